@@ -1,0 +1,175 @@
+//! A battery bench: what a station's application looks like. The battery is a toy model.
+
+use bitbus::files::FileStore;
+use bitbus::sim::SimPort;
+use bitbus::time::WallClock;
+use bitbus::{Address, ConfigError, Station};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+use tokio::time::sleep;
+
+/// The command that returns a status block of `name=value` lines.
+pub const STATUS: u8 = 0x10;
+const CELLS: usize = 20;
+const STEP: Duration = Duration::from_millis(100);
+/// The first cycle is short, so that records come soon.
+const STEPS: [u32; 2] = [25, 200];
+const REST_STEPS: u32 = 50;
+const ROWS_IN_A_RECORD: u32 = 12;
+
+pub fn specification_name(address: Address) -> String {
+    format!("battery-{address:02}.spec")
+}
+
+pub fn specification(address: Address) -> String {
+    format!("type=NiCd\ncharge_amps={}\n", 8 + address.get() % 4 * 2)
+}
+
+/// The value of `name` among `name=value` lines.
+pub fn field<'a>(text: &'a str, name: &str) -> Option<&'a str> {
+    text.lines()
+        .filter_map(|line| line.split_once('='))
+        .find(|(key, _)| key.trim() == name)
+        .map(|(_, value)| value.trim())
+}
+
+struct Battery {
+    phase: &'static str,
+    cycle: u32,
+    /// 0 when empty, 1 when full.
+    charge: f64,
+    set_amps: f64,
+    amps: f64,
+    celsius: f64,
+    random: fastrand::Rng,
+}
+
+impl Battery {
+    fn volts(&self) -> f64 {
+        CELLS as f64 * (1.15 + 0.25 * self.charge) + 0.05 * self.amps
+    }
+
+    fn step(&mut self, charge: f64, charging: bool) {
+        self.charge = charge;
+        self.amps = if charging { self.set_amps + 0.1 * (self.random.f64() - 0.5) } else { 0.0 };
+        self.celsius += 0.02 * (22.0 + 0.9 * self.amps - self.celsius);
+    }
+
+    fn status(&self, station: &Station) -> String {
+        let clock = if station.clock().synchronised { "set" } else { "unset" };
+        let summary = format!(
+            "bench={:02}\nphase={}\nclock={clock}\ncycle={}\ncharge={:.0}\nvolts={:.2}\namps={:.2}\ncelsius={:.1}\n",
+            station.address(),
+            self.phase,
+            self.cycle,
+            100.0 * self.charge,
+            self.volts(),
+            self.amps,
+            self.celsius
+        );
+        let cell = |cell: usize| {
+            format!(
+                "cell_{cell:02}_volts=+{:.5}\n",
+                self.volts() / CELLS as f64 + 0.002 * (cell as f64).sin()
+            )
+        };
+        summary + &(1..=CELLS).map(cell).collect::<String>()
+    }
+}
+
+#[derive(Clone)]
+struct Bench(Arc<Mutex<Battery>>);
+
+impl Bench {
+    fn battery(&self) -> MutexGuard<'_, Battery> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    async fn work(self, station: Station) {
+        self.fetch_specification(&station).await;
+        self.battery().phase = "setting clock";
+        while !station.clock().synchronised {
+            sleep(STEP).await;
+        }
+        for steps in STEPS.into_iter().chain(std::iter::repeat(STEPS[1])) {
+            let record = self.charge(&station, steps).await;
+            if let Err(error) = station.save_record("charge.csv", record.as_bytes()).await {
+                tracing::warn!("bench {} cannot save its record: {error}", station.address());
+            }
+            self.battery().phase = "resting";
+            for step in (0..REST_STEPS).rev() {
+                self.battery().step(f64::from(step) / f64::from(REST_STEPS), false);
+                sleep(STEP).await;
+            }
+        }
+    }
+
+    async fn fetch_specification(&self, station: &Station) {
+        loop {
+            if let Ok(bytes) = station.fetch(&specification_name(station.address())).await {
+                let amps = field(&String::from_utf8_lossy(&bytes), "charge_amps")
+                    .and_then(|text| text.parse().ok());
+                if let Some(amps) = amps.filter(|amps| (0.0..=20.0).contains(amps)) {
+                    return self.battery().set_amps = amps;
+                }
+                self.battery().phase = "bad spec";
+            }
+            sleep(Duration::from_secs(1)).await;
+        }
+    }
+
+    /// Runs one cycle and returns its record.
+    async fn charge(&self, station: &Station, steps: u32) -> String {
+        self.battery().phase = "charging";
+        self.battery().cycle += 1;
+        let mut record = "bench,seconds,volts,amps,celsius\n".to_owned();
+        for step in 1..=steps {
+            sleep(STEP).await;
+            let mut battery = self.battery();
+            battery.step(f64::from(step) / f64::from(steps), true);
+            if step % (steps / ROWS_IN_A_RECORD) == 0 {
+                let seconds = (STEP * step).as_secs_f64();
+                record += &format!(
+                    "{},{seconds:.1},{:.3},{:.3},{:.2}\n",
+                    station.address(),
+                    battery.volts(),
+                    battery.amps,
+                    battery.celsius
+                );
+            }
+        }
+        record
+    }
+}
+
+pub fn start(
+    address: Address,
+    files: FileStore,
+    port: SimPort,
+    clock: &WallClock,
+    seed: u32,
+) -> Result<(), ConfigError> {
+    let random = fastrand::Rng::with_seed(u64::from(seed) << 8 | u64::from(address.get()));
+    let battery = Battery {
+        phase: "fetching spec",
+        cycle: 0,
+        charge: 0.0,
+        set_amps: 0.0,
+        amps: 0.0,
+        celsius: 22.0,
+        random,
+    };
+    let bench = Bench(Arc::new(Mutex::new(battery)));
+    let asked = bench.clone();
+    let station = Station::builder(address)
+        .name("bench")
+        .files(files)
+        // Each bench wakes up some minutes behind, so that there is something to set.
+        .clock(WallClock::simulated(clock.now() - Duration::from_secs(97) * address.get().into()))
+        .on_query(STATUS, move |command| {
+            std::future::ready(Ok(asked.battery().status(command.station()).into_bytes()))
+        })
+        .start(port)?;
+    tokio::spawn(bench.work(station));
+    Ok(())
+}

@@ -1,0 +1,108 @@
+//! The paper's laboratory on a simulated bus, written against the public API alone.
+
+mod bench;
+mod display;
+mod faults;
+
+use crate::output::Output;
+use crate::parse;
+use bitbus::files::FileStore;
+use bitbus::sim::{PowerSwitch, SimBus};
+use bitbus::time::WallClock;
+use bitbus::{Address, Master};
+use clap::Args;
+use std::path::PathBuf;
+use std::time::{Duration, UNIX_EPOCH};
+use tokio::time::sleep;
+
+const BENCHES: usize = 10;
+const BIT_RATE: u32 = 2_400_000;
+/// The bench that is switched off now and then.
+const DROPS_OFF: u8 = 3;
+/// Simulated time begins at 2026-01-01, so that a replay names its records alike.
+const SIMULATED_START: Duration = Duration::from_secs(1_767_225_600);
+
+#[derive(Args)]
+pub struct DemoArgs {
+    /// Stop after this long [default: at Ctrl-C]
+    #[arg(long, value_name = "N", value_parser = parse::duration)]
+    seconds: Option<Duration>,
+    /// Where the archive, the library and the benches' files go
+    #[arg(long, default_value = "bitbus-demo")]
+    dir: PathBuf,
+    /// Run as fast as possible on a simulated clock, so that the same seed replays exactly
+    #[arg(long, requires = "seconds")]
+    pub simulated_time: bool,
+    #[command(flatten)]
+    faults: faults::FaultArgs,
+}
+
+impl DemoArgs {
+    /// Disks finish in no fixed order, so a replay keeps its files in memory.
+    fn store(&self, name: &str) -> anyhow::Result<FileStore> {
+        Ok(if self.simulated_time {
+            FileStore::in_memory()
+        } else {
+            FileStore::open(self.dir.join(name))?
+        })
+    }
+}
+
+pub async fn run(
+    args: DemoArgs,
+    output: Output,
+    stop: impl Future<Output = ()>,
+) -> anyhow::Result<()> {
+    let seed = args.faults.seed;
+    let bus = SimBus::new(BIT_RATE).with_seed(seed.into()).with_faults(args.faults.faults());
+    let clock = if args.simulated_time {
+        WallClock::simulated(UNIX_EPOCH + SIMULATED_START)
+    } else {
+        WallClock::system()
+    };
+    let (archive, library) = (args.store("archive")?, args.store("library")?);
+    let addresses = Address::all().take(BENCHES);
+
+    for address in addresses.clone() {
+        // A specification that the user has edited stays.
+        library
+            .put_new(&bench::specification_name(address), bench::specification(address).as_bytes())
+            .await?;
+        let port = bus.port();
+        if address.get() == DROPS_OFF {
+            tokio::spawn(switch_off_now_and_then(port.power_switch()));
+        }
+        bench::start(address, args.store(&format!("stations/{address}"))?, port, &clock, seed)?;
+    }
+    let master = Master::builder()
+        .stations(addresses)
+        .archive(archive.clone())
+        .library(library)
+        .clock(clock)
+        .seed(seed)
+        .start(output.trace(bus.port()))?;
+
+    let mut display = display::Display::new(&master, &args.dir, output, args.simulated_time);
+    tokio::select! {
+        biased;
+        () = stop => {}
+        () = sleep(args.seconds.unwrap_or(Duration::MAX)) => {}
+        result = display.run() => result?,
+    }
+    display.finish(bus.stats())?;
+    master.shutdown().await;
+    if args.simulated_time {
+        let on_disk = FileStore::open(args.dir.join("archive"))?;
+        for file in archive.list("").await? {
+            on_disk.put_new(&file.name, &archive.get(&file.name).await?).await?;
+        }
+    }
+    Ok(())
+}
+
+async fn switch_off_now_and_then(power: PowerSwitch) {
+    for (seconds, on) in [(7, false), (3, true), (20, true)].into_iter().cycle() {
+        sleep(Duration::from_secs(seconds)).await;
+        power.set(on);
+    }
+}

@@ -1,0 +1,75 @@
+//! The `bitbus` program.
+
+mod demo;
+mod line_args;
+mod master;
+mod one_shot;
+mod outcome;
+mod output;
+mod parse;
+mod report;
+mod station;
+mod stop;
+
+use clap::{Parser, Subcommand};
+use output::Output;
+use std::process::ExitCode;
+use std::time::Duration;
+
+/// Distributed lab control over RS-485 or TCP: one master and up to 250 stations.
+///
+/// Try `bitbus demo` first: it needs no hardware.
+#[derive(Parser)]
+#[command(name = "bitbus", version, max_term_width = 100, after_help = outcome::EXIT_CODES)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+    /// Print results as JSON, for programs
+    #[arg(long, global = true)]
+    json: bool,
+    /// Show every frame, decoded, on standard error
+    #[arg(short, long, global = true, action = clap::ArgAction::Count)]
+    verbose: u8,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run ten battery benches and their master on a simulated bus
+    Demo(demo::DemoArgs),
+    /// Be a station that keeps files and records in a directory
+    Station(station::StationArgs),
+    /// Be the master: poll stations, give them time and files, archive their records
+    Master(master::MasterArgs),
+    #[command(flatten)]
+    OneShot(one_shot::OneShot),
+}
+
+fn main() -> ExitCode {
+    let Arguments { command, json, verbose } = Arguments::parse();
+    let output = Output { json, verbose: verbose > 0 };
+    match run(command, output) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => outcome::report(&error, output),
+    }
+}
+
+fn run(command: Command, output: Output) -> anyhow::Result<()> {
+    let is_service = matches!(command, Command::Station(_) | Command::Master(_));
+    output.start_logging(is_service);
+    let paused = matches!(&command, Command::Demo(demo) if demo.simulated_time);
+    // One thread is enough for any line, and disks have their own.
+    let runtime =
+        tokio::runtime::Builder::new_current_thread().enable_all().start_paused(paused).build()?;
+    let result = runtime.block_on(async {
+        let stop = stop::on_signal()?;
+        match command {
+            Command::Demo(args) => demo::run(args, output, stop).await,
+            Command::Station(args) => station::run(args, output, stop).await,
+            Command::Master(args) => master::run(args, output, stop).await,
+            Command::OneShot(command) => one_shot::run(command, output, stop).await,
+        }
+    });
+    // A stalled disk must not keep the program from ending. Every write is safe to interrupt.
+    runtime.shutdown_timeout(Duration::from_secs(1));
+    result
+}

@@ -1,0 +1,56 @@
+//! Progress bars on standard error. They draw nothing unless that is a terminal.
+
+use crate::output::Output;
+use bitbus::master::{LinkInfo, StationHandle, StationList};
+use bitbus::{Address, Error, Master};
+use indicatif::{ProgressBar, ProgressStyle};
+
+/// Clears its bar when dropped.
+pub struct Bar(ProgressBar);
+
+impl Bar {
+    fn new(template: &str, output: Output) -> Self {
+        // Frames would be printed over it.
+        let bar = if output.verbose { ProgressBar::hidden() } else { ProgressBar::no_length() };
+        Self(bar.with_style(
+            ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()),
+        ))
+    }
+}
+
+impl Drop for Bar {
+    fn drop(&mut self) {
+        self.0.finish_and_clear();
+    }
+}
+
+pub fn transfer(station: StationHandle, output: Output) -> (StationHandle, Bar) {
+    let bar = Bar::new("{wide_bar} {bytes}/{total_bytes} {bytes_per_sec} {eta}", output);
+    let shown = bar.0.clone();
+    let station = station.with_progress(move |progress| {
+        let is_first = shown.length().is_none();
+        shown.set_length(progress.total);
+        shown.set_position(progress.done);
+        if is_first {
+            // What an earlier try transferred says nothing about the speed.
+            shown.reset_eta();
+        }
+    });
+    (station, bar)
+}
+
+pub async fn scan(
+    master: &Master,
+    stations: StationList,
+    output: Output,
+) -> Result<Vec<(Address, LinkInfo)>, Error> {
+    let bar = Bar::new("{wide_bar} {pos}/{len} addresses {msg}", output);
+    bar.0.set_length(stations.addresses().len() as u64);
+    let mut found = Vec::new();
+    for address in stations {
+        found.extend(master.scan([address]).await?);
+        bar.0.set_message(format!("{} found", found.len()));
+        bar.0.inc(1);
+    }
+    Ok(found)
+}

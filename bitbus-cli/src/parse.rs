@@ -1,0 +1,49 @@
+//! Values as people type them.
+
+use std::time::Duration;
+
+const LONGEST: Duration = Duration::from_secs(366 * 24 * 3600);
+
+/// Bytes given as hex.
+#[derive(Clone, Default)]
+pub struct Hex(pub Vec<u8>);
+
+/// `0a0b`, `0A 0B`, `0a:0b` or `0x0a,0x0b`.
+pub fn hex(text: &str) -> Result<Hex, String> {
+    let groups = text.split(|c: char| c.is_whitespace() || c == ':' || c == ',');
+    let bytes = groups.map(|group| hex::decode(strip_hex_prefix(group).unwrap_or(group)));
+    let bytes: Result<Vec<_>, _> = bytes.collect();
+    bytes
+        .map(|bytes| Hex(bytes.concat()))
+        .map_err(|_| "write two hex digits for each byte, as in 01ff".to_owned())
+}
+
+/// Decimal, or hexadecimal after `0x`.
+pub fn function(text: &str) -> Result<u8, String> {
+    strip_hex_prefix(text)
+        .map_or_else(|| text.parse(), |digits| u8::from_str_radix(digits, 16))
+        .map_err(|_| "a function is 0 to 255, or 0x00 to 0xff".to_owned())
+}
+
+/// A number of seconds, or a time with its unit.
+pub fn duration(text: &str) -> Result<Duration, String> {
+    let seconds =
+        text.trim().parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    seconds
+        .or_else(|| humantime::parse_duration(text.trim()).ok())
+        .filter(|duration| *duration <= LONGEST)
+        .ok_or_else(|| "write seconds, or a time such as 100ms or 2m, of at most a year".to_owned())
+}
+
+/// `0.05`, `1e-4` or `5%`.
+pub fn chance(text: &str) -> Result<f64, String> {
+    let (number, scale) = text.strip_suffix('%').map_or((text, 1.0), |number| (number, 100.0));
+    let chance = number.trim().parse().map(|number: f64| number / scale).ok();
+    chance
+        .filter(|chance| (0.0..=1.0).contains(chance))
+        .ok_or_else(|| "write a chance from 0 to 1, or 0% to 100%".to_owned())
+}
+
+fn strip_hex_prefix(text: &str) -> Option<&str> {
+    text.strip_prefix("0x").or_else(|| text.strip_prefix("0X"))
+}

@@ -1,0 +1,162 @@
+//! Task 10: what two of our nodes do once a hello has shown that both can.
+//!
+//! An order or reply of up to a segment's size travels as a run of fragments under a tag, with no
+//! answer between them and no object on the station. The source task names the operation. The
+//! command or response byte holds the tag, and says whether more follows. The last fragment ends
+//! with a CRC-32 that is tied to the link and to the message's place in it.
+
+mod receiver;
+mod sender;
+
+pub use receiver::{Assembled, Receiver};
+pub use sender::{Sender, Withdrawn};
+
+use crate::fields::{Fields, Malformed, Put};
+use crate::function::MAX_SEGMENT;
+use crate::message::BufferSize;
+
+/// The task of the extensions.
+pub const TASK: u8 = 10;
+/// How many orders can await their replies at once.
+pub const TAGS: usize = 64;
+/// The tag's bits in the command or response byte.
+pub const TAG_MASK: u8 = 0x3f;
+/// Set in the command or response byte of every fragment but the last.
+pub const MORE: u8 = 0x40;
+/// The size of the CRC-32.
+pub const CHECK_BYTES: usize = 4;
+/// A segment, and the fields that say where it goes.
+const MAX_MESSAGE: usize = MAX_SEGMENT + 4;
+const VERSION: u8 = 1;
+const MAGIC: [u8; 2] = *b"bb";
+
+/// Who goes first on the line.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Priority {
+    /// Waits only for the turn in progress, and for other urgent work.
+    Urgent,
+    /// Commands, unless said otherwise.
+    #[default]
+    Normal,
+    /// File transfers. They share what is left, and are never shut out by normal work.
+    Bulk,
+}
+
+impl Priority {
+    /// From the first served to the last.
+    pub const ALL: [Self; 3] = [Self::Urgent, Self::Normal, Self::Bulk];
+}
+
+/// What an order on task 10 asks for. Its value is the source task.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Operation {
+    /// Agrees on buffer and window. One plain message each way.
+    Hello = 0,
+    /// A closed-loop command.
+    Command,
+    /// The same, whose reply goes ahead of others.
+    UrgentCommand,
+    /// The same, whose reply goes behind others.
+    BulkCommand,
+    /// An open-loop command. The reply says only that it was taken.
+    OpenLoop,
+    /// Reads any part of a segment.
+    Read,
+    /// Writes any part of a segment.
+    Write,
+    /// Asks for the station's uptime, to compare clocks.
+    Mark,
+    /// Drops the fragments so far under this tag.
+    Cancel,
+}
+
+const OPERATIONS: [(Operation, &str); 9] = [
+    (Operation::Hello, "hello"),
+    (Operation::Command, "command"),
+    (Operation::UrgentCommand, "urgent command"),
+    (Operation::BulkCommand, "bulk command"),
+    (Operation::OpenLoop, "open-loop command"),
+    (Operation::Read, "read segment"),
+    (Operation::Write, "write segment"),
+    (Operation::Mark, "time mark"),
+    (Operation::Cancel, "cancel"),
+];
+
+impl Operation {
+    /// Reads a source task.
+    pub fn from_code(code: u8) -> Option<Self> {
+        OPERATIONS.get(usize::from(code)).map(|entry| entry.0)
+    }
+
+    /// The operation in words.
+    pub fn name(self) -> &'static str {
+        OPERATIONS[self as usize].1
+    }
+
+    /// The closed-loop command of this priority.
+    pub fn command(priority: Priority) -> Self {
+        match priority {
+            Priority::Urgent => Self::UrgentCommand,
+            Priority::Normal => Self::Command,
+            Priority::Bulk => Self::BulkCommand,
+        }
+    }
+
+    /// The place of this operation's reply among the station's others.
+    pub fn reply_priority(self) -> Priority {
+        match self {
+            Self::UrgentCommand | Self::Mark => Priority::Urgent,
+            Self::BulkCommand => Priority::Bulk,
+            _ => Priority::Normal,
+        }
+    }
+}
+
+/// The master's offer, and the station's answer with the smaller of each figure.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Hello {
+    /// The largest message.
+    pub buffer: BufferSize,
+    /// Frames a turn.
+    pub window: u8,
+    /// Differs from link to link, and is repeated in the answer.
+    pub nonce: u32,
+}
+
+#[allow(missing_docs, reason = "a pair of conversions")]
+impl Hello {
+    pub fn to_bytes(self) -> Vec<u8> {
+        MAGIC.to_vec().u8(VERSION).u8(self.buffer.get()).u8(self.window).u32(self.nonce)
+    }
+
+    /// A later version may append fields, and is answered with version 1.
+    pub fn parse(bytes: &[u8]) -> Result<Self, Malformed> {
+        let mut fields = Fields(bytes);
+        if fields.array()? != MAGIC || fields.u8()? < VERSION {
+            return Err(Malformed);
+        }
+        let buffer = BufferSize::new(fields.u8()?).map_err(|_| Malformed)?;
+        Ok(Self {
+            buffer,
+            window: fields.u8()?.clamp(1, bitbus_sdlc::link::MAX_WINDOW),
+            nonce: fields.u32()?,
+        })
+    }
+}
+
+/// Makes the checks of one direction of one link. Since each differs from the last, a message
+/// that is repeated, skipped or left over from another link fails its check.
+struct Seal {
+    serial: u32,
+}
+
+impl Seal {
+    fn next(&mut self, operation: Operation, tag: u8, bytes: &[u8]) -> [u8; CHECK_BYTES] {
+        let mut crc = crc32fast::Hasher::new();
+        crc.update(&[operation as u8, tag]);
+        crc.update(bytes);
+        let check = crc.finalize() ^ self.serial;
+        self.serial = self.serial.wrapping_add(1);
+        check.to_le_bytes()
+    }
+}

@@ -1,0 +1,113 @@
+use crate::function::MAX_SEGMENT;
+use crate::{Cause, Error, HandlerResult, Refusal, printable};
+use std::fmt;
+
+/// A handler's "no": a result byte other than 0, and a body that usually says why.
+///
+/// `?` turns any error into one with the code [`FAILED`](Self::FAILED).
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Failure {
+    code: u8,
+    body: Vec<u8>,
+}
+
+impl Failure {
+    /// The first of the application's codes, 0x01 to 0xDF.
+    pub const FAILED: u8 = 0x01;
+    /// Nobody handles the function.
+    pub const UNKNOWN_FUNCTION: u8 = 0xe0;
+    /// The arguments make no sense.
+    pub const BAD_ARGUMENTS: u8 = 0xe1;
+    /// Too much is running already. The handler was not started.
+    pub const BUSY: u8 = 0xe2;
+    /// The station is read-only.
+    pub const READ_ONLY: u8 = 0xe3;
+    /// The handler began but panicked, overran its time or gave a reply that could not be sent.
+    /// Callers see this as [`Error::Unknown`].
+    pub const UNFINISHED: u8 = 0xe4;
+    /// There is no such file or point.
+    pub const NOT_FOUND: u8 = 0xe5;
+    /// The disk failed or is full.
+    pub const STORAGE: u8 = 0xe6;
+    /// The name is not allowed.
+    pub const BAD_NAME: u8 = 0xe7;
+    /// The file or the list of points is not what the caller took it for.
+    pub const CHANGED: u8 = 0xe8;
+    /// The disk is still working; the body is a ticket to wait with.
+    pub(crate) const WORKING: u8 = 0xe9;
+    /// The master's clock is not set.
+    pub const CLOCK_UNSET: u8 = 0xea;
+
+    /// A failure with the given code. 0 means success, so it is taken as [`FAILED`](Self::FAILED).
+    pub fn new(code: u8, body: impl Into<Vec<u8>>) -> Self {
+        Self { code: code.max(Self::FAILED), body: body.into() }
+    }
+
+    /// The result byte.
+    pub fn code(&self) -> u8 {
+        self.code
+    }
+
+    /// What followed it.
+    pub fn body(&self) -> &[u8] {
+        &self.body
+    }
+
+    /// The body as text that is safe to print, or else as hex.
+    pub fn text(&self) -> String {
+        match str::from_utf8(&self.body) {
+            Ok(text) => printable(&text.chars().take(500).collect::<String>()),
+            Err(_) => hex::encode(&self.body[..self.body.len().min(250)]),
+        }
+    }
+}
+
+impl<E: std::error::Error + 'static> From<E> for Failure {
+    fn from(error: E) -> Self {
+        let malformed =
+            std::any::TypeId::of::<E>() == std::any::TypeId::of::<crate::fields::Malformed>();
+        Self::new(if malformed { Self::BAD_ARGUMENTS } else { Self::FAILED }, error.to_string())
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.body.is_empty() {
+            write!(f, "result {:#04x}", self.code)
+        } else {
+            write!(f, "{} (result {:#04x})", self.text(), self.code)
+        }
+    }
+}
+
+/// A result byte and a body.
+pub fn encode_reply(result: HandlerResult) -> Vec<u8> {
+    let (code, mut body) = match result {
+        Ok(body) => (0, body),
+        Err(failure) => (failure.code, failure.body),
+    };
+    if body.len() >= MAX_SEGMENT {
+        let text = format!(
+            "the reply has {} bytes, over the limit of {}: send it as a file",
+            body.len(),
+            MAX_SEGMENT - 1
+        );
+        return encode_reply(Err(Failure::new(Failure::UNFINISHED, text)));
+    }
+    body.insert(0, code);
+    body
+}
+
+/// The body of a reply, or what its result byte says went wrong.
+pub fn decode_reply(mut reply: Vec<u8>) -> Result<Vec<u8>, Error> {
+    if reply.is_empty() {
+        return Err(Error::Unknown(Cause::BadReply));
+    }
+    match reply.remove(0) {
+        0 => Ok(reply),
+        code @ Failure::UNFINISHED => {
+            Err(Error::Unknown(Cause::Unfinished(Failure::new(code, reply))))
+        }
+        code => Err(Error::Refused(Refusal::Failure(Failure::new(code, reply)))),
+    }
+}

@@ -1,0 +1,72 @@
+use crate::{Error, Failure, printable};
+use std::io;
+
+/// Why a file operation failed. Nothing is half-written: a transfer can simply be tried again.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum FileError {
+    /// There is no such file, at this end or the other.
+    #[error("{0}")]
+    NotFound(String),
+    /// The name is not allowed.
+    #[error("{0}")]
+    BadName(String),
+    /// The content does not match its hash.
+    #[error("{0}")]
+    Changed(String),
+    /// The disk at this end failed.
+    #[error("{}: {error}", printable(name))]
+    Storage {
+        /// The file concerned.
+        name: String,
+        /// What the system said.
+        error: io::Error,
+    },
+    /// The bus failed, or the other end refused for another reason, such as its disk.
+    #[error(transparent)]
+    Remote(Error),
+}
+
+impl FileError {
+    pub(super) fn storage(name: &str, error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::NotFound => Self::NotFound(format!(
+                "there is no file {name:?}: check the name against a listing"
+            )),
+            _ => Self::Storage { name: name.to_owned(), error },
+        }
+    }
+
+    pub(super) fn changed(name: &str) -> Self {
+        Self::Changed(format!(
+            "{name:?} changed or was damaged on the way: try again once nothing writes to it"
+        ))
+    }
+
+    pub(super) fn into_failure(self) -> Failure {
+        let code = match self {
+            Self::NotFound(_) => Failure::NOT_FOUND,
+            Self::BadName(_) => Failure::BAD_NAME,
+            Self::Changed(_) => Failure::CHANGED,
+            Self::Storage { .. } | Self::Remote(_) => Failure::STORAGE,
+        };
+        Failure::new(code, self.to_string())
+    }
+}
+
+impl From<Error> for FileError {
+    fn from(error: Error) -> Self {
+        match error.failure().map(|failure| (failure.code(), failure.text())) {
+            Some((Failure::NOT_FOUND, text)) => Self::NotFound(text),
+            Some((Failure::BAD_NAME, text)) => Self::BadName(text),
+            Some((Failure::CHANGED, text)) => Self::Changed(text),
+            _ => Self::Remote(error),
+        }
+    }
+}
+
+impl From<crate::fields::Malformed> for FileError {
+    fn from(malformed: crate::fields::Malformed) -> Self {
+        Self::Remote(malformed.into())
+    }
+}

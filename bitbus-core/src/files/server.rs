@@ -1,0 +1,185 @@
+use super::remote::{put_digest, take_digest};
+use super::store::DISK_BLOCK;
+use super::transfer::{Endpoint, Key, Placement};
+use super::{ARCHIVED, FileError, FileStore, RECORDS, check_name};
+use crate::fields::{Fields, Put};
+use crate::internal::lock;
+use crate::{Failure, HandlerResult, service};
+use sha2::{Digest as _, Sha256};
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+use tokio::sync::Semaphore;
+use tokio::task::JoinHandle;
+use tokio::time::Instant;
+
+/// How long the disk may work before the caller is told to ask again.
+const PATIENCE: Duration = Duration::from_secs(5);
+/// How long a result waits for a caller who was told so.
+const KEPT_FOR: Duration = Duration::from_secs(120);
+/// Operations running or waiting to be picked up.
+const MOST_JOBS: usize = 256;
+/// Names in one page of a listing, which then fits in a segment.
+const PAGE: usize = 240;
+
+type Ticket = [u8; 16];
+
+#[derive(Default)]
+struct SlowJobs {
+    issued: u64,
+    by_ticket: BTreeMap<Ticket, (Instant, JoinHandle<HandlerResult>)>,
+}
+
+/// Answers the file functions from a store. However long the disk takes, each call is answered
+/// within seconds: with the result, or with a ticket to wait for it.
+pub struct FileServer {
+    store: FileStore,
+    read_only: bool,
+    running: Arc<Semaphore>,
+    slow: Mutex<SlowJobs>,
+}
+
+impl FileServer {
+    /// With `read_only`, nothing is written or removed, though records can still be collected.
+    pub fn new(store: FileStore, read_only: bool) -> Self {
+        Self {
+            store,
+            read_only,
+            running: Arc::new(Semaphore::new(MOST_JOBS)),
+            slow: Mutex::default(),
+        }
+    }
+
+    /// The store that is served.
+    pub fn store(&self) -> &FileStore {
+        &self.store
+    }
+
+    /// Answers one of [`service::FILES`].
+    pub async fn serve(&self, function: u8, args: Vec<u8>) -> HandlerResult {
+        if self.read_only && (service::FILE_BEGIN..=service::FILE_REMOVE).contains(&function) {
+            return Err(Failure::new(Failure::READ_ONLY, "these files are read-only"));
+        }
+        let (ticket, mut job) = match function {
+            service::FILE_WAIT => self.resume(Fields(&args).array()?)?,
+            _ => self.start(function, args)?,
+        };
+        match tokio::time::timeout(PATIENCE, &mut job).await {
+            Ok(result) => result
+                .unwrap_or_else(|_| Err(Failure::new(Failure::UNFINISHED, "the storage panicked"))),
+            Err(_) => {
+                lock(&self.slow).by_ticket.insert(ticket, (Instant::now(), job));
+                Err(Failure::new(Failure::WORKING, ticket))
+            }
+        }
+    }
+
+    fn resume(&self, ticket: Ticket) -> Result<(Ticket, JoinHandle<HandlerResult>), Failure> {
+        let (_, job) = lock(&self.slow).by_ticket.remove(&ticket).ok_or_else(|| {
+            Failure::new(
+                Failure::CHANGED,
+                "the other end restarted while its disk was working: try again",
+            )
+        })?;
+        Ok((ticket, job))
+    }
+
+    fn start(
+        &self,
+        function: u8,
+        args: Vec<u8>,
+    ) -> Result<(Ticket, JoinHandle<HandlerResult>), Failure> {
+        let mut slow = lock(&self.slow);
+        slow.by_ticket.retain(|_, (since, _)| since.elapsed() < KEPT_FOR);
+        let permit = self
+            .running
+            .clone()
+            .try_acquire_owned()
+            .ok()
+            .filter(|_| slow.by_ticket.len() < MOST_JOBS);
+        let permit = permit.ok_or_else(|| {
+            Failure::new(Failure::BUSY, "the disk is not keeping up: try again later")
+        })?;
+        slow.issued += 1;
+        // The count alone could name another caller's job after a restart.
+        let hash = Sha256::new()
+            .chain_update(slow.issued.to_le_bytes())
+            .chain_update([function])
+            .chain_update(&args[..args.len().min(512)])
+            .finalize();
+        let store = self.store.clone();
+        let job = tokio::spawn(async move {
+            let _permit = permit;
+            perform(&store, function, Fields(&args)).await.map_err(|error| match error {
+                FileError::Remote(_) => {
+                    Failure::new(Failure::BAD_ARGUMENTS, "the arguments are cut short")
+                }
+                error => error.into_failure(),
+            })
+        });
+        Ok((std::array::from_fn(|index| hash[index]), job))
+    }
+}
+
+fn name<'a>(args: &mut Fields<'a>) -> Result<&'a str, FileError> {
+    let name = args.text()?;
+    check_name(name).map(|()| name)
+}
+
+fn writable_name<'a>(args: &mut Fields<'a>) -> Result<&'a str, FileError> {
+    let name = name(args)?;
+    match name.split('/').next() {
+        Some(folder)
+            if folder.eq_ignore_ascii_case(RECORDS) || folder.eq_ignore_ascii_case(ARCHIVED) =>
+        {
+            Err(FileError::BadName(format!(
+                "{folder}/ is kept for the station's own records: choose another name"
+            )))
+        }
+        _ => Ok(name),
+    }
+}
+
+fn count(args: &mut Fields<'_>) -> Result<usize, FileError> {
+    Ok(usize::from(args.u16()?).min(DISK_BLOCK))
+}
+
+async fn perform(
+    store: &FileStore,
+    function: u8,
+    mut args: Fields<'_>,
+) -> Result<Vec<u8>, FileError> {
+    let (args, reply) = (&mut args, Vec::new());
+    match function {
+        service::FILE_OPEN => {
+            let slice = Endpoint::open(store, name(args)?, count(args)?).await?;
+            return Ok(put_digest(reply, slice.digest).bytes(&slice.start));
+        }
+        service::FILE_READ => return store.read(name(args)?, args.u64()?, count(args)?).await,
+        service::FILE_LIST => {
+            let page = store.list_after(args.text()?, args.text()?, PAGE).await?;
+            return Ok(page
+                .iter()
+                .fold(reply, |reply, file| reply.text(&file.name).u64(file.size)));
+        }
+        service::FILE_BEGIN => {
+            return Ok(reply.u64(store.begin(writable_name(args)?, take_digest(args)?).await?));
+        }
+        service::FILE_WRITE => {
+            store.write_block(Key(args.array()?), args.u64()?, args.rest().to_vec()).await?
+        }
+        service::FILE_COMMIT => {
+            drop(store.commit(writable_name(args)?, take_digest(args)?, Placement::Replace).await?)
+        }
+        service::FILE_ABANDON => store.abandon(Key(args.array()?)).await?,
+        service::FILE_REMOVE => {
+            let name = name(args)?;
+            store
+                .remove_if(name, if args.is_empty() { None } else { Some(take_digest(args)?) })
+                .await?;
+        }
+        service::FILE_ARCHIVED => store.mark_archived(name(args)?, take_digest(args)?).await?,
+        _ => return Err(crate::fields::Malformed.into()),
+    }
+    Ok(reply)
+}

@@ -1,0 +1,192 @@
+use super::{Digest, DirectoryStorage, FileError, FileStore, MemoryStorage, Progress};
+use crate::{Cause, Error};
+use async_trait::async_trait;
+use sha2::{Digest as _, Sha256};
+use std::path::Path;
+use std::{fmt, io};
+
+/// Tries in a row that get no further, after which a copy gives up.
+const TRIES: u32 = 3;
+/// The largest file that is fetched into memory.
+const MOST_IN_MEMORY: usize = 256 << 20;
+
+/// Names a partial file. It follows from name and content, so a new try finds what the last left.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Key(pub(super) [u8; 12]);
+
+impl Key {
+    /// The key for this content on its way to this name.
+    pub fn new(name: &str, digest: &Digest) -> Self {
+        let hash = Sha256::new().chain_update(digest.sha256).chain_update(name).finalize();
+        Self(std::array::from_fn(|index| hash[index]))
+    }
+}
+
+impl fmt::Display for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&hex::encode(self.0))
+    }
+}
+
+/// What to do when the name is in use.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Placement {
+    /// Replace the old file.
+    Replace,
+    /// Keep the old file, and give different content a variant of the name.
+    Beside,
+    /// Keep the old file and drop the new.
+    OnlyNew,
+}
+
+/// A file's digest and its first bytes, so that a small file takes one exchange.
+#[allow(missing_docs, reason = "the names say it")]
+pub struct Slice {
+    pub digest: Digest,
+    pub start: Vec<u8>,
+}
+
+/// One end of a copy: a store here, or one across the bus. Every step may safely be repeated.
+#[async_trait]
+pub trait Endpoint: Send + Sync {
+    /// The block size that suits this end.
+    fn block_bytes(&self) -> usize;
+    /// Hashes a file and reads its first `count` bytes.
+    async fn open(&self, name: &str, count: usize) -> Result<Slice, FileError>;
+    /// Reads a part of a file.
+    async fn read_block(&self, name: &str, offset: u64, count: usize)
+    -> Result<Vec<u8>, FileError>;
+    /// Starts or resumes receiving a file, and says how much of it is here.
+    async fn begin(&self, name: &str, digest: Digest) -> Result<u64, FileError>;
+    /// Adds to a partial file.
+    async fn write_block(&self, key: Key, offset: u64, bytes: Vec<u8>) -> Result<(), FileError>;
+    /// Checks the partial file, puts it in place and returns the name that it got.
+    async fn commit(
+        &self,
+        name: &str,
+        digest: Digest,
+        placement: Placement,
+    ) -> Result<String, FileError>;
+    /// Removes a partial file.
+    async fn abandon(&self, key: Key) -> Result<(), FileError>;
+}
+
+/// A file at one end.
+pub type Place<'a> = (&'a dyn Endpoint, &'a str);
+
+/// Hears how far a copy has come.
+pub type Report<'a> = &'a mut (dyn FnMut(Progress) + Send);
+
+/// Copies a file, and returns its digest and the name that it got.
+pub async fn copy(
+    from: Place<'_>,
+    to: Place<'_>,
+    placement: Placement,
+    report: Report<'_>,
+) -> Result<(Digest, String), FileError> {
+    let (mut failures, mut furthest) = (0, 0);
+    loop {
+        let mut reached = 0;
+        let mut watch = |progress: Progress| {
+            reached = progress.done;
+            report(progress);
+        };
+        let error = match try_copy(from, to, placement, &mut watch).await {
+            Ok(copied) => return Ok(copied),
+            Err(error) => error,
+        };
+        match &error {
+            FileError::Remote(
+                Error::NeverSent(Cause::LinkReset)
+                | Error::Unknown(Cause::LinkReset | Cause::NoAnswer),
+            ) => {
+                failures = if reached > furthest { 1 } else { failures + 1 };
+                furthest = furthest.max(reached);
+            }
+            FileError::Changed(_) => failures += 1,
+            _ => return Err(error),
+        }
+        if failures >= TRIES {
+            return Err(error);
+        }
+    }
+}
+
+async fn try_copy(
+    (source, from): Place<'_>,
+    (sink, to): Place<'_>,
+    placement: Placement,
+    report: Report<'_>,
+) -> Result<(Digest, String), FileError> {
+    let block_bytes = source.block_bytes().min(sink.block_bytes());
+    let Slice { digest, mut start } = source.open(from, block_bytes).await?;
+    let key = Key::new(to, &digest);
+    let mut done = sink.begin(to, digest).await?;
+    report(Progress { done, total: digest.size });
+    while done < digest.size {
+        let count = (digest.size - done).min(block_bytes as u64) as usize;
+        let mut block = if done == 0 {
+            std::mem::take(&mut start)
+        } else {
+            source.read_block(from, done, count).await?
+        };
+        block.truncate(count);
+        if block.is_empty() {
+            sink.abandon(key).await?;
+            return Err(FileError::changed(from));
+        }
+        let offset = done;
+        done += block.len() as u64;
+        sink.write_block(key, offset, block).await?;
+        report(Progress { done, total: digest.size });
+    }
+    Ok((digest, sink.commit(to, digest, placement).await?))
+}
+
+/// The name under which `store` holds this content safely on disk, if it does.
+pub async fn find_durable(
+    store: &FileStore,
+    name: &str,
+    digest: &Digest,
+) -> Result<Option<String>, FileError> {
+    store.find_durable(name, digest).await
+}
+
+/// A user's own file as one end of a copy: its folder, and its name there.
+pub async fn local_file(path: &Path) -> Result<(FileStore, String), FileError> {
+    let (shown, path) = (path.display().to_string(), path.to_owned());
+    let open = move || {
+        let path = path.canonicalize().or_else(|_| std::path::absolute(&path))?;
+        if path.metadata().is_ok_and(|metadata| !metadata.is_file()) {
+            return Err(io::Error::other(
+                "this is a folder, a pipe or a device: name a regular file",
+            ));
+        }
+        let (Some(folder), Some(name)) =
+            (path.parent(), path.file_name().and_then(|name| name.to_str()))
+        else {
+            return Err(io::Error::other("its name is not UTF-8: rename it"));
+        };
+        Ok((FileStore::unmarked(DirectoryStorage::open(folder)?), name.to_owned()))
+    };
+    let opened = tokio::task::spawn_blocking(open).await.unwrap_or_else(|error| Err(error.into()));
+    opened.map_err(|error| FileError::Storage { name: shown, error })
+}
+
+/// Copies a file into memory. It may have up to 256 MiB.
+pub async fn fetch_bytes(from: Place<'_>, report: Report<'_>) -> Result<Vec<u8>, FileError> {
+    let scratch = FileStore::unmarked(MemoryStorage::new(MOST_IN_MEMORY));
+    copy(from, (&scratch, from.1), Placement::Replace, report).await?;
+    scratch.read_block(from.1, 0, usize::MAX).await
+}
+
+/// Copies bytes into a file.
+pub async fn send_bytes(
+    content: &[u8],
+    to: Place<'_>,
+    report: Report<'_>,
+) -> Result<Digest, FileError> {
+    let scratch = FileStore::unmarked(MemoryStorage::new(usize::MAX));
+    scratch.put(to.1, content).await?;
+    Ok(copy((&scratch, to.1), to, Placement::Replace, report).await?.0)
+}

@@ -1,0 +1,128 @@
+use crate::function::MAX_SEGMENT;
+use crate::{Cause, ConfigError, Error, Failure, service};
+use futures_util::FutureExt;
+use std::collections::BTreeMap;
+use std::future::poll_fn;
+use std::panic::AssertUnwindSafe;
+use std::pin::{Pin, pin};
+use std::task::Poll;
+use std::time::Duration;
+
+/// The body of a successful reply, or why there is none.
+pub type HandlerResult = Result<Vec<u8>, Failure>;
+
+/// A future that can be stored.
+pub type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
+
+/// A command as a station's handler sees it, or a request as the master's does.
+#[derive(Clone, Debug)]
+pub struct Call<S> {
+    station: S,
+    function: u8,
+    args: Vec<u8>,
+}
+
+impl<S> Call<S> {
+    /// A call made directly, as when testing a handler.
+    pub fn new(station: S, function: u8, args: Vec<u8>) -> Self {
+        Self { station, function, args }
+    }
+
+    /// The station that runs the command, or that made the request.
+    pub fn station(&self) -> &S {
+        &self.station
+    }
+
+    /// The function code.
+    pub fn function(&self) -> u8 {
+        self.function
+    }
+
+    /// The bytes after the function code.
+    pub fn args(&self) -> &[u8] {
+        &self.args
+    }
+
+    /// The bytes after the function code.
+    pub fn into_args(self) -> Vec<u8> {
+        self.args
+    }
+}
+
+/// A function code and its arguments, if they fit in a segment.
+pub fn join_call(function: u8, args: &[u8]) -> Result<Vec<u8>, Error> {
+    if args.len() >= MAX_SEGMENT {
+        return Err(Error::NeverSent(Cause::TooLarge { size: args.len(), limit: MAX_SEGMENT - 1 }));
+    }
+    Ok([&[function], args].concat())
+}
+
+type Handler<S> = Box<dyn Fn(Call<S>) -> BoxFuture<HandlerResult> + Send + Sync>;
+
+/// Handlers by function code.
+pub struct Handlers<S>(BTreeMap<u8, Handler<S>>);
+
+impl<S> Default for Handlers<S> {
+    fn default() -> Self {
+        Self(BTreeMap::new())
+    }
+}
+
+impl<S> Handlers<S> {
+    /// Adds an application's handler.
+    pub fn add<F>(
+        &mut self,
+        function: u8,
+        handler: impl Fn(Call<S>) -> F + Send + Sync + 'static,
+    ) -> Result<(), ConfigError>
+    where
+        F: Future<Output = HandlerResult> + Send + 'static,
+    {
+        if !service::APPLICATION.contains(&function) {
+            return Err(ConfigError::new(format!(
+                "function {function:#04x} is the framework's: use 0x01 to 0xdf"
+            )));
+        }
+        match self.0.insert(function, Box::new(move |call| Box::pin(handler(call)))) {
+            Some(_) => Err(ConfigError::new(format!(
+                "function {function:#04x} has two handlers: remove one"
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    /// Whether `function` has a handler.
+    pub fn has(&self, function: u8) -> bool {
+        self.0.contains_key(&function)
+    }
+
+    /// Runs the handler for `call`. Echo needs none.
+    pub async fn run(&self, call: Call<S>, limit: Duration) -> HandlerResult {
+        match self.0.get(&call.function) {
+            Some(handler) => guarded(async { handler(call).await }, limit).await?,
+            None if call.function == service::ECHO => Ok(call.args),
+            None => Err(Failure::new(
+                Failure::UNKNOWN_FUNCTION,
+                format!("no handler for function {:#04x}", call.function),
+            )),
+        }
+    }
+}
+
+/// Runs an application's code so that a panic or a hang fails this call only.
+pub async fn guarded<T>(work: impl Future<Output = T>, limit: Duration) -> Result<T, Failure> {
+    let mut work = pin!(AssertUnwindSafe(work).catch_unwind());
+    // Most handlers finish at once and need no timer.
+    let outcome = match poll_fn(|cx| Poll::Ready(work.as_mut().poll(cx))).await {
+        Poll::Ready(outcome) => outcome,
+        Poll::Pending => tokio::time::timeout(limit, work).await.map_err(|_| {
+            Failure::new(
+                Failure::UNFINISHED,
+                format!("the handler was stopped after {limit:?}: raise `handler_timeout`"),
+            )
+        })?,
+    };
+    outcome.map_err(|_| {
+        Failure::new(Failure::UNFINISHED, "the handler panicked: see the log at its end")
+    })
+}

@@ -1,0 +1,63 @@
+//! What bitbus masters and stations share, from the frame upwards:
+//!
+//! - [`message`]: the 7-byte-header message in a frame's information field.
+//! - [`rac`] and [`function`]: remote access and control, and the nine functions on tasks 1 to 9.
+//! - [`objects`]: the segments and mailboxes that those functions work on.
+//! - [`Call`], [`Failure`] and [`Error`]: commands and requests, and what became of them.
+//! - [`files`] and [`time`]: the services built on commands and requests.
+
+mod alarm;
+mod describe;
+mod error;
+mod extension;
+mod failure;
+mod fields;
+pub mod files;
+pub mod function;
+mod handler;
+pub mod message;
+pub mod objects;
+pub mod rac;
+mod service;
+mod sync;
+mod text;
+pub mod time;
+
+pub use describe::{describe_frame, describe_message, printable};
+pub use error::{Cause, ConfigError, Error, Refusal};
+pub use extension::Priority;
+pub use failure::Failure;
+pub use handler::{Call, HandlerResult};
+
+/// Shared by the other bitbus crates, and not part of the public API.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::alarm::Alarm;
+    pub use crate::failure::{decode_reply, encode_reply};
+    pub use crate::fields::{Fields, Malformed, Put};
+    pub use crate::files::{remote::*, server::FileServer, transfer::*};
+    pub use crate::handler::{BoxFuture, Handlers, guarded, join_call};
+    pub use crate::objects::{loan::*, table::Purpose};
+    pub use crate::text::read_text;
+    pub use crate::time::wire::*;
+
+    /// The messages of task 10.
+    pub mod extension {
+        pub use crate::extension::*;
+    }
+
+    /// The framework's function codes.
+    pub mod service {
+        pub use crate::service::*;
+    }
+
+    /// Locks a mutex whose data stays sound even if a holder panicked.
+    pub fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+        mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+    }
+
+    /// `time`, cut to a length that can safely be added to any instant.
+    pub fn bounded(time: std::time::Duration) -> std::time::Duration {
+        time.min(std::time::Duration::from_secs(10 * 365 * 24 * 3600))
+    }
+}

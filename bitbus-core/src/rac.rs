@@ -1,0 +1,149 @@
+//! Remote access and control: the commands of task 0.
+
+use crate::fields::{Fields, Malformed};
+use crate::message::BufferSize;
+
+/// The task that takes these commands.
+pub const TASK: u8 = 0;
+
+/// A RAC command.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum RacCommand {
+    /// Restarts the station. No reply comes.
+    Reset,
+    /// Asks for a byte per task.
+    FunctionIds,
+    /// Sets the [`Protection`].
+    Protect,
+    /// Works on (port, value) pairs.
+    Io(IoOperation),
+    /// Reads memory: an address, high byte first, and as many bytes as are wanted.
+    UploadMemory,
+    /// Writes memory: an address, high byte first, and the bytes.
+    DownloadMemory,
+    /// Asks for the [`NodeInfo`].
+    NodeInfo,
+}
+
+/// What an I/O command does to each port. The reply holds the resulting values.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "the names say it")]
+pub enum IoOperation {
+    Read,
+    Write,
+    /// Writes, then reads back.
+    Update,
+    Or,
+    And,
+    Xor,
+}
+
+const COMMANDS: [(RacCommand, u8, &str); 12] = [
+    (RacCommand::Reset, 0x00, "reset"),
+    (RacCommand::FunctionIds, 0x03, "function IDs"),
+    (RacCommand::Protect, 0x04, "protect"),
+    (RacCommand::Io(IoOperation::Read), 0x05, "read I/O"),
+    (RacCommand::Io(IoOperation::Write), 0x06, "write I/O"),
+    (RacCommand::Io(IoOperation::Update), 0x07, "update I/O"),
+    (RacCommand::UploadMemory, 0x08, "upload memory"),
+    (RacCommand::DownloadMemory, 0x09, "download memory"),
+    (RacCommand::Io(IoOperation::Or), 0x0a, "or I/O"),
+    (RacCommand::Io(IoOperation::And), 0x0b, "and I/O"),
+    (RacCommand::Io(IoOperation::Xor), 0x0c, "xor I/O"),
+    (RacCommand::NodeInfo, 0x0f, "node info"),
+];
+
+impl RacCommand {
+    /// Reads a command byte.
+    pub fn from_code(code: u8) -> Option<Self> {
+        COMMANDS.iter().find(|entry| entry.1 == code).map(|entry| entry.0)
+    }
+
+    /// The command byte.
+    pub fn code(self) -> u8 {
+        COMMANDS.iter().find(|entry| entry.0 == self).map_or(0xff, |entry| entry.1)
+    }
+
+    /// The command in words.
+    pub fn name(self) -> &'static str {
+        COMMANDS.iter().find(|entry| entry.0 == self).map_or("", |entry| entry.2)
+    }
+}
+
+/// What a station lets RAC do.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Protection {
+    /// Everything.
+    #[default]
+    Open = 0,
+    /// Only protect, node info and function IDs.
+    Locked = 1,
+    /// Those, and reading I/O and memory.
+    ReadOnly = 2,
+}
+
+impl Protection {
+    /// Reads the data byte of the protect command.
+    pub fn from_code(code: u8) -> Option<Self> {
+        [Self::Open, Self::Locked, Self::ReadOnly].get(usize::from(code)).copied()
+    }
+}
+
+/// How a station describes itself.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct NodeInfo {
+    name: [u8; 6],
+    version: [u8; 2],
+    memory: u8,
+    buffer: BufferSize,
+}
+
+impl NodeInfo {
+    /// The description of one of our stations. `name` is cut or padded to six bytes.
+    pub fn new(name: &str, buffer: BufferSize) -> Self {
+        let mut padded = [b' '; 6];
+        padded.iter_mut().zip(name.bytes()).for_each(|(slot, byte)| *slot = byte);
+        Self { name: padded, version: *b"10", memory: 0, buffer }
+    }
+
+    /// Reads the data of a node info reply. A buffer size below 20 is taken as 20.
+    pub fn parse(data: &[u8]) -> Option<Self> {
+        let read = |mut fields: Fields<'_>| -> Result<Self, Malformed> {
+            let (name, version, memory) = (fields.array()?, fields.array()?, fields.u8()?);
+            let buffer =
+                BufferSize::new(*fields.rest().last().ok_or(Malformed)?).unwrap_or(BufferSize::MIN);
+            Ok(Self { name, version, memory, buffer })
+        };
+        read(Fields(data)).ok()
+    }
+
+    /// The data of a node info reply.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        [&self.name[..], &self.version, &[self.memory, self.buffer.get()]].concat()
+    }
+
+    /// The name, with anything unprintable escaped.
+    pub fn name(&self) -> String {
+        ascii(&self.name)
+    }
+
+    /// The version, with anything unprintable escaped.
+    pub fn version(&self) -> String {
+        ascii(&self.version)
+    }
+
+    /// The memory byte, whose meaning is the station's own.
+    pub fn memory(&self) -> u8 {
+        self.memory
+    }
+
+    /// The station's buffer size.
+    pub fn buffer(&self) -> BufferSize {
+        self.buffer
+    }
+}
+
+fn ascii(bytes: &[u8]) -> String {
+    crate::printable(String::from_utf8_lossy(bytes).trim_end_matches([' ', '\0']))
+}

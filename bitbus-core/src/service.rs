@@ -1,0 +1,44 @@
+//! Function codes. `docs/protocol.md` gives their layouts.
+#![allow(missing_docs, reason = "the names say it")]
+
+pub const ECHO: u8 = 0x00;
+pub const APPLICATION: std::ops::RangeInclusive<u8> = 0x01..=0xdf;
+
+pub const ASK_TIME: u8 = 0xe0;
+pub const READ_CLOCK: u8 = 0xe1;
+pub const SET_CLOCK: u8 = 0xe2;
+pub const RECORDS_WAITING: u8 = 0xe3;
+
+pub const FILE_OPEN: u8 = 0xe4;
+pub const FILE_READ: u8 = 0xe5;
+pub const FILE_LIST: u8 = 0xe6;
+pub const FILE_WAIT: u8 = 0xe7;
+pub const FILE_BEGIN: u8 = 0xe8;
+pub const FILE_WRITE: u8 = 0xe9;
+pub const FILE_COMMIT: u8 = 0xea;
+pub const FILE_ABANDON: u8 = 0xeb;
+pub const FILE_REMOVE: u8 = 0xec;
+pub const FILE_ARCHIVED: u8 = 0xed;
+pub const FILES: std::ops::RangeInclusive<u8> = FILE_OPEN..=FILE_ARCHIVED;
+
+/// A function in words, if it is the framework's.
+pub fn name(function: u8) -> Option<&'static str> {
+    Some(match function {
+        ECHO => "echo",
+        ASK_TIME => "ask time",
+        READ_CLOCK => "read clock",
+        SET_CLOCK => "set clock",
+        RECORDS_WAITING => "records waiting",
+        FILE_OPEN => "open file",
+        FILE_READ => "read file",
+        FILE_LIST => "list files",
+        FILE_WAIT => "wait for disk",
+        FILE_BEGIN => "begin file",
+        FILE_WRITE => "write file",
+        FILE_COMMIT => "commit file",
+        FILE_ABANDON => "abandon file",
+        FILE_REMOVE => "remove file",
+        FILE_ARCHIVED => "record archived",
+        _ => return None,
+    })
+}

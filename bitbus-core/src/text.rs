@@ -1,0 +1,42 @@
+use std::io::{self, Read};
+use std::path::Path;
+
+/// Far above any list of stations or configuration.
+const MOST_BYTES: u64 = 4 << 20;
+
+/// Reads a text file as people save it: UTF-8, UTF-16 or UTF-32, with or without a byte-order
+/// mark, and with any line ending. Bytes of a legacy code page become U+FFFD.
+pub fn read_text(path: &Path) -> io::Result<String> {
+    let mut bytes = Vec::new();
+    std::fs::File::open(path)?.take(MOST_BYTES + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > MOST_BYTES {
+        return Err(io::Error::new(
+            io::ErrorKind::FileTooLarge,
+            "it is over 4 MiB: check that this is the right file",
+        ));
+    }
+    let text = decode(&bytes).replace("\r\n", "\n").replace('\r', "\n");
+    // DOS editors end a file with Ctrl-Z, and joined files have marks in the middle.
+    Ok(text.trim_end_matches(['\u{1a}', '\0']).replace('\u{feff}', ""))
+}
+
+fn decode(bytes: &[u8]) -> String {
+    let utf16 = |unit: fn([u8; 2]) -> u16| {
+        String::from_utf16_lossy(&bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
+    };
+    let utf32 = |unit: fn([u8; 4]) -> u32| {
+        bytes
+            .as_chunks()
+            .0
+            .iter()
+            .map(|chunk| char::from_u32(unit(*chunk)).unwrap_or('\u{fffd}'))
+            .collect()
+    };
+    match bytes {
+        [0xff, 0xfe, 0, 0, ..] => utf32(u32::from_le_bytes),
+        [0, 0, 0xfe, 0xff, ..] => utf32(u32::from_be_bytes),
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(u16::from_be_bytes),
+        _ => String::from_utf8_lossy(bytes).into_owned(),
+    }
+}

@@ -1,0 +1,160 @@
+use crate::engine::LinkSettings;
+use crate::{Master, Polling, Request, StationHandle, StationList};
+use bitbus_core::files::FileStore;
+use bitbus_core::internal::{Handlers, bounded};
+use bitbus_core::message::BufferSize;
+use bitbus_core::time::WallClock;
+use bitbus_core::{ConfigError, HandlerResult};
+use bitbus_sdlc::Address;
+use bitbus_sdlc::line::Line;
+use bitbus_sdlc::link::MAX_WINDOW;
+use std::time::Duration;
+
+/// All that is fixed when a master starts.
+pub(crate) struct Settings {
+    pub link: LinkSettings,
+    pub polling: Polling,
+    pub stations: StationList,
+    pub clock: WallClock,
+    pub archive: Option<FileStore>,
+    pub library: Option<FileStore>,
+    pub handlers: Handlers<StationHandle>,
+    pub handler_timeout: Duration,
+}
+
+/// Sets up a [`Master`]. Mistakes are reported by [`start`](Self::start).
+#[must_use]
+pub struct MasterBuilder {
+    settings: Settings,
+    mistake: Option<ConfigError>,
+}
+
+impl MasterBuilder {
+    pub(crate) fn new() -> Self {
+        let link = LinkSettings {
+            buffer: BufferSize::default(),
+            window: MAX_WINDOW,
+            extensions: true,
+            tries: 8,
+            extension_timeout: Duration::from_secs(3),
+            seed: fastrand::u32(..),
+        };
+        let settings = Settings {
+            link,
+            polling: Polling::default(),
+            stations: StationList::default(),
+            clock: WallClock::system(),
+            archive: None,
+            library: None,
+            handlers: Handlers::default(),
+            handler_timeout: Duration::from_secs(30),
+        };
+        Self { settings, mistake: None }
+    }
+
+    /// Adds stations to poll, in order. Commands reach unlisted stations too, but their requests
+    /// and records are left alone.
+    pub fn stations(mut self, stations: impl IntoIterator<Item = Address>) -> Self {
+        self.settings.stations.extend(stations);
+        self
+    }
+
+    /// How to poll. The default is the paper's 10 Hz.
+    pub fn polling(mut self, polling: Polling) -> Self {
+        self.settings.polling = polling;
+        let (Polling::Every(time) | Polling::Adaptive { longest_wait: time }) = polling;
+        let valid = (Duration::from_millis(1)..=Duration::from_secs(3600)).contains(&time);
+        self.require(valid, || format!("{time:?} is no time for polling: use 1 ms to 1 h"))
+    }
+
+    /// Handles the stations' requests with a function code from 0x01 to 0xDF. Each runs as its own
+    /// task, so polling never waits for it.
+    pub fn on<F>(
+        mut self,
+        function: u8,
+        handler: impl Fn(Request) -> F + Send + Sync + 'static,
+    ) -> Self
+    where
+        F: Future<Output = HandlerResult> + Send + 'static,
+    {
+        let added = self.settings.handlers.add(function, handler);
+        self.mistake = self.mistake.or(added.err());
+        self
+    }
+
+    /// Collects the stations' records into `store`, in a folder for each address.
+    pub fn archive(mut self, store: FileStore) -> Self {
+        self.settings.archive = Some(store);
+        self
+    }
+
+    /// Lets the stations read the files in `store`.
+    pub fn library(mut self, store: FileStore) -> Self {
+        self.settings.library = Some(store);
+        self
+    }
+
+    /// The largest message. The default is 54 bytes; a station with less gets less.
+    pub fn buffer(mut self, buffer: BufferSize) -> Self {
+        self.settings.link.buffer = buffer;
+        self
+    }
+
+    /// The most frames a turn with stations that can take more than one: 1 to 7, 7 by default.
+    pub fn window(mut self, frames: u8) -> Self {
+        self.settings.link.window = frames;
+        self.require((1..=MAX_WINDOW).contains(&frames), || {
+            format!("a window of {frames} cannot work: use 1 to 7")
+        })
+    }
+
+    /// With `false`, the master speaks only the paper's protocol and never tries task 10.
+    pub fn extensions(mut self, enabled: bool) -> Self {
+        self.settings.link.extensions = enabled;
+        self
+    }
+
+    /// Unanswered turns in a row after which a station counts as silent. The default is 8.
+    pub fn tries(mut self, tries: u8) -> Self {
+        self.settings.link.tries = tries;
+        self.require(tries >= 2, || format!("{tries} tries leave no retry: use at least 2"))
+    }
+
+    /// How long a station may acknowledge an order without replying before it is reset and taken
+    /// offline. The default is 3 s. Slow handlers do not count against it.
+    pub fn extension_timeout(mut self, timeout: Duration) -> Self {
+        self.settings.link.extension_timeout = bounded(timeout);
+        self
+    }
+
+    /// How long a request's handler may run before it is stopped. The default is 30 s.
+    pub fn handler_timeout(mut self, timeout: Duration) -> Self {
+        self.settings.handler_timeout = bounded(timeout);
+        self
+    }
+
+    /// The time that the stations are given. The default is the system's.
+    pub fn clock(mut self, clock: WallClock) -> Self {
+        self.settings.clock = clock;
+        self
+    }
+
+    /// Fixes the numbers that tell one link from another, so that a simulation replays exactly.
+    pub fn seed(mut self, seed: u32) -> Self {
+        self.settings.link.seed = seed;
+        self
+    }
+
+    /// Starts the master on `line`. Must be called inside a tokio runtime.
+    pub fn start(self, line: impl Line) -> Result<Master, ConfigError> {
+        match self.mistake {
+            Some(mistake) => Err(mistake),
+            None => Ok(Master::start(self.settings, line)),
+        }
+    }
+
+    fn require(mut self, valid: bool, message: impl FnOnce() -> String) -> Self {
+        self.mistake = self.mistake.or_else(|| (!valid).then(|| ConfigError::new(message())));
+        self
+    }
+}

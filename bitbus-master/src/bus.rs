@@ -1,0 +1,173 @@
+//! The task that owns the line, and the way in to it.
+
+use crate::archive::Collection;
+use crate::builder::Settings;
+use crate::engine::{Answer, Engine, Notice, Payload, Terms};
+use crate::handle::JobSlots;
+use crate::{Event, LinkInfo, Master, event, requests};
+use bitbus_core::internal::{Alarm, FileServer, lock};
+use bitbus_core::{Cause, Error};
+use bitbus_sdlc::line::Transceiver;
+use bitbus_sdlc::{Address, Timing};
+use std::collections::BTreeMap;
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::task::{Context, Poll, Waker};
+use tokio::sync::{Notify, Semaphore, broadcast, oneshot};
+use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+/// Stations whose records are collected at the same time.
+const MOST_COLLECTING: usize = 8;
+
+/// What the master's tasks for one station have in common.
+#[derive(Default)]
+pub(crate) struct Desk {
+    pub jobs: JobSlots,
+    pub serving: requests::Slots,
+    pub collection: Collection,
+}
+
+pub(crate) struct Bus {
+    engine: Mutex<Engine>,
+    wake: Notify,
+    desks: Mutex<BTreeMap<Address, Arc<Desk>>>,
+    pub settings: Settings,
+    pub timing: Timing,
+    pub library: Option<FileServer>,
+    pub collecting: Semaphore,
+    pub events: broadcast::Sender<Event>,
+    pub stop: CancellationToken,
+    pub line_task: TaskTracker,
+}
+
+impl Bus {
+    pub fn new(settings: Settings, timing: Timing) -> Self {
+        let mut engine = Engine::new(settings.link, settings.polling, timing, Instant::now());
+        for &address in settings.stations.addresses() {
+            engine.add_station(address);
+        }
+        Self {
+            engine: Mutex::new(engine),
+            wake: Notify::new(),
+            desks: Mutex::default(),
+            timing,
+            library: settings.library.clone().map(|store| FileServer::new(store, true)),
+            collecting: Semaphore::new(MOST_COLLECTING),
+            events: broadcast::Sender::new(event::BACKLOG),
+            stop: CancellationToken::new(),
+            line_task: TaskTracker::new(),
+            settings,
+        }
+    }
+
+    pub fn engine(&self) -> MutexGuard<'_, Engine> {
+        lock(&self.engine)
+    }
+
+    /// Gives the engine something to do.
+    pub fn change<T>(&self, change: impl FnOnce(&mut Engine) -> T) -> T {
+        let result = change(&mut self.engine());
+        self.wake.notify_one();
+        result
+    }
+
+    pub fn desk(&self, address: Address) -> Arc<Desk> {
+        lock(&self.desks).entry(address).or_default().clone()
+    }
+
+    /// Runs `task` until it ends or the master stops.
+    pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        tokio::spawn(self.stop.clone().run_until_cancelled_owned(task));
+    }
+
+    /// Waits for a link to the station. With `one_try`, the first silence is the answer.
+    pub async fn open(
+        &self,
+        address: Address,
+        terms: Terms,
+        one_try: bool,
+    ) -> Result<LinkInfo, Error> {
+        let (done, link) = oneshot::channel();
+        self.change(|engine| engine.open(address, terms, one_try, done))?;
+        link.await.unwrap_or(Err(Error::NeverSent(Cause::Stopped)))
+    }
+
+    /// Sends an order on link `link` and no other, and waits for its reply.
+    pub async fn submit(
+        &self,
+        address: Address,
+        link: u64,
+        payload: Payload,
+        terms: Terms,
+    ) -> Result<Answer, Error> {
+        let (done, answer) = oneshot::channel();
+        self.change(|engine| engine.submit(address, link, payload, terms, done))?;
+        answer.await.unwrap_or(Err(Error::Unknown(Cause::Stopped)))
+    }
+}
+
+/// Fails all waiting work however the task ends, even by a panic in a `Line`.
+struct StopOnDrop<'a>(&'a Bus);
+
+impl Drop for StopOnDrop<'_> {
+    fn drop(&mut self) {
+        self.0.engine().stop();
+        self.0.stop.cancel();
+    }
+}
+
+pub(crate) async fn drive(master: Master, line: Transceiver) {
+    let _stop = StopOnDrop(&master.bus);
+    master.bus.stop.run_until_cancelled(take_turns(&master, line)).await;
+}
+
+async fn take_turns(master: &Master, mut line: Transceiver) {
+    let bus = &*master.bus;
+    let (mut alarm, mut frames, mut notices) = (Alarm::default(), Vec::new(), Vec::new());
+    // A line that starts out down says so at once, and the first turn should not be lost in it.
+    let first = pin!(line.receive()).poll(&mut Context::from_waker(Waker::noop()));
+    if let Poll::Ready(event) = first {
+        bus.engine().handle_event(event, Instant::now(), line.now());
+    }
+    loop {
+        let deadline = bus.engine().advance(Instant::now(), line.now(), &mut frames, &mut notices);
+        for notice in notices.drain(..) {
+            match notice {
+                Notice::Request(request) => requests::serve(master, request),
+                Notice::Event(event) => drop(bus.events.send(event)),
+            }
+        }
+        if !frames.is_empty() {
+            line.send(&frames).await;
+            frames.clear();
+        }
+        let event = tokio::select! {
+            biased;
+            event = line.receive() => event,
+            () = bus.wake.notified() => continue,
+            () = alarm.ring_by(deadline) => continue,
+        };
+        let turn_over = bus.engine().handle_event(event, Instant::now(), line.now());
+        if turn_over {
+            line.turn_round().await;
+            let_callers_run().await;
+        }
+    }
+}
+
+/// Lets the callers that just got replies queue their next orders, so that those share a turn.
+/// `yield_now` would also wait for the I/O driver, at the cost of a system call.
+async fn let_callers_run() {
+    let mut yielded = false;
+    poll_fn(|cx| {
+        if std::mem::replace(&mut yielded, true) {
+            return Poll::Ready(());
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
+}

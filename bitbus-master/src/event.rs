@@ -1,0 +1,49 @@
+use crate::Diagnosis;
+use bitbus_sdlc::Address;
+use tokio::sync::broadcast::{Receiver, error::RecvError};
+use tokio_util::sync::CancellationToken;
+
+/// Events that a subscriber may fall behind by.
+pub(crate) const BACKLOG: usize = 1024;
+
+/// A change of state.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Event {
+    /// A listed station answered a poll.
+    Awake(Address),
+    /// It stopped answering.
+    Asleep(Address),
+    /// A record is safe in the archive. After a break it may be reported again.
+    Archived {
+        /// Whose it is.
+        station: Address,
+        /// Its name in the archive.
+        name: String,
+    },
+    /// The line stopped working, for this reason.
+    LineDown(String),
+    /// It works again.
+    LineUp,
+    /// The line shows signs of a fault.
+    Trouble(Diagnosis),
+    /// This subscriber fell over 1,024 events behind, and this many were dropped.
+    Missed(u64),
+}
+
+/// The stream of a master's state changes. A slow reader holds up nobody.
+pub struct Events {
+    pub(crate) receiver: Receiver<Event>,
+    pub(crate) stop: CancellationToken,
+}
+
+impl Events {
+    /// The next event, or `None` once the master has stopped. Cancel safe.
+    pub async fn next(&mut self) -> Option<Event> {
+        match self.stop.run_until_cancelled(self.receiver.recv()).await? {
+            Ok(event) => Some(event),
+            Err(RecvError::Lagged(count)) => Some(Event::Missed(count)),
+            Err(RecvError::Closed) => None,
+        }
+    }
+}

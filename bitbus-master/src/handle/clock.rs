@@ -1,0 +1,34 @@
+use super::StationHandle;
+use super::command::before_command;
+use bitbus_core::function::Function;
+use bitbus_core::internal::{decode_reading, seconds_between, service};
+use bitbus_core::time::ClockReading;
+use bitbus_core::{Cause, Error};
+use tokio::time::Instant;
+
+impl StationHandle {
+    /// Reads the station's clock, and says by how many seconds it is ahead of the master's. That
+    /// figure can be off by half of the command's round trip.
+    pub async fn clock(&self) -> Result<(ClockReading, f64), Error> {
+        self.link().await?;
+        let asked = Instant::now();
+        let reading = decode_reading(&self.command(service::READ_CLOCK, &[]).await?)?;
+        let ahead = seconds_between(self.master.bus.settings.clock.now(), reading.time)
+            + asked.elapsed().as_secs_f64() / 2.0;
+        Ok((reading, ahead))
+    }
+
+    /// Gives the station the master's time now. Listed stations ask for it by themselves.
+    pub async fn set_clock(&self) -> Result<(), Error> {
+        self.on_link(|session| async move {
+            let grant = session.time_grant().await.map_err(before_command)?;
+            let grant =
+                grant.map_err(|failure| Error::NeverSent(Cause::Invalid(failure.text())))?;
+            session
+                .call(Function::ClosedLoop, service::SET_CLOCK, &grant.to_bytes())
+                .await
+                .map(drop)
+        })
+        .await
+    }
+}

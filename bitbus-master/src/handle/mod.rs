@@ -1,0 +1,109 @@
+//! What a master can ask of one station.
+
+mod clock;
+mod command;
+mod files;
+mod job;
+mod rac;
+mod segment;
+
+pub(crate) use job::JobSlots;
+pub use segment::RemoteSegment;
+
+use crate::engine::{Step, Terms};
+use crate::session::Session;
+use crate::{LinkInfo, Master, StationStatus};
+use bitbus_core::files::Progress;
+use bitbus_core::internal::bounded;
+use bitbus_core::{Cause, Error, Priority};
+use bitbus_sdlc::Address;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::time::Instant;
+
+/// Links on which work that was never sent is tried.
+const MOST_LINKS: u32 = 4;
+
+/// One station, as seen from a [`Master`]. Clones are cheap.
+///
+/// Every method is cancel safe: dropping its future withdraws what has not been sent, no other
+/// caller gets its reply, and nothing stays allocated on the station.
+#[derive(Clone)]
+pub struct StationHandle {
+    pub(crate) master: Master,
+    address: Address,
+    priority: Option<Priority>,
+    timeout: Option<Duration>,
+    progress: Option<Arc<dyn Fn(Progress) + Send + Sync>>,
+}
+
+impl StationHandle {
+    pub(crate) fn new(master: Master, address: Address) -> Self {
+        Self { master, address, priority: None, timeout: None, progress: None }
+    }
+
+    /// The station's address.
+    pub fn address(&self) -> Address {
+        self.address
+    }
+
+    /// Its state and counters.
+    pub fn status(&self) -> StationStatus {
+        self.master.bus.engine().status(self.address)
+    }
+
+    /// A handle whose work has this priority. Otherwise files are bulk and the rest is normal.
+    #[must_use]
+    pub fn with_priority(&self, priority: Priority) -> Self {
+        Self { priority: Some(priority), ..self.clone() }
+    }
+
+    /// A handle whose commands, and each block of a file, fail after `timeout`. Otherwise they fail
+    /// after 40 s without progress.
+    #[must_use]
+    pub fn with_timeout(&self, timeout: Duration) -> Self {
+        Self { timeout: Some(bounded(timeout)), ..self.clone() }
+    }
+
+    /// A handle that reports how its file transfers advance.
+    #[must_use]
+    pub fn with_progress(&self, report: impl Fn(Progress) + Send + Sync + 'static) -> Self {
+        Self { progress: Some(Arc::new(report)), ..self.clone() }
+    }
+
+    /// Opens the link if it is not open, and says what was agreed.
+    pub async fn link(&self) -> Result<LinkInfo, Error> {
+        Ok(self.session(self.terms()).await?.link)
+    }
+
+    fn terms(&self) -> Terms {
+        let deadline = self.timeout.map(|timeout| Instant::now() + timeout);
+        Terms { priority: self.priority.unwrap_or_default(), deadline, step: Step::Alone }
+    }
+
+    async fn session(&self, terms: Terms) -> Result<Session, Error> {
+        let bus = self.master.bus.clone();
+        let open = bus.engine().link(self.address);
+        let link = match open {
+            Some(link) => link,
+            None => bus.open(self.address, terms.clone(), false).await?,
+        };
+        Ok(Session { bus, address: self.address, link, terms })
+    }
+
+    /// Runs `work` on the present link, and again on a new one only if it was never sent.
+    pub(crate) async fn on_link<T, F>(&self, work: impl Fn(Session) -> F) -> Result<T, Error>
+    where
+        F: Future<Output = Result<T, Error>>,
+    {
+        let terms = self.terms();
+        let mut links = 0;
+        loop {
+            links += 1;
+            match work(self.session(terms.clone()).await?).await {
+                Err(Error::NeverSent(Cause::LinkReset)) if links < MOST_LINKS => {}
+                result => return result,
+            }
+        }
+    }
+}

@@ -1,0 +1,27 @@
+//! The bitbus master: it owns a line, polls the stations on it, carries commands and files to them,
+//! serves their requests and archives their records. Start with [`Master::builder`].
+
+mod archive;
+mod builder;
+mod bus;
+mod engine;
+mod event;
+mod handle;
+mod master;
+mod requests;
+mod schedule;
+mod session;
+mod station_list;
+mod status;
+
+pub use archive::Purged;
+pub use builder::MasterBuilder;
+pub use event::{Event, Events};
+pub use handle::{RemoteSegment, StationHandle};
+pub use master::Master;
+pub use schedule::Polling;
+pub use station_list::StationList;
+pub use status::{Diagnosis, LineStatus, LinkCounters, LinkInfo, StationStatus};
+
+/// A station's request as the master's handler sees it.
+pub type Request = bitbus_core::Call<StationHandle>;

@@ -1,0 +1,113 @@
+use crate::builder::Settings;
+use crate::bus::{self, Bus};
+use crate::engine::Terms;
+use crate::{Events, LineStatus, LinkInfo, MasterBuilder, StationHandle, StationStatus};
+use bitbus_core::files::FileStore;
+use bitbus_core::{Cause, Error, Priority};
+use bitbus_sdlc::line::{Line, Role, Transceiver};
+use bitbus_sdlc::{Address, Timing};
+use std::sync::Arc;
+use tokio_util::sync::DropGuard;
+
+/// A running master. Clones are cheap, and their work interleaves on the one line. It stops when
+/// the last clone and the last [`StationHandle`] are dropped.
+#[derive(Clone)]
+#[must_use = "a master stops when its last handle is dropped"]
+pub struct Master {
+    pub(crate) bus: Arc<Bus>,
+    /// Absent in the handles that the master's own tasks hold.
+    _keeps_running: Option<Arc<DropGuard>>,
+}
+
+impl Master {
+    /// Begins to set up a master.
+    pub fn builder() -> MasterBuilder {
+        MasterBuilder::new()
+    }
+
+    pub(crate) fn start(settings: Settings, line: impl Line) -> Self {
+        let line = Transceiver::new(line, Role::Master);
+        let bus = Arc::new(Bus::new(settings, line.timing()));
+        bus.line_task.spawn(bus::drive(Self { bus: bus.clone(), _keeps_running: None }, line));
+        bus.line_task.close();
+        Self { _keeps_running: Some(Arc::new(bus.stop.clone().drop_guard())), bus }
+    }
+
+    /// A handle for one station, listed or not. Nothing is sent until it is used.
+    pub fn station(&self, address: Address) -> StationHandle {
+        StationHandle::new(self.clone(), address)
+    }
+
+    /// Starts polling a station, at the end of the list. Returns false if it was listed already.
+    pub fn add_station(&self, address: Address) -> bool {
+        self.bus.change(|engine| engine.add_station(address))
+    }
+
+    /// Stops polling a station. Returns false if it was not listed.
+    pub fn remove_station(&self, address: Address) -> bool {
+        self.bus.change(|engine| engine.remove_station(address))
+    }
+
+    /// The listed stations, in order.
+    pub fn stations(&self) -> Vec<StationStatus> {
+        self.bus.engine().listed_statuses()
+    }
+
+    /// The state of the line.
+    pub fn line(&self) -> LineStatus {
+        self.bus.engine().line_status()
+    }
+
+    /// The line's rate and delays.
+    pub fn timing(&self) -> Timing {
+        self.bus.timing
+    }
+
+    /// Where records are collected, if anywhere.
+    pub fn archive(&self) -> Option<&FileStore> {
+        self.bus.settings.archive.as_ref()
+    }
+
+    /// The changes of state from now on.
+    pub fn events(&self) -> Events {
+        Events { receiver: self.bus.events.subscribe(), stop: self.bus.stop.clone() }
+    }
+
+    /// Tries each address once and returns the stations that answer. An absent one costs one
+    /// timeout; other work goes on between them.
+    pub async fn scan(
+        &self,
+        addresses: impl IntoIterator<Item = Address>,
+    ) -> Result<Vec<(Address, LinkInfo)>, Error> {
+        let mut found = Vec::new();
+        for address in addresses {
+            let was_open = self.bus.engine().link(address).is_some();
+            let answer = match was_open {
+                // An open link proves only that the station was there once.
+                true => self.station(address).probe().await,
+                false => self.bus.open(address, Terms::patient(Priority::Normal), true).await,
+            };
+            match answer {
+                Ok(link) => found.push((address, link)),
+                Err(error)
+                    if matches!(error.cause(), Some(Cause::LineDown(_) | Cause::Stopped)) =>
+                {
+                    return Err(error);
+                }
+                Err(_) => {}
+            }
+        }
+        Ok(found)
+    }
+
+    /// Stops the master, and returns once the line is released. Work in progress fails.
+    pub async fn shutdown(&self) {
+        self.bus.stop.cancel();
+        self.stopped().await;
+    }
+
+    /// Waits until the master is shut down, which may be never.
+    pub async fn stopped(&self) {
+        self.bus.line_task.wait().await;
+    }
+}

@@ -1,0 +1,120 @@
+use bitbus_core::message::BufferSize;
+use bitbus_core::rac::NodeInfo;
+use bitbus_sdlc::Address;
+use std::fmt;
+use std::time::Duration;
+
+/// What master and station agreed when their link opened.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct LinkInfo {
+    /// Differs for every link, so a change means that the station may have restarted.
+    pub id: u64,
+    /// How the station describes itself, if it does.
+    pub node: Option<NodeInfo>,
+    /// The smaller of the two buffers.
+    pub buffer: BufferSize,
+    /// Frames a turn.
+    pub window: u8,
+    /// Whether task 10 is in use. If not, the link runs the paper's protocol.
+    pub extended: bool,
+}
+
+/// What has happened between the master and one station.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct LinkCounters {
+    /// Polls of the request mailbox, answered or not.
+    pub polls: u64,
+    /// Requests fetched.
+    pub requests: u64,
+    /// Turns on the line.
+    pub turns: u64,
+    /// Turns that went unanswered.
+    pub timeouts: u64,
+    /// Turns that repeated something.
+    pub retries: u64,
+    /// Runs of bytes in its turns that were no frame.
+    pub damaged: u64,
+    /// Its frames that came late or twice.
+    pub strays: u64,
+    /// Links opened.
+    pub links: u64,
+    /// Times that it was reset because its extension stopped answering.
+    pub resets: u64,
+    /// Records archived.
+    pub records: u64,
+}
+
+/// One station as the master sees it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct StationStatus {
+    /// Its address.
+    pub address: Address,
+    /// Whether it answered its last poll.
+    pub awake: bool,
+    /// The open link, if there is one.
+    pub link: Option<LinkInfo>,
+    /// The longest time between two polls while it was awake.
+    pub longest_wait: Duration,
+    /// Its counters.
+    pub counters: LinkCounters,
+}
+
+/// The line as the master sees it.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct LineStatus {
+    /// Why the line is down, if it is.
+    pub down: Option<String>,
+    /// Times that it has gone down.
+    pub outages: u64,
+    /// Frames sent.
+    pub frames_sent: u64,
+    /// Frames received.
+    pub frames_received: u64,
+    /// Runs of bytes that were no frame.
+    pub damaged: u64,
+    /// Frames that answered no turn.
+    pub strays: u64,
+    /// Those frames' time on the wire, or zero if the rate is unknown. Its growth is the load.
+    pub busy: Duration,
+    /// Polls that came later than adaptive polling's longest wait.
+    pub late_polls: u64,
+    /// What seems to be wrong now.
+    pub diagnosis: Option<Diagnosis>,
+}
+
+/// The likely cause of trouble on a line. It displays with its mend.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Diagnosis {
+    /// No station has ever answered.
+    NobodyAnswers,
+    /// All answers are garbled.
+    WrongBaudRate,
+    /// One address answers twice, or only its answers are garbled.
+    SharedAddress(Address),
+    /// Something sends without being polled.
+    Babbling,
+    /// Many answers are garbled.
+    Noise,
+    /// The line cannot poll every station within the longest wait.
+    WaitTooShort,
+}
+
+impl fmt::Display for Diagnosis {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::NobodyAnswers => "no station answers: check the addresses, the baud rate and the wiring",
+            Self::WrongBaudRate => "every answer is garbled: check the baud rate, and that A and B are not swapped",
+            Self::SharedAddress(address) => {
+                return write!(f, "two stations seem to share address {address}, or its baud rate is wrong: check it");
+            }
+            Self::Babbling => "something is babbling without being polled: look for a second master or a stuck station",
+            Self::Noise => "many answers are garbled: check termination, bias and shielding, or lower the baud rate",
+            Self::WaitTooShort => "the line cannot poll every station within the longest wait: raise it or the baud rate",
+        })
+    }
+}

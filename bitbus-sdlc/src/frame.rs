@@ -1,0 +1,188 @@
+use arrayvec::ArrayVec;
+use core::fmt;
+use crc::{CRC_16_IBM_SDLC, Crc, Table};
+
+/// The longest information field. The largest message, 255 bytes in memory, needs 253.
+pub const MAX_INFO: usize = 255;
+/// Address, control and the two FCS bytes.
+pub(crate) const OVERHEAD: usize = 4;
+/// The most bytes between two flags.
+pub(crate) const MAX_BODY: usize = MAX_INFO + OVERHEAD;
+pub(crate) const FLAG: u8 = 0x7e;
+const POLL_FINAL: u8 = 0x10;
+
+static X25: Crc<u16, Table<16>> = Crc::<u16, Table<16>>::new(&CRC_16_IBM_SDLC);
+
+/// The frame check sequence, CRC-16/X-25. It travels low byte first.
+pub fn fcs(bytes: &[u8]) -> u16 {
+    X25.checksum(bytes)
+}
+
+/// What a control byte says, apart from its poll/final bit. Sequence numbers are 0 to 7.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum FrameKind {
+    /// Carries a message.
+    Information {
+        /// This frame's number.
+        ns: u8,
+        /// The number that the sender expects next.
+        nr: u8,
+    },
+    /// Receive ready: a poll, or an answer with nothing to say.
+    Rr {
+        /// The number that the sender expects next.
+        nr: u8,
+    },
+    /// Receive not ready: the sender has no room for a message.
+    Rnr {
+        /// The number that the sender expects next.
+        nr: u8,
+    },
+    /// Disconnect.
+    Disc,
+    /// Set normal response mode, which opens the link.
+    Snrm,
+    /// Acknowledges DISC or SNRM.
+    Ua,
+    /// Frame reject: the station has no open link.
+    Frmr,
+    /// Unnumbered information: a broadcast.
+    Ui,
+    /// Any other control byte, with poll/final clear.
+    Other(u8),
+}
+
+impl FrameKind {
+    /// Reads a control byte.
+    pub const fn of(control: u8) -> Self {
+        let nr = control >> 5;
+        match control & !POLL_FINAL {
+            bits if bits & 1 == 0 => Self::Information { ns: (bits >> 1) & 7, nr },
+            bits if bits & 0x0f == 0x01 => Self::Rr { nr },
+            bits if bits & 0x0f == 0x05 => Self::Rnr { nr },
+            0x43 => Self::Disc,
+            0x83 => Self::Snrm,
+            0x63 => Self::Ua,
+            0x87 => Self::Frmr,
+            0x03 => Self::Ui,
+            bits => Self::Other(bits),
+        }
+    }
+
+    /// The control byte, with the poll/final bit set if this frame ends its sender's turn.
+    pub const fn control(self, ends_turn: bool) -> u8 {
+        let bits = match self {
+            Self::Information { ns, nr } => (nr & 7) << 5 | (ns & 7) << 1,
+            Self::Rr { nr } => (nr & 7) << 5 | 0x01,
+            Self::Rnr { nr } => (nr & 7) << 5 | 0x05,
+            Self::Disc => 0x43,
+            Self::Snrm => 0x83,
+            Self::Ua => 0x63,
+            Self::Frmr => 0x87,
+            Self::Ui => 0x03,
+            Self::Other(bits) => bits & !POLL_FINAL,
+        };
+        if ends_turn { bits | POLL_FINAL } else { bits }
+    }
+}
+
+impl fmt::Display for FrameKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Information { ns, nr } => write!(f, "I ns={ns} nr={nr}"),
+            Self::Rr { nr } => write!(f, "RR nr={nr}"),
+            Self::Rnr { nr } => write!(f, "RNR nr={nr}"),
+            Self::Disc => f.write_str("DISC"),
+            Self::Snrm => f.write_str("SNRM"),
+            Self::Ua => f.write_str("UA"),
+            Self::Frmr => f.write_str("FRMR"),
+            Self::Ui => f.write_str("UI"),
+            Self::Other(bits) => write!(f, "control {bits:#04x}"),
+        }
+    }
+}
+
+/// An information field longer than [`MAX_INFO`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0} bytes do not fit in a frame: split them into parts of at most {MAX_INFO}")]
+pub struct FrameTooLong(usize);
+
+/// One SDLC frame, without flags or FCS. It is held inline and never allocates.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Frame {
+    address: u8,
+    control: u8,
+    info: ArrayVec<u8, MAX_INFO>,
+}
+
+impl Frame {
+    /// A frame from its three fields.
+    pub fn new(address: u8, control: u8, info: &[u8]) -> Result<Self, FrameTooLong> {
+        let mut frame = Self { address, control, info: ArrayVec::new() };
+        frame.extend(info)?;
+        Ok(frame)
+    }
+
+    /// A frame with no information, whose poll/final bit is set.
+    pub fn bare(address: u8, kind: FrameKind) -> Self {
+        Self { address, control: kind.control(true), info: ArrayVec::new() }
+    }
+
+    /// Appends to the information field.
+    pub fn extend(&mut self, bytes: &[u8]) -> Result<(), FrameTooLong> {
+        let wanted = self.info.len() + bytes.len();
+        self.info.try_extend_from_slice(bytes).map_err(|_| FrameTooLong(wanted))
+    }
+
+    /// The station's address, in both directions.
+    pub fn address(&self) -> u8 {
+        self.address
+    }
+
+    /// The control byte.
+    pub fn control(&self) -> u8 {
+        self.control
+    }
+
+    /// What the control byte says.
+    pub fn kind(&self) -> FrameKind {
+        FrameKind::of(self.control)
+    }
+
+    /// Whether the poll/final bit is set, which hands the line to the other end.
+    pub fn ends_turn(&self) -> bool {
+        self.control & POLL_FINAL != 0
+    }
+
+    /// The information field.
+    pub fn info(&self) -> &[u8] {
+        &self.info
+    }
+
+    pub(crate) fn with_header(&self, address: u8, control: u8) -> Self {
+        let mut frame = Self { address, control, info: ArrayVec::new() };
+        // Cannot fail, and is a block copy where `clone` goes byte by byte.
+        let _ = frame.extend(&self.info);
+        frame
+    }
+
+    /// Writes what travels between the flags and returns its length.
+    pub(crate) fn write_body<const N: usize>(&self, body: &mut [u8; N]) -> usize {
+        const { assert!(N >= MAX_BODY) };
+        let end = 2 + self.info.len();
+        body[0] = self.address;
+        body[1] = self.control;
+        body[2..end].copy_from_slice(&self.info);
+        let check = fcs(&body[..end]);
+        body[end..end + 2].copy_from_slice(&check.to_le_bytes());
+        end + 2
+    }
+}
+
+impl fmt::Display for Frame {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.address, self.kind())?;
+        self.info.iter().try_for_each(|byte| write!(f, " {byte:02x}"))
+    }
+}

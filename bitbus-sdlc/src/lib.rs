@@ -1,0 +1,37 @@
+//! The bottom of the bitbus stack, from the wire upwards:
+//!
+//! - [`octet`] and [`bitsync`] turn a [`Frame`] into bytes or line levels, and back.
+//! - [`link`] numbers, repeats and de-duplicates frames. It does no I/O and reads no clock.
+//! - `line` carries frames over serial ports, TCP or any byte stream, and `sim` over a simulated
+//!   multi-drop bus. Both need the default feature `lines`; without it the crate is `no_std`.
+//!
+//! ```
+//! use bitbus_sdlc::{Decoded, Frame, octet};
+//!
+//! let frame = Frame::new(0x18, 0x31, &[])?;
+//! let mut wire = Vec::new();
+//! octet::encode(&frame, &mut wire);
+//! assert_eq!(wire, [0x7e, 0x18, 0x31, 0x1c, 0x74, 0x7e]);
+//! assert_eq!(octet::Decoder::new().decode(&mut &wire[..]), Some(Decoded::Frame(frame)));
+//! # Ok::<(), bitbus_sdlc::FrameTooLong>(())
+//! ```
+#![cfg_attr(not(any(feature = "lines", test)), no_std)]
+
+extern crate alloc;
+
+mod address;
+pub mod bitsync;
+mod decoded;
+mod frame;
+#[cfg(feature = "lines")]
+pub mod line;
+pub mod link;
+pub mod octet;
+#[cfg(feature = "lines")]
+pub mod sim;
+mod timing;
+
+pub use address::{Address, AddressError, BROADCAST};
+pub use decoded::{Damage, Damaged, Decoded};
+pub use frame::{Frame, FrameKind, FrameTooLong, MAX_INFO, fcs};
+pub use timing::{Encoding, Timing};

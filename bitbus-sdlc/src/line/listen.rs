@@ -1,0 +1,224 @@
+use super::stream::Connection;
+use super::{Line, LineEvent, Role, tcp};
+use crate::{Frame, FrameKind, Timing, octet};
+use async_trait::async_trait;
+use socket2::SockRef;
+use std::collections::{BTreeMap, BTreeSet};
+use std::future::poll_fn;
+use std::io::Write;
+use std::net::SocketAddr;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+use std::time::Duration;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::time::{Instant, Sleep};
+
+/// Connections to a master: room for every station and its stale predecessor.
+const MOST_STATIONS: usize = 512;
+/// Connections to a station: the master being served, and those waiting for it to go.
+const MOST_MASTERS: usize = 8;
+/// How long a master must be silent before a newer connection takes its place.
+const TAKEOVER_SILENCE: Duration = Duration::from_secs(1);
+/// The pause after `accept` fails, as it does when descriptors run out.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(250);
+
+struct Peer {
+    id: u64,
+    address: SocketAddr,
+    connection: Connection<TcpStream>,
+    heard: Instant,
+}
+
+/// A listening TCP line. For a master it joins all connections into one bus. A station serves one
+/// connection at a time, since two masters on one link would get each other's replies.
+pub(super) struct Listener {
+    socket: TcpListener,
+    timing: Timing,
+    is_hub: bool,
+    peers: Vec<Peer>,
+    next_id: u64,
+    /// Which connection each station opened its link on.
+    routes: BTreeMap<u8, u64>,
+    reported_twins: BTreeSet<u8>,
+    /// What the user was last told: nothing, that nobody is there, or who is.
+    announced: Option<Option<u64>>,
+    takeover: Pin<Box<Sleep>>,
+    accept_pause: Option<Pin<Box<Sleep>>>,
+    first_to_read: usize,
+    output: Vec<u8>,
+}
+
+impl Listener {
+    pub fn new(socket: TcpListener, timing: Timing) -> Self {
+        Self {
+            socket,
+            timing,
+            is_hub: false,
+            peers: Vec::new(),
+            next_id: 0,
+            routes: BTreeMap::new(),
+            reported_twins: BTreeSet::new(),
+            announced: None,
+            takeover: Box::pin(tokio::time::sleep(Duration::ZERO)),
+            accept_pause: None,
+            first_to_read: 0,
+            output: Vec::new(),
+        }
+    }
+
+    fn poll_event(&mut self, cx: &mut Context<'_>) -> Poll<LineEvent> {
+        loop {
+            self.accept_waiting(cx);
+            let present = self.peers.first().map(|peer| if self.is_hub { 0 } else { peer.id });
+            if self.announced.replace(present) != Some(present) {
+                return Poll::Ready(match present {
+                    Some(_) => LineEvent::Up,
+                    None => LineEvent::Down("nobody is connected".to_owned()),
+                });
+            }
+            match self.poll_peers(cx) {
+                Poll::Ready(Some(event)) => return Poll::Ready(event),
+                Poll::Ready(None) => {}
+                Poll::Pending if self.master_is_overdue(cx) => self.remove(0),
+                Poll::Pending => return Poll::Pending,
+            }
+        }
+    }
+
+    fn accept_waiting(&mut self, cx: &mut Context<'_>) {
+        loop {
+            if self.accept_pause.as_mut().is_some_and(|pause| pause.as_mut().poll(cx).is_pending())
+            {
+                return;
+            }
+            self.accept_pause = None;
+            match self.socket.poll_accept(cx) {
+                Poll::Pending => return,
+                Poll::Ready(Ok((stream, address))) => self.admit(stream, address),
+                Poll::Ready(Err(_)) => {
+                    self.accept_pause = Some(Box::pin(tokio::time::sleep(ACCEPT_PAUSE)))
+                }
+            }
+        }
+    }
+
+    fn admit(&mut self, stream: TcpStream, address: SocketAddr) {
+        if tcp::tune(&stream).is_err() {
+            return;
+        }
+        if self.peers.len() == if self.is_hub { MOST_STATIONS } else { MOST_MASTERS } {
+            // The oldest connection that carries no link makes room.
+            let unused = |peer: &Peer| !self.routes.values().any(|&id| id == peer.id);
+            let spare = if self.is_hub { self.peers.iter().position(unused) } else { None };
+            self.remove(spare.unwrap_or(1));
+        }
+        self.next_id += 1;
+        let connection = Connection::new(stream);
+        self.peers.push(Peer { id: self.next_id, address, connection, heard: Instant::now() });
+    }
+
+    /// `Ready(None)` means that something was consumed which the user need not see.
+    fn poll_peers(&mut self, cx: &mut Context<'_>) -> Poll<Option<LineEvent>> {
+        let served = self.served();
+        for index in (0..served).map(|step| (self.first_to_read + step) % served) {
+            let Poll::Ready(result) = self.peers[index].connection.poll_event(cx) else { continue };
+            self.first_to_read = index + 1;
+            return Poll::Ready(match result {
+                Ok(LineEvent::Frame(frame)) if self.is_hub => {
+                    self.on_route(index, &frame).then_some(LineEvent::Frame(frame))
+                }
+                Ok(event) => {
+                    if matches!(event, LineEvent::Frame(_)) {
+                        self.peers[index].heard = Instant::now();
+                    }
+                    Some(event)
+                }
+                Err(_) => {
+                    self.remove(index);
+                    None
+                }
+            });
+        }
+        Poll::Pending
+    }
+
+    /// Keeps frames that lingered in a station's old connection out of its new link.
+    fn on_route(&mut self, index: usize, frame: &Frame) -> bool {
+        let peer = &self.peers[index];
+        let opens = frame.kind() == FrameKind::Ua;
+        match self.routes.get(&frame.address()) {
+            Some(&id) if id == peer.id => true,
+            Some(_) => {
+                if opens && self.reported_twins.insert(frame.address()) {
+                    tracing::warn!(
+                        "two stations seem to share address {}: the one at {} is ignored. Give each its own",
+                        frame.address(),
+                        peer.address
+                    );
+                }
+                false
+            }
+            None if opens => {
+                self.routes.insert(frame.address(), peer.id);
+                true
+            }
+            None => frame.kind() == FrameKind::Frmr,
+        }
+    }
+
+    fn master_is_overdue(&mut self, cx: &mut Context<'_>) -> bool {
+        let (false, [served, _, ..]) = (self.is_hub, &self.peers[..]) else { return false };
+        self.takeover.as_mut().reset(served.heard + TAKEOVER_SILENCE);
+        self.takeover.as_mut().poll(cx).is_ready()
+    }
+
+    fn served(&self) -> usize {
+        if self.is_hub { self.peers.len() } else { self.peers.len().min(1) }
+    }
+
+    fn remove(&mut self, index: usize) {
+        let gone = self.peers.remove(index);
+        self.routes.retain(|_, id| *id != gone.id);
+        if let (0, Some(next)) = (index, self.peers.first_mut()) {
+            next.heard = Instant::now();
+        }
+    }
+}
+
+#[async_trait]
+impl Line for Listener {
+    async fn send(&mut self, frames: &[Frame]) {
+        let Some(first) = frames.first() else { return };
+        if !self.is_hub && self.announced != Some(self.peers.first().map(|peer| peer.id)) {
+            // The answer belongs to a connection that has gone.
+            return;
+        }
+        if first.kind() == FrameKind::Disc {
+            self.routes.remove(&first.address());
+        }
+        let route = self.routes.get(&first.address()).copied();
+        self.output.clear();
+        frames.iter().for_each(|frame| octet::encode(frame, &mut self.output));
+        for index in (0..self.served()).rev() {
+            let peer = &self.peers[index];
+            // A socket too full for one turn has long been stalled, and must not hold up the rest.
+            if route.is_none_or(|id| id == peer.id)
+                && (&*SockRef::from(&peer.connection.stream)).write_all(&self.output).is_err()
+            {
+                self.remove(index);
+            }
+        }
+    }
+
+    async fn receive(&mut self) -> LineEvent {
+        poll_fn(|cx| self.poll_event(cx)).await
+    }
+
+    fn timing(&self) -> Timing {
+        self.timing
+    }
+
+    fn attach(&mut self, role: Role) {
+        self.is_hub = role == Role::Master;
+    }
+}

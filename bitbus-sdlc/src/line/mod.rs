@@ -1,0 +1,114 @@
+//! Lines carry frames: over a serial port, TCP or any byte stream.
+//!
+//! [`open`] makes one from a URL. Implement [`Line`] to add other hardware, such as a synchronous
+//! adapter.
+
+mod codec;
+mod listen;
+mod redial;
+mod serial;
+mod stream;
+mod tap;
+mod tcp;
+mod transceiver;
+mod url;
+
+pub use codec::OctetCodec;
+pub use serial::SerialStream;
+pub use stream::StreamLine;
+pub use tap::{Tap, Traffic};
+pub use transceiver::Transceiver;
+pub use url::{LineError, LineUrl, open};
+
+use crate::{Address, Damaged, Decoded, Frame, Timing};
+use async_trait::async_trait;
+use tokio::time::Instant;
+
+/// Something that happened on a line.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum LineEvent {
+    /// A frame whose FCS is right.
+    Frame(Frame),
+    /// Bytes that are not a frame.
+    Damaged(Damaged),
+    /// A frame is on its way in, with this address if that much has come.
+    Partial(Option<u8>),
+    /// The line stopped working, for this reason. Until `Up`, what is sent is dropped.
+    Down(String),
+    /// The line works again, perhaps with someone else at the other end.
+    Up,
+    /// Like `Up`, but the node's power was cut: it should forget what is not on its disk.
+    PowerRestored,
+}
+
+impl From<Decoded> for LineEvent {
+    fn from(decoded: Decoded) -> Self {
+        match decoded {
+            Decoded::Frame(frame) => Self::Frame(frame),
+            Decoded::Damaged(damaged) => Self::Damaged(damaged),
+        }
+    }
+}
+
+/// Who uses a line.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Role {
+    /// Talks to every station.
+    Master,
+    /// Needs only the frames with its own address, and broadcasts.
+    Station(Address),
+}
+
+/// Carries frames in both directions. It may lose and delay them, but must keep their order.
+///
+/// A line counts as working until it reports [`LineEvent::Down`], and recovers by itself.
+#[async_trait]
+pub trait Line: Send + 'static {
+    /// Sends one turn's frames, and may return before they have left. It must not wait for ever:
+    /// a failure is reported by the next [`receive`](Self::receive).
+    async fn send(&mut self, frames: &[Frame]);
+
+    /// Waits for the next event. Must be cancel safe.
+    async fn receive(&mut self) -> LineEvent;
+
+    /// The line's rate and delays.
+    fn timing(&self) -> Timing;
+
+    /// Called once, before use, by the master or station that takes the line.
+    fn attach(&mut self, _role: Role) {}
+
+    /// The present moment on the wire, for a line that knows it better than the runtime does.
+    fn now(&self) -> Instant {
+        Instant::now()
+    }
+}
+
+// Written out, because `async_trait` would box each future a second time.
+impl Line for Box<dyn Line> {
+    fn send<'line: 'future, 'frames: 'future, 'future>(
+        &'line mut self,
+        frames: &'frames [Frame],
+    ) -> BoxFuture<'future, ()> {
+        (**self).send(frames)
+    }
+
+    fn receive<'line: 'future, 'future>(&'line mut self) -> BoxFuture<'future, LineEvent> {
+        (**self).receive()
+    }
+
+    fn timing(&self) -> Timing {
+        (**self).timing()
+    }
+
+    fn attach(&mut self, role: Role) {
+        (**self).attach(role);
+    }
+
+    fn now(&self) -> Instant {
+        (**self).now()
+    }
+}
+
+type BoxFuture<'a, T> = std::pin::Pin<Box<dyn Future<Output = T> + Send + 'a>>;

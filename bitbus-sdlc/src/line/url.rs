@@ -1,0 +1,207 @@
+use super::listen::Listener;
+use super::redial::Redial;
+use super::{Line, SerialStream, tcp};
+use crate::{Encoding, Timing};
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::time::Duration;
+use std::{fmt, io};
+use tokio::net::TcpListener;
+
+const DEFAULT_BAUD: u32 = 115_200;
+const FORMS: &str =
+    "write serial:/dev/ttyUSB0?baud=115200, tcp://HOST:PORT or tcp-listen://HOST:PORT";
+
+/// Why a line could not be opened.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum LineError {
+    /// The URL makes no sense.
+    #[error("{0}")]
+    BadUrl(String),
+    /// The system refused.
+    #[error("cannot open {url}: {error}")]
+    Open {
+        /// The line as it was written.
+        url: String,
+        /// What the system said.
+        error: io::Error,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq)]
+enum Endpoint {
+    Serial { device: PathBuf, rs485: bool },
+    Connect(String),
+    Listen { host_and_port: String, allow_remote: bool },
+}
+
+/// Names a line: `serial:DEVICE`, `tcp://HOST:PORT` or `tcp-listen://HOST:PORT`, then options
+/// after `?`, joined by `&`.
+///
+/// | Option | Meaning |
+/// | --- | --- |
+/// | `baud=115200` | The rate. On TCP, that of the serial port behind a device server. |
+/// | `timeout=80ms` | How long an answer may take beyond its time on the wire. |
+/// | `turnaround=10ms` | A pause between hearing and sending. |
+/// | `echo` | The adapter repeats what is sent. Without this it is found out. |
+/// | `rs485` | Serial only: the kernel switches the driver. |
+/// | `allow-remote` | Listening only: permits an address other than loopback. |
+#[derive(Clone, Debug, PartialEq)]
+pub struct LineUrl {
+    text: String,
+    endpoint: Endpoint,
+    timing: Timing,
+}
+
+/// Opens the line that `url` names. See [`LineUrl`] and [`LineUrl::open`].
+pub async fn open(url: &str) -> Result<Box<dyn Line>, LineError> {
+    url.parse::<LineUrl>()?.open().await
+}
+
+impl LineUrl {
+    /// Whether the line waits for the other end to connect.
+    pub fn listens(&self) -> bool {
+        matches!(self.endpoint, Endpoint::Listen { .. })
+    }
+
+    /// Opens the line. A serial port must exist and a listening address must be free, but a TCP
+    /// peer may come later. From then on the line reopens itself whenever it fails.
+    pub async fn open(&self) -> Result<Box<dyn Line>, LineError> {
+        let failed = |error: io::Error| LineError::Open { url: self.text.clone(), error };
+        Ok(match self.endpoint.clone() {
+            Endpoint::Serial { device, rs485 } => {
+                let baud = self.timing.rate().unwrap_or(DEFAULT_BAUD);
+                let first = SerialStream::open(&device, baud, rs485).map_err(failed)?;
+                Box::new(Redial::new(Ok(first), self.timing, move || {
+                    let device = device.clone();
+                    Box::pin(async move { SerialStream::open(&device, baud, rs485) })
+                }))
+            }
+            Endpoint::Connect(host_and_port) => {
+                Box::new(tcp::connect(host_and_port, self.timing).await)
+            }
+            Endpoint::Listen { host_and_port, allow_remote } => {
+                let addresses: Vec<_> =
+                    tokio::net::lookup_host(&host_and_port).await.map_err(failed)?.collect();
+                if !allow_remote
+                    && addresses.iter().any(|address| !address.ip().to_canonical().is_loopback())
+                {
+                    return Err(LineError::BadUrl(format!(
+                        "{host_and_port} can be reached from other machines, and a TCP line has no \
+                         authentication: listen on 127.0.0.1, or add ?allow-remote if the network is trusted"
+                    )));
+                }
+                Box::new(Listener::new(
+                    TcpListener::bind(&addresses[..]).await.map_err(failed)?,
+                    self.timing,
+                ))
+            }
+        })
+    }
+
+    fn set_option(&mut self, name: &str, value: Option<&str>) -> Result<(), String> {
+        match (name.to_ascii_lowercase().as_str(), &mut self.endpoint) {
+            ("baud", _) => {
+                let baud = value.and_then(|text| text.parse().ok()).filter(|baud| *baud >= 50);
+                let baud =
+                    baud.ok_or("baud needs a whole number of at least 50, as in baud=115200")?;
+                self.timing = self.timing.with_rate(baud, Encoding::Octet);
+            }
+            ("timeout", _) => match duration(name, value)? {
+                Duration::ZERO => {
+                    return Err("timeout=0 leaves no time to answer: try timeout=80ms".to_owned());
+                }
+                latency => self.timing = self.timing.with_latency(latency),
+            },
+            ("turnaround", _) => self.timing = self.timing.with_turnaround(duration(name, value)?),
+            ("echo", _) => self.timing = self.timing.with_echo(switch(name, value)?),
+            ("rs485", Endpoint::Serial { rs485, .. }) => *rs485 = switch(name, value)?,
+            ("allow-remote", Endpoint::Listen { allow_remote, .. }) => {
+                *allow_remote = switch(name, value)?
+            }
+            _ => {
+                return Err(format!(
+                    "{name:?} is not an option of this line: use baud, timeout, turnaround, echo, \
+                     rs485 (serial only) or allow-remote (tcp-listen only)"
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    fn parse(text: &str) -> Result<Self, String> {
+        let (target, options) = text.split_once('?').unwrap_or((text, ""));
+        let (scheme, place) = target.split_once(':').unwrap_or(("", target));
+        let place = place.strip_prefix("//").unwrap_or(place);
+        let mut timing = Timing::default();
+        let endpoint = match scheme.to_ascii_lowercase().as_str() {
+            "serial" if !place.is_empty() => {
+                timing = timing.with_rate(DEFAULT_BAUD, Encoding::Octet);
+                Endpoint::Serial { device: place.into(), rs485: false }
+            }
+            "tcp" => Endpoint::Connect(host_and_port(place)?),
+            "tcp-listen" => {
+                Endpoint::Listen { host_and_port: host_and_port(place)?, allow_remote: false }
+            }
+            _ => return Err(format!("{text:?} is not a line: {FORMS}")),
+        };
+        let mut url = Self { text: text.to_owned(), endpoint, timing };
+        for option in options.split('&').filter(|option| !option.is_empty()) {
+            match option.split_once('=') {
+                Some((name, value)) => url.set_option(name, Some(value))?,
+                None => url.set_option(option, None)?,
+            }
+        }
+        Ok(url)
+    }
+}
+
+fn host_and_port(place: &str) -> Result<String, String> {
+    let place = place.trim_end_matches('/');
+    match place.rsplit_once(':') {
+        Some((host, port))
+            if !host.is_empty() && port.parse::<u16>().is_ok_and(|port| port > 0) =>
+        {
+            Ok(place.to_owned())
+        }
+        _ => {
+            Err(format!("{place:?} needs a host and a port from 1 to 65535, as in 127.0.0.1:4149"))
+        }
+    }
+}
+
+/// A bare number is milliseconds.
+fn duration(name: &str, value: Option<&str>) -> Result<Duration, String> {
+    let text = value.unwrap_or_default();
+    let milliseconds =
+        text.parse().ok().and_then(|ms: f64| Duration::try_from_secs_f64(ms / 1e3).ok());
+    milliseconds
+        .or_else(|| humantime::parse_duration(text).ok())
+        .filter(|duration| *duration <= Timing::LONGEST_DELAY)
+        .ok_or_else(|| format!("{name} needs a time of at most 60s, as in {name}=10ms"))
+}
+
+fn switch(name: &str, value: Option<&str>) -> Result<bool, String> {
+    match value.map(str::to_ascii_lowercase).as_deref() {
+        None | Some("1" | "true" | "yes" | "on") => Ok(true),
+        Some("0" | "false" | "no" | "off") => Ok(false),
+        Some(other) => {
+            Err(format!("{name} cannot be {other:?}: write {name} alone, or {name}=false"))
+        }
+    }
+}
+
+impl FromStr for LineUrl {
+    type Err = LineError;
+
+    fn from_str(text: &str) -> Result<Self, LineError> {
+        Self::parse(text.trim()).map_err(LineError::BadUrl)
+    }
+}
+
+impl fmt::Display for LineUrl {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.text)
+    }
+}

@@ -1,0 +1,135 @@
+use super::window::Window;
+use crate::{Address, Frame, FrameKind};
+use alloc::vec::Vec;
+
+/// What a frame from the master meant.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Heard {
+    /// Its information is a new message.
+    pub deliver: bool,
+    /// The link ended or began anew: replies to earlier orders must not be sent.
+    pub reset: bool,
+}
+
+/// A station's end of the link. It transmits only when polled, and once for each poll.
+#[derive(Debug)]
+pub struct StationLink {
+    address: Address,
+    /// `None` while disconnected.
+    window: Option<Window>,
+    busy: bool,
+    polled: bool,
+    acknowledge_mode: bool,
+}
+
+impl StationLink {
+    /// A disconnected link.
+    pub fn new(address: Address) -> Self {
+        Self { address, window: None, busy: false, polled: false, acknowledge_mode: false }
+    }
+
+    /// Ends the link. Polls draw FRMR until the master opens it again.
+    pub fn close(&mut self) {
+        self.window = None;
+        self.acknowledge_mode = false;
+    }
+
+    /// Whether the master has opened the link.
+    pub fn is_open(&self) -> bool {
+        self.window.is_some()
+    }
+
+    /// Whether the master is waiting for [`answer`](Self::answer).
+    pub fn is_polled(&self) -> bool {
+        self.polled
+    }
+
+    /// Whether `frame` is information with the number that comes next.
+    pub fn is_next(&self, frame: &Frame) -> bool {
+        matches!((frame.kind(), &self.window), (FrameKind::Information { ns, .. }, Some(window)) if ns == window.expected())
+    }
+
+    /// Allows 1 to 7 frames a turn, once both ends have agreed. A new link starts with 1.
+    pub fn set_window(&mut self, frames: u8) {
+        if let Some(window) = &mut self.window {
+            window.resize(frames);
+        }
+    }
+
+    /// While busy, the station takes no message and says RNR.
+    pub fn set_busy(&mut self, busy: bool) {
+        self.busy = busy;
+    }
+
+    /// How many frames may be queued for the next answer.
+    pub fn room(&self) -> usize {
+        self.window.as_ref().map_or(0, Window::room)
+    }
+
+    /// Queues the information of `frame`; the link sets its address and control.
+    /// Returns false, and does nothing, if there is no [`room`](Self::room).
+    pub fn push(&mut self, frame: Frame) -> bool {
+        self.window
+            .as_mut()
+            .filter(|window| window.room() > 0)
+            .map(|window| window.push(frame))
+            .is_some()
+    }
+
+    /// Takes any frame heard on the line.
+    pub fn handle_frame(&mut self, frame: &Frame) -> Heard {
+        if frame.address() != self.address.get() {
+            // The master has moved on, and an answer now would collide.
+            self.polled = false;
+            return Heard::default();
+        }
+        let kind = frame.kind();
+        if matches!(kind, FrameKind::Ua | FrameKind::Frmr) {
+            // Only stations send these.
+            return Heard::default();
+        }
+        self.polled = frame.ends_turn();
+        self.acknowledge_mode = matches!(kind, FrameKind::Disc | FrameKind::Snrm);
+        let (ns, nr) = match kind {
+            FrameKind::Disc | FrameKind::Snrm => {
+                self.window = (kind == FrameKind::Snrm).then(Window::new);
+                return Heard { deliver: false, reset: true };
+            }
+            FrameKind::Information { ns, nr } => (Some(ns), nr),
+            FrameKind::Rr { nr } | FrameKind::Rnr { nr } => (None, nr),
+            _ if self.polled => return self.reject(),
+            _ => return Heard::default(),
+        };
+        let Some(window) = &mut self.window else { return Heard::default() };
+        let Some(acknowledged) = window.acknowledged_by(nr) else { return self.reject() };
+        window.release(acknowledged);
+        if self.polled {
+            window.adapt();
+        }
+        Heard { deliver: !self.busy && ns.is_some_and(|ns| window.accept(ns)), reset: false }
+    }
+
+    /// Appends the answer to the last poll to `out`: nothing if there is none to answer.
+    pub fn answer(&mut self, out: &mut Vec<Frame>) {
+        if !core::mem::take(&mut self.polled) {
+            return;
+        }
+        let address = self.address.get();
+        let kind = match &mut self.window {
+            _ if self.acknowledge_mode => FrameKind::Ua,
+            None => FrameKind::Frmr,
+            Some(window) if !window.is_empty() => {
+                window.transmit(address, window.burst(), out);
+                return;
+            }
+            Some(window) if self.busy => FrameKind::Rnr { nr: window.expected() },
+            Some(window) => FrameKind::Rr { nr: window.expected() },
+        };
+        out.push(Frame::bare(address, kind));
+    }
+
+    fn reject(&mut self) -> Heard {
+        Heard { deliver: false, reset: self.window.take().is_some() }
+    }
+}

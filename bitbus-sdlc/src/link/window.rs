@@ -1,0 +1,118 @@
+use crate::{Frame, FrameKind};
+use alloc::{collections::VecDeque, vec::Vec};
+
+/// The most frames in a turn: one less than there are sequence numbers.
+pub const MAX_WINDOW: u8 = 7;
+/// Turns without loss after which the burst grows by a frame.
+const CLEAN_TURNS_TO_GROW: u8 = 4;
+
+/// The go-back-N numbering that both ends share.
+#[derive(Debug)]
+pub(super) struct Window {
+    unacknowledged: VecDeque<Frame>,
+    /// The number of the first unacknowledged frame.
+    oldest: u8,
+    expected: u8,
+    /// How many of the unacknowledged frames have been on the wire at all, and in the last turn.
+    ever_sent: usize,
+    last_burst: usize,
+    size: u8,
+    burst: u8,
+    clean_turns: u8,
+}
+
+impl Window {
+    pub fn new() -> Self {
+        Self {
+            unacknowledged: VecDeque::new(),
+            oldest: 0,
+            expected: 0,
+            ever_sent: 0,
+            last_burst: 0,
+            size: 1,
+            burst: 1,
+            clean_turns: 0,
+        }
+    }
+
+    pub fn resize(&mut self, size: u8) {
+        self.size = size.clamp(1, MAX_WINDOW);
+        self.burst = self.size;
+    }
+
+    pub fn burst(&self) -> u8 {
+        self.burst
+    }
+
+    pub fn expected(&self) -> u8 {
+        self.expected
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.unacknowledged.is_empty()
+    }
+
+    pub fn has_repeats(&self) -> bool {
+        self.ever_sent > 0
+    }
+
+    /// How many new frames the next burst has room for.
+    pub fn room(&self) -> usize {
+        usize::from(self.burst).saturating_sub(self.unacknowledged.len())
+    }
+
+    pub fn push(&mut self, frame: Frame) {
+        self.unacknowledged.push_back(frame);
+    }
+
+    /// How many frames `nr` acknowledges, or `None` if it names one that was never sent.
+    pub fn acknowledged_by(&self, nr: u8) -> Option<usize> {
+        let count = usize::from(nr.wrapping_sub(self.oldest) & 7);
+        (count <= self.ever_sent).then_some(count)
+    }
+
+    pub fn release(&mut self, count: usize) {
+        for _ in 0..count {
+            self.unacknowledged.pop_front();
+        }
+        self.oldest = (self.oldest + count as u8) & 7;
+        self.ever_sent -= count;
+        self.last_burst = self.last_burst.saturating_sub(count);
+    }
+
+    /// Takes frame `ns` if it is the next in order.
+    pub fn accept(&mut self, ns: u8) -> bool {
+        let in_order = ns == self.expected;
+        if in_order {
+            self.expected = (ns + 1) & 7;
+        }
+        in_order
+    }
+
+    /// Sizes the next burst from the fate of the last: a lost frame wastes all that follow it.
+    pub fn adapt(&mut self) {
+        if self.last_burst > 0 {
+            self.burst = self.burst.div_ceil(2);
+            self.clean_turns = 0;
+        } else if self.burst < self.size {
+            self.clean_turns += 1;
+            if self.clean_turns == CLEAN_TURNS_TO_GROW {
+                self.burst += 1;
+                self.clean_turns = 0;
+            }
+        }
+        self.last_burst = 0;
+    }
+
+    /// Appends up to `most` frames from the oldest unacknowledged one, and returns how many.
+    pub fn transmit(&mut self, address: u8, most: u8, out: &mut Vec<Frame>) -> usize {
+        let count = self.unacknowledged.len().min(usize::from(most));
+        for (index, frame) in self.unacknowledged.iter().take(count).enumerate() {
+            let kind = FrameKind::Information { ns: self.oldest + index as u8, nr: self.expected };
+            out.push(frame.with_header(address, kind.control(index + 1 == count)));
+        }
+        self.ever_sent = self.ever_sent.max(count);
+        self.last_burst = count;
+        count
+    }
+}

@@ -1,0 +1,76 @@
+use crate::{Damage, Decoded, Encoding, Frame, bitsync, octet};
+use fastrand::Rng;
+
+/// One frame as it stands on the wire.
+pub(super) struct Signal {
+    encoding: Encoding,
+    bytes: Vec<u8>,
+    bit_times: usize,
+}
+
+impl Signal {
+    pub fn new(encoding: Encoding) -> Self {
+        Self { encoding, bytes: Vec::new(), bit_times: 0 }
+    }
+
+    /// Replaces the signal with `frame`, and returns its length in bit times.
+    pub fn encode(&mut self, frame: &Frame) -> usize {
+        self.bytes.clear();
+        self.bit_times = match self.encoding {
+            Encoding::BitSynchronous => bitsync::Encoder::new().encode(frame, &mut self.bytes),
+            Encoding::Octet => {
+                octet::encode(frame, &mut self.bytes);
+                10 * self.bytes.len()
+            }
+        };
+        self.bit_times
+    }
+
+    /// Inverts each bit with the given chance, and says whether any was hit.
+    pub fn add_noise(&mut self, chance: f64, random: &mut Rng) -> bool {
+        if chance.is_nan() || chance <= 0.0 {
+            return false;
+        }
+        // Gaps between errors are geometric, so one draw skips all the good bits.
+        let log_survival = (-chance.min(1.0)).ln_1p();
+        let (mut bit, mut hit) = (0_usize, false);
+        loop {
+            bit = bit.saturating_add(((1.0 - random.f64()).ln() / log_survival) as usize);
+            if bit >= self.bit_times {
+                return hit;
+            }
+            match (self.encoding, bit % 10) {
+                (Encoding::BitSynchronous, _) => self.bytes[bit / 8] ^= 1 << (bit % 8),
+                // A wrong start or stop bit loses the whole byte.
+                (Encoding::Octet, 0 | 9) => self.bytes[bit / 10] ^= random.u8(1..),
+                (Encoding::Octet, place) => self.bytes[bit / 10] ^= 1 << (place - 1),
+            }
+            (bit, hit) = (bit + 1, true);
+        }
+    }
+
+    /// Overlays a stray transmission on part of the frame.
+    pub fn collide(&mut self, random: &mut Rng) {
+        let start = random.usize(..self.bytes.len() - 2);
+        self.bytes[start..].iter_mut().take(8).for_each(|byte| *byte ^= random.u8(1..));
+    }
+
+    /// What a receiver makes of the signal, followed by idle line.
+    pub fn decode(&self, found: &mut Vec<Decoded>) {
+        match self.encoding {
+            Encoding::BitSynchronous => {
+                let mut decoder = bitsync::Decoder::new();
+                decoder.decode(&self.bytes, |decoded| found.push(decoded));
+                let high = self.bytes.last().is_some_and(|byte| byte >> 7 == 1);
+                decoder.decode_run(high, 8, |decoded| found.push(decoded));
+            }
+            Encoding::Octet => {
+                let (mut decoder, mut rest) = (octet::Decoder::new(), &self.bytes[..]);
+                found.extend(std::iter::from_fn(|| decoder.decode(&mut rest)));
+                if !decoder.pending().is_empty() {
+                    found.push(Decoded::damaged(Damage::Broken, decoder.pending()));
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,213 @@
+use crate::{Command, Registers, Station};
+use bitbus_core::files::FileStore;
+use bitbus_core::internal::{BoxFuture, Handlers, bounded};
+use bitbus_core::message::{BufferSize, Message, Response};
+use bitbus_core::objects::Quota;
+use bitbus_core::time::WallClock;
+use bitbus_core::{ConfigError, HandlerResult};
+use bitbus_sdlc::Address;
+use bitbus_sdlc::line::Line;
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+pub(crate) type TaskHandler =
+    Box<dyn Fn(Message) -> BoxFuture<Result<Vec<u8>, Response>> + Send + Sync>;
+
+/// All that is fixed when a station starts.
+pub(crate) struct Settings {
+    pub address: Address,
+    pub name: String,
+    pub buffer: BufferSize,
+    pub quota: Quota,
+    pub extensions: bool,
+    pub read_only: bool,
+    pub time_sync: bool,
+    pub handler_timeout: Duration,
+    pub request_timeout: Duration,
+    pub initial_clock: WallClock,
+    pub files: Option<FileStore>,
+    pub handlers: Handlers<Station>,
+    pub queries: BTreeSet<u8>,
+    pub tasks: BTreeMap<u8, TaskHandler>,
+    pub io: Option<Box<dyn Registers>>,
+    pub memory: Option<Box<dyn Registers>>,
+    pub on_reset: Option<Box<dyn Fn() + Send + Sync>>,
+}
+
+/// Sets up a [`Station`]. Mistakes are reported by [`start`](Self::start).
+#[must_use]
+pub struct StationBuilder {
+    settings: Settings,
+    mistake: Option<ConfigError>,
+}
+
+impl StationBuilder {
+    pub(crate) fn new(address: Address) -> Self {
+        let settings = Settings {
+            address,
+            name: "bitbus".to_owned(),
+            buffer: BufferSize::default(),
+            quota: Quota::default(),
+            extensions: true,
+            read_only: false,
+            time_sync: true,
+            handler_timeout: Duration::from_secs(30),
+            request_timeout: Duration::from_secs(60),
+            initial_clock: WallClock::system(),
+            files: None,
+            handlers: Handlers::default(),
+            queries: BTreeSet::new(),
+            tasks: BTreeMap::new(),
+            io: None,
+            memory: None,
+            on_reset: None,
+        };
+        Self { settings, mistake: None }
+    }
+
+    /// Handles the commands with a function code from 0x01 to 0xDF.
+    ///
+    /// Up to 128 handlers run at once, each as its own task; one that blocks its thread should use
+    /// `spawn_blocking`. No handler starts before those of earlier open-loop commands have.
+    pub fn on<F>(
+        mut self,
+        function: u8,
+        handler: impl Fn(Command) -> F + Send + Sync + 'static,
+    ) -> Self
+    where
+        F: Future<Output = HandlerResult> + Send + 'static,
+    {
+        let added = self.settings.handlers.add(function, handler);
+        self.check(added)
+    }
+
+    /// Like [`on`](Self::on), for a command that changes nothing, so a read-only station runs it.
+    pub fn on_query<F>(
+        mut self,
+        function: u8,
+        handler: impl Fn(Command) -> F + Send + Sync + 'static,
+    ) -> Self
+    where
+        F: Future<Output = HandlerResult> + Send + 'static,
+    {
+        self.settings.queries.insert(function);
+        self.on(function, handler)
+    }
+
+    /// Handles the raw messages to an application task, 11 to 15. The reply must fit the buffer.
+    pub fn on_task<F>(
+        mut self,
+        task: u8,
+        handler: impl Fn(Message) -> F + Send + Sync + 'static,
+    ) -> Self
+    where
+        F: Future<Output = Result<Vec<u8>, Response>> + Send + 'static,
+    {
+        let replaced =
+            self.settings.tasks.insert(task, Box::new(move |message| Box::pin(handler(message))));
+        let valid = (11..=15).contains(&task) && replaced.is_none();
+        self.require(valid, || {
+            format!("task {task} is not free: give each handler its own, from 11 to 15")
+        })
+    }
+
+    /// Calls `hook` when the master resets the station. Running handlers have been stopped by then.
+    /// It must return at once.
+    pub fn on_reset(mut self, hook: impl Fn() + Send + Sync + 'static) -> Self {
+        self.settings.on_reset = Some(Box::new(hook));
+        self
+    }
+
+    /// Keeps files and records in `store`. Without one, file commands are refused.
+    pub fn files(mut self, store: FileStore) -> Self {
+        self.settings.files = Some(store);
+        self
+    }
+
+    /// The name in the node info: up to six ASCII characters.
+    pub fn name(mut self, name: &str) -> Self {
+        name.clone_into(&mut self.settings.name);
+        let valid = name.len() <= 6 && name.bytes().all(|byte| (b' '..=b'~').contains(&byte));
+        self.require(valid, || {
+            format!("{name:?} cannot name a node: use up to six ASCII characters")
+        })
+    }
+
+    /// The largest message. The default is 54 bytes.
+    pub fn buffer(mut self, buffer: BufferSize) -> Self {
+        self.settings.buffer = buffer;
+        self
+    }
+
+    /// Limits the segments and mailboxes.
+    pub fn quota(mut self, quota: Quota) -> Self {
+        self.settings.quota = quota;
+        self
+    }
+
+    /// With `false`, the station knows only the paper's protocol, and task 10 does not exist.
+    pub fn extensions(mut self, enabled: bool) -> Self {
+        self.settings.extensions = enabled;
+        self
+    }
+
+    /// Refuses all that would change anything. Queries, reading files, collecting records and the
+    /// station's own time requests still work.
+    pub fn read_only(mut self, read_only: bool) -> Self {
+        self.settings.read_only = read_only;
+        self
+    }
+
+    /// With `false`, the station never asks for the time.
+    pub fn time_sync(mut self, enabled: bool) -> Self {
+        self.settings.time_sync = enabled;
+        self
+    }
+
+    /// Where the station's clock starts from before it is synchronised. The default is the system's.
+    pub fn clock(mut self, clock: WallClock) -> Self {
+        self.settings.initial_clock = clock;
+        self
+    }
+
+    /// How long a handler may run before it is stopped. The default is 30 s.
+    pub fn handler_timeout(mut self, timeout: Duration) -> Self {
+        self.settings.handler_timeout = bounded(timeout);
+        self
+    }
+
+    /// How long a request waits for its response. The default is 60 s.
+    pub fn request_timeout(mut self, timeout: Duration) -> Self {
+        self.settings.request_timeout = bounded(timeout);
+        self
+    }
+
+    /// Exposes I/O ports 0 to 255 to RAC.
+    pub fn io(mut self, ports: impl Registers) -> Self {
+        self.settings.io = Some(Box::new(ports));
+        self
+    }
+
+    /// Exposes memory to RAC.
+    pub fn memory(mut self, memory: impl Registers) -> Self {
+        self.settings.memory = Some(Box::new(memory));
+        self
+    }
+
+    /// Starts the station on `line`. Must be called inside a tokio runtime.
+    pub fn start(self, line: impl Line) -> Result<Station, ConfigError> {
+        match self.mistake {
+            Some(mistake) => Err(mistake),
+            None => Ok(Station::start(self.settings, line)),
+        }
+    }
+
+    fn check(mut self, result: Result<(), ConfigError>) -> Self {
+        self.mistake = self.mistake.or(result.err());
+        self
+    }
+
+    fn require(self, valid: bool, message: impl FnOnce() -> String) -> Self {
+        self.check(if valid { Ok(()) } else { Err(ConfigError::new(message())) })
+    }
+}

@@ -1,0 +1,19 @@
+//! A bitbus station: it runs the master's commands, makes requests of its own, and keeps files,
+//! records and a clock. Start with [`Station::builder`].
+
+mod builder;
+mod clock;
+mod driver;
+mod node;
+mod records;
+mod registers;
+mod requests;
+mod services;
+mod station;
+
+pub use builder::StationBuilder;
+pub use registers::Registers;
+pub use station::{Station, StationCounters};
+
+/// A command as its handler sees it.
+pub type Command = bitbus_core::Call<Station>;

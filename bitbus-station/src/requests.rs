@@ -1,0 +1,153 @@
+//! Requests to the master.
+
+use crate::Station;
+use async_trait::async_trait;
+use bitbus_core::files::{Digest, FileError, check_name};
+use bitbus_core::function::Status;
+use bitbus_core::internal::{
+    Caller, Loans, Placement, Purpose, RemoteStore, copy, decode_reply, fetch_bytes, join_call,
+    lock,
+};
+use bitbus_core::objects::{Letter, Mailbox};
+use bitbus_core::{Cause, Error};
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+use tokio::sync::Notify;
+use tokio::time::{Instant, timeout_at};
+
+/// After this much silence, requests are held back.
+const SILENCE: Duration = Duration::from_secs(10);
+
+/// When the master was last heard.
+#[derive(Default)]
+pub(crate) struct Contact {
+    last_heard: Mutex<Option<Instant>>,
+    ever_polled: AtomicBool,
+    changed: Notify,
+}
+
+impl Contact {
+    pub fn heard(&self, now: Instant) {
+        let before = lock(&self.last_heard).replace(now);
+        // Half the time is margin for those who looked just as it ran out.
+        if before.is_none_or(|before| now >= before + SILENCE / 2) {
+            self.changed.notify_waiters();
+        }
+    }
+
+    pub fn polled(&self) {
+        if !self.ever_polled.swap(true, Ordering::SeqCst) {
+            self.changed.notify_waiters();
+        }
+    }
+
+    pub fn heard_within(&self, time: Duration) -> bool {
+        lock(&self.last_heard).is_some_and(|heard| heard.elapsed() < time)
+    }
+
+    pub async fn first_poll(&self) {
+        self.wait_for(|| self.ever_polled.load(Ordering::SeqCst)).await;
+    }
+
+    async fn wait_for(&self, condition: impl Fn() -> bool) {
+        loop {
+            let changed = self.changed.notified();
+            if condition() {
+                return;
+            }
+            changed.await;
+        }
+    }
+}
+
+/// Takes a request back when its caller stops waiting.
+struct Posted<'a> {
+    loans: &'a Loans,
+    service: Mailbox,
+}
+
+impl Drop for Posted<'_> {
+    fn drop(&mut self) {
+        self.loans.withdraw_request(self.service);
+    }
+}
+
+fn no_room(_: Status) -> Error {
+    Error::NeverSent(Cause::QueueFull)
+}
+
+impl Station {
+    /// Whether the master has addressed this station in the last 10 s.
+    pub fn hears_master(&self) -> bool {
+        self.shared.contact.heard_within(SILENCE)
+    }
+
+    /// Asks the master's handler for `function`, and returns the body of its response.
+    ///
+    /// While the master is silent the request is held back. Cancel safe: a request that has not
+    /// been fetched is withdrawn.
+    pub async fn request(&self, function: u8, args: &[u8]) -> Result<Vec<u8>, Error> {
+        let (request, deadline) = self.when_heard(function, args).await?;
+        let loans = &self.shared.loans;
+        let posted =
+            Posted { loans, service: loans.create_mailbox(Purpose::Service).map_err(no_room)? };
+        loans.post_request(request.with_reply_to(posted.service)).map_err(no_room)?;
+        let response = timeout_at(deadline, loans.objects().receive(posted.service));
+        let (unfetched, fetched) = match self.shared.stop.run_until_cancelled(response).await {
+            Some(Ok(Ok(response))) => return decode_reply(response.into_data()),
+            Some(Ok(Err(_reclaimed))) => (Cause::LinkReset, Cause::LinkReset),
+            Some(Err(_elapsed)) => (Cause::MasterSilent, Cause::TimedOut),
+            None => (Cause::Stopped, Cause::Stopped),
+        };
+        Err(if loans.withdraw_request(posted.service) {
+            Error::NeverSent(unfetched)
+        } else {
+            Error::Unknown(fetched)
+        })
+    }
+
+    /// Posts a request that wants no response, and returns once it waits for the next poll. It is
+    /// served at most once.
+    pub async fn notify(&self, function: u8, args: &[u8]) -> Result<(), Error> {
+        self.shared.loans.post_request(self.when_heard(function, args).await?.0).map_err(no_room)
+    }
+
+    /// Reads a file of up to 256 MiB from the master's library.
+    pub async fn fetch(&self, name: &str) -> Result<Vec<u8>, FileError> {
+        check_name(name)?;
+        fetch_bytes((&self.library(), name), &mut drop).await
+    }
+
+    /// Copies a file of any size from the master's library into this station's store.
+    pub async fn download(&self, name: &str) -> Result<Digest, FileError> {
+        check_name(name)?;
+        Ok(copy((&self.library(), name), (self.store()?, name), Placement::Replace, &mut drop)
+            .await?
+            .0)
+    }
+
+    fn library(&self) -> RemoteStore<Requester<'_>> {
+        RemoteStore::new(Requester(self), self.shared.timing)
+    }
+
+    async fn when_heard(&self, function: u8, args: &[u8]) -> Result<(Letter, Instant), Error> {
+        let request = Letter::new(join_call(function, args)?);
+        let deadline = Instant::now() + self.shared.settings.request_timeout;
+        let heard = timeout_at(deadline, self.shared.contact.wait_for(|| self.hears_master()));
+        match self.shared.stop.run_until_cancelled(heard).await {
+            Some(Ok(())) => Ok((request, deadline)),
+            Some(Err(_)) => Err(Error::NeverSent(Cause::MasterSilent)),
+            None => Err(Error::NeverSent(Cause::Stopped)),
+        }
+    }
+}
+
+struct Requester<'a>(&'a Station);
+
+#[async_trait]
+impl Caller for Requester<'_> {
+    async fn call(&self, function: u8, args: &[u8]) -> Result<Vec<u8>, Error> {
+        self.0.request(function, args).await
+    }
+}

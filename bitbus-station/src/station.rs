@@ -1,0 +1,127 @@
+use crate::builder::Settings;
+use crate::clock::Clock;
+use crate::requests::Contact;
+use crate::{StationBuilder, clock, driver, records};
+use bitbus_core::files::FileStore;
+use bitbus_core::internal::{FileServer, Loans, lock};
+use bitbus_core::objects::Objects;
+use bitbus_sdlc::line::{Line, Role, Transceiver};
+use bitbus_sdlc::{Address, Timing};
+use std::sync::{Arc, Mutex};
+use tokio::sync::Notify;
+use tokio_util::sync::{CancellationToken, DropGuard};
+use tokio_util::task::TaskTracker;
+
+/// What a station has seen on its line.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct StationCounters {
+    /// Frames with its address.
+    pub frames: u64,
+    /// Runs of bytes that were no frame.
+    pub damaged: u64,
+    /// Answers with its address that it did not send.
+    pub foreign_answers: u64,
+    /// Links that the master opened.
+    pub links: u64,
+    /// Commands started.
+    pub commands: u64,
+    /// Resets and power cycles.
+    pub resets: u64,
+}
+
+/// What the station's tasks and handles have in common.
+pub(crate) struct Shared {
+    pub settings: Settings,
+    pub timing: Timing,
+    pub loans: Loans,
+    pub files: Option<FileServer>,
+    pub clock: Mutex<Clock>,
+    pub contact: Contact,
+    pub counters: Mutex<StationCounters>,
+    pub sync_wanted: Notify,
+    pub record_saved: Notify,
+    /// The time in the last record's name, in microseconds.
+    pub last_record: Mutex<u64>,
+    pub stop: CancellationToken,
+    tasks: TaskTracker,
+}
+
+/// A running station. Clones are cheap, and it stops when the last is dropped.
+#[derive(Clone)]
+#[must_use = "a station stops when its last handle is dropped"]
+pub struct Station {
+    pub(crate) shared: Arc<Shared>,
+    /// Absent in the handles that the station's own tasks hold.
+    _keeps_running: Option<Arc<DropGuard>>,
+}
+
+impl Station {
+    /// Begins to set up the station at `address`.
+    pub fn builder(address: Address) -> StationBuilder {
+        StationBuilder::new(address)
+    }
+
+    pub(crate) fn start(settings: Settings, line: impl Line) -> Self {
+        let line = Transceiver::new(line, Role::Station(settings.address));
+        let shared = Arc::new(Shared {
+            timing: line.timing(),
+            loans: Loans::new(settings.quota),
+            files: settings.files.clone().map(|store| FileServer::new(store, settings.read_only)),
+            clock: Mutex::new(Clock::new(settings.initial_clock.now(), line.timing().drift_ppm())),
+            contact: Contact::default(),
+            counters: Mutex::default(),
+            sync_wanted: Notify::new(),
+            record_saved: Notify::new(),
+            last_record: Mutex::new(0),
+            stop: CancellationToken::new(),
+            tasks: TaskTracker::new(),
+            settings,
+        });
+        let station = Self { shared: shared.clone(), _keeps_running: None };
+        station.spawn(driver::run(station.clone(), line));
+        if shared.settings.time_sync {
+            station.spawn(clock::keep_synchronised(station.clone()));
+        }
+        if let Some(store) = &shared.settings.files {
+            station.spawn(records::announce(station.clone(), store.clone()));
+        }
+        shared.tasks.close();
+        Self { _keeps_running: Some(Arc::new(shared.stop.clone().drop_guard())), shared }
+    }
+
+    fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        self.shared.tasks.spawn(self.shared.stop.clone().run_until_cancelled_owned(task));
+    }
+
+    /// This station's address.
+    pub fn address(&self) -> Address {
+        self.shared.settings.address
+    }
+
+    /// Its segments and mailboxes. The master can reach a segment whose token it is given.
+    pub fn objects(&self) -> &Objects {
+        self.shared.loans.objects()
+    }
+
+    /// Its file store, if it has one.
+    pub fn files(&self) -> Option<&FileStore> {
+        self.shared.settings.files.as_ref()
+    }
+
+    /// What it has seen on its line.
+    pub fn counters(&self) -> StationCounters {
+        *lock(&self.shared.counters)
+    }
+
+    /// Stops the station and its handlers, and returns once the line is released.
+    pub async fn shutdown(&self) {
+        self.shared.stop.cancel();
+        self.stopped().await;
+    }
+
+    /// Waits until the station is shut down, which may be never.
+    pub async fn stopped(&self) {
+        self.shared.tasks.wait().await;
+    }
+}

@@ -1,0 +1,39 @@
+//! Distributed lab control: one [`Master`] and up to 250 [`Station`]s on an RS-485 pair, TCP or a
+//! simulated bus.
+//!
+//! From the application down to the wire:
+//!
+//! - [`master`] and [`station`]: the two roles, with commands, requests, records and time.
+//! - [`files`], [`time`] and [`objects`]: what both work with.
+//! - [`wire`]: messages, frames, encodings and link machines, for tools and other implementations.
+//! - [`line`](mod@line) and [`sim`]: what carries the frames.
+//!
+//! ```
+//! use bitbus::{Address, Master, Station, sim::SimBus};
+//!
+//! # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let (bus, bench) = (SimBus::new(375_000), Address::new(27)?);
+//! let _station = Station::builder(bench).on(0x10, |_| async { Ok(b"12.6 V".to_vec()) }).start(bus.port())?;
+//! let master = Master::builder().stations([bench]).start(bus.port())?;
+//! assert_eq!(master.station(bench).command(0x10, &[]).await?, b"12.6 V");
+//! # Ok(()) }
+//! ```
+
+pub use bitbus_core::message::BufferSize;
+pub use bitbus_core::{
+    Call, Cause, ConfigError, Error, Failure, HandlerResult, Priority, Refusal, printable,
+};
+pub use bitbus_core::{files, objects, time};
+pub use bitbus_master::{self as master, Master};
+pub use bitbus_sdlc::{Address, AddressError, line, sim};
+pub use bitbus_station::{self as station, Station};
+
+/// The protocol's own layers.
+pub mod wire {
+    pub use bitbus_core::{describe_frame, describe_message, function, message, rac};
+    pub use bitbus_sdlc::{
+        BROADCAST, Damage, Damaged, Decoded, Encoding, Frame, FrameKind, FrameTooLong, MAX_INFO,
+        Timing,
+    };
+    pub use bitbus_sdlc::{bitsync, fcs, link, octet};
+}

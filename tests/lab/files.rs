@@ -1,0 +1,155 @@
+use crate::support::*;
+use bitbus::files::{FileError, FileStore};
+use bitbus::sim::SimBus;
+use std::os::unix::fs::symlink;
+
+#[tokio::test(start_paused = true)]
+async fn files_go_and_come_back_in_memory_and_on_disk() {
+    let folder = tempfile::tempdir().unwrap();
+    for (store, extended) in
+        [(FileStore::in_memory(), false), (FileStore::open(folder.path()).unwrap(), true)]
+    {
+        let pair = Pair::on(
+            SimBus::new(2_400_000),
+            master().extensions(extended),
+            quiet(1).files(store.clone()),
+        );
+        for (name, size) in [
+            ("empty", 0),
+            ("specs/ni cd é.txt", 550),
+            ("block", 61_440),
+            ("large", 200_001),
+            ("large", 7),
+        ] {
+            assert_eq!(pair.bench.put(name, &bytes(size)).await.unwrap().size, size as u64);
+            assert_eq!(store.get(name).await.unwrap(), bytes(size));
+            assert_eq!(pair.bench.get(name).await.unwrap(), bytes(size));
+        }
+        pair.bench.remove("block").await.unwrap();
+        let listed: Vec<_> = pair
+            .bench
+            .list("")
+            .await
+            .unwrap()
+            .into_iter()
+            .map(|file| (file.name, file.size))
+            .collect();
+        assert_eq!(
+            listed,
+            [("empty".into(), 0), ("large".into(), 7), ("specs/ni cd é.txt".into(), 550)]
+        );
+        assert_eq!(pair.bench.list("specs/").await.unwrap().len(), 1);
+        assert!(matches!(pair.bench.get("block").await, Err(FileError::NotFound(_))));
+        assert!(matches!(pair.bench.remove("block").await, Err(FileError::NotFound(_))));
+        pair.assert_nothing_left();
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_digest_is_sha_256() {
+    let pair = Pair::new(master(), quiet(1).files(FileStore::in_memory()));
+    let digest = pair.bench.put("abc", b"abc").await.unwrap();
+    assert_eq!(
+        digest.to_string(),
+        "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad"
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_long_listing_comes_in_pages() {
+    let folder = tempfile::tempdir().unwrap();
+    let names: Vec<_> = (0..600).map(|number| format!("{number:0>255}")).collect();
+    names.iter().for_each(|name| std::fs::write(folder.path().join(name), "").unwrap());
+    let pair = Pair::on(
+        SimBus::new(2_400_000),
+        master(),
+        quiet(1).files(FileStore::open(folder.path()).unwrap()),
+    );
+    assert_eq!(
+        pair.bench.list("").await.unwrap().into_iter().map(|file| file.name).collect::<Vec<_>>(),
+        names
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_name_and_no_link_leads_outside_the_store() {
+    let outside = tempfile::tempdir().unwrap();
+    let (secret, inside) = (outside.path().join("secret"), outside.path().join("store"));
+    std::fs::write(&secret, "secret").unwrap();
+    let pair = Pair::new(master(), quiet(1).files(FileStore::open(&inside).unwrap()));
+    symlink(&secret, inside.join("file-link")).unwrap();
+    symlink("..", inside.join("folder-link")).unwrap();
+
+    for name in [
+        "../secret",
+        "/etc/passwd",
+        "a/../../secret",
+        "",
+        "a//b",
+        ".bitbus/format",
+        "a\\b",
+        "a\0b",
+        "a\nb",
+    ] {
+        assert!(matches!(pair.bench.get(name).await, Err(FileError::BadName(_))), "{name:?}");
+        // The station checks too, for masters that do not.
+        for function in [0xe4, 0xe5, 0xe8, 0xea, 0xec, 0xed] {
+            let args = [&[name.len() as u8], name.as_bytes(), &[0; 40]].concat();
+            let refusal = pair.bench.command(function, &args).await.unwrap_err();
+            assert_eq!(refusal.failure().unwrap().code(), bitbus::Failure::BAD_NAME, "{name:?}");
+        }
+    }
+    for name in ["file-link", "folder-link/secret"] {
+        assert!(pair.bench.get(name).await.is_err());
+    }
+    assert!(pair.bench.put("folder-link/secret", b"x").await.is_err());
+    assert!(pair.bench.remove("folder-link/secret").await.is_err());
+    assert!(pair.bench.list("folder-link").await.is_err());
+    assert_eq!(pair.bench.list("").await.unwrap(), []);
+    pair.bench.put("file-link", b"x").await.unwrap();
+    assert_eq!(std::fs::read(&secret).unwrap(), b"secret");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_file_that_fails_its_hash_never_replaces_the_old_one() {
+    let disk = Disk::new();
+    let pair = Pair::new(master(), quiet(1).files(disk.store()));
+    pair.bench.put("spec", b"old").await.unwrap();
+    disk.set(Fault::Corrupt);
+    assert!(matches!(pair.bench.put("spec", b"new").await, Err(FileError::Changed(_))));
+    assert_eq!(
+        (pair.bench.get("spec").await.unwrap(), disk.partial_files().await),
+        (b"old".to_vec(), vec![])
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_station_downloads_from_the_library_and_cannot_write_to_it() {
+    for extended in [false, true] {
+        let (library, store) = (FileStore::in_memory(), FileStore::in_memory());
+        library.put("spec", &bytes(550)).await.unwrap();
+        library.put("firmware", &bytes(200_000)).await.unwrap();
+        let master = master().extensions(extended).stations([address(1)]).library(library);
+        let pair = Pair::on(SimBus::new(2_400_000), master, quiet(1).files(store.clone()));
+        assert_eq!(pair.station.fetch("spec").await.unwrap(), bytes(550));
+        assert_eq!(pair.bench.status().counters.requests, 1, "a small file takes one request");
+        pair.station.download("firmware").await.unwrap();
+        assert_eq!(store.get("firmware").await.unwrap(), bytes(200_000));
+        assert!(matches!(pair.station.fetch("absent").await, Err(FileError::NotFound(_))));
+        assert!(matches!(
+            pair.station.request(0xec, b"\x04spec").await,
+            Err(bitbus::Error::Refused(_))
+        ));
+        pair.assert_nothing_left();
+    }
+}
+
+#[tokio::test]
+async fn a_store_marks_its_format_and_refuses_a_newer_one() {
+    let folder = tempfile::tempdir().unwrap();
+    FileStore::open(folder.path()).unwrap().put("a", b"1").await.unwrap();
+    let marker = folder.path().join(".bitbus/format");
+    assert_eq!(std::fs::read_to_string(&marker).unwrap(), "bitbus store 1\n");
+    std::fs::write(&marker, "bitbus store 2\n").unwrap();
+    assert!(FileStore::open(folder.path()).err().unwrap().to_string().contains("newer bitbus"));
+}

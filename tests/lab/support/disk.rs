@@ -1,0 +1,83 @@
+use async_trait::async_trait;
+use bitbus::files::{FileInfo, FileStore, MemoryStorage, Storage};
+use std::io;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+#[derive(Clone, Copy, Default)]
+pub enum Fault {
+    #[default]
+    None,
+    /// The next write takes this long.
+    Stall(Duration),
+    Full,
+    /// Every write has a bit flipped.
+    Corrupt,
+}
+
+/// Storage in memory whose writes can go wrong.
+#[derive(Clone)]
+pub struct Disk {
+    pub files: Arc<MemoryStorage>,
+    fault: Arc<Mutex<Fault>>,
+}
+
+impl Disk {
+    pub fn new() -> Self {
+        Self { files: Arc::new(MemoryStorage::new(usize::MAX)), fault: Arc::default() }
+    }
+
+    pub fn store(&self) -> FileStore {
+        FileStore::new(self.clone())
+    }
+
+    pub fn set(&self, fault: Fault) {
+        *self.fault.lock().unwrap() = fault;
+    }
+
+    pub async fn partial_files(&self) -> Vec<FileInfo> {
+        self.files.list(".bitbus/partial", "", 1000).await.unwrap()
+    }
+}
+
+#[async_trait]
+impl Storage for Disk {
+    async fn size(&self, path: &str) -> io::Result<u64> {
+        self.files.size(path).await
+    }
+
+    async fn read(&self, path: &str, offset: u64, count: usize) -> io::Result<Vec<u8>> {
+        self.files.read(path, offset, count).await
+    }
+
+    async fn write(&self, path: &str, offset: u64, mut bytes: Vec<u8>) -> io::Result<()> {
+        let fault = *self.fault.lock().unwrap();
+        match fault {
+            Fault::None => {}
+            _ if bytes.is_empty() => {}
+            Fault::Stall(time) => {
+                self.set(Fault::None);
+                tokio::time::sleep(time).await;
+            }
+            Fault::Full => return Err(io::Error::from_raw_os_error(28)),
+            Fault::Corrupt => bytes[0] ^= 1,
+        }
+        self.files.write(path, offset, bytes).await
+    }
+
+    async fn sync(&self, path: &str) -> io::Result<()> {
+        self.files.sync(path).await
+    }
+
+    async fn rename(&self, from: &str, to: &str) -> io::Result<()> {
+        self.files.rename(from, to).await
+    }
+
+    async fn remove(&self, path: &str) -> io::Result<()> {
+        self.files.remove(path).await
+    }
+
+    async fn list(&self, folder: &str, after: &str, most: usize) -> io::Result<Vec<FileInfo>> {
+        self.files.list(folder, after, most).await
+    }
+}
