@@ -46,7 +46,9 @@ impl From<Malformed> for Error {
 #[non_exhaustive]
 #[allow(missing_docs, reason = "the messages say it")]
 pub enum Cause {
-    #[error("the station does not answer: check its address, power, wiring and baud rate")]
+    #[error(
+        "the station does not answer: check its address, power, wiring and baud rate, and that it has no other master"
+    )]
     NoAnswer,
     #[error("the line is down: {0}")]
     LineDown(String),

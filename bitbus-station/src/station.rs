@@ -3,8 +3,9 @@ use crate::clock::Clock;
 use crate::requests::Contact;
 use crate::{StationBuilder, clock, driver, records};
 use bitbus_core::files::FileStore;
+use bitbus_core::function::{SegmentToken, Status};
 use bitbus_core::internal::{FileServer, Loans, lock};
-use bitbus_core::objects::Objects;
+use bitbus_core::objects::{Objects, Segment};
 use bitbus_sdlc::line::{Line, Role, Transceiver};
 use bitbus_sdlc::{Address, Timing};
 use std::sync::{Arc, Mutex};
@@ -102,6 +103,14 @@ impl Station {
     /// Its segments and mailboxes. The master can reach a segment whose token it is given.
     pub fn objects(&self) -> &Objects {
         self.shared.loans.objects()
+    }
+
+    /// A segment that the master may change or delete. A read-only station guards its application's.
+    pub(crate) fn writable_segment(&self, token: SegmentToken) -> Result<Segment, Status> {
+        match self.shared.settings.read_only {
+            true => self.shared.loans.find_lent_segment(token),
+            false => self.objects().find_segment(token),
+        }
     }
 
     /// Its file store, if it has one.

@@ -1,9 +1,14 @@
 //! Masters and stations together, on the simulated bus and tokio's paused clock.
 
+mod caller_faults;
 mod commands;
 mod files;
+#[path = "../harness/mod.rs"]
+mod harness;
+mod line_faults;
 mod objects;
 mod polling;
+mod properties;
 mod rac;
 mod records;
 mod station_list;

@@ -1,5 +1,5 @@
 use super::table::{Key, Purpose, Table};
-use super::{Letter, Mailbox, Objects, Quota, Usage};
+use super::{Letter, Mailbox, Objects, Quota, Segment, Usage};
 use crate::function::{MailboxToken, Parcel, SegmentToken, Status};
 
 /// A station's table as the master uses it. What the master must delete is *on loan* to the
@@ -44,6 +44,13 @@ impl Loans {
         self.objects
             .change(|table| table.create_segment(size, true))
             .map(|key| SegmentToken(key.token))
+    }
+
+    /// The segment that the master made or was handed under `token`, but none of the application's.
+    pub fn find_lent_segment(&self, token: SegmentToken) -> Result<Segment, Status> {
+        let mut table = self.objects.lock();
+        let key = table.find_segment(token.0)?;
+        if table.is_lent(key) { Ok(Segment(key)) } else { Err(Status::WRONG_KIND) }
     }
 
     /// A reply or service mailbox.

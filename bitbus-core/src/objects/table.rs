@@ -152,6 +152,10 @@ impl Table {
             .ok_or(Status::NO_SUCH_TOKEN)
     }
 
+    pub fn is_lent(&mut self, key: Key) -> bool {
+        self.object(key).is_ok_and(|object| object.on_loan.is_some())
+    }
+
     pub fn lend(&mut self, key: Key) {
         let link = self.link;
         if let Ok(object) = self.object(key) {

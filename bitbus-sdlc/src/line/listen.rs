@@ -17,8 +17,9 @@ use tokio::time::{Instant, Sleep};
 const MOST_STATIONS: usize = 512;
 /// Connections to a station: the master being served, and those waiting for it to go.
 const MOST_MASTERS: usize = 8;
-/// How long a master must be silent before a newer connection takes its place.
-const TAKEOVER_SILENCE: Duration = Duration::from_secs(1);
+/// How long a master must be silent before a newer connection takes its place: five poll periods,
+/// and less than the newcomer's tries take.
+const TAKEOVER_SILENCE: Duration = Duration::from_millis(500);
 /// The pause after `accept` fails, as it does when descriptors run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(250);
 

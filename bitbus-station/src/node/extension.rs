@@ -138,12 +138,16 @@ impl Node {
         mut fields: Fields<'_>,
     ) -> Result<Result<Reply, Status>, Malformed> {
         let objects = self.station.objects();
-        let (offset, segment) = (fields.u16()?, objects.find_segment(SegmentToken(fields.u16()?)));
+        let (offset, token) = (fields.u16()?, SegmentToken(fields.u16()?));
         Ok(if operation == Operation::Read {
             let count = fields.u16()?;
-            segment.and_then(|segment| objects.upload(segment, offset, count)).map(Reply::Bytes)
+            objects
+                .find_segment(token)
+                .and_then(|segment| objects.upload(segment, offset, count))
+                .map(Reply::Bytes)
         } else {
-            segment
+            self.station
+                .writable_segment(token)
                 .and_then(|segment| objects.download(segment, offset, fields.rest()))
                 .map(|()| Reply::Done)
         })

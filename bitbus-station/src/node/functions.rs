@@ -28,11 +28,12 @@ impl Node {
     }
 
     fn perform(&mut self, order: Order<'_>) -> Result<Reply, Status> {
-        let loans = self.station.shared.loans.clone();
+        let station = &self.station;
+        let loans = &station.shared.loans;
         let (objects, room) = (loans.objects(), order.function().immediate_bytes(self.buffer));
         let take = |content: Content<'_>| match content {
             Content::Immediate(bytes) => Ok(bytes.to_vec()),
-            Content::Segment(token) => objects.delete_segment(objects.find_segment(token)?),
+            Content::Segment(token) => objects.delete_segment(station.writable_segment(token)?),
         };
         let take_command = |content: Content<'_>| {
             Some(take(content))
@@ -77,7 +78,7 @@ impl Node {
                 };
             }
             Order::Download { segment, offset, bytes } => {
-                objects.download(objects.find_segment(segment)?, offset, bytes)?
+                objects.download(station.writable_segment(segment)?, offset, bytes)?
             }
         }
         Ok(Reply::Done)

@@ -1,8 +1,10 @@
 mod disk;
 mod foreign;
+mod relay;
 
 pub use disk::{Disk, Fault};
 pub use foreign::{Quirks, RawMaster, foreign_station};
+pub use relay::{End, relayed};
 
 use bitbus::line::{Line, Tap, Traffic};
 use bitbus::master::{MasterBuilder, StationHandle};

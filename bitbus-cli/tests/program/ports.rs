@@ -1,0 +1,107 @@
+//! Ports and sockets that fail.
+
+use crate::support::*;
+use bitbus::{Address, Cause, Error, Master};
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::time::Duration;
+
+#[test]
+fn an_unplugged_port_is_awaited_idly_and_found_again_behind_its_link() {
+    let lab = Lab::new();
+    let plug_in = || Cable::new([&lab.path("a"), &lab.path("b")], false);
+    let cable = plug_in();
+    let both = [lab.station("serial:a"), lab.master("serial:b")];
+    both[1].wait_for("station 7 is awake");
+    drop(cable);
+    for process in &both {
+        process.wait_for("the line is down");
+        // A process that spins never sleeps, and so is never woken.
+        let (wakes, ticks) = process.activity();
+        eventually("ten wake-ups", || process.activity().0 >= wakes + 10);
+        assert!(process.activity().1 <= ticks + 10);
+    }
+    let _cable = plug_in();
+    both[1].wait_for_count("station 7 is awake", 2);
+    for log in both.each_ref().map(Process::log) {
+        assert_eq!(
+            (log.matches("the line is down").count(), log.matches("the line is up").count()),
+            (1, 1),
+            "{log}"
+        );
+    }
+}
+
+#[test]
+fn a_second_process_is_told_that_the_port_is_busy_until_its_holder_is_killed() {
+    let lab = Lab::new();
+    let _cable = Cable::new([&lab.path("a"), &lab.path("b")], false);
+    let (_station, master) = (lab.station("serial:a"), lab.master("serial:b"));
+    lab.fails("cmd --line serial:b 7 0", 1, "the port is busy");
+    drop(master);
+    assert_eq!(lab.ok("cmd --line serial:b 7 0 01"), "01");
+    lab.fails("cmd --line serial:b?rs485 7 0", 1, "no kernel RS-485 mode");
+}
+
+#[test]
+fn a_station_serves_a_new_connection_when_the_old_one_has_vanished() {
+    let (lab, (listen, connect)) = (Lab::new(), tcp_line());
+    let _station = lab.station(&listen);
+    let mut vanished = TcpStream::connect(connect.trim_start_matches("tcp://")).unwrap();
+    let mut disc = Vec::new();
+    bitbus::wire::octet::encode(
+        &bitbus::wire::Frame::bare(7, bitbus::wire::FrameKind::Disc),
+        &mut disc,
+    );
+    vanished.write_all(&disc).and_then(|()| vanished.read_exact(&mut [0; 6])).unwrap();
+    assert_eq!(lab.ok(&format!("cmd --line {connect} 7 0 01")), "01");
+    assert_eq!(vanished.read(&mut [0; 6]).unwrap(), 0, "the old connection is closed");
+}
+
+#[test]
+fn a_second_master_does_not_displace_one_that_polls() {
+    let (lab, (listen, connect)) = (Lab::new(), tcp_line());
+    let (_station, master) = (lab.station(&listen), lab.master(&connect));
+    master.wait_for("station 7 is awake");
+    lab.fails(&format!("cmd --line {connect} 7 0"), 3, "does not answer");
+    assert!(!master.log().contains("asleep"));
+}
+
+#[test]
+fn a_master_serves_a_station_s_new_connection_when_the_old_one_has_vanished() {
+    let (lab, (listen, connect)) = (Lab::new(), tcp_line());
+    let (master, relay) = (lab.master(&listen), Relay::to(&connect));
+    let old = lab.station(&relay.line);
+    master.wait_for("station 7 is awake");
+    relay.allow(Some(0));
+    master.wait_for("station 7 is asleep");
+    let _new = lab.station(&connect);
+    master.wait_for_count("station 7 is awake", 2);
+    drop(old);
+}
+
+#[tokio::test]
+async fn a_stalled_tcp_path_sends_no_expired_command_and_is_reset_not_flushed() {
+    let (lab, (listen, connect)) = (Lab::new(), tcp_line());
+    let (_station, relay) = (lab.station(&listen), Relay::to(&connect));
+    let master = Master::builder().start(bitbus::line::open(&relay.line).await.unwrap()).unwrap();
+    let bench = master.station(Address::new(7).unwrap());
+    let link = bench.link().await.unwrap();
+    relay.allow(Some(0));
+    let hasty = bench.with_timeout(Duration::from_millis(100));
+    let queued = async {
+        while !relay.is_holding() {
+            tokio::task::yield_now().await;
+        }
+        hasty.command(0, b"expired").await
+    };
+    let results = tokio::join!(bench.command(0, b"in flight"), queued);
+    assert_eq!(
+        results,
+        (Err(Error::Unknown(Cause::NoAnswer)), Err(Error::NeverSent(Cause::TimedOut)))
+    );
+    relay.allow(None);
+    assert_eq!(bench.command(0, b"fresh").await.unwrap(), b"fresh");
+    assert_ne!(bench.link().await.unwrap().id, link.id);
+    assert!(!String::from_utf8_lossy(&relay.take().1).contains("expired"));
+}

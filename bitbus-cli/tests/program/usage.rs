@@ -1,0 +1,69 @@
+use crate::support::*;
+
+#[test]
+fn failures_name_their_cause_and_exit_by_outcome() {
+    let (lab, (listen, connect)) = (Lab::new(), tcp_line());
+    lab.fails(&format!("cmd --line {connect} 7 0"), 3, "cannot connect");
+    let _station = lab.station(&listen);
+    lab.fails(&format!("cmd --line {connect} 8 0"), 3, "never sent: the station does not answer");
+    lab.fails(&format!("cmd --line {connect} 7 0x10"), 4, "no handler for function 0x10");
+    lab.fails(&format!("cmd --line {connect} 7 0 abc"), 2, "two hex digits");
+    lab.fails(&format!("cmd --line {connect} 251 0"), 2, "1 to 250");
+    lab.fails(&format!("cmd --line {connect} --buffer 19 7 0"), 2, "20 to 255");
+    lab.fails(&format!("get --line {connect} 7 absent"), 4, "there is no file \"absent\"");
+    lab.fails(&format!("get --line {connect} 7 ../x"), 4, "begin with a dot");
+    lab.fails(&format!("put --line {connect} 7 absent"), 1, "cannot read absent");
+    lab.fails(&format!("purge --line {connect} 7"), 1, "--dir");
+    lab.fails("ls --line /dev/ttyUSB0 7", 2, "serial:/dev/ttyUSB0");
+    lab.fails("ls --line serial:absent 7", 1, "/dev/serial/by-id");
+    lab.fails(&format!("master --line {connect} --stations absent --dir x"), 2, "nor a file");
+    lab.fails(&format!("station --line {listen} --address 1 --dir x"), 1, "in use");
+    let problem: serde_json::Value =
+        serde_json::from_str(&lab.run(&format!("cmd --line {connect} 7 9 --json")).out).unwrap();
+    assert_eq!((&problem["outcome"], &problem["result"]), (&"refused".into(), &0xe0.into()));
+    assert_eq!(lab.names(""), ["station"], "nothing is left behind");
+}
+
+#[test]
+fn verbose_shows_decoded_frames_and_one_shot_commands_never_poll() {
+    let (lab, (listen, connect)) = (Lab::new(), tcp_line());
+    let _station = lab.station(&listen);
+    let ran = lab.run(&format!("cmd -v --plain --line {connect} 7 0 2a"));
+    assert_eq!(ran.out, "2a");
+    for words in [
+        ">   7 DISC",
+        "<   7 UA",
+        "RAC node \"bitbus\"",
+        "order task 2: closed-loop command, echo 2a",
+    ] {
+        assert!(ran.err.contains(words), "{}", ran.err);
+    }
+    assert!(!ran.err.contains("task 4"));
+}
+
+#[test]
+fn transfers_take_pipes_and_folders() {
+    let (lab, (listen, connect)) = (Lab::new(), tcp_line());
+    let _station = lab.station(&listen);
+    lab.write("in/.hidden", "text");
+    let mut put = lab.command(PROGRAM, &format!("put --line {connect} 7 - specs/piped"));
+    assert!(
+        put.stdin(std::fs::File::open(lab.path("in/.hidden")).unwrap())
+            .output()
+            .unwrap()
+            .status
+            .success()
+    );
+    lab.ok(&format!("put --line {connect} 7 in/.hidden shown"));
+    assert_eq!(lab.ok(&format!("get --line {connect} 7 specs/piped -")), "text");
+    lab.ok(&format!("get --line {connect} 7 specs/piped in"));
+    assert_eq!(lab.names("in"), [".hidden", "piped"]);
+}
+
+#[test]
+fn a_read_only_station_refuses_a_put() {
+    let (lab, (listen, connect)) = (Lab::new(), tcp_line());
+    let _station = lab.station(&format!("{listen} --read-only"));
+    lab.write("file", "text");
+    lab.fails(&format!("put --line {connect} 7 file"), 4, "read-only");
+}

@@ -1,0 +1,79 @@
+use super::{Input, on_paused_clock};
+use bitbus::files::FileStore;
+use bitbus::line::{Line, LineEvent, Role};
+use bitbus::sim::{SimBus, SimPort};
+use bitbus::wire::{Frame, Timing};
+use bitbus::{Address, Master, Station};
+use std::time::Duration;
+
+/// Changes received frames as the script says, behind the FCS's back.
+struct Liar {
+    port: SimPort,
+    script: std::vec::IntoIter<u8>,
+}
+
+#[async_trait::async_trait]
+impl Line for Liar {
+    async fn send(&mut self, frames: &[Frame]) {
+        self.port.send(frames).await;
+    }
+
+    async fn receive(&mut self) -> LineEvent {
+        let event = self.port.receive().await;
+        let (LineEvent::Frame(frame), Some(action @ 192..)) = (&event, self.script.next()) else {
+            return event;
+        };
+        let mut bytes = [&[frame.control()], frame.info()].concat();
+        let [place, value] = [(); 2].map(|()| self.script.next().unwrap_or(0));
+        let place = usize::from(place) % bytes.len();
+        match action {
+            ..240 => bytes[place] = value,
+            240..250 => {
+                bytes.resize(1 + usize::from(value).min(253), action);
+                let length = (bytes.len() + 1) as u8;
+                bytes.iter_mut().skip(1).take(1).for_each(|byte| *byte = length);
+            }
+            250..253 => return LineEvent::Partial(None),
+            253.. => return LineEvent::Up,
+        }
+        LineEvent::Frame(Frame::new(frame.address(), bytes[0], &bytes[1..]).unwrap())
+    }
+
+    fn timing(&self) -> Timing {
+        self.port.timing()
+    }
+
+    fn attach(&mut self, role: Role) {
+        self.port.attach(role);
+    }
+}
+
+/// Whatever a station answers, every call ends and the master goes on working.
+pub fn master(data: &[u8]) {
+    on_paused_clock(async {
+        let (mut input, bus, address) =
+            (Input(data), SimBus::new(2_400_000), Address::new(27).unwrap());
+        let extended = input.byte().is_multiple_of(2);
+        let station = Station::builder(address)
+            .extensions(extended)
+            .files(FileStore::in_memory())
+            .start(bus.port())
+            .unwrap();
+        station.save_record("run", &[7; 100]).await.unwrap();
+        let line = Liar { port: bus.port(), script: Vec::from(input.0).into_iter() };
+        let master = Master::builder()
+            .stations([address])
+            .archive(FileStore::in_memory())
+            .seed(1)
+            .start(line)
+            .unwrap();
+        let bench = master.station(address);
+        let work = async {
+            let _ = tokio::join!(biased; bench.command(0, &[1; 100]), bench.put("a", &[2; 100]), bench.clock(), bench.set_clock());
+            let _ = tokio::join!(biased; bench.get("a"), bench.list(""), bench.collect(), bench.node_info(), station.request(0, &[3; 60]));
+            let _ = tokio::join!(biased; bench.purge(), bench.create_segment(9), bench.upload_memory(0, 3), bench.reset());
+            while bench.command(0, b"alive").await.ok().as_deref() != Some(b"alive") {}
+        };
+        tokio::time::timeout(Duration::from_secs(100_000), work).await.expect("a call never ended");
+    });
+}
