@@ -1,0 +1,60 @@
+//! The error of a drifting station's clock while a transfer fills the line.
+
+use crate::{block_on, first, random_bytes, row};
+use bitbus::files::FileStore;
+use bitbus::sim::{Faults, SimBus};
+use bitbus::time::WallClock;
+use bitbus::{BufferSize, Master, Station};
+use std::time::{Duration, SystemTime};
+use tokio::time::sleep;
+
+async fn largest_error(seed: u64, extensions: bool) -> Duration {
+    let bus = SimBus::uart(115_200).with_seed(seed).with_faults(Faults::new().drift_ppm(100.0));
+    let truth = WallClock::simulated(SystemTime::now());
+    let station = Station::builder(first())
+        .buffer(BufferSize::MAX)
+        .files(FileStore::in_memory())
+        .start(bus.port())
+        .unwrap();
+    let master = Master::builder()
+        .stations([first()])
+        .buffer(BufferSize::MAX)
+        .extensions(extensions)
+        .clock(truth.clone());
+    let bench = master.seed(1).start(bus.port()).unwrap().station(first());
+    tokio::spawn(async move {
+        while bench.put("file", &random_bytes(500_000)).await.is_ok()
+            && bench.get("file").await.is_ok()
+        {}
+    });
+    // The third sync comes two minutes after the first.
+    sleep(Duration::from_secs(125)).await;
+    let mut largest = Duration::ZERO;
+    for _ in 0..1800 {
+        let error = station
+            .clock()
+            .time
+            .duration_since(truth.now())
+            .unwrap_or_else(|behind| behind.duration());
+        largest = largest.max(error);
+        sleep(Duration::from_secs(1)).await;
+    }
+    largest
+}
+
+pub fn run() {
+    // The seeds give crystals of both signs.
+    let worst = |extensions| {
+        (0..6)
+            .map(|seed| block_on(true, largest_error(seed, extensions)))
+            .max()
+            .unwrap()
+            .as_secs_f64()
+            * 1e3
+    };
+    let (ours, plain) = (
+        format!("**{:.2} ms**", worst(true)),
+        format!("without time marks {:.0} ms", worst(false)),
+    );
+    row("Clock error, 115200 baud, ±100 ppm, during a transfer (simulated)", &ours, &plain);
+}

@@ -1,0 +1,71 @@
+//! Measures bitbus beside its peers and prints a Markdown table.
+//!
+//! `cargo bench --bench peers` runs everything and redraws `docs/goodput.svg`. Words after `--`
+//! choose groups: `commands`, `codec`, `goodput`, `plot`, `polling`, `clock` or `footprint`.
+
+mod clock;
+mod codec;
+mod commands;
+mod footprint;
+mod goodput;
+mod libosmocore;
+mod paced_pty;
+mod plot;
+mod polling;
+
+use bitbus::Address;
+
+const GROUPS: [(&str, fn()); 7] = [
+    ("commands", commands::run),
+    ("codec", codec::run),
+    ("goodput", goodput::run),
+    ("plot", plot::run),
+    ("polling", polling::run),
+    ("clock", clock::run),
+    ("footprint", footprint::run),
+];
+
+fn main() {
+    let chosen: Vec<String> =
+        std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    row("Measure", "bitbus", "Beside");
+    row("---", "---", "---");
+    for (name, run) in GROUPS {
+        if chosen.is_empty() || chosen.iter().any(|word| word == name) {
+            run();
+        }
+    }
+}
+
+fn row(measure: &str, ours: &str, beside: &str) {
+    println!("| {measure} | {ours} | {beside} |");
+}
+
+/// Runs `work` on one thread, on the real clock or the paused one.
+fn block_on<T>(paused: bool, work: impl Future<Output = T>) -> T {
+    tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .start_paused(paused)
+        .build()
+        .unwrap()
+        .block_on(work)
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+fn random_bytes(count: usize) -> Vec<u8> {
+    let mut bytes = vec![0; count];
+    fastrand::Rng::with_seed(1).fill(&mut bytes);
+    bytes
+}
+
+fn first() -> Address {
+    Address::new(1).unwrap()
+}
+
+fn free_port() -> u16 {
+    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
