@@ -6,7 +6,6 @@
 //! - [`Call`], [`Failure`] and [`Error`]: commands and requests, and what became of them.
 //! - [`files`] and [`time`]: the services built on commands and requests.
 
-mod alarm;
 mod describe;
 mod error;
 mod extension;
@@ -18,6 +17,7 @@ mod handler;
 pub mod message;
 pub mod objects;
 pub mod rac;
+mod runtime;
 mod service;
 mod sync;
 mod text;
@@ -32,12 +32,12 @@ pub use handler::{Call, HandlerResult};
 /// Shared by the other bitbus crates, and not part of the public API.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::alarm::Alarm;
     pub use crate::failure::{decode_reply, encode_reply};
     pub use crate::fields::{Fields, Malformed, Put};
     pub use crate::files::{remote::*, server::FileServer, transfer::*};
     pub use crate::handler::{BoxFuture, Handlers, guarded, join_call};
     pub use crate::objects::{loan::*, table::Purpose};
+    pub use crate::runtime::{Alarm, Tasks, let_others_run};
     pub use crate::text::read_text;
     pub use crate::time::wire::*;
 

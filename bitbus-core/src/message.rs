@@ -1,7 +1,7 @@
 //! The BITBUS message. In memory its header has 7 bytes; the first two are never sent.
 
 use crate::ConfigError;
-use bitbus_sdlc::Frame;
+use bitbus_sdlc::{Frame, FrameKind};
 use std::{fmt, str::FromStr};
 
 const HEADER_IN_MEMORY: usize = 7;
@@ -166,12 +166,13 @@ impl Header {
     pub fn frame(self, parts: &[&[u8]]) -> Result<Frame, MessageError> {
         let length = HEADER_IN_MEMORY + parts.iter().map(|part| part.len()).sum::<usize>();
         let length = u8::try_from(length).map_err(|_| MessageError::TooLong)?;
-        let mut frame =
-            Frame::new(self.node, 0, &[length, self.flags, self.node, self.tasks, self.code]);
-        for part in parts {
-            frame = frame.and_then(|mut frame| frame.extend(part).map(|()| frame));
+        let mut frame = Frame::bare(self.node, FrameKind::Information { ns: 0, nr: 0 });
+        for part in
+            [&[length, self.flags, self.node, self.tasks, self.code][..]].iter().chain(parts)
+        {
+            frame.extend(part).map_err(|_| MessageError::TooLong)?;
         }
-        frame.map_err(|_| MessageError::TooLong)
+        Ok(frame)
     }
 }
 

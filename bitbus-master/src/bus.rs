@@ -2,22 +2,20 @@
 
 use crate::archive::Collection;
 use crate::builder::Settings;
-use crate::engine::{Answer, Engine, Notice, Payload, Terms};
+use crate::engine::{Answer, Engine, Moment, Notice, Payload, Terms};
 use crate::handle::JobSlots;
 use crate::{Event, LinkInfo, Master, event, requests};
-use bitbus_core::internal::{Alarm, FileServer, lock};
+use bitbus_core::internal::{Alarm, FileServer, Tasks, let_others_run, lock};
 use bitbus_core::{Cause, Error};
 use bitbus_sdlc::line::Transceiver;
 use bitbus_sdlc::{Address, Timing};
 use std::collections::BTreeMap;
-use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::task::{Context, Poll, Waker};
 use tokio::sync::{Notify, Semaphore, broadcast, oneshot};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
-use tokio_util::task::TaskTracker;
 
 /// Stations whose records are collected at the same time.
 const MOST_COLLECTING: usize = 8;
@@ -40,7 +38,7 @@ pub(crate) struct Bus {
     pub collecting: Semaphore,
     pub events: broadcast::Sender<Event>,
     pub stop: CancellationToken,
-    pub line_task: TaskTracker,
+    pub line_task: Tasks,
 }
 
 impl Bus {
@@ -58,7 +56,7 @@ impl Bus {
             collecting: Semaphore::new(MOST_COLLECTING),
             events: broadcast::Sender::new(event::BACKLOG),
             stop: CancellationToken::new(),
-            line_task: TaskTracker::new(),
+            line_task: Tasks::default(),
             settings,
         }
     }
@@ -69,8 +67,11 @@ impl Bus {
 
     /// Gives the engine something to do.
     pub fn change<T>(&self, change: impl FnOnce(&mut Engine) -> T) -> T {
-        let result = change(&mut self.engine());
-        self.wake.notify_one();
+        let mut engine = self.engine();
+        let result = change(&mut engine);
+        if engine.needs_waking() {
+            self.wake.notify_one();
+        }
         result
     }
 
@@ -119,24 +120,20 @@ impl Drop for StopOnDrop<'_> {
     }
 }
 
-pub(crate) async fn drive(master: Master, line: Transceiver) {
-    let _stop = StopOnDrop(&master.bus);
-    master.bus.stop.run_until_cancelled(take_turns(&master, line)).await;
-}
-
-async fn take_turns(master: &Master, mut line: Transceiver) {
+pub(crate) async fn drive(master: Master, mut line: Transceiver) {
     let bus = &*master.bus;
+    let _stop = StopOnDrop(bus);
     let (mut alarm, mut frames, mut notices) = (Alarm::default(), Vec::new(), Vec::new());
     // A line that starts out down says so at once, and the first turn should not be lost in it.
     let first = pin!(line.receive()).poll(&mut Context::from_waker(Waker::noop()));
     if let Poll::Ready(event) = first {
-        bus.engine().handle_event(event, Instant::now(), line.now());
+        bus.engine().handle_event(&event, Moment::on(&line));
     }
     loop {
-        let deadline = bus.engine().advance(Instant::now(), line.now(), &mut frames, &mut notices);
+        let deadline = bus.engine().advance(Moment::on(&line), &mut frames, &mut notices);
         for notice in notices.drain(..) {
             match notice {
-                Notice::Request(request) => requests::serve(master, request),
+                Notice::Request(request) => requests::serve(&master, request),
                 Notice::Event(event) => drop(bus.events.send(event)),
             }
         }
@@ -144,30 +141,16 @@ async fn take_turns(master: &Master, mut line: Transceiver) {
             line.send(&frames).await;
             frames.clear();
         }
-        let event = tokio::select! {
+        let turn_over = tokio::select! {
             biased;
-            event = line.receive() => event,
-            () = bus.wake.notified() => continue,
-            () = alarm.ring_by(deadline) => continue,
+            event = line.receive() => bus.engine().handle_event(&event, Moment::on(&line)),
+            () = bus.wake.notified() => false,
+            () = alarm.ring_by(deadline) => false,
         };
-        let turn_over = bus.engine().handle_event(event, Instant::now(), line.now());
         if turn_over {
             line.turn_round().await;
-            let_callers_run().await;
+            // The callers that just got replies queue their next orders, which then share a turn.
+            let_others_run().await;
         }
     }
-}
-
-/// Lets the callers that just got replies queue their next orders, so that those share a turn.
-/// `yield_now` would also wait for the I/O driver, at the cost of a system call.
-async fn let_callers_run() {
-    let mut yielded = false;
-    poll_fn(|cx| {
-        if std::mem::replace(&mut yielded, true) {
-            return Poll::Ready(());
-        }
-        cx.waker().wake_by_ref();
-        Poll::Pending
-    })
-    .await;
 }

@@ -28,8 +28,8 @@ impl Master {
     pub(crate) fn start(settings: Settings, line: impl Line) -> Self {
         let line = Transceiver::new(line, Role::Master);
         let bus = Arc::new(Bus::new(settings, line.timing()));
-        bus.line_task.spawn(bus::drive(Self { bus: bus.clone(), _keeps_running: None }, line));
-        bus.line_task.close();
+        bus.line_task
+            .spawn(&bus.stop, bus::drive(Self { bus: bus.clone(), _keeps_running: None }, line));
         Self { _keeps_running: Some(Arc::new(bus.stop.clone().drop_guard())), bus }
     }
 

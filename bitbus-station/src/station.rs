@@ -4,14 +4,13 @@ use crate::requests::Contact;
 use crate::{StationBuilder, clock, driver, records};
 use bitbus_core::files::FileStore;
 use bitbus_core::function::{SegmentToken, Status};
-use bitbus_core::internal::{FileServer, Loans, lock};
+use bitbus_core::internal::{FileServer, Loans, Tasks, lock};
 use bitbus_core::objects::{Objects, Segment};
 use bitbus_sdlc::line::{Line, Role, Transceiver};
 use bitbus_sdlc::{Address, Timing};
 use std::sync::{Arc, Mutex};
 use tokio::sync::Notify;
 use tokio_util::sync::{CancellationToken, DropGuard};
-use tokio_util::task::TaskTracker;
 
 /// What a station has seen on its line.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -45,7 +44,7 @@ pub(crate) struct Shared {
     /// The time in the last record's name, in microseconds.
     pub last_record: Mutex<u64>,
     pub stop: CancellationToken,
-    tasks: TaskTracker,
+    tasks: Tasks,
 }
 
 /// A running station. Clones are cheap, and it stops when the last is dropped.
@@ -76,7 +75,7 @@ impl Station {
             record_saved: Notify::new(),
             last_record: Mutex::new(0),
             stop: CancellationToken::new(),
-            tasks: TaskTracker::new(),
+            tasks: Tasks::default(),
             settings,
         });
         let station = Self { shared: shared.clone(), _keeps_running: None };
@@ -87,12 +86,11 @@ impl Station {
         if let Some(store) = &shared.settings.files {
             station.spawn(records::announce(station.clone(), store.clone()));
         }
-        shared.tasks.close();
         Self { _keeps_running: Some(Arc::new(shared.stop.clone().drop_guard())), shared }
     }
 
     fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
-        self.shared.tasks.spawn(self.shared.stop.clone().run_until_cancelled_owned(task));
+        self.shared.tasks.spawn(&self.shared.stop, task);
     }
 
     /// This station's address.

@@ -152,10 +152,8 @@ struct Seal {
 
 impl Seal {
     fn next(&mut self, operation: Operation, tag: u8, bytes: &[u8]) -> [u8; CHECK_BYTES] {
-        let mut crc = crc32fast::Hasher::new();
-        crc.update(&[operation as u8, tag]);
-        crc.update(bytes);
-        let check = crc.finalize() ^ self.serial;
+        let check =
+            crc32fast::hash(bytes) ^ self.serial ^ u32::from_be_bytes([operation as u8, tag, 0, 0]);
         self.serial = self.serial.wrapping_add(1);
         check.to_le_bytes()
     }

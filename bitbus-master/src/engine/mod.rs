@@ -20,6 +20,7 @@ use crate::{Event, LineStatus, LinkInfo, Polling, StationStatus};
 use bitbus_core::function::{MailboxToken, Parcel};
 use bitbus_core::message::BufferSize;
 use bitbus_core::{Cause, Error};
+use bitbus_sdlc::line::Transceiver;
 use bitbus_sdlc::link::TurnTimer;
 use bitbus_sdlc::{Address, Frame, Timing};
 use class::Fairness;
@@ -49,9 +50,16 @@ pub(crate) struct LinkSettings {
 
 /// The time by the runtime's clock, which deadlines use, and by the line's, which time marks use.
 #[derive(Clone, Copy)]
-struct Moment {
+pub(crate) struct Moment {
     now: Instant,
     on_wire: Instant,
+}
+
+impl Moment {
+    pub fn on(line: &Transceiver) -> Self {
+        let now = Instant::now();
+        Self { now, on_wire: line.on_wire(now) }
+    }
 }
 
 /// Why a link ended.
@@ -113,6 +121,8 @@ pub(crate) struct Engine {
     timer: TurnTimer,
     origin: Instant,
     next_expiry: Option<Instant>,
+    /// What `advance` last returned, unless it is about to be called anyway.
+    asleep_until: Option<Instant>,
     line: LineStatus,
     down_since: Instant,
     health: Health,
@@ -145,6 +155,7 @@ impl Engine {
             timer: TurnTimer::new(timing),
             origin: now,
             next_expiry: None,
+            asleep_until: None,
             line: LineStatus::default(),
             down_since: now,
             health: Health::new(now),
@@ -216,12 +227,11 @@ impl Engine {
     /// come back.
     pub fn advance(
         &mut self,
-        now: Instant,
-        on_wire: Instant,
+        at: Moment,
         frames: &mut Vec<Frame>,
         notices: &mut Vec<Notice>,
     ) -> Instant {
-        let at = Moment { now, on_wire };
+        let now = at.now;
         if self.turn.is_some() && now >= self.turn_deadline() {
             self.time_out(at);
         }
@@ -243,11 +253,18 @@ impl Engine {
         notices.append(&mut self.notices);
         let idle = self.turn.is_none() && self.line.down.is_none();
         let turn = self.turn.as_ref().map(|_| self.turn_deadline());
-        [turn, next_ask, self.next_expiry, self.schedule.deadline(idle)]
-            .into_iter()
-            .flatten()
-            .min()
-            .unwrap_or(now + IDLE)
+        let deadlines = [turn, next_ask, self.next_expiry, self.schedule.deadline(idle)];
+        *self
+            .asleep_until
+            .insert(deadlines.into_iter().flatten().min().unwrap_or_else(|| now + IDLE))
+    }
+
+    /// Whether `advance` must be called sooner than it asked. During a turn new work can wait.
+    pub fn needs_waking(&mut self) -> bool {
+        let sooner = |deadline: &mut Instant| {
+            self.turn.is_none() || self.next_expiry.is_some_and(|expiry| expiry < *deadline)
+        };
+        self.asleep_until.take_if(sooner).is_some()
     }
 
     pub fn stop(&mut self) {

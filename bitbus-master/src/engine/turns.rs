@@ -21,9 +21,11 @@ pub(super) struct Turn {
 
 impl Engine {
     /// Returns whether the event ended a turn.
-    pub fn handle_event(&mut self, event: LineEvent, now: Instant, on_wire: Instant) -> bool {
+    pub fn handle_event(&mut self, event: &LineEvent, at: Moment) -> bool {
+        let now = at.now;
+        self.asleep_until = None;
         match event {
-            LineEvent::Frame(frame) => return self.handle_frame(&frame, Moment { now, on_wire }),
+            LineEvent::Frame(frame) => return self.handle_frame(frame, at),
             LineEvent::Damaged(damaged) => {
                 self.line.damaged += 1;
                 match self.turn.as_mut().filter(|turn| turn.damaged < MOST_DAMAGE) {
@@ -35,8 +37,8 @@ impl Engine {
                     None => self.health.symptoms.unasked += 1,
                 }
             }
-            LineEvent::Partial(address) => self.prolong_turn(address, now),
-            LineEvent::Down(reason) => self.set_line(Some(reason), now),
+            LineEvent::Partial(address) => self.prolong_turn(*address, now),
+            LineEvent::Down(reason) => self.set_line(Some(reason.clone()), now),
             LineEvent::Up | LineEvent::PowerRestored => self.set_line(None, now),
             _ => {}
         }

@@ -22,6 +22,7 @@ pub use url::{LineError, LineUrl, open};
 
 use crate::{Address, Damaged, Decoded, Frame, Timing};
 use async_trait::async_trait;
+use std::time::Duration;
 use tokio::time::Instant;
 
 /// Something that happened on a line.
@@ -79,9 +80,10 @@ pub trait Line: Send + 'static {
     /// Called once, before use, by the master or station that takes the line.
     fn attach(&mut self, _role: Role) {}
 
-    /// The present moment on the wire, for a line that knows it better than the runtime does.
-    fn now(&self) -> Instant {
-        Instant::now()
+    /// How long before `now` the last event really happened, for a line that knows. What is sent in
+    /// answer is taken to leave that much earlier too. Only time marks use it.
+    fn lag(&self, _now: Instant) -> Duration {
+        Duration::ZERO
     }
 }
 
@@ -106,8 +108,8 @@ impl Line for Box<dyn Line> {
         (**self).attach(role);
     }
 
-    fn now(&self) -> Instant {
-        (**self).now()
+    fn lag(&self, now: Instant) -> Duration {
+        (**self).lag(now)
     }
 }
 

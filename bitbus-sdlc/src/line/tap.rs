@@ -1,6 +1,7 @@
 use super::{Line, LineEvent, Role};
 use crate::{Damaged, Frame, Timing};
 use async_trait::async_trait;
+use std::time::Duration;
 use tokio::time::Instant;
 
 /// Something that passed a [`Tap`].
@@ -52,7 +53,7 @@ impl<L: Line, F: FnMut(Traffic<'_>) + Send + 'static> Line for Tap<L, F> {
         self.line.attach(role);
     }
 
-    fn now(&self) -> Instant {
-        self.line.now()
+    fn lag(&self, now: Instant) -> Duration {
+        self.line.lag(now)
     }
 }

@@ -32,9 +32,9 @@ impl Transceiver {
         self.timing
     }
 
-    /// The present moment on the wire.
-    pub fn now(&self) -> Instant {
-        self.line.now()
+    /// What `now` is by the line's own clock.
+    pub fn on_wire(&self, now: Instant) -> Instant {
+        now.checked_sub(self.line.lag(now)).unwrap_or(now)
     }
 
     /// Waits until the other end can hear again.

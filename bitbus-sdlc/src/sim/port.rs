@@ -85,7 +85,8 @@ impl SimPort {
 #[async_trait]
 impl Line for SimPort {
     async fn send(&mut self, frames: &[Frame]) {
-        self.switch.bus.wire().transmit(self.switch.node, frames, self.now());
+        let now = Instant::now();
+        self.switch.bus.wire().transmit(self.switch.node, frames, now - self.lag(now));
     }
 
     async fn receive(&mut self) -> LineEvent {
@@ -135,14 +136,10 @@ impl Line for SimPort {
         }
     }
 
-    fn now(&self) -> Instant {
-        let now = Instant::now();
-        match self.lag {
-            Some((handed_over, lag)) if now - handed_over < REACTION => {
-                now.checked_sub(lag).unwrap_or(now)
-            }
-            _ => now,
-        }
+    fn lag(&self, now: Instant) -> Duration {
+        self.lag
+            .filter(|(handed_over, _)| now - *handed_over < REACTION)
+            .map_or(Duration::ZERO, |(_, lag)| lag)
     }
 }
 

@@ -45,6 +45,10 @@ impl RunningHandlers {
         }
     }
 
+    pub fn try_next_finished(&mut self) -> Option<Finished> {
+        self.running.try_join_next().map(|finished| finished.unwrap_or(Finished::Quietly))
+    }
+
     pub(super) fn stop_all(&mut self) {
         self.running.abort_all();
     }

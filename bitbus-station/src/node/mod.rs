@@ -78,6 +78,15 @@ impl Node {
         self.hold_until.unwrap_or(self.next_sweep)
     }
 
+    /// Whether the next `advance` will begin to hold back the answer.
+    pub fn is_about_to_hold(&self) -> bool {
+        self.hold_until.is_none() && self.awaits_handlers()
+    }
+
+    fn awaits_handlers(&self) -> bool {
+        self.link.is_polled() && (self.awaited_tags != 0 || self.awaited_task)
+    }
+
     pub fn handle_frame(&mut self, frame: &Frame, arrived: Instant) {
         self.watch.heard_frame();
         if frame.address() == self.station.address().get() {
@@ -122,10 +131,7 @@ impl Node {
         if now >= self.next_sweep {
             self.sweep(now);
         }
-        if self.link.is_polled()
-            && (self.awaited_tags != 0 || self.awaited_task)
-            && now < *self.hold_until.get_or_insert(now + HOLD)
-        {
+        if self.awaits_handlers() && now < *self.hold_until.get_or_insert(now + HOLD) {
             return;
         }
         self.hold_until = None;
