@@ -2,6 +2,7 @@
 
 mod caller_faults;
 mod commands;
+mod extensions;
 mod files;
 #[path = "../harness/mod.rs"]
 mod harness;

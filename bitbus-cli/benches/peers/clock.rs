@@ -8,8 +8,10 @@ use bitbus::{BufferSize, Master, Station};
 use std::time::{Duration, SystemTime};
 use tokio::time::sleep;
 
-async fn largest_error(seed: u64, extensions: bool) -> Duration {
-    let bus = SimBus::uart(115_200).with_seed(seed).with_faults(Faults::new().drift_ppm(100.0));
+async fn largest_error(seed: u64, extensions: bool, jitter: Duration) -> Duration {
+    let bus = SimBus::uart(115_200)
+        .with_seed(seed)
+        .with_faults(Faults::new().drift_ppm(100.0).delay(1.0, jitter));
     let truth = WallClock::simulated(SystemTime::now());
     let station = Station::builder(first())
         .buffer(BufferSize::MAX)
@@ -44,17 +46,23 @@ async fn largest_error(seed: u64, extensions: bool) -> Duration {
 
 pub fn run() {
     // The seeds give crystals of both signs.
-    let worst = |extensions| {
+    let worst = |extensions, jitter| {
         (0..6)
-            .map(|seed| block_on(true, largest_error(seed, extensions)))
+            .map(|seed| block_on(true, largest_error(seed, extensions, jitter)))
             .max()
             .unwrap()
             .as_secs_f64()
             * 1e3
     };
-    let (ours, plain) = (
-        format!("**{:.2} ms**", worst(true)),
-        format!("without time marks {:.0} ms", worst(false)),
-    );
-    row("Clock error, 115200 baud, ±100 ppm, during a transfer (simulated)", &ours, &plain);
+    let cases = [
+        ("Clock error, 115200 baud, ±100 ppm, during a transfer (simulated)", Duration::ZERO),
+        ("The same with each send delayed by 0 to 1 ms (simulated)", Duration::from_millis(1)),
+    ];
+    for (name, jitter) in cases {
+        row(
+            name,
+            &format!("**{:.3} ms**", worst(true, jitter)),
+            &format!("without time marks {:.0} ms", worst(false, jitter)),
+        );
+    }
 }
