@@ -4,6 +4,8 @@
 //! From the application down to the wire:
 //!
 //! - [`master`] and [`station`]: the two roles, with commands, requests, records and time.
+//! - [`monitor`]: the live image of the stations' [`points`], with alarms. The feature `history`
+//!   adds SQLite.
 //! - [`files`], [`time`] and [`objects`]: what both work with.
 //! - [`wire`]: messages, frames, encodings and link machines, for tools and other implementations.
 //! - [`line`](mod@line) and [`sim`]: what carries the frames.
@@ -23,10 +25,12 @@ pub use bitbus_core::message::BufferSize;
 pub use bitbus_core::{
     Call, Cause, ConfigError, Error, Failure, HandlerResult, Priority, Refusal, printable,
 };
-pub use bitbus_core::{files, objects, time};
-pub use bitbus_master::{self as master, Master};
+pub use bitbus_core::{files, objects, points, time};
+#[cfg(feature = "history")]
+pub use bitbus_master::history;
+pub use bitbus_master::{self as master, Master, monitor};
 pub use bitbus_sdlc::{Address, AddressError, line, sim};
-pub use bitbus_station::{self as station, Station};
+pub use bitbus_station::{self as station, Point, Station};
 
 /// The protocol's own layers.
 pub mod wire {

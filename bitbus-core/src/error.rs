@@ -60,6 +60,8 @@ pub enum Cause {
     TimedOut,
     #[error("the master has not polled this station: check that it runs and lists the station")]
     MasterSilent,
+    #[error("the station did not hear the broadcast")]
+    MissedBroadcast,
     #[error("too much is waiting already: send less at once")]
     QueueFull,
     #[error(

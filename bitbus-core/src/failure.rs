@@ -20,23 +20,29 @@ impl Failure {
     pub const BAD_ARGUMENTS: u8 = 0xe1;
     /// Too much is running already. The handler was not started.
     pub const BUSY: u8 = 0xe2;
-    /// The station is read-only.
+    /// The station or the point is read-only.
     pub const READ_ONLY: u8 = 0xe3;
     /// The handler began but panicked, overran its time or gave a reply that could not be sent.
     /// Callers see this as [`Error::Unknown`].
     pub const UNFINISHED: u8 = 0xe4;
-    /// There is no such file or point.
+    /// There is no such file.
     pub const NOT_FOUND: u8 = 0xe5;
     /// The disk failed or is full.
     pub const STORAGE: u8 = 0xe6;
     /// The name is not allowed.
     pub const BAD_NAME: u8 = 0xe7;
-    /// The file or the list of points is not what the caller took it for.
+    /// The file is not what the caller took it for.
     pub const CHANGED: u8 = 0xe8;
     /// The disk is still working; the body is a ticket to wait with.
     pub(crate) const WORKING: u8 = 0xe9;
     /// The master's clock is not set.
     pub const CLOCK_UNSET: u8 = 0xea;
+    /// There is no such point.
+    pub const NO_SUCH_POINT: u8 = 0xeb;
+    /// The station's points are not those that the caller listed.
+    pub const STALE_LIST: u8 = 0xec;
+    /// The point cannot take that value.
+    pub const OUT_OF_RANGE: u8 = 0xed;
 
     /// A failure with the given code. 0 means success, so it is taken as [`FAILED`](Self::FAILED).
     pub fn new(code: u8, body: impl Into<Vec<u8>>) -> Self {

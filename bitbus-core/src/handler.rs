@@ -83,6 +83,18 @@ impl<S> Handlers<S> {
                 "function {function:#04x} is the framework's: use 0x01 to 0xdf"
             )));
         }
+        self.add_any(function, handler)
+    }
+
+    /// Adds a handler for any function.
+    pub fn add_any<F>(
+        &mut self,
+        function: u8,
+        handler: impl Fn(Call<S>) -> F + Send + Sync + 'static,
+    ) -> Result<(), ConfigError>
+    where
+        F: Future<Output = HandlerResult> + Send + 'static,
+    {
         match self.0.insert(function, Box::new(move |call| Box::pin(handler(call)))) {
             Some(_) => Err(ConfigError::new(format!(
                 "function {function:#04x} has two handlers: remove one"

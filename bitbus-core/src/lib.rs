@@ -4,7 +4,7 @@
 //! - [`rac`] and [`function`]: remote access and control, and the nine functions on tasks 1 to 9.
 //! - [`objects`]: the segments and mailboxes that those functions work on.
 //! - [`Call`], [`Failure`] and [`Error`]: commands and requests, and what became of them.
-//! - [`files`] and [`time`]: the services built on commands and requests.
+//! - [`files`], [`time`] and [`points`]: the services built on commands and requests.
 
 mod describe;
 mod error;
@@ -16,6 +16,7 @@ pub mod function;
 mod handler;
 pub mod message;
 pub mod objects;
+pub mod points;
 pub mod rac;
 mod runtime;
 mod service;
@@ -44,6 +45,11 @@ pub mod internal {
     /// The messages of task 10.
     pub mod extension {
         pub use crate::extension::*;
+    }
+
+    /// Points as they travel.
+    pub mod points {
+        pub use crate::points::wire::*;
     }
 
     /// The framework's function codes.

@@ -21,6 +21,15 @@ pub const FILE_REMOVE: u8 = 0xec;
 pub const FILE_ARCHIVED: u8 = 0xed;
 pub const FILES: std::ops::RangeInclusive<u8> = FILE_OPEN..=FILE_ARCHIVED;
 
+pub const LIST_POINTS: u8 = 0xf0;
+pub const READ_POINTS: u8 = 0xf1;
+pub const WRITE_POINT: u8 = 0xf2;
+
+pub const START: u8 = 0xf4;
+pub const STOP: u8 = 0xf5;
+/// Only in a broadcast. A single station is reset by RAC.
+pub const RESET: u8 = 0xf6;
+
 /// A function in words, if it is the framework's.
 pub fn name(function: u8) -> Option<&'static str> {
     Some(match function {
@@ -39,6 +48,12 @@ pub fn name(function: u8) -> Option<&'static str> {
         FILE_ABANDON => "abandon file",
         FILE_REMOVE => "remove file",
         FILE_ARCHIVED => "record archived",
+        LIST_POINTS => "list points",
+        READ_POINTS => "read points",
+        WRITE_POINT => "write point",
+        START => "start",
+        STOP => "stop",
+        RESET => "reset",
         _ => return None,
     })
 }

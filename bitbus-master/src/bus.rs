@@ -3,13 +3,13 @@
 use crate::archive::Collection;
 use crate::builder::Settings;
 use crate::engine::{Answer, Engine, Moment, Notice, Payload, Terms};
-use crate::handle::JobSlots;
-use crate::{Event, LinkInfo, Master, event, requests};
+use crate::handle::{Catalogue, JobSlots};
+use crate::{Event, LineFault, LinkInfo, Master, event, requests};
 use bitbus_core::internal::{Alarm, FileServer, Tasks, let_others_run, lock};
 use bitbus_core::{Cause, Error};
 use bitbus_sdlc::line::Transceiver;
-use bitbus_sdlc::{Address, Timing};
-use std::collections::BTreeMap;
+use bitbus_sdlc::{Address, Frame, Timing};
+use std::collections::{BTreeMap, VecDeque};
 use std::pin::pin;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::task::{Context, Poll, Waker};
@@ -19,6 +19,7 @@ use tokio_util::sync::CancellationToken;
 
 /// Stations whose records are collected at the same time.
 const MOST_COLLECTING: usize = 8;
+const FAULTS_KEPT: usize = 256;
 
 /// What the master's tasks for one station have in common.
 #[derive(Default)]
@@ -26,6 +27,7 @@ pub(crate) struct Desk {
     pub jobs: JobSlots,
     pub serving: requests::Slots,
     pub collection: Collection,
+    pub catalogue: Mutex<Option<Arc<Catalogue>>>,
 }
 
 pub(crate) struct Bus {
@@ -36,6 +38,9 @@ pub(crate) struct Bus {
     pub timing: Timing,
     pub library: Option<FileServer>,
     pub collecting: Semaphore,
+    /// Held from a broadcast until all have been asked about it.
+    pub broadcasting: Semaphore,
+    pub faults: Mutex<VecDeque<LineFault>>,
     pub events: broadcast::Sender<Event>,
     pub stop: CancellationToken,
     pub line_task: Tasks,
@@ -54,6 +59,8 @@ impl Bus {
             timing,
             library: settings.library.clone().map(|store| FileServer::new(store, true)),
             collecting: Semaphore::new(MOST_COLLECTING),
+            broadcasting: Semaphore::new(1),
+            faults: Mutex::default(),
             events: broadcast::Sender::new(event::BACKLOG),
             stop: CancellationToken::new(),
             line_task: Tasks::default(),
@@ -96,6 +103,13 @@ impl Bus {
         link.await.unwrap_or(Err(Error::NeverSent(Cause::Stopped)))
     }
 
+    /// Returns once `frame` is on its way, between two turns.
+    pub async fn broadcast(&self, frame: Frame) -> Result<(), Error> {
+        let (done, sent) = oneshot::channel();
+        self.change(|engine| engine.broadcast(frame, done))?;
+        sent.await.unwrap_or(Err(Error::NeverSent(Cause::LinkReset)))
+    }
+
     /// Sends an order on link `link` and no other, and waits for its reply.
     pub async fn submit(
         &self,
@@ -135,6 +149,11 @@ pub(crate) async fn drive(master: Master, mut line: Transceiver) {
             match notice {
                 Notice::Request(request) => requests::serve(&master, request),
                 Notice::Event(event) => drop(bus.events.send(event)),
+                Notice::Fault(station, kind) => {
+                    let mut faults = lock(&bus.faults);
+                    faults.truncate(FAULTS_KEPT - 1);
+                    faults.push_front(LineFault { time: bus.settings.clock.now(), station, kind });
+                }
             }
         }
         if !frames.is_empty() {

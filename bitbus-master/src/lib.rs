@@ -6,8 +6,12 @@ mod builder;
 mod bus;
 mod engine;
 mod event;
+mod group;
 mod handle;
+#[cfg(feature = "history")]
+pub mod history;
 mod master;
+pub mod monitor;
 mod requests;
 mod schedule;
 mod session;
@@ -17,11 +21,14 @@ mod status;
 pub use archive::Purged;
 pub use builder::MasterBuilder;
 pub use event::{Event, Events};
+pub use group::{Action, Group};
 pub use handle::{RemoteSegment, StationHandle};
 pub use master::Master;
 pub use schedule::Polling;
 pub use station_list::StationList;
-pub use status::{Diagnosis, LineStatus, LinkCounters, LinkInfo, StationStatus};
+pub use status::{
+    Diagnosis, LineFault, LineFaultKind, LineStatus, LinkCounters, LinkInfo, StationStatus,
+};
 
 /// A station's request as the master's handler sees it.
 pub type Request = bitbus_core::Call<StationHandle>;

@@ -1,8 +1,9 @@
 use crate::builder::Settings;
 use crate::bus::{self, Bus};
 use crate::engine::Terms;
-use crate::{Events, LineStatus, LinkInfo, MasterBuilder, StationHandle, StationStatus};
+use crate::{Events, LineFault, LineStatus, LinkInfo, MasterBuilder, StationHandle, StationStatus};
 use bitbus_core::files::FileStore;
+use bitbus_core::internal::lock;
 use bitbus_core::{Cause, Error, Priority};
 use bitbus_sdlc::line::{Line, Role, Transceiver};
 use bitbus_sdlc::{Address, Timing};
@@ -56,6 +57,11 @@ impl Master {
     /// The state of the line.
     pub fn line(&self) -> LineStatus {
         self.bus.engine().line_status()
+    }
+
+    /// The last 256 faults on the line, newest first. Polls of asleep stations are not among them.
+    pub fn recent_faults(&self) -> Vec<LineFault> {
+        lock(&self.bus.faults).iter().copied().collect()
     }
 
     /// The line's rate and delays.

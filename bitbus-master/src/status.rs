@@ -2,7 +2,7 @@ use bitbus_core::message::BufferSize;
 use bitbus_core::rac::NodeInfo;
 use bitbus_sdlc::Address;
 use std::fmt;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 /// What master and station agreed when their link opened.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -84,6 +84,46 @@ pub struct LineStatus {
     pub late_polls: u64,
     /// What seems to be wrong now.
     pub diagnosis: Option<Diagnosis>,
+}
+
+/// One thing that went wrong on the line.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct LineFault {
+    /// When, by the master's clock.
+    pub time: SystemTime,
+    /// Whose turn it was, or whose frame.
+    pub station: Option<Address>,
+    /// What it was.
+    pub kind: LineFaultKind,
+}
+
+/// What went wrong on the line.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum LineFaultKind {
+    /// A turn went unanswered.
+    Timeout,
+    /// Bytes came that were no frame.
+    Damaged(bitbus_sdlc::Damage),
+    /// A frame came that answered no turn.
+    Stray,
+    /// A station had lost its link, or its numbering made no sense.
+    LinkLost,
+    /// The line stopped working.
+    Down,
+}
+
+impl fmt::Display for LineFaultKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Timeout => f.write_str("no answer"),
+            Self::Damaged(damage) => write!(f, "damaged frame: {damage}"),
+            Self::Stray => f.write_str("a frame out of turn"),
+            Self::LinkLost => f.write_str("link lost"),
+            Self::Down => f.write_str("line down"),
+        }
+    }
 }
 
 /// The likely cause of trouble on a line. It displays with its mend.

@@ -1,6 +1,7 @@
-use crate::{Command, Registers, Station};
+use crate::point_table::PointTable;
+use crate::{Command, Point, PointType, Registers, Station};
 use bitbus_core::files::FileStore;
-use bitbus_core::internal::{BoxFuture, Handlers, bounded};
+use bitbus_core::internal::{BoxFuture, Handlers, bounded, service};
 use bitbus_core::message::{BufferSize, Message, Response};
 use bitbus_core::objects::Quota;
 use bitbus_core::time::WallClock;
@@ -27,6 +28,8 @@ pub(crate) struct Settings {
     pub initial_clock: WallClock,
     pub files: Option<FileStore>,
     pub handlers: Handlers<Station>,
+    pub points: PointTable,
+    pub point_timeout: Duration,
     pub queries: BTreeSet<u8>,
     pub tasks: BTreeMap<u8, TaskHandler>,
     pub io: Option<Box<dyn Registers>>,
@@ -56,6 +59,8 @@ impl StationBuilder {
             initial_clock: WallClock::system(),
             files: None,
             handlers: Handlers::default(),
+            points: PointTable::default(),
+            point_timeout: Duration::from_secs(2),
             queries: BTreeSet::new(),
             tasks: BTreeMap::new(),
             io: None,
@@ -92,6 +97,36 @@ impl StationBuilder {
     {
         self.settings.queries.insert(function);
         self.on(function, handler)
+    }
+
+    /// Handles a group's "start".
+    pub fn on_start<F>(mut self, handler: impl Fn(Command) -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = HandlerResult> + Send + 'static,
+    {
+        let added = self.settings.handlers.add_any(service::START, handler);
+        self.check(added)
+    }
+
+    /// Handles a group's "stop".
+    pub fn on_stop<F>(mut self, handler: impl Fn(Command) -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = HandlerResult> + Send + 'static,
+    {
+        let added = self.settings.handlers.add_any(service::STOP, handler);
+        self.check(added)
+    }
+
+    /// Declares a point. Keep the `Point` to set and get its value.
+    pub fn point<T: PointType>(mut self, point: &Point<T>) -> Self {
+        let added = self.settings.points.add(point.declared.clone());
+        self.check(added)
+    }
+
+    /// How long a point's `on_read` may take before that point counts as failed. The default is 2 s.
+    pub fn point_timeout(mut self, timeout: Duration) -> Self {
+        self.settings.point_timeout = bounded(timeout);
+        self
     }
 
     /// Handles the raw messages to an application task, 11 to 15. The reply must fit the buffer.
@@ -151,7 +186,7 @@ impl StationBuilder {
         self
     }
 
-    /// Refuses all that would change anything. Queries, reading files, collecting records and the
+    /// Refuses all that would change anything. Queries, reading points and files, collecting records and the
     /// station's own time requests still work.
     pub fn read_only(mut self, read_only: bool) -> Self {
         self.settings.read_only = read_only;

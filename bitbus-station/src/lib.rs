@@ -1,10 +1,12 @@
 //! A bitbus station: it runs the master's commands, makes requests of its own, and keeps files,
-//! records and a clock. Start with [`Station::builder`].
+//! records, points and a clock. Start with [`Station::builder`].
 
 mod builder;
 mod clock;
 mod driver;
 mod node;
+mod point;
+mod point_table;
 mod records;
 mod registers;
 mod requests;
@@ -12,6 +14,7 @@ mod services;
 mod station;
 
 pub use builder::StationBuilder;
+pub use point::{Point, PointType};
 pub use registers::Registers;
 pub use station::{Station, StationCounters};
 

@@ -1,7 +1,7 @@
 //! Sends each command to the framework's service or the application's handler.
 
 use crate::Station;
-use bitbus_core::internal::{TimeGrant, encode_reading, lock, service};
+use bitbus_core::internal::{Fields, TimeGrant, encode_reading, lock, service};
 use bitbus_core::{Call, Failure, HandlerResult};
 
 /// Returns the command's function if the station has it and may run it.
@@ -11,8 +11,8 @@ pub(crate) fn admit(station: &Station, command: &[u8]) -> Result<u8, Failure> {
         .first()
         .ok_or_else(|| Failure::new(Failure::BAD_ARGUMENTS, "the command has no function byte"))?;
     let changes_things = match function {
-        service::ECHO | service::READ_CLOCK => false,
-        service::SET_CLOCK => true,
+        service::ECHO | service::READ_CLOCK | service::LIST_POINTS | service::READ_POINTS => false,
+        service::SET_CLOCK | service::WRITE_POINT => true,
         // The file server tells its own reads from writes.
         _ if service::FILES.contains(&function) && settings.files.is_some() => false,
         _ if service::FILES.contains(&function) => {
@@ -22,6 +22,12 @@ pub(crate) fn admit(station: &Station, command: &[u8]) -> Result<u8, Failure> {
             ));
         }
         _ if settings.handlers.has(function) => !settings.queries.contains(&function),
+        service::START | service::STOP => {
+            return Err(Failure::new(
+                Failure::UNKNOWN_FUNCTION,
+                "no handler for it: give the station `on_start` and `on_stop`",
+            ));
+        }
         _ => {
             return Err(Failure::new(
                 Failure::UNKNOWN_FUNCTION,
@@ -38,22 +44,28 @@ pub(crate) fn admit(station: &Station, command: &[u8]) -> Result<u8, Failure> {
 pub(crate) async fn run(station: &Station, mut command: Vec<u8>) -> HandlerResult {
     let (shared, function) = (&station.shared, admit(station, &command)?);
     command.remove(0);
-    let args = command;
+    let (args, settings) = (command, &shared.settings);
     match (function, &shared.files) {
         (service::ECHO, _) => Ok(args),
         (service::READ_CLOCK, _) => Ok(encode_reading(station.clock())),
         (service::SET_CLOCK, _) => {
             lock(&shared.clock).set(TimeGrant::parse(&args)?).map(|()| Vec::new())
         }
+        (service::LIST_POINTS, _) => settings.points.list(Fields(&args)),
         // Boxed, so that the task of every other command stays small.
+        (service::READ_POINTS, _) => {
+            Box::pin(settings.points.read(Fields(&args), settings.point_timeout)).await
+        }
+        (service::WRITE_POINT, _) => {
+            Box::pin(settings.points.write(Fields(&args), settings.handler_timeout)).await
+        }
         (_, Some(files)) if service::FILES.contains(&function) => {
             Box::pin(files.serve(function, args)).await
         }
         _ => {
-            shared
-                .settings
+            settings
                 .handlers
-                .run(Call::new(station.clone(), function, args), shared.settings.handler_timeout)
+                .run(Call::new(station.clone(), function, args), settings.handler_timeout)
                 .await
         }
     }

@@ -3,7 +3,7 @@ use bitbus::files::FileStore;
 use bitbus::line::{Line, LineEvent, Role};
 use bitbus::sim::{SimBus, SimPort};
 use bitbus::wire::{Frame, Timing};
-use bitbus::{Address, Master, Station};
+use bitbus::{Address, Master, Point, Station};
 use std::time::Duration;
 
 /// Changes received frames as the script says, behind the FCS's back.
@@ -57,6 +57,7 @@ pub fn master(data: &[u8]) {
         let station = Station::builder(address)
             .extensions(extended)
             .files(FileStore::in_memory())
+            .point(&Point::new("limit", 1.0).writable().range(0.0..=2.0).address(1))
             .start(bus.port())
             .unwrap();
         station.save_record("run", &[7; 100]).await.unwrap();
@@ -68,7 +69,9 @@ pub fn master(data: &[u8]) {
             .start(line)
             .unwrap();
         let bench = master.station(address);
+        let _monitor = bitbus::monitor::Monitor::builder(&master).start().unwrap();
         let work = async {
+            let _ = tokio::join!(biased; bench.read(&["limit"]), bench.write("limit", 1.5));
             let _ = tokio::join!(biased; bench.command(0, &[1; 100]), bench.put("a", &[2; 100]), bench.clock(), bench.set_clock());
             let _ = tokio::join!(biased; bench.get("a"), bench.list(""), bench.collect(), bench.node_info(), station.request(0, &[3; 60]));
             let _ = tokio::join!(biased; bench.purge(), bench.create_segment(9), bench.upload_memory(0, 3), bench.reset());

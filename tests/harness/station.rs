@@ -6,7 +6,7 @@ use bitbus::sim::{SimBus, SimPort};
 use bitbus::wire::Frame;
 use bitbus::wire::link::MasterLink;
 use bitbus::wire::message::Header;
-use bitbus::{Address, BufferSize, Master, Priority, Station};
+use bitbus::{Address, BufferSize, Master, Point, Priority, Station};
 use bitbus_core::internal::extension::{Hello, Operation, Sender};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -54,6 +54,7 @@ pub fn station(data: &[u8]) {
                 Ok(vec![0; 300 * usize::from(*command.args().first().unwrap_or(&0))])
             })
             .on(2, |_| std::future::pending())
+            .point(&Point::new("limit", 1.0).writable().range(0.0..=2.0))
             .on_task(11, |order| async { Ok(order.data) })
             .start(bus.port())
             .unwrap();

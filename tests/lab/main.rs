@@ -4,10 +4,15 @@ mod caller_faults;
 mod commands;
 mod extensions;
 mod files;
+mod groups;
 #[path = "../harness/mod.rs"]
 mod harness;
+#[cfg(feature = "history")]
+mod history;
 mod line_faults;
+mod monitor;
 mod objects;
+mod points;
 mod polling;
 mod properties;
 mod rac;

@@ -8,6 +8,12 @@ use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 use tokio::time::sleep;
 
+pub fn peak_megabytes(process: u32) -> f64 {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap();
+    let line = status.lines().find(|line| line.starts_with("VmHWM")).unwrap();
+    line.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() * 1024.0 / 1e6
+}
+
 struct Program(Child);
 
 impl Program {
@@ -21,12 +27,6 @@ impl Program {
                 .spawn()
                 .unwrap(),
         )
-    }
-
-    fn peak_megabytes(&self) -> f64 {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.0.id())).unwrap();
-        let line = status.lines().find(|line| line.starts_with("VmHWM")).unwrap();
-        line.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() * 1024.0 / 1e6
     }
 
     fn cpu_seconds(&self) -> f64 {
@@ -74,7 +74,7 @@ async fn memory(record_bytes: usize) -> [f64; 2] {
         assert!(start.elapsed() < Duration::from_secs(180), "the laboratory never settled");
         sleep(Duration::from_millis(100)).await;
     }
-    programs.each_ref().map(Program::peak_megabytes)
+    programs.each_ref().map(|program| peak_megabytes(program.0.id()))
 }
 
 pub fn run() {

@@ -1,13 +1,14 @@
 //! Measures bitbus beside its peers and prints a Markdown table.
 //!
 //! `cargo bench --bench peers` runs everything and redraws `docs/goodput.svg`. Words after `--`
-//! choose groups: `commands`, `codec`, `goodput`, `plot`, `polling`, `clock` or `footprint`.
+//! choose groups: `commands`, `codec`, `goodput`, `plot`, `polling`, `clock`, `image` or `footprint`.
 
 mod clock;
 mod codec;
 mod commands;
 mod footprint;
 mod goodput;
+mod image;
 mod libosmocore;
 mod paced_pty;
 mod plot;
@@ -15,17 +16,21 @@ mod polling;
 
 use bitbus::Address;
 
-const GROUPS: [(&str, fn()); 7] = [
+const GROUPS: [(&str, fn()); 8] = [
     ("commands", commands::run),
     ("codec", codec::run),
     ("goodput", goodput::run),
     ("plot", plot::run),
     ("polling", polling::run),
     ("clock", clock::run),
+    ("image", image::run),
     ("footprint", footprint::run),
 ];
 
 fn main() {
+    if let Ok(stations) = std::env::var(image::ONE_SIZE) {
+        return image::run_one_size(stations.parse().unwrap());
+    }
     let chosen: Vec<String> =
         std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     row("Measure", "bitbus", "Beside");

@@ -5,9 +5,11 @@
 //! command or response byte holds the tag, and says whether more follows. The last fragment ends
 //! with a CRC-32 that is tied to the link and to the message's place in it.
 
+mod broadcast;
 mod receiver;
 mod sender;
 
+pub use broadcast::Broadcast;
 pub use receiver::{Assembled, Receiver};
 pub use sender::{Sender, Withdrawn};
 
@@ -68,9 +70,11 @@ pub enum Operation {
     Mark,
     /// Drops the fragments so far under this tag.
     Cancel,
+    /// In a UI frame, a [`Broadcast`]. To one station, asks whether it heard one.
+    Broadcast,
 }
 
-const OPERATIONS: [(Operation, &str); 9] = [
+const OPERATIONS: [(Operation, &str); 10] = [
     (Operation::Hello, "hello"),
     (Operation::Command, "command"),
     (Operation::UrgentCommand, "urgent command"),
@@ -80,6 +84,7 @@ const OPERATIONS: [(Operation, &str); 9] = [
     (Operation::Write, "write segment"),
     (Operation::Mark, "time mark"),
     (Operation::Cancel, "cancel"),
+    (Operation::Broadcast, "broadcast"),
 ];
 
 impl Operation {

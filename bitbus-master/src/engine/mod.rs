@@ -16,7 +16,7 @@ pub(crate) use peer::MOST_QUEUED;
 pub(crate) use ticket::{Answer, Gate, PATIENCE, Payload, Step, Terms};
 
 use crate::schedule::Schedule;
-use crate::{Event, LineStatus, LinkInfo, Polling, StationStatus};
+use crate::{Event, LineFaultKind, LineStatus, LinkInfo, Polling, StationStatus};
 use bitbus_core::function::{MailboxToken, Parcel};
 use bitbus_core::message::BufferSize;
 use bitbus_core::{Cause, Error};
@@ -91,6 +91,7 @@ pub(crate) struct FetchedRequest {
 pub(crate) enum Notice {
     Request(FetchedRequest),
     Event(Event),
+    Fault(Option<Address>, LineFaultKind),
 }
 
 /// The stations by address, each made when it is first needed.
@@ -117,6 +118,10 @@ pub(crate) struct Engine {
     fairness: Fairness,
     turn: Option<Turn>,
     last_answered: Option<Address>,
+    broadcast: Option<(Frame, oneshot::Sender<Result<(), Error>>)>,
+    broadcasts: u32,
+    /// No turn begins while a broadcast is on the wire.
+    quiet_until: Instant,
     timing: Timing,
     timer: TurnTimer,
     origin: Instant,
@@ -151,6 +156,9 @@ impl Engine {
             fairness: Fairness::default(),
             turn: None,
             last_answered: None,
+            broadcast: None,
+            broadcasts: 0,
+            quiet_until: now,
             timing,
             timer: TurnTimer::new(timing),
             origin: now,
@@ -223,6 +231,24 @@ impl Engine {
         self.peers.get(address).submit(link, payload, ticket, now)
     }
 
+    pub fn next_broadcast_id(&mut self) -> u64 {
+        self.broadcasts = self.broadcasts.wrapping_add(1);
+        u64::from(self.peers.settings.seed) << 32 | u64::from(self.broadcasts)
+    }
+
+    pub fn broadcast(
+        &mut self,
+        frame: Frame,
+        done: oneshot::Sender<Result<(), Error>>,
+    ) -> Result<(), Error> {
+        match &self.line.down {
+            _ if self.stopped => return Err(Error::NeverSent(Cause::Stopped)),
+            Some(reason) => return Err(Error::NeverSent(Cause::LineDown(reason.clone()))),
+            None => self.broadcast = Some((frame, done)),
+        }
+        Ok(())
+    }
+
     /// Does what is due, appends the next turn's frames if the line is free, and returns when to
     /// come back.
     pub fn advance(
@@ -240,7 +266,16 @@ impl Engine {
         }
         self.start_due_polls(now, false);
         let mut next_ask = None;
-        if self.turn.is_none() && self.line.down.is_none() {
+        if let Some((frame, done)) = self.broadcast.take_if(|_| self.turn.is_none())
+            && done.send(Ok(())).is_ok()
+        {
+            self.quiet_until = now + self.timing.time_of(&frame);
+            self.line.frames_sent += 1;
+            frames.push(frame);
+        }
+        if !frames.is_empty() || now < self.quiet_until {
+            next_ask = Some(self.quiet_until);
+        } else if self.turn.is_none() && self.line.down.is_none() {
             next_ask = self.begin_turn(at, frames);
             if self.turn.is_none() && self.start_due_polls(now, true) {
                 next_ask = self.begin_turn(at, frames);
@@ -251,7 +286,7 @@ impl Engine {
             self.announce(Event::Trouble(diagnosis));
         }
         notices.append(&mut self.notices);
-        let idle = self.turn.is_none() && self.line.down.is_none();
+        let idle = self.turn.is_none() && self.line.down.is_none() && now >= self.quiet_until;
         let turn = self.turn.as_ref().map(|_| self.turn_deadline());
         let deadlines = [turn, next_ask, self.next_expiry, self.schedule.deadline(idle)];
         *self
@@ -268,7 +303,7 @@ impl Engine {
     }
 
     pub fn stop(&mut self) {
-        self.stopped = true;
+        (self.stopped, self.broadcast) = (true, None);
         self.peers.by_address.iter_mut().flatten().for_each(|peer| peer.give_up(Cause::Stopped));
     }
 
@@ -314,7 +349,7 @@ impl Engine {
 
     /// `None` means that the line works. Either way, whoever was at the other end may be gone.
     fn set_line(&mut self, down: Option<String>, now: Instant) {
-        self.turn = None;
+        (self.turn, self.broadcast) = (None, None);
         for address in Address::all() {
             let Some(peer) = &mut self.peers.by_address[usize::from(address.get())] else {
                 continue;
@@ -337,6 +372,7 @@ impl Engine {
                 (self.down_since, self.line.outages) = (now, self.line.outages + 1);
                 self.expire_by(now + WAIT_FOR_LINE);
                 self.announce(Event::LineDown(reason.clone()));
+                self.notices.push(Notice::Fault(None, LineFaultKind::Down));
             }
             (Some(_), None) => self.announce(Event::LineUp),
             _ => {}

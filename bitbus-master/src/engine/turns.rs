@@ -2,8 +2,10 @@
 
 use super::class::{Class, Demand};
 use super::peer::Completed;
-use super::{Ending, Engine, Moment};
+use super::{Ending, Engine, Moment, Notice};
+use crate::LineFaultKind;
 use bitbus_sdlc::line::LineEvent;
+use bitbus_sdlc::link::LinkChange;
 use bitbus_sdlc::{Address, Frame};
 use tokio::time::Instant;
 
@@ -28,6 +30,8 @@ impl Engine {
             LineEvent::Frame(frame) => return self.handle_frame(frame, at),
             LineEvent::Damaged(damaged) => {
                 self.line.damaged += 1;
+                let station = self.turn.as_ref().map(|turn| turn.address);
+                self.notices.push(Notice::Fault(station, LineFaultKind::Damaged(damaged.damage())));
                 match self.turn.as_mut().filter(|turn| turn.damaged < MOST_DAMAGE) {
                     Some(turn) => {
                         turn.damaged += 1;
@@ -102,6 +106,9 @@ impl Engine {
             _ => *symptoms.garbled.entry(turn.address).or_default() += 1,
         }
         let peer = self.peers.get(turn.address);
+        if peer.link.has_answered() {
+            self.notices.push(Notice::Fault(Some(turn.address), LineFaultKind::Timeout));
+        }
         peer.unanswered_at = Some(self.origin + self.timer.sent_by());
         peer.handle_timeout(turn.damaged > 0, at);
         self.last_answered = None;
@@ -118,6 +125,9 @@ impl Engine {
         };
         let address = turn.address;
         let answer = self.peers.get(address).handle_frame(frame, at);
+        if matches!(answer.change, Some(LinkChange::Lost(_))) {
+            self.notices.push(Notice::Fault(Some(address), LineFaultKind::LinkLost));
+        }
         if answer.stray {
             self.handle_stray(frame, at.now);
             return false;
@@ -139,6 +149,7 @@ impl Engine {
     fn handle_stray(&mut self, frame: &Frame, now: Instant) {
         self.line.strays += 1;
         let address = Address::new(frame.address()).ok();
+        self.notices.push(Notice::Fault(address, LineFaultKind::Stray));
         let Some(peer) =
             address.and_then(|address| self.peers.by_address[usize::from(address.get())].as_mut())
         else {

@@ -133,7 +133,7 @@ pub(super) fn before_command(error: Error) -> Error {
 }
 
 /// Whatever became of a step after it, the command itself was taken.
-fn after_command(error: Error) -> Error {
+pub(crate) fn after_command(error: Error) -> Error {
     Error::Unknown(match error {
         Error::NeverSent(cause) | Error::Unknown(cause) => cause,
         Error::Refused(refusal) => Cause::ReplyLost(refusal),

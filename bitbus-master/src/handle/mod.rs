@@ -4,10 +4,13 @@ mod clock;
 mod command;
 mod files;
 mod job;
+mod points;
 mod rac;
 mod segment;
 
+pub(crate) use command::after_command;
 pub(crate) use job::JobSlots;
+pub(crate) use points::{Catalogue, has_code};
 pub use segment::RemoteSegment;
 
 use crate::engine::{Step, Terms};

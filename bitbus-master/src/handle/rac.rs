@@ -59,7 +59,7 @@ impl StationHandle {
         }
     }
 
-    /// Checks that a station with an open link is still there.
+    /// The link, once the station has shown that it is there and still has it.
     pub(crate) async fn probe(&self) -> Result<LinkInfo, Error> {
         match self.node_info().await {
             Ok(_) | Err(Error::Refused(_) | Error::Unknown(_)) => self.link().await,

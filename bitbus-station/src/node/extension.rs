@@ -3,16 +3,19 @@
 use super::Node;
 use super::handlers::ReplyTo;
 use crate::services;
-use bitbus_core::Priority;
 use bitbus_core::function::{Reply, SegmentToken, Status};
-use bitbus_core::internal::extension::{Assembled, Hello, Operation, Receiver, Sender};
-use bitbus_core::internal::{Fields, Malformed, encode_reply, lock};
+use bitbus_core::internal::extension::{Assembled, Broadcast, Hello, Operation, Receiver, Sender};
+use bitbus_core::internal::{Fields, Malformed, encode_reply, lock, service};
 use bitbus_core::message::{Header, Response};
+use bitbus_core::rac::RacCommand;
+use bitbus_core::{Failure, Priority};
 use bitbus_sdlc::Frame;
 use tokio::time::Instant;
 
 /// Normal fragments in a row after which a bulk one goes first.
 const NORMAL_RUN: u8 = 7;
+/// A master has one broadcast under way at a time, so this is plenty.
+const BROADCASTS_KEPT: usize = 16;
 
 pub(super) struct Extension {
     sender: Sender,
@@ -70,6 +73,28 @@ impl Node {
         None
     }
 
+    pub(super) fn handle_broadcast(&mut self, frame: &Frame) {
+        let Some(Broadcast { id, command }) = Broadcast::for_station(frame, self.station.address())
+        else {
+            return;
+        };
+        if self.extension.is_none() || self.broadcasts.iter().any(|(heard, _)| *heard == id) {
+            return;
+        }
+        let outcome = match command {
+            [service::RESET] if self.permits(RacCommand::Reset) => {
+                self.restart();
+                encode_reply(Ok(Vec::new()))
+            }
+            [service::RESET] => {
+                encode_reply(Err(Failure::new(Failure::READ_ONLY, "this station is protected")))
+            }
+            _ => self.start_open_loop(command.to_vec()),
+        };
+        self.broadcasts.truncate(BROADCASTS_KEPT - 1);
+        self.broadcasts.push_front((id, outcome));
+    }
+
     pub(super) fn reply_tagged(&mut self, operation: Operation, tag: u8, reply: Vec<u8>) {
         if let Some(extension) = &mut self.extension {
             extension.sender.push(operation.reply_priority(), operation, tag, reply);
@@ -119,6 +144,11 @@ impl Node {
                     .uptime_micros(arrived + shared.timing.turnaround() / 2)
                     .to_le_bytes()
                     .to_vec()
+            }
+            Operation::Broadcast => {
+                let heard =
+                    self.broadcasts.iter().find(|(id, _)| id.to_le_bytes()[..] == bytes[..]);
+                heard.map(|(_, outcome)| outcome.clone()).unwrap_or_default()
             }
             Operation::Hello | Operation::Cancel => Vec::new(),
         };

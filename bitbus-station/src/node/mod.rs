@@ -12,7 +12,7 @@ use bitbus_core::internal::{extension::TASK as EXTENSION_TASK, lock};
 use bitbus_core::message::{BufferSize, Header, MessageError, Response};
 use bitbus_core::rac::Protection;
 use bitbus_sdlc::link::StationLink;
-use bitbus_sdlc::{Frame, FrameKind};
+use bitbus_sdlc::{BROADCAST, Frame, FrameKind};
 use extension::Extension;
 use handlers::{Finished, RunningHandlers};
 use line_watch::LineWatch;
@@ -46,6 +46,8 @@ pub(crate) struct Node {
     hold_until: Option<Instant>,
     protection: Protection,
     reset_wanted: bool,
+    /// The latest broadcasts, and whether each was started. They outlast a reset, which one may be.
+    broadcasts: VecDeque<(u64, Vec<u8>)>,
     watch: LineWatch,
     next_sweep: Instant,
     link_at_last_sweep: u64,
@@ -66,6 +68,7 @@ impl Node {
             hold_until: None,
             protection: Protection::Open,
             reset_wanted: false,
+            broadcasts: VecDeque::new(),
             watch: LineWatch::default(),
             next_sweep: Instant::now() + SWEEP_PERIOD,
             link_at_last_sweep: 0,
@@ -104,6 +107,8 @@ impl Node {
             self.forget_link();
         } else if heard.deliver {
             self.handle_order(frame.info(), arrived);
+        } else if frame.address() == BROADCAST {
+            self.handle_broadcast(frame);
         }
     }
 

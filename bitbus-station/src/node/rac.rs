@@ -50,7 +50,7 @@ impl Node {
         })
     }
 
-    fn permits(&self, command: RacCommand) -> bool {
+    pub(super) fn permits(&self, command: RacCommand) -> bool {
         let read_only = self.station.shared.settings.read_only;
         match command {
             RacCommand::NodeInfo | RacCommand::FunctionIds => true,

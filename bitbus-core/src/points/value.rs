@@ -1,0 +1,170 @@
+use crate::ConfigError;
+use std::fmt;
+
+/// Whole numbers up to this size are exact as floats.
+const EXACT_IN_A_FLOAT: i64 = 1 << 53;
+
+/// The type of a point's value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "see `Value`")]
+pub enum Kind {
+    Float = 1,
+    Integer,
+    Boolean,
+    Bits,
+}
+
+impl Kind {
+    /// Reads a value as a person would write it: `12.5`, `-3`, `on`, `0x1f` or `0b101`.
+    pub fn parse(self, text: &str) -> Result<Value, ConfigError> {
+        let word = text.trim().to_ascii_lowercase();
+        let value = match word.as_str() {
+            "true" | "on" | "yes" => Some(Value::Boolean(true)),
+            "false" | "off" | "no" => Some(Value::Boolean(false)),
+            _ => match parse_integer(&word).filter(|_| self != Self::Float) {
+                Some(whole) => Some(Value::Integer(whole)),
+                None => word.parse().ok().map(Value::Float),
+            },
+        };
+        value
+            .and_then(|value| value.convert(self))
+            .ok_or_else(|| ConfigError::new(format!("{text:?} will not do: {}", self.advice())))
+    }
+
+    pub(super) fn advice(self) -> &'static str {
+        match self {
+            Self::Float => "give a finite number with a decimal point, not a comma, as in 12.5",
+            Self::Integer => "give a whole number",
+            Self::Boolean => "give true or false",
+            Self::Bits => "give up to 32 bits, as in 0x1f or 0b101",
+        }
+    }
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Float => "float",
+            Self::Integer => "integer",
+            Self::Boolean => "boolean",
+            Self::Bits => "bits",
+        })
+    }
+}
+
+/// A point's value.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Value {
+    /// A measurement. The image and writes take only finite ones.
+    Float(f64),
+    /// A count.
+    Integer(i64),
+    /// A switch.
+    Boolean(bool),
+    /// A field of flags.
+    Bits(u32),
+}
+
+impl Value {
+    /// Its type.
+    pub fn kind(self) -> Kind {
+        match self {
+            Self::Float(_) => Kind::Float,
+            Self::Integer(_) => Kind::Integer,
+            Self::Boolean(_) => Kind::Boolean,
+            Self::Bits(_) => Kind::Bits,
+        }
+    }
+
+    /// The value as a number; a boolean is 0 or 1.
+    pub fn as_f64(self) -> f64 {
+        match self {
+            Self::Float(number) => number,
+            Self::Integer(number) => number as f64,
+            Self::Boolean(on) => u8::from(on).into(),
+            Self::Bits(bits) => bits.into(),
+        }
+    }
+
+    /// The same value as another kind, if nothing is lost.
+    pub fn convert(self, kind: Kind) -> Option<Self> {
+        let whole = match self {
+            Self::Float(number) if kind == Kind::Float => {
+                return number.is_finite().then_some(self);
+            }
+            Self::Boolean(_) => return (kind == Kind::Boolean).then_some(self),
+            Self::Float(number) => (number.fract() == 0.0
+                && number.abs() < EXACT_IN_A_FLOAT as f64)
+                .then_some(number as i64)?,
+            Self::Integer(number) => number,
+            Self::Bits(bits) => bits.into(),
+        };
+        match kind {
+            Kind::Float => (-EXACT_IN_A_FLOAT..=EXACT_IN_A_FLOAT)
+                .contains(&whole)
+                .then_some(Self::Float(whole as f64)),
+            Kind::Integer => Some(Self::Integer(whole)),
+            Kind::Boolean => (0..=1).contains(&whole).then_some(Self::Boolean(whole == 1)),
+            Kind::Bits => u32::try_from(whole).ok().map(Self::Bits),
+        }
+    }
+
+    pub(super) fn is_within(self, low: Self, high: Self) -> bool {
+        match (low, self, high) {
+            (Self::Integer(low), Self::Integer(value), Self::Integer(high)) => {
+                (low..=high).contains(&value)
+            }
+            _ => {
+                low.kind() == high.kind() && (low.as_f64()..=high.as_f64()).contains(&self.as_f64())
+            }
+        }
+    }
+}
+
+impl fmt::Display for Value {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Float(number) if *number != 0.0 && !(1e-6..1e15).contains(&number.abs()) => {
+                write!(f, "{number:e}")
+            }
+            Self::Float(number) => number.fmt(f),
+            Self::Integer(number) => number.fmt(f),
+            Self::Boolean(on) => on.fmt(f),
+            Self::Bits(bits) => write!(f, "{bits:#06x}"),
+        }
+    }
+}
+
+macro_rules! value_of {
+    ($($rust:ty => $variant:ident),*) => {$(
+        impl From<$rust> for Value {
+            fn from(value: $rust) -> Self {
+                Self::$variant(value)
+            }
+        }
+
+        impl TryFrom<Value> for $rust {
+            type Error = Value;
+
+            fn try_from(value: Value) -> Result<Self, Value> {
+                if let Value::$variant(inner) = value { Ok(inner) } else { Err(value) }
+            }
+        }
+    )*};
+}
+
+value_of!(f64 => Float, i64 => Integer, bool => Boolean, u32 => Bits);
+
+impl From<i32> for Value {
+    fn from(value: i32) -> Self {
+        Self::Integer(value.into())
+    }
+}
+
+pub(super) fn parse_integer(text: &str) -> Option<i64> {
+    match text.split_at_checked(2) {
+        Some(("0x" | "0X", digits)) => i64::from_str_radix(digits, 16).ok(),
+        Some(("0b" | "0B", digits)) => i64::from_str_radix(digits, 2).ok(),
+        _ => text.parse().ok(),
+    }
+}

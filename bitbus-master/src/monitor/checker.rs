@@ -1,0 +1,136 @@
+//! Checks the image for alarms and staleness, apart from the scan.
+
+use super::alarm::ErrorCount;
+use super::{Alarm, AlarmKind, Limits, PointId, PointState, Quality, Shared, Subscription, Update};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::time::{Instant, MissedTickBehavior, interval};
+
+const TICK: Duration = Duration::from_millis(250);
+/// How long stations get to wake up before a point that a rule names counts as missing.
+const START_UP: Duration = Duration::from_secs(15);
+
+/// A point that has limits.
+struct Checked {
+    limits: Limits,
+    value_bits: Option<u32>,
+    counts: [ErrorCount; 3],
+}
+
+struct Checker {
+    shared: Arc<Shared>,
+    /// `None` for a point that has no limits.
+    points: BTreeMap<PointId, Option<Checked>>,
+    /// Points that are stale, but may just be waiting for their first scan.
+    stale: BTreeSet<PointId>,
+    raised: BTreeSet<(PointId, AlarmKind)>,
+    started: Instant,
+}
+
+pub(super) async fn run(shared: Arc<Shared>, mut updates: Subscription) {
+    let (points, stale, raised) = Default::default();
+    let mut checker = Checker { shared, points, stale, raised, started: Instant::now() };
+    let mut tick = interval(TICK);
+    tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    loop {
+        tokio::select! {
+            biased;
+            _ = tick.tick() => checker.check_absences(),
+            update = updates.next() => match update {
+                Some(Update::Points(points)) => points.iter().for_each(|point| checker.check(point)),
+                Some(Update::Removed(points)) => points.iter().for_each(|point| checker.forget(point)),
+                Some(Update::Snapshot { points, .. }) => checker.catch_up(&points),
+                Some(_) => {}
+                None => return,
+            },
+        }
+    }
+}
+
+impl Checker {
+    fn check(&mut self, point: &PointState) {
+        let id = point.id();
+        let checked = self.points.entry(id.clone()).or_insert_with(|| {
+            let treatment = self.shared.rules.treatment(id.station, &id.name);
+            treatment.alarm.map(|limits| Checked {
+                limits,
+                value_bits: treatment.value_bits,
+                counts: Default::default(),
+            })
+        });
+        let Some(Checked { limits, value_bits, counts }) = checked else { return };
+        if point.quality == Quality::Stale {
+            self.stale.insert(id);
+            return;
+        }
+        let number = point.number();
+        let mut verdicts =
+            vec![(AlarmKind::Stale, false), (AlarmKind::Failed, point.quality == Quality::Failed)];
+        if let Some(number) = number {
+            let flags = point.flags(*value_bits).map_or(0, |(flags, _)| flags);
+            for ((kind, in_error, safe), count) in
+                limits.judge(number, flags).into_iter().zip(counts)
+            {
+                let too_often = count.sample(in_error, limits, Instant::now());
+                if too_often || safe {
+                    verdicts.push((kind, too_often));
+                }
+            }
+        }
+        self.stale.remove(&id);
+        verdicts.into_iter().for_each(|(kind, raised)| self.set(&id, kind, raised, number));
+    }
+
+    fn check_absences(&mut self) {
+        let (shared, now) = (self.shared.clone(), Instant::now());
+        shared.image().mark_stale(now);
+        let overdue: Vec<_> = self
+            .stale
+            .iter()
+            .filter(|id| shared.image().is_overdue(id, now) == Some(true))
+            .cloned()
+            .collect();
+        for id in overdue {
+            self.stale.remove(&id);
+            self.set(&id, AlarmKind::Stale, true, None);
+        }
+        for id in
+            shared.rules.expected().filter(|_| now - self.started >= START_UP).collect::<Vec<_>>()
+        {
+            self.set(&id, AlarmKind::Missing, !self.points.contains_key(&id), None);
+        }
+    }
+
+    fn catch_up(&mut self, points: &[PointState]) {
+        let present: BTreeSet<PointId> = points.iter().map(PointState::id).collect();
+        let gone: Vec<PointId> =
+            self.points.keys().filter(|id| !present.contains(id)).cloned().collect();
+        gone.iter().for_each(|id| self.forget(id));
+        points.iter().for_each(|point| self.check(point));
+    }
+
+    fn forget(&mut self, id: &PointId) {
+        self.points.remove(id);
+        self.stale.remove(id);
+        for kind in
+            [AlarmKind::Low, AlarmKind::High, AlarmKind::Flags, AlarmKind::Stale, AlarmKind::Failed]
+        {
+            self.set(id, kind, false, None);
+        }
+    }
+
+    fn set(&mut self, point: &PointId, kind: AlarmKind, raised: bool, value: Option<f64>) {
+        let key = (point.clone(), kind);
+        if if raised { self.raised.insert(key) } else { self.raised.remove(&key) } {
+            let alarm =
+                Alarm { point: point.clone(), kind, raised, time: self.shared.now(), value };
+            if raised {
+                tracing::warn!("{alarm}")
+            } else {
+                tracing::info!("{alarm}")
+            }
+            self.shared.image().set_alarm(alarm);
+        }
+    }
+}

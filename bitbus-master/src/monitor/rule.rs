@@ -1,0 +1,154 @@
+use super::{Limits, PointId};
+use bitbus_core::ConfigError;
+use bitbus_sdlc::Address;
+use std::time::Duration;
+
+const DEFAULT_PERIOD: Duration = Duration::from_secs(1);
+
+/// What is done with one point. `None` leaves the matter to earlier rules.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Treatment {
+    period: Option<Duration>,
+    pub peaks: bool,
+    pub latches: bool,
+    pub time_constants: Option<(f64, Option<f64>)>,
+    pub value_bits: Option<u32>,
+    pub alarm: Option<Limits>,
+}
+
+impl Treatment {
+    pub fn period(&self) -> Duration {
+        self.period.unwrap_or(DEFAULT_PERIOD)
+    }
+}
+
+/// Says how the points of a name are scanned, filtered and checked.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Rule {
+    pattern: String,
+    station: Option<Address>,
+    treatment: Treatment,
+}
+
+impl Rule {
+    /// A rule for the points with this name on every station. A `*` in it stands for any text.
+    pub fn new(name: &str) -> Self {
+        Self { pattern: name.to_owned(), station: None, treatment: Treatment::default() }
+    }
+
+    /// Confines it to one station.
+    pub fn station(mut self, station: Address) -> Self {
+        self.station = Some(station);
+        self
+    }
+
+    /// Scans this often: 1 ms to 24 h, 1 s by default.
+    pub fn period(mut self, period: Duration) -> Self {
+        self.treatment.period = Some(period);
+        self
+    }
+
+    /// Keeps the lowest and the highest value.
+    pub fn peaks(mut self) -> Self {
+        self.treatment.peaks = true;
+        self
+    }
+
+    /// Keeps which flags of a bit field or boolean were ever set, and ever clear.
+    pub fn latches(mut self) -> Self {
+        self.treatment.latches = true;
+        self
+    }
+
+    /// Smooths the value as an RC filter with this time constant would.
+    pub fn time_constant(mut self, seconds: f64) -> Self {
+        self.treatment.time_constants = Some((seconds, None));
+        self
+    }
+
+    /// Smooths the value with two such filters in a row.
+    pub fn time_constants(mut self, first_seconds: f64, second_seconds: f64) -> Self {
+        self.treatment.time_constants = Some((first_seconds, Some(second_seconds)));
+        self
+    }
+
+    /// Takes the low 1 to 31 bits of a bit field as a number, and the rest as flags.
+    pub fn split(mut self, value_bits: u32) -> Self {
+        self.treatment.value_bits = Some(value_bits);
+        self
+    }
+
+    /// Raises an alarm past these limits, and when the point is stale or has failed. If the rule
+    /// names one point on one station, its absence is an alarm too.
+    pub fn alarm(mut self, limits: Limits) -> Self {
+        self.treatment.alarm = Some(limits);
+        self
+    }
+
+    /// Checks the rule, as starting a monitor does.
+    pub fn check(&self) -> Result<(), ConfigError> {
+        let Treatment { time_constants, value_bits, alarm, .. } = self.treatment;
+        let mut time_constants =
+            time_constants.into_iter().flat_map(|(first, second)| [first, second.unwrap_or(first)]);
+        let problem = if self.pattern.is_empty() || self.pattern.matches('*').count() > 1 {
+            Some("give a name, with at most one *")
+        } else if !(Duration::from_millis(1)..=Duration::from_secs(86_400))
+            .contains(&self.treatment.period())
+        {
+            Some("use a period from 1 ms to 24 h")
+        } else if !time_constants.all(|seconds| seconds > 0.0 && seconds.is_finite()) {
+            Some("a time constant must be above 0 seconds")
+        } else if value_bits.is_some_and(|bits| !(1..=31).contains(&bits)) {
+            Some("split after 1 to 31 bits")
+        } else {
+            alarm.and_then(|limits| limits.problem())
+        };
+        problem.map_or(Ok(()), |problem| {
+            Err(ConfigError::new(format!("the rule for {:?} cannot work: {problem}", self.pattern)))
+        })
+    }
+
+    fn covers(&self, station: Address, name: &str) -> bool {
+        let named = match self.pattern.split_once('*') {
+            Some((start, end)) => name.strip_prefix(start).is_some_and(|rest| rest.ends_with(end)),
+            None => self.pattern == name,
+        };
+        named && self.station.is_none_or(|only| only == station)
+    }
+}
+
+pub(super) struct Rules(Vec<Rule>);
+
+impl Rules {
+    pub fn new(rules: Vec<Rule>) -> Result<Self, ConfigError> {
+        rules.iter().try_for_each(Rule::check).map(|()| Self(rules))
+    }
+
+    pub fn treatment(&self, station: Address, name: &str) -> Treatment {
+        self.0.iter().filter(|rule| rule.covers(station, name)).fold(
+            Treatment::default(),
+            |earlier, rule| {
+                let later = rule.treatment;
+                Treatment {
+                    period: later.period.or(earlier.period),
+                    peaks: later.peaks || earlier.peaks,
+                    latches: later.latches || earlier.latches,
+                    time_constants: later.time_constants.or(earlier.time_constants),
+                    value_bits: later.value_bits.or(earlier.value_bits),
+                    alarm: later.alarm.or(earlier.alarm),
+                }
+            },
+        )
+    }
+
+    /// The points whose absence is an alarm.
+    pub fn expected(&self) -> impl Iterator<Item = PointId> {
+        let exact = self
+            .0
+            .iter()
+            .filter(|rule| rule.treatment.alarm.is_some() && !rule.pattern.contains('*'));
+        exact
+            .filter_map(|rule| Some(PointId { station: rule.station?, name: rule.pattern.clone() }))
+    }
+}

@@ -1,0 +1,104 @@
+use bitbus_core::points::{PointInfo, Value};
+use bitbus_sdlc::Address;
+use std::fmt;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+/// Names a point within one master's laboratory. It displays as `7/voltage`.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct PointId {
+    /// The station that holds it.
+    pub station: Address,
+    /// Its name there.
+    pub name: String,
+}
+
+impl fmt::Display for PointId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.station, self.name)
+    }
+}
+
+/// How far a value in the image can be trusted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Quality {
+    /// The last scan brought it.
+    Fresh,
+    /// The station has not answered for three periods, or has not been read yet.
+    Stale,
+    /// The station answers, but has no value for this point.
+    Failed,
+}
+
+impl fmt::Display for Quality {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Fresh => "fresh",
+            Self::Stale => "stale",
+            Self::Failed => "failed",
+        })
+    }
+}
+
+/// Which flags have been seen in each state. A flag in both has changed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Latches {
+    /// The flags that were 1 in any sample.
+    pub ever_set: u32,
+    /// The flags that were 0 in any sample.
+    pub ever_clear: u32,
+}
+
+/// One point in the image.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct PointState {
+    /// The station that holds it.
+    pub station: Address,
+    /// How it was declared.
+    pub info: Arc<PointInfo>,
+    /// The last good value, and when it arrived by the master's clock.
+    pub sample: Option<(Value, SystemTime)>,
+    /// Whether that value is current.
+    pub quality: Quality,
+    /// The station's reason, while the quality is failed.
+    pub reason: Option<Arc<str>>,
+    /// The lowest and highest value, if a rule asks for peaks.
+    pub peaks: Option<(f64, f64)>,
+    /// The value after the rule's time constants.
+    pub smoothed: Option<f64>,
+    /// The latches, if a rule asks for them.
+    pub latches: Option<Latches>,
+    /// The word as flags and value, if a rule splits it.
+    pub split: Option<(u32, u32)>,
+    /// The alarm's low and high limit.
+    pub limits: (Option<f64>, Option<f64>),
+}
+
+impl PointState {
+    /// Its station and name.
+    pub fn id(&self) -> PointId {
+        PointId { station: self.station, name: self.info.name.clone() }
+    }
+
+    /// The value, but only while it is fresh.
+    pub fn value(&self) -> Option<Value> {
+        self.sample.filter(|_| self.quality == Quality::Fresh).map(|(value, _)| value)
+    }
+
+    /// What peaks, time constants and limits work on: the value, or that part of a split word.
+    pub(super) fn number(&self) -> Option<f64> {
+        self.value().map(|value| self.split.map_or(value.as_f64(), |(_, number)| number.into()))
+    }
+
+    /// What latches and flag alarms work on, and a mask of the flags that exist.
+    pub(super) fn flags(&self, value_bits: Option<u32>) -> Option<(u32, u32)> {
+        match self.value()? {
+            Value::Boolean(on) => Some((on.into(), 1)),
+            Value::Bits(word) => {
+                Some((word >> value_bits.unwrap_or(0), u32::MAX >> value_bits.unwrap_or(0)))
+            }
+            Value::Float(_) | Value::Integer(_) => None,
+        }
+    }
+}
