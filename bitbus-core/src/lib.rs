@@ -39,7 +39,6 @@ pub mod internal {
     pub use crate::handler::{BoxFuture, Handlers, guarded, join_call};
     pub use crate::objects::{loan::*, table::Purpose};
     pub use crate::runtime::{Alarm, Tasks, let_others_run};
-    pub use crate::text::read_text;
     pub use crate::time::wire::*;
 
     /// The messages of task 10.

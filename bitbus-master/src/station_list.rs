@@ -1,5 +1,5 @@
 use bitbus_core::ConfigError;
-use bitbus_core::internal::read_text;
+use bitbus_core::files::read_text;
 use bitbus_sdlc::Address;
 use std::path::Path;
 use std::str::FromStr;

@@ -52,16 +52,15 @@ impl<const N: usize> BitBuffer<N> {
         Self { bytes: [0; N], whole: 0, tail: 0, tail_bits: 0 }
     }
 
-    /// Appends at most 56 bits. Returns false if they do not fit.
-    fn push(&mut self, bits: u64, count: u32) -> bool {
-        let Some(slot) = self.bytes.get_mut(self.whole..self.whole + 8) else { return false };
+    /// Appends at most 56 bits. Its users stop while a word still fits.
+    fn push(&mut self, bits: u64, count: u32) {
+        let Some(slot) = self.bytes.get_mut(self.whole..self.whole + 8) else { return };
         let word = self.tail | bits << self.tail_bits;
         let total = self.tail_bits + count;
         slot.copy_from_slice(&word.to_le_bytes());
         self.whole += total as usize / 8;
         self.tail = word >> (total & 56);
         self.tail_bits = total % 8;
-        true
     }
 
     fn bits(&self) -> usize {
@@ -200,8 +199,11 @@ impl Decoder {
                     Err(trailing) => (count, trailing),
                 };
                 self.ones = ones;
-                if self.opened && !self.body.push(bits & low_bits(run), run) {
-                    self.give_up(Damage::TooLong, found);
+                if self.opened {
+                    self.body.push(bits & low_bits(run), run);
+                    if self.body.bits() > 8 * MAX_BODY + FLAG_PREFIX_BITS {
+                        self.give_up(Damage::TooLong, found);
+                    }
                 }
                 run
             };
@@ -248,7 +250,7 @@ impl Decoder {
 
     /// The bytes since the last flag, unless they are too few or only the next preframe sync.
     fn plausible_body(&self) -> Option<&[u8]> {
-        let length = self.body.bits().saturating_sub(FLAG_PREFIX_BITS) / 8;
+        let length = (self.body.bits().saturating_sub(FLAG_PREFIX_BITS) / 8).min(MAX_BODY);
         let body = &self.body.bytes[..length];
         (length >= OVERHEAD && body[1..].iter().any(|&byte| byte != 0)).then_some(body)
     }

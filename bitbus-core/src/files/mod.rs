@@ -13,6 +13,7 @@ pub(crate) mod server;
 mod store;
 pub(crate) mod transfer;
 
+pub use crate::text::read_text;
 pub use directory::DirectoryStorage;
 pub use error::FileError;
 pub use memory::MemoryStorage;

@@ -8,14 +8,19 @@ use tokio::time::Instant;
 
 impl StationHandle {
     /// Reads the station's clock, and says by how many seconds it is ahead of the master's. That
-    /// figure can be off by half of the command's round trip.
+    /// figure is from the quickest of three commands, and can be off by half of its round trip.
     pub async fn clock(&self) -> Result<(ClockReading, f64), Error> {
-        self.link().await?;
-        let asked = Instant::now();
-        let reading = decode_reading(&self.command(service::READ_CLOCK, &[]).await?)?;
-        let ahead = seconds_between(self.master.bus.settings.clock.now(), reading.time)
-            + asked.elapsed().as_secs_f64() / 2.0;
-        Ok((reading, ahead))
+        let measure = async || {
+            let asked = Instant::now();
+            let reading = decode_reading(&self.command(service::READ_CLOCK, &[]).await?)?;
+            let ahead = seconds_between(self.master.bus.settings.clock.now(), reading.time);
+            Ok::<_, Error>((asked.elapsed(), reading, ahead + asked.elapsed().as_secs_f64() / 2.0))
+        };
+        let mut best = measure().await?;
+        for _ in 0..2 {
+            best = std::cmp::min_by_key(best, measure().await?, |(round_trip, ..)| *round_trip);
+        }
+        Ok((best.1, best.2))
     }
 
     /// Gives the station the master's time now. Listed stations ask for it by themselves.

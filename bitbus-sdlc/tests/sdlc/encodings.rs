@@ -111,6 +111,17 @@ fn an_endless_frame_is_refused_by_both_decoders() {
 }
 
 #[test]
+fn a_frame_near_the_longest_is_judged_alike_however_it_is_cut_up() {
+    let mut flagged = Vec::new();
+    bitsync::Encoder::new().encode(&Frame::new(1, 1, &[]).unwrap(), &mut flagged);
+    for length in 245..275 {
+        let levels = [&flagged[..3], &vec![0x33; length], &flagged].concat();
+        (2..16)
+            .for_each(|piece| assert_eq!(decode_levels(&levels, piece), decode_levels(&levels, 1)));
+    }
+}
+
+#[test]
 fn seven_ones_abort_a_frame() {
     let mut levels = Vec::new();
     bitsync::Encoder::new().encode(&Frame::new(1, 0x10, &[0x11; 20]).unwrap(), &mut levels);
