@@ -7,6 +7,9 @@ use bitbus_core::{Cause, Error};
 use std::sync::atomic::{AtomicBool, Ordering};
 use tokio::sync::Mutex;
 
+/// After this long a collection no longer keeps others waiting, as its station's disk may hang.
+const LONGEST_TURN: std::time::Duration = std::time::Duration::from_secs(30);
+
 /// The state of one station's collection.
 #[derive(Default)]
 pub(crate) struct Collection {
@@ -35,9 +38,15 @@ pub(crate) fn collect_soon(station: StationHandle) {
         let collection = &desk.collection;
         let _running = collection.running.lock().await;
         collection.queued.store(false, Ordering::SeqCst);
-        let _permit = station.master.bus.collecting.acquire().await;
+        let permit = station.master.bus.collecting.acquire().await;
+        let make_way = async {
+            tokio::time::sleep(LONGEST_TURN).await;
+            drop(permit);
+            std::future::pending().await
+        };
+        let collected = tokio::select! { biased; collected = station.collect_waiting() => collected, never = make_way => never };
         // The station goes on reminding the master, so a failure is tried again and logged once.
-        match station.collect_waiting().await {
+        match collected {
             Ok(_) => collection.failing.store(false, Ordering::SeqCst),
             Err(FileError::Remote(Error::NeverSent(_) | Error::Unknown(_))) => {}
             Err(_) if collection.failing.swap(true, Ordering::SeqCst) => {}

@@ -7,7 +7,7 @@ use bitbus_sdlc::{Address, Decoded, Frame, bitsync, octet};
 fn codecs_and_links_allocate_nothing_for_a_frame() {
     let (address, message) = (Address::new(1).unwrap(), Frame::new(0, 0, &[0x7e; 253]).unwrap());
     let (mut master, mut station) = (MasterLink::new(address, 3), StationLink::new(address));
-    let (mut frames, mut wire, mut delivered) = (Vec::new(), Vec::new(), 0);
+    let (mut frames, mut wire, mut delivered) = (Vec::new(), Vec::with_capacity(1024), 0);
     let mut turn = || {
         while master.push(message.clone()) {}
         master.begin_turn(&mut frames);

@@ -9,6 +9,7 @@ use tokio::time::timeout;
 
 /// How often the folder is checked for records that other programs put there.
 const SCAN_PERIOD: Duration = Duration::from_secs(1);
+const GROWTH_PERIOD: Duration = Duration::from_secs(10);
 /// How long the master gets to collect before it is reminded.
 const REMINDER_PERIOD: Duration = Duration::from_secs(5);
 /// How long a master that keeps no archive is left in peace.
@@ -83,5 +84,13 @@ pub(crate) async fn announce(station: Station, store: FileStore) {
             },
         };
         let _ = timeout(pause, station.shared.record_saved.notified()).await;
+    }
+}
+
+/// Watches for records that another program was still writing when they were collected.
+pub(crate) async fn watch_collected(station: Station) {
+    while let Some(files) = &station.shared.files {
+        tokio::time::sleep(GROWTH_PERIOD).await;
+        files.reopen_grown_records().await;
     }
 }

@@ -85,6 +85,7 @@ impl Station {
         }
         if let Some(store) = &shared.settings.files {
             station.spawn(records::announce(station.clone(), store.clone()));
+            station.spawn(records::watch_collected(station.clone()));
         }
         Self { _keeps_running: Some(Arc::new(shared.stop.clone().drop_guard())), shared }
     }

@@ -24,7 +24,9 @@ async fn assert_flawless(bench: &StationHandle) {
 async fn an_echoing_adapter_needs_no_setting() {
     for extended in [false, true] {
         for ends in [&[End::Master][..], &[End::Station], &[End::Master, End::Station]] {
-            for shape in ["whole", "cut short", "without its last flag", "joined", "varying"] {
+            for shape in
+                ["whole", "cut short", "without its last flag", "joined", "varying", "after noise"]
+            {
                 let (runs, mut held, mut writes) = (Runs::default(), [Vec::new(), Vec::new()], 0);
                 let (bench, station, sent) = relayed(
                     master().extensions(extended),
@@ -37,6 +39,7 @@ async fn an_echoing_adapter_needs_no_setting() {
                             "cut short" => echo.truncate(4),
                             "without its last flag" => drop(echo.pop()),
                             "varying" if writes % 3 == 0 => echo.truncate(2 + writes % 4),
+                            "after noise" => echo.insert(0, 0xfe),
                             "joined" => held[from as usize].append(&mut echo),
                             _ => {}
                         }
@@ -354,4 +357,18 @@ async fn a_wrong_baud_rate_is_named_and_garbage_draws_no_answer() {
         }
     });
     assert_eq!(trouble(&pair.master).await, Diagnosis::WrongBaudRate);
+}
+
+#[tokio::test(start_paused = true)]
+async fn idle_flags_do_not_keep_a_silent_station_s_turn_going() {
+    let (bench, _station, _) =
+        relayed(master().stations(addresses(1..=2)), quiet(1), |from, bytes| {
+            let fill = (from == End::Master && bytes[1] == 2)
+                .then(|| vec![(End::Master, ms(30), vec![0x7e]); 100]);
+            fill.unwrap_or_else(|| vec![from.forward(bytes)])
+        });
+    pass(0.25).await;
+    let turns = bench.status().counters.turns;
+    pass(0.2).await;
+    assert!(bench.status().counters.turns > turns);
 }

@@ -194,6 +194,7 @@ async fn a_station_gives_the_contract_s_statuses_and_responses() {
 async fn the_master_works_with_stations_that_know_only_the_paper() {
     for quirks in [
         Quirks::default(),
+        Quirks { resets_at_once: true, ..Quirks::default() },
         Quirks { slow_polls: 5, ..Quirks::default() },
         Quirks { busy_turns: 20, ..Quirks::default() },
         Quirks { ignores_task_10: true, ..Quirks::default() },
@@ -240,4 +241,25 @@ async fn an_application_task_that_never_replies_blocks_a_plain_link_only_until_i
     );
     assert_eq!(bench.command(0, b"x").await.unwrap(), b"x");
     assert_eq!(quirks.lock().unwrap().resets, 0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_reset_that_is_refused_after_its_acknowledgement_is_no_success() {
+    let bus = SimBus::new(375_000);
+    foreign_station(&bus, 9, Quirks { locked: true, slow_polls: 5, ..Quirks::default() });
+    assert!(matches!(
+        master().start(bus.port()).unwrap().station(address(9)).reset().await,
+        Err(Error::Refused(_))
+    ));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_station_that_misnumbers_its_replies_falls_asleep_and_does_not_fill_the_line() {
+    let bus = SimBus::new(375_000);
+    let quirks = foreign_station(&bus, 9, Quirks::default());
+    let bench = master().stations([address(9)]).start(bus.port()).unwrap().station(address(9));
+    pass(1.0).await;
+    quirks.lock().unwrap().misnumbers = true;
+    pass(1.0).await;
+    assert!(!bench.status().awake && bus.stats().busy < ms(700), "{:?}", bus.stats());
 }

@@ -4,6 +4,7 @@
 //! synced to disk and only then renamed into place. A copy that breaks off resumes from the partial
 //! file when it is tried again.
 
+mod collected;
 mod directory;
 mod error;
 mod memory;

@@ -6,6 +6,9 @@ use crate::{Cause, Error, Failure, service};
 use async_trait::async_trait;
 use bitbus_sdlc::Timing;
 
+/// Keeps an end that says "working" at once from filling the line.
+const WAIT_PAUSE: std::time::Duration = std::time::Duration::from_millis(100);
+
 /// Makes a command of a station, or a request of the master.
 #[async_trait]
 pub trait Caller: Send + Sync {
@@ -50,6 +53,7 @@ impl<C: Caller> RemoteStore<C> {
             .and_then(Error::failure)
             .filter(|it| it.code() == Failure::WORKING)
         {
+            tokio::time::sleep(WAIT_PAUSE).await;
             result = self.caller.call(service::FILE_WAIT, working.body()).await;
         }
         Ok(result?)

@@ -1,3 +1,4 @@
+use super::collected::Collected;
 use super::remote::{put_digest, take_digest};
 use super::store::DISK_BLOCK;
 use super::transfer::{Endpoint, Key, Placement};
@@ -34,6 +35,7 @@ struct SlowJobs {
 /// within seconds: with the result, or with a ticket to wait for it.
 pub struct FileServer {
     store: FileStore,
+    collected: Arc<Collected>,
     read_only: bool,
     running: Arc<Semaphore>,
     slow: Mutex<SlowJobs>,
@@ -44,15 +46,16 @@ impl FileServer {
     pub fn new(store: FileStore, read_only: bool) -> Self {
         Self {
             store,
+            collected: Arc::default(),
             read_only,
             running: Arc::new(Semaphore::new(MOST_JOBS)),
             slow: Mutex::default(),
         }
     }
 
-    /// The store that is served.
-    pub fn store(&self) -> &FileStore {
-        &self.store
+    /// Puts back among the waiting records those that grew after they were collected.
+    pub async fn reopen_grown_records(&self) {
+        self.collected.reopen_grown(&self.store).await;
     }
 
     /// Answers one of [`service::FILES`].
@@ -107,15 +110,17 @@ impl FileServer {
             .chain_update([function])
             .chain_update(&args[..args.len().min(512)])
             .finalize();
-        let store = self.store.clone();
+        let (store, collected) = (self.store.clone(), self.collected.clone());
         let job = tokio::spawn(async move {
             let _permit = permit;
-            perform(&store, function, Fields(&args)).await.map_err(|error| match error {
-                FileError::Remote(_) => {
-                    Failure::new(Failure::BAD_ARGUMENTS, "the arguments are cut short")
-                }
-                error => error.into_failure(),
-            })
+            perform(&store, &collected, function, Fields(&args)).await.map_err(
+                |error| match error {
+                    FileError::Remote(_) => {
+                        Failure::new(Failure::BAD_ARGUMENTS, "the arguments are cut short")
+                    }
+                    error => error.into_failure(),
+                },
+            )
         });
         Ok((std::array::from_fn(|index| hash[index]), job))
     }
@@ -146,6 +151,7 @@ fn count(args: &mut Fields<'_>) -> Result<usize, FileError> {
 
 async fn perform(
     store: &FileStore,
+    collected: &Collected,
     function: u8,
     mut args: Fields<'_>,
 ) -> Result<Vec<u8>, FileError> {
@@ -178,7 +184,7 @@ async fn perform(
                 .remove_if(name, if args.is_empty() { None } else { Some(take_digest(args)?) })
                 .await?;
         }
-        service::FILE_ARCHIVED => store.mark_archived(name(args)?, take_digest(args)?).await?,
+        service::FILE_ARCHIVED => collected.mark(store, name(args)?, take_digest(args)?).await?,
         _ => return Err(crate::fields::Malformed.into()),
     }
     Ok(reply)

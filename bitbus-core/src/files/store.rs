@@ -1,9 +1,6 @@
 use super::name::{original_name, variant_name};
 use super::transfer::{Endpoint, Key, Placement, Slice};
-use super::{
-    ARCHIVED, Digest, DirectoryStorage, FileError, FileInfo, MemoryStorage, RECORDS, Storage,
-    check_name,
-};
+use super::{Digest, DirectoryStorage, FileError, FileInfo, MemoryStorage, Storage, check_name};
 use async_trait::async_trait;
 use sha2::{Digest as _, Sha256};
 use std::io::{self, ErrorKind};
@@ -25,9 +22,9 @@ pub(super) const MOST_LISTED: usize = 1_000_000;
 /// store. Every change is atomic, and is on the disk before the call returns.
 #[derive(Clone)]
 pub struct FileStore {
-    storage: Arc<dyn Storage>,
+    pub(super) storage: Arc<dyn Storage>,
     /// Held from looking at a name until acting on what was seen.
-    naming: Arc<Mutex<()>>,
+    pub(super) naming: Arc<Mutex<()>>,
     /// `None` in a user's own folder, which gets no `.bitbus` folder.
     format_written: Option<Arc<OnceCell<()>>>,
 }
@@ -145,21 +142,6 @@ impl FileStore {
         }
     }
 
-    /// Moves a record that the master now holds out of the way of the next collection.
-    pub(super) async fn mark_archived(&self, name: &str, digest: Digest) -> Result<(), FileError> {
-        check_name(name)?;
-        let Some(record) = name.strip_prefix(RECORDS).and_then(|rest| rest.strip_prefix('/'))
-        else {
-            return Err(FileError::BadName(format!("{name:?} is not under {RECORDS}/")));
-        };
-        let _naming = self.naming.lock().await;
-        if self.hash(name).await.map_err(at(name))? != digest {
-            return Err(FileError::changed(name));
-        }
-        let target = self.name_beside(&format!("{ARCHIVED}/{record}"), &digest).await?;
-        self.storage.rename(name, &target).await.map_err(at(name))
-    }
-
     /// The name under which this content is safely on disk: `name` itself, or its variant.
     pub(super) async fn find_durable(
         &self,
@@ -197,7 +179,11 @@ impl FileStore {
     }
 
     /// A name for this content that overwrites nothing else.
-    async fn name_beside(&self, name: &str, digest: &Digest) -> Result<String, FileError> {
+    pub(super) async fn name_beside(
+        &self,
+        name: &str,
+        digest: &Digest,
+    ) -> Result<String, FileError> {
         let variant = variant_name(name, digest);
         if self.holds(&variant, digest).await? == Some(true) {
             return Ok(variant);
@@ -213,7 +199,7 @@ impl FileStore {
         }
     }
 
-    async fn hash(&self, path: &str) -> io::Result<Digest> {
+    pub(super) async fn hash(&self, path: &str) -> io::Result<Digest> {
         let (mut hasher, mut size) = (Sha256::new(), 0);
         loop {
             let block = self.storage.read(path, size, DISK_BLOCK).await?;
@@ -294,7 +280,7 @@ impl FileStore {
     }
 }
 
-fn at(name: &str) -> impl Fn(io::Error) -> FileError {
+pub(super) fn at(name: &str) -> impl Fn(io::Error) -> FileError {
     move |error| FileError::storage(name, error)
 }
 

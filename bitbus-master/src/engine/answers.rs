@@ -21,6 +21,8 @@ const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
 const LONGEST_PAUSE: Duration = Duration::from_millis(20);
 /// Links in a row that may be opened and lost for one poll or one caller.
 const FRUITLESS_LINKS: u8 = 3;
+/// How long a station that has acknowledged a reset, and goes on answering, may take to refuse it.
+const TIME_TO_REFUSE: Duration = Duration::from_millis(200);
 
 /// The pause before asking again for a reply that has been `awaited` so long: it adds an eighth.
 pub(crate) fn pause_after(awaited: Duration) -> Duration {
@@ -100,16 +102,17 @@ impl Peer {
     }
 
     fn handle_loss(&mut self, loss: Loss, at: Moment) {
+        // A station that forgets its link is what a reset asks for, even in answer to the order itself.
+        self.finish_reset(at, |reset| {
+            matches!(loss, Loss::Rejected { .. }) || reset.acknowledged.is_some()
+        });
         match loss {
             Loss::Silent => return self.give_up(Cause::NoAnswer),
             Loss::Rejected { last_frame_refused: true } => {
                 self.end_link(&Ending::Reset, self.completed)
             }
-            Loss::Rejected { .. } => {
-                // A station that forgets its link is what a reset asks for.
-                self.finish_reset(at);
-                self.end_link(&Ending::Reset, Completed::Nothing);
-            }
+            // It failed at its first exchange, so another link would only fill the line.
+            Loss::OutOfStep if self.info.is_none() => return self.give_up(Cause::BadReply),
             _ => self.end_link(&Ending::Reset, Completed::Nothing),
         }
         self.count_fruitless_link();
@@ -206,7 +209,17 @@ impl Peer {
     }
 
     fn end_answered_turn(&mut self, nothing_to_say: bool, at: Moment) {
-        if self.link.is_acknowledged() && self.finish_reset(at) {
+        if let Some(reset) = self
+            .plain
+            .outstanding
+            .iter_mut()
+            .find(|order| order.is_reset() && self.link.is_acknowledged())
+        {
+            reset.acknowledged.get_or_insert(at.now);
+        }
+        if self.finish_reset(at, |reset| {
+            reset.acknowledged.is_some_and(|since| at.now - since >= TIME_TO_REFUSE)
+        }) {
             return self.end_link(&Ending::Reset, Completed::Nothing);
         }
         self.empty_asks = self.empty_asks.saturating_add(u32::from(nothing_to_say));
@@ -235,9 +248,9 @@ impl Peer {
         }
     }
 
-    /// A reset gets no reply, so it is done once it is known to have arrived.
-    fn finish_reset(&mut self, at: Moment) -> bool {
-        let reset = self.plain.take(Outstanding::is_reset);
+    /// A reset that is carried out gets no reply, so other signs must show that it is done.
+    fn finish_reset(&mut self, at: Moment, is_done: impl Fn(&Outstanding) -> bool) -> bool {
+        let reset = self.plain.take(|order| order.is_reset() && is_done(order));
         reset
             .map(|mut order| order.finish(order.header.reply(Response::OK), &[], at.on_wire))
             .is_some()

@@ -258,9 +258,7 @@ impl Engine {
         notices: &mut Vec<Notice>,
     ) -> Instant {
         let now = at.now;
-        if self.turn.is_some() && now >= self.turn_deadline() {
-            self.time_out(at);
-        }
+        self.check_turn_deadline(at);
         if self.next_expiry.is_some_and(|expiry| now >= expiry) {
             self.expire(now);
         }

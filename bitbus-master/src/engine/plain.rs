@@ -30,6 +30,8 @@ pub(super) struct Outstanding {
     pub sent: Instant,
     /// When the station first answered without the reply.
     pub unanswered_since: Option<Instant>,
+    /// For a reset: when it was acknowledged.
+    pub acknowledged: Option<Instant>,
 }
 
 impl Outstanding {
@@ -110,6 +112,7 @@ impl PlainOrders {
             class,
             sent: at.on_wire,
             unanswered_since: None,
+            acknowledged: None,
         });
     }
 

@@ -11,14 +11,22 @@ use tokio::time::Instant;
 
 /// Damaged frames in a turn after which more bytes no longer prolong it: a full window's worth.
 const MOST_DAMAGE: u32 = 8;
+/// Signs of life with no address that may prolong a turn in a row: an echo and an opening flag.
+/// More are idle flags.
+const MOST_NAMELESS: u8 = 2;
+
+/// A timer that rings later than this was held up by a busy computer.
+const HELD_UP: std::time::Duration = std::time::Duration::from_millis(2);
 
 pub(super) struct Turn {
     address: Address,
     class: Class,
     began: Instant,
     damaged: u32,
+    nameless: u8,
     /// Something of the answer has arrived.
     heard: bool,
+    was_held_up: bool,
 }
 
 impl Engine {
@@ -94,11 +102,25 @@ impl Engine {
         frames
             .iter()
             .for_each(|frame| self.line.busy += self.timing.usual_time(frame.info().len()));
-        self.turn = Some(Turn { address, class, began: at.now, damaged: 0, heard: false });
+        self.turn = Some(Turn {
+            address,
+            class,
+            began: at.now,
+            damaged: 0,
+            nameless: 0,
+            heard: false,
+            was_held_up: false,
+        });
         None
     }
 
-    pub(super) fn time_out(&mut self, at: Moment) {
+    pub(super) fn check_turn_deadline(&mut self, at: Moment) {
+        let deadline = self.turn_deadline();
+        let Some(turn) = self.turn.as_mut().filter(|_| at.now >= deadline) else { return };
+        if at.now - deadline > HELD_UP && !std::mem::replace(&mut turn.was_held_up, true) {
+            // Whatever kept this task from running may have kept the answer too.
+            return self.timer.extend(at.now - self.origin);
+        }
         let Some(turn) = self.turn.take() else { return };
         let symptoms = &mut self.health.symptoms;
         match turn.damaged {
@@ -169,13 +191,15 @@ impl Engine {
     }
 
     fn prolong_turn(&mut self, address: Option<u8>, now: Instant) {
-        let is_ours = |turn: &Turn| {
-            turn.damaged < MOST_DAMAGE
-                && address.is_none_or(|address| address == turn.address.get())
+        let Some(turn) = self.turn.as_mut().filter(|turn| turn.damaged < MOST_DAMAGE) else {
+            return;
         };
-        if self.turn.as_ref().is_some_and(is_ours) {
-            self.timer.extend(now - self.origin);
+        match address {
+            Some(address) if address == turn.address.get() => turn.nameless = 0,
+            None if turn.nameless < MOST_NAMELESS => turn.nameless += 1,
+            _ => return,
         }
+        self.timer.extend(now - self.origin);
     }
 
     fn end_turn(&mut self, turn: &Turn, now: Instant) {

@@ -52,6 +52,8 @@ impl StationHandle {
     /// Resets the station. No reply comes, so success means that it acknowledged the order, or that
     /// it then had no link.
     pub async fn reset(&self) -> Result<(), Error> {
+        // Otherwise a link that was lost long ago would pass for the reset's doing.
+        self.probe().await?;
         match self.rac(RacCommand::Reset, &[]).await {
             // Some stations restart at once, and then answer nothing but a new handshake.
             Err(Error::Unknown(Cause::NoAnswer)) if self.link().await.is_ok() => Ok(()),

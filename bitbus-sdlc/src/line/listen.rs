@@ -28,6 +28,8 @@ struct Peer {
     address: SocketAddr,
     connection: Connection<TcpStream>,
     heard: Instant,
+    /// The latest frame from a master that waits to be served.
+    knock: Option<Frame>,
 }
 
 /// A listening TCP line. For a master it joins all connections into one bus. A station serves one
@@ -80,7 +82,7 @@ impl Listener {
             match self.poll_peers(cx) {
                 Poll::Ready(Some(event)) => return Poll::Ready(event),
                 Poll::Ready(None) => {}
-                Poll::Pending if self.master_is_overdue(cx) => self.remove(0),
+                Poll::Pending if self.yield_to_newcomer(cx) => {}
                 Poll::Pending => return Poll::Pending,
             }
         }
@@ -115,16 +117,31 @@ impl Listener {
         }
         self.next_id += 1;
         let connection = Connection::new(stream);
-        self.peers.push(Peer { id: self.next_id, address, connection, heard: Instant::now() });
+        self.peers.push(Peer {
+            id: self.next_id,
+            address,
+            connection,
+            heard: Instant::now(),
+            knock: None,
+        });
     }
 
     /// `Ready(None)` means that something was consumed which the user need not see.
     fn poll_peers(&mut self, cx: &mut Context<'_>) -> Poll<Option<LineEvent>> {
-        let served = self.served();
-        for index in (0..served).map(|step| (self.first_to_read + step) % served) {
+        if let Some(frame) = self.peers.first_mut().and_then(|peer| peer.knock.take()) {
+            return Poll::Ready(Some(LineEvent::Frame(frame)));
+        }
+        let count = self.peers.len();
+        for index in (0..count).map(|step| (self.first_to_read + step) % count) {
             let Poll::Ready(result) = self.peers[index].connection.poll_event(cx) else { continue };
             self.first_to_read = index + 1;
             return Poll::Ready(match result {
+                Ok(event) if index >= self.served() => {
+                    if let LineEvent::Frame(frame) = event {
+                        self.peers[index].knock = Some(frame);
+                    }
+                    None
+                }
                 Ok(LineEvent::Frame(frame)) if self.is_hub => {
                     self.on_route(index, &frame).then_some(LineEvent::Frame(frame))
                 }
@@ -167,10 +184,20 @@ impl Listener {
         }
     }
 
-    fn master_is_overdue(&mut self, cx: &mut Context<'_>) -> bool {
-        let (false, [served, _, ..]) = (self.is_hub, &self.peers[..]) else { return false };
-        self.takeover.as_mut().reset(served.heard + TAKEOVER_SILENCE);
-        self.takeover.as_mut().poll(cx).is_ready()
+    /// Replaces a silent master with one that is connected and has spoken.
+    fn yield_to_newcomer(&mut self, cx: &mut Context<'_>) -> bool {
+        let Some(newcomer) =
+            self.peers.iter().rposition(|peer| peer.knock.is_some()).filter(|index| *index > 0)
+        else {
+            return false;
+        };
+        self.takeover.as_mut().reset(self.peers[0].heard + TAKEOVER_SILENCE);
+        let overdue = self.takeover.as_mut().poll(cx).is_ready();
+        if overdue {
+            self.peers.swap(1, newcomer);
+            self.remove(0);
+        }
+        overdue
     }
 
     fn served(&self) -> usize {

@@ -41,6 +41,8 @@ impl Fingerprint {
 #[derive(Debug)]
 pub struct EchoFilter {
     awaited: VecDeque<Fingerprint>,
+    /// Information just like this is an echo however late it comes, as the reply flag is in it.
+    information: VecDeque<Fingerprint>,
     declared: bool,
     misses: u8,
 }
@@ -48,7 +50,12 @@ pub struct EchoFilter {
 impl EchoFilter {
     /// A filter that has learned nothing. With `declared`, it always expects an echo.
     pub fn new(declared: bool) -> Self {
-        Self { awaited: VecDeque::new(), declared, misses: MISSES_TO_FORGET }
+        Self {
+            awaited: VecDeque::new(),
+            information: VecDeque::new(),
+            declared,
+            misses: MISSES_TO_FORGET,
+        }
     }
 
     /// Whether the adapter is believed to echo.
@@ -58,17 +65,20 @@ impl EchoFilter {
 
     /// Notes a frame that is being sent.
     pub fn sent(&mut self, frame: &Frame) {
-        if self.awaited.len() == MOST_AWAITED {
-            self.awaited.pop_front();
+        let kept_longer = (!frame.info().is_empty()).then_some(&mut self.information);
+        for queue in [&mut self.awaited].into_iter().chain(kept_longer) {
+            if queue.len() == MOST_AWAITED {
+                queue.pop_front();
+            }
+            queue.push_back(Fingerprint::of(frame));
         }
-        self.awaited.push_back(Fingerprint::of(frame));
     }
 
     /// Whether a received frame is an echo.
     pub fn is_echo(&mut self, frame: &Frame) -> bool {
         let heard = Fingerprint::of(frame);
         let credible = heard.is_telling() || self.echoes();
-        if credible && self.consume(|sent| *sent == heard) {
+        if credible && (self.consume(|sent| *sent == heard) || self.information.contains(&heard)) {
             return true;
         }
         // An echo comes before the answer, so what is still awaited from this exchange is lost.
@@ -80,7 +90,8 @@ impl EchoFilter {
         false
     }
 
-    /// Whether damaged bytes are an echo that was cut short or garbled.
+    /// Whether damaged bytes are an echo that was cut short. Other damage may be mere noise, with
+    /// the echo still to come.
     pub fn is_damaged_echo(&mut self, damaged: &Damaged) -> bool {
         let (bytes, echoes) = (damaged.bytes(), self.echoes());
         let cut_short = |sent: &Fingerprint| {
@@ -88,13 +99,7 @@ impl EchoFilter {
             let enough = if sent.info_bytes == 0 { 2 } else { 4 };
             sent.begins_with(bytes) && (echoes || (sent.is_telling() && bytes.len() >= enough))
         };
-        if self.consume(cut_short) {
-            return true;
-        }
-        if echoes {
-            self.awaited.pop_front();
-        }
-        false
+        self.consume(cut_short)
     }
 
     fn consume(&mut self, matches: impl Fn(&Fingerprint) -> bool) -> bool {

@@ -2,7 +2,7 @@ use super::window::Window;
 use crate::{Address, Frame, FrameKind};
 use alloc::vec::Vec;
 
-/// Answered turns in which nothing is acknowledged, after which the link counts as stuck.
+/// Answered turns in which nothing gets across, after which the link counts as stuck.
 const STUCK_TURNS: u8 = 32;
 /// Disconnected mode, which other SDLC stations send where ours send FRMR.
 const DM: FrameKind = FrameKind::Other(0x0f);
@@ -226,12 +226,12 @@ impl MasterLink {
         self.window.release(acknowledged);
         let deliver = ns.is_some_and(|ns| self.window.accept(ns));
         self.progressed |= deliver || acknowledged > 0;
-        if acknowledged > 0 {
+        if self.progressed {
             self.stuck_turns = 0;
-            if self.fresh_turn {
-                // Frames keep their order, so every earlier answer has come or never will.
-                self.owed_answers = 0;
-            }
+        }
+        if acknowledged > 0 && self.fresh_turn {
+            // Frames keep their order, so every earlier answer has come or never will.
+            self.owed_answers = 0;
         }
         if !frame.ends_turn() {
             return Answer { deliver, ..Answer::default() };
@@ -242,7 +242,7 @@ impl MasterLink {
             self.owed_answers -= 1;
             return STRAY;
         }
-        if !self.window.is_empty() && !self.progressed && !busy {
+        if (ns.is_some() || !self.window.is_empty()) && !self.progressed && !busy {
             self.stuck_turns += 1;
             if self.stuck_turns == STUCK_TURNS {
                 return self.lose(Loss::OutOfStep);

@@ -19,6 +19,7 @@ pub struct StationLink {
     /// `None` while disconnected.
     window: Option<Window>,
     busy: bool,
+    master_busy: bool,
     polled: bool,
     acknowledge_mode: bool,
 }
@@ -26,7 +27,14 @@ pub struct StationLink {
 impl StationLink {
     /// A disconnected link.
     pub fn new(address: Address) -> Self {
-        Self { address, window: None, busy: false, polled: false, acknowledge_mode: false }
+        Self {
+            address,
+            window: None,
+            busy: false,
+            master_busy: false,
+            polled: false,
+            acknowledge_mode: false,
+        }
     }
 
     /// Ends the link. Polls draw FRMR until the master opens it again.
@@ -90,6 +98,7 @@ impl StationLink {
             return Heard::default();
         }
         self.polled = frame.ends_turn();
+        self.master_busy = matches!(kind, FrameKind::Rnr { .. });
         self.acknowledge_mode = matches!(kind, FrameKind::Disc | FrameKind::Snrm);
         let (ns, nr) = match kind {
             FrameKind::Disc | FrameKind::Snrm => {
@@ -119,7 +128,7 @@ impl StationLink {
         let kind = match &mut self.window {
             _ if self.acknowledge_mode => FrameKind::Ua,
             None => FrameKind::Frmr,
-            Some(window) if !window.is_empty() => {
+            Some(window) if !window.is_empty() && !self.master_busy => {
                 window.transmit(address, window.burst(), out);
                 return;
             }

@@ -194,3 +194,11 @@ proptest! {
         prop_assert_eq!((at_station, at_master), (60, 60));
     }
 }
+
+#[test]
+fn a_busy_master_gets_no_information() {
+    let (_, mut station) = opened(1);
+    station.push(message(1));
+    station.handle_frame(&Frame::bare(27, FrameKind::Rnr { nr: 0 }));
+    assert_eq!(answer(&mut station), [Frame::bare(27, FrameKind::Rr { nr: 0 })]);
+}

@@ -125,7 +125,17 @@ impl Node {
             Finished::Task { link, order, result } if link == self.link_number => {
                 self.tasks_owed -= 1;
                 self.awaited_task = false;
-                self.reply(order, result);
+                // The task has run, so this must not look like a refusal.
+                let too_long =
+                    result.as_ref().is_ok_and(|data| data.len() > self.buffer.data_bytes());
+                if too_long {
+                    tracing::warn!(
+                        "the reply of task {} is lost: keep it to {} bytes",
+                        order.task(),
+                        self.buffer.data_bytes()
+                    );
+                }
+                self.reply(order, if too_long { Err(Response::TIMEOUT) } else { result });
             }
             _ => {}
         }

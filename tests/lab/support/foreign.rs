@@ -65,6 +65,11 @@ pub struct Quirks {
     pub busy_turns: u32,
     pub ignores_task_10: bool,
     pub extension_dead: bool,
+    /// A reset is so quick that the order itself draws FRMR.
+    pub resets_at_once: bool,
+    pub locked: bool,
+    /// Replies carry the wrong number.
+    pub misnumbers: bool,
     pub connected: bool,
     pub resets: u32,
 }
@@ -100,10 +105,11 @@ pub fn foreign_station(bus: &SimBus, address: u8, quirks: Quirks) -> Arc<Mutex<Q
                     (nr, wait) = ((nr + 1) % 8, quirks.slow_polls);
                     let (head, data) = frame.info().split_at(5);
                     let body = match (head[3], head[4]) {
+                        (0, 0x00) if quirks.locked => Some((0x95, Vec::new())),
                         (0, 0x00) => {
                             (quirks.connected, quirks.resets, quirks.extension_dead) =
                                 (false, quirks.resets + 1, false);
-                            return None;
+                            return quirks.resets_at_once.then_some((0x97, Vec::new()));
                         }
                         (0, 0x0f) => Some((0, b"OLD04421\x00\x20".to_vec())),
                         (10, _) if quirks.ignores_task_10 => None,
@@ -126,7 +132,10 @@ pub fn foreign_station(bus: &SimBus, address: u8, quirks: Quirks) -> Arc<Mutex<Q
                     });
                 }
                 match &reply {
-                    Some(info) if wait == 0 => Some((nr << 5 | 0x10 | ns << 1, info.clone())),
+                    Some(info) if wait == 0 => Some((
+                        nr << 5 | 0x10 | (ns ^ (4 * u8::from(quirks.misnumbers))) << 1,
+                        info.clone(),
+                    )),
                     _ => {
                         wait = wait.saturating_sub(1);
                         Some((nr << 5 | 0x11, Vec::new()))
