@@ -1,18 +1,25 @@
 //! The `bitbus` program.
 
+mod config;
 mod demo;
+mod history;
+mod lab;
 mod line_args;
 mod master;
+mod mqtt;
 mod one_shot;
+mod operations;
 mod outcome;
 mod output;
 mod parse;
 mod report;
+mod services;
 mod station;
 mod stop;
+mod web;
 
 use clap::{Parser, Subcommand};
-use output::Output;
+use output::{Log, Output};
 use std::process::ExitCode;
 use std::time::Duration;
 
@@ -42,6 +49,8 @@ enum Command {
     Master(master::MasterArgs),
     #[command(flatten)]
     OneShot(one_shot::OneShot),
+    /// Export the points' history as CSV that is safe to open in a spreadsheet
+    History(history::HistoryArgs),
 }
 
 fn main() -> ExitCode {
@@ -54,8 +63,11 @@ fn main() -> ExitCode {
 }
 
 fn run(command: Command, output: Output) -> anyhow::Result<()> {
-    let is_service = matches!(command, Command::Station(_) | Command::Master(_));
-    output.start_logging(is_service);
+    output.start_logging(match command {
+        Command::Station(_) | Command::Master(_) => Log::Everything,
+        Command::Demo(_) => Log::OwnOnly,
+        _ => Log::Warnings,
+    });
     let paused = matches!(&command, Command::Demo(demo) if demo.simulated_time);
     // One thread is enough for any line, and disks have their own.
     let runtime =
@@ -66,6 +78,10 @@ fn run(command: Command, output: Output) -> anyhow::Result<()> {
             Command::Demo(args) => demo::run(args, output, stop).await,
             Command::Station(args) => station::run(args, output, stop).await,
             Command::Master(args) => master::run(args, output, stop).await,
+            Command::History(args) => tokio::select! {
+                result = history::run(args, output) => result,
+                () = stop => Err(anyhow::anyhow!("interrupted")),
+            },
             Command::OneShot(command) => one_shot::run(command, output, stop).await,
         }
     });

@@ -1,10 +1,13 @@
 //! Failures as programs see them: an exit code, or a word in JSON.
 
 use crate::output::{Output, note};
+use bitbus::Failure;
 use bitbus::files::FileError;
 use serde::{Deserialize, Serialize};
 use std::process::ExitCode;
 use std::{fmt, io};
+use ureq::http::StatusCode;
+use utoipa::ToSchema;
 
 pub const EXIT_CODES: &str = "Exit codes:
   0 success    1 failure here    2 bad usage
@@ -13,7 +16,7 @@ pub const EXIT_CODES: &str = "Exit codes:
   5 outcome unknown: it ran once or not at all";
 
 /// What became of the work.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Outcome {
     /// Something went wrong at this end.
@@ -27,7 +30,7 @@ pub enum Outcome {
 }
 
 /// A failure in a form that can be printed or sent.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Problem {
     pub outcome: Outcome,
     /// The cause and the mend, in words.
@@ -35,32 +38,49 @@ pub struct Problem {
     /// The result byte, if a handler refused.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub result: Option<u8>,
+    /// The HTTP status, where the outcome alone does not give it.
+    #[serde(skip)]
+    pub status: Option<StatusCode>,
+    #[serde(skip)]
+    pub is_usage: bool,
 }
 
 impl Problem {
-    pub fn new(outcome: Outcome, error: impl Into<String>) -> Self {
-        Self { outcome, error: error.into(), result: None }
+    pub fn new(outcome: Outcome, error: impl fmt::Display) -> Self {
+        Self { outcome, error: error.to_string(), result: None, status: None, is_usage: false }
+    }
+
+    /// Something that was turned down before it reached the bus.
+    pub fn rejected(status: StatusCode, error: impl fmt::Display) -> Self {
+        Self { status: Some(status), ..Self::new(Outcome::NeverSent, error) }
+    }
+
+    pub fn bad_request(error: impl fmt::Display) -> Self {
+        Self::rejected(StatusCode::BAD_REQUEST, error)
+    }
+
+    pub fn not_found(error: impl fmt::Display) -> Self {
+        Self::rejected(StatusCode::NOT_FOUND, error)
+    }
+
+    pub fn busy(error: impl fmt::Display) -> Self {
+        Self::rejected(StatusCode::SERVICE_UNAVAILABLE, error)
+    }
+
+    /// A mistake on the command line that its parser could not see.
+    pub fn usage(error: impl fmt::Display) -> Self {
+        Self { is_usage: true, ..Self::bad_request(error) }
     }
 
     pub fn of(error: &anyhow::Error) -> Self {
         let text = format!("{error:#}");
+        let refused = |code: u8| Self { result: Some(code), ..Self::new(Outcome::Refused, &text) };
         let on_bus = match (error.downcast_ref::<FileError>(), error.downcast_ref::<Self>()) {
             (_, Some(problem)) => return Self { error: text, ..problem.clone() },
             (Some(FileError::Remote(error)), _) => Some(error),
-            (Some(FileError::NotFound(_)), _) => {
-                return Self {
-                    outcome: Outcome::Refused,
-                    error: text,
-                    result: Some(bitbus::Failure::NOT_FOUND),
-                };
-            }
-            (Some(FileError::BadName(_)), _) => {
-                return Self {
-                    outcome: Outcome::Refused,
-                    error: text,
-                    result: Some(bitbus::Failure::BAD_NAME),
-                };
-            }
+            (Some(FileError::NotFound(_)), _) => return refused(Failure::NOT_FOUND),
+            (Some(FileError::BadName(_)), _) => return refused(Failure::BAD_NAME),
+            (Some(FileError::Changed(_)), _) => return refused(Failure::CHANGED),
             _ => error.downcast_ref::<bitbus::Error>(),
         };
         let outcome = match on_bus {
@@ -70,9 +90,8 @@ impl Problem {
             None => Outcome::Failed,
         };
         Self {
-            outcome,
-            error: text,
-            result: on_bus.and_then(bitbus::Error::failure).map(bitbus::Failure::code),
+            result: on_bus.and_then(bitbus::Error::failure).map(Failure::code),
+            ..Self::new(outcome, text)
         }
     }
 }
@@ -99,5 +118,5 @@ pub fn report(error: &anyhow::Error, output: Output) -> ExitCode {
     if output.json {
         let _ = output.print(&problem);
     }
-    ExitCode::from(problem.outcome as u8)
+    ExitCode::from(if problem.is_usage { 2 } else { problem.outcome as u8 })
 }

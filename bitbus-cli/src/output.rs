@@ -3,8 +3,39 @@ use bitbus::wire::describe_frame;
 use serde::Serialize;
 use std::fmt::Display;
 use std::io::{self, Write};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use tokio::time::Instant;
 use tracing::Level;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+/// What is logged.
+pub enum Log {
+    Everything,
+    /// Only the program's own lines, such as the API's changes, and none of the library's.
+    OwnOnly,
+    Warnings,
+}
+
+static LINES_LOGGED: AtomicUsize = AtomicUsize::new(0);
+
+/// Lets a live table know that something was printed below it.
+pub fn lines_logged() -> usize {
+    LINES_LOGGED.load(Ordering::Relaxed)
+}
+
+struct Counted;
+
+impl Write for Counted {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        LINES_LOGGED.fetch_add(1, Ordering::Relaxed);
+        io::stderr().write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
 
 /// How results and logs are shown.
 #[derive(Clone, Copy)]
@@ -14,20 +45,20 @@ pub struct Output {
 }
 
 impl Output {
-    /// A service logs what happens; other commands only what is wrong.
-    pub fn start_logging(self, is_service: bool) {
-        let level = match (self.verbose, is_service) {
-            (true, _) => Level::DEBUG,
-            (false, true) => Level::INFO,
-            (false, false) => Level::WARN,
+    pub fn start_logging(self, log: Log) {
+        let filter = match log {
+            _ if self.verbose => Targets::new().with_target("bitbus", Level::DEBUG),
+            Log::Everything => Targets::new().with_target("bitbus", Level::INFO),
+            Log::OwnOnly => Targets::new().with_target("bitbus::", Level::INFO),
+            Log::Warnings => Targets::new().with_target("bitbus", Level::WARN),
         };
         // A closed standard error is no reason to stop the laboratory.
-        tracing_subscriber::fmt()
-            .with_max_level(level)
+        let lines = tracing_subscriber::fmt()
+            .with_max_level(Level::DEBUG)
             .with_target(false)
-            .with_writer(io::stderr)
-            .log_internal_errors(false)
-            .init();
+            .with_writer(|| Counted)
+            .log_internal_errors(false);
+        lines.finish().with(filter).init();
     }
 
     /// Prints a result on standard output, as text or as one line of JSON.

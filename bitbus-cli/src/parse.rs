@@ -1,6 +1,6 @@
 //! Values as people type them.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 const LONGEST: Duration = Duration::from_secs(366 * 24 * 3600);
 
@@ -33,6 +33,18 @@ pub fn duration(text: &str) -> Result<Duration, String> {
         .or_else(|| humantime::parse_duration(text.trim()).ok())
         .filter(|duration| *duration <= LONGEST)
         .ok_or_else(|| "write seconds, or a time such as 100ms or 2m, of at most a year".to_owned())
+}
+
+/// A date or a time in UTC, or how long ago.
+pub fn moment(text: &str) -> Result<SystemTime, String> {
+    let text = text.trim();
+    let ago =
+        || humantime::parse_duration(text).ok().and_then(|ago| SystemTime::now().checked_sub(ago));
+    let utc = text.strip_suffix('Z').or(text.strip_suffix("+00:00")).unwrap_or(text);
+    let given = ["", ":00", "T00:00:00"]
+        .into_iter()
+        .find_map(|rest| humantime::parse_rfc3339_weak(&format!("{utc}{rest}")).ok());
+    given.or_else(ago).ok_or_else(|| format!("{text:?} is not a time: write 2026-03-14, 2026-03-14T09:30:00Z in UTC, or how long ago, as in 2h"))
 }
 
 /// `0.05`, `1e-4` or `5%`.

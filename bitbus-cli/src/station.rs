@@ -12,7 +12,8 @@ pub struct StationArgs {
     /// This station's address, 1 to 250
     #[arg(long, value_name = "N")]
     address: Address,
-    /// Where its files are. Those that appear in DIR/records/ are collected by the master
+    /// Where its files are. The master collects those that appear in DIR/records/, so write them
+    /// under a name that begins with a dot, and rename them when they are whole
     #[arg(long)]
     dir: PathBuf,
     /// Refuse every command that would change anything

@@ -62,9 +62,8 @@ impl MasterBuilder {
     /// How to poll. The default is the paper's 10 Hz.
     pub fn polling(mut self, polling: Polling) -> Self {
         self.settings.polling = polling;
-        let (Polling::Every(time) | Polling::Adaptive { longest_wait: time }) = polling;
-        let valid = (Duration::from_millis(1)..=Duration::from_secs(3600)).contains(&time);
-        self.require(valid, || format!("{time:?} is no time for polling: use 1 ms to 1 h"))
+        self.mistake = self.mistake.or(polling.check().err());
+        self
     }
 
     /// Handles the stations' requests with a function code from 0x01 to 0xDF. Each runs as its own

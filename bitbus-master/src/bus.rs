@@ -16,6 +16,7 @@ use std::task::{Context, Poll, Waker};
 use tokio::sync::{Notify, Semaphore, broadcast, oneshot};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
+use tracing::{Instrument, Span};
 
 /// Stations whose records are collected at the same time.
 const MOST_COLLECTING: usize = 8;
@@ -44,6 +45,8 @@ pub(crate) struct Bus {
     pub events: broadcast::Sender<Event>,
     pub stop: CancellationToken,
     pub line_task: Tasks,
+    /// The span in which the master was started, which tells its log from another's.
+    pub span: Span,
 }
 
 impl Bus {
@@ -64,6 +67,7 @@ impl Bus {
             events: broadcast::Sender::new(event::BACKLOG),
             stop: CancellationToken::new(),
             line_task: Tasks::default(),
+            span: Span::current(),
             settings,
         }
     }
@@ -88,7 +92,9 @@ impl Bus {
 
     /// Runs `task` until it ends or the master stops.
     pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
-        tokio::spawn(self.stop.clone().run_until_cancelled_owned(task));
+        tokio::spawn(
+            self.stop.clone().run_until_cancelled_owned(task).instrument(self.span.clone()),
+        );
     }
 
     /// Waits for a link to the station. With `one_try`, the first silence is the answer.

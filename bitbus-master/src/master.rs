@@ -9,6 +9,7 @@ use bitbus_sdlc::line::{Line, Role, Transceiver};
 use bitbus_sdlc::{Address, Timing};
 use std::sync::Arc;
 use tokio_util::sync::DropGuard;
+use tracing::Instrument;
 
 /// A running master. Clones are cheap, and their work interleaves on the one line. It stops when
 /// the last clone and the last [`StationHandle`] are dropped.
@@ -29,8 +30,8 @@ impl Master {
     pub(crate) fn start(settings: Settings, line: impl Line) -> Self {
         let line = Transceiver::new(line, Role::Master);
         let bus = Arc::new(Bus::new(settings, line.timing()));
-        bus.line_task
-            .spawn(&bus.stop, bus::drive(Self { bus: bus.clone(), _keeps_running: None }, line));
+        let drive = bus::drive(Self { bus: bus.clone(), _keeps_running: None }, line);
+        bus.line_task.spawn(&bus.stop, drive.instrument(bus.span.clone()));
         Self { _keeps_running: Some(Arc::new(bus.stop.clone().drop_guard())), bus }
     }
 

@@ -14,10 +14,10 @@ pub fn peak_megabytes(process: u32) -> f64 {
     line.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() * 1024.0 / 1e6
 }
 
-struct Program(Child);
+pub struct Program(Child);
 
 impl Program {
-    fn start(folder: &Path, arguments: &str) -> Self {
+    pub fn start(folder: &Path, arguments: &str) -> Self {
         let mut command = Command::new(env!("CARGO_BIN_EXE_bitbus"));
         Self(
             command

@@ -1,7 +1,8 @@
 //! Measures bitbus beside its peers and prints a Markdown table.
 //!
 //! `cargo bench --bench peers` runs everything and redraws `docs/goodput.svg`. Words after `--`
-//! choose groups: `commands`, `codec`, `goodput`, `plot`, `polling`, `clock`, `image` or `footprint`.
+//! choose groups: `commands`, `codec`, `goodput`, `plot`, `polling`, `clock`, `image`, `footprint` or
+//! `subscribers`.
 
 mod clock;
 mod codec;
@@ -13,10 +14,11 @@ mod libosmocore;
 mod paced_pty;
 mod plot;
 mod polling;
+mod subscribers;
 
 use bitbus::Address;
 
-const GROUPS: [(&str, fn()); 8] = [
+const GROUPS: [(&str, fn()); 9] = [
     ("commands", commands::run),
     ("codec", codec::run),
     ("goodput", goodput::run),
@@ -25,6 +27,7 @@ const GROUPS: [(&str, fn()); 8] = [
     ("clock", clock::run),
     ("image", image::run),
     ("footprint", footprint::run),
+    ("subscribers", subscribers::run),
 ];
 
 fn main() {

@@ -2,11 +2,13 @@
 
 use bitbus::files::FileStore;
 use bitbus::sim::SimPort;
+use bitbus::station::Command;
 use bitbus::time::WallClock;
-use bitbus::{Address, ConfigError, Station};
+use bitbus::{Address, ConfigError, HandlerResult, Point, Station};
+use std::future::{Ready, ready};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 
 /// The command that returns a status block of `name=value` lines.
 pub const STATUS: u8 = 0x10;
@@ -16,6 +18,13 @@ const STEP: Duration = Duration::from_millis(100);
 const STEPS: [u32; 2] = [25, 200];
 const REST_STEPS: u32 = 50;
 const ROWS_IN_A_RECORD: u32 = 12;
+/// The bench whose fan fails, and the seconds of each minute for which it does.
+const OVERHEATS: u8 = 7;
+const FAN_FAILS: std::ops::Range<u64> = 4..24;
+/// The flags of the point `status`.
+const CHARGING: u32 = 1;
+const PAUSED: u32 = 2;
+pub const FAN_FAULT: u32 = 4;
 
 pub fn specification_name(address: Address) -> String {
     format!("battery-{address:02}.spec")
@@ -38,21 +47,15 @@ struct Battery {
     cycle: u32,
     /// 0 when empty, 1 when full.
     charge: f64,
-    set_amps: f64,
     amps: f64,
     celsius: f64,
+    paused: bool,
     random: fastrand::Rng,
 }
 
 impl Battery {
     fn volts(&self) -> f64 {
         CELLS as f64 * (1.15 + 0.25 * self.charge) + 0.05 * self.amps
-    }
-
-    fn step(&mut self, charge: f64, charging: bool) {
-        self.charge = charge;
-        self.amps = if charging { self.set_amps + 0.1 * (self.random.f64() - 0.5) } else { 0.0 };
-        self.celsius += 0.02 * (22.0 + 0.9 * self.amps - self.celsius);
     }
 
     fn status(&self, station: &Station) -> String {
@@ -78,11 +81,52 @@ impl Battery {
 }
 
 #[derive(Clone)]
-struct Bench(Arc<Mutex<Battery>>);
+struct Bench {
+    battery: Arc<Mutex<Battery>>,
+    voltage: Point<f64>,
+    current: Point<f64>,
+    temperature: Point<f64>,
+    status: Point<u32>,
+    setpoint: Point<f64>,
+}
 
 impl Bench {
     fn battery(&self) -> MutexGuard<'_, Battery> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.battery.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Stands in for the instruments.
+    async fn measure(self, has_bad_fan: bool) {
+        let started = Instant::now();
+        loop {
+            sleep(STEP).await;
+            let fan_fault = has_bad_fan && FAN_FAILS.contains(&(started.elapsed().as_secs() % 60));
+            let mut battery = self.battery();
+            let charging = battery.phase == "charging" && !battery.paused;
+            let ripple = 0.1 * (battery.random.f64() - 0.5);
+            battery.amps = if charging {
+                (self.setpoint.get().unwrap_or_default() + ripple).max(0.0)
+            } else {
+                0.0
+            };
+            battery.celsius += 0.02
+                * (22.0 + 0.9 * battery.amps + if fan_fault { 32.0 } else { 0.0 }
+                    - battery.celsius);
+            let thousandths = |value: f64| (value * 1000.0).round() / 1000.0;
+            self.voltage.set(thousandths(battery.volts()));
+            self.current.set(thousandths(battery.amps));
+            self.temperature.set(thousandths(battery.celsius));
+            let flags = [(charging, CHARGING), (battery.paused, PAUSED), (fan_fault, FAN_FAULT)];
+            self.status.set(flags.into_iter().filter(|(on, _)| *on).map(|(_, flag)| flag).sum());
+        }
+    }
+
+    fn pause(&self, paused: bool) -> impl Fn(Command) -> Ready<HandlerResult> + use<> {
+        let bench = self.clone();
+        move |_| {
+            bench.battery().paused = paused;
+            ready(Ok(Vec::new()))
+        }
     }
 
     async fn work(self, station: Station) {
@@ -98,7 +142,7 @@ impl Bench {
             }
             self.battery().phase = "resting";
             for step in (0..REST_STEPS).rev() {
-                self.battery().step(f64::from(step) / f64::from(REST_STEPS), false);
+                self.battery().charge = f64::from(step) / f64::from(REST_STEPS);
                 sleep(STEP).await;
             }
         }
@@ -110,7 +154,7 @@ impl Bench {
                 let amps = field(&String::from_utf8_lossy(&bytes), "charge_amps")
                     .and_then(|text| text.parse().ok());
                 if let Some(amps) = amps.filter(|amps| (0.0..=20.0).contains(amps)) {
-                    return self.battery().set_amps = amps;
+                    return self.setpoint.set(amps);
                 }
                 self.battery().phase = "bad spec";
             }
@@ -125,8 +169,11 @@ impl Bench {
         let mut record = "bench,seconds,volts,amps,celsius\n".to_owned();
         for step in 1..=steps {
             sleep(STEP).await;
+            while self.battery().paused {
+                sleep(STEP).await;
+            }
             let mut battery = self.battery();
-            battery.step(f64::from(step) / f64::from(steps), true);
+            battery.charge = f64::from(step) / f64::from(steps);
             if step % (steps / ROWS_IN_A_RECORD) == 0 {
                 let seconds = (STEP * step).as_secs_f64();
                 record += &format!(
@@ -154,12 +201,24 @@ pub fn start(
         phase: "fetching spec",
         cycle: 0,
         charge: 0.0,
-        set_amps: 0.0,
         amps: 0.0,
         celsius: 22.0,
+        paused: false,
         random,
     };
-    let bench = Bench(Arc::new(Mutex::new(battery)));
+    let first = u16::from(address.get()) << 8;
+    let bench = Bench {
+        voltage: Point::new("voltage", battery.volts()).unit("V").address(first),
+        current: Point::new("current", 0.0).unit("A").address(first + 1),
+        temperature: Point::new("temperature", battery.celsius).unit("°C").address(first + 2),
+        status: Point::new("status", 0).address(first + 3),
+        setpoint: Point::new("setpoint", 0.0)
+            .unit("A")
+            .writable()
+            .range(0.0..=20.0)
+            .address(first + 4),
+        battery: Arc::new(Mutex::new(battery)),
+    };
     let asked = bench.clone();
     let station = Station::builder(address)
         .name("bench")
@@ -167,9 +226,17 @@ pub fn start(
         // Each bench wakes up some minutes behind, so that there is something to set.
         .clock(WallClock::simulated(clock.now() - Duration::from_secs(97) * address.get().into()))
         .on_query(STATUS, move |command| {
-            std::future::ready(Ok(asked.battery().status(command.station()).into_bytes()))
+            ready(Ok(asked.battery().status(command.station()).into_bytes()))
         })
+        .on_start(bench.pause(false))
+        .on_stop(bench.pause(true))
+        .point(&bench.voltage)
+        .point(&bench.current)
+        .point(&bench.temperature)
+        .point(&bench.status)
+        .point(&bench.setpoint)
         .start(port)?;
+    tokio::spawn(bench.clone().measure(address.get() == OVERHEATS));
     tokio::spawn(bench.work(station));
     Ok(())
 }

@@ -1,9 +1,11 @@
 //! A live table on a terminal, and plain lines anywhere else.
 
 use super::bench::{STATUS, field};
-use crate::output::{Output, note};
+use crate::config::UNNAMED_LINE;
+use crate::output::{Output, lines_logged, note};
 use crate::report::EventReport;
 use bitbus::master::{Events, StationStatus};
+use bitbus::monitor::{Monitor, Subscription, Update};
 use bitbus::sim::SimStats;
 use bitbus::{Address, Master};
 use console::{Term, style, truncate_str};
@@ -30,31 +32,41 @@ impl fmt::Display for Timed {
     }
 }
 
+fn report(event: &'static str, station: Option<Address>, text: String) -> EventReport {
+    EventReport { event, line: UNNAMED_LINE.to_owned(), station: station.map(Address::get), text }
+}
+
 pub struct Display {
     master: Master,
+    monitor: Monitor,
     events: Events,
+    updates: Subscription,
     output: Output,
     terminal: Option<Term>,
     lines_drawn: usize,
+    lines_logged: usize,
     started: Instant,
     status_blocks: BTreeMap<Address, String>,
     recent: VecDeque<String>,
 }
 
 impl Display {
-    pub fn new(master: &Master, dir: &Path, output: Output, simulated_time: bool) -> Self {
+    pub fn new(monitor: &Monitor, dir: &Path, output: Output, simulated_time: bool) -> Self {
         note(format_args!(
             "Ten battery benches on a simulated 2.4 Mbit/s bus. Records go to {}.",
             dir.join("archive").display()
         ));
         Self {
-            master: master.clone(),
-            events: master.events(),
+            master: monitor.master().clone(),
+            monitor: monitor.clone(),
+            events: monitor.master().events(),
+            updates: monitor.subscribe(),
             output,
             terminal: Some(Term::buffered_stdout()).filter(|term| {
                 term.is_term() && !(output.json || output.verbose || simulated_time)
             }),
             lines_drawn: 0,
+            lines_logged: 0,
             started: Instant::now(),
             status_blocks: BTreeMap::new(),
             recent: VecDeque::new(),
@@ -68,7 +80,10 @@ impl Display {
         loop {
             tokio::select! {
                 biased;
-                Some(event) = self.events.next() => self.show(EventReport::new(&event))?,
+                Some(event) = self.events.next() => self.show(EventReport::new(UNNAMED_LINE, &event))?,
+                Some(update) = self.updates.next() => if let Update::Alarm(alarm) = update {
+                    self.show(report("alarm", Some(alarm.point.station), alarm.to_string()))?;
+                },
                 _ = refresh.tick() => {
                     self.ask_for_status().await?;
                     self.draw()?;
@@ -85,7 +100,7 @@ impl Display {
             "{records} records archived; of {} frames, {} were lost and {spoilt} damaged",
             bus.frames, bus.lost
         );
-        self.show(EventReport { event: "finished", station: None, text })?;
+        self.show(report("finished", None, text))?;
         self.draw()
     }
 
@@ -109,7 +124,7 @@ impl Display {
             {
                 let text =
                     format!("bench {address} is {phase} (status block of {} bytes)", block.len());
-                self.show(EventReport { event: "status", station: Some(address.get()), text })?;
+                self.show(report("status", Some(address), text))?;
             }
         }
         Ok(())
@@ -138,7 +153,11 @@ impl Display {
         lines.extend(self.recent.iter().cloned());
         let (height, width) = terminal.size();
         lines.truncate(usize::from(height).saturating_sub(1));
-        terminal.clear_last_lines(std::mem::replace(&mut self.lines_drawn, lines.len()))?;
+        // Lines that were logged meanwhile stay, and the table goes on below them.
+        let undisturbed =
+            std::mem::replace(&mut self.lines_logged, lines_logged()) == lines_logged();
+        let drawn = std::mem::replace(&mut self.lines_drawn, lines.len());
+        terminal.clear_last_lines(if undisturbed { drawn } else { 0 })?;
         lines
             .iter()
             .try_for_each(|line| terminal.write_line(&truncate_str(line, width.into(), "")))?;
@@ -154,7 +173,14 @@ impl Display {
         let [phase, charge, volts, amps, celsius, clock] =
             ["phase", "charge", "volts", "amps", "celsius", "clock"]
                 .map(|name| field(block, name).unwrap_or("-"));
-        let state = if station.awake { style("awake ").green() } else { style("asleep").red() };
+        let state = match (
+            station.awake,
+            self.monitor.alarms().iter().any(|alarm| alarm.point.station == station.address),
+        ) {
+            (false, _) => style("asleep").yellow(),
+            (true, true) => style("ALARM ").red().bold(),
+            (true, false) => style("awake ").green(),
+        };
         let (address, counters) = (station.address, station.counters);
         format!(
             "{address:>5} {state} {phase:13} {charge:>5}% {volts:>6} {amps:>5} {celsius:>4} {clock:5} {:>5} {:>7} {:>7}",

@@ -4,9 +4,15 @@ mod bench;
 mod display;
 mod faults;
 
+use crate::config::{HttpConfig, UNNAMED_LINE};
+use crate::lab::{LabLine, Traffic};
+use crate::master::HttpArgs;
 use crate::output::Output;
 use crate::parse;
+use crate::services::Services;
 use bitbus::files::FileStore;
+use bitbus::history::Retention;
+use bitbus::monitor::{Limits, Monitor, Rule};
 use bitbus::sim::{PowerSwitch, SimBus};
 use bitbus::time::WallClock;
 use bitbus::{Address, Master};
@@ -31,13 +37,32 @@ pub struct DemoArgs {
     #[arg(long, default_value = "bitbus-demo")]
     dir: PathBuf,
     /// Run as fast as possible on a simulated clock, so that the same seed replays exactly
-    #[arg(long, requires = "seconds")]
+    #[arg(long, requires = "seconds", conflicts_with = "http")]
     pub simulated_time: bool,
+    #[command(flatten)]
+    http: HttpArgs,
     #[command(flatten)]
     faults: faults::FaultArgs,
 }
 
 impl DemoArgs {
+    /// The page is on the usual port, or on a free one if that is busy.
+    fn services(&self) -> anyhow::Result<Services> {
+        let open = |http: Option<HttpConfig>| {
+            let retention = http.as_ref().map(|_| Retention::default().rows(1_000_000));
+            Services::open(&self.dir, http, retention, None)
+        };
+        let mut http =
+            self.http.apply(Some(HttpConfig::default()).filter(|_| !self.simulated_time))?;
+        open(http.clone()).or_else(|error| match &mut http {
+            Some(config) if self.http.http.is_none() => {
+                config.listen.0.set_port(0);
+                open(http)
+            }
+            _ => Err(error),
+        })
+    }
+
     /// Disks finish in no fixed order, so a replay keeps its files in memory.
     fn store(&self, name: &str) -> anyhow::Result<FileStore> {
         Ok(if self.simulated_time {
@@ -53,7 +78,7 @@ pub async fn run(
     output: Output,
     stop: impl Future<Output = ()>,
 ) -> anyhow::Result<()> {
-    let seed = args.faults.seed;
+    let (seed, services, traffic) = (args.faults.seed, args.services()?, Traffic::default());
     let bus = SimBus::new(BIT_RATE).with_seed(seed.into()).with_faults(args.faults.faults());
     let clock = if args.simulated_time {
         WallClock::simulated(UNIX_EPOCH + SIMULATED_START)
@@ -80,9 +105,29 @@ pub async fn run(
         .library(library)
         .clock(clock)
         .seed(seed)
-        .start(output.trace(bus.port()))?;
+        .start(traffic.tap(output.trace(bus.port())))?;
+    let monitor = Monitor::builder(&master)
+        .rule(Rule::new("*").period(Duration::from_millis(500)))
+        .rule(Rule::new("voltage").peaks().alarm(Limits::new().low(22.0).high(30.0)))
+        .rule(
+            Rule::new("temperature")
+                .peaks()
+                .time_constant(5.0)
+                .alarm(Limits::new().high(45.0).hysteresis(2.0)),
+        )
+        .rule(Rule::new("status").latches().alarm(Limits::new().flags(bench::FAN_FAULT)))
+        .start()?;
+    let names =
+        Address::all().take(BENCHES).map(|address| (address, format!("bench {address}"))).collect();
+    let running = services.start(vec![LabLine::start(
+        UNNAMED_LINE,
+        "simulated, 2.4 Mbit/s",
+        monitor.clone(),
+        names,
+        traffic,
+    )])?;
 
-    let mut display = display::Display::new(&master, &args.dir, output, args.simulated_time);
+    let mut display = display::Display::new(&monitor, &args.dir, output, args.simulated_time);
     tokio::select! {
         biased;
         () = stop => {}
@@ -90,6 +135,7 @@ pub async fn run(
         result = display.run() => result?,
     }
     display.finish(bus.stats())?;
+    running.finish().await;
     master.shutdown().await;
     if args.simulated_time {
         let on_disk = FileStore::open(args.dir.join("archive"))?;

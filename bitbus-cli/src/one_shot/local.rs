@@ -1,6 +1,7 @@
 //! The user's end of a transfer. Pipes and devices go through a temporary file, since a transfer
 //! reads its source twice and shows nothing until it is checked.
 
+use crate::output::Output;
 use anyhow::{Context, bail};
 use std::path::{Path, PathBuf};
 use tempfile::{NamedTempFile, TempDir};
@@ -75,17 +76,17 @@ impl Destination {
         self.spool.as_ref().map_or_else(|| self.local.clone(), |folder| folder.path().join("file"))
     }
 
-    /// Returns false if the content went to a stream, which a report must not be mixed into.
-    pub async fn finish(self) -> io::Result<bool> {
+    /// Prints the report, or else the content if that goes to a stream.
+    pub async fn finish(self, report: &crate::report::File, output: Output) -> io::Result<()> {
         if self.spool.is_none() {
-            return Ok(true);
+            return output.print(report);
         }
-        let mut output: Box<dyn io::AsyncWrite + Unpin> =
+        let mut stream: Box<dyn io::AsyncWrite + Unpin> =
             match self.local.as_os_str() == STANDARD_STREAM {
                 true => Box::new(io::stdout()),
                 false => Box::new(OpenOptions::new().write(true).open(&self.local).await?),
             };
-        io::copy(&mut File::open(self.path()).await?, &mut output).await?;
-        output.flush().await.map(|()| false)
+        io::copy(&mut File::open(self.path()).await?, &mut stream).await?;
+        stream.flush().await
     }
 }

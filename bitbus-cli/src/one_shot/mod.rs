@@ -1,28 +1,42 @@
-//! Commands that do one thing and exit. They never poll, so requests stay for the real master.
+//! Commands that do one thing and exit: on a line of their own, or through a running master.
 
+mod client;
 mod local;
+mod on_line;
 mod progress;
+mod via_server;
 
-use crate::line_args::LineArgs;
+use crate::config::Token;
+use crate::line_args::LINE_HELP;
+use crate::operations::CommandRequest;
 use crate::outcome::{Outcome, Problem};
-use crate::output::{Output, note};
+use crate::output::Output;
 use crate::parse::{self, Hex};
-use crate::report::{Clock, Done, File, Found, List, Purged, Replied};
-use anyhow::{Context, bail};
-use bitbus::files::FileStore;
-use bitbus::master::{Event, StationHandle, StationList};
-use bitbus::{Address, Master, Priority};
-use clap::{Args, Subcommand};
+use crate::report::{File, Found, List, Plain, ValueReport};
+use anyhow::bail;
+use bitbus::BufferSize;
+use bitbus::line::LineUrl;
+use bitbus::master::{Diagnosis, StationList};
+use bitbus::points::PointAddress;
+use clap::{ArgGroup, Args, Subcommand};
 use std::path::PathBuf;
 use std::time::Duration;
 
-/// How long a listening line waits for the other end to connect.
-const WAIT_FOR_CONNECTION: Duration = Duration::from_secs(30);
-
-#[derive(Args)]
+#[derive(Args, Clone)]
+#[command(group(ArgGroup::new("way").args(["line", "server"]).required(true)))]
 pub struct Connection {
-    #[command(flatten)]
-    line: LineArgs,
+    /// serial:DEVICE?baud=115200, tcp://HOST:PORT or tcp-listen://HOST:PORT
+    #[arg(long, value_name = "URL", long_help = LINE_HELP)]
+    line: Option<LineUrl>,
+    /// Go through a running master instead, as in http://127.0.0.1:8149
+    #[arg(long, value_name = "URL", conflicts_with_all = ["buffer", "plain"])]
+    server: Option<String>,
+    /// The secret that the server asks for
+    #[arg(long, env = "BITBUS_TOKEN", hide_env_values = true)]
+    token: Option<Token>,
+    /// The largest message, 20 to 255 bytes; the smaller of the two ends' counts
+    #[arg(long, value_name = "N", default_value_t)]
+    buffer: BufferSize,
     /// Give up after this long [default: after 40 s without progress]
     #[arg(long, value_name = "TIME", value_parser = parse::duration)]
     timeout: Option<Duration>,
@@ -35,8 +49,20 @@ pub struct Connection {
 pub struct Target {
     #[command(flatten)]
     connection: Connection,
-    /// The station's address, 1 to 250
-    station: Address,
+    /// The station's address, 1 to 250. With --server, also its name or LINE:ADDRESS
+    station: String,
+}
+
+#[derive(Args)]
+pub struct PointTarget {
+    #[command(flatten)]
+    connection: Connection,
+    /// The station, or a point's 15-bit address after @, as in @0x0120
+    #[arg(value_name = "STATION|@ADDRESS")]
+    station: String,
+    /// With --line and @ADDRESS: the stations among which to look
+    #[arg(long, value_name = "LIST", default_value = "1-250")]
+    stations: StationList,
 }
 
 #[derive(Subcommand)]
@@ -102,7 +128,7 @@ pub enum OneShot {
     Purge {
         #[command(flatten)]
         target: Target,
-        /// The master's directory, which holds archive/
+        /// With --line: the master's directory, which holds archive/
         #[arg(long, default_value = ".")]
         dir: PathBuf,
     },
@@ -114,6 +140,21 @@ pub enum OneShot {
         #[arg(long)]
         set: bool,
     },
+    /// Read a station's points by name, or one point by its address
+    Read {
+        #[command(flatten)]
+        target: PointTarget,
+        /// The points' names [default: all]
+        names: Vec<String>,
+    },
+    /// Write a point, and print the value that it now holds
+    Write {
+        #[command(flatten)]
+        target: PointTarget,
+        /// The point's name and its new value; after @ADDRESS, just the value
+        #[arg(value_names = ["NAME", "VALUE"], num_args = 1..=2, required = true, allow_negative_numbers = true)]
+        words: Vec<String>,
+    },
     /// Reset a station
     Reset {
         #[command(flatten)]
@@ -121,131 +162,109 @@ pub enum OneShot {
     },
 }
 
+impl OneShot {
+    fn connection(&self) -> &Connection {
+        match self {
+            Self::Scan { connection, .. } => connection,
+            Self::Read { target, .. } | Self::Write { target, .. } => &target.connection,
+            Self::Cmd { target, .. }
+            | Self::Put { target, .. }
+            | Self::Get { target, .. }
+            | Self::Ls { target, .. }
+            | Self::Rm { target, .. }
+            | Self::Purge { target, .. }
+            | Self::Time { target, .. }
+            | Self::Reset { target } => &target.connection,
+        }
+    }
+}
+
 pub async fn run(
     command: OneShot,
     output: Output,
     stop: impl Future<Output = ()>,
 ) -> anyhow::Result<()> {
+    let connection = command.connection().clone();
+    let work = async {
+        match (&connection.server, &connection.line) {
+            (Some(url), _) => {
+                via_server::perform(command, &client::Client::new(url, &connection)?, output).await
+            }
+            (None, Some(url)) => {
+                on_line::perform(command, &on_line::Opener { url, connection: &connection, output })
+                    .await
+            }
+            (None, None) => bail!("give --line or --server"),
+        }
+    };
     tokio::select! {
-        result = perform(command, output) => result,
+        result = work => result,
         () = stop => bail!(Problem::new(Outcome::Unknown, "interrupted: a command may have run; a transfer resumes if run again")),
     }
 }
 
-async fn perform(command: OneShot, output: Output) -> anyhow::Result<()> {
-    match command {
-        OneShot::Scan { connection, stations } => {
-            let master = connection.open(output, None).await?;
-            let found = progress::scan(&master, stations, output).await?;
-            if found.is_empty() {
-                bail!(Problem::new(
-                    Outcome::NeverSent,
-                    bitbus::master::Diagnosis::NobodyAnswers.to_string()
-                ));
-            }
-            output.print(&List(
-                found.into_iter().map(|(address, link)| Found::new(address, link)).collect(),
-            ))
+impl PointTarget {
+    /// The address, if that is what was given. `names` must then be empty.
+    fn address(&self, names: &[String]) -> anyhow::Result<Option<PointAddress>> {
+        let address = self
+            .station
+            .strip_prefix('@')
+            .map(str::parse)
+            .transpose()
+            .map_err(Problem::bad_request)?;
+        if address.is_some() && !names.is_empty() {
+            bail!(Problem::bad_request("an address already names a point: leave out the name"));
         }
-        OneShot::Cmd { target, function, hex, open_loop, urgent } => {
-            let station = target.open(output, None).await?.with_priority(if urgent {
-                Priority::Urgent
-            } else {
-                Priority::Normal
-            });
-            let args = hex.unwrap_or_default().0;
-            let body = match open_loop {
-                true => station.send(function, &args).await.map(|()| Vec::new()),
-                false => station.command(function, &args).await,
-            };
-            output.print(&Replied { body: hex::encode(body?) })
-        }
-        OneShot::Put { target, local, name } => {
-            let source = local::Source::open(local, name).await?;
-            let (station, bar) = progress::transfer(target.open(output, None).await?, output);
-            let digest = station.put_file(&source.name, source.path()).await?;
-            drop(bar);
-            output.print(&File::transferred(&source.name, digest))
-        }
-        OneShot::Get { target, name, local } => {
-            let destination = local::Destination::new(local, &name)?;
-            let (station, bar) = progress::transfer(target.open(output, None).await?, output);
-            let digest = station.get_file(&name, destination.path()).await?;
-            drop(bar);
-            if destination.finish().await? {
-                output.print(&File::transferred(&name, digest))
-            } else {
-                Ok(())
-            }
-        }
-        OneShot::Ls { target, folder } => {
-            let files = target.open(output, None).await?.list(&folder.unwrap_or_default()).await?;
-            if files.is_empty() && !output.json {
-                Ok(())
-            } else {
-                output.print(&List(files.into_iter().map(File::from).collect()))
-            }
-        }
-        OneShot::Rm { target, name } => {
-            target.open(output, None).await?.remove(&name).await?;
-            output.print(&Done { done: format!("removed {name}") })
-        }
-        OneShot::Purge { target, dir } => {
-            let archive = dir.join("archive");
-            if !archive.is_dir() {
-                bail!(
-                    "there is no archive at {}: give the master's directory with --dir",
-                    archive.display()
-                );
-            }
-            output.print(&Purged::from(
-                target.open(output, Some(FileStore::open(archive)?)).await?.purge().await?,
-            ))
-        }
-        OneShot::Time { target, set } => {
-            let station = target.open(output, None).await?;
-            if set {
-                station.set_clock().await?;
-            }
-            output.print(&Clock::from(station.clock().await?))
-        }
-        OneShot::Reset { target } => {
-            target.open(output, None).await?.reset().await?;
-            output.print(&Done { done: format!("station {} was reset", target.station) })
-        }
+        Ok(address)
     }
-    .context("cannot print the result")
-}
 
-impl Connection {
-    async fn open(&self, output: Output, archive: Option<FileStore>) -> anyhow::Result<Master> {
-        let builder = Master::builder().buffer(self.line.buffer).extensions(!self.plain);
-        let master = archive
-            .into_iter()
-            .fold(builder, |builder, store| builder.archive(store))
-            .start(self.line.open(output).await?)?;
-        if self.line.line.listens() {
-            note(format_args!("waiting for a station to connect to {}", self.line.line));
-            let mut events = master.events();
-            let connected =
-                async { while !matches!(events.next().await, Some(Event::LineUp) | None) {} };
-            let _ =
-                tokio::time::timeout(self.timeout.unwrap_or(WAIT_FOR_CONNECTION), connected).await;
-        }
-        Ok(master)
-    }
-}
-
-impl Target {
-    async fn open(
+    /// The address or the name that is to be written, and the value.
+    fn assignment(
         &self,
-        output: Output,
-        archive: Option<FileStore>,
-    ) -> anyhow::Result<StationHandle> {
-        let station = self.connection.open(output, archive).await?.station(self.station);
-        Ok(self
-            .connection
-            .timeout
-            .map_or_else(|| station.clone(), |timeout| station.with_timeout(timeout)))
+        mut words: Vec<String>,
+    ) -> anyhow::Result<(Result<PointAddress, String>, Plain)> {
+        let value = Plain::Text(words.pop().unwrap_or_default());
+        match (self.address(&words)?, words.pop()) {
+            (Some(address), _) => Ok((Ok(address), value)),
+            (None, Some(name)) => Ok((Err(name), value)),
+            (None, None) => bail!(Problem::bad_request("give the point's name and then its value")),
+        }
     }
+}
+
+fn command_request(
+    function: u8,
+    args: Option<Hex>,
+    open_loop: bool,
+    urgent: bool,
+) -> CommandRequest {
+    CommandRequest { function, args: hex::encode(args.unwrap_or_default().0), open_loop, urgent }
+}
+
+fn print_found(found: Vec<Found>, output: Output) -> anyhow::Result<()> {
+    if found.is_empty() {
+        bail!(Problem::new(Outcome::NeverSent, Diagnosis::NobodyAnswers));
+    }
+    Ok(output.print(&List(found))?)
+}
+
+fn print_files(files: Vec<File>, output: Output) -> anyhow::Result<()> {
+    if output.json || !files.is_empty() {
+        output.print(&List(files))?;
+    }
+    Ok(())
+}
+
+/// A point that was asked for by name and has failed is a failure of the command.
+fn print_values(values: Vec<ValueReport>, by_name: bool, output: Output) -> anyhow::Result<()> {
+    let failed = values.iter().any(|report| by_name && report.value.is_none());
+    if values.is_empty() && !output.json {
+        crate::output::note("the station declares no points");
+        return Ok(());
+    }
+    output.print(&List(values))?;
+    if failed && !output.json {
+        bail!(Problem::new(Outcome::Refused, "a point has no value: see its reason above"));
+    }
+    Ok(())
 }

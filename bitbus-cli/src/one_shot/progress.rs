@@ -9,6 +9,24 @@ use indicatif::{ProgressBar, ProgressStyle};
 pub struct Bar(ProgressBar);
 
 impl Bar {
+    pub fn bytes(output: Output) -> Self {
+        Self::new("{wide_bar} {bytes}/{total_bytes} {bytes_per_sec} {eta}", output)
+    }
+
+    pub fn is_shown(&self) -> bool {
+        !self.0.is_hidden()
+    }
+
+    pub fn show(&self, done: u64, total: u64) {
+        show(&self.0, done, total);
+    }
+
+    /// A handle whose transfers move this bar.
+    pub fn follow(&self, station: &StationHandle) -> StationHandle {
+        let bar = self.0.clone();
+        station.with_progress(move |progress| show(&bar, progress.done, progress.total))
+    }
+
     fn new(template: &str, output: Output) -> Self {
         // Frames would be printed over it.
         let bar = if output.verbose { ProgressBar::hidden() } else { ProgressBar::no_length() };
@@ -24,19 +42,14 @@ impl Drop for Bar {
     }
 }
 
-pub fn transfer(station: StationHandle, output: Output) -> (StationHandle, Bar) {
-    let bar = Bar::new("{wide_bar} {bytes}/{total_bytes} {bytes_per_sec} {eta}", output);
-    let shown = bar.0.clone();
-    let station = station.with_progress(move |progress| {
-        let is_first = shown.length().is_none();
-        shown.set_length(progress.total);
-        shown.set_position(progress.done);
-        if is_first {
-            // What an earlier try transferred says nothing about the speed.
-            shown.reset_eta();
-        }
-    });
-    (station, bar)
+fn show(bar: &ProgressBar, done: u64, total: u64) {
+    let is_first = bar.length().is_none();
+    bar.set_length(total);
+    bar.set_position(done);
+    if is_first {
+        // What an earlier try transferred says nothing about the speed.
+        bar.reset_eta();
+    }
 }
 
 pub async fn scan(

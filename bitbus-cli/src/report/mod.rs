@@ -1,5 +1,11 @@
 //! Results, each as JSON for programs and as text for people.
 
+mod points;
+mod state;
+
+pub use points::*;
+pub use state::*;
+
 use bitbus::files::{Digest, FileInfo};
 use bitbus::master::{Event, LinkInfo};
 use bitbus::time::ClockReading;
@@ -7,6 +13,7 @@ use bitbus::{Address, printable};
 use serde::{Deserialize, Serialize};
 use std::fmt::{self, Display, Formatter};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use utoipa::ToSchema;
 
 /// A time as RFC 3339, in UTC. Times that it cannot express are clamped.
 pub fn timestamp(time: SystemTime) -> String {
@@ -26,8 +33,11 @@ impl<T: Display> Display for List<T> {
 }
 
 /// A station that answered a scan.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Found {
+    /// Given if there are several lines.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub line: Option<String>,
     pub address: u8,
     /// From its node info.
     pub name: Option<String>,
@@ -41,6 +51,7 @@ pub struct Found {
 impl Found {
     pub fn new(address: Address, link: LinkInfo) -> Self {
         Self {
+            line: None,
             address: address.get(),
             name: link.node.map(|node| node.name()),
             version: link.node.map(|node| node.version()),
@@ -55,6 +66,7 @@ impl Display for Found {
         let [name, version] =
             [&self.name, &self.version].map(|text| printable(text.as_deref().unwrap_or("?")));
         let protocol = if self.extended { "extended" } else { "plain" };
+        self.line.iter().try_for_each(|line| write!(f, "{}  ", printable(line)))?;
         write!(
             f,
             "{:3}  {name:6}  version {version:2}  buffer {:3}  {protocol}",
@@ -64,7 +76,7 @@ impl Display for Found {
 }
 
 /// A command's reply.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Replied {
     /// Its body as hex. Empty for an open-loop command.
     pub body: String,
@@ -77,7 +89,7 @@ impl Display for Replied {
 }
 
 /// A file.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct File {
     pub name: String,
     /// In bytes.
@@ -115,7 +127,7 @@ impl Display for File {
 }
 
 /// What a purge did.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Purged {
     /// Records removed from the station.
     pub removed: Vec<String>,
@@ -139,7 +151,7 @@ impl Display for Purged {
 }
 
 /// A station's clock.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Clock {
     /// RFC 3339, in UTC.
     pub time: String,
@@ -162,10 +174,20 @@ impl Display for Clock {
 }
 
 /// Work that has nothing else to report.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Done {
     /// What was done, in words.
     pub done: String,
+}
+
+impl Done {
+    pub fn removed(name: &str) -> Self {
+        Self { done: format!("removed {name}") }
+    }
+
+    pub fn reset(station: Address) -> Self {
+        Self { done: format!("station {station} was reset") }
+    }
 }
 
 impl Display for Done {
@@ -175,10 +197,11 @@ impl Display for Done {
 }
 
 /// A change of state.
-#[derive(Clone, Serialize)]
+#[derive(Clone, Serialize, ToSchema)]
 pub struct EventReport {
     /// awake, asleep, archived, line_down, line_up, trouble or missed.
     pub event: &'static str,
+    pub line: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub station: Option<u8>,
     /// The same in words.
@@ -186,7 +209,7 @@ pub struct EventReport {
 }
 
 impl EventReport {
-    pub fn new(event: &Event) -> Self {
+    pub fn new(line: &str, event: &Event) -> Self {
         let (event, station, text) = match event {
             Event::Awake(station) => {
                 ("awake", Some(*station), format!("station {station} is awake"))
@@ -203,7 +226,7 @@ impl EventReport {
             Event::Missed(count) => ("missed", None, format!("{count} events were missed")),
             other => ("other", None, format!("{other:?}")),
         };
-        Self { event, station: station.map(Address::get), text }
+        Self { event, line: line.to_owned(), station: station.map(Address::get), text }
     }
 }
 

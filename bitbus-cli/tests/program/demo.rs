@@ -15,6 +15,7 @@ fn within_15_seconds_every_bench_has_a_record_and_one_has_dropped_off_and_return
         blocks.len() >= 30 && blocks.iter().all(|size| (500..=600).contains(size)),
         "{blocks:?}"
     );
+    assert!(log.contains("7/temperature high alarm raised"));
     assert_eq!(
         (log.matches("station 3 is asleep").count(), log.matches("station 3 is awake").count()),
         (1, 2)

@@ -1,8 +1,14 @@
 //! The `bitbus` program as real processes, on ptys and loopback sockets.
 
+mod api;
+mod config;
 mod crashes;
 mod demo;
 mod exchange;
+mod guard;
+mod mqtt;
+mod outside_clients;
+mod points;
 mod ports;
 mod support;
 mod usage;

@@ -105,3 +105,16 @@ async fn a_stalled_tcp_path_sends_no_expired_command_and_is_reset_not_flushed() 
     assert_ne!(bench.link().await.unwrap().id, link.id);
     assert!(!String::from_utf8_lossy(&relay.take().1).contains("expired"));
 }
+
+#[test]
+fn a_connection_that_says_nothing_or_has_gone_does_not_displace_a_slow_master() {
+    let (lab, (listen, connect)) = (Lab::new(), tcp_line());
+    let (station, master) =
+        (lab.station(&listen), lab.master(&format!("{connect} --period 700ms -v")));
+    master.wait_for("station 7 is awake");
+    let [_silent, gone] =
+        [(); 2].map(|()| TcpStream::connect(connect.trim_start_matches("tcp://")).unwrap());
+    drop(gone);
+    master.wait_for_count("order task 4", 4);
+    assert!(!master.log().contains("the line is down"), "{}", station.log());
+}

@@ -97,7 +97,10 @@ impl Shared {
     }
 
     fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
-        tokio::spawn(self.stop.clone().run_until_cancelled_owned(task));
+        let stop = self.stop.clone();
+        self.master.bus.spawn(async move {
+            stop.run_until_cancelled(task).await;
+        });
     }
 }
 

@@ -3,6 +3,7 @@
 mod adaptive;
 mod fixed;
 
+use bitbus_core::ConfigError;
 use bitbus_sdlc::Address;
 use std::time::Duration;
 use tokio::time::Instant;
@@ -30,6 +31,17 @@ impl Default for Polling {
 }
 
 impl Polling {
+    /// Checks that the time is from 1 ms to 1 h, as starting a master does.
+    pub fn check(self) -> Result<(), ConfigError> {
+        let (Self::Every(time) | Self::Adaptive { longest_wait: time }) = self;
+        match (Duration::from_millis(1)..=Duration::from_secs(3600)).contains(&time) {
+            true => Ok(()),
+            false => {
+                Err(ConfigError::new(format!("{time:?} is no time for polling: use 1 ms to 1 h")))
+            }
+        }
+    }
+
     pub(crate) fn schedule(self, now: Instant) -> Box<dyn Schedule> {
         match self {
             Self::Every(period) => Box::new(fixed::Fixed::new(period, now)),

@@ -1,8 +1,12 @@
+mod instrument;
 mod pty;
 mod relay;
+mod service;
 
+pub use instrument::Instrument;
 pub use pty::Cable;
 pub use relay::Relay;
+pub use service::{Service, TOKEN};
 
 use rustix::process::{Pid, Signal, kill_process};
 use std::io::{BufRead, BufReader, Read};
@@ -90,7 +94,12 @@ impl Lab {
     /// `arguments` are split at spaces.
     pub fn command(&self, program: impl AsRef<Path>, arguments: &str) -> Command {
         let mut command = Command::new(program.as_ref());
-        command.args(arguments.split_whitespace()).current_dir(&self.0).stdin(Stdio::null());
+        command
+            .args(arguments.split_whitespace())
+            .current_dir(&self.0)
+            .stdin(Stdio::null())
+            .env_remove("BITBUS_TOKEN")
+            .env_remove("BITBUS_READ_TOKEN");
         command
     }
 

@@ -1,0 +1,140 @@
+//! Values that check themselves as they are read, so that a mistake gets its line.
+
+use bitbus::master::StationList;
+use serde::de::{self, Deserialize, Deserializer, SeqAccess, Visitor};
+use std::fmt::{self, Display};
+use std::net::{Ipv4Addr, SocketAddr};
+use std::str::FromStr;
+use std::time::Duration;
+
+const USUAL_PORT: u16 = 8149;
+const SHORTEST_TOKEN: usize = 16;
+
+/// Reads text, a number or a list of them as the text that a user would type.
+struct AsText;
+
+impl<'de> Visitor<'de> for AsText {
+    type Value = String;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("text in quotes, or a number")
+    }
+
+    fn visit_str<E>(self, text: &str) -> Result<String, E> {
+        Ok(text.trim().to_owned())
+    }
+
+    fn visit_i64<E>(self, number: i64) -> Result<String, E> {
+        Ok(number.to_string())
+    }
+
+    fn visit_u64<E>(self, number: u64) -> Result<String, E> {
+        Ok(number.to_string())
+    }
+
+    fn visit_f64<E>(self, number: f64) -> Result<String, E> {
+        Ok(number.to_string())
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<String, A::Error> {
+        let items = std::iter::from_fn(|| items.next_element::<Parsed<String>>().transpose());
+        Ok(items.map(|item| item.map(|item| item.0)).collect::<Result<Vec<_>, _>>()?.join(","))
+    }
+}
+
+fn parse<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(
+    deserializer: D,
+) -> Result<T, D::Error> {
+    deserializer.deserialize_any(AsText)?.parse().map_err(de::Error::custom)
+}
+
+/// Anything that the command line takes too.
+pub struct Parsed<T>(pub T);
+
+impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Parsed<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        parse(deserializer).map(Self)
+    }
+}
+
+pub type Stations = Parsed<StationList>;
+
+macro_rules! read_as_text {
+    ($($name:ident),*) => {$(
+        impl<'de> Deserialize<'de> for $name {
+            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                parse(deserializer)
+            }
+        }
+    )*};
+}
+
+read_as_text!(Time, Name, Listen, Token);
+
+/// Seconds, or a time with its unit.
+#[derive(Clone, Copy)]
+pub struct Time(pub Duration);
+
+impl FromStr for Time {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        crate::parse::duration(text).map(Self)
+    }
+}
+
+/// A word that is safe in a path, a URL and a topic.
+#[derive(Clone)]
+pub struct Name(pub String);
+
+impl FromStr for Name {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let is_word = text.chars().all(|c| c.is_ascii_alphanumeric() || c == '-' || c == '_');
+        match is_word && text.len() <= 32 && text.starts_with(|c: char| c.is_ascii_alphabetic()) {
+            true => Ok(Self(text.to_owned())),
+            false => Err("use up to 32 letters, digits, - and _, beginning with a letter"),
+        }
+    }
+}
+
+/// Where HTTP is served. A port alone is on loopback.
+#[derive(Clone, Copy)]
+pub struct Listen(pub SocketAddr);
+
+impl Default for Listen {
+    fn default() -> Self {
+        Self((Ipv4Addr::LOCALHOST, USUAL_PORT).into())
+    }
+}
+
+impl FromStr for Listen {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let text = text.trim_start_matches("http://").trim_end_matches('/');
+        let port = text.trim_start_matches("localhost").trim_start_matches(':').parse::<u16>();
+        let address = port.map(|port| (Ipv4Addr::LOCALHOST, port).into()).or_else(|_| text.parse());
+        address.map(Self).map_err(|_| "write an IP address and a port, as in 127.0.0.1:8149")
+    }
+}
+
+/// A secret that a client presents.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Token(pub String);
+
+impl FromStr for Token {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match (SHORTEST_TOKEN..=256).contains(&text.len())
+            && text.bytes().all(|byte| byte.is_ascii_graphic())
+        {
+            true => Ok(Self(text.to_owned())),
+            false => Err(
+                "a token needs 16 to 256 ASCII characters and no spaces: make one with `openssl rand -hex 16`",
+            ),
+        }
+    }
+}

@@ -1,0 +1,52 @@
+use super::lock;
+use crate::report::{FrameReport, timestamp};
+use bitbus::line::{self, Line, Tap};
+use bitbus::wire::{Decoded, describe_frame};
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex};
+use std::time::SystemTime;
+
+const FRAMES_KEPT: usize = 256;
+
+struct Seen {
+    time: SystemTime,
+    sent: bool,
+    decoded: Decoded,
+}
+
+/// A line's most recent frames. They are put into words only when someone looks.
+#[derive(Clone, Default)]
+pub struct Traffic(Arc<Mutex<VecDeque<Seen>>>);
+
+impl Traffic {
+    pub fn tap<L: Line>(&self, line: L) -> impl Line + use<L> {
+        let ring = self.0.clone();
+        Tap::new(line, move |traffic| {
+            let (sent, decoded) = match traffic {
+                line::Traffic::Sent(frame) => (true, Decoded::Frame(frame.clone())),
+                line::Traffic::Received(frame) => (false, Decoded::Frame(frame.clone())),
+                line::Traffic::Damaged(bytes) => (false, Decoded::Damaged(bytes.clone())),
+            };
+            let mut ring = lock(&ring);
+            ring.truncate(FRAMES_KEPT - 1);
+            ring.push_front(Seen { time: SystemTime::now(), sent, decoded });
+        })
+    }
+
+    /// Newest first.
+    pub fn recent(&self, line: &str) -> Vec<FrameReport> {
+        // Copied first, so that the line never waits for the words.
+        let seen: Vec<_> =
+            lock(&self.0).iter().map(|seen| (seen.time, seen.sent, seen.decoded.clone())).collect();
+        let report = |(time, sent, decoded): (SystemTime, bool, Decoded)| {
+            let (station, text) = match &decoded {
+                Decoded::Frame(frame) => (Some(frame.address()), describe_frame(frame)),
+                Decoded::Damaged(bytes) => {
+                    (None, format!("damaged ({}) {}", bytes.damage(), hex::encode(bytes.bytes())))
+                }
+            };
+            FrameReport { line: line.to_owned(), time: timestamp(time), sent, station, text }
+        };
+        seen.into_iter().map(report).collect()
+    }
+}

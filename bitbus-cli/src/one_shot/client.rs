@@ -1,0 +1,155 @@
+//! The HTTP client. It never repeats a request, and says whether a failed one can have arrived.
+
+use super::Connection;
+use crate::outcome::{Outcome, Problem};
+use anyhow::bail;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::de::DeserializeOwned;
+use std::io::ErrorKind;
+use std::sync::Arc;
+use std::time::Duration;
+use ureq::http::{Method, Request, Response, Uri};
+use ureq::tls::{RootCerts, TlsConfig};
+use ureq::{Agent, AsSendBody, Body, Error, Timeout};
+
+/// A listing of a million files.
+const LARGEST_JSON: u64 = 400 << 20;
+
+pub fn escaped(text: &str) -> impl std::fmt::Display {
+    utf8_percent_encode(text, NON_ALPHANUMERIC)
+}
+
+#[derive(Clone)]
+pub struct Client {
+    agent: Agent,
+    base: String,
+    token: Option<String>,
+    timeout: Option<Duration>,
+}
+
+impl Client {
+    pub fn new(url: &str, connection: &Connection) -> Result<Self, Problem> {
+        let url = url.trim_end_matches('/');
+        let base = if url.contains("://") { url.to_owned() } else { format!("http://{url}") };
+        if !base.parse::<Uri>().is_ok_and(|uri| {
+            matches!(uri.scheme_str(), Some("http" | "https")) && uri.query().is_none()
+        }) {
+            return Err(Problem::usage(format!(
+                "{url:?} is not a server: write http://127.0.0.1:8149, or use --line"
+            )));
+        }
+        #[allow(
+            deprecated,
+            reason = "the other provider, with post-quantum keys, takes minutes to build"
+        )]
+        let tls = TlsConfig::builder()
+            .root_certs(RootCerts::PlatformVerifier)
+            .unversioned_rustls_crypto_provider(Arc::new(rustls::crypto::ring::default_provider()));
+        let config = Agent::config_builder()
+            .tls_config(tls.build())
+            .http_status_as_error(false)
+            .max_redirects(0)
+            .max_idle_connections(0)
+            .proxy(None)
+            .timeout_connect(Some(Duration::from_secs(5)));
+        Ok(Self {
+            agent: config.build().into(),
+            base,
+            token: connection.token.clone().map(|token| token.0),
+            timeout: connection.timeout,
+        })
+    }
+
+    /// Runs `read` on the response if it is a success.
+    pub async fn request<T: Send + 'static>(
+        &self,
+        method: Method,
+        path: &str,
+        body: impl AsSendBody + Send + 'static,
+        read: impl FnOnce(Response<Body>) -> anyhow::Result<T> + Send + 'static,
+    ) -> anyhow::Result<T> {
+        let joint = if path.contains('?') { '&' } else { '?' };
+        let timeout = self
+            .timeout
+            .map_or(String::new(), |timeout| format!("{joint}timeout={}", timeout.as_secs_f64()));
+        let mut request = Request::builder().uri(format!("{}/api/{path}{timeout}", self.base));
+        if method == Method::PUT {
+            // Lets the server refuse a large file before it is sent.
+            request = request.header("expect", "100-continue");
+        }
+        let request = self.token.iter().fold(request, |request, token| {
+            request.header("authorization", format!("Bearer {token}"))
+        });
+        let (client, request) = (self.clone(), request.method(method).body(body)?);
+        tokio::task::spawn_blocking(move || {
+            let response = client.agent.run(request).map_err(|error| client.unreachable(&error))?;
+            if response.status().is_success() {
+                return read(response);
+            }
+            // Anything but our own answer comes from something in between, which may have passed it on.
+            let foreign = Problem::new(
+                Outcome::Unknown,
+                format!("{} answered {}: is it a bitbus master?", client.base, response.status()),
+            );
+            bail!(json(response).unwrap_or(foreign))
+        })
+        .await?
+    }
+
+    pub async fn call<T: DeserializeOwned + Send + 'static>(
+        &self,
+        method: Method,
+        path: &str,
+        body: Option<serde_json::Value>,
+    ) -> anyhow::Result<T> {
+        match body {
+            None if method != Method::POST => self.request(method, path, (), json).await,
+            body => {
+                self.request(
+                    method,
+                    path,
+                    body.map(|body| body.to_string()).unwrap_or_default(),
+                    json,
+                )
+                .await
+            }
+        }
+    }
+
+    fn unreachable(&self, error: &Error) -> Problem {
+        let never_connected = match error {
+            Error::Io(error) => {
+                matches!(error.kind(), ErrorKind::ConnectionRefused | ErrorKind::AddrNotAvailable)
+                    || error.get_ref().is_some_and(|inner| {
+                        matches!(inner.downcast_ref(), Some(rustls::Error::InvalidCertificate(_)))
+                    })
+            }
+            Error::HostNotFound
+            | Error::ConnectionFailed
+            | Error::Timeout(Timeout::Connect | Timeout::Resolve) => true,
+            _ => false,
+        };
+        match never_connected {
+            true => Problem::new(
+                Outcome::NeverSent,
+                format!("never sent: cannot reach {} ({error}): is its master running?", self.base),
+            ),
+            false => Problem::new(
+                Outcome::Unknown,
+                format!("outcome unknown: the connection to {} failed ({error})", self.base),
+            ),
+        }
+    }
+}
+
+pub fn json<T: DeserializeOwned>(response: Response<Body>) -> anyhow::Result<T> {
+    let reader = std::io::BufReader::new(
+        response.into_body().into_with_config().limit(LARGEST_JSON).reader(),
+    );
+    Ok(serde_json::from_reader(reader).map_err(|error| {
+        Problem::new(
+            Outcome::Unknown,
+            format!("outcome unknown: the answer makes no sense ({error})"),
+        )
+    })?)
+}

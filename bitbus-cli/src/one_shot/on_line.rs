@@ -1,0 +1,186 @@
+//! One-shot commands as a master of their own. It never polls, so requests stay for the real one.
+
+use super::{
+    Connection, OneShot, command_request, local, print_files, print_found, print_values, progress,
+};
+use crate::operations;
+use crate::outcome::Problem;
+use crate::output::{Output, note};
+use crate::report::{Clock, Done, File, Found, Purged};
+use anyhow::bail;
+use bitbus::Master;
+use bitbus::files::FileStore;
+use bitbus::line::LineUrl;
+use bitbus::master::{Event, StationHandle, StationList};
+use bitbus::monitor::{LookupError, PointId};
+use bitbus::points::PointAddress;
+use std::time::Duration;
+
+/// How long a listening line waits for the other end to connect.
+const WAIT_FOR_CONNECTION: Duration = Duration::from_secs(30);
+
+pub struct Opener<'a> {
+    pub url: &'a LineUrl,
+    pub connection: &'a Connection,
+    pub output: Output,
+}
+
+impl Opener<'_> {
+    async fn master(&self, archive: Option<FileStore>) -> anyhow::Result<Master> {
+        let builder =
+            Master::builder().buffer(self.connection.buffer).extensions(!self.connection.plain);
+        let master = archive
+            .into_iter()
+            .fold(builder, |builder, store| builder.archive(store))
+            .start(self.output.trace(self.url.open().await?))?;
+        if self.url.listens() {
+            note(format_args!("waiting for a station to connect to {}", self.url));
+            let mut events = master.events();
+            let connected =
+                async { while !matches!(events.next().await, Some(Event::LineUp) | None) {} };
+            let _ = tokio::time::timeout(
+                self.connection.timeout.unwrap_or(WAIT_FOR_CONNECTION),
+                connected,
+            )
+            .await;
+        }
+        Ok(master)
+    }
+
+    async fn station(&self, address: &str) -> anyhow::Result<StationHandle> {
+        self.station_with(address, None).await
+    }
+
+    async fn station_with(
+        &self,
+        address: &str,
+        archive: Option<FileStore>,
+    ) -> anyhow::Result<StationHandle> {
+        let address = address.parse().map_err(Problem::usage)?;
+        Ok(self.patient(self.master(archive).await?.station(address)))
+    }
+
+    fn patient(&self, station: StationHandle) -> StationHandle {
+        self.connection
+            .timeout
+            .map_or_else(|| station.clone(), |timeout| station.with_timeout(timeout))
+    }
+
+    /// Asks every station, since only then is it known that no two claim the address.
+    async fn owner(
+        &self,
+        address: PointAddress,
+        stations: StationList,
+    ) -> anyhow::Result<(StationHandle, String)> {
+        let (master, mut owners) = (self.master(None).await?, Vec::new());
+        for (station, _) in progress::scan(&master, stations, self.output).await? {
+            let claims = master
+                .station(station)
+                .points()
+                .await?
+                .into_iter()
+                .filter(|point| point.address == Some(address));
+            owners.extend(claims.map(|point| PointId { station, name: point.name }));
+        }
+        match &owners[..] {
+            [] => bail!(Problem::not_found(LookupError::Unassigned(address))),
+            [only] => Ok((self.patient(master.station(only.station)), only.name.clone())),
+            [first, second, ..] => bail!(Problem::bad_request(LookupError::Overlap(
+                address,
+                first.clone(),
+                second.clone()
+            ))),
+        }
+    }
+}
+
+pub async fn perform(command: OneShot, line: &Opener<'_>) -> anyhow::Result<()> {
+    let output = line.output;
+    match command {
+        OneShot::Scan { stations, .. } => {
+            let found = progress::scan(&line.master(None).await?, stations, output).await?;
+            print_found(
+                found.into_iter().map(|(address, link)| Found::new(address, link)).collect(),
+                output,
+            )?;
+        }
+        OneShot::Cmd { target, function, hex, open_loop, urgent } => {
+            let request = command_request(function, hex, open_loop, urgent);
+            output.print(
+                &operations::command(&line.station(&target.station).await?, &request).await?,
+            )?;
+        }
+        OneShot::Put { target, local, name } => {
+            let (source, bar) =
+                (local::Source::open(local, name).await?, progress::Bar::bytes(output));
+            let digest = bar
+                .follow(&line.station(&target.station).await?)
+                .put_file(&source.name, source.path())
+                .await?;
+            drop(bar);
+            output.print(&File::transferred(&source.name, digest))?;
+        }
+        OneShot::Get { target, name, local } => {
+            let (destination, bar) =
+                (local::Destination::new(local, &name)?, progress::Bar::bytes(output));
+            let digest = bar
+                .follow(&line.station(&target.station).await?)
+                .get_file(&name, destination.path())
+                .await?;
+            drop(bar);
+            destination.finish(&File::transferred(&name, digest), output).await?;
+        }
+        OneShot::Ls { target, folder } => {
+            let files =
+                line.station(&target.station).await?.list(&folder.unwrap_or_default()).await?;
+            print_files(files.into_iter().map(File::from).collect(), output)?;
+        }
+        OneShot::Rm { target, name } => {
+            line.station(&target.station).await?.remove(&name).await?;
+            output.print(&Done::removed(&name))?;
+        }
+        OneShot::Purge { target, dir } => {
+            let archive = dir.join("archive");
+            if !archive.is_dir() {
+                bail!(
+                    "there is no archive at {}: give the master's directory with --dir",
+                    archive.display()
+                );
+            }
+            let station =
+                line.station_with(&target.station, Some(FileStore::open(archive)?)).await?;
+            output.print(&Purged::from(station.purge().await?))?;
+        }
+        OneShot::Time { target, set } => {
+            let station = line.station(&target.station).await?;
+            if set {
+                station.set_clock().await?;
+            }
+            output.print(&Clock::from(station.clock().await?))?;
+        }
+        OneShot::Read { target, names } => {
+            let (station, names) = match target.address(&names)? {
+                Some(address) => line
+                    .owner(address, target.stations)
+                    .await
+                    .map(|(station, name)| (station, vec![name]))?,
+                None => (line.station(&target.station).await?, names),
+            };
+            print_values(operations::read(&station, &names).await?, !names.is_empty(), output)?;
+        }
+        OneShot::Write { target, words } => {
+            let (point, value) = target.assignment(words)?;
+            let (station, name) = match point {
+                Ok(address) => line.owner(address, target.stations).await?,
+                Err(name) => (line.station(&target.station).await?, name),
+            };
+            output.print(&operations::write(&station, &name, &value).await?)?;
+        }
+        OneShot::Reset { target } => {
+            let station = line.station(&target.station).await?;
+            station.reset().await?;
+            output.print(&Done::reset(station.address()))?;
+        }
+    }
+    Ok(())
+}

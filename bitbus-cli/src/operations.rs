@@ -1,0 +1,80 @@
+//! Work on one station that the command line and the HTTP API both offer.
+
+use crate::outcome::Problem;
+use crate::parse;
+use crate::report::{Plain, Replied, ValueReport};
+use bitbus::master::StationHandle;
+use bitbus::points::PointInfo;
+use bitbus::{Failure, Priority};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+/// A command.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct CommandRequest {
+    /// 0 is echo; 1 to 223 are the application's.
+    pub function: u8,
+    /// The arguments as hex.
+    #[serde(default)]
+    pub args: String,
+    /// Do not wait for the command to finish.
+    #[serde(default)]
+    pub open_loop: bool,
+    /// Go ahead of other traffic.
+    #[serde(default)]
+    pub urgent: bool,
+}
+
+pub async fn command(station: &StationHandle, request: &CommandRequest) -> anyhow::Result<Replied> {
+    let args = parse::hex(&request.args).map_err(Problem::bad_request)?.0;
+    let station =
+        station.with_priority(if request.urgent { Priority::Urgent } else { Priority::Normal });
+    let body = match request.open_loop {
+        true => station.send(request.function, &args).await.map(|()| Vec::new()),
+        false => station.command(request.function, &args).await,
+    };
+    Ok(Replied { body: hex::encode(body?) })
+}
+
+/// With no names, reads every point.
+pub async fn read(station: &StationHandle, names: &[String]) -> anyhow::Result<Vec<ValueReport>> {
+    let declared = station.points().await?;
+    let names: Vec<&str> = if names.is_empty() {
+        declared.iter().map(|info| &*info.name).collect()
+    } else {
+        names.iter().map(|name| &**name).collect()
+    };
+    let readings = station.read(&names).await?;
+    let report = |(name, reading)| {
+        Ok(ValueReport::new(station.address().get(), find(&declared, name)?, reading))
+    };
+    names.into_iter().zip(readings).map(report).collect()
+}
+
+pub async fn write(
+    station: &StationHandle,
+    name: &str,
+    value: &Plain,
+) -> anyhow::Result<ValueReport> {
+    let declared = station.points().await.map_err(|error| match error {
+        // Whatever became of the listing, the write was not sent.
+        bitbus::Error::Unknown(cause) => bitbus::Error::NeverSent(cause),
+        error => error,
+    })?;
+    if find(&declared, name).is_err() {
+        // Reading it fails with a list of the names that exist.
+        station.read(&[name]).await?;
+    }
+    let info = find(&declared, name)?;
+    let value = info.kind.parse(&value.to_string()).map_err(Problem::bad_request)?;
+    Ok(ValueReport::new(station.address().get(), info, Ok(station.write(name, value).await?)))
+}
+
+fn find<'a>(declared: &'a [PointInfo], name: &str) -> Result<&'a PointInfo, Problem> {
+    let problem = || Problem {
+        result: Some(Failure::NO_SUCH_POINT),
+        ..Problem::not_found(format!("the station has no point {name:?}"))
+    };
+    declared.iter().find(|info| info.name == name).ok_or_else(problem)
+}

@@ -1,0 +1,234 @@
+//! Points, alarms and history.
+
+use super::timestamp;
+use bitbus::history::{AlarmRow, SampleRow};
+use bitbus::monitor::{Alarm, PointState};
+use bitbus::points::{PointInfo, Reading, Value};
+use bitbus::printable;
+use serde::{Deserialize, Serialize};
+use std::fmt::{self, Display, Formatter};
+use utoipa::ToSchema;
+
+/// A number or a boolean. A value to be written may also be text, such as "0x1f" or "on".
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[serde(untagged)]
+pub enum Plain {
+    Boolean(bool),
+    Integer(i64),
+    Float(f64),
+    Text(String),
+}
+
+impl From<Value> for Plain {
+    fn from(value: Value) -> Self {
+        match value {
+            Value::Float(number) => Self::Float(number),
+            Value::Integer(number) => Self::Integer(number),
+            Value::Boolean(on) => Self::Boolean(on),
+            Value::Bits(bits) => Self::Integer(bits.into()),
+        }
+    }
+}
+
+impl Display for Plain {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Boolean(on) => on.fmt(f),
+            Self::Integer(number) => number.fmt(f),
+            Self::Float(number) => Value::Float(*number).fmt(f),
+            Self::Text(text) => f.write_str(text),
+        }
+    }
+}
+
+/// A point as it is declared.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Declaration {
+    pub name: String,
+    /// float, integer, boolean or bits.
+    pub kind: String,
+    pub unit: String,
+    pub writable: bool,
+    /// The lowest and highest value that may be written.
+    pub range: Option<Vec<Plain>>,
+    /// Its 15-bit address.
+    pub address: Option<u16>,
+}
+
+impl From<&PointInfo> for Declaration {
+    fn from(info: &PointInfo) -> Self {
+        Self {
+            name: info.name.clone(),
+            kind: info.kind.to_string(),
+            unit: info.unit.clone(),
+            writable: info.writable,
+            range: info.range.map(|(low, high)| vec![low.into(), high.into()]),
+            address: info.address.map(|address| address.get()),
+        }
+    }
+}
+
+/// A point's value, straight from its station.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct ValueReport {
+    pub station: u8,
+    #[serde(flatten)]
+    pub declaration: Declaration,
+    pub value: Option<Plain>,
+    /// Why there is no value.
+    pub reason: Option<String>,
+}
+
+impl ValueReport {
+    pub fn new(station: u8, info: &PointInfo, reading: Reading) -> Self {
+        Self {
+            station,
+            declaration: info.into(),
+            value: reading.clone().ok().map(Plain::from),
+            reason: reading.err(),
+        }
+    }
+}
+
+impl Display for ValueReport {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let Declaration { name, kind, unit, .. } = &self.declaration;
+        let text = match (&self.value, &self.reason) {
+            (Some(Plain::Integer(bits)), _) if kind == "bits" => {
+                format!("{name} = {bits:#06x} {unit}")
+            }
+            (Some(value), _) => format!("{name} = {value} {unit}"),
+            (None, reason) => {
+                format!("{name} has failed: {}", reason.as_deref().unwrap_or_default())
+            }
+        };
+        f.write_str(&printable(text.trim_end()))
+    }
+}
+
+/// A point in the image.
+#[derive(Serialize, ToSchema)]
+pub struct PointReport {
+    pub line: String,
+    pub station: u8,
+    #[serde(flatten)]
+    pub declaration: Declaration,
+    /// The last good value. It is current only while the quality is fresh.
+    pub value: Option<Plain>,
+    /// When that value arrived.
+    pub time: Option<String>,
+    /// fresh, stale or failed.
+    pub quality: String,
+    #[serde(flatten)]
+    pub extras: Extras,
+}
+
+/// What a point has only if a rule asks for it, or if it has failed.
+#[derive(Serialize, ToSchema)]
+pub struct Extras {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reason: Option<String>,
+    /// The alarm's limits.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    low: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    high: Option<f64>,
+    /// The lowest and the highest value.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    peaks: Option<[f64; 2]>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    smoothed: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    ever_set: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    ever_clear: Option<u32>,
+    /// The word's flags and its value.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    split: Option<[u32; 2]>,
+}
+
+impl PointReport {
+    pub fn new(line: &str, point: &PointState) -> Self {
+        Self {
+            line: line.to_owned(),
+            station: point.station.get(),
+            declaration: (&*point.info).into(),
+            value: point.sample.map(|(value, _)| value.into()),
+            time: point.sample.map(|(_, time)| timestamp(time)),
+            quality: point.quality.to_string(),
+            extras: Extras {
+                reason: point.reason.as_deref().map(str::to_owned),
+                low: point.limits.0,
+                high: point.limits.1,
+                peaks: point.peaks.map(Into::into),
+                smoothed: point.smoothed,
+                ever_set: point.latches.map(|latches| latches.ever_set),
+                ever_clear: point.latches.map(|latches| latches.ever_clear),
+                split: point.split.map(Into::into),
+            },
+        }
+    }
+}
+
+/// An alarm being raised or cleared.
+#[derive(Serialize, ToSchema)]
+pub struct AlarmReport {
+    pub line: String,
+    pub station: u8,
+    /// The point's name.
+    pub name: String,
+    /// low, high, flags, stale, failed or missing.
+    pub kind: String,
+    pub raised: bool,
+    pub time: String,
+    /// The value that raised or cleared it.
+    pub value: Option<f64>,
+}
+
+impl AlarmReport {
+    pub fn new(line: &str, Alarm { point, kind, raised, time, value, .. }: &Alarm) -> Self {
+        let (line, name) = (line.to_owned(), point.name.clone());
+        Self {
+            line,
+            station: point.station.get(),
+            name,
+            kind: kind.to_string(),
+            raised: *raised,
+            time: timestamp(*time),
+            value: *value,
+        }
+    }
+}
+
+impl From<AlarmRow> for AlarmReport {
+    fn from(AlarmRow { time, line, station, name, kind, raised, value, .. }: AlarmRow) -> Self {
+        Self { line, station, name, kind, raised, time: timestamp(time), value }
+    }
+}
+
+/// A sample from the history or from a watch.
+#[derive(Serialize, ToSchema)]
+pub struct SampleReport {
+    pub time: String,
+    pub line: String,
+    pub station: u8,
+    pub name: String,
+    pub value: Option<Plain>,
+    pub unit: String,
+    /// fresh, stale or failed.
+    pub quality: String,
+}
+
+impl From<SampleRow> for SampleReport {
+    fn from(SampleRow { time, line, station, name, unit, value, quality, .. }: SampleRow) -> Self {
+        Self {
+            time: timestamp(time),
+            line,
+            station,
+            name,
+            value: value.map(Plain::from),
+            unit,
+            quality,
+        }
+    }
+}

@@ -1,0 +1,140 @@
+//! The routes. Each is registered together with its description, so the two cannot differ.
+
+mod files;
+mod history;
+mod lines;
+mod points;
+mod stations;
+
+use super::{Service, events, metrics};
+use crate::lab::LabLine;
+use crate::outcome::Problem;
+use crate::report::EventReport;
+use axum::Router;
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use axum::routing::get;
+use bitbus::master::StationHandle;
+use serde::Deserialize;
+use serde_json::{Value, json};
+use std::sync::Arc;
+use utoipa::{IntoParams, OpenApi};
+use utoipa_axum::{router::OpenApiRouter, routes};
+
+#[derive(OpenApi)]
+#[openapi(
+    info(
+        title = "bitbus",
+        description = "A failure is a Problem, whose outcome says what became of the work: never_sent (4xx or 503) is \
+            safe to repeat, refused (404 or 422) came from the station, and unknown (504) ran once or not at all."
+    ),
+    components(schemas(Problem, EventReport))
+)]
+struct Description;
+
+pub fn router() -> Router<Arc<Service>> {
+    let (router, description) = OpenApiRouter::with_openapi(Description::openapi())
+        .routes(routes!(lines::lines))
+        .routes(routes!(lines::frames))
+        .routes(routes!(lines::faults))
+        .routes(routes!(lines::scan))
+        .routes(routes!(stations::stations))
+        .routes(routes!(stations::station))
+        .routes(routes!(stations::command))
+        .routes(routes!(stations::reset))
+        .routes(routes!(stations::read_clock, stations::set_clock))
+        .routes(routes!(stations::group))
+        .routes(routes!(points::points))
+        .routes(routes!(points::alarms))
+        .routes(routes!(points::read_points))
+        .routes(routes!(points::read_point, points::write_point))
+        .routes(routes!(points::read_address, points::write_address))
+        .routes(routes!(points::clear_extremes))
+        .routes(routes!(points::watch))
+        .routes(routes!(files::list_files))
+        .routes(routes!(files::get_file, files::put_file, files::remove_file))
+        .routes(routes!(files::transfers))
+        .routes(routes!(files::archive))
+        .routes(routes!(files::get_record))
+        .routes(routes!(files::purge))
+        .routes(routes!(history::history))
+        .routes(routes!(history::alarm_history))
+        .routes(routes!(events::events))
+        .routes(routes!(metrics::metrics))
+        .split_for_parts();
+    let description = complete(json!(description));
+    router.route("/api/openapi.json", get(async || axum::Json(description)))
+}
+
+/// Adds what all routes share, and writes axum's wildcards as OpenAPI's parameters.
+fn complete(mut description: Value) -> Value {
+    let failure = json!({ "description": "A failure", "content": { "application/json": { "schema": { "$ref": "#/components/schemas/Problem" } } } });
+    let Value::Object(paths) = description["paths"].take() else { return description };
+    for (path, mut methods) in paths {
+        methods
+            .as_object_mut()
+            .into_iter()
+            .flatten()
+            .for_each(|(_, method)| method["responses"]["default"] = failure.clone());
+        description["paths"][path.replace("{*", "{")] = methods;
+    }
+    description["components"]["securitySchemes"] =
+        json!({ "token": { "type": "http", "scheme": "bearer" } });
+    description["security"] = json!([{}, { "token": [] }]);
+    description
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Path)]
+pub struct StationPath {
+    /// Its address, its name, or LINE:ADDRESS
+    station: String,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Path)]
+pub struct NamePath {
+    /// The name of the file or point
+    name: String,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Patience {
+    /// Give up after this long, as in 500ms. Otherwise, after 40 s without progress
+    timeout: Option<String>,
+}
+
+impl Patience {
+    fn timeout(&self) -> Result<Option<std::time::Duration>, Problem> {
+        self.timeout
+            .as_deref()
+            .map(crate::parse::duration)
+            .transpose()
+            .map_err(Problem::bad_request)
+    }
+
+    fn apply(&self, station: &StationHandle) -> Result<StationHandle, Problem> {
+        Ok(self.timeout()?.map_or_else(|| station.clone(), |timeout| station.with_timeout(timeout)))
+    }
+}
+
+/// The station that a path names.
+pub struct Target {
+    line: Arc<LabLine>,
+    station: StationHandle,
+}
+
+impl FromRequestParts<Arc<Service>> for Target {
+    type Rejection = Problem;
+
+    async fn from_request_parts(
+        parts: &mut Parts,
+        service: &Arc<Service>,
+    ) -> Result<Self, Problem> {
+        let path = super::error::Path::<StationPath>::from_request_parts(parts, service).await?.0;
+        let patience = super::error::Query::<Patience>::from_request_parts(parts, service).await?.0;
+        let (line, station) = service.lab.station(&path.station)?;
+        Ok(Self { line: line.clone(), station: patience.apply(&station)? })
+    }
+}

@@ -1,0 +1,144 @@
+use super::{Patience, StationPath, Target};
+use crate::operations::{self, CommandRequest};
+use crate::outcome::Problem;
+use crate::parse;
+use crate::report::{Clock, Done, Replied, StationReport};
+use crate::web::Shared;
+use crate::web::error::{Answer, Body, Query};
+use crate::web::guard::Audit;
+use axum::extract::State;
+use axum::{Extension, Json};
+use bitbus::master::{Action, StationList};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use utoipa::ToSchema;
+
+/// The listed stations
+#[utoipa::path(get, path = "/api/stations", responses((status = 200, body = Vec<StationReport>)))]
+pub async fn stations(State(service): Shared) -> Json<Vec<StationReport>> {
+    Json(service.lab.stations())
+}
+
+/// One station
+#[utoipa::path(get, path = "/api/stations/{station}", params(StationPath), responses((status = 200, body = StationReport)))]
+pub async fn station(target: Target) -> Json<StationReport> {
+    Json(target.line.station(&target.station.status()))
+}
+
+/// Send a command
+#[utoipa::path(
+    post, path = "/api/stations/{station}/commands", params(StationPath, Patience), request_body = CommandRequest,
+    responses((status = 200, body = Replied))
+)]
+pub async fn command(
+    target: Target,
+    Extension(audit): Extension<Audit>,
+    Body(request): Body<CommandRequest>,
+) -> Answer<Replied> {
+    audit.log(format_args!("function {:#04x} with {:?}", request.function, request.args));
+    Ok(Json(operations::command(&target.station, &request).await?))
+}
+
+/// Reset a station
+#[utoipa::path(post, path = "/api/stations/{station}/reset", params(StationPath, Patience), responses((status = 200, body = Done)))]
+pub async fn reset(target: Target) -> Answer<Done> {
+    target.station.reset().await?;
+    Ok(Json(Done::reset(target.station.address())))
+}
+
+/// Read a station's clock
+#[utoipa::path(get, path = "/api/stations/{station}/clock", params(StationPath, Patience), responses((status = 200, body = Clock)))]
+pub async fn read_clock(target: Target) -> Answer<Clock> {
+    Ok(Json(target.station.clock().await?.into()))
+}
+
+/// Set a station's clock to the master's
+#[utoipa::path(post, path = "/api/stations/{station}/clock", params(StationPath, Patience), responses((status = 200, body = Clock)))]
+pub async fn set_clock(target: Target) -> Answer<Clock> {
+    target.station.set_clock().await?;
+    read_clock(target).await
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+enum GroupAction {
+    Start,
+    Stop,
+    Reset,
+    Command,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct GroupRequest {
+    /// Needed if there are several lines.
+    line: Option<String>,
+    /// The members, as in "1-10,27".
+    stations: String,
+    action: GroupAction,
+    /// For the action `command`.
+    function: Option<u8>,
+    /// Its arguments as hex.
+    #[serde(default)]
+    args: String,
+    /// Trigger all from one frame. There are then no replies.
+    #[serde(default)]
+    broadcast: bool,
+}
+
+/// What became of one member's command.
+#[derive(Serialize, ToSchema)]
+pub struct MemberReport {
+    station: u8,
+    /// The reply as hex, on success.
+    body: Option<String>,
+    problem: Option<Problem>,
+}
+
+/// Command several stations
+#[utoipa::path(post, path = "/api/groups", params(Patience), request_body = GroupRequest, responses((status = 200, body = Vec<MemberReport>)))]
+pub async fn group(
+    State(service): Shared,
+    Query(patience): Query<Patience>,
+    Extension(audit): Extension<Audit>,
+    Body(request): Body<GroupRequest>,
+) -> Answer<Vec<MemberReport>> {
+    audit.log(json!(request));
+    let members: StationList = request.stations.parse().map_err(Problem::bad_request)?;
+    let args = parse::hex(&request.args).map_err(Problem::bad_request)?.0;
+    let action = match (request.action, request.function) {
+        (GroupAction::Start, None) => Action::Start,
+        (GroupAction::Stop, None) => Action::Stop,
+        (GroupAction::Reset, None) => Action::Reset,
+        (GroupAction::Command, Some(function)) => Action::Command(function, &args),
+        _ => {
+            return Err(Problem::bad_request(
+                "give a function with the action command, and with no other",
+            )
+            .into());
+        }
+    };
+    let (timeout, group) =
+        (patience.timeout()?, service.lab.line(request.line.as_deref())?.master().group(members));
+    let group = timeout
+        .map_or_else(|| group.clone(), |timeout| group.with(|member| member.with_timeout(timeout)));
+    let outcomes = match request.broadcast {
+        true => group
+            .broadcast(action)
+            .await
+            .into_iter()
+            .map(|(address, outcome)| (address, outcome.map(|()| Vec::new())))
+            .collect(),
+        false => group.command(action).await,
+    };
+    let report =
+        |(address, outcome): (bitbus::Address, Result<Vec<u8>, bitbus::Error>)| MemberReport {
+            station: address.get(),
+            body: outcome.as_ref().ok().map(hex::encode),
+            problem: outcome
+                .err()
+                .map(|error| Problem::of(&error.into()))
+                .inspect(|problem| audit.log(format_args!("station {address}: {problem}"))),
+        };
+    Ok(Json(outcomes.into_iter().map(report).collect()))
+}

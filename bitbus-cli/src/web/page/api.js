@@ -1,0 +1,85 @@
+// The master's API. Paths are relative, so the page also works under a proxy's prefix.
+
+/**
+ * @typedef {{name: string, url: string, down: string?, trouble: string?, load: number?, frames_per_second: number, damaged: number}} Line
+ * @typedef {{line: string, address: number, name: string?, awake: boolean, clock_offset: number?, synchronised: boolean?, timeouts: number, damaged: number, records: number}} Station
+ * @typedef {{line: string, station: number, name: string, kind: string, unit: string, writable: boolean, range: number[]?, value: number | boolean | null, time: string?, quality: string, reason?: string, low?: number, high?: number, peaks?: number[], smoothed?: number, ever_set?: number, split?: number[]}} Point
+ * @typedef {{line: string, station: number, name: string, kind: string, raised: boolean, time: string, value: number?}} Alarm
+ * @typedef {{line: string, station: number, name: string, done: number, total: number?}} Transfer
+ * @typedef {{time: string, lines: Line[], stations: Station[], transfers: Transfer[]}} Status
+ */
+
+const TOKEN = "bitbus token";
+const UNKNOWN = "outcome unknown: the connection to the master failed";
+
+export class NeedsToken extends Error {}
+
+/** @param {string} token */
+export function setToken(token) {
+  sessionStorage.setItem(TOKEN, token.replace(/[^!-~]/g, ""));
+}
+
+/** @returns {Record<string, string>} */
+function headers() {
+  const token = sessionStorage.getItem(TOKEN);
+  return token ? { authorization: `Bearer ${token}` } : {};
+}
+
+/** @param {string} line @param {number} address @returns {string} */
+export function stationKey(line, address) {
+  return `${line}:${address}`;
+}
+
+/** @param {number} status @param {string} body @returns {Error} */
+function failure(status, body) {
+  let text = `outcome unknown: the server answered ${status}`;
+  try {
+    text = JSON.parse(body).error ?? text;
+  } catch {
+    // It came from a proxy, not from the master.
+  }
+  return status === 401 ? new NeedsToken(text) : new Error(text);
+}
+
+/** @param {string} path @param {RequestInit} [options] @returns {Promise<Response>} */
+export async function request(path, options = {}) {
+  const response = await fetch(`api/${path}`, { ...options, headers: headers() }).catch(() => {
+    throw new Error(UNKNOWN);
+  });
+  if (!response.ok) throw failure(response.status, await response.text());
+  return response;
+}
+
+/** @param {string} method @param {string} path @param {unknown} [body] @returns {Promise<any>} */
+export async function call(method, path, body) {
+  return (await request(path, { method, body: JSON.stringify(body) })).json();
+}
+
+/** @param {string} path @param {File} file @param {(sent: number) => void} onProgress @returns {Promise<void>} */
+export function upload(path, file, onProgress) {
+  return new Promise((resolve, reject) => {
+    const transfer = new XMLHttpRequest();
+    transfer.open("PUT", `api/${path}`);
+    Object.entries(headers()).forEach(([name, value]) => transfer.setRequestHeader(name, value));
+    transfer.upload.onprogress = (event) => onProgress(event.loaded);
+    transfer.onload = () => (transfer.status === 200 ? resolve() : reject(failure(transfer.status, transfer.responseText)));
+    transfer.onerror = () => reject(new Error(UNKNOWN));
+    transfer.send(file);
+  });
+}
+
+/**
+ * Reads events until the stream ends. EventSource cannot send a token, so this uses fetch.
+ * @param {AbortSignal} signal @param {(name: string, data: any) => void} onEvent
+ */
+export async function follow(signal, onEvent) {
+  const reader = (await request("events", { signal })).body?.pipeThrough(new TextDecoderStream()).getReader();
+  let pending = "";
+  for (let piece = await reader?.read(); piece && !piece.done; piece = await reader?.read()) {
+    const events = (pending + piece.value).split("\n\n");
+    pending = events.pop() ?? "";
+    for (const [name, data] of events.map((event) => event.split("\n"))) {
+      onEvent(name.slice("event: ".length), JSON.parse(data.slice("data: ".length)));
+    }
+  }
+}

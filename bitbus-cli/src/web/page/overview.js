@@ -1,0 +1,74 @@
+// Lines, alarms, stations and frames.
+
+import { call, stationKey } from "./api.js";
+import { byId, element, input, keyedList, rounded, setText, timeOfDay } from "./dom.js";
+import { pointKey } from "./points.js";
+
+/** @import { Alarm, Line, Station } from "./api.js" */
+
+const FRAMES_SHOWN = 100;
+
+/** @param {string} station */
+function choose(station) {
+  location.hash = station;
+  byId("station-title").scrollIntoView({ block: matchMedia("(max-width: 860px)").matches ? "start" : "nearest" });
+}
+
+/** @type {(lines: Line[]) => void} */
+export const showLines = keyedList(byId("lines"), (line) => line.name, (line) => {
+  const [meter, figures, trouble] = [element("meter"), element("small"), element("span", "badge bad")];
+  meter.ariaLabel = "Load";
+  return [element("li", "", element("strong", "", line.name), element("small", "", line.url), meter, figures, trouble), (line) => {
+    Object.assign(meter, { hidden: line.load === null, value: line.load ?? 0 });
+    const load = line.load === null ? "" : `${(100 * line.load).toFixed(1)}% load · `;
+    setText(figures, `${load}${line.frames_per_second.toFixed(0)} frames/s · ${line.damaged} damaged`);
+    setText(trouble, line.down ? `down: ${line.down}` : (line.trouble ?? ""));
+  }];
+});
+
+/** @type {(alarms: {alarm: Alarm, label: string}[]) => void} */
+export const showAlarms = keyedList(byId("alarms"), ({ alarm }) => `${pointKey(alarm)} ${alarm.kind} ${alarm.time}`, ({ alarm, label }) => {
+  const value = alarm.value === null || alarm.kind === "flags" ? "" : ` at ${rounded(alarm.value, 4)}`;
+  const button = element("button", "", element("strong", "", `${label} ${alarm.name}`), `: ${alarm.kind}${value}, since ${timeOfDay(alarm.time)}`);
+  button.onclick = () => choose(stationKey(alarm.line, alarm.station));
+  return [element("li", "", button), () => {}];
+});
+
+/** @param {Station} station @returns {string} */
+function clock({ clock_offset: seconds, synchronised }) {
+  if (seconds === null) return "–";
+  if (!synchronised) return "not set";
+  const sign = seconds < 0 ? "−" : "+";
+  return Math.abs(seconds) < 1 ? `${sign}${Math.abs(1000 * seconds).toFixed(1)} ms` : `${sign}${Math.abs(seconds).toFixed(1)} s`;
+}
+
+/** @type {(rows: {station: Station, label: string, isChosen: boolean, hasAlarm: boolean}[]) => void} */
+export const showStations = keyedList(byId("stations"), ({ station }) => stationKey(station.line, station.address), ({ station }) => {
+  const [button, state] = [element("button"), element("span")];
+  const figures = [0, 1, 2].map(() => element("td", "number"));
+  const row = element("tr", "", element("td", "", button), element("td", "", state), ...figures);
+  row.onclick = () => choose(stationKey(station.line, station.address));
+  return [row, ({ station, label, isChosen, hasAlarm }) => {
+    setText(button, label);
+    button.ariaPressed = String(isChosen);
+    const [word, tone] = !station.awake ? ["asleep", "warn"] : hasAlarm ? ["alarm", "bad"] : ["awake", "good"];
+    setText(state, word, `badge ${tone}`);
+    [clock(station), station.timeouts + station.damaged, station.records].forEach((figure, index) => setText(figures[index], String(figure)));
+  }];
+});
+
+/** @param {string} chosen @param {boolean} hasSeveralLines */
+export async function showFrames(chosen, hasSeveralLines) {
+  if (input("frames-paused").checked || document.hidden) return;
+  /** @type {{line: string, time: string, sent: boolean, station: number?, text: string}[]} */
+  const frames = await call("GET", "frames");
+  const rows = frames
+    .filter(({ line, station }) => !input("frames-chosen").checked || stationKey(line, station ?? 0) === chosen)
+    .sort((a, b) => b.time.localeCompare(a.time))
+    .slice(0, FRAMES_SHOWN)
+    .map(({ line, time, sent, station, text }) => {
+      const place = `${hasSeveralLines ? `${line} ` : ""}${sent ? "to  " : "from"} ${String(station ?? "?").padStart(3)}`;
+      return `${timeOfDay(time)}${time.slice(19, 23)}  ${place}  ${text}`;
+    });
+  setText(byId("frames"), rows.join("\n"));
+}

@@ -1,0 +1,90 @@
+use crate::support::*;
+use serde_json::{Value, json};
+use std::collections::BTreeMap;
+
+fn broker(lab: &Lab, port: u16) -> Process {
+    lab.write("mosquitto.conf", format!("listener {port} 127.0.0.1\nallow_anonymous true\n"));
+    let program = ["/usr/sbin/mosquitto"]
+        .into_iter()
+        .find(|path| std::path::Path::new(path).exists())
+        .unwrap_or("mosquitto");
+    let broker = Process::start(lab.command(program, "-c mosquitto.conf"));
+    eventually("the broker", || std::net::TcpStream::connect(("127.0.0.1", port)).is_ok());
+    broker
+}
+
+/// What a dashboard that connects now is given.
+fn retained(lab: &Lab, port: u16) -> BTreeMap<String, Value> {
+    let output = lab
+        .command(
+            "mosquitto_sub",
+            &format!("-h 127.0.0.1 -p {port} -t bitbus/# -v --retained-only -W 1"),
+        )
+        .output()
+        .unwrap();
+    let parse = |(topic, payload): (&str, &str)| {
+        (topic.to_owned(), serde_json::from_str(payload).unwrap_or(json!(payload)))
+    };
+    String::from_utf8(output.stdout)
+        .unwrap()
+        .lines()
+        .filter_map(|line| line.split_once(' '))
+        .map(parse)
+        .collect()
+}
+
+#[test]
+#[ignore = "needs mosquitto and mosquitto-clients"]
+fn two_masters_feed_one_broker_and_put_it_right_after_an_outage() {
+    let (labs, instruments, port) =
+        ([Lab::new(), Lab::new()], [Instrument::start(), Instrument::start()], free_port());
+    let start = |index: usize, name: &str| {
+        Service::start(
+            &labs[index],
+            &format!(
+                "{}[mqtt]\nhost = '127.0.0.1'\nport = {port}\nname = '{name}'",
+                instruments[index].config()
+            ),
+            "",
+        )
+    };
+    let holds = |topic: &str, pointer: &str, value: Value| {
+        eventually(topic, || {
+            retained(&labs[0], port)
+                .get(&format!("bitbus/{topic}"))
+                .and_then(|it| it.pointer(pointer))
+                == Some(&value)
+        });
+    };
+    let running = broker(&labs[0], port);
+    let leftover = format!("-h 127.0.0.1 -p {port} -r -t bitbus/north/main/9/state -m {{}}");
+    assert!(labs[0].command("mosquitto_pub", &leftover).status().unwrap().success());
+    let (north, south) = (start(0, "north"), start(1, "south"));
+    instruments[0].temperature.set(60.0);
+    holds("north/main/7/alarms", "/0/kind", json!("high"));
+    holds("south/main/7/points/temperature", "/value", json!(21.5));
+    holds("south/main/7/state", "/awake", json!(true));
+    holds("south/main/7/points/%3D%3Cb%3Ea%2Fb%2B%23%22%5C%25", "/value", json!(5));
+    assert_eq!(retained(&labs[0], port).len(), 2 * 6, "the topic of an earlier run is gone");
+
+    let links = north.get("/api/stations/7")["links"].clone();
+    drop(running);
+    north.process.wait_for("cannot be reached");
+    instruments[0].temperature.set(30.0);
+    eventually("the bus to go on", || north.get("/api/alarms") == json!([]));
+    let _running = broker(&labs[0], port);
+    holds("north/main/7/alarms", "", json!([]));
+    holds("north/main/7/points/temperature", "/value", json!(30.0));
+    holds("south/status", "", json!("online"));
+    assert_eq!(
+        (
+            &north.get("/api/stations/7")["links"],
+            north.process.log().matches("cannot be reached").count()
+        ),
+        (&links, 1)
+    );
+
+    drop(south);
+    holds("south/status", "", json!("offline"));
+    holds("north/status", "", json!("online"));
+}

@@ -1,0 +1,13 @@
+import js from "@eslint/js";
+
+export default [
+  { ignores: ["target", "fuzz"] },
+  js.configs.recommended,
+  {
+    rules: {
+      // The type checker knows the browser's globals.
+      "no-undef": "off",
+      "no-restricted-properties": ["error", ...["innerHTML", "outerHTML", "insertAdjacentHTML"].map((property) => ({ property }))],
+    },
+  },
+];

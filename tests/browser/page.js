@@ -1,0 +1,79 @@
+// Uses the page of a running `bitbus demo` as an operator would, in headless Chromium.
+//
+//     node tests/browser/page.js URL TOKEN PID [FOLDER_FOR_SCREENSHOTS]
+//
+// It ends by stopping the process PID, to see the page go stale.
+
+import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
+import { chromium } from "playwright-core";
+
+const [url, token, pid, screenshots] = process.argv.slice(2);
+const executablePath = process.env.CHROMIUM ?? execFileSync("which", ["chromium"]).toString().trim();
+const browser = await chromium.launch({ executablePath, args: ["--disable-quic"] });
+const page = await browser.newPage({ viewport: { width: 1360, height: 900 } });
+page.setDefaultTimeout(60000);
+/** @type {string[]} */
+const faults = [];
+page.on("pageerror", (error) => faults.push(error.message));
+page.on("request", (request) => request.url().startsWith(url) || faults.push(`loaded ${request.url()}`));
+
+/** @param {string} name */
+const station = (name) => page.getByRole("row").filter({ has: page.getByRole("button", { name, exact: true }) });
+/** @param {string} name */
+const point = (name) => page.getByRole("article").filter({ has: page.getByRole("heading", { name, exact: true }) });
+/** @param {string} name */
+const screenshot = async (name) => screenshots && (await page.screenshot({ path: `${screenshots}/${name}.png`, fullPage: true }));
+
+await page.goto(url);
+await page.getByLabel("asks for a token").fill(token);
+await page.keyboard.press("Enter");
+await page.getByText("Live", { exact: true }).waitFor();
+
+// The demo switches this bench off now and then.
+for (const state of ["awake", "asleep"]) await station("bench 3").getByText(state).waitFor();
+
+// By keyboard alone.
+await station("bench 7").getByRole("button").press("Enter");
+await page.getByRole("heading", { name: "bench 7" }).waitFor();
+await page.getByLabel("New value for setpoint").pressSequentially("99");
+await page.keyboard.press("Enter");
+await point("setpoint").getByText("its range is 0 to 20 A").waitFor();
+await page.keyboard.press("Control+A");
+await page.keyboard.type("17.5");
+await page.keyboard.press("Enter");
+await point("setpoint").locator(".value").getByText("17.5", { exact: true }).waitFor();
+await point("current").locator(".value").getByText(/^17\.[45]/).waitFor();
+
+await page.getByLabel("Arguments in hex").fill("2a 7e");
+await page.getByRole("button", { name: "Send", exact: true }).click();
+await page.getByText("replied with 2 bytes 2a 7e").waitFor();
+
+for (const [name, size] of /** @type {const} */ ([["<img src=x onerror=alert(1)>.txt", 10], ["firmware.bin", 400000]])) {
+  await page.getByLabel("File to send").setInputFiles({ name, mimeType: "text/plain", buffer: Buffer.alloc(size, 7) });
+  await page.getByRole("button", { name: "Upload" }).click();
+  if (size > 10) await page.getByRole("progressbar", { name }).waitFor();
+  await page.locator("#files").getByRole("button", { name, exact: true }).waitFor();
+  assert.equal(await page.locator("main img").count(), 0);
+  if (size > 10) break;
+  page.once("dialog", (dialog) => dialog.accept());
+  await page.getByRole("button", { name: `Remove ${name}` }).click();
+  await page.getByText(`Removed ${name}`).waitFor();
+}
+
+await point("temperature").getByText("high alarm").waitFor();
+await page.locator("#frames").getByText("task").waitFor();
+if (screenshots) await page.waitForTimeout(8000);
+await screenshot("desktop");
+await page.setViewportSize({ width: 375, height: 800 });
+await page.waitForFunction(() => document.documentElement.scrollWidth <= innerWidth);
+if (screenshots) await page.waitForTimeout(500);
+await screenshot("phone");
+
+// A master that hangs closes no connection, so the page must notice by itself.
+process.kill(Number(pid), "SIGSTOP");
+await page.getByText("Stale: no news from the master").waitFor().finally(() => screenshot("stale")).finally(() => process.kill(Number(pid), "SIGCONT"));
+await page.getByText("Live", { exact: true }).waitFor();
+
+await browser.close();
+assert.deepEqual(faults, []);
