@@ -1,10 +1,11 @@
 //! The `bitbus` program.
 
+mod analyse;
+mod capture;
 mod config;
 mod demo;
 mod history;
 mod lab;
-mod line_args;
 mod master;
 mod mqtt;
 mod one_shot;
@@ -12,6 +13,7 @@ mod operations;
 mod outcome;
 mod output;
 mod parse;
+mod recording;
 mod report;
 mod services;
 mod station;
@@ -51,6 +53,10 @@ enum Command {
     OneShot(one_shot::OneShot),
     /// Export the points' history as CSV that is safe to open in a spreadsheet
     History(history::HistoryArgs),
+    /// Show the frames in a logic-analyser capture, a pcap file or a dump of bytes
+    Decode(analyse::DecodeArgs),
+    /// Show the frames on a line, without ever sending
+    Sniff(analyse::SniffArgs),
 }
 
 fn main() -> ExitCode {
@@ -68,6 +74,10 @@ fn run(command: Command, output: Output) -> anyhow::Result<()> {
         Command::Demo(_) => Log::OwnOnly,
         _ => Log::Warnings,
     });
+    if let Command::Decode(args) = command {
+        // It needs no runtime, and Ctrl-C may simply end it.
+        return analyse::decode(args, output);
+    }
     let paused = matches!(&command, Command::Demo(demo) if demo.simulated_time);
     // One thread is enough for any line, and disks have their own.
     let runtime =
@@ -82,6 +92,8 @@ fn run(command: Command, output: Output) -> anyhow::Result<()> {
                 result = history::run(args, output) => result,
                 () = stop => Err(anyhow::anyhow!("interrupted")),
             },
+            Command::Sniff(args) => analyse::sniff(args, output, stop).await,
+            Command::Decode(_) => Ok(()),
             Command::OneShot(command) => one_shot::run(command, output, stop).await,
         }
     });

@@ -1,8 +1,9 @@
 use crate::config::{Config, HttpConfig, LineConfig, Listen, Token, UNNAMED_LINE};
 use crate::lab::{LabLine, Traffic};
-use crate::line_args::LINE_HELP;
 use crate::output::Output;
 use crate::parse;
+use crate::parse::LINE_HELP;
+use crate::recording::CaptureArgs;
 use crate::report::{Done, EventReport};
 use crate::services::Services;
 use anyhow::anyhow;
@@ -11,6 +12,7 @@ use bitbus::history::Retention;
 use bitbus::line::LineUrl;
 use bitbus::master::{Polling, StationList};
 use bitbus::monitor::{Monitor, MonitorBuilder};
+use bitbus::time::WallClock;
 use bitbus::{BufferSize, ConfigError, Master};
 use clap::Args;
 use std::path::{Path, PathBuf};
@@ -45,6 +47,8 @@ pub struct MasterArgs {
     /// Speak only the paper's protocol, without the faster extensions
     #[arg(long)]
     plain: bool,
+    #[command(flatten)]
+    capture: CaptureArgs,
     #[command(flatten)]
     http: HttpArgs,
 }
@@ -127,19 +131,28 @@ pub async fn run(
     // Without anyone to see them, points are not scanned: the bus then carries only the paper's traffic.
     let (check_only, scans_points) =
         (args.check, args.config.is_some() || args.http.http.is_some());
-    let config = args.config()?;
+    let (capture, config) = (args.capture.clone(), args.config()?);
     if check_only {
         return Ok(output.print(&Done { done: summary(&config) })?);
     }
     // Everything that can fail is opened before the first frame is sent.
     let services = Services::open(&config.dir, config.http, config.history, config.mqtt)?;
     let library = FileStore::open(config.dir.join("library"))?;
-    let mut opened = Vec::new();
+    let (mut opened, mut recordings, has_several) =
+        (Vec::new(), Vec::new(), config.lines.len() > 1);
     for line in config.lines {
         let archive = FileStore::open(
             config.dir.join("archive").join(line.name.as_deref().unwrap_or_default()),
         )?;
-        opened.push((output.trace(line.url.open().await?), archive, line));
+        let name = line.name.as_deref().filter(|_| has_several);
+        let (port, recording) = capture.record(
+            output.trace(line.url.open().await?),
+            name,
+            WallClock::system(),
+            false,
+        )?;
+        recordings.push(recording);
+        opened.push((port, archive, line));
     }
 
     let (mut masters, mut lines) = (Vec::new(), Vec::new());

@@ -2,6 +2,19 @@
 
 use std::time::{Duration, SystemTime};
 
+pub const LINE_HELP: &str = "The line, which either role may listen on or connect to:
+  serial:/dev/ttyUSB0?baud=115200
+  tcp://HOST:PORT
+  tcp-listen://127.0.0.1:PORT
+
+Options follow ? and are joined by & (so quote the URL):
+  baud=N           the rate; on TCP, that of the port behind a device server
+  timeout=80ms     how long an answer may take beyond its time on the wire
+  turnaround=10ms  a pause between hearing and sending
+  echo             the adapter repeats what is sent (found out without this, too)
+  rs485            serial: let the kernel switch the driver
+  allow-remote     tcp-listen: permit an address other than loopback";
+
 const LONGEST: Duration = Duration::from_secs(366 * 24 * 3600);
 
 /// Bytes given as hex.

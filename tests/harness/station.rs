@@ -110,6 +110,10 @@ pub fn station(data: &[u8]) {
         let master = Master::builder().stations([address]).start(bus.port()).unwrap();
         assert_eq!(master.station(address).command(0, b"alive").await.unwrap(), b"alive");
         sleep(Duration::from_millis(500)).await;
+        if station.objects().usage() != Usage::default() {
+            // Its own request for the time may be under way.
+            sleep(Duration::from_millis(500)).await;
+        }
         assert_eq!(station.objects().usage(), Usage::default());
     });
 }

@@ -8,10 +8,11 @@ use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 use tokio::time::sleep;
 
-pub fn peak_megabytes(process: u32) -> f64 {
-    let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap();
-    let line = status.lines().find(|line| line.starts_with("VmHWM")).unwrap();
-    line.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() * 1024.0 / 1e6
+/// `None` once the process has ended.
+pub fn peak_megabytes(process: u32) -> Option<f64> {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status")).ok()?;
+    let line = status.lines().find(|line| line.starts_with("VmHWM"))?;
+    Some(line.split_whitespace().nth(1)?.parse::<f64>().ok()? * 1024.0 / 1e6)
 }
 
 pub struct Program(Child);
@@ -74,7 +75,7 @@ async fn memory(record_bytes: usize) -> [f64; 2] {
         assert!(start.elapsed() < Duration::from_secs(180), "the laboratory never settled");
         sleep(Duration::from_millis(100)).await;
     }
-    programs.each_ref().map(|program| peak_megabytes(program.0.id()))
+    programs.each_ref().map(|program| peak_megabytes(program.0.id()).unwrap())
 }
 
 pub fn run() {

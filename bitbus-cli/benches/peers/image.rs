@@ -49,7 +49,7 @@ pub fn run() {
 }
 
 pub fn run_one_size(count: usize) {
-    let memory_before = footprint::peak_megabytes(std::process::id());
+    let memory_before = footprint::peak_megabytes(std::process::id()).unwrap();
     block_on(true, async {
         let (bus, addresses) = (SimBus::new(2_400_000), Address::all().take(count));
         let station = |address| {
@@ -91,7 +91,7 @@ pub fn run_one_size(count: usize) {
         println!(
             "{rate} {} {cpu} {}",
             longest_gap.as_secs_f64(),
-            footprint::peak_megabytes(std::process::id()) - memory_before
+            footprint::peak_megabytes(std::process::id()).unwrap() - memory_before
         );
     });
 }

@@ -1,12 +1,12 @@
 //! Measures bitbus beside its peers and prints a Markdown table.
 //!
 //! `cargo bench --bench peers` runs everything and redraws `docs/goodput.svg`. Words after `--`
-//! choose groups: `commands`, `codec`, `goodput`, `plot`, `polling`, `clock`, `image`, `footprint` or
-//! `subscribers`.
+//! choose among the groups that are named below.
 
 mod clock;
 mod codec;
 mod commands;
+mod decode;
 mod footprint;
 mod goodput;
 mod image;
@@ -18,7 +18,7 @@ mod subscribers;
 
 use bitbus::Address;
 
-const GROUPS: [(&str, fn()); 9] = [
+const GROUPS: [(&str, fn()); 10] = [
     ("commands", commands::run),
     ("codec", codec::run),
     ("goodput", goodput::run),
@@ -28,6 +28,7 @@ const GROUPS: [(&str, fn()); 9] = [
     ("image", image::run),
     ("footprint", footprint::run),
     ("subscribers", subscribers::run),
+    ("decode", decode::run),
 ];
 
 fn main() {

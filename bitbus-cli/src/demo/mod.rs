@@ -9,6 +9,7 @@ use crate::lab::{LabLine, Traffic};
 use crate::master::HttpArgs;
 use crate::output::Output;
 use crate::parse;
+use crate::recording::CaptureArgs;
 use crate::services::Services;
 use bitbus::files::FileStore;
 use bitbus::history::Retention;
@@ -39,6 +40,8 @@ pub struct DemoArgs {
     /// Run as fast as possible on a simulated clock, so that the same seed replays exactly
     #[arg(long, requires = "seconds", conflicts_with = "http")]
     pub simulated_time: bool,
+    #[command(flatten)]
+    capture: CaptureArgs,
     #[command(flatten)]
     http: HttpArgs,
     #[command(flatten)]
@@ -99,13 +102,15 @@ pub async fn run(
         }
         bench::start(address, args.store(&format!("stations/{address}"))?, port, &clock, seed)?;
     }
+    let (line, _recording) =
+        args.capture.record(output.trace(bus.port()), None, clock.clone(), args.simulated_time)?;
     let master = Master::builder()
         .stations(addresses)
         .archive(archive.clone())
         .library(library)
         .clock(clock)
         .seed(seed)
-        .start(traffic.tap(output.trace(bus.port())))?;
+        .start(traffic.tap(line))?;
     let monitor = Monitor::builder(&master)
         .rule(Rule::new("*").period(Duration::from_millis(500)))
         .rule(Rule::new("voltage").peaks().alarm(Limits::new().low(22.0).high(30.0)))

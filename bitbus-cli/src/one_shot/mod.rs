@@ -7,10 +7,10 @@ mod progress;
 mod via_server;
 
 use crate::config::Token;
-use crate::line_args::LINE_HELP;
 use crate::operations::CommandRequest;
 use crate::outcome::{Outcome, Problem};
 use crate::output::Output;
+use crate::parse::LINE_HELP;
 use crate::parse::{self, Hex};
 use crate::report::{File, Found, List, Plain, ValueReport};
 use anyhow::bail;

@@ -3,6 +3,7 @@
 mod api;
 mod config;
 mod crashes;
+mod decode;
 mod demo;
 mod exchange;
 mod guard;
@@ -10,5 +11,6 @@ mod mqtt;
 mod outside_clients;
 mod points;
 mod ports;
+mod real_capture;
 mod support;
 mod usage;

@@ -1,0 +1,145 @@
+//! From a channel's values to its edges.
+
+/// Values kept to find an analogue channel's levels, spread evenly over the capture.
+const KEPT: usize = 4096;
+/// How far past the middle a value must go to count, as a share of the swing.
+const HYSTERESIS: f64 = 0.15;
+
+/// The moment from which the line is high, or low.
+#[derive(Clone, Copy, Debug)]
+pub struct Edge {
+    pub time: f64,
+    pub high: bool,
+}
+
+/// What is known about the values of one channel.
+#[derive(Default)]
+pub struct Levels {
+    pub changes: u64,
+    recent: [f64; 3],
+    count: u64,
+    range: Option<(f64, f64)>,
+    /// The range without spikes of a single sample.
+    steady_range: Option<(f64, f64)>,
+    is_analogue: bool,
+    kept: Vec<f64>,
+    stride_bits: u32,
+}
+
+fn widen(range: &mut Option<(f64, f64)>, value: f64) {
+    *range = Some(range.map_or((value, value), |(low, high)| (low.min(value), high.max(value))));
+}
+
+impl Levels {
+    pub fn add(&mut self, value: f64) {
+        if !value.is_finite() {
+            return;
+        }
+        let [_, before, last] = self.recent;
+        self.changes += u64::from(self.count > 0 && value != last);
+        self.is_analogue |=
+            self.range.is_some_and(|(low, high)| low != high && value != low && value != high);
+        widen(&mut self.range, value);
+        if self.count >= 2 {
+            widen(&mut self.steady_range, value.clamp(before.min(last), before.max(last)));
+        }
+        if self.count.trailing_zeros() >= self.stride_bits {
+            self.kept.push(value);
+            if self.kept.len() == KEPT {
+                self.kept = self.kept.iter().copied().step_by(2).collect();
+                self.stride_bits += 1;
+            }
+        }
+        (self.recent, self.count) = ([before, last, value], self.count + 1);
+    }
+
+    pub fn is_logic(&self) -> bool {
+        !self.is_analogue
+    }
+
+    pub fn describe(&self) -> String {
+        self.range.map_or("no values".to_owned(), |(low, high)| {
+            format!("values from {} to {}", low as f32, high as f32)
+        })
+    }
+
+    /// The ways to read it that are worth trying.
+    pub fn comparators(&self, threshold: Option<f64>) -> Vec<Comparator> {
+        let between = |(low, high): (f64, f64)| {
+            Comparator::new(
+                threshold.unwrap_or(low.midpoint(high)),
+                HYSTERESIS * (high - low),
+                true,
+            )
+        };
+        if self.is_logic() {
+            return vec![Comparator::new(
+                self.range.map_or(0.0, |(low, high)| low.midpoint(high)),
+                0.0,
+                false,
+            )];
+        }
+        let mut sorted = self.kept.clone();
+        sorted.sort_by(f64::total_cmp);
+        let usual = (sorted[sorted.len() / 50], sorted[sorted.len() - 1 - sorted.len() / 50]);
+        let mut ranges = vec![self.steady_range.unwrap_or(usual), usual];
+        ranges.dedup_by(|a, b| (a.0 - b.0).abs() + (a.1 - b.1).abs() < 0.1 * (b.1 - b.0));
+        ranges.into_iter().map(between).collect()
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Comparator {
+    middle: f64,
+    margin: f64,
+    /// A logic channel needs no threshold: any change is an edge.
+    is_analogue: bool,
+    high: Option<bool>,
+    last: (f64, f64),
+    last_step: f64,
+    crossed_at: f64,
+}
+
+impl Comparator {
+    fn new(middle: f64, margin: f64, is_analogue: bool) -> Self {
+        Self {
+            middle,
+            margin,
+            is_analogue,
+            high: None,
+            last: (0.0, 0.0),
+            last_step: 0.0,
+            crossed_at: 0.0,
+        }
+    }
+
+    /// The first value gives an edge too, which says how the line starts.
+    pub fn edge(&mut self, time: f64, value: f64) -> Option<Edge> {
+        if !value.is_finite() {
+            return None;
+        }
+        let (last_time, last_value) = std::mem::replace(&mut self.last, (time, value));
+        let (time, high) = match self.high {
+            None => (time, value > self.middle),
+            Some(high) if !self.is_analogue => (time, high != (value != last_value)),
+            Some(high) => {
+                let step = time - last_time;
+                let is_evenly_sampled =
+                    (step - std::mem::replace(&mut self.last_step, step)).abs() < 0.01 * step;
+                if (value > self.middle) != (last_value > self.middle) {
+                    let share = (value - self.middle) / (value - last_value);
+                    self.crossed_at = if is_evenly_sampled { time - step * share } else { time };
+                }
+                (
+                    self.crossed_at,
+                    if (value - self.middle).abs() > self.margin {
+                        value > self.middle
+                    } else {
+                        high
+                    },
+                )
+            }
+        };
+        (self.high.replace(high) != Some(high)).then_some(Edge { time, high })
+    }
+}

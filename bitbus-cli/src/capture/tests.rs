@@ -1,0 +1,310 @@
+//! Made-up captures. The real one is in the program's tests.
+
+use super::{Collected, Format, Hints, PcapOut, read};
+use bitbus::wire::{Decoded, Frame, bitsync, octet};
+use fastrand::Rng;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+use std::io::Cursor;
+
+const BIT: f64 = 1.0 / 375e3;
+
+fn frames(seed: u64, count: usize) -> Vec<Frame> {
+    let mut random = Rng::with_seed(seed);
+    let mut frame = || {
+        Frame::new(
+            random.u8(1..=250),
+            random.u8(..),
+            &(0..random.usize(..40)).map(|_| random.u8(..)).collect::<Vec<_>>(),
+        )
+    };
+    (0..count).map(|_| frame().unwrap()).collect()
+}
+
+/// The times of the edges, in bits. The line starts high.
+fn edges(frames: &[Frame], mut spoil: impl FnMut(usize, &mut Vec<u8>)) -> Vec<f64> {
+    let (mut encoder, mut edges, mut start) = (bitsync::Encoder::new(), Vec::new(), 20.0);
+    for (index, frame) in frames.iter().enumerate() {
+        let mut levels = Vec::new();
+        let count = encoder.encode(frame, &mut levels);
+        spoil(index, &mut levels);
+        for bit in 0..count {
+            if usize::from(levels[bit / 8] >> (bit % 8) & 1) == edges.len() % 2 {
+                edges.push(start + bit as f64);
+            }
+        }
+        start += count as f64 + 2.37 + (index % 3) as f64 * 9.1;
+    }
+    edges
+}
+
+fn edge_rows(edges: &[f64], row: impl Fn(f64, usize) -> String) -> String {
+    std::iter::once(&0.0)
+        .chain(edges)
+        .enumerate()
+        .map(|(index, time)| row(time * BIT, (index + 1) % 2) + "\n")
+        .collect()
+}
+
+fn sample_rows(
+    edges: &[f64],
+    each_bit: f64,
+    mut row: impl FnMut(usize, usize) -> String,
+) -> String {
+    let level =
+        |sample: usize| (1 + edges.partition_point(|edge| edge * each_bit <= sample as f64)) % 2;
+    (0..((edges[edges.len() - 1] + 3.0) * each_bit) as usize)
+        .map(|sample| row(sample, level(sample)) + "\n")
+        .collect()
+}
+
+fn decode(file: impl AsRef<[u8]>, hints: &Hints) -> Result<Collected, String> {
+    let mut found = Collected::default();
+    read(&mut Cursor::new(file.as_ref()), hints, &mut found)
+        .map(|()| found)
+        .map_err(|error| format!("{error:#}"))
+}
+
+#[track_caller]
+fn assert_finds(file: impl AsRef<[u8]>, frames: &[Frame]) -> Collected {
+    let found = decode(file, &Hints::default()).unwrap();
+    let decoded: Vec<_> = found.sightings.iter().map(|sighting| sighting.decoded.clone()).collect();
+    assert!(
+        decoded.iter().cloned().eq(frames.iter().cloned().map(Decoded::Frame)),
+        "{} of {}: {:?}",
+        decoded.len(),
+        frames.len(),
+        found.remarks
+    );
+    found
+}
+
+#[test]
+fn tables_and_dumps_of_many_makes_give_the_same_frames_at_the_same_times() {
+    let sent = frames(1, 6);
+    let edges = edges(&sent, |_, _| {});
+    let mut random = Rng::with_seed(1);
+    let mut volts = |level: usize| {
+        level as f64 * 3.0 - 1.5
+            + 0.6 * (random.f64() - 0.5)
+            + if random.u16(..900) == 0 { 0.5 } else { 0.0 }
+    };
+    let step = BIT / 10.0;
+    let files = [
+        "Time [s],Channel 0,Channel 1\n".to_owned() + &edge_rows(&edges, |time, level| format!("{time:.9},0,{level}")),
+        "Time[s], Channel 0\n".to_owned() + &edge_rows(&edges, |time, level| format!("{time:.9}, {level}")),
+        "Time [s],Bus\n".to_owned() + &edge_rows(&edges, |time, level| format!("2026-03-14T09:26:{:012.9}+01:00,{level}", time + 10.0)),
+        "Zeit (µs);Pegel\n".to_owned() + &edge_rows(&edges, |time, level| format!("{:.3};{level}", time * 1e6).replace('.', ",")),
+        "\"t\",\"level\"\n".to_owned() + &edge_rows(&edges, |time, level| format!("\"{:.6}\",\"{}\"\n,", time * 1e3, ["L", "H"][level]).replace('.', ",")),
+        "TIME in ps\tlevel\n".to_owned() + &edge_rows(&edges, |time, level| format!("{:.0}\t{level}", time * 1e9)),
+        edge_rows(&edges, |time, level| format!("  {time:.9}   {level}").replace('.', ",")),
+        "; Samplerate: 3.75 MHz\nlogic,logic\n".to_owned() + &sample_rows(&edges, 10.0, |sample, level| format!("{},{level}", sample / 5 % 2)),
+        "X,CH1,Start,Increment,\nSequence,Volt,0,2.6666667e-07\n".to_owned() + &sample_rows(&edges, 10.0, |sample, level| format!("{sample},{:e},", volts(level))),
+        "Model,Scope\nRecord Length,9\n\nTIME,CH1,CH2\n".to_owned()
+            + &sample_rows(&edges, 10.0, |sample, level| format!("{:.6e},{:.3},{:.3}", sample as f64 * step, volts(1) - 1.5, volts(level))),
+        "Time,Channel A\n(ms),(V)\n\n".to_owned() + &sample_rows(&edges, 10.0, |sample, level| format!("{:.3},{:.3}", sample as f64 * step * 1e3, volts(level))),
+        "$comment made up $end $timescale\n 100 ps\n$end\n$var wire 8 # data $end\n$var reg 1 ab bus $end $enddefinitions $end\n$dumpvars xab $end\n".to_owned()
+            + &edge_rows(&edges, |time, level| format!("#{:.0}\nb101 #\n{level}ab", time * 1e10)),
+    ];
+    for file in files {
+        println!("{}", &file[..60]);
+        let windows = format!("\u{feff}{}", file.replace('\n', "\r\n"));
+        for saved in [
+            file.clone().into_bytes(),
+            windows.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+            windows.into(),
+            file.replace('\n', "\r").into(),
+        ] {
+            let found = assert_finds(saved, &sent);
+            assert!(
+                (found.sightings[0].time / BIT - 20.0).abs() < 1.5
+                    && found.remarks[0].contains("bit-synchronous at 37"),
+                "{:?}",
+                found.remarks
+            );
+        }
+    }
+}
+
+#[test]
+fn a_damaged_frame_is_marked_wherever_it_is_hit_and_spoils_no_other() {
+    let sent = [
+        frames(2, 4),
+        vec![Frame::new(9, 0x10, &[1, 0, 0, 0, 0xff, 0x7c, 5, 6]).unwrap()],
+        frames(3, 2),
+    ]
+    .concat();
+    for bit in 16..128 {
+        let edges = edges(&sent, |index, levels| {
+            levels[bit / 8 * usize::from(index == 4)] ^= u8::from(index == 4) << (bit % 8)
+        });
+        let found =
+            decode(edge_rows(&edges, |time, level| format!("{time},{level}")), &Hints::default())
+                .unwrap();
+        let is_good: Vec<_> = found
+            .sightings
+            .iter()
+            .map(|sighting| matches!(sighting.decoded, Decoded::Frame(_)))
+            .collect();
+        assert_eq!(is_good, [true, true, true, true, false, true, true], "bit {bit}");
+    }
+}
+
+#[test]
+fn idle_noise_is_not_reported_and_noise_alone_says_what_was_seen() {
+    let (sent, mut random, mut time) = (frames(4, 5), Rng::with_seed(4), 0.0);
+    let mut noise = |count: usize, start: f64| -> Vec<f64> {
+        time = start;
+        (0..count).map(|_| (time += 0.05 - 1.5 * random.f64().ln(), time).1).collect()
+    };
+    let before = noise(30_000, 0.0);
+    let signal: Vec<f64> =
+        edges(&sent, |_, _| {}).iter().map(|edge| edge + before[before.len() - 1]).collect();
+    let after = noise(30_000, signal[signal.len() - 1] + 3.0);
+    assert_finds(
+        edge_rows(&[&before[..], &signal, &after].concat(), |time, level| {
+            format!("{time},{level}")
+        }),
+        &sent,
+    );
+
+    let error =
+        decode(edge_rows(&before, |time, level| format!("{time},{level},1")), &Hints::default())
+            .err()
+            .unwrap();
+    assert!(
+        error.contains("channel 0: 30000 edges, values from 0 to 1")
+            && error.contains("channel 1: 0 edges")
+            && error.contains("--rate"),
+        "{error}"
+    );
+}
+
+#[test]
+fn a_uart_s_signal_and_its_bytes_are_read_too() {
+    let (sent, mut bytes) = (frames(5, 8), vec![0x00, 0x55]);
+    for frame in &sent {
+        octet::encode(frame, &mut bytes);
+        bytes.push(0xfe);
+    }
+    assert_finds(&bytes, &sent);
+    assert_finds(
+        bytes
+            .chunks(16)
+            .map(|row| row.iter().map(|byte| format!("{byte:02X} ")).collect::<String>() + "\n")
+            .collect::<String>(),
+        &sent,
+    );
+    for idle in [0, 1] {
+        // Idle, start, eight bits and stop.
+        let bits: Vec<u32> = bytes
+            .iter()
+            .flat_map(|byte| (0..11).map(move |place| (0x401 | u32::from(*byte) << 2) >> place & 1))
+            .collect();
+        let rows: String = bits
+            .iter()
+            .enumerate()
+            .map(|(place, bit)| format!("{},{}\n", place as f64 / 115_200.0, bit ^ idle))
+            .collect();
+        assert!(assert_finds(rows, &sent).remarks[0].contains("UART bytes at 115.2 kbit/s"));
+    }
+}
+
+#[test]
+fn options_go_before_what_is_found() {
+    let (quiet, busy) = (frames(6, 2), frames(7, 9));
+    let [first, second] = [&quiet, &busy]
+        .map(|frames| sample_rows(&edges(frames, |_, _| {}), 8.0, |_, level| level.to_string()));
+    let rows: String = first
+        .lines()
+        .chain(std::iter::repeat(first.lines().last().unwrap()))
+        .zip(second.lines())
+        .map(|(a, b)| format!("{a},{b}\n"))
+        .collect();
+    let file = "left,right\n".to_owned() + &rows;
+    assert!(assert_finds(&file, &busy).remarks[1].contains("375 kbit/s is assumed"));
+    let found = decode(
+        &file,
+        &Hints { channel: Some("LEFT".into()), time_unit: Some(2e-6), ..Hints::default() },
+    )
+    .unwrap();
+    assert!(
+        found.sightings.len() == 2 && found.remarks[0].contains("at 62."),
+        "{:?}",
+        found.remarks
+    );
+    let wrong = Hints { rate: Some(1e6), time_unit: Some(2e-6), ..Hints::default() };
+    assert!(decode(&file, &wrong).err().unwrap().contains("no frames"));
+    assert!(
+        decode(&file, &Hints { channel: Some("9".into()), ..Hints::default() })
+            .err()
+            .unwrap()
+            .contains("channel 1 (\"right\")")
+    );
+}
+
+#[test]
+fn files_that_are_no_capture_are_told_apart() {
+    let random: Vec<u8> = std::iter::repeat_with({
+        let mut random = Rng::with_seed(8);
+        move || random.u8(..)
+    })
+    .take(300_000)
+    .collect();
+    for (file, words) in [
+        (&b""[..], "empty"),
+        (b"Dear reader,\nhello.", "no columns of numbers"),
+        (b"\x1f\x8b..", "gunzip"),
+        (b"PK\x03\x04..", "zip"),
+        (&random, "baud rate"),
+    ] {
+        let error = decode(file, &Hints::default()).err().unwrap();
+        assert!(error.contains(words), "{error}");
+    }
+}
+
+fn pcap(frames: &[Frame]) -> Vec<u8> {
+    let mut file = Vec::new();
+    let mut out = PcapOut::new(&mut file).unwrap();
+    frames
+        .iter()
+        .enumerate()
+        .for_each(|(index, frame)| out.write(index as f64 - 0.5, frame).unwrap());
+    file
+}
+
+#[test]
+fn a_pcap_that_is_cut_short_gives_what_it_has() {
+    let sent = frames(9, 3);
+    let file = pcap(&sent);
+    assert_eq!(assert_finds(&file, &sent).sightings[2].time, 2.0);
+    assert!(assert_finds(&file[..file.len() - 1], &sent[..2]).remarks[1].contains("cut short"));
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 48, rng_seed: RngSeed::Fixed(4149), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn any_frames_survive_an_odd_clock_jitter_and_coarse_sampling(seed: u64, clock in 0.98..1.02f64, each_bit in 8.0..12.0f64, start in -1.0..1.0f64, invert in 0..2usize) {
+        let (sent, mut random) = (frames(seed, 8), Rng::with_seed(seed));
+        let edges: Vec<f64> = edges(&sent, |_, _| {}).iter().map(|edge| edge * clock + 0.3 * (random.f64() - 0.5)).collect();
+        assert_finds(sample_rows(&edges, each_bit, |sample, level| format!("{},{}", start + sample as f64 * BIT / each_bit, level ^ invert)), &sent);
+    }
+
+    #[test]
+    fn no_damage_to_a_file_makes_it_panic(kind in 0..3usize, changes in proptest::collection::vec((any::<usize>(), any::<u8>()), 1..20)) {
+        let sent = frames(10, 2);
+        let edges = edges(&sent, |_, _| {});
+        let vcd = "$timescale 1ns $end $var wire 1 ! a $end $enddefinitions $end\n".to_owned() + &edge_rows(&edges, |time, level| format!("#{:.0} {level}!", time * 1e9));
+        let mut file = [edge_rows(&edges, |time, level| format!("{time:e},{level}")).into(), vcd.into(), pcap(&sent)][kind].clone();
+        for (place, byte) in changes {
+            let place = place % file.len();
+            file[place] = byte;
+        }
+        for format in [None, Some(Format::Csv), Some(Format::Vcd), Some(Format::Sr), Some(Format::Pcapng), Some(Format::Hex)] {
+            if let Ok(found) = decode(&file, &Hints { format, ..Hints::default() }) {
+                prop_assert!(!found.sightings.is_empty());
+            }
+        }
+    }
+}

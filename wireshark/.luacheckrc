@@ -1,0 +1,1 @@
+read_globals = { "Proto", "ProtoField", "DissectorTable", "base", "wtap_encaps" }
