@@ -2,7 +2,7 @@ use serial2::rs4xx::Rs485Config;
 use serial2::{CharSize, FlowControl, Parity, SerialPort, StopBits};
 use std::fs::{File, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind, Write};
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::pin::Pin;
@@ -109,6 +109,13 @@ fn ask_for_low_latency(port: &File) {
             settings.0[4] |= ASYNC_LOW_LATENCY;
             libc::ioctl(port.as_raw_fd(), libc::TIOCSSERIAL, &raw const settings);
         }
+    }
+}
+
+/// For settings beyond 8N1.
+impl AsFd for SerialStream {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.port.as_fd()
     }
 }
 

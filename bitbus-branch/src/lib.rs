@@ -1,0 +1,46 @@
+//! Branch lines: instrument buses behind a station, whose registers become its points.
+//!
+//! - [`mcb`]: the VLBA Monitor and Control Bus.
+//! - [`backplane`]: the SCUBA-2 bus backplane.
+//!
+//! Each has a codec free of I/O, a controller and simulated devices. No real device was tried.
+
+pub mod backplane;
+pub mod mcb;
+
+use std::sync::Arc;
+use tokio::sync::{Mutex, OwnedMutexGuard};
+
+/// Waits for the bus, then runs `work` to its end even if the caller stops waiting, since half a
+/// message would spoil the next one. `None` means that the runtime is shutting down.
+async fn exclusively<B, F>(
+    bus: &Arc<Mutex<B>>,
+    work: impl FnOnce(OwnedMutexGuard<B>) -> F,
+) -> Option<F::Output>
+where
+    F: Future<Output: Send + 'static> + Send + 'static,
+{
+    tokio::spawn(work(bus.clone().lock_owned().await)).await.ok()
+}
+
+fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}
+
+/// A write that may have been carried out must reach the master as an unknown outcome.
+fn failure(may_have_run: bool, error: impl ToString) -> bitbus::Failure {
+    use bitbus::Failure;
+    Failure::new(
+        if may_have_run { Failure::UNFINISHED } else { Failure::FAILED },
+        error.to_string(),
+    )
+}
+
+/// Like a timeout, but with no time it looks once and does not wait for the timer's next tick.
+async fn within<F: Future>(time: std::time::Duration, work: F) -> Option<F::Output> {
+    if time.is_zero() {
+        futures_util::FutureExt::now_or_never(tokio::task::unconstrained(work))
+    } else {
+        tokio::time::timeout(time, work).await.ok()
+    }
+}

@@ -1,0 +1,212 @@
+use super::codec::{Message, Scheme};
+use super::{Error, Port};
+use crate::{exclusively, failure};
+use bitbus::{ConfigError, Point};
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::sync::Mutex;
+use tokio::time::timeout;
+
+/// Addresses below this set up the interfaces.
+const RESERVED: u16 = 256;
+/// Stray words that are thrown away before a message. More mean that something is babbling.
+const MOST_STRAYS: usize = 4096;
+const SEND_TIMEOUT: Duration = Duration::from_secs(2);
+
+#[derive(Clone)]
+struct Interface {
+    id: u8,
+    block: Range<u16>,
+}
+
+impl Interface {
+    /// Each of its two registers with the value that it should hold. The length comes last, so
+    /// that the block never answers from the wrong place.
+    fn registers(&self) -> [(u16, u16); 2] {
+        let first = 2 * u16::from(self.id);
+        [(first + 1, self.block.start), (first, self.block.end - self.block.start)]
+    }
+}
+
+/// Sets up a [`Controller`].
+#[must_use]
+pub struct ControllerBuilder {
+    scheme: Scheme,
+    timeout: Duration,
+    interfaces: Vec<Interface>,
+}
+
+impl ControllerBuilder {
+    /// Gives interface `id`, 0 to 127, its block of addresses. Devices with hard-wired addresses
+    /// need no declaring.
+    pub fn interface(mut self, id: u8, block: Range<u16>) -> Self {
+        self.interfaces.push(Interface { id, block });
+        self
+    }
+
+    /// How long each byte of an answer may take. The default is 50 ms, which suits USB adapters.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+
+    /// Takes over `port`. An interface is initialised when its block is first used.
+    pub fn start(self, port: impl Port) -> Result<Controller, ConfigError> {
+        for (index, Interface { id, block }) in self.interfaces.iter().enumerate() {
+            let clashes = |other: &&Interface| {
+                other.id == *id || (other.block.start < block.end && block.start < other.block.end)
+            };
+            if *id > 127 || block.is_empty() || block.start < RESERVED || block.end > 0x8000 {
+                return Err(ConfigError::new(format!(
+                    "interface {id} needs an id up to 127, and a block within 0x0100..0x8000"
+                )));
+            } else if let Some(other) = self.interfaces[..index].iter().find(clashes) {
+                return Err(ConfigError::new(format!(
+                    "interfaces {} and {id} share an id or addresses: give each its own",
+                    other.id
+                )));
+            }
+        }
+        let bus =
+            Bus { port: Box::new(port), settings: self, unsettled: false, initialisations: 0 };
+        Ok(Controller { bus: Arc::new(Mutex::new(bus)) })
+    }
+}
+
+struct Bus {
+    port: Box<dyn Port>,
+    settings: ControllerBuilder,
+    /// The last exchange failed, so more of its answer may come.
+    unsettled: bool,
+    initialisations: u64,
+}
+
+impl Bus {
+    async fn exchange(&mut self, message: Message) -> Result<u16, Error> {
+        let (scheme, patience) = (self.settings.scheme, self.settings.timeout);
+        let words = message.encode(scheme)?;
+        // Answers name nothing, so a late one must be gone before the next message.
+        let quiet =
+            if std::mem::replace(&mut self.unsettled, true) { patience } else { Duration::ZERO };
+        let mut strays = 0..MOST_STRAYS;
+        while let Some(stray) = crate::within(quiet, self.port.receive()).await {
+            stray?;
+            strays.next().ok_or(Error::Garbled)?;
+        }
+        timeout(SEND_TIMEOUT, self.port.send(&words)).await.map_err(std::io::Error::from)??;
+        let mut answer = Vec::new();
+        loop {
+            let word = timeout(patience, self.port.receive())
+                .await
+                .map_err(|_| if answer.is_empty() { Error::Silent } else { Error::Short })?;
+            answer.push(word?);
+            if let Some(result) = message.judge(&answer, scheme) {
+                self.unsettled = result.as_ref().is_err_and(Error::may_have_run);
+                return result;
+            }
+        }
+    }
+
+    /// Initialises the interface unless it holds its block, and says whether it did.
+    async fn ensure(&mut self, interface: &Interface) -> Result<bool, Error> {
+        let work = async {
+            let [(start_at, start), (length_at, length)] = interface.registers();
+            if self.exchange(Message::Read(start_at)).await? == start
+                && self.exchange(Message::Read(length_at)).await? == length
+            {
+                return Ok(false);
+            }
+            for (address, value) in interface.registers() {
+                self.exchange(Message::Write(address, value)).await?;
+            }
+            self.initialisations += 1;
+            Ok(true)
+        };
+        work.await.map_err(|error| Error::Interface(interface.id, Box::new(error)))
+    }
+
+    async fn perform(&mut self, message: Message) -> Result<u16, Error> {
+        let (Message::Read(address) | Message::Write(address, _)) = message;
+        let Some(interface) =
+            self.settings.interfaces.iter().find(|it| it.block.contains(&address)).cloned()
+        else {
+            return self.exchange(message).await;
+        };
+        if matches!(message, Message::Write(..)) {
+            // A write is never repeated, so the interface is looked at first.
+            self.ensure(&interface).await?;
+            return self.exchange(message).await;
+        }
+        match self.exchange(message).await {
+            Err(Error::Silent) if self.ensure(&interface).await? => self.exchange(message).await,
+            result => result,
+        }
+    }
+}
+
+/// The one controller of a bus. Clones are cheap, and their messages take turns.
+///
+/// An interface that has lost power, and with it its addresses, is noticed and initialised again.
+#[derive(Clone)]
+pub struct Controller {
+    bus: Arc<Mutex<Bus>>,
+}
+
+impl Controller {
+    /// Begins to set up a controller.
+    pub fn builder(scheme: Scheme) -> ControllerBuilder {
+        ControllerBuilder { scheme, timeout: Duration::from_millis(50), interfaces: Vec::new() }
+    }
+
+    /// Reads a register.
+    pub async fn read(&self, address: u16) -> Result<u16, Error> {
+        self.perform(Message::Read(address)).await
+    }
+
+    /// Writes a register, once. Addresses 0 to 255 are refused.
+    pub async fn write(&self, address: u16, value: u16) -> Result<(), Error> {
+        if address < RESERVED {
+            return Err(Error::Reserved(address));
+        }
+        self.perform(Message::Write(address, value)).await.map(drop)
+    }
+
+    /// How often an interface has had to be initialised. A rise means that a device lost its settings.
+    pub async fn initialisations(&self) -> u64 {
+        self.bus.lock().await.initialisations
+    }
+
+    /// A point that reads the register at `address`.
+    pub fn monitor_point(&self, name: &str, address: u16) -> Point<i64> {
+        let controller = self.clone();
+        Point::new(name, 0).on_read(move || {
+            let controller = controller.clone();
+            async move { Ok(controller.read(address).await?.into()) }
+        })
+    }
+
+    /// A point that also writes the register, and then reads back what it holds.
+    pub fn control_point(&self, name: &str, address: u16) -> Point<i64> {
+        let controller = self.clone();
+        self.monitor_point(name, address).range(0..=u16::MAX.into()).on_write(move |value| {
+            let controller = controller.clone();
+            async move {
+                controller
+                    .write(address, value.try_into()?)
+                    .await
+                    .map_err(|error| failure(error.may_have_run(), error))?;
+                Ok(controller
+                    .read(address)
+                    .await
+                    .map_err(|error| failure(true, format!("it was written, but {error}")))?
+                    .into())
+            }
+        })
+    }
+
+    async fn perform(&self, message: Message) -> Result<u16, Error> {
+        let done =
+            exclusively(&self.bus, |mut bus| async move { bus.perform(message).await }).await;
+        done.unwrap_or_else(|| Err(Error::Io(std::io::ErrorKind::Interrupted.into())))
+    }
+}

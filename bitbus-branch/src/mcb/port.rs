@@ -1,0 +1,94 @@
+use super::codec::{Parity, Scheme, Word};
+use async_trait::async_trait;
+use bitbus::line::SerialStream;
+use std::io;
+use std::os::fd::AsFd;
+use std::path::Path;
+use std::sync::Arc;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+
+const BAUD: u32 = 57_600;
+
+/// Carries bytes with their parity.
+#[async_trait]
+pub trait Port: Send + 'static {
+    /// Sends each word with its own parity, if the port can.
+    async fn send(&mut self, words: &[Word]) -> io::Result<()>;
+
+    /// Waits for a word. Must be cancel safe.
+    async fn receive(&mut self) -> io::Result<Word>;
+}
+
+/// Any byte stream. It carries no parity, so damage to a value goes unnoticed.
+pub struct StreamPort<S>(pub S);
+
+#[async_trait]
+impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Port for StreamPort<S> {
+    async fn send(&mut self, words: &[Word]) -> io::Result<()> {
+        self.0.write_all(&words.iter().map(|word| word.byte).collect::<Vec<_>>()).await?;
+        self.0.flush().await
+    }
+
+    async fn receive(&mut self) -> io::Result<Word> {
+        Ok(Word { byte: self.0.read_u8().await?, parity: None })
+    }
+}
+
+/// A UART at 57,600 baud with a parity bit.
+///
+/// A UART has one parity setting for both directions. So with the original scheme, which switches
+/// it within each message, received parity is not checked. With the revised one, a byte with a
+/// parity error is dropped, and the answer comes up short.
+pub struct SerialPort {
+    stream: StreamPort<SerialStream>,
+    control: Arc<serial2::SerialPort>,
+    scheme: Scheme,
+    parity: Parity,
+}
+
+impl SerialPort {
+    /// Opens and locks `device`. Must be called inside a tokio runtime.
+    pub fn open(device: impl AsRef<Path>, scheme: Scheme) -> io::Result<Self> {
+        let stream = SerialStream::open(device.as_ref(), BAUD, false)?;
+        let control = Arc::new(serial2::SerialPort::from(stream.as_fd().try_clone_to_owned()?));
+        set_parity(&control, scheme, Parity::Odd).map_err(|error| {
+            io::Error::new(
+                error.kind(),
+                format!("{error}: this port has no parity, so use a StreamPort"),
+            )
+        })?;
+        Ok(Self { stream: StreamPort(stream), control, scheme, parity: Parity::Odd })
+    }
+}
+
+/// Waits until what was sent has left.
+fn set_parity(port: &serial2::SerialPort, scheme: Scheme, parity: Parity) -> io::Result<()> {
+    let mut settings = port.get_configuration()?;
+    settings.set_parity(if parity == Parity::Even {
+        serial2::Parity::Even
+    } else {
+        serial2::Parity::Odd
+    });
+    let (flags, drop_errors) = (&mut settings.as_termios_mut().c_iflag, libc::INPCK | libc::IGNPAR);
+    *flags = if scheme == Scheme::Revised { *flags | drop_errors } else { *flags & !drop_errors };
+    port.set_configuration(&settings)
+}
+
+#[async_trait]
+impl Port for SerialPort {
+    async fn send(&mut self, words: &[Word]) -> io::Result<()> {
+        for run in words.chunk_by(|word, next| word.parity == next.parity) {
+            if let Some(parity) = run[0].parity.filter(|parity| *parity != self.parity) {
+                let (control, scheme) = (self.control.clone(), self.scheme);
+                tokio::task::spawn_blocking(move || set_parity(&control, scheme, parity)).await??;
+                self.parity = parity;
+            }
+            self.stream.send(run).await?;
+        }
+        Ok(())
+    }
+
+    async fn receive(&mut self) -> io::Result<Word> {
+        self.stream.receive().await
+    }
+}
