@@ -6,7 +6,7 @@ use bitbus_branch::mcb::{self, Controller, codec::Scheme};
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let branch = mcb::SimBus::new(Scheme::Original);
+    let branch = mcb::SimBranch::new(Scheme::Original);
     let receiver = branch.add_interface(5);
     let controller =
         Controller::builder(Scheme::Original).interface(5, 0x0200..0x0220).start(branch)?;

@@ -56,7 +56,7 @@ impl Master {
     }
 
     /// The state of the line.
-    pub fn line(&self) -> LineStatus {
+    pub fn line_status(&self) -> LineStatus {
         self.bus.engine().line_status()
     }
 

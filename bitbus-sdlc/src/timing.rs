@@ -60,7 +60,8 @@ impl Timing {
     }
 
     /// Makes the clock of a station on this line run fast or slow, for simulation. At most 10%.
-    pub fn with_drift_ppm(self, ppm: f64) -> Self {
+    #[cfg(feature = "lines")]
+    pub(crate) fn with_drift_ppm(self, ppm: f64) -> Self {
         Self { drift_ppm: if ppm.is_nan() { 0.0 } else { ppm.clamp(-1e5, 1e5) }, ..self }
     }
 
@@ -85,6 +86,7 @@ impl Timing {
     }
 
     /// The simulated error of a station's clock, in parts per million.
+    #[doc(hidden)]
     pub fn drift_ppm(&self) -> f64 {
         self.drift_ppm
     }

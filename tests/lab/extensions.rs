@@ -118,7 +118,7 @@ async fn adaptive_polling_keeps_its_wait_during_a_transfer_and_backs_off_silent_
         "{:?}",
         master.stations()
     );
-    assert!(polls(11) < 12 && master.line().diagnosis.is_none());
+    assert!(polls(11) < 12 && master.line_status().diagnosis.is_none());
     let _late = quiet(11).start(bus.port()).unwrap();
     within(5.1, async || master.stations()[10].awake).await;
 }
@@ -131,7 +131,7 @@ async fn adaptive_polling_says_when_the_line_is_too_slow_and_still_lets_commands
     let master = adaptive(&bus, 10, 20);
     pass(30.0).await;
     assert!(
-        master.line().diagnosis == Some(Diagnosis::WaitTooShort)
+        master.line_status().diagnosis == Some(Diagnosis::WaitTooShort)
             && master.stations().iter().all(|station| station.awake)
     );
     master.station(address(5)).with_timeout(ms(300)).command(0, &[]).await.unwrap();

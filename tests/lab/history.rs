@@ -46,7 +46,7 @@ async fn samples_and_alarms_are_kept_and_export_safely() {
             .await;
     let rows = all(&history, Query::new().line("main").station(address(1))).await;
     assert_eq!(
-        rows.iter().map(|row| &row.quality).collect::<Vec<_>>(),
+        rows.iter().map(|row| row.quality.to_string()).collect::<Vec<_>>(),
         ["fresh", "fresh", "fresh", "stale"].repeat(3)
     );
     assert_eq!((rows[4].value, rows[7].value), (Some(Value::Integer(i64::MAX)), None));
@@ -66,7 +66,9 @@ async fn samples_and_alarms_are_kept_and_export_safely() {
     );
     assert_eq!(all(&history, Query::new().point("' OR 1=1 --")).await, []);
     let alarms = history.alarms(&Query::new().point("bits")).await.unwrap();
-    assert!(matches!(&alarms[..], [alarm] if alarm.kind == "stale" && alarm.raised));
+    assert!(
+        matches!(&alarms[..], [alarm] if alarm.kind == bitbus::monitor::AlarmKind::Stale && alarm.raised)
+    );
 }
 
 #[tokio::test(start_paused = true)]

@@ -289,7 +289,7 @@ async fn trouble(master: &bitbus::Master) -> Diagnosis {
         if let Event::Trouble(diagnosis) =
             tokio::time::timeout(ms(20_000), events.next()).await.unwrap().unwrap()
         {
-            assert_eq!(master.line().diagnosis, Some(diagnosis));
+            assert_eq!(master.line_status().diagnosis, Some(diagnosis));
             return diagnosis;
         }
     }
@@ -327,7 +327,7 @@ async fn a_babbler_is_named() {
         }
     });
     assert_eq!(trouble(&pair.master).await, Diagnosis::Babbling);
-    assert!(pair.master.line().strays > 100);
+    assert!(pair.master.line_status().strays > 100);
 }
 
 #[tokio::test(start_paused = true)]

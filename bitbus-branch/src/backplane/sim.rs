@@ -10,6 +10,7 @@ const LINE_BYTES: usize = 1 << 16;
 
 /// What a command code means to a simulated card.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Meaning {
     /// A parameter of so many bytes at each pair of addresses. With data it is written.
     Parameter(usize),

@@ -7,7 +7,7 @@ mod sim;
 
 pub use controller::{Controller, ControllerBuilder};
 pub use port::{Port, SerialPort, StreamPort};
-pub use sim::{SimBus, SimDevice};
+pub use sim::{SimBranch, SimDevice};
 
 /// Why a read or write failed.
 #[derive(Debug, thiserror::Error)]

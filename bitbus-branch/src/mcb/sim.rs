@@ -61,13 +61,13 @@ struct Wires {
 
 /// A simulated bus that carries parity. It is the controller's [`Port`], and clones are the same bus.
 #[derive(Clone)]
-pub struct SimBus(Arc<Mutex<Wires>>);
+pub struct SimBranch(Arc<Mutex<Wires>>);
 
 /// A simulated interface, and the registers behind it.
 #[derive(Clone)]
 pub struct SimDevice(Arc<Mutex<Device>>);
 
-impl SimBus {
+impl SimBranch {
     /// A bus with no device.
     pub fn new(scheme: Scheme) -> Self {
         let (receiver, spoilers) = (Receiver::new(scheme), [None, None]);
@@ -143,7 +143,7 @@ impl SimBus {
 }
 
 #[async_trait]
-impl Port for SimBus {
+impl Port for SimBranch {
     async fn send(&mut self, words: &[Word]) -> io::Result<()> {
         let answer = self.carry(words);
         let unread = &mut lock(&self.0).unread;

@@ -1,5 +1,5 @@
 use bitbus_branch::mcb::codec::{Answer, Heard, Message, Parity, Receiver, Scheme, Word};
-use bitbus_branch::mcb::{Controller, Error, SerialPort, SimBus, SimDevice, StreamPort};
+use bitbus_branch::mcb::{Controller, Error, SerialPort, SimBranch, SimDevice, StreamPort};
 use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
@@ -14,8 +14,8 @@ fn flip(word: &mut Word, bits: u8) {
     }
 }
 
-fn hard_wired(scheme: Scheme) -> (SimBus, SimDevice, Controller) {
-    let bus = SimBus::new(scheme);
+fn hard_wired(scheme: Scheme) -> (SimBranch, SimDevice, Controller) {
+    let bus = SimBranch::new(scheme);
     (
         bus.clone(),
         bus.add_hard_wired(0x1600..0x1700),
@@ -111,7 +111,7 @@ async fn a_damaged_or_refused_write_changes_nothing() {
 #[tokio::test(start_paused = true)]
 async fn an_interface_is_initialised_and_again_after_it_loses_power() {
     for scheme in SCHEMES {
-        let bus = SimBus::new(scheme);
+        let bus = SimBranch::new(scheme);
         let (soft, hard) = (bus.add_interface(5), bus.add_hard_wired(0x0300..0x0320));
         let controller =
             Controller::builder(scheme).interface(5, 0x0200..0x0220).start(bus).unwrap();
@@ -143,7 +143,7 @@ async fn an_interface_is_initialised_and_again_after_it_loses_power() {
         Controller::builder(Scheme::Revised).interface(1, 0x200..0x210).interface(2, 0x20f..0x220);
     assert!(
         clash
-            .start(SimBus::new(Scheme::Revised))
+            .start(SimBranch::new(Scheme::Revised))
             .err()
             .unwrap()
             .to_string()
@@ -188,7 +188,7 @@ async fn over_a_pty_it_works_without_parity() {
     let near = std::fs::File::from(std::os::fd::OwnedFd::from(near));
     let replies =
         tokio::net::unix::pipe::Sender::from_file_unchecked(near.try_clone().unwrap()).unwrap();
-    let bus = SimBus::new(Scheme::Revised);
+    let bus = SimBranch::new(Scheme::Revised);
     bus.add_interface(1);
     let stream = bitbus::line::SerialStream::open(&name, 57_600, false).unwrap();
     tokio::spawn(bus.serve(tokio::io::join(

@@ -162,7 +162,7 @@ impl LabLine {
     pub fn report(&self) -> LineReport {
         let (load, frames_per_second) = *lock(&self.load);
         let load = self.master().timing().rate().map(|_| load);
-        LineReport::new(&self.name, &self.url, self.master().line(), load, frames_per_second)
+        LineReport::new(&self.name, &self.url, self.master().line_status(), load, frames_per_second)
     }
 
     pub fn stations(&self) -> Vec<StationReport> {
@@ -184,9 +184,9 @@ impl LabLine {
 
     async fn measure_load(self: Arc<Self>) {
         loop {
-            let (before, since) = (self.master().line(), Instant::now());
+            let (before, since) = (self.master().line_status(), Instant::now());
             sleep(SURVEY_PERIOD).await;
-            let (now, seconds) = (self.master().line(), since.elapsed().as_secs_f64());
+            let (now, seconds) = (self.master().line_status(), since.elapsed().as_secs_f64());
             let frames =
                 now.frames_sent + now.frames_received - before.frames_sent - before.frames_received;
             *lock(&self.load) = (

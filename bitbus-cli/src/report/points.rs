@@ -202,7 +202,15 @@ impl AlarmReport {
 
 impl From<AlarmRow> for AlarmReport {
     fn from(AlarmRow { time, line, station, name, kind, raised, value, .. }: AlarmRow) -> Self {
-        Self { line, station, name, kind, raised, time: timestamp(time), value }
+        Self {
+            line,
+            station: station.get(),
+            name,
+            kind: kind.to_string(),
+            raised,
+            time: timestamp(time),
+            value,
+        }
     }
 }
 
@@ -224,11 +232,11 @@ impl From<SampleRow> for SampleReport {
         Self {
             time: timestamp(time),
             line,
-            station,
+            station: station.get(),
             name,
             value: value.map(Plain::from),
             unit,
-            quality,
+            quality: quality.to_string(),
         }
     }
 }

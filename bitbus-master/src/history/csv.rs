@@ -13,12 +13,12 @@ impl SampleRow {
             Some(value @ (Value::Bits(_) | Value::Boolean(_))) => value.as_f64().to_string(),
             Some(value) => value.to_string(),
         };
-        let [line, name, unit, quality] =
-            [&self.line, &self.name, &self.unit, &self.quality].map(|text| cell(text));
+        let [line, name, unit] = [&self.line, &self.name, &self.unit].map(|text| cell(text));
         format!(
-            "{},{line},{},{name},{value},{unit},{quality}\r\n",
+            "{},{line},{},{name},{value},{unit},{}\r\n",
             humantime::format_rfc3339_millis(self.time),
-            self.station
+            self.station,
+            self.quality
         )
     }
 }

@@ -1,10 +1,14 @@
 use super::{History, HistoryError, from_micros, to_micros};
+use crate::monitor::{AlarmKind, Quality};
 use bitbus_core::points::Value;
 use bitbus_sdlc::Address;
-use rusqlite::{Connection, Row, params};
+use rusqlite::{Connection, Row, params, types::FromSqlError};
 use std::time::SystemTime;
 
 const PAGE: u32 = 5000;
+
+/// A sample's point, time and id, which is the order of reading.
+type Place = (i64, i64, i64);
 
 /// Which rows to read, and how far reading has come.
 #[derive(Clone, Debug, Default)]
@@ -15,8 +19,8 @@ pub struct Query {
     name: Option<String>,
     from: Option<i64>,
     to: Option<i64>,
-    /// The point, time and id of the last row that was returned.
-    after: Option<(i64, i64, i64)>,
+    /// The last row that was returned.
+    after: Option<Place>,
 }
 
 impl Query {
@@ -50,10 +54,7 @@ impl Query {
         Self { to: Some(to_micros(time)), ..self }
     }
 
-    fn sample_page(
-        &self,
-        connection: &Connection,
-    ) -> rusqlite::Result<Vec<((i64, i64, i64), SampleRow)>> {
+    fn sample_page(&self, connection: &Connection) -> rusqlite::Result<Vec<(Place, SampleRow)>> {
         let (last_point, last_time, last_id) = self.after.unwrap_or((0, 0, 0));
         let mut points = connection.prepare(
             "SELECT id, line, station, name, kind, unit FROM points WHERE id >= ?4
@@ -88,13 +89,12 @@ impl Query {
 pub struct SampleRow {
     pub time: SystemTime,
     pub line: String,
-    pub station: u8,
+    pub station: Address,
     pub name: String,
     pub unit: String,
     /// `None` where the point went stale or failed.
     pub value: Option<Value>,
-    /// `fresh`, `stale` or `failed`.
-    pub quality: String,
+    pub quality: Quality,
 }
 
 impl SampleRow {
@@ -106,7 +106,7 @@ impl SampleRow {
             _ => sample.get::<_, Option<f64>>(2)?.map(Value::Float),
         };
         let (line, station, name, unit) =
-            (point.get(1)?, point.get(2)?, point.get(3)?, point.get(5)?);
+            (point.get(1)?, address(point, 2)?, point.get(3)?, point.get(5)?);
         Ok(Self {
             time: from_micros(sample.get(0)?),
             line,
@@ -114,7 +114,7 @@ impl SampleRow {
             name,
             unit,
             value,
-            quality: sample.get(3)?,
+            quality: named(sample, 3, [Quality::Fresh, Quality::Stale, Quality::Failed])?,
         })
     }
 }
@@ -126,12 +126,42 @@ impl SampleRow {
 pub struct AlarmRow {
     pub time: SystemTime,
     pub line: String,
-    pub station: u8,
+    pub station: Address,
     pub name: String,
-    /// An [`AlarmKind`](crate::monitor::AlarmKind) as it displays.
-    pub kind: String,
+    pub kind: AlarmKind,
     pub raised: bool,
     pub value: Option<f64>,
+}
+
+impl AlarmRow {
+    fn read(row: &Row<'_>) -> rusqlite::Result<Self> {
+        Ok(Self {
+            time: from_micros(row.get(0)?),
+            line: row.get(1)?,
+            station: address(row, 2)?,
+            name: row.get(3)?,
+            kind: named(row, 4, AlarmKind::ALL)?,
+            raised: row.get(5)?,
+            value: row.get(6)?,
+        })
+    }
+}
+
+fn address(row: &Row<'_>, column: usize) -> rusqlite::Result<Address> {
+    Address::new(row.get(column)?).map_err(|error| FromSqlError::other(error).into())
+}
+
+/// The one of `choices` that displays as the column's text.
+fn named<T: ToString>(
+    row: &Row<'_>,
+    column: usize,
+    choices: impl IntoIterator<Item = T>,
+) -> rusqlite::Result<T> {
+    let text = row.get_ref(column)?.as_str()?;
+    choices
+        .into_iter()
+        .find(|choice| choice.to_string() == text)
+        .ok_or_else(|| FromSqlError::InvalidType.into())
 }
 
 impl History {
@@ -152,11 +182,8 @@ impl History {
                  WHERE (?1 IS NULL OR line = ?1) AND (?2 IS NULL OR station = ?2) AND (?3 IS NULL OR name = ?3)
                  AND time >= ?4 AND time < ?5 ORDER BY id DESC LIMIT ?6",
             )?;
-            let rows = alarms.query_map(params![line, station, name, from.unwrap_or(0), to.unwrap_or(i64::MAX), PAGE], |row| {
-                let (time, line, station, name) = (from_micros(row.get(0)?), row.get(1)?, row.get(2)?, row.get(3)?);
-                Ok(AlarmRow { time, line, station, name, kind: row.get(4)?, raised: row.get(5)?, value: row.get(6)? })
-            })?;
-            rows.collect()
+            let filter = params![line, station, name, from.unwrap_or(0), to.unwrap_or(i64::MAX), PAGE];
+            alarms.query_map(filter, AlarmRow::read)?.collect()
         })
         .await
     }

@@ -128,6 +128,12 @@ pub enum AlarmKind {
     Missing,
 }
 
+impl AlarmKind {
+    #[cfg(feature = "history")]
+    pub(crate) const ALL: [Self; 6] =
+        [Self::Low, Self::High, Self::Flags, Self::Stale, Self::Failed, Self::Missing];
+}
+
 impl fmt::Display for AlarmKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {

@@ -15,6 +15,7 @@ const SHORTEST_PERIOD: Duration = Duration::from_millis(1);
 
 /// When a [`Watch`] ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Until {
     /// After this many samples.
     Samples(u64),

@@ -17,6 +17,8 @@ pub use codec::OctetCodec;
 pub use serial::SerialStream;
 pub use stream::StreamLine;
 pub use tap::{Tap, Traffic};
+// Shared by the master and the station, and not part of the public API.
+#[doc(hidden)]
 pub use transceiver::Transceiver;
 pub use url::{LineError, LineUrl, open};
 
