@@ -41,3 +41,16 @@ pub mod wire {
     };
     pub use bitbus_sdlc::{bitsync, fcs, link, octet};
 }
+
+/// Makes the manual's code run as doctests.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../README.md")]
+    mod readme {}
+    #[doc = include_str!("../docs/tutorial.md")]
+    mod tutorial {}
+    #[doc = include_str!("../docs/points.md")]
+    mod points {}
+    #[doc = include_str!("../docs/branches.md")]
+    mod branches {}
+}
