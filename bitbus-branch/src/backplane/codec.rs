@@ -1,4 +1,4 @@
-//! Instructions as bytes, free of I/O. Replies and data frames have the same format.
+//! Instructions as bytes, free of I/O. Replies have the same format, and data frames are taken to.
 
 use super::{Cards, Error};
 

@@ -7,13 +7,13 @@ use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
 use tokio::sync::Mutex;
 use tokio::time::timeout;
 
 const MOST_FRAMES: usize = 65_536;
-/// Stray bytes that are thrown away before an instruction: a start's whole output.
-const MOST_STRAYS: usize = 18 * MOST_FRAMES;
+/// Timeouts for which stray bytes are thrown away, so that a streaming card cannot hold up a stop.
+const LONGEST_SETTLING: u32 = 4;
 const SEND_TIMEOUT: Duration = Duration::from_secs(2);
 /// A point is an `i64`, and these are read without a sign.
 const MOST_POINT_BYTES: usize = 7;
@@ -26,7 +26,7 @@ pub struct Replies {
     pub values: BTreeMap<Card, Vec<u8>>,
     /// After a start, the data of each card's frames.
     pub frames: BTreeMap<Card, Vec<Vec<u8>>>,
-    /// The cards that gave no sound reply, or fewer frames than were awaited.
+    /// The cards that gave no sound reply, or fewer sound frames than were awaited.
     pub silent: Cards,
 }
 
@@ -45,6 +45,12 @@ enum Awaited {
     Started(usize),
 }
 
+impl Awaited {
+    fn frames(self) -> usize {
+        if let Self::Started(count) = self { count } else { 0 }
+    }
+}
+
 struct ReplyLine {
     reader: BufReader<Box<dyn AsyncRead + Unpin + Send>>,
     /// Its last reply failed, so more of that may come.
@@ -55,25 +61,49 @@ impl ReplyLine {
     /// The toggle has only two values, so a late reply must be gone before the next instruction.
     async fn settle(&mut self, patience: Duration) {
         let quiet = if std::mem::take(&mut self.unsettled) { patience } else { Duration::ZERO };
-        let mut strays = 0..MOST_STRAYS;
-        while matches!(within(quiet, self.reader.read_u8()).await, Some(Ok(_)))
-            && strays.next().is_some()
-        {}
-    }
-
-    async fn next(&mut self, checksum: bool, patience: Duration) -> Option<Instruction> {
-        let mut decoder = Decoder::new(checksum);
-        let read = async {
-            loop {
-                if let Some(result) = decoder.push(self.reader.read_u8().await.ok()?) {
-                    return result.ok();
-                }
+        let drain = async {
+            while let Some(Ok(count @ 1..)) =
+                within(quiet, self.reader.fill_buf()).await.map(|read| read.map(<[u8]>::len))
+            {
+                self.reader.consume(count);
+                tokio::task::coop::consume_budget().await;
             }
         };
-        timeout(patience, read).await.ok().flatten()
+        let _ = timeout(patience.saturating_mul(LONGEST_SETTLING), drain).await;
     }
 
-    /// The reply's data, and the frames after it.
+    /// `None` once the stream has ended.
+    async fn next(&mut self, checksum: bool) -> Option<Result<Instruction, Error>> {
+        let mut decoder = Decoder::new(checksum);
+        loop {
+            if let Some(result) = decoder.push(self.reader.read_u8().await.ok()?) {
+                return Some(result);
+            }
+        }
+    }
+
+    /// Skips what is not the reply, such as the frames of a process that is being stopped.
+    async fn reply_to(
+        &mut self,
+        sent: &Instruction,
+        awaited: Awaited,
+        checksum: bool,
+    ) -> Option<Vec<u8>> {
+        loop {
+            let Ok(reply) = self.next(checksum).await? else { continue };
+            let data_fits = if awaited == Awaited::Value {
+                !reply.data.is_empty()
+            } else {
+                reply.data == sent.data
+            };
+            let same_cards = reply.cards.unwrap_or(Cards::ALL) == sent.cards.unwrap_or(Cards::ALL);
+            if data_fits && same_cards && reply.is_about_the_same(sent) {
+                return Some(reply.data);
+            }
+        }
+    }
+
+    /// The reply's data, and the sound frames after it.
     async fn gather(
         &mut self,
         sent: &Instruction,
@@ -81,27 +111,19 @@ impl ReplyLine {
         settings: Settings,
     ) -> Option<(Vec<u8>, Vec<Vec<u8>>)> {
         self.unsettled = true;
-        let reply = self.next(settings.checksum, settings.timeout).await?;
-        let data_fits = if awaited == Awaited::Value {
-            !reply.data.is_empty()
-        } else {
-            reply.data == sent.data
-        };
-        if !(data_fits
-            && reply.is_about_the_same(sent)
-            && reply.cards.unwrap_or(Cards::ALL) == sent.cards.unwrap_or(Cards::ALL))
-        {
-            return None;
+        let reply = timeout(settings.timeout, self.reply_to(sent, awaited, settings.checksum))
+            .await
+            .ok()??;
+        let mut frames = Vec::new();
+        for _ in 0..awaited.frames() {
+            let Ok(Some(frame)) = timeout(settings.timeout, self.next(settings.checksum)).await
+            else {
+                break;
+            };
+            frames.extend(frame.map(|frame| frame.data));
         }
-        let (count, mut frames) =
-            (if let Awaited::Started(count) = awaited { count } else { 0 }, Vec::new());
-        while frames.len() < count
-            && let Some(frame) = self.next(settings.checksum, settings.timeout).await
-        {
-            frames.push(frame.data);
-        }
-        self.unsettled = frames.len() < count;
-        Some((reply.data, frames))
+        self.unsettled = frames.len() < awaited.frames();
+        Some((reply, frames))
     }
 }
 
@@ -147,6 +169,7 @@ impl ControllerBuilder {
     }
 
     /// How often an instruction is sent again to the cards that did not reply. The default is 2.
+    /// If only the reply was lost, the card carries it out again, so use 0 where that would harm.
     pub fn resends(mut self, times: u8) -> Self {
         self.0.settings.resends = times;
         self
@@ -207,10 +230,9 @@ impl Backplane {
             instruction.cards = Some(waiting);
             bytes = instruction.encode(settings.checksum)?;
         }
-        let frames = if let Awaited::Started(count) = awaited { count } else { 0 };
         let is_complete = |card: &Card| {
             replies.values.contains_key(card)
-                && replies.frames.get(card).map_or(0, Vec::len) == frames
+                && replies.frames.get(card).map_or(0, Vec::len) == awaited.frames()
         };
         replies.silent = addressed.iter().filter(|card| !is_complete(card)).collect();
         Ok(replies)

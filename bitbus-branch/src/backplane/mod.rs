@@ -27,7 +27,9 @@ pub enum Error {
     DataSize(usize),
     #[error("{0} data frames are too many for one start: ask for at most 65536")]
     TooManyFrames(usize),
-    #[error("no whole reply came from {0}: check that each is seated and powered")]
+    #[error(
+        "no whole reply came from {0}: check that each is seated and powered, and its reply line"
+    )]
     Silent(Cards),
     #[error("the instruction line failed: {0}")]
     Io(#[from] std::io::Error),

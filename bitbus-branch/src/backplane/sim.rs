@@ -78,6 +78,7 @@ impl SimCard {
             state.to_miss = state.to_miss.saturating_sub(1);
             return Vec::new();
         }
+        // The document does not say how a card tells a resend from a miss. This one compares.
         let same_toggle =
             state.last.replace(heard.clone()).filter(|last| last.toggle == heard.toggle);
         let is_repeat = same_toggle

@@ -42,6 +42,9 @@ pub struct Word {
 }
 
 impl Word {
+    /// Neither SYN nor sound data, so it ends an unfinished message without carrying it out.
+    pub(super) const SPOILT: Self = Self { byte: 0, parity: Some(Parity::Even) };
+
     fn data(byte: u8) -> Self {
         Self { byte, parity: Some(Parity::Odd) }
     }

@@ -1,4 +1,4 @@
-use super::codec::{Message, Scheme};
+use super::codec::{Message, Scheme, Word};
 use super::{Error, Port};
 use crate::{exclusively, failure};
 use bitbus::{ConfigError, Point};
@@ -46,6 +46,7 @@ impl ControllerBuilder {
     }
 
     /// How long each byte of an answer may take. The default is 50 ms, which suits USB adapters.
+    /// Keep it above the worst delay: answers name nothing, so a very late one passes for the next.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }
@@ -67,8 +68,13 @@ impl ControllerBuilder {
                 )));
             }
         }
-        let bus =
-            Bus { port: Box::new(port), settings: self, unsettled: false, initialisations: 0 };
+        let bus = Bus {
+            port: Box::new(port),
+            settings: self,
+            unsettled: false,
+            surveyed: false,
+            initialisations: 0,
+        };
         Ok(Controller { bus: Arc::new(Mutex::new(bus)) })
     }
 }
@@ -78,6 +84,8 @@ struct Bus {
     settings: ControllerBuilder,
     /// The last exchange failed, so more of its answer may come.
     unsettled: bool,
+    /// Addresses from an earlier controller have been taken away.
+    surveyed: bool,
     initialisations: u64,
 }
 
@@ -93,13 +101,18 @@ impl Bus {
             stray?;
             strays.next().ok_or(Error::Garbled)?;
         }
-        timeout(SEND_TIMEOUT, self.port.send(&words)).await.map_err(std::io::Error::from)??;
+        self.send(&words).await?;
         let mut answer = Vec::new();
         loop {
-            let word = timeout(patience, self.port.receive())
-                .await
-                .map_err(|_| if answer.is_empty() { Error::Silent } else { Error::Short })?;
-            answer.push(word?);
+            match timeout(patience, self.port.receive()).await {
+                Ok(word) => answer.push(word?),
+                Err(_) if answer.is_empty() => {
+                    // If a byte was lost, the next message would complete this one.
+                    self.send(&[Word::SPOILT; 5]).await?;
+                    return Err(Error::Silent);
+                }
+                Err(_) => return Err(Error::Short),
+            }
             if let Some(result) = message.judge(&answer, scheme) {
                 self.unsettled = result.as_ref().is_err_and(Error::may_have_run);
                 return result;
@@ -107,13 +120,36 @@ impl Bus {
         }
     }
 
+    async fn send(&mut self, words: &[Word]) -> std::io::Result<()> {
+        timeout(SEND_TIMEOUT, self.port.send(words)).await?
+    }
+
+    async fn holds_its_block(&mut self, interface: &Interface) -> Result<bool, Error> {
+        let [(start_at, start), (length_at, length)] = interface.registers();
+        Ok(self.exchange(Message::Read(start_at)).await? == start
+            && self.exchange(Message::Read(length_at)).await? == length)
+    }
+
+    /// Empties every block that is not as declared, since it might answer for another device.
+    async fn survey(&mut self) -> Result<(), Error> {
+        for interface in self.settings.interfaces.clone() {
+            let [_, (length_at, _)] = interface.registers();
+            match self.holds_its_block(&interface).await {
+                // Without power it has no addresses.
+                Ok(true) | Err(Error::Silent) => Ok(0),
+                Ok(false) => self.exchange(Message::Write(length_at, 0)).await,
+                Err(error) => Err(error),
+            }
+            .map_err(|error| Error::Interface(interface.id, Box::new(error)))?;
+        }
+        self.surveyed = true;
+        Ok(())
+    }
+
     /// Initialises the interface unless it holds its block, and says whether it did.
     async fn ensure(&mut self, interface: &Interface) -> Result<bool, Error> {
         let work = async {
-            let [(start_at, start), (length_at, length)] = interface.registers();
-            if self.exchange(Message::Read(start_at)).await? == start
-                && self.exchange(Message::Read(length_at)).await? == length
-            {
+            if self.holds_its_block(interface).await? {
                 return Ok(false);
             }
             for (address, value) in interface.registers() {
@@ -126,6 +162,9 @@ impl Bus {
     }
 
     async fn perform(&mut self, message: Message) -> Result<u16, Error> {
+        if !self.surveyed {
+            self.survey().await?;
+        }
         let (Message::Read(address) | Message::Write(address, _)) = message;
         let Some(interface) =
             self.settings.interfaces.iter().find(|it| it.block.contains(&address)).cloned()

@@ -4,7 +4,9 @@ use bitbus_branch::backplane::{
     Cards, Controller, ControllerBuilder, Error, Instruction, Meaning, SimBackplane, SimCard,
 };
 use proptest::prelude::*;
+use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::time::timeout;
 
 const ROW: u8 = 0x01;
 const FRAMES: u8 = 0x7f;
@@ -206,4 +208,35 @@ async fn the_master_learns_what_became_of_a_write() {
     ac.garble(3);
     assert!(matches!(gateway.write("row", 1).await, Err(bitbus::Error::Unknown(_))));
     assert_eq!(gateway.read(&["row"]).await.unwrap(), [Ok(1.into())]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_corrupt_data_frame_loses_only_itself_and_a_streaming_card_can_be_stopped() {
+    let (near, far) = tokio::io::duplex(1024);
+    let (mut instructions, mut replies) = tokio::io::split(far);
+    let controller = Controller::on_stream(near, Ac).resends(0).start();
+    tokio::spawn(async move {
+        let mut instruction = [0; 7];
+        instructions.read_exact(&mut instruction).await.unwrap();
+        replies.write_all(&instruction).await.unwrap();
+        for number in (0..=u8::MAX).cycle() {
+            let mut frame = Instruction::new(FRAMES).with_data(&[number, 0]).encode(true).unwrap();
+            frame[6] ^= u8::from(number == 1);
+            replies.write_all(&frame).await.unwrap();
+            if timeout(Duration::from_millis(1), instructions.read_exact(&mut instruction))
+                .await
+                .is_ok()
+            {
+                replies.write_all(&[&frame[..], &instruction].concat()).await.unwrap();
+                break;
+            }
+        }
+    });
+    let started = controller.start(Instruction::new(FRAMES).with_data(&[9]), 4).await.unwrap();
+    assert_eq!(
+        (&started.frames[&Ac], started.silent),
+        (&vec![vec![0, 0], vec![2, 0], vec![3, 0]], [Ac].into())
+    );
+    let stop = controller.stop(Instruction::new(FRAMES).with_data(&[0]));
+    timeout(Duration::from_millis(300), stop).await.unwrap().unwrap().complete().unwrap();
 }

@@ -221,3 +221,35 @@ async fn the_master_learns_what_became_of_a_write() {
             .contains("no device answers")
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn addresses_from_an_earlier_controller_are_taken_away_before_any_use() {
+    let bus = SimBranch::new(Scheme::Original);
+    let devices = [1, 2].map(|id| bus.add_interface(id));
+    let start = |[low, high]: [u8; 2]| {
+        let builder = Controller::builder(Scheme::Original).interface(low, 0x100..0x110);
+        builder.interface(high, 0x200..0x210).start(bus.clone()).unwrap()
+    };
+    let earlier = start([1, 2]);
+    earlier.write(0x100, 11).await.unwrap();
+    earlier.write(0x200, 22).await.unwrap();
+    let swapped = start([2, 1]);
+    assert_eq!(swapped.read(0x100).await.unwrap(), 22);
+    swapped.write(0x101, 5).await.unwrap();
+    assert_eq!(devices.map(|device| device.get(1)), [0, 5]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_message_that_lost_a_byte_is_not_completed_by_the_next() {
+    for (scheme, lost) in
+        SCHEMES.into_iter().flat_map(|scheme| (0..5).map(move |lost| (scheme, lost)))
+    {
+        let (bus, device, controller) = hard_wired(scheme);
+        bus.spoil_message(move |words| {
+            words.remove(lost);
+        });
+        assert!(matches!(controller.write(0x1601, 0x1234).await, Err(Error::Silent)));
+        controller.write(0x1602, 7).await.unwrap();
+        assert_eq!([device.get(1), device.get(2)], [0, 7]);
+    }
+}
