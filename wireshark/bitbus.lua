@@ -168,6 +168,7 @@ local function is_message(info, address)
         and info(1, 1):bitfield(4, 4) == 0 and info(2, 1):uint() == address
 end
 
+local UI = 0x03
 local link_types = DissectorTable.get("wtap_encap")
 local sdlc = link_types:get_dissector(wtap_encaps.SDLC)
 
@@ -176,15 +177,15 @@ function bitbus.dissector(frame, packet, root)
         return 0
     end
     local control = frame(1, 1):uint()
-    if control % 2 == 1 then
+    if control % 2 == 1 and control ~= UI then
         -- A capture does not say who sent a frame, and as a response DISC would read as RD.
         packet.p2p_dir = MASTERS_ONLY[control] and 0 or 1
         sdlc:call(frame(0, 2):tvb(), packet, root)
         packet.cols.src, packet.cols.dst = "", ""
     else
-        -- Wireshark's own dissector would hand an I-frame to SNA.
-        local words = string.format("I%s, N(R)=%d, N(S)=%d", frame(1, 1):bitfield(3) == 1 and " P/F" or "",
-            frame(1, 1):bitfield(0, 3), frame(1, 1):bitfield(4, 3))
+        -- Wireshark's own dissector would hand an I-frame or a broadcast to SNA.
+        local words = control == UI and "UI" or string.format("I%s, N(R)=%d, N(S)=%d",
+            frame(1, 1):bitfield(3) == 1 and " P/F" or "", frame(1, 1):bitfield(0, 3), frame(1, 1):bitfield(4, 3))
         local link = root:add(frame(0, 2), "Synchronous Data Link Control (SDLC): " .. words)
         link:add(fields.address, frame(0, 1))
         link:add(fields.control, frame(1, 1))

@@ -96,7 +96,11 @@ pub fn station(data: &[u8]) {
                     None
                 }
             };
-            if let Some(order) = order {
+            // A reply is no poll: it shows a second station at this address, and rightly draws nothing.
+            let is_reply = |frame: &Frame| {
+                Header::parse(frame.info()).is_ok_and(|(header, _)| header.is_reply())
+            };
+            if let Some(order) = order.filter(|order| !is_reply(order)) {
                 deliver(&mut link, &mut port, order).await;
             }
             let usage = station.objects().usage();

@@ -10,9 +10,10 @@ use crate::parse;
 use crate::parse::LINE_HELP;
 use anyhow::{Context, bail};
 use bitbus::line::{Line, LineEvent, LineUrl};
-use bitbus::wire::{Damage, Decoded};
+use bitbus::wire::{Damage, Damaged, Decoded};
 use clap::Args;
 use printer::Printer;
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -37,7 +38,7 @@ pub struct DecodeArgs {
     /// The kind of file [default: found from its content]
     #[arg(long)]
     format: Option<Format>,
-    /// The channel's name, or its number from 0 [default: the one with the most frames]
+    /// The channel's name or its number from 0, or A-B for the two legs of a pair [default: the one with the most frames]
     #[arg(long, value_name = "NAME|N")]
     channel: Option<String>,
     /// The bit rate, as in 375k [default: measured]
@@ -102,6 +103,18 @@ fn open(path: &Path) -> std::io::Result<File> {
     std::io::copy(&mut file, &mut copy).map(|_| copy)
 }
 
+/// Tells a damaged frame from noise between two frames, by the addresses that have been seen.
+fn was_a_frame(damaged: &Damaged, stations: &BTreeSet<u8>) -> bool {
+    let bytes = damaged.bytes();
+    let [first, second, _, _, ..] = bytes else { return false };
+    let with_address = |address: &u8| capture::has_right_fcs(&[&[*address], &bytes[1..]].concat());
+    matches!(damaged.damage(), Damage::BadFcs | Damage::Broken)
+        && (stations.is_empty()
+            || stations.contains(first)
+            || stations.contains(second)
+            || stations.iter().any(with_address))
+}
+
 /// Nothing here can send: the line is only ever asked to receive.
 pub async fn sniff(
     args: SniffArgs,
@@ -111,15 +124,15 @@ pub async fn sniff(
     let (mut line, mut printer) = (args.line.open().await?, Printer::new(args.view, output));
     printer.open_pcap()?;
     note(format_args!("listening to {}", args.line));
-    let (timing, mut noise) = (line.timing(), 0_u64);
+    let (timing, mut noise, mut stations) = (line.timing(), 0_u64, BTreeSet::new());
     let listen = async {
         loop {
             let decoded = match line.receive().await {
-                LineEvent::Frame(frame) => Decoded::Frame(frame),
-                LineEvent::Damaged(bytes)
-                    if matches!(bytes.damage(), Damage::BadFcs | Damage::Broken)
-                        && bytes.bytes().len() >= 4 =>
-                {
+                LineEvent::Frame(frame) => {
+                    stations.insert(frame.address());
+                    Decoded::Frame(frame)
+                }
+                LineEvent::Damaged(bytes) if was_a_frame(&bytes, &stations) => {
                     Decoded::Damaged(bytes)
                 }
                 other => {

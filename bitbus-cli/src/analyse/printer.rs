@@ -37,6 +37,7 @@ pub struct Printer {
     pcap: Option<PcapOut<BufWriter<File>>>,
     conversation: Conversation,
     summary: Summary,
+    has_times: bool,
 }
 
 impl Printer {
@@ -48,6 +49,7 @@ impl Printer {
             pcap: None,
             conversation: Conversation::new(),
             summary: Summary::default(),
+            has_times: true,
         }
     }
 
@@ -90,12 +92,17 @@ impl Sink for Printer {
         note(bitbus::printable(&text));
     }
 
+    fn times_are_made_up(&mut self) {
+        self.has_times = false;
+    }
+
     fn sighting(&mut self, sighting: Sighting) -> anyhow::Result<()> {
         self.open_pcap()?;
         if let (Some(pcap), Decoded::Frame(frame)) = (&mut self.pcap, &sighting.decoded) {
             pcap.write(sighting.time, frame)?;
         }
-        let judged = self.conversation.judge(&sighting);
+        let mut judged = self.conversation.judge(&sighting);
+        judged.response_time.take_if(|_| !self.has_times);
         self.summary.add(&sighting, &judged);
         if self.view.summary {
             return Ok(());

@@ -152,7 +152,10 @@ impl fmt::Display for Report {
         write!(f, "{} frames in {:.6} s, {} damaged; ", self.frames, self.seconds, self.damaged)?;
         match self.load {
             Some(load) => write!(f, "line load {:.1}%", 100.0 * load),
-            None => write!(f, "line load unknown, as the frames have no durations"),
+            None => write!(
+                f,
+                "the frames have no durations, so the load is unknown and a response time includes its poll"
+            ),
         }
     }
 }

@@ -13,6 +13,7 @@ mod text;
 mod units;
 mod vcd;
 
+pub use octets::has_right_fcs;
 pub use pcap::PcapOut;
 pub use units::{parse_rate, parse_time_unit};
 
@@ -48,7 +49,7 @@ pub enum Format {
 #[derive(Clone, Debug, Default)]
 pub struct Hints {
     pub format: Option<Format>,
-    /// A channel's name, or its number among the channels.
+    /// A channel's name or number, or two with a minus between them.
     pub channel: Option<String>,
     /// Bits a second.
     pub rate: Option<f64>,
@@ -70,6 +71,8 @@ pub struct Sighting {
 pub trait Sink {
     /// What the capture was taken to be, or something odd about it.
     fn remark(&mut self, text: String);
+    /// The capture has no times, so nothing can be measured from those that follow.
+    fn times_are_made_up(&mut self) {}
     fn sighting(&mut self, sighting: Sighting) -> anyhow::Result<()>;
 }
 

@@ -2,7 +2,7 @@
 
 use super::{Format, Hints, Input, Sighting, Sink, text};
 use anyhow::bail;
-use bitbus::wire::{Damage, Decoded, octet};
+use bitbus::wire::{Damage, Decoded, fcs, octet};
 use std::io::{BufReader, Read};
 use std::ops::ControlFlow;
 
@@ -38,8 +38,11 @@ impl OctetFramer {
             Decoded::Damaged(damaged) => {
                 let is_long_enough =
                     damaged.bytes().len() >= SHORTEST_FRAME && damaged.damage() != Damage::Unframed;
-                let is_frame =
-                    is_long_enough && byte == FLAG && (!after_close || self.shares_flags);
+                // What is left of a hit opening flag, and perhaps some noise, before a whole frame.
+                let lost_its_flag = (1..=3)
+                    .any(|skipped| damaged.bytes().get(skipped..).is_some_and(has_right_fcs));
+                let is_frame = byte == FLAG
+                    && (lost_its_flag || (is_long_enough && (!after_close || self.shares_flags)));
                 self.after_close = is_frame;
                 is_frame
             }
@@ -48,14 +51,27 @@ impl OctetFramer {
     }
 }
 
-/// The bytes of a line of hex, or `None` if it is not one. An offset and xxd's text are skipped.
+pub fn has_right_fcs(body: &[u8]) -> bool {
+    let parts = body.split_last_chunk().filter(|_| body.len() >= SHORTEST_FRAME);
+    parts.is_some_and(|(rest, check)| fcs(rest) == u16::from_le_bytes(*check))
+}
+
+/// The bytes of a line of hex, or `None` if it is not one. The offset and the text that xxd,
+/// `hexdump -C` and od put beside them are skipped.
 fn hex_bytes(line: &str) -> Option<Vec<u8>> {
-    let is_offset = |start: &&str| start.len() >= 4 && start.chars().all(|c| c.is_ascii_hexdigit());
-    let listed = line
-        .split_once(": ")
-        .filter(|(start, _)| is_offset(start))
-        .map(|(_, rest)| rest.split("  ").next().unwrap_or(rest));
-    let words = listed.unwrap_or(line).trim_start_matches(['<', '>']).split([' ', '\t', ',', ':']);
+    let is_offset = |start: &str, digits: usize| {
+        start.len() >= digits && start.chars().all(|c| c.is_ascii_hexdigit())
+    };
+    let listed = match (line.split_once(": "), line.split_once(' ')) {
+        (Some((start, rest)), _) if is_offset(start, 4) => rest.split("  ").next()?,
+        (_, Some((start, rest)))
+            if is_offset(start, 6) && rest.split_whitespace().next()?.len() == 2 =>
+        {
+            rest.split(['|', '>']).next()?
+        }
+        _ => line,
+    };
+    let words = listed.trim_start_matches(['<', '>']).split([' ', '\t', ',', ':']);
     words
         .map(|word| hex::decode(word.trim_start_matches("0x")).ok())
         .collect::<Option<Vec<_>>>()
@@ -116,6 +132,7 @@ pub fn read(
         );
     }
     sink.remark(format!("a dump of bytes, which has no times: they are shown as if sent without a pause at {baud} baud"));
+    sink.times_are_made_up();
     let mut result = Ok(());
     scan(input, format, 10.0 / baud, |sighting| {
         result = sink.sighting(Sighting { duration: None, ..sighting });

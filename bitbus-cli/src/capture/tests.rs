@@ -103,11 +103,17 @@ fn tables_and_dumps_of_many_makes_give_the_same_frames_at_the_same_times() {
         "Model,Scope\nRecord Length,9\n\nTIME,CH1,CH2\n".to_owned()
             + &sample_rows(&edges, 10.0, |sample, level| format!("{:.6e},{:.3},{:.3}", sample as f64 * step, volts(1) - 1.5, volts(level))),
         "Time,Channel A\n(ms),(V)\n\n".to_owned() + &sample_rows(&edges, 10.0, |sample, level| format!("{:.3},{:.3}", sample as f64 * step * 1e3, volts(level))),
+        ",t,ch0\n".to_owned() + &edge_rows(&edges, |time, level| format!("{time:.9},{level}")).lines().enumerate().map(|(index, row)| format!("{index},{row}\n")).collect::<String>(),
+        "Time[s], Channel 0, Time[s], Channel 1\n".to_owned() + &edge_rows(&edges, |time, level| format!("{:.9}, {level}, {time:.9}, {level}", time.sqrt())),
+        "Time[s], Data[Hex]\n".to_owned() + &edge_rows(&edges, |time, level| format!("{time:.9}, {:#X}", 0xa1 | level << 2)),
+        "Time [s],A,B\n".to_owned() + &edge_rows(&edges, |time, level| format!("{time:.9},{level},0\n{time:.9},{level},1\n{time:.9},{level},0")),
+        "CH1V,t0 =0, tInc = 2.666667e-07,\n".to_owned() + &sample_rows(&edges, 10.0, |_, level| format!("{:.3},,", volts(level))),
+        "Time,A\n(s),(V)\n".to_owned() + &sample_rows(&edges, 10.0, |sample, level| format!("{:e},{}", sample as f64 * step, ["0.2", "∞"][level])),
         "$comment made up $end $timescale\n 100 ps\n$end\n$var wire 8 # data $end\n$var reg 1 ab bus $end $enddefinitions $end\n$dumpvars xab $end\n".to_owned()
             + &edge_rows(&edges, |time, level| format!("#{:.0}\nb101 #\n{level}ab", time * 1e10)),
     ];
     for file in files {
-        println!("{}", &file[..60]);
+        println!("{file:.60}");
         let windows = format!("\u{feff}{}", file.replace('\n', "\r\n"));
         for saved in [
             file.clone().into_bytes(),
@@ -148,6 +154,87 @@ fn a_damaged_frame_is_marked_wherever_it_is_hit_and_spoils_no_other() {
             .collect();
         assert_eq!(is_good, [true, true, true, true, false, true, true], "bit {bit}");
     }
+}
+
+#[test]
+fn the_shortest_frame_is_marked_whichever_pulse_it_loses() {
+    let sent = [frames(2, 3), vec![Frame::new(24, 0x31, &[]).unwrap()], frames(3, 2)].concat();
+    let [first, last] = [3, 4].map(|count| edges(&sent[..count], |_, _| {}).len());
+    // The first 16 edges are preframe sync, which can spare a pulse.
+    for pulse in first + 16..last - 1 {
+        let mut edges = edges(&sent, |_, _| {});
+        edges.drain(pulse..pulse + 2);
+        let found =
+            decode(edge_rows(&edges, |time, level| format!("{time},{level}")), &Hints::default())
+                .unwrap();
+        let is_good: Vec<_> =
+            found.sightings.iter().map(|it| matches!(it.decoded, Decoded::Frame(_))).collect();
+        assert_eq!(
+            is_good,
+            [true, true, true, false, true, true],
+            "pulse {}: {:?}",
+            pulse - first,
+            found.remarks
+        );
+    }
+}
+
+#[test]
+fn hard_analogue_captures_give_every_frame() {
+    let sent = frames(11, 12);
+    let (edges, step) = (edges(&sent, |_, _| {}), BIT / 10.0);
+    let half = (edges[edges.len() / 2] * 10.0) as usize;
+    let hum = |sample: usize| 2.0 * (sample as f64 / 3000.0).sin();
+    let ripple = |sample: usize| (sample % 3) as f64 / 100.0;
+    let legs = sample_rows(&edges, 10.0, |sample, level| {
+        format!(
+            "{:e},{:.3},{:.3}",
+            sample as f64 * step,
+            hum(sample) + level as f64,
+            hum(sample) - level as f64
+        )
+    });
+    assert!(assert_finds(&legs, &sent).remarks[0].contains("channel 0 minus channel 1"));
+    let chosen = Hints { channel: Some("1-0".into()), ..Hints::default() };
+    assert_eq!(decode(&legs, &chosen).unwrap().sightings.len(), sent.len());
+    let distant = sample_rows(&edges, 10.0, |sample, level| {
+        let swing = if sample < half { 6.0 } else { 1.2 };
+        format!("{:e},{:.3}", sample as f64 * step, swing * (level as f64 - 0.5) + ripple(sample))
+    });
+    assert_finds(distant, &sent);
+    // Once the exponent steps up, these times no longer tell one bit from the next.
+    let late = sample_rows(&edges, 10.0, |sample, level| {
+        format!("{:.4e},{level}", 0.098 + sample as f64 * step)
+    });
+    assert_finds(late, &sent);
+    let coarser = sample_rows(&edges, 10.0, |sample, level| {
+        format!("{:.3E},{level}", 2.0 * sample as f64 * step)
+    });
+    assert_finds(coarser, &sent);
+    let flat_at_first: String =
+        (0..500).map(|row| format!("{:e},{},0\n", f64::from(row - 500) * 1e-5, row % 2)).collect();
+    let busy = sample_rows(&edges, 10.0, |sample, level| {
+        format!("{:e},0,{:.2}", sample as f64 * step, level as f64 + ripple(sample))
+    });
+    assert_finds(flat_at_first + &busy, &sent);
+}
+
+#[test]
+fn tx_and_rx_are_read_together_and_frames_that_are_missed_are_mentioned() {
+    let sent = frames(12, 8);
+    let (all, split) = (edges(&sent, |_, _| {}), edges(&sent[..4], |_, _| {}).len());
+    let sides = (0..=all.len()).map(|count| {
+        let time = count.checked_sub(1).map_or(0.0, |last| all[last] * BIT);
+        format!("{time},{},{}\n", count.min(split) % 2, count.saturating_sub(split) % 2)
+    });
+    let found = assert_finds(sides.collect::<String>(), &sent);
+    assert!(found.remarks[0].contains("together") && !found.remarks.concat().contains("no frame"));
+
+    let slower =
+        all.iter().enumerate().map(|(place, edge)| if place < split { *edge } else { edge * 6.0 });
+    let file = edge_rows(&slower.collect::<Vec<_>>(), |time, level| format!("{time},{level}"));
+    let found = decode(file, &Hints::default()).unwrap();
+    assert!(found.remarks.concat().contains("belong to no frame"), "{:?}", found.remarks);
 }
 
 #[test]
@@ -195,6 +282,22 @@ fn a_uart_s_signal_and_its_bytes_are_read_too() {
             .collect::<String>(),
         &sent,
     );
+    let listing = |line: &dyn Fn(usize, String) -> String| -> String {
+        let hex = |row: &[u8]| row.iter().map(|byte| format!(" {byte:02x}")).collect();
+        bytes.chunks(16).enumerate().map(|(row, bytes)| line(16 * row, hex(bytes)) + "\n").collect()
+    };
+    assert_finds(listing(&|offset, hex| format!("{offset:06x}{hex}")), &sent);
+    assert_finds(listing(&|offset, hex| format!("{offset:07o}{hex}")), &sent);
+    assert_finds(listing(&|offset, hex| format!("{offset:08x} {hex}  |12: 3456|")), &sent);
+    let mut hit = bytes.clone();
+    hit[1 + bytes.iter().position(|byte| *byte == 0x7e).unwrap()..]
+        .iter_mut()
+        .filter(|byte| **byte == 0x7e)
+        .nth(1)
+        .map(|flag| *flag ^= 4)
+        .unwrap();
+    let found = decode(hit, &Hints::default()).unwrap().sightings;
+    assert!(found.len() == sent.len() && matches!(found[1].decoded, Decoded::Damaged(_)));
     for idle in [0, 1] {
         // Idle, start, eight bits and stop.
         let bits: Vec<u32> = bytes
@@ -233,6 +336,10 @@ fn options_go_before_what_is_found() {
         "{:?}",
         found.remarks
     );
+    let absurd = Hints { time_unit: Some(1e-15), ..Hints::default() };
+    assert!(decode(&file, &absurd).err().unwrap().contains("correct --time-unit"));
+    let numbered = Hints { channel: Some("1".into()), ..Hints::default() };
+    assert_eq!(decode("1 Volt,2 Volt\n".to_owned() + &rows, &numbered).unwrap().sightings.len(), 2);
     let wrong = Hints { rate: Some(1e6), time_unit: Some(2e-6), ..Hints::default() };
     assert!(decode(&file, &wrong).err().unwrap().contains("no frames"));
     assert!(
@@ -254,6 +361,7 @@ fn files_that_are_no_capture_are_told_apart() {
     for (file, words) in [
         (&b""[..], "empty"),
         (b"Dear reader,\nhello.", "no columns of numbers"),
+        (b"Time [ns];Bus\n0;1\n1.139.952;0\n1.146.016;1\n", "thousands separators"),
         (b"\x1f\x8b..", "gunzip"),
         (b"PK\x03\x04..", "zip"),
         (&random, "baud rate"),

@@ -60,6 +60,7 @@ fn directions_retries_and_errors_are_worked_out() {
         (&json!(5), &json!(0x30), &json!("08"), &json!(false))
     );
     let stations = &lab.json("decode dump --summary")["stations"];
+    assert!(stations[0]["response_time"].is_null(), "a dump has no times");
     let figures = |station: &Value| {
         ["frames_to", "frames_from", "retries", "unanswered", "errors"]
             .map(|key| station[key].as_u64().unwrap())
@@ -205,4 +206,32 @@ fn the_dissector_reads_rac_and_the_nine_functions() {
         "task=9 count=5 data=01",
     ];
     assert_eq!(printed.lines().map(present).collect::<Vec<_>>(), expected);
+}
+
+#[test]
+#[ignore = "needs tshark"]
+fn the_dissector_reads_a_broadcast() {
+    let message = Header { tasks: 0x9a, ..Header::order(255, 10, 0) }.frame(&[&[0; 14]]).unwrap();
+    let lab = Lab::new();
+    lab.write("dump", dump([Frame::new(255, 0x03, message.info()).unwrap()]));
+    lab.ok("decode dump --pcap out.pcap");
+    let fields = "-T fields -e sdlc.control -e bitbus.task -e _ws.malformed";
+    assert_eq!(
+        tshark(&lab, &format!("{} -r out.pcap {fields}", with_dissector())).trim(),
+        "0x0003\t10"
+    );
+}
+
+#[test]
+fn sniff_marks_damaged_frames_but_not_the_noise_between_frames() {
+    let (lab, listener) = (Lab::new(), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
+    let sniff = lab.start(&format!("sniff --line tcp://{}", listener.local_addr().unwrap()));
+    let poll = dump([Frame::new(5, 0x11, &[]).unwrap()]);
+    let hit = |place: usize| [&poll[..place], &[poll[place] ^ 0x40], &poll[place + 1..]].concat();
+    let (noise, last) =
+        (vec![0xff, 0x9c, 0xe3, 0x80, 0xf1], dump([Frame::new(6, 0x53, &[]).unwrap()]));
+    let bytes = [poll.clone(), noise, hit(1), hit(2), last].concat();
+    std::io::Write::write_all(&mut listener.accept().unwrap().0, &bytes).unwrap();
+    sniff.wait_for("6 DISC");
+    assert_eq!(sniff.log().matches("DAMAGED").count(), 2);
 }

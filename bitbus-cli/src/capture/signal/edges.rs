@@ -2,8 +2,9 @@
 
 /// Values kept to find an analogue channel's levels, spread evenly over the capture.
 const KEPT: usize = 4096;
-/// How far past the middle a value must go to count, as a share of the swing.
-const HYSTERESIS: f64 = 0.15;
+/// How far past the middle a value must go to count, as a share of the swing. The first rides out
+/// noise, and the second hears a distant station beside a loud one.
+const HYSTERESES: [f64; 2] = [0.15, 0.04];
 
 /// The moment from which the line is high, or low.
 #[derive(Clone, Copy, Debug)]
@@ -65,26 +66,22 @@ impl Levels {
 
     /// The ways to read it that are worth trying.
     pub fn comparators(&self, threshold: Option<f64>) -> Vec<Comparator> {
-        let between = |(low, high): (f64, f64)| {
-            Comparator::new(
-                threshold.unwrap_or(low.midpoint(high)),
-                HYSTERESIS * (high - low),
-                true,
-            )
-        };
+        let middle = |(low, high): (f64, f64)| low.midpoint(high);
         if self.is_logic() {
-            return vec![Comparator::new(
-                self.range.map_or(0.0, |(low, high)| low.midpoint(high)),
-                0.0,
-                false,
-            )];
+            return vec![Comparator::logic(self.range.map_or(0.0, middle))];
         }
         let mut sorted = self.kept.clone();
         sorted.sort_by(f64::total_cmp);
         let usual = (sorted[sorted.len() / 50], sorted[sorted.len() - 1 - sorted.len() / 50]);
         let mut ranges = vec![self.steady_range.unwrap_or(usual), usual];
         ranges.dedup_by(|a, b| (a.0 - b.0).abs() + (a.1 - b.1).abs() < 0.1 * (b.1 - b.0));
-        ranges.into_iter().map(between).collect()
+        let between = |range: (f64, f64), share: f64| {
+            Comparator::new(threshold.unwrap_or(middle(range)), share * (range.1 - range.0), true)
+        };
+        HYSTERESES
+            .iter()
+            .flat_map(|share| ranges.iter().map(|range| between(*range, *share)))
+            .collect()
     }
 }
 
@@ -101,6 +98,10 @@ pub struct Comparator {
 }
 
 impl Comparator {
+    pub fn logic(middle: f64) -> Self {
+        Self::new(middle, 0.0, false)
+    }
+
     fn new(middle: f64, margin: f64, is_analogue: bool) -> Self {
         Self {
             middle,

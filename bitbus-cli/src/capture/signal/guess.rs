@@ -137,7 +137,7 @@ pub fn best(edges: &[Edge], given: Option<f64>) -> Option<Guess> {
         &mut nearby.map(|(bit_time, gain)| attempt(edges, bit_time, synchronous(gain))),
     )?;
     if let Mode::Synchronous { needs_sync, .. } = &mut best.mode {
-        *needs_sync = best.synced * 2 >= best.good;
+        *needs_sync = best.synced * 4 >= best.good * 3;
     }
     Some(best)
 }

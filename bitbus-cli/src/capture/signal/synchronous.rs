@@ -13,11 +13,16 @@ const SENT_SYNC_BITS: f64 = 16.0;
 const CLEAN: f64 = 0.18;
 /// How far a sender's clock may differ from the capture's mean.
 const PULL: f64 = 0.04;
-const SHORTEST_FRAME_BITS: f64 = 40.0;
+/// What is left of the shortest frame once a hit has taken a flag and its surroundings.
+const SHORTEST_REMAINS: f64 = 24.0;
+/// A hit can join runs into one this long. Only a longer one surely ends a transmission.
+const LONGEST_HOLE: f64 = 20.0;
 
 /// A transmission that began with preframe sync and has not been accounted for.
 struct Burst {
     began: f64,
+    ended: f64,
+    /// Up to the last run that was longer than a bit.
     bits: f64,
     roughness: f64,
     runs: f64,
@@ -34,8 +39,12 @@ pub struct Synchronous {
     edges_locked: f64,
     decoder: bitsync::Decoder,
     opened_at: f64,
+    /// By how much the runs since then have missed the clock in all, and how many they are.
+    since_opened: (f64, f64),
     singles: u32,
     burst: Option<Burst>,
+    /// The burst before the flag that is now passing, if that is not yet accounted for.
+    overtaken: Option<Burst>,
     /// Damage has been reported, and what follows without a pause is more of the same frame.
     in_wreck: bool,
 }
@@ -51,8 +60,10 @@ impl Synchronous {
             edges_locked: 0.0,
             decoder: bitsync::Decoder::new(),
             opened_at: 0.0,
+            since_opened: (0.0, 0.0),
             singles: 0,
             burst: None,
+            overtaken: None,
             in_wreck: false,
         }
     }
@@ -67,8 +78,25 @@ impl Synchronous {
 
         let (before, mut decoded) = (self.decoder.pending_bits(), None);
         self.decoder.decode_run(from.high, bits as u32, |it| decoded = Some(it));
-        if let Some(decoded) = decoded {
-            self.report(decoded, from.time + self.bit_time, found);
+        match (decoded, self.overtaken.take()) {
+            (Some(decoded @ Decoded::Frame(_)), earlier) => {
+                let burst = earlier.or(self.burst.take());
+                self.report(decoded, burst, from.time + self.bit_time, found);
+            }
+            (Some(decoded), None) => {
+                let burst = self.burst.take();
+                self.report(decoded, burst, from.time + self.bit_time, found);
+            }
+            (Some(decoded), Some(earlier)) => {
+                // The hit may have made this flag, so what follows may be more of the same frame.
+                self.burst = None;
+                self.report_remains(Some(decoded), earlier, found);
+            }
+            (None, Some(earlier)) => {
+                self.report_remains(None, earlier, found);
+                self.in_wreck = false;
+            }
+            (None, None) => {}
         }
         if self
             .decoder
@@ -76,11 +104,12 @@ impl Synchronous {
             .is_some_and(|now| before.is_none_or(|before| now < before || now == 0))
         {
             // A flag's last bit is the first of this run.
-            self.opened_at = from.time - 7.0 * self.bit_time;
+            (self.opened_at, self.since_opened) = (from.time - 7.0 * self.bit_time, (0.0, 0.0));
         }
         if bits > LONGEST_RUN {
-            return self.pause(from.time, found);
+            return self.pause(bits, found);
         }
+        self.since_opened = (self.since_opened.0 + miss.abs(), self.since_opened.1 + 1.0);
         self.follow_burst(from.time, bits, miss);
         // The first edges of a frame count most, as in a running mean.
         self.edges_locked += 1.0;
@@ -95,24 +124,50 @@ impl Synchronous {
         let is_sync = self.singles == SYNC_BITS && !self.in_wreck;
         if is_flag_after_sync || (is_sync && self.burst.is_none()) {
             let began = time - f64::from(self.singles).min(SENT_SYNC_BITS) * self.bit_time;
-            (self.burst, self.in_wreck) =
-                (Some(Burst { began, bits: 0.0, roughness: 0.0, runs: 0.0 }), false);
+            let burst = Burst { began, ended: time, bits: 0.0, roughness: 0.0, runs: 0.0 };
+            self.overtaken = self.burst.replace(burst).filter(|earlier| earlier.bits > 0.0);
+            self.in_wreck = false;
         }
+        let singles = f64::from(self.singles);
         self.singles = if bits == 1.0 { self.singles.saturating_add(1) } else { 0 };
         if let Some(burst) = &mut self.burst {
             // A mere clock, which is all single bits, never adds up to a frame.
-            burst.bits += if bits > 1.0 || burst.bits > 0.0 { bits } else { 0.0 };
+            if bits > 1.0 {
+                burst.bits += bits + if burst.bits > 0.0 { singles } else { 0.0 };
+                burst.ended = time + bits * self.bit_time;
+            }
             (burst.roughness, burst.runs) = (burst.roughness + miss.abs(), burst.runs + 1.0);
         }
     }
 
-    fn report(&mut self, decoded: Decoded, end: f64, found: &mut Vec<Sighting>) {
-        let burst = self.burst.take();
+    /// A burst has ended that gave no frame, as when one of its flags was hit.
+    fn report_remains(
+        &mut self,
+        decoded: Option<Decoded>,
+        burst: Burst,
+        found: &mut Vec<Sighting>,
+    ) {
+        if burst.bits >= SHORTEST_REMAINS {
+            let (unframed, end) =
+                (Decoded::Damaged(Damaged::new(Damage::Unframed, &[])), burst.ended);
+            self.report(decoded.unwrap_or(unframed), Some(burst), end, found);
+        }
+    }
+
+    fn report(
+        &mut self,
+        decoded: Decoded,
+        burst: Option<Burst>,
+        end: f64,
+        found: &mut Vec<Sighting>,
+    ) {
         let is_credible = match (&decoded, &burst) {
             (Decoded::Frame(_), _) => true,
             (Decoded::Damaged(_), Some(burst)) => burst.roughness < CLEAN * burst.runs,
             (Decoded::Damaged(damaged), None) => {
-                !self.needs_sync && damaged.damage() == Damage::BadFcs
+                let is_very_clean =
+                    self.since_opened.0 < CLEAN / 2.0 * self.since_opened.1 && !self.in_wreck;
+                !self.needs_sync && (damaged.damage() == Damage::BadFcs || is_very_clean)
             }
         };
         if is_credible {
@@ -126,12 +181,16 @@ impl Synchronous {
         }
     }
 
-    fn pause(&mut self, end: f64, found: &mut Vec<Sighting>) {
-        if self.burst.as_ref().is_some_and(|burst| burst.bits >= SHORTEST_FRAME_BITS) {
-            // It was long enough for a frame, but its flags were not found.
-            self.report(Decoded::Damaged(Damaged::new(Damage::Unframed, &[])), end, found);
+    fn pause(&mut self, bits: f64, found: &mut Vec<Sighting>) {
+        if bits > LONGEST_HOLE {
+            if let Some(burst) = self.burst.take() {
+                self.report_remains(None, burst, found);
+            }
+            self.in_wreck = false;
+        } else if let Some(burst) = &mut self.burst {
+            burst.bits += bits;
         }
         (self.boundary, self.edges_locked, self.bit_time) = (None, 0.0, self.nominal);
-        (self.burst, self.singles, self.in_wreck) = (None, 0, false);
+        self.singles = 0;
     }
 }

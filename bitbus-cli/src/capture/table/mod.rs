@@ -1,18 +1,25 @@
 //! Tables of edges or samples. The layout is worked out from the first few thousand lines.
 
+mod cells;
+mod spacing;
+
 use super::units::{TimeBase, parse_rate, parse_time_unit, unit_in_title};
 use super::{Input, MOST_CHANNELS, Signals, Visit, text};
 use anyhow::bail;
+use cells::{bare, cells, choose_separator, date, number};
+use spacing::Spacing;
 use std::ops::ControlFlow;
 use std::time::SystemTime;
 
 const LINES_SAMPLED: usize = 4000;
+const WORD_BITS: usize = 16;
 const MOST_COLUMNS: usize = MOST_CHANNELS + 8;
 
 /// How a row's time is found.
 #[derive(Clone, Copy)]
 enum Clock {
-    Column(usize),
+    /// With their spacing, if that is even.
+    Column(usize, Option<Spacing>),
     /// Dates and times, counted from this one.
     Calendar(usize, SystemTime),
     /// Rows are evenly spaced: the first one's time, and the step.
@@ -25,68 +32,12 @@ pub struct Table<'a> {
     heading_lines: usize,
     clock: Clock,
     time_base: TimeBase,
+    /// Further columns of times, each for the channels to its right.
+    own_clocks: Vec<usize>,
     columns: Vec<usize>,
+    /// The one column is a word in hex, whose bits are the channels.
+    is_word: bool,
     names: Vec<String>,
-}
-
-/// A space stands for any run of white space.
-fn cells(line: &str, separator: char) -> impl Iterator<Item = &str> {
-    let mut quoted = false;
-    let ends_cell = move |c: char| {
-        quoted ^= c == '"';
-        !quoted && (c == separator || (separator == ' ' && c == '\t'))
-    };
-    line.split(ends_cell)
-        .filter(move |cell| separator != ' ' || !cell.is_empty())
-        .take(MOST_COLUMNS)
-}
-
-fn bare(cell: &str) -> &str {
-    cell.trim_matches(|c: char| c.is_whitespace() || matches!(c, '"' | '\'' | '='))
-}
-
-fn number(cell: &str) -> Option<f64> {
-    let unusual =
-        || match bare(cell).to_lowercase().replace(',', ".").replace('\u{2212}', "-").as_str() {
-            "h" | "high" | "true" => Some(1.0),
-            "l" | "low" | "false" => Some(0.0),
-            text => text.parse().ok(),
-        };
-    match cell.as_bytes() {
-        [] => None,
-        [digit @ b'0'..=b'9'] => Some(f64::from(digit - b'0')),
-        _ => {
-            cell.trim_ascii().parse().ok().or_else(unusual).filter(|value: &f64| value.is_finite())
-        }
-    }
-}
-
-fn date(cell: &str) -> Option<SystemTime> {
-    let text = bare(cell);
-    // Only differences matter, so the zone does not.
-    let zone = text
-        .get(19..)
-        .and_then(|rest| rest.find(['Z', '+', '-']))
-        .map_or(text.len(), |place| 19 + place);
-    humantime::parse_rfc3339_weak(&text[..zone]).ok()
-}
-
-fn choose_separator(lines: &[String]) -> char {
-    let body = &lines[lines.len() / 2..];
-    let mostly = |holds: &dyn Fn(&str) -> bool| {
-        body.iter().filter(|line| holds(line)).count() * 2 > body.len()
-    };
-    let splits_at = |separator: char| mostly(&|line| cells(line, separator).count() > 1);
-    // Decimal commas between spaces must not be taken for separators.
-    let spaced = mostly(&|line| {
-        cells(line, ' ').count() > 1
-            && cells(line, ' ').all(|cell| !cell.ends_with(',') && number(cell).is_some())
-    });
-    [';', '\t', '|'].into_iter().find(|separator| splits_at(*separator)).unwrap_or(if spaced {
-        ' '
-    } else {
-        ','
-    })
 }
 
 /// The seconds between rows, if the lines above the table say.
@@ -106,7 +57,8 @@ fn stated_step(heading: &[Vec<&str>], lines: &[String]) -> Option<f64> {
                 .find(|it| !it.trim().is_empty())
         };
         let from_rate = after("samplerate").and_then(|rate| parse_rate(rate).ok()).map(f64::recip);
-        from_rate.or_else(|| parse_time_unit(after("sampleinterval")?).ok())
+        from_rate
+            .or_else(|| parse_time_unit(after("sampleinterval").or_else(|| after("tinc"))?).ok())
     });
     below_increment.filter(|step| *step > 0.0).or(named)
 }
@@ -183,46 +135,95 @@ impl<'a> Table<'a> {
                 || unit_in_title(&title(*column)).is_some()
         };
         let step = stated_step(heading, &lines).map_or(TimeBase::Samples, TimeBase::Seconds);
-        let (clock, time_base) =
-            match (dates, clocks.iter().copied().find(is_time).or(clocks.first().copied())) {
-                (Some(column), None) => (
-                    Clock::Calendar(
-                        column,
-                        data.iter()
-                            .find_map(|row| date(row.get(column)?))
-                            .unwrap_or(SystemTime::UNIX_EPOCH),
-                    ),
-                    TimeBase::Seconds(1.0),
+        let counts_rows =
+            |column: &usize| values(*column).windows(2).all(|pair| pair[1] - pair[0] == 1.0);
+        let always_rises = |column: &usize| values(*column).is_sorted_by(|a, b| a < b);
+        let candidates = || clocks.iter().copied();
+        let timed = candidates()
+            .find(is_time)
+            .or(candidates().find(|column| !counts_rows(column) && always_rises(column)))
+            .or(candidates().next());
+        let has_digits = |cell: &str| cell.contains(|c: char| c.is_ascii_digit());
+        if let (None, None, Some(column)) = (
+            dates,
+            timed,
+            (0..MOST_COLUMNS)
+                .find(|it| is_time(it) && !columns.contains(it) && holds(it, &has_digits)),
+        ) {
+            let example: String = filled
+                .iter()
+                .find_map(|row| row.get(column))
+                .map_or("", |cell| bare(cell))
+                .chars()
+                .take(40)
+                .collect();
+            bail!(
+                "its times, such as {example:?}, are not plain numbers: save them without units or thousands separators"
+            );
+        }
+        let (clock, time_base) = match (dates, timed) {
+            (Some(column), None) => (
+                Clock::Calendar(
+                    column,
+                    data.iter()
+                        .find_map(|row| date(row.get(column)?))
+                        .unwrap_or(SystemTime::UNIX_EPOCH),
                 ),
-                (None, None) => (Clock::Rows(0.0, 1.0), step),
-                (_, Some(column)) => {
-                    let (times, named) = (values(column), title(column).to_lowercase());
-                    let counts = !is_time(&column)
-                        && (named.contains("sample")
-                            || times.windows(2).all(|pair| pair[1] - pair[0] == 1.0));
-                    let base = if counts {
-                        step
-                    } else {
-                        unit_in_title(&named).map_or(TimeBase::Unnamed, TimeBase::Seconds)
-                    };
-                    // An oscilloscope may print too few digits to tell its samples apart.
-                    let is_coarse = steps(&times, f64::eq) * 4 > times.len() * 2;
-                    let even = Clock::Rows(
-                        times[0],
-                        (times[times.len() - 1] - times[0]) / (times.len() - 1) as f64,
-                    );
-                    (if is_coarse { even } else { Clock::Column(column) }, base)
+                TimeBase::Seconds(1.0),
+            ),
+            (None, None) => (Clock::Rows(0.0, 1.0), step),
+            (_, Some(column)) => {
+                let (times, named) = (values(column), title(column).to_lowercase());
+                let counts =
+                    !is_time(&column) && (named.contains("sample") || counts_rows(&column));
+                let base = if counts {
+                    step
+                } else {
+                    unit_in_title(&named).map_or(TimeBase::Unnamed, TimeBase::Seconds)
+                };
+                let spacing = Spacing::of(data.iter().filter_map(|row| row.get(column).copied()));
+                // An oscilloscope may print too few digits to tell its samples apart.
+                match spacing.filter(|_| steps(&times, f64::eq) * 2 > times.len()) {
+                    Some(spacing) => (Clock::Rows(times[0], spacing.step), base),
+                    None => (Clock::Column(column, spacing), base),
                 }
-            };
-        columns.retain(|column| !clocks.contains(column));
+            }
+        };
+        // A voltage may rise for a while too.
+        let is_clock = |column: &usize| {
+            clocks.contains(column)
+                && (timed == Some(*column) || is_time(column) || counts_rows(column))
+        };
+        columns.retain(|column| !is_clock(column));
         columns.truncate(MOST_CHANNELS);
         if columns.is_empty() {
             bail!(
                 "it has times but no column of levels: export the channel's level beside each time"
             );
         }
-        let names = columns.iter().map(|column| title(*column)).collect();
-        Ok(Self { input, separator, heading_lines, clock, time_base, columns, names })
+        let is_own_clock = |column: &usize| {
+            timed.is_some_and(|first| {
+                first < *column && is_time(column) && title(first) == title(*column)
+            })
+        };
+        let own_clocks = candidates().filter(is_own_clock).collect();
+        let is_word =
+            columns.len() == 1 && holds(&columns[0], &|cell| bare(cell).starts_with("0x"));
+        let names = match is_word {
+            true => (0..WORD_BITS).map(|bit| format!("bit {bit}")).collect(),
+            false => columns.iter().map(|column| title(*column)).collect(),
+        };
+        Ok(Self {
+            input,
+            separator,
+            heading_lines,
+            clock,
+            time_base,
+            own_clocks,
+            columns,
+            is_word,
+            names,
+        })
     }
 }
 
@@ -245,15 +246,16 @@ impl Signals for Table<'_> {
             .columns
             .iter()
             .enumerate()
-            .filter(|(channel, _)| only.is_none_or(|only| only == *channel));
+            .filter(|(channel, _)| self.is_word || only.is_none_or(|only| only == *channel));
         wanted.for_each(|(channel, column)| channel_of[*column] = Some(channel));
-        let time_column = if let Clock::Column(column) | Clock::Calendar(column, _) = self.clock {
+        let time_column = if let Clock::Column(column, _) | Clock::Calendar(column, _) = self.clock
+        {
             Some(column)
         } else {
             None
         };
         let needed = 1 + channel_of.iter().rposition(Option::is_some).max(time_column).unwrap_or(0);
-        let mut values = vec![f64::NAN; self.columns.len()];
+        let (mut values, mut last_time) = (vec![f64::NAN; self.names.len()], None);
         let (mut heading, mut rows, mut skipped) = (0..self.heading_lines, 0_u64, 0_u64);
         text::for_each_line(self.input, |line| {
             if heading.next().is_some() {
@@ -269,7 +271,29 @@ impl Signals for Table<'_> {
             );
             for (column, cell) in cells(line, self.separator).take(needed).enumerate() {
                 match (self.clock, channel_of[column]) {
-                    (Clock::Column(at), _) if at == column => time = number(cell),
+                    (Clock::Column(at, spacing), _) if at == column => {
+                        time = spacing.zip(last_time).map_or_else(
+                            || number(cell),
+                            |(spacing, last)| spacing.after(last, cell),
+                        );
+                        last_time = time;
+                        if !self.own_clocks.is_empty() {
+                            values.fill(f64::NAN);
+                        }
+                    }
+                    _ if self.own_clocks.contains(&column) => {
+                        std::mem::replace(&mut time, number(cell))
+                            .map_or(ControlFlow::Continue(()), |time| visit(time, &values))?;
+                        values.fill(f64::NAN);
+                    }
+                    (_, Some(_)) if self.is_word => {
+                        if let Some(word) = number(cell) {
+                            (0..).zip(&mut values).for_each(|(bit, value)| {
+                                *value = f64::from(word as u32 >> bit & 1)
+                            });
+                            any = true;
+                        }
+                    }
                     (Clock::Calendar(at, first), _) if at == column => {
                         time = date(cell)
                             .and_then(|date| date.duration_since(first).ok())
@@ -283,7 +307,8 @@ impl Signals for Table<'_> {
                 }
             }
             let Some(time) = time.filter(|_| any || time_column.is_some()) else {
-                skipped += u64::from(line.contains(char::is_alphanumeric));
+                skipped +=
+                    u64::from(self.own_clocks.is_empty() && line.contains(char::is_alphanumeric));
                 return ControlFlow::Continue(());
             };
             rows += 1;

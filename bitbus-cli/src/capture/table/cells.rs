@@ -1,0 +1,73 @@
+//! The cells of a row, and what they hold.
+
+use super::MOST_COLUMNS;
+use std::time::SystemTime;
+
+/// Stands for a voltage past the oscilloscope's range.
+const OVER_RANGE: f64 = 1e6;
+
+/// A space stands for any run of white space.
+pub fn cells(line: &str, separator: char) -> impl Iterator<Item = &str> {
+    let mut quoted = false;
+    let ends_cell = move |c: char| {
+        quoted ^= c == '"';
+        !quoted && (c == separator || (separator == ' ' && c == '\t'))
+    };
+    line.split(ends_cell)
+        .filter(move |cell| separator != ' ' || !cell.is_empty())
+        .take(MOST_COLUMNS)
+}
+
+pub fn bare(cell: &str) -> &str {
+    cell.trim_matches(|c: char| c.is_whitespace() || matches!(c, '"' | '\'' | '='))
+}
+
+pub fn number(cell: &str) -> Option<f64> {
+    let unusual =
+        || match bare(cell).to_lowercase().replace(',', ".").replace('\u{2212}', "-").as_str() {
+            "h" | "high" | "true" => Some(1.0),
+            "l" | "low" | "false" => Some(0.0),
+            "∞" | "+∞" | "infinity" => Some(OVER_RANGE),
+            "-∞" | "-infinity" => Some(-OVER_RANGE),
+            text => match text.strip_prefix("0x") {
+                Some(word) => u16::from_str_radix(word, 16).ok().map(f64::from),
+                None => text.parse().ok(),
+            },
+        };
+    match cell.as_bytes() {
+        [] => None,
+        [digit @ b'0'..=b'9'] => Some(f64::from(digit - b'0')),
+        _ => {
+            let is_finite = |value: &f64| value.is_finite();
+            cell.trim_ascii().parse().ok().filter(is_finite).or_else(unusual).filter(is_finite)
+        }
+    }
+}
+
+pub fn date(cell: &str) -> Option<SystemTime> {
+    let text = bare(cell);
+    // Only differences matter, so the zone does not.
+    let zone = text
+        .get(19..)
+        .and_then(|rest| rest.find(['Z', '+', '-']))
+        .map_or(text.len(), |place| 19 + place);
+    humantime::parse_rfc3339_weak(&text[..zone]).ok()
+}
+
+pub fn choose_separator(lines: &[String]) -> char {
+    let body = &lines[lines.len() / 2..];
+    let mostly = |holds: &dyn Fn(&str) -> bool| {
+        body.iter().filter(|line| holds(line)).count() * 2 > body.len()
+    };
+    let splits_at = |separator: char| mostly(&|line| cells(line, separator).count() > 1);
+    // Decimal commas between spaces must not be taken for separators.
+    let spaced = mostly(&|line| {
+        cells(line, ' ').count() > 1
+            && cells(line, ' ').all(|cell| !cell.ends_with(',') && number(cell).is_some())
+    });
+    [';', '\t', '|'].into_iter().find(|separator| splits_at(*separator)).unwrap_or(if spaced {
+        ' '
+    } else {
+        ','
+    })
+}
