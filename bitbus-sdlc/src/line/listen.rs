@@ -1,9 +1,9 @@
+use super::routes::Routes;
 use super::stream::Connection;
 use super::{Line, LineEvent, Role, tcp};
-use crate::{Frame, FrameKind, Timing, octet};
+use crate::{Frame, Timing, octet};
 use async_trait::async_trait;
 use socket2::SockRef;
-use std::collections::{BTreeMap, BTreeSet};
 use std::future::poll_fn;
 use std::io::Write;
 use std::net::SocketAddr;
@@ -40,9 +40,7 @@ pub(super) struct Listener {
     is_hub: bool,
     peers: Vec<Peer>,
     next_id: u64,
-    /// Which connection each station opened its link on.
-    routes: BTreeMap<u8, u64>,
-    reported_twins: BTreeSet<u8>,
+    routes: Routes,
     /// What the user was last told: nothing, that nobody is there, or who is.
     announced: Option<Option<u64>>,
     takeover: Pin<Box<Sleep>>,
@@ -59,8 +57,7 @@ impl Listener {
             is_hub: false,
             peers: Vec::new(),
             next_id: 0,
-            routes: BTreeMap::new(),
-            reported_twins: BTreeSet::new(),
+            routes: Routes::default(),
             announced: None,
             takeover: Box::pin(tokio::time::sleep(Duration::ZERO)),
             accept_pause: None,
@@ -111,7 +108,7 @@ impl Listener {
         }
         if self.peers.len() == if self.is_hub { MOST_STATIONS } else { MOST_MASTERS } {
             // The oldest connection that carries no link makes room.
-            let unused = |peer: &Peer| !self.routes.values().any(|&id| id == peer.id);
+            let unused = |peer: &Peer| !self.routes.uses(peer.id);
             let spare = if self.is_hub { self.peers.iter().position(unused) } else { None };
             self.remove(spare.unwrap_or(1));
         }
@@ -143,7 +140,8 @@ impl Listener {
                     None
                 }
                 Ok(LineEvent::Frame(frame)) if self.is_hub => {
-                    self.on_route(index, &frame).then_some(LineEvent::Frame(frame))
+                    let Peer { id, address, .. } = self.peers[index];
+                    self.routes.admits(id, address, &frame).then_some(LineEvent::Frame(frame))
                 }
                 Ok(event) => {
                     if matches!(event, LineEvent::Frame(_)) {
@@ -158,30 +156,6 @@ impl Listener {
             });
         }
         Poll::Pending
-    }
-
-    /// Keeps frames that lingered in a station's old connection out of its new link.
-    fn on_route(&mut self, index: usize, frame: &Frame) -> bool {
-        let peer = &self.peers[index];
-        let opens = frame.kind() == FrameKind::Ua;
-        match self.routes.get(&frame.address()) {
-            Some(&id) if id == peer.id => true,
-            Some(_) => {
-                if opens && self.reported_twins.insert(frame.address()) {
-                    tracing::warn!(
-                        "two stations seem to share address {}: the one at {} is ignored. Give each its own",
-                        frame.address(),
-                        peer.address
-                    );
-                }
-                false
-            }
-            None if opens => {
-                self.routes.insert(frame.address(), peer.id);
-                true
-            }
-            None => frame.kind() == FrameKind::Frmr,
-        }
     }
 
     /// Replaces a silent master with one that is connected and has spoken.
@@ -206,7 +180,7 @@ impl Listener {
 
     fn remove(&mut self, index: usize) {
         let gone = self.peers.remove(index);
-        self.routes.retain(|_, id| *id != gone.id);
+        self.routes.forget(gone.id);
         if let (0, Some(next)) = (index, self.peers.first_mut()) {
             next.heard = Instant::now();
         }
@@ -221,10 +195,7 @@ impl Line for Listener {
             // The answer belongs to a connection that has gone.
             return;
         }
-        if first.kind() == FrameKind::Disc {
-            self.routes.remove(&first.address());
-        }
-        let route = self.routes.get(&first.address()).copied();
+        let route = self.routes.for_sending(first);
         self.output.clear();
         frames.iter().for_each(|frame| octet::encode(frame, &mut self.output));
         for index in (0..self.served()).rev() {

@@ -6,6 +6,7 @@
 mod codec;
 mod listen;
 mod redial;
+mod routes;
 mod serial;
 mod stream;
 mod tap;

@@ -2,6 +2,7 @@ use super::listen::Listener;
 use super::redial::Redial;
 use super::{Line, SerialStream, tcp};
 use crate::{Encoding, Timing};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
@@ -68,12 +69,27 @@ impl LineUrl {
     /// Opens the line. A serial port must exist and a listening address must be free, but a TCP
     /// peer may come later. From then on the line reopens itself whenever it fails.
     pub async fn open(&self) -> Result<Box<dyn Line>, LineError> {
+        self.open_with(false).await
+    }
+
+    /// Like [`open`](Self::open), but a serial port that is not plugged in gives a line that is down
+    /// until it is.
+    pub async fn open_even_if_absent(&self) -> Result<Box<dyn Line>, LineError> {
+        self.open_with(true).await
+    }
+
+    async fn open_with(&self, may_be_absent: bool) -> Result<Box<dyn Line>, LineError> {
         let failed = |error: io::Error| LineError::Open { url: self.text.clone(), error };
         Ok(match self.endpoint.clone() {
             Endpoint::Serial { device, rs485 } => {
                 let baud = self.timing.rate().unwrap_or(DEFAULT_BAUD);
-                let first = SerialStream::open(&device, baud, rs485).map_err(failed)?;
-                Box::new(Redial::new(Ok(first), self.timing, move || {
+                let first = match SerialStream::open(&device, baud, rs485) {
+                    Err(error) if !(may_be_absent && error.kind() == io::ErrorKind::NotFound) => {
+                        return Err(failed(error));
+                    }
+                    first => first,
+                };
+                Box::new(Redial::new(first, self.timing, move || {
                     let device = device.clone();
                     Box::pin(async move { SerialStream::open(&device, baud, rs485) })
                 }))
@@ -84,13 +100,8 @@ impl LineUrl {
             Endpoint::Listen { host_and_port, allow_remote } => {
                 let addresses: Vec<_> =
                     tokio::net::lookup_host(&host_and_port).await.map_err(failed)?.collect();
-                if !allow_remote
-                    && addresses.iter().any(|address| !address.ip().to_canonical().is_loopback())
-                {
-                    return Err(LineError::BadUrl(format!(
-                        "{host_and_port} can be reached from other machines, and a TCP line has no \
-                         authentication: listen on 127.0.0.1, or add ?allow-remote if the network is trusted"
-                    )));
+                if !allow_remote {
+                    check_loopback(&host_and_port, &addresses).map_err(LineError::BadUrl)?;
                 }
                 Box::new(Listener::new(
                     TcpListener::bind(&addresses[..]).await.map_err(failed)?,
@@ -153,8 +164,22 @@ impl LineUrl {
                 None => url.set_option(option, None)?,
             }
         }
+        // A host's name can be judged only once it has been looked up.
+        if let Endpoint::Listen { host_and_port, allow_remote: false } = &url.endpoint {
+            check_loopback(host_and_port, host_and_port.parse().ok().as_slice())?;
+        }
         Ok(url)
     }
+}
+
+fn check_loopback(place: &str, addresses: &[SocketAddr]) -> Result<(), String> {
+    if addresses.iter().all(|address| address.ip().to_canonical().is_loopback()) {
+        return Ok(());
+    }
+    Err(format!(
+        "{place} can be reached from other machines, and a TCP line has no authentication: \
+         listen on 127.0.0.1, or add ?allow-remote if the network is trusted"
+    ))
 }
 
 fn host_and_port(place: &str) -> Result<String, String> {
