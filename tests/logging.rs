@@ -1,7 +1,8 @@
 //! Alone in its process, because it takes over the log.
 
+use bitbus::monitor::{Limits, Monitor, Rule};
 use bitbus::sim::{Faults, SimBus};
-use bitbus::{Address, Master, Station};
+use bitbus::{Address, Master, Point, Station};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use tokio::time::sleep;
@@ -19,8 +20,7 @@ impl std::io::Write for Log {
     }
 }
 
-#[tokio::test(start_paused = true)]
-async fn an_hour_s_outage_is_one_line_at_each_end_and_counters() {
+fn take_over_log() -> (Log, tracing::subscriber::DefaultGuard) {
     let log = Log::default();
     let writer = log.clone();
     let subscriber = tracing_subscriber::fmt()
@@ -28,7 +28,32 @@ async fn an_hour_s_outage_is_one_line_at_each_end_and_counters() {
         .with_level(false)
         .with_target(false)
         .with_writer(move || writer.clone());
-    let _logging = tracing::subscriber::set_default(subscriber.finish());
+    (log, tracing::subscriber::set_default(subscriber.finish()))
+}
+
+#[tokio::test(start_paused = true)]
+async fn rules_that_can_never_act_are_named() {
+    let (log, _logging) = take_over_log();
+    let (bus, address) = (SimBus::new(375_000), Address::new(1).unwrap());
+    let _station =
+        Station::builder(address).point(&Point::new("flow", 50.0)).start(bus.port()).unwrap();
+    let master = Master::builder().stations([address]).start(bus.port()).unwrap();
+    let too_often = Limits::new().high(45.0).rate(30, Duration::from_secs(2));
+    let _monitor = Monitor::builder(&master)
+        .rule(Rule::new("Flow").peaks())
+        .rule(Rule::new("flow").alarm(too_often))
+        .start()
+        .unwrap();
+    sleep(Duration::from_secs(60)).await;
+    let text = String::from_utf8(log.0.lock().unwrap().clone()).unwrap();
+    let counts = ["matches no point", "\"Flow\" matches no point", "1/flow cannot raise an alarm"]
+        .map(|words| text.matches(words).count());
+    assert_eq!(counts, [1; 3], "{text}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_hour_s_outage_is_one_line_at_each_end_and_counters() {
+    let (log, _logging) = take_over_log();
     let (bus, address) = (SimBus::new(375_000), Address::new(1).unwrap());
     let _station = Station::builder(address).time_sync(false).start(bus.port()).unwrap();
     let master = Master::builder().stations([address]).start(bus.port()).unwrap();

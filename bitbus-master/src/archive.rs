@@ -48,7 +48,8 @@ pub(crate) fn collect_soon(station: StationHandle) {
         // The station goes on reminding the master, so a failure is tried again and logged once.
         match collected {
             Ok(_) => collection.failing.store(false, Ordering::SeqCst),
-            Err(FileError::Remote(Error::NeverSent(_) | Error::Unknown(_))) => {}
+            // A broken link mends itself and is logged elsewhere, but a bad reply will come again.
+Err(FileError::Remote(error)) if error.cause().is_some_and(|cause| !matches!(cause, Cause::BadReply | Cause::Unfinished(_))) => {}
             Err(_) if collection.failing.swap(true, Ordering::SeqCst) => {}
             Err(error) => {
                 tracing::warn!("records stay on station {} for now: {error}", station.address())

@@ -114,3 +114,16 @@ fn a_file_of_another_version_or_program_is_refused_untouched() {
         assert!(std::fs::read(&path).unwrap() == changed);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_alarm_that_was_left_raised_ends_when_recording_begins_again() {
+    let folder = tempfile::tempdir().unwrap();
+    let run = async || {
+        let station = quiet(1).point(&Point::new("x[?]", 1.0));
+        record(&folder.path().join("history.sqlite"), station, 1000, Retention::default(), 2.5)
+            .await
+    };
+    run().await;
+    let alarms = run().await.alarms(&Query::new().point("*[?]")).await.unwrap();
+    assert_eq!(alarms.iter().map(|alarm| alarm.raised).collect::<Vec<_>>(), [true, false, true]);
+}

@@ -284,3 +284,20 @@ async fn bad_rules_are_named() {
         );
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_station_that_is_dead_from_the_start_alarms_and_a_watch_on_a_dead_one_ends() {
+    let pair = Pair::new(master().stations([address(1)]), quiet(1).point(&Point::new("x", 1.0)));
+    pair.power.set(false);
+    let rule = Rule::new("x*").alarm(Limits::new().high(2.0));
+    let monitor = Monitor::builder(&pair.master).rule(rule).start().unwrap();
+    pass(16.0).await;
+    assert_eq!(monitor.alarms()[0].to_string(), "1/* missing alarm raised");
+    pair.power.set(true);
+    pass(2.0).await;
+    assert_eq!(monitor.alarms(), []);
+    pair.power.set(false);
+    let samples =
+        monitor.watch(address(1), "x", ms(1), Until::Samples(1000)).unwrap().finish().await;
+    assert!(samples.len() == 3 && samples.iter().all(|sample| sample.reading.is_err()));
+}

@@ -331,7 +331,9 @@ impl Endpoint for FileStore {
         const SUBJECT: &str = "the file being received";
         let partial = self.partial(key);
         if !self.storage.size(&partial).await.is_ok_and(|size| offset <= size) {
-            return Err(FileError::changed(SUBJECT));
+            return Err(FileError::Changed(format!(
+                "{SUBJECT} does not reach offset {offset}: begin again"
+            )));
         }
         match self.storage.write(&partial, offset, bytes).await {
             Err(error) if error.kind() == ErrorKind::NotFound => Err(FileError::changed(SUBJECT)),

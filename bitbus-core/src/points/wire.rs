@@ -71,6 +71,7 @@ pub fn put_info(out: Vec<u8>, info: &PointInfo) -> Vec<u8> {
     info.address.into_iter().fold(out, |out, address| out.u16(address.get()))
 }
 
+/// The declaration has yet to be checked.
 pub fn take_info(fields: &mut Fields<'_>) -> Result<PointInfo, Malformed> {
     let mut info = PointInfo::new(fields.text()?, kind(fields.u8()?)?);
     fields.text()?.clone_into(&mut info.unit);
@@ -82,7 +83,7 @@ pub fn take_info(fields: &mut Fields<'_>) -> Result<PointInfo, Malformed> {
     if flags & HAS_ADDRESS != 0 {
         info.address = Some(PointAddress::new(fields.u16()?).map_err(|_| Malformed)?);
     }
-    info.check().map(|()| info).map_err(|_| Malformed)
+    Ok(info)
 }
 
 /// Identifies a list of declarations, so that an index is never applied to another list.

@@ -114,7 +114,10 @@ impl StationHandle {
             catalogue.fingerprint = fields.u32()?;
             let total = usize::from(fields.u16()?).min(MAX_POINTS);
             while catalogue.points.len() < total && !fields.is_empty() {
-                catalogue.points.push(Arc::new(take_info(&mut fields)?));
+                let info = take_info(&mut fields)?;
+                info.check()
+                    .map_err(|mistake| Error::NeverSent(Cause::Invalid(mistake.to_string())))?;
+                catalogue.points.push(Arc::new(info));
             }
             if catalogue.points.len() >= total || catalogue.points.len() == known {
                 // The pages may come from before and after a restart.

@@ -39,9 +39,9 @@ impl Query {
         Self { station: Some(station.get()), ..self }
     }
 
-    /// Only points of this name.
+    /// Only points of this name, in which `*` stands for any text.
     pub fn point(self, name: &str) -> Self {
-        Self { name: Some(name.to_owned()), ..self }
+        Self { name: Some(name.replace('[', "[[]").replace('?', "[?]")), ..self }
     }
 
     /// Only from this time on.
@@ -58,7 +58,7 @@ impl Query {
         let (last_point, last_time, last_id) = self.after.unwrap_or((0, 0, 0));
         let mut points = connection.prepare(
             "SELECT id, line, station, name, kind, unit FROM points WHERE id >= ?4
-             AND (?1 IS NULL OR line = ?1) AND (?2 IS NULL OR station = ?2) AND (?3 IS NULL OR name = ?3) ORDER BY id",
+             AND (?1 IS NULL OR line = ?1 COLLATE NOCASE) AND (?2 IS NULL OR station = ?2) AND (?3 IS NULL OR name GLOB ?3) ORDER BY id",
         )?;
         let mut samples = connection.prepare(
             "SELECT time, id, value, quality FROM samples WHERE point = ?1 AND time >= ?2 AND (time > ?2 OR id > ?3) AND time < ?4
@@ -179,7 +179,7 @@ impl History {
         self.run(&self.reader, move |connection| {
             let mut alarms = connection.prepare(
                 "SELECT time, line, station, name, kind, raised, value FROM alarms
-                 WHERE (?1 IS NULL OR line = ?1) AND (?2 IS NULL OR station = ?2) AND (?3 IS NULL OR name = ?3)
+                 WHERE (?1 IS NULL OR line = ?1 COLLATE NOCASE) AND (?2 IS NULL OR station = ?2) AND (?3 IS NULL OR name GLOB ?3)
                  AND time >= ?4 AND time < ?5 ORDER BY id DESC LIMIT ?6",
             )?;
             let filter = params![line, station, name, from.unwrap_or(0), to.unwrap_or(i64::MAX), PAGE];

@@ -30,8 +30,13 @@ impl Recorder {
         retention: Retention,
     ) -> Self {
         let (stop, clock) = (CancellationToken::new(), monitor.master().bus.settings.clock.clone());
-        let batch =
-            Batch { line: line.to_owned(), retention, samples: Vec::new(), alarms: Vec::new() };
+        let batch = Batch {
+            line: line.to_owned(),
+            retention,
+            samples: Vec::new(),
+            alarms: Vec::new(),
+            begins_at: Some(clock.now()),
+        };
         Self {
             task: tokio::spawn(record(history, batch, monitor.subscribe(), clock, stop.clone())),
             stop: stop.drop_guard(),
@@ -51,6 +56,8 @@ struct Batch {
     retention: Retention,
     samples: Vec<(PointState, SystemTime)>,
     alarms: Vec<Alarm>,
+    /// Until the first commit: when the alarms that an earlier recorder left raised end.
+    begins_at: Option<SystemTime>,
 }
 
 async fn record(
@@ -71,7 +78,7 @@ async fn record(
                 Err(_) => break,
             }
         }
-        if batch.samples.is_empty() && batch.alarms.is_empty() {
+        if batch.samples.is_empty() && batch.alarms.is_empty() && batch.begins_at.is_none() {
             continue;
         }
         // A clock that jumps ahead must not make everything look old.
@@ -91,12 +98,19 @@ async fn record(
         if result.is_ok() {
             batch.samples.clear();
             batch.alarms.clear();
+            batch.begins_at = None;
         }
     }
 }
 
 impl Batch {
     fn add(&mut self, update: Update, now: SystemTime) {
+        if let Update::Snapshot { alarms, .. } = &update
+            && self.begins_at.is_some()
+            && self.alarms.is_empty()
+        {
+            self.alarms.extend(alarms.iter().take(MOST_HELD).cloned());
+        }
         match update {
             Update::Points(points) | Update::Snapshot { points, .. } => {
                 // A point that has only just been discovered has nothing to tell yet.
@@ -119,6 +133,13 @@ impl Batch {
     fn commit(&self, connection: &mut Connection, now: SystemTime) -> rusqlite::Result<()> {
         let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
         self.insert_samples(&transaction)?;
+        if let Some(time) = self.begins_at {
+            transaction.execute(
+                "INSERT INTO alarms (line, station, name, time, kind, raised) SELECT line, station, name, ?2, kind, 0
+                 FROM alarms WHERE raised AND id IN (SELECT max(id) FROM alarms WHERE line = ?1 GROUP BY station, name, kind)",
+                params![self.line, to_micros(time)],
+            )?;
+        }
         for Alarm { point, kind, raised, time, value } in &self.alarms {
             transaction.execute(
                 "INSERT INTO alarms (line, station, name, time, kind, raised, value) VALUES (?, ?, ?, ?, ?, ?, ?)",

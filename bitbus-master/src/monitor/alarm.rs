@@ -45,7 +45,8 @@ impl Limits {
         Self { hysteresis: margin, ..self }
     }
 
-    /// Any of these flags being set is an error. A boolean is flag 1.
+    /// Any of these flags being set is an error. A boolean is flag 1. In a split word, so is the
+    /// lowest bit above the number.
     pub fn flags(self, mask: u32) -> Self {
         Self { flags: mask, ..self }
     }
@@ -58,6 +59,10 @@ impl Limits {
 
     pub(super) fn bounds(&self) -> (Option<f64>, Option<f64>) {
         (self.low, self.high)
+    }
+
+    pub(super) fn is_out_of_reach(&self, period: Duration) -> bool {
+        self.errors > 1 && period.saturating_mul(self.errors - 1) >= self.within
     }
 
     pub(super) fn problem(&self) -> Option<&'static str> {
@@ -124,7 +129,8 @@ pub enum AlarmKind {
     Stale,
     /// Its station has no value for it.
     Failed,
-    /// A rule names it, but no station has declared it.
+    /// A rule names it, but no station has declared it. The name `*` stands for all the points of
+    /// a station that has never answered.
     Missing,
 }
 

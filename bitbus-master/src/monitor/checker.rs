@@ -2,6 +2,7 @@
 
 use super::alarm::ErrorCount;
 use super::{Alarm, AlarmKind, Limits, PointId, PointState, Quality, Shared, Subscription, Update};
+use crate::StationStatus;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
@@ -26,11 +27,19 @@ struct Checker {
     stale: BTreeSet<PointId>,
     raised: BTreeSet<(PointId, AlarmKind)>,
     started: Instant,
+    has_reviewed_rules: bool,
 }
 
 pub(super) async fn run(shared: Arc<Shared>, mut updates: Subscription) {
     let (points, stale, raised) = Default::default();
-    let mut checker = Checker { shared, points, stale, raised, started: Instant::now() };
+    let mut checker = Checker {
+        shared,
+        points,
+        stale,
+        raised,
+        started: Instant::now(),
+        has_reviewed_rules: false,
+    };
     let mut tick = interval(TICK);
     tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
@@ -53,6 +62,9 @@ impl Checker {
         let id = point.id();
         let checked = self.points.entry(id.clone()).or_insert_with(|| {
             let treatment = self.shared.rules.treatment(id.station, &id.name);
+            if let Some(problem) = treatment.futility() {
+                tracing::warn!("the limits of {id} cannot raise an alarm: {problem}");
+            }
             treatment.alarm.map(|limits| Checked {
                 limits,
                 value_bits: treatment.value_bits,
@@ -95,10 +107,36 @@ impl Checker {
             self.stale.remove(&id);
             self.set(&id, AlarmKind::Stale, true, None);
         }
-        for id in
-            shared.rules.expected().filter(|_| now - self.started >= START_UP).collect::<Vec<_>>()
-        {
+        if now - self.started >= START_UP {
+            self.check_missing();
+        }
+    }
+
+    fn check_missing(&mut self) {
+        let shared = self.shared.clone();
+        for id in shared.rules.expected() {
             self.set(&id, AlarmKind::Missing, !self.points.contains_key(&id), None);
+        }
+        // The points of a station that was dead from the start cannot go stale, as nobody knows them.
+        let is_dead = |it: &&StationStatus| {
+            !it.awake
+                && it.counters.timeouts > 0
+                && !shared.image().knows(it.address)
+                && shared.rules.guards(it.address)
+        };
+        let dead: BTreeSet<_> =
+            shared.master.stations().iter().filter(is_dead).map(|it| it.address).collect();
+        let raised = self.raised.iter().filter(|(id, _)| id.name == "*").map(|(id, _)| id.station);
+        for station in raised.chain(dead.iter().copied()).collect::<Vec<_>>() {
+            let all = PointId { station, name: "*".to_owned() };
+            self.set(&all, AlarmKind::Missing, dead.contains(&station), None);
+        }
+        if !self.points.is_empty() && !std::mem::replace(&mut self.has_reviewed_rules, true) {
+            for name in shared.rules.unused(self.points.keys()) {
+                tracing::warn!(
+                    "the rule for {name:?} matches no point so far: check its spelling and case"
+                );
+            }
         }
     }
 

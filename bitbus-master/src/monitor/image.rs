@@ -131,6 +131,11 @@ impl Image {
         self.entry(station, name).map(|entry| entry.state.clone())
     }
 
+    /// Whether the station has ever listed its points.
+    pub fn knows(&self, station: Address) -> bool {
+        self.stations.contains_key(&station)
+    }
+
     pub fn get_at(&self, address: PointAddress) -> Result<PointState, LookupError> {
         let mut owners = self.owners.get(&address).into_iter().flatten();
         match (owners.next(), owners.next()) {

@@ -20,6 +20,12 @@ impl Treatment {
     pub fn period(&self) -> Duration {
         self.period.unwrap_or(DEFAULT_PERIOD)
     }
+
+    /// Why the alarm can never be raised, if it cannot.
+    pub fn futility(&self) -> Option<&'static str> {
+        let too_slow = self.alarm?.is_out_of_reach(self.period());
+        too_slow.then_some("that many samples never come within the alarm's time: scan faster, or count fewer errors")
+    }
 }
 
 /// Says how the points of a name are scanned, filtered and checked.
@@ -80,7 +86,8 @@ impl Rule {
     }
 
     /// Raises an alarm past these limits, and when the point is stale or has failed. If the rule
-    /// names one point on one station, its absence is an alarm too.
+    /// names one point on one station, its absence is an alarm too. So is a listed station that has
+    /// never answered, under the name `*`.
     pub fn alarm(mut self, limits: Limits) -> Self {
         self.treatment.alarm = Some(limits);
         self
@@ -102,7 +109,9 @@ impl Rule {
         } else if value_bits.is_some_and(|bits| !(1..=31).contains(&bits)) {
             Some("split after 1 to 31 bits")
         } else {
-            alarm.and_then(|limits| limits.problem())
+            alarm
+                .and_then(|limits| limits.problem())
+                .or(self.treatment.period.and(self.treatment.futility()))
         };
         problem.map_or(Ok(()), |problem| {
             Err(ConfigError::new(format!("the rule for {:?} cannot work: {problem}", self.pattern)))
@@ -140,6 +149,20 @@ impl Rules {
                 }
             },
         )
+    }
+
+    /// Whether any point of this station might have an alarm.
+    pub fn guards(&self, station: Address) -> bool {
+        self.0.iter().any(|rule| {
+            rule.treatment.alarm.is_some() && rule.station.is_none_or(|only| only == station)
+        })
+    }
+
+    /// The names of the rules that apply to none of `points`.
+    pub fn unused<'a>(&self, points: impl Iterator<Item = &'a PointId> + Clone) -> Vec<&str> {
+        let is_unused =
+            |rule: &&Rule| !points.clone().any(|point| rule.covers(point.station, &point.name));
+        self.0.iter().filter(is_unused).map(|rule| rule.pattern.as_str()).collect()
     }
 
     /// The points whose absence is an alarm.

@@ -3,7 +3,7 @@
 use super::Shared;
 use crate::StationHandle;
 use crate::handle::{Catalogue, has_code};
-use bitbus_core::{Error, Failure};
+use bitbus_core::{Cause, Error, Failure};
 use bitbus_sdlc::Address;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -45,10 +45,15 @@ async fn scan_station(shared: Arc<Shared>, address: Address) {
                     scan_points(&shared, &station, &catalogue).await;
                 }
                 // It may answer like this for ever.
-                Err(
-                    Error::Refused(_)
-                    | Error::Unknown(bitbus_core::Cause::BadReply | bitbus_core::Cause::TimedOut),
-                ) => {
+                Err(error)
+                    if matches!(
+                        error.cause(),
+                        None | Some(Cause::BadReply | Cause::TimedOut | Cause::Invalid(_))
+                    ) =>
+                {
+                    if retry == GLANCE {
+                        tracing::warn!("the points of station {address} cannot be listed: {error}");
+                    }
                     retry = (retry * 2).min(LONGEST_RETRY);
                 }
                 Err(_) => {}

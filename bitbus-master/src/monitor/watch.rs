@@ -10,6 +10,7 @@ use tokio::time::{MissedTickBehavior, interval, timeout};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 pub(super) const MOST_WATCHES: usize = 16;
+const MOST_UNANSWERED: u32 = 3;
 const RING: usize = 65_536;
 const SHORTEST_PERIOD: Duration = Duration::from_millis(1);
 
@@ -17,7 +18,7 @@ const SHORTEST_PERIOD: Duration = Duration::from_millis(1);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Until {
-    /// After this many samples.
+    /// After this many samples, or once three in a row have not reached the station.
     Samples(u64),
     /// After this long.
     Elapsed(Duration),
@@ -73,15 +74,20 @@ impl Watch {
             let station = shared.master.station(station).with_priority(Priority::Bulk);
             let mut tick = interval(bounded(period).max(SHORTEST_PERIOD));
             tick.set_missed_tick_behavior(MissedTickBehavior::Skip);
+            let mut unanswered = 0;
             for number in 0..count {
                 tick.tick().await;
                 let readings = station.read(&[&name]).await.map_err(|error| error.to_string());
+                unanswered = if readings.is_ok() { 0 } else { MOST_UNANSWERED.min(unanswered + 1) };
                 let reading = readings.and_then(|mut readings| readings.swap_remove(0));
                 let mut ring = lock(&ring);
                 if ring.len() == RING {
                     ring.pop_front();
                 }
                 ring.push_back(Sample { number, time: shared.now(), reading });
+                if unanswered == MOST_UNANSWERED && matches!(until, Until::Samples(_)) {
+                    break;
+                }
             }
         };
         tokio::spawn(async move {
