@@ -131,6 +131,8 @@ pub async fn run(
     // Without anyone to see them, points are not scanned: the bus then carries only the paper's traffic.
     let (check_only, scans_points) =
         (args.check, args.config.is_some() || args.http.http.is_some());
+    // One unplugged adapter must not keep a whole laboratory from starting.
+    let awaits_ports = args.config.is_some();
     let (capture, config) = (args.capture.clone(), args.config()?);
     if check_only {
         return Ok(output.print(&Done { done: summary(&config) })?);
@@ -145,12 +147,13 @@ pub async fn run(
             config.dir.join("archive").join(line.name.as_deref().unwrap_or_default()),
         )?;
         let name = line.name.as_deref().filter(|_| has_several);
-        let (port, recording) = capture.record(
-            output.trace(line.url.open().await?),
-            name,
-            WallClock::system(),
-            false,
-        )?;
+        let port = if awaits_ports {
+            line.url.open_even_if_absent().await?
+        } else {
+            line.url.open().await?
+        };
+        let (port, recording) =
+            capture.record(output.trace(port), name, WallClock::system(), false)?;
         recordings.push(recording);
         opened.push((port, archive, line));
     }

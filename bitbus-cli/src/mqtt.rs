@@ -14,7 +14,7 @@ use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 
 const PUBLISH_PERIOD: Duration = Duration::from_millis(250);
 const RECONNECT_PAUSE: Duration = Duration::from_secs(1);
@@ -48,12 +48,16 @@ pub async fn bridge(lab: Arc<Lab>, config: MqttConfig) {
             Err(error) => error.to_string(),
             Ok(_) => {
                 tracing::info!("publishing to {broker} under {root}/");
-                outage_logged = false;
+                let connected = Instant::now();
                 let leftovers = Mutex::default();
-                tokio::select! {
+                let error = tokio::select! {
                     Err(error) = listen(&mut connection, &leftovers) => error.to_string(),
                     Err(error) = publish(&client, &lab, &root, &leftovers) => error.to_string(),
-                }
+                };
+                outage_logged = false;
+                // A broker drops a client when another of the same name connects.
+                let was_brief = connected.elapsed() < 2 * RECONNECT_PAUSE;
+                error + if was_brief { ". Check that no other master has this name" } else { "" }
             }
         };
         if !std::mem::replace(&mut outage_logged, true) {

@@ -48,15 +48,26 @@ pub fn duration(text: &str) -> Result<Duration, String> {
         .ok_or_else(|| "write seconds, or a time such as 100ms or 2m, of at most a year".to_owned())
 }
 
-/// A date or a time in UTC, or how long ago.
+/// Takes a zone such as `+01:00` off a time, and returns its minutes east.
+fn split_zone(text: &str) -> Option<(&str, i32)> {
+    let (time, zone) =
+        text.split_at_checked(text.len().checked_sub(6).filter(|start| *start > 10)?)?;
+    let (hours, minutes) = zone.strip_prefix(['+', '-'])?.split_once(':')?;
+    let east = 60 * i32::from(hours.parse::<u8>().ok()?) + i32::from(minutes.parse::<u8>().ok()?);
+    Some((time, if zone.starts_with('-') { -east } else { east }))
+}
+
+/// A date or a time, in UTC unless it has a zone, or how long ago.
 pub fn moment(text: &str) -> Result<SystemTime, String> {
     let text = text.trim();
     let ago =
         || humantime::parse_duration(text).ok().and_then(|ago| SystemTime::now().checked_sub(ago));
-    let utc = text.strip_suffix('Z').or(text.strip_suffix("+00:00")).unwrap_or(text);
+    let (local, east) = split_zone(text).unwrap_or((text.trim_end_matches('Z'), 0));
+    let shift = Duration::from_secs(60) * east.unsigned_abs();
     let given = ["", ":00", "T00:00:00"]
         .into_iter()
-        .find_map(|rest| humantime::parse_rfc3339_weak(&format!("{utc}{rest}")).ok());
+        .find_map(|rest| humantime::parse_rfc3339_weak(&format!("{local}{rest}")).ok())
+        .and_then(|time| if east < 0 { time.checked_add(shift) } else { time.checked_sub(shift) });
     given.or_else(ago).ok_or_else(|| format!("{text:?} is not a time: write 2026-03-14, 2026-03-14T09:30:00Z in UTC, or how long ago, as in 2h"))
 }
 

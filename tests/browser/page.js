@@ -75,5 +75,8 @@ process.kill(Number(pid), "SIGSTOP");
 await page.getByText("Stale: no news from the master").waitFor().finally(() => screenshot("stale")).finally(() => process.kill(Number(pid), "SIGCONT"));
 await page.getByText("Live", { exact: true }).waitFor();
 
+await page.getByRole("button", { name: "Use another token" }).click();
+await page.getByLabel("asks for a token").waitFor();
+
 await browser.close();
 assert.deepEqual(faults, []);

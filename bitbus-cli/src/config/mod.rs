@@ -103,6 +103,11 @@ pub struct MqttConfig {
     pub password: Option<String>,
 }
 
+/// One colon is a port's, and several are an IPv6 address's.
+fn is_host(text: &str) -> bool {
+    !text.is_empty() && !text.contains('/') && text.matches(':').count() != 1
+}
+
 fn usual_mqtt_port() -> u16 {
     1883
 }
@@ -111,7 +116,7 @@ fn usual_mqtt_port() -> u16 {
 #[serde(deny_unknown_fields)]
 struct File {
     version: Option<Spanned<u32>>,
-    dir: Option<PathBuf>,
+    dir: Option<Spanned<PathBuf>>,
     #[serde(default)]
     line: Vec<Spanned<LineTable>>,
     #[serde(default)]
@@ -208,11 +213,7 @@ impl File {
                     _ => Mistake::anywhere(&problem.to_string()),
                 },
             )?;
-        if let Some(mqtt) = self
-            .mqtt
-            .as_ref()
-            .filter(|mqtt| mqtt.get_ref().host.is_empty() || mqtt.get_ref().host.contains('/'))
-        {
+        if let Some(mqtt) = self.mqtt.as_ref().filter(|mqtt| !is_host(&mqtt.get_ref().host)) {
             return Err(Mistake::at(
                 mqtt,
                 "write just the broker's name or address as its host, and its port as port",
@@ -225,12 +226,19 @@ impl File {
             retention.age(Duration::from_secs(86_400) * days.get().into())
         });
         Ok(Config {
-            dir: base.join(self.dir.unwrap_or(".".into())),
+            dir: self.dir.map_or(Ok(base.join(".")), |dir| resolve(base, &dir))?,
             lines,
             http,
             history: enabled.unwrap_or(true).then_some(retention),
             mqtt: self.mqtt.map(Spanned::into_inner),
         })
+    }
+}
+
+fn resolve(base: &Path, path: &Spanned<PathBuf>) -> Result<PathBuf, Mistake> {
+    match path.get_ref().starts_with("~") {
+        true => Err(Mistake::at(path, "only a shell knows ~: write the path in full")),
+        false => Ok(base.join(path.get_ref())),
     }
 }
 
@@ -266,7 +274,7 @@ fn check_line(
     }
     let stations = match (&table.stations, &table.stations_file) {
         (Some(stations), None) => stations.0.clone(),
-        (None, Some(file)) => StationList::from_file(base.join(file.get_ref()))
+        (None, Some(file)) => StationList::from_file(resolve(base, file)?)
             .map_err(|error| Mistake::at(file, error))?,
         _ => {
             return Err(Mistake::at(

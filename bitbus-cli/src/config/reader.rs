@@ -30,7 +30,13 @@ impl From<toml::de::Error> for Mistake {
                 "there may be several of these: write its name in double brackets, as in [[line]]"
                     .to_owned()
             }
+            message if message.starts_with("invalid date") => {
+                "write a range in quotes, as in \"1-10\"".to_owned()
+            }
             message => message
+                .replace("a nonzero u16", "a number from 1 to 65535")
+                .replace("a nonzero u64", "a number from 1 up")
+                .replace("expected a string", "expected text in quotes")
                 .replace("unknown field", "unknown key")
                 .replace("missing field", "add the key"),
         };

@@ -1,6 +1,6 @@
 //! The HTTP client. It never repeats a request, and says whether a failed one can have arrived.
 
-use super::Connection;
+use crate::config::Token;
 use crate::outcome::{Outcome, Problem};
 use anyhow::bail;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
@@ -14,6 +14,9 @@ use ureq::{Agent, AsSendBody, Body, Error, Timeout};
 
 /// A listing of a million files.
 const LARGEST_JSON: u64 = 400 << 20;
+/// How often a server that has yet to answer is asked for a sign of life.
+const WATCH_PERIOD: Duration = Duration::from_secs(1);
+const USUAL_PATIENCE: Duration = Duration::from_secs(40);
 
 pub fn escaped(text: &str) -> impl std::fmt::Display {
     utf8_percent_encode(text, NON_ALPHANUMERIC)
@@ -28,7 +31,11 @@ pub struct Client {
 }
 
 impl Client {
-    pub fn new(url: &str, connection: &Connection) -> Result<Self, Problem> {
+    pub fn new(
+        url: &str,
+        token: Option<Token>,
+        timeout: Option<Duration>,
+    ) -> Result<Self, Problem> {
         let url = url.trim_end_matches('/');
         let base = if url.contains("://") { url.to_owned() } else { format!("http://{url}") };
         if !base.parse::<Uri>().is_ok_and(|uri| {
@@ -52,12 +59,7 @@ impl Client {
             .max_idle_connections(0)
             .proxy(None)
             .timeout_connect(Some(Duration::from_secs(5)));
-        Ok(Self {
-            agent: config.build().into(),
-            base,
-            token: connection.token.clone().map(|token| token.0),
-            timeout: connection.timeout,
-        })
+        Ok(Self { agent: config.build().into(), base, token: token.map(|token| token.0), timeout })
     }
 
     /// Runs `read` on the response if it is a success.
@@ -113,6 +115,30 @@ impl Client {
                 )
                 .await
             }
+        }
+    }
+
+    /// Runs `work` for as long as the server shows that it is alive. Work may rightly take hours.
+    pub async fn watching(
+        &self,
+        work: impl Future<Output = anyhow::Result<()>>,
+    ) -> anyhow::Result<()> {
+        let patience = self.timeout.unwrap_or(USUAL_PATIENCE).max(WATCH_PERIOD);
+        let hung = async {
+            loop {
+                tokio::time::sleep(WATCH_PERIOD).await;
+                let ask = self.request(Method::GET, "transfers", (), |_| Ok(()));
+                if tokio::time::timeout(patience, ask).await.is_err() {
+                    return format!(
+                        "outcome unknown: {} does not answer: is it a bitbus master, and running?",
+                        self.base
+                    );
+                }
+            }
+        };
+        tokio::select! {
+            result = work => result,
+            text = hung => bail!(Problem::new(Outcome::Unknown, text)),
         }
     }
 

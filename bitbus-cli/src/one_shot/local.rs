@@ -68,6 +68,10 @@ impl Destination {
         if local.is_dir() && !is_stream {
             bail!("{} is a directory: give the file another name", local.display());
         }
+        if let Some(folder) = local.parent().filter(|it| !it.as_os_str().is_empty() && !it.is_dir())
+        {
+            bail!("there is no directory {}: make it, or choose another place", folder.display());
+        }
         let is_special = is_stream || local.metadata().is_ok_and(|metadata| !metadata.is_file());
         Ok(Self { local, spool: is_special.then(TempDir::new).transpose()? })
     }

@@ -1,6 +1,6 @@
 //! Commands that do one thing and exit: on a line of their own, or through a running master.
 
-mod client;
+pub mod client;
 mod local;
 mod on_line;
 mod progress;
@@ -57,7 +57,7 @@ pub struct Target {
 pub struct PointTarget {
     #[command(flatten)]
     connection: Connection,
-    /// The station, or a point's 15-bit address after @, as in @0x0120
+    /// The station, or a point's 15-bit address after @, as in @0x0100
     #[arg(value_name = "STATION|@ADDRESS")]
     station: String,
     /// With --line and @ADDRESS: the stations among which to look
@@ -151,9 +151,12 @@ pub enum OneShot {
     Write {
         #[command(flatten)]
         target: PointTarget,
-        /// The point's name and its new value; after @ADDRESS, just the value
-        #[arg(value_names = ["NAME", "VALUE"], num_args = 1..=2, required = true, allow_negative_numbers = true)]
-        words: Vec<String>,
+        /// The point's name; after @ADDRESS, its new value
+        #[arg(allow_hyphen_values = true)]
+        name: String,
+        /// Its new value
+        #[arg(allow_hyphen_values = true)]
+        value: Option<String>,
     },
     /// Reset a station
     Reset {
@@ -188,7 +191,9 @@ pub async fn run(
     let work = async {
         match (&connection.server, &connection.line) {
             (Some(url), _) => {
-                via_server::perform(command, &client::Client::new(url, &connection)?, output).await
+                let client =
+                    client::Client::new(url, connection.token.clone(), connection.timeout)?;
+                client.watching(via_server::perform(command, &client, output)).await
             }
             (None, Some(url)) => {
                 on_line::perform(command, &on_line::Opener { url, connection: &connection, output })
@@ -206,14 +211,10 @@ pub async fn run(
 impl PointTarget {
     /// The address, if that is what was given. `names` must then be empty.
     fn address(&self, names: &[String]) -> anyhow::Result<Option<PointAddress>> {
-        let address = self
-            .station
-            .strip_prefix('@')
-            .map(str::parse)
-            .transpose()
-            .map_err(Problem::bad_request)?;
+        let address =
+            self.station.strip_prefix('@').map(str::parse).transpose().map_err(Problem::usage)?;
         if address.is_some() && !names.is_empty() {
-            bail!(Problem::bad_request("an address already names a point: leave out the name"));
+            bail!(Problem::usage("an address already names a point: leave out the name"));
         }
         Ok(address)
     }
@@ -221,13 +222,15 @@ impl PointTarget {
     /// The address or the name that is to be written, and the value.
     fn assignment(
         &self,
-        mut words: Vec<String>,
+        name: String,
+        value: Option<String>,
     ) -> anyhow::Result<(Result<PointAddress, String>, Plain)> {
+        let mut words: Vec<_> = std::iter::once(name).chain(value).collect();
         let value = Plain::Text(words.pop().unwrap_or_default());
         match (self.address(&words)?, words.pop()) {
             (Some(address), _) => Ok((Ok(address), value)),
             (None, Some(name)) => Ok((Err(name), value)),
-            (None, None) => bail!(Problem::bad_request("give the point's name and then its value")),
+            (None, None) => bail!(Problem::usage("give the point's name and then its value")),
         }
     }
 }

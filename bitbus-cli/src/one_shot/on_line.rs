@@ -168,8 +168,8 @@ pub async fn perform(command: OneShot, line: &Opener<'_>) -> anyhow::Result<()> 
             };
             print_values(operations::read(&station, &names).await?, !names.is_empty(), output)?;
         }
-        OneShot::Write { target, words } => {
-            let (point, value) = target.assignment(words)?;
+        OneShot::Write { target, name, value } => {
+            let (point, value) = target.assignment(name, value)?;
             let (station, name) = match point {
                 Ok(address) => line.owner(address, target.stations).await?,
                 Err(name) => (line.station(&target.station).await?, name),

@@ -118,8 +118,8 @@ pub async fn perform(command: OneShot, client: &Client, output: Output) -> anyho
                 )?;
             }
         },
-        OneShot::Write { target, words } => {
-            let (point, value) = target.assignment(words)?;
+        OneShot::Write { target, name, value } => {
+            let (point, value) = target.assignment(name, value)?;
             let path = point.map_or_else(
                 |name| path(&target.station, format_args!("points/{}", escaped(&name))),
                 |address| format!("addresses/{address}"),

@@ -11,7 +11,7 @@ use utoipa::ToSchema;
 
 /// A number or a boolean. A value to be written may also be text, such as "0x1f" or "on".
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-#[serde(untagged)]
+#[serde(untagged, expecting = "give a number, true, false or text as the value")]
 pub enum Plain {
     Boolean(bool),
     Integer(i64),

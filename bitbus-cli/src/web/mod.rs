@@ -11,9 +11,10 @@ use crate::config::HttpConfig;
 use crate::lab::Lab;
 use crate::outcome::Problem;
 use axum::extract::DefaultBodyLimit;
-use axum::http::header::CONTENT_TYPE;
+use axum::http::{Method, StatusCode, header::CONTENT_TYPE};
 use axum::routing::get;
 use axum::{Router, middleware};
+use std::fs::File;
 use std::sync::Arc;
 
 /// Holds the largest command as hex.
@@ -40,9 +41,21 @@ struct Service {
     lab: Arc<Lab>,
     config: HttpConfig,
     feed: events::Feed,
+    _spool_claim: File,
 }
 
 type Shared = axum::extract::State<Arc<Service>>;
+
+/// Clears what a crash left in the spool, unless another master is using it.
+fn claim_spool(lab: &Lab) -> std::io::Result<File> {
+    let claim = File::open(lab.dir.join("."))?;
+    if claim.try_lock().is_ok() {
+        let _ = std::fs::remove_dir_all(lab.spool());
+    }
+    // Some file systems have no locks.
+    let _ = claim.lock_shared();
+    Ok(claim)
+}
 
 /// Must be called inside the runtime that is to serve.
 pub fn start(
@@ -51,9 +64,8 @@ pub fn start(
     lab: Arc<Lab>,
 ) -> std::io::Result<()> {
     listener.set_nonblocking(true)?;
-    // Whatever is there was left by a crash.
-    let _ = std::fs::remove_dir_all(lab.spool());
-    let service = Arc::new(Service { feed: events::Feed::start(&lab), lab, config });
+    let _spool_claim = claim_spool(&lab)?;
+    let service = Arc::new(Service { feed: events::Feed::start(&lab), lab, config, _spool_claim });
     let file = |router: Router<Arc<Service>>,
                 (path, kind, text): (&str, &'static str, &'static str)| {
         router.route(path, get(move || async move { ([(CONTENT_TYPE, kind)], text) }))
@@ -63,6 +75,12 @@ pub fn start(
         .fold(api::router(), file)
         .fallback(async || {
             Problem::not_found("there is no such path: /api/openapi.json lists them")
+        })
+        .method_not_allowed_fallback(async |method: Method| {
+            Problem::rejected(
+                StatusCode::METHOD_NOT_ALLOWED,
+                format!("this path does not take {method}: /api/openapi.json says what it does"),
+            )
         })
         .layer(DefaultBodyLimit::max(LARGEST_JSON))
         .layer(middleware::from_fn_with_state(service.clone(), guard::guard))

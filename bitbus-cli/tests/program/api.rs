@@ -181,3 +181,42 @@ fn several_lines_keep_their_stations_and_archives_apart() {
     service.process.wait_for("line{name=annex}: archived");
     assert_eq!(lab.read(&format!("archive/annex/7/{name}")).unwrap(), b"data");
 }
+
+#[test]
+fn mistaken_requests_get_a_reason_and_a_second_master_leaves_the_spool_alone() {
+    let (lab, instrument) = (Lab::new(), Instrument::start());
+    let service = Service::start(&lab, &instrument.config(), "");
+    service.wait_for_points(3);
+    for (request, body, status, words) in [
+        ("POST /api/stations/7/points/setpoint", "{}", 405, "does not take POST"),
+        ("PUT /api/stations/7/points/setpoint", "2.5", 400, "such as {\"value\": 2.5}"),
+        ("PUT /api/stations/7/points/setpoint", r#"{"value": null}"#, 400, "give a number"),
+        ("GET /api/history?pont=x", "", 400, "no parameter \"pont\""),
+        ("GET /api/points?station=7", "", 400, "no parameter \"station\""),
+        ("GET /api/archive/7/absent", "", 404, "the archive has no"),
+    ] {
+        let (got, problem) = service.call(request, body);
+        assert!(
+            got == status
+                && problem["outcome"] == "never_sent"
+                && problem["error"].as_str().unwrap().contains(words),
+            "{request}: {got} {problem}"
+        );
+    }
+    drop(instrument);
+    service.process.wait_for("station 7 is asleep");
+    assert_eq!(
+        service
+            .call("GET /api/stations/7/watch/temperature?period=10ms&samples=999&timeout=0.2", "")
+            .0,
+        503
+    );
+
+    lab.write(".spool/in use", "x");
+    let start_another = || Service::of(lab.start("master --config lab.toml")).get("/api/lines");
+    start_another();
+    assert!(lab.read(".spool/in use").is_some());
+    drop(service);
+    start_another();
+    assert!(lab.read(".spool/in use").is_none());
+}

@@ -56,7 +56,17 @@ fn mistakes_are_reported_with_their_line_and_mend_before_anything_starts() {
         ),
         ("[http]\ntoken = 'too-short'", "line 5: a token needs 16"),
         ("[mqtt]\nhost = '127.0.0.1'", "line 4: add the key `name`"),
-        ("[history]\ndays = 0", "line 5"),
+        ("[history]\ndays = 0", "a number from 1 to 65535"),
+        ("[mqtt]\nhost = '127.0.0.1:1'\nname = 'a'", "line 4: write just the broker's name"),
+        (
+            "[[line]]\nurl = 'tcp-listen://0.0.0.0:1'",
+            "line 5: 0.0.0.0:1 can be reached from other machines",
+        ),
+        ("[[line]]\nstations = [1-3]", "line 5: write a range in quotes"),
+        (
+            "[[point]]\nname = 'x'\nperiod = 1\nalarm = { high = 1, errors = 30, within = 2 }",
+            "scan faster",
+        ),
     ] {
         let lab = Lab::new();
         lab.write("lab.toml", format!("{LINE}{rest}"));
@@ -68,6 +78,8 @@ fn mistakes_are_reported_with_their_line_and_mend_before_anything_starts() {
         assert_eq!(lab.names(""), ["lab.toml"]);
     }
     let lab = Lab::new();
+    lab.write("lab.toml", format!("dir = '~/lab'\n{LINE}"));
+    lab.fails("master --config lab.toml", 1, "line 1: only a shell knows ~");
     lab.write("lab.toml", format!("version = 2\n{LINE}"));
     lab.fails("master --config lab.toml", 1, "line 1: this program knows version 1");
     lab.write("lab.toml", [LINE.as_bytes(), b"names = { 1 = 'Pr\xfcfstand' }"].concat());

@@ -18,6 +18,10 @@ fn exercise(lab: &Lab, instrument: &Instrument, way: &str) {
     lab.fails(&format!("write {way} 7 temperature 1"), 4, "can only be read");
     lab.fails(&format!("write {way} 7 set 1"), 4, "it has [\"setpoint\"");
 
+    for (words, value) in [("7 setpoint -1e-3", -0.001), ("7 setpoint -.5", -0.5)] {
+        assert_eq!(lab.json(&format!("write {way} {words}"))["value"], value);
+    }
+    lab.fails(&format!("get {way} 7 x absent/x"), 1, "there is no directory absent");
     lab.write("local", bytes(200_000));
     let sent = lab.json(&format!("put {way} 7 local specs/a%20#?"));
     assert_eq!(lab.json(&format!("get {way} 7 specs/a%20#? back")), sent);
@@ -73,5 +77,21 @@ fn the_history_survives_kill_9() {
     assert!(csv.ends_with("Z,main,7,temperature,21.5,°C,fresh"), "{csv}");
     assert!(lab.ok("history").contains(",\"'=<b>a/b+#\"\"\\%\",5,,fresh"));
     assert_eq!(lab.ok("history --to 2020-01-01 --json"), "[]");
-    lab.fails("history --from 01/02/2024", 3, "write 2026-03-14");
+    lab.fails("history --from 01/02/2024", 2, "write 2026-03-14");
+    assert_eq!(lab.ok("history --point te* --station MAIN:7"), csv);
+    let first = &csv.lines().nth(1).unwrap()[..19];
+    assert_eq!(lab.ok(&format!("history --point temperature --from {first}+00:01")), csv);
+    assert_eq!(lab.ok(&format!("history --json --from {first}-01:00")), "[]");
+    let service = Service::start(&lab, &instrument.config(), "");
+    assert!(
+        lab.ok(&format!("history --server {} --station oven --point temp*", service.url))
+            .starts_with(&csv)
+    );
+}
+
+#[test]
+fn a_server_that_hangs_is_given_up() {
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let command = format!("time --server {} 7 --timeout 1s", silent.local_addr().unwrap());
+    Lab::new().fails(&command, 5, "does not answer");
 }

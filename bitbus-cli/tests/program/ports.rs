@@ -118,3 +118,32 @@ fn a_connection_that_says_nothing_or_has_gone_does_not_displace_a_slow_master() 
     master.wait_for_count("order task 4", 4);
     assert!(!master.log().contains("the line is down"), "{}", station.log());
 }
+
+#[test]
+fn a_twin_never_takes_the_address_of_a_station_that_answers() {
+    let (lab, twin_lab, (listen, connect)) = (Lab::new(), Lab::new(), tcp_line());
+    let service =
+        Service::start(&lab, &format!("[[line]]\nurl = '{listen}?timeout=1s'\nstations = 7"), "");
+    let _station = lab.station(&connect);
+    service.process.wait_for("station 7 is awake");
+    let twin = twin_lab.station(&connect);
+    lab.write("local", "x");
+    lab.ok(&format!("put --server {} 7 local", service.url));
+    for _ in 0..8 {
+        lab.ok(&format!("reset --server {} 7", service.url));
+        assert!(lab.ok(&format!("ls --server {} 7", service.url)).ends_with("local"));
+    }
+    service.process.wait_for("two stations seem to share address 7");
+    assert!(!twin.log().contains("was reset"));
+}
+
+#[test]
+fn a_configured_port_may_be_plugged_in_later() {
+    let lab = Lab::new();
+    lab.write("lab.toml", "[[line]]\nurl = 'serial:a'\nstations = 7");
+    let master = lab.start("master --config lab.toml");
+    master.wait_for("the line is down");
+    let _cable = Cable::new([&lab.path("a"), &lab.path("b")], false);
+    let _station = lab.station("serial:b");
+    master.wait_for("station 7 is awake");
+}

@@ -199,7 +199,15 @@ pub async fn get_record(
         .cloned()
         .ok_or_else(|| Problem::not_found("this master keeps no archive"))?;
     let path = format!("{}/{name}", target.station.address());
-    let size = store.size(&path).await?;
+    let size = match store.size(&path).await {
+        Err(FileError::NotFound(_)) => {
+            return Err(Problem::not_found(format!(
+                "the archive has no {path:?}: /api/archive lists its records"
+            ))
+            .into());
+        }
+        size => size?,
+    };
     let blocks = stream::try_unfold(
         (store, path, 0),
         async |(store, path, offset): (FileStore, String, u64)| {

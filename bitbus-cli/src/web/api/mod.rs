@@ -4,16 +4,17 @@ mod files;
 mod history;
 mod lines;
 mod points;
+mod query_keys;
 mod stations;
 
 use super::{Service, events, metrics};
 use crate::lab::LabLine;
 use crate::outcome::Problem;
 use crate::report::EventReport;
-use axum::Router;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::routing::get;
+use axum::{Router, middleware};
 use bitbus::master::StationHandle;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -63,7 +64,9 @@ pub fn router() -> Router<Arc<Service>> {
         .routes(routes!(metrics::metrics))
         .split_for_parts();
     let description = complete(json!(description));
-    router.route("/api/openapi.json", get(async || axum::Json(description)))
+    let check_keys =
+        middleware::from_fn_with_state(Arc::new(description.clone()), query_keys::check);
+    router.route_layer(check_keys).route("/api/openapi.json", get(async || axum::Json(description)))
 }
 
 /// Adds what all routes share, and writes axum's wildcards as OpenAPI's parameters.

@@ -53,7 +53,7 @@ pub async fn read_point(target: Target, Path(path): Path<NamePath>) -> Answer<Va
 }
 
 #[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, expecting = r#"an object such as {"value": 2.5}"#)]
 pub struct WriteRequest {
     value: Plain,
 }
@@ -84,7 +84,7 @@ pub async fn write_point(
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Path)]
 pub struct AddressPath {
-    /// The point's 15-bit address, as in 288 or 0x0120
+    /// The point's 15-bit address, as in 256 or 0x0100
     address: String,
 }
 
@@ -183,7 +183,7 @@ pub struct WatchQuery {
 
 /// Sample a point fast
 #[utoipa::path(
-    get, path = "/api/stations/{station}/watch/{*name}", params(StationPath, NamePath, WatchQuery),
+    get, path = "/api/stations/{station}/watch/{*name}", params(StationPath, NamePath, WatchQuery, Patience),
     responses((status = 200, body = Vec<SampleReport>))
 )]
 pub async fn watch(
@@ -196,6 +196,8 @@ pub async fn watch(
         in_image(monitor.get(station, &path.name), &path.name)?,
         parse::duration(&query.period).map_err(Problem::bad_request)?,
     );
+    // A station that is not there is an error, not a list of failed samples.
+    target.station.read(&[&path.name]).await?;
     let samples = monitor
         .watch(station, &path.name, period, Until::Samples(query.samples.into()))?
         .finish()

@@ -19,6 +19,11 @@ export function setToken(token) {
   sessionStorage.setItem(TOKEN, token.replace(/[^!-~]/g, ""));
 }
 
+/** @returns {boolean} */
+export function hasToken() {
+  return Boolean(sessionStorage.getItem(TOKEN));
+}
+
 /** @returns {Record<string, string>} */
 function headers() {
   const token = sessionStorage.getItem(TOKEN);

@@ -1,7 +1,7 @@
 // Keeps a copy of the laboratory's state from the event stream, and shows it.
 
 import { aimAt, listFiles, showTransfers } from "./actions.js";
-import { NeedsToken, follow, setToken, stationKey } from "./api.js";
+import { NeedsToken, follow, hasToken, setToken, stationKey } from "./api.js";
 import { byId, input, setText, timeOfDay } from "./dom.js";
 import { showAlarms, showFrames, showLines, showStations } from "./overview.js";
 import { addSample, pointKey, showPoints, startPlots } from "./points.js";
@@ -44,6 +44,8 @@ function take(name, data) {
   heardAt = performance.now();
   if (name === "snapshot") {
     byId("sign-in").hidden = true;
+    // A link cannot carry the token.
+    [byId("links").hidden, byId("sign-out").hidden] = [hasToken(), !hasToken()];
     points.clear();
     alarms.clear();
     data.points.forEach(takePoint);
@@ -140,6 +142,10 @@ async function keepFramesFresh() {
 document.querySelector(".skip")?.addEventListener("click", (event) => {
   event.preventDefault();
   byId("station-title").focus();
+});
+byId("sign-out").addEventListener("click", () => {
+  setToken("");
+  location.reload();
 });
 addEventListener("hashchange", render);
 setInterval(render, RENDER_MS);

@@ -4,7 +4,8 @@ export const WINDOW_SECONDS = 120;
 const HEIGHT = 96;
 const TOP = 8;
 const BOTTOM = HEIGHT - 20;
-const LEFT = 44;
+const LEAST_MARGIN = 44;
+const DIGIT_WIDTH = 7;
 
 /** @typedef {[time: number, value: number | null]} Sample */
 
@@ -25,9 +26,11 @@ export function draw(svg, samples, limits, now) {
   const values = [...samples.flatMap(([, value]) => value ?? []), ...limits];
   if (values.length === 0) return svg.replaceChildren();
   const [lowest, highest] = [values.reduce((a, b) => Math.min(a, b)), values.reduce((a, b) => Math.max(a, b))];
+  const label = (/** @type {number} */ value) => (Math.abs(value) < 1e7 ? rounded(value, 4) : value.toExponential(3));
+  const left = Math.max(LEAST_MARGIN, ...[lowest, highest, ...limits].map((value) => label(value).length * DIGIT_WIDTH + 6));
   const seconds = [30, 60].find((span) => (samples[0]?.[0] ?? now) > now - span * 1000) ?? WINDOW_SECONDS;
   /** @param {number} time */
-  const x = (time) => Math.max(LEFT, width - 2 - ((now - time) / (seconds * 1000)) * (width - 2 - LEFT));
+  const x = (time) => Math.max(left, width - 2 - ((now - time) / (seconds * 1000)) * (width - 2 - left));
   /** @param {number} value */
   const y = (value) => (highest === lowest ? (TOP + BOTTOM) / 2 : BOTTOM - ((value - lowest) / (highest - lowest)) * (BOTTOM - TOP));
 
@@ -35,8 +38,8 @@ export function draw(svg, samples, limits, now) {
   const levels = [...new Set([lowest, highest].filter(isClear)), ...limits].flatMap((value) => {
     const kind = limits.includes(value) ? "limit" : "grid";
     return [
-      shape("path", { class: kind, d: `M${LEFT} ${y(value)}H${width}` }),
-      shape("text", { class: kind === "limit" ? kind : "", x: LEFT - 5, y: y(value) + 4, "text-anchor": "end" }, rounded(value, 4)),
+      shape("path", { class: kind, d: `M${left} ${y(value)}H${width}` }),
+      shape("text", { class: kind === "limit" ? kind : "", x: left - 5, y: y(value) + 4, "text-anchor": "end" }, label(value)),
     ];
   });
   const steps = samples.map(([time, value], index) => {
@@ -47,7 +50,7 @@ export function draw(svg, samples, limits, now) {
   svg.replaceChildren(
     ...levels,
     shape("path", { class: "trace", d: steps.join("") }),
-    shape("text", { x: LEFT, y: HEIGHT - 3 }, `${seconds} s ago`),
+    shape("text", { x: left, y: HEIGHT - 3 }, `${seconds} s ago`),
     shape("text", { x: width, y: HEIGHT - 3, "text-anchor": "end" }, "now"),
   );
 }

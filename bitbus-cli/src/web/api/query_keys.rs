@@ -1,0 +1,36 @@
+//! Refuses a query's unknown keys, since a mistyped filter would silently give everything.
+
+use crate::outcome::Problem;
+use crate::web::error::Query;
+use axum::extract::{MatchedPath, Request, State};
+use axum::middleware::Next;
+use axum::response::Response;
+use serde_json::Value;
+use std::sync::Arc;
+
+pub async fn check(
+    State(description): State<Arc<Value>>,
+    path: MatchedPath,
+    Query(given): Query<Vec<(String, String)>>,
+    request: Request,
+    next: Next,
+) -> Result<Response, Problem> {
+    let method = request.method().as_str().to_lowercase();
+    let route = &description["paths"][path.as_str().replace("{*", "{")][method];
+    let known: Vec<&str> = route["parameters"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .filter(|parameter| parameter["in"] == "query")
+        .filter_map(|parameter| parameter["name"].as_str())
+        .collect();
+    // Clients add these two to every request: the second defeats caches.
+    let is_unknown =
+        |key: &&String| !known.contains(&key.as_str()) && !["timeout", "_"].contains(&key.as_str());
+    match given.iter().map(|(key, _)| key).find(is_unknown).filter(|_| !route.is_null()) {
+        Some(key) => Err(Problem::bad_request(format!(
+            "this route has no parameter {key:?}: it takes {known:?}"
+        ))),
+        None => Ok(next.run(request).await),
+    }
+}
