@@ -47,7 +47,9 @@ impl OctetFramer {
                 is_frame
             }
         };
-        is_frame.then_some(Sighting { time: opened_at, duration: Some(end - opened_at), decoded })
+        // Times step back where two captures were joined.
+        let duration = Some((end - opened_at).max(0.0));
+        is_frame.then_some(Sighting { time: opened_at, duration, decoded })
     }
 }
 

@@ -314,6 +314,16 @@ fn a_uart_s_signal_and_its_bytes_are_read_too() {
 }
 
 #[test]
+fn a_frame_across_a_step_back_in_time_has_no_negative_duration() {
+    let (mut framer, mut bytes) = (super::octets::OctetFramer::default(), Vec::new());
+    octet::encode(&frames(13, 1)[0], &mut bytes);
+    let found = (0..)
+        .zip(bytes)
+        .find_map(|(place, byte)| framer.push(byte, -f64::from(place), -f64::from(place)));
+    assert_eq!(found.unwrap().duration, Some(0.0));
+}
+
+#[test]
 fn options_go_before_what_is_found() {
     let (quiet, busy) = (frames(6, 2), frames(7, 9));
     let [first, second] = [&quiet, &busy]
