@@ -3,16 +3,15 @@
 use crate::{block_on, first, random_bytes, row};
 use bitbus::files::FileStore;
 use bitbus::sim::{Faults, SimBus};
-use bitbus::time::WallClock;
 use bitbus::{BufferSize, Master, Station};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 use tokio::time::sleep;
 
 async fn largest_error(seed: u64, extensions: bool, jitter: Duration) -> Duration {
     let bus = SimBus::uart(115_200)
         .with_seed(seed)
         .with_faults(Faults::new().drift_ppm(100.0).delay(1.0, jitter));
-    let truth = WallClock::simulated(SystemTime::now());
+    let truth = crate::simulated_clock();
     let station = Station::builder(first())
         .buffer(BufferSize::MAX)
         .files(FileStore::in_memory())

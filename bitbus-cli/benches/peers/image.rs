@@ -15,7 +15,7 @@ const POINTS: usize = 40;
 const SECONDS: u32 = 120;
 
 pub fn run() {
-    let [tenth, full] = [25, 250].map(|stations: usize| {
+    let measure = |stations: usize| {
         let output = Command::new(std::env::current_exe().unwrap())
             .env(ONE_SIZE, stations.to_string())
             .output()
@@ -25,7 +25,10 @@ pub fn run() {
             .split_whitespace()
             .map(|it| it.parse().unwrap())
             .collect::<Vec<f64>>()
-    });
+    };
+    let quickest =
+        |stations| (0..5).map(|_| measure(stations)).min_by(|a, b| a[2].total_cmp(&b[2])).unwrap();
+    let [tenth, full] = [25, 250].map(quickest);
     let name = "250 stations of 40 points at 1 Hz, 2.4 Mbit/s (simulated)";
     row(
         name,

@@ -17,6 +17,7 @@ mod polling;
 mod subscribers;
 
 use bitbus::Address;
+use bitbus::time::WallClock;
 
 const GROUPS: [(&str, fn()); 10] = [
     ("commands", commands::run),
@@ -69,6 +70,11 @@ fn random_bytes(count: usize) -> Vec<u8> {
     let mut bytes = vec![0; count];
     fastrand::Rng::with_seed(1).fill(&mut bytes);
     bytes
+}
+
+/// The same in every run, since a time's bytes decide how long its frame is.
+fn simulated_clock() -> WallClock {
+    WallClock::simulated(std::time::UNIX_EPOCH + std::time::Duration::from_secs(1_800_000_000))
 }
 
 fn first() -> Address {

@@ -24,6 +24,7 @@ async fn longest_wait(polling: Polling, listed: usize, dead: usize) -> Duration 
         .stations(Address::all().take(listed))
         .polling(polling)
         .on(1, stamp)
+        .clock(crate::simulated_clock())
         .seed(1)
         .start(bus.port())
         .unwrap();

@@ -3,7 +3,7 @@
 use super::alarm::ErrorCount;
 use super::{Alarm, AlarmKind, Limits, PointId, PointState, Quality, Shared, Subscription, Update};
 use crate::StationStatus;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::time::{Instant, MissedTickBehavior, interval};
@@ -22,7 +22,7 @@ struct Checked {
 struct Checker {
     shared: Arc<Shared>,
     /// `None` for a point that has no limits.
-    points: BTreeMap<PointId, Option<Checked>>,
+    points: HashMap<PointId, Option<Checked>>,
     /// Points that are stale, but may just be waiting for their first scan.
     stale: BTreeSet<PointId>,
     raised: BTreeSet<(PointId, AlarmKind)>,
@@ -142,7 +142,8 @@ impl Checker {
 
     fn catch_up(&mut self, points: &[PointState]) {
         let present: BTreeSet<PointId> = points.iter().map(PointState::id).collect();
-        let gone: Vec<PointId> =
+        // Sorted, so that a simulation replays exactly.
+        let gone: BTreeSet<PointId> =
             self.points.keys().filter(|id| !present.contains(id)).cloned().collect();
         gone.iter().for_each(|id| self.forget(id));
         points.iter().for_each(|point| self.check(point));

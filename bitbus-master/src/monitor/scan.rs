@@ -13,6 +13,8 @@ use tokio_util::task::AbortOnDropHandle;
 
 /// How often the list of stations, and whether one is awake or has restarted, is looked at.
 const GLANCE: Duration = Duration::from_millis(250);
+/// Coprime to 250, and near its golden section, so that neighbouring addresses start far apart.
+const SPREAD: u32 = 97;
 const LONGEST_RETRY: Duration = Duration::from_secs(60);
 
 pub(super) async fn follow_station_list(shared: Arc<Shared>) {
@@ -37,6 +39,8 @@ pub(super) async fn follow_station_list(shared: Arc<Shared>) {
 
 async fn scan_station(shared: Arc<Shared>, address: Address) {
     let (station, mut retry) = (shared.master.station(address), GLANCE);
+    // Stations that wake in the same glance would otherwise queue for the line in every period.
+    sleep(GLANCE * (u32::from(address.get() - 1) * SPREAD % 250) / 250).await;
     loop {
         if station.status().awake {
             match station.discover().await {
