@@ -9,7 +9,11 @@ pub mod backplane;
 pub mod mcb;
 
 use std::sync::Arc;
+use std::time::Duration;
 use tokio::sync::{Mutex, OwnedMutexGuard};
+
+/// How long a port may hold up what is sent before it counts as failed.
+const SEND_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Waits for the bus, then runs `work` to its end even if the caller stops waiting, since half a
 /// message would spoil the next one. `None` means that the runtime is shutting down.
@@ -37,7 +41,7 @@ fn failure(may_have_run: bool, error: impl ToString) -> bitbus::Failure {
 }
 
 /// Like a timeout, but with no time it looks once and does not wait for the timer's next tick.
-async fn within<F: Future>(time: std::time::Duration, work: F) -> Option<F::Output> {
+async fn within<F: Future>(time: Duration, work: F) -> Option<F::Output> {
     if time.is_zero() {
         futures_util::FutureExt::now_or_never(tokio::task::unconstrained(work))
     } else {

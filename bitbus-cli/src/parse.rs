@@ -62,7 +62,7 @@ pub fn moment(text: &str) -> Result<SystemTime, String> {
     let text = text.trim();
     let ago =
         || humantime::parse_duration(text).ok().and_then(|ago| SystemTime::now().checked_sub(ago));
-    let (local, east) = split_zone(text).unwrap_or((text.trim_end_matches('Z'), 0));
+    let (local, east) = split_zone(text).unwrap_or((text.strip_suffix('Z').unwrap_or(text), 0));
     let shift = Duration::from_secs(60) * east.unsigned_abs();
     let given = ["", ":00", "T00:00:00"]
         .into_iter()

@@ -48,14 +48,18 @@ pub(crate) fn collect_soon(station: StationHandle) {
         // The station goes on reminding the master, so a failure is tried again and logged once.
         match collected {
             Ok(_) => collection.failing.store(false, Ordering::SeqCst),
-            // A broken link mends itself and is logged elsewhere, but a bad reply will come again.
-Err(FileError::Remote(error)) if error.cause().is_some_and(|cause| !matches!(cause, Cause::BadReply | Cause::Unfinished(_))) => {}
+            Err(FileError::Remote(error)) if mends_itself(&error) => {}
             Err(_) if collection.failing.swap(true, Ordering::SeqCst) => {}
             Err(error) => {
                 tracing::warn!("records stay on station {} for now: {error}", station.address())
             }
         }
     });
+}
+
+/// A broken link does, and is logged elsewhere. A bad reply will come again.
+fn mends_itself(error: &Error) -> bool {
+    error.cause().is_some_and(|cause| !matches!(cause, Cause::BadReply | Cause::Unfinished(_)))
 }
 
 impl StationHandle {

@@ -1,6 +1,6 @@
 use super::codec::{Decoder, MAX_DATA};
 use super::{Card, Cards, Error, Instruction};
-use crate::{exclusively, failure, within};
+use crate::{SEND_TIMEOUT, exclusively, failure, within};
 use bitbus::{Failure, Point};
 use futures_util::future::join_all;
 use std::collections::BTreeMap;
@@ -14,7 +14,6 @@ use tokio::time::timeout;
 const MOST_FRAMES: usize = 65_536;
 /// Timeouts for which stray bytes are thrown away, so that a streaming card cannot hold up a stop.
 const LONGEST_SETTLING: u32 = 4;
-const SEND_TIMEOUT: Duration = Duration::from_secs(2);
 /// A point is an `i64`, and these are read without a sign.
 const MOST_POINT_BYTES: usize = 7;
 

@@ -1,6 +1,6 @@
 use super::codec::{Message, Scheme, Word};
 use super::{Error, Port};
-use crate::{exclusively, failure};
+use crate::{SEND_TIMEOUT, exclusively, failure};
 use bitbus::{ConfigError, Point};
 use std::ops::Range;
 use std::sync::Arc;
@@ -12,7 +12,6 @@ use tokio::time::timeout;
 const RESERVED: u16 = 256;
 /// Stray words that are thrown away before a message. More mean that something is babbling.
 const MOST_STRAYS: usize = 4096;
-const SEND_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Clone)]
 struct Interface {

@@ -225,9 +225,11 @@ impl PointTarget {
         name: String,
         value: Option<String>,
     ) -> anyhow::Result<(Result<PointAddress, String>, Plain)> {
-        let mut words: Vec<_> = std::iter::once(name).chain(value).collect();
-        let value = Plain::Text(words.pop().unwrap_or_default());
-        match (self.address(&words)?, words.pop()) {
+        let (name, value) = match value {
+            Some(value) => (Some(name), Plain::Text(value)),
+            None => (None, Plain::Text(name)),
+        };
+        match (self.address(name.as_slice())?, name) {
             (Some(address), _) => Ok((Ok(address), value)),
             (None, Some(name)) => Ok((Err(name), value)),
             (None, None) => bail!(Problem::usage("give the point's name and then its value")),

@@ -6,6 +6,9 @@ use rusqlite::{Connection, Row, params, types::FromSqlError};
 use std::time::SystemTime;
 
 const PAGE: u32 = 5000;
+/// A query's line, station and name, as the first three parameters.
+const MATCHING: &str = "(?1 IS NULL OR line = ?1 COLLATE NOCASE) AND (?2 IS NULL OR station = ?2) \
+    AND (?3 IS NULL OR name GLOB ?3)";
 
 /// A sample's point, time and id, which is the order of reading.
 type Place = (i64, i64, i64);
@@ -56,10 +59,10 @@ impl Query {
 
     fn sample_page(&self, connection: &Connection) -> rusqlite::Result<Vec<(Place, SampleRow)>> {
         let (last_point, last_time, last_id) = self.after.unwrap_or((0, 0, 0));
-        let mut points = connection.prepare(
-            "SELECT id, line, station, name, kind, unit FROM points WHERE id >= ?4
-             AND (?1 IS NULL OR line = ?1 COLLATE NOCASE) AND (?2 IS NULL OR station = ?2) AND (?3 IS NULL OR name GLOB ?3) ORDER BY id",
-        )?;
+        let mut points = connection.prepare(&format!(
+            "SELECT id, line, station, name, kind, unit FROM points
+             WHERE id >= ?4 AND {MATCHING} ORDER BY id"
+        ))?;
         let mut samples = connection.prepare(
             "SELECT time, id, value, quality FROM samples WHERE point = ?1 AND time >= ?2 AND (time > ?2 OR id > ?3) AND time < ?4
              ORDER BY time, id LIMIT ?5",
@@ -177,12 +180,12 @@ impl History {
     pub async fn alarms(&self, query: &Query) -> Result<Vec<AlarmRow>, HistoryError> {
         let Query { line, station, name, from, to, .. } = query.clone();
         self.run(&self.reader, move |connection| {
-            let mut alarms = connection.prepare(
+            let mut alarms = connection.prepare(&format!(
                 "SELECT time, line, station, name, kind, raised, value FROM alarms
-                 WHERE (?1 IS NULL OR line = ?1 COLLATE NOCASE) AND (?2 IS NULL OR station = ?2) AND (?3 IS NULL OR name GLOB ?3)
-                 AND time >= ?4 AND time < ?5 ORDER BY id DESC LIMIT ?6",
-            )?;
-            let filter = params![line, station, name, from.unwrap_or(0), to.unwrap_or(i64::MAX), PAGE];
+                 WHERE {MATCHING} AND time >= ?4 AND time < ?5 ORDER BY id DESC LIMIT ?6"
+            ))?;
+            let filter =
+                params![line, station, name, from.unwrap_or(0), to.unwrap_or(i64::MAX), PAGE];
             alarms.query_map(filter, AlarmRow::read)?.collect()
         })
         .await

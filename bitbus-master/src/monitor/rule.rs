@@ -123,7 +123,11 @@ impl Rule {
             Some((start, end)) => name.strip_prefix(start).is_some_and(|rest| rest.ends_with(end)),
             None => self.pattern == name,
         };
-        named && self.station.is_none_or(|only| only == station)
+        named && self.applies_on(station)
+    }
+
+    fn applies_on(&self, station: Address) -> bool {
+        self.station.is_none_or(|only| only == station)
     }
 }
 
@@ -153,9 +157,7 @@ impl Rules {
 
     /// Whether any point of this station might have an alarm.
     pub fn guards(&self, station: Address) -> bool {
-        self.0.iter().any(|rule| {
-            rule.treatment.alarm.is_some() && rule.station.is_none_or(|only| only == station)
-        })
+        self.0.iter().any(|rule| rule.treatment.alarm.is_some() && rule.applies_on(station))
     }
 
     /// The names of the rules that apply to none of `points`.

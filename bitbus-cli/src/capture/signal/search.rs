@@ -162,19 +162,18 @@ impl Search<'_> {
         else {
             return Ok(best.found());
         };
-        // A transceiver's two sides take turns, so nothing is lost by reading them as one.
-        let either =
-            Candidate::new(Probe::Either(a.min(b), a.max(b)), true, Comparator::logic(0.5));
-        let mut three = [either, best.again(), other.again()];
         if best.is_logic && other.is_logic {
+            // A transceiver's two sides take turns, so nothing is lost by reading them as one.
+            let either =
+                Candidate::new(Probe::Either(a.min(b), a.max(b)), true, Comparator::logic(0.5));
+            let mut three = [either, best.again(), other.again()];
             self.try_all(&mut three)?;
+            let [together, first, second] = three.each_ref().map(Candidate::good);
+            if together > first.max(second) && together + 1 >= first + second {
+                return Ok(three[0].found());
+            }
         }
-        let [together, first, second] = three.each_ref().map(Candidate::good);
-        Ok(if together > first.max(second) && together + 1 >= first + second {
-            three[0].found()
-        } else {
-            best.found().map(|found| Found { other: Some(other.probe), ..found })
-        })
+        Ok(best.found().map(|found| Found { other: Some(other.probe), ..found }))
     }
 
     fn explain(&self, levels: &[Levels], candidates: &[Candidate]) -> String {

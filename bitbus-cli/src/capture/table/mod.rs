@@ -1,12 +1,14 @@
 //! Tables of edges or samples. The layout is worked out from the first few thousand lines.
 
 mod cells;
+mod sample;
 mod spacing;
 
-use super::units::{TimeBase, parse_rate, parse_time_unit, unit_in_title};
+use super::units::{TimeBase, parse_rate, parse_time_unit};
 use super::{Input, MOST_CHANNELS, Signals, Visit, text};
 use anyhow::bail;
 use cells::{bare, cells, choose_separator, date, number};
+use sample::{Column, Sample};
 use spacing::Spacing;
 use std::ops::ControlFlow;
 use std::time::SystemTime;
@@ -67,160 +69,42 @@ impl<'a> Table<'a> {
     pub fn open(input: &'a mut dyn Input) -> anyhow::Result<Self> {
         let lines = text::first_lines(input, LINES_SAMPLED)?;
         let separator = choose_separator(&lines);
-        let rows: Vec<Vec<&str>> =
-            lines.iter().map(|line| cells(line, separator).collect()).collect();
-        let filled: Vec<_> = rows[rows.len() / 2..]
-            .iter()
-            .filter(|row| row.iter().any(|cell| !bare(cell).is_empty()))
-            .collect();
-        let holds = |column: &usize, read: &dyn Fn(&str) -> bool| {
-            filled.iter().filter(|row| row.get(*column).is_some_and(|cell| read(cell))).count() * 5
-                > filled.len() * 4
+        let sample = Sample::new(&lines, separator)?;
+        let step =
+            stated_step(sample.heading(), &lines).map_or(TimeBase::Samples, TimeBase::Seconds);
+        let times = sample.time_column()?;
+        let (clock, time_base) = match times {
+            Some(column) => sample.clock_of(column, step),
+            None => sample.clock_without_numbers(step)?,
         };
-        let mut columns: Vec<usize> = (0..MOST_COLUMNS)
-            .filter(|column| holds(column, &|cell| number(cell).is_some()))
-            .collect();
-        let dates = (0..MOST_COLUMNS).find(|column| holds(column, &|cell| date(cell).is_some()));
-        let is_data = |row: &Vec<&str>| {
-            columns
-                .iter()
-                .take(2)
-                .all(|column| row.get(*column).copied().and_then(number).is_some())
+        let is_level = |column: &&Column| {
+            times.is_none_or(|times| times.place != column.place) && !column.is_plainly_a_clock()
         };
-        let Some(heading_lines) = rows.iter().position(is_data).filter(|_| !columns.is_empty())
-        else {
-            let first: String = lines.first().map_or("", String::as_str).chars().take(60).collect();
-            bail!(
-                "it is text that begins {first:?}, with no columns of numbers: export the capture as CSV or VCD, or give --format"
-            );
-        };
-        let (heading, data) = rows.split_at(heading_lines);
-        let data: Vec<_> = data.iter().filter(|row| is_data(row)).collect();
-        let titles: Vec<_> = heading
-            .iter()
-            .filter(|row| row.len() > columns[columns.len() - 1])
-            .rev()
-            .take(2)
-            .collect();
-        let title = |column: usize| {
-            titles
-                .iter()
-                .rev()
-                .filter_map(|row| row.get(column))
-                .map(|cell| bare(cell))
-                .collect::<Vec<_>>()
-                .join(" ")
-                .trim()
-                .to_owned()
-        };
-
-        let values = |column: usize| {
-            data.iter().filter_map(|row| number(row.get(column)?)).collect::<Vec<f64>>()
-        };
-        let steps = |values: &[f64], wanted: fn(&f64, &f64) -> bool| {
-            values.windows(2).filter(|pair| wanted(&pair[0], &pair[1])).count()
-        };
-        let rising = |column: &usize| {
-            steps(&values(*column), f64::lt) >= 2 + 5 * steps(&values(*column), f64::gt)
-        };
-        let clocks: Vec<usize> = columns.iter().copied().filter(rising).collect();
-        if clocks.is_empty()
-            && data.len() > 10
-            && steps(&values(columns[0]), f64::gt) * 10 > data.len() * 9
-        {
-            bail!("its times run backwards: sort the rows by rising time");
-        }
-        let is_time = |column: &usize| {
-            title(*column).to_lowercase().contains("time")
-                || unit_in_title(&title(*column)).is_some()
-        };
-        let step = stated_step(heading, &lines).map_or(TimeBase::Samples, TimeBase::Seconds);
-        let counts_rows =
-            |column: &usize| values(*column).windows(2).all(|pair| pair[1] - pair[0] == 1.0);
-        let always_rises = |column: &usize| values(*column).is_sorted_by(|a, b| a < b);
-        let candidates = || clocks.iter().copied();
-        let timed = candidates()
-            .find(is_time)
-            .or(candidates().find(|column| !counts_rows(column) && always_rises(column)))
-            .or(candidates().next());
-        let has_digits = |cell: &str| cell.contains(|c: char| c.is_ascii_digit());
-        if let (None, None, Some(column)) = (
-            dates,
-            timed,
-            (0..MOST_COLUMNS)
-                .find(|it| is_time(it) && !columns.contains(it) && holds(it, &has_digits)),
-        ) {
-            let example: String = filled
-                .iter()
-                .find_map(|row| row.get(column))
-                .map_or("", |cell| bare(cell))
-                .chars()
-                .take(40)
-                .collect();
-            bail!(
-                "its times, such as {example:?}, are not plain numbers: save them without units or thousands separators"
-            );
-        }
-        let (clock, time_base) = match (dates, timed) {
-            (Some(column), None) => (
-                Clock::Calendar(
-                    column,
-                    data.iter()
-                        .find_map(|row| date(row.get(column)?))
-                        .unwrap_or(SystemTime::UNIX_EPOCH),
-                ),
-                TimeBase::Seconds(1.0),
-            ),
-            (None, None) => (Clock::Rows(0.0, 1.0), step),
-            (_, Some(column)) => {
-                let (times, named) = (values(column), title(column).to_lowercase());
-                let counts =
-                    !is_time(&column) && (named.contains("sample") || counts_rows(&column));
-                let base = if counts {
-                    step
-                } else {
-                    unit_in_title(&named).map_or(TimeBase::Unnamed, TimeBase::Seconds)
-                };
-                let spacing = Spacing::of(data.iter().filter_map(|row| row.get(column).copied()));
-                // An oscilloscope may print too few digits to tell its samples apart.
-                match spacing.filter(|_| steps(&times, f64::eq) * 2 > times.len()) {
-                    Some(spacing) => (Clock::Rows(times[0], spacing.step), base),
-                    None => (Clock::Column(column, spacing), base),
-                }
-            }
-        };
-        // A voltage may rise for a while too.
-        let is_clock = |column: &usize| {
-            clocks.contains(column)
-                && (timed == Some(*column) || is_time(column) || counts_rows(column))
-        };
-        columns.retain(|column| !is_clock(column));
-        columns.truncate(MOST_CHANNELS);
-        if columns.is_empty() {
+        let levels: Vec<_> = sample.columns.iter().filter(is_level).take(MOST_CHANNELS).collect();
+        if levels.is_empty() {
             bail!(
                 "it has times but no column of levels: export the channel's level beside each time"
             );
         }
-        let is_own_clock = |column: &usize| {
-            timed.is_some_and(|first| {
-                first < *column && is_time(column) && title(first) == title(*column)
-            })
+        let is_own_clock = |column: &&Column| {
+            column.is_named_as_time()
+                && times
+                    .is_some_and(|first| first.place < column.place && first.title == column.title)
         };
-        let own_clocks = candidates().filter(is_own_clock).collect();
         let is_word =
-            columns.len() == 1 && holds(&columns[0], &|cell| bare(cell).starts_with("0x"));
+            levels.len() == 1 && sample.holds(levels[0].place, |cell| bare(cell).starts_with("0x"));
         let names = match is_word {
             true => (0..WORD_BITS).map(|bit| format!("bit {bit}")).collect(),
-            false => columns.iter().map(|column| title(*column)).collect(),
+            false => levels.iter().map(|column| column.title.clone()).collect(),
         };
         Ok(Self {
             input,
             separator,
-            heading_lines,
+            heading_lines: sample.heading_lines,
             clock,
             time_base,
-            own_clocks,
-            columns,
+            own_clocks: sample.columns.iter().filter(is_own_clock).map(|it| it.place).collect(),
+            columns: levels.iter().map(|column| column.place).collect(),
             is_word,
             names,
         })
