@@ -5,7 +5,16 @@ const SIZES: [usize; 3] = [0, 550, 1_000_000];
 
 /// Records and time flow between the two services, then every one-shot command has its turn.
 fn exchange(lab: &Lab, station_line: &str, master_line: &str, options: &str) {
-    let mut station = lab.station(station_line);
+    exchange_between((lab, station_line), (lab, master_line), options);
+}
+
+/// The two ends share a directory, and may be different builds.
+pub fn exchange_between(
+    (bench, station_line): (&Lab, &str),
+    (lab, master_line): (&Lab, &str),
+    options: &str,
+) {
+    let mut station = bench.station(station_line);
     let mut master = lab.master(&format!("{master_line} {options}"));
     SIZES.iter().for_each(|size| lab.write(&format!("station/records/{size}.bin"), bytes(*size)));
     station.wait_for("station 7 has the master's time");

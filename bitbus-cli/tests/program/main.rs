@@ -12,5 +12,6 @@ mod outside_clients;
 mod points;
 mod ports;
 mod real_capture;
+mod released;
 mod support;
 mod usage;

@@ -54,7 +54,11 @@ pub fn bytes(count: usize) -> Vec<u8> {
 }
 
 /// A scratch directory in which the program runs.
-pub struct Lab(tempfile::TempDir);
+#[derive(Clone)]
+pub struct Lab {
+    folder: Arc<tempfile::TempDir>,
+    program: PathBuf,
+}
 
 #[derive(Debug)]
 pub struct Ran {
@@ -65,11 +69,20 @@ pub struct Ran {
 
 impl Lab {
     pub fn new() -> Self {
-        Self(tempfile::tempdir().unwrap())
+        Self { folder: Arc::new(tempfile::tempdir().unwrap()), program: PROGRAM.into() }
+    }
+
+    /// The same directory, with another build of the program.
+    pub fn with_program(&self, program: impl Into<PathBuf>) -> Self {
+        Self { folder: self.folder.clone(), program: program.into() }
+    }
+
+    pub fn program(&self) -> &Path {
+        &self.program
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
-        self.0.path().join(name)
+        self.folder.path().join(name)
     }
 
     pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
@@ -96,7 +109,7 @@ impl Lab {
         let mut command = Command::new(program.as_ref());
         command
             .args(arguments.split_whitespace())
-            .current_dir(&self.0)
+            .current_dir(self.folder.path())
             .stdin(Stdio::null())
             .env_remove("BITBUS_TOKEN")
             .env_remove("BITBUS_READ_TOKEN");
@@ -104,7 +117,7 @@ impl Lab {
     }
 
     pub fn run(&self, arguments: &str) -> Ran {
-        let output = self.command(PROGRAM, arguments).output().unwrap();
+        let output = self.command(&self.program, arguments).output().unwrap();
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).trim_end().to_owned();
         Ran { code: output.status.code(), out: text(&output.stdout), err: text(&output.stderr) }
     }
@@ -128,7 +141,7 @@ impl Lab {
     }
 
     pub fn start(&self, arguments: &str) -> Process {
-        Process::start(self.command(PROGRAM, arguments))
+        Process::start(self.command(&self.program, arguments))
     }
 
     /// Station 7, with its files in `station`.

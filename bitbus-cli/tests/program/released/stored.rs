@@ -1,0 +1,93 @@
+//! What a released program wrote opens whole in today's.
+
+use super::old_and_new;
+use crate::support::*;
+use rustix::process::Signal;
+
+#[test]
+#[ignore = "needs a released program"]
+fn a_released_station_s_files_and_master_s_archive_open_whole() {
+    let ((old, new), (listen, connect)) = (old_and_new(), tcp_line());
+    let (station, master) = (old.station(&listen), old.master(&connect));
+    let records = [("run.csv", bytes(550)), ("run.csv", bytes(551)), ("day/2.bin", bytes(200_000))];
+    for (name, content) in &records {
+        old.write(&format!("station/records/{name}"), content);
+        eventually("collection", || old.read(&format!("station/records/{name}")).is_none());
+    }
+    drop(master);
+    old.write("spec", "cells=20");
+    old.ok(&format!("put --line {connect} 7 spec"));
+    old.write("station/records/waiting", "not yet collected");
+    let listing = old.ok(&format!("ls --line {connect} 7"));
+    drop(station);
+    let mut archived = old.names("master/archive/7");
+    assert_eq!(archived.len(), 3);
+
+    let _station = new.station(&listen);
+    assert_eq!(new.ok(&format!("ls --line {connect} 7")), listing);
+    assert_eq!(new.ok(&format!("get --line {connect} 7 spec -")), "cells=20");
+    let master = new.master(&connect);
+    master.wait_for("archived 7/waiting");
+    drop(master);
+    let purged = new.json(&format!("purge --line {connect} 7 --dir master"));
+    let removed = purged["removed"].as_array().unwrap().iter().filter_map(|name| name.as_str());
+    assert_eq!(removed.filter(|name| !name.ends_with("waiting")).count(), 3, "{purged}");
+    archived.push("waiting".to_owned());
+    assert_eq!(new.names("master/archive/7"), archived, "nothing is archived twice");
+    for ((_, content), name) in records.iter().zip(["run.csv", &archived[2], "day/2.bin"]) {
+        assert!(new.read(&format!("master/archive/7/{name}")).as_ref() == Some(content), "{name}");
+    }
+}
+
+#[test]
+#[ignore = "needs a released program"]
+fn a_transfer_that_a_release_left_unfinished_resumes() {
+    let ((old, new), (listen, connect), content) = (old_and_new(), tcp_line(), bytes(500_000));
+    old.write("local", &content);
+    let (station, relay) = (old.station(&listen), Relay::to(&connect));
+    let put = format!("put --line {}?timeout=2s 7 local", relay.line);
+    let sender = old.start(&put);
+    let held = || {
+        let partials = old.names("station/.bitbus/partial");
+        let size = |name| Some(old.read(&format!("station/.bitbus/partial/{name}"))?.len());
+        partials.iter().filter_map(size).sum::<usize>()
+    };
+    while held() < 300_000 {
+        relay.allow(Some(100));
+        eventually("a stall", || relay.is_holding());
+    }
+    drop((sender, station));
+    relay.allow(None);
+    relay.take();
+
+    let _station = new.station(&listen);
+    new.ok(&put);
+    assert!(new.read("station/local") == Some(content) && relay.take().1.len() < 300_000);
+}
+
+#[test]
+#[ignore = "needs a released program"]
+fn a_released_configuration_and_history_open_whole() {
+    let ((old, new), instrument) = (old_and_new(), Instrument::start());
+    let mut service = Service::start(&old, &instrument.config(), "");
+    service.wait_for_points(3);
+    instrument.temperature.set(57.25);
+    let count = |service: &Service, path| service.get(path).as_array().unwrap().len();
+    eventually("an alarm", || count(&service, "/api/history/alarms") == 1);
+    instrument.temperature.set(21.5);
+    eventually("its end", || count(&service, "/api/history/alarms") == 2);
+    let alarms = service.get("/api/history/alarms");
+    assert_eq!(service.process.stop(Signal::TERM), Some(0));
+    let samples = old.ok("history --point temperature");
+    assert!(samples.contains(",57.25,") && samples.contains(",21.5,"), "{samples}");
+
+    assert_eq!(new.ok("history --point temperature"), samples);
+    let service = Service::of(new.start("master --config lab.toml"));
+    assert_eq!(service.get("/api/history/alarms"), alarms);
+    eventually("more history", || new.ok("history --point temperature").len() > samples.len());
+    assert!(new.ok("history --point temperature").starts_with(&samples));
+
+    let example = old.program().with_file_name("source/deploy/lab.toml");
+    let check = format!("master --check --config {}", example.display());
+    assert!(new.ok(&check).starts_with(&old.ok(&check)));
+}
