@@ -153,3 +153,43 @@ async fn a_store_marks_its_format_and_refuses_a_newer_one() {
     std::fs::write(&marker, "bitbus store 2\n").unwrap();
     assert!(FileStore::open(folder.path()).err().unwrap().to_string().contains("newer bitbus"));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_listing_passes_over_paths_too_deep_to_name_and_files_that_vanish_between_pages() {
+    let folder = tempfile::tempdir().unwrap();
+    let (store, deep) =
+        (FileStore::open(folder.path()).unwrap(), folder.path().join("x/a/b/c/d/e/f/g"));
+    std::fs::create_dir_all(&deep).unwrap();
+    for number in 0..300 {
+        std::fs::write(deep.join(number.to_string()), "").unwrap();
+        std::fs::write(folder.path().join(format!("x/z{number:03}")), "").unwrap();
+    }
+    let pair = Pair::new(master(), quiet(1).files(store.clone()));
+    assert_eq!(pair.bench.list("x").await.unwrap().len(), 300);
+
+    let page = async |after| {
+        let files = store.list_after("x", after, 2).await.unwrap();
+        files.into_iter().map(|file| file.name).collect::<Vec<_>>()
+    };
+    assert_eq!(page("x/z000").await, ["x/z001", "x/z002"]);
+    store.remove("x/z003").await.unwrap();
+    assert_eq!(page("x/z002").await, ["x/z004", "x/z005"]);
+    assert_eq!(page("x/z298").await, ["x/z299"]);
+}
+
+#[tokio::test]
+async fn a_store_is_the_directory_that_has_its_path_now() {
+    let folder = tempfile::tempdir().unwrap();
+    let (disk, trash) = (folder.path().join("disk"), folder.path().join("trash"));
+    let store = FileStore::open(disk.join("store")).unwrap();
+    store.put("old", b"1").await.unwrap();
+    std::fs::rename(disk.join("store"), &trash).unwrap();
+    assert!(matches!(store.get("old").await, Err(FileError::NotFound(_))));
+    store.put("new", b"2").await.unwrap();
+    assert!(disk.join("store/new").exists() && disk.join("store/.bitbus/format").exists());
+    assert!(!trash.join("new").exists());
+
+    std::fs::remove_dir_all(&disk).unwrap();
+    let error = store.put("new", b"3").await.unwrap_err().to_string();
+    assert!(error.contains("mount its disk") && !disk.exists(), "{error}");
+}

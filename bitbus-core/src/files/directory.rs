@@ -1,22 +1,26 @@
-use super::name::MAX_NAME;
-use super::{FileInfo, Storage, check_name};
+use super::listing::Listings;
+use super::{FileInfo, Storage};
 use async_trait::async_trait;
 use cap_std::fs::{Dir, OpenOptions};
-use std::collections::BTreeMap;
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::SystemTime;
 
 /// Files in a directory. No path and no symbolic link leads out of it, and the disk is used only
 /// from tokio's blocking threads.
+///
+/// It is whatever directory has its path now: one that is moved away is no longer used.
 pub struct DirectoryStorage {
-    root: Arc<Dir>,
+    path: PathBuf,
+    listings: Arc<Listings>,
 }
 
 impl DirectoryStorage {
     /// Opens a directory that exists.
     pub fn open(path: &Path) -> io::Result<Self> {
-        Ok(Self { root: Arc::new(Dir::open_ambient_dir(path, cap_std::ambient_authority())?) })
+        open_root(path)?;
+        Ok(Self { path: std::path::absolute(path)?, listings: Arc::default() })
     }
 
     async fn run<T: Send + 'static>(
@@ -24,8 +28,33 @@ impl DirectoryStorage {
         path: &str,
         work: impl FnOnce(&Dir, &str) -> io::Result<T> + Send + 'static,
     ) -> io::Result<T> {
-        let (root, path) = (self.root.clone(), path.to_owned());
-        tokio::task::spawn_blocking(move || work(&root, &path)).await?
+        let (root, path) = (self.path.clone(), path.to_owned());
+        tokio::task::spawn_blocking(move || work(&reopen_root(&root)?, &path)).await?
+    }
+}
+
+fn open_root(path: &Path) -> io::Result<Dir> {
+    Dir::open_ambient_dir(path, cap_std::ambient_authority())
+}
+
+/// Opens a store's directory, and makes it again if it was removed. Its parent is never made: that
+/// may be on a disk which is not mounted.
+pub fn reopen_root(path: &Path) -> io::Result<Dir> {
+    let make_again = || {
+        std::fs::create_dir(path)
+            .or_else(|error| if path.is_dir() { Ok(()) } else { Err(error) })?;
+        std::fs::File::open(path.join(".."))?.sync_all()?;
+        open_root(path)
+    };
+    match open_root(path) {
+        // Not `NotFound`, which callers take for the absence of one file.
+        Err(error) if error.kind() == ErrorKind::NotFound => make_again().map_err(|error| {
+            io::Error::other(format!(
+                "the directory {} is gone ({error}): make it again, or mount its disk",
+                path.display()
+            ))
+        }),
+        opened => opened,
     }
 }
 
@@ -55,45 +84,6 @@ fn sync_folders(root: &Dir, path: &str) -> io::Result<()> {
 
 fn make_folders(root: &Dir, path: &str) -> io::Result<()> {
     parent(path).map_or(Ok(()), |folder| root.create_dir_all(folder))
-}
-
-/// Keeps only the `most` first paths, so memory does not grow with the directory.
-struct Page<'a> {
-    base: usize,
-    after: &'a str,
-    most: usize,
-    found: BTreeMap<String, u64>,
-}
-
-impl Page<'_> {
-    fn walk(&mut self, folder: &Dir, prefix: &str) -> io::Result<()> {
-        for entry in folder.entries()? {
-            let entry = entry?;
-            let Ok(name) = entry.file_name().into_string() else { continue };
-            let path = format!("{prefix}{name}");
-            if path.len() > MAX_NAME || check_name(&path[self.base..]).is_err() {
-                continue;
-            }
-            let kind = entry.file_type()?;
-            let wanted = self.found.len() < self.most
-                || self.found.last_key_value().is_some_and(|last| path < *last.0);
-            // An entry that vanishes meanwhile, or may not be read, is simply not listed.
-            if kind.is_dir() {
-                if let Ok(inner) = entry.open_dir() {
-                    self.walk(&inner, &format!("{path}/"))?;
-                }
-            } else if wanted
-                && path.as_str() > self.after
-                && let Some(metadata) = entry.metadata().ok().filter(|metadata| metadata.is_file())
-            {
-                self.found.insert(path, metadata.len());
-                if self.found.len() > self.most {
-                    self.found.pop_last();
-                }
-            }
-        }
-        Ok(())
-    }
 }
 
 #[async_trait]
@@ -152,16 +142,21 @@ impl Storage for DirectoryStorage {
     }
 
     async fn list(&self, folder: &str, after: &str, most: usize) -> io::Result<Vec<FileInfo>> {
-        let after = after.to_owned();
-        self.run(folder, move |root, folder| {
-            let prefix = if folder.is_empty() { String::new() } else { format!("{folder}/") };
-            let mut page = Page { base: prefix.len(), after: &after, most, found: BTreeMap::new() };
-            match root.open_dir(if folder.is_empty() { "." } else { folder }) {
-                Err(error) if error.kind() == ErrorKind::NotFound => {}
-                opened => page.walk(&opened?, &prefix)?,
-            }
-            Ok(page.found.into_iter().map(|(name, size)| FileInfo::new(name, size)).collect())
-        })
-        .await
+        let (after, listings) = (after.to_owned(), self.listings.clone());
+        self.run(folder, move |root, folder| listings.page(root, folder, &after, most)).await
+    }
+
+    async fn set_modified(&self, path: &str, time: SystemTime) -> io::Result<()> {
+        self.run(path, move |root, path| root.open(path)?.into_std().set_modified(time)).await
+    }
+
+    async fn free_space(&self) -> Option<u64> {
+        let space = self.run("", |root, _| Ok(rustix::fs::fstatvfs(root)?)).await.ok()?;
+        // Some network and FUSE file systems report no size at all.
+        (space.f_blocks > 0).then(|| space.f_bfree.saturating_mul(space.f_frsize))
+    }
+
+    fn directory(&self) -> Option<&Path> {
+        Some(&self.path)
     }
 }

@@ -5,8 +5,9 @@
 //! file when it is tried again.
 
 mod collected;
-mod directory;
+pub(crate) mod directory;
 mod error;
+mod listing;
 mod memory;
 mod name;
 pub(crate) mod remote;
@@ -22,6 +23,8 @@ pub use name::check_name;
 pub use store::FileStore;
 
 use async_trait::async_trait;
+use std::path::Path;
+use std::time::SystemTime;
 use std::{fmt, io};
 
 /// The folder of a station's store that holds records not yet collected.
@@ -98,4 +101,20 @@ pub trait Storage: Send + Sync + 'static {
     /// The first `most` files under `folder` ("" for all) whose paths sort after `after`, in order.
     /// Below `folder`, names that [`check_name`] refuses are left out.
     async fn list(&self, folder: &str, after: &str, most: usize) -> io::Result<Vec<FileInfo>>;
+
+    /// Gives a file the modification time of its source, where the medium keeps one.
+    async fn set_modified(&self, _path: &str, _time: SystemTime) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// The bytes that there is room for at most, if that is known.
+    async fn free_space(&self) -> Option<u64> {
+        None
+    }
+
+    /// The directory in which other programs see these files, if there is one. Only there can a
+    /// station follow a growing record; elsewhere it takes each record to be whole.
+    fn directory(&self) -> Option<&Path> {
+        None
+    }
 }

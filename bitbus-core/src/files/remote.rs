@@ -67,11 +67,13 @@ impl<C: Caller> RemoteStore<C> {
         let (mut fields, mut page) = (Fields(&reply), Vec::<FileInfo>::new());
         while !fields.is_empty() {
             let (name, size) = (fields.text()?, fields.u64()?);
-            // The other end chooses these names, and they become paths here.
-            let inside = folder.is_empty()
-                || name.strip_prefix(folder).is_some_and(|rest| rest.starts_with('/'));
-            if !inside
-                || check_name(name).is_err()
+            // The other end chooses these names, and they become paths here. A released station
+            // counts their depth from the folder.
+            let inside = match folder {
+                "" => Some(name),
+                _ => name.strip_prefix(folder).and_then(|rest| rest.strip_prefix('/')),
+            };
+            if inside.is_none_or(|inside| check_name(inside).is_err())
                 || name <= page.last().map_or(after, |last| &last.name)
             {
                 return Err(Malformed.into());

@@ -2,7 +2,7 @@ use super::collected::Collected;
 use super::remote::{put_digest, take_digest};
 use super::store::DISK_BLOCK;
 use super::transfer::{Endpoint, Key, Placement};
-use super::{ARCHIVED, FileError, FileStore, RECORDS, check_name};
+use super::{ARCHIVED, FileError, FileInfo, FileStore, RECORDS, check_name};
 use crate::fields::{Fields, Put};
 use crate::internal::lock;
 use crate::{Failure, HandlerResult, service};
@@ -149,6 +149,29 @@ fn count(args: &mut Fields<'_>) -> Result<usize, FileError> {
     Ok(usize::from(args.u16()?).min(DISK_BLOCK))
 }
 
+/// Leaves out paths that are too deep to be named on the wire. Only the last page is empty.
+async fn list_page(
+    store: &FileStore,
+    folder: &str,
+    after: &str,
+) -> Result<Vec<FileInfo>, FileError> {
+    let mut after = after.to_owned();
+    loop {
+        let mut page = store.list_after(folder, &after, PAGE).await?;
+        let Some(last) = page.last() else { return Ok(page) };
+        after.clone_from(&last.name);
+        page.retain(|file| check_name(&file.name).is_ok());
+        if !page.is_empty() {
+            return Ok(page);
+        }
+    }
+}
+
+/// The body of a reply to [`service::FILE_LIST`].
+pub fn put_listing(page: &[FileInfo]) -> Vec<u8> {
+    page.iter().fold(Vec::new(), |reply, file| reply.text(&file.name).u64(file.size))
+}
+
 async fn perform(
     store: &FileStore,
     collected: &Collected,
@@ -163,10 +186,7 @@ async fn perform(
         }
         service::FILE_READ => return store.read(name(args)?, args.u64()?, count(args)?).await,
         service::FILE_LIST => {
-            let page = store.list_after(args.text()?, args.text()?, PAGE).await?;
-            return Ok(page
-                .iter()
-                .fold(reply, |reply, file| reply.text(&file.name).u64(file.size)));
+            return Ok(put_listing(&list_page(store, args.text()?, args.text()?).await?));
         }
         service::FILE_BEGIN => {
             return Ok(reply.u64(store.begin(writable_name(args)?, take_digest(args)?).await?));

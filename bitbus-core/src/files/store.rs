@@ -6,7 +6,7 @@ use sha2::{Digest as _, Sha256};
 use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::sync::Arc;
-use tokio::sync::{Mutex, OnceCell};
+use tokio::sync::Mutex;
 
 const FORMAT_FILE: &str = ".bitbus/format";
 const FORMAT: &str = "bitbus store 1";
@@ -25,8 +25,8 @@ pub struct FileStore {
     pub(super) storage: Arc<dyn Storage>,
     /// Held from looking at a name until acting on what was seen.
     pub(super) naming: Arc<Mutex<()>>,
-    /// `None` in a user's own folder, which gets no `.bitbus` folder.
-    format_written: Option<Arc<OnceCell<()>>>,
+    /// False in a user's own folder, which gets no `.bitbus` folder.
+    is_marked: bool,
 }
 
 impl FileStore {
@@ -55,16 +55,12 @@ impl FileStore {
 
     /// The store on any [`Storage`].
     pub fn new(storage: impl Storage) -> Self {
-        Self {
-            storage: Arc::new(storage),
-            naming: Arc::default(),
-            format_written: Some(Arc::default()),
-        }
+        Self { storage: Arc::new(storage), naming: Arc::default(), is_marked: true }
     }
 
     /// A user's own folder.
     pub(super) fn unmarked(storage: impl Storage) -> Self {
-        Self { format_written: None, ..Self::new(storage) }
+        Self { is_marked: false, ..Self::new(storage) }
     }
 
     /// Creates or replaces a file.
@@ -252,24 +248,23 @@ impl FileStore {
     }
 
     fn partial(&self, key: Key) -> String {
-        match self.format_written {
-            Some(_) => format!("{PARTIAL_FOLDER}/{key}"),
-            None => format!(".bitbus-partial-{key}"),
+        match self.is_marked {
+            true => format!("{PARTIAL_FOLDER}/{key}"),
+            false => format!(".bitbus-partial-{key}"),
         }
     }
 
     /// Marks the store's format before its first write, and keeps the partial files in bounds.
     async fn prepare(&self) -> io::Result<()> {
-        let Some(format_written) = &self.format_written else { return Ok(()) };
-        let write_format = async || {
-            if self.storage.size(FORMAT_FILE).await.is_err() {
-                let partial = format!("{PARTIAL_FOLDER}/format");
-                self.storage.write(&partial, 0, format!("{FORMAT}\n").into_bytes()).await?;
-                self.storage.rename(&partial, FORMAT_FILE).await?;
-            }
-            io::Result::Ok(())
-        };
-        format_written.get_or_try_init(write_format).await?;
+        if !self.is_marked {
+            return Ok(());
+        }
+        // Looked for each time, since the directory may have been made anew.
+        if self.storage.size(FORMAT_FILE).await.is_err() {
+            let (_naming, partial) = (self.naming.lock().await, format!("{PARTIAL_FOLDER}/format"));
+            self.storage.write(&partial, 0, format!("{FORMAT}\n").into_bytes()).await?;
+            self.storage.rename(&partial, FORMAT_FILE).await?;
+        }
         let partials = self.storage.list(PARTIAL_FOLDER, "", MOST_PARTIALS).await?;
         if let Some(least) =
             partials.iter().min_by_key(|file| file.size).filter(|_| partials.len() == MOST_PARTIALS)

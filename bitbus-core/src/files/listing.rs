@@ -1,0 +1,127 @@
+//! Lists a directory in pages. A directory has no order, so any page takes a walk of all of it; a
+//! listing that goes on past its first page is therefore walked once more and remembered.
+
+use super::name::MAX_NAME;
+use super::{FileInfo, check_name};
+use crate::internal::lock;
+use cap_std::fs::Dir;
+use std::collections::{BinaryHeap, VecDeque};
+use std::io::{self, ErrorKind};
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+
+/// Listings that are remembered at once. Another takes the place of the oldest.
+const MOST_OPEN: usize = 4;
+/// Names that one walk remembers. A longer listing walks again.
+const MOST_REMEMBERED: usize = 1_000_000;
+/// A listing whose next page is not asked for within this time counts as given up.
+const KEPT_FOR: Duration = Duration::from_secs(60);
+
+/// What is left of a listing.
+struct Rest {
+    folder: String,
+    /// The last name that was handed out, by which the next page is asked for.
+    after: String,
+    names: VecDeque<String>,
+    reaches_the_end: bool,
+    used: Instant,
+}
+
+#[derive(Default)]
+pub(super) struct Listings(Mutex<VecDeque<Rest>>);
+
+impl Listings {
+    /// The first `most` files under `folder` that sort after `after`.
+    pub fn page(
+        &self,
+        root: &Dir,
+        folder: &str,
+        after: &str,
+        most: usize,
+    ) -> io::Result<Vec<FileInfo>> {
+        let mut rest = match self.resume(folder, after) {
+            Some(rest) => rest,
+            None if after.is_empty() => Rest::walk(root, folder, after, most)?,
+            None => Rest::walk(root, folder, after, most.max(MOST_REMEMBERED))?,
+        };
+        let mut page = Vec::new();
+        while page.len() < most {
+            let Some(name) = rest.names.pop_front() else {
+                if rest.reaches_the_end {
+                    break;
+                }
+                rest = Rest::walk(root, folder, &rest.after, most.max(MOST_REMEMBERED))?;
+                continue;
+            };
+            rest.after.clone_from(&name);
+            // A file that has vanished since the walk is simply not listed.
+            if let Some(metadata) = root.symlink_metadata(&name).ok().filter(|it| it.is_file()) {
+                page.push(FileInfo::new(name, metadata.len()));
+            }
+        }
+        if !rest.names.is_empty() {
+            let mut open = lock(&self.0);
+            open.truncate(MOST_OPEN - 1);
+            open.push_front(Rest { used: Instant::now(), ..rest });
+        }
+        Ok(page)
+    }
+
+    fn resume(&self, folder: &str, after: &str) -> Option<Rest> {
+        let mut open = lock(&self.0);
+        open.retain(|rest| rest.used.elapsed() < KEPT_FOR);
+        let index = open.iter().position(|rest| rest.folder == folder && rest.after == after)?;
+        open.remove(index)
+    }
+}
+
+impl Rest {
+    fn walk(root: &Dir, folder: &str, after: &str, most: usize) -> io::Result<Self> {
+        let prefix = if folder.is_empty() { String::new() } else { format!("{folder}/") };
+        let mut walk = Walk { base: prefix.len(), after, most, first: BinaryHeap::new() };
+        match root.open_dir(if folder.is_empty() { "." } else { folder }) {
+            Err(error) if error.kind() == ErrorKind::NotFound => {}
+            opened => walk.enter(&opened?, &prefix)?,
+        }
+        Ok(Self {
+            folder: folder.to_owned(),
+            after: after.to_owned(),
+            reaches_the_end: walk.first.len() < most,
+            names: walk.first.into_sorted_vec().into(),
+            used: Instant::now(),
+        })
+    }
+}
+
+/// Keeps only the `most` first paths, so memory does not grow with the directory.
+struct Walk<'a> {
+    base: usize,
+    after: &'a str,
+    most: usize,
+    first: BinaryHeap<String>,
+}
+
+impl Walk<'_> {
+    fn enter(&mut self, folder: &Dir, prefix: &str) -> io::Result<()> {
+        for entry in folder.entries()? {
+            let entry = entry?;
+            let Ok(name) = entry.file_name().into_string() else { continue };
+            let path = format!("{prefix}{name}");
+            if path.len() > MAX_NAME || check_name(&path[self.base..]).is_err() {
+                continue;
+            }
+            let kind = entry.file_type()?;
+            if kind.is_dir() {
+                if let Ok(inner) = entry.open_dir() {
+                    self.enter(&inner, &format!("{path}/"))?;
+                }
+            } else if kind.is_file() && path.as_str() > self.after {
+                self.first.push(path);
+                if self.first.len() > self.most {
+                    self.first.pop();
+                }
+            }
+        }
+        Ok(())
+    }
+}
