@@ -2,12 +2,16 @@
 
 use crate::outcome::Problem;
 use crate::parse;
-use crate::report::{Plain, Replied, ValueReport};
+use crate::report::{File, Plain, Replied, ValueReport};
+use bitbus::files::FileError;
 use bitbus::master::StationHandle;
 use bitbus::points::PointInfo;
 use bitbus::{Failure, Priority};
 use serde::{Deserialize, Serialize};
+use std::path::Path;
 use utoipa::ToSchema;
+
+pub const RESUME: &str = "Run the same transfer again: it resumes where it stopped";
 
 /// A command.
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -35,6 +39,30 @@ pub async fn command(station: &StationHandle, request: &CommandRequest) -> anyho
         false => station.command(request.function, &args).await,
     };
     Ok(Replied { body: hex::encode(body?) })
+}
+
+/// Adds to the error of a transfer that the line broke off what to do about it.
+pub fn broken_off(error: FileError, what_then: &str) -> anyhow::Error {
+    match &error {
+        FileError::Remote(on_bus) if on_bus.cause().is_some() => {
+            let problem = Problem::of(&error.into());
+            Problem { error: format!("{}. {what_then}", problem.error), ..problem }.into()
+        }
+        _ => error.into(),
+    }
+}
+
+pub async fn put(station: &StationHandle, name: &str, local: &Path) -> anyhow::Result<File> {
+    let digest = station.put_file(name, local).await.map_err(|error| {
+        let held = match error {
+            FileError::Remote(bitbus::Error::Unknown(_)) => {
+                "is either as it was or the whole new one"
+            }
+            _ => "is as it was",
+        };
+        broken_off(error, &format!("The station's file {held}. {RESUME}"))
+    })?;
+    Ok(File::transferred(name, digest))
 }
 
 /// With no names, reads every point.

@@ -193,3 +193,52 @@ async fn a_store_is_the_directory_that_has_its_path_now() {
     let error = store.put("new", b"3").await.unwrap_err().to_string();
     assert!(error.contains("mount its disk") && !disk.exists(), "{error}");
 }
+
+#[tokio::test(start_paused = true)]
+async fn wherever_the_line_is_cut_never_sent_means_that_nothing_was_replaced_or_removed() {
+    let mut unknown_but_done = 0;
+    for writes_before_the_cut in 0..40 {
+        for removes in [false, true] {
+            let (disk, mut left) = (Disk::new(), writes_before_the_cut);
+            disk.store().put("file", b"old").await.unwrap();
+            let (bench, _station, _) =
+                relayed(master(), quiet(1).files(disk.store()), move |end, bytes| {
+                    left -= 1;
+                    if left >= 0 { vec![end.forward(bytes)] } else { vec![] }
+                });
+            let result = match removes {
+                true => bench.remove("file").await,
+                false => bench.put("file", b"new").await.map(drop),
+            };
+            pass(10.0).await;
+            let done = disk.store().get("file").await.ok().as_deref() != Some(b"old");
+            match result {
+                Ok(()) => assert!(done),
+                Err(FileError::Remote(bitbus::Error::Unknown(_))) => {
+                    unknown_but_done += u32::from(done)
+                }
+                Err(error) => assert!(!done, "{error}, after {writes_before_the_cut} writes"),
+            }
+        }
+    }
+    assert!(unknown_but_done >= 2, "{unknown_but_done}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn work_that_a_slow_disk_has_begun_is_not_reported_as_never_sent() {
+    let disk = Disk::new();
+    disk.store().put("file", b"old").await.unwrap();
+    let pair = Pair::new(master().stations([address(1)]), quiet(1).files(disk.store()));
+    for cut_after in (5000..5500).step_by(20) {
+        disk.store().put("file", b"old").await.unwrap();
+        disk.set(Fault::StallRemoval(ms(7000)));
+        let cut = async {
+            tokio::time::sleep(ms(cut_after)).await;
+            pair.bus.set_faults(bitbus::sim::Faults::new().loss(1.0));
+        };
+        let (result, ()) = tokio::join!(pair.bench.remove("file"), cut);
+        assert!(matches!(result, Err(FileError::Remote(bitbus::Error::Unknown(_)))), "{result:?}");
+        pair.bus.set_faults(bitbus::sim::Faults::new());
+        pass(10.0).await;
+    }
+}

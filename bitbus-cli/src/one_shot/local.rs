@@ -80,6 +80,14 @@ impl Destination {
         self.spool.as_ref().map_or_else(|| self.local.clone(), |folder| folder.path().join("file"))
     }
 
+    /// What to tell the user if the line breaks.
+    pub fn after_a_break(&self) -> &'static str {
+        match self.spool {
+            None => crate::operations::RESUME,
+            Some(_) => "Run it again. Only a transfer into a file resumes where it stopped",
+        }
+    }
+
     /// Prints the report, or else the content if that goes to a stream.
     pub async fn finish(self, report: &crate::report::File, output: Output) -> io::Result<()> {
         if self.spool.is_none() {

@@ -113,12 +113,10 @@ pub async fn perform(command: OneShot, line: &Opener<'_>) -> anyhow::Result<()> 
         OneShot::Put { target, local, name } => {
             let (source, bar) =
                 (local::Source::open(local, name).await?, progress::Bar::bytes(output));
-            let digest = bar
-                .follow(&line.station(&target.station).await?)
-                .put_file(&source.name, source.path())
-                .await?;
+            let station = bar.follow(&line.station(&target.station).await?);
+            let file = operations::put(&station, &source.name, source.path()).await?;
             drop(bar);
-            output.print(&File::transferred(&source.name, digest))?;
+            output.print(&file)?;
         }
         OneShot::Get { target, name, local } => {
             let (destination, bar) =
@@ -126,7 +124,8 @@ pub async fn perform(command: OneShot, line: &Opener<'_>) -> anyhow::Result<()> 
             let digest = bar
                 .follow(&line.station(&target.station).await?)
                 .get_file(&name, destination.path())
-                .await?;
+                .await
+                .map_err(|error| operations::broken_off(error, destination.after_a_break()))?;
             drop(bar);
             destination.finish(&File::transferred(&name, digest), output).await?;
         }

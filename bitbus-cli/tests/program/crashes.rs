@@ -226,3 +226,16 @@ fn a_file_is_synced_before_it_is_renamed_and_its_name_before_it_is_acknowledged(
         );
     }
 }
+
+#[test]
+fn a_transfer_that_breaks_off_says_that_it_resumes() {
+    for work in [Work::Put, Work::Get] {
+        let (lab, (listen, connect)) = (work.prepare(&bytes(500_000)), tcp_line());
+        let (station, relay) = (lab.station(&listen), Relay::to(&connect));
+        relay.allow(Some(100));
+        let master = lab.start(&format!("{} --timeout 1s", work.arguments(&relay.line)));
+        eventually("the stall", || relay.is_holding());
+        drop(station);
+        master.wait_for("Run the same transfer again: it resumes");
+    }
+}

@@ -1,4 +1,4 @@
-use crate::{Error, Failure, printable};
+use crate::{Error, Failure, Refusal, printable};
 use std::io;
 
 /// Why a file operation failed. Nothing is half-written: a transfer can simply be tried again.
@@ -48,7 +48,11 @@ impl FileError {
             Self::NotFound(_) => Failure::NOT_FOUND,
             Self::BadName(_) => Failure::BAD_NAME,
             Self::Changed(_) => Failure::CHANGED,
-            Self::Storage { .. } | Self::Remote(_) => Failure::STORAGE,
+            Self::Storage { .. } => Failure::STORAGE,
+            Self::Remote(Error::Refused(Refusal::Failure(failure))) => return failure,
+            Self::Remote(_) => {
+                return Failure::new(Failure::BAD_ARGUMENTS, "the arguments are cut short");
+            }
         };
         Failure::new(code, self.to_string())
     }

@@ -7,6 +7,7 @@
 mod collected;
 pub(crate) mod directory;
 mod error;
+mod jobs;
 mod listing;
 mod memory;
 mod name;

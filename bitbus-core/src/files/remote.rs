@@ -45,7 +45,8 @@ impl<C: Caller> RemoteStore<C> {
         Self { caller, block_bytes }
     }
 
-    async fn call(&self, function: u8, args: Vec<u8>) -> Result<Vec<u8>, FileError> {
+    /// Makes a call, and waits for as long as the other end's disk works on it.
+    pub async fn call(&self, function: u8, args: Vec<u8>) -> Result<Vec<u8>, FileError> {
         let mut result = self.caller.call(function, &args).await;
         while let Some(working) = result
             .as_ref()
@@ -54,7 +55,11 @@ impl<C: Caller> RemoteStore<C> {
             .filter(|it| it.code() == Failure::WORKING)
         {
             tokio::time::sleep(WAIT_PAUSE).await;
-            result = self.caller.call(service::FILE_WAIT, working.body()).await;
+            result = match self.caller.call(service::FILE_WAIT, working.body()).await {
+                // Only the question was not sent. The work itself has begun.
+                Err(Error::NeverSent(cause)) => Err(Error::Unknown(cause)),
+                result => result,
+            };
         }
         Ok(result?)
     }

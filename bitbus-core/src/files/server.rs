@@ -1,35 +1,15 @@
 use super::collected::Collected;
+use super::jobs::Jobs;
 use super::remote::{put_digest, take_digest};
 use super::store::DISK_BLOCK;
 use super::transfer::{Endpoint, Key, Placement};
 use super::{ARCHIVED, FileError, FileInfo, FileStore, RECORDS, check_name};
 use crate::fields::{Fields, Put};
-use crate::internal::lock;
 use crate::{Failure, HandlerResult, service};
-use sha2::{Digest as _, Sha256};
-use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex};
-use std::time::Duration;
-use tokio::sync::Semaphore;
-use tokio::task::JoinHandle;
-use tokio::time::Instant;
+use std::sync::Arc;
 
-/// How long the disk may work before the caller is told to ask again.
-const PATIENCE: Duration = Duration::from_secs(5);
-/// How long a result waits for a caller who was told so.
-const KEPT_FOR: Duration = Duration::from_secs(120);
-/// Operations running or waiting to be picked up.
-const MOST_JOBS: usize = 256;
 /// Names in one page of a listing, which then fits in a segment.
 const PAGE: usize = 240;
-
-type Ticket = [u8; 16];
-
-#[derive(Default)]
-struct SlowJobs {
-    issued: u64,
-    by_ticket: BTreeMap<Ticket, (Instant, JoinHandle<HandlerResult>)>,
-}
 
 /// Answers the file functions from a store. However long the disk takes, each call is answered
 /// within seconds: with the result, or with a ticket to wait for it.
@@ -37,20 +17,13 @@ pub struct FileServer {
     store: FileStore,
     collected: Arc<Collected>,
     read_only: bool,
-    running: Arc<Semaphore>,
-    slow: Mutex<SlowJobs>,
+    jobs: Jobs,
 }
 
 impl FileServer {
     /// With `read_only`, nothing is written or removed, though records can still be collected.
     pub fn new(store: FileStore, read_only: bool) -> Self {
-        Self {
-            store,
-            collected: Arc::default(),
-            read_only,
-            running: Arc::new(Semaphore::new(MOST_JOBS)),
-            slow: Mutex::default(),
-        }
+        Self { store, collected: Arc::default(), read_only, jobs: Jobs::default() }
     }
 
     /// Puts back among the waiting records those that grew after they were collected.
@@ -63,66 +36,29 @@ impl FileServer {
         if self.read_only && (service::FILE_BEGIN..=service::FILE_REMOVE).contains(&function) {
             return Err(Failure::new(Failure::READ_ONLY, "these files are read-only"));
         }
-        let (ticket, mut job) = match function {
-            service::FILE_WAIT => self.resume(Fields(&args).array()?)?,
-            _ => self.start(function, args)?,
-        };
-        match tokio::time::timeout(PATIENCE, &mut job).await {
-            Ok(result) => result
-                .unwrap_or_else(|_| Err(Failure::new(Failure::UNFINISHED, "the storage panicked"))),
-            Err(_) => {
-                lock(&self.slow).by_ticket.insert(ticket, (Instant::now(), job));
-                Err(Failure::new(Failure::WORKING, ticket))
-            }
+        if function == service::FILE_WAIT {
+            return self.jobs.wait(Fields(&args).array()?).await;
         }
+        let (store, collected) = (self.store.clone(), self.collected.clone());
+        self.run(function, args, move |args| async move {
+            perform(&store, &collected, function, Fields(&args)).await
+        })
+        .await
     }
 
-    fn resume(&self, ticket: Ticket) -> Result<(Ticket, JoinHandle<HandlerResult>), Failure> {
-        let (_, job) = lock(&self.slow).by_ticket.remove(&ticket).ok_or_else(|| {
-            Failure::new(
-                Failure::CHANGED,
-                "the other end restarted while its disk was working: try again",
-            )
-        })?;
-        Ok((ticket, job))
-    }
-
-    fn start(
+    /// Answers a call with other work on the disk, for which the caller may likewise have to wait.
+    pub async fn run<F>(
         &self,
         function: u8,
         args: Vec<u8>,
-    ) -> Result<(Ticket, JoinHandle<HandlerResult>), Failure> {
-        let mut slow = lock(&self.slow);
-        slow.by_ticket.retain(|_, (since, _)| since.elapsed() < KEPT_FOR);
-        let permit = self
-            .running
-            .clone()
-            .try_acquire_owned()
-            .ok()
-            .filter(|_| slow.by_ticket.len() < MOST_JOBS);
-        let permit = permit.ok_or_else(|| {
-            Failure::new(Failure::BUSY, "the disk is not keeping up: try again later")
-        })?;
-        slow.issued += 1;
-        // The count alone could name another caller's job after a restart.
-        let hash = Sha256::new()
-            .chain_update(slow.issued.to_le_bytes())
-            .chain_update([function])
-            .chain_update(&args[..args.len().min(512)])
-            .finalize();
-        let (store, collected) = (self.store.clone(), self.collected.clone());
-        let job = tokio::spawn(async move {
-            let _permit = permit;
-            perform(&store, &collected, function, Fields(&args)).await.map_err(
-                |error| match error {
-                    FileError::Remote(_) => {
-                        Failure::new(Failure::BAD_ARGUMENTS, "the arguments are cut short")
-                    }
-                    error => error.into_failure(),
-                },
-            )
-        });
-        Ok((std::array::from_fn(|index| hash[index]), job))
+        work: impl FnOnce(Vec<u8>) -> F,
+    ) -> HandlerResult
+    where
+        F: Future<Output = Result<Vec<u8>, FileError>> + Send + 'static,
+    {
+        let ticket = self.jobs.ticket(function, &args);
+        let work = work(args);
+        self.jobs.start(ticket, async { work.await.map_err(FileError::into_failure) }).await
     }
 }
 

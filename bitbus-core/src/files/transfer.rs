@@ -84,40 +84,47 @@ pub async fn copy(
     placement: Placement,
     report: Report<'_>,
 ) -> Result<(Digest, String), FileError> {
-    let (mut failures, mut furthest) = (0, 0);
+    let (mut failures, mut furthest, mut unanswered_commit) = (0, 0, None);
     loop {
         let mut reached = 0;
         let mut watch = |progress: Progress| {
             reached = progress.done;
             report(progress);
         };
-        let error = match try_copy(from, to, placement, &mut watch).await {
-            Ok(copied) => return Ok(copied),
+        let error = match send_blocks(from, to, &mut watch).await {
+            Ok(digest) => match to.0.commit(to.1, digest, placement).await {
+                Ok(name) => return Ok((digest, name)),
+                Err(FileError::Remote(error @ Error::Unknown(_))) => {
+                    unanswered_commit.insert(error).clone().into()
+                }
+                Err(error) => error,
+            },
             Err(error) => error,
         };
         match &error {
             FileError::Remote(
                 Error::NeverSent(Cause::LinkReset)
-                | Error::Unknown(Cause::LinkReset | Cause::NoAnswer),
+                | Error::Unknown(Cause::LinkReset | Cause::NoAnswer | Cause::Unfinished(_)),
             ) => {
                 failures = if reached > furthest { 1 } else { failures + 1 };
                 furthest = furthest.max(reached);
             }
             FileError::Changed(_) => failures += 1,
-            _ => return Err(error),
+            _ => failures = TRIES,
         }
         if failures >= TRIES {
-            return Err(error);
+            // Once a commit has gone unanswered the file may be replaced, whatever later tries met.
+            return Err(unanswered_commit.map_or(error, FileError::Remote));
         }
     }
 }
 
-async fn try_copy(
+/// Fills the partial file at the receiving end.
+async fn send_blocks(
     (source, from): Place<'_>,
     (sink, to): Place<'_>,
-    placement: Placement,
     report: Report<'_>,
-) -> Result<(Digest, String), FileError> {
+) -> Result<Digest, FileError> {
     let block_bytes = source.block_bytes().min(sink.block_bytes());
     let Slice { digest, mut start } = source.open(from, block_bytes).await?;
     let key = Key::new(to, &digest);
@@ -140,7 +147,7 @@ async fn try_copy(
         sink.write_block(key, offset, block).await?;
         report(Progress { done, total: digest.size });
     }
-    Ok((digest, sink.commit(to, digest, placement).await?))
+    Ok(digest)
 }
 
 /// The name under which `store` holds this content safely on disk, if it does.

@@ -10,6 +10,8 @@ pub enum Fault {
     None,
     /// The next write takes this long.
     Stall(Duration),
+    /// The next removal takes this long.
+    StallRemoval(Duration),
     Full,
     /// Every write has a bit flipped.
     Corrupt,
@@ -53,7 +55,7 @@ impl Storage for Disk {
     async fn write(&self, path: &str, offset: u64, mut bytes: Vec<u8>) -> io::Result<()> {
         let fault = *self.fault.lock().unwrap();
         match fault {
-            Fault::None => {}
+            Fault::None | Fault::StallRemoval(_) => {}
             _ if bytes.is_empty() => {}
             Fault::Stall(time) => {
                 self.set(Fault::None);
@@ -74,6 +76,11 @@ impl Storage for Disk {
     }
 
     async fn remove(&self, path: &str) -> io::Result<()> {
+        let fault = *self.fault.lock().unwrap();
+        if let Fault::StallRemoval(time) = fault {
+            self.set(Fault::None);
+            tokio::time::sleep(time).await;
+        }
         self.files.remove(path).await
     }
 

@@ -1,6 +1,7 @@
 //! Files pass through a temporary file, since a transfer is checked whole before anyone sees it.
 
 use super::{NamePath, Patience, StationPath, Target};
+use crate::operations;
 use crate::outcome::Problem;
 use crate::report::{Done, File, Purged, TransferReport};
 use crate::web::error::{Answer, ApiError, BODY_TIMEOUT, Path, Query, too_slow};
@@ -123,7 +124,7 @@ pub async fn put_file(
         file.write_all(&block).await?;
     }
     file.flush().await?;
-    Ok(Json(File::transferred(&name, station.put_file(&name, &path).await?)))
+    Ok(Json(operations::put(&station, &name, &path).await?))
 }
 
 /// Remove a file from a station
