@@ -6,8 +6,8 @@ use crate::parse::LINE_HELP;
 use crate::recording::CaptureArgs;
 use crate::report::{Done, EventReport};
 use crate::services::Services;
-use anyhow::anyhow;
-use bitbus::files::FileStore;
+use anyhow::{Context, anyhow};
+use bitbus::files::{DirectoryLock, FileStore};
 use bitbus::history::Retention;
 use bitbus::line::LineUrl;
 use bitbus::master::{Polling, StationList};
@@ -138,6 +138,9 @@ pub async fn run(
         return Ok(output.print(&Done { done: summary(&config) })?);
     }
     // Everything that can fail is opened before the first frame is sent.
+    let dir = &config.dir;
+    std::fs::create_dir_all(dir).with_context(|| format!("cannot create {}", dir.display()))?;
+    let _only_master = DirectoryLock::take(dir, "master")?;
     let services = Services::open(&config.dir, config.http, config.history, config.mqtt)?;
     let library = FileStore::open(config.dir.join("library"))?;
     let (mut opened, mut recordings, has_several) =

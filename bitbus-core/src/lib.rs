@@ -35,7 +35,7 @@ pub use handler::{Call, HandlerResult};
 pub mod internal {
     pub use crate::failure::{decode_reply, encode_reply};
     pub use crate::fields::{Fields, Malformed, Put};
-    pub use crate::files::{remote::*, server::FileServer, transfer::*};
+    pub use crate::files::{directory::reopen_root, remote::*, server::FileServer, transfer::*};
     pub use crate::handler::{BoxFuture, Handlers, guarded, join_call};
     pub use crate::objects::{loan::*, table::Purpose};
     pub use crate::runtime::{Alarm, Tasks, let_others_run};

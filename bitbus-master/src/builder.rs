@@ -81,7 +81,8 @@ impl MasterBuilder {
         self
     }
 
-    /// Collects the stations' records into `store`, in a folder for each address.
+    /// Collects the stations' records into `store`, in a folder for each address. Only one process
+    /// at a time can collect into a directory.
     pub fn archive(mut self, store: FileStore) -> Self {
         self.settings.archive = Some(store);
         self
@@ -148,7 +149,7 @@ impl MasterBuilder {
     pub fn start(self, line: impl Line) -> Result<Master, ConfigError> {
         match self.mistake {
             Some(mistake) => Err(mistake),
-            None => Ok(Master::start(self.settings, line)),
+            None => Master::start(self.settings, line),
         }
     }
 

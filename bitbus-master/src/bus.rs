@@ -5,8 +5,9 @@ use crate::builder::Settings;
 use crate::engine::{Answer, Engine, Moment, Notice, Payload, Terms};
 use crate::handle::{Catalogue, JobSlots};
 use crate::{Event, LineFault, LinkInfo, Master, event, requests};
-use bitbus_core::internal::{Alarm, FileServer, Tasks, let_others_run, lock};
-use bitbus_core::{Cause, Error};
+use bitbus_core::files::{DirectoryLock, FileStore};
+use bitbus_core::internal::{Alarm, FileServer, Tasks, let_others_run, lock, reopen_root};
+use bitbus_core::{Cause, ConfigError, Error};
 use bitbus_sdlc::line::Transceiver;
 use bitbus_sdlc::{Address, Frame, Timing};
 use std::collections::{BTreeMap, VecDeque};
@@ -39,6 +40,7 @@ pub(crate) struct Bus {
     pub timing: Timing,
     pub library: Option<FileServer>,
     pub collecting: Semaphore,
+    archive_lock: Mutex<Option<DirectoryLock>>,
     /// Held from a broadcast until all have been asked about it.
     pub broadcasting: Semaphore,
     pub faults: Mutex<VecDeque<LineFault>>,
@@ -62,6 +64,7 @@ impl Bus {
             timing,
             library: settings.library.clone().map(|store| FileServer::new(store, true)),
             collecting: Semaphore::new(MOST_COLLECTING),
+            archive_lock: Mutex::default(),
             broadcasting: Semaphore::new(1),
             faults: Mutex::default(),
             events: broadcast::Sender::new(event::BACKLOG),
@@ -88,6 +91,20 @@ impl Bus {
 
     pub fn desk(&self, address: Address) -> Arc<Desk> {
         lock(&self.desks).entry(address).or_default().clone()
+    }
+
+    /// Makes sure that no other process collects into the archive. It uses the disk.
+    pub fn lock_archive(&self) -> Result<(), ConfigError> {
+        let Some(directory) = self.settings.archive.as_ref().and_then(FileStore::directory) else {
+            return Ok(());
+        };
+        let is_held = lock(&self.archive_lock).as_ref().is_some_and(DirectoryLock::is_held);
+        if !is_held {
+            let _ = reopen_root(directory);
+            let taken = DirectoryLock::take(directory, "master")?;
+            *lock(&self.archive_lock) = Some(taken).filter(|_| !self.stop.is_cancelled());
+        }
+        Ok(())
     }
 
     /// Runs `task` until it ends or the master stops.
@@ -137,6 +154,7 @@ impl Drop for StopOnDrop<'_> {
     fn drop(&mut self) {
         self.0.engine().stop();
         self.0.stop.cancel();
+        lock(&self.0.archive_lock).take();
     }
 }
 

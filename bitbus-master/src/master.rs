@@ -4,7 +4,7 @@ use crate::engine::Terms;
 use crate::{Events, LineFault, LineStatus, LinkInfo, MasterBuilder, StationHandle, StationStatus};
 use bitbus_core::files::FileStore;
 use bitbus_core::internal::lock;
-use bitbus_core::{Cause, Error, Priority};
+use bitbus_core::{Cause, ConfigError, Error, Priority};
 use bitbus_sdlc::line::{Line, Role, Transceiver};
 use bitbus_sdlc::{Address, Timing};
 use std::sync::Arc;
@@ -27,12 +27,16 @@ impl Master {
         MasterBuilder::new()
     }
 
-    pub(crate) fn start(settings: Settings, line: impl Line) -> Self {
+    pub(crate) fn start(settings: Settings, line: impl Line) -> Result<Self, ConfigError> {
         let line = Transceiver::new(line, Role::Master);
         let bus = Arc::new(Bus::new(settings, line.timing()));
+        // A master that polls nobody, as for a purge, may read an archive that another one fills.
+        if !bus.settings.stations.addresses().is_empty() {
+            bus.lock_archive()?;
+        }
         let drive = bus::drive(Self { bus: bus.clone(), _keeps_running: None }, line);
         bus.line_task.spawn(&bus.stop, drive.instrument(bus.span.clone()));
-        Self { _keeps_running: Some(Arc::new(bus.stop.clone().drop_guard())), bus }
+        Ok(Self { _keeps_running: Some(Arc::new(bus.stop.clone().drop_guard())), bus })
     }
 
     /// A handle for one station, listed or not. Nothing is sent until it is used.

@@ -67,3 +67,21 @@ fn a_read_only_station_refuses_a_put() {
     lab.write("file", "text");
     lab.fails(&format!("put --line {connect} 7 file"), 4, "read-only");
 }
+
+#[test]
+fn a_second_master_on_a_directory_is_refused_and_told_who_has_it() {
+    let (lab, line) = (Lab::new(), tcp_line().1);
+    let first = lab.master(&line);
+    let owner = format!("in use by another master (process {} on", first.pid().as_raw_nonzero());
+    lab.fails(&format!("master --line {line} --stations 8 --dir master"), 1, &owner);
+    lab.write(
+        "lab.toml",
+        format!("dir = 'master'\n[[line]]\nname = 'b'\nurl = '{line}'\nstations = 8"),
+    );
+    lab.fails("master --config lab.toml", 1, &owner);
+    std::fs::create_dir(lab.path("other")).unwrap();
+    std::os::unix::fs::symlink("../master/archive", lab.path("other/archive")).unwrap();
+    lab.fails(&format!("master --line {line} --stations 8 --dir other"), 1, &owner);
+    drop(first);
+    lab.master(&line);
+}

@@ -1,3 +1,4 @@
+use super::lock::naming_mutex;
 use super::name::{original_name, variant_name};
 use super::transfer::{Endpoint, Key, Placement, Slice};
 use super::{Digest, DirectoryStorage, FileError, FileInfo, MemoryStorage, Storage, check_name};
@@ -55,12 +56,18 @@ impl FileStore {
 
     /// The store on any [`Storage`].
     pub fn new(storage: impl Storage) -> Self {
-        Self { storage: Arc::new(storage), naming: Arc::default(), is_marked: true }
+        let naming = storage.directory().map(naming_mutex).unwrap_or_default();
+        Self { storage: Arc::new(storage), naming, is_marked: true }
     }
 
     /// A user's own folder.
     pub(super) fn unmarked(storage: impl Storage) -> Self {
         Self { is_marked: false, ..Self::new(storage) }
+    }
+
+    /// Where other programs see its files, unless they are in memory or on another medium.
+    pub fn directory(&self) -> Option<&Path> {
+        self.storage.directory()
     }
 
     /// Creates or replaces a file.
