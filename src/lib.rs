@@ -6,7 +6,7 @@
 //! - [`master`] and [`station`]: the two roles, with commands, requests, records and time.
 //! - [`monitor`]: the live image of the stations' [`points`], with alarms. The feature `history`
 //!   adds SQLite.
-//! - [`files`], [`time`] and [`objects`]: what both work with.
+//! - [`files`], [`records`], [`time`] and [`objects`]: what both work with.
 //! - [`wire`]: messages, frames, encodings and link machines, for tools and other implementations.
 //! - [`line`](mod@line) and [`sim`]: what carries the frames.
 //!
@@ -25,7 +25,7 @@ pub use bitbus_core::message::BufferSize;
 pub use bitbus_core::{
     Call, Cause, ConfigError, Error, Failure, HandlerResult, Priority, Refusal, printable,
 };
-pub use bitbus_core::{files, objects, points, time};
+pub use bitbus_core::{files, objects, points, records, time};
 #[cfg(feature = "history")]
 pub use bitbus_master::history;
 pub use bitbus_master::{self as master, Master, monitor};

@@ -73,11 +73,16 @@ pub trait Put: Sized {
         self.bytes(&value.to_le_bytes())
     }
 
-    /// Callers have checked that `text` has at most 255 bytes.
+    /// Up to 255 bytes of `text`.
     fn text(self, text: &str) -> Self {
-        let text = &text.as_bytes()[..text.len().min(255)];
+        let text = cut_to(text, 255).as_bytes();
         self.u8(text.len() as u8).bytes(text)
     }
+}
+
+/// As many whole characters as fit in `room` bytes.
+pub(crate) fn cut_to(text: &str, room: usize) -> &str {
+    (0..=room.min(text.len())).rev().find_map(|end| text.get(..end)).unwrap_or_default()
 }
 
 impl Put for Vec<u8> {

@@ -4,7 +4,7 @@
 //! - [`rac`] and [`function`]: remote access and control, and the nine functions on tasks 1 to 9.
 //! - [`objects`]: the segments and mailboxes that those functions work on.
 //! - [`Call`], [`Failure`] and [`Error`]: commands and requests, and what became of them.
-//! - [`files`], [`time`] and [`points`]: the services built on commands and requests.
+//! - [`files`], [`records`], [`time`] and [`points`]: the services built on commands and requests.
 
 mod describe;
 mod error;
@@ -18,6 +18,7 @@ pub mod message;
 pub mod objects;
 pub mod points;
 pub mod rac;
+pub mod records;
 mod runtime;
 mod service;
 mod sync;
@@ -35,7 +36,9 @@ pub use handler::{Call, HandlerResult};
 pub mod internal {
     pub use crate::failure::{decode_reply, encode_reply};
     pub use crate::fields::{Fields, Malformed, Put};
-    pub use crate::files::{directory::reopen_root, remote::*, server::FileServer, transfer::*};
+    pub use crate::files::name::{MAX_NAME, escape_path, fit_name, split_extension};
+    pub use crate::files::server::{FileServer, put_listing};
+    pub use crate::files::{directory::reopen_root, raw::RawStore, remote::*, transfer::*};
     pub use crate::handler::{BoxFuture, Handlers, guarded, join_call};
     pub use crate::objects::{loan::*, table::Purpose};
     pub use crate::runtime::{Alarm, Tasks, let_others_run};
@@ -49,6 +52,11 @@ pub mod internal {
     /// Points as they travel.
     pub mod points {
         pub use crate::points::wire::*;
+    }
+
+    /// Records as they travel.
+    pub mod records {
+        pub use crate::records::wire::*;
     }
 
     /// The framework's function codes.

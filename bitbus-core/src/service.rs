@@ -19,6 +19,7 @@ pub const FILE_COMMIT: u8 = 0xea;
 pub const FILE_ABANDON: u8 = 0xeb;
 pub const FILE_REMOVE: u8 = 0xec;
 pub const FILE_ARCHIVED: u8 = 0xed;
+pub const RECORDS: u8 = 0xee;
 pub const FILES: std::ops::RangeInclusive<u8> = FILE_OPEN..=FILE_ARCHIVED;
 
 pub const LIST_POINTS: u8 = 0xf0;
@@ -48,6 +49,7 @@ pub fn name(function: u8) -> Option<&'static str> {
         FILE_ABANDON => "abandon file",
         FILE_REMOVE => "remove file",
         FILE_ARCHIVED => "record archived",
+        RECORDS => "follow records",
         LIST_POINTS => "list points",
         READ_POINTS => "read points",
         WRITE_POINT => "write point",

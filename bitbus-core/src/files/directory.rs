@@ -153,7 +153,7 @@ impl Storage for DirectoryStorage {
     async fn free_space(&self) -> Option<u64> {
         let space = self.run("", |root, _| Ok(rustix::fs::fstatvfs(root)?)).await.ok()?;
         // Some network and FUSE file systems report no size at all.
-        (space.f_blocks > 0).then(|| space.f_bfree.saturating_mul(space.f_frsize))
+        (space.f_blocks > 0).then(|| space.f_bavail.saturating_mul(space.f_frsize))
     }
 
     fn directory(&self) -> Option<&Path> {

@@ -28,7 +28,8 @@ pub enum FileError {
 }
 
 impl FileError {
-    pub(super) fn storage(name: &str, error: io::Error) -> Self {
+    #[doc(hidden)]
+    pub fn storage(name: &str, error: io::Error) -> Self {
         match error.kind() {
             io::ErrorKind::NotFound => Self::NotFound(format!(
                 "there is no file {name:?}: check the name against a listing"
@@ -37,7 +38,8 @@ impl FileError {
         }
     }
 
-    pub(super) fn changed(name: &str) -> Self {
+    #[doc(hidden)]
+    pub fn changed(name: &str) -> Self {
         Self::Changed(format!(
             "{name:?} changed or was damaged on the way: try again once nothing writes to it"
         ))

@@ -11,7 +11,8 @@ mod jobs;
 mod listing;
 mod lock;
 mod memory;
-mod name;
+pub(crate) mod name;
+pub(crate) mod raw;
 pub(crate) mod remote;
 pub(crate) mod server;
 mod store;
@@ -30,9 +31,9 @@ use std::path::Path;
 use std::time::SystemTime;
 use std::{fmt, io};
 
-/// The folder of a station's store that holds records not yet collected.
+/// The folder of a station's store that holds records, until they are whole and collected.
 pub const RECORDS: &str = "records";
-/// The folder to which a record moves once the master has it safely.
+/// The folder to which a whole record moves once the master has it safely.
 pub const ARCHIVED: &str = "archived";
 
 /// A file in a listing.
@@ -60,6 +61,13 @@ pub struct Digest {
     pub size: u64,
     /// The SHA-256.
     pub sha256: [u8; 32],
+}
+
+impl Digest {
+    /// The digest of content with this size and SHA-256.
+    pub fn new(size: u64, sha256: [u8; 32]) -> Self {
+        Self { size, sha256 }
+    }
 }
 
 impl fmt::Display for Digest {

@@ -16,11 +16,13 @@ pub trait Caller: Send + Sync {
     async fn call(&self, function: u8, args: &[u8]) -> Result<Vec<u8>, Error>;
 }
 
-pub(super) fn put_digest(out: Vec<u8>, digest: Digest) -> Vec<u8> {
+/// Appends a size and a hash.
+pub fn put_digest(out: Vec<u8>, digest: Digest) -> Vec<u8> {
     out.u64(digest.size).bytes(&digest.sha256)
 }
 
-pub(super) fn take_digest(fields: &mut Fields<'_>) -> Result<Digest, Malformed> {
+/// Reads a size and a hash.
+pub fn take_digest(fields: &mut Fields<'_>) -> Result<Digest, Malformed> {
     Ok(Digest { size: fields.u64()?, sha256: fields.array()? })
 }
 

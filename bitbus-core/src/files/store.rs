@@ -1,5 +1,5 @@
 use super::lock::naming_mutex;
-use super::name::{original_name, variant_name};
+use super::name::{original_name, shortened_stem, variant_name};
 use super::transfer::{Endpoint, Key, Placement, Slice};
 use super::{Digest, DirectoryStorage, FileError, FileInfo, MemoryStorage, Storage, check_name};
 use async_trait::async_trait;
@@ -14,6 +14,8 @@ const FORMAT: &str = "bitbus store 1";
 const PARTIAL_FOLDER: &str = ".bitbus/partial";
 /// Broken-off transfers that are kept for resuming. Past it, the least advanced makes room.
 const MOST_PARTIALS: usize = 256;
+/// Files that are looked at for one whose name is known only in part.
+const MOST_ALIKE: usize = 1000;
 const DEFAULT_MEMORY: usize = 256 << 20;
 pub(super) const DISK_BLOCK: usize = 60 << 10;
 /// The most names in one whole listing.
@@ -152,7 +154,13 @@ impl FileStore {
         digest: &Digest,
     ) -> Result<Option<String>, FileError> {
         let original = original_name(name, digest);
-        for candidate in [variant_name(&original, digest), original, name.to_owned()] {
+        let mut candidates = vec![variant_name(&original, digest), original, name.to_owned()];
+        if let Some(stem) = shortened_stem(name, digest) {
+            let folder = stem.rsplit_once('/').map_or("", |(folder, _)| folder);
+            let near = self.storage.list(folder, stem, MOST_ALIKE).await.map_err(at(folder))?;
+            candidates.extend(near.into_iter().map(|it| it.name).filter(|it| it.starts_with(stem)));
+        }
+        for candidate in candidates {
             if check_name(&candidate).is_ok() && self.holds_durably(&candidate, digest).await? {
                 return Ok(Some(candidate));
             }
@@ -254,7 +262,7 @@ impl FileStore {
         Ok(target)
     }
 
-    fn partial(&self, key: Key) -> String {
+    pub(super) fn partial(&self, key: Key) -> String {
         match self.is_marked {
             true => format!("{PARTIAL_FOLDER}/{key}"),
             false => format!(".bitbus-partial-{key}"),
@@ -262,7 +270,7 @@ impl FileStore {
     }
 
     /// Marks the store's format before its first write, and keeps the partial files in bounds.
-    async fn prepare(&self) -> io::Result<()> {
+    pub(super) async fn prepare(&self) -> io::Result<()> {
         if !self.is_marked {
             return Ok(());
         }

@@ -1,0 +1,29 @@
+use super::transfer::Key;
+use super::{Digest, FileStore, Storage};
+use std::io;
+
+/// A store's inner workings, for the archive, whose files are appended to.
+#[derive(Clone, Copy)]
+pub struct RawStore<'a>(pub &'a FileStore);
+
+impl<'a> RawStore<'a> {
+    /// Its medium, on which no name is checked.
+    pub fn storage(self) -> &'a dyn Storage {
+        &*self.0.storage
+    }
+
+    /// To be held from finding a name free until it is taken.
+    pub async fn naming(self) -> tokio::sync::MutexGuard<'a, ()> {
+        self.0.naming.lock().await
+    }
+
+    /// The path of the partial file for whatever `subject` stands for.
+    pub fn partial(self, subject: &str) -> String {
+        self.0.partial(Key::new(subject, &Digest::new(0, [0; 32])))
+    }
+
+    /// To be called before a partial file is begun.
+    pub async fn prepare(self) -> io::Result<()> {
+        self.0.prepare().await
+    }
+}
