@@ -84,8 +84,8 @@ impl Station {
             station.spawn(clock::keep_synchronised(station.clone()));
         }
         if let Some(store) = &shared.settings.files {
-            station.spawn(records::announce(station.clone(), store.clone()));
-            station.spawn(records::watch_collected(station.clone()));
+            station.spawn(records::plain::announce(station.clone(), store.clone()));
+            station.spawn(records::plain::watch_collected(station.clone()));
         }
         Self { _keeps_running: Some(Arc::new(shared.stop.clone().drop_guard())), shared }
     }
