@@ -86,7 +86,7 @@ fn count(args: &mut Fields<'_>) -> Result<usize, FileError> {
 }
 
 /// Leaves out paths that are too deep to be named on the wire. Only the last page is empty.
-async fn list_page(
+pub async fn list_page(
     store: &FileStore,
     folder: &str,
     after: &str,

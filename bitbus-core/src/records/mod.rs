@@ -108,6 +108,13 @@ pub struct RecordInfo {
     pub kept: Option<Kept>,
 }
 
+impl RecordInfo {
+    /// A record of which no more is known.
+    pub fn new(name: String, size: u64, stage: Stage) -> Self {
+        Self { name, size, stage, archived_as: None, kept: None }
+    }
+}
+
 /// Something that keeps records from being collected, until it is mended.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]

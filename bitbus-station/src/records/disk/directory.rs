@@ -1,0 +1,169 @@
+use bitbus_core::files::{ARCHIVED, RECORDS};
+use bitbus_core::internal::reopen_root;
+use cap_std::fs::{Dir, Metadata, MetadataExt, OpenOptions, OpenOptionsExt};
+use std::ffi::OsString;
+use std::fs::File;
+use std::io::{self, ErrorKind};
+use std::path::{Component, Path, PathBuf};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+/// What stays the same when a file is renamed. An inode's number alone is soon used again, and a
+/// device's may change with a reboot.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct FileId {
+    pub inode: u64,
+    /// 0 where the file system does not keep it.
+    pub born: u64,
+}
+
+/// A file as `stat` shows it. Times are nanoseconds since 1970.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Stamp {
+    pub file: FileId,
+    pub size: u64,
+    pub modified: u64,
+    /// Also moves with a rename, and when a program sets `modified` back.
+    pub changed: u64,
+}
+
+impl Stamp {
+    fn new(metadata: &Metadata) -> Self {
+        let nanos = |seconds: i64, nanos: i64| {
+            u64::try_from(seconds.saturating_mul(1_000_000_000).saturating_add(nanos)).unwrap_or(0)
+        };
+        let born =
+            metadata.created().ok().and_then(|it| it.into_std().duration_since(UNIX_EPOCH).ok());
+        Self {
+            file: FileId {
+                inode: metadata.ino(),
+                born: born.unwrap_or_default().as_nanos() as u64,
+            },
+            size: metadata.len(),
+            modified: nanos(metadata.mtime(), metadata.mtime_nsec()),
+            changed: nanos(metadata.ctime(), metadata.ctime_nsec()),
+        }
+    }
+
+    pub fn of(file: &File) -> io::Result<Self> {
+        Ok(Self::new(&Metadata::from_file(file)?))
+    }
+
+    pub fn modified_time(&self) -> SystemTime {
+        UNIX_EPOCH + Duration::from_nanos(self.modified)
+    }
+}
+
+/// What a path names.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Entry {
+    Nothing,
+    File(Stamp),
+    Folder(Stamp),
+    Link,
+    /// A pipe, a socket or a device.
+    Special,
+}
+
+/// Whether `path` is `records` or `archived` or in one, by way of no name that begins with a dot.
+pub fn is_within_records(path: &Path) -> bool {
+    (path.starts_with(RECORDS) || path.starts_with(ARCHIVED))
+        && !path.iter().any(|part| part.as_encoded_bytes().starts_with(b"."))
+}
+
+/// A station's directory. Paths are relative to it, and cannot lead out of it.
+pub struct Directory {
+    pub path: PathBuf,
+    root: Dir,
+}
+
+impl Directory {
+    pub fn open(path: &Path) -> io::Result<Self> {
+        Ok(Self { path: path.to_owned(), root: reopen_root(path)? })
+    }
+
+    pub fn root(&self) -> &Dir {
+        &self.root
+    }
+
+    pub fn entry(&self, path: &Path) -> io::Result<Entry> {
+        match self.root.symlink_metadata(or_root(path)) {
+            Ok(metadata) if metadata.is_file() => Ok(Entry::File(Stamp::new(&metadata))),
+            Ok(metadata) if metadata.is_dir() => Ok(Entry::Folder(Stamp::new(&metadata))),
+            Ok(metadata) if metadata.is_symlink() => Ok(Entry::Link),
+            Ok(_) => Ok(Entry::Special),
+            Err(error)
+                if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) =>
+            {
+                Ok(Entry::Nothing)
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    pub fn stamp(&self, path: &Path) -> Option<Stamp> {
+        match self.entry(path) {
+            Ok(Entry::File(stamp) | Entry::Folder(stamp)) => Some(stamp),
+            _ => None,
+        }
+    }
+
+    pub fn names_in(
+        &self,
+        folder: &Path,
+    ) -> io::Result<impl Iterator<Item = io::Result<OsString>>> {
+        Ok(self.root.read_dir(or_root(folder))?.map(|entry| Ok(entry?.file_name())))
+    }
+
+    /// Opens `path` for reading if it is still the file `expected`.
+    pub fn open_file(&self, path: &Path, expected: FileId) -> io::Result<File> {
+        // Were it a pipe by now, a plain open would wait for ever.
+        let file = self
+            .root
+            .open_with(path, OpenOptions::new().read(true).custom_flags(libc::O_NONBLOCK))?;
+        let file = file.into_std();
+        if Stamp::of(&file)?.file == expected { Ok(file) } else { Err(ErrorKind::NotFound.into()) }
+    }
+
+    /// Whether a link only gives another name to something that is collected anyway.
+    pub fn links_within_records(&self, link: &Path) -> bool {
+        let inside = || {
+            let (root, link) = (self.path.canonicalize().ok()?, self.path.join(link));
+            let folder = link.parent()?.canonicalize().ok()?;
+            // By the letter, since its target may have moved on to `archived/`.
+            let mut target = PathBuf::new();
+            for part in folder.join(link.read_link().ok()?).components() {
+                match part {
+                    Component::ParentDir => drop(target.pop()),
+                    part => target.push(part),
+                }
+            }
+            Some(is_within_records(target.strip_prefix(root).ok()?))
+        };
+        inside().unwrap_or(false)
+    }
+
+    /// Renames a file to a path that is free, making the folders on the way.
+    pub fn move_file(&self, from: &Path, to: &Path) -> io::Result<()> {
+        self.make_way(to)?;
+        self.root.rename(from, &self.root, to)
+    }
+
+    /// Makes `link`, if that path is free, lead to `target`.
+    pub fn link(&self, link: &Path, target: &Path) -> io::Result<()> {
+        self.make_way(link)?;
+        let up: PathBuf = link.iter().skip(1).map(|_| "..").collect();
+        self.root.symlink(up.join(target), link)
+    }
+
+    fn make_way(&self, path: &Path) -> io::Result<()> {
+        path.parent().map_or(Ok(()), |folder| self.root.create_dir_all(folder))?;
+        match self.entry(path)? {
+            Entry::Nothing => Ok(()),
+            _ => Err(ErrorKind::AlreadyExists.into()),
+        }
+    }
+}
+
+fn or_root(path: &Path) -> &Path {
+    if path.as_os_str().is_empty() { Path::new(".") } else { path }
+}

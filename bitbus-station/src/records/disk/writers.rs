@@ -1,0 +1,44 @@
+use std::fs::File;
+use std::os::fd::{AsFd, AsRawFd};
+
+/// Whether other computers may write there, unseen by this one's kernel.
+pub fn is_on_a_network(file: impl AsFd) -> bool {
+    // NFS, SMB, CIFS, SMB2, 9P, Ceph, FUSE and VirtualBox's shares, by their magic numbers.
+    const SHARED: [u32; 8] = [
+        0x6969,
+        0x517b,
+        0xff53_4d42,
+        0xfe53_4d42,
+        0x0102_1997,
+        0x00c3_6400,
+        0x6573_5546,
+        0x786f_4256,
+    ];
+    rustix::fs::fstatfs(file).is_ok_and(|system| SHARED.contains(&(system.f_type as u32)))
+}
+
+/// Whether any process has `file` open for writing or mapped so, or `None` if the kernel will not
+/// say: it tells only the file's owner, and holders of `CAP_LEASE`.
+///
+/// The kernel grants a read lease exactly when there is no writer. It is given back at once, so a
+/// program that opens the file just then waits for microseconds.
+#[allow(unsafe_code, reason = "no safe wrapper offers F_SETLEASE")]
+pub fn is_open_for_writing(file: &File) -> Option<bool> {
+    const F_SETSIG: libc::c_int = 10;
+    if is_on_a_network(file) {
+        return None;
+    }
+    let control = |command: libc::c_int, argument: libc::c_int| {
+        // SAFETY: the descriptor is open, and these commands take an integer and touch no memory.
+        match unsafe { libc::fcntl(file.as_raw_fd(), command, argument) } {
+            -1 => Err(std::io::Error::last_os_error()),
+            _ => Ok(()),
+        }
+    };
+    // Such a program's open is signalled to us. SIGIO would end the process; SIGURG is ignored.
+    control(F_SETSIG, libc::SIGURG).ok()?;
+    match control(libc::F_SETLEASE, libc::F_RDLCK) {
+        Ok(()) => control(libc::F_SETLEASE, libc::F_UNLCK).ok().map(|()| false),
+        Err(error) => (error.kind() == std::io::ErrorKind::WouldBlock).then_some(true),
+    }
+}
