@@ -1,0 +1,336 @@
+//! One record, and the rules of its life. Nothing here touches the disk or reads a clock.
+//!
+//! ```text
+//! New ──▶ Waiting ◀──▶ Archived ──▶ purged
+//!            ▲            │
+//!   as a new record ◀─ Rewritten
+//! ```
+
+use super::content::Prefix;
+use super::disk::Stamp;
+use super::names::is_unfinished;
+use bitbus_core::files::{Digest, RECORDS};
+use bitbus_core::internal::records::{CopyHint, Offer, RecordId};
+use bitbus_core::records::{Kept, Stage};
+use std::path::PathBuf;
+use std::time::{Duration, SystemTime};
+use tokio::time::Instant;
+
+const SECOND: Duration = Duration::from_secs(1);
+/// How long a vanished file may take to turn up again, under its name or another.
+pub const GRACE: Duration = Duration::from_secs(5);
+/// The longest that one form of a rewritten file must last to be archived.
+pub const LONGEST_HOLD: Duration = Duration::from_secs(3600);
+/// Whole files that follow each other under one name within this time are repeats.
+pub const REPEAT_WITHIN: Duration = Duration::from_secs(10);
+/// From this many repeats on, they are forms of one file.
+pub const MOST_REPEATS: u8 = 3;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum State {
+    New,
+    Waiting,
+    Rewritten,
+    Archived,
+    /// Its file is gone, but may turn up again.
+    Missing,
+    /// Its file is gone, but is held open here until the archive has its last bytes.
+    Removed,
+}
+
+/// Whether more may be written, as far as its arrival tells.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Origin {
+    /// Handed over by a rename, and not written since. Only such a record is ever moved.
+    Whole,
+    InPlace,
+    /// It came while nobody watched, and its times fit either. It is treated as `InPlace`.
+    InDoubt,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Writer {
+    Closed,
+    OpenSince(Instant),
+    Unknown,
+}
+
+/// Whether the file is known to begin with the bytes that were archived.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Check {
+    /// It was changed, and not by growing.
+    Urgent(Instant),
+    Routine(Instant),
+    Done,
+}
+
+/// The time since something, which no later step of the wall clock can lengthen.
+#[derive(Clone, Copy, Debug)]
+pub struct Age {
+    seen: Instant,
+    then: Duration,
+}
+
+impl Age {
+    pub fn zero(now: Instant) -> Self {
+        Self { seen: now, then: Duration::ZERO }
+    }
+
+    pub fn of(stamp: &Stamp, wall: SystemTime, now: Instant) -> Self {
+        Self { seen: now, then: wall.duration_since(stamp.modified_time()).unwrap_or_default() }
+    }
+
+    pub fn at(self, now: Instant) -> Duration {
+        self.then + (now - self.seen)
+    }
+
+    pub fn reaches(self, age: Duration) -> Instant {
+        self.seen + age.saturating_sub(self.then)
+    }
+}
+
+/// How many forms of a file have been archived. Each makes the next wait longer, so their number
+/// grows with the logarithm of time, and the last is always among them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Pace {
+    /// Forms that had settled.
+    pub settled: u8,
+    /// Forms of a file that would not settle.
+    pub forced: u8,
+}
+
+impl Pace {
+    /// How long a form must last: 2 s, 8 s, 32 s and so on.
+    pub fn hold(self) -> Duration {
+        (SECOND * 2 * 4u32.pow(self.settled.min(8).into())).min(LONGEST_HOLD)
+    }
+
+    /// After how long one is taken anyway: 10 min, 20 min, 40 min and so on, up to a day.
+    pub fn deadline(self) -> Duration {
+        (SECOND * 600 * 2u32.pow(self.forced.min(8).into())).min(LONGEST_HOLD * 24)
+    }
+
+    pub fn after_a_form(self, had_settled: bool) -> Self {
+        match had_settled {
+            true => Self { settled: self.settled.saturating_add(1), ..self },
+            false => Self { forced: self.forced.saturating_add(1), ..self },
+        }
+    }
+}
+
+/// What outlasts a restart.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Stored {
+    pub id: RecordId,
+    pub path: PathBuf,
+    /// Its name in the archive. It follows the path, except through a rotation.
+    pub name: String,
+    pub is_renamed: bool,
+    pub origin: Origin,
+    pub stamp: Stamp,
+    pub copy: CopyHint,
+    /// The first bytes of the file, as the master last acknowledged them.
+    pub archived: Option<Digest>,
+    pub pace: Pace,
+    /// The file began with those bytes when it had `stamp`, and had no writer.
+    pub is_checked: bool,
+}
+
+pub struct Record {
+    pub stored: Stored,
+    pub state: State,
+    /// When it came into that state.
+    pub since: Instant,
+    /// When it must be looked at again, even if nothing happens to it.
+    pub due: Option<Instant>,
+    /// Its place in the queue, while it waits.
+    pub turn: u64,
+    pub writer: Writer,
+    pub written: Age,
+    /// Since it last changed in any other way than by growing.
+    pub calm: Age,
+    /// While it is rewritten: a checksum of its ends, and its last digest if that was taken.
+    pub form: (u32, Option<Digest>),
+    /// While it ends in room yet to be filled: how far it is filled, and since when.
+    pub padding: Option<(u64, Age)>,
+    /// It has been seen to change, so it is served ahead of the queue.
+    pub is_growing: bool,
+    /// Acknowledgements that lengthened its copy, and quick repeats of its name.
+    pub appends: u8,
+    pub repeats: u8,
+    /// Counts its changes, so that work done meanwhile can be told to be stale.
+    pub edits: u32,
+    pub check: Check,
+    /// A check that is under way, and `edits` when it began.
+    pub checking: Option<Box<(Prefix, u32)>>,
+    /// Since when the archive has lacked something, and the size and time of the last offer.
+    pub behind_since: Option<Instant>,
+    pub offered: Option<(u64, Instant)>,
+}
+
+impl Record {
+    pub fn new(stored: Stored, wall: SystemTime, now: Instant) -> Self {
+        let written = Age::of(&stored.stamp, wall, now);
+        Self {
+            state: if stored.archived.is_some() { State::Archived } else { State::New },
+            since: now,
+            due: Some(now),
+            turn: 0,
+            writer: if stored.is_checked { Writer::Closed } else { Writer::Unknown },
+            written,
+            calm: written,
+            form: (0, None),
+            padding: None,
+            is_growing: false,
+            appends: 0,
+            repeats: 0,
+            edits: 0,
+            check: if stored.is_checked { Check::Done } else { Check::Routine(now) },
+            checking: None,
+            behind_since: None,
+            offered: None,
+            stored,
+        }
+    }
+
+    pub fn enter(&mut self, state: State, now: Instant) {
+        if self.state != state {
+            (self.state, self.since) = (state, now);
+        }
+    }
+
+    pub fn is_whole(&self) -> bool {
+        self.stored.origin == Origin::Whole
+    }
+
+    pub fn is_open(&self) -> bool {
+        matches!(self.writer, Writer::OpenSince(_))
+    }
+
+    pub fn is_on_disk(&self) -> bool {
+        !matches!(self.state, State::Missing | State::Removed)
+    }
+
+    pub fn is_offered(&self) -> bool {
+        matches!(self.state, State::Waiting | State::Removed)
+    }
+
+    pub fn is_behind(&self) -> bool {
+        !matches!(self.state, State::Archived | State::Missing)
+    }
+
+    pub fn is_in_records(&self) -> bool {
+        self.stored.path.starts_with(RECORDS)
+    }
+
+    pub fn archived_size(&self) -> u64 {
+        self.stored.archived.map_or(0, |digest| digest.size)
+    }
+
+    /// The bytes that are to be archived for now.
+    pub fn size(&self) -> u64 {
+        let filled = self.padding.map_or(u64::MAX, |(filled, _)| filled.max(self.archived_size()));
+        filled.min(self.stored.stamp.size)
+    }
+
+    pub fn bytes_behind(&self) -> u64 {
+        match self.state {
+            State::Archived | State::Missing => 0,
+            State::Rewritten => self.size(),
+            _ => self.size().saturating_sub(self.archived_size()),
+        }
+    }
+
+    /// `Waiting` or `Archived`, for a file that is taken to begin with what was archived.
+    pub fn by_size(&self) -> State {
+        let is_level = self.stored.archived.is_some_and(|digest| digest.size == self.size());
+        if is_level && !self.stored.is_renamed { State::Archived } else { State::Waiting }
+    }
+
+    pub fn set_writer(&mut self, is_open: Option<bool>, now: Instant) {
+        self.writer = match (is_open, self.writer) {
+            (None, writer) | (Some(true), writer @ Writer::OpenSince(_)) => writer,
+            (Some(true), _) => Writer::OpenSince(now),
+            (Some(false), Writer::OpenSince(since)) if now - since >= SECOND * 10 => {
+                // A program that kept the file open has finished, so this form is likely its last.
+                self.stored.pace.settled = 0;
+                Writer::Closed
+            }
+            (Some(false), _) => Writer::Closed,
+        };
+    }
+
+    /// When a new file has lasted long enough to be no passing one.
+    pub fn matures_at(&self) -> Instant {
+        let youth = match self.stored.origin {
+            Origin::Whole => Duration::ZERO,
+            _ if is_unfinished(&self.stored.path) => SECOND * 3,
+            _ => SECOND,
+        };
+        (self.since + youth).min(self.written.reaches(youth))
+    }
+
+    /// When a rewritten file has settled, and when it is taken even if it has not.
+    pub fn release_times(&self) -> (Instant, Instant) {
+        // A released station looked for whole files only once in 5 s.
+        let hold = if self.is_whole() { SECOND * 5 } else { self.stored.pace.hold() };
+        (self.calm.reaches(hold), self.since + self.stored.pace.deadline())
+    }
+
+    /// When zeros at the end are taken for data after all.
+    pub fn padding_ends_at(&self) -> Option<Instant> {
+        let (filled, since) = self.padding?;
+        let wait =
+            if filled == 0 || self.writer != Writer::Closed { SECOND * 30 } else { SECOND * 3 };
+        Some(since.reaches(wait.max(self.stored.pace.hold())))
+    }
+
+    /// Whether a master that can only copy whole files should copy it now.
+    pub fn is_worth_a_whole_copy(&self, now: Instant) -> bool {
+        let (pace, behind) = (self.stored.pace, self.behind_since.map(|since| now - since));
+        self.state == State::Waiting
+            && (self.stored.origin != Origin::InPlace
+                || self.written.at(now) >= pace.hold()
+                || behind >= Some(pace.deadline()))
+    }
+
+    /// Why it may still be written, if it may. An operator who names a time answers for writers that
+    /// cannot be seen.
+    pub fn may_be_written(
+        &self,
+        named_time: Option<Duration>,
+        usual_time: Duration,
+        now: Instant,
+    ) -> Option<Kept> {
+        let (ago, quiet_for) = (self.written.at(now), named_time.unwrap_or(usual_time));
+        match self.writer {
+            Writer::OpenSince(_) => Some(Kept::Open),
+            _ if self.is_whole() => None,
+            _ if ago < quiet_for => Some(Kept::RecentlyWritten { ago, quiet_for }),
+            Writer::Unknown if named_time.is_none() => Some(Kept::WriterUnknown),
+            _ => None,
+        }
+    }
+
+    pub fn stage(&self) -> Stage {
+        match self.state {
+            State::New => Stage::New,
+            State::Waiting | State::Removed => Stage::Waiting,
+            State::Rewritten => Stage::Rewritten,
+            State::Archived | State::Missing => Stage::Archived,
+        }
+    }
+
+    pub fn offer(&self, now: Instant) -> Offer {
+        let lull = if self.is_open() { SECOND * 30 } else { SECOND };
+        Offer {
+            id: self.stored.id,
+            name: self.stored.name.clone(),
+            size: self.size(),
+            modified: self.stored.stamp.modified_time(),
+            is_being_written: !self.is_whole() && self.written.at(now) < lull,
+            is_renamed: self.stored.is_renamed,
+            copy: self.stored.copy.clone(),
+        }
+    }
+}
