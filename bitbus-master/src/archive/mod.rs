@@ -1,5 +1,9 @@
 //! Collects records into the archive, and purges them from the stations.
 
+mod claims;
+mod names;
+mod remote;
+mod replica;
 use crate::{Event, StationHandle};
 use bitbus_core::files::{ARCHIVED, FileError, FileStore, RECORDS};
 use bitbus_core::internal::{Endpoint, Placement, copy, find_durable};

@@ -9,6 +9,7 @@ mod rac;
 mod segment;
 
 pub(crate) use command::after_command;
+pub(crate) use files::Commander;
 pub(crate) use job::JobSlots;
 pub(crate) use points::{Catalogue, has_code};
 pub use segment::RemoteSegment;
