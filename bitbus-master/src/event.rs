@@ -14,7 +14,8 @@ pub enum Event {
     Awake(Address),
     /// It stopped answering.
     Asleep(Address),
-    /// A record is safe in the archive. After a break it may be reported again.
+    /// A record is safe in the archive. One that is written in place is reported when its copy is
+    /// begun, and again when that has caught up after a pause. After a break any may come again.
     Archived {
         /// Whose it is.
         station: Address,

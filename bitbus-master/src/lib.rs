@@ -18,7 +18,7 @@ mod session;
 mod station_list;
 mod status;
 
-pub use archive::Purged;
+pub use archive::{Purged, RecordStatus};
 pub use builder::MasterBuilder;
 pub use event::{Event, Events};
 pub use group::{Action, Group};

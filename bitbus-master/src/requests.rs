@@ -4,6 +4,7 @@ use crate::engine::{FetchedRequest, Step, Terms};
 use crate::session::Session;
 use crate::{Master, archive};
 use bitbus_core::function::{Function, MailboxToken, Order};
+use bitbus_core::internal::records::FOLLOWS;
 use bitbus_core::internal::{encode_reply, service};
 use bitbus_core::{Call, Error, Failure, HandlerResult, Priority};
 use tokio::sync::Semaphore;
@@ -75,8 +76,9 @@ async fn answer(
         (service::ASK_TIME, _) => session.time_grant().await?.map(|grant| grant.to_bytes()),
         (service::RECORDS_WAITING, _) if bus.settings.archive.is_none() => lacks("archive"),
         (service::RECORDS_WAITING, _) => {
-            archive::collect_soon(station);
-            Ok(Vec::new())
+            let can_follow = args.first().is_some_and(|flags| flags & FOLLOWS != 0);
+            archive::collect_soon(station, can_follow);
+            Ok(if can_follow { vec![FOLLOWS] } else { Vec::new() })
         }
         (service::FILE_OPEN..=service::FILE_WAIT, Some(library)) => {
             library.serve(function, args).await

@@ -1,139 +1,176 @@
 //! Collects records into the archive, and purges them from the stations.
+//!
+//! Each station that has announced records has a task here. It [`follow`]s them if the station can
+//! tell how they grow, and otherwise copies them whole, which is the [`plain`] way. Either way, a
+//! file in the archive is only ever appended to.
 
 mod claims;
+mod follow;
 mod names;
+mod plain;
+mod purge;
 mod remote;
 mod replica;
-use crate::{Event, StationHandle};
-use bitbus_core::files::{ARCHIVED, FileError, FileStore, RECORDS};
-use bitbus_core::internal::{Endpoint, Placement, copy, find_durable};
-use bitbus_core::{Cause, Error};
-use std::sync::atomic::{AtomicBool, Ordering};
-use tokio::sync::Mutex;
+mod setbacks;
+mod status;
 
-/// After this long a collection no longer keeps others waiting, as its station's disk may hang.
-const LONGEST_TURN: std::time::Duration = std::time::Duration::from_secs(30);
+pub use purge::Purged;
+pub use status::RecordStatus;
+
+use crate::{Event, StationHandle};
+use bitbus_core::files::{FileError, FileStore};
+use bitbus_core::internal::lock;
+use bitbus_core::records::RecordInfo;
+use bitbus_core::{Cause, Error};
+use follow::Follower;
+use setbacks::{Setbacks, Subject};
+use status::Standing;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+use tokio::sync::Notify;
+use tokio::time::timeout;
+
+/// How often a station is looked for that went silent with records or troubles outstanding.
+const AWAITING_PERIOD: Duration = Duration::from_secs(2);
 
 /// The state of one station's collection.
 #[derive(Default)]
 pub(crate) struct Collection {
-    running: Mutex<()>,
-    /// A background collection waits to start, so another would add nothing.
-    queued: AtomicBool,
-    failing: AtomicBool,
+    /// Locked for the length of a round.
+    collector: tokio::sync::Mutex<Collector>,
+    has_task: AtomicBool,
+    announced: Notify,
+    /// As the station's last announcement said.
+    can_follow: AtomicBool,
+    standing: Mutex<Standing>,
 }
 
-/// What a purge did.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Purged {
-    /// The records that were removed from the station.
-    pub removed: Vec<String>,
-    /// Those that stay, because the archive does not hold the same bytes.
-    pub kept: Vec<String>,
+#[derive(Default)]
+struct Collector {
+    follower: Follower,
+    setbacks: Setbacks,
 }
 
-pub(crate) fn collect_soon(station: StationHandle) {
+/// When the next round is, unless the station announces records sooner.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Next {
+    After(Duration),
+    WhenAnnounced,
+}
+
+/// What a round achieved.
+#[derive(Default)]
+struct Harvest {
+    /// Records that it brought up to date.
+    count: u64,
+    first_error: Option<FileError>,
+}
+
+pub(crate) fn collect_soon(station: StationHandle, can_follow: bool) {
     let (bus, desk) = (station.master.bus.clone(), station.master.bus.desk(station.address()));
-    if desk.collection.queued.swap(true, Ordering::SeqCst) {
-        return;
+    desk.collection.can_follow.store(can_follow, Ordering::SeqCst);
+    if desk.collection.has_task.swap(true, Ordering::SeqCst) {
+        return desk.collection.announced.notify_one();
     }
     bus.spawn(async move {
         let collection = &desk.collection;
-        let _running = collection.running.lock().await;
-        collection.queued.store(false, Ordering::SeqCst);
-        let permit = station.master.bus.collecting.acquire().await;
-        let make_way = async {
-            tokio::time::sleep(LONGEST_TURN).await;
-            drop(permit);
-            std::future::pending().await
-        };
-        let collected = tokio::select! { biased; collected = station.collect_waiting() => collected, never = make_way => never };
-        // The station goes on reminding the master, so a failure is tried again and logged once.
-        match collected {
-            Ok(_) => collection.failing.store(false, Ordering::SeqCst),
-            Err(FileError::Remote(error)) if mends_itself(&error) => {}
-            Err(_) if collection.failing.swap(true, Ordering::SeqCst) => {}
-            Err(error) => {
-                tracing::warn!("records stay on station {} for now: {error}", station.address())
-            }
+        loop {
+            let next = collection.round(&station).await;
+            collection.wait(&station, next).await;
         }
     });
 }
 
-/// A broken link does, and is logged elsewhere. A bad reply will come again.
-fn mends_itself(error: &Error) -> bool {
+impl Collection {
+    async fn round(&self, station: &StationHandle) -> Next {
+        let Collector { follower, setbacks } = &mut *self.collector.lock().await;
+        let round = async {
+            station.lock_archive().await?;
+            match self.can_follow.load(Ordering::SeqCst) {
+                true => follower.round(station, setbacks, &self.standing).await,
+                false => plain::round(station, setbacks, &self.standing).await,
+            }
+        };
+        let next = match round.await {
+            Ok(next) => {
+                setbacks.clear(&Subject::Station);
+                next
+            }
+            Err(error) if is_a_broken_link(&error) => Next::After(AWAITING_PERIOD),
+            Err(error) => {
+                let pause =
+                    setbacks.note(station, Subject::Station, "records", &error, Duration::ZERO);
+                Next::After(pause)
+            }
+        };
+        lock(&self.standing).show(setbacks);
+        next
+    }
+
+    /// A station that is asleep is not asked, since each try would cost the line its timeouts.
+    async fn wait(&self, station: &StationHandle, next: Next) {
+        let Next::After(mut pause) = next else { return self.announced.notified().await };
+        while timeout(pause, self.announced.notified()).await.is_err() && !station.status().awake {
+            pause = AWAITING_PERIOD;
+        }
+    }
+}
+
+/// That mends itself, and is logged elsewhere. A bad reply will come again.
+fn is_a_broken_link(error: &FileError) -> bool {
+    let FileError::Remote(error) = error else { return false };
     error.cause().is_some_and(|cause| !matches!(cause, Cause::BadReply | Cause::Unfinished(_)))
 }
 
 impl StationHandle {
-    /// Copies the station's waiting records into the archive now, and returns how many. Listed
-    /// stations need no such call.
+    /// Brings the archive up to date with the station's records now, and returns how many that took.
+    /// Listed stations need no such call.
+    ///
+    /// One record that fails holds up no other; its error is returned at the end.
     pub async fn collect(&self) -> Result<u64, FileError> {
         let desk = self.master.bus.desk(self.address());
-        let _running = desk.collection.running.lock().await;
-        self.collect_waiting().await
+        let Collector { follower, setbacks } = &mut *desk.collection.collector.lock().await;
+        self.lock_archive().await?;
+        setbacks.try_all_again();
+        let standing = &desk.collection.standing;
+        let harvest = match follower.collect_all(self, setbacks, standing).await {
+            Err(error) if remote::cannot_follow(&error) => {
+                plain::collect_all(self, setbacks, standing).await
+            }
+            harvest => harvest,
+        };
+        lock(standing).show(setbacks);
+        harvest.and_then(|harvest| harvest.first_error.map_or(Ok(harvest.count), Err))
     }
 
-    /// Removes from the station each record whose very bytes are on the archive's disk.
-    pub async fn purge(&self) -> Result<Purged, FileError> {
-        let (archive, remote, mut purged) = (self.archive()?, self.store(), Purged::default());
-        let desk = self.master.bus.desk(self.address());
-        let _running = desk.collection.running.lock().await;
-        for folder in [ARCHIVED, RECORDS] {
-            for file in remote.list(folder).await? {
-                let digest = remote.open(&file.name, 0).await?.digest;
-                if find_durable(archive, &self.archive_name(&file.name), &digest).await?.is_none() {
-                    purged.kept.push(file.name);
-                    continue;
-                }
-                match remote.remove(&file.name, Some(digest)).await {
-                    Ok(()) => purged.removed.push(file.name),
-                    Err(FileError::Changed(_)) => purged.kept.push(file.name),
-                    Err(error) => return Err(error),
-                }
-            }
-        }
-        Ok(purged)
+    /// How far the archive is behind this station, and what is in the way. Nothing is sent.
+    pub fn record_status(&self) -> RecordStatus {
+        lock(&self.master.bus.desk(self.address()).collection.standing).status()
     }
 
-    async fn collect_waiting(&self) -> Result<u64, FileError> {
-        let (mut count, mut after, mut first_error) = (0, String::new(), None);
-        loop {
-            let page = self.store().list_after(RECORDS, &after).await?;
-            if page.is_empty() {
-                return first_error.map_or(Ok(count), Err);
-            }
-            for file in page {
-                match self.collect_one(&file.name).await {
-                    Ok(()) => count += 1,
-                    Err(FileError::NotFound(_)) => {}
-                    Err(error @ FileError::Remote(Error::NeverSent(_) | Error::Unknown(_))) => {
-                        return Err(error);
-                    }
-                    // One bad record must not hold up those after it.
-                    Err(error) => first_error = first_error.or(Some(error)),
-                }
-                after = file.name;
-            }
+    /// Asks the station for its records, and where each is in its life.
+    pub async fn records(&self) -> Result<Vec<RecordInfo>, FileError> {
+        match remote::Records::of(self).list(None).await {
+            Ok(records) => Ok(records.into_iter().map(|it| it.into_info(self.address())).collect()),
+            Err(error) if remote::cannot_follow(&error) => plain::records(self).await,
+            Err(error) => Err(error),
         }
     }
 
-    async fn collect_one(&self, record: &str) -> Result<(), FileError> {
-        let (remote, bus, station) = (self.store(), &self.master.bus, self.address());
-        let target = self.archive_name(record);
-        let (digest, name) =
-            copy((&remote, record), (self.archive()?, &target), Placement::Beside, &mut drop)
-                .await?;
-        tracing::info!("archived {name}");
-        let _ = bus.events.send(Event::Archived { station, name });
-        remote.mark_archived(record, digest).await?;
-        bus.engine().count_record(station);
-        Ok(())
+    async fn lock_archive(&self) -> Result<(), FileError> {
+        if self.archive()?.directory().is_none() {
+            return Ok(());
+        }
+        let bus = self.master.bus.clone();
+        let locked = tokio::task::spawn_blocking(move || bus.lock_archive()).await;
+        let locked =
+            locked.map_err(std::io::Error::from).and_then(|it| it.map_err(std::io::Error::other));
+        locked.map_err(|error| FileError::storage("the archive", error))
     }
 
-    fn archive_name(&self, record: &str) -> String {
-        format!("{}/{}", self.address(), record.split_once('/').map_or(record, |(_, name)| name))
+    fn announce_archived(&self, name: String) {
+        let _ = self.master.bus.events.send(Event::Archived { station: self.address(), name });
     }
 
     fn archive(&self) -> Result<&FileStore, FileError> {

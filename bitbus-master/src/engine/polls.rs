@@ -16,6 +16,10 @@ impl Engine {
         is_new
     }
 
+    pub fn listed_count(&self) -> usize {
+        self.listed.len()
+    }
+
     pub fn remove_station(&mut self, address: Address) -> bool {
         let was_listed = self.listed.extract_if(.., |listed| *listed == address).count() > 0;
         self.schedule.remove(address);
