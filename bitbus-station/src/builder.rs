@@ -27,6 +27,7 @@ pub(crate) struct Settings {
     pub request_timeout: Duration,
     pub initial_clock: WallClock,
     pub files: Option<FileStore>,
+    pub quiet_for: Duration,
     pub handlers: Handlers<Station>,
     pub points: PointTable,
     pub point_timeout: Duration,
@@ -58,6 +59,7 @@ impl StationBuilder {
             request_timeout: Duration::from_secs(60),
             initial_clock: WallClock::system(),
             files: None,
+            quiet_for: Duration::from_secs(25 * 3600),
             handlers: Handlers::default(),
             points: PointTable::default(),
             point_timeout: Duration::from_secs(2),
@@ -153,9 +155,17 @@ impl StationBuilder {
         self
     }
 
-    /// Keeps files and records in `store`. Without one, file commands are refused.
+    /// Keeps files and records in `store`. Without one, file commands are refused. Of several
+    /// processes on one directory, the first has its records.
     pub fn files(mut self, store: FileStore) -> Self {
         self.settings.files = Some(store);
+        self
+    }
+
+    /// How long a record that a program writes in place must go unwritten before a purge may remove
+    /// it. The default is 25 hours, which outlasts a daily writer.
+    pub fn quiet_for(mut self, time: Duration) -> Self {
+        self.settings.quiet_for = bounded(time);
         self
     }
 
@@ -233,7 +243,7 @@ impl StationBuilder {
     pub fn start(self, line: impl Line) -> Result<Station, ConfigError> {
         match self.mistake {
             Some(mistake) => Err(mistake),
-            None => Ok(Station::start(self.settings, line)),
+            None => Station::start(self.settings, line),
         }
     }
 

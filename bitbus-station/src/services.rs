@@ -14,6 +14,7 @@ pub(crate) fn admit(station: &Station, command: &[u8]) -> Result<u8, Failure> {
         service::ECHO | service::READ_CLOCK | service::LIST_POINTS | service::READ_POINTS => false,
         service::SET_CLOCK | service::WRITE_POINT => true,
         // The file server tells its own reads from writes.
+        service::RECORDS if station.shared.keeper.is_some() => false,
         _ if service::FILES.contains(&function) && settings.files.is_some() => false,
         _ if service::FILES.contains(&function) => {
             return Err(Failure::new(
@@ -45,6 +46,11 @@ pub(crate) async fn run(station: &Station, mut command: Vec<u8>) -> HandlerResul
     let (shared, function) = (&station.shared, admit(station, &command)?);
     command.remove(0);
     let (args, settings) = (command, &shared.settings);
+    let keeper = shared.keeper.as_ref().filter(|keeper| keeper.serves(function, &args));
+    if let Some((keeper, files)) = keeper.zip(shared.files.as_ref()) {
+        return Box::pin(files.run(function, args, |args| keeper.clone().serve(function, args)))
+            .await;
+    }
     match (function, &shared.files) {
         (service::ECHO, _) => Ok(args),
         (service::READ_CLOCK, _) => Ok(encode_reading(station.clock())),

@@ -1,7 +1,9 @@
 use crate::builder::Settings;
 use crate::clock::Clock;
+use crate::records::Keeper;
 use crate::requests::Contact;
 use crate::{StationBuilder, clock, driver, records};
+use bitbus_core::ConfigError;
 use bitbus_core::files::FileStore;
 use bitbus_core::function::{SegmentToken, Status};
 use bitbus_core::internal::{FileServer, Loans, Tasks, lock};
@@ -9,6 +11,7 @@ use bitbus_core::objects::{Objects, Segment};
 use bitbus_sdlc::line::{Line, Role, Transceiver};
 use bitbus_sdlc::{Address, Timing};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 use tokio::sync::Notify;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
@@ -36,6 +39,8 @@ pub(crate) struct Shared {
     pub timing: Timing,
     pub loans: Loans,
     pub files: Option<FileServer>,
+    /// Present if the files are in a directory.
+    pub keeper: Option<Keeper>,
     pub clock: Mutex<Clock>,
     pub contact: Contact,
     pub counters: Mutex<StationCounters>,
@@ -62,12 +67,15 @@ impl Station {
         StationBuilder::new(address)
     }
 
-    pub(crate) fn start(settings: Settings, line: impl Line) -> Self {
+    pub(crate) fn start(settings: Settings, line: impl Line) -> Result<Self, ConfigError> {
+        let open = |store| Keeper::open(store, settings.quiet_for, settings.read_only);
+        let keeper = settings.files.as_ref().map(open).transpose()?.flatten();
         let line = Transceiver::new(line, Role::Station(settings.address));
         let shared = Arc::new(Shared {
             timing: line.timing(),
             loans: Loans::new(settings.quota),
             files: settings.files.clone().map(|store| FileServer::new(store, settings.read_only)),
+            keeper,
             clock: Mutex::new(Clock::new(settings.initial_clock.now(), line.timing().drift_ppm())),
             contact: Contact::default(),
             counters: Mutex::default(),
@@ -83,11 +91,13 @@ impl Station {
         if shared.settings.time_sync {
             station.spawn(clock::keep_synchronised(station.clone()));
         }
-        if let Some(store) = &shared.settings.files {
+        if let Some(keeper) = &shared.keeper {
+            station.spawn(keeper.clone().run(station.clone()));
+        } else if let Some(store) = &shared.settings.files {
             station.spawn(records::plain::announce(station.clone(), store.clone()));
             station.spawn(records::plain::watch_collected(station.clone()));
         }
-        Self { _keeps_running: Some(Arc::new(shared.stop.clone().drop_guard())), shared }
+        Ok(Self { _keeps_running: Some(Arc::new(shared.stop.clone().drop_guard())), shared })
     }
 
     fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
@@ -126,6 +136,10 @@ impl Station {
     pub async fn shutdown(&self) {
         self.shared.stop.cancel();
         self.stopped().await;
+        if let Some(keeper) = &self.shared.keeper {
+            // A stalled disk must not keep the station from stopping.
+            let _ = tokio::time::timeout(Duration::from_secs(1), keeper.close()).await;
+        }
     }
 
     /// Waits until the station is shut down, which may be never.

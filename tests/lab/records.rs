@@ -91,18 +91,3 @@ async fn a_different_record_under_a_used_name_overwrites_nothing() {
     assert_eq!(archive.get("1/run~d4735e3a265e16ee.csv").await.unwrap(), b"2");
     assert_eq!(pair.bench.purge().await.unwrap().removed.len(), 3);
 }
-
-#[tokio::test(start_paused = true)]
-async fn a_record_that_was_still_being_written_is_collected_again_once_it_has_settled() {
-    let (folder, archive) = (tempfile::tempdir().unwrap(), FileStore::in_memory());
-    let station = quiet(1).files(FileStore::open(folder.path()).unwrap());
-    std::fs::create_dir(folder.path().join("records")).unwrap();
-    let mut log = std::fs::File::create(folder.path().join("records/run.csv")).unwrap();
-    let _pair = Pair::new(master().stations([address(1)]).archive(archive.clone()), station);
-    for row in [b"1", b"2", b"3", b"4"] {
-        std::io::Write::write_all(&mut log, row).unwrap();
-        pass(15.0).await;
-    }
-    pass(60.0).await;
-    assert_eq!(contents(&archive, "1").await, [&b"1"[..], b"1234"]);
-}

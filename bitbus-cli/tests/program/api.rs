@@ -213,10 +213,9 @@ fn mistaken_requests_get_a_reason_and_a_second_master_leaves_the_spool_alone() {
     );
 
     lab.write(".spool/in use", "x");
-    let start_another = || Service::of(lab.start("master --config lab.toml")).get("/api/lines");
-    start_another();
+    lab.fails("master --config lab.toml", 1, "in use by another master");
     assert!(lab.read(".spool/in use").is_some());
     drop(service);
-    start_another();
+    Service::of(lab.start("master --config lab.toml")).get("/api/lines");
     assert!(lab.read(".spool/in use").is_none());
 }

@@ -1,11 +1,18 @@
-//! Records wait under `records/` until the master has collected them.
+//! Records: the files under `records/`, from their first byte until a purge.
+//!
+//! In a directory they are followed: [`record`] has the rules of a record's life, [`tracker`]
+//! applies them to the disk, and [`keeper`] runs that. In any other store they are [`plain`].
 
-mod journal;
-mod record;
-mod register;
-mod troubles;
 mod content;
 mod disk;
+mod journal;
+mod keeper;
 mod names;
 pub(crate) mod plain;
+mod record;
+mod register;
 mod save;
+mod tracker;
+mod troubles;
+
+pub(crate) use keeper::Keeper;

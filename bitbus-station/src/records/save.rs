@@ -29,6 +29,9 @@ impl Station {
             let (micros, name) = self.record_name(label, taken);
             let collected = store.size(&format!("{ARCHIVED}/{name}")).await.is_ok();
             if !collected && store.put_new(&format!("{RECORDS}/{name}"), content).await? {
+                if let Some(keeper) = &self.shared.keeper {
+                    keeper.look_for(name.clone()).await;
+                }
                 self.shared.record_saved.notify_one();
                 return Ok(name);
             }

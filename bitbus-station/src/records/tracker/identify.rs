@@ -1,0 +1,196 @@
+//! Which record a file is: the one with its inode, else the one that had its path, else a new one.
+
+use super::Tracker;
+use crate::records::content;
+use crate::records::disk::{Arrival, Note, Stamp};
+use crate::records::names::{is_rotation, is_saved, is_unfinished, record_name, rotated_from};
+use crate::records::record::{
+    Age, MOST_REPEATS, Origin, Pace, REPEAT_WITHIN, Record, State, Stored,
+};
+use crate::records::register::MOST_RECORDS;
+use crate::records::troubles::Task;
+use bitbus_core::files::{ARCHIVED, RECORDS};
+use bitbus_core::internal::records::{CopyHint, RecordId};
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+/// A whole file that begins with an earlier one of this size is no coincidence.
+const TELLING_SIZE: u64 = 512;
+
+/// The file at a path, if there is one, and the news of it.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Sighting {
+    pub stamp: Option<Stamp>,
+    pub note: Note,
+}
+
+impl Tracker {
+    pub(super) fn identify(&mut self, sightings: BTreeMap<PathBuf, Sighting>) {
+        let (mut strangers, mut displaced) = (Vec::new(), BTreeMap::new());
+        for (path, Sighting { stamp, note }) in sightings {
+            let known = self.register.at(&path).map(|it| (it.stored.id, it.stored.stamp.file));
+            match (known, stamp) {
+                (Some((id, file)), Some(stamp)) if file == stamp.file => {
+                    self.observe(id, stamp, note)
+                }
+                _ => {
+                    displaced.extend(known.map(|(id, _)| (path.clone(), id)));
+                    strangers.extend(stamp.map(|stamp| (path, stamp, note)));
+                }
+            }
+        }
+        // Renames first: a log that was rotated must not be taken for its successor.
+        strangers.retain(|(path, stamp, note)| {
+            let Some((id, from)) = self.renamed_record(stamp) else { return true };
+            displaced.remove(&from);
+            self.rename(id, path);
+            self.observe(id, *stamp, *note);
+            false
+        });
+        // Ids, and so the names in the archive, follow the order of writing.
+        strangers.sort_by_key(|(_, stamp, _)| stamp.modified);
+        for (path, stamp, note) in strangers {
+            let earlier = displaced.remove(&path);
+            match earlier.filter(|&id| note.arrival == Some(Arrival::Delivered) || !self.rescue(id))
+            {
+                Some(id) => self.observe(id, stamp, note),
+                None => self.admit(path, stamp, note),
+            }
+        }
+        for id in displaced.into_values() {
+            if !self.rescue(id) {
+                self.held.retain(|(held, _)| *held != id);
+                self.edit(id, |tracker, record| {
+                    record.enter(State::Missing, tracker.now);
+                    record.due = Some(tracker.now);
+                });
+            }
+        }
+    }
+
+    /// The record whose file this is, if it has left its own path. If not, this is a second link.
+    fn renamed_record(&self, stamp: &Stamp) -> Option<(RecordId, PathBuf)> {
+        let has_left = |record: &&Record| {
+            self.directory.stamp(&record.stored.path).is_none_or(|there| there.file != stamp.file)
+        };
+        let record = self.register.of_file(stamp.file).take(16).find(has_left)?;
+        Some((record.stored.id, record.stored.path.clone()))
+    }
+
+    fn rename(&mut self, id: RecordId, to: &Path) {
+        self.edit(id, |tracker, record| {
+            record.due = Some(tracker.now);
+            let from = std::mem::replace(&mut record.stored.path, to.to_owned());
+            if is_rotation(&from, to) {
+                // With its successor, so that they are archived in order.
+                record.is_growing = true;
+            } else if record.is_in_records() && record.stored.name != record_name(to) {
+                record.stored.name = record_name(to);
+                record.stored.is_renamed = matches!(record.stored.copy, CopyHint::Own(_));
+            }
+        });
+    }
+
+    /// Goes on offering a log that has gone, if it is held open here and has rows to give.
+    fn rescue(&mut self, id: RecordId) -> bool {
+        let Some(stamp) = self.held_file(id).and_then(|file| Stamp::of(&file).ok()) else {
+            return false;
+        };
+        let rescued = self.edit(id, |tracker, record| {
+            let has_more = matches!(record.state, State::Waiting | State::Archived)
+                && stamp.size > record.archived_size();
+            if has_more {
+                (record.stored.stamp, record.padding, record.is_growing) = (stamp, None, true);
+                record.enter(State::Removed, tracker.now);
+            }
+            has_more
+        });
+        rescued == Some(true)
+    }
+
+    fn admit(&mut self, path: PathBuf, stamp: Stamp, note: Note) {
+        if self.register.len() >= MOST_RECORDS {
+            let cause =
+                "there are over a million records, and no more are taken: purge the station";
+            return self.troubles.set(Task::Register, Path::new(RECORDS), Some(cause.to_owned()));
+        }
+        let origin = self.origin(&path, &stamp, note);
+        let may_be_archived =
+            path.starts_with(ARCHIVED) || (self.lacks_history && note.arrival.is_none());
+        let stored = Stored {
+            id: self.register.new_id(self.wall),
+            name: record_name(&path),
+            path,
+            is_renamed: false,
+            origin,
+            stamp,
+            copy: if may_be_archived { CopyHint::Unknown } else { CopyHint::None },
+            archived: None,
+            pace: Pace::default(),
+            is_checked: false,
+        };
+        let mut record = Record::new(stored, self.wall, self.now);
+        record.set_writer(note.is_open, self.now);
+        if origin == Origin::Whole && record.is_in_records() {
+            self.succeed_namesake(&mut record);
+        } else if origin != Origin::Whole {
+            self.last_written = self.last_written.max(note.arrival.map(|_| self.now));
+        }
+        self.insert(record);
+    }
+
+    /// A whole file whose name was last used by one that is still here may be its next form.
+    fn succeed_namesake(&self, record: &mut Record) {
+        let Some(earlier) = self.register.latest_named(&record.stored.name) else { return };
+        let (CopyHint::Own(copy), true) = (&earlier.stored.copy, earlier.is_whole()) else {
+            return;
+        };
+        let size = earlier.archived_size();
+        let ends_a_line = || {
+            let last = self
+                .open_file(earlier)
+                .and_then(|file| content::read(&file, size.saturating_sub(1), 1));
+            last.is_ok_and(|byte| byte == b"\n")
+        };
+        // "25.12" does not continue "25.1".
+        if size == record.stored.stamp.size || size >= TELLING_SIZE || ends_a_line() {
+            record.stored.copy = CopyHint::Earlier(copy.clone());
+        }
+        if self.now - earlier.since < REPEAT_WITHIN {
+            record.repeats = earlier.repeats.saturating_add(1);
+            record.stored.pace = earlier.stored.pace;
+        }
+        if record.repeats >= MOST_REPEATS {
+            record.calm = Age::zero(self.now);
+            record.enter(State::Rewritten, self.now);
+        }
+    }
+
+    pub(super) fn origin(&self, path: &Path, stamp: &Stamp, note: Note) -> Origin {
+        match note.arrival {
+            _ if note.was_written => Origin::InPlace,
+            _ if path.starts_with(ARCHIVED) => Origin::Whole,
+            Some(Arrival::Delivered) => Origin::Whole,
+            Some(Arrival::InPlace) => Origin::InPlace,
+            None if is_saved(path) => Origin::Whole,
+            None => self.origin_by_times(path, stamp),
+        }
+    }
+
+    /// A rename changes a file and its folder together, after the file's last write. But the clock
+    /// that stamps them is coarse, and may give all three one time.
+    fn origin_by_times(&self, path: &Path, stamp: &Stamp) -> Origin {
+        let folder = path.parent().and_then(|folder| self.directory.stamp(folder));
+        let may_be_renamed = folder.is_some_and(|folder| stamp.changed <= folder.modified);
+        if !may_be_renamed || is_unfinished(path) {
+            return Origin::InPlace;
+        }
+        // A rotation renames too, and the rotator sets a new log's owner and mode.
+        let may_be_rotated = stamp.size == 0 || rotated_from(&record_name(path)).is_some();
+        if stamp.modified < stamp.changed && !may_be_rotated {
+            Origin::Whole
+        } else {
+            Origin::InDoubt
+        }
+    }
+}

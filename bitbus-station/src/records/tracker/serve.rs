@@ -1,0 +1,298 @@
+//! The master's collection: what it is offered, what it reads, and what it acknowledges.
+
+use super::Tracker;
+use crate::records::content;
+use crate::records::disk::Stamp;
+use crate::records::names::shown;
+use crate::records::record::{Check, Origin, Record, State};
+use crate::records::troubles::Task;
+use bitbus_core::files::{Digest, FileError, RECORDS, check_name};
+use bitbus_core::internal::records::{
+    Block, CopyHint, MOST_GROWING, RecordId, Summary, Survey, name_mark,
+};
+use std::io;
+use std::path::Path;
+use std::time::Duration;
+use tokio::time::Instant;
+
+/// For how long after a write the master keeps asking by itself.
+const LIVELY_FOR: Duration = Duration::from_secs(600);
+/// A master that has asked within this time is about to ask again.
+const ATTENTIVE_FOR: Duration = Duration::from_millis(2500);
+const REMINDER_PERIOD: Duration = Duration::from_secs(5);
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum MasterKind {
+    #[default]
+    Following,
+    /// It copies every file that it finds in `records/`, whole, each time that it is told to look.
+    Copying,
+}
+
+/// What the master has been told, and when.
+#[derive(Default)]
+pub(super) struct Contact {
+    kind: MasterKind,
+    /// The station's count of links, now and when the master was last told.
+    link: u64,
+    told_link: u64,
+    told_turn: u64,
+    told: Option<Instant>,
+    surveyed: Option<Instant>,
+    /// A copying master has been told to look, and has not finished listing.
+    is_collecting: bool,
+}
+
+pub(super) fn gone() -> FileError {
+    FileError::NotFound("that record has gone, or is being rewritten".to_owned())
+}
+
+pub(super) fn failure(record: &Record) -> impl Fn(io::Error) -> FileError + use<> {
+    let name = shown(&record.stored.path);
+    move |error| FileError::storage(&name, error)
+}
+
+impl Tracker {
+    /// Whether to send "records waiting" now, on this link. If so, it counts as sent.
+    pub fn should_announce(&mut self, link: u64) -> bool {
+        let contact = &mut self.contact;
+        if std::mem::replace(&mut contact.link, link) != link {
+            (contact.kind, contact.is_collecting) = (MasterKind::default(), false);
+        }
+        let within = |then: Option<Instant>, time| then.is_some_and(|then| self.now - then < time);
+        let is_new = |offers: &std::collections::BTreeSet<(u64, RecordId)>| {
+            offers.last().is_some_and(|(turn, _)| *turn > contact.told_turn)
+        };
+        let (register, is_time) = (&self.register, !within(contact.told, REMINDER_PERIOD));
+        let should = match contact.kind {
+            MasterKind::Following => {
+                let has_standing_news = register.totals.waiting > 0
+                    || self.troubles.count() > 0
+                    || (register.totals.following > 0 && contact.told_link != link);
+                is_new(&register.queued)
+                    || (is_new(&register.growing) && !within(contact.surveyed, ATTENTIVE_FOR))
+                    || (has_standing_news && is_time)
+            }
+            MasterKind::Copying => {
+                (is_time || is_new(&register.queued)) && self.has_work_for_a_copier()
+            }
+        };
+        if should {
+            self.note_telling();
+            self.contact.is_collecting = true;
+        }
+        should
+    }
+
+    fn has_work_for_a_copier(&mut self) -> bool {
+        let is_reachable = |it: &Record| {
+            it.is_in_records()
+                && it.stored.path.to_str().is_some_and(|path| check_name(path).is_ok())
+        };
+        let is_stranded = |it: &&Record| {
+            !is_reachable(it) && (it.is_in_records() || it.stored.copy != CopyHint::Unknown)
+        };
+        let stranded = self.register.offered().find(is_stranded).map(|record| {
+            format!("this master is too old to collect {}: upgrade it", shown(&record.stored.path))
+        });
+        self.troubles.set(Task::ServeOldMaster, Path::new(RECORDS), stranded);
+        let has_work = self
+            .register
+            .offered()
+            .any(|it| is_reachable(it) && it.is_worth_a_whole_copy(self.now));
+        if !has_work {
+            self.note_telling();
+        }
+        has_work
+    }
+
+    fn note_telling(&mut self) {
+        let contact = &mut self.contact;
+        (contact.told, contact.told_link, contact.told_turn) =
+            (Some(self.now), contact.link, self.register.last_turn);
+    }
+
+    pub fn set_master(&mut self, kind: MasterKind) {
+        self.contact.kind = kind;
+        if kind == MasterKind::Following {
+            self.troubles.set(Task::ServeOldMaster, Path::new(RECORDS), None);
+        }
+    }
+
+    /// Whether a listing of `records` is a copying master's collection, and not a person's look.
+    pub fn is_being_copied(&self) -> bool {
+        self.contact.kind == MasterKind::Copying && self.contact.is_collecting
+    }
+
+    pub fn end_copying(&mut self) {
+        self.contact.is_collecting = false;
+    }
+
+    pub fn is_worth_a_whole_copy(&self, path: &str) -> bool {
+        self.register
+            .at(Path::new(path))
+            .is_some_and(|record| record.is_worth_a_whole_copy(self.now))
+    }
+
+    pub fn survey(&mut self, at_once: bool, after: u64, most: u8, known_troubles: u32) -> Survey {
+        if at_once {
+            self.look_without_news();
+            let unsettled: Vec<_> = self.register.due.iter().map(|(_, id)| *id).collect();
+            unsettled.into_iter().for_each(|id| self.advance(id, true));
+        }
+        if std::mem::take(&mut self.register.has_unsynced_ids) {
+            self.write_journal(true);
+        }
+        let growing: Vec<_> = self.register.growing.iter().take(MOST_GROWING).copied().collect();
+        let queued = self.register.queued.range((after.saturating_add(1), 0)..);
+        let queued: Vec<_> = queued.take(most.into()).copied().collect();
+        let (last_turn, now) = (queued.last().map_or(after, |(turn, _)| *turn), self.now);
+        let mut offer = |(_, id)| {
+            self.edit(id, |_, record| {
+                record.offered = Some((record.size(), now));
+                // To the back, so that every growing record has its turn.
+                record.turn = if record.is_growing { 0 } else { record.turn };
+                record.offer(now)
+            })
+        };
+        let growing = growing.into_iter().filter_map(&mut offer).collect();
+        let queued = queued.into_iter().filter_map(&mut offer).collect();
+        self.set_master(MasterKind::Following);
+        self.note_telling();
+        self.contact.surveyed = Some(now);
+
+        let (totals, (mut troubles, troubles_mark)) = (self.register.totals, self.troubles.first());
+        troubles.retain(|_| troubles_mark != known_troubles);
+        let summary = Summary {
+            waiting: totals.waiting,
+            waiting_bytes: totals.waiting_bytes,
+            behind: self.register.behind.first().map_or(Duration::ZERO, |(since, _)| now - *since),
+            following: totals.following,
+            is_lively: self.last_written.is_some_and(|written| now - written < LIVELY_FOR),
+            troubles: self.troubles.count(),
+            troubles_mark,
+        };
+        Survey { summary, troubles, growing, queued, last_turn }
+    }
+
+    /// Reads up to `count` bytes. With none, it hashes all before `offset` anew.
+    pub fn read(
+        &mut self,
+        id: RecordId,
+        offset: u64,
+        count: u16,
+    ) -> Result<(Digest, Block), FileError> {
+        self.refresh(id);
+        let read = self.edit(id, |tracker, record| {
+            if matches!(record.state, State::Rewritten | State::Missing) {
+                return Err(gone());
+            }
+            if count == 0 {
+                tracker.cursors.remove(id);
+            }
+            let failure = failure(record);
+            let file = tracker.open_file(record).map_err(&failure)?;
+            let mut cursor =
+                tracker.cursor_at(record, &file, offset).map_err(&failure)?.ok_or_else(gone)?;
+            let count = if cursor.prefix.size == offset { count.into() } else { 0 };
+            let bytes = content::read(&file, cursor.prefix.size, count).map_err(&failure)?;
+            cursor.prefix.push(&bytes);
+            let digest = cursor.prefix.digest();
+            tracker.cursors.keep(id, &file, cursor).map_err(&failure)?;
+            if record.is_growing || record.is_open() {
+                tracker.hold(id, file);
+            }
+            Ok((digest, Block { hash: digest.sha256, bytes }))
+        });
+        read.unwrap_or_else(|| Err(gone()))
+    }
+
+    /// Takes a new look at one record's file.
+    pub(super) fn refresh(&mut self, id: RecordId) {
+        if let Some(path) =
+            self.register.get(id).filter(|it| it.is_on_disk()).map(|it| it.stored.path.clone())
+        {
+            self.look_at(&path);
+            self.advance_due();
+        }
+    }
+
+    /// The archive holds `digest` of this record as `copy`, which was named for `mark`.
+    pub fn acknowledge(
+        &mut self,
+        id: RecordId,
+        digest: Digest,
+        mark: u32,
+        copy: CopyHint,
+    ) -> Result<(), FileError> {
+        self.refresh(id);
+        let is_drained = self.edit(id, |tracker, record| {
+            let has_grown = record.stored.archived.is_some_and(|before| before.size < digest.size);
+            record.appends = record.appends.saturating_add(has_grown.into());
+            record.stored.is_renamed = mark != name_mark(&record.stored.name);
+            (record.stored.archived, record.stored.copy) = (Some(digest), copy);
+            if let Some((_, then)) = record.offered.filter(|(size, _)| *size <= digest.size) {
+                record.behind_since = Some(then);
+            }
+            record.due = Some(tracker.now);
+            if record.state == State::Removed {
+                let stamp = tracker.open_file(record).and_then(|file| Stamp::of(&file));
+                record.stored.stamp = stamp.unwrap_or(record.stored.stamp);
+                return record.stored.stamp.size <= digest.size;
+            }
+            if tracker.cursors.vouch_for(record, digest) && record.is_on_disk() {
+                tracker.conclude(record, true);
+            } else if !has_grown || record.check == Check::Done {
+                record.check = if has_grown {
+                    Check::Routine(tracker.now)
+                } else {
+                    Check::Urgent(tracker.now)
+                };
+            }
+            if digest.size <= content::SMALL || record.is_whole() {
+                tracker.cursors.remove(id);
+            }
+            false
+        });
+        if is_drained.ok_or_else(gone)? {
+            self.forget(id);
+        }
+        self.advance_due();
+        Ok(())
+    }
+
+    /// A copying master holds this content of the file at `path`.
+    pub fn acknowledge_copy(&mut self, path: &str, digest: Digest) -> Result<(), FileError> {
+        let id = self.id_at(path)?;
+        let mark = self.edit(id, |tracker, record| {
+            // Each copy is a whole one, so a log is paced as if it were rewritten.
+            if record.stored.origin == Origin::InPlace && record.stored.archived != Some(digest) {
+                let pace = record.stored.pace;
+                let is_overdue =
+                    record.behind_since.is_some_and(|since| tracker.now - since >= pace.deadline());
+                record.stored.pace = pace.after_a_form(!is_overdue);
+            }
+            record.offered = Some((digest.size, tracker.now));
+            name_mark(&record.stored.name)
+        });
+        self.acknowledge(id, digest, mark.unwrap_or(0), CopyHint::Unknown)
+    }
+
+    pub fn id_at(&mut self, path: &str) -> Result<RecordId, FileError> {
+        self.look_at(Path::new(path));
+        let record = self.register.at(Path::new(path)).filter(|record| record.is_on_disk());
+        record
+            .map(|record| record.stored.id)
+            .ok_or_else(|| FileError::storage(path, io::ErrorKind::NotFound.into()))
+    }
+
+    /// Offers a record again. The master finds out how much of its copy is left.
+    pub fn collect_again(&mut self, id: RecordId) {
+        self.edit(id, |tracker, record| {
+            if record.state == State::Archived {
+                record.stored.archived = None;
+                record.enter(State::Waiting, tracker.now);
+            }
+        });
+    }
+}
