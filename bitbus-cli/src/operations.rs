@@ -2,13 +2,14 @@
 
 use crate::outcome::Problem;
 use crate::parse;
-use crate::report::{File, Plain, Replied, ValueReport};
+use crate::report::{File, Plain, Purged, RecordReport, Replied, ValueReport};
 use bitbus::files::FileError;
 use bitbus::master::StationHandle;
 use bitbus::points::PointInfo;
 use bitbus::{Failure, Priority};
 use serde::{Deserialize, Serialize};
 use std::path::Path;
+use std::time::Duration;
 use utoipa::ToSchema;
 
 pub const RESUME: &str = "Run the same transfer again: it resumes where it stopped";
@@ -63,6 +64,19 @@ pub async fn put(station: &StationHandle, name: &str, local: &Path) -> anyhow::R
         broken_off(error, &format!("The station's file {held}. {RESUME}"))
     })?;
     Ok(File::transferred(name, digest))
+}
+
+pub async fn records(station: &StationHandle) -> anyhow::Result<Vec<RecordReport>> {
+    let mut records = station.records().await?;
+    records.sort_by(|one, other| one.name.cmp(&other.name));
+    Ok(records.into_iter().map(RecordReport::from).collect())
+}
+
+pub async fn purge(station: &StationHandle, quiet_for: Option<Duration>) -> anyhow::Result<Purged> {
+    Ok(Purged::from(match quiet_for {
+        Some(quiet_for) => station.purge_quiet_for(quiet_for).await?,
+        None => station.purge().await?,
+    }))
 }
 
 /// With no names, reads every point.

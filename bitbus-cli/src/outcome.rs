@@ -43,11 +43,22 @@ pub struct Problem {
     pub status: Option<StatusCode>,
     #[serde(skip)]
     pub is_usage: bool,
+    /// A result has been printed that says it too, so no JSON follows.
+    #[serde(skip)]
+    pub follows_a_result: bool,
 }
 
 impl Problem {
     pub fn new(outcome: Outcome, error: impl fmt::Display) -> Self {
-        Self { outcome, error: error.to_string(), result: None, status: None, is_usage: false }
+        let error = error.to_string();
+        Self {
+            outcome,
+            error,
+            result: None,
+            status: None,
+            is_usage: false,
+            follows_a_result: false,
+        }
     }
 
     /// Something that was turned down before it reached the bus.
@@ -115,7 +126,7 @@ pub fn report(error: &anyhow::Error, output: Output) -> ExitCode {
     let problem = Problem::of(error);
     let lines: Vec<String> = problem.error.lines().map(bitbus::printable).collect();
     note(format_args!("bitbus: {}", lines.join("\n")));
-    if output.json {
+    if output.json && !problem.follows_a_result {
         let _ = output.print(&problem);
     }
     ExitCode::from(if problem.is_usage { 2 } else { problem.outcome as u8 })

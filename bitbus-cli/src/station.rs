@@ -1,5 +1,5 @@
 use crate::output::Output;
-use crate::parse::LINE_HELP;
+use crate::parse::{self, LINE_HELP};
 use crate::recording::CaptureArgs;
 use bitbus::files::FileStore;
 use bitbus::line::LineUrl;
@@ -7,6 +7,7 @@ use bitbus::time::WallClock;
 use bitbus::{Address, BufferSize, Station};
 use clap::Args;
 use std::path::PathBuf;
+use std::time::Duration;
 
 #[derive(Args)]
 pub struct StationArgs {
@@ -19,10 +20,12 @@ pub struct StationArgs {
     /// This station's address, 1 to 250
     #[arg(long, value_name = "N")]
     address: Address,
-    /// Where its files are. The master collects those that appear in DIR/records/, so write them
-    /// under a name that begins with a dot, and rename them when they are whole
+    /// Where its files are. The master archives whatever any program writes into DIR/records/
     #[arg(long)]
     dir: PathBuf,
+    /// How long a record that is written in place must go unwritten before a purge removes it
+    #[arg(long, value_name = "TIME", default_value = "25h", value_parser = parse::duration)]
+    quiet_for: Duration,
     /// Refuse every command that would change anything
     #[arg(long)]
     read_only: bool,
@@ -46,6 +49,7 @@ pub async fn run(
     )?;
     let station = Station::builder(args.address)
         .files(FileStore::open(&args.dir)?)
+        .quiet_for(args.quiet_for)
         .buffer(args.buffer)
         .read_only(args.read_only)
         .extensions(!args.plain)

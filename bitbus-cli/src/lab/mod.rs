@@ -171,7 +171,9 @@ impl LabLine {
 
     pub fn station(&self, status: &StationStatus) -> StationReport {
         let clock = lock(&self.clocks).get(&status.address).copied().filter(|_| status.awake);
-        StationReport::new(&self.name, self.names.get(&status.address).cloned(), status, clock)
+        let (name, handle) =
+            (self.names.get(&status.address), self.master().station(status.address));
+        StationReport::new(&self.name, name.cloned(), status, clock, handle.record_status())
     }
 
     pub fn points(&self, points: &[PointState]) -> Vec<PointReport> {

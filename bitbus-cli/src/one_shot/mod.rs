@@ -4,6 +4,7 @@ pub mod client;
 mod local;
 mod on_line;
 mod progress;
+mod purge;
 mod via_server;
 
 use crate::config::Token;
@@ -12,13 +13,15 @@ use crate::outcome::{Outcome, Problem};
 use crate::output::Output;
 use crate::parse::LINE_HELP;
 use crate::parse::{self, Hex};
-use crate::report::{File, Found, List, Plain, ValueReport};
+use crate::report::{Found, List, Plain, ValueReport};
 use anyhow::bail;
 use bitbus::BufferSize;
 use bitbus::line::LineUrl;
 use bitbus::master::{Diagnosis, StationList};
 use bitbus::points::PointAddress;
 use clap::{ArgGroup, Args, Subcommand};
+use serde::Serialize;
+use std::fmt::Display;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -124,14 +127,13 @@ pub enum OneShot {
         /// Its name on the station
         name: String,
     },
-    /// Remove from a station the records that are safely in the archive
-    Purge {
+    /// List a station's records: where each is in its life, and its name in the archive
+    Records {
         #[command(flatten)]
         target: Target,
-        /// With --line: the master's directory, which holds archive/
-        #[arg(long, default_value = ".")]
-        dir: PathBuf,
     },
+    /// Remove from a station the records that are safely in the archive and no longer written
+    Purge(purge::PurgeArgs),
     /// Show a station's clock
     Time {
         #[command(flatten)]
@@ -175,7 +177,8 @@ impl OneShot {
             | Self::Get { target, .. }
             | Self::Ls { target, .. }
             | Self::Rm { target, .. }
-            | Self::Purge { target, .. }
+            | Self::Records { target }
+            | Self::Purge(purge::PurgeArgs { target, .. })
             | Self::Time { target, .. }
             | Self::Reset { target } => &target.connection,
         }
@@ -253,7 +256,7 @@ fn print_found(found: Vec<Found>, output: Output) -> anyhow::Result<()> {
     Ok(output.print(&List(found))?)
 }
 
-fn print_files(files: Vec<File>, output: Output) -> anyhow::Result<()> {
+fn print_files(files: Vec<impl Serialize + Display>, output: Output) -> anyhow::Result<()> {
     if output.json || !files.is_empty() {
         output.print(&List(files))?;
     }

@@ -2,11 +2,12 @@
 
 use super::{
     Connection, OneShot, command_request, local, print_files, print_found, print_values, progress,
+    purge,
 };
 use crate::operations;
-use crate::outcome::Problem;
+use crate::outcome::{Outcome, Problem};
 use crate::output::{Output, note};
-use crate::report::{Clock, Done, File, Found, Purged};
+use crate::report::{Clock, Done, File, Found};
 use anyhow::bail;
 use bitbus::Master;
 use bitbus::files::FileStore;
@@ -48,16 +49,8 @@ impl Opener<'_> {
     }
 
     async fn station(&self, address: &str) -> anyhow::Result<StationHandle> {
-        self.station_with(address, None).await
-    }
-
-    async fn station_with(
-        &self,
-        address: &str,
-        archive: Option<FileStore>,
-    ) -> anyhow::Result<StationHandle> {
         let address = address.parse().map_err(Problem::usage)?;
-        Ok(self.patient(self.master(archive).await?.station(address)))
+        Ok(self.patient(self.master(None).await?.station(address)))
     }
 
     fn patient(&self, station: StationHandle) -> StationHandle {
@@ -138,17 +131,26 @@ pub async fn perform(command: OneShot, line: &Opener<'_>) -> anyhow::Result<()> 
             line.station(&target.station).await?.remove(&name).await?;
             output.print(&Done::removed(&name))?;
         }
-        OneShot::Purge { target, dir } => {
-            let archive = dir.join("archive");
-            if !archive.is_dir() {
-                bail!(
-                    "there is no archive at {}: give the master's directory with --dir",
-                    archive.display()
-                );
+        OneShot::Records { target } => {
+            print_files(operations::records(&line.station(&target.station).await?).await?, output)?;
+        }
+        OneShot::Purge(args) => {
+            let (address, archive) = args.archive()?;
+            let station = line.master(Some(FileStore::open(&archive)?)).await?.station(address);
+            let purged = operations::purge(&line.patient(station), args.quiet_for).await?;
+            purge::finish(&purged, output)?;
+            if !purged.kept.is_empty() && !archive.join(address.to_string()).is_dir() {
+                bail!(Problem {
+                    follows_a_result: true,
+                    ..Problem::new(
+                        Outcome::Failed,
+                        format!(
+                            "{} has nothing of station {address}: give the directory of its master with --dir",
+                            archive.display()
+                        )
+                    )
+                });
             }
-            let station =
-                line.station_with(&target.station, Some(FileStore::open(archive)?)).await?;
-            output.print(&Purged::from(station.purge().await?))?;
         }
         OneShot::Time { target, set } => {
             let station = line.station(&target.station).await?;

@@ -1,9 +1,11 @@
 //! One-shot commands through a running master's API.
 
 use super::client::{Client, escaped, json};
-use super::{OneShot, command_request, local, print_files, print_found, print_values, progress};
+use super::{
+    OneShot, command_request, local, print_files, print_found, print_values, progress, purge,
+};
 use crate::output::Output;
-use crate::report::{Clock, Done, File, Purged, Replied, TransferReport, ValueReport};
+use crate::report::{Clock, Done, File, RecordReport, Replied, TransferReport, ValueReport};
 use serde_json::json;
 use std::path::Path;
 use std::time::Duration;
@@ -74,14 +76,22 @@ pub async fn perform(command: OneShot, client: &Client, output: Output) -> anyho
                 &target.station,
                 format_args!("files?folder={}", escaped(&folder.unwrap_or_default())),
             );
-            print_files(client.call(Method::GET, &path, None).await?, output)?;
+            print_files(client.call::<Vec<File>>(Method::GET, &path, None).await?, output)?;
         }
         OneShot::Rm { target, name } => output.print(
             &client.call::<Done>(Method::DELETE, &file_path(&target.station, &name)?, None).await?,
         )?,
-        OneShot::Purge { target, .. } => output.print(
-            &client.call::<Purged>(Method::POST, &path(&target.station, "purge"), None).await?,
-        )?,
+        OneShot::Records { target } => {
+            let records: Vec<RecordReport> =
+                client.call(Method::GET, &path(&target.station, "records"), None).await?;
+            print_files(records, output)?;
+        }
+        OneShot::Purge(args) => {
+            let query = args.quiet_for.map(|time| format!("?quiet_for={}", time.as_secs_f64()));
+            let path =
+                path(&args.target.station, format_args!("purge{}", query.unwrap_or_default()));
+            purge::finish(&client.call(Method::POST, &path, None).await?, output)?;
+        }
         OneShot::Time { target, set } => {
             output.print(
                 &client

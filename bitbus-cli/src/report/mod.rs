@@ -1,9 +1,11 @@
 //! Results, each as JSON for programs and as text for people.
 
 mod points;
+mod records;
 mod state;
 
 pub use points::*;
+pub use records::*;
 pub use state::*;
 
 use bitbus::files::{Digest, FileInfo};
@@ -123,30 +125,6 @@ impl Display for File {
             ),
             None => write!(f, "{:>10}  {}", self.size, printable(&self.name)),
         }
-    }
-}
-
-/// What a purge did.
-#[derive(Serialize, Deserialize, ToSchema)]
-pub struct Purged {
-    /// Records removed from the station.
-    pub removed: Vec<String>,
-    /// Records that stay, because the archive does not hold the same bytes.
-    pub kept: Vec<String>,
-}
-
-impl From<bitbus::master::Purged> for Purged {
-    fn from(purged: bitbus::master::Purged) -> Self {
-        Self { removed: purged.removed, kept: purged.kept }
-    }
-}
-
-impl Display for Purged {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        self.kept.iter().try_for_each(|name| {
-            writeln!(f, "kept {}: it is not in the archive", printable(name))
-        })?;
-        write!(f, "{} removed, {} kept", self.removed.len(), self.kept.len())
     }
 }
 

@@ -1,7 +1,7 @@
 //! The state of lines and stations.
 
-use super::{AlarmReport, PointReport};
-use bitbus::master::{LineStatus, StationStatus};
+use super::{AlarmReport, CollectionReport, PointReport};
+use bitbus::master::{LineStatus, RecordStatus, StationStatus};
 use bitbus::time::ClockReading;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -84,6 +84,7 @@ pub struct StationReport {
     pub damaged: u64,
     pub links: u64,
     pub records: u64,
+    pub collection: CollectionReport,
 }
 
 impl StationReport {
@@ -92,6 +93,7 @@ impl StationReport {
         name: Option<String>,
         status: &StationStatus,
         clock: Option<(ClockReading, f64)>,
+        collection: RecordStatus,
     ) -> Self {
         let counters = status.counters;
         Self {
@@ -109,6 +111,7 @@ impl StationReport {
             damaged: counters.damaged,
             links: counters.links,
             records: counters.records,
+            collection: collection.into(),
         }
     }
 }

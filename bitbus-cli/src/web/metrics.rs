@@ -22,7 +22,7 @@ const LINE: [Family<LineReport>; 8] = [
     }),
 ];
 
-const STATION: [Family<StationReport>; 8] = [
+const STATION: [Family<StationReport>; 13] = [
     ("station_awake", "Whether the station answers", |station| Some(station.awake.into())),
     ("station_clock_offset_seconds", "How far its clock is ahead", |station| station.clock_offset),
     ("station_longest_wait_seconds", "Longest time between two polls", |station| {
@@ -35,6 +35,23 @@ const STATION: [Family<StationReport>; 8] = [
     }),
     ("station_links_total", "Links opened", |station| Some(station.links as f64)),
     ("station_records_total", "Records archived", |station| Some(station.records as f64)),
+    ("station_records_waiting", "Records not yet archived as they are now", |station| {
+        Some(station.collection.waiting as f64)
+    }),
+    ("station_records_waiting_bytes", "Bytes that those records still need", |station| {
+        Some(station.collection.waiting_bytes as f64)
+    }),
+    (
+        "station_records_behind_seconds",
+        "How long the oldest of those bytes has waited",
+        |station| Some(station.collection.behind),
+    ),
+    ("station_records_following", "Records that may still grow", |station| {
+        Some(station.collection.following as f64)
+    }),
+    ("station_record_troubles", "Things that keep records from being collected", |station| {
+        Some(station.collection.trouble_count as f64)
+    }),
 ];
 
 fn label(name: &str, value: impl ToString) -> String {

@@ -3,7 +3,8 @@
 use super::{NamePath, Patience, StationPath, Target};
 use crate::operations;
 use crate::outcome::Problem;
-use crate::report::{Done, File, Purged, TransferReport};
+use crate::parse;
+use crate::report::{Done, File, Purged, RecordReport, TransferReport};
 use crate::web::error::{Answer, ApiError, BODY_TIMEOUT, Path, Query, too_slow};
 use crate::web::{Service, Shared};
 use axum::Json;
@@ -220,8 +221,23 @@ pub async fn get_record(
     Ok(download(&name, size, Body::from_stream(blocks)))
 }
 
-/// Remove from a station the records that are safely archived
-#[utoipa::path(post, path = "/api/stations/{station}/purge", params(StationPath, Patience), responses((status = 200, body = Purged)))]
-pub async fn purge(target: Target) -> Answer<Purged> {
-    Ok(Json(target.station.purge().await?.into()))
+/// A station's records, and where each is in its life
+#[utoipa::path(get, path = "/api/stations/{station}/records", params(StationPath, Patience), responses((status = 200, description = "In order of name", body = Vec<RecordReport>)))]
+pub async fn records(target: Target) -> Answer<Vec<RecordReport>> {
+    Ok(Json(operations::records(&target.station).await?))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct PurgeQuery {
+    /// Take a closed record that was written in place once it is this old, as in 10m. Otherwise the
+    /// station's own time holds
+    quiet_for: Option<String>,
+}
+
+/// Remove from a station the records that are safely archived and no longer written
+#[utoipa::path(post, path = "/api/stations/{station}/purge", params(StationPath, PurgeQuery, Patience), responses((status = 200, body = Purged)))]
+pub async fn purge(target: Target, Query(query): Query<PurgeQuery>) -> Answer<Purged> {
+    let quiet_for = query.quiet_for.as_deref().map(parse::duration).transpose();
+    Ok(Json(operations::purge(&target.station, quiet_for.map_err(Problem::bad_request)?).await?))
 }

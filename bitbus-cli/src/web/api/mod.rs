@@ -57,6 +57,7 @@ pub fn router() -> Router<Arc<Service>> {
         .routes(routes!(files::transfers))
         .routes(routes!(files::archive))
         .routes(routes!(files::get_record))
+        .routes(routes!(files::records))
         .routes(routes!(files::purge))
         .routes(routes!(history::history))
         .routes(routes!(history::alarm_history))

@@ -3,7 +3,7 @@
 import { aimAt, listFiles, showTransfers } from "./actions.js";
 import { NeedsToken, follow, hasToken, setToken, stationKey } from "./api.js";
 import { byId, input, setText, timeOfDay } from "./dom.js";
-import { showAlarms, showFrames, showLines, showStations } from "./overview.js";
+import { shortfalls, showAlarms, showFrames, showLines, showShortfalls, showStations } from "./overview.js";
 import { addSample, pointKey, showPoints, startPlots } from "./points.js";
 
 /** @import { Alarm, Point, Status } from "./api.js" */
@@ -87,6 +87,7 @@ function renderState({ time, lines, stations, transfers }) {
   showLines(lines);
   showAlarms(raised.map((alarm) => ({ alarm, label: label(owner(alarm)) })));
   showStations([...byKey].map(([key, station]) => ({ station, label: label(key), isChosen: key === chosen, hasAlarm: alarmed.has(key) })));
+  showShortfalls(shortfalls(byKey.get(chosen)));
   showTransfers(transfers.filter((transfer) => owner(transfer) === chosen));
   const own = [...points.values()].filter((point) => owner(point) === chosen);
   showPoints(own.map((point) => ({ point, now, alarms: raised.filter((alarm) => pointKey(alarm) === pointKey(point)) })));

@@ -7,6 +7,8 @@ import { pointKey } from "./points.js";
 /** @import { Alarm, Line, Station } from "./api.js" */
 
 const FRAMES_SHOWN = 100;
+/** An archive that is further behind than this many seconds is worth a word. */
+const BEHIND = 60;
 
 /** @param {string} station */
 function choose(station) {
@@ -42,6 +44,19 @@ function clock({ clock_offset: seconds, synchronised }) {
   return Math.abs(seconds) < 1 ? `${sign}${Math.abs(1000 * seconds).toFixed(1)} ms` : `${sign}${Math.abs(seconds).toFixed(1)} s`;
 }
 
+/** What is wrong with the collection of a station's records. @param {Station | undefined} station @returns {string[]} */
+export function shortfalls(station) {
+  if (!station) return [];
+  const { waiting, waiting_bytes: bytes, behind, trouble_count: count, troubles } = station.collection;
+  const lines = troubles.map(({ name, cause }) => `${name}: ${cause}`);
+  if (count > troubles.length) lines.push(`${count - troubles.length} more troubles`);
+  if (behind > BEHIND) lines.push(`The archive is ${Math.round(behind / 60)} min behind${waiting ? `: ${bytes} bytes in ${waiting} records` : ""}`);
+  return [...new Set(lines)];
+}
+
+/** @type {(lines: string[]) => void} */
+export const showShortfalls = keyedList(byId("collection"), (line) => line, (line) => [element("li", "", line), () => {}]);
+
 /** @type {(rows: {station: Station, label: string, isChosen: boolean, hasAlarm: boolean}[]) => void} */
 export const showStations = keyedList(byId("stations"), ({ station }) => stationKey(station.line, station.address), ({ station }) => {
   const [button, state] = [element("button"), element("span")];
@@ -51,7 +66,7 @@ export const showStations = keyedList(byId("stations"), ({ station }) => station
   return [row, ({ station, label, isChosen, hasAlarm }) => {
     setText(button, label);
     button.ariaPressed = String(isChosen);
-    const [word, tone] = !station.awake ? ["asleep", "warn"] : hasAlarm ? ["alarm", "bad"] : ["awake", "good"];
+    const [word, tone] = !station.awake ? ["asleep", "warn"] : hasAlarm ? ["alarm", "bad"] : shortfalls(station).length ? ["records", "bad"] : ["awake", "good"];
     setText(state, word, `badge ${tone}`);
     [clock(station), station.timeouts + station.damaged, station.records].forEach((figure, index) => setText(figures[index], String(figure)));
   }];
