@@ -36,7 +36,7 @@ pub use handler::{Call, HandlerResult};
 pub mod internal {
     pub use crate::failure::{decode_reply, encode_reply};
     pub use crate::fields::{Fields, Malformed, Put};
-    pub use crate::files::name::{MAX_NAME, escape_path, fit_name, split_extension};
+    pub use crate::files::name::{MAX_NAME, escape_path, fit_name, original_name, split_extension};
     pub use crate::files::server::{FileServer, list_page, put_listing};
     pub use crate::files::{directory::reopen_root, raw::RawStore, remote::*, transfer::*};
     pub use crate::handler::{BoxFuture, Handlers, guarded, join_call};

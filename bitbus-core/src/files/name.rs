@@ -43,7 +43,7 @@ pub(super) fn shortened_stem<'a>(name: &'a str, digest: &Digest) -> Option<&'a s
 }
 
 /// The name that `name` is a variant of, or itself.
-pub(super) fn original_name(name: &str, digest: &Digest) -> String {
+pub fn original_name(name: &str, digest: &Digest) -> String {
     name.replace(&variant_mark(digest), "")
 }
 

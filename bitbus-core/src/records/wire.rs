@@ -60,6 +60,10 @@ pub enum Order {
     CollectAgain {
         id: RecordId,
     },
+    /// It changes faster than it can be read, so offer a copy of it as it is now.
+    Snapshot {
+        id: RecordId,
+    },
     List {
         after: RecordId,
         quiet_for: Option<Duration>,
@@ -190,6 +194,7 @@ impl Order {
                 put_digest(out.u8(3).u64(*id), *digest).u32(*name_mark).text(copy)
             }
             &Self::CollectAgain { id } => out.u8(4).u64(id),
+            &Self::Snapshot { id } => out.u8(7).u64(id),
             &Self::List { after, quiet_for } => put_quiet_for(out.u8(5).u64(after), quiet_for),
             &Self::Release { id, digest, quiet_for } => {
                 put_quiet_for(put_digest(out.u8(6).u64(id), digest), quiet_for)
@@ -226,6 +231,7 @@ impl Order {
                 digest: take_digest(args)?,
                 quiet_for: take_quiet_for(args)?,
             },
+            7 => Self::Snapshot { id: args.u64()? },
             _ => return Err(Malformed),
         })
     }

@@ -132,8 +132,7 @@ impl Follower {
         let (mut round, mut served) = (Round::new(station, setbacks, standing), BTreeSet::new());
         self.begin_pass();
         loop {
-            let (_, mut growing) = self.survey(&mut round, served.is_empty()).await?;
-            served.insert(0);
+            let (_, mut growing) = self.survey(&mut round, true).await?;
             growing.retain(|offer| served.insert(offer.id));
             if growing.is_empty() && self.backlog.is_empty() && self.pass.is_none() {
                 return Ok(round.harvest);
@@ -295,6 +294,10 @@ impl Follower {
             Err(error) if is_a_broken_link(&error) => return Err(error),
             Err(error) => error,
         };
+        if matches!(error, FileError::Changed(_)) {
+            // If this fails too, the setback below says all that there is to say.
+            let _ = round.source.snapshot(offer.id).await;
+        }
         let is_full = matches!(&error, FileError::Storage { error, .. } if matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded));
         if is_full || matches!(error, FileError::NotFound(_)) {
             // A partial file that fills the disk would keep everything else out.

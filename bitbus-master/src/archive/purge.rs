@@ -3,7 +3,7 @@
 
 use super::names::Folder;
 use super::remote::{Records, cannot_follow, is_refusal};
-use super::replica::{Prefix, at};
+use super::replica::{Ends, Prefix, at};
 use super::{is_a_broken_link, plain};
 use crate::StationHandle;
 use bitbus_core::files::{FileError, check_name};
@@ -125,7 +125,7 @@ async fn purge_one(
     record: &Listed,
     quiet_for: Option<Duration>,
 ) -> Verdict {
-    let Offer { id, name, size, copy, .. } = &record.offer;
+    let Offer { id, size, copy, .. } = &record.offer;
     if record.kept.is_some() {
         return Ok(record.kept.clone());
     }
@@ -139,9 +139,8 @@ async fn purge_one(
         }
         CopyHint::Own(_) => None,
         _ => {
-            let (digest, path) =
-                (source.hash(*id, u64::MAX).await?, folder.path(&folder.numbered(name, 1)));
-            find_durable(folder.store.0, &path, &digest).await?.map(|_| digest)
+            let (digest, copy) = Ends { folder, source, offer: &record.offer }.equal_copy().await?;
+            copy.map(|_| digest)
         }
     };
     match digest {

@@ -75,6 +75,10 @@ impl Records {
         self.call(Order::CollectAgain { id }).await.map(drop)
     }
 
+    pub async fn snapshot(&self, id: RecordId) -> Result<(), FileError> {
+        self.call(Order::Snapshot { id }).await.map(drop)
+    }
+
     pub async fn list(&self, quiet_for: Option<Duration>) -> Result<Vec<Listed>, FileError> {
         let (mut records, mut after) = (Vec::new(), 0);
         loop {

@@ -7,12 +7,15 @@ use super::claims::Claims;
 use super::names::Folder;
 use super::remote::Records;
 use bitbus_core::files::{Digest, FileError};
-use bitbus_core::internal::find_durable;
 use bitbus_core::internal::records::{CopyHint, LARGEST_BLOCK, Offer};
+use bitbus_core::internal::{find_durable, original_name};
 use sha2::{Digest as _, Sha256};
 use std::io;
 use std::time::Duration;
 use tokio::time::Instant;
+
+/// The latest files of a name among which a record's copy is looked for.
+const MOST_SEARCHED: usize = 1000;
 
 /// The hash of a file's first bytes, which can be carried on.
 #[derive(Clone, Default)]
@@ -82,18 +85,30 @@ impl Ends<'_> {
         Ok((self.source.hash(self.offer.id, size).await? == prefix.digest()).then_some(prefix))
     }
 
-    /// The files that may hold a record which was archived before the station kept notes.
-    async fn likely_copies(self) -> Result<Vec<String>, FileError> {
-        let Self { folder, offer, .. } = self;
-        let first = folder.numbered(&offer.name, 1);
-        let whole = self.source.hash(offer.id, u64::MAX).await?;
-        let equal =
-            find_durable(folder.store.0, &folder.path(&first), &whole).await.unwrap_or(None);
-        let equal = equal.and_then(|path| Some(path.split_once('/')?.1.to_owned()));
-        let last = folder.last_number(&offer.name).await.unwrap_or(0);
-        let numbered =
-            (1..=last).rev().take(1000).map(|number| folder.numbered(&offer.name, number));
-        Ok(equal.into_iter().chain(numbered).collect())
+    /// For a record that may have been archived before the station kept notes: its digest, and the
+    /// file that durably holds the same, if one does.
+    pub async fn equal_copy(self) -> Result<(Digest, Option<String>), FileError> {
+        let (folder, whole) = (self.folder, self.source.hash(self.offer.id, u64::MAX).await?);
+        let name = original_name(&self.offer.name, &whole);
+        let last = folder.last_number(&name).await.unwrap_or(0);
+        let numbered = (1..=last).rev().take(MOST_SEARCHED).map(|it| folder.numbered(&name, it));
+        for name in [folder.numbered(&self.offer.name, 1)].into_iter().chain(numbered) {
+            if let Ok(Some(path)) = find_durable(folder.store.0, &folder.path(&name), &whole).await
+            {
+                return Ok((whole, path.split_once('/').map(|(_, name)| name.to_owned())));
+            }
+        }
+        Ok((whole, None))
+    }
+
+    /// That file, or else the latest of its name, which it may have outgrown.
+    async fn likely_copy(self) -> Result<String, FileError> {
+        let last = self.folder.last_number(&self.offer.name).await.unwrap_or(0);
+        Ok(self
+            .equal_copy()
+            .await?
+            .1
+            .unwrap_or_else(|| self.folder.numbered(&self.offer.name, last)))
     }
 }
 
@@ -114,7 +129,7 @@ impl Replica {
         let (claimed, mut lookalike) = (candidates.len(), None);
         match &offer.copy {
             CopyHint::Own(copy) | CopyHint::Earlier(copy) => candidates.push(copy.clone()),
-            CopyHint::Unknown => candidates.extend(ends.likely_copies().await?),
+            CopyHint::Unknown => candidates.push(ends.likely_copy().await?),
             CopyHint::None => {}
         }
         for (index, name) in candidates.into_iter().enumerate() {

@@ -126,7 +126,7 @@ fn cause(error: &FileError) -> String {
             )
         }
         FileError::Changed(_) => {
-            "it changes in place faster than it can be copied, and will be archived once it pauses"
+            "it changes in place faster than it can be copied, and the station has no room for a snapshot: it is archived once it pauses"
                 .to_owned()
         }
         FileError::Remote(Error::Refused(Refusal::Failure(failure)))

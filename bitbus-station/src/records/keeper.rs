@@ -129,6 +129,9 @@ impl Keeper {
             Order::CollectAgain { id } => {
                 self.with(move |it| it.collect_again(id)).await.map(|()| Vec::new())?
             }
+            Order::Snapshot { id } => {
+                self.with(move |it| it.snapshot(id)).await.map(|()| Vec::new())?
+            }
             Order::List { after, quiet_for } => self
                 .with(move |it| it.list(after, quiet_for))
                 .await?

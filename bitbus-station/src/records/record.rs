@@ -7,12 +7,13 @@
 //! ```
 
 use super::content::Prefix;
-use super::disk::Stamp;
+use super::disk::{Snapshot, Stamp};
 use super::names::is_unfinished;
 use bitbus_core::files::{Digest, RECORDS};
 use bitbus_core::internal::records::{CopyHint, Offer, RecordId};
 use bitbus_core::records::{Kept, Stage};
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 use tokio::time::Instant;
 
@@ -153,6 +154,8 @@ pub struct Record {
     pub form: (u32, Option<Digest>),
     /// While it ends in room yet to be filled: how far it is filled, and since when.
     pub padding: Option<(u64, Age)>,
+    /// What is offered in its place, while it changes faster than it can be read.
+    pub snapshot: Option<Arc<Snapshot>>,
     /// It has been seen to change, so it is served ahead of the queue.
     pub is_growing: bool,
     /// Acknowledgements that lengthened its copy, and quick repeats of its name.
@@ -181,6 +184,7 @@ impl Record {
             calm: written,
             form: (0, None),
             padding: None,
+            snapshot: None,
             is_growing: false,
             appends: 0,
             repeats: 0,
@@ -230,7 +234,7 @@ impl Record {
     /// The bytes that are to be archived for now.
     pub fn size(&self) -> u64 {
         let filled = self.padding.map_or(u64::MAX, |(filled, _)| filled.max(self.archived_size()));
-        filled.min(self.stored.stamp.size)
+        self.snapshot.as_ref().map_or(filled.min(self.stored.stamp.size), |it| it.stamp.size)
     }
 
     pub fn bytes_behind(&self) -> u64 {
@@ -327,7 +331,11 @@ impl Record {
             id: self.stored.id,
             name: self.stored.name.clone(),
             size: self.size(),
-            modified: self.stored.stamp.modified_time(),
+            modified: self
+                .snapshot
+                .as_ref()
+                .map_or(self.stored.stamp, |it| it.stamp)
+                .modified_time(),
             is_being_written: !self.is_whole() && self.written.at(now) < lull,
             is_renamed: self.stored.is_renamed,
             copy: self.stored.copy.clone(),

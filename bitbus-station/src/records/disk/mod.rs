@@ -1,9 +1,11 @@
 //! What the system can tell about the files of other programs. All of it blocks.
 
 mod directory;
+mod snapshot;
 mod watch;
 mod writers;
 
 pub use directory::{Directory, Entry, FileId, Stamp, is_within_records};
+pub use snapshot::Snapshot;
 pub use watch::{Arrival, Note, Watch, WatchId};
 pub use writers::{is_on_a_network, is_open_for_writing};

@@ -93,7 +93,7 @@ impl Tracker {
             self.last_written = Some(now);
         }
         let has_grown = !is_replaced && stamp.size > old.size;
-        if !has_grown {
+        if !has_grown && record.snapshot.is_none() {
             self.cursors.remove(record.stored.id);
         }
         if record.state == State::Rewritten {
@@ -111,7 +111,10 @@ impl Tracker {
             || (record.is_whole() && record.repeats >= MOST_REPEATS)
         {
             self.mark_rewritten(record);
-        } else if has_grown && !matches!(record.check, Check::Urgent(_)) {
+        } else if has_grown
+            && record.archived_size() > SMALL
+            && !matches!(record.check, Check::Urgent(_))
+        {
             record.check = Check::Routine(now + PAUSE);
         } else {
             record.check = record.check.min(Check::Urgent(now));
@@ -120,7 +123,7 @@ impl Tracker {
     }
 
     pub(super) fn mark_rewritten(&mut self, record: &mut Record) {
-        (record.check, record.checking) = (Check::Done, None);
+        (record.check, record.checking, record.snapshot) = (Check::Done, None, None);
         if record.state == State::Rewritten {
             return;
         }

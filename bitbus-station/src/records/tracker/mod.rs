@@ -15,7 +15,7 @@ mod verify;
 
 pub use serve::MasterKind;
 
-use super::disk::{Directory, Entry, Watch};
+use super::disk::{Directory, Entry, Snapshot, Watch};
 use super::journal::{self, Journal};
 use super::record::{Check, Origin, Record, Stored};
 use super::register::{Register, differs_materially};
@@ -27,7 +27,7 @@ use std::collections::VecDeque;
 use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::{Duration, SystemTime};
 use tokio::time::Instant;
 
@@ -47,6 +47,7 @@ pub struct Tracker {
     cursors: verify::Cursors,
     contact: serve::Contact,
     held: VecDeque<(RecordId, Arc<File>)>,
+    snapshots: Vec<Weak<Snapshot>>,
     /// How long a record that was written in place must be left alone before a purge takes it.
     quiet_for: Duration,
     /// Until the first scan, if the journal was absent or damaged.
@@ -78,6 +79,7 @@ impl Tracker {
             cursors: verify::Cursors::default(),
             contact: serve::Contact::default(),
             held: VecDeque::new(),
+            snapshots: Vec::new(),
             quiet_for,
             lacks_history: true,
             last_written: None,

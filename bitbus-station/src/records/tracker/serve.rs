@@ -2,7 +2,7 @@
 
 use super::Tracker;
 use crate::records::content;
-use crate::records::disk::Stamp;
+use crate::records::disk::{Snapshot, Stamp};
 use crate::records::names::shown;
 use crate::records::record::{Check, Origin, Record, State};
 use crate::records::troubles::Task;
@@ -12,6 +12,7 @@ use bitbus_core::internal::records::{
 };
 use std::io;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 use tokio::time::Instant;
 
@@ -19,6 +20,7 @@ use tokio::time::Instant;
 const LIVELY_FOR: Duration = Duration::from_secs(600);
 /// A master that has asked within this time is about to ask again.
 const ATTENTIVE_FOR: Duration = Duration::from_millis(2500);
+const MOST_SNAPSHOTS: usize = 16;
 const REMINDER_PERIOD: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -135,8 +137,10 @@ impl Tracker {
     }
 
     pub fn survey(&mut self, at_once: bool, after: u64, most: u8, known_troubles: u32) -> Survey {
-        if at_once {
+        if at_once && after == 0 {
             self.look_without_news();
+        }
+        if at_once {
             let unsettled: Vec<_> = self.register.due.iter().map(|(_, id)| *id).collect();
             unsettled.into_iter().for_each(|id| self.advance(id, true));
         }
@@ -191,7 +195,8 @@ impl Tracker {
                 tracker.cursors.remove(id);
             }
             let failure = failure(record);
-            let file = tracker.open_file(record).map_err(&failure)?;
+            let snapshot = record.snapshot.as_ref().map(|snapshot| Ok(snapshot.file.clone()));
+            let file = snapshot.unwrap_or_else(|| tracker.open_file(record)).map_err(&failure)?;
             let mut cursor =
                 tracker.cursor_at(record, &file, offset).map_err(&failure)?.ok_or_else(gone)?;
             let count = if cursor.prefix.size == offset { count.into() } else { 0 };
@@ -199,7 +204,7 @@ impl Tracker {
             cursor.prefix.push(&bytes);
             let digest = cursor.prefix.digest();
             tracker.cursors.keep(id, &file, cursor).map_err(&failure)?;
-            if record.is_growing || record.is_open() {
+            if (record.is_growing || record.is_open()) && record.snapshot.is_none() {
                 tracker.hold(id, file);
             }
             Ok((digest, Block { hash: digest.sha256, bytes }))
@@ -235,12 +240,19 @@ impl Tracker {
                 record.behind_since = Some(then);
             }
             record.due = Some(tracker.now);
+            if record.snapshot.take_if(|snapshot| snapshot.stamp.size <= digest.size).is_some() {
+                record.check = Check::Urgent(tracker.now);
+                tracker.cursors.remove(id);
+            }
             if record.state == State::Removed {
                 let stamp = tracker.open_file(record).and_then(|file| Stamp::of(&file));
                 record.stored.stamp = stamp.unwrap_or(record.stored.stamp);
                 return record.stored.stamp.size <= digest.size;
             }
-            if tracker.cursors.vouch_for(record, digest) && record.is_on_disk() {
+            if tracker.cursors.vouch_for(record, digest)
+                && record.is_on_disk()
+                && record.snapshot.is_none()
+            {
                 tracker.conclude(record, true);
             } else if !has_grown || record.check == Check::Done {
                 record.check = if has_grown {
@@ -284,6 +296,24 @@ impl Tracker {
         record
             .map(|record| record.stored.id)
             .ok_or_else(|| FileError::storage(path, io::ErrorKind::NotFound.into()))
+    }
+
+    /// If that cannot be done, the master goes on trying the file itself, and reports it.
+    pub fn snapshot(&mut self, id: RecordId) {
+        self.snapshots.retain(|snapshot| snapshot.strong_count() > 0);
+        self.edit(id, |tracker, record| {
+            let is_wanted = record.state == State::Waiting
+                && record.stored.archived.is_none()
+                && record.snapshot.is_none();
+            if is_wanted && tracker.snapshots.len() < MOST_SNAPSHOTS {
+                let taken = tracker
+                    .open_file(record)
+                    .and_then(|file| Snapshot::take(&tracker.directory, &file));
+                record.snapshot = taken.ok().map(Arc::new);
+                tracker.snapshots.extend(record.snapshot.as_ref().map(Arc::downgrade));
+                tracker.cursors.remove(id);
+            }
+        });
     }
 
     /// Offers a record again. The master finds out how much of its copy is left.

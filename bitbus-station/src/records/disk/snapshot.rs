@@ -1,0 +1,46 @@
+use super::{Directory, Stamp};
+use crate::records::content;
+use cap_std::fs::OpenOptions;
+use std::fs::File;
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+
+const PATH: &str = ".bitbus/snapshot";
+/// Taking a larger one would hold up the station's other records for too long.
+const LARGEST: u64 = 1 << 30;
+const TRIES: usize = 3;
+
+/// A copy of a file as it was at one moment. It has no name, so it goes with the process.
+pub struct Snapshot {
+    pub file: Arc<File>,
+    /// The original's, at that moment.
+    pub stamp: Stamp,
+}
+
+impl Snapshot {
+    pub fn take(directory: &Directory, original: &File) -> io::Result<Self> {
+        let (root, size) = (directory.root(), Stamp::of(original)?.size);
+        let space = rustix::fs::fstatvfs(root)?;
+        // It must never be what fills the disk under the writer.
+        if size > LARGEST || space.f_bavail.saturating_mul(space.f_frsize) / 4 < size {
+            return Err(ErrorKind::StorageFull.into());
+        }
+        let file = root
+            .open_with(PATH, OpenOptions::new().read(true).write(true).create(true))?
+            .into_std();
+        root.remove_file(PATH)?;
+        for _ in 0..TRIES {
+            let stamp = Stamp::of(original)?;
+            file.set_len(stamp.size.min(LARGEST))?;
+            for offset in (0..stamp.size.min(LARGEST)).step_by(1 << 20) {
+                let count = (stamp.size - offset).min(1 << 20);
+                file.write_all_at(&content::read(original, offset, count)?, offset)?;
+            }
+            if Stamp::of(original)? == stamp && stamp.size <= LARGEST {
+                return Ok(Self { file: Arc::new(file), stamp });
+            }
+        }
+        Err(ErrorKind::ResourceBusy.into())
+    }
+}
