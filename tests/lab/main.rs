@@ -4,6 +4,7 @@ mod caller_faults;
 mod commands;
 mod extensions;
 mod files;
+mod following;
 mod groups;
 #[path = "../harness/mod.rs"]
 mod harness;

@@ -1,0 +1,122 @@
+use super::*;
+
+#[tokio::test(start_paused = true)]
+async fn a_temporary_file_is_left_to_its_writer_and_ends_under_its_final_name() {
+    let (site, content) = (Site::new().await, bytes(100_000));
+    for piece in content.chunks(10_000) {
+        site.append("scan.h5.tmp", piece);
+        pass(4.0).await;
+        assert_eq!(site.purge(None).await.0, 0);
+    }
+    site.take_heard();
+    site.rename("scan.h5.tmp", "scan.h5");
+    pass(3.0).await;
+    site.assert_archive(&[("scan.h5", &content)]);
+    assert!(site.take_heard() < 1000);
+    assert_eq!(site.purge(None).await, (1, vec![]));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_copy_follows_the_renaming_of_its_file_or_folder_and_replaces_nothing() {
+    let site = Site::new().await;
+    let mut log = site.open("monday/a.csv");
+    site.deliver("b.csv", "other");
+    for (step, (from, to)) in (0..).zip([("monday", "tuesday"), ("tuesday/a.csv", "b.csv")]) {
+        log.write_all(rows(step..step + 1).as_bytes()).unwrap();
+        pass(4.0).await;
+        site.rename(from, to);
+    }
+    log.write_all(rows(2..3).as_bytes()).unwrap();
+    site.append("tuesday/a.csv", "new");
+    pass(5.0).await;
+    site.assert_archive(&[
+        ("b.csv", "other"),
+        ("b~000002.csv", &rows(0..3)),
+        ("tuesday/a.csv", "new"),
+    ]);
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Rotation {
+    Create,
+    CopyTruncate,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Absent {
+    Nobody,
+    Master,
+    Station,
+}
+
+#[tokio::test(start_paused = true)]
+async fn both_ways_of_rotating_give_each_part_once_and_in_order() {
+    for rotation in [Rotation::Create, Rotation::CopyTruncate] {
+        for absent in [Absent::Nobody, Absent::Master, Absent::Station] {
+            let mut site = Site::new().await;
+            let mut log = site.open("run.log");
+            for part in 0..4 {
+                log.write_all(rows(part * 100..part * 100 + 10).as_bytes()).unwrap();
+                pass(5.0).await;
+                assert_eq!(site.archive().len(), part as usize + 1, "{rotation:?} {absent:?}");
+                match absent {
+                    Absent::Nobody => {}
+                    Absent::Master => site.stop_master().await,
+                    Absent::Station => site.stop_station().await,
+                }
+                log.write_all(rows(part * 100 + 10..part * 100 + 50).as_bytes()).unwrap();
+                let _ = std::fs::rename(site.record("run.log.1"), site.record("run.log.2"));
+                if rotation == Rotation::Create {
+                    site.rename("run.log", "run.log.1");
+                    // Until it is told to open the log again, the writer goes on in the old one.
+                    log.write_all(rows(part * 100 + 50..part * 100 + 60).as_bytes()).unwrap();
+                    log = site.open("run.log");
+                } else {
+                    log.write_all(rows(part * 100 + 50..part * 100 + 60).as_bytes()).unwrap();
+                    std::fs::copy(site.record("run.log"), site.record("run.log.1")).unwrap();
+                    log.set_len(0).unwrap();
+                }
+                match absent {
+                    Absent::Nobody => {}
+                    Absent::Master => (pass(5.0).await, site.start_master()).1,
+                    Absent::Station => site.start_station(),
+                }
+            }
+            pass(5.0).await;
+            let parts = (0..4).map(|part| rows(part * 100..part * 100 + 60)).chain([String::new()]);
+            let names =
+                ["run.log", "run~000002.log", "run~000003.log", "run~000004.log", "run~000005.log"];
+            site.assert_archive(&names.into_iter().zip(parts).collect::<Vec<_>>());
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn parts_that_were_rotated_while_the_master_was_away_are_numbered_by_age() {
+    let mut site = Site::new().await;
+    site.stop_master().await;
+    let parts = [bytes(200_000), bytes(10), bytes(100_000), bytes(20)];
+    for (index, part) in parts.iter().enumerate() {
+        for older in (1..index).rev() {
+            site.rename(&format!("run.log.{older}"), &format!("run.log.{}", older + 1));
+        }
+        let _ = std::fs::rename(site.record("run.log"), site.record("run.log.1"));
+        site.append("run.log", &part[..5]);
+        pass(3.0).await;
+        site.append("run.log", &part[5..]);
+    }
+    site.start_master();
+    pass(15.0).await;
+    assert!(site.archive().into_values().eq(parts));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_copy_of_a_log_that_goes_on_is_a_record_of_its_own() {
+    let site = Site::new().await;
+    site.append("run.log", rows(0..5));
+    pass(3.0).await;
+    std::fs::copy(site.record("run.log"), site.record("run.log.1")).unwrap();
+    site.append("run.log", rows(5..6));
+    pass(5.0).await;
+    site.assert_archive(&[("run.log", rows(0..6)), ("run.log.1", rows(0..5))]);
+}
