@@ -3,6 +3,10 @@
 mod growing;
 mod purging;
 mod renamed;
+mod restarts;
+mod rewritten;
+mod troubles;
+mod whole;
 
 use crate::support::*;
 use bitbus::files::FileStore;

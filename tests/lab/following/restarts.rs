@@ -1,0 +1,118 @@
+use super::*;
+
+#[tokio::test(start_paused = true)]
+async fn a_log_goes_on_in_its_file_whichever_end_restarts_and_whenever() {
+    let (mut site, content) = (Site::new().await, bytes(600_000));
+    let mut log = site.open("run.bin");
+    for (step, piece) in (0..).zip(content.chunks(10_000)) {
+        log.write_all(piece).unwrap();
+        tokio::time::sleep(ms(step * 37)).await;
+        if step % 2 == 0 {
+            site.stop_station().await;
+            site.start_station();
+        } else {
+            site.stop_master().await;
+            site.start_master();
+        }
+    }
+    pass(5.0).await;
+    site.assert_archive(&[("run.bin", &content)]);
+    let heard = site.take_heard();
+    assert!(heard < 1_000_000, "a restart costs only the block on its way, not {heard} in all");
+    assert_eq!(site.purge(AT_ONCE).await, (0, vec![Kept::Open]));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_master_that_dies_between_naming_a_copy_and_saying_so_makes_no_second_one() {
+    let mut site = Site::on(SimBus::uart(9600)).await;
+    for count in 1..=3 {
+        site.deliver("door.log", "open\n");
+        within(10.0, async || site.archive().len() == count).await;
+        site.stop_master().await;
+        assert!(site.record("door.log").exists(), "the station has not been told");
+        site.start_master();
+        pass(10.0).await;
+        assert_eq!((site.archive().len(), site.purge(None).await.0), (count, 1));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_station_whose_register_is_lost_or_cut_short_archives_nothing_twice() {
+    for kept_share in [0.0, 0.02, 0.5, 0.99] {
+        let mut site = Site::new().await;
+        site.append("run.csv", rows(0..5));
+        for content in ["1", "2"] {
+            site.deliver("result", content);
+            pass(3.0).await;
+        }
+        site.stop_station().await;
+        let register =
+            File::options().write(true).open(site.path("station/.bitbus/records")).unwrap();
+        register.set_len((register.metadata().unwrap().len() as f64 * kept_share) as u64).unwrap();
+        site.append("run.csv", rows(5..9));
+        site.start_station();
+        pass(5.0).await;
+        site.assert_archive(&[("result", "1"), ("result~000002", "2"), ("run.csv", &rows(0..9))]);
+        assert_eq!(site.purge(AT_ONCE).await, (3, vec![]));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_register_of_a_later_format_is_refused_and_left_alone() {
+    let site = Site::stopped(SimBus::new(375_000));
+    let register = site.path("station/.bitbus/records");
+    std::fs::create_dir(register.parent().unwrap()).unwrap();
+    std::fs::write(&register, "bitbus records 2\n").unwrap();
+    let started =
+        quiet(1).files(FileStore::open(site.path("station")).unwrap()).start(site.bus.port());
+    assert!(started.err().unwrap().to_string().contains("newer bitbus"));
+    assert_eq!(std::fs::read(register).unwrap(), b"bitbus records 2\n");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_station_s_directory_may_be_copied_to_another_disk_or_made_anew() {
+    let mut site = Site::new().await;
+    site.append("run.csv", rows(0..5));
+    site.deliver("result", "1");
+    pass(3.0).await;
+    site.stop_station().await;
+    let files = site.files("station");
+    std::fs::rename(site.path("station"), site.path("old disk")).unwrap();
+    for (name, content) in files {
+        site.append(Path::new("..").join(name), content);
+    }
+    site.start_station();
+    site.append("run.csv", rows(5..6));
+    pass(5.0).await;
+    site.assert_archive(&[("result", "1"), ("run.csv", &rows(0..6))]);
+
+    for (removed, name) in [("station/records", "x"), ("station", "y")] {
+        std::fs::remove_dir_all(site.path(removed)).unwrap();
+        site.append(name, "new");
+        pass(10.0).await;
+        assert_eq!(site.archive()[name], b"new");
+    }
+    assert!(site.troubles().is_empty() && site.path("station/.bitbus/records").exists());
+}
+
+#[tokio::test(start_paused = true)]
+async fn what_came_while_the_station_was_down_is_moved_only_if_it_was_surely_renamed() {
+    let mut site = Site::stopped(SimBus::new(375_000));
+    site.append("hourly.log", "row\n");
+    let whole = File::create(site.path("whole")).unwrap();
+    (&whole).write_all(b"data").unwrap();
+    whole.set_modified(std::time::SystemTime::now() - ms(50)).unwrap();
+    drop(whole);
+    std::fs::rename(site.path("whole"), site.record("whole")).unwrap();
+    site.start_station();
+    site.start_master();
+    pass(3.0).await;
+    assert_eq!(site.purge(None).await.0, 1);
+    assert!(site.files("station/records").keys().eq(["hourly.log"]));
+    assert_eq!(std::fs::read(site.path("station/archived/hourly.log")).unwrap(), b"row\n");
+
+    site.append("hourly.log", "row\n");
+    pass(3.0).await;
+    assert!(site.path("station/archived/hourly.log").symlink_metadata().is_err());
+    site.assert_archive(&[("hourly.log", "row\nrow\n"), ("whole", "data")]);
+}

@@ -1,0 +1,186 @@
+use super::*;
+use std::os::unix::fs::FileExt;
+
+fn latest(site: &Site) -> Vec<u8> {
+    site.archive().pop_last().unwrap().1
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_rewritten_file_is_kept_beside_its_earlier_forms() {
+    let site = Site::new().await;
+    for content in ["first form", "other form", "short"] {
+        site.rewrite("note.txt", content);
+        pass(12.0).await;
+    }
+    let forms = [
+        ("note.txt", "first form"),
+        ("note~000002.txt", "other form"),
+        ("note~000003.txt", "short"),
+    ];
+    site.assert_archive(&forms);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_table_that_is_saved_again_with_more_rows_is_one_file() {
+    for way in 0..3 {
+        let site = Site::new().await;
+        for count in 1..30 {
+            match way {
+                0 => site.rewrite("table.csv", rows(0..count)),
+                1 => site.deliver("table.csv", rows(0..count)),
+                _ => {
+                    site.rewrite("table.csv", "");
+                    for row in 0..count {
+                        pass(0.2).await;
+                        site.append("table.csv", rows(row..row + 1));
+                    }
+                }
+            }
+            pass(1.3).await;
+        }
+        pass(10.0).await;
+        site.assert_archive(&[("table.csv", rows(0..29))]);
+        assert_eq!(site.purge(AT_ONCE).await.1, []);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_status_file_leaves_no_heap_and_its_last_form_is_archived() {
+    for (period, way) in
+        [(0.1, 0), (1.0, 0), (10.0, 0), (0.1, 1), (1.0, 1), (3.0, 1), (0.7, 2), (6.0, 2)]
+    {
+        let (site, mut status) = (Site::new().await, String::new());
+        for count in 0..100 {
+            status = format!("{{\"cycle\": {count}}}");
+            match way {
+                0 => site.rewrite("status.json", &status),
+                1 => site.deliver("status.json", &status),
+                _ => {
+                    let _ = std::fs::remove_file(site.record("status.json"));
+                    site.append("status.json", &status);
+                }
+            }
+            pass(period).await;
+        }
+        pass(5.0 + 5.0 * period).await;
+        let forms = site.archive().len();
+        assert!(
+            forms <= 6 && latest(&site) == status.as_bytes(),
+            "{forms} at {period} s, way {way}"
+        );
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_file_that_never_settles_is_still_archived_now_and_then() {
+    let site = Site::new().await;
+    for count in 0..2000 {
+        site.rewrite("status", count.to_string() + ".");
+        pass(1.0).await;
+    }
+    assert!((3..=4).contains(&site.archive().len()), "{:?}", site.archive());
+    assert_eq!(site.bench().record_status().waiting, 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn every_run_of_a_script_that_starts_its_log_afresh_is_followed() {
+    let site = Site::new().await;
+    for run in 0..8 {
+        let mut log = File::create(site.record("run.csv")).unwrap();
+        log.write_all(b"seconds,volts,celsius\n").unwrap();
+        for row in run * 10..run * 10 + 9 {
+            log.write_all(rows(row..row + 1).as_bytes()).unwrap();
+            pass(1.0).await;
+        }
+        pass(3.0).await;
+    }
+    let runs = (0..8).map(|run| format!("seconds,volts,celsius\n{}", rows(run * 10..run * 10 + 9)));
+    assert!(
+        site.archive().into_values().eq(runs.map(String::into_bytes)),
+        "{:?}",
+        site.archive().keys()
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_preallocated_file_that_is_filled_from_its_start_is_one_file() {
+    for filled in [1_000_000, 400_000] {
+        let (site, mut content) = (Site::new().await, bytes(1_000_000));
+        content[filled..].fill(0);
+        let file = File::create(site.record("scan.bin")).unwrap();
+        file.set_len(1_000_000).unwrap();
+        for (index, piece) in (0..).zip(content[..filled].chunks(100_000)) {
+            pass(10.0).await;
+            file.write_all_at(piece, index * 100_000).unwrap();
+        }
+        drop(file);
+        pass(10.0).await;
+        site.assert_archive(&[("scan.bin", &content)]);
+        assert!(site.take_heard() < 1_100_000);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_file_that_is_filled_in_long_after_ends_with_its_final_bytes() {
+    let site = Site::new().await;
+    site.rewrite("scan.bin", vec![0; 10_000]);
+    pass(60.0).await;
+    assert_eq!(site.purge(None).await.0, 0);
+    File::options()
+        .write(true)
+        .open(site.record("scan.bin"))
+        .unwrap()
+        .write_all(&bytes(10_000))
+        .unwrap();
+    pass(5.0).await;
+    site.assert_archive(&[("scan.bin", vec![0; 10_000]), ("scan~000002.bin", bytes(10_000))]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_patch_anywhere_in_a_large_file_is_found_and_little_more_crosses_the_line() {
+    // At the start and in the middle; alone, with growth, and with the time set back.
+    for (offset, grows, hides) in
+        [(0, true, false), (900_000, false, false), (900_000, true, false), (900_000, false, true)]
+    {
+        let (site, first) = (Site::new().await, bytes(2_000_000));
+        site.rewrite("scan.h5", &first);
+        pass(30.0).await;
+        site.take_heard();
+        let file = File::options().write(true).open(site.record("scan.h5")).unwrap();
+        let modified = file.metadata().unwrap().modified().unwrap();
+        file.write_all_at(b"patch", offset).unwrap();
+        if grows {
+            file.write_all_at(b"more", 2_000_000).unwrap();
+        }
+        if hides {
+            file.set_modified(modified).unwrap();
+        }
+        drop(file);
+        pass(20.0).await;
+        let archive = site.archive();
+        assert!(archive.len() == 2 && archive["scan.h5"].starts_with(&first), "{offset} {grows}");
+        assert!(latest(&site) == site.files("station/records")["scan.h5"]);
+        assert!(site.take_heard() < 200_000);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_file_that_changes_faster_than_it_is_copied_is_archived_only_in_forms_that_it_had() {
+    let (site, mut content) = (Site::on(SimBus::uart(115_200)).await, bytes(400_000));
+    site.rewrite("scan.h5", &content);
+    let file = File::options().write(true).open(site.record("scan.h5")).unwrap();
+    let count_at = |copy: &[u8], offset: usize| copy[offset..][..4].to_vec();
+    for count in 0..1000u32 {
+        for offset in [0, 399_000] {
+            content[offset..][..4].copy_from_slice(&count.to_le_bytes());
+            file.write_all_at(&count.to_le_bytes(), offset as u64).unwrap();
+        }
+        pass(0.1).await;
+    }
+    let early = site.archive()["scan.h5"].clone();
+    assert_eq!((early.len(), count_at(&early, 0)), (400_000, count_at(&early, 399_000)));
+    drop(file);
+    pass(15.0).await;
+    site.assert_archive(&[("scan.h5", early), ("scan~000002.h5", content)]);
+    assert!(site.take_heard() < 500_000 && site.troubles().is_empty());
+}
