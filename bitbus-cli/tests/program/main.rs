@@ -13,5 +13,6 @@ mod points;
 mod ports;
 mod real_capture;
 mod released;
+mod soak;
 mod support;
 mod usage;
