@@ -12,6 +12,7 @@ mod outside_clients;
 mod points;
 mod ports;
 mod real_capture;
+mod records;
 mod released;
 mod soak;
 mod support;
