@@ -237,6 +237,9 @@ pub async fn run(plan: Plan) -> String {
             ));
         }
     }
+    if lab.transfers.get() == 0 {
+        lab.ledger().breaches.push("no file was put and got back".to_owned());
+    }
     let mut archive = Vec::new();
     for file in lab.archive.list("").await.unwrap() {
         archive.push((file.name.clone(), lab.archive.get(&file.name).await.unwrap()));

@@ -4,6 +4,9 @@ use bitbus::Error;
 use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
+/// Seven commands in ten are closed-loop and awaited to their end. Faults may spoil a seventh of those.
+const LEAST_SUCCESS_PERCENT: usize = 60;
+
 /// Bytes that begin with `id` and follow from it, so that any mix-up or damage shows.
 pub fn content(id: u32, salt: u64, size: usize) -> Vec<u8> {
     let mut bytes = vec![0; size.max(4)];
@@ -127,6 +130,12 @@ impl Ledger {
                 ));
             }
         }
+        // Otherwise a master that did nothing, and called it all unknown, would pass.
+        let successes = outcomes.get(&Told::Success).unwrap_or(&0);
+        if successes * 100 < self.commands.len() * LEAST_SUCCESS_PERCENT {
+            self.breaches
+                .push(format!("only {successes} of {} commands succeeded", self.commands.len()));
+        }
         let mut copies = vec![0; self.records.len()];
         for (name, bytes) in archive {
             let id = id_of(bytes);
@@ -172,5 +181,13 @@ fn the_ledger_catches_each_kind_of_breach() {
         ("1/b".into(), record(twice)),
         ("1/c".into(), record(cut)[..99].to_vec()),
     ];
-    assert_eq!(ledger.audit(&archive).unwrap_err().len(), 8);
+    assert_eq!(ledger.audit(&archive).unwrap_err().len(), 9);
+}
+
+#[test]
+fn the_ledger_fails_a_run_in_which_every_outcome_is_unknown() {
+    let mut ledger = Ledger::default();
+    let id = ledger.new_command(1);
+    ledger.told(id, Told::Unknown, None);
+    assert_eq!(ledger.audit(&[]).unwrap_err(), ["only 0 of 1 commands succeeded"]);
 }
