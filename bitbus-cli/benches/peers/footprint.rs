@@ -30,6 +30,16 @@ impl Program {
         )
     }
 
+    pub fn peak_megabytes(&self) -> f64 {
+        peak_megabytes(self.0.id()).unwrap()
+    }
+
+    /// In steps of 10 ms, but with the time of threads that have ended.
+    pub fn total_cpu_seconds(&self) -> f64 {
+        let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.0.id())).unwrap();
+        stat.split(' ').skip(13).take(2).map(|ticks| ticks.parse::<f64>().unwrap() / 100.0).sum()
+    }
+
     fn cpu_seconds(&self) -> f64 {
         let threads = std::fs::read_dir(format!("/proc/{}/task", self.0.id())).unwrap();
         let stats = threads.filter_map(|thread| {
@@ -45,7 +55,7 @@ impl Drop for Program {
     }
 }
 
-fn start_pair(folder: &Path, port: u16, polling: &str) -> [Program; 2] {
+pub fn start_pair(folder: &Path, port: u16, polling: &str) -> [Program; 2] {
     let master =
         format!("master --line tcp-listen://127.0.0.1:{port} --dir master --buffer 255 {polling}");
     let station =
@@ -69,13 +79,13 @@ async fn memory(record_bytes: usize) -> [f64; 2] {
         );
     }
     let start = Instant::now();
-    while !(folder.path().join("station/archived/large").exists()
+    while !(folder.path().join("master/archive/1/large").exists()
         && others.iter().all(|it| it.clock().synchronised))
     {
         assert!(start.elapsed() < Duration::from_secs(180), "the laboratory never settled");
         sleep(Duration::from_millis(100)).await;
     }
-    programs.each_ref().map(|program| peak_megabytes(program.0.id()).unwrap())
+    programs.each_ref().map(Program::peak_megabytes)
 }
 
 pub fn run() {

@@ -14,12 +14,13 @@ mod libosmocore;
 mod paced_pty;
 mod plot;
 mod polling;
+mod records;
 mod subscribers;
 
 use bitbus::Address;
 use bitbus::time::WallClock;
 
-const GROUPS: [(&str, fn()); 10] = [
+const GROUPS: [(&str, fn()); 12] = [
     ("commands", commands::run),
     ("codec", codec::run),
     ("goodput", goodput::run),
@@ -28,6 +29,8 @@ const GROUPS: [(&str, fn()); 10] = [
     ("clock", clock::run),
     ("image", image::run),
     ("footprint", footprint::run),
+    ("records", records::run_many),
+    ("log", records::run_log),
     ("subscribers", subscribers::run),
     ("decode", decode::run),
 ];
