@@ -1,6 +1,7 @@
 use super::transfer::Key;
 use super::{Digest, FileStore, Storage};
 use std::io;
+use tokio::sync::OwnedMutexGuard;
 
 /// A store's inner workings, for the archive, whose files are appended to.
 #[derive(Clone, Copy)]
@@ -13,8 +14,18 @@ impl<'a> RawStore<'a> {
     }
 
     /// To be held from finding a name free until it is taken.
-    pub async fn naming(self) -> tokio::sync::MutexGuard<'a, ()> {
-        self.0.naming.lock().await
+    pub async fn naming(self) -> OwnedMutexGuard<()> {
+        self.0.naming.clone().lock_owned().await
+    }
+
+    /// Takes the name that was found free under `naming`.
+    pub async fn rename_under(
+        self,
+        naming: OwnedMutexGuard<()>,
+        from: &str,
+        to: &str,
+    ) -> io::Result<()> {
+        self.0.rename_under(naming, from, to).await
     }
 
     /// The path of the partial file for whatever `subject` stands for.

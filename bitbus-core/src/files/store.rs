@@ -7,7 +7,7 @@ use sha2::{Digest as _, Sha256};
 use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::sync::Arc;
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, OwnedMutexGuard};
 
 const FORMAT_FILE: &str = ".bitbus/format";
 const FORMAT: &str = "bitbus store 1";
@@ -231,17 +231,18 @@ impl FileStore {
         let digest = Digest { size: content.len() as u64, sha256: Sha256::digest(content).into() };
         let partial = self.partial(Key::new(name, &digest));
         self.prepare().await.map_err(at(name))?;
-        let _naming = self.naming.lock().await;
+        let naming = self.naming.clone().lock_owned().await;
         if let Err(error) = self.storage.write(&partial, 0, content.to_vec()).await {
             let _ = self.storage.remove(&partial).await;
             return Err(at(name)(error));
         }
-        self.publish(&partial, name, &digest, placement).await
+        self.publish(naming, &partial, name, &digest, placement).await
     }
 
-    /// Renames a complete partial file into place. The naming lock must be held.
+    /// Renames a complete partial file into place.
     async fn publish(
         &self,
+        naming: OwnedMutexGuard<()>,
         partial: &str,
         name: &str,
         digest: &Digest,
@@ -255,11 +256,30 @@ impl FileStore {
             }
         };
         match &target {
-            Some(target) => self.storage.rename(partial, target).await,
+            Some(target) => self.rename_under(naming, partial, target).await,
             None => self.storage.remove(partial).await,
         }
         .map_err(at(name))?;
         Ok(target)
+    }
+
+    /// A disk's rename goes on if its caller is dropped, so the lock must go on with it: another
+    /// caller could find the same name free meanwhile.
+    pub(super) async fn rename_under(
+        &self,
+        naming: OwnedMutexGuard<()>,
+        from: &str,
+        to: &str,
+    ) -> io::Result<()> {
+        if self.directory().is_none() {
+            return self.storage.rename(from, to).await;
+        }
+        let (storage, from, to) = (self.storage.clone(), from.to_owned(), to.to_owned());
+        let rename = async move {
+            let _naming = naming;
+            storage.rename(&from, &to).await
+        };
+        tokio::spawn(rename).await?
     }
 
     pub(super) fn partial(&self, key: Key) -> String {
@@ -364,7 +384,7 @@ impl Endpoint for FileStore {
     ) -> Result<String, FileError> {
         let partial = self.partial(Key::new(name, &digest));
         let whole = self.hash(&partial).await;
-        let _naming = self.naming.lock().await;
+        let naming = self.naming.clone().lock_owned().await;
         if self.storage.size(&partial).await.ok() != Some(digest.size) {
             // The same commit came twice, or another caller is sending the same file.
             let done = self.holds_durably(name, &digest).await?;
@@ -374,7 +394,7 @@ impl Endpoint for FileStore {
             self.storage.remove(&partial).await.map_err(at(name))?;
             return Err(FileError::changed(name));
         }
-        self.publish(&partial, name, &digest, placement)
+        self.publish(naming, &partial, name, &digest, placement)
             .await?
             .ok_or_else(|| FileError::changed(name))
     }

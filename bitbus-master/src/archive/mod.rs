@@ -5,7 +5,9 @@
 //! file in the archive is only ever appended to.
 
 mod claims;
+mod copier;
 mod follow;
+mod namer;
 mod names;
 mod plain;
 mod purge;
@@ -31,6 +33,8 @@ use std::time::Duration;
 use tokio::sync::Notify;
 use tokio::time::timeout;
 
+/// About how long a round of following lasts, and how often there is one while a log grows.
+const ROUND: Duration = Duration::from_secs(1);
 /// How often a station is looked for that went silent with records or troubles outstanding.
 const AWAITING_PERIOD: Duration = Duration::from_secs(2);
 

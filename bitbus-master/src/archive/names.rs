@@ -3,7 +3,7 @@
 //! The first record of a name has that name. Each later one has the next number, as in
 //! `run~000002.csv`, so that they sort in the order in which they were written.
 
-use bitbus_core::internal::{MAX_NAME, RawStore, escape_path, fit_name};
+use bitbus_core::internal::{MAX_NAME, RawStore, fit_name};
 use bitbus_sdlc::Address;
 use std::io::{self, ErrorKind};
 
@@ -26,8 +26,7 @@ impl Folder<'_> {
 
     /// Whether `copy` is one of the names that a record called `name` can get.
     pub fn is_named_for(self, copy: &str, name: &str) -> bool {
-        let digits = |rest: &str| rest.split(|c: char| !c.is_ascii_digit()).next()?.parse().ok();
-        let number = copy.rsplit_once('~').and_then(|(_, rest)| digits(rest));
+        let number = unnumbered(copy).map(|(_, number)| number);
         [Some(1), number].into_iter().flatten().any(|number| self.numbered(name, number) == copy)
     }
 
@@ -42,11 +41,11 @@ impl Folder<'_> {
         }
     }
 
-    /// The number of the last record of this name, or 0. It takes a few looks however many there are.
-    pub async fn last_number(self, name: &str) -> io::Result<u64> {
-        let (mut used, mut free) = (0, 1);
+    /// The last of the numbers that are used from `used` on. It takes a few looks however many there are.
+    pub async fn last_number(self, name: &str, mut used: u64) -> io::Result<u64> {
+        let (first, mut free) = (used, used + 1);
         while free < 1 << 40 && self.is_used(name, free).await? {
-            (used, free) = (free, free * 2);
+            (used, free) = (free, free + (free - first));
         }
         while free - used > 1 {
             let middle = used + (free - used) / 2;
@@ -63,16 +62,14 @@ impl Folder<'_> {
             size => size.map(|_| true),
         }
     }
+}
 
-    /// A name that is free. The store's naming lock must be held until it is taken.
-    pub async fn next_name(self, name: &str) -> io::Result<String> {
-        match self.last_number(name).await {
-            // An earlier record has the name of this one's folder.
-            Err(error) if error.kind() == ErrorKind::NotADirectory => {
-                let flat = escape_path(name.as_bytes(), 1);
-                Ok(self.numbered(&flat, self.last_number(&flat).await? + 1))
-            }
-            last => Ok(self.numbered(name, last? + 1)),
-        }
-    }
+/// The record's name and the number that make up `copy`, if it has a number.
+pub(super) fn unnumbered(copy: &str) -> Option<(String, u64)> {
+    let (stem, rest) = copy.rsplit_once('~')?;
+    let extension = rest.trim_start_matches(|c: char| c.is_ascii_digit());
+    let digits = &rest[..rest.len() - extension.len()];
+    let is_a_number =
+        (6..=9).contains(&digits.len()) && (extension.is_empty() || extension.starts_with('.'));
+    Some((format!("{stem}{extension}"), digits.parse().ok().filter(|_| is_a_number)?))
 }

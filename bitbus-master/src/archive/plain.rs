@@ -39,6 +39,7 @@ pub(super) async fn collect_all(
     standing: &Mutex<Standing>,
 ) -> Result<Harvest, FileError> {
     let (files, mut harvest) = (station.store().list(RECORDS).await?, Harvest::default());
+    let listed = Instant::now();
     let waiting_bytes = files.iter().fold(0, |sum: u64, file| sum.saturating_add(file.size));
     {
         // The station does not say how old they are, so that counts from when they were first seen.
@@ -73,7 +74,7 @@ pub(super) async fn collect_all(
         summary.waiting -= 1;
         summary.waiting_bytes = summary.waiting_bytes.saturating_sub(file.size);
     }
-    setbacks.end_pass();
+    setbacks.keep_those_offered_within(listed.elapsed());
     Ok(harvest)
 }
 

@@ -91,7 +91,21 @@ impl StationHandle {
         };
         records.sort_by(|one, other| one.path.cmp(&other.path));
         for record in &records {
-            purged.add(record.path.clone(), purge_one(folder, &source, record, quiet_for)).await?;
+            let verdict = async {
+                let verdict = purge_one(folder, &source, record, quiet_for).await;
+                if matches!(verdict, Ok(Some(Kept::NotInArchive))) {
+                    let desk = self.master.bus.desk(self.address());
+                    desk.collection
+                        .collector
+                        .lock()
+                        .await
+                        .follower
+                        .copier
+                        .distrust(record.offer.id);
+                }
+                verdict
+            };
+            purged.add(record.path.clone(), verdict).await?;
         }
         Ok(purged)
     }
@@ -138,10 +152,10 @@ async fn purge_one(
             Some(digest)
         }
         CopyHint::Own(_) => None,
-        _ => {
-            let (digest, copy) = Ends { folder, source, offer: &record.offer }.equal_copy().await?;
-            copy.map(|_| digest)
-        }
+        _ => Ends { folder, source, offer: &record.offer }
+            .equal_copy()
+            .await?
+            .map(|(_, digest)| digest),
     };
     match digest {
         Some(digest) => source.release(*id, digest, quiet_for).await,

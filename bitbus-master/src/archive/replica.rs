@@ -3,7 +3,7 @@
 //! Every block comes with the hash of the record from its first byte to the block's end. So the copy
 //! is checked end to end before each byte is added, and is always a beginning of its source.
 
-use super::claims::Claims;
+use super::namer::Namer;
 use super::names::Folder;
 use super::remote::Records;
 use bitbus_core::files::{Digest, FileError};
@@ -85,30 +85,32 @@ impl Ends<'_> {
         Ok((self.source.hash(self.offer.id, size).await? == prefix.digest()).then_some(prefix))
     }
 
-    /// For a record that may have been archived before the station kept notes: its digest, and the
-    /// file that durably holds the same, if one does.
-    pub async fn equal_copy(self) -> Result<(Digest, Option<String>), FileError> {
-        let (folder, whole) = (self.folder, self.source.hash(self.offer.id, u64::MAX).await?);
+    /// For a record that may have been archived before the station kept notes: the file that durably
+    /// holds the same, if one does.
+    pub async fn equal_copy(self) -> Result<Option<(String, Digest)>, FileError> {
+        let (folder, own) = (self.folder, self.folder.numbered(&self.offer.name, 1));
+        // A large record is hashed only if there is anything to compare it with.
+        if !own.contains('~') && folder.last_number(&own, 0).await.unwrap_or(0) == 0 {
+            return Ok(None);
+        }
+        let whole = self.source.hash(self.offer.id, u64::MAX).await?;
         let name = original_name(&self.offer.name, &whole);
-        let last = folder.last_number(&name).await.unwrap_or(0);
+        let last = folder.last_number(&name, 0).await.unwrap_or(0);
         let numbered = (1..=last).rev().take(MOST_SEARCHED).map(|it| folder.numbered(&name, it));
-        for name in [folder.numbered(&self.offer.name, 1)].into_iter().chain(numbered) {
+        for name in [own].into_iter().chain(numbered) {
             if let Ok(Some(path)) = find_durable(folder.store.0, &folder.path(&name), &whole).await
             {
-                return Ok((whole, path.split_once('/').map(|(_, name)| name.to_owned())));
+                return Ok(path.split_once('/').map(|(_, name)| (name.to_owned(), whole)));
             }
         }
-        Ok((whole, None))
+        Ok(None)
     }
 
     /// That file, or else the latest of its name, which it may have outgrown.
     async fn likely_copy(self) -> Result<String, FileError> {
-        let last = self.folder.last_number(&self.offer.name).await.unwrap_or(0);
-        Ok(self
-            .equal_copy()
-            .await?
-            .1
-            .unwrap_or_else(|| self.folder.numbered(&self.offer.name, last)))
+        let last = self.folder.last_number(&self.offer.name, 0).await.unwrap_or(0);
+        let latest = self.folder.numbered(&self.offer.name, last);
+        Ok(self.equal_copy().await?.map_or(latest, |(name, _)| name))
     }
 }
 
@@ -122,10 +124,10 @@ impl Replica {
     }
 
     /// Finds the file to carry on, or begins one. `None` means that it is too early to tell.
-    pub async fn find(ends: Ends<'_>, claims: &mut Claims) -> Result<Option<Self>, FileError> {
+    pub async fn find(ends: Ends<'_>, namer: &mut Namer) -> Result<Option<Self>, FileError> {
         let Ends { folder, offer, source } = ends;
         let mut candidates =
-            Vec::from_iter(claims.of(folder, offer.id).await.map_err(at(&offer.name))?);
+            Vec::from_iter(namer.claims.of(folder, offer.id).await.map_err(at(&offer.name))?);
         let (claimed, mut lookalike) = (candidates.len(), None);
         match &offer.copy {
             CopyHint::Own(copy) | CopyHint::Earlier(copy) => candidates.push(copy.clone()),
@@ -221,20 +223,20 @@ impl Replica {
         Ok(sent)
     }
 
-    /// Makes it durable under its right name, and returns that name if it is a new one.
-    pub async fn settle(
-        &mut self,
-        ends: Ends<'_>,
-        claims: &mut Claims,
-    ) -> Result<Option<String>, FileError> {
+    /// Makes it durable under its right name, and returns whether that is a new one.
+    pub async fn settle(&mut self, ends: Ends<'_>, namer: &mut Namer) -> Result<bool, FileError> {
         let Ends { folder, offer, source } = ends;
         let (storage, path) = (folder.store.storage(), self.path(ends));
-        // The blocks came at different times, and must make up a form that the file really had.
-        if self.name.is_none()
-            && self.blocks > 1
-            && source.hash(offer.id, self.prefix.size).await? != self.prefix.digest()
-        {
-            return Err(FileError::changed(&offer.name));
+        if self.name.is_none() {
+            // What was written over an earlier try may be shorter than that.
+            let has_a_tail = storage.size(&path).await.map_err(at(&path))? != self.prefix.size;
+            // The blocks came at different times, and must make up a form that the file really had.
+            if has_a_tail
+                || (self.blocks > 1
+                    && source.hash(offer.id, self.prefix.size).await? != self.prefix.digest())
+            {
+                return Err(FileError::changed(&offer.name));
+            }
         }
         // Not every file system lets it be set, and the bytes matter more.
         let _ = storage.set_modified(&path, offer.modified).await;
@@ -243,13 +245,11 @@ impl Replica {
             .as_ref()
             .is_some_and(|name| !offer.is_renamed || folder.is_named_for(name, &offer.name))
         {
-            return storage.sync(&path).await.map(|()| None).map_err(at(&path));
+            return storage.sync(&path).await.map(|()| false).map_err(at(&path));
         }
-        let _naming = folder.store.naming().await;
-        let name = folder.next_name(&offer.name).await.map_err(at(&offer.name))?;
-        claims.make(folder, offer.id, &name).await.map_err(at(&name))?;
-        storage.rename(&path, &folder.path(&name)).await.map_err(at(&name))?;
+        let name =
+            namer.publish(folder, offer.id, &offer.name, &path).await.map_err(at(&offer.name))?;
         (self.name, self.lookalike) = (Some(name), None);
-        Ok(self.name.clone())
+        Ok(true)
     }
 }

@@ -31,8 +31,8 @@ struct Setback {
     trouble: Option<Trouble>,
     failures: u32,
     retry: Instant,
-    /// The station has offered the record in this pass over its records.
-    is_current: bool,
+    /// When the station last offered the record.
+    offered: Instant,
 }
 
 #[derive(Default)]
@@ -48,14 +48,7 @@ impl Setbacks {
         error: &FileError,
         spent: Duration,
     ) -> Duration {
-        if self.0.len() >= MOST_KEPT
-            && subject != Subject::Station
-            && !self.0.contains_key(&subject)
-        {
-            return LONGEST_PAUSE;
-        }
-        let new = Setback { trouble: None, failures: 0, retry: Instant::now(), is_current: true };
-        let setback = self.0.entry(subject).or_insert(new);
+        let Some(setback) = self.entry(subject) else { return LONGEST_PAUSE };
         setback.failures += 1;
         let is_ordinary = matches!(error, FileError::Changed(_)) && setback.failures < MOST_CHANGES;
         let pause = match is_ordinary {
@@ -73,6 +66,22 @@ impl Setbacks {
         pause
     }
 
+    /// Leaves a record alone for a moment, after a look that took `spent` and found nothing wrong.
+    pub fn postpone(&mut self, subject: Subject, spent: Duration) {
+        if let Some(setback) = self.entry(subject) {
+            setback.retry =
+                Instant::now() + (FIRST_PAUSE / 4).max(spent * SHARE).min(LONGEST_PAUSE);
+        }
+    }
+
+    fn entry(&mut self, subject: Subject) -> Option<&mut Setback> {
+        let has_room =
+            self.0.len() < MOST_KEPT || subject == Subject::Station || self.has(&subject);
+        let now = Instant::now();
+        let new = Setback { trouble: None, failures: 0, retry: now, offered: now };
+        has_room.then(|| self.0.entry(subject).or_insert(new))
+    }
+
     pub fn clear(&mut self, subject: &Subject) {
         if let Some(trouble) = self.0.remove(subject).and_then(|setback| setback.trouble) {
             log_mended(&trouble);
@@ -86,14 +95,14 @@ impl Setbacks {
     /// To be asked of every record that is offered.
     pub fn is_due(&mut self, subject: &Subject) -> bool {
         let Some(setback) = self.0.get_mut(subject) else { return true };
-        setback.is_current = true;
+        setback.offered = Instant::now();
         Instant::now() >= setback.retry
     }
 
-    /// Forgets the records that the station has not offered since the last call.
-    pub fn end_pass(&mut self) {
+    /// Forgets the other records, which have gone from the station.
+    pub fn keep_those_offered_within(&mut self, time: Duration) {
         self.0.retain(|subject, setback| {
-            let stands = std::mem::take(&mut setback.is_current) || *subject == Subject::Station;
+            let stands = setback.offered.elapsed() <= time || *subject == Subject::Station;
             setback.trouble.iter().filter(|_| !stands).for_each(log_mended);
             stands
         });

@@ -1,6 +1,8 @@
 use super::setbacks::Setbacks;
-use bitbus_core::internal::records::Summary;
+use bitbus_core::internal::records::{Summary, Survey};
+use bitbus_core::printable;
 use bitbus_core::records::Trouble;
+use bitbus_sdlc::Address;
 use std::time::Duration;
 use tokio::time::Instant;
 
@@ -40,6 +42,28 @@ pub(super) struct Standing {
 impl Standing {
     pub fn hear(&mut self, summary: Summary) {
         (self.summary, self.heard) = (summary, Some(Instant::now()));
+    }
+
+    pub fn hear_survey(&mut self, station: Address, survey: &Survey, in_transit: u64) {
+        if survey.summary.troubles_mark != self.summary.troubles_mark {
+            for trouble in survey.troubles.iter().filter(|it| !self.at_the_station.contains(it)) {
+                tracing::warn!("station {station} reports {trouble}");
+            }
+            for trouble in self.at_the_station.iter().filter(|_| survey.summary.troubles == 0) {
+                tracing::info!("station {station} reports {}: mended", printable(&trouble.name));
+            }
+            self.at_the_station.clone_from(&survey.troubles);
+        }
+        self.hear(survey.summary);
+        self.in_transit = in_transit;
+    }
+
+    /// So many records have been brought up to date since the station was heard.
+    pub fn count_off(&mut self, count: u64) {
+        self.summary.waiting = self.summary.waiting.saturating_sub(count as u32);
+        if self.summary.waiting == 0 {
+            self.summary.waiting_bytes = 0;
+        }
     }
 
     pub fn show(&mut self, setbacks: &Setbacks) {
