@@ -174,6 +174,26 @@ fn another_user_s_files_are_followed_and_one_that_is_unreadable_holds_up_nothing
     eventually("the purge", || lab.ok(&purge).ends_with(", 0 kept"));
 }
 
+#[test]
+#[ignore = "needs root"]
+fn another_user_s_files_stay_after_a_restart_since_they_may_be_open() {
+    let (lab, (listen, connect)) = (Lab::new(), tcp_line());
+    let start_station = || station_as_nobody(&lab, &format!("{listen} --quiet-for 0s"));
+    let (station, master) = (start_station(), lab.master(&connect));
+    std::fs::write(lab.path("station/records/run.csv"), "row\n").unwrap();
+    until_archived(&lab, "run.csv", "row\n");
+    drop(master);
+    drop(station);
+    let _log =
+        std::fs::File::options().append(true).open(lab.path("station/records/run.csv")).unwrap();
+    let (station, master) = (start_station(), lab.master(&connect));
+    station.wait_for("has the master's time");
+    drop(master);
+    assert!(
+        lab.ok(&format!("purge --line {connect} 7 --dir master")).ends_with("0 removed, 1 kept")
+    );
+}
+
 /// Runs `script` in `station/records`. Each `input()` in it waits for the test.
 fn python(lab: &Lab, script: &str) -> std::process::Child {
     let mut command = lab.command("python3", "-c");

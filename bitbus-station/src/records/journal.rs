@@ -147,7 +147,8 @@ fn encode(stored: &Stored) -> Vec<u8> {
     let Stamp { file, size, modified, changed } = stored.stamp;
     let flags = u8::from(stored.is_renamed)
         | u8::from(stored.is_checked) << 1
-        | u8::from(stored.archived.is_some()) << 2;
+        | u8::from(stored.archived.is_some()) << 2
+        | u8::from(stored.is_rewritten) << 3;
     let out = Vec::new().u64(stored.id).text(&stored.name).u8(stored.origin as u8).u8(flags);
     let out = [file.inode, file.born, size, modified, changed].into_iter().fold(out, Put::u64);
     let out = stored.copy.put(out.u8(stored.pace.settled).u8(stored.pace.forced), &stored.name);
@@ -163,6 +164,7 @@ fn decode(id: RecordId, fields: &mut Fields<'_>) -> Result<Stored, Malformed> {
         origin,
         is_renamed: flags & 1 != 0,
         is_checked: flags & 2 != 0,
+        is_rewritten: flags & 8 != 0,
         stamp: Stamp { file, size: fields.u64()?, modified: fields.u64()?, changed: fields.u64()? },
         pace: Pace { settled: fields.u8()?, forced: fields.u8()? },
         copy: CopyHint::take(fields, &name)?,

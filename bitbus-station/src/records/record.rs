@@ -14,7 +14,7 @@ use bitbus_core::internal::records::{CopyHint, Offer, RecordId};
 use bitbus_core::records::{Kept, Stage};
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use tokio::time::Instant;
 
 const SECOND: Duration = Duration::from_secs(1);
@@ -22,8 +22,9 @@ const SECOND: Duration = Duration::from_secs(1);
 pub const GRACE: Duration = Duration::from_secs(5);
 /// The longest that one form of a rewritten file must last to be archived.
 pub const LONGEST_HOLD: Duration = Duration::from_secs(3600);
-/// Whole files that follow each other under one name within this time are repeats.
-pub const REPEAT_WITHIN: Duration = Duration::from_secs(10);
+/// Whole files that follow each other under one name within this time are repeats. A released station
+/// looked for them only this often, so no program can count on each of those being collected.
+pub const REPEAT_WITHIN: Duration = Duration::from_secs(5);
 /// From this many repeats on, they are forms of one file.
 pub const MOST_REPEATS: u8 = 3;
 
@@ -62,7 +63,8 @@ pub enum Check {
     /// It was changed, and not by growing.
     Urgent(Instant),
     Routine(Instant),
-    Done,
+    Intact,
+    Differs,
 }
 
 /// The time since something, which no later step of the wall clock can lengthen.
@@ -77,8 +79,10 @@ impl Age {
         Self { seen: now, then: Duration::ZERO }
     }
 
+    /// Since the file last changed. Its modification time is not enough: a copy may keep an old one.
     pub fn of(stamp: &Stamp, wall: SystemTime, now: Instant) -> Self {
-        Self { seen: now, then: wall.duration_since(stamp.modified_time()).unwrap_or_default() }
+        let changed = UNIX_EPOCH + Duration::from_nanos(stamp.changed);
+        Self { seen: now, then: wall.duration_since(changed).unwrap_or_default() }
     }
 
     pub fn at(self, now: Instant) -> Duration {
@@ -133,8 +137,9 @@ pub struct Stored {
     /// The first bytes of the file, as the master last acknowledged them.
     pub archived: Option<Digest>,
     pub pace: Pace,
-    /// The file began with those bytes when it had `stamp`, and had no writer.
+    /// The file began with those bytes when it had `stamp`.
     pub is_checked: bool,
+    pub is_rewritten: bool,
 }
 
 pub struct Record {
@@ -154,6 +159,8 @@ pub struct Record {
     pub form: (u32, Option<Digest>),
     /// While it ends in room yet to be filled: how far it is filled, and since when.
     pub padding: Option<(u64, Age)>,
+    /// Its end has not been looked at since it was written.
+    pub may_be_padded: bool,
     /// What is offered in its place, while it changes faster than it can be read.
     pub snapshot: Option<Arc<Snapshot>>,
     /// It has been seen to change, so it is served ahead of the queue.
@@ -174,22 +181,29 @@ pub struct Record {
 impl Record {
     pub fn new(stored: Stored, wall: SystemTime, now: Instant) -> Self {
         let written = Age::of(&stored.stamp, wall, now);
+        let (state, check) = match stored.archived {
+            _ if stored.is_rewritten => (State::Rewritten, Check::Urgent(now)),
+            None => (State::New, Check::Routine(now)),
+            Some(_) if stored.is_checked => (State::Archived, Check::Intact),
+            Some(_) => (State::Archived, Check::Routine(now)),
+        };
         Self {
-            state: if stored.archived.is_some() { State::Archived } else { State::New },
+            state,
             since: now,
             due: Some(now),
             turn: 0,
-            writer: if stored.is_checked { Writer::Closed } else { Writer::Unknown },
+            writer: Writer::Unknown,
             written,
             calm: written,
             form: (0, None),
             padding: None,
+            may_be_padded: true,
             snapshot: None,
             is_growing: false,
             appends: 0,
             repeats: 0,
             edits: 0,
-            check: if stored.is_checked { Check::Done } else { Check::Routine(now) },
+            check,
             checking: None,
             behind_since: None,
             offered: None,
@@ -276,8 +290,7 @@ impl Record {
 
     /// When a rewritten file has settled, and when it is taken even if it has not.
     pub fn release_times(&self) -> (Instant, Instant) {
-        // A released station looked for whole files only once in 5 s.
-        let hold = if self.is_whole() { SECOND * 5 } else { self.stored.pace.hold() };
+        let hold = if self.is_whole() { REPEAT_WITHIN } else { self.stored.pace.hold() };
         (self.calm.reaches(hold), self.since + self.stored.pace.deadline())
     }
 

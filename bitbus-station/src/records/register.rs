@@ -143,7 +143,7 @@ impl Register {
         set(offers, record.is_offered().then_some((record.turn, id)), is_in);
         set(&mut self.due, record.due.map(|due| (due, id)), is_in);
         set(&mut self.behind, record.behind_since.map(|since| (since, id)), is_in);
-        let is_checkable = record.check != Check::Done && record.stored.archived.is_some();
+        let is_checkable = record.check < Check::Intact && record.stored.archived.is_some();
         set(
             &mut self.checks,
             (is_checkable && record.is_on_disk()).then_some((record.check, id)),

@@ -42,7 +42,7 @@ impl Troubles {
                     && self.causes.len() >= MOST_KEPT
                     && !self.causes.contains_key(&key) =>
             {
-                self.overflowed = true;
+                self.overflowed |= task == Task::Read;
             }
             Some(cause) if self.causes.get(&key) != Some(&cause) => {
                 tracing::warn!("{}", Trouble::new(shown(path), &cause));
@@ -54,6 +54,10 @@ impl Troubles {
 
     pub fn paths(&self, task: Task) -> Vec<PathBuf> {
         self.causes.keys().filter(|key| key.0 == task).map(|key| key.1.clone()).collect()
+    }
+
+    pub fn has(&self, task: Task) -> bool {
+        !self.paths(task).is_empty()
     }
 
     pub fn count(&self) -> u32 {

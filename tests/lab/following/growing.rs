@@ -130,3 +130,39 @@ async fn a_write_that_makes_no_news_is_found() {
     site.assert_archive(&[("run.csv", rows(0..2))]);
     assert_eq!(site.purge(AT_ONCE).await, (0, vec![Kept::Open]));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_log_that_is_edited_or_removed_just_after_a_write_ends_with_each_row_once() {
+    let site = Site::new().await;
+    ["edited", "removed", "replaced"].iter().for_each(|name| site.append(name, rows(0..1)));
+    pass(4.0).await;
+    ["edited", "removed"].iter().for_each(|name| site.append(name, rows(1..2)));
+    // As `sed -i` does.
+    site.append("sedQx7", rows(0..2));
+    site.rename("sedQx7", "edited");
+    site.rewrite("replaced", bytes(200_000));
+    ["removed", "replaced"]
+        .iter()
+        .for_each(|name| std::fs::remove_file(site.record(name)).unwrap());
+    pass(10.0).await;
+    let [one, two] = [1, 2].map(|count| rows(0..count).into_bytes());
+    site.assert_archive(&[
+        ("edited", two.clone()),
+        ("removed", two),
+        ("replaced", one),
+        ("replaced~000002", bytes(200_000)),
+    ]);
+    assert_eq!(site.bench().record_status().waiting, 0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_log_whose_name_only_looks_rotated_is_followed() {
+    let site = Site::new().await;
+    site.append("cell.csv", rows(0..1));
+    pass(4.0).await;
+    for row in 0..5 {
+        site.append("cell.1.csv", rows(row..row + 1));
+        pass(1.0).await;
+    }
+    assert!(site.archive()["cell.1.csv"].starts_with(rows(0..2).as_bytes()));
+}

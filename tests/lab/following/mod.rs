@@ -53,7 +53,7 @@ impl Site {
     }
 
     fn start_station(&mut self) {
-        let station = quiet(1).buffer(BufferSize::new(255).unwrap());
+        let station = quiet(1).quiet_for(QUIET_FOR).buffer(BufferSize::new(255).unwrap());
         let store = FileStore::open(self.path("station")).unwrap();
         self.station = Some(station.files(store).start(self.bus.port()).unwrap());
     }
@@ -173,6 +173,7 @@ impl Site {
     }
 }
 
+const QUIET_FOR: Duration = Duration::from_secs(1000);
 /// The operator says that every writer has finished.
 const AT_ONCE: Option<Duration> = Some(Duration::ZERO);
 

@@ -22,21 +22,21 @@ async fn an_open_file_is_never_purged_even_while_it_is_empty() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_closed_log_stays_until_a_daily_writer_would_have_come_back() {
+async fn a_closed_log_stays_for_the_station_s_quiet_time_whatever_its_date() {
     let site = Site::new().await;
-    for (hours, removed) in [(0, 0), (1, 0), (24, 0), (26, 1)] {
+    for (seconds, removed) in [(5, 0), (900, 0), (1010, 1)] {
         let log = site.open("run.csv");
         (&log).write_all(b"row\n").unwrap();
-        log.set_modified(SystemTime::now() - Duration::from_secs(hours * 3600)).unwrap();
+        // As `cp -p` leaves a copy of a template.
+        log.set_modified(SystemTime::UNIX_EPOCH).unwrap();
         drop(log);
-        pass(5.0).await;
+        pass(seconds as f64).await;
         let (count, reasons) = site.purge(None).await;
         assert_eq!(count, removed);
-        assert!(reasons.iter().all(
-            |it| matches!(it, Kept::RecentlyWritten { ago, .. } if ago.as_secs() / 3600 == hours)
-        ));
+        let is_recent = |it: &Kept| matches!(it, Kept::RecentlyWritten { ago, .. } if ago.as_secs().abs_diff(seconds) <= 2);
+        assert!(reasons.iter().all(is_recent), "{reasons:?}");
     }
-    site.assert_archive(&[("run.csv", "row\n".repeat(4))]);
+    site.assert_archive(&[("run.csv", "row\n".repeat(3))]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -121,4 +121,38 @@ async fn a_purge_that_breaks_off_says_what_it_removed() {
     assert!(count >= 2 && purged.removed == ["archived/0", "archived/1", "archived/2"][..count]);
     assert!(purged.interrupted.is_some() && matches!(purged.reasons[0], Kept::Failed(_)));
     assert_eq!(purged.reasons[1..], vec![Kept::NotReached; 5 - count]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_large_copy_that_has_rotted_is_made_again_even_if_its_log_has_grown() {
+    for more in [0, 10] {
+        let (site, content) = (Site::new().await, bytes(100_000 + more));
+        site.append("run.bin", &content[..100_000]);
+        pass(4.0).await;
+        let mut rotten = content[..100_000].to_vec();
+        rotten[50_000] ^= 1;
+        std::fs::write(site.path("archive/1/run.bin"), &rotten).unwrap();
+        assert_eq!(site.purge(AT_ONCE).await, (0, vec![Kept::NotInArchive]));
+        site.append("run.bin", &content[100_000..]);
+        pass(4.0).await;
+        site.assert_archive(&[("run.bin", rotten), ("run~000002.bin", content)]);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_number_fills_a_gap_in_the_archive() {
+    let mut site = Site::new().await;
+    for content in ["1", "2", "3", "4"] {
+        site.deliver("run.csv", content);
+        pass(3.0).await;
+        assert_eq!(site.purge(None).await.0, 1);
+        if content == "3" {
+            site.stop_master().await;
+            ["run.csv", "run~000002.csv"]
+                .iter()
+                .for_each(|it| std::fs::remove_file(site.path("archive/1").join(it)).unwrap());
+            site.start_master();
+        }
+    }
+    site.assert_archive(&[("run~000003.csv", "3"), ("run~000004.csv", "4")]);
 }

@@ -1,4 +1,5 @@
 use super::*;
+use std::os::unix::fs::MetadataExt;
 
 #[tokio::test(start_paused = true)]
 async fn a_log_goes_on_in_its_file_whichever_end_restarts_and_whenever() {
@@ -115,4 +116,57 @@ async fn what_came_while_the_station_was_down_is_moved_only_if_it_was_surely_ren
     pass(3.0).await;
     assert!(site.path("station/archived/hourly.log").symlink_metadata().is_err());
     site.assert_archive(&[("hourly.log", "row\nrow\n"), ("whole", "data")]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_rewritten_file_and_a_half_filled_one_go_on_after_a_restart() {
+    let mut site = Site::new().await;
+    site.rewrite("note", "AAAA");
+    let mut scan = File::create(site.record("scan")).unwrap();
+    scan.set_len(20_000).unwrap();
+    scan.write_all(&[1; 100]).unwrap();
+    pass(4.0).await;
+    site.rewrite("note", "BBBB");
+    pass(1.0).await;
+    site.stop_station().await;
+    site.start_station();
+    pass(8.0).await;
+    scan.write_all(&[1; 19_900]).unwrap();
+    pass(4.0).await;
+    site.assert_archive(&[
+        ("note", &b"AAAA"[..]),
+        ("note~000002", b"BBBB"),
+        ("scan", &[1; 20_000]),
+    ]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_log_whose_mode_was_changed_while_the_station_was_down_is_not_taken_for_whole() {
+    let mut site = Site::stopped(SimBus::new(375_000));
+    let log = site.open("hourly.log");
+    (&log).write_all(b"row\n").unwrap();
+    log.set_modified(std::time::SystemTime::now() - ms(500)).unwrap();
+    drop(log);
+    // Another file is made later than that change, by the file system's own clock.
+    let changed = |path: PathBuf| path.metadata().map(|it| (it.ctime(), it.ctime_nsec())).unwrap();
+    while changed(site.record("")) <= changed(site.record("hourly.log")) {
+        let _ = std::fs::remove_file(site.record("other"));
+        site.append("other", "row\n");
+    }
+    site.start_station();
+    site.start_master();
+    pass(4.0).await;
+    assert_eq!((site.purge(None).await.0, site.files("station/records").len()), (0, 2));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_vast_file_that_is_there_at_the_first_start_holds_up_no_log() {
+    let mut site = Site::stopped(SimBus::new(375_000));
+    File::create(site.record("vast")).unwrap().set_len(15 << 40).unwrap();
+    site.append("run.csv", "row\n");
+    site.start_station();
+    site.start_master();
+    pass(40.0).await;
+    assert_eq!(site.archive()["run.csv"], b"row\n");
+    assert!(site.troubles()[0].contains("vast: the archive cannot take it (No space left"));
 }

@@ -184,3 +184,16 @@ async fn a_file_that_changes_faster_than_it_is_copied_is_archived_only_in_forms_
     site.assert_archive(&[("scan.h5", early), ("scan~000002.h5", content)]);
     assert!(site.take_heard() < 500_000 && site.troubles().is_empty());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_file_that_is_cut_short_and_left_open_does_not_keep_the_line_busy() {
+    let (site, content) = (Site::new().await, bytes(200_000));
+    let mut file = site.open("run.bin");
+    file.write_all(&content).unwrap();
+    pass(5.0).await;
+    site.take_heard();
+    file.set_len(150_000).unwrap();
+    pass(40.0).await;
+    site.assert_archive(&[("run.bin", &content[..]), ("run~000002.bin", &content[..150_000])]);
+    assert!(site.take_heard() < 10_000);
+}

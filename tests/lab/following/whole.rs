@@ -64,3 +64,13 @@ async fn collect_takes_what_has_only_just_been_written() {
     assert_eq!(archive.get("1/5").await.unwrap(), b"12");
     assert_eq!(archive.get("1/6~000002").await.unwrap(), b"other");
 }
+
+#[tokio::test(start_paused = true)]
+async fn results_that_come_just_over_5_s_apart_are_all_kept() {
+    let site = Site::new().await;
+    for result in 0..8 {
+        site.deliver("result", result.to_string());
+        pass(5.7).await;
+    }
+    assert_eq!(site.archive().len(), 8);
+}

@@ -5,7 +5,8 @@ use crate::records::content::{self, SMALL};
 use crate::records::disk::{Arrival, Note, Stamp, is_open_for_writing};
 use crate::records::names::{is_unfinished, rotated_from, shown};
 use crate::records::record::{
-    Age, Check, GRACE, LONGEST_HOLD, MOST_REPEATS, Origin, Pace, Record, State, Stored, Writer,
+    Age, Check, GRACE, LONGEST_HOLD, MOST_REPEATS, Origin, Pace, REPEAT_WITHIN, Record, State,
+    Stored, Writer,
 };
 use bitbus_core::internal::records::{CopyHint, RecordId};
 use bitbus_core::internal::split_extension;
@@ -16,6 +17,10 @@ use tokio::time::Instant;
 const PAUSE: Duration = Duration::from_secs(5);
 /// How long what may be a rotator's copy of a log waits for the log to be truncated.
 const COPY_WAIT: Duration = Duration::from_secs(2);
+/// The bytes a second at which a slow disk makes that copy.
+const COPY_RATE: u64 = 2 << 20;
+/// A larger file is not hashed to see whether it has settled, as that would hold up the others.
+const LARGEST_COMPARED: u64 = 256 << 20;
 /// Files that are looked at for a log's copy.
 const MOST_SIBLINGS: usize = 1000;
 const SOON: Duration = Duration::from_millis(400);
@@ -53,7 +58,7 @@ impl Tracker {
                 // A mapping's writes, and a program that sets the time back, leave no other trace.
                 record.edits = record.edits.wrapping_add(1);
                 record.check = record.check.min(match record.state {
-                    State::Rewritten => Check::Done,
+                    State::Rewritten => Check::Differs,
                     _ if stamp.size <= SMALL => Check::Urgent(now),
                     _ => Check::Routine(now),
                 });
@@ -76,14 +81,15 @@ impl Tracker {
 
     fn note_writing(&mut self, record: &mut Record, old: Stamp, is_replaced: bool) {
         let (now, stamp) = (self.now, record.stored.stamp);
-        if record.written.at(now) >= LONGEST_HOLD {
+        let gap = record.written.at(now);
+        if gap >= LONGEST_HOLD {
             record.stored.pace = Pace::default();
         }
         record.written = Age::of(&stamp, self.wall, now);
         record.edits = record.edits.wrapping_add(1);
         if is_replaced {
             self.held.retain(|(held, _)| *held != record.stored.id);
-            record.repeats = record.repeats.saturating_add(1);
+            record.repeats = if gap < REPEAT_WITHIN { record.repeats.saturating_add(1) } else { 0 };
             if record.state == State::New && is_unfinished(&record.stored.path) {
                 record.since = now;
             }
@@ -91,6 +97,9 @@ impl Tracker {
         if !record.is_whole() {
             record.is_growing |= record.state != State::New;
             self.last_written = Some(now);
+            if let Some(Ok(file)) = record.stored.archived.map(|_| self.open_file(record)) {
+                self.hold(record.stored.id, file);
+            }
         }
         let has_grown = !is_replaced && stamp.size > old.size;
         if !has_grown && record.snapshot.is_none() {
@@ -106,7 +115,7 @@ impl Tracker {
             // It may have been written again with the same beginning.
             let is_worth_a_check =
                 stamp.size <= SMALL || old.size < record.archived_size() || is_replaced;
-            record.check = if is_worth_a_check { Check::Urgent(now) } else { Check::Done };
+            record.check = if is_worth_a_check { Check::Urgent(now) } else { Check::Differs };
         } else if stamp.size < record.archived_size()
             || (record.is_whole() && record.repeats >= MOST_REPEATS)
         {
@@ -119,11 +128,12 @@ impl Tracker {
         } else {
             record.check = record.check.min(Check::Urgent(now));
         }
-        self.find_padding(record, true);
+        record.may_be_padded = true;
+        self.find_padding(record);
     }
 
     pub(super) fn mark_rewritten(&mut self, record: &mut Record) {
-        (record.check, record.checking, record.snapshot) = (Check::Done, None, None);
+        (record.check, record.checking, record.snapshot) = (Check::Differs, None, None);
         if record.state == State::Rewritten {
             return;
         }
@@ -140,8 +150,10 @@ impl Tracker {
     }
 
     /// Zeros at the end are held back for a while, so that filling them in is growth.
-    fn find_padding(&self, record: &mut Record, may_begin: bool) {
+    fn find_padding(&self, record: &mut Record) {
         let (size, old) = (record.stored.stamp.size, record.padding.take());
+        let has_new_bytes = size > record.archived_size() || record.state == State::Rewritten;
+        let may_begin = std::mem::take(&mut record.may_be_padded) && has_new_bytes;
         if record.is_whole() || (old.is_none() && !may_begin) {
             return;
         }
@@ -186,7 +198,7 @@ impl Tracker {
 
     /// For a file that is taken to begin with what was archived. Returns when to look again.
     fn level(&mut self, record: &mut Record, at_once: bool) -> Option<Instant> {
-        self.find_padding(record, false);
+        self.find_padding(record);
         if at_once || record.padding_ends_at().is_some_and(|end| self.now >= end) {
             record.padding = None;
         }
@@ -207,7 +219,11 @@ impl Tracker {
             .and_then(|name| self.register.latest_named(&name))
             .filter(|log| log.archived_size() > 0);
         let ready = match log {
-            Some(_) => record.written.reaches(COPY_WAIT).min(record.since + LONGEST_HOLD / 60),
+            // One that goes on being written for longer than a copy would take is a log of its own.
+            Some(log) => {
+                let copying = Duration::from_secs((log.archived_size() / COPY_RATE).min(60));
+                record.written.reaches(COPY_WAIT).min(record.since + COPY_WAIT + copying)
+            }
             None => record.matures_at(),
         };
         if self.now < ready && !at_once {
@@ -222,7 +238,6 @@ impl Tracker {
                 tracker.ask_about_writers(record);
             }
             record.is_growing |= !record.is_whole() && record.is_open();
-            tracker.find_padding(record, true);
             tracker.level(record, at_once)
         })?
     }
@@ -249,7 +264,7 @@ impl Tracker {
         } else {
             old.stored.pace.after_a_form(has_settled)
         };
-        if pace != old.stored.pace && pace.settled + pace.forced == 3 {
+        if pace != old.stored.pace && pace.settled.saturating_add(pace.forced) == 3 {
             tracing::warn!(
                 "{} is rewritten again and again, so not every form of it is archived, though the last will be: \
                  append to it, or give each result its own name",
@@ -267,7 +282,10 @@ impl Tracker {
     /// A file that is open may be changing through a mapping, which only its hash shows.
     fn is_really_still(&mut self, record: &mut Record) -> bool {
         let pace = record.stored.pace;
-        if !record.is_open() || pace == Pace::default() || record.written.at(self.now) < pace.hold()
+        if record.stored.stamp.size > LARGEST_COMPARED
+            || !record.is_open()
+            || pace == Pace::default()
+            || record.written.at(self.now) < pace.hold()
         {
             return true;
         }
@@ -281,11 +299,17 @@ impl Tracker {
 
     fn begin_anew(&mut self, old: &Record, stored: Stored, at_once: bool) {
         let id = self.register.new_id(self.wall);
-        let stored = Stored { id, archived: None, is_renamed: false, is_checked: false, ..stored };
+        let stored = Stored {
+            id,
+            archived: None,
+            is_renamed: false,
+            is_checked: false,
+            is_rewritten: false,
+            ..stored
+        };
         let mut record = Record::new(stored, self.wall, self.now);
         (record.writer, record.written, record.repeats) = (old.writer, old.written, old.repeats);
         (record.is_growing, record.behind_since) = (!old.is_whole(), old.behind_since);
-        self.find_padding(&mut record, true);
         record.due = self.level(&mut record, at_once);
         self.insert(record);
     }

@@ -14,6 +14,8 @@ use bitbus_core::internal::records::{CopyHint, RecordId};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
+/// Nanoseconds by which the times that one rename sets may differ.
+const ONE_STEP: u64 = 10_000_000;
 /// A whole file that begins with an earlier one of this size is no coincidence.
 const TELLING_SIZE: u64 = 512;
 
@@ -49,12 +51,20 @@ impl Tracker {
         });
         // Ids, and so the names in the archive, follow the order of writing.
         strangers.sort_by_key(|(_, stamp, _)| stamp.modified);
+        let unseen = strangers.iter().filter(|(_, _, note)| note.arrival.is_none());
+        let delivered = unseen.filter(|(path, stamp, _)| self.was_renamed_in_last(path, stamp));
+        self.delivered_to =
+            delivered.filter_map(|(path, ..)| Some(path.parent()?.to_owned())).collect();
         for (path, stamp, note) in strangers {
-            let earlier = displaced.remove(&path);
-            match earlier.filter(|&id| note.arrival == Some(Arrival::Delivered) || !self.rescue(id))
-            {
-                Some(id) => self.observe(id, stamp, note),
-                None => self.admit(path, stamp, note),
+            match displaced.remove(&path) {
+                None => self.admit(path, stamp, note, None),
+                Some(id) if note.arrival == Some(Arrival::Delivered) => {
+                    self.observe(id, stamp, note)
+                }
+                Some(id) => match self.rescue(id) {
+                    true => self.admit(path, stamp, note, Some(id)),
+                    false => self.observe(id, stamp, note),
+                },
             }
         }
         for id in displaced.into_values() {
@@ -108,7 +118,8 @@ impl Tracker {
         rescued == Some(true)
     }
 
-    fn admit(&mut self, path: PathBuf, stamp: Stamp, note: Note) {
+    /// A file that `replaces` another may be an edited copy of it.
+    fn admit(&mut self, path: PathBuf, stamp: Stamp, note: Note, replaces: Option<RecordId>) {
         if self.register.len() >= MOST_RECORDS {
             let cause =
                 "there are over a million records, and no more are taken: purge the station";
@@ -117,6 +128,11 @@ impl Tracker {
         let origin = self.origin(&path, &stamp, note);
         let may_be_archived =
             path.starts_with(ARCHIVED) || (self.lacks_history && note.arrival.is_none());
+        let copy = match replaces.and_then(|id| self.register.get(id)).map(|it| &it.stored.copy) {
+            Some(CopyHint::Own(copy)) => CopyHint::Earlier(copy.clone()),
+            _ if may_be_archived => CopyHint::Unknown,
+            _ => CopyHint::None,
+        };
         let stored = Stored {
             id: self.register.new_id(self.wall),
             name: record_name(&path),
@@ -124,10 +140,11 @@ impl Tracker {
             is_renamed: false,
             origin,
             stamp,
-            copy: if may_be_archived { CopyHint::Unknown } else { CopyHint::None },
+            copy,
             archived: None,
             pace: Pace::default(),
             is_checked: false,
+            is_rewritten: false,
         };
         let mut record = Record::new(stored, self.wall, self.now);
         record.set_writer(note.is_open, self.now);
@@ -156,7 +173,7 @@ impl Tracker {
         if size == record.stored.stamp.size || size >= TELLING_SIZE || ends_a_line() {
             record.stored.copy = CopyHint::Earlier(copy.clone());
         }
-        if self.now - earlier.since < REPEAT_WITHIN {
+        if earlier.written.at(self.now) < REPEAT_WITHIN {
             record.repeats = earlier.repeats.saturating_add(1);
             record.stored.pace = earlier.stored.pace;
         }
@@ -177,20 +194,30 @@ impl Tracker {
         }
     }
 
-    /// A rename changes a file and its folder together, after the file's last write. But the clock
-    /// that stamps them is coarse, and may give all three one time.
-    fn origin_by_times(&self, path: &Path, stamp: &Stamp) -> Origin {
+    /// Whether the last change to the file's folder was that the file was renamed into it. That
+    /// stamps the folder and then the file, after the file's last write.
+    fn was_renamed_in_last(&self, path: &Path, stamp: &Stamp) -> bool {
         let folder = path.parent().and_then(|folder| self.directory.stamp(folder));
-        let may_be_renamed = folder.is_some_and(|folder| stamp.changed <= folder.modified);
-        if !may_be_renamed || is_unfinished(path) {
+        folder.is_some_and(|folder| {
+            let moment = folder.modified..=folder.modified.saturating_add(ONE_STEP);
+            stamp.modified < folder.modified && moment.contains(&stamp.changed)
+        })
+    }
+
+    /// For a file that came unseen. Its times can rule a rename out, but the clock that stamps them
+    /// is coarse, and a change of mode looks much the same.
+    fn origin_by_times(&self, path: &Path, stamp: &Stamp) -> Origin {
+        let parent = path.parent().unwrap_or(path);
+        let folder = self.directory.stamp(parent).unwrap_or_default();
+        if stamp.changed > folder.modified.saturating_add(ONE_STEP) || is_unfinished(path) {
             return Origin::InPlace;
         }
         // A rotation renames too, and the rotator sets a new log's owner and mode.
         let may_be_rotated = stamp.size == 0 || rotated_from(&record_name(path)).is_some();
-        if stamp.modified < stamp.changed && !may_be_rotated {
-            Origin::Whole
-        } else {
-            Origin::InDoubt
+        let was_touched_since_written = stamp.modified < stamp.changed.min(folder.modified);
+        match was_touched_since_written && self.delivered_to.contains(parent) && !may_be_rotated {
+            true => Origin::Whole,
+            false => Origin::InDoubt,
         }
     }
 }

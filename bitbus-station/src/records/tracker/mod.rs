@@ -17,13 +17,13 @@ pub use serve::MasterKind;
 
 use super::disk::{Directory, Entry, Snapshot, Watch};
 use super::journal::{self, Journal};
-use super::record::{Check, Origin, Record, Stored};
-use super::register::{Register, differs_materially};
+use super::record::{Check, Origin, Record, State, Stored};
+use super::register::{MOST_RECORDS, Register, differs_materially};
 use super::troubles::{Task, Troubles};
 use bitbus_core::ConfigError;
 use bitbus_core::files::{ARCHIVED, DirectoryLock, RECORDS};
 use bitbus_core::internal::records::RecordId;
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
@@ -33,7 +33,7 @@ use tokio::time::Instant;
 
 /// How often whatever has failed is tried again.
 const RETRY_PERIOD: Duration = Duration::from_secs(5);
-/// The logs most recently read are kept open, so that their last rows outlast their removal.
+/// The logs most recently read or written are kept open, so that their last rows outlast their removal.
 const MOST_HELD: usize = 64;
 
 pub struct Tracker {
@@ -52,6 +52,8 @@ pub struct Tracker {
     quiet_for: Duration,
     /// Until the first scan, if the journal was absent or damaged.
     lacks_history: bool,
+    /// In the last look: the folders into which a file was surely renamed while nobody watched.
+    delivered_to: BTreeSet<PathBuf>,
     /// When a record that may grow was last written.
     last_written: Option<Instant>,
     next_retry: Instant,
@@ -82,6 +84,7 @@ impl Tracker {
             snapshots: Vec::new(),
             quiet_for,
             lacks_history: true,
+            delivered_to: BTreeSet::new(),
             last_written: None,
             next_retry: now,
             now,
@@ -109,6 +112,12 @@ impl Tracker {
         self.advance_due();
         if self.now >= self.next_retry {
             self.next_retry = self.now + RETRY_PERIOD;
+            if self.troubles.has(Task::Register)
+                && self.register.len() < MOST_RECORDS - MOST_RECORDS / 100
+            {
+                self.troubles.set(Task::Register, Path::new(RECORDS), None);
+                self.folders.need_a_full_scan = true;
+            }
             self.look_at_troubles_again();
             if self.lock.is_some() && self.register.journal.needs_rewriting(self.register.len()) {
                 self.rewrite_journal();
@@ -175,7 +184,8 @@ impl Tracker {
         let mut record = self.register.take(id)?;
         let before = record.stored.clone();
         let result = change(self, &mut record);
-        record.stored.is_checked = record.check == Check::Done;
+        record.stored.is_checked = record.check == Check::Intact;
+        record.stored.is_rewritten = record.state == State::Rewritten;
         if differs_materially(&before, &record.stored) {
             self.register.journal.save(&record.stored);
             self.move_signpost(

@@ -5,9 +5,8 @@ use super::serve::{failure, gone};
 use crate::records::disk::Stamp;
 use crate::records::names::shown;
 use crate::records::record::{Check, Origin, Record, State};
-use crate::records::register::MOST_RECORDS;
 use crate::records::troubles::Task;
-use bitbus_core::files::{ARCHIVED, FileError, RECORDS};
+use bitbus_core::files::{ARCHIVED, FileError};
 use bitbus_core::internal::records::{CopyHint, Listed, MOST_LISTED, RecordId};
 use bitbus_core::internal::{MAX_NAME, escape_path, fit_name};
 use bitbus_core::records::Kept;
@@ -155,10 +154,6 @@ impl Tracker {
         let record = self.register.get(leaving.id).ok_or_else(gone)?;
         self.directory.root().remove_file(&record.stored.path).map_err(failure(record))?;
         self.forget(leaving.id);
-        if self.register.len() == MOST_RECORDS - MOST_RECORDS / 10 {
-            self.troubles.set(Task::Register, Path::new(RECORDS), None);
-            self.folders.need_a_full_scan = true;
-        }
         Ok(Ok(()))
     }
 

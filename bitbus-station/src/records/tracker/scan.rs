@@ -180,10 +180,9 @@ impl Tracker {
         }
         let count = look.files.len();
         self.identify(look.files);
-        if look.rereads_all
-            && std::mem::take(&mut self.lacks_history)
-                | self.register.journal.needs_rewriting(self.register.len())
-        {
+        if look.rereads_all {
+            // Only now, so that a journal which exists is sure to know of all that was there.
+            self.lacks_history = false;
             self.rewrite_journal();
         }
         let unwatched = (self.folders.unwatched > 0).then(|| {
@@ -196,7 +195,7 @@ impl Tracker {
 
     fn gather_news(&mut self, look: &mut Look) {
         let changes = self.watch.as_ref().map(|watch| watch.take()).unwrap_or_default();
-        if std::mem::take(&mut self.folders.need_a_full_scan) | changes.overflowed {
+        if std::mem::take(&mut self.folders.need_a_full_scan) || changes.overflowed {
             look.rereads_all = true;
             look.reread(Path::new(""));
         }
@@ -272,7 +271,8 @@ impl Tracker {
         let known = self.folders.known.get(path).and_then(|folder| folder.stamp);
         let is_known =
             known.is_some_and(|known| known.file == stamp.file) && note.arrival.is_none();
-        if !(look.reread.remove(path) | look.rereads_all) && is_known {
+        let is_asked_for = look.reread.remove(path) || look.rereads_all;
+        if is_known && !is_asked_for {
             return Ok(());
         }
         if self.folders.known.len() >= MOST_FOLDERS && known.is_none() {

@@ -4,7 +4,7 @@ use super::Tracker;
 use crate::records::content;
 use crate::records::disk::{Snapshot, Stamp};
 use crate::records::names::shown;
-use crate::records::record::{Check, Origin, Record, State};
+use crate::records::record::{Check, Origin, Record, State, Writer};
 use crate::records::troubles::Task;
 use bitbus_core::files::{Digest, FileError, RECORDS, check_name};
 use bitbus_core::internal::records::{
@@ -139,8 +139,6 @@ impl Tracker {
     pub fn survey(&mut self, at_once: bool, after: u64, most: u8, known_troubles: u32) -> Survey {
         if at_once && after == 0 {
             self.look_without_news();
-        }
-        if at_once {
             let unsettled: Vec<_> = self.register.due.iter().map(|(_, id)| *id).collect();
             unsettled.into_iter().for_each(|id| self.advance(id, true));
         }
@@ -191,7 +189,11 @@ impl Tracker {
             if matches!(record.state, State::Rewritten | State::Missing) {
                 return Err(gone());
             }
-            if count == 0 {
+            // What an open file's times do not show may have changed through a mapping.
+            if count == 0
+                && (record.writer != Writer::Closed
+                    || tracker.cursors.fresh_digest(record, offset).is_none())
+            {
                 tracker.cursors.remove(id);
             }
             let failure = failure(record);
@@ -199,12 +201,15 @@ impl Tracker {
             let file = snapshot.unwrap_or_else(|| tracker.open_file(record)).map_err(&failure)?;
             let mut cursor =
                 tracker.cursor_at(record, &file, offset).map_err(&failure)?.ok_or_else(gone)?;
+            if record.state == State::Removed {
+                record.stored.stamp = Stamp::of(&file).map_err(&failure)?;
+            }
             let count = if cursor.prefix.size == offset { count.into() } else { 0 };
             let bytes = content::read(&file, cursor.prefix.size, count).map_err(&failure)?;
             cursor.prefix.push(&bytes);
             let digest = cursor.prefix.digest();
             tracker.cursors.keep(id, &file, cursor).map_err(&failure)?;
-            if (record.is_growing || record.is_open()) && record.snapshot.is_none() {
+            if !record.is_whole() && record.snapshot.is_none() {
                 tracker.hold(id, file);
             }
             Ok((digest, Block { hash: digest.sha256, bytes }))
@@ -249,12 +254,12 @@ impl Tracker {
                 record.stored.stamp = stamp.unwrap_or(record.stored.stamp);
                 return record.stored.stamp.size <= digest.size;
             }
-            if tracker.cursors.vouch_for(record, digest)
+            if tracker.cursors.fresh_digest(record, digest.size) == Some(digest)
                 && record.is_on_disk()
                 && record.snapshot.is_none()
             {
                 tracker.conclude(record, true);
-            } else if !has_grown || record.check == Check::Done {
+            } else if !has_grown || record.check >= Check::Intact {
                 record.check = if has_grown {
                     Check::Routine(tracker.now)
                 } else {

@@ -4,7 +4,7 @@ use super::Tracker;
 use crate::records::content::{self, Prefix, SMALL};
 use crate::records::record::{Check, Record, State, Writer};
 use bitbus_core::files::Digest;
-use bitbus_core::internal::records::RecordId;
+use bitbus_core::internal::records::{CopyHint, RecordId};
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
@@ -56,10 +56,10 @@ impl Cursors {
         Ok(())
     }
 
-    /// Whether all that `digest` covers was read since the record last changed.
-    pub fn vouch_for(&self, record: &Record, digest: Digest) -> bool {
-        let cursor = self.by_record.get(&record.stored.id);
-        cursor.is_some_and(|it| it.edits == record.edits && it.prefix.digest() == digest)
+    /// The digest of the first `size` bytes, if all were read since the record last changed.
+    pub fn fresh_digest(&self, record: &Record, size: u64) -> Option<Digest> {
+        let cursor = self.by_record.get(&record.stored.id)?;
+        (cursor.edits == record.edits && cursor.prefix.size == size).then(|| cursor.prefix.digest())
     }
 }
 
@@ -154,11 +154,13 @@ impl Tracker {
     /// Acts on whether the file was found to begin with what was archived.
     pub(super) fn conclude(&mut self, record: &mut Record, is_intact: bool) {
         record.due = Some(self.now);
-        if !is_intact {
-            if record.state != State::Removed {
-                self.mark_rewritten(record);
-            }
+        if !is_intact && record.state == State::Removed {
+            // Nothing can change it any more, so this form is its last, and needs a copy of its own.
+            (record.stored.archived, record.stored.copy) = (None, CopyHint::None);
             return;
+        }
+        if !is_intact {
+            return self.mark_rewritten(record);
         }
         if record.state == State::Rewritten {
             record.enter(record.by_size(), self.now);
@@ -170,7 +172,7 @@ impl Tracker {
         }
         record.check = match record.is_open() {
             true => Check::Routine(self.now + (still / 4).clamp(*RECHECK.start(), *RECHECK.end())),
-            false => Check::Done,
+            false => Check::Intact,
         };
     }
 }
