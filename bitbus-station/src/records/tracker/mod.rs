@@ -2,18 +2,21 @@
 //!
 //! - [`scan`]: what is where on the disk, by the kernel's news and by looking.
 //! - [`identify`]: which record each file is.
-//! - [`advance`]: what a change, or the passing of time, does to a record.
+//! - [`observe`], [`advance`] and [`forms`]: what a change, and the passing of time, do to a record.
 //! - [`verify`]: whether a file still begins with what was archived.
-//! - [`serve`] and [`release`]: the master's collection and its purge.
+//! - [`announce`], [`serve`] and [`release`]: the master's collection and its purge.
 
 mod advance;
+mod announce;
+mod forms;
 mod identify;
+mod observe;
 mod release;
 mod scan;
 mod serve;
 mod verify;
 
-pub use serve::MasterKind;
+pub use announce::MasterKind;
 
 use super::disk::{Directory, Entry, Snapshot, Watch};
 use super::journal::{self, Journal};
@@ -45,7 +48,7 @@ pub struct Tracker {
     watch: io::Result<Watch>,
     folders: scan::Folders,
     cursors: verify::Cursors,
-    contact: serve::Contact,
+    contact: announce::Contact,
     held: VecDeque<(RecordId, Arc<File>)>,
     snapshots: Vec<Weak<Snapshot>>,
     /// How long a record that was written in place must be left alone before a purge takes it.
@@ -79,7 +82,7 @@ impl Tracker {
             watch,
             folders: scan::Folders::default(),
             cursors: verify::Cursors::default(),
-            contact: serve::Contact::default(),
+            contact: announce::Contact::default(),
             held: VecDeque::new(),
             snapshots: Vec::new(),
             quiet_for,

@@ -1,12 +1,11 @@
 //! The master's collection: what it is offered, what it reads, and what it acknowledges.
 
-use super::Tracker;
+use super::{MasterKind, Tracker};
 use crate::records::content;
 use crate::records::disk::{Snapshot, Stamp};
 use crate::records::names::shown;
 use crate::records::record::{Check, Origin, Record, State, Writer};
-use crate::records::troubles::Task;
-use bitbus_core::files::{Digest, FileError, RECORDS, check_name};
+use bitbus_core::files::{Digest, FileError};
 use bitbus_core::internal::records::{
     Block, CopyHint, MOST_GROWING, RecordId, Summary, Survey, name_mark,
 };
@@ -14,36 +13,10 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::time::Instant;
 
 /// For how long after a write the master keeps asking by itself.
 const LIVELY_FOR: Duration = Duration::from_secs(600);
-/// A master that has asked within this time is about to ask again.
-const ATTENTIVE_FOR: Duration = Duration::from_millis(2500);
 const MOST_SNAPSHOTS: usize = 16;
-const REMINDER_PERIOD: Duration = Duration::from_secs(5);
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum MasterKind {
-    #[default]
-    Following,
-    /// It copies every file that it finds in `records/`, whole, each time that it is told to look.
-    Copying,
-}
-
-/// What the master has been told, and when.
-#[derive(Default)]
-pub(super) struct Contact {
-    kind: MasterKind,
-    /// The station's count of links, now and when the master was last told.
-    link: u64,
-    told_link: u64,
-    told_turn: u64,
-    told: Option<Instant>,
-    surveyed: Option<Instant>,
-    /// A copying master has been told to look, and has not finished listing.
-    is_collecting: bool,
-}
 
 pub(super) fn gone() -> FileError {
     FileError::NotFound("that record has gone, or is being rewritten".to_owned())
@@ -55,87 +28,6 @@ pub(super) fn failure(record: &Record) -> impl Fn(io::Error) -> FileError + use<
 }
 
 impl Tracker {
-    /// Whether to send "records waiting" now, on this link. If so, it counts as sent.
-    pub fn should_announce(&mut self, link: u64) -> bool {
-        let contact = &mut self.contact;
-        if std::mem::replace(&mut contact.link, link) != link {
-            (contact.kind, contact.is_collecting) = (MasterKind::default(), false);
-        }
-        let within = |then: Option<Instant>, time| then.is_some_and(|then| self.now - then < time);
-        let is_new = |offers: &std::collections::BTreeSet<(u64, RecordId)>| {
-            offers.last().is_some_and(|(turn, _)| *turn > contact.told_turn)
-        };
-        let (register, is_time) = (&self.register, !within(contact.told, REMINDER_PERIOD));
-        let should = match contact.kind {
-            MasterKind::Following => {
-                let has_standing_news = register.totals.waiting > 0
-                    || self.troubles.count() > 0
-                    || (register.totals.following > 0 && contact.told_link != link);
-                is_new(&register.queued)
-                    || (is_new(&register.growing) && !within(contact.surveyed, ATTENTIVE_FOR))
-                    || (has_standing_news && is_time)
-            }
-            MasterKind::Copying => {
-                (is_time || is_new(&register.queued)) && self.has_work_for_a_copier()
-            }
-        };
-        if should {
-            self.note_telling();
-            self.contact.is_collecting = true;
-        }
-        should
-    }
-
-    fn has_work_for_a_copier(&mut self) -> bool {
-        let is_reachable = |it: &Record| {
-            it.is_in_records()
-                && it.stored.path.to_str().is_some_and(|path| check_name(path).is_ok())
-        };
-        let is_stranded = |it: &&Record| {
-            !is_reachable(it) && (it.is_in_records() || it.stored.copy != CopyHint::Unknown)
-        };
-        let stranded = self.register.offered().find(is_stranded).map(|record| {
-            format!("this master is too old to collect {}: upgrade it", shown(&record.stored.path))
-        });
-        self.troubles.set(Task::ServeOldMaster, Path::new(RECORDS), stranded);
-        let has_work = self
-            .register
-            .offered()
-            .any(|it| is_reachable(it) && it.is_worth_a_whole_copy(self.now));
-        if !has_work {
-            self.note_telling();
-        }
-        has_work
-    }
-
-    fn note_telling(&mut self) {
-        let contact = &mut self.contact;
-        (contact.told, contact.told_link, contact.told_turn) =
-            (Some(self.now), contact.link, self.register.last_turn);
-    }
-
-    pub fn set_master(&mut self, kind: MasterKind) {
-        self.contact.kind = kind;
-        if kind == MasterKind::Following {
-            self.troubles.set(Task::ServeOldMaster, Path::new(RECORDS), None);
-        }
-    }
-
-    /// Whether a listing of `records` is a copying master's collection, and not a person's look.
-    pub fn is_being_copied(&self) -> bool {
-        self.contact.kind == MasterKind::Copying && self.contact.is_collecting
-    }
-
-    pub fn end_copying(&mut self) {
-        self.contact.is_collecting = false;
-    }
-
-    pub fn is_worth_a_whole_copy(&self, path: &str) -> bool {
-        self.register
-            .at(Path::new(path))
-            .is_some_and(|record| record.is_worth_a_whole_copy(self.now))
-    }
-
     pub fn survey(&mut self, at_once: bool, after: u64, most: u8, known_troubles: u32) -> Survey {
         if at_once && after == 0 {
             self.look_without_news();

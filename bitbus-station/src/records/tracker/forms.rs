@@ -1,0 +1,127 @@
+//! Where a record ends and the next begins, when one file has held both.
+
+use super::Tracker;
+use super::observe::PAUSE;
+use crate::records::content::{self};
+use crate::records::names::{rotated_from, shown};
+use crate::records::record::{Age, Check, Pace, Record, State, Stored};
+use bitbus_core::internal::records::{CopyHint, RecordId};
+use bitbus_core::internal::split_extension;
+use tokio::time::Instant;
+
+/// A larger file is not hashed to see whether it has settled, as that would hold up the others.
+const LARGEST_COMPARED: u64 = 256 << 20;
+/// Files that are looked at for a log's copy.
+const MOST_SIBLINGS: usize = 1000;
+
+impl Tracker {
+    /// Once a rewritten file has settled, it goes on as a new record. Returns when to look again.
+    pub(super) fn release_form(&mut self, id: RecordId, at_once: bool) -> Option<Instant> {
+        let (settles, deadline) = self.register.get(id)?.release_times();
+        let has_settled =
+            at_once || (self.now >= settles && self.edit(id, Self::is_really_still)?);
+        if !has_settled && self.now < deadline {
+            return Some(self.register.get(id)?.release_times().0.min(deadline));
+        }
+        if self.pass_to_heir(id) {
+            return None;
+        }
+        let old = self.forget(id)?;
+        let pace = if has_settled && old.is_whole() {
+            old.stored.pace
+        } else {
+            old.stored.pace.after_a_form(has_settled)
+        };
+        if pace != old.stored.pace && pace.settled.saturating_add(pace.forced) == 3 {
+            tracing::warn!(
+                "{} is rewritten again and again, so not every form of it is archived, though the last will be: \
+                 append to it, or give each result its own name",
+                shown(&old.stored.path)
+            );
+        }
+        let copy = match old.stored.copy.clone() {
+            CopyHint::Own(copy) | CopyHint::Earlier(copy) => CopyHint::Earlier(copy),
+            _ => CopyHint::None,
+        };
+        self.begin_anew(&old, Stored { copy, pace, ..old.stored.clone() }, at_once);
+        None
+    }
+
+    /// A file that is open may be changing through a mapping, which only its hash shows.
+    fn is_really_still(&mut self, record: &mut Record) -> bool {
+        let pace = record.stored.pace;
+        if record.stored.stamp.size > LARGEST_COMPARED
+            || !record.is_open()
+            || pace == Pace::default()
+            || record.written.at(self.now) < pace.hold()
+        {
+            return true;
+        }
+        let digest = self.open_file(record).and_then(|file| content::digest(&file, u64::MAX)).ok();
+        let is_still = std::mem::replace(&mut record.form.1, digest) == digest;
+        if !is_still {
+            record.calm = Age::zero(self.now);
+        }
+        is_still
+    }
+
+    fn begin_anew(&mut self, old: &Record, stored: Stored, at_once: bool) {
+        let id = self.register.new_id(self.wall);
+        let stored = Stored {
+            id,
+            archived: None,
+            is_renamed: false,
+            is_checked: false,
+            is_rewritten: false,
+            ..stored
+        };
+        let mut record = Record::new(stored, self.wall, self.now);
+        (record.writer, record.written, record.repeats) = (old.writer, old.written, old.repeats);
+        (record.is_growing, record.behind_since) = (!old.is_whole(), old.behind_since);
+        record.due = self.level(&mut record, at_once);
+        self.insert(record);
+    }
+
+    /// If a truncated log's bytes live on in a copy, as with logrotate's `copytruncate`, the record
+    /// goes on there, and the log is a new one.
+    pub(super) fn pass_to_heir(&mut self, id: RecordId) -> bool {
+        let Some(heir) = self.find_heir(id).and_then(|heir| self.forget(heir)) else {
+            return false;
+        };
+        self.held.retain(|(held, _)| *held != id);
+        self.edit(id, |tracker, record| {
+            let successor =
+                Stored { copy: CopyHint::None, pace: Pace::default(), ..record.stored.clone() };
+            tracker.begin_anew(record, successor, false);
+            (record.stored.path, record.stored.stamp) = (heir.stored.path, heir.stored.stamp);
+            (record.writer, record.written, record.padding) = (heir.writer, heir.written, None);
+            (record.check, record.due) = (Check::Routine(tracker.now + PAUSE), None);
+            record.edits = record.edits.wrapping_add(1);
+            record.enter(record.by_size(), tracker.now);
+        });
+        true
+    }
+
+    fn find_heir(&self, id: RecordId) -> Option<RecordId> {
+        let log = self.register.get(id).filter(|log| log.state == State::Rewritten)?;
+        let archived = log.stored.archived.filter(|digest| digest.size > 0)?;
+        let file_name = log.stored.path.file_name()?.to_string_lossy();
+        let stem = log.stored.path.with_file_name(split_extension(&file_name).0);
+        let mut copies: Vec<_> = (self.register.paths_from(&stem).take(MOST_SIBLINGS))
+            .filter_map(|path| self.register.at(path))
+            .filter(|it| {
+                it.is_on_disk()
+                    && it.stored.archived.is_none()
+                    && it.stored.stamp.size >= archived.size
+            })
+            .filter(|it| rotated_from(&it.stored.name).as_ref() == Some(&log.stored.name))
+            .collect();
+        copies.sort_by_key(|copy| copy.stored.stamp.modified);
+        let continues = |copy: &&Record| {
+            let digest =
+                self.open_file(copy).and_then(|file| content::digest(&file, archived.size));
+            digest.is_ok_and(|digest| digest == archived)
+        };
+        copies.into_iter().find(continues).map(|heir| heir.stored.id)
+    }
+}
