@@ -162,7 +162,7 @@ fn another_user_s_files_are_followed_and_one_that_is_unreadable_holds_up_nothing
     let ran = lab.run(&purge);
     for words in [
         "removed archived/a\nremoved archived/c\n",
-        "kept archived/b: archived/b: Permission denied",
+        "kept archived/b: Permission denied",
         "kept records/open.csv: a program has it open",
         "2 removed, 3 kept",
     ] {
@@ -192,6 +192,29 @@ fn another_user_s_files_stay_after_a_restart_since_they_may_be_open() {
     assert!(
         lab.ok(&format!("purge --line {connect} 7 --dir master")).ends_with("0 removed, 1 kept")
     );
+}
+
+#[test]
+#[ignore = "needs root"]
+fn another_user_s_files_lose_no_row_even_if_a_purge_takes_them_while_open() {
+    let lab = Lab::new();
+    let (_station, service) = start(&lab, |line| station_as_nobody(&lab, line));
+    let purge = format!("purge --server {} 7", service.url);
+    let open = |name: &str| {
+        std::fs::File::options().append(true).create(true).open(lab.path(name)).unwrap()
+    };
+    // Neither can be seen to be open: one by a second program's close, and one as it came by a rename.
+    let mut writers = [open("station/records/shared"), open("moved")];
+    open("station/records/shared").write_all(b"1").unwrap();
+    writers[1].write_all(b"1").unwrap();
+    std::fs::rename(lab.path("moved"), lab.path("station/records/moved")).unwrap();
+    eventually("collection", || {
+        lab.ok(&format!("records --server {} 7", service.url)).matches(" -> ").count() == 2
+    });
+    assert!(lab.ok(&purge).contains("kept records/shared: the station cannot see whether"));
+    assert_eq!(lab.ok(&format!("{purge} --quiet-for 0s")), "1 removed, 0 kept");
+    writers.iter_mut().for_each(|writer| writer.write_all(b"2").unwrap());
+    ["shared", "moved"].iter().for_each(|name| until_archived(&lab, name, "12"));
 }
 
 /// Runs `script` in `station/records`. Each `input()` in it waits for the test.

@@ -60,6 +60,12 @@ impl Purged {
             }
             Err(error) => Kept::Failed(error.to_string()),
         };
+        let reason = match reason {
+            Kept::Failed(cause) => {
+                Kept::Failed(cause.strip_prefix(&format!("{name}: ")).unwrap_or(&cause).to_owned())
+            }
+            reason => reason,
+        };
         self.kept.push(name);
         self.reasons.push(reason);
         Ok(())

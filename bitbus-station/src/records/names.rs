@@ -18,7 +18,21 @@ pub fn record_name(path: &Path) -> String {
 
 /// `path` as it is shown to people.
 pub fn shown(path: &Path) -> String {
-    escape_path(path.as_os_str().as_encoded_bytes(), usize::MAX)
+    match path.as_os_str().as_encoded_bytes() {
+        [] => "the station's directory".to_owned(),
+        path => escape_path(path, usize::MAX),
+    }
+}
+
+pub fn last_part(name: &str) -> &str {
+    name.rsplit('/').next().unwrap_or(name)
+}
+
+/// The database that `path` would belong to, if it is one of SQLite's working files. They hold no
+/// data of their own, and come and go with each transaction.
+pub fn database_of(path: &Path) -> Option<&Path> {
+    let text = path.to_str()?;
+    text.strip_suffix("-journal").or(text.strip_suffix("-shm")).map(Path::new)
 }
 
 fn file_name(path: &Path) -> String {

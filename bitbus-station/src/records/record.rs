@@ -4,6 +4,8 @@
 //! New ──▶ Waiting ◀──▶ Archived ──▶ purged
 //!            ▲            │
 //!   as a new record ◀─ Rewritten
+//!
+//! any of these ──▶ Missing ──▶ Removed ◀──▶ Lingering ──▶ forgotten
 //! ```
 
 use super::content::Prefix;
@@ -38,6 +40,8 @@ pub enum State {
     Missing,
     /// Its file is gone, but is held open here until the archive has its last bytes.
     Removed,
+    /// Its file is gone and archived, but is held open here while a writer may add to it.
+    Lingering,
 }
 
 /// Whether more may be written, as far as its arrival tells.
@@ -123,6 +127,26 @@ impl Pace {
     }
 }
 
+/// What is known of a rewritten file's present form.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Form {
+    /// A checksum of its ends, and its digest if that has been taken.
+    pub ends: u32,
+    pub digest: Option<Digest>,
+    /// The file has been seen shorter than what was archived, and has only grown so many times since.
+    pub was_truncated: bool,
+    pub appends: u8,
+    /// Forms that came and went unarchived before it.
+    pub passed: u8,
+}
+
+impl Form {
+    /// A log that has started again is no near-copy of its past, and must be followed at once.
+    pub fn is_a_new_log(self) -> bool {
+        self.was_truncated && self.appends >= 3
+    }
+}
+
 /// What outlasts a restart.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Stored {
@@ -155,8 +179,7 @@ pub struct Record {
     pub written: Age,
     /// Since it last changed in any other way than by growing.
     pub calm: Age,
-    /// While it is rewritten: a checksum of its ends, and its last digest if that was taken.
-    pub form: (u32, Option<Digest>),
+    pub form: Form,
     /// While it ends in room yet to be filled: how far it is filled, and since when.
     pub padding: Option<(u64, Age)>,
     /// Its end has not been looked at since it was written.
@@ -168,6 +191,8 @@ pub struct Record {
     /// Acknowledgements that lengthened its copy, and quick repeats of its name.
     pub appends: u8,
     pub repeats: u8,
+    /// The log has said that forms of this file are passed over.
+    pub has_warned: bool,
     /// Counts its changes, so that work done meanwhile can be told to be stale.
     pub edits: u32,
     pub check: Check,
@@ -195,13 +220,14 @@ impl Record {
             writer: Writer::Unknown,
             written,
             calm: written,
-            form: (0, None),
+            form: Form::default(),
             padding: None,
             may_be_padded: true,
             snapshot: None,
             is_growing: false,
             appends: 0,
             repeats: 0,
+            has_warned: false,
             edits: 0,
             check,
             checking: None,
@@ -226,7 +252,7 @@ impl Record {
     }
 
     pub fn is_on_disk(&self) -> bool {
-        !matches!(self.state, State::Missing | State::Removed)
+        !matches!(self.state, State::Missing | State::Removed | State::Lingering)
     }
 
     pub fn is_offered(&self) -> bool {
@@ -234,7 +260,7 @@ impl Record {
     }
 
     pub fn is_behind(&self) -> bool {
-        !matches!(self.state, State::Archived | State::Missing)
+        !matches!(self.state, State::Archived | State::Missing | State::Lingering)
     }
 
     pub fn is_in_records(&self) -> bool {
@@ -253,7 +279,7 @@ impl Record {
 
     pub fn bytes_behind(&self) -> u64 {
         match self.state {
-            State::Archived | State::Missing => 0,
+            State::Archived | State::Missing | State::Lingering => 0,
             State::Rewritten => self.size(),
             _ => self.size().saturating_sub(self.archived_size()),
         }
@@ -263,6 +289,12 @@ impl Record {
     pub fn by_size(&self) -> State {
         let is_level = self.stored.archived.is_some_and(|digest| digest.size == self.size());
         if is_level && !self.stored.is_renamed { State::Archived } else { State::Waiting }
+    }
+
+    /// For a file that has gone, and turns out not to begin as its copy does.
+    pub fn start_another_copy(&mut self) {
+        (self.stored.archived, self.stored.copy, self.check) =
+            (None, CopyHint::None, Check::Intact);
     }
 
     pub fn set_writer(&mut self, is_open: Option<bool>, now: Instant) {
@@ -323,8 +355,8 @@ impl Record {
         match self.writer {
             Writer::OpenSince(_) => Some(Kept::Open),
             _ if self.is_whole() => None,
-            _ if ago < quiet_for => Some(Kept::RecentlyWritten { ago, quiet_for }),
             Writer::Unknown if named_time.is_none() => Some(Kept::WriterUnknown),
+            _ if ago < quiet_for => Some(Kept::RecentlyWritten { ago, quiet_for }),
             _ => None,
         }
     }
@@ -334,7 +366,7 @@ impl Record {
             State::New => Stage::New,
             State::Waiting | State::Removed => Stage::Waiting,
             State::Rewritten => Stage::Rewritten,
-            State::Archived | State::Missing => Stage::Archived,
+            State::Archived | State::Missing | State::Lingering => Stage::Archived,
         }
     }
 

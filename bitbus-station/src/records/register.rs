@@ -3,6 +3,7 @@
 
 use super::disk::{FileId, Stamp};
 use super::journal::Journal;
+use super::names::last_part;
 use super::record::{Check, Record, State, Stored};
 use bitbus_core::internal::records::{RecordId, name_mark};
 use std::collections::{BTreeMap, BTreeSet};
@@ -13,6 +14,8 @@ use tokio::time::Instant;
 
 /// Records on one station, archived or not. Each takes about a kilobyte of memory.
 pub const MOST_RECORDS: usize = 1_000_000;
+
+const MOST_NAMESAKES: usize = 64;
 
 #[derive(Clone, Copy, Default)]
 pub struct Totals {
@@ -74,9 +77,12 @@ impl Register {
         self.by_file.range((file, 0)..=(file, u64::MAX)).filter_map(|&(_, id)| self.get(id))
     }
 
-    pub fn latest_named(&self, name: &str) -> Option<&Record> {
-        let alike = self.by_name.range((name_mark(name), 0)..=(name_mark(name), u64::MAX));
-        alike.rev().filter_map(|&(_, id)| self.get(id)).find(|record| record.stored.name == name)
+    /// The latest records on the disk whose names end as `name` does, in any folder.
+    pub fn namesakes<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Record> {
+        let mark = name_mark(last_part(name));
+        let alike = self.by_name.range((mark, 0)..=(mark, u64::MAX)).rev().take(MOST_NAMESAKES);
+        let records = alike.filter_map(|&(_, id)| self.get(id));
+        records.filter(move |it| it.is_on_disk() && last_part(&it.stored.name) == last_part(name))
     }
 
     /// In order of path from `first` on, in which a folder's records stand together.
@@ -126,7 +132,7 @@ impl Register {
         record.behind_since = record.is_behind().then(|| record.behind_since.unwrap_or(now));
         self.index(&record, true);
         match record.state {
-            State::Removed => {}
+            State::Removed | State::Lingering => {}
             // It keeps its path against its return, but not against another record.
             State::Missing => drop(self.by_path.entry(record.stored.path.clone()).or_insert(id)),
             _ => drop(self.by_path.insert(record.stored.path.clone(), id)),
@@ -138,7 +144,7 @@ impl Register {
     fn index(&mut self, record: &Record, is_in: bool) {
         let id = record.stored.id;
         set(&mut self.by_file, Some((record.stored.stamp.file, id)), is_in);
-        set(&mut self.by_name, Some((name_mark(&record.stored.name), id)), is_in);
+        set(&mut self.by_name, Some((name_mark(last_part(&record.stored.name)), id)), is_in);
         let offers = if record.is_growing { &mut self.growing } else { &mut self.queued };
         set(offers, record.is_offered().then_some((record.turn, id)), is_in);
         set(&mut self.due, record.due.map(|due| (due, id)), is_in);

@@ -120,3 +120,36 @@ async fn a_copy_of_a_log_that_goes_on_is_a_record_of_its_own() {
     pass(5.0).await;
     site.assert_archive(&[("run.log", rows(0..6)), ("run.log.1", rows(0..5))]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_log_that_is_rotated_out_of_records_is_followed_until_its_writer_lets_go() {
+    let site = Site::new().await;
+    let mut log = site.open("run.log");
+    for row in 0..8 {
+        log.write_all(rows(row..row + 1).as_bytes()).unwrap();
+        pass(4.0).await;
+        if row == 1 {
+            std::fs::rename(site.record("run.log"), site.path("run.log.1")).unwrap();
+            site.append("run.log", "next\n");
+            pass(4.0).await;
+        }
+    }
+    site.assert_archive(&[("run.log", rows(0..8)), ("run~000002.log", "next\n".into())]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_truncated_log_s_copy_is_known_in_another_folder() {
+    let site = Site::new().await;
+    let mut log = site.open("run.log");
+    std::fs::create_dir(site.record("old")).unwrap();
+    for part in 0..3 {
+        log.write_all(rows(part * 10..part * 10 + 5).as_bytes()).unwrap();
+        pass(6.0).await;
+        log.write_all(rows(part * 10 + 5..part * 10 + 10).as_bytes()).unwrap();
+        std::fs::copy(site.record("run.log"), site.record(format!("old/run.log-2026031{part}")))
+            .unwrap();
+        log.set_len(0).unwrap();
+    }
+    pass(6.0).await;
+    assert_eq!(site.archive().into_values().flatten().collect::<Vec<_>>(), rows(0..30).as_bytes());
+}

@@ -47,7 +47,7 @@ async fn a_table_that_is_saved_again_with_more_rows_is_one_file() {
 #[tokio::test(start_paused = true)]
 async fn a_status_file_leaves_no_heap_and_its_last_form_is_archived() {
     for (period, way) in
-        [(0.1, 0), (1.0, 0), (10.0, 0), (0.1, 1), (1.0, 1), (3.0, 1), (0.7, 2), (6.0, 2)]
+        [(0.1, 0), (1.0, 0), (10.0, 0), (0.1, 1), (1.0, 1), (3.0, 1), (0.7, 2), (3.0, 2)]
     {
         let (site, mut status) = (Site::new().await, String::new());
         for count in 0..100 {
@@ -90,7 +90,7 @@ async fn every_run_of_a_script_that_starts_its_log_afresh_is_followed() {
         log.write_all(b"seconds,volts,celsius\n").unwrap();
         for row in run * 10..run * 10 + 9 {
             log.write_all(rows(row..row + 1).as_bytes()).unwrap();
-            pass(1.0).await;
+            pass(if run < 2 { 1.0 } else { 0.3 }).await;
         }
         pass(3.0).await;
     }
@@ -196,4 +196,46 @@ async fn a_file_that_is_cut_short_and_left_open_does_not_keep_the_line_busy() {
     pass(40.0).await;
     site.assert_archive(&[("run.bin", &content[..]), ("run~000002.bin", &content[..150_000])]);
     assert!(site.take_heard() < 10_000);
+}
+
+#[tokio::test(start_paused = true)]
+async fn each_file_that_lasts_and_is_then_removed_is_a_record_of_its_own() {
+    for gap in [0.0, 3.0] {
+        let (site, results) =
+            (Site::new().await, ["open\n", "open\n", "open\nshut\n", "4", "5", "6"]);
+        for result in results {
+            site.append("result", result);
+            pass(6.0).await;
+            std::fs::remove_file(site.record("result")).unwrap();
+            pass(gap).await;
+        }
+        assert!(site.archive().values().eq(results.map(str::as_bytes)), "{:?}", site.archive());
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_last_form_is_archived_even_if_it_is_removed_before_it_has_settled() {
+    let site = Site::new().await;
+    for count in 0..6 {
+        site.rewrite("status", count.to_string());
+        pass(4.0).await;
+    }
+    std::fs::remove_file(site.record("status")).unwrap();
+    pass(10.0).await;
+    assert_eq!((latest(&site), site.bench().record_status().waiting), (b"5".to_vec(), 0));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_database_s_journal_is_no_record_but_a_diary_is() {
+    let site = Site::new().await;
+    for (name, content) in [
+        ("cells.db", "SQLite format 3\0"),
+        ("cells.db-journal", "x"),
+        ("lab", "x"),
+        ("lab-journal", "x"),
+    ] {
+        site.append(name, content);
+    }
+    pass(4.0).await;
+    assert!(site.archive().keys().eq(["cells.db", "lab", "lab-journal"]));
 }

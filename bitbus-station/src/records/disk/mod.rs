@@ -8,4 +8,4 @@ mod writers;
 pub use directory::{Directory, Entry, FileId, Stamp, is_within_records};
 pub use snapshot::Snapshot;
 pub use watch::{Arrival, Note, Watch, WatchId};
-pub use writers::{is_on_a_network, is_open_for_writing};
+pub use writers::{can_see_writers, is_on_a_network, is_open_for_writing};

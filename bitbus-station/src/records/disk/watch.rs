@@ -40,6 +40,8 @@ pub enum Arrival {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Note {
     pub arrival: Option<Arrival>,
+    /// The file that had the path before was removed or moved away, and not just replaced.
+    pub was_vacated: bool,
     /// Since it arrived.
     pub was_written: bool,
     /// A writer closed it, though another may have opened it since.
@@ -52,9 +54,10 @@ impl Note {
     /// This news and then `later`, as one.
     pub fn then(self, later: Self) -> Self {
         match later.arrival {
-            Some(_) => later,
+            Some(_) => Self { was_vacated: self.was_vacated || later.was_vacated, ..later },
             None => Self {
                 arrival: self.arrival,
+                was_vacated: self.was_vacated || later.was_vacated,
                 was_written: self.was_written || later.was_written,
                 was_closed: self.was_closed || later.was_closed,
                 is_open: later.is_open.or(self.is_open),
@@ -207,22 +210,26 @@ impl State {
 
     fn note(&mut self, path: PathBuf, happened: ReadFlags, cookie: u32) {
         let note = self.changes.notes.entry(path.clone()).or_default();
+        let (was_vacated, vacant) =
+            (note.was_vacated, Note { was_vacated: true, ..Note::default() });
         if happened.contains(ReadFlags::CREATE) {
             let is_open = Some(!happened.contains(ReadFlags::ISDIR));
-            *note = Note { arrival: Some(Arrival::InPlace), is_open, ..Note::default() };
+            *note =
+                Note { arrival: Some(Arrival::InPlace), is_open, was_vacated, ..Note::default() };
         } else if happened.contains(ReadFlags::MODIFY) {
             (note.was_written, note.is_open) = (true, Some(true));
         } else if happened.contains(ReadFlags::CLOSE_WRITE) {
             (note.was_closed, note.is_open) = (true, Some(false));
         } else if happened.contains(ReadFlags::DELETE) {
-            *note = Note::default();
+            *note = vacant;
         } else if happened.contains(ReadFlags::MOVED_FROM) {
             self.leaving.truncate(MOST_IN_PASSING - 1);
-            self.leaving.push_front((cookie, path, std::mem::take(note)));
+            self.leaving.push_front((cookie, path, std::mem::replace(note, vacant)));
         } else if happened.contains(ReadFlags::MOVED_TO) {
             let left = self.leaving.iter().position(|leaving| leaving.0 == cookie);
             let left = left.and_then(|index| self.leaving.remove(index));
             *note = left.as_ref().map(|(_, _, note)| *note).unwrap_or_default();
+            note.was_vacated = was_vacated;
             let is_handed_over =
                 left.is_none_or(|(_, from, _)| !is_within_records(&from) || is_temporary(&from));
             if is_handed_over && !is_unfinished(&path) {

@@ -1,4 +1,5 @@
 use std::fs::File;
+use std::io::{self, ErrorKind};
 use std::os::fd::{AsFd, AsRawFd};
 
 /// Whether other computers may write there, unseen by this one's kernel.
@@ -17,28 +18,35 @@ pub fn is_on_a_network(file: impl AsFd) -> bool {
     rustix::fs::fstatfs(file).is_ok_and(|system| SHARED.contains(&(system.f_type as u32)))
 }
 
-/// Whether any process has `file` open for writing or mapped so, or `None` if the kernel will not
-/// say: it tells only the file's owner, and holders of `CAP_LEASE`.
+/// Whether any process has `file` open for writing or mapped so, or `None` if that cannot be seen.
 ///
 /// The kernel grants a read lease exactly when there is no writer. It is given back at once, so a
-/// program that opens the file just then waits for microseconds.
-#[allow(unsafe_code, reason = "no safe wrapper offers F_SETLEASE")]
+/// program that opens the file just then waits for microseconds, or is told to try again.
 pub fn is_open_for_writing(file: &File) -> Option<bool> {
     const F_SETSIG: libc::c_int = 10;
     if is_on_a_network(file) {
         return None;
     }
-    let control = |command: libc::c_int, argument: libc::c_int| {
-        // SAFETY: the descriptor is open, and these commands take an integer and touch no memory.
-        match unsafe { libc::fcntl(file.as_raw_fd(), command, argument) } {
-            -1 => Err(std::io::Error::last_os_error()),
-            _ => Ok(()),
-        }
-    };
     // Such a program's open is signalled to us. SIGIO would end the process; SIGURG is ignored.
-    control(F_SETSIG, libc::SIGURG).ok()?;
-    match control(libc::F_SETLEASE, libc::F_RDLCK) {
-        Ok(()) => control(libc::F_SETLEASE, libc::F_UNLCK).ok().map(|()| false),
-        Err(error) => (error.kind() == std::io::ErrorKind::WouldBlock).then_some(true),
+    control(file, F_SETSIG, libc::SIGURG).ok()?;
+    match control(file, libc::F_SETLEASE, libc::F_RDLCK) {
+        Ok(()) => control(file, libc::F_SETLEASE, libc::F_UNLCK).ok().map(|()| false),
+        Err(error) => (error.kind() == ErrorKind::WouldBlock).then_some(true),
+    }
+}
+
+/// Whether the kernel would say, which it does only to the file's owner and to holders of
+/// `CAP_LEASE`. Giving back a lease that was never taken finds out, and no writer can notice it.
+pub fn can_see_writers(file: &File) -> bool {
+    let answer = control(file, libc::F_SETLEASE, libc::F_UNLCK);
+    !is_on_a_network(file) && !answer.is_err_and(|error| error.kind() != ErrorKind::WouldBlock)
+}
+
+#[allow(unsafe_code, reason = "no safe wrapper offers leases")]
+fn control(file: &File, command: libc::c_int, argument: libc::c_int) -> io::Result<()> {
+    // SAFETY: the descriptor is open, and the commands above take an integer and touch no memory.
+    match unsafe { libc::fcntl(file.as_raw_fd(), command, argument) } {
+        -1 => Err(io::Error::last_os_error()),
+        _ => Ok(()),
     }
 }

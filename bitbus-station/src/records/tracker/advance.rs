@@ -2,9 +2,9 @@
 
 use super::{RETRY_PERIOD, Tracker};
 use crate::records::disk::is_open_for_writing;
-use crate::records::names::{is_unfinished, rotated_from, shown};
+use crate::records::names::{record_name, rotated_from};
 use crate::records::record::{GRACE, Record, State, Writer};
-use bitbus_core::internal::records::{CopyHint, RecordId};
+use bitbus_core::internal::records::RecordId;
 use std::time::Duration;
 use tokio::time::Instant;
 
@@ -27,7 +27,8 @@ impl Tracker {
         let Some(record) = self.register.get(id) else { return };
         let now = self.now;
         let wait = match record.state {
-            State::Missing if now >= record.since + GRACE => return self.give_up(id),
+            State::Missing if now >= record.since + GRACE => return self.retire(id),
+            State::Lingering => return self.retire(id),
             State::Missing => Some(record.since + GRACE),
             State::Removed => None,
             State::New => self.mature(id, at_once),
@@ -60,13 +61,16 @@ impl Tracker {
     fn mature(&mut self, id: RecordId, at_once: bool) -> Option<Instant> {
         let record = self.register.get(id)?;
         let log = rotated_from(&record.stored.name).filter(|_| !record.is_whole());
-        let log = log
-            .and_then(|name| self.register.latest_named(&name))
-            .filter(|log| log.archived_size() > 0);
-        let ready = match log {
+        let logs = log.iter().flat_map(|name| self.register.namesakes(name));
+        let logs = logs.filter(|log| !log.is_whole() && log.archived_size() > 0);
+        // The log that it may be a copy of is beside it, or else in the folder that it was rotated out of.
+        let (beside, elsewhere): (Vec<_>, Vec<_>) =
+            logs.partition(|it| Some(&it.stored.name) == log.as_ref());
+        let logs = if beside.is_empty() { elsewhere } else { beside };
+        let ready = match logs.iter().map(|log| log.archived_size()).max() {
             // One that goes on being written for longer than a copy would take is a log of its own.
-            Some(log) => {
-                let copying = Duration::from_secs((log.archived_size() / COPY_RATE).min(60));
+            Some(size) => {
+                let copying = Duration::from_secs((size / COPY_RATE).min(60));
                 record.written.reaches(COPY_WAIT).min(record.since + COPY_WAIT + copying)
             }
             None => record.matures_at(),
@@ -74,7 +78,8 @@ impl Tracker {
         if self.now < ready && !at_once {
             return Some(ready);
         }
-        if let Some(log) = log.map(|log| log.stored.id) {
+        let at_its_path = logs.iter().filter(|it| it.stored.name == record_name(&it.stored.path));
+        for log in at_its_path.map(|log| log.stored.id).collect::<Vec<_>>() {
             self.check_now(log);
             self.pass_to_heir(log);
         }
@@ -88,22 +93,10 @@ impl Tracker {
     }
 
     pub(super) fn ask_about_writers(&self, record: &mut Record) {
-        let is_open = self.open_file(record).ok().and_then(|file| is_open_for_writing(&file));
-        record.set_writer(is_open, self.now);
-    }
-
-    fn give_up(&mut self, id: RecordId) {
-        let Some(record) = self.forget(id) else { return };
-        let (size, archived) = (record.size(), record.archived_size());
-        if size > archived
-            && (record.stored.archived.is_some() || !is_unfinished(&record.stored.path))
-            && record.stored.copy != CopyHint::Unknown
-        {
-            let path = shown(&record.stored.path);
-            tracing::warn!(
-                "{path} was removed before {} of its {size} bytes were archived",
-                size - archived
-            );
+        match self.open_file(record).ok().and_then(|file| is_open_for_writing(&file)) {
+            // One close is no proof: a second program may have it open too.
+            None if !record.is_open() => record.writer = Writer::Unknown,
+            is_open => record.set_writer(is_open, self.now),
         }
     }
 }

@@ -70,7 +70,8 @@ impl Tracker {
 
     fn has_work_for_a_copier(&mut self) -> bool {
         let is_reachable = |it: &Record| {
-            it.is_in_records()
+            it.is_on_disk()
+                && it.is_in_records()
                 && it.stored.path.to_str().is_some_and(|path| check_name(path).is_ok())
         };
         let is_stranded = |it: &&Record| {

@@ -3,10 +3,9 @@
 use super::Tracker;
 use super::observe::PAUSE;
 use crate::records::content::{self};
-use crate::records::names::{rotated_from, shown};
+use crate::records::names::{last_part, rotated_from};
 use crate::records::record::{Age, Check, Pace, Record, State, Stored};
 use bitbus_core::internal::records::{CopyHint, RecordId};
-use bitbus_core::internal::split_extension;
 use tokio::time::Instant;
 
 /// A larger file is not hashed to see whether it has settled, as that would hold up the others.
@@ -32,13 +31,6 @@ impl Tracker {
         } else {
             old.stored.pace.after_a_form(has_settled)
         };
-        if pace != old.stored.pace && pace.settled.saturating_add(pace.forced) == 3 {
-            tracing::warn!(
-                "{} is rewritten again and again, so not every form of it is archived, though the last will be: \
-                 append to it, or give each result its own name",
-                shown(&old.stored.path)
-            );
-        }
         let copy = match old.stored.copy.clone() {
             CopyHint::Own(copy) | CopyHint::Earlier(copy) => CopyHint::Earlier(copy),
             _ => CopyHint::None,
@@ -58,7 +50,7 @@ impl Tracker {
             return true;
         }
         let digest = self.open_file(record).and_then(|file| content::digest(&file, u64::MAX)).ok();
-        let is_still = std::mem::replace(&mut record.form.1, digest) == digest;
+        let is_still = std::mem::replace(&mut record.form.digest, digest) == digest;
         if !is_still {
             record.calm = Age::zero(self.now);
         }
@@ -78,6 +70,7 @@ impl Tracker {
         let mut record = Record::new(stored, self.wall, self.now);
         (record.writer, record.written, record.repeats) = (old.writer, old.written, old.repeats);
         (record.is_growing, record.behind_since) = (!old.is_whole(), old.behind_since);
+        (record.appends, record.has_warned) = (old.form.appends, old.has_warned);
         record.due = self.level(&mut record, at_once);
         self.insert(record);
     }
@@ -88,7 +81,7 @@ impl Tracker {
         let Some(heir) = self.find_heir(id).and_then(|heir| self.forget(heir)) else {
             return false;
         };
-        self.held.retain(|(held, _)| *held != id);
+        self.let_go(id);
         self.edit(id, |tracker, record| {
             let successor =
                 Stored { copy: CopyHint::None, pace: Pace::default(), ..record.stored.clone() };
@@ -105,17 +98,22 @@ impl Tracker {
     fn find_heir(&self, id: RecordId) -> Option<RecordId> {
         let log = self.register.get(id).filter(|log| log.state == State::Rewritten)?;
         let archived = log.stored.archived.filter(|digest| digest.size > 0)?;
-        let file_name = log.stored.path.file_name()?.to_string_lossy();
-        let stem = log.stored.path.with_file_name(split_extension(&file_name).0);
-        let mut copies: Vec<_> = (self.register.paths_from(&stem).take(MOST_SIBLINGS))
-            .filter_map(|path| self.register.at(path))
-            .filter(|it| {
-                it.is_on_disk()
-                    && it.stored.archived.is_none()
-                    && it.stored.stamp.size >= archived.size
-            })
-            .filter(|it| rotated_from(&it.stored.name).as_ref() == Some(&log.stored.name))
-            .collect();
+        // A copy that has not been archived is among the latest records to be behind.
+        let behind = self.register.behind.iter().rev().take(MOST_SIBLINGS);
+        let is_a_copy = |it: &&Record| {
+            let log_of_it = rotated_from(last_part(&it.stored.name));
+            it.is_on_disk()
+                && it.stored.archived.is_none()
+                && it.stored.stamp.size >= archived.size
+                && log_of_it.as_deref() == Some(last_part(&log.stored.name))
+        };
+        let mut copies: Vec<_> =
+            behind.filter_map(|&(_, id)| self.register.get(id)).filter(is_a_copy).collect();
+        // Other folders may have logs of the same name and the same heading.
+        let is_beside = |copy: &&Record| copy.stored.path.parent() == log.stored.path.parent();
+        if copies.iter().any(is_beside) {
+            copies.retain(is_beside);
+        }
         copies.sort_by_key(|copy| copy.stored.stamp.modified);
         let continues = |copy: &&Record| {
             let digest =

@@ -3,7 +3,9 @@
 use super::Tracker;
 use crate::records::content;
 use crate::records::disk::{Arrival, Note, Stamp};
-use crate::records::names::{is_rotation, is_saved, is_unfinished, record_name, rotated_from};
+use crate::records::names::{
+    database_of, is_rotation, is_saved, is_unfinished, record_name, rotated_from,
+};
 use crate::records::record::{
     Age, MOST_REPEATS, Origin, Pace, REPEAT_WITHIN, Record, State, Stored,
 };
@@ -57,24 +59,41 @@ impl Tracker {
             delivered.filter_map(|(path, ..)| Some(path.parent()?.to_owned())).collect();
         for (path, stamp, note) in strangers {
             match displaced.remove(&path) {
+                Some(id) => self.replace(id, path, stamp, note),
                 None => self.admit(path, stamp, note, None),
-                Some(id) if note.arrival == Some(Arrival::Delivered) => {
-                    self.observe(id, stamp, note)
-                }
-                Some(id) => match self.rescue(id) {
-                    true => self.admit(path, stamp, note, Some(id)),
-                    false => self.observe(id, stamp, note),
-                },
             }
         }
         for id in displaced.into_values() {
-            if !self.rescue(id) {
-                self.held.retain(|(held, _)| *held != id);
+            if self.has_more_to_give(id) {
+                self.retire(id);
+            } else {
                 self.edit(id, |tracker, record| {
                     record.enter(State::Missing, tracker.now);
                     record.due = Some(tracker.now);
                 });
             }
+        }
+    }
+
+    /// Another file has a record's path. It is that record's next form, unless the old file had a
+    /// life of its own: it lasted and was then removed, or it is still being written.
+    fn replace(&mut self, id: RecordId, path: PathBuf, stamp: Stamp, note: Note) {
+        let Some(old) = self.register.get(id) else { return };
+        let was_removed = note.was_vacated || old.state == State::Missing;
+        let had_lasted = old.written.at(self.now) >= REPEAT_WITHIN;
+        // It may be an edited copy, or a table that has been saved again with more rows.
+        let may_continue = stamp.size > old.archived_size()
+            && (!was_removed || old.archived_size() >= TELLING_SIZE);
+        let earlier = match &old.stored.copy {
+            CopyHint::Own(copy) if may_continue => Some(copy.clone()),
+            _ => None,
+        };
+        let is_handed_over = note.arrival == Some(Arrival::Delivered);
+        if (was_removed && had_lasted) || (!is_handed_over && self.has_more_to_give(id)) {
+            self.retire(id);
+            self.admit(path, stamp, note, earlier);
+        } else {
+            self.observe(id, stamp, note);
         }
     }
 
@@ -101,35 +120,21 @@ impl Tracker {
         });
     }
 
-    /// Goes on offering a log that has gone, if it is held open here and has rows to give.
-    fn rescue(&mut self, id: RecordId) -> bool {
-        let Some(stamp) = self.held_file(id).and_then(|file| Stamp::of(&file).ok()) else {
-            return false;
-        };
-        let rescued = self.edit(id, |tracker, record| {
-            let has_more = matches!(record.state, State::Waiting | State::Archived)
-                && stamp.size > record.archived_size();
-            if has_more {
-                (record.stored.stamp, record.padding, record.is_growing) = (stamp, None, true);
-                record.enter(State::Removed, tracker.now);
-            }
-            has_more
-        });
-        rescued == Some(true)
-    }
-
-    /// A file that `replaces` another may be an edited copy of it.
-    fn admit(&mut self, path: PathBuf, stamp: Stamp, note: Note, replaces: Option<RecordId>) {
+    /// `earlier` is a copy in the archive that the new record may continue.
+    fn admit(&mut self, path: PathBuf, stamp: Stamp, note: Note, earlier: Option<String>) {
         if self.register.len() >= MOST_RECORDS {
             let cause =
                 "there are over a million records, and no more are taken: purge the station";
             return self.troubles.set(Task::Register, Path::new(RECORDS), Some(cause.to_owned()));
         }
+        if self.is_sqlite_s_own(&path) {
+            return;
+        }
         let origin = self.origin(&path, &stamp, note);
         let may_be_archived =
             path.starts_with(ARCHIVED) || (self.lacks_history && note.arrival.is_none());
-        let copy = match replaces.and_then(|id| self.register.get(id)).map(|it| &it.stored.copy) {
-            Some(CopyHint::Own(copy)) => CopyHint::Earlier(copy.clone()),
+        let copy = match earlier {
+            Some(copy) => CopyHint::Earlier(copy),
             _ if may_be_archived => CopyHint::Unknown,
             _ => CopyHint::None,
         };
@@ -156,9 +161,24 @@ impl Tracker {
         self.insert(record);
     }
 
+    fn is_sqlite_s_own(&self, path: &Path) -> bool {
+        let Some((database, stamp)) =
+            database_of(path).and_then(|it| Some((it, self.directory.stamp(it)?)))
+        else {
+            return false;
+        };
+        let start =
+            self.directory.open_file(database, stamp.file).and_then(|it| content::read(&it, 0, 16));
+        // A database is empty until its first transaction ends.
+        start.is_ok_and(|start| start.is_empty() || start == b"SQLite format 3\0")
+    }
+
     /// A whole file whose name was last used by one that is still here may be its next form.
     fn succeed_namesake(&self, record: &mut Record) {
-        let Some(earlier) = self.register.latest_named(&record.stored.name) else { return };
+        let name = record.stored.name.clone();
+        let Some(earlier) = self.register.namesakes(&name).find(|it| it.stored.name == name) else {
+            return;
+        };
         let (CopyHint::Own(copy), true) = (&earlier.stored.copy, earlier.is_whole()) else {
             return;
         };
@@ -175,7 +195,7 @@ impl Tracker {
         }
         if earlier.written.at(self.now) < REPEAT_WITHIN {
             record.repeats = earlier.repeats.saturating_add(1);
-            record.stored.pace = earlier.stored.pace;
+            (record.stored.pace, record.has_warned) = (earlier.stored.pace, earlier.has_warned);
         }
         if record.repeats >= MOST_REPEATS {
             record.calm = Age::zero(self.now);

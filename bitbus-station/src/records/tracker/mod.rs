@@ -3,11 +3,13 @@
 //! - [`scan`]: what is where on the disk, by the kernel's news and by looking.
 //! - [`identify`]: which record each file is.
 //! - [`observe`], [`advance`] and [`forms`]: what a change, and the passing of time, do to a record.
+//! - [`departed`]: files that have been removed with bytes still to give.
 //! - [`verify`]: whether a file still begins with what was archived.
 //! - [`announce`], [`serve`] and [`release`]: the master's collection and its purge.
 
 mod advance;
 mod announce;
+mod departed;
 mod forms;
 mod identify;
 mod observe;
@@ -36,8 +38,6 @@ use tokio::time::Instant;
 
 /// How often whatever has failed is tried again.
 const RETRY_PERIOD: Duration = Duration::from_secs(5);
-/// The logs most recently read or written are kept open, so that their last rows outlast their removal.
-const MOST_HELD: usize = 64;
 
 pub struct Tracker {
     directory: Directory,
@@ -149,6 +149,14 @@ impl Tracker {
             let loaded = Journal::load(&directory);
             (self.register, self.lacks_history) = (Register::default(), !loaded.is_whole);
             for stored in loaded.records.into_values() {
+                // Of two with one path, one had lost its file already.
+                let is_there =
+                    || directory.stamp(&stored.path).is_some_and(|it| it.file == stored.stamp.file);
+                match self.register.at(&stored.path).map(|rival| rival.stored.id) {
+                    Some(_) if !is_there() => continue,
+                    Some(rival) => drop(self.register.take(rival)),
+                    None => {}
+                }
                 self.register.put(Box::new(Record::new(stored, self.wall, self.now)), self.now);
             }
             self.held.clear();
@@ -173,9 +181,9 @@ impl Tracker {
 
     fn report_journal(&mut self, written: io::Result<()>) {
         let cause = written.err().map(|error| {
-            format!("it cannot be written ({error}), so a restart may archive records twice: mend the station's disk")
+            format!("{} cannot be written ({error}), so a restart may archive records twice: mend the station's disk", journal::PATH)
         });
-        self.troubles.set(Task::WriteJournal, Path::new(journal::PATH), cause);
+        self.troubles.set(Task::WriteJournal, Path::new(RECORDS), cause);
     }
 
     /// The only way to change a record. `change` cannot reach it through the register meanwhile.
@@ -216,7 +224,7 @@ impl Tracker {
         self.move_signpost(signpost(&record.stored), None);
         self.troubles.set(Task::Move, &record.stored.path, None);
         self.cursors.remove(id);
-        self.held.retain(|(held, _)| *held != id);
+        self.let_go(id);
         Some(record)
     }
 
@@ -240,22 +248,6 @@ impl Tracker {
                 .open_file(&record.stored.path, record.stored.stamp.file)
                 .map(Arc::new),
         }
-    }
-
-    fn held_file(&self, id: RecordId) -> Option<Arc<File>> {
-        self.held.iter().find(|(held, _)| *held == id).map(|(_, file)| file.clone())
-    }
-
-    fn hold(&mut self, id: RecordId, file: Arc<File>) {
-        self.held.retain(|(held, _)| *held != id);
-        if self.held.len() >= MOST_HELD {
-            let is_spare = |id| self.register.get(id).is_none_or(Record::is_on_disk);
-            let Some(oldest) = self.held.iter().position(|(held, _)| is_spare(*held)) else {
-                return;
-            };
-            self.held.remove(oldest);
-        }
-        self.held.push_back((id, file));
     }
 }
 

@@ -3,10 +3,10 @@
 use super::Tracker;
 use crate::records::content::{self, SMALL};
 use crate::records::disk::{Arrival, Note, Stamp};
-use crate::records::names::is_unfinished;
+use crate::records::names::{is_unfinished, shown};
 use crate::records::record::{
-    Age, Check, LONGEST_HOLD, MOST_REPEATS, Origin, Pace, REPEAT_WITHIN, Record, State, Stored,
-    Writer,
+    Age, Check, Form, LONGEST_HOLD, MOST_REPEATS, Origin, Pace, REPEAT_WITHIN, Record, State,
+    Stored, Writer,
 };
 use bitbus_core::internal::records::RecordId;
 use std::time::Duration;
@@ -77,7 +77,7 @@ impl Tracker {
         record.written = Age::of(&stamp, self.wall, now);
         record.edits = record.edits.wrapping_add(1);
         if is_replaced {
-            self.held.retain(|(held, _)| *held != record.stored.id);
+            self.let_go(record.stored.id);
             record.repeats = if gap < REPEAT_WITHIN { record.repeats.saturating_add(1) } else { 0 };
             if record.state == State::New && is_unfinished(&record.stored.path) {
                 record.since = now;
@@ -95,12 +95,7 @@ impl Tracker {
             self.cursors.remove(record.stored.id);
         }
         if record.state == State::Rewritten {
-            let file = self.open_file(record).ok();
-            let ends = |size| file.as_ref().and_then(|file| content::ends(file, size).ok());
-            if !has_grown || ends(old.size) != Some(record.form.0) {
-                record.calm = Age::zero(now);
-            }
-            record.form = (ends(stamp.size).unwrap_or(0), None);
+            self.note_form(record, has_grown.then_some(old.size), gap);
             // It may have been written again with the same beginning.
             let is_worth_a_check =
                 stamp.size <= SMALL || old.size < record.archived_size() || is_replaced;
@@ -121,18 +116,52 @@ impl Tracker {
         self.find_padding(record);
     }
 
+    /// A rewritten file has been written again, `gap` after the last time, and may only have grown.
+    fn note_form(&self, record: &mut Record, grown_from: Option<u64>, gap: Duration) {
+        let (file, size, form) =
+            (self.open_file(record).ok(), record.stored.stamp.size, record.form);
+        let ends = |size| file.as_ref().and_then(|file| content::ends(file, size).ok());
+        let is_appended = grown_from.is_some_and(|from| ends(from) == Some(form.ends));
+        record.form = Form {
+            ends: ends(size).unwrap_or(0),
+            digest: None,
+            was_truncated: form.was_truncated || size < record.archived_size(),
+            appends: if is_appended { form.appends.saturating_add(1) } else { 0 },
+            passed: form.passed.saturating_add((!is_appended).into()),
+        };
+        if record.form.is_a_new_log() {
+            record.stored.pace = Pace::default();
+        }
+        if is_appended {
+            return;
+        }
+        record.calm = Age::zero(self.now);
+        // A file that is caught halfway through being saved is not worth a word.
+        let is_passed_over =
+            gap >= Pace::default().hold() || record.form.passed >= 10 || record.is_whole();
+        if is_passed_over && !std::mem::replace(&mut record.has_warned, true) {
+            tracing::warn!(
+                "{} is rewritten again and again, so not every form of it is archived, though the last \
+                 will be: append to it, or give each result its own name",
+                shown(&record.stored.path)
+            );
+        }
+    }
+
     pub(super) fn mark_rewritten(&mut self, record: &mut Record) {
         (record.check, record.checking, record.snapshot) = (Check::Differs, None, None);
         if record.state == State::Rewritten {
             return;
         }
-        // A log that starts again is no near-copy of its past, and must be followed at once.
+        // What is written after a log has been emptied is most likely the next log.
         if record.appends >= 2 && record.stored.stamp.size < record.archived_size() {
             record.stored.pace = Pace::default();
         }
-        let ends =
-            self.open_file(record).and_then(|file| content::ends(&file, record.stored.stamp.size));
-        (record.form, record.calm) = ((ends.unwrap_or(0), None), Age::zero(self.now));
+        let size = record.stored.stamp.size;
+        let ends = self.open_file(record).and_then(|file| content::ends(&file, size)).unwrap_or(0);
+        record.form =
+            Form { ends, was_truncated: size < record.archived_size(), ..Form::default() };
+        record.calm = Age::zero(self.now);
         record.enter(State::Rewritten, self.now);
         record.due = Some(self.now);
         self.cursors.remove(record.stored.id);

@@ -2,9 +2,9 @@
 
 use super::Tracker;
 use super::serve::{failure, gone};
-use crate::records::disk::Stamp;
+use crate::records::disk::{Stamp, can_see_writers};
 use crate::records::names::shown;
-use crate::records::record::{Check, Origin, Record, State};
+use crate::records::record::{Check, Origin, Record, State, Writer};
 use crate::records::troubles::Task;
 use bitbus_core::files::{ARCHIVED, FileError};
 use bitbus_core::internal::records::{CopyHint, Listed, MOST_LISTED, RecordId};
@@ -82,7 +82,13 @@ impl Tracker {
         let on_disk = self.register.after(after).filter(|record| record.is_on_disk());
         let ids: Vec<_> = on_disk.take(MOST_LISTED).map(|record| record.stored.id).collect();
         let describe = |tracker: &mut Self, record: &mut Record| {
-            tracker.ask_about_writers(record);
+            // A writer can notice the question, so it is not put where the answer would change nothing.
+            let is_recent = record.written.at(tracker.now) < quiet_for.unwrap_or(tracker.quiet_for);
+            let stays_anyway = is_recent && !record.is_whole() && record.writer == Writer::Closed;
+            if !(stays_anyway && tracker.open_file(record).is_ok_and(|file| can_see_writers(&file)))
+            {
+                tracker.ask_about_writers(record);
+            }
             let is_collected = record.stored.copy == CopyHint::Unknown
                 || (record.state == State::Archived && record.padding.is_none());
             let kept = match record.may_be_written(quiet_for, tracker.quiet_for, tracker.now) {
@@ -153,7 +159,13 @@ impl Tracker {
         }
         let record = self.register.get(leaving.id).ok_or_else(gone)?;
         self.directory.root().remove_file(&record.stored.path).map_err(failure(record))?;
-        self.forget(leaving.id);
+        if record.writer == Writer::Unknown && record.state == State::Archived {
+            // If it has a writer after all, the rows still to come are followed in the nameless file.
+            self.hold(leaving.id, leaving.file.clone());
+            self.retire(leaving.id);
+        } else {
+            self.forget(leaving.id);
+        }
         Ok(Ok(()))
     }
 

@@ -221,11 +221,10 @@ impl Tracker {
         let mut stamp = None;
         let entry = self.directory.entry(&path);
         let trouble = match &entry {
-            Ok(Entry::Folder(folder)) => {
-                self.read_folder(look, &path, *folder, note).err().map(|error| {
-                    format!("this folder cannot be read ({error}): let the station's user read it")
-                })
-            }
+            Ok(Entry::Folder(folder)) => self
+                .read_folder(look, &path, *folder, note)
+                .err()
+                .map(|error| format!("this folder cannot be read ({error}){}", mend(&error))),
             Ok(Entry::Nothing) => None,
             Ok(_) if path.iter().count() == 1 => {
                 Some("this must be a folder, and no link: mount or move the folder here".to_owned())
@@ -241,9 +240,7 @@ impl Tracker {
             Ok(Entry::Special) => {
                 Some("a pipe, socket or device cannot be collected: move it out".to_owned())
             }
-            Err(error) => Some(format!(
-                "it cannot be looked at ({error}): let the station's user read its folder"
-            )),
+            Err(error) => Some(format!("it cannot be looked at ({error}){}", mend(error))),
         };
         self.troubles.set(Task::Read, &path, trouble);
         if entry.is_err() {
@@ -343,6 +340,13 @@ impl Tracker {
             (Some(None), _) => self.folders.unwatched -= 1,
             _ => {}
         }
+    }
+}
+
+fn mend(error: &io::Error) -> &'static str {
+    match error.kind() {
+        ErrorKind::PermissionDenied => ": let the station's user read the folder",
+        _ => "",
     }
 }
 

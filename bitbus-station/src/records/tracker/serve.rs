@@ -128,7 +128,7 @@ impl Tracker {
         copy: CopyHint,
     ) -> Result<(), FileError> {
         self.refresh(id);
-        let is_drained = self.edit(id, |tracker, record| {
+        let has_departed = self.edit(id, |tracker, record| {
             let has_grown = record.stored.archived.is_some_and(|before| before.size < digest.size);
             record.appends = record.appends.saturating_add(has_grown.into());
             record.stored.is_renamed = mark != name_mark(&record.stored.name);
@@ -142,9 +142,7 @@ impl Tracker {
                 tracker.cursors.remove(id);
             }
             if record.state == State::Removed {
-                let stamp = tracker.open_file(record).and_then(|file| Stamp::of(&file));
-                record.stored.stamp = stamp.unwrap_or(record.stored.stamp);
-                return record.stored.stamp.size <= digest.size;
+                return true;
             }
             if tracker.cursors.fresh_digest(record, digest.size) == Some(digest)
                 && record.is_on_disk()
@@ -163,8 +161,8 @@ impl Tracker {
             }
             false
         });
-        if is_drained.ok_or_else(gone)? {
-            self.forget(id);
+        if has_departed.ok_or_else(gone)? {
+            self.retire(id);
         }
         self.advance_due();
         Ok(())

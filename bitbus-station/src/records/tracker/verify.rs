@@ -4,7 +4,7 @@ use super::Tracker;
 use crate::records::content::{self, Prefix, SMALL};
 use crate::records::record::{Check, Record, State, Writer};
 use bitbus_core::files::Digest;
-use bitbus_core::internal::records::{CopyHint, RecordId};
+use bitbus_core::internal::records::RecordId;
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
@@ -106,6 +106,12 @@ impl Tracker {
         });
     }
 
+    pub(super) fn begins_as_archived(&self, record: &Record) -> bool {
+        let digest =
+            self.open_file(record).and_then(|file| content::digest(&file, record.archived_size()));
+        digest.ok() == record.stored.archived
+    }
+
     /// Carries on the checks that are due, for one patrol's share.
     pub(super) fn check_some(&mut self) {
         let mut budget = BUDGET;
@@ -156,8 +162,7 @@ impl Tracker {
         record.due = Some(self.now);
         if !is_intact && record.state == State::Removed {
             // Nothing can change it any more, so this form is its last, and needs a copy of its own.
-            (record.stored.archived, record.stored.copy) = (None, CopyHint::None);
-            return;
+            return record.start_another_copy();
         }
         if !is_intact {
             return self.mark_rewritten(record);
