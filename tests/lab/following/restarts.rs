@@ -1,5 +1,4 @@
 use super::*;
-use std::os::unix::fs::MetadataExt;
 
 #[tokio::test(start_paused = true)]
 async fn a_log_goes_on_in_its_file_whichever_end_restarts_and_whenever() {
@@ -99,7 +98,7 @@ async fn a_station_s_directory_may_be_copied_to_another_disk_or_made_anew() {
 #[tokio::test(start_paused = true)]
 async fn what_came_while_the_station_was_down_is_moved_only_if_it_was_surely_renamed() {
     let mut site = Site::stopped(SimBus::new(375_000));
-    site.append("hourly.log", "row\n");
+    site.append("door/hourly.log", "row\n");
     let whole = File::create(site.path("whole")).unwrap();
     (&whole).write_all(b"data").unwrap();
     whole.set_modified(std::time::SystemTime::now() - ms(50)).unwrap();
@@ -109,13 +108,13 @@ async fn what_came_while_the_station_was_down_is_moved_only_if_it_was_surely_ren
     site.start_master();
     pass(3.0).await;
     assert_eq!(site.purge(None).await.0, 1);
-    assert!(site.files("station/records").keys().eq(["hourly.log"]));
-    assert_eq!(std::fs::read(site.path("station/archived/hourly.log")).unwrap(), b"row\n");
+    assert!(site.files("station/records").keys().eq(["door/hourly.log"]));
+    assert_eq!(std::fs::read(site.path("station/archived/door/hourly.log")).unwrap(), b"row\n");
 
-    site.append("hourly.log", "row\n");
+    site.append("door/hourly.log", "row\n");
     pass(3.0).await;
-    assert!(site.path("station/archived/hourly.log").symlink_metadata().is_err());
-    site.assert_archive(&[("hourly.log", "row\nrow\n"), ("whole", "data")]);
+    assert!(site.path("station/archived/door/hourly.log").symlink_metadata().is_err());
+    site.assert_archive(&[("door/hourly.log", "row\nrow\n"), ("whole", "data")]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -147,12 +146,7 @@ async fn a_log_whose_mode_was_changed_while_the_station_was_down_is_not_taken_fo
     (&log).write_all(b"row\n").unwrap();
     log.set_modified(std::time::SystemTime::now() - ms(500)).unwrap();
     drop(log);
-    // Another file is made later than that change, by the file system's own clock.
-    let changed = |path: PathBuf| path.metadata().map(|it| (it.ctime(), it.ctime_nsec())).unwrap();
-    while changed(site.record("")) <= changed(site.record("hourly.log")) {
-        let _ = std::fs::remove_file(site.record("other"));
-        site.append("other", "row\n");
-    }
+    site.append("other", "row\n");
     site.start_station();
     site.start_master();
     pass(4.0).await;

@@ -160,3 +160,27 @@ async fn a_growing_log_whose_station_falls_silent_shows_as_behind() {
     pass(5.0).await;
     assert_eq!(site.bench().record_status().behind, Duration::ZERO);
 }
+
+#[tokio::test(start_paused = true)]
+async fn no_arguments_make_a_station_panic_or_give_up_a_record() {
+    let mut site = Site::stopped(SimBus::new(2_400_000));
+    site.start_station();
+    site.start_this_master(master());
+    site.deliver("run", bytes(1000));
+    let (bench, mut random) = (site.bench(), fastrand::Rng::with_seed(4149));
+    let list = [&[5][..], &[0; 8]].concat();
+    for _ in 0..2000 {
+        // The first record's id, which changes whenever it is taken to be rewritten.
+        let id = bench.command(0xee, &list).await.unwrap()[..8].to_vec();
+        let filler = |_| [0, 0, 1, 0xff, b'a', random.u8(..)][random.usize(..6)];
+        let rest: Vec<u8> = (0..60).map(filler).collect();
+        let args = [&[random.u8(..9)], &id[..], &rest[..random.usize(..60)]].concat();
+        let result = bench.command(0xee, &args).await;
+        assert!(!matches!(result, Err(bitbus::Error::Unknown(_))), "{args:?}: {result:?}");
+    }
+    let held = site
+        .files("station/records")
+        .into_values()
+        .chain(site.files("station/archived").into_values());
+    assert!(held.eq([bytes(1000)]));
+}

@@ -13,7 +13,7 @@ use crate::records::register::MOST_RECORDS;
 use crate::records::troubles::Task;
 use bitbus_core::files::{ARCHIVED, RECORDS};
 use bitbus_core::internal::records::{CopyHint, RecordId};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 /// Nanoseconds by which the times that one rename sets may differ.
@@ -54,9 +54,8 @@ impl Tracker {
         // Ids, and so the names in the archive, follow the order of writing.
         strangers.sort_by_key(|(_, stamp, _)| stamp.modified);
         let unseen = strangers.iter().filter(|(_, _, note)| note.arrival.is_none());
-        let delivered = unseen.filter(|(path, stamp, _)| self.was_renamed_in_last(path, stamp));
         self.delivered_to =
-            delivered.filter_map(|(path, ..)| Some(path.parent()?.to_owned())).collect();
+            self.folders_last_delivered_to(unseen.map(|(path, stamp, _)| (&**path, stamp)));
         for (path, stamp, note) in strangers {
             match displaced.remove(&path) {
                 Some(id) => self.replace(id, path, stamp, note),
@@ -214,14 +213,28 @@ impl Tracker {
         }
     }
 
-    /// Whether the last change to the file's folder was that the file was renamed into it. That
-    /// stamps the folder and then the file, after the file's last write.
-    fn was_renamed_in_last(&self, path: &Path, stamp: &Stamp) -> bool {
-        let folder = path.parent().and_then(|folder| self.directory.stamp(folder));
-        folder.is_some_and(|folder| {
-            let moment = folder.modified..=folder.modified.saturating_add(ONE_STEP);
-            stamp.modified < folder.modified && moment.contains(&stamp.changed)
-        })
+    /// The folders whose last change was that one of these files was renamed into them. That stamps
+    /// the folder and then the file, after the file's last write.
+    fn folders_last_delivered_to<'a>(
+        &self,
+        files: impl Iterator<Item = (&'a Path, &'a Stamp)>,
+    ) -> BTreeSet<PathBuf> {
+        let (mut renamed_into, mut made_in) = (BTreeSet::new(), BTreeSet::new());
+        for (path, stamp) in files {
+            let parent = path.parent().unwrap_or(path);
+            let Some(folder) = self.directory.stamp(parent) else { continue };
+            if stamp.modified >= folder.modified
+                && stamp.file.born.abs_diff(folder.modified) <= ONE_STEP
+            {
+                made_in.insert(parent);
+            } else if stamp.modified < folder.modified
+                && stamp.changed.checked_sub(folder.modified).is_some_and(|it| it <= ONE_STEP)
+            {
+                renamed_into.insert(parent);
+            }
+        }
+        // A file that was made at that moment explains the folder's time just as well.
+        renamed_into.difference(&made_in).map(|folder| folder.to_path_buf()).collect()
     }
 
     /// For a file that came unseen. Its times can rule a rename out, but the clock that stamps them
