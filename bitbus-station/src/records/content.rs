@@ -8,7 +8,7 @@ use std::os::unix::fs::FileExt;
 
 /// Up to this size, a file is simply hashed again whenever there is any doubt.
 pub const SMALL: u64 = 256 << 10;
-const PAGE: u64 = 4096;
+pub const PAGE: u64 = 4096;
 /// So many zeros at a file's end are taken for room that has yet to be filled.
 const LEAST_PADDING: u64 = 512;
 

@@ -148,11 +148,13 @@ fn encode(stored: &Stored) -> Vec<u8> {
     let flags = u8::from(stored.is_renamed)
         | u8::from(stored.is_checked) << 1
         | u8::from(stored.archived.is_some()) << 2
-        | u8::from(stored.is_rewritten) << 3;
+        | u8::from(stored.is_rewritten) << 3
+        | u8::from(stored.beginning.is_some()) << 4;
     let out = Vec::new().u64(stored.id).text(&stored.name).u8(stored.origin as u8).u8(flags);
     let out = [file.inode, file.born, size, modified, changed].into_iter().fold(out, Put::u64);
     let out = stored.copy.put(out.u8(stored.pace.settled).u8(stored.pace.forced), &stored.name);
-    stored.archived.into_iter().fold(out, put_digest).bytes(stored.path.as_os_str().as_bytes())
+    let digests = stored.archived.into_iter().chain(stored.beginning);
+    digests.fold(out, put_digest).bytes(stored.path.as_os_str().as_bytes())
 }
 
 fn decode(id: RecordId, fields: &mut Fields<'_>) -> Result<Stored, Malformed> {
@@ -169,6 +171,7 @@ fn decode(id: RecordId, fields: &mut Fields<'_>) -> Result<Stored, Malformed> {
         pace: Pace { settled: fields.u8()?, forced: fields.u8()? },
         copy: CopyHint::take(fields, &name)?,
         archived: (flags & 4 != 0).then(|| take_digest(fields)).transpose()?,
+        beginning: (flags & 16 != 0).then(|| take_digest(fields)).transpose()?,
         path: OsStr::from_bytes(fields.rest()).into(),
         name,
     })

@@ -160,6 +160,8 @@ pub struct Stored {
     pub copy: CopyHint,
     /// The first bytes of the file, as the master last acknowledged them.
     pub archived: Option<Digest>,
+    /// Until then, its first page as last seen, by which a rotator's copy of it is known.
+    pub beginning: Option<Digest>,
     pub pace: Pace,
     /// The file began with those bytes when it had `stamp`.
     pub is_checked: bool,

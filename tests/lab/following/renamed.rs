@@ -153,3 +153,34 @@ async fn a_truncated_log_s_copy_is_known_in_another_folder() {
     pass(6.0).await;
     assert_eq!(site.archive().into_values().flatten().collect::<Vec<_>>(), rows(0..30).as_bytes());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_log_that_is_truncated_before_its_first_acknowledgement_is_archived_once_and_in_order() {
+    for station_restarts in [false, true] {
+        let mut site = Site::on(SimBus::uart(9600)).await;
+        let mut log = site.open("run.log");
+        log.write_all(rows(0..5).as_bytes()).unwrap();
+        within(10.0, async || !site.archive().is_empty()).await;
+        site.stop_master().await;
+        for part in 1..4 {
+            if station_restarts {
+                site.stop_station().await;
+            }
+            log.write_all(rows(part * 10 - 5..part * 10).as_bytes()).unwrap();
+            std::fs::copy(site.record("run.log"), site.record(format!("run.log-2026031{part}")))
+                .unwrap();
+            log.set_len(0).unwrap();
+            log.write_all(rows(part * 10..part * 10 + 5).as_bytes()).unwrap();
+            if station_restarts {
+                site.start_station();
+            }
+            pass(4.0).await;
+        }
+        site.start_master();
+        pass(20.0).await;
+        assert_eq!(
+            site.archive().into_values().flatten().collect::<Vec<_>>(),
+            rows(0..35).as_bytes()
+        );
+    }
+}

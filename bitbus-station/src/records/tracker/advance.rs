@@ -24,6 +24,7 @@ impl Tracker {
     /// Leaves the record due later, or gone. With `at_once`, nothing is given time to settle.
     pub(super) fn advance(&mut self, id: RecordId, at_once: bool) {
         self.check_if_small_and_urgent(id);
+        self.keep_track_of_beginning(id);
         let Some(record) = self.register.get(id) else { return };
         let now = self.now;
         let wait = match record.state {

@@ -70,7 +70,8 @@ impl Tracker {
             }
             let may_differ = matches!(record.check, Check::Differs | Check::Urgent(_));
             if stamp.size < record.archived_size()
-                || (may_differ && !tracker.begins_as_archived(record))
+                || (may_differ
+                    && !record.stored.archived.is_some_and(|it| tracker.begins_with(record, it)))
             {
                 record.start_another_copy();
             }

@@ -62,6 +62,7 @@ impl Tracker {
         let stored = Stored {
             id,
             archived: None,
+            beginning: None,
             is_renamed: false,
             is_checked: false,
             is_rewritten: false,
@@ -73,6 +74,21 @@ impl Tracker {
         (record.appends, record.has_warned) = (old.form.appends, old.has_warned);
         record.due = self.level(&mut record, at_once);
         self.insert(record);
+    }
+
+    /// A log that is truncated before its first acknowledgement may be in the archive all the same.
+    /// Its id must then go with the copy, or those rows would be archived twice.
+    pub(super) fn keep_track_of_beginning(&mut self, id: RecordId) {
+        let is_unacknowledged =
+            |it: &Record| it.is_on_disk() && !it.is_whole() && it.stored.archived.is_none();
+        if self.register.get(id).is_some_and(is_unacknowledged) && !self.pass_to_heir(id) {
+            self.edit(id, |tracker, record| {
+                let page = tracker
+                    .open_file(record)
+                    .and_then(|file| content::digest(&file, content::PAGE));
+                record.stored.beginning = page.ok().filter(|digest| digest.size > 0);
+            });
+        }
     }
 
     /// If a truncated log's bytes live on in a copy, as with logrotate's `copytruncate`, the record
@@ -96,15 +112,21 @@ impl Tracker {
     }
 
     fn find_heir(&self, id: RecordId) -> Option<RecordId> {
-        let log = self.register.get(id).filter(|log| log.state == State::Rewritten)?;
-        let archived = log.stored.archived.filter(|digest| digest.size > 0)?;
+        let log = self.register.get(id)?;
+        let known = match log.stored.archived {
+            Some(archived) => {
+                Some(archived).filter(|it| it.size > 0 && log.state == State::Rewritten)?
+            }
+            None => log.stored.beginning.filter(|beginning| !self.begins_with(log, *beginning))?,
+        };
         // A copy that has not been archived is among the latest records to be behind.
         let behind = self.register.behind.iter().rev().take(MOST_SIBLINGS);
         let is_a_copy = |it: &&Record| {
             let log_of_it = rotated_from(last_part(&it.stored.name));
             it.is_on_disk()
                 && it.stored.archived.is_none()
-                && it.stored.stamp.size >= archived.size
+                && it.stored.stamp.size >= known.size
+                && it.stored.id > id
                 && log_of_it.as_deref() == Some(last_part(&log.stored.name))
         };
         let mut copies: Vec<_> =
@@ -115,11 +137,6 @@ impl Tracker {
             copies.retain(is_beside);
         }
         copies.sort_by_key(|copy| copy.stored.stamp.modified);
-        let continues = |copy: &&Record| {
-            let digest =
-                self.open_file(copy).and_then(|file| content::digest(&file, archived.size));
-            digest.is_ok_and(|digest| digest == archived)
-        };
-        copies.into_iter().find(continues).map(|heir| heir.stored.id)
+        copies.into_iter().find(|copy| self.begins_with(copy, known)).map(|heir| heir.stored.id)
     }
 }

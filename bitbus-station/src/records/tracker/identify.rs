@@ -146,6 +146,7 @@ impl Tracker {
             stamp,
             copy,
             archived: None,
+            beginning: None,
             pace: Pace::default(),
             is_checked: false,
             is_rewritten: false,

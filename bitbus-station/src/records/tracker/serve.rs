@@ -133,6 +133,7 @@ impl Tracker {
             record.appends = record.appends.saturating_add(has_grown.into());
             record.stored.is_renamed = mark != name_mark(&record.stored.name);
             (record.stored.archived, record.stored.copy) = (Some(digest), copy);
+            record.stored.beginning = None;
             if let Some((_, then)) = record.offered.filter(|(size, _)| *size <= digest.size) {
                 record.behind_since = Some(then);
             }

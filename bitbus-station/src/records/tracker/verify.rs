@@ -106,10 +106,9 @@ impl Tracker {
         });
     }
 
-    pub(super) fn begins_as_archived(&self, record: &Record) -> bool {
-        let digest =
-            self.open_file(record).and_then(|file| content::digest(&file, record.archived_size()));
-        digest.ok() == record.stored.archived
+    pub(super) fn begins_with(&self, record: &Record, beginning: Digest) -> bool {
+        let digest = self.open_file(record).and_then(|file| content::digest(&file, beginning.size));
+        digest.is_ok_and(|digest| digest == beginning)
     }
 
     /// Carries on the checks that are due, for one patrol's share.
