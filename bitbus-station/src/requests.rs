@@ -50,6 +50,10 @@ impl Contact {
         self.wait_for(|| self.ever_polled.load(Ordering::SeqCst)).await;
     }
 
+    pub async fn master_heard(&self) {
+        self.wait_for(|| self.heard_within(SILENCE)).await;
+    }
+
     async fn wait_for(&self, condition: impl Fn() -> bool) {
         loop {
             let changed = self.changed.notified();
@@ -134,7 +138,7 @@ impl Station {
     async fn when_heard(&self, function: u8, args: &[u8]) -> Result<(Letter, Instant), Error> {
         let request = Letter::new(join_call(function, args)?);
         let deadline = Instant::now() + self.shared.settings.request_timeout;
-        let heard = timeout_at(deadline, self.shared.contact.wait_for(|| self.hears_master()));
+        let heard = timeout_at(deadline, self.shared.contact.master_heard());
         match self.shared.stop.run_until_cancelled(heard).await {
             Some(Ok(())) => Ok((request, deadline)),
             Some(Err(_)) => Err(Error::NeverSent(Cause::MasterSilent)),

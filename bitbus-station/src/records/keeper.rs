@@ -229,10 +229,9 @@ impl Keeper {
     async fn announce(&self, station: &Station) {
         loop {
             let _ = timeout(REFUSED_PAUSE, station.shared.record_saved.notified()).await;
+            station.shared.contact.master_heard().await;
             let link = station.counters().links;
-            if !station.hears_master()
-                || !self.with(move |it| it.should_announce(link)).await.unwrap_or(false)
-            {
+            if !self.with(move |it| it.should_announce(link)).await.unwrap_or(false) {
                 continue;
             }
             match station.request(service::RECORDS_WAITING, &[FOLLOWS]).await {

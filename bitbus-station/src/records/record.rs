@@ -315,7 +315,7 @@ impl Record {
     /// When a new file has lasted long enough to be no passing one.
     pub fn matures_at(&self) -> Instant {
         let youth = match self.stored.origin {
-            Origin::Whole => Duration::ZERO,
+            Origin::Whole | Origin::InDoubt => Duration::ZERO,
             _ if is_unfinished(&self.stored.path) => SECOND * 3,
             _ => SECOND,
         };

@@ -42,6 +42,8 @@ impl Tracker {
         let contact = &mut self.contact;
         if std::mem::replace(&mut contact.link, link) != link {
             (contact.kind, contact.is_collecting) = (MasterKind::default(), false);
+            // It may be another master, which has been told nothing.
+            (contact.told, contact.told_turn, contact.surveyed) = (None, 0, None);
         }
         let within = |then: Option<Instant>, time| then.is_some_and(|then| self.now - then < time);
         let is_new = |offers: &std::collections::BTreeSet<(u64, RecordId)>| {
