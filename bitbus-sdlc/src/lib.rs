@@ -17,21 +17,12 @@
 //! ```
 #![cfg_attr(not(any(feature = "lines", test)), no_std)]
 
-extern crate alloc;
-
-mod address;
-pub mod bitsync;
-mod decoded;
-mod frame;
 #[cfg(feature = "lines")]
 pub mod line;
-pub mod link;
-pub mod octet;
 #[cfg(feature = "lines")]
 pub mod sim;
-mod timing;
 
-pub use address::{Address, AddressError, BROADCAST};
-pub use decoded::{Damage, Damaged, Decoded};
-pub use frame::{Frame, FrameKind, FrameTooLong, MAX_INFO, fcs};
-pub use timing::{Encoding, Timing};
+pub use bitbus_link::{
+    Address, AddressError, BROADCAST, Damage, Damaged, Decoded, Encoding, Frame, FrameKind,
+    FrameTooLong, MAX_INFO, Timing, bitsync, fcs, link, octet,
+};

@@ -1,5 +1,4 @@
 use super::{Line, LineEvent};
-use crate::frame::FLAG;
 use crate::{Frame, Timing, octet};
 use async_trait::async_trait;
 use std::future::{pending, poll_fn};
@@ -43,7 +42,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             }
         }
         let mut rest = &self.input[self.unread.clone()];
-        let ends_with_flag = rest.last() == Some(&FLAG);
+        let ends_with_flag = rest.last() == Some(&octet::FLAG);
         let decoded = self.decoder.decode(&mut rest);
         self.unread.start = self.unread.end - rest.len();
         Poll::Ready(Ok(match decoded {

@@ -1,4 +1,4 @@
-use crate::{Damage, Decoded, Encoding, Frame, bitsync, octet};
+use crate::{Damage, Damaged, Decoded, Encoding, Frame, bitsync, octet};
 use fastrand::Rng;
 
 /// One frame as it stands on the wire.
@@ -68,7 +68,7 @@ impl Signal {
                 let (mut decoder, mut rest) = (octet::Decoder::new(), &self.bytes[..]);
                 found.extend(std::iter::from_fn(|| decoder.decode(&mut rest)));
                 if !decoder.pending().is_empty() {
-                    found.push(Decoded::damaged(Damage::Broken, decoder.pending()));
+                    found.push(Decoded::Damaged(Damaged::new(Damage::Broken, decoder.pending())));
                 }
             }
         }

@@ -60,8 +60,8 @@ impl Timing {
     }
 
     /// Makes the clock of a station on this line run fast or slow, for simulation. At most 10%.
-    #[cfg(feature = "lines")]
-    pub(crate) fn with_drift_ppm(self, ppm: f64) -> Self {
+    #[doc(hidden)]
+    pub fn with_drift_ppm(self, ppm: f64) -> Self {
         Self { drift_ppm: if ppm.is_nan() { 0.0 } else { ppm.clamp(-1e5, 1e5) }, ..self }
     }
 

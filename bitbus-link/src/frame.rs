@@ -8,7 +8,8 @@ pub const MAX_INFO: usize = 255;
 pub(crate) const OVERHEAD: usize = 4;
 /// The most bytes between two flags.
 pub(crate) const MAX_BODY: usize = MAX_INFO + OVERHEAD;
-pub(crate) const FLAG: u8 = 0x7e;
+/// The byte that opens and closes a frame.
+pub const FLAG: u8 = 0x7e;
 const POLL_FINAL: u8 = 0x10;
 
 static X25: Crc<u16, Table<16>> = Crc::<u16, Table<16>>::new(&CRC_16_IBM_SDLC);

@@ -1,11 +1,13 @@
 //! The octet encoding, for UARTs and TCP: flags delimit a frame, and 0x7D escapes the two
 //! special bytes inside it. Silence never delimits.
 
-use crate::frame::{FLAG, MAX_BODY};
+use crate::frame::MAX_BODY;
 use crate::{Damage, Decoded, Frame};
 use alloc::vec::Vec;
 use arrayvec::ArrayVec;
 use memchr::memchr2;
+
+pub use crate::frame::FLAG;
 
 const ESCAPE: u8 = 0x7d;
 const FLIP: u8 = 0x20;
