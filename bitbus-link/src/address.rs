@@ -1,5 +1,4 @@
-use alloc::string::{String, ToString};
-use core::{fmt, str::FromStr};
+use core::fmt;
 
 /// The address byte that every station hears and none answers.
 pub const BROADCAST: u8 = 255;
@@ -10,8 +9,17 @@ pub struct Address(u8);
 
 /// A number or text that names no station.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0:?} is not a station address: use a whole number from 1 to 250")]
-pub struct AddressError(String);
+#[error("{0} is not a station address: use a whole number from 1 to 250")]
+pub struct AddressError(Given);
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+enum Given {
+    #[error("\"{0}\"")]
+    Number(u8),
+    #[cfg(feature = "alloc")]
+    #[error("{0:?}")]
+    Text(alloc::string::String),
+}
 
 impl Address {
     const HIGHEST: u8 = 250;
@@ -20,7 +28,7 @@ impl Address {
     pub fn new(number: u8) -> Result<Self, AddressError> {
         match number {
             1..=Self::HIGHEST => Ok(Self(number)),
-            _ => Err(AddressError(number.to_string())),
+            _ => Err(AddressError(Given::Number(number))),
         }
     }
 
@@ -49,7 +57,8 @@ impl From<Address> for u8 {
     }
 }
 
-impl FromStr for Address {
+#[cfg(feature = "alloc")]
+impl core::str::FromStr for Address {
     type Err = AddressError;
 
     /// Reads decimal, or hexadecimal after `0x`.
@@ -59,7 +68,7 @@ impl FromStr for Address {
             Some(digits) => u8::from_str_radix(digits, 16),
             None => text.parse(),
         };
-        number.map_err(|_| AddressError(text.chars().take(40).collect())).and_then(Self::new)
+        Self::new(number.map_err(|_| AddressError(Given::Text(text.chars().take(40).collect())))?)
     }
 }
 

@@ -3,12 +3,10 @@
 //! Line levels are packed into bytes, the earliest in the least significant bit. Both directions
 //! work on 56 bits at a time and stop only where five ones stand in a row.
 
-use crate::frame::{FLAG, MAX_BODY, OVERHEAD};
+use crate::frame::{FLAG, MAX_BODY, OVERHEAD, PREFRAME_BITS};
 use crate::{Damage, Decoded, Frame};
 use alloc::vec::Vec;
 
-/// Zero bits ahead of the opening flag, whose transitions let a receiver lock its clock.
-pub(crate) const PREFRAME_BITS: u32 = 16;
 /// Bytes taken at once. The spare byte of the word holds the ones carried over.
 const STRIDE: usize = 7;
 /// Bits of a closing flag that look like data until its sixth one arrives.

@@ -10,9 +10,13 @@ pub(crate) const OVERHEAD: usize = 4;
 pub(crate) const MAX_BODY: usize = MAX_INFO + OVERHEAD;
 /// The byte that opens and closes a frame.
 pub const FLAG: u8 = 0x7e;
+/// Zero bits ahead of a synchronous frame, whose transitions let a receiver lock its clock.
+pub(crate) const PREFRAME_BITS: u32 = 16;
 const POLL_FINAL: u8 = 0x10;
 
-static X25: Crc<u16, Table<16>> = Crc::<u16, Table<16>>::new(&CRC_16_IBM_SDLC);
+/// Sixteen tables are several times as fast as one, but would take 8 kB of a microcontroller.
+const TABLES: usize = if cfg!(target_os = "none") { 1 } else { 16 };
+static X25: Crc<u16, Table<TABLES>> = Crc::<u16, Table<TABLES>>::new(&CRC_16_IBM_SDLC);
 
 /// The frame check sequence, CRC-16/X-25. It travels low byte first.
 pub fn fcs(bytes: &[u8]) -> u16 {
@@ -110,7 +114,7 @@ impl fmt::Display for FrameKind {
 pub struct FrameTooLong(usize);
 
 /// One SDLC frame, without flags or FCS. It is held inline and never allocates.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq, Eq)]
 pub struct Frame {
     address: u8,
     control: u8,
@@ -161,14 +165,20 @@ impl Frame {
         &self.info
     }
 
-    pub(crate) fn with_header(&self, address: u8, control: u8) -> Self {
-        let mut frame = Self { address, control, info: ArrayVec::new() };
-        // Cannot fail, and is a block copy where `clone` goes byte by byte.
-        let _ = frame.extend(&self.info);
-        frame
+    pub(crate) fn set_header(&mut self, address: u8, control: u8) {
+        (self.address, self.control) = (address, control);
+    }
+
+    /// The FCS as it travels.
+    pub(crate) fn check_bytes(&self) -> [u8; 2] {
+        let mut check = X25.digest();
+        check.update(&[self.address, self.control]);
+        check.update(&self.info);
+        check.finalize().to_le_bytes()
     }
 
     /// Writes what travels between the flags and returns its length.
+    #[cfg(feature = "alloc")]
     pub(crate) fn write_body<const N: usize>(&self, body: &mut [u8; N]) -> usize {
         const { assert!(N >= MAX_BODY) };
         let end = 2 + self.info.len();
@@ -178,6 +188,15 @@ impl Frame {
         let check = fcs(&body[..end]);
         body[end..end + 2].copy_from_slice(&check.to_le_bytes());
         end + 2
+    }
+}
+
+impl Clone for Frame {
+    /// A block copy, where the derived one goes byte by byte.
+    fn clone(&self) -> Self {
+        let mut frame = Self { info: ArrayVec::new(), ..*self };
+        let _ = frame.extend(&self.info);
+        frame
     }
 }
 

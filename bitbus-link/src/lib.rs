@@ -4,9 +4,11 @@
 //! `bitbus-sdlc` re-exports all of this, and adds the lines that carry frames.
 #![cfg_attr(not(test), no_std)]
 
+#[cfg(feature = "alloc")]
 extern crate alloc;
 
 mod address;
+#[cfg(feature = "alloc")]
 pub mod bitsync;
 mod decoded;
 mod frame;

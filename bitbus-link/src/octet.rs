@@ -3,7 +3,6 @@
 
 use crate::frame::MAX_BODY;
 use crate::{Damage, Decoded, Frame};
-use alloc::vec::Vec;
 use arrayvec::ArrayVec;
 use memchr::memchr2;
 
@@ -13,18 +12,32 @@ const ESCAPE: u8 = 0x7d;
 const FLIP: u8 = 0x20;
 
 /// Appends `frame` to `out`, with both flags.
-pub fn encode(frame: &Frame, out: &mut Vec<u8>) {
-    let mut body = [0; MAX_BODY];
-    let length = frame.write_body(&mut body);
-    let mut rest = &body[..length];
-    out.push(FLAG);
+#[cfg(feature = "alloc")]
+pub fn encode(frame: &Frame, out: &mut alloc::vec::Vec<u8>) {
+    encode_with(frame, |bytes| out.extend_from_slice(bytes));
+}
+
+/// Gives `frame` to `write` piece by piece, with both flags, and so needs no buffer.
+pub fn encode_with(frame: &Frame, mut write: impl FnMut(&[u8])) {
+    write(&[FLAG]);
+    write_escaped(&mut write, frame.address());
+    write_escaped(&mut write, frame.control());
+    let mut rest = frame.info();
     while let Some(special) = memchr2(FLAG, ESCAPE, rest) {
-        out.extend_from_slice(&rest[..special]);
-        out.extend_from_slice(&[ESCAPE, rest[special] ^ FLIP]);
+        write(&rest[..special]);
+        write_escaped(&mut write, rest[special]);
         rest = &rest[special + 1..];
     }
-    out.extend_from_slice(rest);
-    out.push(FLAG);
+    write(rest);
+    frame.check_bytes().into_iter().for_each(|byte| write_escaped(&mut write, byte));
+    write(&[FLAG]);
+}
+
+fn write_escaped(write: &mut impl FnMut(&[u8]), byte: u8) {
+    match byte {
+        FLAG | ESCAPE => write(&[ESCAPE, byte ^ FLIP]),
+        _ => write(&[byte]),
+    }
 }
 
 /// How many of `bytes` travel as two.

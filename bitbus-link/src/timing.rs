@@ -1,5 +1,5 @@
-use crate::frame::OVERHEAD;
-use crate::{Frame, bitsync, octet};
+use crate::frame::{OVERHEAD, PREFRAME_BITS};
+use crate::{Frame, octet};
 use core::time::Duration;
 
 /// How frames become signals.
@@ -114,7 +114,7 @@ impl Timing {
         let body = (info_bytes.min(crate::MAX_INFO) + OVERHEAD) as u64;
         let bits = match encoding {
             Encoding::Octet => 10 * (body + (escapes.min(crate::MAX_INFO) + OVERHEAD) as u64 + 2),
-            Encoding::BitSynchronous => body * 48 / 5 + u64::from(bitsync::PREFRAME_BITS) + 17,
+            Encoding::BitSynchronous => body * 48 / 5 + u64::from(PREFRAME_BITS) + 17,
         };
         Duration::from_nanos(bits * 1_000_000_000 / u64::from(rate))
     }

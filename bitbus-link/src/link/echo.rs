@@ -1,6 +1,6 @@
 use crate::frame::OVERHEAD;
 use crate::{Damaged, Frame, FrameKind};
-use alloc::collections::VecDeque;
+use arrayvec::ArrayVec;
 
 /// Frames whose echo is awaited: two full turns.
 const MOST_AWAITED: usize = 16;
@@ -12,14 +12,14 @@ const HEAD: usize = 6;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct Fingerprint {
     head: [u8; HEAD],
-    info_bytes: usize,
+    info_bytes: u8,
 }
 
 impl Fingerprint {
     fn of(frame: &Frame) -> Self {
         let mut head = [frame.address(), frame.control(), 0, 0, 0, 0];
         head[2..].iter_mut().zip(frame.info()).for_each(|(slot, byte)| *slot = *byte);
-        Self { head, info_bytes: frame.info().len() }
+        Self { head, info_bytes: frame.info().len() as u8 }
     }
 
     /// Only RR and RNR can come from the other end just as they were sent.
@@ -28,8 +28,9 @@ impl Fingerprint {
     }
 
     fn begins_with(&self, bytes: &[u8]) -> bool {
-        let known = HEAD.min(2 + self.info_bytes);
-        bytes.len() < self.info_bytes + OVERHEAD
+        let info_bytes = usize::from(self.info_bytes);
+        let known = HEAD.min(2 + info_bytes);
+        bytes.len() < info_bytes + OVERHEAD
             && self.head[..known].iter().zip(bytes).all(|(a, b)| a == b)
     }
 }
@@ -40,9 +41,9 @@ impl Fingerprint {
 /// have come from the other end, and so knows whether an RR just like the one sent is an echo.
 #[derive(Debug)]
 pub struct EchoFilter {
-    awaited: VecDeque<Fingerprint>,
+    awaited: ArrayVec<Fingerprint, MOST_AWAITED>,
     /// Information just like this is an echo however late it comes, as the reply flag is in it.
-    information: VecDeque<Fingerprint>,
+    information: ArrayVec<Fingerprint, MOST_AWAITED>,
     declared: bool,
     misses: u8,
 }
@@ -51,8 +52,8 @@ impl EchoFilter {
     /// A filter that has learned nothing. With `declared`, it always expects an echo.
     pub fn new(declared: bool) -> Self {
         Self {
-            awaited: VecDeque::new(),
-            information: VecDeque::new(),
+            awaited: ArrayVec::new(),
+            information: ArrayVec::new(),
             declared,
             misses: MISSES_TO_FORGET,
         }
@@ -67,10 +68,10 @@ impl EchoFilter {
     pub fn sent(&mut self, frame: &Frame) {
         let kept_longer = (!frame.info().is_empty()).then_some(&mut self.information);
         for queue in [&mut self.awaited].into_iter().chain(kept_longer) {
-            if queue.len() == MOST_AWAITED {
-                queue.pop_front();
+            if queue.is_full() {
+                queue.remove(0);
             }
-            queue.push_back(Fingerprint::of(frame));
+            queue.push(Fingerprint::of(frame));
         }
     }
 

@@ -1,6 +1,5 @@
-use super::window::Window;
+use super::window::{MAX_WINDOW, Window};
 use crate::{Address, Frame, FrameKind};
-use alloc::vec::Vec;
 
 /// Answered turns in which nothing gets across, after which the link counts as stuck.
 const STUCK_TURNS: u8 = 32;
@@ -58,7 +57,7 @@ pub struct MasterLink {
     address: Address,
     tries: u8,
     phase: Phase,
-    window: Window,
+    window: Window<{ MAX_WINDOW as usize }>,
     /// Turns in a row that timed out, or that failed to advance the handshake.
     failures: u8,
     handshake_rejections: u8,
@@ -150,21 +149,27 @@ impl MasterLink {
     }
 
     /// Appends the frames of the next turn to `out`: always at least one.
-    pub fn begin_turn(&mut self, out: &mut Vec<Frame>) {
+    #[cfg(feature = "alloc")]
+    pub fn begin_turn(&mut self, out: &mut alloc::vec::Vec<Frame>) {
+        self.begin_turn_with(|frame| out.push(frame.clone()));
+    }
+
+    /// Gives the frames of the next turn to `send`: always at least one.
+    pub fn begin_turn_with(&mut self, mut send: impl FnMut(&Frame)) {
         let address = self.address.get();
         self.progressed = false;
         self.fresh_turn = false;
         match self.phase {
-            Phase::Disconnecting => out.push(Frame::bare(address, FrameKind::Disc)),
-            Phase::Connecting => out.push(Frame::bare(address, FrameKind::Snrm)),
+            Phase::Disconnecting => send(&Frame::bare(address, FrameKind::Disc)),
+            Phase::Connecting => send(&Frame::bare(address, FrameKind::Snrm)),
             Phase::Open if self.station_busy || self.window.is_empty() => {
-                out.push(Frame::bare(address, FrameKind::Rr { nr: self.window.expected() }));
+                send(&Frame::bare(address, FrameKind::Rr { nr: self.window.expected() }));
             }
             Phase::Open => {
                 self.fresh_turn = !self.window.has_repeats();
                 // After silence it is unknown what arrived, and one frame is enough to ask.
                 let most = if self.failures > 0 { 1 } else { self.window.burst() };
-                self.window.transmit(address, most, out);
+                self.window.transmit(address, most).iter().for_each(send);
             }
         }
     }

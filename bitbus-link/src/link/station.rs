@@ -1,6 +1,5 @@
-use super::window::Window;
+use super::window::{MAX_WINDOW, Window};
 use crate::{Address, Frame, FrameKind};
-use alloc::vec::Vec;
 
 /// What a frame from the master meant.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -13,11 +12,13 @@ pub struct Heard {
 }
 
 /// A station's end of the link. It transmits only when polled, and once for each poll.
+///
+/// It holds up to `FRAMES` frames until they are acknowledged, which limits its window.
 #[derive(Debug)]
-pub struct StationLink {
+pub struct StationLink<const FRAMES: usize = { MAX_WINDOW as usize }> {
     address: Address,
     /// `None` while disconnected.
-    window: Option<Window>,
+    window: Option<Window<FRAMES>>,
     busy: bool,
     master_busy: bool,
     polled: bool,
@@ -27,6 +28,13 @@ pub struct StationLink {
 impl StationLink {
     /// A disconnected link.
     pub fn new(address: Address) -> Self {
+        Self::sized(address)
+    }
+}
+
+impl<const FRAMES: usize> StationLink<FRAMES> {
+    /// A disconnected link that holds 1 to 7 frames, as its type says.
+    pub const fn sized(address: Address) -> Self {
         Self {
             address,
             window: None,
@@ -120,7 +128,13 @@ impl StationLink {
     }
 
     /// Appends the answer to the last poll to `out`: nothing if there is none to answer.
-    pub fn answer(&mut self, out: &mut Vec<Frame>) {
+    #[cfg(feature = "alloc")]
+    pub fn answer(&mut self, out: &mut alloc::vec::Vec<Frame>) {
+        self.answer_with(|frame| out.push(frame.clone()));
+    }
+
+    /// Gives the answer to the last poll to `send`: nothing if there is none to answer.
+    pub fn answer_with(&mut self, mut send: impl FnMut(&Frame)) {
         if !core::mem::take(&mut self.polled) {
             return;
         }
@@ -129,16 +143,17 @@ impl StationLink {
             _ if self.acknowledge_mode => FrameKind::Ua,
             None => FrameKind::Frmr,
             Some(window) if !window.is_empty() && !self.master_busy => {
-                window.transmit(address, window.burst(), out);
-                return;
+                return window.transmit(address, window.burst()).iter().for_each(send);
             }
             Some(window) if self.busy => FrameKind::Rnr { nr: window.expected() },
             Some(window) => FrameKind::Rr { nr: window.expected() },
         };
-        out.push(Frame::bare(address, kind));
+        send(&Frame::bare(address, kind));
     }
 
     fn reject(&mut self) -> Heard {
-        Heard { deliver: false, reset: self.window.take().is_some() }
+        let reset = self.is_open();
+        self.window = None;
+        Heard { deliver: false, reset }
     }
 }

@@ -1,15 +1,15 @@
 use crate::{Frame, FrameKind};
-use alloc::{collections::VecDeque, vec::Vec};
+use arrayvec::ArrayVec;
 
 /// The most frames in a turn: one less than there are sequence numbers.
 pub const MAX_WINDOW: u8 = 7;
 /// Turns without loss after which the burst grows by a frame.
 const CLEAN_TURNS_TO_GROW: u8 = 4;
 
-/// The go-back-N numbering that both ends share.
+/// The go-back-N numbering that both ends share, with room for `FRAMES` unacknowledged frames.
 #[derive(Debug)]
-pub(super) struct Window {
-    unacknowledged: VecDeque<Frame>,
+pub(super) struct Window<const FRAMES: usize> {
+    unacknowledged: ArrayVec<Frame, FRAMES>,
     /// The number of the first unacknowledged frame.
     oldest: u8,
     expected: u8,
@@ -21,10 +21,11 @@ pub(super) struct Window {
     clean_turns: u8,
 }
 
-impl Window {
+impl<const FRAMES: usize> Window<FRAMES> {
     pub fn new() -> Self {
+        const { assert!(FRAMES >= 1 && FRAMES <= MAX_WINDOW as usize) };
         Self {
-            unacknowledged: VecDeque::new(),
+            unacknowledged: ArrayVec::new(),
             oldest: 0,
             expected: 0,
             ever_sent: 0,
@@ -36,7 +37,7 @@ impl Window {
     }
 
     pub fn resize(&mut self, size: u8) {
-        self.size = size.clamp(1, MAX_WINDOW);
+        self.size = size.clamp(1, FRAMES as u8);
         self.burst = self.size;
     }
 
@@ -61,8 +62,9 @@ impl Window {
         usize::from(self.burst).saturating_sub(self.unacknowledged.len())
     }
 
+    /// The caller has checked that there is room.
     pub fn push(&mut self, frame: Frame) {
-        self.unacknowledged.push_back(frame);
+        let _ = self.unacknowledged.try_push(frame);
     }
 
     /// How many frames `nr` acknowledges, or `None` if it names one that was never sent.
@@ -72,8 +74,10 @@ impl Window {
     }
 
     pub fn release(&mut self, count: usize) {
-        for _ in 0..count {
-            self.unacknowledged.pop_front();
+        if count == self.unacknowledged.len() {
+            self.unacknowledged.clear();
+        } else if count > 0 {
+            self.unacknowledged.drain(..count);
         }
         self.oldest = (self.oldest + count as u8) & 7;
         self.ever_sent -= count;
@@ -104,15 +108,16 @@ impl Window {
         self.last_burst = 0;
     }
 
-    /// Appends up to `most` frames from the oldest unacknowledged one, and returns how many.
-    pub fn transmit(&mut self, address: u8, most: u8, out: &mut Vec<Frame>) -> usize {
+    /// Numbers up to `most` frames from the oldest unacknowledged one, and counts them as sent.
+    pub fn transmit(&mut self, address: u8, most: u8) -> &[Frame] {
         let count = self.unacknowledged.len().min(usize::from(most));
-        for (index, frame) in self.unacknowledged.iter().take(count).enumerate() {
+        let burst = &mut self.unacknowledged[..count];
+        for (index, frame) in burst.iter_mut().enumerate() {
             let kind = FrameKind::Information { ns: self.oldest + index as u8, nr: self.expected };
-            out.push(frame.with_header(address, kind.control(index + 1 == count)));
+            frame.set_header(address, kind.control(index + 1 == count));
         }
         self.ever_sent = self.ever_sent.max(count);
         self.last_burst = count;
-        count
+        burst
     }
 }
