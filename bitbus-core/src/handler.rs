@@ -1,5 +1,5 @@
 use crate::function::MAX_SEGMENT;
-use crate::{Cause, ConfigError, Error, Failure, service};
+use crate::{Cause, ConfigError, Error, Failure, HandlerResult, service};
 use futures_util::FutureExt;
 use std::collections::BTreeMap;
 use std::future::poll_fn;
@@ -7,9 +7,6 @@ use std::panic::AssertUnwindSafe;
 use std::pin::{Pin, pin};
 use std::task::Poll;
 use std::time::Duration;
-
-/// The body of a successful reply, or why there is none.
-pub type HandlerResult = Result<Vec<u8>, Failure>;
 
 /// A future that can be stored.
 pub type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;

@@ -6,36 +6,30 @@
 //! - [`Call`], [`Failure`] and [`Error`]: commands and requests, and what became of them.
 //! - [`files`], [`records`], [`time`] and [`points`]: the services built on commands and requests.
 
-mod describe;
-mod error;
-mod extension;
-mod failure;
-mod fields;
 pub mod files;
-pub mod function;
 mod handler;
-pub mod message;
 pub mod objects;
-pub mod points;
-pub mod rac;
 pub mod records;
 mod runtime;
-mod service;
 mod sync;
 mod text;
 pub mod time;
 
-pub use describe::{describe_frame, describe_message, printable};
-pub use error::{Cause, ConfigError, Error, Refusal};
-pub use extension::Priority;
-pub use failure::Failure;
-pub use handler::{Call, HandlerResult};
+pub use bitbus_proto::{Cause, ConfigError, Error, Failure, HandlerResult, Priority, Refusal};
+pub use bitbus_proto::{describe_frame, describe_message, printable};
+pub use bitbus_proto::{function, message, rac};
+pub use handler::Call;
+
+use bitbus_proto::{fields, service};
+
+/// Monitor and control points: named values that a station declares and a master reads and writes.
+pub mod points {
+    pub use bitbus_proto::points::{Kind, MAX_POINTS, PointAddress, PointInfo, Reading, Value};
+}
 
 /// Shared by the other bitbus crates, and not part of the public API.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::failure::{decode_reply, encode_reply};
-    pub use crate::fields::{Fields, Malformed, Put};
     pub use crate::files::name::{MAX_NAME, escape_path, fit_name, original_name, split_extension};
     pub use crate::files::server::{FileServer, list_page, put_listing};
     pub use crate::files::{directory::reopen_root, raw::RawStore, remote::*, transfer::*};
@@ -43,25 +37,13 @@ pub mod internal {
     pub use crate::objects::{loan::*, table::Purpose};
     pub use crate::runtime::{Alarm, Tasks, let_others_run};
     pub use crate::time::wire::*;
-
-    /// The messages of task 10.
-    pub mod extension {
-        pub use crate::extension::*;
-    }
-
-    /// Points as they travel.
-    pub mod points {
-        pub use crate::points::wire::*;
-    }
+    pub use bitbus_proto::fields::{Fields, Malformed, Put};
+    pub use bitbus_proto::points::wire as points;
+    pub use bitbus_proto::{decode_reply, encode_reply, extension, service};
 
     /// Records as they travel.
     pub mod records {
         pub use crate::records::wire::*;
-    }
-
-    /// The framework's function codes.
-    pub mod service {
-        pub use crate::service::*;
     }
 
     /// Locks a mutex whose data stays sound even if a holder panicked.

@@ -1,6 +1,6 @@
 use super::{Digest, FileError};
-use crate::describe::is_unprintable;
 use crate::fields::cut_to;
+use bitbus_proto::is_unprintable;
 
 /// The most bytes in a name, folders included.
 pub const MAX_NAME: usize = 255;

@@ -1,6 +1,9 @@
 use crate::function::MAX_SEGMENT;
-use crate::{Cause, Error, HandlerResult, Refusal, printable};
+use crate::{Cause, Error, Refusal, printable};
 use std::fmt;
+
+/// The body of a successful reply, or why there is none.
+pub type HandlerResult = Result<Vec<u8>, Failure>;
 
 /// A handler's "no": a result byte other than 0, and a body that usually says why.
 ///
@@ -34,7 +37,8 @@ impl Failure {
     /// The file is not what the caller took it for.
     pub const CHANGED: u8 = 0xe8;
     /// The disk is still working; the body is a ticket to wait with.
-    pub(crate) const WORKING: u8 = 0xe9;
+    #[doc(hidden)]
+    pub const WORKING: u8 = 0xe9;
     /// The master's clock is not set.
     pub const CLOCK_UNSET: u8 = 0xea;
     /// There is no such point.

@@ -5,7 +5,7 @@ use crate::function::{Content, Function, Order, Parcel, Reply};
 use crate::message::{Header, Response};
 use crate::rac::{self, NodeInfo, RacCommand};
 use crate::service;
-use bitbus_sdlc::Frame;
+use bitbus_link::Frame;
 
 /// `text` with control and direction-changing characters escaped, so that it cannot act on a
 /// terminal.
@@ -21,7 +21,8 @@ pub fn printable(text: &str) -> String {
     safe
 }
 
-pub(crate) fn is_unprintable(character: char) -> bool {
+/// Whether a character could act on a terminal.
+pub fn is_unprintable(character: char) -> bool {
     character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 

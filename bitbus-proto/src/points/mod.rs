@@ -1,7 +1,7 @@
 //! Monitor and control points: named values that a station declares and a master reads and writes.
 
 mod value;
-pub(crate) mod wire;
+pub mod wire;
 
 pub use value::{Kind, Value};
 

@@ -1,7 +1,7 @@
 //! The BITBUS message. In memory its header has 7 bytes; the first two are never sent.
 
 use crate::ConfigError;
-use bitbus_sdlc::{Frame, FrameKind};
+use bitbus_link::{Frame, FrameKind};
 use std::{fmt, str::FromStr};
 
 const HEADER_IN_MEMORY: usize = 7;

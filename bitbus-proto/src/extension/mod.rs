@@ -143,7 +143,7 @@ impl Hello {
         let buffer = BufferSize::new(fields.u8()?).map_err(|_| Malformed)?;
         Ok(Self {
             buffer,
-            window: fields.u8()?.clamp(1, bitbus_sdlc::link::MAX_WINDOW),
+            window: fields.u8()?.clamp(1, bitbus_link::link::MAX_WINDOW),
             nonce: fields.u32()?,
         })
     }

@@ -107,8 +107,8 @@ impl ConfigError {
     }
 }
 
-impl From<bitbus_sdlc::AddressError> for ConfigError {
-    fn from(error: bitbus_sdlc::AddressError) -> Self {
+impl From<bitbus_link::AddressError> for ConfigError {
+    fn from(error: bitbus_link::AddressError) -> Self {
         Self(error.to_string())
     }
 }

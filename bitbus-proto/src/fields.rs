@@ -1,3 +1,5 @@
+//! Numbers and texts as they travel.
+
 /// Bytes that do not have the layout expected of them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("the bytes do not have the expected layout")]
@@ -81,7 +83,7 @@ pub trait Put: Sized {
 }
 
 /// As many whole characters as fit in `room` bytes.
-pub(crate) fn cut_to(text: &str, room: usize) -> &str {
+pub fn cut_to(text: &str, room: usize) -> &str {
     (0..=room.min(text.len())).rev().find_map(|end| text.get(..end)).unwrap_or_default()
 }
 

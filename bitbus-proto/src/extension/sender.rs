@@ -1,6 +1,6 @@
 use super::{CHECK_BYTES, Hello, MORE, Operation, Priority, Seal, TASK};
 use crate::message::{BufferSize, Header};
-use bitbus_sdlc::{Address, Frame};
+use bitbus_link::{Address, Frame};
 use std::collections::VecDeque;
 
 struct Outgoing {

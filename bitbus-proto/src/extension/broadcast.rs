@@ -1,7 +1,7 @@
 use super::{CHECK_BYTES, Operation, TASK};
 use crate::fields::{Fields, Malformed, Put};
 use crate::message::Header;
-use bitbus_sdlc::{Address, BROADCAST, Frame, FrameKind};
+use bitbus_link::{Address, BROADCAST, Frame, FrameKind};
 
 const MEMBER_BYTES: usize = 32;
 
