@@ -1,5 +1,4 @@
-use crate::function::MAX_SEGMENT;
-use crate::{Cause, ConfigError, Error, Failure, HandlerResult, service};
+use crate::{ConfigError, Failure, HandlerResult, service};
 use futures_util::FutureExt;
 use std::collections::BTreeMap;
 use std::future::poll_fn;
@@ -44,14 +43,6 @@ impl<S> Call<S> {
     pub fn into_args(self) -> Vec<u8> {
         self.args
     }
-}
-
-/// A function code and its arguments, if they fit in a segment.
-pub fn join_call(function: u8, args: &[u8]) -> Result<Vec<u8>, Error> {
-    if args.len() >= MAX_SEGMENT {
-        return Err(Error::NeverSent(Cause::TooLarge { size: args.len(), limit: MAX_SEGMENT - 1 }));
-    }
-    Ok([&[function], args].concat())
 }
 
 type Handler<S> = Box<dyn Fn(Call<S>) -> BoxFuture<HandlerResult> + Send + Sync>;
@@ -100,9 +91,9 @@ impl<S> Handlers<S> {
         }
     }
 
-    /// Whether `function` has a handler.
-    pub fn has(&self, function: u8) -> bool {
-        self.0.contains_key(&function)
+    /// The functions that have a handler.
+    pub fn functions(&self) -> impl Iterator<Item = u8> {
+        self.0.keys().copied()
     }
 
     /// Runs the handler for `call`. Echo needs none.
@@ -131,7 +122,10 @@ pub async fn guarded<T>(work: impl Future<Output = T>, limit: Duration) -> Resul
             )
         })?,
     };
-    outcome.map_err(|_| {
-        Failure::new(Failure::UNFINISHED, "the handler panicked: see the log at its end")
-    })
+    outcome.map_err(|_| panicked())
+}
+
+/// What the caller of a handler that panicked is told.
+pub fn panicked() -> Failure {
+    Failure::new(Failure::UNFINISHED, "the handler panicked: see the log at its end")
 }

@@ -33,13 +33,20 @@ pub mod internal {
     pub use crate::files::name::{MAX_NAME, escape_path, fit_name, original_name, split_extension};
     pub use crate::files::server::{FileServer, list_page, put_listing};
     pub use crate::files::{directory::reopen_root, raw::RawStore, remote::*, transfer::*};
-    pub use crate::handler::{BoxFuture, Handlers, guarded, join_call};
-    pub use crate::objects::{loan::*, table::Purpose};
-    pub use crate::runtime::{Alarm, Tasks, let_others_run};
-    pub use crate::time::wire::*;
+    pub use crate::handler::{BoxFuture, Handlers, guarded, panicked};
+    pub use crate::objects::{remote::*, table::Purpose};
+    pub use crate::runtime::{DeadlineTimer, Tasks, Timebase, let_others_run};
+    pub use crate::time::{clock_reading, seconds_between, since_1970};
+
+    /// The messages of task 10, on the heap.
+    pub mod extension {
+        pub use bitbus_proto::extension::{Hello, Operation};
+
+        /// Cuts messages into fragments.
+        pub type Sender = bitbus_proto::extension::Sender<bitbus_proto::memory::Heap>;
+    }
     pub use bitbus_proto::fields::{Fields, Malformed, Put};
-    pub use bitbus_proto::points::wire as points;
-    pub use bitbus_proto::{decode_reply, encode_reply, extension, service};
+    pub use bitbus_proto::service;
 
     /// Records as they travel.
     pub mod records {

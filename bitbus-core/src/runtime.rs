@@ -3,25 +3,71 @@
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::task::Poll;
+use std::time::Duration;
 use tokio::time::{Instant, Sleep};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
-/// A timer for a deadline that moves with every frame. It is set again only when it has rung or
-/// must ring sooner, so it may ring early: check the time after it.
-#[derive(Default)]
-pub struct Alarm {
-    sleep: Option<Pin<Box<Sleep>>>,
+/// Converts between tokio's clock and the protocol's, which starts at zero.
+#[derive(Clone, Copy)]
+pub struct Timebase {
+    started: Instant,
+    /// 1, unless a bad crystal is being simulated.
+    crystal: f64,
 }
 
-impl Alarm {
-    /// Completes at `deadline` or before. Cancel safe.
-    pub async fn ring_by(&mut self, deadline: Instant) {
-        let sleep = self.sleep.get_or_insert_with(|| Box::pin(tokio::time::sleep_until(deadline)));
-        if deadline < sleep.deadline() || sleep.is_elapsed() {
-            sleep.as_mut().reset(deadline);
+impl Timebase {
+    /// A clock that starts now, and gains `simulated_ppm`.
+    pub fn new(simulated_ppm: f64) -> Self {
+        Self { started: Instant::now(), crystal: 1.0 + simulated_ppm / 1e6 }
+    }
+
+    /// The time now.
+    pub fn now(&self) -> bitbus_proto::Instant {
+        self.at(Instant::now())
+    }
+
+    /// What it reads at `instant`.
+    pub fn at(&self, instant: Instant) -> bitbus_proto::Instant {
+        let passed = instant.saturating_duration_since(self.started);
+        let passed = if self.crystal == 1.0 { passed } else { passed.mul_f64(self.crystal) };
+        bitbus_proto::Instant::START + passed
+    }
+
+    /// Rounded up, so that [`now`](Self::now) has reached `time` by then.
+    fn when(&self, time: bitbus_proto::Instant) -> Instant {
+        let passed = time - bitbus_proto::Instant::START;
+        match self.crystal == 1.0 {
+            true => self.started + passed,
+            false => self.started + passed.div_f64(self.crystal) + Duration::from_micros(1),
         }
-        sleep.await;
+    }
+}
+
+/// A timer for a deadline that moves with every frame. It is set again only when it has rung or
+/// must ring sooner, so it may ring early: check the time after it.
+pub struct DeadlineTimer {
+    timebase: Timebase,
+    sleep: Pin<Box<Sleep>>,
+    /// `None` once it has rung.
+    set_for: Option<bitbus_proto::Instant>,
+}
+
+impl DeadlineTimer {
+    /// A timer that is not set.
+    pub fn new(timebase: Timebase) -> Self {
+        let sleep = Box::pin(tokio::time::sleep_until(timebase.started));
+        Self { timebase, sleep, set_for: None }
+    }
+
+    /// Completes at `deadline` or before. Cancel safe.
+    pub async fn ring_by(&mut self, deadline: bitbus_proto::Instant) {
+        if self.set_for.is_none_or(|set_for| deadline < set_for) {
+            self.sleep.as_mut().reset(self.timebase.when(deadline));
+            self.set_for = Some(deadline);
+        }
+        self.sleep.as_mut().await;
+        self.set_for = None;
     }
 }
 

@@ -6,7 +6,9 @@ use crate::engine::{Answer, Engine, Moment, Notice, Payload, Terms};
 use crate::handle::{Catalogue, JobSlots};
 use crate::{Event, LineFault, LinkInfo, Master, event, requests};
 use bitbus_core::files::{DirectoryLock, FileStore};
-use bitbus_core::internal::{Alarm, FileServer, Tasks, let_others_run, lock, reopen_root};
+use bitbus_core::internal::{
+    DeadlineTimer, FileServer, Tasks, Timebase, let_others_run, lock, reopen_root,
+};
 use bitbus_core::{Cause, ConfigError, Error};
 use bitbus_sdlc::line::Transceiver;
 use bitbus_sdlc::{Address, Frame, Timing};
@@ -161,7 +163,9 @@ impl Drop for StopOnDrop<'_> {
 pub(crate) async fn drive(master: Master, mut line: Transceiver) {
     let bus = &*master.bus;
     let _stop = StopOnDrop(bus);
-    let (mut alarm, mut frames, mut notices) = (Alarm::default(), Vec::new(), Vec::new());
+    let timebase = Timebase::new(0.0);
+    let (mut timer, mut frames, mut notices) =
+        (DeadlineTimer::new(timebase), Vec::new(), Vec::new());
     // A line that starts out down says so at once, and the first turn should not be lost in it.
     let first = pin!(line.receive()).poll(&mut Context::from_waker(Waker::noop()));
     if let Poll::Ready(event) = first {
@@ -188,7 +192,7 @@ pub(crate) async fn drive(master: Master, mut line: Transceiver) {
             biased;
             event = line.receive() => bus.engine().handle_event(&event, Moment::on(&line)),
             () = bus.wake.notified() => false,
-            () = alarm.ring_by(deadline) => false,
+            () = timer.ring_by(timebase.at(deadline)) => false,
         };
         if turn_over {
             line.turn_round().await;

@@ -1,7 +1,7 @@
 use crate::{Master, StationHandle, StationList};
-use bitbus_core::internal::extension::{Broadcast, Operation};
-use bitbus_core::internal::{decode_reply, join_call, service};
 use bitbus_core::{Cause, Error};
+use bitbus_proto::extension::{Broadcast, Operation};
+use bitbus_proto::{decode_reply, join_call, service};
 use bitbus_sdlc::Address;
 use futures_util::future::join_all;
 use std::time::UNIX_EPOCH;
@@ -119,7 +119,7 @@ async fn confirm(member: &StationHandle, link_before: u64, id: u64) -> Result<()
         ))
     };
     match member.on_link(ask).await {
-        Ok((_, reply)) if !reply.is_empty() => decode_reply(reply).map(drop),
+        Ok((_, reply)) if !reply.is_empty() => decode_reply(reply.into()).map(drop),
         Ok((link, _)) if link == link_before => Err(Error::NeverSent(Cause::MissedBroadcast)),
         Ok(_) => Err(Error::Unknown(Cause::LinkReset)),
         Err(error) => Err(crate::handle::after_command(error)),

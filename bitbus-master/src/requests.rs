@@ -5,8 +5,8 @@ use crate::session::Session;
 use crate::{Master, archive};
 use bitbus_core::function::{Function, MailboxToken, Order};
 use bitbus_core::internal::records::FOLLOWS;
-use bitbus_core::internal::{encode_reply, service};
 use bitbus_core::{Call, Error, Failure, HandlerResult, Priority};
+use bitbus_proto::{encode_reply, service};
 use tokio::sync::Semaphore;
 
 /// One station's requests that are served at once. As many again can be told that it is too many.
@@ -73,7 +73,7 @@ async fn answer(
         Err(Failure::new(Failure::UNKNOWN_FUNCTION, format!("this master has no {what}")))
     };
     Ok(match (function, &bus.library) {
-        (service::ASK_TIME, _) => session.time_grant().await?.map(|grant| grant.to_bytes()),
+        (service::ASK_TIME, _) => session.time_grant().await?.map(|grant| grant.put(Vec::new())),
         (service::RECORDS_WAITING, _) if bus.settings.archive.is_none() => lacks("archive"),
         (service::RECORDS_WAITING, _) => {
             let can_follow = args.first().is_some_and(|flags| flags & FOLLOWS != 0);

@@ -4,10 +4,11 @@ use crate::LinkInfo;
 use crate::bus::Bus;
 use crate::engine::{Answer, Payload, Step, Terms};
 use bitbus_core::function::{Content, Function, Order, Parcel, Reply, SegmentToken};
-use bitbus_core::internal::extension::{CHECK_BYTES, Operation};
-use bitbus_core::internal::{Fields, Mark, Put, TimeGrant, credible};
+use bitbus_core::internal::{Fields, Put, since_1970};
 use bitbus_core::message::{Message, Response};
 use bitbus_core::{Cause, Error, Failure, Priority, Refusal};
+use bitbus_proto::extension::{CHECK_BYTES, Operation};
+use bitbus_proto::time::{Mark, TimeGrant, credible};
 use bitbus_sdlc::Address;
 use std::sync::Arc;
 use std::time::Duration;
@@ -180,12 +181,12 @@ impl Session {
             // As long as its reply, so that the two take the same time on the wire.
             marks.push(urgent.tagged(Operation::Mark, vec![0; size_of::<u64>()]).await?);
         }
-        let (wall, now) = (self.bus.settings.clock.now(), tokio::time::Instant::now());
+        let (wall, now) = (since_1970(self.bus.settings.clock.now()), tokio::time::Instant::now());
         let Some(best) = marks.into_iter().min_by_key(|mark| mark.received - mark.sent) else {
             let on_the_wire = self.bus.timing.usual_time(18);
-            return Ok(
-                credible(wall).map(|time| TimeGrant { time: time + on_the_wire, mark: None })
-            );
+            return Ok(credible(wall)
+                .map_err(Failure::from)
+                .map(|time| TimeGrant { time: time + on_the_wire, mark: None }));
         };
         let half = (best.received - best.sent) / 2;
         // All but the escapes that `usual_time` allows for.
@@ -194,7 +195,7 @@ impl Session {
             u32::try_from(half.saturating_sub(known).as_micros()).unwrap_or(u32::MAX);
         let mark = Some(Mark { uptime_micros: Fields(&best.data).u64()?, uncertainty_micros });
         let ago: Duration = now - (best.sent + half);
-        Ok(credible(wall).map(|time| TimeGrant { time: time - ago, mark }))
+        Ok(credible(wall).map_err(Failure::from).map(|time| TimeGrant { time: time - ago, mark }))
     }
 }
 

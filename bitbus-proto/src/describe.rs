@@ -5,26 +5,10 @@ use crate::function::{Content, Function, Order, Parcel, Reply};
 use crate::message::{Header, Response};
 use crate::rac::{self, NodeInfo, RacCommand};
 use crate::service;
+use alloc::borrow::ToOwned;
+use alloc::format;
+use alloc::string::{String, ToString};
 use bitbus_link::Frame;
-
-/// `text` with control and direction-changing characters escaped, so that it cannot act on a
-/// terminal.
-pub fn printable(text: &str) -> String {
-    let mut safe = String::with_capacity(text.len());
-    for character in text.chars() {
-        if is_unprintable(character) {
-            safe.extend(character.escape_default());
-        } else {
-            safe.push(character);
-        }
-    }
-    safe
-}
-
-/// Whether a character could act on a terminal.
-pub fn is_unprintable(character: char) -> bool {
-    character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-}
 
 /// A frame's kind and its message. Information that is no message is shown as hex.
 pub fn describe_frame(frame: &Frame) -> String {

@@ -1,7 +1,11 @@
-use crate::Failure;
-use crate::fields::Malformed;
-use crate::function::Status;
+use crate::failure::Failure;
+use crate::fields::{Malformed, Put};
+use crate::function::{MAX_SEGMENT, Status};
+use crate::memory::Bytes;
 use crate::message::Response;
+use crate::result;
+use alloc::string::String;
+use alloc::vec::Vec;
 
 /// What became of a command or request that did not succeed.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -32,6 +36,26 @@ impl Error {
             Self::NeverSent(cause) | Self::Unknown(cause) => Some(cause),
             Self::Refused(_) => None,
         }
+    }
+
+    /// What a step's error means for the command that it prepared: that was not sent.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn before_command(self) -> Self {
+        match self {
+            Self::Unknown(cause) => Self::NeverSent(cause),
+            error => error,
+        }
+    }
+
+    /// What a step's error means for the command whose reply it was fetching: that was taken.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn after_command(self) -> Self {
+        Self::Unknown(match self {
+            Self::NeverSent(cause) | Self::Unknown(cause) => cause,
+            Self::Refused(refusal) => Cause::ReplyLost(refusal),
+        })
     }
 }
 
@@ -95,20 +119,21 @@ pub enum Refusal {
     Failure(Failure),
 }
 
-/// A setting that cannot work. The message says how to mend it.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct ConfigError(String);
-
-impl ConfigError {
-    /// An error with this message.
-    pub fn new(message: impl Into<String>) -> Self {
-        Self(message.into())
+/// A function code and its arguments, if they fit in a segment.
+pub fn join_call(function: u8, args: &[u8]) -> Result<Vec<u8>, Error> {
+    if args.len() >= MAX_SEGMENT {
+        return Err(Error::NeverSent(Cause::TooLarge { size: args.len(), limit: MAX_SEGMENT - 1 }));
     }
+    Ok(Vec::with_capacity(1 + args.len()).u8(function).bytes(args))
 }
 
-impl From<bitbus_link::AddressError> for ConfigError {
-    fn from(error: bitbus_link::AddressError) -> Self {
-        Self(error.to_string())
+/// The body of a reply, or what its result byte says went wrong.
+pub fn decode_reply(reply: Bytes<'_, Vec<u8>>) -> Result<Vec<u8>, Error> {
+    match reply.split_code().ok_or(Error::Unknown(Cause::BadReply))? {
+        (result::SUCCESS, body) => Ok(body),
+        (code @ result::UNFINISHED, body) => {
+            Err(Error::Unknown(Cause::Unfinished(Failure::new(code, body))))
+        }
+        (code, body) => Err(Error::Refused(Refusal::Failure(Failure::new(code, body)))),
     }
 }

@@ -1,6 +1,10 @@
 use crate::function::MAX_SEGMENT;
-use crate::{Cause, Error, Refusal, printable};
-use std::fmt;
+use crate::result::{self, Denial};
+use crate::text::printable;
+use alloc::format;
+use alloc::string::{String, ToString};
+use alloc::vec::Vec;
+use core::fmt;
 
 /// The body of a successful reply, or why there is none.
 pub type HandlerResult = Result<Vec<u8>, Failure>;
@@ -16,37 +20,34 @@ pub struct Failure {
 
 impl Failure {
     /// The first of the application's codes, 0x01 to 0xDF.
-    pub const FAILED: u8 = 0x01;
+    pub const FAILED: u8 = result::FAILED;
     /// Nobody handles the function.
-    pub const UNKNOWN_FUNCTION: u8 = 0xe0;
+    pub const UNKNOWN_FUNCTION: u8 = result::UNKNOWN_FUNCTION;
     /// The arguments make no sense.
-    pub const BAD_ARGUMENTS: u8 = 0xe1;
+    pub const BAD_ARGUMENTS: u8 = result::BAD_ARGUMENTS;
     /// Too much is running already. The handler was not started.
-    pub const BUSY: u8 = 0xe2;
+    pub const BUSY: u8 = result::BUSY;
     /// The station or the point is read-only.
-    pub const READ_ONLY: u8 = 0xe3;
+    pub const READ_ONLY: u8 = result::READ_ONLY;
     /// The handler began but panicked, overran its time or gave a reply that could not be sent.
-    /// Callers see this as [`Error::Unknown`].
-    pub const UNFINISHED: u8 = 0xe4;
+    /// Callers see this as [`Error::Unknown`](crate::Error::Unknown).
+    pub const UNFINISHED: u8 = result::UNFINISHED;
     /// There is no such file.
-    pub const NOT_FOUND: u8 = 0xe5;
+    pub const NOT_FOUND: u8 = result::NOT_FOUND;
     /// The disk failed or is full.
-    pub const STORAGE: u8 = 0xe6;
+    pub const STORAGE: u8 = result::STORAGE;
     /// The name is not allowed.
-    pub const BAD_NAME: u8 = 0xe7;
+    pub const BAD_NAME: u8 = result::BAD_NAME;
     /// The file is not what the caller took it for.
-    pub const CHANGED: u8 = 0xe8;
-    /// The disk is still working; the body is a ticket to wait with.
-    #[doc(hidden)]
-    pub const WORKING: u8 = 0xe9;
+    pub const CHANGED: u8 = result::CHANGED;
     /// The master's clock is not set.
-    pub const CLOCK_UNSET: u8 = 0xea;
+    pub const CLOCK_UNSET: u8 = result::CLOCK_UNSET;
     /// There is no such point.
-    pub const NO_SUCH_POINT: u8 = 0xeb;
+    pub const NO_SUCH_POINT: u8 = result::NO_SUCH_POINT;
     /// The station's points are not those that the caller listed.
-    pub const STALE_LIST: u8 = 0xec;
+    pub const STALE_LIST: u8 = result::STALE_LIST;
     /// The point cannot take that value.
-    pub const OUT_OF_RANGE: u8 = 0xed;
+    pub const OUT_OF_RANGE: u8 = result::OUT_OF_RANGE;
 
     /// A failure with the given code. 0 means success, so it is taken as [`FAILED`](Self::FAILED).
     pub fn new(code: u8, body: impl Into<Vec<u8>>) -> Self {
@@ -72,11 +73,17 @@ impl Failure {
     }
 }
 
-impl<E: std::error::Error + 'static> From<E> for Failure {
+impl<E: core::error::Error + 'static> From<E> for Failure {
     fn from(error: E) -> Self {
         let malformed =
-            std::any::TypeId::of::<E>() == std::any::TypeId::of::<crate::fields::Malformed>();
+            core::any::TypeId::of::<E>() == core::any::TypeId::of::<crate::fields::Malformed>();
         Self::new(if malformed { Self::BAD_ARGUMENTS } else { Self::FAILED }, error.to_string())
+    }
+}
+
+impl From<Denial> for Failure {
+    fn from(denial: Denial) -> Self {
+        Self::new(denial.code(), denial.reason())
     }
 }
 
@@ -106,18 +113,4 @@ pub fn encode_reply(result: HandlerResult) -> Vec<u8> {
     }
     body.insert(0, code);
     body
-}
-
-/// The body of a reply, or what its result byte says went wrong.
-pub fn decode_reply(mut reply: Vec<u8>) -> Result<Vec<u8>, Error> {
-    if reply.is_empty() {
-        return Err(Error::Unknown(Cause::BadReply));
-    }
-    match reply.remove(0) {
-        0 => Ok(reply),
-        code @ Failure::UNFINISHED => {
-            Err(Error::Unknown(Cause::Unfinished(Failure::new(code, reply))))
-        }
-        code => Err(Error::Refused(Refusal::Failure(Failure::new(code, reply)))),
-    }
 }

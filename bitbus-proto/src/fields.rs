@@ -1,5 +1,7 @@
 //! Numbers and texts as they travel.
 
+use crate::text::cut_to;
+
 /// Bytes that do not have the layout expected of them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("the bytes do not have the expected layout")]
@@ -46,7 +48,7 @@ impl<'a> Fields<'a> {
     }
 
     pub fn rest(&mut self) -> &'a [u8] {
-        std::mem::take(&mut self.0)
+        core::mem::take(&mut self.0)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -82,12 +84,18 @@ pub trait Put: Sized {
     }
 }
 
-/// As many whole characters as fit in `room` bytes.
-pub fn cut_to(text: &str, room: usize) -> &str {
-    (0..=room.min(text.len())).rev().find_map(|end| text.get(..end)).unwrap_or_default()
+/// Counts the bytes that fields would take.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Length(pub usize);
+
+impl Put for Length {
+    fn bytes(self, bytes: &[u8]) -> Self {
+        Self(self.0 + bytes.len())
+    }
 }
 
-impl Put for Vec<u8> {
+#[cfg(feature = "alloc")]
+impl Put for alloc::vec::Vec<u8> {
     fn bytes(mut self, bytes: &[u8]) -> Self {
         self.extend_from_slice(bytes);
         self

@@ -1,8 +1,9 @@
 //! The BITBUS message. In memory its header has 7 bytes; the first two are never sent.
 
+#[cfg(feature = "alloc")]
 use crate::ConfigError;
 use bitbus_link::{Frame, FrameKind};
-use std::{fmt, str::FromStr};
+use core::fmt;
 
 const HEADER_IN_MEMORY: usize = 7;
 
@@ -17,8 +18,14 @@ impl BufferSize {
     pub const MAX: Self = Self(255);
 
     /// Checks that `bytes` is 20 to 255.
+    #[cfg(feature = "alloc")]
     pub fn new(bytes: u8) -> Result<Self, ConfigError> {
-        if bytes < Self::MIN.0 { Err(bad_buffer(&bytes.to_string())) } else { Ok(Self(bytes)) }
+        Self::checked(bytes).ok_or_else(|| bad_buffer(&alloc::format!("{bytes}")))
+    }
+
+    /// `None` unless `bytes` is 20 to 255.
+    pub const fn checked(bytes: u8) -> Option<Self> {
+        if bytes < Self::MIN.0 { None } else { Some(Self(bytes)) }
     }
 
     /// The size in bytes.
@@ -37,8 +44,11 @@ impl BufferSize {
     }
 }
 
+#[cfg(feature = "alloc")]
 fn bad_buffer(text: &str) -> ConfigError {
-    ConfigError::new(format!("{text:?} is not a buffer size: use a whole number from 20 to 255"))
+    ConfigError::new(alloc::format!(
+        "{text:?} is not a buffer size: use a whole number from 20 to 255"
+    ))
 }
 
 impl Default for BufferSize {
@@ -47,7 +57,8 @@ impl Default for BufferSize {
     }
 }
 
-impl FromStr for BufferSize {
+#[cfg(feature = "alloc")]
+impl core::str::FromStr for BufferSize {
     type Err = ConfigError;
 
     fn from_str(text: &str) -> Result<Self, ConfigError> {
@@ -164,15 +175,19 @@ impl Header {
 
     /// A frame that carries this header and the joined `parts`. The link sets its control byte.
     pub fn frame(self, parts: &[&[u8]]) -> Result<Frame, MessageError> {
+        let mut frame = Frame::bare(self.node, FrameKind::Information { ns: 0, nr: 0 });
+        self.fill(&mut frame, parts).map(|()| frame)
+    }
+
+    /// Like [`frame`](Self::frame), into an empty one. After an error that is still empty.
+    pub(crate) fn fill(self, frame: &mut Frame, parts: &[&[u8]]) -> Result<(), MessageError> {
         let length = HEADER_IN_MEMORY + parts.iter().map(|part| part.len()).sum::<usize>();
         let length = u8::try_from(length).map_err(|_| MessageError::TooLong)?;
-        let mut frame = Frame::bare(self.node, FrameKind::Information { ns: 0, nr: 0 });
-        for part in
-            [&[length, self.flags, self.node, self.tasks, self.code][..]].iter().chain(parts)
-        {
-            frame.extend(part).map_err(|_| MessageError::TooLong)?;
-        }
-        Ok(frame)
+        let head = [length, self.flags, self.node, self.tasks, self.code];
+        frame
+            .extend(&head)
+            .and_then(|()| parts.iter().try_for_each(|part| frame.extend(part)))
+            .map_err(|_| MessageError::TooLong)
     }
 }
 
@@ -192,10 +207,11 @@ pub enum MessageError {
 }
 
 /// A whole message.
+#[cfg(feature = "alloc")]
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Message {
     /// Flags, node, tasks and command or response.
     pub header: Header,
     /// What follows the header.
-    pub data: Vec<u8>,
+    pub data: alloc::vec::Vec<u8>,
 }

@@ -2,6 +2,8 @@
 
 use crate::fields::{Fields, Malformed};
 use crate::message::BufferSize;
+#[cfg(feature = "alloc")]
+use alloc::{string::String, vec::Vec};
 
 /// The task that takes these commands.
 pub const TASK: u8 = 0;
@@ -111,24 +113,32 @@ impl NodeInfo {
     pub fn parse(data: &[u8]) -> Option<Self> {
         let read = |mut fields: Fields<'_>| -> Result<Self, Malformed> {
             let (name, version, memory) = (fields.array()?, fields.array()?, fields.u8()?);
-            let buffer =
-                BufferSize::new(*fields.rest().last().ok_or(Malformed)?).unwrap_or(BufferSize::MIN);
+            let buffer = BufferSize::checked(*fields.rest().last().ok_or(Malformed)?)
+                .unwrap_or(BufferSize::MIN);
             Ok(Self { name, version, memory, buffer })
         };
         read(Fields(data)).ok()
     }
 
     /// The data of a node info reply.
+    #[cfg(feature = "alloc")]
     pub fn to_bytes(&self) -> Vec<u8> {
-        [&self.name[..], &self.version, &[self.memory, self.buffer.get()]].concat()
+        self.to_array().to_vec()
+    }
+
+    pub(crate) fn to_array(self) -> [u8; 10] {
+        let ([a, b, c, d, e, f], [major, minor]) = (self.name, self.version);
+        [a, b, c, d, e, f, major, minor, self.memory, self.buffer.get()]
     }
 
     /// The name, with anything unprintable escaped.
+    #[cfg(feature = "alloc")]
     pub fn name(&self) -> String {
         ascii(&self.name)
     }
 
     /// The version, with anything unprintable escaped.
+    #[cfg(feature = "alloc")]
     pub fn version(&self) -> String {
         ascii(&self.version)
     }
@@ -144,6 +154,7 @@ impl NodeInfo {
     }
 }
 
+#[cfg(feature = "alloc")]
 fn ascii(bytes: &[u8]) -> String {
-    crate::printable(String::from_utf8_lossy(bytes).trim_end_matches([' ', '\0']))
+    crate::text::printable(String::from_utf8_lossy(bytes).trim_end_matches([' ', '\0']))
 }

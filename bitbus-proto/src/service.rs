@@ -2,7 +2,7 @@
 #![allow(missing_docs, reason = "the names say it")]
 
 pub const ECHO: u8 = 0x00;
-pub const APPLICATION: std::ops::RangeInclusive<u8> = 0x01..=0xdf;
+pub const APPLICATION: core::ops::RangeInclusive<u8> = 0x01..=0xdf;
 
 pub const ASK_TIME: u8 = 0xe0;
 pub const READ_CLOCK: u8 = 0xe1;
@@ -20,7 +20,7 @@ pub const FILE_ABANDON: u8 = 0xeb;
 pub const FILE_REMOVE: u8 = 0xec;
 pub const FILE_ARCHIVED: u8 = 0xed;
 pub const RECORDS: u8 = 0xee;
-pub const FILES: std::ops::RangeInclusive<u8> = FILE_OPEN..=FILE_ARCHIVED;
+pub const FILES: core::ops::RangeInclusive<u8> = FILE_OPEN..=FILE_ARCHIVED;
 
 pub const LIST_POINTS: u8 = 0xf0;
 pub const READ_POINTS: u8 = 0xf1;

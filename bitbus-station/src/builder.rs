@@ -9,10 +9,12 @@ use bitbus_core::{ConfigError, HandlerResult};
 use bitbus_sdlc::Address;
 use bitbus_sdlc::line::Line;
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 use std::time::Duration;
 
 pub(crate) type TaskHandler =
     Box<dyn Fn(Message) -> BoxFuture<Result<Vec<u8>, Response>> + Send + Sync>;
+pub(crate) type InlineHandler = Arc<dyn Fn(Command) -> HandlerResult + Send + Sync>;
 
 /// All that is fixed when a station starts.
 pub(crate) struct Settings {
@@ -29,6 +31,8 @@ pub(crate) struct Settings {
     pub files: Option<FileStore>,
     pub quiet_for: Duration,
     pub handlers: Handlers<Station>,
+    /// Each is among `handlers` too, for when it must wait its turn.
+    pub inline_handlers: BTreeMap<u8, InlineHandler>,
     pub points: PointTable,
     pub point_timeout: Duration,
     pub queries: BTreeSet<u8>,
@@ -61,6 +65,7 @@ impl StationBuilder {
             files: None,
             quiet_for: Duration::from_secs(25 * 3600),
             handlers: Handlers::default(),
+            inline_handlers: BTreeMap::new(),
             points: PointTable::default(),
             point_timeout: Duration::from_secs(2),
             queries: BTreeSet::new(),
@@ -86,6 +91,21 @@ impl StationBuilder {
     {
         let added = self.settings.handlers.add(function, handler);
         self.check(added)
+    }
+
+    /// Like [`on`](Self::on), for a handler that never waits. It runs in the task that owns the
+    /// line, which is quicker than a task of its own.
+    ///
+    /// Nothing is answered until it returns, and no timeout can stop it. If it takes longer than
+    /// the master waits, its command ends as unknown. A panic fails only its own command.
+    pub fn on_inline(
+        mut self,
+        function: u8,
+        handler: impl Fn(Command) -> HandlerResult + Send + Sync + 'static,
+    ) -> Self {
+        let handler: InlineHandler = Arc::new(handler);
+        self.settings.inline_handlers.insert(function, handler.clone());
+        self.on(function, move |command| std::future::ready(handler(command)))
     }
 
     /// Like [`on`](Self::on), for a command that changes nothing, so a read-only station runs it.

@@ -1,39 +1,169 @@
-//! The task that owns the line.
+//! The task that owns the line. It drives the protocol's [`Node`] and carries out its actions.
 
-use crate::Station;
-use crate::node::Node;
-use bitbus_core::internal::{Alarm, let_others_run};
+use crate::handlers::{Finished, RunningHandlers};
+use crate::objects::SharedObjects;
+use crate::{Station, services};
+use bitbus_core::internal::{DeadlineTimer, let_others_run, lock};
+use bitbus_core::message::{Message, Response};
+use bitbus_proto::station::{Access, Action, MessageReceipt, Node, Reset, Space, Warning};
+use bitbus_proto::{decode_reply, encode_reply};
+use bitbus_sdlc::Frame;
 use bitbus_sdlc::line::{LineEvent, Transceiver};
+use bitbus_sdlc::link::MAX_WINDOW;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use tokio::time::Instant;
 
+struct Driver {
+    station: Station,
+    node: Node<SharedObjects, { MAX_WINDOW as usize }>,
+    handlers: RunningHandlers,
+}
+
 pub(crate) async fn run(station: Station, mut line: Transceiver) {
-    let mut node = Node::new(station);
-    let (mut alarm, mut frames) = (Alarm::default(), Vec::new());
+    let (shared, timebase) = (&station.shared, station.shared.timebase);
+    let objects =
+        SharedObjects { remote: shared.remote.clone(), read_only: shared.settings.read_only };
+    let node = Node::new(services::node_settings(&station), objects);
+    let mut driver = Driver { node, handlers: RunningHandlers::new(station.clone()), station };
+    let (mut timer, mut frames) = (DeadlineTimer::new(timebase), Vec::new());
     loop {
-        let deadline = node.deadline();
-        tokio::select! {
+        let now = tokio::select! {
             biased;
-            finished = node.handlers.next_finished() => node.handle_finished(finished),
-            event = line.receive() => match &event {
-                LineEvent::Frame(frame) => node.handle_frame(frame, line.on_wire(Instant::now())),
-                LineEvent::Damaged(_) => node.handle_damage(),
-                LineEvent::Down(_) | LineEvent::Up => node.close_link(),
-                LineEvent::PowerRestored => node.restart(),
-                _ => {}
-            },
-            () = alarm.ring_by(deadline) => {}
-        }
-        if node.is_about_to_hold() {
+            finished = driver.handlers.next_finished() => {
+                finished.into_iter().for_each(|finished| driver.finish(finished));
+                Instant::now()
+            }
+            event = line.receive() => {
+                let now = Instant::now();
+                driver.handle_event(&event, now, &line);
+                now
+            }
+            () = timer.ring_by(driver.node.deadline()) => Instant::now(),
+        };
+        if driver.node.is_about_to_hold() {
             // Most handlers finish at once, and then no timer need be set for them.
             let_others_run().await;
-            while let Some(finished) = node.handlers.try_next_finished() {
-                node.handle_finished(finished);
+            while let Some(finished) = driver.handlers.try_next_finished() {
+                driver.finish(finished);
             }
         }
-        node.advance(Instant::now(), &mut frames);
+        if let Some(reset) = driver.node.advance(timebase.at(now), |it| frames.push(it.clone())) {
+            driver.restart(reset);
+        }
+        *lock(&driver.station.shared.counters) = driver.node.counters();
         if !frames.is_empty() {
             line.send(&frames).await;
             frames.clear();
         }
+    }
+}
+
+impl Driver {
+    fn handle_event(&mut self, event: &LineEvent, now: Instant, line: &Transceiver) {
+        match event {
+            LineEvent::Frame(frame) => {
+                self.handle_frame(frame, now.checked_sub(line.lag(now)).unwrap_or(now));
+            }
+            LineEvent::Damaged(_) => {
+                self.node.handle_damage().into_iter().for_each(|it| self.warn(it))
+            }
+            LineEvent::Down(_) | LineEvent::Up => self.node.close_link(),
+            LineEvent::PowerRestored => {
+                let reset = self.node.reset();
+                self.restart(reset);
+            }
+            _ => {}
+        }
+    }
+
+    fn handle_frame(&mut self, frame: &Frame, arrived: Instant) {
+        let (shared, before) = (&self.station.shared, self.node.counters());
+        self.node.set_saturated(self.handlers.is_saturated());
+        let action = self.node.handle_frame(frame, shared.timebase.at(arrived));
+        if self.node.counters().frames != before.frames {
+            shared.contact.heard(arrived);
+        }
+        if self.node.was_polled() {
+            shared.contact.polled();
+        }
+        match action {
+            Some(Action::Command { call, receipt }) => {
+                let Some((function, args)) = call.split_code() else { return };
+                if let Some(finished) = self.handlers.start_command(function, args, receipt) {
+                    self.finish(finished);
+                }
+            }
+            Some(Action::Message { order, data, receipt }) => {
+                self.handlers
+                    .start_message(Message { header: order, data: data.to_vec() }, receipt);
+            }
+            Some(Action::Access(access, receipt)) => self.access(access, receipt),
+            Some(Action::Reset(reset)) => self.restart(reset),
+            Some(Action::Warn(warning)) => self.warn(warning),
+            None => {}
+        }
+    }
+
+    fn finish(&mut self, finished: Finished) {
+        match finished {
+            Finished::Command(Some(receipt), result) => {
+                self.node.reply(receipt, encode_reply(result).into());
+            }
+            Finished::Command(None, Err(failure)) => self.report_open_loop(&failure),
+            Finished::Command(None, Ok(_)) => {}
+            Finished::Message(receipt, task, result) => {
+                let reply = result.as_deref().map_err(|response| *response);
+                if let Err(room) = self.node.reply_to_message(receipt, reply) {
+                    tracing::warn!("the reply of task {task} is lost: keep it to {room} bytes");
+                }
+            }
+        }
+    }
+
+    fn access(&mut self, access: Access<'_>, receipt: MessageReceipt) {
+        let settings = &self.station.shared.settings;
+        let exposed = if access.space() == Space::Io { &settings.io } else { &settings.memory };
+        let result = exposed.as_deref().ok_or(Response::PROTECTED).and_then(|registers| {
+            let apply = || access.apply(|at| registers.read(at), |at, it| registers.write(at, it));
+            // After a panic it is unknown what was done, which is what a timeout tells the master.
+            catch_unwind(AssertUnwindSafe(apply)).unwrap_or(Err(Response::TIMEOUT))
+        });
+        let _ = self.node.reply_to_message(receipt, result.as_deref().map_err(|it| *it));
+    }
+
+    /// The files, and what belongs to the application, stay as they are.
+    fn restart(&mut self, Reset: Reset) {
+        let shared = &self.station.shared;
+        self.handlers.stop_all();
+        lock(&shared.clock).doubt();
+        *lock(&shared.counters) = self.node.counters();
+        shared.sync_wanted.notify_one();
+        tracing::info!("station {} was reset", self.station.address());
+        if let Some(hook) = &shared.settings.on_reset {
+            let _ = catch_unwind(AssertUnwindSafe(hook));
+        }
+    }
+
+    fn warn(&self, warning: Warning) {
+        let address = self.station.address();
+        match warning {
+            Warning::Garbage => tracing::warn!(
+                "station {address} hears only garbage: check the baud rate, and that A and B are not swapped"
+            ),
+            Warning::SharedAddress => {
+                tracing::warn!(
+                    "another station seems to share address {address}: give each its own"
+                );
+            }
+            Warning::OpenLoopRefused(refusal) => {
+                let error = decode_reply(refusal.put(Vec::new()).into()).err();
+                error.iter().filter_map(|it| it.failure()).for_each(|it| self.report_open_loop(it));
+            }
+        }
+    }
+
+    fn report_open_loop(&self, failure: &bitbus_core::Failure) {
+        let address = self.station.address();
+        tracing::warn!("an open-loop command failed on station {address}: {failure}");
     }
 }

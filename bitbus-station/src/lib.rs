@@ -4,7 +4,8 @@
 mod builder;
 mod clock;
 mod driver;
-mod node;
+mod handlers;
+mod objects;
 mod point;
 mod point_table;
 mod records;
@@ -13,10 +14,11 @@ mod requests;
 mod services;
 mod station;
 
+pub use bitbus_proto::station::StationCounters;
 pub use builder::StationBuilder;
 pub use point::{Point, PointType};
 pub use registers::Registers;
-pub use station::{Station, StationCounters};
+pub use station::Station;
 
 /// A command as its handler sees it.
 pub type Command = bitbus_core::Call<Station>;

@@ -1,12 +1,12 @@
 //! Answers the master's three questions about points.
 
 use crate::point::Declared;
-use bitbus_core::internal::points::{
-    BATCH, fingerprint, put_info, put_reading, put_value, take_value,
-};
-use bitbus_core::internal::{Fields, Put, guarded, lock};
-use bitbus_core::points::{MAX_POINTS, Reading};
+use bitbus_core::internal::{guarded, lock};
+use bitbus_core::points::Reading;
 use bitbus_core::{ConfigError, Failure, HandlerResult};
+use bitbus_proto::points::wire::{put_reading, put_value};
+use bitbus_proto::points::{Declaration, MAX_POINTS};
+use bitbus_proto::station::points::PointList;
 use futures_util::future::join_all;
 use std::sync::OnceLock;
 use std::time::Duration;
@@ -14,16 +14,16 @@ use std::time::Duration;
 #[derive(Default)]
 pub(crate) struct PointTable {
     points: Vec<Declared>,
-    fingerprint: OnceLock<u32>,
+    list: OnceLock<PointList>,
 }
 
 impl PointTable {
     pub fn add(&mut self, point: Declared) -> Result<(), ConfigError> {
         point.mistake.clone().map_or_else(|| point.info.check(), Err)?;
         let (name, address) = (&point.info.name, point.info.address);
-        let clash = self.points.iter().find(|other| {
-            other.info.name == *name || (address.is_some() && other.info.address == address)
-        });
+        let declaration = point.info.declaration();
+        let clash =
+            self.points.iter().find(|other| other.info.declaration().clashes_with(&declaration));
         let problem = match (clash, address) {
             (Some(other), Some(address)) if other.info.name != *name => {
                 format!("{:?} has the address {address} too", other.info.name)
@@ -38,30 +38,13 @@ impl PointTable {
         Err(ConfigError::new(format!("the point {name:?} cannot be declared: {problem}")))
     }
 
-    pub fn list(&self, mut args: Fields<'_>) -> HandlerResult {
-        let head = Vec::new().u32(self.fingerprint()).u16(self.points.len() as u16);
-        Ok(self
-            .points
-            .iter()
-            .skip(args.u16()?.into())
-            .take(BATCH)
-            .fold(head, |out, point| put_info(out, &point.info)))
+    pub fn page(&self, args: &[u8]) -> HandlerResult {
+        Ok(self.list().page(self.declarations(), args, Vec::new(), usize::MAX)?)
     }
 
     /// An instrument that fails or hangs spoils only its own reading.
-    pub async fn read(&self, mut args: Fields<'_>, patience: Duration) -> HandlerResult {
-        self.check_fingerprint(&mut args)?;
-        let mut wanted = Vec::new();
-        while !args.is_empty() {
-            let (first, count) = (usize::from(args.u16()?), usize::from(args.u16()?));
-            let run = self
-                .points
-                .get(first..first + count)
-                .filter(|run| wanted.len() + run.len() <= BATCH);
-            wanted.extend(run.ok_or_else(|| {
-                Failure::new(Failure::BAD_ARGUMENTS, "ask for at most 500 points that exist")
-            })?);
-        }
+    pub async fn read(&self, args: &[u8], patience: Duration) -> HandlerResult {
+        let wanted: Vec<_> = self.list().to_read(args)?.map(|index| &self.points[index]).collect();
         let measure = wanted.iter().filter_map(|point| Some((point, point.read.as_ref()?))).map(
             async |(point, read)| {
                 let reading: Reading = match guarded(async { read(()).await }, patience).await {
@@ -72,22 +55,17 @@ impl PointTable {
             },
         );
         join_all(measure.collect::<Vec<_>>()).await;
-        Ok(wanted.iter().fold(Vec::new(), |out, point| put_reading(out, &lock(&point.held))))
+        Ok(wanted.iter().fold(Vec::new(), |out, point| {
+            put_reading(out, lock(&point.held).as_ref().copied().map_err(String::as_str))
+        }))
     }
 
-    pub async fn write(&self, mut args: Fields<'_>, patience: Duration) -> HandlerResult {
-        self.check_fingerprint(&mut args)?;
-        let point = self
-            .points
-            .get(usize::from(args.u16()?))
-            .ok_or_else(|| Failure::new(Failure::NO_SUCH_POINT, "there is no such point"))?;
-        let refuse = |reason: String| {
-            Failure::new(
-                if point.info.writable { Failure::OUT_OF_RANGE } else { Failure::READ_ONLY },
-                reason,
-            )
-        };
-        let mut value = point.info.admit(take_value(&mut args)?).map_err(refuse)?;
+    pub async fn write(&self, args: &[u8], patience: Duration) -> HandlerResult {
+        let (index, value) = self.list().to_write(args)?;
+        let point = &self.points[index];
+        let mut value = point.info.declaration().admit(value).map_err(|unfit| {
+            Failure::new(unfit.code(), point.info.admit(value).err().unwrap_or_default())
+        })?;
         if let Some(write) = &point.write {
             value = guarded(async { write(value).await }, patience).await??;
         }
@@ -95,17 +73,11 @@ impl PointTable {
         Ok(put_value(Vec::new(), value))
     }
 
-    fn fingerprint(&self) -> u32 {
-        *self.fingerprint.get_or_init(|| fingerprint(self.points.iter().map(|point| &point.info)))
+    fn list(&self) -> &PointList {
+        self.list.get_or_init(|| PointList::new(self.declarations()))
     }
 
-    fn check_fingerprint(&self, args: &mut Fields<'_>) -> Result<(), Failure> {
-        match args.u32()? == self.fingerprint() {
-            true => Ok(()),
-            false => Err(Failure::new(
-                Failure::STALE_LIST,
-                "the station's points have changed: list them again",
-            )),
-        }
+    fn declarations(&self) -> impl ExactSizeIterator<Item = Declaration<'_>> {
+        self.points.iter().map(|point| point.info.declaration())
     }
 }

@@ -5,11 +5,11 @@ use async_trait::async_trait;
 use bitbus_core::files::{Digest, FileError, check_name};
 use bitbus_core::function::Status;
 use bitbus_core::internal::{
-    Caller, Loans, Placement, Purpose, RemoteStore, copy, decode_reply, fetch_bytes, join_call,
-    lock,
+    Caller, Placement, Purpose, RemoteAccess, RemoteStore, copy, fetch_bytes, lock,
 };
 use bitbus_core::objects::{Letter, Mailbox};
 use bitbus_core::{Cause, Error};
+use bitbus_proto::{decode_reply, join_call};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -37,7 +37,8 @@ impl Contact {
     }
 
     pub fn polled(&self) {
-        if !self.ever_polled.swap(true, Ordering::SeqCst) {
+        if !self.ever_polled.load(Ordering::SeqCst) {
+            self.ever_polled.store(true, Ordering::SeqCst);
             self.changed.notify_waiters();
         }
     }
@@ -67,13 +68,13 @@ impl Contact {
 
 /// Takes a request back when its caller stops waiting.
 struct Posted<'a> {
-    loans: &'a Loans,
+    remote: &'a RemoteAccess,
     service: Mailbox,
 }
 
 impl Drop for Posted<'_> {
     fn drop(&mut self) {
-        self.loans.withdraw_request(self.service);
+        self.remote.withdraw_request(self.service);
     }
 }
 
@@ -93,18 +94,18 @@ impl Station {
     /// been fetched is withdrawn.
     pub async fn request(&self, function: u8, args: &[u8]) -> Result<Vec<u8>, Error> {
         let (request, deadline) = self.when_heard(function, args).await?;
-        let loans = &self.shared.loans;
+        let remote = &self.shared.remote;
         let posted =
-            Posted { loans, service: loans.create_mailbox(Purpose::Service).map_err(no_room)? };
-        loans.post_request(request.with_reply_to(posted.service)).map_err(no_room)?;
-        let response = timeout_at(deadline, loans.objects().receive(posted.service));
+            Posted { remote, service: remote.create_mailbox(Purpose::Service).map_err(no_room)? };
+        remote.post_request(request.with_reply_to(posted.service)).map_err(no_room)?;
+        let response = timeout_at(deadline, remote.objects().receive(posted.service));
         let (unfetched, fetched) = match self.shared.stop.run_until_cancelled(response).await {
-            Some(Ok(Ok(response))) => return decode_reply(response.into_data()),
+            Some(Ok(Ok(response))) => return decode_reply(response.into_data().into()),
             Some(Ok(Err(_reclaimed))) => (Cause::LinkReset, Cause::LinkReset),
             Some(Err(_elapsed)) => (Cause::MasterSilent, Cause::TimedOut),
             None => (Cause::Stopped, Cause::Stopped),
         };
-        Err(if loans.withdraw_request(posted.service) {
+        Err(if remote.withdraw_request(posted.service) {
             Error::NeverSent(unfetched)
         } else {
             Error::Unknown(fetched)
@@ -114,7 +115,7 @@ impl Station {
     /// Posts a request that wants no response, and returns once it waits for the next poll. It is
     /// served at most once.
     pub async fn notify(&self, function: u8, args: &[u8]) -> Result<(), Error> {
-        self.shared.loans.post_request(self.when_heard(function, args).await?.0).map_err(no_room)
+        self.shared.remote.post_request(self.when_heard(function, args).await?.0).map_err(no_room)
     }
 
     /// Reads a file of up to 256 MiB from the master's library.

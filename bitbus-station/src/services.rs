@@ -1,78 +1,52 @@
-//! Sends each command to the framework's service or the application's handler.
+//! Which functions this station has, and which service or handler runs each.
 
 use crate::Station;
-use bitbus_core::internal::{Fields, TimeGrant, encode_reading, lock, service};
-use bitbus_core::{Call, Failure, HandlerResult};
+use bitbus_core::internal::service;
+use bitbus_core::rac::NodeInfo;
+use bitbus_core::{Call, HandlerResult};
+use bitbus_proto::station::{Effect, Settings};
 
-/// Returns the command's function if the station has it and may run it.
-pub(crate) fn admit(station: &Station, command: &[u8]) -> Result<u8, Failure> {
-    let settings = &station.shared.settings;
-    let &function = command
-        .first()
-        .ok_or_else(|| Failure::new(Failure::BAD_ARGUMENTS, "the command has no function byte"))?;
-    let changes_things = match function {
-        service::ECHO | service::READ_CLOCK | service::LIST_POINTS | service::READ_POINTS => false,
-        service::SET_CLOCK | service::WRITE_POINT => true,
-        // The file server tells its own reads from writes.
-        service::RECORDS if station.shared.keeper.is_some() => false,
-        _ if service::FILES.contains(&function) && settings.files.is_some() => false,
-        _ if service::FILES.contains(&function) => {
-            return Err(Failure::new(
-                Failure::UNKNOWN_FUNCTION,
-                "this station keeps no files: give it a file store",
-            ));
-        }
-        _ if settings.handlers.has(function) => !settings.queries.contains(&function),
-        service::START | service::STOP => {
-            return Err(Failure::new(
-                Failure::UNKNOWN_FUNCTION,
-                "no handler for it: give the station `on_start` and `on_stop`",
-            ));
-        }
-        _ => {
-            return Err(Failure::new(
-                Failure::UNKNOWN_FUNCTION,
-                format!("no handler for function {function:#04x}"),
-            ));
-        }
-    };
-    if changes_things && settings.read_only {
-        return Err(Failure::new(Failure::READ_ONLY, "this station is read-only"));
+/// What the node must know to refuse all that [`run`] should not get.
+pub(crate) fn node_settings(station: &Station) -> Settings {
+    let (shared, settings) = (&station.shared, &station.shared.settings);
+    let mut node = Settings::new(settings.address, NodeInfo::new(&settings.name, settings.buffer));
+    (node.extensions, node.read_only) = (settings.extensions, settings.read_only);
+    node.tasks = settings.tasks.keys().fold(0, |tasks, task| tasks | 1 << task);
+    node.turnaround = shared.timing.turnaround();
+    let files = service::FILES.filter(|_| shared.files.is_some());
+    let records = shared.keeper.as_ref().map(|_| service::RECORDS);
+    files.chain(records).for_each(|function| node.offer(function, Effect::Reads));
+    for function in settings.handlers.functions() {
+        let is_query = settings.queries.contains(&function);
+        node.offer(function, if is_query { Effect::Reads } else { Effect::Changes });
     }
-    Ok(function)
+    node
 }
 
-pub(crate) async fn run(station: &Station, mut command: Vec<u8>) -> HandlerResult {
-    let (shared, function) = (&station.shared, admit(station, &command)?);
-    command.remove(0);
-    let (args, settings) = (command, &shared.settings);
+pub(crate) async fn run(station: &Station, function: u8, args: Vec<u8>) -> HandlerResult {
+    let (shared, settings) = (&station.shared, &station.shared.settings);
     let keeper = shared.keeper.as_ref().filter(|keeper| keeper.serves(function, &args));
+    // The larger futures are boxed, so that the task of every other command stays small.
     if let Some((keeper, files)) = keeper.zip(shared.files.as_ref()) {
         return Box::pin(files.run(function, args, |args| keeper.clone().serve(function, args)))
             .await;
     }
     match (function, &shared.files) {
-        (service::ECHO, _) => Ok(args),
-        (service::READ_CLOCK, _) => Ok(encode_reading(station.clock())),
-        (service::SET_CLOCK, _) => {
-            lock(&shared.clock).set(TimeGrant::parse(&args)?).map(|()| Vec::new())
-        }
-        (service::LIST_POINTS, _) => settings.points.list(Fields(&args)),
-        // Boxed, so that the task of every other command stays small.
+        (service::READ_CLOCK, _) => Ok(station.read_clock().put(Vec::new())),
+        (service::SET_CLOCK, _) => Ok(station.set_clock(&args).map(|()| Vec::new())?),
+        (service::LIST_POINTS, _) => settings.points.page(&args),
         (service::READ_POINTS, _) => {
-            Box::pin(settings.points.read(Fields(&args), settings.point_timeout)).await
+            Box::pin(settings.points.read(&args, settings.point_timeout)).await
         }
         (service::WRITE_POINT, _) => {
-            Box::pin(settings.points.write(Fields(&args), settings.handler_timeout)).await
+            Box::pin(settings.points.write(&args, settings.handler_timeout)).await
         }
         (_, Some(files)) if service::FILES.contains(&function) => {
             Box::pin(files.serve(function, args)).await
         }
         _ => {
-            settings
-                .handlers
-                .run(Call::new(station.clone(), function, args), settings.handler_timeout)
-                .await
+            let command = Call::new(station.clone(), function, args);
+            settings.handlers.run(command, settings.handler_timeout).await
         }
     }
 }

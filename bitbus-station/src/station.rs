@@ -1,13 +1,12 @@
 use crate::builder::Settings;
-use crate::clock::Clock;
 use crate::records::Keeper;
 use crate::requests::Contact;
 use crate::{StationBuilder, clock, driver, records};
 use bitbus_core::ConfigError;
 use bitbus_core::files::FileStore;
-use bitbus_core::function::{SegmentToken, Status};
-use bitbus_core::internal::{FileServer, Loans, Tasks, lock};
-use bitbus_core::objects::{Objects, Segment};
+use bitbus_core::internal::{FileServer, RemoteAccess, Tasks, Timebase, lock, since_1970};
+use bitbus_core::objects::Objects;
+use bitbus_proto::station::{Clock, StationCounters};
 use bitbus_sdlc::line::{Line, Role, Transceiver};
 use bitbus_sdlc::{Address, Timing};
 use std::sync::{Arc, Mutex};
@@ -15,32 +14,16 @@ use std::time::Duration;
 use tokio::sync::Notify;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-/// What a station has seen on its line.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct StationCounters {
-    /// Frames with its address.
-    pub frames: u64,
-    /// Runs of bytes that were no frame.
-    pub damaged: u64,
-    /// Answers with its address that it did not send.
-    pub foreign_answers: u64,
-    /// Links that the master opened.
-    pub links: u64,
-    /// Commands started.
-    pub commands: u64,
-    /// Resets and power cycles.
-    pub resets: u64,
-}
-
 /// What the station's tasks and handles have in common.
 pub(crate) struct Shared {
     pub settings: Settings,
     pub timing: Timing,
-    pub loans: Loans,
+    pub remote: RemoteAccess,
     pub files: Option<FileServer>,
     /// Present if the files are in a directory.
     pub keeper: Option<Keeper>,
+    /// Counts the uptime, which is the time of the node and of the clock.
+    pub timebase: Timebase,
     pub clock: Mutex<Clock>,
     pub contact: Contact,
     pub counters: Mutex<StationCounters>,
@@ -73,10 +56,11 @@ impl Station {
         let line = Transceiver::new(line, Role::Station(settings.address));
         let shared = Arc::new(Shared {
             timing: line.timing(),
-            loans: Loans::new(settings.quota),
+            remote: RemoteAccess::new(settings.quota),
             files: settings.files.clone().map(|store| FileServer::new(store, settings.read_only)),
             keeper,
-            clock: Mutex::new(Clock::new(settings.initial_clock.now(), line.timing().drift_ppm())),
+            timebase: Timebase::new(line.timing().drift_ppm()),
+            clock: Mutex::new(Clock::new(since_1970(settings.initial_clock.now()))),
             contact: Contact::default(),
             counters: Mutex::default(),
             sync_wanted: Notify::new(),
@@ -111,15 +95,7 @@ impl Station {
 
     /// Its segments and mailboxes. The master can reach a segment whose token it is given.
     pub fn objects(&self) -> &Objects {
-        self.shared.loans.objects()
-    }
-
-    /// A segment that the master may change or delete. A read-only station guards its application's.
-    pub(crate) fn writable_segment(&self, token: SegmentToken) -> Result<Segment, Status> {
-        match self.shared.settings.read_only {
-            true => self.shared.loans.find_lent_segment(token),
-            false => self.objects().find_segment(token),
-        }
+        self.shared.remote.objects()
     }
 
     /// Its file store, if it has one.

@@ -84,7 +84,7 @@ impl Jobs {
                 .unwrap_or_else(|_| Err(Failure::new(Failure::UNFINISHED, "the storage panicked"))),
             Err(_) => {
                 lock(&self.slow).insert(ticket, (Instant::now(), job));
-                Err(Failure::new(Failure::WORKING, ticket))
+                Err(Failure::new(bitbus_proto::result::WORKING, ticket))
             }
         }
     }

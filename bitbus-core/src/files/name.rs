@@ -1,6 +1,5 @@
 use super::{Digest, FileError};
-use crate::fields::cut_to;
-use bitbus_proto::is_unprintable;
+use bitbus_proto::text::{cut_to, is_unprintable};
 
 /// The most bytes in a name, folders included.
 pub const MAX_NAME: usize = 255;

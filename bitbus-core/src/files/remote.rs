@@ -2,7 +2,7 @@ use super::store::{DISK_BLOCK, MOST_LISTED};
 use super::transfer::{Endpoint, Key, Placement, Slice};
 use super::{Digest, FileError, FileInfo, check_name};
 use crate::fields::{Fields, Malformed, Put};
-use crate::{Cause, Error, Failure, service};
+use crate::{Cause, Error, service};
 use async_trait::async_trait;
 use bitbus_sdlc::Timing;
 
@@ -54,7 +54,7 @@ impl<C: Caller> RemoteStore<C> {
             .as_ref()
             .err()
             .and_then(Error::failure)
-            .filter(|it| it.code() == Failure::WORKING)
+            .filter(|it| it.code() == bitbus_proto::result::WORKING)
         {
             tokio::time::sleep(WAIT_PAUSE).await;
             result = match self.caller.call(service::FILE_WAIT, working.body()).await {

@@ -1,6 +1,6 @@
 //! Every interleaving of a few threads on the real table.
 
-use super::loan::Loans;
+use super::remote::RemoteAccess;
 use super::table::Purpose;
 use super::{Letter, Objects, Quota, Usage};
 use crate::function::{Parcel, Status};
@@ -72,7 +72,7 @@ fn loom_an_upload_never_reads_the_segment_that_inherits_its_token() {
         objects.download(old, 0, &[1, 1]).unwrap();
         let reader = on_thread(&objects, move |objects| objects.upload(old, 0, 2));
         objects.delete_segment(old).unwrap();
-        Loans::rewind_tokens(&objects);
+        RemoteAccess::rewind_tokens(&objects);
         let new = objects.create_segment(2).unwrap();
         assert_eq!(new.token(), old.token());
         objects.download(new, 0, &[2, 2]).unwrap();
@@ -84,16 +84,16 @@ fn loom_an_upload_never_reads_the_segment_that_inherits_its_token() {
 #[test]
 fn loom_a_late_reply_is_reclaimed_and_never_reaches_the_next_caller() {
     loom::model(|| {
-        let loans = Loans::new(Quota::default());
-        let old = loans.create_mailbox(Purpose::Reply).unwrap();
-        let handler = on_thread(&loans, move |loans| loans.objects().send(old, letter(1)));
-        loans.reclaim(loans.begin_link());
-        Loans::rewind_tokens(loans.objects());
-        let new = loans.create_mailbox(Purpose::Reply).unwrap();
+        let remote = RemoteAccess::new(Quota::default());
+        let old = remote.create_mailbox(Purpose::Reply).unwrap();
+        let handler = on_thread(&remote, move |remote| remote.objects().send(old, letter(1)));
+        remote.reclaim(remote.begin_link());
+        RemoteAccess::rewind_tokens(remote.objects());
+        let new = remote.create_mailbox(Purpose::Reply).unwrap();
         assert_eq!(new.token(), old.token());
         let _ = handler.join().unwrap();
-        assert_eq!(loans.fetch_reply(new.token(), 41), Err(Status::NOTHING_YET));
-        assert_eq!(loans.objects().usage(), Usage { segments: 0, mailboxes: 1, bytes: 0 });
+        assert_eq!(remote.fetch_reply(new.token(), 41), Err(Status::NOTHING_YET));
+        assert_eq!(remote.objects().usage(), Usage { segments: 0, mailboxes: 1, bytes: 0 });
     });
 }
 
@@ -112,15 +112,15 @@ fn loom_racing_creators_never_exceed_the_quota() {
 #[test]
 fn loom_a_request_is_either_withdrawn_or_fetched() {
     loom::model(|| {
-        let loans = Loans::new(Quota::default());
-        let service = loans.create_mailbox(Purpose::Service).unwrap();
-        loans.post_request(letter(1).with_reply_to(service)).unwrap();
-        let poll = on_thread(&loans, |loans| loans.fetch_request(39));
-        let expected = match loans.withdraw_request(service) {
+        let remote = RemoteAccess::new(Quota::default());
+        let service = remote.create_mailbox(Purpose::Service).unwrap();
+        remote.post_request(letter(1).with_reply_to(service)).unwrap();
+        let poll = on_thread(&remote, |remote| remote.fetch_request(39));
+        let expected = match remote.withdraw_request(service) {
             true => Err(Status::NOTHING_YET),
             false => Ok((Parcel::Immediate(vec![1]), Some(service.token()))),
         };
         assert_eq!(poll.join().unwrap(), expected);
-        assert_eq!(loans.objects().usage(), Usage::default());
+        assert_eq!(remote.objects().usage(), Usage::default());
     });
 }

@@ -13,10 +13,10 @@
 //! # Ok(()) }
 //! ```
 
-pub(crate) mod loan;
 #[cfg(all(test, bitbus_loom))]
 mod loom_models;
 mod receive;
+pub(crate) mod remote;
 pub(crate) mod table;
 
 use crate::function::{MailboxToken, SegmentToken, Status};

@@ -41,7 +41,7 @@ enum Body {
 struct Object {
     serial: u64,
     /// The link on which the master last used it, if it is the master's to delete.
-    on_loan: Option<u64>,
+    master_link: Option<u64>,
     body: Body,
 }
 
@@ -72,7 +72,7 @@ impl Table {
         self.last_serial
     }
 
-    fn insert(&mut self, body: Body, on_loan: bool) -> Key {
+    fn insert(&mut self, body: Body, for_master: bool) -> Key {
         // Tokens go round, so a deleted one rests for as long as it can. The quota leaves many free.
         self.last_token = self.last_token.wrapping_add(1);
         while self.last_token == 0 || self.objects.contains_key(&self.last_token) {
@@ -81,7 +81,7 @@ impl Table {
         let key = Key { token: self.last_token, serial: self.next_serial() };
         self.objects.insert(
             key.token,
-            Object { serial: key.serial, on_loan: on_loan.then_some(self.link), body },
+            Object { serial: key.serial, master_link: for_master.then_some(self.link), body },
         );
         key
     }
@@ -106,15 +106,15 @@ impl Table {
         })
     }
 
-    pub fn create_segment(&mut self, size: u16, on_loan: bool) -> Result<Key, Status> {
+    pub fn create_segment(&mut self, size: u16, for_master: bool) -> Result<Key, Status> {
         self.make_room(Usage { segments: 1, mailboxes: 0, bytes: size.into() })?;
-        Ok(self.insert_segment(vec![0; size.into()], on_loan))
+        Ok(self.insert_segment(vec![0; size.into()], for_master))
     }
 
-    pub fn insert_segment(&mut self, bytes: Vec<u8>, on_loan: bool) -> Key {
+    pub fn insert_segment(&mut self, bytes: Vec<u8>, for_master: bool) -> Key {
         self.usage.segments += 1;
         self.usage.bytes += bytes.len();
-        self.insert(Body::Segment(bytes), on_loan)
+        self.insert(Body::Segment(bytes), for_master)
     }
 
     pub fn create_mailbox(&mut self, purpose: Purpose) -> Result<Key, Status> {
@@ -133,7 +133,7 @@ impl Table {
         if !is_wanted(&object.body) {
             return Err(Status::WRONG_KIND);
         }
-        object.on_loan = object.on_loan.map(|_| self.link);
+        object.master_link = object.master_link.map(|_| self.link);
         Ok(Key { token, serial: object.serial })
     }
 
@@ -152,14 +152,14 @@ impl Table {
             .ok_or(Status::NO_SUCH_TOKEN)
     }
 
-    pub fn is_lent(&mut self, key: Key) -> bool {
-        self.object(key).is_ok_and(|object| object.on_loan.is_some())
+    pub fn is_master_s(&mut self, key: Key) -> bool {
+        self.object(key).is_ok_and(|object| object.master_link.is_some())
     }
 
-    pub fn lend(&mut self, key: Key) {
+    pub fn give_to_master(&mut self, key: Key) {
         let link = self.link;
         if let Ok(object) = self.object(key) {
-            object.on_loan = Some(link);
+            object.master_link = Some(link);
         }
     }
 
@@ -204,7 +204,7 @@ impl Table {
         let orphans = self
             .objects
             .iter()
-            .filter(|(_, object)| object.on_loan.is_some_and(|last| last < link));
+            .filter(|(_, object)| object.master_link.is_some_and(|last| last < link));
         for key in
             orphans.map(|(&token, object)| Key { token, serial: object.serial }).collect::<Vec<_>>()
         {

@@ -7,10 +7,10 @@ use super::{Ending, FetchedRequest, Moment};
 use crate::LinkInfo;
 use crate::schedule::Outcome;
 use bitbus_core::function::{Function, Reply};
-use bitbus_core::internal::extension::{self, Hello};
 use bitbus_core::message::{BufferSize, Header, Message, Response};
 use bitbus_core::rac::{self, NodeInfo, RacCommand};
 use bitbus_core::{Cause, Error};
+use bitbus_proto::extension::{self, Hello};
 use bitbus_sdlc::link::{Answer as LinkAnswer, LinkChange, Loss};
 use bitbus_sdlc::{Frame, FrameKind};
 use std::time::Duration;
@@ -187,7 +187,7 @@ impl Peer {
         let offer = Hello { buffer: self.settings.buffer, window: self.settings.window, nonce };
         let message = Message {
             header: Header::order(self.address.get(), extension::TASK, 0),
-            data: offer.to_bytes(),
+            data: offer.to_bytes().to_vec(),
         };
         self.setup = Some((message, Purpose::Hello(node, offer)));
     }

@@ -58,7 +58,7 @@ pub(crate) struct Moment {
 impl Moment {
     pub fn on(line: &Transceiver) -> Self {
         let now = Instant::now();
-        Self { now, on_wire: line.on_wire(now) }
+        Self { now, on_wire: now.checked_sub(line.lag(now)).unwrap_or(now) }
     }
 }
 

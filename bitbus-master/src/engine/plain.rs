@@ -6,10 +6,10 @@
 use super::class::{Class, Demand};
 use super::ticket::{Answer, Ticket};
 use super::{Ending, Moment};
-use bitbus_core::internal::extension::{self, Hello};
 use bitbus_core::message::{Header, Message};
 use bitbus_core::rac::{self, NodeInfo, RacCommand};
 use bitbus_core::{Cause, Error, Priority};
+use bitbus_proto::extension::{self, Hello};
 use std::collections::VecDeque;
 use tokio::time::Instant;
 

@@ -4,11 +4,10 @@ use super::class::Demand;
 use super::ticket::{Answer, Ticket};
 use super::{Ending, Moment};
 use bitbus_core::internal::Malformed;
-use bitbus_core::internal::extension::{
-    Hello, Operation, Receiver, Sender, TAG_MASK, TAGS, Withdrawn,
-};
 use bitbus_core::message::Header;
 use bitbus_core::{Cause, Error, Priority};
+use bitbus_proto::extension::{Hello, Operation, Receiver, Sender, TAG_MASK, TAGS, Withdrawn};
+use bitbus_proto::memory::Heap;
 use bitbus_sdlc::{Address, Frame};
 use std::collections::VecDeque;
 use tokio::time::Instant;
@@ -30,8 +29,8 @@ struct Open {
 }
 
 pub(super) struct TaggedOrders {
-    sender: Sender,
-    receiver: Receiver,
+    sender: Sender<Heap>,
+    receiver: Receiver<Heap>,
     waiting: [VecDeque<Waiting>; 3],
     open: [Vec<Open>; 3],
     tags_in_use: u64,
@@ -39,7 +38,7 @@ pub(super) struct TaggedOrders {
 
 impl TaggedOrders {
     pub fn new(address: Address, hello: Hello) -> Self {
-        let (sender, receiver) = (Sender::new(address, hello, false), Receiver::new(hello));
+        let (sender, receiver) = (Sender::new(address, hello, false), Receiver::new(hello, Heap));
         Self {
             sender,
             receiver,
@@ -133,7 +132,7 @@ impl TaggedOrders {
                 self.tags_in_use &= !(1 << tag);
                 orders.swap_remove(index).ticket.finish(Ok(Answer {
                     header,
-                    data: reply.bytes,
+                    data: reply.bytes.map_err(|_| Malformed)?.into_vec(),
                     sent,
                     received: at.on_wire,
                 }));

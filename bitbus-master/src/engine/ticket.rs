@@ -1,8 +1,8 @@
 //! What a caller hands in with an order, and gets back.
 
-use bitbus_core::internal::extension::Operation;
 use bitbus_core::message::{Header, Message};
 use bitbus_core::{Cause, Error, Priority};
+use bitbus_proto::extension::Operation;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering};
 use std::time::Duration;

@@ -1,9 +1,10 @@
 use super::StationHandle;
 use super::command::before_command;
 use bitbus_core::function::Function;
-use bitbus_core::internal::{decode_reading, seconds_between, service};
+use bitbus_core::internal::{clock_reading, seconds_between, service};
 use bitbus_core::time::ClockReading;
 use bitbus_core::{Cause, Error};
+use bitbus_proto::time::StationTime;
 use tokio::time::Instant;
 
 impl StationHandle {
@@ -12,7 +13,8 @@ impl StationHandle {
     pub async fn clock(&self) -> Result<(ClockReading, f64), Error> {
         let measure = async || {
             let asked = Instant::now();
-            let reading = decode_reading(&self.command(service::READ_CLOCK, &[]).await?)?;
+            let reading =
+                clock_reading(StationTime::parse(&self.command(service::READ_CLOCK, &[]).await?)?);
             let ahead = seconds_between(self.master.bus.settings.clock.now(), reading.time);
             Ok::<_, Error>((asked.elapsed(), reading, ahead + asked.elapsed().as_secs_f64() / 2.0))
         };
@@ -30,7 +32,7 @@ impl StationHandle {
             let grant =
                 grant.map_err(|failure| Error::NeverSent(Cause::Invalid(failure.text())))?;
             session
-                .call(Function::ClosedLoop, service::SET_CLOCK, &grant.to_bytes())
+                .call(Function::ClosedLoop, service::SET_CLOCK, &grant.put(Vec::new()))
                 .await
                 .map(drop)
         })

@@ -3,10 +3,10 @@ use super::job::{self, Job};
 use crate::engine::{PATIENCE, Step, pause_after};
 use crate::session::Session;
 use bitbus_core::function::{Function, MailboxToken, Order, Parcel, Reply, Status};
-use bitbus_core::internal::extension::{self, Operation};
-use bitbus_core::internal::{decode_reply, join_call};
 use bitbus_core::message::{Header, Message};
 use bitbus_core::{Cause, Error, Refusal};
+use bitbus_proto::extension::{self, Operation};
+use bitbus_proto::{decode_reply, join_call};
 use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
@@ -70,7 +70,7 @@ impl Session {
         } else {
             Operation::command(self.terms.priority)
         };
-        decode_reply(self.tagged(operation, command).await?.data)
+        decode_reply(self.tagged(operation, command).await?.data.into())
     }
 }
 
@@ -92,7 +92,7 @@ async fn run_plain(session: Session, mut job: Job<Vec<u8>>, kind: Function, comm
         else {
             return Ok(Vec::new());
         };
-        decode_reply(fetch_reply(&session, &mut job, mailbox).await.map_err(after_command)?)
+        decode_reply(fetch_reply(&session, &mut job, mailbox).await.map_err(after_command)?.into())
     }
     .await;
     job.finish(result);

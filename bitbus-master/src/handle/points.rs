@@ -1,11 +1,11 @@
 use super::StationHandle;
 use super::command::before_command;
-use bitbus_core::internal::points::{
-    BATCH, fingerprint, put_value, take_info, take_reading, take_value,
-};
 use bitbus_core::internal::{Fields, Put, lock, service};
 use bitbus_core::points::{MAX_POINTS, PointInfo, Reading, Value};
 use bitbus_core::{Cause, Error, Failure, Refusal};
+use bitbus_proto::points::wire::{
+    BATCH, fingerprint, put_value, take_declaration, take_reading, take_value,
+};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -114,14 +114,15 @@ impl StationHandle {
             catalogue.fingerprint = fields.u32()?;
             let total = usize::from(fields.u16()?).min(MAX_POINTS);
             while catalogue.points.len() < total && !fields.is_empty() {
-                let info = take_info(&mut fields)?;
+                let info = PointInfo::from(take_declaration(&mut fields)?);
                 info.check()
                     .map_err(|mistake| Error::NeverSent(Cause::Invalid(mistake.to_string())))?;
                 catalogue.points.push(Arc::new(info));
             }
             if catalogue.points.len() >= total || catalogue.points.len() == known {
                 // The pages may come from before and after a restart.
-                if catalogue.fingerprint != fingerprint(catalogue.points.iter().map(|info| &**info))
+                if catalogue.fingerprint
+                    != fingerprint(catalogue.points.iter().map(|info| info.declaration()))
                 {
                     return Err(Error::Unknown(Cause::BadReply));
                 }

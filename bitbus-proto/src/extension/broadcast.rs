@@ -1,4 +1,5 @@
-use super::{CHECK_BYTES, Operation, TASK};
+use super::layout::{CHECK_BYTES, Operation, TASK};
+use crate::checksum::{Crc32, crc32};
 use crate::fields::{Fields, Malformed, Put};
 use crate::message::Header;
 use bitbus_link::{Address, BROADCAST, Frame, FrameKind};
@@ -23,12 +24,14 @@ impl<'a> Broadcast<'a> {
         let mut map = [0; MEMBER_BYTES];
         members.for_each(|member| map[usize::from(member.get() / 8)] |= 1 << (member.get() % 8));
         let used = map.iter().rposition(|byte| *byte != 0).map_or(0, |last| last + 1);
-        let data = Vec::new().u64(self.id).u8(used as u8).bytes(&map[..used]).bytes(self.command);
+        let (id, map) = (self.id.to_le_bytes(), &map[..used]);
+        let check = Crc32::new().bytes(&id).u8(used as u8).bytes(map).bytes(self.command).finish();
         let header = Header {
             tasks: (Operation::Broadcast as u8) << 4 | TASK,
             ..Header::order(BROADCAST, TASK, 0)
         };
-        let message = header.frame(&[&data, &crc32fast::hash(&data).to_le_bytes()]).ok()?;
+        let message =
+            header.frame(&[&id, &[used as u8], map, self.command, &check.to_le_bytes()]).ok()?;
         Frame::new(BROADCAST, FrameKind::Ui.control(false), message.info()).ok()
     }
 
@@ -39,7 +42,7 @@ impl<'a> Broadcast<'a> {
         let genuine = frame.address() == BROADCAST
             && frame.kind() == FrameKind::Ui
             && header.tasks == (Operation::Broadcast as u8) << 4 | TASK
-            && crc32fast::hash(data).to_le_bytes() == *check;
+            && crc32(data).to_le_bytes() == *check;
         let read = |mut fields: Fields<'a>| -> Result<(u64, &'a [u8], &'a [u8]), Malformed> {
             let (id, used) = (fields.u64()?, fields.u8()?);
             Ok((id, fields.bytes(used.into())?, fields.rest()))

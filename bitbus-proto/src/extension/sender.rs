@@ -1,14 +1,20 @@
-use super::{CHECK_BYTES, Hello, MORE, Operation, Priority, Seal, TASK};
+use super::layout::{CHECK_BYTES, Hello, MORE, Operation, Priority, Seal, TASK};
+use crate::memory::{Bytes, List, Memory};
 use crate::message::{BufferSize, Header};
 use bitbus_link::{Address, Frame};
-use std::collections::VecDeque;
 
-struct Outgoing {
+/// Messages that can wait at once, where memory is fixed.
+const FEW_WAITING: usize = 4;
+
+struct Outgoing<B> {
+    priority: Priority,
     operation: Operation,
     tag: u8,
-    bytes: Vec<u8>,
+    bytes: Bytes<'static, B>,
     sent: usize,
 }
+
+type Queue<M> = <M as Memory>::List<Outgoing<<M as Memory>::Buffer>, FEW_WAITING>;
 
 /// How far a message had got when it was withdrawn.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,67 +29,88 @@ pub enum Withdrawn {
 
 /// Cuts messages into fragments. Those of one priority take turns, so a short message never waits
 /// for the whole of a long one. It holds at most one message for each tag.
-pub struct Sender {
+pub struct Sender<M: Memory> {
     header: Header,
     buffer: BufferSize,
     seal: Seal,
-    queues: [VecDeque<Outgoing>; 3],
+    queue: Queue<M>,
 }
 
-impl Sender {
+impl<M: Memory> Sender<M> {
+    /// The most messages that can wait. Its user keeps the tags in use within this.
+    pub const LIMIT: usize = <Queue<M>>::LIMIT;
+
     /// The sender of orders, or of replies, on a link that has agreed on `hello`.
     pub fn new(station: Address, hello: Hello, replies: bool) -> Self {
         let mut header = Header::order(station.get(), TASK, 0);
         header.flags |= if replies { Header::REPLY } else { 0 };
-        Self {
-            header,
-            buffer: hello.buffer,
-            seal: Seal { serial: hello.nonce },
-            queues: Default::default(),
-        }
+        Self { header, buffer: hello.buffer, seal: Seal::new(hello), queue: Default::default() }
     }
 
     /// Queues a message.
-    pub fn push(&mut self, priority: Priority, operation: Operation, tag: u8, bytes: Vec<u8>) {
-        self.queues[priority as usize].push_back(Outgoing { operation, tag, bytes, sent: 0 });
+    pub fn push(
+        &mut self,
+        priority: Priority,
+        operation: Operation,
+        tag: u8,
+        bytes: impl Into<Bytes<'static, M::Buffer>>,
+    ) {
+        let _ = self.queue.add(Outgoing { priority, operation, tag, bytes: bytes.into(), sent: 0 });
+    }
+
+    /// Whether nothing waits.
+    pub fn is_empty(&self) -> bool {
+        self.queue.is_empty()
     }
 
     /// Whether anything of this priority waits.
     pub fn has(&self, priority: Priority) -> bool {
-        !self.queues[priority as usize].is_empty()
+        self.queue.iter().any(|message| message.priority == priority)
     }
 
     /// Takes back the message under `tag`, so that the other end never acts on it.
     pub fn withdraw(&mut self, tag: u8) -> Withdrawn {
-        for queue in &mut self.queues {
-            let Some(index) = queue.iter().position(|message| message.tag == tag) else { continue };
-            if queue[index].sent == 0 && queue[index].operation != Operation::Cancel {
-                queue.remove(index);
-                return Withdrawn::Unsent;
-            }
-            queue[index] =
-                Outgoing { operation: Operation::Cancel, tag, bytes: Vec::new(), sent: 0 };
-            return Withdrawn::Cancelled;
+        let Some(message) = self.queue.iter_mut().find(|message| message.tag == tag) else {
+            return Withdrawn::TooLate;
+        };
+        if message.sent == 0 && message.operation != Operation::Cancel {
+            self.queue.take_first(|message| message.tag == tag);
+            return Withdrawn::Unsent;
         }
-        Withdrawn::TooLate
+        (message.operation, message.bytes, message.sent) =
+            (Operation::Cancel, Bytes::Borrowed(&[]), 0);
+        Withdrawn::Cancelled
     }
 
     /// The next fragment of this priority, its tag, and whether it is its message's last.
     pub fn next(&mut self, priority: Priority) -> Option<(Frame, u8, bool)> {
-        let queue = &mut self.queues[priority as usize];
-        let mut message = queue.pop_front()?;
-        let (tag, room, rest) =
-            (message.tag, self.buffer.data_bytes(), &message.bytes[message.sent..]);
-        let header =
-            Header { tasks: (message.operation as u8) << 4 | TASK, code: tag, ..self.header };
-        if rest.len() + CHECK_BYTES <= room {
-            let check = self.seal.next(message.operation, tag, &message.bytes);
-            return Some((header.frame(&[rest, &check]).ok()?, tag, true));
+        self.next_with(priority, |header, parts, tag, last| {
+            header.frame(parts).ok().map(|frame| (frame, tag, last))
+        })?
+    }
+
+    /// Like [`next`](Self::next), but lets `send` make the frame where it will stay.
+    pub fn next_with<T>(
+        &mut self,
+        priority: Priority,
+        send: impl FnOnce(Header, &[&[u8]], u8, bool) -> T,
+    ) -> Option<T> {
+        let mut message = self.queue.take_first(|message| message.priority == priority)?;
+        let (tag, room) = (message.tag, self.buffer.data_bytes());
+        let rest = message.bytes.get(message.sent..)?;
+        let last = rest.len() + CHECK_BYTES <= room;
+        let part = rest.get(..room).unwrap_or(rest);
+        let check = last.then(|| self.seal.next(message.operation, tag, &message.bytes));
+        let header = Header {
+            tasks: (message.operation as u8) << 4 | TASK,
+            code: if last { tag } else { tag | MORE },
+            ..self.header
+        };
+        let sent = send(header, &[part, check.as_ref().map_or(&[], |check| check)], tag, last);
+        if !last {
+            message.sent += part.len();
+            let _ = self.queue.add(message);
         }
-        let part = &rest[..rest.len().min(room)];
-        let frame = Header { code: tag | MORE, ..header }.frame(&[part]).ok()?;
-        message.sent += part.len();
-        queue.push_back(message);
-        Some((frame, tag, false))
+        Some(sent)
     }
 }

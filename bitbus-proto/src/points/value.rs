@@ -1,5 +1,6 @@
-use crate::ConfigError;
-use std::fmt;
+use core::fmt;
+#[cfg(feature = "alloc")]
+use {crate::ConfigError, alloc::format};
 
 /// Whole numbers up to this size are exact as floats.
 const EXACT_IN_A_FLOAT: i64 = 1 << 53;
@@ -16,6 +17,7 @@ pub enum Kind {
 
 impl Kind {
     /// Reads a value as a person would write it: `12.5`, `-3`, `on`, `0x1f` or `0b101`.
+    #[cfg(feature = "alloc")]
     pub fn parse(self, text: &str) -> Result<Value, ConfigError> {
         let word = text.trim().to_ascii_lowercase();
         let value = match word.as_str() {
@@ -31,7 +33,9 @@ impl Kind {
             .ok_or_else(|| ConfigError::new(format!("{text:?} will not do: {}", self.advice())))
     }
 
-    pub(super) fn advice(self) -> &'static str {
+    /// What to tell someone whose value is of another kind.
+    #[doc(hidden)]
+    pub fn advice(self) -> &'static str {
         match self {
             Self::Float => "give a finite number with a decimal point, not a comma, as in 12.5",
             Self::Integer => "give a whole number",
@@ -93,7 +97,7 @@ impl Value {
                 return number.is_finite().then_some(self);
             }
             Self::Boolean(_) => return (kind == Kind::Boolean).then_some(self),
-            Self::Float(number) => (number.fract() == 0.0
+            Self::Float(number) => ((number as i64) as f64 == number
                 && number.abs() < EXACT_IN_A_FLOAT as f64)
                 .then_some(number as i64)?,
             Self::Integer(number) => number,
@@ -161,6 +165,7 @@ impl From<i32> for Value {
     }
 }
 
+#[cfg(feature = "alloc")]
 pub(super) fn parse_integer(text: &str) -> Option<i64> {
     match text.split_at_checked(2) {
         Some(("0x" | "0X", digits)) => i64::from_str_radix(digits, 16).ok(),

@@ -1,8 +1,12 @@
 //! Points as they travel. `docs/protocol.md` gives the layouts.
 #![allow(missing_docs, reason = "pairs of conversions")]
 
-use super::{Kind, PointAddress, PointInfo, Reading, Value};
+use super::address::PointAddress;
+use super::declaration::Declaration;
+use super::value::{Kind, Value};
+use crate::checksum::Crc32;
 use crate::fields::{Fields, Malformed, Put};
+use crate::text::cut_to;
 
 /// Points in one read or one page of declarations, whose reply then always fits in a segment.
 pub const BATCH: usize = 500;
@@ -19,7 +23,7 @@ fn kind(code: u8) -> Result<Kind, Malformed> {
         .ok_or(Malformed)
 }
 
-pub fn put_value(out: Vec<u8>, value: Value) -> Vec<u8> {
+pub fn put_value<P: Put>(out: P, value: Value) -> P {
     let out = out.u8(value.kind() as u8);
     match value {
         Value::Float(number) => out.u64(number.to_bits()),
@@ -38,55 +42,55 @@ pub fn take_value(fields: &mut Fields<'_>) -> Result<Value, Malformed> {
     })
 }
 
-pub fn put_reading(out: Vec<u8>, reading: &Reading) -> Vec<u8> {
+pub fn put_reading<P: Put>(out: P, reading: Result<Value, &str>) -> P {
     match reading {
-        Ok(value) => put_value(out, *value),
-        Err(reason) => {
-            let end = (0..=reason.len().min(MAX_REASON))
-                .rfind(|&end| reason.is_char_boundary(end))
-                .unwrap_or(0);
-            out.u8(FAILED).text(&reason[..end])
-        }
+        Ok(value) => put_value(out, value),
+        Err(reason) => out.u8(FAILED).text(cut_to(reason, MAX_REASON)),
     }
 }
 
-pub fn take_reading(fields: &mut Fields<'_>, expected: Kind) -> Result<Reading, Malformed> {
+#[cfg(feature = "alloc")]
+pub fn take_reading(
+    fields: &mut Fields<'_>,
+    expected: Kind,
+) -> Result<super::info::Reading, Malformed> {
     if fields.0.first() == Some(&FAILED) {
         fields.u8()?;
-        return Ok(Err(crate::printable(fields.text()?)));
+        return Ok(Err(crate::text::printable(fields.text()?)));
     }
     match take_value(fields)? {
         value if value.kind() != expected => Err(Malformed),
-        value if !value.as_f64().is_finite() => Ok(Err(format!("the value is {value}"))),
+        value if !value.as_f64().is_finite() => Ok(Err(alloc::format!("the value is {value}"))),
         value => Ok(Ok(value)),
     }
 }
 
-pub fn put_info(out: Vec<u8>, info: &PointInfo) -> Vec<u8> {
-    let flags = (u8::from(info.writable) * WRITABLE)
-        | info.range.map_or(0, |_| HAS_RANGE)
-        | info.address.map_or(0, |_| HAS_ADDRESS);
-    let out = out.text(&info.name).u8(info.kind as u8).text(&info.unit).u8(flags);
-    let out = info.range.into_iter().flat_map(<[Value; 2]>::from).fold(out, put_value);
-    info.address.into_iter().fold(out, |out, address| out.u16(address.get()))
+pub fn put_declaration<P: Put>(out: P, point: Declaration<'_>) -> P {
+    let flags = (u8::from(point.writable) * WRITABLE)
+        | point.range.map_or(0, |_| HAS_RANGE)
+        | point.address.map_or(0, |_| HAS_ADDRESS);
+    let mut out = out.text(point.name).u8(point.kind as u8).text(point.unit).u8(flags);
+    if let Some((low, high)) = point.range {
+        out = put_value(put_value(out, low), high);
+    }
+    point.address.into_iter().fold(out, |out, address| out.u16(address.get()))
 }
 
 /// The declaration has yet to be checked.
-pub fn take_info(fields: &mut Fields<'_>) -> Result<PointInfo, Malformed> {
-    let mut info = PointInfo::new(fields.text()?, kind(fields.u8()?)?);
-    fields.text()?.clone_into(&mut info.unit);
+pub fn take_declaration<'a>(fields: &mut Fields<'a>) -> Result<Declaration<'a>, Malformed> {
+    let mut point = Declaration::new(fields.text()?, kind(fields.u8()?)?).unit(fields.text()?);
     let flags = fields.u8()?;
-    info.writable = flags & WRITABLE != 0;
+    point.writable = flags & WRITABLE != 0;
     if flags & HAS_RANGE != 0 {
-        info.range = Some((take_value(fields)?, take_value(fields)?));
+        point.range = Some((take_value(fields)?, take_value(fields)?));
     }
     if flags & HAS_ADDRESS != 0 {
-        info.address = Some(PointAddress::new(fields.u16()?).map_err(|_| Malformed)?);
+        point.address = Some(PointAddress::checked(fields.u16()?).ok_or(Malformed)?);
     }
-    Ok(info)
+    Ok(point)
 }
 
 /// Identifies a list of declarations, so that an index is never applied to another list.
-pub fn fingerprint<'a>(points: impl Iterator<Item = &'a PointInfo>) -> u32 {
-    crc32fast::hash(&points.fold(Vec::new(), put_info))
+pub fn fingerprint<'a>(points: impl Iterator<Item = Declaration<'a>>) -> u32 {
+    points.fold(Crc32::new(), put_declaration).finish()
 }

@@ -1,6 +1,7 @@
 use super::{Line, LineEvent, Role};
 use crate::link::EchoFilter;
 use crate::{Frame, Timing};
+use std::time::Duration;
 use tokio::time::Instant;
 
 /// A line as masters and stations use it: echoes are removed, the turnaround pause is kept, and an
@@ -32,9 +33,9 @@ impl Transceiver {
         self.timing
     }
 
-    /// What `now` is by the line's own clock.
-    pub fn on_wire(&self, now: Instant) -> Instant {
-        now.checked_sub(self.line.lag(now)).unwrap_or(now)
+    /// How long before `now` the last event really happened.
+    pub fn lag(&self, now: Instant) -> Duration {
+        self.line.lag(now)
     }
 
     /// Waits until the other end can hear again.

@@ -2,15 +2,15 @@ use super::table::{Key, Purpose, Table};
 use super::{Letter, Mailbox, Objects, Quota, Segment, Usage};
 use crate::function::{MailboxToken, Parcel, SegmentToken, Status};
 
-/// A station's table as the master uses it. What the master must delete is *on loan* to the
-/// present link, and is reclaimed if the master never comes back for it.
+/// A station's table as the master uses it. What the master must delete belongs to the link on
+/// which it was last used, and is reclaimed if the master never comes back for it.
 #[derive(Clone)]
-pub struct Loans {
+pub struct RemoteAccess {
     objects: Objects,
     requests: Mailbox,
 }
 
-impl Loans {
+impl RemoteAccess {
     /// A table with its request mailbox.
     pub fn new(quota: Quota) -> Self {
         let objects = Objects::new(quota);
@@ -27,7 +27,7 @@ impl Loans {
         &self.objects
     }
 
-    /// Begins a link and returns its number. All that is on loan is now an orphan until used again.
+    /// Begins a link and returns its number. All that is the master's is now an orphan until used again.
     pub fn begin_link(&self) -> u64 {
         let mut table = self.objects.lock();
         table.link += 1;
@@ -47,10 +47,10 @@ impl Loans {
     }
 
     /// The segment that the master made or was handed under `token`, but none of the application's.
-    pub fn find_lent_segment(&self, token: SegmentToken) -> Result<Segment, Status> {
+    pub fn find_master_s_segment(&self, token: SegmentToken) -> Result<Segment, Status> {
         let mut table = self.objects.lock();
         let key = table.find_segment(token.0)?;
-        if table.is_lent(key) { Ok(Segment(key)) } else { Err(Status::WRONG_KIND) }
+        if table.is_master_s(key) { Ok(Segment(key)) } else { Err(Status::WRONG_KIND) }
     }
 
     /// A reply or service mailbox.
@@ -77,14 +77,14 @@ impl Loans {
         self.objects.send(self.requests, request)
     }
 
-    /// Task 4: takes a request, whose service mailbox is now on loan.
+    /// Task 4: takes a request, whose service mailbox is now the master's.
     pub fn fetch_request(
         &self,
         immediate_bytes: usize,
     ) -> Result<(Parcel, Option<MailboxToken>), Status> {
         self.objects.change(|table| {
             let (parcel, service) = take_parcel(table, self.requests.0, immediate_bytes)?;
-            service.inspect(|mailbox| table.lend(mailbox.0));
+            service.inspect(|mailbox| table.give_to_master(mailbox.0));
             Ok((parcel, service.map(Mailbox::token)))
         })
     }

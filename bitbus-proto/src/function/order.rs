@@ -1,8 +1,12 @@
-//! The nine functions of NASA TM-4149, on tasks 1 to 9 of a station's extension.
-
-use crate::fields::{Fields, Malformed, Put};
-use crate::message::{BufferSize, Header, Message};
-use std::fmt;
+use crate::fields::{Fields, Malformed};
+use crate::message::BufferSize;
+use core::fmt;
+#[cfg(feature = "alloc")]
+use {
+    crate::fields::Put,
+    crate::message::{Header, Message},
+    alloc::vec::Vec,
+};
 
 /// The most bytes in a segment, and so in a command, a request or a reply.
 pub const MAX_SEGMENT: usize = 65_535;
@@ -45,7 +49,7 @@ impl fmt::Display for Status {
     }
 }
 
-impl std::error::Error for Status {}
+impl core::error::Error for Status {}
 
 /// One of the nine functions. Its value is its task.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -125,40 +129,11 @@ impl<'a> Content<'a> {
         })
     }
 
+    #[cfg(feature = "alloc")]
     fn write(self, data: Vec<u8>) -> Vec<u8> {
         match self {
             Self::Immediate(bytes) => data.u16(0).bytes(bytes),
             Self::Segment(token) => data.u16(token.0),
-        }
-    }
-}
-
-/// What a station hands to the master.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Parcel {
-    /// Bytes that fit in the message.
-    Immediate(Vec<u8>),
-    /// A segment for the master to upload and delete.
-    Segment {
-        /// Which one.
-        token: SegmentToken,
-        /// Its size in bytes.
-        size: u16,
-    },
-}
-
-impl Parcel {
-    fn read(token: u16, size: u16, fields: &mut Fields<'_>) -> Result<Self, Malformed> {
-        Ok(match token {
-            0 => Self::Immediate(fields.bytes(size.into())?.to_vec()),
-            _ => Self::Segment { token: SegmentToken(token), size },
-        })
-    }
-
-    fn fields(&self) -> (u16, u16, &[u8]) {
-        match self {
-            Self::Immediate(bytes) => (0, bytes.len() as u16, bytes),
-            Self::Segment { token, size } => (token.0, *size, &[]),
         }
     }
 }
@@ -169,19 +144,19 @@ impl Parcel {
 pub enum Order<'a> {
     /// A command that gets no reply.
     OpenLoop(Content<'a>),
-    /// A command whose reply is fetched later. Gives [`Reply::Accepted`].
+    /// A command whose reply is fetched later. Gives [`Reply::Accepted`](super::ReplyRef::Accepted).
     ClosedLoop(Content<'a>),
-    /// Gives [`Reply::Fetched`], after which the mailbox is gone.
+    /// Gives [`Reply::Fetched`](super::ReplyRef::Fetched), after which the mailbox is gone.
     FetchReply(MailboxToken),
-    /// The poll. Gives [`Reply::Request`].
+    /// The poll. Gives [`Reply::Request`](super::ReplyRef::Request).
     CheckRequests,
     /// Answers a request.
     DeliverResponse { mailbox: MailboxToken, content: Content<'a> },
-    /// Gives [`Reply::Created`], a zeroed segment.
+    /// Gives [`Reply::Created`](super::ReplyRef::Created), a zeroed segment.
     CreateSegment { size: u16 },
     /// Frees a segment.
     DeleteSegment(SegmentToken),
-    /// Reads from a segment. Gives [`Reply::Bytes`].
+    /// Reads from a segment. Gives [`Reply::Bytes`](super::ReplyRef::Bytes).
     Upload { segment: SegmentToken, offset: u16, count: u8 },
     /// Writes into a segment.
     Download { segment: SegmentToken, offset: u16, bytes: &'a [u8] },
@@ -233,6 +208,7 @@ impl<'a> Order<'a> {
     }
 
     /// The message for station `node`.
+    #[cfg(feature = "alloc")]
     pub fn to_message(&self, node: u8) -> Message {
         let data = Vec::new();
         let (command, data) = match *self {
@@ -248,74 +224,5 @@ impl<'a> Order<'a> {
             }
         };
         Message { header: Header::order(node, self.function() as u8, command), data }
-    }
-}
-
-/// The data of a reply.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Reply {
-    /// Any status but 0, after which nothing follows.
-    Failed(Status),
-    /// Status 0 alone.
-    Done,
-    /// The mailbox in which the command's reply will appear.
-    Accepted(MailboxToken),
-    /// A command's reply.
-    Fetched(Parcel),
-    /// A station's request.
-    Request {
-        /// The request.
-        parcel: Parcel,
-        /// Where the response goes, if one is wanted.
-        service: Option<MailboxToken>,
-    },
-    /// A new segment.
-    Created(SegmentToken),
-    /// Bytes from a segment.
-    Bytes(Vec<u8>),
-}
-
-impl Reply {
-    /// Reads the data of a reply to `function`. `None` if a field is missing.
-    pub fn parse(function: Function, data: &[u8]) -> Option<Self> {
-        let read = |mut fields: Fields<'_>| -> Result<Self, Malformed> {
-            Ok(match (Status(fields.u16()?), function) {
-                (Status::OK, Function::ClosedLoop) => Self::Accepted(MailboxToken(fields.u16()?)),
-                (Status::OK, Function::FetchReply) => {
-                    Self::Fetched(Parcel::read(fields.u16()?, fields.u16()?, &mut fields)?)
-                }
-                (Status::OK, Function::CheckRequests) => {
-                    let (token, size, service) = (fields.u16()?, fields.u16()?, fields.u16()?);
-                    let service = (service != 0).then_some(MailboxToken(service));
-                    Self::Request { parcel: Parcel::read(token, size, &mut fields)?, service }
-                }
-                (Status::OK, Function::CreateSegment) => Self::Created(SegmentToken(fields.u16()?)),
-                (Status::OK, Function::Upload) => Self::Bytes(fields.rest().to_vec()),
-                (Status::OK, _) => Self::Done,
-                (status, _) => Self::Failed(status),
-            })
-        };
-        read(Fields(data)).ok()
-    }
-
-    /// The data of the reply message.
-    pub fn to_bytes(&self) -> Vec<u8> {
-        let data =
-            Vec::new().u16(if let Self::Failed(status) = self { status.0 } else { Status::OK.0 });
-        match self {
-            Self::Failed(_) | Self::Done => data,
-            Self::Accepted(MailboxToken(token)) | Self::Created(SegmentToken(token)) => {
-                data.u16(*token)
-            }
-            Self::Fetched(parcel) => {
-                let (token, size, bytes) = parcel.fields();
-                data.u16(token).u16(size).bytes(bytes)
-            }
-            Self::Request { parcel, service } => {
-                let (token, size, bytes) = parcel.fields();
-                data.u16(token).u16(size).u16(service.map_or(0, |mailbox| mailbox.0)).bytes(bytes)
-            }
-            Self::Bytes(bytes) => data.bytes(bytes),
-        }
     }
 }

@@ -1,0 +1,77 @@
+use crate::function::{MailboxToken, ParcelRef, SegmentToken, Status};
+use crate::memory::{Bytes, Memory};
+
+/// The buffer of a table's memory.
+pub type Buffer<O> = <<O as Objects>::Memory as Memory>::Buffer;
+
+/// The table of segments and mailboxes that the nine functions work on.
+///
+/// What the master must delete belongs to the link on which it was last used, and is reclaimed if
+/// the master never comes back for it. No call may wait.
+pub trait Objects {
+    /// Where the table, and the node, keep their bytes.
+    type Memory: Memory;
+    /// A reply mailbox. Unlike its token, it never comes to mean another while a command runs.
+    type Mailbox: Copy;
+
+    /// The memory.
+    fn memory(&self) -> Self::Memory;
+
+    /// Begins a link, and returns its number, which is higher than any before.
+    fn begin_link(&mut self) -> u64;
+
+    /// Deletes what was last used on a link before `link`.
+    fn reclaim(&mut self, link: u64);
+
+    /// Task 6: makes a zeroed segment.
+    fn create_segment(&mut self, size: u16) -> Result<SegmentToken, Status>;
+
+    /// Task 7: deletes a segment, and returns what it held.
+    fn take_segment(&mut self, token: SegmentToken)
+    -> Result<Bytes<'static, Buffer<Self>>, Status>;
+
+    /// Task 8: shows `read` a part of a segment.
+    fn read_segment<T>(
+        &mut self,
+        token: SegmentToken,
+        offset: u16,
+        count: u16,
+        read: impl FnOnce(&[u8]) -> T,
+    ) -> Result<T, Status>;
+
+    /// Task 9.
+    fn write_segment(
+        &mut self,
+        token: SegmentToken,
+        offset: u16,
+        bytes: &[u8],
+    ) -> Result<(), Status>;
+
+    /// Task 2: makes the mailbox in which a command's reply will wait.
+    fn create_reply_mailbox(&mut self) -> Result<(Self::Mailbox, MailboxToken), Status>;
+
+    /// Posts that reply, unless the mailbox has been reclaimed.
+    fn post_reply(&mut self, mailbox: Self::Mailbox, reply: Bytes<'static, Buffer<Self>>);
+
+    /// Task 3: takes a reply and deletes its mailbox. One of over `room` bytes becomes a segment.
+    fn fetch_reply(
+        &mut self,
+        mailbox: MailboxToken,
+        room: usize,
+        send: impl FnOnce(ParcelRef<'_>),
+    ) -> Result<(), Status>;
+
+    /// Task 4: likewise takes the oldest request, with the mailbox for its response.
+    fn fetch_request(
+        &mut self,
+        room: usize,
+        send: impl FnOnce(ParcelRef<'_>, Option<MailboxToken>),
+    ) -> Result<(), Status>;
+
+    /// Task 5.
+    fn deliver_response(
+        &mut self,
+        mailbox: MailboxToken,
+        response: Bytes<'_, Buffer<Self>>,
+    ) -> Result<(), Status>;
+}
