@@ -210,6 +210,8 @@ impl Replica {
         let expected = guess
             .as_ref()
             .and_then(|guess| self.prefix.and(guess).digest().sha256.first_chunk().copied());
+        // A file that was saved anew since its offer must not be cut to the old size.
+        let count = if self.name.is_none() { most } else { count };
         let block = ends.source.read(ends.offer.id, offset, count, expected).await?;
         let sent = block.bytes.len();
         let bytes = if sent == 0 { guess.unwrap_or_default() } else { block.bytes };

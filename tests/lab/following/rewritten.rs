@@ -21,6 +21,25 @@ async fn a_rewritten_file_is_kept_beside_its_earlier_forms() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_file_that_is_saved_anew_after_its_offer_is_not_cut_to_the_old_size() {
+    let mut site = Site::stopped(SimBus::new(2_400_000));
+    site.rewrite("status.txt", "9 V\n");
+    site.start_station();
+    let path = site.record("status.txt");
+    // Just as the master asks to read it.
+    let line = Tap::new(site.bus.port(), move |traffic| {
+        if matches!(traffic, Traffic::Sent(frame) if frame.info().get(5..7) == Some(&[0xee, 1])) {
+            std::fs::write(&path, "12.75 V\n").unwrap();
+        }
+    });
+    let archive = FileStore::open(site.path("archive")).unwrap();
+    let master = master().stations([address(1)]).archive(archive).start(line).unwrap();
+    let mut events = master.events();
+    while !matches!(events.next().await, Some(bitbus::master::Event::Archived { .. })) {}
+    site.assert_archive(&[("status.txt", "12.75 V\n")]);
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_table_that_is_saved_again_with_more_rows_is_one_file() {
     for way in 0..3 {
         let site = Site::new().await;

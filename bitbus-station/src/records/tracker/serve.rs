@@ -97,7 +97,11 @@ impl Tracker {
                 record.stored.stamp = Stamp::of(&file).map_err(&failure)?;
             }
             let count = if cursor.prefix.size == offset { count.into() } else { 0 };
-            let bytes = content::read(&file, cursor.prefix.size, count).map_err(&failure)?;
+            let mut bytes = content::read(&file, cursor.prefix.size, count).map_err(&failure)?;
+            if bytes.last() == Some(&0) {
+                // Zeros past the known size may be room that has yet to be filled.
+                bytes.truncate(record.size().saturating_sub(offset).min(count) as usize);
+            }
             cursor.prefix.push(&bytes);
             let digest = cursor.prefix.digest();
             tracker.cursors.keep(id, &file, cursor).map_err(&failure)?;
