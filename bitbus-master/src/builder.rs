@@ -1,4 +1,3 @@
-use crate::engine::LinkSettings;
 use crate::{Master, Polling, Request, StationHandle, StationList};
 use bitbus_core::files::FileStore;
 use bitbus_core::internal::{Handlers, bounded};
@@ -12,8 +11,7 @@ use std::time::Duration;
 
 /// All that is fixed when a master starts.
 pub(crate) struct Settings {
-    pub link: LinkSettings,
-    pub polling: Polling,
+    pub engine: bitbus_proto::master::Settings,
     pub stations: StationList,
     pub clock: WallClock,
     pub archive: Option<FileStore>,
@@ -31,17 +29,8 @@ pub struct MasterBuilder {
 
 impl MasterBuilder {
     pub(crate) fn new() -> Self {
-        let link = LinkSettings {
-            buffer: BufferSize::default(),
-            window: MAX_WINDOW,
-            extensions: true,
-            tries: 8,
-            extension_timeout: Duration::from_secs(3),
-            seed: fastrand::u32(..),
-        };
         let settings = Settings {
-            link,
-            polling: Polling::default(),
+            engine: bitbus_proto::master::Settings::new(fastrand::u32(..)),
             stations: StationList::default(),
             clock: WallClock::system(),
             archive: None,
@@ -61,7 +50,7 @@ impl MasterBuilder {
 
     /// How to poll. The default is the paper's 10 Hz.
     pub fn polling(mut self, polling: Polling) -> Self {
-        self.settings.polling = polling;
+        self.settings.engine.polling = polling;
         self.mistake = self.mistake.or(polling.check().err());
         self
     }
@@ -96,13 +85,13 @@ impl MasterBuilder {
 
     /// The largest message. The default is 54 bytes; a station with less gets less.
     pub fn buffer(mut self, buffer: BufferSize) -> Self {
-        self.settings.link.buffer = buffer;
+        self.settings.engine.buffer = buffer;
         self
     }
 
     /// The most frames a turn with stations that can take more than one: 1 to 7, 7 by default.
     pub fn window(mut self, frames: u8) -> Self {
-        self.settings.link.window = frames;
+        self.settings.engine.window = frames;
         self.require((1..=MAX_WINDOW).contains(&frames), || {
             format!("a window of {frames} cannot work: use 1 to 7")
         })
@@ -110,20 +99,20 @@ impl MasterBuilder {
 
     /// With `false`, the master speaks only the paper's protocol and never tries task 10.
     pub fn extensions(mut self, enabled: bool) -> Self {
-        self.settings.link.extensions = enabled;
+        self.settings.engine.extensions = enabled;
         self
     }
 
     /// Unanswered turns in a row after which a station counts as silent. The default is 8.
     pub fn tries(mut self, tries: u8) -> Self {
-        self.settings.link.tries = tries;
+        self.settings.engine.tries = tries;
         self.require(tries >= 2, || format!("{tries} tries leave no retry: use at least 2"))
     }
 
     /// How long a station may acknowledge an order without replying before it is reset and taken
     /// offline. The default is 3 s. Slow handlers do not count against it.
     pub fn extension_timeout(mut self, timeout: Duration) -> Self {
-        self.settings.link.extension_timeout = bounded(timeout);
+        self.settings.engine.extension_timeout = bounded(timeout);
         self
     }
 
@@ -141,7 +130,7 @@ impl MasterBuilder {
 
     /// Fixes the numbers that tell one link from another, so that a simulation replays exactly.
     pub fn seed(mut self, seed: u32) -> Self {
-        self.settings.link.seed = seed;
+        self.settings.engine = self.settings.engine.with_seed(seed);
         self
     }
 

@@ -1,23 +1,20 @@
-//! The task that owns the line, and the way in to it.
+//! What a master's handles and tasks have in common.
 
 use crate::archive::Collection;
 use crate::builder::Settings;
-use crate::engine::{Answer, Engine, Moment, Notice, Payload, Terms};
-use crate::handle::{Catalogue, JobSlots};
-use crate::{Event, LineFault, LinkInfo, Master, event, requests};
+use crate::driver::Driver;
+use crate::event::{self, Event, LineFault};
+use crate::handle::Catalogue;
+use crate::requests;
+use bitbus_core::ConfigError;
 use bitbus_core::files::{DirectoryLock, FileStore};
-use bitbus_core::internal::{
-    DeadlineTimer, FileServer, Tasks, Timebase, let_others_run, lock, reopen_root,
-};
-use bitbus_core::{Cause, ConfigError, Error};
-use bitbus_sdlc::line::Transceiver;
-use bitbus_sdlc::{Address, Frame, Timing};
-use std::collections::{BTreeMap, VecDeque};
-use std::pin::pin;
-use std::sync::{Arc, Mutex, MutexGuard};
-use std::task::{Context, Poll, Waker};
-use tokio::sync::{Notify, Semaphore, broadcast, oneshot};
-use tokio::time::Instant;
+use bitbus_core::internal::{FileServer, Tasks, lock, reopen_root};
+use bitbus_proto::master::{Engine, LineFaultKind};
+use bitbus_sdlc::{Address, Timing};
+use dashmap::DashMap;
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex};
+use tokio::sync::{Semaphore, broadcast};
 use tokio_util::sync::CancellationToken;
 use tracing::{Instrument, Span};
 
@@ -27,17 +24,16 @@ const FAULTS_KEPT: usize = 256;
 
 /// What the master's tasks for one station have in common.
 #[derive(Default)]
-pub(crate) struct Desk {
-    pub jobs: JobSlots,
+pub(crate) struct StationState {
     pub serving: requests::Slots,
     pub collection: Collection,
     pub catalogue: Mutex<Option<Arc<Catalogue>>>,
 }
 
 pub(crate) struct Bus {
-    engine: Mutex<Engine>,
-    wake: Notify,
-    desks: Mutex<BTreeMap<Address, Arc<Desk>>>,
+    pub driver: Driver,
+    /// Read by scans, collections and callers on any thread, and written once for each station.
+    stations: DashMap<Address, Arc<StationState>>,
     pub settings: Settings,
     pub timing: Timing,
     pub library: Option<FileServer>,
@@ -55,14 +51,13 @@ pub(crate) struct Bus {
 
 impl Bus {
     pub fn new(settings: Settings, timing: Timing) -> Self {
-        let mut engine = Engine::new(settings.link, settings.polling, timing, Instant::now());
+        let mut engine = Engine::new(settings.engine, timing);
         for &address in settings.stations.addresses() {
             engine.add_station(address);
         }
         Self {
-            engine: Mutex::new(engine),
-            wake: Notify::new(),
-            desks: Mutex::default(),
+            driver: Driver::new(engine),
+            stations: DashMap::new(),
             timing,
             library: settings.library.clone().map(|store| FileServer::new(store, true)),
             collecting: Semaphore::new(MOST_COLLECTING),
@@ -77,22 +72,9 @@ impl Bus {
         }
     }
 
-    pub fn engine(&self) -> MutexGuard<'_, Engine> {
-        lock(&self.engine)
-    }
-
-    /// Gives the engine something to do.
-    pub fn change<T>(&self, change: impl FnOnce(&mut Engine) -> T) -> T {
-        let mut engine = self.engine();
-        let result = change(&mut engine);
-        if engine.needs_waking() {
-            self.wake.notify_one();
-        }
-        result
-    }
-
-    pub fn desk(&self, address: Address) -> Arc<Desk> {
-        lock(&self.desks).entry(address).or_default().clone()
+    pub fn station_state(&self, address: Address) -> Arc<StationState> {
+        let known = self.stations.get(&address).map(|state| state.clone());
+        known.unwrap_or_else(|| self.stations.entry(address).or_default().clone())
     }
 
     /// Makes sure that no other process collects into the archive. It uses the disk.
@@ -116,88 +98,20 @@ impl Bus {
         );
     }
 
-    /// Waits for a link to the station. With `one_try`, the first silence is the answer.
-    pub async fn open(
-        &self,
-        address: Address,
-        terms: Terms,
-        one_try: bool,
-    ) -> Result<LinkInfo, Error> {
-        let (done, link) = oneshot::channel();
-        self.change(|engine| engine.open(address, terms, one_try, done))?;
-        link.await.unwrap_or(Err(Error::NeverSent(Cause::Stopped)))
+    pub fn announce(&self, event: Event) {
+        let _ = self.events.send(event);
     }
 
-    /// Returns once `frame` is on its way, between two turns.
-    pub async fn broadcast(&self, frame: Frame) -> Result<(), Error> {
-        let (done, sent) = oneshot::channel();
-        self.change(|engine| engine.broadcast(frame, done))?;
-        sent.await.unwrap_or(Err(Error::NeverSent(Cause::LinkReset)))
+    pub fn note_fault(&self, station: Option<Address>, kind: LineFaultKind) {
+        let mut faults = lock(&self.faults);
+        faults.truncate(FAULTS_KEPT - 1);
+        faults.push_front(LineFault { time: self.settings.clock.now(), station, kind });
     }
 
-    /// Sends an order on link `link` and no other, and waits for its reply.
-    pub async fn submit(
-        &self,
-        address: Address,
-        link: u64,
-        payload: Payload,
-        terms: Terms,
-    ) -> Result<Answer, Error> {
-        let (done, answer) = oneshot::channel();
-        self.change(|engine| engine.submit(address, link, payload, terms, done))?;
-        answer.await.unwrap_or(Err(Error::Unknown(Cause::Stopped)))
-    }
-}
-
-/// Fails all waiting work however the task ends, even by a panic in a `Line`.
-struct StopOnDrop<'a>(&'a Bus);
-
-impl Drop for StopOnDrop<'_> {
-    fn drop(&mut self) {
-        self.0.engine().stop();
-        self.0.stop.cancel();
-        lock(&self.0.archive_lock).take();
-    }
-}
-
-pub(crate) async fn drive(master: Master, mut line: Transceiver) {
-    let bus = &*master.bus;
-    let _stop = StopOnDrop(bus);
-    let timebase = Timebase::new(0.0);
-    let (mut timer, mut frames, mut notices) =
-        (DeadlineTimer::new(timebase), Vec::new(), Vec::new());
-    // A line that starts out down says so at once, and the first turn should not be lost in it.
-    let first = pin!(line.receive()).poll(&mut Context::from_waker(Waker::noop()));
-    if let Poll::Ready(event) = first {
-        bus.engine().handle_event(&event, Moment::on(&line));
-    }
-    loop {
-        let deadline = bus.engine().advance(Moment::on(&line), &mut frames, &mut notices);
-        for notice in notices.drain(..) {
-            match notice {
-                Notice::Request(request) => requests::serve(&master, request),
-                Notice::Event(event) => drop(bus.events.send(event)),
-                Notice::Fault(station, kind) => {
-                    let mut faults = lock(&bus.faults);
-                    faults.truncate(FAULTS_KEPT - 1);
-                    faults.push_front(LineFault { time: bus.settings.clock.now(), station, kind });
-                }
-            }
-        }
-        if !frames.is_empty() {
-            line.send(&frames).await;
-            frames.clear();
-        }
-        let turn_over = tokio::select! {
-            biased;
-            event = line.receive() => bus.engine().handle_event(&event, Moment::on(&line)),
-            () = bus.wake.notified() => false,
-            () = timer.ring_by(timebase.at(deadline)) => false,
-        };
-        if turn_over {
-            line.turn_round().await;
-            // The callers that just got replies queue their next orders, which then share a turn.
-            let_others_run().await;
-        }
+    /// Fails all waiting work, and lets go of the archive.
+    pub fn close(&self) {
+        self.driver.change(Engine::stop);
+        self.stop.cancel();
+        lock(&self.archive_lock).take();
     }
 }

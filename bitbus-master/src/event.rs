@@ -1,5 +1,6 @@
-use crate::Diagnosis;
+use bitbus_proto::master::{Diagnosis, LineFaultKind};
 use bitbus_sdlc::Address;
+use std::time::SystemTime;
 use tokio::sync::broadcast::{Receiver, error::RecvError};
 use tokio_util::sync::CancellationToken;
 
@@ -30,6 +31,18 @@ pub enum Event {
     Trouble(Diagnosis),
     /// This subscriber fell over 1,024 events behind, and this many were dropped.
     Missed(u64),
+}
+
+/// One thing that went wrong on the line.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct LineFault {
+    /// When, by the master's clock.
+    pub time: SystemTime,
+    /// Whose turn it was, or whose frame.
+    pub station: Option<Address>,
+    /// What it was.
+    pub kind: LineFaultKind,
 }
 
 /// The stream of a master's state changes. A slow reader holds up nobody.

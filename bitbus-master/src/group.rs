@@ -1,6 +1,8 @@
+use crate::link::OpenLink;
 use crate::{Master, StationHandle, StationList};
 use bitbus_core::{Cause, Error};
-use bitbus_proto::extension::{Broadcast, Operation};
+use bitbus_proto::extension::Broadcast;
+use bitbus_proto::master::{Engine, Work};
 use bitbus_proto::{decode_reply, join_call, service};
 use bitbus_sdlc::Address;
 use futures_util::future::join_all;
@@ -101,27 +103,25 @@ impl Group {
         let now =
             bus.settings.clock.now().duration_since(UNIX_EPOCH).unwrap_or_default().as_micros()
                 as u64;
-        let id = bus.engine().next_broadcast_id() ^ now.rotate_left(32);
+        let id = bus.driver.change(Engine::next_broadcast_id) ^ now.rotate_left(32);
         let command = join_call(function, args)?;
         let frame = Broadcast { id, command: &command }
             .frame(members.into_iter())
             .filter(|_| command.len() <= Broadcast::MAX_COMMAND);
         let too_large = Cause::TooLarge { size: args.len(), limit: Broadcast::MAX_COMMAND - 1 };
-        bus.broadcast(frame.ok_or(Error::NeverSent(too_large))?).await.map(|()| id)
+        let frame = frame.ok_or(Error::NeverSent(too_large))?;
+        bus.driver.call(|engine, now| engine.broadcast(frame, now)).await.map(|_| id)
     }
 }
 
-async fn confirm(member: &StationHandle, link_before: u64, id: u64) -> Result<(), Error> {
-    let ask = |session: crate::session::Session| async move {
-        Ok((
-            session.link.id,
-            session.tagged(Operation::Broadcast, id.to_le_bytes().to_vec()).await?.data,
-        ))
+async fn confirm<'a>(member: &'a StationHandle, link_before: u64, id: u64) -> Result<(), Error> {
+    let ask = |link: OpenLink<'a>| async move {
+        Ok((link.info.id, link.perform(Work::AskBroadcast(id)).await?.into_bytes()))
     };
-    match member.on_link(ask).await {
+    match member.on_link(member.options(), ask).await {
         Ok((_, reply)) if !reply.is_empty() => decode_reply(reply.into()).map(drop),
         Ok((link, _)) if link == link_before => Err(Error::NeverSent(Cause::MissedBroadcast)),
         Ok(_) => Err(Error::Unknown(Cause::LinkReset)),
-        Err(error) => Err(crate::handle::after_command(error)),
+        Err(error) => Err(error.after_command()),
     }
 }

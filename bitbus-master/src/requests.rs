@@ -1,11 +1,10 @@
 //! Serves the requests that polls fetch, each in a task of its own.
 
-use crate::engine::{FetchedRequest, Step, Terms};
-use crate::session::Session;
+use crate::link::OpenLink;
 use crate::{Master, archive};
-use bitbus_core::function::{Function, MailboxToken, Order};
 use bitbus_core::internal::records::FOLLOWS;
 use bitbus_core::{Call, Error, Failure, HandlerResult, Priority};
+use bitbus_proto::master::{Options, Request, Work};
 use bitbus_proto::{encode_reply, service};
 use tokio::sync::Semaphore;
 
@@ -23,35 +22,28 @@ impl Default for Slots {
     }
 }
 
-pub(crate) fn serve(
-    master: &Master,
-    FetchedRequest { station, link, parcel, service }: FetchedRequest,
-) {
-    let terms = Terms { step: Step::Finishes, ..Terms::patient(Priority::Normal) };
-    let mut session = Session { bus: master.bus.clone(), address: station, link, terms };
-    let (desk, handle) = (master.bus.desk(station), master.clone());
+pub(crate) fn serve(master: &Master, Request { station, link, call, service }: Request) {
+    let (state, handle) = (master.bus.station_state(station), master.clone());
     master.bus.spawn(async move {
-        let serving = desk.serving.serving.try_acquire();
-        let refusing = serving.is_err().then(|| desk.serving.refusing.try_acquire());
+        let serving = state.serving.serving.try_acquire();
+        let refusing = serving.is_err().then(|| state.serving.refusing.try_acquire());
         if matches!(refusing, Some(Err(_))) {
             return;
         }
+        let is_for_files = call.first().is_some_and(|function| service::FILES.contains(function));
+        let priority = if is_for_files { Priority::Bulk } else { Priority::Normal };
+        let options = Options { priority, deadline: None };
+        let link = OpenLink { bus: &handle.bus, station, info: link, options };
         let served = async {
-            let request = session.unpack(parcel).await?;
-            if request.first().is_some_and(|function| service::FILES.contains(function)) {
-                session.terms.priority = Priority::Bulk;
-            }
             let result = match serving {
-                Ok(_) => answer(&handle, &session, request).await?,
+                Ok(_) => answer(&handle, link, call).await?,
                 Err(_) => Err(Failure::new(
                     Failure::BUSY,
                     "the master is serving 64 requests of this station: ask for less",
                 )),
             };
-            match service {
-                Some(mailbox) => respond(&session, mailbox, result).await,
-                None => Ok(()),
-            }
+            let Some(mailbox) = service else { return Ok(()) };
+            link.perform(Work::Respond { mailbox, response: encode_reply(result) }).await.map(drop)
         };
         if let Err(error) = served.await {
             tracing::debug!("a request of station {station} got no response: {error}");
@@ -61,19 +53,19 @@ pub(crate) fn serve(
 
 async fn answer(
     master: &Master,
-    session: &Session,
+    link: OpenLink<'_>,
     mut request: Vec<u8>,
 ) -> Result<HandlerResult, Error> {
     if request.is_empty() {
         return Ok(Err(Failure::new(Failure::BAD_ARGUMENTS, "the request has no function byte")));
     }
-    let (bus, station) = (&master.bus, master.station(session.address));
+    let (bus, station) = (&master.bus, master.station(link.station));
     let (function, args) = (request.remove(0), request);
     let lacks = |what: &str| {
         Err(Failure::new(Failure::UNKNOWN_FUNCTION, format!("this master has no {what}")))
     };
     Ok(match (function, &bus.library) {
-        (service::ASK_TIME, _) => session.time_grant().await?.map(|grant| grant.put(Vec::new())),
+        (service::ASK_TIME, _) => link.time_grant().await?,
         (service::RECORDS_WAITING, _) if bus.settings.archive.is_none() => lacks("archive"),
         (service::RECORDS_WAITING, _) => {
             let can_follow = args.first().is_some_and(|flags| flags & FOLLOWS != 0);
@@ -91,20 +83,4 @@ async fn answer(
                 .await
         }
     })
-}
-
-async fn respond(
-    session: &Session,
-    mailbox: MailboxToken,
-    result: HandlerResult,
-) -> Result<(), Error> {
-    let deliver = async |response: Vec<u8>| {
-        let content = session.pack(Function::DeliverResponse, &response).await?;
-        session.hand_over(Order::DeliverResponse { mailbox, content }, content).await.map(drop)
-    };
-    match deliver(encode_reply(result)).await {
-        // If the station had no room for it, a bare result byte spares the requester its timeout.
-        Err(Error::Refused(_)) => deliver(vec![Failure::UNFINISHED]).await,
-        result => result,
-    }
 }

@@ -27,6 +27,8 @@ mod failure;
 pub mod fields;
 pub mod function;
 mod instant;
+#[cfg(feature = "alloc")]
+pub mod master;
 pub mod memory;
 pub mod message;
 pub mod points;

@@ -1,7 +1,7 @@
 //! Runs the commands and raw messages that the node starts.
 
 use crate::{Station, services};
-use bitbus_core::internal::{guarded, panicked};
+use bitbus_core::internal::{guarded, panicked, service};
 use bitbus_core::message::{Message, Response};
 use bitbus_core::objects::Mailbox;
 use bitbus_core::{Call, HandlerResult};
@@ -81,7 +81,15 @@ impl RunningHandlers {
             if let Some(start) = earlier {
                 let _ = start.await;
             }
-            let mut work = pin!(services::run(&station, function, args));
+            let mut work = pin!(async {
+                if !service::APPLICATION.contains(&function) {
+                    // Boxed, so that the task of an application's command stays small.
+                    return Box::pin(services::run(&station, function, args)).await;
+                }
+                let settings = &station.shared.settings;
+                let command = Call::new(station.clone(), function, args);
+                settings.handlers.run(command, settings.handler_timeout).await
+            });
             let result = poll_fn(|cx| {
                 let poll = work.as_mut().poll(cx);
                 own_start.take();

@@ -1,4 +1,4 @@
-//! Which functions this station has, and which service or handler runs each.
+//! Which functions this station has, and how the framework's own are run.
 
 use crate::Station;
 use bitbus_core::internal::service;
@@ -26,24 +26,17 @@ pub(crate) fn node_settings(station: &Station) -> Settings {
 pub(crate) async fn run(station: &Station, function: u8, args: Vec<u8>) -> HandlerResult {
     let (shared, settings) = (&station.shared, &station.shared.settings);
     let keeper = shared.keeper.as_ref().filter(|keeper| keeper.serves(function, &args));
-    // The larger futures are boxed, so that the task of every other command stays small.
     if let Some((keeper, files)) = keeper.zip(shared.files.as_ref()) {
-        return Box::pin(files.run(function, args, |args| keeper.clone().serve(function, args)))
-            .await;
+        return files.run(function, args, |args| keeper.clone().serve(function, args)).await;
     }
     match (function, &shared.files) {
         (service::READ_CLOCK, _) => Ok(station.read_clock().put(Vec::new())),
         (service::SET_CLOCK, _) => Ok(station.set_clock(&args).map(|()| Vec::new())?),
         (service::LIST_POINTS, _) => settings.points.page(&args),
-        (service::READ_POINTS, _) => {
-            Box::pin(settings.points.read(&args, settings.point_timeout)).await
-        }
-        (service::WRITE_POINT, _) => {
-            Box::pin(settings.points.write(&args, settings.handler_timeout)).await
-        }
-        (_, Some(files)) if service::FILES.contains(&function) => {
-            Box::pin(files.serve(function, args)).await
-        }
+        (service::READ_POINTS, _) => settings.points.read(&args, settings.point_timeout).await,
+        (service::WRITE_POINT, _) => settings.points.write(&args, settings.handler_timeout).await,
+        (_, Some(files)) if service::FILES.contains(&function) => files.serve(function, args).await,
+        // Echo, and a group's start and stop.
         _ => {
             let command = Call::new(station.clone(), function, args);
             settings.handlers.run(command, settings.handler_timeout).await

@@ -194,7 +194,7 @@ impl Copier {
         }
         ends.source.acknowledge(offer, replica.prefix.digest(), &name).await?;
         if is_first {
-            station.master.bus.engine().count_record(station.address());
+            station.master.bus.driver.change(|engine| engine.count_record(station.address()));
         }
         Ok(())
     }

@@ -6,7 +6,8 @@ use super::remote::Records;
 use super::setbacks::{Setbacks, Subject};
 use super::status::Standing;
 use super::{Harvest, Next, ROUND};
-use crate::{Polling, StationHandle};
+use crate::StationHandle;
+use crate::bus::Bus;
 use bitbus_core::files::FileError;
 use bitbus_core::internal::lock;
 use bitbus_core::internal::records::{CopyHint, MOST_GROWING, MOST_QUEUED, Offer, Survey};
@@ -233,9 +234,6 @@ impl Follower {
 
 /// Whether an announcement may wait so long for its poll that the master had better keep asking.
 fn polls_are_slow(station: &StationHandle) -> bool {
-    let wait = match station.master.bus.settings.polling {
-        Polling::Every(period) => period * station.master.bus.engine().listed_count() as u32,
-        Polling::Adaptive { longest_wait } => longest_wait,
-    };
-    wait > 2 * ROUND
+    let Bus { settings, driver, .. } = &*station.master.bus;
+    settings.engine.polling.round(driver.look(|engine| engine.listed().len())) > 2 * ROUND
 }

@@ -72,13 +72,14 @@ struct Harvest {
 }
 
 pub(crate) fn collect_soon(station: StationHandle, can_follow: bool) {
-    let (bus, desk) = (station.master.bus.clone(), station.master.bus.desk(station.address()));
-    desk.collection.can_follow.store(can_follow, Ordering::SeqCst);
-    if desk.collection.has_task.swap(true, Ordering::SeqCst) {
-        return desk.collection.announced.notify_one();
+    let (bus, state) =
+        (station.master.bus.clone(), station.master.bus.station_state(station.address()));
+    state.collection.can_follow.store(can_follow, Ordering::SeqCst);
+    if state.collection.has_task.swap(true, Ordering::SeqCst) {
+        return state.collection.announced.notify_one();
     }
     bus.spawn(async move {
-        let collection = &desk.collection;
+        let collection = &state.collection;
         loop {
             let next = collection.round(&station).await;
             collection.wait(&station, next).await;
@@ -133,11 +134,11 @@ impl StationHandle {
     ///
     /// One record that fails holds up no other; its error is returned at the end.
     pub async fn collect(&self) -> Result<u64, FileError> {
-        let desk = self.master.bus.desk(self.address());
-        let Collector { follower, setbacks } = &mut *desk.collection.collector.lock().await;
+        let state = self.master.bus.station_state(self.address());
+        let Collector { follower, setbacks } = &mut *state.collection.collector.lock().await;
         self.lock_archive().await?;
         setbacks.try_all_again();
-        let standing = &desk.collection.standing;
+        let standing = &state.collection.standing;
         let harvest = match follower.collect_all(self, setbacks, standing).await {
             Err(error) if remote::cannot_follow(&error) => {
                 plain::collect_all(self, setbacks, standing).await
@@ -150,7 +151,7 @@ impl StationHandle {
 
     /// How far the archive is behind this station, and what is in the way. Nothing is sent.
     pub fn record_status(&self) -> RecordStatus {
-        lock(&self.master.bus.desk(self.address()).collection.standing).status()
+        lock(&self.master.bus.station_state(self.address()).collection.standing).status()
     }
 
     /// Asks the station for its records, and where each is in its life.
@@ -174,7 +175,7 @@ impl StationHandle {
     }
 
     fn announce_archived(&self, name: String) {
-        let _ = self.master.bus.events.send(Event::Archived { station: self.address(), name });
+        self.master.bus.announce(Event::Archived { station: self.address(), name });
     }
 
     fn archive(&self) -> Result<&FileStore, FileError> {

@@ -106,7 +106,7 @@ async fn acknowledge(
     digest: Digest,
 ) -> Result<(), FileError> {
     station.store().mark_archived(record, digest).await?;
-    station.master.bus.engine().count_record(station.address());
+    station.master.bus.driver.change(|engine| engine.count_record(station.address()));
     Ok(())
 }
 

@@ -100,8 +100,9 @@ impl StationHandle {
             let verdict = async {
                 let verdict = purge_one(folder, &source, record, quiet_for).await;
                 if matches!(verdict, Ok(Some(Kept::NotInArchive))) {
-                    let desk = self.master.bus.desk(self.address());
-                    desk.collection
+                    let state = self.master.bus.station_state(self.address());
+                    state
+                        .collection
                         .collector
                         .lock()
                         .await
@@ -118,8 +119,8 @@ impl StationHandle {
 
     async fn purge_plain(&self) -> Result<Purged, FileError> {
         // A collection would move records between the two folders meanwhile.
-        let desk = self.master.bus.desk(self.address());
-        let _collector = desk.collection.collector.lock().await;
+        let state = self.master.bus.station_state(self.address());
+        let _collector = state.collection.collector.lock().await;
         let (archive, remote, mut purged) = (self.archive()?, self.store(), Purged::default());
         for record in plain::records(self).await? {
             let verdict = async {

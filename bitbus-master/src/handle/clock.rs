@@ -1,9 +1,9 @@
 use super::StationHandle;
-use super::command::before_command;
-use bitbus_core::function::Function;
 use bitbus_core::internal::{clock_reading, seconds_between, service};
 use bitbus_core::time::ClockReading;
 use bitbus_core::{Cause, Error};
+use bitbus_proto::join_call;
+use bitbus_proto::master::Work;
 use bitbus_proto::time::StationTime;
 use tokio::time::Instant;
 
@@ -27,14 +27,11 @@ impl StationHandle {
 
     /// Gives the station the master's time now. Listed stations ask for it by themselves.
     pub async fn set_clock(&self) -> Result<(), Error> {
-        self.on_link(|session| async move {
-            let grant = session.time_grant().await.map_err(before_command)?;
+        self.on_link(self.options(), |link| async move {
+            let grant = link.time_grant().await.map_err(Error::before_command)?;
             let grant =
                 grant.map_err(|failure| Error::NeverSent(Cause::Invalid(failure.text())))?;
-            session
-                .call(Function::ClosedLoop, service::SET_CLOCK, &grant.put(Vec::new()))
-                .await
-                .map(drop)
+            link.perform(Work::Command(join_call(service::SET_CLOCK, &grant)?)).await.map(drop)
         })
         .await
     }

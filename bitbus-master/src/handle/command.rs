@@ -1,29 +1,23 @@
 use super::StationHandle;
-use super::job::{self, Job};
-use crate::engine::{PATIENCE, Step, pause_after};
-use crate::session::Session;
-use bitbus_core::function::{Function, MailboxToken, Order, Parcel, Reply, Status};
+use crate::link::OpenLink;
 use bitbus_core::message::{Header, Message};
-use bitbus_core::{Cause, Error, Refusal};
-use bitbus_proto::extension::{self, Operation};
-use bitbus_proto::{decode_reply, join_call};
-use std::time::Duration;
-use tokio::time::{Instant, sleep};
+use bitbus_core::{Cause, Error};
+use bitbus_proto::master::{Done, Options, Work};
+use bitbus_proto::{extension, join_call};
 
-/// How often, and for how long, a reply that nobody waits for is asked after, to free its mailbox.
-const TIDY_PAUSE: Duration = Duration::from_millis(250);
-const TIDY_FOR: Duration = Duration::from_secs(600);
+/// Links on which work that was never sent is tried.
+const MOST_LINKS: u32 = 4;
 
 impl StationHandle {
     /// Runs a closed-loop command and returns the body of its reply. Function 0x00 is echo.
     /// Arguments and body may each have up to 65,534 bytes.
     pub async fn command(&self, function: u8, args: &[u8]) -> Result<Vec<u8>, Error> {
-        self.on_link(|session| session.call(Function::ClosedLoop, function, args)).await
+        self.perform(|| join_call(function, args).map(Work::Command)).await.map(Done::into_bytes)
     }
 
     /// Sends an open-loop command, and returns once the station has taken it.
     pub async fn send(&self, function: u8, args: &[u8]) -> Result<(), Error> {
-        self.on_link(|session| session.call(Function::OpenLoop, function, args)).await.map(drop)
+        self.perform(|| join_call(function, args).map(Work::OpenLoop)).await.map(drop)
     }
 
     /// Sends one raw message to an application task, 11 to 15, and returns the reply. A response
@@ -44,98 +38,58 @@ impl StationHandle {
         data: &[u8],
     ) -> Result<Message, Error> {
         let header = Header::order(self.address.get(), task, command);
-        self.on_link(|session| async move {
-            session.message(Message { header, data: data.to_vec() }).await
-        })
-        .await
-    }
-}
-
-impl Session {
-    /// An open- or closed-loop command on this link.
-    pub(crate) async fn call(
-        self,
-        kind: Function,
-        function: u8,
-        args: &[u8],
-    ) -> Result<Vec<u8>, Error> {
-        let command = join_call(function, args)?;
-        if !self.link.extended {
-            // Boxed, so that the future of the usual path stays small.
-            return Box::pin(job::run(self, |session, job| run_plain(session, job, kind, command)))
-                .await;
+        match self.perform(|| Ok(Work::Message(Message { header, data: data.to_vec() }))).await? {
+            Done::Message(reply) => Ok(reply),
+            _ => Err(Error::Unknown(Cause::BadReply)),
         }
-        let operation = if kind == Function::OpenLoop {
-            Operation::OpenLoop
-        } else {
-            Operation::command(self.terms.priority)
-        };
-        decode_reply(self.tagged(operation, command).await?.data.into())
     }
-}
 
-/// The steps of the paper's figure 11.
-async fn run_plain(session: Session, mut job: Job<Vec<u8>>, kind: Function, command: Vec<u8>) {
-    let result = async {
-        let content = session
-            .step(Step::Prepares(job.gate.clone()))
-            .pack(kind, &command)
-            .await
-            .map_err(before_command)?;
-        let order = if kind == Function::OpenLoop {
-            Order::OpenLoop(content)
-        } else {
-            Order::ClosedLoop(content)
-        };
-        let Reply::Accepted(mailbox) =
-            session.step(Step::Commits(job.gate.clone())).hand_over(order, content).await?
-        else {
-            return Ok(Vec::new());
-        };
-        decode_reply(fetch_reply(&session, &mut job, mailbox).await.map_err(after_command)?.into())
-    }
-    .await;
-    job.finish(result);
-}
-
-async fn fetch_reply(
-    caller: &Session,
-    job: &mut Job<Vec<u8>>,
-    mailbox: MailboxToken,
-) -> Result<Vec<u8>, Error> {
-    let (session, accepted) = (caller.step(Step::Finishes), Instant::now());
-    while accepted.elapsed() < TIDY_FOR || job.is_awaited() {
-        match session.order(Order::FetchReply(mailbox)).await {
-            Ok(Reply::Fetched(Parcel::Segment { token, .. })) if !job.is_awaited() => {
-                session.discard(token).await;
-                break;
+    /// Like [`on_link`](Self::on_link), for one piece of work. Usually the link is open, and then
+    /// this takes the engine's lock only once to start it.
+    pub(super) async fn perform(
+        &self,
+        work: impl Fn() -> Result<Work, Error>,
+    ) -> Result<Done, Error> {
+        let (station, options) = (self.address, self.options());
+        let first_try = self.master.bus.driver.call(|engine, now| {
+            let link = engine.link(station).ok_or(Error::NeverSent(Cause::LinkReset))?;
+            engine.submit(station, link.id, work()?, options, now)
+        });
+        match first_try.await {
+            Err(Error::NeverSent(Cause::LinkReset)) => {
+                let work = &work;
+                // Boxed, so that the future of the usual path stays small.
+                Box::pin(self.on_link(options, |link| async move { link.perform(work()?).await }))
+                    .await
             }
-            Ok(Reply::Fetched(parcel)) => return session.unpack(parcel).await,
-            // With no segment free for the reply, it stays in its mailbox.
-            Err(Error::Refused(Refusal::Status(Status::NOTHING_YET | Status::LIMIT_REACHED))) => {}
-            Ok(_) => return Err(Error::Unknown(Cause::BadReply)),
-            Err(error) => return Err(error),
+            result => result,
         }
-        if caller.terms.deadline.is_none() && accepted.elapsed() >= PATIENCE {
-            job.finish(Err(Error::Unknown(Cause::TimedOut)));
+    }
+
+    /// Runs `work` on the present link, and again on a new one only if it was never sent.
+    pub(crate) async fn on_link<'a, T, F>(
+        &'a self,
+        options: Options,
+        work: impl Fn(OpenLink<'a>) -> F,
+    ) -> Result<T, Error>
+    where
+        F: Future<Output = Result<T, Error>>,
+    {
+        let mut links = 0;
+        loop {
+            links += 1;
+            match work(self.open_link(options).await?).await {
+                Err(Error::NeverSent(Cause::LinkReset)) if links < MOST_LINKS => {}
+                result => return result,
+            }
         }
-        sleep(if job.is_awaited() { pause_after(accepted.elapsed()) } else { TIDY_PAUSE }).await;
     }
-    Err(Error::Unknown(Cause::TimedOut))
-}
 
-/// Whatever became of a step before the command, the command itself was not sent.
-pub(super) fn before_command(error: Error) -> Error {
-    match error {
-        Error::Unknown(cause) => Error::NeverSent(cause),
-        error => error,
+    pub(super) async fn open_link(&self, options: Options) -> Result<OpenLink<'_>, Error> {
+        let (bus, station) = (&*self.master.bus, self.address);
+        match bus.driver.look(|engine| engine.link(station)) {
+            Some(info) => Ok(OpenLink { bus, station, info, options }),
+            None => OpenLink::open(bus, station, options, false).await,
+        }
     }
-}
-
-/// Whatever became of a step after it, the command itself was taken.
-pub(crate) fn after_command(error: Error) -> Error {
-    Error::Unknown(match error {
-        Error::NeverSent(cause) | Error::Unknown(cause) => cause,
-        Error::Refused(refusal) => Cause::ReplyLost(refusal),
-    })
 }

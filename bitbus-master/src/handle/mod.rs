@@ -3,30 +3,22 @@
 mod clock;
 mod command;
 mod files;
-mod job;
 mod points;
 mod rac;
 mod segment;
 
-pub(crate) use command::after_command;
 pub(crate) use files::Commander;
-pub(crate) use job::JobSlots;
 pub(crate) use points::{Catalogue, has_code};
 pub use segment::RemoteSegment;
 
-use crate::engine::{Step, Terms};
-use crate::session::Session;
 use crate::{LinkInfo, Master, StationStatus};
 use bitbus_core::files::Progress;
 use bitbus_core::internal::bounded;
-use bitbus_core::{Cause, Error, Priority};
+use bitbus_core::{Error, Priority};
+use bitbus_proto::master::Options;
 use bitbus_sdlc::Address;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::time::Instant;
-
-/// Links on which work that was never sent is tried.
-const MOST_LINKS: u32 = 4;
 
 /// One station, as seen from a [`Master`]. Clones are cheap.
 ///
@@ -53,7 +45,7 @@ impl StationHandle {
 
     /// Its state and counters.
     pub fn status(&self) -> StationStatus {
-        self.master.bus.engine().status(self.address)
+        self.master.bus.driver.look(|engine| engine.status(self.address))
     }
 
     /// A handle whose work has this priority. Otherwise files are bulk and the rest is normal.
@@ -77,37 +69,12 @@ impl StationHandle {
 
     /// Opens the link if it is not open, and says what was agreed.
     pub async fn link(&self) -> Result<LinkInfo, Error> {
-        Ok(self.session(self.terms()).await?.link)
+        Ok(self.open_link(self.options()).await?.info)
     }
 
-    fn terms(&self) -> Terms {
-        let deadline = self.timeout.map(|timeout| Instant::now() + timeout);
-        Terms { priority: self.priority.unwrap_or_default(), deadline, step: Step::Alone }
-    }
-
-    async fn session(&self, terms: Terms) -> Result<Session, Error> {
-        let bus = self.master.bus.clone();
-        let open = bus.engine().link(self.address);
-        let link = match open {
-            Some(link) => link,
-            None => bus.open(self.address, terms.clone(), false).await?,
-        };
-        Ok(Session { bus, address: self.address, link, terms })
-    }
-
-    /// Runs `work` on the present link, and again on a new one only if it was never sent.
-    pub(crate) async fn on_link<T, F>(&self, work: impl Fn(Session) -> F) -> Result<T, Error>
-    where
-        F: Future<Output = Result<T, Error>>,
-    {
-        let terms = self.terms();
-        let mut links = 0;
-        loop {
-            links += 1;
-            match work(self.session(terms.clone()).await?).await {
-                Err(Error::NeverSent(Cause::LinkReset)) if links < MOST_LINKS => {}
-                result => return result,
-            }
-        }
+    /// For work that begins now.
+    pub(crate) fn options(&self) -> Options {
+        let deadline = self.timeout.map(|timeout| self.master.bus.driver.timebase.now() + timeout);
+        Options { priority: self.priority.unwrap_or_default(), deadline }
     }
 }

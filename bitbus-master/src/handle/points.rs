@@ -1,5 +1,4 @@
 use super::StationHandle;
-use super::command::before_command;
 use bitbus_core::internal::{Fields, Put, lock, service};
 use bitbus_core::points::{MAX_POINTS, PointInfo, Reading, Value};
 use bitbus_core::{Cause, Error, Failure, Refusal};
@@ -135,14 +134,16 @@ impl StationHandle {
             .enumerate()
             .map(|(index, info)| (info.name.clone(), index))
             .collect();
-        Ok(lock(&self.master.bus.desk(self.address).catalogue).insert(Arc::new(catalogue)).clone())
+        Ok(lock(&self.master.bus.station_state(self.address).catalogue)
+            .insert(Arc::new(catalogue))
+            .clone())
     }
 
     async fn with_catalogue<T, F>(&self, work: impl Fn(Arc<Catalogue>) -> F) -> Result<T, Error>
     where
         F: Future<Output = Result<T, Error>>,
     {
-        let known = lock(&self.master.bus.desk(self.address).catalogue).clone();
+        let known = lock(&self.master.bus.station_state(self.address).catalogue).clone();
         if let Some(catalogue) = known {
             match work(catalogue).await {
                 // Nothing was done, because the list is out of date.
@@ -152,6 +153,6 @@ impl StationHandle {
                 result => return result,
             }
         }
-        work(self.discover().await.map_err(before_command)?).await
+        work(self.discover().await.map_err(Error::before_command)?).await
     }
 }

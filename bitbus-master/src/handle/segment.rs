@@ -1,14 +1,13 @@
-use super::{StationHandle, job};
-use crate::LinkInfo;
-use crate::engine::Step;
-use crate::session::Session;
-use bitbus_core::function::{MAX_SEGMENT, Order, SegmentToken};
+use super::StationHandle;
+use bitbus_core::function::SegmentToken;
 use bitbus_core::{Cause, Error};
+use bitbus_proto::master::{Done, Work};
 
 /// A segment on a station. It is usable until the link is reset.
 pub struct RemoteSegment {
     station: StationHandle,
-    link: LinkInfo,
+    /// The id of the link on which the token means something.
+    link: u64,
     token: SegmentToken,
     delete_on_drop: bool,
 }
@@ -16,27 +15,19 @@ pub struct RemoteSegment {
 impl StationHandle {
     /// Creates a zeroed segment on the station. Dropping it deletes it.
     pub async fn create_segment(&self, size: u16) -> Result<RemoteSegment, Error> {
-        self.on_link(|session| {
-            let station = self.clone();
-            job::run(session, move |session, mut job| async move {
-                let token =
-                    session.step(Step::Commits(job.gate.clone())).create_segment(size).await;
-                job.finish(token.map(|token| RemoteSegment {
-                    station,
-                    link: session.link,
-                    token,
-                    delete_on_drop: true,
-                }));
-            })
-        })
-        .await
+        match self.perform(|| Ok(Work::CreateSegment { size })).await? {
+            Done::Segment(token, link) => {
+                Ok(RemoteSegment { station: self.clone(), link, token, delete_on_drop: true })
+            }
+            _ => Err(Error::Unknown(Cause::BadReply)),
+        }
     }
 
     /// A segment whose token the station's application gave out. Dropping it leaves it there.
     pub async fn segment(&self, token: SegmentToken) -> Result<RemoteSegment, Error> {
         Ok(RemoteSegment {
             station: self.clone(),
-            link: self.link().await?,
+            link: self.link().await?.id,
             token,
             delete_on_drop: false,
         })
@@ -51,21 +42,22 @@ impl RemoteSegment {
 
     /// Writes `bytes` at `offset`. After an error, any part of them may have been written.
     pub async fn download(&self, offset: u16, bytes: &[u8]) -> Result<(), Error> {
-        check_span(offset, bytes.len())?;
-        self.session().download(self.token, offset, bytes).await
+        let work = Work::Download { segment: self.token, offset, bytes: bytes.to_vec() };
+        self.perform(work).await.map(drop)
     }
 
     /// Reads `count` bytes from `offset`.
     pub async fn upload(&self, offset: u16, count: u16) -> Result<Vec<u8>, Error> {
-        check_span(offset, count.into())?;
-        self.session().upload(self.token, offset, count).await
+        self.perform(Work::Upload { segment: self.token, offset, count })
+            .await
+            .map(Done::into_bytes)
     }
 
     /// Deletes it and says how that went.
     pub async fn delete(mut self) -> Result<(), Error> {
-        // Stays set if this future is dropped. Deleting twice is harmless, as tokens rest for long.
-        self.delete_on_drop = true;
-        let result = self.session().order(Order::DeleteSegment(self.token)).await;
+        // The engine goes on with it even if this future is dropped.
+        self.delete_on_drop = false;
+        let result = self.perform(Work::DeleteSegment(self.token)).await;
         self.delete_on_drop = matches!(result, Err(Error::NeverSent(_)));
         result.map(drop)
     }
@@ -76,31 +68,18 @@ impl RemoteSegment {
         self.token
     }
 
-    fn session(&self) -> Session {
-        let station = &self.station;
-        Session {
-            bus: station.master.bus.clone(),
-            address: station.address,
-            link: self.link,
-            terms: station.terms(),
-        }
+    async fn perform(&self, work: Work) -> Result<Done, Error> {
+        let (address, options) = (self.station.address, self.station.options());
+        let driver = &self.station.master.bus.driver;
+        driver.call(|engine, now| engine.submit(address, self.link, work, options, now)).await
     }
 }
 
 impl Drop for RemoteSegment {
     fn drop(&mut self) {
-        if let (true, Ok(runtime)) = (self.delete_on_drop, tokio::runtime::Handle::try_current()) {
-            let (session, token) = (self.session(), self.token);
-            runtime.spawn(async move { session.discard(token).await });
+        if self.delete_on_drop {
+            let (station, work) = (&self.station, Work::DeleteSegment(self.token));
+            station.master.bus.driver.submit_and_forget(station.address, self.link, work);
         }
-    }
-}
-
-fn check_span(offset: u16, count: usize) -> Result<(), Error> {
-    match usize::from(offset) + count {
-        size if size > MAX_SEGMENT => {
-            Err(Error::NeverSent(Cause::TooLarge { size, limit: MAX_SEGMENT }))
-        }
-        _ => Ok(()),
     }
 }

@@ -1,8 +1,9 @@
-use bitbus_core::message::BufferSize;
-use bitbus_core::rac::NodeInfo;
-use bitbus_sdlc::Address;
-use std::fmt;
-use std::time::{Duration, SystemTime};
+use crate::message::BufferSize;
+use crate::rac::NodeInfo;
+use alloc::string::String;
+use bitbus_link::Address;
+use core::fmt;
+use core::time::Duration;
 
 /// What master and station agreed when their link opened.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,18 +87,6 @@ pub struct LineStatus {
     pub diagnosis: Option<Diagnosis>,
 }
 
-/// One thing that went wrong on the line.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct LineFault {
-    /// When, by the master's clock.
-    pub time: SystemTime,
-    /// Whose turn it was, or whose frame.
-    pub station: Option<Address>,
-    /// What it was.
-    pub kind: LineFaultKind,
-}
-
 /// What went wrong on the line.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -105,7 +94,7 @@ pub enum LineFaultKind {
     /// A turn went unanswered.
     Timeout,
     /// Bytes came that were no frame.
-    Damaged(bitbus_sdlc::Damage),
+    Damaged(bitbus_link::Damage),
     /// A frame came that answered no turn.
     Stray,
     /// A station had lost its link, or its numbering made no sense.

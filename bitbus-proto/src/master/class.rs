@@ -1,5 +1,5 @@
-use bitbus_core::Priority;
-use std::time::Duration;
+use crate::extension::Priority;
+use core::time::Duration;
 
 /// Even a turn that the clock cannot measure counts for something.
 const SHORTEST_TURN: Duration = Duration::from_micros(50);
@@ -11,6 +11,10 @@ pub(super) enum Class {
     Poll,
     Normal,
     Bulk,
+}
+
+impl Class {
+    pub const ALL: [Self; 4] = [Self::Urgent, Self::Poll, Self::Normal, Self::Bulk];
 }
 
 impl From<Priority> for Class {
@@ -28,8 +32,6 @@ impl From<Priority> for Class {
 pub(super) struct Demand(u8);
 
 impl Demand {
-    const ALL: [Class; 4] = [Class::Urgent, Class::Poll, Class::Normal, Class::Bulk];
-
     pub fn add(&mut self, class: impl Into<Class>) {
         self.0 |= 1 << class.into() as u8;
     }
@@ -47,11 +49,11 @@ impl Demand {
     }
 
     pub fn best(self) -> Option<Class> {
-        Self::ALL.into_iter().find(|class| self.has(*class))
+        Class::ALL.get(self.0.trailing_zeros() as usize).copied()
     }
 
     pub fn worst(self) -> Option<Class> {
-        Self::ALL.into_iter().rfind(|class| self.has(*class))
+        Class::ALL.into_iter().rfind(|class| self.has(*class))
     }
 
     pub fn only(class: Option<Class>) -> Self {

@@ -1,10 +1,11 @@
 //! Guesses the cause of trouble from the pattern of good and bad turns.
 
-use crate::Diagnosis;
-use bitbus_sdlc::Address;
-use std::collections::BTreeMap;
-use std::time::Duration;
-use tokio::time::Instant;
+use super::status::Diagnosis;
+use crate::instant::Instant;
+use alloc::collections::BTreeMap;
+use alloc::vec::Vec;
+use bitbus_link::Address;
+use core::time::Duration;
 
 const PERIOD: Duration = Duration::from_secs(5);
 /// The same diagnosis is not announced again for this long.
@@ -85,7 +86,7 @@ impl Health {
         }
         self.period_end = now + PERIOD;
         self.ever_answered |= self.symptoms.answered > 0;
-        self.diagnosis = std::mem::take(&mut self.symptoms).diagnose(self.ever_answered);
+        self.diagnosis = core::mem::take(&mut self.symptoms).diagnose(self.ever_answered);
         let diagnosis = self.diagnosis?;
         self.announced.retain(|(_, seen)| now < *seen + QUIET_FOR);
         let known = self.announced.extract_if(.., |(earlier, _)| *earlier == diagnosis).count() > 0;

@@ -1,12 +1,10 @@
-//! Who is polled when. Schedules read no clock and do no I/O.
-
-mod adaptive;
-mod fixed;
-
-use bitbus_core::ConfigError;
-use bitbus_sdlc::Address;
-use std::time::Duration;
-use tokio::time::Instant;
+use super::interface::Schedule;
+use super::{adaptive, fixed};
+use crate::ConfigError;
+use crate::instant::Instant;
+use alloc::boxed::Box;
+use alloc::format;
+use core::time::Duration;
 
 /// How the master polls the stations' request mailboxes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,41 +40,27 @@ impl Polling {
         }
     }
 
-    pub(crate) fn schedule(self, now: Instant) -> Box<dyn Schedule> {
+    /// About how long a station waits for its poll, when so many are listed.
+    #[doc(hidden)]
+    pub fn round(self, stations: usize) -> Duration {
+        match self {
+            Self::Every(period) => period.saturating_mul(stations as u32),
+            Self::Adaptive { longest_wait } => longest_wait,
+        }
+    }
+
+    pub(in crate::master) fn schedule(self) -> Box<dyn Schedule> {
+        let now = Instant::START;
         match self {
             Self::Every(period) => Box::new(fixed::Fixed::new(period, now)),
             Self::Adaptive { longest_wait } => Box::new(adaptive::Adaptive::new(longest_wait, now)),
         }
     }
 
-    pub(crate) fn longest_wait(self) -> Option<Duration> {
+    pub(in crate::master) fn longest_wait(self) -> Option<Duration> {
         match self {
             Self::Every(_) => None,
             Self::Adaptive { longest_wait } => Some(longest_wait),
         }
     }
-}
-
-/// What came of a poll.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Outcome {
-    Silent,
-    Empty,
-    Request,
-}
-
-pub(crate) trait Schedule: Send {
-    /// Lists a station that is not listed, as asleep.
-    fn add(&mut self, address: Address);
-
-    fn remove(&mut self, address: Address);
-
-    /// A station that is due for a poll. `idle` says that nothing else wants the line.
-    fn next(&mut self, now: Instant, idle: bool) -> Option<Address>;
-
-    /// A listed station was polled, or was found silent by other traffic.
-    fn record(&mut self, address: Address, outcome: Outcome, now: Instant);
-
-    /// When `next` will have something to say.
-    fn deadline(&self, idle: bool) -> Option<Instant>;
 }

@@ -1,7 +1,8 @@
-use super::{Outcome, Schedule};
-use bitbus_sdlc::Address;
-use std::time::Duration;
-use tokio::time::Instant;
+use super::interface::{Outcome, Schedule};
+use crate::instant::Instant;
+use alloc::vec::Vec;
+use bitbus_link::Address;
+use core::time::Duration;
 
 /// The polling job of the paper's figure 12.
 pub(super) struct Fixed {

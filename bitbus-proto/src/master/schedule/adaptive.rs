@@ -1,8 +1,8 @@
-use super::{Outcome, Schedule};
-use bitbus_sdlc::Address;
-use std::collections::{BTreeMap, BTreeSet};
-use std::time::Duration;
-use tokio::time::Instant;
+use super::interface::{Outcome, Schedule};
+use crate::instant::Instant;
+use alloc::collections::{BTreeMap, BTreeSet};
+use bitbus_link::Address;
+use core::time::Duration;
 
 /// Idle polls come no faster than this, so that a fast line does not keep a core busy.
 const IDLE_SPACING: Duration = Duration::from_millis(1);

@@ -1,0 +1,36 @@
+//! The master's side of the protocol.
+//!
+//! A driver gives the [`Engine`] its callers' [`Work`], what it hears on the line, and the time.
+//! After each it calls [`Engine::advance`], sends the frames from that, and passes on what
+//! [`Engine::poll_finished`] and [`Engine::poll_event`] return.
+//!
+//! The names are SDLC's: the master's node is the *primary*, and each station a *secondary*.
+
+mod call;
+mod class;
+mod context;
+mod engine;
+mod grant;
+mod health;
+mod link_state;
+mod outstanding;
+mod pace;
+mod plain;
+mod poller;
+mod primary;
+mod procedure;
+mod procedures;
+mod schedule;
+mod secondary;
+mod settings;
+mod status;
+mod tagged;
+mod turn;
+mod waiter;
+
+pub use call::{CallId, Done, Event, Options, Request, Work};
+pub use engine::Engine;
+pub use grant::{TimeMark, time_grant};
+pub use schedule::Polling;
+pub use settings::Settings;
+pub use status::{Diagnosis, LineFaultKind, LineStatus, LinkCounters, LinkInfo, StationStatus};

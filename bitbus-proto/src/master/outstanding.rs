@@ -1,0 +1,68 @@
+use super::call::Done;
+use super::class::Class;
+use super::context::Context;
+use super::waiter::Waiter;
+use crate::error::{Cause, Error, Refusal};
+use crate::extension;
+use crate::instant::Instant;
+use crate::message::{Header, Message, Response};
+use crate::rac::{self, RacCommand};
+use core::time::Duration;
+
+/// How long a station that has acknowledged a reset, and goes on answering, may take to refuse it.
+const TIME_TO_REFUSE: Duration = Duration::from_millis(200);
+
+/// A single message that has been sent, and whose reply has not come.
+pub(super) struct Outstanding {
+    pub header: Header,
+    pub class: Class,
+    /// `None` for the master's own: a poll, or a step in setting up the link.
+    pub waiter: Option<Waiter>,
+    /// When the station first answered without the reply, and when it had acknowledged the order.
+    unanswered_since: Option<Instant>,
+    acknowledged: Option<Instant>,
+}
+
+impl Outstanding {
+    pub fn new(header: Header, class: Class, waiter: Option<Waiter>) -> Self {
+        Self { header, class, waiter, unanswered_since: None, acknowledged: None }
+    }
+
+    pub fn is_reset(&self) -> bool {
+        self.header.task() == rac::TASK && self.header.code == RacCommand::Reset.code()
+    }
+
+    pub fn is_for_application(&self) -> bool {
+        self.header.task() > extension::TASK
+    }
+
+    pub fn is_acknowledged(&self) -> bool {
+        self.acknowledged.is_some()
+    }
+
+    pub fn acknowledge(&mut self, now: Instant) {
+        self.acknowledged.get_or_insert(now);
+    }
+
+    /// A reset that is carried out gets no reply, so the lack of a refusal must show that it is done.
+    pub fn is_unrefused_reset(&self, now: Instant) -> bool {
+        self.is_reset() && self.acknowledged.is_some_and(|since| now >= since + TIME_TO_REFUSE)
+    }
+
+    /// Notes an answer without the reply, and returns whether those have gone on for over `limit`.
+    /// An application's task may take as long as it likes.
+    pub fn is_overdue(&mut self, now: Instant, limit: Duration) -> bool {
+        !self.is_for_application() && now > *self.unanswered_since.get_or_insert(now) + limit
+    }
+
+    /// Tells the caller, if there is one.
+    pub fn finish(self, header: Header, data: &[u8], cx: &mut Context) {
+        let Some(mut waiter) = self.waiter else { return };
+        let result = match Response(header.code) {
+            Response::TIMEOUT => Err(Error::Unknown(Cause::TimedOut)),
+            response if response.0 >= 0x80 => Err(Error::Refused(Refusal::Response(response))),
+            _ => Ok(Done::Message(Message { header, data: data.to_vec() })),
+        };
+        waiter.finish(result, cx);
+    }
+}

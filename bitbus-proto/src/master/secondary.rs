@@ -1,0 +1,442 @@
+//! One station as the master sees it: what is sent in its turns, and what its answers mean.
+
+use super::call::{CallId, Done, Event};
+use super::class::{Class, Demand};
+use super::context::{Context, Fetched};
+use super::link_state::{Completed, LinkState, ReadyLink, SetupStep};
+use super::outstanding::Outstanding;
+use super::pace::Pace;
+use super::poller::{PollState, Presence};
+use super::schedule::Outcome;
+use super::settings::Settings;
+use super::status::{LinkCounters, LinkInfo, StationStatus};
+use super::waiter::{MOST_QUEUED, Payload, Waiter};
+use crate::error::{Cause, Error};
+use crate::extension::{self, Hello, Priority};
+use crate::function::{Function, Reply};
+use crate::instant::Instant;
+use crate::message::{BufferSize, Header, Response};
+use crate::rac::NodeInfo;
+use alloc::boxed::Box;
+use alloc::vec::Vec;
+use bitbus_link::link::{Answer, LinkChange, Loss, MasterLink};
+use bitbus_link::{Address, Frame, FrameKind};
+
+/// Links in a row that may be opened and lost for one poll or one caller.
+const FRUITLESS_LINKS: u8 = 3;
+
+/// A caller who waits for the link to open.
+pub(super) struct Opener {
+    pub waiter: Waiter,
+    /// The first silence is its answer.
+    pub one_try: bool,
+}
+
+pub(super) struct Secondary {
+    address: Address,
+    settings: Settings,
+    /// It is open exactly while the state is not `Disconnected`.
+    link: MasterLink,
+    state: LinkState,
+    pub openers: Vec<Opener>,
+    /// The station never replied to a hello, so the next link does without.
+    skip_hello: bool,
+    fruitless_links: u8,
+    pace: Pace,
+    pub presence: Presence,
+    pub counters: LinkCounters,
+}
+
+/// What callers ask of it.
+impl Secondary {
+    pub fn new(address: Address, settings: Settings) -> Self {
+        Self {
+            address,
+            settings,
+            link: MasterLink::new(address, settings.tries),
+            state: LinkState::Disconnected,
+            openers: Vec::new(),
+            skip_hello: false,
+            fruitless_links: 0,
+            pace: Pace::new(),
+            presence: Presence::default(),
+            counters: LinkCounters::default(),
+        }
+    }
+
+    pub fn info(&self) -> Option<LinkInfo> {
+        self.state.info()
+    }
+
+    pub fn has_answered(&self) -> bool {
+        self.link.has_answered()
+    }
+
+    pub fn status(&self) -> StationStatus {
+        let Self { address, counters, ref presence, .. } = *self;
+        let (awake, longest_wait) = (presence.is_awake(), presence.longest_wait);
+        StationStatus { address, awake, link: self.info(), longest_wait, counters }
+    }
+
+    pub fn open(&mut self, mut opener: Opener, cx: &mut Context) -> Result<(), Error> {
+        match self.info() {
+            Some(info) => opener.waiter.finish(Ok(Done::Link(info)), cx),
+            None if self.openers.len() < MOST_QUEUED => self.openers.push(opener),
+            None => return Err(Error::NeverSent(Cause::QueueFull)),
+        }
+        Ok(())
+    }
+
+    /// Queues an order on the link `link` and no other. Only one that `is_limited` can be too many.
+    pub fn submit(
+        &mut self,
+        link: u64,
+        payload: Payload,
+        waiter: Waiter,
+        is_limited: bool,
+    ) -> Result<(), Error> {
+        let ReadyLink { info, plain, tagged, .. } = match &mut self.state {
+            LinkState::Ready(ready) if ready.info.id == link => &mut **ready,
+            _ => return Err(Error::NeverSent(Cause::LinkReset)),
+        };
+        let priority = waiter.priority();
+        let queued = plain.queued(priority) + tagged.as_ref().map_or(0, |it| it.queued(priority));
+        let limit = info.buffer.data_bytes();
+        match (payload, tagged) {
+            _ if is_limited && queued >= MOST_QUEUED => {
+                return Err(Error::NeverSent(Cause::QueueFull));
+            }
+            (Payload::Plain(message), _) if message.data.len() > limit => {
+                return Err(Error::NeverSent(Cause::TooLarge { size: message.data.len(), limit }));
+            }
+            (Payload::Plain(message), _) => plain.push(message, waiter),
+            (Payload::Tagged(operation, bytes), Some(tagged)) => {
+                tagged.push(operation, bytes, waiter)
+            }
+            (Payload::Tagged(..), None) => return Err(Error::NeverSent(Cause::LinkReset)),
+        }
+        Ok(())
+    }
+
+    /// Makes sure that the station never acts on an order, and returns whether it was in time.
+    pub fn withdraw(&mut self, call: CallId) -> bool {
+        match &mut self.state {
+            LinkState::Ready(ready) => ready.withdraw(call),
+            _ => self.openers.extract_if(.., |opener| opener.waiter.is(call)).count() > 0,
+        }
+    }
+
+    /// Tells callers whose time has run out, and returns when the next one's will.
+    pub fn expire(&mut self, cx: &mut Context) -> Option<Instant> {
+        if let LinkState::Ready(ready) = &mut self.state {
+            return ready.expire(cx);
+        }
+        self.openers.retain_mut(|opener| !opener.waiter.expire(false, cx));
+        self.openers.iter().filter_map(|opener| opener.waiter.expiry()).min()
+    }
+}
+
+/// Its turns.
+impl Secondary {
+    /// The classes that want a turn now, and when one will if none does. `None` if it has no work.
+    pub fn demand(&mut self, cx: &mut Context) -> Option<(Demand, Instant)> {
+        if matches!(&self.state, LinkState::Ready(ready) if ready.plain.is_blocked_for_nothing()) {
+            self.end_link(&Cause::LinkReset, cx);
+        }
+        let (mut sendable, awaited) = self.state.demand(self.pace.class);
+        if self.state.can_poll() {
+            self.openers.iter().for_each(|opener| sendable.add(opener.waiter.priority()));
+            if self.presence.poll == PollState::Wanted {
+                sendable.add(Class::Poll);
+            }
+        }
+        if !self.link.is_acknowledged() {
+            sendable.add(self.pace.class);
+        }
+        Some((self.pace.due(sendable, awaited, &self.link, cx.now)?, self.pace.ask_at))
+    }
+
+    /// Appends the frames of a turn for `class`, and returns the most information that a frame of
+    /// the answer can hold. Lesser work is left out, so as not to delay that class.
+    pub fn begin_turn(&mut self, class: Class, cx: &Context, out: &mut Vec<Frame>) -> usize {
+        let is_retry = self.link.failures() > 0 || !self.link.is_acknowledged();
+        self.counters.turns += 1;
+        self.counters.retries += u64::from(self.link.is_open() && is_retry);
+        self.pace.begin_turn(class);
+        if let LinkState::SettingUp(step, sent @ None) = &mut self.state
+            && self.link.room() > 0
+            && let (header, Some(frame)) = step.order(self.address)
+        {
+            self.link.push(frame);
+            self.pace.sent_order(cx.now);
+            *sent = Some(Outstanding::new(header, class, None));
+        }
+        self.fill(Priority::Urgent, cx);
+        // On a link with one order at a time, a poll must not take the turn granted to another.
+        match class {
+            Class::Urgent | Class::Poll => {}
+            Class::Normal => self.fill(Priority::Normal, cx),
+            Class::Bulk => self.fill(Priority::Bulk, cx),
+        }
+        if class != Class::Urgent {
+            self.fill_poll(cx);
+        }
+        if matches!(class, Class::Poll | Class::Bulk) {
+            self.fill(Priority::Normal, cx);
+        }
+        self.link.begin_turn(out);
+        self.state.answer_bytes()
+    }
+
+    fn fill(&mut self, priority: Priority, cx: &Context) {
+        let Self { state: LinkState::Ready(ready), link, pace, .. } = self else { return };
+        let ReadyLink { plain, tagged, completed, .. } = &mut **ready;
+        while link.room() > 0
+            && let Some(order) = plain.next(priority, cx.now)
+        {
+            // Its size was checked when it was queued.
+            order.header.frame(&[&order.data]).into_iter().for_each(|frame| _ = link.push(frame));
+            *completed = Completed::Task(order.header.task());
+            pace.sent_order(cx.now);
+        }
+        let Some(tagged) = tagged else { return };
+        tagged.assign_tags(priority);
+        while link.room() > 0
+            && tagged.next_fragment(priority, cx, |frame, completes| {
+                link.push(frame);
+                *completed = completes.map_or(Completed::Nothing, Completed::Tag);
+            })
+        {
+            pace.sent_order(cx.now);
+        }
+    }
+
+    fn fill_poll(&mut self, cx: &Context) {
+        let header = Header::order(self.address.get(), Function::CheckRequests as u8, 0);
+        if self.presence.poll == PollState::Wanted
+            && self.state.can_poll()
+            && let LinkState::Ready(ready) = &mut self.state
+            && header.frame(&[]).is_ok_and(|frame| self.link.push(frame))
+        {
+            self.presence.poll = PollState::Sent;
+            ready.completed = Completed::Task(header.task());
+            ready.plain.outstanding.push(Outstanding::new(header, Class::Poll, None));
+            // An extended station answers a poll at once, so that is no reason to ask eagerly.
+            if !ready.info.extended {
+                self.pace.sent_order(cx.now);
+            }
+        }
+    }
+
+    /// Takes a frame with its address that arrived in its turn.
+    pub fn handle_frame(&mut self, frame: &Frame, cx: &mut Context) -> Answer {
+        let answer = self.link.handle_frame(frame);
+        match answer.change {
+            Some(LinkChange::Opened) => {
+                self.counters.links += 1;
+                self.state = LinkState::SettingUp(SetupStep::NodeInfo, None);
+            }
+            Some(LinkChange::Lost(loss)) => self.handle_loss(loss, cx),
+            None if answer.deliver => self.handle_message(frame.info(), cx),
+            None => {}
+        }
+        if answer.turn_over && self.link.is_open() {
+            self.end_answered_turn(!matches!(frame.kind(), FrameKind::Information { .. }), cx);
+        }
+        answer
+    }
+
+    /// With `garbled`, something answered but could not be read.
+    pub fn handle_timeout(&mut self, garbled: bool, cx: &mut Context) {
+        self.counters.timeouts += 1;
+        // With no sign that the station exists, retries would only slow the polls of the others.
+        let one_try = !self.link.has_answered() && !garbled && !self.presence.is_awake();
+        if one_try {
+            if self.presence.poll == PollState::Wanted {
+                self.presence.poll = PollState::Ended(Outcome::Silent);
+            }
+            for mut opener in self.openers.extract_if(.., |opener| opener.one_try) {
+                opener.waiter.finish(Err(Error::NeverSent(Cause::NoAnswer)), cx);
+            }
+        }
+        match self.link.handle_timeout() {
+            Some(loss) => self.handle_loss(loss, cx),
+            None if one_try && self.openers.is_empty() => self.link.close(),
+            None => {}
+        }
+    }
+
+    fn handle_message(&mut self, info: &[u8], cx: &mut Context) {
+        self.pace.heard_message();
+        let Some((header, data)) = Header::parse(info).ok().filter(|(it, _)| it.is_reply()) else {
+            self.counters.strays += 1;
+            return;
+        };
+        if let LinkState::Ready(ready) = &mut self.state {
+            self.fruitless_links = 0;
+            if let (extension::TASK, Some(tagged)) = (header.task(), &mut ready.tagged) {
+                if tagged.handle_reply(header, data, cx).is_err() {
+                    self.handle_loss(Loss::OutOfStep, cx);
+                }
+                return;
+            }
+        }
+        let Some(order) = self.state.take_outstanding(|it| it.header.tasks == header.tasks) else {
+            self.counters.strays += 1;
+            return;
+        };
+        let accepted = Some(data).filter(|_| Response(header.code) == Response::OK);
+        match &self.state {
+            LinkState::SettingUp(step, _) => self.continue_setup(*step, accepted, cx),
+            _ if order.waiter.is_some() => order.finish(header, data, cx),
+            _ => self.handle_poll_reply(accepted, cx),
+        }
+    }
+
+    fn handle_poll_reply(&mut self, data: Option<&[u8]>, cx: &mut Context) {
+        let reply = data.and_then(|data| Reply::parse(Function::CheckRequests, data));
+        self.presence.poll = PollState::Ended(match (reply, self.info()) {
+            (Some(Reply::Request { parcel, service }), Some(link)) => {
+                self.counters.requests += 1;
+                cx.fetched.push_back(Fetched { station: self.address, link, parcel, service });
+                Outcome::Request
+            }
+            _ => Outcome::Empty,
+        });
+    }
+
+    fn end_answered_turn(&mut self, nothing_to_say: bool, cx: &mut Context) {
+        let now = cx.now;
+        if self.link.is_acknowledged() {
+            self.state.outstanding().iter_mut().for_each(|order| order.acknowledge(now));
+        }
+        if self.finish_reset(|reset| reset.is_unrefused_reset(now), cx) {
+            return self.end_link(&Cause::LinkReset, cx);
+        }
+        self.pace.end_turn(nothing_to_say, now);
+        let limit = self.settings.extension_timeout;
+        if nothing_to_say && self.state.outstanding().iter_mut().any(|it| it.is_overdue(now, limit))
+        {
+            self.handle_missing_reply(cx);
+        }
+    }
+}
+
+/// The beginning and the end of its links.
+impl Secondary {
+    /// Takes the data of the reply to `step`, unless that was refused.
+    fn continue_setup(&mut self, step: SetupStep, accepted: Option<&[u8]>, cx: &mut Context) {
+        match step {
+            SetupStep::NodeInfo => {
+                let (node, settings) = (accepted.and_then(NodeInfo::parse), &self.settings);
+                if !settings.extensions || self.skip_hello {
+                    return self.become_ready(node, None, cx);
+                }
+                let nonce = settings.nonce(self.counters.links);
+                let offer = Hello { buffer: settings.buffer, window: settings.window, nonce };
+                self.state = LinkState::SettingUp(SetupStep::Hello { node, offer }, None);
+            }
+            SetupStep::Hello { node, offer } => match accepted.and_then(|it| Hello::parse(it).ok())
+            {
+                Some(agreed) if agreed.nonce != offer.nonce || agreed.buffer > offer.buffer => {
+                    self.handle_loss(Loss::OutOfStep, cx);
+                }
+                agreed => self.become_ready(node, agreed, cx),
+            },
+            SetupStep::Reset => self.end_link(&Cause::LinkReset, cx),
+        }
+    }
+
+    fn become_ready(&mut self, node: Option<NodeInfo>, agreed: Option<Hello>, cx: &mut Context) {
+        let theirs = agreed.map(|hello| hello.buffer).or(node.map(|node| node.buffer()));
+        let buffer = theirs.unwrap_or(BufferSize::MIN).min(self.settings.buffer);
+        let window = agreed.map_or(1, |hello| hello.window.min(self.settings.window));
+        let (id, extended) = (self.counters.links, agreed.is_some());
+        let info = LinkInfo { id, node, buffer, window, extended };
+        self.link.set_window(window);
+        self.state = LinkState::Ready(Box::new(ReadyLink::new(self.address, info, agreed)));
+        self.openers.drain(..).for_each(|mut it| it.waiter.finish(Ok(Done::Link(info)), cx));
+    }
+
+    /// The station's node answers, but the reply to an order of the framework's never comes.
+    fn handle_missing_reply(&mut self, cx: &mut Context) {
+        if let LinkState::SettingUp(step @ (SetupStep::Hello { .. } | SetupStep::Reset), _) =
+            self.state
+        {
+            self.skip_hello |= matches!(step, SetupStep::Hello { .. });
+            return self.end_link(&Cause::LinkReset, cx);
+        }
+        if self.presence.is_awake() || self.counters.resets == 0 {
+            cx.announce(Event::Offline(self.address));
+        }
+        self.counters.resets += 1;
+        self.drop_orders(&Cause::ExtensionSilent, false, cx);
+        self.stop_waiting(&Cause::ExtensionSilent, cx);
+        if self.link.room() > 0 && self.link.is_acknowledged() {
+            self.state = LinkState::SettingUp(SetupStep::Reset, None);
+        } else {
+            self.link.close();
+        }
+    }
+
+    fn handle_loss(&mut self, loss: Loss, cx: &mut Context) {
+        // A station that forgets its link is what a reset asks for, even in answer to the order itself.
+        self.finish_reset(|it| matches!(loss, Loss::Rejected { .. }) || it.is_acknowledged(), cx);
+        match loss {
+            Loss::Silent => return self.give_up(&Cause::NoAnswer, cx),
+            // It failed at its first exchange, so another link would only fill the line.
+            Loss::OutOfStep if self.info().is_none() => return self.give_up(&Cause::BadReply, cx),
+            _ => self.link.close(),
+        }
+        self.drop_orders(
+            &Cause::LinkReset,
+            loss == Loss::Rejected { last_frame_refused: true },
+            cx,
+        );
+        self.fruitless_links += 1;
+        if self.fruitless_links > FRUITLESS_LINKS {
+            self.stop_waiting(&Cause::LinkReset, cx);
+        }
+    }
+
+    fn finish_reset(&mut self, is_done: impl Fn(&Outstanding) -> bool, cx: &mut Context) -> bool {
+        let Some(reset) = self.state.take_outstanding(|it| it.is_reset() && is_done(it)) else {
+            return false;
+        };
+        let reply = reset.header.reply(Response::OK);
+        reset.finish(reply, &[], cx);
+        true
+    }
+
+    /// Ends the link and fails its orders. Those who wait for a link go on waiting.
+    pub fn end_link(&mut self, cause: &Cause, cx: &mut Context) {
+        self.link.close();
+        self.drop_orders(cause, false, cx);
+    }
+
+    /// Ends the link, and fails the poll and those who wait for a link too.
+    pub fn give_up(&mut self, cause: &Cause, cx: &mut Context) {
+        self.end_link(cause, cx);
+        self.stop_waiting(cause, cx);
+    }
+
+    fn drop_orders(&mut self, cause: &Cause, last_frame_refused: bool, cx: &mut Context) {
+        // The station is awake as long as it answers at all, so an unfinished poll is made again.
+        if self.presence.poll == PollState::Sent {
+            self.presence.poll = PollState::Wanted;
+        }
+        if let LinkState::Ready(ready) =
+            core::mem::replace(&mut self.state, LinkState::Disconnected)
+        {
+            ready.fail(cause, last_frame_refused, cx);
+        }
+    }
+
+    fn stop_waiting(&mut self, cause: &Cause, cx: &mut Context) {
+        (self.fruitless_links, self.skip_hello) = (0, false);
+        self.presence.poll = PollState::Ended(Outcome::Silent);
+        for mut opener in self.openers.drain(..) {
+            opener.waiter.finish(Err(Error::NeverSent(cause.clone())), cx);
+        }
+    }
+}

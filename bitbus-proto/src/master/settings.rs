@@ -1,0 +1,53 @@
+use super::schedule::Polling;
+use crate::message::BufferSize;
+use bitbus_link::link::MAX_WINDOW;
+use core::time::Duration;
+
+/// All that is fixed when an [`Engine`](super::Engine) starts.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The largest message.
+    pub buffer: BufferSize,
+    /// The most frames a turn, 1 to 7.
+    pub window: u8,
+    /// Whether task 10 is tried.
+    pub extensions: bool,
+    /// Unanswered turns in a row after which a station counts as silent.
+    pub tries: u8,
+    /// How long a station may acknowledge an order without replying before it is reset.
+    pub extension_timeout: Duration,
+    /// How the listed stations are polled.
+    pub polling: Polling,
+    seed: u32,
+}
+
+impl Settings {
+    /// The defaults. `seed` tells this master's links from an earlier one's, so it should be random.
+    pub fn new(seed: u32) -> Self {
+        Self {
+            buffer: BufferSize::default(),
+            window: MAX_WINDOW,
+            extensions: true,
+            tries: 8,
+            extension_timeout: Duration::from_secs(3),
+            polling: Polling::default(),
+            seed,
+        }
+    }
+
+    /// The same with another seed, so that a simulation replays exactly.
+    #[must_use]
+    pub fn with_seed(self, seed: u32) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// The multiplier spreads the links' numbers, so that their checks never run into each other.
+    pub(super) fn nonce(&self, link: u64) -> u32 {
+        self.seed.wrapping_add((link as u32).wrapping_mul(0x9e37_79b9))
+    }
+
+    pub(super) fn broadcast_id(&self, count: u32) -> u64 {
+        u64::from(self.seed) << 32 | u64::from(count)
+    }
+}
