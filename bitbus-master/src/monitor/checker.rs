@@ -96,11 +96,11 @@ impl Checker {
 
     fn check_absences(&mut self) {
         let (shared, now) = (self.shared.clone(), Instant::now());
-        shared.image().mark_stale(now);
+        shared.image.mark_stale(now);
         let overdue: Vec<_> = self
             .stale
             .iter()
-            .filter(|id| shared.image().is_overdue(id, now) == Some(true))
+            .filter(|id| shared.image.is_overdue(id, now) == Some(true))
             .cloned()
             .collect();
         for id in overdue {
@@ -121,7 +121,7 @@ impl Checker {
         let is_dead = |it: &&StationStatus| {
             !it.awake
                 && it.counters.timeouts > 0
-                && !shared.image().knows(it.address)
+                && !shared.image.knows(it.address)
                 && shared.rules.guards(it.address)
         };
         let dead: BTreeSet<_> =
@@ -169,7 +169,7 @@ impl Checker {
             } else {
                 tracing::info!("{alarm}")
             }
-            self.shared.image().set_alarm(alarm);
+            self.shared.image.set_alarm(alarm);
         }
     }
 }

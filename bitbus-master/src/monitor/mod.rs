@@ -5,6 +5,7 @@
 
 mod alarm;
 mod checker;
+mod entry;
 mod filter;
 mod image;
 mod rule;
@@ -20,13 +21,12 @@ pub use subscription::{Subscription, Update};
 pub use watch::{Sample, Until, Watch};
 
 use crate::Master;
-use bitbus_core::internal::lock;
 use bitbus_core::points::{PointAddress, Value};
 use bitbus_core::{Cause, ConfigError, Error};
 use bitbus_sdlc::Address;
 use image::Image;
 use rule::Rules;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 use tokio::sync::Semaphore;
 use tokio_util::sync::{CancellationToken, DropGuard};
@@ -68,7 +68,7 @@ impl MonitorBuilder {
         let stop = self.master.bus.stop.child_token();
         let shared = Arc::new(Shared {
             rules: Rules::new(self.rules)?,
-            image: Mutex::new(Image::new()),
+            image: Image::new(),
             watches: Arc::new(Semaphore::new(watch::MOST_WATCHES)),
             master: self.master,
             stop: stop.clone(),
@@ -82,16 +82,12 @@ impl MonitorBuilder {
 struct Shared {
     master: Master,
     rules: Rules,
-    image: Mutex<Image>,
+    image: Image,
     watches: Arc<Semaphore>,
     stop: CancellationToken,
 }
 
 impl Shared {
-    fn image(&self) -> MutexGuard<'_, Image> {
-        lock(&self.image)
-    }
-
     fn now(&self) -> SystemTime {
         self.master.bus.settings.clock.now()
     }
@@ -125,27 +121,27 @@ impl Monitor {
 
     /// One point, if it has been discovered.
     pub fn get(&self, station: Address, name: &str) -> Option<PointState> {
-        self.shared.image().get(station, name)
+        self.shared.image.get(station, name)
     }
 
     /// The point with this address, whichever station holds it.
     pub fn get_at(&self, address: PointAddress) -> Result<PointState, LookupError> {
-        self.shared.image().get_at(address)
+        self.shared.image.get_at(address)
     }
 
     /// Every point, by station and then in the order declared.
     pub fn points(&self) -> Vec<PointState> {
-        self.shared.image().points()
+        self.shared.image.points()
     }
 
     /// Every address that two points share.
     pub fn overlaps(&self) -> Vec<LookupError> {
-        self.shared.image().overlaps()
+        self.shared.image.overlaps()
     }
 
     /// The alarms that are raised now.
     pub fn alarms(&self) -> Vec<Alarm> {
-        self.shared.image().alarms()
+        self.shared.image.alarms()
     }
 
     /// The present state, and then every change.
@@ -155,7 +151,7 @@ impl Monitor {
 
     /// Starts a point's peaks and latches afresh, and returns its state from just before.
     pub fn clear_extremes(&self, station: Address, name: &str) -> Option<PointState> {
-        self.shared.image().clear_extremes(station, name)
+        self.shared.image.clear_extremes(station, name)
     }
 
     /// Writes the point with this address, and returns the value that it now holds.

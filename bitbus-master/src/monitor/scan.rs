@@ -24,7 +24,7 @@ pub(super) async fn follow_station_list(shared: Arc<Shared>) {
             shared.master.stations().iter().map(|it| (it.address, it.awake)).collect();
         scans.retain(|address, _| {
             if !listed.contains_key(address) {
-                shared.image().declare(*address, &[], &shared.rules, Instant::now());
+                shared.image.declare(*address, &[], &shared.rules, Instant::now());
             }
             listed.contains_key(address)
         });
@@ -70,7 +70,7 @@ async fn scan_station(shared: Arc<Shared>, address: Address) {
 /// Returns when the station's points may have changed.
 async fn scan_points(shared: &Shared, station: &StationHandle, catalogue: &Catalogue) {
     let (address, link) = (station.address(), station.status().link.map(|link| link.id));
-    let periods = shared.image().declare(address, &catalogue.points, &shared.rules, Instant::now());
+    let periods = shared.image.declare(address, &catalogue.points, &shared.rules, Instant::now());
     let mut due: BTreeMap<Duration, Instant> =
         periods.iter().map(|period| (*period, Instant::now())).collect();
     loop {
@@ -92,7 +92,7 @@ async fn scan_points(shared: &Shared, station: &StationHandle, catalogue: &Catal
             // The points go stale by themselves if this goes on.
             Err(_) => Vec::new(),
         };
-        shared.image().record(
+        shared.image.record(
             address,
             indices.into_iter().zip(readings),
             Instant::now(),

@@ -32,7 +32,7 @@ pub struct Subscription {
 
 impl Subscription {
     pub(super) fn new(shared: Arc<Shared>) -> Self {
-        let (snapshot, receiver) = shared.image().subscribe();
+        let (snapshot, receiver) = shared.image.subscribe();
         Self { shared, snapshot: Some(snapshot), receiver }
     }
 

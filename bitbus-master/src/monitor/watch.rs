@@ -52,7 +52,7 @@ impl Watch {
         period: Duration,
         until: Until,
     ) -> Result<Self, Error> {
-        if shared.image().get(station, name).is_none() {
+        if shared.image.get(station, name).is_none() {
             return Err(Error::NeverSent(Cause::Invalid(format!(
                 "station {station} has declared no point {name:?}: check the name"
             ))));

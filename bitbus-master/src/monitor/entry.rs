@@ -1,0 +1,84 @@
+use super::filter::LowPass;
+use super::rule::{Rules, Treatment};
+use super::state::{PointState, Quality};
+use bitbus_core::points::{PointInfo, Reading, Value};
+use bitbus_sdlc::Address;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+use tokio::time::Instant;
+
+const PERIODS_UNTIL_STALE: u32 = 3;
+/// A fast point is not stale just because one turn on the line was long.
+const SOONEST_STALE: Duration = Duration::from_millis(500);
+
+/// One point in the image, and what it takes to keep it.
+pub(super) struct Entry {
+    pub state: PointState,
+    pub treatment: Treatment,
+    /// When the station last said anything about it, or it was discovered.
+    heard: Instant,
+    filter: Option<(LowPass, Instant)>,
+}
+
+impl Entry {
+    pub fn new(station: Address, info: Arc<PointInfo>, rules: &Rules, now: Instant) -> Self {
+        let treatment = rules.treatment(station, &info.name);
+        let limits = treatment.alarm.map_or((None, None), |limits| limits.bounds());
+        let (peaks, smoothed, latches, split) = Default::default();
+        let state = PointState {
+            station,
+            info,
+            sample: None,
+            quality: Quality::Stale,
+            reason: None,
+            peaks,
+            smoothed,
+            latches,
+            split,
+            limits,
+        };
+        Self { state, treatment, heard: now, filter: None }
+    }
+
+    pub fn is_overdue(&self, now: Instant) -> bool {
+        now - self.heard > (self.treatment.period() * PERIODS_UNTIL_STALE).max(SOONEST_STALE)
+    }
+
+    pub fn record(&mut self, reading: Reading, now: Instant, time: SystemTime) {
+        let (state, treatment) = (&mut self.state, &self.treatment);
+        self.heard = now;
+        let value = match reading {
+            Ok(value) => value,
+            Err(reason) => {
+                return (state.quality, state.reason) = (Quality::Failed, Some(reason.into()));
+            }
+        };
+        (state.sample, state.quality, state.reason) = (Some((value, time)), Quality::Fresh, None);
+        if let (Value::Bits(word), Some(bits)) = (value, treatment.value_bits) {
+            state.split = Some((word >> bits, word & ((1 << bits) - 1)));
+        }
+        if let Some((flags, existing)) =
+            state.flags(treatment.value_bits).filter(|_| treatment.latches)
+        {
+            let latches = state.latches.get_or_insert_default();
+            latches.ever_set |= flags;
+            latches.ever_clear |= !flags & existing;
+        }
+        let Some(number) = state.number() else { return };
+        if treatment.peaks {
+            state.peaks = Some(
+                state
+                    .peaks
+                    .map_or((number, number), |(low, high)| (low.min(number), high.max(number))),
+            );
+        }
+        if let Some(time_constants) = treatment.time_constants {
+            let (filter, last) = self.filter.get_or_insert((LowPass::new(number), now));
+            state.smoothed = Some(filter.step(
+                number,
+                (now - std::mem::replace(last, now)).as_secs_f64(),
+                time_constants,
+            ));
+        }
+    }
+}
