@@ -1,6 +1,7 @@
 //! The `bitbus` program.
 
 mod analyse;
+#[path = "../../bitbus-capture/src/mod.rs"]
 mod capture;
 mod config;
 mod demo;
@@ -13,6 +14,7 @@ mod operations;
 mod outcome;
 mod output;
 mod parse;
+#[path = "../../bitbus-capture/src/recording.rs"]
 mod recording;
 mod report;
 mod services;

@@ -2,7 +2,7 @@
 #![no_main]
 
 #[allow(dead_code, unused_imports, reason = "only reading is fuzzed")]
-#[path = "../../bitbus-cli/src/capture/mod.rs"]
+#[path = "../../bitbus-capture/src/mod.rs"]
 mod capture;
 
 use capture::{Format::*, Hints};

@@ -1,7 +1,9 @@
 //! `bitbus decode` and `bitbus sniff`: frames from a file or a live line, as lines or a summary.
 
+#[path = "../../../bitbus-capture/src/direction.rs"]
 mod direction;
 mod printer;
+#[path = "../../../bitbus-capture/src/summary.rs"]
 mod summary;
 
 use crate::capture::{self, Format, Hints, Sighting, Sink, parse_rate, parse_time_unit};
