@@ -1,6 +1,6 @@
 //! Works out who sent each frame. Both directions carry the station's address, so nothing says.
 
-use crate::capture::Sighting;
+use crate::event::CapturedFrame;
 use bitbus::wire::message::Header;
 use bitbus::wire::{BROADCAST, Decoded, Frame, FrameKind, describe_message};
 use serde::Serialize;
@@ -8,21 +8,27 @@ use serde::Serialize;
 /// A frame this many times later than answers usually come is the master trying again.
 const LATE: f64 = 10.0;
 
+/// Who sent a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Direction {
+    /// The master did.
     ToStation,
+    /// The station did.
     FromStation,
 }
 
 impl Direction {
-    pub fn opposite(self) -> Self {
+    fn opposite(self) -> Self {
         if self == Self::ToStation { Self::FromStation } else { Self::ToStation }
     }
 }
 
-/// A frame with what can be told from those before it.
-pub struct Judged {
+/// What can be told about a frame from those before it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Annotation {
+    /// Next to a lost frame it can be wrong.
     pub direction: Direction,
     /// It repeats what its sender has sent before.
     pub is_retry: bool,
@@ -80,11 +86,11 @@ impl Conversation {
         Self { previous: None, numbers: vec![Default::default(); 256], usual_response: None }
     }
 
-    pub fn judge(&mut self, sighting: &Sighting) -> Judged {
-        let frame = if let Decoded::Frame(frame) = &sighting.decoded { Some(frame) } else { None };
+    pub fn judge(&mut self, captured: &CapturedFrame) -> Annotation {
+        let frame = if let Decoded::Frame(frame) = &captured.decoded { Some(frame) } else { None };
         let (address, control) = (frame.map(Frame::address), frame.map(Frame::control));
         let previous = self.previous.take();
-        let gap = previous.as_ref().map_or(0.0, |previous| (sighting.time - previous.end).max(0.0));
+        let gap = previous.as_ref().map_or(0.0, |previous| (captured.time - previous.end).max(0.0));
         let same_station = previous.as_ref().filter(|previous| {
             address.is_none() || previous.address.is_none_or(|it| Some(it) == address)
         });
@@ -126,9 +132,9 @@ impl Conversation {
             control,
             direction,
             ends_turn,
-            end: sighting.time + sighting.duration.unwrap_or(0.0),
+            end: captured.time + captured.duration.unwrap_or(0.0),
         });
-        Judged { direction, is_retry, response_time, unanswered }
+        Annotation { direction, is_retry, response_time, unanswered }
     }
 
     /// Whether its numbers are what that end would send: it expects what it did, or the other's next.

@@ -1,7 +1,10 @@
 //! The octet encoding: dumps of a UART's or a socket's bytes.
 
-use super::{Format, Hints, Input, Sighting, Sink, text};
-use anyhow::bail;
+use crate::error::Error;
+use crate::event::{CapturedFrame, Event, Sink};
+use crate::hints::{Format, Hints};
+use crate::input::Input;
+use crate::text;
 use bitbus::wire::{Damage, Decoded, fcs, octet};
 use std::io::{BufReader, Read};
 use std::ops::ControlFlow;
@@ -21,7 +24,7 @@ pub struct OctetFramer {
 }
 
 impl OctetFramer {
-    pub fn push(&mut self, byte: u8, start: f64, end: f64) -> Option<Sighting> {
+    pub fn push(&mut self, byte: u8, start: f64, end: f64) -> Option<CapturedFrame> {
         let (bytes, opened_at, after_close) = ([byte], self.opened_at, self.after_close);
         let mut rest = &bytes[..];
         let decoded = self.decoder.decode(&mut rest);
@@ -49,7 +52,7 @@ impl OctetFramer {
         };
         // Times step back where two captures were joined.
         let duration = Some((end - opened_at).max(0.0));
-        is_frame.then_some(Sighting { time: opened_at, duration, decoded })
+        is_frame.then_some(CapturedFrame { time: opened_at, duration, decoded })
     }
 }
 
@@ -90,7 +93,7 @@ fn scan(
     input: &mut dyn Input,
     format: Format,
     byte_time: f64,
-    mut found: impl FnMut(Sighting) -> ControlFlow<()>,
+    mut found: impl FnMut(CapturedFrame) -> ControlFlow<()>,
 ) -> std::io::Result<u64> {
     let (mut framer, mut count) = (OctetFramer::default(), 0);
     let mut push = |byte: u8| {
@@ -118,27 +121,25 @@ pub fn read(
     input: &mut dyn Input,
     format: Format,
     hints: &Hints,
-    sink: &mut dyn Sink,
-) -> anyhow::Result<()> {
+    sink: &mut Sink<'_>,
+) -> Result<(), Error> {
     let baud = hints.rate.unwrap_or(ASSUMED_BAUD);
     // One stretch of random bytes in 65,536 has a right FCS, so a frame among thousands proves nothing.
     let (mut good, mut damaged) = (0, 0);
-    let bytes = scan(input, format, 1.0, |sighting| {
-        *if matches!(sighting.decoded, Decoded::Frame(_)) { &mut good } else { &mut damaged } += 1;
+    let bytes = scan(input, format, 1.0, |captured| {
+        *if matches!(captured.decoded, Decoded::Frame(_)) { &mut good } else { &mut damaged } += 1;
         if good * 1000 > damaged { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     })?;
     if good * 1000 <= damaged {
-        bail!(
+        return Err(Error::NoFrames(format!(
             "no frames: it was read as {bytes} bytes from a UART or socket, with {damaged} damaged stretches between 7e flags. \
              Check the baud rate that it was recorded at, or export a logic capture as CSV, VCD or .sr"
-        );
+        )));
     }
     sink.remark(format!("a dump of bytes, which has no times: they are shown as if sent without a pause at {baud} baud"));
-    sink.times_are_made_up();
-    let mut result = Ok(());
-    scan(input, format, 10.0 / baud, |sighting| {
-        result = sink.sighting(Sighting { duration: None, ..sighting });
-        if result.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    sink.send(Event::Untimed);
+    scan(input, format, 10.0 / baud, |frame| {
+        sink.frame(CapturedFrame { duration: None, ..frame })
     })?;
-    result
+    Ok(())
 }

@@ -1,17 +1,19 @@
 //! pcap and pcapng with link type 268, SDLC: address, control and information, without the FCS.
 
-use super::{Format, Hints, Input, Sighting, Sink};
-use anyhow::{Context, bail};
+use crate::error::Error;
+use crate::event::{CapturedFrame, Sink};
+use crate::hints::{Format, Hints};
+use crate::input::Input;
 use bitbus::wire::{Damage, Damaged, Decoded, Frame, bitsync};
 use pcap_file::DataLink;
-use pcap_file::pcap::{PcapHeader, PcapPacket, PcapReader, PcapWriter};
+use pcap_file::pcap::PcapReader;
 use pcap_file::pcapng::{Block, PcapNgReader};
-use std::io::Write;
+use std::ops::ControlFlow;
 use std::time::Duration;
 
 const MOST_INTERFACES: usize = 1024;
 
-fn sighting(time: Duration, data: &[u8], original_length: u32, hints: &Hints) -> Sighting {
+fn captured(time: Duration, data: &[u8], original_length: u32, hints: &Hints) -> CapturedFrame {
     let decoded = match data {
         _ if (data.len() as u64) < original_length.into() => Err(Damage::Broken),
         [address, control, info @ ..] => {
@@ -20,7 +22,7 @@ fn sighting(time: Duration, data: &[u8], original_length: u32, hints: &Hints) ->
         _ => Err(Damage::TooShort),
     };
     let bit_times = |frame: &Frame| bitsync::Encoder::new().encode(frame, &mut Vec::new()) as f64;
-    Sighting {
+    CapturedFrame {
         time: time.as_secs_f64(),
         duration: hints
             .rate
@@ -35,33 +37,37 @@ pub fn read(
     input: &mut dyn Input,
     format: Format,
     hints: &Hints,
-    sink: &mut dyn Sink,
-) -> anyhow::Result<()> {
+    sink: &mut Sink<'_>,
+) -> Result<(), Error> {
     input.rewind()?;
     let (mut frames, mut other_link) = (0_u64, None);
     let mut take = |link: DataLink, time: Duration, data: &[u8], original_length: u32| {
         if link != DataLink::SDLC {
             other_link = Some(link);
-            return Ok(());
+            return ControlFlow::Continue(());
         } else if frames == 0 {
             sink.remark("a packet capture, which holds no FCS and no damaged frames".to_owned());
         }
         frames += 1;
-        sink.sighting(sighting(time, data, original_length, hints))
+        sink.frame(captured(time, data, original_length, hints))
     };
     let broke_off = if format == Format::Pcap {
-        let mut reader = PcapReader::new(input).context("it is no whole pcap file")?;
+        let mut reader = PcapReader::new(input)
+            .map_err(|error| Error::malformed("it is no whole pcap file", &error))?;
         let link = reader.header().datalink;
         loop {
             match reader.next_packet() {
                 Some(Ok(packet)) => {
-                    take(link, packet.timestamp(), packet.data(), packet.orig_len())?
+                    if take(link, packet.timestamp(), packet.data(), packet.orig_len()).is_break() {
+                        return Ok(());
+                    }
                 }
                 end => break end.is_some(),
             }
         }
     } else {
-        let mut reader = PcapNgReader::new(input).context("it is no whole pcapng file")?;
+        let mut reader = PcapNgReader::new(input)
+            .map_err(|error| Error::malformed("it is no whole pcapng file", &error))?;
         loop {
             let (interface, time, data, original_length) = match reader.next_block() {
                 Some(Ok((Block::EnhancedPacket(packet), _))) => (
@@ -80,45 +86,29 @@ pub fn read(
                 end => break end.is_some(),
             };
             if reader.interfaces().len() > MOST_INTERFACES {
-                bail!("it declares over {MOST_INTERFACES} interfaces: keep one with editcap");
-            } else if let Some(described) = reader.interfaces().get(interface as usize) {
-                take(described.linktype, time, &data, original_length)?;
+                return Err(Error::Malformed(format!(
+                    "it declares over {MOST_INTERFACES} interfaces: keep one with editcap"
+                )));
+            } else if let Some(described) = reader.interfaces().get(interface as usize)
+                && take(described.linktype, time, &data, original_length).is_break()
+            {
+                return Ok(());
             }
         }
     };
     match (frames, other_link) {
-        (0, Some(link)) => bail!(
-            "no frames: its link type is {link:?}, not SDLC (268). For a TCP line, save the stream's raw bytes and decode those"
-        ),
-        (0, None) => bail!("no frames: it is a packet capture with no whole packet in it"),
+        (0, Some(link)) => {
+            return Err(Error::NoFrames(format!(
+                "no frames: its link type is {link:?}, not SDLC (268). For a TCP line, save the stream's raw bytes and decode those"
+            )));
+        }
+        (0, None) => {
+            return Err(Error::NoFrames(
+                "no frames: it is a packet capture with no whole packet in it".to_owned(),
+            ));
+        }
         _ if broke_off => sink.remark(format!("it is cut short or damaged after {frames} frames")),
         _ => {}
     }
     Ok(())
-}
-
-/// Writes frames for Wireshark.
-pub struct PcapOut<W: Write> {
-    writer: PcapWriter<W>,
-    /// pcap has no negative times, so a capture that begins before 0 is moved to begin there.
-    shift: Option<f64>,
-}
-
-impl<W: Write> PcapOut<W> {
-    pub fn new(out: W) -> anyhow::Result<Self> {
-        let header = PcapHeader { datalink: DataLink::SDLC, ..PcapHeader::default() };
-        Ok(Self { writer: PcapWriter::with_header(out, header)?, shift: None })
-    }
-
-    pub fn write(&mut self, seconds: f64, frame: &Frame) -> anyhow::Result<()> {
-        let seconds = seconds + *self.shift.get_or_insert((-seconds).max(0.0));
-        let time = Duration::from_micros((seconds.min(u32::MAX.into()) * 1e6).round() as u64);
-        let data = [&[frame.address(), frame.control()], frame.info()].concat();
-        self.writer.write_packet(&PcapPacket::new(time, data.len() as u32, data)?)?;
-        Ok(())
-    }
-
-    pub fn flush(&mut self) -> anyhow::Result<()> {
-        Ok(self.writer.flush()?)
-    }
 }

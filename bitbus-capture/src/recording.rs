@@ -1,14 +1,13 @@
-//! `--capture FILE`: a line's frames as pcap, written by a thread of its own.
+//! A live line's frames as pcap, written by a thread of its own.
 
-use crate::capture::PcapOut;
-use anyhow::Context;
+use crate::error::Error;
+use crate::pcap_writer::PcapWriter;
 use bitbus::line::{Line, Tap, Traffic};
 use bitbus::time::WallClock;
 use bitbus::wire::Frame;
-use clap::Args;
 use std::fs::File;
 use std::io::BufWriter;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::mpsc::{Receiver, SyncSender, TrySendError, sync_channel};
 use std::thread::JoinHandle;
 use std::time::{SystemTime, UNIX_EPOCH};
@@ -16,40 +15,30 @@ use std::time::{SystemTime, UNIX_EPOCH};
 /// Frames that may wait for the disk: a second of the fastest line.
 const MOST_WAITING: usize = 16_384;
 
+/// `None` ends the file: the tap may outlive it, so the channel never closes by itself.
 type Stamped = Option<(SystemTime, Box<Frame>)>;
 
-#[derive(Args, Clone)]
-pub struct CaptureArgs {
-    /// Write every good frame to this pcap file, for `bitbus decode` and Wireshark
-    #[arg(long, value_name = "FILE")]
-    capture: Option<PathBuf>,
-}
-
 /// Dropping it completes the file.
-pub struct Recording {
+pub struct CaptureFile {
     frames: SyncSender<Stamped>,
     writer: Option<JoinHandle<()>>,
 }
 
-impl CaptureArgs {
-    /// Of several lines, each gets a file with its name: `bus.pcap` gives `bus-hall.pcap`.
-    /// With `may_wait`, as on simulated time, the line waits for the disk and no frame is dropped.
-    pub fn record(
-        &self,
+impl CaptureFile {
+    /// Writes the good frames of `line` to `file`, which is at `path`. With `may_wait`, as on
+    /// simulated time, the line waits for the disk and no frame is dropped.
+    pub fn tap(
         line: impl Line,
-        name: Option<&str>,
+        file: File,
+        path: PathBuf,
         clock: WallClock,
         may_wait: bool,
-    ) -> anyhow::Result<(Box<dyn Line>, Option<Recording>)> {
-        let Some(path) = &self.capture else { return Ok((Box::new(line), None)) };
-        let path = name.map_or_else(|| path.clone(), |name| named(path, name));
-        let file =
-            File::create(&path).with_context(|| format!("cannot write {}", path.display()))?;
+    ) -> Result<(Box<dyn Line>, Self), Error> {
         let (pcap, (frames, waiting)) =
-            (PcapOut::new(BufWriter::new(file))?, sync_channel(MOST_WAITING));
+            (PcapWriter::new(BufWriter::new(file))?, sync_channel(MOST_WAITING));
         let writer = std::thread::spawn(move || {
             if let Err(error) = write(pcap, &waiting) {
-                tracing::warn!("the capture {} ends here: {error:#}", path.display());
+                tracing::warn!("the capture {} ends here: {error}", path.display());
             }
         });
         let (sender, mut has_warned) = (frames.clone(), false);
@@ -63,19 +52,12 @@ impl CaptureArgs {
                 _ => {}
             }
         });
-        Ok((Box::new(tapped), Some(Recording { frames, writer: Some(writer) })))
+        Ok((Box::new(tapped), Self { frames, writer: Some(writer) }))
     }
 }
 
-fn named(path: &Path, name: &str) -> PathBuf {
-    let mut file = path.file_stem().unwrap_or_default().to_owned();
-    file.push(format!("-{name}"));
-    path.extension().into_iter().for_each(|extension| file.extend([".".as_ref(), extension]));
-    path.with_file_name(file)
-}
-
 /// Flushes whenever nothing waits, so that the file can be read while it grows.
-fn write(mut pcap: PcapOut<BufWriter<File>>, waiting: &Receiver<Stamped>) -> anyhow::Result<()> {
+fn write(mut pcap: PcapWriter<BufWriter<File>>, waiting: &Receiver<Stamped>) -> Result<(), Error> {
     loop {
         let next = match waiting.try_recv() {
             Ok(next) => next,
@@ -86,7 +68,7 @@ fn write(mut pcap: PcapOut<BufWriter<File>>, waiting: &Receiver<Stamped>) -> any
     }
 }
 
-impl Drop for Recording {
+impl Drop for CaptureFile {
     fn drop(&mut self) {
         let _ = self.frames.send(None);
         let _ = self.writer.take().map(JoinHandle::join);

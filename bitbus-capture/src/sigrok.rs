@@ -1,8 +1,11 @@
 //! sigrok's `.sr` sessions: a zip archive with `metadata` and numbered chunks of samples.
 
-use super::units::{TimeBase, parse_rate};
-use super::{Hints, Input, MOST_CHANNELS, Signals, Sink, Visit, signal};
-use anyhow::{Context, bail};
+use crate::error::{Error, with_sources};
+use crate::event::Sink;
+use crate::hints::Hints;
+use crate::input::Input;
+use crate::signal::{self, MOST_CHANNELS, Signals, Visit};
+use crate::units::{TimeBase, parse_rate};
 use std::collections::BTreeMap;
 use std::io::{BufReader, ErrorKind, Read};
 use zip::ZipArchive;
@@ -21,16 +24,16 @@ struct Track<'a, 'b> {
     time_base: TimeBase,
 }
 
-pub fn decode(input: &mut dyn Input, hints: &Hints, sink: &mut dyn Sink) -> anyhow::Result<()> {
+pub fn decode(input: &mut dyn Input, hints: &Hints, sink: &mut Sink<'_>) -> Result<(), Error> {
     let advice = "it is a zip archive but no whole sigrok session: unpack it, or export the capture as CSV or VCD";
-    let mut archive = ZipArchive::new(input).context(advice)?;
+    let mut archive = ZipArchive::new(input).map_err(|error| Error::malformed(advice, &error))?;
     let mut metadata = String::new();
     archive
         .by_name("metadata")
-        .context(advice)?
+        .map_err(|error| Error::malformed(advice, &error))?
         .take(LONGEST_METADATA)
         .read_to_string(&mut metadata)
-        .context(advice)?;
+        .map_err(|error| Error::malformed(advice, &error))?;
     let keys: BTreeMap<&str, &str> = metadata
         .lines()
         .filter_map(|line| line.split_once('='))
@@ -68,16 +71,13 @@ pub fn decode(input: &mut dyn Input, hints: &Hints, sink: &mut dyn Sink) -> anyh
     {
         let mut track = Track { archive: &mut archive, stem, sample_bytes, bits, names, time_base };
         match signal::find(&mut track, hints) {
-            Ok(found) => return found.decode(&mut track, hints, sink),
+            Ok(decoder) => return decoder.decode(&mut track, hints, sink),
             Err(error) => first_error = first_error.or(Some(error)),
         }
     }
-    match first_error {
-        Some(error) => Err(error),
-        None => bail!(
-            "it is a sigrok session with no channel: enable the bus's channel and capture again"
-        ),
-    }
+    let advice =
+        "it is a sigrok session with no channel: enable the bus's channel and capture again";
+    Err(first_error.unwrap_or_else(|| Error::Malformed(advice.to_owned())))
 }
 
 impl Signals for Track<'_, '_> {
@@ -93,14 +93,18 @@ impl Signals for Track<'_, '_> {
         self.time_base
     }
 
-    fn scan(&mut self, _only: Option<usize>, visit: Visit<'_>) -> anyhow::Result<Vec<String>> {
+    fn scan(&mut self, _only: Option<usize>, visit: Visit<'_>) -> Result<Vec<String>, Error> {
         let (mut values, mut last, mut samples) = (vec![0.0; self.names.len()], None, 0_u64);
         // The format's first version has one chunk, with no number.
         for number in 0.. {
             let name =
                 if number == 0 { self.stem.clone() } else { format!("{}-{number}", self.stem) };
             let mut chunk = match self.archive.index_for_name(&name) {
-                Some(index) => BufReader::new(self.archive.by_index(index)?),
+                Some(index) => BufReader::new(
+                    self.archive
+                        .by_index(index)
+                        .map_err(|error| Error::Malformed(with_sources(&error)))?,
+                ),
                 None if number == 0 => continue,
                 None => break,
             };
@@ -108,7 +112,9 @@ impl Signals for Track<'_, '_> {
                 let mut bytes = [0; 8];
                 match chunk.read_exact(&mut bytes[..self.sample_bytes]) {
                     Err(error) if error.kind() == ErrorKind::UnexpectedEof => break,
-                    result => result.with_context(|| format!("its part {name:?} is damaged"))?,
+                    result => result.map_err(|error| {
+                        Error::malformed(&format!("its part {name:?} is damaged"), &error)
+                    })?,
                 }
                 let word = u64::from_le_bytes(bytes);
                 samples += 1;

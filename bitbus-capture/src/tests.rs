@@ -1,6 +1,6 @@
 //! Made-up captures. The real one is in the program's tests.
 
-use super::{Collected, Format, Hints, PcapOut, read};
+use crate::{CapturedFrame, Error, Event, Format, Hints, PcapWriter, read};
 use bitbus::wire::{Decoded, Frame, bitsync, octet};
 use fastrand::Rng;
 use proptest::prelude::*;
@@ -8,6 +8,12 @@ use proptest::test_runner::RngSeed;
 use std::io::Cursor;
 
 const BIT: f64 = 1.0 / 375e3;
+
+#[derive(Default)]
+struct Collected {
+    remarks: Vec<String>,
+    frames: Vec<CapturedFrame>,
+}
 
 fn frames(seed: u64, count: usize) -> Vec<Frame> {
     let mut random = Rng::with_seed(seed);
@@ -60,15 +66,28 @@ fn sample_rows(
 
 fn decode(file: impl AsRef<[u8]>, hints: &Hints) -> Result<Collected, String> {
     let mut found = Collected::default();
-    read(&mut Cursor::new(file.as_ref()), hints, &mut found)
-        .map(|()| found)
-        .map_err(|error| format!("{error:#}"))
+    let collect = |event| {
+        match event {
+            Event::Frame(frame) => {
+                assert!(
+                    !frame.time.is_nan() && frame.duration.is_none_or(|it| it >= 0.0),
+                    "{frame:?}"
+                );
+                found.frames.push(frame);
+            }
+            Event::Remark(text) => found.remarks.push(text),
+            Event::Untimed => {}
+        }
+        Ok::<_, Error>(())
+    };
+    read(Cursor::new(file.as_ref()), hints, collect).map_err(|error| error.to_string())?;
+    Ok(found)
 }
 
 #[track_caller]
 fn assert_finds(file: impl AsRef<[u8]>, frames: &[Frame]) -> Collected {
     let found = decode(file, &Hints::default()).unwrap();
-    let decoded: Vec<_> = found.sightings.iter().map(|sighting| sighting.decoded.clone()).collect();
+    let decoded: Vec<_> = found.frames.iter().map(|captured| captured.decoded.clone()).collect();
     assert!(
         decoded.iter().cloned().eq(frames.iter().cloned().map(Decoded::Frame)),
         "{} of {}: {:?}",
@@ -123,7 +142,7 @@ fn tables_and_dumps_of_many_makes_give_the_same_frames_at_the_same_times() {
         ] {
             let found = assert_finds(saved, &sent);
             assert!(
-                (found.sightings[0].time / BIT - 20.0).abs() < 1.5
+                (found.frames[0].time / BIT - 20.0).abs() < 1.5
                     && found.remarks[0].contains("bit-synchronous at 37"),
                 "{:?}",
                 found.remarks
@@ -148,9 +167,9 @@ fn a_damaged_frame_is_marked_wherever_it_is_hit_and_spoils_no_other() {
             decode(edge_rows(&edges, |time, level| format!("{time},{level}")), &Hints::default())
                 .unwrap();
         let is_good: Vec<_> = found
-            .sightings
+            .frames
             .iter()
-            .map(|sighting| matches!(sighting.decoded, Decoded::Frame(_)))
+            .map(|captured| matches!(captured.decoded, Decoded::Frame(_)))
             .collect();
         assert_eq!(is_good, [true, true, true, true, false, true, true], "bit {bit}");
     }
@@ -168,7 +187,7 @@ fn the_shortest_frame_is_marked_whichever_pulse_it_loses() {
             decode(edge_rows(&edges, |time, level| format!("{time},{level}")), &Hints::default())
                 .unwrap();
         let is_good: Vec<_> =
-            found.sightings.iter().map(|it| matches!(it.decoded, Decoded::Frame(_))).collect();
+            found.frames.iter().map(|it| matches!(it.decoded, Decoded::Frame(_))).collect();
         assert_eq!(
             is_good,
             [true, true, true, false, true, true],
@@ -196,7 +215,7 @@ fn hard_analogue_captures_give_every_frame() {
     });
     assert!(assert_finds(&legs, &sent).remarks[0].contains("channel 0 minus channel 1"));
     let chosen = Hints { channel: Some("1-0".into()), ..Hints::default() };
-    assert_eq!(decode(&legs, &chosen).unwrap().sightings.len(), sent.len());
+    assert_eq!(decode(&legs, &chosen).unwrap().frames.len(), sent.len());
     let distant = sample_rows(&edges, 10.0, |sample, level| {
         let swing = if sample < half { 6.0 } else { 1.2 };
         format!("{:e},{:.3}", sample as f64 * step, swing * (level as f64 - 0.5) + ripple(sample))
@@ -296,7 +315,7 @@ fn a_uart_s_signal_and_its_bytes_are_read_too() {
         .nth(1)
         .map(|flag| *flag ^= 4)
         .unwrap();
-    let found = decode(hit, &Hints::default()).unwrap().sightings;
+    let found = decode(hit, &Hints::default()).unwrap().frames;
     assert!(found.len() == sent.len() && matches!(found[1].decoded, Decoded::Damaged(_)));
     for idle in [0, 1] {
         // Idle, start, eight bits and stop.
@@ -341,15 +360,11 @@ fn options_go_before_what_is_found() {
         &Hints { channel: Some("LEFT".into()), time_unit: Some(2e-6), ..Hints::default() },
     )
     .unwrap();
-    assert!(
-        found.sightings.len() == 2 && found.remarks[0].contains("at 62."),
-        "{:?}",
-        found.remarks
-    );
+    assert!(found.frames.len() == 2 && found.remarks[0].contains("at 62."), "{:?}", found.remarks);
     let absurd = Hints { time_unit: Some(1e-15), ..Hints::default() };
     assert!(decode(&file, &absurd).err().unwrap().contains("correct --time-unit"));
     let numbered = Hints { channel: Some("1".into()), ..Hints::default() };
-    assert_eq!(decode("1 Volt,2 Volt\n".to_owned() + &rows, &numbered).unwrap().sightings.len(), 2);
+    assert_eq!(decode("1 Volt,2 Volt\n".to_owned() + &rows, &numbered).unwrap().frames.len(), 2);
     let wrong = Hints { rate: Some(1e6), time_unit: Some(2e-6), ..Hints::default() };
     assert!(decode(&file, &wrong).err().unwrap().contains("no frames"));
     assert!(
@@ -383,7 +398,7 @@ fn files_that_are_no_capture_are_told_apart() {
 
 fn pcap(frames: &[Frame]) -> Vec<u8> {
     let mut file = Vec::new();
-    let mut out = PcapOut::new(&mut file).unwrap();
+    let mut out = PcapWriter::new(&mut file).unwrap();
     frames
         .iter()
         .enumerate()
@@ -395,8 +410,40 @@ fn pcap(frames: &[Frame]) -> Vec<u8> {
 fn a_pcap_that_is_cut_short_gives_what_it_has() {
     let sent = frames(9, 3);
     let file = pcap(&sent);
-    assert_eq!(assert_finds(&file, &sent).sightings[2].time, 2.0);
+    assert_eq!(assert_finds(&file, &sent).frames[2].time, 2.0);
     assert!(assert_finds(&file[..file.len() - 1], &sent[..2]).remarks[1].contains("cut short"));
+}
+
+#[test]
+fn the_visitor_s_first_error_ends_the_reading_of_every_format() {
+    let (sent, mut bytes) = (frames(14, 5), Vec::new());
+    sent.iter().for_each(|frame| octet::encode(frame, &mut bytes));
+    let table = edge_rows(&edges(&sent, |_, _| {}), |time, level| format!("{time},{level}"));
+    for (file, fails_at) in
+        [pcap(&sent), bytes, table.into()].iter().flat_map(|it| [(it, 1), (it, 4)])
+    {
+        let mut events = 0;
+        let result = read(Cursor::new(file), &Hints::new(), |_| {
+            events += 1;
+            if events < fails_at {
+                Ok(())
+            } else {
+                Err(Box::<dyn std::error::Error>::from("enough"))
+            }
+        });
+        assert_eq!((result.unwrap_err().to_string(), events), ("enough".to_owned(), fails_at));
+    }
+}
+
+#[test]
+fn a_rate_or_unit_that_cannot_be_one_is_refused() {
+    let file = pcap(&frames(15, 1));
+    for number in [0.0, -1.0, f64::NAN, f64::INFINITY] {
+        for hints in [Hints::new().rate(number), Hints::new().time_unit(number)] {
+            let result = read(Cursor::new(&file), &hints, |_| Ok(()));
+            assert!(matches!(result, Err(Error::BadHint(_))), "{hints:?}");
+        }
+    }
 }
 
 proptest! {
@@ -421,7 +468,7 @@ proptest! {
         }
         for format in [None, Some(Format::Csv), Some(Format::Vcd), Some(Format::Sr), Some(Format::Pcapng), Some(Format::Hex)] {
             if let Ok(found) = decode(&file, &Hints { format, ..Hints::default() }) {
-                prop_assert!(!found.sightings.is_empty());
+                prop_assert!(!found.frames.is_empty());
             }
         }
     }

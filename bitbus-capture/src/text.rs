@@ -1,6 +1,6 @@
 //! Lines of text, however the file was saved.
 
-use super::Input;
+use crate::input::Input;
 use encoding_rs::{UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use std::io::{self, Read};

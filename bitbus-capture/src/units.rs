@@ -1,6 +1,6 @@
 //! Units of time and rate, as files name them and as they can be guessed.
 
-use super::Hints;
+use crate::hints::Hints;
 
 const ASSUMED_RATE: f64 = 375e3;
 const USUAL_RATES: [f64; 14] = [

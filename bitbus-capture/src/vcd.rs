@@ -1,8 +1,10 @@
 //! Value change dumps. Wires and real numbers are channels; wider vectors are not.
 
-use super::units::{TimeBase, parse_time_unit};
-use super::{Input, MOST_CHANNELS, Signals, Visit, text};
-use anyhow::bail;
+use crate::error::Error;
+use crate::input::Input;
+use crate::signal::{MOST_CHANNELS, Signals, Visit};
+use crate::text;
+use crate::units::{TimeBase, parse_time_unit};
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
@@ -24,7 +26,7 @@ fn for_each_word(
 }
 
 impl<'a> Vcd<'a> {
-    pub fn open(input: &'a mut dyn Input) -> anyhow::Result<Self> {
+    pub fn open(input: &'a mut dyn Input) -> Result<Self, Error> {
         let (mut time_base, mut names, mut by_code) =
             (TimeBase::Unnamed, Vec::new(), BTreeMap::new());
         let mut words = Vec::<String>::new();
@@ -58,9 +60,7 @@ impl<'a> Vcd<'a> {
             ControlFlow::Continue(())
         })?;
         if names.is_empty() {
-            bail!(
-                "it is a VCD file that declares no one-bit wire: export the bus as a channel of its own"
-            );
+            return Err(Error::Malformed("it is a VCD file that declares no one-bit wire: export the bus as a channel of its own".to_owned()));
         }
         Ok(Self { input, time_base, names, by_code })
     }
@@ -79,7 +79,7 @@ impl Signals for Vcd<'_> {
         self.time_base
     }
 
-    fn scan(&mut self, _only: Option<usize>, visit: Visit<'_>) -> anyhow::Result<Vec<String>> {
+    fn scan(&mut self, _only: Option<usize>, visit: Visit<'_>) -> Result<Vec<String>, Error> {
         let mut values = vec![f64::NAN; self.names.len()];
         let (mut time, mut in_body, mut in_comment, mut awaits_code) = (0.0, false, false, None);
         let mut ended_early = false;

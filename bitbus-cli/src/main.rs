@@ -1,7 +1,6 @@
 //! The `bitbus` program.
 
 mod analyse;
-#[path = "../../bitbus-capture/src/mod.rs"]
 mod capture;
 mod config;
 mod demo;
@@ -14,8 +13,6 @@ mod operations;
 mod outcome;
 mod output;
 mod parse;
-#[path = "../../bitbus-capture/src/recording.rs"]
-mod recording;
 mod report;
 mod services;
 mod station;

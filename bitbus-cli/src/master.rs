@@ -1,9 +1,9 @@
+use crate::capture::CaptureArgs;
 use crate::config::{Config, HttpConfig, LineConfig, Listen, Token, UNNAMED_LINE};
 use crate::lab::{LabLine, Traffic};
 use crate::output::Output;
 use crate::parse;
 use crate::parse::LINE_HELP;
-use crate::recording::CaptureArgs;
 use crate::report::{Done, EventReport};
 use crate::services::Services;
 use anyhow::{Context, anyhow};
@@ -143,7 +143,7 @@ pub async fn run(
     let _only_master = DirectoryLock::take(dir, "master")?;
     let services = Services::open(&config.dir, config.http, config.history, config.mqtt)?;
     let library = FileStore::open(config.dir.join("library"))?;
-    let (mut opened, mut recordings, has_several) =
+    let (mut opened, mut capture_files, has_several) =
         (Vec::new(), Vec::new(), config.lines.len() > 1);
     for line in config.lines {
         let archive = FileStore::open(
@@ -155,9 +155,9 @@ pub async fn run(
         } else {
             line.url.open().await?
         };
-        let (port, recording) =
-            capture.record(output.trace(port), name, WallClock::system(), false)?;
-        recordings.push(recording);
+        let (port, capture_file) =
+            capture.tap(output.trace(port), name, WallClock::system(), false)?;
+        capture_files.push(capture_file);
         opened.push((port, archive, line));
     }
 

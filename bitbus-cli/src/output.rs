@@ -17,6 +17,9 @@ pub enum Log {
     Warnings,
 }
 
+/// The program, and the libraries that it is made of.
+const OWN_TARGETS: [&str; 2] = ["bitbus::", "bitbus_capture::"];
+
 static LINES_LOGGED: AtomicUsize = AtomicUsize::new(0);
 
 /// Lets a live table know that something was printed below it.
@@ -49,7 +52,7 @@ impl Output {
         let filter = match log {
             _ if self.verbose => Targets::new().with_target("bitbus", Level::DEBUG),
             Log::Everything => Targets::new().with_target("bitbus", Level::INFO),
-            Log::OwnOnly => Targets::new().with_target("bitbus::", Level::INFO),
+            Log::OwnOnly => Targets::new().with_targets(OWN_TARGETS.map(|it| (it, Level::INFO))),
             Log::Warnings => Targets::new().with_target("bitbus", Level::WARN),
         };
         // A closed standard error is no reason to stop the laboratory.

@@ -1,6 +1,6 @@
+use crate::capture::CaptureArgs;
 use crate::output::Output;
 use crate::parse::{self, LINE_HELP};
-use crate::recording::CaptureArgs;
 use bitbus::files::FileStore;
 use bitbus::line::LineUrl;
 use bitbus::time::WallClock;
@@ -41,7 +41,7 @@ pub async fn run(
     output: Output,
     stop: impl Future<Output = ()>,
 ) -> anyhow::Result<()> {
-    let (line, _recording) = args.capture.record(
+    let (line, _capture_file) = args.capture.tap(
         output.trace(args.line.open().await?),
         None,
         WallClock::system(),

@@ -1,8 +1,6 @@
 //! A good frame, then any run lengths, so that the clock recovery is reached.
 #![no_main]
 
-#[allow(dead_code, unused_imports, reason = "only reading is fuzzed")]
-#[path = "../../bitbus-capture/src/mod.rs"]
 mod capture;
 
 use bitbus::wire::{Frame, FrameKind, bitsync};
@@ -24,9 +22,5 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         time += i64::from(*run) - 8;
         table += &format!("{time},{}\n", level % 2);
     }
-    let _ = capture::read(
-        &mut std::io::Cursor::new(table),
-        &capture::Hints::default(),
-        &mut capture::Collected::default(),
-    );
+    capture::read(table.as_bytes(), &bitbus_capture::Hints::new());
 });

@@ -1,6 +1,6 @@
 //! Counts the edges that no frame accounts for, so that frames are not lost without a word.
 
-use crate::capture::Sighting;
+use crate::event::CapturedFrame;
 use std::collections::VecDeque;
 
 /// More than the longest frame has.
@@ -35,10 +35,10 @@ impl Coverage {
         self.waiting.push_back(time);
     }
 
-    pub fn frame(&mut self, sighting: &Sighting) {
-        let end = sighting.time + sighting.duration.unwrap_or(0.0) + self.margin;
+    pub fn frame(&mut self, captured: &CapturedFrame) {
+        let end = captured.time + captured.duration.unwrap_or(0.0) + self.margin;
         while let Some(&time) = self.waiting.front().filter(|time| **time <= end) {
-            self.strays += u64::from(time < sighting.time - self.margin);
+            self.strays += u64::from(time < captured.time - self.margin);
             self.waiting.pop_front();
         }
     }

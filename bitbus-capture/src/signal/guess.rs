@@ -1,32 +1,15 @@
 //! Finds the bit time and the signalling that get the most frames out of some edges.
 
 use super::edges::Edge;
-use super::slicer::Slicer;
+use super::slicer::{Mode, Slicer};
 use bitbus::wire::Decoded;
 use std::collections::BTreeMap;
-use std::fmt;
 
 /// The loop's gains to try. A low one rides out jitter, and a high one a wandering clock.
 const GAINS: [f64; 4] = [0.25, 0.12, 0.5, 1.0];
 /// Runs that are averaged in the search for preframe sync.
 const SYNC_RUNS: usize = 12;
 const SYNC_CANDIDATES: usize = 3;
-
-#[derive(Clone, Copy, Debug)]
-pub enum Mode {
-    Synchronous { gain: f64, needs_sync: bool },
-    Uart { idles_high: bool },
-}
-
-impl fmt::Display for Mode {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if matches!(self, Self::Uart { .. }) {
-            "UART bytes"
-        } else {
-            "bit-synchronous"
-        })
-    }
-}
 
 #[derive(Clone, Copy, Debug)]
 pub struct Guess {
@@ -48,17 +31,17 @@ impl Guess {
 
 fn attempt(edges: &[Edge], bit_time: f64, mode: Mode) -> Guess {
     let mut guess = Guess { bit_time, mode, good: 0, damaged: 0, synced: 0, edges: edges.len() };
-    let mut slicer = Slicer::new(&guess);
+    let mut slicer = Slicer::new(bit_time, mode);
     edges.iter().for_each(|edge| slicer.push(*edge));
     slicer.finish();
-    for sighting in slicer.found {
-        let Decoded::Frame(frame) = &sighting.decoded else {
+    for captured in slicer.found {
+        let Decoded::Frame(frame) = &captured.decoded else {
             guess.damaged += 1;
             continue;
         };
         let sent_bits = bitbus::wire::bitsync::Encoder::new().encode(frame, &mut Vec::new()) as f64;
         let has_sync = matches!(mode, Mode::Synchronous { .. })
-            && sighting.duration.unwrap_or(0.0) / bit_time > sent_bits - 8.0;
+            && captured.duration.unwrap_or(0.0) / bit_time > sent_bits - 8.0;
         (guess.good, guess.synced) = (guess.good + 1, guess.synced + u32::from(has_sync));
     }
     guess

@@ -1,5 +1,5 @@
-use crate::capture::Signals;
-use anyhow::bail;
+use super::source::Signals;
+use crate::error::Error;
 
 /// Where in a capture's channels the bus is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -13,7 +13,7 @@ pub enum Probe {
 
 impl Probe {
     /// A channel's name or number, or two with a minus between them.
-    pub fn named(signals: &dyn Signals, wanted: &str) -> anyhow::Result<Self> {
+    pub fn named(signals: &dyn Signals, wanted: &str) -> Result<Self, Error> {
         let names = signals.channels();
         let find = |wanted: &str| {
             let wanted = wanted.trim().to_lowercase();
@@ -27,13 +27,13 @@ impl Probe {
             || wanted.split_once('-').and_then(|(a, b)| Some(Self::Difference(find(a)?, find(b)?)));
         match find(wanted).map(Self::Channel).or_else(pair) {
             Some(probe) => Ok(probe),
-            None => bail!(
+            None => Err(Error::BadHint(format!(
                 "it has no channel {wanted:?}, but {}",
                 (0..names.len())
                     .map(|it| Self::Channel(it).label(signals))
                     .collect::<Vec<_>>()
                     .join(", ")
-            ),
+            ))),
         }
     }
 

@@ -1,12 +1,13 @@
 //! Finds the channel, threshold and bit rate by trying, since only the right ones give frames with
 //! a right FCS.
 
-use super::Found;
+use super::decoder::Decoder;
 use super::edges::{Comparator, Edge, Levels};
 use super::guess::{self, Guess};
 use super::probe::Probe;
-use crate::capture::{Hints, Signals};
-use anyhow::bail;
+use super::source::Signals;
+use crate::error::Error;
+use crate::hints::Hints;
 use std::ops::ControlFlow::{Break, Continue};
 
 /// Edges that are tried together: over a hundred short frames, or several of the longest.
@@ -55,9 +56,9 @@ impl Candidate {
         self.best.map_or(0, |guess| guess.good)
     }
 
-    fn found(&self) -> Option<Found> {
+    fn found(&self) -> Option<Decoder> {
         let guess = self.best.filter(Guess::is_credible)?;
-        Some(Found { probe: self.probe, comparator: self.fresh, guess, other: None })
+        Some(Decoder { probe: self.probe, comparator: self.fresh, guess, other: None })
     }
 }
 
@@ -69,7 +70,7 @@ struct Search<'a> {
     probes: Vec<Probe>,
 }
 
-pub fn find(signals: &mut dyn Signals, hints: &Hints) -> anyhow::Result<Found> {
+pub fn find(signals: &mut dyn Signals, hints: &Hints) -> Result<Decoder, Error> {
     let chosen =
         hints.channel.as_deref().map(|wanted| Probe::named(signals, wanted)).transpose()?;
     let count = signals.channels().len();
@@ -86,14 +87,14 @@ pub fn find(signals: &mut dyn Signals, hints: &Hints) -> anyhow::Result<Found> {
         match search.choose(&candidates)? {
             Some(found) => return Ok(found),
             None if stopped_early => hasty = false,
-            None => bail!(search.explain(&levels, &candidates)),
+            None => return Err(Error::NoFrames(search.explain(&levels, &candidates))),
         }
     }
 }
 
 impl Search<'_> {
     /// Each probe's levels, and whether they are from just the capture's start.
-    fn survey(&mut self, hasty: bool) -> anyhow::Result<(Vec<Levels>, bool)> {
+    fn survey(&mut self, hasty: bool) -> Result<(Vec<Levels>, bool), Error> {
         let mut levels: Vec<_> = self.probes.iter().map(|_| Levels::default()).collect();
         let (probes, mut known) = (&self.probes, false);
         self.signals.scan(self.only, &mut |_, values| {
@@ -128,7 +129,7 @@ impl Search<'_> {
         candidates
     }
 
-    fn try_all(&mut self, candidates: &mut [Candidate]) -> anyhow::Result<()> {
+    fn try_all(&mut self, candidates: &mut [Candidate]) -> Result<(), Error> {
         let unit = self.signals.time_base().stated(self.hints);
         let bit_time = self.hints.rate.zip(unit).map(|(rate, unit)| 1.0 / (rate * unit));
         self.signals.scan(self.only, &mut |time, values| {
@@ -149,7 +150,7 @@ impl Search<'_> {
         Ok(())
     }
 
-    fn choose(&mut self, candidates: &[Candidate]) -> anyhow::Result<Option<Found>> {
+    fn choose(&mut self, candidates: &[Candidate]) -> Result<Option<Decoder>, Error> {
         let mut ranked: Vec<_> = candidates.iter().filter(|it| it.found().is_some()).collect();
         // Of equals, the first.
         ranked.sort_by_key(|candidate| std::cmp::Reverse(candidate.good()));
@@ -173,7 +174,7 @@ impl Search<'_> {
                 return Ok(three[0].found());
             }
         }
-        Ok(best.found().map(|found| Found { other: Some(other.probe), ..found }))
+        Ok(best.found().map(|found| Decoder { other: Some(other.probe), ..found }))
     }
 
     fn explain(&self, levels: &[Levels], candidates: &[Candidate]) -> String {

@@ -1,15 +1,31 @@
 //! Removes glitches, and hands the runs between the remaining edges to a receiver.
 
 use super::edges::Edge;
-use super::guess::{Guess, Mode};
 use super::synchronous::Synchronous;
 use super::uart::Uart;
-use crate::capture::Sighting;
+use crate::event::CapturedFrame;
+use std::fmt;
 
 /// A run shorter than this many bit times is a glitch.
 const GLITCH: f64 = 0.3;
 /// Bit times of idle line that are imagined after the last edge.
 const TAIL: f64 = 20.0;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Mode {
+    Synchronous { gain: f64, needs_sync: bool },
+    Uart { idles_high: bool },
+}
+
+impl fmt::Display for Mode {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(if matches!(self, Self::Uart { .. }) {
+            "UART bytes"
+        } else {
+            "bit-synchronous"
+        })
+    }
+}
 
 enum Receiver {
     Synchronous(Synchronous),
@@ -23,24 +39,18 @@ pub struct Slicer {
     doubtful: Vec<Edge>,
     last: Option<Edge>,
     /// In the capture's own unit of time.
-    pub found: Vec<Sighting>,
+    pub found: Vec<CapturedFrame>,
 }
 
 impl Slicer {
-    pub fn new(guess: &Guess) -> Self {
-        let receiver = match guess.mode {
+    pub fn new(bit_time: f64, mode: Mode) -> Self {
+        let receiver = match mode {
             Mode::Synchronous { gain, needs_sync } => {
-                Receiver::Synchronous(Synchronous::new(guess.bit_time, gain, needs_sync))
+                Receiver::Synchronous(Synchronous::new(bit_time, gain, needs_sync))
             }
-            Mode::Uart { idles_high } => Receiver::Uart(Uart::new(guess.bit_time, idles_high)),
+            Mode::Uart { idles_high } => Receiver::Uart(Uart::new(bit_time, idles_high)),
         };
-        Self {
-            bit_time: guess.bit_time,
-            receiver,
-            doubtful: Vec::new(),
-            last: None,
-            found: Vec::new(),
-        }
+        Self { bit_time, receiver, doubtful: Vec::new(), last: None, found: Vec::new() }
     }
 
     pub fn push(&mut self, edge: Edge) {

@@ -1,7 +1,7 @@
 //! Recovers the clock of a bit-synchronous signal with a phase-locked loop.
 
 use super::edges::Edge;
-use crate::capture::Sighting;
+use crate::event::CapturedFrame;
 use bitbus::wire::{Damage, Damaged, Decoded, bitsync};
 
 /// No frame holds a longer run than a flag's, so after one the next sender's phase is its own.
@@ -69,7 +69,7 @@ impl Synchronous {
     }
 
     /// The line stays at the level of `from` until `end`.
-    pub fn run(&mut self, from: Edge, end: f64, found: &mut Vec<Sighting>) {
+    pub fn run(&mut self, from: Edge, end: f64, found: &mut Vec<CapturedFrame>) {
         let boundary = self.boundary.unwrap_or(from.time);
         let exact = (end - boundary) / self.bit_time;
         // A step back in time, as where two captures were joined, counts as a pause.
@@ -145,7 +145,7 @@ impl Synchronous {
         &mut self,
         decoded: Option<Decoded>,
         burst: Burst,
-        found: &mut Vec<Sighting>,
+        found: &mut Vec<CapturedFrame>,
     ) {
         if burst.bits >= SHORTEST_REMAINS {
             let (unframed, end) =
@@ -159,7 +159,7 @@ impl Synchronous {
         decoded: Decoded,
         burst: Option<Burst>,
         end: f64,
-        found: &mut Vec<Sighting>,
+        found: &mut Vec<CapturedFrame>,
     ) {
         let is_credible = match (&decoded, &burst) {
             (Decoded::Frame(_), _) => true,
@@ -175,13 +175,17 @@ impl Synchronous {
             let began = burst
                 .filter(|burst| burst.began < self.opened_at || self.in_wreck)
                 .map_or(self.opened_at, |burst| burst.began);
-            found.push(Sighting { time: began, duration: Some((end - began).max(0.0)), decoded });
+            found.push(CapturedFrame {
+                time: began,
+                duration: Some((end - began).max(0.0)),
+                decoded,
+            });
             // The next sender may follow at once, with a phase of its own.
             self.edges_locked = if self.in_wreck { self.edges_locked } else { 0.0 };
         }
     }
 
-    fn pause(&mut self, bits: f64, found: &mut Vec<Sighting>) {
+    fn pause(&mut self, bits: f64, found: &mut Vec<CapturedFrame>) {
         if bits > LONGEST_HOLE {
             if let Some(burst) = self.burst.take() {
                 self.report_remains(None, burst, found);

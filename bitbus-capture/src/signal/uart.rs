@@ -1,8 +1,8 @@
 //! Reads 8N1 bytes, as on a line with the octet encoding.
 
 use super::edges::Edge;
-use crate::capture::Sighting;
-use crate::capture::octets::OctetFramer;
+use crate::event::CapturedFrame;
+use crate::octets::OctetFramer;
 
 pub struct Uart {
     bit_time: f64,
@@ -18,7 +18,7 @@ impl Uart {
     }
 
     /// The line stays at the level of `from` until `end`.
-    pub fn run(&mut self, from: Edge, end: f64, found: &mut Vec<Sighting>) {
+    pub fn run(&mut self, from: Edge, end: f64, found: &mut Vec<CapturedFrame>) {
         let is_mark = from.high == self.idles_high;
         let Some((start, mut count, mut bits)) =
             self.byte.take().or((!is_mark).then_some((from.time, 0, 0)))

@@ -1,8 +1,10 @@
 //! The cells of a row, and what they hold.
 
-use super::MOST_COLUMNS;
+use crate::signal::MOST_CHANNELS;
 use std::time::SystemTime;
 
+/// Leaves room for columns that are no channel, such as times.
+pub const MOST_COLUMNS: usize = MOST_CHANNELS + 8;
 /// Stands for a voltage past the oscilloscope's range.
 const OVER_RANGE: f64 = 1e6;
 

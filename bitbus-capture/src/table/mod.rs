@@ -3,30 +3,20 @@
 mod cells;
 mod sample;
 mod spacing;
+mod time_source;
 
-use super::units::{TimeBase, parse_rate, parse_time_unit};
-use super::{Input, MOST_CHANNELS, Signals, Visit, text};
-use anyhow::bail;
-use cells::{bare, cells, choose_separator, date, number};
+use crate::error::Error;
+use crate::input::Input;
+use crate::signal::{MOST_CHANNELS, Signals, Visit};
+use crate::text;
+use crate::units::{TimeBase, parse_rate, parse_time_unit};
+use cells::{MOST_COLUMNS, bare, cells, choose_separator, date, number};
 use sample::{Column, Sample};
-use spacing::Spacing;
 use std::ops::ControlFlow;
-use std::time::SystemTime;
+use time_source::Clock;
 
 const LINES_SAMPLED: usize = 4000;
 const WORD_BITS: usize = 16;
-const MOST_COLUMNS: usize = MOST_CHANNELS + 8;
-
-/// How a row's time is found.
-#[derive(Clone, Copy)]
-enum Clock {
-    /// With their spacing, if that is even.
-    Column(usize, Option<Spacing>),
-    /// Dates and times, counted from this one.
-    Calendar(usize, SystemTime),
-    /// Rows are evenly spaced: the first one's time, and the step.
-    Rows(f64, f64),
-}
 
 pub struct Table<'a> {
     input: &'a mut dyn Input,
@@ -66,7 +56,7 @@ fn stated_step(heading: &[Vec<&str>], lines: &[String]) -> Option<f64> {
 }
 
 impl<'a> Table<'a> {
-    pub fn open(input: &'a mut dyn Input) -> anyhow::Result<Self> {
+    pub fn open(input: &'a mut dyn Input) -> Result<Self, Error> {
         let lines = text::first_lines(input, LINES_SAMPLED)?;
         let separator = choose_separator(&lines);
         let sample = Sample::new(&lines, separator)?;
@@ -82,9 +72,10 @@ impl<'a> Table<'a> {
         };
         let levels: Vec<_> = sample.columns.iter().filter(is_level).take(MOST_CHANNELS).collect();
         if levels.is_empty() {
-            bail!(
+            return Err(Error::Malformed(
                 "it has times but no column of levels: export the channel's level beside each time"
-            );
+                    .to_owned(),
+            ));
         }
         let is_own_clock = |column: &&Column| {
             column.is_named_as_time()
@@ -124,7 +115,7 @@ impl Signals for Table<'_> {
         self.time_base
     }
 
-    fn scan(&mut self, only: Option<usize>, visit: Visit<'_>) -> anyhow::Result<Vec<String>> {
+    fn scan(&mut self, only: Option<usize>, visit: Visit<'_>) -> Result<Vec<String>, Error> {
         let mut channel_of = [None; MOST_COLUMNS];
         let wanted = self
             .columns

@@ -1,10 +1,10 @@
 //! A table's first rows, and what they show of its columns.
 
-use super::cells::{bare, cells, date, number};
+use super::cells::{MOST_COLUMNS, bare, cells, date, number};
 use super::spacing::Spacing;
-use super::{Clock, MOST_COLUMNS};
-use crate::capture::units::{TimeBase, unit_in_title};
-use anyhow::bail;
+use super::time_source::Clock;
+use crate::error::Error;
+use crate::units::{TimeBase, unit_in_title};
 use std::time::SystemTime;
 
 /// A column of numbers.
@@ -51,7 +51,7 @@ pub struct Sample<'a> {
 }
 
 impl<'a> Sample<'a> {
-    pub fn new(lines: &'a [String], separator: char) -> anyhow::Result<Self> {
+    pub fn new(lines: &'a [String], separator: char) -> Result<Self, Error> {
         let rows = lines.iter().map(|line| cells(line, separator).collect()).collect();
         let mut sample = Self { rows, heading_lines: 0, width: 0, columns: Vec::new() };
         let places: Vec<usize> = (0..MOST_COLUMNS)
@@ -60,9 +60,9 @@ impl<'a> Sample<'a> {
         let first_data = sample.rows.iter().position(|row| is_data(row, places.iter().copied()));
         let (Some(heading_lines), Some(last)) = (first_data, places.last()) else {
             let first: String = lines.first().map_or("", String::as_str).chars().take(60).collect();
-            bail!(
+            return Err(Error::Malformed(format!(
                 "it is text that begins {first:?}, with no columns of numbers: export the capture as CSV or VCD, or give --format"
-            );
+            )));
         };
         (sample.heading_lines, sample.width) = (heading_lines, last + 1);
         let column = |&place: &usize| {
@@ -88,12 +88,14 @@ impl<'a> Sample<'a> {
     }
 
     /// The column of times: one that is named so, or else the likeliest that rises.
-    pub fn time_column(&self) -> anyhow::Result<Option<&Column>> {
+    pub fn time_column(&self) -> Result<Option<&Column>, Error> {
         let rising = || self.columns.iter().filter(|column| column.rises());
         let rows = self.columns[0].values.len();
         if rising().next().is_none() && rows > 10 && self.columns[0].steps(f64::gt) * 10 > rows * 9
         {
-            bail!("its times run backwards: sort the rows by rising time");
+            return Err(Error::Malformed(
+                "its times run backwards: sort the rows by rising time".to_owned(),
+            ));
         }
         Ok(rising()
             .find(|column| column.is_named_as_time())
@@ -122,7 +124,7 @@ impl<'a> Sample<'a> {
     }
 
     /// For a table whose times, if it has any, are not numbers.
-    pub fn clock_without_numbers(&self, step: TimeBase) -> anyhow::Result<(Clock, TimeBase)> {
+    pub fn clock_without_numbers(&self, step: TimeBase) -> Result<(Clock, TimeBase), Error> {
         if let Some(place) =
             (0..MOST_COLUMNS).find(|place| self.holds(*place, |cell| date(cell).is_some()))
         {
@@ -137,9 +139,9 @@ impl<'a> Sample<'a> {
         if let Some(place) = (0..MOST_COLUMNS).find(is_unreadable) {
             let example: String =
                 self.later_cells(place).next().map_or("", bare).chars().take(40).collect();
-            bail!(
+            return Err(Error::Malformed(format!(
                 "its times, such as {example:?}, are not plain numbers: save them without units or thousands separators"
-            );
+            )));
         }
         Ok((Clock::Rows(0.0, 1.0), step))
     }

@@ -1,17 +1,27 @@
-use super::ViewArgs;
-use super::direction::{Conversation, Direction};
-use super::summary::Summary;
-use crate::capture::{PcapOut, Sighting, Sink};
+use super::summary::SummaryTable;
 use crate::output::{Output, note};
 use anyhow::Context;
 use bitbus::wire::{Decoded, FrameKind, describe_frame, describe_message};
+use bitbus_capture::{Analyser, CapturedFrame, Direction, Event, PcapWriter};
+use clap::Args;
 use serde::Serialize;
 use std::fs::File;
 use std::io::{BufWriter, Stdout, Write};
+use std::path::PathBuf;
 use std::time::{Duration, UNIX_EPOCH};
 
 /// Times from here on are dates, and earlier ones count from the start of a capture.
 const DATES: std::ops::Range<f64> = 1e9..1e10;
+
+#[derive(Args)]
+pub struct ViewArgs {
+    /// Print each station's traffic, retries, errors and response times, in place of the frames
+    #[arg(long)]
+    summary: bool,
+    /// Also write the good frames to a file for Wireshark
+    #[arg(long, value_name = "OUT")]
+    pub pcap: Option<PathBuf>,
+}
 
 /// A frame in JSON. What a damaged one lacks is 0 or empty.
 #[derive(Serialize)]
@@ -34,10 +44,8 @@ pub struct Printer {
     view: ViewArgs,
     output: Output,
     out: BufWriter<Stdout>,
-    pcap: Option<PcapOut<BufWriter<File>>>,
-    conversation: Conversation,
-    summary: Summary,
-    has_times: bool,
+    pcap: Option<PcapWriter<BufWriter<File>>>,
+    analyser: Analyser,
 }
 
 impl Printer {
@@ -47,14 +55,13 @@ impl Printer {
             output,
             out: BufWriter::new(std::io::stdout()),
             pcap: None,
-            conversation: Conversation::new(),
-            summary: Summary::default(),
-            has_times: true,
+            analyser: Analyser::new(),
         }
     }
 
     pub fn good_frames(&self) -> u64 {
-        self.summary.frames - self.summary.damaged
+        let summary = self.analyser.summary();
+        summary.frames - summary.damaged
     }
 
     /// Otherwise it is made with the first frame, so that a failed decode overwrites nothing.
@@ -62,52 +69,51 @@ impl Printer {
         if let (Some(path), None) = (&self.view.pcap, &self.pcap) {
             let file =
                 File::create(path).with_context(|| format!("cannot write {}", path.display()))?;
-            self.pcap = Some(PcapOut::new(BufWriter::new(file))?);
+            self.pcap = Some(PcapWriter::new(BufWriter::new(file))?);
         }
         Ok(())
     }
 
     pub fn flush(&mut self) -> anyhow::Result<()> {
-        self.pcap.iter_mut().try_for_each(PcapOut::flush)?;
+        self.pcap.iter_mut().try_for_each(PcapWriter::flush)?;
         Ok(self.out.flush()?)
     }
 
     pub fn finish(mut self) -> anyhow::Result<()> {
         self.flush()?;
-        if self.pcap.is_some() && self.summary.damaged > 0 {
+        let summary = self.analyser.summary();
+        if self.pcap.is_some() && summary.damaged > 0 {
             note(format_args!(
                 "{} damaged frames are not in the pcap file, which has no FCS to mark them by",
-                self.summary.damaged
+                summary.damaged
             ));
         }
         if self.view.summary {
-            self.output.print(&self.summary.report())?;
+            self.output.print(&SummaryTable(summary))?;
         }
         Ok(())
     }
-}
 
-impl Sink for Printer {
-    fn remark(&mut self, text: String) {
-        note(bitbus::printable(&text));
-    }
-
-    fn times_are_made_up(&mut self) {
-        self.has_times = false;
-    }
-
-    fn sighting(&mut self, sighting: Sighting) -> anyhow::Result<()> {
-        self.open_pcap()?;
-        if let (Some(pcap), Decoded::Frame(frame)) = (&mut self.pcap, &sighting.decoded) {
-            pcap.write(sighting.time, frame)?;
+    pub fn event(&mut self, event: Event) -> anyhow::Result<()> {
+        match event {
+            Event::Frame(captured) => self.frame(&captured)?,
+            Event::Remark(text) => note(bitbus::printable(&text)),
+            Event::Untimed => self.analyser.ignore_times(),
+            _ => {}
         }
-        let mut judged = self.conversation.judge(&sighting);
-        judged.response_time.take_if(|_| !self.has_times);
-        self.summary.add(&sighting, &judged);
+        Ok(())
+    }
+
+    pub fn frame(&mut self, captured: &CapturedFrame) -> anyhow::Result<()> {
+        self.open_pcap()?;
+        if let (Some(pcap), Decoded::Frame(frame)) = (&mut self.pcap, &captured.decoded) {
+            pcap.write(captured.time, frame)?;
+        }
+        let annotation = self.analyser.push(captured);
         if self.view.summary {
             return Ok(());
         }
-        let (head, info, frame, damage) = match &sighting.decoded {
+        let (head, info, frame, damage) = match &captured.decoded {
             Decoded::Frame(frame) => {
                 ([frame.address(), frame.control()].to_vec(), frame.info(), Some(frame), None)
             }
@@ -124,29 +130,29 @@ impl Sink for Printer {
         let [address, control] = [0, 1].map(|place| head.get(place).copied());
         if self.output.json {
             let row = Row {
-                time: (sighting.time * 1e9).round() / 1e9,
+                time: (captured.time * 1e9).round() / 1e9,
                 address: address.unwrap_or(0),
                 control: control.unwrap_or(0),
                 info: hex::encode(info),
                 fcs_ok: frame.is_some(),
-                direction: judged.direction,
+                direction: annotation.direction,
                 kind: control.map(|control| FrameKind::of(control).to_string()).unwrap_or_default(),
-                retry: judged.is_retry,
+                retry: annotation.is_retry,
                 message: frame.and_then(describe_message),
                 damage: damage.map(|damaged| damaged.damage().to_string()),
             };
             return Ok(writeln!(self.out, "{}", serde_json::to_string(&row)?)?);
         }
-        let time = match DATES.contains(&sighting.time) {
+        let time = match DATES.contains(&captured.time) {
             true => humantime::format_rfc3339_micros(
-                UNIX_EPOCH + Duration::from_secs_f64(sighting.time),
+                UNIX_EPOCH + Duration::from_secs_f64(captured.time),
             )
             .to_string(),
-            false => format!("{:11.6}", sighting.time),
+            false => format!("{:11.6}", captured.time),
         };
-        let text = match &sighting.decoded {
+        let text = match &captured.decoded {
             Decoded::Frame(frame) => {
-                describe_frame(frame) + if judged.is_retry { "  (retry)" } else { "" }
+                describe_frame(frame) + if annotation.is_retry { "  (retry)" } else { "" }
             }
             Decoded::Damaged(damaged) => {
                 format!("DAMAGED ({}) {}", damaged.damage(), hex::encode(damaged.bytes()))
@@ -154,7 +160,7 @@ impl Sink for Printer {
         };
         let (station, arrow) = (
             address.map_or("?".to_owned(), |it| it.to_string()),
-            if judged.direction == Direction::ToStation { '>' } else { '<' },
+            if annotation.direction == Direction::ToStation { '>' } else { '<' },
         );
         Ok(writeln!(self.out, "{time} {arrow} {station:>3} {text}")?)
     }

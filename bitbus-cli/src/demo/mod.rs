@@ -4,12 +4,12 @@ mod bench;
 mod display;
 mod faults;
 
+use crate::capture::CaptureArgs;
 use crate::config::{HttpConfig, UNNAMED_LINE};
 use crate::lab::{LabLine, Traffic};
 use crate::master::HttpArgs;
 use crate::output::Output;
 use crate::parse;
-use crate::recording::CaptureArgs;
 use crate::services::Services;
 use bitbus::files::FileStore;
 use bitbus::history::Retention;
@@ -102,8 +102,8 @@ pub async fn run(
         }
         bench::start(address, args.store(&format!("stations/{address}"))?, port, &clock, seed)?;
     }
-    let (line, _recording) =
-        args.capture.record(output.trace(bus.port()), None, clock.clone(), args.simulated_time)?;
+    let (line, _capture_file) =
+        args.capture.tap(output.trace(bus.port()), None, clock.clone(), args.simulated_time)?;
     let master = Master::builder()
         .stations(addresses)
         .archive(archive.clone())

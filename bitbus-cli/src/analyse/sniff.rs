@@ -1,0 +1,64 @@
+use super::printer::{Printer, ViewArgs};
+use crate::output::{Output, note};
+use crate::parse::{self, LINE_HELP};
+use bitbus::line::{Line, LineEvent, LineUrl};
+use bitbus::wire::Decoded;
+use bitbus_capture::internal::Sniffer;
+use clap::Args;
+use std::time::{Duration, SystemTime};
+
+#[derive(Args)]
+pub struct SniffArgs {
+    /// serial:DEVICE?baud=115200, tcp://HOST:PORT or tcp-listen://HOST:PORT
+    #[arg(long, value_name = "URL", long_help = LINE_HELP)]
+    line: LineUrl,
+    #[command(flatten)]
+    view: ViewArgs,
+    /// Stop after this long [default: at Ctrl-C]
+    #[arg(long, value_name = "N", value_parser = parse::duration)]
+    seconds: Option<Duration>,
+}
+
+/// Nothing here can send: the line is only ever asked to receive.
+pub async fn sniff(
+    args: SniffArgs,
+    output: Output,
+    stop: impl Future<Output = ()>,
+) -> anyhow::Result<()> {
+    let (mut line, mut printer) = (args.line.open().await?, Printer::new(args.view, output));
+    printer.open_pcap()?;
+    note(format_args!("listening to {}", args.line));
+    let mut sniffer = Sniffer::new(line.timing());
+    let listen = async {
+        loop {
+            let decoded = match line.receive().await {
+                LineEvent::Frame(frame) => Decoded::Frame(frame),
+                LineEvent::Damaged(bytes) => Decoded::Damaged(bytes),
+                other => {
+                    match other {
+                        LineEvent::Down(reason) => note(format_args!("the line is down: {reason}")),
+                        LineEvent::Up => note("the line is up"),
+                        _ => {}
+                    }
+                    continue;
+                }
+            };
+            if let Some(captured) = sniffer.push(decoded, SystemTime::now()) {
+                printer.frame(&captured)?;
+                printer.flush()?;
+            }
+        }
+    };
+    tokio::select! {
+        () = stop => {}
+        () = tokio::time::sleep(args.seconds.unwrap_or(Duration::MAX)) => {}
+        failed = listen => return failed,
+    }
+    if printer.good_frames() == 0 {
+        let noise = sniffer.noise_bytes();
+        note(format_args!(
+            "no frames, and {noise} bytes that were none: check the baud rate, and that A and B are not swapped"
+        ));
+    }
+    printer.finish()
+}
