@@ -30,6 +30,7 @@
 //! ```
 
 mod analyser;
+mod capture_file;
 mod direction;
 mod error;
 mod event;
@@ -39,7 +40,6 @@ mod octets;
 mod pcap;
 mod pcap_writer;
 mod read;
-mod recording;
 mod signal;
 mod sigrok;
 mod sniffer;
@@ -63,7 +63,7 @@ pub use summary::{ResponseTimes, StationSummary, Summary};
 /// Shared with the `bitbus` program, and not part of the public API.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::recording::CaptureFile;
+    pub use crate::capture_file::CaptureFile;
     pub use crate::sniffer::Sniffer;
     pub use crate::units::{parse_rate, parse_time_unit};
 }

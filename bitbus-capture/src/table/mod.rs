@@ -1,7 +1,7 @@
 //! Tables of edges or samples. The layout is worked out from the first few thousand lines.
 
 mod cells;
-mod sample;
+mod preview;
 mod spacing;
 mod time_source;
 
@@ -11,7 +11,7 @@ use crate::signal::{MOST_CHANNELS, Signals, Visit};
 use crate::text;
 use crate::units::{TimeBase, parse_rate, parse_time_unit};
 use cells::{MOST_COLUMNS, bare, cells, choose_separator, date, number};
-use sample::{Column, Sample};
+use preview::{Column, Sample};
 use std::ops::ControlFlow;
 use time_source::Clock;
 
