@@ -1,4 +1,4 @@
-use crate::direction::{Annotation, Conversation};
+use crate::direction::{Annotation, TurnTracker};
 use crate::event::CapturedFrame;
 use crate::summary::{Counters, Summary};
 
@@ -7,7 +7,7 @@ use crate::summary::{Counters, Summary};
 /// Both directions carry the station's address, so the sender is inferred from the order and the
 /// numbering of frames. Give it all of them, damaged ones too, in order.
 pub struct Analyser {
-    conversation: Conversation,
+    turns: TurnTracker,
     counters: Counters,
     has_times: bool,
 }
@@ -21,7 +21,7 @@ impl Default for Analyser {
 impl Analyser {
     /// One that has seen no frame.
     pub fn new() -> Self {
-        Self { conversation: Conversation::new(), counters: Counters::default(), has_times: true }
+        Self { turns: TurnTracker::new(), counters: Counters::default(), has_times: true }
     }
 
     /// Measures no response times from here on. Call it at [`Event::Untimed`](crate::Event::Untimed).
@@ -31,7 +31,7 @@ impl Analyser {
 
     /// Takes the next frame.
     pub fn push(&mut self, frame: &CapturedFrame) -> Annotation {
-        let mut annotation = self.conversation.judge(frame);
+        let mut annotation = self.turns.annotate(frame);
         annotation.response_time.take_if(|_| !self.has_times);
         self.counters.add(frame, &annotation);
         annotation

@@ -40,7 +40,7 @@ pub struct Annotation {
 
 /// One end's sequence numbers, as far as they have been seen.
 #[derive(Clone, Copy, Default)]
-struct Numbers {
+struct Sequence {
     nr: Option<u8>,
     /// The number after its newest I-frame.
     next_ns: Option<u8>,
@@ -54,15 +54,15 @@ struct Previous {
     end: f64,
 }
 
-pub struct Conversation {
+pub struct TurnTracker {
     previous: Option<Previous>,
     /// By address and direction.
-    numbers: Vec<[Numbers; 2]>,
+    numbers: Vec<[Sequence; 2]>,
     usual_response: Option<f64>,
 }
 
 /// What the frame itself says about its sender.
-fn evident(frame: &Frame) -> Option<Direction> {
+fn evident_direction(frame: &Frame) -> Option<Direction> {
     match frame.kind() {
         FrameKind::Disc | FrameKind::Snrm | FrameKind::Ui => Some(Direction::ToStation),
         FrameKind::Ua | FrameKind::Frmr => Some(Direction::FromStation),
@@ -73,7 +73,7 @@ fn evident(frame: &Frame) -> Option<Direction> {
     }
 }
 
-fn numbers_of(frame: &Frame) -> Option<(Option<u8>, u8)> {
+fn ns_and_nr(frame: &Frame) -> Option<(Option<u8>, u8)> {
     match frame.kind() {
         FrameKind::Information { ns, nr } => Some((Some(ns), nr)),
         FrameKind::Rr { nr } | FrameKind::Rnr { nr } => Some((None, nr)),
@@ -81,12 +81,12 @@ fn numbers_of(frame: &Frame) -> Option<(Option<u8>, u8)> {
     }
 }
 
-impl Conversation {
+impl TurnTracker {
     pub fn new() -> Self {
         Self { previous: None, numbers: vec![Default::default(); 256], usual_response: None }
     }
 
-    pub fn judge(&mut self, captured: &CapturedFrame) -> Annotation {
+    pub fn annotate(&mut self, captured: &CapturedFrame) -> Annotation {
         let frame = if let Decoded::Frame(frame) = &captured.decoded { Some(frame) } else { None };
         let (address, control) = (frame.map(Frame::address), frame.map(Frame::control));
         let previous = self.previous.take();
@@ -112,7 +112,11 @@ impl Conversation {
         };
         let direction = frame.map_or(by_turn, |frame| {
             let contradicted = !self.fits(frame, by_turn) && self.fits(frame, by_turn.opposite());
-            evident(frame).unwrap_or(if contradicted { by_turn.opposite() } else { by_turn })
+            evident_direction(frame).unwrap_or(if contradicted {
+                by_turn.opposite()
+            } else {
+                by_turn
+            })
         });
 
         let answers = direction == Direction::FromStation;
@@ -141,16 +145,16 @@ impl Conversation {
     fn fits(&self, frame: &Frame, direction: Direction) -> bool {
         let ends = self.numbers[usize::from(frame.address())];
         let (own, other) = (ends[direction as usize], ends[direction.opposite() as usize]);
-        numbers_of(frame)
+        ns_and_nr(frame)
             .is_none_or(|(_, nr)| own.nr.is_none_or(|last| last == nr) || other.next_ns == Some(nr))
     }
 
     /// Notes its numbers, and says whether it is an I-frame that has been sent before.
     fn count(&mut self, frame: &Frame, direction: Direction) -> bool {
         let ends = &mut self.numbers[usize::from(frame.address())];
-        let Some((ns, nr)) = numbers_of(frame) else {
+        let Some((ns, nr)) = ns_and_nr(frame) else {
             if frame.kind() == FrameKind::Snrm {
-                *ends = [Numbers { nr: Some(0), next_ns: Some(0) }; 2];
+                *ends = [Sequence { nr: Some(0), next_ns: Some(0) }; 2];
             }
             return false;
         };

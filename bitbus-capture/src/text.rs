@@ -8,7 +8,7 @@ use std::ops::ControlFlow;
 
 /// A longer line is handed over in pieces, cut at a space where there is one.
 const LONGEST_LINE: usize = 64 << 10;
-const MOST_SAMPLED: usize = 1 << 20;
+const MOST_PREVIEW_BYTES: usize = 1 << 20;
 
 /// Calls `visit` with each line that is not blank, from the start of the file.
 pub fn for_each_line(
@@ -59,7 +59,7 @@ pub fn first_lines(input: &mut dyn Input, most: usize) -> io::Result<Vec<String>
     for_each_line(input, |line| {
         lines.push(line.to_owned());
         bytes += line.len();
-        if lines.len() == most || bytes > MOST_SAMPLED {
+        if lines.len() == most || bytes > MOST_PREVIEW_BYTES {
             ControlFlow::Break(())
         } else {
             ControlFlow::Continue(())

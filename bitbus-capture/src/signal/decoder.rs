@@ -27,7 +27,7 @@ impl Decoder {
         hints: &Hints,
         sink: &mut Sink<'_>,
     ) -> Result<(), Error> {
-        let (unit, doubt) = signals.time_base().settle(self.guess.bit_time, hints);
+        let (unit, unit_remark) = signals.time_base().settle(self.guess.bit_time, hints);
         let (what, probe, kilobits) =
             (signals.describe(), self.probe.label(signals), 1e-3 / (self.guess.bit_time * unit));
         if hints.time_unit.is_some() && !(0.01..1e5).contains(&kilobits) {
@@ -39,12 +39,12 @@ impl Decoder {
         let other = self.other.map(|other| {
             format!("{} has frames too: see them with --channel", other.label(signals))
         });
-        doubt.into_iter().chain(other).for_each(|remark| sink.remark(remark));
+        unit_remark.into_iter().chain(other).for_each(|remark| sink.remark(remark));
 
         let mut slicer = Slicer::new(self.guess.bit_time, self.guess.mode);
         let mut coverage = Coverage::new(self.guess.bit_time);
         let mut hand_over = |slicer: &mut Slicer, coverage: &mut Coverage| {
-            slicer.found.drain(..).try_for_each(|it| {
+            slicer.frames.drain(..).try_for_each(|it| {
                 coverage.frame(&it);
                 let duration = it.duration.map(|duration| duration * unit);
                 sink.frame(CapturedFrame { time: it.time * unit, duration, ..it })

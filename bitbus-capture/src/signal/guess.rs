@@ -34,7 +34,7 @@ fn attempt(edges: &[Edge], bit_time: f64, mode: Mode) -> Guess {
     let mut slicer = Slicer::new(bit_time, mode);
     edges.iter().for_each(|edge| slicer.push(*edge));
     slicer.finish();
-    for captured in slicer.found {
+    for captured in slicer.frames {
         let Decoded::Frame(frame) = &captured.decoded else {
             guess.damaged += 1;
             continue;

@@ -56,7 +56,7 @@ impl Candidate {
         self.best.map_or(0, |guess| guess.good)
     }
 
-    fn found(&self) -> Option<Decoder> {
+    fn decoder(&self) -> Option<Decoder> {
         let guess = self.best.filter(Guess::is_credible)?;
         Some(Decoder { probe: self.probe, comparator: self.fresh, guess, other: None })
     }
@@ -79,14 +79,14 @@ pub fn find(signals: &mut dyn Signals, hints: &Hints) -> Result<Decoder, Error> 
         .map_or_else(|| (0..count).map(Probe::Channel).chain(neighbours).collect(), |it| vec![it]);
     let mut search = Search { signals, hints, only: chosen.and_then(Probe::only), probes };
     // A channel that is flat at first may yet turn out to be analogue.
-    let mut hasty = true;
+    let mut may_stop_early = true;
     loop {
-        let (levels, stopped_early) = search.survey(hasty)?;
+        let (levels, stopped_early) = search.survey(may_stop_early)?;
         let mut candidates = search.candidates(&levels);
         search.try_all(&mut candidates)?;
         match search.choose(&candidates)? {
-            Some(found) => return Ok(found),
-            None if stopped_early => hasty = false,
+            Some(decoder) => return Ok(decoder),
+            None if stopped_early => may_stop_early = false,
             None => return Err(Error::NoFrames(search.explain(&levels, &candidates))),
         }
     }
@@ -94,7 +94,7 @@ pub fn find(signals: &mut dyn Signals, hints: &Hints) -> Result<Decoder, Error> 
 
 impl Search<'_> {
     /// Each probe's levels, and whether they are from just the capture's start.
-    fn survey(&mut self, hasty: bool) -> Result<(Vec<Levels>, bool), Error> {
+    fn survey(&mut self, may_stop_early: bool) -> Result<(Vec<Levels>, bool), Error> {
         let mut levels: Vec<_> = self.probes.iter().map(|_| Levels::default()).collect();
         let (probes, mut known) = (&self.probes, false);
         self.signals.scan(self.only, &mut |_, values| {
@@ -104,7 +104,7 @@ impl Search<'_> {
                 .for_each(|(levels, probe)| levels.add(probe.value(values)));
             let channels = || levels.iter().zip(probes).filter(|(_, probe)| probe.only().is_some());
             // An analogue channel may be mere noise so far, so only the end shows its levels.
-            known = hasty
+            known = may_stop_early
                 && channels().all(|(levels, _)| levels.is_logic())
                 && channels().any(|(levels, _)| levels.changes > LOGIC_CHANGES);
             if known { Break(()) } else { Continue(()) }
@@ -151,7 +151,7 @@ impl Search<'_> {
     }
 
     fn choose(&mut self, candidates: &[Candidate]) -> Result<Option<Decoder>, Error> {
-        let mut ranked: Vec<_> = candidates.iter().filter(|it| it.found().is_some()).collect();
+        let mut ranked: Vec<_> = candidates.iter().filter(|it| it.decoder().is_some()).collect();
         // Of equals, the first.
         ranked.sort_by_key(|candidate| std::cmp::Reverse(candidate.good()));
         let Some(best) = ranked.first() else { return Ok(None) };
@@ -161,7 +161,7 @@ impl Search<'_> {
         let Some((other, (a, b))) =
             other.and_then(|it| Some((it, best.probe.only().zip(it.probe.only())?)))
         else {
-            return Ok(best.found());
+            return Ok(best.decoder());
         };
         if best.is_logic && other.is_logic {
             // A transceiver's two sides take turns, so nothing is lost by reading them as one.
@@ -171,10 +171,10 @@ impl Search<'_> {
             self.try_all(&mut three)?;
             let [together, first, second] = three.each_ref().map(Candidate::good);
             if together > first.max(second) && together + 1 >= first + second {
-                return Ok(three[0].found());
+                return Ok(three[0].decoder());
             }
         }
-        Ok(best.found().map(|found| Decoder { other: Some(other.probe), ..found }))
+        Ok(best.decoder().map(|decoder| Decoder { other: Some(other.probe), ..decoder }))
     }
 
     fn explain(&self, levels: &[Levels], candidates: &[Candidate]) -> String {

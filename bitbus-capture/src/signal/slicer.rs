@@ -39,7 +39,7 @@ pub struct Slicer {
     doubtful: Vec<Edge>,
     last: Option<Edge>,
     /// In the capture's own unit of time.
-    pub found: Vec<CapturedFrame>,
+    pub frames: Vec<CapturedFrame>,
 }
 
 impl Slicer {
@@ -50,7 +50,7 @@ impl Slicer {
             }
             Mode::Uart { idles_high } => Receiver::Uart(Uart::new(bit_time, idles_high)),
         };
-        Self { bit_time, receiver, doubtful: Vec::new(), last: None, found: Vec::new() }
+        Self { bit_time, receiver, doubtful: Vec::new(), last: None, frames: Vec::new() }
     }
 
     pub fn push(&mut self, edge: Edge) {
@@ -86,8 +86,8 @@ impl Slicer {
     fn accept(&mut self, edge: Edge) {
         let Some(from) = self.last.replace(edge) else { return };
         match &mut self.receiver {
-            Receiver::Synchronous(receiver) => receiver.run(from, edge.time, &mut self.found),
-            Receiver::Uart(receiver) => receiver.run(from, edge.time, &mut self.found),
+            Receiver::Synchronous(receiver) => receiver.run(from, edge.time, &mut self.frames),
+            Receiver::Uart(receiver) => receiver.run(from, edge.time, &mut self.frames),
         }
     }
 }

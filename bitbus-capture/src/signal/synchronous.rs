@@ -69,7 +69,7 @@ impl Synchronous {
     }
 
     /// The line stays at the level of `from` until `end`.
-    pub fn run(&mut self, from: Edge, end: f64, found: &mut Vec<CapturedFrame>) {
+    pub fn run(&mut self, from: Edge, end: f64, frames: &mut Vec<CapturedFrame>) {
         let boundary = self.boundary.unwrap_or(from.time);
         let exact = (end - boundary) / self.bit_time;
         // A step back in time, as where two captures were joined, counts as a pause.
@@ -81,19 +81,19 @@ impl Synchronous {
         match (decoded, self.overtaken.take()) {
             (Some(decoded @ Decoded::Frame(_)), earlier) => {
                 let burst = earlier.or(self.burst.take());
-                self.report(decoded, burst, from.time + self.bit_time, found);
+                self.report(decoded, burst, from.time + self.bit_time, frames);
             }
             (Some(decoded), None) => {
                 let burst = self.burst.take();
-                self.report(decoded, burst, from.time + self.bit_time, found);
+                self.report(decoded, burst, from.time + self.bit_time, frames);
             }
             (Some(decoded), Some(earlier)) => {
                 // The hit may have made this flag, so what follows may be more of the same frame.
                 self.burst = None;
-                self.report_remains(Some(decoded), earlier, found);
+                self.report_remains(Some(decoded), earlier, frames);
             }
             (None, Some(earlier)) => {
-                self.report_remains(None, earlier, found);
+                self.report_remains(None, earlier, frames);
                 self.in_wreck = false;
             }
             (None, None) => {}
@@ -107,7 +107,7 @@ impl Synchronous {
             (self.opened_at, self.since_opened) = (from.time - 7.0 * self.bit_time, (0.0, 0.0));
         }
         if bits > LONGEST_RUN {
-            return self.pause(bits, found);
+            return self.pause(bits, frames);
         }
         self.since_opened = (self.since_opened.0 + miss.abs(), self.since_opened.1 + 1.0);
         self.follow_burst(from.time, bits, miss);
@@ -145,12 +145,12 @@ impl Synchronous {
         &mut self,
         decoded: Option<Decoded>,
         burst: Burst,
-        found: &mut Vec<CapturedFrame>,
+        frames: &mut Vec<CapturedFrame>,
     ) {
         if burst.bits >= SHORTEST_REMAINS {
             let (unframed, end) =
                 (Decoded::Damaged(Damaged::new(Damage::Unframed, &[])), burst.ended);
-            self.report(decoded.unwrap_or(unframed), Some(burst), end, found);
+            self.report(decoded.unwrap_or(unframed), Some(burst), end, frames);
         }
     }
 
@@ -159,7 +159,7 @@ impl Synchronous {
         decoded: Decoded,
         burst: Option<Burst>,
         end: f64,
-        found: &mut Vec<CapturedFrame>,
+        frames: &mut Vec<CapturedFrame>,
     ) {
         let is_credible = match (&decoded, &burst) {
             (Decoded::Frame(_), _) => true,
@@ -175,7 +175,7 @@ impl Synchronous {
             let began = burst
                 .filter(|burst| burst.began < self.opened_at || self.in_wreck)
                 .map_or(self.opened_at, |burst| burst.began);
-            found.push(CapturedFrame {
+            frames.push(CapturedFrame {
                 time: began,
                 duration: Some((end - began).max(0.0)),
                 decoded,
@@ -185,10 +185,10 @@ impl Synchronous {
         }
     }
 
-    fn pause(&mut self, bits: f64, found: &mut Vec<CapturedFrame>) {
+    fn pause(&mut self, bits: f64, frames: &mut Vec<CapturedFrame>) {
         if bits > LONGEST_HOLE {
             if let Some(burst) = self.burst.take() {
-                self.report_remains(None, burst, found);
+                self.report_remains(None, burst, frames);
             }
             self.in_wreck = false;
         } else if let Some(burst) = &mut self.burst {

@@ -18,7 +18,7 @@ impl Uart {
     }
 
     /// The line stays at the level of `from` until `end`.
-    pub fn run(&mut self, from: Edge, end: f64, found: &mut Vec<CapturedFrame>) {
+    pub fn run(&mut self, from: Edge, end: f64, frames: &mut Vec<CapturedFrame>) {
         let is_mark = from.high == self.idles_high;
         let Some((start, mut count, mut bits)) =
             self.byte.take().or((!is_mark).then_some((from.time, 0, 0)))
@@ -30,7 +30,7 @@ impl Uart {
             count += 1;
         }
         if count == 10 {
-            found.extend(self.framer.push((bits >> 1) as u8, start, start + 10.0 * self.bit_time));
+            frames.extend(self.framer.push((bits >> 1) as u8, start, start + 10.0 * self.bit_time));
         } else if count > 0 && end >= from.time {
             self.byte = Some((start, count, bits));
         }

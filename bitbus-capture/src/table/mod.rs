@@ -11,21 +11,21 @@ use crate::signal::{MOST_CHANNELS, Signals, Visit};
 use crate::text;
 use crate::units::{TimeBase, parse_rate, parse_time_unit};
 use cells::{MOST_COLUMNS, bare, cells, choose_separator, date, number};
-use preview::{Column, Sample};
+use preview::{Column, Preview};
 use std::ops::ControlFlow;
-use time_source::Clock;
+use time_source::TimeSource;
 
-const LINES_SAMPLED: usize = 4000;
+const PREVIEW_LINES: usize = 4000;
 const WORD_BITS: usize = 16;
 
 pub struct Table<'a> {
     input: &'a mut dyn Input,
     separator: char,
     heading_lines: usize,
-    clock: Clock,
+    time_source: TimeSource,
     time_base: TimeBase,
     /// Further columns of times, each for the channels to its right.
-    own_clocks: Vec<usize>,
+    own_time_columns: Vec<usize>,
     columns: Vec<usize>,
     /// The one column is a word in hex, whose bits are the channels.
     is_word: bool,
@@ -57,33 +57,33 @@ fn stated_step(heading: &[Vec<&str>], lines: &[String]) -> Option<f64> {
 
 impl<'a> Table<'a> {
     pub fn open(input: &'a mut dyn Input) -> Result<Self, Error> {
-        let lines = text::first_lines(input, LINES_SAMPLED)?;
+        let lines = text::first_lines(input, PREVIEW_LINES)?;
         let separator = choose_separator(&lines);
-        let sample = Sample::new(&lines, separator)?;
+        let preview = Preview::new(&lines, separator)?;
         let step =
-            stated_step(sample.heading(), &lines).map_or(TimeBase::Samples, TimeBase::Seconds);
-        let times = sample.time_column()?;
-        let (clock, time_base) = match times {
-            Some(column) => sample.clock_of(column, step),
-            None => sample.clock_without_numbers(step)?,
+            stated_step(preview.heading(), &lines).map_or(TimeBase::Samples, TimeBase::Seconds);
+        let times = preview.time_column()?;
+        let (time_source, time_base) = match times {
+            Some(column) => preview.time_source_of(column, step),
+            None => preview.time_source_without_numbers(step)?,
         };
         let is_level = |column: &&Column| {
-            times.is_none_or(|times| times.place != column.place) && !column.is_plainly_a_clock()
+            times.is_none_or(|times| times.place != column.place) && !column.is_plainly_time()
         };
-        let levels: Vec<_> = sample.columns.iter().filter(is_level).take(MOST_CHANNELS).collect();
+        let levels: Vec<_> = preview.columns.iter().filter(is_level).take(MOST_CHANNELS).collect();
         if levels.is_empty() {
             return Err(Error::Malformed(
                 "it has times but no column of levels: export the channel's level beside each time"
                     .to_owned(),
             ));
         }
-        let is_own_clock = |column: &&Column| {
+        let is_own_time = |column: &&Column| {
             column.is_named_as_time()
                 && times
                     .is_some_and(|first| first.place < column.place && first.title == column.title)
         };
-        let is_word =
-            levels.len() == 1 && sample.holds(levels[0].place, |cell| bare(cell).starts_with("0x"));
+        let is_word = levels.len() == 1
+            && preview.holds(levels[0].place, |cell| bare(cell).starts_with("0x"));
         let names = match is_word {
             true => (0..WORD_BITS).map(|bit| format!("bit {bit}")).collect(),
             false => levels.iter().map(|column| column.title.clone()).collect(),
@@ -91,10 +91,15 @@ impl<'a> Table<'a> {
         Ok(Self {
             input,
             separator,
-            heading_lines: sample.heading_lines,
-            clock,
+            heading_lines: preview.heading_lines,
+            time_source,
             time_base,
-            own_clocks: sample.columns.iter().filter(is_own_clock).map(|it| it.place).collect(),
+            own_time_columns: preview
+                .columns
+                .iter()
+                .filter(is_own_time)
+                .map(|it| it.place)
+                .collect(),
             columns: levels.iter().map(|column| column.place).collect(),
             is_word,
             names,
@@ -123,7 +128,8 @@ impl Signals for Table<'_> {
             .enumerate()
             .filter(|(channel, _)| self.is_word || only.is_none_or(|only| only == *channel));
         wanted.for_each(|(channel, column)| channel_of[*column] = Some(channel));
-        let time_column = if let Clock::Column(column, _) | Clock::Calendar(column, _) = self.clock
+        let time_column = if let TimeSource::Column(column, _) | TimeSource::Calendar(column, _) =
+            self.time_source
         {
             Some(column)
         } else {
@@ -137,7 +143,7 @@ impl Signals for Table<'_> {
                 return ControlFlow::Continue(());
             }
             let (mut time, mut any) = (
-                if let Clock::Rows(first, step) = self.clock {
+                if let TimeSource::Rows(first, step) = self.time_source {
                     Some(first + step * rows as f64)
                 } else {
                     None
@@ -145,18 +151,18 @@ impl Signals for Table<'_> {
                 false,
             );
             for (column, cell) in cells(line, self.separator).take(needed).enumerate() {
-                match (self.clock, channel_of[column]) {
-                    (Clock::Column(at, spacing), _) if at == column => {
+                match (self.time_source, channel_of[column]) {
+                    (TimeSource::Column(at, spacing), _) if at == column => {
                         time = spacing.zip(last_time).map_or_else(
                             || number(cell),
                             |(spacing, last)| spacing.after(last, cell),
                         );
                         last_time = time;
-                        if !self.own_clocks.is_empty() {
+                        if !self.own_time_columns.is_empty() {
                             values.fill(f64::NAN);
                         }
                     }
-                    _ if self.own_clocks.contains(&column) => {
+                    _ if self.own_time_columns.contains(&column) => {
                         std::mem::replace(&mut time, number(cell))
                             .map_or(ControlFlow::Continue(()), |time| visit(time, &values))?;
                         values.fill(f64::NAN);
@@ -169,7 +175,7 @@ impl Signals for Table<'_> {
                             any = true;
                         }
                     }
-                    (Clock::Calendar(at, first), _) if at == column => {
+                    (TimeSource::Calendar(at, first), _) if at == column => {
                         time = date(cell)
                             .and_then(|date| date.duration_since(first).ok())
                             .map(|since| since.as_secs_f64());
@@ -182,8 +188,9 @@ impl Signals for Table<'_> {
                 }
             }
             let Some(time) = time.filter(|_| any || time_column.is_some()) else {
-                skipped +=
-                    u64::from(self.own_clocks.is_empty() && line.contains(char::is_alphanumeric));
+                skipped += u64::from(
+                    self.own_time_columns.is_empty() && line.contains(char::is_alphanumeric),
+                );
                 return ControlFlow::Continue(());
             };
             rows += 1;

@@ -2,7 +2,7 @@
 
 use super::cells::{MOST_COLUMNS, bare, cells, date, number};
 use super::spacing::Spacing;
-use super::time_source::Clock;
+use super::time_source::TimeSource;
 use crate::error::Error;
 use crate::units::{TimeBase, unit_in_title};
 use std::time::SystemTime;
@@ -37,12 +37,12 @@ impl Column {
     }
 
     /// Rising is not enough, since a voltage may do so for a while.
-    pub fn is_plainly_a_clock(&self) -> bool {
+    pub fn is_plainly_time(&self) -> bool {
         self.is_named_as_time() || (self.rises() && self.counts_rows())
     }
 }
 
-pub struct Sample<'a> {
+pub struct Preview<'a> {
     rows: Vec<Vec<&'a str>>,
     pub heading_lines: usize,
     /// How many cells a row needs to reach the last column of numbers.
@@ -50,31 +50,31 @@ pub struct Sample<'a> {
     pub columns: Vec<Column>,
 }
 
-impl<'a> Sample<'a> {
+impl<'a> Preview<'a> {
     pub fn new(lines: &'a [String], separator: char) -> Result<Self, Error> {
         let rows = lines.iter().map(|line| cells(line, separator).collect()).collect();
-        let mut sample = Self { rows, heading_lines: 0, width: 0, columns: Vec::new() };
+        let mut preview = Self { rows, heading_lines: 0, width: 0, columns: Vec::new() };
         let places: Vec<usize> = (0..MOST_COLUMNS)
-            .filter(|place| sample.holds(*place, |cell| number(cell).is_some()))
+            .filter(|place| preview.holds(*place, |cell| number(cell).is_some()))
             .collect();
-        let first_data = sample.rows.iter().position(|row| is_data(row, places.iter().copied()));
+        let first_data = preview.rows.iter().position(|row| is_data(row, places.iter().copied()));
         let (Some(heading_lines), Some(last)) = (first_data, places.last()) else {
             let first: String = lines.first().map_or("", String::as_str).chars().take(60).collect();
             return Err(Error::Malformed(format!(
                 "it is text that begins {first:?}, with no columns of numbers: export the capture as CSV or VCD, or give --format"
             )));
         };
-        (sample.heading_lines, sample.width) = (heading_lines, last + 1);
+        (preview.heading_lines, preview.width) = (heading_lines, last + 1);
         let column = |&place: &usize| {
-            let data = sample.rows.iter().filter(|row| is_data(row, places.iter().copied()));
+            let data = preview.rows.iter().filter(|row| is_data(row, places.iter().copied()));
             Column {
                 place,
-                title: sample.title(place),
+                title: preview.title(place),
                 values: data.filter_map(|row| number(row.get(place)?)).collect(),
             }
         };
-        sample.columns = places.iter().map(column).collect();
-        Ok(sample)
+        preview.columns = places.iter().map(column).collect();
+        Ok(preview)
     }
 
     pub fn heading(&self) -> &[Vec<&'a str>] {
@@ -106,7 +106,7 @@ impl<'a> Sample<'a> {
     }
 
     /// `step` is what the heading says about the time between rows.
-    pub fn clock_of(&self, column: &Column, step: TimeBase) -> (Clock, TimeBase) {
+    pub fn time_source_of(&self, column: &Column, step: TimeBase) -> (TimeSource, TimeBase) {
         let title = column.title.to_lowercase();
         let counts =
             !names_time(&column.title) && (title.contains("sample") || column.counts_rows());
@@ -118,18 +118,21 @@ impl<'a> Sample<'a> {
         let spacing = Spacing::of(self.data_cells(column.place));
         // An oscilloscope may print too few digits to tell its samples apart.
         match spacing.filter(|_| column.steps(f64::eq) * 2 > column.values.len()) {
-            Some(spacing) => (Clock::Rows(column.values[0], spacing.step), base),
-            None => (Clock::Column(column.place, spacing), base),
+            Some(spacing) => (TimeSource::Rows(column.values[0], spacing.step), base),
+            None => (TimeSource::Column(column.place, spacing), base),
         }
     }
 
     /// For a table whose times, if it has any, are not numbers.
-    pub fn clock_without_numbers(&self, step: TimeBase) -> Result<(Clock, TimeBase), Error> {
+    pub fn time_source_without_numbers(
+        &self,
+        step: TimeBase,
+    ) -> Result<(TimeSource, TimeBase), Error> {
         if let Some(place) =
             (0..MOST_COLUMNS).find(|place| self.holds(*place, |cell| date(cell).is_some()))
         {
             let first = self.data_cells(place).find_map(date).unwrap_or(SystemTime::UNIX_EPOCH);
-            return Ok((Clock::Calendar(place, first), TimeBase::Seconds(1.0)));
+            return Ok((TimeSource::Calendar(place, first), TimeBase::Seconds(1.0)));
         }
         let is_unreadable = |place: &usize| {
             names_time(&self.title(*place))
@@ -143,7 +146,7 @@ impl<'a> Sample<'a> {
                 "its times, such as {example:?}, are not plain numbers: save them without units or thousands separators"
             )));
         }
-        Ok((Clock::Rows(0.0, 1.0), step))
+        Ok((TimeSource::Rows(0.0, 1.0), step))
     }
 
     /// The last two full rows of the heading, which may be a name above a unit.

@@ -41,11 +41,11 @@ impl Spacing {
         if (expected - time).abs() < self.step / 100.0 {
             return Some(time);
         }
-        let doubt = self.resolution(cell) / 2.0;
-        Some(if (expected - time).abs() > 3.0 * doubt {
+        let uncertainty = self.resolution(cell) / 2.0;
+        Some(if (expected - time).abs() > 3.0 * uncertainty {
             time
         } else {
-            expected.max(time - doubt).min(time + doubt)
+            expected.max(time - uncertainty).min(time + uncertainty)
         })
     }
 

@@ -3,7 +3,7 @@ use std::time::SystemTime;
 
 /// How a row's time is found.
 #[derive(Clone, Copy)]
-pub enum Clock {
+pub enum TimeSource {
     /// With their spacing, if that is even.
     Column(usize, Option<Spacing>),
     /// Dates and times, counted from this one.
