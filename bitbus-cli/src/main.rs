@@ -2,21 +2,31 @@
 
 mod analyse;
 mod capture;
+#[path = "../../bitbus-service/src/config/mod.rs"]
 mod config;
 mod demo;
+#[path = "../../bitbus-service/src/export.rs"]
 mod history;
+#[path = "../../bitbus-service/src/lab/mod.rs"]
 mod lab;
 mod master;
+#[path = "../../bitbus-service/src/mqtt.rs"]
 mod mqtt;
 mod one_shot;
+#[path = "../../bitbus-service/src/operations.rs"]
 mod operations;
+#[path = "../../bitbus-service/src/problem.rs"]
 mod outcome;
 mod output;
+#[path = "../../bitbus-service/src/parse.rs"]
 mod parse;
+#[path = "../../bitbus-service/src/report/mod.rs"]
 mod report;
+#[path = "../../bitbus-service/src/pending.rs"]
 mod services;
 mod station;
 mod stop;
+#[path = "../../bitbus-service/src/web/mod.rs"]
 mod web;
 
 use clap::{Parser, Subcommand};

@@ -1,5 +1,6 @@
 //! Commands that do one thing and exit: on a line of their own, or through a running master.
 
+#[path = "../../../bitbus-service/src/client/http.rs"]
 pub mod client;
 mod local;
 mod on_line;

@@ -1,5 +1,6 @@
 //! A running laboratory: its lines, each with a master and an image, as the services see it.
 
+#[path = "frame_log.rs"]
 mod traffic;
 mod transfers;
 

@@ -1,0 +1,1 @@
+//! A laboratory as a service.
