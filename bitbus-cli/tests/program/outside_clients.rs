@@ -17,9 +17,9 @@ fn run_against_demo(program: &str, script: &str) -> Output {
 }
 
 #[test]
-#[ignore = "needs chromium, node and `npm install`"]
+#[ignore = "needs chromium, node and `npm install --prefix bitbus-service`"]
 fn an_operator_uses_the_page() {
-    run_against_demo("node", "tests/browser/page.js");
+    run_against_demo("node", "bitbus-service/tests/browser/page.js");
 }
 
 #[test]

@@ -1,6 +1,6 @@
 // Uses the page of a running `bitbus demo` as an operator would, in headless Chromium.
 //
-//     node tests/browser/page.js URL TOKEN PID [FOLDER_FOR_SCREENSHOTS]
+//     node bitbus-service/tests/browser/page.js URL TOKEN PID [FOLDER_FOR_SCREENSHOTS]
 //
 // It ends by stopping the process PID, to see the page go stale.
 
