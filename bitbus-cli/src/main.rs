@@ -2,32 +2,17 @@
 
 mod analyse;
 mod capture;
-#[path = "../../bitbus-service/src/config/mod.rs"]
-mod config;
 mod demo;
-#[path = "../../bitbus-service/src/export.rs"]
+mod exit;
 mod history;
-#[path = "../../bitbus-service/src/lab/mod.rs"]
-mod lab;
+mod http;
 mod master;
-#[path = "../../bitbus-service/src/mqtt.rs"]
-mod mqtt;
 mod one_shot;
-#[path = "../../bitbus-service/src/operations.rs"]
-mod operations;
-#[path = "../../bitbus-service/src/problem.rs"]
-mod outcome;
 mod output;
-#[path = "../../bitbus-service/src/parse.rs"]
 mod parse;
-#[path = "../../bitbus-service/src/report/mod.rs"]
-mod report;
-#[path = "../../bitbus-service/src/pending.rs"]
-mod services;
 mod station;
 mod stop;
-#[path = "../../bitbus-service/src/web/mod.rs"]
-mod web;
+mod text;
 
 use clap::{Parser, Subcommand};
 use output::{Log, Output};
@@ -38,7 +23,7 @@ use std::time::Duration;
 ///
 /// Try `bitbus demo` first: it needs no hardware.
 #[derive(Parser)]
-#[command(name = "bitbus", version, max_term_width = 100, after_help = outcome::EXIT_CODES)]
+#[command(name = "bitbus", version, max_term_width = 100, after_help = exit::EXIT_CODES)]
 struct Arguments {
     #[command(subcommand)]
     command: Command,
@@ -73,7 +58,7 @@ fn main() -> ExitCode {
     let output = Output { json, verbose: verbose > 0 };
     match run(command, output) {
         Ok(()) => ExitCode::SUCCESS,
-        Err(error) => outcome::report(&error, output),
+        Err(error) => exit::report(&error, output),
     }
 }
 

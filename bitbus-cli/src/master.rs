@@ -1,19 +1,16 @@
 use crate::capture::CaptureArgs;
-use crate::config::{Config, HttpConfig, LineConfig, Listen, Token, UNNAMED_LINE};
-use crate::lab::{LabLine, Traffic};
+use crate::http::{HttpArgs, announce_page};
 use crate::output::Output;
-use crate::parse;
-use crate::parse::LINE_HELP;
-use crate::report::{Done, EventReport};
-use crate::services::Services;
-use anyhow::{Context, anyhow};
-use bitbus::files::{DirectoryLock, FileStore};
-use bitbus::history::Retention;
+use crate::parse::{self, LINE_HELP};
+use anyhow::anyhow;
 use bitbus::line::LineUrl;
 use bitbus::master::{Polling, StationList};
-use bitbus::monitor::{Monitor, MonitorBuilder};
 use bitbus::time::WallClock;
-use bitbus::{BufferSize, ConfigError, Master};
+use bitbus::{BufferSize, ConfigError};
+use bitbus_service::Config;
+use bitbus_service::internal::config::{self, LineConfig};
+use bitbus_service::internal::report::{Done, EventReport};
+use bitbus_service::internal::{masters, start_tapped};
 use clap::Args;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -53,33 +50,6 @@ pub struct MasterArgs {
     http: HttpArgs,
 }
 
-#[derive(Args)]
-pub struct HttpArgs {
-    /// Serve the page and the API here, as in 127.0.0.1:8149. Beyond loopback it needs a token
-    #[arg(long, value_name = "ADDR")]
-    pub http: Option<Listen>,
-    /// The secret that HTTP clients must present
-    #[arg(long, env = "BITBUS_TOKEN", hide_env_values = true)]
-    token: Option<Token>,
-    /// A secret that lets HTTP clients look but not touch
-    #[arg(long, value_name = "TOKEN", env = "BITBUS_READ_TOKEN", hide_env_values = true)]
-    read_token: Option<Token>,
-}
-
-impl HttpArgs {
-    /// The command line and the environment go before the file.
-    pub fn apply(&self, configured: Option<HttpConfig>) -> anyhow::Result<Option<HttpConfig>> {
-        let Some(mut config) = configured.or(self.http.map(|_| HttpConfig::default())) else {
-            return Ok(None);
-        };
-        config.listen = self.http.unwrap_or(config.listen);
-        config.token = self.token.clone().or(config.token);
-        config.read_token = self.read_token.clone().or(config.read_token);
-        config.check().map_err(|problem| anyhow!(problem))?;
-        Ok(Some(config))
-    }
-}
-
 /// Text that reads as a list is one, even if a file has that name.
 fn station_list(text: &str) -> Result<StationList, ConfigError> {
     text.parse().or_else(|error| match Path::new(text).exists() {
@@ -94,7 +64,7 @@ fn station_list(text: &str) -> Result<StationList, ConfigError> {
 impl MasterArgs {
     fn config(self) -> anyhow::Result<Config> {
         let (url, stations, dir) = match (self.config, self.line, self.stations, self.dir) {
-            (Some(path), ..) => return Config::read(&path, &self.http),
+            (Some(path), ..) => return Ok(config::read(&path, &self.http.overrides())?),
             (None, Some(url), Some(stations), Some(dir)) => (url, stations, dir),
             _ => return Err(anyhow!("give --config, or else --line, --stations and --dir")),
         };
@@ -102,24 +72,17 @@ impl MasterArgs {
             .longest_wait
             .map_or(Polling::Every(self.period), |longest_wait| Polling::Adaptive { longest_wait });
         polling.check()?;
-        let (names, rules, http) = (Default::default(), Vec::new(), self.http.apply(None)?);
         let line = LineConfig {
             name: None,
             url,
             stations,
-            names,
+            names: Default::default(),
             buffer: self.buffer,
             polling,
             plain: self.plain,
-            rules,
+            rules: Vec::new(),
         };
-        Ok(Config {
-            dir,
-            lines: vec![line],
-            history: http.as_ref().map(|_| Retention::default()),
-            http,
-            mqtt: None,
-        })
+        Ok(config::single_line(dir, line, self.http.overrides().apply(None)?))
     }
 }
 
@@ -128,82 +91,27 @@ pub async fn run(
     output: Output,
     stop: impl Future<Output = ()>,
 ) -> anyhow::Result<()> {
-    // Without anyone to see them, points are not scanned: the bus then carries only the paper's traffic.
-    let (check_only, scans_points) =
-        (args.check, args.config.is_some() || args.http.http.is_some());
-    // One unplugged adapter must not keep a whole laboratory from starting.
-    let awaits_ports = args.config.is_some();
-    let (capture, config) = (args.capture.clone(), args.config()?);
+    let (check_only, capture, config) = (args.check, args.capture.clone(), args.config()?);
     if check_only {
         return Ok(output.print(&Done { done: summary(&config) })?);
     }
-    // Everything that can fail is opened before the first frame is sent.
-    let dir = &config.dir;
-    std::fs::create_dir_all(dir).with_context(|| format!("cannot create {}", dir.display()))?;
-    let _only_master = DirectoryLock::take(dir, "master")?;
-    let services = Services::open(&config.dir, config.http, config.history, config.mqtt)?;
-    let library = FileStore::open(config.dir.join("library"))?;
-    let (mut opened, mut capture_files, has_several) =
-        (Vec::new(), Vec::new(), config.lines.len() > 1);
-    for line in config.lines {
-        let archive = FileStore::open(
-            config.dir.join("archive").join(line.name.as_deref().unwrap_or_default()),
-        )?;
+    // The files are completed when they are dropped, so they must outlive the masters.
+    let (mut capture_files, has_several) = (Vec::new(), config::lines(&config).len() > 1);
+    let service = start_tapped(config, |port, line| {
         let name = line.name.as_deref().filter(|_| has_several);
-        let port = if awaits_ports {
-            line.url.open_even_if_absent().await?
-        } else {
-            line.url.open().await?
-        };
-        let (port, capture_file) =
-            capture.tap(output.trace(port), name, WallClock::system(), false)?;
-        capture_files.push(capture_file);
-        opened.push((port, archive, line));
-    }
-
-    let (mut masters, mut lines) = (Vec::new(), Vec::new());
-    for (port, archive, line) in opened {
-        let (name, count, traffic) = (
-            line.name.as_deref().unwrap_or(UNNAMED_LINE),
-            line.stations.addresses().len(),
-            Traffic::default(),
-        );
-        let builder = Master::builder()
-            .stations(line.stations)
-            .polling(line.polling)
-            .buffer(line.buffer)
-            .extensions(!line.plain);
-        let span = line
-            .name
-            .as_ref()
-            .map_or_else(tracing::Span::none, |name| tracing::info_span!("line", %name))
-            .entered();
-        let master = builder.archive(archive).library(library.clone()).start(traffic.tap(port))?;
-        tracing::info!(
-            "polling {count} stations on {}, with archive and library in {}",
-            line.url,
-            config.dir.display()
-        );
-        if scans_points {
-            let monitor = line
-                .rules
-                .into_iter()
-                .fold(Monitor::builder(&master), MonitorBuilder::rule)
-                .start()?;
-            lines.push(LabLine::start(name, &line.url.to_string(), monitor, line.names, traffic));
+        let (port, file) = capture.tap(output.trace(port), name, WallClock::system(), false)?;
+        capture_files.push(file);
+        anyhow::Ok(port)
+    })
+    .await?;
+    if output.json {
+        for (name, master) in masters(&service) {
+            tokio::spawn(print_events(master.events(), name.clone(), output));
         }
-        drop(span);
-        if output.json {
-            tokio::spawn(print_events(master.events(), name.to_owned(), output));
-        }
-        masters.push(master);
     }
-    let running = services.start(lines)?;
+    announce_page(&service);
     stop.await;
-    running.finish().await;
-    for master in masters {
-        master.shutdown().await;
-    }
+    service.shutdown().await;
     tracing::info!("stopped");
     Ok(())
 }
@@ -211,16 +119,11 @@ pub async fn run(
 fn summary(config: &Config) -> String {
     let describe = |line: &LineConfig| {
         let stations: Vec<_> = line.stations.addresses().iter().map(ToString::to_string).collect();
-        format!(
-            "{} on {} polls {}",
-            line.name.as_deref().unwrap_or(UNNAMED_LINE),
-            line.url,
-            stations.join(",")
-        )
+        format!("{} on {} polls {}", line.shown_name(), line.url, stations.join(","))
     };
     format!(
         "the settings are good: {}",
-        config.lines.iter().map(describe).collect::<Vec<_>>().join("; ")
+        config::lines(config).iter().map(describe).collect::<Vec<_>>().join("; ")
     )
 }
 

@@ -1,3 +1,4 @@
+use crate::text::Text;
 use bitbus::line::{Line, Tap, Traffic};
 use bitbus::wire::describe_frame;
 use serde::Serialize;
@@ -18,7 +19,7 @@ pub enum Log {
 }
 
 /// The program, and the libraries that it is made of.
-const OWN_TARGETS: [&str; 2] = ["bitbus::", "bitbus_capture::"];
+const OWN_TARGETS: [&str; 3] = ["bitbus::", "bitbus_capture::", "bitbus_service::"];
 
 static LINES_LOGGED: AtomicUsize = AtomicUsize::new(0);
 
@@ -65,8 +66,8 @@ impl Output {
     }
 
     /// Prints a result on standard output, as text or as one line of JSON.
-    pub fn print(self, result: &(impl Serialize + Display)) -> io::Result<()> {
-        let text = if self.json { serde_json::to_string(result)? } else { result.to_string() };
+    pub fn print(self, result: &(impl Serialize + Text)) -> io::Result<()> {
+        let text = if self.json { serde_json::to_string(result)? } else { result.text() };
         writeln!(io::stdout(), "{text}")
     }
 

@@ -1,1 +1,89 @@
-//! A laboratory as a service.
+//! A laboratory as a service: its page, HTTP API, Prometheus metrics, MQTT bridge and history.
+//!
+//! To serve a master of your own, give its [`Monitor`](bitbus::monitor::Monitor) to
+//! [`Service::builder`]:
+//!
+//! ```
+//! use bitbus::{Address, Master, monitor::Monitor, sim::SimBus};
+//! use bitbus_service::Service;
+//!
+//! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let (bus, dir) = (SimBus::new(375_000), tempfile::tempdir()?);
+//! let master = Master::builder().stations([Address::new(4)?]).start(bus.port())?;
+//! let monitor = Monitor::builder(&master).start()?;
+//! let service = Service::builder(dir.path()).line(&monitor).listen(([127, 0, 0, 1], 0)).start()?;
+//! assert!(service.http_address().is_some_and(|address| address.port() != 0));
+//! service.shutdown().await;
+//! # Ok(()) }
+//! ```
+//!
+//! To run all that a `lab.toml` describes, its lines and masters too, as `bitbus master --config`
+//! does, give a [`Config`] to [`Service::start`].
+//!
+//! Nothing here prints. It logs through `tracing`, with each write and command of the API at the
+//! level `INFO`.
+
+mod builder;
+#[cfg(feature = "internal-client")]
+mod client;
+#[allow(missing_docs, reason = "all but `Config` is internal")]
+mod config;
+mod error;
+mod export;
+mod lab;
+mod masters;
+mod mqtt;
+#[allow(missing_docs, reason = "internal")]
+mod operations;
+mod parse;
+mod pending;
+#[allow(missing_docs, reason = "internal, and its comments are the API's description")]
+mod problem;
+#[allow(missing_docs, reason = "internal, and its comments are the API's description")]
+mod report;
+mod service;
+mod sync;
+mod web;
+
+pub use builder::ServiceBuilder;
+pub use config::Config;
+pub use error::Error;
+pub use lab::{FrameLog, ServedLine};
+pub use service::Service;
+
+/// Shared with the `bitbus` program, and not part of the public API.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::masters::start_tapped;
+    pub use crate::pending::PendingService;
+    pub use crate::problem::{Outcome, Problem};
+    pub use crate::service::masters;
+
+    #[cfg(feature = "internal-client")]
+    pub mod client {
+        pub use crate::client::Client;
+    }
+
+    pub mod config {
+        pub use crate::config::{
+            HttpConfig, HttpOverrides, LineConfig, Listen, Token, UNNAMED_LINE, lines, read,
+            single_line,
+        };
+    }
+
+    pub mod export {
+        pub use crate::export::*;
+    }
+
+    pub mod operations {
+        pub use crate::operations::*;
+    }
+
+    pub mod parse {
+        pub use crate::parse::*;
+    }
+
+    pub mod report {
+        pub use crate::report::*;
+    }
+}

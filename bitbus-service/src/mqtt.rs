@@ -4,7 +4,8 @@
 //! hold. So an outage queues nothing, and a new connection puts everything right.
 
 use crate::config::MqttConfig;
-use crate::lab::{Lab, lock};
+use crate::lab::Lab;
+use crate::sync::lock;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use rumqttc::{
     AsyncClient, ClientError, ConnectionError, Event, EventLoop, LastWill, MqttOptions, Packet, QoS,

@@ -1,7 +1,7 @@
 //! Work on one station that the command line and the HTTP API both offer.
 
-use crate::outcome::Problem;
 use crate::parse;
+use crate::problem::Problem;
 use crate::report::{File, Plain, Purged, RecordReport, Replied, ValueReport};
 use bitbus::files::FileError;
 use bitbus::master::StationHandle;
@@ -31,7 +31,10 @@ pub struct CommandRequest {
     pub urgent: bool,
 }
 
-pub async fn command(station: &StationHandle, request: &CommandRequest) -> anyhow::Result<Replied> {
+pub async fn command(
+    station: &StationHandle,
+    request: &CommandRequest,
+) -> Result<Replied, Problem> {
     let args = parse::hex(&request.args).map_err(Problem::bad_request)?.0;
     let station =
         station.with_priority(if request.urgent { Priority::Urgent } else { Priority::Normal });
@@ -43,17 +46,17 @@ pub async fn command(station: &StationHandle, request: &CommandRequest) -> anyho
 }
 
 /// Adds to the error of a transfer that the line broke off what to do about it.
-pub fn broken_off(error: FileError, what_then: &str) -> anyhow::Error {
+pub fn broken_off(error: FileError, what_then: &str) -> Problem {
     match &error {
         FileError::Remote(on_bus) if on_bus.cause().is_some() => {
-            let problem = Problem::of(&error.into());
-            Problem { error: format!("{}. {what_then}", problem.error), ..problem }.into()
+            let problem = Problem::from(error);
+            Problem { error: format!("{}. {what_then}", problem.error), ..problem }
         }
         _ => error.into(),
     }
 }
 
-pub async fn put(station: &StationHandle, name: &str, local: &Path) -> anyhow::Result<File> {
+pub async fn put(station: &StationHandle, name: &str, local: &Path) -> Result<File, Problem> {
     let digest = station.put_file(name, local).await.map_err(|error| {
         let held = match error {
             FileError::Remote(bitbus::Error::Unknown(_)) => {
@@ -66,13 +69,16 @@ pub async fn put(station: &StationHandle, name: &str, local: &Path) -> anyhow::R
     Ok(File::transferred(name, digest))
 }
 
-pub async fn records(station: &StationHandle) -> anyhow::Result<Vec<RecordReport>> {
+pub async fn records(station: &StationHandle) -> Result<Vec<RecordReport>, Problem> {
     let mut records = station.records().await?;
     records.sort_by(|one, other| one.name.cmp(&other.name));
     Ok(records.into_iter().map(RecordReport::from).collect())
 }
 
-pub async fn purge(station: &StationHandle, quiet_for: Option<Duration>) -> anyhow::Result<Purged> {
+pub async fn purge(
+    station: &StationHandle,
+    quiet_for: Option<Duration>,
+) -> Result<Purged, Problem> {
     Ok(Purged::from(match quiet_for {
         Some(quiet_for) => station.purge_quiet_for(quiet_for).await?,
         None => station.purge().await?,
@@ -80,7 +86,7 @@ pub async fn purge(station: &StationHandle, quiet_for: Option<Duration>) -> anyh
 }
 
 /// With no names, reads every point.
-pub async fn read(station: &StationHandle, names: &[String]) -> anyhow::Result<Vec<ValueReport>> {
+pub async fn read(station: &StationHandle, names: &[String]) -> Result<Vec<ValueReport>, Problem> {
     let declared = station.points().await?;
     let names: Vec<&str> = if names.is_empty() {
         declared.iter().map(|info| &*info.name).collect()
@@ -98,7 +104,7 @@ pub async fn write(
     station: &StationHandle,
     name: &str,
     value: &Plain,
-) -> anyhow::Result<ValueReport> {
+) -> Result<ValueReport, Problem> {
     let declared = station.points().await.map_err(|error| match error {
         // Whatever became of the listing, the write was not sent.
         bitbus::Error::Unknown(cause) => bitbus::Error::NeverSent(cause),

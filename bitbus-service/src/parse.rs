@@ -2,19 +2,6 @@
 
 use std::time::{Duration, SystemTime};
 
-pub const LINE_HELP: &str = "The line, which either role may listen on or connect to:
-  serial:/dev/ttyUSB0?baud=115200
-  tcp://HOST:PORT
-  tcp-listen://127.0.0.1:PORT
-
-Options follow ? and are joined by & (so quote the URL):
-  baud=N           the rate; on TCP, that of the port behind a device server
-  timeout=80ms     how long an answer may take beyond its time on the wire
-  turnaround=10ms  a pause between hearing and sending
-  echo             the adapter repeats what is sent (found out without this, too)
-  rs485            serial: let the kernel switch the driver
-  allow-remote     tcp-listen: permit an address other than loopback";
-
 const LONGEST: Duration = Duration::from_secs(366 * 24 * 3600);
 
 /// Bytes given as hex.
@@ -29,13 +16,6 @@ pub fn hex(text: &str) -> Result<Hex, String> {
     bytes
         .map(|bytes| Hex(bytes.concat()))
         .map_err(|_| "write two hex digits for each byte, as in 01ff".to_owned())
-}
-
-/// Decimal, or hexadecimal after `0x`.
-pub fn function(text: &str) -> Result<u8, String> {
-    strip_hex_prefix(text)
-        .map_or_else(|| text.parse(), |digits| u8::from_str_radix(digits, 16))
-        .map_err(|_| "a function is 0 to 255, or 0x00 to 0xff".to_owned())
 }
 
 /// A number of seconds, or a time with its unit.
@@ -58,7 +38,7 @@ fn split_zone(text: &str) -> Option<(&str, i32)> {
 }
 
 /// A date or a time, in UTC unless it has a zone, or how long ago.
-pub fn moment(text: &str) -> Result<SystemTime, String> {
+pub fn time(text: &str) -> Result<SystemTime, String> {
     let text = text.trim();
     let ago =
         || humantime::parse_duration(text).ok().and_then(|ago| SystemTime::now().checked_sub(ago));
@@ -71,15 +51,7 @@ pub fn moment(text: &str) -> Result<SystemTime, String> {
     given.or_else(ago).ok_or_else(|| format!("{text:?} is not a time: write 2026-03-14, 2026-03-14T09:30:00Z in UTC, or how long ago, as in 2h"))
 }
 
-/// `0.05`, `1e-4` or `5%`.
-pub fn chance(text: &str) -> Result<f64, String> {
-    let (number, scale) = text.strip_suffix('%').map_or((text, 1.0), |number| (number, 100.0));
-    let chance = number.trim().parse().map(|number: f64| number / scale).ok();
-    chance
-        .filter(|chance| (0.0..=1.0).contains(chance))
-        .ok_or_else(|| "write a chance from 0 to 1, or 0% to 100%".to_owned())
-}
-
-fn strip_hex_prefix(text: &str) -> Option<&str> {
+/// What follows `0x`, in either case.
+pub fn strip_hex_prefix(text: &str) -> Option<&str> {
     text.strip_prefix("0x").or_else(|| text.strip_prefix("0X"))
 }

@@ -1,19 +1,13 @@
 //! Failures as programs see them: an exit code, or a word in JSON.
 
-use crate::output::{Output, note};
+use axum::http::StatusCode;
 use bitbus::Failure;
 use bitbus::files::FileError;
+use bitbus::history::HistoryError;
 use serde::{Deserialize, Serialize};
-use std::process::ExitCode;
+use std::error::Error;
 use std::{fmt, io};
-use ureq::http::StatusCode;
 use utoipa::ToSchema;
-
-pub const EXIT_CODES: &str = "Exit codes:
-  0 success    1 failure here    2 bad usage
-  3 never sent: safe to repeat
-  4 refused by the station
-  5 outcome unknown: it ran once or not at all";
 
 /// What became of the work.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -41,24 +35,15 @@ pub struct Problem {
     /// The HTTP status, where the outcome alone does not give it.
     #[serde(skip)]
     pub status: Option<StatusCode>,
+    /// The program exits as for bad usage, whatever the outcome.
     #[serde(skip)]
     pub is_usage: bool,
-    /// A result has been printed that says it too, so no JSON follows.
-    #[serde(skip)]
-    pub follows_a_result: bool,
 }
 
 impl Problem {
     pub fn new(outcome: Outcome, error: impl fmt::Display) -> Self {
         let error = error.to_string();
-        Self {
-            outcome,
-            error,
-            result: None,
-            status: None,
-            is_usage: false,
-            follows_a_result: false,
-        }
+        Self { outcome, error, result: None, status: None, is_usage: false }
     }
 
     /// Something that was turned down before it reached the bus.
@@ -83,8 +68,10 @@ impl Problem {
         Self { is_usage: true, ..Self::bad_request(error) }
     }
 
-    pub fn of(error: &anyhow::Error) -> Self {
-        let text = format!("{error:#}");
+    /// An error that is not the bus's or a station's is a failure at this end.
+    pub fn of(error: &(dyn Error + 'static)) -> Self {
+        let causes = std::iter::successors(Some(error), |&error| error.source());
+        let text = causes.map(ToString::to_string).collect::<Vec<_>>().join(": ");
         let refused = |code: u8| Self { result: Some(code), ..Self::new(Outcome::Refused, &text) };
         let on_bus = match (error.downcast_ref::<FileError>(), error.downcast_ref::<Self>()) {
             (_, Some(problem)) => return Self { error: text, ..problem.clone() },
@@ -113,21 +100,16 @@ impl fmt::Display for Problem {
     }
 }
 
-impl std::error::Error for Problem {}
+impl Error for Problem {}
 
-pub fn report(error: &anyhow::Error, output: Output) -> ExitCode {
-    if error
-        .downcast_ref::<io::Error>()
-        .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
-    {
-        // Whoever reads the output, such as `head`, has seen enough.
-        return ExitCode::SUCCESS;
-    }
-    let problem = Problem::of(error);
-    let lines: Vec<String> = problem.error.lines().map(bitbus::printable).collect();
-    note(format_args!("bitbus: {}", lines.join("\n")));
-    if output.json && !problem.follows_a_result {
-        let _ = output.print(&problem);
-    }
-    ExitCode::from(if problem.is_usage { 2 } else { problem.outcome as u8 })
+macro_rules! problem_from {
+    ($($error:ty),*) => {$(
+        impl From<$error> for Problem {
+            fn from(error: $error) -> Self {
+                Self::of(&error)
+            }
+        }
+    )*};
 }
+
+problem_from!(bitbus::Error, bitbus::ConfigError, FileError, HistoryError, io::Error);

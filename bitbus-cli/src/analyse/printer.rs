@@ -1,4 +1,3 @@
-use super::summary::SummaryTable;
 use crate::output::{Output, note};
 use anyhow::Context;
 use bitbus::wire::{Decoded, FrameKind, describe_frame, describe_message};
@@ -89,7 +88,7 @@ impl Printer {
             ));
         }
         if self.view.summary {
-            self.output.print(&SummaryTable(summary))?;
+            self.output.print(&summary)?;
         }
         Ok(())
     }

@@ -1,15 +1,11 @@
+//! `--summary`: a row for each station.
+
+use crate::text::Text;
 use bitbus_capture::{StationSummary, Summary};
-use serde::Serialize;
-use std::fmt;
+use std::fmt::{self, Write};
 
-/// `--summary`: a row for each station.
-#[derive(Serialize)]
-#[serde(transparent)]
-pub struct SummaryTable(pub Summary);
-
-impl fmt::Display for SummaryTable {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let summary = &self.0;
+impl Text for Summary {
+    fn write(&self, f: &mut String) -> fmt::Result {
         writeln!(
             f,
             "station  frames to     from      bytes  retries  unanswered  errors  response in ms: min, mean, max"
@@ -24,7 +20,7 @@ impl fmt::Display for SummaryTable {
             errors,
             response_time,
             ..
-        } in &summary.stations
+        } in &self.stations
         {
             let times = response_time.map_or("-".to_owned(), |it| {
                 format!("{:.3}, {:.3}, {:.3}", it.min * 1e3, it.mean * 1e3, it.max * 1e3)
@@ -34,12 +30,8 @@ impl fmt::Display for SummaryTable {
                 "{address:>7} {frames_to:>10} {frames_from:>8} {info_bytes:>10} {retries:>8} {unanswered:>11} {errors:>7}  {times}"
             )?;
         }
-        write!(
-            f,
-            "{} frames in {:.6} s, {} damaged; ",
-            summary.frames, summary.seconds, summary.damaged
-        )?;
-        match summary.load {
+        write!(f, "{} frames in {:.6} s, {} damaged; ", self.frames, self.seconds, self.damaged)?;
+        match self.load {
             Some(load) => write!(f, "line load {:.1}%", 100.0 * load),
             None => write!(
                 f,

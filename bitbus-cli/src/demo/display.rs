@@ -1,19 +1,21 @@
 //! A live table on a terminal, and plain lines anywhere else.
 
 use super::bench::{STATUS, field};
-use crate::config::UNNAMED_LINE;
 use crate::output::{Output, lines_logged, note};
-use crate::report::EventReport;
+use crate::text::Text;
 use bitbus::master::{Events, StationStatus};
 use bitbus::monitor::{Monitor, Subscription, Update};
 use bitbus::sim::SimStats;
 use bitbus::{Address, Master};
+use bitbus_service::internal::config::UNNAMED_LINE;
+use bitbus_service::internal::report::EventReport;
 use console::{Term, style, truncate_str};
 use serde::Serialize;
 use std::collections::{BTreeMap, VecDeque};
+use std::fmt::{self, Write};
+use std::io;
 use std::path::Path;
 use std::time::Duration;
-use std::{fmt, io};
 use tokio::time::{Instant, MissedTickBehavior, interval};
 
 const REFRESH: Duration = Duration::from_millis(250);
@@ -26,9 +28,9 @@ struct Timed {
     report: EventReport,
 }
 
-impl fmt::Display for Timed {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:8.3} s  {}", self.seconds, self.report)
+impl Text for Timed {
+    fn write(&self, f: &mut String) -> fmt::Result {
+        write!(f, "{:8.3} s  {}", self.seconds, self.report.text())
     }
 }
 
@@ -137,7 +139,7 @@ impl Display {
         }
         // The table shows the phases already.
         if line.report.event != "status" {
-            self.recent.push_back(line.to_string());
+            self.recent.push_back(line.text());
             self.recent.drain(..self.recent.len().saturating_sub(EVENTS_SHOWN));
         }
         Ok(())

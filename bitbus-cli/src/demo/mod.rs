@@ -1,22 +1,22 @@
-//! The paper's laboratory on a simulated bus, written against the public API alone.
+//! The paper's laboratory on a simulated bus.
 
 mod bench;
 mod display;
 mod faults;
 
 use crate::capture::CaptureArgs;
-use crate::config::{HttpConfig, UNNAMED_LINE};
-use crate::lab::{LabLine, Traffic};
-use crate::master::HttpArgs;
+use crate::http::{HttpArgs, announce_page};
 use crate::output::Output;
 use crate::parse;
-use crate::services::Services;
 use bitbus::files::FileStore;
 use bitbus::history::Retention;
 use bitbus::monitor::{Limits, Monitor, Rule};
 use bitbus::sim::{PowerSwitch, SimBus};
 use bitbus::time::WallClock;
 use bitbus::{Address, Master};
+use bitbus_service::internal::PendingService;
+use bitbus_service::internal::config::HttpConfig;
+use bitbus_service::{FrameLog, ServedLine};
 use clap::Args;
 use std::path::PathBuf;
 use std::time::{Duration, UNIX_EPOCH};
@@ -50,13 +50,15 @@ pub struct DemoArgs {
 
 impl DemoArgs {
     /// The page is on the usual port, or on a free one if that is busy.
-    fn services(&self) -> anyhow::Result<Services> {
+    fn open_service(&self) -> Result<PendingService, bitbus_service::Error> {
         let open = |http: Option<HttpConfig>| {
             let retention = http.as_ref().map(|_| Retention::default().rows(1_000_000));
-            Services::open(&self.dir, http, retention, None)
+            PendingService::open(&self.dir, http, retention)
         };
-        let mut http =
-            self.http.apply(Some(HttpConfig::default()).filter(|_| !self.simulated_time))?;
+        let mut http = self
+            .http
+            .overrides()
+            .apply(Some(HttpConfig::default()).filter(|_| !self.simulated_time))?;
         open(http.clone()).or_else(|error| match &mut http {
             Some(config) if self.http.http.is_none() => {
                 config.listen.0.set_port(0);
@@ -81,7 +83,7 @@ pub async fn run(
     output: Output,
     stop: impl Future<Output = ()>,
 ) -> anyhow::Result<()> {
-    let (seed, services, traffic) = (args.faults.seed, args.services()?, Traffic::default());
+    let (seed, pending, frames) = (args.faults.seed, args.open_service()?, FrameLog::new());
     let bus = SimBus::new(BIT_RATE).with_seed(seed.into()).with_faults(args.faults.faults());
     let clock = if args.simulated_time {
         WallClock::simulated(UNIX_EPOCH + SIMULATED_START)
@@ -110,7 +112,7 @@ pub async fn run(
         .library(library)
         .clock(clock)
         .seed(seed)
-        .start(traffic.tap(line))?;
+        .start(frames.tap(line))?;
     let monitor = Monitor::builder(&master)
         .rule(Rule::new("*").period(Duration::from_millis(500)))
         .rule(Rule::new("voltage").peaks().alarm(Limits::new().low(22.0).high(30.0)))
@@ -122,15 +124,12 @@ pub async fn run(
         )
         .rule(Rule::new("status").latches().alarm(Limits::new().flags(bench::FAN_FAULT)))
         .start()?;
-    let names =
-        Address::all().take(BENCHES).map(|address| (address, format!("bench {address}"))).collect();
-    let running = services.start(vec![LabLine::start(
-        UNNAMED_LINE,
-        "simulated, 2.4 Mbit/s",
-        monitor.clone(),
-        names,
-        traffic,
-    )])?;
+    let served = Address::all().take(BENCHES).fold(
+        ServedLine::new(&monitor).description("simulated, 2.4 Mbit/s").frames(&frames),
+        |line, address| line.station_name(address, &format!("bench {address}")),
+    );
+    let service = pending.start(vec![served])?;
+    announce_page(&service);
 
     let mut display = display::Display::new(&monitor, &args.dir, output, args.simulated_time);
     tokio::select! {
@@ -140,7 +139,7 @@ pub async fn run(
         result = display.run() => result?,
     }
     display.finish(bus.stats())?;
-    running.finish().await;
+    service.shutdown().await;
     master.shutdown().await;
     if args.simulated_time {
         let on_disk = FileStore::open(args.dir.join("archive"))?;

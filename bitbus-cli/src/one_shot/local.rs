@@ -3,6 +3,8 @@
 
 use crate::output::Output;
 use anyhow::{Context, bail};
+use bitbus_service::internal::operations::RESUME;
+use bitbus_service::internal::report;
 use std::path::{Path, PathBuf};
 use tempfile::{NamedTempFile, TempDir};
 use tokio::fs::{File, OpenOptions};
@@ -83,13 +85,13 @@ impl Destination {
     /// What to tell the user if the line breaks.
     pub fn after_a_break(&self) -> &'static str {
         match self.spool {
-            None => crate::operations::RESUME,
+            None => RESUME,
             Some(_) => "Run it again. Only a transfer into a file resumes where it stopped",
         }
     }
 
     /// Prints the report, or else the content if that goes to a stream.
-    pub async fn finish(self, report: &crate::report::File, output: Output) -> io::Result<()> {
+    pub async fn finish(self, report: &report::File, output: Output) -> io::Result<()> {
         if self.spool.is_none() {
             return output.print(report);
         }

@@ -1,13 +1,11 @@
 //! One-shot commands as a master of their own. It never polls, so requests stay for the real one.
 
-use super::{
-    Connection, OneShot, command_request, local, print_files, print_found, print_values, progress,
-    purge,
-};
-use crate::operations;
-use crate::outcome::{Outcome, Problem};
+use super::command::{OneShot, command_request};
+use super::print::{print_files, print_found, print_values};
+use super::target::Connection;
+use super::{local, progress, purge};
+use crate::exit::AfterResult;
 use crate::output::{Output, note};
-use crate::report::{Clock, Done, File, Found};
 use anyhow::bail;
 use bitbus::Master;
 use bitbus::files::FileStore;
@@ -15,6 +13,9 @@ use bitbus::line::LineUrl;
 use bitbus::master::{Event, StationHandle, StationList};
 use bitbus::monitor::{LookupError, PointId};
 use bitbus::points::PointAddress;
+use bitbus_service::internal::operations;
+use bitbus_service::internal::report::{Clock, Done, File, Found};
+use bitbus_service::internal::{Outcome, Problem};
 use std::time::Duration;
 
 /// How long a listening line waits for the other end to connect.
@@ -140,16 +141,13 @@ pub async fn perform(command: OneShot, line: &Opener<'_>) -> anyhow::Result<()> 
             let purged = operations::purge(&line.patient(station), args.quiet_for).await?;
             purge::finish(&purged, output)?;
             if !purged.kept.is_empty() && !archive.join(address.to_string()).is_dir() {
-                bail!(Problem {
-                    follows_a_result: true,
-                    ..Problem::new(
-                        Outcome::Failed,
-                        format!(
-                            "{} has nothing of station {address}: give the directory of its master with --dir",
-                            archive.display()
-                        )
+                bail!(AfterResult(Problem::new(
+                    Outcome::Failed,
+                    format!(
+                        "{} has nothing of station {address}: give the directory of its master with --dir",
+                        archive.display()
                     )
-                });
+                )));
             }
         }
         OneShot::Time { target, set } => {

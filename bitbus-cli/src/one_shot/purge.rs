@@ -1,12 +1,14 @@
 //! `bitbus purge`: which archive it trusts, and what it says.
 
-use super::Target;
-use crate::outcome::{Outcome, Problem};
+use super::target::Target;
+use crate::exit::AfterResult;
 use crate::output::{Output, note};
 use crate::parse;
-use crate::report::Purged;
 use anyhow::bail;
 use bitbus::Address;
+use bitbus_service::internal::config::UNNAMED_LINE;
+use bitbus_service::internal::report::Purged;
+use bitbus_service::internal::{Outcome, Problem};
 use clap::Args;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -41,9 +43,7 @@ impl PurgeArgs {
         if let Some(line) = line {
             return match lines.iter().find(|name| name.eq_ignore_ascii_case(line)) {
                 Some(name) => Ok((address, root.join(name))),
-                None if line.eq_ignore_ascii_case(crate::config::UNNAMED_LINE) => {
-                    Ok((address, root))
-                }
+                None if line.eq_ignore_ascii_case(UNNAMED_LINE) => Ok((address, root)),
                 None => bail!(Problem::usage(format!(
                     "{} has no line {line:?}: it has {lines:?}",
                     root.display()
@@ -57,7 +57,7 @@ impl PurgeArgs {
             [] => Ok((address, root)),
             [only] if !is_unnamed_too => Ok((address, root.join(only))),
             [first, ..] => {
-                let unnamed = is_unnamed_too.then(|| crate::config::UNNAMED_LINE.to_owned());
+                let unnamed = is_unnamed_too.then(|| UNNAMED_LINE.to_owned());
                 let all: Vec<_> = lines.iter().cloned().chain(unnamed).collect();
                 bail!(Problem::usage(format!(
                     "the lines {all:?} all have a station {address}: say which, as in {first}:{address}"
@@ -96,5 +96,5 @@ pub fn finish(purged: &Purged, output: Output) -> anyhow::Result<()> {
             format!("{count} of the records could not be purged: each one's reason is given"),
         ),
     };
-    bail!(Problem { follows_a_result: true, ..problem })
+    bail!(AfterResult(problem))
 }

@@ -1,8 +1,7 @@
 //! The HTTP client. It never repeats a request, and says whether a failed one can have arrived.
 
 use crate::config::Token;
-use crate::outcome::{Outcome, Problem};
-use anyhow::bail;
+use crate::problem::{Outcome, Problem};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::de::DeserializeOwned;
 use std::io::ErrorKind;
@@ -22,6 +21,7 @@ pub fn escaped(text: &str) -> impl std::fmt::Display {
     utf8_percent_encode(text, NON_ALPHANUMERIC)
 }
 
+/// A running master, as its API shows it.
 #[derive(Clone)]
 pub struct Client {
     agent: Agent,
@@ -31,6 +31,7 @@ pub struct Client {
 }
 
 impl Client {
+    /// Connects to nothing yet. The server applies `timeout` to the work on its bus.
     pub fn new(
         url: &str,
         token: Option<Token>,
@@ -63,13 +64,13 @@ impl Client {
     }
 
     /// Runs `read` on the response if it is a success.
-    pub async fn request<T: Send + 'static>(
+    pub(super) async fn request<T: Send + 'static>(
         &self,
         method: Method,
         path: &str,
         body: impl AsSendBody + Send + 'static,
-        read: impl FnOnce(Response<Body>) -> anyhow::Result<T> + Send + 'static,
-    ) -> anyhow::Result<T> {
+        read: impl FnOnce(Response<Body>) -> Result<T, Problem> + Send + 'static,
+    ) -> Result<T, Problem> {
         let joint = if path.contains('?') { '&' } else { '?' };
         let timeout = self
             .timeout
@@ -82,7 +83,8 @@ impl Client {
         let request = self.token.iter().fold(request, |request, token| {
             request.header("authorization", format!("Bearer {token}"))
         });
-        let (client, request) = (self.clone(), request.method(method).body(body)?);
+        let (client, request) =
+            (self.clone(), request.method(method).body(body).map_err(|error| Problem::of(&error))?);
         tokio::task::spawn_blocking(move || {
             let response = client.agent.run(request).map_err(|error| client.unreachable(&error))?;
             if response.status().is_success() {
@@ -93,17 +95,18 @@ impl Client {
                 Outcome::Unknown,
                 format!("{} answered {}: is it a bitbus master?", client.base, response.status()),
             );
-            bail!(json(response).unwrap_or(foreign))
+            Err(json(response).unwrap_or(foreign))
         })
-        .await?
+        .await
+        .map_err(|error| Problem::of(&error))?
     }
 
-    pub async fn call<T: DeserializeOwned + Send + 'static>(
+    pub(super) async fn call<T: DeserializeOwned + Send + 'static>(
         &self,
         method: Method,
         path: &str,
         body: Option<serde_json::Value>,
-    ) -> anyhow::Result<T> {
+    ) -> Result<T, Problem> {
         match body {
             None if method != Method::POST => self.request(method, path, (), json).await,
             body => {
@@ -119,10 +122,10 @@ impl Client {
     }
 
     /// Runs `work` for as long as the server shows that it is alive. Work may rightly take hours.
-    pub async fn watching(
+    pub async fn while_alive<E: From<Problem>>(
         &self,
-        work: impl Future<Output = anyhow::Result<()>>,
-    ) -> anyhow::Result<()> {
+        work: impl Future<Output = Result<(), E>>,
+    ) -> Result<(), E> {
         let patience = self.timeout.unwrap_or(USUAL_PATIENCE).max(WATCH_PERIOD);
         let hung = async {
             loop {
@@ -138,7 +141,7 @@ impl Client {
         };
         tokio::select! {
             result = work => result,
-            text = hung => bail!(Problem::new(Outcome::Unknown, text)),
+            text = hung => Err(Problem::new(Outcome::Unknown, text).into()),
         }
     }
 
@@ -168,14 +171,14 @@ impl Client {
     }
 }
 
-pub fn json<T: DeserializeOwned>(response: Response<Body>) -> anyhow::Result<T> {
+pub fn json<T: DeserializeOwned>(response: Response<Body>) -> Result<T, Problem> {
     let reader = std::io::BufReader::new(
         response.into_body().into_with_config().limit(LARGEST_JSON).reader(),
     );
-    Ok(serde_json::from_reader(reader).map_err(|error| {
+    serde_json::from_reader(reader).map_err(|error| {
         Problem::new(
             Outcome::Unknown,
             format!("outcome unknown: the answer makes no sense ({error})"),
         )
-    })?)
+    })
 }

@@ -1,10 +1,11 @@
 //! Reads TOML as people save it, and points at the line of each mistake.
 
-use anyhow::{Context, anyhow};
+use crate::error::Error;
+use bitbus::ConfigError;
 use serde::de::DeserializeOwned;
 use std::fmt::Display;
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue, Deserializer};
 
@@ -47,9 +48,9 @@ impl From<toml::de::Error> for Mistake {
 pub fn read<T: DeserializeOwned, U>(
     path: &Path,
     check: impl FnOnce(T) -> Result<U, Mistake>,
-) -> anyhow::Result<U> {
+) -> Result<U, Error> {
     let text = bitbus::files::read_text(path)
-        .with_context(|| format!("cannot read {}", path.display()))?;
+        .map_err(|error| Error::Read { path: path.to_owned(), error })?;
     // Text copied from a web page is indented with no-break spaces.
     let text = text.replace('\u{a0}', " ");
     let parse = || {
@@ -57,9 +58,9 @@ pub fn read<T: DeserializeOwned, U>(
         normalise(table.get_mut())?;
         check(T::deserialize(Deserializer::from(table))?)
     };
-    parse().map_err(|Mistake { span, message }| {
+    let describe = |Mistake { span, message }| {
         let Some(before) = span.and_then(|span| text.get(..span.start)) else {
-            return anyhow!("{}: {message}", path.display());
+            return format!("{}: {message}", path.display());
         };
         let number = before.matches('\n').count();
         let line = text.lines().nth(number).unwrap_or_default().trim();
@@ -68,8 +69,17 @@ pub fn read<T: DeserializeOwned, U>(
         let is_secret = ["token", "password"].iter().any(|word| line.to_lowercase().contains(word));
         let shown: String =
             if is_secret { "(a secret)".to_owned() } else { line.chars().take(120).collect() };
-        anyhow!("{}, line {}: {message}{quotes}\n    {shown}", path.display(), number + 1)
-    })
+        format!("{}, line {}: {message}{quotes}\n    {shown}", path.display(), number + 1)
+    };
+    parse().map_err(|mistake| ConfigError::new(describe(mistake)).into())
+}
+
+/// A path in the file, which lies in `base`.
+pub fn resolve(base: &Path, path: &Spanned<PathBuf>) -> Result<PathBuf, Mistake> {
+    match path.get_ref().starts_with("~") {
+        true => Err(Mistake::at(path, "only a shell knows ~: write the path in full")),
+        false => Ok(base.join(path.get_ref())),
+    }
 }
 
 /// Keys mean the same in either case, and with `-` for `_`.

@@ -1,5 +1,6 @@
 //! Values that check themselves as they are read, so that a mistake gets its line.
 
+use bitbus::Address;
 use bitbus::master::StationList;
 use serde::de::{self, Deserialize, Deserializer, SeqAccess, Visitor};
 use std::fmt::{self, Display};
@@ -96,6 +97,27 @@ impl FromStr for Name {
             true => Ok(Self(text.to_owned())),
             false => Err("use up to 32 letters, digits, - and _, beginning with a letter"),
         }
+    }
+}
+
+/// A name stands where an address, `LINE:ADDRESS` or `@ADDRESS` may, and as a step of a URL's path,
+/// so it must pass for none of those. `others` are the names given so far, on any line.
+pub fn check_station_name<'a>(
+    name: &str,
+    mut others: impl Iterator<Item = &'a String>,
+) -> Result<(), &'static str> {
+    if name.parse::<Address>().is_ok()
+        || !(1..=64).contains(&name.len())
+        || name.contains([':', '/'])
+        || name.starts_with(['@', '.'])
+    {
+        Err(
+            "a station's name needs 1 to 64 bytes, no : or /, no @ or dot first, and must not be a number",
+        )
+    } else if others.any(|other| other.eq_ignore_ascii_case(name)) {
+        Err("another station has this name: choose another")
+    } else {
+        Ok(())
     }
 }
 

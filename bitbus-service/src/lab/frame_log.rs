@@ -1,6 +1,6 @@
-use super::lock;
 use crate::report::{FrameReport, timestamp};
-use bitbus::line::{self, Line, Tap};
+use crate::sync::lock;
+use bitbus::line::{Line, Tap, Traffic};
 use bitbus::wire::{Decoded, describe_frame};
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
@@ -14,18 +14,25 @@ struct Seen {
     decoded: Decoded,
 }
 
-/// A line's most recent frames. They are put into words only when someone looks.
+/// A line's most recent frames, for [`ServedLine::frames`](crate::ServedLine::frames). They are put
+/// into words only when someone looks.
 #[derive(Clone, Default)]
-pub struct Traffic(Arc<Mutex<VecDeque<Seen>>>);
+pub struct FrameLog(Arc<Mutex<VecDeque<Seen>>>);
 
-impl Traffic {
+impl FrameLog {
+    /// An empty log. Its clones share its frames.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Wraps a line, so that its frames are logged here. Start the master on the result.
     pub fn tap<L: Line>(&self, line: L) -> impl Line + use<L> {
         let ring = self.0.clone();
         Tap::new(line, move |traffic| {
             let (sent, decoded) = match traffic {
-                line::Traffic::Sent(frame) => (true, Decoded::Frame(frame.clone())),
-                line::Traffic::Received(frame) => (false, Decoded::Frame(frame.clone())),
-                line::Traffic::Damaged(bytes) => (false, Decoded::Damaged(bytes.clone())),
+                Traffic::Sent(frame) => (true, Decoded::Frame(frame.clone())),
+                Traffic::Received(frame) => (false, Decoded::Frame(frame.clone())),
+                Traffic::Damaged(bytes) => (false, Decoded::Damaged(bytes.clone())),
             };
             let mut ring = lock(&ring);
             ring.truncate(FRAMES_KEPT - 1);
@@ -34,7 +41,7 @@ impl Traffic {
     }
 
     /// Newest first.
-    pub fn recent(&self, line: &str) -> Vec<FrameReport> {
+    pub(crate) fn recent(&self, line: &str) -> Vec<FrameReport> {
         // Copied first, so that the line never waits for the words.
         let seen: Vec<_> =
             lock(&self.0).iter().map(|seen| (seen.time, seen.sent, seen.decoded.clone())).collect();

@@ -1,58 +1,30 @@
-//! A running laboratory: its lines, each with a master and an image, as the services see it.
+//! A running laboratory: its lines, each with a master and an image, as HTTP and MQTT see it.
 
-#[path = "frame_log.rs"]
-mod traffic;
+mod frame_log;
+mod line;
+mod served_line;
 mod transfers;
 
-pub use traffic::Traffic;
-pub use transfers::Transfers;
+pub use frame_log::FrameLog;
+pub use line::LabLine;
+pub use served_line::ServedLine;
 
-use crate::outcome::Problem;
-use crate::report::{self, AlarmReport, LineReport, PointReport, Snapshot, StationReport, Status};
+use crate::problem::Problem;
+use crate::report::{AlarmReport, PointReport, Snapshot, StationReport, Status, timestamp};
+use bitbus::Address;
 use bitbus::history::History;
-use bitbus::master::{StationHandle, StationStatus};
-use bitbus::monitor::{Alarm, Monitor, PointState};
-use bitbus::time::ClockReading;
-use bitbus::{Address, Master};
-use std::collections::BTreeMap;
-use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, SystemTime};
-use tokio::time::{Instant, sleep};
-
-/// How often the load is worked out and a new station's clock read, and how often an old one's is.
-const SURVEY_PERIOD: Duration = Duration::from_secs(1);
-const CLOCK_PERIOD: Duration = Duration::from_secs(30);
-const UNSET_CLOCK_PERIOD: Duration = Duration::from_secs(3);
-
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
+use bitbus::master::StationHandle;
+use std::sync::Arc;
+use std::time::SystemTime;
+use transfers::Transfers;
 
 pub struct Lab {
     pub lines: Vec<Arc<LabLine>>,
     pub history: Option<History>,
-    pub dir: PathBuf,
     pub transfers: Transfers,
 }
 
-pub struct LabLine {
-    pub name: String,
-    pub monitor: Monitor,
-    pub traffic: Traffic,
-    url: String,
-    names: BTreeMap<Address, String>,
-    clocks: Mutex<BTreeMap<Address, (ClockReading, f64)>>,
-    /// The share of the wire's time in use, and frames a second.
-    load: Mutex<(f64, f64)>,
-}
-
 impl Lab {
-    /// Where files wait between HTTP and the bus.
-    pub fn spool(&self) -> PathBuf {
-        self.dir.join(".spool")
-    }
-
     /// `None` will do if there is only one line.
     pub fn line(&self, name: Option<&str>) -> Result<&Arc<LabLine>, Problem> {
         let names =
@@ -121,7 +93,7 @@ impl Lab {
     pub fn status(&self) -> Status {
         let lines = self.lines.iter().map(|line| line.report()).collect();
         Status {
-            time: report::timestamp(SystemTime::now()),
+            time: timestamp(SystemTime::now()),
             lines,
             stations: self.stations(),
             transfers: self.transfers.list(),
@@ -130,102 +102,5 @@ impl Lab {
 
     pub fn snapshot(&self) -> Snapshot {
         Snapshot { status: self.status(), points: self.points(), alarms: self.alarms() }
-    }
-}
-
-impl LabLine {
-    pub fn start(
-        name: &str,
-        url: &str,
-        monitor: Monitor,
-        names: BTreeMap<Address, String>,
-        traffic: Traffic,
-    ) -> Arc<Self> {
-        let (clocks, load) = Default::default();
-        let line = Arc::new(Self {
-            name: name.to_owned(),
-            url: url.to_owned(),
-            monitor,
-            traffic,
-            names,
-            clocks,
-            load,
-        });
-        tokio::spawn(line.clone().measure_load());
-        tokio::spawn(line.clone().read_clocks());
-        line
-    }
-
-    pub fn master(&self) -> &Master {
-        self.monitor.master()
-    }
-
-    pub fn report(&self) -> LineReport {
-        let (load, frames_per_second) = *lock(&self.load);
-        let load = self.master().timing().rate().map(|_| load);
-        LineReport::new(&self.name, &self.url, self.master().line_status(), load, frames_per_second)
-    }
-
-    pub fn stations(&self) -> Vec<StationReport> {
-        self.master().stations().iter().map(|status| self.station(status)).collect()
-    }
-
-    pub fn station(&self, status: &StationStatus) -> StationReport {
-        let clock = lock(&self.clocks).get(&status.address).copied().filter(|_| status.awake);
-        let (name, handle) =
-            (self.names.get(&status.address), self.master().station(status.address));
-        StationReport::new(&self.name, name.cloned(), status, clock, handle.record_status())
-    }
-
-    pub fn points(&self, points: &[PointState]) -> Vec<PointReport> {
-        points.iter().map(|point| PointReport::new(&self.name, point)).collect()
-    }
-
-    pub fn alarm(&self, alarm: &Alarm) -> AlarmReport {
-        AlarmReport::new(&self.name, alarm)
-    }
-
-    async fn measure_load(self: Arc<Self>) {
-        loop {
-            let (before, since) = (self.master().line_status(), Instant::now());
-            sleep(SURVEY_PERIOD).await;
-            let (now, seconds) = (self.master().line_status(), since.elapsed().as_secs_f64());
-            let frames =
-                now.frames_sent + now.frames_received - before.frames_sent - before.frames_received;
-            *lock(&self.load) = (
-                ((now.busy - before.busy).as_secs_f64() / seconds).min(1.0),
-                frames as f64 / seconds,
-            );
-        }
-    }
-
-    async fn read_clocks(self: Arc<Self>) {
-        let mut due = BTreeMap::<Address, (u64, Instant)>::new();
-        loop {
-            sleep(SURVEY_PERIOD).await;
-            for StationStatus { address, link, .. } in
-                self.master().stations().into_iter().filter(|station| station.awake)
-            {
-                let Some(link) = link.filter(|link| {
-                    due.get(&address)
-                        .is_none_or(|(id, due)| *id != link.id || *due <= Instant::now())
-                }) else {
-                    continue;
-                };
-                let clock = self.master().station(address).clock().await.ok();
-                let is_unset = clock.is_some_and(|(reading, _)| !reading.synchronised);
-                due.insert(
-                    address,
-                    (
-                        link.id,
-                        Instant::now() + if is_unset { UNSET_CLOCK_PERIOD } else { CLOCK_PERIOD },
-                    ),
-                );
-                match clock {
-                    Some(clock) => lock(&self.clocks).insert(address, clock),
-                    None => lock(&self.clocks).remove(&address),
-                };
-            }
-        }
     }
 }

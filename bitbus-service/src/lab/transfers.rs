@@ -1,6 +1,6 @@
-use super::lock;
-use crate::outcome::Problem;
+use crate::problem::Problem;
 use crate::report::TransferReport;
+use crate::sync::lock;
 use bitbus::master::StationHandle;
 use std::sync::{Arc, Mutex, Weak};
 

@@ -1,10 +1,9 @@
 //! Points, alarms and history.
 
-use super::timestamp;
+use super::timestamp::timestamp;
 use bitbus::history::{AlarmRow, SampleRow};
 use bitbus::monitor::{Alarm, PointState};
 use bitbus::points::{PointInfo, Reading, Value};
-use bitbus::printable;
 use serde::{Deserialize, Serialize};
 use std::fmt::{self, Display, Formatter};
 use utoipa::ToSchema;
@@ -87,22 +86,6 @@ impl ValueReport {
             value: reading.clone().ok().map(Plain::from),
             reason: reading.err(),
         }
-    }
-}
-
-impl Display for ValueReport {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let Declaration { name, kind, unit, .. } = &self.declaration;
-        let text = match (&self.value, &self.reason) {
-            (Some(Plain::Integer(bits)), _) if kind == "bits" => {
-                format!("{name} = {bits:#06x} {unit}")
-            }
-            (Some(value), _) => format!("{name} = {value} {unit}"),
-            (None, reason) => {
-                format!("{name} has failed: {}", reason.as_deref().unwrap_or_default())
-            }
-        };
-        f.write_str(&printable(text.trim_end()))
     }
 }
 

@@ -1,11 +1,9 @@
 //! Records: where each is in its life, how far the archive is behind, and what a purge did.
 
 use bitbus::master::RecordStatus;
-use bitbus::printable;
 use bitbus::records::{Kept, RecordInfo};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
-use std::fmt::{self, Display, Formatter};
 use utoipa::ToSchema;
 
 /// How far the archive is behind a station, as the master last heard.
@@ -64,13 +62,6 @@ impl From<RecordInfo> for RecordReport {
     }
 }
 
-impl Display for RecordReport {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        write!(f, "{:>10}  {:9}  {}", self.size, printable(&self.stage), printable(&self.name))?;
-        self.archived_as.iter().try_for_each(|copy| write!(f, " -> {}", printable(copy)))
-    }
-}
-
 /// What a purge did.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct Purged {
@@ -108,19 +99,5 @@ impl From<bitbus::master::Purged> for Purged {
             removed: purged.removed,
             kept: purged.kept,
         }
-    }
-}
-
-impl Display for Purged {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        if !self.failed.is_empty() {
-            self.removed.iter().try_for_each(|name| writeln!(f, "removed {}", printable(name)))?;
-        }
-        for name in &self.kept {
-            // A released master gives no reasons, as it has only this one.
-            let reason = self.reasons.get(name).map_or("it is not in the archive", |it| it);
-            writeln!(f, "kept {}: {}", printable(name), printable(reason))?;
-        }
-        write!(f, "{} removed, {} kept", self.removed.len(), self.kept.len())
     }
 }

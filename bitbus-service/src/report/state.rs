@@ -1,6 +1,7 @@
 //! The state of lines and stations.
 
-use super::{AlarmReport, CollectionReport, PointReport};
+use super::points::{AlarmReport, PointReport};
+use super::records::CollectionReport;
 use bitbus::master::{LineStatus, RecordStatus, StationStatus};
 use bitbus::time::ClockReading;
 use serde::{Deserialize, Serialize};

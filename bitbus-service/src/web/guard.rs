@@ -1,9 +1,11 @@
 //! What every request passes: Host, Origin and token are checked, and changes are logged.
 
+use super::audit::logged;
+use super::page::PAGE;
 use super::server::Ends;
-use super::{PAGE, Shared};
+use super::state::Shared;
 use crate::config::{HttpConfig, Token};
-use crate::outcome::Problem;
+use crate::problem::Problem;
 use axum::Extension;
 use axum::extract::{Request, State};
 use axum::http::uri::Authority;
@@ -115,40 +117,4 @@ fn check_token(config: &HttpConfig, headers: &HeaderMap, changes: bool) -> Resul
             "a token is needed: give --token, or send Authorization: Bearer TOKEN",
         )),
     }
-}
-
-/// What a handler adds to the log of a change, such as the value written.
-#[derive(Clone)]
-pub struct Audit(String);
-
-impl Audit {
-    pub fn log(&self, detail: impl std::fmt::Display) {
-        tracing::info!(
-            "{}: {}",
-            self.0,
-            bitbus::printable(&detail.to_string().chars().take(600).collect::<String>())
-        );
-    }
-}
-
-/// Logs the end of a change, even if the client leaves before it.
-struct Ending(Audit, String);
-
-impl Drop for Ending {
-    fn drop(&mut self) {
-        self.0.log(&self.1);
-    }
-}
-
-async fn logged(ends: Ends, mut request: Request, next: Next) -> Response {
-    let path: String = request.uri().path().chars().take(400).collect();
-    let audit = Audit(bitbus::printable(&format!("{} {} {path}", ends.client, request.method())));
-    request.extensions_mut().insert(audit.clone());
-    let mut ending = Ending(audit, "outcome unknown: the client left".to_owned());
-    let response = next.run(request).await;
-    ending.1 = response
-        .extensions()
-        .get::<Problem>()
-        .map_or_else(|| response.status().to_string(), Problem::to_string);
-    response
 }

@@ -1,6 +1,6 @@
 //! The Prometheus text format.
 
-use super::Shared;
+use super::state::Shared;
 use crate::report::{LineReport, StationReport};
 use axum::extract::State;
 use axum::response::IntoResponse;

@@ -1,72 +1,47 @@
 //! The HTTP service: the API, the metrics and the page.
 
 mod api;
+mod audit;
 mod error;
 mod events;
+mod extract;
+mod feed;
 mod guard;
 mod metrics;
+mod page;
 mod server;
+mod spool;
+mod state;
 
 use crate::config::HttpConfig;
 use crate::lab::Lab;
-use crate::outcome::Problem;
+use crate::problem::Problem;
 use axum::extract::DefaultBodyLimit;
 use axum::http::{Method, StatusCode, header::CONTENT_TYPE};
 use axum::routing::get;
 use axum::{Router, middleware};
-use std::fs::File;
+use feed::Feed;
+use page::PAGE;
+use spool::Spool;
+use state::AppState;
+use std::path::Path;
 use std::sync::Arc;
+use tokio::task::JoinHandle;
 
 /// Holds the largest command as hex.
 const LARGEST_JSON: usize = 256 << 10;
 
-const HTML: &str = "text/html; charset=utf-8";
-const SCRIPT: &str = "text/javascript; charset=utf-8";
-
-/// The page's files. They hold no data, so they need no token.
-const PAGE: [(&str, &str, &str); 10] = [
-    ("/", HTML, include_str!("page/index.html")),
-    ("/icon.svg", "image/svg+xml", include_str!("page/icon.svg")),
-    ("/style.css", "text/css; charset=utf-8", include_str!("page/style.css")),
-    ("/main.js", SCRIPT, include_str!("page/main.js")),
-    ("/api.js", SCRIPT, include_str!("page/api.js")),
-    ("/dom.js", SCRIPT, include_str!("page/dom.js")),
-    ("/overview.js", SCRIPT, include_str!("page/overview.js")),
-    ("/points.js", SCRIPT, include_str!("page/points.js")),
-    ("/plot.js", SCRIPT, include_str!("page/plot.js")),
-    ("/actions.js", SCRIPT, include_str!("page/actions.js")),
-];
-
-struct Service {
-    lab: Arc<Lab>,
-    config: HttpConfig,
-    feed: events::Feed,
-    _spool_claim: File,
-}
-
-type Shared = axum::extract::State<Arc<Service>>;
-
-/// Clears what a crash left in the spool, unless another master is using it.
-fn claim_spool(lab: &Lab) -> std::io::Result<File> {
-    let claim = File::open(lab.dir.join("."))?;
-    if claim.try_lock().is_ok() {
-        let _ = std::fs::remove_dir_all(lab.spool());
-    }
-    // Some file systems have no locks.
-    let _ = claim.lock_shared();
-    Ok(claim)
-}
-
-/// Must be called inside the runtime that is to serve.
+/// Must be called inside the runtime that is to serve. The task that it returns owns the port.
 pub fn start(
     listener: std::net::TcpListener,
     config: HttpConfig,
     lab: Arc<Lab>,
-) -> std::io::Result<()> {
+    dir: &Path,
+) -> std::io::Result<JoinHandle<()>> {
     listener.set_nonblocking(true)?;
-    let _spool_claim = claim_spool(&lab)?;
-    let service = Arc::new(Service { feed: events::Feed::start(&lab), lab, config, _spool_claim });
-    let file = |router: Router<Arc<Service>>,
+    let spool = Spool::open(dir)?;
+    let service = Arc::new(AppState { feed: Feed::start(&lab), lab, config, spool });
+    let file = |router: Router<Arc<AppState>>,
                 (path, kind, text): (&str, &'static str, &'static str)| {
         router.route(path, get(move || async move { ([(CONTENT_TYPE, kind)], text) }))
     };
@@ -85,6 +60,5 @@ pub fn start(
         .layer(DefaultBodyLimit::max(LARGEST_JSON))
         .layer(middleware::from_fn_with_state(service.clone(), guard::guard))
         .with_state(service);
-    tokio::spawn(server::serve(tokio::net::TcpListener::from_std(listener)?, router));
-    Ok(())
+    Ok(tokio::spawn(server::serve(tokio::net::TcpListener::from_std(listener)?, router)))
 }

@@ -1,12 +1,13 @@
 //! Files pass through a temporary file, since a transfer is checked whole before anyone sees it.
 
-use super::{NamePath, Patience, StationPath, Target};
+use super::params::{NamePath, Patience, StationPath, Target};
 use crate::operations;
-use crate::outcome::Problem;
 use crate::parse;
+use crate::problem::Problem;
 use crate::report::{Done, File, Purged, RecordReport, TransferReport};
-use crate::web::error::{Answer, ApiError, BODY_TIMEOUT, Path, Query, too_slow};
-use crate::web::{Service, Shared};
+use crate::web::error::Answer;
+use crate::web::extract::{BODY_TIMEOUT, Path, Query, too_slow};
+use crate::web::state::Shared;
 use axum::Json;
 use axum::body::{Body, HttpBody};
 use axum::extract::State;
@@ -16,17 +17,10 @@ use bitbus::files::{FileError, FileStore, check_name};
 use futures_util::{StreamExt, stream};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
-use tempfile::TempDir;
 use tokio::io::AsyncWriteExt;
 use utoipa::{IntoParams, ToSchema};
 
 const BLOCK: usize = 64 << 10;
-
-/// On the laboratory's own disk, since the system's temporary folder may be in memory.
-fn spool(service: &Service) -> std::io::Result<TempDir> {
-    std::fs::create_dir_all(service.lab.spool())?;
-    TempDir::new_in(service.lab.spool())
-}
 
 /// Always a download, so that no station's file is ever shown as a page of this site.
 fn download(name: &str, size: u64, body: Body) -> Response {
@@ -71,10 +65,10 @@ pub async fn get_file(
     State(service): Shared,
     target: Target,
     Path(NamePath { name }): Path<NamePath>,
-) -> Result<impl IntoResponse, ApiError> {
+) -> Result<impl IntoResponse, Problem> {
     let (station, folder) = (
         service.lab.transfers.begin(&target.line.name, &target.station, &name, false)?,
-        spool(&service)?,
+        service.spool.new_folder()?,
     );
     let digest = station.get_file(&name, folder.path().join("file")).await?;
     let file = tokio::fs::File::open(folder.path().join("file")).await?;
@@ -112,7 +106,7 @@ pub async fn put_file(
     check_size(body.size_hint().lower())?;
     let (station, folder) = (
         service.lab.transfers.begin(&target.line.name, &target.station, &name, true)?,
-        spool(&service)?,
+        service.spool.new_folder()?,
     );
     let path = folder.path().join("file");
     let (mut file, mut blocks, mut size) =
@@ -193,7 +187,7 @@ pub async fn archive(
 pub async fn get_record(
     target: Target,
     Path(NamePath { name }): Path<NamePath>,
-) -> Result<Response, ApiError> {
+) -> Result<Response, Problem> {
     let store = target
         .line
         .master()
@@ -205,8 +199,7 @@ pub async fn get_record(
         Err(FileError::NotFound(_)) => {
             return Err(Problem::not_found(format!(
                 "the archive has no {path:?}: /api/archive lists its records"
-            ))
-            .into());
+            )));
         }
         size => size?,
     };

@@ -1,9 +1,10 @@
-use crate::history::{Filter, export};
+use crate::export::{Filter, export};
 use crate::lab::Lab;
-use crate::outcome::Problem;
+use crate::problem::Problem;
 use crate::report::{AlarmReport, SampleReport};
-use crate::web::Shared;
-use crate::web::error::{Answer, Query};
+use crate::web::error::Answer;
+use crate::web::extract::Query;
+use crate::web::state::Shared;
 use axum::Json;
 use axum::body::Body;
 use axum::extract::State;

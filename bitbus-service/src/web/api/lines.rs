@@ -1,7 +1,8 @@
-use crate::outcome::Problem;
+use crate::problem::Problem;
 use crate::report::{FaultReport, Found, FrameReport, LineReport, timestamp};
-use crate::web::Shared;
-use crate::web::error::{Answer, Body};
+use crate::web::error::Answer;
+use crate::web::extract::Body;
+use crate::web::state::Shared;
 use axum::Json;
 use axum::extract::State;
 use bitbus::master::StationList;
@@ -17,7 +18,7 @@ pub async fn lines(State(service): Shared) -> Json<Vec<LineReport>> {
 /// Each line's last 256 frames, newest first
 #[utoipa::path(get, path = "/api/frames", responses((status = 200, body = Vec<FrameReport>)))]
 pub async fn frames(State(service): Shared) -> Json<Vec<FrameReport>> {
-    Json(service.lab.lines.iter().flat_map(|line| line.traffic.recent(&line.name)).collect())
+    Json(service.lab.lines.iter().flat_map(|line| line.frames.recent(&line.name)).collect())
 }
 
 /// Each line's last 256 faults, newest first

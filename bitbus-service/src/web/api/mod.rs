@@ -3,23 +3,20 @@
 mod files;
 mod history;
 mod lines;
+mod params;
 mod points;
 mod query_keys;
 mod stations;
 
-use super::{Service, events, metrics};
-use crate::lab::LabLine;
-use crate::outcome::Problem;
+use super::state::AppState;
+use super::{events, metrics};
+use crate::problem::Problem;
 use crate::report::EventReport;
-use axum::extract::FromRequestParts;
-use axum::http::request::Parts;
 use axum::routing::get;
 use axum::{Router, middleware};
-use bitbus::master::StationHandle;
-use serde::Deserialize;
 use serde_json::{Value, json};
 use std::sync::Arc;
-use utoipa::{IntoParams, OpenApi};
+use utoipa::OpenApi;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 #[derive(OpenApi)]
@@ -33,7 +30,7 @@ use utoipa_axum::{router::OpenApiRouter, routes};
 )]
 struct Description;
 
-pub fn router() -> Router<Arc<Service>> {
+pub fn router() -> Router<Arc<AppState>> {
     let (router, description) = OpenApiRouter::with_openapi(Description::openapi())
         .routes(routes!(lines::lines))
         .routes(routes!(lines::frames))
@@ -86,59 +83,4 @@ fn complete(mut description: Value) -> Value {
         json!({ "token": { "type": "http", "scheme": "bearer" } });
     description["security"] = json!([{}, { "token": [] }]);
     description
-}
-
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Path)]
-pub struct StationPath {
-    /// Its address, its name, or LINE:ADDRESS
-    station: String,
-}
-
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Path)]
-pub struct NamePath {
-    /// The name of the file or point
-    name: String,
-}
-
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
-pub struct Patience {
-    /// Give up after this long, as in 500ms. Otherwise, after 40 s without progress
-    timeout: Option<String>,
-}
-
-impl Patience {
-    fn timeout(&self) -> Result<Option<std::time::Duration>, Problem> {
-        self.timeout
-            .as_deref()
-            .map(crate::parse::duration)
-            .transpose()
-            .map_err(Problem::bad_request)
-    }
-
-    fn apply(&self, station: &StationHandle) -> Result<StationHandle, Problem> {
-        Ok(self.timeout()?.map_or_else(|| station.clone(), |timeout| station.with_timeout(timeout)))
-    }
-}
-
-/// The station that a path names.
-pub struct Target {
-    line: Arc<LabLine>,
-    station: StationHandle,
-}
-
-impl FromRequestParts<Arc<Service>> for Target {
-    type Rejection = Problem;
-
-    async fn from_request_parts(
-        parts: &mut Parts,
-        service: &Arc<Service>,
-    ) -> Result<Self, Problem> {
-        let path = super::error::Path::<StationPath>::from_request_parts(parts, service).await?.0;
-        let patience = super::error::Query::<Patience>::from_request_parts(parts, service).await?.0;
-        let (line, station) = service.lab.station(&path.station)?;
-        Ok(Self { line: line.clone(), station: patience.apply(&station)? })
-    }
 }

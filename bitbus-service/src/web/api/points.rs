@@ -1,12 +1,13 @@
-use super::{NamePath, Patience, StationPath, Target};
+use super::params::{NamePath, Patience, StationPath, Target};
 use crate::lab::Lab;
 use crate::operations;
-use crate::outcome::Problem;
 use crate::parse;
+use crate::problem::Problem;
 use crate::report::{AlarmReport, Plain, PointReport, SampleReport, ValueReport, timestamp};
-use crate::web::Shared;
-use crate::web::error::{Answer, Body, Path, Query};
-use crate::web::guard::Audit;
+use crate::web::audit::Audit;
+use crate::web::error::Answer;
+use crate::web::extract::{Body, Path, Query};
+use crate::web::state::Shared;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::{Extension, Json};

@@ -1,7 +1,7 @@
 //! Refuses a query's unknown keys, since a mistyped filter would silently give everything.
 
-use crate::outcome::Problem;
-use crate::web::error::Query;
+use crate::problem::Problem;
+use crate::web::extract::Query;
 use axum::extract::{MatchedPath, Request, State};
 use axum::middleware::Next;
 use axum::response::Response;

@@ -1,11 +1,12 @@
-use super::{Patience, StationPath, Target};
+use super::params::{Patience, StationPath, Target};
 use crate::operations::{self, CommandRequest};
-use crate::outcome::Problem;
 use crate::parse;
+use crate::problem::Problem;
 use crate::report::{Clock, Done, Replied, StationReport};
-use crate::web::Shared;
-use crate::web::error::{Answer, Body, Query};
-use crate::web::guard::Audit;
+use crate::web::audit::Audit;
+use crate::web::error::Answer;
+use crate::web::extract::{Body, Query};
+use crate::web::state::Shared;
 use axum::extract::State;
 use axum::{Extension, Json};
 use bitbus::master::{Action, StationList};
@@ -114,8 +115,7 @@ pub async fn group(
         _ => {
             return Err(Problem::bad_request(
                 "give a function with the action command, and with no other",
-            )
-            .into());
+            ));
         }
     };
     let (timeout, group) =
@@ -137,7 +137,7 @@ pub async fn group(
             body: outcome.as_ref().ok().map(hex::encode),
             problem: outcome
                 .err()
-                .map(|error| Problem::of(&error.into()))
+                .map(Problem::from)
                 .inspect(|problem| audit.log(format_args!("station {address}: {problem}"))),
         };
     Ok(Json(outcomes.into_iter().map(report).collect()))

@@ -1,0 +1,34 @@
+//! Values as people type them on the command line.
+
+pub use bitbus_service::internal::parse::{Hex, duration, hex};
+
+use bitbus_service::internal::parse::strip_hex_prefix;
+
+pub const LINE_HELP: &str = "The line, which either role may listen on or connect to:
+  serial:/dev/ttyUSB0?baud=115200
+  tcp://HOST:PORT
+  tcp-listen://127.0.0.1:PORT
+
+Options follow ? and are joined by & (so quote the URL):
+  baud=N           the rate; on TCP, that of the port behind a device server
+  timeout=80ms     how long an answer may take beyond its time on the wire
+  turnaround=10ms  a pause between hearing and sending
+  echo             the adapter repeats what is sent (found out without this, too)
+  rs485            serial: let the kernel switch the driver
+  allow-remote     tcp-listen: permit an address other than loopback";
+
+/// Decimal, or hexadecimal after `0x`.
+pub fn function(text: &str) -> Result<u8, String> {
+    strip_hex_prefix(text)
+        .map_or_else(|| text.parse(), |digits| u8::from_str_radix(digits, 16))
+        .map_err(|_| "a function is 0 to 255, or 0x00 to 0xff".to_owned())
+}
+
+/// `0.05`, `1e-4` or `5%`.
+pub fn chance(text: &str) -> Result<f64, String> {
+    let (number, scale) = text.strip_suffix('%').map_or((text, 1.0), |number| (number, 100.0));
+    let chance = number.trim().parse().map(|number: f64| number / scale).ok();
+    chance
+        .filter(|chance| (0.0..=1.0).contains(chance))
+        .ok_or_else(|| "write a chance from 0 to 1, or 0% to 100%".to_owned())
+}

@@ -1,0 +1,6 @@
+//! The API's client.
+
+mod http;
+mod routes;
+
+pub use http::Client;

@@ -1,0 +1,64 @@
+//! A laboratory's settings, once they are known to be good.
+
+use super::http::HttpConfig;
+use super::mqtt::MqttConfig;
+use bitbus::history::Retention;
+use bitbus::line::LineUrl;
+use bitbus::master::{Polling, StationList};
+use bitbus::monitor::Rule;
+use bitbus::{Address, BufferSize};
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+/// What a line is called if it is the only one and has no name.
+pub const UNNAMED_LINE: &str = "main";
+
+/// A laboratory's checked settings, for [`Service::start`](crate::Service::start).
+pub struct Config {
+    pub(crate) dir: PathBuf,
+    /// Never empty. If there are several, each has a name.
+    pub(crate) lines: Vec<LineConfig>,
+    pub(crate) http: Option<HttpConfig>,
+    /// `None` keeps no history.
+    pub(crate) history: Option<Retention>,
+    pub(crate) mqtt: Option<MqttConfig>,
+    pub(crate) scans_points: bool,
+    /// A serial port that is not plugged in gives a line that is down, and not an error.
+    pub(crate) awaits_ports: bool,
+}
+
+pub struct LineConfig {
+    pub name: Option<String>,
+    pub url: LineUrl,
+    pub stations: StationList,
+    pub names: BTreeMap<Address, String>,
+    pub buffer: BufferSize,
+    pub polling: Polling,
+    pub plain: bool,
+    pub rules: Vec<Rule>,
+}
+
+impl LineConfig {
+    /// Its name in the API, the topics and the history.
+    pub fn shown_name(&self) -> &str {
+        self.name.as_deref().unwrap_or(UNNAMED_LINE)
+    }
+}
+
+/// A laboratory from the command line. Without anyone to see them, points are not scanned: the bus
+/// then carries only the paper's traffic.
+pub fn single_line(dir: PathBuf, line: LineConfig, http: Option<HttpConfig>) -> Config {
+    Config {
+        dir,
+        lines: vec![line],
+        history: http.as_ref().map(|_| Retention::default()),
+        scans_points: http.is_some(),
+        http,
+        mqtt: None,
+        awaits_ports: false,
+    }
+}
+
+pub fn lines(config: &Config) -> &[LineConfig] {
+    &config.lines
+}

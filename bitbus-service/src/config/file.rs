@@ -1,0 +1,103 @@
+//! The file as a whole, and what must hold between its tables.
+
+use super::checked::Config;
+use super::http::{HttpConfig, HttpOverrides};
+use super::line_table::{LineTable, check_line};
+use super::mqtt::{MqttConfig, is_host};
+use super::point_table::{PointTable, add_rule};
+use super::reader::{self, Mistake, resolve};
+use crate::error::Error;
+use bitbus::history::Retention;
+use serde::Deserialize;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+use toml::Spanned;
+
+const VERSION: u32 = 1;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    version: Option<Spanned<u32>>,
+    dir: Option<Spanned<PathBuf>>,
+    #[serde(default)]
+    line: Vec<Spanned<LineTable>>,
+    #[serde(default)]
+    point: Vec<Spanned<PointTable>>,
+    http: Option<Spanned<HttpConfig>>,
+    #[serde(default)]
+    history: HistoryTable,
+    mqtt: Option<Spanned<MqttConfig>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct HistoryTable {
+    enabled: Option<bool>,
+    days: Option<std::num::NonZeroU16>,
+    rows: Option<std::num::NonZeroU64>,
+}
+
+impl Config {
+    /// Reads and checks a `lab.toml`, and opens nothing that it names but a list of stations.
+    ///
+    /// Paths in the file are relative to the file. The environment is not read, so tokens must
+    /// stand in the file.
+    pub fn read(path: impl AsRef<Path>) -> Result<Self, Error> {
+        read(path.as_ref(), &HttpOverrides::default())
+    }
+}
+
+pub fn read(path: &Path, overrides: &HttpOverrides) -> Result<Config, Error> {
+    reader::read(path, |file: File| file.check(path.parent().unwrap_or(Path::new("")), overrides))
+}
+
+impl File {
+    fn check(self, base: &Path, overrides: &HttpOverrides) -> Result<Config, Mistake> {
+        if let Some(version) = self.version.filter(|version| *version.get_ref() != VERSION) {
+            return Err(Mistake::at(
+                &version,
+                format!("this program knows version {VERSION}: use a newer bitbus"),
+            ));
+        } else if self.line.is_empty() {
+            return Err(Mistake::anywhere(
+                "there is no line: add a [[line]] table with a url and stations",
+            ));
+        }
+        let mut lines = Vec::new();
+        for table in &self.line {
+            let line = check_line(table, base, &lines, self.line.len())?;
+            lines.push(line);
+        }
+        self.point.iter().try_for_each(|table| add_rule(table, &mut lines))?;
+        let http =
+            overrides.apply(self.http.clone().map(Spanned::into_inner)).map_err(|problem| {
+                match &self.http {
+                    Some(table) if overrides.listen.is_none() => Mistake::at(table, problem),
+                    _ => Mistake::anywhere(&problem.to_string()),
+                }
+            })?;
+        if let Some(mqtt) = self.mqtt.as_ref().filter(|mqtt| !is_host(&mqtt.get_ref().host)) {
+            return Err(Mistake::at(
+                mqtt,
+                "write just the broker's name or address as its host, and its port as port",
+            ));
+        }
+        let HistoryTable { enabled, days, rows } = self.history;
+        let retention =
+            rows.map_or(Retention::default(), |rows| Retention::default().rows(rows.get()));
+        let retention = days.map_or(retention, |days| {
+            retention.age(Duration::from_secs(86_400) * days.get().into())
+        });
+        Ok(Config {
+            dir: self.dir.map_or(Ok(base.join(".")), |dir| resolve(base, &dir))?,
+            lines,
+            http,
+            history: enabled.unwrap_or(true).then_some(retention),
+            mqtt: self.mqtt.map(Spanned::into_inner),
+            scans_points: true,
+            // One unplugged adapter must not keep a whole laboratory from starting.
+            awaits_ports: true,
+        })
+    }
+}

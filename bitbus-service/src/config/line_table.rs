@@ -1,0 +1,131 @@
+//! A `[[line]]` table.
+
+use super::checked::LineConfig;
+use super::reader::{Mistake, resolve};
+use super::values::{Name, Parsed, Stations, Time, check_station_name};
+use bitbus::line::LineUrl;
+use bitbus::master::{Polling, StationList};
+use bitbus::{Address, BufferSize};
+use serde::Deserialize;
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use toml::Spanned;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct LineTable {
+    name: Option<Spanned<Name>>,
+    url: Spanned<Parsed<LineUrl>>,
+    stations: Option<Stations>,
+    stations_file: Option<Spanned<PathBuf>>,
+    #[serde(default)]
+    names: BTreeMap<Spanned<String>, Spanned<String>>,
+    buffer: Option<Parsed<BufferSize>>,
+    period: Option<Spanned<Time>>,
+    longest_wait: Option<Spanned<Time>>,
+    #[serde(default)]
+    plain: bool,
+}
+
+/// `earlier` are the lines above it in the file, of `count` in all.
+pub fn check_line(
+    spanned: &Spanned<LineTable>,
+    base: &Path,
+    earlier: &[LineConfig],
+    count: usize,
+) -> Result<LineConfig, Mistake> {
+    let table = spanned.get_ref();
+    let (name, url) =
+        (table.name.as_ref().map(|name| name.get_ref().0.clone()), table.url.get_ref().0.clone());
+    let is_used = |name: &Name| {
+        earlier
+            .iter()
+            .filter_map(|line| line.name.as_ref())
+            .any(|other| other.eq_ignore_ascii_case(&name.0))
+    };
+    match &table.name {
+        None if count > 1 => {
+            return Err(Mistake::at(
+                spanned,
+                "with several lines each needs a name, as in name = \"hall\"",
+            ));
+        }
+        Some(name) if is_used(name.get_ref()) => {
+            return Err(Mistake::at(name, "another line has this name: choose another"));
+        }
+        _ if earlier.iter().any(|line| line.url == url) => {
+            return Err(Mistake::at(&table.url, "another line has this url: join the two"));
+        }
+        _ => {}
+    }
+    let stations = match (&table.stations, &table.stations_file) {
+        (Some(stations), None) => stations.0.clone(),
+        (None, Some(file)) => StationList::from_file(resolve(base, file)?)
+            .map_err(|error| Mistake::at(file, error))?,
+        _ => {
+            return Err(Mistake::at(
+                spanned,
+                "give either stations, as in stations = \"1-10\", or stations_file",
+            ));
+        }
+    };
+    let polling = table.polling()?;
+    let names = table.station_names(&stations, earlier)?;
+    let buffer = table.buffer.as_ref().map_or_else(BufferSize::default, |buffer| buffer.0);
+    Ok(LineConfig {
+        name,
+        url,
+        stations,
+        names,
+        buffer,
+        polling,
+        plain: table.plain,
+        rules: Vec::new(),
+    })
+}
+
+impl LineTable {
+    fn polling(&self) -> Result<Polling, Mistake> {
+        let (polling, place) = match (&self.period, &self.longest_wait) {
+            (None, None) => (Polling::default(), None),
+            (Some(period), None) => (Polling::Every(period.get_ref().0), Some(period)),
+            (None, Some(wait)) => {
+                (Polling::Adaptive { longest_wait: wait.get_ref().0 }, Some(wait))
+            }
+            (Some(_), Some(wait)) => {
+                return Err(Mistake::at(
+                    wait,
+                    "give period for fixed polling or longest_wait for adaptive, not both",
+                ));
+            }
+        };
+        if let (Err(error), Some(place)) = (polling.check(), place) {
+            return Err(Mistake::at(place, error));
+        }
+        Ok(polling)
+    }
+
+    fn station_names(
+        &self,
+        stations: &StationList,
+        earlier: &[LineConfig],
+    ) -> Result<BTreeMap<Address, String>, Mistake> {
+        let mut names = BTreeMap::<Address, String>::new();
+        for (key, value) in &self.names {
+            let (address, name): (Address, &str) = (
+                key.get_ref().parse().map_err(|error| Mistake::at(key, error))?,
+                value.get_ref().trim(),
+            );
+            let others = earlier.iter().flat_map(|line| line.names.values()).chain(names.values());
+            if !stations.addresses().contains(&address) {
+                return Err(Mistake::at(
+                    key,
+                    format!("station {address} is not among this line's stations: add it there"),
+                ));
+            }
+            check_station_name(name, others).map_err(|error| Mistake::at(value, error))?;
+            names.insert(address, bitbus::printable(name));
+        }
+        Ok(names)
+    }
+}
