@@ -3,7 +3,7 @@
 use bitbus::printable;
 use bitbus_service::internal::Problem;
 use bitbus_service::internal::report::{
-    Clock, Declaration, Done, EventReport, File, Found, Plain, Purged, RecordReport, Replied,
+    Clock, Declaration, Done, EventReport, File, Found, Purged, RecordReport, Replied, Scalar,
     ValueReport,
 };
 use serde::Serialize;
@@ -90,7 +90,7 @@ impl Text for ValueReport {
     fn write(&self, f: &mut String) -> fmt::Result {
         let Declaration { name, kind, unit, .. } = &self.declaration;
         let text = match (&self.value, &self.reason) {
-            (Some(Plain::Integer(bits)), _) if kind == "bits" => {
+            (Some(Scalar::Integer(bits)), _) if kind == "bits" => {
                 format!("{name} = {bits:#06x} {unit}")
             }
             (Some(value), _) => format!("{name} = {value} {unit}"),

@@ -2,7 +2,7 @@
 
 use crate::parse;
 use crate::problem::Problem;
-use crate::report::{File, Plain, Purged, RecordReport, Replied, ValueReport};
+use crate::report::{File, Purged, RecordReport, Replied, Scalar, ValueReport};
 use bitbus::files::FileError;
 use bitbus::master::StationHandle;
 use bitbus::points::PointInfo;
@@ -103,7 +103,7 @@ pub async fn read(station: &StationHandle, names: &[String]) -> Result<Vec<Value
 pub async fn write(
     station: &StationHandle,
     name: &str,
-    value: &Plain,
+    value: &Scalar,
 ) -> Result<ValueReport, Problem> {
     let declared = station.points().await.map_err(|error| match error {
         // Whatever became of the listing, the write was not sent.

@@ -38,7 +38,7 @@ fn report(event: &'static str, station: Option<Address>, text: String) -> EventR
     EventReport { event, line: UNNAMED_LINE.to_owned(), station: station.map(Address::get), text }
 }
 
-pub struct Display {
+pub struct LiveView {
     master: Master,
     monitor: Monitor,
     events: Events,
@@ -52,7 +52,7 @@ pub struct Display {
     recent: VecDeque<String>,
 }
 
-impl Display {
+impl LiveView {
     pub fn new(monitor: &Monitor, dir: &Path, output: Output, simulated_time: bool) -> Self {
         note(format_args!(
             "Ten battery benches on a simulated 2.4 Mbit/s bus. Records go to {}.",

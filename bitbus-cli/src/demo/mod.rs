@@ -131,7 +131,7 @@ pub async fn run(
     let service = pending.start(vec![served])?;
     announce_page(&service);
 
-    let mut display = display::Display::new(&monitor, &args.dir, output, args.simulated_time);
+    let mut display = display::LiveView::new(&monitor, &args.dir, output, args.simulated_time);
     tokio::select! {
         biased;
         () = stop => {}

@@ -29,8 +29,11 @@ pub async fn run(
                 client.while_alive(via_server::perform(command, &client, output)).await
             }
             (None, Some(url)) => {
-                on_line::perform(command, &on_line::Opener { url, connection: &connection, output })
-                    .await
+                on_line::perform(
+                    command,
+                    &on_line::OwnLine { url, connection: &connection, output },
+                )
+                .await
             }
             (None, None) => bail!("give --line or --server"),
         }

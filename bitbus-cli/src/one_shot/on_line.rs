@@ -21,13 +21,13 @@ use std::time::Duration;
 /// How long a listening line waits for the other end to connect.
 const WAIT_FOR_CONNECTION: Duration = Duration::from_secs(30);
 
-pub struct Opener<'a> {
+pub struct OwnLine<'a> {
     pub url: &'a LineUrl,
     pub connection: &'a Connection,
     pub output: Output,
 }
 
-impl Opener<'_> {
+impl OwnLine<'_> {
     async fn master(&self, archive: Option<FileStore>) -> anyhow::Result<Master> {
         let builder =
             Master::builder().buffer(self.connection.buffer).extensions(!self.connection.plain);
@@ -51,10 +51,10 @@ impl Opener<'_> {
 
     async fn station(&self, address: &str) -> anyhow::Result<StationHandle> {
         let address = address.parse().map_err(Problem::usage)?;
-        Ok(self.patient(self.master(None).await?.station(address)))
+        Ok(self.with_timeout(self.master(None).await?.station(address)))
     }
 
-    fn patient(&self, station: StationHandle) -> StationHandle {
+    fn with_timeout(&self, station: StationHandle) -> StationHandle {
         self.connection
             .timeout
             .map_or_else(|| station.clone(), |timeout| station.with_timeout(timeout))
@@ -78,7 +78,7 @@ impl Opener<'_> {
         }
         match &owners[..] {
             [] => bail!(Problem::not_found(LookupError::Unassigned(address))),
-            [only] => Ok((self.patient(master.station(only.station)), only.name.clone())),
+            [only] => Ok((self.with_timeout(master.station(only.station)), only.name.clone())),
             [first, second, ..] => bail!(Problem::bad_request(LookupError::Overlap(
                 address,
                 first.clone(),
@@ -88,7 +88,7 @@ impl Opener<'_> {
     }
 }
 
-pub async fn perform(command: OneShot, line: &Opener<'_>) -> anyhow::Result<()> {
+pub async fn perform(command: OneShot, line: &OwnLine<'_>) -> anyhow::Result<()> {
     let output = line.output;
     match command {
         OneShot::Scan { stations, .. } => {
@@ -138,7 +138,7 @@ pub async fn perform(command: OneShot, line: &Opener<'_>) -> anyhow::Result<()> 
         OneShot::Purge(args) => {
             let (address, archive) = args.archive()?;
             let station = line.master(Some(FileStore::open(&archive)?)).await?.station(address);
-            let purged = operations::purge(&line.patient(station), args.quiet_for).await?;
+            let purged = operations::purge(&line.with_timeout(station), args.quiet_for).await?;
             purge::finish(&purged, output)?;
             if !purged.kept.is_empty() && !archive.join(address.to_string()).is_dir() {
                 bail!(AfterResult(Problem::new(

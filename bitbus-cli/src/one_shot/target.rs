@@ -8,7 +8,7 @@ use bitbus::master::StationList;
 use bitbus::points::PointAddress;
 use bitbus_service::internal::Problem;
 use bitbus_service::internal::config::Token;
-use bitbus_service::internal::report::Plain;
+use bitbus_service::internal::report::Scalar;
 use clap::{ArgGroup, Args};
 use std::time::Duration;
 
@@ -71,10 +71,10 @@ impl PointTarget {
         &self,
         name: String,
         value: Option<String>,
-    ) -> anyhow::Result<(Result<PointAddress, String>, Plain)> {
+    ) -> anyhow::Result<(Result<PointAddress, String>, Scalar)> {
         let (name, value) = match value {
-            Some(value) => (Some(name), Plain::Text(value)),
-            None => (None, Plain::Text(name)),
+            Some(value) => (Some(name), Scalar::Text(value)),
+            None => (None, Scalar::Text(name)),
         };
         match (self.address(name.as_slice())?, name) {
             (Some(address), _) => Ok((Ok(address), value)),

@@ -14,8 +14,8 @@ use ureq::{Agent, AsSendBody, Body, Error, Timeout};
 /// A listing of a million files.
 const LARGEST_JSON: u64 = 400 << 20;
 /// How often a server that has yet to answer is asked for a sign of life.
-const WATCH_PERIOD: Duration = Duration::from_secs(1);
-const USUAL_PATIENCE: Duration = Duration::from_secs(40);
+const LIVENESS_PERIOD: Duration = Duration::from_secs(1);
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(40);
 
 pub fn escaped(text: &str) -> impl std::fmt::Display {
     utf8_percent_encode(text, NON_ALPHANUMERIC)
@@ -126,12 +126,12 @@ impl Client {
         &self,
         work: impl Future<Output = Result<(), E>>,
     ) -> Result<(), E> {
-        let patience = self.timeout.unwrap_or(USUAL_PATIENCE).max(WATCH_PERIOD);
+        let timeout = self.timeout.unwrap_or(DEFAULT_TIMEOUT).max(LIVENESS_PERIOD);
         let hung = async {
             loop {
-                tokio::time::sleep(WATCH_PERIOD).await;
+                tokio::time::sleep(LIVENESS_PERIOD).await;
                 let ask = self.request(Method::GET, "transfers", (), |_| Ok(()));
-                if tokio::time::timeout(patience, ask).await.is_err() {
+                if tokio::time::timeout(timeout, ask).await.is_err() {
                     return format!(
                         "outcome unknown: {} does not answer: is it a bitbus master, and running?",
                         self.base

@@ -6,7 +6,7 @@ use crate::export::Filter;
 use crate::operations::CommandRequest;
 use crate::problem::Problem;
 use crate::report::{
-    Clock, Done, File, Found, Plain, Purged, RecordReport, Replied, TransferReport, ValueReport,
+    Clock, Done, File, Found, Purged, RecordReport, Replied, Scalar, TransferReport, ValueReport,
 };
 use bitbus::master::StationList;
 use bitbus::points::PointAddress;
@@ -101,7 +101,7 @@ impl Client {
         &self,
         station: &str,
         name: &str,
-        value: &Plain,
+        value: &Scalar,
     ) -> Result<ValueReport, Problem> {
         let path = path(station, format_args!("points/{}", escaped(name)));
         self.call(Method::PUT, &path, Some(json!({ "value": value }))).await
@@ -114,7 +114,7 @@ impl Client {
     pub async fn write_address(
         &self,
         address: PointAddress,
-        value: &Plain,
+        value: &Scalar,
     ) -> Result<ValueReport, Problem> {
         self.call(Method::PUT, &format!("addresses/{address}"), Some(json!({ "value": value })))
             .await

@@ -17,7 +17,7 @@ const VERSION: u32 = 1;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct File {
+struct LabFile {
     version: Option<Spanned<u32>>,
     dir: Option<Spanned<PathBuf>>,
     #[serde(default)]
@@ -49,10 +49,12 @@ impl Config {
 }
 
 pub fn read(path: &Path, overrides: &HttpOverrides) -> Result<Config, Error> {
-    reader::read(path, |file: File| file.check(path.parent().unwrap_or(Path::new("")), overrides))
+    reader::read(path, |file: LabFile| {
+        file.check(path.parent().unwrap_or(Path::new("")), overrides)
+    })
 }
 
-impl File {
+impl LabFile {
     fn check(self, base: &Path, overrides: &HttpOverrides) -> Result<Config, Mistake> {
         if let Some(version) = self.version.filter(|version| *version.get_ref() != VERSION) {
             return Err(Mistake::at(

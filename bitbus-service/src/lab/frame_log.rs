@@ -8,7 +8,7 @@ use std::time::SystemTime;
 
 const FRAMES_KEPT: usize = 256;
 
-struct Seen {
+struct LoggedFrame {
     time: SystemTime,
     sent: bool,
     decoded: Decoded,
@@ -17,7 +17,7 @@ struct Seen {
 /// A line's most recent frames, for [`ServedLine::frames`](crate::ServedLine::frames). They are put
 /// into words only when someone looks.
 #[derive(Clone, Default)]
-pub struct FrameLog(Arc<Mutex<VecDeque<Seen>>>);
+pub struct FrameLog(Arc<Mutex<VecDeque<LoggedFrame>>>);
 
 impl FrameLog {
     /// An empty log. Its clones share its frames.
@@ -36,7 +36,7 @@ impl FrameLog {
             };
             let mut ring = lock(&ring);
             ring.truncate(FRAMES_KEPT - 1);
-            ring.push_front(Seen { time: SystemTime::now(), sent, decoded });
+            ring.push_front(LoggedFrame { time: SystemTime::now(), sent, decoded });
         })
     }
 

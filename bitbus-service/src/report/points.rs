@@ -11,14 +11,15 @@ use utoipa::ToSchema;
 /// A number or a boolean. A value to be written may also be text, such as "0x1f" or "on".
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[serde(untagged, expecting = "give a number, true, false or text as the value")]
-pub enum Plain {
+#[schema(as = Plain)]
+pub enum Scalar {
     Boolean(bool),
     Integer(i64),
     Float(f64),
     Text(String),
 }
 
-impl From<Value> for Plain {
+impl From<Value> for Scalar {
     fn from(value: Value) -> Self {
         match value {
             Value::Float(number) => Self::Float(number),
@@ -29,7 +30,7 @@ impl From<Value> for Plain {
     }
 }
 
-impl Display for Plain {
+impl Display for Scalar {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         match self {
             Self::Boolean(on) => on.fmt(f),
@@ -49,7 +50,7 @@ pub struct Declaration {
     pub unit: String,
     pub writable: bool,
     /// The lowest and highest value that may be written.
-    pub range: Option<Vec<Plain>>,
+    pub range: Option<Vec<Scalar>>,
     /// Its 15-bit address.
     pub address: Option<u16>,
 }
@@ -73,7 +74,7 @@ pub struct ValueReport {
     pub station: u8,
     #[serde(flatten)]
     pub declaration: Declaration,
-    pub value: Option<Plain>,
+    pub value: Option<Scalar>,
     /// Why there is no value.
     pub reason: Option<String>,
 }
@@ -83,7 +84,7 @@ impl ValueReport {
         Self {
             station,
             declaration: info.into(),
-            value: reading.clone().ok().map(Plain::from),
+            value: reading.clone().ok().map(Scalar::from),
             reason: reading.err(),
         }
     }
@@ -97,7 +98,7 @@ pub struct PointReport {
     #[serde(flatten)]
     pub declaration: Declaration,
     /// The last good value. It is current only while the quality is fresh.
-    pub value: Option<Plain>,
+    pub value: Option<Scalar>,
     /// When that value arrived.
     pub time: Option<String>,
     /// fresh, stale or failed.
@@ -204,7 +205,7 @@ pub struct SampleReport {
     pub line: String,
     pub station: u8,
     pub name: String,
-    pub value: Option<Plain>,
+    pub value: Option<Scalar>,
     pub unit: String,
     /// fresh, stale or failed.
     pub quality: String,
@@ -217,7 +218,7 @@ impl From<SampleRow> for SampleReport {
             line,
             station: station.get(),
             name,
-            value: value.map(Plain::from),
+            value: value.map(Scalar::from),
             unit,
             quality: quality.to_string(),
         }

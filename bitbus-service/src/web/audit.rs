@@ -1,6 +1,6 @@
 //! Logs each request that changes something, with its client and its outcome.
 
-use super::server::Ends;
+use super::server::SocketAddrs;
 use crate::problem::Problem;
 use axum::extract::Request;
 use axum::middleware::Next;
@@ -21,21 +21,21 @@ impl Audit {
 }
 
 /// Logs the end of a change, even if the client leaves before it.
-struct Ending(Audit, String);
+struct LogOnDrop(Audit, String);
 
-impl Drop for Ending {
+impl Drop for LogOnDrop {
     fn drop(&mut self) {
         self.0.log(&self.1);
     }
 }
 
-pub async fn logged(ends: Ends, mut request: Request, next: Next) -> Response {
+pub async fn logged(addrs: SocketAddrs, mut request: Request, next: Next) -> Response {
     let path: String = request.uri().path().chars().take(400).collect();
-    let audit = Audit(bitbus::printable(&format!("{} {} {path}", ends.client, request.method())));
+    let audit = Audit(bitbus::printable(&format!("{} {} {path}", addrs.client, request.method())));
     request.extensions_mut().insert(audit.clone());
-    let mut ending = Ending(audit, "outcome unknown: the client left".to_owned());
+    let mut last_entry = LogOnDrop(audit, "outcome unknown: the client left".to_owned());
     let response = next.run(request).await;
-    ending.1 = response
+    last_entry.1 = response
         .extensions()
         .get::<Problem>()
         .map_or_else(|| response.status().to_string(), Problem::to_string);

@@ -27,4 +27,4 @@ impl IntoResponse for Problem {
     }
 }
 
-pub type Answer<T> = Result<axum::Json<T>, Problem>;
+pub type JsonResult<T> = Result<axum::Json<T>, Problem>;

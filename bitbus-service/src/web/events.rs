@@ -18,10 +18,10 @@ use tokio::sync::broadcast::error::RecvError;
 /// (an EventReport). A subscriber that falls behind gets `missed` with a count, and a new snapshot.
 #[utoipa::path(get, path = "/api/events", responses((status = 200, content_type = "text/event-stream", body = Snapshot)))]
 pub async fn events(State(service): Shared) -> Result<impl IntoResponse, Problem> {
-    let (receiver, place) = service.feed.subscribe()?;
+    let (receiver, permit) = service.feed.subscribe()?;
     let stream = futures_util::stream::unfold(
-        (receiver, service, place, true),
-        async |(mut receiver, service, place, needs_snapshot)| {
+        (receiver, service, permit, true),
+        async |(mut receiver, service, permit, needs_snapshot)| {
             let received = if needs_snapshot {
                 receiver = receiver.resubscribe();
                 Ok(event("snapshot", &service.lab.snapshot()))
@@ -35,7 +35,7 @@ pub async fn events(State(service): Shared) -> Result<impl IntoResponse, Problem
                 }
                 Err(RecvError::Closed) => return None,
             };
-            Some((Ok::<_, Infallible>(bytes), (receiver, service, place, missed)))
+            Some((Ok::<_, Infallible>(bytes), (receiver, service, permit, missed)))
         },
     );
     // The second header keeps nginx from holding events back.

@@ -19,7 +19,7 @@ const STATUS_PERIOD: Duration = Duration::from_millis(500);
 
 pub struct Feed {
     events: Sender<Bytes>,
-    places: Arc<Semaphore>,
+    permits: Arc<Semaphore>,
 }
 
 pub fn event(name: &str, data: &impl Serialize) -> Bytes {
@@ -45,12 +45,12 @@ impl Feed {
                 send(&status, "status", || lab.status());
             }
         });
-        Self { events, places: Arc::new(Semaphore::new(MOST_SUBSCRIBERS)) }
+        Self { events, permits: Arc::new(Semaphore::new(MOST_SUBSCRIBERS)) }
     }
 
     /// The subscriber counts until its permit is dropped.
     pub fn subscribe(&self) -> Result<(Receiver<Bytes>, OwnedSemaphorePermit), Problem> {
-        let permit = self.places.clone().try_acquire_owned();
+        let permit = self.permits.clone().try_acquire_owned();
         let permit =
             permit.map_err(|_| Problem::busy("200 subscribers are connected: close some"))?;
         Ok((self.events.subscribe(), permit))

@@ -2,7 +2,7 @@
 
 use super::audit::logged;
 use super::page::PAGE;
-use super::server::Ends;
+use super::server::SocketAddrs;
 use super::state::Shared;
 use crate::config::{HttpConfig, Token};
 use crate::problem::Problem;
@@ -28,18 +28,19 @@ const ALWAYS: [(&str, &str); 5] = [
 
 pub async fn guard(
     State(service): Shared,
-    Extension(ends): Extension<Ends>,
+    Extension(addrs): Extension<SocketAddrs>,
     request: Request,
     next: Next,
 ) -> Response {
     let changes = !matches!(*request.method(), Method::GET | Method::HEAD);
     let is_page = !changes && PAGE.iter().any(|(path, ..)| *path == request.uri().path());
-    let admitted = check_origin(&service.config, request.headers(), ends, is_page).and_then(|()| {
-        if is_page { Ok(()) } else { check_token(&service.config, request.headers(), changes) }
-    });
+    let admitted =
+        check_origin(&service.config, request.headers(), addrs, is_page).and_then(|()| {
+            if is_page { Ok(()) } else { check_token(&service.config, request.headers(), changes) }
+        });
     let mut response = match admitted {
         Err(problem) => problem.into_response(),
-        Ok(()) if changes => logged(ends, request, next).await,
+        Ok(()) if changes => logged(addrs, request, next).await,
         Ok(()) => next.run(request).await,
     };
     ALWAYS.into_iter().for_each(|(name, value)| {
@@ -56,7 +57,7 @@ fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
 fn check_origin(
     config: &HttpConfig,
     headers: &HeaderMap,
-    ends: Ends,
+    addrs: SocketAddrs,
     is_page: bool,
 ) -> Result<(), Problem> {
     let forbidden = |text: &str| Err(Problem::rejected(StatusCode::FORBIDDEN, text));
@@ -73,7 +74,7 @@ fn check_origin(
         Ok(ip) => {
             ip.is_loopback()
                 || ip.is_unspecified() && config.listen.0.ip() == ip
-                || ip == ends.server.ip().to_canonical()
+                || ip == addrs.server.ip().to_canonical()
         }
         Err(_) => name.eq_ignore_ascii_case("localhost"),
     };

@@ -24,33 +24,34 @@ const FULL: &str = "HTTP/1.1 503 AppState Unavailable\r\nconnection: close\r\nco
 
 /// The two ends of a request's connection.
 #[derive(Clone, Copy)]
-pub struct Ends {
+pub struct SocketAddrs {
     pub client: SocketAddr,
     pub server: SocketAddr,
 }
 
 pub async fn serve(listener: TcpListener, router: Router) {
-    let places = Arc::new(Semaphore::new(MOST_CONNECTIONS));
+    let permits = Arc::new(Semaphore::new(MOST_CONNECTIONS));
     loop {
         let Ok((stream, client)) = listener.accept().await else {
             // Descriptors may have run out.
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
         };
-        let (Ok(place), Ok(server)) = (places.clone().try_acquire_owned(), prepare(&stream)) else {
+        let (Ok(permit), Ok(server)) = (permits.clone().try_acquire_owned(), prepare(&stream))
+        else {
             let _ = (&*SockRef::from(&stream)).write(FULL.as_bytes());
             continue;
         };
         let service = TowerToHyperService::new(
             Router::new()
                 .fallback_service(router.clone())
-                .layer(Extension(Ends { client, server })),
+                .layer(Extension(SocketAddrs { client, server })),
         );
         tokio::spawn(async move {
             let mut http = http1::Builder::new();
             http.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(64 << 10);
             let _ = http.serve_connection(TokioIo::new(stream), service).await;
-            drop(place);
+            drop(permit);
         });
     }
 }

@@ -1,11 +1,11 @@
 //! Files pass through a temporary file, since a transfer is checked whole before anyone sees it.
 
-use super::params::{NamePath, Patience, StationPath, Target};
+use super::params::{NamePath, StationPath, Target, TimeoutQuery};
 use crate::operations;
 use crate::parse;
 use crate::problem::Problem;
 use crate::report::{Done, File, Purged, RecordReport, TransferReport};
-use crate::web::error::Answer;
+use crate::web::error::JsonResult;
 use crate::web::extract::{BODY_TIMEOUT, Path, Query, too_slow};
 use crate::web::state::Shared;
 use axum::Json;
@@ -41,8 +41,8 @@ pub struct Folder {
 }
 
 /// A station's files
-#[utoipa::path(get, path = "/api/stations/{station}/files", params(StationPath, Folder, Patience), responses((status = 200, body = Vec<File>)))]
-pub async fn list_files(target: Target, Query(query): Query<Folder>) -> Answer<Vec<File>> {
+#[utoipa::path(get, path = "/api/stations/{station}/files", params(StationPath, Folder, TimeoutQuery), responses((status = 200, body = Vec<File>)))]
+pub async fn list_files(target: Target, Query(query): Query<Folder>) -> JsonResult<Vec<File>> {
     Ok(Json(
         target
             .station
@@ -58,7 +58,7 @@ pub async fn list_files(target: Target, Query(query): Query<Folder>) -> Answer<V
 ///
 /// The header X-Sha256 holds its hash.
 #[utoipa::path(
-    get, path = "/api/stations/{station}/files/{*name}", params(StationPath, NamePath, Patience),
+    get, path = "/api/stations/{station}/files/{*name}", params(StationPath, NamePath, TimeoutQuery),
     responses((status = 200, content_type = "application/octet-stream", body = String))
 )]
 pub async fn get_file(
@@ -85,7 +85,7 @@ pub async fn get_file(
 ///
 /// If it breaks off, the same request resumes it.
 #[utoipa::path(
-    put, path = "/api/stations/{station}/files/{*name}", params(StationPath, NamePath, Patience),
+    put, path = "/api/stations/{station}/files/{*name}", params(StationPath, NamePath, TimeoutQuery),
     request_body(content = String, content_type = "application/octet-stream"), responses((status = 200, body = File))
 )]
 pub async fn put_file(
@@ -93,7 +93,7 @@ pub async fn put_file(
     target: Target,
     Path(NamePath { name }): Path<NamePath>,
     body: Body,
-) -> Answer<File> {
+) -> JsonResult<File> {
     check_name(&name)?;
     let megabytes = service.config.max_upload_mb;
     let check_size = |size: u64| match size > u64::from(megabytes) << 20 {
@@ -124,9 +124,12 @@ pub async fn put_file(
 
 /// Remove a file from a station
 #[utoipa::path(
-    delete, path = "/api/stations/{station}/files/{*name}", params(StationPath, NamePath, Patience), responses((status = 200, body = Done))
+    delete, path = "/api/stations/{station}/files/{*name}", params(StationPath, NamePath, TimeoutQuery), responses((status = 200, body = Done))
 )]
-pub async fn remove_file(target: Target, Path(NamePath { name }): Path<NamePath>) -> Answer<Done> {
+pub async fn remove_file(
+    target: Target,
+    Path(NamePath { name }): Path<NamePath>,
+) -> JsonResult<Done> {
     target.station.remove(&name).await?;
     Ok(Json(Done::removed(&name)))
 }
@@ -158,7 +161,7 @@ pub struct ArchiveQuery {
 pub async fn archive(
     State(service): Shared,
     Query(query): Query<ArchiveQuery>,
-) -> Answer<Vec<Record>> {
+) -> JsonResult<Vec<Record>> {
     let only = query.station.map(|station| service.lab.station(&station)).transpose()?;
     let (lines, folder) = only
         .map_or((&service.lab.lines[..], String::new()), |(line, station)| {
@@ -215,8 +218,8 @@ pub async fn get_record(
 }
 
 /// A station's records, and where each is in its life
-#[utoipa::path(get, path = "/api/stations/{station}/records", params(StationPath, Patience), responses((status = 200, description = "In order of name", body = Vec<RecordReport>)))]
-pub async fn records(target: Target) -> Answer<Vec<RecordReport>> {
+#[utoipa::path(get, path = "/api/stations/{station}/records", params(StationPath, TimeoutQuery), responses((status = 200, description = "In order of name", body = Vec<RecordReport>)))]
+pub async fn records(target: Target) -> JsonResult<Vec<RecordReport>> {
     Ok(Json(operations::records(&target.station).await?))
 }
 
@@ -229,8 +232,8 @@ pub struct PurgeQuery {
 }
 
 /// Remove from a station the records that are safely archived and no longer written
-#[utoipa::path(post, path = "/api/stations/{station}/purge", params(StationPath, PurgeQuery, Patience), responses((status = 200, body = Purged)))]
-pub async fn purge(target: Target, Query(query): Query<PurgeQuery>) -> Answer<Purged> {
+#[utoipa::path(post, path = "/api/stations/{station}/purge", params(StationPath, PurgeQuery, TimeoutQuery), responses((status = 200, body = Purged)))]
+pub async fn purge(target: Target, Query(query): Query<PurgeQuery>) -> JsonResult<Purged> {
     let quiet_for = query.quiet_for.as_deref().map(parse::duration).transpose();
     Ok(Json(operations::purge(&target.station, quiet_for.map_err(Problem::bad_request)?).await?))
 }

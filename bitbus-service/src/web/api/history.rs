@@ -2,7 +2,7 @@ use crate::export::{Filter, export};
 use crate::lab::Lab;
 use crate::problem::Problem;
 use crate::report::{AlarmReport, SampleReport};
-use crate::web::error::Answer;
+use crate::web::error::JsonResult;
 use crate::web::extract::Query;
 use crate::web::state::Shared;
 use axum::Json;
@@ -63,7 +63,7 @@ pub async fn history(
 pub async fn alarm_history(
     State(service): Shared,
     Query(filter): Query<Filter>,
-) -> Answer<Vec<AlarmReport>> {
+) -> JsonResult<Vec<AlarmReport>> {
     let (store, query) = prepare(&service.lab, filter)?;
     Ok(Json(store.alarms(&query).await?.into_iter().map(AlarmReport::from).collect()))
 }

@@ -1,6 +1,6 @@
 use crate::problem::Problem;
 use crate::report::{FaultReport, Found, FrameReport, LineReport, timestamp};
-use crate::web::error::Answer;
+use crate::web::error::JsonResult;
 use crate::web::extract::Body;
 use crate::web::state::Shared;
 use axum::Json;
@@ -46,7 +46,10 @@ pub struct ScanRequest {
 
 /// Find the stations that answer
 #[utoipa::path(post, path = "/api/scan", request_body = ScanRequest, responses((status = 200, body = Vec<Found>)))]
-pub async fn scan(State(service): Shared, Body(request): Body<ScanRequest>) -> Answer<Vec<Found>> {
+pub async fn scan(
+    State(service): Shared,
+    Body(request): Body<ScanRequest>,
+) -> JsonResult<Vec<Found>> {
     let addresses: StationList =
         request.stations.as_deref().unwrap_or("1-250").parse().map_err(Problem::bad_request)?;
     let chosen = match &request.line {

@@ -27,13 +27,13 @@ pub struct NamePath {
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-pub struct Patience {
+pub struct TimeoutQuery {
     /// Give up after this long, as in 500ms. Otherwise, after 40 s without progress
     timeout: Option<String>,
 }
 
-impl Patience {
-    pub fn timeout(&self) -> Result<Option<std::time::Duration>, Problem> {
+impl TimeoutQuery {
+    pub fn duration(&self) -> Result<Option<std::time::Duration>, Problem> {
         self.timeout
             .as_deref()
             .map(crate::parse::duration)
@@ -42,7 +42,9 @@ impl Patience {
     }
 
     pub fn apply(&self, station: &StationHandle) -> Result<StationHandle, Problem> {
-        Ok(self.timeout()?.map_or_else(|| station.clone(), |timeout| station.with_timeout(timeout)))
+        Ok(self
+            .duration()?
+            .map_or_else(|| station.clone(), |timeout| station.with_timeout(timeout)))
     }
 }
 
@@ -60,8 +62,8 @@ impl FromRequestParts<Arc<AppState>> for Target {
         service: &Arc<AppState>,
     ) -> Result<Self, Problem> {
         let path = extract::Path::<StationPath>::from_request_parts(parts, service).await?.0;
-        let patience = extract::Query::<Patience>::from_request_parts(parts, service).await?.0;
+        let timeout = extract::Query::<TimeoutQuery>::from_request_parts(parts, service).await?.0;
         let (line, station) = service.lab.station(&path.station)?;
-        Ok(Self { line: line.clone(), station: patience.apply(&station)? })
+        Ok(Self { line: line.clone(), station: timeout.apply(&station)? })
     }
 }

@@ -1,11 +1,11 @@
-use super::params::{NamePath, Patience, StationPath, Target};
+use super::params::{NamePath, StationPath, Target, TimeoutQuery};
 use crate::lab::Lab;
 use crate::operations;
 use crate::parse;
 use crate::problem::Problem;
-use crate::report::{AlarmReport, Plain, PointReport, SampleReport, ValueReport, timestamp};
+use crate::report::{AlarmReport, PointReport, SampleReport, Scalar, ValueReport, timestamp};
 use crate::web::audit::Audit;
-use crate::web::error::Answer;
+use crate::web::error::JsonResult;
 use crate::web::extract::{Body, Path, Query};
 use crate::web::state::Shared;
 use axum::extract::State;
@@ -33,12 +33,12 @@ pub async fn alarms(State(service): Shared) -> Json<Vec<AlarmReport>> {
 /// Read a station's points now, in one batch
 #[utoipa::path(
     get, path = "/api/stations/{station}/points", responses((status = 200, body = Vec<ValueReport>)),
-    params(StationPath, Patience, ("name" = Option<Vec<String>>, Query, description = "Only these points"))
+    params(StationPath, TimeoutQuery, ("name" = Option<Vec<String>>, Query, description = "Only these points"))
 )]
 pub async fn read_points(
     target: Target,
     Query(query): Query<Vec<(String, String)>>,
-) -> Answer<Vec<ValueReport>> {
+) -> JsonResult<Vec<ValueReport>> {
     let names: Vec<String> =
         query.into_iter().filter(|(key, _)| key == "name").map(|(_, name)| name).collect();
     Ok(Json(operations::read(&target.station, &names).await?))
@@ -46,24 +46,24 @@ pub async fn read_points(
 
 /// Read a point now
 #[utoipa::path(
-    get, path = "/api/stations/{station}/points/{*name}", params(StationPath, NamePath, Patience),
+    get, path = "/api/stations/{station}/points/{*name}", params(StationPath, NamePath, TimeoutQuery),
     responses((status = 200, body = ValueReport))
 )]
-pub async fn read_point(target: Target, Path(path): Path<NamePath>) -> Answer<ValueReport> {
+pub async fn read_point(target: Target, Path(path): Path<NamePath>) -> JsonResult<ValueReport> {
     Ok(Json(operations::read(&target.station, &[path.name]).await?.swap_remove(0)))
 }
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields, expecting = r#"an object such as {"value": 2.5}"#)]
 pub struct WriteRequest {
-    value: Plain,
+    value: Scalar,
 }
 
 /// Write a point
 ///
 /// The station checks the range, and the answer holds the value that the point now has.
 #[utoipa::path(
-    put, path = "/api/stations/{station}/points/{*name}", params(StationPath, NamePath, Patience), request_body = WriteRequest,
+    put, path = "/api/stations/{station}/points/{*name}", params(StationPath, NamePath, TimeoutQuery), request_body = WriteRequest,
     responses((status = 200, body = ValueReport))
 )]
 pub async fn write_point(
@@ -71,7 +71,7 @@ pub async fn write_point(
     Path(path): Path<NamePath>,
     Extension(audit): Extension<Audit>,
     Body(request): Body<WriteRequest>,
-) -> Answer<ValueReport> {
+) -> JsonResult<ValueReport> {
     audit.log(format_args!(
         "{}:{}/{} = {}",
         target.line.name,
@@ -93,7 +93,7 @@ pub struct AddressPath {
 fn locate(
     lab: &Lab,
     path: &AddressPath,
-    patience: &Patience,
+    timeout: &TimeoutQuery,
 ) -> Result<(Target, Path<NamePath>), Problem> {
     let address: PointAddress = path.address.parse().map_err(Problem::bad_request)?;
     let conflict = |text: String| Problem::rejected(StatusCode::CONFLICT, text);
@@ -108,7 +108,7 @@ fn locate(
     match &owners[..] {
         [] => Err(Problem::not_found(LookupError::Unassigned(address))),
         [(line, point)] => {
-            let station = patience.apply(&line.master().station(point.station))?;
+            let station = timeout.apply(&line.master().station(point.station))?;
             Ok((
                 Target { line: (*line).clone(), station },
                 Path(NamePath { name: point.info.name.clone() }),
@@ -125,29 +125,29 @@ fn locate(
 }
 
 /// Read a point by its address
-#[utoipa::path(get, path = "/api/addresses/{address}", params(AddressPath, Patience), responses((status = 200, body = ValueReport)))]
+#[utoipa::path(get, path = "/api/addresses/{address}", params(AddressPath, TimeoutQuery), responses((status = 200, body = ValueReport)))]
 pub async fn read_address(
     State(service): Shared,
     Path(path): Path<AddressPath>,
-    Query(patience): Query<Patience>,
-) -> Answer<ValueReport> {
-    let (target, name) = locate(&service.lab, &path, &patience)?;
+    Query(timeout): Query<TimeoutQuery>,
+) -> JsonResult<ValueReport> {
+    let (target, name) = locate(&service.lab, &path, &timeout)?;
     read_point(target, name).await
 }
 
 /// Write a point by its address
 #[utoipa::path(
-    put, path = "/api/addresses/{address}", params(AddressPath, Patience), request_body = WriteRequest,
+    put, path = "/api/addresses/{address}", params(AddressPath, TimeoutQuery), request_body = WriteRequest,
     responses((status = 200, body = ValueReport))
 )]
 pub async fn write_address(
     State(service): Shared,
     Path(path): Path<AddressPath>,
-    Query(patience): Query<Patience>,
+    Query(timeout): Query<TimeoutQuery>,
     audit: Extension<Audit>,
     request: Body<WriteRequest>,
-) -> Answer<ValueReport> {
-    let (target, name) = locate(&service.lab, &path, &patience)?;
+) -> JsonResult<ValueReport> {
+    let (target, name) = locate(&service.lab, &path, &timeout)?;
     write_point(target, name, audit, request).await
 }
 
@@ -165,7 +165,7 @@ fn in_image(point: Option<PointState>, name: &str) -> Result<PointState, Problem
 #[utoipa::path(
     delete, path = "/api/stations/{station}/extremes/{*name}", params(StationPath, NamePath), responses((status = 200, body = PointReport))
 )]
-pub async fn clear_extremes(target: Target, Path(path): Path<NamePath>) -> Answer<PointReport> {
+pub async fn clear_extremes(target: Target, Path(path): Path<NamePath>) -> JsonResult<PointReport> {
     let before = in_image(
         target.line.monitor.clear_extremes(target.station.address(), &path.name),
         &path.name,
@@ -184,14 +184,14 @@ pub struct WatchQuery {
 
 /// Sample a point fast
 #[utoipa::path(
-    get, path = "/api/stations/{station}/watch/{*name}", params(StationPath, NamePath, WatchQuery, Patience),
+    get, path = "/api/stations/{station}/watch/{*name}", params(StationPath, NamePath, WatchQuery, TimeoutQuery),
     responses((status = 200, body = Vec<SampleReport>))
 )]
 pub async fn watch(
     target: Target,
     Path(path): Path<NamePath>,
     Query(query): Query<WatchQuery>,
-) -> Answer<Vec<SampleReport>> {
+) -> JsonResult<Vec<SampleReport>> {
     let (monitor, station) = (&target.line.monitor, target.station.address());
     let (point, period) = (
         in_image(monitor.get(station, &path.name), &path.name)?,
@@ -210,7 +210,7 @@ pub async fn watch(
         name: path.name.clone(),
         unit: point.info.unit.clone(),
         quality: if sample.reading.is_ok() { "fresh" } else { "failed" }.to_owned(),
-        value: sample.reading.ok().map(Plain::from),
+        value: sample.reading.ok().map(Scalar::from),
     };
     Ok(Json(samples.into_iter().map(report).collect()))
 }

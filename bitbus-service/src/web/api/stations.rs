@@ -1,10 +1,10 @@
-use super::params::{Patience, StationPath, Target};
+use super::params::{StationPath, Target, TimeoutQuery};
 use crate::operations::{self, CommandRequest};
 use crate::parse;
 use crate::problem::Problem;
 use crate::report::{Clock, Done, Replied, StationReport};
 use crate::web::audit::Audit;
-use crate::web::error::Answer;
+use crate::web::error::JsonResult;
 use crate::web::extract::{Body, Query};
 use crate::web::state::Shared;
 use axum::extract::State;
@@ -28,34 +28,34 @@ pub async fn station(target: Target) -> Json<StationReport> {
 
 /// Send a command
 #[utoipa::path(
-    post, path = "/api/stations/{station}/commands", params(StationPath, Patience), request_body = CommandRequest,
+    post, path = "/api/stations/{station}/commands", params(StationPath, TimeoutQuery), request_body = CommandRequest,
     responses((status = 200, body = Replied))
 )]
 pub async fn command(
     target: Target,
     Extension(audit): Extension<Audit>,
     Body(request): Body<CommandRequest>,
-) -> Answer<Replied> {
+) -> JsonResult<Replied> {
     audit.log(format_args!("function {:#04x} with {:?}", request.function, request.args));
     Ok(Json(operations::command(&target.station, &request).await?))
 }
 
 /// Reset a station
-#[utoipa::path(post, path = "/api/stations/{station}/reset", params(StationPath, Patience), responses((status = 200, body = Done)))]
-pub async fn reset(target: Target) -> Answer<Done> {
+#[utoipa::path(post, path = "/api/stations/{station}/reset", params(StationPath, TimeoutQuery), responses((status = 200, body = Done)))]
+pub async fn reset(target: Target) -> JsonResult<Done> {
     target.station.reset().await?;
     Ok(Json(Done::reset(target.station.address())))
 }
 
 /// Read a station's clock
-#[utoipa::path(get, path = "/api/stations/{station}/clock", params(StationPath, Patience), responses((status = 200, body = Clock)))]
-pub async fn read_clock(target: Target) -> Answer<Clock> {
+#[utoipa::path(get, path = "/api/stations/{station}/clock", params(StationPath, TimeoutQuery), responses((status = 200, body = Clock)))]
+pub async fn read_clock(target: Target) -> JsonResult<Clock> {
     Ok(Json(target.station.clock().await?.into()))
 }
 
 /// Set a station's clock to the master's
-#[utoipa::path(post, path = "/api/stations/{station}/clock", params(StationPath, Patience), responses((status = 200, body = Clock)))]
-pub async fn set_clock(target: Target) -> Answer<Clock> {
+#[utoipa::path(post, path = "/api/stations/{station}/clock", params(StationPath, TimeoutQuery), responses((status = 200, body = Clock)))]
+pub async fn set_clock(target: Target) -> JsonResult<Clock> {
     target.station.set_clock().await?;
     read_clock(target).await
 }
@@ -97,13 +97,13 @@ pub struct MemberReport {
 }
 
 /// Command several stations
-#[utoipa::path(post, path = "/api/groups", params(Patience), request_body = GroupRequest, responses((status = 200, body = Vec<MemberReport>)))]
+#[utoipa::path(post, path = "/api/groups", params(TimeoutQuery), request_body = GroupRequest, responses((status = 200, body = Vec<MemberReport>)))]
 pub async fn group(
     State(service): Shared,
-    Query(patience): Query<Patience>,
+    Query(timeout): Query<TimeoutQuery>,
     Extension(audit): Extension<Audit>,
     Body(request): Body<GroupRequest>,
-) -> Answer<Vec<MemberReport>> {
+) -> JsonResult<Vec<MemberReport>> {
     audit.log(json!(request));
     let members: StationList = request.stations.parse().map_err(Problem::bad_request)?;
     let args = parse::hex(&request.args).map_err(Problem::bad_request)?.0;
@@ -119,7 +119,7 @@ pub async fn group(
         }
     };
     let (timeout, group) =
-        (patience.timeout()?, service.lab.line(request.line.as_deref())?.master().group(members));
+        (timeout.duration()?, service.lab.line(request.line.as_deref())?.master().group(members));
     let group = timeout
         .map_or_else(|| group.clone(), |timeout| group.with(|member| member.with_timeout(timeout)));
     let outcomes = match request.broadcast {
