@@ -67,3 +67,10 @@ pub mod internal {
     pub use crate::sniffer::Sniffer;
     pub use crate::units::{parse_rate, parse_time_unit};
 }
+
+/// Makes the manual's code run as doctests.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../../docs/captures.md")]
+    mod captures {}
+}

@@ -87,3 +87,10 @@ pub mod internal {
         pub use crate::report::*;
     }
 }
+
+/// Makes the manual's code run as doctests.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../../docs/service.md")]
+    mod service {}
+}
