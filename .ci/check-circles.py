@@ -136,12 +136,14 @@ def read_module(module: Module, tokens: deque[str], folder: Path) -> Module:
             read_use(module, tokens, ())
         elif token in ITEMS and depth == 0:
             module.items.add(following)
-        elif following == "::" and previous not in {"::", "."}:
+        elif following == "::" and previous != "::":
             path = [token]
             while len(tokens) > 1 and tokens[0] == "::" and tokens[1].isidentifier():
                 tokens.popleft()
                 path.append(tokens.popleft())
-            module.paths.append(tuple(path))
+            # A name alone is a call such as `.parse::<u8>()`, whatever module has that name.
+            if len(path) > 1:
+                module.paths.append(tuple(path))
         elif token in {"{", "}", ";"}:
             depth, is_test = depth + (token == "{") - (token == "}"), False
         previous = token
