@@ -14,53 +14,82 @@ use tokio_modbus::prelude::*;
 use tokio_modbus::server;
 use tokio_serial::SerialStream;
 
+const RUNS: usize = 3;
 const ROUNDS: usize = 15;
 const CALLS: usize = 14_000;
 
 #[derive(Clone, Copy, PartialEq)]
-enum Transport {
+pub enum Transport {
     Tcp,
     Pty,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Stack {
+    /// bitbus, with the handler in the line's task, as tokio-modbus has its own.
+    Inline,
+    /// bitbus, with a task for each command.
+    Spawned,
+    Modbus,
+}
+
+pub const STACKS: [Stack; 3] = [Stack::Inline, Stack::Spawned, Stack::Modbus];
+
+/// How a rate is measured.
+#[derive(Clone, Copy)]
+pub struct Load {
+    pub transport: Transport,
+    pub callers: usize,
+    pub calls: usize,
 }
 
 pub fn run() {
     for (callers, who) in [(1, "one caller"), (7, "seven callers")] {
         for (transport, name) in [(Transport::Tcp, "loopback TCP"), (Transport::Pty, "pty")] {
-            // Alternated, so that a change in the machine's speed touches both alike.
-            let round = |_| {
-                (
-                    block_on(false, bitbus(transport, callers)),
-                    block_on(false, modbus(transport, callers)),
-                )
+            let load = Load { transport, callers, calls: CALLS };
+            // Alternated, so that a change in the machine's speed touches all alike.
+            let run = |_| (0..ROUNDS).map(|_| STACKS.map(|it| measure(it, load))).collect();
+            let runs: Vec<Vec<[f64; 3]>> = (0..RUNS).map(run).collect();
+            let range = |figure: &dyn Fn(&[f64; 3]) -> f64, digits: usize| {
+                let medians = runs.iter().map(|rounds| median(rounds.iter().map(figure).collect()));
+                let low = medians.clone().fold(f64::INFINITY, f64::min);
+                format!("{low:.digits$}–{:.digits$}", medians.fold(0.0, f64::max))
             };
-            let (ours, theirs): (Vec<f64>, Vec<f64>) = (0..ROUNDS).map(round).unzip();
-            let ratio =
-                median(ours.iter().zip(&theirs).map(|(ours, theirs)| ours / theirs).collect());
-            let (ours, theirs) = (
-                format!("{:.0}/s, **{ratio:.2}×**", median(ours)),
-                format!("tokio-modbus {:.0}/s", median(theirs)),
-            );
-            row(&format!("32-byte commands, {who}, {name}"), &ours, &theirs);
+            let theirs = format!("tokio-modbus {}k/s", range(&|rates| rates[2] / 1e3, 0));
+            for (index, kind) in ["inline handler", "a task each"].into_iter().enumerate() {
+                let rate = range(&|rates| rates[index] / 1e3, 0);
+                let ratio = range(&|rates| rates[index] / rates[2], 2);
+                let measure = format!("32-byte commands, {who}, {name}, {kind}");
+                row(&measure, &format!("{rate}k/s, **{ratio}×**"), &theirs);
+            }
         }
+    }
+}
+
+/// Calls a second.
+pub fn measure(stack: Stack, load: Load) -> f64 {
+    match stack {
+        Stack::Modbus => block_on(false, modbus(load)),
+        _ => block_on(false, bitbus(stack, load)),
     }
 }
 
 /// Calls a second, with each caller a task of its own.
 async fn rate<F: Future<Output = ()> + Send + 'static>(
-    callers: usize,
+    Load { callers, calls, .. }: Load,
     caller: impl Fn(usize) -> F,
 ) -> f64 {
     caller(200).await;
     let start = Instant::now();
-    join_all((0..callers).map(|_| tokio::spawn(caller(CALLS / callers))))
+    join_all((0..callers).map(|_| tokio::spawn(caller(calls / callers))))
         .await
         .into_iter()
         .for_each(Result::unwrap);
-    CALLS as f64 / start.elapsed().as_secs_f64()
+    calls as f64 / start.elapsed().as_secs_f64()
 }
 
-async fn bitbus(transport: Transport, callers: usize) -> f64 {
-    let (near, far): (Box<dyn Line>, Box<dyn Line>) = if transport == Transport::Tcp {
+async fn bitbus(stack: Stack, load: Load) -> f64 {
+    let (near, far): (Box<dyn Line>, Box<dyn Line>) = if load.transport == Transport::Tcp {
         let port = free_port();
         let far = open(&format!("tcp-listen://127.0.0.1:{port}")).await.unwrap();
         (open(&format!("tcp://127.0.0.1:{port}")).await.unwrap(), far)
@@ -69,12 +98,14 @@ async fn bitbus(transport: Transport, callers: usize) -> f64 {
         let timing = Timing::default().with_rate(115_200, Encoding::Octet);
         (Box::new(StreamLine::new(near, timing)), Box::new(StreamLine::new(far, timing)))
     };
-    let _station = Station::builder(first())
-        .on(1, |command| async { Ok(command.into_args()) })
-        .start(far)
-        .unwrap();
+    let station = Station::builder(first());
+    let station = match stack {
+        Stack::Inline => station.on_inline(1, |command| Ok(command.into_args())),
+        _ => station.on(1, |command| async { Ok(command.into_args()) }),
+    };
+    let _station = station.start(far).unwrap();
     let bench = Master::builder().stations([first()]).start(near).unwrap().station(first());
-    rate(callers, |calls| {
+    rate(load, |calls| {
         let bench = bench.clone();
         async move {
             for _ in 0..calls {
@@ -98,8 +129,8 @@ impl server::Service for Registers {
     }
 }
 
-async fn modbus(transport: Transport, callers: usize) -> f64 {
-    let client = if transport == Transport::Tcp {
+async fn modbus(load: Load) -> f64 {
+    let client = if load.transport == Transport::Tcp {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let stream = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
         stream.set_nodelay(true).unwrap();
@@ -114,7 +145,7 @@ async fn modbus(transport: Transport, callers: usize) -> f64 {
         rtu::attach_slave(near, Slave(1))
     };
     let client = Arc::new(Mutex::new(client));
-    rate(callers, |calls| {
+    rate(load, |calls| {
         let client = client.clone();
         async move {
             for _ in 0..calls {

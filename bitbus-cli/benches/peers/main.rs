@@ -6,6 +6,7 @@
 mod clock;
 mod codec;
 mod commands;
+mod costs;
 mod decode;
 mod footprint;
 mod goodput;
@@ -20,8 +21,9 @@ mod subscribers;
 use bitbus::Address;
 use bitbus::time::WallClock;
 
-const GROUPS: [(&str, fn()); 12] = [
+const GROUPS: [(&str, fn()); 13] = [
     ("commands", commands::run),
+    ("costs", costs::run),
     ("codec", codec::run),
     ("goodput", goodput::run),
     ("plot", plot::run),
@@ -38,6 +40,9 @@ const GROUPS: [(&str, fn()); 12] = [
 fn main() {
     if let Ok(stations) = std::env::var(image::ONE_SIZE) {
         return image::run_one_size(stations.parse().unwrap());
+    }
+    if let Ok(run) = std::env::var(costs::ONE_RUN) {
+        return costs::run_one(&run);
     }
     let chosen: Vec<String> =
         std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
