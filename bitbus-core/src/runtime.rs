@@ -1,9 +1,10 @@
 //! What the tasks that own a line need of tokio, at the least cost for each frame.
 
 use std::future::poll_fn;
-use std::pin::Pin;
-use std::task::Poll;
+use std::pin::{Pin, pin};
+use std::task::{Poll, ready};
 use std::time::Duration;
+use tokio::task::unconstrained;
 use tokio::time::{Instant, Sleep};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
@@ -60,14 +61,21 @@ impl DeadlineTimer {
         Self { timebase, sleep, set_for: None }
     }
 
-    /// Completes at `deadline` or before. Cancel safe.
-    pub async fn ring_by(&mut self, deadline: bitbus_proto::Instant) {
-        if self.set_for.is_none_or(|set_for| deadline < set_for) {
-            self.sleep.as_mut().reset(self.timebase.when(deadline));
-            self.set_for = Some(deadline);
-        }
-        self.sleep.as_mut().await;
-        self.set_for = None;
+    /// Completes at `deadline` or before. Cancel safe. Only one task may ever await it.
+    pub fn ring_by(&mut self, deadline: bitbus_proto::Instant) -> impl Future<Output = ()> {
+        poll_fn(move |cx| {
+            if self.set_for.is_none_or(|set_for| deadline < set_for) {
+                self.sleep.as_mut().reset(self.timebase.when(deadline));
+                self.set_for = Some(deadline);
+            } else if !self.sleep.is_elapsed() {
+                // It has the task's waker already.
+                return Poll::Pending;
+            }
+            // Out of budget, it would return without taking the waker.
+            ready!(pin!(unconstrained(self.sleep.as_mut())).poll(cx));
+            self.set_for = None;
+            Poll::Ready(())
+        })
     }
 }
 

@@ -13,22 +13,27 @@ pub enum Decoded {
 
 impl Decoded {
     /// Judges the bytes between two flags.
+    #[cfg(feature = "alloc")]
     pub(crate) fn from_body(body: &[u8]) -> Self {
-        let [address, control, info @ .., low, high] = body else {
-            return Self::damaged(Damage::TooShort, body);
-        };
-        if fcs(&body[..body.len() - 2]) != u16::from_le_bytes([*low, *high]) {
-            return Self::damaged(Damage::BadFcs, body);
-        }
-        match Frame::new(*address, *control, info) {
-            Ok(frame) => Self::Frame(frame),
-            Err(_) => Self::damaged(Damage::TooLong, body),
+        let mut frame = Frame::bare(0, crate::FrameKind::Ui);
+        match read_body(body, &mut frame) {
+            Ok(()) => Self::Frame(frame),
+            Err(damage) => Self::damaged(damage, body),
         }
     }
 
     pub(crate) fn damaged(damage: Damage, bytes: &[u8]) -> Self {
         Self::Damaged(Damaged::new(damage, bytes))
     }
+}
+
+/// Fills `frame` from the bytes between two flags, if they are one.
+pub(crate) fn read_body(body: &[u8], frame: &mut Frame) -> Result<(), Damage> {
+    let [address, control, info @ .., low, high] = body else { return Err(Damage::TooShort) };
+    if fcs(&body[..body.len() - 2]) != u16::from_le_bytes([*low, *high]) {
+        return Err(Damage::BadFcs);
+    }
+    frame.assign(*address, *control, info).map_err(|_| Damage::TooLong)
 }
 
 /// Why some bytes are not a frame.

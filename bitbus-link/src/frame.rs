@@ -130,11 +130,13 @@ impl Frame {
     }
 
     /// A frame with no information, whose poll/final bit is set.
+    #[inline]
     pub fn bare(address: u8, kind: FrameKind) -> Self {
         Self { address, control: kind.control(true), info: ArrayVec::new() }
     }
 
     /// Appends to the information field.
+    #[inline]
     pub fn extend(&mut self, bytes: &[u8]) -> Result<(), FrameTooLong> {
         let wanted = self.info.len() + bytes.len();
         self.info.try_extend_from_slice(bytes).map_err(|_| FrameTooLong(wanted))
@@ -163,6 +165,29 @@ impl Frame {
     /// The information field.
     pub fn info(&self) -> &[u8] {
         &self.info
+    }
+
+    /// Makes it a frame with these fields, without moving it.
+    #[inline]
+    pub(crate) fn assign(
+        &mut self,
+        address: u8,
+        control: u8,
+        info: &[u8],
+    ) -> Result<(), FrameTooLong> {
+        self.set_header(address, control);
+        self.info.clear();
+        self.extend(info)
+    }
+
+    /// Appends a copy to `out`, made where it will stay.
+    #[cfg(feature = "alloc")]
+    #[doc(hidden)]
+    pub fn copy_to(&self, out: &mut alloc::vec::Vec<Self>) {
+        out.resize_with(out.len() + 1, || Self { info: ArrayVec::new(), ..*self });
+        if let Some(copy) = out.last_mut() {
+            let _ = copy.extend(&self.info);
+        }
     }
 
     pub(crate) fn set_header(&mut self, address: u8, control: u8) {

@@ -1,9 +1,11 @@
 //! The octet encoding, for UARTs and TCP: flags delimit a frame, and 0x7D escapes the two
 //! special bytes inside it. Silence never delimits.
 
+use crate::decoded::read_body;
 use crate::frame::MAX_BODY;
-use crate::{Damage, Decoded, Frame};
+use crate::{Damage, Decoded, Frame, FrameKind};
 use arrayvec::ArrayVec;
+use core::mem::replace;
 use memchr::memchr2;
 
 pub use crate::frame::FLAG;
@@ -61,16 +63,43 @@ impl Decoder {
 
     /// Consumes `input` up to the end of the next frame. `None` means that all of it was used.
     pub fn decode(&mut self, input: &mut &[u8]) -> Option<Decoded> {
+        let (mut frame, mut damaged) = (Frame::bare(0, FrameKind::Ui), None);
+        let note = |damage, bytes: &[u8]| damaged = Some(Decoded::damaged(damage, bytes));
+        if self.decode_into(input, &mut frame, note) {
+            Some(Decoded::Frame(frame))
+        } else {
+            damaged
+        }
+    }
+
+    /// Like [`decode`](Self::decode), but moves nothing. It returns true if it has filled `frame`,
+    /// and shows `damaged` any bytes that ended as no frame.
+    pub fn decode_into(
+        &mut self,
+        input: &mut &[u8],
+        frame: &mut Frame,
+        damaged: impl FnOnce(Damage, &[u8]),
+    ) -> bool {
+        let Some(result) = self.read_to_end(input, frame) else { return false };
+        if let Err(damage) = result {
+            damaged(damage, &self.body);
+        }
+        self.body.clear();
+        result.is_ok()
+    }
+
+    /// Leaves the bytes that it has judged in `body`.
+    fn read_to_end(&mut self, input: &mut &[u8], frame: &mut Frame) -> Option<Result<(), Damage>> {
         while let Some((&first, rest)) = input.split_first() {
             if first == FLAG {
                 *input = rest;
-                if let Some(decoded) = self.close() {
-                    return Some(decoded);
+                if let Some(result) = self.close(frame) {
+                    return Some(result);
                 }
+                self.body.clear();
             } else if self.body.is_full() {
-                let overflow = Decoded::damaged(Damage::TooLong, &self.body);
-                *self = Self::new();
-                return Some(overflow);
+                (self.opened, self.escaped) = (false, false);
+                return Some(Err(Damage::TooLong));
             } else if self.escaped {
                 self.escaped = false;
                 self.body.push(first ^ FLIP);
@@ -94,21 +123,17 @@ impl Decoder {
         &self.body
     }
 
-    fn close(&mut self) -> Option<Decoded> {
+    fn close(&mut self, frame: &mut Frame) -> Option<Result<(), Damage>> {
+        let (opened, escaped) =
+            (replace(&mut self.opened, true), replace(&mut self.escaped, false));
         // An RS-485 driver that turns round leaves such bytes between frames.
-        let turnaround_noise = self.body.iter().all(|&byte| byte == 0x00 || byte == 0xff);
-        let decoded = if turnaround_noise {
-            None
-        } else if !self.opened {
-            Some(Decoded::damaged(Damage::Unframed, &self.body))
-        } else if self.escaped {
-            Some(Decoded::damaged(Damage::Broken, &self.body))
-        } else {
-            Some(Decoded::from_body(&self.body))
-        };
-        self.body.clear();
-        self.opened = true;
-        self.escaped = false;
-        decoded
+        if self.body.iter().all(|&byte| byte == 0x00 || byte == 0xff) {
+            return None;
+        }
+        Some(match (opened, escaped) {
+            (false, _) => Err(Damage::Unframed),
+            (true, true) => Err(Damage::Broken),
+            (true, false) => read_body(&self.body, frame),
+        })
     }
 }

@@ -7,7 +7,7 @@ use bitbus_proto::Instant;
 use bitbus_proto::master::{CallId, Done, Engine, Event, Options, Work};
 use bitbus_sdlc::Address;
 use bitbus_sdlc::line::{LineEvent, Transceiver};
-use std::collections::BTreeMap;
+use rustc_hash::FxHashMap;
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -22,7 +22,7 @@ enum Caller {
 struct State {
     engine: Engine,
     /// A call is here from its start until its future takes the result or is dropped.
-    callers: BTreeMap<CallId, Caller>,
+    callers: FxHashMap<CallId, Caller>,
 }
 
 pub(crate) struct Driver {
@@ -34,7 +34,7 @@ pub(crate) struct Driver {
 
 impl Driver {
     pub fn new(engine: Engine) -> Self {
-        let state = Mutex::new(State { engine, callers: BTreeMap::new() });
+        let state = Mutex::new(State { engine, callers: FxHashMap::default() });
         let (line_task, must_advance) = Default::default();
         Self { state, line_task, must_advance, timebase: Timebase::new(0.0) }
     }
@@ -94,8 +94,8 @@ impl Driver {
         let mut wakers = Vec::new();
         // A line that starts out down says so at once, and the first turn should not be lost in it.
         let first = pin!(line.receive()).poll(&mut Context::from_waker(Waker::noop()));
-        if let Poll::Ready(event) = first {
-            self.handle_event(&event, &line, &mut wakers);
+        if first.is_ready() {
+            self.handle_event(&line, &mut wakers);
         }
         let (mut timer, mut frames, mut events) =
             (DeadlineTimer::new(self.timebase), Vec::new(), Vec::new());
@@ -117,7 +117,7 @@ impl Driver {
                 });
             let turn_over = tokio::select! {
                 biased;
-                event = line.receive() => self.handle_event(&event, &line, &mut wakers),
+                () = line.receive() => self.handle_event(&line, &mut wakers),
                 () = has_new_work => false,
                 () = timer.ring_by(deadline) => false,
             };
@@ -130,9 +130,9 @@ impl Driver {
     }
 
     /// Returns whether the event ended a turn.
-    fn handle_event(&self, event: &LineEvent, line: &Transceiver, wakers: &mut Vec<Waker>) -> bool {
+    fn handle_event(&self, line: &Transceiver, wakers: &mut Vec<Waker>) -> bool {
         self.step(line, wakers, |engine, now| {
-            match event {
+            match line.event() {
                 LineEvent::Frame(frame) => return engine.handle_frame(frame, now),
                 LineEvent::Damaged(damaged) => engine.handle_damage(damaged, now),
                 LineEvent::Partial(address) => engine.handle_partial(*address, now),

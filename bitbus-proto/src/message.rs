@@ -176,11 +176,17 @@ impl Header {
     /// A frame that carries this header and the joined `parts`. The link sets its control byte.
     pub fn frame(self, parts: &[&[u8]]) -> Result<Frame, MessageError> {
         let mut frame = Frame::bare(self.node, FrameKind::Information { ns: 0, nr: 0 });
-        self.fill(&mut frame, parts).map(|()| frame)
+        self.write(&mut frame, parts).map(|()| frame)
     }
 
-    /// Like [`frame`](Self::frame), into an empty one. After an error that is still empty.
-    pub(crate) fn fill(self, frame: &mut Frame, parts: &[&[u8]]) -> Result<(), MessageError> {
+    /// Like [`frame`](Self::frame), into an empty one that a queue has given out. The caller has
+    /// checked that the queue has room and that the parts fit.
+    pub(crate) fn fill(self, frame: Option<&mut Frame>, parts: &[&[u8]]) {
+        let written = frame.map(|frame| self.write(frame, parts));
+        debug_assert_eq!(written, Some(Ok(())));
+    }
+
+    fn write(self, frame: &mut Frame, parts: &[&[u8]]) -> Result<(), MessageError> {
         let length = HEADER_IN_MEMORY + parts.iter().map(|part| part.len()).sum::<usize>();
         let length = u8::try_from(length).map_err(|_| MessageError::TooLong)?;
         let head = [length, self.flags, self.node, self.tasks, self.code];

@@ -33,9 +33,9 @@ pub(crate) async fn run(station: Station, mut line: Transceiver) {
                 finished.into_iter().for_each(|finished| driver.finish(finished));
                 Instant::now()
             }
-            event = line.receive() => {
+            () = line.receive() => {
                 let now = Instant::now();
-                driver.handle_event(&event, now, &line);
+                driver.handle_event(&line, now);
                 now
             }
             () = timer.ring_by(driver.node.deadline()) => Instant::now(),
@@ -47,7 +47,7 @@ pub(crate) async fn run(station: Station, mut line: Transceiver) {
                 driver.finish(finished);
             }
         }
-        if let Some(reset) = driver.node.advance(timebase.at(now), |it| frames.push(it.clone())) {
+        if let Some(reset) = driver.node.advance(timebase.at(now), |it| it.copy_to(&mut frames)) {
             driver.restart(reset);
         }
         *lock(&driver.station.shared.counters) = driver.node.counters();
@@ -59,8 +59,8 @@ pub(crate) async fn run(station: Station, mut line: Transceiver) {
 }
 
 impl Driver {
-    fn handle_event(&mut self, event: &LineEvent, now: Instant, line: &Transceiver) {
-        match event {
+    fn handle_event(&mut self, line: &Transceiver, now: Instant) {
+        match line.event() {
             LineEvent::Frame(frame) => {
                 self.handle_frame(frame, now.checked_sub(line.lag(now)).unwrap_or(now));
             }

@@ -9,7 +9,7 @@ use std::future::{Ready, ready};
 use std::sync::Arc;
 use std::time::Instant;
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, oneshot};
 use tokio_modbus::prelude::*;
 use tokio_modbus::server;
 use tokio_serial::SerialStream;
@@ -21,8 +21,16 @@ const CALLS: usize = 14_000;
 #[derive(Clone, Copy, PartialEq)]
 pub enum Transport {
     Tcp,
+    /// The far end has a thread and a runtime of its own, as it would in another process.
+    TcpBetweenThreads,
     Pty,
 }
+
+const TRANSPORTS: [(Transport, &str); 3] = [
+    (Transport::Tcp, "TCP"),
+    (Transport::Pty, "pty"),
+    (Transport::TcpBetweenThreads, "TCP between threads"),
+];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Stack {
@@ -45,7 +53,7 @@ pub struct Load {
 
 pub fn run() {
     for (callers, who) in [(1, "one caller"), (7, "seven callers")] {
-        for (transport, name) in [(Transport::Tcp, "loopback TCP"), (Transport::Pty, "pty")] {
+        for (transport, name) in TRANSPORTS {
             let load = Load { transport, callers, calls: CALLS };
             // Alternated, so that a change in the machine's speed touches all alike.
             let run = |_| (0..ROUNDS).map(|_| STACKS.map(|it| measure(it, load))).collect();
@@ -88,22 +96,55 @@ async fn rate<F: Future<Output = ()> + Send + 'static>(
     calls as f64 / start.elapsed().as_secs_f64()
 }
 
-async fn bitbus(stack: Stack, load: Load) -> f64 {
-    let (near, far): (Box<dyn Line>, Box<dyn Line>) = if load.transport == Transport::Tcp {
-        let port = free_port();
-        let far = open(&format!("tcp-listen://127.0.0.1:{port}")).await.unwrap();
-        (open(&format!("tcp://127.0.0.1:{port}")).await.unwrap(), far)
-    } else {
-        let (near, far) = SerialStream::pair().unwrap();
-        let timing = Timing::default().with_rate(115_200, Encoding::Octet);
-        (Box::new(StreamLine::new(near, timing)), Box::new(StreamLine::new(far, timing)))
+/// Starts the far end, which runs until what this returns is dropped.
+async fn far_end<F: Future<Output: Send> + Send + 'static>(
+    transport: Transport,
+    start: F,
+) -> impl Sized {
+    let ((started, is_started), (keep, dropped)) = (oneshot::channel(), oneshot::channel::<()>());
+    let serve = async {
+        let _running = start.await;
+        started.send(()).unwrap();
+        let _ = dropped.await;
     };
+    if transport == Transport::TcpBetweenThreads {
+        std::thread::spawn(|| block_on(false, serve));
+    } else {
+        tokio::spawn(serve);
+    }
+    is_started.await.unwrap();
+    keep
+}
+
+/// Both ends as `serial:` opens them.
+fn pty_pair() -> [bitbus::line::SerialStream; 2] {
+    let open =
+        |path: &str| bitbus::line::SerialStream::open(path.as_ref(), 115_200, false).unwrap();
+    let near = open("/dev/ptmx");
+    rustix::pty::unlockpt(&near).unwrap();
+    let far = open(rustix::pty::ptsname(&near, []).unwrap().to_str().unwrap());
+    [near, far]
+}
+
+async fn bitbus(stack: Stack, load: Load) -> f64 {
     let station = Station::builder(first());
     let station = match stack {
         Stack::Inline => station.on_inline(1, |command| Ok(command.into_args())),
         _ => station.on(1, |command| async { Ok(command.into_args()) }),
     };
-    let _station = station.start(far).unwrap();
+    let (port, timing) = (free_port(), Timing::default().with_rate(115_200, Encoding::Octet));
+    let ptys = (load.transport == Transport::Pty).then(pty_pair);
+    let [near, far] = match ptys {
+        Some(ptys) => ptys.map(|it| Some(Box::new(StreamLine::new(it, timing)) as Box<dyn Line>)),
+        None => [None, None],
+    };
+    let line = async move |pty: Option<Box<dyn Line>>, scheme: &str| match pty {
+        Some(line) => line,
+        None => open(&format!("{scheme}://127.0.0.1:{port}")).await.unwrap(),
+    };
+    let start = async move { station.start(line(far, "tcp-listen").await).unwrap() };
+    let _station = far_end(load.transport, start).await;
+    let near = line(near, "tcp").await;
     let bench = Master::builder().stations([first()]).start(near).unwrap().station(first());
     rate(load, |calls| {
         let bench = bench.clone();
@@ -130,14 +171,21 @@ impl server::Service for Registers {
 }
 
 async fn modbus(load: Load) -> f64 {
-    let client = if load.transport == Transport::Tcp {
-        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let stream = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
-        stream.set_nodelay(true).unwrap();
-        let accept = |stream: TcpStream, _| {
-            ready(stream.set_nodelay(true).map(|()| Some((Registers, stream))))
+    let mut _server = None;
+    let client = if load.transport != Transport::Pty {
+        let address = ("127.0.0.1", free_port());
+        let start = async move {
+            let listener = TcpListener::bind(address).await.unwrap();
+            let accept = |stream: TcpStream, _| {
+                ready(stream.set_nodelay(true).map(|()| Some((Registers, stream))))
+            };
+            tokio::spawn(
+                async move { server::tcp::Server::new(listener).serve(&accept, drop).await },
+            )
         };
-        tokio::spawn(async move { server::tcp::Server::new(listener).serve(&accept, drop).await });
+        _server = Some(far_end(load.transport, start).await);
+        let stream = TcpStream::connect(address).await.unwrap();
+        stream.set_nodelay(true).unwrap();
         tcp::attach(stream)
     } else {
         let (near, far) = SerialStream::pair().unwrap();

@@ -9,8 +9,13 @@ pub const ONE_RUN: &str = "BITBUS_BENCH_COMMANDS";
 /// The difference between a run of each length leaves out the start and the end.
 const CALLS: [usize; 2] = [2000, 6000];
 
-const COSTS: [&str; 5] =
-    ["Instructions outside the kernel", "System calls", "Allocations", "Task wake-ups", "Clock readings"];
+const COSTS: [&str; 5] = [
+    "Instructions outside the kernel",
+    "System calls",
+    "Allocations",
+    "Task wake-ups",
+    "Clock readings",
+];
 
 pub fn run() {
     let [inline, spawned, modbus] = STACKS.map(|stack| {
@@ -56,7 +61,8 @@ fn count(stack: Stack, calls: usize) -> [f64; 5] {
         Some(counts.sum::<f64>()).filter(|sum| *sum > 0.0).expect("a counted function was renamed")
     };
     let allocations = calls_of(&["malloc", "calloc", "realloc", "posix_memalign"]);
-    let (wake_ups, readings) = (calls_of(&["tokio::runtime::task::raw::poll"]), calls_of(&["clock_gettime"]));
+    let (wake_ups, readings) =
+        (calls_of(&["tokio::runtime::task::raw::poll"]), calls_of(&["clock_gettime"]));
     // valgrind reads the clock by a system call, where Linux itself needs none.
     [totals[0], totals[1] - readings, allocations, wake_ups, readings]
 }

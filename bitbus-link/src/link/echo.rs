@@ -9,29 +9,36 @@ const MISSES_TO_FORGET: u8 = 4;
 /// Address, control and enough information to include a message's reply flag.
 const HEAD: usize = 6;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Fingerprint {
-    head: [u8; HEAD],
-    info_bytes: u8,
-}
+/// The head of a frame, the length of its information, and a 1 that tells it from an empty slot.
+/// It is one word, so that a search of those sent costs next to nothing.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+struct Fingerprint(u64);
 
 impl Fingerprint {
     fn of(frame: &Frame) -> Self {
-        let mut head = [frame.address(), frame.control(), 0, 0, 0, 0];
-        head[2..].iter_mut().zip(frame.info()).for_each(|(slot, byte)| *slot = *byte);
-        Self { head, info_bytes: frame.info().len() as u8 }
+        let at = |index: usize| frame.info().get(index).copied().unwrap_or(0);
+        let (address, control, length) =
+            (frame.address(), frame.control(), frame.info().len() as u8);
+        Self(u64::from_le_bytes([address, control, at(0), at(1), at(2), at(3), length, 1]))
+    }
+
+    fn address(self) -> u8 {
+        self.0 as u8
+    }
+
+    fn info_bytes(self) -> usize {
+        self.0.to_le_bytes()[HEAD].into()
     }
 
     /// Only RR and RNR can come from the other end just as they were sent.
-    fn is_telling(&self) -> bool {
-        !matches!(FrameKind::of(self.head[1]), FrameKind::Rr { .. } | FrameKind::Rnr { .. })
+    fn is_telling(self) -> bool {
+        let kind = FrameKind::of(self.0.to_le_bytes()[1]);
+        !matches!(kind, FrameKind::Rr { .. } | FrameKind::Rnr { .. })
     }
 
-    fn begins_with(&self, bytes: &[u8]) -> bool {
-        let info_bytes = usize::from(self.info_bytes);
-        let known = HEAD.min(2 + info_bytes);
-        bytes.len() < info_bytes + OVERHEAD
-            && self.head[..known].iter().zip(bytes).all(|(a, b)| a == b)
+    fn begins_with(self, bytes: &[u8]) -> bool {
+        let known = self.0.to_le_bytes().into_iter().take(HEAD.min(2 + self.info_bytes()));
+        bytes.len() < self.info_bytes() + OVERHEAD && known.zip(bytes).all(|(a, b)| a == *b)
     }
 }
 
@@ -43,7 +50,8 @@ impl Fingerprint {
 pub struct EchoFilter {
     awaited: ArrayVec<Fingerprint, MOST_AWAITED>,
     /// Information just like this is an echo however late it comes, as the reply flag is in it.
-    information: ArrayVec<Fingerprint, MOST_AWAITED>,
+    information: [Fingerprint; MOST_AWAITED],
+    oldest_information: u8,
     declared: bool,
     misses: u8,
 }
@@ -53,7 +61,8 @@ impl EchoFilter {
     pub fn new(declared: bool) -> Self {
         Self {
             awaited: ArrayVec::new(),
-            information: ArrayVec::new(),
+            information: Default::default(),
+            oldest_information: 0,
             declared,
             misses: MISSES_TO_FORGET,
         }
@@ -66,12 +75,14 @@ impl EchoFilter {
 
     /// Notes a frame that is being sent.
     pub fn sent(&mut self, frame: &Frame) {
-        let kept_longer = (!frame.info().is_empty()).then_some(&mut self.information);
-        for queue in [&mut self.awaited].into_iter().chain(kept_longer) {
-            if queue.is_full() {
-                queue.remove(0);
-            }
-            queue.push(Fingerprint::of(frame));
+        let sent = Fingerprint::of(frame);
+        if self.awaited.is_full() {
+            self.forget_up_to(0);
+        }
+        let _ = self.awaited.try_push(sent);
+        if sent.info_bytes() > 0 {
+            self.information[usize::from(self.oldest_information) % MOST_AWAITED] = sent;
+            self.oldest_information = self.oldest_information.wrapping_add(1);
         }
     }
 
@@ -83,8 +94,8 @@ impl EchoFilter {
             return true;
         }
         // An echo comes before the answer, so what is still awaited from this exchange is lost.
-        if let Some(last) = self.awaited.iter().rposition(|sent| sent.head[0] == frame.address())
-            && self.awaited.drain(..=last).next_back().is_some_and(|sent| sent.is_telling())
+        if let Some(last) = self.awaited.iter().rposition(|sent| sent.address() == frame.address())
+            && self.forget_up_to(last).is_telling()
         {
             self.misses = self.misses.saturating_add(1);
         }
@@ -97,7 +108,7 @@ impl EchoFilter {
         let (bytes, echoes) = (damaged.bytes(), self.echoes());
         let cut_short = |sent: &Fingerprint| {
             // It takes the reply flag to tell information from the answer to it.
-            let enough = if sent.info_bytes == 0 { 2 } else { 4 };
+            let enough = if sent.info_bytes() == 0 { 2 } else { 4 };
             sent.begins_with(bytes) && (echoes || (sent.is_telling() && bytes.len() >= enough))
         };
         self.consume(cut_short)
@@ -105,9 +116,20 @@ impl EchoFilter {
 
     fn consume(&mut self, matches: impl Fn(&Fingerprint) -> bool) -> bool {
         let Some(index) = self.awaited.iter().position(matches) else { return false };
-        if self.awaited.drain(..=index).next_back().is_some_and(|sent| sent.is_telling()) {
+        if self.forget_up_to(index).is_telling() {
             self.misses = 0;
         }
         true
+    }
+
+    /// Returns the last that it forgets.
+    fn forget_up_to(&mut self, last: usize) -> Fingerprint {
+        let forgotten = self.awaited[last];
+        if last + 1 == self.awaited.len() {
+            self.awaited.clear();
+        } else {
+            self.awaited.drain(..=last);
+        }
+        forgotten
     }
 }

@@ -141,17 +141,18 @@ impl MasterLink {
     /// Queues the information of `frame`; the link sets its address and control.
     /// Returns false, and does nothing, if there is no [`room`](Self::room).
     pub fn push(&mut self, frame: Frame) -> bool {
-        let fits = self.room() > 0;
-        if fits {
-            self.window.push(frame);
-        }
-        fits
+        self.push_empty().map(|queued| *queued = frame).is_some()
+    }
+
+    /// Like [`push`](Self::push), but returns the queued frame for its information to be added.
+    pub fn push_empty(&mut self) -> Option<&mut Frame> {
+        if self.room() > 0 { self.window.push() } else { None }
     }
 
     /// Appends the frames of the next turn to `out`: always at least one.
     #[cfg(feature = "alloc")]
     pub fn begin_turn(&mut self, out: &mut alloc::vec::Vec<Frame>) {
-        self.begin_turn_with(|frame| out.push(frame.clone()));
+        self.begin_turn_with(|frame| frame.copy_to(out));
     }
 
     /// Gives the frames of the next turn to `send`: always at least one.

@@ -86,11 +86,12 @@ impl<const FRAMES: usize> StationLink<FRAMES> {
     /// Queues the information of `frame`; the link sets its address and control.
     /// Returns false, and does nothing, if there is no [`room`](Self::room).
     pub fn push(&mut self, frame: Frame) -> bool {
-        self.window
-            .as_mut()
-            .filter(|window| window.room() > 0)
-            .map(|window| window.push(frame))
-            .is_some()
+        self.push_empty().map(|queued| *queued = frame).is_some()
+    }
+
+    /// Like [`push`](Self::push), but returns the queued frame for its information to be added.
+    pub fn push_empty(&mut self) -> Option<&mut Frame> {
+        self.window.as_mut().filter(|window| window.room() > 0)?.push()
     }
 
     /// Takes any frame heard on the line.
@@ -130,7 +131,7 @@ impl<const FRAMES: usize> StationLink<FRAMES> {
     /// Appends the answer to the last poll to `out`: nothing if there is none to answer.
     #[cfg(feature = "alloc")]
     pub fn answer(&mut self, out: &mut alloc::vec::Vec<Frame>) {
-        self.answer_with(|frame| out.push(frame.clone()));
+        self.answer_with(|frame| frame.copy_to(out));
     }
 
     /// Gives the answer to the last poll to `send`: nothing if there is none to answer.

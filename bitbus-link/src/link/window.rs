@@ -62,9 +62,10 @@ impl<const FRAMES: usize> Window<FRAMES> {
         usize::from(self.burst).saturating_sub(self.unacknowledged.len())
     }
 
-    /// The caller has checked that there is room.
-    pub fn push(&mut self, frame: Frame) {
-        let _ = self.unacknowledged.try_push(frame);
+    /// Adds a frame with no information, to be filled where it is. The caller has checked for room.
+    pub fn push(&mut self) -> Option<&mut Frame> {
+        self.unacknowledged.try_push(Frame::bare(0, FrameKind::Ui)).ok()?;
+        self.unacknowledged.last_mut()
     }
 
     /// How many frames `nr` acknowledges, or `None` if it names one that was never sent.

@@ -32,6 +32,14 @@ struct Slot {
     unanswered_at: Option<Instant>,
 }
 
+impl Slot {
+    #[cold]
+    fn new(address: Address, settings: &Settings) -> Box<Self> {
+        let station = Secondary::new(address, *settings);
+        Box::new(Self { station, is_active: false, unanswered_at: None })
+    }
+}
+
 /// The stations by address, each made when it is first needed.
 pub(super) struct Secondaries {
     slots: Vec<Option<Box<Slot>>>,
@@ -52,11 +60,10 @@ impl Secondaries {
         self.find(address).map_or_else(unknown, Secondary::status)
     }
 
+    #[inline]
     fn slot(&mut self, address: Address) -> &mut Slot {
-        self.slots[usize::from(address.get())].get_or_insert_with(|| {
-            let station = Secondary::new(address, self.settings);
-            Box::new(Slot { station, is_active: false, unanswered_at: None })
-        })
+        self.slots[usize::from(address.get())]
+            .get_or_insert_with(|| Slot::new(address, &self.settings))
     }
 
     fn existing(&mut self, address: Address) -> Option<&mut Slot> {

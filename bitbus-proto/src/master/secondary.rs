@@ -194,19 +194,17 @@ impl Secondary {
         while link.room() > 0
             && let Some(order) = plain.next(priority, cx.now)
         {
-            // Its size was checked when it was queued.
-            order.header.frame(&[&order.data]).into_iter().for_each(|frame| _ = link.push(frame));
+            order.header.fill(link.push_empty(), &[&order.data]);
             *completed = Completed::Task(order.header.task());
             pace.sent_order(cx.now);
         }
-        let Some(tagged) = tagged else { return };
+        let Some(tagged) = tagged.as_mut().filter(|it| it.has_unsent(priority)) else { return };
         tagged.assign_tags(priority);
-        while link.room() > 0
-            && tagged.next_fragment(priority, cx, |frame, completes| {
-                link.push(frame);
+        while link.room() > 0 && tagged.has_fragment(priority) {
+            tagged.next_fragment(priority, cx, |header, parts, completes| {
+                header.fill(link.push_empty(), parts);
                 *completed = completes.map_or(Completed::Nothing, Completed::Tag);
-            })
-        {
+            });
             pace.sent_order(cx.now);
         }
     }

@@ -16,7 +16,7 @@ use crate::memory::{Bytes, Heap};
 use crate::message::Header;
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
-use bitbus_link::{Address, Frame};
+use bitbus_link::Address;
 
 /// Tags that urgent, normal and bulk orders may hold, so that none can shut out another.
 const TAGS_FOR: [usize; 3] = [8, TAGS - 16, 8];
@@ -73,6 +73,11 @@ impl TaggedOrders {
         }
     }
 
+    /// Whether anything of this priority has yet to leave.
+    pub fn has_unsent(&self, priority: Priority) -> bool {
+        !self.waiting[priority as usize].is_empty() || self.sender.has(priority)
+    }
+
     /// Gives tags to the orders of this priority that can have one.
     pub fn assign_tags(&mut self, priority: Priority) {
         let index = priority as usize;
@@ -86,24 +91,26 @@ impl TaggedOrders {
         }
     }
 
+    pub fn has_fragment(&self, priority: Priority) -> bool {
+        self.sender.has(priority)
+    }
+
     /// Gives `send` the next fragment, if there is one, with its tag if it completes an order.
     pub fn next_fragment(
         &mut self,
         priority: Priority,
         cx: &Context,
-        send: impl FnOnce(Frame, Option<u8>),
-    ) -> bool {
+        send: impl FnOnce(Header, &[&[u8]], Option<u8>),
+    ) {
         let open = &mut self.open[priority as usize];
         let send = |header: Header, parts: &[&[u8]], tag: u8, last: bool| {
             if let Some(order) = open.iter_mut().find(|order| order.tag == tag) {
                 order.waiter.last_progress = cx.now;
                 order.sent = last.then(|| cx.on_wire());
             }
-            if let Ok(frame) = header.frame(parts) {
-                send(frame, last.then_some(tag));
-            }
+            send(header, parts, last.then_some(tag));
         };
-        self.sender.next_with(priority, send).is_some()
+        self.sender.next_with(priority, send);
     }
 
     /// After an error nothing more on this link can be trusted.

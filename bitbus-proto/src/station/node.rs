@@ -256,11 +256,12 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
     }
 
     fn queue_next_frame(&mut self) -> bool {
-        let frame = self.replies.next().or_else(|| match &mut self.protocol {
-            Protocol::Extended(tagged) => tagged.next_fragment(),
-            Protocol::Plain => None,
-        });
-        frame.is_some_and(|frame| self.link.push(frame))
+        let link = &mut self.link;
+        let plain = self.replies.next(|info| _ = link.push_empty().map(|frame| frame.extend(info)));
+        let (None, Protocol::Extended(tagged)) = (plain, &mut self.protocol) else {
+            return plain.is_some();
+        };
+        tagged.next_fragment(|header, parts| header.fill(link.push_empty(), parts)).is_some()
     }
 
     fn forget_link(&mut self) {

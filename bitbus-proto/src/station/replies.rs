@@ -41,16 +41,16 @@ impl<M: Memory> Replies<M> {
         self.push(order.reply(response), &[]);
     }
 
-    pub fn next(&mut self) -> Option<Frame> {
-        self.ready.take_first(|_| true)
+    /// Gives `send` the oldest message, if there is one.
+    pub fn next(&mut self, send: impl FnOnce(&[u8])) -> Option<()> {
+        send(self.ready.first()?.info());
+        self.ready.take_first(|_| true).map(drop)
     }
 
     fn push(&mut self, header: Header, parts: &[&[u8]]) {
         let added =
             self.ready.add(Frame::bare(header.node, FrameKind::Information { ns: 0, nr: 0 }));
-        if let (Ok(()), Some(frame)) = (added, self.ready.last_mut()) {
-            let _ = header.fill(frame, parts);
-        }
+        header.fill(added.ok().and(self.ready.last_mut()), parts);
     }
 }
 

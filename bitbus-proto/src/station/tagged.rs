@@ -7,7 +7,7 @@ use crate::fields::{Fields, Malformed};
 use crate::function::{ReplyRef, SegmentToken, Status};
 use crate::memory::{Bytes, Memory};
 use crate::message::Header;
-use bitbus_link::{Address, Frame};
+use bitbus_link::Address;
 
 /// Normal fragments in a row after which a bulk one goes first.
 const NORMAL_RUN: u8 = 7;
@@ -53,7 +53,8 @@ impl<M: Memory> Tagged<M> {
         self.sender.push(operation.reply_priority(), operation, tag, reply);
     }
 
-    pub fn next_fragment(&mut self) -> Option<Frame> {
+    /// Gives `send` the header and the parts of the next fragment, if there is one.
+    pub fn next_fragment(&mut self, send: impl FnOnce(Header, &[&[u8]])) -> Option<()> {
         let order = match self.normal_run {
             NORMAL_RUN => [Priority::Urgent, Priority::Bulk, Priority::Normal],
             _ => Priority::ALL,
@@ -63,8 +64,8 @@ impl<M: Memory> Tagged<M> {
             if priority == Priority::Bulk { 0 } else { (self.normal_run + 1).min(NORMAL_RUN) };
         self.sender.next_with(priority, |header, parts, tag, last| {
             self.tags_in_use &= !(u64::from(last) << tag);
-            header.frame(parts).ok()
-        })?
+            send(header, parts);
+        })
     }
 }
 

@@ -29,7 +29,7 @@ struct Peer {
     connection: Connection<TcpStream>,
     heard: Instant,
     /// The latest frame from a master that waits to be served.
-    knock: Option<Frame>,
+    knock: Option<Box<Frame>>,
 }
 
 /// A listening TCP line. For a master it joins all connections into one bus. A station serves one
@@ -45,6 +45,7 @@ pub(super) struct Listener {
     announced: Option<Option<u64>>,
     takeover: Pin<Box<Sleep>>,
     accept_pause: Option<Pin<Box<Sleep>>>,
+    polls: u8,
     first_to_read: usize,
     output: Vec<u8>,
 }
@@ -61,24 +62,31 @@ impl Listener {
             announced: None,
             takeover: Box::pin(tokio::time::sleep(Duration::ZERO)),
             accept_pause: None,
+            polls: 0,
             first_to_read: 0,
             output: Vec::new(),
         }
     }
 
-    fn poll_event(&mut self, cx: &mut Context<'_>) -> Poll<LineEvent> {
+    fn poll_event(&mut self, cx: &mut Context<'_>, event: &mut LineEvent) -> Poll<()> {
         loop {
-            self.accept_waiting(cx);
+            // A task that is not about to sleep need not look for newcomers every time.
+            self.polls = self.polls.wrapping_add(1);
+            let is_eager = self.peers.first().is_some_and(|it| it.connection.eager.is_active());
+            if !is_eager || self.polls == 0 {
+                self.accept_waiting(cx);
+            }
             let present = self.peers.first().map(|peer| if self.is_hub { 0 } else { peer.id });
             if self.announced.replace(present) != Some(present) {
-                return Poll::Ready(match present {
+                *event = match present {
                     Some(_) => LineEvent::Up,
                     None => LineEvent::Down("nobody is connected".to_owned()),
-                });
+                };
+                return Poll::Ready(());
             }
-            match self.poll_peers(cx) {
-                Poll::Ready(Some(event)) => return Poll::Ready(event),
-                Poll::Ready(None) => {}
+            match self.poll_peers(cx, event) {
+                Poll::Ready(true) => return Poll::Ready(()),
+                Poll::Ready(false) => {}
                 Poll::Pending if self.yield_to_newcomer(cx) => {}
                 Poll::Pending => return Poll::Pending,
             }
@@ -123,36 +131,35 @@ impl Listener {
         });
     }
 
-    /// `Ready(None)` means that something was consumed which the user need not see.
-    fn poll_peers(&mut self, cx: &mut Context<'_>) -> Poll<Option<LineEvent>> {
+    /// `Ready(false)` means that something was consumed which the user need not see.
+    fn poll_peers(&mut self, cx: &mut Context<'_>, event: &mut LineEvent) -> Poll<bool> {
         if let Some(frame) = self.peers.first_mut().and_then(|peer| peer.knock.take()) {
-            return Poll::Ready(Some(LineEvent::Frame(frame)));
+            *event = LineEvent::Frame(*frame);
+            return Poll::Ready(true);
         }
-        let count = self.peers.len();
-        for index in (0..count).map(|step| (self.first_to_read + step) % count) {
-            let Poll::Ready(result) = self.peers[index].connection.poll_event(cx) else { continue };
+        let (count, served) = (self.peers.len(), self.served());
+        let first = self.first_to_read.min(count);
+        for index in (first..count).chain(0..first) {
+            let peer = &mut self.peers[index];
+            let Poll::Ready(result) = peer.connection.poll_event(cx, event) else { continue };
             self.first_to_read = index + 1;
-            return Poll::Ready(match result {
-                Ok(event) if index >= self.served() => {
-                    if let LineEvent::Frame(frame) = event {
-                        self.peers[index].knock = Some(frame);
-                    }
-                    None
-                }
-                Ok(LineEvent::Frame(frame)) if self.is_hub => {
-                    let Peer { id, address, .. } = self.peers[index];
-                    self.routes.admits(id, address, &frame).then_some(LineEvent::Frame(frame))
-                }
-                Ok(event) => {
-                    if matches!(event, LineEvent::Frame(_)) {
-                        self.peers[index].heard = Instant::now();
-                    }
-                    Some(event)
-                }
-                Err(_) => {
+            return Poll::Ready(match (result, &*event) {
+                (Err(_), _) => {
                     self.remove(index);
-                    None
+                    false
                 }
+                (_, LineEvent::Frame(frame)) if index >= served => {
+                    peer.knock = Some(Box::new(frame.clone()));
+                    false
+                }
+                (_, LineEvent::Frame(frame)) if self.is_hub => {
+                    self.routes.admits(peer.id, peer.address, frame)
+                }
+                (_, LineEvent::Frame(_)) => {
+                    peer.heard = Instant::now();
+                    true
+                }
+                _ => index < served,
             });
         }
         Poll::Pending
@@ -174,6 +181,30 @@ impl Listener {
         overdue
     }
 
+    fn write(&mut self, frames: &[Frame]) {
+        let Some(first) = frames.first() else { return };
+        if !self.is_hub && self.announced != Some(self.peers.first().map(|peer| peer.id)) {
+            // The answer belongs to a connection that has gone.
+            return;
+        }
+        // With more, each try would mean a look at all of them.
+        if let [only] = &mut self.peers[..] {
+            only.connection.eager.sent();
+        }
+        let route = self.routes.for_sending(first);
+        self.output.clear();
+        frames.iter().for_each(|frame| octet::encode(frame, &mut self.output));
+        for index in (0..self.served()).rev() {
+            let peer = &self.peers[index];
+            // A socket too full for one turn has long been stalled, and must not hold up the rest.
+            if route.is_none_or(|id| id == peer.id)
+                && (&*SockRef::from(&peer.connection.stream)).write_all(&self.output).is_err()
+            {
+                self.remove(index);
+            }
+        }
+    }
+
     fn served(&self) -> usize {
         if self.is_hub { self.peers.len() } else { self.peers.len().min(1) }
     }
@@ -190,27 +221,13 @@ impl Listener {
 #[async_trait]
 impl Line for Listener {
     async fn send(&mut self, frames: &[Frame]) {
-        let Some(first) = frames.first() else { return };
-        if !self.is_hub && self.announced != Some(self.peers.first().map(|peer| peer.id)) {
-            // The answer belongs to a connection that has gone.
-            return;
-        }
-        let route = self.routes.for_sending(first);
-        self.output.clear();
-        frames.iter().for_each(|frame| octet::encode(frame, &mut self.output));
-        for index in (0..self.served()).rev() {
-            let peer = &self.peers[index];
-            // A socket too full for one turn has long been stalled, and must not hold up the rest.
-            if route.is_none_or(|id| id == peer.id)
-                && (&*SockRef::from(&peer.connection.stream)).write_all(&self.output).is_err()
-            {
-                self.remove(index);
-            }
-        }
+        self.write(frames);
     }
 
     async fn receive(&mut self) -> LineEvent {
-        poll_fn(|cx| self.poll_event(cx)).await
+        let mut event = LineEvent::Up;
+        poll_fn(|cx| self.poll_event(cx, &mut event)).await;
+        event
     }
 
     fn timing(&self) -> Timing {
@@ -219,5 +236,18 @@ impl Line for Listener {
 
     fn attach(&mut self, role: Role) {
         self.is_hub = role == Role::Master;
+    }
+
+    fn try_send_in_place(&mut self, frames: &[Frame]) -> bool {
+        self.write(frames);
+        true
+    }
+
+    fn poll_receive_in_place(
+        &mut self,
+        cx: &mut Context<'_>,
+        event: &mut LineEvent,
+    ) -> Option<Poll<()>> {
+        Some(self.poll_event(cx, event))
     }
 }

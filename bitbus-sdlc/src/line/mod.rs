@@ -4,6 +4,7 @@
 //! adapter.
 
 mod codec;
+mod eager;
 mod listen;
 mod redial;
 mod routes;
@@ -25,6 +26,7 @@ pub use url::{LineError, LineUrl, open};
 
 use crate::{Address, Damaged, Decoded, Frame, Timing};
 use async_trait::async_trait;
+use std::task::{Context, Poll};
 use std::time::Duration;
 use tokio::time::Instant;
 
@@ -88,6 +90,23 @@ pub trait Line: Send + 'static {
     fn lag(&self, _now: Instant) -> Duration {
         Duration::ZERO
     }
+
+    /// `send` with no boxed future. After false, `send` itself must be called with the same frames.
+    #[doc(hidden)]
+    fn try_send_in_place(&mut self, _frames: &[Frame]) -> bool {
+        false
+    }
+
+    /// `receive` with no boxed future and no move of the frame. `None` means that `receive` itself
+    /// must be called this time.
+    #[doc(hidden)]
+    fn poll_receive_in_place(
+        &mut self,
+        _: &mut Context<'_>,
+        _: &mut LineEvent,
+    ) -> Option<Poll<()>> {
+        None
+    }
 }
 
 // Written out, because `async_trait` would box each future a second time.
@@ -113,6 +132,18 @@ impl Line for Box<dyn Line> {
 
     fn lag(&self, now: Instant) -> Duration {
         (**self).lag(now)
+    }
+
+    fn try_send_in_place(&mut self, frames: &[Frame]) -> bool {
+        (**self).try_send_in_place(frames)
+    }
+
+    fn poll_receive_in_place(
+        &mut self,
+        cx: &mut Context<'_>,
+        event: &mut LineEvent,
+    ) -> Option<Poll<()>> {
+        (**self).poll_receive_in_place(cx, event)
     }
 }
 

@@ -2,6 +2,7 @@ use super::{BoxFuture, Line, LineEvent, StreamLine};
 use crate::{Frame, Timing};
 use async_trait::async_trait;
 use std::io;
+use std::task::{Context, Poll};
 use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncWrite};
 
@@ -54,5 +55,17 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Line for Redial<S> {
 
     fn timing(&self) -> Timing {
         self.line.timing()
+    }
+
+    fn try_send_in_place(&mut self, frames: &[Frame]) -> bool {
+        self.line.try_send_in_place(frames)
+    }
+
+    fn poll_receive_in_place(
+        &mut self,
+        cx: &mut Context<'_>,
+        event: &mut LineEvent,
+    ) -> Option<Poll<()>> {
+        self.line.poll_receive_in_place(cx, event)
     }
 }

@@ -1,7 +1,7 @@
 use serial2::rs4xx::Rs485Config;
 use serial2::{CharSize, FlowControl, Parity, SerialPort, StopBits};
 use std::fs::{File, OpenOptions, TryLockError};
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
@@ -54,6 +54,14 @@ impl SerialStream {
             port: file,
             blocked_writer: None,
         })
+    }
+
+    /// It asks first, since reading an empty terminal can sleep while the kernel moves its bytes.
+    pub(super) fn read_now(&self, buffer: &mut [u8]) -> io::Result<usize> {
+        match rustix::io::ioctl_fionread(&self.port) {
+            Ok(1..) => (&self.port).read(buffer),
+            _ => Err(ErrorKind::WouldBlock.into()),
+        }
     }
 }
 

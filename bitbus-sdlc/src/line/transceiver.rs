@@ -1,6 +1,8 @@
 use super::{Line, LineEvent, Role};
 use crate::link::EchoFilter;
 use crate::{Frame, Timing};
+use std::future::poll_fn;
+use std::task::Poll;
 use std::time::Duration;
 use tokio::time::Instant;
 
@@ -10,6 +12,8 @@ pub struct Transceiver {
     line: Box<dyn Line>,
     timing: Timing,
     echo: EchoFilter,
+    /// The last one. Frames are decoded straight into it.
+    event: LineEvent,
     last_heard: Option<Instant>,
     down_since: Option<Instant>,
 }
@@ -23,6 +27,7 @@ impl Transceiver {
             line: Box::new(line),
             timing,
             echo: EchoFilter::new(timing.echo()),
+            event: LineEvent::Partial(None),
             last_heard: None,
             down_since: None,
         }
@@ -49,16 +54,31 @@ impl Transceiver {
     pub async fn send(&mut self, frames: &[Frame]) {
         self.turn_round().await;
         frames.iter().for_each(|frame| self.echo.sent(frame));
-        self.line.send(frames).await;
+        if !self.line.try_send_in_place(frames) {
+            self.line.send(frames).await;
+        }
+    }
+
+    /// What [`receive`](Self::receive) last brought.
+    pub fn event(&self) -> &LineEvent {
+        &self.event
     }
 
     /// Waits for the next event. An echo is reported as [`LineEvent::Partial`]. Cancel safe.
-    pub async fn receive(&mut self) -> LineEvent {
-        let event = self.line.receive().await;
-        match &event {
-            LineEvent::Frame(frame) if self.echo.is_echo(frame) => return LineEvent::Partial(None),
+    pub async fn receive(&mut self) {
+        let in_place = poll_fn(|cx| match self.line.poll_receive_in_place(cx, &mut self.event) {
+            Some(poll) => poll.map(|()| true),
+            None => Poll::Ready(false),
+        });
+        if !in_place.await {
+            self.event = self.line.receive().await;
+        }
+        match &self.event {
+            LineEvent::Frame(frame) if self.echo.is_echo(frame) => {
+                self.event = LineEvent::Partial(None)
+            }
             LineEvent::Damaged(bytes) if self.echo.is_damaged_echo(bytes) => {
-                return LineEvent::Partial(None);
+                self.event = LineEvent::Partial(None);
             }
             LineEvent::Frame(_) | LineEvent::Damaged(_) if !self.timing.turnaround().is_zero() => {
                 self.last_heard = Some(Instant::now());
@@ -75,6 +95,5 @@ impl Transceiver {
             }
             _ => {}
         }
-        event
     }
 }
