@@ -1,16 +1,20 @@
 use crate::fields::Put;
-use crc::{CRC_32_ISO_HDLC, Crc, Digest, Table};
+use crc::{CRC_32_ISO_HDLC, Crc, Digest};
 
-/// Sixteen tables are several times as fast as one, but would take 16 kB of a microcontroller.
-const TABLES: usize = if cfg!(target_os = "none") { 1 } else { 16 };
-static ZLIB: Crc<u32, Table<TABLES>> = Crc::<u32, Table<TABLES>>::new(&CRC_32_ISO_HDLC);
+/// A microcontroller checks only its own few messages, and has no flash to spare for a table.
+#[cfg(target_os = "none")]
+type Method = crc::NoTable;
+#[cfg(not(target_os = "none"))]
+type Method = crc::Table<16>;
+
+static ZLIB: Crc<u32, Method> = Crc::<u32, Method>::new(&CRC_32_ISO_HDLC);
 
 pub(crate) fn crc32(bytes: &[u8]) -> u32 {
     ZLIB.checksum(bytes)
 }
 
 /// The CRC-32 of fields that are never stored.
-pub(crate) struct Crc32(Digest<'static, u32, Table<TABLES>>);
+pub(crate) struct Crc32(Digest<'static, u32, Method>);
 
 impl Crc32 {
     pub fn new() -> Self {

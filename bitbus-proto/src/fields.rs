@@ -43,8 +43,13 @@ impl<'a> Fields<'a> {
 
     /// A length byte and that much UTF-8.
     pub fn text(&mut self) -> Result<&'a str, Malformed> {
+        str::from_utf8(self.counted()?).map_err(|_| Malformed)
+    }
+
+    /// A length byte and that many bytes.
+    pub fn counted(&mut self) -> Result<&'a [u8], Malformed> {
         let length = self.u8()?;
-        str::from_utf8(self.bytes(length.into())?).map_err(|_| Malformed)
+        self.bytes(length.into())
     }
 
     pub fn rest(&mut self) -> &'a [u8] {

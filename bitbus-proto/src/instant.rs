@@ -22,7 +22,7 @@ impl Instant {
     }
 }
 
-const fn nanos(time: Duration) -> u64 {
+pub(crate) const fn nanos(time: Duration) -> u64 {
     // Past 2³⁴ s the product would not fit. The test is cheaper than a checked multiplication.
     match time.as_secs() {
         seconds @ ..0x4_0000_0000 => seconds * 1_000_000_000 + time.subsec_nanos() as u64,

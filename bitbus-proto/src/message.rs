@@ -28,6 +28,15 @@ impl BufferSize {
         if bytes < Self::MIN.0 { None } else { Some(Self(bytes)) }
     }
 
+    /// The largest whose data is at most `bytes`, which is at least 13.
+    pub(crate) const fn for_data(bytes: usize) -> Self {
+        if bytes < Self::MAX.data_bytes() {
+            Self((bytes + HEADER_IN_MEMORY) as u8)
+        } else {
+            Self::MAX
+        }
+    }
+
     /// The size in bytes.
     pub const fn get(self) -> u8 {
         self.0

@@ -41,19 +41,19 @@ pub enum IoOperation {
     Xor,
 }
 
-const COMMANDS: [(RacCommand, u8, &str); 12] = [
-    (RacCommand::Reset, 0x00, "reset"),
-    (RacCommand::FunctionIds, 0x03, "function IDs"),
-    (RacCommand::Protect, 0x04, "protect"),
-    (RacCommand::Io(IoOperation::Read), 0x05, "read I/O"),
-    (RacCommand::Io(IoOperation::Write), 0x06, "write I/O"),
-    (RacCommand::Io(IoOperation::Update), 0x07, "update I/O"),
-    (RacCommand::UploadMemory, 0x08, "upload memory"),
-    (RacCommand::DownloadMemory, 0x09, "download memory"),
-    (RacCommand::Io(IoOperation::Or), 0x0a, "or I/O"),
-    (RacCommand::Io(IoOperation::And), 0x0b, "and I/O"),
-    (RacCommand::Io(IoOperation::Xor), 0x0c, "xor I/O"),
-    (RacCommand::NodeInfo, 0x0f, "node info"),
+const COMMANDS: [(RacCommand, u8); 12] = [
+    (RacCommand::Reset, 0x00),
+    (RacCommand::FunctionIds, 0x03),
+    (RacCommand::Protect, 0x04),
+    (RacCommand::Io(IoOperation::Read), 0x05),
+    (RacCommand::Io(IoOperation::Write), 0x06),
+    (RacCommand::Io(IoOperation::Update), 0x07),
+    (RacCommand::UploadMemory, 0x08),
+    (RacCommand::DownloadMemory, 0x09),
+    (RacCommand::Io(IoOperation::Or), 0x0a),
+    (RacCommand::Io(IoOperation::And), 0x0b),
+    (RacCommand::Io(IoOperation::Xor), 0x0c),
+    (RacCommand::NodeInfo, 0x0f),
 ];
 
 impl RacCommand {
@@ -69,7 +69,20 @@ impl RacCommand {
 
     /// The command in words.
     pub fn name(self) -> &'static str {
-        COMMANDS.iter().find(|entry| entry.0 == self).map_or("", |entry| entry.2)
+        match self {
+            Self::Reset => "reset",
+            Self::FunctionIds => "function IDs",
+            Self::Protect => "protect",
+            Self::Io(IoOperation::Read) => "read I/O",
+            Self::Io(IoOperation::Write) => "write I/O",
+            Self::Io(IoOperation::Update) => "update I/O",
+            Self::Io(IoOperation::Or) => "or I/O",
+            Self::Io(IoOperation::And) => "and I/O",
+            Self::Io(IoOperation::Xor) => "xor I/O",
+            Self::UploadMemory => "upload memory",
+            Self::DownloadMemory => "download memory",
+            Self::NodeInfo => "node info",
+        }
     }
 }
 
@@ -124,6 +137,10 @@ impl NodeInfo {
     #[cfg(feature = "alloc")]
     pub fn to_bytes(&self) -> Vec<u8> {
         self.to_array().to_vec()
+    }
+
+    pub(crate) fn limit_buffer(&mut self, largest: BufferSize) {
+        self.buffer = self.buffer.min(largest);
     }
 
     pub(crate) fn to_array(self) -> [u8; 10] {

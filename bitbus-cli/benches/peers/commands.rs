@@ -181,7 +181,7 @@ async fn modbus(load: Load) -> f64 {
             };
             tokio::spawn(
                 async move { server::tcp::Server::new(listener).serve(&accept, drop).await },
-            )
+            );
         };
         _server = Some(far_end(load.transport, start).await);
         let stream = TcpStream::connect(address).await.unwrap();

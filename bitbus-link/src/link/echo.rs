@@ -1,9 +1,8 @@
+use super::queue::drop_first;
 use crate::frame::OVERHEAD;
 use crate::{Damaged, Frame, FrameKind};
 use arrayvec::ArrayVec;
 
-/// Frames whose echo is awaited: two full turns.
-const MOST_AWAITED: usize = 16;
 /// Turns in a row without a telling echo, after which the adapter is taken not to echo.
 const MISSES_TO_FORGET: u8 = 4;
 /// Address, control and enough information to include a message's reply flag.
@@ -46,11 +45,13 @@ impl Fingerprint {
 ///
 /// It learns from the handshake whether the adapter echoes, since an echoed DISC or UA cannot
 /// have come from the other end, and so knows whether an RR just like the one sent is an echo.
+///
+/// It remembers `FRAMES` frames, which should be two full turns.
 #[derive(Debug)]
-pub struct EchoFilter {
-    awaited: ArrayVec<Fingerprint, MOST_AWAITED>,
+pub struct EchoFilter<const FRAMES: usize = 16> {
+    awaited: ArrayVec<Fingerprint, FRAMES>,
     /// Information just like this is an echo however late it comes, as the reply flag is in it.
-    information: [Fingerprint; MOST_AWAITED],
+    information: [Fingerprint; FRAMES],
     oldest_information: u8,
     declared: bool,
     misses: u8,
@@ -59,9 +60,17 @@ pub struct EchoFilter {
 impl EchoFilter {
     /// A filter that has learned nothing. With `declared`, it always expects an echo.
     pub fn new(declared: bool) -> Self {
+        Self::sized(declared)
+    }
+}
+
+impl<const FRAMES: usize> EchoFilter<FRAMES> {
+    /// Like `new`, for as many frames as its type says: a power of two, up to 256.
+    pub fn sized(declared: bool) -> Self {
+        const { assert!(FRAMES.is_power_of_two() && FRAMES <= 256) };
         Self {
             awaited: ArrayVec::new(),
-            information: Default::default(),
+            information: [Fingerprint::default(); FRAMES],
             oldest_information: 0,
             declared,
             misses: MISSES_TO_FORGET,
@@ -81,7 +90,7 @@ impl EchoFilter {
         }
         let _ = self.awaited.try_push(sent);
         if sent.info_bytes() > 0 {
-            self.information[usize::from(self.oldest_information) % MOST_AWAITED] = sent;
+            self.information[usize::from(self.oldest_information) % FRAMES] = sent;
             self.oldest_information = self.oldest_information.wrapping_add(1);
         }
     }
@@ -124,12 +133,8 @@ impl EchoFilter {
 
     /// Returns the last that it forgets.
     fn forget_up_to(&mut self, last: usize) -> Fingerprint {
-        let forgotten = self.awaited[last];
-        if last + 1 == self.awaited.len() {
-            self.awaited.clear();
-        } else {
-            self.awaited.drain(..=last);
-        }
+        let forgotten = self.awaited.get(last).copied().unwrap_or_default();
+        drop_first(&mut self.awaited, last + 1);
         forgotten
     }
 }

@@ -7,6 +7,7 @@
 
 mod echo;
 mod master;
+mod queue;
 mod station;
 mod timer;
 mod window;

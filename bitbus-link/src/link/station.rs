@@ -11,14 +11,22 @@ pub struct Heard {
     pub reset: bool,
 }
 
+/// SDLC's two modes of a secondary station.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Mode {
+    Disconnected,
+    NormalResponse,
+}
+
 /// A station's end of the link. It transmits only when polled, and once for each poll.
 ///
 /// It holds up to `FRAMES` frames until they are acknowledged, which limits its window.
 #[derive(Debug)]
 pub struct StationLink<const FRAMES: usize = { MAX_WINDOW as usize }> {
     address: Address,
-    /// `None` while disconnected.
-    window: Option<Window<FRAMES>>,
+    mode: Mode,
+    /// Empty while disconnected.
+    window: Window<FRAMES>,
     busy: bool,
     master_busy: bool,
     polled: bool,
@@ -37,7 +45,8 @@ impl<const FRAMES: usize> StationLink<FRAMES> {
     pub const fn sized(address: Address) -> Self {
         Self {
             address,
-            window: None,
+            mode: Mode::Disconnected,
+            window: Window::new(),
             busy: false,
             master_busy: false,
             polled: false,
@@ -47,13 +56,13 @@ impl<const FRAMES: usize> StationLink<FRAMES> {
 
     /// Ends the link. Polls draw FRMR until the master opens it again.
     pub fn close(&mut self) {
-        self.window = None;
+        self.enter(Mode::Disconnected);
         self.acknowledge_mode = false;
     }
 
     /// Whether the master has opened the link.
     pub fn is_open(&self) -> bool {
-        self.window.is_some()
+        self.mode == Mode::NormalResponse
     }
 
     /// Whether the master is waiting for [`answer`](Self::answer).
@@ -63,14 +72,13 @@ impl<const FRAMES: usize> StationLink<FRAMES> {
 
     /// Whether `frame` is information with the number that comes next.
     pub fn is_next(&self, frame: &Frame) -> bool {
-        matches!((frame.kind(), &self.window), (FrameKind::Information { ns, .. }, Some(window)) if ns == window.expected())
+        self.is_open()
+            && matches!(frame.kind(), FrameKind::Information { ns, .. } if ns == self.window.expected())
     }
 
     /// Allows 1 to 7 frames a turn, once both ends have agreed. A new link starts with 1.
     pub fn set_window(&mut self, frames: u8) {
-        if let Some(window) = &mut self.window {
-            window.resize(frames);
-        }
+        self.window.resize(frames);
     }
 
     /// While busy, the station takes no message and says RNR.
@@ -80,7 +88,7 @@ impl<const FRAMES: usize> StationLink<FRAMES> {
 
     /// How many frames may be queued for the next answer.
     pub fn room(&self) -> usize {
-        self.window.as_ref().map_or(0, Window::room)
+        if self.is_open() { self.window.room() } else { 0 }
     }
 
     /// Queues the information of `frame`; the link sets its address and control.
@@ -91,7 +99,7 @@ impl<const FRAMES: usize> StationLink<FRAMES> {
 
     /// Like [`push`](Self::push), but returns the queued frame for its information to be added.
     pub fn push_empty(&mut self) -> Option<&mut Frame> {
-        self.window.as_mut().filter(|window| window.room() > 0)?.push()
+        if self.room() > 0 { self.window.push() } else { None }
     }
 
     /// Takes any frame heard on the line.
@@ -111,7 +119,11 @@ impl<const FRAMES: usize> StationLink<FRAMES> {
         self.acknowledge_mode = matches!(kind, FrameKind::Disc | FrameKind::Snrm);
         let (ns, nr) = match kind {
             FrameKind::Disc | FrameKind::Snrm => {
-                self.window = (kind == FrameKind::Snrm).then(Window::new);
+                self.enter(if kind == FrameKind::Snrm {
+                    Mode::NormalResponse
+                } else {
+                    Mode::Disconnected
+                });
                 return Heard { deliver: false, reset: true };
             }
             FrameKind::Information { ns, nr } => (Some(ns), nr),
@@ -119,7 +131,9 @@ impl<const FRAMES: usize> StationLink<FRAMES> {
             _ if self.polled => return self.reject(),
             _ => return Heard::default(),
         };
-        let Some(window) = &mut self.window else { return Heard::default() };
+        let (Mode::NormalResponse, window) = (self.mode, &mut self.window) else {
+            return Heard::default();
+        };
         let Some(acknowledged) = window.acknowledged_by(nr) else { return self.reject() };
         window.release(acknowledged);
         if self.polled {
@@ -140,21 +154,27 @@ impl<const FRAMES: usize> StationLink<FRAMES> {
             return;
         }
         let address = self.address.get();
-        let kind = match &mut self.window {
+        let kind = match (self.mode, &mut self.window) {
             _ if self.acknowledge_mode => FrameKind::Ua,
-            None => FrameKind::Frmr,
-            Some(window) if !window.is_empty() && !self.master_busy => {
+            (Mode::Disconnected, _) => FrameKind::Frmr,
+            (_, window) if !window.is_empty() && !self.master_busy => {
                 return window.transmit(address, window.burst()).iter().for_each(send);
             }
-            Some(window) if self.busy => FrameKind::Rnr { nr: window.expected() },
-            Some(window) => FrameKind::Rr { nr: window.expected() },
+            (_, window) if self.busy => FrameKind::Rnr { nr: window.expected() },
+            (_, window) => FrameKind::Rr { nr: window.expected() },
         };
         send(&Frame::bare(address, kind));
     }
 
+    /// No frame and no number is carried from one link to the next.
+    fn enter(&mut self, mode: Mode) {
+        self.mode = mode;
+        self.window.clear();
+    }
+
     fn reject(&mut self) -> Heard {
         let reset = self.is_open();
-        self.window = None;
+        self.enter(Mode::Disconnected);
         Heard { deliver: false, reset }
     }
 }

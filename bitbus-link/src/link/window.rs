@@ -1,3 +1,4 @@
+use super::queue::drop_first;
 use crate::{Frame, FrameKind};
 use arrayvec::ArrayVec;
 
@@ -22,10 +23,10 @@ pub(super) struct Window<const FRAMES: usize> {
 }
 
 impl<const FRAMES: usize> Window<FRAMES> {
-    pub fn new() -> Self {
+    pub const fn new() -> Self {
         const { assert!(FRAMES >= 1 && FRAMES <= MAX_WINDOW as usize) };
         Self {
-            unacknowledged: ArrayVec::new(),
+            unacknowledged: ArrayVec::new_const(),
             oldest: 0,
             expected: 0,
             ever_sent: 0,
@@ -34,6 +35,13 @@ impl<const FRAMES: usize> Window<FRAMES> {
             burst: 1,
             clean_turns: 0,
         }
+    }
+
+    /// As new, without a move of the frames' memory.
+    pub fn clear(&mut self) {
+        self.unacknowledged.clear();
+        (self.oldest, self.expected, self.ever_sent, self.last_burst) = (0, 0, 0, 0);
+        (self.size, self.burst, self.clean_turns) = (1, 1, 0);
     }
 
     pub fn resize(&mut self, size: u8) {
@@ -75,11 +83,7 @@ impl<const FRAMES: usize> Window<FRAMES> {
     }
 
     pub fn release(&mut self, count: usize) {
-        if count == self.unacknowledged.len() {
-            self.unacknowledged.clear();
-        } else if count > 0 {
-            self.unacknowledged.drain(..count);
-        }
+        drop_first(&mut self.unacknowledged, count);
         self.oldest = (self.oldest + count as u8) & 7;
         self.ever_sent -= count;
         self.last_burst = self.last_burst.saturating_sub(count);

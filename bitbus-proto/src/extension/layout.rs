@@ -60,28 +60,39 @@ pub enum Operation {
     Broadcast,
 }
 
-const OPERATIONS: [(Operation, &str); 10] = [
-    (Operation::Hello, "hello"),
-    (Operation::Command, "command"),
-    (Operation::UrgentCommand, "urgent command"),
-    (Operation::BulkCommand, "bulk command"),
-    (Operation::OpenLoop, "open-loop command"),
-    (Operation::Read, "read segment"),
-    (Operation::Write, "write segment"),
-    (Operation::Mark, "time mark"),
-    (Operation::Cancel, "cancel"),
-    (Operation::Broadcast, "broadcast"),
-];
-
 impl Operation {
     /// Reads a source task.
     pub fn from_code(code: u8) -> Option<Self> {
-        OPERATIONS.get(usize::from(code)).map(|entry| entry.0)
+        use Operation::*;
+        let all = [
+            Hello,
+            Command,
+            UrgentCommand,
+            BulkCommand,
+            OpenLoop,
+            Read,
+            Write,
+            Mark,
+            Cancel,
+            Broadcast,
+        ];
+        all.get(usize::from(code)).copied()
     }
 
     /// The operation in words.
     pub fn name(self) -> &'static str {
-        OPERATIONS[self as usize].1
+        match self {
+            Self::Hello => "hello",
+            Self::Command => "command",
+            Self::UrgentCommand => "urgent command",
+            Self::BulkCommand => "bulk command",
+            Self::OpenLoop => "open-loop command",
+            Self::Read => "read segment",
+            Self::Write => "write segment",
+            Self::Mark => "time mark",
+            Self::Cancel => "cancel",
+            Self::Broadcast => "broadcast",
+        }
     }
 
     /// The closed-loop command of this priority.
@@ -119,6 +130,12 @@ impl Hello {
     pub fn to_bytes(self) -> [u8; 9] {
         let [a, b, c, d] = self.nonce.to_le_bytes();
         [MAGIC[0], MAGIC[1], VERSION, self.buffer.get(), self.window, a, b, c, d]
+    }
+
+    /// How many orders the station that gave this answer can have arriving in fragments at once.
+    /// One with little memory says so in a tenth byte.
+    pub fn most_unfinished(answer: &[u8]) -> usize {
+        answer.get(9).map_or(TAGS, |most| usize::from(*most).max(1))
     }
 
     /// A later version may append fields, and is answered with version 1.

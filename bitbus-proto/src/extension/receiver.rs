@@ -1,10 +1,12 @@
-use super::layout::{Hello, MAX_MESSAGE, MORE, Operation, Seal, TAG_MASK};
+use super::layout::{Hello, MAX_MESSAGE, MORE, Operation, Seal, TAG_MASK, TAGS};
 use crate::fields::Malformed;
 use crate::memory::{Buffer, Bytes, List, Memory};
 use crate::message::Header;
 
 /// Messages that can be arriving in fragments at once, where memory is fixed.
 const FEW_UNFINISHED: usize = 2;
+
+type Unfinished<M> = <M as Memory>::List<(u8, <M as Memory>::Buffer), FEW_UNFINISHED>;
 
 /// A whole order or reply.
 #[allow(missing_docs, reason = "the names say it")]
@@ -28,7 +30,7 @@ pub enum Dropped {
 pub struct Receiver<M: Memory> {
     memory: M,
     seal: Seal,
-    unfinished: M::List<(u8, M::Buffer), FEW_UNFINISHED>,
+    unfinished: Unfinished<M>,
     /// A bit for each tag whose fragments are being thrown away, and for those that were too long.
     dropped: u64,
     too_long: u64,
@@ -39,6 +41,12 @@ impl<M: Memory> Receiver<M> {
     pub fn new(hello: Hello, memory: M) -> Self {
         let (seal, unfinished) = (Seal::new(hello), Default::default());
         Self { memory, seal, unfinished, dropped: 0, too_long: 0 }
+    }
+
+    /// How many messages it can have unfinished at once, if that is fewer than there are tags.
+    pub fn most_unfinished(memory: M) -> Option<u8> {
+        let most = <Unfinished<M>>::LIMIT.min(memory.spare().saturating_sub(1));
+        (most < TAGS).then_some(most as u8)
     }
 
     /// Takes a fragment. After an error nothing more on this link can be trusted.

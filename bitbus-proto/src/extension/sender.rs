@@ -58,6 +58,11 @@ impl<M: Memory> Sender<M> {
         let _ = self.queue.add(Outgoing { priority, operation, tag, bytes: bytes.into(), sent: 0 });
     }
 
+    /// Whether a message of this size travels as one fragment.
+    pub fn is_single(&self, size: usize) -> bool {
+        size + CHECK_BYTES <= self.buffer.data_bytes()
+    }
+
     /// Whether nothing waits.
     pub fn is_empty(&self) -> bool {
         self.queue.is_empty()
@@ -98,7 +103,7 @@ impl<M: Memory> Sender<M> {
         let mut message = self.queue.take_first(|message| message.priority == priority)?;
         let (tag, room) = (message.tag, self.buffer.data_bytes());
         let rest = message.bytes.get(message.sent..)?;
-        let last = rest.len() + CHECK_BYTES <= room;
+        let last = self.is_single(rest.len());
         let part = rest.get(..room).unwrap_or(rest);
         let check = last.then(|| self.seal.next(message.operation, tag, &message.bytes));
         let header = Header {

@@ -69,8 +69,7 @@ pub(super) struct ReadyLink {
 }
 
 impl ReadyLink {
-    pub fn new(station: Address, info: LinkInfo, agreed: Option<Hello>) -> Self {
-        let tagged = agreed.map(|hello| TaggedOrders::new(station, hello));
+    pub fn new(info: LinkInfo, tagged: Option<TaggedOrders>) -> Self {
         Self { info, plain: PlainOrders::new(info.extended), tagged, completed: Completed::Nothing }
     }
 

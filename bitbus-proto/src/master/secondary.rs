@@ -10,6 +10,7 @@ use super::poller::{PollState, Presence};
 use super::schedule::Outcome;
 use super::settings::Settings;
 use super::status::{LinkCounters, LinkInfo, StationStatus};
+use super::tagged::TaggedOrders;
 use super::waiter::{MOST_QUEUED, Payload, Waiter};
 use crate::error::{Cause, Error};
 use crate::extension::{self, Hello, Priority};
@@ -339,20 +340,29 @@ impl Secondary {
                 Some(agreed) if agreed.nonce != offer.nonce || agreed.buffer > offer.buffer => {
                     self.handle_loss(Loss::OutOfStep, cx);
                 }
-                agreed => self.become_ready(node, agreed, cx),
+                agreed => {
+                    self.become_ready(node, agreed.zip(accepted.map(Hello::most_unfinished)), cx)
+                }
             },
             SetupStep::Reset => self.end_link(&Cause::LinkReset, cx),
         }
     }
 
-    fn become_ready(&mut self, node: Option<NodeInfo>, agreed: Option<Hello>, cx: &mut Context) {
+    fn become_ready(
+        &mut self,
+        node: Option<NodeInfo>,
+        hello: Option<(Hello, usize)>,
+        cx: &mut Context,
+    ) {
+        let tagged = hello.map(|(agreed, most)| TaggedOrders::new(self.address, agreed, most));
+        let agreed = hello.map(|(agreed, _)| agreed);
         let theirs = agreed.map(|hello| hello.buffer).or(node.map(|node| node.buffer()));
         let buffer = theirs.unwrap_or(BufferSize::MIN).min(self.settings.buffer);
         let window = agreed.map_or(1, |hello| hello.window.min(self.settings.window));
         let (id, extended) = (self.counters.links, agreed.is_some());
         let info = LinkInfo { id, node, buffer, window, extended };
         self.link.set_window(window);
-        self.state = LinkState::Ready(Box::new(ReadyLink::new(self.address, info, agreed)));
+        self.state = LinkState::Ready(Box::new(ReadyLink::new(info, tagged)));
         self.openers.drain(..).for_each(|mut it| it.waiter.finish(Ok(Done::Link(info)), cx));
     }
 

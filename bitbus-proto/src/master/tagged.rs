@@ -32,6 +32,7 @@ struct Waiting {
 struct Open {
     tag: u8,
     operation: Operation,
+    is_single: bool,
     waiter: Waiter,
     /// When its last fragment left. From then on the station may act on it.
     sent: Option<Instant>,
@@ -43,13 +44,15 @@ pub(super) struct TaggedOrders {
     waiting: [VecDeque<Waiting>; 3],
     open: [Vec<Open>; 3],
     tags_in_use: u64,
+    /// Orders of several fragments that the station can take at once.
+    most_unfinished: usize,
 }
 
 impl TaggedOrders {
-    pub fn new(address: Address, hello: Hello) -> Self {
+    pub fn new(address: Address, hello: Hello, most_unfinished: usize) -> Self {
         let (sender, receiver) = (Sender::new(address, hello, false), Receiver::new(hello, Heap));
         let (waiting, open) = Default::default();
-        Self { sender, receiver, waiting, open, tags_in_use: 0 }
+        Self { sender, receiver, waiting, open, tags_in_use: 0, most_unfinished }
     }
 
     pub fn push(&mut self, operation: Operation, bytes: Vec<u8>, waiter: Waiter) {
@@ -63,11 +66,10 @@ impl TaggedOrders {
     /// Adds the classes that have something to send, and those that await a reply.
     pub fn demand(&self, sendable: &mut Demand, awaited: &mut Demand) {
         for priority in Priority::ALL {
-            let (index, open) = (priority as usize, &self.open[priority as usize]);
-            if !self.waiting[index].is_empty() && open.len() < TAGS_FOR[index] {
+            if self.can_open_next(priority) {
                 sendable.add(priority);
             }
-            for order in open {
+            for order in &self.open[priority as usize] {
                 if order.sent.is_some() { &mut *awaited } else { &mut *sendable }.add(priority);
             }
         }
@@ -78,16 +80,26 @@ impl TaggedOrders {
         !self.waiting[priority as usize].is_empty() || self.sender.has(priority)
     }
 
+    fn can_open_next(&self, priority: Priority) -> bool {
+        let index = priority as usize;
+        let Some(next) = self.waiting[index].front() else { return false };
+        let unfinished = self.open.iter().flatten().filter(|it| !it.is_single && it.sent.is_none());
+        self.open[index].len() < TAGS_FOR[index]
+            && (self.sender.is_single(next.bytes.len())
+                || unfinished.count() < self.most_unfinished)
+    }
+
     /// Gives tags to the orders of this priority that can have one.
     pub fn assign_tags(&mut self, priority: Priority) {
         let index = priority as usize;
-        while self.open[index].len() < TAGS_FOR[index]
+        while self.can_open_next(priority)
             && let Some(Waiting { operation, bytes, waiter }) = self.waiting[index].pop_front()
         {
             let tag = self.tags_in_use.trailing_ones() as u8;
             self.tags_in_use |= 1 << tag;
+            let is_single = self.sender.is_single(bytes.len());
             self.sender.push(priority, operation, tag, bytes);
-            self.open[index].push(Open { tag, operation, waiter, sent: None });
+            self.open[index].push(Open { tag, operation, is_single, waiter, sent: None });
         }
     }
 

@@ -11,6 +11,7 @@ pub struct Pool<const COUNT: usize, const BYTES: usize>([RefCell<[u8; BYTES]>; C
 
 impl<const COUNT: usize, const BYTES: usize> Pool<COUNT, BYTES> {
     /// A pool whose buffers are all spare.
+    #[inline(always)]
     pub const fn new() -> Self {
         const { assert!(COUNT >= 2, "a pool needs one buffer for a command and one for its reply") };
         Self([const { RefCell::new([0; BYTES]) }; COUNT])
@@ -105,6 +106,13 @@ impl<T, const FEW: usize> List<T> for ArrayVec<T, FEW> {
     }
 
     fn take_first(&mut self, wanted: impl FnMut(&T) -> bool) -> Option<T> {
-        self.pop_at(self.iter().position(wanted)?)
+        // By swaps, since `remove` would bring a kilobyte of `memmove` into firmware.
+        let index = self.iter().position(wanted)?;
+        let (taken, later) = self.get_mut(index..)?.split_first_mut()?;
+        later.iter_mut().fold(taken, |taken, next| {
+            core::mem::swap(taken, next);
+            next
+        });
+        self.pop()
     }
 }

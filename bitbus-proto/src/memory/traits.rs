@@ -34,9 +34,12 @@ pub trait Buffer: DerefMut<Target = [u8]> {
 }
 
 /// Fields are put without a check of each: a buffer that overflows becomes `None`.
-impl<B: Buffer> Put for Option<B> {
+impl<B: Buffer> Put for &mut Option<B> {
     fn bytes(self, bytes: &[u8]) -> Self {
-        self.and_then(|mut buffer| buffer.append(bytes).ok().map(|()| buffer))
+        if self.as_mut().is_some_and(|buffer| buffer.append(bytes).is_err()) {
+            *self = None;
+        }
+        self
     }
 }
 

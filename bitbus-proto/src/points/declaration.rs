@@ -71,29 +71,29 @@ impl<'a> Declaration<'a> {
     }
 
     /// Whether the two have one name or one address, and so cannot be on one station.
-    pub fn clashes_with(&self, other: &Self) -> bool {
-        self.name == other.name || (self.address.is_some() && self.address == other.address)
+    pub const fn clashes_with(&self, other: &Self) -> bool {
+        let (mut ours, mut theirs) = (self.name.as_bytes(), other.name.as_bytes());
+        while let ([one, rest @ ..], [two, others @ ..]) = (ours, theirs)
+            && *one == *two
+        {
+            (ours, theirs) = (rest, others);
+        }
+        (ours.is_empty() && theirs.is_empty())
+            || matches!((self.address, other.address), (Some(one), Some(two)) if one.get() == two.get())
     }
 
-    /// Says what is wrong with the declaration, if anything is.
-    pub fn check(&self) -> Result<(), &'static str> {
-        let Self { name, unit, .. } = *self;
-        let mut ends = name.chars();
-        let has_space_at_an_end =
-            [ends.next(), ends.next_back()].into_iter().flatten().any(char::is_whitespace);
-        if !(1..=MAX_NAME).contains(&name.len()) || has_space_at_an_end {
+    /// Says what is wrong with the declaration, if anything is. Firmware asks when it is compiled.
+    pub const fn check(&self) -> Result<(), &'static str> {
+        let (name, unit) = (survey(self.name), survey(self.unit));
+        if self.name.is_empty() || self.name.len() > MAX_NAME || name.has_space_at_an_end {
             Err("its name needs 1 to 64 bytes, with no space at either end")
-        } else if unit.len() > MAX_UNIT {
+        } else if self.unit.len() > MAX_UNIT {
             Err("its unit may have at most 16 bytes")
-        } else if name.bytes().any(|byte| byte == b'*')
-            || [name, unit].iter().any(|text| text.chars().any(is_unprintable))
-        {
+        } else if name.has_star || name.has_unprintable || unit.has_unprintable {
             Err("leave * out of its name, and control characters out of name and unit")
-        } else if self
-            .range
-            .is_some_and(|(low, high)| low.kind() != self.kind || !high.is_within(low, high))
+        } else if matches!(self.range, Some((low, high)) if low.kind() as u8 != self.kind as u8 || !high.is_within(low, high))
         {
-            Err("its range must run from low to high")
+            Err("its range must run from low to high, in values of its kind")
         } else {
             Ok(())
         }
@@ -111,5 +111,37 @@ impl<'a> Declaration<'a> {
             }
             _ => Ok(value),
         }
+    }
+}
+
+struct Survey {
+    has_space_at_an_end: bool,
+    has_star: bool,
+    has_unprintable: bool,
+}
+
+const fn survey(text: &str) -> Survey {
+    let mut found = Survey { has_space_at_an_end: false, has_star: false, has_unprintable: false };
+    let mut rest = text.as_bytes();
+    while let Some((character, after)) = first_character(rest) {
+        let is_at_an_end = rest.len() == text.len() || after.is_empty();
+        found.has_space_at_an_end |= is_at_an_end && character.is_whitespace();
+        found.has_star |= character == '*';
+        found.has_unprintable |= is_unprintable(character);
+        rest = after;
+    }
+    found
+}
+
+/// Of valid UTF-8. `chars` cannot be used in a constant.
+const fn first_character(utf8: &[u8]) -> Option<(char, &[u8])> {
+    let [first, tail @ ..] = utf8 else { return None };
+    let (mut code, mut rest) = (*first as u32 & 0x7f >> first.leading_ones(), tail);
+    while let [next @ 0x80..0xc0, tail @ ..] = rest {
+        (code, rest) = (code << 6 | *next as u32 & 0x3f, tail);
+    }
+    match char::from_u32(code) {
+        Some(character) => Some((character, rest)),
+        None => None,
     }
 }

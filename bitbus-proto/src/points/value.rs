@@ -71,7 +71,7 @@ pub enum Value {
 
 impl Value {
     /// Its type.
-    pub fn kind(self) -> Kind {
+    pub const fn kind(self) -> Kind {
         match self {
             Self::Float(_) => Kind::Float,
             Self::Integer(_) => Kind::Integer,
@@ -81,12 +81,12 @@ impl Value {
     }
 
     /// The value as a number; a boolean is 0 or 1.
-    pub fn as_f64(self) -> f64 {
+    pub const fn as_f64(self) -> f64 {
         match self {
             Self::Float(number) => number,
             Self::Integer(number) => number as f64,
-            Self::Boolean(on) => u8::from(on).into(),
-            Self::Bits(bits) => bits.into(),
+            Self::Boolean(on) => on as u8 as f64,
+            Self::Bits(bits) => bits as f64,
         }
     }
 
@@ -113,14 +113,15 @@ impl Value {
         }
     }
 
-    pub(super) fn is_within(self, low: Self, high: Self) -> bool {
+    /// False unless the three are of one kind.
+    pub(super) const fn is_within(self, low: Self, high: Self) -> bool {
+        use Value::{Bits, Boolean, Float, Integer};
         match (low, self, high) {
-            (Self::Integer(low), Self::Integer(value), Self::Integer(high)) => {
-                (low..=high).contains(&value)
-            }
-            _ => {
-                low.kind() == high.kind() && (low.as_f64()..=high.as_f64()).contains(&self.as_f64())
-            }
+            (Float(low), Float(value), Float(high)) => low <= value && value <= high,
+            (Integer(low), Integer(value), Integer(high)) => low <= value && value <= high,
+            (Boolean(low), Boolean(value), Boolean(high)) => low <= value && value <= high,
+            (Bits(low), Bits(value), Bits(high)) => low <= value && value <= high,
+            _ => false,
         }
     }
 }

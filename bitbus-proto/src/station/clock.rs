@@ -1,4 +1,5 @@
-use crate::instant::Instant;
+use crate::instant::{Instant, nanos};
+use crate::memory::List;
 use crate::result::{self, Denial};
 use crate::time::{StationTime, TimeGrant, credible};
 use arrayvec::ArrayVec;
@@ -23,7 +24,8 @@ const DRIFTS_KEPT: usize = 5;
 #[derive(Clone, Copy)]
 struct Fix {
     uptime: Instant,
-    time: Duration,
+    /// In nanoseconds since 1970, which last until the year 2554.
+    time: u64,
     /// Unknown without a time mark.
     uncertainty_micros: Option<u32>,
 }
@@ -41,8 +43,9 @@ pub struct Clock {
 
 impl Clock {
     /// A clock that read `first_guess` since 1970 when the station started.
-    pub const fn new(first_guess: Duration) -> Self {
-        let fix = Fix { uptime: Instant::START, time: first_guess, uncertainty_micros: None };
+    pub fn new(first_guess: Duration) -> Self {
+        let fix =
+            Fix { uptime: Instant::START, time: nanos(first_guess), uncertainty_micros: None };
         Self { fix, drifts: ArrayVec::new_const(), drift: 0, synchronised_at: None }
     }
 
@@ -52,7 +55,7 @@ impl Clock {
         let gain = (since_fix / 1_000_000).saturating_mul(self.drift.unsigned_abs().into()) / 1000;
         let passed = if self.drift < 0 { since_fix - gain } else { since_fix.saturating_add(gain) };
         StationTime {
-            time: self.fix.time.saturating_add(Duration::from_nanos(passed)),
+            time: Duration::from_nanos(self.fix.time.saturating_add(passed)),
             synchronised: self.synchronised_at.is_some_and(|at| now < at + TRUSTED_FOR),
         }
     }
@@ -68,7 +71,7 @@ impl Clock {
         let fix = Fix {
             uptime: mark
                 .map_or(now, |it| Instant::from_nanos(it.uptime_micros.saturating_mul(1000))),
-            time: credible(time)?,
+            time: nanos(credible(time)?),
             uncertainty_micros: mark.map(|mark| mark.uncertainty_micros),
         };
         if fix.uptime > now + MARK_AHEAD || fix.uptime + SYNC_PERIOD <= now {
@@ -90,7 +93,7 @@ impl Clock {
 
     fn note_drift(&mut self, drift: i32) {
         if self.drifts.is_full() {
-            self.drifts.pop_at(0);
+            self.drifts.take_first(|_| true);
         }
         let _ = self.drifts.try_push(drift);
         // Found by counting, since a sort takes kilobytes of code.
@@ -104,12 +107,12 @@ impl Clock {
 
 /// `None` unless the two fixes measure it well. Nanoseconds for each millisecond are ppm.
 fn drift_between(earlier: Fix, later: Fix) -> Option<i32> {
-    let span = later.uptime - earlier.uptime;
-    let millis = later.uptime.as_nanos().checked_sub(earlier.uptime.as_nanos())? / 1_000_000;
+    let span = later.uptime.as_nanos().checked_sub(earlier.uptime.as_nanos())?;
+    let millis = span / 1_000_000;
     let ppb = |nanos: u64| nanos.saturating_mul(1000).checked_div(millis);
     let doubt = u64::from(earlier.uncertainty_micros?) + u64::from(later.uncertainty_micros?);
     let passed = later.time.checked_sub(earlier.time)?;
-    let size = ppb((Instant::START + passed.abs_diff(span)).as_nanos())?;
+    let size = ppb(passed.abs_diff(span))?;
     let is_usable = millis >= SHORTEST_SPAN_MILLIS
         && ppb(doubt * 1000)? < WORST_USABLE_PPB
         && size < LARGEST_DRIFT_PPB;

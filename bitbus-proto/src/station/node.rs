@@ -7,7 +7,7 @@ use super::rac::Rac;
 use super::replies::{Replies, joined, start_reply};
 use super::settings::{NotStarted, Settings};
 use super::tagged::{Tagged, use_segment};
-use crate::extension::{self, Assembled, Broadcast, Dropped, Hello, Operation};
+use crate::extension::{self, Assembled, Broadcast, Dropped, Hello, Operation, Receiver};
 use crate::function::Function;
 use crate::instant::Instant;
 use crate::memory::{Bytes, Memory};
@@ -84,10 +84,11 @@ pub struct Node<O: Objects, const WINDOW: usize> {
 }
 
 impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
-    /// A node with no link.
+    /// A node with no link. In a pool, its buffer size is at most 63 bytes.
     // A temporary of this size would double the stack that firmware needs.
     #[inline(always)]
-    pub fn new(settings: Settings, objects: O) -> Self {
+    pub fn new(mut settings: Settings, objects: O) -> Self {
+        settings.node.limit_buffer(Replies::<O::Memory>::LARGEST);
         Self {
             link: StationLink::sized(settings.address),
             link_number: 0,
@@ -256,12 +257,13 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
     }
 
     fn queue_next_frame(&mut self) -> bool {
-        let link = &mut self.link;
-        let plain = self.replies.next(|info| _ = link.push_empty().map(|frame| frame.extend(info)));
-        let (None, Protocol::Extended(tagged)) = (plain, &mut self.protocol) else {
-            return plain.is_some();
-        };
-        tagged.next_fragment(|header, parts| header.fill(link.push_empty(), parts)).is_some()
+        let mut queue =
+            |header: Header, parts: &[&[u8]]| header.fill(self.link.push_empty(), parts);
+        let plain = self.replies.next(&mut queue);
+        match &mut self.protocol {
+            Protocol::Extended(tagged) if plain.is_none() => tagged.next_fragment(queue).is_some(),
+            _ => plain.is_some(),
+        }
     }
 
     fn forget_link(&mut self) {
@@ -367,7 +369,8 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
             Protocol::Extended(Tagged::new(self.settings.address, agreed, self.objects.memory()));
         // A master that says hello never uses a token from an earlier link.
         self.objects.reclaim(self.link_number);
-        self.replies.accept(order, &[&agreed.to_bytes()]);
+        let most_unfinished = Receiver::most_unfinished(self.objects.memory());
+        self.replies.accept(order, &[&agreed.to_bytes(), most_unfinished.as_slice()]);
     }
 
     fn perform_tagged<'a>(

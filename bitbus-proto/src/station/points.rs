@@ -39,7 +39,7 @@ impl PointList {
     pub fn to_read<'a>(
         &self,
         args: &'a [u8],
-    ) -> Result<impl Iterator<Item = usize> + use<'a>, Denial> {
+    ) -> Result<impl Iterator<Item = usize> + Clone + use<'a>, Denial> {
         let (runs, rest) = self.after_fingerprint(args)?.0.as_chunks::<4>();
         let runs = runs.iter().map(|&[a, b, c, d]| {
             let first = usize::from(u16::from_le_bytes([a, b]));

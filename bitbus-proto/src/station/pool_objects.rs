@@ -4,7 +4,7 @@ use crate::memory::{Buffer, Bytes, List, Memory, PoolBuffer, PoolMemory};
 use arrayvec::ArrayVec;
 
 /// Segments and reply mailboxes. Nearly each holds a buffer, so the pool runs out first.
-const MOST_OBJECTS: usize = 6;
+const MOST_OBJECTS: usize = 4;
 /// A result byte and a time grant, which is the longest response to a request of the framework's.
 const RESPONSE_BYTES: usize = 21;
 
@@ -18,8 +18,6 @@ enum Body<'a> {
 
 struct Object<'a> {
     token: u16,
-    /// The link on which the master last used it.
-    link: u64,
     body: Body<'a>,
 }
 
@@ -37,7 +35,7 @@ pub enum RequestState {
     Answered(ArrayVec<u8, RESPONSE_BYTES>),
 }
 
-/// A table for a station with no heap: six segments and mailboxes, and one request at a time.
+/// A table for a station with no heap: four segments and mailboxes, and one request at a time.
 pub struct PoolObjects<'a> {
     memory: PoolMemory<'a>,
     objects: ArrayVec<Object<'a>, MOST_OBJECTS>,
@@ -49,6 +47,7 @@ pub struct PoolObjects<'a> {
 
 impl<'a> PoolObjects<'a> {
     /// An empty table.
+    #[inline(always)]
     pub fn new(memory: PoolMemory<'a>) -> Self {
         let (objects, request) = (ArrayVec::new(), RequestState::None);
         Self { memory, objects, last_token: 0, link: 0, request }
@@ -67,15 +66,13 @@ impl<'a> PoolObjects<'a> {
 
     fn insert(&mut self, body: Body<'a>) -> Result<u16, Status> {
         let token = self.next_token();
-        let added = self.objects.add(Object { token, link: self.link, body });
+        let added = self.objects.add(Object { token, body });
         added.map(|()| token).map_err(|_| Status::LIMIT_REACHED)
     }
 
     fn find(&mut self, token: u16) -> Result<&mut Body<'a>, Status> {
         let object = self.objects.iter_mut().find(|object| object.token == token);
-        let object = object.ok_or(Status::NO_SUCH_TOKEN)?;
-        object.link = self.link;
-        Ok(&mut object.body)
+        object.map(|object| &mut object.body).ok_or(Status::NO_SUCH_TOKEN)
     }
 
     fn segment(&mut self, token: SegmentToken) -> Result<&mut Content<'a>, Status> {
@@ -101,7 +98,7 @@ impl<'a> Objects for PoolObjects<'a> {
     /// What the last link left is deleted at once, since there is no memory to spare for it.
     fn begin_link(&mut self) -> u64 {
         self.link += 1;
-        self.reclaim(self.link);
+        self.objects.clear();
         if matches!(self.request, RequestState::Fetched(_)) {
             self.request = RequestState::None;
         }
@@ -109,7 +106,9 @@ impl<'a> Objects for PoolObjects<'a> {
     }
 
     fn reclaim(&mut self, link: u64) {
-        while self.objects.take_first(|object| object.link < link).is_some() {}
+        if link > self.link {
+            self.objects.clear();
+        }
     }
 
     fn create_segment(&mut self, size: u16) -> Result<SegmentToken, Status> {
