@@ -6,6 +6,7 @@ mod crashes;
 mod decode;
 mod demo;
 mod exchange;
+mod firmware;
 mod guard;
 mod mqtt;
 mod outside_clients;
