@@ -56,7 +56,7 @@ pub enum Operation {
     Mark,
     /// Drops the fragments so far under this tag.
     Cancel,
-    /// In a UI frame, a [`Broadcast`]. To one station, asks whether it heard one.
+    /// In a UI frame, a [`Broadcast`](super::Broadcast). To one station, asks whether it heard one.
     Broadcast,
 }
 

@@ -1,0 +1,118 @@
+//! What goes wrong on the line: silence, damage, frames out of turn, outages and lateness.
+
+use super::{Primary, Slot, WAIT_FOR_LINE, earliest};
+use crate::error::{Cause, Error};
+use crate::master::call::Event;
+use crate::master::poller::PollState;
+use crate::master::schedule::Outcome;
+use crate::master::secondary::Opener;
+use crate::master::status::LineFaultKind;
+use crate::master::turn::Turn;
+use alloc::string::String;
+use bitbus_link::{Address, Damaged, Frame};
+
+impl Primary {
+    pub(super) fn handle_timeout(&mut self, turn: &Turn) {
+        match turn.damaged {
+            0 => self.health.symptoms.silent += 1,
+            _ => *self.health.symptoms.garbled.entry(turn.address).or_default() += 1,
+        }
+        let slot = self.stations.slot(turn.address);
+        if slot.station.has_answered() {
+            self.cx.announce(Event::Fault(Some(turn.address), LineFaultKind::Timeout));
+        }
+        slot.unanswered_at = Some(self.turns.sent_by());
+        slot.station.handle_timeout(turn.damaged > 0, &mut self.cx);
+        self.last_answered = None;
+        self.fairness.turn_took(turn.class, self.cx.now - turn.began);
+        self.collect_poll(turn.address);
+    }
+
+    pub fn handle_damage(&mut self, damaged: &Damaged) {
+        self.line.damaged += 1;
+        let in_turn = self.turns.current.as_ref().map(|turn| turn.address);
+        self.cx.announce(Event::Fault(in_turn, LineFaultKind::Damaged(damaged.damage())));
+        match (self.turns.heard_damage(damaged.bytes().first().copied(), self.cx.now), in_turn) {
+            (true, Some(address)) => self.stations.get(address).counters.damaged += 1,
+            _ => self.health.symptoms.unasked += 1,
+        }
+    }
+
+    pub fn handle_partial(&mut self, address: Option<u8>) {
+        self.turns.heard_part(address, self.cx.now);
+    }
+
+    pub(super) fn handle_stray(&mut self, frame: &Frame) {
+        self.line.strays += 1;
+        let address = Address::new(frame.address()).ok();
+        self.cx.announce(Event::Fault(address, LineFaultKind::Stray));
+        let Some((address, slot)) = address.and_then(|it| Some((it, self.stations.existing(it)?)))
+        else {
+            self.health.symptoms.unasked += 1;
+            return;
+        };
+        slot.station.counters.strays += 1;
+        match slot.unanswered_at.take_if(|_| frame.ends_turn()) {
+            // The line is slower than was allowed for.
+            Some(asked) => self.turns.observe(self.cx.now - asked),
+            None if !frame.ends_turn() && slot.unanswered_at.is_some() => {}
+            None if self.last_answered.take_if(|last| *last == address).is_some() => {
+                *self.health.symptoms.doubled.entry(address).or_default() += 1;
+            }
+            None => self.health.symptoms.unasked += 1,
+        }
+    }
+
+    /// `None` means that the line works. Either way, whoever was at the other end may be gone.
+    pub fn set_line(&mut self, down: Option<String>) {
+        self.turns.current = None;
+        self.drop_broadcast(Cause::LinkReset);
+        for address in Address::all() {
+            let Some(Slot { station, .. }) = self.stations.existing(address) else { continue };
+            let presence = &station.presence;
+            match &down {
+                Some(reason)
+                    if station.has_answered() || presence.is_polling() || presence.is_awake() =>
+                {
+                    station.end_link(&Cause::LineDown(reason.clone()), &mut self.cx);
+                    station.presence.poll = PollState::Ended(Outcome::Silent);
+                }
+                _ => station.end_link(&Cause::LinkReset, &mut self.cx),
+            }
+            self.collect_poll(address);
+        }
+        match (&self.line.down, &down) {
+            (None, Some(reason)) => {
+                (self.down_since, self.line.outages) = (self.cx.now, self.line.outages + 1);
+                self.expire_by(self.cx.now + WAIT_FOR_LINE);
+                self.cx.announce(Event::LineDown(reason.clone()));
+                self.cx.announce(Event::Fault(None, LineFaultKind::Down));
+            }
+            (Some(_), None) => self.cx.announce(Event::LineUp),
+            _ => {}
+        }
+        self.line.down = down;
+    }
+
+    pub(super) fn expire(&mut self) {
+        let mut next = None;
+        for &address in &self.active {
+            let station = self.stations.get(address);
+            if let Some(reason) = &self.line.down {
+                station.openers.retain_mut(|Opener { waiter, .. }| {
+                    let limit = waiter.last_progress.max(self.down_since) + WAIT_FOR_LINE;
+                    let limit = waiter.expiry().map_or(limit, |expiry| expiry.min(limit));
+                    if self.cx.now < limit {
+                        next = earliest(next, Some(limit));
+                    } else {
+                        let error = Error::NeverSent(Cause::LineDown(reason.clone()));
+                        waiter.finish(Err(error), &mut self.cx);
+                    }
+                    self.cx.now < limit
+                });
+            }
+            next = earliest(next, station.expire(&mut self.cx));
+        }
+        self.next_expiry = next;
+    }
+}
