@@ -30,7 +30,17 @@ pub struct Config<A> {
 
 impl<A: Application> Config<A> {
     /// Checks the address, and the name that a scan shows. A mistake in the application's points or
-    /// commands stops the build.
+    /// commands stops the build, as two points of one name do here:
+    ///
+    /// ```compile_fail,E0080
+    /// # use bitbus_embedded::*;
+    /// # struct Twice;
+    /// impl Application for Twice {
+    ///     const POINTS: &[Point] = &[Point::new("a", Kind::Float), Point::new("a", Kind::Bits)];
+    /// #   fn read(&mut self, _: usize) -> Result<Value, &'static str> { Err("") }
+    /// }
+    /// let config = Config::<Twice>::new(27, "twice");
+    /// ```
     pub fn new(address: u8, name: &'static str) -> Result<Self, ConfigError> {
         const { check_declarations(A::POINTS, A::COMMANDS) };
         let address = Address::new(address).map_err(|_| ConfigError::Address)?;

@@ -128,7 +128,7 @@ impl<'a> Records<'a> {
         }
     }
 
-    /// Answers one of the file functions. Every record must have its date.
+    /// Answers one of the file functions. Records with no date have no name, and are left out.
     #[inline(never)]
     pub fn serve(
         &mut self,
@@ -188,6 +188,7 @@ impl<'a> Records<'a> {
 
     fn all(&self) -> impl Iterator<Item = Record<'_>> {
         core::iter::successors(self.at(0), |record| self.at(record.end()))
+            .take_while(|record| record.start < self.dated)
     }
 
     fn at(&self, start: usize) -> Option<Record<'_>> {

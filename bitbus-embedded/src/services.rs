@@ -62,7 +62,10 @@ impl<'a, A: Application> Services<'a, A> {
             service::READ_POINTS => self.read_points(args, reply)?,
             service::WRITE_POINT => _ = put_value(reply.out(), self.write_point(args)?),
             _ if service::FILES.contains(&function) => {
-                self.records.date(&self.clock, now);
+                // A listing cannot wait for the master's time, since a name once given must stay.
+                if function == service::FILE_LIST {
+                    self.records.date(&self.clock, now);
+                }
                 self.records.serve(function, Fields(args), reply)?;
             }
             _ => self.application.command(function, args, reply)?,

@@ -111,11 +111,11 @@ fn the_example_serves_the_stock_program_within_its_memory() {
     let stamp = |time| humantime::format_rfc3339_micros(time).to_string().replace(['-', ':'], "");
     let recently = stamp(SystemTime::now() - Duration::from_secs(300))..stamp(SystemTime::now());
     assert!(
-        names.iter().all(|name| recently.contains(name) && name.ends_with("Z-dose.u32")),
+        names.iter().all(|name| recently.contains(name) && name.ends_with("Z-micros.u64")),
         "{names:?}"
     );
     let second = lab.read(&format!("lab/archive/27/{}", names[1])).unwrap();
-    let seconds = f64::from(u32::from_le_bytes(second.try_into().unwrap())) / 1e6;
+    let seconds = u64::from_le_bytes(second.try_into().unwrap()) as f64 / 1e6;
     assert!((5.0..7.5).contains(&seconds), "the pump ran for {seconds} s without its master");
     drop(master);
 

@@ -22,7 +22,12 @@ async fn a_record_saved_before_the_time_is_known_is_collected_under_its_true_dat
             let label = "a label that has its 32 bytes.csv";
             save(board, &label[1..], &[5; 300]).unwrap();
             save(board, "empty", &[]).unwrap();
-            tokio::time::sleep(std::time::Duration::from_millis(99_500)).await;
+            let later = tokio::time::sleep(std::time::Duration::from_millis(99_500));
+            // One that only commands gives it no time.
+            let (visitor, bench) = board.start(bitbus::Master::builder());
+            assert!(bench.put("a", b"").await.is_err());
+            visitor.shutdown().await;
+            later.await;
             let archive = FileStore::in_memory();
             let (_master, bench) =
                 board.start(master().extensions(extensions).archive(archive.clone()));

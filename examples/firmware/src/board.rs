@@ -46,14 +46,8 @@ pub struct Uptime {
 }
 
 impl Uptime {
-    /// Reads the timer, and returns the microseconds since the last reading.
-    pub fn tick(&mut self) -> u32 {
-        let passed = self.timer.read().wrapping_sub(self.micros as u32);
-        self.micros += u64::from(passed);
-        passed
-    }
-
-    pub fn micros(&self) -> u64 {
+    pub fn micros(&mut self) -> u64 {
+        self.micros += u64::from(self.timer.read().wrapping_sub(self.micros as u32));
         self.micros
     }
 }

@@ -5,17 +5,22 @@
 mod board;
 
 use bitbus_embedded::{Application, Config, Failure, Kind, Point, Pool, Reply, Station, Value};
-use core::time::Duration;
+use core::{ops::Range, time::Duration};
 use embedded_hal::digital::OutputPin;
 
 const DOSE: u8 = 0x10;
 
-#[derive(Default)]
 struct Pump {
+    now: u64,
     dose_millis: i64,
-    is_running: bool,
-    /// How long the last dose has run, until its record is saved.
-    run_micros: Option<u32>,
+    /// The uptimes between which it runs, until that dose's record is saved.
+    dose: Option<Range<u64>>,
+}
+
+impl Pump {
+    fn is_running(&self) -> bool {
+        self.dose.as_ref().is_some_and(|dose| self.now < dose.end)
+    }
 }
 
 impl Application for Pump {
@@ -29,7 +34,7 @@ impl Application for Pump {
     const COMMANDS: &[u8] = &[DOSE];
 
     fn read(&mut self, point: usize) -> Result<Value, &'static str> {
-        Ok(if point == 0 { self.is_running.into() } else { self.dose_millis.into() })
+        Ok(if point == 0 { self.is_running().into() } else { self.dose_millis.into() })
     }
 
     fn write(&mut self, _point: usize, value: Value) -> Result<(), Failure> {
@@ -38,19 +43,19 @@ impl Application for Pump {
     }
 
     fn command(&mut self, _function: u8, _args: &[u8], _: &mut Reply<'_>) -> Result<(), Failure> {
-        if self.run_micros.is_some() {
+        if self.dose.is_some() {
             return Err("the last dose is not over, or its record waits for room".into());
         }
-        (self.is_running, self.run_micros) = (true, Some(0));
+        self.dose = Some(self.now..self.now + self.dose_millis as u64 * 1000);
         Ok(())
     }
 
     fn master_lost(&mut self) {
-        self.is_running = false;
+        self.dose.iter_mut().for_each(|dose| dose.end = dose.end.min(self.now));
     }
 
     fn reset(&mut self) {
-        self.is_running = false;
+        self.master_lost();
     }
 }
 
@@ -60,23 +65,17 @@ fn main() -> ! {
     let config = Config::new(27, "pump").ok().unwrap().master_timeout(Duration::from_secs(5));
     let pool = Pool::<3, 128>::new();
     let mut records = [0; 256];
-    let pump = Pump { dose_millis: 500, ..Pump::default() };
+    let pump = Pump { now: 0, dose_millis: 500, dose: None };
     let mut station = Station::new(config, pump, line, &pool, &mut records);
     loop {
-        let passed = uptime.tick();
-        if let Pump { is_running: is_running @ true, run_micros: Some(run), dose_millis } =
-            station.application()
+        let now = uptime.micros();
+        station.application().now = now;
+        station.poll(now);
+        let _ = relay.set_state(station.application().is_running().into());
+        if let Some(dose) = station.application().dose.clone().filter(|dose| dose.end <= now)
+            && station.save_record("micros.u64", &(dose.end - dose.start).to_le_bytes()).is_ok()
         {
-            *run += passed;
-            *is_running = i64::from(*run) < *dose_millis * 1000;
-        }
-        station.poll(uptime.micros());
-        let Pump { is_running, run_micros, .. } = *station.application();
-        let _ = relay.set_state(is_running.into());
-        if let (false, Some(run)) = (is_running, run_micros)
-            && station.save_record("dose.u32", &run.to_le_bytes()).is_ok()
-        {
-            station.application().run_micros = None;
+            station.application().dose = None;
         }
     }
 }
