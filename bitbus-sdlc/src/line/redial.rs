@@ -1,4 +1,5 @@
-use super::{BoxFuture, Line, LineEvent, StreamLine};
+use super::interface::BoxFuture;
+use super::{Line, LineEvent, StreamLine};
 use crate::{Frame, Timing};
 use async_trait::async_trait;
 use std::io;

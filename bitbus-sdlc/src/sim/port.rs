@@ -44,8 +44,15 @@ impl PowerSwitch {
     }
 }
 
+impl SimBus {
+    /// A new connection to the bus, for one master or station.
+    pub fn port(&self) -> SimPort {
+        SimPort::new(self.clone())
+    }
+}
+
 impl SimPort {
-    pub(super) fn new(bus: SimBus) -> Self {
+    fn new(bus: SimBus) -> Self {
         let wake = Arc::new(Notify::new());
         let mut wire = bus.wire();
         let node = wire.add_node(wake.clone());
