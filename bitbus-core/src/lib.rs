@@ -30,12 +30,17 @@ pub mod points {
 /// Shared by the other bitbus crates, and not part of the public API.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::files::endpoint::{Endpoint, Key, Placement, Slice};
     pub use crate::files::name::{MAX_NAME, escape_path, fit_name, original_name, split_extension};
     pub use crate::files::server::{FileServer, list_page, put_listing};
-    pub use crate::files::{directory::reopen_root, raw::RawStore, remote::*, transfer::*};
+    pub use crate::files::transfer::{
+        Place, Report, copy, fetch_bytes, find_durable, local_file, send_bytes,
+    };
+    pub use crate::files::{directory::reopen_root, raw::RawStore, remote::*};
     pub use crate::handler::{BoxFuture, Handlers, guarded, panicked};
     pub use crate::objects::{remote::*, table::Purpose};
     pub use crate::runtime::{DeadlineTimer, Tasks, Timebase, let_others_run};
+    pub use crate::sync::lock;
     pub use crate::time::{clock_reading, seconds_between, since_1970};
 
     /// The messages of task 10, on the heap.
@@ -51,11 +56,6 @@ pub mod internal {
     /// Records as they travel.
     pub mod records {
         pub use crate::records::wire::*;
-    }
-
-    /// Locks a mutex whose data stays sound even if a holder panicked.
-    pub fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-        mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
     }
 
     /// `time`, cut to a length that can safely be added to any instant.

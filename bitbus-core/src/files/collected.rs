@@ -1,6 +1,6 @@
 use super::store::at;
 use super::{ARCHIVED, Digest, FileError, FileStore, RECORDS, check_name};
-use crate::internal::lock;
+use crate::sync::lock;
 use std::collections::VecDeque;
 use std::sync::Mutex;
 use std::time::Duration;

@@ -1,6 +1,6 @@
 //! Work on the disk that may outlast the call which started it.
 
-use crate::internal::lock;
+use crate::sync::lock;
 use crate::{Failure, HandlerResult};
 use sha2::{Digest as _, Sha256};
 use std::collections::BTreeMap;

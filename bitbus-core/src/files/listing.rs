@@ -3,7 +3,7 @@
 
 use super::name::MAX_NAME;
 use super::{FileInfo, check_name};
-use crate::internal::lock;
+use crate::sync::lock;
 use cap_std::fs::Dir;
 use std::collections::{BinaryHeap, VecDeque};
 use std::io::{self, ErrorKind};

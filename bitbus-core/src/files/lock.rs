@@ -1,7 +1,7 @@
 //! One owner for each directory.
 
 use crate::ConfigError;
-use crate::internal::lock;
+use crate::sync::lock;
 use std::collections::BTreeMap;
 use std::fs::{File, TryLockError};
 use std::io::{Read, Write};

@@ -1,5 +1,5 @@
 use super::{FileInfo, Storage, check_name};
-use crate::internal::lock;
+use crate::sync::lock;
 use async_trait::async_trait;
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};

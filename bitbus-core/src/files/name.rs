@@ -1,6 +1,11 @@
 use super::{Digest, FileError};
 use bitbus_proto::text::{cut_to, is_unprintable};
 
+/// The folder of a station's store that holds records, until they are whole and collected.
+pub const RECORDS: &str = "records";
+/// The folder to which a whole record moves once the master has it safely.
+pub const ARCHIVED: &str = "archived";
+
 /// The most bytes in a name, folders included.
 pub const MAX_NAME: usize = 255;
 pub(super) const MAX_DEPTH: usize = 8;

@@ -1,4 +1,4 @@
-use super::transfer::Key;
+use super::endpoint::Key;
 use super::{Digest, FileStore, Storage};
 use std::io;
 use tokio::sync::OwnedMutexGuard;

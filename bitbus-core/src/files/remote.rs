@@ -1,5 +1,5 @@
+use super::endpoint::{Endpoint, Key, Placement, Slice};
 use super::store::{DISK_BLOCK, MOST_LISTED};
-use super::transfer::{Endpoint, Key, Placement, Slice};
 use super::{Digest, FileError, FileInfo, check_name};
 use crate::fields::{Fields, Malformed, Put};
 use crate::{Cause, Error, service};

@@ -1,8 +1,8 @@
 use super::collected::Collected;
+use super::endpoint::{Endpoint, Key, Placement};
 use super::jobs::Jobs;
 use super::remote::{put_digest, take_digest};
 use super::store::DISK_BLOCK;
-use super::transfer::{Endpoint, Key, Placement};
 use super::{ARCHIVED, FileError, FileInfo, FileStore, RECORDS, check_name};
 use crate::fields::{Fields, Put};
 use crate::{Failure, HandlerResult, service};

@@ -1,6 +1,6 @@
+use super::endpoint::{Endpoint, Key, Placement, Slice};
 use super::lock::naming_mutex;
 use super::name::{original_name, shortened_stem, variant_name};
-use super::transfer::{Endpoint, Key, Placement, Slice};
 use super::{Digest, DirectoryStorage, FileError, FileInfo, MemoryStorage, Storage, check_name};
 use async_trait::async_trait;
 use sha2::{Digest as _, Sha256};

@@ -2,16 +2,37 @@ use super::{Letter, Mailbox, Objects};
 use crate::function::Status;
 use std::pin::Pin;
 use std::task::{Context, Poll};
+use std::time::Duration;
+
+impl Objects {
+    /// Waits for the oldest letter. Up to 1,024 may wait on one mailbox.
+    ///
+    /// Cancel safe: a letter is taken only when it is returned.
+    pub async fn receive(&self, mailbox: Mailbox) -> Result<Letter, Status> {
+        Receive::new(self, mailbox).await
+    }
+
+    /// Like [`receive`](Self::receive), but gives [`Status::NOTHING_YET`] after `timeout`.
+    pub async fn receive_timeout(
+        &self,
+        mailbox: Mailbox,
+        timeout: Duration,
+    ) -> Result<Letter, Status> {
+        tokio::time::timeout(timeout, self.receive(mailbox))
+            .await
+            .unwrap_or(Err(Status::NOTHING_YET))
+    }
+}
 
 /// Waits for a letter.
-pub(super) struct Receive<'a> {
+struct Receive<'a> {
     objects: &'a Objects,
     mailbox: Mailbox,
     waiter: Option<u64>,
 }
 
 impl<'a> Receive<'a> {
-    pub fn new(objects: &'a Objects, mailbox: Mailbox) -> Self {
+    fn new(objects: &'a Objects, mailbox: Mailbox) -> Self {
         Self { objects, mailbox, waiter: None }
     }
 }

@@ -1,4 +1,5 @@
-use super::table::{Key, Purpose, Table};
+use super::table::{Purpose, Table};
+use super::token::Key;
 use super::{Letter, Mailbox, Objects, Quota, Segment, Usage};
 use crate::function::{MailboxToken, Parcel, SegmentToken, Status};
 

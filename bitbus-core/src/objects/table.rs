@@ -1,3 +1,4 @@
+use super::token::Key;
 use super::{Letter, Quota, Usage};
 use crate::function::{MAX_SEGMENT, Status};
 use std::collections::{BTreeMap, VecDeque};
@@ -6,13 +7,6 @@ use std::task::Waker;
 const MOST_WAITERS: usize = 1024;
 /// A reply this short is taken even when memory is used up, so that a failure can be reported.
 const ALWAYS_FITS: usize = 128;
-
-/// A token, and which of the objects that have had it is meant.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Key {
-    pub token: u16,
-    serial: u64,
-}
 
 /// What a mailbox is for. The master may use it for nothing else.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
