@@ -1,7 +1,8 @@
 use crate::point_table::PointTable;
+use crate::station::{InlineHandler, Settings};
 use crate::{Command, Point, PointType, Registers, Station};
 use bitbus_core::files::FileStore;
-use bitbus_core::internal::{BoxFuture, Handlers, bounded, service};
+use bitbus_core::internal::{Handlers, bounded, service};
 use bitbus_core::message::{BufferSize, Message, Response};
 use bitbus_core::objects::Quota;
 use bitbus_core::time::WallClock;
@@ -12,36 +13,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(crate) type TaskHandler =
-    Box<dyn Fn(Message) -> BoxFuture<Result<Vec<u8>, Response>> + Send + Sync>;
-pub(crate) type InlineHandler = Arc<dyn Fn(Command) -> HandlerResult + Send + Sync>;
-
-/// All that is fixed when a station starts.
-pub(crate) struct Settings {
-    pub address: Address,
-    pub name: String,
-    pub buffer: BufferSize,
-    pub quota: Quota,
-    pub extensions: bool,
-    pub read_only: bool,
-    pub time_sync: bool,
-    pub handler_timeout: Duration,
-    pub request_timeout: Duration,
-    pub initial_clock: WallClock,
-    pub files: Option<FileStore>,
-    pub quiet_for: Duration,
-    pub handlers: Handlers<Station>,
-    /// Each is among `handlers` too, for when it must wait its turn.
-    pub inline_handlers: BTreeMap<u8, InlineHandler>,
-    pub points: PointTable,
-    pub point_timeout: Duration,
-    pub queries: BTreeSet<u8>,
-    pub tasks: BTreeMap<u8, TaskHandler>,
-    pub io: Option<Box<dyn Registers>>,
-    pub memory: Option<Box<dyn Registers>>,
-    pub on_reset: Option<Box<dyn Fn() + Send + Sync>>,
-}
-
 /// Sets up a [`Station`]. Mistakes are reported by [`start`](Self::start).
 #[must_use]
 pub struct StationBuilder {
@@ -49,8 +20,15 @@ pub struct StationBuilder {
     mistake: Option<ConfigError>,
 }
 
+impl Station {
+    /// Begins to set up the station at `address`.
+    pub fn builder(address: Address) -> StationBuilder {
+        StationBuilder::new(address)
+    }
+}
+
 impl StationBuilder {
-    pub(crate) fn new(address: Address) -> Self {
+    fn new(address: Address) -> Self {
         let settings = Settings {
             address,
             name: "bitbus".to_owned(),

@@ -3,6 +3,7 @@
 
 mod builder;
 mod clock;
+mod contact;
 mod driver;
 mod handlers;
 mod objects;
@@ -12,13 +13,11 @@ mod records;
 mod registers;
 mod requests;
 mod services;
+mod start;
 mod station;
 
 pub use bitbus_proto::station::StationCounters;
 pub use builder::StationBuilder;
 pub use point::{Point, PointType};
 pub use registers::Registers;
-pub use station::Station;
-
-/// A command as its handler sees it.
-pub type Command = bitbus_core::Call<Station>;
+pub use station::{Command, Station};

@@ -1,70 +1,17 @@
 //! Requests to the master.
 
 use crate::Station;
+use crate::contact::SILENCE;
 use async_trait::async_trait;
 use bitbus_core::files::{Digest, FileError, check_name};
 use bitbus_core::function::Status;
 use bitbus_core::internal::{
-    Caller, Placement, Purpose, RemoteAccess, RemoteStore, copy, fetch_bytes, lock,
+    Caller, Placement, Purpose, RemoteAccess, RemoteStore, copy, fetch_bytes,
 };
 use bitbus_core::objects::{Letter, Mailbox};
 use bitbus_core::{Cause, Error};
 use bitbus_proto::{decode_reply, join_call};
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
-use tokio::sync::Notify;
 use tokio::time::{Instant, timeout_at};
-
-/// After this much silence, requests are held back.
-const SILENCE: Duration = Duration::from_secs(10);
-
-/// When the master was last heard.
-#[derive(Default)]
-pub(crate) struct Contact {
-    last_heard: Mutex<Option<Instant>>,
-    ever_polled: AtomicBool,
-    changed: Notify,
-}
-
-impl Contact {
-    pub fn heard(&self, now: Instant) {
-        let before = lock(&self.last_heard).replace(now);
-        // Half the time is margin for those who looked just as it ran out.
-        if before.is_none_or(|before| now >= before + SILENCE / 2) {
-            self.changed.notify_waiters();
-        }
-    }
-
-    pub fn polled(&self) {
-        if !self.ever_polled.load(Ordering::SeqCst) {
-            self.ever_polled.store(true, Ordering::SeqCst);
-            self.changed.notify_waiters();
-        }
-    }
-
-    pub fn heard_within(&self, time: Duration) -> bool {
-        lock(&self.last_heard).is_some_and(|heard| heard.elapsed() < time)
-    }
-
-    pub async fn first_poll(&self) {
-        self.wait_for(|| self.ever_polled.load(Ordering::SeqCst)).await;
-    }
-
-    pub async fn master_heard(&self) {
-        self.wait_for(|| self.heard_within(SILENCE)).await;
-    }
-
-    async fn wait_for(&self, condition: impl Fn() -> bool) {
-        loop {
-            let changed = self.changed.notified();
-            if condition() {
-                return;
-            }
-            changed.await;
-        }
-    }
-}
 
 /// Takes a request back when its caller stops waiting.
 struct Posted<'a> {

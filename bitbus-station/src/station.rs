@@ -1,18 +1,55 @@
-use crate::builder::Settings;
+//! A station and what it holds. Its handlers take a [`Station`], so these types contain each other.
+
+use crate::Registers;
+use crate::contact::Contact;
+use crate::point_table::PointTable;
 use crate::records::Keeper;
-use crate::requests::Contact;
-use crate::{StationBuilder, clock, driver, records};
-use bitbus_core::ConfigError;
+use bitbus_core::HandlerResult;
 use bitbus_core::files::FileStore;
-use bitbus_core::internal::{FileServer, RemoteAccess, Tasks, Timebase, lock, since_1970};
-use bitbus_core::objects::Objects;
+use bitbus_core::internal::{BoxFuture, FileServer, Handlers, RemoteAccess, Tasks, Timebase, lock};
+use bitbus_core::message::{BufferSize, Message, Response};
+use bitbus_core::objects::{Objects, Quota};
+use bitbus_core::time::WallClock;
 use bitbus_proto::station::{Clock, StationCounters};
-use bitbus_sdlc::line::{Line, Role, Transceiver};
 use bitbus_sdlc::{Address, Timing};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use tokio::sync::Notify;
 use tokio_util::sync::{CancellationToken, DropGuard};
+
+/// A command as its handler sees it.
+pub type Command = bitbus_core::Call<Station>;
+
+pub(crate) type TaskHandler =
+    Box<dyn Fn(Message) -> BoxFuture<Result<Vec<u8>, Response>> + Send + Sync>;
+pub(crate) type InlineHandler = Arc<dyn Fn(Command) -> HandlerResult + Send + Sync>;
+
+/// All that is fixed when a station starts.
+pub(crate) struct Settings {
+    pub address: Address,
+    pub name: String,
+    pub buffer: BufferSize,
+    pub quota: Quota,
+    pub extensions: bool,
+    pub read_only: bool,
+    pub time_sync: bool,
+    pub handler_timeout: Duration,
+    pub request_timeout: Duration,
+    pub initial_clock: WallClock,
+    pub files: Option<FileStore>,
+    pub quiet_for: Duration,
+    pub handlers: Handlers<Station>,
+    /// Each is among `handlers` too, for when it must wait its turn.
+    pub inline_handlers: BTreeMap<u8, InlineHandler>,
+    pub points: PointTable,
+    pub point_timeout: Duration,
+    pub queries: BTreeSet<u8>,
+    pub tasks: BTreeMap<u8, TaskHandler>,
+    pub io: Option<Box<dyn Registers>>,
+    pub memory: Option<Box<dyn Registers>>,
+    pub on_reset: Option<Box<dyn Fn() + Send + Sync>>,
+}
 
 /// What the station's tasks and handles have in common.
 pub(crate) struct Shared {
@@ -32,7 +69,7 @@ pub(crate) struct Shared {
     /// The time in the last record's name, in microseconds.
     pub last_record: Mutex<u64>,
     pub stop: CancellationToken,
-    tasks: Tasks,
+    pub tasks: Tasks,
 }
 
 /// A running station. Clones are cheap, and it stops when the last is dropped.
@@ -41,53 +78,10 @@ pub(crate) struct Shared {
 pub struct Station {
     pub(crate) shared: Arc<Shared>,
     /// Absent in the handles that the station's own tasks hold.
-    _keeps_running: Option<Arc<DropGuard>>,
+    pub(crate) _keeps_running: Option<Arc<DropGuard>>,
 }
 
 impl Station {
-    /// Begins to set up the station at `address`.
-    pub fn builder(address: Address) -> StationBuilder {
-        StationBuilder::new(address)
-    }
-
-    pub(crate) fn start(settings: Settings, line: impl Line) -> Result<Self, ConfigError> {
-        let open = |store| Keeper::open(store, settings.quiet_for, settings.read_only);
-        let keeper = settings.files.as_ref().map(open).transpose()?.flatten();
-        let line = Transceiver::new(line, Role::Station(settings.address));
-        let shared = Arc::new(Shared {
-            timing: line.timing(),
-            remote: RemoteAccess::new(settings.quota),
-            files: settings.files.clone().map(|store| FileServer::new(store, settings.read_only)),
-            keeper,
-            timebase: Timebase::new(line.timing().drift_ppm()),
-            clock: Mutex::new(Clock::new(since_1970(settings.initial_clock.now()))),
-            contact: Contact::default(),
-            counters: Mutex::default(),
-            sync_wanted: Notify::new(),
-            record_saved: Notify::new(),
-            last_record: Mutex::new(0),
-            stop: CancellationToken::new(),
-            tasks: Tasks::default(),
-            settings,
-        });
-        let station = Self { shared: shared.clone(), _keeps_running: None };
-        station.spawn(driver::run(station.clone(), line));
-        if shared.settings.time_sync {
-            station.spawn(clock::keep_synchronised(station.clone()));
-        }
-        if let Some(keeper) = &shared.keeper {
-            station.spawn(keeper.clone().run(station.clone()));
-        } else if let Some(store) = &shared.settings.files {
-            station.spawn(records::plain::announce(station.clone(), store.clone()));
-            station.spawn(records::plain::watch_collected(station.clone()));
-        }
-        Ok(Self { _keeps_running: Some(Arc::new(shared.stop.clone().drop_guard())), shared })
-    }
-
-    fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
-        self.shared.tasks.spawn(&self.shared.stop, task);
-    }
-
     /// This station's address.
     pub fn address(&self) -> Address {
         self.shared.settings.address

@@ -1,10 +1,9 @@
-//! Runs the [`Tracker`] on tokio's blocking threads, for the master's calls and by the clock.
+//! Runs the [`Tracker`] on tokio's blocking threads, for the master's calls and for the patrol.
 
 use super::content;
-use super::tracker::{MasterKind, Tracker};
-use crate::Station;
+use super::tracker::Tracker;
 use bitbus_core::files::{Digest, FileError, FileStore, RECORDS, check_name};
-use bitbus_core::internal::records::{CopyHint, FOLLOWS, Listed, Order, RecordId, put_kept};
+use bitbus_core::internal::records::{CopyHint, Listed, Order, RecordId, put_kept};
 use bitbus_core::internal::{
     Fields, list_page, lock, put_digest, put_listing, service, take_digest,
 };
@@ -13,11 +12,8 @@ use bitbus_core::{ConfigError, Error, Failure, Refusal};
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, sleep};
 
-const PATROL_PERIOD: Duration = Duration::from_millis(500);
-/// How long a master that keeps no archive is left in peace.
-const REFUSED_PAUSE: Duration = Duration::from_secs(60);
 /// Time for a program that found a record's name just before it was taken away to open the file.
 const STRAGGLER: Duration = Duration::from_millis(250);
 
@@ -46,7 +42,7 @@ impl Keeper {
         Ok(Some(Self { tracker, store: store.clone(), read_only }))
     }
 
-    async fn with<T: Send + 'static>(
+    pub(super) async fn with<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Tracker) -> T + Send + 'static,
     ) -> Result<T, FileError> {
@@ -209,40 +205,6 @@ impl Keeper {
         match self.read_only {
             true => Err(refusal(Failure::READ_ONLY, "these files are read-only")),
             false => Ok(()),
-        }
-    }
-
-    /// Keeps the register up to date, and tells the master when there is something for it.
-    pub async fn run(self, station: Station) {
-        let patrol = async {
-            while self.with(Tracker::patrol).await.is_ok() {
-                station.shared.record_saved.notify_one();
-                sleep(PATROL_PERIOD).await;
-            }
-            tracing::error!(
-                "records are no longer followed, by a fault in bitbus: restart the station"
-            );
-        };
-        tokio::join!(biased; patrol, self.announce(&station));
-    }
-
-    async fn announce(&self, station: &Station) {
-        loop {
-            let _ = timeout(REFUSED_PAUSE, station.shared.record_saved.notified()).await;
-            station.shared.contact.master_heard().await;
-            let link = station.counters().links;
-            if !self.with(move |it| it.should_announce(link)).await.unwrap_or(false) {
-                continue;
-            }
-            match station.request(service::RECORDS_WAITING, &[FOLLOWS]).await {
-                Ok(response) => {
-                    let follows = response.first().is_some_and(|flags| flags & FOLLOWS != 0);
-                    let kind = if follows { MasterKind::Following } else { MasterKind::Copying };
-                    let _ = self.with(move |tracker| tracker.set_master(kind)).await;
-                }
-                Err(Error::Refused(_)) => sleep(REFUSED_PAUSE).await,
-                Err(_) => {}
-            }
         }
     }
 }

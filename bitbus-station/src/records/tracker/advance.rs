@@ -1,6 +1,6 @@
 //! Takes a record from one state to the next, as time passes.
 
-use super::{RETRY_PERIOD, Tracker};
+use super::state::{RETRY_PERIOD, Tracker};
 use crate::records::disk::is_open_for_writing;
 use crate::records::names::{record_name, rotated_from};
 use crate::records::record::{GRACE, Record, State, Writer};

@@ -1,6 +1,6 @@
 //! When the master is told that there are records, and what a master that cannot follow is shown.
 
-use super::Tracker;
+use super::{MasterKind, Tracker};
 use crate::records::names::shown;
 use crate::records::record::Record;
 use crate::records::troubles::Task;
@@ -13,28 +13,6 @@ use tokio::time::Instant;
 /// A master that has asked within this time is about to ask again.
 const ATTENTIVE_FOR: Duration = Duration::from_millis(2500);
 const REMINDER_PERIOD: Duration = Duration::from_secs(5);
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum MasterKind {
-    #[default]
-    Following,
-    /// It copies every file that it finds in `records/`, whole, each time that it is told to look.
-    Copying,
-}
-
-/// What the master has been told, and when.
-#[derive(Default)]
-pub(super) struct Contact {
-    kind: MasterKind,
-    /// The station's count of links, now and when the master was last told.
-    link: u64,
-    told_link: u64,
-    told_turn: u64,
-    told: Option<Instant>,
-    pub surveyed: Option<Instant>,
-    /// A copying master has been told to look, and has not finished listing.
-    is_collecting: bool,
-}
 
 impl Tracker {
     /// Whether to send "records waiting" now, on this link. If so, it counts as sent.

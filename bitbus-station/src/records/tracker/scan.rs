@@ -2,13 +2,11 @@
 //! everything finds what makes no news, such as a write through a mapping or from another computer.
 
 use super::Tracker;
+use super::folders::Folder;
 use super::identify::Sighting;
-use crate::records::disk::{
-    Arrival, Entry, Note, Stamp, WatchId, is_on_a_network, is_within_records,
-};
+use crate::records::disk::{Arrival, Entry, Note, Stamp, is_on_a_network, is_within_records};
 use crate::records::troubles::Task;
 use bitbus_core::files::{ARCHIVED, RECORDS};
-use bitbus_core::internal::records::RecordId;
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, ErrorKind};
 use std::ops::Bound;
@@ -20,46 +18,6 @@ const SWEPT: usize = 100;
 const MOST_FOLDERS: usize = 1_000_000;
 /// A folder's time may not move for a change that comes this soon after the last.
 const TIME_STEP: Duration = Duration::from_secs(2);
-
-struct Folder {
-    /// As it was when all its entries were last known.
-    stamp: Option<Stamp>,
-    watch: Option<WatchId>,
-    /// The kernel tells of every change to it.
-    makes_news: bool,
-}
-
-pub(super) struct Folders {
-    known: BTreeMap<PathBuf, Folder>,
-    unwatched: usize,
-    watch_failure: String,
-    pub need_a_full_scan: bool,
-    swept_folder: Option<PathBuf>,
-    swept_record: RecordId,
-    /// Entries that sweeps have read beyond their share, which later ones make up for.
-    debt: usize,
-}
-
-impl Default for Folders {
-    fn default() -> Self {
-        Self {
-            known: BTreeMap::new(),
-            unwatched: 0,
-            watch_failure: String::new(),
-            need_a_full_scan: true,
-            swept_folder: None,
-            swept_record: 0,
-            debt: 0,
-        }
-    }
-}
-
-impl Folders {
-    fn within(&self, folder: &Path) -> Vec<PathBuf> {
-        let from = self.known.range::<Path, _>((Bound::Included(folder), Bound::Unbounded));
-        from.map(|(path, _)| path).take_while(|path| path.starts_with(folder)).cloned().collect()
-    }
-}
 
 /// Paths to look at, and what has been found.
 #[derive(Default)]

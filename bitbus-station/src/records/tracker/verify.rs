@@ -1,11 +1,11 @@
 //! Makes sure that a file still begins with the bytes that were archived of it.
 
 use super::Tracker;
+use super::cursors::Cursor;
 use crate::records::content::{self, Prefix, SMALL};
 use crate::records::record::{Check, Record, State, Writer};
 use bitbus_core::files::Digest;
 use bitbus_core::internal::records::RecordId;
-use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
 use std::time::Duration;
@@ -18,50 +18,6 @@ const OPENING: u64 = 32 << 10;
 /// An open file is checked again after a quarter of the time for which it has not changed.
 const RECHECK: std::ops::RangeInclusive<Duration> =
     Duration::from_secs(2)..=Duration::from_secs(600);
-/// Past this many large records on their way at once, a read may have to hash from the start.
-const MOST_CURSORS: usize = 1024;
-
-/// How far a record has been read, so that the next read need not hash it all again.
-pub(super) struct Cursor {
-    pub prefix: Prefix,
-    ends: u32,
-    /// The record's `edits` when the first byte was hashed.
-    edits: u32,
-    used: u64,
-}
-
-#[derive(Default)]
-pub(super) struct Cursors {
-    by_record: BTreeMap<RecordId, Cursor>,
-    uses: u64,
-}
-
-impl Cursors {
-    pub fn remove(&mut self, id: RecordId) {
-        self.by_record.remove(&id);
-    }
-
-    pub fn keep(&mut self, id: RecordId, file: &File, mut cursor: Cursor) -> io::Result<()> {
-        if self.by_record.len() >= MOST_CURSORS {
-            let oldest =
-                self.by_record.iter().min_by_key(|(_, cursor)| cursor.used).map(|(id, _)| *id);
-            oldest.into_iter().for_each(|id| self.remove(id));
-        }
-        self.uses += 1;
-        cursor.used = self.uses;
-        if cursor.prefix.size > SMALL {
-            cursor.ends = content::ends(file, cursor.prefix.size)?;
-        }
-        self.by_record.insert(id, cursor);
-        Ok(())
-    }
-
-    /// The digest of the first `size` bytes, if all were read since the record last changed.
-    pub fn fresh_digest(&self, record: &Record, size: u64) -> Option<Digest> {
-        let cursor = self.by_record.get(&record.stored.id)?;
-        (cursor.edits == record.edits && cursor.prefix.size == size).then(|| cursor.prefix.digest())
-    }
-}
 
 impl Tracker {
     /// The hash up to `offset`, or to the end. `None` if the file turns out to be rewritten.
