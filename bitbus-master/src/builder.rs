@@ -1,4 +1,5 @@
-use crate::{Master, Polling, Request, StationHandle, StationList};
+use crate::bus::Settings;
+use crate::{Master, Polling, Request, StationList};
 use bitbus_core::files::FileStore;
 use bitbus_core::internal::{Handlers, bounded};
 use bitbus_core::message::BufferSize;
@@ -9,17 +10,6 @@ use bitbus_sdlc::line::Line;
 use bitbus_sdlc::link::MAX_WINDOW;
 use std::time::Duration;
 
-/// All that is fixed when a master starts.
-pub(crate) struct Settings {
-    pub engine: bitbus_proto::master::Settings,
-    pub stations: StationList,
-    pub clock: WallClock,
-    pub archive: Option<FileStore>,
-    pub library: Option<FileStore>,
-    pub handlers: Handlers<StationHandle>,
-    pub handler_timeout: Duration,
-}
-
 /// Sets up a [`Master`]. Mistakes are reported by [`start`](Self::start).
 #[must_use]
 pub struct MasterBuilder {
@@ -27,8 +17,15 @@ pub struct MasterBuilder {
     mistake: Option<ConfigError>,
 }
 
+impl Master {
+    /// Begins to set up a master.
+    pub fn builder() -> MasterBuilder {
+        MasterBuilder::new()
+    }
+}
+
 impl MasterBuilder {
-    pub(crate) fn new() -> Self {
+    fn new() -> Self {
         let settings = Settings {
             engine: bitbus_proto::master::Settings::new(fastrand::u32(..)),
             stations: StationList::default(),

@@ -1,33 +1,64 @@
-//! What a master's handles and tasks have in common.
+//! A master's handles, and the [`Bus`] that they and its tasks have in common.
+//!
+//! The bus holds handlers that take a [`StationHandle`], so these types contain each other.
 
-use crate::archive::Collection;
-use crate::builder::Settings;
+use crate::StationList;
 use crate::driver::Driver;
 use crate::event::{self, Event, LineFault};
-use crate::handle::Catalogue;
-use crate::requests;
-use bitbus_core::ConfigError;
-use bitbus_core::files::{DirectoryLock, FileStore};
-use bitbus_core::internal::{FileServer, Tasks, lock, reopen_root};
+use crate::station_state::StationState;
+use bitbus_core::files::{DirectoryLock, FileStore, Progress};
+use bitbus_core::internal::{FileServer, Handlers, Tasks, lock, reopen_root};
+use bitbus_core::time::WallClock;
+use bitbus_core::{ConfigError, Priority};
 use bitbus_proto::master::{Engine, LineFaultKind};
 use bitbus_sdlc::{Address, Timing};
 use dashmap::DashMap;
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 use tokio::sync::{Semaphore, broadcast};
-use tokio_util::sync::CancellationToken;
+use tokio_util::sync::{CancellationToken, DropGuard};
 use tracing::{Instrument, Span};
 
 /// Stations whose records are collected at the same time.
 const MOST_COLLECTING: usize = 8;
 const FAULTS_KEPT: usize = 256;
 
-/// What the master's tasks for one station have in common.
-#[derive(Default)]
-pub(crate) struct StationState {
-    pub serving: requests::Slots,
-    pub collection: Collection,
-    pub catalogue: Mutex<Option<Arc<Catalogue>>>,
+/// A running master. Clones are cheap, and their work interleaves on the one line. It stops when
+/// the last clone and the last [`StationHandle`] are dropped.
+#[derive(Clone)]
+#[must_use = "a master stops when its last handle is dropped"]
+pub struct Master {
+    pub(crate) bus: Arc<Bus>,
+    /// Absent in the handles that the master's own tasks hold.
+    pub(crate) _keeps_running: Option<Arc<DropGuard>>,
+}
+
+/// One station, as seen from a [`Master`]. Clones are cheap.
+///
+/// Every method is cancel safe: dropping its future withdraws what has not been sent, no other
+/// caller gets its reply, and nothing stays allocated on the station.
+#[derive(Clone)]
+pub struct StationHandle {
+    pub(crate) master: Master,
+    pub(crate) address: Address,
+    pub(crate) priority: Option<Priority>,
+    pub(crate) timeout: Option<Duration>,
+    pub(crate) progress: Option<Arc<dyn Fn(Progress) + Send + Sync>>,
+}
+
+/// A station's request as the master's handler sees it.
+pub type Request = bitbus_core::Call<StationHandle>;
+
+/// All that is fixed when a master starts.
+pub(crate) struct Settings {
+    pub engine: bitbus_proto::master::Settings,
+    pub stations: StationList,
+    pub clock: WallClock,
+    pub archive: Option<FileStore>,
+    pub library: Option<FileStore>,
+    pub handlers: Handlers<StationHandle>,
+    pub handler_timeout: Duration,
 }
 
 pub(crate) struct Bus {

@@ -14,18 +14,17 @@ mod link;
 mod master;
 pub mod monitor;
 mod requests;
+mod start;
 mod station_list;
+mod station_state;
 
 pub use archive::{Purged, RecordStatus};
 pub use bitbus_proto::master::{
     Diagnosis, LineFaultKind, LineStatus, LinkCounters, LinkInfo, Polling, StationStatus,
 };
 pub use builder::MasterBuilder;
+pub use bus::{Master, Request, StationHandle};
 pub use event::{Event, Events, LineFault};
 pub use group::{Action, Group};
-pub use handle::{RemoteSegment, StationHandle};
-pub use master::Master;
+pub use handle::RemoteSegment;
 pub use station_list::StationList;
-
-/// A station's request as the master's handler sees it.
-pub type Request = bitbus_core::Call<StationHandle>;

@@ -6,21 +6,6 @@ use bitbus_core::internal::records::FOLLOWS;
 use bitbus_core::{Call, Error, Failure, HandlerResult, Priority};
 use bitbus_proto::master::{Options, Request, Work};
 use bitbus_proto::{encode_reply, service};
-use tokio::sync::Semaphore;
-
-/// One station's requests that are served at once. As many again can be told that it is too many.
-const MOST_SERVED: usize = 64;
-
-pub(crate) struct Slots {
-    serving: Semaphore,
-    refusing: Semaphore,
-}
-
-impl Default for Slots {
-    fn default() -> Self {
-        Self { serving: Semaphore::new(MOST_SERVED), refusing: Semaphore::new(MOST_SERVED) }
-    }
-}
 
 pub(crate) fn serve(master: &Master, Request { station, link, call, service }: Request) {
     let (state, handle) = (master.bus.station_state(station), master.clone());

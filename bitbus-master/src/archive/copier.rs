@@ -1,16 +1,16 @@
 //! Serves one offer: moves its blocks, names its copy, and tells the station.
 
-use super::namer::Namer;
 use super::names::Folder;
+use super::prefix::at;
 use super::remote::Records;
-use super::replica::{Ends, Replica, at};
+use super::replica::Ends;
+use super::round::{Harvest, ROUND, is_a_broken_link};
 use super::setbacks::{Setbacks, Subject};
-use super::{Harvest, ROUND, is_a_broken_link};
+use super::state::{Copier, Replica};
 use crate::StationHandle;
 use bitbus_core::files::FileError;
 use bitbus_core::internal::RawStore;
 use bitbus_core::internal::records::{CopyHint, LARGEST_BLOCK, Offer, RecordId};
-use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
 use std::time::Duration;
 use tokio::time::Instant;
@@ -34,18 +34,6 @@ pub(super) struct Round<'a> {
     pub source: Records,
     pub setbacks: &'a mut Setbacks,
     pub harvest: Harvest,
-}
-
-#[derive(Default)]
-pub(super) struct Copier {
-    /// With the count of `uses` when each was last used.
-    replicas: BTreeMap<RecordId, (Replica, u64)>,
-    uses: u64,
-    namer: Namer,
-    /// The bytes that take about a round on this line as it is loaded.
-    block: Option<u16>,
-    /// Failures in a row that the next record would meet too.
-    pub disk_failures: u32,
 }
 
 impl Copier {

@@ -1,17 +1,18 @@
 //! Follows a station's records in rounds of about a second. Each asks what there is, gives every
 //! growing log its new bytes, and spends the rest on the backlog, so nothing large holds up a log.
 
-use super::copier::{Copier, Outcome, Round};
+use super::copier::{Outcome, Round};
 use super::remote::Records;
+use super::round::{Harvest, Next, ROUND};
 use super::setbacks::{Setbacks, Subject};
+use super::state::{Follower, Pass};
 use super::status::Standing;
-use super::{Harvest, Next, ROUND};
 use crate::StationHandle;
 use crate::bus::Bus;
 use bitbus_core::files::FileError;
 use bitbus_core::internal::lock;
 use bitbus_core::internal::records::{CopyHint, MOST_GROWING, MOST_QUEUED, Offer, Survey};
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::BTreeSet;
 use std::sync::Mutex;
 use std::time::Duration;
 use tokio::time::{Instant, timeout};
@@ -23,28 +24,6 @@ const ROTATION: Duration = Duration::from_secs(120);
 const MOST_BACKLOG: usize = 256;
 /// After this many failures of the archive's own disk in a row, the rest wait for the next pass.
 const MOST_DISK_FAILURES: u32 = 8;
-
-#[derive(Default)]
-pub(super) struct Follower {
-    pub copier: Copier,
-    /// Turns mean nothing on another link, as the station may have restarted.
-    link: u64,
-    /// The last turn that has been listed of the station's queue.
-    after: u64,
-    pass: Option<Pass>,
-    next_pass: Option<Instant>,
-    backlog: VecDeque<Offer>,
-}
-
-/// A listing of the station's queue from its start.
-#[derive(Clone, Copy)]
-struct Pass {
-    began: Instant,
-    /// What it has cost the line, which passes must not take more than a tenth of.
-    listing: Duration,
-    /// Whatever has not been offered for this long before it began is gone.
-    margin: Duration,
-}
 
 impl Follower {
     pub async fn round(

@@ -1,9 +1,9 @@
 //! Collects from a station that cannot tell how its records grow: each file in its `records/` is
 //! copied whole, and different content under a used name is kept beside it as `name~HASH`.
 
+use super::round::{Harvest, Next, is_a_broken_link};
 use super::setbacks::{Setbacks, Subject};
 use super::status::Standing;
-use super::{Harvest, Next, is_a_broken_link};
 use crate::StationHandle;
 use bitbus_core::files::{ARCHIVED, Digest, FileError, RECORDS, check_name};
 use bitbus_core::internal::records::Summary;

@@ -2,9 +2,11 @@
 //! holds the very bytes, and the station that the file still has them and no writer.
 
 use super::names::Folder;
+use super::plain;
+use super::prefix::{Prefix, at};
 use super::remote::{Records, cannot_follow, is_refusal};
-use super::replica::{Ends, Prefix, at};
-use super::{is_a_broken_link, plain};
+use super::replica::Ends;
+use super::round::is_a_broken_link;
 use crate::StationHandle;
 use bitbus_core::files::{FileError, check_name};
 use bitbus_core::internal::records::{CopyHint, Listed, Offer};

@@ -5,66 +5,17 @@
 
 use super::namer::Namer;
 use super::names::Folder;
+use super::prefix::{Prefix, at};
 use super::remote::Records;
+use super::state::Replica;
 use bitbus_core::files::{Digest, FileError};
-use bitbus_core::internal::records::{CopyHint, LARGEST_BLOCK, Offer};
+use bitbus_core::internal::records::{CopyHint, Offer};
 use bitbus_core::internal::{find_durable, original_name};
-use sha2::{Digest as _, Sha256};
-use std::io;
 use std::time::Duration;
 use tokio::time::Instant;
 
 /// The latest files of a name among which a record's copy is looked for.
 const MOST_SEARCHED: usize = 1000;
-
-/// The hash of a file's first bytes, which can be carried on.
-#[derive(Clone, Default)]
-pub(super) struct Prefix {
-    hasher: Sha256,
-    pub size: u64,
-}
-
-impl Prefix {
-    /// Of the first `size` bytes at `path`, or of all if there are fewer.
-    pub async fn of(folder: Folder<'_>, path: &str, size: u64) -> Result<Self, FileError> {
-        let mut prefix = Self::default();
-        while prefix.size < size {
-            let count = (size - prefix.size).min(4 * LARGEST_BLOCK as u64) as usize;
-            let block =
-                folder.store.storage().read(path, prefix.size, count).await.map_err(at(path))?;
-            if block.is_empty() {
-                break;
-            }
-            prefix = prefix.and(&block);
-        }
-        Ok(prefix)
-    }
-
-    fn and(&self, bytes: &[u8]) -> Self {
-        Self {
-            hasher: self.hasher.clone().chain_update(bytes),
-            size: self.size + bytes.len() as u64,
-        }
-    }
-
-    pub fn digest(&self) -> Digest {
-        Digest::new(self.size, self.hasher.clone().finalize().into())
-    }
-}
-
-pub(super) fn at(name: &str) -> impl Fn(io::Error) -> FileError {
-    move |error| FileError::storage(name, error)
-}
-
-pub(super) struct Replica {
-    /// Its name in the station's folder. Until it has all that was first offered, it has none.
-    pub name: Option<String>,
-    pub prefix: Prefix,
-    /// A file that is likely to have many of the same blocks, which then need not cross the line.
-    lookalike: Option<String>,
-    blocks: u64,
-    began: Instant,
-}
 
 /// The two ends of a copy.
 #[derive(Clone, Copy)]

@@ -1,4 +1,4 @@
-use super::StationHandle;
+use crate::StationHandle;
 use bitbus_core::internal::{clock_reading, seconds_between, service};
 use bitbus_core::time::ClockReading;
 use bitbus_core::{Cause, Error};

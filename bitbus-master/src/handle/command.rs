@@ -1,4 +1,4 @@
-use super::StationHandle;
+use crate::StationHandle;
 use crate::link::OpenLink;
 use bitbus_core::message::{Header, Message};
 use bitbus_core::{Cause, Error};

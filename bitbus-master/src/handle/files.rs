@@ -1,4 +1,4 @@
-use super::StationHandle;
+use crate::StationHandle;
 use async_trait::async_trait;
 use bitbus_core::files::{Digest, FileError, FileInfo, Progress, check_name};
 use bitbus_core::internal::{

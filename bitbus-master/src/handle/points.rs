@@ -1,44 +1,12 @@
-use super::StationHandle;
+use super::Catalogue;
+use crate::StationHandle;
 use bitbus_core::internal::{Fields, Put, lock, service};
 use bitbus_core::points::{MAX_POINTS, PointInfo, Reading, Value};
 use bitbus_core::{Cause, Error, Failure, Refusal};
 use bitbus_proto::points::wire::{
     BATCH, fingerprint, put_value, take_declaration, take_reading, take_value,
 };
-use std::collections::BTreeMap;
 use std::sync::Arc;
-
-/// A station's points, as it last listed them.
-#[derive(Default)]
-pub(crate) struct Catalogue {
-    pub fingerprint: u32,
-    pub points: Vec<Arc<PointInfo>>,
-    by_name: BTreeMap<String, usize>,
-}
-
-impl Catalogue {
-    fn find(&self, name: &str) -> Result<usize, Error> {
-        self.by_name.get(name).copied().ok_or_else(|| {
-            let similar = |other: &&String| other.to_lowercase().contains(&name.to_lowercase());
-            let hints: Vec<_> = self
-                .by_name
-                .keys()
-                .filter(similar)
-                .chain(self.by_name.keys().filter(|it| !similar(it)))
-                .take(8)
-                .collect();
-            let advice = if hints.is_empty() {
-                "it declares none".to_owned()
-            } else {
-                format!("it has {hints:?}")
-            };
-            Error::Refused(Refusal::Failure(Failure::new(
-                Failure::NO_SUCH_POINT,
-                format!("the station has no point {name:?}: {advice}"),
-            )))
-        })
-    }
-}
 
 pub(crate) fn has_code(error: &Error, code: u8) -> bool {
     error.failure().is_some_and(|failure| failure.code() == code)

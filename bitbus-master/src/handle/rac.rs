@@ -1,5 +1,4 @@
-use super::StationHandle;
-use crate::LinkInfo;
+use crate::{LinkInfo, StationHandle};
 use bitbus_core::message::Response;
 use bitbus_core::rac::{self, IoOperation, NodeInfo, Protection, RacCommand};
 use bitbus_core::{Cause, Error, Refusal};

@@ -1,4 +1,4 @@
-use super::StationHandle;
+use crate::StationHandle;
 use bitbus_core::function::SegmentToken;
 use bitbus_core::{Cause, Error};
 use bitbus_proto::master::{Done, Work};

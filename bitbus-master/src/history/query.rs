@@ -1,4 +1,5 @@
-use super::{History, HistoryError, from_micros, to_micros};
+use super::schema::{from_micros, to_micros};
+use super::{History, HistoryError};
 use crate::monitor::{AlarmKind, Quality};
 use bitbus_core::points::Value;
 use bitbus_sdlc::Address;

@@ -1,6 +1,6 @@
 use rusqlite::{Connection, TransactionBehavior};
 use std::path::Path;
-use std::time::Duration;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 /// "BBus", in the file's header.
 const APPLICATION_ID: i32 = 0x4242_7573;
@@ -56,4 +56,14 @@ fn prepare(connection: &mut Connection) -> rusqlite::Result<(i32, i32)> {
     }
     let pragma = |name: &str| connection.pragma_query_value(None, name, |row| row.get(0));
     Ok((pragma("application_id")?, pragma("user_version")?))
+}
+
+pub(super) fn to_micros(time: SystemTime) -> i64 {
+    time.duration_since(UNIX_EPOCH)
+        .map_or(0, |since| since.as_micros().try_into().unwrap_or(i64::MAX))
+}
+
+pub(super) fn from_micros(micros: i64) -> SystemTime {
+    const END_OF_9999: i64 = 253_402_300_799_000_000;
+    UNIX_EPOCH + Duration::from_micros(micros.clamp(0, END_OF_9999).cast_unsigned())
 }

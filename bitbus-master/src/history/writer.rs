@@ -1,4 +1,5 @@
-use super::{History, Retention, to_micros};
+use super::schema::to_micros;
+use super::{History, Retention};
 use crate::monitor::{Alarm, Monitor, PointState, Quality, Subscription, Update};
 use bitbus_core::points::Value;
 use bitbus_core::time::WallClock;
@@ -22,13 +23,16 @@ pub struct Recorder {
     stop: DropGuard,
 }
 
+impl History {
+    /// Records all that `monitor` sees, under the name `line`, until the recorder is dropped or
+    /// finished. Several monitors may share one history.
+    pub fn record(&self, line: &str, monitor: &Monitor, retention: Retention) -> Recorder {
+        Recorder::start(self.clone(), line, monitor, retention)
+    }
+}
+
 impl Recorder {
-    pub(super) fn start(
-        history: History,
-        line: &str,
-        monitor: &Monitor,
-        retention: Retention,
-    ) -> Self {
+    fn start(history: History, line: &str, monitor: &Monitor, retention: Retention) -> Self {
         let (stop, clock) = (CancellationToken::new(), monitor.master().bus.settings.clock.clone());
         let batch = Batch {
             line: line.to_owned(),

@@ -1,7 +1,8 @@
 //! Checks the image for alarms and staleness, apart from the scan.
 
 use super::alarm::ErrorCount;
-use super::{Alarm, AlarmKind, Limits, PointId, PointState, Quality, Shared, Subscription, Update};
+use super::shared::Shared;
+use super::{Alarm, AlarmKind, Limits, PointId, PointState, Quality, Subscription, Update};
 use crate::StationStatus;
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;

@@ -1,6 +1,6 @@
 //! A task for each station reads its points, so a slow station delays no other.
 
-use super::Shared;
+use super::shared::Shared;
 use crate::StationHandle;
 use crate::handle::{Catalogue, has_code};
 use bitbus_core::{Cause, Error, Failure};

@@ -1,4 +1,4 @@
-use super::Shared;
+use super::shared::Shared;
 use bitbus_core::internal::{bounded, lock};
 use bitbus_core::points::Reading;
 use bitbus_core::{Cause, Error, Priority};

@@ -1,0 +1,45 @@
+use super::image::Image;
+use super::rule::Rules;
+use super::shared::Shared;
+use super::{Monitor, Rule, Subscription, checker, scan, watch};
+use crate::Master;
+use bitbus_core::ConfigError;
+use std::sync::Arc;
+use tokio::sync::Semaphore;
+
+/// Sets up a [`Monitor`].
+#[must_use]
+pub struct MonitorBuilder {
+    master: Master,
+    rules: Vec<Rule>,
+}
+
+impl Monitor {
+    /// Begins to set up a monitor. Without rules it scans every point once a second.
+    pub fn builder(master: &Master) -> MonitorBuilder {
+        MonitorBuilder { master: master.clone(), rules: Vec::new() }
+    }
+}
+
+impl MonitorBuilder {
+    /// Adds a rule. Where several set the same thing for a point, the last counts.
+    pub fn rule(mut self, rule: Rule) -> Self {
+        self.rules.push(rule);
+        self
+    }
+
+    /// Starts scanning. Must be called inside a tokio runtime.
+    pub fn start(self) -> Result<Monitor, ConfigError> {
+        let stop = self.master.bus.stop.child_token();
+        let shared = Arc::new(Shared {
+            rules: Rules::new(self.rules)?,
+            image: Image::new(),
+            watches: Arc::new(Semaphore::new(watch::MOST_WATCHES)),
+            master: self.master,
+            stop: stop.clone(),
+        });
+        shared.spawn(checker::run(shared.clone(), Subscription::new(shared.clone())));
+        shared.spawn(scan::follow_station_list(shared.clone()));
+        Ok(Monitor { shared, _keeps_running: Arc::new(stop.drop_guard()) })
+    }
+}

@@ -1,0 +1,83 @@
+//! What an application can ask of a running monitor.
+
+use super::shared::Shared;
+use super::{Alarm, LookupError, PointState, Subscription, Until, Watch};
+use crate::Master;
+use bitbus_core::Error;
+use bitbus_core::points::{PointAddress, Value};
+use bitbus_sdlc::Address;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio_util::sync::DropGuard;
+
+/// The image of one master's stations. Clones are cheap; scanning stops when the last is dropped.
+#[derive(Clone)]
+#[must_use = "scanning stops when the last handle is dropped"]
+pub struct Monitor {
+    pub(super) shared: Arc<Shared>,
+    pub(super) _keeps_running: Arc<DropGuard>,
+}
+
+impl Monitor {
+    /// The master whose stations are scanned.
+    pub fn master(&self) -> &Master {
+        &self.shared.master
+    }
+
+    /// One point, if it has been discovered.
+    pub fn get(&self, station: Address, name: &str) -> Option<PointState> {
+        self.shared.image.get(station, name)
+    }
+
+    /// The point with this address, whichever station holds it.
+    pub fn get_at(&self, address: PointAddress) -> Result<PointState, LookupError> {
+        self.shared.image.get_at(address)
+    }
+
+    /// Every point, by station and then in the order declared.
+    pub fn points(&self) -> Vec<PointState> {
+        self.shared.image.points()
+    }
+
+    /// Every address that two points share.
+    pub fn overlaps(&self) -> Vec<LookupError> {
+        self.shared.image.overlaps()
+    }
+
+    /// The alarms that are raised now.
+    pub fn alarms(&self) -> Vec<Alarm> {
+        self.shared.image.alarms()
+    }
+
+    /// The present state, and then every change.
+    pub fn subscribe(&self) -> Subscription {
+        Subscription::new(self.shared.clone())
+    }
+
+    /// Starts a point's peaks and latches afresh, and returns its state from just before.
+    pub fn clear_extremes(&self, station: Address, name: &str) -> Option<PointState> {
+        self.shared.image.clear_extremes(station, name)
+    }
+
+    /// Writes the point with this address, and returns the value that it now holds.
+    pub async fn write_at(
+        &self,
+        address: PointAddress,
+        value: impl Into<Value>,
+    ) -> Result<Value, Error> {
+        let point = self.get_at(address)?;
+        self.shared.master.station(point.station).write(&point.info.name, value).await
+    }
+
+    /// Samples one point every `period`, in the line time that the scan leaves. Up to 16 watches
+    /// run at once.
+    pub fn watch(
+        &self,
+        station: Address,
+        name: &str,
+        period: Duration,
+        until: Until,
+    ) -> Result<Watch, Error> {
+        Watch::start(&self.shared, station, name, period, until)
+    }
+}

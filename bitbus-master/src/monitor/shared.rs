@@ -1,0 +1,30 @@
+//! What a monitor's handles and tasks have in common.
+
+use super::image::Image;
+use super::rule::Rules;
+use crate::Master;
+use std::sync::Arc;
+use std::time::SystemTime;
+use tokio::sync::Semaphore;
+use tokio_util::sync::CancellationToken;
+
+pub(super) struct Shared {
+    pub master: Master,
+    pub rules: Rules,
+    pub image: Image,
+    pub watches: Arc<Semaphore>,
+    pub stop: CancellationToken,
+}
+
+impl Shared {
+    pub fn now(&self) -> SystemTime {
+        self.master.bus.settings.clock.now()
+    }
+
+    pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        let stop = self.stop.clone();
+        self.master.bus.spawn(async move {
+            stop.run_until_cancelled(task).await;
+        });
+    }
+}

@@ -1,0 +1,62 @@
+//! Starts the task that owns the line, and passes on what happens there.
+
+use crate::bus::{Bus, Settings};
+use crate::{Event, Master, requests};
+use bitbus_core::ConfigError;
+use bitbus_proto::master as protocol;
+use bitbus_sdlc::line::{Line, Role, Transceiver};
+use std::sync::Arc;
+use tracing::Instrument;
+
+/// Fails all waiting work however the line's task ends, even by a panic in a `Line`.
+struct CloseOnDrop(Master);
+
+impl Drop for CloseOnDrop {
+    fn drop(&mut self) {
+        self.0.bus.close();
+    }
+}
+
+impl Master {
+    pub(crate) fn start(settings: Settings, line: impl Line) -> Result<Self, ConfigError> {
+        let line = Transceiver::new(line, Role::Master);
+        let bus = Arc::new(Bus::new(settings, line.timing()));
+        // A master that polls nobody, as for a purge, may read an archive that another one fills.
+        if !bus.settings.stations.addresses().is_empty() {
+            bus.lock_archive()?;
+        }
+        let own = CloseOnDrop(Self { bus: bus.clone(), _keeps_running: None });
+        let drive = async move {
+            let CloseOnDrop(master) = &own;
+            master.bus.driver.run(line, |event| master.pass_on(event)).await;
+        };
+        bus.line_task.spawn(&bus.stop, drive.instrument(bus.span.clone()));
+        Ok(Self { _keeps_running: Some(Arc::new(bus.stop.clone().drop_guard())), bus })
+    }
+
+    fn pass_on(&self, event: protocol::Event) {
+        self.bus.announce(match event {
+            protocol::Event::Request(request) => return requests::serve(self, request),
+            protocol::Event::Fault(station, kind) => return self.bus.note_fault(station, kind),
+            protocol::Event::Offline(address) => {
+                return tracing::warn!(
+                    "station {address} acknowledges but does not reply, so it is reset and taken offline"
+                );
+            }
+            protocol::Event::Awake(address) => {
+                tracing::info!("station {address} is awake");
+                Event::Awake(address)
+            }
+            protocol::Event::Asleep(address) => {
+                tracing::info!("station {address} is asleep");
+                Event::Asleep(address)
+            }
+            protocol::Event::Trouble(diagnosis) => {
+                tracing::warn!("{diagnosis}");
+                Event::Trouble(diagnosis)
+            }
+            protocol::Event::LineDown(reason) => Event::LineDown(reason),
+            protocol::Event::LineUp => Event::LineUp,
+        });
+    }
+}

@@ -1,0 +1,26 @@
+use crate::archive::Collection;
+use crate::handle::Catalogue;
+use std::sync::{Arc, Mutex};
+use tokio::sync::Semaphore;
+
+/// One station's requests that are served at once. As many again can be told that it is too many.
+const MOST_SERVED: usize = 64;
+
+/// What the master's tasks for one station have in common.
+#[derive(Default)]
+pub(crate) struct StationState {
+    pub serving: Slots,
+    pub collection: Collection,
+    pub catalogue: Mutex<Option<Arc<Catalogue>>>,
+}
+
+pub(crate) struct Slots {
+    pub serving: Semaphore,
+    pub refusing: Semaphore,
+}
+
+impl Default for Slots {
+    fn default() -> Self {
+        Self { serving: Semaphore::new(MOST_SERVED), refusing: Semaphore::new(MOST_SERVED) }
+    }
+}
