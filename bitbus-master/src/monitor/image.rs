@@ -1,6 +1,6 @@
 //! The image itself.
 //!
-//! Whoever changes it holds one lock until the change is announced, so subscribers miss nothing
+//! Whoever makes a change that is announced holds one lock until then, so subscribers miss nothing
 //! between the state that they are given and the changes after it. Readers of points do not take
 //! that lock: they wait at most for one station's scan to be written, and a scan for one of them.
 
@@ -75,7 +75,8 @@ impl Image {
     }
 
     pub fn get_at(&self, address: PointAddress) -> Result<PointState, LookupError> {
-        let owner = lock(&self.index).owner(address)?.clone();
+        let index = lock(&self.index);
+        let owner = index.owner(address)?;
         self.get(owner.station, &owner.name).ok_or(LookupError::Unassigned(address))
     }
 

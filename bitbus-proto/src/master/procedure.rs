@@ -208,6 +208,14 @@ impl Procedure {
                     )
                 }
             },
+            // The deadline was that of a caller who has gone.
+            Stage::Delete { segment, .. }
+                if !self.is_awaited
+                    && data == Err(Error::NeverSent(Cause::TimedOut))
+                    && self.options.deadline.take().is_some() =>
+            {
+                Next::Stage(Stage::Delete { segment, then: None })
+            }
             Stage::Delete { ref mut then, .. } => {
                 let result =
                     then.take().unwrap_or_else(|| reply(Function::DeleteSegment).and(NOTHING));

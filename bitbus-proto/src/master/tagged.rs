@@ -84,9 +84,11 @@ impl TaggedOrders {
         let index = priority as usize;
         let Some(next) = self.waiting[index].front() else { return false };
         let unfinished = self.open.iter().flatten().filter(|it| !it.is_single && it.sent.is_none());
+        // One place is kept for urgent work, if there are two.
+        let most = self.most_unfinished
+            - usize::from(priority != Priority::Urgent && self.most_unfinished > 1);
         self.open[index].len() < TAGS_FOR[index]
-            && (self.sender.is_single(next.bytes.len())
-                || unfinished.count() < self.most_unfinished)
+            && (self.sender.is_single(next.bytes.len()) || unfinished.count() < most)
     }
 
     /// Gives tags to the orders of this priority that can have one.

@@ -5,7 +5,9 @@ use core::ops::{Deref, DerefMut};
 
 /// `COUNT` buffers of `BYTES` each, for a station with no heap. It needs at least two.
 ///
-/// `BYTES` limits a command, a reply and a segment. `COUNT` limits how many are held at once.
+/// `BYTES` limits a command, a reply and a segment. `COUNT` limits how many are held at once. With the
+/// extensions a segment is moved through a second buffer, in parts of up to `BYTES` − 4, and so
+/// needs a `COUNT` of three.
 #[derive(Debug)]
 pub struct Pool<const COUNT: usize, const BYTES: usize>([RefCell<[u8; BYTES]>; COUNT]);
 

@@ -153,3 +153,32 @@ fn a_poll_fetches_a_request_and_the_response_sets_the_clock() {
     let error = reading.time.abs_diff(noon + (pair.now - at_noon));
     assert!(reading.synchronised && error < Duration::from_micros(2), "{error:?}");
 }
+
+#[test]
+fn urgent_work_does_not_wait_for_the_memory_that_bulk_work_holds() {
+    let pool = Pool::<3, 128>::new();
+    let mut pair = Pair::new(pool.memory(), true);
+    let at = |priority| Options { priority, deadline: None };
+    for _ in 0..2 {
+        pair.submit(command(QUICK, &bytes(40_000)), at(Priority::Bulk)).unwrap();
+    }
+    pair.pass(SECOND / 100);
+    let (began, call) =
+        (pair.now, pair.submit(command(QUICK, &bytes(60)), at(Priority::Urgent)).unwrap());
+    assert_eq!(pair.result_of(call), Ok(Done::Body(bytes(60))));
+    assert!(pair.now - began < SECOND / 100, "{:?}", pair.now - began);
+}
+
+#[test]
+fn a_deletion_outlasts_the_deadline_of_a_caller_who_has_gone() {
+    let pool = Pool::<3, 128>::new();
+    let mut pair = Pair::new(pool.memory(), true);
+    let Ok(Done::Segment(segment, _)) = pair.perform(Work::CreateSegment { size: 9 }) else {
+        panic!()
+    };
+    let options = Options { deadline: Some(pair.now), ..Options::default() };
+    let call = pair.submit(Work::DeleteSegment(segment), options).unwrap();
+    pair.engine.cancel(call, pair.now);
+    pair.pass(SECOND);
+    assert_eq!(pair.memory.spare(), 3);
+}
