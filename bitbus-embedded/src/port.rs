@@ -1,11 +1,10 @@
 //! Frames over a UART and an RS-485 transceiver.
 
 use crate::application::Trouble;
-use bitbus_link::link::EchoFilter;
-use bitbus_link::{Damage, Damaged, Frame, octet};
+use bitbus_link::{Frame, octet};
 use core::convert::Infallible;
 use embedded_hal::digital::{ErrorType, OutputPin};
-use embedded_io::{Error, Read, ReadReady, Write};
+use embedded_io::{Error, ErrorKind, Read, ReadReady, Write};
 
 /// Stands in for the driver-enable pin of a transceiver that switches by itself, or of RS-232.
 #[derive(Clone, Copy, Debug)]
@@ -39,7 +38,9 @@ pub(crate) struct Port<U, P> {
     uart: U,
     driver_enable: P,
     decoder: octet::Decoder,
-    echo: EchoFilter<2>,
+    /// The address, control and length of the frame just sent, if the UART was hearing it. An RR
+    /// that was taken for a poll would be answered, and heard again, for ever.
+    echo: Option<(u8, u8, usize)>,
 }
 
 impl<U: Read + ReadReady + Write, P: OutputPin> Port<U, P> {
@@ -47,7 +48,7 @@ impl<U: Read + ReadReady + Write, P: OutputPin> Port<U, P> {
     pub fn new(uart: U, mut driver_enable: P) -> Self {
         // A pin that fails is reported at the first answer.
         let _ = driver_enable.set_low();
-        Self { uart, driver_enable, decoder: octet::Decoder::new(), echo: EchoFilter::sized(false) }
+        Self { uart, driver_enable, decoder: octet::Decoder::new(), echo: None }
     }
 
     /// Takes at most one byte, and never waits.
@@ -58,39 +59,55 @@ impl<U: Read + ReadReady + Write, P: OutputPin> Port<U, P> {
         {
             return Ok(Heard::Nothing);
         }
-        let mut heard = Heard::Byte;
-        let damaged = |damage, bytes: &[u8]| {
-            if !is_damaged_echo(&mut self.echo, damage, bytes) {
-                heard = Heard::Damage;
-            }
-        };
-        let is_frame = self.decoder.decode_into(&mut &byte[..], frame, damaged);
-        Ok(if is_frame && !self.echo.is_echo(frame) { Heard::Frame } else { heard })
+        let mut is_damage = false;
+        let is_frame = self.decoder.decode_into(&mut &byte[..], frame, |_, _| is_damage = true);
+        // An echo that overflowed the UART ends as damage.
+        Ok(match self.echo.take_if(|_| is_frame || is_damage) {
+            Some(sent) if is_damage || sent == outline(frame) => Heard::Byte,
+            _ if is_frame => Heard::Frame,
+            _ if is_damage => Heard::Damage,
+            _ => Heard::Byte,
+        })
     }
 
     /// Returns once the frame has left. Whatever fails, the driver is switched off again, since
     /// one that stays on silences every station.
     pub fn send(&mut self, frame: &Frame) -> Result<(), Trouble> {
-        self.echo.sent(frame);
-        let mut result = self.driver_enable.set_high().map_err(|_| Trouble::DriverEnable);
-        let failed = |error: U::Error| Trouble::Uart(error.kind());
-        octet::encode_with(frame, |mut bytes| {
-            // Not `write_all`, which panics if the UART takes nothing.
-            while result.is_ok() && !bytes.is_empty() {
-                match self.uart.write(bytes) {
-                    Ok(0) => result = Err(Trouble::Uart(embedded_io::ErrorKind::WriteZero)),
-                    Ok(count) => bytes = bytes.get(count..).unwrap_or_default(),
-                    Err(error) => result = Err(failed(error)),
-                }
+        let enabled = self.driver_enable.set_high().map_err(|_| Trouble::DriverEnable);
+        let sent = enabled.and_then(|()| self.write_frame(frame).map_err(Trouble::Uart));
+        self.driver_enable.set_low().map_err(|_| Trouble::DriverEnable).and(sent)
+    }
+
+    fn write_frame(&mut self, frame: &Frame) -> Result<(), ErrorKind> {
+        let (mut result, mut flags) = (Ok(()), 0);
+        octet::encode_with(frame, |bytes| {
+            flags += u8::from(bytes == [octet::FLAG]);
+            if flags < 2 {
+                result = result.and_then(|()| self.write(bytes));
             }
         });
-        let result = result.and_then(|()| self.uart.flush().map_err(failed));
-        self.driver_enable.set_low().map_err(|_| Trouble::DriverEnable).and(result)
+        result.and_then(|()| self.flush())?;
+        // The master waits for the closing flag, so whatever has come by now is this frame.
+        self.echo = self.uart.read_ready().unwrap_or(true).then(|| outline(frame));
+        self.write(&[octet::FLAG]).and_then(|()| self.flush())
+    }
+
+    /// Not `write_all`, which panics if the UART takes nothing.
+    fn write(&mut self, mut bytes: &[u8]) -> Result<(), ErrorKind> {
+        while !bytes.is_empty() {
+            match self.uart.write(bytes).map_err(|error| error.kind())? {
+                0 => return Err(ErrorKind::WriteZero),
+                count => bytes = bytes.get(count..).unwrap_or_default(),
+            }
+        }
+        Ok(())
+    }
+
+    fn flush(&mut self) -> Result<(), ErrorKind> {
+        self.uart.flush().map_err(|error| error.kind())
     }
 }
 
-/// Apart, so that its copy of the bytes is on the stack only when there is damage.
-#[inline(never)]
-fn is_damaged_echo(echo: &mut EchoFilter<2>, damage: Damage, bytes: &[u8]) -> bool {
-    echo.is_damaged_echo(&Damaged::new(damage, bytes))
+fn outline(frame: &Frame) -> (u8, u8, usize) {
+    (frame.address(), frame.control(), frame.info().len())
 }

@@ -17,7 +17,7 @@ use core::cmp::Ordering;
 use sha2::{Digest, Sha256};
 
 const HEAD_BYTES: usize = STAMP_BYTES + 4 + 32;
-/// With it, the order that frees a record has 116 bytes, and so fits the smallest pool.
+/// With it, the order that frees a record has 115 bytes, and so fits the smallest pool.
 const LONGEST_LABEL: usize = 32;
 
 /// Why a record was not saved.
@@ -121,6 +121,10 @@ impl<'a> Records<'a> {
             let (end, uptime) = (record.end(), Fields(record.head).u64().unwrap_or(0));
             let (reading, age) = (clock.read(now), (now.as_nanos() / 1000).saturating_sub(uptime));
             let time = ((Instant::START + reading.time).as_nanos() / 1000).saturating_sub(age);
+            // Without the master's time each start counts from 1970, and the archive would take a
+            // record for an earlier start's. When it is listed differs, so that shifts it by under 1 s.
+            let time =
+                if reading.synchronised { time } else { time + now.as_nanos() / 1000 % 1_000_000 };
             self.last_stamp = if self.dated == 0 { time } else { time.max(self.last_stamp + 1) };
             let head = self.memory.get_mut(self.dated..).unwrap_or_default();
             write(head, &[&stamp(self.last_stamp), &[reading.synchronised.into()]]);

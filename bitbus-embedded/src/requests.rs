@@ -18,6 +18,8 @@ pub(crate) struct Requests {
     asked: Option<(u8, Instant)>,
     next_time: Instant,
     next_reminder: Instant,
+    /// The last request for the time was answered, if only by a refusal.
+    has_time_answer: bool,
 }
 
 impl Requests {
@@ -53,7 +55,8 @@ impl Requests {
         let due = if now >= self.next_time {
             Some(service::ASK_TIME)
         } else {
-            (has_records && now >= self.next_reminder).then_some(service::RECORDS_WAITING)
+            (has_records && self.has_time_answer && now >= self.next_reminder)
+                .then_some(service::RECORDS_WAITING)
         };
         self.asked = due.map(|function| (function, now));
         *state = due.map_or(RequestState::None, RequestState::Posted);
@@ -67,6 +70,7 @@ impl Requests {
         took: Duration,
         now: Instant,
     ) -> Option<Trouble> {
+        self.has_time_answer = response.is_some();
         self.next_time = now + Clock::pause_after_request(response.is_some(), took);
         match response? {
             (&result::SUCCESS, grant) if clock.set(grant, now).is_ok() => return None,

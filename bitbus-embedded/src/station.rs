@@ -105,7 +105,7 @@ impl<'a, A: Application, U: Read + ReadReady + Write, P: OutputPin> Station<'a, 
     ///
     /// It is named by the time of the last poll and by `label`, as in
     /// `20260314T092653.589793Z-charge.csv`. One that is saved before the station knows the time
-    /// gets its true date later.
+    /// gets its true date later, unless it is listed first: then it is from 1970, and `unsynced-`.
     pub fn save_record(&mut self, label: &str, content: &[u8]) -> Result<(), RecordError> {
         self.services.records.save(label, content, self.now)
     }

@@ -186,7 +186,7 @@ pub async fn with_board(test: impl AsyncFnOnce(&Board<'_>)) {
     let board = Board { station: RefCell::new(station), wires: line.0, bus: SimBus::new(115_200) };
     let mut port = board.bus.port();
     port.attach(Role::Station(address()));
-    tokio::select! { biased; () = board.main_loop(port) => {}, () = test(&board) => {} }
+    tokio::select! { biased; () = board.main_loop(port) => {}, ended = timeout(Duration::from_secs(3600), test(&board)) => ended.unwrap() }
 }
 
 pub fn address() -> Address {

@@ -2,6 +2,7 @@ use crate::board::*;
 use bitbus::line::{Line, LineEvent};
 use bitbus::wire::link::MasterLink;
 use bitbus::wire::message::Header;
+use bitbus::wire::{Frame, FrameKind};
 use bitbus_embedded::Trouble;
 use futures_util::future::join_all;
 use std::time::Duration;
@@ -82,6 +83,26 @@ async fn whatever_a_master_orders_every_poll_is_answered() {
         let (_master, bench) = board.start(master());
         assert_eq!(bench.list("").await.unwrap()[0].size, 200);
         assert!(board.station.borrow().counters().commands > 1000);
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn its_own_echo_is_never_taken_for_its_master() {
+    with_board(async |board| {
+        let (master, bench) = board.start(master());
+        bench.command(COUNT, &[]).await.unwrap();
+        master.shutdown().await;
+        pass(1).await;
+        let mut port = board.bus.port();
+        for kind in [FrameKind::Snrm, FrameKind::Rr { nr: 0 }] {
+            // The first echo is of an RR just like the poll, so nothing could be learned before.
+            board.wires.borrow_mut().hears_itself = kind != FrameKind::Snrm;
+            port.send(&[Frame::bare(27, kind)]).await;
+            assert!(matches!(port.receive().await, LineEvent::Frame(_)));
+        }
+        assert!(tokio::time::timeout(MASTER_TIMEOUT * 2, port.receive()).await.is_err());
+        assert_eq!(board.heater(|heater| heater.losses), 1);
     })
     .await;
 }

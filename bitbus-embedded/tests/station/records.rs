@@ -104,3 +104,40 @@ async fn each_record_is_archived_once_through_noise_and_restarts() {
     })
     .await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_master_that_restarts_at_any_moment_still_gives_a_record_its_date() {
+    for millis in 0..40 {
+        with_board(async |board| {
+            save(board, "a", b"").unwrap();
+            let archive = FileStore::in_memory();
+            let (first, _) = board.start(master().archive(archive.clone()));
+            tokio::time::sleep(std::time::Duration::from_millis(millis)).await;
+            first.shutdown().await;
+            let _second = board.start(master().archive(archive.clone()));
+            pass(5).await;
+            let [(name, _)] = &contents(&archive).await[..] else { panic!("{millis}") };
+            assert!(name.starts_with("27/2027"), "{millis}: {name}");
+        })
+        .await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn equal_records_of_different_starts_stay_apart_without_the_time() {
+    let archive = FileStore::in_memory();
+    for start in 1..=3 {
+        with_board(async |board| {
+            save(board, "boot", b"power-on").unwrap();
+            tokio::time::sleep(std::time::Duration::from_millis(start * 7)).await;
+            let (_master, bench) = board.start(bitbus::Master::builder().archive(archive.clone()));
+            assert_eq!(bench.collect().await.unwrap(), 1);
+        })
+        .await;
+    }
+    let names: Vec<_> = contents(&archive).await.into_iter().map(|(name, _)| name).collect();
+    assert!(
+        names.len() == 3 && names.iter().all(|it| it.ends_with("Z-unsynced-boot")),
+        "{names:?}"
+    );
+}

@@ -3,6 +3,8 @@ use crate::frame::OVERHEAD;
 use crate::{Damaged, Frame, FrameKind};
 use arrayvec::ArrayVec;
 
+/// Frames whose echo is awaited: two full turns.
+const MOST_AWAITED: usize = 16;
 /// Turns in a row without a telling echo, after which the adapter is taken not to echo.
 const MISSES_TO_FORGET: u8 = 4;
 /// Address, control and enough information to include a message's reply flag.
@@ -45,13 +47,11 @@ impl Fingerprint {
 ///
 /// It learns from the handshake whether the adapter echoes, since an echoed DISC or UA cannot
 /// have come from the other end, and so knows whether an RR just like the one sent is an echo.
-///
-/// It remembers `FRAMES` frames, which should be two full turns.
 #[derive(Debug)]
-pub struct EchoFilter<const FRAMES: usize = 16> {
-    awaited: ArrayVec<Fingerprint, FRAMES>,
+pub struct EchoFilter {
+    awaited: ArrayVec<Fingerprint, MOST_AWAITED>,
     /// Information just like this is an echo however late it comes, as the reply flag is in it.
-    information: [Fingerprint; FRAMES],
+    information: [Fingerprint; MOST_AWAITED],
     oldest_information: u8,
     declared: bool,
     misses: u8,
@@ -60,17 +60,9 @@ pub struct EchoFilter<const FRAMES: usize = 16> {
 impl EchoFilter {
     /// A filter that has learned nothing. With `declared`, it always expects an echo.
     pub fn new(declared: bool) -> Self {
-        Self::sized(declared)
-    }
-}
-
-impl<const FRAMES: usize> EchoFilter<FRAMES> {
-    /// Like `new`, for as many frames as its type says: a power of two, up to 256.
-    pub fn sized(declared: bool) -> Self {
-        const { assert!(FRAMES.is_power_of_two() && FRAMES <= 256) };
         Self {
             awaited: ArrayVec::new(),
-            information: [Fingerprint::default(); FRAMES],
+            information: [Fingerprint::default(); MOST_AWAITED],
             oldest_information: 0,
             declared,
             misses: MISSES_TO_FORGET,
@@ -90,7 +82,7 @@ impl<const FRAMES: usize> EchoFilter<FRAMES> {
         }
         let _ = self.awaited.try_push(sent);
         if sent.info_bytes() > 0 {
-            self.information[usize::from(self.oldest_information) % FRAMES] = sent;
+            self.information[usize::from(self.oldest_information) % MOST_AWAITED] = sent;
             self.oldest_information = self.oldest_information.wrapping_add(1);
         }
     }
