@@ -24,3 +24,8 @@ pub use config::{Config, ConfigError};
 pub use port::NoPin;
 pub use records::RecordError;
 pub use station::Station;
+
+/// Makes the manual's code run as doctests.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/firmware.md")]
+mod manual {}
