@@ -184,3 +184,17 @@ async fn a_log_that_is_truncated_before_its_first_acknowledgement_is_archived_on
         );
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_collection_between_a_rotator_s_copy_and_its_truncation_archives_no_row_twice() {
+    let site = Site::new().await;
+    let mut log = site.open("run.log");
+    log.write_all(rows(0..20).as_bytes()).unwrap();
+    pass(5.0).await;
+    std::fs::copy(site.record("run.log"), site.record("run.log.1")).unwrap();
+    site.bench().collect().await.unwrap();
+    log.set_len(0).unwrap();
+    log.write_all(rows(20..25).as_bytes()).unwrap();
+    pass(15.0).await;
+    site.assert_archive(&[("run.log", rows(0..20)), ("run~000002.log", rows(20..25))]);
+}

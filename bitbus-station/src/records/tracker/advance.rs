@@ -63,7 +63,9 @@ impl Tracker {
         let record = self.register.get(id)?;
         let log = rotated_from(&record.stored.name).filter(|_| !record.is_whole());
         let logs = log.iter().flat_map(|name| self.register.namesakes(name));
-        let logs = logs.filter(|log| !log.is_whole() && log.archived_size() > 0);
+        let may_be_archived =
+            |log: &Record| log.archived_size() > 0 || log.stored.beginning.is_some();
+        let logs = logs.filter(|log| !log.is_whole() && may_be_archived(log));
         // The log that it may be a copy of is beside it, or else in the folder that it was rotated out of.
         let (beside, elsewhere): (Vec<_>, Vec<_>) =
             logs.partition(|it| Some(&it.stored.name) == log.as_ref());
@@ -76,7 +78,8 @@ impl Tracker {
             }
             None => record.matures_at(),
         };
-        if self.now < ready && !at_once {
+        // Not even a purge hurries such a copy: if it got one of its own, its rows would be there twice.
+        if self.now < ready && !(at_once && logs.is_empty()) {
             return Some(ready);
         }
         let at_its_path = logs.iter().filter(|it| it.stored.name == record_name(&it.stored.path));
