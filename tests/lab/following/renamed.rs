@@ -198,3 +198,21 @@ async fn a_collection_between_a_rotator_s_copy_and_its_truncation_archives_no_ro
     pass(15.0).await;
     site.assert_archive(&[("run.log", rows(0..20)), ("run~000002.log", rows(20..25))]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_log_s_copy_is_known_although_it_is_being_renamed_just_then() {
+    let site = Site::new().await;
+    let mut log = site.open("run.log");
+    log.write_all(rows(0..20).as_bytes()).unwrap();
+    pass(5.0).await;
+    std::fs::copy(site.record("run.log"), site.record("run.log.1")).unwrap();
+    log.set_len(0).unwrap();
+    log.write_all(rows(20..25).as_bytes()).unwrap();
+    // The next rotation's rename, drawn out over the moment at which the log has settled.
+    pass(1.5).await;
+    site.rename("run.log.1", ".moving");
+    pass(1.0).await;
+    site.rename(".moving", "run.log.2");
+    pass(15.0).await;
+    site.assert_archive(&[("run.log", rows(0..20)), ("run~000002.log", rows(20..25))]);
+}

@@ -1,5 +1,6 @@
 //! Takes a record from one state to the next, as time passes.
 
+use super::forms::{Heir, NEWS_PAUSE};
 use super::state::{RETRY_PERIOD, Tracker};
 use crate::records::disk::is_open_for_writing;
 use crate::records::names::{record_name, rotated_from};
@@ -85,7 +86,9 @@ impl Tracker {
         let at_its_path = logs.iter().filter(|it| it.stored.name == record_name(&it.stored.path));
         for log in at_its_path.map(|log| log.stored.id).collect::<Vec<_>>() {
             self.check_now(log);
-            self.pass_to_heir(log);
+            if self.pass_to_heir(log) == Heir::Moving {
+                return Some(self.now + NEWS_PAUSE);
+            }
         }
         self.edit(id, |tracker, record| {
             if record.writer == Writer::Unknown {

@@ -6,12 +6,26 @@ use crate::records::content::{self};
 use crate::records::names::{last_part, rotated_from};
 use crate::records::record::{Age, Check, Pace, Record, State, Stored};
 use bitbus_core::internal::records::{CopyHint, RecordId};
+use std::io::ErrorKind;
+use std::time::Duration;
 use tokio::time::Instant;
 
 /// A larger file is not hashed to see whether it has settled, as that would hold up the others.
 const LARGEST_COMPARED: u64 = 256 << 20;
 /// Files that are looked at for a log's copy.
 const MOST_SIBLINGS: usize = 1000;
+
+/// The wait for news of where a file has gone.
+pub(super) const NEWS_PAUSE: Duration = Duration::from_millis(100);
+
+/// What came of the search for a truncated log's copy.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Heir {
+    Found(RecordId),
+    /// What may be the copy is being renamed, as by the next rotation, so it is too early to tell.
+    Moving,
+    None,
+}
 
 impl Tracker {
     /// Once a rewritten file has settled, it goes on as a new record. Returns when to look again.
@@ -22,8 +36,10 @@ impl Tracker {
         if !has_settled && self.now < deadline {
             return Some(self.register.get(id)?.release_times().0.min(deadline));
         }
-        if self.pass_to_heir(id) {
-            return None;
+        match self.pass_to_heir(id) {
+            Heir::Found(_) => return None,
+            Heir::Moving => return Some(self.now + NEWS_PAUSE),
+            Heir::None => {}
         }
         let old = self.forget(id)?;
         let pace = if has_settled && old.is_whole() {
@@ -81,7 +97,9 @@ impl Tracker {
     pub(super) fn keep_track_of_beginning(&mut self, id: RecordId) {
         let is_unacknowledged =
             |it: &Record| it.is_on_disk() && !it.is_whole() && it.stored.archived.is_none();
-        if self.register.get(id).is_some_and(is_unacknowledged) && !self.pass_to_heir(id) {
+        if self.register.get(id).is_some_and(is_unacknowledged)
+            && self.pass_to_heir(id) == Heir::None
+        {
             self.edit(id, |tracker, record| {
                 let page = tracker
                     .open_file(record)
@@ -93,10 +111,10 @@ impl Tracker {
 
     /// If a truncated log's bytes live on in a copy, as with logrotate's `copytruncate`, the record
     /// goes on there, and the log is a new one.
-    pub(super) fn pass_to_heir(&mut self, id: RecordId) -> bool {
-        let Some(heir) = self.find_heir(id).and_then(|heir| self.forget(heir)) else {
-            return false;
-        };
+    pub(super) fn pass_to_heir(&mut self, id: RecordId) -> Heir {
+        let found = self.find_heir(id).unwrap_or(Heir::None);
+        let Heir::Found(heir) = found else { return found };
+        let Some(heir) = self.forget(heir) else { return Heir::None };
         self.let_go(id);
         self.edit(id, |tracker, record| {
             let successor =
@@ -108,10 +126,10 @@ impl Tracker {
             record.edits = record.edits.wrapping_add(1);
             record.enter(record.by_size(), tracker.now);
         });
-        true
+        found
     }
 
-    fn find_heir(&self, id: RecordId) -> Option<RecordId> {
+    fn find_heir(&self, id: RecordId) -> Option<Heir> {
         let log = self.register.get(id)?;
         let known = match log.stored.archived {
             Some(archived) => {
@@ -121,22 +139,37 @@ impl Tracker {
         };
         // A copy that has not been archived is among the latest records to be behind.
         let behind = self.register.behind.iter().rev().take(MOST_SIBLINGS);
+        let due = self
+            .register
+            .due
+            .iter()
+            .take(MOST_SIBLINGS)
+            .filter_map(|&(_, id)| self.register.get(id));
+        let missing = due.filter(|it| it.state == State::Missing);
         let is_a_copy = |it: &&Record| {
             let log_of_it = rotated_from(last_part(&it.stored.name));
-            it.is_on_disk()
+            (it.is_on_disk() || it.state == State::Missing)
                 && it.stored.archived.is_none()
                 && it.stored.stamp.size >= known.size
                 && it.stored.id > id
                 && log_of_it.as_deref() == Some(last_part(&log.stored.name))
         };
-        let mut copies: Vec<_> =
-            behind.filter_map(|&(_, id)| self.register.get(id)).filter(is_a_copy).collect();
+        let mut copies: Vec<_> = behind
+            .filter_map(|&(_, id)| self.register.get(id))
+            .chain(missing)
+            .filter(is_a_copy)
+            .collect();
         // Other folders may have logs of the same name and the same heading.
         let is_beside = |copy: &&Record| copy.stored.path.parent() == log.stored.path.parent();
         if copies.iter().any(is_beside) {
             copies.retain(is_beside);
         }
         copies.sort_by_key(|copy| copy.stored.stamp.modified);
-        copies.into_iter().find(|copy| self.begins_with(copy, known)).map(|heir| heir.stored.id)
+        if let Some(heir) = copies.iter().find(|copy| self.begins_with(copy, known)) {
+            return Some(Heir::Found(heir.stored.id));
+        }
+        let has_left =
+            |copy: &&Record| self.open_file(copy).is_err_and(|it| it.kind() == ErrorKind::NotFound);
+        copies.iter().any(has_left).then_some(Heir::Moving)
     }
 }
