@@ -1,4 +1,4 @@
-//! What one command costs both ends together, counted by callgrind and so the same on any machine.
+//! What one command costs both ends together, as callgrind counts it.
 
 use crate::commands::{Load, STACKS, Stack, Transport, measure};
 use crate::row;
