@@ -102,6 +102,8 @@ pub enum Cause {
     ReplyLost(Refusal),
     #[error("{}", .0.text())]
     Unfinished(Failure),
+    #[error("{}", .0.text())]
+    NotPassedOn(Failure),
 }
 
 /// Who said no.
@@ -133,6 +135,9 @@ pub fn decode_reply(reply: Bytes<'_, Vec<u8>>) -> Result<Vec<u8>, Error> {
         (result::SUCCESS, body) => Ok(body),
         (code @ result::UNFINISHED, body) => {
             Err(Error::Unknown(Cause::Unfinished(Failure::new(code, body))))
+        }
+        (code @ result::NOT_PASSED_ON, body) => {
+            Err(Error::NeverSent(Cause::NotPassedOn(Failure::new(code, body))))
         }
         (code, body) => Err(Error::Refused(Refusal::Failure(Failure::new(code, body)))),
     }

@@ -48,6 +48,11 @@ impl Failure {
     pub const STALE_LIST: u8 = result::STALE_LIST;
     /// The point cannot take that value.
     pub const OUT_OF_RANGE: u8 = result::OUT_OF_RANGE;
+    /// Nothing was sent to the instrument behind the station, and nothing else was done. Callers
+    /// see this as [`Error::NeverSent`](crate::Error::NeverSent).
+    pub const NOT_PASSED_ON: u8 = result::NOT_PASSED_ON;
+    /// An interlock forbids it.
+    pub const INTERLOCKED: u8 = result::INTERLOCKED;
 
     /// A failure with the given code. 0 means success, so it is taken as [`FAILED`](Self::FAILED).
     pub fn new(code: u8, body: impl Into<Vec<u8>>) -> Self {

@@ -22,6 +22,8 @@ pub const CLOCK_UNSET: u8 = 0xea;
 pub const NO_SUCH_POINT: u8 = 0xeb;
 pub const STALE_LIST: u8 = 0xec;
 pub const OUT_OF_RANGE: u8 = 0xed;
+pub const NOT_PASSED_ON: u8 = 0xee;
+pub const INTERLOCKED: u8 = 0xef;
 
 /// A failure whose reason is fixed text, and so needs no heap.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

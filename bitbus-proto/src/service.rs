@@ -25,11 +25,16 @@ pub const FILES: core::ops::RangeInclusive<u8> = FILE_OPEN..=FILE_ARCHIVED;
 pub const LIST_POINTS: u8 = 0xf0;
 pub const READ_POINTS: u8 = 0xf1;
 pub const WRITE_POINT: u8 = 0xf2;
+pub const INSPECT: u8 = 0xf3;
 
 pub const START: u8 = 0xf4;
 pub const STOP: u8 = 0xf5;
 /// Only in a broadcast. A single station is reset by RAC.
 pub const RESET: u8 = 0xf6;
+
+pub const WRITE_DESCRIBED: u8 = 0xf7;
+pub const CALL: u8 = 0xf8;
+pub const QUERY: u8 = 0xf9;
 
 /// A function in words, if it is the framework's.
 pub fn name(function: u8) -> Option<&'static str> {
@@ -53,6 +58,10 @@ pub fn name(function: u8) -> Option<&'static str> {
         LIST_POINTS => "list points",
         READ_POINTS => "read points",
         WRITE_POINT => "write point",
+        INSPECT => "inspect points",
+        WRITE_DESCRIBED => "write described point",
+        CALL => "call",
+        QUERY => "query",
         START => "start",
         STOP => "stop",
         RESET => "reset",

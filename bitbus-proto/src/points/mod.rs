@@ -1,7 +1,14 @@
 //! Monitor and control points: named values that a station declares and a master reads and writes.
+//! Named commands are declared beside them.
 
 mod address;
+#[cfg(feature = "alloc")]
+mod command;
+#[cfg(feature = "alloc")]
+mod datum;
 mod declaration;
+#[cfg(feature = "alloc")]
+pub mod described;
 #[cfg(feature = "alloc")]
 mod info;
 mod value;
@@ -9,6 +16,10 @@ pub mod wire;
 
 pub use address::PointAddress;
 pub use declaration::{Declaration, MAX_POINTS, Unfit};
-#[cfg(feature = "alloc")]
-pub use info::{PointInfo, Reading};
 pub use value::{Kind, Value};
+#[cfg(feature = "alloc")]
+pub use {
+    command::{CommandInfo, MAX_COMMANDS, Values},
+    datum::{Datum, MAX_TEXT},
+    info::{Class, PointInfo, Reading, TripState},
+};

@@ -18,6 +18,11 @@ impl PointList {
         Self { count: points.len(), fingerprint: crate::points::wire::fingerprint(points) }
     }
 
+    /// A list of `count` points that is known by another fingerprint, such as a description's.
+    pub fn known_as(fingerprint: u32, count: usize) -> Self {
+        Self { fingerprint, count }
+    }
+
     /// Answers "list points" with as many of `points` as fit in `room` bytes.
     pub fn page<'a, P: Put>(
         &self,
@@ -57,9 +62,15 @@ impl PointList {
 
     /// The index, which exists, and the value of "write point".
     pub fn to_write(&self, args: &[u8]) -> Result<(usize, Value), Denial> {
+        let (index, mut rest) = self.target(args)?;
+        Ok((index, take_value(&mut rest)?))
+    }
+
+    /// The index, which exists, that follows the fingerprint, and the arguments after it.
+    pub fn target<'a>(&self, args: &'a [u8]) -> Result<(usize, Fields<'a>), Denial> {
         let mut args = self.after_fingerprint(args)?;
         match usize::from(args.u16()?) {
-            index if index < self.count => Ok((index, take_value(&mut args)?)),
+            index if index < self.count => Ok((index, args)),
             _ => Err(Denial::new(result::NO_SUCH_POINT, "there is no such point")),
         }
     }
