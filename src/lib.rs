@@ -23,14 +23,15 @@
 
 pub use bitbus_core::message::BufferSize;
 pub use bitbus_core::{
-    Call, Cause, ConfigError, Error, Failure, HandlerResult, Priority, Refusal, printable,
+    Call, Cancellation, Cause, ConfigError, Error, Failure, HandlerResult, Priority, Refusal,
+    printable,
 };
 pub use bitbus_core::{files, objects, points, records, time};
 #[cfg(feature = "history")]
 pub use bitbus_master::history;
 pub use bitbus_master::{self as master, Master, monitor};
 pub use bitbus_sdlc::{Address, AddressError, line, sim};
-pub use bitbus_station::{self as station, Point, Station};
+pub use bitbus_station::{self as station, Interlock, Point, Safety, Station};
 
 /// The protocol's own layers.
 pub mod wire {

@@ -1,4 +1,4 @@
-use crate::{ConfigError, Failure, HandlerResult, service};
+use crate::{Cancellation, ConfigError, Failure, HandlerResult, service};
 use futures_util::FutureExt;
 use std::collections::BTreeMap;
 use std::future::poll_fn;
@@ -6,6 +6,7 @@ use std::panic::AssertUnwindSafe;
 use std::pin::{Pin, pin};
 use std::task::Poll;
 use std::time::Duration;
+use tokio_util::sync::CancellationToken;
 
 /// A future that can be stored.
 pub type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
@@ -16,12 +17,25 @@ pub struct Call<S> {
     station: S,
     function: u8,
     args: Vec<u8>,
+    cancellation: Cancellation,
 }
 
 impl<S> Call<S> {
     /// A call made directly, as when testing a handler.
     pub fn new(station: S, function: u8, args: Vec<u8>) -> Self {
-        Self { station, function, args }
+        Self { station, function, args, cancellation: Cancellation::default() }
+    }
+
+    /// Is cancelled when the handler overruns its time, before a station's `on_reset` is called,
+    /// and when this end is shut down.
+    pub fn cancellation(&self) -> Cancellation {
+        self.cancellation.clone()
+    }
+
+    #[doc(hidden)]
+    #[must_use]
+    pub fn cancelled_by(self, token: CancellationToken) -> Self {
+        Self { cancellation: Cancellation::by(token), ..self }
     }
 
     /// The station that runs the command, or that made the request.
@@ -96,10 +110,18 @@ impl<S> Handlers<S> {
         self.0.keys().copied()
     }
 
-    /// Runs the handler for `call`. Echo needs none.
-    pub async fn run(&self, call: Call<S>, limit: Duration) -> HandlerResult {
+    /// Runs the handler for `call`. Echo needs none. `token` is the call's own.
+    pub async fn run(
+        &self,
+        call: Call<S>,
+        limit: Duration,
+        token: CancellationToken,
+    ) -> HandlerResult {
         match self.0.get(&call.function) {
-            Some(handler) => guarded(async { handler(call).await }, limit).await?,
+            Some(handler) => {
+                let call = call.cancelled_by(token.clone());
+                cancelling(token, async { handler(call).await }, limit).await?
+            }
             None if call.function == service::ECHO => Ok(call.args),
             None => Err(Failure::new(
                 Failure::UNKNOWN_FUNCTION,
@@ -123,6 +145,16 @@ pub async fn guarded<T>(work: impl Future<Output = T>, limit: Duration) -> Resul
         })?,
     };
     outcome.map_err(|_| panicked())
+}
+
+/// Like [`guarded`], and cancels `token` unless `work` comes to its end.
+pub async fn cancelling<T>(
+    token: CancellationToken,
+    work: impl Future<Output = T>,
+    limit: Duration,
+) -> Result<T, Failure> {
+    let unless_finished = token.drop_guard();
+    guarded(work, limit).await.inspect(|_| drop(unless_finished.disarm()))
 }
 
 /// What the caller of a handler that panicked is told.

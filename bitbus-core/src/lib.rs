@@ -6,6 +6,7 @@
 //! - [`Call`], [`Failure`] and [`Error`]: commands and requests, and what became of them.
 //! - [`files`], [`records`], [`time`] and [`points`]: the services built on commands and requests.
 
+mod cancellation;
 pub mod files;
 mod handler;
 pub mod objects;
@@ -18,12 +19,14 @@ pub mod time;
 pub use bitbus_proto::{Cause, ConfigError, Error, Failure, HandlerResult, Priority, Refusal};
 pub use bitbus_proto::{describe_frame, describe_message, printable};
 pub use bitbus_proto::{function, message, rac};
+pub use cancellation::Cancellation;
 pub use handler::Call;
 
 use bitbus_proto::{fields, service};
 
 /// Monitor and control points: named values that a station declares and a master reads and writes.
 pub mod points {
+    pub use bitbus_proto::points::{Class, CommandInfo, Datum, MAX_TEXT, TripState, Values};
     pub use bitbus_proto::points::{Kind, MAX_POINTS, PointAddress, PointInfo, Reading, Value};
 }
 
@@ -37,7 +40,7 @@ pub mod internal {
         Place, Report, copy, fetch_bytes, find_durable, local_file, send_bytes,
     };
     pub use crate::files::{directory::reopen_root, raw::RawStore, remote::*};
-    pub use crate::handler::{BoxFuture, Handlers, guarded, panicked};
+    pub use crate::handler::{BoxFuture, Handlers, cancelling, guarded, panicked};
     pub use crate::objects::{remote::*, table::Purpose};
     pub use crate::runtime::{DeadlineTimer, Tasks, Timebase, let_others_run};
     pub use crate::sync::lock;

@@ -62,10 +62,8 @@ async fn answer(
         }
         (service::FILE_OPEN..=service::FILE_WAIT, None) => lacks("library"),
         _ => {
-            bus.settings
-                .handlers
-                .run(Call::new(station, function, args), bus.settings.handler_timeout)
-                .await
+            let (call, token) = (Call::new(station, function, args), bus.stop.child_token());
+            bus.settings.handlers.run(call, bus.settings.handler_timeout, token).await
         }
     })
 }

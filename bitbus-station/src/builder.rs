@@ -1,12 +1,15 @@
-use crate::point_table::PointTable;
-use crate::station::{InlineHandler, Settings};
-use crate::{Command, Point, PointType, Registers, Station};
+use crate::points::check_addition;
+use crate::safety::Declarations;
+use crate::station::{InlineHandler, NamedCommand, Settings};
+use crate::{AnyPoint, Command, Interlock, Point, PointType, Registers, Safety, Station, named};
 use bitbus_core::files::FileStore;
 use bitbus_core::internal::{Handlers, bounded, service};
 use bitbus_core::message::{BufferSize, Message, Response};
 use bitbus_core::objects::Quota;
+use bitbus_core::points::{CommandInfo, Values};
 use bitbus_core::time::WallClock;
-use bitbus_core::{ConfigError, HandlerResult};
+use bitbus_core::{ConfigError, Failure, HandlerResult};
+use bitbus_proto::points::MAX_COMMANDS;
 use bitbus_sdlc::Address;
 use bitbus_sdlc::line::Line;
 use std::collections::{BTreeMap, BTreeSet};
@@ -44,7 +47,8 @@ impl StationBuilder {
             quiet_for: Duration::from_secs(25 * 3600),
             handlers: Handlers::default(),
             inline_handlers: BTreeMap::new(),
-            points: PointTable::default(),
+            commands: Vec::new(),
+            declarations: Declarations::default(),
             point_timeout: Duration::from_secs(2),
             queries: BTreeSet::new(),
             tasks: BTreeMap::new(),
@@ -58,7 +62,8 @@ impl StationBuilder {
     /// Handles the commands with a function code from 0x01 to 0xDF.
     ///
     /// Up to 128 handlers run at once, each as its own task; one that blocks its thread should use
-    /// `spawn_blocking`. No handler starts before those of earlier open-loop commands have.
+    /// `spawn_blocking`, and look at the command's [`cancellation`](bitbus_core::Call::cancellation)
+    /// there. No handler starts before those of earlier open-loop commands have.
     pub fn on<F>(
         mut self,
         function: u8,
@@ -68,7 +73,7 @@ impl StationBuilder {
         F: Future<Output = HandlerResult> + Send + 'static,
     {
         let added = self.settings.handlers.add(function, handler);
-        self.check(added)
+        self.note(added)
     }
 
     /// Like [`on`](Self::on), for a handler that never waits. It runs in the task that owns the
@@ -105,7 +110,7 @@ impl StationBuilder {
         F: Future<Output = HandlerResult> + Send + 'static,
     {
         let added = self.settings.handlers.add_any(service::START, handler);
-        self.check(added)
+        self.note(added)
     }
 
     /// Handles a group's "stop".
@@ -114,16 +119,67 @@ impl StationBuilder {
         F: Future<Output = HandlerResult> + Send + 'static,
     {
         let added = self.settings.handlers.add_any(service::STOP, handler);
-        self.check(added)
+        self.note(added)
     }
 
     /// Declares a point. Keep the `Point` to set and get its value.
-    pub fn point<T: PointType>(mut self, point: &Point<T>) -> Self {
-        let added = self.settings.points.add(point.declared.clone());
-        self.check(added)
+    pub fn point<T: PointType>(self, point: &Point<T>) -> Self {
+        self.points([AnyPoint::from(point)])
     }
 
-    /// How long a point's `on_read` may take before that point counts as failed. The default is 2 s.
+    /// Declares points of any type, such as texts or an instrument's.
+    pub fn points(self, points: impl IntoIterator<Item = AnyPoint>) -> Self {
+        points.into_iter().fold(self, |mut builder, point| {
+            let points = &mut builder.settings.declarations.points;
+            let added = check_addition(points, &point).map(|()| points.push(point));
+            builder.note(added)
+        })
+    }
+
+    /// Handles a named command, which the master discovers. `handler` gets every argument, of its
+    /// declared type and in range, and returns every result.
+    ///
+    /// ```
+    /// # use bitbus_core::points::{CommandInfo, Kind, PointInfo, Values};
+    /// # use bitbus_station::Station;
+    /// # fn declare(builder: bitbus_station::StationBuilder) -> bitbus_station::StationBuilder {
+    /// let amps = PointInfo::new("amps", Kind::Float).with_unit("A").with_range(0.0..=20.0);
+    /// let charge = CommandInfo::new("charge").argument(amps).result(PointInfo::text("phase"));
+    /// builder.command(charge, async |command, arguments| {
+    ///     command.station().write("current", arguments.get::<f64>("amps")?).await?;
+    ///     Ok(Values::new().with("phase", "charging"))
+    /// })
+    /// # }
+    /// ```
+    pub fn command<F>(
+        self,
+        info: CommandInfo,
+        handler: impl Fn(Command, Values) -> F + Send + Sync + 'static,
+    ) -> Self
+    where
+        F: Future<Output = Result<Values, Failure>> + Send + 'static,
+    {
+        let handler = Box::new(move |command, values| Box::pin(handler(command, values)) as _);
+        self.add_command(NamedCommand { info, handler })
+    }
+
+    /// Says when the points' safe values are written. By default they never are.
+    pub fn safety(mut self, safety: Safety) -> Self {
+        self.settings.declarations.safety = safety;
+        self
+    }
+
+    /// Adds an interlock, a point that shows its state, and the command `reset_interlocks`. A trip
+    /// outlasts a restart if the station's [`files`](Self::files) are in a directory.
+    pub fn interlock(mut self, interlock: Interlock) -> Self {
+        let interlocks = &mut self.settings.declarations.interlocks;
+        interlocks.push(interlock);
+        if interlocks.len() == 1 { self.add_command(named::reset_interlocks()) } else { self }
+    }
+
+    /// How long a point's `on_read` may take before it is dropped and that point counts as failed.
+    /// The default is 2 s. It counts from when the last hook finished that began no later, so
+    /// waiting for a turn at an instrument does not use it up.
     pub fn point_timeout(mut self, timeout: Duration) -> Self {
         self.settings.point_timeout = bounded(timeout);
         self
@@ -146,8 +202,10 @@ impl StationBuilder {
         })
     }
 
-    /// Calls `hook` when the master resets the station. Running handlers have been stopped by then.
-    /// It must return at once.
+    /// Calls `hook` when the master resets the station. It must return at once.
+    ///
+    /// By then every handler's [`cancellation`](bitbus_core::Call::cancellation) is cancelled, and
+    /// none goes on past its next `await`. Threads and tasks that handlers began are not stopped.
     pub fn on_reset(mut self, hook: impl Fn() + Send + Sync + 'static) -> Self {
         self.settings.on_reset = Some(Box::new(hook));
         self
@@ -237,6 +295,11 @@ impl StationBuilder {
         self
     }
 
+    /// Finds the mistakes that [`start`](Self::start) would, and opens nothing.
+    pub fn check(&self) -> Result<(), ConfigError> {
+        self.mistake.clone().map_or_else(|| self.settings.safeguards(None).map(drop), Err)
+    }
+
     /// Starts the station on `line`. Must be called inside a tokio runtime.
     pub fn start(self, line: impl Line) -> Result<Station, ConfigError> {
         match self.mistake {
@@ -245,12 +308,22 @@ impl StationBuilder {
         }
     }
 
-    fn check(mut self, result: Result<(), ConfigError>) -> Self {
+    fn add_command(mut self, command: NamedCommand) -> Self {
+        let (commands, name) = (&mut self.settings.commands, command.info.name.clone());
+        let is_free = commands.iter().all(|other| other.info.name != name);
+        let (checked, has_room) = (command.info.check(), commands.len() < MAX_COMMANDS);
+        commands.extend(has_room.then_some(command));
+        self.note(checked)
+            .require(is_free, || format!("two commands have the name {name:?}: rename one"))
+            .require(has_room, || format!("a station has at most {MAX_COMMANDS} named commands"))
+    }
+
+    fn note(mut self, result: Result<(), ConfigError>) -> Self {
         self.mistake = self.mistake.or(result.err());
         self
     }
 
     fn require(self, valid: bool, message: impl FnOnce() -> String) -> Self {
-        self.check(if valid { Ok(()) } else { Err(ConfigError::new(message())) })
+        self.note(if valid { Ok(()) } else { Err(ConfigError::new(message())) })
     }
 }

@@ -34,8 +34,12 @@ impl Contact {
         }
     }
 
+    pub fn last_heard(&self) -> Option<Instant> {
+        *lock(&self.last_heard)
+    }
+
     pub fn heard_within(&self, time: Duration) -> bool {
-        lock(&self.last_heard).is_some_and(|heard| heard.elapsed() < time)
+        self.last_heard().is_some_and(|heard| heard.elapsed() < time)
     }
 
     pub async fn first_poll(&self) {

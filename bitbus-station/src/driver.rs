@@ -134,11 +134,19 @@ impl Driver {
     /// The files, and what belongs to the application, stay as they are.
     fn restart(&mut self, Reset: Reset) {
         let shared = &self.station.shared;
+        shared.end_epoch();
         self.handlers.stop_all();
         lock(&shared.clock).doubt();
         *lock(&shared.counters) = self.node.counters();
         shared.sync_wanted.notify_one();
         tracing::info!("station {} was reset", self.station.address());
+        if shared.settings.declarations.safety.on_reset {
+            shared
+                .safeguards
+                .safe_state
+                .iter()
+                .for_each(|it| _ = it.begin("the station was reset"));
+        }
         if let Some(hook) = &shared.settings.on_reset {
             let _ = catch_unwind(AssertUnwindSafe(hook));
         }

@@ -1,7 +1,7 @@
 //! Runs the commands and raw messages that the node starts.
 
 use crate::{Station, services};
-use bitbus_core::internal::{guarded, panicked, service};
+use bitbus_core::internal::{guarded, lock, panicked, service};
 use bitbus_core::message::{Message, Response};
 use bitbus_core::objects::Mailbox;
 use bitbus_core::{Call, HandlerResult};
@@ -77,6 +77,7 @@ impl RunningHandlers {
             let (sender, start) = oneshot::channel::<()>();
             (own_start, self.last_start) = (Some(sender), Some(start));
         }
+        let token = lock(&station.shared.epoch).child_token();
         self.running.spawn(async move {
             if let Some(start) = earlier {
                 let _ = start.await;
@@ -84,11 +85,11 @@ impl RunningHandlers {
             let mut work = pin!(async {
                 if !service::APPLICATION.contains(&function) {
                     // Boxed, so that the task of an application's command stays small.
-                    return Box::pin(services::run(&station, function, args)).await;
+                    return Box::pin(services::run(&station, function, args, token)).await;
                 }
                 let settings = &station.shared.settings;
                 let command = Call::new(station.clone(), function, args);
-                settings.handlers.run(command, settings.handler_timeout).await
+                settings.handlers.run(command, settings.handler_timeout, token).await
             });
             let result = poll_fn(|cx| {
                 let poll = work.as_mut().poll(cx);

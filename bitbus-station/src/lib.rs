@@ -1,23 +1,27 @@
 //! A bitbus station: it runs the master's commands, makes requests of its own, and keeps files,
-//! records, points and a clock. Start with [`Station::builder`].
+//! records, points, interlocks and a clock. Start with [`Station::builder`].
 
 mod builder;
 mod clock;
 mod contact;
+mod control;
 mod driver;
 mod handlers;
+mod named;
 mod objects;
-mod point;
-mod point_table;
+mod points;
 mod records;
 mod registers;
 mod requests;
+mod safety;
 mod services;
 mod start;
+mod state_file;
 mod station;
 
 pub use bitbus_proto::station::StationCounters;
 pub use builder::StationBuilder;
-pub use point::{Point, PointType};
+pub use points::{AnyPoint, Point, PointType, Write};
 pub use registers::Registers;
+pub use safety::{Interlock, Safety};
 pub use station::{Command, Station};

@@ -2,14 +2,15 @@
 
 use crate::Registers;
 use crate::contact::Contact;
-use crate::point_table::PointTable;
 use crate::records::Keeper;
-use bitbus_core::HandlerResult;
+use crate::safety::{Declarations, Safeguards};
 use bitbus_core::files::FileStore;
 use bitbus_core::internal::{BoxFuture, FileServer, Handlers, RemoteAccess, Tasks, Timebase, lock};
 use bitbus_core::message::{BufferSize, Message, Response};
 use bitbus_core::objects::{Objects, Quota};
+use bitbus_core::points::{CommandInfo, Values};
 use bitbus_core::time::WallClock;
+use bitbus_core::{Failure, HandlerResult};
 use bitbus_proto::station::{Clock, StationCounters};
 use bitbus_sdlc::{Address, Timing};
 use std::collections::{BTreeMap, BTreeSet};
@@ -18,12 +19,23 @@ use std::time::Duration;
 use tokio::sync::Notify;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
+/// How long a station that is shut down tries to reach its safe state.
+const LAST_TRIES: Duration = Duration::from_secs(10);
+
 /// A command as its handler sees it.
 pub type Command = bitbus_core::Call<Station>;
 
 pub(crate) type TaskHandler =
     Box<dyn Fn(Message) -> BoxFuture<Result<Vec<u8>, Response>> + Send + Sync>;
 pub(crate) type InlineHandler = Arc<dyn Fn(Command) -> HandlerResult + Send + Sync>;
+
+type NamedHandler =
+    Box<dyn Fn(Command, Values) -> BoxFuture<Result<Values, Failure>> + Send + Sync>;
+
+pub(crate) struct NamedCommand {
+    pub info: CommandInfo,
+    pub handler: NamedHandler,
+}
 
 /// All that is fixed when a station starts.
 pub(crate) struct Settings {
@@ -42,7 +54,8 @@ pub(crate) struct Settings {
     pub handlers: Handlers<Station>,
     /// Each is among `handlers` too, for when it must wait its turn.
     pub inline_handlers: BTreeMap<u8, InlineHandler>,
-    pub points: PointTable,
+    pub commands: Vec<NamedCommand>,
+    pub declarations: Declarations,
     pub point_timeout: Duration,
     pub queries: BTreeSet<u8>,
     pub tasks: BTreeMap<u8, TaskHandler>,
@@ -54,6 +67,7 @@ pub(crate) struct Settings {
 /// What the station's tasks and handles have in common.
 pub(crate) struct Shared {
     pub settings: Settings,
+    pub safeguards: Safeguards,
     pub timing: Timing,
     pub remote: RemoteAccess,
     pub files: Option<FileServer>,
@@ -69,7 +83,20 @@ pub(crate) struct Shared {
     /// The time in the last record's name, in microseconds.
     pub last_record: Mutex<u64>,
     pub stop: CancellationToken,
+    /// A child of `stop`, which each reset cancels and replaces.
+    pub epoch: Mutex<CancellationToken>,
     pub tasks: Tasks,
+}
+
+impl Shared {
+    pub fn epoch(&self) -> CancellationToken {
+        lock(&self.epoch).clone()
+    }
+
+    /// Cancels all that the handlers have begun.
+    pub fn end_epoch(&self) {
+        std::mem::replace(&mut *lock(&self.epoch), self.stop.child_token()).cancel();
+    }
 }
 
 /// A running station. Clones are cheap, and it stops when the last is dropped.
@@ -104,8 +131,22 @@ impl Station {
 
     /// Stops the station and its handlers, and returns once the line is released.
     pub async fn shutdown(&self) {
-        self.shared.stop.cancel();
+        let Shared { settings, safeguards, stop, .. } = &*self.shared;
+        let goes_safe = settings.declarations.safety.on_shutdown && !stop.is_cancelled();
+        if let Some(safe_state) = safeguards.safe_state.as_ref().filter(|_| goes_safe) {
+            // No write may undo it before the end.
+            safeguards.table.slots().iter().for_each(|slot| slot.close());
+            self.shared.end_epoch();
+            let confirmed = safe_state.confirmed(safe_state.begin("the station is stopping"));
+            if tokio::time::timeout(LAST_TRIES, confirmed).await.is_err() {
+                tracing::error!("the station stops without having reached its safe state");
+            }
+        }
+        stop.cancel();
         self.stopped().await;
+        if let Some(state) = &safeguards.state {
+            let _ = tokio::time::timeout(Duration::from_secs(1), state.close()).await;
+        }
         if let Some(keeper) = &self.shared.keeper {
             // A stalled disk must not keep the station from stopping.
             let _ = tokio::time::timeout(Duration::from_secs(1), keeper.close()).await;

@@ -1,0 +1,65 @@
+//! What the application can do with its own station's points, under the same rules as the master.
+
+use crate::Station;
+use bitbus_core::points::{Datum, Values};
+use bitbus_core::{Cancellation, Failure};
+
+impl Station {
+    /// Writes a point as the master would: within its range, through its `on_write`, and not
+    /// against an interlock. Returns the value now held.
+    pub async fn write(&self, point: &str, value: impl Into<Datum>) -> Result<Datum, Failure> {
+        let slot = self.shared.safeguards.table.find(point)?;
+        slot.write(value.into(), self.shared.epoch().child_token()).await.map_err(|failure| {
+            // A handler that passes this on may have done other things, so it is not safe to repeat.
+            let is_unsent = failure.code() == Failure::NOT_PASSED_ON;
+            if is_unsent { Failure::new(Failure::FAILED, failure.body()) } else { failure }
+        })
+    }
+
+    /// Writes several points in order, and returns the values now held. Nothing is written unless
+    /// all may be. A failure after the first write has the code [`Failure::UNFINISHED`].
+    pub async fn write_all(&self, values: &Values) -> Result<Values, Failure> {
+        for (point, value) in &values.0 {
+            self.shared.safeguards.table.find(point)?.admit(value.clone())?;
+        }
+        let mut held = Values::new();
+        for (point, value) in &values.0 {
+            held = match (self.write(point, value.clone()).await, held.0.last()) {
+                (Ok(value), _) => held.with(point, value),
+                (Err(failure), None) => return Err(failure),
+                (Err(failure), Some((last, _))) => {
+                    let reason = format!("all up to {last} was written, but not {point}");
+                    return Err(Failure::new(
+                        Failure::UNFINISHED,
+                        format!("{reason}: {}", failure.text()),
+                    ));
+                }
+            };
+        }
+        Ok(held)
+    }
+
+    /// Goes to the safe state now, and returns once each safe value has been tried. Those that were
+    /// not confirmed go on being tried.
+    pub async fn make_safe(&self) -> Result<(), Failure> {
+        self.make_safe_because("the application asked for it").await
+    }
+
+    /// The name of an interlock that is tripped, if any is.
+    pub fn tripped_interlock(&self) -> Option<&str> {
+        self.shared.safeguards.tripped()
+    }
+
+    /// Is cancelled at the station's next reset, before `on_reset` is called, or when it is shut
+    /// down.
+    pub fn cancellation(&self) -> Cancellation {
+        Cancellation::by(self.shared.epoch())
+    }
+
+    pub(crate) async fn make_safe_because(&self, cause: &str) -> Result<(), Failure> {
+        match &self.shared.safeguards.safe_state {
+            Some(safe_state) => safe_state.outcome(safe_state.begin(cause)).await,
+            None => Ok(()),
+        }
+    }
+}

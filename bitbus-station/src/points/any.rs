@@ -1,0 +1,178 @@
+use super::cell::Cell;
+use super::write::Write;
+use bitbus_core::internal::{BoxFuture, bounded};
+use bitbus_core::points::{Class, Datum, MAX_TEXT, PointInfo, Value};
+use bitbus_core::{ConfigError, Failure, printable};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// Floats that differ by no more than this share are the same, as after a trip through `f32`.
+const ROUNDING: f64 = 1e-6;
+
+type Hook<Input> = Arc<dyn Fn(Input) -> BoxFuture<Result<Datum, Failure>> + Send + Sync>;
+
+/// A point that holds text, or whose type is known only when the program runs. Otherwise
+/// [`Point`](crate::Point) is easier. Clones share the value.
+///
+/// ```
+/// # use bitbus_station::AnyPoint;
+/// let sample = AnyPoint::text("sample", "none").writable();
+/// sample.set("NiCd 17");
+/// assert_eq!(sample.get(), Ok("NiCd 17".into()));
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct AnyPoint {
+    pub(crate) info: PointInfo,
+    pub(crate) cell: Arc<Cell>,
+    pub(crate) read: Option<Hook<()>>,
+    pub(crate) write: Option<Hook<Write<Datum>>>,
+    pub(crate) period: Option<Duration>,
+    pub(crate) safe: Option<Datum>,
+    pub(crate) tolerance: Option<f64>,
+    pub(crate) is_kept: bool,
+    pub(crate) mistake: Option<ConfigError>,
+}
+
+impl AnyPoint {
+    /// A point as `info` declares it, with no value yet.
+    pub fn new(info: PointInfo) -> Self {
+        Self::holding(info, Err("it has no value yet".to_owned()))
+    }
+
+    /// A point that holds text: one line of up to 255 bytes. Masters that are too old to know of
+    /// text do not see it.
+    pub fn text(name: &str, text: &str) -> Self {
+        let point = Self::new(PointInfo::text(name));
+        Self::holding(point.info.clone(), point.fit(text.into()))
+    }
+
+    pub(crate) fn holding(info: PointInfo, reading: Result<Datum, String>) -> Self {
+        let (read, write, period, safe, tolerance, mistake) = Default::default();
+        let cell = Arc::new(Cell::new(reading));
+        Self { info, cell, read, write, period, safe, tolerance, is_kept: false, mistake }
+    }
+
+    /// How it is declared.
+    pub fn info(&self) -> &PointInfo {
+        &self.info
+    }
+
+    /// Says what it is, in one line of up to 255 bytes.
+    pub fn description(self, description: &str) -> Self {
+        Self { info: self.info.with_description(description), ..self }
+    }
+
+    /// Lets the master write it.
+    pub fn writable(mut self) -> Self {
+        self.info.writable = true;
+        self
+    }
+
+    /// See [`Point::period`](crate::Point::period).
+    pub fn period(self, period: Duration) -> Self {
+        Self { period: Some(bounded(period)), ..self }
+    }
+
+    /// See [`Point::safe`](crate::Point::safe).
+    pub fn safe(self, value: impl Into<Datum>) -> Self {
+        Self { safe: Some(value.into()), ..self }
+    }
+
+    /// See [`Point::tolerance`](crate::Point::tolerance).
+    pub fn tolerance(self, tolerance: f64) -> Self {
+        Self { tolerance: Some(tolerance), ..self }
+    }
+
+    /// See [`Point::keep`](crate::Point::keep).
+    pub fn keep(self) -> Self {
+        Self { is_kept: true, ..self }
+    }
+
+    /// See [`Point::on_read`](crate::Point::on_read).
+    pub fn on_read<F>(self, read: impl Fn() -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = Result<Datum, Failure>> + Send + 'static,
+    {
+        Self { read: Some(Arc::new(move |()| Box::pin(read()))), ..self }
+    }
+
+    /// See [`Point::on_write_with`](crate::Point::on_write_with).
+    pub fn on_write<F>(self, write: impl Fn(Write<Datum>) -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = Result<Datum, Failure>> + Send + 'static,
+    {
+        Self { write: Some(Arc::new(move |it| Box::pin(write(it)))), ..self }.writable()
+    }
+
+    /// The value last set, written or read, or why there is none.
+    pub fn get(&self) -> Result<Datum, String> {
+        self.cell.held.borrow().reading.clone()
+    }
+
+    /// Changes the value. One of another type, or too long a text, makes the point fail.
+    pub fn set(&self, value: impl Into<Datum>) {
+        self.cell.store(self.fit(value.into()));
+    }
+
+    /// Says that there is no value until the next is set, as when a sensor is unplugged.
+    pub fn fail(&self, reason: &str) {
+        self.cell.store(Err(reason.to_owned()));
+    }
+
+    /// The period that it was given, if any.
+    pub fn sampling_period(&self) -> Option<Duration> {
+        self.period
+    }
+
+    /// Checks the declaration, as starting a station does.
+    pub fn check(&self) -> Result<(), ConfigError> {
+        self.mistake.clone().map_or_else(|| self.info.check(), Err)?;
+        let problem = if self.period.is_some_and(|it| it < Duration::from_millis(1)) {
+            "its period must be at least 1 ms".to_owned()
+        } else if self.tolerance.is_some_and(|it| !(it >= 0.0 && it.is_finite())) {
+            "its tolerance must be a number from 0 up".to_owned()
+        } else if (self.safe.is_some() || self.is_kept) && !self.info.writable {
+            "only a point that can be written can have a safe value, or be kept".to_owned()
+        } else if let Some(Err(problem)) = self.safe.clone().map(|safe| self.info.accept(safe)) {
+            format!("its safe value will not do: {problem}")
+        } else {
+            return Ok(());
+        };
+        Err(ConfigError::new(format!(
+            "the point {:?} cannot be declared: {problem}",
+            self.info.name
+        )))
+    }
+
+    /// `datum` as this point holds it. A measurement need not be in the range for writes.
+    pub(crate) fn fit(&self, datum: Datum) -> Result<Datum, String> {
+        let kind = self.info.kind;
+        match datum {
+            datum if self.info.class == Class::Text => match printable(&datum.to_string()) {
+                text if text.len() <= MAX_TEXT => Ok(text.into()),
+                text => Err(format!("its text has {} bytes, over the limit of 255", text.len())),
+            },
+            Datum::Value(value) if value.kind() == kind => Ok(datum),
+            Datum::Value(value) => {
+                value.convert(kind).map(Datum::Value).ok_or(format!("{value} is no {kind} value"))
+            }
+            Datum::Text(text) => {
+                self.info.parse(&text).map(Datum::Value).map_err(|it| it.to_string())
+            }
+        }
+    }
+
+    /// Whether an instrument that holds `held` has done as it was told.
+    pub(crate) fn confirms(&self, held: &Datum, wanted: &Datum) -> bool {
+        match (held.value(), wanted.value(), self.tolerance) {
+            (Some(held), Some(wanted), Some(tolerance)) => {
+                (held.as_f64() - wanted.as_f64()).abs() <= tolerance * (1.0 + ROUNDING)
+            }
+            (Some(Value::Float(held)), Some(Value::Float(wanted)), None) => {
+                (held - wanted).abs() <= ROUNDING * wanted.abs()
+            }
+            _ => held == wanted,
+        }
+    }
+}

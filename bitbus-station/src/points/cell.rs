@@ -1,0 +1,63 @@
+//! A point's present value, and who is told of each new one.
+
+use bitbus_core::internal::lock;
+use bitbus_core::points::Datum;
+use std::sync::{Arc, Mutex, Weak};
+use tokio::sync::watch;
+use tokio::time::Instant;
+
+/// Sees every value as it is stored, however briefly it holds. It must return at once.
+pub(crate) type Observer = dyn Fn(&Result<Datum, String>) + Send + Sync;
+
+pub(crate) struct Held {
+    pub reading: Result<Datum, String>,
+    /// An interlock's reason.
+    pub note: String,
+    /// `None` while it has only the value that it was declared with.
+    pub stored_at: Option<Instant>,
+    /// A measurement is under way that readers should wait for.
+    pub is_awaited: bool,
+}
+
+pub(crate) struct Cell {
+    pub held: watch::Sender<Held>,
+    observers: Mutex<Vec<Weak<Observer>>>,
+}
+
+impl Cell {
+    pub fn new(reading: Result<Datum, String>) -> Self {
+        let held = Held { reading, note: String::new(), stored_at: None, is_awaited: false };
+        Self { held: watch::Sender::new(held), observers: Mutex::default() }
+    }
+
+    /// Until `observer` is dropped, since a point may outlive its station.
+    pub fn observe(&self, observer: &Arc<Observer>) {
+        let mut observers = lock(&self.observers);
+        observers.retain(|it| it.strong_count() > 0);
+        observers.push(Arc::downgrade(observer));
+    }
+
+    pub fn store(&self, reading: Result<Datum, String>) {
+        self.store_noted(reading, String::new());
+    }
+
+    pub fn store_noted(&self, reading: Result<Datum, String>, note: String) {
+        // Locked throughout, so that observers see values in the order that they are held.
+        let observers = lock(&self.observers);
+        let seen = (!observers.is_empty()).then(|| reading.clone());
+        let stored_at = Some(Instant::now());
+        self.held.send_replace(Held { reading, note, stored_at, is_awaited: false });
+        if let Some(reading) = seen {
+            observers.iter().filter_map(Weak::upgrade).for_each(|observer| observer(&reading));
+        }
+    }
+
+    pub fn set_awaited(&self, is_awaited: bool) {
+        self.held
+            .send_if_modified(|it| std::mem::replace(&mut it.is_awaited, is_awaited) != is_awaited);
+    }
+
+    pub async fn measured(&self) {
+        let _ = self.held.subscribe().wait_for(|held| !held.is_awaited).await;
+    }
+}

@@ -1,0 +1,185 @@
+//! Interlocks and the safe state, as an application declares them.
+
+use crate::points::AnyPoint;
+use bitbus_core::ConfigError;
+use bitbus_core::internal::bounded;
+use bitbus_core::points::{Class, Datum, Kind, Values};
+use bitbus_proto::text::cut_to;
+use std::time::Duration;
+
+const SHORTEST_MASTER_TIMEOUT: Duration = Duration::from_millis(100);
+
+/// When a station goes to its safe state: it writes each point's [`safe`](crate::Point::safe)
+/// value, in the order that the points were declared, and tries until each is confirmed.
+///
+/// This is software. It is no substitute for a hardware interlock.
+#[derive(Clone, Copy, Debug, Default)]
+#[must_use]
+pub struct Safety {
+    pub(crate) master_timeout: Option<Duration>,
+    pub(crate) on_stop: bool,
+    pub(crate) on_reset: bool,
+    pub(crate) on_shutdown: bool,
+}
+
+impl Safety {
+    /// Never, so far.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// When no master has addressed the station for this long, counted from its start too.
+    pub fn master_timeout(self, timeout: Duration) -> Self {
+        Self { master_timeout: Some(bounded(timeout)), ..self }
+    }
+
+    /// At a group's "stop", before the station's own `on_stop`.
+    pub fn on_stop(self, on_stop: bool) -> Self {
+        Self { on_stop, ..self }
+    }
+
+    /// When the master resets the station.
+    pub fn on_reset(self, on_reset: bool) -> Self {
+        Self { on_reset, ..self }
+    }
+
+    /// In [`Station::shutdown`](crate::Station::shutdown), which then takes up to 10 s.
+    pub fn on_shutdown(self, on_shutdown: bool) -> Self {
+        Self { on_shutdown, ..self }
+    }
+
+    pub(crate) fn is_ever(&self) -> bool {
+        self.master_timeout.is_some() || self.on_stop || self.on_reset || self.on_shutdown
+    }
+
+    /// Checks it against the station's points, as starting a station does.
+    pub fn check(&self, points: &[AnyPoint]) -> Result<(), ConfigError> {
+        if self.master_timeout.is_some_and(|timeout| timeout < SHORTEST_MASTER_TIMEOUT) {
+            Err(ConfigError::new("master_timeout must be at least 100 ms: 30 s suits most lines"))
+        } else if self.is_ever() && points.iter().all(|point| point.safe.is_none()) {
+            Err(ConfigError::new("the safe state would change nothing: give a point a safe value"))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// Sets points when another passes a limit, fails or goes stale, and holds them there until an
+/// operator resets it. It needs no master. It is no substitute for a hardware interlock.
+///
+/// ```
+/// # use bitbus_station::Interlock;
+/// let overheating = Interlock::on("temperature").above(45.0).set("output", false);
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Interlock {
+    pub(crate) input: String,
+    pub(crate) name: Option<String>,
+    pub(crate) above: Option<f64>,
+    pub(crate) below: Option<f64>,
+    pub(crate) when: Option<Datum>,
+    pub(crate) stale_after: Option<Duration>,
+    pub(crate) ride_through: Duration,
+    pub(crate) set: Values,
+}
+
+impl Interlock {
+    /// An interlock that watches the point with this name.
+    pub fn on(input: &str) -> Self {
+        let (name, above, below, when, stale_after, ride_through, set) = Default::default();
+        Self { input: input.to_owned(), name, above, below, when, stale_after, ride_through, set }
+    }
+
+    /// The name of the point that shows its state. The default is `INPUT_interlock`.
+    pub fn name(self, name: &str) -> Self {
+        Self { name: Some(name.to_owned()), ..self }
+    }
+
+    /// Trips at a value above this.
+    pub fn above(self, limit: f64) -> Self {
+        Self { above: Some(limit), ..self }
+    }
+
+    /// Trips at a value below this.
+    pub fn below(self, limit: f64) -> Self {
+        Self { below: Some(limit), ..self }
+    }
+
+    /// Trips at this state or text, or when any of these bits is set.
+    pub fn when(self, state: impl Into<Datum>) -> Self {
+        Self { when: Some(state.into()), ..self }
+    }
+
+    /// Trips when the input has had no new value for this long. The default is three of its
+    /// periods and 4 s. A point with no period counts as having one of 1 s.
+    pub fn stale_after(self, time: Duration) -> Self {
+        Self { stale_after: Some(bounded(time)), ..self }
+    }
+
+    /// Bears an input that has failed for up to this long. By default one failed sample trips.
+    pub fn ride_through(self, time: Duration) -> Self {
+        Self { ride_through: bounded(time), ..self }
+    }
+
+    /// Writes this at a trip. All the writes begin at once, in this order.
+    pub fn set(self, point: &str, value: impl Into<Datum>) -> Self {
+        Self { set: self.set.with(point, value), ..self }
+    }
+
+    /// Checks it against the station's points, as starting a station does.
+    pub fn check(&self, points: &[AnyPoint]) -> Result<(), ConfigError> {
+        self.resolve(points).map(drop)
+    }
+
+    /// The same with its values in their points' types, and the input.
+    pub(crate) fn resolve(&self, points: &[AnyPoint]) -> Result<(Self, AnyPoint), ConfigError> {
+        self.resolved(points).map_err(|problem| {
+            ConfigError::new(format!("the interlock on {:?} cannot work: {problem}", self.input))
+        })
+    }
+
+    fn resolved(&self, points: &[AnyPoint]) -> Result<(Self, AnyPoint), String> {
+        let find = |name: &str| {
+            points.iter().find(|point| point.info.name == name).ok_or_else(|| {
+                let names: Vec<_> = points.iter().take(12).map(|it| &it.info.name).collect();
+                format!("there is no point {name:?}: the station has {names:?}")
+            })
+        };
+        let (input, mut set) = (find(&self.input)?, Values::new());
+        let limits = || self.above.into_iter().chain(self.below);
+        let is_number = input.info.class != Class::Text && input.info.kind != Kind::Boolean;
+        if limits().next().is_none() && self.when.is_none() && self.stale_after.is_none() {
+            return Err("say when it trips, with above, below or when".to_owned());
+        } else if !limits().all(f64::is_finite) {
+            return Err("its limits must be finite".to_owned());
+        } else if self.below.zip(self.above).is_some_and(|(below, above)| below >= above) {
+            return Err("it would always trip: below must be less than above".to_owned());
+        } else if !is_number && limits().next().is_some() {
+            return Err("that point is no number: use when, as in when = true".to_owned());
+        } else if self.when.is_some() && input.info.kind == Kind::Float {
+            return Err("a measurement is seldom exact: use above or below".to_owned());
+        } else if self.stale_after.is_some_and(|time| time <= input.period.unwrap_or_default()) {
+            return Err("stale_after must be longer than that point's period".to_owned());
+        } else if self.set.0.is_empty() {
+            return Err("it sets nothing: name a point and its value with set".to_owned());
+        }
+        for (name, value) in &self.set.0 {
+            let target = find(name)?;
+            if !target.info.writable || set.find(name).is_some() {
+                return Err(format!("{name} must be a point that can be written, and stand once"));
+            }
+            set = set.with(name, target.info.accept(value.clone())?);
+        }
+        let when = self.when.clone().map(|when| input.fit(when)).transpose()?;
+        Ok((Self { when, set, ..self.clone() }, input.clone()))
+    }
+
+    /// The name that it gets beside `points`.
+    pub(crate) fn name_among(&self, points: &[AnyPoint]) -> String {
+        let stem = format!("{}_interlock", cut_to(&self.input, 48));
+        let mut names = [stem.clone()].into_iter().chain((2..).map(|it| format!("{stem}_{it}")));
+        let free = || names.find(|name| points.iter().all(|point| point.info.name != *name));
+        self.name.clone().or_else(free).unwrap_or_default()
+    }
+}
