@@ -1,17 +1,34 @@
-use bitbus_core::points::PointInfo;
-use bitbus_core::{Error, Failure, Refusal};
+use bitbus_core::points::{CommandInfo, PointInfo};
+use bitbus_core::{Cause, ConfigError, Error, Failure, Refusal};
+use bitbus_proto::points::described::Description;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-/// A station's points, as it last listed them.
-#[derive(Default)]
+/// A station's points and named commands, as it last listed them.
 pub(crate) struct Catalogue {
     pub fingerprint: u32,
+    /// It came from "describe", so the later functions on points are to be used.
+    pub is_described: bool,
     pub points: Vec<Arc<PointInfo>>,
-    pub(super) by_name: BTreeMap<String, usize>,
+    pub commands: Vec<CommandInfo>,
+    by_name: BTreeMap<String, usize>,
 }
 
 impl Catalogue {
+    pub(super) fn new(
+        Description { points, commands }: Description,
+        fingerprint: u32,
+        is_described: bool,
+    ) -> Result<Self, Error> {
+        let invalid = |mistake: ConfigError| Error::NeverSent(Cause::Invalid(mistake.to_string()));
+        points.iter().try_for_each(PointInfo::check).map_err(invalid)?;
+        commands.iter().try_for_each(CommandInfo::check).map_err(invalid)?;
+        let by_name =
+            points.iter().enumerate().map(|(index, it)| (it.name.clone(), index)).collect();
+        let points = points.into_iter().map(Arc::new).collect();
+        Ok(Self { fingerprint, is_described, points, commands, by_name })
+    }
+
     pub(super) fn find(&self, name: &str) -> Result<usize, Error> {
         self.by_name.get(name).copied().ok_or_else(|| {
             let similar = |other: &&String| other.to_lowercase().contains(&name.to_lowercase());

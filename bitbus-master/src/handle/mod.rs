@@ -3,13 +3,15 @@
 mod catalogue;
 mod clock;
 mod command;
+mod discover;
 mod files;
+mod named;
 mod options;
 mod points;
 mod rac;
 mod segment;
 
 pub(crate) use catalogue::Catalogue;
+pub(crate) use discover::has_code;
 pub(crate) use files::Commander;
-pub(crate) use points::has_code;
 pub use segment::RemoteSegment;

@@ -1,16 +1,11 @@
-use super::Catalogue;
+use super::catalogue::Catalogue;
+use super::discover::has_code;
 use crate::StationHandle;
-use bitbus_core::internal::{Fields, Put, lock, service};
-use bitbus_core::points::{MAX_POINTS, PointInfo, Reading, Value};
+use bitbus_core::internal::{Fields, Put, service};
+use bitbus_core::points::{Datum, MAX_TEXT, PointInfo, Reading, Value};
 use bitbus_core::{Cause, Error, Failure, Refusal};
-use bitbus_proto::points::wire::{
-    BATCH, fingerprint, put_value, take_declaration, take_reading, take_value,
-};
-use std::sync::Arc;
-
-pub(crate) fn has_code(error: &Error, code: u8) -> bool {
-    error.failure().is_some_and(|failure| failure.code() == code)
-}
+use bitbus_proto::points::described::{self, BATCH_WITH_TEXTS, Report, operation};
+use bitbus_proto::points::wire::{BATCH, take_reading};
 
 /// The station's points, by name. The list is fetched when first needed and whenever it changes.
 impl StationHandle {
@@ -19,108 +14,100 @@ impl StationHandle {
         Ok(self.discover().await?.points.iter().map(|info| PointInfo::clone(info)).collect())
     }
 
-    /// Reads points, up to 500 with each command, and returns the readings in the same order.
+    /// Reads points, 200 or more with each command, and returns the readings in the same order.
     pub async fn read(&self, names: &[&str]) -> Result<Vec<Reading>, Error> {
+        Ok(self.read_with_text(names).await?.into_iter().map(|(reading, _)| reading).collect())
+    }
+
+    /// Like [`read`](Self::read), and gives a text point's text, or a tripped interlock's reason.
+    pub async fn read_with_text(
+        &self,
+        names: &[&str],
+    ) -> Result<Vec<(Reading, Option<String>)>, Error> {
         self.with_catalogue(|catalogue| async move {
             let indices =
                 names.iter().map(|name| catalogue.find(name)).collect::<Result<Vec<_>, _>>()?;
-            self.read_indices(&catalogue, &indices).await
+            let reports = self.inspect(&catalogue, operation::READ, &indices).await?;
+            reports.into_iter().collect::<Option<_>>().ok_or(Error::Unknown(Cause::BadReply))
         })
         .await
     }
 
     /// Writes a point, and returns the value that it now holds. The station checks the range.
     pub async fn write(&self, name: &str, value: impl Into<Value>) -> Result<Value, Error> {
-        let value = value.into();
+        self.write_datum(name, value.into()).await.map(|held| described::value_of(&held))
+    }
+
+    /// Like [`write`](Self::write), and takes text too: a text point's, or a value as a person
+    /// would write it, such as the name of a state.
+    pub async fn write_datum(&self, name: &str, datum: impl Into<Datum>) -> Result<Datum, Error> {
+        let datum = &datum.into();
+        check_length(name, datum)?;
         self.with_catalogue(|catalogue| async move {
-            let args = put_value(
-                Vec::new().u32(catalogue.fingerprint).u16(catalogue.find(name)? as u16),
-                value,
-            );
-            Ok(take_value(&mut Fields(&self.command(service::WRITE_POINT, &args).await?))?)
+            let index = catalogue.find(name)?;
+            let head = Vec::new().u32(catalogue.fingerprint).u16(index as u16);
+            let reply = if catalogue.is_described {
+                self.described(service::WRITE_DESCRIBED, &described::put_datum(head, datum)).await?
+            } else {
+                let value = match datum {
+                    Datum::Value(value) => *value,
+                    Datum::Text(text) => (catalogue.points[index].parse(text))
+                        .map_err(|error| Error::NeverSent(Cause::Invalid(error.to_string())))?,
+                };
+                self.command(service::WRITE_POINT, &described::put_datum(head, &value.into()))
+                    .await?
+            };
+            Ok(described::take_datum(&mut Fields(&reply))?)
         })
         .await
     }
 
-    pub(crate) async fn read_indices(
+    /// `None` for a point that is still being measured. A station that cannot describe itself has
+    /// only one way to read, whatever the operation.
+    pub(crate) async fn inspect(
         &self,
         catalogue: &Catalogue,
+        operation: u8,
         indices: &[usize],
-    ) -> Result<Vec<Reading>, Error> {
-        let mut readings = Vec::with_capacity(indices.len());
-        for batch in indices.chunks(BATCH) {
+    ) -> Result<Vec<Option<Report>>, Error> {
+        let has_texts = catalogue.is_described && operation != operation::SCAN;
+        let mut reports = Vec::with_capacity(indices.len());
+        for batch in indices.chunks(if has_texts { BATCH_WITH_TEXTS } else { BATCH }) {
             let runs = batch.chunk_by(|index, next| index + 1 == *next);
-            let args = runs.fold(Vec::new().u32(catalogue.fingerprint), |args, run| {
+            let args = runs.fold(vec![operation].u32(catalogue.fingerprint), |args, run| {
                 args.u16(run[0] as u16).u16(run.len() as u16)
             });
-            let reply = self.command(service::READ_POINTS, &args).await?;
-            let mut fields = Fields(&reply);
-            for &index in batch {
-                readings.push(take_reading(&mut fields, catalogue.points[index].kind)?);
-            }
-        }
-        Ok(readings)
-    }
-
-    pub(crate) async fn discover(&self) -> Result<Arc<Catalogue>, Error> {
-        let mut catalogue = Catalogue::default();
-        loop {
-            let reply = match self
-                .command(service::LIST_POINTS, &(catalogue.points.len() as u16).to_le_bytes())
-                .await
-            {
-                Err(error) if has_code(&error, Failure::BUSY) => return Err(error),
-                Err(Error::Refused(Refusal::Failure(_) | Refusal::Response(_)))
-                    if catalogue.points.is_empty() =>
-                {
-                    break;
-                }
-                reply => reply?,
+            let reply = match catalogue.is_described {
+                true => self.described(service::INSPECT, &args).await?,
+                false => self.command(service::READ_POINTS, &args[1..]).await?,
             };
-            let (mut fields, known) = (Fields(&reply), catalogue.points.len());
-            catalogue.fingerprint = fields.u32()?;
-            let total = usize::from(fields.u16()?).min(MAX_POINTS);
-            while catalogue.points.len() < total && !fields.is_empty() {
-                let info = PointInfo::from(take_declaration(&mut fields)?);
-                info.check()
-                    .map_err(|mistake| Error::NeverSent(Cause::Invalid(mistake.to_string())))?;
-                catalogue.points.push(Arc::new(info));
-            }
-            if catalogue.points.len() >= total || catalogue.points.len() == known {
-                // The pages may come from before and after a restart.
-                if catalogue.fingerprint
-                    != fingerprint(catalogue.points.iter().map(|info| info.declaration()))
-                {
-                    return Err(Error::Unknown(Cause::BadReply));
-                }
-                break;
+            let mut fields = Fields(&reply);
+            for point in batch.iter().map(|&index| &catalogue.points[index]) {
+                reports.push(match catalogue.is_described {
+                    true => described::take_report(&mut fields, point, has_texts)?,
+                    false => Some((take_reading(&mut fields, point.kind)?, None)),
+                });
             }
         }
-        catalogue.by_name = catalogue
-            .points
-            .iter()
-            .enumerate()
-            .map(|(index, info)| (info.name.clone(), index))
-            .collect();
-        Ok(lock(&self.master.bus.station_state(self.address).catalogue)
-            .insert(Arc::new(catalogue))
-            .clone())
+        Ok(reports)
     }
 
-    async fn with_catalogue<T, F>(&self, work: impl Fn(Arc<Catalogue>) -> F) -> Result<T, Error>
-    where
-        F: Future<Output = Result<T, Error>>,
-    {
-        let known = lock(&self.master.bus.station_state(self.address).catalogue).clone();
-        if let Some(catalogue) = known {
-            match work(catalogue).await {
-                // Nothing was done, because the list is out of date.
-                Err(error)
-                    if has_code(&error, Failure::STALE_LIST)
-                        || has_code(&error, Failure::NO_SUCH_POINT) => {}
-                result => return result,
+    /// A station that no longer knows the function was replaced by an older one.
+    async fn described(&self, function: u8, args: &[u8]) -> Result<Vec<u8>, Error> {
+        self.command(function, args).await.map_err(|error| {
+            if !has_code(&error, Failure::UNKNOWN_FUNCTION) {
+                return error;
             }
-        }
-        work(self.discover().await.map_err(Error::before_command)?).await
+            let reason = "the station's points have changed: list them again";
+            Error::Refused(Refusal::Failure(Failure::new(Failure::STALE_LIST, reason)))
+        })
+    }
+}
+
+/// The wire would cut a longer text short.
+pub(super) fn check_length(name: &str, datum: &Datum) -> Result<(), Error> {
+    match name.len().max(datum.text().map_or(0, str::len)) {
+        size if size > MAX_TEXT => Err(Error::NeverSent(Cause::TooLarge { size, limit: MAX_TEXT })),
+        _ => Ok(()),
     }
 }

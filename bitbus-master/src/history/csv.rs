@@ -8,7 +8,7 @@ impl SampleRow {
     /// This row as a line of CSV, in which no text can act as a formula.
     pub fn to_csv(&self) -> String {
         let value = match self.value {
-            None => String::new(),
+            None => self.text.as_deref().map(cell).unwrap_or_default(),
             // As plain numbers, so that they can be plotted.
             Some(value @ (Value::Bits(_) | Value::Boolean(_))) => value.as_f64().to_string(),
             Some(value) => value.to_string(),

@@ -98,12 +98,17 @@ pub struct SampleRow {
     pub unit: String,
     /// `None` where the point went stale or failed.
     pub value: Option<Value>,
+    /// In place of the value, for a text point.
+    pub text: Option<String>,
     pub quality: Quality,
 }
 
 impl SampleRow {
     fn read(point: &Row<'_>, sample: &Row<'_>) -> rusqlite::Result<Self> {
-        let value = match point.get_ref(4)?.as_str()? {
+        let kind = point.get_ref(4)?.as_str()?;
+        let text = if kind == "text" { sample.get(2)? } else { None };
+        let value = match kind {
+            "text" => None,
             "integer" => sample.get::<_, Option<i64>>(2)?.map(Value::Integer),
             "boolean" => sample.get::<_, Option<bool>>(2)?.map(Value::Boolean),
             "bits" => sample.get::<_, Option<u32>>(2)?.map(Value::Bits),
@@ -118,6 +123,7 @@ impl SampleRow {
             name,
             unit,
             value,
+            text,
             quality: named(sample, 3, [Quality::Fresh, Quality::Stale, Quality::Failed])?,
         })
     }

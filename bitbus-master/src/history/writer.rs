@@ -1,7 +1,7 @@
 use super::schema::to_micros;
 use super::{History, Retention};
 use crate::monitor::{Alarm, Monitor, PointState, Quality, Subscription, Update};
-use bitbus_core::points::Value;
+use bitbus_core::points::{Class, Value};
 use bitbus_core::time::WallClock;
 use rusqlite::{Connection, TransactionBehavior, params, types};
 use std::sync::Arc;
@@ -144,7 +144,7 @@ impl Batch {
                 params![self.line, to_micros(time)],
             )?;
         }
-        for Alarm { point, kind, raised, time, value } in &self.alarms {
+        for Alarm { point, kind, raised, time, value, .. } in &self.alarms {
             transaction.execute(
                 "INSERT INTO alarms (line, station, name, time, kind, raised, value) VALUES (?, ?, ?, ?, ?, ?, ?)",
                 params![self.line, point.station.get(), point.name, to_micros(*time), kind.to_string(), raised, value],
@@ -173,13 +173,16 @@ impl Batch {
         for (point, time) in &self.samples {
             let value = match point.value() {
                 None => types::Value::Null,
+                Some(_) if point.info.class == Class::Text => {
+                    point.text.as_deref().map(str::to_owned).into()
+                }
                 Some(Value::Float(number)) => number.into(),
                 Some(Value::Integer(number)) => number.into(),
                 Some(Value::Boolean(on)) => on.into(),
                 Some(Value::Bits(bits)) => bits.into(),
             };
-            let (info, kind, quality) =
-                (&point.info, point.info.kind.to_string(), point.quality.to_string());
+            let (info, quality) = (&point.info, point.quality.to_string());
+            let kind = info.type_name();
             let row = params![
                 self.line,
                 point.station.get(),

@@ -132,12 +132,23 @@ pub enum AlarmKind {
     /// A rule names it, but no station has declared it. The name `*` stands for all the points of
     /// a station that has never answered.
     Missing,
+    /// An interlock has tripped, or the station went to its safe state. This needs no rule.
+    Tripped,
+    /// After a trip, an instrument has not confirmed the value that it was given.
+    Unconfirmed,
 }
 
 impl AlarmKind {
-    #[cfg(feature = "history")]
-    pub(crate) const ALL: [Self; 6] =
-        [Self::Low, Self::High, Self::Flags, Self::Stale, Self::Failed, Self::Missing];
+    pub(crate) const ALL: [Self; 8] = [
+        Self::Low,
+        Self::High,
+        Self::Flags,
+        Self::Stale,
+        Self::Failed,
+        Self::Missing,
+        Self::Tripped,
+        Self::Unconfirmed,
+    ];
 }
 
 impl fmt::Display for AlarmKind {
@@ -149,6 +160,8 @@ impl fmt::Display for AlarmKind {
             Self::Stale => "stale",
             Self::Failed => "failed",
             Self::Missing => "missing",
+            Self::Tripped => "tripped",
+            Self::Unconfirmed => "unconfirmed",
         })
     }
 }
@@ -167,6 +180,8 @@ pub struct Alarm {
     pub time: SystemTime,
     /// The value that raised or cleared it, if one did.
     pub value: Option<f64>,
+    /// The station's words, if it raised the alarm itself.
+    pub reason: Option<String>,
 }
 
 impl fmt::Display for Alarm {
@@ -178,6 +193,7 @@ impl fmt::Display for Alarm {
             self.kind,
             if self.raised { "raised" } else { "cleared" }
         )?;
-        self.value.map_or(Ok(()), |value| write!(f, " at {}", value as f32))
+        self.value.map_or(Ok(()), |value| write!(f, " at {}", value as f32))?;
+        self.reason.iter().try_for_each(|reason| write!(f, ": {reason}"))
     }
 }

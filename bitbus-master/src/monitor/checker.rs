@@ -4,6 +4,7 @@ use super::alarm::ErrorCount;
 use super::shared::Shared;
 use super::{Alarm, AlarmKind, Limits, PointId, PointState, Quality, Subscription, Update};
 use crate::StationStatus;
+use bitbus_core::points::{Class, TripState};
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
@@ -61,6 +62,7 @@ pub(super) async fn run(shared: Arc<Shared>, mut updates: Subscription) {
 impl Checker {
     fn check(&mut self, point: &PointState) {
         let id = point.id();
+        self.check_trip(&id, point);
         let checked = self.points.entry(id.clone()).or_insert_with(|| {
             let treatment = self.shared.rules.treatment(id.station, &id.name);
             if let Some(problem) = treatment.futility() {
@@ -93,6 +95,21 @@ impl Checker {
         }
         self.stale.remove(&id);
         verdicts.into_iter().for_each(|(kind, raised)| self.set(&id, kind, raised, number));
+    }
+
+    /// While the station is silent, a trip stands as it was last seen.
+    fn check_trip(&mut self, id: &PointId, point: &PointState) {
+        let Some(state) = point.value().filter(|_| point.info.class == Class::Interlock) else {
+            return;
+        };
+        let text = point.text.as_deref().unwrap_or_default();
+        let (cause, problem) = text.split_once("; ").unwrap_or((text, text));
+        for (kind, raised, reason) in [
+            (AlarmKind::Tripped, state != TripState::Armed.into(), cause),
+            (AlarmKind::Unconfirmed, state == TripState::Unconfirmed.into(), problem),
+        ] {
+            self.set_because(id, kind, raised, None, Some(reason).filter(|_| raised));
+        }
     }
 
     fn check_absences(&mut self) {
@@ -153,18 +170,27 @@ impl Checker {
     fn forget(&mut self, id: &PointId) {
         self.points.remove(id);
         self.stale.remove(id);
-        for kind in
-            [AlarmKind::Low, AlarmKind::High, AlarmKind::Flags, AlarmKind::Stale, AlarmKind::Failed]
-        {
+        for kind in AlarmKind::ALL.into_iter().filter(|kind| *kind != AlarmKind::Missing) {
             self.set(id, kind, false, None);
         }
     }
 
     fn set(&mut self, point: &PointId, kind: AlarmKind, raised: bool, value: Option<f64>) {
+        self.set_because(point, kind, raised, value, None);
+    }
+
+    fn set_because(
+        &mut self,
+        point: &PointId,
+        kind: AlarmKind,
+        raised: bool,
+        value: Option<f64>,
+        reason: Option<&str>,
+    ) {
         let key = (point.clone(), kind);
         if if raised { self.raised.insert(key) } else { self.raised.remove(&key) } {
-            let alarm =
-                Alarm { point: point.clone(), kind, raised, time: self.shared.now(), value };
+            let (time, reason) = (self.shared.now(), reason.map(str::to_owned));
+            let alarm = Alarm { point: point.clone(), kind, raised, time, value, reason };
             if raised {
                 tracing::warn!("{alarm}")
             } else {

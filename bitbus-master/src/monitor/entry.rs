@@ -1,7 +1,8 @@
 use super::filter::LowPass;
 use super::rule::{Rules, Treatment};
 use super::state::{PointState, Quality};
-use bitbus_core::points::{PointInfo, Reading, Value};
+use bitbus_core::points::{Class, PointInfo, Value};
+use bitbus_proto::points::described::Report;
 use bitbus_sdlc::Address;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -29,6 +30,7 @@ impl Entry {
             station,
             info,
             sample: None,
+            text: None,
             quality: Quality::Stale,
             reason: None,
             peaks,
@@ -44,7 +46,7 @@ impl Entry {
         now - self.heard > (self.treatment.period() * PERIODS_UNTIL_STALE).max(SOONEST_STALE)
     }
 
-    pub fn record(&mut self, reading: Reading, now: Instant, time: SystemTime) {
+    pub fn record(&mut self, (reading, text): Report, now: Instant, time: SystemTime) {
         let (state, treatment) = (&mut self.state, &self.treatment);
         self.heard = now;
         let value = match reading {
@@ -54,7 +56,11 @@ impl Entry {
             }
         };
         (state.sample, state.quality, state.reason) = (Some((value, time)), Quality::Fresh, None);
-        if let (Value::Bits(word), Some(bits)) = (value, treatment.value_bits) {
+        // A scan brings a text only when it has changed.
+        if text.is_some() || state.info.class != Class::Text {
+            state.text = text.map(Arc::from);
+        }
+        if let (Value::Bits(word), Some(bits), None) = (value, treatment.value_bits, &state.text) {
             state.split = Some((word >> bits, word & ((1 << bits) - 1)));
         }
         if let Some((flags, existing)) =

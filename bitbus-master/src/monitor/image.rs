@@ -8,7 +8,8 @@ use super::entry::Entry;
 use super::rule::Rules;
 use super::{Alarm, AlarmKind, LookupError, PointId, PointState, Quality, Update};
 use bitbus_core::internal::lock;
-use bitbus_core::points::{PointAddress, PointInfo, Reading};
+use bitbus_core::points::{PointAddress, PointInfo};
+use bitbus_proto::points::described::Report;
 use bitbus_sdlc::Address;
 use dashmap::DashMap;
 use std::collections::{BTreeMap, BTreeSet};
@@ -143,7 +144,7 @@ impl Image {
     pub fn record(
         &self,
         station: Address,
-        readings: impl Iterator<Item = (usize, Reading)>,
+        readings: impl Iterator<Item = (usize, Report)>,
         now: Instant,
         time: SystemTime,
     ) {

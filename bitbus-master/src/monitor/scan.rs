@@ -3,10 +3,15 @@
 use super::shared::Shared;
 use crate::StationHandle;
 use crate::handle::{Catalogue, has_code};
+use bitbus_core::points::{Class, TripState, Value};
 use bitbus_core::{Cause, Error, Failure};
+use bitbus_proto::points::described::{BATCH_WITH_TEXTS, operation};
 use bitbus_sdlc::Address;
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 use tokio::time::{Instant, sleep, sleep_until};
 use tokio_util::task::AbortOnDropHandle;
@@ -16,6 +21,8 @@ const GLANCE: Duration = Duration::from_millis(250);
 /// Coprime to 250, and near its golden section, so that neighbouring addresses start far apart.
 const SPREAD: u32 = 97;
 const LONGEST_RETRY: Duration = Duration::from_secs(60);
+/// Commands that wait at one station for slow points. Past it, those are left to a later scan.
+const MOST_COLLECTING: usize = 32;
 
 pub(super) async fn follow_station_list(shared: Arc<Shared>) {
     let mut scans = BTreeMap::new();
@@ -73,34 +80,109 @@ async fn scan_points(shared: &Shared, station: &StationHandle, catalogue: &Catal
     let periods = shared.image.declare(address, &catalogue.points, &shared.rules, Instant::now());
     let mut due: BTreeMap<Duration, Instant> =
         periods.iter().map(|period| (*period, Instant::now())).collect();
+    let is_collected = periods.iter().map(|_| AtomicBool::new(false)).collect();
+    let (scan, mut collecting) =
+        (Scan { shared, station, catalogue, is_collected }, FuturesUnordered::new());
     loop {
-        let glance = Instant::now() + GLANCE * 4;
-        sleep_until(due.values().fold(glance, |first, due| first.min(*due))).await;
-        let (status, now) = (station.status(), Instant::now());
-        if !status.awake || status.link.is_some_and(|present| Some(present.id) != link) {
-            return;
-        }
-        let indices: Vec<usize> =
-            (0..periods.len()).filter(|&index| due[&periods[index]] <= now).collect();
-        if indices.is_empty() {
-            continue;
-        }
-        let readings = match station.read_indices(catalogue, &indices).await {
-            Ok(readings) => readings,
-            Err(error) if has_code(&error, Failure::STALE_LIST) => return,
-            Err(Error::Refused(refusal)) => vec![Err(refusal.to_string()); indices.len()],
+        let turn = async {
+            let glance = Instant::now() + GLANCE * 4;
+            sleep_until(due.values().fold(glance, |first, due| first.min(*due))).await;
+            let (status, now) = (station.status(), Instant::now());
+            if !status.awake || status.link.is_some_and(|present| Some(present.id) != link) {
+                return None;
+            }
+            let is_due = |index: &usize| {
+                due[&periods[*index]] <= now && !scan.is_collected[*index].load(Ordering::Relaxed)
+            };
+            let left =
+                scan.read(operation::SCAN, (0..periods.len()).filter(is_due).collect()).await;
+            for (period, due) in due.iter_mut().filter(|(_, due)| **due <= now) {
+                // Scans that were missed are not made up in a burst.
+                *due = (*due + *period).max(now + *period / 2);
+            }
+            left
+        };
+        let collect = async {
+            while collecting.next().await.is_some() {}
+            std::future::pending().await
+        };
+        let left = tokio::select! {
+            biased;
+            left = turn => left,
+            never = collect => never,
+        };
+        let Some(left) = left else { return };
+        let room = MOST_COLLECTING - collecting.len();
+        collecting
+            .extend(left.chunks(BATCH_WITH_TEXTS).take(room).map(|it| scan.collect(it.to_vec())));
+    }
+}
+
+struct Scan<'a> {
+    shared: &'a Shared,
+    station: &'a StationHandle,
+    catalogue: &'a Catalogue,
+    /// For each point: it is being waited for apart from the scan, which leaves it out.
+    is_collected: Vec<AtomicBool>,
+}
+
+impl Scan<'_> {
+    /// Records what comes, and returns the points that are slow or whose text is needed. `None` if
+    /// the station's points have changed.
+    async fn read(&self, operation: u8, indices: Vec<usize>) -> Option<Vec<usize>> {
+        let reports = match self.station.inspect(self.catalogue, operation, &indices).await {
+            Ok(reports) => reports,
+            Err(error) if has_code(&error, Failure::STALE_LIST) => return None,
+            Err(Error::Refused(refusal)) => {
+                vec![Some((Err(refusal.to_string()), None)); indices.len()]
+            }
             // The points go stale by themselves if this goes on.
             Err(_) => Vec::new(),
         };
-        shared.image.record(
-            address,
-            indices.into_iter().zip(readings),
-            Instant::now(),
-            shared.now(),
-        );
-        for (period, due) in due.iter_mut().filter(|(_, due)| **due <= now) {
-            // Scans that were missed are not made up in a burst.
-            *due = (*due + *period).max(now + *period / 2);
+        let (mut whole, mut left) = (Vec::with_capacity(reports.len()), Vec::new());
+        for (index, report) in indices.into_iter().zip(reports) {
+            match report {
+                Some((Ok(value), _))
+                    if operation == operation::SCAN && self.needs_text(index, value) =>
+                {
+                    left.push(index);
+                }
+                Some(report) => whole.push((index, report)),
+                None => left.push(index),
+            }
+        }
+        if !whole.is_empty() {
+            let (image, address) = (&self.shared.image, self.station.address());
+            image.record(address, whole.into_iter(), Instant::now(), self.shared.now());
+        }
+        Some(left)
+    }
+
+    fn needs_text(&self, index: usize, value: Value) -> bool {
+        let point = &self.catalogue.points[index];
+        let known = || self.shared.image.get(self.station.address(), &point.name)?.sample;
+        match point.class {
+            Class::Text => known().is_none_or(|(known, _)| known != value),
+            Class::Interlock => value != TripState::Armed.into(),
+            _ => false,
+        }
+    }
+
+    fn collect(&self, mut left: Vec<usize>) -> impl Future<Output = ()> {
+        let mark = |indices: &[usize], is_collected| {
+            indices
+                .iter()
+                .for_each(|&it| self.is_collected[it].store(is_collected, Ordering::Relaxed));
+        };
+        mark(&left, true);
+        async move {
+            while !left.is_empty() {
+                let rest = self.read(operation::COLLECT, left.clone()).await;
+                mark(&left, false);
+                // A station that brings no news must not keep the line busy.
+                left = rest.filter(|rest| rest.len() < left.len()).unwrap_or_default();
+                mark(&left, true);
+            }
         }
     }
 }

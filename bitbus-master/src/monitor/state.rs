@@ -1,4 +1,4 @@
-use bitbus_core::points::{PointInfo, Value};
+use bitbus_core::points::{Class, PointInfo, Value};
 use bitbus_sdlc::Address;
 use std::fmt;
 use std::sync::Arc;
@@ -59,6 +59,8 @@ pub struct PointState {
     pub info: Arc<PointInfo>,
     /// The last good value, and when it arrived by the master's clock.
     pub sample: Option<(Value, SystemTime)>,
+    /// A text point's last good text, or the reason why an interlock is tripped.
+    pub text: Option<Arc<str>>,
     /// Whether that value is current.
     pub quality: Quality,
     /// The station's reason, while the quality is failed.
@@ -86,14 +88,20 @@ impl PointState {
         self.sample.filter(|_| self.quality == Quality::Fresh).map(|(value, _)| value)
     }
 
+    /// The fresh value, unless it only stands for a text.
+    pub fn measurement(&self) -> Option<Value> {
+        self.value().filter(|_| self.info.class != Class::Text)
+    }
+
     /// What peaks, time constants and limits work on: the value, or that part of a split word.
     pub(super) fn number(&self) -> Option<f64> {
-        self.value().map(|value| self.split.map_or(value.as_f64(), |(_, number)| number.into()))
+        self.measurement()
+            .map(|value| self.split.map_or(value.as_f64(), |(_, number)| number.into()))
     }
 
     /// What latches and flag alarms work on, and a mask of the flags that exist.
     pub(super) fn flags(&self, value_bits: Option<u32>) -> Option<(u32, u32)> {
-        match self.value()? {
+        match self.measurement()? {
             Value::Boolean(on) => Some((on.into(), 1)),
             Value::Bits(word) => {
                 Some((word >> value_bits.unwrap_or(0), u32::MAX >> value_bits.unwrap_or(0)))

@@ -1,0 +1,35 @@
+use super::points::check_length;
+use crate::StationHandle;
+use bitbus_core::internal::{Fields, Put, service};
+use bitbus_core::points::{CommandInfo, Values};
+use bitbus_core::{Cause, Error, Failure, Refusal};
+use bitbus_proto::points::described::{put_values, take_values};
+
+/// The station's named commands.
+impl StationHandle {
+    /// Asks the station which it has. An older station has none.
+    pub async fn commands(&self) -> Result<Vec<CommandInfo>, Error> {
+        Ok(self.discover().await?.commands.clone())
+    }
+
+    /// Runs one, once, and returns its results. An argument may be text as a person would write it.
+    pub async fn call(&self, name: &str, arguments: &Values) -> Result<Values, Error> {
+        arguments.0.iter().try_for_each(|(name, datum)| check_length(name, datum))?;
+        // Asked afresh, since no result byte could prove that a call did not run and may be repeated.
+        let catalogue = self.discover().await.map_err(Error::before_command)?;
+        let Some(command) = catalogue.commands.iter().find(|command| command.name == name) else {
+            let names: Vec<_> = catalogue.commands.iter().take(20).map(|it| &*it.name).collect();
+            let has = if names.is_empty() { "none".to_owned() } else { names.join(", ") };
+            let reason = format!("the station has no command {name:?}: it has {has}");
+            return Err(Error::Refused(Refusal::Failure(Failure::new(
+                Failure::UNKNOWN_FUNCTION,
+                reason,
+            ))));
+        };
+        let arguments =
+            command.admit(arguments).map_err(|it| Error::NeverSent(Cause::Invalid(it)))?;
+        let function = if command.is_query { service::QUERY } else { service::CALL };
+        let reply = self.command(function, &put_values(Vec::new().text(name), &arguments)).await?;
+        Ok(take_values(&mut Fields(&reply))?)
+    }
+}
