@@ -2,6 +2,7 @@
 
 mod caller_faults;
 mod commands;
+mod described;
 mod extensions;
 mod files;
 mod following;
@@ -10,6 +11,8 @@ mod groups;
 mod harness;
 #[cfg(feature = "history")]
 mod history;
+mod hooks;
+mod interlocks;
 mod line_faults;
 mod monitor;
 mod objects;
@@ -18,6 +21,7 @@ mod polling;
 mod properties;
 mod rac;
 mod records;
+mod safe_state;
 mod station_list;
 mod support;
 mod time;

@@ -1,10 +1,12 @@
 mod disk;
 mod foreign;
 mod relay;
+mod switch;
 
 pub use disk::{Disk, Fault};
 pub use foreign::{Quirks, RawMaster, foreign_station};
 pub use relay::{End, relayed};
+pub use switch::{Journal, Switch};
 
 use bitbus::line::{Line, Tap, Traffic};
 use bitbus::master::{MasterBuilder, StationHandle};

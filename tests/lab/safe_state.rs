@@ -1,0 +1,110 @@
+use crate::support::*;
+use bitbus::files::FileStore;
+use bitbus::master::Action;
+use bitbus::monitor::{AlarmKind, Monitor};
+use bitbus::sim::SimBus;
+use bitbus::station::StationBuilder;
+use bitbus::{Error, Safety};
+
+fn bench(safety: Safety, journal: &Journal) -> (StationBuilder, Switch) {
+    let [heater, pump] = ["heater", "pump"].map(|name| Switch::new(name, journal));
+    let station = quiet(1).point(&heater.point.clone().safe(false)).point(&pump.point.safe(false));
+    (station.safety(safety), heater)
+}
+
+const BOTH: [&str; 2] = ["heater=false", "pump=false"];
+
+#[tokio::test(start_paused = true)]
+async fn a_master_that_restarts_in_time_changes_nothing_and_one_that_is_late_is_told() {
+    let (bus, journal) = (SimBus::new(375_000), Journal::default());
+    let _station =
+        bench(Safety::new().master_timeout(ms(30_000)), &journal).0.start(bus.port()).unwrap();
+    let start = || master().stations([address(1)]).start(bus.port()).unwrap();
+    for _ in 0..3 {
+        pass(29.0).await;
+        let master = start();
+        pass(40.0).await;
+        master.shutdown().await;
+    }
+    pass(29.8).await;
+    assert!(journal.take().is_empty());
+    pass(0.4).await;
+    assert_eq!(journal.take(), BOTH);
+    pass(300.0).await;
+
+    let master = start();
+    let monitor = Monitor::builder(&master).start().unwrap();
+    pass(30.0).await;
+    let [alarm] = &monitor.alarms()[..] else { panic!() };
+    assert_eq!((&*alarm.point.name, alarm.kind), ("safe_state", AlarmKind::Tripped));
+    assert!(alarm.reason.as_ref().unwrap().ends_with("the master was silent for 30s"));
+    master.station(address(1)).write("pump", true).await.unwrap();
+    within(2.0, async || monitor.alarms().is_empty()).await;
+    assert_eq!(journal.take(), ["pump=true"]);
+    master.shutdown().await;
+    pass(30.2).await;
+    assert_eq!(journal.take(), BOTH);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_dead_instrument_holds_up_no_other_and_is_tried_until_it_confirms() {
+    let journal = Journal::default();
+    let (station, heater) = bench(Safety::new().master_timeout(ms(1000)), &journal);
+    heater.unplug(true);
+    let _station = station.start(SimBus::new(375_000).port()).unwrap();
+    pass(60.0).await;
+    assert_eq!(journal.take(), ["pump=false"]);
+    heater.unplug(false);
+    pass(60.0).await;
+    assert_eq!(journal.take(), ["heater=false"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stop_a_reset_and_a_shutdown_each_make_safe_only_if_asked() {
+    for chosen in 0..4 {
+        let journal = Journal::default();
+        let safety =
+            Safety::new().on_stop(chosen == 0).on_reset(chosen == 1).on_shutdown(chosen == 2);
+        let pair = Pair::new(master(), bench(safety, &journal).0.on_stop(async |_| Ok(vec![7])));
+        let outcomes = pair.master.group([address(1)]).command(Action::Stop).await;
+        assert_eq!(outcomes[0].1, Ok(vec![7]));
+        assert_eq!(journal.take() == BOTH, chosen == 0);
+        pair.bench.reset().await.unwrap();
+        pass(1.0).await;
+        assert_eq!(journal.take() == BOTH, chosen == 1);
+        pair.station.shutdown().await;
+        assert_eq!(journal.take() == BOTH, chosen == 2);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stop_that_is_not_confirmed_is_an_unknown_outcome() {
+    let (station, heater) = bench(Safety::new().on_stop(true), &Journal::default());
+    let pair = Pair::new(master(), station);
+    heater.unplug(true);
+    let outcomes = pair.master.group([address(1)]).command(Action::Stop).await;
+    assert!(matches!(outcomes[0].1, Err(Error::Unknown(_))));
+    assert!(matches!(pair.bench.write("heater", true).await, Err(Error::NeverSent(_))));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_restart_does_not_bring_back_a_kept_value_that_was_made_safe() {
+    let (dir, journal) = (tempfile::tempdir().unwrap(), Journal::default());
+    let heater = Switch::new("heater", &journal);
+    let start = || {
+        let station = quiet(1).point(&heater.point.clone().safe(false).keep());
+        station
+            .files(FileStore::open(dir.path()).unwrap())
+            .start(SimBus::new(375_000).port())
+            .unwrap()
+    };
+    let station = start();
+    station.write("heater", true).await.unwrap();
+    heater.unplug(true);
+    station.make_safe().await.unwrap_err();
+    station.shutdown().await;
+    heater.unplug(false);
+    let _station = start();
+    pass(2.0).await;
+    assert_eq!(journal.take(), ["heater=true", "heater=false"]);
+}
