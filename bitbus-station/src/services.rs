@@ -39,6 +39,9 @@ pub(crate) async fn run(
     token: CancellationToken,
 ) -> HandlerResult {
     let (shared, settings) = (&station.shared, &station.shared.settings);
+    if let Some(keeper) = shared.keeper.as_ref().filter(|_| function == service::FILE_OPEN) {
+        keeper.note_opened(&args).await;
+    }
     let keeper = shared.keeper.as_ref().filter(|keeper| keeper.serves(function, &args));
     if let Some((keeper, files)) = keeper.zip(shared.files.as_ref()) {
         return files.run(function, args, |args| keeper.clone().serve(function, args)).await;

@@ -66,6 +66,14 @@ impl Keeper {
         let _ = self.with(move |tracker| tracker.look_for(&name)).await;
     }
 
+    /// Opening a record as a file is how a master that cannot follow begins its copy.
+    pub async fn note_opened(&self, args: &[u8]) {
+        let name = Fields(args).text().ok().filter(|name| Path::new(name).starts_with(RECORDS));
+        if let Some(name) = name.map(str::to_owned) {
+            let _ = self.with(move |tracker| tracker.note_opened(&name)).await;
+        }
+    }
+
     /// Whether a call is about records, so that it must be answered here.
     pub fn serves(&self, function: u8, args: &[u8]) -> bool {
         if !(service::FILE_LIST..=service::RECORDS).contains(&function) {

@@ -190,6 +190,8 @@ pub struct Record {
     pub snapshot: Option<Arc<Snapshot>>,
     /// It has been seen to change, so it is served ahead of the queue.
     pub is_growing: bool,
+    /// A master that cannot follow may have read it, and stopped before it told of its copy.
+    pub may_be_copied: bool,
     /// Acknowledgements that lengthened its copy, and quick repeats of its name.
     pub appends: u8,
     pub repeats: u8,
@@ -227,6 +229,7 @@ impl Record {
             may_be_padded: true,
             snapshot: None,
             is_growing: false,
+            may_be_copied: false,
             appends: 0,
             repeats: 0,
             has_warned: false,
@@ -385,7 +388,10 @@ impl Record {
                 .modified_time(),
             is_being_written: !self.is_whole() && self.written.at(now) < lull,
             is_renamed: self.stored.is_renamed,
-            copy: self.stored.copy.clone(),
+            copy: match &self.stored.copy {
+                CopyHint::None if self.may_be_copied => CopyHint::Unknown,
+                copy => copy.clone(),
+            },
         }
     }
 }

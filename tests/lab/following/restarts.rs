@@ -164,3 +164,22 @@ async fn a_vast_file_that_is_there_at_the_first_start_holds_up_no_log() {
     assert_eq!(site.archive()["run.csv"], b"row\n");
     assert!(site.troubles()[0].contains("vast: the archive cannot take it (No space left"));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_copy_that_an_older_master_made_and_never_told_of_is_carried_on() {
+    let mut site = Site::stopped(SimBus::new(2_400_000));
+    site.start_station();
+    site.append("run.csv", rows(0..10));
+    // It copies the record as a file, and dies before it says so.
+    site.start_this_master(master());
+    pass(5.0).await;
+    site.bench().command(0xe4, b"\x0frecords/run.csv\xff\0").await.unwrap();
+    site.stop_master().await;
+    std::fs::create_dir_all(site.path("archive/1")).unwrap();
+    std::fs::write(site.path("archive/1/run.csv"), rows(0..10)).unwrap();
+
+    site.append("run.csv", rows(10..20));
+    site.start_master();
+    pass(10.0).await;
+    site.assert_archive(&[("run.csv", rows(0..20))]);
+}

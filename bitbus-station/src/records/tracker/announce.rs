@@ -93,6 +93,12 @@ impl Tracker {
         self.contact.is_collecting = false;
     }
 
+    pub fn note_opened(&mut self, path: &str) {
+        if let Some(id) = self.register.at(Path::new(path)).map(|record| record.stored.id) {
+            self.edit(id, |_, record| record.may_be_copied = true);
+        }
+    }
+
     pub fn is_worth_a_whole_copy(&self, path: &str) -> bool {
         self.register
             .at(Path::new(path))
