@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-const LONGEST: Duration = Duration::from_secs(366 * 24 * 3600);
+pub use bitbus_config::duration;
 
 /// Bytes given as hex.
 #[derive(Clone, Default)]
@@ -16,16 +16,6 @@ pub fn hex(text: &str) -> Result<Hex, String> {
     bytes
         .map(|bytes| Hex(bytes.concat()))
         .map_err(|_| "write two hex digits for each byte, as in 01ff".to_owned())
-}
-
-/// A number of seconds, or a time with its unit.
-pub fn duration(text: &str) -> Result<Duration, String> {
-    let seconds =
-        text.trim().parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    seconds
-        .or_else(|| humantime::parse_duration(text.trim()).ok())
-        .filter(|duration| *duration <= LONGEST)
-        .ok_or_else(|| "write seconds, or a time such as 100ms or 2m, of at most a year".to_owned())
 }
 
 /// Takes a zone such as `+01:00` off a time, and returns its minutes east.

@@ -5,9 +5,10 @@ use super::http::{HttpConfig, HttpOverrides};
 use super::line_table::{LineTable, check_line};
 use super::mqtt::{MqttConfig, is_host};
 use super::point_table::{PointTable, add_rule};
-use super::reader::{self, Mistake, resolve};
 use crate::error::Error;
+use bitbus::ConfigError;
 use bitbus::history::Retention;
+use bitbus_config::{Mistake, resolve};
 use serde::Deserialize;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -49,9 +50,10 @@ impl Config {
 }
 
 pub fn read(path: &Path, overrides: &HttpOverrides) -> Result<Config, Error> {
-    reader::read(path, |file: LabFile| {
-        file.check(path.parent().unwrap_or(Path::new("")), overrides)
-    })
+    let text = bitbus::files::read_text(path)
+        .map_err(|error| Error::Read { path: path.to_owned(), error })?;
+    let check = |file: LabFile| file.check(path.parent().unwrap_or(Path::new("")), overrides);
+    Ok(bitbus_config::read(path, &text, check).map_err(ConfigError::new)?)
 }
 
 impl LabFile {

@@ -1,11 +1,11 @@
 //! A `[[line]]` table.
 
 use super::checked::LineConfig;
-use super::reader::{Mistake, resolve};
-use super::values::{Name, Parsed, Stations, Time, check_station_name};
+use super::values::{Name, Stations, check_station_name};
 use bitbus::line::LineUrl;
 use bitbus::master::{Polling, StationList};
 use bitbus::{Address, BufferSize};
+use bitbus_config::{Mistake, Parsed, Time, resolve};
 use serde::Deserialize;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};

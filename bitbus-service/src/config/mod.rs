@@ -6,7 +6,6 @@ mod http;
 mod line_table;
 mod mqtt;
 mod point_table;
-mod reader;
 mod values;
 
 pub use checked::{Config, LineConfig, UNNAMED_LINE, lines, single_line};

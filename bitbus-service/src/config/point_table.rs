@@ -1,9 +1,8 @@
 //! A `[[point]]` table, which becomes a rule of each line that it concerns.
 
 use super::checked::LineConfig;
-use super::reader::Mistake;
-use super::values::{Parsed, Time};
 use bitbus::monitor::{Limits, Rule};
+use bitbus_config::{Mistake, Parsed, Time};
 use serde::Deserialize;
 use std::time::Duration;
 use toml::Spanned;

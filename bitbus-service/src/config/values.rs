@@ -2,61 +2,13 @@
 
 use bitbus::Address;
 use bitbus::master::StationList;
-use serde::de::{self, Deserialize, Deserializer, SeqAccess, Visitor};
-use std::fmt::{self, Display};
+use bitbus_config::{Parsed, parse};
+use serde::de::{Deserialize, Deserializer};
 use std::net::{Ipv4Addr, SocketAddr};
 use std::str::FromStr;
-use std::time::Duration;
 
 const USUAL_PORT: u16 = 8149;
 const SHORTEST_TOKEN: usize = 16;
-
-/// Reads text, a number or a list of them as the text that a user would type.
-struct AsText;
-
-impl<'de> Visitor<'de> for AsText {
-    type Value = String;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("text in quotes, or a number")
-    }
-
-    fn visit_str<E>(self, text: &str) -> Result<String, E> {
-        Ok(text.trim().to_owned())
-    }
-
-    fn visit_i64<E>(self, number: i64) -> Result<String, E> {
-        Ok(number.to_string())
-    }
-
-    fn visit_u64<E>(self, number: u64) -> Result<String, E> {
-        Ok(number.to_string())
-    }
-
-    fn visit_f64<E>(self, number: f64) -> Result<String, E> {
-        Ok(number.to_string())
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<String, A::Error> {
-        let items = std::iter::from_fn(|| items.next_element::<Parsed<String>>().transpose());
-        Ok(items.map(|item| item.map(|item| item.0)).collect::<Result<Vec<_>, _>>()?.join(","))
-    }
-}
-
-fn parse<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(
-    deserializer: D,
-) -> Result<T, D::Error> {
-    deserializer.deserialize_any(AsText)?.parse().map_err(de::Error::custom)
-}
-
-/// Anything that the command line takes too.
-pub struct Parsed<T>(pub T);
-
-impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Parsed<T> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        parse(deserializer).map(Self)
-    }
-}
 
 pub type Stations = Parsed<StationList>;
 
@@ -70,19 +22,7 @@ macro_rules! read_as_text {
     )*};
 }
 
-read_as_text!(Time, Name, Listen, Token);
-
-/// Seconds, or a time with its unit.
-#[derive(Clone, Copy)]
-pub struct Time(pub Duration);
-
-impl FromStr for Time {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        crate::parse::duration(text).map(Self)
-    }
-}
+read_as_text!(Name, Listen, Token);
 
 /// A word that is safe in a path, a URL and a topic.
 #[derive(Clone)]

@@ -1,7 +1,5 @@
 //! Reads TOML as people save it, and points at the line of each mistake.
 
-use crate::error::Error;
-use bitbus::ConfigError;
 use serde::de::DeserializeOwned;
 use std::fmt::Display;
 use std::ops::Range;
@@ -47,10 +45,9 @@ impl From<toml::de::Error> for Mistake {
 
 pub fn read<T: DeserializeOwned, U>(
     path: &Path,
+    text: &str,
     check: impl FnOnce(T) -> Result<U, Mistake>,
-) -> Result<U, Error> {
-    let text = bitbus::files::read_text(path)
-        .map_err(|error| Error::Read { path: path.to_owned(), error })?;
+) -> Result<U, String> {
     // Text copied from a web page is indented with no-break spaces.
     let text = text.replace('\u{a0}', " ");
     let parse = || {
@@ -71,7 +68,7 @@ pub fn read<T: DeserializeOwned, U>(
             if is_secret { "(a secret)".to_owned() } else { line.chars().take(120).collect() };
         format!("{}, line {}: {message}{quotes}\n    {shown}", path.display(), number + 1)
     };
-    parse().map_err(|mistake| ConfigError::new(describe(mistake)).into())
+    parse().map_err(describe)
 }
 
 /// A path in the file, which lies in `base`.
