@@ -2,7 +2,11 @@
 #![allow(missing_docs, reason = "internal")]
 
 mod reader;
+mod sources;
+mod tree;
 mod values;
 
-pub use reader::{Mistake, read, resolve};
+pub use reader::{read, resolve};
+pub use sources::{Mistake, Sources};
+pub use tree::{Entry, Item, Table, nearest};
 pub use values::{Parsed, Time, duration, parse};

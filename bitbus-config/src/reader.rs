@@ -1,26 +1,13 @@
 //! Reads TOML as people save it, and points at the line of each mistake.
 
+use crate::sources::{Mistake, Sources};
 use serde::de::DeserializeOwned;
-use std::fmt::Display;
-use std::ops::Range;
 use std::path::{Path, PathBuf};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue, Deserializer};
 
-pub struct Mistake {
-    span: Option<Range<usize>>,
-    message: String,
-}
-
-impl Mistake {
-    pub fn at<T>(place: &Spanned<T>, message: impl Display) -> Self {
-        Self { span: Some(place.span()), message: message.to_string() }
-    }
-
-    pub fn anywhere(message: &str) -> Self {
-        Self { span: None, message: message.to_owned() }
-    }
-}
+pub(crate) const UNKNOWN_CODE_PAGE: &str =
+    "this text is in an unknown code page: save the file as UTF-8";
 
 impl From<toml::de::Error> for Mistake {
     fn from(error: toml::de::Error) -> Self {
@@ -39,7 +26,7 @@ impl From<toml::de::Error> for Mistake {
                 .replace("unknown field", "unknown key")
                 .replace("missing field", "add the key"),
         };
-        Self { span: error.span(), message }
+        Self { offset: error.span().map(|span| span.start), message }
     }
 }
 
@@ -48,27 +35,14 @@ pub fn read<T: DeserializeOwned, U>(
     text: &str,
     check: impl FnOnce(T) -> Result<U, Mistake>,
 ) -> Result<U, String> {
-    // Text copied from a web page is indented with no-break spaces.
-    let text = text.replace('\u{a0}', " ");
+    let mut sources = Sources::default();
+    let (text, _) = sources.add(path, text);
     let parse = || {
         let mut table = DeTable::parse(&text)?;
         normalise(table.get_mut())?;
         check(T::deserialize(Deserializer::from(table))?)
     };
-    let describe = |Mistake { span, message }| {
-        let Some(before) = span.and_then(|span| text.get(..span.start)) else {
-            return format!("{}: {message}", path.display());
-        };
-        let number = before.matches('\n').count();
-        let line = text.lines().nth(number).unwrap_or_default().trim();
-        let quotes =
-            if line.contains(['“', '”', '‘', '’']) { ": use straight quotes" } else { "" };
-        let is_secret = ["token", "password"].iter().any(|word| line.to_lowercase().contains(word));
-        let shown: String =
-            if is_secret { "(a secret)".to_owned() } else { line.chars().take(120).collect() };
-        format!("{}, line {}: {message}{quotes}\n    {shown}", path.display(), number + 1)
-    };
-    parse().map_err(describe)
+    parse().map_err(|mistake| sources.describe(mistake))
 }
 
 /// A path in the file, which lies in `base`.
@@ -96,10 +70,7 @@ fn normalise(table: &mut DeTable<'_>) -> Result<(), Mistake> {
 
 fn normalise_value(value: &mut Spanned<DeValue<'_>>) -> Result<(), Mistake> {
     if value.get_ref().as_str().is_some_and(|text| text.contains('\u{fffd}')) {
-        return Err(Mistake::at(
-            value,
-            "this text is in an unknown code page: save the file as UTF-8",
-        ));
+        return Err(Mistake::at(value, UNKNOWN_CODE_PAGE));
     }
     match value.get_mut() {
         DeValue::Table(table) => normalise(table),
