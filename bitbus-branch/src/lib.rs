@@ -6,7 +6,11 @@
 //! Each has a codec free of I/O, a controller and simulated devices. No real device was tried.
 
 pub mod backplane;
+mod instrument;
 pub mod mcb;
+
+pub use instrument::{Access, Direction, Driver, Fault, Sample, Tap, Wired};
+pub use instrument::{Instrument, Probed, RunningInstrument};
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -25,6 +29,15 @@ where
     F: Future<Output: Send + 'static> + Send + 'static,
 {
     tokio::spawn(work(bus.clone().lock_owned().await)).await.ok()
+}
+
+/// `time`, cut to a length that can safely be multiplied and added to an instant.
+fn bounded(time: Duration) -> Duration {
+    time.min(Duration::from_secs(3600))
+}
+
+fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect::<Vec<_>>().join(" ")
 }
 
 fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {

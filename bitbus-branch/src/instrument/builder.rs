@@ -1,0 +1,102 @@
+use super::driver::{Access, Direction, Driver, Wired};
+use super::job::Queues;
+use super::owner::{Equipment, Member, Owner};
+use super::probe::{self, Probed};
+use bitbus::ConfigError;
+use bitbus::station::AnyPoint;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio_util::task::AbortOnDropHandle;
+
+const USUAL_PERIOD: Duration = Duration::from_secs(1);
+
+/// An instrument whose points are being wired up. See [the crate's example](crate).
+#[must_use]
+pub struct Instrument<D: Driver> {
+    equipment: Equipment<D>,
+    queues: Queues,
+}
+
+/// An instrument that is being sampled. When this is dropped, it stops and its points fail.
+#[must_use = "sampling stops when this is dropped"]
+pub struct RunningInstrument(
+    #[allow(dead_code, reason = "it acts when dropped")] AbortOnDropHandle<()>,
+);
+
+impl<D: Driver> Instrument<D> {
+    /// `name` stands for it in the log and in its points' failures.
+    pub fn new(name: &str, driver: D) -> Self {
+        let (unit_names, members) = Default::default();
+        let equipment = Equipment { name: name.to_owned(), unit_names, driver, members };
+        Self { equipment, queues: Queues::new() }
+    }
+
+    /// Gives one of the units that share its port a name of its own.
+    pub fn name_unit(&mut self, unit: u8, name: &str) {
+        self.equipment.unit_names.insert(unit, name.to_owned());
+    }
+
+    /// Wires a point to a channel. It is sampled at its period, 1 s by default, and is writable if
+    /// the channel is. Any clone of it sees the samples.
+    pub fn point(
+        &mut self,
+        point: impl Into<AnyPoint>,
+        channel: D::Channel,
+    ) -> Result<(), ConfigError> {
+        let (mut point, place) = (point.into(), self.equipment.members.len());
+        let (wired, period) =
+            (Wired { info: point.info().clone(), channel }, point.sampling_period());
+        let refuse = |problem: &str| {
+            ConfigError::new(format!(
+                "the point {:?} cannot be declared: {problem}",
+                wired.info.name
+            ))
+        };
+        let access = self.equipment.driver.check(&wired).map_err(|problem| refuse(&problem))?;
+        if access == Access::Read && wired.info.writable {
+            return Err(refuse("it is writable, but the instrument can only be read there"));
+        } else if access != Access::Read {
+            let submitter = self.queues.submitter.clone();
+            point = point.on_write(move |write| submitter.submit(place, write));
+        }
+        let period = period.unwrap_or(USUAL_PERIOD);
+        if access != Access::Write {
+            point = point.period(period);
+        }
+        point.check()?;
+        self.equipment.members.push(Member { point, wired, access, period });
+        Ok(())
+    }
+
+    /// The points so far, for [`StationBuilder::points`](bitbus::station::StationBuilder::points).
+    pub fn points(&self) -> Vec<AnyPoint> {
+        self.equipment.members.iter().map(|member| member.point.clone()).collect()
+    }
+
+    /// The point that was wired last.
+    #[cfg(feature = "config")]
+    pub(crate) fn last_point(&self) -> Option<AnyPoint> {
+        self.equipment.members.last().map(|member| member.point.clone())
+    }
+
+    /// Starts its task, which connects whenever it must. Must be called inside a tokio runtime.
+    pub fn start(mut self) -> RunningInstrument {
+        let name = self.equipment.name.clone();
+        if tracing::enabled!(tracing::Level::DEBUG) {
+            self.equipment.driver.tap(Arc::new(move |direction, text| {
+                tracing::debug!(
+                    "{name} {} {text}",
+                    if direction == Direction::Sent { '>' } else { '<' }
+                );
+            }));
+        }
+        RunningInstrument(AbortOnDropHandle::new(tokio::spawn(
+            Owner::new(self.equipment).run(self.queues),
+        )))
+    }
+
+    /// Reads every point once, and shows each exchange as it ends. It writes no point.
+    pub async fn probe(self, show: &mut (dyn FnMut(Probed) + Send)) {
+        probe::run(self.equipment, show).await;
+    }
+}

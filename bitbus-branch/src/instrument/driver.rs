@@ -1,0 +1,105 @@
+//! What a protocol must do for the task that owns an instrument.
+
+use async_trait::async_trait;
+use bitbus::points::{Datum, PointInfo};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// A point's value, or why the instrument's answer held none.
+pub type Sample = Result<Datum, String>;
+
+/// Sees the traffic with an instrument, in a form fit to print.
+pub type Tap = Arc<dyn Fn(Direction, String) + Send + Sync>;
+
+/// Which way traffic went.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "the names say it")]
+pub enum Direction {
+    Sent,
+    Heard,
+}
+
+/// What became of an exchange that did not succeed: the three outcomes of any command.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Fault {
+    /// The instrument cannot be reached, and nothing was sent.
+    #[error("{0}")]
+    NeverSent(String),
+    /// It, or its driver, said no.
+    #[error("{0}")]
+    Refused(String),
+    /// No sound answer came.
+    #[error("{0}")]
+    Unknown(String),
+}
+
+/// What can be done with a channel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "the names say it")]
+pub enum Access {
+    Read,
+    Write,
+    ReadAndWrite,
+}
+
+/// A point, and where its value is in the instrument.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Wired<Channel> {
+    /// How the point is declared.
+    pub info: PointInfo,
+    /// A question, a register, or whatever else the driver goes by.
+    pub channel: Channel,
+}
+
+/// Speaks one protocol to one instrument, or to the units on one port.
+///
+/// Calls never overlap, and each is left to finish unless it takes over 20 s. After a failure, the
+/// driver must connect again by itself, and must not take a late answer for the next one.
+#[async_trait]
+pub trait Driver: Send + 'static {
+    /// Where a point's value is.
+    type Channel: Send + Sync + 'static;
+
+    /// What can be done with this point, or why nothing can.
+    fn check(&self, point: &Wired<Self::Channel>) -> Result<Access, String>;
+
+    /// Reads one of the [`groups`](Self::groups), or a part of one, and gives a sample for each.
+    async fn read(&mut self, points: &[&Wired<Self::Channel>]) -> Result<Vec<Sample>, Fault>;
+
+    /// Sends a value, once. The owner then reads it back. An urgent one should wait for nothing.
+    async fn write(
+        &mut self,
+        point: &Wired<Self::Channel>,
+        value: &Datum,
+        is_urgent: bool,
+    ) -> Result<(), Fault>;
+
+    /// Does what must come before a write. After it, the write may still be withdrawn.
+    async fn prepare(
+        &mut self,
+        _point: &Wired<Self::Channel>,
+        _is_urgent: bool,
+    ) -> Result<(), Fault> {
+        Ok(())
+    }
+
+    /// Sorts points, by their places, into those that one exchange can read. By default each is alone.
+    fn groups(&self, points: &[&Wired<Self::Channel>]) -> Vec<Vec<usize>> {
+        (0..points.len()).map(|place| vec![place]).collect()
+    }
+
+    /// Tells apart the units that share a port, so that a dead one does not fail the others.
+    fn unit(&self, _channel: &Self::Channel) -> u8 {
+        0
+    }
+
+    /// How long a read must have taken before it may be dropped for an urgent write. By default it
+    /// never is. Any call is given 20 times this, if that is over 20 s.
+    fn interruptible_after(&self) -> Option<Duration> {
+        None
+    }
+
+    /// Shows all later traffic to `tap`.
+    fn tap(&mut self, _tap: Tap) {}
+}

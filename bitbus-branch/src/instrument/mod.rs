@@ -1,0 +1,15 @@
+//! One task owns each instrument. It samples the points at their own pace and carries out writes,
+//! so nobody else ever waits for it.
+
+mod builder;
+mod driver;
+mod job;
+mod owner;
+mod probe;
+mod scaling;
+mod schedule;
+
+pub use builder::{Instrument, RunningInstrument};
+pub use driver::{Access, Direction, Driver, Fault, Sample, Tap, Wired};
+pub use probe::Probed;
+pub(crate) use scaling::Scaling;

@@ -1,0 +1,144 @@
+//! Which points are read next, and whether silence means a dead instrument or one bad question.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+use tokio::time::Instant;
+
+/// Between two tries at an instrument that is down, if that holds up no other.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
+/// The same where it shares its port, since each try costs the others a timeout.
+const LONGEST_SHARED_PAUSE: Duration = Duration::from_secs(10);
+/// Between two tries at a question that a live instrument does not answer.
+const FIRST_QUESTION_PAUSE: Duration = Duration::from_secs(10);
+const LONGEST_QUESTION_PAUSE: Duration = Duration::from_secs(60);
+/// A unit is down at this much doubt. A question that used to be answered adds 2, and a new one 1.
+const DOWN: u32 = 3;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Health {
+    Untried,
+    Answered,
+    /// It is left alone for this long after its next silence.
+    Silent(Duration),
+}
+
+/// Points that one exchange reads.
+pub(super) struct Group {
+    pub members: Vec<usize>,
+    pub unit: u8,
+    period: Duration,
+    due: Instant,
+    health: Health,
+}
+
+impl Group {
+    pub fn new(members: Vec<usize>, unit: u8, period: Duration) -> Self {
+        Self { members, unit, period, due: Instant::now(), health: Health::Untried }
+    }
+}
+
+#[derive(Default)]
+struct Unit {
+    /// Since its last answer.
+    doubt: u32,
+    was_silent: bool,
+    /// When to try it again, and the pause that led there.
+    down: Option<(Instant, Duration)>,
+}
+
+pub(super) struct Schedule {
+    pub groups: Vec<Group>,
+    units: BTreeMap<u8, Unit>,
+}
+
+impl Schedule {
+    pub fn new(groups: Vec<Group>) -> Self {
+        Self { units: groups.iter().map(|group| (group.unit, Unit::default())).collect(), groups }
+    }
+
+    /// The group to read next, and when. After a silence, one that has been answered goes first: it
+    /// tells soonest whether the unit lives.
+    pub fn next(&self) -> Option<(usize, Instant)> {
+        let now = Instant::now();
+        let rank = |(place, group): (usize, &Group)| {
+            let unit = &self.units[&group.unit];
+            let (when, is_witness) = match unit.down {
+                Some((retry, _)) => (retry, false),
+                None if unit.was_silent && group.health == Health::Answered => (now, true),
+                None => (group.due, false),
+            };
+            ((!is_witness, when, group.due), place)
+        };
+        self.groups.iter().enumerate().map(rank).min().map(|((_, when, _), place)| (place, when))
+    }
+
+    /// Whether a whole period has gone by since the group was due.
+    pub fn is_starved(&self, place: usize, when: Instant) -> bool {
+        when + self.groups[place].period <= Instant::now()
+    }
+
+    /// Whether the unit's last exchange failed.
+    pub fn is_doubtful(&self, unit: u8) -> bool {
+        self.units.get(&unit).is_some_and(|unit| unit.was_silent || unit.down.is_some())
+    }
+
+    pub fn group_of(&self, point: usize) -> Option<usize> {
+        self.groups.iter().position(|group| group.members.contains(&point))
+    }
+
+    pub fn hurry(&mut self, place: usize) {
+        self.groups[place].due = Instant::now();
+    }
+
+    /// Returns whether its unit was down until now.
+    pub fn answered(&mut self, place: usize) -> bool {
+        let (now, group) = (Instant::now(), &mut self.groups[place]);
+        // Samples that were missed are not made up, and one that came early moves no later one.
+        if group.due <= now {
+            group.due = (group.due + group.period).max(now);
+        }
+        (group.health, group.due) = (Health::Answered, group.due.min(now + group.period));
+        let unit = group.unit;
+        self.units.insert(unit, Unit::default()).is_some_and(|unit| unit.down.is_some())
+    }
+
+    /// Returns whether its unit counts as down.
+    pub fn silent(&mut self, place: usize) -> bool {
+        let (now, group) = (Instant::now(), &mut self.groups[place]);
+        let (number, unit) = (group.unit, self.units.entry(group.unit).or_default());
+        let (doubt, pause) = match group.health {
+            _ if unit.down.is_some() => (0, Duration::ZERO),
+            Health::Answered => (2, Duration::ZERO),
+            Health::Untried => (1, Duration::ZERO),
+            Health::Silent(pause) => (0, pause),
+        };
+        group.health =
+            Health::Silent((2 * pause).clamp(FIRST_QUESTION_PAUSE, LONGEST_QUESTION_PAUSE));
+        group.due = now + pause.max(group.period.min(FIRST_QUESTION_PAUSE));
+        (unit.doubt, unit.was_silent) = (unit.doubt + doubt, true);
+        let is_hopeful = |it: &Group| it.unit == number && !matches!(it.health, Health::Silent(_));
+        let is_down =
+            unit.down.is_some() || unit.doubt >= DOWN || !self.groups.iter().any(is_hopeful);
+        if is_down {
+            let longest = if self.units.len() > 1 { LONGEST_SHARED_PAUSE } else { SHORTEST_PAUSE };
+            self.take_down(number, longest);
+        }
+        is_down
+    }
+
+    /// The port cannot be opened, so all its units are down.
+    pub fn unreachable(&mut self) {
+        let units: Vec<u8> = self.units.keys().copied().collect();
+        units.into_iter().for_each(|unit| self.take_down(unit, 4 * SHORTEST_PAUSE));
+    }
+
+    fn take_down(&mut self, number: u8, longest: Duration) {
+        let (now, unit) = (Instant::now(), self.units.entry(number).or_default());
+        let pause = unit.down.map_or(SHORTEST_PAUSE, |(_, pause)| (2 * pause).min(longest));
+        unit.down = Some((now + pause, pause));
+        // All are read as soon as it is back, however long their periods.
+        for group in self.groups.iter_mut().filter(|group| group.unit == number) {
+            group.due = group.due.min(now);
+        }
+    }
+}
