@@ -8,9 +8,11 @@
 pub mod backplane;
 mod instrument;
 pub mod mcb;
+mod transport;
 
 pub use instrument::{Access, Direction, Driver, Fault, Sample, Tap, Wired};
 pub use instrument::{Instrument, Probed, RunningInstrument};
+pub use transport::Endpoint;
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -1,0 +1,86 @@
+//! A stream that closes at any failure, and can be opened again. Every call is cancel safe.
+
+use super::endpoint::{Endpoint, Stream};
+use crate::instrument::{Direction, Tap};
+use crate::{SEND_TIMEOUT, within};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::time::{Instant, timeout};
+
+/// What has been heard and makes no message yet.
+const MOST_BUFFERED: usize = 64 << 10;
+
+pub(crate) struct Connection {
+    pub endpoint: Endpoint,
+    pub buffer: Vec<u8>,
+    pub tap: Option<Tap>,
+    /// When the last byte came, or the last that was sent will have left.
+    pub last_traffic: Instant,
+    show: fn(&[u8]) -> String,
+    stream: Option<Box<dyn Stream>>,
+}
+
+impl Connection {
+    /// `show` makes traffic fit to print.
+    pub fn new(endpoint: Endpoint, show: fn(&[u8]) -> String) -> Self {
+        Self {
+            endpoint,
+            buffer: Vec::new(),
+            tap: None,
+            last_traffic: Instant::now(),
+            show,
+            stream: None,
+        }
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.stream.is_some()
+    }
+
+    pub fn close(&mut self) {
+        self.stream = None;
+        self.buffer.clear();
+    }
+
+    pub async fn open(&mut self) -> Result<(), String> {
+        self.close();
+        self.stream = Some(self.endpoint.open().await.map_err(|error| error.to_string())?);
+        Ok(())
+    }
+
+    pub async fn send(&mut self, bytes: &[u8]) -> Result<(), String> {
+        // Taken meanwhile, so that nothing is ever added to half a message.
+        let mut stream = self.stream.take().ok_or("the connection is closed")?;
+        self.tap.iter().for_each(|tap| tap(Direction::Sent, (self.show)(bytes)));
+        let sent = timeout(SEND_TIMEOUT, async {
+            stream.write_all(bytes).await.and(stream.flush().await)
+        });
+        (sent.await.map_err(|_| "the port takes nothing: check its flow control")?)
+            .map_err(|error| format!("the connection failed: {error}"))?;
+        self.last_traffic = Instant::now() + self.endpoint.character_time() * bytes.len() as u32;
+        self.stream = Some(stream);
+        Ok(())
+    }
+
+    /// Adds to the buffer, and returns how many bytes. It looks once even if the time is up.
+    pub async fn fill(&mut self, until: Instant) -> Result<usize, String> {
+        let (stream, mut bytes) =
+            (self.stream.as_mut().ok_or("the connection is closed")?, [0; 1024]);
+        let wait = until.saturating_duration_since(Instant::now());
+        let problem = match within(wait, stream.read(&mut bytes)).await {
+            None => return Ok(0),
+            Some(Ok(0)) => "it closed the connection".to_owned(),
+            Some(Ok(_)) if self.buffer.len() > MOST_BUFFERED => {
+                "it sent 64 KiB that made no answer: check the protocol and terminator".to_owned()
+            }
+            Some(Ok(count)) => {
+                self.tap.iter().for_each(|tap| tap(Direction::Heard, (self.show)(&bytes[..count])));
+                self.buffer.extend_from_slice(&bytes[..count]);
+                self.last_traffic = Instant::now();
+                return Ok(count);
+            }
+            Some(Err(error)) => format!("the connection failed: {error}"),
+        };
+        self.close();
+        Err(problem)
+    }
+}

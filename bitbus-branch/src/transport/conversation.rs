@@ -1,0 +1,227 @@
+//! Questions and answers, where an answer does not name its question. Every call is cancel safe.
+//!
+//! Instruments answer in order, but an answer may be late or never come. So each question that is
+//! sent is a *debt* until an answer arrives, and nothing is believed while an old one is owed:
+//!
+//! 1. The late answer is waited for, for another timeout, and thrown away.
+//! 2. If it has not come, the next question is asked. Should every owed answer then arrive, the last
+//!    is the right one.
+//! 3. If the instrument falls silent first, what it said may have been the late answer. So that is
+//!    thrown away too, the question is asked again, and only its answer cancels the debt.
+//!
+//! That fails only for an instrument that is late twice in a row, by just the right time.
+//! [`Conversation::catch_up`] needs no such luck.
+
+use super::connection::Connection;
+use crate::instrument::Fault;
+use std::collections::BTreeMap;
+use std::time::Duration;
+use tokio::time::Instant;
+
+/// The silence that ends step 3 is a timeout for each owed answer, up to this many.
+const LONGEST_SILENCE: u32 = 3;
+/// Bytes that are heard in one wait. More mean that the instrument never stops.
+const MOST_HEARD: usize = 256 << 10;
+/// Bytes of an answer whose time on the wire does not count against its timeout.
+const MOST_ALLOWED_FOR: usize = 512;
+
+/// Cuts what is heard into messages.
+pub(crate) trait Framing: Send {
+    /// Takes the first whole message, with the unit that sent it.
+    fn take(&mut self, buffer: &mut Vec<u8>) -> Option<(u8, Vec<u8>)>;
+
+    /// A request is about to be sent.
+    fn sending(&mut self, request: &[u8], buffer: &mut Vec<u8>);
+
+    /// Whether `take` gives only the answer to the last request, so that nothing is ever owed.
+    fn is_numbered(&self) -> bool {
+        false
+    }
+}
+
+/// Why there is no answer.
+pub(crate) enum Silence {
+    /// Time ran out, after these bytes that made no message.
+    TimedOut(Vec<u8>),
+    Closed(String),
+}
+
+#[derive(Clone, Copy)]
+struct Debt {
+    answers: u32,
+    /// When step 1 ends.
+    awaited_until: Instant,
+}
+
+pub(crate) struct Conversation<F> {
+    pub connection: Connection,
+    pub framing: F,
+    pub timeout: Duration,
+    /// The least time between any traffic and the next request.
+    pub pause: Duration,
+    /// By unit.
+    debts: BTreeMap<u8, Debt>,
+}
+
+impl<F: Framing> Conversation<F> {
+    pub fn new(connection: Connection, framing: F) -> Self {
+        let (timeout, pause) = (Duration::from_secs(1), Duration::ZERO);
+        Self { connection, framing, timeout, pause, debts: BTreeMap::new() }
+    }
+
+    /// Opens the connection if it is closed or has just been, and says whether it did.
+    pub async fn connect(&mut self) -> Result<bool, Fault> {
+        if self.connection.is_open() && self.listen(Instant::now(), |_| false).await.is_ok() {
+            return Ok(false);
+        }
+        self.connection.open().await.map(|()| true).map_err(|reason| {
+            self.debts.clear();
+            Fault::NeverSent(reason)
+        })
+    }
+
+    pub fn is_in_step(&self, unit: u8) -> bool {
+        !self.debts.contains_key(&unit)
+    }
+
+    /// The last message may not have been the answer that it was taken for.
+    pub fn doubt(&mut self, unit: u8) {
+        if !self.framing.is_numbered() {
+            let awaited_until = Instant::now() + self.timeout;
+            let answers = self.debts.get(&unit).map_or(1, |debt| debt.answers.saturating_add(1));
+            self.debts.insert(unit, Debt { answers, awaited_until });
+        }
+    }
+
+    /// One answer is owed no longer, as when it came but was damaged.
+    pub fn forgive(&mut self, unit: u8) {
+        if let Some(debt) = self.debts.remove(&unit).filter(|debt| debt.answers > 1) {
+            self.debts.insert(unit, Debt { answers: debt.answers - 1, ..debt });
+        }
+    }
+
+    /// Throws away all that is heard for this long.
+    pub async fn discard(&mut self, time: Duration) -> Result<(), Silence> {
+        self.listen(Instant::now() + time, |_| false).await.map(drop)
+    }
+
+    /// Waits until the next request can be sent at once: step 1, unless it `is_urgent`, and the pause.
+    pub async fn settle(&mut self, unit: u8, is_urgent: bool) -> Result<(), Silence> {
+        while let Some(debt) = self.debts.get(&unit).copied().filter(|_| !is_urgent)
+            && self.listen(debt.awaited_until, |from| from == unit).await?.is_some()
+        {}
+        let end = (self.connection.last_traffic + self.pause).max(Instant::now());
+        // Without a pause, the port's own queue keeps requests apart.
+        self.listen(if self.pause.is_zero() { Instant::now() } else { end }, |_| false)
+            .await
+            .map(drop)
+    }
+
+    /// Sends a request that has no answer.
+    pub async fn tell(&mut self, unit: u8, request: &[u8]) -> Result<(), Silence> {
+        self.settle(unit, true).await?;
+        self.framing.sending(request, &mut self.connection.buffer);
+        self.connection.send(request).await.map_err(|reason| self.closed(reason))
+    }
+
+    /// For a request that may be sent twice.
+    pub async fn ask(&mut self, unit: u8, request: &[u8]) -> Result<Vec<u8>, Silence> {
+        self.settle(unit, false).await?;
+        let mut answer = self.order(unit, request).await?;
+        if !self.is_in_step(unit) {
+            answer = self.exchange(unit, request).await?;
+            self.debts.remove(&unit);
+        }
+        Ok(answer)
+    }
+
+    /// For a request that must be sent only once. Its answer is certain only if the unit is then in
+    /// step.
+    pub async fn order(&mut self, unit: u8, request: &[u8]) -> Result<Vec<u8>, Silence> {
+        let mut answer = self.exchange(unit, request).await?;
+        while let Some(debt) = self.debts.get(&unit) {
+            let until = Instant::now() + self.timeout * debt.answers.min(LONGEST_SILENCE);
+            let Some(later) = self.listen(until, |from| from == unit).await? else { break };
+            answer = later;
+        }
+        Ok(answer)
+    }
+
+    /// Asks a question whose answer is known, and throws away all that comes before that.
+    pub async fn catch_up(
+        &mut self,
+        unit: u8,
+        request: &[u8],
+        known: &[u8],
+    ) -> Result<(), Silence> {
+        let mut answer = self.exchange(unit, request).await?;
+        let until = Instant::now() + self.timeout * LONGEST_SILENCE;
+        while answer != known {
+            self.doubt(unit);
+            let next = self.listen(until, |from| from == unit).await?;
+            answer = next.filter(|_| Instant::now() < until).ok_or_else(|| self.timed_out())?;
+        }
+        self.debts.remove(&unit);
+        Ok(())
+    }
+
+    async fn exchange(&mut self, unit: u8, request: &[u8]) -> Result<Vec<u8>, Silence> {
+        self.tell(unit, request).await?;
+        self.doubt(unit);
+        let (sent, character) =
+            (self.connection.last_traffic, self.connection.endpoint.character_time());
+        let mut allowed_for = 0;
+        loop {
+            let until = sent + self.timeout + character * allowed_for as u32;
+            self.debts.entry(unit).and_modify(|debt| debt.awaited_until = until + self.timeout);
+            if let Some(answer) = self.listen(until, |from| from == unit).await? {
+                return Ok(answer);
+            }
+            let so_far = self.connection.buffer.len().min(MOST_ALLOWED_FOR);
+            if so_far <= std::mem::replace(&mut allowed_for, so_far) {
+                return Err(self.timed_out());
+            }
+        }
+    }
+
+    /// Returns the first message of a wanted unit. Each that comes pays one of its unit's debts.
+    async fn listen(
+        &mut self,
+        until: Instant,
+        is_wanted: impl Fn(u8) -> bool,
+    ) -> Result<Option<Vec<u8>>, Silence> {
+        let mut heard = 0;
+        loop {
+            while let Some((unit, message)) = self.framing.take(&mut self.connection.buffer) {
+                self.forgive(unit);
+                if is_wanted(unit) {
+                    return Ok(Some(message));
+                }
+            }
+            match self.connection.fill(until).await.map_err(|reason| self.closed(reason))? {
+                0 => return Ok(None),
+                count => heard += count,
+            }
+            if heard > MOST_HEARD {
+                self.connection.close();
+                return Err(self.closed("it never stops sending".to_owned()));
+            }
+        }
+    }
+
+    /// The debts stay, since a device server would pass a late answer to the next connection.
+    fn timed_out(&mut self) -> Silence {
+        let heard = self.connection.buffer.clone();
+        if self.connection.endpoint.is_tcp() {
+            // Only a new connection reaches an instrument that has restarted or is stuck on this one.
+            self.connection.close();
+        }
+        Silence::TimedOut(heard)
+    }
+
+    /// An instrument that hangs up will not answer what it was asked.
+    fn closed(&mut self, reason: String) -> Silence {
+        self.debts.clear();
+        Silence::Closed(reason)
+    }
+}
