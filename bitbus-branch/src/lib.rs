@@ -8,6 +8,7 @@
 pub mod backplane;
 mod instrument;
 pub mod mcb;
+pub mod text;
 mod transport;
 
 pub use instrument::{Access, Direction, Driver, Fault, Sample, Tap, Wired};

@@ -1,0 +1,92 @@
+use crate::instrument::Scaling;
+use bitbus::points::{Kind, PointInfo};
+use regex_lite::Regex;
+
+/// How a text instrument is asked for a point's value, and told a new one.
+///
+/// ```
+/// # use bitbus_branch::text::Channel;
+/// let output = Channel::new().read("OUTP?").write("OUTP {}").words(["OFF", "ON"]);
+/// let current = Channel::new().read("MEAS:ALL?").field(2);
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Channel {
+    pub(super) read: Option<String>,
+    pub(super) write: Option<String>,
+    pub(super) answer: Option<String>,
+    pub(super) pattern: Option<Result<Regex, regex_lite::Error>>,
+    pub(super) field: Option<usize>,
+    pub(super) separator: Option<String>,
+    pub(super) words: Vec<String>,
+    pub(super) scaling: Scaling,
+}
+
+impl Default for Channel {
+    fn default() -> Self {
+        let (read, write, answer, pattern, field, separator, words) = Default::default();
+        Self { read, write, answer, pattern, field, separator, words, scaling: Scaling::NONE }
+    }
+}
+
+impl Channel {
+    /// One that is neither read nor written yet.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The question. Points with the same question and period share one answer.
+    pub fn read(self, question: &str) -> Self {
+        Self { read: Some(question.to_owned()), ..self }
+    }
+
+    /// The command, with `{}` for the value, or a form such as `{:.3}`, `{:04}` or `{:02X}`.
+    /// Without either, a boolean's command is sent when `true` is written.
+    pub fn write(self, command: &str) -> Self {
+        Self { write: Some(command.to_owned()), ..self }
+    }
+
+    /// What the instrument answers to a good write, in which `*` stands for any text. By default it
+    /// answers nothing.
+    pub fn answer(self, answer: &str) -> Self {
+        Self { answer: Some(answer.to_owned()), ..self }
+    }
+
+    /// Takes from the answer what this regular expression matches, or its first group.
+    pub fn pattern(self, pattern: &str) -> Self {
+        Self { pattern: Some(Regex::new(pattern)), ..self }
+    }
+
+    /// Takes one field of the answer, counting from 1. Commas and semicolons part the fields, or
+    /// spaces if it has neither.
+    pub fn field(self, number: usize) -> Self {
+        Self { field: Some(number), ..self }
+    }
+
+    /// What parts the fields instead.
+    pub fn separator(self, separator: &str) -> Self {
+        Self { separator: Some(separator.to_owned()), ..self }
+    }
+
+    /// The instrument's words for false and true, or for each named state in order.
+    pub fn words<'a>(self, words: impl IntoIterator<Item = &'a str>) -> Self {
+        Self { words: words.into_iter().map(str::to_owned).collect(), ..self }
+    }
+
+    /// The point's value is the instrument's number times `scale`, plus `offset`.
+    pub fn scale(self, scale: f64, offset: f64) -> Self {
+        Self { scaling: Scaling { scale, offset }, ..self }
+    }
+
+    /// Each of the instrument's words, with the state that it stands for.
+    pub(super) fn states<'a>(
+        &'a self,
+        info: &'a PointInfo,
+    ) -> impl Iterator<Item = (i64, &'a str)> {
+        let number = |place: usize| match info.labels.get(place) {
+            Some((number, _)) if info.kind == Kind::Integer => *number,
+            _ => place as i64,
+        };
+        self.words.iter().enumerate().map(move |(place, word)| (number(place), word.as_str()))
+    }
+}

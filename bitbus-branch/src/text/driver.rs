@@ -1,0 +1,369 @@
+use super::answer::{Unusable, decode, pick, quoted};
+use super::channel::Channel;
+use super::lines::Lines;
+use super::template::Template;
+use crate::instrument::{Access, Driver, Fault, Sample, Tap, Wired};
+use crate::transport::{Connection, Conversation, Endpoint, Silence};
+use async_trait::async_trait;
+use bitbus::points::{Class, Datum, Kind};
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+/// A text instrument is alone on its port.
+const UNIT: u8 = 0;
+/// SCPI's queues hold 10 to 30 errors.
+const MOST_OLD_ERRORS: usize = 32;
+
+/// The driver of an instrument that speaks lines of text.
+#[must_use]
+pub struct Text {
+    conversation: Conversation<Lines>,
+    on_connect: Vec<String>,
+    greeting_time: Duration,
+    write_answer: Option<String>,
+    /// The question, and the answer that means "none" if that is not SCPI's 0.
+    error_query: Option<(String, Option<String>)>,
+    sync_query: Option<String>,
+    sync_answer: Option<Vec<u8>>,
+    needs_setup: bool,
+    /// Timeouts in a row.
+    silences: u32,
+    has_just_written: bool,
+    /// Questions whose last answer did not fit.
+    misfits: BTreeSet<String>,
+}
+
+impl Text {
+    /// It ends commands with LF, takes CR, LF or both after answers, and waits 1 s for each.
+    pub fn new(endpoint: Endpoint) -> Self {
+        let mut lines = Lines::default();
+        lines.terminator.push('\n');
+        let connection = Connection::new(endpoint, |bytes| format!("{:?}", decode(bytes)));
+        let (on_connect, write_answer, error_query, sync_query, sync_answer, misfits) =
+            Default::default();
+        Self {
+            conversation: Conversation::new(connection, lines),
+            greeting_time: Duration::from_millis(100),
+            needs_setup: true,
+            silences: 0,
+            has_just_written: false,
+            on_connect,
+            write_answer,
+            error_query,
+            sync_query,
+            sync_answer,
+            misfits,
+        }
+    }
+
+    /// How long an answer may take.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.conversation.timeout = crate::bounded(timeout);
+        self
+    }
+
+    /// The least time between an answer or a command and the next command.
+    pub fn pause(mut self, pause: Duration) -> Self {
+        self.conversation.pause = crate::bounded(pause);
+        self
+    }
+
+    /// What ends a command. If it has no CR or LF and is not empty, it ends an answer too.
+    pub fn terminator(mut self, terminator: &str) -> Self {
+        let lines = &mut self.conversation.framing;
+        terminator.clone_into(&mut lines.terminator);
+        if !terminator.contains(['\r', '\n']) && !terminator.is_empty() {
+            lines.answer_terminator.get_or_insert_with(|| terminator.to_owned());
+        }
+        self
+    }
+
+    /// What ends an answer.
+    pub fn answer_terminator(mut self, terminator: &str) -> Self {
+        self.conversation.framing.answer_terminator =
+            Some(terminator.to_owned()).filter(|it| !it.is_empty());
+        self
+    }
+
+    /// The instrument repeats each command.
+    pub fn echo(mut self, echo: bool) -> Self {
+        self.conversation.framing.has_echo = echo;
+        self
+    }
+
+    /// What it shows, at the start of a line, when it is ready for the next command.
+    pub fn prompt(mut self, prompt: &str) -> Self {
+        self.conversation.framing.prompt =
+            Some(prompt.to_owned()).filter(|it| !it.trim().is_empty());
+        self
+    }
+
+    /// Adds a command to send on connecting, and again when the instrument may have restarted. So
+    /// it must be harmless in the middle of a test.
+    pub fn on_connect(mut self, command: &str) -> Self {
+        self.on_connect.push(command.to_owned());
+        self
+    }
+
+    /// How long to wait after connecting, ignoring what it says. The default is 100 ms.
+    pub fn greeting_time(self, time: Duration) -> Self {
+        Self { greeting_time: crate::bounded(time), ..self }
+    }
+
+    /// The [`answer`](Channel::answer) of the channels that have none, and of the commands on
+    /// connecting.
+    pub fn answer(self, answer: &str) -> Self {
+        Self { write_answer: Some(answer.to_owned()), ..self }
+    }
+
+    /// Asks this after each write, which is refused unless the answer begins with the number 0, or
+    /// is `no_error`.
+    pub fn error_query(self, query: &str, no_error: Option<&str>) -> Self {
+        Self { error_query: Some((query.to_owned(), no_error.map(str::to_owned))), ..self }
+    }
+
+    /// A question whose answer never changes and is like no other, such as `*IDN?`. After a timeout,
+    /// it shows for certain where the late answers end.
+    pub fn sync_query(self, query: &str) -> Self {
+        Self { sync_query: Some(query.to_owned()), ..self }
+    }
+
+    fn request(&self, command: &str) -> Vec<u8> {
+        [command, &self.conversation.framing.terminator].concat().into_bytes()
+    }
+
+    fn fault(&mut self, command: &str, silence: Silence) -> Fault {
+        let heard = match silence {
+            Silence::TimedOut(heard) => heard,
+            Silence::Closed(reason) => return Fault::Unknown(reason),
+        };
+        self.silences += 1;
+        // A serial port stays open while its instrument restarts.
+        self.needs_setup |= self.silences >= 2;
+        let (command, timeout) = (quoted(command), self.conversation.timeout);
+        Fault::Unknown(match heard.trim_ascii() {
+            [] => format!(
+                "no answer to {command} in {timeout:?}: check the instrument, and the command"
+            ),
+            heard => format!(
+                "the answer {} has no end: check the terminator and baud",
+                quoted(&decode(heard))
+            ),
+        })
+    }
+
+    async fn connect(&mut self) -> Result<(), Fault> {
+        if self.conversation.connect().await? {
+            self.needs_setup = true;
+            if self.conversation.is_in_step(UNIT) {
+                // It may be another instrument.
+                self.sync_answer = None;
+            }
+            let greeted = self.conversation.discard(self.greeting_time).await;
+            self.conversation.connection.buffer.clear();
+            greeted.map_err(|it| Fault::NeverSent(self.fault("", it).to_string()))?;
+        }
+        if self.needs_setup {
+            for command in self.on_connect.clone() {
+                let answer =
+                    if command.contains('?') { Some("*") } else { self.write_answer.as_deref() };
+                self.command(&command, answer.map(str::to_owned)).await.or_else(
+                    |fault| match fault {
+                        Fault::Unknown(_)
+                            if self.conversation.connection.is_open() && self.silences == 0 =>
+                        {
+                            Ok(())
+                        }
+                        fault => Err(fault),
+                    },
+                )?;
+            }
+            // It may have woken just after them.
+            self.needs_setup = self.silences >= 2;
+        }
+        Ok(())
+    }
+
+    /// Sends a command once, and checks its answer if it has one.
+    async fn command(&mut self, command: &str, expected: Option<String>) -> Result<(), Fault> {
+        let request = self.request(command);
+        self.has_just_written = true;
+        if expected.is_none() && self.conversation.framing.prompt.is_none() {
+            return self
+                .conversation
+                .tell(UNIT, &request)
+                .await
+                .map_err(|it| self.fault(command, it));
+        }
+        let answer =
+            self.conversation.order(UNIT, &request).await.map_err(|it| self.fault(command, it))?;
+        self.silences = 0;
+        let answer = decode(&answer);
+        if !self.conversation.is_in_step(UNIT) {
+            Err(Fault::Unknown("its answer cannot be told from a late one".to_owned()))
+        } else if matches(expected.as_deref().unwrap_or_default(), &answer) {
+            Ok(())
+        } else {
+            Err(Fault::Refused(format!("it answered {} to {}", quoted(&answer), quoted(command))))
+        }
+    }
+
+    async fn ask(&mut self, question: &str) -> Result<String, Fault> {
+        let answer = self.ask_in_step(question).await.map_err(|it| self.fault(question, it))?;
+        self.silences = 0;
+        Ok(decode(&answer))
+    }
+
+    async fn ask_in_step(&mut self, question: &str) -> Result<Vec<u8>, Silence> {
+        if let Some(query) = &self.sync_query {
+            let (request, conversation) = (self.request(query), &mut self.conversation);
+            conversation.framing.ignored = None;
+            match &self.sync_answer {
+                None => self.sync_answer = Some(conversation.ask(UNIT, &request).await?),
+                Some(_) if conversation.is_in_step(UNIT) => {}
+                Some(known) => conversation.catch_up(UNIT, &request, known).await?,
+            }
+            // Those of earlier tries may still come.
+            conversation.framing.ignored = self.sync_answer.clone().filter(|_| query != question);
+        }
+        self.conversation.ask(UNIT, &self.request(question)).await
+    }
+
+    /// The instrument's oldest error, if it has an error query and any error.
+    async fn next_error(&mut self) -> Result<Option<String>, Fault> {
+        let Some((query, no_error)) = self.error_query.clone() else { return Ok(None) };
+        let answer = self.ask(&query).await?;
+        let code = answer.split([',', ' ']).next().and_then(|code| code.parse::<f64>().ok());
+        let is_none = no_error.map_or(code == Some(0.0), |it| matches(&it, &answer));
+        Ok(Some(answer).filter(|_| !is_none))
+    }
+
+    fn fill(&self, point: &Wired<Channel>, value: &Datum) -> Result<String, String> {
+        let template = Template::parse(point.channel.write.as_deref().unwrap_or_default())?;
+        template.fill(value, &point.info, &point.channel, &self.conversation.framing.terminator)
+    }
+}
+
+/// In either case, with one `*` for any text.
+fn matches(pattern: &str, text: &str) -> bool {
+    let (pattern, text) = (pattern.trim().to_lowercase(), text.to_lowercase());
+    pattern.split_once('*').map_or(pattern == text, |(start, end)| {
+        text.strip_prefix(start).is_some_and(|rest| rest.ends_with(end))
+    })
+}
+
+#[async_trait]
+impl Driver for Text {
+    type Channel = Channel;
+
+    fn check(&self, Wired { info, channel }: &Wired<Channel>) -> Result<Access, String> {
+        channel.scaling.check(info.kind)?;
+        let template = channel.write.as_deref().map(Template::parse).transpose()?;
+        let states = match info.kind {
+            Kind::Boolean => 2,
+            Kind::Integer if info.labels.is_empty() => channel.words.len(),
+            Kind::Integer => info.labels.len(),
+            _ => 0,
+        };
+        let is_one_line =
+            |command: &String| !command.trim().is_empty() && !command.contains(['\r', '\n']);
+        let problem = if let Some(Err(error)) = &channel.pattern {
+            format!("its pattern is no regular expression: {error}")
+        } else if !channel.read.iter().chain(&channel.write).all(is_one_line) {
+            "a command must be one line, without its terminator".to_owned()
+        } else if template.is_some_and(|it| !it.has_value()) && info.kind != Kind::Boolean {
+            "its command needs {} where the value goes".to_owned()
+        } else if channel.field == Some(0) || channel.separator.as_deref() == Some("") {
+            "fields count from 1, and their separator cannot be empty".to_owned()
+        } else if !channel.words.is_empty()
+            && (channel.words.len() != states || info.class == Class::Text)
+        {
+            "give two words for a boolean, or one for each named state".to_owned()
+        } else {
+            return match (&channel.read, &channel.write) {
+                (Some(_), Some(_)) => Ok(Access::ReadAndWrite),
+                (Some(_), None) => Ok(Access::Read),
+                (None, Some(_)) => Ok(Access::Write),
+                (None, None) => Err("give it a question to read, or a command to write".to_owned()),
+            };
+        };
+        Err(problem)
+    }
+
+    async fn read(&mut self, points: &[&Wired<Channel>]) -> Result<Vec<Sample>, Fault> {
+        let Some(question) = points.first().and_then(|it| it.channel.read.as_deref()) else {
+            return Ok(Vec::new());
+        };
+        let mut may_retry = true;
+        loop {
+            self.connect().await?;
+            let (silences, has_written) =
+                (self.silences, std::mem::take(&mut self.has_just_written));
+            let answer = match self.ask(question).await {
+                // It hung up and did not time out, as some do with a connection that has grown old.
+                Err(_) if self.silences == silences && std::mem::take(&mut may_retry) => continue,
+                answer => answer?,
+            };
+            let picked: Vec<_> =
+                points.iter().map(|it| pick(&answer, &it.info, &it.channel)).collect();
+            if !picked.iter().all(|it| matches!(it, Err(Unusable::Misfit(_)))) {
+                self.misfits.remove(question);
+            } else if self.misfits.insert(question.to_owned()) | has_written {
+                // It may be an answer that nobody expected, with the right one still to come.
+                self.conversation.doubt(UNIT);
+                if std::mem::take(&mut may_retry) {
+                    continue;
+                }
+            }
+            return Ok(picked.into_iter().map(|it| it.or_else(Unusable::into_sample)).collect());
+        }
+    }
+
+    async fn prepare(&mut self, _: &Wired<Channel>, is_urgent: bool) -> Result<(), Fault> {
+        self.connect().await?;
+        // An older error must not be blamed on this write.
+        for _ in (0..MOST_OLD_ERRORS).filter(|_| !is_urgent) {
+            let Some(error) = self.next_error().await? else { break };
+            tracing::debug!("an instrument had the error {}", quoted(&error));
+        }
+        self.conversation.settle(UNIT, is_urgent).await.map_err(|it| self.fault("", it))
+    }
+
+    async fn write(
+        &mut self,
+        point: &Wired<Channel>,
+        value: &Datum,
+        is_urgent: bool,
+    ) -> Result<(), Fault> {
+        let command = self.fill(point, value).map_err(Fault::Refused)?;
+        self.command(&command, point.channel.answer.clone().or(self.write_answer.clone())).await?;
+        if is_urgent && point.channel.read.is_some() {
+            return Ok(());
+        }
+        let error = self
+            .next_error()
+            .await
+            .map_err(|it| Fault::Unknown(format!("it was sent, but {it}")))?;
+        error.map_or(Ok(()), |error| {
+            Err(Fault::Refused(format!("{} drew the error {error}", quoted(&command))))
+        })
+    }
+
+    fn groups(&self, points: &[&Wired<Channel>]) -> Vec<Vec<usize>> {
+        let mut by_question = BTreeMap::<_, Vec<usize>>::new();
+        for (place, point) in points.iter().enumerate() {
+            by_question.entry(&point.channel.read).or_default().push(place);
+        }
+        let mut groups: Vec<_> = by_question.into_values().collect();
+        groups.sort();
+        groups
+    }
+
+    fn interruptible_after(&self) -> Option<Duration> {
+        Some(self.conversation.timeout + self.conversation.pause + self.greeting_time)
+    }
+
+    fn tap(&mut self, tap: Tap) {
+        self.conversation.connection.tap = Some(tap);
+    }
+}

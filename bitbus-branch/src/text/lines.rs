@@ -1,0 +1,91 @@
+//! Cuts what a text instrument says into answers.
+
+use crate::transport::Framing;
+use std::collections::VecDeque;
+
+/// Commands whose echo is still looked for.
+const MOST_ECHOES: usize = 64;
+
+#[derive(Default)]
+pub(super) struct Lines {
+    /// What ends a command.
+    pub terminator: String,
+    /// What ends an answer. `None` takes CR, LF or both.
+    pub answer_terminator: Option<String>,
+    /// With one, an answer is all that comes before it, and every command has one.
+    pub prompt: Option<String>,
+    pub has_echo: bool,
+    /// An answer that is no news, however often it comes.
+    pub ignored: Option<Vec<u8>>,
+    echoes: VecDeque<Vec<u8>>,
+}
+
+fn find(bytes: &[u8], part: &[u8]) -> Option<usize> {
+    bytes.windows(part.len().max(1)).position(|window| window == part)
+}
+
+impl Lines {
+    /// The length of the first line, and of what ends it.
+    fn first_line(&self, bytes: &[u8]) -> Option<(usize, usize)> {
+        match &self.answer_terminator {
+            Some(terminator) => Some((find(bytes, terminator.as_bytes())?, terminator.len())),
+            None => Some((bytes.iter().position(|byte| matches!(byte, b'\r' | b'\n'))?, 1)),
+        }
+    }
+
+    /// The line, unless it is empty or an echo. An echo may run straight into its answer.
+    fn news<'a>(&mut self, line: &'a [u8]) -> Option<&'a [u8]> {
+        let mut line = line.trim_ascii();
+        if let Some(place) = self.echoes.iter().position(|echo| line.starts_with(echo)) {
+            let after = &line[self.echoes[place].len()..];
+            line = after.strip_prefix(self.terminator.as_bytes()).unwrap_or(after).trim_ascii();
+            self.echoes.drain(..=place);
+        }
+        Some(line).filter(|line| !line.is_empty())
+    }
+
+    fn take_line(&mut self, buffer: &mut Vec<u8>) -> Option<Option<Vec<u8>>> {
+        let (length, end) = self.first_line(buffer)?;
+        let line: Vec<u8> = buffer.drain(..length + end).take(length).collect();
+        Some(self.news(&line).map(<[u8]>::to_vec))
+    }
+
+    /// A prompt counts only at the start of a line. Several lines are joined by spaces.
+    fn take_prompted(&mut self, buffer: &mut Vec<u8>, prompt: &[u8]) -> Option<Vec<u8>> {
+        let mut start = 0;
+        while !buffer[start..].trim_ascii_start().starts_with(prompt) {
+            start += self.first_line(&buffer[start..]).map(|(length, end)| length + end)?;
+        }
+        let end = start + find(&buffer[start..], prompt)? + prompt.len();
+        let mut before: Vec<u8> = buffer.drain(..end).take(start).collect();
+        let lines: Vec<_> = std::iter::from_fn(|| self.take_line(&mut before)).flatten().collect();
+        Some(lines.join(&b' '))
+    }
+}
+
+impl Framing for Lines {
+    fn take(&mut self, buffer: &mut Vec<u8>) -> Option<(u8, Vec<u8>)> {
+        loop {
+            let answer = match self.prompt.clone() {
+                Some(prompt) => Some(self.take_prompted(buffer, prompt.trim().as_bytes())?),
+                None => self.take_line(buffer)?,
+            };
+            if let Some(answer) = answer.filter(|answer| self.ignored.as_ref() != Some(answer)) {
+                return Some((0, answer));
+            }
+        }
+    }
+
+    fn sending(&mut self, request: &[u8], buffer: &mut Vec<u8>) {
+        // What else is left stays: without its start, the rest of a line could pass for an answer.
+        if buffer.iter().all(|byte| byte.is_ascii_whitespace() || matches!(byte, 0 | 0xff)) {
+            buffer.clear();
+        }
+        let command =
+            request.strip_suffix(self.terminator.as_bytes()).unwrap_or(request).trim_ascii();
+        if self.has_echo && !command.is_empty() {
+            self.echoes.drain(..self.echoes.len().saturating_sub(MOST_ECHOES - 1));
+            self.echoes.push_back(command.to_vec());
+        }
+    }
+}
