@@ -8,6 +8,7 @@
 pub mod backplane;
 mod instrument;
 pub mod mcb;
+pub mod modbus;
 pub mod text;
 mod transport;
 

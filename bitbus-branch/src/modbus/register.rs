@@ -1,0 +1,276 @@
+//! Where a value is among a unit's registers, and how its bits are to be taken.
+
+use crate::instrument::{Access, Sample, Scaling};
+use bitbus::ConfigError;
+use bitbus::points::{Class, Kind, PointInfo, Value};
+use std::ops::{Range, RangeInclusive};
+use std::str::FromStr;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Table {
+    Coils,
+    DiscreteInputs,
+    HoldingRegisters,
+    InputRegisters,
+}
+
+impl Table {
+    pub fn has_bits(self) -> bool {
+        matches!(self, Self::Coils | Self::DiscreteInputs)
+    }
+}
+
+/// The type of a number in one, two or four registers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "they are Rust's types")]
+pub enum Format {
+    #[default]
+    U16,
+    I16,
+    U32,
+    I32,
+    U64,
+    I64,
+    F32,
+    F64,
+}
+
+impl FromStr for Format {
+    type Err = ConfigError;
+
+    /// Takes `i16`, and `int16`, `uint16` and `float32` too.
+    fn from_str(text: &str) -> Result<Self, ConfigError> {
+        let short = text
+            .trim()
+            .to_lowercase()
+            .replace("uint", "u")
+            .replace("int", "i")
+            .replace("float", "f");
+        let all = [
+            Self::U16,
+            Self::I16,
+            Self::U32,
+            Self::I32,
+            Self::U64,
+            Self::I64,
+            Self::F32,
+            Self::F64,
+        ];
+        all.into_iter()
+            .find(|format| format!("{format:?}").eq_ignore_ascii_case(&short))
+            .ok_or_else(|| ConfigError::new("a format is u16, i16, u32, i32, u64, i64, f32 or f64"))
+    }
+}
+
+impl Format {
+    fn bits(self) -> u32 {
+        match self {
+            Self::U16 | Self::I16 => 16,
+            Self::U32 | Self::I32 | Self::F32 => 32,
+            Self::U64 | Self::I64 | Self::F64 => 64,
+        }
+    }
+
+    /// `None` for a float.
+    fn whole_numbers(self) -> Option<RangeInclusive<i128>> {
+        match self {
+            Self::U16 | Self::U32 | Self::U64 => Some(0..=(1 << self.bits()) - 1),
+            Self::I16 | Self::I32 | Self::I64 => {
+                Some(-(1 << (self.bits() - 1))..=(1 << (self.bits() - 1)) - 1)
+            }
+            Self::F32 | Self::F64 => None,
+        }
+    }
+}
+
+/// A coil, a discrete input, or a number in registers. Addresses count from 0, as on the wire.
+///
+/// ```
+/// # use bitbus_branch::modbus::{Format, Register};
+/// let temperature = Register::input(100).format(Format::I16).scale(0.1, 0.0);
+/// let door = Register::holding(7).bit(3).unit(2).read_only();
+/// ```
+#[derive(Clone, Copy, Debug)]
+#[must_use]
+pub struct Register {
+    pub(crate) table: Table,
+    pub(crate) address: u16,
+    pub(crate) unit: u8,
+    pub(crate) bit: Option<u8>,
+    format: Format,
+    has_low_word_first: bool,
+    scaling: Scaling,
+    is_read_only: bool,
+}
+
+impl Register {
+    fn new(table: Table, address: u16) -> Self {
+        let is_read_only = matches!(table, Table::DiscreteInputs | Table::InputRegisters);
+        let (format, scaling) = (Format::U16, Scaling::NONE);
+        Self {
+            table,
+            address,
+            unit: 1,
+            bit: None,
+            format,
+            has_low_word_first: false,
+            scaling,
+            is_read_only,
+        }
+    }
+
+    /// A bit that can be written.
+    pub fn coil(address: u16) -> Self {
+        Self::new(Table::Coils, address)
+    }
+
+    /// A bit that can only be read.
+    pub fn discrete_input(address: u16) -> Self {
+        Self::new(Table::DiscreteInputs, address)
+    }
+
+    /// A register that can be written.
+    pub fn holding(address: u16) -> Self {
+        Self::new(Table::HoldingRegisters, address)
+    }
+
+    /// A register that can only be read.
+    pub fn input(address: u16) -> Self {
+        Self::new(Table::InputRegisters, address)
+    }
+
+    /// The unit that has it. The default is 1.
+    pub fn unit(self, unit: u8) -> Self {
+        Self { unit, ..self }
+    }
+
+    /// The default is `u16`.
+    pub fn format(self, format: Format) -> Self {
+        Self { format, ..self }
+    }
+
+    /// The first register holds the lowest 16 bits, and not the highest.
+    pub fn low_word_first(self, has_low_word_first: bool) -> Self {
+        Self { has_low_word_first, ..self }
+    }
+
+    /// Takes one bit of the number, from 0 for the lowest. A write reads the others first.
+    pub fn bit(self, bit: u8) -> Self {
+        Self { bit: Some(bit), ..self }
+    }
+
+    /// The point's value is the number times `scale`, plus `offset`.
+    pub fn scale(self, scale: f64, offset: f64) -> Self {
+        Self { scaling: Scaling { scale, offset }, ..self }
+    }
+
+    /// Keeps the point from being written.
+    pub fn read_only(self) -> Self {
+        Self { is_read_only: true, ..self }
+    }
+
+    /// The kind of point that suits it.
+    #[cfg(feature = "config")]
+    pub(crate) fn natural_kind(&self) -> Kind {
+        if self.table.has_bits() || self.bit.is_some() {
+            Kind::Boolean
+        } else if self.scaling == Scaling::NONE && self.format.whole_numbers().is_some() {
+            Kind::Integer
+        } else {
+            Kind::Float
+        }
+    }
+
+    /// The addresses that it takes up.
+    pub(crate) fn span(&self) -> Range<u32> {
+        self.address.into()..u32::from(self.address) + self.format.bits() / 16
+    }
+
+    pub(crate) fn check(&self, info: &PointInfo) -> Result<Access, String> {
+        self.scaling.check(info.kind)?;
+        let is_whole = self.format.whole_numbers().is_some();
+        Err(if info.class == Class::Text {
+            "registers hold no text"
+        } else if self.table.has_bits() && (self.format != Format::U16 || self.bit.is_some()) {
+            "a coil or a discrete input has no format and no bit"
+        } else if self.bit.is_some_and(|bit| !is_whole || u32::from(bit) >= self.format.bits()) {
+            "its bit must be one of a whole number's, counting from 0"
+        } else if self.span().end > 0x1_0000 {
+            "it runs past the last register, 65535"
+        } else {
+            return Ok(if self.is_read_only { Access::Read } else { Access::ReadAndWrite });
+        }
+        .to_owned())
+    }
+
+    /// `words` are those of its span. A coil is a word of 0 or 1.
+    pub(crate) fn decode(&self, words: &[u16], info: &PointInfo) -> Sample {
+        let (raw, unused) = (self.join(words), 64 - self.format.bits());
+        let number: Value = match (self.format, self.bit) {
+            (_, Some(bit)) => i64::from(raw >> bit & 1 == 1).into(),
+            // By its digits, so that 12.3 does not become 12.300000190734863.
+            (Format::F32, _) => {
+                f32::from_bits(raw as u32).to_string().parse().unwrap_or(f64::NAN).into()
+            }
+            (Format::F64, _) => f64::from_bits(raw).into(),
+            (Format::I16 | Format::I32 | Format::I64, _) if info.kind != Kind::Bits => {
+                ((raw << unused).cast_signed() >> unused).into()
+            }
+            _ => i64::try_from(raw).map_or(Value::Float(raw as f64), Value::Integer),
+        };
+        match (self.scaling.apply(number), info.kind) {
+            (value, _) if !value.as_f64().is_finite() => Err(format!("it holds {value}")),
+            (value, Kind::Boolean) => Ok((value.as_f64() != 0.0).into()),
+            (value, Kind::Float) => Ok(value.as_f64().into()),
+            (value, kind) => {
+                value.convert(kind).map(Into::into).ok_or(format!("{value} is no {kind}"))
+            }
+        }
+    }
+
+    /// `present` is needed only for a bit. A number is rounded to the register's step.
+    pub(crate) fn encode(&self, value: Value, present: &[u16]) -> Result<Vec<u16>, String> {
+        let number = self.scaling.undo(value);
+        let too_large =
+            || format!("{value} does not fit its register's {:?}", self.format).to_lowercase();
+        let raw = match (self.bit, self.format.whole_numbers()) {
+            (Some(bit), _) => {
+                self.join(present) & !(1 << bit) | u64::from(number.as_f64() != 0.0) << bit
+            }
+            (None, Some(range)) => {
+                let whole = match number {
+                    Value::Integer(whole) => whole.into(),
+                    _ => number.as_f64().round() as i128,
+                };
+                let is_flags = value.kind() == Kind::Bits && whole >> self.format.bits() == 0;
+                (range.contains(&whole) || is_flags)
+                    .then_some(whole as u64)
+                    .ok_or_else(too_large)?
+            }
+            _ if self.format == Format::F64 && number.as_f64().is_finite() => {
+                number.as_f64().to_bits()
+            }
+            _ => Some(number.as_f64() as f32)
+                .filter(|it| it.is_finite())
+                .ok_or_else(too_large)?
+                .to_bits()
+                .into(),
+        };
+        let mut words: Vec<u16> =
+            (0..self.span().len()).map(|place| (raw >> (16 * place)) as u16).collect();
+        if !self.has_low_word_first {
+            words.reverse();
+        }
+        Ok(words)
+    }
+
+    fn join(&self, words: &[u16]) -> u64 {
+        let append = |raw: u64, word: &u16| raw << 16 | u64::from(*word);
+        if self.has_low_word_first {
+            words.iter().rfold(0, append)
+        } else {
+            words.iter().fold(0, append)
+        }
+    }
+}
