@@ -1,5 +1,8 @@
 use super::codec::{Message, Scheme, Word};
+use super::port::Reopening;
 use super::{Error, Port};
+use crate::Endpoint;
+use crate::instrument::{Direction, Tap};
 use crate::{SEND_TIMEOUT, exclusively, failure};
 use bitbus::{ConfigError, Point};
 use std::ops::Range;
@@ -9,7 +12,7 @@ use tokio::sync::Mutex;
 use tokio::time::timeout;
 
 /// Addresses below this set up the interfaces.
-const RESERVED: u16 = 256;
+pub(super) const RESERVED: u16 = 256;
 /// Stray words that are thrown away before a message. More mean that something is babbling.
 const MOST_STRAYS: usize = 4096;
 
@@ -50,6 +53,13 @@ impl ControllerBuilder {
         Self { timeout, ..self }
     }
 
+    /// Like [`start`](Self::start), on a port that is opened whenever it is needed. Only a serial
+    /// port carries parity, and its options are ignored.
+    pub fn connect(self, endpoint: Endpoint) -> Result<Controller, ConfigError> {
+        let scheme = self.scheme;
+        self.start(Reopening::new(endpoint, scheme))
+    }
+
     /// Takes over `port`. An interface is initialised when its block is first used.
     pub fn start(self, port: impl Port) -> Result<Controller, ConfigError> {
         for (index, Interface { id, block }) in self.interfaces.iter().enumerate() {
@@ -73,6 +83,7 @@ impl ControllerBuilder {
             unsettled: false,
             surveyed: false,
             initialisations: 0,
+            tap: None,
         };
         Ok(Controller { bus: Arc::new(Mutex::new(bus)) })
     }
@@ -86,6 +97,7 @@ struct Bus {
     /// Addresses from an earlier controller have been taken away.
     surveyed: bool,
     initialisations: u64,
+    tap: Option<Tap>,
 }
 
 impl Bus {
@@ -95,9 +107,16 @@ impl Bus {
         // Answers name nothing, so a late one must be gone before the next message.
         let quiet =
             if std::mem::replace(&mut self.unsettled, true) { patience } else { Duration::ZERO };
-        let mut strays = 0..MOST_STRAYS;
+        let (mut strays, mut is_reopened) = (0..MOST_STRAYS, false);
         while let Some(stray) = crate::within(quiet, self.port.receive()).await {
-            stray?;
+            match stray {
+                Err(error) if is_reopened => return Err(Error::Unplugged(error)),
+                Err(error) => {
+                    self.port.reopen(error).await.map_err(Error::Unplugged)?;
+                    is_reopened = true;
+                }
+                Ok(_) => {}
+            }
             strays.next().ok_or(Error::Garbled)?;
         }
         self.send(&words).await?;
@@ -110,9 +129,13 @@ impl Bus {
                     self.send(&[Word::SPOILT; 5]).await?;
                     return Err(Error::Silent);
                 }
-                Err(_) => return Err(Error::Short),
+                Err(_) => {
+                    self.show(Direction::Heard, &answer);
+                    return Err(Error::Short);
+                }
             }
             if let Some(result) = message.judge(&answer, scheme) {
+                self.show(Direction::Heard, &answer);
                 self.unsettled = result.as_ref().is_err_and(Error::may_have_run);
                 return result;
             }
@@ -120,7 +143,14 @@ impl Bus {
     }
 
     async fn send(&mut self, words: &[Word]) -> std::io::Result<()> {
+        self.show(Direction::Sent, words);
         timeout(SEND_TIMEOUT, self.port.send(words)).await?
+    }
+
+    fn show(&self, direction: Direction, words: &[Word]) {
+        if let Some(tap) = &self.tap {
+            tap(direction, crate::hex(&words.iter().map(|word| word.byte).collect::<Vec<_>>()));
+        }
     }
 
     async fn holds_its_block(&mut self, interface: &Interface) -> Result<bool, Error> {
@@ -240,6 +270,10 @@ impl Controller {
                     .into())
             }
         })
+    }
+
+    pub(super) fn set_tap(&self, tap: Tap) {
+        self.bus.try_lock().into_iter().for_each(|mut bus| bus.tap = Some(tap.clone()));
     }
 
     async fn perform(&self, message: Message) -> Result<u16, Error> {

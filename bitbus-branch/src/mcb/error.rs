@@ -27,6 +27,8 @@ pub enum Error {
     Interface(u8, Box<Error>),
     #[error("the port failed: {0}")]
     Io(#[from] std::io::Error),
+    #[error("the port cannot be used: {0}")]
+    Unplugged(std::io::Error),
 }
 
 impl Error {

@@ -2,11 +2,13 @@
 
 pub mod codec;
 mod controller;
+mod driver;
 mod error;
 mod port;
 mod sim;
 
 pub use controller::{Controller, ControllerBuilder};
+pub use driver::Register;
 pub use error::Error;
 pub use port::{Port, SerialPort, StreamPort};
 pub use sim::{SimBranch, SimDevice};

@@ -1,9 +1,10 @@
 use super::codec::{Parity, Scheme, Word};
+use crate::transport::{Endpoint, Stream, is_pty};
 use async_trait::async_trait;
 use bitbus::line::SerialStream;
 use std::io;
 use std::os::fd::AsFd;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
@@ -17,6 +18,11 @@ pub trait Port: Send + 'static {
 
     /// Waits for a word. Must be cancel safe.
     async fn receive(&mut self) -> io::Result<Word>;
+
+    /// Opens it again after it has failed with `failure`. By default that cannot be done.
+    async fn reopen(&mut self, failure: io::Error) -> io::Result<()> {
+        Err(failure)
+    }
 }
 
 /// Any byte stream. It carries no parity, so damage to a value goes unnoticed.
@@ -38,18 +44,95 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Port for StreamPort<S> 
 ///
 /// A UART has one parity setting for both directions. So with the original scheme, which switches
 /// it within each message, received parity is not checked. With the revised one, a byte with a
-/// parity error is dropped, and the answer comes up short.
-pub struct SerialPort {
+/// parity error is dropped, and the answer comes up short. It is opened again after it has
+/// been unplugged.
+pub struct SerialPort(Reopening);
+
+impl SerialPort {
+    /// Opens and locks `device`. Must be called inside a tokio runtime.
+    pub fn open(device: impl AsRef<Path>, scheme: Scheme) -> io::Result<Self> {
+        let port: Box<dyn Port> = Box::new(Uart::open(device.as_ref(), scheme)?);
+        Ok(Self(Reopening {
+            place: Place::Uart(device.as_ref().to_owned()),
+            scheme,
+            port: Some(port),
+        }))
+    }
+}
+
+#[async_trait]
+impl Port for SerialPort {
+    async fn send(&mut self, words: &[Word]) -> io::Result<()> {
+        self.0.send(words).await
+    }
+
+    async fn receive(&mut self) -> io::Result<Word> {
+        self.0.receive().await
+    }
+
+    async fn reopen(&mut self, failure: io::Error) -> io::Result<()> {
+        self.0.reopen(failure).await
+    }
+}
+
+enum Place {
+    Uart(PathBuf),
+    Endpoint(Endpoint),
+}
+
+/// A port that is closed as soon as it fails, so that an adapter gets its old name back.
+pub(super) struct Reopening {
+    place: Place,
+    scheme: Scheme,
+    port: Option<Box<dyn Port>>,
+}
+
+impl Reopening {
+    /// It is opened when it is first used. Only a serial port that is no pty has parity.
+    pub fn new(endpoint: Endpoint, scheme: Scheme) -> Self {
+        Self { place: Place::Endpoint(endpoint), scheme, port: None }
+    }
+
+    fn open_port(&mut self) -> io::Result<&mut Box<dyn Port>> {
+        self.port.as_mut().ok_or(io::ErrorKind::NotConnected.into())
+    }
+}
+
+#[async_trait]
+impl Port for Reopening {
+    async fn send(&mut self, words: &[Word]) -> io::Result<()> {
+        let result = self.open_port()?.send(words).await;
+        result.inspect_err(|_| self.port = None)
+    }
+
+    async fn receive(&mut self) -> io::Result<Word> {
+        let result = self.open_port()?.receive().await;
+        result.inspect_err(|_| self.port = None)
+    }
+
+    async fn reopen(&mut self, _: io::Error) -> io::Result<()> {
+        self.port = None;
+        self.port = Some(match &self.place {
+            Place::Uart(device) => Box::new(Uart::open(device, self.scheme)?),
+            Place::Endpoint(endpoint) => match endpoint.device().filter(|device| !is_pty(device)) {
+                Some(device) => Box::new(Uart::open(device, self.scheme)?),
+                None => Box::new(StreamPort::<Box<dyn Stream>>(endpoint.open().await?)),
+            },
+        });
+        Ok(())
+    }
+}
+
+struct Uart {
     stream: StreamPort<SerialStream>,
     control: Arc<serial2::SerialPort>,
     scheme: Scheme,
     parity: Parity,
 }
 
-impl SerialPort {
-    /// Opens and locks `device`. Must be called inside a tokio runtime.
-    pub fn open(device: impl AsRef<Path>, scheme: Scheme) -> io::Result<Self> {
-        let stream = SerialStream::open(device.as_ref(), BAUD, false)?;
+impl Uart {
+    fn open(device: &Path, scheme: Scheme) -> io::Result<Self> {
+        let stream = SerialStream::open(device, BAUD, false)?;
         let control = Arc::new(serial2::SerialPort::from(stream.as_fd().try_clone_to_owned()?));
         set_parity(&control, scheme, Parity::Odd).map_err(|error| {
             io::Error::new(
@@ -75,7 +158,7 @@ fn set_parity(port: &serial2::SerialPort, scheme: Scheme, parity: Parity) -> io:
 }
 
 #[async_trait]
-impl Port for SerialPort {
+impl Port for Uart {
     async fn send(&mut self, words: &[Word]) -> io::Result<()> {
         for run in words.chunk_by(|word, next| word.parity == next.parity) {
             if let Some(parity) = run[0].parity.filter(|parity| *parity != self.parity) {
