@@ -9,6 +9,7 @@ pub mod backplane;
 mod instrument;
 pub mod mcb;
 pub mod modbus;
+pub mod sim;
 pub mod text;
 mod transport;
 

@@ -1,0 +1,61 @@
+use super::battery::Battery;
+use crate::lock;
+use std::io;
+use std::sync::Mutex;
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
+
+const LONGEST_LINE: u64 = 1024;
+const MOST_ERRORS: usize = 16;
+
+pub(super) async fn serve(
+    battery: &Mutex<Battery>,
+    stream: impl AsyncRead + AsyncWrite + Unpin,
+) -> io::Result<()> {
+    let mut stream = BufReader::new(stream);
+    loop {
+        let mut line = Vec::new();
+        if (&mut stream).take(LONGEST_LINE).read_until(b'\n', &mut line).await? == 0 {
+            return Ok(());
+        }
+        let line = String::from_utf8_lossy(&line).to_uppercase();
+        let answers: Vec<_> =
+            line.split(';').filter_map(|it| obey(&mut lock(battery), it.trim())).collect();
+        if !answers.is_empty() {
+            stream.write_all(format!("{}\n", answers.join(";")).as_bytes()).await?;
+        }
+    }
+}
+
+/// As in SCPI, a mistake has no answer, and is queued as an error.
+fn obey(battery: &mut Battery, command: &str) -> Option<String> {
+    battery.advance();
+    let (header, argument) =
+        command.split_once(' ').map_or((command, ""), |it| (it.0, it.1.trim()));
+    let number = |most: f64| argument.parse().ok().filter(|it| (0.0..=most).contains(it));
+    let done = match header.trim_start_matches(':') {
+        "" => Some(()),
+        "*IDN?" => return Some("bitbus,simulated supply,0,1".to_owned()),
+        "MEAS:VOLT?" => return Some(format!("{:+.5E}", battery.volts())),
+        "MEAS:CURR?" => return Some(format!("{:+.5E}", battery.amps())),
+        "VOLT?" => return Some(format!("{:.3}", battery.voltage_limit)),
+        "CURR?" => return Some(format!("{:.3}", battery.current_limit)),
+        "OUTP?" => return Some(u8::from(battery.is_output_on).to_string()),
+        "SYST:ERR?" => {
+            return Some(battery.errors.pop_front().unwrap_or("+0,\"No error\"").to_owned());
+        }
+        "VOLT" => number(30.0).map(|volts| battery.voltage_limit = volts),
+        "CURR" => number(20.0).map(|amps| battery.current_limit = amps),
+        "OUTP" => ["0", "OFF", "1", "ON"]
+            .iter()
+            .position(|it| *it == argument)
+            .map(|it| battery.is_output_on = it > 1),
+        _ => return complain(battery, "-113,\"Undefined header\""),
+    };
+    done.map_or_else(|| complain(battery, "-222,\"Data out of range\""), |()| None)
+}
+
+fn complain(battery: &mut Battery, error: &'static str) -> Option<String> {
+    battery.errors.truncate(MOST_ERRORS - 1);
+    battery.errors.push_back(error);
+    None
+}
