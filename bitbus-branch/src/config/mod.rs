@@ -1,0 +1,12 @@
+//! A whole station from `station.toml`, which `docs/instruments.md` describes.
+
+mod bench;
+mod channels;
+mod commands;
+mod file;
+mod instruments;
+mod models;
+mod points;
+mod safety;
+
+pub use bench::{Bench, RunningBench};
