@@ -137,7 +137,10 @@ fn topics(lab: &Lab, root: &str) -> Topics {
             point.station,
             utf8_percent_encode(&point.declaration.name, ESCAPED)
         );
-        let payload = json!({ "value": point.value, "unit": point.declaration.unit, "time": point.time, "quality": point.quality });
+        let mut payload = json!({ "value": point.value, "unit": point.declaration.unit, "time": point.time, "quality": point.quality });
+        if let Some(label) = point.words.label {
+            payload["label"] = label.into();
+        }
         topics.insert(topic, payload.to_string());
     }
     topics

@@ -2,12 +2,15 @@
 
 use crate::parse;
 use crate::problem::Problem;
-use crate::report::{File, Purged, RecordReport, Replied, Scalar, ValueReport};
+use crate::report::{
+    Called, CommandReport, File, Purged, RecordReport, Replied, Scalar, ValueReport,
+};
 use bitbus::files::FileError;
 use bitbus::master::StationHandle;
-use bitbus::points::PointInfo;
+use bitbus::points::{Class, Datum, PointInfo, Values};
 use bitbus::{Failure, Priority};
 use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
 use utoipa::ToSchema;
@@ -93,7 +96,7 @@ pub async fn read(station: &StationHandle, names: &[String]) -> Result<Vec<Value
     } else {
         names.iter().map(|name| &**name).collect()
     };
-    let readings = station.read(&names).await?;
+    let readings = station.read_with_text(&names).await?;
     let report = |(name, reading)| {
         Ok(ValueReport::new(station.address().get(), find(&declared, name)?, reading))
     };
@@ -105,18 +108,42 @@ pub async fn write(
     name: &str,
     value: &Scalar,
 ) -> Result<ValueReport, Problem> {
-    let declared = station.points().await.map_err(|error| match error {
-        // Whatever became of the listing, the write was not sent.
-        bitbus::Error::Unknown(cause) => bitbus::Error::NeverSent(cause),
-        error => error,
-    })?;
+    let declared = station.points().await.map_err(bitbus::Error::before_command)?;
     if find(&declared, name).is_err() {
         // Reading it fails with a list of the names that exist.
         station.read(&[name]).await?;
     }
     let info = find(&declared, name)?;
-    let value = info.kind.parse(&value.to_string()).map_err(Problem::bad_request)?;
-    Ok(ValueReport::new(station.address().get(), info, Ok(station.write(name, value).await?)))
+    let datum: Datum = match info.class {
+        Class::Text => value.to_string().into(),
+        _ => info.parse(&value.to_string()).map_err(Problem::bad_request)?.into(),
+    };
+    Ok(ValueReport::holding(
+        station.address().get(),
+        info,
+        &station.write_datum(name, datum).await?,
+    ))
+}
+
+pub async fn commands(station: &StationHandle) -> Result<Vec<CommandReport>, Problem> {
+    Ok(station.commands().await?.iter().map(CommandReport::from).collect())
+}
+
+pub async fn call(
+    station: &StationHandle,
+    name: &str,
+    arguments: &BTreeMap<String, Scalar>,
+) -> Result<Called, Problem> {
+    let declared = station.commands().await.map_err(bitbus::Error::before_command)?;
+    let command = declared.iter().find(|command| command.name == name);
+    let arguments =
+        Values(arguments.iter().map(|it| (it.0.clone(), it.1.to_string().into())).collect());
+    match station.call(name, &arguments).await {
+        Err(error) if command.is_none() && error.failure().is_some() => {
+            Err(Problem { status: Some(axum::http::StatusCode::NOT_FOUND), ..error.into() })
+        }
+        results => Ok(Called::new(command, results?)),
+    }
 }
 
 fn find<'a>(declared: &'a [PointInfo], name: &str) -> Result<&'a PointInfo, Problem> {

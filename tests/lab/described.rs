@@ -112,7 +112,7 @@ async fn a_named_command_is_discovered_and_gets_only_arguments_that_fit() {
         let error = pair.bench.call(name, &arguments).await.unwrap_err().to_string();
         assert!(error.contains(words), "{error}");
     }
-    // The station does not rely on the master's check, nor run a change that passes for a query.
+    // Nor does the station run a change that passes for a query.
     for (function, code) in [(0xf8, Failure::BAD_ARGUMENTS), (0xf9, Failure::STALE_LIST)] {
         let error = pair.bench.command(function, b"\x06charge\0").await.unwrap_err();
         assert_eq!(error.failure().unwrap().code(), code);

@@ -3,6 +3,7 @@ use crate::StationHandle;
 use bitbus_core::internal::{Fields, Put, service};
 use bitbus_core::points::{CommandInfo, Values};
 use bitbus_core::{Cause, Error, Failure, Refusal};
+use bitbus_proto::points::MOST_FIELDS;
 use bitbus_proto::points::described::{put_values, take_values};
 
 /// The station's named commands.
@@ -12,9 +13,15 @@ impl StationHandle {
         Ok(self.discover().await?.commands.clone())
     }
 
-    /// Runs one, once, and returns its results. An argument may be text as a person would write it.
+    /// Runs one, once, and returns its results. The station checks the arguments, each of which may
+    /// be text as a person would write it.
     pub async fn call(&self, name: &str, arguments: &Values) -> Result<Values, Error> {
         arguments.0.iter().try_for_each(|(name, datum)| check_length(name, datum))?;
+        if arguments.0.len() > MOST_FIELDS {
+            return Err(Error::NeverSent(Cause::Invalid(format!(
+                "give at most {MOST_FIELDS} arguments"
+            ))));
+        }
         // Asked afresh, since no result byte could prove that a call did not run and may be repeated.
         let catalogue = self.discover().await.map_err(Error::before_command)?;
         let Some(command) = catalogue.commands.iter().find(|command| command.name == name) else {
@@ -26,10 +33,8 @@ impl StationHandle {
                 reason,
             ))));
         };
-        let arguments =
-            command.admit(arguments).map_err(|it| Error::NeverSent(Cause::Invalid(it)))?;
         let function = if command.is_query { service::QUERY } else { service::CALL };
-        let reply = self.command(function, &put_values(Vec::new().text(name), &arguments)).await?;
+        let reply = self.command(function, &put_values(Vec::new().text(name), arguments)).await?;
         Ok(take_values(&mut Fields(&reply))?)
     }
 }

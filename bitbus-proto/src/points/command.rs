@@ -12,7 +12,7 @@ use alloc::vec::Vec;
 /// The most named commands on one station.
 pub const MAX_COMMANDS: usize = 1024;
 /// The most arguments of one command, and the most results.
-const MOST_FIELDS: usize = 64;
+pub const MOST_FIELDS: usize = 64;
 
 /// Named values in order: a command's arguments or results.
 #[derive(Clone, Debug, Default, PartialEq)]

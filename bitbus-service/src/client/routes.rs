@@ -6,11 +6,13 @@ use crate::export::Filter;
 use crate::operations::CommandRequest;
 use crate::problem::Problem;
 use crate::report::{
-    Clock, Done, File, Found, Purged, RecordReport, Replied, Scalar, TransferReport, ValueReport,
+    Called, Clock, CommandReport, Done, File, Found, Purged, RecordReport, Replied, Scalar,
+    TransferReport, ValueReport,
 };
 use bitbus::master::StationList;
 use bitbus::points::PointAddress;
 use serde_json::json;
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -38,6 +40,20 @@ impl Client {
         request: &CommandRequest,
     ) -> Result<Replied, Problem> {
         self.call(Method::POST, &path(station, "commands"), Some(json!(request))).await
+    }
+
+    pub async fn commands(&self, station: &str) -> Result<Vec<CommandReport>, Problem> {
+        self.call(Method::GET, &path(station, "commands"), None).await
+    }
+
+    pub async fn call_command(
+        &self,
+        station: &str,
+        name: &str,
+        arguments: &BTreeMap<String, Scalar>,
+    ) -> Result<Called, Problem> {
+        let path = path(station, format_args!("commands/{}", escaped(name)));
+        self.call(Method::POST, &path, Some(json!(arguments))).await
     }
 
     pub async fn put_file(&self, station: &str, name: &str, local: &Path) -> Result<File, Problem> {

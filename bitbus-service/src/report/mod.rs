@@ -1,5 +1,6 @@
 //! The JSON of the API, of MQTT and of the program. Its fields and schema names are released.
 
+mod commands;
 mod event;
 mod points;
 mod records;
@@ -7,6 +8,7 @@ mod results;
 mod state;
 mod timestamp;
 
+pub use commands::*;
 pub use event::*;
 pub use points::*;
 pub use records::*;

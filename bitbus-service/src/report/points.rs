@@ -3,12 +3,13 @@
 use super::timestamp::timestamp;
 use bitbus::history::{AlarmRow, SampleRow};
 use bitbus::monitor::{Alarm, PointState};
-use bitbus::points::{PointInfo, Reading, Value};
+use bitbus::points::{Class, Datum, PointInfo, Reading, Value};
 use serde::{Deserialize, Serialize};
 use std::fmt::{self, Display, Formatter};
 use utoipa::ToSchema;
 
-/// A number or a boolean. A value to be written may also be text, such as "0x1f" or "on".
+/// A number, a boolean or a text. A value to be written may always be text, such as "0x1f", "on"
+/// or the name of a state.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[serde(untagged, expecting = "give a number, true, false or text as the value")]
 #[schema(as = Plain)]
@@ -30,6 +31,15 @@ impl From<Value> for Scalar {
     }
 }
 
+impl From<Datum> for Scalar {
+    fn from(datum: Datum) -> Self {
+        match datum {
+            Datum::Value(value) => value.into(),
+            Datum::Text(text) => Self::Text(text),
+        }
+    }
+}
+
 impl Display for Scalar {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         match self {
@@ -45,7 +55,7 @@ impl Display for Scalar {
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct Declaration {
     pub name: String,
-    /// float, integer, boolean or bits.
+    /// float, integer, boolean, bits or text.
     pub kind: String,
     pub unit: String,
     pub writable: bool,
@@ -53,17 +63,62 @@ pub struct Declaration {
     pub range: Option<Vec<Scalar>>,
     /// Its 15-bit address.
     pub address: Option<u16>,
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub description: String,
+    /// The names of its states, or of its bits.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub labels: Vec<Label>,
+    /// It shows an interlock or the safe state. Writing "armed" resets it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub interlock: bool,
+}
+
+/// The name of a state or a bit.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Label {
+    pub number: i64,
+    pub name: String,
+}
+
+/// A value in words.
+#[derive(Default, Serialize, Deserialize, ToSchema)]
+pub struct Words {
+    /// The name of its state, or the names of its bits that are set.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub label: Option<String>,
+    /// Why an interlock is tripped.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cause: Option<String>,
+}
+
+/// A text point's text stands in place of its value.
+fn shown(info: &PointInfo, value: Option<Value>, text: Option<&str>) -> (Option<Scalar>, Words) {
+    let text = text.map(str::to_owned);
+    match info.class {
+        Class::Text => (text.map(Scalar::Text), Words::default()),
+        _ => (
+            value.map(Scalar::from),
+            Words { label: value.and_then(|it| info.label(it)), cause: text },
+        ),
+    }
 }
 
 impl From<&PointInfo> for Declaration {
     fn from(info: &PointInfo) -> Self {
         Self {
             name: info.name.clone(),
-            kind: info.kind.to_string(),
+            kind: info.type_name(),
             unit: info.unit.clone(),
             writable: info.writable,
             range: info.range.map(|(low, high)| vec![low.into(), high.into()]),
             address: info.address.map(|address| address.get()),
+            description: info.description.clone(),
+            labels: info
+                .labels
+                .iter()
+                .map(|it| Label { number: it.0, name: it.1.clone() })
+                .collect(),
+            interlock: info.class == Class::Interlock,
         }
     }
 }
@@ -75,18 +130,21 @@ pub struct ValueReport {
     #[serde(flatten)]
     pub declaration: Declaration,
     pub value: Option<Scalar>,
+    #[serde(flatten)]
+    pub words: Words,
     /// Why there is no value.
     pub reason: Option<String>,
 }
 
 impl ValueReport {
-    pub fn new(station: u8, info: &PointInfo, reading: Reading) -> Self {
-        Self {
-            station,
-            declaration: info.into(),
-            value: reading.clone().ok().map(Scalar::from),
-            reason: reading.err(),
-        }
+    pub fn new(station: u8, info: &PointInfo, (reading, text): (Reading, Option<String>)) -> Self {
+        let (value, words) = shown(info, reading.as_ref().ok().copied(), text.as_deref());
+        Self { station, declaration: info.into(), value, words, reason: reading.err() }
+    }
+
+    pub fn holding(station: u8, info: &PointInfo, datum: &Datum) -> Self {
+        let (value, words) = shown(info, datum.value(), datum.text());
+        Self { station, declaration: info.into(), value, words, reason: None }
     }
 }
 
@@ -99,6 +157,8 @@ pub struct PointReport {
     pub declaration: Declaration,
     /// The last good value. It is current only while the quality is fresh.
     pub value: Option<Scalar>,
+    #[serde(flatten)]
+    pub words: Words,
     /// When that value arrived.
     pub time: Option<String>,
     /// fresh, stale or failed.
@@ -133,11 +193,13 @@ pub struct Extras {
 
 impl PointReport {
     pub fn new(line: &str, point: &PointState) -> Self {
+        let (value, words) = shown(&point.info, point.sample.map(|it| it.0), point.text.as_deref());
         Self {
             line: line.to_owned(),
             station: point.station.get(),
             declaration: (&*point.info).into(),
-            value: point.sample.map(|(value, _)| value.into()),
+            value,
+            words,
             time: point.sample.map(|(_, time)| timestamp(time)),
             quality: point.quality.to_string(),
             extras: Extras {
@@ -161,16 +223,19 @@ pub struct AlarmReport {
     pub station: u8,
     /// The point's name.
     pub name: String,
-    /// low, high, flags, stale, failed or missing.
+    /// low, high, flags, stale, failed, missing, tripped or unconfirmed.
     pub kind: String,
     pub raised: bool,
     pub time: String,
     /// The value that raised or cleared it.
     pub value: Option<f64>,
+    /// The station's words, if it raised the alarm itself.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
 }
 
 impl AlarmReport {
-    pub fn new(line: &str, Alarm { point, kind, raised, time, value, .. }: &Alarm) -> Self {
+    pub fn new(line: &str, Alarm { point, kind, raised, time, value, reason, .. }: &Alarm) -> Self {
         let (line, name) = (line.to_owned(), point.name.clone());
         Self {
             line,
@@ -180,6 +245,7 @@ impl AlarmReport {
             raised: *raised,
             time: timestamp(*time),
             value: *value,
+            reason: reason.clone(),
         }
     }
 }
@@ -194,6 +260,7 @@ impl From<AlarmRow> for AlarmReport {
             raised,
             time: timestamp(time),
             value,
+            reason: None,
         }
     }
 }
@@ -212,13 +279,15 @@ pub struct SampleReport {
 }
 
 impl From<SampleRow> for SampleReport {
-    fn from(SampleRow { time, line, station, name, unit, value, quality, .. }: SampleRow) -> Self {
+    fn from(
+        SampleRow { time, line, station, name, unit, value, text, quality, .. }: SampleRow,
+    ) -> Self {
         Self {
             time: timestamp(time),
             line,
             station: station.get(),
             name,
-            value: value.map(Scalar::from),
+            value: value.map(Scalar::from).or(text.map(Scalar::Text)),
             unit,
             quality: quality.to_string(),
         }

@@ -14,7 +14,7 @@ pub fn too_slow() -> Problem {
     Problem::rejected(StatusCode::REQUEST_TIMEOUT, "the body paused for 30 s: send it again")
 }
 
-/// A JSON body, whatever content type it claims: `curl -d` claims a form.
+/// A JSON body, whatever content type it claims: `curl -d` claims a form. No body is `{}`.
 pub struct Body<T>(pub T);
 
 impl<T: DeserializeOwned, S: Sync + Send> FromRequest<S> for Body<T> {
@@ -29,7 +29,7 @@ impl<T: DeserializeOwned, S: Sync + Send> FromRequest<S> for Body<T> {
             Problem::rejected(refusal.status(), format!("{refusal}: JSON may have 256 KiB"))
         })?;
         let json = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
-        serde_json::from_slice(json)
+        serde_json::from_slice(if json.is_empty() { b"{}" } else { json })
             .map(Self)
             .map_err(|error| Problem::bad_request(format!("the JSON will not do: {error}")))
     }

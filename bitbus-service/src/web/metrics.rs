@@ -94,7 +94,9 @@ pub async fn metrics(State(service): Shared) -> impl IntoResponse {
         .flat_map(|line| line.monitor.points().into_iter().map(|point| (&*line.name, point)))
         .collect();
     let families: [Family<(&str, bitbus::monitor::PointState)>; 2] = [
-        ("point_value", "A point's value", |(_, point)| point.value().map(|value| value.as_f64())),
+        ("point_value", "A point's value", |(_, point)| {
+            point.measurement().map(|value| value.as_f64())
+        }),
         ("point_fresh", "Whether a point's value is current", |(_, point)| {
             Some(point.value().is_some().into())
         }),

@@ -45,6 +45,16 @@ await page.keyboard.press("Enter");
 await point("setpoint").locator(".value").getByText("17.5", { exact: true }).waitFor();
 await point("current").locator(".value").getByText(/^17\.[45]/).waitFor();
 
+await point("status").locator(".value").getByText(/charging|fan fault/).waitFor();
+await page.getByLabel("amps, 0 to 20 A").fill("21");
+await page.getByRole("button", { name: "Run charge" }).click();
+await page.getByText("amps cannot be 21").waitFor();
+await page.getByLabel("amps, 0 to 20 A").fill("18");
+await page.keyboard.press("Enter");
+await page.getByText(/^cycle = \d+$/).waitFor();
+await point("setpoint").locator(".value").getByText("18", { exact: true }).waitFor();
+
+await page.getByText("Command by number").click();
 await page.getByLabel("Arguments in hex").fill("2a 7e");
 await page.getByRole("button", { name: "Send", exact: true }).click();
 await page.getByText("replied with 2 bytes 2a 7e").waitFor();

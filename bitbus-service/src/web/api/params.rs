@@ -21,7 +21,7 @@ pub struct StationPath {
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Path)]
 pub struct NamePath {
-    /// The name of the file or point
+    /// The name of the file, point or command
     pub name: String,
 }
 

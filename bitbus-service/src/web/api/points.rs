@@ -12,7 +12,7 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use axum::{Extension, Json};
 use bitbus::monitor::{LookupError, PointState, Until};
-use bitbus::points::PointAddress;
+use bitbus::points::{Class, PointAddress};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
@@ -197,6 +197,9 @@ pub async fn watch(
         in_image(monitor.get(station, &path.name), &path.name)?,
         parse::duration(&query.period).map_err(Problem::bad_request)?,
     );
+    if point.info.class == Class::Text {
+        return Err(Problem::bad_request("a text cannot be watched: read it"));
+    }
     // A station that is not there is an error, not a list of failed samples.
     target.station.read(&[&path.name]).await?;
     let samples = monitor

@@ -1,17 +1,18 @@
-use super::params::{StationPath, Target, TimeoutQuery};
+use super::params::{NamePath, StationPath, Target, TimeoutQuery};
 use crate::operations::{self, CommandRequest};
 use crate::parse;
 use crate::problem::Problem;
-use crate::report::{Clock, Done, Replied, StationReport};
+use crate::report::{Called, Clock, CommandReport, Done, Replied, Scalar, StationReport};
 use crate::web::audit::Audit;
 use crate::web::error::JsonResult;
-use crate::web::extract::{Body, Query};
+use crate::web::extract::{Body, Path, Query};
 use crate::web::state::Shared;
 use axum::extract::State;
 use axum::{Extension, Json};
 use bitbus::master::{Action, StationList};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
+use std::collections::BTreeMap;
 use utoipa::ToSchema;
 
 /// The listed stations
@@ -38,6 +39,33 @@ pub async fn command(
 ) -> JsonResult<Replied> {
     audit.log(format_args!("function {:#04x} with {:?}", request.function, request.args));
     Ok(Json(operations::command(&target.station, &request).await?))
+}
+
+/// A station's named commands
+#[utoipa::path(
+    get, path = "/api/stations/{station}/commands", params(StationPath, TimeoutQuery),
+    responses((status = 200, body = Vec<CommandReport>))
+)]
+pub async fn commands(target: Target) -> JsonResult<Vec<CommandReport>> {
+    Ok(Json(operations::commands(&target.station).await?))
+}
+
+/// Call a named command
+///
+/// The body holds its arguments by name, as in {"amps": 5}.
+#[utoipa::path(
+    post, path = "/api/stations/{station}/commands/{*name}", params(StationPath, NamePath, TimeoutQuery),
+    request_body = BTreeMap<String, Scalar>, responses((status = 200, body = Called))
+)]
+pub async fn call(
+    target: Target,
+    Path(path): Path<NamePath>,
+    Extension(audit): Extension<Audit>,
+    Body(arguments): Body<BTreeMap<String, Scalar>>,
+) -> JsonResult<Called> {
+    let shown: Vec<_> = arguments.iter().map(|(name, value)| format!("{name}={value}")).collect();
+    audit.log(format_args!("{}({})", path.name, shown.join(", ")));
+    Ok(Json(operations::call(&target.station, &path.name, &arguments).await?))
 }
 
 /// Reset a station

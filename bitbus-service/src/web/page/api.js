@@ -4,8 +4,10 @@
  * @typedef {{name: string, url: string, down: string?, trouble: string?, load: number?, frames_per_second: number, damaged: number}} Line
  * @typedef {{line: string, address: number, name: string?, awake: boolean, clock_offset: number?, synchronised: boolean?, timeouts: number, damaged: number, records: number, collection: Collection}} Station
  * @typedef {{waiting: number, waiting_bytes: number, behind: number, trouble_count: number, troubles: {name: string, cause: string}[]}} Collection
- * @typedef {{line: string, station: number, name: string, kind: string, unit: string, writable: boolean, range: number[]?, value: number | boolean | null, time: string?, quality: string, reason?: string, low?: number, high?: number, peaks?: number[], smoothed?: number, ever_set?: number, split?: number[]}} Point
- * @typedef {{line: string, station: number, name: string, kind: string, raised: boolean, time: string, value: number?}} Alarm
+ * @typedef {{name: string, kind: string, unit: string, writable: boolean, range: number[]?, description?: string, labels?: {number: number, name: string}[], interlock?: boolean}} Declaration
+ * @typedef {{name: string, description: string, arguments: (Declaration & {default: number | boolean | string | null})[]}} Command
+ * @typedef {Declaration & {line: string, station: number, value: number | boolean | string | null, label?: string, cause?: string, time: string?, quality: string, reason?: string, low?: number, high?: number, peaks?: number[], smoothed?: number, ever_set?: number, split?: number[]}} Point
+ * @typedef {{line: string, station: number, name: string, kind: string, raised: boolean, time: string, value: number?, reason?: string}} Alarm
  * @typedef {{line: string, station: number, name: string, done: number, total: number?}} Transfer
  * @typedef {{time: string, lines: Line[], stations: Station[], transfers: Transfer[]}} Status
  */

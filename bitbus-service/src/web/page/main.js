@@ -2,6 +2,7 @@
 
 import { aimAt, listFiles, showTransfers } from "./actions.js";
 import { NeedsToken, follow, hasToken, setToken, stationKey } from "./api.js";
+import { followCommands } from "./commands.js";
 import { byId, input, setText, timeOfDay } from "./dom.js";
 import { shortfalls, showAlarms, showFrames, showLines, showShortfalls, showStations } from "./overview.js";
 import { addSample, pointKey, showPoints, startPlots } from "./points.js";
@@ -77,6 +78,7 @@ function renderState({ time, lines, stations, transfers }) {
     filesAreListed = true;
     listFiles();
   }
+  followCommands(chosen, byKey.get(chosen)?.awake ?? false);
 
   const raised = [...alarms.values()];
   /** @param {Alarm | Point | import("./api.js").Transfer} item */

@@ -32,6 +32,7 @@ export const showLines = keyedList(byId("lines"), (line) => line.name, (line) =>
 export const showAlarms = keyedList(byId("alarms"), ({ alarm }) => `${pointKey(alarm)} ${alarm.kind} ${alarm.time}`, ({ alarm, label }) => {
   const value = alarm.value === null || alarm.kind === "flags" ? "" : ` at ${rounded(alarm.value, 4)}`;
   const button = element("button", "", element("strong", "", `${label} ${alarm.name}`), `: ${alarm.kind}${value}, since ${timeOfDay(alarm.time)}`);
+  if (alarm.reason) button.append(element("br"), alarm.reason);
   button.onclick = () => choose(stationKey(alarm.line, alarm.station));
   return [element("li", "", button), () => {}];
 });

@@ -2,6 +2,7 @@
 
 import { call, stationKey } from "./api.js";
 import { byId, element, keyedList, onSubmit, rounded, setText, timeOfDay } from "./dom.js";
+import { field } from "./fields.js";
 import { WINDOW_SECONDS, draw, shape } from "./plot.js";
 
 /** @import { Alarm, Point } from "./api.js" */
@@ -36,7 +37,7 @@ export async function startPlots(station) {
 
 /** @param {Point} point */
 export function addSample(point) {
-  if (stationKey(point.line, point.station) !== traced || point.time === null) return;
+  if (stationKey(point.line, point.station) !== traced || point.time === null || typeof point.value === "string") return;
   const samples = traces.get(pointKey(point)) ?? [];
   const time = Date.parse(point.time);
   samples.push([time, point.quality === "fresh" ? Number(point.split?.[1] ?? point.value) : null]);
@@ -49,9 +50,18 @@ function hex(bits) {
   return `0x${bits.toString(16).padStart(4, "0")}`;
 }
 
+/** @param {Point} point @param {number} bits @returns {string} */
+function bitNames({ kind, labels, split }, bits) {
+  if (kind !== "bits" || !labels || split) return hex(bits);
+  const set = [...Array(32).keys()].filter((bit) => (bits >>> bit) & 1);
+  return set.map((bit) => labels.find(({ number }) => number === bit)?.name ?? `bit ${bit}`).join(", ") || "none";
+}
+
 /** @param {Point} point @returns {string} */
-function shown({ kind, value }) {
+function shown({ kind, value, label, labels }) {
   if (value === null) return "–";
+  if (label !== undefined || typeof value === "string") return label ?? String(value);
+  if (kind === "bits" && labels && value === 0) return "none";
   if (typeof value === "boolean") return value ? "on" : "off";
   return kind === "bits" ? hex(value) : rounded(value);
 }
@@ -60,23 +70,24 @@ function shown({ kind, value }) {
 function details(point) {
   if (point.quality !== "fresh") return point.reason ?? (point.time ? `last read at ${timeOfDay(point.time)}` : "not read yet");
   return [
+    point.cause,
     point.peaks && `peaks ${rounded(point.peaks[0], 4)} to ${rounded(point.peaks[1], 4)}`,
     point.smoothed !== undefined && `smoothed ${rounded(point.smoothed, 4)}`,
     point.split && `flags ${hex(point.split[0])}, value ${point.split[1]}`,
-    point.ever_set !== undefined && `ever set ${hex(point.ever_set)}`,
+    point.ever_set !== undefined && `ever set ${bitNames(point, point.ever_set)}`,
   ].filter(Boolean).join(" · ");
 }
 
 /** @param {Point} point @returns {HTMLElement[]} */
 function setPointForm(point) {
-  const field = Object.assign(element("input"), { required: true, autocomplete: "off" });
-  field.ariaLabel = `New value for ${point.name}`;
-  const hint = point.range ? `New value, ${point.range[0]} to ${point.range[1]}` : point.kind === "boolean" ? "New value, on or off" : "New value";
-  const form = element("form", "fields", element("label", "", hint, field), element("button", "primary", "Set"));
-  const result = element("output");
+  const [label, control] = field("New value", point);
+  control.ariaLabel = `New value for ${point.name}`;
+  const button = element("button", "primary", point.interlock ? "Reset" : "Set");
+  const [form, result] = [element("form", "fields", ...(point.interlock ? [] : [label]), button), element("output")];
   onSubmit(form, result, async () => {
     const path = `stations/${stationKey(point.line, point.station)}/points/${encodeURIComponent(point.name)}`;
-    return `It now holds ${shown(await call("PUT", path, { value: field.value }))} ${point.unit}`;
+    const held = await call("PUT", path, { value: point.interlock ? "armed" : control.value });
+    return point.interlock ? "" : `It now holds ${shown(held)} ${point.unit}`;
   });
   return [form, result];
 }
@@ -84,20 +95,24 @@ function setPointForm(point) {
 /** @type {(items: {point: Point, alarms: Alarm[], now: number}[]) => void} */
 export const showPoints = keyedList(
   byId("points"),
-  ({ point }) => JSON.stringify([pointKey(point), point.kind, point.unit, point.writable, point.range]),
+  ({ point }) => JSON.stringify([pointKey(point), point.kind, point.unit, point.writable, point.range, point.description, point.labels]),
   ({ point }) => {
     const [badge, value, note] = [element("span", "badge"), element("span"), element("p", "muted")];
     const svg = shape("svg", { role: "img", "aria-label": `Plot of ${point.name}` });
     const heading = element("div", "heading", element("h3", "", point.name), badge);
-    const card = element("article", "", heading, element("p", "value", value, element("small", "", point.unit)), svg, note);
-    if (point.writable) card.append(...setPointForm(point));
+    const isPlotted = point.kind !== "text" && !point.interlock;
+    const reading = element("p", point.kind === "text" || point.labels ? "value words" : "value", value, element("small", "", point.unit));
+    const card = element("article", "", heading, element("p", "muted", point.description ?? ""), reading, ...(isPlotted ? [svg] : []), note);
+    const [form, result] = point.writable ? setPointForm(point) : [];
+    if (form) card.append(form, result);
     return [card, ({ point, alarms, now }) => {
       const isOld = point.quality !== "fresh";
       card.className = `panel point${isOld ? " old" : ""}${alarms.length ? " alarmed" : ""}`;
-      setText(badge, isOld ? point.quality : alarms.map(({ kind }) => `${kind} alarm`).join(", "), `badge ${isOld ? "warn" : "bad"}`);
+      setText(badge, isOld ? point.quality : alarms.map(({ kind }) => (point.interlock ? kind : `${kind} alarm`)).join(", "), `badge ${isOld ? "warn" : "bad"}`);
       setText(value, shown(point));
       setText(note, details(point));
-      draw(svg, traces.get(pointKey(point)) ?? [], [point.low, point.high].flatMap((limit) => limit ?? []), now);
+      if (form && point.interlock) form.hidden = point.value === 0;
+      if (isPlotted) draw(svg, traces.get(pointKey(point)) ?? [], [point.low, point.high].flatMap((limit) => limit ?? []), now);
     }];
   },
 );
