@@ -10,6 +10,8 @@ mod master;
 mod one_shot;
 mod output;
 mod parse;
+mod probe;
+mod simulate;
 mod station;
 mod stop;
 mod text;
@@ -39,7 +41,9 @@ struct Arguments {
 enum Command {
     /// Run ten battery benches and their master on a simulated bus
     Demo(demo::DemoArgs),
-    /// Be a station that keeps files and records in a directory
+    /// Play a power supply and a climate chamber, to try a station.toml without hardware
+    Simulate(simulate::SimulateArgs),
+    /// Be a station: keep files and records, and run the instruments of a station.toml
     Station(station::StationArgs),
     /// Be the master: poll stations, give them time and files, archive their records
     Master(master::MasterArgs),
@@ -64,7 +68,7 @@ fn main() -> ExitCode {
 
 fn run(command: Command, output: Output) -> anyhow::Result<()> {
     output.start_logging(match command {
-        Command::Station(_) | Command::Master(_) => Log::Everything,
+        Command::Station(_) | Command::Master(_) | Command::Simulate(_) => Log::Everything,
         Command::Demo(_) => Log::OwnOnly,
         _ => Log::Warnings,
     });
@@ -81,6 +85,7 @@ fn run(command: Command, output: Output) -> anyhow::Result<()> {
         match command {
             Command::Demo(args) => demo::run(args, output, stop).await,
             Command::Station(args) => station::run(args, output, stop).await,
+            Command::Simulate(args) => simulate::run(args, stop).await,
             Command::Master(args) => master::run(args, output, stop).await,
             Command::History(args) => tokio::select! {
                 result = history::run(args, output) => result,

@@ -3,8 +3,8 @@
 use bitbus::printable;
 use bitbus_service::internal::Problem;
 use bitbus_service::internal::report::{
-    Clock, Declaration, Done, EventReport, File, Found, Purged, RecordReport, Replied, Scalar,
-    ValueReport,
+    Called, Clock, Declaration, Done, EventReport, File, Found, Purged, RecordReport, Replied,
+    Scalar, ValueReport,
 };
 use serde::Serialize;
 use std::fmt::{self, Write};
@@ -89,16 +89,27 @@ impl Text for EventReport {
 impl Text for ValueReport {
     fn write(&self, f: &mut String) -> fmt::Result {
         let Declaration { name, kind, unit, .. } = &self.declaration;
-        let text = match (&self.value, &self.reason) {
-            (Some(Scalar::Integer(bits)), _) if kind == "bits" => {
-                format!("{name} = {bits:#06x} {unit}")
+        let value = self.value.as_ref().map(|value| match value {
+            Scalar::Integer(bits) if kind == "bits" => format!("{bits:#06x}"),
+            value => value.to_string(),
+        });
+        let text = match (value, &self.words.label, &self.words.cause) {
+            (None, ..) => {
+                format!("{name} has failed: {}", self.reason.as_deref().unwrap_or_default())
             }
-            (Some(value), _) => format!("{name} = {value} {unit}"),
-            (None, reason) => {
-                format!("{name} has failed: {}", reason.as_deref().unwrap_or_default())
-            }
+            (_, Some(label), Some(cause)) => format!("{name} = {label}: {cause}"),
+            (Some(bits), Some(label), _) if kind == "bits" => format!("{name} = {bits} ({label})"),
+            (_, Some(label), _) => format!("{name} = {label}"),
+            (Some(value), ..) => format!("{name} = {value} {unit}"),
         };
         f.write_str(&printable(text.trim_end()))
+    }
+}
+
+impl Text for Called {
+    fn write(&self, f: &mut String) -> fmt::Result {
+        let lines: Vec<_> = self.lines.iter().map(|line| printable(line)).collect();
+        f.write_str(&if lines.is_empty() { "done".to_owned() } else { lines.join("\n") })
     }
 }
 

@@ -1,8 +1,9 @@
 //! A battery bench: what a station's application looks like. The battery is a toy model.
 
 use bitbus::files::FileStore;
+use bitbus::points::{CommandInfo, Kind, PointInfo, Values};
 use bitbus::sim::SimPort;
-use bitbus::station::Command;
+use bitbus::station::{Command, StationBuilder};
 use bitbus::time::WallClock;
 use bitbus::{Address, ConfigError, HandlerResult, Point, Station};
 use std::future::{Ready, ready};
@@ -129,6 +130,28 @@ impl Bench {
         }
     }
 
+    fn with_commands(&self, station: StationBuilder) -> StationBuilder {
+        let amps = PointInfo::new("amps", Kind::Float).with_unit("A").with_range(0.0..=20.0);
+        let charge =
+            CommandInfo::new("charge").with_description("Goes on charging, at this current");
+        let charge = charge.argument(amps).result(PointInfo::new("cycle", Kind::Integer));
+        let pause = CommandInfo::new("pause").with_description("Holds the cycle, with no current");
+        let (charged, paused) = (self.clone(), self.clone());
+        station
+            .command(charge, move |_, arguments| {
+                ready(arguments.get("amps").map(|amps| {
+                    charged.setpoint.set(amps);
+                    let mut battery = charged.battery();
+                    battery.paused = false;
+                    Values::new().with("cycle", i64::from(battery.cycle))
+                }))
+            })
+            .command(pause, move |_, _| {
+                paused.battery().paused = true;
+                ready(Ok(Values::new()))
+            })
+    }
+
     async fn work(self, station: Station) {
         self.fetch_specification(&station).await;
         self.battery().phase = "setting clock";
@@ -211,8 +234,11 @@ pub fn start(
         voltage: Point::new("voltage", battery.volts()).unit("V").address(first),
         current: Point::new("current", 0.0).unit("A").address(first + 1),
         temperature: Point::new("temperature", battery.celsius).unit("°C").address(first + 2),
-        status: Point::new("status", 0).address(first + 3),
+        status: Point::new("status", 0)
+            .labels(["charging", "paused", "fan fault"])
+            .address(first + 3),
         setpoint: Point::new("setpoint", 0.0)
+            .description("The current while charging")
             .unit("A")
             .writable()
             .range(0.0..=20.0)
@@ -220,7 +246,8 @@ pub fn start(
         battery: Arc::new(Mutex::new(battery)),
     };
     let asked = bench.clone();
-    let station = Station::builder(address)
+    let station = bench
+        .with_commands(Station::builder(address))
         .name("bench")
         .files(files)
         // Each bench wakes up some minutes behind, so that there is something to set.

@@ -4,8 +4,11 @@ use super::purge::PurgeArgs;
 use super::target::{Connection, PointTarget, Target};
 use crate::parse::{self, Hex};
 use bitbus::master::StationList;
+use bitbus_service::internal::Problem;
 use bitbus_service::internal::operations::CommandRequest;
+use bitbus_service::internal::report::Scalar;
 use clap::Subcommand;
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 #[derive(Subcommand)]
@@ -18,7 +21,22 @@ pub enum OneShot {
         #[arg(long, value_name = "LIST", default_value = "1-250")]
         stations: StationList,
     },
-    /// Send a command, and print the body of its reply as hex
+    /// Show a station's points and named commands, with what each is for
+    Describe {
+        #[command(flatten)]
+        target: Target,
+    },
+    /// Run a named command, and print its results
+    Call {
+        #[command(flatten)]
+        target: Target,
+        /// The command's name. Without one, the station's commands are listed
+        name: Option<String>,
+        /// Its arguments, as in amps=5
+        #[arg(value_name = "NAME=VALUE")]
+        arguments: Vec<String>,
+    },
+    /// Send a command by its function code, and print the body of its reply as hex
     Cmd {
         #[command(flatten)]
         target: Target,
@@ -113,6 +131,8 @@ impl OneShot {
             Self::Scan { connection, .. } => connection,
             Self::Read { target, .. } | Self::Write { target, .. } => &target.connection,
             Self::Cmd { target, .. }
+            | Self::Describe { target }
+            | Self::Call { target, .. }
             | Self::Put { target, .. }
             | Self::Get { target, .. }
             | Self::Ls { target, .. }
@@ -123,6 +143,19 @@ impl OneShot {
             | Self::Reset { target } => &target.connection,
         }
     }
+}
+
+pub fn named_arguments(words: &[String]) -> Result<BTreeMap<String, Scalar>, Problem> {
+    let mut arguments = BTreeMap::new();
+    for word in words {
+        let (name, value) = (word.split_once('=')).ok_or_else(|| {
+            Problem::usage(format!("{word:?} needs a name and a value, as in amps=5"))
+        })?;
+        if arguments.insert(name.to_owned(), Scalar::Text(value.to_owned())).is_some() {
+            return Err(Problem::usage(format!("{name} is given twice: give it once")));
+        }
+    }
+    Ok(arguments)
 }
 
 pub fn command_request(

@@ -1,6 +1,7 @@
 //! Commands that do one thing and exit: on a line of their own, or through a running master.
 
 mod command;
+mod description;
 mod local;
 mod on_line;
 mod print;

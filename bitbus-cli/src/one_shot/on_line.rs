@@ -1,7 +1,8 @@
 //! One-shot commands as a master of their own. It never polls, so requests stay for the real one.
 
-use super::command::{OneShot, command_request};
-use super::print::{print_files, print_found, print_values};
+use super::command::{OneShot, command_request, named_arguments};
+use super::description::Description;
+use super::print::{print_commands, print_files, print_found, print_values};
 use super::target::Connection;
 use super::{local, progress, purge};
 use crate::exit::AfterResult;
@@ -103,6 +104,21 @@ pub async fn perform(command: OneShot, line: &OwnLine<'_>) -> anyhow::Result<()>
             output.print(
                 &operations::command(&line.station(&target.station).await?, &request).await?,
             )?;
+        }
+        OneShot::Describe { target } => {
+            let station = line.station(&target.station).await?;
+            let points = operations::read(&station, &[]).await?;
+            output.print(&Description::new(points, operations::commands(&station).await?))?;
+        }
+        OneShot::Call { target, name, arguments } => {
+            let (arguments, station) =
+                (named_arguments(&arguments)?, line.station(&target.station).await?);
+            match name {
+                Some(name) => {
+                    output.print(&operations::call(&station, &name, &arguments).await?)?
+                }
+                None => print_commands(operations::commands(&station).await?, output)?,
+            }
         }
         OneShot::Put { target, local, name } => {
             let (source, bar) =

@@ -4,7 +4,7 @@ use crate::output::{Output, note};
 use crate::text::{List, Text};
 use anyhow::bail;
 use bitbus::master::Diagnosis;
-use bitbus_service::internal::report::{Found, ValueReport};
+use bitbus_service::internal::report::{CommandReport, Found, ValueReport};
 use bitbus_service::internal::{Outcome, Problem};
 use serde::Serialize;
 
@@ -20,6 +20,13 @@ pub fn print_files(files: Vec<impl Serialize + Text>, output: Output) -> anyhow:
         output.print(&List(files))?;
     }
     Ok(())
+}
+
+pub fn print_commands(commands: Vec<CommandReport>, output: Output) -> anyhow::Result<()> {
+    if commands.is_empty() && !output.json {
+        note("the station has no named commands");
+    }
+    print_files(commands, output)
 }
 
 /// A point that was asked for by name and has failed is a failure of the command.

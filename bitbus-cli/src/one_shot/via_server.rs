@@ -1,7 +1,8 @@
 //! One-shot commands through a running master's API.
 
-use super::command::{OneShot, command_request};
-use super::print::{print_files, print_found, print_values};
+use super::command::{OneShot, command_request, named_arguments};
+use super::description::Description;
+use super::print::{print_commands, print_files, print_found, print_values};
 use super::{local, progress, purge};
 use crate::output::Output;
 use bitbus_service::internal::client::Client;
@@ -16,6 +17,18 @@ pub async fn perform(command: OneShot, client: &Client, output: Output) -> anyho
         OneShot::Cmd { target, function, hex, open_loop, urgent } => {
             let request = command_request(function, hex, open_loop, urgent);
             output.print(&client.command(&target.station, &request).await?)?;
+        }
+        OneShot::Describe { target } => {
+            let points = client.read_points(&target.station, &[]).await?;
+            output.print(&Description::new(points, client.commands(&target.station).await?))?;
+        }
+        OneShot::Call { target, name: None, .. } => {
+            print_commands(client.commands(&target.station).await?, output)?
+        }
+        OneShot::Call { target, name: Some(name), arguments } => {
+            output.print(
+                &client.call_command(&target.station, &name, &named_arguments(&arguments)?).await?,
+            )?;
         }
         OneShot::Put { target, local, name } => {
             let source = local::Source::open(local, name).await?;

@@ -1,0 +1,74 @@
+//! `station --probe`: each point once, with the traffic.
+
+use crate::exit::AfterResult;
+use crate::output::Output;
+use crate::text::{List, Text};
+use bitbus::printable;
+use bitbus_branch::config::Bench;
+use bitbus_branch::{Direction, Probed};
+use bitbus_service::internal::report::ValueReport;
+use bitbus_service::internal::{Outcome, Problem};
+use serde::Serialize;
+use std::fmt;
+
+#[derive(Serialize)]
+#[serde(rename_all = "snake_case")]
+enum Traffic {
+    Sent(String),
+    Heard(String),
+}
+
+#[derive(Serialize)]
+struct Exchange {
+    instrument: String,
+    traffic: Vec<Traffic>,
+    points: Vec<ValueReport>,
+}
+
+impl Exchange {
+    fn new(station: u8, Probed { instrument, traffic, points, .. }: Probed) -> Self {
+        let traffic = traffic.into_iter().map(|(direction, text)| match direction {
+            Direction::Sent => Traffic::Sent(text),
+            Direction::Heard => Traffic::Heard(text),
+        });
+        let points = points.into_iter().map(|(info, sample)| match sample {
+            Ok(datum) => ValueReport::holding(station, &info, &datum),
+            Err(reason) => ValueReport::new(station, &info, (Err(reason), None)),
+        });
+        Self { instrument, traffic: traffic.collect(), points: points.collect() }
+    }
+}
+
+impl Text for Exchange {
+    fn write(&self, f: &mut String) -> fmt::Result {
+        let traffic = self.traffic.iter().map(|traffic| match traffic {
+            Traffic::Sent(text) => printable(&format!("    {} > {text}", self.instrument)),
+            Traffic::Heard(text) => printable(&format!("    {} < {text}", self.instrument)),
+        });
+        *f += &traffic.chain(self.points.iter().map(Text::text)).collect::<Vec<_>>().join("\n");
+        Ok(())
+    }
+}
+
+pub async fn run(bench: Bench, output: Output) -> anyhow::Result<()> {
+    let (station, mut exchanges) = (bench.address().get(), Vec::new());
+    let mut show = |probed| {
+        let exchange = Exchange::new(station, probed);
+        if !output.json {
+            let _ = output.print(&exchange);
+        }
+        exchanges.push(exchange);
+    };
+    bench.probe(&mut show).await;
+    let points = || exchanges.iter().flat_map(|exchange| &exchange.points);
+    let (all, failed) = (points().count(), points().filter(|point| point.value.is_none()).count());
+    if output.json {
+        output.print(&List(exchanges))?;
+    }
+    let problem = match (all, failed) {
+        (0, _) => "no point is read from an instrument, so there is nothing to probe".to_owned(),
+        (_, 0) => return Ok(()),
+        _ => format!("{failed} of {all} points cannot be read"),
+    };
+    Err(AfterResult(Problem::new(Outcome::Failed, problem)).into())
+}
