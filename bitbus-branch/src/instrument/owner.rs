@@ -11,6 +11,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::future::pending;
 use std::panic::AssertUnwindSafe;
 use std::time::Duration;
+use tokio::task::yield_now;
 use tokio::time::{sleep, sleep_until, timeout};
 
 /// A driver that takes longer than this over one call is taken to be stuck.
@@ -129,6 +130,8 @@ impl<D: Driver> Owner<D> {
                         _ = self.sample(group) => has_written = false,
                         job = interruption => interrupter = job,
                     }
+                    // If that tripped an interlock, its write comes before the next sample.
+                    yield_now().await;
                 }
             }
         }

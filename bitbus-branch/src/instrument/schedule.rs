@@ -106,14 +106,14 @@ impl Schedule {
     pub fn silent(&mut self, place: usize) -> bool {
         let (now, group) = (Instant::now(), &mut self.groups[place]);
         let (number, unit) = (group.unit, self.units.entry(group.unit).or_default());
-        let (doubt, pause) = match group.health {
-            _ if unit.down.is_some() => (0, Duration::ZERO),
-            Health::Answered => (2, Duration::ZERO),
-            Health::Untried => (1, Duration::ZERO),
-            Health::Silent(pause) => (0, pause),
+        let (doubt, pause, next_pause) = match group.health {
+            // That is not the question's fault.
+            Health::Silent(pause) if unit.down.is_some() => (0, Duration::ZERO, pause),
+            Health::Silent(pause) => (0, pause, LONGEST_QUESTION_PAUSE.min(2 * pause)),
+            Health::Answered => (2, Duration::ZERO, FIRST_QUESTION_PAUSE),
+            Health::Untried => (1, Duration::ZERO, FIRST_QUESTION_PAUSE),
         };
-        group.health =
-            Health::Silent((2 * pause).clamp(FIRST_QUESTION_PAUSE, LONGEST_QUESTION_PAUSE));
+        group.health = Health::Silent(next_pause);
         group.due = now + pause.max(group.period.min(FIRST_QUESTION_PAUSE));
         (unit.doubt, unit.was_silent) = (unit.doubt + doubt, true);
         let is_hopeful = |it: &Group| it.unit == number && !matches!(it.health, Health::Silent(_));
@@ -136,8 +136,11 @@ impl Schedule {
         let (now, unit) = (Instant::now(), self.units.entry(number).or_default());
         let pause = unit.down.map_or(SHORTEST_PAUSE, |(_, pause)| (2 * pause).min(longest));
         unit.down = Some((now + pause, pause));
-        // All are read as soon as it is back, however long their periods.
-        for group in self.groups.iter_mut().filter(|group| group.unit == number) {
+        // All are read as soon as it is back, however long their periods. A question that keeps
+        // going unanswered may be the cause, and waits.
+        let is_suspect =
+            |it: &Group| matches!(it.health, Health::Silent(pause) if pause > FIRST_QUESTION_PAUSE);
+        for group in self.groups.iter_mut().filter(|it| it.unit == number && !is_suspect(it)) {
             group.due = group.due.min(now);
         }
     }

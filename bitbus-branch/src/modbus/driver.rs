@@ -13,6 +13,8 @@ const MOST_REGISTERS: u16 = 125;
 const MOST_BITS: u32 = 2000;
 /// The standard's least silence between RTU frames, whatever the rate.
 const SHORTEST_GAP: Duration = Duration::from_micros(1750);
+/// Bytes that an RS-485 driver may make as it turns round.
+const NOISE: usize = 2;
 /// After these exceptions, a write may have been carried out or may still be.
 const UNFINISHED: [u8; 3] = [4, 5, 11];
 const NO_ANSWER_BEHIND_GATEWAY: [u8; 2] = [10, 11];
@@ -103,7 +105,12 @@ impl Modbus {
     fn fault(&self, unit: u8, silence: Silence) -> Fault {
         Fault::Unknown(match silence {
             Silence::Closed(reason) => reason,
-            Silence::TimedOut(heard) if heard.is_empty() => {
+            Silence::TimedOut(_) if !self.conversation.recent_lateness().is_zero() => {
+                format!(
+                    "unit {unit} gave no answer in time, and answers have come late: raise timeout"
+                )
+            }
+            Silence::TimedOut(heard) if heard.len() <= NOISE => {
                 let timeout = self.conversation.timeout;
                 format!(
                     "unit {unit} gave no answer in {timeout:?}: check its power, unit_id, wiring and url"
@@ -160,7 +167,7 @@ impl Modbus {
                 }
                 Err(silence) => silence,
             };
-            let was_silent = matches!(&silence, Silence::TimedOut(heard) if heard.is_empty());
+            let was_silent = matches!(&silence, Silence::TimedOut(heard) if heard.len() <= NOISE);
             if was_silent || !std::mem::take(&mut may_retry) {
                 return Err(self.fault(unit, silence));
             }

@@ -1,6 +1,7 @@
 use super::answer::{Unusable, decode, pick, quoted};
 use super::channel::Channel;
 use super::lines::Lines;
+use super::marker::{Marker, UNIT};
 use super::template::Template;
 use crate::instrument::{Access, Driver, Fault, Sample, Tap, Wired};
 use crate::transport::{Connection, Conversation, Endpoint, Silence};
@@ -9,8 +10,6 @@ use bitbus::points::{Class, Datum, Kind};
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-/// A text instrument is alone on its port.
-const UNIT: u8 = 0;
 /// SCPI's queues hold 10 to 30 errors.
 const MOST_OLD_ERRORS: usize = 32;
 
@@ -23,8 +22,7 @@ pub struct Text {
     write_answer: Option<String>,
     /// The question, and the answer that means "none" if that is not SCPI's 0.
     error_query: Option<(String, Option<String>)>,
-    sync_query: Option<String>,
-    sync_answer: Option<Vec<u8>>,
+    marker: Option<Marker>,
     needs_setup: bool,
     /// Timeouts in a row.
     silences: u32,
@@ -39,8 +37,7 @@ impl Text {
         let mut lines = Lines::default();
         lines.terminator.push('\n');
         let connection = Connection::new(endpoint, |bytes| format!("{:?}", decode(bytes)));
-        let (on_connect, write_answer, error_query, sync_query, sync_answer, misfits) =
-            Default::default();
+        let (on_connect, write_answer, error_query, marker, misfits) = Default::default();
         Self {
             conversation: Conversation::new(connection, lines),
             greeting_time: Duration::from_millis(100),
@@ -50,8 +47,7 @@ impl Text {
             on_connect,
             write_answer,
             error_query,
-            sync_query,
-            sync_answer,
+            marker,
             misfits,
         }
     }
@@ -125,7 +121,7 @@ impl Text {
     /// A question whose answer never changes and is like no other, such as `*IDN?`. After a timeout,
     /// it shows for certain where the late answers end.
     pub fn sync_query(self, query: &str) -> Self {
-        Self { sync_query: Some(query.to_owned()), ..self }
+        Self { marker: Some(Marker::new(query)), ..self }
     }
 
     fn request(&self, command: &str) -> Vec<u8> {
@@ -142,6 +138,11 @@ impl Text {
         self.needs_setup |= self.silences >= 2;
         let (command, timeout) = (quoted(command), self.conversation.timeout);
         Fault::Unknown(match heard.trim_ascii() {
+            [] if !self.conversation.recent_lateness().is_zero() => {
+                format!(
+                    "no answer to {command} in {timeout:?}, and answers have come late: raise timeout"
+                )
+            }
             [] => format!(
                 "no answer to {command} in {timeout:?}: check the instrument, and the command"
             ),
@@ -155,9 +156,11 @@ impl Text {
     async fn connect(&mut self) -> Result<(), Fault> {
         if self.conversation.connect().await? {
             self.needs_setup = true;
-            if self.conversation.is_in_step(UNIT) {
-                // It may be another instrument.
-                self.sync_answer = None;
+            if let Some(marker) =
+                self.marker.as_mut().filter(|_| self.conversation.is_in_step(UNIT))
+            {
+                // It hung up or was unplugged, and this may be another.
+                *marker = Marker::new(&marker.query);
             }
             let greeted = self.conversation.discard(self.greeting_time).await;
             self.conversation.connection.buffer.clear();
@@ -195,13 +198,17 @@ impl Text {
                 .await
                 .map_err(|it| self.fault(command, it));
         }
+        let was_in_step = self.marker.as_ref().is_none_or(Marker::is_in_step);
+        self.marker.iter_mut().for_each(Marker::asking);
         let answer =
             self.conversation.order(UNIT, &request).await.map_err(|it| self.fault(command, it))?;
         self.silences = 0;
         let answer = decode(&answer);
-        if !self.conversation.is_in_step(UNIT) {
-            Err(Fault::Unknown("its answer cannot be told from a late one".to_owned()))
-        } else if matches(expected.as_deref().unwrap_or_default(), &answer) {
+        if !was_in_step || !self.conversation.is_in_step(UNIT) {
+            return Err(Fault::Unknown("its answer cannot be told from a late one".to_owned()));
+        }
+        self.marker.iter_mut().for_each(Marker::answered);
+        if matches(expected.as_deref().unwrap_or_default(), &answer) {
             Ok(())
         } else {
             Err(Fault::Refused(format!("it answered {} to {}", quoted(&answer), quoted(command))))
@@ -209,24 +216,24 @@ impl Text {
     }
 
     async fn ask(&mut self, question: &str) -> Result<String, Fault> {
-        let answer = self.ask_in_step(question).await.map_err(|it| self.fault(question, it))?;
+        let answer = self.ask_in_step(question).await.map_err(|silence| {
+            let unheard = self.marker.as_ref().filter(|marker| !marker.is_known());
+            let command = unheard.map_or(question, |marker| &marker.query).to_owned();
+            self.fault(&command, silence)
+        })?;
         self.silences = 0;
         Ok(decode(&answer))
     }
 
     async fn ask_in_step(&mut self, question: &str) -> Result<Vec<u8>, Silence> {
-        if let Some(query) = &self.sync_query {
-            let (request, conversation) = (self.request(query), &mut self.conversation);
-            conversation.framing.ignored = None;
-            match &self.sync_answer {
-                None => self.sync_answer = Some(conversation.ask(UNIT, &request).await?),
-                Some(_) if conversation.is_in_step(UNIT) => {}
-                Some(known) => conversation.catch_up(UNIT, &request, known).await?,
-            }
-            // Those of earlier tries may still come.
-            conversation.framing.ignored = self.sync_answer.clone().filter(|_| query != question);
+        let (request, conversation) = (self.request(question), &mut self.conversation);
+        let Some(marker) = &mut self.marker else { return conversation.ask(UNIT, &request).await };
+        if marker.query == question {
+            return marker.ask(conversation).await;
         }
-        self.conversation.ask(UNIT, &self.request(question)).await
+        marker.catch_up(conversation).await?;
+        marker.asking();
+        conversation.ask(UNIT, &request).await.inspect(|_| marker.answered())
     }
 
     /// The instrument's oldest error, if it has an error query and any error.

@@ -4,6 +4,7 @@ mod answer;
 mod channel;
 mod driver;
 mod lines;
+mod marker;
 mod template;
 mod units;
 

@@ -9,8 +9,8 @@
 //! 3. If the instrument falls silent first, what it said may have been the late answer. So that is
 //!    thrown away too, the question is asked again, and only its answer cancels the debt.
 //!
-//! That fails only for an instrument that is late twice in a row, by just the right time.
-//! [`Conversation::catch_up`] needs no such luck.
+//! That fails only if a second answer is later than any before it, by just the right time. A
+//! question with a known answer needs no such luck: see [`Conversation::ask_until`].
 
 use super::connection::Connection;
 use crate::instrument::Fault;
@@ -20,6 +20,9 @@ use tokio::time::Instant;
 
 /// The silence that ends step 3 is a timeout for each owed answer, up to this many.
 const LONGEST_SILENCE: u32 = 3;
+/// It is also as long as answers have lately been seen to take, up to this many timeouts.
+const LATEST_ALLOWED_FOR: u32 = 10;
+const LATELY: Duration = Duration::from_secs(600);
 /// Bytes that are heard in one wait. More mean that the instrument never stops.
 const MOST_HEARD: usize = 256 << 10;
 /// Bytes of an answer whose time on the wire does not count against its timeout.
@@ -49,6 +52,7 @@ pub(crate) enum Silence {
 #[derive(Clone, Copy)]
 struct Debt {
     answers: u32,
+    since: Instant,
     /// When step 1 ends.
     awaited_until: Instant,
 }
@@ -61,12 +65,14 @@ pub(crate) struct Conversation<F> {
     pub pause: Duration,
     /// By unit.
     debts: BTreeMap<u8, Debt>,
+    /// The longest that a late answer took, and when one last came.
+    lateness: Option<(Duration, Instant)>,
 }
 
 impl<F: Framing> Conversation<F> {
     pub fn new(connection: Connection, framing: F) -> Self {
         let (timeout, pause) = (Duration::from_secs(1), Duration::ZERO);
-        Self { connection, framing, timeout, pause, debts: BTreeMap::new() }
+        Self { connection, framing, timeout, pause, debts: BTreeMap::new(), lateness: None }
     }
 
     /// Opens the connection if it is closed or has just been, and says whether it did.
@@ -87,17 +93,20 @@ impl<F: Framing> Conversation<F> {
     /// The last message may not have been the answer that it was taken for.
     pub fn doubt(&mut self, unit: u8) {
         if !self.framing.is_numbered() {
-            let awaited_until = Instant::now() + self.timeout;
-            let answers = self.debts.get(&unit).map_or(1, |debt| debt.answers.saturating_add(1));
-            self.debts.insert(unit, Debt { answers, awaited_until });
+            let now = Instant::now();
+            let debt = self.debts.entry(unit).or_insert(Debt {
+                answers: 0,
+                since: now,
+                awaited_until: now,
+            });
+            (debt.answers, debt.awaited_until) =
+                (debt.answers.saturating_add(1), now + self.timeout);
         }
     }
 
-    /// One answer is owed no longer, as when it came but was damaged.
-    pub fn forgive(&mut self, unit: u8) {
-        if let Some(debt) = self.debts.remove(&unit).filter(|debt| debt.answers > 1) {
-            self.debts.insert(unit, Debt { answers: debt.answers - 1, ..debt });
-        }
+    /// The caller knows that nothing is owed.
+    pub fn cancel_debts(&mut self, unit: u8) {
+        self.debts.remove(&unit);
     }
 
     /// Throws away all that is heard for this long.
@@ -140,15 +149,21 @@ impl<F: Framing> Conversation<F> {
     pub async fn order(&mut self, unit: u8, request: &[u8]) -> Result<Vec<u8>, Silence> {
         let mut answer = self.exchange(unit, request).await?;
         while let Some(debt) = self.debts.get(&unit) {
-            let until = Instant::now() + self.timeout * debt.answers.min(LONGEST_SILENCE);
+            let silence = self.timeout * debt.answers.min(LONGEST_SILENCE);
+            let until = Instant::now() + silence.max(self.recent_lateness() + self.timeout);
             let Some(later) = self.listen(until, |from| from == unit).await? else { break };
             answer = later;
         }
         Ok(answer)
     }
 
+    /// The unit's next message, if one comes within the timeout.
+    pub async fn overhear(&mut self, unit: u8) -> Result<Option<Vec<u8>>, Silence> {
+        self.listen(Instant::now() + self.timeout, |from| from == unit).await
+    }
+
     /// Asks a question whose answer is known, and throws away all that comes before that.
-    pub async fn catch_up(
+    pub async fn ask_until(
         &mut self,
         unit: u8,
         request: &[u8],
@@ -161,8 +176,22 @@ impl<F: Framing> Conversation<F> {
             let next = self.listen(until, |from| from == unit).await?;
             answer = next.filter(|_| Instant::now() < until).ok_or_else(|| self.timed_out())?;
         }
-        self.debts.remove(&unit);
         Ok(())
+    }
+
+    pub fn recent_lateness(&self) -> Duration {
+        self.lateness.filter(|(_, seen)| seen.elapsed() < LATELY).map_or(Duration::ZERO, |it| it.0)
+    }
+
+    fn pay(&mut self, unit: u8, is_late: bool) {
+        let Some(debt) = self.debts.remove(&unit) else { return };
+        if is_late {
+            let took = debt.since.elapsed().min(self.timeout * LATEST_ALLOWED_FOR);
+            self.lateness = Some((took.max(self.recent_lateness()), Instant::now()));
+        }
+        if debt.answers > 1 {
+            self.debts.insert(unit, Debt { answers: debt.answers - 1, ..debt });
+        }
     }
 
     async fn exchange(&mut self, unit: u8, request: &[u8]) -> Result<Vec<u8>, Silence> {
@@ -174,7 +203,7 @@ impl<F: Framing> Conversation<F> {
         loop {
             let until = sent + self.timeout + character * allowed_for as u32;
             self.debts.entry(unit).and_modify(|debt| debt.awaited_until = until + self.timeout);
-            if let Some(answer) = self.listen(until, |from| from == unit).await? {
+            if let Some(answer) = self.hear(until, |from| from == unit, true).await? {
                 return Ok(answer);
             }
             let so_far = self.connection.buffer.len().min(MOST_ALLOWED_FOR);
@@ -184,16 +213,26 @@ impl<F: Framing> Conversation<F> {
         }
     }
 
-    /// Returns the first message of a wanted unit. Each that comes pays one of its unit's debts.
+    /// Like [`hear`](Self::hear), when nothing was just asked.
     async fn listen(
         &mut self,
         until: Instant,
         is_wanted: impl Fn(u8) -> bool,
     ) -> Result<Option<Vec<u8>>, Silence> {
+        self.hear(until, is_wanted, false).await
+    }
+
+    /// Returns the first message of a wanted unit. Each that comes pays one of its unit's debts.
+    async fn hear(
+        &mut self,
+        until: Instant,
+        is_wanted: impl Fn(u8) -> bool,
+        has_just_asked: bool,
+    ) -> Result<Option<Vec<u8>>, Silence> {
         let mut heard = 0;
         loop {
             while let Some((unit, message)) = self.framing.take(&mut self.connection.buffer) {
-                self.forgive(unit);
+                self.pay(unit, !(has_just_asked && is_wanted(unit)));
                 if is_wanted(unit) {
                     return Ok(Some(message));
                 }

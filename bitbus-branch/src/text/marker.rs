@@ -1,0 +1,88 @@
+//! A question whose answer never changes, which marks where the late answers end.
+
+use super::lines::Lines;
+use crate::transport::{Conversation, Silence};
+
+/// A text instrument is alone on its port.
+pub(super) const UNIT: u8 = 0;
+/// No instrument queues more questions than this, so older ones are taken to be lost.
+const MOST_QUEUED: u32 = 32;
+
+#[derive(Default)]
+pub(super) struct Marker {
+    pub query: String,
+    answer: Option<Vec<u8>>,
+    /// Markers whose answers may still come.
+    unseen: u32,
+    /// While a question is unanswered: how many of those were sent before it, and so prove nothing.
+    stale: Option<u32>,
+}
+
+impl Marker {
+    pub fn new(query: &str) -> Self {
+        Self { query: query.to_owned(), ..Self::default() }
+    }
+
+    pub fn is_known(&self) -> bool {
+        self.answer.is_some()
+    }
+
+    pub fn is_in_step(&self) -> bool {
+        self.stale.is_none()
+    }
+
+    /// Returns once no answer but a marker's can be on its way. Those are ignored from then on.
+    pub async fn catch_up(
+        &mut self,
+        conversation: &mut Conversation<Lines>,
+    ) -> Result<(), Silence> {
+        let request = [&*self.query, &conversation.framing.terminator].concat().into_bytes();
+        conversation.framing.ignored = None;
+        let Some(known) = &self.answer else {
+            self.answer = Some(conversation.ask(UNIT, &request).await?);
+            conversation.framing.ignored.clone_from(&self.answer);
+            self.answered();
+            return Ok(());
+        };
+        if !conversation.is_in_step(UNIT) {
+            self.stale.get_or_insert(self.unseen);
+        }
+        while let Some(stale) = self.stale {
+            self.unseen = MOST_QUEUED.min(self.unseen + 1);
+            conversation.ask_until(UNIT, &request, known).await?;
+            (self.unseen, self.stale) = (self.unseen - 1, stale.checked_sub(1));
+            // Those that are queued would make the next question late.
+            for _ in 0..MOST_QUEUED {
+                let answer =
+                    if self.unseen > 0 { conversation.overhear(UNIT).await? } else { None };
+                let Some(answer) = answer else { break };
+                if answer == *known {
+                    (self.unseen, self.stale) =
+                        (self.unseen - 1, self.stale.and_then(|it| it.checked_sub(1)));
+                }
+            }
+        }
+        conversation.cancel_debts(UNIT);
+        conversation.framing.ignored.clone_from(&self.answer);
+        Ok(())
+    }
+
+    /// Something else is about to be asked.
+    pub fn asking(&mut self) {
+        self.stale = Some(self.unseen);
+    }
+
+    /// It was answered in step, so all that was sent before it is over.
+    pub fn answered(&mut self) {
+        (self.unseen, self.stale) = (0, None);
+    }
+
+    /// The marker's own answer, for a point that has it as its question.
+    pub async fn ask(
+        &mut self,
+        conversation: &mut Conversation<Lines>,
+    ) -> Result<Vec<u8>, Silence> {
+        self.stale.get_or_insert(0);
+        self.catch_up(conversation).await.map(|()| self.answer.clone().unwrap_or_default())
+    }
+}
