@@ -1,7 +1,12 @@
-//! Both drivers, against their simulated devices.
+//! The drivers, against simulated devices.
 
 mod backplane;
+mod late_answers;
 mod mcb;
+mod modbus;
+mod owner;
+mod support;
+mod text;
 
 use bitbus::master::StationHandle;
 use bitbus::{Address, Master, Point, Station, sim::SimBus};

@@ -253,3 +253,36 @@ async fn a_message_that_lost_a_byte_is_not_completed_by_the_next() {
         assert_eq!([device.get(1), device.get(2)], [0, 7]);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn registers_are_sampled_and_a_port_that_was_unplugged_is_opened_again() {
+    use crate::support::{Rig, Shared, float, pass, switch};
+    use bitbus_branch::{Endpoint, mcb::Register};
+    use tokio_util::sync::CancellationToken;
+
+    let (bus, cable) = (SimBranch::new(Scheme::Revised), Shared::<CancellationToken>::default());
+    let (device, plugged_in) = (bus.add_interface(5), cable.clone());
+    let endpoint = Endpoint::opened_by(move || {
+        let ((near, far), cable) = (tokio::io::duplex(64), plugged_in.get());
+        let is_missing = cable.is_cancelled();
+        tokio::spawn(cable.run_until_cancelled_owned(bus.clone().serve(far)));
+        async move { if is_missing { Err(std::io::ErrorKind::NotFound.into()) } else { Ok(near) } }
+    });
+    let controller =
+        Controller::builder(Scheme::Revised).interface(5, 0x200..0x210).connect(endpoint).unwrap();
+    let level = Register::at(0x201).signed().scale(0.5, 0.0);
+    let rig = Rig::new(
+        controller,
+        [(float("level"), level), (switch("sign"), Register::at(0x201).bit(15))],
+    );
+    assert_eq!(rig.bench.write("level", -1.5).await, Ok((-1.5).into()));
+    assert_eq!(device.get(1), 0xfffd);
+
+    cable.get().cancel();
+    pass(2.0).await;
+    assert!(rig.shown().iter().all(|it| it.contains("cannot open")), "{:?}", rig.shown());
+    assert!(matches!(rig.bench.write("level", 1).await, Err(bitbus::Error::NeverSent(_))));
+    cable.set(CancellationToken::new());
+    pass(2.0).await;
+    assert_eq!(rig.shown(), ["-1.5", "true"]);
+}

@@ -1,0 +1,75 @@
+//! Point `n` is read by the question `n?`, whose answer is `n`. So any mix-up shows.
+
+use crate::support::*;
+use bitbus_branch::text::{Channel, Text};
+
+/// `delay` is given each question's number and its place among all, and `None` loses the answer.
+/// Returns the share of the time for which the points had values.
+async fn run(
+    has_sync: bool,
+    seconds: u64,
+    mut delay: impl FnMut(&str, u32) -> Option<u64> + Send + 'static,
+) -> f64 {
+    let mut asked = 0;
+    let mock = Mock::lines(b'\n', move |question| {
+        asked += 1;
+        let name = question.trim_end_matches('?');
+        delay(name, asked).map_or(at_once(""), |delay| (delay, format!("{name}\n").into_bytes()))
+    });
+    let point = |number| (float(&format!("p{number}")), Channel::new().read(&format!("{number}?")));
+    let driver = Text::new(mock.endpoint);
+    let rig =
+        Rig::new(if has_sync { driver.sync_query("*IDN?") } else { driver }, (0..4).map(point));
+    let mut good = 0;
+    for _ in 0..seconds * 20 {
+        pass(0.05).await;
+        for (number, shown) in rig.shown().iter().enumerate().filter(|it| !it.1.starts_with('!')) {
+            assert_eq!(*shown, number.to_string(), "an answer reached another question");
+            good += 1;
+        }
+    }
+    f64::from(good) / (seconds * 80) as f64
+}
+
+#[tokio::test(start_paused = true)]
+async fn one_answer_may_be_late_by_any_time() {
+    for usual in [1, 300, 900] {
+        for late in (1001..9000).step_by(170) {
+            let share =
+                run(false, 45, move |_, asked| Some(if asked == 6 { late } else { usual })).await;
+            assert!(share > 0.55, "{share} with {usual} ms and {late} ms");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_instrument_or_one_question_that_is_always_too_slow_gives_no_wrong_value() {
+    for slow in (1100..6000).step_by(230) {
+        run(false, 60, move |_, _| Some(slow)).await;
+        let share = run(false, 150, move |name, _| Some(if name == "1" { slow } else { 5 })).await;
+        assert!(share > 0.5, "{share} with {slow} ms");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_question_that_it_does_not_know_fails_no_other_point() {
+    for (has_sync, unknown) in [(false, "0"), (false, "2"), (true, "2")] {
+        let share = run(has_sync, 300, move |name, _| (name != unknown).then_some(5)).await;
+        assert!(share > 0.74, "{share}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn with_a_sync_query_no_run_of_late_and_lost_answers_mixes_them_up() {
+    for seed in 0..40 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let delay = move |_: &str, asked| match random.u32(..20) {
+            _ if asked == 1 => Some(5),
+            0 => None,
+            1 | 2 => Some(random.u64(900..5000)),
+            _ => Some(random.u64(1..600)),
+        };
+        let share = run(true, 300, delay).await;
+        assert!(share > 0.2, "{share} with seed {seed}");
+    }
+}

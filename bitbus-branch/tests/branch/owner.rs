@@ -1,0 +1,212 @@
+//! Sampling, writing and reconnecting, which are the same for every driver.
+
+use crate::support::*;
+use bitbus::points::Datum;
+use bitbus::station::AnyPoint;
+use bitbus::{Error, Failure, Interlock};
+use bitbus_branch::text::{Channel, Text};
+use bitbus_branch::{Access, Driver, Fault, Sample, Wired};
+use futures_util::future::join_all;
+use tokio::time::Instant;
+
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Mood {
+    #[default]
+    Obedient,
+    Hung,
+    HangsAfterAWrite,
+    Stubborn,
+    Hot,
+}
+
+/// Every answer takes 300 ms.
+fn supply(mood: &Shared<Mood>) -> Mock {
+    let (mood, mut output) = (mood.clone(), "0".to_owned());
+    Mock::lines(b'\n', move |command| {
+        let answer = match (command, mood.get()) {
+            (_, Mood::Hung) => return at_once(""),
+            ("OUTP?", _) => &output,
+            ("T?", Mood::Hot) => "57",
+            _ if command.ends_with('?') => "20",
+            (_, present) => {
+                if let Some(state) =
+                    command.strip_prefix("OUTP ").filter(|_| present != Mood::Stubborn)
+                {
+                    output = state.to_owned();
+                }
+                mood.set(if present == Mood::HangsAfterAWrite { Mood::Hung } else { present });
+                return at_once("");
+            }
+        };
+        (300, format!("{answer}\n").into_bytes())
+    })
+}
+
+fn points(others: usize) -> impl Iterator<Item = (AnyPoint, Channel)> {
+    let own = [
+        (switch("output"), Channel::new().read("OUTP?").write("OUTP {}")),
+        (float("temperature"), Channel::new().read("T?")),
+    ];
+    let other =
+        |number| (float(&format!("p{number}")), Channel::new().read(&format!("P{number}?")));
+    own.into_iter().chain((0..others).map(other))
+}
+
+#[tokio::test(start_paused = true)]
+async fn eight_points_on_a_slow_instrument_are_read_in_turn_and_again_after_it_restarts() {
+    let mock = supply(&Shared::default());
+    let rig = Rig::new(Text::new(mock.endpoint.clone()).on_connect("REMOTE"), points(6));
+    for _ in 0..2 {
+        pass(25.0).await;
+        assert!(rig.shown().iter().all(|it| !it.starts_with('!')), "{:?}", rig.shown());
+        let heard = mock.take();
+        assert_eq!(heard[0], "REMOTE");
+        assert!(
+            ["OUTP?", "P5?"].iter().all(|it| heard.iter().filter(|heard| heard == it).count() >= 9)
+        );
+        let asked = Instant::now();
+        rig.bench.read(&["p5"]).await.unwrap();
+        assert!(asked.elapsed() < ms(50), "the master waited for the instrument");
+
+        mock.set_power(false);
+        pass(0.4).await;
+        assert!(
+            rig.shown().iter().all(|it| it.starts_with("!box: cannot open")),
+            "{:?}",
+            rig.shown()
+        );
+        pass(60.0).await;
+        mock.take();
+        mock.set_power(true);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn all_points_of_a_hung_instrument_fail_soon_and_come_back_soon() {
+    let mood = Shared::default();
+    let mock = supply(&mood);
+    let slow = points(30).enumerate().map(|(place, (point, channel))| {
+        (point.period(ms(if place == 0 { 1000 } else { 600_000 })), channel)
+    });
+    let rig = Rig::new(Text::new(mock.endpoint.clone()).on_connect("REMOTE"), slow);
+    pass(20.0).await;
+    mood.set(Mood::Hung);
+    pass(4.1).await;
+    assert!(rig.shown().iter().all(|it| it.contains("no answer to")), "{:?}", rig.shown());
+    pass(100.0).await;
+    mock.take();
+    mood.set(Mood::Obedient);
+    pass(20.0).await;
+    assert!(rig.shown().iter().all(|it| !it.starts_with('!')), "{:?}", rig.shown());
+    assert!(mock.take_commands().contains(&"REMOTE".to_owned()), "it may have restarted");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_write_goes_ahead_of_sampling_is_sent_once_and_keeps_its_three_outcomes() {
+    let mood = Shared::default();
+    let mock = supply(&mood);
+    let rig = Rig::new(Text::new(mock.endpoint.clone()), points(20));
+    pass(1.0).await;
+    let asked = Instant::now();
+    assert_eq!(rig.bench.write("output", true).await, Ok(true.into()));
+    assert!(asked.elapsed() < ms(650), "one sample that had begun, and the reading back");
+
+    mood.set(Mood::Stubborn);
+    let refusal = rig.bench.write("output", false).await.unwrap_err();
+    assert!(
+        matches!(refusal, Error::Refused(_)) && refusal.to_string().contains("reads back true")
+    );
+    mood.set(Mood::HangsAfterAWrite);
+    assert!(matches!(rig.bench.write("output", false).await, Err(Error::Unknown(_))));
+    assert!(matches!(rig.bench.write("output", true).await, Err(Error::NeverSent(_))));
+    mock.set_power(false);
+    assert!(matches!(rig.bench.write("output", true).await, Err(Error::NeverSent(_))));
+    mock.set_power(true);
+    mood.set(Mood::Obedient);
+    pass(30.0).await;
+    assert_eq!(mock.take_commands(), ["OUTP 1", "OUTP 0", "OUTP 0"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_flood_of_writes_neither_blinds_an_interlock_nor_outlasts_its_trip() {
+    let mood = Shared::default();
+    let mock = supply(&mood);
+    let interlock = Interlock::on("temperature").above(45.0).set("output", false);
+    let rig = Rig::with(Text::new(mock.endpoint.clone()), points(0), |it| it.interlock(interlock));
+    let overheat = async {
+        pass(12.0).await;
+        assert_eq!(rig.station.tripped_interlock(), None);
+        mood.set(Mood::Hot);
+    };
+    let (outcomes, ()) =
+        tokio::join!(join_all((0..100).map(|_| rig.station.write("output", true))), overheat);
+    let refused =
+        outcomes.iter().filter(|it| it.as_ref().is_err_and(|it| it.code() == Failure::INTERLOCKED));
+    let (refused, commands) = (refused.count(), mock.take_commands());
+    assert!(refused > 50 && commands.len() == 100 - refused + 1, "{refused} {commands:?}");
+    assert_eq!(commands.last().unwrap(), "OUTP 0");
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_interlock_writes_straight_after_the_sample_and_until_a_hung_instrument_confirms() {
+    let mood = Shared::default();
+    let mock = supply(&mood);
+    let interlock = Interlock::on("temperature").above(45.0).set("output", false);
+    let rig = Rig::with(Text::new(mock.endpoint.clone()), points(1), |it| it.interlock(interlock));
+    rig.bench.write("output", true).await.unwrap();
+    pass(3.0).await;
+    mood.set(Mood::Hot);
+    pass(3.0).await;
+    let heard = mock.take();
+    let trip = heard.iter().position(|it| it == "OUTP 0").unwrap();
+    assert_eq!(heard[trip - 1..=trip + 1], ["T?", "OUTP 0", "OUTP?"]);
+
+    mood.set(Mood::Obedient);
+    pass(3.0).await;
+    rig.station.write("temperature_interlock", "armed").await.unwrap();
+    rig.bench.write("output", true).await.unwrap();
+    mood.set(Mood::Hung);
+    pass(60.0).await;
+    let state = async || rig.bench.read(&["temperature_interlock", "output"]).await.unwrap();
+    assert_eq!(state().await[0], Ok(2.into()), "unconfirmed");
+    mood.set(Mood::Obedient);
+    pass(8.0).await;
+    assert_eq!(state().await, [Ok(1.into()), Ok(false.into())]);
+}
+
+struct Faulty(u32);
+
+#[async_trait::async_trait]
+impl Driver for Faulty {
+    type Channel = ();
+
+    fn check(&self, _: &Wired<()>) -> Result<Access, String> {
+        Ok(Access::Read)
+    }
+
+    async fn read(&mut self, _: &[&Wired<()>]) -> Result<Vec<Sample>, Fault> {
+        self.0 += 1;
+        match self.0 {
+            1 => panic!("on purpose"),
+            2 => std::future::pending().await,
+            _ => Ok(vec![Ok(1.into())]),
+        }
+    }
+
+    async fn write(&mut self, _: &Wired<()>, _: &Datum, _: bool) -> Result<(), Fault> {
+        unreachable!()
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_driver_that_panics_or_sticks_is_tried_again_and_a_stopped_one_leaves_no_value() {
+    let rig = Rig::new(Faulty(0), [(float("x"), ())]);
+    pass(10.0).await;
+    assert_eq!(rig.shown(), ["!box: its driver panicked"]);
+    pass(11.0).await;
+    assert_eq!(rig.shown(), ["1"]);
+    let point = rig.points[0].clone();
+    drop(rig);
+    pass(0.1).await;
+    assert!(point.get().is_err());
+}
