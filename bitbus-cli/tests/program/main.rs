@@ -1,6 +1,7 @@
 //! The `bitbus` program as real processes, on ptys and loopback sockets.
 
 mod api;
+mod bench;
 mod config;
 mod crashes;
 mod decode;

@@ -20,6 +20,28 @@ fn a_released_master_works_with_today_s_station() {
 
 #[test]
 #[ignore = "needs a released program"]
+fn a_released_master_sees_the_numbers_of_a_described_station_and_can_reset_its_interlock() {
+    let ((old, new), (listen, connect)) = (old_and_new(), tcp_line());
+    let points = "point = [{ name = 'note', type = 'text' }, { name = 'mode', states = ['a', 'b'] }, { name = 'on', value = true }]";
+    let interlock =
+        "[[interlock]]\npoint = 'mode'\nwhen = 'b'\nstale_after = '1h'\nset = { on = false }";
+    new.write(
+        "station.toml",
+        format!("line = '{listen}'\naddress = 7\ndir = 'bench'\n{points}\n{interlock}"),
+    );
+    let (station, way) =
+        (new.start("station --config station.toml"), format!("--line {connect}?timeout=2s 7"));
+    station.wait_for("station 7 is on");
+    old.ok(&format!("write {way} mode 1"));
+    assert_eq!(old.ok(&format!("read {way}")), "mode = 1\non = false\nmode_interlock = 1");
+    old.fails(&format!("write {way} on true"), 4, "mode read b");
+    for words in ["mode 0", "mode_interlock 0", "on true"] {
+        old.ok(&format!("write {way} {words}"));
+    }
+}
+
+#[test]
+#[ignore = "needs a released program"]
 fn today_s_master_works_with_a_released_station() {
     for options in ["", "--plain"] {
         let ((old, new), (listen, connect)) = (old_and_new(), tcp_line());
