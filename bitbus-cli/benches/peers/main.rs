@@ -11,6 +11,7 @@ mod decode;
 mod footprint;
 mod goodput;
 mod image;
+mod instruments;
 mod libosmocore;
 mod paced_pty;
 mod plot;
@@ -21,7 +22,7 @@ mod subscribers;
 use bitbus::Address;
 use bitbus::time::WallClock;
 
-const GROUPS: [(&str, fn()); 13] = [
+const GROUPS: [(&str, fn()); 14] = [
     ("commands", commands::run),
     ("costs", costs::run),
     ("codec", codec::run),
@@ -30,6 +31,7 @@ const GROUPS: [(&str, fn()); 13] = [
     ("polling", polling::run),
     ("clock", clock::run),
     ("image", image::run),
+    ("instruments", instruments::run),
     ("footprint", footprint::run),
     ("records", records::run_many),
     ("log", records::run_log),
