@@ -3,7 +3,8 @@
 //!
 //! From the application down to the wire:
 //!
-//! - [`master`] and [`station`]: the two roles, with commands, requests, records and time.
+//! - [`master`] and [`station`]: the two roles, with commands, requests, records, time and
+//!   interlocks.
 //! - [`monitor`]: the live image of the stations' [`points`], with alarms. The feature `history`
 //!   adds SQLite.
 //! - [`files`], [`records`], [`time`] and [`objects`]: what both work with.
@@ -52,6 +53,6 @@ mod manual {
     mod tutorial {}
     #[doc = include_str!("../docs/points.md")]
     mod points {}
-    #[doc = include_str!("../docs/branches.md")]
-    mod branches {}
+    #[doc = include_str!("../docs/safety.md")]
+    mod safety {}
 }
