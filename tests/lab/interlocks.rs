@@ -107,7 +107,8 @@ async fn a_contrary_write_that_is_still_waiting_is_withdrawn() {
 
 #[tokio::test(start_paused = true)]
 async fn an_input_that_fails_goes_stale_or_is_no_number_trips_it_with_no_master() {
-    let spoil: [(fn(&Point<f64>), f64); 4] = [
+    type Spoiler = fn(&Point<f64>);
+    let spoil: [(Spoiler, f64); 4] = [
         (|it| it.fail("unplugged"), 0.0),
         (|it| it.set(f64::NAN), 0.0),
         (|it| it.set(-1.0), 0.0),

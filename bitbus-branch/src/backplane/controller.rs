@@ -1,6 +1,6 @@
 use super::codec::{Decoder, MAX_DATA};
 use super::{Card, Cards, Error, Instruction};
-use crate::{SEND_TIMEOUT, exclusively, failure, within};
+use crate::helpers::{SEND_TIMEOUT, exclusively, failure, within};
 use bitbus::{Failure, Point};
 use futures_util::future::join_all;
 use std::collections::BTreeMap;

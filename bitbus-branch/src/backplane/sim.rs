@@ -1,6 +1,6 @@
 use super::codec::{Decoder, MAX_DATA};
 use super::{Card, Controller, ControllerBuilder, Instruction};
-use crate::lock;
+use crate::helpers::lock;
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream, duplex};

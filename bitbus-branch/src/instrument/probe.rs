@@ -2,7 +2,7 @@
 
 use super::driver::{Direction, Driver, Fault, Sample};
 use super::owner::Equipment;
-use crate::lock;
+use crate::helpers::lock;
 use bitbus::points::PointInfo;
 use std::sync::{Arc, Mutex};
 

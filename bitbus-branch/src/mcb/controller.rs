@@ -2,8 +2,8 @@ use super::codec::{Message, Scheme, Word};
 use super::port::Reopening;
 use super::{Error, Port};
 use crate::Endpoint;
+use crate::helpers::{SEND_TIMEOUT, exclusively, failure};
 use crate::instrument::{Direction, Tap};
-use crate::{SEND_TIMEOUT, exclusively, failure};
 use bitbus::{ConfigError, Point};
 use std::ops::Range;
 use std::sync::Arc;
@@ -108,7 +108,7 @@ impl Bus {
         let quiet =
             if std::mem::replace(&mut self.unsettled, true) { patience } else { Duration::ZERO };
         let (mut strays, mut is_reopened) = (0..MOST_STRAYS, false);
-        while let Some(stray) = crate::within(quiet, self.port.receive()).await {
+        while let Some(stray) = crate::helpers::within(quiet, self.port.receive()).await {
             match stray {
                 Err(error) if is_reopened => return Err(Error::Unplugged(error)),
                 Err(error) => {
@@ -149,7 +149,10 @@ impl Bus {
 
     fn show(&self, direction: Direction, words: &[Word]) {
         if let Some(tap) = &self.tap {
-            tap(direction, crate::hex(&words.iter().map(|word| word.byte).collect::<Vec<_>>()));
+            tap(
+                direction,
+                crate::helpers::hex(&words.iter().map(|word| word.byte).collect::<Vec<_>>()),
+            );
         }
     }
 

@@ -1,6 +1,6 @@
 use super::codec::{Answer, Heard, Message, Receiver, Scheme, Word};
 use super::{Port, StreamPort};
-use crate::lock;
+use crate::helpers::lock;
 use async_trait::async_trait;
 use std::collections::{BTreeMap, VecDeque};
 use std::io;

@@ -41,8 +41,10 @@ impl Modbus {
     }
 
     fn new(endpoint: Endpoint, protocol: ModbusProto) -> Self {
-        let conversation =
-            Conversation::new(Connection::new(endpoint, crate::hex), Frames::new(protocol));
+        let conversation = Conversation::new(
+            Connection::new(endpoint, crate::helpers::hex),
+            Frames::new(protocol),
+        );
         Self {
             conversation,
             most_registers: MOST_REGISTERS,
@@ -54,7 +56,7 @@ impl Modbus {
 
     /// How long an answer may take. The default is 1 s.
     pub fn timeout(mut self, timeout: Duration) -> Self {
-        self.conversation.timeout = crate::bounded(timeout);
+        self.conversation.timeout = crate::helpers::bounded(timeout);
         self
     }
 
@@ -63,7 +65,7 @@ impl Modbus {
         let gap =
             (self.conversation.connection.endpoint.character_time() * 7 / 2).max(SHORTEST_GAP);
         let least = if self.conversation.framing.is_numbered() { Duration::ZERO } else { gap };
-        self.conversation.pause = crate::bounded(pause).max(least);
+        self.conversation.pause = crate::helpers::bounded(pause).max(least);
         self
     }
 

@@ -1,5 +1,5 @@
 use super::battery::Battery;
-use crate::lock;
+use crate::helpers::lock;
 use std::io;
 use std::sync::Mutex;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};

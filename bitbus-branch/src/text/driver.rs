@@ -54,13 +54,13 @@ impl Text {
 
     /// How long an answer may take.
     pub fn timeout(mut self, timeout: Duration) -> Self {
-        self.conversation.timeout = crate::bounded(timeout);
+        self.conversation.timeout = crate::helpers::bounded(timeout);
         self
     }
 
     /// The least time between an answer or a command and the next command.
     pub fn pause(mut self, pause: Duration) -> Self {
-        self.conversation.pause = crate::bounded(pause);
+        self.conversation.pause = crate::helpers::bounded(pause);
         self
     }
 
@@ -103,7 +103,7 @@ impl Text {
 
     /// How long to wait after connecting, ignoring what it says. The default is 100 ms.
     pub fn greeting_time(self, time: Duration) -> Self {
-        Self { greeting_time: crate::bounded(time), ..self }
+        Self { greeting_time: crate::helpers::bounded(time), ..self }
     }
 
     /// The [`answer`](Channel::answer) of the channels that have none, and of the commands on

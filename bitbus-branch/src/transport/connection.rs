@@ -1,8 +1,8 @@
 //! A stream that closes at any failure, and can be opened again. Every call is cancel safe.
 
 use super::endpoint::{Endpoint, Stream};
+use crate::helpers::{SEND_TIMEOUT, within};
 use crate::instrument::{Direction, Tap};
-use crate::{SEND_TIMEOUT, within};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, timeout};
 

@@ -15,11 +15,13 @@ pub(crate) trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
 
 impl<S: AsyncRead + AsyncWrite + Unpin + Send> Stream for S {}
 
+type Opening = BoxFuture<'static, io::Result<Box<dyn Stream>>>;
+
 #[derive(Clone)]
 enum Place {
     Tcp(String),
     Serial(PathBuf),
-    Other(Arc<dyn Fn() -> BoxFuture<'static, io::Result<Box<dyn Stream>>> + Send + Sync>),
+    Other(Arc<dyn Fn() -> Opening + Send + Sync>),
 }
 
 /// Where an instrument is: `tcp://HOST:PORT`, or `serial:DEVICE` with options after `?`, joined by
