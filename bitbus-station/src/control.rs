@@ -17,14 +17,20 @@ impl Station {
     }
 
     /// Writes several points in order, and returns the values now held. Nothing is written unless
-    /// all may be. A failure after the first write has the code [`Failure::UNFINISHED`].
+    /// all may be, and nothing more once the safe state begins.
+    /// A failure after the first write has the code [`Failure::UNFINISHED`].
     pub async fn write_all(&self, values: &Values) -> Result<Values, Failure> {
         for (point, value) in &values.0 {
             self.shared.safeguards.table.find(point)?.admit(value.clone())?;
         }
-        let mut held = Values::new();
+        let safe_states = || self.shared.safeguards.safe_state.as_ref().map(|it| it.count());
+        let (mut held, at_first) = (Values::new(), safe_states());
         for (point, value) in &values.0 {
-            held = match (self.write(point, value.clone()).await, held.0.last()) {
+            let written = match safe_states() == at_first {
+                true => self.write(point, value.clone()).await,
+                false => Err(Failure::new(Failure::FAILED, "the station went to its safe state")),
+            };
+            held = match (written, held.0.last()) {
                 (Ok(value), _) => held.with(point, value),
                 (Err(failure), None) => return Err(failure),
                 (Err(failure), Some((last, _))) => {

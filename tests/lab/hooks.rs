@@ -62,10 +62,10 @@ async fn points_that_queue_for_one_instrument_are_all_read_and_none_is_broken_of
         }))
     });
     let pair = Pair::new(master(), station);
-    // The second caller shares the first one's measurements.
+    // The second caller gets measurements of its own, after the first one's.
     let (first, second) = tokio::join!(pair.bench.read(&names), pair.bench.read(&names));
     assert_eq!([first.unwrap(), second.unwrap()].concat(), vec![Ok(1.0.into()); 16]);
-    assert_eq!((begun.count(), ended.count()), (8, 8));
+    assert_eq!((begun.count(), ended.count()), (16, 16));
 }
 
 #[tokio::test(start_paused = true)]

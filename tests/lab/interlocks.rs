@@ -210,3 +210,30 @@ fn an_interlock_that_cannot_work_is_refused() {
         assert!(error.contains(words), "{error}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn after_a_restart_nothing_is_switched_on_before_the_first_sample() {
+    let dir = tempfile::tempdir().unwrap();
+    let start = |bench: &Bench| {
+        let station = quiet(1)
+            .point(&bench.temperature.clone().period(ms(1000)))
+            .point(&bench.output.point.clone().keep());
+        let station = station.interlock(overheating()).files(FileStore::open(dir.path()).unwrap());
+        station.start(SimBus::new(375_000).port()).unwrap()
+    };
+    let bench = Bench::new();
+    bench.temperature.set(20.0);
+    let station = start(&bench);
+    station.write("output", true).await.unwrap();
+    station.shutdown().await;
+
+    let bench = Bench::new();
+    let station = start(&bench);
+    let first_sample = async {
+        pass(1.5).await;
+        bench.temperature.set(57.0);
+    };
+    tokio::join!(station.write("output", true), first_sample).0.unwrap_err();
+    pass(5.0).await;
+    assert_eq!(bench.journal.take(), ["output=false"]);
+}

@@ -108,3 +108,13 @@ async fn a_restart_does_not_bring_back_a_kept_value_that_was_made_safe() {
     pass(2.0).await;
     assert_eq!(journal.take(), ["heater=true", "heater=false"]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_reset_does_not_hide_that_the_master_was_lost() {
+    let safety = Safety::new().master_timeout(ms(5000)).on_reset(true);
+    let pair = Pair::new(master(), bench(safety, &Journal::default()).0);
+    pass(6.0).await;
+    pair.bench.reset().await.unwrap();
+    pass(1.0).await;
+    assert_eq!(pair.bench.read(&["safe_state"]).await.unwrap(), [Ok(1.into())]);
+}

@@ -108,6 +108,11 @@ impl PointInfo {
         Self { labels: labels.collect(), ..self }
     }
 
+    /// Whether it is a switch, or an integer with named states.
+    pub fn is_state(&self) -> bool {
+        self.kind == Kind::Boolean || self.kind == Kind::Integer && !self.labels.is_empty()
+    }
+
     /// Its kind in a word, or `text`.
     pub fn type_name(&self) -> String {
         if self.class == Class::Text { "text".to_owned() } else { self.kind.to_string() }

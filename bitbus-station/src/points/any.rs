@@ -125,6 +125,11 @@ impl AnyPoint {
         self.period
     }
 
+    /// The safe value that it was given, if any.
+    pub fn safe_value(&self) -> Option<&Datum> {
+        self.safe.as_ref()
+    }
+
     /// Checks the declaration, as starting a station does.
     pub fn check(&self) -> Result<(), ConfigError> {
         self.mistake.clone().map_or_else(|| self.info.check(), Err)?;

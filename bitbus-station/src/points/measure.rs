@@ -45,7 +45,8 @@ impl Measurer {
         stop: &CancellationToken,
     ) {
         let is_idle = |slot: &&Arc<Slot>| {
-            slot.point.read.is_some() && !slot.is_measuring.swap(true, Ordering::SeqCst)
+            slot.point.read.is_some()
+                && slot.is_measuring.send_if_modified(|it| !std::mem::replace(it, true))
         };
         let idle: Vec<_> = slots.filter(is_idle).cloned().collect();
         if idle.is_empty() {
@@ -110,6 +111,6 @@ impl Drop for Measurement {
         }
         drop(batches);
         self.slot.point.cell.set_awaited(false);
-        self.slot.is_measuring.store(false, Ordering::SeqCst);
+        self.slot.is_measuring.send_replace(false);
     }
 }

@@ -31,7 +31,7 @@ impl PointTable {
 
     pub async fn read(&self, args: &[u8], token: &CancellationToken) -> HandlerResult {
         let wanted = self.plain.to_read(args)?;
-        self.measure(&wanted, token).await;
+        self.measure_afresh(&wanted, token).await;
         Ok(wanted.iter().fold(Vec::new(), |out, slot| {
             let held = slot.point.cell.held.borrow();
             put_reading(out, held.reading.as_ref().map(value_of).map_err(String::as_str))
@@ -62,7 +62,7 @@ impl PointTable {
             _ if has_texts && wanted.len() > BATCH_WITH_TEXTS => {
                 return Err(Failure::new(Failure::BAD_ARGUMENTS, "ask for at most 200 points"));
             }
-            operation::READ => self.measure(&wanted, token).await,
+            operation::READ => self.measure_afresh(&wanted, token).await,
             operation::SCAN => drop(timeout(SCAN_GRACE, self.measure(&wanted, token)).await),
             operation::COLLECT if wanted.is_empty() => {}
             operation::COLLECT => {
@@ -84,6 +84,17 @@ impl PointTable {
         let head = Vec::new().u32(self.fingerprint).u32(self.description.len() as u32);
         let rest = self.description.get(offset..).filter(|_| known != self.fingerprint);
         Ok(head.bytes(rest.and_then(|rest| rest.chunks(PAGE).next()).unwrap_or_default()))
+    }
+
+    /// One that is under way may have begun before what the caller has just done.
+    async fn measure_afresh(&self, wanted: &[&Arc<Slot>], token: &CancellationToken) {
+        for slot in wanted.iter().filter(|slot| slot.point.period.is_none()) {
+            let mut measuring = slot.is_measuring.subscribe();
+            if *measuring.borrow_and_update() {
+                let _ = measuring.changed().await;
+            }
+        }
+        self.measure(wanted, token).await;
     }
 
     async fn measure(&self, wanted: &[&Arc<Slot>], token: &CancellationToken) {

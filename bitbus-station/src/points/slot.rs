@@ -21,6 +21,7 @@ pub(crate) struct Hold {
     /// Why it is tripped, if it is.
     pub cause: watch::Receiver<Option<String>>,
     pub value: Datum,
+    pub input: AnyPoint,
 }
 
 /// A write that is under way.
@@ -35,7 +36,7 @@ pub(crate) struct Slot {
     pub holds: Vec<Hold>,
     /// Where its value is kept, if it is.
     pub state: Option<Arc<StateFile>>,
-    pub is_measuring: AtomicBool,
+    pub is_measuring: watch::Sender<bool>,
     /// Tells a measurement that a write has overtaken it.
     pub writes_done: AtomicU64,
     is_closed: AtomicBool,
@@ -88,21 +89,25 @@ impl Slot {
     /// A write that the master or the application asks for. It is tried once.
     pub async fn write(&self, datum: Datum, token: CancellationToken) -> Result<Datum, Failure> {
         let value = self.admit(datum)?;
-        let held = self.pass_on(&value, false, token).await.inspect_err(|failure| {
-            if failure.code() == Failure::UNFINISHED {
+        // An effort that begins while this is under way comes after it.
+        let earlier_effort = lock(&self.effort).clone();
+        for hold in self.holds.iter().filter(|hold| hold.value != value) {
+            // Just after a start, the interlock has yet to say whether it would trip.
+            if hold.input.cell.held.borrow().stored_at.is_none() {
+                hold.input.cell.measured().await;
+            }
+        }
+        let held =
+            self.pass_on(&value, false, token.clone()).await.and_then(|it| self.judge(it, &value));
+        let held = held.inspect_err(|failure| {
+            if failure.code() == Failure::UNFINISHED && !token.is_cancelled() {
                 // The older value must not come back at a restart, as this one may have replaced it.
                 self.keep(None);
             }
         })?;
-        let info = &self.point.info;
-        // An instrument may round a number, but not a state.
-        let is_state =
-            info.kind == Kind::Boolean || info.kind == Kind::Integer && !info.labels.is_empty();
-        if (is_state || self.point.tolerance.is_some()) && !self.point.confirms(&held, &value) {
-            return Err(Failure::new(Failure::FAILED, self.mismatch(&held, &value)));
-        }
-        lock(&self.effort).cancel();
-        if let Some(state) = self.state.as_ref().filter(|_| self.check_holds(&value).is_ok()) {
+        let is_overruled = token.is_cancelled() || self.check_holds(&value).is_err();
+        earlier_effort.cancel();
+        if let Some(state) = self.state.as_ref().filter(|_| !is_overruled) {
             self.keep(Some(&value));
             state.save().await.map_err(|problem| {
                 Failure::new(Failure::UNFINISHED, format!("it was written, but {problem}"))
@@ -114,14 +119,13 @@ impl Slot {
     /// One try at a write that safety wants. It overrules the writes that are under way, and fails
     /// unless the instrument confirms it.
     pub async fn impose(&self, value: &Datum, token: CancellationToken) -> Result<(), String> {
-        for write in lock(&self.pending).iter().filter_map(Weak::upgrade) {
-            if write.value != *value {
-                write.token.cancel();
-            }
-        }
+        self.overrule(value);
         // A restart must not bring back what was overruled, even if this write fails.
         self.keep(Some(value));
         match self.pass_on(value, true, token).await {
+            Ok(_) if self.overrule(value) => {
+                Err(format!("an earlier write of {} has not ended", self.point.info.name))
+            }
             Ok(held) if self.point.confirms(&held, value) => Ok(()),
             Ok(held) => Err(self.mismatch(&held, value)),
             Err(failure) => Err(format!("{}: {}", self.point.info.name, failure.text())),
@@ -174,6 +178,22 @@ impl Slot {
             self.point.cell.store(Ok(held.clone()));
         }
         Ok(held)
+    }
+
+    /// Withdraws the writes of other values that are under way, and says whether there are any.
+    fn overrule(&self, value: &Datum) -> bool {
+        let pending = lock(&self.pending);
+        let contrary = pending.iter().filter_map(Weak::upgrade).filter(|it| it.value != *value);
+        contrary.map(|write| write.token.cancel()).count() > 0
+    }
+
+    /// An instrument that holds something else may yet obey, as a slow valve does.
+    fn judge(&self, held: Datum, wanted: &Datum) -> Result<Datum, Failure> {
+        let must_match = self.point.tolerance.is_some();
+        match must_match && !self.point.confirms(&held, wanted) {
+            true => Err(Failure::new(Failure::UNFINISHED, self.mismatch(&held, wanted))),
+            false => Ok(held),
+        }
     }
 
     fn keep(&self, value: Option<&Datum>) {

@@ -81,8 +81,8 @@ impl<T: PointType> Point<T> {
         self.map(|any| any.safe(value))
     }
 
-    /// How far the value that is read back may be from the one written. Past it, a write is
-    /// reported as refused, and an interlock or the safe state tries again.
+    /// How far the value that is read back may be from the one written. Past it, a write's
+    /// outcome is unknown, and an interlock or the safe state tries again.
     pub fn tolerance(self, tolerance: f64) -> Self {
         self.map(|any| any.tolerance(tolerance))
     }

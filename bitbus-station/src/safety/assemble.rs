@@ -94,6 +94,7 @@ fn hold(interlock: &RunningInterlock, point: &str) -> Option<Hold> {
     Some(Hold {
         value: interlock.settings.set.find(point)?.clone(),
         interlock: interlock.latch.name().to_owned(),
+        input: interlock.input.clone(),
         cause: interlock.latch.cause.subscribe(),
     })
 }

@@ -38,6 +38,11 @@ pub(super) fn observer(name: String, state: Arc<StateFile>) -> Arc<Observer> {
 /// It is tried again only while it is known not to have been sent.
 async fn write_once(slot: Arc<Slot>, value: Datum, effort: CancellationToken) {
     let info = &slot.point.info;
+    for hold in slot.holds.iter().filter(|hold| hold.value != value) {
+        // Nothing is switched back on before the interlock has seen that it may be.
+        let mut samples = hold.input.cell.held.subscribe();
+        let _ = samples.wait_for(|held| held.stored_at.is_some() && held.reading.is_ok()).await;
+    }
     while !effort.is_cancelled() {
         match slot.pass_on(&value, false, effort.child_token()).await {
             Ok(held) => return tracing::info!("{} is restored to {}", info.name, info.show(&held)),

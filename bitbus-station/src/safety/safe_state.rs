@@ -49,6 +49,11 @@ impl SafeState {
         self.wish(cause.to_owned(), false)
     }
 
+    /// Changes each time that the safe state begins.
+    pub fn count(&self) -> u64 {
+        self.wishes.borrow().number
+    }
+
     /// Waits until each safe value has been tried once.
     pub async fn outcome(&self, wish: u64) -> Result<(), Failure> {
         let mut rounds = self.rounds.subscribe();
@@ -106,6 +111,8 @@ impl SafeState {
         let mut number = 0;
         self.wishes.send_modify(|wish| {
             number = wish.number + 1;
+            // A stop that comes before the master has looked must not take the alarm away.
+            let is_surprise = is_surprise || wish.is_surprise && self.latch.is_tripped();
             *wish = Wish { number, cause, is_surprise };
         });
         number
