@@ -72,7 +72,7 @@ fn declare(
                 }
                 Source::Argument(name.to_owned())
             }
-            None => Source::Fixed(datum(entry, target)?),
+            None => Source::Fixed(points.setting(entry)?),
         };
         if info.results.iter().all(|it| it.name != target.name) {
             info = info.result(like_target(&target.name));

@@ -53,8 +53,8 @@ fn assemble(
     builder = file.apply(builder, "plain", Entry::flag, |it, plain| it.extensions(!plain))?;
 
     let (instrument_tables, point_tables) = models::expand(file, base, sources)?;
-    let mut instruments = Instruments::new(&instrument_tables, warnings)?;
-    let points = Points::new(point_tables, &mut instruments)?;
+    let instruments = Instruments::new(&instrument_tables, warnings)?;
+    let points = Points::new(point_tables, instruments)?;
     builder = builder.points(points.all.iter().cloned());
     builder = safety::add(builder, file, &points, warnings)?;
     builder = commands::add(builder, file, &points)?;
@@ -70,13 +70,5 @@ fn assemble(
         count(file.tables("command")?.len(), "command"),
         count(file.tables("interlock")?.len(), "interlock"),
     );
-    Ok(Bench {
-        line,
-        address,
-        dir,
-        builder,
-        ports: instruments.ports,
-        summary,
-        warnings: Vec::new(),
-    })
+    Ok(Bench { line, address, dir, builder, ports: points.ports, summary, warnings: Vec::new() })
 }

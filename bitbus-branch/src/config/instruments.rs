@@ -4,6 +4,7 @@ use crate::mcb::{Controller, codec::Scheme};
 use crate::modbus::Modbus;
 use crate::text::Text;
 use crate::{Endpoint, Instrument, Probed, RunningInstrument};
+use bitbus::{ConfigError, points::Datum};
 use bitbus_config::{Entry, Mistake, Table, nearest};
 use std::time::Duration;
 
@@ -48,6 +49,14 @@ impl Port {
             Self::Text(instrument) => instrument.start(),
             Self::Modbus(instrument) => instrument.start(),
             Self::Mcb(instrument) => instrument.start(),
+        }
+    }
+
+    pub fn check_value(&self, point: &str, value: Datum) -> Result<(), ConfigError> {
+        match self {
+            Self::Text(instrument) => instrument.check_value(point, value),
+            Self::Modbus(instrument) => instrument.check_value(point, value),
+            Self::Mcb(instrument) => instrument.check_value(point, value),
         }
     }
 

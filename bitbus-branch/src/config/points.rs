@@ -32,11 +32,12 @@ pub(super) struct Points {
     pub tables: Vec<Table>,
     /// Of each one's instrument, if it has one.
     pub timeouts: Vec<Option<Duration>>,
+    pub ports: Vec<Port>,
     places: BTreeMap<String, usize>,
 }
 
 impl Points {
-    pub fn new(tables: Vec<Table>, instruments: &mut Instruments) -> Result<Self, Mistake> {
+    pub fn new(tables: Vec<Table>, mut instruments: Instruments) -> Result<Self, Mistake> {
         let mut points = Self::default();
         for table in &tables {
             let instrument = table.get("instrument", |it| instruments.find(it))?;
@@ -60,7 +61,7 @@ impl Points {
             points.all.push(point);
             points.timeouts.push(instrument.map(|it| it.timeout));
         }
-        Ok(Self { tables, ..points })
+        Ok(Self { tables, ports: instruments.ports, ..points })
     }
 
     /// The place of the point that `mention` names.
@@ -70,6 +71,15 @@ impl Points {
                 .map_or("add a [[point]] table".to_owned(), |it| format!("did you mean {it:?}?"));
             mention.mistake(format!("there is no point {name:?}: {mend}"))
         })
+    }
+
+    /// The value of an entry of `set`, if its point and that point's instrument can take it.
+    pub fn setting(&self, entry: &Entry) -> Result<Datum, Mistake> {
+        let target = self.target(entry)?;
+        let value = datum(entry, target)?;
+        let mut checks =
+            self.ports.iter().map(|port| port.check_value(&target.name, value.clone()));
+        checks.find_map(Result::err).map_or(Ok(value), |error| Err(entry.mistake(error)))
     }
 
     /// The declaration of the point that an entry of `set` has as its key.

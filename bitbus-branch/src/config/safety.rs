@@ -1,6 +1,6 @@
 //! The `[safety]` and `[[interlock]]` tables.
 
-use super::points::{Points, datum};
+use super::points::Points;
 use bitbus::station::StationBuilder;
 use bitbus::{Interlock, Safety};
 use bitbus_config::{Entry, Mistake, Table};
@@ -83,7 +83,7 @@ fn interlock(
     interlock = table.apply(interlock, "ride_through", Entry::time, Interlock::ride_through)?;
     for entry in &table.needed("set")?.table()?.entries {
         let target = points.target(entry)?;
-        interlock = interlock.set(&target.name, datum(entry, target)?);
+        interlock = interlock.set(&target.name, points.setting(entry)?);
         warnings.extend(
             is_blind(points, points.place(&target.name, entry)?)
                 .then(|| entry.mistake(UNCONFIRMED)),

@@ -3,6 +3,7 @@ use super::job::Queues;
 use super::owner::{Equipment, Member, Owner};
 use super::probe::{self, Probed};
 use bitbus::ConfigError;
+use bitbus::points::Datum;
 use bitbus::station::AnyPoint;
 use std::sync::Arc;
 use std::time::Duration;
@@ -64,6 +65,10 @@ impl<D: Driver> Instrument<D> {
             point = point.period(period);
         }
         point.check()?;
+        if let Some(Ok(safe)) = point.safe_value().map(|it| wired.info.accept(it.clone())) {
+            (self.equipment.driver.check_value(&wired, &safe))
+                .map_err(|problem| refuse(&format!("its safe value will not do: {problem}")))?;
+        }
         self.equipment.members.push(Member { point, wired, access, period });
         Ok(())
     }
@@ -77,6 +82,17 @@ impl<D: Driver> Instrument<D> {
     #[cfg(feature = "config")]
     pub(crate) fn last_point(&self) -> Option<AnyPoint> {
         self.equipment.members.last().map(|member| member.point.clone())
+    }
+
+    /// Says why the point with this name could never be given `value`, as by an interlock.
+    pub fn check_value(&self, point: &str, value: impl Into<Datum>) -> Result<(), ConfigError> {
+        let Equipment { driver, members, .. } = &self.equipment;
+        let Some(Member { wired, .. }) = members.iter().find(|it| it.wired.info.name == point)
+        else {
+            return Ok(());
+        };
+        let checked = wired.info.accept(value.into()).and_then(|it| driver.check_value(wired, &it));
+        checked.map_err(ConfigError::new)
     }
 
     /// Starts its task, which connects whenever it must. Must be called inside a tokio runtime.

@@ -64,6 +64,11 @@ pub trait Driver: Send + 'static {
     /// What can be done with this point, or why nothing can.
     fn check(&self, point: &Wired<Self::Channel>) -> Result<Access, String>;
 
+    /// Says why this value could never be written, so that a safe value is not found out too late.
+    fn check_value(&self, _point: &Wired<Self::Channel>, _value: &Datum) -> Result<(), String> {
+        Ok(())
+    }
+
     /// Reads one of the [`groups`](Self::groups), or a part of one, and gives a sample for each.
     async fn read(&mut self, points: &[&Wired<Self::Channel>]) -> Result<Vec<Sample>, Fault>;
 

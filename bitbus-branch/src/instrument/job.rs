@@ -3,10 +3,16 @@
 use bitbus::Failure;
 use bitbus::points::Datum;
 use bitbus::station::Write;
+use std::collections::BTreeMap;
+use std::time::Duration;
 use tokio::sync::{mpsc, oneshot};
+use tokio::time::Instant;
 
 /// Writes of each urgency that may wait for one instrument: more than a station runs at once.
 const MOST_WAITING: usize = 256;
+
+/// An urgent write that follows its like within this time is another try.
+const SAME_EFFORT: Duration = Duration::from_secs(30);
 
 pub(super) struct Job {
     /// The point's place.
@@ -28,16 +34,51 @@ pub(super) struct Submitter {
 }
 
 pub(super) struct Queues {
-    pub urgent: mpsc::Receiver<Job>,
-    pub ordinary: mpsc::Receiver<Job>,
+    urgent: mpsc::Receiver<Job>,
+    ordinary: mpsc::Receiver<Job>,
     /// Keeps both open, so that an instrument with nothing to write needs no case of its own.
     pub submitter: Submitter,
+    /// By point: the urgent write that was last not confirmed, and when.
+    unconfirmed: BTreeMap<usize, (Datum, Instant)>,
 }
 
 impl Queues {
     pub fn new() -> Self {
         let [(to_urgent, urgent), (to_ordinary, ordinary)] = [MOST_WAITING; 2].map(mpsc::channel);
-        Self { urgent, ordinary, submitter: Submitter { urgent: to_urgent, ordinary: to_ordinary } }
+        let submitter = Submitter { urgent: to_urgent, ordinary: to_ordinary };
+        Self { urgent, ordinary, submitter, unconfirmed: BTreeMap::new() }
+    }
+
+    /// The next write, and whether it goes ahead of all else. Cancel safe.
+    ///
+    /// Only a first try does. Safety tries for ever, and would leave no time for anything else.
+    pub async fn next(&mut self, takes_ordinary: bool) -> (Job, bool) {
+        loop {
+            let job = tokio::select! {
+                biased;
+                Some(job) = self.urgent.recv() => job,
+                Some(job) = self.ordinary.recv(), if takes_ordinary => return (job, false),
+            };
+            let last = self.unconfirmed.get(&job.point);
+            match last.is_some_and(|it| it.0 == job.write.value && it.1.elapsed() < SAME_EFFORT) {
+                true => match self.submitter.ordinary.try_send(job) {
+                    Ok(()) => {}
+                    Err(full) => return (full.into_inner(), true),
+                },
+                false => return (job, true),
+            }
+        }
+    }
+
+    pub async fn next_urgent(&mut self) -> Job {
+        self.next(false).await.0
+    }
+
+    pub fn note_outcome(&mut self, job: &Job, is_confirmed: bool) {
+        match job.write.is_urgent && !is_confirmed {
+            true => self.unconfirmed.insert(job.point, (job.write.value.clone(), Instant::now())),
+            false => self.unconfirmed.remove(&job.point),
+        };
     }
 }
 

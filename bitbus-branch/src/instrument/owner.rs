@@ -2,7 +2,7 @@
 
 use super::driver::{Access, Driver, Fault, Sample, Wired};
 use super::job::{Job, Queues};
-use super::schedule::{Group, Schedule};
+use super::schedule::{Group, LONGEST_SHARED_PAUSE, Schedule};
 use bitbus::points::Datum;
 use bitbus::station::AnyPoint;
 use bitbus::{Failure, printable};
@@ -12,10 +12,12 @@ use std::future::pending;
 use std::panic::AssertUnwindSafe;
 use std::time::Duration;
 use tokio::task::yield_now;
-use tokio::time::{sleep, sleep_until, timeout};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 /// A driver that takes longer than this over one call is taken to be stuck.
 const LONGEST_CALL: Duration = Duration::from_secs(20);
+
+const RELAY_TIME: Duration = Duration::from_millis(200);
 
 pub(super) struct Member<Channel> {
     pub point: AnyPoint,
@@ -87,21 +89,23 @@ pub(super) struct Owner<D: Driver> {
     /// The units and the points whose failure is in the log.
     logged_units: BTreeSet<u8>,
     logged_points: BTreeSet<usize>,
+    /// When each point of such a unit as is a burden was last sent an urgent write.
+    last_tries: BTreeMap<usize, Instant>,
 }
 
 impl<D: Driver> Owner<D> {
     pub fn new(equipment: Equipment<D>) -> Self {
-        let (schedule, (logged_units, logged_points)) =
+        let (schedule, (logged_units, logged_points, last_tries)) =
             (Schedule::new(equipment.groups()), Default::default());
-        Self { equipment, schedule, logged_units, logged_points }
+        Self { equipment, schedule, logged_units, logged_points, last_tries }
     }
 
     pub async fn run(mut self, mut queues: Queues) {
         let (mut has_written, mut interrupter) = (false, None);
         loop {
-            let urgent =
-                std::iter::from_fn(|| interrupter.take().or(queues.urgent.try_recv().ok()));
-            self.write_all(urgent.collect()).await;
+            let waiting = std::iter::from_fn(|| queues.next_urgent().now_or_never());
+            let urgent = interrupter.take().into_iter().chain(waiting).collect();
+            self.write_all(urgent, &mut queues).await;
             let next = self.schedule.next();
             // A flood of writes must not blind an interlock.
             let must_sample =
@@ -113,22 +117,24 @@ impl<D: Driver> Owner<D> {
             };
             tokio::select! {
                 biased;
-                job = queues.urgent.recv() => interrupter = job,
-                Some(job) = queues.ordinary.recv(), if !must_sample => {
-                    self.write_all(vec![job]).await;
-                    has_written = true;
-                }
+                (job, is_ahead) = queues.next(!must_sample) => match is_ahead {
+                    true => interrupter = Some(job),
+                    false => {
+                        self.write_all(vec![job], &mut queues).await;
+                        has_written = true;
+                    }
+                },
                 group = sample_due => {
                     let patience = self.equipment.driver.interruptible_after();
                     let interruption = async {
                         let Some(patience) = patience else { return pending().await };
                         sleep(patience).await;
-                        queues.urgent.recv().await
+                        queues.next_urgent().await
                     };
                     tokio::select! {
                         biased;
                         _ = self.sample(group) => has_written = false,
-                        job = interruption => interrupter = job,
+                        job = interruption => interrupter = Some(job),
                     }
                     // If that tripped an interlock, its write comes before the next sample.
                     yield_now().await;
@@ -147,7 +153,7 @@ impl<D: Driver> Owner<D> {
     }
 
     /// All are sent before any is read back, so that a trip's second write waits only for its first.
-    async fn write_all(&mut self, jobs: Vec<Job>) {
+    async fn write_all(&mut self, jobs: Vec<Job>, queues: &mut Queues) {
         let mut sent = Vec::new();
         for job in jobs {
             sent.push((self.send(&job).await, job));
@@ -156,7 +162,11 @@ impl<D: Driver> Owner<D> {
             let outcome = match outcome {
                 Ok(()) => self.read_back(&job).await,
                 // Safety asks only whether the instrument holds the value now.
-                Err(Fault::Unknown(_)) if job.write.is_urgent && self.group_of(&job).is_some() => {
+                Err(Fault::Unknown(_))
+                    if job.write.is_urgent
+                        && self.group_of(&job).is_some()
+                        && !self.is_a_burden(job.point) =>
+                {
                     self.read_back(&job).await
                 }
                 Err(fault) => {
@@ -164,6 +174,7 @@ impl<D: Driver> Owner<D> {
                     Err(fault)
                 }
             };
+            queues.note_outcome(&job, outcome.as_ref() == Ok(&job.write.value));
             let failure = |fault: Fault| {
                 let code = match fault {
                     Fault::NeverSent(_) => Failure::NOT_PASSED_ON,
@@ -188,6 +199,16 @@ impl<D: Driver> Owner<D> {
             |group: &usize| self.schedule.is_doubtful(self.schedule.groups[*group].unit);
         if job.is_withdrawn() {
             return Err(withdrawn());
+        } else if is_urgent && self.is_a_burden(job.point) {
+            let now = Instant::now();
+            if self
+                .last_tries
+                .get(&job.point)
+                .is_some_and(|last| now < *last + LONGEST_SHARED_PAUSE)
+            {
+                return Err(Fault::NeverSent("it does not answer".to_owned()));
+            }
+            self.last_tries.insert(job.point, now);
         } else if let Some(group) = group.filter(|_| !is_urgent).filter(is_doubtful) {
             // What is sent to an instrument that hangs may take effect at any later time.
             self.sample(group).await.map_err(unsent)?;
@@ -204,13 +225,32 @@ impl<D: Driver> Owner<D> {
         }
     }
 
+    /// An instrument may round a number, but not a state. A relay gets a moment to move.
     async fn read_back(&mut self, job: &Job) -> Result<Datum, Fault> {
+        let (mut held, wanted) = (self.read_once(job).await?, &job.write.value);
+        // Safety judges for itself, and tries again.
+        if job.write.is_urgent || !self.equipment.members[job.point].wired.info.is_state() {
+            return Ok(held);
+        } else if held != *wanted {
+            sleep(RELAY_TIME).await;
+            held = self.read_once(job).await?;
+        }
+        let info = &self.equipment.members[job.point].wired.info;
+        let reason = format!(
+            "{} was set to {}, but reads back {}",
+            info.name,
+            info.show(wanted),
+            info.show(&held)
+        );
+        if held == *wanted { Ok(held) } else { Err(Fault::Unknown(reason)) }
+    }
+
+    async fn read_once(&mut self, job: &Job) -> Result<Datum, Fault> {
         let Some(group) = self.group_of(job) else { return Ok(job.write.value.clone()) };
         let sample = match self.equipment.read(&[job.point]).await {
             Ok(mut samples) => {
-                let sample = samples.swap_remove(0);
-                self.store(job.point, sample.clone());
-                sample
+                self.store(job.point, samples.swap_remove(0));
+                self.equipment.members[job.point].point.get()
             }
             Err(fault) => {
                 self.note_fault(group, &fault);
@@ -220,6 +260,11 @@ impl<D: Driver> Owner<D> {
         sample.map_err(|reason| {
             Fault::Unknown(format!("it was sent, but cannot be read back: {reason}"))
         })
+    }
+
+    /// Whether each try at the point's unit costs other units a timeout.
+    fn is_a_burden(&self, place: usize) -> bool {
+        self.schedule.is_down_among_others(self.unit_of(place))
     }
 
     fn group_of(&self, job: &Job) -> Option<usize> {

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 /// Between two tries at an instrument that is down, if that holds up no other.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
 /// The same where it shares its port, since each try costs the others a timeout.
-const LONGEST_SHARED_PAUSE: Duration = Duration::from_secs(10);
+pub(super) const LONGEST_SHARED_PAUSE: Duration = Duration::from_secs(10);
 /// Between two tries at a question that a live instrument does not answer.
 const FIRST_QUESTION_PAUSE: Duration = Duration::from_secs(10);
 const LONGEST_QUESTION_PAUSE: Duration = Duration::from_secs(60);
@@ -80,6 +80,11 @@ impl Schedule {
     /// Whether the unit's last exchange failed.
     pub fn is_doubtful(&self, unit: u8) -> bool {
         self.units.get(&unit).is_some_and(|unit| unit.was_silent || unit.down.is_some())
+    }
+
+    pub fn is_down_among_others(&self, unit: u8) -> bool {
+        let is_down = |unit: &Unit| unit.down.is_some();
+        self.units.get(&unit).is_some_and(is_down) && !self.units.values().all(is_down)
     }
 
     pub fn group_of(&self, point: usize) -> Option<usize> {

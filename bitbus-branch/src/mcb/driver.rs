@@ -60,6 +60,10 @@ impl Driver for Controller {
         }
     }
 
+    fn check_value(&self, point: &Wired<Register>, value: &Datum) -> Result<(), String> {
+        point.channel.0.encode(value, &[]).map(drop)
+    }
+
     async fn read(&mut self, points: &[&Wired<Register>]) -> Result<Vec<Sample>, Fault> {
         let Some(first) = points.first() else { return Ok(Vec::new()) };
         let word = Controller::read(self, first.channel.0.address).await.map_err(read_fault)?;
@@ -77,8 +81,6 @@ impl Driver for Controller {
             let word = Controller::read(self, register.address).await;
             present.push(word.map_err(|error| Fault::NeverSent(error.to_string()))?);
         }
-        let value =
-            value.value().ok_or_else(|| Fault::Refused("registers hold no text".to_owned()))?;
         let words = register.encode(value, &present).map_err(Fault::Refused)?;
         Controller::write(self, register.address, words[0]).await.map_err(|error| match error {
             _ if error.may_have_run() => Fault::Unknown(error.to_string()),

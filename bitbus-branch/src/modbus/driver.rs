@@ -188,6 +188,10 @@ impl Driver for Modbus {
         point.channel.check(&point.info)
     }
 
+    fn check_value(&self, point: &Wired<Register>, value: &Datum) -> Result<(), String> {
+        point.channel.encode(value, &[]).map(drop)
+    }
+
     async fn read(&mut self, points: &[&Wired<Register>]) -> Result<Vec<Sample>, Fault> {
         let spans = points.iter().map(|point| point.channel.span());
         let Some(span) = spans.reduce(|all, it| all.start.min(it.start)..all.end.max(it.end))
@@ -237,8 +241,6 @@ impl Driver for Modbus {
             }
             None => Vec::new(),
         };
-        let value =
-            value.value().ok_or_else(|| Fault::Refused("registers hold no text".to_owned()))?;
         let words = register.encode(value, &present).map_err(Fault::Refused)?;
         let is_single = words.len() == 1 && !self.always_writes_multiple;
         let request = self.request(unit, |request, bytes| match (table.has_bits(), is_single) {

@@ -2,7 +2,7 @@
 
 use crate::instrument::{Access, Sample, Scaling};
 use bitbus::ConfigError;
-use bitbus::points::{Class, Kind, PointInfo, Value};
+use bitbus::points::{Class, Datum, Kind, PointInfo, Value};
 use std::ops::{Range, RangeInclusive};
 use std::str::FromStr;
 
@@ -230,10 +230,13 @@ impl Register {
     }
 
     /// `present` is needed only for a bit. A number is rounded to the register's step.
-    pub(crate) fn encode(&self, value: Value, present: &[u16]) -> Result<Vec<u16>, String> {
+    pub(crate) fn encode(&self, value: &Datum, present: &[u16]) -> Result<Vec<u16>, String> {
+        let value = value.value().ok_or("registers hold no text")?;
         let number = self.scaling.undo(value);
-        let too_large =
-            || format!("{value} does not fit its register's {:?}", self.format).to_lowercase();
+        let too_large = || {
+            format!("{value} does not fit its register, whose format is {:?}", self.format)
+                .to_lowercase()
+        };
         let raw = match (self.bit, self.format.whole_numbers()) {
             (Some(bit), _) => {
                 self.join(present) & !(1 << bit) | u64::from(number.as_f64() != 0.0) << bit

@@ -60,7 +60,8 @@ pub(super) fn pick(
     } else if let Some((state, _)) = channel.states(info).find(|it| it.1.eq_ignore_ascii_case(text))
     {
         return Ok(state.into());
-    } else if info.kind != Kind::Float && text.starts_with(char::is_alphabetic) {
+    } else if info.kind != Kind::Float && !channel.is_hex() && text.starts_with(char::is_alphabetic)
+    {
         return info
             .parse(text)
             .map(Into::into)
@@ -90,6 +91,11 @@ fn fields<'a>(text: &'a str, separator: Option<&str>) -> Vec<&'a str> {
 
 fn number(text: &str, info: &PointInfo, channel: &Channel) -> Result<Value, Unusable> {
     let misfit = |problem: &str| Unusable::Misfit(problem.to_owned());
+    if channel.is_hex() {
+        let digits = ["0x", "0X", "#H", "#h"].iter().find_map(|it| text.strip_prefix(it));
+        let whole = i64::from_str_radix(digits.unwrap_or(text), 16);
+        return whole.map(Value::from).map_err(|_| misfit("is not hex"));
+    }
     let radix = match text.get(..2).map(str::to_ascii_uppercase).as_deref() {
         Some("#H" | "0X") => Some(16),
         Some("#Q") => Some(8),
@@ -119,6 +125,10 @@ fn number(text: &str, info: &PointInfo, channel: &Channel) -> Result<Value, Unus
             .any(|word| word.starts_with(|c: char| c.is_ascii_digit() || c == '-' || c == '+'))
     {
         return Err(misfit("holds more than one number: set field or pattern"));
+    } else if info.kind == Kind::Bits
+        && (!unit.is_empty() || exponent != 0 && !digits.contains('.'))
+    {
+        return Err(misfit("is not decimal: set hex = true"));
     } else if plain.abs() as f32 == NOT_A_NUMBER as f32 {
         return Err(Unusable::NoValue("it has no reading (9.91E37)"));
     } else if plain.abs() >= OVERLOAD * 0.999_999 {
@@ -127,7 +137,8 @@ fn number(text: &str, info: &PointInfo, channel: &Channel) -> Result<Value, Unus
     // With a scale, the user has done the converting.
     let is_scaled = channel.scaling != crate::instrument::Scaling::NONE;
     let shift = if is_scaled { Some(0) } else { units::shift(unit, &info.unit) };
-    let shift = shift.ok_or_else(|| misfit(&format!("is not in {}", info.unit)))?;
+    let shift = shift
+        .ok_or_else(|| misfit(&format!("is not in {}: set unit, scale or pattern", info.unit)))?;
     Ok(scaled(shift).unwrap_or(plain).into())
 }
 

@@ -19,13 +19,14 @@ pub struct Channel {
     pub(super) field: Option<usize>,
     pub(super) separator: Option<String>,
     pub(super) words: Vec<String>,
+    hex: Option<bool>,
     pub(super) scaling: Scaling,
 }
 
 impl Default for Channel {
     fn default() -> Self {
-        let (read, write, answer, pattern, field, separator, words) = Default::default();
-        Self { read, write, answer, pattern, field, separator, words, scaling: Scaling::NONE }
+        let (read, write, answer, pattern, field, separator, words, hex) = Default::default();
+        Self { read, write, answer, pattern, field, separator, words, hex, scaling: Scaling::NONE }
     }
 }
 
@@ -73,9 +74,19 @@ impl Channel {
         Self { words: words.into_iter().map(str::to_owned).collect(), ..self }
     }
 
+    /// The answer is hex, even without `0x` or `#H`. By default it is if the command writes hex.
+    pub fn hex(self, hex: bool) -> Self {
+        Self { hex: Some(hex), ..self }
+    }
+
     /// The point's value is the instrument's number times `scale`, plus `offset`.
     pub fn scale(self, scale: f64, offset: f64) -> Self {
         Self { scaling: Scaling { scale, offset }, ..self }
+    }
+
+    pub(super) fn is_hex(&self) -> bool {
+        let writes_hex = |command: &String| command.contains("x}") || command.contains("X}");
+        self.hex.unwrap_or_else(|| self.write.as_ref().is_some_and(writes_hex))
     }
 
     /// Each of the instrument's words, with the state that it stands for.

@@ -163,7 +163,6 @@ impl Text {
                 *marker = Marker::new(&marker.query);
             }
             let greeted = self.conversation.discard(self.greeting_time).await;
-            self.conversation.connection.buffer.clear();
             greeted.map_err(|it| Fault::NeverSent(self.fault("", it).to_string()))?;
         }
         if self.needs_setup {
@@ -295,6 +294,10 @@ impl Driver for Text {
             };
         };
         Err(problem)
+    }
+
+    fn check_value(&self, point: &Wired<Channel>, value: &Datum) -> Result<(), String> {
+        self.fill(point, value).map(drop)
     }
 
     async fn read(&mut self, points: &[&Wired<Channel>]) -> Result<Vec<Sample>, Fault> {

@@ -8,6 +8,8 @@ pub(super) const UNIT: u8 = 0;
 /// No instrument queues more questions than this, so older ones are taken to be lost.
 const MOST_QUEUED: u32 = 32;
 
+const MOST_STRANGERS: u32 = 3;
+
 #[derive(Default)]
 pub(super) struct Marker {
     pub query: String,
@@ -16,6 +18,8 @@ pub(super) struct Marker {
     unseen: u32,
     /// While a question is unanswered: how many of those were sent before it, and so prove nothing.
     stale: Option<u32>,
+    /// Tries in a row that brought only other answers.
+    strangers: u32,
 }
 
 impl Marker {
@@ -38,6 +42,10 @@ impl Marker {
     ) -> Result<(), Silence> {
         let request = [&*self.query, &conversation.framing.terminator].concat().into_bytes();
         conversation.framing.ignored = None;
+        if self.strangers >= MOST_STRANGERS {
+            // Only one late answer can be owed, so this is another instrument.
+            *self = Self::new(&self.query);
+        }
         let Some(known) = &self.answer else {
             self.answer = Some(conversation.ask(UNIT, &request).await?);
             conversation.framing.ignored.clone_from(&self.answer);
@@ -49,7 +57,11 @@ impl Marker {
         }
         while let Some(stale) = self.stale {
             self.unseen = MOST_QUEUED.min(self.unseen + 1);
-            conversation.ask_until(UNIT, &request, known).await?;
+            let mut heard_other = false;
+            let outcome = conversation.ask_until(UNIT, &request, known, &mut heard_other).await;
+            self.strangers =
+                if outcome.is_ok() { 0 } else { self.strangers + u32::from(heard_other) };
+            outcome?;
             (self.unseen, self.stale) = (self.unseen - 1, stale.checked_sub(1));
             // Those that are queued would make the next question late.
             for _ in 0..MOST_QUEUED {

@@ -31,32 +31,51 @@ fn parse(text: &str) -> Option<(usize, i32)> {
             return Some((unit, 0));
         }
         let prefix = text.chars().next().filter(|first| is_unit(&text[first.len_utf8()..]))?;
-        let power = match prefix {
-            'p' => -12,
-            'n' | 'N' => -9,
-            'u' | 'U' | 'µ' | 'μ' => -6,
-            // SCPI has no lower case: its M is milli, but for MOHM and MHZ.
-            'M' if unit == OHM || unit == HERTZ || text != text.to_uppercase() => 6,
-            'm' | 'M' => -3,
-            'h' => 2,
-            'k' | 'K' => 3,
-            'G' => 9,
-            _ => return None,
-        };
+        // SCPI has no lower case: its M is milli, but for MOHM and MHZ.
+        let is_milli = prefix == 'M' && unit != OHM && unit != HERTZ && text == text.to_uppercase();
+        let power = if is_milli { -3 } else { power_of(prefix)? };
         Some((unit, power))
     };
     UNITS.iter().enumerate().find_map(split)
 }
 
+fn power_of(prefix: char) -> Option<i32> {
+    Some(match prefix {
+        'p' => -12,
+        'n' | 'N' => -9,
+        'u' | 'U' | 'µ' | 'μ' => -6,
+        'm' => -3,
+        'h' => 2,
+        'k' | 'K' => 3,
+        'M' => 6,
+        'G' => 9,
+        _ => return None,
+    })
+}
+
+/// The power of `text`'s prefix, if the rest is `unit`.
+fn prefixed(text: &str, unit: &str) -> Option<i32> {
+    let mut prefix = text.strip_suffix(unit)?.chars();
+    prefix.next().filter(|_| prefix.next().is_none()).and_then(power_of)
+}
+
 /// The power of ten that turns a number in the unit `heard` into one in the unit `wanted`. `None`
-/// if both are known and measure different things.
+/// if they seem to measure different things.
 pub(super) fn shift(heard: &str, wanted: &str) -> Option<i32> {
-    match (parse(heard), parse(wanted)) {
-        _ if heard == wanted => Some(0),
+    // What follows a unit, as in `V RMS`, only qualifies it.
+    let lower = heard.to_lowercase();
+    let qualifier = ["rms", "pp", "pk", " dc", " ac"].into_iter().find(|it| lower.ends_with(it));
+    let bare =
+        qualifier.and_then(|it| heard.get(..heard.len().checked_sub(it.len())?)).unwrap_or(heard);
+    match (parse(bare), parse(wanted)) {
+        _ if heard == wanted || heard.is_empty() => Some(0),
         // In upper case, this may be pascals or picoamperes.
         (_, Some((_, power))) if heard == "PA" && wanted.ends_with('A') => Some(-12 - power),
         (Some(heard), Some(wanted)) => (heard.0 == wanted.0).then_some(heard.1 - wanted.1),
         (Some((_, power)), None) if wanted.is_empty() => Some(power),
-        _ => Some(0),
+        (None, Some(_)) if matches!(&*lower, "°" | "deg") => Some(0),
+        (None, Some((_, power))) => Some(prefixed(heard, "")? - power),
+        _ if wanted.is_empty() => Some(0),
+        _ => Some(prefixed(heard, wanted).or(prefixed(wanted, heard).map(|it| -it)).unwrap_or(0)),
     }
 }

@@ -3,7 +3,9 @@
 use super::endpoint::{Endpoint, Stream};
 use crate::helpers::{SEND_TIMEOUT, within};
 use crate::instrument::{Direction, Tap};
+use std::any::Any;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
 use tokio::time::{Instant, timeout};
 
 /// What has been heard and makes no message yet.
@@ -39,6 +41,18 @@ impl Connection {
     pub fn close(&mut self) {
         self.stream = None;
         self.buffer.clear();
+    }
+
+    /// Closes, and keeps the kernel from delivering later what it has not yet. That could be a
+    /// command which has been overruled by then.
+    pub fn abort(&mut self) {
+        if let Some(socket) =
+            self.stream.as_deref().and_then(|it| (it as &dyn Any).downcast_ref::<TcpStream>())
+        {
+            let _ =
+                rustix::net::sockopt::set_socket_linger(socket, Some(std::time::Duration::ZERO));
+        }
+        self.close();
     }
 
     pub async fn open(&mut self) -> Result<(), String> {

@@ -80,10 +80,7 @@ impl<F: Framing> Conversation<F> {
         if self.connection.is_open() && self.listen(Instant::now(), |_| false).await.is_ok() {
             return Ok(false);
         }
-        self.connection.open().await.map(|()| true).map_err(|reason| {
-            self.debts.clear();
-            Fault::NeverSent(reason)
-        })
+        self.connection.open().await.map(|()| true).map_err(Fault::NeverSent)
     }
 
     pub fn is_in_step(&self, unit: u8) -> bool {
@@ -109,9 +106,16 @@ impl<F: Framing> Conversation<F> {
         self.debts.remove(&unit);
     }
 
-    /// Throws away all that is heard for this long.
+    /// Throws away all that is heard for this long. That pays no debt, as it may be a greeting.
     pub async fn discard(&mut self, time: Duration) -> Result<(), Silence> {
-        self.listen(Instant::now() + time, |_| false).await.map(drop)
+        let until = Instant::now() + time;
+        while self.connection.fill(until).await.map_err(Silence::Closed)? > 0 {
+            self.connection.buffer.clear();
+            if Instant::now() >= until {
+                break;
+            }
+        }
+        Ok(())
     }
 
     /// Waits until the next request can be sent at once: step 1, unless it `is_urgent`, and the pause.
@@ -130,7 +134,7 @@ impl<F: Framing> Conversation<F> {
     pub async fn tell(&mut self, unit: u8, request: &[u8]) -> Result<(), Silence> {
         self.settle(unit, true).await?;
         self.framing.sending(request, &mut self.connection.buffer);
-        self.connection.send(request).await.map_err(|reason| self.closed(reason))
+        self.connection.send(request).await.map_err(Silence::Closed)
     }
 
     /// For a request that may be sent twice.
@@ -163,15 +167,18 @@ impl<F: Framing> Conversation<F> {
     }
 
     /// Asks a question whose answer is known, and throws away all that comes before that.
+    /// `heard_other` is set if anything does.
     pub async fn ask_until(
         &mut self,
         unit: u8,
         request: &[u8],
         known: &[u8],
+        heard_other: &mut bool,
     ) -> Result<(), Silence> {
         let mut answer = self.exchange(unit, request).await?;
         let until = Instant::now() + self.timeout * LONGEST_SILENCE;
         while answer != known {
+            *heard_other = true;
             self.doubt(unit);
             let next = self.listen(until, |from| from == unit).await?;
             answer = next.filter(|_| Instant::now() < until).ok_or_else(|| self.timed_out())?;
@@ -203,7 +210,9 @@ impl<F: Framing> Conversation<F> {
         loop {
             let until = sent + self.timeout + character * allowed_for as u32;
             self.debts.entry(unit).and_modify(|debt| debt.awaited_until = until + self.timeout);
-            if let Some(answer) = self.hear(until, |from| from == unit, true).await? {
+            let heard = self.hear(until, |from| from == unit, true).await;
+            // One that hangs up will not answer this. A device server may still bring older answers.
+            if let Some(answer) = heard.inspect_err(|_| self.pay(unit, false))? {
                 return Ok(answer);
             }
             let so_far = self.connection.buffer.len().min(MOST_ALLOWED_FOR);
@@ -237,13 +246,13 @@ impl<F: Framing> Conversation<F> {
                     return Ok(Some(message));
                 }
             }
-            match self.connection.fill(until).await.map_err(|reason| self.closed(reason))? {
+            match self.connection.fill(until).await.map_err(Silence::Closed)? {
                 0 => return Ok(None),
                 count => heard += count,
             }
             if heard > MOST_HEARD {
                 self.connection.close();
-                return Err(self.closed("it never stops sending".to_owned()));
+                return Err(Silence::Closed("it never stops sending".to_owned()));
             }
         }
     }
@@ -253,14 +262,8 @@ impl<F: Framing> Conversation<F> {
         let heard = self.connection.buffer.clone();
         if self.connection.endpoint.is_tcp() {
             // Only a new connection reaches an instrument that has restarted or is stuck on this one.
-            self.connection.close();
+            self.connection.abort();
         }
         Silence::TimedOut(heard)
-    }
-
-    /// An instrument that hangs up will not answer what it was asked.
-    fn closed(&mut self, reason: String) -> Silence {
-        self.debts.clear();
-        Silence::Closed(reason)
     }
 }

@@ -1,6 +1,7 @@
 use super::serial::SerialSettings;
 use bitbus::ConfigError;
 use futures_util::future::BoxFuture;
+use std::any::Any;
 use std::path::PathBuf;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -11,9 +12,9 @@ use tokio::net::TcpStream;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 
-pub(crate) trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
+pub(crate) trait Stream: Any + AsyncRead + AsyncWrite + Unpin + Send {}
 
-impl<S: AsyncRead + AsyncWrite + Unpin + Send> Stream for S {}
+impl<S: Any + AsyncRead + AsyncWrite + Unpin + Send> Stream for S {}
 
 type Opening = BoxFuture<'static, io::Result<Box<dyn Stream>>>;
 

@@ -73,3 +73,23 @@ async fn with_a_sync_query_no_run_of_late_and_lost_answers_mixes_them_up() {
         assert!(share > 0.2, "{share} with seed {seed}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_spare_that_takes_an_instrument_s_place_has_its_own_marker() {
+    let serial_number = Shared::<u32>::default();
+    let plugged_in = serial_number.clone();
+    let mock = Mock::lines(b'\n', move |question| match (plugged_in.get(), question) {
+        (1, _) => at_once(""),
+        (number, "*IDN?") => at_once(format!("meter {number}\n")),
+        (number, _) => at_once(format!("{number}\n")),
+    });
+    let rig = Rig::new(
+        Text::new(mock.endpoint).sync_query("*IDN?"),
+        [(float("x"), Channel::new().read("X?"))],
+    );
+    for number in 0..3 {
+        serial_number.set(number);
+        pass(30.0).await;
+    }
+    assert_eq!(rig.shown(), ["2"]);
+}

@@ -266,3 +266,34 @@ async fn on_tcp_an_answer_is_known_by_its_number_and_random_bytes_give_no_value(
         }
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn tries_to_make_a_dead_unit_safe_leave_time_for_the_live_one() {
+    let is_dead = Shared::default();
+    let mock = rtu(&memory((0..9).map(|it| (it, 1))), {
+        let is_dead = is_dead.clone();
+        move |request, answer| {
+            at_once(if request[0] == 2 && is_dead.get() { Vec::new() } else { answer })
+        }
+    });
+    let points = [
+        (whole("live"), Register::holding(8)),
+        (whole("input"), Register::input(0).unit(2)),
+        (switch("a"), Register::coil(2).unit(2)),
+        (switch("b"), Register::coil(4).unit(2)),
+    ];
+    let guard =
+        |input: &str| bitbus::Interlock::on(input).above(45.0).set("a", false).set("b", false);
+    let rig = Rig::with(Modbus::rtu(mock.endpoint.clone()), points, |it| {
+        it.interlock(guard("live")).interlock(guard("input"))
+    });
+    pass(3.0).await;
+    is_dead.set(true);
+    pass(120.0).await;
+    assert_eq!(rig.station.tripped_interlock(), Some("input_interlock"), "and not the first");
+    assert_eq!(rig.bench.write("live", 2).await, Ok(2.into()));
+    assert!(mock.take_bytes().iter().filter(|it| it[0] == 1).count() > 60);
+    is_dead.set(false);
+    pass(20.0).await;
+    assert_eq!(rig.shown(), ["2", "1", "false", "false"]);
+}

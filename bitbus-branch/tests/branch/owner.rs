@@ -1,7 +1,7 @@
 //! Sampling, writing and reconnecting, which are the same for every driver.
 
 use crate::support::*;
-use bitbus::points::Datum;
+use bitbus::points::{Datum, Values};
 use bitbus::station::AnyPoint;
 use bitbus::{Error, Failure, Interlock};
 use bitbus_branch::text::{Channel, Text};
@@ -114,7 +114,7 @@ async fn a_write_goes_ahead_of_sampling_is_sent_once_and_keeps_its_three_outcome
     mood.set(Mood::Stubborn);
     let refusal = rig.bench.write("output", false).await.unwrap_err();
     assert!(
-        matches!(refusal, Error::Refused(_)) && refusal.to_string().contains("reads back true")
+        matches!(refusal, Error::Unknown(_)) && refusal.to_string().contains("reads back true")
     );
     mood.set(Mood::HangsAfterAWrite);
     assert!(matches!(rig.bench.write("output", false).await, Err(Error::Unknown(_))));
@@ -172,6 +172,50 @@ async fn an_interlock_writes_straight_after_the_sample_and_until_a_hung_instrume
     mood.set(Mood::Obedient);
     pass(8.0).await;
     assert_eq!(state().await, [Ok(1.into()), Ok(false.into())]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn all_writes_of_a_trip_go_out_in_order_before_any_is_read_back() {
+    let mood = Shared::default();
+    let mock = supply(&mood);
+    let level = |name: &str| {
+        (float(name), Channel::new().read(&format!("{name}?")).write(&format!("{name} {{}}")))
+    };
+    let interlock = Interlock::on("temperature").above(45.0).set("C", 20).set("A", 20).set("B", 20);
+    let points =
+        points(0).chain(["A", "B", "C"].map(level)).map(|it| (it.0.period(ms(5000)), it.1));
+    let _rig = Rig::with(Text::new(mock.endpoint.clone()), points, |it| it.interlock(interlock));
+    pass(3.0).await;
+    mock.take();
+    mood.set(Mood::Hot);
+    pass(4.0).await;
+    assert_eq!(mock.take()[..8], ["OUTP?", "T?", "C 20", "A 20", "B 20", "C?", "A?", "B?"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stop_has_the_last_word_over_a_write_or_a_series_that_is_under_way() {
+    for steps in
+        [Values::new().with("output", true), Values::new().with("level", 20).with("output", true)]
+    {
+        let mock = supply(&Shared::default());
+        let level = (float("level"), Channel::new().read("L?").write("L {}"));
+        let points = points(0).take(1).map(|it| (it.0.safe(false), it.1)).chain([level]);
+        let points = [(float("first").safe(20), Channel::new().read("F?").write("F {}"))]
+            .into_iter()
+            .chain(points);
+        let rig = Rig::new(
+            Text::new(mock.endpoint.clone()),
+            points.map(|it| (it.0.period(ms(60_000)), it.1)),
+        );
+        pass(3.0).await;
+        let stop = async {
+            pass(0.1).await;
+            rig.station.make_safe().await.unwrap();
+        };
+        let _ = tokio::join!(rig.station.write_all(&steps), stop);
+        pass(3.0).await;
+        assert_eq!(mock.take_commands().last().unwrap(), "OUTP 0");
+    }
 }
 
 struct Faulty(u32);
