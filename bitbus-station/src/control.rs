@@ -1,6 +1,7 @@
 //! What the application can do with its own station's points, under the same rules as the master.
 
 use crate::Station;
+use crate::safety::Safeguards;
 use bitbus_core::points::{Datum, Values};
 use bitbus_core::{Cancellation, Failure};
 
@@ -16,29 +17,35 @@ impl Station {
         })
     }
 
-    /// Writes several points in order, and returns the values now held. Nothing is written unless
-    /// all may be, and nothing more once the safe state begins.
-    /// A failure after the first write has the code [`Failure::UNFINISHED`].
+    /// Writes several points in order, and returns the values now held.
+    ///
+    /// Nothing is written unless all may be. It stops if a point reads back far from its value, or
+    /// the safe state begins. A failure after the first write has the code [`Failure::UNFINISHED`].
     pub async fn write_all(&self, values: &Values) -> Result<Values, Failure> {
-        for (point, value) in &values.0 {
-            self.shared.safeguards.table.find(point)?.admit(value.clone())?;
-        }
-        let safe_states = || self.shared.safeguards.safe_state.as_ref().map(|it| it.count());
+        let Safeguards { table, safe_state, .. } = &self.shared.safeguards;
+        let admit = |(point, value): &(String, Datum)| {
+            let slot = table.find(point)?;
+            Ok((slot, slot.admit(value.clone())?))
+        };
+        let steps = values.0.iter().map(admit).collect::<Result<Vec<_>, Failure>>()?;
+        let safe_states = || safe_state.as_ref().map(|it| it.count());
         let (mut held, at_first) = (Values::new(), safe_states());
-        for (point, value) in &values.0 {
+        for (slot, wanted) in steps {
+            let point = &slot.point.info.name;
             let written = match safe_states() == at_first {
-                true => self.write(point, value.clone()).await,
+                true => self.write(point, wanted.clone()).await,
                 false => Err(Failure::new(Failure::FAILED, "the station went to its safe state")),
             };
-            held = match (written, held.0.last()) {
+            held = match (
+                written.and_then(|it| slot.check_near(&it, &wanted).map(|()| it)),
+                held.0.last(),
+            ) {
                 (Ok(value), _) => held.with(point, value),
                 (Err(failure), None) => return Err(failure),
                 (Err(failure), Some((last, _))) => {
-                    let reason = format!("all up to {last} was written, but not {point}");
-                    return Err(Failure::new(
-                        Failure::UNFINISHED,
-                        format!("{reason}: {}", failure.text()),
-                    ));
+                    let reason =
+                        format!("all up to {last} was written, but then {}", failure.text());
+                    return Err(Failure::new(Failure::UNFINISHED, reason));
                 }
             };
         }
@@ -49,6 +56,11 @@ impl Station {
     /// not confirmed go on being tried.
     pub async fn make_safe(&self) -> Result<(), Failure> {
         self.make_safe_because("the application asked for it").await
+    }
+
+    /// Whether the safe state has begun, and an instrument has not confirmed its value.
+    pub fn is_safe_state_unconfirmed(&self) -> bool {
+        self.shared.safeguards.safe_state.as_ref().is_some_and(|it| it.is_unconfirmed())
     }
 
     /// The name of an interlock that is tripped, if any is.

@@ -1,4 +1,4 @@
-//! What a station remembers across a restart: kept values and trips.
+//! What a station remembers across a restart: kept values, trips and the safe state.
 //!
 //! `.bitbus/state` is lines of fields with tabs between, none of which can hold a tab. It is
 //! replaced whole.
@@ -7,6 +7,7 @@
 //! bitbus state 1
 //! kept    POINT    VALUE
 //! trip    INTERLOCK    INPUT    CAUSE
+//! safe    begun or confirmed    CAUSE
 //! end     the CRC-32 of all before this line, in hex
 //! ```
 
@@ -35,12 +36,20 @@ pub(crate) struct Trip {
     pub cause: String,
 }
 
+/// A safe state that is unfinished, or that the master has yet to learn of.
+#[derive(Clone, PartialEq)]
+pub(crate) struct SafeMark {
+    pub is_confirmed: bool,
+    pub cause: String,
+}
+
 #[derive(Clone, Default, PartialEq)]
 pub(crate) struct State {
     /// Values as a person would write them, by the point's name.
     pub kept: BTreeMap<String, String>,
     /// By the interlock's name.
     pub trips: BTreeMap<String, Trip>,
+    pub safe: Option<SafeMark>,
 }
 
 pub(crate) struct StateFile {
@@ -73,10 +82,16 @@ impl StateFile {
             Err(error) => Err(format!("the state file cannot be read ({error})")),
             Ok(_) => State::parse(&text).ok_or_else(|| "the state file is damaged".to_owned()),
         };
+        if found.is_err() {
+            let _ = fs::copy(&path, path.with_extension("damaged"));
+        }
+        // What could not be saved before the restart is missing from it.
+        let new = path.with_extension("new");
+        let trial = fs::write(&new, FORMAT).and_then(|()| fs::remove_file(&new));
+        let found =
+            trial.map_err(|error| format!("the state file cannot be written ({error})")).and(found);
         if let Err(problem) = &found {
-            let aside = path.with_extension("damaged");
-            let _ = fs::copy(&path, &aside);
-            tracing::error!("{problem}, so kept values are lost: see {}", aside.display());
+            tracing::error!("{problem}, so no kept value is restored: see {}", path.display());
         }
         let (saved, owner) = (Mutex::new(found.clone().ok()), Mutex::new(Some(owner)));
         let file = Self { path, wanted: Mutex::default(), saved, changed: Notify::new(), owner };
@@ -89,6 +104,12 @@ impl StateFile {
 
     pub fn set_trip(&self, interlock: &str, trip: Option<Trip>) {
         self.set(|state| &mut state.trips, interlock, trip);
+    }
+
+    pub fn change_safe_mark(&self, change: impl FnOnce(Option<SafeMark>) -> Option<SafeMark>) {
+        let mut wanted = lock(&self.wanted);
+        wanted.safe = change(wanted.safe.take());
+        self.changed.notify_one();
     }
 
     fn set<T>(&self, part: fn(&mut State) -> &mut BTreeMap<String, T>, name: &str, to: Option<T>) {
@@ -153,7 +174,15 @@ impl State {
         let kept = self.kept.iter().map(|(name, value)| format!("kept\t{name}\t{value}\n"));
         let trips = (self.trips.iter())
             .map(|(name, it)| format!("trip\t{name}\t{}\t{}\n", it.input, printable(&it.cause)));
-        let body: String = [format!("{FORMAT}\n")].into_iter().chain(kept).chain(trips).collect();
+        let safe = self.safe.iter().map(|SafeMark { is_confirmed, cause }| {
+            format!(
+                "safe\t{}\t{}\n",
+                if *is_confirmed { "confirmed" } else { "begun" },
+                printable(cause)
+            )
+        });
+        let body: String =
+            [format!("{FORMAT}\n")].into_iter().chain(kept).chain(trips).chain(safe).collect();
         format!("{body}end\t{:08x}\n", crc32fast::hash(body.as_bytes()))
     }
 
@@ -169,6 +198,10 @@ impl State {
                     state
                         .trips
                         .insert(name.into(), Trip { input: input.into(), cause: cause.into() });
+                }
+                ["safe", stage, cause] => {
+                    state.safe =
+                        Some(SafeMark { is_confirmed: stage == "confirmed", cause: cause.into() });
                 }
                 _ => return None,
             }

@@ -186,6 +186,13 @@ async fn a_trip_outlasts_a_restart_a_new_name_and_a_damaged_file() {
         assert!(station.write("output", true).await.unwrap_err().text().contains("is damaged"));
         station.shutdown().await;
     }
+    // A folder in its way keeps even root from writing it.
+    std::fs::remove_file(&file).unwrap();
+    std::fs::create_dir(file.with_extension("new")).unwrap();
+    let (_, station) = start(overheating()).unwrap();
+    assert!(station.write("output", true).await.unwrap_err().text().contains("cannot be written"));
+    station.shutdown().await;
+
     std::fs::write(&file, "bitbus state 2\n").unwrap();
     assert!(start(overheating()).err().unwrap().to_string().contains("use a newer bitbus"));
     assert_eq!(std::fs::read(&file).unwrap(), b"bitbus state 2\n");

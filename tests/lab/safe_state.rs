@@ -2,9 +2,10 @@ use crate::support::*;
 use bitbus::files::FileStore;
 use bitbus::master::Action;
 use bitbus::monitor::{AlarmKind, Monitor};
+use bitbus::points::Values;
 use bitbus::sim::SimBus;
 use bitbus::station::StationBuilder;
-use bitbus::{Error, Safety};
+use bitbus::{Error, Point, Safety};
 
 fn bench(safety: Safety, journal: &Journal) -> (StationBuilder, Switch) {
     let [heater, pump] = ["heater", "pump"].map(|name| Switch::new(name, journal));
@@ -117,4 +118,58 @@ async fn a_reset_does_not_hide_that_the_master_was_lost() {
     pair.bench.reset().await.unwrap();
     pass(1.0).await;
     assert_eq!(pair.bench.read(&["safe_state"]).await.unwrap(), [Ok(1.into())]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_unconfirmed_safe_state_and_its_alarm_outlast_restarts() {
+    let (dir, journal, bus) =
+        (tempfile::tempdir().unwrap(), Journal::default(), SimBus::new(375_000));
+    let handle = master().start(bus.port()).unwrap().station(address(1));
+    for (is_unplugged, seconds, writes, state) in [
+        (true, 40.0, &BOTH[1..], 2),
+        (false, 1.0, &BOTH[..], 1),
+        (false, 1.0, &[][..], 1),
+        (false, 1.0, &[][..], 0),
+    ] {
+        let (station, heater) = bench(Safety::new().master_timeout(ms(30_000)), &journal);
+        heater.unplug(is_unplugged);
+        let station =
+            station.files(FileStore::open(dir.path()).unwrap()).start(bus.port()).unwrap();
+        pass(seconds).await;
+        assert_eq!(journal.take(), writes);
+        assert_eq!(handle.read(&["safe_state"]).await.unwrap(), [Ok(state.into())]);
+        assert_eq!(station.is_safe_state_unconfirmed(), is_unplugged);
+        if writes.is_empty() {
+            handle.write("safe_state", 0).await.unwrap();
+        }
+        station.shutdown().await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_kept_switch_comes_back_last_and_only_if_the_other_values_do() {
+    let (dir, journal) = (tempfile::tempdir().unwrap(), Journal::default());
+    let start = |highest: f64| {
+        let amps = Point::new("amps", 0.0).range(0.0..=highest).keep().on_write(async |amps| {
+            pass(1.0).await;
+            Ok(amps)
+        });
+        let station = quiet(1).point(&Switch::new("output", &journal).point.keep()).point(&amps);
+        station
+            .files(FileStore::open(dir.path()).unwrap())
+            .start(SimBus::new(375_000).port())
+            .unwrap()
+    };
+    let station = start(20.0);
+    station.write_all(&Values::new().with("amps", 15).with("output", true)).await.unwrap();
+    station.shutdown().await;
+    for (highest, writes) in [(20.0, 1), (5.0, 0)] {
+        journal.take();
+        let station = start(highest);
+        pass(0.9).await;
+        assert!(journal.take().is_empty());
+        pass(5.0).await;
+        assert_eq!(journal.take().len(), writes);
+        station.shutdown().await;
+    }
 }

@@ -125,6 +125,11 @@ impl AnyPoint {
         self.period
     }
 
+    /// Whether a running station acts on each new value, as an interlock does on its input.
+    pub fn is_watched(&self) -> bool {
+        self.cell.is_observed()
+    }
+
     /// The safe value that it was given, if any.
     pub fn safe_value(&self) -> Option<&Datum> {
         self.safe.as_ref()

@@ -37,6 +37,10 @@ impl Cell {
         observers.push(Arc::downgrade(observer));
     }
 
+    pub fn is_observed(&self) -> bool {
+        lock(&self.observers).iter().any(|it| it.strong_count() > 0)
+    }
+
     pub fn store(&self, reading: Result<Datum, String>) {
         self.store_noted(reading, String::new());
     }

@@ -4,7 +4,7 @@ use super::any::AnyPoint;
 use super::write::Write;
 use crate::state_file::StateFile;
 use bitbus_core::internal::{cancelling, lock};
-use bitbus_core::points::{Class, Datum, Kind};
+use bitbus_core::points::{Class, Datum, Kind, Value};
 use bitbus_core::{Cancellation, Failure};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, Weak};
@@ -178,6 +178,22 @@ impl Slot {
             self.point.cell.store(Ok(held.clone()));
         }
         Ok(held)
+    }
+
+    /// Whether further steps may build on `held`. Without a tolerance, a float may be rounded, by
+    /// up to 5% and a hundredth of its range.
+    pub fn check_near(&self, held: &Datum, wanted: &Datum) -> Result<(), Failure> {
+        let span = self.point.info.range.map_or(0.0, |(low, high)| high.as_f64() - low.as_f64());
+        let is_rounded = match (held.value(), wanted.value(), self.point.tolerance) {
+            (Some(Value::Float(held)), Some(Value::Float(wanted)), None) => {
+                (held - wanted).abs() <= 0.05 * wanted.abs() + 0.01 * span
+            }
+            _ => false,
+        };
+        match is_rounded || self.point.confirms(held, wanted) {
+            true => Ok(()),
+            false => Err(Failure::new(Failure::UNFINISHED, self.mismatch(held, wanted))),
+        }
     }
 
     /// Withdraws the writes of other values that are under way, and says whether there are any.

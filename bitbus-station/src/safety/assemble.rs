@@ -46,7 +46,9 @@ impl Declarations {
         (point_timeout, handler_timeout): (Duration, Duration),
     ) -> Result<Safeguards, ConfigError> {
         self.safety.check(&self.points)?;
-        let remembers = !self.interlocks.is_empty() || self.points.iter().any(|it| it.is_kept);
+        let remembers = self.safety.is_ever()
+            || !self.interlocks.is_empty()
+            || self.points.iter().any(|it| it.is_kept);
         let (state, found) = match directory.filter(|_| remembers) {
             Some(directory) => StateFile::open(directory).map(|it| (Some(it.0), it.1))?,
             None => (None, Ok(State::default())),
@@ -69,10 +71,10 @@ impl Declarations {
         let safe_state = points
             .iter()
             .any(|it| it.safe.is_some())
-            .then(|| Arc::new(SafeState::new(clock.clone())));
+            .then(|| Arc::new(SafeState::new(clock.clone(), state.clone())));
         if let Some(safe_state) = safe_state.clone().filter(|_| self.safety.is_ever()) {
             let point = safe_state.latch.point.clone().on_write(move |write| {
-                let reset = check_is_reset(&write.value).map(|()| safe_state.latch.reset(|| {}));
+                let reset = check_is_reset(&write.value).map(|()| safe_state.acknowledge());
                 std::future::ready(reset.map(|()| TripState::Armed.into()))
             });
             check_addition(&points, &point).map(|()| points.push(point))?;
@@ -104,7 +106,9 @@ impl Safeguards {
     pub fn arm(&mut self, stop: &CancellationToken) -> Vec<BoxFuture<()>> {
         // Trips come first, so that no kept value that is contrary to one is restored.
         self.restore_trips();
-        let mut tasks = self.restore_values(stop);
+        let mut tasks = vec![self.restore_values(stop)];
+        let mark = self.found.as_ref().ok().and_then(|found| found.safe.as_ref());
+        self.safe_state.iter().zip(mark).for_each(|(safe_state, mark)| safe_state.resume(mark));
         tasks.push(Box::pin(self.table.await_first_samples()));
         for interlock in &self.interlocks {
             let (judge, input) = (interlock.clone(), &interlock.input);
@@ -144,7 +148,7 @@ impl Safeguards {
         for interlock in &self.interlocks {
             refusals.extend(interlock.reset().await.err().map(|it| it.text()));
         }
-        self.safe_state.iter().for_each(|it| it.latch.reset(|| {}));
+        self.safe_state.iter().for_each(|it| it.acknowledge());
         match refusals.is_empty() {
             true => Ok(()),
             false => Err(Failure::new(Failure::INTERLOCKED, refusals.join(". "))),
@@ -171,18 +175,19 @@ impl Safeguards {
         }
     }
 
-    fn restore_values(&mut self, stop: &CancellationToken) -> Vec<BoxFuture<()>> {
-        let mut tasks = Vec::new();
+    fn restore_values(&mut self, stop: &CancellationToken) -> BoxFuture<()> {
+        let mut restoration = kept::Restoration::default();
         for slot in self.table.slots() {
             let (Some(state), name) = (&slot.state, &slot.point.info.name) else { continue };
-            let text = self.found.as_ref().ok().and_then(|found| found.kept.get(name));
-            tasks.extend(text.and_then(|text| kept::restore(slot, state, text, stop)));
+            if let Some(text) = self.found.as_ref().ok().and_then(|found| found.kept.get(name)) {
+                restoration.add(slot, state, text, stop);
+            }
             if slot.point.write.is_none() {
                 let observer = kept::observer(name.clone(), state.clone());
                 slot.point.cell.observe(&observer);
                 self.observers.push(observer);
             }
         }
-        tasks
+        Box::pin(restoration.run())
     }
 }

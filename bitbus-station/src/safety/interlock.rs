@@ -216,7 +216,11 @@ impl RunningInterlock {
                 if is_confirmed {
                     let differs = |it: &Datum| !slot.point.confirms(it, value);
                     let since = Instant::now();
-                    let _ = samples.wait_for(|held| held.reading.as_ref().is_ok_and(differs)).await;
+                    // A point that is never read fails when its instrument may have lost it.
+                    let is_blind = slot.point.read.is_none() && slot.point.period.is_none();
+                    let _ = samples
+                        .wait_for(|held| held.reading.as_ref().map_or(is_blind, differs))
+                        .await;
                     sleep_until(since + RETRY).await;
                     continue;
                 }

@@ -3,6 +3,7 @@
 use super::latch::{Latch, RETRY, dated};
 use crate::contact::Contact;
 use crate::points::Slot;
+use crate::state_file::{SafeMark, StateFile};
 use bitbus_core::Failure;
 use bitbus_core::points::Datum;
 use bitbus_core::time::WallClock;
@@ -18,7 +19,10 @@ use tokio_util::sync::CancellationToken;
 #[derive(Clone, Default)]
 struct Wish {
     number: u64,
+    /// With its time.
     cause: String,
+    /// It was carried out before a restart, and only its alarm remains.
+    is_done: bool,
     /// Nobody asked for it, so it is an alarm even when all goes well.
     is_surprise: bool,
 }
@@ -33,20 +37,38 @@ struct Round {
 pub(crate) struct SafeState {
     pub(super) latch: Latch,
     clock: WallClock,
+    state: Option<Arc<StateFile>>,
     wishes: watch::Sender<Wish>,
     rounds: watch::Sender<Round>,
 }
 
 impl SafeState {
-    pub(super) fn new(clock: WallClock) -> Self {
+    pub(super) fn new(clock: WallClock, state: Option<Arc<StateFile>>) -> Self {
         let description = "Trips when the master was lost and the safe values were written";
         let (wishes, rounds) = Default::default();
-        Self { latch: Latch::new("safe_state", description), clock, wishes, rounds }
+        Self { latch: Latch::new("safe_state", description), clock, state, wishes, rounds }
     }
 
     /// Begins to write the safe values. Returns a number for [`outcome`](Self::outcome).
     pub fn begin(&self, cause: &str) -> u64 {
-        self.wish(cause.to_owned(), false)
+        self.wish(dated(cause, &self.clock), false, false)
+    }
+
+    /// Carries on with what a restart broke off.
+    pub(super) fn resume(&self, mark: &SafeMark) {
+        self.mark(|_| Some(mark.clone()));
+        self.wish(mark.cause.clone(), true, mark.is_confirmed);
+    }
+
+    /// An operator has seen the alarm. Writes that are not confirmed go on being tried.
+    pub(super) fn acknowledge(&self) {
+        self.latch.reset(|| self.mark(|mark| mark.filter(|it| !it.is_confirmed)));
+    }
+
+    /// Whether it has begun, and a safe value is not confirmed yet.
+    pub fn is_unconfirmed(&self) -> bool {
+        let round = self.rounds.borrow().clone();
+        round.wish < self.count() || round.problem.is_some()
     }
 
     /// Changes each time that the safe state begins.
@@ -77,7 +99,8 @@ impl SafeState {
             let heard = contact.last_heard();
             sleep_until(heard.unwrap_or(started) + timeout).await;
             if contact.last_heard() == heard {
-                self.wish(format!("the master was silent for {timeout:?}"), true);
+                let cause = format!("the master was silent for {timeout:?}");
+                self.wish(dated(&cause, &self.clock), true, false);
                 while contact.last_heard() == heard {
                     sleep(timeout / 2).await;
                 }
@@ -101,19 +124,27 @@ impl SafeState {
             };
             tokio::select! {
                 biased;
+                // That cancels the efforts too, which must not pass for their being over.
+                () = stop.cancelled() => return,
                 _ = wishes.changed() => {}
                 () = work => {}
             }
         }
     }
 
-    fn wish(&self, cause: String, is_surprise: bool) -> u64 {
+    fn mark(&self, change: impl FnOnce(Option<SafeMark>) -> Option<SafeMark>) {
+        if let Some(state) = &self.state {
+            state.change_safe_mark(change);
+        }
+    }
+
+    fn wish(&self, cause: String, is_surprise: bool, is_done: bool) -> u64 {
         let mut number = 0;
         self.wishes.send_modify(|wish| {
             number = wish.number + 1;
             // A stop that comes before the master has looked must not take the alarm away.
             let is_surprise = is_surprise || wish.is_surprise && self.latch.is_tripped();
-            *wish = Wish { number, cause, is_surprise };
+            *wish = Wish { number, cause, is_done, is_surprise };
         });
         number
     }
@@ -126,12 +157,16 @@ impl SafeState {
         targets: &[(Arc<Slot>, Datum)],
         stop: &CancellationToken,
     ) {
-        tracing::warn!("{}, so the safe values are written", wish.cause);
+        let cause = &wish.cause;
+        let mark = |is_confirmed| Some(SafeMark { is_confirmed, cause: cause.clone() });
+        if !wish.is_done {
+            tracing::warn!("{cause}, so the safe values are written");
+            self.mark(|_| mark(false));
+        }
         let efforts: Vec<_> = targets.iter().map(|(slot, _)| slot.begin_effort(stop)).collect();
-        let mut left: Vec<_> = targets.iter().zip(&efforts).collect();
-        let cause = dated(&wish.cause, &self.clock);
+        let mut left: Vec<_> = targets.iter().zip(&efforts).filter(|_| !wish.is_done).collect();
         if wish.is_surprise {
-            self.latch.trip(&cause, |_| {});
+            self.latch.trip(cause, |_| {});
         }
         for round in 0_u64.. {
             let mut problem = None;
@@ -155,7 +190,7 @@ impl SafeState {
                 None => tracing::info!("the safe state is confirmed"),
                 Some(_) => {}
             }
-            problem.iter().for_each(|_| self.latch.trip(&cause, |_| {}));
+            problem.iter().for_each(|_| self.latch.trip(cause, |_| {}));
             self.latch.report(problem.as_deref());
             self.rounds.send_replace(Round { wish: wish.number, problem });
             if left.is_empty() {
@@ -163,10 +198,12 @@ impl SafeState {
             }
             sleep(RETRY).await;
         }
-        if wish.is_surprise && !efforts.is_empty() {
+        if wish.is_surprise && self.latch.is_tripped() && !efforts.is_empty() {
+            self.mark(|_| mark(true));
             // Whoever writes one of these points again has seen what happened.
             select_all(efforts.iter().map(|effort| Box::pin(effort.cancelled()))).await;
         }
+        self.mark(|_| None);
         self.latch.reset(|| {});
     }
 }
