@@ -8,8 +8,8 @@ use bitbus::line::{Line, LineUrl};
 use bitbus::time::WallClock;
 use bitbus::{Address, BufferSize, Station};
 use bitbus_branch::config::Bench;
-use bitbus_service::internal::Problem;
 use bitbus_service::internal::report::Done;
+use bitbus_service::internal::{Outcome, Problem};
 use clap::Args;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -97,10 +97,17 @@ async fn run_bench(
     }
     // Interlocks must work even while the cable to the master is unplugged.
     let (line, _capture_file) = tap(url.open_even_if_absent().await?, args, output)?;
+    crate::stop::outlive_the_terminal()?;
     let bench = bench.start(line)?;
     announce(address, &url, &dir);
+    let station = bench.station().clone();
     stop.await;
     bench.shutdown().await;
+    if station.is_safe_state_unconfirmed() {
+        let reason =
+            "the safe state is not confirmed: look at the bench. The next start tries again";
+        bail!(Problem::new(Outcome::Unknown, reason));
+    }
     tracing::info!("stopped");
     Ok(())
 }

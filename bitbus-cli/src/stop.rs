@@ -13,3 +13,9 @@ pub fn on_signal() -> io::Result<impl Future<Output = ()>> {
         }
     })
 }
+
+/// Ignores SIGHUP, so that a closed terminal or a dropped ssh session does not end the program.
+pub fn outlive_the_terminal() -> io::Result<()> {
+    // tokio never takes a handler away again.
+    signal(SignalKind::hangup()).map(drop)
+}

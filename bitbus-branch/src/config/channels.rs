@@ -5,8 +5,18 @@ use crate::modbus::Register;
 use crate::text::Channel;
 use bitbus_config::{Entry, Mistake, Table};
 
-pub(super) const TEXT_KEYS: [&str; 10] =
-    ["read", "write", "answer", "field", "separator", "pattern", "words", "hex", "scale", "offset"];
+pub(super) const TEXT_KEYS: [&str; 10] = [
+    "read",
+    "write",
+    "answer",
+    "field",
+    "separator",
+    "pattern",
+    "words",
+    "base",
+    "scale",
+    "offset",
+];
 pub(super) const REGISTER_KEYS: [&str; 4] = ["format", "bit", "scale", "offset"];
 pub(super) const MODBUS_KEYS: [&str; 5] =
     ["holding_register", "input_register", "coil", "discrete_input", "word_order"];
@@ -30,7 +40,7 @@ pub(super) fn text(table: &Table, is_read_only: bool) -> Result<Channel, Mistake
     channel = table.apply(channel, "field", |it| it.whole(1, 65_536), Channel::field)?;
     channel = table.apply(channel, "separator", Entry::exact_text, Channel::separator)?;
     channel = table.apply(channel, "pattern", Entry::exact_text, Channel::pattern)?;
-    channel = table.apply(channel, "hex", Entry::flag, Channel::hex)?;
+    channel = table.apply(channel, "base", |it| it.whole(2, 16), Channel::base)?;
     let words =
         |entry: &Entry| entry.list().iter().map(Entry::typed).collect::<Result<Vec<_>, _>>();
     table.apply(channel, "words", words, |it, words| it.words(words.iter().map(String::as_str)))

@@ -46,6 +46,12 @@ fn assemble(
     };
     let (line, address) = (setting("line")?.parsed()?, setting("address")?.parsed()?);
     let dir = setting("dir")?.path(base)?;
+    if rustix::fs::access(&dir, rustix::fs::Access::WRITE_OK).is_err() && dir.exists() {
+        warnings.push(
+            setting("dir")?
+                .mistake("this user cannot write there, so every interlock would start tripped"),
+        );
+    }
     let mut builder =
         file.apply(Station::builder(address), "buffer", Entry::parsed, StationBuilder::buffer)?;
     builder = file.apply(builder, "quiet_for", Entry::time, StationBuilder::quiet_for)?;

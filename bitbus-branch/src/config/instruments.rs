@@ -9,10 +9,11 @@ use bitbus_config::{Entry, Mistake, Table, nearest};
 use std::time::Duration;
 
 const COMMON_KEYS: [&str; 7] = ["name", "protocol", "url", "model", "prefix", "period", "timeout"];
-const TEXT_KEYS: [&str; 11] = [
+const TEXT_KEYS: [&str; 12] = [
     "terminator",
     "answer_terminator",
     "echo",
+    "ignore",
     "prompt",
     "on_connect",
     "greeting_time",
@@ -260,13 +261,16 @@ fn terminator(entry: &Entry) -> Result<String, Mistake> {
 }
 
 fn text(table: &Table, mut driver: Text) -> Result<Text, Mistake> {
+    driver = table.apply(driver, "pause", pause, Text::pause)?;
+    for line in table.find("ignore").map_or(&[][..], Entry::list) {
+        driver = driver.ignore(&line.typed()?);
+    }
     driver = table.apply(driver, "terminator", terminator, |it, text| it.terminator(&text))?;
     driver = table
         .apply(driver, "answer_terminator", terminator, |it, text| it.answer_terminator(&text))?;
     driver = table.apply(driver, "echo", Entry::flag, Text::echo)?;
     driver = table.apply(driver, "prompt", Entry::text, Text::prompt)?;
     driver = table.apply(driver, "greeting_time", pause, Text::greeting_time)?;
-    driver = table.apply(driver, "pause", pause, Text::pause)?;
     driver = table.apply(driver, "answer", Entry::text, Text::answer)?;
     driver = table.apply(driver, "sync_query", Entry::text, Text::sync_query)?;
     let no_error = table.get("no_error", Entry::text)?;

@@ -1,7 +1,7 @@
 //! Files that describe a model of instrument, for many benches to include.
 
 use bitbus::points::MAX_POINTS;
-use bitbus_config::{Entry, Mistake, Sources, Table};
+use bitbus_config::{Entry, Mistake, Sources, Table, nearest};
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry::{Occupied, Vacant};
 use std::path::{Path, PathBuf};
@@ -67,6 +67,22 @@ pub(super) fn expand(
             return Err(instrument.mistake(format!("a station has at most {MAX_POINTS} points")));
         }
         instrument.inherit(&model.instrument);
+    }
+    for table in
+        own.iter().filter(|it| it.find("instrument").is_none() && it.find("value").is_none())
+    {
+        // It would become the station's own, and its range or safe value would guard nothing.
+        let (entry, names) =
+            (table.needed("name")?, inherited.iter().filter_map(|it| it.find("name")?.text().ok()));
+        let name = entry.typed()?;
+        if let Some(meant) =
+            names.clone().find(|it| it.ends_with(&name)).or_else(|| nearest(&name, names))
+        {
+            let advice = "If the station itself holds this point, give it a value";
+            return Err(
+                entry.mistake(format!("no model has this point: did you mean {meant:?}? {advice}"))
+            );
+        }
     }
     inherited.extend(own);
     Ok((instruments, inherited))

@@ -9,8 +9,6 @@ use std::time::Duration;
 
 const INTERLOCK_KEYS: [&str; 8] =
     ["point", "above", "below", "when", "set", "name", "stale_after", "ride_through"];
-const UNCONFIRMED: &str =
-    "nothing can confirm this, since the point is not read: give it the key read";
 
 pub(super) fn add(
     mut builder: StationBuilder,
@@ -27,7 +25,7 @@ pub(super) fn add(
                 entry.mistake("no safe value is ever written: add [safety] with a master_timeout"),
             );
         }
-        warnings.extend(is_blind(points, place).then(|| entry.mistake(UNCONFIRMED)));
+        warnings.extend(doubt(points, place).map(|it| entry.mistake(it)));
     }
     let mut names = BTreeSet::new();
     for table in file.tables("interlock")? {
@@ -40,6 +38,21 @@ pub(super) fn add(
         }
     }
     Ok(builder.safety(safety))
+}
+
+/// Why writing this point may not protect anything.
+fn doubt(points: &Points, place: usize) -> Option<&'static str> {
+    let first_word =
+        points.tables[place].find("words").and_then(|it| it.list().first()?.typed().ok());
+    if points.timeouts[place].is_none() {
+        Some("this switches nothing, since the point has no instrument")
+    } else if is_blind(points, place) {
+        Some("nothing can confirm this, since the point is not read: give it the key read")
+    } else if first_word.is_some_and(|it| ["on", "true", "start"].contains(&&*it.to_lowercase())) {
+        Some("the point's words seem reversed: the first is the one for false")
+    } else {
+        None
+    }
 }
 
 /// Whether it is written to an instrument and never read.
@@ -84,10 +97,8 @@ fn interlock(
     for entry in &table.needed("set")?.table()?.entries {
         let target = points.target(entry)?;
         interlock = interlock.set(&target.name, points.setting(entry)?);
-        warnings.extend(
-            is_blind(points, points.place(&target.name, entry)?)
-                .then(|| entry.mistake(UNCONFIRMED)),
-        );
+        warnings
+            .extend(doubt(points, points.place(&target.name, entry)?).map(|it| entry.mistake(it)));
     }
     interlock.check(&points.all).map_err(|error| table.mistake(error))?;
     let sampling =

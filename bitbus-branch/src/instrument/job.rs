@@ -12,7 +12,7 @@ use tokio::time::Instant;
 const MOST_WAITING: usize = 256;
 
 /// An urgent write that follows its like within this time is another try.
-const SAME_EFFORT: Duration = Duration::from_secs(30);
+pub(crate) const SAME_EFFORT: Duration = Duration::from_secs(30);
 
 pub(super) struct Job {
     /// The point's place.

@@ -11,5 +11,6 @@ mod schedule;
 
 pub use builder::{Instrument, RunningInstrument};
 pub use driver::{Access, Direction, Driver, Fault, Sample, Tap, Wired};
+pub(crate) use job::SAME_EFFORT;
 pub use probe::Probed;
 pub(crate) use scaling::Scaling;

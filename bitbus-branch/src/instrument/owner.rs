@@ -145,6 +145,11 @@ impl<D: Driver> Owner<D> {
 
     async fn sample(&mut self, group: usize) -> Result<(), Fault> {
         let places = self.schedule.groups[group].members.clone();
+        // The station may have been started after the instrument.
+        let is_watched =
+            places.iter().any(|&place| self.equipment.members[place].point.is_watched());
+        self.schedule.groups[group].is_watched = is_watched;
+        self.schedule.begin(group);
         let samples =
             self.equipment.read(&places).await.inspect_err(|it| self.note_fault(group, it))?;
         self.note_answer(group);
@@ -246,7 +251,14 @@ impl<D: Driver> Owner<D> {
     }
 
     async fn read_once(&mut self, job: &Job) -> Result<Datum, Fault> {
-        let Some(group) = self.group_of(job) else { return Ok(job.write.value.clone()) };
+        let Some(group) = self.group_of(job) else {
+            return match self.schedule.is_doubtful(self.unit_of(job.point)) {
+                true => Err(Fault::Unknown(
+                    "it was sent, but the instrument does not answer".to_owned(),
+                )),
+                false => Ok(job.write.value.clone()),
+            };
+        };
         let sample = match self.equipment.read(&[job.point]).await {
             Ok(mut samples) => {
                 self.store(job.point, samples.swap_remove(0));
@@ -311,6 +323,15 @@ impl<D: Driver> Owner<D> {
                 tracing::warn!("an instrument is down, and is tried until it answers. {reason}");
             }
             group.members.iter().for_each(|&place| members[place].point.fail(&reason));
+        }
+        // What was written to a point that is never read may be lost with it.
+        for (place, member) in self.equipment.members.iter().enumerate() {
+            if member.access == Access::Write && self.logged_units.contains(&self.unit_of(place)) {
+                member.point.fail(&format!(
+                    "{}: it has been down since this was written",
+                    self.name_for(place)
+                ));
+            }
         }
     }
 

@@ -26,6 +26,8 @@ enum Health {
 pub(super) struct Group {
     pub members: Vec<usize>,
     pub unit: u8,
+    /// An interlock watches one of them.
+    pub is_watched: bool,
     period: Duration,
     due: Instant,
     health: Health,
@@ -33,7 +35,14 @@ pub(super) struct Group {
 
 impl Group {
     pub fn new(members: Vec<usize>, unit: u8, period: Duration) -> Self {
-        Self { members, unit, period, due: Instant::now(), health: Health::Untried }
+        Self {
+            members,
+            unit,
+            is_watched: false,
+            period,
+            due: Instant::now(),
+            health: Health::Untried,
+        }
     }
 }
 
@@ -49,15 +58,22 @@ struct Unit {
 pub(super) struct Schedule {
     pub groups: Vec<Group>,
     units: BTreeMap<u8, Unit>,
+    /// Whether the last exchange was for an interlock's input.
+    was_watched: bool,
 }
 
 impl Schedule {
     pub fn new(groups: Vec<Group>) -> Self {
-        Self { units: groups.iter().map(|group| (group.unit, Unit::default())).collect(), groups }
+        Self {
+            units: groups.iter().map(|group| (group.unit, Unit::default())).collect(),
+            groups,
+            was_watched: false,
+        }
     }
 
-    /// The group to read next, and when. After a silence, one that has been answered goes first: it
-    /// tells soonest whether the unit lives.
+    /// The group to read next, and when. An interlock's input that is due gets every other turn.
+    /// After a silence, a group that has been answered goes first: it tells soonest whether the unit
+    /// lives.
     pub fn next(&self) -> Option<(usize, Instant)> {
         let now = Instant::now();
         let rank = |(place, group): (usize, &Group)| {
@@ -67,9 +83,15 @@ impl Schedule {
                 None if unit.was_silent && group.health == Health::Answered => (now, true),
                 None => (group.due, false),
             };
-            ((!is_witness, when, group.due), place)
+            let is_guard =
+                group.is_watched && !self.was_watched && unit.down.is_none() && when <= now;
+            ((!is_guard, !is_witness, when, group.due), place)
         };
-        self.groups.iter().enumerate().map(rank).min().map(|((_, when, _), place)| (place, when))
+        self.groups.iter().enumerate().map(rank).min().map(|((_, _, when, _), place)| (place, when))
+    }
+
+    pub fn begin(&mut self, place: usize) {
+        self.was_watched = self.groups[place].is_watched;
     }
 
     /// Whether a whole period has gone by since the group was due.

@@ -60,7 +60,9 @@ pub(super) fn pick(
     } else if let Some((state, _)) = channel.states(info).find(|it| it.1.eq_ignore_ascii_case(text))
     {
         return Ok(state.into());
-    } else if info.kind != Kind::Float && !channel.is_hex() && text.starts_with(char::is_alphabetic)
+    } else if info.kind != Kind::Float
+        && channel.given_base().is_none()
+        && text.starts_with(char::is_alphabetic)
     {
         return info
             .parse(text)
@@ -91,21 +93,28 @@ fn fields<'a>(text: &'a str, separator: Option<&str>) -> Vec<&'a str> {
 
 fn number(text: &str, info: &PointInfo, channel: &Channel) -> Result<Value, Unusable> {
     let misfit = |problem: &str| Unusable::Misfit(problem.to_owned());
-    if channel.is_hex() {
-        let digits = ["0x", "0X", "#H", "#h"].iter().find_map(|it| text.strip_prefix(it));
-        let whole = i64::from_str_radix(digits.unwrap_or(text), 16);
-        return whole.map(Value::from).map_err(|_| misfit("is not hex"));
-    }
     let radix = match text.get(..2).map(str::to_ascii_uppercase).as_deref() {
         Some("#H" | "0X") => Some(16),
         Some("#Q") => Some(8),
-        Some("#B" | "0B") => Some(2),
+        Some("#B") => Some(2),
+        Some("0B") if channel.given_base() != Some(16) => Some(2),
         _ => None,
     };
+    let is_binary = text.len() >= 4
+        && text.starts_with('0')
+        && text.bytes().all(|it| matches!(it, b'0' | b'1'));
     if let Some(whole) = radix.and_then(|radix| i64::from_str_radix(&text[2..], radix).ok()) {
         return Ok(whole.into());
+    } else if let Some(base) = channel.given_base() {
+        let whole = i64::from_str_radix(text, base).map(Value::from);
+        return whole.map_err(|_| misfit(&format!("is no whole number in base {base}")));
     } else if let Some(whole) = text.parse::<i64>().ok().filter(|_| info.kind != Kind::Float) {
-        return Ok(whole.into());
+        let is_ambiguous = info.kind == Kind::Bits && is_binary && whole > 1;
+        return if is_ambiguous {
+            Err(misfit("may be binary: set base"))
+        } else {
+            Ok(whole.into())
+        };
     }
     // Balances put spaces after the sign.
     let (sign, rest) = text.split_at(usize::from(text.starts_with(['+', '-'])));
@@ -128,7 +137,15 @@ fn number(text: &str, info: &PointInfo, channel: &Channel) -> Result<Value, Unus
     } else if info.kind == Kind::Bits
         && (!unit.is_empty() || exponent != 0 && !digits.contains('.'))
     {
-        return Err(misfit("is not decimal: set hex = true"));
+        return Err(misfit("is not decimal: set base"));
+    } else if unit != info.unit && !units::may_be_one(unit) {
+        return Err(misfit("has words after its number: if it is a reading, set pattern"));
+    } else if info.kind == Kind::Integer
+        && info.unit.is_empty()
+        && !unit.is_empty()
+        && unit.bytes().all(|it| it.is_ascii_hexdigit())
+    {
+        return Err(misfit("may be hex: set base, or unit"));
     } else if plain.abs() as f32 == NOT_A_NUMBER as f32 {
         return Err(Unusable::NoValue("it has no reading (9.91E37)"));
     } else if plain.abs() >= OVERLOAD * 0.999_999 {

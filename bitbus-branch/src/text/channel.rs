@@ -19,14 +19,14 @@ pub struct Channel {
     pub(super) field: Option<usize>,
     pub(super) separator: Option<String>,
     pub(super) words: Vec<String>,
-    hex: Option<bool>,
+    base: Option<u32>,
     pub(super) scaling: Scaling,
 }
 
 impl Default for Channel {
     fn default() -> Self {
-        let (read, write, answer, pattern, field, separator, words, hex) = Default::default();
-        Self { read, write, answer, pattern, field, separator, words, hex, scaling: Scaling::NONE }
+        let (read, write, answer, pattern, field, separator, words, base) = Default::default();
+        Self { read, write, answer, pattern, field, separator, words, base, scaling: Scaling::NONE }
     }
 }
 
@@ -74,9 +74,10 @@ impl Channel {
         Self { words: words.into_iter().map(str::to_owned).collect(), ..self }
     }
 
-    /// The answer is hex, even without `0x` or `#H`. By default it is if the command writes hex.
-    pub fn hex(self, hex: bool) -> Self {
-        Self { hex: Some(hex), ..self }
+    /// The answer is a whole number in this base, 2, 8, 10 or 16, even without a prefix such as `0x`.
+    /// The default is 16 if the command writes hex.
+    pub fn base(self, base: u32) -> Self {
+        Self { base: Some(base), ..self }
     }
 
     /// The point's value is the instrument's number times `scale`, plus `offset`.
@@ -84,9 +85,9 @@ impl Channel {
         Self { scaling: Scaling { scale, offset }, ..self }
     }
 
-    pub(super) fn is_hex(&self) -> bool {
+    pub(super) fn given_base(&self) -> Option<u32> {
         let writes_hex = |command: &String| command.contains("x}") || command.contains("X}");
-        self.hex.unwrap_or_else(|| self.write.as_ref().is_some_and(writes_hex))
+        self.base.or(self.write.as_ref().is_some_and(writes_hex).then_some(16))
     }
 
     /// Each of the instrument's words, with the state that it stands for.

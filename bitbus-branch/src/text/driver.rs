@@ -1,14 +1,15 @@
 use super::answer::{Unusable, decode, pick, quoted};
 use super::channel::Channel;
-use super::lines::Lines;
+use super::lines::{ENDING_SILENCE, Lines};
 use super::marker::{Marker, UNIT};
 use super::template::Template;
-use crate::instrument::{Access, Driver, Fault, Sample, Tap, Wired};
+use crate::instrument::{Access, Driver, Fault, SAME_EFFORT, Sample, Tap, Wired};
 use crate::transport::{Connection, Conversation, Endpoint, Silence};
 use async_trait::async_trait;
 use bitbus::points::{Class, Datum, Kind};
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
+use tokio::time::Instant;
 
 /// SCPI's queues hold 10 to 30 errors.
 const MOST_OLD_ERRORS: usize = 32;
@@ -27,7 +28,9 @@ pub struct Text {
     /// Timeouts in a row.
     silences: u32,
     has_just_written: bool,
-    /// Questions whose last answer did not fit.
+    /// By the point's name.
+    last_urgent: BTreeMap<String, Instant>,
+    /// Questions whose answer did not fit, even in step.
     misfits: BTreeSet<String>,
 }
 
@@ -44,6 +47,7 @@ impl Text {
             needs_setup: true,
             silences: 0,
             has_just_written: false,
+            last_urgent: BTreeMap::new(),
             on_connect,
             write_answer,
             error_query,
@@ -64,24 +68,37 @@ impl Text {
         self
     }
 
-    /// What ends a command. If it has no CR or LF and is not empty, it ends an answer too.
+    /// What ends a command. If it has no CR or LF, it ends an answer too. If it is empty, 50 ms of
+    /// silence end both.
     pub fn terminator(mut self, terminator: &str) -> Self {
-        let lines = &mut self.conversation.framing;
-        terminator.clone_into(&mut lines.terminator);
-        if !terminator.contains(['\r', '\n']) && !terminator.is_empty() {
-            lines.answer_terminator.get_or_insert_with(|| terminator.to_owned());
+        terminator.clone_into(&mut self.conversation.framing.terminator);
+        if terminator.is_empty() {
+            self.conversation.pause = self.conversation.pause.max(ENDING_SILENCE);
         }
-        self
+        let has_its_own = self.conversation.framing.answer_terminator.is_some();
+        if has_its_own || terminator.contains(['\r', '\n']) {
+            self
+        } else {
+            self.answer_terminator(terminator)
+        }
     }
 
-    /// What ends an answer.
+    /// What ends an answer. If it is empty, 50 ms of silence do.
     pub fn answer_terminator(mut self, terminator: &str) -> Self {
-        self.conversation.framing.answer_terminator =
-            Some(terminator.to_owned()).filter(|it| !it.is_empty());
+        let lines = &mut self.conversation.framing;
+        lines.answer_terminator = Some(terminator.to_owned()).filter(|it| !it.is_empty());
+        lines.ends_by_silence = terminator.is_empty();
         self
     }
 
-    /// The instrument repeats each command.
+    /// Adds a line that is never an answer, such as an `OK` after each.
+    pub fn ignore(mut self, line: &str) -> Self {
+        self.conversation.framing.noise.push(line.trim().to_owned());
+        self
+    }
+
+    /// The instrument repeats each command. An echo on a line of its own is found out without this,
+    /// unless writes have an answer.
     pub fn echo(mut self, echo: bool) -> Self {
         self.conversation.framing.has_echo = echo;
         self
@@ -147,7 +164,7 @@ impl Text {
                 "no answer to {command} in {timeout:?}: check the instrument, and the command"
             ),
             heard => format!(
-                "the answer {} has no end: check the terminator and baud",
+                "the answer {} has no end: check answer_terminator and baud",
                 quoted(&decode(heard))
             ),
         })
@@ -197,6 +214,7 @@ impl Text {
                 .await
                 .map_err(|it| self.fault(command, it));
         }
+        self.conversation.framing.may_be_repeated = expected.is_some();
         let was_in_step = self.marker.as_ref().is_none_or(Marker::is_in_step);
         self.marker.iter_mut().for_each(Marker::asking);
         let answer =
@@ -279,6 +297,8 @@ impl Driver for Text {
             "a command must be one line, without its terminator".to_owned()
         } else if template.is_some_and(|it| !it.has_value()) && info.kind != Kind::Boolean {
             "its command needs {} where the value goes".to_owned()
+        } else if channel.given_base().is_some_and(|base| ![2, 8, 10, 16].contains(&base)) {
+            "its base must be 2, 8, 10 or 16".to_owned()
         } else if channel.field == Some(0) || channel.separator.as_deref() == Some("") {
             "fields count from 1, and their separator cannot be empty".to_owned()
         } else if !channel.words.is_empty()
@@ -304,7 +324,7 @@ impl Driver for Text {
         let Some(question) = points.first().and_then(|it| it.channel.read.as_deref()) else {
             return Ok(Vec::new());
         };
-        let mut may_retry = true;
+        let (mut may_retry, mut is_second_try) = (true, false);
         loop {
             self.connect().await?;
             let (silences, has_written) =
@@ -318,19 +338,29 @@ impl Driver for Text {
                 points.iter().map(|it| pick(&answer, &it.info, &it.channel)).collect();
             if !picked.iter().all(|it| matches!(it, Err(Unusable::Misfit(_)))) {
                 self.misfits.remove(question);
-            } else if self.misfits.insert(question.to_owned()) | has_written {
+            } else if is_second_try {
+                self.misfits.insert(question.to_owned());
+            } else if has_written || !self.misfits.contains(question) {
                 // It may be an answer that nobody expected, with the right one still to come.
                 self.conversation.doubt(UNIT);
-                if std::mem::take(&mut may_retry) {
-                    continue;
-                }
+                is_second_try = true;
+                continue;
             }
             return Ok(picked.into_iter().map(|it| it.or_else(Unusable::into_sample)).collect());
         }
     }
 
-    async fn prepare(&mut self, _: &Wired<Channel>, is_urgent: bool) -> Result<(), Fault> {
-        self.connect().await?;
+    async fn prepare(&mut self, point: &Wired<Channel>, is_urgent: bool) -> Result<(), Fault> {
+        if is_urgent
+            && let Some(last) = self.last_urgent.insert(point.info.name.clone(), Instant::now())
+        {
+            // The last try did not take. The instrument may have gone back to its front panel.
+            self.needs_setup |= last.elapsed() < SAME_EFFORT;
+        }
+        match self.connect().await {
+            Err(_) if is_urgent && self.conversation.connection.is_open() => {}
+            connected => connected?,
+        }
         // An older error must not be blamed on this write.
         for _ in (0..MOST_OLD_ERRORS).filter(|_| !is_urgent) {
             let Some(error) = self.next_error().await? else { break };

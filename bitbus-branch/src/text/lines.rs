@@ -2,9 +2,13 @@
 
 use crate::transport::Framing;
 use std::collections::VecDeque;
+use std::time::Duration;
 
 /// Commands whose echo is still looked for.
 const MOST_ECHOES: usize = 64;
+
+/// Ends an answer, and a command, where no terminator does.
+pub(super) const ENDING_SILENCE: Duration = Duration::from_millis(50);
 
 #[derive(Default)]
 pub(super) struct Lines {
@@ -14,7 +18,14 @@ pub(super) struct Lines {
     pub answer_terminator: Option<String>,
     /// With one, an answer is all that comes before it, and every command has one.
     pub prompt: Option<String>,
+    /// An answer that has none of those ends when the instrument falls silent.
+    pub ends_by_silence: bool,
+    /// Without this, a line is an echo only if it is just the command.
     pub has_echo: bool,
+    /// The next command's answer may be its own text.
+    pub may_be_repeated: bool,
+    /// Lines that mean nothing.
+    pub noise: Vec<String>,
     /// An answer that is no news, however often it comes.
     pub ignored: Option<Vec<u8>>,
     echoes: VecDeque<Vec<u8>>,
@@ -36,12 +47,17 @@ impl Lines {
     /// The line, unless it is empty or an echo. An echo may run straight into its answer.
     fn news<'a>(&mut self, line: &'a [u8]) -> Option<&'a [u8]> {
         let mut line = line.trim_ascii();
-        if let Some(place) = self.echoes.iter().position(|echo| line.starts_with(echo)) {
+        if let Some(place) = self
+            .echoes
+            .iter()
+            .position(|echo| line == echo || self.has_echo && line.starts_with(echo))
+        {
             let after = &line[self.echoes[place].len()..];
             line = after.strip_prefix(self.terminator.as_bytes()).unwrap_or(after).trim_ascii();
             self.echoes.drain(..=place);
         }
-        Some(line).filter(|line| !line.is_empty())
+        Some(line)
+            .filter(|line| !line.is_empty() && !self.noise.iter().any(|it| it.as_bytes() == *line))
     }
 
     fn take_line(&mut self, buffer: &mut Vec<u8>) -> Option<Option<Vec<u8>>> {
@@ -76,6 +92,14 @@ impl Framing for Lines {
         }
     }
 
+    fn ending_silence(&self) -> Option<Duration> {
+        (self.ends_by_silence && self.prompt.is_none()).then_some(ENDING_SILENCE)
+    }
+
+    fn end(&mut self, buffer: &mut Vec<u8>) {
+        buffer.extend_from_slice(self.answer_terminator.as_deref().unwrap_or("\n").as_bytes());
+    }
+
     fn sending(&mut self, request: &[u8], buffer: &mut Vec<u8>) {
         // What else is left stays: without its start, the rest of a line could pass for an answer.
         if buffer.iter().all(|byte| byte.is_ascii_whitespace() || matches!(byte, 0 | 0xff)) {
@@ -83,7 +107,8 @@ impl Framing for Lines {
         }
         let command =
             request.strip_suffix(self.terminator.as_bytes()).unwrap_or(request).trim_ascii();
-        if self.has_echo && !command.is_empty() {
+        let is_repeated = std::mem::take(&mut self.may_be_repeated);
+        if (self.has_echo || !is_repeated) && !command.is_empty() {
             self.echoes.drain(..self.echoes.len().saturating_sub(MOST_ECHOES - 1));
             self.echoes.push_back(command.to_vec());
         }

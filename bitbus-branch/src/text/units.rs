@@ -59,6 +59,19 @@ fn prefixed(text: &str, unit: &str) -> Option<i32> {
     prefix.next().filter(|_| prefix.next().is_none()).and_then(power_of)
 }
 
+/// False for what is more like a message, as in `-08 INVALID COMMAND`.
+pub(super) fn may_be_one(text: &str) -> bool {
+    let is_symbol = |word: &str| {
+        word.chars().filter(|it| it.is_alphabetic()).count() <= 4 || word.contains('/')
+    };
+    let is_alarming =
+        ["err", "fail", "open", "over", "ovld"].iter().any(|it| text.to_lowercase().contains(it));
+    !is_alarming
+        && (parse(text).is_some()
+            || text.len() <= 12 && text.split_whitespace().all(is_symbol)
+            || text.ends_with("rms"))
+}
+
 /// The power of ten that turns a number in the unit `heard` into one in the unit `wanted`. `None`
 /// if they seem to measure different things.
 pub(super) fn shift(heard: &str, wanted: &str) -> Option<i32> {

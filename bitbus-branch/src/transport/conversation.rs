@@ -36,6 +36,14 @@ pub(crate) trait Framing: Send {
     /// A request is about to be sent.
     fn sending(&mut self, request: &[u8], buffer: &mut Vec<u8>);
 
+    /// The silence that ends a message, if nothing else does.
+    fn ending_silence(&self) -> Option<Duration> {
+        None
+    }
+
+    /// A message has ended in that way.
+    fn end(&mut self, _buffer: &mut Vec<u8>) {}
+
     /// Whether `take` gives only the answer to the last request, so that nothing is ever owed.
     fn is_numbered(&self) -> bool {
         false
@@ -246,7 +254,11 @@ impl<F: Framing> Conversation<F> {
                     return Ok(Some(message));
                 }
             }
+            let silence =
+                self.framing.ending_silence().filter(|_| !self.connection.buffer.is_empty());
+            let until = silence.map_or(until, |silence| self.connection.last_traffic + silence);
             match self.connection.fill(until).await.map_err(Silence::Closed)? {
+                0 if silence.is_some() => self.framing.end(&mut self.connection.buffer),
                 0 => return Ok(None),
                 count => heard += count,
             }

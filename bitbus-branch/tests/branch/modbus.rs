@@ -297,3 +297,24 @@ async fn tries_to_make_a_dead_unit_safe_leave_time_for_the_live_one() {
     pass(20.0).await;
     assert_eq!(rig.shown(), ["2", "1", "false", "false"]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn many_units_that_die_at_once_do_not_make_a_live_one_s_input_stale() {
+    let are_dead = Shared::default();
+    let mock = rtu(&memory((0..9).map(|it| (it, 1))), {
+        let are_dead = are_dead.clone();
+        move |request, answer| {
+            at_once(if request[0] != 7 && are_dead.get() { Vec::new() } else { answer })
+        }
+    });
+    let meters = (1..=12).flat_map(|unit| {
+        [0, 4].map(|it| (whole(&format!("{unit}/{it}")), Register::holding(it).unit(unit)))
+    });
+    let interlock = bitbus::Interlock::on("7/0").above(45.0).set("7/4", 0);
+    let rig = Rig::with(Modbus::rtu(mock.endpoint), meters, |it| it.interlock(interlock));
+    pass(3.0).await;
+    are_dead.set(true);
+    pass(200.0).await;
+    assert_eq!(rig.station.tripped_interlock(), None);
+    assert_eq!(rig.shown().iter().filter(|it| it.starts_with('!')).count(), 22);
+}

@@ -218,6 +218,41 @@ async fn a_stop_has_the_last_word_over_a_write_or_a_series_that_is_under_way() {
     }
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_series_stops_at_a_value_that_did_not_take() {
+    let mock = supply(&Shared::default());
+    let rig = Rig::new(
+        Text::new(mock.endpoint.clone()),
+        points(0).chain([(float("amps"), Channel::new().read("I?").write("I {}"))]),
+    );
+    let charge = |amps: f64| Values::new().with("amps", amps).with("output", true);
+    assert!(
+        rig.station.write_all(&charge(1.0)).await.unwrap_err().text().contains("reads back 20")
+    );
+    rig.station.write_all(&charge(19.9)).await.unwrap();
+    assert_eq!(mock.take_commands(), ["I 1", "I 19.9", "OUTP 1"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_trip_sets_the_instrument_up_again_and_repeats_what_cannot_be_read_after_an_outage() {
+    let mood = Shared::default();
+    let mock = supply(&mood);
+    let interlock = Interlock::on("temperature").above(45.0).set("output", false).set("lamp", true);
+    let points = points(0).chain([(switch("lamp"), Channel::new().write("LAMP {}"))]);
+    let rig = Rig::with(Text::new(mock.endpoint.clone()).on_connect("REMOTE"), points, |it| {
+        it.interlock(interlock)
+    });
+    rig.bench.write("output", true).await.unwrap();
+    mood.set(Mood::Hung);
+    pass(30.0).await;
+    mood.set(Mood::Stubborn);
+    mock.take();
+    pass(15.0).await;
+    assert!(mock.take().contains(&"LAMP 1".to_owned()));
+    pass(3.0).await;
+    assert_eq!(mock.take_commands().iter().rfind(|it| *it != "OUTP 0").unwrap(), "REMOTE");
+}
+
 struct Faulty(u32);
 
 #[async_trait::async_trait]

@@ -50,9 +50,21 @@ async fn a_number_is_taken_in_the_point_s_unit_or_not_at_all() {
         let point = Point::new("x", 0.0).unit(unit).into();
         assert_eq!(picked(point, Channel::new(), answer.as_bytes()).await, expected, "{answer}");
     }
-    for answer in
-        ["12,5", "1.5 2.5", "1.2.3", "12:30", "1\u{0}5", "\u{0}25", "nan", "ERR", "-", "5 -3"]
-    {
+    for answer in [
+        "12,5",
+        "1.5 2.5",
+        "1.2.3",
+        "12:30",
+        "1\u{0}5",
+        "\u{0}25",
+        "nan",
+        "ERR",
+        "-",
+        "5 -3",
+        "-08 INVALID COMMAND",
+        "0 SENSOR OPEN",
+        "1 ERR",
+    ] {
         assert!(
             picked(float("x"), Channel::new(), answer.as_bytes()).await.starts_with('!'),
             "{answer}"
@@ -83,10 +95,18 @@ async fn fields_patterns_states_and_texts_are_picked_out() {
             Point::new("x", 0u32).into(),
             plain(),
             "1A",
-            "!the answer \"1A\" is not decimal: set hex = true",
+            "!the answer \"1A\" is not decimal: set base",
         ),
-        (Point::new("x", 0u32).into(), plain().hex(true), "A10", "0x0a10"),
+        (Point::new("x", 0u32).into(), plain().base(16), "A10", "0x0a10"),
         (Point::new("x", 0u32).into(), plain().write("M {:02X}"), "10", "0x0010"),
+        (
+            Point::new("x", 0u32).into(),
+            plain(),
+            "0101",
+            "!the answer \"0101\" may be binary: set base",
+        ),
+        (Point::new("x", 0u32).into(), plain().base(2), "0101", "0x0005"),
+        (count(), plain(), "1F", "!the answer \"1F\" may be hex: set base, or unit"),
         (switch("x"), plain(), "ON", "true"),
         (switch("x"), plain(), "+0", "false"),
         (switch("x"), plain().words(["STBY", "OPER"]), "oper", "true"),
@@ -167,7 +187,7 @@ fn level() -> [(AnyPoint, Channel); 1] {
 #[tokio::test(start_paused = true)]
 async fn terminators_echoes_prompts_and_acknowledgements_are_understood() {
     type Dialect = (u8, fn(&str, Option<String>) -> String, fn(Text) -> Text);
-    let dialects: [Dialect; 7] = [
+    let dialects: [Dialect; 11] = [
         (b'\r', |_, it| it.map_or(String::new(), |it| it + "\r"), |it| it.terminator("\r")),
         (3, |_, it| it.map_or(String::new(), |it| it + "\x03"), |it| it.terminator("\x03")),
         (b'\n', |said, it| format!("{said}\r\n{}\r\n", it.unwrap_or_default()), |it| it.echo(true)),
@@ -178,7 +198,11 @@ async fn terminators_echoes_prompts_and_acknowledgements_are_understood() {
             |it| it.echo(true).prompt("ok> "),
         ),
         (b'\n', |_, it| it.unwrap_or("OK".to_owned()) + "\n", |it| it.answer("ok")),
-        // Nobody told the driver of this one's acknowledgements.
+        (b'\n', |_, it| it.unwrap_or_default(), |it| it.answer_terminator("")),
+        (b'\n', |_, it| it.unwrap_or_default() + "\nOK\n", |it| it.ignore("OK")),
+        // Nobody told the driver of these ones' echo and acknowledgements.
+        (b'\n', |said, it| format!("{said}\r\n{}\r\n", it.unwrap_or_default()), |it| it),
+        (b'\n', |_, it| it.unwrap_or_default() + "\nOK\n", |it| it),
         (b'\n', |_, it| it.unwrap_or("OK".to_owned()) + "\n", |it| it),
     ];
     for (number, (terminator, wrap, set_up)) in dialects.into_iter().enumerate() {

@@ -68,6 +68,8 @@ fn what_is_allowed_but_cannot_protect_draws_a_warning() {
     let lab = Lab::new();
     for (right, doubtful, words) in [
         ("master_timeout = \"60s\"", "", "no safe value is ever written"),
+        ("safe = false", "safe = false\nwords = ['ON', 'OFF']", "seem reversed"),
+        ("[safety]", "[[point]]\nname = 'fan'\nsafe = 0\n[safety]", "has no instrument"),
         ("read = \"OUTP?\"", "", "nothing can confirm this"),
         ("error_query = \"SYST:ERR?\"", "on_connect = ['*RST']", "would then end a running test"),
     ] {
@@ -96,6 +98,9 @@ fn a_model_serves_several_instruments_and_its_mistakes_name_its_own_lines() {
     lab.fails(&format!("write {way} b_Limit-1 5"), 4, "its range is 0 to 2");
     assert_eq!(lab.ok(&format!("call {way} go")), "b_Limit-1 = 1.5");
 
+    let file = String::from_utf8(lab.read("station.toml").unwrap()).unwrap();
+    lab.write("slip.toml", file.replace("name = 'b_Limit-1'", "name = 'Limit-1'"));
+    lab.fails("station --config slip.toml --check", 1, "did you mean \"a_Limit-1\"?");
     lab.write("models/supply.toml", model.replace("write", "writ"));
     lab.fails(CHECK, 1, "supply.toml, line 6: a text instrument's point has no key \"writ\"");
     std::fs::remove_file(lab.path("models/supply.toml")).unwrap();

@@ -88,9 +88,10 @@ fn overheating_switches_the_supply_off_and_stays_an_alarm_through_a_crash() {
 #[test]
 fn the_supply_goes_off_without_a_master_and_when_the_station_is_stopped() {
     let lab = Lab::new();
-    let (_simulator, line) = set_up(&lab, |file| file.replace("\"60s\"", "\"3s\"\non_stop = true"));
+    let (simulator, line) = set_up(&lab, |file| file.replace("\"60s\"", "\"3s\"\non_stop = true"));
     let (mut station, way) = (restart(&lab), format!("--line {line}?timeout=2s 27"));
     let is_on = || lab.ok("station --config station.toml --probe").contains("output = true");
+    rustix::process::kill_process(station.pid(), Signal::HUP).unwrap();
     lab.ok(&format!("write {way} output on"));
     eventually("the safe state", || !is_on());
     assert!(lab.ok(&format!("read {way} safe_state")).ends_with("the master was silent for 3s"));
@@ -99,6 +100,9 @@ fn the_supply_goes_off_without_a_master_and_when_the_station_is_stopped() {
     assert_eq!(station.stop(Signal::TERM), Some(0));
     assert!(!is_on());
     station.wait_for("the station is stopping, so the safe values are written");
+
+    drop(simulator);
+    assert_eq!(restart(&lab).stop(Signal::TERM), Some(5));
 }
 
 #[test]
