@@ -25,6 +25,10 @@ impl Master {
         if !bus.settings.stations.addresses().is_empty() {
             bus.lock_archive()?;
         }
+        let Settings { engine, stations, .. } = &bus.settings;
+        if let Some(shortfall) = engine.polling.shortfall(stations.addresses().len()) {
+            tracing::warn!("{shortfall}");
+        }
         let own = CloseOnDrop(Self { bus: bus.clone(), _keeps_running: None });
         let drive = async move {
             let CloseOnDrop(master) = &own;

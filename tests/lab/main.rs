@@ -19,6 +19,7 @@ mod objects;
 mod points;
 mod polling;
 mod properties;
+mod quick_start;
 mod rac;
 mod records;
 mod safe_state;

@@ -1,7 +1,7 @@
 use super::image::Image;
 use super::rule::Rules;
 use super::shared::Shared;
-use super::{Monitor, Rule, Subscription, checker, scan, watch};
+use super::{Monitor, Rule, Subscription, checker, roll_call, scan, watch};
 use crate::Master;
 use bitbus_core::ConfigError;
 use std::sync::Arc;
@@ -40,6 +40,7 @@ impl MonitorBuilder {
         });
         shared.spawn(checker::run(shared.clone(), Subscription::new(shared.clone())));
         shared.spawn(scan::follow_station_list(shared.clone()));
+        shared.spawn(roll_call::run(shared.master.clone()));
         Ok(Monitor { shared, _keeps_running: Arc::new(stop.drop_guard()) })
     }
 }

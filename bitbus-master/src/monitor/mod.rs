@@ -11,6 +11,7 @@ mod error;
 mod filter;
 mod handle;
 mod image;
+mod roll_call;
 mod rule;
 mod scan;
 mod shared;

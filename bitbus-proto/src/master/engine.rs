@@ -293,6 +293,15 @@ impl Engine {
         poller.remove(address, &mut stations.get(address).presence, cx)
     }
 
+    /// Counts a listed station as awake if its link is open, without waiting for its poll.
+    pub fn wake(&mut self, address: Address, now: Instant) {
+        self.set_time(now);
+        if self.link(address).is_some() {
+            let Primary { poller, stations, cx, .. } = &mut self.primary;
+            poller.wake(address, &mut stations.get(address).presence, cx);
+        }
+    }
+
     /// The listed stations, in order.
     pub fn listed(&self) -> &[Address] {
         &self.primary.poller.listed

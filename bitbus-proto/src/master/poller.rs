@@ -75,6 +75,14 @@ impl Poller {
         self.listed.extract_if(.., |listed| *listed == address).count() > 0
     }
 
+    /// Counts a listed station as awake without a poll. Its polls keep their place in the order.
+    pub fn wake(&mut self, address: Address, presence: &mut Presence, cx: &mut Context) {
+        if self.listed.contains(&address) && !presence.is_awake() && !presence.is_polling() {
+            presence.poll = PollState::Ended(Outcome::Empty);
+            self.collect(address, presence, cx);
+        }
+    }
+
     /// Acts on a poll that has ended, if there is one. Returns whether it came later than promised.
     pub fn collect(&mut self, address: Address, presence: &mut Presence, cx: &mut Context) -> bool {
         let PollState::Ended(outcome) = presence.poll else { return false };

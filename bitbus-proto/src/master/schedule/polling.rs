@@ -4,6 +4,7 @@ use crate::ConfigError;
 use crate::instant::Instant;
 use alloc::boxed::Box;
 use alloc::format;
+use alloc::string::String;
 use core::time::Duration;
 
 /// How the master polls the stations' request mailboxes.
@@ -47,6 +48,21 @@ impl Polling {
             Self::Every(period) => period.saturating_mul(stations as u32),
             Self::Adaptive { longest_wait } => longest_wait,
         }
+    }
+
+    /// Why fixed polling is too slow for so many stations, if it is. A station holds back its
+    /// requests after 10 s without a word from the master.
+    pub fn shortfall(self, stations: usize) -> Option<String> {
+        const STATIONS_PATIENCE: Duration = Duration::from_secs(10);
+        let round = self.round(stations);
+        (matches!(self, Self::Every(_)) && round > STATIONS_PATIENCE).then(|| {
+            format!(
+                "a round of {stations} polls takes {:.1} s, and a station expects one within 10 s: \
+                 use a period of {} ms or less, or adaptive polling with a longest wait",
+                round.as_secs_f64(),
+                STATIONS_PATIENCE.as_millis() / stations as u128
+            )
+        })
     }
 
     pub(in crate::master) fn schedule(self) -> Box<dyn Schedule> {

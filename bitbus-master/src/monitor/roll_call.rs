@@ -1,0 +1,70 @@
+//! Finds live stations without waiting for their polls.
+//!
+//! The paper's poller tries one asleep station in each round, so that forty take over a minute to
+//! wake. The roll call only opens links: request mailboxes are still polled in the paper's order.
+
+use crate::Master;
+use crate::link::OpenLink;
+use bitbus_core::Priority;
+use bitbus_proto::master::Options;
+use bitbus_sdlc::Address;
+use futures_util::StreamExt;
+use std::time::Duration;
+use tokio::time::{Instant, sleep};
+
+const GLANCE: Duration = Duration::from_millis(250);
+/// Full calls that must find nobody before the pace drops. The second catches a lost frame.
+const FRUITLESS_CALLS: u8 = 2;
+/// So that a station which is slow to set up its link holds up no other.
+const AT_ONCE: usize = 4;
+/// At the slow pace, silent stations get one part in this many of the line's time at most.
+const SLOW_SHARE: u32 = 10;
+const SLOW_PAUSE: Duration = Duration::from_secs(1);
+
+pub(super) async fn run(master: Master) {
+    let (mut known, mut calls_left) = ((Vec::new(), 0), 0);
+    let (mut last_tried, mut next_try) = (None, Instant::now());
+    loop {
+        let (stations, line) = (master.stations(), master.line_status());
+        let listed: Vec<Address> = stations.iter().map(|it| it.address).collect();
+        let mut asleep: Vec<Address> =
+            stations.iter().filter(|it| !it.awake).map(|it| it.address).collect();
+        if line.outages != known.1 || listed.iter().any(|it| !known.0.contains(it)) {
+            calls_left = FRUITLESS_CALLS;
+        }
+        known = (listed, line.outages);
+        if line.down.is_some() {
+            calls_left = FRUITLESS_CALLS;
+        } else if calls_left > 0 {
+            let calls = futures_util::stream::iter(asleep).map(|it| call(&master, it));
+            let found =
+                calls.buffer_unordered(AT_ONCE).fold(false, async |any, it| any || it).await;
+            calls_left = if found { FRUITLESS_CALLS } else { calls_left - 1 };
+            next_try = Instant::now() + SLOW_PAUSE;
+        } else if Instant::now() >= next_try {
+            asleep.sort();
+            last_tried =
+                asleep.iter().find(|it| Some(**it) > last_tried).or(asleep.first()).copied();
+            let began = Instant::now();
+            // Where one has come back, others may have: they often share a switch or a cable.
+            if let Some(address) = last_tried
+                && call(&master, address).await
+            {
+                calls_left = 1;
+            }
+            next_try = Instant::now() + (began.elapsed() * (SLOW_SHARE - 1)).max(SLOW_PAUSE);
+        }
+        sleep(GLANCE).await;
+    }
+}
+
+/// Returns whether a station that was asleep has answered.
+async fn call(master: &Master, address: Address) -> bool {
+    let (bus, options) = (&master.bus, Options { priority: Priority::Bulk, deadline: None });
+    let answered = OpenLink::open(bus, address, options, true).await.is_ok();
+    if answered {
+        let now = bus.driver.timebase.now();
+        bus.driver.change(|engine| engine.wake(address, now));
+    }
+    answered
+}
