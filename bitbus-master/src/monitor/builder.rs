@@ -1,5 +1,5 @@
 use super::image::Image;
-use super::rule::Rules;
+use super::rules::Rules;
 use super::shared::Shared;
 use super::{Monitor, Rule, Subscription, checker, roll_call, scan, watch};
 use crate::Master;

@@ -1,6 +1,6 @@
 //! Checks the image for alarms and staleness, apart from the scan.
 
-use super::alarm::ErrorCount;
+use super::limits::ErrorCount;
 use super::shared::Shared;
 use super::{Alarm, AlarmKind, Limits, PointId, PointState, Quality, Subscription, Update};
 use crate::StationStatus;

@@ -1,5 +1,6 @@
 use super::filter::LowPass;
-use super::rule::{Rules, Treatment};
+use super::rule::Treatment;
+use super::rules::Rules;
 use super::state::{PointState, Quality};
 use bitbus_core::points::{Class, PointInfo, Value};
 use bitbus_proto::points::described::Report;

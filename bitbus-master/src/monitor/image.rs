@@ -5,7 +5,7 @@
 //! that lock: they wait at most for one station's scan to be written, and a scan for one of them.
 
 use super::entry::Entry;
-use super::rule::Rules;
+use super::rules::Rules;
 use super::{Alarm, AlarmKind, LookupError, PointId, PointState, Quality, Update};
 use bitbus_core::internal::lock;
 use bitbus_core::points::{PointAddress, PointInfo};

@@ -1,4 +1,4 @@
-use super::{Limits, PointId};
+use super::Limits;
 use bitbus_core::ConfigError;
 use bitbus_sdlc::Address;
 use std::time::Duration;
@@ -8,7 +8,7 @@ const DEFAULT_PERIOD: Duration = Duration::from_secs(1);
 /// What is done with one point. `None` leaves the matter to earlier rules.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Treatment {
-    period: Option<Duration>,
+    pub period: Option<Duration>,
     pub peaks: bool,
     pub latches: bool,
     pub time_constants: Option<(f64, Option<f64>)>,
@@ -32,9 +32,9 @@ impl Treatment {
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Rule {
-    pattern: String,
-    station: Option<Address>,
-    treatment: Treatment,
+    pub(super) pattern: String,
+    pub(super) station: Option<Address>,
+    pub(super) treatment: Treatment,
 }
 
 impl Rule {
@@ -118,7 +118,7 @@ impl Rule {
         })
     }
 
-    fn covers(&self, station: Address, name: &str) -> bool {
+    pub(super) fn covers(&self, station: Address, name: &str) -> bool {
         let named = match self.pattern.split_once('*') {
             Some((start, end)) => name.strip_prefix(start).is_some_and(|rest| rest.ends_with(end)),
             None => self.pattern == name,
@@ -126,54 +126,7 @@ impl Rule {
         named && self.applies_on(station)
     }
 
-    fn applies_on(&self, station: Address) -> bool {
+    pub(super) fn applies_on(&self, station: Address) -> bool {
         self.station.is_none_or(|only| only == station)
-    }
-}
-
-pub(super) struct Rules(Vec<Rule>);
-
-impl Rules {
-    pub fn new(rules: Vec<Rule>) -> Result<Self, ConfigError> {
-        rules.iter().try_for_each(Rule::check).map(|()| Self(rules))
-    }
-
-    pub fn treatment(&self, station: Address, name: &str) -> Treatment {
-        self.0.iter().filter(|rule| rule.covers(station, name)).fold(
-            Treatment::default(),
-            |earlier, rule| {
-                let later = rule.treatment;
-                Treatment {
-                    period: later.period.or(earlier.period),
-                    peaks: later.peaks || earlier.peaks,
-                    latches: later.latches || earlier.latches,
-                    time_constants: later.time_constants.or(earlier.time_constants),
-                    value_bits: later.value_bits.or(earlier.value_bits),
-                    alarm: later.alarm.or(earlier.alarm),
-                }
-            },
-        )
-    }
-
-    /// Whether any point of this station might have an alarm.
-    pub fn guards(&self, station: Address) -> bool {
-        self.0.iter().any(|rule| rule.treatment.alarm.is_some() && rule.applies_on(station))
-    }
-
-    /// The names of the rules that apply to none of `points`.
-    pub fn unused<'a>(&self, points: impl Iterator<Item = &'a PointId> + Clone) -> Vec<&str> {
-        let is_unused =
-            |rule: &&Rule| !points.clone().any(|point| rule.covers(point.station, &point.name));
-        self.0.iter().filter(is_unused).map(|rule| rule.pattern.as_str()).collect()
-    }
-
-    /// The points whose absence is an alarm.
-    pub fn expected(&self) -> impl Iterator<Item = PointId> {
-        let exact = self
-            .0
-            .iter()
-            .filter(|rule| rule.treatment.alarm.is_some() && !rule.pattern.contains('*'));
-        exact
-            .filter_map(|rule| Some(PointId { station: rule.station?, name: rule.pattern.clone() }))
     }
 }

@@ -1,7 +1,7 @@
 //! What a monitor's handles and tasks have in common.
 
 use super::image::Image;
-use super::rule::Rules;
+use super::rules::Rules;
 use crate::Master;
 use std::sync::Arc;
 use std::time::SystemTime;
