@@ -7,6 +7,7 @@
 //!   interlocks.
 //! - [`monitor`]: the live image of the stations' [`points`], with alarms. The feature `history`
 //!   adds SQLite.
+//! - [`alarms`]: their life cycle, and the master's own troubles.
 //! - [`files`], [`records`], [`time`] and [`objects`]: what both work with.
 //! - [`wire`]: messages, frames, encodings and link machines, for tools and other implementations.
 //! - [`line`](mod@line) and [`sim`]: what carries the frames.
@@ -30,7 +31,7 @@ pub use bitbus_core::{
 pub use bitbus_core::{files, objects, points, records, time};
 #[cfg(feature = "history")]
 pub use bitbus_master::history;
-pub use bitbus_master::{self as master, Master, monitor};
+pub use bitbus_master::{self as master, Master, alarms, monitor};
 pub use bitbus_sdlc::{Address, AddressError, line, sim};
 pub use bitbus_station::{self as station, Interlock, Point, Safety, Station};
 

@@ -9,6 +9,7 @@
 mod cancellation;
 pub mod files;
 mod handler;
+mod line_file;
 pub mod objects;
 pub mod records;
 mod runtime;
@@ -41,6 +42,7 @@ pub mod internal {
     };
     pub use crate::files::{directory::reopen_root, raw::RawStore, remote::*};
     pub use crate::handler::{BoxFuture, Handlers, cancelling, guarded, panicked};
+    pub use crate::line_file::LineFile;
     pub use crate::objects::{remote::*, table::Purpose};
     pub use crate::runtime::{DeadlineTimer, Tasks, Timebase, let_others_run};
     pub use crate::sync::lock;
@@ -60,6 +62,9 @@ pub mod internal {
     pub mod records {
         pub use crate::records::wire::*;
     }
+
+    /// The reason of a point that nobody has set or written. That is no failure of an instrument.
+    pub const NO_VALUE_YET: &str = "it has no value yet";
 
     /// `time`, cut to a length that can safely be added to any instant.
     pub fn bounded(time: std::time::Duration) -> std::time::Duration {

@@ -150,7 +150,7 @@ impl AlarmRow {
             line: row.get(1)?,
             station: address(row, 2)?,
             name: row.get(3)?,
-            kind: named(row, 4, AlarmKind::ALL)?,
+            kind: named(row, 4, AlarmKind::OF_A_POINT)?,
             raised: row.get(5)?,
             value: row.get(6)?,
         })

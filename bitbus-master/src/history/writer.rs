@@ -4,8 +4,10 @@ use crate::monitor::{Alarm, Monitor, PointState, Quality, Subscription, Update};
 use bitbus_core::points::{Class, Value};
 use bitbus_core::time::WallClock;
 use rusqlite::{Connection, TransactionBehavior, params, types};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::{CancellationToken, DropGuard};
@@ -15,12 +17,15 @@ const COMMIT_PERIOD: Duration = Duration::from_secs(1);
 const MOST_HELD: usize = 200_000;
 /// Old rows that one commit may remove beyond those that it adds.
 const EXTRA_REMOVALS: usize = 10_000;
+/// How long dropped updates count as a trouble.
+const SLOWNESS_STANDS: Duration = Duration::from_secs(60);
 
 /// Writes a monitor's news into a [`History`].
 #[must_use = "recording stops when this is dropped"]
 pub struct Recorder {
     task: JoinHandle<()>,
     stop: DropGuard,
+    trouble: watch::Receiver<Option<String>>,
 }
 
 impl History {
@@ -40,11 +45,16 @@ impl Recorder {
             samples: Vec::new(),
             alarms: Vec::new(),
             begins_at: Some(clock.now()),
+            missed_at: None,
         };
-        Self {
-            task: tokio::spawn(record(history, batch, monitor.subscribe(), clock, stop.clone())),
-            stop: stop.drop_guard(),
-        }
+        let (report, trouble) = watch::channel(None);
+        let recording = record(history, batch, monitor.subscribe(), clock, report, stop.clone());
+        Self { task: tokio::spawn(recording), stop: stop.drop_guard(), trouble }
+    }
+
+    /// Why samples are not reaching the history, while that is so.
+    pub fn trouble(&self) -> Option<String> {
+        self.trouble.borrow().clone()
     }
 
     /// Stops, and returns once what was gathered is committed.
@@ -62,6 +72,8 @@ struct Batch {
     alarms: Vec<Alarm>,
     /// Until the first commit: when the alarms that an earlier recorder left raised end.
     begins_at: Option<SystemTime>,
+    /// When updates were last dropped.
+    missed_at: Option<Instant>,
 }
 
 async fn record(
@@ -69,6 +81,7 @@ async fn record(
     mut batch: Batch,
     mut updates: Subscription,
     clock: WallClock,
+    trouble: watch::Sender<Option<String>>,
     stop: CancellationToken,
 ) {
     let (started, started_at) = (Instant::now(), clock.now());
@@ -99,6 +112,10 @@ async fn record(
             (Ok(()), true) => tracing::info!("the history can be written again"),
             _ => {}
         }
+        let is_too_slow = batch.missed_at.is_some_and(|at| at.elapsed() < SLOWNESS_STANDS);
+        let too_slow =
+            is_too_slow.then(|| "the disk is too slow, and samples were not recorded".to_owned());
+        trouble.send_replace(result.as_ref().err().map(ToString::to_string).or(too_slow));
         if result.is_ok() {
             batch.samples.clear();
             batch.alarms.clear();
@@ -127,9 +144,12 @@ impl Batch {
                 self.samples.extend(timed.take(MOST_HELD - self.samples.len()));
             }
             Update::Alarm(alarm) if self.alarms.len() < MOST_HELD => self.alarms.push(alarm),
-            Update::Missed(count) => tracing::warn!(
-                "the history's disk is too slow, and {count} updates were not recorded"
-            ),
+            Update::Missed(count) => {
+                self.missed_at = Some(Instant::now());
+                tracing::warn!(
+                    "the history's disk is too slow, and {count} updates were not recorded"
+                );
+            }
             _ => {}
         }
     }
@@ -137,19 +157,7 @@ impl Batch {
     fn commit(&self, connection: &mut Connection, now: SystemTime) -> rusqlite::Result<()> {
         let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
         self.insert_samples(&transaction)?;
-        if let Some(time) = self.begins_at {
-            transaction.execute(
-                "INSERT INTO alarms (line, station, name, time, kind, raised) SELECT line, station, name, ?2, kind, 0
-                 FROM alarms WHERE raised AND id IN (SELECT max(id) FROM alarms WHERE line = ?1 GROUP BY station, name, kind)",
-                params![self.line, to_micros(time)],
-            )?;
-        }
-        for Alarm { point, kind, raised, time, value, .. } in &self.alarms {
-            transaction.execute(
-                "INSERT INTO alarms (line, station, name, time, kind, raised, value) VALUES (?, ?, ?, ?, ?, ?, ?)",
-                params![self.line, point.station.get(), point.name, to_micros(*time), kind.to_string(), raised, value],
-            )?;
-        }
+        self.insert_alarms(&transaction)?;
         let oldest = to_micros(now.checked_sub(self.retention.age).unwrap_or(UNIX_EPOCH));
         let rows = i64::try_from(self.retention.rows).unwrap_or(i64::MAX);
         for (table, added) in [("samples", self.samples.len()), ("alarms", self.alarms.len())] {
@@ -160,6 +168,53 @@ impl Batch {
             transaction.execute(&remove, params![(added + EXTRA_REMOVALS) as i64, oldest, rows])?;
         }
         transaction.commit()
+    }
+
+    /// An alarm that an earlier recorder left raised goes on if it was resumed, and otherwise ends.
+    fn insert_alarms(&self, connection: &Connection) -> rusqlite::Result<()> {
+        let mut insert = connection.prepare(
+            "INSERT INTO alarms (line, station, name, kind, time, raised, value) VALUES (?, ?, ?, ?, ?, ?, ?)",
+        )?;
+        let key = |it: &Alarm| (it.point.station.get(), it.point.name.clone(), it.kind.to_string());
+        let mut going_on = BTreeSet::new();
+        if let Some(time) = self.begins_at {
+            let resumed: BTreeSet<_> =
+                self.alarms.iter().filter(|it| it.is_resumed).map(key).collect();
+            let mut left_raised = connection.prepare(
+                "SELECT station, name, kind FROM alarms
+                 WHERE raised AND id IN (SELECT max(id) FROM alarms WHERE line = ?1 GROUP BY station, name, kind)",
+            )?;
+            let left_raised = left_raised.query_map([&self.line], |row| row.try_into())?;
+            for left in left_raised.collect::<Result<Vec<_>, _>>()? {
+                if resumed.contains(&left) {
+                    going_on.insert(left);
+                } else {
+                    insert.execute(params![
+                        self.line,
+                        left.0,
+                        left.1,
+                        left.2,
+                        to_micros(time),
+                        false,
+                        types::Null
+                    ])?;
+                }
+            }
+        }
+        for alarm in self.alarms.iter().filter(|it| !(it.is_resumed && going_on.contains(&key(it))))
+        {
+            let ((station, name, kind), time) = (key(alarm), to_micros(alarm.time));
+            insert.execute(params![
+                self.line,
+                station,
+                name,
+                kind,
+                time,
+                alarm.raised,
+                alarm.value
+            ])?;
+        }
+        Ok(())
     }
 
     fn insert_samples(&self, connection: &Connection) -> rusqlite::Result<()> {

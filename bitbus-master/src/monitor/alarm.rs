@@ -2,7 +2,31 @@ use super::PointId;
 use std::fmt;
 use std::time::SystemTime;
 
-/// What is wrong with a point.
+/// How much an alarm matters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Level {
+    /// Someone should look when they can.
+    Warning,
+    /// Someone should act now.
+    Alarm,
+}
+
+impl Level {
+    pub(crate) const ALL: [Self; 2] = [Self::Warning, Self::Alarm];
+}
+
+impl fmt::Display for Level {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Warning => "warning",
+            Self::Alarm => "alarm",
+        })
+    }
+}
+
+/// What is wrong. The troubles are the master's own, which only an
+/// [`AlarmBoard`](crate::alarms::AlarmBoard) lists.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum AlarmKind {
@@ -14,7 +38,7 @@ pub enum AlarmKind {
     Flags,
     /// No news of it.
     Stale,
-    /// Its station has no value for it.
+    /// Its station has no value for it. Without a rule, this is a warning after 2 s.
     Failed,
     /// A rule names it, but no station has declared it. The name `*` stands for all the points of
     /// a station that has never answered.
@@ -23,10 +47,38 @@ pub enum AlarmKind {
     Tripped,
     /// After a trip, an instrument has not confirmed the value that it was given.
     Unconfirmed,
+    /// A line is down, or shows signs of a fault.
+    LineTrouble,
+    /// A station's records are not being collected.
+    RecordTrouble,
+    /// A rule matches no point, or cannot work.
+    RuleTrouble,
+    /// A clock is doubtful.
+    ClockTrouble,
+    /// The disk is nearly full, or cannot be written.
+    DiskTrouble,
+    /// Samples are not reaching the history.
+    HistoryTrouble,
+    /// Notices, heartbeats or MQTT messages are not getting out.
+    DeliveryTrouble,
+    /// The configuration in force is not the one in the file.
+    ConfigTrouble,
 }
 
 impl AlarmKind {
-    pub(crate) const ALL: [Self; 8] = [
+    pub(crate) const OF_THE_MASTER: [Self; 8] = [
+        Self::LineTrouble,
+        Self::RecordTrouble,
+        Self::RuleTrouble,
+        Self::ClockTrouble,
+        Self::DiskTrouble,
+        Self::HistoryTrouble,
+        Self::DeliveryTrouble,
+        Self::ConfigTrouble,
+    ];
+
+    /// Each is at the place of its discriminant.
+    pub(crate) const OF_A_POINT: [Self; 8] = [
         Self::Low,
         Self::High,
         Self::Flags,
@@ -49,11 +101,19 @@ impl fmt::Display for AlarmKind {
             Self::Missing => "missing",
             Self::Tripped => "tripped",
             Self::Unconfirmed => "unconfirmed",
+            Self::LineTrouble => "line",
+            Self::RecordTrouble => "records",
+            Self::RuleTrouble => "rule",
+            Self::ClockTrouble => "clock",
+            Self::DiskTrouble => "disk",
+            Self::HistoryTrouble => "history",
+            Self::DeliveryTrouble => "delivery",
+            Self::ConfigTrouble => "configuration",
         })
     }
 }
 
-/// An alarm being raised or cleared.
+/// An alarm being raised or cleared. One that changes its level is raised again.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Alarm {
@@ -61,23 +121,28 @@ pub struct Alarm {
     pub point: PointId,
     /// What is, or was, wrong.
     pub kind: AlarmKind,
+    /// How much it matters, or mattered.
+    pub level: Level,
     /// False when it clears.
     pub raised: bool,
     /// When, by the master's clock.
     pub time: SystemTime,
     /// The value that raised or cleared it, if one did.
     pub value: Option<f64>,
-    /// The station's words, if it raised the alarm itself.
+    /// The cause in words, where the kind and the value do not tell it.
     pub reason: Option<String>,
+    /// An earlier run raised it, and this one carries it on.
+    pub(crate) is_resumed: bool,
 }
 
 impl fmt::Display for Alarm {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(
             f,
-            "{} {} alarm {}",
+            "{} {} {} {}",
             self.point,
             self.kind,
+            self.level,
             if self.raised { "raised" } else { "cleared" }
         )?;
         self.value.map_or(Ok(()), |value| write!(f, " at {}", value as f32))?;

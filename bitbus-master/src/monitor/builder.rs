@@ -22,7 +22,8 @@ impl Monitor {
 }
 
 impl MonitorBuilder {
-    /// Adds a rule. Where several set the same thing for a point, the last counts.
+    /// Adds a rule. Where several set the same thing for a point, the last counts. But a
+    /// broader rule never takes away a narrower one's limits: it only adds those that are open.
     pub fn rule(mut self, rule: Rule) -> Self {
         self.rules.push(rule);
         self
@@ -32,8 +33,8 @@ impl MonitorBuilder {
     pub fn start(self) -> Result<Monitor, ConfigError> {
         let stop = self.master.bus.stop.child_token();
         let shared = Arc::new(Shared {
-            rules: Rules::new(self.rules)?,
-            image: Image::new(),
+            image: Image::new(Rules::new(self.rules)?),
+            review: Default::default(),
             watches: Arc::new(Semaphore::new(watch::MOST_WATCHES)),
             master: self.master,
             stop: stop.clone(),

@@ -1,3 +1,4 @@
+use super::Limits;
 use super::filter::LowPass;
 use super::rule::Treatment;
 use super::rules::Rules;
@@ -24,9 +25,7 @@ pub(super) struct Entry {
 
 impl Entry {
     pub fn new(station: Address, info: Arc<PointInfo>, rules: &Rules, now: Instant) -> Self {
-        let treatment = rules.treatment(station, &info.name);
-        let limits = treatment.alarm.map_or((None, None), |limits| limits.bounds());
-        let (peaks, smoothed, latches, split) = Default::default();
+        let (peaks, smoothed, latches, split, limits, warning_limits) = Default::default();
         let state = PointState {
             station,
             info,
@@ -39,8 +38,29 @@ impl Entry {
             latches,
             split,
             limits,
+            warning_limits,
         };
-        Self { state, treatment, heard: now, filter: None }
+        let mut entry = Self { state, treatment: Treatment::default(), heard: now, filter: None };
+        entry.apply(rules, now);
+        entry
+    }
+
+    /// Keeps the value, and all that the new rules gather in the same way as the old.
+    pub fn apply(&mut self, rules: &Rules, now: Instant) {
+        let new = rules.treatment(self.state.station, &self.state.info.name);
+        let (old, state) = (std::mem::replace(&mut self.treatment, new), &mut self.state);
+        let bounds = |limits: Option<Limits>| limits.map_or((None, None), |it| it.bounds());
+        (state.limits, state.warning_limits) = (bounds(new.alarm), bounds(new.warning));
+        let is_split_alike = new.value_bits == old.value_bits;
+        state.split.take_if(|_| !is_split_alike);
+        state.peaks.take_if(|_| !(new.peaks && is_split_alike));
+        state.latches.take_if(|_| !(new.latches && is_split_alike));
+        if new.time_constants.is_none() || !is_split_alike {
+            (state.smoothed, self.filter) = (None, None);
+        }
+        if new.period() != old.period() && state.quality != Quality::Stale {
+            self.heard = now;
+        }
     }
 
     pub fn is_overdue(&self, now: Instant) -> bool {

@@ -1,10 +1,13 @@
 //! What an application can ask of a running monitor.
 
+use super::review::Review;
+use super::rules::Rules;
 use super::shared::Shared;
-use super::{Alarm, LookupError, PointState, Subscription, Until, Watch};
+use super::{Alarm, LookupError, PointState, Rule, Subscription, Until, Watch};
 use crate::Master;
-use bitbus_core::Error;
+use bitbus_core::internal::lock;
 use bitbus_core::points::{PointAddress, Value};
+use bitbus_core::{ConfigError, Error};
 use bitbus_sdlc::Address;
 use std::sync::Arc;
 use std::time::Duration;
@@ -44,7 +47,35 @@ impl Monitor {
         self.shared.image.overlaps()
     }
 
-    /// The alarms that are raised now.
+    /// Replaces all the rules, with no gap in the scan. If one is bad, nothing changes.
+    pub fn set_rules(&self, rules: impl IntoIterator<Item = Rule>) -> Result<(), ConfigError> {
+        let rules = Rules::new(rules.into_iter().collect())?;
+        self.shared.image.set_rules(rules, tokio::time::Instant::now());
+        Ok(())
+    }
+
+    /// Carries on an alarm of an earlier run. It stands until a sample or a rule says otherwise.
+    pub(crate) fn resume(&self, alarm: Alarm) {
+        if self.shared.image.levels(&alarm.point)[alarm.kind as usize].is_none() {
+            self.shared.image.set_alarm(alarm);
+        }
+    }
+
+    pub(crate) fn review(&self) -> Arc<Review> {
+        lock(&self.shared.review).clone()
+    }
+
+    /// Whether the station has listed its points.
+    pub(crate) fn knows(&self, station: Address) -> bool {
+        self.shared.image.knows(station)
+    }
+
+    /// Whether any point of this station might have limits.
+    pub(crate) fn guards(&self, station: Address) -> bool {
+        self.shared.image.rules().borrow().guards(station)
+    }
+
+    /// The alarms that are raised now. An [`AlarmBoard`](crate::alarms::AlarmBoard) remembers them.
     pub fn alarms(&self) -> Vec<Alarm> {
         self.shared.image.alarms()
     }

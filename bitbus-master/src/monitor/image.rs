@@ -6,7 +6,7 @@
 
 use super::entry::Entry;
 use super::rules::Rules;
-use super::{Alarm, AlarmKind, LookupError, PointId, PointState, Quality, Update};
+use super::{Alarm, AlarmKind, Level, LookupError, PointId, PointState, Quality, Update};
 use bitbus_core::internal::lock;
 use bitbus_core::points::{PointAddress, PointInfo};
 use bitbus_proto::points::described::Report;
@@ -15,7 +15,7 @@ use dashmap::DashMap;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
-use tokio::sync::broadcast;
+use tokio::sync::{broadcast, watch};
 use tokio::time::Instant;
 
 /// Updates that a subscriber may fall behind by: four scans of a full bus.
@@ -40,12 +40,44 @@ pub(super) struct Image {
     /// The lock for changes. It is taken before any station, and never while one is held.
     index: Mutex<Index>,
     updates: broadcast::Sender<Update>,
+    /// Changed under that lock, so that no point is declared by rules that have been replaced.
+    rules: watch::Sender<Arc<Rules>>,
 }
 
 impl Image {
-    pub fn new() -> Self {
-        let updates = broadcast::Sender::new(BACKLOG);
-        Self { stations: DashMap::new(), index: Mutex::default(), updates }
+    pub fn new(rules: Rules) -> Self {
+        let (updates, rules) = (broadcast::Sender::new(BACKLOG), watch::Sender::new(rules.into()));
+        Self { stations: DashMap::new(), index: Mutex::default(), updates, rules }
+    }
+
+    pub fn rules(&self) -> watch::Receiver<Arc<Rules>> {
+        self.rules.subscribe()
+    }
+
+    pub fn set_rules(&self, rules: Rules, now: Instant) {
+        let _changing = lock(&self.index);
+        for mut image in self.stations.iter_mut() {
+            image.entries.iter_mut().for_each(|entry| entry.apply(&rules, now));
+        }
+        self.rules.send_replace(rules.into());
+    }
+
+    /// The period of each of a station's points.
+    pub fn periods(&self, station: Address) -> Vec<Duration> {
+        let image = self.stations.get(&station);
+        image.iter().flat_map(|it| &it.entries).map(|entry| entry.treatment.period()).collect()
+    }
+
+    /// The level of each alarm that a point has, by its kind.
+    pub fn levels(&self, point: &PointId) -> [Option<Level>; AlarmKind::OF_A_POINT.len()] {
+        let (index, mut levels) = (lock(&self.index), [None; AlarmKind::OF_A_POINT.len()]);
+        if !index.alarms.is_empty() {
+            let from_its_first = index.alarms.range((point.clone(), AlarmKind::Low)..);
+            for ((_, kind), alarm) in from_its_first.take_while(|(key, _)| key.0 == *point) {
+                levels[*kind as usize] = Some(alarm.level);
+            }
+        }
+        levels
     }
 
     pub fn subscribe(&self) -> (Update, broadcast::Receiver<Update>) {
@@ -99,16 +131,16 @@ impl Image {
         Some(before)
     }
 
-    /// Replaces a station's points, and returns each one's period. A point that is declared as
-    /// before keeps its value, peaks and latches.
-    pub fn declare(
-        &self,
-        station: Address,
-        points: &[Arc<PointInfo>],
-        rules: &Rules,
-        now: Instant,
-    ) -> Vec<Duration> {
+    pub fn forget(&self, station: Address, now: Instant) {
+        self.declare(station, &[], now);
+        self.stations.remove(&station);
+    }
+
+    /// Replaces a station's points. One that is declared as before keeps its value, peaks and
+    /// latches.
+    pub fn declare(&self, station: Address, points: &[Arc<PointInfo>], now: Instant) {
         let mut index = lock(&self.index);
+        let rules = self.rules.borrow().clone();
         let mut image = self.stations.entry(station).or_default();
         let old = std::mem::take(&mut *image).entries;
         let mut old: BTreeMap<String, Entry> =
@@ -118,7 +150,7 @@ impl Image {
         for (place, info) in points.iter().enumerate() {
             let known = old.remove(&info.name).filter(|entry| entry.state.info == *info);
             let entry = known.unwrap_or_else(|| {
-                let entry = Entry::new(station, info.clone(), rules, now);
+                let entry = Entry::new(station, info.clone(), &rules, now);
                 added.push(entry.state.clone());
                 entry
             });
@@ -128,7 +160,6 @@ impl Image {
             image.by_name.insert(info.name.clone(), place);
             image.entries.push(entry);
         }
-        let periods = image.entries.iter().map(|entry| entry.treatment.period()).collect();
         drop(image);
         for address in added.iter().filter_map(|state| state.info.address) {
             index.owner(address).inspect_err(|overlap| tracing::warn!("{overlap}")).ok();
@@ -138,7 +169,6 @@ impl Image {
             let _ = self.updates.send(Update::Removed(removed));
         }
         self.announce(added);
-        periods
     }
 
     pub fn record(
@@ -182,6 +212,13 @@ impl Image {
             index.alarms.remove(&key);
         }
         let _ = self.updates.send(Update::Alarm(alarm));
+    }
+
+    /// Gives a raised alarm better words. That is no news for subscribers.
+    pub fn set_reason(&self, point: &PointId, kind: AlarmKind, reason: String) {
+        if let Some(alarm) = lock(&self.index).alarms.get_mut(&(point.clone(), kind)) {
+            alarm.reason = Some(reason);
+        }
     }
 
     fn announce(&self, changed: Vec<PointState>) {

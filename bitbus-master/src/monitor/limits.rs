@@ -1,5 +1,5 @@
-use super::AlarmKind;
 use std::collections::VecDeque;
+use std::fmt;
 use std::time::Duration;
 use tokio::time::Instant;
 
@@ -15,11 +15,20 @@ pub struct Limits {
     flags: u32,
     errors: u32,
     within: Duration,
+    pub(super) is_smoothed: bool,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { low: None, high: None, hysteresis: 0.0, flags: 0, errors: 1, within: Duration::ZERO }
+        Self {
+            low: None,
+            high: None,
+            hysteresis: 0.0,
+            flags: 0,
+            errors: 1,
+            within: Duration::ZERO,
+            is_smoothed: false,
+        }
     }
 }
 
@@ -56,6 +65,29 @@ impl Limits {
         Self { errors, within, ..self }
     }
 
+    /// Judges the smoothed value, so that a spike raises nothing. The same rule must give a time
+    /// constant.
+    pub fn smoothed(self) -> Self {
+        Self { is_smoothed: true, ..self }
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.bounds() == (None, None) && self.flags == 0
+    }
+
+    /// Takes from `other` the limits that these leave open, unless the two contradict each other.
+    pub(super) fn filled_from(self, other: Self) -> Self {
+        let flagged = self.flags(self.flags | other.flags);
+        let filled =
+            Self { low: self.low.or(other.low), high: self.high.or(other.high), ..flagged };
+        if filled.problem().is_none() { filled } else { flagged }
+    }
+
+    pub(super) fn reaches_past(&self, outer: &Self) -> bool {
+        self.low.zip(outer.low).is_some_and(|(inner, outer)| inner < outer)
+            || self.high.zip(outer.high).is_some_and(|(inner, outer)| inner > outer)
+    }
+
     pub(super) fn bounds(&self) -> (Option<f64>, Option<f64>) {
         (self.low, self.high)
     }
@@ -79,18 +111,36 @@ impl Limits {
         }
     }
 
-    /// For each kind of limit: whether the sample is in error, and whether it is safely inside.
-    pub(super) fn judge(&self, number: f64, flags: u32) -> [(AlarmKind, bool, bool); 3] {
+    /// For low, high and flags: whether the sample is in error, and whether it is safely inside.
+    pub(super) fn judge(&self, number: f64, flags: u32) -> [(bool, bool); 3] {
         let (low, high, flagged) = (
             self.low.unwrap_or(f64::NEG_INFINITY),
             self.high.unwrap_or(f64::INFINITY),
             flags & self.flags != 0,
         );
         [
-            (AlarmKind::Low, number < low, number >= low + self.hysteresis),
-            (AlarmKind::High, number > high, number <= high - self.hysteresis),
-            (AlarmKind::Flags, flagged, !flagged),
+            (number < low, number >= low + self.hysteresis),
+            (number > high, number <= high - self.hysteresis),
+            (flagged, !flagged),
         ]
+    }
+}
+
+impl fmt::Display for Limits {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { low, high, hysteresis, flags, errors, within, is_smoothed } = *self;
+        let parts = [
+            low.map(|low| format!("below {low}")),
+            high.map(|high| format!("above {high}")),
+            (flags != 0).then(|| format!("with any of the flags {flags:#b}")),
+            is_smoothed.then(|| "as smoothed".to_owned()),
+            (errors > 1).then(|| format!("{errors} times within {within:?}")),
+            (hysteresis > 0.0).then(|| format!("with a hysteresis of {hysteresis}")),
+        ];
+        match self.is_empty() {
+            true => f.write_str("only if it is stale or has failed"),
+            false => f.write_str(&parts.into_iter().flatten().collect::<Vec<_>>().join(", ")),
+        }
     }
 }
 

@@ -11,7 +11,9 @@ mod error;
 mod filter;
 mod handle;
 mod image;
+mod judge;
 mod limits;
+pub(crate) mod review;
 mod roll_call;
 mod rule;
 mod rules;
@@ -22,7 +24,9 @@ mod subscription;
 mod update;
 mod watch;
 
-pub use alarm::{Alarm, AlarmKind};
+pub(crate) use checker::{START_UP, WHOLE_STATION};
+
+pub use alarm::{Alarm, AlarmKind, Level};
 pub use builder::MonitorBuilder;
 pub use error::LookupError;
 pub use handle::Monitor;

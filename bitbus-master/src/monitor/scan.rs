@@ -31,7 +31,7 @@ pub(super) async fn follow_station_list(shared: Arc<Shared>) {
             shared.master.stations().iter().map(|it| (it.address, it.awake)).collect();
         scans.retain(|address, _| {
             if !listed.contains_key(address) {
-                shared.image.declare(*address, &[], &shared.rules, Instant::now());
+                shared.image.forget(*address, Instant::now());
             }
             listed.contains_key(address)
         });
@@ -77,16 +77,23 @@ async fn scan_station(shared: Arc<Shared>, address: Address) {
 /// Returns when the station's points may have changed.
 async fn scan_points(shared: &Shared, station: &StationHandle, catalogue: &Catalogue) {
     let (address, link) = (station.address(), station.status().link.map(|link| link.id));
-    let periods = shared.image.declare(address, &catalogue.points, &shared.rules, Instant::now());
-    let mut due: BTreeMap<Duration, Instant> =
-        periods.iter().map(|period| (*period, Instant::now())).collect();
-    let is_collected = periods.iter().map(|_| AtomicBool::new(false)).collect();
+    shared.image.declare(address, &catalogue.points, Instant::now());
+    let (mut rules, mut periods) = (shared.image.rules(), shared.image.periods(address));
+    let mut due = schedule(&periods, &BTreeMap::new());
+    let is_collected = catalogue.points.iter().map(|_| AtomicBool::new(false)).collect();
     let (scan, mut collecting) =
         (Scan { shared, station, catalogue, is_collected }, FuturesUnordered::new());
     loop {
         let turn = async {
             let glance = Instant::now() + GLANCE * 4;
-            sleep_until(due.values().fold(glance, |first, due| first.min(*due))).await;
+            tokio::select! {
+                biased;
+                Ok(()) = rules.changed() => {
+                    periods = shared.image.periods(address);
+                    due = schedule(&periods, &due);
+                }
+                () = sleep_until(due.values().fold(glance, |first, due| first.min(*due))) => {}
+            }
             let (status, now) = (station.status(), Instant::now());
             if !status.awake || status.link.is_some_and(|present| Some(present.id) != link) {
                 return None;
@@ -116,6 +123,14 @@ async fn scan_points(shared: &Shared, station: &StationHandle, catalogue: &Catal
         collecting
             .extend(left.chunks(BATCH_WITH_TEXTS).take(room).map(|it| scan.collect(it.to_vec())));
     }
+}
+
+/// When the points of each period are due. A period that was in use keeps its beat.
+fn schedule(
+    periods: &[Duration],
+    before: &BTreeMap<Duration, Instant>,
+) -> BTreeMap<Duration, Instant> {
+    periods.iter().map(|it| (*it, before.get(it).copied().unwrap_or_else(Instant::now))).collect()
 }
 
 struct Scan<'a> {

@@ -1,17 +1,17 @@
 //! What a monitor's handles and tasks have in common.
 
 use super::image::Image;
-use super::rules::Rules;
+use super::review::Review;
 use crate::Master;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::SystemTime;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
 pub(super) struct Shared {
     pub master: Master,
-    pub rules: Rules,
     pub image: Image,
+    pub review: Mutex<Arc<Review>>,
     pub watches: Arc<Semaphore>,
     pub stop: CancellationToken,
 }

@@ -75,6 +75,8 @@ pub struct PointState {
     pub split: Option<(u32, u32)>,
     /// The alarm's low and high limit.
     pub limits: (Option<f64>, Option<f64>),
+    /// The warning's.
+    pub warning_limits: (Option<f64>, Option<f64>),
 }
 
 impl PointState {
@@ -94,7 +96,7 @@ impl PointState {
     }
 
     /// What peaks, time constants and limits work on: the value, or that part of a split word.
-    pub(super) fn number(&self) -> Option<f64> {
+    pub(crate) fn number(&self) -> Option<f64> {
         self.measurement()
             .map(|value| self.split.map_or(value.as_f64(), |(_, number)| number.into()))
     }

@@ -1,5 +1,6 @@
 use super::cell::Cell;
 use super::write::Write;
+use bitbus_core::internal::NO_VALUE_YET;
 use bitbus_core::internal::{BoxFuture, bounded};
 use bitbus_core::points::{Class, Datum, MAX_TEXT, PointInfo, Value};
 use bitbus_core::{ConfigError, Failure, printable};
@@ -37,7 +38,7 @@ pub struct AnyPoint {
 impl AnyPoint {
     /// A point as `info` declares it, with no value yet.
     pub fn new(info: PointInfo) -> Self {
-        Self::holding(info, Err("it has no value yet".to_owned()))
+        Self::holding(info, Err(NO_VALUE_YET.to_owned()))
     }
 
     /// A point that holds text: one line of up to 255 bytes. Masters that are too old to know of

@@ -1,0 +1,119 @@
+//! Takes a monitor's alarms as they come, so that the briefest is listed with its worst value.
+
+use super::ledger::Condition;
+use super::listed::{ListedAlarm, Subject};
+use super::shared::Shared;
+use crate::monitor::{Alarm, AlarmKind, Monitor, PointId, PointState, Update, WHOLE_STATION};
+use bitbus_core::internal::lock;
+use bitbus_sdlc::Address;
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+/// The rest are surveyed: whether they count depends on their station and its line.
+pub(super) fn is_followed(kind: AlarmKind) -> bool {
+    AlarmKind::OF_A_POINT.contains(&kind) && !matches!(kind, AlarmKind::Stale | AlarmKind::Missing)
+}
+
+struct Follower {
+    shared: Arc<Shared>,
+    line: String,
+    monitor: Monitor,
+    /// The low and high alarms that are raised.
+    beyond: BTreeSet<(Address, String, AlarmKind)>,
+}
+
+/// The monitor has the earlier run's alarms when this returns, and so before it is recorded.
+pub(super) fn start(
+    shared: Arc<Shared>,
+    line: String,
+    monitor: Monitor,
+) -> impl Future<Output = ()> {
+    let left_raised: Vec<Alarm> = lock(&shared.ledger)
+        .raised()
+        .filter(|it| it.subject.line == line)
+        .filter_map(resumed)
+        .collect();
+    left_raised.into_iter().for_each(|alarm| monitor.resume(alarm));
+    let mut updates = monitor.subscribe();
+    let mut follower = Follower { shared, line, monitor, beyond: BTreeSet::new() };
+    async move {
+        while let Some(update) = updates.next().await {
+            match update {
+                Update::Snapshot { alarms, .. } => follower.catch_up(&alarms),
+                Update::Alarm(alarm) => follower.take(&alarm),
+                Update::Points(points) => follower.take_values(&points),
+                _ => {}
+            }
+        }
+    }
+}
+
+fn resumed(alarm: &ListedAlarm) -> Option<Alarm> {
+    let Subject { station, name, kind, .. } = alarm.subject.clone();
+    let is_the_monitor_s =
+        is_followed(kind) || (kind == AlarmKind::Missing && name != WHOLE_STATION);
+    Some(Alarm {
+        point: PointId { station: station.filter(|_| is_the_monitor_s)?, name },
+        kind,
+        level: alarm.level,
+        raised: true,
+        time: alarm.changed,
+        value: alarm.value,
+        reason: alarm.reason.clone(),
+        is_resumed: true,
+    })
+}
+
+impl Follower {
+    fn subject(&self, alarm: &Alarm) -> Subject {
+        Subject::of_point(&self.line, &alarm.point, alarm.kind)
+    }
+
+    fn catch_up(&mut self, alarms: &[Alarm]) {
+        let raised: BTreeSet<Subject> = alarms.iter().map(|alarm| self.subject(alarm)).collect();
+        self.shared.change(|ledger, now| {
+            let ours = ledger
+                .raised()
+                .map(|it| &it.subject)
+                .filter(|it| it.line == self.line && is_followed(it.kind));
+            for over in ours.filter(|it| !raised.contains(it)).cloned().collect::<Vec<_>>() {
+                ledger.clear(&over, None, now);
+            }
+        });
+        self.beyond.clear();
+        alarms.iter().for_each(|alarm| self.take(alarm));
+    }
+
+    fn take(&mut self, alarm: &Alarm) {
+        let (subject, Alarm { point, kind, level, value, .. }) =
+            (self.subject(alarm), alarm.clone());
+        if !is_followed(kind) {
+            return;
+        }
+        let key = (point.station, point.name, kind);
+        if !alarm.raised {
+            self.beyond.remove(&key);
+            return self.shared.change(|ledger, now| ledger.clear(&subject, value, now));
+        }
+        let state = self.monitor.get(key.0, &key.1);
+        let unit = state.as_ref().map(|it| it.info.unit.clone()).unwrap_or_default();
+        let condition = Condition { level, value, unit, reason: alarm.reason.clone() };
+        self.shared.change(|ledger, now| ledger.raise(&subject, condition, now));
+        if matches!(kind, AlarmKind::Low | AlarmKind::High) {
+            self.beyond.insert(key);
+            // The checker may be some samples behind the scan.
+            self.take_values(state.as_slice());
+        }
+    }
+
+    fn take_values(&self, points: &[PointState]) {
+        for point in points.iter().filter(|_| !self.beyond.is_empty()) {
+            let Some(number) = point.number() else { continue };
+            let key = |kind| (point.station, point.info.name.clone(), kind);
+            for (.., kind) in self.beyond.range(key(AlarmKind::Low)..=key(AlarmKind::High)) {
+                let subject = Subject::of_point(&self.line, &point.id(), *kind);
+                lock(&self.shared.ledger).take_value(&subject, number);
+            }
+        }
+    }
+}

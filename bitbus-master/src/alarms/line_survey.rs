@@ -1,0 +1,145 @@
+//! The troubles of one line: itself, its stations and their records. Each cause gives one alarm, so
+//! a line that is down hides its stations, and a dead station its points.
+
+use super::findings::Findings;
+use super::listed::Subject;
+use crate::monitor::{Alarm, AlarmKind, Level, Monitor, START_UP, WHOLE_STATION};
+use crate::{Diagnosis, RecordStatus, StationStatus};
+use bitbus_sdlc::Address;
+use std::collections::BTreeMap;
+use std::time::Duration;
+use tokio::time::Instant;
+
+/// Seconds for which each must last. A program's restart or a busy moment is no alarm.
+const LINE_DOWN: u64 = 5;
+const LINE_FAULTY: u64 = 12;
+const STATION_SILENT: u64 = 2;
+const RECORDS_HINDERED: u64 = 10;
+/// How long a master needs to hear of records again, however slowly it polls.
+const RECORDS_HEARD: Duration = Duration::from_secs(30);
+const RECORDS_FAR_BEHIND: Duration = Duration::from_secs(600);
+
+/// What is known of a station since its line came up.
+#[derive(Clone, Copy)]
+struct Seen {
+    since: Instant,
+    was_awake: bool,
+}
+
+pub(super) struct LineSurvey {
+    pub since: Instant,
+    seen: BTreeMap<Address, Seen>,
+}
+
+impl LineSurvey {
+    pub fn new(since: Instant) -> Self {
+        Self { since, seen: BTreeMap::new() }
+    }
+
+    pub fn run(
+        &mut self,
+        line: &str,
+        monitor: &Monitor,
+        is_raised: impl Fn(&Subject) -> bool,
+        found: &mut Findings,
+    ) {
+        let (status, mut seen) = (monitor.master().line_status(), std::mem::take(&mut self.seen));
+        let faults = Subject::new(AlarmKind::LineTrouble, "faults").on(line);
+        if let Some(reason) = &status.down {
+            found.wrong(
+                Subject::new(AlarmKind::LineTrouble, "down").on(line),
+                Level::Alarm,
+                reason,
+                LINE_DOWN,
+            );
+        }
+        match status.diagnosis.filter(|it| *it != Diagnosis::NobodyAnswers) {
+            Some(diagnosis) => found.wrong(faults, Level::Warning, diagnosis, LINE_FAULTY),
+            None if self.since.elapsed() < START_UP => found.unknown(faults),
+            None => {}
+        }
+        let (stations, alarms) = (monitor.master().stations(), monitor.alarms());
+        for station @ StationStatus { address, awake, .. } in &stations {
+            let subject = |kind| Subject::new(kind, WHOLE_STATION).on(line).at(Some(*address));
+            let Seen { since, was_awake } =
+                seen.remove(address).unwrap_or(Seen { since: Instant::now(), was_awake: false });
+            if status.down.is_none() {
+                self.seen.insert(*address, Seen { since, was_awake: was_awake || *awake });
+            }
+            if *awake {
+                report_stale(subject(AlarmKind::Stale), &alarms, found);
+            } else if status.down.is_some() || (!was_awake && since.elapsed() < START_UP) {
+                found.unknown(subject(AlarmKind::Stale));
+                found.unknown(subject(AlarmKind::Missing));
+            } else if monitor.knows(*address) || is_raised(&subject(AlarmKind::Stale)) {
+                found.wrong(
+                    subject(AlarmKind::Stale),
+                    Level::Alarm,
+                    "the station does not answer",
+                    STATION_SILENT,
+                );
+            } else {
+                let level = if monitor.guards(*address) { Level::Alarm } else { Level::Warning };
+                let reason = "the station has not answered since the start: switch it on, or take it off the list";
+                found.wrong(subject(AlarmKind::Missing), level, reason, 0);
+            }
+            match hindrance(&monitor.master().station(*address).record_status())
+                .filter(|_| station.awake)
+            {
+                Some(reason) => found.wrong(
+                    subject(AlarmKind::RecordTrouble),
+                    Level::Alarm,
+                    reason,
+                    RECORDS_HINDERED,
+                ),
+                None if !awake || since.elapsed() < RECORDS_HEARD => {
+                    found.unknown(subject(AlarmKind::RecordTrouble))
+                }
+                None => {}
+            }
+        }
+        for Alarm { point, kind, level, reason, .. } in &alarms {
+            if *kind == AlarmKind::Missing && point.name != WHOLE_STATION {
+                let subject = Subject::of_point(line, point, *kind);
+                match monitor.knows(point.station)
+                    || stations.iter().all(|it| it.address != point.station)
+                {
+                    true => found.wrong(
+                        subject,
+                        *level,
+                        reason.as_deref().unwrap_or("no station has this point"),
+                        1,
+                    ),
+                    false => found.unknown(subject),
+                }
+            }
+        }
+    }
+}
+
+fn report_stale(station: Subject, alarms: &[Alarm], found: &mut Findings) {
+    let first = alarms.partition_point(|it| Some(it.point.station) < station.station);
+    let its_own = alarms[first..].iter().take_while(|it| Some(it.point.station) == station.station);
+    let stale: Vec<_> = its_own.filter(|it| it.kind == AlarmKind::Stale).collect();
+    if let Some(level) = stale.iter().map(|it| it.level).max() {
+        let names: Vec<_> = stale.iter().take(5).map(|it| it.point.name.as_str()).collect();
+        let more = if stale.len() > names.len() { " and more" } else { "" };
+        found.wrong(
+            station,
+            level,
+            format!("no news of {}{more}", names.join(", ")),
+            STATION_SILENT,
+        );
+    }
+}
+
+fn hindrance(records: &RecordStatus) -> Option<String> {
+    match (records.troubles.first(), records.trouble_count) {
+        (Some(trouble), 0 | 1) => Some(trouble.to_string()),
+        (Some(trouble), count) => Some(format!("{trouble}; and {} more", count - 1)),
+        (None, 1..) => Some("the station reports a trouble: see its log".to_owned()),
+        (None, 0) => (records.behind >= RECORDS_FAR_BEHIND).then(|| {
+            "the archive is over ten minutes behind: write less, or use a faster line".to_owned()
+        }),
+    }
+}

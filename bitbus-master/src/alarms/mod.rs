@@ -1,0 +1,26 @@
+//! Alarms as an operator knows them, after OPC UA and EPICS: listed until they have both cleared
+//! and been acknowledged, shelved for a time, and remembered across restarts.
+//!
+//! A [`Monitor`](crate::monitor::Monitor) says what is wrong with points now. An [`AlarmBoard`]
+//! follows one or more, adds the master's own troubles, and keeps the life cycle of each.
+
+mod board;
+mod builder;
+mod clock_watch;
+mod findings;
+mod follow;
+mod format;
+mod journal;
+mod ledger;
+mod line_survey;
+mod listed;
+mod log;
+mod rule_survey;
+mod shared;
+mod survey;
+
+pub use board::AlarmBoard;
+pub use builder::AlarmBoardBuilder;
+pub use ledger::BoardError;
+pub use listed::{Act, ListedAlarm, Shelf, Stage, Subject};
+pub use log::{Bookmark, Change, LogEntry};
