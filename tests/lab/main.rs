@@ -1,5 +1,6 @@
 //! Masters and stations together, on the simulated bus and tokio's paused clock.
 
+mod alarms;
 mod caller_faults;
 mod commands;
 mod described;
@@ -22,6 +23,7 @@ mod properties;
 mod quick_start;
 mod rac;
 mod records;
+mod rules;
 mod safe_state;
 mod station_list;
 mod support;
