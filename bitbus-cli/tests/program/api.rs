@@ -117,9 +117,8 @@ fn every_described_route_exists_and_every_schema_is_defined() {
                 "{path}"
             );
             if path != "/api/events" {
-                // A body that is not JSON is refused before slow work, such as a scan, begins.
                 let (status, _, body) =
-                    service.raw(&format!("{} {filled}", method.to_uppercase()), "", b"?");
+                    service.raw(&format!("{} {filled}", method.to_uppercase()), "", b"");
                 assert!(
                     status != 405 && !String::from_utf8_lossy(&body).contains("no such path"),
                     "{method} {path}"

@@ -1,6 +1,7 @@
 //! axum's extractors, made to refuse with a `Problem`.
 
 use crate::problem::Problem;
+use axum::body::Bytes;
 use axum::extract::{FromRequest, FromRequestParts, Request};
 use axum::http::StatusCode;
 use axum::http::request::Parts;
@@ -14,24 +15,39 @@ pub fn too_slow() -> Problem {
     Problem::rejected(StatusCode::REQUEST_TIMEOUT, "the body paused for 30 s: send it again")
 }
 
-/// A JSON body, whatever content type it claims: `curl -d` claims a form. No body is `{}`.
+/// A JSON body, whatever content type it claims: `curl -d` claims a form.
 pub struct Body<T>(pub T);
+
+/// The same, where no body means `{}`.
+pub struct OptionalBody<T>(pub T);
+
+pub async fn bytes(request: Request) -> Result<Bytes, Problem> {
+    let bytes = tokio::time::timeout(BODY_TIMEOUT, Bytes::from_request(request, &())).await;
+    bytes.map_err(|_| too_slow())?.map_err(|refusal| {
+        Problem::rejected(refusal.status(), format!("{refusal}: JSON may have 256 KiB"))
+    })
+}
+
+async fn json<T: DeserializeOwned>(request: Request, if_empty: &[u8]) -> Result<T, Problem> {
+    let bytes = bytes(request).await?;
+    let json = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
+    serde_json::from_slice(if json.is_empty() { if_empty } else { json })
+        .map_err(|error| Problem::bad_request(format!("the JSON will not do: {error}")))
+}
 
 impl<T: DeserializeOwned, S: Sync + Send> FromRequest<S> for Body<T> {
     type Rejection = Problem;
 
-    async fn from_request(request: Request, state: &S) -> Result<Self, Problem> {
-        let bytes =
-            tokio::time::timeout(BODY_TIMEOUT, axum::body::Bytes::from_request(request, state))
-                .await
-                .map_err(|_| too_slow())?;
-        let bytes = bytes.map_err(|refusal| {
-            Problem::rejected(refusal.status(), format!("{refusal}: JSON may have 256 KiB"))
-        })?;
-        let json = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
-        serde_json::from_slice(if json.is_empty() { b"{}" } else { json })
-            .map(Self)
-            .map_err(|error| Problem::bad_request(format!("the JSON will not do: {error}")))
+    async fn from_request(request: Request, _: &S) -> Result<Self, Problem> {
+        json(request, b"").await.map(Self)
+    }
+}
+
+impl<T: DeserializeOwned, S: Sync + Send> FromRequest<S> for OptionalBody<T> {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, _: &S) -> Result<Self, Problem> {
+        json(request, b"{}").await.map(Self)
     }
 }
 

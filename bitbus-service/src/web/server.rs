@@ -19,7 +19,7 @@ const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a client may leave what is sent to it unread.
 #[cfg(target_os = "linux")]
 const STALL_TIMEOUT: Duration = Duration::from_secs(60);
-const FULL: &str = "HTTP/1.1 503 AppState Unavailable\r\nconnection: close\r\ncontent-type: application/json\r\n\r\n\
+const FULL: &str = "HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\ncontent-type: application/json\r\n\r\n\
     {\"outcome\":\"never_sent\",\"error\":\"400 connections are open: close some\"}";
 
 /// The two ends of a request's connection.

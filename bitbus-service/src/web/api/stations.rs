@@ -5,7 +5,7 @@ use crate::problem::Problem;
 use crate::report::{Called, Clock, CommandReport, Done, Replied, Scalar, StationReport};
 use crate::web::audit::Audit;
 use crate::web::error::JsonResult;
-use crate::web::extract::{Body, Path, Query};
+use crate::web::extract::{Body, OptionalBody, Path, Query};
 use crate::web::state::Shared;
 use axum::extract::State;
 use axum::{Extension, Json};
@@ -61,7 +61,7 @@ pub async fn call(
     target: Target,
     Path(path): Path<NamePath>,
     Extension(audit): Extension<Audit>,
-    Body(arguments): Body<BTreeMap<String, Scalar>>,
+    OptionalBody(arguments): OptionalBody<BTreeMap<String, Scalar>>,
 ) -> JsonResult<Called> {
     let shown: Vec<_> = arguments.iter().map(|(name, value)| format!("{name}={value}")).collect();
     audit.log(format_args!("{}({})", path.name, shown.join(", ")));
