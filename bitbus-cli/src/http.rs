@@ -1,7 +1,9 @@
-//! The arguments with which `master` and `demo` serve HTTP.
+//! The arguments with which `master` and `demo` serve HTTP, and others reach them.
 
 use crate::output::note;
 use bitbus_service::Service;
+use bitbus_service::internal::Problem;
+use bitbus_service::internal::client::Client;
 use bitbus_service::internal::config::{HttpOverrides, Listen, Token};
 use clap::Args;
 
@@ -25,6 +27,22 @@ impl HttpArgs {
             token: self.token.clone(),
             read_token: self.read_token.clone(),
         }
+    }
+}
+
+#[derive(Args)]
+pub struct ServerArgs {
+    /// The running master
+    #[arg(long, global = true, value_name = "URL", default_value = "http://127.0.0.1:8149")]
+    server: String,
+    /// The secret that the server asks for
+    #[arg(long, global = true, env = "BITBUS_TOKEN", hide_env_values = true)]
+    token: Option<Token>,
+}
+
+impl ServerArgs {
+    pub fn client(&self) -> Result<Client, Problem> {
+        Client::new(&self.server, self.token.clone(), None)
     }
 }
 

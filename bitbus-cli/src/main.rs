@@ -1,5 +1,6 @@
 //! The `bitbus` program.
 
+mod alarms;
 mod analyse;
 mod capture;
 mod demo;
@@ -15,11 +16,13 @@ mod simulate;
 mod station;
 mod stop;
 mod text;
+mod upkeep;
 
 use clap::{Parser, Subcommand};
 use output::{Log, Output};
 use std::process::ExitCode;
 use std::time::Duration;
+use stop::until;
 
 /// Distributed lab control over RS-485 or TCP: one master and up to 250 stations.
 ///
@@ -49,6 +52,12 @@ enum Command {
     Master(master::MasterArgs),
     #[command(flatten)]
     OneShot(one_shot::OneShot),
+    /// List a running master's alarms, or acknowledge or shelve them
+    Alarms(alarms::AlarmsArgs),
+    /// Send a test notice by each [[notify]] table
+    Notify(upkeep::NotifyArgs),
+    /// Have a running master read its lab.toml again, as SIGHUP does, and show what changed
+    Reload(http::ServerArgs),
     /// Export the points' history as CSV that is safe to open in a spreadsheet
     History(history::HistoryArgs),
     /// Show the frames in a logic-analyser capture, a pcap file or a dump of bytes
@@ -87,10 +96,10 @@ fn run(command: Command, output: Output) -> anyhow::Result<()> {
             Command::Station(args) => station::run(args, output, stop).await,
             Command::Simulate(args) => simulate::run(args, stop).await,
             Command::Master(args) => master::run(args, output, stop).await,
-            Command::History(args) => tokio::select! {
-                result = history::run(args, output) => result,
-                () = stop => Err(anyhow::anyhow!("interrupted")),
-            },
+            Command::History(args) => until(stop, history::run(args, output)).await,
+            Command::Alarms(args) => until(stop, alarms::run(args, output)).await,
+            Command::Notify(args) => until(stop, upkeep::notify(args, output)).await,
+            Command::Reload(args) => until(stop, upkeep::reload(args, output)).await,
             Command::Sniff(args) => analyse::sniff(args, output, stop).await,
             Command::Decode(_) => Ok(()),
             Command::OneShot(command) => one_shot::run(command, output, stop).await,

@@ -1,28 +1,34 @@
 use crate::capture::CaptureArgs;
 use crate::http::{HttpArgs, announce_page};
-use crate::output::Output;
+use crate::output::{Output, note};
 use crate::parse::{self, LINE_HELP};
+use crate::text::Checked;
 use anyhow::anyhow;
-use bitbus::line::LineUrl;
+use bitbus::line::{Line, LineUrl};
 use bitbus::master::{Polling, StationList};
 use bitbus::time::WallClock;
-use bitbus::{BufferSize, ConfigError};
+use bitbus::{BufferSize, ConfigError, Master};
+use bitbus_capture::internal::CaptureFile;
 use bitbus_service::Config;
-use bitbus_service::internal::config::{self, LineConfig};
+use bitbus_service::internal::config::{self, LineConfig, Source};
 use bitbus_service::internal::report::{Done, EventReport};
-use bitbus_service::internal::{masters, start_tapped};
+use bitbus_service::internal::{LineHooks, start_hooked};
 use clap::Args;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
+use tokio::signal::unix::{SignalKind, signal};
 
 #[derive(Args)]
 pub struct MasterArgs {
-    /// A TOML file with several lines, points, alarms, history, HTTP and MQTT, in place of --line
+    /// A TOML file with several lines, points, alarms, notices, history, HTTP and MQTT, in place of --line. SIGHUP reloads it
     #[arg(long, value_name = "FILE", conflicts_with_all = ["line", "stations", "dir", "buffer", "period", "longest_wait", "plain"])]
     config: Option<PathBuf>,
     /// Check the settings and exit
     #[arg(long)]
     check: bool,
+    /// With --check: show the rule that results for a point, as in 7/temperature
+    #[arg(long, value_name = "STATION/POINT", requires = "check")]
+    explain: Vec<String>,
     /// serial:DEVICE?baud=115200, tcp://HOST:PORT or tcp-listen://HOST:PORT
     #[arg(long, value_name = "URL", long_help = LINE_HELP, required_unless_present = "config")]
     line: Option<LineUrl>,
@@ -64,7 +70,16 @@ fn station_list(text: &str) -> Result<StationList, ConfigError> {
 impl MasterArgs {
     fn config(self) -> anyhow::Result<Config> {
         let (url, stations, dir) = match (self.config, self.line, self.stations, self.dir) {
-            (Some(path), ..) => return Ok(config::read(&path, &self.http.overrides())?),
+            (Some(path), ..) => {
+                // systemd lists a unit's state directories with colons between.
+                let offered = std::env::var_os("STATE_DIRECTORY").filter(|it| !it.is_empty());
+                let state_directory = offered.and_then(|it| std::env::split_paths(&it).next());
+                return Ok(config::read(&Source {
+                    path,
+                    http: self.http.overrides(),
+                    state_directory,
+                })?);
+            }
             (None, Some(url), Some(stations), Some(dir)) => (url, stations, dir),
             _ => return Err(anyhow!("give --config, or else --line, --stations and --dir")),
         };
@@ -91,29 +106,70 @@ pub async fn run(
     output: Output,
     stop: impl Future<Output = ()>,
 ) -> anyhow::Result<()> {
-    let (check_only, capture, config) = (args.check, args.capture.clone(), args.config()?);
+    let mut hangups = signal(SignalKind::hangup())?;
+    let (check_only, points) = (args.check, args.explain.clone());
+    let hooks = Hooks { output, capture: args.capture.clone(), files: Vec::new() };
+    let config = args.config()?;
     if check_only {
-        return Ok(output.print(&Done { done: summary(&config) })?);
+        config::doubts(&config).iter().for_each(|doubt| note(format_args!("warning: {doubt}")));
+        let rules = points.iter().map(|point| config::explain(&config, point));
+        let done =
+            [Ok(summary(&config))].into_iter().chain(rules).collect::<Result<Vec<_>, _>>()?;
+        return Ok(output.print(&Checked(Done { done: done.join("\n") }))?);
     }
-    // The files are completed when they are dropped, so they must outlive the masters.
-    let (mut capture_files, has_several) = (Vec::new(), config::lines(&config).len() > 1);
-    let service = start_tapped(config, |port, line| {
-        let name = line.name.as_deref().filter(|_| has_several);
-        let (port, file) = capture.tap(output.trace(port), name, WallClock::system(), false)?;
-        capture_files.push(file);
-        anyhow::Ok(port)
-    })
-    .await?;
-    if output.json {
-        for (name, master) in masters(&service) {
-            tokio::spawn(print_events(master.events(), name.clone(), output));
-        }
-    }
+    let service = start_hooked(config, Box::new(hooks)).await?;
     announce_page(&service);
-    stop.await;
+    let reloads = async {
+        while hangups.recv().await.is_some() {
+            // It logs its outcome itself.
+            let _ = service.reload().await;
+        }
+    };
+    tokio::select! {
+        () = stop => {}
+        () = reloads => {}
+    }
     service.shutdown().await;
     tracing::info!("stopped");
     Ok(())
+}
+
+struct Hooks {
+    output: Output,
+    capture: CaptureArgs,
+    /// By their lines' names. They are completed when they are dropped, after the masters.
+    files: Vec<(String, CaptureFile)>,
+}
+
+impl LineHooks for Hooks {
+    fn tap(
+        &mut self,
+        line: Box<dyn Line>,
+        name: &str,
+        is_only: bool,
+    ) -> std::io::Result<Box<dyn Line>> {
+        // A line that a reload opens again must not overwrite its earlier capture.
+        let suffix = match self.files.iter().filter(|(earlier, _)| earlier == name).count() {
+            0 if is_only && self.files.is_empty() => None,
+            0 => Some(name.to_owned()),
+            earlier => Some(format!("{name}-{}", earlier + 1)),
+        };
+        let tapped = self.capture.tap(
+            self.output.trace(line),
+            suffix.as_deref(),
+            WallClock::system(),
+            false,
+        );
+        let (line, file) = tapped.map_err(|error| std::io::Error::other(format!("{error:#}")))?;
+        self.files.extend(file.map(|file| (name.to_owned(), file)));
+        Ok(line)
+    }
+
+    fn started(&mut self, name: &str, master: &Master) {
+        if self.output.json {
+            tokio::spawn(print_events(master.events(), name.to_owned(), self.output));
+        }
+    }
 }
 
 fn summary(config: &Config) -> String {
@@ -122,8 +178,9 @@ fn summary(config: &Config) -> String {
         format!("{} on {} polls {}", line.shown_name(), line.url, stations.join(","))
     };
     format!(
-        "the settings are good: {}",
-        config::lines(config).iter().map(describe).collect::<Vec<_>>().join("; ")
+        "the settings are good: {}; data goes to {}",
+        config::lines(config).iter().map(describe).collect::<Vec<_>>().join("; "),
+        config::dir(config).display()
     )
 }
 

@@ -19,3 +19,13 @@ pub fn outlive_the_terminal() -> io::Result<()> {
     // tokio never takes a handler away again.
     signal(SignalKind::hangup()).map(drop)
 }
+
+pub async fn until(
+    stop: impl Future<Output = ()>,
+    work: impl Future<Output = anyhow::Result<()>>,
+) -> anyhow::Result<()> {
+    tokio::select! {
+        result = work => result,
+        () = stop => Err(anyhow::anyhow!("interrupted")),
+    }
+}

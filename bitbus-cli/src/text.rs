@@ -32,6 +32,17 @@ impl<T: Text> Text for List<T> {
     }
 }
 
+/// A verdict on a file, which may have several lines.
+#[derive(Serialize)]
+#[serde(transparent)]
+pub struct Checked(pub Done);
+
+impl Text for Checked {
+    fn write(&self, f: &mut String) -> fmt::Result {
+        f.write_str(&self.0.done.lines().map(printable).collect::<Vec<_>>().join("\n"))
+    }
+}
+
 impl Text for Found {
     fn write(&self, f: &mut String) -> fmt::Result {
         let [name, version] =

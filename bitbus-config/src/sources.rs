@@ -49,8 +49,9 @@ impl Sources {
             } else {
                 ""
             };
-            let is_secret =
-                ["token", "password"].iter().any(|word| line.to_lowercase().contains(word));
+            let is_secret = ["token", "password", "authorization", "https://"]
+                .iter()
+                .any(|word| line.to_lowercase().contains(word));
             let shown: String =
                 if is_secret { "(a secret)".to_owned() } else { line.chars().take(120).collect() };
             return format!(

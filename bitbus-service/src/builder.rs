@@ -25,8 +25,8 @@ pub struct ServiceBuilder {
 impl Service {
     /// Begins to set up the page, the API and the metrics for masters of your own.
     ///
-    /// `dir` is created if need be. It holds `history.sqlite`, and `.spool/` for files on their
-    /// way between HTTP and a station.
+    /// `dir` is created if need be. It holds `history.sqlite`, the alarms in `.bitbus/`, and
+    /// `.spool/` for files on their way between HTTP and a station.
     pub fn builder(dir: impl Into<PathBuf>) -> ServiceBuilder {
         ServiceBuilder {
             dir: dir.into(),
@@ -90,7 +90,9 @@ impl ServiceBuilder {
             ..HttpConfig::default()
         };
         http.check()?;
-        PendingService::open(&self.dir, Some(http), self.history)?.start(self.lines)
+        PendingService::open(&self.dir, Some(http), self.history)?
+            .storing_alarms()?
+            .start(self.lines)
     }
 }
 

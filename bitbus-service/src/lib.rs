@@ -1,4 +1,5 @@
-//! A laboratory as a service: its page, HTTP API, Prometheus metrics, MQTT bridge and history.
+//! A laboratory as a service: its page, HTTP API, Prometheus metrics, MQTT bridge, history and
+//! notices.
 //!
 //! To serve a master of your own, give its [`Monitor`](bitbus::monitor::Monitor) to
 //! [`Service::builder`]:
@@ -31,18 +32,23 @@ mod config;
 mod error;
 mod export;
 mod lab;
+mod launch;
 mod masters;
 mod mqtt;
+mod notices;
 #[allow(missing_docs, reason = "internal")]
 mod operations;
+mod outbound;
 mod parse;
 mod pending;
 #[allow(missing_docs, reason = "internal, and its comments are the API's description")]
 mod problem;
+mod reload;
 #[allow(missing_docs, reason = "internal, and its comments are the API's description")]
 mod report;
 mod service;
 mod sync;
+mod troubles;
 mod web;
 
 pub use builder::ServiceBuilder;
@@ -54,10 +60,11 @@ pub use service::Service;
 /// Shared with the `bitbus` program, and not part of the public API.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::masters::start_tapped;
+    pub use crate::launch::start_hooked;
+    pub use crate::masters::LineHooks;
+    pub use crate::notices::send_tests;
     pub use crate::pending::PendingService;
     pub use crate::problem::{Outcome, Problem};
-    pub use crate::service::masters;
 
     #[cfg(feature = "internal-client")]
     pub mod client {
@@ -66,8 +73,8 @@ pub mod internal {
 
     pub mod config {
         pub use crate::config::{
-            HttpConfig, HttpOverrides, LineConfig, Listen, Token, UNNAMED_LINE, lines, read,
-            single_line,
+            HttpConfig, HttpOverrides, LineConfig, Listen, Source, Token, UNNAMED_LINE, dir,
+            doubts, explain, lines, read, single_line,
         };
     }
 

@@ -6,6 +6,8 @@
 use crate::config::MqttConfig;
 use crate::lab::Lab;
 use crate::sync::lock;
+use bitbus::alarms::Subject;
+use bitbus::monitor::{AlarmKind, Level};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use rumqttc::{
     AsyncClient, ClientError, ConnectionError, Event, EventLoop, LastWill, MqttOptions, Packet, QoS,
@@ -19,6 +21,7 @@ use tokio::time::{Instant, sleep};
 
 const PUBLISH_PERIOD: Duration = Duration::from_millis(250);
 const RECONNECT_PAUSE: Duration = Duration::from_secs(1);
+const OUTAGE_TOLERATED: Duration = Duration::from_secs(30);
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
 const LARGEST_PACKET: usize = 4 << 20;
 /// Topics of an earlier run that are cleared on one connection.
@@ -42,7 +45,8 @@ pub async fn bridge(lab: Arc<Lab>, config: MqttConfig) {
     if let Some(username) = &config.username {
         options.set_credentials(username, config.password.clone().unwrap_or_default());
     }
-    let (broker, mut outage_logged) = (format!("{}:{}", config.host, config.port), false);
+    let (broker, subject) = (format!("{}:{}", config.host, config.port), subject());
+    let (mut logged_cause, mut down_since) = (None, Instant::now());
     loop {
         let (client, mut connection) = AsyncClient::new(options.clone(), 256);
         let error = match connection.poll().await {
@@ -53,22 +57,43 @@ pub async fn bridge(lab: Arc<Lab>, config: MqttConfig) {
                 let leftovers = Mutex::default();
                 let error = tokio::select! {
                     Err(error) = listen(&mut connection, &leftovers) => error.to_string(),
+                    never = clear_once_steady(&lab, &subject) => match never {},
                     Err(error) = publish(&client, &lab, &root, &leftovers) => error.to_string(),
                 };
-                outage_logged = false;
                 // A broker drops a client when another of the same name connects.
                 let was_brief = connected.elapsed() < 2 * RECONNECT_PAUSE;
+                if !was_brief {
+                    (logged_cause, down_since) = (None, Instant::now());
+                }
                 error + if was_brief { ". Check that no other master has this name" } else { "" }
             }
         };
-        if !std::mem::replace(&mut outage_logged, true) {
-            tracing::warn!(
+        match logged_cause.replace(error.clone()) {
+            None => tracing::warn!(
                 "the broker {broker} cannot be reached, and is tried every second: {error}"
-            );
+            ),
+            Some(cause) if cause != error => {
+                tracing::warn!("the broker {broker} now fails with: {error}")
+            }
+            Some(_) => {}
+        }
+        if down_since.elapsed() >= OUTAGE_TOLERATED {
+            let reason = format!("nothing is published to the broker {broker}: {error}");
+            lab.board.raise(&subject, Level::Warning, &reason);
         }
         drop(connection);
         sleep(RECONNECT_PAUSE).await;
     }
+}
+
+pub fn subject() -> Subject {
+    Subject::new(AlarmKind::DeliveryTrouble, "[mqtt]")
+}
+
+async fn clear_once_steady(lab: &Lab, subject: &Subject) -> Infallible {
+    sleep(2 * RECONNECT_PAUSE).await;
+    lab.board.clear(subject);
+    std::future::pending().await
 }
 
 /// Drives the connection, and notes what the broker still holds from before.
@@ -94,7 +119,9 @@ async fn publish(
     leftovers: &Mutex<Vec<String>>,
 ) -> Result<Infallible, ClientError> {
     // Subscribing brings the retained messages, and nothing else is wanted.
-    for filter in ["state", "alarms", "points/+"].map(|kind| format!("{root}/+/+/{kind}")) {
+    for filter in
+        ["alarms", "+/+/state", "+/+/alarms", "+/+/points/+"].map(|it| format!("{root}/{it}"))
+    {
         client.subscribe(&filter, QoS::AtMostOnce).await?;
         client.unsubscribe(filter).await?;
     }
@@ -120,6 +147,8 @@ async fn publish(
 
 fn topics(lab: &Lab, root: &str) -> Topics {
     let (mut topics, alarms) = (Topics::new(), lab.alarms());
+    let own: Vec<_> = alarms.iter().filter(|alarm| alarm.station == 0).collect();
+    topics.extend((!own.is_empty()).then(|| (format!("{root}/alarms"), json!(own).to_string())));
     for station in lab.stations() {
         let folder = format!("{root}/{}/{}", station.line, station.address);
         let state = json!({ "awake": station.awake, "name": station.name, "synchronised": station.synchronised });

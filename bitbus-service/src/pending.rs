@@ -1,22 +1,27 @@
 //! Starting in two steps, so that what can fail does so before the first frame is sent.
 
-use crate::config::{HttpConfig, MqttConfig};
+use crate::config::HttpConfig;
 use crate::error::Error;
-use crate::lab::{Lab, LabLine, ServedLine};
-use crate::service::Service;
-use crate::{export, mqtt, web};
+use crate::lab::{Lab, Recording, ServedLine};
+use crate::notices::Notices;
+use crate::reload::{InForce, Reloader};
+use crate::service::{Service, ServicesRuntime};
+use crate::web::Keys;
+use crate::{export, mqtt, troubles, web};
+use bitbus::alarms::AlarmBoard;
 use bitbus::history::{History, Retention};
+use bitbus::time::WallClock;
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use tokio::task::JoinSet;
+use tokio::runtime::Handle;
 
 /// A service that has its port and its history, and no lines yet.
 pub struct PendingService {
     dir: PathBuf,
-    http: Option<(TcpListener, HttpConfig)>,
+    http: Option<(TcpListener, HttpConfig, Keys)>,
     history: Option<(History, Retention)>,
-    pub(crate) mqtt: Option<MqttConfig>,
+    board: Option<AlarmBoard>,
 }
 
 pub(crate) fn create_dir(dir: &Path) -> Result<(), Error> {
@@ -31,7 +36,7 @@ impl PendingService {
         retention: Option<Retention>,
     ) -> Result<Self, Error> {
         let listen = |config: HttpConfig| match TcpListener::bind(config.listen.0) {
-            Ok(listener) => Ok((listener, config)),
+            Ok(listener) => Ok((listener, config, Keys::open(dir)?)),
             Err(error) => Err(Error::Listen { address: config.listen.0, error }),
         };
         let http = http.map(listen).transpose()?;
@@ -41,51 +46,68 @@ impl PendingService {
                 History::open(dir.join(export::FILE_NAME)).map(|history| (history, retention))
             })
             .transpose()?;
-        Ok(Self { dir: dir.to_owned(), http, history, mqtt: None })
+        Ok(Self { dir: dir.to_owned(), http, history, board: None })
+    }
+
+    /// Keeps the alarms in its directory. Otherwise they are in memory.
+    pub(crate) fn storing_alarms(self) -> Result<Self, Error> {
+        Ok(Self { board: Some(AlarmBoard::builder().directory(&self.dir).start()?), ..self })
+    }
+
+    /// Keeps the alarms in memory, dated by `clock`.
+    pub fn dating_alarms(self, clock: WallClock) -> Result<Self, Error> {
+        Ok(Self { board: Some(AlarmBoard::builder().clock(clock).start()?), ..self })
     }
 
     /// The names of lines and stations must have been checked.
     pub fn start(self, lines: Vec<ServedLine>) -> Result<Service, Error> {
-        let mut line_tasks = JoinSet::new();
+        self.start_with(lines, None)
+    }
+
+    pub(crate) fn start_with(
+        self,
+        lines: Vec<ServedLine>,
+        in_force: Option<InForce>,
+    ) -> Result<Service, Error> {
+        let Self { dir, http, history, board } = self;
+        let config = in_force.as_ref().map(|it| &it.config);
+        let has_work =
+            http.is_some() || history.is_some() || config.is_some_and(|it| it.scans_points);
+        let runtime = has_work.then(ServicesRuntime::start).transpose()?;
+        let services =
+            runtime.as_ref().and_then(ServicesRuntime::handle).unwrap_or_else(Handle::current);
         let lab = Arc::new(Lab {
-            lines: lines.into_iter().map(|line| LabLine::start(line, &mut line_tasks)).collect(),
-            history: self.history.as_ref().map(|(history, _)| history.clone()),
+            lines: Default::default(),
+            history: history.map(|(store, retention)| Recording {
+                store,
+                retention,
+                runtime: services.clone(),
+            }),
+            board: board.map_or_else(|| AlarmBoard::builder().start(), Ok)?,
             transfers: Default::default(),
+            stop: Default::default(),
         });
-        let mut service = Service {
-            lab: lab.clone(),
-            runtime: None,
-            http: None,
-            recorders: Vec::new(),
-            line_tasks,
-            masters: Vec::new(),
-            directory_lock: None,
+        let _keeps_running = lab.stop.clone().drop_guard();
+        lines.into_iter().for_each(|line| lab.add_line(line));
+        let notices = Arc::new(Notices::new(lab.clone(), services.clone()));
+        config.inspect(|config| notices.configure(&config.notices));
+        match config.and_then(|config| config.mqtt.clone()) {
+            Some(broker) => drop(services.spawn(mqtt::bridge(lab.clone(), broker))),
+            None => lab.board.clear(&mqtt::subject()),
+        }
+        if has_work {
+            services.spawn(troubles::watch_lines(lab.clone()));
+            services.spawn(troubles::watch_disk(lab.clone(), dir.clone()));
+        }
+        let reloader = in_force.map(|it| Reloader::new(it, lab.clone(), notices.clone()));
+        let _on_its_thread = services.enter();
+        let serve = |http: (TcpListener, _, _)| {
+            Ok::<_, Error>((
+                http.0.local_addr()?,
+                web::start(http, lab.clone(), notices, reloader.clone(), &dir)?,
+            ))
         };
-        if self.http.is_none() && self.history.is_none() && self.mqtt.is_none() {
-            return Ok(service);
-        }
-        let runtime = tokio::runtime::Builder::new_multi_thread()
-            .worker_threads(1)
-            .thread_name("services")
-            .enable_all()
-            .build()?;
-        // The service owns the runtime from here on, so that an error below ends it properly.
-        let handle = service.runtime.insert(runtime).handle().clone();
-        let _on_its_thread = handle.enter();
-        if let Some((history, retention)) = &self.history {
-            service.recorders = lab
-                .lines
-                .iter()
-                .map(|line| history.record(&line.name, &line.monitor, *retention))
-                .collect();
-        }
-        if let Some(config) = self.mqtt {
-            tokio::spawn(mqtt::bridge(lab.clone(), config));
-        }
-        if let Some((listener, config)) = self.http {
-            service.http =
-                Some((listener.local_addr()?, web::start(listener, config, lab, &self.dir)?));
-        }
-        Ok(service)
+        let http = http.map(serve).transpose()?;
+        Ok(Service { lab, runtime, http, reloader, directory_lock: None, _keeps_running })
     }
 }

@@ -1,34 +1,55 @@
+use crate::error::Error;
 use crate::lab::Lab;
-use bitbus::Master;
+use crate::reload::{NO_FILE, Reloader};
+use bitbus::ConfigError;
+use bitbus::alarms::AlarmBoard;
 use bitbus::files::DirectoryLock;
-use bitbus::history::Recorder;
 use bitbus::monitor::Monitor;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
-use tokio::runtime::Runtime;
-use tokio::task::{JoinHandle, JoinSet};
+use tokio::runtime::{Builder, Handle, Runtime};
+use tokio::task::JoinHandle;
+use tokio_util::sync::DropGuard;
 
-/// How long stopping waits for the history's last commit, since a disk may stall.
-const LAST_COMMIT: Duration = Duration::from_secs(5);
-
-/// A running service. HTTP, MQTT and the history have a thread to themselves, so that none of them
-/// can delay a poll.
+/// A running service. HTTP, MQTT, notices and the history have a thread to themselves, so that none
+/// of them can delay a poll.
 ///
 /// Dropping it stops it too, but without waiting, so the last samples may be lost.
 #[must_use = "a service stops when it is dropped"]
 pub struct Service {
     pub(crate) lab: Arc<Lab>,
-    /// Absent if there is no HTTP, MQTT or history.
-    pub(crate) runtime: Option<Runtime>,
+    /// Absent if it has nothing to run.
+    pub(crate) runtime: Option<ServicesRuntime>,
     /// The task that accepts connections owns the port.
     pub(crate) http: Option<(SocketAddr, JoinHandle<()>)>,
-    pub(crate) recorders: Vec<Recorder>,
-    /// These run on the caller's runtime, beside the masters and on their clock.
-    pub(crate) line_tasks: JoinSet<()>,
-    /// Only the masters that the service started, by their lines' names.
-    pub(crate) masters: Vec<(String, Master)>,
+    /// It owns the masters that the service started.
+    pub(crate) reloader: Option<Arc<Reloader>>,
     pub(crate) directory_lock: Option<DirectoryLock>,
+    pub(crate) _keeps_running: DropGuard,
+}
+
+pub(crate) struct ServicesRuntime(Option<Runtime>);
+
+impl ServicesRuntime {
+    pub fn start() -> std::io::Result<Self> {
+        let runtime = Builder::new_multi_thread()
+            .worker_threads(1)
+            .thread_name("services")
+            .enable_all()
+            .build();
+        runtime.map(Some).map(Self)
+    }
+
+    pub fn handle(&self) -> Option<Handle> {
+        self.0.as_ref().map(|runtime| runtime.handle().clone())
+    }
+}
+
+impl Drop for ServicesRuntime {
+    fn drop(&mut self) {
+        // Dropping a runtime would wait for its threads, which panics inside another runtime.
+        self.0.take().into_iter().for_each(Runtime::shutdown_background);
+    }
 }
 
 impl Service {
@@ -44,40 +65,34 @@ impl Service {
         self.lab.line(Some(line)).ok().map(|line| line.monitor.clone())
     }
 
-    /// Commits the history and frees the port, waiting up to 5 s for that. Then it shuts down the
-    /// masters that it started from a [`Config`](crate::Config). Your own masters go on.
+    /// The alarms of all its lines, and its own troubles.
+    pub fn alarms(&self) -> &AlarmBoard {
+        &self.lab.board
+    }
+
+    /// Reads its `lab.toml` again, and returns each change in words. After an error nothing has
+    /// changed.
+    pub async fn reload(&self) -> Result<Vec<String>, Error> {
+        Ok(self.reloader.as_ref().ok_or(ConfigError::new(NO_FILE))?.reload().await?.changes)
+    }
+
+    /// Commits the history and the alarms, and frees the port. Then it shuts down the masters that
+    /// it started from a [`Config`](crate::Config). Your own masters go on.
     pub async fn shutdown(mut self) {
-        let recorders = std::mem::take(&mut self.recorders).into_iter().map(Recorder::finish);
-        let server = self.http.take().map(|(_, server)| server);
-        let finish = async {
-            futures_util::future::join_all(recorders).await;
-            if let Some(server) = server {
-                server.abort();
-                let _ = server.await;
-            }
+        let in_force = match &self.reloader {
+            Some(reloader) => reloader.end().await,
+            None => None,
         };
-        let _ = tokio::time::timeout(LAST_COMMIT, finish).await;
+        self.lab.finish().await;
+        if let Some((_, server)) = self.http.take() {
+            server.abort();
+            let _ = server.await;
+        }
         // Before the masters, or their end would be published as a failure of every station.
-        self.stop_tasks();
-        for (_, master) in &self.masters {
-            master.shutdown().await;
+        self.lab.stop.cancel();
+        self.runtime.take();
+        for line in in_force.iter().flat_map(|it| &it.lines) {
+            line.master.shutdown().await;
         }
     }
-
-    fn stop_tasks(&mut self) {
-        self.line_tasks.abort_all();
-        // Dropping a runtime would wait for its threads, which panics inside another runtime.
-        self.runtime.take().into_iter().for_each(Runtime::shutdown_background);
-    }
-}
-
-impl Drop for Service {
-    fn drop(&mut self) {
-        self.stop_tasks();
-    }
-}
-
-/// The masters that the service started, by their lines' names. They need not have monitors.
-pub fn masters(service: &Service) -> &[(String, Master)] {
-    &service.masters
 }

@@ -110,7 +110,7 @@ pub async fn run(
         .stations(addresses)
         .archive(archive.clone())
         .library(library)
-        .clock(clock)
+        .clock(clock.clone())
         .seed(seed)
         .start(frames.tap(line))?;
     let monitor = Monitor::builder(&master)
@@ -128,7 +128,7 @@ pub async fn run(
         ServedLine::new(&monitor).description("simulated, 2.4 Mbit/s").frames(&frames),
         |line, address| line.station_name(address, &format!("bench {address}")),
     );
-    let service = pending.start(vec![served])?;
+    let service = pending.dating_alarms(clock)?.start(vec![served])?;
     announce_page(&service);
 
     let mut display = display::LiveView::new(&monitor, &args.dir, output, args.simulated_time);

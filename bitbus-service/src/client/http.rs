@@ -1,14 +1,13 @@
 //! The HTTP client. It never repeats a request, and says whether a failed one can have arrived.
 
 use crate::config::Token;
+use crate::outbound;
 use crate::problem::{Outcome, Problem};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::de::DeserializeOwned;
 use std::io::ErrorKind;
-use std::sync::Arc;
 use std::time::Duration;
 use ureq::http::{Method, Request, Response, Uri};
-use ureq::tls::{RootCerts, TlsConfig};
 use ureq::{Agent, AsSendBody, Body, Error, Timeout};
 
 /// A listing of a million files.
@@ -46,20 +45,7 @@ impl Client {
                 "{url:?} is not a server: write http://127.0.0.1:8149, or use --line"
             )));
         }
-        #[allow(
-            deprecated,
-            reason = "the other provider, with post-quantum keys, takes minutes to build"
-        )]
-        let tls = TlsConfig::builder()
-            .root_certs(RootCerts::PlatformVerifier)
-            .unversioned_rustls_crypto_provider(Arc::new(rustls::crypto::ring::default_provider()));
-        let config = Agent::config_builder()
-            .tls_config(tls.build())
-            .http_status_as_error(false)
-            .max_redirects(0)
-            .max_idle_connections(0)
-            .proxy(None)
-            .timeout_connect(Some(Duration::from_secs(5)));
+        let config = outbound::agent().proxy(None);
         Ok(Self { agent: config.build().into(), base, token: token.map(|token| token.0), timeout })
     }
 

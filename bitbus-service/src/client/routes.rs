@@ -6,8 +6,8 @@ use crate::export::Filter;
 use crate::operations::CommandRequest;
 use crate::problem::Problem;
 use crate::report::{
-    Called, Clock, CommandReport, Done, File, Found, Purged, RecordReport, Replied, Scalar,
-    TransferReport, ValueReport,
+    AlarmReport, Called, Clock, CommandReport, Delivery, Done, File, Found, LogEntryReport, Purged,
+    RecordReport, Reloaded, Replied, Scalar, TransferReport, ValueReport,
 };
 use bitbus::master::StationList;
 use bitbus::points::PointAddress;
@@ -32,6 +32,47 @@ impl Client {
     pub async fn scan(&self, stations: &StationList) -> Result<Vec<Found>, Problem> {
         let stations: Vec<_> = stations.addresses().iter().map(ToString::to_string).collect();
         self.call(Method::POST, "scan", Some(json!({ "stations": stations.join(",") }))).await
+    }
+
+    pub async fn alarms(&self) -> Result<Vec<AlarmReport>, Problem> {
+        self.call(Method::GET, "alarms?all=true", None).await
+    }
+
+    pub async fn alarm_log(&self) -> Result<Vec<LogEntryReport>, Problem> {
+        self.call(Method::GET, "alarms/log", None).await
+    }
+
+    pub async fn acknowledge(
+        &self,
+        ids: &[u64],
+        by: &str,
+        note: &str,
+    ) -> Result<Vec<AlarmReport>, Problem> {
+        let body = json!({ "ids": ids, "by": by, "note": note });
+        self.call(Method::POST, "alarms/acknowledge", Some(body)).await
+    }
+
+    /// With no time, it takes the alarm off the shelf.
+    pub async fn shelve(
+        &self,
+        id: u64,
+        time: Option<Duration>,
+        by: &str,
+        note: &str,
+    ) -> Result<AlarmReport, Problem> {
+        let (act, body) = match time {
+            Some(time) => ("shelve", json!({ "for": time.as_secs_f64(), "by": by, "note": note })),
+            None => ("unshelve", json!({ "by": by, "note": note })),
+        };
+        self.call(Method::POST, &format!("alarms/{id}/{act}"), Some(body)).await
+    }
+
+    pub async fn test_notices(&self) -> Result<Vec<Delivery>, Problem> {
+        self.call(Method::POST, "notices/test", None).await
+    }
+
+    pub async fn reload(&self) -> Result<Reloaded, Problem> {
+        self.call(Method::POST, "reload", None).await
     }
 
     pub async fn command(

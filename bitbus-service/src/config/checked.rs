@@ -1,20 +1,23 @@
 //! A laboratory's settings, once they are known to be good.
 
-use super::http::HttpConfig;
+use super::http::{HttpConfig, HttpOverrides};
 use super::mqtt::MqttConfig;
+use super::notify::NoticeConfig;
 use bitbus::history::Retention;
 use bitbus::line::LineUrl;
 use bitbus::master::{Polling, StationList};
 use bitbus::monitor::Rule;
 use bitbus::{Address, BufferSize};
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 /// What a line is called if it is the only one and has no name.
 pub const UNNAMED_LINE: &str = "main";
 
 /// A laboratory's checked settings, for [`Service::start`](crate::Service::start).
 pub struct Config {
+    /// `None` if it came from the command line.
+    pub(crate) source: Option<Source>,
     pub(crate) dir: PathBuf,
     /// Never empty. If there are several, each has a name.
     pub(crate) lines: Vec<LineConfig>,
@@ -22,11 +25,22 @@ pub struct Config {
     /// `None` keeps no history.
     pub(crate) history: Option<Retention>,
     pub(crate) mqtt: Option<MqttConfig>,
+    pub(crate) notices: NoticeConfig,
     pub(crate) scans_points: bool,
     /// A serial port that is not plugged in gives a line that is down, and not an error.
     pub(crate) awaits_ports: bool,
 }
 
+/// All that is needed to read the file again.
+#[derive(Clone, Default)]
+pub struct Source {
+    pub path: PathBuf,
+    pub http: HttpOverrides,
+    /// Where a service manager keeps this program's data.
+    pub state_directory: Option<PathBuf>,
+}
+
+#[derive(Clone)]
 pub struct LineConfig {
     pub name: Option<String>,
     pub url: LineUrl,
@@ -43,12 +57,21 @@ impl LineConfig {
     pub fn shown_name(&self) -> &str {
         self.name.as_deref().unwrap_or(UNNAMED_LINE)
     }
+
+    /// Finds a listed station by its name or its address.
+    pub(crate) fn station(&self, text: &str) -> Option<Address> {
+        let named = self.names.iter().find(|(_, name)| name.eq_ignore_ascii_case(text));
+        let address = named.map(|(address, _)| *address).or(text.parse().ok());
+        address.filter(|address| self.stations.addresses().contains(address))
+    }
 }
 
 /// A laboratory from the command line. Without anyone to see them, points are not scanned: the bus
 /// then carries only the paper's traffic.
 pub fn single_line(dir: PathBuf, line: LineConfig, http: Option<HttpConfig>) -> Config {
     Config {
+        source: None,
+        notices: NoticeConfig::default(),
         dir,
         lines: vec![line],
         history: http.as_ref().map(|_| Retention::default()),
@@ -57,6 +80,10 @@ pub fn single_line(dir: PathBuf, line: LineConfig, http: Option<HttpConfig>) -> 
         mqtt: None,
         awaits_ports: false,
     }
+}
+
+pub fn dir(config: &Config) -> &Path {
+    &config.dir
 }
 
 pub fn lines(config: &Config) -> &[LineConfig] {

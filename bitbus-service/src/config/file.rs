@@ -1,9 +1,10 @@
 //! The file as a whole, and what must hold between its tables.
 
-use super::checked::Config;
-use super::http::{HttpConfig, HttpOverrides};
+use super::checked::{Config, Source};
+use super::http::HttpConfig;
 use super::line_table::{LineTable, check_line};
 use super::mqtt::{MqttConfig, is_host};
+use super::notify::{HeartbeatConfig, NotifyTable, check_notices};
 use super::point_table::{PointTable, add_rule};
 use crate::error::Error;
 use bitbus::ConfigError;
@@ -20,6 +21,7 @@ const VERSION: u32 = 1;
 #[serde(deny_unknown_fields)]
 struct LabFile {
     version: Option<Spanned<u32>>,
+    name: Option<String>,
     dir: Option<Spanned<PathBuf>>,
     #[serde(default)]
     line: Vec<Spanned<LineTable>>,
@@ -29,6 +31,9 @@ struct LabFile {
     #[serde(default)]
     history: HistoryTable,
     mqtt: Option<Spanned<MqttConfig>>,
+    #[serde(default)]
+    notify: Vec<Spanned<NotifyTable>>,
+    heartbeat: Option<Spanned<HeartbeatConfig>>,
 }
 
 #[derive(Default, Deserialize)]
@@ -45,19 +50,27 @@ impl Config {
     /// Paths in the file are relative to the file. The environment is not read, so tokens must
     /// stand in the file.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, Error> {
-        read(path.as_ref(), &HttpOverrides::default())
+        read(&Source { path: path.as_ref().to_owned(), ..Source::default() })
     }
 }
 
-pub fn read(path: &Path, overrides: &HttpOverrides) -> Result<Config, Error> {
+pub fn read(source: &Source) -> Result<Config, Error> {
+    let path = &source.path;
     let text = bitbus::files::read_text(path)
         .map_err(|error| Error::Read { path: path.to_owned(), error })?;
-    let check = |file: LabFile| file.check(path.parent().unwrap_or(Path::new("")), overrides);
+    let check = |file: LabFile| file.check(source);
     Ok(bitbus_config::read(path, &text, check).map_err(ConfigError::new)?)
 }
 
+/// Data that already lies beside the file stays in use, whatever a service manager offers.
+fn usual_dir(base: &Path, source: &Source) -> PathBuf {
+    let offered = source.state_directory.clone().filter(|_| !base.join("archive").exists());
+    offered.unwrap_or_else(|| base.join("."))
+}
+
 impl LabFile {
-    fn check(self, base: &Path, overrides: &HttpOverrides) -> Result<Config, Mistake> {
+    fn check(self, source: &Source) -> Result<Config, Mistake> {
+        let (base, overrides) = (source.path.parent().unwrap_or(Path::new("")), &source.http);
         if let Some(version) = self.version.filter(|version| *version.get_ref() != VERSION) {
             return Err(Mistake::at(
                 &version,
@@ -94,7 +107,9 @@ impl LabFile {
             retention.age(Duration::from_secs(86_400) * days.get().into())
         });
         Ok(Config {
-            dir: self.dir.map_or(Ok(base.join(".")), |dir| resolve(base, &dir))?,
+            source: Some(source.clone()),
+            notices: check_notices(self.name, &self.notify, self.heartbeat, base)?,
+            dir: self.dir.map_or(Ok(usual_dir(base, source)), |dir| resolve(base, &dir))?,
             lines,
             http,
             history: enabled.unwrap_or(true).then_some(retention),

@@ -4,7 +4,7 @@ use super::values::{Listen, Token};
 use bitbus::ConfigError;
 use serde::Deserialize;
 
-#[derive(Clone, Deserialize)]
+#[derive(Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct HttpConfig {
     pub listen: Listen,
@@ -49,7 +49,7 @@ impl HttpConfig {
 }
 
 /// What the command line and the environment say, which goes before the file.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct HttpOverrides {
     pub listen: Option<Listen>,
     pub token: Option<Token>,

@@ -1,15 +1,21 @@
 //! `lab.toml`. Everything in it is checked before anything starts.
 
 mod checked;
+mod doubts;
+mod explain;
 mod file;
 mod http;
 mod line_table;
 mod mqtt;
+mod notify;
 mod point_table;
 mod values;
 
-pub use checked::{Config, LineConfig, UNNAMED_LINE, lines, single_line};
+pub use checked::{Config, LineConfig, Source, UNNAMED_LINE, dir, lines, single_line};
+pub use doubts::doubts;
+pub use explain::explain;
 pub use file::read;
 pub use http::{HttpConfig, HttpOverrides};
 pub use mqtt::MqttConfig;
+pub use notify::{Format, NoticeConfig, NotifierConfig, Target, Url};
 pub use values::{Listen, Name, Token, check_station_name};

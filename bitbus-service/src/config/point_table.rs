@@ -1,6 +1,7 @@
 //! A `[[point]]` table, which becomes a rule of each line that it concerns.
 
 use super::checked::LineConfig;
+use bitbus::Address;
 use bitbus::monitor::{Limits, Rule};
 use bitbus_config::{Mistake, Parsed, Time};
 use serde::Deserialize;
@@ -21,6 +22,7 @@ pub struct PointTable {
     time_constant: Option<Time>,
     second_time_constant: Option<Spanned<Time>>,
     split: Option<u32>,
+    warning: Option<AlarmTable>,
     alarm: Option<AlarmTable>,
 }
 
@@ -35,12 +37,28 @@ struct AlarmTable {
     flags: u32,
     errors: Option<u32>,
     within: Option<Time>,
+    #[serde(default)]
+    smoothed: bool,
+}
+
+impl AlarmTable {
+    fn limits(&self) -> Limits {
+        let within = self.within.map_or(Duration::ZERO, |within| within.0);
+        let limits = Limits::new().hysteresis(self.hysteresis).flags(self.flags);
+        let limits = limits.rate(self.errors.unwrap_or(1), within);
+        let limits = if self.smoothed { limits.smoothed() } else { limits };
+        self.high.into_iter().fold(self.low.into_iter().fold(limits, Limits::low), Limits::high)
+    }
 }
 
 pub fn add_rule(spanned: &Spanned<PointTable>, lines: &mut [LineConfig]) -> Result<(), Mistake> {
     let table = spanned.get_ref();
     let rule = table.rule()?;
     rule.check().map_err(|error| Mistake::at(spanned, error))?;
+    let is_named =
+        |station: &Spanned<Parsed<String>>| station.get_ref().0.parse::<Address>().is_err();
+    let is_for_one_line = table.line.is_some() || table.station.as_ref().is_some_and(is_named);
+    let rule = if is_for_one_line { rule.for_one_line() } else { rule };
     let is_chosen = |line: &&mut LineConfig| {
         table
             .line
@@ -51,18 +69,7 @@ pub fn add_rule(spanned: &Spanned<PointTable>, lines: &mut [LineConfig]) -> Resu
     for line in lines.iter_mut().filter(is_chosen) {
         let rule = match &table.station {
             None => Some(rule.clone()),
-            Some(station) => {
-                let text = &station.get_ref().0;
-                let named = line
-                    .names
-                    .iter()
-                    .find(|(_, name)| name.eq_ignore_ascii_case(text))
-                    .map(|(address, _)| *address);
-                let address = named
-                    .or(text.parse().ok())
-                    .filter(|address| line.stations.addresses().contains(address));
-                address.map(|address| rule.clone().station(address))
-            }
+            Some(station) => line.station(&station.get_ref().0).map(|it| rule.clone().station(it)),
         };
         (line_found, station_found) = (true, station_found || rule.is_some());
         line.rules.extend(rule);
@@ -95,18 +102,7 @@ impl PointTable {
                 return Err(Mistake::at(second, "give time_constant too, for the first stage"));
             }
         };
-        Ok(self.alarm.iter().fold(rule, |rule, alarm| {
-            let limits = Limits::new().hysteresis(alarm.hysteresis).flags(alarm.flags);
-            let limits = limits.rate(
-                alarm.errors.unwrap_or(1),
-                alarm.within.map_or(Duration::ZERO, |within| within.0),
-            );
-            rule.alarm(
-                alarm
-                    .high
-                    .into_iter()
-                    .fold(alarm.low.into_iter().fold(limits, Limits::low), Limits::high),
-            )
-        }))
+        rule = self.warning.iter().map(AlarmTable::limits).fold(rule, Rule::warning);
+        Ok(self.alarm.iter().map(AlarmTable::limits).fold(rule, Rule::alarm))
     }
 }

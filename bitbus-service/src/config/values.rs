@@ -25,7 +25,7 @@ macro_rules! read_as_text {
 read_as_text!(Name, Listen, Token);
 
 /// A word that is safe in a path, a URL and a topic.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Name(pub String);
 
 impl FromStr for Name {
@@ -62,7 +62,7 @@ pub fn check_station_name<'a>(
 }
 
 /// Where HTTP is served. A port alone is on loopback.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Listen(pub SocketAddr);
 
 impl Default for Listen {

@@ -2,17 +2,18 @@
 
 use super::frame_log::FrameLog;
 use super::served_line::ServedLine;
-use crate::report::{AlarmReport, LineReport, PointReport, StationReport};
+use crate::report::{LineReport, PointReport, StationReport};
 use crate::sync::lock;
+use bitbus::history::Recorder;
 use bitbus::master::StationStatus;
-use bitbus::monitor::{Alarm, Monitor, PointState};
+use bitbus::monitor::{Monitor, PointState};
 use bitbus::time::ClockReading;
 use bitbus::{Address, Master};
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
-use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
+use tokio_util::sync::CancellationToken;
 
 /// How often the load is worked out and a new station's clock read, and how often an old one's is.
 const SURVEY_PERIOD: Duration = Duration::from_secs(1);
@@ -24,20 +25,29 @@ pub struct LabLine {
     pub monitor: Monitor,
     pub frames: FrameLog,
     url: String,
-    pub names: BTreeMap<Address, String>,
+    pub names: Mutex<BTreeMap<Address, String>>,
+    pub recorder: Mutex<Option<Recorder>>,
+    /// Ends every task that holds the line, and so lets its master stop.
+    pub stop: CancellationToken,
     clocks: Mutex<BTreeMap<Address, (ClockReading, f64)>>,
     /// The share of the wire's time in use, and frames a second.
     load: Mutex<(f64, f64)>,
 }
 
 impl LabLine {
-    /// The tasks keep the master running, so they must end with the service.
-    pub fn start(line: ServedLine, tasks: &mut JoinSet<()>) -> Arc<Self> {
+    /// Its tasks run on the caller's runtime, beside the master and on its clock.
+    pub fn start(
+        line: ServedLine,
+        recorder: Option<Recorder>,
+        stop: CancellationToken,
+    ) -> Arc<Self> {
         let ServedLine { name, description: url, monitor, names, frames } = line;
         let (clocks, load) = Default::default();
-        let line = Arc::new(Self { name, url, monitor, frames, names, clocks, load });
-        tasks.spawn(line.clone().measure_load());
-        tasks.spawn(line.clone().read_clocks());
+        let (names, recorder) = (Mutex::new(names), Mutex::new(recorder));
+        let line =
+            Arc::new(Self { name, url, monitor, frames, names, recorder, stop, clocks, load });
+        tokio::spawn(line.stop.clone().run_until_cancelled_owned(line.clone().measure_load()));
+        tokio::spawn(line.stop.clone().run_until_cancelled_owned(line.clone().read_clocks()));
         line
     }
 
@@ -57,17 +67,16 @@ impl LabLine {
 
     pub fn station(&self, status: &StationStatus) -> StationReport {
         let clock = lock(&self.clocks).get(&status.address).copied().filter(|_| status.awake);
-        let (name, handle) =
-            (self.names.get(&status.address), self.master().station(status.address));
-        StationReport::new(&self.name, name.cloned(), status, clock, handle.record_status())
+        let (name, handle) = (self.name_of(status.address), self.master().station(status.address));
+        StationReport::new(&self.name, name, status, clock, handle.record_status())
     }
 
     pub fn points(&self, points: &[PointState]) -> Vec<PointReport> {
         points.iter().map(|point| PointReport::new(&self.name, point)).collect()
     }
 
-    pub fn alarm(&self, alarm: &Alarm) -> AlarmReport {
-        AlarmReport::new(&self.name, alarm)
+    pub fn name_of(&self, station: Address) -> Option<String> {
+        lock(&self.names).get(&station).cloned()
     }
 
     async fn measure_load(self: Arc<Self>) {

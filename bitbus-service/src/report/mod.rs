@@ -1,5 +1,6 @@
 //! The JSON of the API, of MQTT and of the program. Its fields and schema names are released.
 
+mod alarms;
 mod commands;
 mod event;
 mod points;
@@ -8,6 +9,7 @@ mod results;
 mod state;
 mod timestamp;
 
+pub use alarms::*;
 pub use commands::*;
 pub use event::*;
 pub use points::*;

@@ -1,8 +1,8 @@
-//! Points, alarms and history.
+//! Points and their history.
 
 use super::timestamp::timestamp;
-use bitbus::history::{AlarmRow, SampleRow};
-use bitbus::monitor::{Alarm, PointState};
+use bitbus::history::SampleRow;
+use bitbus::monitor::PointState;
 use bitbus::points::{Class, Datum, PointInfo, Reading, Value};
 use serde::{Deserialize, Serialize};
 use std::fmt::{self, Display, Formatter};
@@ -177,6 +177,11 @@ pub struct Extras {
     low: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     high: Option<f64>,
+    /// The warning's limits.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    warning_low: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    warning_high: Option<f64>,
     /// The lowest and the highest value.
     #[serde(skip_serializing_if = "Option::is_none")]
     peaks: Option<[f64; 2]>,
@@ -206,61 +211,14 @@ impl PointReport {
                 reason: point.reason.as_deref().map(str::to_owned),
                 low: point.limits.0,
                 high: point.limits.1,
+                warning_low: point.warning_limits.0,
+                warning_high: point.warning_limits.1,
                 peaks: point.peaks.map(Into::into),
                 smoothed: point.smoothed,
                 ever_set: point.latches.map(|latches| latches.ever_set),
                 ever_clear: point.latches.map(|latches| latches.ever_clear),
                 split: point.split.map(Into::into),
             },
-        }
-    }
-}
-
-/// An alarm being raised or cleared.
-#[derive(Serialize, ToSchema)]
-pub struct AlarmReport {
-    pub line: String,
-    pub station: u8,
-    /// The point's name.
-    pub name: String,
-    /// low, high, flags, stale, failed, missing, tripped or unconfirmed.
-    pub kind: String,
-    pub raised: bool,
-    pub time: String,
-    /// The value that raised or cleared it.
-    pub value: Option<f64>,
-    /// The station's words, if it raised the alarm itself.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub reason: Option<String>,
-}
-
-impl AlarmReport {
-    pub fn new(line: &str, Alarm { point, kind, raised, time, value, reason, .. }: &Alarm) -> Self {
-        let (line, name) = (line.to_owned(), point.name.clone());
-        Self {
-            line,
-            station: point.station.get(),
-            name,
-            kind: kind.to_string(),
-            raised: *raised,
-            time: timestamp(*time),
-            value: *value,
-            reason: reason.clone(),
-        }
-    }
-}
-
-impl From<AlarmRow> for AlarmReport {
-    fn from(AlarmRow { time, line, station, name, kind, raised, value, .. }: AlarmRow) -> Self {
-        Self {
-            line,
-            station: station.get(),
-            name,
-            kind: kind.to_string(),
-            raised,
-            time: timestamp(time),
-            value,
-            reason: None,
         }
     }
 }

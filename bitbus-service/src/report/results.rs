@@ -99,3 +99,21 @@ impl Done {
         Self { done: format!("station {station} was reset") }
     }
 }
+
+/// What a reload did.
+#[derive(Default, Serialize, Deserialize, ToSchema)]
+pub struct Reloaded {
+    /// Each change, in words.
+    pub changes: Vec<String>,
+    /// What is doubtful in the file, or takes effect only at a restart.
+    pub warnings: Vec<String>,
+}
+
+/// What became of a test notice.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Delivery {
+    /// The notifier's name.
+    pub notifier: String,
+    /// Why it did not arrive.
+    pub error: Option<String>,
+}

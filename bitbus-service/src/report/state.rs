@@ -1,6 +1,7 @@
 //! The state of lines and stations.
 
-use super::points::{AlarmReport, PointReport};
+use super::alarms::AlarmReport;
+use super::points::PointReport;
 use super::records::CollectionReport;
 use bitbus::master::{LineStatus, RecordStatus, StationStatus};
 use bitbus::time::ClockReading;
@@ -163,5 +164,8 @@ pub struct Status {
 pub struct Snapshot {
     pub status: Status,
     pub points: Vec<PointReport>,
+    /// The alarms that are raised.
     pub alarms: Vec<AlarmReport>,
+    /// Those, and the ones that have cleared but are unacknowledged or shelved.
+    pub listed: Vec<AlarmReport>,
 }

@@ -14,8 +14,9 @@ use tokio::sync::broadcast::error::RecvError;
 /// Follow the laboratory
 ///
 /// Server-sent events, each with JSON data. `snapshot` comes first and replaces all before it. Then
-/// come `status` (a Status), `points` (an array of PointReport), `alarm` (an AlarmReport) and `event`
-/// (an EventReport). A subscriber that falls behind gets `missed` with a count, and a new snapshot.
+/// come `status` (a Status), `points` (an array of PointReport), `alarm` (an AlarmReport that was raised
+/// or cleared), `listed` (an AlarmReport that changed in any way) and `event` (an EventReport).
+/// A subscriber that falls behind gets `missed` with a count, and a new snapshot.
 #[utoipa::path(get, path = "/api/events", responses((status = 200, content_type = "text/event-stream", body = Snapshot)))]
 pub async fn events(State(service): Shared) -> Result<impl IntoResponse, Problem> {
     let (receiver, permit) = service.feed.subscribe()?;

@@ -2,11 +2,13 @@
 
 use crate::lab::{Lab, LabLine};
 use crate::problem::Problem;
-use crate::report::EventReport;
+use crate::report::{AlarmReport, EventReport};
 use axum::body::Bytes;
+use bitbus::alarms::{ListedAlarm, Stage};
 use bitbus::monitor::Update;
 use serde::Serialize;
 use serde_json::json;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::broadcast::{Receiver, Sender};
@@ -16,6 +18,7 @@ const MOST_SUBSCRIBERS: usize = 200;
 /// Events that a subscriber may fall behind by.
 const BACKLOG: usize = 1024;
 const STATUS_PERIOD: Duration = Duration::from_millis(500);
+const ALARM_PERIOD: Duration = Duration::from_millis(100);
 
 pub struct Feed {
     events: Sender<Bytes>,
@@ -35,9 +38,8 @@ fn send<T: Serialize>(events: &Sender<Bytes>, name: &str, data: impl FnOnce() ->
 impl Feed {
     pub fn start(lab: &Arc<Lab>) -> Self {
         let events = Sender::new(BACKLOG);
-        for line in &lab.lines {
-            tokio::spawn(forward(lab.clone(), line.clone(), events.clone()));
-        }
+        tokio::spawn(forward_lines(lab.clone(), events.clone()));
+        tokio::spawn(forward_alarms(lab.clone(), events.clone()));
         let (lab, status) = (lab.clone(), events.clone());
         tokio::spawn(async move {
             loop {
@@ -57,6 +59,64 @@ impl Feed {
     }
 }
 
+async fn forward_lines(lab: Arc<Lab>, events: Sender<Bytes>) {
+    let (mut lines, mut known) = (lab.lines.subscribe(), Vec::new());
+    loop {
+        let present = lines.borrow_and_update().clone();
+        for line in present.iter().filter(|line| !known.iter().any(|it| Arc::ptr_eq(it, line))) {
+            let forwarding = forward(lab.clone(), line.clone(), events.clone());
+            tokio::spawn(line.stop.clone().run_until_cancelled_owned(forwarding));
+        }
+        known = present;
+        if lines.changed().await.is_err() {
+            return;
+        }
+        send(&events, "snapshot", || lab.snapshot());
+    }
+}
+
+async fn forward_alarms(lab: Arc<Lab>, events: Sender<Bytes>) {
+    let list = || lab.board.list().into_iter().map(|it| (it.id, it)).collect::<BTreeMap<_, _>>();
+    let (mut revision, mut shown) = (lab.board.revision(), list());
+    loop {
+        tokio::time::sleep(ALARM_PERIOD).await;
+        if std::mem::replace(&mut revision, lab.board.revision()) == revision {
+            continue;
+        }
+        let mut before = std::mem::replace(&mut shown, list());
+        let changed: Vec<_> =
+            shown.values().map(|now| (before.remove(&now.id), now.clone())).collect();
+        let closed = before.into_values().map(|before| {
+            let mut now = before.clone();
+            (now.stage, now.shelved, now.changed) = (Stage::Closed, None, lab.board.now());
+            (Some(before), now)
+        });
+        // The closed come first, since a new alarm may have the same subject.
+        for (before, now) in
+            closed.chain(changed).filter(|(before, now)| before.as_ref() != Some(now))
+        {
+            announce(&events, before.as_ref(), &now, lab.alarm(&now));
+        }
+    }
+}
+
+fn announce(
+    events: &Sender<Bytes>,
+    before: Option<&ListedAlarm>,
+    now: &ListedAlarm,
+    report: AlarmReport,
+) {
+    let was_raised = before.is_some_and(|it| it.stage.is_raised());
+    let was_raised_anew = before.is_none_or(|it| it.count < now.count);
+    if was_raised_anew {
+        send(events, "alarm", || AlarmReport { raised: true, ..report.clone() });
+    }
+    if (was_raised || was_raised_anew) && !report.raised {
+        send(events, "alarm", || &report);
+    }
+    send(events, "listed", || report);
+}
+
 async fn forward(lab: Arc<Lab>, line: Arc<LabLine>, events: Sender<Bytes>) {
     let (mut updates, mut changes) = (line.monitor.subscribe(), line.master().events());
     loop {
@@ -64,7 +124,7 @@ async fn forward(lab: Arc<Lab>, line: Arc<LabLine>, events: Sender<Bytes>) {
             Some(change) = changes.next() => send(&events, "event", || EventReport::new(&line.name, &change)),
             Some(update) = updates.next() => match update {
                 Update::Points(points) => send(&events, "points", || line.points(&points)),
-                Update::Alarm(alarm) => send(&events, "alarm", || line.alarm(&alarm)),
+                Update::Alarm(_) => {}
                 Update::Missed(count) => send(&events, "missed", || json!({ "count": count })),
                 _ => send(&events, "snapshot", || lab.snapshot()),
             },

@@ -88,8 +88,8 @@ pub async fn metrics(State(service): Shared) -> impl IntoResponse {
         place(&station.line, station.address)
     });
 
-    let points: Vec<_> = lab
-        .lines
+    let lines = lab.lines();
+    let points: Vec<_> = lines
         .iter()
         .flat_map(|line| line.monitor.points().into_iter().map(|point| (&*line.name, point)))
         .collect();
@@ -120,5 +120,9 @@ pub async fn metrics(State(service): Shared) -> impl IntoResponse {
             .concat()
         },
     );
+    let waiting = lab.board.list().iter().filter(|it| it.stage.is_unacknowledged()).count();
+    let family: Family<usize> =
+        ("alarms_unacknowledged", "Alarms that wait for a person", |count| Some(*count as f64));
+    write_families(&mut out, &[family], &[waiting], |_| Vec::new());
     ([("content-type", "text/plain; version=0.0.4; charset=utf-8")], out)
 }

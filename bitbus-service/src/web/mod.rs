@@ -7,7 +7,9 @@ mod events;
 mod extract;
 mod feed;
 mod guard;
+mod keys;
 mod metrics;
+mod once;
 mod page;
 mod server;
 mod spool;
@@ -15,12 +17,15 @@ mod state;
 
 use crate::config::HttpConfig;
 use crate::lab::Lab;
+use crate::notices::Notices;
 use crate::problem::Problem;
+use crate::reload::Reloader;
 use axum::extract::DefaultBodyLimit;
 use axum::http::{Method, StatusCode, header::CONTENT_TYPE};
 use axum::routing::get;
 use axum::{Router, middleware};
 use feed::Feed;
+pub use keys::Keys;
 use page::PAGE;
 use spool::Spool;
 use state::AppState;
@@ -33,14 +38,16 @@ const LARGEST_JSON: usize = 256 << 10;
 
 /// Must be called inside the runtime that is to serve. The task that it returns owns the port.
 pub fn start(
-    listener: std::net::TcpListener,
-    config: HttpConfig,
+    (listener, config, keys): (std::net::TcpListener, HttpConfig, Keys),
     lab: Arc<Lab>,
+    notices: Arc<Notices>,
+    reloader: Option<Arc<Reloader>>,
     dir: &Path,
 ) -> std::io::Result<JoinHandle<()>> {
     listener.set_nonblocking(true)?;
     let spool = Spool::open(dir)?;
-    let service = Arc::new(AppState { feed: Feed::start(&lab), lab, config, spool });
+    let service =
+        Arc::new(AppState { feed: Feed::start(&lab), lab, config, spool, keys, notices, reloader });
     let file = |router: Router<Arc<AppState>>,
                 (path, kind, text): (&str, &'static str, &'static str)| {
         router.route(path, get(move || async move { ([(CONTENT_TYPE, kind)], text) }))
@@ -57,6 +64,7 @@ pub fn start(
                 format!("this path does not take {method}: /api/openapi.json says what it does"),
             )
         })
+        .layer(middleware::from_fn_with_state(service.clone(), once::at_most_once))
         .layer(DefaultBodyLimit::max(LARGEST_JSON))
         .layer(middleware::from_fn_with_state(service.clone(), guard::guard))
         .with_state(service);

@@ -14,7 +14,7 @@ use tokio::sync::Semaphore;
 
 /// Leaves the usual 1,024 descriptors enough for the lines and the disk.
 const MOST_CONNECTIONS: usize = 400;
-/// How long a connection may stay idle, or take over its request's head.
+/// How long a connection may take over its request's head.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a client may leave what is sent to it unread.
 #[cfg(target_os = "linux")]
@@ -50,6 +50,8 @@ pub async fn serve(listener: TcpListener, router: Router) {
         tokio::spawn(async move {
             let mut http = http1::Builder::new();
             http.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(64 << 10);
+            // When a reused connection fails, curl and browsers send the request again unasked.
+            http.keep_alive(false);
             let _ = http.serve_connection(TokioIo::new(stream), service).await;
             drop(permit);
         });

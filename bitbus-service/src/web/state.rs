@@ -1,9 +1,12 @@
 //! What every handler is given.
 
 use super::feed::Feed;
+use super::keys::Keys;
 use super::spool::Spool;
 use crate::config::HttpConfig;
 use crate::lab::Lab;
+use crate::notices::Notices;
+use crate::reload::Reloader;
 use std::sync::Arc;
 
 pub struct AppState {
@@ -11,6 +14,10 @@ pub struct AppState {
     pub config: HttpConfig,
     pub feed: Feed,
     pub spool: Spool,
+    pub keys: Keys,
+    pub notices: Arc<Notices>,
+    /// `None` if the masters are the caller's own.
+    pub reloader: Option<Arc<Reloader>>,
 }
 
 pub type Shared = axum::extract::State<Arc<AppState>>;

@@ -163,10 +163,9 @@ pub async fn archive(
     Query(query): Query<ArchiveQuery>,
 ) -> JsonResult<Vec<Record>> {
     let only = query.station.map(|station| service.lab.station(&station)).transpose()?;
-    let (lines, folder) = only
-        .map_or((&service.lab.lines[..], String::new()), |(line, station)| {
-            (std::slice::from_ref(line), station.address().to_string())
-        });
+    let (lines, folder) = only.map_or((service.lab.lines(), String::new()), |(line, station)| {
+        (vec![line], station.address().to_string())
+    });
     let mut records = Vec::new();
     for (line, store) in lines.iter().filter_map(|line| Some((line, line.master().archive()?))) {
         records.extend(store.list(&folder).await?.into_iter().filter_map(|file| {

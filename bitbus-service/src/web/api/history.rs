@@ -14,7 +14,7 @@ use serde::Deserialize;
 use utoipa::IntoParams;
 
 fn prepare(lab: &Lab, mut filter: Filter) -> Result<(History, bitbus::history::Query), Problem> {
-    let store = lab.history.clone().ok_or_else(|| {
+    let store = lab.history.as_ref().map(|it| it.store.clone()).ok_or_else(|| {
         Problem::not_found("this master keeps no history: enable it under [history]")
     })?;
     if let Some(name) =

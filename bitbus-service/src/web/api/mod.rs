@@ -1,5 +1,6 @@
 //! The routes. Each is registered together with its description, so the two cannot differ.
 
+mod alarms;
 mod files;
 mod history;
 mod lines;
@@ -7,9 +8,10 @@ mod params;
 mod points;
 mod query_keys;
 mod stations;
+mod upkeep;
 
 use super::state::AppState;
-use super::{events, metrics};
+use super::{events, metrics, once};
 use crate::problem::Problem;
 use crate::report::EventReport;
 use axum::routing::get;
@@ -44,7 +46,14 @@ pub fn router() -> Router<Arc<AppState>> {
         .routes(routes!(stations::read_clock, stations::set_clock))
         .routes(routes!(stations::group))
         .routes(routes!(points::points))
-        .routes(routes!(points::alarms))
+        .routes(routes!(alarms::alarms))
+        .routes(routes!(alarms::log))
+        .routes(routes!(alarms::acknowledge_many))
+        .routes(routes!(alarms::acknowledge))
+        .routes(routes!(alarms::shelve))
+        .routes(routes!(alarms::unshelve))
+        .routes(routes!(upkeep::test_notices))
+        .routes(routes!(upkeep::reload))
         .routes(routes!(points::read_points))
         .routes(routes!(points::read_point, points::write_point))
         .routes(routes!(points::read_address, points::write_address))
@@ -71,13 +80,28 @@ pub fn router() -> Router<Arc<AppState>> {
 /// Adds what all routes share, and writes axum's wildcards as OpenAPI's parameters.
 fn complete(mut description: Value) -> Value {
     let failure = json!({ "description": "A failure", "content": { "application/json": { "schema": { "$ref": "#/components/schemas/Problem" } } } });
+    let key = json!({
+        "name": "Idempotency-Key", "in": "header", "required": false,
+        "schema": { "type": "string", "minLength": 1, "maxLength": once::LONGEST_KEY },
+        "description": "Sent again with this key within a day, the request is answered but not run",
+    });
+    // A whole number is both an integer and a number, so it fits more than one of the arms.
+    if let Some(plain) = description["components"]["schemas"]["Plain"].as_object_mut() {
+        plain.remove("oneOf").map(|arms| plain.insert("anyOf".to_owned(), arms));
+    }
     let Value::Object(paths) = description["paths"].take() else { return description };
     for (path, mut methods) in paths {
-        methods
-            .as_object_mut()
-            .into_iter()
-            .flatten()
-            .for_each(|(_, method)| method["responses"]["default"] = failure.clone());
+        for (method, route) in methods.as_object_mut().into_iter().flatten() {
+            let description = &mut route["responses"]["200"]["description"];
+            if description.as_str().is_none_or(str::is_empty) {
+                *description = "It was done".into();
+            }
+            route["responses"]["default"] = failure.clone();
+            if once::takes_a_key(&method.to_uppercase(), &path) {
+                let parameters = route["parameters"].as_array().into_iter().flatten();
+                route["parameters"] = parameters.chain([&key]).cloned().collect();
+            }
+        }
         description["paths"][path.replace("{*", "{")] = methods;
     }
     description["components"]["securitySchemes"] =

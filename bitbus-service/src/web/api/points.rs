@@ -3,7 +3,7 @@ use crate::lab::Lab;
 use crate::operations;
 use crate::parse;
 use crate::problem::Problem;
-use crate::report::{AlarmReport, PointReport, SampleReport, Scalar, ValueReport, timestamp};
+use crate::report::{PointReport, SampleReport, Scalar, ValueReport, timestamp};
 use crate::web::audit::Audit;
 use crate::web::error::JsonResult;
 use crate::web::extract::{Body, Path, Query};
@@ -22,12 +22,6 @@ use utoipa::{IntoParams, ToSchema};
 #[utoipa::path(get, path = "/api/points", responses((status = 200, body = Vec<PointReport>)))]
 pub async fn points(State(service): Shared) -> Json<Vec<PointReport>> {
     Json(service.lab.points())
-}
-
-/// The alarms that are raised
-#[utoipa::path(get, path = "/api/alarms", responses((status = 200, body = Vec<AlarmReport>)))]
-pub async fn alarms(State(service): Shared) -> Json<Vec<AlarmReport>> {
-    Json(service.lab.alarms())
 }
 
 /// Read a station's points now, in one batch
@@ -98,7 +92,7 @@ fn locate(
     let address: PointAddress = path.address.parse().map_err(Problem::bad_request)?;
     let conflict = |text: String| Problem::rejected(StatusCode::CONFLICT, text);
     let mut owners = Vec::new();
-    for line in &lab.lines {
+    for line in lab.lines() {
         match line.monitor.get_at(address) {
             Ok(point) => owners.push((line, point)),
             Err(LookupError::Unassigned(_)) => {}
@@ -110,7 +104,7 @@ fn locate(
         [(line, point)] => {
             let station = timeout.apply(&line.master().station(point.station))?;
             Ok((
-                Target { line: (*line).clone(), station },
+                Target { line: line.clone(), station },
                 Path(NamePath { name: point.info.name.clone() }),
             ))
         }

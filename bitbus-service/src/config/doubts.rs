@@ -1,0 +1,51 @@
+//! What a configuration allows, but is unlikely to mean. None of it keeps a laboratory from running.
+
+use super::checked::Config;
+use super::notify::{NotifierConfig, Target};
+use rustix::fs::{Access, access};
+use std::path::Path;
+
+/// It looks at the disk.
+pub fn doubts(config: &Config) -> Vec<String> {
+    let slow = config.lines.iter().filter_map(|line| {
+        let shortfall = line.polling.shortfall(line.stations.addresses().len())?;
+        Some(format!("line {}: {shortfall}", line.shown_name()))
+    });
+    let mut doubts: Vec<String> =
+        slow.chain(config.notices.notifiers.iter().filter_map(missing_program)).collect();
+    if config.mqtt.as_ref().is_some_and(|mqtt| mqtt.password.is_some() && mqtt.username.is_none()) {
+        doubts.push(
+            "[mqtt] has a password and no username, so no login is sent: add username".to_owned(),
+        );
+    }
+    if config.http.is_none() && !config.notices.notifiers.is_empty() {
+        doubts.push(
+            "there is no [http] table, so nobody can acknowledge an alarm: add one".to_owned(),
+        );
+    }
+    let nearest = config.dir.ancestors().find(|it| it.exists()).unwrap_or(Path::new("."));
+    if let Err(error) = access(nearest, Access::WRITE_OK) {
+        doubts.push(format!(
+            "this user cannot write in {} ({error}): set dir to a directory that it can",
+            nearest.display()
+        ));
+    }
+    doubts
+}
+
+fn missing_program(notifier: &NotifierConfig) -> Option<String> {
+    let Target::Command { program, directory, .. } = &notifier.target else { return None };
+    let can_run = |path: &Path| path.is_file() && access(path, Access::EXEC_OK).is_ok();
+    let search_path = std::env::var_os("PATH").unwrap_or_default();
+    let is_found = can_run(program) && program.is_absolute()
+        || std::env::split_paths(&search_path)
+            .any(|folder| can_run(&directory.join(folder).join(program)));
+    let mend = match (program.is_absolute(), directory.join(program).is_file()) {
+        (true, true) => "make it executable with chmod +x",
+        (false, true) => "write ./ before a program that lies beside the file",
+        _ => "install it, or check its path",
+    };
+    (!is_found).then(|| {
+        format!("the notifier {:?} cannot run {}: {mend}", notifier.name, program.display())
+    })
+}

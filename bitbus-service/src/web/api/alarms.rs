@@ -1,0 +1,170 @@
+use crate::problem::Problem;
+use crate::report::{AlarmReport, LogEntryReport};
+use crate::web::audit::Audit;
+use crate::web::error::JsonResult;
+use crate::web::extract::{Body, OptionalBody, Path, Query};
+use crate::web::state::Shared;
+use axum::extract::State;
+use axum::{Extension, Json};
+use bitbus::alarms::BoardError;
+use bitbus_config::Time;
+use serde::Deserialize;
+use utoipa::{IntoParams, ToSchema};
+
+const LONGEST_NAME: usize = 64;
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct AlarmQuery {
+    /// true also gives those that have cleared, but are unacknowledged or shelved
+    all: Option<String>,
+}
+
+/// The alarms that are raised
+#[utoipa::path(get, path = "/api/alarms", params(AlarmQuery), responses((status = 200, body = Vec<AlarmReport>)))]
+pub async fn alarms(
+    State(service): Shared,
+    Query(query): Query<AlarmQuery>,
+) -> JsonResult<Vec<AlarmReport>> {
+    match query.all.map(|all| all.to_lowercase()).as_deref() {
+        None | Some("false" | "0") => Ok(Json(service.lab.alarms())),
+        Some("" | "true" | "1") => Ok(Json(service.lab.listed_alarms())),
+        Some(_) => Err(Problem::bad_request("write all=true or all=false")),
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct LogQuery {
+    /// Only the entries after the one with this number
+    after: Option<u64>,
+}
+
+/// The last 10,000 things that happened to alarms, with who did what, oldest first
+#[utoipa::path(get, path = "/api/alarms/log", params(LogQuery), responses((status = 200, body = Vec<LogEntryReport>)))]
+pub async fn log(
+    State(service): Shared,
+    Query(query): Query<LogQuery>,
+) -> Json<Vec<LogEntryReport>> {
+    let entries = service.lab.board.log(query.after.unwrap_or(0));
+    Json(
+        entries
+            .iter()
+            .map(|entry| LogEntryReport::new(entry, service.lab.alarm(&entry.alarm)))
+            .collect(),
+    )
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Path)]
+pub struct AlarmPath {
+    /// The alarm's id
+    id: u64,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ActRequest {
+    /// The person's name. Their address is added to it.
+    by: Option<String>,
+    note: Option<String>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct AcknowledgeRequest {
+    ids: Vec<u64>,
+    by: Option<String>,
+    note: Option<String>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ShelveRequest {
+    /// Seconds, or a time such as "2h", of up to 30 days.
+    #[serde(rename = "for")]
+    #[schema(value_type = crate::report::Scalar)]
+    time: Time,
+    by: Option<String>,
+    note: Option<String>,
+}
+
+/// Who it is, and their note. Anyone can give any name, so the address always stands beside it.
+fn signed(audit: &Audit, by: Option<String>, note: Option<String>) -> (String, String) {
+    let name: String = by.unwrap_or_default().trim().chars().take(LONGEST_NAME).collect();
+    let by =
+        if name.is_empty() { audit.client.clone() } else { format!("{name} at {}", audit.client) };
+    (by, note.unwrap_or_default())
+}
+
+impl From<BoardError> for Problem {
+    fn from(error: BoardError) -> Self {
+        match error {
+            BoardError::NotListed(_) => Self::not_found(error),
+            _ => Self::bad_request(error),
+        }
+    }
+}
+
+/// Acknowledge several alarms
+///
+/// If one of them is not listed, none is acknowledged.
+#[utoipa::path(
+    post, path = "/api/alarms/acknowledge", request_body = AcknowledgeRequest, responses((status = 200, body = Vec<AlarmReport>))
+)]
+pub async fn acknowledge_many(
+    State(service): Shared,
+    Extension(audit): Extension<Audit>,
+    Body(AcknowledgeRequest { ids, by, note }): Body<AcknowledgeRequest>,
+) -> JsonResult<Vec<AlarmReport>> {
+    let (by, note) = signed(&audit, by, note);
+    let alarms = service.lab.board.acknowledge(&ids, &by, &note).await?;
+    Ok(Json(alarms.iter().map(|alarm| service.lab.alarm(alarm)).collect()))
+}
+
+/// Acknowledge an alarm
+#[utoipa::path(
+    post, path = "/api/alarms/{id}/acknowledge", params(AlarmPath), request_body = Option<ActRequest>,
+    responses((status = 200, body = AlarmReport))
+)]
+pub async fn acknowledge(
+    service: Shared,
+    Path(AlarmPath { id }): Path<AlarmPath>,
+    audit: Extension<Audit>,
+    OptionalBody(ActRequest { by, note }): OptionalBody<ActRequest>,
+) -> JsonResult<AlarmReport> {
+    let request = Body(AcknowledgeRequest { ids: vec![id], by, note });
+    let Json(mut alarms) = acknowledge_many(service, audit, request).await?;
+    Ok(Json(alarms.pop().ok_or(BoardError::NotListed(id))?))
+}
+
+/// Shelve an alarm
+///
+/// It stays listed, but nobody is told of it for that time.
+#[utoipa::path(
+    post, path = "/api/alarms/{id}/shelve", params(AlarmPath), request_body = ShelveRequest, responses((status = 200, body = AlarmReport))
+)]
+pub async fn shelve(
+    State(service): Shared,
+    Path(AlarmPath { id }): Path<AlarmPath>,
+    Extension(audit): Extension<Audit>,
+    Body(ShelveRequest { time, by, note }): Body<ShelveRequest>,
+) -> JsonResult<AlarmReport> {
+    let (by, note) = signed(&audit, by, note);
+    Ok(Json(service.lab.alarm(&service.lab.board.shelve(id, time.0, &by, &note).await?)))
+}
+
+/// Take an alarm off the shelf
+#[utoipa::path(
+    post, path = "/api/alarms/{id}/unshelve", params(AlarmPath), request_body = Option<ActRequest>,
+    responses((status = 200, body = AlarmReport))
+)]
+pub async fn unshelve(
+    State(service): Shared,
+    Path(AlarmPath { id }): Path<AlarmPath>,
+    Extension(audit): Extension<Audit>,
+    OptionalBody(ActRequest { by, note }): OptionalBody<ActRequest>,
+) -> JsonResult<AlarmReport> {
+    let (by, note) = signed(&audit, by, note);
+    Ok(Json(service.lab.alarm(&service.lab.board.unshelve(id, &by, &note).await?)))
+}
