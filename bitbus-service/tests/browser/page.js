@@ -72,6 +72,17 @@ for (const [name, size] of /** @type {const} */ ([["<img src=x onerror=alert(1)>
 }
 
 await point("temperature").getByText("high alarm").waitFor();
+const overheating = page.locator("#alarms li").filter({ hasText: /bench 7: temperature is too high, at worst [\d.]+ °C/ });
+await page.getByLabel("Your name").fill("<b>night shift");
+await overheating.getByRole("combobox").selectOption("1 hour");
+await overheating.getByRole("button", { name: "Shelve", exact: true }).click();
+await overheating.getByText(/Shelved until .* by <b>night shift at 127.0.0.1/).waitFor();
+await overheating.getByRole("button", { name: "Unshelve" }).click();
+await overheating.getByRole("combobox").waitFor();
+await page.getByLabel("Note for the log").fill("door opened");
+await overheating.getByRole("button", { name: "Acknowledge" }).click();
+await page.reload();
+await overheating.getByText(/Acknowledged at .*: door opened/).waitFor();
 await page.locator("#frames").getByText("task").waitFor();
 if (screenshots) await page.waitForTimeout(8000);
 await screenshot("desktop");

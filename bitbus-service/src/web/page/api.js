@@ -7,7 +7,8 @@
  * @typedef {{name: string, kind: string, unit: string, writable: boolean, range: number[]?, description?: string, labels?: {number: number, name: string}[], interlock?: boolean}} Declaration
  * @typedef {{name: string, description: string, arguments: (Declaration & {default: number | boolean | string | null})[]}} Command
  * @typedef {Declaration & {line: string, station: number, value: number | boolean | string | null, label?: string, cause?: string, time: string?, quality: string, reason?: string, low?: number, high?: number, peaks?: number[], smoothed?: number, ever_set?: number, split?: number[]}} Point
- * @typedef {{line: string, station: number, name: string, kind: string, raised: boolean, time: string, value: number?, reason?: string}} Alarm
+ * @typedef {{line: string, station: number, name: string, kind: string, raised: boolean, time: string, id: number, level: string, stage: string, text: string, since: string, count: number, acknowledged?: Act, shelved?: Act}} Alarm
+ * @typedef {{by: string, time: string, note: string, until?: string}} Act
  * @typedef {{line: string, station: number, name: string, done: number, total: number?}} Transfer
  * @typedef {{time: string, lines: Line[], stations: Station[], transfers: Transfer[]}} Status
  */
@@ -51,7 +52,9 @@ function failure(status, body) {
 
 /** @param {string} path @param {RequestInit} [options] @returns {Promise<Response>} */
 export async function request(path, options = {}) {
-  const response = await fetch(`api/${path}`, { ...options, headers: headers() }).catch(() => {
+  // A browser may send a request again unasked when its connection fails.
+  const key = options.method && options.method !== "GET" && { "idempotency-key": crypto.getRandomValues(new Uint32Array(4)).join("-") };
+  const response = await fetch(`api/${path}`, { ...options, headers: { ...headers(), ...key } }).catch(() => {
     throw new Error(UNKNOWN);
   });
   if (!response.ok) throw failure(response.status, await response.text());

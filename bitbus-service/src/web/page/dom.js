@@ -92,3 +92,10 @@ export function rounded(value, digits = 5) {
 export function timeOfDay(time) {
   return new Date(time).toLocaleTimeString([], { hour12: false });
 }
+
+/** With its day, unless that is today. @param {string} time @returns {string} */
+export function moment(time) {
+  const date = new Date(time);
+  const day = date.toLocaleDateString([], { weekday: "short", day: "numeric", month: "short" });
+  return date.toDateString() === new Date().toDateString() ? timeOfDay(time) : `${day} ${timeOfDay(time)}`;
+}

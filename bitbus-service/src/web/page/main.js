@@ -1,10 +1,11 @@
 // Keeps a copy of the laboratory's state from the event stream, and shows it.
 
 import { aimAt, listFiles, showTransfers } from "./actions.js";
+import { showAlarms } from "./alarms.js";
 import { NeedsToken, follow, hasToken, setToken, stationKey } from "./api.js";
 import { followCommands } from "./commands.js";
 import { byId, input, setText, timeOfDay } from "./dom.js";
-import { shortfalls, showAlarms, showFrames, showLines, showShortfalls, showStations } from "./overview.js";
+import { shortfalls, showFrames, showLines, showShortfalls, showStations } from "./overview.js";
 import { addSample, pointKey, showPoints, startPlots } from "./points.js";
 
 /** @import { Alarm, Point, Status } from "./api.js" */
@@ -20,7 +21,7 @@ const RECONNECT_MS = 10000;
 let status = null;
 /** @type {Map<string, Point>} */
 const points = new Map();
-/** @type {Map<string, Alarm>} */
+/** @type {Map<number, Alarm>} */
 const alarms = new Map();
 let heardAt = -Infinity;
 let statusAt = 0;
@@ -29,9 +30,8 @@ let filesAreListed = false;
 
 /** @param {Alarm} alarm */
 function takeAlarm(alarm) {
-  const key = `${pointKey(alarm)} ${alarm.kind}`;
-  if (alarm.raised) alarms.set(key, alarm);
-  else alarms.delete(key);
+  if (alarm.stage !== "closed" || alarm.shelved) alarms.set(alarm.id, alarm);
+  else alarms.delete(alarm.id);
 }
 
 /** @param {Point} point */
@@ -50,13 +50,13 @@ function take(name, data) {
     points.clear();
     alarms.clear();
     data.points.forEach(takePoint);
-    data.alarms.forEach(takeAlarm);
+    data.listed.forEach(takeAlarm);
     if (chosen) startPlots(chosen);
     take("status", data.status);
   }
   if (name === "status") [status, statusAt] = [data, heardAt];
   if (name === "points") data.forEach(takePoint);
-  if (name === "alarm") takeAlarm(data);
+  if (name === "listed") takeAlarm(data);
 }
 
 function isStale() {
@@ -80,14 +80,14 @@ function renderState({ time, lines, stations, transfers }) {
   }
   followCommands(chosen, byKey.get(chosen)?.awake ?? false);
 
-  const raised = [...alarms.values()];
+  const raised = [...alarms.values()].filter((alarm) => alarm.raised);
   /** @param {Alarm | Point | import("./api.js").Transfer} item */
   const owner = (item) => stationKey(item.line, item.station);
   const alarmed = new Set(raised.map(owner));
   // The master's clock, which the samples are stamped by, and not this computer's.
   const now = Date.parse(time) + performance.now() - statusAt;
   showLines(lines);
-  showAlarms(raised.map((alarm) => ({ alarm, label: label(owner(alarm)) })));
+  showAlarms([...alarms.values()]);
   showStations([...byKey].map(([key, station]) => ({ station, label: label(key), isChosen: key === chosen, hasAlarm: alarmed.has(key) })));
   showShortfalls(shortfalls(byKey.get(chosen)));
   showTransfers(transfers.filter((transfer) => owner(transfer) === chosen));

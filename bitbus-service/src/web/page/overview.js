@@ -1,17 +1,16 @@
-// Lines, alarms, stations and frames.
+// Lines, stations and frames.
 
 import { call, stationKey } from "./api.js";
-import { byId, element, input, keyedList, rounded, setText, timeOfDay } from "./dom.js";
-import { pointKey } from "./points.js";
+import { byId, element, input, keyedList, setText, timeOfDay } from "./dom.js";
 
-/** @import { Alarm, Line, Station } from "./api.js" */
+/** @import { Line, Station } from "./api.js" */
 
 const FRAMES_SHOWN = 100;
 /** An archive that is further behind than this many seconds is worth a word. */
 const BEHIND = 60;
 
 /** @param {string} station */
-function choose(station) {
+export function choose(station) {
   location.hash = station;
   byId("station-title").scrollIntoView({ block: matchMedia("(max-width: 860px)").matches ? "start" : "nearest" });
 }
@@ -26,15 +25,6 @@ export const showLines = keyedList(byId("lines"), (line) => line.name, (line) =>
     setText(figures, `${load}${line.frames_per_second.toFixed(0)} frames/s · ${line.damaged} damaged`);
     setText(trouble, line.down ? `down: ${line.down}` : (line.trouble ?? ""));
   }];
-});
-
-/** @type {(alarms: {alarm: Alarm, label: string}[]) => void} */
-export const showAlarms = keyedList(byId("alarms"), ({ alarm }) => `${pointKey(alarm)} ${alarm.kind} ${alarm.time}`, ({ alarm, label }) => {
-  const value = alarm.value === null || alarm.kind === "flags" ? "" : ` at ${rounded(alarm.value, 4)}`;
-  const button = element("button", "", element("strong", "", `${label} ${alarm.name}`), `: ${alarm.kind}${value}, since ${timeOfDay(alarm.time)}`);
-  if (alarm.reason) button.append(element("br"), alarm.reason);
-  button.onclick = () => choose(stationKey(alarm.line, alarm.station));
-  return [element("li", "", button), () => {}];
 });
 
 /** @param {Station} station @returns {string} */

@@ -108,7 +108,7 @@ export const showPoints = keyedList(
     return [card, ({ point, alarms, now }) => {
       const isOld = point.quality !== "fresh";
       card.className = `panel point${isOld ? " old" : ""}${alarms.length ? " alarmed" : ""}`;
-      setText(badge, isOld ? point.quality : alarms.map(({ kind }) => (point.interlock ? kind : `${kind} alarm`)).join(", "), `badge ${isOld ? "warn" : "bad"}`);
+      setText(badge, isOld ? point.quality : alarms.map(({ kind, level }) => (point.interlock ? kind : `${kind} ${level}`)).join(", "), `badge ${isOld ? "warn" : "bad"}`);
       setText(value, shown(point));
       setText(note, details(point));
       if (form && point.interlock) form.hidden = point.value === 0;
