@@ -18,4 +18,5 @@ mod records;
 mod released;
 mod soak;
 mod support;
+mod unattended;
 mod usage;

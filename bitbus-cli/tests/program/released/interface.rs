@@ -58,7 +58,8 @@ fn leaves(path: &str, value: &Value, facts: &mut Facts) {
             for (key, value) in fields {
                 let is_prose = ["description", "summary", "operationId", "version"];
                 if !(value.is_string() && is_prose.contains(&key.as_str())) && key != "tags" {
-                    leaves(&format!("{path} {key}"), value, facts);
+                    // Whatever fits one of the arms fits any.
+                    leaves(&format!("{path} {}", key.replace("anyOf", "oneOf")), value, facts);
                 }
             }
         }

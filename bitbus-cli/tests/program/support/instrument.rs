@@ -1,5 +1,8 @@
 use bitbus::files::FileStore;
 use bitbus::{Address, Point, Station};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU8, Ordering};
+use std::time::Duration;
 use tokio::runtime::Runtime;
 
 /// Station 7 with points and handlers, which the `bitbus station` command has not. It stops when
@@ -9,6 +12,7 @@ pub struct Instrument {
     pub line: String,
     pub temperature: Point<f64>,
     pub setpoint: Point<f64>,
+    runs: Arc<AtomicU8>,
     station: Station,
     runtime: Runtime,
 }
@@ -27,16 +31,31 @@ impl Instrument {
         let temperature = Point::new("temperature", 21.5).unit("°C");
         let setpoint =
             Point::new("setpoint", 1.0).unit("A").writable().range(-5.0..=20.0).address(0x120);
+        let runs = Arc::<AtomicU8>::default();
+        let counter = runs.clone();
         let builder = Station::builder(Address::new(7).unwrap())
             .files(FileStore::in_memory())
             .point(&temperature)
             .point(&setpoint)
             .point(&Point::new(Self::ODD_NAME, 5u32).writable())
             .on_start(|_| async { Ok(vec![1]) })
-            .on(2, |_| std::future::pending());
+            .on(2, |_| std::future::pending())
+            .on(3, move |command| {
+                let run = counter.fetch_add(1, Ordering::Relaxed) + 1;
+                async move {
+                    let tenths = command.args().first().map_or(0, |it| u64::from(*it));
+                    tokio::time::sleep(Duration::from_millis(100 * tenths)).await;
+                    Ok(vec![run])
+                }
+            });
         let station = runtime
             .block_on(async { builder.start(bitbus::line::open(&listen).await.unwrap()).unwrap() });
-        Self { line, temperature, setpoint, station, runtime }
+        Self { line, temperature, setpoint, runs, station, runtime }
+    }
+
+    /// How often function 3 has begun. It takes as many tenths of a second as its argument says.
+    pub fn runs(&self) -> u8 {
+        self.runs.load(Ordering::Relaxed)
     }
 
     pub fn save_record(&self, content: &[u8]) -> String {

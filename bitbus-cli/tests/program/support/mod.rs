@@ -1,10 +1,12 @@
 mod instrument;
 mod pty;
+mod receiver;
 mod relay;
 mod service;
 
 pub use instrument::Instrument;
 pub use pty::Cable;
+pub use receiver::Receiver;
 pub use relay::Relay;
 pub use service::{Service, TOKEN};
 
@@ -111,6 +113,7 @@ impl Lab {
             .args(arguments.split_whitespace())
             .current_dir(self.folder.path())
             .stdin(Stdio::null())
+            .env_remove("STATE_DIRECTORY")
             .env_remove("BITBUS_TOKEN")
             .env_remove("BITBUS_READ_TOKEN");
         command
@@ -205,8 +208,12 @@ impl Process {
         self.child.try_wait().unwrap()
     }
 
-    pub fn stop(&mut self, signal: Signal) -> Option<i32> {
+    pub fn signal(&self, signal: Signal) {
         kill_process(self.pid(), signal).unwrap();
+    }
+
+    pub fn stop(&mut self, signal: Signal) -> Option<i32> {
+        self.signal(signal);
         eventually("an exit", || self.exited().is_some());
         self.exited().unwrap().code()
     }

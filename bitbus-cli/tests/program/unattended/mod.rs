@@ -1,0 +1,39 @@
+//! A master that is left alone: its alarms, notices, reloads and restarts.
+
+mod at_most_once;
+mod check;
+mod notices;
+mod reload;
+mod troubles;
+mod weekend;
+
+use crate::support::*;
+use rustix::process::Signal;
+use serde_json::{Value, json};
+
+/// The listed alarm of this kind, or null. The machine's own disk may add one of its own.
+fn alarm(service: &Service, kind: &str) -> Value {
+    let listed = service.get("/api/alarms?all");
+    listed.as_array().unwrap().iter().rfind(|it| it["kind"] == kind).cloned().unwrap_or_default()
+}
+
+#[track_caller]
+fn wait_for_alarm(service: &Service, kind: &str, stage: &str) -> Value {
+    eventually(&format!("{kind} is {stage}"), || alarm(service, kind)["stage"] == stage);
+    alarm(service, kind)
+}
+
+#[track_caller]
+fn assert_says(text: &Value, words: &str) {
+    assert!(text.as_str().is_some_and(|text| text.contains(words)), "{text} lacks {words:?}");
+}
+
+fn edit(lab: &Lab, old: &str, new: &str) {
+    let text = String::from_utf8(lab.read("lab.toml").unwrap()).unwrap();
+    assert!(text.contains(old), "{old}");
+    lab.write("lab.toml", text.replacen(old, new, 1));
+}
+
+fn restart(lab: &Lab) -> Service {
+    Service::of(lab.start("master --config lab.toml"))
+}
