@@ -2,8 +2,8 @@ use crate::support::*;
 use serde_json::{Value, json};
 use std::collections::BTreeMap;
 
-fn broker(lab: &Lab, port: u16) -> Process {
-    lab.write("mosquitto.conf", format!("listener {port} 127.0.0.1\nallow_anonymous true\n"));
+fn broker(lab: &Lab, port: u16, lets_in: bool) -> Process {
+    lab.write("mosquitto.conf", format!("listener {port} 127.0.0.1\nallow_anonymous {lets_in}\n"));
     let program = ["/usr/sbin/mosquitto"]
         .into_iter()
         .find(|path| std::path::Path::new(path).exists())
@@ -56,7 +56,7 @@ fn two_masters_feed_one_broker_and_put_it_right_after_an_outage() {
                 == Some(&value)
         });
     };
-    let running = broker(&labs[0], port);
+    let running = broker(&labs[0], port, true);
     let leftover = format!("-h 127.0.0.1 -p {port} -r -t bitbus/north/main/9/state -m {{}}");
     assert!(labs[0].command("mosquitto_pub", &leftover).status().unwrap().success());
     let (north, south) = (start(0, "north"), start(1, "south"));
@@ -72,7 +72,7 @@ fn two_masters_feed_one_broker_and_put_it_right_after_an_outage() {
     north.process.wait_for("cannot be reached");
     instruments[0].temperature.set(30.0);
     eventually("the bus to go on", || north.get("/api/alarms") == json!([]));
-    let _running = broker(&labs[0], port);
+    let _running = broker(&labs[0], port, true);
     holds("north/main/7/alarms", "", json!([]));
     holds("north/main/7/points/temperature", "/value", json!(30.0));
     holds("south/status", "", json!("online"));
@@ -87,4 +87,41 @@ fn two_masters_feed_one_broker_and_put_it_right_after_an_outage() {
     drop(south);
     holds("south/status", "", json!("offline"));
     holds("north/status", "", json!("online"));
+}
+
+#[test]
+#[ignore = "needs mosquitto and mosquitto-clients"]
+fn an_alarm_goes_on_across_a_crash_and_a_broker_s_new_refusal_is_logged() {
+    let (lab, instrument, port) = (Lab::new(), Instrument::start(), free_port());
+    let config =
+        format!("{}[mqtt]\nhost = '127.0.0.1'\nport = {port}\nname = 'a'", instrument.config());
+    let running = broker(&lab, port, true);
+    let master = Service::start(&lab, &config, "");
+    let subscriber = Process::start(
+        lab.command("mosquitto_sub", &format!("-h 127.0.0.1 -p {port} -t bitbus/a/main/7/alarms")),
+    );
+    instrument.temperature.set(60.0);
+    subscriber.wait_for("high");
+    eventually("it is stored", || {
+        String::from_utf8(lab.read(".bitbus/alarms").unwrap()).unwrap().contains("high")
+    });
+    drop(master);
+    let master = Service::start(&lab, &config, "");
+    instrument.temperature.set(61.5);
+    subscriber.wait_for("61.5");
+    let payloads = subscriber.log();
+    let alarms: Vec<Value> = payloads
+        .lines()
+        .skip_while(|it| *it == "[]")
+        .map(|it| serde_json::from_str(it).unwrap())
+        .collect();
+    assert!(
+        alarms.iter().all(|it| it[0]["time"].is_string() && it[0]["time"] == alarms[0][0]["time"]),
+        "{payloads}"
+    );
+
+    drop(running);
+    master.process.wait_for("cannot be reached");
+    let _refusing = broker(&lab, port, false);
+    master.process.wait_for("NotAuthorized");
 }

@@ -1,4 +1,4 @@
-//! The demonstration as a browser and a Python script see it.
+//! The demonstration as a browser, a Python script and OpenAPI tools see it.
 
 use crate::support::*;
 use std::process::{Command, Output};
@@ -31,6 +31,32 @@ fn the_python_example_runs_an_experiment() {
         printed.lines().map(|line| line.split(',').next().unwrap()).collect::<Vec<_>>(),
         ["setpoint", "4.0", "8.0", "12.0"]
     );
+}
+
+#[test]
+#[ignore = "needs openapi-spec-validator and schemathesis in target/python"]
+fn the_api_s_description_is_valid_and_true() {
+    let lab = Lab::new();
+    let demo = Service::of(lab.start("demo --http 0"));
+    lab.write("openapi.json", demo.get("/api/openapi.json").to_string());
+    // 503 and 504 are outcomes. A schema cannot say which texts are times, names or addresses.
+    let checks = "[checks]\nnot_a_server_error.expected-statuses = ['2xx', '4xx', 503, 504]\n\
+                  positive_data_acceptance.enabled = false";
+    lab.write("schemathesis.toml", checks);
+    // The events never end, and a watch lasts as long as it is asked to.
+    let fuzz = "--exclude-path /api/events --exclude-path-regex watch --max-examples 20 --seed 1";
+    for (tool, arguments) in [
+        ("openapi-spec-validator", "openapi.json".to_owned()),
+        ("schemathesis", format!("run openapi.json --url {} {fuzz}", demo.url)),
+    ] {
+        let program = format!("{}/../target/python/bin/{tool}", env!("CARGO_MANIFEST_DIR"));
+        let ran = lab.command(program, &arguments).env("no_proxy", "*").output().unwrap();
+        assert!(
+            ran.status.success(),
+            "{}",
+            String::from_utf8_lossy(&[ran.stdout, ran.stderr].concat())
+        );
+    }
 }
 
 #[test]

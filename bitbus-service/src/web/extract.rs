@@ -18,7 +18,7 @@ pub fn too_slow() -> Problem {
 /// A JSON body, whatever content type it claims: `curl -d` claims a form.
 pub struct Body<T>(pub T);
 
-/// The same, where no body means `{}`.
+/// The same, where no body or `null` means `{}`.
 pub struct OptionalBody<T>(pub T);
 
 pub async fn bytes(request: Request) -> Result<Bytes, Problem> {
@@ -47,7 +47,10 @@ impl<T: DeserializeOwned, S: Sync + Send> FromRequest<S> for OptionalBody<T> {
     type Rejection = Problem;
 
     async fn from_request(request: Request, _: &S) -> Result<Self, Problem> {
-        json(request, b"{}").await.map(Self)
+        match json(request, b"null").await? {
+            Some(body) => Ok(Self(body)),
+            None => serde_json::from_str("{}").map(Self).map_err(Problem::bad_request),
+        }
     }
 }
 

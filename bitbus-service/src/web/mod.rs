@@ -2,6 +2,7 @@
 
 mod api;
 mod audit;
+mod described;
 mod error;
 mod events;
 mod extract;
@@ -54,7 +55,7 @@ pub fn start(
     };
     let router = PAGE
         .into_iter()
-        .fold(api::router(), file)
+        .fold(api::router(&service), file)
         .fallback(async || {
             Problem::not_found("there is no such path: /api/openapi.json lists them")
         })
@@ -64,7 +65,6 @@ pub fn start(
                 format!("this path does not take {method}: /api/openapi.json says what it does"),
             )
         })
-        .layer(middleware::from_fn_with_state(service.clone(), once::at_most_once))
         .layer(DefaultBodyLimit::max(LARGEST_JSON))
         .layer(middleware::from_fn_with_state(service.clone(), guard::guard))
         .with_state(service);

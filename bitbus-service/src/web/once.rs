@@ -1,28 +1,24 @@
 //! `Idempotency-Key`: a request that is sent again with the same key is answered, and not run.
 
 use super::audit::Audit;
-use super::extract;
 use super::keys::{Answer, Claim, Hash};
-use super::state::{AppState, Shared};
+use super::state::AppState;
+use super::{described, extract};
 use crate::problem::{Outcome, Problem};
 use axum::body::Body;
-use axum::extract::{Request, State};
+use axum::extract::{MatchedPath, Request, State};
 use axum::http::StatusCode;
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use bitbus::alarms::Subject;
 use bitbus::monitor::{AlarmKind, Level};
+use serde_json::Value;
 use sha2::{Digest, Sha256};
 use std::sync::Arc;
 use tokio::sync::watch;
 
+pub const HEADER: &str = "Idempotency-Key";
 pub const LONGEST_KEY: usize = 255;
-
-/// A file's body is too large to compare, and to put it twice does no harm.
-pub fn takes_a_key(method: &str, path: &str) -> bool {
-    matches!(method, "POST" | "DELETE")
-        || (method == "PUT" && path.split('/').nth(4) != Some("files"))
-}
 
 fn hash(parts: &[&[u8]]) -> Hash {
     let digest = parts
@@ -36,13 +32,14 @@ fn hash(parts: &[&[u8]]) -> Hash {
 }
 
 pub async fn at_most_once(
-    State(service): Shared,
+    State((service, description)): State<(Arc<AppState>, Arc<Value>)>,
+    path: MatchedPath,
     request: Request,
     next: Next,
 ) -> Result<Response, Problem> {
-    let key = request.headers().get("idempotency-key");
-    let Some(key) = key.filter(|_| takes_a_key(request.method().as_str(), request.uri().path()))
-    else {
+    let takes_one = described::parameters(&description, &path, request.method(), "header")
+        .is_some_and(|names| names.contains(&HEADER));
+    let Some(key) = request.headers().get(HEADER).filter(|_| takes_one) else {
         return Ok(next.run(request).await);
     };
     if !(1..=LONGEST_KEY).contains(&key.len()) {

@@ -37,7 +37,7 @@ pub async fn alarms(
 #[into_params(parameter_in = Query)]
 pub struct LogQuery {
     /// Only the entries after the one with this number
-    after: Option<u64>,
+    after: Option<i64>,
 }
 
 /// The last 10,000 things that happened to alarms, with who did what, oldest first
@@ -46,7 +46,7 @@ pub async fn log(
     State(service): Shared,
     Query(query): Query<LogQuery>,
 ) -> Json<Vec<LogEntryReport>> {
-    let entries = service.lab.board.log(query.after.unwrap_or(0));
+    let entries = service.lab.board.log(query.after.unwrap_or(0).try_into().unwrap_or(0));
     Json(
         entries
             .iter()

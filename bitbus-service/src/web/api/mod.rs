@@ -32,7 +32,7 @@ use utoipa_axum::{router::OpenApiRouter, routes};
 )]
 struct Description;
 
-pub fn router() -> Router<Arc<AppState>> {
+pub fn router(service: &Arc<AppState>) -> Router<Arc<AppState>> {
     let (router, description) = OpenApiRouter::with_openapi(Description::openapi())
         .routes(routes!(lines::lines))
         .routes(routes!(lines::frames))
@@ -72,16 +72,21 @@ pub fn router() -> Router<Arc<AppState>> {
         .routes(routes!(metrics::metrics))
         .split_for_parts();
     let description = complete(json!(description));
-    let check_keys =
-        middleware::from_fn_with_state(Arc::new(description.clone()), query_keys::check);
-    router.route_layer(check_keys).route("/api/openapi.json", get(async || axum::Json(description)))
+    let shared = Arc::new(description.clone());
+    let once =
+        middleware::from_fn_with_state((service.clone(), shared.clone()), once::at_most_once);
+    let check_keys = middleware::from_fn_with_state(shared, query_keys::check);
+    router
+        .route_layer(once)
+        .route_layer(check_keys)
+        .route("/api/openapi.json", get(async || axum::Json(description)))
 }
 
 /// Adds what all routes share, and writes axum's wildcards as OpenAPI's parameters.
 fn complete(mut description: Value) -> Value {
     let failure = json!({ "description": "A failure", "content": { "application/json": { "schema": { "$ref": "#/components/schemas/Problem" } } } });
     let key = json!({
-        "name": "Idempotency-Key", "in": "header", "required": false,
+        "name": once::HEADER, "in": "header", "required": false,
         "schema": { "type": "string", "minLength": 1, "maxLength": once::LONGEST_KEY },
         "description": "Sent again with this key within a day, the request is answered but not run",
     });
@@ -97,7 +102,10 @@ fn complete(mut description: Value) -> Value {
                 *description = "It was done".into();
             }
             route["responses"]["default"] = failure.clone();
-            if once::takes_a_key(&method.to_uppercase(), &path) {
+            // A file is too large to compare, and to put it twice does no harm.
+            if method != "get"
+                && route["requestBody"]["content"]["application/octet-stream"].is_null()
+            {
                 let parameters = route["parameters"].as_array().into_iter().flatten();
                 route["parameters"] = parameters.chain([&key]).cloned().collect();
             }

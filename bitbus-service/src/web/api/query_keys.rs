@@ -1,6 +1,7 @@
 //! Refuses a query's unknown keys, since a mistyped filter would silently give everything.
 
 use crate::problem::Problem;
+use crate::web::described;
 use crate::web::extract::Query;
 use axum::extract::{MatchedPath, Request, State};
 use axum::middleware::Next;
@@ -15,19 +16,13 @@ pub async fn check(
     request: Request,
     next: Next,
 ) -> Result<Response, Problem> {
-    let method = request.method().as_str().to_lowercase();
-    let route = &description["paths"][path.as_str().replace("{*", "{")][method];
-    let known: Vec<&str> = route["parameters"]
-        .as_array()
-        .into_iter()
-        .flatten()
-        .filter(|parameter| parameter["in"] == "query")
-        .filter_map(|parameter| parameter["name"].as_str())
-        .collect();
+    let Some(known) = described::parameters(&description, &path, request.method(), "query") else {
+        return Ok(next.run(request).await);
+    };
     // Clients add these two to every request: the second defeats caches.
     let is_unknown =
         |key: &&String| !known.contains(&key.as_str()) && !["timeout", "_"].contains(&key.as_str());
-    match given.iter().map(|(key, _)| key).find(is_unknown).filter(|_| !route.is_null()) {
+    match given.iter().map(|(key, _)| key).find(is_unknown) {
         Some(key) => Err(Problem::bad_request(format!(
             "this route has no parameter {key:?}: it takes {known:?}"
         ))),

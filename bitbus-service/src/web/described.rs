@@ -1,0 +1,18 @@
+//! Looks a request up in the API's description.
+
+use axum::extract::MatchedPath;
+use axum::http::Method;
+use serde_json::Value;
+
+/// The names of a route's parameters in one `place`, such as "query". `None` if there is no route.
+pub fn parameters<'a>(
+    description: &'a Value,
+    path: &MatchedPath,
+    method: &Method,
+    place: &str,
+) -> Option<Vec<&'a str>> {
+    let route = description["paths"][path.as_str().replace("{*", "{")]
+        .get(method.as_str().to_lowercase())?;
+    let parameters = route["parameters"].as_array().into_iter().flatten();
+    Some(parameters.filter(|it| it["in"] == place).filter_map(|it| it["name"].as_str()).collect())
+}
