@@ -17,18 +17,20 @@ mod paced_pty;
 mod plot;
 mod polling;
 mod records;
+mod start;
 mod subscribers;
 
 use bitbus::Address;
 use bitbus::time::WallClock;
 
-const GROUPS: [(&str, fn()); 14] = [
+const GROUPS: [(&str, fn()); 15] = [
     ("commands", commands::run),
     ("costs", costs::run),
     ("codec", codec::run),
     ("goodput", goodput::run),
     ("plot", plot::run),
     ("polling", polling::run),
+    ("start", start::run),
     ("clock", clock::run),
     ("image", image::run),
     ("instruments", instruments::run),
