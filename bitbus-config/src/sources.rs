@@ -49,9 +49,15 @@ impl Sources {
             } else {
                 ""
             };
-            let is_secret = ["token", "password", "authorization", "https://"]
-                .iter()
-                .any(|word| line.to_lowercase().contains(word));
+            let is_secret =
+                ["token", "password", "authorization", "headers", "key", "http://", "https://"]
+                    .iter()
+                    .any(|word| line.to_lowercase().contains(word));
+            // serde quotes a text that stands where it does not belong.
+            let message = match message.split_once("string \"").zip(message.rsplit_once('"')) {
+                Some(((start, _), (_, end))) if is_secret => format!("{start}text{end}"),
+                _ => message,
+            };
             let shown: String =
                 if is_secret { "(a secret)".to_owned() } else { line.chars().take(120).collect() };
             return format!(

@@ -40,10 +40,8 @@ pub async fn start_hooked(config: Config, hooks: Box<dyn LineHooks>) -> Result<S
     let directory_lock = DirectoryLock::take(&config.dir, "master")?;
     let pending = PendingService::open(&config.dir, config.http.clone(), config.history)?;
     let pending = if config.scans_points { pending.storing_alarms()? } else { pending };
-    let (mut masters, mut opened) = (Masters::new(&config, hooks)?, Vec::new());
-    for line in &config.lines {
-        opened.push(masters.open(line).await?);
-    }
+    let mut masters = Masters::new(&config, hooks)?;
+    let opened = masters.open(&config.lines).await?;
     let started = opened.into_iter().map(|line| masters.start(line, config.lines.len() == 1));
     let (lines, served): (_, Vec<_>) = started.collect::<Result<_, _>>()?;
     let in_force = InForce { config, lines, masters };

@@ -62,7 +62,16 @@ impl Masters {
         })
     }
 
-    pub async fn open(&mut self, line: &LineConfig) -> Result<OpenLine, Error> {
+    /// All at once, so that a host which does not answer delays no other line for long.
+    pub async fn open<'a>(
+        &self,
+        lines: impl IntoIterator<Item = &'a LineConfig>,
+    ) -> Result<Vec<OpenLine>, Error> {
+        let opening: Vec<_> = lines.into_iter().map(|line| self.open_one(line)).collect();
+        futures_util::future::join_all(opening).await.into_iter().collect()
+    }
+
+    async fn open_one(&self, line: &LineConfig) -> Result<OpenLine, Error> {
         let archive = FileStore::open(
             self.dir.join("archive").join(line.name.as_deref().unwrap_or_default()),
         )?;

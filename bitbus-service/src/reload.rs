@@ -17,7 +17,6 @@ use tokio::sync::Mutex;
 pub const NO_FILE: &str = "there is no file to reload: start the master with --config";
 
 pub struct InForce {
-    /// Its lines may be out of date: those below are not.
     pub config: Config,
     pub lines: Vec<RunningLine>,
     pub masters: Masters,
@@ -76,17 +75,23 @@ impl Reloader {
                 in_force.config.notices = new.notices.clone();
                 changes.push("the notices have changed".to_owned());
             }
+            in_force.config.lines.clone_from(&new.lines);
             let left_out = left_for_a_restart(&in_force.config, &new);
             warnings.extend(left_out.clone());
             Ok::<_, Error>((Reloaded { changes, warnings }, left_out))
         };
         // Whoever sent a signal sees no answer, so the outcome stands as an alarm.
         let (reloaded, left_out) = apply.await.inspect_err(|error| {
-            tracing::error!("the reload changed nothing: {error}");
+            tracing::error!("the reload is refused: {error}");
             // The line that it quotes may hold a secret.
             let cause = error.to_string().lines().next().unwrap_or_default().to_owned();
             let reason = format!("a reload failed, and a restart would too: {cause}");
-            self.lab.board.raise(&subject(), Level::Warning, &reason);
+            let has_lost_a_line = in_force.lines.len() < in_force.config.lines.len();
+            self.lab.board.raise(
+                &subject(),
+                if has_lost_a_line { Level::Alarm } else { Level::Warning },
+                &reason,
+            );
         })?;
         match left_out {
             Some(reason) => self.lab.board.raise(&subject(), Level::Warning, &reason),
@@ -113,27 +118,27 @@ impl Reloader {
         let outgoing = in_force.lines.iter().map(|line| line.config.clone());
         let outgoing: Vec<_> =
             outgoing.filter(|old| !wanted.iter().any(|line| has_same_master(old, line))).collect();
-        let (held, free): (Vec<_>, Vec<_>) =
+        let (held, free): (Vec<&LineConfig>, Vec<_>) =
             incoming.iter().partition(|line| outgoing.iter().any(|old| port(old) == port(line)));
-        let mut opened = Vec::new();
-        for line in free {
-            opened.push(in_force.masters.open(line).await?);
-        }
+        let opened = in_force.masters.open(free).await?;
         self.stop_lines(in_force, |line| outgoing.iter().any(|old| has_same_master(old, line)))
             .await;
         if let Err(error) = self.start_lines(in_force, opened, held, wanted.len()).await {
             self.stop_lines(in_force, |line| incoming.iter().any(|new| has_same_master(new, line)))
                 .await;
+            let mut losses = String::new();
             for old in &outgoing {
                 if let Err(loss) =
                     self.start_lines(in_force, Vec::new(), vec![old], wanted.len()).await
                 {
-                    let text = format!(
-                        "{error}. Line {} was closed for it, and cannot be opened again: {loss}",
+                    losses += &format!(
+                        ". Line {} was closed for it, and stays closed: {loss}",
                         old.shown_name()
                     );
-                    return Err(ConfigError::new(text).into());
                 }
+            }
+            if !losses.is_empty() {
+                return Err(ConfigError::new(format!("{error}{losses}")).into());
             }
             return Err(error);
         }
@@ -169,9 +174,7 @@ impl Reloader {
         unopened: Vec<&LineConfig>,
         count_in_all: usize,
     ) -> Result<(), Error> {
-        for line in unopened {
-            opened.push(in_force.masters.open(line).await?);
-        }
+        opened.extend(in_force.masters.open(unopened).await?);
         for line in opened {
             let (running, served) = in_force.masters.start(line, count_in_all == 1)?;
             served.into_iter().for_each(|served| self.lab.add_line(served));

@@ -26,7 +26,7 @@ fn a_broader_rule_never_removes_a_narrower_one_s_limits() {
         (vec![all.clone().alarm(none)], "above 45"),
         (vec![all.clone().alarm(high(100.0))], "above 45"),
         (vec![prefix.clone().alarm(high(100.0).rate(9, ms(99_000)))], "above 45"),
-        (vec![all.clone().alarm(low)], "below 5, above 45"),
+        (vec![all.clone().alarm(low)], "below 5 or above 45"),
         (vec![all.clone().alarm(Limits::new().low(50.0))], "above 45"),
         // Neither is the narrower, so the later leads where it says anything.
         (vec![all.clone().station(here).alarm(none)], "above 45"),
@@ -34,6 +34,14 @@ fn a_broader_rule_never_removes_a_narrower_one_s_limits() {
         (
             vec![all.clone().station(here).alarm(low), all.clone().station(here).alarm(none)],
             "above 45",
+        ),
+        (
+            vec![all.clone().station(here).alarm(low), all.clone().alarm(high(100.0))],
+            "below 5 or above 45",
+        ),
+        (
+            vec![all.clone().alarm(low.hysteresis(1.0))],
+            "below 5, with a hysteresis of 1 or above 45",
         ),
         (vec![exact.clone().alarm(low)], "below 5"),
         (vec![exact.clone().station(here).alarm(none)], "only if it is stale or has failed"),

@@ -8,6 +8,11 @@ use bitbus_core::internal::lock;
 use bitbus_sdlc::Address;
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::Duration;
+use tokio::time::Instant;
+
+/// How often alarms that found no room are offered again.
+const RETRY: Duration = Duration::from_secs(5);
 
 /// The rest are surveyed: whether they count depends on their station and its line.
 pub(super) fn is_followed(kind: AlarmKind) -> bool {
@@ -20,6 +25,8 @@ struct Follower {
     monitor: Monitor,
     /// The low and high alarms that are raised.
     beyond: BTreeSet<(Address, String, AlarmKind)>,
+    /// When the board last had no room for an alarm.
+    refused_at: Option<Instant>,
 }
 
 /// The monitor has the earlier run's alarms when this returns, and so before it is recorded.
@@ -35,7 +42,8 @@ pub(super) fn start(
         .collect();
     left_raised.into_iter().for_each(|alarm| monitor.resume(alarm));
     let mut updates = monitor.subscribe();
-    let mut follower = Follower { shared, line, monitor, beyond: BTreeSet::new() };
+    let mut follower =
+        Follower { shared, line, monitor, beyond: BTreeSet::new(), refused_at: None };
     async move {
         while let Some(update) = updates.next().await {
             match update {
@@ -43,6 +51,9 @@ pub(super) fn start(
                 Update::Alarm(alarm) => follower.take(&alarm),
                 Update::Points(points) => follower.take_values(&points),
                 _ => {}
+            }
+            if follower.refused_at.take_if(|at| at.elapsed() >= RETRY).is_some() {
+                follower.catch_up(&follower.monitor.alarms());
             }
         }
     }
@@ -99,6 +110,9 @@ impl Follower {
         let unit = state.as_ref().map(|it| it.info.unit.clone()).unwrap_or_default();
         let condition = Condition { level, value, unit, reason: alarm.reason.clone() };
         self.shared.change(|ledger, now| ledger.raise(&subject, condition, now));
+        if !lock(&self.shared.ledger).is_raised(&subject) {
+            self.refused_at.get_or_insert_with(Instant::now);
+        }
         if matches!(kind, AlarmKind::Low | AlarmKind::High) {
             self.beyond.insert(key);
             // The checker may be some samples behind the scan.

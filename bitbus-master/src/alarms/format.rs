@@ -9,7 +9,7 @@
 //! bookmark  READER  NUMBER  REMINDED
 //!
 //! ALARM = ID LINE STATION NAME KIND STAGE LEVEL WORST-LEVEL SINCE CHANGED COUNT VALUE WORST UNIT
-//!         REASON ACT(acknowledged) ACT(shelved) UNTIL
+//!         REASON ACT(acknowledged) ACT(shelved) UNTIL LEVEL(shelved)
 //! ACT   = TIME BY NOTE
 //! ```
 
@@ -95,7 +95,7 @@ impl Writer {
         self.put(micros(alarm.since)).put(micros(alarm.changed)).put(alarm.count);
         self.maybe(alarm.value).maybe(alarm.worst).put(&alarm.unit).maybe(alarm.reason.as_ref());
         self.act(alarm.acknowledged.as_ref()).act(shelf.map(|it| &it.act));
-        self.maybe(shelf.map(|it| micros(it.until)))
+        self.maybe(shelf.map(|it| micros(it.until))).maybe(shelf.map(|it| it.level))
     }
 }
 
@@ -141,7 +141,8 @@ impl Reader<'_> {
             unit: self.take()?,
             reason: self.take().filter(|reason: &String| !reason.is_empty()),
             acknowledged: self.act(),
-            shelved: self.act().zip(self.time()).map(|(act, until)| Shelf { act, until }),
+            shelved: (self.act().zip(self.time()).zip(self.one_of(Level::ALL)))
+                .map(|((act, until), level)| Shelf { act, until, level }),
         })
     }
 }

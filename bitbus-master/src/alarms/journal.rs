@@ -29,6 +29,7 @@ impl Journal {
                 None => damaged += 1,
             }
         }
+        ledger.recall_chatter();
         let damage = (damaged > 0)
             .then(|| format!("{damaged} lines of {} are damaged", file.path().display()));
         let loss = lines.err().or(damage).map(|loss| {

@@ -10,8 +10,9 @@ const MOST_LISTED: usize = 20_000;
 const LOG_LENGTH: usize = 10_000;
 const MOST_BOOKMARKS: usize = 1000;
 const LONGEST_SHELF: Duration = Duration::from_secs(30 * 24 * 3600);
-/// Changes of one alarm that are logged at once. Each further one waits a minute longer than the
-/// last, so that a chattering point cannot flush the log or flood a phone.
+/// Changes of one alarm that are logged at once. After them, each improvement waits a minute longer
+/// than the last, so that a chattering point cannot flush the log or flood a phone. A change for the
+/// worse never waits, so the log never looks better than things are.
 const PROMPT_CHANGES: u32 = 10;
 const LONGEST_HOLD_MINUTES: u32 = 30;
 
@@ -54,6 +55,8 @@ pub(super) enum Record {
 struct Chatter {
     changes: u32,
     logged_at: SystemTime,
+    /// What the last entry says.
+    severity: Option<Level>,
     is_owed: bool,
 }
 
@@ -101,20 +104,17 @@ impl Ledger {
                 return self.touch(subject);
             }
         };
-        let is_news =
-            level > alarm.worst_level || (change != Change::Eased && alarm.acknowledged.is_some());
         if change != Change::Eased {
+            if alarm.acknowledged.is_some() {
+                self.chatter.remove(subject);
+            }
             (alarm.stage, alarm.acknowledged) = (Stage::Raised, None);
         }
-        if level > alarm.worst_level {
-            (alarm.worst_level, alarm.shelved) = (level, None);
-        }
+        alarm.worst_level = alarm.worst_level.max(level);
+        alarm.shelved.take_if(|shelf| level > shelf.level);
         alarm.count = alarm.count.saturating_add((change == Change::Raised).into());
         (alarm.level, alarm.changed, alarm.value, alarm.reason) = (level, now, value, reason);
         value.map(|value| alarm.take_value(value));
-        if is_news {
-            self.chatter.remove(subject);
-        }
         self.note(subject, change, None, now);
     }
 
@@ -185,7 +185,7 @@ impl Ledger {
         }
         let owed = self.chatter.iter().filter(|(_, it)| it.is_owed && !it.is_held(now));
         for subject in owed.map(|(subject, _)| subject.clone()).collect::<Vec<_>>() {
-            let change = if self.is_raised(&subject) { Change::Raised } else { Change::Cleared };
+            let change = if self.is_raised(&subject) { Change::Eased } else { Change::Cleared };
             self.note(&subject, change, None, now);
         }
         if self.alarms.len() < MOST_LISTED {
@@ -228,11 +228,13 @@ impl Ledger {
             let is_allowed = (Duration::from_secs(1)..=LONGEST_SHELF).contains(&time);
             act.time.checked_add(time).filter(|_| is_allowed).ok_or(BoardError::ShelfTime)
         };
-        let shelf = time.map(end).transpose()?.map(|until| Shelf { act: act.clone(), until });
-        let change = if shelf.is_some() { Change::Shelved } else { Change::Unshelved };
+        let until = time.map(end).transpose()?;
+        let change = if until.is_some() { Change::Shelved } else { Change::Unshelved };
         let subject = self.alarms.values().find(|it| it.id == id).map(|it| it.subject.clone());
-        let shelve =
-            |alarm: &mut ListedAlarm| std::mem::replace(&mut alarm.shelved, shelf) != alarm.shelved;
+        let shelve = |alarm: &mut ListedAlarm| {
+            let shelf = until.map(|until| Shelf { act: act.clone(), until, level: alarm.level });
+            std::mem::replace(&mut alarm.shelved, shelf) != alarm.shelved
+        };
         subject.and_then(|it| self.act(&it, change, act, shelve)).ok_or(BoardError::NotListed(id))
     }
 
@@ -267,20 +269,22 @@ impl Ledger {
     fn note(&mut self, subject: &Subject, change: Change, act: Option<Act>, now: SystemTime) {
         self.touch(subject);
         let Some(alarm) = self.alarms.get(subject).cloned() else { return };
-        let new = Chatter { changes: 0, logged_at: now, is_owed: false };
-        let chatter = self.chatter.entry(subject.clone()).or_insert(new);
+        let (severity, earlier) = (alarm.severity(), self.chatter.get_mut(subject));
+        let changes = earlier.as_ref().map_or(0, |it| it.changes).saturating_add(1);
+        let can_wait = |it: &&mut Chatter| {
+            change != Change::Unshelved && severity <= it.severity && it.is_held(now)
+        };
         if !alarm.is_listed() {
             self.alarms.remove(subject);
             self.chatter.remove(subject);
-        } else if change != Change::Unshelved && chatter.is_held(now) {
-            chatter.is_owed = true;
+        } else if let Some(chatter) = earlier.filter(can_wait) {
+            chatter.is_owed = severity < chatter.severity;
             return;
         } else {
-            *chatter = Chatter {
-                changes: chatter.changes.saturating_add(1),
-                logged_at: now,
-                is_owed: false,
-            };
+            self.chatter.insert(
+                subject.clone(),
+                Chatter { changes, logged_at: now, severity, is_owed: false },
+            );
         }
         self.unsaved.entries += 1;
         let number = self.last_number() + 1;
@@ -317,6 +321,24 @@ impl Ledger {
                 self.bookmarks.insert(reader, Bookmark { number, ..bookmark });
             }
             Record::Bookmark(reader, None) => drop(self.bookmarks.remove(&reader)),
+        }
+    }
+
+    /// After the last replay: an improvement that the earlier run held back is still owed.
+    pub fn recall_chatter(&mut self) {
+        let last: BTreeMap<u64, &LogEntry> = self.log.iter().map(|it| (it.alarm.id, it)).collect();
+        for alarm in self.alarms.values() {
+            if let Some(entry) =
+                last.get(&alarm.id).filter(|it| alarm.severity() < it.alarm.severity())
+            {
+                let owed = Chatter {
+                    changes: 0,
+                    logged_at: entry.time,
+                    severity: entry.alarm.severity(),
+                    is_owed: true,
+                };
+                self.chatter.insert(alarm.subject.clone(), owed);
+            }
         }
     }
 

@@ -19,11 +19,12 @@ const RECORDS_HINDERED: u64 = 10;
 const RECORDS_HEARD: Duration = Duration::from_secs(30);
 const RECORDS_FAR_BEHIND: Duration = Duration::from_secs(600);
 
-/// What is known of a station since its line came up.
+/// A station gets time to wake up after it is listed and after each outage of its line. That time
+/// does not begin anew until it has woken, or a line that keeps dropping would hide it for ever.
 #[derive(Clone, Copy)]
 struct Seen {
     since: Instant,
-    was_awake: bool,
+    woke: Option<Instant>,
 }
 
 pub(super) struct LineSurvey {
@@ -44,14 +45,11 @@ impl LineSurvey {
         found: &mut Findings,
     ) {
         let (status, mut seen) = (monitor.master().line_status(), std::mem::take(&mut self.seen));
+        let (down, now) = (Subject::new(AlarmKind::LineTrouble, "down").on(line), Instant::now());
+        let is_known_down = is_raised(&down);
         let faults = Subject::new(AlarmKind::LineTrouble, "faults").on(line);
         if let Some(reason) = &status.down {
-            found.wrong(
-                Subject::new(AlarmKind::LineTrouble, "down").on(line),
-                Level::Alarm,
-                reason,
-                LINE_DOWN,
-            );
+            found.wrong(down, Level::Alarm, reason, LINE_DOWN);
         }
         match status.diagnosis.filter(|it| *it != Diagnosis::NobodyAnswers) {
             Some(diagnosis) => found.wrong(faults, Level::Warning, diagnosis, LINE_FAULTY),
@@ -59,18 +57,23 @@ impl LineSurvey {
             None => {}
         }
         let (stations, alarms) = (monitor.master().stations(), monitor.alarms());
-        for station @ StationStatus { address, awake, .. } in &stations {
+        for StationStatus { address, awake, .. } in &stations {
             let subject = |kind| Subject::new(kind, WHOLE_STATION).on(line).at(Some(*address));
-            let Seen { since, was_awake } =
-                seen.remove(address).unwrap_or(Seen { since: Instant::now(), was_awake: false });
-            if status.down.is_none() {
-                self.seen.insert(*address, Seen { since, was_awake: was_awake || *awake });
-            }
-            if *awake {
+            let begins_anew =
+                |it: &Seen| status.down.is_some() && (it.woke.is_some() || is_known_down);
+            let earlier = seen.remove(address).filter(|it| !begins_anew(it));
+            let Seen { since, woke } = earlier.unwrap_or(Seen { since: now, woke: None });
+            let woke = woke.or(awake.then_some(now));
+            self.seen.insert(*address, Seen { since, woke });
+            if *awake && monitor.knows(*address) {
                 report_stale(subject(AlarmKind::Stale), &alarms, found);
-            } else if status.down.is_some() || (!was_awake && since.elapsed() < START_UP) {
+            } else if (*awake || woke.is_none()) && woke.unwrap_or(since).elapsed() < START_UP {
                 found.unknown(subject(AlarmKind::Stale));
                 found.unknown(subject(AlarmKind::Missing));
+            } else if *awake {
+                let reason =
+                    "the station answers, but does not list its points: see the master's log";
+                found.wrong(subject(AlarmKind::Missing), Level::Alarm, reason, 0);
             } else if monitor.knows(*address) || is_raised(&subject(AlarmKind::Stale)) {
                 found.wrong(
                     subject(AlarmKind::Stale),
@@ -83,8 +86,7 @@ impl LineSurvey {
                 let reason = "the station has not answered since the start: switch it on, or take it off the list";
                 found.wrong(subject(AlarmKind::Missing), level, reason, 0);
             }
-            match hindrance(&monitor.master().station(*address).record_status())
-                .filter(|_| station.awake)
+            match hindrance(&monitor.master().station(*address).record_status()).filter(|_| *awake)
             {
                 Some(reason) => found.wrong(
                     subject(AlarmKind::RecordTrouble),

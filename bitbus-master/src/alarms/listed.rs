@@ -117,6 +117,8 @@ pub struct Shelf {
     pub act: Act,
     /// When that ends. It also ends if a warning turns into an alarm.
     pub until: SystemTime,
+    /// The alarm's level when it was shelved.
+    pub level: Level,
 }
 
 /// An alarm, from when it is first raised until it has cleared and been acknowledged.
@@ -156,6 +158,11 @@ pub struct ListedAlarm {
 impl ListedAlarm {
     pub(super) fn is_listed(&self) -> bool {
         self.stage != Stage::Closed || self.shelved.is_some()
+    }
+
+    /// Its level, while its cause stands.
+    pub(super) fn severity(&self) -> Option<Level> {
+        self.stage.is_raised().then_some(self.level)
     }
 
     /// Returns whether `value` is the new worst.

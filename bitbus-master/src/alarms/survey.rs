@@ -19,6 +19,7 @@ const PERIOD: Duration = Duration::from_millis(500);
 #[derive(Default)]
 struct Survey {
     lines: BTreeMap<String, LineSurvey>,
+    has_had_lines: bool,
     /// Since when each has been wrong.
     pending: BTreeMap<Subject, Instant>,
     /// Since when each line that has alarms has not been followed.
@@ -60,6 +61,7 @@ impl Survey {
                 .or_insert(earlier.unwrap_or(LineSurvey::new(*since)));
             line.run(name, monitor, |subject| lock(&shared.ledger).is_raised(subject), &mut found);
         }
+        self.has_had_lines |= !lines.is_empty();
         rule_survey::run(&lines, &mut found);
         found
     }
@@ -78,6 +80,8 @@ impl Survey {
                 }
                 Some(_) => is_surveyed(subject.kind),
                 None if subject.line.is_empty() => *subject == master_s_clock(),
+                // The lines are still being opened.
+                None if !self.has_had_lines => false,
                 None => {
                     let since = orphans.get(&subject.line).copied().unwrap_or_else(Instant::now);
                     self.orphans.insert(subject.line.clone(), since);

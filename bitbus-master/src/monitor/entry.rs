@@ -1,5 +1,5 @@
-use super::Limits;
 use super::filter::LowPass;
+use super::limits::Bounds;
 use super::rule::Treatment;
 use super::rules::Rules;
 use super::state::{PointState, Quality};
@@ -48,9 +48,10 @@ impl Entry {
     /// Keeps the value, and all that the new rules gather in the same way as the old.
     pub fn apply(&mut self, rules: &Rules, now: Instant) {
         let new = rules.treatment(self.state.station, &self.state.info.name);
-        let (old, state) = (std::mem::replace(&mut self.treatment, new), &mut self.state);
-        let bounds = |limits: Option<Limits>| limits.map_or((None, None), |it| it.bounds());
-        (state.limits, state.warning_limits) = (bounds(new.alarm), bounds(new.warning));
+        let old = std::mem::replace(&mut self.treatment, new);
+        let (new, state) = (&self.treatment, &mut self.state);
+        let bounds = |bounds: &Option<Bounds>| bounds.as_ref().map_or((None, None), Bounds::range);
+        (state.limits, state.warning_limits) = (bounds(&new.alarm), bounds(&new.warning));
         let is_split_alike = new.value_bits == old.value_bits;
         state.split.take_if(|_| !is_split_alike);
         state.peaks.take_if(|_| !(new.peaks && is_split_alike));

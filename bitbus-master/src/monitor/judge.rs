@@ -1,16 +1,17 @@
 //! Judges one point's samples against its limits.
 
-use super::limits::ErrorCount;
+use super::limits::{Bounds, ErrorCount};
 use super::rule::Treatment;
-use super::{AlarmKind, Level, Limits, PointState};
+use super::{AlarmKind, Level, PointState};
 use tokio::time::Instant;
 
 const KINDS: [AlarmKind; 3] = [AlarmKind::Low, AlarmKind::High, AlarmKind::Flags];
 
 pub(super) struct Judge {
     /// By level, from the lowest.
-    limits: [Option<Limits>; 2],
+    limits: [Option<Bounds>; 2],
     counts: [[ErrorCount; KINDS.len()]; 2],
+    counting_since: Instant,
     value_bits: Option<u32>,
     /// The level of an alarm for a stale, failed or missing value.
     pub level: Level,
@@ -28,10 +29,16 @@ impl Judge {
     /// limits still count.
     pub fn new(treatment: &Treatment, earlier: Option<Box<Self>>) -> Option<Box<Self>> {
         let (level, value_bits) = (treatment.level()?, treatment.value_bits);
-        let limits = Level::ALL.map(|level| treatment.limits(level));
-        let same = earlier.filter(|it| (it.limits, it.value_bits) == (limits, value_bits));
+        let limits = Level::ALL.map(|level| treatment.limits(level).cloned());
+        let same = earlier.filter(|it| it.limits == limits && it.value_bits == value_bits);
         same.or_else(|| {
-            Some(Box::new(Self { limits, counts: Default::default(), value_bits, level }))
+            Some(Box::new(Self {
+                limits,
+                counts: Default::default(),
+                counting_since: Instant::now(),
+                value_bits,
+                level,
+            }))
         })
     }
 
@@ -47,12 +54,14 @@ impl Judge {
         for ((level, limits), counts) in
             Level::ALL.into_iter().zip(&self.limits).zip(&mut self.counts)
         {
-            let Some(limits) = limits else { continue };
-            let value = point.smoothed.filter(|_| limits.is_smoothed).unwrap_or(raw);
-            for ((verdict, (in_error, is_safe)), count) in
-                verdicts.iter_mut().zip(limits.judge(value, flags)).zip(counts)
+            let Some(bounds) = limits else { continue };
+            let judged = bounds.judge(raw, point.smoothed, flags).into_iter().zip(&*bounds.0);
+            for ((verdict, ((value, in_error, is_safe), limits)), count) in
+                verdicts.iter_mut().zip(judged).zip(counts)
             {
                 let was_raised = before(verdict.kind) >= Some(level);
+                // The errors behind an alarm of an earlier run have not been counted here.
+                let is_safe = is_safe && now - self.counting_since >= limits.within;
                 if count.sample(in_error, limits, now) || (was_raised && !is_safe) {
                     (verdict.level, verdict.value) = (Some(level), value);
                 } else if verdict.level.is_none() && was_raised {

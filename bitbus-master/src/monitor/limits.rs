@@ -1,5 +1,6 @@
 use std::collections::VecDeque;
 use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 use tokio::time::Instant;
 
@@ -14,7 +15,7 @@ pub struct Limits {
     hysteresis: f64,
     flags: u32,
     errors: u32,
-    within: Duration,
+    pub(super) within: Duration,
     pub(super) is_smoothed: bool,
 }
 
@@ -71,27 +72,6 @@ impl Limits {
         Self { is_smoothed: true, ..self }
     }
 
-    pub(super) fn is_empty(&self) -> bool {
-        self.bounds() == (None, None) && self.flags == 0
-    }
-
-    /// Takes from `other` the limits that these leave open, unless the two contradict each other.
-    pub(super) fn filled_from(self, other: Self) -> Self {
-        let flagged = self.flags(self.flags | other.flags);
-        let filled =
-            Self { low: self.low.or(other.low), high: self.high.or(other.high), ..flagged };
-        if filled.problem().is_none() { filled } else { flagged }
-    }
-
-    pub(super) fn reaches_past(&self, outer: &Self) -> bool {
-        self.low.zip(outer.low).is_some_and(|(inner, outer)| inner < outer)
-            || self.high.zip(outer.high).is_some_and(|(inner, outer)| inner > outer)
-    }
-
-    pub(super) fn bounds(&self) -> (Option<f64>, Option<f64>) {
-        (self.low, self.high)
-    }
-
     pub(super) fn is_out_of_reach(&self, period: Duration) -> bool {
         self.errors > 1 && period.saturating_mul(self.errors - 1) >= self.within
     }
@@ -110,36 +90,72 @@ impl Limits {
             None
         }
     }
+}
 
-    /// For low, high and flags: whether the sample is in error, and whether it is safely inside.
-    pub(super) fn judge(&self, number: f64, flags: u32) -> [(bool, bool); 3] {
-        let (low, high, flagged) = (
-            self.low.unwrap_or(f64::NEG_INFINITY),
-            self.high.unwrap_or(f64::INFINITY),
-            flags & self.flags != 0,
-        );
+/// A point's limits at one level. The low, the high and the flags may each come from another rule,
+/// and keep that rule's hysteresis, rate and smoothing.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Bounds(pub Arc<[Limits; 3]>);
+
+impl From<Limits> for Bounds {
+    fn from(limits: Limits) -> Self {
+        Self(Arc::new([limits; 3]))
+    }
+}
+
+impl Bounds {
+    /// For low, high and flags: whether it is set.
+    pub fn are_set(&self) -> [bool; 3] {
+        [self.0[0].low.is_some(), self.0[1].high.is_some(), self.0[2].flags != 0]
+    }
+
+    pub fn range(&self) -> (Option<f64>, Option<f64>) {
+        (self.0[0].low, self.0[1].high)
+    }
+
+    pub fn reach_past(&self, outer: &Self) -> bool {
+        let ((low, high), (outer_low, outer_high)) = (self.range(), outer.range());
+        low.zip(outer_low).is_some_and(|(inner, outer)| inner < outer)
+            || high.zip(outer_high).is_some_and(|(inner, outer)| inner > outer)
+    }
+
+    /// For low, high and flags: the number that is judged, whether it is in error, and whether it
+    /// is safely inside.
+    pub fn judge(&self, raw: f64, smoothed: Option<f64>, flags: u32) -> [(f64, bool, bool); 3] {
+        let [(low, below), (high, above), (flagged, _)] =
+            self.0.each_ref().map(|it| (it, smoothed.filter(|_| it.is_smoothed).unwrap_or(raw)));
+        let (floor, ceiling) =
+            (low.low.unwrap_or(f64::NEG_INFINITY), high.high.unwrap_or(f64::INFINITY));
         [
-            (number < low, number >= low + self.hysteresis),
-            (number > high, number <= high - self.hysteresis),
-            (flagged, !flagged),
+            (below, below < floor, below >= floor + low.hysteresis),
+            (above, above > ceiling, above <= ceiling - high.hysteresis),
+            (raw, flags & flagged.flags != 0, flags & flagged.flags == 0),
         ]
     }
 }
 
-impl fmt::Display for Limits {
+impl fmt::Display for Bounds {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { low, high, hysteresis, flags, errors, within, is_smoothed } = *self;
-        let parts = [
-            low.map(|low| format!("below {low}")),
-            high.map(|high| format!("above {high}")),
-            (flags != 0).then(|| format!("with any of the flags {flags:#b}")),
-            is_smoothed.then(|| "as smoothed".to_owned()),
-            (errors > 1).then(|| format!("{errors} times within {within:?}")),
-            (hysteresis > 0.0).then(|| format!("with a hysteresis of {hysteresis}")),
+        let [low, high, flagged] = &*self.0;
+        let bounds = [
+            low.low.map(|limit| (format!("below {limit}"), low)),
+            high.high.map(|limit| (format!("above {limit}"), high)),
+            (flagged.flags != 0)
+                .then(|| (format!("with any of the flags {:#b}", flagged.flags), flagged)),
         ];
-        match self.is_empty() {
-            true => f.write_str("only if it is stale or has failed"),
-            false => f.write_str(&parts.into_iter().flatten().collect::<Vec<_>>().join(", ")),
+        let describe = |(bound, limits): (String, &Limits)| {
+            let Limits { hysteresis, errors, within, is_smoothed, .. } = *limits;
+            let parts = [
+                Some(bound),
+                is_smoothed.then(|| "as smoothed".to_owned()),
+                (errors > 1).then(|| format!("{errors} times within {within:?}")),
+                (hysteresis > 0.0).then(|| format!("with a hysteresis of {hysteresis}")),
+            ];
+            parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+        };
+        match bounds.into_iter().flatten().map(describe).collect::<Vec<_>>().join(" or ") {
+            text if text.is_empty() => f.write_str("only if it is stale or has failed"),
+            text => f.write_str(&text),
         }
     }
 }

@@ -1,3 +1,4 @@
+use super::limits::Bounds;
 use super::{Level, Limits, PointId};
 use bitbus_core::ConfigError;
 use bitbus_sdlc::Address;
@@ -7,15 +8,15 @@ use std::time::Duration;
 const DEFAULT_PERIOD: Duration = Duration::from_secs(1);
 
 /// What is done with one point. `None` leaves the matter to earlier rules.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Treatment {
     pub period: Option<Duration>,
     pub peaks: bool,
     pub latches: bool,
     pub time_constants: Option<(f64, Option<f64>)>,
     pub value_bits: Option<u32>,
-    pub warning: Option<Limits>,
-    pub alarm: Option<Limits>,
+    pub warning: Option<Bounds>,
+    pub alarm: Option<Bounds>,
 }
 
 impl Treatment {
@@ -23,10 +24,10 @@ impl Treatment {
         self.period.unwrap_or(DEFAULT_PERIOD)
     }
 
-    pub fn limits(&self, level: Level) -> Option<Limits> {
+    pub fn limits(&self, level: Level) -> Option<&Bounds> {
         match level {
-            Level::Warning => self.warning,
-            Level::Alarm => self.alarm,
+            Level::Warning => self.warning.as_ref(),
+            Level::Alarm => self.alarm.as_ref(),
         }
     }
 
@@ -36,7 +37,7 @@ impl Treatment {
     }
 
     fn all_limits(&self) -> impl Iterator<Item = Limits> {
-        self.warning.into_iter().chain(self.alarm)
+        self.warning.iter().chain(&self.alarm).flat_map(|bounds| *bounds.0)
     }
 
     /// Why the alarm can never be raised, if it cannot.
@@ -120,20 +121,20 @@ impl Rule {
     /// names one point on one station, its absence is an alarm too. So is a listed station that has
     /// never answered, under the name `*`.
     pub fn alarm(mut self, limits: Limits) -> Self {
-        self.treatment.alarm = Some(limits);
+        self.treatment.alarm = Some(limits.into());
         self
     }
 
     /// As [`alarm`](Self::alarm), at the lower level. With both, a point has one alarm whose level
     /// goes up and down.
     pub fn warning(mut self, limits: Limits) -> Self {
-        self.treatment.warning = Some(limits);
+        self.treatment.warning = Some(limits.into());
         self
     }
 
     /// Checks the rule, as starting a monitor does.
     pub fn check(&self) -> Result<(), ConfigError> {
-        let Treatment { time_constants, value_bits, warning, alarm, .. } = self.treatment;
+        let Treatment { time_constants, value_bits, ref warning, ref alarm, .. } = self.treatment;
         let mut time_constants =
             time_constants.into_iter().flat_map(|(first, second)| [first, second.unwrap_or(first)]);
         let problem = if self.pattern.is_empty() || self.pattern.matches('*').count() > 1 {
@@ -150,7 +151,7 @@ impl Rule {
             && self.treatment.all_limits().any(|limits| limits.is_smoothed)
         {
             Some("limits on the smoothed value need a time constant in the same rule")
-        } else if warning.zip(alarm).is_some_and(|(warning, alarm)| warning.reaches_past(&alarm)) {
+        } else if warning.iter().zip(alarm).any(|(warning, alarm)| warning.reach_past(alarm)) {
             Some("the warning's limits must lie inside the alarm's")
         } else {
             (self.treatment.all_limits().find_map(|limits| limits.problem()))
@@ -195,7 +196,7 @@ impl Rule {
 impl fmt::Display for Rule {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Treatment { period, peaks, latches, time_constants, value_bits, warning, alarm } =
-            self.treatment;
+            self.treatment.clone();
         let parts = [
             period.map(|period| format!("scanned every {period:?}")),
             peaks.then(|| "peaks".to_owned()),

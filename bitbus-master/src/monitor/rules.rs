@@ -1,5 +1,6 @@
 //! What all of a monitor's rules together say about a point.
 
+use super::limits::Bounds;
 use super::rule::Treatment;
 use super::{Level, Limits, PointId, Rule};
 use bitbus_core::ConfigError;
@@ -11,7 +12,8 @@ impl Rule {
     /// The one rule that a monitor makes of `rules` for a point.
     pub fn resulting(rules: &[Self], station: Address, name: &str) -> Self {
         let treatment = combine(rules, station, name);
-        Self { treatment, ..Self::new(name).station(station) }.period(treatment.period())
+        let period = treatment.period();
+        Self { treatment, ..Self::new(name).station(station) }.period(period)
     }
 }
 
@@ -29,24 +31,30 @@ fn combine(rules: &[Rule], station: Address, name: &str) -> Treatment {
     }
 }
 
-/// Only a later rule that is at least as narrow replaces a rule's limits. Among those that are
-/// left the narrower leads, or else the later, and the others fill what it leaves open.
-fn combine_limits(covering: &[&Rule], level: Level) -> Option<Limits> {
-    let mut standing: Vec<(&Rule, Limits)> = Vec::new();
-    for (rule, limits) in covering.iter().filter_map(|it| Some((*it, it.treatment.limits(level)?)))
+/// Only a later rule that is at least as narrow replaces a rule's limits. Of those that are left, each
+/// bound comes from the last that sets it and has no narrower rival.
+fn combine_limits(covering: &[&Rule], level: Level) -> Option<Bounds> {
+    let mut standing: Vec<(&Rule, &Bounds)> = Vec::new();
+    for (rule, bounds) in covering.iter().filter_map(|it| Some((*it, it.treatment.limits(level)?)))
     {
         standing.retain(|(earlier, _)| !rule.is_within(earlier));
-        standing.push((rule, limits));
+        standing.push((rule, bounds));
     }
-    let combined = standing.into_iter().rev().reduce(|lead, earlier| {
-        let takes_the_lead = earlier.0.is_within(lead.0) || lead.1.is_empty();
-        let (lead, other) = if takes_the_lead { (earlier, lead) } else { (lead, earlier) };
-        match lead.1.is_empty() {
-            true => other,
-            false => (lead.0, lead.1.filled_from(other.1)),
-        }
-    });
-    combined.map(|(_, limits)| limits)
+    let winner = |kind: usize| {
+        let setting: Vec<_> = standing.iter().filter(|it| it.1.are_set()[kind]).collect();
+        let is_beaten =
+            |place: &usize| setting[..*place].iter().any(|it| it.0.is_within(setting[*place].0));
+        (0..setting.len()).rev().find(|place| !is_beaten(place)).map(|place| *setting[place])
+    };
+    let mut winners = [0, 1, 2].map(winner);
+    if let [Some(low), Some(high), _] = winners
+        && low.1.range().0 > high.1.range().1
+    {
+        // Together they would leave no good value, so the broader one gives way.
+        winners[usize::from(low.0.is_within(high.0))] = None;
+    }
+    let limits = [0, 1, 2].map(|kind| winners[kind].map_or_else(Limits::new, |it| it.1.0[kind]));
+    (!standing.is_empty()).then(|| Bounds(limits.into()))
 }
 
 impl Rules {

@@ -6,15 +6,22 @@ use std::time::Duration;
 use tokio::net::TcpStream;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+/// For a first try that other lines are waiting for.
+const HURRIED_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// A line to `host_and_port`. If nobody listens yet, it starts out down and keeps trying.
-pub(super) async fn connect(host_and_port: String, timing: Timing) -> Redial<TcpStream> {
-    let first = dial(host_and_port.clone()).await;
-    Redial::new(first, timing, move || Box::pin(dial(host_and_port.clone())))
+pub(super) async fn connect(
+    host_and_port: String,
+    timing: Timing,
+    is_in_a_hurry: bool,
+) -> Redial<TcpStream> {
+    let patience = if is_in_a_hurry { HURRIED_TIMEOUT } else { CONNECT_TIMEOUT };
+    let first = dial(host_and_port.clone(), patience).await;
+    Redial::new(first, timing, move || Box::pin(dial(host_and_port.clone(), CONNECT_TIMEOUT)))
 }
 
-async fn dial(host_and_port: String) -> io::Result<TcpStream> {
-    let stream = tokio::time::timeout(CONNECT_TIMEOUT, TcpStream::connect(&host_and_port))
+async fn dial(host_and_port: String, patience: Duration) -> io::Result<TcpStream> {
+    let stream = tokio::time::timeout(patience, TcpStream::connect(&host_and_port))
         .await
         .unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()))
         .map_err(|error| {

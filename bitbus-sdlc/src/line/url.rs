@@ -73,7 +73,7 @@ impl LineUrl {
     }
 
     /// Like [`open`](Self::open), but a serial port that is not plugged in gives a line that is down
-    /// until it is.
+    /// until it is. So does a host that has not answered within half a second.
     pub async fn open_even_if_absent(&self) -> Result<Box<dyn Line>, LineError> {
         self.open_with(true).await
     }
@@ -95,7 +95,7 @@ impl LineUrl {
                 }))
             }
             Endpoint::Connect(host_and_port) => {
-                Box::new(tcp::connect(host_and_port, self.timing).await)
+                Box::new(tcp::connect(host_and_port, self.timing, may_be_absent).await)
             }
             Endpoint::Listen { host_and_port, allow_remote } => {
                 let addresses: Vec<_> =

@@ -11,7 +11,7 @@ use bitbus::{Address, BufferSize};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-/// What a line is called if it is the only one and has no name.
+/// What a line is called if it has no name.
 pub const UNNAMED_LINE: &str = "main";
 
 /// A laboratory's checked settings, for [`Service::start`](crate::Service::start).
@@ -19,7 +19,7 @@ pub struct Config {
     /// `None` if it came from the command line.
     pub(crate) source: Option<Source>,
     pub(crate) dir: PathBuf,
-    /// Never empty. If there are several, each has a name.
+    /// Never empty. At most one has no name.
     pub(crate) lines: Vec<LineConfig>,
     pub(crate) http: Option<HttpConfig>,
     /// `None` keeps no history.

@@ -81,9 +81,10 @@ impl LabFile {
                 "there is no line: add a [[line]] table with a url and stations",
             ));
         }
-        let mut lines = Vec::new();
+        let (mut lines, unnamed) =
+            (Vec::new(), self.line.iter().filter(|it| it.get_ref().is_unnamed()).count());
         for table in &self.line {
-            let line = check_line(table, base, &lines, self.line.len())?;
+            let line = check_line(table, base, &lines, unnamed)?;
             lines.push(line);
         }
         self.point.iter().try_for_each(|table| add_rule(table, &mut lines))?;

@@ -1,6 +1,6 @@
 //! A `[[line]]` table.
 
-use super::checked::LineConfig;
+use super::checked::{LineConfig, UNNAMED_LINE};
 use super::values::{Name, Stations, check_station_name};
 use bitbus::line::LineUrl;
 use bitbus::master::{Polling, StationList};
@@ -27,27 +27,27 @@ pub struct LineTable {
     plain: bool,
 }
 
-/// `earlier` are the lines above it in the file, of `count` in all.
+/// `earlier` are the lines above it in the file. One line may keep its archive where a laboratory's
+/// only line has it, by having no name.
 pub fn check_line(
     spanned: &Spanned<LineTable>,
     base: &Path,
     earlier: &[LineConfig],
-    count: usize,
+    unnamed: usize,
 ) -> Result<LineConfig, Mistake> {
     let table = spanned.get_ref();
     let (name, url) =
         (table.name.as_ref().map(|name| name.get_ref().0.clone()), table.url.get_ref().0.clone());
     let is_used = |name: &Name| {
-        earlier
-            .iter()
-            .filter_map(|line| line.name.as_ref())
-            .any(|other| other.eq_ignore_ascii_case(&name.0))
+        earlier.iter().map(LineConfig::shown_name).any(|other| other.eq_ignore_ascii_case(&name.0))
     };
     match &table.name {
-        None if count > 1 => {
+        None if unnamed > 1
+            || earlier.iter().any(|it| it.shown_name().eq_ignore_ascii_case(UNNAMED_LINE)) =>
+        {
             return Err(Mistake::at(
                 spanned,
-                "with several lines each needs a name, as in name = \"hall\"",
+                "with several lines each needs a name, as in name = \"hall\". Only one may go without, and is called main",
             ));
         }
         Some(name) if is_used(name.get_ref()) => {
@@ -85,6 +85,10 @@ pub fn check_line(
 }
 
 impl LineTable {
+    pub fn is_unnamed(&self) -> bool {
+        self.name.is_none()
+    }
+
     fn polling(&self) -> Result<Polling, Mistake> {
         let (polling, place) = match (&self.period, &self.longest_wait) {
             (None, None) => (Polling::default(), None),

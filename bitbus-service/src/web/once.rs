@@ -49,7 +49,12 @@ pub async fn at_most_once(
     }
     let (key, (head, body)) = (hash(&[key.as_bytes()]), request.into_parts());
     let body = extract::bytes(Request::from_parts(head.clone(), body)).await?;
-    let same = hash(&[head.method.as_str().as_bytes(), head.uri.path().as_bytes(), &body]);
+    // A second try may well be more patient.
+    let query =
+        head.uri.query().unwrap_or_default().split('&').filter(|it| !it.starts_with("timeout="));
+    let target =
+        format!("{} {}?{}", head.method, head.uri.path(), query.collect::<Vec<_>>().join("&"));
+    let same = hash(&[target.as_bytes(), &body]);
     match service.keys.claim(key, same) {
         Claim::First(answer) => {
             // It goes on if the client leaves, so that the client's next try finds its answer.

@@ -66,8 +66,11 @@ async fn a_shelf_outlasts_clearing_and_ends_with_its_time_or_a_higher_level() {
     assert_eq!(only(&board).shelved, None);
     assert_eq!(changes(&board), "raised shelved acknowledged cleared raised unshelved");
     board.shelve(1, ms(60_000), "me", "").await.unwrap();
-    bench.heat(&[50.0]).await;
+    bench.heat(&[50.0, 41.0]).await;
     assert_eq!(only(&board).shelved, None);
+    board.shelve(1, ms(60_000), "me", "").await.unwrap();
+    bench.heat(&[50.0]).await;
+    assert_eq!(only(&board).shelved, None, "though it has been this bad before");
 }
 
 #[tokio::test(start_paused = true)]
@@ -77,16 +80,17 @@ async fn chatter_does_not_flood_the_log_but_its_end_and_its_worsening_are_logged
     for _ in 0..600 {
         bench.heat(&[41.0, 20.0]).await;
     }
-    assert!(only(&board).count == 600 && board.last_logged() <= 14, "{}", changes(&board));
-    pass(300.0).await;
+    assert!(only(&board).count == 600 && board.last_logged() <= 18, "{}", changes(&board));
+    pass(1800.0).await;
     assert_eq!(board.log(0).pop().unwrap().alarm, only(&board));
     bench.heat(&[41.0, 50.0]).await;
-    assert!(changes(&board).ends_with("worsened"));
+    assert!(changes(&board).ends_with("cleared raised worsened"));
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_full_board_says_so() {
-    let board = Bench::new().board(None);
+    let bench = Bench::new();
+    let (board, _monitor) = bench.watched(None);
     for number in 0..20_005 {
         board.raise(
             &Subject::new(AlarmKind::DiskTrouble, &number.to_string()),
@@ -96,4 +100,10 @@ async fn a_full_board_says_so() {
     }
     assert_eq!((board.list().len(), board.log(0).len()), (20_001, 10_000));
     assert!(board.list()[0].reason.as_ref().unwrap().contains("new ones were left out"));
+    bench.heat(&[50.0]).await;
+    (0..10)
+        .for_each(|number| board.clear(&Subject::new(AlarmKind::DiskTrouble, &number.to_string())));
+    board.acknowledge(&[1, 2, 3], "me", "").await.unwrap();
+    pass(6.0).await;
+    assert_eq!(board.list()[0].subject.name, "temperature");
 }

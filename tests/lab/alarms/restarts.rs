@@ -153,3 +153,33 @@ async fn the_history_shows_no_break_in_an_alarm_that_goes_on() {
         [(false, Some(20.0)), (true, Some(50.0))]
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_clearing_that_was_held_back_is_logged_by_the_next_run() {
+    let (bench, first) = (Bench::new(), tempfile::tempdir().unwrap());
+    let run = bench.watched(Some(first.path()));
+    bench.heat(&[41.0, 20.0].repeat(8)).await;
+    pass(2.0).await;
+    assert!(changes(&run.0).ends_with("raised"));
+    let second = killed(run, first.path()).await;
+    let (board, _monitor) = bench.watched(Some(second.path()));
+    pass(1.0).await;
+    assert!(changes(&board).ends_with("raised cleared"));
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_alarm_by_rate_outlasts_the_first_good_sample_of_the_next_run() {
+    let (bench, first) = (Bench::new(), tempfile::tempdir().unwrap());
+    let rule = Rule::new("temperature").alarm(Limits::new().high(45.0).rate(3, ms(10_000)));
+    let run = bench.watched(Some(first.path()));
+    run.1.set_rules([rule.clone()]).unwrap();
+    bench.heat(&[50.0; 8]).await;
+    bench.temperature.set(20.0);
+    let second = killed(run, first.path()).await;
+    let (board, monitor) = bench.watched(Some(second.path()));
+    monitor.set_rules([rule]).unwrap();
+    pass(9.0).await;
+    assert_eq!(only(&board).stage, Stage::Raised);
+    pass(3.0).await;
+    assert_eq!(only(&board).stage, Stage::Cleared);
+}

@@ -125,3 +125,39 @@ async fn records_that_cannot_be_archived_are_an_alarm_until_they_are() {
     disk.set(Fault::None);
     within(120.0, async || changes(&board) == "raised cleared").await;
 }
+
+/// A line that is down for one second in ten, and on which nobody answers.
+struct Flapping(tokio::time::Instant, bool);
+
+#[async_trait::async_trait]
+impl bitbus::line::Line for Flapping {
+    async fn send(&mut self, _: &[bitbus::wire::Frame]) {}
+
+    async fn receive(&mut self) -> bitbus::line::LineEvent {
+        tokio::time::sleep_until(self.0).await;
+        self.1 = !self.1;
+        self.0 += ms(if self.1 { 1000 } else { 9000 });
+        if self.1 {
+            bitbus::line::LineEvent::Down("unplugged".into())
+        } else {
+            bitbus::line::LineEvent::Up
+        }
+    }
+
+    fn timing(&self) -> bitbus::wire::Timing {
+        Default::default()
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_line_that_keeps_dropping_does_not_hide_that_nobody_answers() {
+    let line = Flapping(tokio::time::Instant::now(), false);
+    let master = master().stations([address(1)]).start(line).unwrap();
+    let board = Bench::new().board(None);
+    board.follow("main", &Monitor::builder(&master).start().unwrap());
+    pass(120.0).await;
+    assert_eq!(
+        (listed(&board), &*changes(&board)),
+        (vec!["main:1/* missing warning raised".into()], "raised")
+    );
+}

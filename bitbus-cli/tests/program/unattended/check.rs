@@ -31,6 +31,11 @@ fn mistakes_in_notices_and_limits_are_named_and_doubts_are_warnings() {
         ("[[notify]]\ncommand = 'true'\nlevel = 'high'", 1, "use one of warning, alarm"),
         ("[[notify]]\nurl = 'https://example.org/a secret'", 1, "\n    (a secret)"),
         ("[[notify]]\nurl = 'http://localhost'\nheaders = { Title = '°C' }", 1, "use ASCII"),
+        (
+            "[[notify]]\nheaders = 'X-Key: hush'",
+            1,
+            "invalid type: text, expected a map\n    (a secret)",
+        ),
         ("[heartbeat]\nurl = 'http://localhost'\nperiod = 0", 1, "100 ms or more"),
         ("[[point]]\nname = 'x'\nalarm = { high = 1, smoothed = true }", 1, "need a time constant"),
         ("[[notify]]\ncommand = 'lab.toml'", 0, "write ./ before"),

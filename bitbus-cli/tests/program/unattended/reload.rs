@@ -2,8 +2,7 @@ use super::*;
 
 fn start() -> (Lab, Instrument, Service) {
     let (lab, instrument) = (Lab::new(), Instrument::start());
-    let config = instrument.config().replace("[[line]]", "[[line]]\nname = 'hall'");
-    let master = Service::start(&lab, &config, "");
+    let master = Service::start(&lab, &instrument.config(), "");
     master.wait_for_points(3);
     (lab, instrument, master)
 }
@@ -26,7 +25,7 @@ fn lines_names_rules_and_notices_change_and_the_rest_keeps_its_link() {
     edit(&lab, "[http]", &format!("{annex}[[notify]]\nurl = '{}'\n[http]", receiver.url("hook")));
     assert_eq!(
         reload(&lab, &master),
-        "line annex is opened\nline hall has new names\nline hall has new rules\nthe notices have changed"
+        "line annex is opened\nline main has new names\nline main has new rules\nthe notices have changed"
     );
     master.wait_for_points(6);
     eventually("the notice", || !receiver.told("hook", "high").is_empty());
@@ -57,7 +56,7 @@ fn a_bad_file_changes_nothing_and_stands_as_an_alarm() {
     master.process.signal(Signal::HUP);
     assert_says(
         &wait_for_alarm(&master, "configuration", "raised")["text"],
-        "line 12: unknown key `hihg`",
+        "line 11: unknown key `hihg`",
     );
     edit(&lab, "hihg", "high");
 
@@ -67,7 +66,7 @@ fn a_bad_file_changes_nothing_and_stands_as_an_alarm() {
         taken.local_addr().unwrap()
     );
     edit(&lab, "[http]", &format!("{annex}[http]"));
-    lab.fails(&format!("reload --server {}", master.url), 3, "nothing has changed: ");
+    lab.fails(&format!("reload --server {}", master.url), 3, "the reload is refused: ");
     assert_eq!(master.get("/api/lines").as_array().unwrap().len(), 1);
     assert_eq!(master.get("/api/stations/oven")["links"], links);
 

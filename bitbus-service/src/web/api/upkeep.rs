@@ -24,5 +24,5 @@ pub async fn reload(State(service): Shared) -> JsonResult<Reloaded> {
         .reload()
         .await
         .map(Json)
-        .map_err(|error| Problem::bad_request(format!("nothing has changed: {error}")))
+        .map_err(|error| Problem::bad_request(format!("the reload is refused: {error}")))
 }
