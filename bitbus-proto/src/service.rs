@@ -35,6 +35,7 @@ pub const RESET: u8 = 0xf6;
 pub const WRITE_DESCRIBED: u8 = 0xf7;
 pub const CALL: u8 = 0xf8;
 pub const QUERY: u8 = 0xf9;
+pub const KEPT_SAMPLES: u8 = 0xfa;
 
 /// A function in words, if it is the framework's.
 pub fn name(function: u8) -> Option<&'static str> {
@@ -62,6 +63,7 @@ pub fn name(function: u8) -> Option<&'static str> {
         WRITE_DESCRIBED => "write described point",
         CALL => "call",
         QUERY => "query",
+        KEPT_SAMPLES => "kept samples",
         START => "start",
         STOP => "stop",
         RESET => "reset",

@@ -1,6 +1,7 @@
 //! A bitbus station: it runs the master's commands, makes requests of its own, and keeps files,
 //! records, points, interlocks and a clock. Start with [`Station::builder`].
 
+mod backlog;
 mod builder;
 mod clock;
 mod contact;

@@ -18,6 +18,9 @@ pub(crate) fn node_settings(station: &Station) -> Settings {
     let records = shared.keeper.as_ref().map(|_| service::RECORDS);
     files.chain(records).for_each(|function| node.offer(function, Effect::Reads));
     node.offer(service::INSPECT, Effect::Reads);
+    if shared.backlog.is_some() {
+        node.offer(service::KEPT_SAMPLES, Effect::Reads);
+    }
     node.offer(service::QUERY, Effect::Reads);
     node.offer(service::WRITE_DESCRIBED, Effect::Changes);
     node.offer(service::CALL, Effect::Changes);
@@ -46,6 +49,9 @@ pub(crate) async fn run(
     if let Some((keeper, files)) = keeper.zip(shared.files.as_ref()) {
         return files.run(function, args, |args| keeper.clone().serve(function, args)).await;
     }
+    if let Some(backlog) = shared.backlog.as_ref().filter(|_| function == service::KEPT_SAMPLES) {
+        return backlog.serve(&args, station.read_clock()).await;
+    }
     let points = &shared.safeguards.table;
     match (function, &shared.files) {
         (service::READ_CLOCK, _) => Ok(station.read_clock().put(Vec::new())),
@@ -53,7 +59,14 @@ pub(crate) async fn run(
         (service::LIST_POINTS, _) => points.list(&args),
         (service::READ_POINTS, _) => points.read(&args, &token).await,
         (service::WRITE_POINT, _) => points.write(&args, token).await,
-        (service::INSPECT, _) => points.inspect(&args, &token).await,
+        (service::INSPECT, _) => {
+            let reply = points.inspect(&args, &token).await;
+            shared
+                .backlog
+                .as_ref()
+                .inspect(|it| it.note_scan(points.scanned(&args), || station.read_clock()));
+            reply
+        }
         (service::WRITE_DESCRIBED, _) => points.write_described(&args, token).await,
         (service::CALL | service::QUERY, _) => named::call(station, function, &args, token).await,
         (service::STOP, _) if settings.declarations.safety.on_stop => {

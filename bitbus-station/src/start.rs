@@ -1,5 +1,6 @@
 //! Puts a station together from its settings, and starts its tasks.
 
+use crate::backlog::Backlog;
 use crate::contact::Contact;
 use crate::records::Keeper;
 use crate::safety::Safeguards;
@@ -49,6 +50,16 @@ impl Station {
             (settings.safeguards(settings.directory()?)?, CancellationToken::new());
         let open = |store| Keeper::open(store, settings.quiet_for, settings.read_only);
         let keeper = settings.files.as_ref().map(open).transpose()?.flatten();
+        let (table, clock) = (safeguards.table.clone(), settings.initial_clock.clone());
+        let backlog = match settings.backlog_bytes > 0 && !table.slots().is_empty() {
+            true => Some(Backlog::open(
+                table,
+                settings.files.as_ref().and_then(|it| it.directory()),
+                settings.backlog_bytes,
+                clock,
+            )?),
+            false => None,
+        };
         let safety_tasks = safeguards.arm(&stop);
         let line = Transceiver::new(line, Role::Station(settings.address));
         let shared = Arc::new(Shared {
@@ -57,6 +68,7 @@ impl Station {
             remote: RemoteAccess::new(settings.quota),
             files: settings.files.clone().map(|store| FileServer::new(store, settings.read_only)),
             keeper,
+            backlog,
             timebase: Timebase::new(line.timing().drift_ppm()),
             clock: Mutex::new(Clock::new(since_1970(settings.initial_clock.now()))),
             contact: Contact::default(),
@@ -78,6 +90,12 @@ impl Station {
                 .spawn(async move { safe_state.watch_the_master(&watcher.contact, timeout).await });
         }
         station.spawn(driver::run(station.clone(), line));
+        let sampler = station.clone();
+        station.spawn(async move {
+            if let Some(backlog) = &sampler.shared.backlog {
+                backlog.run(|| sampler.read_clock(), &sampler.shared.stop).await;
+            }
+        });
         if shared.settings.time_sync {
             station.spawn(clock::keep_synchronised(station.clone()));
         }

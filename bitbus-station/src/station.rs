@@ -1,6 +1,7 @@
 //! A station and what it holds. Its handlers take a [`Station`], so these types contain each other.
 
 use crate::Registers;
+use crate::backlog::Backlog;
 use crate::contact::Contact;
 use crate::records::Keeper;
 use crate::safety::{Declarations, Safeguards};
@@ -51,6 +52,7 @@ pub(crate) struct Settings {
     pub initial_clock: WallClock,
     pub files: Option<FileStore>,
     pub quiet_for: Duration,
+    pub backlog_bytes: usize,
     pub handlers: Handlers<Station>,
     /// Each is among `handlers` too, for when it must wait its turn.
     pub inline_handlers: BTreeMap<u8, InlineHandler>,
@@ -73,6 +75,8 @@ pub(crate) struct Shared {
     pub files: Option<FileServer>,
     /// Present if the files are in a directory.
     pub keeper: Option<Keeper>,
+    /// Absent if it has no points, or is to keep no samples.
+    pub backlog: Option<Backlog>,
     /// Counts the uptime, which is the time of the node and of the clock.
     pub timebase: Timebase,
     pub clock: Mutex<Clock>,
@@ -146,6 +150,9 @@ impl Station {
         self.stopped().await;
         if let Some(state) = &safeguards.state {
             let _ = tokio::time::timeout(Duration::from_secs(1), state.close()).await;
+        }
+        if let Some(backlog) = &self.shared.backlog {
+            let _ = tokio::time::timeout(Duration::from_secs(1), backlog.finish()).await;
         }
         if let Some(keeper) = &self.shared.keeper {
             // A stalled disk must not keep the station from stopping.

@@ -11,6 +11,8 @@ mod declaration;
 pub mod described;
 #[cfg(feature = "alloc")]
 mod info;
+#[cfg(feature = "alloc")]
+pub mod kept;
 mod value;
 pub mod wire;
 

@@ -79,6 +79,13 @@ impl PointTable {
         }))
     }
 
+    /// The points that these arguments of `inspect` scan, or collect for a scan.
+    pub fn scanned(&self, args: &[u8]) -> impl Iterator<Item = usize> {
+        let scan =
+            args.split_first().filter(|it| matches!(*it.0, operation::SCAN | operation::COLLECT));
+        scan.and_then(|(_, args)| self.described.list.to_read(args).ok()).into_iter().flatten()
+    }
+
     fn describe(&self, mut args: Fields<'_>) -> HandlerResult {
         let (known, offset) = (args.u32()?, args.u32()? as usize);
         let head = Vec::new().u32(self.fingerprint).u32(self.description.len() as u32);
@@ -98,8 +105,7 @@ impl PointTable {
     }
 
     async fn measure(&self, wanted: &[&Arc<Slot>], token: &CancellationToken) {
-        let on_demand = wanted.iter().copied().filter(|slot| slot.point.period.is_none());
-        self.measurer.start(on_demand, token);
+        self.start_measuring(wanted.iter().copied(), token);
         for slot in wanted.iter().filter(|slot| slot.point.cell.held.borrow().is_awaited) {
             slot.point.cell.measured().await;
         }

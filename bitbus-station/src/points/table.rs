@@ -25,7 +25,7 @@ pub(crate) struct PointTable {
     /// All but the texts, for any other.
     pub(super) plain: Listing,
     pub(super) description: Vec<u8>,
-    pub(super) fingerprint: u32,
+    pub fingerprint: u32,
     pub(super) measurer: Arc<Measurer>,
     patience: Duration,
 }
@@ -81,6 +81,15 @@ impl PointTable {
         self.slots().iter().find(|slot| slot.point.info.name == name).ok_or_else(|| {
             Failure::new(Failure::NO_SUCH_POINT, format!("the station has no point {name:?}"))
         })
+    }
+
+    /// Starts the `on_read` of those that are measured only when they are asked for.
+    pub fn start_measuring<'a>(
+        &self,
+        slots: impl Iterator<Item = &'a Arc<Slot>>,
+        stop: &CancellationToken,
+    ) {
+        self.measurer.start(slots.filter(|slot| slot.point.period.is_none()), stop);
     }
 
     /// Has readers wait a little for the first sample of a point that has its own pace. Otherwise

@@ -26,7 +26,7 @@ pub(crate) struct Declarations {
 
 /// A running station's points, and all that guards them.
 pub(crate) struct Safeguards {
-    pub table: PointTable,
+    pub table: Arc<PointTable>,
     /// Present if any point has a safe value.
     pub safe_state: Option<Arc<SafeState>>,
     pub state: Option<Arc<StateFile>>,
@@ -88,7 +88,14 @@ impl Declarations {
         };
         let table =
             PointTable::new(points.into_iter().map(slot).collect(), commands, point_timeout)?;
-        Ok(Safeguards { table, safe_state, state, interlocks, observers: Vec::new(), found })
+        Ok(Safeguards {
+            table: Arc::new(table),
+            safe_state,
+            state,
+            interlocks,
+            observers: Vec::new(),
+            found,
+        })
     }
 }
 
