@@ -47,7 +47,7 @@ impl StationHandle {
         work(self.discover().await.map_err(Error::before_command)?).await
     }
 
-    fn known_catalogue(&self) -> Option<Arc<Catalogue>> {
+    pub(crate) fn known_catalogue(&self) -> Option<Arc<Catalogue>> {
         lock(&self.master.bus.station_state(self.address).catalogue).clone()
     }
 

@@ -1,258 +1,258 @@
-use super::schema::to_micros;
-use super::{History, Retention};
-use crate::monitor::{Alarm, Monitor, PointState, Quality, Subscription, Update};
-use bitbus_core::points::{Class, Value};
-use bitbus_core::time::WallClock;
+//! Commits what has been gathered. It uses the disk.
+
+use super::codec::encode_row;
+use super::error::Fault;
+use super::rows::Series;
+use super::sample::{Content, Sample, to_micros};
+use super::schema::{self, State};
+use super::tidy::{self, Unsealed};
+use super::{Retention, file};
+use crate::monitor::Alarm;
 use rusqlite::{Connection, TransactionBehavior, params, types};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::fs::Metadata;
+use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
-use tokio::sync::watch;
-use tokio::task::JoinHandle;
-use tokio::time::{Instant, timeout_at};
-use tokio_util::sync::{CancellationToken, DropGuard};
+use std::time::{Duration, SystemTime};
 
-const COMMIT_PERIOD: Duration = Duration::from_secs(1);
-/// Rows that are held while the disk refuses them. Past it, new ones are dropped.
-const MOST_HELD: usize = 200_000;
-/// Old rows that one commit may remove beyond those that it adds.
-const EXTRA_REMOVALS: usize = 10_000;
-/// How long dropped updates count as a trouble.
-const SLOWNESS_STANDS: Duration = Duration::from_secs(60);
+/// So that a feed can take whole rows.
+const MOST_IN_A_ROW: usize = 20_000;
 
-/// Writes a monitor's news into a [`History`].
-#[must_use = "recording stops when this is dropped"]
-pub struct Recorder {
-    task: JoinHandle<()>,
-    stop: DropGuard,
-    trouble: watch::Receiver<Option<String>>,
+/// What waits to be committed.
+#[derive(Default)]
+pub(super) struct Batch {
+    pub samples: Vec<(Arc<Series>, Sample)>,
+    pub settings: Vec<(Arc<Series>, Sample)>,
+    pub alarms: Vec<(Arc<str>, AlarmNews)>,
+    /// All the feeds that there are, each with the file and the row that it has got to.
+    pub feeds: Option<Feeds>,
 }
 
-impl History {
-    /// Records all that `monitor` sees, under the name `line`, until the recorder is dropped or
-    /// finished. Several monitors may share one history.
-    pub fn record(&self, line: &str, monitor: &Monitor, retention: Retention) -> Recorder {
-        Recorder::start(self.clone(), line, monitor, retention)
-    }
-}
+pub(super) type Feeds = BTreeMap<String, Option<(i64, i64)>>;
 
-impl Recorder {
-    fn start(history: History, line: &str, monitor: &Monitor, retention: Retention) -> Self {
-        let (stop, clock) = (CancellationToken::new(), monitor.master().bus.settings.clock.clone());
-        let batch = Batch {
-            line: line.to_owned(),
-            retention,
-            samples: Vec::new(),
-            alarms: Vec::new(),
-            begins_at: Some(clock.now()),
-            missed_at: None,
-        };
-        let (report, trouble) = watch::channel(None);
-        let recording = record(history, batch, monitor.subscribe(), clock, report, stop.clone());
-        Self { task: tokio::spawn(recording), stop: stop.drop_guard(), trouble }
-    }
-
-    /// Why samples are not reaching the history, while that is so.
-    pub fn trouble(&self) -> Option<String> {
-        self.trouble.borrow().clone()
-    }
-
-    /// Stops, and returns once what was gathered is committed.
-    pub async fn finish(self) {
-        drop(self.stop);
-        let _ = self.task.await;
-    }
-}
-
-#[derive(Clone)]
-struct Batch {
-    line: String,
-    retention: Retention,
-    samples: Vec<(PointState, SystemTime)>,
-    alarms: Vec<Alarm>,
-    /// Until the first commit: when the alarms that an earlier recorder left raised end.
-    begins_at: Option<SystemTime>,
-    /// When updates were last dropped.
-    missed_at: Option<Instant>,
-}
-
-async fn record(
-    history: History,
-    mut batch: Batch,
-    mut updates: Subscription,
-    clock: WallClock,
-    trouble: watch::Sender<Option<String>>,
-    stop: CancellationToken,
-) {
-    let (started, started_at) = (Instant::now(), clock.now());
-    let (mut running, mut failing) = (true, false);
-    while running {
-        let deadline = Instant::now() + COMMIT_PERIOD;
-        while running && Instant::now() < deadline {
-            match timeout_at(deadline, stop.run_until_cancelled(updates.next())).await {
-                Ok(Some(Some(update))) => batch.add(update, clock.now()),
-                Ok(_) => running = false,
-                Err(_) => break,
-            }
-        }
-        if batch.samples.is_empty() && batch.alarms.is_empty() && batch.begins_at.is_none() {
-            continue;
-        }
-        // A clock that jumps ahead must not make everything look old.
-        let now = clock.now().min(started_at + started.elapsed());
-        let shared = Arc::new(batch);
-        let written = shared.clone();
-        let result =
-            history.run(&history.writer, move |connection| written.commit(connection, now)).await;
-        batch = Arc::unwrap_or_clone(shared);
-        match (&result, std::mem::replace(&mut failing, result.is_err())) {
-            (Err(error), false) => tracing::warn!(
-                "{error}: up to {MOST_HELD} samples are held until it can be written"
-            ),
-            (Ok(()), true) => tracing::info!("the history can be written again"),
-            _ => {}
-        }
-        let is_too_slow = batch.missed_at.is_some_and(|at| at.elapsed() < SLOWNESS_STANDS);
-        let too_slow =
-            is_too_slow.then(|| "the disk is too slow, and samples were not recorded".to_owned());
-        trouble.send_replace(result.as_ref().err().map(ToString::to_string).or(too_slow));
-        if result.is_ok() {
-            batch.samples.clear();
-            batch.alarms.clear();
-            batch.begins_at = None;
-        }
-    }
+pub(super) enum AlarmNews {
+    /// A recorder begins, with these alarms raised.
+    Beginning(SystemTime, Arc<[Alarm]>),
+    Change(Alarm),
 }
 
 impl Batch {
-    fn add(&mut self, update: Update, now: SystemTime) {
-        if let Update::Snapshot { alarms, .. } = &update
-            && self.begins_at.is_some()
+    pub fn is_empty(&self) -> bool {
+        self.samples.is_empty()
+            && self.settings.is_empty()
             && self.alarms.is_empty()
-        {
-            self.alarms.extend(alarms.iter().take(MOST_HELD).cloned());
-        }
-        match update {
-            Update::Points(points) | Update::Snapshot { points, .. } => {
-                // A point that has only just been discovered has nothing to tell yet.
-                let news = points
-                    .iter()
-                    .filter(|point| point.sample.is_some() || point.quality == Quality::Failed);
-                let timed = news.map(|point| {
-                    (point.clone(), point.value().and(point.sample).map_or(now, |(_, time)| time))
-                });
-                self.samples.extend(timed.take(MOST_HELD - self.samples.len()));
-            }
-            Update::Alarm(alarm) if self.alarms.len() < MOST_HELD => self.alarms.push(alarm),
-            Update::Missed(count) => {
-                self.missed_at = Some(Instant::now());
-                tracing::warn!(
-                    "the history's disk is too slow, and {count} updates were not recorded"
-                );
-            }
-            _ => {}
-        }
+            && self.feeds.is_none()
+    }
+}
+
+pub(super) struct Writer {
+    connection: Connection,
+    /// The file as it was last seen.
+    seen: Metadata,
+    /// Only those that are committed.
+    ids: HashMap<Arc<Series>, i64>,
+    odometer: i64,
+    /// With the `sealed` for which it holds.
+    unsealed: Option<(i64, Unsealed)>,
+}
+
+/// Whether the two are one file, and not just of one name.
+fn is_same_file(one: &Metadata, other: &Metadata) -> bool {
+    use std::os::unix::fs::MetadataExt;
+    (one.dev(), one.ino()) == (other.dev(), other.ino())
+}
+
+impl Writer {
+    pub fn open(path: &Path) -> Result<Self, Fault> {
+        file::prepare(path)?;
+        let mut connection = file::for_writing(path)?;
+        schema::upgrade(&mut connection)?;
+        let odometer = State::read(&connection)?.odometer;
+        Ok(Self {
+            connection,
+            seen: path.metadata()?,
+            ids: HashMap::new(),
+            odometer,
+            unsealed: None,
+        })
     }
 
-    fn commit(&self, connection: &mut Connection, now: SystemTime) -> rusqlite::Result<()> {
-        let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-        self.insert_samples(&transaction)?;
-        self.insert_alarms(&transaction)?;
-        let oldest = to_micros(now.checked_sub(self.retention.age).unwrap_or(UNIX_EPOCH));
-        let rows = i64::try_from(self.retention.rows).unwrap_or(i64::MAX);
-        for (table, added) in [("samples", self.samples.len()), ("alarms", self.alarms.len())] {
-            // Rows are in the order of their arrival, so only the first need be looked at.
-            let remove = format!(
-                "DELETE FROM {table} WHERE id < (SELECT min(id) FROM {table}) + ?1 AND (time < ?2 OR id <= (SELECT max(id) FROM {table}) - ?3)"
-            );
-            transaction.execute(&remove, params![(added + EXTRA_REMOVALS) as i64, oldest, rows])?;
+    /// SQLite would go on writing into a file that has been removed, or cut short under its log.
+    pub fn is_still_at(&mut self, path: &Path) -> Result<bool, Fault> {
+        let now = match path.metadata() {
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(false),
+            now => now?,
+        };
+        let before = std::mem::replace(&mut self.seen, now.clone());
+        // A vacuum shortens it too, but never to less than it holds.
+        if is_same_file(&before, &now) && now.len() < before.len() {
+            let (used, free) = schema::size(&self.connection)?;
+            if now.len() < before.len().min((used + free).cast_unsigned()) / 2 {
+                return Err(Fault::Damaged("it was cut short".to_owned()));
+            }
         }
-        transaction.commit()
+        Ok(is_same_file(&before, &now))
     }
 
-    /// An alarm that an earlier recorder left raised goes on if it was resumed, and otherwise ends.
-    fn insert_alarms(&self, connection: &Connection) -> rusqlite::Result<()> {
-        let mut insert = connection.prepare(
-            "INSERT INTO alarms (line, station, name, kind, time, raised, value) VALUES (?, ?, ?, ?, ?, ?, ?)",
-        )?;
-        let key = |it: &Alarm| (it.point.station.get(), it.point.name.clone(), it.kind.to_string());
-        let mut going_on = BTreeSet::new();
-        if let Some(time) = self.begins_at {
-            let resumed: BTreeSet<_> =
-                self.alarms.iter().filter(|it| it.is_resumed).map(key).collect();
+    /// `elapsed` is the time since the last commit.
+    pub fn commit(&mut self, batch: &Batch, elapsed: Duration) -> Result<(), Fault> {
+        let written = self.odometer.saturating_add(elapsed.as_millis().try_into().unwrap_or(0));
+        let transaction =
+            self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+        let (state, mut new_ids) = (State::read(&transaction)?, HashMap::new());
+        let mut id_of = |series: &Arc<Series>| match self.ids.get(series).or(new_ids.get(series)) {
+            Some(id) => Ok(*id),
+            None => {
+                declare(&transaction, series).inspect(|id| new_ids.extend([(series.clone(), *id)]))
+            }
+        };
+        let last_row: i64 = transaction
+            .prepare_cached("SELECT max(ifnull((SELECT max(id) FROM journal), 0), ?)")?
+            .query_row([state.sealed], |row| row.get(0))?;
+        if let Some(feeds) = &batch.feeds {
+            store_feeds(&transaction, feeds, state.identity, last_row)?;
+        }
+        for (id, samples) in (last_row + 1..).zip(batch.samples.chunks(MOST_IN_A_ROW)) {
+            let ids =
+                samples.iter().map(|(series, _)| id_of(series)).collect::<Result<Vec<_>, _>>()?;
+            let data = encode_row(ids.into_iter().zip(samples.iter().map(|it| &it.1)));
+            let mut insert =
+                transaction.prepare_cached("INSERT INTO journal VALUES (?, ?, ?, ?)")?;
+            insert.execute(params![id, written, samples.len() as i64, data])?;
+        }
+        for (series, Sample { time, content }) in &batch.settings {
+            if let Content::Number(number) = content {
+                let mut insert =
+                    transaction.prepare_cached("INSERT INTO settings VALUES (NULL, ?, ?, ?, ?)")?;
+                insert.execute([written, id_of(series)?, *time, *number])?;
+            }
+        }
+        batch
+            .alarms
+            .iter()
+            .try_for_each(|(line, news)| store_alarms(&transaction, line, news, written))?;
+        transaction.commit()?;
+        self.ids.extend(new_ids);
+        self.odometer = written;
+        if let Some((_, unsealed)) = &mut self.unsealed {
+            unsealed.rows += batch.samples.len().div_ceil(MOST_IN_A_ROW) as i64;
+            unsealed.samples += batch.samples.len() as i64;
+        }
+        Ok(())
+    }
+
+    pub fn needs_tidying(&mut self, retention: Retention) -> Result<bool, Fault> {
+        let state = State::read(&self.connection)?;
+        let unsealed =
+            match self.unsealed.filter(|(sealed, it)| *sealed == state.sealed && it.rows > 1) {
+                Some((_, unsealed)) => unsealed,
+                None => Unsealed::read(&self.connection, &state)?,
+            };
+        self.unsealed = Some((state.sealed, unsealed));
+        Ok(tidy::is_due(&self.connection, &state, unsealed, retention)?)
+    }
+
+    /// Afterwards the file is whole without its log, unless another program is reading it.
+    pub fn close(mut self, retention: Retention) -> Result<(), Fault> {
+        let finished = tidy::finish(&mut self.connection, retention);
+        self.connection.execute_batch("PRAGMA wal_checkpoint(TRUNCATE);")?;
+        finished
+    }
+}
+
+fn declare(connection: &Connection, series: &Series) -> rusqlite::Result<i64> {
+    let Series { line, station, name, kind, unit } = series;
+    let (row, columns) = (params![line, station.get(), name, kind, unit], Series::COLUMNS);
+    connection
+        .prepare_cached(&format!(
+            "INSERT OR IGNORE INTO points ({columns}) VALUES (?, ?, ?, ?, ?)"
+        ))?
+        .execute(row)?;
+    connection
+        .prepare_cached(&format!("SELECT id FROM points WHERE ({columns}) = (?, ?, ?, ?, ?)"))?
+        .query_row(row, |it| it.get(0))
+}
+
+/// A feed that is new begins after `last_row`.
+fn store_feeds(
+    connection: &Connection,
+    feeds: &Feeds,
+    identity: Option<i64>,
+    last_row: i64,
+) -> rusqlite::Result<()> {
+    let stored = connection
+        .prepare("SELECT name FROM feeds")?
+        .query_map([], |row| row.get(0))?
+        .collect::<Result<Vec<String>, _>>()?;
+    for name in stored.iter().filter(|name| !feeds.contains_key(*name)) {
+        connection.execute("DELETE FROM feeds WHERE name = ?", [name])?;
+    }
+    for (name, place) in feeds {
+        connection.execute("INSERT OR IGNORE INTO feeds VALUES (?, ?)", params![name, last_row])?;
+        if let Some((_, position)) = place.filter(|place| Some(place.0) == identity) {
+            connection.execute(
+                "UPDATE feeds SET position = ?2 WHERE name = ?1 AND position < ?2",
+                params![name, position],
+            )?;
+        }
+    }
+    Ok(())
+}
+
+/// An alarm that an earlier recorder left raised goes on if it was resumed, and otherwise ends.
+fn store_alarms(
+    connection: &Connection,
+    line: &str,
+    news: &AlarmNews,
+    written: i64,
+) -> rusqlite::Result<()> {
+    let mut insert = connection.prepare_cached(
+        "INSERT INTO alarms (line, station, name, kind, time, raised, value, written) VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+    )?;
+    let key = |it: &Alarm| (it.point.station.get(), it.point.name.clone(), it.kind.to_string());
+    let mut going_on = BTreeSet::new();
+    let alarms = match news {
+        AlarmNews::Change(alarm) => std::slice::from_ref(alarm),
+        AlarmNews::Beginning(time, raised) => {
+            let resumed: BTreeSet<_> = raised.iter().filter(|it| it.is_resumed).map(key).collect();
             let mut left_raised = connection.prepare(
                 "SELECT station, name, kind FROM alarms
                  WHERE raised AND id IN (SELECT max(id) FROM alarms WHERE line = ?1 GROUP BY station, name, kind)",
             )?;
-            let left_raised = left_raised.query_map([&self.line], |row| row.try_into())?;
-            for left in left_raised.collect::<Result<Vec<_>, _>>()? {
+            for left in left_raised
+                .query_map([line], |row| row.try_into())?
+                .collect::<Result<Vec<_>, _>>()?
+            {
                 if resumed.contains(&left) {
                     going_on.insert(left);
                 } else {
                     insert.execute(params![
-                        self.line,
+                        line,
                         left.0,
                         left.1,
                         left.2,
-                        to_micros(time),
+                        to_micros(*time),
                         false,
-                        types::Null
+                        types::Null,
+                        written
                     ])?;
                 }
             }
+            raised
         }
-        for alarm in self.alarms.iter().filter(|it| !(it.is_resumed && going_on.contains(&key(it))))
-        {
-            let ((station, name, kind), time) = (key(alarm), to_micros(alarm.time));
-            insert.execute(params![
-                self.line,
-                station,
-                name,
-                kind,
-                time,
-                alarm.raised,
-                alarm.value
-            ])?;
-        }
-        Ok(())
+    };
+    for alarm in alarms.iter().filter(|it| !going_on.contains(&key(it))) {
+        let ((station, name, kind), time) = (key(alarm), to_micros(alarm.time));
+        insert.execute(params![
+            line,
+            station,
+            name,
+            kind,
+            time,
+            alarm.raised,
+            alarm.value,
+            written
+        ])?;
     }
-
-    fn insert_samples(&self, connection: &Connection) -> rusqlite::Result<()> {
-        let mut declare = connection.prepare(
-            "INSERT INTO points (line, station, name, kind, unit) VALUES (?, ?, ?, ?, ?)",
-        )?;
-        let mut insert = connection.prepare(
-            "INSERT INTO samples (point, time, value, quality) SELECT id, ?6, ?7, ?8 FROM points
-             WHERE line = ?1 AND station = ?2 AND name = ?3 AND kind = ?4 AND unit = ?5",
-        )?;
-        for (point, time) in &self.samples {
-            let value = match point.value() {
-                None => types::Value::Null,
-                Some(_) if point.info.class == Class::Text => {
-                    point.text.as_deref().map(str::to_owned).into()
-                }
-                Some(Value::Float(number)) => number.into(),
-                Some(Value::Integer(number)) => number.into(),
-                Some(Value::Boolean(on)) => on.into(),
-                Some(Value::Bits(bits)) => bits.into(),
-            };
-            let (info, quality) = (&point.info, point.quality.to_string());
-            let kind = info.type_name();
-            let row = params![
-                self.line,
-                point.station.get(),
-                info.name,
-                kind,
-                info.unit,
-                to_micros(*time),
-                value,
-                quality
-            ];
-            if insert.execute(row)? == 0 {
-                declare.execute(&row[..5])?;
-                insert.execute(row)?;
-            }
-        }
-        Ok(())
-    }
+    Ok(())
 }

@@ -61,6 +61,12 @@ impl Monitor {
         }
     }
 
+    /// It does not keep the monitor running.
+    #[cfg(feature = "history")]
+    pub(crate) fn shared(&self) -> Arc<Shared> {
+        self.shared.clone()
+    }
+
     pub(crate) fn review(&self) -> Arc<Review> {
         lock(&self.shared.review).clone()
     }

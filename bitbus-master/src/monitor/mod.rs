@@ -25,6 +25,8 @@ mod update;
 mod watch;
 
 pub(crate) use checker::{START_UP, WHOLE_STATION};
+#[cfg(feature = "history")]
+pub(crate) use shared::Shared;
 
 pub use alarm::{Alarm, AlarmKind, Level};
 pub use builder::MonitorBuilder;

@@ -8,10 +8,10 @@ use std::time::SystemTime;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
-pub(super) struct Shared {
+pub(crate) struct Shared {
     pub master: Master,
-    pub image: Image,
-    pub review: Mutex<Arc<Review>>,
+    pub(super) image: Image,
+    pub(super) review: Mutex<Arc<Review>>,
     pub watches: Arc<Semaphore>,
     pub stop: CancellationToken,
 }
@@ -19,6 +19,12 @@ pub(super) struct Shared {
 impl Shared {
     pub fn now(&self) -> SystemTime {
         self.master.bus.settings.clock.now()
+    }
+
+    /// The period of each of a station's points, once it has listed them.
+    #[cfg(feature = "history")]
+    pub fn periods(&self, station: bitbus_sdlc::Address) -> Vec<std::time::Duration> {
+        self.image.periods(station)
     }
 
     pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
