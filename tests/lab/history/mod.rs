@@ -1,3 +1,8 @@
+mod curves;
+mod gaps;
+mod mishaps;
+mod store;
+
 use crate::support::*;
 use bitbus::Point;
 use bitbus::history::{History, Query, Retention, SampleRow};
@@ -126,4 +131,39 @@ async fn an_alarm_that_was_left_raised_ends_when_recording_begins_again() {
     run().await;
     let alarms = run().await.alarms(&Query::new().point("*[?]")).await.unwrap();
     assert_eq!(alarms.iter().map(|alarm| alarm.raised).collect::<Vec<_>>(), [true, false, true]);
+}
+
+/// A recorder of no stations, which keeps a history open under a retention.
+fn idle_recorder(history: &History, retention: Retention) -> bitbus::history::Recorder {
+    let master = master().start(bitbus::sim::SimBus::new(375_000).port()).unwrap();
+    let monitor = Monitor::builder(&master).start().unwrap();
+    let recorder = history.record("main", &monitor, retention);
+    tokio::spawn(async move { monitor.master().stopped().await });
+    recorder
+}
+
+/// Offers point `name` of station 1 a float for each of these seconds after the epoch.
+fn offer(
+    history: &History,
+    name: &str,
+    seconds: impl Iterator<Item = u64>,
+    value: impl Fn(u64) -> f64,
+) {
+    let samples = seconds
+        .map(|second| (epoch() + ms(1000 * second), Some(Value::Float(value(second)).into())));
+    history.offer(
+        "main",
+        address(1),
+        &bitbus::points::PointInfo::new(name, bitbus::points::Kind::Float),
+        samples,
+    );
+}
+
+fn seconds(rows: &[SampleRow]) -> Vec<u64> {
+    rows.iter().map(|row| row.time.duration_since(epoch()).unwrap().as_secs()).collect()
+}
+
+/// Six digits, with noise in the last two.
+fn reading(second: u64) -> f64 {
+    (370_000 + second / 50 + fastrand::Rng::with_seed(second).u64(..100)) as f64 / 1e5
 }
