@@ -1,15 +1,19 @@
-//! `bitbus history`: the samples as CSV or JSON, from the file or from a running master.
+//! `bitbus history`: the samples, their outlook or a backup, from the file or from a running master.
 
 use crate::output::Output;
-use anyhow::bail;
+use crate::parse;
+use crate::text::Text;
+use anyhow::{Context, bail};
 use bitbus::history::History;
 use bitbus_service::internal::client::Client;
 use bitbus_service::internal::config::Token;
-use bitbus_service::internal::export::{FILE_NAME, Filter, export};
+use bitbus_service::internal::export::{FILE_NAME, Filter, Format, Shape, export, split_series};
+use bitbus_service::internal::report::{Done, OutlookReport};
 use clap::Args;
 use futures_util::TryStreamExt;
-use std::io::Write;
-use std::path::PathBuf;
+use std::io::{IsTerminal, Write};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 #[derive(Args)]
 pub struct HistoryArgs {
@@ -24,10 +28,31 @@ pub struct HistoryArgs {
     token: Option<Token>,
     #[command(flatten)]
     filter: FilterArgs,
+    /// A column for each point, and a row for each moment at which any was read
+    #[arg(long)]
+    wide: bool,
+    /// Wide, with one row for each such interval, as in 10s, and the last value in it
+    #[arg(long, value_name = "TIME", value_parser = parse::duration)]
+    every: Option<Duration>,
+    /// csv, which is safe to open in a spreadsheet, parquet or json [default: by the file's name, or csv]
+    #[arg(long)]
+    format: Option<Format>,
+    /// Write this file, and not standard output
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Say how much it holds instead, and with --server how long it will last
+    #[arg(long, conflicts_with_all = ["FilterArgs", "wide", "every", "format", "output"])]
+    status: bool,
+    /// Write a whole copy of history.sqlite to this new file instead
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["FilterArgs", "wide", "every", "format", "output", "status", "server"])]
+    back_up: Option<PathBuf>,
 }
 
 #[derive(Args)]
 struct FilterArgs {
+    /// Only these points, each as in 7/temperature
+    #[arg(value_name = "STATION/POINT", conflicts_with_all = ["station", "point"])]
+    series: Vec<String>,
     /// Only the line of this name
     #[arg(long, value_name = "NAME")]
     line: Option<String>,
@@ -46,20 +71,96 @@ struct FilterArgs {
 }
 
 pub async fn run(args: HistoryArgs, output: Output) -> anyhow::Result<()> {
-    let FilterArgs { line, station, point, from, to } = args.filter;
-    let filter = Filter { line, station, point, from, to };
-    if let Some(url) = &args.server {
-        let client = Client::new(url, args.token, None)?;
-        let print = async { Ok(client.history(&filter, output.json, std::io::stdout()).await??) };
-        return client.while_alive(print).await;
+    let client =
+        args.server.as_ref().map(|url| Client::new(url, args.token.clone(), None)).transpose()?;
+    if args.status {
+        return Ok(output.print(&match &client {
+            Some(client) => client.outlook().await?,
+            None => OutlookReport::new(open(&args.dir)?.outlook().await?, None),
+        })?);
+    } else if let Some(copy) = &args.back_up {
+        open(&args.dir)?.back_up(copy).await?;
+        return Ok(output.print(&Done {
+            done: format!("{} is a whole copy of the history", copy.display()),
+        })?);
     }
-    let path = args.dir.join(FILE_NAME);
+    let by_name = args.output.as_ref().and_then(|path| path.extension()?.to_str()?.parse().ok());
+    let format =
+        args.format.or(by_name).unwrap_or(if output.json { Format::Json } else { Format::Csv });
+    let Some(path) = args.output.clone() else {
+        if format == Format::Parquet && std::io::stdout().is_terminal() {
+            bail!("Parquet is not for a terminal: add --output history.parquet");
+        }
+        return write(args, client, format, std::io::stdout()).await;
+    };
+    if path.exists() && path.canonicalize().ok() == args.dir.join(FILE_NAME).canonicalize().ok() {
+        bail!("that would overwrite the history itself: choose another name");
+    }
+    // An export that breaks off must not pass for a whole one.
+    let partial =
+        Partial::beside(&path).with_context(|| format!("cannot write {}", path.display()))?;
+    write(args, client, format, partial.file.try_clone()?).await?;
+    Ok(partial.finish(&path)?)
+}
+
+fn open(dir: &Path) -> anyhow::Result<History> {
+    let path = dir.join(FILE_NAME);
     if !path.is_file() {
         bail!("there is no history at {}: give the master's directory with --dir", path.display());
     }
-    let mut pieces = std::pin::pin!(export(History::open(path)?, filter.query()?, output.json));
-    while let Some(text) = pieces.try_next().await? {
-        std::io::stdout().write_all(text.as_bytes())?;
+    Ok(History::open(path)?)
+}
+
+async fn write(
+    args: HistoryArgs,
+    client: Option<Client>,
+    format: Format,
+    mut out: impl Write + Send + 'static,
+) -> anyhow::Result<()> {
+    let FilterArgs { series, line, station, point, from, to } = args.filter;
+    let filter = Filter { line, station, point, from, to };
+    let shape =
+        if args.wide || args.every.is_some() { Shape::Wide(args.every) } else { Shape::Long };
+    if let Some(client) = client {
+        let print = async { Ok(client.history(&filter, &series, (format, shape), out).await??) };
+        return client.while_alive(print).await;
     }
-    Ok(())
+    let picked = series.iter().map(|text| split_series(text)).collect::<Result<Vec<_>, _>>()?;
+    let mut pieces =
+        std::pin::pin!(export(open(&args.dir)?, filter.queries(&picked)?, format, shape).await?);
+    while let Some(bytes) = pieces.try_next().await? {
+        out.write_all(&bytes)?;
+    }
+    Ok(out.flush()?)
+}
+
+/// A file that takes its name only once it is whole. A device or a pipe is written in place.
+struct Partial {
+    file: std::fs::File,
+    path: Option<tempfile::TempPath>,
+}
+
+impl Partial {
+    fn beside(path: &Path) -> std::io::Result<Self> {
+        if path.metadata().is_ok_and(|it| !it.is_file()) {
+            return Ok(Self { file: std::fs::File::create(path)?, path: None });
+        }
+        let folder = std::path::absolute(path)?.with_file_name("");
+        let made = tempfile::Builder::new()
+            .prefix(".bitbus-partial-")
+            .make_in(folder, |it| std::fs::File::create_new(it))?;
+        let (file, path) = made.into_parts();
+        Ok(Self { file, path: Some(path) })
+    }
+
+    fn finish(self, name: &Path) -> std::io::Result<()> {
+        self.path.map_or(Ok(()), |path| Ok(path.persist(name)?))
+    }
+}
+
+impl Text for OutlookReport {
+    fn write(&self, f: &mut String) -> std::fmt::Result {
+        f.push_str(&bitbus::printable(&self.text));
+        Ok(())
+    }
 }

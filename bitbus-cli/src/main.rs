@@ -17,6 +17,7 @@ mod station;
 mod stop;
 mod text;
 mod upkeep;
+mod watch;
 
 use clap::{Parser, Subcommand};
 use output::{Log, Output};
@@ -58,8 +59,10 @@ enum Command {
     Notify(upkeep::NotifyArgs),
     /// Have a running master read its lab.toml again, as SIGHUP does, and show what changed
     Reload(http::ServerArgs),
-    /// Export the points' history as CSV that is safe to open in a spreadsheet
+    /// Export the points' history as CSV or Parquet, or back it up
     History(history::HistoryArgs),
+    /// Have a running master sample some points fast, into its history
+    Watch(watch::WatchArgs),
     /// Show the frames in a logic-analyser capture, a pcap file or a dump of bytes
     Decode(analyse::DecodeArgs),
     /// Show the frames on a line, without ever sending
@@ -97,6 +100,7 @@ fn run(command: Command, output: Output) -> anyhow::Result<()> {
             Command::Simulate(args) => simulate::run(args, stop).await,
             Command::Master(args) => master::run(args, output, stop).await,
             Command::History(args) => until(stop, history::run(args, output)).await,
+            Command::Watch(args) => until(stop, watch::run(args, output)).await,
             Command::Alarms(args) => until(stop, alarms::run(args, output)).await,
             Command::Notify(args) => until(stop, upkeep::notify(args, output)).await,
             Command::Reload(args) => until(stop, upkeep::reload(args, output)).await,

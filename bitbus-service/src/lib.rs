@@ -31,6 +31,7 @@ mod client;
 mod config;
 mod error;
 mod export;
+mod forward;
 mod lab;
 mod launch;
 mod masters;

@@ -7,7 +7,7 @@ use crate::notices::Notices;
 use crate::reload::{InForce, Reloader};
 use crate::service::{Service, ServicesRuntime};
 use crate::web::Keys;
-use crate::{export, mqtt, troubles, web};
+use crate::{export, forward, mqtt, troubles, web};
 use bitbus::alarms::AlarmBoard;
 use bitbus::history::{History, Retention};
 use bitbus::time::WallClock;
@@ -43,7 +43,8 @@ impl PendingService {
         create_dir(dir)?;
         let history = retention
             .map(|retention| {
-                History::open(dir.join(export::FILE_NAME)).map(|history| (history, retention))
+                History::open_or_replace(dir.join(export::FILE_NAME))
+                    .map(|history| (history, retention))
             })
             .transpose()?;
         Ok(Self { dir: dir.to_owned(), http, history, board: None })
@@ -80,6 +81,7 @@ impl PendingService {
             lines: Default::default(),
             history: history.map(|(store, retention)| Recording {
                 store,
+                path: dir.join(export::FILE_NAME),
                 retention,
                 runtime: services.clone(),
             }),
@@ -88,6 +90,14 @@ impl PendingService {
             stop: Default::default(),
         });
         let _keeps_running = lab.stop.clone().drop_guard();
+        if let Some(config) = config {
+            forward::start(
+                lab.history.as_ref().map(|it| &it.store),
+                &config.forwards,
+                &lab.board,
+                &services,
+            );
+        }
         lines.into_iter().for_each(|line| lab.add_line(line));
         let notices = Arc::new(Notices::new(lab.clone(), services.clone()));
         config.inspect(|config| notices.configure(&config.notices));

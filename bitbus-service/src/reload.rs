@@ -231,6 +231,7 @@ fn left_for_a_restart(old: &Config, new: &Config) -> Option<String> {
         ("dir", old.dir != new.dir),
         ("[http]", old.http != new.http),
         ("[history]", old.history != new.history),
+        ("[[forward]]", old.forwards != new.forwards),
         ("[mqtt]", old.mqtt != new.mqtt),
     ];
     let changed: Vec<_> = parts.into_iter().filter(|part| part.1).map(|part| part.0).collect();

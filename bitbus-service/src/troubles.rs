@@ -1,7 +1,6 @@
 //! The troubles that only the service can see: its disk, its history and its stations' clocks.
 
 use crate::lab::{Lab, LabLine};
-use crate::sync::lock;
 use bitbus::alarms::Subject;
 use bitbus::monitor::{AlarmKind, Level};
 use std::path::{Path, PathBuf};
@@ -32,8 +31,7 @@ pub async fn watch_lines(lab: Arc<Lab>) {
             None => {}
         };
         let lines = lab.lines();
-        let failure = lines.iter().find_map(|line| lock(&line.recorder).as_ref()?.trouble());
-        let reason = failure.map(|failure| format!("samples are not being stored: {failure}"));
+        let reason = lab.history.as_ref().and_then(|it| it.store.trouble());
         report(Subject::new(AlarmKind::HistoryTrouble, "history"), Level::Alarm, reason);
 
         let offset = lines.iter().find_map(|line| clock_offset(line));

@@ -9,8 +9,17 @@ use bitbus::{ConfigError, Station};
 use bitbus_config::{Entry, Mistake, Sources, Table};
 use std::path::Path;
 
-const SETTINGS: [&str; 8] =
-    ["version", "line", "address", "dir", "buffer", "quiet_for", "read_only", "plain"];
+const SETTINGS: [&str; 9] = [
+    "version",
+    "line",
+    "address",
+    "dir",
+    "buffer",
+    "quiet_for",
+    "keep_samples_mb",
+    "read_only",
+    "plain",
+];
 const TABLES: [&str; 5] = ["instrument", "point", "command", "safety", "interlock"];
 
 impl Bench {
@@ -55,6 +64,9 @@ fn assemble(
     let mut builder =
         file.apply(Station::builder(address), "buffer", Entry::parsed, StationBuilder::buffer)?;
     builder = file.apply(builder, "quiet_for", Entry::time, StationBuilder::quiet_for)?;
+    let megabytes = |entry: &Entry| entry.whole::<usize>(0, 4000);
+    builder = file
+        .apply(builder, "keep_samples_mb", megabytes, |it, mb| it.keep_samples(mb * 1_000_000))?;
     builder = file.apply(builder, "read_only", Entry::flag, StationBuilder::read_only)?;
     builder = file.apply(builder, "plain", Entry::flag, |it, plain| it.extensions(!plain))?;
 

@@ -164,10 +164,9 @@ impl Keeper {
         });
         let Ok((writer, batch, result)) = work.await else { return false };
         self.writer = writer;
-        let failure = result
-            .as_ref()
-            .err()
-            .map(|fault| format!("the history {}: {fault}", self.path.display()));
+        let failure = result.as_ref().err().map(|fault| {
+            format!("samples are not being stored in {}: {fault}", self.path.display())
+        });
         note(&mut lock(&self.inbox.troubles).commit, failure);
         let Ok(needs_tidying) = result else {
             // A file that takes its place must hear of the feeds.
@@ -243,7 +242,7 @@ impl Keeper {
 fn note(failing: &mut Option<(Instant, String)>, failure: Option<String>) {
     match (&*failing, &failure) {
         (None, Some(failure)) => {
-            tracing::warn!("{failure}. It is tried again, and samples are held meanwhile")
+            tracing::warn!("{failure}. Nothing is lost while it is tried again")
         }
         (Some(_), None) => tracing::info!("the history can be written again"),
         _ => {}

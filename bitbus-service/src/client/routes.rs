@@ -2,12 +2,13 @@
 //! `LINE:ADDRESS`.
 
 use super::http::{Client, escaped, json};
-use crate::export::Filter;
+use crate::export::{Filter, Format, Shape};
 use crate::operations::CommandRequest;
 use crate::problem::Problem;
 use crate::report::{
-    AlarmReport, Called, Clock, CommandReport, Delivery, Done, File, Found, LogEntryReport, Purged,
-    RecordReport, Reloaded, Replied, Scalar, TransferReport, ValueReport,
+    AlarmReport, Called, Clock, CommandReport, Delivery, Done, File, Found, LogEntryReport,
+    OutlookReport, Purged, RecordReport, Reloaded, Replied, Scalar, TransferReport, ValueReport,
+    WatchReport,
 };
 use bitbus::master::StationList;
 use bitbus::points::PointAddress;
@@ -65,6 +66,21 @@ impl Client {
             None => ("unshelve", json!({ "by": by, "note": note })),
         };
         self.call(Method::POST, &format!("alarms/{id}/{act}"), Some(body)).await
+    }
+
+    pub async fn outlook(&self) -> Result<OutlookReport, Problem> {
+        self.call(Method::GET, "history/outlook", None).await
+    }
+
+    pub async fn watch(
+        &self,
+        points: &[String],
+        period: Duration,
+        time: Duration,
+    ) -> Result<WatchReport, Problem> {
+        let body =
+            json!({ "points": points, "period": period.as_secs_f64(), "for": time.as_secs_f64() });
+        self.call(Method::POST, "watches", Some(body)).await
     }
 
     pub async fn test_notices(&self) -> Result<Vec<Delivery>, Problem> {
@@ -185,7 +201,8 @@ impl Client {
     pub async fn history(
         &self,
         filter: &Filter,
-        as_json: bool,
+        series: &[String],
+        (format, shape): (Format, Shape),
         mut out: impl Write + Send + 'static,
     ) -> Result<io::Result<()>, Problem> {
         let Filter { line, station, point, from, to } = filter;
@@ -194,7 +211,13 @@ impl Client {
                 .into_iter()
                 .filter_map(|(key, value)| Some(format!("&{key}={}", escaped(value.as_ref()?))))
                 .collect();
-        let path = format!("history?format={}{query}", if as_json { "json" } else { "csv" });
+        let series: String = series.iter().map(|it| format!("&series={}", escaped(it))).collect();
+        let shape = match shape {
+            Shape::Long => String::new(),
+            Shape::Wide(None) => "&shape=wide".to_owned(),
+            Shape::Wide(Some(every)) => format!("&every={}", every.as_secs_f64()),
+        };
+        let path = format!("history?format={}{query}{series}{shape}", format.name());
         let copy = move |response: Response<ureq::Body>| {
             Ok(io::copy(&mut response.into_body().into_reader(), &mut out).map(drop))
         };

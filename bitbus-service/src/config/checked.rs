@@ -1,5 +1,6 @@
 //! A laboratory's settings, once they are known to be good.
 
+use super::forward::ForwardConfig;
 use super::http::{HttpConfig, HttpOverrides};
 use super::mqtt::MqttConfig;
 use super::notify::NoticeConfig;
@@ -24,6 +25,7 @@ pub struct Config {
     pub(crate) http: Option<HttpConfig>,
     /// `None` keeps no history.
     pub(crate) history: Option<Retention>,
+    pub(crate) forwards: Vec<ForwardConfig>,
     pub(crate) mqtt: Option<MqttConfig>,
     pub(crate) notices: NoticeConfig,
     pub(crate) scans_points: bool,
@@ -77,6 +79,7 @@ pub fn single_line(dir: PathBuf, line: LineConfig, http: Option<HttpConfig>) -> 
         history: http.as_ref().map(|_| Retention::default()),
         scans_points: http.is_some(),
         http,
+        forwards: Vec::new(),
         mqtt: None,
         awaits_ports: false,
     }

@@ -1,6 +1,7 @@
 //! The file as a whole, and what must hold between its tables.
 
 use super::checked::{Config, Source};
+use super::forward::{ForwardTable, check_forwards};
 use super::http::HttpConfig;
 use super::line_table::{LineTable, check_line};
 use super::mqtt::{MqttConfig, is_host};
@@ -34,6 +35,8 @@ struct LabFile {
     #[serde(default)]
     notify: Vec<Spanned<NotifyTable>>,
     heartbeat: Option<Spanned<HeartbeatConfig>>,
+    #[serde(default)]
+    forward: Vec<Spanned<ForwardTable>>,
 }
 
 #[derive(Default, Deserialize)]
@@ -42,6 +45,7 @@ struct HistoryTable {
     enabled: Option<bool>,
     days: Option<std::num::NonZeroU16>,
     rows: Option<std::num::NonZeroU64>,
+    max_mb: Option<std::num::NonZeroU64>,
 }
 
 impl Config {
@@ -101,15 +105,22 @@ impl LabFile {
                 "write just the broker's name or address as its host, and its port as port",
             ));
         }
-        let HistoryTable { enabled, days, rows } = self.history;
+        let HistoryTable { enabled, days, rows, max_mb } = self.history;
         let retention =
             rows.map_or(Retention::default(), |rows| Retention::default().rows(rows.get()));
         let retention = days.map_or(retention, |days| {
             retention.age(Duration::from_secs(86_400) * days.get().into())
         });
+        let retention =
+            max_mb.map_or(retention, |mb| retention.bytes(mb.get().saturating_mul(1_000_000)));
+        let lab = self
+            .name
+            .unwrap_or_else(|| rustix::system::uname().nodename().to_string_lossy().into_owned());
+        let lab: String = bitbus::printable(lab.trim()).chars().take(64).collect();
         Ok(Config {
+            forwards: check_forwards(&self.forward, &lab, enabled.unwrap_or(true))?,
             source: Some(source.clone()),
-            notices: check_notices(self.name, &self.notify, self.heartbeat, base)?,
+            notices: check_notices(&lab, &self.notify, self.heartbeat, base)?,
             dir: self.dir.map_or(Ok(usual_dir(base, source)), |dir| resolve(base, &dir))?,
             lines,
             http,

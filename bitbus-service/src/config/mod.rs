@@ -4,6 +4,7 @@ mod checked;
 mod doubts;
 mod explain;
 mod file;
+mod forward;
 mod http;
 mod line_table;
 mod mqtt;
@@ -15,6 +16,7 @@ pub use checked::{Config, LineConfig, Source, UNNAMED_LINE, dir, lines, single_l
 pub use doubts::doubts;
 pub use explain::explain;
 pub use file::read;
+pub use forward::ForwardConfig;
 pub use http::{HttpConfig, HttpOverrides};
 pub use mqtt::MqttConfig;
 pub use notify::{Format, NoticeConfig, NotifierConfig, Target, Url};

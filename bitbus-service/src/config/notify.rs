@@ -92,20 +92,17 @@ pub struct HeartbeatConfig {
 }
 
 pub fn check_notices(
-    lab: Option<String>,
+    lab: &str,
     tables: &[Spanned<NotifyTable>],
     heartbeat: Option<Spanned<HeartbeatConfig>>,
     base: &Path,
 ) -> Result<NoticeConfig, Mistake> {
-    let lab =
-        lab.unwrap_or_else(|| rustix::system::uname().nodename().to_string_lossy().into_owned());
-    let lab: String = bitbus::printable(lab.trim()).chars().take(64).collect();
     if let Some(table) = tables.get(MOST_NOTIFIERS) {
         return Err(Mistake::at(table, "there may be 64 of these: let one program tell the rest"));
     }
     let mut notifiers = Vec::new();
     for table in tables {
-        notifiers.push(check_notifier(table, &lab, base, &notifiers)?);
+        notifiers.push(check_notifier(table, lab, base, &notifiers)?);
     }
     let check_heartbeat = |table: Spanned<HeartbeatConfig>| match table
         .get_ref()
@@ -188,7 +185,7 @@ fn choose<T: Copy>(word: &Option<Spanned<String>>, choices: &[(&str, T)]) -> Res
         .ok_or_else(|| Mistake::at(word, format!("use one of {}", names.join(", "))))
 }
 
-fn check_headers(
+pub fn check_headers(
     headers: &Spanned<BTreeMap<String, Parsed<String>>>,
 ) -> Result<HeaderMap, Mistake> {
     let check = |(name, value): (&String, &Parsed<String>)| {

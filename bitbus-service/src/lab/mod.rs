@@ -16,6 +16,7 @@ use bitbus::Address;
 use bitbus::alarms::{AlarmBoard, ListedAlarm};
 use bitbus::history::{History, Retention};
 use bitbus::master::StationHandle;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 use tokio::runtime::Handle;
@@ -38,6 +39,7 @@ pub struct Lab {
 /// The history, and the runtime on which it is written.
 pub struct Recording {
     pub store: History,
+    pub path: PathBuf,
     pub retention: Retention,
     pub runtime: Handle,
 }
@@ -47,10 +49,11 @@ impl Lab {
     pub fn add_line(&self, line: ServedLine) {
         // The board comes first, so that the history sees which alarms go on from an earlier run.
         self.board.follow(&line.name, &line.monitor);
-        let recorder = self.history.as_ref().map(|Recording { store, retention, runtime }| {
-            let _on_its_thread = runtime.enter();
-            store.record(&line.name, &line.monitor, *retention)
-        });
+        let recorder =
+            self.history.as_ref().map(|Recording { store, retention, runtime, .. }| {
+                let _on_its_thread = runtime.enter();
+                store.record(&line.name, &line.monitor, *retention)
+            });
         let line = LabLine::start(line, recorder, self.stop.child_token());
         self.lines.send_modify(|lines| lines.push(line));
     }
@@ -175,10 +178,10 @@ impl Lab {
         }
     }
 
-    pub fn snapshot(&self) -> Snapshot {
+    pub fn snapshot(&self, points: Vec<PointReport>) -> Snapshot {
         let listed = self.listed_alarms();
         let alarms = listed.iter().filter(|alarm| alarm.raised).cloned().collect();
-        Snapshot { status: self.status(), points: self.points(), alarms, listed }
+        Snapshot { status: self.status(), points, alarms, listed }
     }
 }
 

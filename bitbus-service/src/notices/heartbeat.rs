@@ -1,7 +1,7 @@
 //! Fetches a URL now and then, so that whoever serves it can tell when the master has died.
 
-use super::deliver::request;
 use crate::config::Url;
+use crate::outbound::request;
 use bitbus::alarms::{AlarmBoard, Subject};
 use bitbus::monitor::{AlarmKind, Level};
 use std::time::Duration;

@@ -12,7 +12,6 @@ mod tests;
 
 use crate::config::{Config, NoticeConfig, NotifierConfig};
 use crate::lab::Lab;
-use crate::mqtt;
 use crate::report::Delivery;
 use crate::sync::lock;
 use bitbus::monitor::AlarmKind;
@@ -61,9 +60,11 @@ impl Notices {
         let is_configured = |name: &str| config.notifiers.iter().any(|it| it.name == name);
         board.retain_bookmarks(is_configured);
         for subject in board.list().into_iter().map(|alarm| alarm.subject) {
-            let is_wanted = is_configured(&subject.name)
-                || subject == mqtt::subject()
-                || (subject == heartbeat::subject() && config.heartbeat.is_some());
+            // A notifier's name has no [ first, and those that have are other tables'.
+            let is_wanted = match subject == heartbeat::subject() {
+                true => config.heartbeat.is_some(),
+                false => is_configured(&subject.name) || subject.name.starts_with('['),
+            };
             if subject.kind == AlarmKind::DeliveryTrouble && !is_wanted {
                 board.clear(&subject);
             }

@@ -3,6 +3,7 @@
 mod alarms;
 mod commands;
 mod event;
+mod history;
 mod points;
 mod records;
 mod results;
@@ -12,6 +13,7 @@ mod timestamp;
 pub use alarms::*;
 pub use commands::*;
 pub use event::*;
+pub use history::*;
 pub use points::*;
 pub use records::*;
 pub use results::*;

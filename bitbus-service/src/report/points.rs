@@ -86,6 +86,9 @@ pub struct Words {
     /// The name of its state, or the names of its bits that are set.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub label: Option<String>,
+    /// An integer that JavaScript's numbers would round.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub digits: Option<String>,
     /// Why an interlock is tripped.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cause: Option<String>,
@@ -94,11 +97,14 @@ pub struct Words {
 /// A text point's text stands in place of its value.
 fn shown(info: &PointInfo, value: Option<Value>, text: Option<&str>) -> (Option<Scalar>, Words) {
     let text = text.map(str::to_owned);
+    let is_long =
+        |value: &Value| matches!(value, Value::Integer(number) if number.unsigned_abs() > 1 << 53);
+    let digits = value.filter(is_long).map(|it| it.to_string());
     match info.class {
         Class::Text => (text.map(Scalar::Text), Words::default()),
         _ => (
             value.map(Scalar::from),
-            Words { label: value.and_then(|it| info.label(it)), cause: text },
+            Words { label: value.and_then(|it| info.label(it)), digits, cause: text },
         ),
     }
 }

@@ -12,6 +12,7 @@ mod keys;
 mod metrics;
 mod once;
 mod page;
+mod search;
 mod server;
 mod spool;
 mod state;

@@ -16,9 +16,9 @@ use tokio::sync::Semaphore;
 const MOST_CONNECTIONS: usize = 400;
 /// How long a connection may take over its request's head.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
-/// How long a client may leave what is sent to it unread.
+/// How long a client may leave what is sent to it unread, as a pager or a slow script does.
 #[cfg(target_os = "linux")]
-const STALL_TIMEOUT: Duration = Duration::from_secs(60);
+const STALL_TIMEOUT: Duration = Duration::from_secs(3600);
 const FULL: &str = "HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\ncontent-type: application/json\r\n\r\n\
     {\"outcome\":\"never_sent\",\"error\":\"400 connections are open: close some\"}";
 

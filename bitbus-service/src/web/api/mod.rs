@@ -9,6 +9,7 @@ mod points;
 mod query_keys;
 mod stations;
 mod upkeep;
+mod watches;
 
 use super::state::AppState;
 use super::{events, metrics, once};
@@ -67,7 +68,12 @@ pub fn router(service: &Arc<AppState>) -> Router<Arc<AppState>> {
         .routes(routes!(files::records))
         .routes(routes!(files::purge))
         .routes(routes!(history::history))
+        .routes(routes!(history::curves))
+        .routes(routes!(history::series))
         .routes(routes!(history::alarm_history))
+        .routes(routes!(history::settings))
+        .routes(routes!(history::outlook))
+        .routes(routes!(watches::watch_and_store))
         .routes(routes!(events::events))
         .routes(routes!(metrics::metrics))
         .split_for_parts();

@@ -7,6 +7,7 @@ use crate::report::{PointReport, SampleReport, Scalar, ValueReport, timestamp};
 use crate::web::audit::Audit;
 use crate::web::error::JsonResult;
 use crate::web::extract::{Body, Path, Query};
+use crate::web::search::Search;
 use crate::web::state::Shared;
 use axum::extract::State;
 use axum::http::StatusCode;
@@ -19,9 +20,25 @@ use utoipa::{IntoParams, ToSchema};
 /// Every point in the image
 ///
 /// This does not touch the bus.
-#[utoipa::path(get, path = "/api/points", responses((status = 200, body = Vec<PointReport>)))]
-pub async fn points(State(service): Shared) -> Json<Vec<PointReport>> {
-    Json(service.lab.points())
+#[utoipa::path(get, path = "/api/points", params(Search), responses((status = 200, body = Vec<PointReport>)))]
+pub async fn points(
+    State(service): Shared,
+    Query(search): Query<Search>,
+) -> Json<Vec<PointReport>> {
+    let (matcher, mut found) = (search.matcher(&service.lab), Vec::new());
+    for line in service.lab.lines() {
+        let mut points = line.monitor.points();
+        points.retain(|it| {
+            matcher.matches(
+                &line.name,
+                it.station,
+                &[&it.info.name, &it.info.unit, &it.info.description],
+            )
+        });
+        points.truncate(search.limit() - found.len());
+        found.extend(line.points(&points));
+    }
+    Json(found)
 }
 
 /// Read a station's points now, in one batch

@@ -1,16 +1,12 @@
-//! Exports the history as CSV or JSON, a page at a time.
-
 use crate::parse;
 use crate::problem::Problem;
-use crate::report::SampleReport;
 use bitbus::Address;
-use bitbus::history::{History, HistoryError, Query, SampleRow};
-use futures_util::{Stream, stream};
+use bitbus::history::Query;
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-/// The history's file in a laboratory's directory.
-pub const FILE_NAME: &str = "history.sqlite";
+/// Points that one request may pick.
+const MOST_PICKED: usize = 2000;
 
 /// Which samples or alarms are wanted, as they were typed.
 #[derive(Clone, Deserialize, IntoParams)]
@@ -48,35 +44,27 @@ impl Filter {
             .into_iter()
             .fold(time(&self.from)?.into_iter().fold(query, Query::from), Query::to))
     }
+
+    /// A query for each of the points that are picked, or else the one of its own. Each is its station,
+    /// as `station` has it, and its name.
+    pub fn queries(&self, picked: &[(String, String)]) -> Result<Vec<Query>, Problem> {
+        if picked.len() > MOST_PICKED {
+            return Err(Problem::usage(
+                "pick at most 2000 points, or choose them by a name with *",
+            ));
+        }
+        let query = |(station, name): &(String, String)| {
+            Self { station: Some(station.clone()), point: Some(name.clone()), ..self.clone() }
+                .query()
+        };
+        if picked.is_empty() { Ok(vec![self.query()?]) } else { picked.iter().map(query).collect() }
+    }
 }
 
-/// The text of the export, in pieces.
-pub fn export(
-    history: History,
-    query: Query,
-    as_json: bool,
-) -> impl Stream<Item = Result<String, HistoryError>> {
-    stream::try_unfold(Some((history, query, true)), move |state| async move {
-        let Some((history, mut query, is_first)) = state else { return Ok(None) };
-        let page = history.samples(&mut query).await?;
-        let is_last = page.is_empty();
-        let text = if as_json {
-            let rows: Vec<_> = page
-                .into_iter()
-                .filter_map(|row| serde_json::to_string(&SampleReport::from(row)).ok())
-                .collect();
-            let before = if is_first {
-                "["
-            } else if is_last {
-                ""
-            } else {
-                ","
-            };
-            format!("{before}{}{}", rows.join(","), if is_last { "]\n" } else { "" })
-        } else {
-            let header = if is_first { SampleRow::CSV_HEADER } else { "" };
-            page.iter().fold(header.to_owned(), |text, row| text + &row.to_csv())
-        };
-        Ok(Some((text, (!is_last).then_some((history, query, false)))))
+/// `STATION/POINT` as its two parts. A station's name has no `/`, and a point's may.
+pub fn split_series(text: &str) -> Result<(String, String), Problem> {
+    let parts = text.split_once('/').map(|(station, name)| (station.to_owned(), name.to_owned()));
+    parts.ok_or_else(|| {
+        Problem::usage(format!("{text:?} is no point: write its station too, as in 7/temperature"))
     })
 }
