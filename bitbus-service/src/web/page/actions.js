@@ -2,17 +2,13 @@
 
 import { call, request, upload } from "./api.js";
 import { byId, element, input, keyedList, onSubmit, report, setText } from "./dom.js";
+import { size } from "./values.js";
 
 /** @import { Transfer } from "./api.js" */
 
 const FILES_SHOWN = 500;
 
 let station = "";
-
-/** @param {number} bytes @returns {string} */
-function size(bytes) {
-  return bytes < 1e4 ? `${bytes} B` : bytes < 1e7 ? `${(bytes / 1e3).toFixed(0)} kB` : `${(bytes / 1e6).toFixed(0)} MB`;
-}
 
 /** @param {string} owner @param {string} name @returns {string} */
 function filePath(owner, name) {
@@ -21,7 +17,7 @@ function filePath(owner, name) {
 
 /** @param {string} owner @param {{name: string, size: number}} file @returns {HTMLElement} */
 function fileRow(owner, file) {
-  const [get, remove] = [element("button", "", file.name), element("button", "", "Remove")];
+  const [get, remove] = [element("button", "link", file.name), element("button", "link", "Remove")];
   get.title = "Download";
   remove.ariaLabel = `Remove ${file.name}`;
   get.onclick = () => report(byId("file-result"), async () => {

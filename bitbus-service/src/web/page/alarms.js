@@ -2,6 +2,7 @@
 
 import { call, stationKey } from "./api.js";
 import { byId, element, input, keyedList, moment, report, setText } from "./dom.js";
+import { isStale } from "./lab.js";
 import { choose } from "./overview.js";
 
 /** @import { Act, Alarm } from "./api.js" */
@@ -67,6 +68,7 @@ export function showAlarms(alarms) {
   unacknowledged = shown.filter((alarm) => !alarm.acknowledged).map((alarm) => alarm.id);
   showRows(shown);
   setText(byId("alarm-count"), alarms.length > shown.length ? `the first ${shown.length} of ${alarms.length}` : "");
+  setText(byId("no-alarms"), isStale() ? "Unknown: there is no news from the master." : alarms.length ? "" : "None is raised or unacknowledged.");
   byId("acknowledge-all").hidden = unacknowledged.length < 2;
   byId("alarm-fields").hidden = alarms.length === 0;
 }

@@ -6,8 +6,10 @@
  * @typedef {{waiting: number, waiting_bytes: number, behind: number, trouble_count: number, troubles: {name: string, cause: string}[]}} Collection
  * @typedef {{name: string, kind: string, unit: string, writable: boolean, range: number[]?, description?: string, labels?: {number: number, name: string}[], interlock?: boolean}} Declaration
  * @typedef {{name: string, description: string, arguments: (Declaration & {default: number | boolean | string | null})[]}} Command
- * @typedef {Declaration & {line: string, station: number, value: number | boolean | string | null, label?: string, cause?: string, time: string?, quality: string, reason?: string, low?: number, high?: number, peaks?: number[], smoothed?: number, ever_set?: number, split?: number[]}} Point
+ * @typedef {Declaration & {line: string, station: number, value: number | boolean | string | null, label?: string, digits?: string, warning_low?: number, warning_high?: number, cause?: string, time: string?, quality: string, reason?: string, low?: number, high?: number, peaks?: number[], smoothed?: number, ever_set?: number, split?: number[]}} Point
  * @typedef {{line: string, station: number, name: string, kind: string, raised: boolean, time: string, id: number, level: string, stage: string, text: string, since: string, count: number, acknowledged?: Act, shelved?: Act}} Alarm
+ * @typedef {{line: string, station: number, name: string, kind: string, unit: string}} Series
+ * @typedef {Series & {point: Point?, spans: import("./chart.js").Span[]}} Curve
  * @typedef {{by: string, time: string, note: string, until?: string}} Act
  * @typedef {{line: string, station: number, name: string, done: number, total: number?}} Transfer
  * @typedef {{time: string, lines: Line[], stations: Station[], transfers: Transfer[]}} Status
@@ -66,6 +68,13 @@ export async function call(method, path, body) {
   return (await request(path, { method, body: JSON.stringify(body) })).json();
 }
 
+/** Without a token the browser fetches it itself, however large it is. @param {string} path @param {string} name */
+export async function download(path, name) {
+  const href = hasToken() ? URL.createObjectURL(await (await request(path)).blob()) : `api/${path}`;
+  Object.assign(document.createElement("a"), { href, download: name.split("/").pop() }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60000);
+}
+
 /** @param {string} path @param {File} file @param {(sent: number) => void} onProgress @returns {Promise<void>} */
 export function upload(path, file, onProgress) {
   return new Promise((resolve, reject) => {
@@ -81,10 +90,10 @@ export function upload(path, file, onProgress) {
 
 /**
  * Reads events until the stream ends. EventSource cannot send a token, so this uses fetch.
- * @param {AbortSignal} signal @param {(name: string, data: any) => void} onEvent
+ * @param {string} query @param {AbortSignal} signal @param {(name: string, data: any) => void} onEvent
  */
-export async function follow(signal, onEvent) {
-  const reader = (await request("events", { signal })).body?.pipeThrough(new TextDecoderStream()).getReader();
+export async function follow(query, signal, onEvent) {
+  const reader = (await request(`events?${query}`, { signal })).body?.pipeThrough(new TextDecoderStream()).getReader();
   let pending = "";
   for (let piece = await reader?.read(); piece && !piece.done; piece = await reader?.read()) {
     const events = (pending + piece.value).split("\n\n");

@@ -49,10 +49,12 @@ export function keyedList(parent, keyOf, make) {
     for (const [key, [row]] of rows) {
       if (!wanted.has(key) && rows.delete(key)) row.remove();
     }
+    // Moving a row would take the focus from what is being typed in it.
+    const isInUse = parent.contains(document.activeElement) && document.activeElement?.matches("input:not([type=checkbox]), select");
     items.forEach((item, index) => {
       const [row, update] = rows.get(keyOf(item)) ?? make(item);
       rows.set(keyOf(item), [row, update]);
-      if (parent.children[index] !== row) parent.insertBefore(row, parent.children[index] ?? null);
+      if (parent.children[index] !== row && !(isInUse && row.isConnected)) parent.insertBefore(row, parent.children[index] ?? null);
       update(item);
     });
   };
@@ -83,14 +85,9 @@ export async function report(result, work) {
   }
 }
 
-/** @param {number} value @param {number} [digits] @returns {string} */
-export function rounded(value, digits = 5) {
-  return Number.isInteger(value) ? String(value) : String(Number(value.toPrecision(digits)));
-}
-
 /** @param {string} time @returns {string} */
 export function timeOfDay(time) {
-  return new Date(time).toLocaleTimeString([], { hour12: false });
+  return new Date(time).toLocaleTimeString([], { hourCycle: "h23" });
 }
 
 /** With its day, unless that is today. @param {string} time @returns {string} */

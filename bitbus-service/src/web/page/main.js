@@ -1,108 +1,105 @@
-// Keeps a copy of the laboratory's state from the event stream, and shows it.
+// Follows the event stream, and shows the view that the link names.
 
 import { aimAt, listFiles, showTransfers } from "./actions.js";
 import { showAlarms } from "./alarms.js";
 import { NeedsToken, follow, hasToken, setToken, stationKey } from "./api.js";
+import { loadArchive } from "./archive.js";
 import { followCommands } from "./commands.js";
 import { byId, input, setText, timeOfDay } from "./dom.js";
+import { showHistory } from "./history.js";
+import { isStale, lab, label, owner, pointKey, takeAlarm, takeStatus } from "./lab.js";
 import { shortfalls, showFrames, showLines, showShortfalls, showStations } from "./overview.js";
-import { addSample, pointKey, showPoints, startPlots } from "./points.js";
+import { loadPast } from "./past.js";
+import { pins, showPoints } from "./points.js";
+import { addSample, breakTraces } from "./traces.js";
 
-/** @import { Alarm, Point, Status } from "./api.js" */
+/** @import { Point, Status } from "./api.js" */
 
 const RENDER_MS = 250;
 const FRAMES_MS = 1000;
 const RETRY_MS = 1000;
-/** A status comes twice a second, so this much silence is an outage. */
-const STALE_MS = 3000;
 const RECONNECT_MS = 10000;
+const VIEWS = ["live", "history", "past", "archive"];
 
-/** @type {Status | null} */
-let status = null;
-/** @type {Map<string, Point>} */
-const points = new Map();
-/** @type {Map<number, Alarm>} */
-const alarms = new Map();
-let heardAt = -Infinity;
-let statusAt = 0;
 let chosen = "";
+let shownView = "";
 let filesAreListed = false;
-
-/** @param {Alarm} alarm */
-function takeAlarm(alarm) {
-  if (alarm.stage !== "closed" || alarm.shelved) alarms.set(alarm.id, alarm);
-  else alarms.delete(alarm.id);
-}
+let stream = { query: "", connection: new AbortController() };
 
 /** @param {Point} point */
 function takePoint(point) {
-  points.set(pointKey(point), point);
+  lab.points.set(pointKey(point), point);
   addSample(point);
 }
 
 /** @param {string} name @param {any} data */
 function take(name, data) {
-  heardAt = performance.now();
+  if (isStale() || name === "missed") breakTraces();
+  lab.heardAt = performance.now();
   if (name === "snapshot") {
     byId("sign-in").hidden = true;
     // A link cannot carry the token.
     [byId("links").hidden, byId("sign-out").hidden] = [hasToken(), !hasToken()];
-    points.clear();
-    alarms.clear();
+    lab.points.clear();
+    lab.alarms.clear();
     data.points.forEach(takePoint);
     data.listed.forEach(takeAlarm);
-    if (chosen) startPlots(chosen);
-    take("status", data.status);
+    takeStatus(data.status);
+    render();
   }
-  if (name === "status") [status, statusAt] = [data, heardAt];
+  if (name === "status") takeStatus(data);
   if (name === "points") data.forEach(takePoint);
   if (name === "listed") takeAlarm(data);
 }
 
-function isStale() {
-  return performance.now() - heardAt > STALE_MS;
+/** A large laboratory has more points than a browser can follow. @returns {string} */
+function wantedPoints() {
+  return String(new URLSearchParams([["station", chosen], ...[...pins].map((key) => ["point", key])]));
 }
 
 /** @param {Status} status */
-function renderState({ time, lines, stations, transfers }) {
-  const byKey = new Map(stations.map((station) => [stationKey(station.line, station.address), station]));
-  /** @param {string} key */
-  const label = (key) => byKey.get(key)?.name ?? (lines.length > 1 ? key : `station ${key.split(":")[1]}`);
-  const wanted = [location.hash.slice(1), ...byKey.keys()].find((key) => byKey.has(key)) ?? "";
-  if (wanted !== chosen) {
-    [chosen, filesAreListed] = [wanted, false];
-    aimAt(chosen);
-    startPlots(chosen);
-  }
-  if (!filesAreListed && byKey.get(chosen)?.awake) {
+function renderLive({ stations, transfers }) {
+  const station = stations.find(({ line, address }) => stationKey(line, address) === chosen);
+  if (!filesAreListed && station?.awake) {
     filesAreListed = true;
     listFiles();
   }
-  followCommands(chosen, byKey.get(chosen)?.awake ?? false);
-
-  const raised = [...alarms.values()].filter((alarm) => alarm.raised);
-  /** @param {Alarm | Point | import("./api.js").Transfer} item */
-  const owner = (item) => stationKey(item.line, item.station);
-  const alarmed = new Set(raised.map(owner));
-  // The master's clock, which the samples are stamped by, and not this computer's.
-  const now = Date.parse(time) + performance.now() - statusAt;
-  showLines(lines);
-  showAlarms([...alarms.values()]);
-  showStations([...byKey].map(([key, station]) => ({ station, label: label(key), isChosen: key === chosen, hasAlarm: alarmed.has(key) })));
-  showShortfalls(shortfalls(byKey.get(chosen)));
+  followCommands(chosen, station?.awake ?? false);
+  showStations(stations, chosen);
+  showShortfalls(shortfalls(station));
   showTransfers(transfers.filter((transfer) => owner(transfer) === chosen));
-  const own = [...points.values()].filter((point) => owner(point) === chosen);
-  showPoints(own.map((point) => ({ point, now, alarms: raised.filter((alarm) => pointKey(alarm) === pointKey(point)) })));
-  setText(byId("awake-count"), `${stations.filter((station) => station.awake).length} of ${stations.length} awake`);
-  if (chosen) setText(byId("station-title"), label(chosen) + (byKey.get(chosen)?.awake ? "" : " (asleep)"));
+  showPoints(chosen);
+  setText(byId("awake-count"), `${stations.filter(({ awake }) => awake).length} of ${stations.length} awake`);
+  if (chosen) setText(byId("station-title"), label(chosen) + (station?.awake ? "" : " (asleep)"));
 }
 
 function render() {
+  const [{ status }, place] = [lab, location.hash.slice(1).split("?")[0]];
+  const [view, alarms] = [VIEWS.includes(place) ? place : "live", [...lab.alarms.values()]];
+  for (const name of VIEWS) [byId(name).hidden, byId(`to-${name}`).ariaCurrent] = [name !== view, name === view ? "page" : null];
+  if (view === "history") byId("to-history").setAttribute("href", location.hash);
   document.body.classList.toggle("stale", isStale());
   const outage = status ? `Stale: no news from the master since ${timeOfDay(status.time)}. Trying again…` : "Not connected to the master yet.";
   setText(byId("liveness"), isStale() ? outage : "Live");
-  document.title = isStale() ? "(stale) bitbus" : alarms.size ? `(${alarms.size} alarms) bitbus` : "bitbus";
-  if (status) renderState(status);
+  document.title = isStale() ? "(stale) bitbus" : alarms.length ? `(${alarms.length} alarms) bitbus` : "bitbus";
+  setText(byId("alarm-badge"), alarms.length ? String(alarms.length) : "", `badge ${alarms.some(({ level }) => level === "alarm") ? "bad" : "warn"}`);
+  showAlarms(alarms);
+  if (!status) return;
+
+  const keys = status.stations.map(({ line, address }) => stationKey(line, address));
+  const wanted = [place, chosen, keys[0]].find((key) => keys.includes(key)) ?? "";
+  if (wanted !== chosen) {
+    [chosen, filesAreListed] = [wanted, false];
+    byId("to-live").setAttribute("href", `#${chosen}`);
+    aimAt(chosen);
+  }
+  if (stream.query !== wantedPoints()) stream.connection.abort("changed");
+  showLines(status.lines);
+  if (view === "live") renderLive(status);
+  if (view === "history") showHistory();
+  if (view === "past" && shownView !== view) loadPast();
+  if (view === "archive" && shownView !== view) loadArchive(chosen);
+  shownView = view;
 }
 
 /** @param {number} milliseconds @returns {Promise<void>} */
@@ -126,18 +123,21 @@ function askForToken() {
 
 async function stayConnected() {
   for (;;) {
-    const [connection, startedAt] = [new AbortController(), performance.now()];
-    const watchdog = setInterval(() => performance.now() - Math.max(heardAt, startedAt) > RECONNECT_MS && connection.abort(), RETRY_MS);
-    const error = await follow(connection.signal, take).catch((/** @type {unknown} */ error) => error);
+    stream = { query: wantedPoints(), connection: new AbortController() };
+    const [{ query, connection }, startedAt] = [stream, performance.now()];
+    const watchdog = setInterval(() => performance.now() - Math.max(lab.heardAt, startedAt) > RECONNECT_MS && connection.abort(), RETRY_MS);
+    const error = await follow(query, connection.signal, take).catch((/** @type {unknown} */ error) => error);
     clearInterval(watchdog);
-    heardAt = -Infinity;
+    if (connection.signal.reason === "changed") continue;
+    lab.heardAt = -Infinity;
     await (error instanceof NeedsToken ? askForToken() : pause(RETRY_MS));
   }
 }
 
 async function keepFramesFresh() {
   for (; ; await pause(FRAMES_MS)) {
-    if (status && !isStale()) await showFrames(chosen, status.lines.length > 1).catch(() => {});
+    const isWanted = shownView === "live" && byId("frames-panel").hasAttribute("open");
+    if (lab.status && isWanted && !isStale()) await showFrames(chosen, lab.status.lines.length > 1).catch(() => {});
   }
 }
 

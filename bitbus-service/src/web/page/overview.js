@@ -2,10 +2,13 @@
 
 import { call, stationKey } from "./api.js";
 import { byId, element, input, keyedList, setText, timeOfDay } from "./dom.js";
+import { hasWords, lab, label, owner } from "./lab.js";
 
 /** @import { Line, Station } from "./api.js" */
 
 const FRAMES_SHOWN = 100;
+/** With more, they get a filter, and those in trouble come first. */
+const FEW_STATIONS = 12;
 /** An archive that is further behind than this many seconds is worth a word. */
 const BEHIND = 60;
 
@@ -48,20 +51,35 @@ export function shortfalls(station) {
 /** @type {(lines: string[]) => void} */
 export const showShortfalls = keyedList(byId("collection"), (line) => line, (line) => [element("li", "", line), () => {}]);
 
-/** @type {(rows: {station: Station, label: string, isChosen: boolean, hasAlarm: boolean}[]) => void} */
-export const showStations = keyedList(byId("stations"), ({ station }) => stationKey(station.line, station.address), ({ station }) => {
-  const [button, state] = [element("button"), element("span")];
+/** @type {(rows: {station: Station, label: string, isChosen: boolean, word: string, tone: string}[]) => void} */
+const showRows = keyedList(byId("stations"), ({ station }) => stationKey(station.line, station.address), ({ station }) => {
+  const [button, state] = [element("button", "link"), element("span")];
   const figures = [0, 1, 2].map(() => element("td", "number"));
   const row = element("tr", "", element("td", "", button), element("td", "", state), ...figures);
   row.onclick = () => choose(stationKey(station.line, station.address));
-  return [row, ({ station, label, isChosen, hasAlarm }) => {
+  return [row, ({ station, label, isChosen, word, tone }) => {
     setText(button, label);
     button.ariaPressed = String(isChosen);
-    const [word, tone] = !station.awake ? ["asleep", "warn"] : hasAlarm ? ["alarm", "bad"] : shortfalls(station).length ? ["records", "bad"] : ["awake", "good"];
     setText(state, word, `badge ${tone}`);
     [clock(station), station.timeouts + station.damaged, station.records].forEach((figure, index) => setText(figures[index], String(figure)));
   }];
 });
+
+/** @param {Station[]} stations @param {string} chosen */
+export function showStations(stations, chosen) {
+  const raised = [...lab.alarms.values()].filter((alarm) => alarm.raised);
+  const [alarmed, warned] = ["alarm", "warning"].map((level) => new Set(raised.filter((alarm) => alarm.level === level).map(owner)));
+  const rows = stations.map((station) => {
+    const key = stationKey(station.line, station.address);
+    const states = [[!station.awake, "asleep", "warn"], [alarmed.has(key), "alarm", "bad"], [shortfalls(station).length > 0, "records", "bad"], [warned.has(key), "warning", "warn"]];
+    const [, word, tone] = (states.find(([applies]) => applies) ?? [true, "awake", "good"]).map(String);
+    return { station, label: label(key), isChosen: key === chosen, word, tone };
+  });
+  input("station-filter").hidden = rows.length <= FEW_STATIONS;
+  if (rows.length <= FEW_STATIONS) return showRows(rows);
+  const rank = (/** @type {{tone: string}} */ row) => ["bad", "warn", "good"].indexOf(row.tone);
+  showRows(rows.filter((row) => hasWords(`${row.label} ${row.station.line} ${row.station.address} ${row.word}`, input("station-filter").value)).sort((a, b) => rank(a) - rank(b)));
+}
 
 /** @param {string} chosen @param {boolean} hasSeveralLines */
 export async function showFrames(chosen, hasSeveralLines) {

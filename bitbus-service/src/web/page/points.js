@@ -1,118 +1,136 @@
-// The chosen station's points: values, plots and set-points.
+// Points as cards or as a table: the pinned ones, and those of the chosen station or of all.
 
-import { call, stationKey } from "./api.js";
-import { byId, element, keyedList, onSubmit, rounded, setText, timeOfDay } from "./dom.js";
-import { field } from "./fields.js";
-import { WINDOW_SECONDS, draw, shape } from "./plot.js";
+import { call } from "./api.js";
+import { draw, shape } from "./chart.js";
+import { control } from "./controls.js";
+import { byId, element, input, keyedList, moment, setText } from "./dom.js";
+import { hasWords, historyLink, isStale, lab, label, now, owner, pointKey } from "./lab.js";
+import { WINDOW_MS, spansOf, trace } from "./traces.js";
+import { exact, hex, named, rounded, shown } from "./values.js";
 
 /** @import { Alarm, Point } from "./api.js" */
-/** @import { Sample } from "./plot.js" */
+/** @typedef {{point: Point, alarms: Alarm[], isAway: boolean}} Item */
 
-const MOST_SAMPLES = 12000;
+const MOST_PINNED = 24;
+const MOST_CARDS = 36;
+/** A station with more begins as a table. */
+const FEW_POINTS = 12;
+const MOST_ROWS = 300;
+const SEARCH_MS = 1000;
+const PINS = "bitbus pins";
 
-/** @type {Map<string, Sample[]>} */
-const traces = new Map();
-let traced = "";
-
-/** @param {Point | Alarm} point @returns {string} */
-export function pointKey(point) {
-  return `${stationKey(point.line, point.station)}/${point.name}`;
-}
-
-/** Plots are kept for one station, and begin with what the history has. @param {string} station */
-export async function startPlots(station) {
-  traces.clear();
-  traced = station;
-  /** @type {Point[]} */
-  const rows = await call("GET", `history?station=${station}&from=${WINDOW_SECONDS}s`).catch(() => []);
-  if (traced !== station) return;
-  const live = new Map(traces);
-  traces.clear();
-  rows.forEach(addSample);
-  for (const [key, samples] of live) {
-    const earlier = (traces.get(key) ?? []).filter(([time]) => time < (samples[0]?.[0] ?? Infinity));
-    traces.set(key, [...earlier, ...samples]);
-  }
-}
-
-/** @param {Point} point */
-export function addSample(point) {
-  if (stationKey(point.line, point.station) !== traced || point.time === null || typeof point.value === "string") return;
-  const samples = traces.get(pointKey(point)) ?? [];
-  const time = Date.parse(point.time);
-  samples.push([time, point.quality === "fresh" ? Number(point.split?.[1] ?? point.value) : null]);
-  while (samples.length > MOST_SAMPLES || samples[0][0] < time - WINDOW_SECONDS * 1000) samples.shift();
-  traces.set(pointKey(point), samples);
-}
-
-/** @param {number} bits @returns {string} */
-function hex(bits) {
-  return `0x${bits.toString(16).padStart(4, "0")}`;
-}
-
-/** @param {Point} point @param {number} bits @returns {string} */
-function bitNames({ kind, labels, split }, bits) {
-  if (kind !== "bits" || !labels || split) return hex(bits);
-  const set = [...Array(32).keys()].filter((bit) => (bits >>> bit) & 1);
-  return set.map((bit) => labels.find(({ number }) => number === bit)?.name ?? `bit ${bit}`).join(", ") || "none";
-}
-
-/** @param {Point} point @returns {string} */
-function shown({ kind, value, label, labels }) {
-  if (value === null) return "–";
-  if (label !== undefined || typeof value === "string") return label ?? String(value);
-  if (kind === "bits" && labels && value === 0) return "none";
-  if (typeof value === "boolean") return value ? "on" : "off";
-  return kind === "bits" ? hex(value) : rounded(value);
-}
+export const pins = new Set((localStorage.getItem(PINS) ?? "").split("\n").filter((key) => /^[\w-]+:\d+\/./.test(key)));
+/** @type {{words: string, at: number, points: Point[] | null}} */
+const search = { words: "", at: -Infinity, points: null };
+let isLayoutChosen = false;
 
 /** @param {Point} point @returns {string} */
 function details(point) {
-  if (point.quality !== "fresh") return point.reason ?? (point.time ? `last read at ${timeOfDay(point.time)}` : "not read yet");
+  if (point.quality !== "fresh") return point.reason ?? (point.time ? `last read at ${moment(point.time)}` : "not read yet");
   return [
     point.cause,
-    point.peaks && `peaks ${rounded(point.peaks[0], 4)} to ${rounded(point.peaks[1], 4)}`,
-    point.smoothed !== undefined && `smoothed ${rounded(point.smoothed, 4)}`,
+    point.peaks && `peaks ${exact(point.peaks[0])} to ${exact(point.peaks[1])}`,
+    point.smoothed !== undefined && `smoothed ${rounded(point.smoothed)}`,
     point.split && `flags ${hex(point.split[0])}, value ${point.split[1]}`,
-    point.ever_set !== undefined && `ever set ${bitNames(point, point.ever_set)}`,
+    point.ever_set !== undefined && `ever set ${point.split || point.kind !== "bits" ? hex(point.ever_set) : named(point, point.ever_set)}`,
   ].filter(Boolean).join(" · ");
 }
 
-/** @param {Point} point @returns {HTMLElement[]} */
-function setPointForm(point) {
-  const [label, control] = field("New value", point);
-  control.ariaLabel = `New value for ${point.name}`;
-  const button = element("button", "primary", point.interlock ? "Reset" : "Set");
-  const [form, result] = [element("form", "fields", ...(point.interlock ? [] : [label]), button), element("output")];
-  onSubmit(form, result, async () => {
-    const path = `stations/${stationKey(point.line, point.station)}/points/${encodeURIComponent(point.name)}`;
-    const held = await call("PUT", path, { value: point.interlock ? "armed" : control.value });
-    return point.interlock ? "" : `It now holds ${shown(held)} ${point.unit}`;
-  });
-  return [form, result];
+/** @param {Item} item @returns {[text: string, tone: string]} */
+function state({ point, alarms }) {
+  if (point.quality !== "fresh") return [point.quality, "warn"];
+  const text = alarms.map(({ kind, level }) => (point.interlock ? kind : `${kind} ${level}`)).join(", ");
+  return [text, alarms.some(({ level }) => level === "alarm") ? "bad" : text ? "warn" : ""];
 }
 
-/** @type {(items: {point: Point, alarms: Alarm[], now: number}[]) => void} */
-export const showPoints = keyedList(
-  byId("points"),
-  ({ point }) => JSON.stringify([pointKey(point), point.kind, point.unit, point.writable, point.range, point.description, point.labels]),
-  ({ point }) => {
-    const [badge, value, note] = [element("span", "badge"), element("span"), element("p", "muted")];
-    const svg = shape("svg", { role: "img", "aria-label": `Plot of ${point.name}` });
-    const heading = element("div", "heading", element("h3", "", point.name), badge);
-    const isPlotted = point.kind !== "text" && !point.interlock;
-    const reading = element("p", point.kind === "text" || point.labels ? "value words" : "value", value, element("small", "", point.unit));
-    const card = element("article", "", heading, element("p", "muted", point.description ?? ""), reading, ...(isPlotted ? [svg] : []), note);
-    const [form, result] = point.writable ? setPointForm(point) : [];
-    if (form) card.append(form, result);
-    return [card, ({ point, alarms, now }) => {
-      const isOld = point.quality !== "fresh";
-      card.className = `panel point${isOld ? " old" : ""}${alarms.length ? " alarmed" : ""}`;
-      setText(badge, isOld ? point.quality : alarms.map(({ kind, level }) => (point.interlock ? kind : `${kind} ${level}`)).join(", "), `badge ${isOld ? "warn" : "bad"}`);
-      setText(value, shown(point));
-      setText(note, details(point));
-      if (form && point.interlock) form.hidden = point.value === 0;
-      if (isPlotted) draw(svg, traces.get(pointKey(point)) ?? [], [point.low, point.high].flatMap((limit) => limit ?? []), now);
-    }];
-  },
-);
+/** What cards and rows have in common. @param {Item} item */
+function parts({ point }) {
+  const [key, [setter, updateSetter]] = [pointKey(point), control(point)];
+  const [pin, badge, value, note] = [element("button", "pin"), element("span"), element("span"), element("small")];
+  const title = point.kind === "text" ? element("span") : Object.assign(element("a"), { href: historyLink([key]), title: "Its history" });
+  pin.ariaLabel = `Pin ${point.name}`;
+  pin.onclick = () => {
+    if (!pins.delete(key)) pins.size < MOST_PINNED ? pins.add(key) : alert(`${MOST_PINNED} points are pinned: unpin one first.`);
+    localStorage.setItem(PINS, [...pins].join("\n"));
+  };
+  const reading = [value, element("small", "", point.unit)];
+  /** @param {Item} item */
+  const update = (item) => {
+    const [text, tone] = state(item);
+    setText(title, item.isAway ? `${label(owner(point))} ${point.name}` : point.name);
+    setText(badge, text, `badge ${tone}`);
+    setText(value, shown(item.point), item.point.quality === "fresh" ? "" : "old");
+    setText(note, details(item.point));
+    setText(pin, pins.has(key) ? "★" : "☆");
+    pin.ariaPressed = String(pins.has(key));
+    updateSetter(item.point);
+    return tone;
+  };
+  return { pin, title, badge, reading, note, setter, update };
+}
+
+/** @param {Item} item @returns {[HTMLElement, (item: Item) => void]} */
+function card(item) {
+  const [{ pin, title, badge, reading, note, setter, update }, { point }] = [parts(item), item];
+  const plots = point.kind === "text" || point.interlock ? [] : [shape("svg", { class: "chart", role: "img", "aria-label": `Plot of ${point.name}` })];
+  const heading = element("div", "heading", element("h3", "", title), badge, pin);
+  const value = element("p", point.kind === "text" || point.labels ? "value words" : "value", ...reading);
+  const made = element("article", "", heading, element("p", "muted", point.description ?? ""), value, ...plots, note, setter);
+  return [made, (item) => {
+    made.className = `panel point ${update(item) === "bad" ? "alarmed" : ""}`;
+    const [spans, to] = [spansOf(pointKey(point)), now()];
+    const window = [30000, 60000, 120000].find((span) => (spans[0]?.[0] ?? to) > to - span) ?? WINDOW_MS;
+    plots.forEach((svg) => draw(svg, { traces: [{ spans, point: item.point, colour: 0 }], from: to - window, to }));
+  }];
+}
+
+/** @param {Item} item @returns {[HTMLElement, (item: Item) => void]} */
+function row(item) {
+  const { pin, title, badge, reading, note, setter, update } = parts(item);
+  const name = Object.assign(element("td", "", title), { title: item.point.description ?? "" });
+  return [element("tr", "", element("td", "", pin), name, element("td", "number value", ...reading), element("td", "", badge, " ", note), element("td", "", setter)), update];
+}
+
+/** A point that is declared anew gets a new element. @param {Item} item @returns {string} */
+function identity({ point }) {
+  return JSON.stringify([pointKey(point), point.kind, point.unit, point.writable, point.range, point.description, point.labels]);
+}
+
+const [showPinned, showCards, showRows] = [keyedList(byId("pinned"), identity, card), keyedList(byId("points"), identity, card), keyedList(byId("point-rows"), identity, row)];
+
+/** The stream has only one station's points, so those of all are asked for. @param {string} words @returns {Point[] | null} */
+function searchEverywhere(words) {
+  if (words !== search.words || performance.now() - search.at > SEARCH_MS) {
+    Object.assign(search, { words, at: performance.now() });
+    const found = call("GET", `points?words=${encodeURIComponent(words)}&limit=${MOST_ROWS + 1}`).catch(() => null);
+    found.then((points) => void (search.words === words && (search.points = points)));
+  }
+  return search.points;
+}
+
+/** @param {string} chosen */
+export function showPoints(chosen) {
+  /** @type {Map<string, Alarm[]>} */
+  const raised = new Map();
+  lab.alarms.forEach((alarm) => alarm.raised && raised.set(pointKey(alarm), [...(raised.get(pointKey(alarm)) ?? []), alarm]));
+  const item = (/** @type {Point} */ point, /** @type {boolean} */ isAway) => ({ point, isAway, alarms: raised.get(pointKey(point)) ?? [] });
+  const [words, isEverywhere] = [input("point-filter").value.trim(), input("everywhere").checked];
+  const own = [...lab.points.values()].filter((point) => owner(point) === chosen);
+  const found = isEverywhere ? searchEverywhere(words) : own.filter((it) => hasWords(`${it.name} ${it.unit} ${it.description ?? ""}`, words));
+  const items = (found ?? []).map((point) => item(point, isEverywhere));
+  if (!isLayoutChosen || isEverywhere) input("as-table").checked = isEverywhere || own.length > FEW_POINTS;
+  const isTable = input("as-table").checked;
+  const rank = (/** @type {Item} */ it) => ["bad", "warn", ""].indexOf(state(it)[1]);
+  const shownItems = (items.length > FEW_POINTS ? items.sort((a, b) => rank(a) - rank(b)) : items).slice(0, isTable ? MOST_ROWS : MOST_CARDS);
+  const pinned = [...pins].flatMap((key) => lab.points.get(key) ?? []).map((point) => item(point, true));
+  byId("pinned-panel").hidden = pinned.length === 0;
+  byId("point-table").hidden = !isTable || shownItems.length === 0;
+  showPinned(pinned);
+  showCards(isTable ? [] : shownItems);
+  showRows(isTable ? shownItems : []);
+  trace([...pinned, ...(isTable ? [] : shownItems)].filter(({ point }) => point.kind !== "text").map(({ point }) => pointKey(point)));
+  const none = isStale() || !found ? "Unknown: there is no news of these points." : words ? "No point has these words." : "No points are known for this station.";
+  setText(byId("point-count"), items.length === 0 ? none : items.length > shownItems.length ? `These are the first ${shownItems.length}: type words to find others.` : "");
+}
+
+input("as-table").onchange = () => (isLayoutChosen = true);
