@@ -9,6 +9,7 @@ mod demo;
 mod exchange;
 mod firmware;
 mod guard;
+mod history;
 mod mqtt;
 mod outside_clients;
 mod points;

@@ -1,34 +1,24 @@
 // Uses the page of a running `bitbus demo` as an operator would, in headless Chromium.
 //
-//     node bitbus-service/tests/browser/page.js URL TOKEN PID [FOLDER_FOR_SCREENSHOTS]
+//     node bitbus-service/tests/browser/page.js URL TOKEN PID
 //
 // It ends by stopping the process PID, to see the page go stale.
 
 import assert from "node:assert/strict";
-import { execFileSync } from "node:child_process";
-import { chromium } from "playwright-core";
+import { launch } from "./browser.js";
 
-const [url, token, pid, screenshots] = process.argv.slice(2);
-const executablePath = process.env.CHROMIUM ?? execFileSync("which", ["chromium"]).toString().trim();
-const browser = await chromium.launch({ executablePath, args: ["--disable-quic"] });
-const page = await browser.newPage({ viewport: { width: 1360, height: 900 } });
-page.setDefaultTimeout(60000);
-/** @type {string[]} */
-const faults = [];
-page.on("pageerror", (error) => faults.push(error.message));
-page.on("request", (request) => request.url().startsWith(url) || faults.push(`loaded ${request.url()}`));
+const [url, token, pid] = process.argv.slice(2);
+const { page, lookAtBothWidths, finish } = await launch(url);
 
 /** @param {string} name */
 const station = (name) => page.getByRole("row").filter({ has: page.getByRole("button", { name, exact: true }) });
 /** @param {string} name */
 const point = (name) => page.getByRole("article").filter({ has: page.getByRole("heading", { name, exact: true }) });
-/** @param {string} name */
-const screenshot = async (name) => screenshots && (await page.screenshot({ path: `${screenshots}/${name}.png`, fullPage: true }));
 
 await page.goto(url);
 await page.getByLabel("asks for a token").fill(token);
 await page.keyboard.press("Enter");
-await page.getByText("Live", { exact: true }).waitFor();
+await page.locator("#liveness").getByText("Live", { exact: true }).waitFor();
 
 // The demo switches this bench off now and then.
 for (const state of ["awake", "asleep"]) await station("bench 3").getByText(state).waitFor();
@@ -83,21 +73,16 @@ await page.getByLabel("Note for the log").fill("door opened");
 await overheating.getByRole("button", { name: "Acknowledge" }).click();
 await page.reload();
 await overheating.getByText(/Acknowledged at .*: door opened/).waitFor();
+await page.getByText("Recent frames").click();
 await page.locator("#frames").getByText("task").waitFor();
-if (screenshots) await page.waitForTimeout(8000);
-await screenshot("desktop");
-await page.setViewportSize({ width: 375, height: 800 });
-await page.waitForFunction(() => document.documentElement.scrollWidth <= innerWidth);
-if (screenshots) await page.waitForTimeout(500);
-await screenshot("phone");
+await lookAtBothWidths("demo");
 
 // A master that hangs closes no connection, so the page must notice by itself.
 process.kill(Number(pid), "SIGSTOP");
-await page.getByText("Stale: no news from the master").waitFor().finally(() => screenshot("stale")).finally(() => process.kill(Number(pid), "SIGCONT"));
-await page.getByText("Live", { exact: true }).waitFor();
+await page.getByText("Stale: no news from the master").waitFor().finally(() => process.kill(Number(pid), "SIGCONT"));
+await page.locator("#liveness").getByText("Live", { exact: true }).waitFor();
 
 await page.getByRole("button", { name: "Use another token" }).click();
 await page.getByLabel("asks for a token").waitFor();
 
-await browser.close();
-assert.deepEqual(faults, []);
+await finish();
