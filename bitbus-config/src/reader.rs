@@ -16,6 +16,7 @@ impl From<toml::de::Error> for Mistake {
                 "there may be several of these: write its name in double brackets, as in [[line]]"
                     .to_owned()
             }
+            "duplicate key" => "this is a duplicate key: remove one, or for several tables write double brackets, as in [[notify]]".to_owned(),
             message if message.starts_with("invalid date") => {
                 "write a range in quotes, as in \"1-10\"".to_owned()
             }

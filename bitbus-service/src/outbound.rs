@@ -57,7 +57,10 @@ pub async fn request(url: &Url, headers: HeaderMap, body: Option<String>) -> Res
                 agent.run(request.map(|()| body))
             }
         };
-        let response = response.map_err(|error| format!("{host} cannot be reached ({error})"))?;
+        let response = response.map_err(|error| match error {
+            ureq::Error::Timeout(_) => format!("{host} did not answer in time"),
+            error => format!("{host} cannot be reached ({error})"),
+        })?;
         let (status, mut complaint) = (response.status(), Vec::new());
         if status.is_success() {
             return Ok(());

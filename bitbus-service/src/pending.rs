@@ -106,6 +106,7 @@ impl PendingService {
             None => lab.board.clear(&mqtt::subject()),
         }
         if has_work {
+            services.spawn(troubles::leave_signs_of_life(lab.board.clone()));
             services.spawn(troubles::watch_lines(lab.clone()));
             services.spawn(troubles::watch_disk(lab.clone(), dir.clone()));
         }

@@ -8,8 +8,9 @@ use crate::notices::Notices;
 use crate::report::Reloaded;
 use crate::sync::lock;
 use bitbus::alarms::Subject;
-use bitbus::monitor::{AlarmKind, Level};
+use bitbus::monitor::{AlarmKind, Level, Rule};
 use bitbus::{Address, ConfigError};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use tokio::runtime::Handle;
 use tokio::sync::Mutex;
@@ -70,6 +71,13 @@ impl Reloader {
             let (mut warnings, new) =
                 tokio::task::spawn_blocking(read).await.map_err(std::io::Error::from)??;
             let mut changes = self.change_lines(in_force, &new.lines).await?;
+            if let Some(loss) = lost_protection(&in_force.config, &new) {
+                // It is over at once, and stays listed until someone has seen it.
+                let subject = Subject::new(AlarmKind::ConfigTrouble, "protection");
+                self.lab.board.raise(&subject, Level::Warning, &loss);
+                self.lab.board.clear(&subject);
+                warnings.push(loss);
+            }
             if in_force.config.notices != new.notices {
                 self.notices.configure(&new.notices);
                 in_force.config.notices = new.notices.clone();
@@ -145,6 +153,7 @@ impl Reloader {
         let is_named = |line: &LineConfig, name: &str| line.shown_name() == name;
         let gone =
             outgoing.iter().filter(|old| !wanted.iter().any(|it| is_named(it, old.shown_name())));
+        gone.clone().for_each(|old| self.lab.board.clear_line(old.shown_name()));
         let mut changes: Vec<_> =
             gone.map(|old| format!("line {} is closed", old.shown_name())).collect();
         changes.extend(incoming.iter().map(|line| format!("line {} is opened", line.shown_name())));
@@ -224,6 +233,26 @@ fn has_same_master(one: &LineConfig, other: &LineConfig) -> bool {
 fn port(line: &LineConfig) -> String {
     let url = line.url.to_string();
     url.split('?').next().and_then(|it| it.rsplit(':').next()).unwrap_or_default().to_owned()
+}
+
+/// What guarded the laboratory or told of it, and is not in the new file.
+fn lost_protection(old: &Config, new: &Config) -> Option<String> {
+    let protection = |config: &Config| -> BTreeSet<String> {
+        let limits =
+            config.lines.iter().flat_map(|line| &line.rules).filter_map(Rule::guarded_name);
+        let notifiers =
+            config.notices.notifiers.iter().map(|it| format!("the notifier {}", it.name));
+        let heartbeat = config.notices.heartbeat.iter().map(|_| "the heartbeat".to_owned());
+        limits
+            .map(|name| format!("the limits for {name:?}"))
+            .chain(notifiers)
+            .chain(heartbeat)
+            .collect()
+    };
+    let (old, new) = (protection(old), protection(new));
+    let lost: Vec<_> = old.difference(&new).map(String::as_str).collect();
+    // Where as many have come as have gone, they were most likely renamed.
+    (new.len() < old.len()).then(|| format!("a reload has removed {}", lost.join(", ")))
 }
 
 fn left_for_a_restart(old: &Config, new: &Config) -> Option<String> {

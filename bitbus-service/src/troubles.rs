@@ -1,7 +1,9 @@
-//! The troubles that only the service can see: its disk, its history and its stations' clocks.
+//! The troubles that only the service can see: its disk, its history, its stations' clocks and its
+//! own death.
 
-use crate::lab::{Lab, LabLine};
-use bitbus::alarms::Subject;
+use crate::lab::{ALIVE, Lab, LabLine};
+use crate::report::timestamp;
+use bitbus::alarms::{AlarmBoard, Bookmark, Subject};
 use bitbus::monitor::{AlarmKind, Level};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -20,6 +22,31 @@ const NEARLY_FULL: [(Level, f64, f64); 2] =
     [(Level::Alarm, 0.02, 1e9), (Level::Warning, 0.10, 10e9)];
 /// The room must grow this many times past the mark before the alarm eases.
 const MARGIN: f64 = 1.2;
+const ALIVE_PERIOD: Duration = Duration::from_secs(30);
+/// A crash that is mended sooner has cost nothing, since stations keep their samples.
+const ABSENCE_TOLERATED: Duration = Duration::from_secs(90);
+
+/// Tells of the time since an earlier run died, and leaves the signs by which the next one will.
+pub async fn leave_signs_of_life(board: AlarmBoard) {
+    let is_long_ago = |it: &Bookmark| {
+        board.now().duration_since(it.reminded).is_ok_and(|it| it > ABSENCE_TOLERATED)
+    };
+    if let Some(last) = board.bookmark(ALIVE).filter(is_long_ago) {
+        let [from, to] =
+            [last.reminded, board.now()].map(|time| timestamp(time)[..16].replace('T', " "));
+        let subject = Subject::new(AlarmKind::MasterTrouble, "absence");
+        board.raise(
+            &subject,
+            Level::Alarm,
+            &format!("the master died, and checked nothing from {from} to {to} UTC"),
+        );
+        board.clear(&subject);
+    }
+    loop {
+        board.set_bookmark(ALIVE, Bookmark { number: 0, reminded: board.now() }).await;
+        sleep(ALIVE_PERIOD).await;
+    }
+}
 
 pub async fn watch_lines(lab: Arc<Lab>) {
     let (started, mut clocks_off_since) = (Instant::now(), None);
@@ -106,6 +133,20 @@ fn level_of(share: f64, bytes: f64, before: Option<Level>) -> Option<Level> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_long_absence_after_a_death_is_listed_and_a_short_one_is_not() {
+        let clock = bitbus::time::WallClock::simulated(std::time::SystemTime::now());
+        let board = AlarmBoard::builder().clock(clock).start().unwrap();
+        for (absent, listed) in [(0, 0), (20, 0), (3600, 1)] {
+            sleep(Duration::from_secs(absent)).await;
+            let _ =
+                tokio::time::timeout(Duration::from_secs(500), leave_signs_of_life(board.clone()))
+                    .await;
+            assert_eq!(board.list().len(), listed);
+        }
+        assert!(board.list()[0].reason.as_ref().unwrap().starts_with("the master died"));
+    }
 
     #[test]
     fn a_disk_is_short_by_share_and_by_size_and_does_not_flicker() {

@@ -43,6 +43,12 @@ impl AlarmBoard {
         lock(&self.shared.lines).remove(&tidy(line));
     }
 
+    /// Clears all that is raised on a line which is gone for good.
+    pub fn clear_line(&self, line: &str) {
+        let subjects = self.list().into_iter().map(|alarm| alarm.subject);
+        subjects.filter(|it| it.line == tidy(line)).for_each(|subject| self.clear(&subject));
+    }
+
     /// Every listed alarm: the raised before the cleared, then the higher level, then the older.
     pub fn list(&self) -> Vec<ListedAlarm> {
         let mut alarms: Vec<_> = lock(&self.shared.ledger).alarms().cloned().collect();

@@ -111,7 +111,8 @@ impl Ledger {
             (alarm.stage, alarm.acknowledged) = (Stage::Raised, None);
         }
         alarm.worst_level = alarm.worst_level.max(level);
-        alarm.shelved.take_if(|shelf| level > shelf.level);
+        // An interlock trips anew only after a person has reset it, and perhaps for another cause.
+        alarm.shelved.take_if(|shelf| level > shelf.level || subject.kind == AlarmKind::Tripped);
         alarm.count = alarm.count.saturating_add((change == Change::Raised).into());
         (alarm.level, alarm.changed, alarm.value, alarm.reason) = (level, now, value, reason);
         value.map(|value| alarm.take_value(value));

@@ -63,10 +63,12 @@ pub enum AlarmKind {
     DeliveryTrouble,
     /// The configuration in force is not the one in the file.
     ConfigTrouble,
+    /// The master itself died, and was not running for a while.
+    MasterTrouble,
 }
 
 impl AlarmKind {
-    pub(crate) const OF_THE_MASTER: [Self; 8] = [
+    pub(crate) const OF_THE_MASTER: [Self; 9] = [
         Self::LineTrouble,
         Self::RecordTrouble,
         Self::RuleTrouble,
@@ -75,6 +77,7 @@ impl AlarmKind {
         Self::HistoryTrouble,
         Self::DeliveryTrouble,
         Self::ConfigTrouble,
+        Self::MasterTrouble,
     ];
 
     /// Each is at the place of its discriminant.
@@ -109,6 +112,7 @@ impl fmt::Display for AlarmKind {
             Self::HistoryTrouble => "history",
             Self::DeliveryTrouble => "delivery",
             Self::ConfigTrouble => "configuration",
+            Self::MasterTrouble => "master",
         })
     }
 }

@@ -162,6 +162,12 @@ impl Rule {
         })
     }
 
+    /// The name that it is for, if it sets any limits.
+    #[doc(hidden)]
+    pub fn guarded_name(&self) -> Option<&str> {
+        self.treatment.level().map(|_| self.pattern.as_str())
+    }
+
     /// Whether it applies to this point.
     pub fn covers(&self, station: Address, name: &str) -> bool {
         self.applies_on(station) && self.matches(name)

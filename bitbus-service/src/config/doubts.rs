@@ -23,6 +23,22 @@ pub fn doubts(config: &Config) -> Vec<String> {
             "there is no [http] table, so nobody can acknowledge an alarm: add one".to_owned(),
         );
     }
+    let mut rules = config.lines.iter().flat_map(|line| &line.rules);
+    if config.notices.notifiers.is_empty()
+        && config.mqtt.is_none()
+        && rules.any(|it| it.guarded_name().is_some())
+    {
+        doubts.push(
+            "there are limits, but nobody is told of an alarm: add a [[notify]] table".to_owned(),
+        );
+    }
+    if config
+        .http
+        .as_ref()
+        .is_some_and(|it| !it.hosts.is_empty() && it.token.is_none() && it.read_token.is_none())
+    {
+        doubts.push("[http] has hosts and no token, so whoever reaches the proxy can switch anything: set token".to_owned());
+    }
     let nearest = config.dir.ancestors().find(|it| it.exists()).unwrap_or(Path::new("."));
     if let Err(error) = access(nearest, Access::WRITE_OK) {
         doubts.push(format!(

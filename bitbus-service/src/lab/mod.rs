@@ -16,6 +16,7 @@ use bitbus::Address;
 use bitbus::alarms::{AlarmBoard, ListedAlarm};
 use bitbus::history::{History, Retention};
 use bitbus::master::StationHandle;
+use bitbus::monitor::AlarmKind;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -26,6 +27,9 @@ use transfers::Transfers;
 
 /// How long the end of a line waits for the history's last commit, since a disk may stall.
 const LAST_COMMIT: Duration = Duration::from_secs(5);
+
+/// The bookmark that holds when the master was last seen alive. A clean stop removes it.
+pub const ALIVE: &str = "[alive]";
 
 pub struct Lab {
     /// A reload replaces the list, and keeps the lines that have not changed.
@@ -69,6 +73,7 @@ impl Lab {
 
     /// Stores all that is still in memory.
     pub async fn finish(&self) {
+        self.board.retain_bookmarks(|reader| reader != ALIVE);
         let lines = self.lines();
         let recorders =
             futures_util::future::join_all(lines.iter().map(|line| finish_recording(line)));
@@ -165,6 +170,14 @@ impl Lab {
             }
             None => format!("station {address}"),
         });
+        // A line of one station is known by that station.
+        let alone = line.filter(|_| subject.kind == AlarmKind::LineTrouble).and_then(|line| {
+            match line.master().stations()[..] {
+                [only] => line.name_of(only.address),
+                _ => None,
+            }
+        });
+        let place = place.or(alone);
         AlarmReport::new(alarm, place.as_deref())
     }
 

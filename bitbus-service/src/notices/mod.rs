@@ -53,12 +53,20 @@ impl Notices {
                 .notifiers
                 .push(same.unwrap_or_else(|| (notifier.clone(), self.start(notifier.clone()))));
         }
+        // A file that was only half saved must not silence the laboratory without a word.
+        for (gone, _) in before.into_iter().filter(|_| config.notifiers.is_empty()) {
+            self.runtime.spawn(async move {
+                deliver(&gone, &Notice::farewell(&gone.lab, SystemTime::now())).await
+            });
+        }
+        let notifiers: Vec<_> =
+            config.notifiers.iter().map(|it| notifier::subject(&it.name)).collect();
         running._heartbeat = config.heartbeat.clone().map(|(url, period)| {
-            let beat = heartbeat::run(board.clone(), url, period, Handle::current());
+            let beat = heartbeat::run(board.clone(), url, period, notifiers, Handle::current());
             AbortOnDropHandle::new(self.runtime.spawn(beat))
         });
         let is_configured = |name: &str| config.notifiers.iter().any(|it| it.name == name);
-        board.retain_bookmarks(is_configured);
+        board.retain_bookmarks(|name| is_configured(name) || name.starts_with('['));
         for subject in board.list().into_iter().map(|alarm| alarm.subject) {
             // A notifier's name has no [ first, and those that have are other tables'.
             let is_wanted = match subject == heartbeat::subject() {

@@ -47,8 +47,10 @@ pub struct Notice {
 }
 
 impl Item {
-    fn rank(&self) -> (bool, bool, News) {
-        (self.news == News::Cleared, self.alarm.level.as_deref() != Some("alarm"), self.news)
+    fn rank(&self) -> (bool, bool, bool, News) {
+        let (is_lesser, is_the_master_s) =
+            (self.alarm.level.as_deref() != Some("alarm"), self.alarm.station == 0);
+        (self.news == News::Cleared, is_lesser, is_the_master_s, self.news)
     }
 
     fn headline(&self) -> String {
@@ -79,8 +81,21 @@ impl Item {
 
 impl Notice {
     pub fn test(lab: &str, now: SystemTime) -> Self {
-        let title = format!("[{lab}] Test: notices from bitbus reach you this way");
-        let (lab, time, level) = (lab.to_owned(), timestamp(now), "test".to_owned());
+        Self::of_itself(lab, now, "test", "Test: notices from bitbus reach you this way")
+    }
+
+    pub fn farewell(lab: &str, now: SystemTime) -> Self {
+        Self::of_itself(
+            lab,
+            now,
+            "warning",
+            "WARNING: a reload has removed this notifier, so no more notices come this way",
+        )
+    }
+
+    fn of_itself(lab: &str, now: SystemTime, level: &str, words: &str) -> Self {
+        let title = format!("[{lab}] {words}");
+        let (lab, time, level) = (lab.to_owned(), timestamp(now), level.to_owned());
         Self { lab, time, level, text: title.clone(), title, alarms: Vec::new(), more: 0 }
     }
 

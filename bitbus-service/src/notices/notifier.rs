@@ -119,7 +119,9 @@ impl Notifier {
             for alarm in
                 waiting.into_iter().filter(|it| is_catching_up || it.stage == Stage::Raised)
             {
-                told.entry(alarm.id).or_insert((News::Reminder, alarm));
+                let news =
+                    if alarm.stage.is_raised() { News::Reminder } else { News::RaisedAndCleared };
+                told.entry(alarm.id).or_insert((news, alarm));
             }
         }
         let items = told.into_values().map(|(news, alarm)| Item { news, alarm: describe(&alarm) });

@@ -151,7 +151,7 @@ async fn a_new_notifier_and_one_that_the_log_has_left_behind_tell_what_waits() {
     board.raise(&subject("a"), Level::Alarm, "hot");
     board.clear(&subject("a"));
     let phone = Phone::new(&board, "phone", Level::Warning).await;
-    assert_eq!(phone.titles_after(0.0).await, ["[lab] Unacknowledged alarm: hot"]);
+    assert_eq!(phone.titles_after(0.0).await, ["[lab] ALARM, since cleared: hot"]);
     board.acknowledge(&[1], "me", "").await.unwrap();
     pass(5.0).await;
     board.raise(&subject("b"), Level::Alarm, "hotter");
@@ -174,4 +174,17 @@ async fn a_station_s_words_stay_words() {
     let notice = phone.take().remove(0);
     assert_eq!(notice.body(Format::Text).1.lines().count(), 1);
     assert!(notice.body(Format::Slack).1.contains(r#"&lt;!channel&gt; \"&amp;\\n~! reboot"#));
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_heartbeat_is_withheld_once_every_notifier_has_long_failed() {
+    let (board, notifiers) = (board(), ["phone", "mail"].map(super::notifier::subject));
+    let is_withheld = || super::heartbeat::can_tell_nobody(&board, &notifiers);
+    for (notifier, seconds, expected) in [(0, 900.0, false), (1, 290.0, false), (1, 20.0, true)] {
+        board.raise(&notifiers[notifier], Level::Alarm, "no signal");
+        pass(seconds).await;
+        assert_eq!(is_withheld(), expected);
+    }
+    board.clear(&notifiers[0]);
+    assert!(!is_withheld() && !super::heartbeat::can_tell_nobody(&board, &[]));
 }

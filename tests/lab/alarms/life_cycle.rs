@@ -107,3 +107,14 @@ async fn a_full_board_says_so() {
     pass(6.0).await;
     assert_eq!(board.list()[0].subject.name, "temperature");
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_new_trip_is_not_hidden_by_the_shelf_of_the_last() {
+    let (board, interlock) =
+        (Bench::new().board(None), Subject::new(AlarmKind::Tripped, "interlock"));
+    board.raise(&interlock, Level::Alarm, "the sensor failed");
+    board.shelve(1, ms(3_600_000), "me", "").await.unwrap();
+    board.clear(&interlock);
+    board.raise(&interlock, Level::Alarm, "too hot");
+    assert_eq!(only(&board).shelved, None);
+}

@@ -82,7 +82,7 @@ fn pandas_reads_both_shapes_of_parquet() {
 long, text, wide = pd.read_parquet('long.parquet'), pd.read_csv('long.csv'), pd.read_parquet('wide.parquet')
 assert list(long.value) == list(text.value) and len(long) == 3 * len(wide) > 70
 assert (long.time.dt.floor('ms') == pd.to_datetime(text.time)).all() and pd.read_parquet('none.parquet').empty
-print(wide.time.dt.tz, *wide.iloc[0, 1:])";
+print(wide.time.dt.tz, *wide.astype(object).iloc[0, 1:])";
     lab.write("read.py", script);
     let ran = lab
         .command(format!("{}/../target/python/bin/python", env!("CARGO_MANIFEST_DIR")), "read.py")

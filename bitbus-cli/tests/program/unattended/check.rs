@@ -40,6 +40,9 @@ fn mistakes_in_notices_and_limits_are_named_and_doubts_are_warnings() {
         ("[[point]]\nname = 'x'\nalarm = { high = 1, smoothed = true }", 1, "need a time constant"),
         ("[[notify]]\ncommand = 'lab.toml'", 0, "write ./ before"),
         ("[[notify]]\ncommand = './lab.toml'", 0, "chmod +x"),
+        ("[[point]]\nname = 'x'\nalarm = {}", 0, "nobody is told of an alarm"),
+        ("[http]\nhosts = ['lab.example.org']", 0, "has hosts and no token"),
+        ("[notify]\n[notify]", 1, "write double brackets"),
         ("period = 2", 0, "a round of 7 polls takes 14.0 s"),
         ("[mqtt]\nhost = 'localhost'\nname = 'a'\npassword = 'x'", 0, "a password and no username"),
     ] {

@@ -8,7 +8,10 @@ fn start() -> (Lab, Instrument, Service) {
 }
 
 fn reload(lab: &Lab, master: &Service) -> String {
-    lab.ok(&format!("reload --server {}", master.url))
+    lab.ok(&format!("reload --server {}", master.url)).replace(
+        "\nwarning: there are limits, but nobody is told of an alarm: add a [[notify]] table",
+        "",
+    )
 }
 
 #[test]
@@ -99,4 +102,28 @@ fn a_master_without_a_file_outlives_sighup() {
     master.signal(Signal::HUP);
     master.wait_for("there is no file to reload");
     assert_eq!(master.stop(Signal::TERM), Some(0));
+}
+
+#[test]
+fn a_file_that_is_half_saved_does_not_silence_the_laboratory_without_a_word() {
+    let (lab, instrument, receiver) = (Lab::new(), Instrument::start(), Receiver::down().start());
+    let master = Service::start(
+        &lab,
+        &format!("{}[[notify]]\nurl = '{}'", instrument.config(), receiver.url("hook")),
+        "",
+    );
+    lab.write("lab.toml", instrument.config().split("[[point]]").next().unwrap());
+    let loss = "a reload has removed the limits for \"temperature\", the notifier 127.0.0.1";
+    assert!(
+        reload(&lab, &master).contains(loss)
+            && master
+                .get("/api/alarms?all")
+                .as_array()
+                .unwrap()
+                .iter()
+                .any(|it| it["text"] == loss)
+    );
+    eventually("a last notice", || {
+        receiver.requests("hook").iter().any(|it| it.1.contains("no more notices come this way"))
+    });
 }

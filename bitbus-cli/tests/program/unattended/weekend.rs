@@ -39,7 +39,7 @@ fn an_overheating_reaches_a_person_and_outlasts_a_crash_and_a_reload() {
         let journal = String::from_utf8(lab.read(".bitbus/alarms").unwrap()).unwrap();
         journal
             .lines()
-            .rfind(|line| line.starts_with("bookmark"))
+            .rfind(|line| line.starts_with("bookmark\t127"))
             .is_some_and(|it| !it.contains("\t0\t"))
     });
 
