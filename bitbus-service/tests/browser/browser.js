@@ -24,6 +24,7 @@ export async function launch(url) {
       await page.waitForFunction(() => document.documentElement.scrollWidth <= innerWidth);
       height ||= await page.evaluate(() => document.documentElement.scrollHeight);
       if (!process.env.SCREENSHOTS) continue;
+      await page.evaluate(() => scrollTo(0, 0));
       await page.waitForTimeout(1000);
       await page.screenshot({ path: `${process.env.SCREENSHOTS}/${name}-${device}.png`, fullPage: true });
     }

@@ -75,7 +75,9 @@ function path({ spans, point }, x, y) {
   const isStepped = point.kind !== "float" || point.writable;
   return spans.map(([first, last, opening, closing, low, high, count, followsGap], index) => {
     const start = index === 0 || followsGap ? `M${x(first)} ${y(opening)}h0` : isStepped ? `H${x(first)}V${y(opening)}` : `L${x(first)} ${y(opening)}`;
-    return count > 1 ? `${start}V${y(low)}V${y(high)}V${y(closing)}H${x(last)}` : start;
+    if (count === 1) return start;
+    const isMonotonic = low === Math.min(opening, closing) && high === Math.max(opening, closing);
+    return isMonotonic && !isStepped ? `${start}L${x(last)} ${y(closing)}` : `${start}V${y(low)}V${y(high)}V${y(closing)}H${x(last)}`;
   }).join("");
 }
 
@@ -84,7 +86,7 @@ export function draw(svg, { traces, from, to, left = labelWidth(traces), bands =
   const [width, bottom] = [svg.clientWidth, svg.clientHeight - AXIS_HEIGHT];
   const across = (/** @type {number} */ time) => left + Math.min(1, Math.max(0, (time - from) / (to - from))) * (width - 2 - left);
   const x = (/** @type {number} */ time) => across(time).toFixed(1);
-  const times = timeTicks(from, to, Math.max(2, Math.floor((width - left) / 95))).flatMap(({ time, text }) => [
+  const times = timeTicks(from, to, Math.max(2, Math.floor((width - left) / 72))).flatMap(({ time, text }) => [
     shape("path", { class: "grid", d: `M${x(time)} ${TOP}V${bottom}` }),
     shape("text", { x: x(time), y: bottom + 15, "text-anchor": across(time) > width - 30 ? "end" : "middle" }, text),
   ]);

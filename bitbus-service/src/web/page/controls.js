@@ -3,14 +3,18 @@
 import { call } from "./api.js";
 import { element, onSubmit, report } from "./dom.js";
 import { field } from "./fields.js";
-import { label, owner } from "./lab.js";
+import { lab, label, owner, pointKey } from "./lab.js";
 import { named, shown } from "./values.js";
 
 /** @import { Point } from "./api.js" */
 
 /** @param {Point} point @param {string | boolean} value @returns {Promise<Point>} */
-function write(point, value) {
-  return call("PUT", `stations/${owner(point)}/points/${encodeURIComponent(point.name)}`, { value });
+async function write(point, value) {
+  /** @type {Point} */
+  const held = await call("PUT", `stations/${owner(point)}/points/${encodeURIComponent(point.name)}`, { value });
+  // The next scan may be a long way off.
+  Object.assign(lab.points.get(pointKey(point)) ?? {}, { value: held.value, label: held.label, digits: held.digits });
+  return held;
 }
 
 /** It shows what the station holds, and not what was asked for. @param {Point} point @param {HTMLElement} result @returns {[HTMLElement, (point: Point) => void]} */

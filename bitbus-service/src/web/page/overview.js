@@ -34,7 +34,7 @@ export const showLines = keyedList(byId("lines"), (line) => line.name, (line) =>
 function clock({ clock_offset: seconds, synchronised }) {
   if (seconds === null) return "–";
   if (!synchronised) return "not set";
-  const sign = seconds < 0 ? "−" : "+";
+  const sign = Math.abs(seconds) < 5e-5 ? "" : seconds < 0 ? "−" : "+";
   return Math.abs(seconds) < 1 ? `${sign}${Math.abs(1000 * seconds).toFixed(1)} ms` : `${sign}${Math.abs(seconds).toFixed(1)} s`;
 }
 

@@ -73,9 +73,9 @@ function parts({ point }) {
 function card(item) {
   const [{ pin, title, badge, reading, note, setter, update }, { point }] = [parts(item), item];
   const plots = point.kind === "text" || point.interlock ? [] : [shape("svg", { class: "chart", role: "img", "aria-label": `Plot of ${point.name}` })];
-  const heading = element("div", "heading", element("h3", "", title), badge, pin);
+  const heading = element("div", "heading", element("h3", "", title), pin);
   const value = element("p", point.kind === "text" || point.labels ? "value words" : "value", ...reading);
-  const made = element("article", "", heading, element("p", "muted", point.description ?? ""), value, ...plots, note, setter);
+  const made = element("article", "", heading, element("p", "muted", point.description ?? ""), element("div", "heading reading", value, badge), ...plots, note, setter);
   return [made, (item) => {
     made.className = `panel point ${update(item) === "bad" ? "alarmed" : ""}`;
     const [spans, to] = [spansOf(pointKey(point)), now()];

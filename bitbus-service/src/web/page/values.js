@@ -22,8 +22,8 @@ export function size(bytes) {
 /** @param {number} milliseconds @returns {string} */
 export function duration(milliseconds) {
   const seconds = milliseconds / 1000;
-  if (seconds < 120) return `${Math.round(seconds)} s`;
-  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : seconds < 172800 ? `${(seconds / 3600).toFixed(1)} h` : `${(seconds / 86400).toFixed(1)} days`;
+  if (seconds < 120) return `${Math.round(seconds)}\u00a0s`;
+  return seconds < 7200 ? `${Math.round(seconds / 60)}\u00a0min` : seconds < 172800 ? `${(seconds / 3600).toFixed(1)}\u00a0h` : `${(seconds / 86400).toFixed(1)}\u00a0days`;
 }
 
 /** @param {number} bits @returns {string} */
