@@ -25,6 +25,7 @@ const RECORDS_FAR_BEHIND: Duration = Duration::from_secs(600);
 struct Seen {
     since: Instant,
     woke: Option<Instant>,
+    last_asleep: Instant,
 }
 
 pub(super) struct LineSurvey {
@@ -62,11 +63,15 @@ impl LineSurvey {
             let begins_anew =
                 |it: &Seen| status.down.is_some() && (it.woke.is_some() || is_known_down);
             let earlier = seen.remove(address).filter(|it| !begins_anew(it));
-            let Seen { since, woke } = earlier.unwrap_or(Seen { since: now, woke: None });
+            let Seen { since, woke, last_asleep } =
+                earlier.unwrap_or(Seen { since: now, woke: None, last_asleep: now });
+            let last_asleep = if *awake { last_asleep } else { now };
             let woke = woke.or(awake.then_some(now));
-            self.seen.insert(*address, Seen { since, woke });
+            self.seen.insert(*address, Seen { since, woke, last_asleep });
             if *awake && monitor.knows(*address) {
-                report_stale(subject(AlarmKind::Stale), &alarms, found);
+                let stale = subject(AlarmKind::Stale);
+                let has_just_returned = is_raised(&stale) && last_asleep.elapsed() < START_UP;
+                report_stale(stale, has_just_returned, &alarms, found);
             } else if (*awake || woke.is_none()) && woke.unwrap_or(since).elapsed() < START_UP {
                 found.unknown(subject(AlarmKind::Stale));
                 found.unknown(subject(AlarmKind::Missing));
@@ -119,11 +124,14 @@ impl LineSurvey {
     }
 }
 
-fn report_stale(station: Subject, alarms: &[Alarm], found: &mut Findings) {
+/// Points are stale for a moment after their station returns, which must not hide why they were.
+fn report_stale(station: Subject, has_just_returned: bool, alarms: &[Alarm], found: &mut Findings) {
     let first = alarms.partition_point(|it| Some(it.point.station) < station.station);
     let its_own = alarms[first..].iter().take_while(|it| Some(it.point.station) == station.station);
     let stale: Vec<_> = its_own.filter(|it| it.kind == AlarmKind::Stale).collect();
-    if let Some(level) = stale.iter().map(|it| it.level).max() {
+    if has_just_returned && !stale.is_empty() {
+        found.unknown(station);
+    } else if let Some(level) = stale.iter().map(|it| it.level).max() {
         let names: Vec<_> = stale.iter().take(5).map(|it| it.point.name.as_str()).collect();
         let more = if stale.len() > names.len() { " and more" } else { "" };
         found.wrong(

@@ -30,6 +30,7 @@ async fn a_dead_station_is_one_alarm_with_or_without_rules_and_a_blink_is_none()
         bench.power.set(true);
         pass(2.0).await;
         assert_eq!(changes(&board), "raised cleared");
+        assert_eq!(reason(&board), "the station does not answer");
     }
 }
 
