@@ -8,6 +8,8 @@ use rusqlite::{Connection, OptionalExtension, TransactionBehavior, params};
 
 /// Alarms and settings that are kept, of each.
 const MOST_EVENTS: i64 = 1_000_000;
+/// Of the file's size, so that a chattering alarm cannot crowd out the samples.
+const ROOM_FOR_AN_EVENT: i64 = 1000;
 /// Rows that one transaction removes, so that no commit waits long for it.
 const ROWS_IN_A_STEP: usize = 2000;
 
@@ -28,7 +30,8 @@ fn oldest(connection: &Connection) -> rusqlite::Result<Option<Oldest>> {
         .optional()
 }
 
-/// What is being migrated is in the file twice, so until that is done its size says nothing.
+/// What is being migrated is in the file twice, so until that is done its size says nothing. The
+/// feeds' backlog does not count, or a dead receiver would cost stored samples.
 fn expired_block(
     connection: &Connection,
     state: &State,
@@ -38,7 +41,7 @@ fn expired_block(
     let is_over = |block: &Oldest| {
         state.odometer - block.written > age
             || state.in_blocks - block.count >= rows
-            || used > bytes
+            || used - state.backlog_bytes > bytes
     };
     Ok(oldest(connection)?.filter(|block| state.migrated.is_none() && is_over(block)))
 }
@@ -84,15 +87,15 @@ pub(super) fn step(connection: &mut Connection, retention: Retention) -> rusqlit
         "UPDATE state SET in_blocks = ?, backlog_bytes = ?",
         [state.in_blocks, state.backlog_bytes],
     )?;
-    let (age, rows, _) = retention.limits();
+    let (age, rows, bytes) = retention.limits();
+    let most = rows.min((bytes / ROOM_FOR_AN_EVENT).clamp(100, MOST_EVENTS));
     for table in ["alarms", "settings"] {
         // Rows are in the order of their arrival, so only the first need be looked at.
         let remove = format!(
             "DELETE FROM {table} WHERE id < (SELECT min(id) FROM {table}) + 20000
              AND (written < ?1 OR id <= (SELECT max(id) FROM {table}) - ?2)"
         );
-        transaction
-            .execute(&remove, [state.odometer.saturating_sub(age), rows.min(MOST_EVENTS)])?;
+        transaction.execute(&remove, [state.odometer.saturating_sub(age), most])?;
     }
     transaction.commit()
 }

@@ -1,7 +1,7 @@
 //! Feeds: readers that get every sample at least once, in the order of its arrival.
 //!
 //! A feed's position is a row of the journal, and no row after it is removed until the feeds'
-//! backlog takes half of the history's room.
+//! backlog is half of the history's greatest size.
 
 use super::codec::decode_row;
 use super::error::Fault;

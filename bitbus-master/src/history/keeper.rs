@@ -2,7 +2,7 @@
 
 use super::error::Fault;
 use super::writer::{Batch, Feeds, Writer};
-use super::{Retention, file, tidy};
+use super::{Retention, file, spill, tidy};
 use bitbus_core::internal::lock;
 use rusqlite::InterruptHandle;
 use std::path::Path;
@@ -31,7 +31,8 @@ const LONG_LOG: u64 = 200 << 20;
 #[derive(Default)]
 pub(super) struct Inbox {
     pub batch: Mutex<Batch>,
-    pub retention: Mutex<Retention>,
+    /// `None` until there is a recorder.
+    pub retention: Mutex<Option<Retention>>,
     pub feeds: Mutex<Option<Feeds>>,
     /// Samples a second, lately.
     pub rate: Mutex<Option<f64>>,
@@ -49,6 +50,10 @@ struct Troubles {
 }
 
 impl Inbox {
+    fn retention(&self) -> Retention {
+        lock(&self.retention).unwrap_or(Retention::ENDLESS)
+    }
+
     /// Returns once all that is in it now is on the disk.
     pub async fn flush(&self) {
         let begun = self.rounds.borrow().0;
@@ -95,6 +100,7 @@ impl KeeperHandle {
             tidying: None,
             tidy_after: now,
             counted: (now, 0),
+            holds_spill: false,
         };
         Self { task: tokio::spawn(keeper.run(stop.clone())), stop: stop.drop_guard() }
     }
@@ -107,7 +113,7 @@ impl KeeperHandle {
 }
 
 struct Tidying {
-    task: JoinHandle<Result<(), Fault>>,
+    task: JoinHandle<Result<bool, Fault>>,
     stop: CancellationToken,
     interrupt: Arc<Mutex<Option<InterruptHandle>>>,
 }
@@ -122,10 +128,13 @@ struct Keeper {
     tidy_after: Instant,
     /// Since when, and how many samples.
     counted: (Instant, usize),
+    /// What an earlier run left waiting is in the inbox, and still in its file.
+    holds_spill: bool,
 }
 
 impl Keeper {
     async fn run(mut self, stop: CancellationToken) {
+        self.take_spill().await;
         while !stop.is_cancelled() {
             let next = Instant::now() + COMMIT_PERIOD;
             let damage = self.tidying_s_result().await;
@@ -139,9 +148,35 @@ impl Keeper {
         }
         self.stop_tidying().await;
         self.commit(None, true).await;
-        let (writer, retention) = (self.writer.take(), *lock(&self.inbox.retention));
+        if lock(&self.inbox.troubles).commit.is_some() {
+            return self.spill().await;
+        }
+        let (writer, retention) = (self.writer.take(), self.inbox.retention());
         let closed = blocking(move || writer.map_or(Ok(()), |it| it.close(retention))).await;
         closed.unwrap_or_else(|fault| tracing::warn!("{}", fault.at(&self.path)));
+    }
+
+    async fn take_spill(&mut self) {
+        let path = self.path.clone();
+        match blocking(move || spill::read(&path)).await {
+            Ok(batch) => self.holds_spill = batch.map(|batch| self.hold(batch)).is_some(),
+            Err(fault) => self
+                .inbox
+                .report_loss(format!("{}. Remove it", fault.at(&spill::path_beside(&self.path)))),
+        }
+    }
+
+    async fn spill(&mut self) {
+        let (path, batch) = (self.path.clone(), std::mem::take(&mut *lock(&self.inbox.batch)));
+        let (count, side) = (batch.samples.len(), spill::path_beside(&path));
+        match blocking(move || spill::put(&path, &batch)).await {
+            Ok(()) => {
+                tracing::warn!("{count} samples wait in {} for the next start", side.display())
+            }
+            Err(fault) => {
+                tracing::error!("{count} samples could not be stored, and are lost: {fault}")
+            }
+        }
     }
 
     /// Returns whether there is tidying to do. `damage` is what tidying has found.
@@ -158,8 +193,12 @@ impl Keeper {
         let (path, inbox, mut writer, now) =
             (self.path.clone(), self.inbox.clone(), self.writer.take(), Instant::now());
         let elapsed = now - self.committed_at;
+        let holds_spill = self.holds_spill;
         let work = spawn_blocking(move || {
             let result = write(&path, &inbox, &mut writer, &batch, elapsed, damage);
+            if holds_spill && result.is_ok() {
+                let _ = std::fs::remove_file(spill::path_beside(&path));
+            }
             (writer, batch, result)
         });
         let Ok((writer, batch, result)) = work.await else { return false };
@@ -172,8 +211,13 @@ impl Keeper {
             // A file that takes its place must hear of the feeds.
             self.stored_feeds = None;
             self.hold(batch);
+            if self.writer.is_none() {
+                // What it finds in the old file says nothing of the new one.
+                self.stop_tidying().await;
+            }
             return false;
         };
+        self.holds_spill = false;
         if !batch.is_empty() {
             self.committed_at = now;
         }
@@ -202,7 +246,7 @@ impl Keeper {
     }
 
     fn start_tidying(&self) -> Tidying {
-        let (path, retention) = (self.path.clone(), *lock(&self.inbox.retention));
+        let (path, retention) = (self.path.clone(), self.inbox.retention());
         let (stop, interrupt) = (CancellationToken::new(), Arc::<Mutex<_>>::default());
         let (stopped, handle) = (stop.clone(), interrupt.clone());
         let task = spawn_blocking(move || {
@@ -224,9 +268,11 @@ impl Keeper {
             Instant::now() + if failure.is_some() { TIDY_RETRY } else { Duration::ZERO };
         note(&mut lock(&self.inbox.troubles).tidy, failure);
         match result {
-            Err(Fault::Damaged(cause)) => Some(cause),
-            _ => None,
+            Err(Fault::Damaged(cause)) => return Some(cause),
+            Ok(false) => lock(&self.inbox.retention).iter_mut().for_each(|it| it.shrinks = false),
+            _ => {}
         }
+        None
     }
 
     async fn stop_tidying(&mut self) {
@@ -250,7 +296,9 @@ fn note(failing: &mut Option<(Instant, String)>, failure: Option<String>) {
     *failing = failure.map(|it| (failing.as_ref().map_or_else(Instant::now, |it| it.0), it));
 }
 
-async fn blocking(work: impl FnOnce() -> Result<(), Fault> + Send + 'static) -> Result<(), Fault> {
+async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, Fault> + Send + 'static,
+) -> Result<T, Fault> {
     spawn_blocking(work).await.unwrap_or_else(|error| Err(Fault::Other(error.to_string())))
 }
 
@@ -284,7 +332,7 @@ fn write(
             open.commit(batch, elapsed)?;
         }
         // The batch is safe, so whatever goes wrong now is for tidying to find.
-        Ok(open.needs_tidying(*lock(&inbox.retention)).unwrap_or(true))
+        Ok(open.needs_tidying(inbox.retention()).unwrap_or(true))
     };
     let result = attempt();
     if let Err(Fault::Damaged(cause)) = &result {

@@ -24,6 +24,7 @@ mod retention;
 mod rows;
 mod sample;
 mod schema;
+mod spill;
 mod tidy;
 mod writer;
 

@@ -101,7 +101,8 @@ fn contents(reader: &Reader<'_>) -> Result<(i64, f64), Fault> {
 impl History {
     /// How much it holds, and how long that will last under the retention that is being applied.
     pub async fn outlook(&self) -> Result<Outlook, HistoryError> {
-        let (rate, retention) = (*lock(&self.inbox.rate), *lock(&self.inbox.retention));
+        let (rate, retention) =
+            (*lock(&self.inbox.rate), lock(&self.inbox.retention).unwrap_or_default());
         self.read(move |reader| {
             let (samples, bytes_each) = contents(reader)?;
             let reach = |rate: f64| {

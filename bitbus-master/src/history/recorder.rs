@@ -35,7 +35,7 @@ impl History {
     /// Stations are asked to keep their samples whenever they are not scanned, and those are fetched
     /// to fill the gap. A file of an older format is migrated meanwhile.
     pub fn record(&self, line: &str, monitor: &Monitor, retention: Retention) -> Recorder {
-        *lock(&self.inbox.retention) = retention;
+        *lock(&self.inbox.retention) = Some(retention);
         let (stop, clock) = (CancellationToken::new(), monitor.master().bus.settings.clock.clone());
         let intake = Intake {
             line: line.into(),
@@ -67,7 +67,7 @@ impl History {
         hand_in(&self.inbox, samples.into_iter().map(|it| (series.clone(), sample(it))));
     }
 
-    /// Returns once all that has been offered is committed.
+    /// Returns once all that has been offered is committed. With no recorder, nothing expires.
     pub async fn flush(&self) {
         let keeper = self.keeper();
         self.inbox.flush().await;

@@ -7,16 +7,27 @@ pub struct Retention {
     pub(super) age: Duration,
     pub(super) rows: u64,
     pub(super) bytes: u64,
+    /// Free pages are given back to the disk.
+    pub(super) shrinks: bool,
 }
 
 impl Default for Retention {
     /// 400 days and 10 GB, with any number of samples.
     fn default() -> Self {
-        Self { age: Duration::from_secs(400 * 86_400), rows: u64::MAX, bytes: 10_000_000_000 }
+        Self {
+            age: Duration::from_secs(400 * 86_400),
+            rows: u64::MAX,
+            bytes: 10_000_000_000,
+            shrinks: true,
+        }
     }
 }
 
 impl Retention {
+    /// What holds until a recorder brings its own.
+    pub(super) const ENDLESS: Self =
+        Self { age: Duration::MAX, rows: u64::MAX, bytes: u64::MAX, shrinks: false };
+
     /// Sets the greatest age. Only the time in which something is recorded counts, since no date
     /// can be trusted with erasing.
     pub fn age(self, age: Duration) -> Self {
@@ -28,7 +39,7 @@ impl Retention {
         Self { rows, ..self }
     }
 
-    /// Sets the file's greatest size.
+    /// Sets the file's greatest size. What waits for a feed may take half as much again.
     pub fn bytes(self, bytes: u64) -> Self {
         Self { bytes, ..self }
     }

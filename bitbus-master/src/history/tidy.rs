@@ -56,7 +56,8 @@ fn needs_vacuum(
     retention: Retention,
 ) -> rusqlite::Result<bool> {
     let ((used, free), (.., limit)) = (schema::size(connection)?, retention.limits());
-    Ok(state.migrated.is_none()
+    Ok(retention.shrinks
+        && state.migrated.is_none()
         && (state.needs_vacuum || (free > used / 2 && (used + free) / 2 > limit.max(8 << 20))))
 }
 
@@ -72,12 +73,12 @@ pub(super) fn is_due(
         || needs_vacuum(connection, state, retention)?)
 }
 
-/// Does all that is due, for as long as `goes_on` says.
+/// Does all that is due, for as long as `goes_on` says. Returns false if the file could not shrink.
 pub(super) fn run(
     connection: &mut Connection,
     retention: Retention,
     goes_on: impl Fn() -> bool,
-) -> Result<(), Fault> {
+) -> Result<bool, Fault> {
     let mut due_for_merging = Vec::new();
     while goes_on() {
         let state = State::read(connection)?;
@@ -92,14 +93,21 @@ pub(super) fn run(
             migrate::step(connection, after)?;
             due_for_merging = crowded(connection, retention)?;
         } else if needs_vacuum(connection, &state, retention)? {
-            // It is tried once: it needs room for a copy, and without it the free pages are still reused.
+            // It needs room for a copy, and without it the free pages are still reused.
             connection.execute("UPDATE state SET needs_vacuum = 0", [])?;
-            return Ok(connection.execute_batch("VACUUM; PRAGMA wal_checkpoint(TRUNCATE);")?);
+            let shrunk = connection.execute_batch("VACUUM");
+            if let Some(error) = shrunk.as_ref().err().filter(|_| goes_on()) {
+                tracing::warn!(
+                    "the history's file cannot shrink ({error}), but its free room is reused"
+                );
+            }
+            connection.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)")?;
+            return Ok(shrunk.is_ok());
         } else {
             break;
         }
     }
-    Ok(())
+    Ok(true)
 }
 
 /// Leaves the file as it should rest: all in blocks, and no more of them than is wanted.

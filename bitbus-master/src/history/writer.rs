@@ -34,6 +34,8 @@ pub(super) enum AlarmNews {
     /// A recorder begins, with these alarms raised.
     Beginning(SystemTime, Arc<[Alarm]>),
     Change(Alarm),
+    /// As it is stored: station, name, kind, time, raised and value.
+    Row((u8, String, String, i64, bool, Option<f64>)),
 }
 
 impl Batch {
@@ -213,6 +215,11 @@ fn store_alarms(
     let mut going_on = BTreeSet::new();
     let alarms = match news {
         AlarmNews::Change(alarm) => std::slice::from_ref(alarm),
+        AlarmNews::Row((station, name, kind, time, raised, value)) => {
+            return insert
+                .execute(params![line, station, name, kind, time, raised, value, written])
+                .map(drop);
+        }
         AlarmNews::Beginning(time, raised) => {
             let resumed: BTreeSet<_> = raised.iter().filter(|it| it.is_resumed).map(key).collect();
             let mut left_raised = connection.prepare(

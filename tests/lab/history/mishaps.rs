@@ -36,6 +36,40 @@ async fn another_program_s_lock_loses_nothing() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn what_a_lock_holds_up_at_a_stop_is_stored_at_the_next_start() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("history.sqlite");
+    let history = History::open(&path).unwrap();
+    let recorder = idle_recorder(&history, Retention::default());
+    offer_each_second(&history, 0..3).await;
+    let other = Connection::open(&path).unwrap();
+    other.execute_batch("BEGIN IMMEDIATE").unwrap();
+    offer(&history, "a", 3..9, reading);
+    recorder.finish().await;
+    drop((other, history));
+    for _ in 0..2 {
+        let history = History::open(&path).unwrap();
+        idle_recorder(&history, Retention::default()).finish().await;
+        assert_eq!(seconds(&all(&history, Query::new()).await), Vec::from_iter(0..9));
+    }
+    assert_eq!(folder.path().read_dir().unwrap().count(), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_program_that_only_offers_erases_nothing() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("history.sqlite");
+    let history = History::open(&path).unwrap();
+    offer(&history, "a", 0..5, reading);
+    history.flush().await;
+    let five_years = "UPDATE state SET odometer = odometer + 5 * 365 * 86400000";
+    Connection::open(&path).unwrap().execute_batch(five_years).unwrap();
+    offer(&history, "a", 5..9, reading);
+    history.flush().await;
+    assert_eq!(all(&history, Query::new()).await.len(), 9);
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_file_that_is_removed_or_cut_short_is_noticed_and_begun_anew() {
     let remove: fn(&Path) = |path| fs::remove_file(path).unwrap();
     let cut: fn(&Path) =

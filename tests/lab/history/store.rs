@@ -162,17 +162,17 @@ async fn a_feed_gets_every_sample_across_sealing_and_a_restart() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_feed_that_never_reads_gets_only_half_of_the_room_and_is_told() {
+async fn a_feed_that_never_reads_has_a_bound_is_told_and_costs_no_stored_sample() {
     let folder = tempfile::tempdir().unwrap();
     let history = History::open(folder.path().join("history.sqlite")).unwrap();
     history.set_feeds(["dead"]);
     let _recorder = idle_recorder(&history, Retention::default().bytes(1_000_000));
-    for start in (0..100_000).step_by(1000) {
+    for start in (0..220_000).step_by(1000) {
         offer(&history, "a", start..start + 1000, reading);
         pass(1.0).await;
     }
     assert!(history.arrivals("dead").await.unwrap().follows_loss);
-    assert_eq!(all(&history, Query::new()).await.len(), 100_000);
+    assert_eq!(all(&history, Query::new()).await.len(), 220_000);
 }
 
 #[tokio::test(start_paused = true)]
