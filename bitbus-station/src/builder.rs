@@ -45,7 +45,7 @@ impl StationBuilder {
             initial_clock: WallClock::system(),
             files: None,
             quiet_for: Duration::from_secs(25 * 3600),
-            backlog_bytes: 64_000_000,
+            backlog_bytes: 100_000_000,
             handlers: Handlers::default(),
             inline_handlers: BTreeMap::new(),
             commands: Vec::new(),
@@ -261,7 +261,7 @@ impl StationBuilder {
     }
 
     /// The most bytes of samples that it keeps while a recording master is not scanning it: in its
-    /// directory, or else in memory. The default of 64 MB lasts 40 points at 1 Hz for over a day.
+    /// directory, or else in memory. The default of 100 MB lasts 40 points at 1 Hz for over a day.
     /// With 0 it keeps none, and never reads a point unasked.
     pub fn keep_samples(mut self, bytes: usize) -> Self {
         self.settings.backlog_bytes = bytes;

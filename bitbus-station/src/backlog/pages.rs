@@ -2,7 +2,7 @@
 //!
 //! A page is a file in `.bitbus/samples.pages/`, named by its number. After the line
 //! `bitbus samples 1` come pieces, each a u32 length, a u32 CRC-32 and entries as they travel. A
-//! page that the disk refuses stays in memory.
+//! page that the disk refuses stays in memory. An empty file `lost` says that pages were dropped.
 
 use super::stamp::Stamp;
 use super::watchlist::Taken;
@@ -18,6 +18,9 @@ use std::time::Duration;
 const HEADER: &[u8] = b"bitbus samples 1\n";
 /// A file takes at least this much of a disk.
 const SMALLEST_PAGE: usize = 4096;
+const LOST: &str = "lost";
+/// A page that cannot be read this often in a row is given up.
+const MOST_READS: u8 = 30;
 
 struct Closed {
     number: u64,
@@ -48,6 +51,7 @@ pub(super) struct Pages {
     /// Pages have been dropped, and the master has not been told.
     has_lost: bool,
     has_warned: bool,
+    failed_reads: u8,
 }
 
 impl Pages {
@@ -73,13 +77,14 @@ impl Pages {
         closed.sort_by_key(|page| page.number);
         let next_number = closed.last().map_or(0, |page| page.number).max(now) + 1;
         Self {
+            has_lost: folder.as_ref().is_some_and(|it| it.join(LOST).exists()),
             folder,
             most_bytes,
             closed: closed.into(),
             open: None,
             next_number,
             first_of_this_run: next_number,
-            has_lost: false,
+            failed_reads: 0,
             has_warned: false,
         }
     }
@@ -154,6 +159,7 @@ impl Pages {
             bytes -= oldest.size.max(SMALLEST_PAGE);
             self.free(oldest.number);
             if !std::mem::replace(&mut self.has_lost, true) {
+                self.folder.iter().for_each(|folder| drop(File::create(folder.join(LOST))));
                 tracing::warn!(
                     "the master has been away for too long, so the oldest kept samples are dropped"
                 );
@@ -164,7 +170,9 @@ impl Pages {
 
     /// The master has stored this page, and so knows of any loss before it.
     pub fn confirm(&mut self, number: u64) {
-        self.has_lost &= !self.free(number);
+        if self.free(number) && std::mem::take(&mut self.has_lost) {
+            self.folder.iter().for_each(|folder| drop(fs::remove_file(folder.join(LOST))));
+        }
     }
 
     fn free(&mut self, number: u64) -> bool {
@@ -179,13 +187,23 @@ impl Pages {
     }
 
     /// Its number and entries, and whether any have been lost before its end.
-    pub fn oldest(&self) -> Option<(u64, Vec<u8>, bool)> {
-        let Closed { number, entries, .. } = self.closed.front()?;
-        let read =
-            || self.folder.as_ref().and_then(|it| fs::read(it.join(number.to_string())).ok());
-        let (entries, is_whole) =
-            entries.clone().map_or_else(|| unframe(&read().unwrap_or_default()), |it| (it, true));
-        Some((*number, entries, self.has_lost || !is_whole))
+    pub fn oldest(&mut self) -> io::Result<Option<(u64, Vec<u8>, bool)>> {
+        let Some(Closed { number, entries, .. }) = self.closed.front() else { return Ok(None) };
+        let (entries, is_whole) = match (entries, &self.folder) {
+            (None, Some(folder)) => match fs::read(folder.join(number.to_string())) {
+                Err(error)
+                    if error.kind() != io::ErrorKind::NotFound
+                        && self.failed_reads < MOST_READS =>
+                {
+                    self.failed_reads += 1;
+                    return Err(error);
+                }
+                file => unframe(&file.unwrap_or_default()),
+            },
+            _ => (entries.clone().unwrap_or_default(), true),
+        };
+        self.failed_reads = 0;
+        Ok(Some((*number, entries, self.has_lost || !is_whole)))
     }
 }
 

@@ -194,23 +194,26 @@ impl Backlog {
     pub async fn serve(&self, args: &[u8], clock: StationTime) -> HandlerResult {
         let mut args = Fields(args);
         let reply = match args.u8()? {
-            operation::PLAN => self.plan(Plan::take(&mut args)?, clock).await?,
+            operation::PLAN => self.plan(Plan::take(&mut args)?, clock).await?.map(Ok),
             operation::FETCH => {
                 let (stored, correction) =
                     (args.u64()?, lock(&self.live).stamper.correction(clock));
                 self.with_store(move |Store { pages, .. }| {
                     pages.confirm(stored);
-                    pages.oldest().map_or_else(Vec::new, |(number, entries, follows_loss)| {
+                    let page = pages
+                        .oldest()
+                        .map_err(|it| Failure::new(Failure::STORAGE, it.to_string()))?;
+                    Ok(page.map_or_else(Vec::new, |(number, entries, follows_loss)| {
                         let correction =
                             if number >= pages.first_of_this_run { correction } else { 0 };
                         Page { number, follows_loss, correction, entries: &entries }.put(Vec::new())
-                    })
+                    }))
                 })
                 .await
             }
             _ => return Err(Failure::new(Failure::UNKNOWN_FUNCTION, "no such operation")),
         };
-        reply.ok_or_else(|| Failure::new(Failure::BUSY, "the station is stopping"))
+        reply.ok_or_else(|| Failure::new(Failure::BUSY, "the station is stopping"))?
     }
 
     async fn plan(

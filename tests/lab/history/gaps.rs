@@ -146,6 +146,23 @@ async fn a_station_with_a_disk_keeps_them_through_its_own_restarts() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_station_s_restart_does_not_hide_that_it_dropped_samples() {
+    let site = Site::new();
+    let files = FileStore::open(site.folder.path().join("bench")).unwrap();
+    let start = |bytes| {
+        site.bench().files(files.clone()).keep_samples(bytes).start(site.bus.port()).unwrap()
+    };
+    let station = start(1000);
+    site.record_for(5.0).await;
+    pass(20.0).await;
+    station.shutdown().await;
+    drop(station);
+    let _station = start(100_000);
+    pass(5.0).await;
+    assert!(site.record_for(15.0).await.trouble().unwrap().contains("could not keep all"));
+}
+
+#[tokio::test(start_paused = true)]
 async fn past_its_bound_a_station_drops_the_oldest_and_the_master_says_so() {
     let site = Site::new();
     let _station = site.bench().keep_samples(70_000).start(site.bus.port()).unwrap();
