@@ -1,12 +1,15 @@
 //! Forwards the history's samples in Influx line protocol, at least once and in the order of their
 //! arrival.
 
+mod slices;
+
 use crate::config::ForwardConfig;
 use crate::outbound::request;
 use bitbus::alarms::{AlarmBoard, Subject};
-use bitbus::history::{History, SampleRow};
+use bitbus::history::{Arrivals, History, SampleRow};
 use bitbus::monitor::{AlarmKind, Level};
 use bitbus::points::Value;
+use slices::{Lines, Slicer};
 use std::fmt::Write;
 use std::time::{Duration, UNIX_EPOCH};
 use tokio::runtime::Handle;
@@ -46,8 +49,9 @@ fn subject(forward: &ForwardConfig) -> Subject {
 
 async fn run(history: History, forward: ForwardConfig, board: AlarmBoard) {
     let (subject, mut failing_since) = (subject(&forward), None::<Instant>);
+    let (mut slicer, mut unsent) = (Slicer::default(), None);
     loop {
-        let pause = match send_some(&history, &forward).await {
+        let pause = match send_some(&history, &forward, &mut slicer, &mut unsent).await {
             Ok(None) => PERIOD,
             Ok(Some(Sent { has_more, loss })) => {
                 failing_since
@@ -78,35 +82,46 @@ struct Sent {
     loss: Option<String>,
 }
 
-async fn send_some(history: &History, forward: &ForwardConfig) -> Result<Option<Sent>, String> {
-    let arrivals = history.arrivals(&forward.name).await.map_err(|error| error.to_string())?;
-    let lines = arrivals
-        .samples
-        .iter()
-        .fold(String::new(), |lines, row| put_line(lines, &forward.lab, row));
+/// Arrivals that the receiver has not had in full.
+struct Unsent {
+    arrivals: Arrivals,
+    lines: Lines,
+}
+
+async fn send_some(
+    history: &History,
+    forward: &ForwardConfig,
+    slicer: &mut Slicer,
+    unsent: &mut Option<Unsent>,
+) -> Result<Option<Sent>, String> {
+    let Unsent { arrivals, mut lines } = match unsent.take() {
+        Some(unsent) => unsent,
+        None => {
+            let arrivals =
+                history.arrivals(&forward.name).await.map_err(|error| error.to_string())?;
+            let lines = arrivals.samples.iter().filter_map(|row| line(&forward.lab, row));
+            Unsent { lines: Lines::new(lines.collect()), arrivals }
+        }
+    };
     let (host, mut headers) = (forward.url.host(), forward.headers.clone());
-    let mut loss = arrivals
-        .follows_loss
-        .then(|| format!("{host} has missed samples, as there was no more room for them to wait"));
     headers
         .entry(header::CONTENT_TYPE)
         .or_insert(HeaderValue::from_static("text/plain; charset=utf-8"));
-    let is_news = !lines.is_empty();
-    if is_news {
-        match request(&forward.url, headers, Some(lines)).await {
-            // InfluxDB has taken all that it ever will, as when some are older than it keeps.
-            Err(error) if error.contains("partial write") => {
-                loss = Some(format!("some samples were refused: {error}"))
-            }
-            sent => sent?,
-        }
+    let post = |body| request(&forward.url, headers.clone(), Some(body));
+    if let Err(error) = slicer.send(&mut lines, post).await {
+        *unsent = lines.has_begun.then_some(Unsent { arrivals, lines });
+        return Err(error);
     }
     history.confirm(&forward.name, &arrivals);
-    Ok((is_news || arrivals.has_more).then_some(Sent { has_more: arrivals.has_more, loss }))
+    let missed = arrivals
+        .follows_loss
+        .then(|| format!("{host} has missed samples, as there was no more room for them to wait"));
+    let loss = lines.refusal.map(|error| format!("some samples were refused: {error}")).or(missed);
+    Ok((lines.has_begun || arrivals.has_more).then_some(Sent { has_more: arrivals.has_more, loss }))
 }
 
 /// `value` is always a float, since a field can have only one type.
-fn put_line(mut out: String, lab: &str, row: &SampleRow) -> String {
+fn line(lab: &str, row: &SampleRow) -> Option<String> {
     let fields = match (row.value, &row.text) {
         (Some(Value::Integer(number)), _) if number.unsigned_abs() > EXACT => {
             format!("value={},integer={number}i", Value::Float(number as f64))
@@ -115,9 +130,9 @@ fn put_line(mut out: String, lab: &str, row: &SampleRow) -> String {
         (None, Some(text)) => {
             format!("text=\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""))
         }
-        (None, None) => return out,
+        (None, None) => return None,
     };
-    out.push_str("bitbus");
+    let mut out = "bitbus".to_owned();
     let station = row.station.to_string();
     for (key, text) in [
         ("lab", lab),
@@ -140,5 +155,5 @@ fn put_line(mut out: String, lab: &str, row: &SampleRow) -> String {
         " {fields} {}",
         row.time.duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos()
     );
-    out
+    Some(out)
 }

@@ -77,13 +77,16 @@ async function load() {
   /** @type {[Curve[], Alarm[], Setting[]]} */
   const [curves, changes, settings] = await Promise.all([
     series.length ? call("GET", `history/curves?${query(series, { ...range, width: String(Math.max(100, byId("charts").clientWidth - 80)) })}`) : [],
-    // An alarm may have begun long before the range, and end long after it.
-    ofStations("alarms", { to: fixed(from, to + Math.max(86400000, to - from)).to }),
+    // An alarm may have begun long before the range, and end long after it. Each answer has a limit,
+    // so a shown point is asked for by itself.
+    Promise.all(["to", "from"].map((end) => ({ [end]: range.to })).flatMap((part) => [
+      ofStations("alarms", part).then((all) => all.filter((it) => it.kind === "tripped" && !series.includes(pointKey(it)))),
+      ...series.map((key) => call("GET", `history/alarms?${query([], { station: key.split("/")[0], point: key.slice(key.indexOf("/") + 1), ...part })}`)),
+    ])).then((answers) => answers.flat().sort((a, b) => Date.parse(b.time) - Date.parse(a.time))),
     ofStations("settings", range),
   ]);
   if (hash !== location.hash) return "";
-  const isTold = (/** @type {Alarm} */ alarm) => series.includes(pointKey(alarm)) || alarm.kind === "tripped";
-  const alarms = episodes(changes.filter(isTold)).filter((it) => it.from < to && (it.to ?? Infinity) > from);
+  const alarms = episodes(changes).filter((it) => it.from < to && (it.to ?? Infinity) > from);
   // A point that has had another unit has a series for each.
   const shown = curves.filter((curve) => curve.spans.length > 0 || !curves.some((it) => pointKey(it) === pointKey(curve) && it.spans.length > 0));
   showPlots({ curves: shown, from, to, alarms, settings: settings.map(({ time }) => Date.parse(time)), onZoom: zoom, onRemove: toggle });

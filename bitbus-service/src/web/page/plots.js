@@ -84,7 +84,7 @@ function showCursor() {
   for (const [{ spans, point }, readout] of readouts) {
     const under = cursor === null ? spans : [spanAt(spans, cursor, (3 * (to - from)) / width)].flatMap((span) => (span ? [span] : []));
     const extremes = [Math.min(...under.map((span) => span[4])), Math.max(...under.map((span) => span[5]))];
-    setText(readout, under.length ? [...new Set(extremes)].map((value) => named(point, value)).join(" to ") : "no value");
+    setText(readout, under.length ? [...new Set(extremes)].map((value) => (Math.abs(value) >= 2 ** 53 && point?.kind === "integer" ? "about " : "") + named(point, value)).join(" to ") : "no value");
   }
   const fraction = to - from < 60000 ? { fractionalSecondDigits: /** @type {const} */ (3) } : {};
   const moment = cursor !== null && new Date(cursor).toLocaleString([], { weekday: "short", day: "numeric", month: "short", hour: "2-digit", minute: "2-digit", second: "2-digit", hourCycle: "h23", ...fraction });
