@@ -10,6 +10,7 @@ mod costs;
 mod decode;
 mod footprint;
 mod goodput;
+mod history;
 mod image;
 mod instruments;
 mod libosmocore;
@@ -23,7 +24,7 @@ mod subscribers;
 use bitbus::Address;
 use bitbus::time::WallClock;
 
-const GROUPS: [(&str, fn()); 15] = [
+const GROUPS: [(&str, fn()); 16] = [
     ("commands", commands::run),
     ("costs", costs::run),
     ("codec", codec::run),
@@ -33,6 +34,7 @@ const GROUPS: [(&str, fn()); 15] = [
     ("start", start::run),
     ("clock", clock::run),
     ("image", image::run),
+    ("history", history::run),
     ("instruments", instruments::run),
     ("footprint", footprint::run),
     ("records", records::run_many),
@@ -44,6 +46,9 @@ const GROUPS: [(&str, fn()); 15] = [
 fn main() {
     if let Ok(stations) = std::env::var(image::ONE_SIZE) {
         return image::run_one_size(stations.parse().unwrap());
+    }
+    if let Ok(millions) = std::env::var(history::ONE_SIZE) {
+        return history::run_one_size(millions.parse().unwrap());
     }
     if let Ok(run) = std::env::var(costs::ONE_RUN) {
         return costs::run_one(&run);

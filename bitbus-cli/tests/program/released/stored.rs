@@ -85,6 +85,11 @@ fn a_released_configuration_and_history_open_whole() {
     let service = Service::of(new.start("master --config lab.toml"));
     assert_eq!(service.get("/api/history/alarms"), alarms);
     eventually("more history", || new.ok("history --point temperature").len() > samples.len());
+    let has_old_table = || {
+        let file = rusqlite::Connection::open(new.path("history.sqlite")).unwrap();
+        file.table_exists(None, "samples").unwrap()
+    };
+    eventually("the migration", || !has_old_table());
     assert!(new.ok("history --point temperature").starts_with(&samples));
 
     let example = old.program().with_file_name("source/deploy/lab.toml");
