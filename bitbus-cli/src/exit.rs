@@ -3,7 +3,6 @@
 use crate::output::{Output, note};
 use crate::text::Text;
 use bitbus_service::internal::Problem;
-use std::process::ExitCode;
 use std::{fmt, io};
 
 pub const EXIT_CODES: &str = "Exit codes:
@@ -24,13 +23,13 @@ impl fmt::Display for AfterResult {
 
 impl std::error::Error for AfterResult {}
 
-pub fn report(error: &anyhow::Error, output: Output) -> ExitCode {
+pub fn report(error: &anyhow::Error, output: Output) -> u8 {
     if error
         .downcast_ref::<io::Error>()
         .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
     {
         // Whoever reads the output, such as `head`, has seen enough.
-        return ExitCode::SUCCESS;
+        return 0;
     }
     let after_result = error.downcast_ref::<AfterResult>();
     let problem = after_result.map_or_else(|| Problem::of(error.as_ref()), |it| it.0.clone());
@@ -38,5 +37,5 @@ pub fn report(error: &anyhow::Error, output: Output) -> ExitCode {
     if output.json && after_result.is_none() {
         let _ = output.print(&problem);
     }
-    ExitCode::from(if problem.is_usage { 2 } else { problem.outcome as u8 })
+    if problem.is_usage { 2 } else { problem.outcome as u8 }
 }

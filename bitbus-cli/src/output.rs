@@ -19,7 +19,7 @@ pub enum Log {
 }
 
 /// The program, and the libraries that it is made of.
-const OWN_TARGETS: [&str; 3] = ["bitbus::", "bitbus_capture::", "bitbus_service::"];
+const OWN_TARGETS: [&str; 3] = ["bitbus_cli::", "bitbus_capture::", "bitbus_service::"];
 
 static LINES_LOGGED: AtomicUsize = AtomicUsize::new(0);
 
