@@ -15,7 +15,7 @@ use std::path::PathBuf;
 pub struct ServiceBuilder {
     dir: PathBuf,
     lines: Vec<ServedLine>,
-    listen: Listen,
+    listen: Option<Listen>,
     token: Option<String>,
     read_token: Option<String>,
     hosts: Vec<String>,
@@ -31,7 +31,7 @@ impl Service {
         ServiceBuilder {
             dir: dir.into(),
             lines: Vec::new(),
-            listen: Listen::default(),
+            listen: Some(Listen::default()),
             token: None,
             read_token: None,
             hosts: Vec::new(),
@@ -51,7 +51,13 @@ impl ServiceBuilder {
     /// Sets where HTTP is served, which is otherwise `127.0.0.1:8149`. Port 0 takes a free one. Any
     /// address but loopback needs a token.
     pub fn listen(self, address: impl Into<SocketAddr>) -> Self {
-        Self { listen: Listen(address.into()), ..self }
+        self.listen_if(Some(address.into()))
+    }
+
+    /// With `None`, no HTTP is served.
+    #[doc(hidden)]
+    pub fn listen_if(self, address: Option<SocketAddr>) -> Self {
+        Self { listen: address.map(Listen), ..self }
     }
 
     /// Sets the secret that clients must present: 16 to 256 ASCII characters, with no spaces.
@@ -83,14 +89,14 @@ impl ServiceBuilder {
             token.as_deref().map(str::parse::<Token>).transpose().map_err(ConfigError::new)
         };
         let http = HttpConfig {
-            listen: self.listen,
+            listen: self.listen.unwrap_or_default(),
             token: parse(self.token)?,
             read_token: parse(self.read_token)?,
             hosts: self.hosts,
             ..HttpConfig::default()
         };
         http.check()?;
-        PendingService::open(&self.dir, Some(http), self.history)?
+        PendingService::open(&self.dir, self.listen.map(|_| http), self.history)?
             .storing_alarms()?
             .start(self.lines)
     }

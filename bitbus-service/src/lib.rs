@@ -30,6 +30,8 @@ mod client;
 #[allow(missing_docs, reason = "all but `Config` is internal")]
 mod config;
 mod error;
+#[cfg(feature = "internal-client")]
+mod exchange;
 mod export;
 mod forward;
 mod lab;
@@ -58,7 +60,7 @@ pub use error::Error;
 pub use lab::{FrameLog, ServedLine};
 pub use service::Service;
 
-/// Shared with the `bitbus` program, and not part of the public API.
+/// Shared with the `bitbus` program and the Python package, and not part of the public API.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::launch::start_hooked;
@@ -70,6 +72,8 @@ pub mod internal {
     #[cfg(feature = "internal-client")]
     pub mod client {
         pub use crate::client::Client;
+        pub use crate::exchange::{Payload, Pieces};
+        pub use crate::web::LocalApi;
     }
 
     pub mod config {

@@ -5,7 +5,7 @@ use crate::error::Error;
 use crate::lab::{Lab, Recording, ServedLine};
 use crate::notices::Notices;
 use crate::reload::{InForce, Reloader};
-use crate::service::{Service, ServicesRuntime};
+use crate::service::{Listening, Service, ServicesRuntime};
 use crate::web::Keys;
 use crate::{export, forward, mqtt, troubles, web};
 use bitbus::alarms::AlarmBoard;
@@ -22,6 +22,7 @@ pub struct PendingService {
     http: Option<(TcpListener, HttpConfig, Keys)>,
     history: Option<(History, Retention)>,
     board: Option<AlarmBoard>,
+    stores_alarms: bool,
 }
 
 pub(crate) fn create_dir(dir: &Path) -> Result<(), Error> {
@@ -47,12 +48,13 @@ impl PendingService {
                     .map(|history| (history, retention))
             })
             .transpose()?;
-        Ok(Self { dir: dir.to_owned(), http, history, board: None })
+        Ok(Self { dir: dir.to_owned(), http, history, board: None, stores_alarms: false })
     }
 
     /// Keeps the alarms in its directory. Otherwise they are in memory.
     pub(crate) fn storing_alarms(self) -> Result<Self, Error> {
-        Ok(Self { board: Some(AlarmBoard::builder().directory(&self.dir).start()?), ..self })
+        let board = Some(AlarmBoard::builder().directory(&self.dir).start()?);
+        Ok(Self { board, stores_alarms: true, ..self })
     }
 
     /// Keeps the alarms in memory, dated by `clock`.
@@ -70,10 +72,9 @@ impl PendingService {
         lines: Vec<ServedLine>,
         in_force: Option<InForce>,
     ) -> Result<Service, Error> {
-        let Self { dir, http, history, board } = self;
+        let Self { dir, http, history, board, stores_alarms } = self;
         let config = in_force.as_ref().map(|it| &it.config);
-        let has_work =
-            http.is_some() || history.is_some() || config.is_some_and(|it| it.scans_points);
+        let has_work = http.is_some() || history.is_some() || stores_alarms;
         let runtime = has_work.then(ServicesRuntime::start).transpose()?;
         let services =
             runtime.as_ref().and_then(ServicesRuntime::handle).unwrap_or_else(Handle::current);
@@ -112,13 +113,16 @@ impl PendingService {
         }
         let reloader = in_force.map(|it| Reloader::new(it, lab.clone(), notices.clone()));
         let _on_its_thread = services.enter();
-        let serve = |http: (TcpListener, _, _)| {
-            Ok::<_, Error>((
-                http.0.local_addr()?,
-                web::start(http, lab.clone(), notices, reloader.clone(), &dir)?,
-            ))
+        let parts = web::Parts { lab, notices, reloader, dir };
+        let serve = |(listener, config, keys): (TcpListener, _, _)| {
+            let (address, state) = (listener.local_addr()?, parts.state(config, keys)?);
+            Ok::<_, Error>(Listening {
+                address,
+                server: web::start(listener, state.clone())?,
+                state,
+            })
         };
         let http = http.map(serve).transpose()?;
-        Ok(Service { lab, runtime, http, reloader, directory_lock: None, _keeps_running })
+        Ok(Service { parts, runtime, http, directory_lock: None, _keeps_running })
     }
 }

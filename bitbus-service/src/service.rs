@@ -1,6 +1,6 @@
 use crate::error::Error;
-use crate::lab::Lab;
-use crate::reload::{NO_FILE, Reloader};
+use crate::reload::NO_FILE;
+use crate::web::{AppState, Parts};
 use bitbus::ConfigError;
 use bitbus::alarms::AlarmBoard;
 use bitbus::files::DirectoryLock;
@@ -17,15 +17,24 @@ use tokio_util::sync::DropGuard;
 /// Dropping it stops it too, but without waiting, so the last samples may be lost.
 #[must_use = "a service stops when it is dropped"]
 pub struct Service {
-    pub(crate) lab: Arc<Lab>,
+    /// Its reloader owns the masters that the service started.
+    pub(crate) parts: Parts,
     /// Absent if it has nothing to run.
     pub(crate) runtime: Option<ServicesRuntime>,
-    /// The task that accepts connections owns the port.
-    pub(crate) http: Option<(SocketAddr, JoinHandle<()>)>,
-    /// It owns the masters that the service started.
-    pub(crate) reloader: Option<Arc<Reloader>>,
+    pub(crate) http: Option<Listening>,
     pub(crate) directory_lock: Option<DirectoryLock>,
     pub(crate) _keeps_running: DropGuard,
+}
+
+pub(crate) struct Listening {
+    pub address: SocketAddr,
+    /// It owns the port.
+    pub server: JoinHandle<()>,
+    #[cfg_attr(
+        not(feature = "internal-client"),
+        allow(dead_code, reason = "only `local_api` reads it")
+    )]
+    pub state: Arc<AppState>,
 }
 
 pub(crate) struct ServicesRuntime(Option<Runtime>);
@@ -56,40 +65,56 @@ impl Service {
     /// Where the page and the API are, with the port that was chosen for port 0. `None` if the
     /// configuration has no `[http]` table.
     pub fn http_address(&self) -> Option<SocketAddr> {
-        self.http.as_ref().map(|(address, _)| *address)
+        self.http.as_ref().map(|http| http.address)
     }
 
     /// The monitor, and through it the master, of the line with this name in either case. A line
     /// that was given no name is `main`.
     pub fn monitor(&self, line: &str) -> Option<Monitor> {
-        self.lab.line(Some(line)).ok().map(|line| line.monitor.clone())
+        self.parts.lab.line(Some(line)).ok().map(|line| line.monitor.clone())
     }
 
     /// The alarms of all its lines, and its own troubles.
     pub fn alarms(&self) -> &AlarmBoard {
-        &self.lab.board
+        &self.parts.lab.board
     }
 
     /// Reads its `lab.toml` again, and returns each change in words. After an error nothing has
     /// changed.
     pub async fn reload(&self) -> Result<Vec<String>, Error> {
-        Ok(self.reloader.as_ref().ok_or(ConfigError::new(NO_FILE))?.reload().await?.changes)
+        Ok(self.parts.reloader.as_ref().ok_or(ConfigError::new(NO_FILE))?.reload().await?.changes)
+    }
+
+    /// The API for this process, whether or not it is served.
+    #[doc(hidden)]
+    #[cfg(feature = "internal-client")]
+    pub fn local_api(&self) -> Result<crate::web::LocalApi, Error> {
+        let runtime =
+            self.runtime.as_ref().and_then(ServicesRuntime::handle).unwrap_or_else(Handle::current);
+        let _on_its_thread = runtime.enter();
+        let state = match &self.http {
+            Some(http) => http.state.clone(),
+            None => {
+                self.parts.state(Default::default(), crate::web::Keys::open(&self.parts.dir)?)?
+            }
+        };
+        Ok(crate::web::LocalApi::new(state, runtime.clone()))
     }
 
     /// Commits the history and the alarms, and frees the port. Then it shuts down the masters that
     /// it started from a [`Config`](crate::Config). Your own masters go on.
     pub async fn shutdown(mut self) {
-        let in_force = match &self.reloader {
+        let in_force = match &self.parts.reloader {
             Some(reloader) => reloader.end().await,
             None => None,
         };
-        self.lab.finish().await;
-        if let Some((_, server)) = self.http.take() {
+        self.parts.lab.finish().await;
+        if let Some(Listening { server, .. }) = self.http.take() {
             server.abort();
             let _ = server.await;
         }
         // Before the masters, or their end would be published as a failure of every station.
-        self.lab.stop.cancel();
+        self.parts.lab.stop.cancel();
         self.runtime.take();
         for line in in_force.iter().flat_map(|it| &it.lines) {
             line.master.shutdown().await;

@@ -63,6 +63,12 @@ impl Station {
         self.shared.safeguards.safe_state.as_ref().is_some_and(|it| it.is_unconfirmed())
     }
 
+    /// Changes each time that the safe state begins, so that a long handler can notice.
+    #[doc(hidden)]
+    pub fn safe_states_begun(&self) -> u64 {
+        self.shared.safeguards.safe_state.as_ref().map_or(0, |it| it.count())
+    }
+
     /// The name of an interlock that is tripped, if any is.
     pub fn tripped_interlock(&self) -> Option<&str> {
         self.shared.safeguards.tripped()

@@ -1,11 +1,12 @@
 //! The HTTP client. It never repeats a request, and says whether a failed one can have arrived.
 
 use crate::config::Token;
+use crate::exchange::{self, Payload, Pieces};
 use crate::outbound;
 use crate::problem::{Outcome, Problem};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::de::DeserializeOwned;
-use std::io::ErrorKind;
+use std::io::{ErrorKind, Read};
 use std::time::Duration;
 use ureq::http::{Method, Request, Response, Uri};
 use ureq::{Agent, AsSendBody, Body, Error, Timeout};
@@ -57,11 +58,8 @@ impl Client {
         body: impl AsSendBody + Send + 'static,
         read: impl FnOnce(Response<Body>) -> Result<T, Problem> + Send + 'static,
     ) -> Result<T, Problem> {
-        let joint = if path.contains('?') { '&' } else { '?' };
-        let timeout = self
-            .timeout
-            .map_or(String::new(), |timeout| format!("{joint}timeout={}", timeout.as_secs_f64()));
-        let mut request = Request::builder().uri(format!("{}/api/{path}{timeout}", self.base));
+        let mut request =
+            Request::builder().uri(self.base.clone() + &exchange::with_timeout(path, self.timeout));
         if method == Method::PUT {
             // Lets the server refuse a large file before it is sent.
             request = request.header("expect", "100-continue");
@@ -81,7 +79,8 @@ impl Client {
                 Outcome::Unknown,
                 format!("{} answered {}: is it a bitbus master?", client.base, response.status()),
             );
-            Err(json(response).unwrap_or(foreign))
+            let status = Some(response.status());
+            Err(json(response).map_or(foreign, |problem| Problem { status, ..problem }))
         })
         .await
         .map_err(|error| Problem::of(&error))?
@@ -107,11 +106,47 @@ impl Client {
         }
     }
 
-    /// Runs `work` for as long as the server shows that it is alive. Work may rightly take hours.
-    pub async fn while_alive<E: From<Problem>>(
+    /// Any request, while the server is alive. `path` is below `/api/`.
+    pub async fn exchange(
         &self,
-        work: impl Future<Output = Result<(), E>>,
-    ) -> Result<(), E> {
+        method: &str,
+        path: &str,
+        payload: Payload,
+        timeout: Option<Duration>,
+    ) -> Result<Pieces, Problem> {
+        let (client, method) = (Self { timeout, ..self.clone() }, exchange::method(method)?);
+        let body = |response: Response<Body>| Ok(response.into_body().into_reader());
+        let answer = async {
+            match payload {
+                Payload::File(file) => {
+                    client.request(method, path, std::fs::File::open(file)?, body).await
+                }
+                Payload::Text(text) if text.is_empty() && method != Method::POST => {
+                    client.request(method, path, (), body).await
+                }
+                Payload::Text(text) => client.request(method, path, text, body).await,
+            }
+        };
+        let (mut reader, (sender, pieces)) = (client.while_alive(answer).await?, Pieces::channel());
+        tokio::task::spawn_blocking(move || {
+            let (mut buffer, mut goes_on) = (vec![0; 64 << 10], true);
+            while goes_on {
+                let piece = match reader.read(&mut buffer) {
+                    Err(error) if error.kind() == ErrorKind::Interrupted => continue,
+                    read => read.map(|size| (size > 0).then(|| buffer[..size].to_vec())),
+                };
+                goes_on = matches!(piece, Ok(Some(_)));
+                goes_on &= sender.blocking_send(piece.map_err(exchange::broke_off)).is_ok();
+            }
+        });
+        Ok(pieces)
+    }
+
+    /// Runs `work` for as long as the server shows that it is alive. Work may rightly take hours.
+    pub async fn while_alive<T, E: From<Problem>>(
+        &self,
+        work: impl Future<Output = Result<T, E>>,
+    ) -> Result<T, E> {
         let timeout = self.timeout.unwrap_or(DEFAULT_TIMEOUT).max(LIVENESS_PERIOD);
         let hung = async {
             loop {

@@ -9,6 +9,8 @@ mod extract;
 mod feed;
 mod guard;
 mod keys;
+#[cfg(feature = "internal-client")]
+mod local;
 mod metrics;
 mod once;
 mod page;
@@ -28,28 +30,42 @@ use axum::routing::get;
 use axum::{Router, middleware};
 use feed::Feed;
 pub use keys::Keys;
+#[cfg(feature = "internal-client")]
+pub use local::LocalApi;
 use page::PAGE;
 use spool::Spool;
-use state::AppState;
-use std::path::Path;
+pub use state::AppState;
+use std::path::PathBuf;
 use std::sync::Arc;
 use tokio::task::JoinHandle;
 
 /// Holds the largest command as hex.
 const LARGEST_JSON: usize = 256 << 10;
 
+/// What a service's API is made of.
+pub struct Parts {
+    pub lab: Arc<Lab>,
+    pub notices: Arc<Notices>,
+    pub reloader: Option<Arc<Reloader>>,
+    pub dir: PathBuf,
+}
+
+impl Parts {
+    /// Must be called inside the runtime that is to serve.
+    pub fn state(&self, config: HttpConfig, keys: Keys) -> std::io::Result<Arc<AppState>> {
+        let (lab, notices, reloader) =
+            (self.lab.clone(), self.notices.clone(), self.reloader.clone());
+        let (feed, spool) = (Feed::start(&lab), Spool::open(&self.dir)?);
+        Ok(Arc::new(AppState { feed, lab, config, spool, keys, notices, reloader }))
+    }
+}
+
 /// Must be called inside the runtime that is to serve. The task that it returns owns the port.
 pub fn start(
-    (listener, config, keys): (std::net::TcpListener, HttpConfig, Keys),
-    lab: Arc<Lab>,
-    notices: Arc<Notices>,
-    reloader: Option<Arc<Reloader>>,
-    dir: &Path,
+    listener: std::net::TcpListener,
+    service: Arc<AppState>,
 ) -> std::io::Result<JoinHandle<()>> {
     listener.set_nonblocking(true)?;
-    let spool = Spool::open(dir)?;
-    let service =
-        Arc::new(AppState { feed: Feed::start(&lab), lab, config, spool, keys, notices, reloader });
     let file = |router: Router<Arc<AppState>>,
                 (path, kind, text): (&str, &'static str, &'static str)| {
         router.route(path, get(move || async move { ([(CONTENT_TYPE, kind)], text) }))

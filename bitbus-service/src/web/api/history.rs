@@ -19,6 +19,7 @@ use std::time::{Duration, SystemTime};
 use utoipa::IntoParams;
 
 const MOST_CURVES: usize = 64;
+const LONGEST_FLUSH: Duration = Duration::from_secs(1);
 
 pub fn recording(lab: &Lab) -> Result<&Recording, Problem> {
     lab.history.as_ref().ok_or_else(|| {
@@ -97,6 +98,8 @@ pub async fn history(
             ));
         }
     };
+    // A script that has just measured something expects to find it.
+    let _ = tokio::time::timeout(LONGEST_FLUSH, store.flush()).await;
     let (kind, disposition) = match format {
         export::Format::Json => ("application/json", "inline"),
         export::Format::Csv => ("text/csv; charset=utf-8", "attachment; filename=history.csv"),
