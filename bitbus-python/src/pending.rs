@@ -1,0 +1,143 @@
+//! Work that Python can wait for: in a thread, where Ctrl-C interrupts it, or in asyncio.
+
+use crate::runtime::Runtime;
+use crate::values::Seconds;
+use bitbus_core::internal::{BoxFuture, lock};
+use futures_util::FutureExt;
+use pyo3::IntoPyObjectExt;
+use pyo3::exceptions::PyRuntimeError;
+use pyo3::prelude::*;
+use std::panic::AssertUnwindSafe;
+use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll, Wake, Waker};
+use std::thread::Thread;
+use std::time::{Duration, Instant};
+use tokio::task::AbortHandle;
+
+/// How often a wait looks for Ctrl-C.
+const SIGNAL_PERIOD: Duration = Duration::from_millis(50);
+
+/// A result that needs the GIL to become an object.
+type Output = Box<dyn FnOnce(Python<'_>) -> PyResult<Py<PyAny>> + Send>;
+
+enum Stage {
+    New(BoxFuture<Output>),
+    Started(AbortHandle),
+    Finished(Output),
+    Spent,
+}
+
+/// It does nothing until it is waited for or started, and is withdrawn when that is given up.
+#[pyclass(frozen, generic, module = "bitbus._native")]
+pub struct Pending {
+    runtime: &'static Runtime,
+    stage: Arc<Mutex<Stage>>,
+}
+
+struct Unpark(Thread);
+
+impl Wake for Unpark {
+    fn wake(self: Arc<Self>) {
+        self.0.unpark();
+    }
+}
+
+fn spent() -> PyErr {
+    PyRuntimeError::new_err("this work was waited for already")
+}
+
+impl Pending {
+    pub fn new<T: for<'py> IntoPyObject<'py> + Send + 'static>(
+        runtime: &'static Runtime,
+        work: impl Future<Output = PyResult<T>> + Send + 'static,
+    ) -> PyResult<Self> {
+        runtime.check()?;
+        let work = AssertUnwindSafe(work).catch_unwind().map(|result| -> Output {
+            let result = result.unwrap_or_else(|_| Err(PyRuntimeError::new_err("bitbus panicked")));
+            Box::new(move |py| result?.into_py_any(py))
+        });
+        Ok(Self { runtime, stage: Arc::new(Mutex::new(Stage::New(Box::pin(work)))) })
+    }
+
+    /// Work that begins now on the lines' thread, and goes on even if nobody waits.
+    pub fn spawned<T: for<'py> IntoPyObject<'py> + Send + 'static>(
+        runtime: &'static Runtime,
+        work: impl Future<Output = PyResult<T>> + Send + 'static,
+    ) -> PyResult<Self> {
+        runtime.check()?;
+        let task = runtime.handle.spawn(work);
+        Self::new(runtime, async {
+            task.await.map_err(|error| PyRuntimeError::new_err(error.to_string()))?
+        })
+    }
+
+    fn take(&self) -> Stage {
+        std::mem::replace(&mut *lock(&self.stage), Stage::Spent)
+    }
+
+    /// Polls in the caller's thread, which saves two hand-overs on each command.
+    fn poll_awhile(&self, work: &mut BoxFuture<Output>) -> Option<Output> {
+        let (_inside, waker) =
+            (self.runtime.handle.enter(), Waker::from(Arc::new(Unpark(std::thread::current()))));
+        let end = Instant::now() + SIGNAL_PERIOD;
+        loop {
+            if let Poll::Ready(output) = work.as_mut().poll(&mut Context::from_waker(&waker)) {
+                return Some(output);
+            }
+            std::thread::park_timeout(end.checked_duration_since(Instant::now())?);
+        }
+    }
+}
+
+#[pymethods]
+impl Pending {
+    fn wait(&self, py: Python<'_>) -> PyResult<Py<PyAny>> {
+        let Stage::New(mut work) = self.take() else { return Err(spent()) };
+        loop {
+            if let Some(output) = py.detach(|| self.poll_awhile(&mut work)) {
+                return output(py);
+            } else if let Err(interruption) = py.check_signals() {
+                let _inside = self.runtime.handle.enter();
+                drop(work);
+                return Err(interruption);
+            }
+        }
+    }
+
+    /// Runs it on the lines' thread. `finished_tickets` then says when `result` has it.
+    fn start(&self, ticket: u64) -> PyResult<()> {
+        let (runtime, shared) = (self.runtime, self.stage.clone());
+        // Locked throughout, so that the task cannot finish before it counts as started.
+        let mut stage = lock(&self.stage);
+        let Stage::New(work) = std::mem::replace(&mut *stage, Stage::Spent) else {
+            return Err(spent());
+        };
+        let task = runtime.handle.spawn(async move {
+            let output = work.await;
+            *lock(&shared) = Stage::Finished(output);
+            runtime.finished.post(ticket);
+        });
+        *stage = Stage::Started(task.abort_handle());
+        Ok(())
+    }
+
+    fn result(&self, py: Python<'_>) -> PyResult<Py<PyAny>> {
+        let Stage::Finished(output) = self.take() else { return Err(spent()) };
+        output(py)
+    }
+
+    fn cancel(&self) {
+        if let Stage::Started(task) = self.take() {
+            task.abort();
+        }
+    }
+}
+
+/// A wait that suits a thread and asyncio alike.
+#[pyfunction]
+pub fn pause(time: Seconds) -> PyResult<Pending> {
+    Pending::new(Runtime::current()?, async move {
+        tokio::time::sleep(time.0).await;
+        Ok(())
+    })
+}

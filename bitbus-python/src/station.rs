@@ -1,0 +1,125 @@
+//! A running station.
+
+use crate::errors::{Unknown, mistake, raised, raised_here, unavailable};
+use crate::line::Wiring;
+use crate::pending::Pending;
+use crate::runtime::Runtime;
+use crate::settings::StationSettings;
+use crate::values::Plain;
+use bitbus::Address;
+use bitbus::files::FileStore;
+use bitbus::time::ClockReading;
+use bitbus_core::internal::lock;
+use bitbus_service::internal::{Outcome, Problem};
+use pyo3::prelude::*;
+use std::path::PathBuf;
+use std::sync::Mutex;
+use std::time::UNIX_EPOCH;
+
+#[pyclass(frozen, module = "bitbus._native")]
+pub struct Station {
+    runtime: &'static Runtime,
+    /// `None` once it is closed.
+    running: Mutex<Option<bitbus::Station>>,
+}
+
+/// `is_guarded` if it has interlocks or safe values, which must work with its cable unplugged.
+#[pyfunction]
+pub fn start_station(
+    address: u8,
+    line: &Bound<'_, PyAny>,
+    dir: Option<PathBuf>,
+    is_guarded: bool,
+    settings: StationSettings,
+) -> PyResult<Pending> {
+    let builder = settings.builder(Address::new(address).map_err(mistake)?)?;
+    let (runtime, wiring) = (Runtime::current()?, Wiring::new(line, address)?);
+    Pending::spawned(runtime, async move {
+        let (place, line) = (wiring.describe(), wiring.open(is_guarded).await?);
+        let files = dir.map(FileStore::open).transpose().map_err(unavailable)?;
+        let builder = files.into_iter().fold(builder, |builder, files| builder.files(files));
+        let station = builder.start(line).map_err(mistake)?;
+        tracing::info!("station {address} is on {place}");
+        Ok(Station { runtime, running: Mutex::new(Some(station)) })
+    })
+}
+
+/// Seconds since 1970, and whether they are the master's.
+fn as_pair(clock: ClockReading) -> (f64, bool) {
+    (clock.time.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64(), clock.synchronised)
+}
+
+impl Station {
+    fn running(&self) -> PyResult<bitbus::Station> {
+        self.runtime.check()?;
+        let closed = || Problem::new(Outcome::NeverSent, "never sent: the station was closed");
+        lock(&self.running).clone().ok_or_else(|| raised(closed()))
+    }
+}
+
+#[pymethods]
+impl Station {
+    fn write(&self, point: String, value: Plain) -> PyResult<Pending> {
+        let station = self.running()?;
+        Pending::new(self.runtime, async move {
+            station.write(&point, value.0).await.map(Plain).map_err(raised_here)
+        })
+    }
+
+    fn make_safe(&self) -> PyResult<Pending> {
+        let station = self.running()?;
+        Pending::new(self.runtime, async move { station.make_safe().await.map_err(raised_here) })
+    }
+
+    fn save_record(&self, label: String, content: &[u8]) -> PyResult<Pending> {
+        let (station, content) = (self.running()?, content.to_vec());
+        Pending::spawned(self.runtime, async move {
+            station.save_record(&label, &content).await.map_err(raised)
+        })
+    }
+
+    fn fetch(&self, name: String) -> PyResult<Pending> {
+        let station = self.running()?;
+        Pending::new(self.runtime, async move { station.fetch(&name).await.map_err(raised) })
+    }
+
+    fn synchronise(&self) -> PyResult<Pending> {
+        let station = self.running()?;
+        Pending::new(self.runtime, async move {
+            station.synchronise().await.map(as_pair).map_err(raised)
+        })
+    }
+
+    fn clock(&self) -> PyResult<(f64, bool)> {
+        Ok(as_pair(self.running()?.clock()))
+    }
+
+    fn hears_master(&self) -> PyResult<bool> {
+        Ok(self.running()?.hears_master())
+    }
+
+    fn tripped_interlock(&self) -> PyResult<Option<String>> {
+        Ok(self.running()?.tripped_interlock().map(str::to_owned))
+    }
+
+    /// It can be waited for again, as after Ctrl-C. Handlers can write until it has stopped.
+    fn shut_down(&self) -> PyResult<Pending> {
+        let station = self.running()?;
+        Pending::spawned(self.runtime, async move {
+            station.shutdown().await;
+            match station.is_safe_state_unconfirmed() {
+                true => Err(Unknown::new_err("the safe state is not confirmed: look at the bench")),
+                false => Ok(()),
+            }
+        })
+    }
+
+    /// Lets go of its directory.
+    fn release(&self, py: Python<'_>) {
+        let station = lock(&self.running).take();
+        py.detach(|| {
+            let _inside = self.runtime.handle.enter();
+            drop(station);
+        });
+    }
+}
