@@ -1,0 +1,100 @@
+"""The history as a pandas DataFrame."""
+
+from __future__ import annotations
+
+import io
+import re
+from collections.abc import Sequence
+from datetime import date, datetime, time, timedelta, timezone
+from typing import TYPE_CHECKING, TypeAlias
+
+from . import _native
+from ._api import Requests, with_query
+from ._values import Duration, PathLike, seconds_or_none
+from ._waiting import Plan
+
+if TYPE_CHECKING:
+    import pandas
+
+Moment: TypeAlias = datetime | date | Duration
+"""A time, or how long ago. A `datetime` with no zone is local, and a text with none is UTC."""
+
+_WITH_UNIT = re.compile(r"(.*) \[(.*)\]")
+
+
+def read_history(
+    dir: PathLike,
+    *points: str,
+    since: Moment | None = None,
+    until: Moment | None = None,
+    every: Duration | None = None,
+    long: bool = False,
+) -> pandas.DataFrame:
+    """Like `Master.history`, from a master's directory. That master need not be running."""
+    _check(every, long)
+    span = _as_text(since), _as_text(until)
+    parquet = _native.read_history(dir, points, span, not long, seconds_or_none(every)).wait()
+    return _as_frame(parquet, points, long)
+
+
+def ask_for_history(
+    requests: Requests,
+    points: Sequence[str],
+    since: Moment | None,
+    until: Moment | None,
+    every: Duration | None,
+    long: bool,
+) -> Plan[pandas.DataFrame]:
+    _check(every, long)
+    query = [
+        ("format", "parquet"),
+        ("shape", "long" if long else "wide"),
+        ("every", seconds_or_none(every)),
+        ("from", _as_text(since)),
+        ("to", _as_text(until)),
+        *(("series", point) for point in points),
+    ]
+    return _as_frame((yield from requests.fetch(with_query("history", query))), points, long)
+
+
+def _check(every: Duration | None, long: bool) -> None:
+    if long and every is not None:
+        raise ValueError("a long table has a row for each sample: leave out every= or long=")
+    try:
+        import pandas  # noqa: F401
+        import pyarrow  # noqa: F401
+    except ImportError as error:
+        raise ImportError("the history needs the extra: pip install pandas pyarrow") from error
+
+
+def _as_text(moment: Moment | None) -> str | None:
+    if moment is None or isinstance(moment, str):
+        return moment
+    if isinstance(moment, datetime):
+        exact = moment
+    elif isinstance(moment, date):
+        exact = datetime.combine(moment, time())
+    else:
+        ago = moment if isinstance(moment, timedelta) else timedelta(seconds=moment)
+        if ago > timedelta(days=40 * 365):
+            raise ValueError("a number is seconds ago: for a time, give a datetime")
+        exact = datetime.now(timezone.utc) - ago
+    return exact.astimezone(timezone.utc).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+
+
+def _as_frame(parquet: bytes, points: Sequence[str], long: bool) -> pandas.DataFrame:
+    import pandas
+
+    frame = pandas.read_parquet(io.BytesIO(parquet), engine="pyarrow")
+    if long:
+        return frame
+    frame = frame.set_index("time")
+    asked, names, units = {point.partition("/")[2] for point in points}, {}, {}
+    for column in frame.columns:
+        found = None if column.partition("/")[2] in asked else _WITH_UNIT.fullmatch(column)
+        # A point that has had two units has a column for each.
+        if found and found[1] not in units and found[1] not in frame.columns:
+            names[column], units[found[1]] = found[1], found[2]
+    frame = frame.rename(columns=names)
+    frame.attrs["units"] = units
+    return frame
