@@ -1,0 +1,56 @@
+"""Distributed lab control: one master and up to 250 stations on an RS-485 pair or TCP.
+
+A `Station` is a bench with points and commands. A `Master` owns a line, and `connect` reaches one
+that runs elsewhere. `bitbus.aio` has both for asyncio.
+
+What fails raises `NeverSent`, `Refused` or `Unknown`. Only the first is safe to repeat.
+"""
+
+from ._errors import BadRequest, Cancelled, Error, NeverSent, NoValue, Refused, Unknown
+from ._fields import Field
+from ._group import Group
+from ._handle import StationHandle
+from ._history import read_history
+from ._master import Master, connect
+from ._native import VERSION as __version__
+from ._point import Point
+from ._process import close_all
+from ._reports import Alarm, Clock, Command, File, Purged, Reading, Record, Status
+from ._rules import Limits, Rule
+from ._simulation import BusStats, Faults, SimBus
+from ._station import Station
+from ._subscription import Subscription
+
+__all__ = [
+    "Alarm",
+    "BadRequest",
+    "BusStats",
+    "Cancelled",
+    "Clock",
+    "Command",
+    "Error",
+    "Faults",
+    "Field",
+    "File",
+    "Group",
+    "Limits",
+    "Master",
+    "NeverSent",
+    "NoValue",
+    "Point",
+    "Purged",
+    "Reading",
+    "Record",
+    "Refused",
+    "Rule",
+    "SimBus",
+    "Station",
+    "StationHandle",
+    "Status",
+    "Subscription",
+    "Unknown",
+    "__version__",
+    "close_all",
+    "connect",
+    "read_history",
+]

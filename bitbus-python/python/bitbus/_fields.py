@@ -1,0 +1,95 @@
+"""The type of a point, an argument or a result."""
+
+from __future__ import annotations
+
+import enum
+import numbers
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from ._values import Plain, plain
+
+Names: TypeAlias = Iterable[str] | Mapping[int, str]
+
+_LONGEST_TEXT = 255
+
+
+@dataclass(frozen=True, kw_only=True)
+class Field:
+    """Describes a command's argument or result: `amps: Annotated[float, Field(unit="A")]`."""
+
+    unit: str = ""
+    range: tuple[float, float] | None = None
+    description: str = ""
+
+
+@dataclass(kw_only=True)
+class FieldSpec:
+    """The native module reads these attributes."""
+
+    name: str
+    kind: str
+    unit: str = ""
+    description: str = ""
+    writable: bool = False
+    range: tuple[Plain, Plain] | None = None
+    labels: list[tuple[int, str]] = field(default_factory=list)
+    address: int | None = None
+    choices: dict[int, Any] = field(default_factory=dict)
+    """What each state is in Python, where that is not its number."""
+
+    def describe(self, unit: str, range: Iterable[float] | None, description: str) -> None:
+        self.unit, self.description = unit, one_line(description)
+        if range is not None:
+            if not isinstance(range, tuple | list) or len(range) != 2:
+                raise TypeError(f"the range of {self.name} must be a pair, as in (0, 5)")
+            self.range = plain(range[0]), plain(range[1])
+
+    def offer(self, choices: Iterable[Any]) -> None:
+        """Makes it an integer whose states are an enum's members, or texts."""
+        members = list(choices)
+        values: list[Any] = [getattr(member, "value", None) for member in members]
+        is_numbered = all(type(value) is int for value in values)
+        self.kind = "integer"
+        self.choices = dict(
+            zip(values, members, strict=True) if is_numbered else enumerate(members)
+        )
+        self.labels = [(n, getattr(it, "name", str(it))) for n, it in self.choices.items()]
+
+    def to_python(self, value: Plain) -> Any:
+        return self.choices.get(value, value) if type(value) is int else value
+
+    def to_wire(self, value: object) -> Plain:
+        if self.choices or (self.kind == "text" and isinstance(value, enum.Enum)):
+            for number, choice in self.choices.items():
+                if type(choice) is type(value) and choice == value:
+                    return number
+            if isinstance(value, enum.Enum):
+                return value.name
+        return plain(value)
+
+
+def kind_of(python_type: type) -> str | None:
+    if issubclass(python_type, bool) or python_type.__name__ in ("bool", "bool_"):
+        return "boolean"
+    if issubclass(python_type, numbers.Integral):
+        return "integer"
+    if issubclass(python_type, numbers.Number):
+        return "float"
+    return "text" if issubclass(python_type, str) else None
+
+
+def numbered(names: Names) -> list[tuple[int, str]]:
+    """An empty name skips a number."""
+    if isinstance(names, str):
+        raise TypeError(f"give a list of names, not {names!r}")
+    pairs = names.items() if isinstance(names, Mapping) else enumerate(names)
+    return [(number, name) for number, name in pairs if name]
+
+
+def one_line(text: str) -> str:
+    line = re.sub(r"\s+", " ", text).strip().encode()
+    cut = line if len(line) <= _LONGEST_TEXT else line[: _LONGEST_TEXT - 3] + b"..."
+    return cut.decode(errors="ignore")
