@@ -1,0 +1,96 @@
+"""Serves a running master's points to EPICS, by Channel Access and pvAccess."""
+
+from __future__ import annotations
+
+import argparse
+import importlib.util
+import ipaddress
+import logging
+import os
+import re
+import signal
+import socket
+import sys
+
+import bitbus
+
+log = logging.getLogger("bitbus.epics")
+
+
+def main() -> int:
+    """Runs until Ctrl-C or SIGTERM, and returns the exit code."""
+    arguments = _parse()
+    if importlib.util.find_spec("softioc") is None:
+        sys.exit("bitbus-epics: it needs the extra epics: pip install softioc")
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # EPICS reads these when it is loaded.
+    os.environ.update(_addresses(arguments.listen))
+    from ._bridge import serve
+
+    try:
+        master = bitbus.connect(arguments.server, timeout=10)
+        serve(master, arguments.prefix, arguments.writes)
+    except KeyboardInterrupt:
+        return 0
+    except (bitbus.Error, ValueError) as error:
+        sys.exit(f"bitbus-epics: {error}")
+    # An IOC cannot add or change a record once it runs. Its clients connect again by themselves.
+    log.info("the master's points have changed, so the server starts anew")
+    sys.stdout.flush()
+    os.closerange(3, os.sysconf("SC_OPEN_MAX"))
+    os.execv(sys.executable, [sys.executable, "-m", "bitbus.epics", *sys.argv[1:]])
+
+
+def _parse() -> argparse.Namespace:
+    parser = argparse.ArgumentParser("bitbus-epics", description=__doc__)
+    add = parser.add_argument
+    add(
+        "--server",
+        metavar="URL",
+        default="http://127.0.0.1:8149",
+        help="its token is $BITBUS_TOKEN",
+    )
+    add("--prefix", type=_prefix, default="bitbus:", help="begins each name (default: bitbus:)")
+    add("--writes", action="store_true", help="let any client write, through NAME:SP")
+    add(
+        "--listen",
+        metavar="IP",
+        type=_own_address,
+        default="127.0.0.1",
+        help="(default: 127.0.0.1)",
+    )
+    return parser.parse_args()
+
+
+def _prefix(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9_:+-]{0,30}", text):
+        raise argparse.ArgumentTypeError("use up to 30 letters, digits and _ : + -")
+    return text + ":" if text[-1:].isalnum() else text
+
+
+def _own_address(text: str) -> str:
+    """EPICS would wait for ever for an address that it cannot have."""
+    try:
+        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+            probe.bind((str(ipaddress.IPv4Address(text)), 0))
+    except (ValueError, OSError):
+        raise argparse.ArgumentTypeError(
+            "give an IPv4 address of this computer, or 0.0.0.0"
+        ) from None
+    return text
+
+
+def _addresses(listen: str) -> dict[str, str]:
+    settings = {f"EPICS_{server}_INTF_ADDR_LIST": listen for server in ("CAS", "PVAS")}
+    if ipaddress.IPv4Address(listen).is_loopback:
+        for server, client in ("CAS", "CA"), ("PVAS", "PVA"):
+            settings[f"EPICS_{server}_AUTO_BEACON_ADDR_LIST"] = "NO"
+            settings[f"EPICS_{server}_BEACON_ADDR_LIST"] = listen
+            settings[f"EPICS_{client}_AUTO_ADDR_LIST"] = "NO"
+            settings[f"EPICS_{client}_ADDR_LIST"] = listen
+    return settings
+
+
+if __name__ == "__main__":
+    sys.exit(main())
