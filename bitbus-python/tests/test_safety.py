@@ -1,0 +1,127 @@
+import math
+import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from conftest import eventually, free_port
+
+import bitbus
+
+
+def test_an_interlock_drives_the_instrument_with_no_master(station, bus):
+    supply, oven = {"on": False}, {"degrees": 20.0}
+    temperature = station.point("temperature", read=lambda: oven["degrees"], period=0.05)
+    output = station.point("output", False, write=lambda on: supply.update(on=on))
+    station.interlock(temperature, above=45, set={output: False})
+    with station:
+        output.write(True)
+        oven["degrees"] = 57.0
+        eventually(lambda: not supply["on"])
+    with station, bitbus.Master(bus) as master:
+        bench = master.station(27)
+        assert station.tripped == "temperature_interlock"
+        assert "above 45" in bench.points()["temperature_interlock"].reason
+        for write in lambda: output.write(True), lambda: bench.write("output", True):
+            with pytest.raises(bitbus.Refused, match="tripped"):
+                write()
+        oven["degrees"] = 20.0
+        eventually(lambda: temperature.value == 20)
+        bench.call("reset_interlocks")
+        assert bench.write("output", True) and supply["on"]
+        del oven["degrees"]
+        eventually(lambda: not supply["on"])
+
+
+def test_a_trip_goes_ahead_of_waiting_calls_and_withdraws_a_contrary_one(station, start):
+    calls = []
+    door = station.point("door", False)
+    station.point("output", False, write=lambda on: calls.append(f"output {on}"))
+    station.on(1)(lambda _: calls.append("command"))
+    station.interlock("door", when=True, set={"output": False}, stale_after=math.inf)
+    bench = start()
+    bench.points()
+    with ThreadPoolExecutor() as pool, station.using():
+        bench.send(1)
+        contrary = pool.submit(bench.write, "output", True)
+        for _ in range(20):
+            bench.command(0)
+        door.value = True
+        with pytest.raises(bitbus.Refused, match="tripped"):
+            contrary.result()
+        bench.command(0)
+    eventually(lambda: "command" in calls)
+    assert calls[0] == "output False" and "output True" not in calls
+
+
+@pytest.mark.parametrize("cause", ["stop", "reset", "close", "lost master"])
+def test_the_safe_state_ends_a_command_which_cannot_undo_it(bus, cause):
+    station, writes, ended = bitbus.Station(27, bus, master_timeout=1.5), [], threading.Event()
+    output = station.point("output", False, write=writes.append, safe=False)
+
+    @station.on(1)
+    def charge(_):
+        try:
+            output.write(True)
+            station.sleep(60)
+        finally:
+            try:
+                output.write(True)
+            finally:
+                ended.set()
+
+    station.start()
+    master = bitbus.Master(bus, [27])
+    master.station(27).send(1)
+    eventually(lambda: writes)
+    acts = {"stop": master.group(27).stop, "reset": master.station(27).reset}
+    (acts | {"close": station.close, "lost master": master.close})[cause]()
+    assert ended.wait(10)
+    eventually(lambda: writes[-1] is False)
+    assert writes.count(True) == 1
+
+
+BENCH = """
+import bitbus, sys, time
+station = bitbus.Station(27, "tcp-listen://127.0.0.1:%d")
+output = station.point("output", False, write=lambda on: print("output", on), safe=False)
+"""
+
+
+@pytest.mark.parametrize(
+    ("script", "ending", "code"),
+    [
+        ("station.start(); output.write(True)", None, 0),
+        ("with station: output.write(True); 1 / 0", None, 1),
+        ("with station: output.write(True); time.sleep(60)", signal.SIGTERM, 143),
+        ("station.start(); output.write(True); time.sleep(60)", signal.SIGHUP, 129),
+        ("station.start(); output.write(True); time.sleep(60)", signal.SIGINT, -signal.SIGINT),
+    ],
+)
+def test_every_way_out_of_python_makes_the_bench_safe(spawn, script, ending, code):
+    process = spawn(BENCH % free_port() + script)
+    assert process.stdout.readline() == "output True\n"
+    if ending:
+        process.send_signal(ending)
+    assert (process.stdout.read(), process.wait()) == ("output False\n", code)
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
+def test_run_outlives_its_terminal_and_ends_quietly(spawn, ending):
+    port = free_port()
+    process = spawn(BENCH % port + "station.run()")
+    master = bitbus.Master(f"tcp://127.0.0.1:{port}", [27])
+    eventually(lambda: master.station(27).status().awake)
+    process.send_signal(signal.SIGHUP)
+    master.station(27).write("output", True)
+    process.send_signal(ending)
+    printed, logged = process.communicate()
+    assert (printed, process.returncode) == ("output True\noutput False\n", 0)
+    assert logged.endswith("so the safe values are written\n") and logged.count("\n") == 1
+
+
+def test_a_safe_state_that_is_not_confirmed_is_raised(bus):
+    station = bitbus.Station(27, bus)
+    station.point("output", True, read=lambda: True, write=lambda on: None, safe=False)
+    with pytest.raises(bitbus.Unknown, match="not confirmed"), station:
+        pass
