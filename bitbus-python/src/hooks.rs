@@ -4,8 +4,13 @@ use crate::jobs::{Call, Input, JobQueue, Outcome, Reply, Watch};
 use bitbus::points::{Datum, Values};
 use bitbus::station::{Command, Write};
 use bitbus::{Cancellation, Failure, HandlerResult};
+use bitbus_core::internal::lock;
 use pyo3::prelude::*;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
+
+/// The station, from its start until it is released. Its hooks hold this too.
+pub type Running = Arc<Mutex<Option<bitbus::Station>>>;
 
 /// A Python function, as its instrument's queue and its place in the list of handlers.
 #[derive(Clone, FromPyObject)]
@@ -54,9 +59,18 @@ impl Hook {
         Ok(datum)
     }
 
-    pub async fn write(self, write: Write<Datum>, limit: Duration) -> Result<Datum, Failure> {
+    pub async fn write(
+        self,
+        write: Write<Datum>,
+        running: Running,
+        limit: Duration,
+    ) -> Result<Datum, Failure> {
         let Write { value, is_urgent, cancellation, .. } = write;
-        let outcome = self.run(Input::Write { value, is_urgent }, None, cancellation, limit).await;
+        let watch = lock(&running)
+            .as_ref()
+            .filter(|_| !is_urgent)
+            .map(|it| Watch::of_write(it, cancellation.clone()));
+        let outcome = self.run(Input::Write { value, is_urgent }, watch, cancellation, limit).await;
         if let Reply::Datum(held) = outcome? { Ok(held) } else { Err(lost()) }
     }
 

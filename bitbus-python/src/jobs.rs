@@ -29,17 +29,23 @@ pub enum Reply {
 
 pub type Outcome = Result<Reply, Failure>;
 
-/// What ends a command early, as it stood when the command arrived.
+/// What ends a call early, as it stood when the call arrived.
 pub struct Watch {
     station: Station,
     epoch: Cancellation,
     safe_states: u64,
+    /// Of a write.
+    overruled: Cancellation,
 }
 
 impl Watch {
     pub fn new(station: &Station) -> Self {
         let (epoch, safe_states) = (station.cancellation(), station.safe_states_begun());
-        Self { station: station.clone(), epoch, safe_states }
+        Self { station: station.clone(), epoch, safe_states, overruled: Cancellation::default() }
+    }
+
+    pub fn of_write(station: &Station, overruled: Cancellation) -> Self {
+        Self { overruled, ..Self::new(station) }
     }
 
     fn went_safe(&self) -> bool {
@@ -48,7 +54,11 @@ impl Watch {
 
     fn interruption(&self) -> Option<&'static str> {
         let has_ended = self.epoch.is_cancelled().then_some("the station was reset or closed");
-        self.went_safe().then_some("the station went to its safe state").or(has_ended)
+        let is_overruled = self.overruled.is_cancelled().then_some("an interlock overruled it");
+        self.went_safe()
+            .then_some("the station went to its safe state")
+            .or(has_ended)
+            .or(is_overruled)
     }
 }
 
@@ -227,6 +237,11 @@ impl Job {
     #[getter]
     fn went_safe(&self) -> bool {
         self.call.watch.as_ref().is_some_and(Watch::went_safe)
+    }
+
+    #[getter]
+    fn is_for_point(&self) -> bool {
+        matches!(self.call.input, Input::Read | Input::Write { .. })
     }
 
     fn finish(&self, result: &Bound<'_, PyAny>) -> PyResult<()> {

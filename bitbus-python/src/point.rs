@@ -61,10 +61,10 @@ impl Point {
         self.0.fail(reason);
     }
 
-    /// Whether it has a safe value, and `value` is another.
-    fn is_unsafe(&self, value: Plain) -> bool {
+    /// Whether `value` is its safe value, if it has one.
+    fn is_safe(&self, value: Plain) -> Option<bool> {
         let accept = |datum| self.0.info().accept(datum).ok();
-        self.0.safe_value().is_some_and(|safe| accept(safe.clone()) != accept(value.0))
+        self.0.safe_value().map(|safe| accept(safe.clone()) == accept(value.0))
     }
 }
 

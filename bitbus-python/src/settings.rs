@@ -2,7 +2,7 @@
 
 use crate::declarations::{CommandSpec, InterlockSpec};
 use crate::errors::mistake;
-use crate::hooks::Hook;
+use crate::hooks::{Hook, Running};
 use crate::point::Point;
 use crate::values::Seconds;
 use bitbus::station::{AnyPoint, StationBuilder};
@@ -33,17 +33,24 @@ pub struct StationSettings {
     interlocks: Vec<InterlockSpec>,
 }
 
-fn hooked(point: &Point, read: Option<Hook>, write: Option<Hook>, limit: Duration) -> AnyPoint {
+fn hooked(
+    point: &Point,
+    read: Option<Hook>,
+    write: Option<Hook>,
+    running: &Running,
+    limit: Duration,
+) -> AnyPoint {
     let point = read
         .into_iter()
         .fold(point.0.clone(), |point, hook| point.on_read(move || hook.clone().read()));
-    write
-        .into_iter()
-        .fold(point, |point, hook| point.on_write(move |it| hook.clone().write(it, limit)))
+    write.into_iter().fold(point, |point, hook| {
+        let running = running.clone();
+        point.on_write(move |it| hook.clone().write(it, running.clone(), limit))
+    })
 }
 
 impl StationSettings {
-    pub fn builder(self, address: Address) -> PyResult<StationBuilder> {
+    pub fn builder(self, address: Address, running: &Running) -> PyResult<StationBuilder> {
         let (limit, is_safe_on) =
             (self.handler_timeout.0, |it: &str| self.safe_on.iter().any(|on| on == it));
         let safety = Safety::new()
@@ -61,7 +68,9 @@ impl StationSettings {
             .safety(
                 self.master_timeout.into_iter().fold(safety, |it, time| it.master_timeout(time.0)),
             )
-            .points(points.map(|(point, read, write)| hooked(point.get(), read, write, limit)));
+            .points(
+                points.map(|(point, read, write)| hooked(point.get(), read, write, running, limit)),
+            );
         for (spec, hook) in self.commands {
             builder = builder.command(spec.info()?, move |command, arguments| {
                 hook.clone().named(command, arguments, limit)

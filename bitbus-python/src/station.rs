@@ -1,6 +1,7 @@
 //! A running station.
 
 use crate::errors::{Unknown, mistake, raised, raised_here, unavailable};
+use crate::hooks::Running;
 use crate::line::Wiring;
 use crate::pending::Pending;
 use crate::runtime::Runtime;
@@ -13,14 +14,20 @@ use bitbus_core::internal::lock;
 use bitbus_service::internal::{Outcome, Problem};
 use pyo3::prelude::*;
 use std::path::PathBuf;
-use std::sync::Mutex;
 use std::time::UNIX_EPOCH;
 
 #[pyclass(frozen, module = "bitbus._native")]
 pub struct Station {
     runtime: &'static Runtime,
-    /// `None` once it is closed.
-    running: Mutex<Option<bitbus::Station>>,
+    running: Running,
+}
+
+/// The station's hooks would otherwise keep it running.
+impl Drop for Station {
+    fn drop(&mut self) {
+        let (_inside, station) = (self.runtime.handle.enter(), lock(&self.running).take());
+        drop(station);
+    }
 }
 
 /// `is_guarded` if it has interlocks or safe values, which must work with its cable unplugged.
@@ -32,15 +39,17 @@ pub fn start_station(
     is_guarded: bool,
     settings: StationSettings,
 ) -> PyResult<Pending> {
-    let builder = settings.builder(Address::new(address).map_err(mistake)?)?;
+    let running = Running::default();
+    let builder = settings.builder(Address::new(address).map_err(mistake)?, &running)?;
     let (runtime, wiring) = (Runtime::current()?, Wiring::new(line, address)?);
     Pending::spawned(runtime, async move {
         let (place, line) = (wiring.describe(), wiring.open(is_guarded).await?);
         let files = dir.map(FileStore::open).transpose().map_err(unavailable)?;
         let builder = files.into_iter().fold(builder, |builder, files| builder.files(files));
         let station = builder.start(line).map_err(mistake)?;
+        *lock(&running) = Some(station);
         tracing::info!("station {address} is on {place}");
-        Ok(Station { runtime, running: Mutex::new(Some(station)) })
+        Ok(Station { runtime, running })
     })
 }
 
@@ -100,6 +109,20 @@ impl Station {
 
     fn tripped_interlock(&self) -> PyResult<Option<String>> {
         Ok(self.running()?.tripped_interlock().map(str::to_owned))
+    }
+
+    fn is_closed(&self) -> bool {
+        lock(&self.running).is_none()
+    }
+
+    /// Changes each time that the safe state begins, and when it is closed.
+    fn safe_states(&self) -> u64 {
+        lock(&self.running).as_ref().map_or(u64::MAX, bitbus::Station::safe_states_begun)
+    }
+
+    /// Why a tripped interlock would refuse this write.
+    fn forbids(&self, point: &str, value: Plain) -> Option<String> {
+        lock(&self.running).as_ref()?.interlock_against(point, value.0)
     }
 
     /// It can be waited for again, as after Ctrl-C. Handlers can write until it has stopped.

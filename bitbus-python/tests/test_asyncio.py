@@ -1,7 +1,9 @@
 import asyncio
 import inspect
+import time
 
 import pytest
+from conftest import eventually
 
 import bitbus
 import bitbus.aio
@@ -75,3 +77,23 @@ def test_plain_calls_work_inside_a_running_loop_as_in_a_notebook(station, start)
         return start().call("double", x=4)
 
     assert asyncio.run(cell()) == 8
+
+
+def test_the_safe_state_waits_for_a_driver_s_thread(station, start):
+    calls = []
+    station.point("output", False, write=calls.append, safe=False)
+
+    def switch_on():
+        calls.append("begun")
+        time.sleep(0.5)
+        calls.append("on")
+
+    @station.on(1)
+    async def charge(_):
+        await asyncio.to_thread(switch_on)
+        await asyncio.sleep(60)
+
+    start().send(1)
+    eventually(lambda: calls)
+    station.make_safe()
+    assert calls == ["begun", "on", False]

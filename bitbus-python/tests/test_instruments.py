@@ -100,3 +100,16 @@ def test_a_sleeping_command_lends_its_instrument_and_outlasts_its_caller(bus):
             master.station(27).call("pulse")
         assert master.station(27).read("level") == 1
         eventually(lambda: steps == ["on", "off"])
+
+
+def test_a_read_that_sleeps_keeps_its_instrument(station, start):
+    chosen = []
+
+    def measure(channel):
+        chosen.append(channel)
+        station.sleep(0.05)
+        return chosen[-1]
+
+    for channel in 1, 2:
+        station.point(str(channel), read=lambda channel=channel: measure(channel))
+    assert [it.value for it in start().points().values()] == [1, 2]

@@ -156,8 +156,8 @@ def test_a_mistake_at_the_start_names_its_mend_and_leaves_nothing_open(tmp_path)
     ]:
         with pytest.raises((ValueError, OSError, TypeError), match=words):
             bitbus.Master(line, dir=tmp_path, **options)
-    master = bitbus.Master(url, dir=tmp_path)
+    bitbus.Master(url, dir=tmp_path)
     with pytest.raises(OSError, match="close_all"):
         bitbus.Master(url)
-    del master
+    bitbus.close_all()
     bitbus.Master(url, dir=tmp_path).close()

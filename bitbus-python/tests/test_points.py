@@ -127,6 +127,7 @@ def test_a_driver_is_written_and_read_back(station, start):
     [
         (ValueError("no such range"), bitbus.Refused),
         (bitbus.Refused("door open"), bitbus.Refused),
+        (ValueError("could not convert string to float"), bitbus.Unknown),
         (TimeoutError("no answer"), bitbus.Unknown),
         (bitbus.NeverSent("another line"), bitbus.Unknown),
     ],

@@ -81,11 +81,57 @@ def test_the_safe_state_ends_a_command_which_cannot_undo_it(bus, cause):
     assert writes.count(True) == 1
 
 
+@pytest.mark.parametrize("runner", ["command", "write", "thread"])
+@pytest.mark.parametrize("cause", ["stop", "trip"])
+def test_a_test_that_is_overruled_ends_wherever_it_runs(station, bus, runner, cause):
+    writes, endings, door = [], [], station.point("door", False)
+    output = station.point("output", False, write=writes.append, safe=False, instrument="supply")
+    station.interlock(door, when=True, set={output: False}, stale_after=math.inf)
+
+    def test(_=None):
+        try:
+            while True:
+                output.write(True)
+                station.sleep(30)
+        except BaseException as error:
+            endings.append(type(error))
+
+    station.on(1)(test)
+    go = station.point("go", False, write=test)
+    with station, bitbus.Master(bus) as master, ThreadPoolExecutor() as pool:
+        ways = {"command": (master.station(27).send, 1), "write": (go.write, True)}
+        pool.submit(*ways.get(runner, [test]))
+        eventually(lambda: output.value)
+        master.group(27).stop() if cause == "stop" else setattr(door, "value", True)
+        assert eventually(lambda: endings) == [bitbus.Cancelled]
+    assert writes.count(True) == 1 and writes[-1] is False
+
+
+def test_a_command_does_not_go_on_to_its_driver_after_the_safe_state(station, start):
+    calls, stops = [], []
+    station.point("output", False, write=calls.append, safe=False)
+
+    def set_current(_):
+        stops.append(threading.Thread(target=station.make_safe))
+        stops[0].start()
+        eventually(lambda: calls)
+
+    current = station.point("current", 0.0, write=set_current, instrument="load")
+    station.command(lambda: [current.write(2), calls.append("direct")][1], name="charge")
+    with pytest.raises(bitbus.Unknown, match="safe state"):
+        start().call("charge")
+    assert calls == [False]
+
+
 BENCH = """
-import bitbus, sys, time
+import atexit, bitbus, os, sys, threading, time
 station = bitbus.Station(27, "tcp-listen://127.0.0.1:%d")
 output = station.point("output", False, write=lambda on: print("output", on), safe=False)
 """
+
+
+# It keeps Python from ending until the bench is safe.
+THREAD = "threading.Thread(target=lambda: [time.sleep(0.1), station._closed.wait()]).start()"
 
 
 @pytest.mark.parametrize(
@@ -93,6 +139,18 @@ output = station.point("output", False, write=lambda on: print("output", on), sa
     [
         ("station.start(); output.write(True)", None, 0),
         ("with station: output.write(True); 1 / 0", None, 1),
+        # As PyVISA closes its sessions.
+        ("station.start(); output.write(True); atexit.register(os._exit, 9)", None, 9),
+        (f"station.start(); {THREAD}; output.write(True); 1 / 0", None, 1),
+        (f"station.start(); {THREAD}; output.write(True); time.sleep(60)", signal.SIGTERM, 143),
+        (
+            (
+                "t = threading.Thread(target=station.start); t.start(); t.join(); "
+                "output.write(True); time.sleep(60)"
+            ),
+            signal.SIGTERM,
+            143,
+        ),
         ("with station: output.write(True); time.sleep(60)", signal.SIGTERM, 143),
         ("station.start(); output.write(True); time.sleep(60)", signal.SIGHUP, 129),
         ("station.start(); output.write(True); time.sleep(60)", signal.SIGINT, -signal.SIGINT),

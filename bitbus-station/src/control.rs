@@ -69,6 +69,13 @@ impl Station {
         self.shared.safeguards.safe_state.as_ref().map_or(0, |it| it.count())
     }
 
+    /// Why a tripped interlock would refuse this write.
+    #[doc(hidden)]
+    pub fn interlock_against(&self, point: &str, value: Datum) -> Option<String> {
+        let slot = self.shared.safeguards.table.find(point).ok()?;
+        slot.check_holds(&slot.point.info.accept(value).ok()?).err().map(|it| it.text())
+    }
+
     /// The name of an interlock that is tripped, if any is.
     pub fn tripped_interlock(&self) -> Option<&str> {
         self.shared.safeguards.tripped()

@@ -31,7 +31,7 @@ class Requests:
     native: Api
     timeout: float | None
     owner: object
-    """The master closes when the last handle lets go of this."""
+    """A connection closes when the last handle lets go of this."""
 
     def ask(self, method: str, path: str, body: object = None) -> Plan[Any]:
         text = None if body is None else json.dumps(body)

@@ -47,12 +47,21 @@ class Coroutines:
             tasks[0].add_done_callback(lambda _: finished.set())
 
         loop.call_soon_threadsafe(begin)
-        reason = None
+        reason: str | None = None
+
+        def interrupt(why: str) -> None:
+            # Anywhere else a driver may be at work, perhaps in a thread that would go on.
+            nonlocal reason
+            awaited = getattr(getattr(work, "cr_await", None), "cr_code", None)
+            if reason is None and awaited is asyncio.sleep.__code__:
+                reason = why
+                tasks[0].cancel()
+
         while not finished.wait(_GLANCE):
             if loop.is_closed():
                 raise Cancelled("its event loop was closed")
-            if reason is None and (reason := job.interruption):
-                loop.call_soon_threadsafe(lambda: tasks[0].cancel())
+            if reason is None and (why := job.interruption):
+                loop.call_soon_threadsafe(interrupt, why)
         result, error = (
             (None, asyncio.CancelledError()) if tasks[0].cancelled() else tasks[0].result()
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -105,6 +106,8 @@ class StationHandle:
             results = (yield from self._ask("POST", f"commands/{segment(command)}", body))[
                 "results"
             ]
+            # JSON has no NaN.
+            results = {name: math.nan if it is None else it for name, it in results.items()}
         return results if len(results) > 1 else next(iter(results.values()), None)
 
     @blocking

@@ -65,8 +65,7 @@ class Handlers:
                     job.fail(_UNFINISHED, reason)
                 else:
                     # A driver that times out may have sent the value.
-                    is_refusal = isinstance(error, Refused | ValueError)
-                    job.fail(_code(error) if is_refusal else _UNFINISHED, _reason(error))
+                    job.fail(_code(error) if _is_refusal(error) else _UNFINISHED, _reason(error))
 
         return Handler(label, run)
 
@@ -143,6 +142,12 @@ def _command(label: str, start: Callable[[Job], Any], convert: Callable[[Any], o
                 job.fail(_UNFINISHED if is_unknown else _code(error), _reason(error))
 
     return Handler(label, run)
+
+
+def _is_refusal(error: BaseException) -> bool:
+    """Drivers turn a value down with `ValueError`, but so does Python a garbled answer."""
+    is_garbled = _reason(error).startswith((b"ValueError: could not", b"ValueError: invalid lit"))
+    return isinstance(error, Refused) or (type(error) is ValueError and not is_garbled)
 
 
 def _code(error: BaseException) -> int:

@@ -46,7 +46,8 @@ class _Life:
             close()
             raise
         self.api = started[0]
-        _process.close_when_dropped(self, key)
+        if not self.api.is_local:
+            _process.close_when_dropped(self, key)
 
 
 class Master:

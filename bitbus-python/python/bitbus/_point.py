@@ -8,6 +8,7 @@ from typing import Any
 from . import _native, _turns
 from ._errors import Cancelled
 from ._fields import FieldSpec
+from ._overruling import SAFE_STATE, writes_to
 
 
 class Point:
@@ -49,10 +50,17 @@ class Point:
     def write(self, value: object) -> Any:
         """Writes it as a master would: in range, through `write=`, and not against an interlock.
 
-        Returns the value now held. A command that began before the safe state cannot undo that.
+        Returns the value now held. Code that the safe state has overtaken cannot undo that: it gets
+        `Cancelled`.
         """
-        wanted, job = self._field.to_wire(value), _turns.running_job()
-        if job and job.went_safe and self._native.is_unsafe(wanted):
-            raise Cancelled("the station went to its safe state")
-        with _turns.paused():
-            return self._field.to_python(self._station().write(self.name, wanted).wait())
+        wanted, job, station = self._field.to_wire(value), _turns.running_job(), self._station()
+        is_safe, writes = self._native.is_safe(wanted), writes_to(station)
+        if is_safe is False:
+            writes.check_safe_state(station)
+            if job and job.went_safe:
+                raise Cancelled(SAFE_STATE)
+        safe_states = station.safe_states()
+        with _turns.paused(ends_when_safe=not is_safe):
+            held = station.write(self.name, wanted).wait()
+        writes.note(self.name, wanted, is_safe is False, safe_states)
+        return self._field.to_python(held)

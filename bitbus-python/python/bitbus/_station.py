@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import contextlib
-import signal
 import threading
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from . import _native, _process, _turns
+from . import _native, _process, _signals, _turns
 from ._crew import Crew
 from ._declarations import Declarations
 from ._errors import Cancelled
+from ._overruling import writes_to
 from ._reports import Clock
 from ._simulation import SimBus, native_line
 from ._values import (
@@ -108,7 +108,8 @@ class Station(Declarations):
         """
         if (native := self._native) is None:
             return
-        with _turns.paused(even_in_a_loop=True):
+        _signals.silence_dead_output()
+        with _turns.paused(ends_when_safe=False, even_in_a_loop=True):
             try:
                 native.shut_down().wait()
             except Exception:
@@ -118,7 +119,7 @@ class Station(Declarations):
 
     def run(self) -> None:
         """Runs until Ctrl-C, SIGTERM or `close`. It outlives its terminal."""
-        with _as_a_service(), self, contextlib.suppress(KeyboardInterrupt):
+        with _signals.as_a_service(), self, contextlib.suppress(KeyboardInterrupt):
             while not self._closed.wait(0.2):
                 pass
 
@@ -172,18 +173,25 @@ class Station(Declarations):
     def sleep(self, duration: Duration) -> None:
         """Like `time.sleep`, but a command's instrument serves others meanwhile.
 
-        In a command, it raises `Cancelled` when the station is reset, closed or made safe.
+        In a handler it raises `Cancelled` when the station is reset, closed or made safe. Anywhere,
+        it does when the safe state or an interlock overrules what this code has written.
         """
-        end, job = time.monotonic() + seconds(duration), _turns.running_job()
-        with _turns.paused():
-            while not (job and job.interruption) and (left := end - time.monotonic()) > 0:
+        end, job, native = time.monotonic() + seconds(duration), _turns.running_job(), self._native
+        # A point's own function may be in the middle of an exchange, as after choosing a channel.
+        with contextlib.nullcontext() if job and job.is_for_point else _turns.paused():
+            while True:
+                if job and (reason := job.interruption):
+                    raise Cancelled(reason)
+                if native:
+                    writes_to(native).check(native)
+                if (left := end - time.monotonic()) <= 0:
+                    return
                 time.sleep(min(left, _GLANCE))
-        if job and (reason := job.interruption):
-            raise Cancelled(reason)
 
     def make_safe(self) -> None:
         """Writes the safe values now. Raises `Unknown` if one is not confirmed, and tries on."""
-        with _turns.paused():
+        writes_to(self._running()).forget()
+        with _turns.paused(ends_when_safe=False):
             self._running().make_safe().wait()
 
     def save_record(self, label: str, content: Bytes | str) -> str:
@@ -249,17 +257,3 @@ class Station(Declarations):
 
 def _as_clock(since_1970: float, synchronised: bool) -> Clock:
     return Clock(time=datetime.fromtimestamp(since_1970, timezone.utc), synchronised=synchronised)
-
-
-@contextlib.contextmanager
-def _as_a_service() -> Iterator[None]:
-    """Takes SIGTERM as Ctrl-C, and ignores SIGHUP, unless the program has handlers of its own."""
-    wanted = {"SIGTERM": signal.default_int_handler, "SIGHUP": lambda *_: None}
-    with contextlib.ExitStack() as stack:
-        for name, handler in wanted.items():
-            number = getattr(signal, name, None)
-            is_main = threading.current_thread() is threading.main_thread()
-            if number and is_main and signal.getsignal(number) == signal.SIG_DFL:
-                signal.signal(number, handler)
-                stack.callback(signal.signal, number, signal.SIG_DFL)
-        yield

@@ -10,15 +10,20 @@ import contextlib
 import itertools
 import sys
 import threading
+import time
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from contextvars import ContextVar
+from typing import Any
 
+from ._errors import Cancelled
 from ._native import Job, JobQueue
 
 _order = itertools.count()
+# How long Ctrl-C is put off for code that may have to tidy up with its instrument.
+_PATIENCE = 10.0
 
 
 class Turn:
@@ -28,6 +33,8 @@ class Turn:
         self.order = next(_order)
         self.queue = JobQueue()
         """The calls that wait for the instrument, while its station runs."""
+        self.user: int | None = None
+        """The thread that is in a `using` block for it."""
         self._guard = threading.Lock()
         self._line: deque[threading.Lock] = deque()
 
@@ -42,6 +49,19 @@ class Turn:
         except BaseException:
             self._leave(mine)
             raise
+
+    def regain(self) -> KeyboardInterrupt | None:
+        """Like `acquire`, but returns a Ctrl-C that came meanwhile."""
+        interruption, end = None, 0.0
+        while True:
+            try:
+                self.acquire()
+            except KeyboardInterrupt as error:
+                if interruption and time.monotonic() > end:
+                    raise
+                interruption, end = error, end or time.monotonic() + _PATIENCE
+            else:
+                return interruption
 
     def release(self) -> None:
         self._leave(self._line[0])
@@ -67,6 +87,8 @@ class Holder:
         self.label, self.job, self._away = label, job, away
         self._wanted: list[Turn] = []
         self._held: list[Turn] = []
+        self._had: list[Turn] = []
+        self.notes: dict[Any, Any] = {}
         self._pauses = 0
         self._guard = threading.Lock()
 
@@ -86,28 +108,42 @@ class Holder:
         with self._away():
             with self._guard:
                 self._pauses += 1
+                self._had = list(self._wanted)
                 self._release()
             try:
                 yield
             finally:
-                with self._guard:
-                    self._pauses -= 1
-                    for turn in sorted(self._wanted, key=lambda it: it.order):
-                        if not self._pauses:
-                            turn.acquire()
-                            self._held.append(turn)
-                            turn.queue.occupy(self.label)
+                self._resume()
+
+    def _resume(self) -> None:
+        interruption = None
+        with self._guard:
+            self._pauses -= 1
+            for turn in [] if self._pauses else sorted(self._wanted, key=lambda it: it.order):
+                if turn in self._had:
+                    interruption = turn.regain() or interruption
+                else:
+                    turn.acquire()
+                self._held.append(turn)
+                turn.queue.occupy(self.label)
+        if interruption:
+            raise interruption
 
     @contextlib.contextmanager
     def using(self, turn: Turn) -> Iterator[None]:
         if turn in self._wanted:
             yield
             return
+        if turn.user == threading.get_ident():
+            raise RuntimeError("another task is using this instrument: do not await in that block")
         try:
-            with self.paused():
+            with _unless_overtaken(self.job), self.paused():
                 self._wanted.append(turn)
+            turn.user = threading.get_ident()
             yield
         finally:
+            if turn.user == threading.get_ident():
+                turn.user = None
             with self._guard:
                 self._wanted = [it for it in self._wanted if it is not turn]
                 if turn in self._held:
@@ -139,12 +175,24 @@ def _check_loop() -> None:
         )
 
 
-def paused(even_in_a_loop: bool = False) -> AbstractContextManager[None]:
+@contextlib.contextmanager
+def paused(*, ends_when_safe: bool = True, even_in_a_loop: bool = False) -> Iterator[None]:
     """For a wait that needs the instruments which this thread may hold."""
     if not even_in_a_loop:
         _check_loop()
     mine = holder.get()
-    return mine.paused() if mine else contextlib.nullcontext()
+    pause = mine.paused() if mine else contextlib.nullcontext()
+    with _unless_overtaken(running_job() if ends_when_safe else None), pause:
+        yield
+
+
+@contextlib.contextmanager
+def _unless_overtaken(job: Job | None) -> Iterator[None]:
+    """Safe values may be written while a handler waits, and its next line might undo them."""
+    is_news = job is not None and not job.went_safe
+    yield
+    if is_news and job and job.went_safe:
+        raise Cancelled("the station went to its safe state")
 
 
 def running_job() -> Job | None:
