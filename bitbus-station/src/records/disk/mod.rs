@@ -2,10 +2,10 @@
 
 mod directory;
 mod snapshot;
-mod watch;
-mod writers;
+mod inotify;
+mod leases;
 
 pub use directory::{Directory, Entry, FileId, Stamp, is_within_records};
 pub use snapshot::Snapshot;
-pub use watch::{Arrival, Note, Watch, WatchId};
-pub use writers::{can_see_writers, is_on_a_network, is_open_for_writing};
+pub use inotify::{Arrival, Note, Watch, WatchId};
+pub use leases::{can_see_writers, is_on_a_network, is_open_for_writing};

@@ -1,0 +1,5 @@
+//! Serial ports as byte streams.
+
+mod unix;
+
+pub use unix::SerialStream;
