@@ -2,6 +2,7 @@ use crate::archive::Collection;
 use crate::handle::Catalogue;
 use std::sync::{Arc, Mutex};
 use tokio::sync::Semaphore;
+use tokio::time::Instant;
 
 /// One station's requests that are served at once. As many again can be told that it is too many.
 const MOST_SERVED: usize = 64;
@@ -12,6 +13,8 @@ pub(crate) struct StationState {
     pub serving: Slots,
     pub collection: Collection,
     pub catalogue: Mutex<Option<Arc<Catalogue>>>,
+    /// The link on which a named command last succeeded, and when.
+    pub last_call: Mutex<Option<(u64, Instant)>>,
 }
 
 pub(crate) struct Slots {

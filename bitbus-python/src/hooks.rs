@@ -1,26 +1,60 @@
 //! The station's handlers, each of which queues a call for Python and waits for its outcome.
 
-use crate::jobs::{Call, Input, JobQueue, Outcome, Reply, Watch};
+use crate::jobs::{Call, Input, JobQueue, Outcome, Reply, Ticket, Watch};
 use bitbus::points::{Datum, Values};
 use bitbus::station::{Command, Write};
 use bitbus::{Cancellation, Failure, HandlerResult};
 use bitbus_core::internal::lock;
 use pyo3::prelude::*;
+use std::sync::atomic::AtomicU8;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
+
+const MOMENT: Duration = Duration::from_micros(200);
+const SKIPPED_WHEN_SLOW: u8 = 16;
 
 /// The station, from its start until it is released. Its hooks hold this too.
 pub type Running = Arc<Mutex<Option<bitbus::Station>>>;
 
 /// A Python function, as its instrument's queue and its place in the list of handlers.
-#[derive(Clone, FromPyObject)]
-pub struct Hook(JobQueue, usize);
+#[derive(Clone)]
+pub struct Hook {
+    queue: JobQueue,
+    handler: usize,
+    /// Calls that are not waited for in place, since one before them was slow.
+    to_skip: Arc<AtomicU8>,
+}
+
+impl<'a, 'py> FromPyObject<'a, 'py> for Hook {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'a, 'py, PyAny>) -> PyResult<Self> {
+        let (queue, handler) = object.extract()?;
+        Ok(Self { queue, handler, to_skip: Arc::default() })
+    }
+}
 
 fn lost() -> Failure {
     Failure::new(Failure::UNFINISHED, "the handler's thread ended: see the station's log")
 }
 
 impl Hook {
+    /// A quick function answers sooner than the line could ask again, so the line's thread lends it
+    /// the processor for a moment.
+    fn submit(&self, input: Input, watch: Option<Watch>) -> Ticket {
+        let ticket = self.queue.submit(Call { handler: self.handler, input, watch });
+        if self.to_skip.fetch_update(Relaxed, Relaxed, |it| it.checked_sub(1)).is_err() {
+            let end = Instant::now() + MOMENT;
+            while ticket.reply.is_empty() && Instant::now() < end {
+                std::thread::yield_now();
+            }
+            self.to_skip
+                .store(if ticket.reply.is_empty() { SKIPPED_WHEN_SLOW } else { 0 }, Relaxed);
+        }
+        ticket
+    }
+
     /// A call that has not begun when it is `cancelled`, or after `limit`, never runs.
     async fn run(
         &self,
@@ -29,7 +63,7 @@ impl Hook {
         cancelled: Cancellation,
         limit: Duration,
     ) -> Outcome {
-        let mut ticket = self.0.submit(Call { handler: self.1, input, watch });
+        let mut ticket = self.submit(input, watch);
         let mut overdue = std::pin::pin!(tokio::time::sleep(limit));
         tokio::select! {
             biased;
@@ -52,7 +86,7 @@ impl Hook {
 
     /// The station itself decides when a read is overdue.
     pub async fn read(self) -> Result<Datum, Failure> {
-        let mut ticket = self.0.submit(Call { handler: self.1, input: Input::Read, watch: None });
+        let mut ticket = self.submit(Input::Read, None);
         let Reply::Datum(datum) = (&mut ticket.reply).await.map_err(|_| lost())?? else {
             return Err(lost());
         };

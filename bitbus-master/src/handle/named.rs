@@ -1,10 +1,15 @@
 use super::points::check_length;
 use crate::StationHandle;
-use bitbus_core::internal::{Fields, Put, service};
+use bitbus_core::internal::{Fields, Put, lock, service};
 use bitbus_core::points::{CommandInfo, Values};
 use bitbus_core::{Cause, Error, Failure, Refusal};
 use bitbus_proto::points::MOST_FIELDS;
 use bitbus_proto::points::described::{put_values, take_values};
+
+use std::time::Duration;
+use tokio::time::Instant;
+
+const IN_A_RUN: Duration = Duration::from_millis(5);
 
 /// The station's named commands.
 impl StationHandle {
@@ -23,7 +28,16 @@ impl StationHandle {
             ))));
         }
         // Asked afresh, since no result byte could prove that a call did not run and may be repeated.
-        let catalogue = self.discover().await.map_err(Error::before_command)?;
+        // In a run of calls on one link, the last answer says as much.
+        let (state, link) =
+            (self.master.bus.station_state(self.address), self.status().link.map(|it| it.id));
+        let is_in_a_run = lock(&state.last_call)
+            .take()
+            .is_some_and(|(id, at)| Some(id) == link && at.elapsed() < IN_A_RUN);
+        let catalogue = match self.known_catalogue().filter(|_| is_in_a_run) {
+            Some(catalogue) => catalogue,
+            None => self.discover().await.map_err(Error::before_command)?,
+        };
         let Some(command) = catalogue.commands.iter().find(|command| command.name == name) else {
             let names: Vec<_> = catalogue.commands.iter().take(20).map(|it| &*it.name).collect();
             let has = if names.is_empty() { "none".to_owned() } else { names.join(", ") };
@@ -35,6 +49,7 @@ impl StationHandle {
         };
         let function = if command.is_query { service::QUERY } else { service::CALL };
         let reply = self.command(function, &put_values(Vec::new().text(name), arguments)).await?;
+        *lock(&state.last_call) = link.map(|id| (id, Instant::now()));
         Ok(take_values(&mut Fields(&reply))?)
     }
 }
