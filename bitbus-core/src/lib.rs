@@ -14,6 +14,7 @@ pub mod objects;
 pub mod records;
 mod runtime;
 mod sync;
+mod system;
 mod text;
 pub mod time;
 
@@ -40,7 +41,11 @@ pub mod internal {
     pub use crate::files::transfer::{
         Place, Report, copy, fetch_bytes, find_durable, local_file, send_bytes,
     };
-    pub use crate::files::{directory::reopen_root, raw::RawStore, remote::*};
+    pub use crate::files::{
+        directory::{reopen_root, sync_folder_in},
+        raw::RawStore,
+        remote::*,
+    };
     pub use crate::handler::{BoxFuture, Handlers, cancelling, guarded, panicked};
     pub use crate::line_file::LineFile;
     pub use crate::objects::{remote::*, table::Purpose};
@@ -57,6 +62,12 @@ pub mod internal {
     }
     pub use bitbus_proto::fields::{Fields, Malformed, Put};
     pub use bitbus_proto::service;
+
+    /// Files on Unix and on Windows.
+    pub mod system {
+        pub use crate::files::windows_names::storable_name;
+        pub use crate::system::*;
+    }
 
     /// Records as they travel.
     pub mod records {

@@ -84,7 +84,7 @@ impl LineFile {
         let written = write(&mut file, [format!("{}\n", self.header)].into_iter().chain(lines));
         self.room = written.inspect_err(|_| drop(fs::remove_file(&new)))? + SLACK;
         fs::rename(new, &self.path)?;
-        File::open(folder)?.sync_all()?;
+        crate::system::sync_folder(&folder)?;
         self.file = Some(file);
         Ok(())
     }

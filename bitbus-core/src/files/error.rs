@@ -34,6 +34,9 @@ impl FileError {
             io::ErrorKind::NotFound => Self::NotFound(format!(
                 "there is no file {name:?}: check the name against a listing"
             )),
+            io::ErrorKind::InvalidFilename if error.raw_os_error().is_none() => {
+                Self::BadName(format!("{name:?} cannot name a file: {error}"))
+            }
             _ => Self::Storage { name: name.to_owned(), error },
         }
     }

@@ -2,15 +2,12 @@
 
 use crate::ConfigError;
 use crate::sync::lock;
+use crate::system::{Identity, host_name, identity, identity_of};
 use std::collections::BTreeMap;
 use std::fs::{File, TryLockError};
 use std::io::{Read, Write};
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, Weak};
-
-/// A file's device and inode.
-type Identity = (u64, u64);
 
 /// The locks of this process, which its masters and stations share: several lines may have one
 /// archive, and a restart may begin before the last task of the old run has ended.
@@ -32,8 +29,7 @@ impl DirectoryLock {
         let opened =
             File::options().read(true).write(true).create(true).truncate(false).open(&path);
         let opened = opened.or_else(|_| File::open(&path));
-        let Ok((identity, mut file)) =
-            opened.and_then(|file| Ok((identity(&file.metadata()?), file)))
+        let Ok((identity, mut file)) = opened.and_then(|file| Ok((identity_of(&file)?, file)))
         else {
             return Ok(Self { path, held: None });
         };
@@ -43,7 +39,10 @@ impl DirectoryLock {
         }
         if matches!(file.try_lock(), Err(TryLockError::WouldBlock)) {
             let mut owner = String::new();
-            let _ = file.take(400).read_to_string(&mut owner);
+            // Windows lets nobody read what is locked.
+            if file.take(400).read_to_string(&mut owner).is_err() {
+                owner = "another process".to_owned();
+            }
             return Err(ConfigError::new(format!(
                 "{} is in use by another {role} ({}): stop that one, or give this one a directory of its own",
                 directory.display(),
@@ -59,7 +58,7 @@ impl DirectoryLock {
 
     /// False once the directory has been removed or replaced. Take the lock again then.
     pub fn is_held(&self) -> bool {
-        let present = self.path.metadata().ok().map(|metadata| identity(&metadata));
+        let present = identity(&self.path).ok();
         self.held.as_ref().is_some_and(|(held, _)| Some(*held) == present)
     }
 }
@@ -75,15 +74,10 @@ impl Drop for DirectoryLock {
     }
 }
 
-fn identity(metadata: &std::fs::Metadata) -> Identity {
-    (metadata.dev(), metadata.ino())
-}
-
 /// Without its arguments, which may hold a token.
 fn this_process() -> String {
     let program = std::env::current_exe().unwrap_or_default();
-    let host = rustix::system::uname();
-    let (id, host) = (std::process::id(), host.nodename().to_string_lossy());
+    let (id, host) = (std::process::id(), host_name());
     format!("process {id} on {host}, {}\n", program.display())
 }
 

@@ -20,6 +20,7 @@ pub(crate) mod server;
 mod storage;
 mod store;
 pub(crate) mod transfer;
+pub(crate) mod windows_names;
 
 pub use crate::text::read_text;
 pub use digest::Digest;

@@ -319,10 +319,7 @@ fn create_durably(path: &Path) -> io::Result<()> {
     let path = std::path::absolute(path)?;
     let missing: Vec<&Path> = path.ancestors().take_while(|folder| !folder.exists()).collect();
     std::fs::create_dir_all(&path)?;
-    missing
-        .iter()
-        .filter_map(|folder| folder.parent())
-        .try_for_each(|parent| std::fs::File::open(parent)?.sync_all())
+    missing.iter().filter_map(|folder| folder.parent()).try_for_each(crate::system::sync_folder)
 }
 
 /// Names are not checked here, since a user's own folder may hold any.

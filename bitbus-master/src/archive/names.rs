@@ -3,6 +3,7 @@
 //! The first record of a name has that name. Each later one has the next number, as in
 //! `run~000002.csv`, so that they sort in the order in which they were written.
 
+use bitbus_core::internal::system::storable_name;
 use bitbus_core::internal::{MAX_NAME, RawStore, fit_name};
 use bitbus_sdlc::Address;
 use std::io::{self, ErrorKind};
@@ -21,7 +22,7 @@ impl Folder<'_> {
 
     pub fn numbered(self, name: &str, number: u64) -> String {
         let mark = if number > 1 { format!("~{number:06}") } else { String::new() };
-        fit_name(name, &mark, MAX_NAME - self.path("").len())
+        fit_name(&storable_name(name), &mark, MAX_NAME - self.path("").len())
     }
 
     /// Whether `copy` is one of the names that a record called `name` can get.

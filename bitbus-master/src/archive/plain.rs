@@ -124,5 +124,9 @@ fn own_name(record: &str) -> &str {
 }
 
 pub(super) fn archive_name(station: &StationHandle, record: &str) -> String {
-    format!("{}/{}", station.address(), own_name(record))
+    format!(
+        "{}/{}",
+        station.address(),
+        bitbus_core::internal::system::storable_name(own_name(record))
+    )
 }

@@ -74,7 +74,7 @@ impl History {
             )))?;
             let copied = file::for_reading(&from)?.execute("VACUUM INTO ?", [name]);
             copied.inspect_err(|_| drop(std::fs::remove_file(&to)))?;
-            Ok(std::fs::File::open(&to)?.sync_all()?)
+            Ok(std::fs::File::options().write(true).open(&to)?.sync_all()?)
         })
         .await
     }

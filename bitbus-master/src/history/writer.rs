@@ -8,9 +8,9 @@ use super::schema::{self, State};
 use super::tidy::{self, Unsealed};
 use super::{Retention, file};
 use crate::monitor::Alarm;
+use bitbus_core::internal::system::{Identity, identity};
 use rusqlite::{Connection, TransactionBehavior, params, types};
 use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::fs::Metadata;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -49,8 +49,8 @@ impl Batch {
 
 pub(super) struct Writer {
     connection: Connection,
-    /// The file as it was last seen.
-    seen: Metadata,
+    /// The file and its size, as it was last seen.
+    seen: (Identity, u64),
     /// Only those that are committed.
     ids: HashMap<Arc<Series>, i64>,
     odometer: i64,
@@ -58,10 +58,8 @@ pub(super) struct Writer {
     unsealed: Option<(i64, Unsealed)>,
 }
 
-/// Whether the two are one file, and not just of one name.
-fn is_same_file(one: &Metadata, other: &Metadata) -> bool {
-    use std::os::unix::fs::MetadataExt;
-    (one.dev(), one.ino()) == (other.dev(), other.ino())
+fn look(path: &Path) -> std::io::Result<(Identity, u64)> {
+    Ok((identity(path)?, path.metadata()?.len()))
 }
 
 impl Writer {
@@ -70,30 +68,24 @@ impl Writer {
         let mut connection = file::for_writing(path)?;
         schema::upgrade(&mut connection)?;
         let odometer = State::read(&connection)?.odometer;
-        Ok(Self {
-            connection,
-            seen: path.metadata()?,
-            ids: HashMap::new(),
-            odometer,
-            unsealed: None,
-        })
+        Ok(Self { connection, seen: look(path)?, ids: HashMap::new(), odometer, unsealed: None })
     }
 
     /// SQLite would go on writing into a file that has been removed, or cut short under its log.
     pub fn is_still_at(&mut self, path: &Path) -> Result<bool, Fault> {
-        let now = match path.metadata() {
+        let now = match look(path) {
             Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(false),
             now => now?,
         };
-        let before = std::mem::replace(&mut self.seen, now.clone());
+        let before = std::mem::replace(&mut self.seen, now);
         // A vacuum shortens it too, but never to less than it holds.
-        if is_same_file(&before, &now) && now.len() < before.len() {
+        if before.0 == now.0 && now.1 < before.1 {
             let (used, free) = schema::size(&self.connection)?;
-            if now.len() < before.len().min((used + free).cast_unsigned()) / 2 {
+            if now.1 < before.1.min((used + free).cast_unsigned()) / 2 {
                 return Err(Fault::Damaged("it was cut short".to_owned()));
             }
         }
-        Ok(is_same_file(&before, &now))
+        Ok(before.0 == now.0)
     }
 
     /// `elapsed` is the time since the last commit.
