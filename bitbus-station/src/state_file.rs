@@ -163,7 +163,7 @@ impl StateFile {
         file.write_all(wanted.text().as_bytes())?;
         file.sync_all()?;
         fs::rename(new, &self.path)?;
-        File::open(folder)?.sync_all()?;
+        bitbus_core::internal::system::sync_folder(&folder)?;
         *saved = Some(wanted);
         Ok(())
     }

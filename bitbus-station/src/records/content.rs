@@ -1,10 +1,10 @@
 //! Reading a file that another program may be writing.
 
 use bitbus_core::files::Digest;
+use bitbus_core::internal::system::read_at;
 use sha2::{Digest as _, Sha256};
 use std::fs::File;
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::FileExt;
 
 /// Up to this size, a file is simply hashed again whenever there is any doubt.
 pub const SMALL: u64 = 256 << 10;
@@ -16,7 +16,7 @@ const LEAST_PADDING: u64 = 512;
 pub fn read(file: &File, offset: u64, count: u64) -> io::Result<Vec<u8>> {
     let (mut bytes, mut filled) = (vec![0; count as usize], 0);
     while filled < bytes.len() {
-        match file.read_at(&mut bytes[filled..], offset.saturating_add(filled as u64)) {
+        match read_at(file, &mut bytes[filled..], offset.saturating_add(filled as u64)) {
             Ok(0) => break,
             Ok(count) => filled += count,
             Err(error) if error.kind() == ErrorKind::Interrupted => {}

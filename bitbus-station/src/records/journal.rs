@@ -3,15 +3,14 @@
 //! the id alone to forget it. What a crash cut short fails its CRC, and is dropped.
 
 use super::disk::{Directory, FileId, Stamp};
+use super::names::{path_from_bytes, path_to_bytes};
 use super::record::{Origin, Pace, Stored};
 use bitbus_core::ConfigError;
 use bitbus_core::internal::records::{CopyHint, RecordId};
-use bitbus_core::internal::{Fields, Malformed, Put, put_digest, take_digest};
+use bitbus_core::internal::{Fields, Malformed, Put, put_digest, sync_folder_in, take_digest};
 use std::collections::BTreeMap;
-use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
-use std::os::unix::ffi::OsStrExt;
 
 pub const PATH: &str = ".bitbus/records";
 const NEXT_PATH: &str = ".bitbus/records.next";
@@ -119,7 +118,7 @@ impl Journal {
             let file = out.into_inner()?;
             file.sync_all()?;
             root.rename(NEXT_PATH, root, PATH)?;
-            root.open(".bitbus")?.sync_all().map(|()| file)
+            sync_folder_in(root, ".bitbus").map(|()| file)
         };
         let file = write().inspect_err(|_| drop(root.remove_file(NEXT_PATH)))?;
         *self = Self { file: Some(file), unwritten: Vec::new(), entries };
@@ -154,7 +153,7 @@ fn encode(stored: &Stored) -> Vec<u8> {
     let out = [file.inode, file.born, size, modified, changed].into_iter().fold(out, Put::u64);
     let out = stored.copy.put(out.u8(stored.pace.settled).u8(stored.pace.forced), &stored.name);
     let digests = stored.archived.into_iter().chain(stored.beginning);
-    digests.fold(out, put_digest).bytes(stored.path.as_os_str().as_bytes())
+    digests.fold(out, put_digest).bytes(&path_to_bytes(&stored.path))
 }
 
 fn decode(id: RecordId, fields: &mut Fields<'_>) -> Result<Stored, Malformed> {
@@ -172,7 +171,7 @@ fn decode(id: RecordId, fields: &mut Fields<'_>) -> Result<Stored, Malformed> {
         copy: CopyHint::take(fields, &name)?,
         archived: (flags & 4 != 0).then(|| take_digest(fields)).transpose()?,
         beginning: (flags & 16 != 0).then(|| take_digest(fields)).transpose()?,
-        path: OsStr::from_bytes(fields.rest()).into(),
+        path: path_from_bytes(fields.rest()),
         name,
     })
 }

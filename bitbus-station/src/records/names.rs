@@ -2,7 +2,7 @@
 
 use bitbus_core::internal::records::DEEPEST_NAME;
 use bitbus_core::internal::{escape_path, split_extension};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 /// Extensions that programs give a file until it is whole.
 const UNFINISHED: [&str; 8] =
@@ -10,15 +10,27 @@ const UNFINISHED: [&str; 8] =
 const COMPRESSED: [&str; 4] = [".gz", ".bz2", ".xz", ".zst"];
 const BACKUP: [&str; 3] = [".old", ".bak", "~"];
 
+/// A relative path with `/` between its parts, on any system.
+pub fn path_to_bytes(path: &Path) -> Vec<u8> {
+    path.iter().map(|part| part.as_encoded_bytes()).collect::<Vec<_>>().join(&b'/')
+}
+
+pub fn path_from_bytes(bytes: &[u8]) -> PathBuf {
+    #[cfg(unix)]
+    return <std::ffi::OsStr as std::os::unix::ffi::OsStrExt>::from_bytes(bytes).into();
+    #[cfg(windows)]
+    return String::from_utf8_lossy(bytes).into_owned().into();
+}
+
 /// The name in the archive of the record at `path`, which begins with `records` or `archived`.
 pub fn record_name(path: &Path) -> String {
-    let inside: std::path::PathBuf = path.iter().skip(1).collect();
-    escape_path(inside.as_os_str().as_encoded_bytes(), DEEPEST_NAME)
+    let inside: PathBuf = path.iter().skip(1).collect();
+    escape_path(&path_to_bytes(&inside), DEEPEST_NAME)
 }
 
 /// `path` as it is shown to people.
 pub fn shown(path: &Path) -> String {
-    match path.as_os_str().as_encoded_bytes() {
+    match &path_to_bytes(path)[..] {
         [] => "the station's directory".to_owned(),
         path => escape_path(path, usize::MAX),
     }
@@ -47,6 +59,7 @@ pub fn is_unfinished(path: &Path) -> bool {
 
 /// Whether a file that is renamed from `path` is thereby declared whole. A bare "temp" does not
 /// count, since in a laboratory that is a temperature.
+#[cfg(any(target_os = "linux", test))]
 pub fn is_temporary(path: &Path) -> bool {
     let name = file_name(path);
     is_unfinished(path)

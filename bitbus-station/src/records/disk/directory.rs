@@ -1,6 +1,6 @@
 use bitbus_core::files::{ARCHIVED, RECORDS};
 use bitbus_core::internal::reopen_root;
-use cap_std::fs::{Dir, Metadata, MetadataExt, OpenOptions, OpenOptionsExt};
+use cap_std::fs::{Dir, Metadata, OpenOptions};
 use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, ErrorKind};
@@ -27,7 +27,23 @@ pub struct Stamp {
 }
 
 impl Stamp {
+    /// Windows gives a new file the creation time of the last with its name, so that tells nothing of
+    /// which file it is. It does tell when a copy was made.
+    #[cfg(windows)]
     fn new(metadata: &Metadata) -> Self {
+        let [modified, created] = [metadata.modified(), metadata.created()].map(|time| {
+            time.ok()
+                .and_then(|it| it.into_std().duration_since(UNIX_EPOCH).ok())
+                .unwrap_or_default()
+                .as_nanos() as u64
+        });
+        let file = FileId { inode: cap_fs_ext::MetadataExt::ino(metadata), born: 0 };
+        Self { file, size: metadata.len(), modified, changed: modified.max(created) }
+    }
+
+    #[cfg(unix)]
+    fn new(metadata: &Metadata) -> Self {
+        use cap_std::fs::MetadataExt;
         let nanos = |seconds: i64, nanos: i64| {
             u64::try_from(seconds.saturating_mul(1_000_000_000).saturating_add(nanos)).unwrap_or(0)
         };
@@ -116,11 +132,11 @@ impl Directory {
 
     /// Opens `path` for reading if it is still the file `expected`.
     pub fn open_file(&self, path: &Path, expected: FileId) -> io::Result<File> {
+        let mut options = OpenOptions::new();
         // Were it a pipe by now, a plain open would wait for ever.
-        let file = self
-            .root
-            .open_with(path, OpenOptions::new().read(true).custom_flags(libc::O_NONBLOCK))?;
-        let file = file.into_std();
+        #[cfg(unix)]
+        cap_std::fs::OpenOptionsExt::custom_flags(&mut options, libc::O_NONBLOCK);
+        let file = self.root.open_with(path, options.read(true))?.into_std();
         if Stamp::of(&file)?.file == expected { Ok(file) } else { Err(ErrorKind::NotFound.into()) }
     }
 
@@ -149,10 +165,17 @@ impl Directory {
     }
 
     /// Makes `link`, if that path is free, lead to `target`.
+    #[cfg(unix)]
     pub fn link(&self, link: &Path, target: &Path) -> io::Result<()> {
         self.make_way(link)?;
         let up: PathBuf = link.iter().skip(1).map(|_| "..").collect();
         self.root.symlink(up.join(target), link)
+    }
+
+    /// Windows keeps links for administrators.
+    #[cfg(windows)]
+    pub fn link(&self, _link: &Path, _target: &Path) -> io::Result<()> {
+        Err(ErrorKind::Unsupported.into())
     }
 
     fn make_way(&self, path: &Path) -> io::Result<()> {

@@ -1,6 +1,7 @@
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::os::fd::{AsFd, AsRawFd};
+use std::path::Path;
 
 /// Whether other computers may write there, unseen by this one's kernel.
 pub fn is_on_a_network(file: impl AsFd) -> bool {
@@ -22,11 +23,9 @@ pub fn is_on_a_network(file: impl AsFd) -> bool {
 ///
 /// The kernel grants a read lease exactly when there is no writer. It is given back at once, so a
 /// program that opens the file just then waits for microseconds, or is told to try again.
-pub fn is_open_for_writing(file: &File) -> Option<bool> {
+pub fn is_open_for_writing(file: Option<&File>, _path: &Path) -> Option<bool> {
     const F_SETSIG: libc::c_int = 10;
-    if is_on_a_network(file) {
-        return None;
-    }
+    let file = file.filter(|file| !is_on_a_network(file))?;
     // Such a program's open is signalled to us. SIGIO would end the process; SIGURG is ignored.
     control(file, F_SETSIG, libc::SIGURG).ok()?;
     match control(file, libc::F_SETLEASE, libc::F_RDLCK) {

@@ -1,11 +1,29 @@
 //! What the system can tell about the files of other programs. All of it blocks.
 
 mod directory;
-mod snapshot;
+#[cfg(target_os = "linux")]
 mod inotify;
+#[cfg(target_os = "linux")]
 mod leases;
+mod news;
+#[cfg(not(target_os = "linux"))]
+mod sharing;
+mod snapshot;
+#[cfg(not(target_os = "linux"))]
+mod unwatched;
 
 pub use directory::{Directory, Entry, FileId, Stamp, is_within_records};
-pub use snapshot::Snapshot;
-pub use inotify::{Arrival, Note, Watch, WatchId};
+#[cfg(target_os = "linux")]
+pub use inotify::Watch;
+#[cfg(target_os = "linux")]
 pub use leases::{can_see_writers, is_on_a_network, is_open_for_writing};
+pub use news::{Arrival, Note, WatchId};
+#[cfg(not(target_os = "linux"))]
+pub use sharing::{can_see_writers, is_on_a_network, is_open_for_writing};
+pub use snapshot::Snapshot;
+#[cfg(not(target_os = "linux"))]
+pub use unwatched::Watch;
+
+/// On Windows, a file that is open here cannot be replaced by its writer, nor opened by one that
+/// shares nothing. So it is open only for moments, and not asked about while it is in use.
+pub const OPENING_DISTURBS: bool = cfg!(windows);

@@ -1,9 +1,8 @@
 use super::{Directory, Stamp};
 use crate::records::content;
-use cap_std::fs::OpenOptions;
+use bitbus_core::internal::system::{passing_file, space};
 use std::fs::File;
-use std::io::{self, ErrorKind};
-use std::os::unix::fs::FileExt;
+use std::io::{self, ErrorKind, Seek, Write};
 use std::sync::Arc;
 
 const PATH: &str = ".bitbus/snapshot";
@@ -20,22 +19,20 @@ pub struct Snapshot {
 
 impl Snapshot {
     pub fn take(directory: &Directory, original: &File) -> io::Result<Self> {
-        let (root, size) = (directory.root(), Stamp::of(original)?.size);
-        let space = rustix::fs::fstatvfs(root)?;
+        let (size, free) =
+            (Stamp::of(original)?.size, space(&directory.path).map_or(0, |it| it.free_bytes));
         // It must never be what fills the disk under the writer.
-        if size > LARGEST || space.f_bavail.saturating_mul(space.f_frsize) / 4 < size {
+        if size > LARGEST || free / 4 < size {
             return Err(ErrorKind::StorageFull.into());
         }
-        let file = root
-            .open_with(PATH, OpenOptions::new().read(true).write(true).create(true))?
-            .into_std();
-        root.remove_file(PATH)?;
+        let mut file = passing_file(&directory.path.join(PATH))?;
         for _ in 0..TRIES {
             let stamp = Stamp::of(original)?;
             file.set_len(stamp.size.min(LARGEST))?;
+            file.rewind()?;
             for offset in (0..stamp.size.min(LARGEST)).step_by(1 << 20) {
                 let count = (stamp.size - offset).min(1 << 20);
-                file.write_all_at(&content::read(original, offset, count)?, offset)?;
+                file.write_all(&content::read(original, offset, count)?)?;
             }
             if Stamp::of(original)? == stamp && stamp.size <= LARGEST {
                 return Ok(Self { file: Arc::new(file), stamp });

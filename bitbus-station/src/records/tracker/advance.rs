@@ -2,7 +2,7 @@
 
 use super::forms::{Heir, NEWS_PAUSE};
 use super::state::{RETRY_PERIOD, Tracker};
-use crate::records::disk::is_open_for_writing;
+use crate::records::disk::{OPENING_DISTURBS, is_open_for_writing};
 use crate::records::names::{record_name, rotated_from};
 use crate::records::record::{GRACE, Record, State, Writer};
 use bitbus_core::internal::records::RecordId;
@@ -13,6 +13,8 @@ use tokio::time::Instant;
 const COPY_WAIT: Duration = Duration::from_secs(2);
 /// The bytes a second at which a slow disk makes that copy.
 const COPY_RATE: u64 = 2 << 20;
+/// A record that was written within this time may be just about to be opened again.
+pub(super) const BUSY_WITHIN: Duration = Duration::from_secs(10);
 const SOON: Duration = Duration::from_millis(400);
 
 impl Tracker {
@@ -99,8 +101,18 @@ impl Tracker {
         })?
     }
 
+    pub(super) fn is_too_busy_to_ask(&self, record: &Record) -> bool {
+        OPENING_DISTURBS && !record.is_whole() && record.written.at(self.now) < BUSY_WITHIN
+    }
+
     pub(super) fn ask_about_writers(&self, record: &mut Record) {
-        match self.open_file(record).ok().and_then(|file| is_open_for_writing(&file)) {
+        let ask = || {
+            is_open_for_writing(
+                self.open_file(record).ok().as_deref(),
+                &self.directory.path.join(&record.stored.path),
+            )
+        };
+        match if self.is_too_busy_to_ask(record) { None } else { ask() } {
             // One close is no proof: a second program may have it open too.
             None if !record.is_open() => record.writer = Writer::Unknown,
             is_open => record.set_writer(is_open, self.now),

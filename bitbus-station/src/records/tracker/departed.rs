@@ -2,11 +2,12 @@
 //! held open here, so what they still had, and whatever a writer adds to them, is not lost.
 
 use super::Tracker;
-use crate::records::disk::{Stamp, is_open_for_writing};
+use crate::records::disk::{OPENING_DISTURBS, Stamp, is_open_for_writing};
 use crate::records::names::{is_unfinished, shown};
 use crate::records::record::{Age, Check, LONGEST_HOLD, Record, State, Writer};
 use bitbus_core::internal::records::{CopyHint, RecordId};
 use std::fs::File;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -25,7 +26,9 @@ impl Tracker {
 
     pub(super) fn hold(&mut self, id: RecordId, file: Arc<File>) {
         self.let_go(id);
-        if self.held.len() >= MOST_HELD {
+        if OPENING_DISTURBS {
+            return;
+        } else if self.held.len() >= MOST_HELD {
             // First a whole file that has no known writer, and never one that is all there is of a log.
             let worth = |id| match self.register.get(id) {
                 Some(record) if record.is_whole() && !record.is_open() && !record.is_offered() => 0,
@@ -84,7 +87,7 @@ impl Tracker {
             record.enter(State::Lingering, now);
             record.due = Some(now + LOOK_PERIOD);
             // No news comes of it any more, so only the kernel's own answer counts.
-            let is_open = tracker.held_file(id).and_then(|file| is_open_for_writing(&file));
+            let is_open = is_open_for_writing(tracker.held_file(id).as_deref(), Path::new(""));
             record.writer = Writer::Unknown;
             record.set_writer(is_open, now);
             // Its disk space is not freed meanwhile, so a writer that is only possible gets an hour.

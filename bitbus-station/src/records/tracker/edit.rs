@@ -59,6 +59,9 @@ impl Tracker {
 
     pub(super) fn insert(&mut self, record: Record) -> RecordId {
         let id = record.stored.id;
+        if self.watch.is_err() && !record.is_whole() {
+            self.folders.note_lively(id);
+        }
         self.register.journal.save(&record.stored);
         self.register.put(Box::new(record), self.now);
         id

@@ -2,9 +2,11 @@
 
 use crate::records::disk::{Stamp, WatchId};
 use bitbus_core::internal::records::RecordId;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::ops::Bound;
 use std::path::{Path, PathBuf};
+
+const MOST_LIVELY: usize = 64;
 
 pub(super) struct Folder {
     /// As it was when all its entries were last known.
@@ -23,6 +25,8 @@ pub(super) struct Folders {
     pub swept_record: RecordId,
     /// Entries that sweeps have read beyond their share, which later ones make up for.
     pub debt: usize,
+    /// With no news at all: the records last seen to change, which every sweep looks at.
+    pub lively: VecDeque<RecordId>,
 }
 
 impl Default for Folders {
@@ -35,11 +39,18 @@ impl Default for Folders {
             swept_folder: None,
             swept_record: 0,
             debt: 0,
+            lively: VecDeque::new(),
         }
     }
 }
 
 impl Folders {
+    pub fn note_lively(&mut self, id: RecordId) {
+        self.lively.retain(|it| *it != id);
+        self.lively.truncate(MOST_LIVELY - 1);
+        self.lively.push_front(id);
+    }
+
     pub fn within(&self, folder: &Path) -> Vec<PathBuf> {
         let from = self.known.range::<Path, _>((Bound::Included(folder), Bound::Unbounded));
         from.map(|(path, _)| path).take_while(|path| path.starts_with(folder)).cloned().collect()

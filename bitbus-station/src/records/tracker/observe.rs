@@ -86,6 +86,9 @@ impl Tracker {
         if !record.is_whole() {
             record.is_growing |= record.state != State::New;
             self.last_written = Some(now);
+            if self.watch.is_err() {
+                self.folders.note_lively(record.stored.id);
+            }
             if let Some(Ok(file)) = record.stored.archived.map(|_| self.open_file(record)) {
                 self.hold(record.stored.id, file);
             }

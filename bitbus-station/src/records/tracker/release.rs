@@ -1,6 +1,7 @@
 //! The only steps that move or remove a record's file.
 
 use super::Tracker;
+use super::advance::BUSY_WITHIN;
 use super::serve::{failure, gone};
 use crate::records::disk::{Stamp, can_see_writers};
 use crate::records::names::shown;
@@ -15,9 +16,6 @@ use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
-
-/// A record that was written within this time may be just about to be opened again.
-const BUSY_WITHIN: Duration = Duration::from_secs(10);
 
 /// A record on its way out, as it was when that began.
 pub struct Leaving {
@@ -109,7 +107,7 @@ impl Tracker {
     pub fn is_open(&mut self, id: RecordId) -> bool {
         let is_open = self.edit(id, |tracker, record| {
             tracker.ask_about_writers(record);
-            record.is_open()
+            record.is_open() || tracker.is_too_busy_to_ask(record)
         });
         is_open == Some(true)
     }

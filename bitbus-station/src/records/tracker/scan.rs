@@ -76,7 +76,12 @@ impl Tracker {
         let mut look = Look::default();
         let swept: Vec<_> = self.register.after(self.folders.swept_record).take(SWEPT).collect();
         let last = swept.get(SWEPT - 1).map_or(0, |record| record.stored.id);
-        let held = self.held.iter().filter_map(|(id, _)| self.register.get(*id));
+        let held = self
+            .held
+            .iter()
+            .map(|(id, _)| id)
+            .chain(&self.folders.lively)
+            .filter_map(|id| self.register.get(*id));
         for record in swept.into_iter().chain(held).filter(|record| record.is_on_disk()) {
             if self.directory.stamp(&record.stored.path) != Some(record.stored.stamp) {
                 self.suspect(&mut look, &record.stored.path);
@@ -143,7 +148,7 @@ impl Tracker {
             self.lacks_history = false;
             self.rewrite_journal();
         }
-        let unwatched = (self.folders.unwatched > 0).then(|| {
+        let unwatched = (self.folders.unwatched > 0 && cfg!(target_os = "linux")).then(|| {
             let error = &self.folders.watch_failure;
             format!("not all of it can be watched ({error}), so changes are found late: raise fs.inotify.max_user_watches and max_user_instances, and restart the station")
         });
