@@ -1,5 +1,8 @@
-use serial2::rs4xx::Rs485Config;
-use serial2::{CharSize, FlowControl, Parity, SerialPort, StopBits};
+use super::setup::{busy, check_rs485, configure, explain};
+use rustix::termios::{
+    ControlModes, InputModes, LocalModes, OutputModes, ioctl_tiocexcl, ioctl_tiocnxcl, tcgetattr,
+};
+use serial2::SerialPort;
 use std::fs::{File, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
@@ -7,10 +10,14 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
+use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::unix::pipe;
+use tokio::time::{Interval, MissedTickBehavior};
 
-/// A serial port as a byte stream: 8N1, no flow control, locked against other users of `flock`.
+const GUARD_PERIOD: Duration = Duration::from_secs(1);
+
+/// A serial port as a byte stream: 8N1, no flow control, and closed to other programs.
 #[derive(Debug)]
 pub struct SerialStream {
     port: File,
@@ -18,6 +25,7 @@ pub struct SerialStream {
     reader: pipe::Receiver,
     /// Watches for room only while the port is full, which spares a wake-up after each write.
     blocked_writer: Option<pipe::Sender>,
+    guard: Option<(Interval, Settings)>,
 }
 
 impl SerialStream {
@@ -25,15 +33,17 @@ impl SerialStream {
     ///
     /// Must be called inside a tokio runtime.
     pub fn open(device: &Path, baud: u32, rs485: bool) -> io::Result<Self> {
+        check_rs485(rs485)?;
         let file = OpenOptions::new()
             .read(true)
             .write(true)
             .custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY)
             .open(device)
             .map_err(|error| match error.kind() {
-                ErrorKind::NotFound => {
-                    explain(error, "check the name against `ls /dev/serial/by-id`")
-                }
+                ErrorKind::NotFound => explain(
+                    error,
+                    "check the name against `bitbus ports` or `ls /dev/serial/by-id`",
+                ),
                 ErrorKind::PermissionDenied => {
                     explain(error, "join the group that owns it, usually `dialout`")
                 }
@@ -46,18 +56,35 @@ impl SerialStream {
             TryLockError::WouldBlock => busy(),
             TryLockError::Error(error) => error,
         })?;
-        configure(&SerialPort::from(OwnedFd::from(file.try_clone()?)), baud, rs485)?;
+        configure(&SerialPort::from(OwnedFd::from(file.try_clone()?)), baud)?;
         #[cfg(target_os = "linux")]
-        ask_for_low_latency(&file);
-        Ok(Self {
-            reader: pipe::Receiver::from_file_unchecked(file.try_clone()?)?,
-            port: file,
-            blocked_writer: None,
-        })
+        {
+            super::linux::tune(&file, baud)?;
+            rs485.then(|| super::linux::enable_rs485(&file)).transpose()?;
+        }
+        let reader = pipe::Receiver::from_file_unchecked(file.try_clone()?)?;
+        // Most programs ignore the lock. This keeps out all but root's.
+        let _ = ioctl_tiocexcl(&file);
+        Ok(Self { port: file, reader, blocked_writer: None, guard: None })
+    }
+
+    /// Another handle, for settings beyond 8N1.
+    #[doc(hidden)]
+    pub fn control(&self) -> io::Result<SerialPort> {
+        Ok(OwnedFd::from(self.port.try_clone()?).into())
+    }
+
+    /// From now on, a read fails within a second if the settings change.
+    #[doc(hidden)]
+    pub fn guard_settings(mut self) -> io::Result<Self> {
+        let mut looks = tokio::time::interval(GUARD_PERIOD);
+        looks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        self.guard = Some((looks, settings(&self.port)?));
+        Ok(self)
     }
 
     /// It asks first, since reading an empty terminal can sleep while the kernel moves its bytes.
-    pub(super) fn read_now(&self, buffer: &mut [u8]) -> io::Result<usize> {
+    pub(in crate::line) fn read_now(&self, buffer: &mut [u8]) -> io::Result<usize> {
         match rustix::io::ioctl_fionread(&self.port) {
             Ok(1..) => (&self.port).read(buffer),
             _ => Err(ErrorKind::WouldBlock.into()),
@@ -65,58 +92,18 @@ impl SerialStream {
     }
 }
 
-fn explain(error: io::Error, mend: &str) -> io::Error {
-    io::Error::new(error.kind(), format!("{error}: {mend}"))
+/// What `stty` and other programs may change.
+type Settings = (u32, ControlModes, InputModes, OutputModes, LocalModes);
+
+fn settings(port: &File) -> io::Result<Settings> {
+    let it = tcgetattr(port)?;
+    Ok((it.output_speed(), it.control_modes, it.input_modes, it.output_modes, it.local_modes))
 }
 
-fn busy() -> io::Error {
-    io::Error::new(
-        ErrorKind::ResourceBusy,
-        "the port is busy: stop the other program that has it open",
-    )
-}
-
-fn configure(port: &SerialPort, baud: u32, rs485: bool) -> io::Result<()> {
-    let mut settings =
-        port.get_configuration().map_err(|error| explain(error, "this is not a serial port"))?;
-    settings.set_raw();
-    settings.set_char_size(CharSize::Bits8);
-    settings.set_parity(Parity::None);
-    settings.set_stop_bits(StopBits::One);
-    settings.set_flow_control(FlowControl::None);
-    // Output left by an earlier user would make the change of settings wait.
-    port.discard_buffers()?;
-    settings
-        .set_baud_rate(baud)
-        .and_then(|()| port.set_configuration(&settings))
-        .map_err(|error| explain(error, "choose a baud rate that the port supports"))?;
-    if rs485 {
-        port.set_rs4xx_mode(Rs485Config::new()).map_err(|error| {
-            explain(error, "this port has no kernel RS-485 mode; leave out `rs485` if the adapter switches by itself")
-        })?;
-    }
-    Ok(())
-}
-
-/// USB adapters hold received bytes for 16 ms unless asked not to. Ports that cannot do it refuse,
-/// which is harmless.
-#[cfg(target_os = "linux")]
-#[allow(unsafe_code, reason = "no safe wrapper offers TIOCGSERIAL and TIOCSSERIAL")]
-fn ask_for_low_latency(port: &File) {
-    use std::os::fd::AsRawFd;
-    const ASYNC_LOW_LATENCY: libc::c_int = 1 << 13;
-
-    /// `struct serial_struct`: `flags` is its fifth int, and the whole is under 128 bytes.
-    #[repr(C, align(8))]
-    struct Settings([libc::c_int; 32]);
-
-    let mut settings = Settings([0; 32]);
-    // SAFETY: the descriptor is open, and the buffer is larger than what either call accesses.
-    unsafe {
-        if libc::ioctl(port.as_raw_fd(), libc::TIOCGSERIAL, &raw mut settings) == 0 {
-            settings.0[4] |= ASYNC_LOW_LATENCY;
-            libc::ioctl(port.as_raw_fd(), libc::TIOCSSERIAL, &raw const settings);
-        }
+/// A pty stays exclusive for as long as its far end is open.
+impl Drop for SerialStream {
+    fn drop(&mut self) {
+        let _ = ioctl_tiocnxcl(&self.port);
     }
 }
 
@@ -133,7 +120,17 @@ impl AsyncRead for SerialStream {
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.reader).poll_read(cx, buffer)
+        let Self { port, reader, guard, .. } = &mut *self;
+        while let Some((looks, wanted)) = guard
+            && looks.poll_tick(cx).is_ready()
+        {
+            if settings(port)? != *wanted {
+                return Poll::Ready(Err(io::Error::other(
+                    "another program changed the port's settings: stop that one",
+                )));
+            }
+        }
+        Pin::new(reader).poll_read(cx, buffer)
     }
 }
 
