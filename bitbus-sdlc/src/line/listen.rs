@@ -1,16 +1,17 @@
+use super::connection::Connection;
+use super::door::{Door, Newcomer};
 use super::routes::Routes;
-use super::stream::Connection;
-use super::{Line, LineEvent, Role, tcp};
-use crate::{Frame, Timing, octet};
+use super::{Line, LineEvent, Role};
+use crate::{Address, BROADCAST, Frame, Timing};
 use async_trait::async_trait;
 use socket2::SockRef;
 use std::future::poll_fn;
-use std::io::Write;
+use std::io::{self, ErrorKind, Write};
 use std::net::SocketAddr;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::Duration;
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep};
 
 /// Connections to a master: room for every station and its stale predecessor.
@@ -20,22 +21,37 @@ const MOST_MASTERS: usize = 8;
 /// How long a master must be silent before a newer connection takes its place: five poll periods,
 /// and less than the newcomer's tries take.
 const TAKEOVER_SILENCE: Duration = Duration::from_millis(500);
-/// The pause after `accept` fails, as it does when descriptors run out.
-const ACCEPT_PAUSE: Duration = Duration::from_millis(250);
+
+/// For a peer that begins with what a bare line cannot take.
+const TO_A_MISFIT: &[u8] =
+    b"this line takes only bare frames: if you have a key, give this end the same\n";
 
 struct Peer {
     id: u64,
     address: SocketAddr,
+    /// The only one that its key is for.
+    station: Option<Address>,
     connection: Connection<TcpStream>,
     heard: Instant,
     /// The latest frame from a master that waits to be served.
     knock: Option<Box<Frame>>,
 }
 
+impl Peer {
+    fn may_carry(&self, frame: &Frame) -> bool {
+        self.station.is_none_or(|it| it.get() == frame.address())
+    }
+
+    fn write(&mut self, frames: &[Frame]) -> io::Result<()> {
+        self.connection.encode(frames)?;
+        (&*SockRef::from(&self.connection.stream)).write_all(self.connection.encoded())
+    }
+}
+
 /// A listening TCP line. For a master it joins all connections into one bus. A station serves one
 /// connection at a time, since two masters on one link would get each other's replies.
 pub(super) struct Listener {
-    socket: TcpListener,
+    door: Door,
     timing: Timing,
     is_hub: bool,
     peers: Vec<Peer>,
@@ -44,16 +60,14 @@ pub(super) struct Listener {
     /// What the user was last told: nothing, that nobody is there, or who is.
     announced: Option<Option<u64>>,
     takeover: Pin<Box<Sleep>>,
-    accept_pause: Option<Pin<Box<Sleep>>>,
     polls: u8,
     first_to_read: usize,
-    output: Vec<u8>,
 }
 
 impl Listener {
-    pub fn new(socket: TcpListener, timing: Timing) -> Self {
+    pub fn new(door: Door, timing: Timing) -> Self {
         Self {
-            socket,
+            door,
             timing,
             is_hub: false,
             peers: Vec::new(),
@@ -61,10 +75,8 @@ impl Listener {
             routes: Routes::default(),
             announced: None,
             takeover: Box::pin(tokio::time::sleep(Duration::ZERO)),
-            accept_pause: None,
             polls: 0,
             first_to_read: 0,
-            output: Vec::new(),
         }
     }
 
@@ -74,7 +86,9 @@ impl Listener {
             self.polls = self.polls.wrapping_add(1);
             let is_eager = self.peers.first().is_some_and(|it| it.connection.eager.is_active());
             if !is_eager || self.polls == 0 {
-                self.accept_waiting(cx);
+                while let Poll::Ready(newcomer) = self.door.poll_newcomer(cx) {
+                    self.admit(newcomer);
+                }
             }
             let present = self.peers.first().map(|peer| if self.is_hub { 0 } else { peer.id });
             if self.announced.replace(present) != Some(present) {
@@ -93,27 +107,7 @@ impl Listener {
         }
     }
 
-    fn accept_waiting(&mut self, cx: &mut Context<'_>) {
-        loop {
-            if self.accept_pause.as_mut().is_some_and(|pause| pause.as_mut().poll(cx).is_pending())
-            {
-                return;
-            }
-            self.accept_pause = None;
-            match self.socket.poll_accept(cx) {
-                Poll::Pending => return,
-                Poll::Ready(Ok((stream, address))) => self.admit(stream, address),
-                Poll::Ready(Err(_)) => {
-                    self.accept_pause = Some(Box::pin(tokio::time::sleep(ACCEPT_PAUSE)))
-                }
-            }
-        }
-    }
-
-    fn admit(&mut self, stream: TcpStream, address: SocketAddr) {
-        if tcp::tune(&stream).is_err() {
-            return;
-        }
+    fn admit(&mut self, Newcomer { connection, from: address, station }: Newcomer) {
         if self.peers.len() == if self.is_hub { MOST_STATIONS } else { MOST_MASTERS } {
             // The oldest connection that carries no link makes room.
             let unused = |peer: &Peer| !self.routes.uses(peer.id);
@@ -121,10 +115,10 @@ impl Listener {
             self.remove(spare.unwrap_or(1));
         }
         self.next_id += 1;
-        let connection = Connection::new(stream);
         self.peers.push(Peer {
             id: self.next_id,
             address,
+            station: station.filter(|_| self.is_hub),
             connection,
             heard: Instant::now(),
             knock: None,
@@ -144,7 +138,22 @@ impl Listener {
             let Poll::Ready(result) = peer.connection.poll_event(cx, event) else { continue };
             self.first_to_read = index + 1;
             return Poll::Ready(match (result, &*event) {
-                (Err(_), _) => {
+                (Err(error), _) => {
+                    if error.kind() == ErrorKind::InvalidData {
+                        if !peer.connection.is_wrapped() {
+                            let _ = (&*SockRef::from(&peer.connection.stream)).write(TO_A_MISFIT);
+                        }
+                        self.door.complain(peer.address, &error);
+                    }
+                    self.remove(index);
+                    false
+                }
+                (_, LineEvent::Frame(frame)) if !peer.may_carry(frame) => {
+                    let cause = format!(
+                        "it speaks for station {}, but its key is another's",
+                        frame.address()
+                    );
+                    self.door.complain(peer.address, &io::Error::other(cause));
                     self.remove(index);
                     false
                 }
@@ -192,14 +201,12 @@ impl Listener {
             only.connection.eager.sent();
         }
         let route = self.routes.for_sending(first);
-        self.output.clear();
-        frames.iter().for_each(|frame| octet::encode(frame, &mut self.output));
         for index in (0..self.served()).rev() {
-            let peer = &self.peers[index];
+            let peer = &mut self.peers[index];
+            let is_for_it = route.is_none_or(|id| id == peer.id)
+                && (first.address() == BROADCAST || peer.may_carry(first));
             // A socket too full for one turn has long been stalled, and must not hold up the rest.
-            if route.is_none_or(|id| id == peer.id)
-                && (&*SockRef::from(&peer.connection.stream)).write_all(&self.output).is_err()
-            {
+            if is_for_it && peer.write(frames).is_err() {
                 self.remove(index);
             }
         }

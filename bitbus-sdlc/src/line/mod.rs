@@ -4,8 +4,12 @@
 //! adapter.
 
 mod codec;
+mod connection;
+mod door;
 mod eager;
+mod greeting;
 mod interface;
+mod keyed;
 mod listen;
 mod redial;
 mod routes;
@@ -13,11 +17,14 @@ mod serial;
 mod stream;
 mod tap;
 mod tcp;
+mod telnet;
 mod transceiver;
 mod url;
+mod wrapping;
 
 pub use codec::OctetCodec;
 pub use interface::{Line, LineEvent, Role};
+pub use keyed::create_key;
 pub use serial::SerialStream;
 pub use stream::StreamLine;
 pub use tap::{Tap, Traffic};

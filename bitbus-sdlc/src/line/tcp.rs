@@ -1,7 +1,13 @@
+use super::connection::Connection;
+use super::keyed::{self, Key};
 use super::redial::Redial;
+use super::telnet::Telnet;
 use crate::Timing;
 use socket2::{SockRef, TcpKeepalive};
 use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 use tokio::net::TcpStream;
 
@@ -9,19 +15,53 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// For a first try that other lines are waiting for.
 const HURRIED_TIMEOUT: Duration = Duration::from_millis(500);
 
+/// What the frames travel in.
+#[derive(Clone)]
+pub(super) enum Carriage {
+    Bare,
+    /// The file is read for each connection.
+    Keyed(PathBuf),
+    /// With the far port's rate.
+    Telnet(u32),
+}
+
 /// A line to `host_and_port`. If nobody listens yet, it starts out down and keeps trying.
 pub(super) async fn connect(
     host_and_port: String,
+    carriage: Carriage,
     timing: Timing,
     is_in_a_hurry: bool,
 ) -> Redial<TcpStream> {
-    let patience = if is_in_a_hurry { HURRIED_TIMEOUT } else { CONNECT_TIMEOUT };
-    let first = dial(host_and_port.clone(), patience).await;
-    Redial::new(first, timing, move || Box::pin(dial(host_and_port.clone(), CONNECT_TIMEOUT)))
+    let has_warned = Arc::new(AtomicBool::new(false));
+    let attempt = move |patience| {
+        let (host_and_port, carriage, has_warned) =
+            (host_and_port.clone(), carriage.clone(), has_warned.clone());
+        async move {
+            let mut stream = dial(&host_and_port, patience).await?;
+            Ok(match carriage {
+                Carriage::Bare => Connection::greeted(stream),
+                Carriage::Keyed(path) => {
+                    let session = keyed::introduce(&mut stream, &Key::read(&path)?).await?;
+                    Connection::wrapped(stream, session)
+                }
+                Carriage::Telnet(baud) => {
+                    let (telnet, is_set) = Telnet::negotiate(&mut stream, baud).await?;
+                    if !is_set && !has_warned.swap(true, Ordering::Relaxed) {
+                        tracing::warn!(
+                            "{host_and_port} speaks telnet without RFC 2217, so set its port to {baud} baud and 8N1 yourself"
+                        );
+                    }
+                    Connection::wrapped(stream, telnet)
+                }
+            })
+        }
+    };
+    let first = attempt(if is_in_a_hurry { HURRIED_TIMEOUT } else { CONNECT_TIMEOUT }).await;
+    Redial::new(first, timing, move || Box::pin(attempt(CONNECT_TIMEOUT)))
 }
 
-async fn dial(host_and_port: String, patience: Duration) -> io::Result<TcpStream> {
-    let stream = tokio::time::timeout(patience, TcpStream::connect(&host_and_port))
+async fn dial(host_and_port: &str, patience: Duration) -> io::Result<TcpStream> {
+    let stream = tokio::time::timeout(patience, TcpStream::connect(host_and_port))
         .await
         .unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()))
         .map_err(|error| {
@@ -45,5 +85,8 @@ pub(super) fn tune(stream: &TcpStream) -> io::Result<()> {
         .with_retries(3);
     #[cfg(target_os = "linux")]
     socket.set_tcp_user_timeout(Some(Duration::from_secs(10)))?;
-    socket.set_tcp_keepalive(&keepalive)
+    // Older Windows lacks these options, and the polls notice a dead peer too.
+    socket
+        .set_tcp_keepalive(&keepalive)
+        .or_else(|error| if cfg!(windows) { Ok(()) } else { Err(error) })
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 /// A line as masters and stations use it: echoes are removed, the turnaround pause is kept, and an
-/// outage is logged once when it begins and once when it ends.
+/// outage is logged when it begins, when its cause changes and when it ends.
 pub struct Transceiver {
     line: Box<dyn Line>,
     timing: Timing,
@@ -15,7 +15,8 @@ pub struct Transceiver {
     /// The last one. Frames are decoded straight into it.
     event: LineEvent,
     last_heard: Option<Instant>,
-    down_since: Option<Instant>,
+    /// Since when, and why.
+    down: Option<(Instant, String)>,
 }
 
 impl Transceiver {
@@ -29,7 +30,7 @@ impl Transceiver {
             echo: EchoFilter::new(timing.echo()),
             event: LineEvent::Partial(None),
             last_heard: None,
-            down_since: None,
+            down: None,
         }
     }
 
@@ -83,13 +84,20 @@ impl Transceiver {
             LineEvent::Frame(_) | LineEvent::Damaged(_) if !self.timing.turnaround().is_zero() => {
                 self.last_heard = Some(Instant::now());
             }
-            LineEvent::Down(reason) if self.down_since.is_none() => {
-                self.down_since = Some(Instant::now());
-                tracing::info!("the line is down: {reason}");
-            }
+            LineEvent::Down(reason) => match &mut self.down {
+                None => {
+                    self.down = Some((Instant::now(), reason.clone()));
+                    tracing::info!("the line is down: {reason}");
+                }
+                Some((_, known)) if known != reason => {
+                    known.clone_from(reason);
+                    tracing::info!("the line is still down: {reason}");
+                }
+                Some(_) => {}
+            },
             LineEvent::Up | LineEvent::PowerRestored => {
                 self.echo = EchoFilter::new(self.timing.echo());
-                if let Some(since) = self.down_since.take() {
+                if let Some((since, _)) = self.down.take() {
                     tracing::info!("the line is up after {:.1} s", since.elapsed().as_secs_f64());
                 }
             }

@@ -1,17 +1,20 @@
+use super::connection::Connection;
+use super::door::Door;
+use super::keyed::{Gate, Key, Keyring};
 use super::listen::Listener;
 use super::redial::Redial;
+use super::tcp::Carriage;
 use super::{Line, SerialStream, tcp};
 use crate::{Encoding, Timing};
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::Duration;
 use std::{fmt, io};
 use tokio::net::TcpListener;
 
 const DEFAULT_BAUD: u32 = 115_200;
-const FORMS: &str =
-    "write serial:/dev/ttyUSB0?baud=115200, tcp://HOST:PORT or tcp-listen://HOST:PORT";
+const FORMS: &str = "write serial:/dev/ttyUSB0?baud=115200, tcp://HOST:PORT, tcp-listen://HOST:PORT or rfc2217://HOST:PORT";
 
 /// Why a line could not be opened.
 #[derive(Debug, thiserror::Error)]
@@ -34,11 +37,12 @@ pub enum LineError {
 enum Endpoint {
     Serial { device: PathBuf, rs485: bool },
     Connect(String),
+    Rfc2217(String),
     Listen { host_and_port: String, allow_remote: bool },
 }
 
-/// Names a line: `serial:DEVICE`, `tcp://HOST:PORT` or `tcp-listen://HOST:PORT`, then options
-/// after `?`, joined by `&`.
+/// Names a line: `serial:DEVICE`, `tcp://HOST:PORT`, `tcp-listen://HOST:PORT` or
+/// `rfc2217://HOST:PORT`, then options after `?`, joined by `&`.
 ///
 /// | Option | Meaning |
 /// | --- | --- |
@@ -47,11 +51,13 @@ enum Endpoint {
 /// | `turnaround=10ms` | A pause between hearing and sending. |
 /// | `echo` | The adapter repeats what is sent. Without this it is found out. |
 /// | `rs485` | Serial only: the kernel switches the driver. |
-/// | `allow-remote` | Listening only: permits an address other than loopback. |
+/// | `key=FILE` | TCP only: both ends prove that they have this [key](super::create_key), and encrypt. |
+/// | `allow-remote` | Listening only: permits an address other than loopback with no key. |
 #[derive(Clone, Debug, PartialEq)]
 pub struct LineUrl {
     text: String,
     endpoint: Endpoint,
+    key: Option<PathBuf>,
     timing: Timing,
 }
 
@@ -64,6 +70,37 @@ impl LineUrl {
     /// Whether the line waits for the other end to connect.
     pub fn listens(&self) -> bool {
         matches!(self.endpoint, Endpoint::Listen { .. })
+    }
+
+    /// Whether it leads to a device server or another node by connecting.
+    #[doc(hidden)]
+    pub fn connects(&self) -> bool {
+        matches!(self.endpoint, Endpoint::Connect(_) | Endpoint::Rfc2217(_))
+    }
+
+    /// The same line at another rate, if this end can set that.
+    #[doc(hidden)]
+    pub fn at_rate(&self, baud: u32) -> Option<Self> {
+        let is_ours = matches!(self.endpoint, Endpoint::Serial { .. } | Endpoint::Rfc2217(_));
+        is_ours
+            .then(|| Self { timing: self.timing.with_rate(baud, Encoding::Octet), ..self.clone() })
+    }
+
+    /// For a URL from a file in `folder`, at which its key's path starts. It checks the key.
+    #[doc(hidden)]
+    pub fn written_in(self, folder: &Path) -> io::Result<Self> {
+        let url = Self { key: self.key.map(|key| folder.join(key)), ..self };
+        url.read_keys().map(|_| url)
+    }
+
+    /// A key that cannot be used is a mistake, and no outage.
+    fn read_keys(&self) -> io::Result<Option<Gate>> {
+        let Some(path) = &self.key else { return Ok(None) };
+        if !self.listens() {
+            return Key::read(path).map(|_| None);
+        }
+        let mut ring = Keyring::read(path);
+        ring.problems.pop().map_or_else(|| Ok(Some(Gate::new(path.clone(), ring))), Err)
     }
 
     /// Opens the line. A serial port must exist and a listening address must be free, but a TCP
@@ -80,33 +117,40 @@ impl LineUrl {
 
     async fn open_with(&self, may_be_absent: bool) -> Result<Box<dyn Line>, LineError> {
         let failed = |error: io::Error| LineError::Open { url: self.text.clone(), error };
+        let (gate, baud) =
+            (self.read_keys().map_err(failed)?, self.timing.rate().unwrap_or(DEFAULT_BAUD));
         Ok(match self.endpoint.clone() {
             Endpoint::Serial { device, rs485 } => {
-                let baud = self.timing.rate().unwrap_or(DEFAULT_BAUD);
-                let first = match SerialStream::open(&device, baud, rs485) {
+                let open = move || {
+                    SerialStream::open(&device, baud, rs485)?.guard_settings().map(Connection::new)
+                };
+                let first = match open() {
                     Err(error) if !(may_be_absent && error.kind() == io::ErrorKind::NotFound) => {
                         return Err(failed(error));
                     }
                     first => first,
                 };
                 Box::new(Redial::new(first, self.timing, move || {
-                    let device = device.clone();
-                    Box::pin(async move { SerialStream::open(&device, baud, rs485) })
+                    let open = open.clone();
+                    Box::pin(async move { open() })
                 }))
             }
             Endpoint::Connect(host_and_port) => {
-                Box::new(tcp::connect(host_and_port, self.timing, may_be_absent).await)
+                let carriage = self.key.clone().map_or(Carriage::Bare, Carriage::Keyed);
+                Box::new(tcp::connect(host_and_port, carriage, self.timing, may_be_absent).await)
             }
+            Endpoint::Rfc2217(host_and_port) => Box::new(
+                tcp::connect(host_and_port, Carriage::Telnet(baud), self.timing, may_be_absent)
+                    .await,
+            ),
             Endpoint::Listen { host_and_port, allow_remote } => {
                 let addresses: Vec<_> =
                     tokio::net::lookup_host(&host_and_port).await.map_err(failed)?.collect();
-                if !allow_remote {
+                if !allow_remote && gate.is_none() {
                     check_loopback(&host_and_port, &addresses).map_err(LineError::BadUrl)?;
                 }
-                Box::new(Listener::new(
-                    TcpListener::bind(&addresses[..]).await.map_err(failed)?,
-                    self.timing,
-                ))
+                let socket = TcpListener::bind(&addresses[..]).await.map_err(failed)?;
+                Box::new(Listener::new(Door::new(socket, gate), self.timing))
             }
         })
     }
@@ -128,13 +172,16 @@ impl LineUrl {
             ("turnaround", _) => self.timing = self.timing.with_turnaround(duration(name, value)?),
             ("echo", _) => self.timing = self.timing.with_echo(switch(name, value)?),
             ("rs485", Endpoint::Serial { rs485, .. }) => *rs485 = switch(name, value)?,
+            ("key", Endpoint::Connect(_) | Endpoint::Listen { .. }) => {
+                self.key = Some(key_path(value)?)
+            }
             ("allow-remote", Endpoint::Listen { allow_remote, .. }) => {
                 *allow_remote = switch(name, value)?
             }
             _ => {
                 return Err(format!(
                     "{name:?} is not an option of this line: use baud, timeout, turnaround, echo, \
-                     rs485 (serial only) or allow-remote (tcp-listen only)"
+                     rs485 (serial only), key (tcp and tcp-listen) or allow-remote (tcp-listen only)"
                 ));
             }
         }
@@ -152,12 +199,16 @@ impl LineUrl {
                 Endpoint::Serial { device: place.into(), rs485: false }
             }
             "tcp" => Endpoint::Connect(host_and_port(place)?),
+            "rfc2217" => {
+                timing = timing.with_rate(DEFAULT_BAUD, Encoding::Octet);
+                Endpoint::Rfc2217(host_and_port(place)?)
+            }
             "tcp-listen" => {
                 Endpoint::Listen { host_and_port: host_and_port(place)?, allow_remote: false }
             }
             _ => return Err(format!("{text:?} is not a line: {FORMS}")),
         };
-        let mut url = Self { text: text.to_owned(), endpoint, timing };
+        let mut url = Self { text: text.to_owned(), endpoint, key: None, timing };
         for option in options.split('&').filter(|option| !option.is_empty()) {
             match option.split_once('=') {
                 Some((name, value)) => url.set_option(name, Some(value))?,
@@ -165,7 +216,9 @@ impl LineUrl {
             }
         }
         // A host's name can be judged only once it has been looked up.
-        if let Endpoint::Listen { host_and_port, allow_remote: false } = &url.endpoint {
+        if let Endpoint::Listen { host_and_port, allow_remote: false } = &url.endpoint
+            && url.key.is_none()
+        {
             check_loopback(host_and_port, host_and_port.parse().ok().as_slice())?;
         }
         Ok(url)
@@ -177,8 +230,8 @@ fn check_loopback(place: &str, addresses: &[SocketAddr]) -> Result<(), String> {
         return Ok(());
     }
     Err(format!(
-        "{place} can be reached from other machines, and a TCP line has no authentication: \
-         listen on 127.0.0.1, or add ?allow-remote if the network is trusted"
+        "{place} can be reached from other machines, and this line has no authentication: \
+         add ?key=FILE, listen on 127.0.0.1, or add ?allow-remote if the network is trusted"
     ))
 }
 
@@ -193,6 +246,22 @@ fn host_and_port(place: &str) -> Result<String, String> {
         _ => {
             Err(format!("{place:?} needs a host and a port from 1 to 65535, as in 127.0.0.1:4149"))
         }
+    }
+}
+
+/// A URL is shown in logs and the API, so it must not hold the key itself.
+fn key_path(value: Option<&str>) -> Result<PathBuf, String> {
+    match value.unwrap_or_default() {
+        path if path.is_empty()
+            || (path.len() == 64 && path.bytes().all(|it| it.is_ascii_hexdigit())) =>
+        {
+            Err("key needs the name of a file that bitbus keygen has made, as in key=lab.key"
+                .to_owned())
+        }
+        path if path.starts_with("~/") => {
+            Err("~ is not expanded in a URL: write the key's path in full".to_owned())
+        }
+        path => Ok(path.into()),
     }
 }
 

@@ -1,0 +1,89 @@
+//! Takes a listener's connections, and says in the log who was turned away.
+
+use super::connection::Connection;
+use super::keyed::Gate;
+use super::tcp;
+use crate::Address;
+use std::collections::BTreeSet;
+use std::io::{self, ErrorKind};
+use std::net::{IpAddr, SocketAddr};
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::time::{Instant, Sleep};
+
+/// The pause after `accept` fails, as it does when descriptors run out.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(250);
+/// Strangers that are dealt with before the line has its turn again.
+const MOST_AT_ONCE: usize = 8;
+/// Each host's refusal is logged once in this time, and no more than so many.
+const COMPLAINT_PERIOD: Duration = Duration::from_secs(600);
+const MOST_COMPLAINTS: usize = 50;
+
+pub(super) struct Newcomer {
+    pub connection: Connection<TcpStream>,
+    pub from: SocketAddr,
+    /// The only one that its key is for.
+    pub station: Option<Address>,
+}
+
+pub(super) struct Door {
+    socket: TcpListener,
+    gate: Option<Gate>,
+    pause: Option<Pin<Box<Sleep>>>,
+    complaints: (Instant, BTreeSet<(IpAddr, String)>),
+}
+
+impl Door {
+    pub fn new(socket: TcpListener, gate: Option<Gate>) -> Self {
+        Self { socket, gate, pause: None, complaints: (Instant::now(), BTreeSet::new()) }
+    }
+
+    pub fn poll_newcomer(&mut self, cx: &mut Context<'_>) -> Poll<Newcomer> {
+        for _ in 0..MOST_AT_ONCE {
+            let verdict = self.gate.as_mut().map_or(Poll::Pending, |gate| gate.poll_verdict(cx));
+            match verdict {
+                Poll::Ready((from, Ok(it))) => {
+                    let connection = Connection::wrapped(it.stream, it.session);
+                    return Poll::Ready(Newcomer { connection, from, station: it.station });
+                }
+                // It left by itself, as a check of the port does.
+                Poll::Ready((_, Err(error))) if error.kind() == ErrorKind::UnexpectedEof => {}
+                Poll::Ready((from, Err(error))) => self.complain(from, &error),
+                Poll::Pending => match (ready!(self.poll_accept(cx)), &mut self.gate) {
+                    (None, _) => {}
+                    (Some((stream, from)), Some(gate)) => gate.examine(stream, from),
+                    (Some((stream, from)), None) => {
+                        return Poll::Ready(Newcomer {
+                            connection: Connection::greeted(stream),
+                            from,
+                            station: None,
+                        });
+                    }
+                },
+            }
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    }
+
+    pub fn complain(&mut self, from: SocketAddr, cause: &io::Error) {
+        let (since, made) = &mut self.complaints;
+        if since.elapsed() >= COMPLAINT_PERIOD {
+            (*since, *made) = (Instant::now(), BTreeSet::new());
+        }
+        if made.len() < MOST_COMPLAINTS && made.insert((from.ip(), cause.to_string())) {
+            tracing::warn!("a connection from {} is refused: {cause}", from.ip());
+        }
+    }
+
+    fn poll_accept(&mut self, cx: &mut Context<'_>) -> Poll<Option<(TcpStream, SocketAddr)>> {
+        if let Some(pause) = &mut self.pause {
+            ready!(pause.as_mut().poll(cx));
+        }
+        let accepted = ready!(self.socket.poll_accept(cx));
+        self.pause = accepted.is_err().then(|| Box::pin(tokio::time::sleep(ACCEPT_PAUSE)));
+        Poll::Ready(accepted.ok().filter(|(stream, _)| tcp::tune(stream).is_ok()))
+    }
+}
