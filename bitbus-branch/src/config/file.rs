@@ -4,6 +4,7 @@ use super::bench::Bench;
 use super::instruments::Instruments;
 use super::points::Points;
 use super::{commands, models, safety};
+use bitbus::line::LineUrl;
 use bitbus::station::StationBuilder;
 use bitbus::{ConfigError, Station};
 use bitbus_config::{Entry, Mistake, Sources, Table};
@@ -54,8 +55,10 @@ fn assemble(
         file.find(key).ok_or_else(|| Mistake::anywhere(&advice))
     };
     let (line, address) = (setting("line")?.parsed()?, setting("address")?.parsed()?);
+    let line =
+        LineUrl::written_in(line, base).or_else(|error| Err(setting("line")?.mistake(error)))?;
     let dir = setting("dir")?.path(base)?;
-    if rustix::fs::access(&dir, rustix::fs::Access::WRITE_OK).is_err() && dir.exists() {
+    if dir.exists() && bitbus_core::internal::system::check_writable(&dir).is_err() {
         warnings.push(
             setting("dir")?
                 .mistake("this user cannot write there, so every interlock would start tripped"),

@@ -3,7 +3,6 @@ use crate::transport::{Endpoint, Stream, is_pty};
 use async_trait::async_trait;
 use bitbus::line::SerialStream;
 use std::io;
-use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
@@ -133,7 +132,7 @@ struct Uart {
 impl Uart {
     fn open(device: &Path, scheme: Scheme) -> io::Result<Self> {
         let stream = SerialStream::open(device, BAUD, false)?;
-        let control = Arc::new(serial2::SerialPort::from(stream.as_fd().try_clone_to_owned()?));
+        let control = Arc::new(stream.control()?);
         set_parity(&control, scheme, Parity::Odd).map_err(|error| {
             io::Error::new(
                 error.kind(),
@@ -152,8 +151,20 @@ fn set_parity(port: &serial2::SerialPort, scheme: Scheme, parity: Parity) -> io:
     } else {
         serial2::Parity::Odd
     });
-    let (flags, drop_errors) = (&mut settings.as_termios_mut().c_iflag, libc::INPCK | libc::IGNPAR);
-    *flags = if scheme == Scheme::Revised { *flags | drop_errors } else { *flags & !drop_errors };
+    #[cfg(unix)]
+    {
+        let (flags, drop_errors) =
+            (&mut settings.as_termios_mut().c_iflag, libc::INPCK | libc::IGNPAR);
+        *flags =
+            if scheme == Scheme::Revised { *flags | drop_errors } else { *flags & !drop_errors };
+    }
+    #[cfg(windows)]
+    match scheme {
+        Scheme::Revised => {
+            return Err(io::Error::other("Windows cannot drop a byte with bad parity"));
+        }
+        _ => port.flush()?,
+    }
     port.set_configuration(&settings)
 }
 

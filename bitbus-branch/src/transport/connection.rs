@@ -49,8 +49,7 @@ impl Connection {
         if let Some(socket) =
             self.stream.as_deref().and_then(|it| (it as &dyn Any).downcast_ref::<TcpStream>())
         {
-            let _ =
-                rustix::net::sockopt::set_socket_linger(socket, Some(std::time::Duration::ZERO));
+            let _ = socket2::SockRef::from(socket).set_linger(Some(std::time::Duration::ZERO));
         }
         self.close();
     }

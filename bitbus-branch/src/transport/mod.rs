@@ -3,10 +3,18 @@
 mod connection;
 mod conversation;
 mod endpoint;
+mod framing;
 mod serial;
+#[cfg(unix)]
+mod serial_unix;
+#[cfg(windows)]
+mod serial_windows;
 
 pub(crate) use connection::Connection;
 pub(crate) use conversation::{Conversation, Framing, Silence};
 pub use endpoint::Endpoint;
 pub(crate) use endpoint::Stream;
-pub(crate) use serial::is_pty;
+#[cfg(unix)]
+pub(crate) use serial_unix::is_pty;
+#[cfg(windows)]
+pub(crate) use serial_windows::is_pty;

@@ -1,0 +1,45 @@
+//! A port's framing by its device control block.
+
+use super::framing::{Flow, Framing, Parity};
+use bitbus::line::SerialStream;
+use serial2::{CharSize, FlowControl, StopBits};
+use std::io;
+use std::path::Path;
+
+/// Among the block's flags: `fParity`, `fErrorChar`, and `fDtrControl` and `fRtsControl` as on.
+const CHECK_PARITY: u32 = 1 << 1;
+const REPLACE_BAD_CHARACTERS: u32 = 1 << 10;
+const DTR_ON: u32 = 1 << 4;
+const RTS_ON: u32 = 1 << 12;
+
+pub(crate) fn is_pty(_device: &Path) -> bool {
+    false
+}
+
+/// Returns whether the port has taken it.
+pub(super) fn apply(framing: Framing, port: &SerialStream, _device: &Path) -> io::Result<bool> {
+    let port = port.control()?;
+    let mut settings = port.get_configuration()?;
+    settings.set_char_size(if framing.has_seven_bits { CharSize::Bits7 } else { CharSize::Bits8 });
+    settings.set_stop_bits(if framing.has_two_stop_bits { StopBits::Two } else { StopBits::One });
+    settings.set_flow_control(match framing.flow {
+        Flow::None => FlowControl::None,
+        Flow::RtsCts => FlowControl::RtsCts,
+        Flow::XonXoff => FlowControl::XonXoff,
+    });
+    let block = settings.as_raw_dbc_mut();
+    block.Parity = match framing.parity {
+        Parity::None => 0,
+        Parity::Odd => 1,
+        Parity::Even => 2,
+        Parity::Mark => 3,
+        Parity::Space => 4,
+    };
+    block._bitfield |= DTR_ON | if framing.flow == Flow::RtsCts { 0 } else { RTS_ON };
+    if framing.parity != Parity::None {
+        // A bad character then reads as NUL, so that 125 cannot pass for another number.
+        (block._bitfield, block.ErrorChar) =
+            (block._bitfield | CHECK_PARITY | REPLACE_BAD_CHARACTERS, 0);
+    }
+    Ok(port.set_configuration(&settings).is_ok())
+}
