@@ -42,6 +42,7 @@ mod notices;
 #[allow(missing_docs, reason = "internal")]
 mod operations;
 mod outbound;
+mod outbound_tls;
 mod parse;
 mod pending;
 #[allow(missing_docs, reason = "internal, and its comments are the API's description")]
@@ -90,6 +91,8 @@ pub mod internal {
     pub mod operations {
         pub use crate::operations::*;
     }
+
+    pub use bitbus_core::internal::system;
 
     pub mod parse {
         pub use crate::parse::*;

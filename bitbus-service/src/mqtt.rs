@@ -10,7 +10,8 @@ use bitbus::alarms::Subject;
 use bitbus::monitor::{AlarmKind, Level};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use rumqttc::{
-    AsyncClient, ClientError, ConnectionError, Event, EventLoop, LastWill, MqttOptions, Packet, QoS,
+    AsyncClient, ClientError, ConnectionError, Event, EventLoop, LastWill, MqttOptions, Packet,
+    QoS, TlsConfiguration, Transport,
 };
 use serde_json::json;
 use std::collections::BTreeMap;
@@ -42,6 +43,11 @@ pub async fn bridge(lab: Arc<Lab>, config: MqttConfig) {
         QoS::AtLeastOnce,
         true,
     ));
+    if let Some(tls) = &config.tls {
+        options.set_transport(Transport::tls_with_config(TlsConfiguration::Rustls(
+            tls.client.clone(),
+        )));
+    }
     if let Some(username) = &config.username {
         options.set_credentials(username, config.password.clone().unwrap_or_default());
     }

@@ -4,7 +4,6 @@ use crate::config::Url;
 use bitbus::printable;
 use std::io::Read;
 use std::net::IpAddr;
-use std::sync::Arc;
 use std::time::Duration;
 use ureq::Agent;
 use ureq::config::ConfigBuilder;
@@ -17,13 +16,9 @@ const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 pub const LONGEST_COMPLAINT: usize = 300;
 
 pub fn agent() -> ConfigBuilder<AgentScope> {
-    #[allow(
-        deprecated,
-        reason = "the other provider, with post-quantum keys, takes minutes to build"
-    )]
     let tls = TlsConfig::builder()
         .root_certs(RootCerts::PlatformVerifier)
-        .unversioned_rustls_crypto_provider(Arc::new(rustls::crypto::ring::default_provider()));
+        .unversioned_rustls_crypto_provider(crate::outbound_tls::provider());
     Agent::config_builder()
         .tls_config(tls.build())
         .http_status_as_error(false)

@@ -104,10 +104,9 @@ pub async fn watch_disk(lab: Arc<Lab>, dir: PathBuf) {
 }
 
 fn shortage(place: &Path, before: Option<Level>) -> Option<(Level, String)> {
-    let disk = rustix::fs::statvfs(place).ok().filter(|disk| disk.f_blocks > 0)?;
-    let (share, bytes) =
-        (disk.f_bavail as f64 / disk.f_blocks as f64, disk.f_bavail as f64 * disk.f_frsize as f64);
-    let (level, what) = match disk.f_files > 0 && disk.f_favail < (disk.f_files / 100).min(10_000) {
+    let disk = bitbus_core::internal::system::space(place)?;
+    let (share, bytes) = (disk.free_bytes as f64 / disk.total_bytes as f64, disk.free_bytes as f64);
+    let (level, what) = match disk.files.is_some_and(|(free, all)| free < (all / 100).min(10_000)) {
         true => (Level::Alarm, "has room for few more files".to_owned()),
         false => (
             level_of(share, bytes, before)?,

@@ -4,6 +4,10 @@ use std::collections::BTreeMap;
 
 fn broker(lab: &Lab, port: u16, lets_in: bool) -> Process {
     lab.write("mosquitto.conf", format!("listener {port} 127.0.0.1\nallow_anonymous {lets_in}\n"));
+    run_broker(lab, port)
+}
+
+fn run_broker(lab: &Lab, port: u16) -> Process {
     let program = ["/usr/sbin/mosquitto"]
         .into_iter()
         .find(|path| std::path::Path::new(path).exists())
@@ -124,4 +128,42 @@ fn an_alarm_goes_on_across_a_crash_and_a_broker_s_new_refusal_is_logged() {
     master.process.wait_for("cannot be reached");
     let _refusing = broker(&lab, port, false);
     master.process.wait_for("NotAuthorized");
+}
+
+#[test]
+#[ignore = "needs mosquitto, mosquitto-clients and openssl"]
+fn tls_checks_the_broker_and_shows_a_certificate_of_its_own() {
+    let (lab, instrument, [plain, secure]) =
+        (Lab::new(), Instrument::start(), [free_port(), free_port()]);
+    let issue = |name: &str, more: &str| {
+        let key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
+        let arguments =
+            format!("req -x509 {key} -subj /CN={name} -keyout {name}.key -out {name}.pem {more}");
+        assert!(lab.command("openssl", &arguments).output().unwrap().status.success());
+    };
+    ["ca", "other"].into_iter().for_each(|name| issue(name, ""));
+    let leaf = "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:127.0.0.1";
+    ["broker", "master"].into_iter().for_each(|name| issue(name, leaf));
+    lab.write("mosquitto.conf", format!(
+        "user root\nallow_anonymous true\nlistener {plain} 127.0.0.1\nlistener {secure} 127.0.0.1\n\
+         cafile ca.pem\ncertfile broker.pem\nkeyfile broker.key\nrequire_certificate true\n"
+    ));
+    let _broker = run_broker(&lab, secure);
+    let config = |tls: &str| {
+        format!(
+            "{}[mqtt]\nhost = '127.0.0.1'\nport = {secure}\nname = 'a'\n{tls}",
+            instrument.config()
+        )
+    };
+    let own = "certificate_file = 'master.pem'\nkey_file = 'master.key'";
+    for tls in [format!("ca_file = 'other.pem'\n{own}"), "tls = true".to_owned()] {
+        Service::start(&lab, &config(&tls), "").process.wait_for("invalid peer certificate");
+    }
+    assert!(retained(&lab, plain).is_empty());
+    let _master = Service::start(&lab, &config(&format!("ca_file = 'ca.pem'\n{own}")), "");
+    eventually("its status", || {
+        retained(&lab, plain).get("bitbus/a/status") == Some(&json!("online"))
+    });
+    lab.write("bad.toml", config("ca_file = 'ca.key'"));
+    lab.fails("master --check --config bad.toml", 1, "holds no certificate");
 }

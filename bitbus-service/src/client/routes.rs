@@ -99,6 +99,12 @@ impl Client {
         self.call(Method::POST, &path(station, "commands"), Some(json!(request))).await
     }
 
+    pub async fn retries(&self, station: &str) -> Result<u64, Problem> {
+        let report: serde_json::Value =
+            self.call(Method::GET, &format!("stations/{}", escaped(station)), None).await?;
+        Ok(report["retries"].as_u64().unwrap_or(0))
+    }
+
     pub async fn commands(&self, station: &str) -> Result<Vec<CommandReport>, Problem> {
         self.call(Method::GET, &path(station, "commands"), None).await
     }
@@ -227,18 +233,16 @@ impl Client {
 
 /// Puts the body at `local` whole, or not at all.
 fn save(response: Response<ureq::Body>, local: &Path, name: String) -> Result<File, Problem> {
-    use std::os::unix::fs::PermissionsExt;
     let sha256 =
         response.headers().get("x-sha256").and_then(|hash| hash.to_str().ok()).map(str::to_owned);
     let local = local.canonicalize().or_else(|_| std::path::absolute(local))?;
     let folder = local.parent().unwrap_or(&local);
     let mut partial = tempfile::Builder::new()
         .prefix(".bitbus-partial-")
-        .permissions(PermissionsExt::from_mode(0o666))
-        .tempfile_in(folder)?;
+        .make_in(folder, |path| std::fs::File::create_new(path))?;
     let size = std::io::copy(&mut response.into_body().into_reader(), &mut partial)?;
     partial.as_file().sync_all()?;
     partial.persist(&local).map_err(|error| Problem::of(&error))?;
-    std::fs::File::open(folder)?.sync_all()?;
+    bitbus_core::internal::system::sync_folder(folder)?;
     Ok(File { name, size, sha256 })
 }

@@ -2,7 +2,7 @@
 
 use super::checked::Config;
 use super::notify::{NotifierConfig, Target};
-use rustix::fs::{Access, access};
+use bitbus_core::internal::system::{can_run, check_writable};
 use std::path::Path;
 
 /// It looks at the disk.
@@ -17,6 +17,9 @@ pub fn doubts(config: &Config) -> Vec<String> {
         doubts.push(
             "[mqtt] has a password and no username, so no login is sent: add username".to_owned(),
         );
+    }
+    if config.mqtt.as_ref().is_some_and(|mqtt| mqtt.port == 8883 && mqtt.tls.is_none()) {
+        doubts.push("[mqtt] has the port for TLS, and does not use it: add tls = true".to_owned());
     }
     if config.http.is_none() && !config.notices.notifiers.is_empty() {
         doubts.push(
@@ -40,7 +43,7 @@ pub fn doubts(config: &Config) -> Vec<String> {
         doubts.push("[http] has hosts and no token, so whoever reaches the proxy can switch anything: set token".to_owned());
     }
     let nearest = config.dir.ancestors().find(|it| it.exists()).unwrap_or(Path::new("."));
-    if let Err(error) = access(nearest, Access::WRITE_OK) {
+    if let Err(error) = check_writable(nearest) {
         doubts.push(format!(
             "this user cannot write in {} ({error}): set dir to a directory that it can",
             nearest.display()
@@ -51,7 +54,6 @@ pub fn doubts(config: &Config) -> Vec<String> {
 
 fn missing_program(notifier: &NotifierConfig) -> Option<String> {
     let Target::Command { program, directory, .. } = &notifier.target else { return None };
-    let can_run = |path: &Path| path.is_file() && access(path, Access::EXEC_OK).is_ok();
     let search_path = std::env::var_os("PATH").unwrap_or_default();
     let is_found = can_run(program) && program.is_absolute()
         || std::env::split_paths(&search_path)

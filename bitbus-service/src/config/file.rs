@@ -4,7 +4,7 @@ use super::checked::{Config, Source};
 use super::forward::{ForwardTable, check_forwards};
 use super::http::HttpConfig;
 use super::line_table::{LineTable, check_line};
-use super::mqtt::{MqttConfig, is_host};
+use super::mqtt::{MqttTable, check_mqtt};
 use super::notify::{HeartbeatConfig, NotifyTable, check_notices};
 use super::point_table::{PointTable, add_rule};
 use crate::error::Error;
@@ -31,7 +31,7 @@ struct LabFile {
     http: Option<Spanned<HttpConfig>>,
     #[serde(default)]
     history: HistoryTable,
-    mqtt: Option<Spanned<MqttConfig>>,
+    mqtt: Option<Spanned<MqttTable>>,
     #[serde(default)]
     notify: Vec<Spanned<NotifyTable>>,
     heartbeat: Option<Spanned<HeartbeatConfig>>,
@@ -99,12 +99,7 @@ impl LabFile {
                     _ => Mistake::anywhere(&problem.to_string()),
                 }
             })?;
-        if let Some(mqtt) = self.mqtt.as_ref().filter(|mqtt| !is_host(&mqtt.get_ref().host)) {
-            return Err(Mistake::at(
-                mqtt,
-                "write just the broker's name or address as its host, and its port as port",
-            ));
-        }
+        let mqtt = self.mqtt.as_ref().map(|table| check_mqtt(table, base)).transpose()?;
         let HistoryTable { enabled, days, rows, max_mb } = self.history;
         let retention =
             rows.map_or(Retention::default(), |rows| Retention::default().rows(rows.get()));
@@ -113,9 +108,7 @@ impl LabFile {
         });
         let retention =
             max_mb.map_or(retention, |mb| retention.bytes(mb.get().saturating_mul(1_000_000)));
-        let lab = self
-            .name
-            .unwrap_or_else(|| rustix::system::uname().nodename().to_string_lossy().into_owned());
+        let lab = self.name.unwrap_or_else(bitbus_core::internal::system::host_name);
         let lab: String = bitbus::printable(lab.trim()).chars().take(64).collect();
         Ok(Config {
             forwards: check_forwards(&self.forward, &lab, enabled.unwrap_or(true))?,
@@ -125,7 +118,7 @@ impl LabFile {
             lines,
             http,
             history: enabled.unwrap_or(true).then_some(retention),
-            mqtt: self.mqtt.map(Spanned::into_inner),
+            mqtt,
             scans_points: true,
             // One unplugged adapter must not keep a whole laboratory from starting.
             awaits_ports: true,

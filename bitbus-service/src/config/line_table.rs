@@ -38,6 +38,7 @@ pub fn check_line(
     let table = spanned.get_ref();
     let (name, url) =
         (table.name.as_ref().map(|name| name.get_ref().0.clone()), table.url.get_ref().0.clone());
+    let url = url.written_in(base).map_err(|error| Mistake::at(&table.url, error))?;
     let is_used = |name: &Name| {
         earlier.iter().map(LineConfig::shown_name).any(|other| other.eq_ignore_ascii_case(&name.0))
     };

@@ -15,9 +15,16 @@ pub struct Spool {
 impl Spool {
     /// Clears what a crash left in the spool, unless another master is using it.
     pub fn open(dir: &Path) -> io::Result<Self> {
-        let (path, lock) = (dir.join(".spool"), File::open(dir.join("."))?);
+        // Windows cannot lock a directory.
+        let lock = if cfg!(windows) {
+            File::create(dir.join(".spool.lock"))
+        } else {
+            File::open(dir.join("."))
+        };
+        let (path, lock) = (dir.join(".spool"), lock?);
         if lock.try_lock().is_ok() {
             let _ = std::fs::remove_dir_all(&path);
+            let _ = lock.unlock();
         }
         // Some file systems have no locks.
         let _ = lock.lock_shared();

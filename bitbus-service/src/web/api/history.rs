@@ -204,10 +204,9 @@ pub async fn settings(
 pub async fn outlook(State(service): Shared) -> JsonResult<OutlookReport> {
     let Recording { store, path, .. } = recording(&service.lab)?;
     let path = path.clone();
-    let disk =
-        tokio::task::spawn_blocking(move || rustix::fs::statvfs(path).ok()).await.ok().flatten();
-    Ok(Json(OutlookReport::new(
-        store.outlook().await?,
-        disk.map(|it| it.f_bavail as f64 * it.f_frsize as f64),
-    )))
+    let disk = tokio::task::spawn_blocking(move || bitbus_core::internal::system::space(&path))
+        .await
+        .ok()
+        .flatten();
+    Ok(Json(OutlookReport::new(store.outlook().await?, disk.map(|it| it.free_bytes as f64))))
 }
