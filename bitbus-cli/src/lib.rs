@@ -7,10 +7,12 @@ mod demo;
 mod exit;
 mod history;
 mod http;
+mod keygen;
 mod master;
 mod one_shot;
 mod output;
 mod parse;
+mod ports;
 mod probe;
 mod simulate;
 mod station;
@@ -63,6 +65,10 @@ enum Command {
     History(history::HistoryArgs),
     /// Have a running master sample some points fast, into its history
     Watch(watch::WatchArgs),
+    /// List this computer's serial ports, with the names that last
+    Ports,
+    /// Make a key for both ends of a TCP line
+    Keygen(keygen::KeygenArgs),
     /// Show the frames in a logic-analyser capture, a pcap file or a dump of bytes
     Decode(analyse::DecodeArgs),
     /// Show the frames on a line, without ever sending
@@ -107,6 +113,8 @@ fn run(command: Command, output: Output) -> anyhow::Result<()> {
             Command::Notify(args) => until(stop, upkeep::notify(args, output)).await,
             Command::Reload(args) => until(stop, upkeep::reload(args, output)).await,
             Command::Sniff(args) => analyse::sniff(args, output, stop).await,
+            Command::Ports => ports::run(output),
+            Command::Keygen(args) => keygen::run(args, output),
             Command::Decode(_) => Ok(()),
             Command::OneShot(command) => one_shot::run(command, output, stop).await,
         }

@@ -16,7 +16,6 @@ use bitbus_service::internal::{LineHooks, start_hooked};
 use clap::Args;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
-use tokio::signal::unix::{SignalKind, signal};
 
 #[derive(Args)]
 pub struct MasterArgs {
@@ -106,7 +105,7 @@ pub async fn run(
     output: Output,
     stop: impl Future<Output = ()>,
 ) -> anyhow::Result<()> {
-    let mut hangups = signal(SignalKind::hangup())?;
+    let mut hangups = crate::stop::Hangups::new()?;
     let (check_only, points) = (args.check, args.explain.clone());
     let hooks = Hooks { output, capture: args.capture.clone(), files: Vec::new() };
     let config = args.config()?;

@@ -8,6 +8,7 @@ pub const LINE_HELP: &str = "The line, which either role may listen on or connec
   serial:/dev/ttyUSB0?baud=115200
   tcp://HOST:PORT
   tcp-listen://127.0.0.1:PORT
+  rfc2217://HOST:PORT?baud=115200
 
 Options follow ? and are joined by & (so quote the URL):
   baud=N           the rate; on TCP, that of the port behind a device server
@@ -15,7 +16,8 @@ Options follow ? and are joined by & (so quote the URL):
   turnaround=10ms  a pause between hearing and sending
   echo             the adapter repeats what is sent (found out without this, too)
   rs485            serial: let the kernel switch the driver
-  allow-remote     tcp-listen: permit an address other than loopback";
+  key=FILE         tcp, tcp-listen: authenticate and encrypt, with a key from bitbus keygen
+  allow-remote     tcp-listen: permit an address other than loopback with no key";
 
 /// Decimal, or hexadecimal after `0x`.
 pub fn function(text: &str) -> Result<u8, String> {

@@ -3,9 +3,9 @@ use crate::output::Output;
 use anyhow::{Context, bail};
 use bitbus_capture::internal::{parse_rate, parse_time_unit};
 use bitbus_capture::{Format, Hints};
+use bitbus_service::internal::system;
 use clap::Args;
 use std::fs::File;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 #[derive(Args)]
@@ -69,9 +69,8 @@ impl From<FormatArg> for Format {
 pub fn decode(args: DecodeArgs, output: Output) -> anyhow::Result<()> {
     let DecodeArgs { file, view, format, channel, rate, time_unit, sample_rate, threshold } = args;
     let input = open(&file).with_context(|| format!("cannot read {}", file.display()))?;
-    let identity = |metadata: std::fs::Metadata| (metadata.dev(), metadata.ino());
-    if view.pcap.as_ref().and_then(|out| out.metadata().ok()).map(identity)
-        == Some(identity(input.metadata()?))
+    if view.pcap.as_ref().and_then(|out| system::identity(out).ok())
+        == Some(system::identity_of(&input)?)
     {
         bail!("--pcap would overwrite the capture itself: choose another name");
     }
@@ -86,13 +85,26 @@ pub fn decode(args: DecodeArgs, output: Output) -> anyhow::Result<()> {
     printer.finish()
 }
 
+fn standard_input() -> std::io::Result<File> {
+    #[cfg(unix)]
+    return std::os::fd::AsFd::as_fd(&std::io::stdin()).try_clone_to_owned().map(File::from);
+    #[cfg(windows)]
+    return std::os::windows::io::AsHandle::as_handle(&std::io::stdin())
+        .try_clone_to_owned()
+        .map(File::from);
+}
+
 /// A pipe is copied first, since a capture is read more than once.
 fn open(path: &Path) -> std::io::Result<File> {
-    let mut file =
-        File::open(if path.as_os_str() == "-" { Path::new("/dev/stdin") } else { path })?;
-    if file.metadata()?.is_file() {
+    let mut file = if path.as_os_str() == "-" { standard_input()? } else { File::open(path)? };
+    #[cfg(unix)]
+    let is_device = std::os::unix::fs::FileTypeExt::is_char_device(&file.metadata()?.file_type());
+    #[cfg(windows)]
+    let is_device = std::io::IsTerminal::is_terminal(&file);
+    // Windows takes a pipe for a file.
+    if file.metadata().is_ok_and(|it| it.is_file()) && (cfg!(unix) || path.is_file()) {
         return Ok(file);
-    } else if std::os::unix::fs::FileTypeExt::is_char_device(&file.metadata()?.file_type()) {
+    } else if is_device {
         return Err(std::io::Error::other(
             "it is a device: to listen to a line, use `bitbus sniff`",
         ));

@@ -5,7 +5,10 @@ use bitbus::line::{Line, LineEvent, LineUrl};
 use bitbus::wire::Decoded;
 use bitbus_capture::internal::Sniffer;
 use clap::Args;
+use std::io::IsTerminal;
 use std::time::{Duration, SystemTime};
+
+const SECOND_THOUGHTS: Duration = Duration::from_secs(5);
 
 #[derive(Args)]
 pub struct SniffArgs {
@@ -25,6 +28,18 @@ pub async fn sniff(
     output: Output,
     stop: impl Future<Output = ()>,
 ) -> anyhow::Result<()> {
+    let mut stop = std::pin::pin!(stop);
+    if args.line.connects() {
+        note(
+            "bitbus: warning: many device servers serve one client, and drop the master to let this one in. To be safe, use the master's --capture",
+        );
+        if std::io::stderr().is_terminal() {
+            note("connecting in 5 s: Ctrl-C gives up");
+            if tokio::time::timeout(SECOND_THOUGHTS, &mut stop).await.is_ok() {
+                return Ok(());
+            }
+        }
+    }
     let (mut line, mut printer) = (args.line.open().await?, Printer::new(args.view, output));
     printer.open_pcap()?;
     note(format_args!("listening to {}", args.line));

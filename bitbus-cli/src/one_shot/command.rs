@@ -1,6 +1,8 @@
 //! The commands and their arguments.
 
+use super::ping::PingArgs;
 use super::purge::PurgeArgs;
+use super::rates;
 use super::target::{Connection, PointTarget, Target};
 use crate::parse::{self, Hex};
 use bitbus::master::StationList;
@@ -20,7 +22,12 @@ pub enum OneShot {
         /// The addresses to try. Each absent one takes the line's timeout, 80 ms by default
         #[arg(long, value_name = "LIST", default_value = "1-250")]
         stations: StationList,
+        /// Try each of these baud rates, as in 9600,19200, or with no list the usual ones
+        #[arg(long, value_name = "LIST", num_args = 0..=1, value_delimiter = ',', default_missing_value = rates::USUAL, conflicts_with = "server", value_parser = clap::value_parser!(u32).range(50..))]
+        bauds: Vec<u32>,
     },
+    /// Time a station's round trips, count the line's errors, and suggest a buffer size
+    Ping(PingArgs),
     /// Show a station's points and named commands, with what each is for
     Describe {
         #[command(flatten)]
@@ -139,6 +146,7 @@ impl OneShot {
             | Self::Rm { target, .. }
             | Self::Records { target }
             | Self::Purge(PurgeArgs { target, .. })
+            | Self::Ping(PingArgs { target, .. })
             | Self::Time { target, .. }
             | Self::Reset { target } => &target.connection,
         }

@@ -4,9 +4,11 @@ mod command;
 mod description;
 mod local;
 mod on_line;
+mod ping;
 mod print;
 mod progress;
 mod purge;
+mod rates;
 mod target;
 mod via_server;
 

@@ -4,7 +4,7 @@ use super::command::{OneShot, command_request, named_arguments};
 use super::description::Description;
 use super::print::{print_commands, print_files, print_found, print_values};
 use super::target::Connection;
-use super::{local, progress, purge};
+use super::{local, ping, progress, purge, rates};
 use crate::exit::AfterResult;
 use crate::output::{Output, note};
 use anyhow::bail;
@@ -68,7 +68,9 @@ impl OwnLine<'_> {
         stations: StationList,
     ) -> anyhow::Result<(StationHandle, String)> {
         let (master, mut owners) = (self.master(None).await?, Vec::new());
-        for (station, _) in progress::scan(&master, stations, self.output).await? {
+        for (station, _) in
+            progress::scan(&master, stations.addresses().to_vec(), self.output).await?
+        {
             let claims = master
                 .station(station)
                 .points()
@@ -92,8 +94,24 @@ impl OwnLine<'_> {
 pub async fn perform(command: OneShot, line: &OwnLine<'_>) -> anyhow::Result<()> {
     let output = line.output;
     match command {
+        OneShot::Scan { connection, stations, bauds } if !bauds.is_empty() => {
+            rates::scan(&connection, stations, &bauds, output).await?
+        }
+        OneShot::Ping(args) => {
+            let station = line.station(&args.target.station).await?;
+            let errors = async || Ok(station.status().counters.retries);
+            ping::run(
+                &args,
+                output,
+                async |request| operations::command(&station, request).await,
+                errors,
+            )
+            .await?;
+        }
         OneShot::Scan { stations, .. } => {
-            let found = progress::scan(&line.master(None).await?, stations, output).await?;
+            let found =
+                progress::scan(&line.master(None).await?, stations.addresses().to_vec(), output)
+                    .await?;
             print_found(
                 found.into_iter().map(|(address, link)| Found::new(address, link)).collect(),
                 output,

@@ -1,7 +1,7 @@
 //! Progress bars on standard error. They draw nothing unless that is a terminal.
 
 use crate::output::Output;
-use bitbus::master::{LinkInfo, StationHandle, StationList};
+use bitbus::master::{LinkInfo, StationHandle};
 use bitbus::{Address, Error, Master};
 use indicatif::{ProgressBar, ProgressStyle};
 
@@ -54,11 +54,11 @@ fn show(bar: &ProgressBar, done: u64, total: u64) {
 
 pub async fn scan(
     master: &Master,
-    stations: StationList,
+    stations: Vec<Address>,
     output: Output,
 ) -> Result<Vec<(Address, LinkInfo)>, Error> {
     let bar = Bar::new("{wide_bar} {pos}/{len} addresses {msg}", output);
-    bar.0.set_length(stations.addresses().len() as u64);
+    bar.0.set_length(stations.len() as u64);
     let mut found = Vec::new();
     for address in stations {
         found.extend(master.scan([address]).await?);

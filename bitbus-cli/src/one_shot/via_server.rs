@@ -3,7 +3,7 @@
 use super::command::{OneShot, command_request, named_arguments};
 use super::description::Description;
 use super::print::{print_commands, print_files, print_found, print_values};
-use super::{local, progress, purge};
+use super::{local, ping, progress, purge};
 use crate::output::Output;
 use bitbus_service::internal::client::Client;
 use bitbus_service::internal::report::TransferReport;
@@ -14,6 +14,16 @@ const PROGRESS_PERIOD: Duration = Duration::from_millis(300);
 pub async fn perform(command: OneShot, client: &Client, output: Output) -> anyhow::Result<()> {
     match command {
         OneShot::Scan { stations, .. } => print_found(client.scan(&stations).await?, output)?,
+        OneShot::Ping(args) => {
+            let station = &args.target.station;
+            ping::run(
+                &args,
+                output,
+                async |request| client.command(station, request).await,
+                async || client.retries(station).await,
+            )
+            .await?;
+        }
         OneShot::Cmd { target, function, hex, open_loop, urgent } => {
             let request = command_request(function, hex, open_loop, urgent);
             output.print(&client.command(&target.station, &request).await?)?;
