@@ -38,6 +38,8 @@ pub enum Stack {
     Inline,
     /// bitbus, with a task for each command.
     Spawned,
+    /// Like `Inline`, on a keyed line.
+    Keyed,
     Modbus,
 }
 
@@ -71,6 +73,27 @@ pub fn run() {
                 row(&measure, &format!("{rate}k/s, **{ratio}×**"), &theirs);
             }
         }
+    }
+}
+
+pub fn run_keyed() {
+    for (callers, who) in [(1, "one caller"), (7, "seven callers")] {
+        let load = Load { transport: Transport::Tcp, callers, calls: CALLS };
+        let rounds: Vec<_> = (0..ROUNDS)
+            .map(|_| [Stack::Keyed, Stack::Inline].map(|it| measure(it, load)))
+            .collect();
+        let middle =
+            |figure: &dyn Fn(&[f64; 2]) -> f64| median(rounds.iter().map(figure).collect());
+        let added = middle(&|rates| 1e6 / rates[0] - 1e6 / rates[1]);
+        row(
+            &format!("32-byte commands on a keyed TCP line, {who}"),
+            &format!(
+                "{:.0}k/s, **{:.2}×**; {added:.1} µs more each",
+                middle(&|it| it[0] / 1e3),
+                middle(&|it| it[0] / it[1])
+            ),
+            &format!("with no key {:.0}k/s", middle(&|it| it[1] / 1e3)),
+        );
     }
 }
 
@@ -129,7 +152,7 @@ fn pty_pair() -> [bitbus::line::SerialStream; 2] {
 async fn bitbus(stack: Stack, load: Load) -> f64 {
     let station = Station::builder(first());
     let station = match stack {
-        Stack::Inline => station.on_inline(1, |command| Ok(command.into_args())),
+        Stack::Inline | Stack::Keyed => station.on_inline(1, |command| Ok(command.into_args())),
         _ => station.on(1, |command| async { Ok(command.into_args()) }),
     };
     let (port, timing) = (free_port(), Timing::default().with_rate(115_200, Encoding::Octet));
@@ -138,11 +161,16 @@ async fn bitbus(stack: Stack, load: Load) -> f64 {
         Some(ptys) => ptys.map(|it| Some(Box::new(StreamLine::new(it, timing)) as Box<dyn Line>)),
         None => [None, None],
     };
+    let folder = tempfile::tempdir().unwrap();
+    let key = folder.path().join("line.key");
+    bitbus::line::create_key(&key).unwrap();
+    let key = if stack == Stack::Keyed { format!("?key={}", key.display()) } else { String::new() };
     let line = async move |pty: Option<Box<dyn Line>>, scheme: &str| match pty {
         Some(line) => line,
-        None => open(&format!("{scheme}://127.0.0.1:{port}")).await.unwrap(),
+        None => open(&format!("{scheme}://127.0.0.1:{port}{key}")).await.unwrap(),
     };
-    let start = async move { station.start(line(far, "tcp-listen").await).unwrap() };
+    let far_line = line.clone();
+    let start = async move { station.start(far_line(far, "tcp-listen").await).unwrap() };
     let _station = far_end(load.transport, start).await;
     let near = line(near, "tcp").await;
     let bench = Master::builder().stations([first()]).start(near).unwrap().station(first());

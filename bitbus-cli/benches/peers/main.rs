@@ -24,8 +24,9 @@ mod subscribers;
 use bitbus::Address;
 use bitbus::time::WallClock;
 
-const GROUPS: [(&str, fn()); 16] = [
+const GROUPS: [(&str, fn()); 17] = [
     ("commands", commands::run),
+    ("keys", commands::run_keyed),
     ("costs", costs::run),
     ("codec", codec::run),
     ("goodput", goodput::run),

@@ -2,14 +2,17 @@
 
 mod api;
 mod bench;
+mod commissioning;
 mod config;
 mod crashes;
 mod decode;
 mod demo;
+mod device_servers;
 mod exchange;
 mod firmware;
 mod guard;
 mod history;
+mod keys;
 mod mqtt;
 mod outside_clients;
 mod points;
@@ -21,3 +24,4 @@ mod soak;
 mod support;
 mod unattended;
 mod usage;
+mod windows;

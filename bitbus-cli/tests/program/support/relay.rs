@@ -8,6 +8,8 @@ struct Valve {
     allowance: Option<usize>,
     holding: bool,
     passed: Vec<u8>,
+    /// All that has gone to the far end.
+    onward: Vec<u8>,
     writes: usize,
 }
 
@@ -29,11 +31,12 @@ impl Relay {
         std::thread::spawn(move || {
             for near in listener.incoming().flatten() {
                 let Ok(far) = TcpStream::connect(&target) else { continue };
-                for (from, to) in
-                    [(near.try_clone().unwrap(), far.try_clone().unwrap()), (far, near)]
-                {
+                for (from, to, is_onward) in [
+                    (near.try_clone().unwrap(), far.try_clone().unwrap(), true),
+                    (far, near, false),
+                ] {
                     let valve = valve.clone();
-                    std::thread::spawn(move || carry(from, to, &valve));
+                    std::thread::spawn(move || carry(from, to, is_onward, &valve));
                 }
             }
         });
@@ -51,6 +54,10 @@ impl Relay {
         self.valve.0.lock().unwrap().holding
     }
 
+    pub fn sent_onward(&self) -> Vec<u8> {
+        self.valve.0.lock().unwrap().onward.clone()
+    }
+
     /// The writes and the bytes that have passed since the last look.
     pub fn take(&self) -> (usize, Vec<u8>) {
         let mut valve = self.valve.0.lock().unwrap();
@@ -58,7 +65,12 @@ impl Relay {
     }
 }
 
-fn carry(mut from: TcpStream, mut to: TcpStream, (valve, changed): &(Mutex<Valve>, Condvar)) {
+fn carry(
+    mut from: TcpStream,
+    mut to: TcpStream,
+    is_onward: bool,
+    (valve, changed): &(Mutex<Valve>, Condvar),
+) {
     let mut buffer = [0; 4096];
     let _ = to.set_nodelay(true);
     while let Ok(count @ 1..) = from.read(&mut buffer) {
@@ -70,6 +82,7 @@ fn carry(mut from: TcpStream, mut to: TcpStream, (valve, changed): &(Mutex<Valve
         valve.allowance = valve.allowance.map(|left| left - 1);
         valve.writes += 1;
         valve.passed.extend(&buffer[..count]);
+        valve.onward.extend(buffer[..count].iter().filter(|_| is_onward));
         drop(valve);
         if to.write_all(&buffer[..count]).is_err() {
             break;
