@@ -7,7 +7,6 @@ use super::History;
 use super::Query;
 use super::error::Fault;
 use super::reader::Reader;
-use super::recorder::hand_in;
 use super::rows::Series;
 use super::sample::{Content, Sample, to_micros};
 use crate::StationHandle;
@@ -136,7 +135,7 @@ impl Filler {
             let missing =
                 self.history.read(move |reader| missing(reader, &line, address, points)).await?;
             count += missing.len();
-            hand_in(&self.history.inbox, missing.into_iter());
+            self.history.inbox.hand_in(missing.into_iter());
             self.history.inbox.flush().await;
             stored = page.number;
         }

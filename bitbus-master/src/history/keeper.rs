@@ -1,6 +1,8 @@
 //! The one task that writes a history, for all of its recorders.
 
 use super::error::Fault;
+use super::rows::Series;
+use super::sample::Sample;
 use super::writer::{Batch, Feeds, Writer};
 use super::{Retention, file, spill, tidy};
 use bitbus_core::internal::lock;
@@ -50,6 +52,18 @@ struct Troubles {
 }
 
 impl Inbox {
+    pub fn hand_in(&self, mut samples: impl Iterator<Item = (Arc<Series>, Sample)>) {
+        let mut batch = lock(&self.batch);
+        let room = MOST_HELD.saturating_sub(batch.samples.len());
+        batch.samples.extend(samples.by_ref().take(room));
+        if samples.next().is_some() {
+            self.report_loss(
+                "two million samples wait for the history's disk, and later ones are lost"
+                    .to_owned(),
+            );
+        }
+    }
+
     fn retention(&self) -> Retention {
         lock(&self.retention).unwrap_or(Retention::ENDLESS)
     }

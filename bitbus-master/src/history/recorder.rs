@@ -64,7 +64,7 @@ impl History {
             time: to_micros(time),
             content: datum.map_or(Content::Failed, Content::from),
         };
-        hand_in(&self.inbox, samples.into_iter().map(|it| (series.clone(), sample(it))));
+        self.inbox.hand_in(samples.into_iter().map(|it| (series.clone(), sample(it))));
     }
 
     /// Returns once all that has been offered is committed. With no recorder, nothing expires.
@@ -83,17 +83,6 @@ impl Recorder {
     pub async fn finish(self) {
         drop(self.stop);
         let _ = self.task.await;
-    }
-}
-
-pub(super) fn hand_in(inbox: &Inbox, samples: impl Iterator<Item = (Arc<Series>, Sample)>) {
-    let (mut batch, mut samples) = (lock(&inbox.batch), samples);
-    let room = MOST_HELD.saturating_sub(batch.samples.len());
-    batch.samples.extend(samples.by_ref().take(room));
-    if samples.next().is_some() {
-        inbox.report_loss(
-            "two million samples wait for the history's disk, and later ones are lost".to_owned(),
-        );
     }
 }
 
@@ -184,7 +173,7 @@ impl Intake {
             samples.push((tracked.series.clone(), sample.clone()));
             tracked.last = Some(sample);
         }
-        hand_in(&self.inbox, samples.into_iter());
+        self.inbox.hand_in(samples.into_iter());
         if !settings.is_empty() {
             let held = &mut lock(&self.inbox.batch).settings;
             held.extend(settings.into_iter().take((MOST_HELD / 10).saturating_sub(held.len())));

@@ -2,7 +2,7 @@
 
 use super::server::SocketAddrs;
 use super::state::AppState;
-use super::{LARGEST_JSON, api, audit};
+use super::{api, audit};
 use crate::exchange::{self, Payload, Piece, Pieces, broke_off};
 use crate::problem::Problem;
 use axum::body::Body;
@@ -30,7 +30,7 @@ impl LocalApi {
     pub(crate) fn new(state: Arc<AppState>, runtime: Handle) -> Self {
         let router = api::router(&state)
             .fallback(async || Problem::not_found("a name is empty: give one"))
-            .layer(DefaultBodyLimit::max(LARGEST_JSON))
+            .layer(DefaultBodyLimit::max(api::LARGEST_JSON))
             .layer(middleware::from_fn(log_changes))
             .with_state(state.clone());
         Self { state, router, runtime }

@@ -39,9 +39,6 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use tokio::task::JoinHandle;
 
-/// Holds the largest command as hex.
-const LARGEST_JSON: usize = 256 << 10;
-
 /// What a service's API is made of.
 pub struct Parts {
     pub lab: Arc<Lab>,
@@ -82,7 +79,7 @@ pub fn start(
                 format!("this path does not take {method}: /api/openapi.json says what it does"),
             )
         })
-        .layer(DefaultBodyLimit::max(LARGEST_JSON))
+        .layer(DefaultBodyLimit::max(api::LARGEST_JSON))
         .layer(middleware::from_fn_with_state(service.clone(), guard::guard))
         .with_state(service);
     Ok(tokio::spawn(server::serve(tokio::net::TcpListener::from_std(listener)?, router)))
