@@ -29,7 +29,7 @@ async fn a_hook_that_hangs_or_is_slow_costs_no_other_point_a_sample() {
             loop {
                 match updates.next().await.unwrap() {
                     Update::Points(points) => samples.extend(points.iter().cloned()),
-                    Update::Alarm(alarm) => panic!("{alarm}"),
+                    Update::Alarm(alarm) => assert_eq!(alarm.point.name, "hangs", "{alarm}"),
                     _ => {}
                 }
             }

@@ -232,9 +232,11 @@ async fn a_slow_subscriber_is_told_what_it_missed_and_blocks_nobody() {
     );
     let seen = scans(&monitor, 3000).await;
     assert!(
-        seen.windows(2).all(
-            |pair| pair[1].value().unwrap().as_f64() == pair[0].value().unwrap().as_f64() + 1.0
-        )
+        seen.len() == 3000
+            && seen
+                .windows(2)
+                .all(|pair| pair[1].value().unwrap().as_f64()
+                    == pair[0].value().unwrap().as_f64() + 1.0)
     );
     assert_eq!(slow.next().await, Some(Update::Missed(3000)));
     assert!(

@@ -151,9 +151,10 @@ async fn new_rules_take_effect_with_no_gap_and_no_false_alarm() {
     };
     let times = tokio::join!(changes, times).1;
     assert!(
-        times
-            .windows(2)
-            .all(|it| (90..110).contains(&it[1].duration_since(it[0]).unwrap().as_millis()))
+        times.len() >= 2
+            && times
+                .windows(2)
+                .all(|it| (90..110).contains(&it[1].duration_since(it[0]).unwrap().as_millis()))
     );
     assert_eq!((monitor.alarms(), monitor.points()[0].peaks), (before, Some((48.0, 50.0))));
 

@@ -236,7 +236,9 @@ async fn points_share_an_answer_and_commands_keep_their_distance() {
     pass(1.9).await;
     assert_eq!(rig.shown(), ["1", "3", "2"]);
     assert_eq!(mock.take(), ["ALL?", "C?", "ALL?", "C?"]);
-    assert!(times.get().windows(2).all(|pair| pair[1] - pair[0] >= ms(200)));
+    assert!(
+        times.get().len() == 4 && times.get().windows(2).all(|pair| pair[1] - pair[0] >= ms(200))
+    );
 }
 
 #[tokio::test(start_paused = true)]

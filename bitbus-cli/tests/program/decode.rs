@@ -99,7 +99,11 @@ fn sniff_shows_a_line_and_never_transmits_and_both_roles_capture() {
     sniff.wait_for_count(">   7 DISC  (retry)", 2);
     assert_eq!((sniff.stop(Signal::INT), master.stop(Signal::TERM)), (Some(0), Some(0)));
     for file in ["heard.pcap", "master.pcap"] {
-        assert!(lab.ok(&format!("decode {file}")).lines().all(|line| line.contains(">   7 DISC")));
+        let shown = lab.ok(&format!("decode {file}"));
+        assert!(
+            shown.lines().count() >= 3 && shown.lines().all(|line| line.contains(">   7 DISC")),
+            "{shown}"
+        );
     }
     let mut station = lab.station("serial:a --capture station.pcap");
     lab.ok("cmd --plain --line serial:b 7 0 2a");

@@ -111,7 +111,8 @@ fn the_example_serves_the_stock_program_within_its_memory() {
     let stamp = |time| humantime::format_rfc3339_micros(time).to_string().replace(['-', ':'], "");
     let recently = stamp(SystemTime::now() - Duration::from_secs(300))..stamp(SystemTime::now());
     assert!(
-        names.iter().all(|name| recently.contains(name) && name.ends_with("Z-micros.u64")),
+        !names.is_empty()
+            && names.iter().all(|name| recently.contains(name) && name.ends_with("Z-micros.u64")),
         "{names:?}"
     );
     let second = lab.read(&format!("lab/archive/27/{}", names[1])).unwrap();

@@ -120,7 +120,10 @@ fn an_alarm_goes_on_across_a_crash_and_a_broker_s_new_refusal_is_logged() {
         .map(|it| serde_json::from_str(it).unwrap())
         .collect();
     assert!(
-        alarms.iter().all(|it| it[0]["time"].is_string() && it[0]["time"] == alarms[0][0]["time"]),
+        !alarms.is_empty()
+            && alarms
+                .iter()
+                .all(|it| it[0]["time"].is_string() && it[0]["time"] == alarms[0][0]["time"]),
         "{payloads}"
     );
 

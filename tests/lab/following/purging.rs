@@ -34,7 +34,7 @@ async fn a_closed_log_stays_for_the_station_s_quiet_time_whatever_its_date() {
         let (count, reasons) = site.purge(None).await;
         assert_eq!(count, removed);
         let is_recent = |it: &Kept| matches!(it, Kept::RecentlyWritten { ago, .. } if ago.as_secs().abs_diff(seconds) <= 2);
-        assert!(reasons.iter().all(is_recent), "{reasons:?}");
+        assert!(reasons.len() == 1 - removed && reasons.iter().all(is_recent), "{reasons:?}");
     }
     site.assert_archive(&[("run.csv", "row\n".repeat(3))]);
 }

@@ -66,7 +66,10 @@ async fn holes(history: &History) -> Vec<f64> {
     let rows = all(history, Query::new().point("true_time")).await;
     let stamped: Vec<_> =
         rows.iter().filter_map(|row| Some((age(row.time), row.value?.as_f64()))).collect();
-    assert!(stamped.iter().all(|(stamp, truth)| (stamp - truth).abs() < 0.05), "{stamped:?}");
+    assert!(
+        stamped.len() >= 2 && stamped.iter().all(|(stamp, truth)| (stamp - truth).abs() < 0.05),
+        "{stamped:?}"
+    );
     let pauses: Vec<_> = stamped.windows(2).map(|pair| pair[1].0 - pair[0].0).collect();
     assert!(pauses.iter().all(|pause| *pause > 0.49), "{stamped:?}");
     pauses.into_iter().filter(|pause| *pause > 1.6).map(f64::round).collect()

@@ -74,7 +74,8 @@ fn an_overheating_reaches_a_person_and_outlasts_a_crash_and_a_reload() {
         .collect();
     // A sample is due each second, so one that is missed leaves two.
     assert!(
-        times.windows(2).all(|it| it[1].duration_since(it[0]).unwrap().as_millis() < 1950),
+        times.len() >= 2
+            && times.windows(2).all(|it| it[1].duration_since(it[0]).unwrap().as_millis() < 1950),
         "{times:?}"
     );
     assert_eq!(master.get("/api/stations/27")["links"], links);
