@@ -50,12 +50,14 @@ pub enum Damage {
     Broken,
     /// No opening flag came before it.
     Unframed,
+    /// An adapter says that the FCS did not match, and has left it out of the bytes.
+    Reported,
 }
 
 impl fmt::Display for Damage {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
-            Self::BadFcs => "bad FCS",
+            Self::BadFcs | Self::Reported => "bad FCS",
             Self::TooShort => "too short",
             Self::TooLong => "too long",
             Self::Broken => "broken off",

@@ -46,6 +46,9 @@ impl Settings {
 
 impl Station {
     pub(crate) fn start(settings: Settings, line: impl Line) -> Result<Self, ConfigError> {
+        if let Some(reason) = line.unfit_for_stations() {
+            return Err(ConfigError::new(reason));
+        }
         let (mut safeguards, stop) =
             (settings.safeguards(settings.directory()?)?, CancellationToken::new());
         let open = |store| Keeper::open(store, settings.quiet_for, settings.read_only);

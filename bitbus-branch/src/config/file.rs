@@ -57,6 +57,9 @@ fn assemble(
     let (line, address) = (setting("line")?.parsed()?, setting("address")?.parsed()?);
     let line =
         LineUrl::written_in(line, base).or_else(|error| Err(setting("line")?.mistake(error)))?;
+    if let Some(reason) = line.unfit_for_stations() {
+        return Err(setting("line")?.mistake(reason));
+    }
     let dir = setting("dir")?.path(base)?;
     if dir.exists() && bitbus_core::internal::system::check_writable(&dir).is_err() {
         warnings.push(

@@ -3,8 +3,11 @@
 use crate::{Address, Damaged, Decoded, Frame, Timing};
 use async_trait::async_trait;
 use std::task::{Context, Poll};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 use tokio::time::Instant;
+
+pub(super) const TOO_SLOW_FOR_STATIONS: &str = "a station cannot work through io4edge, since a BITBUS master \
+    waits less long for its answer than TCP takes: use this line for the master or for sniff";
 
 /// Something that happened on a line.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -22,6 +25,8 @@ pub enum LineEvent {
     Up,
     /// Like `Up`, but the node's power was cut: it should forget what is not on its disk.
     PowerRestored,
+    /// The adapter has lost frames at this place, for this reason.
+    Missed(&'static str),
 }
 
 impl From<Decoded> for LineEvent {
@@ -60,6 +65,16 @@ pub trait Line: Send + 'static {
 
     /// Called once, before use, by the master or station that takes the line.
     fn attach(&mut self, _role: Role) {}
+
+    /// Why no station can work on this line, if that is so.
+    fn unfit_for_stations(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// When the last frame was on the wire, for an adapter that stamps them.
+    fn stamp(&self) -> Option<SystemTime> {
+        None
+    }
 
     /// How long before `now` the last event really happened, for a line that knows. What is sent in
     /// answer is taken to leave that much earlier too. Only time marks use it.
@@ -104,6 +119,14 @@ impl Line for Box<dyn Line> {
 
     fn attach(&mut self, role: Role) {
         (**self).attach(role);
+    }
+
+    fn unfit_for_stations(&self) -> Option<&'static str> {
+        (**self).unfit_for_stations()
+    }
+
+    fn stamp(&self) -> Option<SystemTime> {
+        (**self).stamp()
     }
 
     fn lag(&self, now: Instant) -> Duration {

@@ -9,6 +9,8 @@ mod door;
 mod eager;
 mod greeting;
 mod interface;
+#[cfg(feature = "io4edge")]
+mod io4edge;
 mod keyed;
 mod listen;
 mod redial;

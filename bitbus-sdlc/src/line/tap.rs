@@ -1,7 +1,7 @@
 use super::{Line, LineEvent, Role};
 use crate::{Damaged, Frame, Timing};
 use async_trait::async_trait;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 use tokio::time::Instant;
 
 /// Something that passed a [`Tap`].
@@ -51,6 +51,14 @@ impl<L: Line, F: FnMut(Traffic<'_>) + Send + 'static> Line for Tap<L, F> {
 
     fn attach(&mut self, role: Role) {
         self.line.attach(role);
+    }
+
+    fn unfit_for_stations(&self) -> Option<&'static str> {
+        self.line.unfit_for_stations()
+    }
+
+    fn stamp(&self) -> Option<SystemTime> {
+        self.line.stamp()
     }
 
     fn lag(&self, now: Instant) -> Duration {

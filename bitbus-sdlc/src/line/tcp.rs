@@ -11,9 +11,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 use tokio::net::TcpStream;
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// For a first try that other lines are waiting for.
-const HURRIED_TIMEOUT: Duration = Duration::from_millis(500);
+pub(super) const HURRIED_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// What the frames travel in.
 #[derive(Clone)]
@@ -60,7 +60,7 @@ pub(super) async fn connect(
     Redial::new(first, timing, move || Box::pin(attempt(CONNECT_TIMEOUT)))
 }
 
-async fn dial(host_and_port: &str, patience: Duration) -> io::Result<TcpStream> {
+pub(super) async fn dial(host_and_port: &str, patience: Duration) -> io::Result<TcpStream> {
     let stream = tokio::time::timeout(patience, TcpStream::connect(host_and_port))
         .await
         .unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()))

@@ -6,6 +6,9 @@ use std::task::Poll;
 use std::time::Duration;
 use tokio::time::Instant;
 
+/// An adapter's losses are logged once in this time.
+const WARNING_PERIOD: Duration = Duration::from_secs(60);
+
 /// A line as masters and stations use it: echoes are removed, the turnaround pause is kept, and an
 /// outage is logged when it begins, when its cause changes and when it ends.
 pub struct Transceiver {
@@ -17,6 +20,7 @@ pub struct Transceiver {
     last_heard: Option<Instant>,
     /// Since when, and why.
     down: Option<(Instant, String)>,
+    last_warning: Option<Instant>,
 }
 
 impl Transceiver {
@@ -31,6 +35,7 @@ impl Transceiver {
             event: LineEvent::Partial(None),
             last_heard: None,
             down: None,
+            last_warning: None,
         }
     }
 
@@ -95,6 +100,12 @@ impl Transceiver {
                 }
                 Some(_) => {}
             },
+            LineEvent::Missed(reason)
+                if self.last_warning.is_none_or(|it| it.elapsed() >= WARNING_PERIOD) =>
+            {
+                self.last_warning = Some(Instant::now());
+                tracing::warn!("{reason}");
+            }
             LineEvent::Up | LineEvent::PowerRestored => {
                 self.echo = EchoFilter::new(self.timing.echo());
                 if let Some((since, _)) = self.down.take() {

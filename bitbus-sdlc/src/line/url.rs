@@ -1,5 +1,6 @@
 use super::connection::Connection;
 use super::door::Door;
+use super::interface::TOO_SLOW_FOR_STATIONS;
 use super::keyed::{Gate, Key, Keyring};
 use super::listen::Listener;
 use super::redial::Redial;
@@ -14,7 +15,7 @@ use std::{fmt, io};
 use tokio::net::TcpListener;
 
 const DEFAULT_BAUD: u32 = 115_200;
-const FORMS: &str = "write serial:/dev/ttyUSB0?baud=115200, tcp://HOST:PORT, tcp-listen://HOST:PORT or rfc2217://HOST:PORT";
+const FORMS: &str = "write serial:/dev/ttyUSB0?baud=115200, tcp://HOST:PORT, tcp-listen://HOST:PORT, rfc2217://HOST:PORT or io4edge://HOST:PORT";
 
 /// Why a line could not be opened.
 #[derive(Debug, thiserror::Error)]
@@ -35,14 +36,29 @@ pub enum LineError {
 
 #[derive(Clone, Debug, PartialEq)]
 enum Endpoint {
-    Serial { device: PathBuf, rs485: bool },
+    Serial {
+        device: PathBuf,
+        rs485: bool,
+    },
     Connect(String),
     Rfc2217(String),
-    Listen { host_and_port: String, allow_remote: bool },
+    #[cfg(feature = "io4edge")]
+    Io4edge(String),
+    Listen {
+        host_and_port: String,
+        allow_remote: bool,
+    },
 }
 
-/// Names a line: `serial:DEVICE`, `tcp://HOST:PORT`, `tcp-listen://HOST:PORT` or
-/// `rfc2217://HOST:PORT`, then options after `?`, joined by `&`.
+#[derive(Clone, Copy, PartialEq)]
+enum Opening {
+    Usual,
+    EvenIfAbsent,
+    ToListen,
+}
+
+/// Names a line: `serial:DEVICE`, `tcp://HOST:PORT`, `tcp-listen://HOST:PORT`,
+/// `rfc2217://HOST:PORT` or, with that feature, `io4edge://HOST:PORT`. Options follow `?`, joined by `&`.
 ///
 /// | Option | Meaning |
 /// | --- | --- |
@@ -78,12 +94,34 @@ impl LineUrl {
         matches!(self.endpoint, Endpoint::Connect(_) | Endpoint::Rfc2217(_))
     }
 
+    /// Whether it leads to real BITBUS signalling, and so to nodes of other makes.
+    #[doc(hidden)]
+    pub fn is_synchronous(&self) -> bool {
+        #[cfg(feature = "io4edge")]
+        return matches!(self.endpoint, Endpoint::Io4edge(_));
+        #[cfg(not(feature = "io4edge"))]
+        false
+    }
+
+    /// Why no station can work on this line, if that is so.
+    #[doc(hidden)]
+    pub fn unfit_for_stations(&self) -> Option<&'static str> {
+        self.is_synchronous().then_some(TOO_SLOW_FOR_STATIONS)
+    }
+
+    fn set_rate(&mut self, baud: u32) {
+        let encoding =
+            if self.is_synchronous() { Encoding::BitSynchronous } else { Encoding::Octet };
+        self.timing = self.timing.with_rate(baud, encoding);
+    }
+
     /// The same line at another rate, if this end can set that.
     #[doc(hidden)]
     pub fn at_rate(&self, baud: u32) -> Option<Self> {
         let is_ours = matches!(self.endpoint, Endpoint::Serial { .. } | Endpoint::Rfc2217(_));
-        is_ours
-            .then(|| Self { timing: self.timing.with_rate(baud, Encoding::Octet), ..self.clone() })
+        let mut url = self.clone();
+        url.set_rate(baud);
+        (is_ours || self.is_synchronous()).then_some(url)
     }
 
     /// For a URL from a file in `folder`, at which its key's path starts. It checks the key.
@@ -106,16 +144,22 @@ impl LineUrl {
     /// Opens the line. A serial port must exist and a listening address must be free, but a TCP
     /// peer may come later. From then on the line reopens itself whenever it fails.
     pub async fn open(&self) -> Result<Box<dyn Line>, LineError> {
-        self.open_with(false).await
+        self.open_with(Opening::Usual).await
     }
 
     /// Like [`open`](Self::open), but a serial port that is not plugged in gives a line that is down
     /// until it is. So does a host that has not answered within half a second.
     pub async fn open_even_if_absent(&self) -> Result<Box<dyn Line>, LineError> {
-        self.open_with(true).await
+        self.open_with(Opening::EvenIfAbsent).await
     }
 
-    async fn open_with(&self, may_be_absent: bool) -> Result<Box<dyn Line>, LineError> {
+    /// Like [`open`](Self::open), for a caller that never sends. An adapter's sender then stays off.
+    pub async fn open_to_listen(&self) -> Result<Box<dyn Line>, LineError> {
+        self.open_with(Opening::ToListen).await
+    }
+
+    async fn open_with(&self, opening: Opening) -> Result<Box<dyn Line>, LineError> {
+        let may_be_absent = opening == Opening::EvenIfAbsent;
         let failed = |error: io::Error| LineError::Open { url: self.text.clone(), error };
         let (gate, baud) =
             (self.read_keys().map_err(failed)?, self.timing.rate().unwrap_or(DEFAULT_BAUD));
@@ -143,6 +187,17 @@ impl LineUrl {
                 tcp::connect(host_and_port, Carriage::Telnet(baud), self.timing, may_be_absent)
                     .await,
             ),
+            #[cfg(feature = "io4edge")]
+            Endpoint::Io4edge(host_and_port) => {
+                let patience =
+                    if may_be_absent { tcp::HURRIED_TIMEOUT } else { tcp::CONNECT_TIMEOUT };
+                let may_send = opening != Opening::ToListen;
+                Box::new(
+                    super::io4edge::open(host_and_port, self.timing, may_send, patience)
+                        .await
+                        .map_err(failed)?,
+                )
+            }
             Endpoint::Listen { host_and_port, allow_remote } => {
                 let addresses: Vec<_> =
                     tokio::net::lookup_host(&host_and_port).await.map_err(failed)?.collect();
@@ -161,7 +216,11 @@ impl LineUrl {
                 let baud = value.and_then(|text| text.parse().ok()).filter(|baud| *baud >= 50);
                 let baud =
                     baud.ok_or("baud needs a whole number of at least 50, as in baud=115200")?;
-                self.timing = self.timing.with_rate(baud, Encoding::Octet);
+                self.set_rate(baud);
+                #[cfg(feature = "io4edge")]
+                if self.is_synchronous() {
+                    super::io4edge::check_rate(baud).map_err(|error| error.to_string())?;
+                }
             }
             ("timeout", _) => match duration(name, value)? {
                 Duration::ZERO => {
@@ -202,6 +261,16 @@ impl LineUrl {
             "rfc2217" => {
                 timing = timing.with_rate(DEFAULT_BAUD, Encoding::Octet);
                 Endpoint::Rfc2217(host_and_port(place)?)
+            }
+            #[cfg(feature = "io4edge")]
+            "io4edge" => {
+                timing = timing.with_rate(super::io4edge::USUAL_RATE, Encoding::BitSynchronous);
+                Endpoint::Io4edge(host_and_port(place)?)
+            }
+            #[cfg(not(feature = "io4edge"))]
+            "io4edge" => {
+                return Err("this build has no io4edge: turn on the crate's feature of that name"
+                    .to_owned());
             }
             "tcp-listen" => {
                 Endpoint::Listen { host_and_port: host_and_port(place)?, allow_remote: false }

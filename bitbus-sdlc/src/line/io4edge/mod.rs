@@ -1,0 +1,152 @@
+//! Real BITBUS through the `bitbusSniffer` block of a Ci4Rail io4edge device, over TCP.
+
+mod device;
+mod messages;
+mod stream;
+
+use super::interface::TOO_SLOW_FOR_STATIONS;
+use super::{Line, LineEvent, tcp};
+use crate::{Frame, Timing};
+use async_trait::async_trait;
+use device::Device;
+use std::convert::Infallible;
+use std::io::{self, ErrorKind};
+use std::time::{Duration, SystemTime};
+use stream::Stamped;
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+
+pub(super) const USUAL_RATE: u32 = 375_000;
+const SLOW_RATE: u32 = 62_500;
+/// Events that wait for the reader. Past it, the device's own buffer fills.
+const MOST_EVENTS: usize = 1024;
+/// A broadcast and the turn after it. More wait only while the device stalls, and are dropped.
+const MOST_TURNS: usize = 2;
+const PAUSE_BETWEEN_TRIES: Duration = Duration::from_millis(250);
+const PAUSE_AFTER_REFUSAL: Duration = Duration::from_secs(4);
+
+pub(super) struct Io4edge {
+    timing: Timing,
+    turns: mpsc::Sender<Vec<Frame>>,
+    events: mpsc::Receiver<Stamped>,
+    stamp: Option<SystemTime>,
+    _task: JoinSet<Infallible>,
+}
+
+/// Owns the connection, and makes it again whenever it fails.
+struct Keeper {
+    host_and_port: String,
+    is_slow: bool,
+    may_send: bool,
+    turns: mpsc::Receiver<Vec<Frame>>,
+    events: mpsc::Sender<Stamped>,
+}
+
+pub(super) fn check_rate(baud: u32) -> io::Result<()> {
+    match baud {
+        USUAL_RATE | SLOW_RATE => Ok(()),
+        _ => Err(io::Error::new(
+            ErrorKind::InvalidInput,
+            "io4edge runs at baud=375000 or baud=62500",
+        )),
+    }
+}
+
+/// If the device cannot be reached or set up, the line starts out down and keeps trying.
+pub(super) async fn open(
+    host_and_port: String,
+    timing: Timing,
+    may_send: bool,
+    patience: Duration,
+) -> io::Result<Io4edge> {
+    let baud = timing.rate().unwrap_or(USUAL_RATE);
+    check_rate(baud)?;
+    let ((turns, waiting), (sender, events)) =
+        (mpsc::channel(MOST_TURNS), mpsc::channel(MOST_EVENTS));
+    let keeper = Keeper {
+        host_and_port,
+        is_slow: baud == SLOW_RATE,
+        may_send,
+        turns: waiting,
+        events: sender,
+    };
+    let (first, mut task) = (keeper.connect(patience).await, JoinSet::new());
+    if let Err(error) = &first {
+        let _ = keeper.events.try_send((LineEvent::Down(error.to_string()), None));
+    }
+    task.spawn(keeper.run(first));
+    Ok(Io4edge { timing, turns, events, stamp: None, _task: task })
+}
+
+impl Keeper {
+    async fn connect(&self, patience: Duration) -> io::Result<Device> {
+        let mut device =
+            Device::new(tcp::dial(&self.host_and_port, patience).await?, self.events.clone());
+        device.set_up(self.is_slow, self.may_send).await.map(|()| device)
+    }
+
+    async fn run(mut self, mut attempt: io::Result<Device>) -> Infallible {
+        let mut outage = attempt.as_ref().err().map(ToString::to_string);
+        loop {
+            let Err(error) = match attempt {
+                Ok(device) => {
+                    if outage.take().is_some() {
+                        // What was sent before the outage belongs to links that have ended.
+                        while self.turns.try_recv().is_ok() {}
+                        let _ = self.events.send((LineEvent::Up, None)).await;
+                    }
+                    self.serve(device).await
+                }
+                Err(error) => Err(error),
+            };
+            if outage.replace(error.to_string()) != outage {
+                let _ = self.events.send((LineEvent::Down(error.to_string()), None)).await;
+            }
+            let is_refused = error.kind() == ErrorKind::InvalidData;
+            tokio::time::sleep(if is_refused { PAUSE_AFTER_REFUSAL } else { PAUSE_BETWEEN_TRIES })
+                .await;
+            attempt = self.connect(tcp::CONNECT_TIMEOUT).await;
+        }
+    }
+
+    async fn serve(&mut self, mut device: Device) -> io::Result<Infallible> {
+        loop {
+            tokio::select! {
+                biased;
+                Some(frames) = self.turns.recv(), if self.may_send => {
+                    for frame in &frames {
+                        device.send(frame).await?;
+                    }
+                }
+                message = device.read() => drop(device.pass_on(message?).await?),
+            }
+        }
+    }
+}
+
+#[async_trait]
+impl Line for Io4edge {
+    async fn send(&mut self, frames: &[Frame]) {
+        let _ = self.turns.try_send(frames.to_vec());
+    }
+
+    async fn receive(&mut self) -> LineEvent {
+        let Some((event, stamp)) = self.events.recv().await else {
+            return std::future::pending().await;
+        };
+        self.stamp = stamp;
+        event
+    }
+
+    fn timing(&self) -> Timing {
+        self.timing
+    }
+
+    fn unfit_for_stations(&self) -> Option<&'static str> {
+        Some(TOO_SLOW_FOR_STATIONS)
+    }
+
+    fn stamp(&self) -> Option<SystemTime> {
+        self.stamp
+    }
+}
