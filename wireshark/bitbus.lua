@@ -9,7 +9,8 @@ local TASKS = {
     "create segment", "delete segment", "upload", "download", "extension",
 }
 local RAC_COMMANDS = {
-    [0x00] = "reset", [0x03] = "function IDs", [0x04] = "protect", [0x05] = "read I/O", [0x06] = "write I/O",
+    [0x00] = "reset", [0x01] = "create task", [0x02] = "delete task",
+    [0x03] = "function IDs", [0x04] = "protect", [0x05] = "read I/O", [0x06] = "write I/O",
     [0x07] = "update I/O", [0x08] = "upload memory", [0x09] = "download memory", [0x0a] = "or I/O",
     [0x0b] = "and I/O", [0x0c] = "xor I/O", [0x0f] = "node info", [0x10] = "offline",
 }
@@ -105,10 +106,16 @@ local function dissect_rac(message, tree, is_reply)
     local command, place = message(4, 1):uint(), HEADER
     if is_reply then
         -- A reply does not say what it answers, but node info is known by its shape.
-        if message:len() == HEADER + 10 and not message:raw(HEADER, 8):find("[^ -~]") then
+        if message:len() >= HEADER + 9 and not message:raw(HEADER, 8):find("[^ -~]") then
             tree:add(fields.name, message(HEADER, 6))
             tree:add(fields.version, message(HEADER + 6, 2))
-            tree:add(fields.buffer, message(HEADER + 9, 1))
+            -- Makes differ on whether it is the ninth byte or the tenth.
+            local size = message(HEADER + 8, 1)
+            local tenth = message:len() > HEADER + 9 and message(HEADER + 9, 1)
+            if tenth and (size:uint() < 20 or (tenth:uint() >= 20 and tenth:uint() < size:uint())) then
+                size = tenth
+            end
+            tree:add(fields.buffer, size)
             return "RAC node info", message:len()
         end
         return "RAC", place

@@ -1,5 +1,5 @@
 use crate::bus::Settings;
-use crate::{Master, Polling, Request, StationList};
+use crate::{Foreign, Master, Polling, Request, StationList};
 use bitbus_core::files::FileStore;
 use bitbus_core::internal::{Handlers, bounded};
 use bitbus_core::message::BufferSize;
@@ -29,6 +29,7 @@ impl MasterBuilder {
         let settings = Settings {
             engine: bitbus_proto::master::Settings::new(fastrand::u32(..)),
             stations: StationList::default(),
+            foreign: Vec::new(),
             clock: WallClock::system(),
             archive: None,
             library: None,
@@ -42,6 +43,13 @@ impl MasterBuilder {
     /// and records are left alone.
     pub fn stations(mut self, stations: impl IntoIterator<Item = Address>) -> Self {
         self.settings.stations.extend(stations);
+        self
+    }
+
+    /// Says that a station is of another make. To have it polled, [list](Self::stations) it too.
+    pub fn foreign(mut self, address: Address, foreign: Foreign) -> Self {
+        self.mistake = self.mistake.or(foreign.check().err());
+        self.settings.foreign.push((address, foreign));
         self
     }
 

@@ -2,10 +2,10 @@
 //!
 //! The bus holds handlers that take a [`StationHandle`], so these types contain each other.
 
-use crate::StationList;
 use crate::driver::Driver;
 use crate::event::{self, Event, LineFault};
 use crate::station_state::StationState;
+use crate::{Foreign, StationList};
 use bitbus_core::files::{DirectoryLock, FileStore, Progress};
 use bitbus_core::internal::{FileServer, Handlers, Tasks, lock, reopen_root};
 use bitbus_core::time::WallClock;
@@ -54,6 +54,7 @@ pub type Request = bitbus_core::Call<StationHandle>;
 pub(crate) struct Settings {
     pub engine: bitbus_proto::master::Settings,
     pub stations: StationList,
+    pub foreign: Vec<(Address, Foreign)>,
     pub clock: WallClock,
     pub archive: Option<FileStore>,
     pub library: Option<FileStore>,
@@ -86,7 +87,7 @@ impl Bus {
         for &address in settings.stations.addresses() {
             engine.add_station(address);
         }
-        Self {
+        let bus = Self {
             driver: Driver::new(engine),
             stations: DashMap::new(),
             timing,
@@ -100,6 +101,18 @@ impl Bus {
             line_task: Tasks::default(),
             span: Span::current(),
             settings,
+        };
+        for (address, foreign) in bus.settings.foreign.clone() {
+            bus.set_foreign(address, Some(foreign));
+        }
+        bus
+    }
+
+    pub fn set_foreign(&self, address: Address, foreign: Option<Foreign>) {
+        let (state, foreign) = (self.station_state(address), foreign.map(Arc::new));
+        if std::mem::replace(&mut *lock(&state.foreign), foreign.clone()) != foreign {
+            lock(&state.catalogue).take();
+            self.driver.change(|engine| engine.set_foreign(address, foreign.is_some()));
         }
     }
 

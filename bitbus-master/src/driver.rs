@@ -136,6 +136,7 @@ impl Driver {
                 LineEvent::Frame(frame) => return engine.handle_frame(frame, now),
                 LineEvent::Damaged(damaged) => engine.handle_damage(damaged, now),
                 LineEvent::Partial(address) => engine.handle_partial(*address, now),
+                LineEvent::Missed(_) => engine.handle_missed(now),
                 LineEvent::Down(reason) => engine.handle_line(Some(reason.clone()), now),
                 LineEvent::Up | LineEvent::PowerRestored => engine.handle_line(None, now),
                 _ => {}

@@ -7,6 +7,7 @@ mod builder;
 mod bus;
 mod driver;
 mod event;
+mod foreign;
 mod group;
 mod handle;
 #[cfg(feature = "history")]
@@ -26,6 +27,7 @@ pub use bitbus_proto::master::{
 pub use builder::MasterBuilder;
 pub use bus::{Master, Request, StationHandle};
 pub use event::{Event, Events, LineFault};
+pub use foreign::{Foreign, Port};
 pub use group::{Action, Group};
 pub use handle::RemoteSegment;
 pub use station_list::StationList;

@@ -3,7 +3,7 @@
 use crate::bus::Bus;
 use bitbus_core::internal::since_1970;
 use bitbus_core::{Cause, Error, Failure, Priority};
-use bitbus_proto::master::{Done, LinkInfo, Options, Work, time_grant};
+use bitbus_proto::master::{Done, LinkInfo, Options, Purpose, Work, time_grant};
 use bitbus_sdlc::Address;
 
 /// Time marks for one synchronisation.
@@ -18,14 +18,14 @@ pub(crate) struct OpenLink<'a> {
 }
 
 impl<'a> OpenLink<'a> {
-    /// Waits for a link to the station. With `one_try`, the first silence is the answer.
+    /// Waits for a link to the station.
     pub async fn open(
         bus: &'a Bus,
         station: Address,
         options: Options,
-        one_try: bool,
+        purpose: Purpose,
     ) -> Result<Self, Error> {
-        match bus.driver.call(|engine, now| engine.open(station, options, one_try, now)).await? {
+        match bus.driver.call(|engine, now| engine.open(station, options, purpose, now)).await? {
             Done::Link(info) => Ok(Self { bus, station, info, options }),
             _ => Err(Error::NeverSent(Cause::BadReply)),
         }

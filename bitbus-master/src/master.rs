@@ -1,11 +1,13 @@
 //! What a master can be asked about its line and its stations as a whole.
 
 use crate::link::OpenLink;
-use crate::{Events, LineFault, LineStatus, LinkInfo, Master, StationHandle, StationStatus};
+use crate::{
+    Events, Foreign, LineFault, LineStatus, LinkInfo, Master, StationHandle, StationStatus,
+};
 use bitbus_core::files::FileStore;
 use bitbus_core::internal::lock;
-use bitbus_core::{Cause, Error};
-use bitbus_proto::master::{Engine, Options};
+use bitbus_core::{Cause, ConfigError, Error};
+use bitbus_proto::master::{Engine, Options, Purpose};
 use bitbus_sdlc::{Address, Timing};
 
 impl Master {
@@ -17,6 +19,18 @@ impl Master {
     /// Starts polling a station, at the end of the list. Returns false if it was listed already.
     pub fn add_station(&self, address: Address) -> bool {
         self.bus.driver.change(|engine| engine.add_station(address))
+    }
+
+    /// Says that a station is of another make, or with `None` that it is not. Do so before it is
+    /// [listed](Self::add_station). A change ends its link.
+    pub fn set_foreign(
+        &self,
+        address: Address,
+        foreign: Option<Foreign>,
+    ) -> Result<(), ConfigError> {
+        foreign.iter().try_for_each(Foreign::check)?;
+        self.bus.set_foreign(address, foreign);
+        Ok(())
     }
 
     /// Stops polling a station. Returns false if it was not listed.
@@ -55,7 +69,8 @@ impl Master {
     }
 
     /// Tries each address once and returns the stations that answer. An absent one costs one
-    /// timeout; other work goes on between them.
+    /// timeout; other work goes on between them. A node of another make is only asked to describe
+    /// itself, and is found even if it does not.
     pub async fn scan(
         &self,
         addresses: impl IntoIterator<Item = Address>,
@@ -66,7 +81,7 @@ impl Master {
             let answer = match was_open {
                 // An open link proves only that the station was there once.
                 true => self.station(address).probe().await,
-                false => OpenLink::open(&self.bus, address, Options::default(), true)
+                false => OpenLink::open(&self.bus, address, Options::default(), Purpose::Scan)
                     .await
                     .map(|link| link.info),
             };

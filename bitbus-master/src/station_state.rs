@@ -1,3 +1,4 @@
+use crate::Foreign;
 use crate::archive::Collection;
 use crate::handle::Catalogue;
 use std::sync::{Arc, Mutex};
@@ -13,6 +14,7 @@ pub(crate) struct StationState {
     pub serving: Slots,
     pub collection: Collection,
     pub catalogue: Mutex<Option<Arc<Catalogue>>>,
+    pub foreign: Mutex<Option<Arc<Foreign>>>,
     /// The link on which a named command last succeeded, and when.
     pub last_call: Mutex<Option<(u64, Instant)>>,
 }

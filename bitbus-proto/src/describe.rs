@@ -49,8 +49,7 @@ fn describe_rac(header: Header, data: &[u8]) -> Option<String> {
         ));
     }
     // A reply does not say what it answers, but node info is easy to know by its shape.
-    let is_node_info =
-        data.len() == 10 && data[..8].iter().all(|byte| (b' '..=b'~').contains(byte));
+    let is_node_info = data.len() >= 9 && data[..8].iter().all(|byte| (b' '..=b'~').contains(byte));
     Some(match NodeInfo::parse(data).filter(|_| is_node_info) {
         Some(info) => format!(
             "RAC node {:?} version {} buffer {}",

@@ -103,6 +103,9 @@ impl fmt::Display for Response {
         f.write_str(match *self {
             Self::OK => "ok",
             Self::NO_SUCH_TASK => "no such task",
+            Self(0x81) => "too many tasks",
+            Self(0x82) => "no register bank is free",
+            Self(0x83) => "another task has this function ID",
             Self::NO_BUFFERS => "no buffers",
             Self::TIMEOUT => "timeout",
             Self::PROTOCOL_ERROR => "protocol error",

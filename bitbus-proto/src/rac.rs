@@ -1,12 +1,18 @@
 //! Remote access and control: the commands of task 0.
 
-use crate::fields::{Fields, Malformed};
 use crate::message::BufferSize;
 #[cfg(feature = "alloc")]
 use alloc::{string::String, vec::Vec};
 
 /// The task that takes these commands.
 pub const TASK: u8 = 0;
+/// The data of an order for function IDs: a byte for each of an 8044's tasks, which it overwrites.
+#[doc(hidden)]
+pub const ID_FILLERS: [u8; 8] = [0; 8];
+/// Function IDs: no task, RAC, and a task that has no registered kind.
+pub(crate) const NO_TASK: u8 = 0x00;
+pub(crate) const RAC_TASK: u8 = 0x01;
+pub(crate) const OTHER_TASK: u8 = 0xff;
 
 /// A RAC command.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,6 +32,10 @@ pub enum RacCommand {
     DownloadMemory,
     /// Asks for the [`NodeInfo`].
     NodeInfo,
+    /// Starts a task: the address of its descriptor, high byte first.
+    CreateTask,
+    /// Ends a task: its number.
+    DeleteTask,
 }
 
 /// What an I/O command does to each port. The reply holds the resulting values.
@@ -41,8 +51,10 @@ pub enum IoOperation {
     Xor,
 }
 
-const COMMANDS: [(RacCommand, u8); 12] = [
+const COMMANDS: [(RacCommand, u8); 14] = [
     (RacCommand::Reset, 0x00),
+    (RacCommand::CreateTask, 0x01),
+    (RacCommand::DeleteTask, 0x02),
     (RacCommand::FunctionIds, 0x03),
     (RacCommand::Protect, 0x04),
     (RacCommand::Io(IoOperation::Read), 0x05),
@@ -82,6 +94,8 @@ impl RacCommand {
             Self::UploadMemory => "upload memory",
             Self::DownloadMemory => "download memory",
             Self::NodeInfo => "node info",
+            Self::CreateTask => "create task",
+            Self::DeleteTask => "delete task",
         }
     }
 }
@@ -122,15 +136,14 @@ impl NodeInfo {
         Self { name: padded, version: *b"10", memory: 0, buffer }
     }
 
-    /// Reads the data of a node info reply. A buffer size below 20 is taken as 20.
+    /// Reads the data of a node info reply. Makes differ on whether the ninth or the tenth byte is
+    /// the buffer size, so it is the smaller that is at least 20, or else 20.
     pub fn parse(data: &[u8]) -> Option<Self> {
-        let read = |mut fields: Fields<'_>| -> Result<Self, Malformed> {
-            let (name, version, memory) = (fields.array()?, fields.array()?, fields.u8()?);
-            let buffer = BufferSize::checked(*fields.rest().last().ok_or(Malformed)?)
-                .unwrap_or(BufferSize::MIN);
-            Ok(Self { name, version, memory, buffer })
-        };
-        read(Fields(data)).ok()
+        let (&name, rest) = data.split_first_chunk()?;
+        let (&version, rest @ [ninth, later @ ..]) = rest.split_first_chunk()? else { return None };
+        let buffer = rest.iter().take(2).filter_map(|size| BufferSize::checked(*size)).min();
+        let memory = if later.is_empty() { 0 } else { *ninth };
+        Some(Self { name, version, memory, buffer: buffer.unwrap_or(BufferSize::MIN) })
     }
 
     /// The data of a node info reply.

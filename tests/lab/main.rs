@@ -17,6 +17,7 @@ mod interlocks;
 mod line_faults;
 mod monitor;
 mod objects;
+mod other_makes;
 mod points;
 mod polling;
 mod properties;

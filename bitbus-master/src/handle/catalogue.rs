@@ -1,3 +1,4 @@
+use crate::Foreign;
 use bitbus_core::points::{CommandInfo, PointInfo};
 use bitbus_core::{Cause, ConfigError, Error, Failure, Refusal};
 use bitbus_proto::points::described::Description;
@@ -11,6 +12,8 @@ pub(crate) struct Catalogue {
     pub is_described: bool,
     pub points: Vec<Arc<PointInfo>>,
     pub commands: Vec<CommandInfo>,
+    /// For a station of another make, whose points are its ports, in the same order.
+    pub foreign: Option<Arc<Foreign>>,
     by_name: BTreeMap<String, usize>,
 }
 
@@ -26,7 +29,15 @@ impl Catalogue {
         let by_name =
             points.iter().enumerate().map(|(index, it)| (it.name.clone(), index)).collect();
         let points = points.into_iter().map(Arc::new).collect();
-        Ok(Self { fingerprint, is_described, points, commands, by_name })
+        Ok(Self { fingerprint, is_described, points, commands, foreign: None, by_name })
+    }
+
+    pub(super) fn of_ports(foreign: Arc<Foreign>) -> Result<Self, Error> {
+        let points = foreign.ports.iter().map(|port| port.info()).collect();
+        Ok(Self {
+            foreign: Some(foreign),
+            ..Self::new(Description { points, commands: Vec::new() }, 0, false)?
+        })
     }
 
     pub(super) fn find(&self, name: &str) -> Result<usize, Error> {

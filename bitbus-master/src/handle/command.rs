@@ -2,7 +2,7 @@ use crate::StationHandle;
 use crate::link::OpenLink;
 use bitbus_core::message::{Header, Message};
 use bitbus_core::{Cause, Error};
-use bitbus_proto::master::{Done, Options, Work};
+use bitbus_proto::master::{Done, Options, Purpose, Work};
 use bitbus_proto::{extension, join_call};
 
 /// Links on which work that was never sent is tried.
@@ -21,23 +21,22 @@ impl StationHandle {
     }
 
     /// Sends one raw message to an application task, 11 to 15, and returns the reply. A response
-    /// code from 0x80 up is an error.
+    /// code from 0x80 up is an error. For other tasks and flags, see [`exchange`](Self::exchange).
     pub async fn message(&self, task: u8, command: u8, data: &[u8]) -> Result<Message, Error> {
         if !(extension::TASK + 1..=15).contains(&task) {
             return Err(Error::NeverSent(Cause::Invalid(format!(
-                "task {task} is not an application's: use 11 to 15"
+                "task {task} is not an application's: use 11 to 15, or `exchange`"
             ))));
         }
-        self.exchange(task, command, data).await
+        self.exchange(Header::order(self.address.get(), task, command), data).await
     }
 
-    pub(super) async fn exchange(
-        &self,
-        task: u8,
-        command: u8,
-        data: &[u8],
-    ) -> Result<Message, Error> {
-        let header = Header::order(self.address.get(), task, command);
+    /// Sends one message with any tasks and flags, and returns the reply that has the same tasks.
+    /// The header's node is replaced by this station. A response code from 0x80 up is an error.
+    ///
+    /// An 8044's own tasks are 0 to 7, and are reached without [`Header::DESTINATION_EXTENSION`].
+    pub async fn exchange(&self, header: Header, data: &[u8]) -> Result<Message, Error> {
+        let header = Header { node: self.address.get(), ..header };
         match self.perform(|| Ok(Work::Message(Message { header, data: data.to_vec() }))).await? {
             Done::Message(reply) => Ok(reply),
             _ => Err(Error::Unknown(Cause::BadReply)),
@@ -89,7 +88,7 @@ impl StationHandle {
         let (bus, station) = (&*self.master.bus, self.address);
         match bus.driver.look(|engine| engine.link(station)) {
             Some(info) => Ok(OpenLink { bus, station, info, options }),
-            None => OpenLink::open(bus, station, options, false).await,
+            None => OpenLink::open(bus, station, options, Purpose::Work).await,
         }
     }
 }

@@ -22,6 +22,10 @@ fn is_unknown(error: &Error) -> bool {
 impl StationHandle {
     /// Asks the station. If nothing has changed, its answer is short.
     pub(crate) async fn discover(&self) -> Result<Arc<Catalogue>, Error> {
+        let foreign = lock(&self.master.bus.station_state(self.address).foreign).clone();
+        if let Some(foreign) = foreign {
+            return Catalogue::of_ports(foreign).map(Arc::new);
+        }
         let catalogue = match self.describe().await? {
             Some(catalogue) => catalogue,
             None => Arc::new(self.list_points().await?),

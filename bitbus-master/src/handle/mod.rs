@@ -8,6 +8,7 @@ mod files;
 mod named;
 mod options;
 mod points;
+mod ports;
 mod rac;
 mod segment;
 

@@ -45,6 +45,9 @@ impl StationHandle {
         check_length(name, datum)?;
         self.with_catalogue(|catalogue| async move {
             let index = catalogue.find(name)?;
+            if let Some(foreign) = &catalogue.foreign {
+                return self.write_port(&foreign.ports[index], datum).await;
+            }
             let head = Vec::new().u32(catalogue.fingerprint).u16(index as u16);
             let reply = if catalogue.is_described {
                 self.described(service::WRITE_DESCRIBED, &described::put_datum(head, datum)).await?
@@ -70,6 +73,12 @@ impl StationHandle {
         operation: u8,
         indices: &[usize],
     ) -> Result<Vec<Option<Report>>, Error> {
+        if let Some(foreign) = &catalogue.foreign {
+            let readings = self
+                .read_ports(indices.iter().map(|&index| &foreign.ports[index]).collect())
+                .await?;
+            return Ok(readings.into_iter().map(|reading| Some((reading, None))).collect());
+        }
         let has_texts = catalogue.is_described && operation != operation::SCAN;
         let mut reports = Vec::with_capacity(indices.len());
         for batch in indices.chunks(if has_texts { BATCH_WITH_TEXTS } else { BATCH }) {

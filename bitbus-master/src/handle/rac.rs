@@ -1,5 +1,5 @@
 use crate::{LinkInfo, StationHandle};
-use bitbus_core::message::Response;
+use bitbus_core::message::{Header, Response};
 use bitbus_core::rac::{self, IoOperation, NodeInfo, Protection, RacCommand};
 use bitbus_core::{Cause, Error, Refusal};
 
@@ -14,7 +14,23 @@ impl StationHandle {
 
     /// A byte for each task: 0 where there is none.
     pub async fn function_ids(&self) -> Result<Vec<u8>, Error> {
-        self.rac(RacCommand::FunctionIds, &[]).await
+        match self.rac(RacCommand::FunctionIds, &rac::ID_FILLERS).await {
+            Err(Error::Refused(Refusal::Response(Response::BAD_LENGTH))) => {
+                self.rac(RacCommand::FunctionIds, &[]).await
+            }
+            ids => ids,
+        }
+    }
+
+    /// Starts the task whose descriptor is at this address in the node's memory, and returns the
+    /// data of the reply.
+    pub async fn create_task(&self, descriptor: u16) -> Result<Vec<u8>, Error> {
+        self.rac(RacCommand::CreateTask, &descriptor.to_be_bytes()).await
+    }
+
+    /// Ends the task with this number.
+    pub async fn delete_task(&self, task: u8) -> Result<(), Error> {
+        self.rac(RacCommand::DeleteTask, &[task]).await.map(drop)
     }
 
     /// Sets what RAC may do, until the station is reset.
@@ -26,7 +42,11 @@ impl StationHandle {
     pub async fn io(&self, operation: IoOperation, pairs: &[(u8, u8)]) -> Result<Vec<u8>, Error> {
         let data: Vec<u8> = pairs.iter().flat_map(|&(port, value)| [port, value]).collect();
         match self.rac(RacCommand::Io(operation), &data).await? {
-            reply if reply.len() == data.len() => {
+            // A late reply to an earlier order may have other ports.
+            reply
+                if reply.len() == data.len()
+                    && reply.iter().step_by(2).eq(data.iter().step_by(2)) =>
+            {
                 Ok(reply.into_iter().skip(1).step_by(2).collect())
             }
             _ if operation == IoOperation::Write => Ok(pairs.iter().map(|pair| pair.1).collect()),
@@ -69,7 +89,9 @@ impl StationHandle {
     }
 
     async fn rac(&self, command: RacCommand, data: &[u8]) -> Result<Vec<u8>, Error> {
-        let reply = self.exchange(rac::TASK, command.code(), data).await?;
+        let reply = self
+            .exchange(Header::order(self.address.get(), rac::TASK, command.code()), data)
+            .await?;
         match Response(reply.header.code) {
             Response::OK => Ok(reply.data),
             response => Err(Error::Refused(Refusal::Response(response))),

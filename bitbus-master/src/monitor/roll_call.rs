@@ -6,7 +6,7 @@
 use crate::Master;
 use crate::link::OpenLink;
 use bitbus_core::Priority;
-use bitbus_proto::master::Options;
+use bitbus_proto::master::{Options, Purpose};
 use bitbus_sdlc::Address;
 use futures_util::StreamExt;
 use std::time::Duration;
@@ -61,7 +61,7 @@ pub(super) async fn run(master: Master) {
 /// Returns whether a station that was asleep has answered.
 async fn call(master: &Master, address: Address) -> bool {
     let (bus, options) = (&master.bus, Options { priority: Priority::Bulk, deadline: None });
-    let answered = OpenLink::open(bus, address, options, true).await.is_ok();
+    let answered = OpenLink::open(bus, address, options, Purpose::RollCall).await.is_ok();
     if answered {
         let now = bus.driver.timebase.now();
         bus.driver.change(|engine| engine.wake(address, now));

@@ -3,6 +3,7 @@ use super::context::Fetched;
 use super::primary::{Primary, earliest};
 use super::procedure::{Goal, Next, Procedure, Stage};
 use super::procedures::Procedures;
+use super::secondary::{Purpose, Secondary};
 use super::settings::Settings;
 use super::status::{LineStatus, LinkInfo, StationStatus};
 use super::waiter::Payload;
@@ -17,6 +18,9 @@ use core::time::Duration;
 
 /// The deadline of an engine with nothing to do.
 const IDLE: Duration = Duration::from_secs(3600);
+
+const ONLY_MESSAGES: &str =
+    "a foreign station has no commands, files or clock: use its ports, RAC or a raw message";
 
 /// A master's end of one line. Its time starts at [`Instant::START`], and never goes back.
 ///
@@ -39,17 +43,16 @@ impl Engine {
         Self { primary, procedures, last_call: 0, broadcasts: 0, asleep_until: None }
     }
 
-    /// Opens the link to a station if need be, which gives [`Done::Link`]. With `one_try`, the
-    /// first silence is the answer.
+    /// Opens the link to a station if need be, which gives [`Done::Link`].
     pub fn open(
         &mut self,
         station: Address,
         options: Options,
-        one_try: bool,
+        purpose: Purpose,
         now: Instant,
     ) -> Result<CallId, Error> {
         let call = self.new_call(Some(station), now);
-        self.primary.open(call, station, options, one_try).map(|()| call)
+        self.primary.open(call, station, options, purpose).map(|()| call)
     }
 
     /// Starts work on the link with the id `link`, and no other.
@@ -63,6 +66,11 @@ impl Engine {
     ) -> Result<CallId, Error> {
         let call = self.new_call(Some(station), now);
         check_size(&work)?;
+        if !matches!(work, Work::Message(_))
+            && self.primary.stations.find(station).is_some_and(Secondary::is_foreign)
+        {
+            return Err(Error::NeverSent(Cause::Invalid(ONLY_MESSAGES.into())));
+        }
         let extended = self.link(station).is_some_and(|link| link.extended);
         let payload = match work {
             Work::Command(bytes) if extended => {
@@ -227,6 +235,11 @@ impl Engine {
         self.hear(now, |primary| primary.handle_partial(address));
     }
 
+    /// The adapter has lost some of what was on the line.
+    pub fn handle_missed(&mut self, now: Instant) {
+        self.hear(now, Primary::handle_missed);
+    }
+
     /// The line has stopped working for the reason `down`, or with `None` works again. Either ends
     /// every link.
     pub fn handle_line(&mut self, down: Option<String>, now: Instant) {
@@ -291,6 +304,13 @@ impl Engine {
     pub fn remove_station(&mut self, address: Address) -> bool {
         let Primary { poller, stations, cx, .. } = &mut self.primary;
         poller.remove(address, &mut stations.get(address).presence, cx)
+    }
+
+    /// Says whether a station is of another make, which takes only [`Work::Message`]. It gets no hello
+    /// and no reset that nobody asked for, and its polls are RR. This ends its link.
+    pub fn set_foreign(&mut self, address: Address, is_foreign: bool) {
+        self.primary.stations.get(address).set_foreign(is_foreign, &mut self.primary.cx);
+        self.settle();
     }
 
     /// Counts a listed station as awake if its link is open, without waiting for its poll.

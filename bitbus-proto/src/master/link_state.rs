@@ -29,6 +29,10 @@ pub(super) enum LinkState {
 #[derive(Clone, Copy)]
 pub(super) enum SetupStep {
     NodeInfo,
+    /// Shows whether a station that is only being scanned can be given a hello without harm.
+    FunctionIds {
+        node: Option<NodeInfo>,
+    },
     Hello {
         node: Option<NodeInfo>,
         offer: Hello,
@@ -42,6 +46,7 @@ impl SetupStep {
         let rac = |command: RacCommand| Header::order(station.get(), rac::TASK, command.code());
         let (header, data): (_, &[u8]) = match self {
             Self::NodeInfo => (rac(RacCommand::NodeInfo), &[]),
+            Self::FunctionIds { .. } => (rac(RacCommand::FunctionIds), &rac::ID_FILLERS),
             Self::Reset => (rac(RacCommand::Reset), &[]),
             Self::Hello { offer, .. } => {
                 (Header::order(station.get(), extension::TASK, 0), &offer.to_bytes())

@@ -32,5 +32,6 @@ pub use call::{CallId, Done, Event, Options, Request, Work};
 pub use engine::Engine;
 pub use grant::{TimeMark, time_grant};
 pub use schedule::Polling;
+pub use secondary::Purpose;
 pub use settings::Settings;
 pub use status::{Diagnosis, LineFaultKind, LineStatus, LinkCounters, LinkInfo, StationStatus};

@@ -3,7 +3,6 @@ use super::class::Class;
 use super::context::Context;
 use super::waiter::Waiter;
 use crate::error::{Cause, Error, Refusal};
-use crate::extension;
 use crate::instant::Instant;
 use crate::message::{Header, Message, Response};
 use crate::rac::{self, RacCommand};
@@ -18,22 +17,37 @@ pub(super) struct Outstanding {
     pub class: Class,
     /// `None` for the master's own: a poll, or a step in setting up the link.
     pub waiter: Option<Waiter>,
+    /// A caller's own message, to any task but the node's RAC. It may take as long as it likes.
+    pub is_for_application: bool,
     /// When the station first answered without the reply, and when it had acknowledged the order.
     unanswered_since: Option<Instant>,
     acknowledged: Option<Instant>,
 }
 
+fn is_rac(header: Header) -> bool {
+    header.task() == rac::TASK
+        && header.flags & (Header::DESTINATION_EXTENSION | Header::REPLY) == 0
+}
+
 impl Outstanding {
     pub fn new(header: Header, class: Class, waiter: Option<Waiter>) -> Self {
-        Self { header, class, waiter, unanswered_since: None, acknowledged: None }
+        let is_for_application = !is_rac(header) && waiter.as_ref().is_some_and(Waiter::is_direct);
+        Self {
+            header,
+            class,
+            waiter,
+            is_for_application,
+            unanswered_since: None,
+            acknowledged: None,
+        }
+    }
+
+    pub fn is_rac(&self) -> bool {
+        is_rac(self.header)
     }
 
     pub fn is_reset(&self) -> bool {
-        self.header.task() == rac::TASK && self.header.code == RacCommand::Reset.code()
-    }
-
-    pub fn is_for_application(&self) -> bool {
-        self.header.task() > extension::TASK
+        self.is_rac() && self.header.code == RacCommand::Reset.code()
     }
 
     pub fn is_acknowledged(&self) -> bool {
@@ -50,9 +64,8 @@ impl Outstanding {
     }
 
     /// Notes an answer without the reply, and returns whether those have gone on for over `limit`.
-    /// An application's task may take as long as it likes.
     pub fn is_overdue(&mut self, now: Instant, limit: Duration) -> bool {
-        !self.is_for_application() && now > *self.unanswered_since.get_or_insert(now) + limit
+        !self.is_for_application && now > *self.unanswered_since.get_or_insert(now) + limit
     }
 
     /// Tells the caller, if there is one.

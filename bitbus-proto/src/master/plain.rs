@@ -91,7 +91,7 @@ impl PlainOrders {
         let given_up =
             |order: &Outstanding| order.waiter.as_ref().is_some_and(|it| it.expiry().is_none());
         !self.one_per_task
-            && self.outstanding.iter().any(|order| order.is_for_application() && given_up(order))
+            && self.outstanding.iter().any(|order| order.is_for_application && given_up(order))
     }
 
     /// The link has ended. The order to task `refused` is known not to have been taken.

@@ -55,6 +55,8 @@ pub struct StationStatus {
     pub address: Address,
     /// Whether it answered its last poll.
     pub awake: bool,
+    /// Whether it is of another make, and so gets only what is asked for.
+    pub foreign: bool,
     /// The open link, if there is one.
     pub link: Option<LinkInfo>,
     /// The longest time between two polls while it was awake.
@@ -101,6 +103,8 @@ pub enum LineFaultKind {
     LinkLost,
     /// The line stopped working.
     Down,
+    /// The adapter says that it has lost frames.
+    Missed,
 }
 
 impl fmt::Display for LineFaultKind {
@@ -111,6 +115,7 @@ impl fmt::Display for LineFaultKind {
             Self::Stray => f.write_str("a frame out of turn"),
             Self::LinkLost => f.write_str("link lost"),
             Self::Down => f.write_str("line down"),
+            Self::Missed => f.write_str("the adapter lost frames"),
         }
     }
 }

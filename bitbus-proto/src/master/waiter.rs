@@ -38,6 +38,11 @@ impl Waiter {
         self.call == Some(call)
     }
 
+    /// Whether its caller wrote the order itself, which is then no step of a procedure.
+    pub fn is_direct(&self) -> bool {
+        self.call.is_some_and(|call| call.procedure().is_none())
+    }
+
     pub fn priority(&self) -> Priority {
         self.options.priority
     }

@@ -5,13 +5,8 @@ use super::settings::Settings;
 use crate::extension;
 use crate::memory::Memory;
 use crate::message::{BufferSize, Header, Response};
-use crate::rac::{IoOperation, Protection, RacCommand};
+use crate::rac::{IoOperation, NO_TASK, OTHER_TASK, Protection, RAC_TASK, RacCommand};
 use arrayvec::ArrayVec;
-
-/// Function IDs: no task, RAC, and a task that has no registered kind.
-const NO_TASK: u8 = 0x00;
-const RAC_TASK: u8 = 0x01;
-const OTHER_TASK: u8 = 0xff;
 
 type Data = ArrayVec<u8, { BufferSize::MAX.data_bytes() }>;
 
@@ -39,6 +34,9 @@ impl Rac {
         let access = |space, operation| Ok(Some(Access { space, operation, data }));
         match command {
             RacCommand::Reset => self.reset_wanted = true,
+            RacCommand::CreateTask | RacCommand::DeleteTask => {
+                return Err(Response::UNKNOWN_COMMAND);
+            }
             RacCommand::NodeInfo => replies.accept(order, &[&settings.node.to_array()]),
             RacCommand::FunctionIds => {
                 let ids: [u8; 16] = core::array::from_fn(|task| function_id(settings, task as u8));
@@ -59,6 +57,8 @@ impl Rac {
     pub fn permits(&self, settings: &Settings, command: RacCommand) -> bool {
         match command {
             RacCommand::NodeInfo | RacCommand::FunctionIds => true,
+            // Its tasks are fixed, so these are unknown at any protection.
+            RacCommand::CreateTask | RacCommand::DeleteTask => true,
             RacCommand::Protect => !settings.read_only,
             RacCommand::Io(IoOperation::Read) | RacCommand::UploadMemory => {
                 self.protection != Protection::Locked

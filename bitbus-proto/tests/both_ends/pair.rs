@@ -57,7 +57,12 @@ impl<'a> Pair<'a> {
         let link = match self.engine.link(address()) {
             Some(link) => link,
             None => {
-                let call = self.engine.open(address(), Options::default(), false, self.now)?;
+                let call = self.engine.open(
+                    address(),
+                    Options::default(),
+                    bitbus_proto::master::Purpose::Work,
+                    self.now,
+                )?;
                 let Done::Link(link) = self.result_of(call)? else { panic!("no link") };
                 link
             }

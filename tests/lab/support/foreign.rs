@@ -65,6 +65,8 @@ pub struct Quirks {
     pub busy_turns: u32,
     pub ignores_task_10: bool,
     pub extension_dead: bool,
+    /// Orders are acknowledged, and never get a reply.
+    pub mute: bool,
     /// A reset is so quick that the order itself draws FRMR.
     pub resets_at_once: bool,
     pub locked: bool,
@@ -104,13 +106,14 @@ pub fn foreign_station(bus: &SimBus, address: u8, quirks: Quirks) -> Arc<Mutex<Q
                     assert!(frame.info().len() <= 30 && reply.is_none());
                     (nr, wait) = ((nr + 1) % 8, quirks.slow_polls);
                     let (head, data) = frame.info().split_at(5);
-                    let body = match (head[3], head[4]) {
+                    let body = match (head[3] & 15, head[4]) {
                         (0, 0x00) if quirks.locked => Some((0x95, Vec::new())),
                         (0, 0x00) => {
                             (quirks.connected, quirks.resets, quirks.extension_dead) =
                                 (false, quirks.resets + 1, false);
                             return quirks.resets_at_once.then_some((0x97, Vec::new()));
                         }
+                        _ if quirks.mute => None,
                         (0, 0x0f) => Some((0, b"OLD04421\x00\x20".to_vec())),
                         (10, _) if quirks.ignores_task_10 => None,
                         (1..=9, _) if quirks.extension_dead => None,

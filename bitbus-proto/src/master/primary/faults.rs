@@ -38,6 +38,10 @@ impl Primary {
         }
     }
 
+    pub fn handle_missed(&mut self) {
+        self.cx.announce(Event::Fault(None, LineFaultKind::Missed));
+    }
+
     pub fn handle_partial(&mut self, address: Option<u8>) {
         self.turns.heard_part(address, self.cx.now);
     }

@@ -8,7 +8,7 @@ use super::context::Context;
 use super::health::Health;
 use super::poller::{PollState, Poller};
 use super::schedule::Outcome;
-use super::secondary::{Opener, Secondary};
+use super::secondary::{Opener, Purpose, Secondary};
 use super::settings::Settings;
 use super::status::{LineFaultKind, LineStatus, StationStatus};
 use super::turn::Turns;
@@ -135,13 +135,13 @@ impl Primary {
         call: CallId,
         address: Address,
         options: Options,
-        one_try: bool,
+        purpose: Purpose,
     ) -> Result<(), Error> {
         let waiter = self.admit(call, address, options)?;
         if self.line.down.is_some() {
             self.expire_by(self.cx.now + WAIT_FOR_LINE);
         }
-        self.stations.get(address).open(Opener { waiter, one_try }, &mut self.cx)
+        self.stations.get(address).open(Opener { waiter, purpose }, &mut self.cx)
     }
 
     /// Queues an order on the link `link` and no other. Only one that `is_limited` can be too many.

@@ -1,23 +1,29 @@
 //! How a station's link is set up, and how it ends.
 
-use super::Secondary;
+use super::{Purpose, Secondary};
 use crate::error::{Cause, Error};
-use crate::extension::Hello;
+use crate::extension::{self, Hello};
 use crate::master::call::{Done, Event};
 use crate::master::context::Context;
 use crate::master::link_state::{LinkState, ReadyLink, SetupStep};
 use crate::master::outstanding::Outstanding;
 use crate::master::poller::PollState;
 use crate::master::schedule::Outcome;
+use crate::master::settings::Settings;
 use crate::master::status::LinkInfo;
 use crate::master::tagged::TaggedOrders;
 use crate::message::{BufferSize, Response};
-use crate::rac::NodeInfo;
+use crate::rac::{NodeInfo, OTHER_TASK, RAC_TASK};
 use alloc::boxed::Box;
 use bitbus_link::link::Loss;
 
 /// Links in a row that may be opened and lost for one poll or one caller.
 const FRUITLESS_LINKS: u8 = 3;
+
+/// Whether these function IDs are those of a station with the extensions.
+fn has_our_tasks(ids: &[u8]) -> bool {
+    matches!(ids.get(..=extension::TASK.into()), Some([RAC_TASK, rest @ ..]) if rest.iter().all(|id| *id == OTHER_TASK))
+}
 
 impl Secondary {
     /// Takes the data of the reply to `step`, unless that was refused.
@@ -29,14 +35,19 @@ impl Secondary {
     ) {
         match step {
             SetupStep::NodeInfo => {
-                let (node, settings) = (accepted.and_then(NodeInfo::parse), &self.settings);
-                if !settings.extensions || self.skip_hello {
-                    return self.become_ready(node, None, cx);
+                let node = accepted.and_then(NodeInfo::parse);
+                if !self.settings.extensions || self.skip_hello || self.is_foreign {
+                    self.become_ready(node, None, cx);
+                } else if self.is_only_scanned() {
+                    self.state = LinkState::SettingUp(SetupStep::FunctionIds { node }, None);
+                } else {
+                    self.offer_hello(node);
                 }
-                let nonce = settings.nonce(self.counters.links);
-                let offer = Hello { buffer: settings.buffer, window: settings.window, nonce };
-                self.state = LinkState::SettingUp(SetupStep::Hello { node, offer }, None);
             }
+            SetupStep::FunctionIds { node } if accepted.is_some_and(has_our_tasks) => {
+                self.offer_hello(node)
+            }
+            SetupStep::FunctionIds { node } => self.end_scan(node, cx),
             SetupStep::Hello { node, offer } => match accepted.and_then(|it| Hello::parse(it).ok())
             {
                 Some(agreed) if agreed.nonce != offer.nonce || agreed.buffer > offer.buffer => {
@@ -50,6 +61,34 @@ impl Secondary {
         }
     }
 
+    fn offer_hello(&mut self, node: Option<NodeInfo>) {
+        let Settings { buffer, window, .. } = self.settings;
+        let offer = Hello { buffer, window, nonce: self.settings.nonce(self.counters.links) };
+        self.state = LinkState::SettingUp(SetupStep::Hello { node, offer }, None);
+    }
+
+    /// Nobody has said that the station speaks this protocol.
+    fn is_only_scanned(&self) -> bool {
+        !self.presence.is_polling() && self.openers.iter().all(|it| it.purpose == Purpose::Scan)
+    }
+
+    /// Tells the scans of a station that is not known to have the extensions. The link does not
+    /// last, so that work gets one that was set up in the usual way.
+    fn end_scan(&mut self, node: Option<NodeInfo>, cx: &mut Context) {
+        let info = self.link_info(node, None);
+        for mut scan in self.openers.extract_if(.., |it| it.purpose == Purpose::Scan) {
+            scan.waiter.finish(Ok(Done::Link(info)), cx);
+        }
+        self.end_link(&Cause::LinkReset, cx);
+    }
+
+    fn link_info(&self, node: Option<NodeInfo>, agreed: Option<Hello>) -> LinkInfo {
+        let theirs = agreed.map(|hello| hello.buffer).or(node.map(|node| node.buffer()));
+        let buffer = theirs.unwrap_or(BufferSize::MIN).min(self.settings.buffer);
+        let window = agreed.map_or(1, |hello| hello.window.min(self.settings.window));
+        LinkInfo { id: self.counters.links, node, buffer, window, extended: agreed.is_some() }
+    }
+
     fn become_ready(
         &mut self,
         node: Option<NodeInfo>,
@@ -57,25 +96,37 @@ impl Secondary {
         cx: &mut Context,
     ) {
         let tagged = hello.map(|(agreed, most)| TaggedOrders::new(self.address, agreed, most));
-        let agreed = hello.map(|(agreed, _)| agreed);
-        let theirs = agreed.map(|hello| hello.buffer).or(node.map(|node| node.buffer()));
-        let buffer = theirs.unwrap_or(BufferSize::MIN).min(self.settings.buffer);
-        let window = agreed.map_or(1, |hello| hello.window.min(self.settings.window));
-        let (id, extended) = (self.counters.links, agreed.is_some());
-        let info = LinkInfo { id, node, buffer, window, extended };
-        self.link.set_window(window);
+        let info = self.link_info(node, hello.map(|(agreed, _)| agreed));
+        self.link.set_window(info.window);
         self.state = LinkState::Ready(Box::new(ReadyLink::new(info, tagged)));
         self.openers.drain(..).for_each(|mut it| it.waiter.finish(Ok(Done::Link(info)), cx));
     }
 
     /// The station's node answers, but the reply to an order of the framework's never comes.
-    pub(super) fn handle_missing_reply(&mut self, cx: &mut Context) {
-        if let LinkState::SettingUp(step @ (SetupStep::Hello { .. } | SetupStep::Reset), _) =
-            self.state
-        {
-            self.skip_hello |= matches!(step, SetupStep::Hello { .. });
-            return self.end_link(&Cause::LinkReset, cx);
+    /// A reset is itself an order to RAC, so it is no remedy where that is what is silent.
+    pub(super) fn handle_missing_reply(&mut self, is_rac: bool, cx: &mut Context) {
+        let is_scanned = self.openers.iter().any(|it| it.purpose == Purpose::Scan);
+        match self.state {
+            LinkState::SettingUp(SetupStep::NodeInfo, _) if self.is_foreign => {
+                self.skip_node_info = true
+            }
+            LinkState::SettingUp(SetupStep::NodeInfo, _) if is_scanned => {
+                return self.end_scan(None, cx);
+            }
+            LinkState::SettingUp(SetupStep::FunctionIds { node }, _) => {
+                return self.end_scan(node, cx);
+            }
+            LinkState::SettingUp(SetupStep::Hello { .. }, _) => self.skip_hello = true,
+            LinkState::SettingUp(SetupStep::Reset, _) => {}
+            // It is there for as long as it answers RR.
+            _ if self.is_foreign => return self.end_link(&Cause::ExtensionSilent, cx),
+            _ if is_rac => return self.give_up(&Cause::ExtensionSilent, cx),
+            _ => return self.take_offline(cx),
         }
+        self.end_link(&Cause::LinkReset, cx);
+    }
+
+    fn take_offline(&mut self, cx: &mut Context) {
         if self.presence.is_awake() || self.counters.resets == 0 {
             cx.announce(Event::Offline(self.address));
         }
@@ -147,7 +198,7 @@ impl Secondary {
     }
 
     fn stop_waiting(&mut self, cause: &Cause, cx: &mut Context) {
-        (self.fruitless_links, self.skip_hello) = (0, false);
+        (self.fruitless_links, self.skip_hello, self.skip_node_info) = (0, false, false);
         self.presence.poll = PollState::Ended(Outcome::Silent);
         for mut opener in self.openers.drain(..) {
             opener.waiter.finish(Err(Error::NeverSent(cause.clone())), cx);

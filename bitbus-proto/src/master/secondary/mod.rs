@@ -22,11 +22,21 @@ use alloc::vec::Vec;
 use bitbus_link::link::{Answer, LinkChange, Loss, MasterLink};
 use bitbus_link::{Address, Frame, FrameKind};
 
+/// Why a link is wanted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    /// For work, which is worth every retry.
+    Work,
+    /// To see whether a known station is back. The first silence is the answer.
+    RollCall,
+    /// The same for any node at all, which gets no hello unless it shows that it has that task.
+    Scan,
+}
+
 /// A caller who waits for the link to open.
 pub(super) struct Opener {
     pub waiter: Waiter,
-    /// The first silence is its answer.
-    pub one_try: bool,
+    pub purpose: Purpose,
 }
 
 pub(super) struct Secondary {
@@ -36,8 +46,11 @@ pub(super) struct Secondary {
     link: MasterLink,
     state: LinkState,
     pub openers: Vec<Opener>,
-    /// The station never replied to a hello, so the next link does without.
+    /// It is of another make: it gets no hello, no poll but RR, and no reset that nobody asked for.
+    is_foreign: bool,
+    /// The station never replied to this step of the set-up, so the next link does without.
     skip_hello: bool,
+    skip_node_info: bool,
     fruitless_links: u8,
     pace: Pace,
     pub presence: Presence,
@@ -53,7 +66,9 @@ impl Secondary {
             link: MasterLink::new(address, settings.tries),
             state: LinkState::Disconnected,
             openers: Vec::new(),
+            is_foreign: false,
             skip_hello: false,
+            skip_node_info: false,
             fruitless_links: 0,
             pace: Pace::new(),
             presence: Presence::default(),
@@ -72,7 +87,23 @@ impl Secondary {
     pub fn status(&self) -> StationStatus {
         let Self { address, counters, ref presence, .. } = *self;
         let (awake, longest_wait) = (presence.is_awake(), presence.longest_wait);
-        StationStatus { address, awake, link: self.info(), longest_wait, counters }
+        StationStatus {
+            address,
+            awake,
+            foreign: self.is_foreign,
+            link: self.info(),
+            longest_wait,
+            counters,
+        }
+    }
+
+    pub fn is_foreign(&self) -> bool {
+        self.is_foreign
+    }
+
+    pub fn set_foreign(&mut self, is_foreign: bool, cx: &mut Context) {
+        self.is_foreign = is_foreign;
+        self.end_link(&Cause::LinkReset, cx);
     }
 
     pub fn open(&mut self, mut opener: Opener, cx: &mut Context) -> Result<(), Error> {
@@ -105,6 +136,10 @@ impl Secondary {
             }
             (Payload::Plain(message), _) if message.data.len() > limit => {
                 return Err(Error::NeverSent(Cause::TooLarge { size: message.data.len(), limit }));
+            }
+            (Payload::Plain(message), Some(_)) if message.header.task() == extension::TASK => {
+                let reason = "task 10 carries this station's own traffic: choose another";
+                return Err(Error::NeverSent(Cause::Invalid(reason.into())));
             }
             (Payload::Plain(message), _) => plain.push(message, waiter),
             (Payload::Tagged(operation, bytes), Some(tagged)) => {
@@ -141,7 +176,7 @@ impl Secondary {
             self.end_link(&Cause::LinkReset, cx);
         }
         let (mut sendable, awaited) = self.state.demand(self.pace.class);
-        if self.state.can_poll() {
+        if self.state.can_poll() || self.is_polled_by_rr() {
             self.openers.iter().for_each(|opener| sendable.add(opener.waiter.priority()));
             if self.presence.poll == PollState::Wanted {
                 sendable.add(Class::Poll);
@@ -151,6 +186,11 @@ impl Secondary {
             sendable.add(self.pace.class);
         }
         Some((self.pace.due(sendable, awaited, &self.link, cx.now)?, self.pace.ask_at))
+    }
+
+    /// Any answer then counts as a poll's.
+    fn is_polled_by_rr(&self) -> bool {
+        self.is_foreign && self.info().is_some()
     }
 
     /// Appends the frames of a turn for `class`, and returns the most information that a frame of
@@ -209,6 +249,7 @@ impl Secondary {
     fn fill_poll(&mut self, cx: &Context) {
         let header = Header::order(self.address.get(), Function::CheckRequests as u8, 0);
         if self.presence.poll == PollState::Wanted
+            && !self.is_foreign
             && self.state.can_poll()
             && let LinkState::Ready(ready) = &mut self.state
             && header.frame(&[]).is_ok_and(|frame| self.link.push(frame))
@@ -230,6 +271,9 @@ impl Secondary {
             Some(LinkChange::Opened) => {
                 self.counters.links += 1;
                 self.state = LinkState::SettingUp(SetupStep::NodeInfo, None);
+                if self.skip_node_info {
+                    self.continue_setup(SetupStep::NodeInfo, None, cx);
+                }
             }
             Some(LinkChange::Lost(loss)) => self.handle_loss(loss, cx),
             None if answer.deliver => self.handle_message(frame.info(), cx),
@@ -250,7 +294,8 @@ impl Secondary {
             if self.presence.poll == PollState::Wanted {
                 self.presence.poll = PollState::Ended(Outcome::Silent);
             }
-            for mut opener in self.openers.extract_if(.., |opener| opener.one_try) {
+            for mut opener in self.openers.extract_if(.., |opener| opener.purpose != Purpose::Work)
+            {
                 opener.waiter.finish(Err(Error::NeverSent(Cause::NoAnswer)), cx);
             }
         }
@@ -309,10 +354,15 @@ impl Secondary {
             return self.end_link(&Cause::LinkReset, cx);
         }
         self.pace.end_turn(nothing_to_say, now);
+        if self.presence.poll == PollState::Wanted && self.is_polled_by_rr() {
+            self.presence.poll = PollState::Ended(Outcome::Empty);
+        }
         let limit = self.settings.extension_timeout;
-        if nothing_to_say && self.state.outstanding().iter_mut().any(|it| it.is_overdue(now, limit))
+        let overdue = |it: &mut Outstanding| it.is_overdue(now, limit).then(|| it.is_rac());
+        if nothing_to_say
+            && let Some(is_rac) = self.state.outstanding().iter_mut().find_map(overdue)
         {
-            self.handle_missing_reply(cx);
+            self.handle_missing_reply(is_rac, cx);
         }
     }
 }
