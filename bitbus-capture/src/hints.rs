@@ -47,7 +47,8 @@ impl Hints {
         Self { format: Some(format), ..self }
     }
 
-    /// Sets the channel: its name, its number from 0, or `A-B` for the two legs of a pair.
+    /// Sets the channel: its name, its number from 0, or `A-B` for the two legs of a pair. In a
+    /// pcapng file it is an interface, or `all`.
     pub fn channel(self, channel: impl Into<String>) -> Self {
         Self { channel: Some(channel.into()), ..self }
     }

@@ -7,7 +7,9 @@ use crate::input::Input;
 use bitbus::wire::{Damage, Damaged, Decoded, Frame, bitsync};
 use pcap_file::DataLink;
 use pcap_file::pcap::PcapReader;
+use pcap_file::pcapng::blocks::interface_description::InterfaceDescriptionOption;
 use pcap_file::pcapng::{Block, PcapNgReader};
+use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::time::Duration;
 
@@ -33,82 +35,156 @@ fn captured(time: Duration, data: &[u8], original_length: u32, hints: &Hints) ->
     }
 }
 
+struct Packet<'a> {
+    /// Its number, and its name if it has one.
+    interface: (usize, &'a str),
+    link: DataLink,
+    time: Duration,
+    data: &'a [u8],
+    original_length: u32,
+}
+
+/// Returns whether the file broke off.
+fn for_each_packet(
+    input: &mut dyn Input,
+    format: Format,
+    mut visit: impl FnMut(Packet<'_>) -> ControlFlow<()>,
+) -> Result<bool, Error> {
+    input.rewind()?;
+    if format == Format::Pcap {
+        let mut reader = PcapReader::new(input)
+            .map_err(|error| Error::malformed("it is no whole pcap file", &error))?;
+        let link = reader.header().datalink;
+        loop {
+            let packet = match reader.next_packet() {
+                Some(Ok(packet)) => packet,
+                end => return Ok(end.is_some()),
+            };
+            let (time, data, original_length) =
+                (packet.timestamp(), packet.data(), packet.orig_len());
+            if visit(Packet { interface: (0, ""), link, time, data, original_length }).is_break() {
+                return Ok(false);
+            }
+        }
+    }
+    let mut reader = PcapNgReader::new(input)
+        .map_err(|error| Error::malformed("it is no whole pcapng file", &error))?;
+    loop {
+        let (number, time, data, original_length) = match reader.next_block() {
+            Some(Ok((Block::EnhancedPacket(packet), _))) => (
+                packet.interface_id as usize,
+                packet.timestamp,
+                packet.data.into_owned(),
+                packet.original_len,
+            ),
+            Some(Ok((Block::SimplePacket(packet), _))) => (
+                0,
+                Duration::ZERO,
+                packet.data.iter().copied().take(packet.original_len as usize).collect(),
+                packet.original_len,
+            ),
+            Some(Ok(_)) => (usize::MAX, Duration::ZERO, Vec::new(), 0),
+            end => return Ok(end.is_some()),
+        };
+        if reader.interfaces().len() > MOST_INTERFACES {
+            return Err(Error::Malformed(format!(
+                "it declares over {MOST_INTERFACES} interfaces: keep one with editcap"
+            )));
+        }
+        let Some(described) = reader.interfaces().get(number) else { continue };
+        let name = described.options.iter().find_map(|option| match option {
+            InterfaceDescriptionOption::IfName(name) => Some(&**name),
+            _ => None,
+        });
+        let (interface, link) = ((number, name.unwrap_or_default()), described.linktype);
+        if visit(Packet { interface, link, time, data: &data, original_length }).is_break() {
+            return Ok(false);
+        }
+    }
+}
+
+/// The interfaces that have SDLC frames, by number: each one's name and count.
+struct Interfaces(BTreeMap<usize, (String, u64)>);
+
+impl Interfaces {
+    fn survey(input: &mut dyn Input, format: Format) -> Result<Self, Error> {
+        let (mut found, mut other_link) = (BTreeMap::new(), None);
+        for_each_packet(input, format, |Packet { interface: (number, name), link, .. }| {
+            match link {
+                DataLink::SDLC => {
+                    found.entry(number).or_insert_with(|| (name.to_owned(), 0)).1 += 1
+                }
+                _ => other_link = Some(link),
+            }
+            // A pcap file has only one.
+            if format == Format::Pcap { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        })?;
+        match other_link {
+            _ if !found.is_empty() => Ok(Self(found)),
+            Some(link) => Err(Error::NoFrames(format!(
+                "no frames: its link type is {link:?}, not SDLC (268). For a TCP line, save the stream's raw bytes and decode those"
+            ))),
+            None => Err(Error::NoFrames(
+                "no frames: it is a packet capture with no whole packet in it".to_owned(),
+            )),
+        }
+    }
+
+    fn list(&self, is_wanted: impl Fn(usize) -> bool) -> String {
+        let label = |(number, (name, _)): (&usize, &(String, u64))| match name.as_str() {
+            "" => format!("interface {number}"),
+            name => format!("interface {number} ({:?})", name.chars().take(40).collect::<String>()),
+        };
+        self.0.iter().filter(|it| is_wanted(*it.0)).map(label).collect::<Vec<_>>().join(", ")
+    }
+
+    /// Each is a line of its own, unless the user says otherwise. `None` stands for all.
+    fn choose(&self, hints: &Hints, sink: &mut Sink<'_>) -> Result<Option<usize>, Error> {
+        let wanted = hints.channel.as_deref().map(str::trim);
+        if self.0.len() == 1 || wanted.is_some_and(|it| it.eq_ignore_ascii_case("all")) {
+            return Ok(None);
+        }
+        let Some(wanted) = wanted else {
+            let busiest =
+                self.0.iter().rev().max_by_key(|(_, (_, frames))| *frames).map(|it| *it.0);
+            let [shown, others] =
+                [true, false].map(|is| self.list(|number| (Some(number) == busiest) == is));
+            sink.remark(format!("this is {shown}. There are frames on {others} too: choose with --channel, or merge with --channel all"));
+            return Ok(busiest);
+        };
+        let named =
+            self.0.iter().find(|(_, (name, _))| name.eq_ignore_ascii_case(wanted)).map(|it| *it.0);
+        let chosen = named.or(wanted.parse().ok().filter(|number| self.0.contains_key(number)));
+        chosen.map(Some).ok_or_else(|| {
+            Error::BadHint(format!(
+                "it has no frames on {wanted:?}, but on {}",
+                self.list(|_| true)
+            ))
+        })
+    }
+}
+
 pub fn read(
     input: &mut dyn Input,
     format: Format,
     hints: &Hints,
     sink: &mut Sink<'_>,
 ) -> Result<(), Error> {
-    input.rewind()?;
-    let (mut frames, mut other_link) = (0_u64, None);
-    let mut take = |link: DataLink, time: Duration, data: &[u8], original_length: u32| {
-        if link != DataLink::SDLC {
-            other_link = Some(link);
+    let interfaces = Interfaces::survey(input, format)?;
+    sink.remark("a packet capture, which holds no FCS and no damaged frames".to_owned());
+    if interfaces.0.len() == 1 && hints.channel.is_some() {
+        sink.remark("it has only one interface with frames, so --channel has no effect".to_owned());
+    }
+    let (chosen, mut frames) = (interfaces.choose(hints, sink)?, 0_u64);
+    let broke_off = for_each_packet(input, format, |packet| {
+        if packet.link != DataLink::SDLC || chosen.is_some_and(|it| it != packet.interface.0) {
             return ControlFlow::Continue(());
-        } else if frames == 0 {
-            sink.remark("a packet capture, which holds no FCS and no damaged frames".to_owned());
         }
         frames += 1;
-        sink.frame(captured(time, data, original_length, hints))
-    };
-    let broke_off = if format == Format::Pcap {
-        let mut reader = PcapReader::new(input)
-            .map_err(|error| Error::malformed("it is no whole pcap file", &error))?;
-        let link = reader.header().datalink;
-        loop {
-            match reader.next_packet() {
-                Some(Ok(packet)) => {
-                    if take(link, packet.timestamp(), packet.data(), packet.orig_len()).is_break() {
-                        return Ok(());
-                    }
-                }
-                end => break end.is_some(),
-            }
-        }
-    } else {
-        let mut reader = PcapNgReader::new(input)
-            .map_err(|error| Error::malformed("it is no whole pcapng file", &error))?;
-        loop {
-            let (interface, time, data, original_length) = match reader.next_block() {
-                Some(Ok((Block::EnhancedPacket(packet), _))) => (
-                    packet.interface_id,
-                    packet.timestamp,
-                    packet.data.into_owned(),
-                    packet.original_len,
-                ),
-                Some(Ok((Block::SimplePacket(packet), _))) => (
-                    0,
-                    Duration::ZERO,
-                    packet.data.iter().copied().take(packet.original_len as usize).collect(),
-                    packet.original_len,
-                ),
-                Some(Ok(_)) => (u32::MAX, Duration::ZERO, Vec::new(), 0),
-                end => break end.is_some(),
-            };
-            if reader.interfaces().len() > MOST_INTERFACES {
-                return Err(Error::Malformed(format!(
-                    "it declares over {MOST_INTERFACES} interfaces: keep one with editcap"
-                )));
-            } else if let Some(described) = reader.interfaces().get(interface as usize)
-                && take(described.linktype, time, &data, original_length).is_break()
-            {
-                return Ok(());
-            }
-        }
-    };
-    match (frames, other_link) {
-        (0, Some(link)) => {
-            return Err(Error::NoFrames(format!(
-                "no frames: its link type is {link:?}, not SDLC (268). For a TCP line, save the stream's raw bytes and decode those"
-            )));
-        }
-        (0, None) => {
-            return Err(Error::NoFrames(
-                "no frames: it is a packet capture with no whole packet in it".to_owned(),
-            ));
-        }
-        _ if broke_off => sink.remark(format!("it is cut short or damaged after {frames} frames")),
-        _ => {}
+        sink.frame(captured(packet.time, packet.data, packet.original_length, hints))
+    })?;
+    if broke_off {
+        sink.remark(format!("it is cut short or damaged after {frames} frames"));
     }
     Ok(())
 }

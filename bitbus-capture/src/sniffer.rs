@@ -26,6 +26,9 @@ impl Sniffer {
                 self.stations.insert(frame.address());
                 frame.info().len()
             }
+            Decoded::Damaged(damaged) if damaged.damage() == Damage::Reported => {
+                damaged.bytes().len().saturating_sub(2)
+            }
             // It has an address, a control field and an FCS, or it was no frame.
             Decoded::Damaged(damaged) if was_a_frame(damaged, &self.stations) => {
                 damaged.bytes().len() - 4

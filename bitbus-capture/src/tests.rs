@@ -125,6 +125,17 @@ fn tables_and_dumps_of_many_makes_give_the_same_frames_at_the_same_times() {
         ",t,ch0\n".to_owned() + &edge_rows(&edges, |time, level| format!("{time:.9},{level}")).lines().enumerate().map(|(index, row)| format!("{index},{row}\n")).collect::<String>(),
         "Time[s], Channel 0, Time[s], Channel 1\n".to_owned() + &edge_rows(&edges, |time, level| format!("{:.9}, {level}, {time:.9}, {level}", time.sqrt())),
         "Time[s], Data[Hex]\n".to_owned() + &edge_rows(&edges, |time, level| format!("{time:.9}, {:#X}", 0xa1 | level << 2)),
+        "Time[s], Data[Hex]\n".to_owned() + &edge_rows(&edges, |time, level| format!("{time:.9}, {:X}", 0xfb | level << 2)),
+        "Time[s], Data[Hex]\n".to_owned() + &edge_rows(&edges, |time, level| format!("{time:.9}, {:X}", 0x1e0 | level)),
+        "Time[s], Data[Dec]\n".to_owned() + &edge_rows(&edges, |time, level| format!("{time:.9}, {}", 8 | level << 2)),
+        "Time[s], Data[Bin]\n".to_owned() + &edge_rows(&edges, |time, level| format!("{time:.9}, 0b  1010  0{level}01")),
+        "Time,Bus,Code\n".to_owned() + &edge_rows(&edges, |time, level| format!("{time:.9},{level},#12 rx = {level};")),
+        "Time;CH 1\n".to_owned() + &edge_rows(&edges, |time, level| match (time * 1e9) as u64 {
+            nanos @ 1_000_000.. => format!("{}.{:03} {:03} ms;{level}", nanos / 1_000_000, nanos / 1000 % 1000, nanos % 1000),
+            nanos => format!("{}.{:03} µs;{level}", nanos / 1000, nanos % 1000),
+        }),
+        "$timescale 1ns $end\n".to_owned() + &(0..70).map(|wire| format!("$var wire 1 w{wire} D{wire} $end\n")).collect::<String>() + "$enddefinitions $end\n"
+            + &edge_rows(&edges, |time, level| format!("#{:.0} {level}w64", time * 1e9)),
         "Time [s],A,B\n".to_owned() + &edge_rows(&edges, |time, level| format!("{time:.9},{level},0\n{time:.9},{level},1\n{time:.9},{level},0")),
         "CH1V,t0 =0, tInc = 2.666667e-07,\n".to_owned() + &sample_rows(&edges, 10.0, |_, level| format!("{:.3},,", volts(level))),
         "Time,A\n(s),(V)\n".to_owned() + &sample_rows(&edges, 10.0, |sample, level| format!("{:e},{}", sample as f64 * step, ["0.2", "∞"][level])),
@@ -236,6 +247,42 @@ fn hard_analogue_captures_give_every_frame() {
         format!("{:e},0,{:.2}", sample as f64 * step, level as f64 + ripple(sample))
     });
     assert_finds(flat_at_first + &busy, &sent);
+}
+
+#[test]
+fn overshoots_past_the_range_do_not_hide_the_levels() {
+    let sent = frames(16, 6);
+    let (edges, mut last) = (edges(&sent, |_, _| {}), (1, 9));
+    let rows = sample_rows(&edges, 12.0, |sample, level| {
+        last = (level, if level == last.0 { last.1 + 1 } else { 0 });
+        let volts = format!("{:.2}", level as f64 * 3.0 + (sample % 3) as f64 / 20.0);
+        format!(
+            "{:.6},{}",
+            sample as f64 * BIT / 12.0 * 1e3,
+            if last.1 < 2 { ["-∞", "∞"][level] } else { &volts }
+        )
+    });
+    for rows in [rows.replace("-∞", "0.1"), rows.replace('∞', "9.9E37"), rows] {
+        let file = "Time,Channel A\n(ms),(V)\n\n".to_owned() + &rows;
+        assert_finds(&file, &sent);
+        assert_eq!(decode(&file, &Hints::new().threshold(1.5)).unwrap().frames.len(), sent.len());
+    }
+}
+
+#[test]
+fn too_many_channels_are_refused_and_any_wire_can_be_named() {
+    let edges = edges(&frames(17, 3), |_, _| {});
+    let wires: String =
+        (0..2000).map(|wire| format!("$var wire 1 w{wire} D{wire} $end\n")).collect();
+    let vcd = wires
+        + "$enddefinitions $end\n"
+        + &edge_rows(&edges, |time, level| format!("#{:.0} {level}w1999", time * 1e9));
+    assert!(decode(&vcd, &Hints::new()).err().unwrap().contains("2000 channels"));
+    assert_eq!(decode(&vcd, &Hints::new().channel("D1999")).unwrap().frames.len(), 3);
+    let table =
+        |zeros| edge_rows(&edges, |time, level| format!("{time},{}{level}", "0,".repeat(zeros)));
+    assert_eq!(decode(table(100), &Hints::new()).unwrap().frames.len(), 3);
+    assert!(decode(table(1100), &Hints::new()).err().unwrap().contains("1102 columns"));
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use crate::error::Error;
 use crate::input::Input;
-use crate::signal::{MOST_CHANNELS, Signals, Visit};
+use crate::signal::{Signals, Visit};
 use crate::text;
 use crate::units::{TimeBase, parse_time_unit};
 use std::collections::BTreeMap;
@@ -10,6 +10,7 @@ use std::ops::ControlFlow;
 
 /// Words of a declaration that are looked at.
 const MOST_WORDS: usize = 8;
+const MOST_WIRES: usize = 100_000;
 
 pub struct Vcd<'a> {
     input: &'a mut dyn Input,
@@ -48,7 +49,7 @@ impl<'a> Vcd<'a> {
                 [keyword, kind, width, code, name @ ..]
                     if keyword == "$var"
                         && (width == "1" || kind == "real")
-                        && names.len() < MOST_CHANNELS =>
+                        && names.len() <= MOST_WIRES =>
                 {
                     by_code.entry(code.clone()).or_insert_with(|| {
                         names.push(name.join(" "));
@@ -59,7 +60,11 @@ impl<'a> Vcd<'a> {
             }
             ControlFlow::Continue(())
         })?;
-        if names.is_empty() {
+        if names.len() > MOST_WIRES {
+            return Err(Error::Malformed(format!(
+                "it declares over {MOST_WIRES} wires: export fewer"
+            )));
+        } else if names.is_empty() {
             return Err(Error::Malformed("it is a VCD file that declares no one-bit wire: export the bus as a channel of its own".to_owned()));
         }
         Ok(Self { input, time_base, names, by_code })

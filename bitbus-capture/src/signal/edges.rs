@@ -1,5 +1,7 @@
 //! From a channel's values to its edges.
 
+use super::source::is_over_range;
+
 /// Values kept to find an analogue channel's levels, spread evenly over the capture.
 const KEPT: usize = 4096;
 /// How far past the middle a value must go to count, as a share of the swing. The first rides out
@@ -20,7 +22,7 @@ pub struct Levels {
     recent: [f64; 3],
     count: u64,
     range: Option<(f64, f64)>,
-    /// The range without spikes of a single sample.
+    /// The range without spikes of a single sample, or values that are over range.
     steady_range: Option<(f64, f64)>,
     is_analogue: bool,
     kept: Vec<f64>,
@@ -41,7 +43,7 @@ impl Levels {
         self.is_analogue |=
             self.range.is_some_and(|(low, high)| low != high && value != low && value != high);
         widen(&mut self.range, value);
-        if self.count >= 2 {
+        if self.count >= 2 && !([before, last, value].into_iter().any(is_over_range)) {
             widen(&mut self.steady_range, value.clamp(before.min(last), before.max(last)));
         }
         if self.count.trailing_zeros() >= self.stride_bits {
@@ -60,7 +62,9 @@ impl Levels {
 
     pub fn describe(&self) -> String {
         self.range.map_or("no values".to_owned(), |(low, high)| {
-            format!("values from {} to {}", low as f32, high as f32)
+            let [low, high] =
+                [low, high].map(|it| if is_over_range(it) { it * f64::MAX } else { it } as f32);
+            format!("values from {low} to {high}")
         })
     }
 
@@ -70,7 +74,14 @@ impl Levels {
         if self.is_logic() {
             return vec![Comparator::logic(self.range.map_or(0.0, middle))];
         }
-        let mut sorted = self.kept.clone();
+        // Where one level is always over range, that is all there is to go by.
+        let ends = self.range.filter(|(low, high)| is_over_range(*low) || is_over_range(*high));
+        let clipped = ends.map(|range| Comparator::new(middle(range), 0.0, true));
+        let mut sorted: Vec<_> =
+            self.kept.iter().copied().filter(|it| !is_over_range(*it)).collect();
+        if sorted.is_empty() {
+            return clipped.into_iter().collect();
+        }
         sorted.sort_by(f64::total_cmp);
         let usual = (sorted[sorted.len() / 50], sorted[sorted.len() - 1 - sorted.len() / 50]);
         let mut ranges = vec![self.steady_range.unwrap_or(usual), usual];
@@ -81,6 +92,7 @@ impl Levels {
         HYSTERESES
             .iter()
             .flat_map(|share| ranges.iter().map(|range| between(*range, *share)))
+            .chain(clipped)
             .collect()
     }
 }
@@ -128,7 +140,9 @@ impl Comparator {
                 let is_evenly_sampled =
                     (step - std::mem::replace(&mut self.last_step, step)).abs() < 0.01 * step;
                 if (value > self.middle) != (last_value > self.middle) {
-                    let share = (value - self.middle) / (value - last_value);
+                    let is_known = !is_over_range(value) && !is_over_range(last_value);
+                    let share =
+                        if is_known { (value - self.middle) / (value - last_value) } else { 0.5 };
                     self.crossed_at = if is_evenly_sampled { time - step * share } else { time };
                 }
                 (

@@ -1,6 +1,8 @@
 use super::source::Signals;
 use crate::error::Error;
 
+const MOST_LISTED: usize = 100;
+
 /// Where in a capture's channels the bus is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Probe {
@@ -31,6 +33,11 @@ impl Probe {
                 "it has no channel {wanted:?}, but {}",
                 (0..names.len())
                     .map(|it| Self::Channel(it).label(signals))
+                    .take(MOST_LISTED)
+                    .chain(
+                        (names.len() > MOST_LISTED)
+                            .then(|| format!("and {} more", names.len() - MOST_LISTED))
+                    )
                     .collect::<Vec<_>>()
                     .join(", ")
             ))),

@@ -5,7 +5,7 @@ use super::decoder::Decoder;
 use super::edges::{Comparator, Edge, Levels};
 use super::guess::{self, Guess};
 use super::probe::Probe;
-use super::source::Signals;
+use super::source::{MOST_CHANNELS, Signals};
 use crate::error::Error;
 use crate::hints::Hints;
 use std::ops::ControlFlow::{Break, Continue};
@@ -16,6 +16,8 @@ const EDGES_IN_A_TRIAL: usize = 8192;
 const CONVINCING: u32 = 3;
 /// Changes after which a logic channel has shown both of its levels.
 const LOGIC_CHANGES: u64 = 200;
+/// Channels that an error describes.
+const MOST_SHOWN: usize = 16;
 
 /// One way to read one probe.
 struct Candidate {
@@ -74,6 +76,11 @@ pub fn find(signals: &mut dyn Signals, hints: &Hints) -> Result<Decoder, Error> 
     let chosen =
         hints.channel.as_deref().map(|wanted| Probe::named(signals, wanted)).transpose()?;
     let count = signals.channels().len();
+    if chosen.is_none() && count > MOST_CHANNELS {
+        return Err(Error::BadHint(format!(
+            "it has {count} channels, and at most {MOST_CHANNELS} are searched: name the bus's with --channel"
+        )));
+    }
     let neighbours = (1..count).map(|second| Probe::Difference(second - 1, second));
     let probes = chosen
         .map_or_else(|| (0..count).map(Probe::Channel).chain(neighbours).collect(), |it| vec![it]);
@@ -183,7 +190,12 @@ impl Search<'_> {
             .iter()
             .zip(levels)
             .filter(|(probe, _)| probe.only().is_some() || levels.len() == 1);
-        let seen = shown.take(16).map(|(&probe, levels)| {
+        let more = shown
+            .clone()
+            .count()
+            .checked_sub(MOST_SHOWN + 1)
+            .map(|it| format!("  and {} more channels", it + 1));
+        let seen = shown.take(MOST_SHOWN).map(|(&probe, levels)| {
             let own = candidates.iter().filter(|candidate| candidate.probe == probe);
             let (edges, damaged) = own
                 .map(|it| {
@@ -201,7 +213,7 @@ impl Search<'_> {
             "no frames in what was read as {}:\n{}\nCheck that the probe is on the bus and that there are at least 8 samples a bit, \
              or give --channel, --rate, --time-unit or --threshold",
             self.signals.describe(),
-            seen.collect::<Vec<_>>().join("\n")
+            seen.chain(more).collect::<Vec<_>>().join("\n")
         )
     }
 }

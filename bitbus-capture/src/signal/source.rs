@@ -15,5 +15,12 @@ pub trait Signals {
 
 pub type Visit<'a> = &'a mut dyn FnMut(f64, &[f64]) -> ControlFlow<()>;
 
-/// More are ignored.
-pub const MOST_CHANNELS: usize = 64;
+/// A capture with more is refused, or for a VCD file must have its channel named.
+pub const MOST_CHANNELS: usize = 1024;
+/// Stands for a voltage past an oscilloscope's range, as in SCPI.
+pub const OVER_RANGE: f64 = 9.9e37;
+
+/// The difference of two channels may be a little less.
+pub fn is_over_range(value: f64) -> bool {
+    value.abs() > OVER_RANGE / 2.0
+}

@@ -1,12 +1,11 @@
 //! The cells of a row, and what they hold.
 
-use crate::signal::MOST_CHANNELS;
+use crate::signal::{MOST_CHANNELS, OVER_RANGE};
+use crate::units::parse_time_unit;
 use std::time::SystemTime;
 
 /// Leaves room for columns that are no channel, such as times.
 pub const MOST_COLUMNS: usize = MOST_CHANNELS + 8;
-/// Stands for a voltage past the oscilloscope's range.
-const OVER_RANGE: f64 = 1e6;
 
 /// A space stands for any run of white space.
 pub fn cells(line: &str, separator: char) -> impl Iterator<Item = &str> {
@@ -15,9 +14,7 @@ pub fn cells(line: &str, separator: char) -> impl Iterator<Item = &str> {
         quoted ^= c == '"';
         !quoted && (c == separator || (separator == ' ' && c == '\t'))
     };
-    line.split(ends_cell)
-        .filter(move |cell| separator != ' ' || !cell.is_empty())
-        .take(MOST_COLUMNS)
+    line.split(ends_cell).filter(move |cell| separator != ' ' || !cell.is_empty())
 }
 
 pub fn bare(cell: &str) -> &str {
@@ -29,11 +26,12 @@ pub fn number(cell: &str) -> Option<f64> {
         || match bare(cell).to_lowercase().replace(',', ".").replace('\u{2212}', "-").as_str() {
             "h" | "high" | "true" => Some(1.0),
             "l" | "low" | "false" => Some(0.0),
-            "∞" | "+∞" | "infinity" => Some(OVER_RANGE),
-            "-∞" | "-infinity" => Some(-OVER_RANGE),
+            // The last is the first as a spreadsheet saves it in a Windows code page.
+            "∞" | "+∞" | "inf" | "infinity" | "âˆž" => Some(OVER_RANGE),
+            "-∞" | "-inf" | "-infinity" | "-âˆž" => Some(-OVER_RANGE),
             text => match text.strip_prefix("0x") {
                 Some(word) => u16::from_str_radix(word, 16).ok().map(f64::from),
-                None => text.parse().ok(),
+                None => text.parse().ok().or_else(|| seconds(text)),
             },
         };
     match cell.as_bytes() {
@@ -44,6 +42,16 @@ pub fn number(cell: &str) -> Option<f64> {
             cell.trim_ascii().parse().ok().filter(is_finite).or_else(unusual).filter(is_finite)
         }
     }
+}
+
+/// A time with its own unit, whose digits may be in groups, as in `4.860 530 ms`.
+pub fn seconds(cell: &str) -> Option<f64> {
+    let text: String = bare(cell).split_whitespace().collect();
+    let number = text.trim_end_matches(|c: char| !c.is_ascii_digit());
+    Some(
+        number.replace(',', ".").parse::<f64>().ok()?
+            * parse_time_unit(&text[number.len()..]).ok()?,
+    )
 }
 
 pub fn date(cell: &str) -> Option<SystemTime> {
@@ -61,7 +69,14 @@ pub fn choose_separator(lines: &[String]) -> char {
     let mostly = |holds: &dyn Fn(&str) -> bool| {
         body.iter().filter(|line| holds(line)).count() * 2 > body.len()
     };
-    let splits_at = |separator: char| mostly(&|line| cells(line, separator).count() > 1);
+    let is_value = |cell: &&str| number(cell).is_some() || date(cell).is_some();
+    let values = |separator: char| -> usize {
+        body.iter().take(50).map(|line| cells(line, separator).filter(is_value).count()).sum()
+    };
+    // A column of text may hold any of them. Decimal commas at most double the count of values.
+    let splits_at = |separator: char| {
+        mostly(&|line| cells(line, separator).count() > 1) && values(separator) * 2 >= values(',')
+    };
     // Decimal commas between spaces must not be taken for separators.
     let spaced = mostly(&|line| {
         cells(line, ' ').count() > 1

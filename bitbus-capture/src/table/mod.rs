@@ -4,19 +4,20 @@ mod cells;
 mod preview;
 mod spacing;
 mod time_source;
+mod word;
 
 use crate::error::Error;
 use crate::input::Input;
-use crate::signal::{MOST_CHANNELS, Signals, Visit};
+use crate::signal::{Signals, Visit};
 use crate::text;
 use crate::units::{TimeBase, parse_rate, parse_time_unit};
-use cells::{MOST_COLUMNS, bare, cells, choose_separator, date, number};
+use cells::{bare, cells, choose_separator, date, number};
 use preview::{Column, Preview};
 use std::ops::ControlFlow;
 use time_source::TimeSource;
+use word::WordColumn;
 
 const PREVIEW_LINES: usize = 4000;
-const WORD_BITS: usize = 16;
 
 pub struct Table<'a> {
     input: &'a mut dyn Input,
@@ -27,8 +28,8 @@ pub struct Table<'a> {
     /// Further columns of times, each for the channels to its right.
     own_time_columns: Vec<usize>,
     columns: Vec<usize>,
-    /// The one column is a word in hex, whose bits are the channels.
-    is_word: bool,
+    /// Then its bits are the channels.
+    word: Option<WordColumn>,
     names: Vec<String>,
 }
 
@@ -70,7 +71,7 @@ impl<'a> Table<'a> {
         let is_level = |column: &&Column| {
             times.is_none_or(|times| times.place != column.place) && !column.is_plainly_time()
         };
-        let levels: Vec<_> = preview.columns.iter().filter(is_level).take(MOST_CHANNELS).collect();
+        let levels: Vec<_> = preview.columns.iter().filter(is_level).collect();
         if levels.is_empty() {
             return Err(Error::Malformed(
                 "it has times but no column of levels: export the channel's level beside each time"
@@ -82,11 +83,10 @@ impl<'a> Table<'a> {
                 && times
                     .is_some_and(|first| first.place < column.place && first.title == column.title)
         };
-        let is_word = levels.len() == 1
-            && preview.holds(levels[0].place, |cell| bare(cell).starts_with("0x"));
-        let names = match is_word {
-            true => (0..WORD_BITS).map(|bit| format!("bit {bit}")).collect(),
-            false => levels.iter().map(|column| column.title.clone()).collect(),
+        let word = preview.word;
+        let names = match word {
+            Some(word) => (0..word.bits).map(|bit| format!("bit {bit}")).collect(),
+            None => levels.iter().map(|column| column.title.clone()).collect(),
         };
         Ok(Self {
             input,
@@ -100,8 +100,11 @@ impl<'a> Table<'a> {
                 .filter(is_own_time)
                 .map(|it| it.place)
                 .collect(),
-            columns: levels.iter().map(|column| column.place).collect(),
-            is_word,
+            columns: word.map_or_else(
+                || levels.iter().map(|column| column.place).collect(),
+                |it| vec![it.place],
+            ),
+            word,
             names,
         })
     }
@@ -121,12 +124,11 @@ impl Signals for Table<'_> {
     }
 
     fn scan(&mut self, only: Option<usize>, visit: Visit<'_>) -> Result<Vec<String>, Error> {
-        let mut channel_of = [None; MOST_COLUMNS];
-        let wanted = self
-            .columns
-            .iter()
-            .enumerate()
-            .filter(|(channel, _)| self.is_word || only.is_none_or(|only| only == *channel));
+        let mut channel_of = vec![None; cells::MOST_COLUMNS];
+        let wanted =
+            self.columns.iter().enumerate().filter(|(channel, _)| {
+                self.word.is_some() || only.is_none_or(|only| only == *channel)
+            });
         wanted.for_each(|(channel, column)| channel_of[*column] = Some(channel));
         let time_column = if let TimeSource::Column(column, _) | TimeSource::Calendar(column, _) =
             self.time_source
@@ -167,11 +169,11 @@ impl Signals for Table<'_> {
                             .map_or(ControlFlow::Continue(()), |time| visit(time, &values))?;
                         values.fill(f64::NAN);
                     }
-                    (_, Some(_)) if self.is_word => {
-                        if let Some(word) = number(cell) {
-                            (0..).zip(&mut values).for_each(|(bit, value)| {
-                                *value = f64::from(word as u32 >> bit & 1)
-                            });
+                    (_, Some(_)) if self.word.is_some() => {
+                        if let Some(word) = self.word.and_then(|word| word.read(cell)) {
+                            (0..)
+                                .zip(&mut values)
+                                .for_each(|(bit, value)| *value = (word >> bit & 1) as f64);
                             any = true;
                         }
                     }

@@ -1,8 +1,9 @@
 //! A table's first rows, and what they show of its columns.
 
-use super::cells::{MOST_COLUMNS, bare, cells, date, number};
+use super::cells::{MOST_COLUMNS, bare, cells, date, number, seconds};
 use super::spacing::Spacing;
 use super::time_source::TimeSource;
+use super::word::WordColumn;
 use crate::error::Error;
 use crate::units::{TimeBase, unit_in_title};
 use std::time::SystemTime;
@@ -48,13 +49,27 @@ pub struct Preview<'a> {
     /// How many cells a row needs to reach the last column of numbers.
     width: usize,
     pub columns: Vec<Column>,
+    pub word: Option<WordColumn>,
 }
 
 impl<'a> Preview<'a> {
     pub fn new(lines: &'a [String], separator: char) -> Result<Self, Error> {
-        let rows = lines.iter().map(|line| cells(line, separator).collect()).collect();
-        let mut preview = Self { rows, heading_lines: 0, width: 0, columns: Vec::new() };
-        let places: Vec<usize> = (0..MOST_COLUMNS)
+        let mut rows: Vec<Vec<_>> =
+            lines.iter().map(|line| cells(line, separator).collect()).collect();
+        let widest = rows[rows.len() / 2..].iter().map(Vec::len).max().unwrap_or(0);
+        if widest > MOST_COLUMNS {
+            return Err(Error::Malformed(format!(
+                "it has {widest} columns, and at most {MOST_COLUMNS} are read: export fewer channels"
+            )));
+        }
+        let word = WordColumn::find(&rows);
+        if let Some(word) = word {
+            // To all else here it is one more column of levels.
+            let cells = rows.iter_mut().filter_map(|row| row.get_mut(word.place));
+            cells.filter(|cell| word.read(cell).is_some()).for_each(|cell| *cell = "0");
+        }
+        let mut preview = Self { rows, heading_lines: 0, width: 0, columns: Vec::new(), word };
+        let places: Vec<usize> = (0..widest)
             .filter(|place| preview.holds(*place, |cell| number(cell).is_some()))
             .collect();
         let first_data = preview.rows.iter().position(|row| is_data(row, places.iter().copied()));
@@ -107,6 +122,9 @@ impl<'a> Preview<'a> {
 
     /// `step` is what the heading says about the time between rows.
     pub fn time_source_of(&self, column: &Column, step: TimeBase) -> (TimeSource, TimeBase) {
+        if self.data_cells(column.place).any(|cell| seconds(cell).is_some()) {
+            return (TimeSource::Column(column.place, None), TimeBase::Seconds(1.0));
+        }
         let title = column.title.to_lowercase();
         let counts =
             !names_time(&column.title) && (title.contains("sample") || column.counts_rows());
@@ -128,8 +146,9 @@ impl<'a> Preview<'a> {
         &self,
         step: TimeBase,
     ) -> Result<(TimeSource, TimeBase), Error> {
+        let places = 0..self.later_rows().map(Vec::len).max().unwrap_or(0);
         if let Some(place) =
-            (0..MOST_COLUMNS).find(|place| self.holds(*place, |cell| date(cell).is_some()))
+            places.clone().find(|place| self.holds(*place, |cell| date(cell).is_some()))
         {
             let first = self.data_cells(place).find_map(date).unwrap_or(SystemTime::UNIX_EPOCH);
             return Ok((TimeSource::Calendar(place, first), TimeBase::Seconds(1.0)));
@@ -139,11 +158,11 @@ impl<'a> Preview<'a> {
                 && self.columns.iter().all(|column| column.place != *place)
                 && self.holds(*place, |cell| cell.contains(|c: char| c.is_ascii_digit()))
         };
-        if let Some(place) = (0..MOST_COLUMNS).find(is_unreadable) {
+        if let Some(place) = places.clone().find(is_unreadable) {
             let example: String =
                 self.later_cells(place).next().map_or("", bare).chars().take(40).collect();
             return Err(Error::Malformed(format!(
-                "its times, such as {example:?}, are not plain numbers: save them without units or thousands separators"
+                "its times, such as {example:?}, are not plain numbers: save them without thousands separators"
             )));
         }
         Ok((TimeSource::Rows(0.0, 1.0), step))

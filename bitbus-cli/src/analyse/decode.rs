@@ -17,7 +17,7 @@ pub struct DecodeArgs {
     /// The kind of file [default: found from its content]
     #[arg(long)]
     format: Option<FormatArg>,
-    /// The channel's name or its number from 0, or A-B for the two legs of a pair [default: the one with the most frames]
+    /// The channel's name or its number from 0, or A-B for the two legs of a pair; for pcapng, an interface or all [default: the one with the most frames]
     #[arg(long, value_name = "NAME|N")]
     channel: Option<String>,
     /// The bit rate, as in 375k [default: measured]

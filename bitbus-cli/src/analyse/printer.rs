@@ -1,6 +1,6 @@
 use crate::output::{Output, note};
 use anyhow::Context;
-use bitbus::wire::{Decoded, FrameKind, describe_frame, describe_message};
+use bitbus::wire::{Damage, Decoded, FrameKind, describe_frame, describe_message};
 use bitbus_capture::{Analyser, CapturedFrame, Direction, Event, PcapWriter};
 use clap::Args;
 use serde::Serialize;
@@ -117,10 +117,11 @@ impl Printer {
                 ([frame.address(), frame.control()].to_vec(), frame.info(), Some(frame), None)
             }
             Decoded::Damaged(damaged) => {
-                let bytes = damaged.bytes();
+                let (bytes, fcs) =
+                    (damaged.bytes(), if damaged.damage() == Damage::Reported { 0 } else { 2 });
                 (
                     bytes.iter().copied().take(2).collect(),
-                    bytes.get(2..bytes.len().saturating_sub(2)).unwrap_or_default(),
+                    bytes.get(2..bytes.len().saturating_sub(fcs)).unwrap_or_default(),
                     None,
                     Some(damaged),
                 )

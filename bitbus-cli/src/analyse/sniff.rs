@@ -12,7 +12,7 @@ const SECOND_THOUGHTS: Duration = Duration::from_secs(5);
 
 #[derive(Args)]
 pub struct SniffArgs {
-    /// serial:DEVICE?baud=115200, tcp://HOST:PORT or tcp-listen://HOST:PORT
+    /// serial:DEVICE?baud=115200, tcp://HOST:PORT or io4edge://HOST:PORT?baud=375000
     #[arg(long, value_name = "URL", long_help = LINE_HELP)]
     line: LineUrl,
     #[command(flatten)]
@@ -40,7 +40,8 @@ pub async fn sniff(
             }
         }
     }
-    let (mut line, mut printer) = (args.line.open().await?, Printer::new(args.view, output));
+    let (mut line, mut printer) =
+        (args.line.open_to_listen().await?, Printer::new(args.view, output));
     printer.open_pcap()?;
     note(format_args!("listening to {}", args.line));
     let mut sniffer = Sniffer::new(line.timing());
@@ -53,12 +54,15 @@ pub async fn sniff(
                     match other {
                         LineEvent::Down(reason) => note(format_args!("the line is down: {reason}")),
                         LineEvent::Up => note("the line is up"),
+                        LineEvent::Missed(reason) => note(reason),
                         _ => {}
                     }
                     continue;
                 }
             };
-            if let Some(captured) = sniffer.push(decoded, SystemTime::now()) {
+            if let Some(captured) =
+                sniffer.push(decoded, line.stamp().unwrap_or_else(SystemTime::now))
+            {
                 printer.frame(&captured)?;
                 printer.flush()?;
             }

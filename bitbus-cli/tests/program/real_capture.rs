@@ -8,7 +8,7 @@ const BIT: f64 = 1.0 / 375e3;
 
 type Edges = Vec<(f64, u8)>;
 
-fn shared(name: &str) -> String {
+pub fn shared(name: &str) -> String {
     std::fs::read_to_string(format!("{}/../../shared/captures/{name}", env!("CARGO_MANIFEST_DIR")))
         .unwrap()
 }
@@ -45,6 +45,12 @@ fn assert_gives_the_74_frames(lab: &Lab, file: &str, what: &str) -> Vec<Value> {
         .lines()
         .map(|line| serde_json::from_str(line).unwrap())
         .collect();
+    assert_are_the_74_frames(&rows, what);
+    rows
+}
+
+#[track_caller]
+pub fn assert_are_the_74_frames(rows: &[Value], what: &str) {
     let shown = |row: &Value| {
         format!(
             "{:02x}{:02x}{} {}",
@@ -64,7 +70,6 @@ fn assert_gives_the_74_frames(lab: &Lab, file: &str, what: &str) -> Vec<Value> {
         rows.len(),
         rows.iter().filter(|row| row["fcs_ok"] == true).count()
     );
-    rows
 }
 
 #[test]
@@ -86,6 +91,14 @@ fn it_gives_its_74_frames_with_no_options() {
     );
     for (what, saved) in [
         ("UTF-16", format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect()),
+        (
+            "commas, from a spreadsheet",
+            text.replace(";\";", "~,")
+                .replace(';', ",")
+                .replace('"', "")
+                .replace('~', ";")
+                .into_bytes(),
+        ),
         ("decimal commas", text.replace('.', ",").into_bytes()),
         (
             "tabs, blank rows and a title",
@@ -199,6 +212,13 @@ fn so_do_the_files_that_sigrok_writes() {
     );
     sigrok("-I raw_analog:samplerate=3000000:format=FLOAT_LE -i volts -o analogue.sr");
     assert_gives_the_74_frames(&lab, "analogue.sr", "an analogue session");
+    let legs = (0..).zip(samples(&edges(), 8.0)).map(|(place, level)| {
+        let hum = 4.0 * (place as f32 / 3000.0).sin();
+        format!("{},{}\n", hum + f32::from(level), hum - f32::from(level))
+    });
+    lab.write("legs", "A,B\n".to_owned() + &legs.collect::<String>());
+    sigrok("-I csv:samplerate=3000000:column_formats=2a -i legs -o pair.sr");
+    assert_gives_the_74_frames(&lab, "pair.sr", "an analogue pair");
 }
 
 #[test]
@@ -233,4 +253,17 @@ fn tshark_agrees_on_every_address_and_control_field() {
     );
     crate::decode::tshark(&lab, "-r out.pcap -F pcapng -w out.pcapng");
     assert_eq!(assert_gives_the_74_frames(&lab, "out.pcapng", "tshark's pcapng"), rows);
+
+    crate::decode::tshark(&lab, "-r out.pcap -c 10 -F pcapng -w few.pcapng");
+    assert!(
+        lab.command("mergecap", "-I none -w two.pcapng few.pcapng out.pcapng")
+            .status()
+            .unwrap()
+            .success()
+    );
+    assert_gives_the_74_frames(&lab, "two.pcapng", "the busier of two interfaces");
+    assert!(lab.run("decode two.pcapng").err.contains("frames on interface 0 too"));
+    let count = |channel| lab.ok(&format!("decode two.pcapng --channel {channel}")).lines().count();
+    assert_eq!(["0", "1", "all"].map(count), [10, 74, 84]);
+    lab.fails("decode two.pcapng --channel 2", 1, "but on interface 0, interface 1");
 }
