@@ -5,7 +5,7 @@ use crate::parse::{self, LINE_HELP};
 use crate::text::Checked;
 use anyhow::anyhow;
 use bitbus::line::{Line, LineUrl};
-use bitbus::master::{Polling, StationList};
+use bitbus::master::{Foreign, Polling, StationList};
 use bitbus::time::WallClock;
 use bitbus::{BufferSize, ConfigError, Master};
 use bitbus_capture::internal::CaptureFile;
@@ -49,6 +49,9 @@ pub struct MasterArgs {
     /// Speak only the paper's protocol, without the faster extensions
     #[arg(long)]
     plain: bool,
+    /// Stations of other makes, as in 5,6: they get no hello and no reset, and are polled by RR
+    #[arg(long, value_name = "LIST", conflicts_with = "config")]
+    foreign: Option<StationList>,
     #[command(flatten)]
     capture: CaptureArgs,
     #[command(flatten)]
@@ -68,7 +71,7 @@ fn station_list(text: &str) -> Result<StationList, ConfigError> {
 
 impl MasterArgs {
     fn config(self) -> anyhow::Result<Config> {
-        let (url, stations, dir) = match (self.config, self.line, self.stations, self.dir) {
+        let (url, mut stations, dir) = match (self.config, self.line, self.stations, self.dir) {
             (Some(path), ..) => {
                 // systemd lists a unit's state directories with colons between.
                 let offered = std::env::var_os("STATE_DIRECTORY").filter(|it| !it.is_empty());
@@ -86,7 +89,10 @@ impl MasterArgs {
             .longest_wait
             .map_or(Polling::Every(self.period), |longest_wait| Polling::Adaptive { longest_wait });
         polling.check()?;
+        let foreign = self.foreign.unwrap_or_default();
+        stations.extend(foreign.clone());
         let line = LineConfig {
+            foreign: foreign.into_iter().map(|address| (address, Foreign::new())).collect(),
             name: None,
             url,
             stations,

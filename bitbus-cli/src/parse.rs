@@ -9,6 +9,7 @@ pub const LINE_HELP: &str = "The line, which either role may listen on or connec
   tcp://HOST:PORT
   tcp-listen://127.0.0.1:PORT
   rfc2217://HOST:PORT?baud=115200
+  io4edge://HOST:PORT?baud=375000  (real BITBUS; not for stations)
 
 Options follow ? and are joined by & (so quote the URL):
   baud=N           the rate; on TCP, that of the port behind a device server
@@ -20,10 +21,18 @@ Options follow ? and are joined by & (so quote the URL):
   allow-remote     tcp-listen: permit an address other than loopback with no key";
 
 /// Decimal, or hexadecimal after `0x`.
-pub fn function(text: &str) -> Result<u8, String> {
+pub fn word(text: &str) -> Result<u16, &'static str> {
     strip_hex_prefix(text)
-        .map_or_else(|| text.parse(), |digits| u8::from_str_radix(digits, 16))
-        .map_err(|_| "a function is 0 to 255, or 0x00 to 0xff".to_owned())
+        .map_or_else(|| text.parse(), |digits| u16::from_str_radix(digits, 16))
+        .map_err(|_| "write 0 to 65535, or 0x0000 to 0xffff")
+}
+
+pub fn byte(text: &str) -> Result<u8, &'static str> {
+    word(text).ok().and_then(|it| it.try_into().ok()).ok_or("write 0 to 255, or 0x00 to 0xff")
+}
+
+pub fn function(text: &str) -> Result<u8, &'static str> {
+    byte(text).map_err(|_| "a function is 0 to 255, or 0x00 to 0xff")
 }
 
 /// `0.05`, `1e-4` or `5%`.

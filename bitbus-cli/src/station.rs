@@ -61,6 +61,9 @@ pub async fn run(
     let (Some(url), Some(address), Some(dir)) = (&args.line, args.address, &args.dir) else {
         bail!(Problem::usage("give --config, or else --line, --address and --dir"));
     };
+    if let Some(reason) = url.unfit_for_stations() {
+        bail!(Problem::usage(reason));
+    }
     let (line, _capture_file) = tap(url.open().await?, &args, output)?;
     let station = Station::builder(address)
         .files(FileStore::open(dir)?)

@@ -47,6 +47,8 @@ mod parse;
 mod pending;
 #[allow(missing_docs, reason = "internal, and its comments are the API's description")]
 mod problem;
+#[allow(missing_docs, reason = "internal, and its comments are the API's description")]
+mod raw;
 mod reload;
 #[allow(missing_docs, reason = "internal, and its comments are the API's description")]
 mod report;
@@ -96,6 +98,10 @@ pub mod internal {
 
     pub mod parse {
         pub use crate::parse::*;
+    }
+
+    pub mod raw {
+        pub use crate::raw::*;
     }
 
     pub mod report {

@@ -94,7 +94,9 @@ impl Masters {
             .map_or_else(tracing::Span::none, |name| tracing::info_span!("line", %name))
             .entered();
         let (name, frames) = (config.shown_name().to_owned(), FrameLog::new());
-        let master = Master::builder()
+        let foreign = config.foreign.clone().into_iter();
+        let master = foreign
+            .fold(Master::builder(), |builder, (address, it)| builder.foreign(address, it))
             .stations(config.stations.clone())
             .polling(config.polling)
             .buffer(config.buffer)

@@ -6,9 +6,9 @@ use crate::report::{
     Called, CommandReport, File, Purged, RecordReport, Replied, Scalar, ValueReport,
 };
 use bitbus::files::FileError;
-use bitbus::master::StationHandle;
+use bitbus::master::{StationHandle, StationList};
 use bitbus::points::{Class, Datum, PointInfo, Values};
-use bitbus::{Failure, Priority};
+use bitbus::{Address, Failure, Priority};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -16,6 +16,15 @@ use std::time::Duration;
 use utoipa::ToSchema;
 
 pub const RESUME: &str = "Run the same transfer again: it resumes where it stopped";
+
+/// An address that some makes of node keep for themselves.
+pub const RESERVED_BY_SOME: u8 = 250;
+
+/// Among other makes, a scan of everything leaves out what they may have reserved.
+pub fn addresses_to_scan(asked: &StationList, has_other_makes: bool) -> Vec<Address> {
+    let spares = has_other_makes && asked.addresses().len() == Address::all().count();
+    asked.addresses().iter().copied().filter(|it| !spares || it.get() != RESERVED_BY_SOME).collect()
+}
 
 /// A command.
 #[derive(Serialize, Deserialize, ToSchema)]

@@ -196,6 +196,9 @@ impl Reloader {
     fn adjust(&self, line: &mut RunningLine, new: &LineConfig) -> Result<Vec<String>, Error> {
         let (old, master) = (std::mem::replace(&mut line.config, new.clone()), &line.master);
         let Ok(served) = self.lab.line(Some(new.shown_name())) else { return Ok(Vec::new()) };
+        for &address in new.stations.addresses() {
+            master.set_foreign(address, new.foreign.get(&address).cloned())?;
+        }
         let added: Vec<_> =
             new.stations.addresses().iter().filter(|it| master.add_station(**it)).collect();
         if old.rules != new.rules {
@@ -211,6 +214,7 @@ impl Reloader {
         let changes = [
             (!added.is_empty()).then(|| format!("now polls {}", list(&added))),
             (!removed.is_empty()).then(|| format!("no longer polls {}", list(&removed))),
+            (old.foreign != new.foreign).then(|| "has new foreign stations or ports".to_owned()),
             (old.names != new.names).then(|| "has new names".to_owned()),
             (old.rules != new.rules).then(|| "has new rules".to_owned()),
         ];

@@ -3,6 +3,7 @@
 use super::ping::PingArgs;
 use super::purge::PurgeArgs;
 use super::rates;
+use super::raw::{MessageArgs, RacArgs};
 use super::target::{Connection, PointTarget, Target};
 use crate::parse::{self, Hex};
 use bitbus::master::StationList;
@@ -60,6 +61,10 @@ pub enum OneShot {
         #[arg(long)]
         urgent: bool,
     },
+    /// Send one message to any task of a node of any make, and print its reply
+    Message(MessageArgs),
+    /// Reach a node's tasks, I/O ports and memory by remote access and control
+    Rac(RacArgs),
     /// Copy a file to a station. If it breaks off, run it again to resume
     Put {
         #[command(flatten)]
@@ -147,6 +152,8 @@ impl OneShot {
             | Self::Records { target }
             | Self::Purge(PurgeArgs { target, .. })
             | Self::Ping(PingArgs { target, .. })
+            | Self::Message(MessageArgs { target, .. })
+            | Self::Rac(RacArgs { target, .. })
             | Self::Time { target, .. }
             | Self::Reset { target } => &target.connection,
         }

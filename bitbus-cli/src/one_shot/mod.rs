@@ -9,6 +9,7 @@ mod print;
 mod progress;
 mod purge;
 mod rates;
+mod raw;
 mod target;
 mod via_server;
 

@@ -11,12 +11,12 @@ use anyhow::bail;
 use bitbus::Master;
 use bitbus::files::FileStore;
 use bitbus::line::LineUrl;
-use bitbus::master::{Event, StationHandle, StationList};
+use bitbus::master::{Event, Foreign, StationHandle, StationList};
 use bitbus::monitor::{LookupError, PointId};
 use bitbus::points::PointAddress;
-use bitbus_service::internal::operations;
 use bitbus_service::internal::report::{Clock, Done, File, Found};
 use bitbus_service::internal::{Outcome, Problem};
+use bitbus_service::internal::{operations, raw};
 use std::time::Duration;
 
 /// How long a listening line waits for the other end to connect.
@@ -53,6 +53,14 @@ impl OwnLine<'_> {
     async fn station(&self, address: &str) -> anyhow::Result<StationHandle> {
         let address = address.parse().map_err(Problem::usage)?;
         Ok(self.with_timeout(self.master(None).await?.station(address)))
+    }
+
+    /// For work that needs nothing of this protocol, so that a node of another make comes to no harm.
+    async fn any_node(&self, address: &str) -> anyhow::Result<StationHandle> {
+        let (address, master) =
+            (address.parse().map_err(Problem::usage)?, self.master(None).await?);
+        master.set_foreign(address, Some(Foreign::new()))?;
+        Ok(self.with_timeout(master.station(address)))
     }
 
     fn with_timeout(&self, station: StationHandle) -> StationHandle {
@@ -109,9 +117,8 @@ pub async fn perform(command: OneShot, line: &OwnLine<'_>) -> anyhow::Result<()>
             .await?;
         }
         OneShot::Scan { stations, .. } => {
-            let found =
-                progress::scan(&line.master(None).await?, stations.addresses().to_vec(), output)
-                    .await?;
+            let addresses = operations::addresses_to_scan(&stations, line.url.is_synchronous());
+            let found = progress::scan(&line.master(None).await?, addresses, output).await?;
             print_found(
                 found.into_iter().map(|(address, link)| Found::new(address, link)).collect(),
                 output,
@@ -122,6 +129,13 @@ pub async fn perform(command: OneShot, line: &OwnLine<'_>) -> anyhow::Result<()>
             output.print(
                 &operations::command(&line.station(&target.station).await?, &request).await?,
             )?;
+        }
+        OneShot::Message(args) => output.print(
+            &raw::message(&line.any_node(&args.target.station).await?, &args.request()).await?,
+        )?,
+        OneShot::Rac(args) => {
+            let (station, request) = args.into_request();
+            output.print(&raw::rac(&line.any_node(&station).await?, &request).await?)?;
         }
         OneShot::Describe { target } => {
             let station = line.station(&target.station).await?;
@@ -210,7 +224,7 @@ pub async fn perform(command: OneShot, line: &OwnLine<'_>) -> anyhow::Result<()>
             output.print(&operations::write(&station, &name, &value).await?)?;
         }
         OneShot::Reset { target } => {
-            let station = line.station(&target.station).await?;
+            let station = line.any_node(&target.station).await?;
             station.reset().await?;
             output.print(&Done::reset(station.address()))?;
         }

@@ -6,8 +6,9 @@ use crate::output::{Output, note};
 use crate::text::{List, Text};
 use anyhow::bail;
 use bitbus::Master;
-use bitbus::line::LineError;
+use bitbus::line::{LineError, LineUrl};
 use bitbus::master::StationList;
+use bitbus_service::internal::operations::addresses_to_scan;
 use bitbus_service::internal::report::Found;
 use bitbus_service::internal::{Outcome, Problem};
 use serde::Serialize;
@@ -15,6 +16,7 @@ use std::fmt::{self, Write};
 use std::io::ErrorKind;
 
 pub const USUAL: &str = "115200,9600,19200,38400,57600,230400,460800,921600";
+const SYNCHRONOUS: [u32; 2] = [375_000, 62_500];
 
 #[derive(Serialize)]
 struct FoundAt {
@@ -37,16 +39,20 @@ pub async fn scan(
     rates: &[u32],
     output: Output,
 ) -> anyhow::Result<()> {
+    let is_synchronous = connection.line.as_ref().is_some_and(LineUrl::is_synchronous);
+    let is_usual = USUAL.split(',').eq(rates.iter().map(ToString::to_string));
+    let rates = if is_synchronous && is_usual { &SYNCHRONOUS } else { rates };
+    let addresses = addresses_to_scan(&stations, is_synchronous);
     let mut found = Vec::<FoundAt>::new();
     for &baud in rates {
         let Some(url) = connection.line.as_ref().and_then(|url| url.at_rate(baud)) else {
             bail!(Problem::usage(
-                "only a serial: or rfc2217:// line can change its rate: leave out --bauds"
+                "only a serial:, rfc2217:// or io4edge:// line can change its rate: leave out --bauds"
             ));
         };
         let is_missing =
             |address: &bitbus::Address| found.iter().all(|it| it.station.address != address.get());
-        let missing: Vec<_> = stations.addresses().iter().copied().filter(is_missing).collect();
+        let missing: Vec<_> = addresses.iter().copied().filter(is_missing).collect();
         if missing.is_empty() {
             break;
         }

@@ -28,6 +28,13 @@ pub async fn perform(command: OneShot, client: &Client, output: Output) -> anyho
             let request = command_request(function, hex, open_loop, urgent);
             output.print(&client.command(&target.station, &request).await?)?;
         }
+        OneShot::Message(args) => {
+            output.print(&client.message(&args.target.station, &args.request()).await?)?
+        }
+        OneShot::Rac(args) => {
+            let (station, request) = args.into_request();
+            output.print(&client.rac(&station, &request).await?)?;
+        }
         OneShot::Describe { target } => {
             let points = client.read_points(&target.station, &[]).await?;
             output.print(&Description::new(points, client.commands(&target.station).await?))?;

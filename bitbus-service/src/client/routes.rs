@@ -5,6 +5,7 @@ use super::http::{Client, escaped, json};
 use crate::export::{Filter, Format, Shape};
 use crate::operations::CommandRequest;
 use crate::problem::Problem;
+use crate::raw::{MessageReply, MessageRequest, RacReply, RacRequest};
 use crate::report::{
     AlarmReport, Called, Clock, CommandReport, Delivery, Done, File, Found, LogEntryReport,
     OutlookReport, Purged, RecordReport, Reloaded, Replied, Scalar, TransferReport, ValueReport,
@@ -97,6 +98,18 @@ impl Client {
         request: &CommandRequest,
     ) -> Result<Replied, Problem> {
         self.call(Method::POST, &path(station, "commands"), Some(json!(request))).await
+    }
+
+    pub async fn message(
+        &self,
+        station: &str,
+        request: &MessageRequest,
+    ) -> Result<MessageReply, Problem> {
+        self.call(Method::POST, &path(station, "messages"), Some(json!(request))).await
+    }
+
+    pub async fn rac(&self, station: &str, request: &RacRequest) -> Result<RacReply, Problem> {
+        self.call(Method::POST, &path(station, "rac"), Some(json!(request))).await
     }
 
     pub async fn retries(&self, station: &str) -> Result<u64, Problem> {

@@ -6,7 +6,7 @@ use super::mqtt::MqttConfig;
 use super::notify::NoticeConfig;
 use bitbus::history::Retention;
 use bitbus::line::LineUrl;
-use bitbus::master::{Polling, StationList};
+use bitbus::master::{Foreign, Polling, StationList};
 use bitbus::monitor::Rule;
 use bitbus::{Address, BufferSize};
 use std::collections::BTreeMap;
@@ -47,6 +47,8 @@ pub struct LineConfig {
     pub name: Option<String>,
     pub url: LineUrl,
     pub stations: StationList,
+    /// They are among the stations.
+    pub foreign: BTreeMap<Address, Foreign>,
     pub names: BTreeMap<Address, String>,
     pub buffer: BufferSize,
     pub polling: Polling,

@@ -2,6 +2,7 @@
 
 use super::checked::Config;
 use super::notify::{NotifierConfig, Target};
+use crate::operations::RESERVED_BY_SOME;
 use bitbus_core::internal::system::{can_run, check_writable};
 use std::path::Path;
 
@@ -13,6 +14,18 @@ pub fn doubts(config: &Config) -> Vec<String> {
     });
     let mut doubts: Vec<String> =
         slow.chain(config.notices.notifiers.iter().filter_map(missing_program)).collect();
+    for line in &config.lines {
+        let others = line.stations.addresses().iter().filter(|it| !line.foreign.contains_key(it));
+        let others: Vec<_> = others.map(ToString::to_string).collect();
+        if line.url.is_synchronous() && !others.is_empty() {
+            doubts.push(format!("line {} is a real BITBUS, and would poll and may reset stations {}: list those of other makes as foreign", line.shown_name(), others.join(",")));
+        }
+        if !line.foreign.is_empty()
+            && line.stations.addresses().iter().any(|it| it.get() == RESERVED_BY_SOME)
+        {
+            doubts.push(format!("line {} lists address {RESERVED_BY_SOME}, which some makes reserve: choose another if you can", line.shown_name()));
+        }
+    }
     if config.mqtt.as_ref().is_some_and(|mqtt| mqtt.password.is_some() && mqtt.username.is_none()) {
         doubts.push(
             "[mqtt] has a password and no username, so no login is sent: add username".to_owned(),

@@ -1,6 +1,7 @@
 //! A `[[line]]` table.
 
 use super::checked::{LineConfig, UNNAMED_LINE};
+use super::foreign_table::{ForeignTable, check_foreign};
 use super::values::{Name, Stations, check_station_name};
 use bitbus::line::LineUrl;
 use bitbus::master::{Polling, StationList};
@@ -25,6 +26,8 @@ pub struct LineTable {
     longest_wait: Option<Spanned<Time>>,
     #[serde(default)]
     plain: bool,
+    #[serde(default)]
+    foreign: Vec<ForeignTable>,
 }
 
 /// `earlier` are the lines above it in the file. One line may keep its archive where a laboratory's
@@ -59,7 +62,9 @@ pub fn check_line(
         }
         _ => {}
     }
-    let stations = match (&table.stations, &table.stations_file) {
+    let foreign = check_foreign(&table.foreign)?;
+    let mut stations = match (&table.stations, &table.stations_file) {
+        (None, None) if !foreign.is_empty() => StationList::default(),
         (Some(stations), None) => stations.0.clone(),
         (None, Some(file)) => StationList::from_file(resolve(base, file)?)
             .map_err(|error| Mistake::at(file, error))?,
@@ -70,6 +75,7 @@ pub fn check_line(
             ));
         }
     };
+    stations.extend(foreign.keys().copied());
     let polling = table.polling()?;
     let names = table.station_names(&stations, earlier)?;
     let buffer = table.buffer.as_ref().map_or_else(BufferSize::default, |buffer| buffer.0);
@@ -77,6 +83,7 @@ pub fn check_line(
         name,
         url,
         stations,
+        foreign,
         names,
         buffer,
         polling,

@@ -4,6 +4,7 @@ mod checked;
 mod doubts;
 mod explain;
 mod file;
+mod foreign_table;
 mod forward;
 mod http;
 mod line_table;

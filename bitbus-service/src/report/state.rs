@@ -74,6 +74,8 @@ pub struct StationReport {
     /// From the configuration.
     pub name: Option<String>,
     pub awake: bool,
+    /// It is of another make.
+    pub foreign: bool,
     /// Seconds by which its clock is ahead of the master's.
     pub clock_offset: Option<f64>,
     pub synchronised: Option<bool>,
@@ -103,6 +105,7 @@ impl StationReport {
             address: status.address.get(),
             name,
             awake: status.awake,
+            foreign: status.foreign,
             clock_offset: clock.map(|(_, offset)| offset),
             synchronised: clock.map(|(reading, _)| reading.synchronised),
             longest_wait: status.longest_wait.as_secs_f64(),

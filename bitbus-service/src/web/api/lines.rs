@@ -1,3 +1,4 @@
+use crate::operations::addresses_to_scan;
 use crate::problem::Problem;
 use crate::report::{FaultReport, Found, FrameReport, LineReport, timestamp};
 use crate::web::error::JsonResult;
@@ -59,7 +60,8 @@ pub async fn scan(
     let mut found = Vec::new();
     for line in chosen {
         let name = (service.lab.lines().len() > 1).then(|| line.name.clone());
-        let answered = line.master().scan(addresses.clone()).await?;
+        let has_other_makes = line.master().stations().iter().any(|it| it.foreign);
+        let answered = line.master().scan(addresses_to_scan(&addresses, has_other_makes)).await?;
         found.extend(
             answered
                 .into_iter()

@@ -22,6 +22,9 @@ use std::sync::Arc;
 use utoipa::OpenApi;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
+/// Holds the largest command as hex.
+pub const LARGEST_JSON: usize = 256 << 10;
+
 #[derive(OpenApi)]
 #[openapi(
     info(
@@ -44,6 +47,8 @@ pub fn router(service: &Arc<AppState>) -> Router<Arc<AppState>> {
         .routes(routes!(stations::commands, stations::command))
         .routes(routes!(stations::call))
         .routes(routes!(stations::reset))
+        .routes(routes!(stations::message))
+        .routes(routes!(stations::rac))
         .routes(routes!(stations::read_clock, stations::set_clock))
         .routes(routes!(stations::group))
         .routes(routes!(points::points))

@@ -2,6 +2,7 @@ use super::params::{NamePath, StationPath, Target, TimeoutQuery};
 use crate::operations::{self, CommandRequest};
 use crate::parse;
 use crate::problem::Problem;
+use crate::raw::{self, MessageReply, MessageRequest, RacReply, RacRequest};
 use crate::report::{Called, Clock, CommandReport, Done, Replied, Scalar, StationReport};
 use crate::web::audit::Audit;
 use crate::web::error::JsonResult;
@@ -73,6 +74,34 @@ pub async fn call(
 pub async fn reset(target: Target) -> JsonResult<Done> {
     target.station.reset().await?;
     Ok(Json(Done::reset(target.station.address())))
+}
+
+/// Send one message, to any task
+#[utoipa::path(
+    post, path = "/api/stations/{station}/messages", params(StationPath, TimeoutQuery), request_body = MessageRequest,
+    responses((status = 200, body = MessageReply))
+)]
+pub async fn message(
+    target: Target,
+    Extension(audit): Extension<Audit>,
+    Body(request): Body<MessageRequest>,
+) -> JsonResult<MessageReply> {
+    audit.log(json!(request));
+    Ok(Json(raw::message(&target.station, &request).await?))
+}
+
+/// Reach a node's tasks, I/O ports and memory
+#[utoipa::path(
+    post, path = "/api/stations/{station}/rac", params(StationPath, TimeoutQuery), request_body = RacRequest,
+    responses((status = 200, body = RacReply))
+)]
+pub async fn rac(
+    target: Target,
+    Extension(audit): Extension<Audit>,
+    Body(request): Body<RacRequest>,
+) -> JsonResult<RacReply> {
+    audit.log(json!(request));
+    Ok(Json(raw::rac(&target.station, &request).await?))
 }
 
 /// Read a station's clock
