@@ -12,6 +12,7 @@ mod exchange;
 mod firmware;
 mod guard;
 mod history;
+mod io4edge;
 mod keys;
 mod mqtt;
 mod outside_clients;
