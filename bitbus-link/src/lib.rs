@@ -8,6 +8,8 @@
 extern crate alloc;
 
 mod address;
+#[doc(hidden)]
+pub mod beacon;
 #[cfg(feature = "alloc")]
 pub mod bitsync;
 mod decoded;

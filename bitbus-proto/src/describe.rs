@@ -9,6 +9,7 @@ use alloc::borrow::ToOwned;
 use alloc::format;
 use alloc::string::{String, ToString};
 use bitbus_link::Frame;
+use bitbus_link::beacon::{Beacon, Word};
 
 /// A frame's kind and its message. Information that is no message is shown as hex.
 pub fn describe_frame(frame: &Frame) -> String {
@@ -21,6 +22,9 @@ pub fn describe_frame(frame: &Frame) -> String {
 
 /// The message in a frame, if it holds one.
 pub fn describe_message(frame: &Frame) -> Option<String> {
+    if let Some(beacon) = Beacon::parse(frame) {
+        return Some(describe_beacon(beacon));
+    }
     let (header, data) = Header::parse(frame.info()).ok()?;
     if header.flags & 0x0f != 0 || header.node != frame.address() {
         return None;
@@ -38,6 +42,18 @@ pub fn describe_message(frame: &Frame) -> Option<String> {
     let meaning =
         meaning.unwrap_or_else(|| format!("code {:#04x} {}", header.code, hex::encode(data)));
     Some(format!("{direction} task {}: {}", header.task(), meaning.trim_end()))
+}
+
+fn describe_beacon(Beacon { word, rank, .. }: Beacon) -> String {
+    match word {
+        Word::Working => format!("beacon: rank {rank} is at work"),
+        Word::Inviting(other) => {
+            format!("beacon: rank {rank} is at work, and invites rank {other}")
+        }
+        Word::Claim => format!("beacon: rank {rank} claims the line"),
+        Word::Release => format!("beacon: the line goes to rank {rank}"),
+        Word::Busy => "beacon: the station serves another master".to_owned(),
+    }
 }
 
 fn describe_rac(header: Header, data: &[u8]) -> Option<String> {

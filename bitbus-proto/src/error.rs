@@ -78,6 +78,8 @@ pub enum Cause {
     LineDown(String),
     #[error("the link was reset, as when either end restarts")]
     LinkReset,
+    #[error("another master is at work on this line: go through that one, as with --server")]
+    AnotherMaster,
     #[error("the station's node answers but its program does not")]
     ExtensionSilent,
     #[error("time ran out: allow more, or find what keeps the other end or the line busy")]

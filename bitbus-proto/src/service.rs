@@ -36,6 +36,7 @@ pub const WRITE_DESCRIBED: u8 = 0xf7;
 pub const CALL: u8 = 0xf8;
 pub const QUERY: u8 = 0xf9;
 pub const KEPT_SAMPLES: u8 = 0xfa;
+pub const RELAY: u8 = 0xfb;
 
 /// A function in words, if it is the framework's.
 pub fn name(function: u8) -> Option<&'static str> {
@@ -64,6 +65,7 @@ pub fn name(function: u8) -> Option<&'static str> {
         CALL => "call",
         QUERY => "query",
         KEPT_SAMPLES => "kept samples",
+        RELAY => "relay",
         START => "start",
         STOP => "stop",
         RESET => "reset",

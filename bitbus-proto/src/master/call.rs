@@ -1,7 +1,7 @@
 //! What goes into an engine, and what comes out.
 
 use super::grant::TimeMark;
-use super::status::{Diagnosis, LineFaultKind, LinkInfo};
+use super::status::{Diagnosis, Duty, LineFaultKind, LinkInfo};
 use crate::extension::Priority;
 use crate::function::{MailboxToken, SegmentToken};
 use crate::instant::Instant;
@@ -128,6 +128,15 @@ pub enum Event {
     LineDown(String),
     /// It works again.
     LineUp,
+    /// This master has got the line, or given it up.
+    Duty {
+        /// What its duty was.
+        before: Duty,
+        /// What it is.
+        now: Duty,
+    },
+    /// Another master is at work too. All links have ended, and one of the two will yield.
+    Meeting,
     /// The line shows signs of a fault.
     Trouble(Diagnosis),
     /// One thing went wrong, in this station's turn or with its frame.

@@ -1,5 +1,6 @@
 use super::call::{CallId, Done, Event, Options, Request, Work};
 use super::context::Fetched;
+use super::held::{Held, HeldWork};
 use super::primary::{Primary, earliest};
 use super::procedure::{Goal, Next, Procedure, Stage};
 use super::procedures::Procedures;
@@ -29,6 +30,7 @@ const ONLY_MESSAGES: &str =
 pub struct Engine {
     primary: Primary,
     procedures: Procedures,
+    held: Held,
     last_call: u64,
     broadcasts: u32,
     /// What `advance` last returned, unless it is about to be called anyway.
@@ -40,7 +42,14 @@ impl Engine {
     /// An engine that lists no station, on a line that works.
     pub fn new(settings: Settings, timing: Timing) -> Self {
         let (primary, procedures) = (Primary::new(settings, timing), Procedures::default());
-        Self { primary, procedures, last_call: 0, broadcasts: 0, asleep_until: None }
+        Self {
+            primary,
+            procedures,
+            held: Held::default(),
+            last_call: 0,
+            broadcasts: 0,
+            asleep_until: None,
+        }
     }
 
     /// Opens the link to a station if need be, which gives [`Done::Link`].
@@ -71,6 +80,25 @@ impl Engine {
         {
             return Err(Error::NeverSent(Cause::Invalid(ONLY_MESSAGES.into())));
         }
+        match work {
+            Work::Respond { mailbox, .. } => self.held.note_response(station, mailbox),
+            _ if !self.primary.is_draining() => {}
+            _ if self.held.is_full() => return Err(Error::NeverSent(Cause::QueueFull)),
+            _ => {
+                self.held.work.push(HeldWork { call, link: (station, link), work, options });
+                return Ok(call);
+            }
+        }
+        self.start(call, (station, link), work, options).map(|()| call)
+    }
+
+    fn start(
+        &mut self,
+        call: CallId,
+        (station, link): (Address, u64),
+        work: Work,
+        options: Options,
+    ) -> Result<(), Error> {
         let extended = self.link(station).is_some_and(|link| link.extended);
         let payload = match work {
             Work::Command(bytes) if extended => {
@@ -83,11 +111,9 @@ impl Engine {
             Work::AskBroadcast(id) => {
                 Payload::Tagged(Operation::Broadcast, id.to_le_bytes().into())
             }
-            work => {
-                return self.start_procedure(call, (station, link), work, options).map(|()| call);
-            }
+            work => return self.start_procedure(call, (station, link), work, options),
         };
-        self.primary.submit(call, (station, link), payload, options, true).map(|()| call)
+        self.primary.submit(call, (station, link), payload, options, true)
     }
 
     /// An id for the next broadcast.
@@ -106,6 +132,7 @@ impl Engine {
     /// allocated on the station.
     pub fn cancel(&mut self, call: CallId, now: Instant) {
         self.set_time(now);
+        self.held.work.retain(|held| held.call != call);
         if !self.procedures.cancel(call, &mut self.primary) {
             self.primary.withdraw(call);
         }
@@ -124,6 +151,7 @@ impl Engine {
     pub fn stop(&mut self) {
         self.primary.stop();
         self.procedures.stop(&mut self.primary);
+        self.start_held_work();
     }
 
     /// Work that has finished.
@@ -134,6 +162,15 @@ impl Engine {
     /// What else has happened.
     pub fn poll_event(&mut self) -> Option<Event> {
         self.primary.cx.events.pop_front()
+    }
+
+    /// After a hand-back its link has gone, so it was never sent.
+    fn start_held_work(&mut self) {
+        for HeldWork { call, link, work, options } in core::mem::take(&mut self.held.work) {
+            if let Err(error) = self.start(call, link, work, options) {
+                self.primary.cx.finish(call, Err(error));
+            }
+        }
     }
 
     fn new_call(&mut self, station: Option<Address>, now: Instant) -> CallId {
@@ -191,6 +228,9 @@ impl Engine {
         while let Some(Fetched { station, link, parcel, service }) =
             self.primary.cx.fetched.pop_front()
         {
+            if let Some(mailbox) = service {
+                self.held.note_request(station, mailbox, self.primary.cx.now);
+            }
             match parcel {
                 Parcel::Immediate(call) => {
                     self.primary.cx.announce(Event::Request(Request {
@@ -256,10 +296,18 @@ impl Engine {
     /// come back.
     pub fn advance(&mut self, now: Instant, frames: &mut Vec<Frame>) -> Instant {
         self.set_time(now);
+        if !self.held.work.is_empty() && !self.primary.is_draining() {
+            self.start_held_work();
+        }
         self.primary.handle_time();
         self.settle();
         self.procedures.handle_time(&mut self.primary);
-        let mut deadline = self.primary.transmit(frames);
+        let has_other_work = self.primary.is_draining()
+            && (!self.procedures.is_empty() || self.held.is_serving(now));
+        let mut deadline = self.primary.transmit(has_other_work, frames);
+        if !self.held.work.is_empty() && !self.primary.is_draining() {
+            deadline = Some(now);
+        }
         if !self.primary.cx.finished_steps.is_empty() {
             // Choosing a turn ended a link. Its procedures fail at once, and so have no order.
             self.settle();

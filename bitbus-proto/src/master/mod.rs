@@ -9,9 +9,11 @@
 mod call;
 mod class;
 mod context;
+mod election;
 mod engine;
 mod grant;
 mod health;
+mod held;
 mod link_state;
 mod outstanding;
 mod pace;
@@ -29,9 +31,12 @@ mod turn;
 mod waiter;
 
 pub use call::{CallId, Done, Event, Options, Request, Work};
+pub use election::{GUEST, LAST_RANK};
 pub use engine::Engine;
 pub use grant::{TimeMark, time_grant};
 pub use schedule::Polling;
 pub use secondary::Purpose;
 pub use settings::Settings;
-pub use status::{Diagnosis, LineFaultKind, LineStatus, LinkCounters, LinkInfo, StationStatus};
+pub use status::{
+    Diagnosis, Duty, LineFaultKind, LineStatus, LinkCounters, LinkInfo, StationStatus,
+};

@@ -40,6 +40,10 @@ fn lane_of(procedure: &Procedure) -> Option<(Address, usize)> {
 }
 
 impl Procedures {
+    pub fn is_empty(&self) -> bool {
+        self.by_call.is_empty()
+    }
+
     /// Starts a procedure at `first`, or queues it if its lane is full.
     pub fn start(
         &mut self,

@@ -19,7 +19,9 @@ pub struct Settings {
     pub extension_timeout: Duration,
     /// How the listed stations are polled.
     pub polling: Polling,
-    seed: u32,
+    /// Its place among the masters of the line, from 0. With none, it takes the line to be its own.
+    pub rank: Option<u8>,
+    pub(super) seed: u32,
 }
 
 impl Settings {
@@ -32,6 +34,7 @@ impl Settings {
             tries: 8,
             extension_timeout: Duration::from_secs(3),
             polling: Polling::default(),
+            rank: None,
             seed,
         }
     }

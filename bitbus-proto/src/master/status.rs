@@ -65,12 +65,44 @@ pub struct StationStatus {
     pub counters: LinkCounters,
 }
 
+/// Whether a master has its line, or another has.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Duty {
+    /// It has the line.
+    #[default]
+    AtWork,
+    /// It is a standby, and has the line because the master before it fell silent.
+    TakenOver,
+    /// It has heard no other master yet, and waits to be sure.
+    Listening,
+    /// Another master has the line.
+    StandingBy,
+}
+
+impl fmt::Display for Duty {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::AtWork => "at work",
+            Self::TakenOver => "taken over",
+            Self::Listening => "listening",
+            Self::StandingBy => "standing by",
+        })
+    }
+}
+
 /// The line as the master sees it.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct LineStatus {
     /// Why the line is down, if it is.
     pub down: Option<String>,
+    /// Whether this master has it.
+    pub duty: Duty,
+    /// 0, or this master's rank as a standby.
+    pub rank: u8,
+    /// Times that another master was found at work beside this one.
+    pub meetings: u64,
     /// Times that it has gone down.
     pub outages: u64,
     /// Frames sent.

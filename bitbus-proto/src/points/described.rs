@@ -32,6 +32,8 @@ pub mod operation {
     pub const SCAN: u8 = 2;
     /// Measure nothing, wait for one of those being measured, and send texts.
     pub const COLLECT: u8 = 3;
+    /// Added by a standby. The station then goes on keeping samples for the first master.
+    pub const BY_STANDBY: u8 = 0x80;
 }
 
 const POINT: u8 = 1;

@@ -10,6 +10,8 @@ mod declaration;
 #[cfg(feature = "alloc")]
 pub mod described;
 #[cfg(feature = "alloc")]
+pub mod errand;
+#[cfg(feature = "alloc")]
 mod info;
 #[cfg(feature = "alloc")]
 pub mod kept;

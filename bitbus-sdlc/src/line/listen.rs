@@ -4,6 +4,7 @@ use super::routes::Routes;
 use super::{Line, LineEvent, Role};
 use crate::{Address, BROADCAST, Frame, Timing};
 use async_trait::async_trait;
+use bitbus_link::beacon::Beacon;
 use socket2::SockRef;
 use std::future::poll_fn;
 use std::io::{self, ErrorKind, Write};
@@ -21,6 +22,9 @@ const MOST_MASTERS: usize = 8;
 /// How long a master must be silent before a newer connection takes its place: five poll periods,
 /// and less than the newcomer's tries take.
 const TAKEOVER_SILENCE: Duration = Duration::from_millis(500);
+
+/// How often masters that wait are told that another is served.
+const BUSY_PERIOD: Duration = Duration::from_millis(50);
 
 /// For a peer that begins with what a bare line cannot take.
 const TO_A_MISFIT: &[u8] =
@@ -60,6 +64,7 @@ pub(super) struct Listener {
     /// What the user was last told: nothing, that nobody is there, or who is.
     announced: Option<Option<u64>>,
     takeover: Pin<Box<Sleep>>,
+    told_busy: Instant,
     polls: u8,
     first_to_read: usize,
 }
@@ -75,6 +80,7 @@ impl Listener {
             routes: Routes::default(),
             announced: None,
             takeover: Box::pin(tokio::time::sleep(Duration::ZERO)),
+            told_busy: Instant::now(),
             polls: 0,
             first_to_read: 0,
         }
@@ -157,6 +163,11 @@ impl Listener {
                     self.remove(index);
                     false
                 }
+                (_, LineEvent::Frame(frame)) if !self.is_hub && Beacon::parse(frame).is_some() => {
+                    peer.heard = Instant::now();
+                    self.tell_all_but(index, frame);
+                    false
+                }
                 (_, LineEvent::Frame(frame)) if index >= served => {
                     peer.knock = Some(Box::new(frame.clone()));
                     false
@@ -165,7 +176,12 @@ impl Listener {
                     self.routes.admits(peer.id, peer.address, frame)
                 }
                 (_, LineEvent::Frame(_)) => {
-                    peer.heard = Instant::now();
+                    let now = Instant::now();
+                    peer.heard = now;
+                    if count > 1 && now >= self.told_busy + BUSY_PERIOD {
+                        self.told_busy = now;
+                        self.tell_all_but(0, &Beacon::BUSY.frame());
+                    }
                     true
                 }
                 _ => index < served,
@@ -207,6 +223,15 @@ impl Listener {
                 && (first.address() == BROADCAST || peer.may_carry(first));
             // A socket too full for one turn has long been stalled, and must not hold up the rest.
             if is_for_it && peer.write(frames).is_err() {
+                self.remove(index);
+            }
+        }
+    }
+
+    /// Masters cannot hear each other as they would on a wire, so the station passes it on.
+    fn tell_all_but(&mut self, sender: usize, beacon: &Frame) {
+        for index in (0..self.peers.len()).rev().filter(|index| *index != sender) {
+            if self.peers[index].write(std::slice::from_ref(beacon)).is_err() {
                 self.remove(index);
             }
         }

@@ -1,6 +1,7 @@
 use super::{Line, LineEvent, Role};
 use crate::link::EchoFilter;
 use crate::{Frame, Timing};
+use bitbus_link::beacon::Beacon;
 use std::future::poll_fn;
 use std::task::Poll;
 use std::time::Duration;
@@ -59,7 +60,11 @@ impl Transceiver {
     /// Sends one turn's frames.
     pub async fn send(&mut self, frames: &[Frame]) {
         self.turn_round().await;
-        frames.iter().for_each(|frame| self.echo.sent(frame));
+        // All masters' beacons begin alike, and each knows its own by its id.
+        frames
+            .iter()
+            .filter(|it| Beacon::parse(it).is_none())
+            .for_each(|frame| self.echo.sent(frame));
         if !self.line.try_send_in_place(frames) {
             self.line.send(frames).await;
         }

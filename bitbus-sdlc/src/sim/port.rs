@@ -44,6 +44,16 @@ impl PowerSwitch {
     }
 }
 
+impl PowerSwitch {
+    /// Cuts the cable: the node then hears only those that are on the same piece. All begin on 0.
+    #[doc(hidden)]
+    pub fn move_to_piece(&self, piece: u8) {
+        if let Some(node) = self.bus.wire().nodes.get_mut(&self.node) {
+            node.piece = piece;
+        }
+    }
+}
+
 impl SimBus {
     /// A new connection to the bus, for one master or station.
     pub fn port(&self) -> SimPort {

@@ -43,6 +43,8 @@ pub(super) struct Node {
     /// `None` hears every frame.
     address: Option<u8>,
     pub powered: bool,
+    /// Only nodes on the same piece of the cable hear each other.
+    pub piece: u8,
     inbox: VecDeque<Arrival>,
     sending_until: Option<Instant>,
     pub wake: Arc<Notify>,
@@ -87,6 +89,7 @@ impl Node {
 
 struct Transmission {
     during: Range<Instant>,
+    piece: u8,
     collided: Arc<AtomicBool>,
 }
 
@@ -132,6 +135,7 @@ impl Wire {
         let node = Node {
             address: None,
             powered: true,
+            piece: 0,
             inbox: VecDeque::new(),
             sending_until: None,
             wake,
@@ -184,7 +188,8 @@ impl Wire {
         let gaps = if self.happens(self.faults.splitting.0) { self.random.u32(1..=3) } else { 0 };
         let gap = self.faults.splitting.1;
         let end = start + driven + gap * gaps;
-        let collided = self.occupy(start..end);
+        let piece = self.nodes.get(&sender).map_or(0, |node| node.piece);
+        let collided = self.occupy(start..end, piece);
         if self.happens(self.faults.loss) {
             self.stats.lost += 1;
             return end;
@@ -205,10 +210,14 @@ impl Wire {
         for &(_, id) in
             everyone.chain(addressed).filter(|(_, id)| *id != sender || self.faults.echo)
         {
-            let Some(node) = self.nodes.get_mut(&id).filter(|node| node.powered) else { continue };
-            for piece in 0..gaps {
+            let Some(node) =
+                self.nodes.get_mut(&id).filter(|node| node.powered && node.piece == piece)
+            else {
+                continue;
+            };
+            for part in 0..gaps {
                 node.deliver(
-                    start + gap * piece,
+                    start + gap * part,
                     LineEvent::Partial(Some(frame.address())),
                     &collided,
                 );
@@ -237,9 +246,9 @@ impl Wire {
     }
 
     /// Books the wire. The flag is set, now or later, if anything else is sent meanwhile.
-    fn occupy(&mut self, during: Range<Instant>) -> Arc<AtomicBool> {
+    fn occupy(&mut self, during: Range<Instant>, piece: u8) -> Arc<AtomicBool> {
         let mut overlaps = false;
-        for other in &self.transmissions {
+        for other in self.transmissions.iter().filter(|it| it.piece == piece) {
             if other.during.start < during.end && during.start < other.during.end {
                 other.collided.store(true, Ordering::Relaxed);
                 overlaps = true;
@@ -247,7 +256,7 @@ impl Wire {
         }
         self.stats.collisions += u64::from(overlaps);
         let collided = Arc::new(AtomicBool::new(overlaps));
-        self.transmissions.push(Transmission { during, collided: collided.clone() });
+        self.transmissions.push(Transmission { during, piece, collided: collided.clone() });
         collided
     }
 

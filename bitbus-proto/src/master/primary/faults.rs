@@ -30,6 +30,9 @@ impl Primary {
 
     pub fn handle_damage(&mut self, damaged: &Damaged) {
         self.line.damaged += 1;
+        if !self.may_send() {
+            return;
+        }
         let in_turn = self.turns.current.as_ref().map(|turn| turn.address);
         self.cx.announce(Event::Fault(in_turn, LineFaultKind::Damaged(damaged.damage())));
         match (self.turns.heard_damage(damaged.bytes().first().copied(), self.cx.now), in_turn) {
@@ -69,22 +72,8 @@ impl Primary {
 
     /// `None` means that the line works. Either way, whoever was at the other end may be gone.
     pub fn set_line(&mut self, down: Option<String>) {
-        self.turns.current = None;
-        self.drop_broadcast(Cause::LinkReset);
-        for address in Address::all() {
-            let Some(Slot { station, .. }) = self.stations.existing(address) else { continue };
-            let presence = &station.presence;
-            match &down {
-                Some(reason)
-                    if station.has_answered() || presence.is_polling() || presence.is_awake() =>
-                {
-                    station.end_link(&Cause::LineDown(reason.clone()), &mut self.cx);
-                    station.presence.poll = PollState::Ended(Outcome::Silent);
-                }
-                _ => station.end_link(&Cause::LinkReset, &mut self.cx),
-            }
-            self.collect_poll(address);
-        }
+        self.end_links(down.clone().map(Cause::LineDown));
+        self.elect(|election| election.set_line(down.is_none()));
         match (&self.line.down, &down) {
             (None, Some(reason)) => {
                 (self.down_since, self.line.outages) = (self.cx.now, self.line.outages + 1);
@@ -98,19 +87,39 @@ impl Primary {
         self.line.down = down;
     }
 
+    /// With a `lasting` cause, the stations count as asleep too.
+    pub(super) fn end_links(&mut self, lasting: Option<Cause>) {
+        self.turns.current = None;
+        self.drop_broadcast(Cause::LinkReset);
+        for address in Address::all() {
+            let Some(Slot { station, .. }) = self.stations.existing(address) else { continue };
+            let presence = &station.presence;
+            match &lasting {
+                Some(cause)
+                    if station.has_answered() || presence.is_polling() || presence.is_awake() =>
+                {
+                    station.end_link(cause, &mut self.cx);
+                    station.presence.poll = PollState::Ended(Outcome::Silent);
+                }
+                _ => station.end_link(&Cause::LinkReset, &mut self.cx),
+            }
+            self.collect_poll(address);
+        }
+    }
+
     pub(super) fn expire(&mut self) {
+        let cause = self.line.down.clone().map(Cause::LineDown).or(self.displaced());
         let mut next = None;
         for &address in &self.active {
             let station = self.stations.get(address);
-            if let Some(reason) = &self.line.down {
+            if let Some(cause) = &cause {
                 station.openers.retain_mut(|Opener { waiter, .. }| {
                     let limit = waiter.last_progress.max(self.down_since) + WAIT_FOR_LINE;
                     let limit = waiter.expiry().map_or(limit, |expiry| expiry.min(limit));
                     if self.cx.now < limit {
                         next = earliest(next, Some(limit));
                     } else {
-                        let error = Error::NeverSent(Cause::LineDown(reason.clone()));
-                        waiter.finish(Err(error), &mut self.cx);
+                        waiter.finish(Err(Error::NeverSent(cause.clone())), &mut self.cx);
                     }
                     self.cx.now < limit
                 });

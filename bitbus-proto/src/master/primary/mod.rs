@@ -1,16 +1,18 @@
 //! The line as a whole: whose turn it is, and how the turn ends.
 
+mod duty;
 mod faults;
 
 use super::call::{CallId, Done, Event, Options};
 use super::class::{Class, Demand, Fairness};
 use super::context::Context;
+use super::election::Election;
 use super::health::Health;
 use super::poller::{PollState, Poller};
 use super::schedule::Outcome;
 use super::secondary::{Opener, Purpose, Secondary};
 use super::settings::Settings;
-use super::status::{LineFaultKind, LineStatus, StationStatus};
+use super::status::{Duty, LineFaultKind, LineStatus, StationStatus};
 use super::turn::Turns;
 use super::waiter::{Payload, Waiter};
 use crate::error::{Cause, Error};
@@ -19,7 +21,7 @@ use alloc::boxed::Box;
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 use bitbus_link::link::LinkChange;
-use bitbus_link::{Address, Frame, Timing};
+use bitbus_link::{Address, Frame, MAX_INFO, Timing};
 use core::time::Duration;
 
 /// How long a caller waits for a line that is down.
@@ -91,6 +93,8 @@ pub(super) struct Primary {
     line: LineStatus,
     down_since: Instant,
     health: Health,
+    /// With the time up to which it has been reckoned.
+    election: Option<(Election, Instant)>,
     is_stopped: bool,
 }
 
@@ -103,7 +107,13 @@ impl Primary {
             let frames = (wait.div_duration_f64(frame_time) / 4.0) as u8;
             settings.window = settings.window.min(frames).max(1);
         }
+        let allowance = timing.latency() + timing.turnaround() + timing.longest_time(MAX_INFO);
+        let election = settings
+            .rank
+            .map(|rank| (Election::new(rank, settings.seed, allowance), Instant::START));
+        let duty = if election.is_some() { Duty::Listening } else { Duty::AtWork };
         Self {
+            election,
             cx: Context::default(),
             stations: Secondaries { slots: (0..=u8::MAX).map(|_| None).collect(), settings },
             poller: Poller::new(settings.polling),
@@ -115,7 +125,7 @@ impl Primary {
             quiet_until: Instant::START,
             timing,
             next_expiry: None,
-            line: LineStatus::default(),
+            line: LineStatus { duty, rank: settings.rank.unwrap_or(0), ..LineStatus::default() },
             down_since: Instant::START,
             health: Health::new(Instant::START),
             is_stopped: false,
@@ -138,7 +148,7 @@ impl Primary {
         purpose: Purpose,
     ) -> Result<(), Error> {
         let waiter = self.admit(call, address, options)?;
-        if self.line.down.is_some() {
+        if self.line.down.is_some() || self.displaced().is_some() {
             self.expire_by(self.cx.now + WAIT_FOR_LINE);
         }
         self.stations.get(address).open(Opener { waiter, purpose }, &mut self.cx)
@@ -161,6 +171,7 @@ impl Primary {
         Err(Error::NeverSent(match &self.line.down {
             _ if self.is_stopped => Cause::Stopped,
             Some(reason) => Cause::LineDown(reason.clone()),
+            None if !self.may_send() => Cause::AnotherMaster,
             None if self.broadcast.is_some() => Cause::QueueFull,
             None => {
                 self.broadcast = Some((frame, call));
@@ -228,12 +239,15 @@ impl Primary {
         }
     }
 
-    /// Appends the next turn's frames if the line is free, and returns when to come back.
-    pub fn transmit(&mut self, frames: &mut Vec<Frame>) -> Option<Instant> {
-        let now = self.cx.now;
+    /// Appends the next turn's frames if the line is free, and returns when to come back. The line is
+    /// not handed back while the engine `has_other_work`.
+    pub fn transmit(&mut self, has_other_work: bool, frames: &mut Vec<Frame>) -> Option<Instant> {
+        let (now, next_beacon) = (self.cx.now, self.send_beacon(has_other_work, frames));
         self.start_due_polls(false);
         let mut next_ask = None;
-        if let Some((frame, call)) = self.broadcast.take_if(|_| self.turns.current.is_none()) {
+        if let Some((frame, call)) =
+            self.broadcast.take_if(|_| self.turns.current.is_none() && now >= self.quiet_until)
+        {
             self.quiet_until = now + self.timing.time_of(&frame);
             self.line.frames_sent += 1;
             frames.push(frame);
@@ -247,18 +261,29 @@ impl Primary {
                 next_ask = self.begin_turn(frames);
             }
         }
-        let next_poll = self.poller.schedule.deadline(self.is_free());
-        earliest(earliest(self.turns.deadline(), next_ask), earliest(self.next_expiry, next_poll))
+        let next_poll = self.poller.schedule.deadline(self.is_free()).filter(|_| self.may_poll());
+        let next_beacon = next_beacon.filter(|_| !self.is_in_turn() && now >= self.quiet_until);
+        let next_frame = earliest(earliest(next_ask, next_beacon), next_poll);
+        earliest(earliest(self.turns.deadline(), next_frame), self.next_expiry)
     }
 
     fn is_free(&self) -> bool {
-        !self.is_in_turn() && self.line.down.is_none() && self.cx.now >= self.quiet_until
+        !self.is_in_turn()
+            && self.line.down.is_none()
+            && self.cx.now >= self.quiet_until
+            && self.may_send()
+    }
+
+    fn may_poll(&self) -> bool {
+        (self.may_send() && !self.is_draining()) || self.line.down.is_some()
     }
 
     /// Returns whether there were any. An `idle` line gets one.
     fn start_due_polls(&mut self, idle: bool) -> bool {
         let (now, mut any) = (self.cx.now, false);
-        while let Some(address) = self.poller.schedule.next(now, idle && !any) {
+        while self.may_poll()
+            && let Some(address) = self.poller.schedule.next(now, idle && !any)
+        {
             let station = self.stations.get(address);
             if self.line.down.is_some() {
                 self.poller.schedule.record(address, Outcome::Silent, now);
@@ -301,6 +326,7 @@ impl Primary {
         let first = frames.len();
         let answer_bytes = self.stations.get(address).begin_turn(class, &self.cx, frames);
         self.turns.begin((address, class), &frames[first..], answer_bytes, self.cx.now);
+        self.elect(Election::note_turn);
         for frame in &frames[first..] {
             self.line.frames_sent += 1;
             self.line.busy += self.timing.usual_time(frame.info().len());
@@ -315,6 +341,9 @@ impl Primary {
     pub fn handle_frame(&mut self, frame: &Frame) -> bool {
         self.line.frames_received += 1;
         self.line.busy += self.timing.usual_time(frame.info().len());
+        if self.overhear(frame) {
+            return false;
+        }
         let in_turn = self.turns.current.as_ref().map(|turn| turn.address);
         let Some(address) = in_turn.filter(|address| address.get() == frame.address()) else {
             self.handle_stray(frame);

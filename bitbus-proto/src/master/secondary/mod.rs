@@ -97,6 +97,12 @@ impl Secondary {
         }
     }
 
+    /// No order waits for its turn or its reply.
+    pub fn is_idle(&self) -> bool {
+        let (sendable, awaited) = self.state.demand(self.pace.class);
+        self.info().is_none() || sendable.with(awaited).is_empty()
+    }
+
     pub fn is_foreign(&self) -> bool {
         self.is_foreign
     }
