@@ -5,6 +5,7 @@ use bitbus_core::internal::{Handlers, bounded};
 use bitbus_core::message::BufferSize;
 use bitbus_core::time::WallClock;
 use bitbus_core::{ConfigError, HandlerResult};
+use bitbus_proto::master::{GUEST, LAST_RANK};
 use bitbus_sdlc::Address;
 use bitbus_sdlc::line::Line;
 use bitbus_sdlc::link::MAX_WINDOW;
@@ -30,6 +31,7 @@ impl MasterBuilder {
             engine: bitbus_proto::master::Settings::new(fastrand::u32(..)),
             stations: StationList::default(),
             foreign: Vec::new(),
+            allowed: Vec::new(),
             clock: WallClock::system(),
             archive: None,
             library: None,
@@ -50,6 +52,29 @@ impl MasterBuilder {
     pub fn foreign(mut self, address: Address, foreign: Foreign) -> Self {
         self.mistake = self.mistake.or(foreign.check().err());
         self.settings.foreign.push((address, foreign));
+        self
+    }
+
+    /// Lets the station `from` read, write and call the station `to`. Nothing is allowed by default.
+    pub fn allow(mut self, from: Address, to: Address) -> Self {
+        self.settings.allowed.push((from, to));
+        self
+    }
+
+    /// Shares the line with other masters: 0 for the usual one, and 1 to 9 for its standbys.
+    ///
+    /// It listens before it sends, and stands by while another is heard. After a silence of a
+    /// second, and one more for each rank, it takes over. A better rank gets the line back between
+    /// two commands. Without a rank, a master takes the line to be its own.
+    pub fn rank(mut self, rank: u8) -> Self {
+        self.settings.engine.rank = Some(rank);
+        self.require(rank <= LAST_RANK, || format!("there is no rank {rank}: use 0 to {LAST_RANK}"))
+    }
+
+    /// For a master with one thing to do, which gives way to any other.
+    #[doc(hidden)]
+    pub fn guest(mut self) -> Self {
+        self.settings.engine.rank = Some(GUEST);
         self
     }
 

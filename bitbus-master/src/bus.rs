@@ -11,6 +11,7 @@ use bitbus_core::internal::{FileServer, Handlers, Tasks, lock, reopen_root};
 use bitbus_core::time::WallClock;
 use bitbus_core::{ConfigError, Priority};
 use bitbus_proto::master::{Engine, LineFaultKind};
+use bitbus_proto::points::errand::Errand;
 use bitbus_sdlc::{Address, Timing};
 use dashmap::DashMap;
 use std::collections::VecDeque;
@@ -47,6 +48,10 @@ pub struct StationHandle {
     pub(crate) progress: Option<Arc<dyn Fn(Progress) + Send + Sync>>,
 }
 
+/// Finds the station that an errand is for, or says why it may not go there.
+pub(crate) type Router =
+    Arc<dyn Fn(Address, &Errand) -> Result<StationHandle, String> + Send + Sync>;
+
 /// A station's request as the master's handler sees it.
 pub type Request = bitbus_core::Call<StationHandle>;
 
@@ -55,6 +60,8 @@ pub(crate) struct Settings {
     pub engine: bitbus_proto::master::Settings,
     pub stations: StationList,
     pub foreign: Vec<(Address, Foreign)>,
+    /// Who may reach whom.
+    pub allowed: Vec<(Address, Address)>,
     pub clock: WallClock,
     pub archive: Option<FileStore>,
     pub library: Option<FileStore>,
@@ -70,6 +77,7 @@ pub(crate) struct Bus {
     pub timing: Timing,
     pub library: Option<FileServer>,
     pub collecting: Semaphore,
+    pub router: Mutex<Option<Router>>,
     archive_lock: Mutex<Option<DirectoryLock>>,
     /// Held from a broadcast until all have been asked about it.
     pub broadcasting: Semaphore,
@@ -93,6 +101,7 @@ impl Bus {
             timing,
             library: settings.library.clone().map(|store| FileServer::new(store, true)),
             collecting: Semaphore::new(MOST_COLLECTING),
+            router: Mutex::default(),
             archive_lock: Mutex::default(),
             broadcasting: Semaphore::new(1),
             faults: Mutex::default(),
@@ -157,5 +166,6 @@ impl Bus {
         self.driver.change(Engine::stop);
         self.stop.cancel();
         lock(&self.archive_lock).take();
+        lock(&self.router).take();
     }
 }

@@ -1,4 +1,4 @@
-use bitbus_proto::master::{Diagnosis, LineFaultKind};
+use bitbus_proto::master::{Diagnosis, Duty, LineFaultKind};
 use bitbus_sdlc::Address;
 use std::time::SystemTime;
 use tokio::sync::broadcast::{Receiver, error::RecvError};
@@ -27,6 +27,8 @@ pub enum Event {
     LineDown(String),
     /// It works again.
     LineUp,
+    /// A master with a [rank](crate::MasterBuilder::rank) has got the line, or given it up.
+    Duty(Duty),
     /// The line shows signs of a fault.
     Trouble(Diagnosis),
     /// This subscriber fell over 1,024 events behind, and this many were dropped.

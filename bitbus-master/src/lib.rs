@@ -15,6 +15,7 @@ pub mod history;
 mod link;
 mod master;
 pub mod monitor;
+mod relay;
 mod requests;
 mod start;
 mod station_list;
@@ -22,7 +23,7 @@ mod station_state;
 
 pub use archive::{Purged, RecordStatus};
 pub use bitbus_proto::master::{
-    Diagnosis, LineFaultKind, LineStatus, LinkCounters, LinkInfo, Polling, StationStatus,
+    Diagnosis, Duty, LineFaultKind, LineStatus, LinkCounters, LinkInfo, Polling, StationStatus,
 };
 pub use builder::MasterBuilder;
 pub use bus::{Master, Request, StationHandle};

@@ -2,7 +2,7 @@
 
 use crate::link::OpenLink;
 use crate::{
-    Events, Foreign, LineFault, LineStatus, LinkInfo, Master, StationHandle, StationStatus,
+    Duty, Events, Foreign, LineFault, LineStatus, LinkInfo, Master, StationHandle, StationStatus,
 };
 use bitbus_core::files::FileStore;
 use bitbus_core::internal::lock;
@@ -48,6 +48,17 @@ impl Master {
         self.bus.driver.look(Engine::line_status)
     }
 
+    /// The stations then go on keeping their samples for the first master.
+    pub(crate) fn has_taken_over(&self) -> bool {
+        self.bus.settings.engine.rank > Some(0) && self.line_status().duty == Duty::TakenOver
+    }
+
+    /// While a standby stands by they are the other master's, and what it knew would only go stale.
+    pub(crate) fn stations_to_watch(&self) -> Vec<StationStatus> {
+        let LineStatus { rank, duty, .. } = self.line_status();
+        if rank > 0 && duty == Duty::StandingBy { Vec::new() } else { self.stations() }
+    }
+
     /// The last 256 faults on the line, newest first. Polls of asleep stations are not among them.
     pub fn recent_faults(&self) -> Vec<LineFault> {
         lock(&self.bus.faults).iter().copied().collect()
@@ -88,7 +99,10 @@ impl Master {
             match answer {
                 Ok(link) => found.push((address, link)),
                 Err(error)
-                    if matches!(error.cause(), Some(Cause::LineDown(_) | Cause::Stopped)) =>
+                    if matches!(
+                        error.cause(),
+                        Some(Cause::LineDown(_) | Cause::AnotherMaster | Cause::Stopped)
+                    ) =>
                 {
                     return Err(error);
                 }

@@ -1,7 +1,7 @@
 //! Serves the requests that polls fetch, each in a task of its own.
 
 use crate::link::OpenLink;
-use crate::{Master, archive};
+use crate::{Master, archive, relay};
 use bitbus_core::internal::records::FOLLOWS;
 use bitbus_core::{Call, Error, Failure, HandlerResult, Priority};
 use bitbus_proto::master::{Options, Request, Work};
@@ -51,6 +51,7 @@ async fn answer(
     };
     Ok(match (function, &bus.library) {
         (service::ASK_TIME, _) => link.time_grant().await?,
+        (service::RELAY, _) => relay::serve(master, link.station, &args).await,
         (service::RECORDS_WAITING, _) if bus.settings.archive.is_none() => lacks("archive"),
         (service::RECORDS_WAITING, _) => {
             let can_follow = args.first().is_some_and(|flags| flags & FOLLOWS != 0);

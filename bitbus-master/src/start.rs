@@ -1,7 +1,7 @@
 //! Starts the task that owns the line, and passes on what happens there.
 
 use crate::bus::{Bus, Settings};
-use crate::{Event, Master, requests};
+use crate::{Duty, Event, Master, archive, requests};
 use bitbus_core::ConfigError;
 use bitbus_proto::master as protocol;
 use bitbus_sdlc::line::{Line, Role, Transceiver};
@@ -38,6 +38,24 @@ impl Master {
         Ok(Self { _keeps_running: Some(Arc::new(bus.stop.clone().drop_guard())), bus })
     }
 
+    fn change_duty(&self, before: Duty, now: Duty) {
+        match (before, now) {
+            _ if self.bus.settings.engine.rank == Some(protocol::GUEST) => {}
+            (Duty::Listening, Duty::StandingBy) => {
+                tracing::info!("another master is at work, so this one stands by")
+            }
+            (_, Duty::StandingBy) => {
+                tracing::warn!("this master yields the line to another, and stands by")
+            }
+            (_, Duty::TakenOver) => tracing::warn!("this standby has taken over the line"),
+            (Duty::StandingBy, Duty::AtWork) => {
+                tracing::info!("this master has the line back");
+                self.bus.spawn(archive::catch_up(self.clone()));
+            }
+            _ => {}
+        }
+    }
+
     fn pass_on(&self, event: protocol::Event) {
         self.bus.announce(match event {
             protocol::Event::Request(request) => return requests::serve(self, request),
@@ -58,6 +76,13 @@ impl Master {
             protocol::Event::Trouble(diagnosis) => {
                 tracing::warn!("{diagnosis}");
                 Event::Trouble(diagnosis)
+            }
+            protocol::Event::Meeting => return tracing::warn!("another master is at work on this line too, so commands in flight have ended as unknown"),
+            protocol::Event::Duty { before, now } => {
+                self.change_duty(before, now);
+                // To a master that was alone all along, the moment of listening is no news.
+                if self.bus.settings.engine.rank == Some(0) && ![before, now].contains(&Duty::StandingBy) { return; }
+                Event::Duty(now)
             }
             protocol::Event::LineDown(reason) => Event::LineDown(reason),
             protocol::Event::LineUp => Event::LineUp,

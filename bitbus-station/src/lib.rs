@@ -10,6 +10,7 @@ mod driver;
 mod handlers;
 mod named;
 mod objects;
+mod peer;
 mod points;
 mod records;
 mod registers;
@@ -22,6 +23,7 @@ mod station;
 
 pub use bitbus_proto::station::StationCounters;
 pub use builder::StationBuilder;
+pub use peer::Peer;
 pub use points::{AnyPoint, Point, PointType, Write};
 pub use registers::Registers;
 pub use safety::{Interlock, Safety};

@@ -4,7 +4,7 @@
 use super::findings::Findings;
 use super::listed::Subject;
 use crate::monitor::{Alarm, AlarmKind, Level, Monitor, START_UP, WHOLE_STATION};
-use crate::{Diagnosis, RecordStatus, StationStatus};
+use crate::{Diagnosis, Duty, LineStatus, RecordStatus, StationStatus};
 use bitbus_sdlc::Address;
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -13,6 +13,7 @@ use tokio::time::Instant;
 /// Seconds for which each must last. A program's restart or a busy moment is no alarm.
 const LINE_DOWN: u64 = 5;
 const LINE_FAULTY: u64 = 12;
+const DISPLACED: u64 = 12;
 const STATION_SILENT: u64 = 2;
 const RECORDS_HINDERED: u64 = 10;
 /// How long a master needs to hear of records again, however slowly it polls.
@@ -31,11 +32,12 @@ struct Seen {
 pub(super) struct LineSurvey {
     pub since: Instant,
     seen: BTreeMap<Address, Seen>,
+    meetings: u64,
 }
 
 impl LineSurvey {
     pub fn new(since: Instant) -> Self {
-        Self { since, seen: BTreeMap::new() }
+        Self { since, seen: BTreeMap::new(), meetings: 0 }
     }
 
     pub fn run(
@@ -57,12 +59,32 @@ impl LineSurvey {
             None if self.since.elapsed() < START_UP => found.unknown(faults),
             None => {}
         }
+        report_duty(Subject::new(AlarmKind::MasterTrouble, "takeover").on(line), &status, found);
+        if std::mem::replace(&mut self.meetings, status.meetings) != status.meetings {
+            let reason =
+                "two masters were at work on the line, and commands in flight ended as unknown";
+            found.wrong(
+                Subject::new(AlarmKind::MasterTrouble, "meeting").on(line),
+                Level::Warning,
+                reason,
+                0,
+            );
+        }
+        if status.rank > 0
+            && matches!(status.duty, Duty::StandingBy | Duty::Listening)
+            && !is_raised(&Subject::new(AlarmKind::MasterTrouble, "takeover").on(line))
+        {
+            // The stations are the other master's to watch.
+            return;
+        }
         let (stations, alarms) = (monitor.master().stations(), monitor.alarms());
         for StationStatus { address, awake, .. } in &stations {
             let subject = |kind| Subject::new(kind, WHOLE_STATION).on(line).at(Some(*address));
             let begins_anew =
                 |it: &Seen| status.down.is_some() && (it.woke.is_some() || is_known_down);
-            let earlier = seen.remove(address).filter(|it| !begins_anew(it));
+            let earlier = seen
+                .remove(address)
+                .filter(|it| !begins_anew(it) && status.duty != Duty::StandingBy);
             let Seen { since, woke, last_asleep } =
                 earlier.unwrap_or(Seen { since: now, woke: None, last_asleep: now });
             let last_asleep = if *awake { last_asleep } else { now };
@@ -121,6 +143,16 @@ impl LineSurvey {
                 }
             }
         }
+    }
+}
+
+fn report_duty(subject: Subject, status: &LineStatus, found: &mut Findings) {
+    match (status.duty, status.rank) {
+        (Duty::Listening, _) => found.unknown(subject),
+        (Duty::TakenOver, _) => found.wrong(subject, Level::Alarm, "this standby has taken over, since the master fell silent: look at that one, and at the cable", 0),
+        (Duty::AtWork, 1..) => found.wrong(subject, Level::Warning, "this standby is at work, and has heard no master before it: start that one, or make this one no standby", 0),
+        (Duty::StandingBy, 0) => found.wrong(subject, Level::Warning, "another master keeps the line: stop it, or make one of the two a standby", DISPLACED),
+        _ => {}
     }
 }
 

@@ -104,6 +104,11 @@ impl Survey {
 }
 
 fn is_surveyed(kind: AlarmKind) -> bool {
-    matches!(kind, AlarmKind::LineTrouble | AlarmKind::RecordTrouble | AlarmKind::RuleTrouble)
-        || (AlarmKind::OF_A_POINT.contains(&kind) && !follow::is_followed(kind))
+    matches!(
+        kind,
+        AlarmKind::MasterTrouble
+            | AlarmKind::LineTrouble
+            | AlarmKind::RecordTrouble
+            | AlarmKind::RuleTrouble
+    ) || (AlarmKind::OF_A_POINT.contains(&kind) && !follow::is_followed(kind))
 }

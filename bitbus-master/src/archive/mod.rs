@@ -6,6 +6,7 @@
 
 mod access;
 mod backoff;
+mod catch_up;
 mod claims;
 mod collect;
 mod copier;
@@ -22,6 +23,7 @@ mod setbacks;
 mod state;
 mod status;
 
+pub(crate) use catch_up::catch_up;
 pub(crate) use collect::collect_soon;
 pub use purge::Purged;
 pub(crate) use state::Collection;

@@ -2,7 +2,7 @@ use super::catalogue::Catalogue;
 use super::discover::has_code;
 use crate::StationHandle;
 use bitbus_core::internal::{Fields, Put, service};
-use bitbus_core::points::{Datum, MAX_TEXT, PointInfo, Reading, Value};
+use bitbus_core::points::{Class, Datum, MAX_TEXT, PointInfo, Reading, Value};
 use bitbus_core::{Cause, Error, Failure, Refusal};
 use bitbus_proto::points::described::{self, BATCH_WITH_TEXTS, Report, operation};
 use bitbus_proto::points::wire::{BATCH, take_reading};
@@ -65,6 +65,12 @@ impl StationHandle {
         .await
     }
 
+    pub(crate) fn is_text(&self, name: &str) -> bool {
+        self.known_catalogue().is_some_and(|it| {
+            it.find(name).is_ok_and(|index| it.points[index].class == Class::Text)
+        })
+    }
+
     /// `None` for a point that is still being measured. A station that cannot describe itself has
     /// only one way to read, whatever the operation.
     pub(crate) async fn inspect(
@@ -80,6 +86,8 @@ impl StationHandle {
             return Ok(readings.into_iter().map(|reading| Some((reading, None))).collect());
         }
         let has_texts = catalogue.is_described && operation != operation::SCAN;
+        let operation =
+            operation | if self.master.has_taken_over() { operation::BY_STANDBY } else { 0 };
         let mut reports = Vec::with_capacity(indices.len());
         for batch in indices.chunks(if has_texts { BATCH_WITH_TEXTS } else { BATCH }) {
             let runs = batch.chunk_by(|index, next| index + 1 == *next);

@@ -56,7 +56,8 @@ pub(super) async fn run(history: History, line: String, monitor: Arc<Shared>) {
     let mut told = BTreeMap::<Address, Told>::new();
     while monitor.stop.run_until_cancelled(sleep(GLANCE)).await.is_some() {
         let mut before = std::mem::take(&mut told);
-        for status in monitor.master.stations().into_iter().filter(|it| it.awake) {
+        let is_its_turn = !monitor.master.has_taken_over();
+        for status in monitor.master.stations().into_iter().filter(|it| it.awake && is_its_turn) {
             let station = monitor.master.station(status.address);
             let Some((link, catalogue)) = status.link.zip(
                 station.known_catalogue().filter(|it| it.is_described && !it.points.is_empty()),

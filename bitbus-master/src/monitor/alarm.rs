@@ -63,7 +63,7 @@ pub enum AlarmKind {
     DeliveryTrouble,
     /// The configuration in force is not the one in the file.
     ConfigTrouble,
-    /// The master itself died, and was not running for a while.
+    /// The master itself died, or a line has changed hands.
     MasterTrouble,
 }
 

@@ -153,7 +153,7 @@ impl Checker {
             let judge = self.points.get(&id).and_then(|checked| checked.judge.as_ref());
             self.set(&id, AlarmKind::Stale, judge.map(|judge| judge.level), None);
         }
-        let stations = shared.master.stations();
+        let stations = shared.master.stations_to_watch();
         let since = |address| self.listed_since.get(&address).copied().unwrap_or(now);
         self.listed_since = stations.iter().map(|it| (it.address, since(it.address))).collect();
         // The points of a station that was dead from the start cannot go stale, as nobody knows them.

@@ -3,8 +3,8 @@
 //! The paper's poller tries one asleep station in each round, so that forty take over a minute to
 //! wake. The roll call only opens links: request mailboxes are still polled in the paper's order.
 
-use crate::Master;
 use crate::link::OpenLink;
+use crate::{Duty, Master};
 use bitbus_core::Priority;
 use bitbus_proto::master::{Options, Purpose};
 use bitbus_sdlc::Address;
@@ -33,7 +33,7 @@ pub(super) async fn run(master: Master) {
             calls_left = FRUITLESS_CALLS;
         }
         known = (listed, line.outages);
-        if line.down.is_some() {
+        if line.down.is_some() || line.duty == Duty::StandingBy {
             calls_left = FRUITLESS_CALLS;
         } else if calls_left > 0 {
             let calls = futures_util::stream::iter(asleep).map(|it| call(&master, it));

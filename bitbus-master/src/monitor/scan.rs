@@ -28,7 +28,7 @@ pub(super) async fn follow_station_list(shared: Arc<Shared>) {
     let mut scans = BTreeMap::new();
     loop {
         let listed: BTreeMap<Address, bool> =
-            shared.master.stations().iter().map(|it| (it.address, it.awake)).collect();
+            shared.master.stations_to_watch().iter().map(|it| (it.address, it.awake)).collect();
         scans.retain(|address, _| {
             if !listed.contains_key(address) {
                 shared.image.forget(*address, Instant::now());

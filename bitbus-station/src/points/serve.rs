@@ -53,7 +53,7 @@ impl PointTable {
 
     pub async fn inspect(&self, args: &[u8], token: &CancellationToken) -> HandlerResult {
         let mut args = Fields(args);
-        let operation = args.u8()?;
+        let operation = args.u8()? & !operation::BY_STANDBY;
         if operation == operation::DESCRIBE {
             return self.describe(args);
         }

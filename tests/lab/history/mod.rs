@@ -10,7 +10,7 @@ use bitbus::monitor::{Limits, Monitor, Rule};
 use bitbus::points::Value;
 use std::path::Path;
 
-async fn all(history: &History, mut query: Query) -> Vec<SampleRow> {
+pub async fn all(history: &History, mut query: Query) -> Vec<SampleRow> {
     let mut rows = Vec::new();
     loop {
         let page = history.samples(&mut query).await.unwrap();
