@@ -1,13 +1,14 @@
 use crate::ledger::{self, Ledger, Told};
 use bitbus::files::FileStore;
-use bitbus::master::{Polling, StationHandle};
+use bitbus::master::{Duty, Polling, StationHandle};
 use bitbus::objects::Usage;
-use bitbus::sim::{Faults, SimBus};
+use bitbus::sim::{Faults, PowerSwitch, SimBus, SimPort};
 use bitbus::time::WallClock;
 use bitbus::{Address, Master, Priority, Station};
 use fastrand::Rng;
 use futures_util::future::join_all;
 use std::cell::{Cell, RefCell};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, UNIX_EPOCH};
 use tokio::time::{Instant, sleep, timeout};
@@ -20,6 +21,8 @@ const WORK: u8 = 1;
 pub struct Plan {
     pub extensions: bool,
     pub window: u8,
+    /// A second master, with deaths of the first and cuts in the cable.
+    pub standby: bool,
     pub seed: u64,
     pub commands: u32,
     pub records: u32,
@@ -35,10 +38,17 @@ struct Laboratory {
     clock: WallClock,
     random: RefCell<Rng>,
     ledger: Arc<Mutex<Ledger>>,
-    archive: FileStore,
+    /// Like the masters, by rank.
+    archives: [FileStore; 2],
     stores: Vec<FileStore>,
     stations: RefCell<Vec<Station>>,
-    master: RefCell<Option<Master>>,
+    masters: RefCell<BTreeMap<u8, Master>>,
+    /// By place on the cable: the first master, the stations by address, and the standby.
+    plugs: RefCell<BTreeMap<u8, PowerSwitch>>,
+    /// The first place beyond the cut.
+    cut: Cell<Option<u8>>,
+    takeovers: Cell<u32>,
+    meetings: Cell<u64>,
     restarts: Cell<u32>,
     transfers: Cell<u32>,
 }
@@ -52,8 +62,29 @@ impl Laboratory {
         self.random.borrow_mut().u64(..limit)
     }
 
-    fn master(&self) -> Master {
-        self.master.borrow().clone().unwrap()
+    /// The one that has this place on the cable, as an operator would choose.
+    fn master(&self, place: u8) -> Master {
+        let masters = self.masters.borrow();
+        let is_at_work =
+            |it: &&Master| matches!(it.line_status().duty, Duty::AtWork | Duty::TakenOver);
+        let near = masters.get(&self.piece(place)).filter(is_at_work);
+        near.or(masters.values().find(is_at_work)).unwrap_or(&masters[&0]).clone()
+    }
+
+    fn piece(&self, place: u8) -> u8 {
+        self.cut.get().is_some_and(|cut| place >= cut).into()
+    }
+
+    fn plug_in(&self, place: u8) -> SimPort {
+        let port = self.bus.port();
+        port.power_switch().move_to_piece(self.piece(place));
+        self.plugs.borrow_mut().insert(place, port.power_switch());
+        port
+    }
+
+    fn set_cut(&self, cut: Option<u8>) {
+        self.cut.set(cut);
+        self.plugs.borrow().iter().for_each(|(place, plug)| plug.move_to_piece(self.piece(*place)));
     }
 
     fn any_station(&self) -> Station {
@@ -61,7 +92,8 @@ impl Laboratory {
     }
 
     fn any_bench(&self) -> StationHandle {
-        self.master().station(self.any_station().address())
+        let address = self.any_station().address();
+        self.master(address.get()).station(address)
     }
 
     fn start_station(&self, address: Address) -> Station {
@@ -81,20 +113,25 @@ impl Laboratory {
             .files(files)
             .clock(self.clock.clone())
             .on(WORK, work)
-            .start(self.bus.port())
+            .start(self.plug_in(address.get()))
             .unwrap()
     }
 
-    fn start_master(&self) {
+    fn start_master(&self, rank: u8) {
         let master = Master::builder()
             .stations(Address::all().take(STATIONS))
             .polling(Polling::Every(ms(10)))
             .extensions(self.plan.extensions)
             .window(self.plan.window)
-            .archive(self.archive.clone())
+            .archive(self.archives[usize::from(rank)].clone())
             .clock(self.clock.clone())
             .seed(self.below(1 << 32) as u32);
-        self.master.replace(Some(master.start(self.bus.port()).unwrap()));
+        let master = if self.plan.standby { master.rank(rank) } else { master };
+        let master = master.start(self.plug_in(rank * u8::MAX)).unwrap();
+        if let Some(old) = self.masters.borrow_mut().insert(rank, master) {
+            self.meetings.set(self.meetings.get() + old.line_status().meetings);
+            let _ = futures_util::FutureExt::now_or_never(old.shutdown());
+        }
     }
 
     fn faults(&self, bit_error_rate: f64) -> Faults {
@@ -130,7 +167,7 @@ impl Laboratory {
                 Ok(Ok(None)) => self.ledger().told(id, Told::Taken, None),
                 Ok(Err(error)) => {
                     self.ledger().told(id, Told::from(&error), None);
-                    sleep(ms(10)).await;
+                    sleep(ms(if self.plan.standby { 200 } else { 10 })).await;
                 }
                 Err(_) => {}
             }
@@ -171,6 +208,26 @@ impl Laboratory {
         }
     }
 
+    /// Cuts the cable in any place, or kills the first master, until it is dropped.
+    async fn split(&self) {
+        loop {
+            sleep(ms(2000 + self.below(6000))).await;
+            match self.below(3) {
+                0 => self.plugs.borrow()[&0].set(false),
+                _ => self.set_cut(Some(1 + self.below(STATIONS as u64 + 1) as u8)),
+            }
+            sleep(ms(1000 + self.below(5000))).await;
+            let duty = self.masters.borrow()[&1].line_status().duty;
+            self.takeovers.set(self.takeovers.get() + u32::from(duty == Duty::TakenOver));
+            self.mend();
+        }
+    }
+
+    fn mend(&self) {
+        self.set_cut(None);
+        self.plugs.borrow()[&0].set(true);
+    }
+
     /// Changes the noise and restarts either end until it is dropped.
     async fn disturb(&self) {
         for bit_error_rate in [1e-4, 0.0, 1e-5, 1e-4, 1e-6].into_iter().cycle() {
@@ -179,9 +236,7 @@ impl Laboratory {
             self.restarts.set(self.restarts.get() + 1);
             // Nothing is awaited between a stop and its start, so this may be dropped at any time.
             if self.below(5) == 0 {
-                let old = self.master();
-                let _ = futures_util::FutureExt::now_or_never(old.shutdown());
-                self.start_master();
+                self.start_master(if self.plan.standby { self.below(2) as u8 } else { 0 });
             } else {
                 let old = self.any_station();
                 let _ = futures_util::FutureExt::now_or_never(old.shutdown());
@@ -200,29 +255,52 @@ pub async fn run(plan: Plan) -> String {
         clock: WallClock::simulated(UNIX_EPOCH + Duration::from_secs(1_800_000_000)),
         random: RefCell::new(Rng::with_seed(plan.seed)),
         ledger: Arc::default(),
-        archive: FileStore::in_memory(),
+        archives: [FileStore::in_memory(), FileStore::in_memory()],
         stores: (0..STATIONS).map(|_| FileStore::in_memory()).collect(),
         stations: RefCell::default(),
-        master: RefCell::default(),
+        masters: RefCell::default(),
+        plugs: RefCell::default(),
+        cut: Cell::new(None),
+        takeovers: Cell::new(0),
+        meetings: Cell::new(0),
         restarts: Cell::new(0),
         transfers: Cell::new(0),
     };
     lab.bus.set_faults(lab.faults(0.0));
     lab.stations
         .replace(Address::all().take(STATIONS).map(|address| lab.start_station(address)).collect());
-    lab.start_master();
+    (0..=u8::from(plan.standby)).for_each(|rank| lab.start_master(rank));
     tokio::select! {
-        biased;
-        _ = async { tokio::join!(biased; join_all((0..CALLERS).map(|_| lab.call())), lab.record()) } => {}
-        () = lab.handle_files() => {}
-        () = lab.disturb() => {}
-    }
+            biased;
+            _ = async { tokio::join!(biased; join_all((0..CALLERS).map(|_| lab.call())), lab.record()) } => {}
+            () = lab.handle_files() => {}
+            () = lab.disturb() => {}
+    () = lab.split(), if plan.standby => {}
+        }
     let (seconds, stats) = (start.elapsed().as_secs(), lab.bus.stats());
 
     // The same master and links go on, so that no new link tidies away a leak.
     lab.bus.set_faults(lab.clean());
-    let master = lab.master();
+    lab.mend();
     sleep(ms(70_000)).await;
+    let meetings = lab.meetings.get()
+        + lab.masters.borrow().values().map(|it| it.line_status().meetings).sum::<u64>();
+    if plan.standby {
+        assert!(
+            lab.takeovers.get() > 0 && meetings > 0,
+            "the run is too short for a takeover and a meeting"
+        );
+        // What the standby collected, only the standby may purge.
+        let first = lab.masters.borrow()[&0].clone();
+        assert_eq!(first.line_status().duty, Duty::AtWork);
+        for address in Address::all().take(STATIONS) {
+            first.station(address).purge().await.unwrap();
+        }
+        first.shutdown().await;
+        lab.masters.borrow_mut().remove(&0);
+        sleep(ms(70_000)).await;
+    }
+    let master = lab.masters.borrow().values().next().unwrap().clone();
     for station in lab.stations.take() {
         let purged = master.station(station.address()).purge().await.unwrap();
         // A time request may be under way.
@@ -241,16 +319,22 @@ pub async fn run(plan: Plan) -> String {
         lab.ledger().breaches.push("no file was put and got back".to_owned());
     }
     let mut archive = Vec::new();
-    for file in lab.archive.list("").await.unwrap() {
-        archive.push((file.name.clone(), lab.archive.get(&file.name).await.unwrap()));
+    for store in &lab.archives {
+        // A record may be in both archives, but twice in neither.
+        let earlier: BTreeSet<_> = archive.iter().cloned().collect();
+        for file in store.list("").await.unwrap() {
+            let record = (file.name.clone(), store.get(&file.name).await.unwrap());
+            archive.extend(Some(record).filter(|it| !earlier.contains(it)));
+        }
     }
     let audit = lab.ledger().audit(&archive);
     let summary = audit.unwrap_or_else(|breaches| {
         panic!("replay with SOAK_SEED={}: {breaches:#?} {stats:?}", plan.seed)
     });
     format!(
-        "{summary}\n{} puts and gets, {} restarts, {seconds} simulated s, {stats:?}",
+        "{summary}\n{} puts and gets, {} restarts, {} takeovers, {meetings} meetings, {seconds} simulated s, {stats:?}",
         lab.transfers.get(),
-        lab.restarts.get()
+        lab.restarts.get(),
+        lab.takeovers.get()
     )
 }

@@ -12,7 +12,7 @@ fn plan(extensions: bool, window: u8) -> Plan {
     let long = std::env::var("SOAK").is_ok_and(|value| value == "long");
     let seed = std::env::var("SOAK_SEED").map_or(1, |seed| seed.parse().unwrap());
     let (commands, records) = if long { (1_000_000, 10_000) } else { (10_000, 100) };
-    Plan { extensions, window, seed, commands, records }
+    Plan { extensions, window, standby: false, seed, commands, records }
 }
 
 fn soak(plan: Plan) -> String {
@@ -40,6 +40,16 @@ fn soak_with_window_1() {
 #[test]
 fn soak_with_window_7() {
     soak(plan(true, 7));
+}
+
+#[test]
+fn soak_with_a_standby() {
+    soak(Plan { standby: true, ..plan(true, 7) });
+}
+
+#[test]
+fn soak_with_a_standby_on_the_paper_s_protocol() {
+    soak(Plan { standby: true, ..plan(false, 1) });
 }
 
 #[test]
