@@ -12,7 +12,7 @@ use bitbus_capture::internal::CaptureFile;
 use bitbus_service::Config;
 use bitbus_service::internal::config::{self, LineConfig, Source};
 use bitbus_service::internal::report::{Done, EventReport};
-use bitbus_service::internal::{LineHooks, start_hooked};
+use bitbus_service::internal::{LineHooks, Problem, start_hooked};
 use clap::Args;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -49,6 +49,9 @@ pub struct MasterArgs {
     /// Speak only the paper's protocol, without the faster extensions
     #[arg(long)]
     plain: bool,
+    /// Send nothing while another master is heard, and take over when it falls silent. 1 is the first to do so, and 9 the last
+    #[arg(long, value_name = "RANK", value_parser = clap::value_parser!(u8).range(1..=9))]
+    standby: Option<u8>,
     /// Stations of other makes, as in 5,6: they get no hello and no reset, and are polled by RR
     #[arg(long, value_name = "LIST", conflicts_with = "config")]
     foreign: Option<StationList>,
@@ -80,6 +83,7 @@ impl MasterArgs {
                     path,
                     http: self.http.overrides(),
                     state_directory,
+                    standby: self.standby,
                 })?);
             }
             (None, Some(url), Some(stations), Some(dir)) => (url, stations, dir),
@@ -91,7 +95,12 @@ impl MasterArgs {
         polling.check()?;
         let foreign = self.foreign.unwrap_or_default();
         stations.extend(foreign.clone());
+        let rank = self
+            .standby
+            .map_or(Ok(0), |rank| config::check_standby(rank, &url))
+            .map_err(Problem::usage)?;
         let line = LineConfig {
+            rank,
             foreign: foreign.into_iter().map(|address| (address, Foreign::new())).collect(),
             name: None,
             url,

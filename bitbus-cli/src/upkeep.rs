@@ -27,7 +27,7 @@ pub async fn notify(args: NotifyArgs, output: Output) -> anyhow::Result<()> {
         Some(path) => {
             // Nothing is served, so a file that leaves its token to the environment will do.
             let http = HttpOverrides { listen: Some(Default::default()), ..Default::default() };
-            send_tests(&config::read(&Source { path, http, state_directory: None })?).await
+            send_tests(&config::read(&Source { path, http, ..Source::default() })?).await
         }
         None => args.server.client()?.test_notices().await?,
     };

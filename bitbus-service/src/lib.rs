@@ -81,8 +81,8 @@ pub mod internal {
 
     pub mod config {
         pub use crate::config::{
-            HttpConfig, HttpOverrides, LineConfig, Listen, Source, Token, UNNAMED_LINE, dir,
-            doubts, explain, lines, read, single_line,
+            HttpConfig, HttpOverrides, LineConfig, Listen, Source, Token, UNNAMED_LINE,
+            check_standby, dir, doubts, explain, lines, read, single_line,
         };
     }
 

@@ -95,8 +95,14 @@ impl Masters {
             .entered();
         let (name, frames) = (config.shown_name().to_owned(), FrameLog::new());
         let foreign = config.foreign.clone().into_iter();
+        // Stations that connect have chosen their master.
+        let builder = if config.url.listens() {
+            Master::builder()
+        } else {
+            Master::builder().rank(config.rank)
+        };
         let master = foreign
-            .fold(Master::builder(), |builder, (address, it)| builder.foreign(address, it))
+            .fold(builder, |builder, (address, it)| builder.foreign(address, it))
             .stations(config.stations.clone())
             .polling(config.polling)
             .buffer(config.buffer)

@@ -80,6 +80,7 @@ impl PendingService {
             runtime.as_ref().and_then(ServicesRuntime::handle).unwrap_or_else(Handle::current);
         let lab = Arc::new(Lab {
             lines: Default::default(),
+            permits: Default::default(),
             history: history.map(|(store, retention)| Recording {
                 store,
                 path: dir.join(export::FILE_NAME),

@@ -39,6 +39,7 @@ fn subject() -> Subject {
 impl Reloader {
     pub fn new(in_force: InForce, lab: Arc<Lab>, notices: Arc<Notices>) -> Arc<Self> {
         lab.board.clear(&subject());
+        lock(&lab.permits).clone_from(&in_force.config.permits);
         Arc::new(Self {
             in_force: Mutex::new(Some(in_force)),
             lab,
@@ -82,6 +83,10 @@ impl Reloader {
                 self.notices.configure(&new.notices);
                 in_force.config.notices = new.notices.clone();
                 changes.push("the notices have changed".to_owned());
+            }
+            if std::mem::replace(&mut *lock(&self.lab.permits), new.permits.clone()) != new.permits
+            {
+                changes.push("what stations may do at others has changed".to_owned());
             }
             in_force.config.lines.clone_from(&new.lines);
             let left_out = left_for_a_restart(&in_force.config, &new);
@@ -228,8 +233,9 @@ impl Reloader {
 
 /// Whether all is equal that is fixed when a master starts.
 fn has_same_master(one: &LineConfig, other: &LineConfig) -> bool {
-    let fixed =
-        |it: &LineConfig| (it.name.clone(), it.url.clone(), it.buffer, it.polling, it.plain);
+    let fixed = |it: &LineConfig| {
+        (it.name.clone(), it.url.clone(), it.buffer, it.polling, it.plain, it.rank)
+    };
     fixed(one) == fixed(other)
 }
 

@@ -32,10 +32,13 @@ impl OwnLine<'_> {
     async fn master(&self, archive: Option<FileStore>) -> anyhow::Result<Master> {
         let builder =
             Master::builder().buffer(self.connection.buffer).extensions(!self.connection.plain);
+        let line = self.url.open().await?;
+        // A line with a rate is a wire, on which another master may be at work.
+        let builder = if line.timing().rate().is_some() { builder.guest() } else { builder };
         let master = archive
             .into_iter()
             .fold(builder, |builder, store| builder.archive(store))
-            .start(self.output.trace(self.url.open().await?))?;
+            .start(self.output.trace(line))?;
         if self.url.listens() {
             note(format_args!("waiting for a station to connect to {}", self.url));
             let mut events = master.events();

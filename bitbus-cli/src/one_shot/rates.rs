@@ -64,7 +64,8 @@ pub async fn scan(
             line => line?,
         };
         note(format_args!("trying {baud} baud, after {} found", found.len()));
-        let builder = Master::builder().buffer(connection.buffer).extensions(!connection.plain);
+        let builder =
+            Master::builder().guest().buffer(connection.buffer).extensions(!connection.plain);
         let master = builder.start(output.trace(line))?;
         let answered = progress::scan(&master, missing, output).await;
         master.shutdown().await;

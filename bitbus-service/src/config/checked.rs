@@ -4,6 +4,7 @@ use super::forward::ForwardConfig;
 use super::http::{HttpConfig, HttpOverrides};
 use super::mqtt::MqttConfig;
 use super::notify::NoticeConfig;
+use super::permit::Permit;
 use bitbus::history::Retention;
 use bitbus::line::LineUrl;
 use bitbus::master::{Foreign, Polling, StationList};
@@ -28,6 +29,7 @@ pub struct Config {
     pub(crate) forwards: Vec<ForwardConfig>,
     pub(crate) mqtt: Option<MqttConfig>,
     pub(crate) notices: NoticeConfig,
+    pub(crate) permits: Vec<Permit>,
     pub(crate) scans_points: bool,
     /// A serial port that is not plugged in gives a line that is down, and not an error.
     pub(crate) awaits_ports: bool,
@@ -40,6 +42,8 @@ pub struct Source {
     pub http: HttpOverrides,
     /// Where a service manager keeps this program's data.
     pub state_directory: Option<PathBuf>,
+    /// Goes before the file's, so that all masters can have the same file.
+    pub standby: Option<u8>,
 }
 
 #[derive(Clone)]
@@ -53,6 +57,8 @@ pub struct LineConfig {
     pub buffer: BufferSize,
     pub polling: Polling,
     pub plain: bool,
+    /// 0, or the master's rank as a standby.
+    pub rank: u8,
     pub rules: Vec<Rule>,
 }
 
@@ -70,6 +76,17 @@ impl LineConfig {
     }
 }
 
+/// Checks a standby's rank against its line.
+pub fn check_standby(rank: u8, url: &LineUrl) -> Result<u8, &'static str> {
+    match rank {
+        0 | 10.. => Err("a standby's rank is 1 to 9, and 1 is the first to take over"),
+        _ if url.listens() => Err(
+            "a standby cannot hear the master where the stations connect to it: let the stations listen",
+        ),
+        _ => Ok(rank),
+    }
+}
+
 /// A laboratory from the command line. Without anyone to see them, points are not scanned: the bus
 /// then carries only the paper's traffic.
 pub fn single_line(dir: PathBuf, line: LineConfig, http: Option<HttpConfig>) -> Config {
@@ -82,6 +99,7 @@ pub fn single_line(dir: PathBuf, line: LineConfig, http: Option<HttpConfig>) -> 
         scans_points: http.is_some(),
         http,
         forwards: Vec::new(),
+        permits: Vec::new(),
         mqtt: None,
         awaits_ports: false,
     }

@@ -1,6 +1,7 @@
 //! The file as a whole, and what must hold between its tables.
 
-use super::checked::{Config, Source};
+use super::allow::{AllowTable, check_allow};
+use super::checked::{Config, Source, check_standby};
 use super::forward::{ForwardTable, check_forwards};
 use super::http::HttpConfig;
 use super::line_table::{LineTable, check_line};
@@ -24,6 +25,9 @@ struct LabFile {
     version: Option<Spanned<u32>>,
     name: Option<String>,
     dir: Option<Spanned<PathBuf>>,
+    standby: Option<Spanned<u8>>,
+    #[serde(default)]
+    allow: Vec<AllowTable>,
     #[serde(default)]
     line: Vec<Spanned<LineTable>>,
     #[serde(default)]
@@ -88,7 +92,16 @@ impl LabFile {
         let (mut lines, unnamed) =
             (Vec::new(), self.line.iter().filter(|it| it.get_ref().is_unnamed()).count());
         for table in &self.line {
-            let line = check_line(table, base, &lines, unnamed)?;
+            let mut line = check_line(table, base, &lines, unnamed)?;
+            if let Some(rank) = source.standby.or(self.standby.as_ref().map(|it| *it.get_ref())) {
+                line.rank =
+                    check_standby(rank, &line.url).map_err(|error| match &self.standby {
+                        Some(key) if !line.url.listens() && source.standby.is_none() => {
+                            Mistake::at(key, error)
+                        }
+                        _ => Mistake::at(table, error),
+                    })?;
+            }
             lines.push(line);
         }
         self.point.iter().try_for_each(|table| add_rule(table, &mut lines))?;
@@ -113,6 +126,11 @@ impl LabFile {
         Ok(Config {
             forwards: check_forwards(&self.forward, &lab, enabled.unwrap_or(true))?,
             source: Some(source.clone()),
+            permits: self
+                .allow
+                .iter()
+                .map(|table| check_allow(table, &lines))
+                .collect::<Result<_, _>>()?,
             notices: check_notices(&lab, &self.notify, self.heartbeat, base)?,
             dir: self.dir.map_or(Ok(usual_dir(base, source)), |dir| resolve(base, &dir))?,
             lines,

@@ -88,6 +88,7 @@ pub fn check_line(
         buffer,
         polling,
         plain: table.plain,
+        rank: 0,
         rules: Vec::new(),
     })
 }

@@ -9,6 +9,7 @@ pub use frame_log::FrameLog;
 pub use line::LabLine;
 pub use served_line::ServedLine;
 
+use crate::config::Permit;
 use crate::problem::Problem;
 use crate::report::{AlarmReport, PointReport, Snapshot, StationReport, Status, timestamp};
 use crate::sync::lock;
@@ -17,8 +18,9 @@ use bitbus::alarms::{AlarmBoard, ListedAlarm};
 use bitbus::history::{History, Retention};
 use bitbus::master::StationHandle;
 use bitbus::monitor::AlarmKind;
+use bitbus_proto::points::errand::Errand;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
 use tokio::runtime::Handle;
 use tokio::sync::watch;
@@ -37,6 +39,7 @@ pub struct Lab {
     pub history: Option<Recording>,
     pub board: AlarmBoard,
     pub transfers: Transfers,
+    pub permits: Mutex<Vec<Permit>>,
     pub stop: CancellationToken,
 }
 
@@ -50,7 +53,11 @@ pub struct Recording {
 
 impl Lab {
     /// Must be called on the masters' runtime.
-    pub fn add_line(&self, line: ServedLine) {
+    pub fn add_line(self: &Arc<Self>, line: ServedLine) {
+        let (lab, name) = (Arc::downgrade(self), line.name.clone());
+        line.monitor.master().set_router(move |from, errand| {
+            lab.upgrade().ok_or("the master is stopping")?.route(&name, from, errand)
+        });
         // The board comes first, so that the history sees which alarms go on from an earlier run.
         self.board.follow(&line.name, &line.monitor);
         let recorder =
@@ -136,6 +143,30 @@ impl Lab {
         };
         let station = line.master().station(address);
         Ok((line, station))
+    }
+
+    /// Finds the station that another one asks for, if that is allowed. A bare address is first looked
+    /// for on the asking station's own line.
+    fn route(&self, line: &str, from: Address, errand: &Errand) -> Result<StationHandle, String> {
+        let Errand { access, station, name, .. } = errand;
+        let is_near = self.line(Some(line)).is_ok_and(|it| {
+            it.master().stations().iter().any(|it| station.parse().ok() == Some(it.address))
+        });
+        let target =
+            self.station(&if is_near { format!("{line}:{station}") } else { station.clone() });
+        let is_allowed = |(its_line, handle): &(Arc<LabLine>, StationHandle)| {
+            let (from, to) = ((line.to_owned(), from), (its_line.name.clone(), handle.address()));
+            lock(&self.permits)
+                .iter()
+                .any(|it| it.from == from && it.to == to && it.covers(*access, name))
+        };
+        let verb = format!("{access:?}").to_lowercase();
+        let refusal = || {
+            format!(
+                "station {from} may not {verb} {name:?} at {station:?}: add an [[allow]] table to the master's lab.toml"
+            )
+        };
+        target.ok().filter(is_allowed).map(|(_, handle)| handle).ok_or_else(refusal)
     }
 
     pub fn stations(&self) -> Vec<StationReport> {

@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 /// A change of state.
 #[derive(Clone, Serialize, ToSchema)]
 pub struct EventReport {
-    /// awake, asleep, archived, line_down, line_up, trouble or missed.
+    /// awake, asleep, archived, line_down, line_up, duty, trouble or missed.
     pub event: &'static str,
     pub line: String,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -29,6 +29,7 @@ impl EventReport {
             }
             Event::LineDown(reason) => ("line_down", None, format!("the line is down: {reason}")),
             Event::LineUp => ("line_up", None, "the line is up".to_owned()),
+            Event::Duty(duty) => ("duty", None, duty.to_string()),
             Event::Trouble(diagnosis) => ("trouble", None, diagnosis.to_string()),
             Event::Missed(count) => ("missed", None, format!("{count} events were missed")),
             other => ("other", None, format!("{other:?}")),

@@ -15,6 +15,8 @@ pub struct LineReport {
     pub url: String,
     /// Why it is down, if it is.
     pub down: Option<String>,
+    /// Whether this master has it: at work, taken over, listening or standing by.
+    pub duty: String,
     /// The likely cause of trouble on it, with the mend.
     pub trouble: Option<String>,
     /// The share of the wire's time that was used in the last second, if its rate is known.
@@ -45,6 +47,7 @@ impl LineReport {
             outages,
             late_polls,
             diagnosis,
+            duty,
             ..
         } = status;
         let (name, url, trouble) =
@@ -53,6 +56,7 @@ impl LineReport {
             name,
             url,
             down,
+            duty: duty.to_string(),
             trouble,
             load,
             frames_per_second,

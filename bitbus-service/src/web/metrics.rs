@@ -9,8 +9,11 @@ use std::fmt::Write;
 /// A name, its help, and how to get its value. Names that end in `_total` are counters.
 type Family<T> = (&'static str, &'static str, fn(&T) -> Option<f64>);
 
-const LINE: [Family<LineReport>; 8] = [
+const LINE: [Family<LineReport>; 9] = [
     ("line_up", "Whether the line works", |line| Some(line.down.is_none().into())),
+    ("line_standing_by", "Whether another master has the line", |line| {
+        Some((line.duty == "standing by").into())
+    }),
     ("line_load_ratio", "Share of the wire's time in use", |line| line.load),
     ("line_frames_sent_total", "Frames sent", |line| Some(line.frames_sent as f64)),
     ("line_frames_received_total", "Frames received", |line| Some(line.frames_received as f64)),

@@ -1,7 +1,7 @@
 // The master's API. Paths are relative, so the page also works under a proxy's prefix.
 
 /**
- * @typedef {{name: string, url: string, down: string?, trouble: string?, load: number?, frames_per_second: number, damaged: number}} Line
+ * @typedef {{name: string, url: string, down: string?, duty: string, trouble: string?, load: number?, frames_per_second: number, damaged: number}} Line
  * @typedef {{line: string, address: number, name: string?, awake: boolean, clock_offset: number?, synchronised: boolean?, timeouts: number, damaged: number, records: number, collection: Collection}} Station
  * @typedef {{waiting: number, waiting_bytes: number, behind: number, trouble_count: number, troubles: {name: string, cause: string}[]}} Collection
  * @typedef {{name: string, kind: string, unit: string, writable: boolean, range: number[]?, description?: string, labels?: {number: number, name: string}[], interlock?: boolean}} Declaration

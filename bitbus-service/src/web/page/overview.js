@@ -26,7 +26,7 @@ export const showLines = keyedList(byId("lines"), (line) => line.name, (line) =>
     Object.assign(meter, { hidden: line.load === null, value: line.load ?? 0 });
     const load = line.load === null ? "" : `${(100 * line.load).toFixed(1)}% load · `;
     setText(figures, `${load}${line.frames_per_second.toFixed(0)} frames/s · ${line.damaged} damaged`);
-    setText(trouble, line.down ? `down: ${line.down}` : (line.trouble ?? ""));
+    setText(trouble, line.down ? `down: ${line.down}` : (line.trouble ?? (line.duty === "at work" ? "" : line.duty)));
   }];
 });
 
