@@ -82,6 +82,11 @@ impl Wiring {
         Ok(Self::Simulated(port))
     }
 
+    /// Whether another master could be at work on it.
+    pub fn may_be_shared(&self) -> bool {
+        matches!(self, Self::Url(url) if !url.listens())
+    }
+
     pub fn describe(&self) -> String {
         if let Self::Url(url) = self { url.to_string() } else { "a simulated bus".to_owned() }
     }

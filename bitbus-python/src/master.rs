@@ -50,6 +50,9 @@ pub fn start_master(line: &Bound<'_, PyAny>, settings: MasterSettings) -> PyResu
         .stations(stations)
         .polling(polling.unwrap_or_default())
         .buffer(buffer.parse::<BufferSize>().map_err(mistake)?);
+    if wiring.may_be_shared() {
+        builder = builder.rank(0);
+    }
     Pending::spawned(runtime, async move {
         // With no directory there is no archive: a record must not count as safe in a passing one.
         let (service, held): (_, Box<dyn Send>) = match &dir {

@@ -6,7 +6,7 @@ use crate::line::Wiring;
 use crate::pending::Pending;
 use crate::runtime::Runtime;
 use crate::settings::StationSettings;
-use crate::values::Plain;
+use crate::values::{Pairs, Plain, from_pairs, to_pairs};
 use bitbus::Address;
 use bitbus::files::FileStore;
 use bitbus::time::ClockReading;
@@ -90,6 +90,28 @@ impl Station {
     fn fetch(&self, name: String) -> PyResult<Pending> {
         let station = self.running()?;
         Pending::new(self.runtime, async move { station.fetch(&name).await.map_err(raised) })
+    }
+
+    fn read_peer(&self, station: String, point: String) -> PyResult<Pending> {
+        let peer = self.running()?.peer(station);
+        Pending::new(
+            self.runtime,
+            async move { peer.read(&point).await.map(Plain).map_err(raised) },
+        )
+    }
+
+    fn write_peer(&self, station: String, point: String, value: Plain) -> PyResult<Pending> {
+        let peer = self.running()?.peer(station);
+        Pending::new(self.runtime, async move {
+            peer.write(&point, value.0).await.map(Plain).map_err(raised)
+        })
+    }
+
+    fn call_peer(&self, station: String, command: String, arguments: Pairs) -> PyResult<Pending> {
+        let (peer, arguments) = (self.running()?.peer(station), from_pairs(arguments));
+        Pending::new(self.runtime, async move {
+            peer.call(&command, &arguments).await.map(to_pairs).map_err(raised)
+        })
     }
 
     fn synchronise(&self) -> PyResult<Pending> {

@@ -13,6 +13,7 @@ from ._handle import StationHandle
 from ._history import read_history
 from ._master import Master, connect
 from ._native import VERSION as __version__
+from ._peer import Peer
 from ._point import Point
 from ._process import close_all
 from ._reports import Alarm, Clock, Command, File, Purged, Reading, Record, Status
@@ -37,6 +38,7 @@ __all__ = [
     "Master",
     "NeverSent",
     "NoValue",
+    "Peer",
     "Point",
     "Purged",
     "Reading",

@@ -15,6 +15,7 @@ from ._crew import Crew
 from ._declarations import Declarations
 from ._errors import Cancelled
 from ._overruling import writes_to
+from ._peer import Peer
 from ._reports import Clock
 from ._simulation import SimBus, native_line
 from ._values import (
@@ -203,6 +204,10 @@ class Station(Declarations):
         """Reads a file from the master's library."""
         with _turns.paused():
             return self._running().fetch(name).wait()
+
+    def peer(self, station: int | str) -> Peer:
+        """Another station, by its address, its name or "LINE:ADDRESS", through the master."""
+        return Peer(self._running, str(station))
 
     def clock(self) -> Clock:
         """Its time, which is the master's once it is synchronised."""
