@@ -1,5 +1,6 @@
 //! What `lab.toml` and `station.toml` have in common. This is not public API.
 #![allow(missing_docs, reason = "internal")]
+#![doc(hidden)]
 
 mod reader;
 mod sources;

@@ -24,6 +24,7 @@ mod error;
 pub mod extension;
 #[cfg(feature = "alloc")]
 mod failure;
+#[doc(hidden)]
 pub mod fields;
 pub mod function;
 mod instant;
@@ -36,6 +37,7 @@ pub mod rac;
 pub mod result;
 pub mod service;
 pub mod station;
+#[doc(hidden)]
 pub mod text;
 pub mod time;
 

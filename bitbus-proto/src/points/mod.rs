@@ -8,14 +8,18 @@ mod command;
 mod datum;
 mod declaration;
 #[cfg(feature = "alloc")]
+#[doc(hidden)]
 pub mod described;
 #[cfg(feature = "alloc")]
+#[doc(hidden)]
 pub mod errand;
 #[cfg(feature = "alloc")]
 mod info;
 #[cfg(feature = "alloc")]
+#[doc(hidden)]
 pub mod kept;
 mod value;
+#[doc(hidden)]
 pub mod wire;
 
 pub use address::PointAddress;
