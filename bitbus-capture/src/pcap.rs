@@ -69,6 +69,8 @@ fn for_each_packet(
     }
     let mut reader = PcapNgReader::new(input)
         .map_err(|error| Error::malformed("it is no whole pcapng file", &error))?;
+    // Each section numbers its own from 0, as where two files were joined.
+    let (mut earlier, mut known) = (0, 0);
     loop {
         let (number, time, data, original_length) = match reader.next_block() {
             Some(Ok((Block::EnhancedPacket(packet), _))) => (
@@ -83,10 +85,15 @@ fn for_each_packet(
                 packet.data.iter().copied().take(packet.original_len as usize).collect(),
                 packet.original_len,
             ),
+            Some(Ok((Block::SectionHeader(_), _))) => {
+                earlier += std::mem::take(&mut known);
+                continue;
+            }
             Some(Ok(_)) => (usize::MAX, Duration::ZERO, Vec::new(), 0),
             end => return Ok(end.is_some()),
         };
-        if reader.interfaces().len() > MOST_INTERFACES {
+        known = reader.interfaces().len();
+        if earlier + known > MOST_INTERFACES {
             return Err(Error::Malformed(format!(
                 "it declares over {MOST_INTERFACES} interfaces: keep one with editcap"
             )));
@@ -96,7 +103,7 @@ fn for_each_packet(
             InterfaceDescriptionOption::IfName(name) => Some(&**name),
             _ => None,
         });
-        let (interface, link) = ((number, name.unwrap_or_default()), described.linktype);
+        let (interface, link) = ((earlier + number, name.unwrap_or_default()), described.linktype);
         if visit(Packet { interface, link, time, data: &data, original_length }).is_break() {
             return Ok(false);
         }

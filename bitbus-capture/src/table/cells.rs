@@ -74,17 +74,13 @@ pub fn choose_separator(lines: &[String]) -> char {
         body.iter().take(50).map(|line| cells(line, separator).filter(is_value).count()).sum()
     };
     // A column of text may hold any of them. Decimal commas at most double the count of values.
-    let splits_at = |separator: char| {
-        mostly(&|line| cells(line, separator).count() > 1) && values(separator) * 2 >= values(',')
-    };
+    let splitting =
+        ['|', '\t', ';'].into_iter().filter(|it| mostly(&|line| cells(line, *it).count() > 1));
+    let best = splitting.max_by_key(|it| values(*it)).filter(|it| values(*it) * 2 >= values(','));
     // Decimal commas between spaces must not be taken for separators.
     let spaced = mostly(&|line| {
         cells(line, ' ').count() > 1
             && cells(line, ' ').all(|cell| !cell.ends_with(',') && number(cell).is_some())
     });
-    [';', '\t', '|'].into_iter().find(|separator| splits_at(*separator)).unwrap_or(if spaced {
-        ' '
-    } else {
-        ','
-    })
+    best.unwrap_or(if spaced { ' ' } else { ',' })
 }

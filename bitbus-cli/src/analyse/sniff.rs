@@ -44,7 +44,7 @@ pub async fn sniff(
         (args.line.open_to_listen().await?, Printer::new(args.view, output));
     printer.open_pcap()?;
     note(format_args!("listening to {}", args.line));
-    let mut sniffer = Sniffer::new(line.timing());
+    let (mut sniffer, mut outage) = (Sniffer::new(line.timing()), None);
     let listen = async {
         loop {
             let decoded = match line.receive().await {
@@ -52,8 +52,13 @@ pub async fn sniff(
                 LineEvent::Damaged(bytes) => Decoded::Damaged(bytes),
                 other => {
                     match other {
-                        LineEvent::Down(reason) => note(format_args!("the line is down: {reason}")),
-                        LineEvent::Up => note("the line is up"),
+                        LineEvent::Down(reason) => {
+                            note(format_args!("the line is down: {}", outage.insert(reason)))
+                        }
+                        LineEvent::Up => {
+                            outage = None;
+                            note("the line is up");
+                        }
                         LineEvent::Missed(reason) => note(reason),
                         _ => {}
                     }
@@ -73,7 +78,9 @@ pub async fn sniff(
         () = tokio::time::sleep(args.seconds.unwrap_or(Duration::MAX)) => {}
         failed = listen => return failed,
     }
-    if printer.good_frames() == 0 {
+    if let Some(reason) = outage.filter(|_| printer.good_frames() == 0) {
+        anyhow::bail!("no frames, since the line is down: {reason}");
+    } else if printer.good_frames() == 0 {
         let noise = sniffer.noise_bytes();
         note(format_args!(
             "no frames, and {noise} bytes that were none: check the baud rate, and that A and B are not swapped"

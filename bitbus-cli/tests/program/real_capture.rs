@@ -99,6 +99,14 @@ fn it_gives_its_74_frames_with_no_options() {
                 .replace('~', ";")
                 .into_bytes(),
         ),
+        (
+            "tabs, from a spreadsheet",
+            text.replace(";\";", "~\t")
+                .replace(';', "\t")
+                .replace('"', "")
+                .replace('~', ";")
+                .into_bytes(),
+        ),
         ("decimal commas", text.replace('.', ",").into_bytes()),
         (
             "tabs, blank rows and a title",
@@ -265,5 +273,10 @@ fn tshark_agrees_on_every_address_and_control_field() {
     assert!(lab.run("decode two.pcapng").err.contains("frames on interface 0 too"));
     let count = |channel| lab.ok(&format!("decode two.pcapng --channel {channel}")).lines().count();
     assert_eq!(["0", "1", "all"].map(count), [10, 74, 84]);
+    lab.write(
+        "joined",
+        [lab.read("few.pcapng").unwrap(), lab.read("out.pcapng").unwrap()].concat(),
+    );
+    assert_gives_the_74_frames(&lab, "joined", "the busier of two sections");
     lab.fails("decode two.pcapng --channel 2", 1, "but on interface 0, interface 1");
 }

@@ -75,6 +75,8 @@ impl Key {
 #[derive(Default)]
 pub(in crate::line) struct Keyring {
     pub(super) keys: Vec<Key>,
+    /// Of all that were read, even those that are left out.
+    ids: Vec<[u8; 8]>,
     /// Of the files that are left out.
     pub problems: Vec<io::Error>,
 }
@@ -108,12 +110,15 @@ impl Keyring {
 
     fn add(&mut self, key: io::Result<Key>, file: &Path) {
         match key {
-            Ok(key) if self.keys.iter().any(|other| other.id == key.id) => {
+            Ok(key) if self.ids.contains(&key.id) => {
                 self.keys.retain(|other| other.id != key.id);
                 self.problems
                     .push(unusable(file, "is another station's too: make a new one for each"));
             }
-            Ok(key) => self.keys.push(key),
+            Ok(key) => {
+                self.ids.push(key.id);
+                self.keys.push(key);
+            }
             Err(problem) => self.problems.push(problem),
         }
     }
