@@ -32,7 +32,7 @@ pub struct MasterArgs {
     #[arg(long, value_name = "URL", long_help = LINE_HELP, required_unless_present = "config")]
     line: Option<LineUrl>,
     /// The stations to poll, as in 1-10,27, or a file that lists them
-    #[arg(long, value_name = "LIST|FILE", value_parser = station_list, required_unless_present = "config")]
+    #[arg(long, value_name = "LIST|FILE", value_parser = station_list, required_unless_present_any = ["config", "foreign"])]
     stations: Option<StationList>,
     /// Records go to DIR/archive/STATION/, and stations may fetch what is in DIR/library/
     #[arg(long, required_unless_present = "config")]
@@ -86,7 +86,7 @@ impl MasterArgs {
                     standby: self.standby,
                 })?);
             }
-            (None, Some(url), Some(stations), Some(dir)) => (url, stations, dir),
+            (None, Some(url), stations, Some(dir)) => (url, stations.unwrap_or_default(), dir),
             _ => return Err(anyhow!("give --config, or else --line, --stations and --dir")),
         };
         let polling = self

@@ -71,6 +71,14 @@ impl MasterBuilder {
         self.require(rank <= LAST_RANK, || format!("there is no rank {rank}: use 0 to {LAST_RANK}"))
     }
 
+    /// For a real BITBUS: a station that is not listed gets nothing of this protocol unless its
+    /// function IDs show that it speaks it. A line with a foreign station is like that anyway.
+    #[doc(hidden)]
+    pub fn among_other_makes(mut self, is_so: bool) -> Self {
+        self.settings.engine.has_other_makes = is_so;
+        self
+    }
+
     /// For a master with one thing to do, which gives way to any other.
     #[doc(hidden)]
     pub fn guest(mut self) -> Self {

@@ -77,6 +77,7 @@ pub(crate) struct Bus {
     pub timing: Timing,
     pub library: Option<FileServer>,
     pub collecting: Semaphore,
+    pub catching_up: Mutex<Option<DropGuard>>,
     pub router: Mutex<Option<Router>>,
     archive_lock: Mutex<Option<DirectoryLock>>,
     /// Held from a broadcast until all have been asked about it.
@@ -102,6 +103,7 @@ impl Bus {
             library: settings.library.clone().map(|store| FileServer::new(store, true)),
             collecting: Semaphore::new(MOST_COLLECTING),
             router: Mutex::default(),
+            catching_up: Mutex::default(),
             archive_lock: Mutex::default(),
             broadcasting: Semaphore::new(1),
             faults: Mutex::default(),

@@ -88,11 +88,14 @@ impl Master {
     ) -> Result<Vec<(Address, LinkInfo)>, Error> {
         let mut found = Vec::new();
         for address in addresses {
-            let was_open = self.bus.driver.look(|engine| engine.link(address)).is_some();
+            let was_open = self.bus.driver.look(|engine| engine.link(address));
             let answer = match was_open {
                 // An open link proves only that the station was there once.
-                true => self.station(address).probe().await,
-                false => OpenLink::open(&self.bus, address, Options::default(), Purpose::Scan)
+                Some(link) => match self.station(address).probe().await {
+                    Err(error) if error.cause() == Some(&Cause::ExtensionSilent) => Ok(link),
+                    probed => probed,
+                },
+                None => OpenLink::open(&self.bus, address, Options::default(), Purpose::Scan)
                     .await
                     .map(|link| link.info),
             };

@@ -3,6 +3,7 @@
 use crate::bus::{Bus, Settings};
 use crate::{Duty, Event, Master, archive, requests};
 use bitbus_core::ConfigError;
+use bitbus_core::internal::lock;
 use bitbus_proto::master as protocol;
 use bitbus_sdlc::line::{Line, Role, Transceiver};
 use std::sync::Arc;
@@ -50,9 +51,21 @@ impl Master {
             (_, Duty::TakenOver) => tracing::warn!("this standby has taken over the line"),
             (Duty::StandingBy, Duty::AtWork) => {
                 tracing::info!("this master has the line back");
-                self.bus.spawn(archive::catch_up(self.clone()));
+                self.catch_up();
             }
             _ => {}
+        }
+    }
+
+    /// It replaces one that is under way.
+    fn catch_up(&self) {
+        if self.bus.settings.engine.rank == Some(0) {
+            let token = self.bus.stop.child_token();
+            *lock(&self.bus.catching_up) = Some(token.clone().drop_guard());
+            let work = token.run_until_cancelled_owned(archive::catch_up(self.clone()));
+            self.bus.spawn(async move {
+                work.await;
+            });
         }
     }
 
@@ -62,7 +75,8 @@ impl Master {
             protocol::Event::Fault(station, kind) => return self.bus.note_fault(station, kind),
             protocol::Event::Offline(address) => {
                 return tracing::warn!(
-                    "station {address} acknowledges but does not reply, so it is reset and taken offline"
+                    "station {address} acknowledges but does not reply, \
+                     so it is reset and taken offline"
                 );
             }
             protocol::Event::Awake(address) => {
@@ -77,15 +91,24 @@ impl Master {
                 tracing::warn!("{diagnosis}");
                 Event::Trouble(diagnosis)
             }
-            protocol::Event::Meeting => return tracing::warn!("another master is at work on this line too, so commands in flight have ended as unknown"),
+            protocol::Event::Meeting => {
+                tracing::warn!(
+                    "another master is at work here too, so commands in flight end as unknown"
+                );
+                return self.catch_up();
+            }
             protocol::Event::Duty { before, now } => {
                 self.change_duty(before, now);
                 // To a master that was alone all along, the moment of listening is no news.
-                if self.bus.settings.engine.rank == Some(0) && ![before, now].contains(&Duty::StandingBy) { return; }
+                let is_usual = self.bus.settings.engine.rank == Some(0);
+                if is_usual && ![before, now].contains(&Duty::StandingBy) {
+                    return;
+                }
                 Event::Duty(now)
             }
             protocol::Event::LineDown(reason) => Event::LineDown(reason),
             protocol::Event::LineUp => Event::LineUp,
+            _ => return,
         });
     }
 }

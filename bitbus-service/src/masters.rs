@@ -107,6 +107,7 @@ impl Masters {
             .polling(config.polling)
             .buffer(config.buffer)
             .extensions(!config.plain)
+            .among_other_makes(config.url.is_synchronous())
             .archive(archive)
             .library(self.library.clone())
             .start(frames.tap(self.hooks.tap(port, &name, is_only)?))?;

@@ -126,7 +126,7 @@ pub async fn rac(station: &StationHandle, request: &RacRequest) -> Result<RacRep
     let io = async |operation, ports: &[PortValue]| {
         let pairs: Vec<_> = ports.iter().map(|it| (it.port, it.value)).collect();
         let values = station.io(operation, &pairs).await?;
-        Ok::<_, Problem>(Some(
+        Ok::<Option<Vec<_>>, Problem>(Some(
             ports.iter().zip(values).map(|(it, value)| PortValue { value, ..*it }).collect(),
         ))
     };
@@ -144,7 +144,12 @@ pub async fn rac(station: &StationHandle, request: &RacRequest) -> Result<RacRep
         RacRequest::DeleteTask { task } => station.delete_task(*task).await?,
         RacRequest::Read { ports } => {
             let ports: Vec<_> = ports.iter().map(|&port| PortValue { port, value: 0 }).collect();
-            reply.ports = io(IoOperation::Read, &ports).await?;
+            for batch in ports.chunks(station.link().await?.buffer.data_bytes() / 2) {
+                reply
+                    .ports
+                    .get_or_insert_default()
+                    .extend(io(IoOperation::Read, batch).await?.into_iter().flatten());
+            }
         }
         RacRequest::Write { ports } => reply.ports = io(IoOperation::Write, ports).await?,
         RacRequest::Update { ports } => reply.ports = io(IoOperation::Update, ports).await?,

@@ -74,6 +74,31 @@ async fn a_node_that_never_replies_is_not_reset_even_if_it_is_listed_as_ours() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn beside_a_foreign_station_one_that_is_not_listed_must_show_that_it_is_ours() {
+    let (bus, sent) = (SimBus::new(375_000), Sent::default());
+    foreign_station(&bus, 1, Quirks { mute: true, ..Quirks::default() });
+    foreign_station(&bus, 2, Quirks { extension_dead: true, ..Quirks::default() });
+    let _ours = [quiet(3), quiet(4).extensions(false)].map(|it| it.start(bus.port()).unwrap());
+    let builder = master().foreign(address(1), Foreign::new().port(Port::new("level", 1)));
+    let master = builder.start(sent.tap(bus.port())).unwrap();
+    assert!(matches!(
+        master.station(address(2)).command(0, &[]).await,
+        Err(Error::NeverSent(Cause::Invalid(_)))
+    ));
+    assert_eq!(orders(&sent), [(0, 0x0f), (0, 0x03)]);
+    for number in [3, 4] {
+        assert_eq!(master.station(address(number)).command(0, b"hi").await.unwrap(), b"hi");
+    }
+    let mute = master.station(address(1));
+    mute.link().await.unwrap();
+    let (read, found) = tokio::join!(mute.read(&["level"]), master.scan([address(1)]));
+    assert!(
+        read.unwrap()[0].as_ref().is_err_and(|it| it.contains("does not reply"))
+            && found.unwrap().len() == 1
+    );
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_foreign_station_is_kept_by_rr_and_reset_only_on_request() {
     for polling in [Polling::default(), Polling::Adaptive { longest_wait: ms(100) }] {
         let (bus, sent) = (SimBus::new(375_000), Sent::default());

@@ -129,7 +129,7 @@ async fn when_a_cut_is_mended_the_lower_rank_yields_and_its_commands_end_as_unkn
         pass(5.0).await;
         let second = seat(&bus, ranked(ranks[1], 2));
         [&far, &second.plug].iter().for_each(|it| it.move_to_piece(1));
-        second.becomes(if ranks[1] == 1 { Duty::AtWork } else { Duty::TakenOver }, 5.0).await;
+        second.becomes(Duty::TakenOver, 5.0).await;
         let mend = async {
             pass(0.3 + seed as f64 * 0.037).await;
             [&far, &second.plug].iter().for_each(|it| it.move_to_piece(0));
@@ -142,6 +142,34 @@ async fn when_a_cut_is_mended_the_lower_rank_yields_and_its_commands_end_as_unkn
         assert!(mended.elapsed() < ms(2000) && second.master.line_status().meetings > 0);
         assert_eq!(first.master.station(address(2)).command(0, b"hi").await.unwrap(), b"hi");
         assert_eq!(runs.count(), 1);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_order_is_repeated_once_a_standby_may_have_a_link_of_its_own() {
+    let (bus, runs) = (SimBus::uart(115_200).with_latency(ms(400)), Runs::default());
+    let _station = runs.on(quiet(1)).start(bus.port()).unwrap();
+    let first = seat(&bus, master().rank(0).extensions(false));
+    let bench = first.master.station(address(1));
+    bench.link().await.unwrap();
+    first.plug.move_to_piece(1);
+    first.sent.take();
+    assert_eq!(bench.command(1, &[]).await, Err(Error::Unknown(Cause::NoAnswer)));
+    let tries: Vec<_> = first.sent.take().into_iter().filter(|it| task(&it.1).is_some()).collect();
+    assert!(tries.len() >= 3 && tries[tries.len() - 1].0 - tries[0].0 < ms(2850), "{tries:?}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn neither_slow_polling_nor_a_line_that_it_cannot_read_makes_a_standby_take_over() {
+    let noise = bitbus::sim::Faults::new().collisions(1.0);
+    for (bus, period, duty) in [
+        (SimBus::new(375_000), 5000, Duty::StandingBy),
+        (SimBus::new(375_000).with_faults(noise), 100, Duty::Listening),
+    ] {
+        let _first = seat(&bus, ranked(0, 1).polling(bitbus::master::Polling::Every(ms(period))));
+        let standby = seat(&bus, ranked(1, 1));
+        pass(60.0).await;
+        assert_eq!((standby.duty(), standby.sent.take().len()), (duty, 0));
     }
 }
 

@@ -30,8 +30,10 @@ pub struct OwnLine<'a> {
 
 impl OwnLine<'_> {
     async fn master(&self, archive: Option<FileStore>) -> anyhow::Result<Master> {
-        let builder =
-            Master::builder().buffer(self.connection.buffer).extensions(!self.connection.plain);
+        let builder = Master::builder()
+            .buffer(self.connection.buffer)
+            .extensions(!self.connection.plain)
+            .among_other_makes(self.url.is_synchronous());
         let line = self.url.open().await?;
         // A line with a rate is a wire, on which another master may be at work.
         let builder = if line.timing().rate().is_some() { builder.guest() } else { builder };
@@ -79,9 +81,12 @@ impl OwnLine<'_> {
         stations: StationList,
     ) -> anyhow::Result<(StationHandle, String)> {
         let (master, mut owners) = (self.master(None).await?, Vec::new());
-        for (station, _) in
+        for (station, link) in
             progress::scan(&master, stations.addresses().to_vec(), self.output).await?
         {
+            if self.url.is_synchronous() && !link.extended {
+                continue;
+            }
             let claims = master
                 .station(station)
                 .points()

@@ -45,6 +45,13 @@ fn a_standby_takes_over_follows_the_log_and_hands_the_line_back() {
     append("first", "row\nrow\nrow\n");
     assert_eq!(lab.names("first/archive/7"), ["result.txt", "run.csv"]);
     eventually("the alarm clears", || standby.get("/api/alarms") == serde_json::json!([]));
+
+    // A standby that was frozen reads what has come before it decides.
+    standby.process.signal(Signal::STOP);
+    let frozen = std::time::Instant::now();
+    eventually("longer than it waits", || frozen.elapsed().as_secs() >= 3);
+    standby.process.signal(Signal::CONT);
+    lab.fails(&format!("cmd --server {} 7 0", standby.url), 3, "another master is at work");
     assert!(!first.process.log().contains("at work on this line too"));
 
     // A master that was only frozen comes back to find its place taken.

@@ -18,6 +18,7 @@ const STATION_SILENT: u64 = 2;
 const RECORDS_HINDERED: u64 = 10;
 /// How long a master needs to hear of records again, however slowly it polls.
 const RECORDS_HEARD: Duration = Duration::from_secs(30);
+const MEETING_SHOWN: Duration = Duration::from_secs(60);
 const RECORDS_FAR_BEHIND: Duration = Duration::from_secs(600);
 
 /// A station gets time to wake up after it is listed and after each outage of its line. That time
@@ -33,11 +34,12 @@ pub(super) struct LineSurvey {
     pub since: Instant,
     seen: BTreeMap<Address, Seen>,
     meetings: u64,
+    last_meeting: Option<Instant>,
 }
 
 impl LineSurvey {
     pub fn new(since: Instant) -> Self {
-        Self { since, seen: BTreeMap::new(), meetings: 0 }
+        Self { since, seen: BTreeMap::new(), meetings: 0, last_meeting: None }
     }
 
     pub fn run(
@@ -61,6 +63,9 @@ impl LineSurvey {
         }
         report_duty(Subject::new(AlarmKind::MasterTrouble, "takeover").on(line), &status, found);
         if std::mem::replace(&mut self.meetings, status.meetings) != status.meetings {
+            self.last_meeting = Some(now);
+        }
+        if self.last_meeting.is_some_and(|it| it.elapsed() < MEETING_SHOWN) {
             let reason =
                 "two masters were at work on the line, and commands in flight ended as unknown";
             found.wrong(
@@ -148,9 +153,9 @@ impl LineSurvey {
 
 fn report_duty(subject: Subject, status: &LineStatus, found: &mut Findings) {
     match (status.duty, status.rank) {
+        (Duty::Listening, 1..) if status.down.is_none() && status.damaged > 0 => found.wrong(subject, Level::Warning, "this standby hears only noise, and so cannot take over: check its baud rate and wiring", DISPLACED),
         (Duty::Listening, _) => found.unknown(subject),
-        (Duty::TakenOver, _) => found.wrong(subject, Level::Alarm, "this standby has taken over, since the master fell silent: look at that one, and at the cable", 0),
-        (Duty::AtWork, 1..) => found.wrong(subject, Level::Warning, "this standby is at work, and has heard no master before it: start that one, or make this one no standby", 0),
+        (Duty::TakenOver, _) => found.wrong(subject, Level::Alarm, "this standby has taken over, since it hears no master: look at that one, and at the cable", 0),
         (Duty::StandingBy, 0) => found.wrong(subject, Level::Warning, "another master keeps the line: stop it, or make one of the two a standby", DISPLACED),
         _ => {}
     }

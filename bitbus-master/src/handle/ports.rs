@@ -26,6 +26,14 @@ impl StationHandle {
                 }
                 // One port that is refused must not take its neighbours with it.
                 (Err(Error::Refused(_)), _) => batches.extend(batch.chunks(1)),
+                (Err(error), _) if error.cause() == Some(&Cause::ExtensionSilent) => {
+                    return Ok(vec![
+                        Err(
+                            "the node acknowledges, but does not reply to RAC".to_owned()
+                        );
+                        ports.len()
+                    ]);
+                }
                 (Err(error), _) => return Err(error),
             }
         }

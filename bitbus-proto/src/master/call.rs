@@ -115,6 +115,7 @@ pub struct Request {
 
 /// Something that no caller asked for.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Event {
     /// A station has a request.
     Request(Request),

@@ -24,6 +24,10 @@ pub(super) struct Context {
     pub now: Instant,
     /// How long before `now` the line's last event really happened.
     pub lag: Duration,
+    /// For how long an order may be repeated, where another master might take over meanwhile.
+    pub longest_repeat: Option<Duration>,
+    /// A station that is not listed may be of another make.
+    pub has_other_makes: bool,
     pub finished: VecDeque<Finished>,
     pub events: VecDeque<Event>,
     /// By the procedure that each belongs to.

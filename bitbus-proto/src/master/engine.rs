@@ -76,7 +76,7 @@ impl Engine {
         let call = self.new_call(Some(station), now);
         check_size(&work)?;
         if !matches!(work, Work::Message(_))
-            && self.primary.stations.find(station).is_some_and(Secondary::is_foreign)
+            && self.primary.stations.find(station).is_some_and(Secondary::is_of_another_make)
         {
             return Err(Error::NeverSent(Cause::Invalid(ONLY_MESSAGES.into())));
         }
@@ -345,6 +345,7 @@ impl Engine {
 impl Engine {
     /// Starts polling a station, at the end of the list. Returns false if it was listed already.
     pub fn add_station(&mut self, address: Address) -> bool {
+        self.primary.stations.get(address).set_listed(&mut self.primary.cx);
         self.primary.poller.add(address)
     }
 
@@ -357,7 +358,7 @@ impl Engine {
     /// Says whether a station is of another make, which takes only [`Work::Message`]. It gets no hello
     /// and no reset that nobody asked for, and its polls are RR. This ends its link.
     pub fn set_foreign(&mut self, address: Address, is_foreign: bool) {
-        self.primary.stations.get(address).set_foreign(is_foreign, &mut self.primary.cx);
+        self.primary.set_foreign(address, is_foreign);
         self.settle();
     }
 

@@ -29,7 +29,7 @@ pub(super) enum LinkState {
 #[derive(Clone, Copy)]
 pub(super) enum SetupStep {
     NodeInfo,
-    /// Shows whether a station that is only being scanned can be given a hello without harm.
+    /// Shows whether a station that nobody vouches for can be given a hello without harm.
     FunctionIds {
         node: Option<NodeInfo>,
     },
@@ -66,6 +66,8 @@ pub(super) enum Completed {
 
 pub(super) struct ReadyLink {
     pub info: LinkInfo,
+    /// It is listed as foreign, or has shown that it is.
+    pub is_foreign: bool,
     pub plain: PlainOrders,
     /// Present if the hello was answered.
     pub tagged: Option<TaggedOrders>,
@@ -74,8 +76,14 @@ pub(super) struct ReadyLink {
 }
 
 impl ReadyLink {
-    pub fn new(info: LinkInfo, tagged: Option<TaggedOrders>) -> Self {
-        Self { info, plain: PlainOrders::new(info.extended), tagged, completed: Completed::Nothing }
+    pub fn new(info: LinkInfo, tagged: Option<TaggedOrders>, is_foreign: bool) -> Self {
+        Self {
+            info,
+            is_foreign,
+            plain: PlainOrders::new(info.extended || is_foreign),
+            tagged,
+            completed: Completed::Nothing,
+        }
     }
 
     pub fn withdraw(&mut self, call: CallId) -> bool {

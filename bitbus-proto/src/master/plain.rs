@@ -1,7 +1,7 @@
 //! Orders that are one message and get one reply.
 //!
 //! Replies carry no number, so one order is outstanding at a time: for each task on an extended
-//! link, and for the whole station on any other.
+//! link or a foreign station, and otherwise for the whole station.
 
 use super::call::CallId;
 use super::class::Demand;
@@ -86,12 +86,11 @@ impl PlainOrders {
         sent.chain(self.waiting.iter().flatten().filter_map(|(_, waiter)| waiter.expiry())).min()
     }
 
-    /// Whether an application task, whose caller has given up, keeps everything else waiting.
-    pub fn is_blocked_for_nothing(&self) -> bool {
+    /// Whether an application task, whose caller has given up, still has not replied.
+    pub fn has_abandoned_order(&self) -> bool {
         let given_up =
             |order: &Outstanding| order.waiter.as_ref().is_some_and(|it| it.expiry().is_none());
-        !self.one_per_task
-            && self.outstanding.iter().any(|order| order.is_for_application && given_up(order))
+        self.outstanding.iter().any(|order| order.is_for_application && given_up(order))
     }
 
     /// The link has ended. The order to task `refused` is known not to have been taken.

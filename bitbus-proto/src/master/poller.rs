@@ -24,6 +24,7 @@ pub(super) enum PollState {
 /// What the polls of one station have shown.
 #[derive(Default)]
 pub(super) struct Presence {
+    pub is_listed: bool,
     pub poll: PollState,
     /// When it last answered a poll, for as long as it is awake.
     awake_at: Option<Instant>,
@@ -66,6 +67,7 @@ impl Poller {
 
     pub fn remove(&mut self, address: Address, presence: &mut Presence, cx: &mut Context) -> bool {
         self.schedule.remove(address);
+        presence.is_listed = false;
         if presence.poll == PollState::Wanted {
             presence.poll = PollState::Idle;
         }

@@ -21,6 +21,8 @@ pub struct Settings {
     pub polling: Polling,
     /// Its place among the masters of the line, from 0. With none, it takes the line to be its own.
     pub rank: Option<u8>,
+    /// Whether a station that is not listed may be of another make. It must then show that it is not.
+    pub has_other_makes: bool,
     pub(super) seed: u32,
 }
 
@@ -35,6 +37,7 @@ impl Settings {
             extension_timeout: Duration::from_secs(3),
             polling: Polling::default(),
             rank: None,
+            has_other_makes: false,
             seed,
         }
     }

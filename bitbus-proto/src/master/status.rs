@@ -72,7 +72,7 @@ pub enum Duty {
     /// It has the line.
     #[default]
     AtWork,
-    /// It is a standby, and has the line because the master before it fell silent.
+    /// It is a standby, and has the line.
     TakenOver,
     /// It has heard no other master yet, and waits to be sure.
     Listening,

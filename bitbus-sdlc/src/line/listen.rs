@@ -2,7 +2,7 @@ use super::connection::Connection;
 use super::door::{Door, Newcomer};
 use super::routes::Routes;
 use super::{Line, LineEvent, Role};
-use crate::{Address, BROADCAST, Frame, Timing};
+use crate::{Address, BROADCAST, Frame, FrameKind, Timing};
 use async_trait::async_trait;
 use bitbus_link::beacon::Beacon;
 use socket2::SockRef;
@@ -25,6 +25,9 @@ const TAKEOVER_SILENCE: Duration = Duration::from_millis(500);
 
 /// How often masters that wait are told that another is served.
 const BUSY_PERIOD: Duration = Duration::from_millis(50);
+
+/// How long a connection with one station's key may go without answering as that station.
+const TIME_TO_ANSWER: Duration = Duration::from_secs(15);
 
 /// For a peer that begins with what a bare line cannot take.
 const TO_A_MISFIT: &[u8] =
@@ -219,6 +222,16 @@ impl Listener {
         let route = self.routes.for_sending(first);
         for index in (0..self.served()).rev() {
             let peer = &mut self.peers[index];
+            if let Some(station) = peer.station.filter(|_| {
+                first.kind() == FrameKind::Disc
+                    && peer.heard.elapsed() > TIME_TO_ANSWER
+                    && !self.routes.uses(peer.id)
+            }) {
+                let cause = format!(
+                    "it has the key of station {station}, and does not answer as that: give each bench its own key, and list it"
+                );
+                self.door.complain(peer.address, &io::Error::other(cause));
+            }
             let is_for_it = route.is_none_or(|id| id == peer.id)
                 && (first.address() == BROADCAST || peer.may_carry(first));
             // A socket too full for one turn has long been stalled, and must not hold up the rest.

@@ -152,6 +152,7 @@ fn an_engineer_gets_from_a_scan_to_a_port_and_harms_no_node() {
     let long = "0123456789abcdef".repeat(4);
     let session = [
         ("rac 5 read 0x10 17", "port 0x10 = 0x10 (16)\nport 0x11 = 0x11 (17)"),
+        ("rac 5 read 1 2 3 4 5 6 7 8", "port 0x01 = 0x01 (1)"),
         ("rac 5 or 0x10=0x81", "port 0x10 = 0x91 (145)"),
         ("rac 5 update 0x10=16", "port 0x10 = 0x10 (16)"),
         (&format!("rac 5 download 0x1234 {long}"), "done"),
@@ -170,6 +171,7 @@ fn an_engineer_gets_from_a_scan_to_a_port_and_harms_no_node() {
             let shown = lab.ok(&command.replacen(' ', &format!(" {way} "), 1));
             assert!(shown.starts_with(expected), "{command}: {shown}");
         }
+        lab.fails(&format!("time {way} 5"), 3, "a foreign station has no commands");
         lab.fails(&format!("message {way} 5 2 0"), 4, "no such task");
         lab.fails(&format!("rac {way} 5 upload 0xffff 2"), 3, "past the end");
     };

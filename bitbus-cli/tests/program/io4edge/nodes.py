@@ -13,7 +13,7 @@ class Board:
     def __init__(self, address: int, hear: Hear, *, is_mute: bool = False) -> None:
         self.address, self.hear, self.is_mute = address, hear, is_mute
         self.is_linked, self.sent, self.received = False, 0, 0
-        self.reply: bytes | None = None
+        self.replies: list[bytes] = []
         self.ports, self.memory = bytearray(range(256)), bytearray(1 << 16)
         self.ids = bytearray([1, 0, 0, 0x82, 0, 0, 0, 0])
 
@@ -23,19 +23,20 @@ class Board:
 
     def answer(self, control: int, info: bytes) -> bytes:
         if control in (DISC, SNRM):
-            self.is_linked, self.sent, self.received, self.reply = control == SNRM, 0, 0, None
+            self.is_linked, self.sent, self.received, self.replies = control == SNRM, 0, 0, []
             return bytes([UA])
         if not self.is_linked:
             return bytes([FRMR])
         if control >> 5 != self.sent:
-            self.sent, self.reply = control >> 5, None
-        ready = self.reply
+            self.sent, self.replies = control >> 5, self.replies[1:]
+        ready = self.replies[0] if self.replies else None
         if control & 1 == 0 and control >> 1 & 7 == self.received:
             self.received = (self.received + 1) % 8
             print(f"node {self.address} got {info[1:].hex()}", flush=True)
             if not self.is_mute:
                 code, data = self.serve(info[3] & 15, info[4], info[5:])
-                self.reply = bytes([7 + len(data), info[1] | 0x80, info[2], info[3], code]) + data
+                head = bytes([7 + len(data), info[1] | 0x80, info[2], info[3], code])
+                self.replies.append(head + data)
         if ready is None:
             return bytes([self.received << 5 | 0x11])
         return bytes([self.received << 5 | 0x10 | self.sent << 1]) + ready

@@ -14,14 +14,17 @@ use core::time::Duration;
 /// The worst rank of a standby.
 pub const LAST_RANK: u8 = 9;
 /// The rank of a master that has one thing to do. It gives way to any other, and sends no beacon.
+#[doc(hidden)]
 pub const GUEST: u8 = u8::MAX;
 
 /// A master that has rivals is never silent for longer, but for a turn's timeout.
-const BEAT: Duration = Duration::from_millis(200);
+pub(super) const BEAT: Duration = Duration::from_millis(200);
 /// Long enough to hear a master that is at work.
 const LISTEN: Duration = Duration::from_millis(300);
 /// Rank 0 waits for this much silence, and each further rank as much again.
 const SILENCE: Duration = Duration::from_secs(1);
+/// Before this much silence and the allowance, no standby can have opened a link of its own.
+pub(super) const FIRST_TAKEOVER: Duration = SILENCE.saturating_mul(2);
 const INVITATION_PERIOD: Duration = Duration::from_secs(2);
 /// How long new work is held back for a claim. Then the next invitation tries again.
 const DRAIN: Duration = Duration::from_millis(1400);
@@ -80,15 +83,14 @@ pub(super) struct Election {
     state: State,
     /// Until then, a master with no rank sends no beacon, and the wire is as the paper has it.
     has_rivals: bool,
-    /// Whether a master that should be at work in its place is known of.
-    is_relief: bool,
 }
 
 impl Election {
-    pub fn new(rank: u8, id: u32, allowance: Duration) -> Self {
+    /// With `is_often_silent`, its polls alone do not show that it is there.
+    pub fn new(rank: u8, id: u32, allowance: Duration, is_often_silent: bool) -> Self {
         let state = State::Cut { had_the_line: false };
         let mut election =
-            Self { rank, id, allowance, state, has_rivals: rank > 0, is_relief: rank > 1 };
+            Self { rank, id, allowance, state, has_rivals: rank > 0 || is_often_silent };
         election.set_line(true);
         election
     }
@@ -99,9 +101,25 @@ impl Election {
             State::Cut { .. } => return None,
             State::Listening { .. } => Duty::Listening,
             State::StandingBy { .. } => Duty::StandingBy,
-            _ if self.is_relief && self.rank != GUEST => Duty::TakenOver,
+            _ if self.is_standby() => Duty::TakenOver,
             _ => Duty::AtWork,
         })
+    }
+
+    fn is_standby(&self) -> bool {
+        (1..=LAST_RANK).contains(&self.rank)
+    }
+
+    /// Among other makes, a master with no rank sends no beacon until it has heard one.
+    pub fn keep_quiet(&mut self) {
+        self.has_rivals = self.rank > 0;
+    }
+
+    /// A standby that has never heard a good frame may have the wrong rate, and would garble the line.
+    pub fn hear_noise(&mut self) {
+        if matches!(self.state, State::Listening { .. }) && self.is_standby() {
+            self.state = State::Listening { left: self.silence() };
+        }
     }
 
     pub fn may_send(&self) -> bool {
@@ -133,6 +151,10 @@ impl Election {
         };
         match &mut self.state {
             State::Cut { .. } => {}
+            // The computer was held up, and has yet to read what came meanwhile.
+            State::Listening { left } | State::StandingBy { left, .. } if time > *left + BEAT => {
+                *left = LISTEN + self.allowance
+            }
             State::Listening { left } | State::StandingBy { left, .. } => count_down(&mut [left]),
             State::AtWork(Shift { beacon_in, invitation_in, heir, .. }) => {
                 count_down(&mut [beacon_in, invitation_in]);
@@ -239,24 +261,12 @@ impl Election {
     }
 
     fn overhear(&mut self, beacon: Option<Beacon>) {
-        let (was_listening, was_relief) =
-            (matches!(self.state, State::Listening { .. }), self.is_relief);
         self.stand_by();
-        self.is_relief = match beacon {
-            Some(Beacon { word: Word::Working | Word::Inviting(_), rank, .. })
-                if rank > self.rank =>
-            {
-                self.rank > 1
-            }
-            None | Some(Beacon { word: Word::Busy, .. }) if !was_listening => was_relief,
-            _ => self.is_relief,
-        };
         match beacon {
             Some(Beacon { word: Word::Inviting(rank), .. }) if rank == self.rank => {
                 self.state = State::StandingBy { left: self.silence(), is_invited: true };
             }
             Some(Beacon { word: Word::Release, id, .. }) if id == self.id => {
-                self.is_relief = self.rank > 1;
                 self.begin_shift();
             }
             _ => {}
@@ -264,7 +274,6 @@ impl Election {
     }
 
     fn stand_by(&mut self) {
-        self.is_relief = self.rank > 0;
         self.state = State::StandingBy { left: self.silence(), is_invited: false };
     }
 

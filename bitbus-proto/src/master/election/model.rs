@@ -62,7 +62,7 @@ impl World {
     fn successors(&self, ranks: [u8; 3]) -> impl Iterator<Item = Self> {
         let toggled = (0..3).map(move |place| {
             let mut next = self.clone();
-            let started = Election::new(ranks[place], place as u32 + 1, Duration::ZERO);
+            let started = Election::new(ranks[place], place as u32 + 1, Duration::ZERO, false);
             next.masters[place] = self.masters[place].is_none().then_some(started);
             next
         });
@@ -145,7 +145,7 @@ fn three_masters_settle_after_any_order_of_starts_deaths_and_cuts() {
 
 #[test]
 fn a_master_that_names_no_rank_is_left_the_line() {
-    let mut master = Election::new(0, 1, Duration::ZERO);
+    let mut master = Election::new(0, 1, Duration::ZERO, false);
     master.pass(BEAT * 2);
     assert!(master.act(|| true).is_none() && master.may_send());
     let mut words = Vec::new();

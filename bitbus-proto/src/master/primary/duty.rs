@@ -37,7 +37,7 @@ impl Primary {
             Address::new(frame.address())
                 .ok()
                 .and_then(|it| self.stations.find(it))
-                .is_some_and(|it| it.is_foreign())
+                .is_some_and(|it| it.is_of_another_make())
         };
         let is_order = match frame.kind() {
             FrameKind::Disc | FrameKind::Snrm => true,
@@ -105,7 +105,7 @@ impl Primary {
                     self.expire_by(self.cx.now);
                 }
                 Duty::Listening => {}
-                _ if before == Duty::StandingBy || self.line.rank > 0 => self.call_everyone(),
+                _ if before == Duty::StandingBy || duty == Duty::TakenOver => self.call_everyone(),
                 _ => {}
             }
         }

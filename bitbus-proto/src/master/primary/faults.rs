@@ -3,6 +3,7 @@
 use super::{Primary, Slot, WAIT_FOR_LINE, earliest};
 use crate::error::{Cause, Error};
 use crate::master::call::Event;
+use crate::master::election::Election;
 use crate::master::poller::PollState;
 use crate::master::schedule::Outcome;
 use crate::master::secondary::Opener;
@@ -31,6 +32,7 @@ impl Primary {
     pub fn handle_damage(&mut self, damaged: &Damaged) {
         self.line.damaged += 1;
         if !self.may_send() {
+            self.elect(Election::hear_noise);
             return;
         }
         let in_turn = self.turns.current.as_ref().map(|turn| turn.address);

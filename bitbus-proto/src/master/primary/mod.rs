@@ -6,10 +6,10 @@ mod faults;
 use super::call::{CallId, Done, Event, Options};
 use super::class::{Class, Demand, Fairness};
 use super::context::Context;
-use super::election::Election;
+use super::election::{BEAT, Election, FIRST_TAKEOVER};
 use super::health::Health;
 use super::poller::{PollState, Poller};
-use super::schedule::Outcome;
+use super::schedule::{Outcome, Polling};
 use super::secondary::{Opener, Purpose, Secondary};
 use super::settings::Settings;
 use super::status::{Duty, LineFaultKind, LineStatus, StationStatus};
@@ -108,13 +108,20 @@ impl Primary {
             settings.window = settings.window.min(frames).max(1);
         }
         let allowance = timing.latency() + timing.turnaround() + timing.longest_time(MAX_INFO);
-        let election = settings
-            .rank
-            .map(|rank| (Election::new(rank, settings.seed, allowance), Instant::START));
+        let is_often_silent = settings.extensions
+            && !matches!(settings.polling, Polling::Every(period) if period <= BEAT);
+        let longest_repeat = settings.rank.map(|_| FIRST_TAKEOVER + allowance);
+        let election = settings.rank.map(|rank| {
+            (Election::new(rank, settings.seed, allowance, is_often_silent), Instant::START)
+        });
         let duty = if election.is_some() { Duty::Listening } else { Duty::AtWork };
         Self {
             election,
-            cx: Context::default(),
+            cx: Context {
+                longest_repeat,
+                has_other_makes: settings.has_other_makes,
+                ..Context::default()
+            },
             stations: Secondaries { slots: (0..=u8::MAX).map(|_| None).collect(), settings },
             poller: Poller::new(settings.polling),
             active: VecDeque::new(),
@@ -134,6 +141,14 @@ impl Primary {
 
     pub fn line_status(&self) -> LineStatus {
         LineStatus { diagnosis: self.health.diagnosis, ..self.line.clone() }
+    }
+
+    pub fn set_foreign(&mut self, address: Address, is_foreign: bool) {
+        self.stations.get(address).set_foreign(is_foreign, &mut self.cx);
+        if is_foreign {
+            self.cx.has_other_makes = true;
+            self.elect(Election::keep_quiet);
+        }
     }
 
     pub fn is_in_turn(&self) -> bool {

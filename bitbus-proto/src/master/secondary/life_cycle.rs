@@ -20,9 +20,9 @@ use bitbus_link::link::Loss;
 /// Links in a row that may be opened and lost for one poll or one caller.
 const FRUITLESS_LINKS: u8 = 3;
 
-/// Whether these function IDs are those of a station with the extensions.
-fn has_our_tasks(ids: &[u8]) -> bool {
-    matches!(ids.get(..=extension::TASK.into()), Some([RAC_TASK, rest @ ..]) if rest.iter().all(|id| *id == OTHER_TASK))
+/// Whether these function IDs show our tasks, up to this one.
+fn has_our_tasks(ids: Option<&[u8]>, last: u8) -> bool {
+    matches!(ids.and_then(|it| it.get(..=last.into())), Some([RAC_TASK, rest @ ..]) if rest.iter().all(|id| *id == OTHER_TASK))
 }
 
 impl Secondary {
@@ -36,26 +36,44 @@ impl Secondary {
         match step {
             SetupStep::NodeInfo => {
                 let node = accepted.and_then(NodeInfo::parse);
-                if !self.settings.extensions || self.skip_hello || self.is_foreign {
-                    self.become_ready(node, None, cx);
-                } else if self.is_only_scanned() {
+                let may_greet = self.settings.extensions && !self.skip_hello;
+                let is_unvouched = cx.has_other_makes && !self.presence.is_listed;
+                if self.is_foreign || !(may_greet || is_unvouched) {
+                    self.become_ready(node, None, self.is_foreign, cx);
+                } else if is_unvouched || self.is_only_scanned() {
                     self.state = LinkState::SettingUp(SetupStep::FunctionIds { node }, None);
                 } else {
                     self.offer_hello(node);
                 }
             }
-            SetupStep::FunctionIds { node } if accepted.is_some_and(has_our_tasks) => {
-                self.offer_hello(node)
+            SetupStep::FunctionIds { node } => {
+                if has_our_tasks(accepted, extension::TASK)
+                    && self.settings.extensions
+                    && !self.skip_hello
+                {
+                    self.offer_hello(node);
+                } else if cx.has_other_makes && !self.presence.is_listed {
+                    self.become_ready(
+                        node,
+                        None,
+                        !has_our_tasks(accepted, extension::TASK - 1),
+                        cx,
+                    );
+                } else {
+                    self.end_scan(node, cx);
+                }
             }
-            SetupStep::FunctionIds { node } => self.end_scan(node, cx),
             SetupStep::Hello { node, offer } => match accepted.and_then(|it| Hello::parse(it).ok())
             {
                 Some(agreed) if agreed.nonce != offer.nonce || agreed.buffer > offer.buffer => {
                     self.handle_loss(Loss::OutOfStep, cx);
                 }
-                agreed => {
-                    self.become_ready(node, agreed.zip(accepted.map(Hello::most_unfinished)), cx)
-                }
+                agreed => self.become_ready(
+                    node,
+                    agreed.zip(accepted.map(Hello::most_unfinished)),
+                    false,
+                    cx,
+                ),
             },
             SetupStep::Reset => self.end_link(&Cause::LinkReset, cx),
         }
@@ -93,17 +111,19 @@ impl Secondary {
         &mut self,
         node: Option<NodeInfo>,
         hello: Option<(Hello, usize)>,
+        is_foreign: bool,
         cx: &mut Context,
     ) {
         let tagged = hello.map(|(agreed, most)| TaggedOrders::new(self.address, agreed, most));
         let info = self.link_info(node, hello.map(|(agreed, _)| agreed));
         self.link.set_window(info.window);
-        self.state = LinkState::Ready(Box::new(ReadyLink::new(info, tagged)));
+        self.state = LinkState::Ready(Box::new(ReadyLink::new(info, tagged, is_foreign)));
         self.openers.drain(..).for_each(|mut it| it.waiter.finish(Ok(Done::Link(info)), cx));
     }
 
     /// The station's node answers, but the reply to an order of the framework's never comes.
-    /// A reset is itself an order to RAC, so it is no remedy where that is what is silent.
+    /// A reset is itself an order to RAC, so it is no remedy where that is what is silent. And a
+    /// station that is not listed is not this master's to reset.
     pub(super) fn handle_missing_reply(&mut self, is_rac: bool, cx: &mut Context) {
         let is_scanned = self.openers.iter().any(|it| it.purpose == Purpose::Scan);
         match self.state {
@@ -113,14 +133,16 @@ impl Secondary {
             LinkState::SettingUp(SetupStep::NodeInfo, _) if is_scanned => {
                 return self.end_scan(None, cx);
             }
-            LinkState::SettingUp(SetupStep::FunctionIds { node }, _) => {
+            LinkState::SettingUp(SetupStep::FunctionIds { node }, _) if is_scanned => {
                 return self.end_scan(node, cx);
             }
             LinkState::SettingUp(SetupStep::Hello { .. }, _) => self.skip_hello = true,
             LinkState::SettingUp(SetupStep::Reset, _) => {}
             // It is there for as long as it answers RR.
             _ if self.is_foreign => return self.end_link(&Cause::ExtensionSilent, cx),
-            _ if is_rac => return self.give_up(&Cause::ExtensionSilent, cx),
+            _ if is_rac || !self.presence.is_listed => {
+                return self.give_up(&Cause::ExtensionSilent, cx);
+            }
             _ => return self.take_offline(cx),
         }
         self.end_link(&Cause::LinkReset, cx);

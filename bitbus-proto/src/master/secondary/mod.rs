@@ -24,6 +24,7 @@ use bitbus_link::{Address, Frame, FrameKind};
 
 /// Why a link is wanted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Purpose {
     /// For work, which is worth every retry.
     Work,
@@ -52,6 +53,8 @@ pub(super) struct Secondary {
     skip_hello: bool,
     skip_node_info: bool,
     fruitless_links: u8,
+    /// When the last turn began that followed an answer.
+    first_try: Instant,
     pace: Pace,
     pub presence: Presence,
     pub counters: LinkCounters,
@@ -70,6 +73,7 @@ impl Secondary {
             skip_hello: false,
             skip_node_info: false,
             fruitless_links: 0,
+            first_try: Instant::START,
             pace: Pace::new(),
             presence: Presence::default(),
             counters: LinkCounters::default(),
@@ -103,8 +107,16 @@ impl Secondary {
         self.info().is_none() || sendable.with(awaited).is_empty()
     }
 
-    pub fn is_foreign(&self) -> bool {
-        self.is_foreign
+    pub fn is_of_another_make(&self) -> bool {
+        self.is_foreign || matches!(&self.state, LinkState::Ready(ready) if ready.is_foreign)
+    }
+
+    /// That vouches for it, whatever it has seemed to be.
+    pub fn set_listed(&mut self, cx: &mut Context) {
+        self.presence.is_listed = true;
+        if self.is_of_another_make() && !self.is_foreign {
+            self.end_link(&Cause::LinkReset, cx);
+        }
     }
 
     pub fn set_foreign(&mut self, is_foreign: bool, cx: &mut Context) {
@@ -178,8 +190,15 @@ impl Secondary {
 impl Secondary {
     /// The classes that want a turn now, and when one will if none does. `None` if it has no work.
     pub fn demand(&mut self, cx: &mut Context) -> Option<(Demand, Instant)> {
-        if matches!(&self.state, LinkState::Ready(ready) if ready.plain.is_blocked_for_nothing()) {
-            self.end_link(&Cause::LinkReset, cx);
+        // Only tagged orders have a check that ties them to their link.
+        let is_too_late = self.link.failures() > 0
+            && cx.longest_repeat.is_some_and(|limit| cx.now >= self.first_try + limit);
+        if let LinkState::Ready(ready) = &self.state {
+            if is_too_late && ready.plain.outstanding.iter().any(|it| it.waiter.is_some()) {
+                self.end_link(&Cause::NoAnswer, cx);
+            } else if !ready.info.extended && ready.plain.has_abandoned_order() {
+                self.end_link(&Cause::LinkReset, cx);
+            }
         }
         let (mut sendable, awaited) = self.state.demand(self.pace.class);
         if self.state.can_poll() || self.is_polled_by_rr() {
@@ -203,6 +222,9 @@ impl Secondary {
     /// the answer can hold. Lesser work is left out, so as not to delay that class.
     pub fn begin_turn(&mut self, class: Class, cx: &Context, out: &mut Vec<Frame>) -> usize {
         let is_retry = self.link.failures() > 0 || !self.link.is_acknowledged();
+        if self.link.failures() == 0 {
+            self.first_try = cx.now;
+        }
         self.counters.turns += 1;
         self.counters.retries += u64::from(self.link.is_open() && is_retry);
         self.pace.begin_turn(class);
