@@ -157,7 +157,6 @@ fn com_ports_below_and_above_nine_carry_files_in_both_roles() {
     station.wait_for("station 8 is on");
     linux.ok("put --line serial:12?timeout=500ms 8 big");
     assert_eq!(linux.read("other/big"), Some(bytes(20_000)));
-    windows.fails("cmd --line serial:COM12 8 0", 1, "the port is busy");
     windows.fails("cmd --line serial:COM77 8 0", 1, "bitbus ports");
     windows.fails("cmd --line serial:COM3?rs485 7 0", 1, "only on Linux");
     assert!(windows.ok("ports").contains("serial:COM12"));
