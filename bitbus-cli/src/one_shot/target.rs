@@ -72,9 +72,13 @@ impl PointTarget {
         name: String,
         value: Option<String>,
     ) -> anyhow::Result<(Result<PointAddress, String>, Scalar)> {
-        let (name, value) = match value {
-            Some(value) => (Some(name), Scalar::Text(value)),
-            None => (None, Scalar::Text(name)),
+        let (name, value) = match (value, name.split_once('=')) {
+            (Some(value), _) => (Some(name), Scalar::Text(value)),
+            // As `call` takes its arguments.
+            (None, Some((name, value))) if !self.station.starts_with('@') => {
+                (Some(name.to_owned()), Scalar::Text(value.to_owned()))
+            }
+            (None, _) => (None, Scalar::Text(name)),
         };
         match (self.address(name.as_slice())?, name) {
             (Some(address), _) => Ok((Ok(address), value)),

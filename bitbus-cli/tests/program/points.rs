@@ -2,6 +2,7 @@ use crate::support::*;
 
 /// The same commands give the same results on a line of their own and through a server.
 pub fn exercise(lab: &Lab, instrument: &Instrument, way: &str) {
+    assert_eq!(lab.ok(&format!("write {way} 7 setpoint=1.5")), "setpoint = 1.5 A");
     assert_eq!(lab.ok(&format!("write {way} 7 setpoint -2.5")), "setpoint = -2.5 A");
     assert_eq!(instrument.setpoint.get(), Some(-2.5));
     assert_eq!(

@@ -52,7 +52,7 @@ fn a_standby_takes_over_follows_the_log_and_hands_the_line_back() {
     eventually("longer than it waits", || frozen.elapsed().as_secs() >= 3);
     standby.process.signal(Signal::CONT);
     lab.fails(&format!("cmd --server {} 7 0", standby.url), 3, "another master is at work");
-    assert!(!first.process.log().contains("at work on this line too"));
+    assert!(!first.process.log().contains("another master is at work here too"));
 
     // A master that was only frozen comes back to find its place taken.
     first.process.signal(Signal::STOP);
