@@ -137,7 +137,7 @@ impl Text for Purged {
             self.removed.iter().try_for_each(|name| writeln!(f, "removed {}", printable(name)))?;
         }
         for name in &self.kept {
-            // A released master gives no reasons, as it has only this one.
+            // A 0.1.0 master gives no reasons, as it has only this one.
             let reason = self.reasons.get(name).map_or("it is not in the archive", |it| it);
             writeln!(f, "kept {}: {}", printable(name), printable(reason))?;
         }

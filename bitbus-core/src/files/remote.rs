@@ -74,7 +74,7 @@ impl<C: Caller> RemoteStore<C> {
         let (mut fields, mut page) = (Fields(&reply), Vec::<FileInfo>::new());
         while !fields.is_empty() {
             let (name, size) = (fields.text()?, fields.u64()?);
-            // The other end chooses these names, and they become paths here. A released station
+            // The other end chooses these names, and they become paths here. A 0.1.0 station
             // counts their depth from the folder.
             let inside = match folder {
                 "" => Some(name),

@@ -20,7 +20,7 @@ pub(super) fn is_refusal(error: &FileError, code: u8) -> bool {
     matches!(error, FileError::Remote(error) if error.failure().is_some_and(|it| it.code() == code))
 }
 
-/// A released station, or one whose files are in no directory.
+/// A 0.1.0 station, or one whose files are in no directory.
 pub(super) fn cannot_follow(error: &FileError) -> bool {
     is_refusal(error, Failure::UNKNOWN_FUNCTION)
 }

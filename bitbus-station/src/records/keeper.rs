@@ -169,7 +169,7 @@ impl Keeper {
         }
     }
 
-    /// With a digest it is a released master's purge, and without one a person's own wish.
+    /// With a digest it is a 0.1.0 master's purge, and without one a person's own wish.
     async fn remove(&self, name: String, digest: Option<Digest>) -> Result<(), FileError> {
         self.check_writable()?;
         let path = name.clone();

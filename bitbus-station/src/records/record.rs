@@ -24,7 +24,7 @@ const SECOND: Duration = Duration::from_secs(1);
 pub const GRACE: Duration = Duration::from_secs(5);
 /// The longest that one form of a rewritten file must last to be archived.
 pub const LONGEST_HOLD: Duration = Duration::from_secs(3600);
-/// Whole files that follow each other under one name within this time are repeats. A released station
+/// Whole files that follow each other under one name within this time are repeats. A 0.1.0 station
 /// looked for them only this often, so no program can count on each of those being collected.
 pub const REPEAT_WITHIN: Duration = Duration::from_secs(5);
 /// From this many repeats on, they are forms of one file.
