@@ -193,12 +193,12 @@ impl Laboratory {
     }
 
     /// Puts, gets and purges until it is dropped.
-    async fn handle_files(&self) {
+    async fn handle_files(&self, name: &str) {
         for id in 0.. {
             let (bench, content) =
                 (self.any_bench(), ledger::content(id, 4, self.below(3000) as usize));
-            if bench.put("spec", &content).await.is_ok()
-                && let Ok(back) = bench.get("spec").await
+            if bench.put(name, &content).await.is_ok()
+                && let Ok(back) = bench.get(name).await
             {
                 self.transfers.set(self.transfers.get() + 2);
                 assert!(back == content, "file {id} came back changed");
@@ -270,13 +270,16 @@ pub async fn run(plan: Plan) -> String {
     lab.stations
         .replace(Address::all().take(STATIONS).map(|address| lab.start_station(address)).collect());
     (0..=u8::from(plan.standby)).for_each(|rank| lab.start_master(rank));
+    // One transfer to a station that is cut off can wait for most of a short run.
+    let files = if plan.standby { &["spec", "b", "c", "d"][..] } else { &["spec"] };
+    let callers = join_all((0..CALLERS).map(|_| lab.call()));
     tokio::select! {
-            biased;
-            _ = async { tokio::join!(biased; join_all((0..CALLERS).map(|_| lab.call())), lab.record()) } => {}
-            () = lab.handle_files() => {}
-            () = lab.disturb() => {}
-    () = lab.split(), if plan.standby => {}
-        }
+        biased;
+        _ = async { tokio::join!(biased; callers, lab.record()) } => {}
+        _ = join_all(files.iter().map(|name| lab.handle_files(name))) => {}
+        () = lab.disturb() => {}
+        () = lab.split(), if plan.standby => {}
+    }
     let (seconds, stats) = (start.elapsed().as_secs(), lab.bus.stats());
 
     // The same master and links go on, so that no new link tidies away a leak.
