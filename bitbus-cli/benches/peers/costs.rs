@@ -44,7 +44,7 @@ fn count(stack: Stack, calls: usize) -> [f64; 5] {
         .args(["--tool=callgrind", "--collect-systime=yes", "--compress-strings=no"])
         .arg(format!("--callgrind-out-file={}", profile.path().display()))
         .arg(std::env::current_exe().unwrap())
-        .env(ONE_RUN, format!("{} {calls}", stack as usize))
+        .env(ONE_RUN, format!("{} {calls}", STACKS.iter().position(|it| *it == stack).unwrap()))
         .stderr(Stdio::null())
         .status();
     assert!(status.expect("this group needs valgrind").success(), "{stack:?} failed");
