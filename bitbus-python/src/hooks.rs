@@ -6,13 +6,8 @@ use bitbus::station::{Command, Write};
 use bitbus::{Cancellation, Failure, HandlerResult};
 use bitbus_core::internal::lock;
 use pyo3::prelude::*;
-use std::sync::atomic::AtomicU8;
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
-
-const MOMENT: Duration = Duration::from_micros(200);
-const SKIPPED_WHEN_SLOW: u8 = 16;
+use std::time::Duration;
 
 /// The station, from its start until it is released. Its hooks hold this too.
 pub type Running = Arc<Mutex<Option<bitbus::Station>>>;
@@ -22,8 +17,6 @@ pub type Running = Arc<Mutex<Option<bitbus::Station>>>;
 pub struct Hook {
     queue: JobQueue,
     handler: usize,
-    /// Calls that are not waited for in place, since one before them was slow.
-    to_skip: Arc<AtomicU8>,
 }
 
 impl<'a, 'py> FromPyObject<'a, 'py> for Hook {
@@ -31,7 +24,7 @@ impl<'a, 'py> FromPyObject<'a, 'py> for Hook {
 
     fn extract(object: Borrowed<'a, 'py, PyAny>) -> PyResult<Self> {
         let (queue, handler) = object.extract()?;
-        Ok(Self { queue, handler, to_skip: Arc::default() })
+        Ok(Self { queue, handler })
     }
 }
 
@@ -40,19 +33,8 @@ fn lost() -> Failure {
 }
 
 impl Hook {
-    /// A quick function answers sooner than the line could ask again, so the line's thread lends it
-    /// the processor for a moment.
     fn submit(&self, input: Input, watch: Option<Watch>) -> Ticket {
-        let ticket = self.queue.submit(Call { handler: self.handler, input, watch });
-        if self.to_skip.fetch_update(Relaxed, Relaxed, |it| it.checked_sub(1)).is_err() {
-            let end = Instant::now() + MOMENT;
-            while ticket.reply.is_empty() && Instant::now() < end {
-                std::thread::yield_now();
-            }
-            self.to_skip
-                .store(if ticket.reply.is_empty() { SKIPPED_WHEN_SLOW } else { 0 }, Relaxed);
-        }
-        ticket
+        self.queue.submit(Call { handler: self.handler, input, watch })
     }
 
     /// A call that has not begun when it is `cancelled`, or after `limit`, never runs.

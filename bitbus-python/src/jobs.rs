@@ -1,5 +1,6 @@
 //! The calls that wait for one instrument, until a Python thread takes them.
 
+use crate::runtime::Runtime;
 use crate::values::{Pairs, Plain, from_pairs, to_pairs};
 use bitbus::points::{Datum, Values};
 use bitbus::{Cancellation, Failure, Station};
@@ -7,9 +8,10 @@ use bitbus_core::internal::lock;
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use std::collections::VecDeque;
-use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::pin::pin;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
-use tokio::sync::oneshot;
+use tokio::sync::{Notify, oneshot};
 
 /// A shorter wait is not worth a warning.
 const NOTABLE_WAIT: Duration = Duration::from_secs(1);
@@ -101,7 +103,7 @@ impl State {
 
 #[derive(Clone, Default)]
 #[pyclass(frozen, from_py_object, module = "bitbus._native")]
-pub struct JobQueue(Arc<(Mutex<State>, Condvar)>);
+pub struct JobQueue(Arc<(Mutex<State>, Notify)>);
 
 /// A call's place in the queue. Dropping it withdraws the call, unless that has begun.
 pub struct Ticket {
@@ -124,6 +126,22 @@ impl JobQueue {
         drop(state);
         self.0.1.notify_one();
         Ticket { queue: self.clone(), number, reply: receiver }
+    }
+
+    /// Gives false once it is closed.
+    async fn has_call(&self) -> bool {
+        loop {
+            // Enabled first, so that two calls at once wake two threads.
+            let mut news = pin!(self.0.1.notified());
+            news.as_mut().enable();
+            {
+                let mut state = lock(&self.0.0);
+                if state.is_closed || state.queues().iter().any(|it| !it.is_empty()) {
+                    return !state.is_closed;
+                }
+            }
+            news.await;
+        }
     }
 }
 
@@ -164,13 +182,9 @@ impl JobQueue {
     }
 
     /// Waits for a call. Gives false once it is closed.
-    fn wait(&self, py: Python<'_>) -> bool {
-        py.detach(|| {
-            let is_idle =
-                |it: &mut State| !it.is_closed && it.queues().iter().all(|it| it.is_empty());
-            let state = self.0.1.wait_while(lock(&self.0.0), is_idle);
-            !state.unwrap_or_else(PoisonError::into_inner).is_closed
-        })
+    fn wait(&self, py: Python<'_>) -> PyResult<bool> {
+        let lines = &Runtime::current()?.lines;
+        Ok(py.detach(|| lines.wait(pin!(self.has_call()), Duration::MAX)) == Some(true))
     }
 
     /// For the thread that has the instrument. A command from before the safe state is not run.
@@ -195,7 +209,7 @@ impl JobQueue {
 
     fn close(&self) {
         lock(&self.0.0).is_closed = true;
-        self.0.1.notify_all();
+        self.0.1.notify_waiters();
     }
 }
 

@@ -21,6 +21,7 @@ mod runtime;
 mod settings;
 mod station;
 mod values;
+mod waiting;
 
 use pyo3::prelude::*;
 use std::ffi::OsString;

@@ -9,9 +9,7 @@ use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use std::panic::AssertUnwindSafe;
 use std::sync::{Arc, Mutex};
-use std::task::{Context, Poll, Wake, Waker};
-use std::thread::Thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 use tokio::task::AbortHandle;
 
 /// How often a wait looks for Ctrl-C.
@@ -32,14 +30,6 @@ enum Stage {
 pub struct Pending {
     runtime: &'static Runtime,
     stage: Arc<Mutex<Stage>>,
-}
-
-struct Unpark(Thread);
-
-impl Wake for Unpark {
-    fn wake(self: Arc<Self>) {
-        self.0.unpark();
-    }
 }
 
 fn spent() -> PyErr {
@@ -74,19 +64,6 @@ impl Pending {
     fn take(&self) -> Stage {
         std::mem::replace(&mut *lock(&self.stage), Stage::Spent)
     }
-
-    /// Polls in the caller's thread, which saves two hand-overs on each command.
-    fn poll_awhile(&self, work: &mut BoxFuture<Output>) -> Option<Output> {
-        let (_inside, waker) =
-            (self.runtime.handle.enter(), Waker::from(Arc::new(Unpark(std::thread::current()))));
-        let end = Instant::now() + SIGNAL_PERIOD;
-        loop {
-            if let Poll::Ready(output) = work.as_mut().poll(&mut Context::from_waker(&waker)) {
-                return Some(output);
-            }
-            std::thread::park_timeout(end.checked_duration_since(Instant::now())?);
-        }
-    }
 }
 
 #[pymethods]
@@ -94,7 +71,9 @@ impl Pending {
     fn wait(&self, py: Python<'_>) -> PyResult<Py<PyAny>> {
         let Stage::New(mut work) = self.take() else { return Err(spent()) };
         loop {
-            if let Some(output) = py.detach(|| self.poll_awhile(&mut work)) {
+            if let Some(output) =
+                py.detach(|| self.runtime.lines.wait(work.as_mut(), SIGNAL_PERIOD))
+            {
                 return output(py);
             } else if let Err(interruption) = py.check_signals() {
                 let _inside = self.runtime.handle.enter();

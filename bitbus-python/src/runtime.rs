@@ -1,11 +1,12 @@
-//! The one thread on which all of a process's lines run.
+//! The one runtime on which all of a process's lines run.
 
 use crate::logs::{self, Record};
 use crate::mailbox::Mailbox;
+use crate::waiting::LentRuntime;
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 use tokio::runtime::{Builder, Handle};
 
 const MOST_LOG_RECORDS: usize = 10_000;
@@ -16,6 +17,7 @@ static GENERATION: AtomicUsize = AtomicUsize::new(0);
 
 pub struct Runtime {
     pub handle: Handle,
+    pub lines: Arc<LentRuntime>,
     /// Each stands for a coroutine that waits, so Python's memory is the limit.
     pub finished: Mailbox<u64>,
     logs: Mailbox<Record>,
@@ -34,14 +36,15 @@ impl Runtime {
         }
         let tokio = Builder::new_current_thread().enable_all().build()?;
         let handle = tokio.handle().clone();
-        let run = move || tokio.block_on(std::future::pending::<()>());
-        std::thread::Builder::new().name("bitbus".to_owned()).spawn(run)?;
+        let lines = Arc::new(LentRuntime::new(tokio));
+        let owned = lines.clone();
+        std::thread::Builder::new().name("bitbus".to_owned()).spawn(move || owned.run())?;
         logs::forward_to(|record| {
             let slot = RUNTIMES.get(GENERATION.load(Ordering::Relaxed));
             slot.and_then(OnceLock::get).inspect(|runtime| runtime.logs.post(record));
         });
         let (finished, logs) = (Mailbox::new(usize::MAX), Mailbox::new(MOST_LOG_RECORDS));
-        Ok(slot.get_or_init(|| Self { handle, finished, logs, generation }))
+        Ok(slot.get_or_init(|| Self { handle, lines, finished, logs, generation }))
     }
 
     /// Fails in a child of the process that it belongs to.

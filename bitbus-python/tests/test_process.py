@@ -33,6 +33,7 @@ def test_polls_are_answered_while_a_handler_holds_the_gil(spawn):
         # PyDLL keeps the GIL, here until a byte comes.
         hold = lambda: ctypes.PyDLL(None).read(0, ctypes.create_string_buffer(1), 1)
         station.on(1)(lambda _: print("holding") or hold() and None)
+        station.on(2)(lambda _: None)
         station.run()
         """,
         stdin=subprocess.PIPE,
@@ -40,6 +41,11 @@ def test_polls_are_answered_while_a_handler_holds_the_gil(spawn):
     bench = bitbus.Master(f"tcp://127.0.0.1:{port}", [27]).station(27)
     eventually(lambda: bench.status().awake)
     bench.send(1)
+    assert process.stdout.readline() == "holding\n"
+    # Calls that follow each other closely make the handlers' thread borrow the lines.
+    for function in [2] * 20 + [1]:
+        bench.send(function)
+    print(file=process.stdin, flush=True)
     assert process.stdout.readline() == "holding\n"
     before = bench.status()
     eventually(lambda: bench.status().polls > before.polls + 40)
