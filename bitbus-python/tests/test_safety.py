@@ -1,6 +1,7 @@
 import math
 import signal
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -160,8 +161,10 @@ def test_every_way_out_of_python_makes_the_bench_safe(spawn, script, ending, cod
     process = spawn(BENCH % free_port() + script)
     assert process.stdout.readline() == "output True\n"
     if ending:
+        # Python itself overlooks a signal that comes just as `time.sleep` begins.
+        time.sleep(0.2)
         process.send_signal(ending)
-    assert (process.stdout.read(), process.wait()) == ("output False\n", code)
+    assert (process.wait(30), process.stdout.read()) == (code, "output False\n")
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
