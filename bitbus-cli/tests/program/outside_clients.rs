@@ -49,7 +49,7 @@ fn the_api_s_description_is_valid_and_true() {
         ("openapi-spec-validator", "openapi.json".to_owned()),
         ("schemathesis", format!("run openapi.json --url {} {fuzz}", demo.url)),
     ] {
-        let program = format!("{}/../target/python/bin/{tool}", env!("CARGO_MANIFEST_DIR"));
+        let program = python_tool(tool);
         let ran = lab.command(program, &arguments).env("no_proxy", "*").output().unwrap();
         assert!(
             ran.status.success(),

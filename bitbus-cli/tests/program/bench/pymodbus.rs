@@ -23,7 +23,7 @@ fn exercise(lab: &Lab, protocol: &str, url: &str, server_arguments: &str) {
     let root = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
     let script = format!("{root}/bitbus-cli/tests/program/bench/pymodbus_server.py");
     let serve = || {
-        let mut command = lab.command(format!("{root}/target/python/bin/python"), "");
+        let mut command = lab.command(python_tool("python"), "");
         command.arg(&script).args(server_arguments.split(' '));
         Process::start(command)
     };

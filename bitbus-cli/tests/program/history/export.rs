@@ -84,14 +84,5 @@ assert list(long.value) == list(text.value) and len(long) == 3 * len(wide) > 70
 assert (long.time.dt.floor('ms') == pd.to_datetime(text.time)).all() and pd.read_parquet('none.parquet').empty
 print(wide.time.dt.tz, *wide.astype(object).iloc[0, 1:])";
     lab.write("read.py", script);
-    let ran = lab
-        .command(format!("{}/../target/python/bin/python", env!("CARGO_MANIFEST_DIR")), "read.py")
-        .output()
-        .unwrap();
-    assert_eq!(
-        String::from_utf8_lossy(&ran.stdout),
-        "UTC 21.5 1.0 5\n",
-        "{}",
-        String::from_utf8_lossy(&ran.stderr)
-    );
+    lab.python_prints("read.py", "UTC 21.5 1.0 5\n");
 }

@@ -7,7 +7,6 @@ use rustix::process::Signal;
 use serde_json::Value;
 
 const HERE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/program/io4edge");
-const PYTHON: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../target/python/bin/python");
 
 struct Adapter {
     process: Process,
@@ -21,8 +20,9 @@ impl Adapter {
     }
 
     fn on(port: u16, lab: &Lab, options: &str) -> Self {
-        let process =
-            Process::start(lab.command(PYTHON, &format!("-B {HERE}/device.py {port} {options}")));
+        let process = Process::start(
+            lab.command(python_tool("python"), &format!("-B {HERE}/device.py {port} {options}")),
+        );
         process.wait_for("ready");
         Self { process, port, url: format!("io4edge://127.0.0.1:{port}?timeout=500ms") }
     }
@@ -47,16 +47,7 @@ impl Adapter {
 fn the_vendor_s_client_and_ours_send_the_same_bytes() {
     let lab = Lab::new();
     let (theirs, ours) = (Adapter::start(&lab, ""), Adapter::start(&lab, ""));
-    let ran = lab
-        .command(PYTHON, &format!("-B {HERE}/vendor_client.py {}", theirs.port))
-        .output()
-        .unwrap();
-    assert_eq!(
-        String::from_utf8_lossy(&ran.stdout),
-        "0573\n0573\n0531\n",
-        "{}",
-        String::from_utf8_lossy(&ran.stderr)
-    );
+    lab.python_prints(&format!("-B {HERE}/vendor_client.py {}", theirs.port), "0573\n0573\n0531\n");
     assert_eq!(
         lab.ok(&format!("rac --line {} 5 info", ours.url)),
         "i8044  version 21  memory 0x00  buffer 20"

@@ -119,6 +119,14 @@ impl Lab {
         command
     }
 
+    /// Runs a script with the Python of `.ci/run`, and checks all that it prints.
+    #[track_caller]
+    pub fn python_prints(&self, arguments: &str, expected: &str) {
+        let ran = self.command(python_tool("python"), arguments).output().unwrap();
+        let text = String::from_utf8_lossy;
+        assert_eq!(text(&ran.stdout), expected, "{}", text(&ran.stderr));
+    }
+
     pub fn run(&self, arguments: &str) -> Ran {
         let output = self.command(&self.program, arguments).output().unwrap();
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).trim_end().to_owned();
@@ -246,4 +254,9 @@ impl Drop for Process {
             eprintln!("--- log of process {}\n{}", self.child.id(), self.log());
         }
     }
+}
+
+/// A program that `.ci/run` installs from PyPI.
+pub fn python_tool(name: &str) -> String {
+    format!("{}/../target/python/bin/{name}", env!("CARGO_MANIFEST_DIR"))
 }
