@@ -32,6 +32,7 @@ from ._values import (
     as_bytes,
     for_json,
     plain,
+    returned,
     seconds,
     seconds_or_none,
     text_as_bytes,
@@ -108,7 +109,7 @@ class StationHandle:
             ]
             # JSON has no NaN.
             results = {name: math.nan if it is None else it for name, it in results.items()}
-        return results if len(results) > 1 else next(iter(results.values()), None)
+        return returned(results)
 
     @blocking
     def commands(self) -> Plan[dict[str, Command]]:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from . import _native, _turns
-from ._values import plain
+from ._values import plain, returned
 
 
 class Peer:
@@ -36,4 +36,4 @@ class Peer:
         pairs = [(name, plain(value)) for name, value in arguments.items()]
         with _turns.paused():
             results = dict(self._running().call_peer(self._station, command, pairs).wait())
-        return results if len(results) > 1 else next(iter(results.values()), None)
+        return returned(results)

@@ -1,4 +1,4 @@
-"""Users' values, times and addresses as the native module takes them."""
+"""Users' values, times and addresses as the native module takes them, and its results."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import operator
 import os
 from collections.abc import Iterable
 from datetime import timedelta
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from ._native import parse_time
 
@@ -82,3 +82,8 @@ def whole_number(what: str, number: int, low: int, high: int) -> int:
     if not low <= operator.index(number) <= high:
         raise ValueError(f"{number} is no {what}: use {low} to {high}")
     return operator.index(number)
+
+
+def returned(results: dict[str, Any]) -> Any:
+    """What a call gives for a command's results: `None`, the only one, or a dict of several."""
+    return results if len(results) > 1 else next(iter(results.values()), None)
