@@ -30,13 +30,8 @@ pub struct OwnLine<'a> {
 
 impl OwnLine<'_> {
     async fn master(&self, archive: Option<FileStore>) -> anyhow::Result<Master> {
-        let builder = Master::builder()
-            .buffer(self.connection.buffer)
-            .extensions(!self.connection.plain)
-            .among_other_makes(self.url.is_synchronous());
         let line = self.url.open().await?;
-        // A line with a rate is a wire, on which another master may be at work.
-        let builder = if line.timing().rate().is_some() { builder.guest() } else { builder };
+        let builder = self.connection.master(self.url, &*line);
         let master = archive
             .into_iter()
             .fold(builder, |builder, store| builder.archive(store))

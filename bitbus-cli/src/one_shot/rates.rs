@@ -5,7 +5,6 @@ use super::target::Connection;
 use crate::output::{Output, note};
 use crate::text::{List, Text};
 use anyhow::bail;
-use bitbus::Master;
 use bitbus::line::{LineError, LineUrl};
 use bitbus::master::StationList;
 use bitbus_service::internal::operations::addresses_to_scan;
@@ -64,9 +63,7 @@ pub async fn scan(
             line => line?,
         };
         note(format_args!("trying {baud} baud, after {} found", found.len()));
-        let builder =
-            Master::builder().guest().buffer(connection.buffer).extensions(!connection.plain);
-        let master = builder.start(output.trace(line))?;
+        let master = connection.master(&url, &*line).start(output.trace(line))?;
         let answered = progress::scan(&master, missing, output).await;
         master.shutdown().await;
         found.extend(

@@ -2,10 +2,10 @@
 
 use crate::parse::{self, LINE_HELP};
 use anyhow::bail;
-use bitbus::BufferSize;
-use bitbus::line::LineUrl;
-use bitbus::master::StationList;
+use bitbus::line::{Line, LineUrl};
+use bitbus::master::{MasterBuilder, StationList};
 use bitbus::points::PointAddress;
+use bitbus::{BufferSize, Master};
 use bitbus_service::internal::Problem;
 use bitbus_service::internal::config::Token;
 use bitbus_service::internal::report::Scalar;
@@ -33,6 +33,18 @@ pub struct Connection {
     /// Speak only the paper's protocol, without the faster extensions
     #[arg(long)]
     pub plain: bool,
+}
+
+impl Connection {
+    /// A master for one command on `line`, which was opened from `url`.
+    pub fn master(&self, url: &LineUrl, line: &dyn Line) -> MasterBuilder {
+        let builder = Master::builder()
+            .buffer(self.buffer)
+            .extensions(!self.plain)
+            .among_other_makes(url.is_synchronous());
+        // A line with a rate is a wire, on which another master may be at work.
+        if line.timing().rate().is_some() { builder.guest() } else { builder }
+    }
 }
 
 #[derive(Args)]
