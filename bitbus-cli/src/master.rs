@@ -5,7 +5,7 @@ use crate::parse::{self, LINE_HELP};
 use crate::text::Checked;
 use anyhow::anyhow;
 use bitbus::line::{Line, LineUrl};
-use bitbus::master::{Foreign, Polling, StationList};
+use bitbus::master::{Foreign, LAST_RANK, Polling, StationList};
 use bitbus::time::WallClock;
 use bitbus::{BufferSize, ConfigError, Master};
 use bitbus_capture::internal::CaptureFile;
@@ -50,7 +50,7 @@ pub struct MasterArgs {
     #[arg(long)]
     plain: bool,
     /// Send nothing while another master is heard, and take over when it falls silent. 1 is the first to do so, and 9 the last
-    #[arg(long, value_name = "RANK", value_parser = clap::value_parser!(u8).range(1..=9))]
+    #[arg(long, value_name = "RANK", value_parser = clap::value_parser!(u8).range(1..=i64::from(LAST_RANK)))]
     standby: Option<u8>,
     /// Stations of other makes, as in 5,6: they get no hello and no reset, and are polled by RR
     #[arg(long, value_name = "LIST", conflicts_with = "config")]

@@ -23,7 +23,8 @@ mod station_state;
 
 pub use archive::{Purged, RecordStatus};
 pub use bitbus_proto::master::{
-    Diagnosis, Duty, LineFaultKind, LineStatus, LinkCounters, LinkInfo, Polling, StationStatus,
+    Diagnosis, Duty, LAST_RANK, LineFaultKind, LineStatus, LinkCounters, LinkInfo, Polling,
+    StationStatus,
 };
 pub use builder::MasterBuilder;
 pub use bus::{Master, Request, StationHandle};

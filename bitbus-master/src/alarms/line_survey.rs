@@ -61,7 +61,8 @@ impl LineSurvey {
             None if self.since.elapsed() < START_UP => found.unknown(faults),
             None => {}
         }
-        report_duty(Subject::new(AlarmKind::MasterTrouble, "takeover").on(line), &status, found);
+        let takeover = Subject::new(AlarmKind::MasterTrouble, "takeover").on(line);
+        report_duty(takeover.clone(), &status, found);
         if std::mem::replace(&mut self.meetings, status.meetings) != status.meetings {
             self.last_meeting = Some(now);
         }
@@ -77,7 +78,7 @@ impl LineSurvey {
         }
         if status.rank > 0
             && matches!(status.duty, Duty::StandingBy | Duty::Listening)
-            && !is_raised(&Subject::new(AlarmKind::MasterTrouble, "takeover").on(line))
+            && !is_raised(&takeover)
         {
             // The stations are the other master's to watch.
             return;

@@ -7,7 +7,7 @@ use super::notify::NoticeConfig;
 use super::permit::Permit;
 use bitbus::history::Retention;
 use bitbus::line::LineUrl;
-use bitbus::master::{Foreign, Polling, StationList};
+use bitbus::master::{Foreign, LAST_RANK, Polling, StationList};
 use bitbus::monitor::Rule;
 use bitbus::{Address, BufferSize};
 use std::collections::BTreeMap;
@@ -77,11 +77,13 @@ impl LineConfig {
 }
 
 /// Checks a standby's rank against its line.
-pub fn check_standby(rank: u8, url: &LineUrl) -> Result<u8, &'static str> {
+pub fn check_standby(rank: u8, url: &LineUrl) -> Result<u8, String> {
     match rank {
-        0 | 10.. => Err("a standby's rank is 1 to 9, and 1 is the first to take over"),
+        _ if !(1..=LAST_RANK).contains(&rank) => {
+            Err(format!("a standby's rank is 1 to {LAST_RANK}, and 1 is the first to take over"))
+        }
         _ if url.listens() => Err(
-            "a standby cannot hear the master where the stations connect to it: let the stations listen",
+            "a standby cannot hear the master where the stations connect to it: let the stations listen".to_owned(),
         ),
         _ => Ok(rank),
     }
