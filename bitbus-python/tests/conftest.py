@@ -1,3 +1,6 @@
+import contextlib
+import itertools
+import os
 import signal
 import socket
 import subprocess
@@ -23,9 +26,14 @@ def eventually(condition, seconds=20):
     return result
 
 
+PORTS = itertools.count(10_000 + os.getpid() % 100 * 200)
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
+    """A port below the range that the system hands out, so that nothing takes it meanwhile."""
+    for port in PORTS:
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
 
 
 @pytest.fixture(autouse=True)

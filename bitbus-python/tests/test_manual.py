@@ -37,7 +37,7 @@ def test_each_page_runs_and_prints_what_its_comments_say(spawn, tmp_path):
     assert sum(map(bool, programs)) >= 2
     for code in filter(None, programs):
         for port in "4149", "8149":
-            code = code.replace(port, str(free_port()))
+            code = re.sub(rf"\b{port}\b", str(free_port()), code)
         tests = "\nfor name in [it for it in dir() if it.startswith('test_')]: globals()[name]()"
         printed, logged = (process := spawn(code + tests)).communicate()
         assert process.returncode == 0 and "Traceback" not in logged, logged

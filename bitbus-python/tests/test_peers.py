@@ -1,13 +1,7 @@
-import socket
-
 import pytest
+from conftest import free_port
 
 import bitbus
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
 
 
 def test_a_station_reaches_one_on_another_line_as_far_as_the_file_allows(tmp_path):

@@ -46,8 +46,9 @@ fn state_alarms_archive_groups_and_metrics() {
     );
     instrument.temperature.set(60.0);
     eventually("an alarm", || {
-        service.get("/api/alarms")[0]["kind"] == "high"
-            && service.get("/api/history/alarms")[0]["value"] == 60.0
+        let past = service.get("/api/history/alarms?point=temperature");
+        service.alarms().iter().any(|it| it["kind"] == "high")
+            && past.as_array().unwrap().iter().any(|it| it["value"] == 60.0)
     });
     assert_eq!(
         service.call("DELETE /api/stations/7/extremes/temperature", "").1["peaks"],

@@ -3,6 +3,8 @@
 use crate::support::*;
 
 const OLD: &[u8] = b"the old file";
+/// Steps that are tried side by side. Most of each is a master's listening before it speaks.
+const AT_ONCE: usize = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Work {
@@ -112,7 +114,12 @@ fn either_process_may_be_killed_between_any_two_frames() {
         let content = bytes(550);
         let (writes, _) = work.complete(&work.prepare(&content), &content);
         // The first eight are the handshake, before any file is touched.
-        kill_at_each_step(work, &content, 8..writes);
+        std::thread::scope(|scope| {
+            for first in 8..8 + AT_ONCE {
+                let (content, steps) = (&content, (first..writes).step_by(AT_ONCE));
+                scope.spawn(move || kill_at_each_step(work, content, steps));
+            }
+        });
     }
 }
 

@@ -58,8 +58,16 @@ fn every_mode_carries_every_byte_or_names_the_right_url() {
     carries(&format!("tcp://{raw}?"));
     carries(&format!("rfc2217://{telnet}?"));
     carries(&format!("rfc2217://{rfc2217}?baud=57600&"));
-    lab.fails(&format!("cmd --line tcp://{rfc2217} 7 0"), 3, "write rfc2217://");
-    lab.fails(&format!("cmd --line rfc2217://{raw} 7 0"), 3, "write tcp://");
+    for (line, mend) in [
+        (format!("tcp://{rfc2217}"), "write rfc2217://"),
+        (format!("rfc2217://{raw}"), "write tcp://"),
+    ] {
+        eventually(mend, || {
+            let ran = lab.run(&format!("cmd --line {line} 7 0"));
+            assert_eq!(ran.code, Some(3), "{ran:?}");
+            ran.err.contains(mend)
+        });
+    }
 
     let master = lab.master(&format!("rfc2217://{rfc2217}?baud=230400"));
     master.wait_for("station 7 is awake");

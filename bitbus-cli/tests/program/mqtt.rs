@@ -75,7 +75,7 @@ fn two_masters_feed_one_broker_and_put_it_right_after_an_outage() {
     drop(running);
     north.process.wait_for("cannot be reached");
     instruments[0].temperature.set(30.0);
-    eventually("the bus to go on", || north.get("/api/alarms") == json!([]));
+    eventually("the bus to go on", || north.alarms().is_empty());
     let _running = broker(&labs[0], port, true);
     holds("north/main/7/alarms", "", json!([]));
     holds("north/main/7/points/temperature", "/value", json!(30.0));

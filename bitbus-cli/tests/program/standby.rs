@@ -44,7 +44,7 @@ fn a_standby_takes_over_follows_the_log_and_hands_the_line_back() {
     eventually("it has caught up", || lab.read("first/archive/7/result.txt").is_some());
     append("first", "row\nrow\nrow\n");
     assert_eq!(lab.names("first/archive/7"), ["result.txt", "run.csv"]);
-    eventually("the alarm clears", || standby.get("/api/alarms") == serde_json::json!([]));
+    eventually("the alarm clears", || standby.alarms().is_empty());
 
     // A standby that was frozen reads what has come before it decides.
     standby.process.signal(Signal::STOP);

@@ -65,8 +65,11 @@ fn overheating_switches_the_supply_off_and_stays_an_alarm_through_a_crash() {
     });
     drop(station);
     let _station = restart(&lab);
-    eventually("an alarm", || service.get("/api/alarms")[0]["kind"] == "tripped");
-    assert!(service.get("/api/alarms")[0]["reason"].as_str().unwrap().ends_with("°C, above 45"));
+    eventually("an alarm with its reason", || {
+        let is_why = |reason: &str| reason.ends_with("°C, above 45");
+        (service.alarms().iter())
+            .any(|it| it["kind"] == "tripped" && it["reason"].as_str().is_some_and(is_why))
+    });
     wait_until_shown(&lab, &way, "temperature_interlock = tripped: at ");
     let (status, refusal) = service.call("POST /api/stations/27/commands/charge", r#"{"amps": 1}"#);
     assert_eq!((status, &refusal["result"]), (422, &json!(0xef)));
@@ -79,10 +82,13 @@ fn overheating_switches_the_supply_off_and_stays_an_alarm_through_a_crash() {
     eventually("it has cooled", || {
         service.call("POST /api/stations/27/commands/reset_interlocks", "").0 == 200
     });
-    eventually("no alarm", || service.get("/api/alarms") == json!([]));
+    eventually("no alarm", || service.alarms().is_empty());
     let called = service.call("POST /api/stations/27/commands/charge", r#"{"amps": 1}"#).1;
     assert_eq!(called["results"], json!({ "current": 1.0, "output": true }));
-    eventually("its history", || service.get("/api/history/alarms")[0]["kind"] == "tripped");
+    eventually("its history", || {
+        let past = service.get("/api/history/alarms");
+        past.as_array().unwrap().iter().any(|it| it["kind"] == "tripped")
+    });
 }
 
 #[test]
@@ -134,7 +140,13 @@ fn every_bit_of_a_number_survives_the_api_the_program_a_restart_and_the_history(
         let csv = lab.ok(&format!("history --server {}", service.url));
         csv.contains(",x,15.275492379532281,") && csv.contains(",note,'=1+1,")
     });
-    let metrics = text_of("GET /metrics", String::new());
+    // The history may have had it from the station's kept samples, ahead of the next scan.
+    let mut metrics = String::new();
+    eventually("both points are scanned again", || {
+        metrics = text_of("GET /metrics", String::new());
+        let is_fresh = |it: &&str| it.starts_with("bitbus_point_fresh") && it.ends_with(" 1");
+        metrics.lines().filter(is_fresh).count() == 2
+    });
     assert!(metrics.contains("} 15.275492379532281\n"));
     assert!(!metrics.lines().any(|it| it.starts_with("bitbus_point_value") && it.contains("note")));
 }

@@ -30,13 +30,14 @@ pub fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
     }
 }
 
-/// A port below the range that the system hands out, so that nothing takes it meanwhile.
+/// A port below the range that the system hands out, so that nothing takes it meanwhile. None is
+/// given twice, since its test may have nobody listening there just now.
 pub fn free_port() -> u16 {
     static NEXT: Mutex<u16> = Mutex::new(0);
     loop {
         let mut next = NEXT.lock().unwrap();
         *next += 1;
-        let port = 10_000 + (std::process::id() % 100) as u16 * 200 + *next % 200;
+        let port = 10_000 + ((std::process::id() % 100) as u16 * 200 + *next) % 20_000;
         if TcpListener::bind(("127.0.0.1", port)).is_ok() {
             return port;
         }

@@ -69,6 +69,12 @@ impl Service {
         body
     }
 
+    /// The raised alarms, but for that of the machine's own disk.
+    pub fn alarms(&self) -> Vec<Value> {
+        let raised = self.get("/api/alarms");
+        raised.as_array().unwrap().iter().filter(|it| it["kind"] != "disk").cloned().collect()
+    }
+
     pub fn wait_for_points(&self, count: usize) {
         let fresh = || {
             self.get("/api/points")

@@ -2,12 +2,13 @@ use super::*;
 
 /// The tutorial's bench with no interlock to stop it overheating, as station 27 on `line`.
 fn start_bench(lab: &Lab, line: &str) -> [Process; 2] {
-    let (supply, chamber) = (free_port().to_string(), free_port().to_string());
+    let (supply, chamber) = (free_port(), free_port());
     let simulator = lab.start(&format!("simulate --supply {supply} --chamber {chamber}"));
     simulator.wait_for("simulated chamber");
     let example =
         include_str!("../../../../examples/station.toml").split("[[interlock]]").next().unwrap();
-    let file = example.replace("5025", &supply).replace("5020", &chamber);
+    let file =
+        example.replace(":5025", &format!(":{supply}")).replace(":5020", &format!(":{chamber}"));
     lab.write("station.toml", file.replace("tcp-listen://127.0.0.1:4149", line));
     [simulator, lab.start("station --config station.toml")]
 }
