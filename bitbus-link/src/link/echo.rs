@@ -50,6 +50,8 @@ impl Fingerprint {
 #[derive(Debug)]
 pub struct EchoFilter {
     awaited: ArrayVec<Fingerprint, MOST_AWAITED>,
+    /// How many of those, from the first, the other end has been heard after.
+    overtaken: usize,
     /// Information just like this is an echo however late it comes, as the reply flag is in it.
     information: [Fingerprint; MOST_AWAITED],
     oldest_information: u8,
@@ -62,6 +64,7 @@ impl EchoFilter {
     pub fn new(declared: bool) -> Self {
         Self {
             awaited: ArrayVec::new(),
+            overtaken: 0,
             information: [Fingerprint::default(); MOST_AWAITED],
             oldest_information: 0,
             declared,
@@ -71,7 +74,11 @@ impl EchoFilter {
 
     /// Whether the adapter is believed to echo.
     pub fn echoes(&self) -> bool {
-        self.declared || self.misses < MISSES_TO_FORGET
+        self.declared || self.has_echoed_lately()
+    }
+
+    fn has_echoed_lately(&self) -> bool {
+        self.misses < MISSES_TO_FORGET
     }
 
     /// Notes a frame that is being sent.
@@ -94,11 +101,9 @@ impl EchoFilter {
         if credible && (self.consume(|sent| *sent == heard) || self.information.contains(&heard)) {
             return true;
         }
-        // An echo comes before the answer, so what is still awaited from this exchange is lost.
         if let Some(last) = self.awaited.iter().rposition(|sent| sent.address() == frame.address())
-            && self.forget_up_to(last).is_telling()
         {
-            self.misses = self.misses.saturating_add(1);
+            self.overtake(last);
         }
         false
     }
@@ -115,6 +120,18 @@ impl EchoFilter {
         self.consume(cut_short)
     }
 
+    /// An echo comes before its answer, so these may be lost. But what was heard may also be a late
+    /// answer to an earlier turn, so an adapter that echoes is still expected to bring them.
+    fn overtake(&mut self, last: usize) {
+        if last >= self.overtaken && self.awaited.get(last).is_some_and(|it| it.is_telling()) {
+            self.misses = self.misses.saturating_add(1);
+        }
+        self.overtaken = self.overtaken.max(last + 1);
+        if !self.has_echoed_lately() {
+            self.forget_up_to(last);
+        }
+    }
+
     fn consume(&mut self, matches: impl Fn(&Fingerprint) -> bool) -> bool {
         let Some(index) = self.awaited.iter().position(matches) else { return false };
         if self.forget_up_to(index).is_telling() {
@@ -127,6 +144,7 @@ impl EchoFilter {
     fn forget_up_to(&mut self, last: usize) -> Fingerprint {
         let forgotten = self.awaited.get(last).copied().unwrap_or_default();
         drop_first(&mut self.awaited, last + 1);
+        self.overtaken = self.overtaken.saturating_sub(last + 1);
         forgotten
     }
 }

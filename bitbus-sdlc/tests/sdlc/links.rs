@@ -142,6 +142,27 @@ fn an_rr_is_an_echo_only_once_the_adapter_has_shown_that_it_echoes() {
 }
 
 #[test]
+fn an_echo_that_a_late_answer_has_overtaken_is_still_an_echo() {
+    let [rr, disc, ua] =
+        [FrameKind::Rr { nr: 1 }, FrameKind::Disc, FrameKind::Ua].map(|it| Frame::bare(27, it));
+    let mut filter = EchoFilter::new(false);
+    filter.sent(&disc);
+    assert!(filter.is_echo(&disc));
+    for sent in [&rr, &disc] {
+        filter.sent(sent);
+        assert!((0..7).all(|_| !filter.is_echo(&ua)));
+        assert_eq!([filter.is_echo(sent), filter.is_echo(sent)], [true, false]);
+    }
+    // Once the echoes have stopped, a DISC after the answer is another master's.
+    for _ in 0..4 {
+        assert!(filter.echoes());
+        filter.sent(&disc);
+        assert!(!filter.is_echo(&ua));
+    }
+    assert!(!filter.echoes() && !filter.is_echo(&disc));
+}
+
+#[test]
 fn timeouts_follow_from_rate_and_size() {
     let mut timer = TurnTimer::new(Timing::default().with_rate(1200, Encoding::Octet));
     timer.start(Duration::ZERO, &[Frame::new(1, 0x10, &[0x7e; 253]).unwrap()], 253);
