@@ -1,6 +1,7 @@
 //! What goes wrong on the wire. `docs/reliability.md` lists each fault with its test.
 
 use crate::support::*;
+use bitbus::files::FileStore;
 use bitbus::line::Line;
 use bitbus::master::{Diagnosis, Event, StationHandle};
 use bitbus::sim::{Faults, SimBus};
@@ -142,6 +143,33 @@ async fn a_late_answer_is_not_taken_for_the_next_station_s() {
     pass(0.15).await;
     assert!(bench.status().awake);
     assert_flawless(&bench).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_path_that_stalls_costs_only_its_pauses_and_is_no_rival_or_twin() {
+    for (echoes, is_extended) in [(false, true), (true, true), (false, false), (true, false)] {
+        let (store, mut answers) = (FileStore::in_memory(), 0);
+        store.put("scan", &bytes(60_000)).await.unwrap();
+        let (master, _station, _) = relayed_master(
+            master().extensions(is_extended),
+            quiet(1).files(store),
+            move |from, bytes| {
+                answers += usize::from(from == End::Station);
+                let pause = if from == End::Station && answers % 40 == 0 { 600 } else { 1 };
+                let echo = echoes.then(|| (from, Duration::ZERO, bytes.clone()));
+                echo.into_iter().chain([(from.other(), ms(pause), bytes)]).collect()
+            },
+        );
+        let (bench, mut events) = (master.station(address(1)), master.events());
+        assert!(bench.get("scan").await.unwrap() == bytes(60_000));
+        let counters = bench.status().counters;
+        assert!(counters.timeouts >= 3 && counters.links == 1, "{counters:?}");
+        assert!(counters.strays <= counters.timeouts, "{counters:?}");
+        while let Ok(event) = tokio::time::timeout(ms(6000), events.next()).await {
+            assert!(!matches!(event, Some(Event::Trouble(_))), "{event:?}");
+        }
+        assert_eq!(master.line_status().meetings, 0);
+    }
 }
 
 #[tokio::test(start_paused = true)]

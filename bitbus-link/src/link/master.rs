@@ -69,6 +69,10 @@ pub struct MasterLink {
     fresh_turn: bool,
     /// Something was acknowledged or delivered in the present turn.
     progressed: bool,
+    /// The Nr of the last turn, and whether no turn before it had asked for that frame.
+    asked_for: (u8, bool),
+    /// Whether the answer that is coming in began with that frame. `None` until it has information.
+    answer_fits: Option<bool>,
 }
 
 impl MasterLink {
@@ -86,6 +90,8 @@ impl MasterLink {
             station_busy: false,
             fresh_turn: false,
             progressed: false,
+            asked_for: (0, false),
+            answer_fits: None,
         }
     }
 
@@ -160,11 +166,13 @@ impl MasterLink {
         let address = self.address.get();
         self.progressed = false;
         self.fresh_turn = false;
+        let expected = self.window.expected();
+        (self.asked_for, self.answer_fits) = ((expected, expected != self.asked_for.0), None);
         match self.phase {
             Phase::Disconnecting => send(&Frame::bare(address, FrameKind::Disc)),
             Phase::Connecting => send(&Frame::bare(address, FrameKind::Snrm)),
             Phase::Open if self.station_busy || self.window.is_empty() => {
-                send(&Frame::bare(address, FrameKind::Rr { nr: self.window.expected() }));
+                send(&Frame::bare(address, FrameKind::Rr { nr: expected }));
             }
             Phase::Open => {
                 self.fresh_turn = !self.window.has_repeats();
@@ -235,7 +243,11 @@ impl MasterLink {
         if self.progressed {
             self.stuck_turns = 0;
         }
-        if acknowledged > 0 && self.fresh_turn {
+        let (asked_for, is_first_asking) = self.asked_for;
+        self.answer_fits = self.answer_fits.or(ns.map(|ns| ns == asked_for));
+        if (acknowledged > 0 && self.fresh_turn)
+            || (is_first_asking && self.answer_fits == Some(true))
+        {
             // Frames keep their order, so every earlier answer has come or never will.
             self.owed_answers = 0;
         }
@@ -243,10 +255,11 @@ impl MasterLink {
             return Answer { deliver, ..Answer::default() };
         }
         let busy = matches!(frame.kind(), FrameKind::Rnr { .. });
-        if self.fresh_turn && !self.progressed && !busy && self.owed_answers > 0 {
+        let ignores_orders = self.fresh_turn && !self.progressed && !busy;
+        if (self.answer_fits.take() == Some(false) || ignores_orders) && self.owed_answers > 0 {
             // Taking a late answer for this turn's would send every frame twice from here on.
             self.owed_answers -= 1;
-            return STRAY;
+            return Answer { deliver, stray: !deliver, ..Answer::default() };
         }
         if (ns.is_some() || !self.window.is_empty()) && !self.progressed && !busy {
             self.stuck_turns += 1;

@@ -126,6 +126,37 @@ fn the_burst_shrinks_after_a_loss_and_grows_back() {
     assert_eq!((bursts[0], bursts[1], bursts[15]), (7, 4, 7));
 }
 
+/// The path holds everything up for `timeouts` turns and loses nothing, as TCP does.
+#[test]
+fn after_a_stall_a_station_s_messages_cross_once_again() {
+    for (window, timeouts) in [(1, 1), (1, 3), (4, 2), (7, 1), (7, 5)] {
+        let (mut master, mut station) = opened(window);
+        let (mut up, mut queued, mut delivered, mut wasted) = (VecDeque::new(), 0, 0, 0);
+        for round in 0..200 {
+            turn(&mut master).iter().for_each(|frame| drop(station.handle_frame(frame)));
+            while station.push(message(queued)) {
+                queued += 1;
+            }
+            up.extend(answer(&mut station));
+            if (10..10 + timeouts).contains(&round) {
+                assert_eq!(master.handle_timeout(), None);
+                continue;
+            }
+            loop {
+                let frame = up.pop_front().expect("it waits for an answer that is not owed");
+                let heard = master.handle_frame(&frame);
+                assert!(heard.change.is_none() && (!heard.deliver || number(&frame) == delivered));
+                delivered += u32::from(heard.deliver);
+                wasted += u32::from(!heard.deliver);
+                if heard.turn_over {
+                    break;
+                }
+            }
+        }
+        assert!(up.is_empty() && wasted <= timeouts * u32::from(window), "{window} {timeouts}");
+    }
+}
+
 #[test]
 fn an_rr_is_an_echo_only_once_the_adapter_has_shown_that_it_echoes() {
     let (rr, disc) = (Frame::bare(27, FrameKind::Rr { nr: 0 }), Frame::bare(27, FrameKind::Disc));

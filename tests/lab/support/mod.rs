@@ -5,7 +5,7 @@ mod switch;
 
 pub use disk::{Disk, Fault};
 pub use foreign::{Quirks, RawMaster, foreign_station};
-pub use relay::{End, relayed};
+pub use relay::{End, relayed, relayed_master};
 pub use switch::{Journal, Switch};
 
 use bitbus::line::{Line, Tap, Traffic};

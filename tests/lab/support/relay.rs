@@ -1,9 +1,9 @@
 use super::{Sent, address};
-use bitbus::Station;
 use bitbus::line::StreamLine;
 use bitbus::master::{MasterBuilder, StationHandle};
 use bitbus::station::StationBuilder;
 use bitbus::wire::{Encoding, Timing};
+use bitbus::{Master, Station};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, duplex, split};
@@ -29,12 +29,22 @@ impl End {
     }
 }
 
-/// A master and station 1 on byte streams. `meddle` decides what becomes of each write.
+/// Like [`relayed_master`], with the master's handle of the station.
 pub fn relayed(
     master: MasterBuilder,
     station: StationBuilder,
     meddle: impl FnMut(End, Vec<u8>) -> Vec<Delivery> + Send + 'static,
 ) -> (StationHandle, Station, Sent) {
+    let (master, station, sent) = relayed_master(master, station, meddle);
+    (master.station(address(1)), station, sent)
+}
+
+/// A master and station 1 on byte streams. `meddle` decides what becomes of each write.
+pub fn relayed_master(
+    master: MasterBuilder,
+    station: StationBuilder,
+    meddle: impl FnMut(End, Vec<u8>) -> Vec<Delivery> + Send + 'static,
+) -> (Master, Station, Sent) {
     let meddle = Arc::new(Mutex::new(meddle));
     let (to_master, for_master) = mpsc::unbounded_channel::<(Duration, Vec<u8>)>();
     let (to_station, for_station) = mpsc::unbounded_channel();
@@ -64,5 +74,5 @@ pub fn relayed(
         });
     let sent = Sent::default();
     let station = station.start(station_line).unwrap();
-    (master.start(sent.tap(master_line)).unwrap().station(address(1)), station, sent)
+    (master.start(sent.tap(master_line)).unwrap(), station, sent)
 }

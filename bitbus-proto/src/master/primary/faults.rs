@@ -12,6 +12,9 @@ use crate::master::turn::Turn;
 use alloc::string::String;
 use bitbus_link::{Address, Damaged, Frame};
 
+/// Late answers that are expected of one station: as many as a link has tries by default.
+const MOST_OWED: u8 = 8;
+
 impl Primary {
     pub(super) fn handle_timeout(&mut self, turn: &Turn) {
         match turn.damaged {
@@ -22,7 +25,9 @@ impl Primary {
         if slot.station.has_answered() {
             self.cx.announce(Event::Fault(Some(turn.address), LineFaultKind::Timeout));
         }
-        slot.unanswered_at = Some(self.turns.sent_by());
+        let earlier = if self.last_answered.is_some() { 0 } else { slot.owed_answers };
+        (slot.unanswered_at, slot.owed_answers) =
+            (self.turns.sent_by(), MOST_OWED.min(earlier + 1));
         slot.station.handle_timeout(turn.damaged > 0, &mut self.cx);
         self.last_answered = None;
         self.fairness.turn_took(turn.class, self.cx.now - turn.began);
@@ -61,14 +66,16 @@ impl Primary {
             return;
         };
         slot.station.counters.strays += 1;
-        match slot.unanswered_at.take_if(|_| frame.ends_turn()) {
-            // The line is slower than was allowed for.
-            Some(asked) => self.turns.observe(self.cx.now - asked),
-            None if !frame.ends_turn() && slot.unanswered_at.is_some() => {}
-            None if self.last_answered.take_if(|last| *last == address).is_some() => {
-                *self.health.symptoms.doubled.entry(address).or_default() += 1;
+        if slot.owed_answers > 0 {
+            if frame.ends_turn() {
+                // The line is slower than was allowed for.
+                slot.owed_answers -= 1;
+                self.turns.observe(self.cx.now - slot.unanswered_at);
             }
-            None => self.health.symptoms.unasked += 1,
+        } else if self.last_answered.take_if(|last| *last == address).is_some() {
+            *self.health.symptoms.doubled.entry(address).or_default() += 1;
+        } else {
+            self.health.symptoms.unasked += 1;
         }
     }
 

@@ -32,14 +32,16 @@ struct Slot {
     /// Whether it is in the queue for turns.
     is_active: bool,
     /// When the frames of its last unanswered turn had left.
-    unanswered_at: Option<Instant>,
+    unanswered_at: Instant,
+    /// How many turns in a row went unanswered then, less the late answers that have come since.
+    owed_answers: u8,
 }
 
 impl Slot {
     #[cold]
     fn new(address: Address, settings: &Settings) -> Box<Self> {
         let station = Secondary::new(address, *settings);
-        Box::new(Self { station, is_active: false, unanswered_at: None })
+        Box::new(Self { station, is_active: false, unanswered_at: Instant::START, owed_answers: 0 })
     }
 }
 
