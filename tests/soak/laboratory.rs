@@ -273,9 +273,15 @@ pub async fn run(plan: Plan) -> String {
     // One transfer to a station that is cut off can wait for most of a short run.
     let files = if plan.standby { &["spec", "b", "c", "d"][..] } else { &["spec"] };
     let callers = join_all((0..CALLERS).map(|_| lab.call()));
+    // The commands of a short run may be over before any transfer has got through the faults.
+    let first_transfer = timeout(ms(60_000), async {
+        while lab.transfers.get() == 0 {
+            sleep(ms(100)).await;
+        }
+    });
     tokio::select! {
         biased;
-        _ = async { tokio::join!(biased; callers, lab.record()) } => {}
+        _ = async { tokio::join!(biased; callers, lab.record(), first_transfer) } => {}
         _ = join_all(files.iter().map(|name| lab.handle_files(name))) => {}
         () = lab.disturb() => {}
         () = lab.split(), if plan.standby => {}

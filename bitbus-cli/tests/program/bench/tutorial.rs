@@ -140,13 +140,12 @@ fn every_bit_of_a_number_survives_the_api_the_program_a_restart_and_the_history(
         let csv = lab.ok(&format!("history --server {}", service.url));
         csv.contains(",x,15.275492379532281,") && csv.contains(",note,'=1+1,")
     });
-    // The history may have had it from the station's kept samples, ahead of the next scan.
+    // These show the last scan, which may be older than the write.
     let mut metrics = String::new();
-    eventually("both points are scanned again", || {
+    eventually("the metrics", || {
         metrics = text_of("GET /metrics", String::new());
         let is_fresh = |it: &&str| it.starts_with("bitbus_point_fresh") && it.ends_with(" 1");
-        metrics.lines().filter(is_fresh).count() == 2
+        metrics.lines().filter(is_fresh).count() == 2 && metrics.contains("} 15.275492379532281\n")
     });
-    assert!(metrics.contains("} 15.275492379532281\n"));
     assert!(!metrics.lines().any(|it| it.starts_with("bitbus_point_value") && it.contains("note")));
 }
