@@ -133,7 +133,7 @@ fn after_a_stall_a_station_s_messages_cross_once_again() {
         let (mut master, mut station) = opened(window);
         let (mut up, mut queued, mut delivered, mut wasted) = (VecDeque::new(), 0, 0, 0);
         for round in 0..200 {
-            turn(&mut master).iter().for_each(|frame| drop(station.handle_frame(frame)));
+            turn(&mut master).iter().for_each(|frame| _ = station.handle_frame(frame));
             while station.push(message(queued)) {
                 queued += 1;
             }
