@@ -47,7 +47,8 @@ pub(crate) async fn run(
     }
     let keeper = shared.keeper.as_ref().filter(|keeper| keeper.serves(function, &args));
     if let Some((keeper, files)) = keeper.zip(shared.files.as_ref()) {
-        return files.run(function, args, |args| keeper.clone().serve(function, args)).await;
+        let link = station.counters().links;
+        return files.run(function, args, |args| keeper.clone().serve(link, function, args)).await;
     }
     if let Some(backlog) = shared.backlog.as_ref().filter(|_| function == service::KEPT_SAMPLES) {
         return backlog.serve(&args, station.read_clock()).await;

@@ -89,14 +89,15 @@ impl Keeper {
         }
     }
 
-    pub async fn serve(self, function: u8, args: Vec<u8>) -> Result<Vec<u8>, FileError> {
+    /// `link` is the station's count of links.
+    pub async fn serve(self, link: u64, function: u8, args: Vec<u8>) -> Result<Vec<u8>, FileError> {
         if function == service::RECORDS {
             return self.follow(Order::parse(&args)?).await;
         }
         let mut args = Fields(&args);
         let name = args.text()?.to_owned();
         match function {
-            service::FILE_LIST => return self.list_files(args.text()?.to_owned()).await,
+            service::FILE_LIST => return self.list_files(link, args.text()?.to_owned()).await,
             service::FILE_ARCHIVED => {
                 let digest = take_digest(&mut args)?;
                 self.with(move |tracker| tracker.acknowledge_copy(&name, digest)).await??;
@@ -148,8 +149,8 @@ impl Keeper {
     }
 
     /// A master that copies whatever it is shown is shown only what is worth a copy.
-    async fn list_files(&self, mut after: String) -> Result<Vec<u8>, FileError> {
-        let is_collection = self.with(|tracker| tracker.is_being_copied()).await?;
+    async fn list_files(&self, link: u64, mut after: String) -> Result<Vec<u8>, FileError> {
+        let is_collection = self.with(move |tracker| tracker.is_being_copied(link)).await?;
         loop {
             let mut page = list_page(&self.store, RECORDS, &after).await?;
             if !is_collection {

@@ -84,9 +84,11 @@ impl Tracker {
         }
     }
 
-    /// Whether a listing of `records` is a copying master's collection, and not a person's look.
-    pub fn is_being_copied(&self) -> bool {
-        self.contact.kind == MasterKind::Copying && self.contact.is_collecting
+    /// Whether a listing of `records` on this link is a copying master's collection, and not a
+    /// person's look.
+    pub fn is_being_copied(&self, link: u64) -> bool {
+        let contact = &self.contact;
+        contact.link == link && contact.kind == MasterKind::Copying && contact.is_collecting
     }
 
     pub fn end_copying(&mut self) {
