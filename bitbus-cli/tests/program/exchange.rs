@@ -2,6 +2,8 @@ use crate::support::*;
 use rustix::process::Signal;
 
 const SIZES: [usize; 3] = [0, 550, 1_000_000];
+/// A busy machine can hold a pty up for longer than a scan waits by default.
+const PATIENT: &str = "timeout=500ms";
 
 /// Records and time flow between the two services, then every one-shot command has its turn.
 fn exchange(lab: &Lab, station_line: &str, master_line: &str, options: &str) {
@@ -58,14 +60,14 @@ pub fn exchange_between(
 fn over_a_pty() {
     let lab = Lab::new();
     let _cable = Cable::new([&lab.path("a"), &lab.path("b")], false);
-    exchange(&lab, "serial:a?baud=115200", "serial:b?baud=115200", "");
+    exchange(&lab, "serial:a?baud=115200", &format!("serial:b?baud=115200&{PATIENT}"), "");
 }
 
 #[test]
 fn over_a_pty_whose_adapters_echo() {
     let lab = Lab::new();
     let _cable = Cable::new([&lab.path("a"), &lab.path("b")], true);
-    exchange(&lab, "serial:a", "serial:b", "");
+    exchange(&lab, "serial:a", &format!("serial:b?{PATIENT}"), "");
 }
 
 #[test]

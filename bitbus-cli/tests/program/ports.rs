@@ -39,7 +39,7 @@ fn a_second_process_is_told_that_the_port_is_busy_until_its_holder_is_killed() {
     let (_station, master) = (lab.station("serial:a"), lab.master("serial:b"));
     lab.fails("cmd --line serial:b 7 0", 1, "the port is busy");
     drop(master);
-    assert_eq!(lab.ok("cmd --line serial:b 7 0 01"), "01");
+    assert_eq!(lab.ok("cmd --line serial:b?timeout=500ms 7 0 01"), "01");
     lab.fails("cmd --line serial:b?rs485 7 0", 1, "no kernel RS-485 mode");
 }
 

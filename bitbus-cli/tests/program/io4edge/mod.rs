@@ -76,6 +76,7 @@ fn sniff_shows_the_real_capture_with_the_adapter_s_times_and_never_prepares_the_
     let offset =
         |(place, row): &(u32, &Value)| row["time"].as_f64().unwrap() - f64::from(*place) * 330e-6;
     assert!(bare.len() > 20 && bare.iter().all(|it| (offset(it) - offset(&bare[0])).abs() < 2e-6));
+    adapter.process.wait_for("has left");
     assert_eq!(
         (adapter.lines("sender "), adapter.lines("command ").len()),
         (vec!["False".to_owned()], 2)
