@@ -12,7 +12,6 @@ pub use service::{Service, TOKEN};
 
 use rustix::process::{Pid, Signal, kill_process};
 use std::io::{BufRead, BufReader, Read};
-use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::{Arc, Mutex};
@@ -38,7 +37,10 @@ pub fn free_port() -> u16 {
         let mut next = NEXT.lock().unwrap();
         *next += 1;
         let port = 10_000 + ((std::process::id() % 100) as u16 * 200 + *next) % 20_000;
-        if TcpListener::bind(("127.0.0.1", port)).is_ok() {
+        // It must not listen: another test's child may hold a copy of it until its exec.
+        let probe = tokio::net::TcpSocket::new_v4().unwrap();
+        probe.set_reuseaddr(true).unwrap();
+        if probe.bind(([127, 0, 0, 1], port).into()).is_ok() {
             return port;
         }
     }
