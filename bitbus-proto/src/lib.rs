@@ -37,6 +37,8 @@ pub mod rac;
 pub mod result;
 pub mod service;
 pub mod station;
+#[cfg(feature = "alloc")]
+pub mod status;
 #[doc(hidden)]
 pub mod text;
 pub mod time;

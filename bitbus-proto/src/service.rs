@@ -37,6 +37,7 @@ pub const CALL: u8 = 0xf8;
 pub const QUERY: u8 = 0xf9;
 pub const KEPT_SAMPLES: u8 = 0xfa;
 pub const RELAY: u8 = 0xfb;
+pub const STATUS: u8 = 0xfc;
 
 /// A function in words, if it is the framework's.
 pub fn name(function: u8) -> Option<&'static str> {
@@ -66,6 +67,7 @@ pub fn name(function: u8) -> Option<&'static str> {
         QUERY => "query",
         KEPT_SAMPLES => "kept samples",
         RELAY => "relay",
+        STATUS => "status",
         START => "start",
         STOP => "stop",
         RESET => "reset",
