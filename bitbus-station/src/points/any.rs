@@ -1,9 +1,11 @@
 use super::cell::Cell;
+use super::plausible;
 use super::write::Write;
 use bitbus_core::internal::NO_VALUE_YET;
 use bitbus_core::internal::{BoxFuture, bounded};
 use bitbus_core::points::{Class, Datum, MAX_TEXT, PointInfo, Value};
 use bitbus_core::{ConfigError, Failure, printable};
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -31,6 +33,9 @@ pub struct AnyPoint {
     pub(crate) period: Option<Duration>,
     pub(crate) safe: Option<Datum>,
     pub(crate) tolerance: Option<f64>,
+    pub(crate) plausible: Option<RangeInclusive<f64>>,
+    /// Where its value is in the instrument, if that is known.
+    pub(crate) wiring: String,
     pub(crate) is_kept: bool,
     pub(crate) mistake: Option<ConfigError>,
 }
@@ -49,9 +54,19 @@ impl AnyPoint {
     }
 
     pub(crate) fn holding(info: PointInfo, reading: Result<Datum, String>) -> Self {
-        let (read, write, period, safe, tolerance, mistake) = Default::default();
-        let cell = Arc::new(Cell::new(reading));
-        Self { info, cell, read, write, period, safe, tolerance, is_kept: false, mistake }
+        Self {
+            info,
+            cell: Arc::new(Cell::new(reading)),
+            read: None,
+            write: None,
+            period: None,
+            safe: None,
+            tolerance: None,
+            plausible: None,
+            wiring: String::new(),
+            is_kept: false,
+            mistake: None,
+        }
     }
 
     /// How it is declared.
@@ -85,6 +100,18 @@ impl AnyPoint {
         Self { tolerance: Some(tolerance), ..self }
     }
 
+    /// See [`Point::plausible`](crate::Point::plausible).
+    pub fn plausible(self, range: RangeInclusive<f64>) -> Self {
+        Self { plausible: Some(range), ..self }
+    }
+
+    /// Says which instrument and channel the point stands for, in any words that differ when those
+    /// do. A trip then finds the point under a new name, and a kept value goes to no other channel.
+    #[doc(hidden)]
+    pub fn wired_to(self, wiring: &str) -> Self {
+        Self { wiring: wiring.to_owned(), ..self }
+    }
+
     /// See [`Point::keep`](crate::Point::keep).
     pub fn keep(self) -> Self {
         Self { is_kept: true, ..self }
@@ -113,7 +140,13 @@ impl AnyPoint {
 
     /// Changes the value. One of another type, or too long a text, makes the point fail.
     pub fn set(&self, value: impl Into<Datum>) {
-        self.cell.store(self.fit(value.into()));
+        self.cell.store(self.as_reading(value.into()));
+    }
+
+    /// Gives it a first value that nobody has measured, and that therefore resets no trip.
+    #[doc(hidden)]
+    pub fn preset(&self, value: impl Into<Datum>) {
+        self.cell.preset(self.fit(value.into()));
     }
 
     /// Says that there is no value until the next is set, as when a sensor is unplugged.
@@ -143,6 +176,10 @@ impl AnyPoint {
             "its period must be at least 1 ms".to_owned()
         } else if self.tolerance.is_some_and(|it| !(it >= 0.0 && it.is_finite())) {
             "its tolerance must be a number from 0 up".to_owned()
+        } else if self.plausible.as_ref().is_some_and(RangeInclusive::is_empty) {
+            "its plausible values must go from low to high".to_owned()
+        } else if self.plausible.is_some() && self.info.class == Class::Text {
+            "a text has no plausible range".to_owned()
         } else if (self.safe.is_some() || self.is_kept) && !self.info.writable {
             "only a point that can be written can have a safe value, or be kept".to_owned()
         } else if let Some(Err(problem)) = self.safe.clone().map(|safe| self.info.accept(safe)) {
@@ -172,6 +209,13 @@ impl AnyPoint {
                 self.info.parse(&text).map(Datum::Value).map_err(|it| it.to_string())
             }
         }
+    }
+
+    /// Like [`fit`](Self::fit), for a measurement, which must also be plausible.
+    pub(crate) fn as_reading(&self, datum: Datum) -> Result<Datum, String> {
+        let datum = self.fit(datum)?;
+        plausible::check(&self.info, self.plausible.as_ref(), &datum)?;
+        Ok(datum)
     }
 
     /// Whether an instrument that holds `held` has done as it was told.

@@ -41,6 +41,11 @@ impl Cell {
         lock(&self.observers).iter().any(|it| it.strong_count() > 0)
     }
 
+    /// Replaces the value that it was declared with. That is no sample, so nobody is told.
+    pub fn preset(&self, reading: Result<Datum, String>) {
+        self.held.send_modify(|held| held.reading = reading);
+    }
+
     pub fn store(&self, reading: Result<Datum, String>) {
         self.store_noted(reading, String::new());
     }

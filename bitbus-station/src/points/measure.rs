@@ -80,7 +80,8 @@ impl Measurement {
                 let mut batches = lock(&self.measurer.batches);
                 batches.range_mut(self.batch..).for_each(|(_, it)| it.progress = Instant::now());
                 match result {
-                    Ok(result) => result.map_err(|it| it.text()).and_then(|it| point.fit(it)),
+                    Ok(Ok(datum)) => point.as_reading(datum),
+                    Ok(Err(failure)) => Err(failure.text()),
                     Err(_) => Err("reading it panicked".to_owned()),
                 }
             }

@@ -3,6 +3,7 @@
 mod any;
 mod cell;
 mod measure;
+mod plausible;
 mod serve;
 mod slot;
 mod table;

@@ -87,6 +87,12 @@ impl<T: PointType> Point<T> {
         self.map(|any| any.tolerance(tolerance))
     }
 
+    /// The readings that can be true. Any other makes the point fail, as when an instrument marks
+    /// a missing sensor with a huge number. Without this, only a temperature below absolute zero does.
+    pub fn plausible(self, range: RangeInclusive<f64>) -> Self {
+        self.map(|any| any.plausible(range))
+    }
+
     /// Keeps the value last written across a restart, in the station's directory. With `on_write`,
     /// it is written once more when the station starts.
     pub fn keep(self) -> Self {
