@@ -3,7 +3,7 @@
 use super::bench::Bench;
 use super::instruments::Instruments;
 use super::points::Points;
-use super::{commands, models, safety};
+use super::{commands, interlocks, models, safety};
 use bitbus::line::LineUrl;
 use bitbus::station::StationBuilder;
 use bitbus::{ConfigError, Station};
@@ -81,6 +81,7 @@ fn assemble(
     let points = Points::new(point_tables, instruments)?;
     builder = builder.points(points.all.iter().cloned());
     builder = safety::add(builder, file, &points, warnings)?;
+    builder = interlocks::add(builder, file, &points, warnings)?;
     builder = commands::add(builder, file, &points)?;
     builder.check().map_err(|error| file.mistake(error))?;
 

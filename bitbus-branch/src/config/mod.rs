@@ -5,6 +5,7 @@ mod channels;
 mod commands;
 mod file;
 mod instruments;
+mod interlocks;
 mod models;
 mod points;
 mod safety;
