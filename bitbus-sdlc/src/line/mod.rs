@@ -5,6 +5,7 @@
 
 mod codec;
 mod connection;
+mod deferred;
 mod door;
 mod eager;
 mod greeting;
@@ -27,6 +28,8 @@ mod wrapping;
 pub use codec::OctetCodec;
 pub use interface::{Line, LineEvent, Role};
 pub use keyed::create_key;
+#[doc(hidden)]
+pub use keyed::{MAX_KEY_FILE, is_key};
 pub use serial::SerialStream;
 pub use stream::StreamLine;
 pub use tap::{Tap, Traffic};

@@ -10,6 +10,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 use tokio::net::TcpStream;
+use tokio::task::spawn_blocking;
 
 pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// For a first try that other lines are waiting for.
@@ -41,7 +42,8 @@ pub(super) async fn connect(
             Ok(match carriage {
                 Carriage::Bare => Connection::greeted(stream),
                 Carriage::Keyed(path) => {
-                    let session = keyed::introduce(&mut stream, &Key::read(&path)?).await?;
+                    let key = spawn_blocking(move || Key::read(&path)).await??;
+                    let session = keyed::introduce(&mut stream, &key).await?;
                     Connection::wrapped(stream, session)
                 }
                 Carriage::Telnet(baud) => {

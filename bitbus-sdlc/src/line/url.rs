@@ -1,4 +1,5 @@
 use super::connection::Connection;
+use super::deferred::Deferred;
 use super::door::Door;
 use super::interface::TOO_SLOW_FOR_STATIONS;
 use super::keyed::{Gate, Key, Keyring};
@@ -13,6 +14,7 @@ use std::str::FromStr;
 use std::time::Duration;
 use std::{fmt, io};
 use tokio::net::TcpListener;
+use tokio::task::spawn_blocking;
 
 const DEFAULT_BAUD: u32 = 115_200;
 const FORMS: &str = "write serial:/dev/ttyUSB0?baud=115200, tcp://HOST:PORT, tcp-listen://HOST:PORT, rfc2217://HOST:PORT or io4edge://HOST:PORT";
@@ -54,6 +56,7 @@ enum Endpoint {
 enum Opening {
     Usual,
     EvenIfAbsent,
+    InBackground,
     ToListen,
 }
 
@@ -127,8 +130,20 @@ impl LineUrl {
     /// For a URL from a file in `folder`, at which its key's path starts. It checks the key.
     #[doc(hidden)]
     pub fn written_in(self, folder: &Path) -> io::Result<Self> {
-        let url = Self { key: self.key.map(|key| folder.join(key)), ..self };
+        let url = self.relative_to(folder);
         url.read_keys().map(|_| url)
+    }
+
+    /// Like [`written_in`](Self::written_in), with no look at the key.
+    #[doc(hidden)]
+    pub fn relative_to(self, folder: &Path) -> Self {
+        Self { key: self.key.map(|key| folder.join(key)), ..self }
+    }
+
+    /// The key's file, or a listener's folder of them.
+    #[doc(hidden)]
+    pub fn key_path(&self) -> Option<&Path> {
+        self.key.as_deref()
     }
 
     /// A key that cannot be used is a mistake, and no outage.
@@ -139,6 +154,14 @@ impl LineUrl {
         }
         let mut ring = Keyring::read(path);
         ring.problems.pop().map_or_else(|| Ok(Some(Gate::new(path.clone(), ring))), Err)
+    }
+
+    async fn read_keys_apart(&self) -> io::Result<Option<Gate>> {
+        if self.key.is_none() {
+            return Ok(None);
+        }
+        let url = self.clone();
+        spawn_blocking(move || url.read_keys()).await?
     }
 
     /// Opens the line. A serial port must exist and a listening address must be free, but a TCP
@@ -153,6 +176,25 @@ impl LineUrl {
         self.open_with(Opening::EvenIfAbsent).await
     }
 
+    /// Gives the line at once. It is down until it can be opened, and keeps trying whatever the
+    /// cause: a port that is taken or absent, an address that is not yet assigned, a missing key.
+    ///
+    /// The future gives what [`open`](Self::open) would have made of the first try, and may be
+    /// dropped. Must be called inside a tokio runtime.
+    pub fn open_in_background(
+        &self,
+    ) -> (Box<dyn Line>, impl Future<Output = Result<(), LineError>> + Send + use<>) {
+        let url = self.clone();
+        let (line, first_outcome) =
+            Deferred::new(self.timing, self.unfit_for_stations(), move || {
+                let url = url.clone();
+                Box::pin(async move { url.open_with(Opening::InBackground).await })
+            });
+        let dropped =
+            LineError::Open { url: self.text.clone(), error: io::ErrorKind::Interrupted.into() };
+        (Box::new(line), async { first_outcome.await.unwrap_or(Err(dropped)) })
+    }
+
     /// Like [`open`](Self::open), for a caller that never sends. An adapter's sender then stays off.
     pub async fn open_to_listen(&self) -> Result<Box<dyn Line>, LineError> {
         self.open_with(Opening::ToListen).await
@@ -160,37 +202,32 @@ impl LineUrl {
 
     async fn open_with(&self, opening: Opening) -> Result<Box<dyn Line>, LineError> {
         let may_be_absent = opening == Opening::EvenIfAbsent;
+        let is_hurried = may_be_absent || opening == Opening::InBackground;
         let failed = |error: io::Error| LineError::Open { url: self.text.clone(), error };
-        let (gate, baud) =
-            (self.read_keys().map_err(failed)?, self.timing.rate().unwrap_or(DEFAULT_BAUD));
+        let gate = self.read_keys_apart().await.map_err(failed)?;
+        let baud = self.timing.rate().unwrap_or(DEFAULT_BAUD);
         Ok(match self.endpoint.clone() {
             Endpoint::Serial { device, rs485 } => {
-                let open = move || {
-                    SerialStream::open(&device, baud, rs485)?.guard_settings().map(Connection::new)
-                };
-                let first = match open() {
+                let first = match open_serial(device.clone(), baud, rs485).await {
                     Err(error) if !(may_be_absent && error.kind() == io::ErrorKind::NotFound) => {
                         return Err(failed(error));
                     }
                     first => first,
                 };
                 Box::new(Redial::new(first, self.timing, move || {
-                    let open = open.clone();
-                    Box::pin(async move { open() })
+                    Box::pin(open_serial(device.clone(), baud, rs485))
                 }))
             }
             Endpoint::Connect(host_and_port) => {
                 let carriage = self.key.clone().map_or(Carriage::Bare, Carriage::Keyed);
-                Box::new(tcp::connect(host_and_port, carriage, self.timing, may_be_absent).await)
+                Box::new(tcp::connect(host_and_port, carriage, self.timing, is_hurried).await)
             }
             Endpoint::Rfc2217(host_and_port) => Box::new(
-                tcp::connect(host_and_port, Carriage::Telnet(baud), self.timing, may_be_absent)
-                    .await,
+                tcp::connect(host_and_port, Carriage::Telnet(baud), self.timing, is_hurried).await,
             ),
             #[cfg(feature = "io4edge")]
             Endpoint::Io4edge(host_and_port) => {
-                let patience =
-                    if may_be_absent { tcp::HURRIED_TIMEOUT } else { tcp::CONNECT_TIMEOUT };
+                let patience = if is_hurried { tcp::HURRIED_TIMEOUT } else { tcp::CONNECT_TIMEOUT };
                 let may_send = opening != Opening::ToListen;
                 Box::new(
                     super::io4edge::open(host_and_port, self.timing, may_send, patience)
@@ -292,6 +329,16 @@ impl LineUrl {
         }
         Ok(url)
     }
+}
+
+/// A USB adapter that hangs can hold up its `open` for seconds.
+async fn open_serial(
+    device: PathBuf,
+    baud: u32,
+    rs485: bool,
+) -> io::Result<Connection<SerialStream>> {
+    let stream = spawn_blocking(move || SerialStream::open(&device, baud, rs485)).await??;
+    Ok(Connection::new(stream.guard_settings()?))
 }
 
 fn check_loopback(place: &str, addresses: &[SocketAddr]) -> Result<(), String> {

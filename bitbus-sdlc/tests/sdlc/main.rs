@@ -4,6 +4,7 @@ mod capture;
 mod encodings;
 mod lines;
 mod links;
+mod opening;
 
 use proptest::test_runner::{Config, RngSeed};
 

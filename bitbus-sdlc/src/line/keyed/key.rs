@@ -6,7 +6,8 @@ use std::fs::{File, OpenOptions};
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::Path;
 
-const LARGEST_FILE: u64 = 1024;
+/// No more of a key's file is read.
+pub const MAX_KEY_FILE: usize = 1024;
 
 /// It has no `Debug`, so that no log can show it.
 #[derive(Clone)]
@@ -30,6 +31,19 @@ pub fn create_key(path: impl AsRef<Path>) -> io::Result<()> {
     written.inspect_err(|_| drop(std::fs::remove_file(&path)))
 }
 
+/// Whether a file that begins so is a key of any version, whole or damaged.
+pub fn is_key(start: &[u8]) -> bool {
+    let text = plain_text(start);
+    let words: Vec<_> = text.split_whitespace().take(3).collect();
+    matches!(words[..], ["bitbus", "key", version] if version.parse::<u8>().is_ok())
+}
+
+/// Lower-case ASCII, which also drops a byte order mark and undoes UTF-16.
+fn plain_text(bytes: &[u8]) -> String {
+    let ascii = bytes.iter().filter(|byte| (1..128).contains(*byte));
+    ascii.map(|byte| char::from(byte.to_ascii_lowercase())).collect()
+}
+
 fn unusable(path: &Path, problem: impl std::fmt::Display) -> io::Error {
     io::Error::new(ErrorKind::InvalidData, format!("the key {} {problem}", path.display()))
 }
@@ -43,15 +57,10 @@ impl Key {
             ));
         }
         let mut bytes = Vec::new();
-        File::open(path).and_then(|file| file.take(LARGEST_FILE).read_to_end(&mut bytes)).map_err(|error| {
+        File::open(path).and_then(|file| file.take(MAX_KEY_FILE as u64).read_to_end(&mut bytes)).map_err(|error| {
             unusable(path, format_args!("cannot be read ({error}): make one with bitbus keygen, and copy it to both ends"))
         })?;
-        // Which also drops a byte order mark, and turns UTF-16 into ASCII.
-        let text: String = bytes
-            .iter()
-            .filter(|it| (1..128).contains(*it))
-            .map(|it| char::from(it.to_ascii_lowercase()))
-            .collect();
+        let text = plain_text(&bytes);
         let (mut secret, words) = ([0; 32], text.split_whitespace().collect::<Vec<_>>());
         match words[..] {
             ["bitbus", "key", "1", ref digits @ ..]

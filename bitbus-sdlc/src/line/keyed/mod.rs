@@ -5,6 +5,6 @@ mod key;
 mod session;
 
 pub(super) use gate::Gate;
-pub use key::create_key;
 pub(super) use key::{Key, Keyring};
+pub use key::{MAX_KEY_FILE, create_key, is_key};
 pub(super) use session::introduce;

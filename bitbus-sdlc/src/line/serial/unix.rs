@@ -1,6 +1,7 @@
 use super::setup::{busy, check_rs485, configure, explain};
 use rustix::termios::{
-    ControlModes, InputModes, LocalModes, OutputModes, ioctl_tiocexcl, ioctl_tiocnxcl, tcgetattr,
+    ControlModes, InputModes, LocalModes, OutputModes, QueueSelector, ioctl_tiocexcl,
+    ioctl_tiocnxcl, tcflush, tcgetattr,
 };
 use serial2::SerialPort;
 use std::fs::{File, OpenOptions, TryLockError};
@@ -104,6 +105,10 @@ fn settings(port: &File) -> io::Result<Settings> {
 impl Drop for SerialStream {
     fn drop(&mut self) {
         let _ = ioctl_tiocnxcl(&self.port);
+        // Closing waits up to 30 s for output to leave, which from a stalled adapter it never does.
+        if self.blocked_writer.is_some() {
+            let _ = tcflush(&self.port, QueueSelector::OFlush);
+        }
     }
 }
 
