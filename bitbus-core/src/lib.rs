@@ -43,6 +43,7 @@ pub mod internal {
     };
     pub use crate::files::{
         directory::{reopen_root, sync_folder_in},
+        protection::{lies_within, refuse_key},
         raw::RawStore,
         remote::*,
     };

@@ -22,6 +22,7 @@ mod peers;
 mod points;
 mod polling;
 mod properties;
+mod protected_files;
 mod quick_start;
 mod rac;
 mod records;

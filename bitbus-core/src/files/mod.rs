@@ -14,6 +14,7 @@ mod listing;
 mod lock;
 mod memory;
 pub(crate) mod name;
+pub(crate) mod protection;
 pub(crate) mod raw;
 pub(crate) mod remote;
 pub(crate) mod server;

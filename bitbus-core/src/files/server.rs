@@ -1,6 +1,7 @@
 use super::collected::Collected;
 use super::endpoint::{Endpoint, Key, Placement};
 use super::jobs::Jobs;
+use super::name::MAX_NAME;
 use super::remote::{put_digest, take_digest};
 use super::store::DISK_BLOCK;
 use super::{ARCHIVED, FileError, FileInfo, FileStore, RECORDS, check_name};
@@ -10,6 +11,9 @@ use std::sync::Arc;
 
 /// Names in one page of a listing, which then fits in a segment.
 const PAGE: usize = 240;
+
+/// The start of a call's arguments that holds a name and an offset.
+const MAX_HEADING: usize = 1 + MAX_NAME + 8;
 
 /// Answers the file functions from a store. However long the disk takes, each call is answered
 /// within seconds: with the result, or with a ticket to wait for it.
@@ -34,7 +38,9 @@ impl FileServer {
     /// Answers one of [`service::FILES`].
     pub async fn serve(&self, function: u8, args: Vec<u8>) -> HandlerResult {
         if self.read_only && (service::FILE_BEGIN..=service::FILE_REMOVE).contains(&function) {
-            return Err(Failure::new(Failure::READ_ONLY, "these files are read-only"));
+            let failure = Failure::new(Failure::READ_ONLY, "these files are read-only");
+            log_refusal(function, &args, &failure);
+            return Err(failure);
         }
         if function == service::FILE_WAIT {
             return self.jobs.wait(Fields(&args).array()?).await;
@@ -57,8 +63,52 @@ impl FileServer {
         F: Future<Output = Result<Vec<u8>, FileError>> + Send + 'static,
     {
         let ticket = self.jobs.ticket(function, &args);
+        let store = self.store.clone();
+        let heading = args[..args.len().min(MAX_HEADING)].to_vec();
         let work = work(args);
-        self.jobs.start(ticket, async { work.await.map_err(FileError::into_failure) }).await
+        let guarded = async move {
+            let result = match check_access(&store, function, Fields(&heading)).await {
+                Ok(()) => work.await,
+                Err(refusal) => Err(refusal),
+            };
+            let result = result.map_err(FileError::into_failure);
+            if let Err(failure) = &result {
+                log_refusal(function, &heading, failure);
+            }
+            result
+        };
+        self.jobs.start(ticket, guarded).await
+    }
+}
+
+/// Keeps the line from the files that the store protects.
+async fn check_access(
+    store: &FileStore,
+    function: u8,
+    mut args: Fields<'_>,
+) -> Result<(), FileError> {
+    let args = &mut args;
+    match function {
+        service::FILE_OPEN => store.check_readable(name(args)?, 0).await,
+        service::FILE_READ => store.check_readable(name(args)?, args.u64()?).await,
+        service::FILE_BEGIN
+        | service::FILE_COMMIT
+        | service::FILE_REMOVE
+        | service::FILE_ARCHIVED => store.check_changeable(name(args)?).await,
+        _ => Ok(()),
+    }
+}
+
+fn log_refusal(function: u8, args: &[u8], failure: &Failure) {
+    let action = match function {
+        service::FILE_BEGIN | service::FILE_COMMIT => "put",
+        service::FILE_REMOVE => "remove",
+        service::FILE_OPEN => "fetch",
+        _ => return,
+    };
+    if matches!(failure.code(), Failure::READ_ONLY | Failure::BAD_NAME) {
+        let name = Fields(args).text().unwrap_or_default();
+        tracing::warn!("a request to {action} {name:?} is refused: {}", failure.text());
     }
 }
 

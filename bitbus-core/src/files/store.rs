@@ -1,6 +1,7 @@
 use super::endpoint::{Endpoint, Key, Placement, Slice};
 use super::lock::naming_mutex;
 use super::name::{original_name, shortened_stem, variant_name};
+use super::protection::Protection;
 use super::{Digest, DirectoryStorage, FileError, FileInfo, MemoryStorage, Storage, check_name};
 use async_trait::async_trait;
 use sha2::{Digest as _, Sha256};
@@ -30,6 +31,7 @@ pub struct FileStore {
     pub(super) naming: Arc<Mutex<()>>,
     /// False in a user's own folder, which gets no `.bitbus` folder.
     is_marked: bool,
+    pub(super) protection: Arc<std::sync::Mutex<Protection>>,
 }
 
 impl FileStore {
@@ -59,7 +61,7 @@ impl FileStore {
     /// The store on any [`Storage`].
     pub fn new(storage: impl Storage) -> Self {
         let naming = storage.directory().map(naming_mutex).unwrap_or_default();
-        Self { storage: Arc::new(storage), naming, is_marked: true }
+        Self { storage: Arc::new(storage), naming, is_marked: true, protection: Arc::default() }
     }
 
     /// A user's own folder.
