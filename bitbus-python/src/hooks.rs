@@ -1,6 +1,6 @@
 //! The station's handlers, each of which queues a call for Python and waits for its outcome.
 
-use crate::jobs::{Call, Input, JobQueue, Outcome, Reply, Ticket, Watch};
+use crate::jobs::{Call, Input, JobQueue, NOTABLE_WAIT, Outcome, Reply, Ticket, Watch};
 use bitbus::points::{Datum, Values};
 use bitbus::station::{Command, Write};
 use bitbus::{Cancellation, Failure, HandlerResult};
@@ -45,13 +45,17 @@ impl Hook {
         cancelled: Cancellation,
         limit: Duration,
     ) -> Outcome {
+        let is_urgent = matches!(input, Input::Write { is_urgent: true, .. });
         let mut ticket = self.submit(input, watch);
         let mut overdue = std::pin::pin!(tokio::time::sleep(limit));
-        tokio::select! {
-            biased;
-            outcome = &mut ticket.reply => return outcome.map_err(|_| lost())?,
-            () = cancelled.cancelled() => {}
-            () = &mut overdue => {}
+        loop {
+            tokio::select! {
+                biased;
+                outcome = &mut ticket.reply => return outcome.map_err(|_| lost())?,
+                () = cancelled.cancelled() => break,
+                () = &mut overdue => break,
+                () = tokio::time::sleep(NOTABLE_WAIT), if is_urgent => ticket.warn_if_held_up(),
+            }
         }
         if let Some(cause) = ticket.withdraw() {
             return Err(Failure::new(Failure::NOT_PASSED_ON, format!("it was not run: {cause}")));

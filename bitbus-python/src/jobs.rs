@@ -14,7 +14,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::{Notify, oneshot};
 
 /// A shorter wait is not worth a warning.
-const NOTABLE_WAIT: Duration = Duration::from_secs(1);
+pub const NOTABLE_WAIT: Duration = Duration::from_secs(1);
 
 pub enum Input {
     Read,
@@ -87,12 +87,35 @@ struct State {
     /// Changes and reads alternate, so that neither starves the other.
     is_turn_of_reads: bool,
     last_number: u64,
-    /// Who last had the instrument, since when, and whether that was warned of.
-    occupant: Option<(String, Instant, bool)>,
+    /// Who last had the instrument.
+    occupant: Option<Occupant>,
     is_closed: bool,
 }
 
+struct Occupant {
+    label: String,
+    since: Instant,
+    /// The consequences that have been warned of.
+    warnings: Vec<&'static str>,
+}
+
 impl State {
+    /// Says why calls wait, and warns of each consequence once.
+    fn blame(&mut self, consequence: &'static str) -> String {
+        let Some(occupant) = &mut self.occupant else {
+            return "Python was busy".to_owned();
+        };
+        let time = occupant.since.elapsed();
+        let cause = format!("{} has had the instrument for {time:.1?}", occupant.label);
+        if time >= NOTABLE_WAIT && !occupant.warnings.contains(&consequence) {
+            occupant.warnings.push(consequence);
+            tracing::warn!(
+                "{cause}, so {consequence}: wait with station.sleep(), or give it an instrument= of its own"
+            );
+        }
+        cause
+    }
+
     fn queues(&mut self) -> [&mut VecDeque<Waiting>; 3] {
         match self.is_turn_of_reads {
             true => [&mut self.urgent, &mut self.reads, &mut self.changes],
@@ -153,16 +176,15 @@ impl Ticket {
             queue.remove(queue.binary_search_by_key(&self.number, |it| it.number).ok()?)
         };
         state.queues().into_iter().find_map(remove)?;
-        let Some((occupant, since, was_warned_of)) = &mut state.occupant else {
-            return Some("Python was busy".to_owned());
-        };
-        let cause = format!("{occupant} has had the instrument for {:.1?}", since.elapsed());
-        if since.elapsed() > NOTABLE_WAIT && !std::mem::replace(was_warned_of, true) {
-            tracing::warn!(
-                "{cause}, so other calls fail: wait with station.sleep(), or give it an instrument= of its own"
-            );
+        Some(state.blame("other calls fail"))
+    }
+
+    /// Warns of what keeps it waiting, if it is an urgent write that has not begun.
+    pub fn warn_if_held_up(&self) {
+        let mut state = lock(&self.queue.0.0);
+        if state.urgent.iter().any(|waiting| waiting.number == self.number) {
+            state.blame("a safe value cannot be written");
         }
-        Some(cause)
     }
 }
 
@@ -204,7 +226,8 @@ impl JobQueue {
 
     /// Notes who has the instrument now.
     fn occupy(&self, occupant: String) {
-        lock(&self.0.0).occupant = Some((occupant, Instant::now(), false));
+        lock(&self.0.0).occupant =
+            Some(Occupant { label: occupant, since: Instant::now(), warnings: Vec::new() });
     }
 
     fn close(&self) {
