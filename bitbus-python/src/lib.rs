@@ -19,6 +19,8 @@ mod point;
 mod rules;
 mod runtime;
 mod settings;
+#[cfg(unix)]
+mod signals;
 mod station;
 mod values;
 mod waiting;
@@ -48,6 +50,10 @@ mod _native {
         station::{Station, start_station},
         values::parse_time,
     };
+
+    #[cfg(unix)]
+    #[pymodule_export]
+    use super::signals::SignalWatch;
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -10,16 +10,21 @@ use crate::values::{Pairs, Plain, from_pairs, to_pairs};
 use bitbus::Address;
 use bitbus::files::FileStore;
 use bitbus::time::ClockReading;
-use bitbus_core::internal::lock;
+use bitbus_core::internal::{BoxFuture, lock};
 use bitbus_service::internal::{Outcome, Problem};
+use futures_util::FutureExt;
+use futures_util::future::Shared;
 use pyo3::prelude::*;
 use std::path::PathBuf;
+use std::sync::OnceLock;
 use std::time::UNIX_EPOCH;
 
 #[pyclass(frozen, module = "bitbus._native")]
 pub struct Station {
     runtime: &'static Runtime,
     running: Running,
+    /// From the first call of `shut_down`. It gives whether the bench is known to be safe.
+    closing: OnceLock<Shared<BoxFuture<bool>>>,
 }
 
 /// The station's hooks would otherwise keep it running.
@@ -49,7 +54,7 @@ pub fn start_station(
         let station = builder.start(line).map_err(mistake)?;
         *lock(&running) = Some(station);
         tracing::info!("station {address} is on {place}");
-        Ok(Station { runtime, running })
+        Ok(Station { runtime, running, closing: OnceLock::new() })
     })
 }
 
@@ -147,15 +152,24 @@ impl Station {
         lock(&self.running).as_ref()?.interlock_against(point, value.0)
     }
 
-    /// It can be waited for again, as after Ctrl-C. Handlers can write until it has stopped.
+    /// Every call waits for the one shutdown, as after Ctrl-C. Handlers can write until it is over.
     fn shut_down(&self) -> PyResult<Pending> {
-        let station = self.running()?;
-        Pending::spawned(self.runtime, async move {
-            station.shutdown().await;
-            match station.is_safe_state_unconfirmed() {
-                true => Err(Unknown::new_err("the safe state is not confirmed: look at the bench")),
-                false => Ok(()),
+        self.runtime.check()?;
+        let station = lock(&self.running).clone();
+        let closing = self.closing.get_or_init(|| {
+            let task = self.runtime.handle.spawn(async move {
+                let Some(station) = station else { return true };
+                station.shutdown().await;
+                !station.is_safe_state_unconfirmed()
+            });
+            task.map(|is_safe| is_safe.unwrap_or(false)).boxed().shared()
+        });
+        let is_safe = closing.clone();
+        Pending::new(self.runtime, async move {
+            if is_safe.await {
+                return Ok(());
             }
+            Err(Unknown::new_err("the safe state is not confirmed: look at the bench"))
         })
     }
 

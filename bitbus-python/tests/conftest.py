@@ -93,3 +93,10 @@ def spawn(tmp_path):
     for process in processes:
         process.kill()
         process.communicate()
+
+
+@pytest.fixture
+def bench(spawn, tmp_path):
+    from bench import Bench
+
+    return Bench(spawn, tmp_path)

@@ -6,6 +6,7 @@ that runs elsewhere. `bitbus.aio` has both for asyncio.
 What fails raises `NeverSent`, `Refused` or `Unknown`. Only the first is safe to repeat.
 """
 
+from . import _forks
 from ._errors import BadRequest, Cancelled, Error, NeverSent, NoValue, Refused, Unknown
 from ._fields import Field
 from ._group import Group
@@ -56,3 +57,5 @@ __all__ = [
     "connect",
     "read_history",
 ]
+
+_forks.install()

@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager
 from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeVar, overload
 
-from . import _native, _signals, _turns
+from . import _native, _process, _turns
 from ._errors import NeverSent
 from ._fields import FieldSpec, Names, kind_of, numbered
 from ._handlers import Function, check_callable
@@ -95,7 +95,7 @@ class Declarations:
         point = Point(field, native, self._running)
         if safe is not None:
             # Now, since the station may be started by a thread that cannot.
-            _signals.guard()
+            _process.guard_signals()
         # An interlock must not trust a value that nobody has measured.
         if not isinstance(value, type) and value is not None and read is None:
             point.value = value

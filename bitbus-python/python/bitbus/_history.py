@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta, timezone
 from typing import TYPE_CHECKING, TypeAlias
 
-from . import _native
+from . import _descriptors, _native
 from ._api import Requests, with_query
 from ._values import Duration, PathLike, seconds_or_none
 from ._waiting import Plan
@@ -33,8 +33,9 @@ def read_history(
     """Like `Master.history`, from a master's directory. That master need not be running."""
     _check(every, long)
     span = _as_text(since), _as_text(until)
-    parquet = _native.read_history(dir, points, span, not long, seconds_or_none(every)).wait()
-    return _as_frame(parquet, points, long)
+    with _descriptors.opening():
+        reading = _native.read_history(dir, points, span, not long, seconds_or_none(every))
+    return _as_frame(reading.wait(), points, long)
 
 
 def ask_for_history(

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from . import _native, _process, _rules
+from . import _descriptors, _native, _process, _rules
 from ._api import Requests, with_query
 from ._errors import BadRequest
 from ._group import Group
@@ -109,7 +109,9 @@ class Master:
     def _begin(
         self, start: Callable[[], _native.Api], claims: list[str], timeout: Duration | None
     ) -> None:
-        limit, self._life = seconds_or_none(timeout), _Life(start, claims)
+        limit = seconds_or_none(timeout)
+        with _descriptors.opening():
+            self._life = _Life(start, claims)
         self._requests = Requests(self._life.api, limit, self._life)
 
     def __enter__(self) -> Self:

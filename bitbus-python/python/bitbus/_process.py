@@ -1,4 +1,4 @@
-"""What is open in this process, so that it is closed at the exit and not opened twice."""
+"""What is open in this process, so that it is closed however that ends, and not opened twice."""
 
 from __future__ import annotations
 
@@ -9,13 +9,15 @@ import threading
 import time
 import weakref
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
-from . import _logs, _signals
-from ._native import forget_parent
+from . import _logs, _main_thread, _output, _signals
+from ._logs import log
 
 # Longer than a station tries to reach its safe state.
 _PATIENCE = 15.0
+# After a signal, for the program's own `finally`. Jupyter sends SIGKILL 2.5 s after SIGTERM.
+_GRACE = 1.0
 
 
 class _Open(NamedTuple):
@@ -28,6 +30,7 @@ _open: dict[object, _Open] = {}
 # A child must neither close nor drop what belongs to its parent.
 _inherited: list[object] = []
 _unhooked = threading.Lock()
+_is_bench_in_doubt = False
 
 
 def register(key: object, close: Callable[[], None], claims: Iterable[str], safe: bool) -> None:
@@ -38,19 +41,29 @@ def register(key: object, close: Callable[[], None], claims: Iterable[str], safe
         for claim in mine & other.claims:
             raise OSError(f"this program already has {claim}: close it, or call bitbus.close_all()")
     _open[key] = _Open(close, mine, safe)
-    if safe and not _signals.guard():
-        _logs.log.warning("SIGTERM would leave the bench on: declare its points in the main thread")
-    if safe and _unhooked.acquire(blocking=False):
-        # Its hook must run after ours, since a handler may need an executor.
-        import concurrent.futures.thread  # noqa: F401
-
-        # It is how the standard library itself acts before threads are waited for.
-        getattr(threading, "_register_atexit", atexit.register)(_when_the_main_thread_ends)
+    if not safe:
+        return
+    if not guard_signals():
+        log.warning("SIGTERM would leave the bench on: declare its points in the main thread")
+    _signals.set_bench_at_stake(True)
+    _guard_notebook()
+    if _unhooked.acquire(blocking=False):
+        _main_thread.before_threads_are_joined(_when_the_main_thread_ends)
 
 
 def unregister(key: object) -> None:
-    _open.pop(key, None)
     _logs.flush()
+    _open.pop(key, None)
+    _signals.set_bench_at_stake(bool(_benches()))
+
+
+def has_any() -> bool:
+    return bool(_open)
+
+
+def guard_signals() -> bool:
+    """Only the main thread can. False if they would end Python with the bench on."""
+    return _signals.guard(_after_a_signal)
 
 
 def close_when_dropped(owner: object, key: object) -> None:
@@ -59,50 +72,108 @@ def close_when_dropped(owner: object, key: object) -> None:
 
 def close_all() -> None:
     """Closes every station and master of this process, as its exit does. Handy in a notebook."""
+    _close_all()
+
+
+def forget_parent() -> None:
+    global _is_bench_in_doubt
+    _inherited.extend(_open.values())
+    _open.clear()
+    _is_bench_in_doubt = False
+
+
+def _close_all() -> bool:
     # Benches are made safe first, while a master here can still record that.
-    _make_benches_safe()
+    is_safe = _make_safe(_benches())
     for key in _open.copy():
         _close(key)
+    return is_safe
 
 
-def _make_benches_safe() -> None:
-    for key in [key for key, found in _open.copy().items() if found.goes_safe]:
+def _benches() -> dict[object, _Open]:
+    return {key: found for key, found in _open.copy().items() if found.goes_safe}
+
+
+def _make_safe(benches: dict[object, _Open]) -> bool:
+    """Closes those that are still open. False unless all have confirmed their safe values."""
+    is_safe = True
+    for key, bench in benches.items():
         end = time.monotonic() + _PATIENCE
-        while key in _open and time.monotonic() < end:
+        while _open.get(key) is bench:
+            if time.monotonic() > end:
+                log.error("the safe state is not confirmed: look at the bench")
+                is_safe = False
+                break
             try:
-                _close(key)
+                is_safe &= _close(key)
             except (KeyboardInterrupt, SystemExit):
-                _logs.log.warning("a bench is being made safe, which takes up to 10 s")
-        if key in _open:
-            _logs.log.error("the safe state is not confirmed: look at the bench")
+                log.warning("a bench is being made safe, which takes up to 10 s")
+    return is_safe
 
 
-def _when_the_main_thread_ends() -> None:
-    """Other libraries close their drivers at the exit, and other threads may put that off."""
-    atexit.unregister(close_all)
-    atexit.register(close_all)
-    others = [it for it in threading.enumerate() if it is not threading.main_thread()]
-    goes_on = any(not it.daemon and not it.name.startswith("asyncio_") for it in others)
-    if not goes_on or _signals.has_ended.is_set() or hasattr(sys, "last_value"):
-        _make_benches_safe()
-
-
-def _close(key: object) -> None:
+def _close(key: object) -> bool:
     try:
         if (found := _open.get(key)) is not None:
             found.close()
     except Exception as error:
         _open.pop(key, None)
-        _logs.log.error("%s", error)
+        log.error("%s", error)
+        return False
+    return True
 
 
-def _after_fork() -> None:
-    forget_parent()
-    _inherited.extend(_open.values())
-    _open.clear()
-    _signals.unguard()
+def _make_safe_for_the_exit() -> None:
+    global _is_bench_in_doubt
+    if not _make_safe(_benches()):
+        _is_bench_in_doubt = True
 
 
-atexit.register(close_all)
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
+def _after_a_signal() -> None:
+    global _is_bench_in_doubt
+    benches = _benches()
+    time.sleep(_GRACE)
+    if not _make_safe(benches):
+        _is_bench_in_doubt = True
+        # A program that is stuck would otherwise live on with no station, and tell nobody.
+        time.sleep(2 * _GRACE)
+        os._exit(1)
+
+
+def _when_the_main_thread_ends() -> None:
+    # Other libraries close their drivers at the exit, so ours must be the first hook there.
+    atexit.unregister(_at_exit)
+    atexit.register(_at_exit)
+    if not _benches():
+        return
+    if _signals.ending is None and _main_thread.ran_to_its_end():
+        _main_thread.after_the_other_threads(_make_safe_for_the_exit)
+    else:
+        _make_safe_for_the_exit()
+
+
+def _at_exit() -> None:
+    is_safe = _close_all() and not _is_bench_in_doubt
+    _output.finish()
+    if not is_safe:
+        _output.fail_the_exit()
+
+
+class _OsOfParentPoller:
+    """ipykernel calls `os._exit` when its server has gone, and that runs no hook."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(os, name)
+
+    def _exit(self, code: int) -> NoReturn:
+        try:
+            _make_safe(_benches())
+        finally:
+            os._exit(code)
+
+
+def _guard_notebook() -> None:
+    if poller := sys.modules.get("ipykernel.parentpoller"):
+        vars(poller)["os"] = _OsOfParentPoller()
+
+
+atexit.register(_at_exit)

@@ -1,34 +1,57 @@
-"""By default SIGTERM and a closed terminal end Python at once, with the bench left on."""
+"""By default SIGTERM and a closed terminal end Python at once, with the bench left on.
+
+Python runs a signal's handler in the main thread, which may be in a long call, or may catch what
+the handler raises. So a thread of ours hears of each signal too, through Python's wakeup socket.
+"""
 
 from __future__ import annotations
 
 import contextlib
-import os
-import select
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from types import FrameType
+
+from . import _native, _output
 
 _ENDINGS = [signal.Signals[name] for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
-has_ended = threading.Event()
-"""A signal has told the program to end."""
+ending: signal.Signals | None = None
+"""The signal that has told the program to end."""
+
+_watch: _native.SignalWatch | None = None
 
 
-def guard() -> bool:
-    """Makes them raise `SystemExit`, unless the program has handlers. False if that cannot be."""
+def guard(on_ending: Callable[[], None]) -> bool:
+    """Makes them raise `SystemExit`, unless the program has handlers. False if that cannot be.
+
+    Each is also followed by `on_ending`, in a thread of its own.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        return all(signal.getsignal(number) != signal.SIG_DFL for number in _ENDINGS)
     for number in _ENDINGS:
         if signal.getsignal(number) == signal.SIG_DFL:
-            if threading.current_thread() is not threading.main_thread():
-                return False
             signal.signal(number, _exit)
+    if hasattr(_native, "SignalWatch"):
+        _start_watching(on_ending)
     return True
 
 
-def unguard() -> None:
+def set_bench_at_stake(is_at_stake: bool) -> None:
+    """While one is, a SIGTERM that no Python thread gets to act on is told as a failure."""
+    if _watch:
+        _watch.set_armed(is_at_stake)
+
+
+def forget_parent() -> None:
+    """Otherwise a signal for the child would be heard by the parent."""
+    global _watch, ending
+    if _watch:
+        _replace_wakeup(_watch.fileno(), -1)
+    _watch = None
+    ending = None
     for number in _ENDINGS:
-        if signal.getsignal(number) is _exit:
+        if signal.getsignal(number) in (_exit, _interrupt, _carry_on):
             signal.signal(number, signal.SIG_DFL)
 
 
@@ -43,21 +66,40 @@ def as_a_service() -> Iterator[None]:
         yield
 
 
-def silence_dead_output() -> None:
-    """Otherwise a `print` in a driver would fail, and keep its value from the instrument."""
-    if hasattr(select, "poll"):
-        outputs = select.poll()
-        outputs.register(1, 0)
-        outputs.register(2, 0)
-        for descriptor, state in outputs.poll(0):
-            if state & (select.POLLERR | select.POLLHUP):
-                with open(os.devnull, "wb") as nowhere:
-                    os.dup2(nowhere.fileno(), descriptor)
+def _start_watching(on_ending: Callable[[], None]) -> None:
+    global _watch
+    if _watch is None:
+        _watch = _native.SignalWatch()
+        threading.Thread(
+            target=_listen, args=[_watch, on_ending], name="bitbus signals", daemon=True
+        ).start()
+    _replace_wakeup(-1, _watch.fileno())
+
+
+def _replace_wakeup(expected: int, wanted: int) -> None:
+    """There is only one, and an event loop that has it needs it."""
+    found = signal.set_wakeup_fd(wanted, warn_on_full_buffer=False)
+    if found not in (expected, wanted):
+        with contextlib.suppress(OSError, ValueError):
+            signal.set_wakeup_fd(found, warn_on_full_buffer=False)
+
+
+def _listen(watch: _native.SignalWatch, on_ending: Callable[[], None]) -> None:
+    global ending
+    while True:
+        number = watch.wait()
+        if number in _ENDINGS and signal.getsignal(number) is _exit:
+            ending = signal.Signals(number)
+            on_ending()
 
 
 def _exit(number: int, _frame: FrameType | None) -> None:
-    silence_dead_output()
-    has_ended.set()
+    global ending
+    ending = signal.Signals(number)
+    _output.silence_dead()
+    if _watch:
+        # An event loop may have taken the wakeup socket.
+        _watch.post(number)
     raise SystemExit(128 + number)
 
 
@@ -66,4 +108,4 @@ def _interrupt(_number: int, _frame: FrameType | None) -> None:
 
 
 def _carry_on(_number: int, _frame: FrameType | None) -> None:
-    silence_dead_output()
+    _output.silence_dead()

@@ -10,7 +10,7 @@ from datetime import datetime, timezone
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from . import _native, _process, _signals, _turns
+from . import _descriptors, _main_thread, _native, _output, _process, _signals, _turns
 from ._crew import Crew
 from ._declarations import Declarations
 from ._errors import Cancelled
@@ -91,6 +91,7 @@ class Station(Declarations):
         }
         self._crew = Crew(None)
         self._closed = threading.Event()
+        self._releasing = threading.RLock()
         # A handler may run before the start has returned.
         self._settled = threading.Event()
         self._settled.set()
@@ -109,7 +110,7 @@ class Station(Declarations):
         """
         if (native := self._native) is None:
             return
-        _signals.silence_dead_output()
+        _output.silence_dead()
         with _turns.paused(ends_when_safe=False, even_in_a_loop=True):
             try:
                 native.shut_down().wait()
@@ -223,8 +224,11 @@ class Station(Declarations):
         return super()._running()
 
     def _start(self, loop: asyncio.AbstractEventLoop | None) -> None:
-        if self._native is not None:
-            return
+        if self._native is None:
+            with _descriptors.opening():
+                self._open(loop)
+
+    def _open(self, loop: asyncio.AbstractEventLoop | None) -> None:
         has_safe_values = any(entry.has_safe_value for entry in self._points.values())
         safe_on = self._safe_on if has_safe_values else []
         is_shared = isinstance(self._line, SimBus) or self._line.endswith(":0")
@@ -232,10 +236,12 @@ class Station(Declarations):
             f"a station {self._address if is_shared else ''} on {self._line}".replace("  ", " ")
         ]
         claims += [f"a station in {self._dir}"] if self._dir else []
+        _main_thread.watch()
         _process.register(self, self.close, claims, "exit" in safe_on)
         self._crew, is_guarded = Crew(loop), has_safe_values or bool(self._interlocks)
         try:
             self._settled.clear()
+            _output.protect(self)
             settings = self._settings | self._crew.take_on(self) | {"safe_on": safe_on}
             starting = _native.start_station(
                 self._address, self._wire, self._dir, is_guarded, settings
@@ -247,6 +253,7 @@ class Station(Declarations):
             if self._native is None:
                 self._crew.finish()
                 _process.unregister(self)
+                _output.release(self)
 
     def _release(self, native: _native.Station) -> None:
         if self._native is not native:
@@ -254,10 +261,14 @@ class Station(Declarations):
         try:
             self._crew.finish()
         finally:
-            self._native = None
-            native.release()
-            _process.unregister(self)
-            self._closed.set()
+            # A signal's thread and the program's own may close it at once.
+            with self._releasing:
+                if self._native is native:
+                    self._native = None
+                    native.release()
+                    _process.unregister(self)
+                    _output.release(self)
+                    self._closed.set()
 
 
 def _as_clock(since_1970: float, synchronised: bool) -> Clock:

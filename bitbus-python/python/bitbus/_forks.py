@@ -1,0 +1,52 @@
+"""A forked child has nothing of its parent's stations and masters."""
+
+from __future__ import annotations
+
+import os
+import select
+import threading
+
+from . import _descriptors, _native, _output, _process, _signals
+
+_MAX_WAIT_MS = 2000
+
+# Several threads may fork at once.
+_fork = threading.local()
+
+
+def install() -> None:
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(before=_before, after_in_parent=_in_parent, after_in_child=_in_child)
+
+
+def _before() -> None:
+    _fork.pipe = None
+    _fork.descriptors = _descriptors.find()
+    if _process.has_any():
+        _fork.pipe = os.pipe()
+
+
+def _in_parent() -> None:
+    """Waits until the child has let go, since the next line may close the station or end it."""
+    if _fork.pipe is None:
+        return
+    reader, writer = _fork.pipe
+    os.close(writer)
+    try:
+        done = select.poll()
+        done.register(reader)
+        done.poll(_MAX_WAIT_MS)
+    finally:
+        os.close(reader)
+
+
+def _in_child() -> None:
+    try:
+        _signals.forget_parent()
+        _native.forget_parent()
+        _process.forget_parent()
+        _output.forget_parent()
+        _descriptors.let_go(_fork.descriptors)
+    finally:
+        for descriptor in _fork.pipe or ():
+            os.close(descriptor)
