@@ -167,6 +167,11 @@ impl Entry {
         Mistake { offset: Some(self.offset), message: message.to_string() }
     }
 
+    /// Its key in the usual spelling.
+    pub fn plain_key(&self) -> String {
+        plain(&self.key)
+    }
+
     /// A single value counts as a list of one.
     pub fn list(&self) -> &[Entry] {
         if let Item::List(items) = &self.item { items } else { std::slice::from_ref(self) }

@@ -78,7 +78,7 @@ fn assemble(
 
     let (instrument_tables, point_tables) = models::expand(file, base, sources)?;
     let instruments = Instruments::new(&instrument_tables, warnings)?;
-    let points = Points::new(point_tables, instruments)?;
+    let points = Points::new(point_tables, instruments, &interlocks::inputs(file)?, warnings)?;
     builder = builder.points(points.all.iter().cloned());
     builder = safety::add(builder, file, &points, warnings)?;
     builder = interlocks::add(builder, file, &points, warnings)?;

@@ -79,13 +79,13 @@ pub(super) struct Declared {
     pub timeout: Duration,
     name: String,
     protocol: Protocol,
-    endpoint: Endpoint,
+    pub endpoint: Endpoint,
 }
 
 #[derive(Default)]
 pub(super) struct Instruments {
     pub ports: Vec<Port>,
-    declared: Vec<Declared>,
+    pub declared: Vec<Declared>,
 }
 
 impl Instruments {

@@ -11,6 +11,15 @@ use std::time::Duration;
 const INTERLOCK_KEYS: [&str; 8] =
     ["point", "above", "below", "when", "set", "name", "stale_after", "ride_through"];
 
+/// The names of the points that interlocks watch.
+pub(super) fn inputs(file: &Table) -> Result<BTreeSet<String>, Mistake> {
+    let mut names = BTreeSet::new();
+    for table in file.tables("interlock")? {
+        names.extend(table.get("point", Entry::typed)?);
+    }
+    Ok(names)
+}
+
 pub(super) fn add(
     mut builder: StationBuilder,
     file: &Table,

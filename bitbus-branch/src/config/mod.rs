@@ -9,5 +9,6 @@ mod interlocks;
 mod models;
 mod points;
 mod safety;
+mod signature;
 
 pub use bench::{Bench, RunningBench};

@@ -2,20 +2,23 @@
 
 use super::channels::{self, MCB_KEYS, MODBUS_KEYS, REGISTER_KEYS, TEXT_KEYS};
 use super::instruments::{Declared, Instruments, Port};
+use super::signature;
 use crate::{Driver, Instrument};
 use bitbus::points::{Class, Datum, Kind, MAX_POINTS, PointInfo, Value};
 use bitbus::station::AnyPoint;
 use bitbus_config::{Entry, Item, Mistake, Table, nearest};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
-const COMMON_KEYS: [&str; 13] = [
+const COMMON_KEYS: [&str; 14] = [
     "name",
     "instrument",
     "type",
     "unit",
     "description",
     "range",
+    "plausible",
     "states",
     "bits",
     "writable",
@@ -25,6 +28,15 @@ const COMMON_KEYS: [&str; 13] = [
     "address",
 ];
 
+/// What a reload must know of a port.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(super) struct PortOutline {
+    /// The names of its points.
+    pub points: BTreeSet<String>,
+    /// Is equal for two ports whose instruments and points are declared alike.
+    pub signature: BTreeSet<String>,
+}
+
 /// The station's points, in order.
 #[derive(Default)]
 pub(super) struct Points {
@@ -33,19 +45,33 @@ pub(super) struct Points {
     /// Of each one's instrument, if it has one.
     pub timeouts: Vec<Option<Duration>>,
     pub ports: Vec<Port>,
+    /// One for each of `ports`.
+    pub outlines: Vec<PortOutline>,
+    /// By name, the signature of each point that the station itself holds.
+    pub held: BTreeMap<String, String>,
     places: BTreeMap<String, usize>,
 }
 
 impl Points {
-    pub fn new(tables: Vec<Table>, mut instruments: Instruments) -> Result<Self, Mistake> {
+    /// `inputs` are the names of the points that interlocks watch.
+    pub fn new(
+        tables: Vec<Table>,
+        mut instruments: Instruments,
+        inputs: &BTreeSet<String>,
+        warnings: &mut Vec<Mistake>,
+    ) -> Result<Self, Mistake> {
         let mut points = Self::default();
+        points.outlines.resize(instruments.ports.len(), PortOutline::default());
+        for instrument in &instruments.declared {
+            points.outlines[instrument.port].signature.insert(signature::of(&instrument.table));
+        }
         for table in &tables {
             let instrument = table.get("instrument", |it| instruments.find(it))?;
             let point = match &instrument {
                 Some(instrument) => {
                     wire(table, instrument, &mut instruments.ports[instrument.port])?
                 }
-                None => held_by_the_station(table)?,
+                None => held_by_the_station(table, inputs)?,
             };
             let (info, place) = (point.info(), points.all.len());
             let has_its_address =
@@ -57,6 +83,17 @@ impl Points {
                 return Err(table.needed("address")?.mistake("another point has this address"));
             } else if place == MAX_POINTS {
                 return Err(table.mistake(format!("a station has at most {MAX_POINTS} points")));
+            }
+            match &instrument {
+                Some(instrument) => {
+                    let outline = &mut points.outlines[instrument.port];
+                    outline.points.insert(info.name.clone());
+                    outline.signature.insert(signature::of(table));
+                    warnings.extend(idle_range(table, info));
+                }
+                None => {
+                    points.held.insert(info.name.clone(), signature::of(table));
+                }
             }
             points.all.push(point);
             points.timeouts.push(instrument.map(|it| it.timeout));
@@ -96,6 +133,16 @@ pub(super) fn datum(entry: &Entry, info: &PointInfo) -> Result<Datum, Mistake> {
     info.accept(entry.typed()?.into()).map_err(|problem| entry.mistake(problem))
 }
 
+/// A range on a point that is only read looks like a check of its readings, and is none.
+fn idle_range(table: &Table, info: &PointInfo) -> Option<Mistake> {
+    if info.writable || table.find("plausible").is_some() {
+        return None;
+    }
+    let advice = "range limits only writes, and this point is only read: \
+                  to make a reading outside it fail, use plausible";
+    Some(table.find("range")?.mistake(advice))
+}
+
 fn wire(table: &Table, instrument: &Declared, port: &mut Port) -> Result<AnyPoint, Mistake> {
     let is_read_only = table.get("writable", Entry::flag)? == Some(false);
     let only = |what, keys: &[&str]| table.only(what, &[&COMMON_KEYS, &["period"], keys]);
@@ -103,17 +150,19 @@ fn wire(table: &Table, instrument: &Declared, port: &mut Port) -> Result<AnyPoin
         Port::Text(port) => {
             only("a text instrument's point", &TEXT_KEYS)?;
             let kind = if table.find("words").is_some() { Kind::Boolean } else { Kind::Float };
-            add(table, instrument, port, channels::text(table, is_read_only)?, kind)
+            let channel = channels::text(table, is_read_only)?;
+            let wiring = channel.wiring();
+            add(table, instrument, port, channel, kind, &wiring)
         }
         Port::Modbus(port) => {
             only("a Modbus point", &[&MODBUS_KEYS[..], &REGISTER_KEYS].concat())?;
             let register = channels::modbus(table, instrument, is_read_only)?;
-            add(table, instrument, port, register, register.natural_kind())
+            add(table, instrument, port, register, register.natural_kind(), &register.wiring())
         }
         Port::Mcb(port) => {
             only("an MCB point", &[&MCB_KEYS[..], &REGISTER_KEYS].concat())?;
             let register = channels::mcb(table, is_read_only)?;
-            add(table, instrument, port, register, register.0.natural_kind())
+            add(table, instrument, port, register, register.0.natural_kind(), &register.0.wiring())
         }
     }
 }
@@ -124,8 +173,10 @@ fn add<D: Driver>(
     port: &mut Instrument<D>,
     channel: D::Channel,
     usual_kind: Kind,
+    wiring: &str,
 ) -> Result<AnyPoint, Mistake> {
-    let mut point = declare(table, usual_kind)?;
+    let wiring = format!("{} {wiring}", instrument.endpoint);
+    let mut point = declare(table, usual_kind)?.wired_to(&wiring);
     if let Some(entry) = table.find("period").or(instrument.table.find("period")) {
         let period = Some(entry.time()?).filter(|it| *it >= Duration::from_millis(1));
         point = point.period(period.ok_or_else(|| entry.mistake("a period is at least 1ms"))?);
@@ -135,7 +186,7 @@ fn add<D: Driver>(
 }
 
 /// A set-point or a note that no instrument has.
-fn held_by_the_station(table: &Table) -> Result<AnyPoint, Mistake> {
+fn held_by_the_station(table: &Table, inputs: &BTreeSet<String>) -> Result<AnyPoint, Mistake> {
     let mut channel_keys =
         TEXT_KEYS.iter().chain(&MODBUS_KEYS).chain(&MCB_KEYS).chain(&REGISTER_KEYS);
     if let Some(entry) = channel_keys.find_map(|key| table.find(key)) {
@@ -162,7 +213,12 @@ fn held_by_the_station(table: &Table) -> Result<AnyPoint, Mistake> {
         (.., Some((low, high))) if low.as_f64() > 0.0 || high.as_f64() < 0.0 => low.into(),
         _ => Datum::from(0),
     };
-    point.set(table.get("value", |entry| datum(entry, info))?.unwrap_or(first));
+    match table.get("value", |entry| datum(entry, info))? {
+        Some(value) => point.preset(value),
+        // An interlock must not judge an invented value.
+        None if inputs.contains(&info.name) => {}
+        None => point.preset(first),
+    }
     point.check().map_err(|error| table.mistake(error)).map(|()| point)
 }
 
@@ -188,6 +244,7 @@ fn declare(table: &Table, usual_kind: Kind) -> Result<AnyPoint, Mistake> {
     info.writable = table.get("writable", Entry::flag)?.unwrap_or(false);
     let safe = table.get("safe", |entry| datum(entry, &info))?;
     let point = safe.into_iter().fold(AnyPoint::new(info), AnyPoint::safe);
+    let point = table.apply(point, "plausible", plausible, AnyPoint::plausible)?;
     let point = table.apply(point, "tolerance", Entry::number, AnyPoint::tolerance)?;
     table.apply(point, "keep", Entry::flag, |point, keep| if keep { point.keep() } else { point })
 }
@@ -237,6 +294,18 @@ fn labels(entry: &Entry) -> Result<Vec<(i64, String)>, Mistake> {
         _ => Ok((entry.whole(i64::MIN, i64::MAX)?, entry.key.clone())),
     };
     table.entries.iter().map(label).collect()
+}
+
+fn plausible(entry: &Entry) -> Result<RangeInclusive<f64>, Mistake> {
+    // One side may be left open with `inf`.
+    let end = |end: &Entry| end.typed().ok()?.parse::<f64>().ok();
+    if let [low, high] = entry.list()
+        && let (Some(low), Some(high)) = (end(low), end(high))
+        && low <= high
+    {
+        return Ok(low..=high);
+    }
+    Err(entry.mistake("write the lowest and the highest true reading, as in [-40, 150]"))
 }
 
 fn range(entry: &Entry, info: &PointInfo) -> Result<(Value, Value), Mistake> {

@@ -7,6 +7,7 @@ use bitbus::points::Datum;
 use bitbus::station::AnyPoint;
 use std::sync::Arc;
 use std::time::Duration;
+use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
 const USUAL_PERIOD: Duration = Duration::from_secs(1);
@@ -20,9 +21,21 @@ pub struct Instrument<D: Driver> {
 
 /// An instrument that is being sampled. When this is dropped, it stops and its points fail.
 #[must_use = "sampling stops when this is dropped"]
-pub struct RunningInstrument(
-    #[allow(dead_code, reason = "it acts when dropped")] AbortOnDropHandle<()>,
-);
+pub struct RunningInstrument {
+    task: AbortOnDropHandle<()>,
+    stop: CancellationToken,
+}
+
+impl RunningInstrument {
+    /// Stops between two exchanges, and returns once the port is closed and fit for another user.
+    /// Urgent writes that wait are sent first, and late answers get up to two timeouts to come.
+    /// Other writes fail as never sent, and its points fail.
+    pub async fn stop(self) {
+        self.stop.cancel();
+        // It catches its driver's panics.
+        let _ = self.task.await;
+    }
+}
 
 impl<D: Driver> Instrument<D> {
     /// `name` stands for it in the log and in its points' failures.
@@ -106,9 +119,9 @@ impl<D: Driver> Instrument<D> {
                 );
             }));
         }
-        RunningInstrument(AbortOnDropHandle::new(tokio::spawn(
-            Owner::new(self.equipment).run(self.queues),
-        )))
+        let stop = CancellationToken::new();
+        let task = tokio::spawn(Owner::new(self.equipment).run(self.queues, stop.clone()));
+        RunningInstrument { task: AbortOnDropHandle::new(task), stop }
     }
 
     /// Reads every point once, and shows each exchange as it ends. It writes no point.

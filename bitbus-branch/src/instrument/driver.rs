@@ -105,6 +105,11 @@ pub trait Driver: Send + 'static {
         None
     }
 
+    /// Is the last call before the driver is dropped by
+    /// [`RunningInstrument::stop`](super::RunningInstrument::stop). It waits for late answers, which
+    /// the port's next user would take for its own.
+    async fn finish(&mut self) {}
+
     /// Shows all later traffic to `tap`.
     fn tap(&mut self, _tap: Tap) {}
 }

@@ -74,6 +74,17 @@ impl Queues {
         self.next(false).await.0
     }
 
+    /// Fails the writes that wait, and all later ones.
+    pub fn close(&mut self) {
+        for queue in [&mut self.urgent, &mut self.ordinary] {
+            queue.close();
+            while let Ok(job) = queue.try_recv() {
+                let failure = Failure::new(Failure::NOT_PASSED_ON, "its instrument was stopped");
+                let _ = job.reply.send(Err(failure));
+            }
+        }
+    }
+
     pub fn note_outcome(&mut self, job: &Job, is_confirmed: bool) {
         match job.write.is_urgent && !is_confirmed {
             true => self.unconfirmed.insert(job.point, (job.write.value.clone(), Instant::now())),

@@ -13,6 +13,7 @@ use std::panic::AssertUnwindSafe;
 use std::time::Duration;
 use tokio::task::yield_now;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
+use tokio_util::sync::CancellationToken;
 
 /// A driver that takes longer than this over one call is taken to be stuck.
 const LONGEST_CALL: Duration = Duration::from_secs(20);
@@ -100,12 +101,18 @@ impl<D: Driver> Owner<D> {
         Self { equipment, schedule, logged_units, logged_points, last_tries }
     }
 
-    pub async fn run(mut self, mut queues: Queues) {
+    pub async fn run(mut self, mut queues: Queues, stop: CancellationToken) {
         let (mut has_written, mut interrupter) = (false, None);
         loop {
             let waiting = std::iter::from_fn(|| queues.next_urgent().now_or_never());
             let urgent = interrupter.take().into_iter().chain(waiting).collect();
             self.write_all(urgent, &mut queues).await;
+            if stop.is_cancelled() {
+                queues.close();
+                let driver = &mut self.equipment.driver;
+                let _ = bounded(longest_call(driver), driver.finish().map(Ok)).await;
+                return;
+            }
             let next = self.schedule.next();
             // A flood of writes must not blind an interlock.
             let must_sample =
@@ -117,6 +124,7 @@ impl<D: Driver> Owner<D> {
             };
             tokio::select! {
                 biased;
+                () = stop.cancelled() => {}
                 (job, is_ahead) = queues.next(!must_sample) => match is_ahead {
                     true => interrupter = Some(job),
                     false => {

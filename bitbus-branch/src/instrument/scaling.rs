@@ -20,6 +20,15 @@ impl Scaling {
         }
     }
 
+    /// As a part of a point's wiring. That is stored, so these words must not change.
+    #[cfg(feature = "config")]
+    pub fn wiring(self) -> String {
+        if self == Self::NONE {
+            return String::new();
+        }
+        format!(" scale {} offset {}", self.scale, self.offset)
+    }
+
     pub fn apply(self, raw: Value) -> Value {
         if self == Self::NONE { raw } else { tidy(self.scale, raw.as_f64(), self.offset).into() }
     }

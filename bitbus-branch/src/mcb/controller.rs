@@ -275,6 +275,22 @@ impl Controller {
         })
     }
 
+    /// Gives the rest of a failed exchange's answer its time to come, and throws it away.
+    pub(super) async fn settle(&self) {
+        let mut bus = self.bus.lock().await;
+        if bus.unsettled {
+            let patience = bus.settings.timeout;
+            let drain = async {
+                for _ in 0..MOST_STRAYS {
+                    if bus.port.receive().await.is_err() {
+                        break;
+                    }
+                }
+            };
+            let _ = timeout(patience.saturating_mul(2), drain).await;
+        }
+    }
+
     pub(super) fn set_tap(&self, tap: Tap) {
         self.bus.try_lock().into_iter().for_each(|mut bus| bus.tap = Some(tap.clone()));
     }

@@ -96,6 +96,10 @@ impl Driver for Controller {
         places.chunk_by(|one, next| address(one) == address(next)).map(<[usize]>::to_vec).collect()
     }
 
+    async fn finish(&mut self) {
+        self.settle().await;
+    }
+
     fn tap(&mut self, tap: Tap) {
         self.set_tap(tap);
     }

@@ -292,6 +292,10 @@ impl Driver for Modbus {
         Some(self.conversation.timeout + self.conversation.pause + longest_frame)
     }
 
+    async fn finish(&mut self) {
+        self.conversation.finish().await;
+    }
+
     fn tap(&mut self, tap: Tap) {
         self.conversation.connection.tap = Some(tap);
     }

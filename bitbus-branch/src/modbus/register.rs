@@ -182,6 +182,26 @@ impl Register {
         }
     }
 
+    /// Where and how its value is held. That is stored, so these words must not change.
+    #[cfg(feature = "config")]
+    pub(crate) fn wiring(&self) -> String {
+        let table = match self.table {
+            Table::Coils => "coil",
+            Table::DiscreteInputs => "discrete_input",
+            Table::HoldingRegisters => "holding_register",
+            Table::InputRegisters => "input_register",
+        };
+        let format = format!("{:?}", self.format).to_lowercase();
+        let mut wiring = format!("unit {} {table} {} {format}", self.unit, self.address);
+        if self.has_low_word_first && self.span().len() > 1 {
+            wiring += " low_first";
+        }
+        if let Some(bit) = self.bit {
+            wiring += &format!(" bit {bit}");
+        }
+        wiring + &self.scaling.wiring()
+    }
+
     /// The addresses that it takes up.
     pub(crate) fn span(&self) -> Range<u32> {
         self.address.into()..u32::from(self.address) + self.format.bits() / 16

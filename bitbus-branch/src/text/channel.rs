@@ -85,6 +85,27 @@ impl Channel {
         Self { scaling: Scaling { scale, offset }, ..self }
     }
 
+    /// How it is written, or else how it is read. That is stored, so these words must not change.
+    #[cfg(feature = "config")]
+    pub(crate) fn wiring(&self) -> String {
+        let mut wiring = match (&self.write, &self.read) {
+            (Some(command), _) => format!("write {command}"),
+            (None, question) => format!("read {}", question.as_deref().unwrap_or_default()),
+        };
+        if self.write.is_none() {
+            if let Some(Ok(pattern)) = &self.pattern {
+                wiring += &format!(" pattern {pattern}");
+            }
+            if let Some(field) = self.field {
+                wiring += &format!(" field {field}");
+            }
+        }
+        if !self.words.is_empty() {
+            wiring += &format!(" words {}", self.words.join(","));
+        }
+        wiring + &self.scaling.wiring()
+    }
+
     pub(super) fn given_base(&self) -> Option<u32> {
         let writes_hex = |command: &String| command.contains("x}") || command.contains("X}");
         self.base.or(self.write.as_ref().is_some_and(writes_hex).then_some(16))

@@ -403,6 +403,10 @@ impl Driver for Text {
         Some(self.conversation.timeout + self.conversation.pause + self.greeting_time)
     }
 
+    async fn finish(&mut self) {
+        self.conversation.finish().await;
+    }
+
     fn tap(&mut self, tap: Tap) {
         self.conversation.connection.tap = Some(tap);
     }

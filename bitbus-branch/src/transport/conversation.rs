@@ -138,6 +138,17 @@ impl<F: Framing> Conversation<F> {
             .map(drop)
     }
 
+    /// Waits up to two timeouts for the answers that are owed, and closes the connection.
+    pub async fn finish(&mut self) {
+        let until = Instant::now() + 2 * self.timeout;
+        // A device server passes a late answer to the next connection, so this must be that one.
+        if !self.debts.is_empty() && !self.connection.is_open() {
+            let _ = tokio::time::timeout_at(until, self.connection.open()).await;
+        }
+        while !self.debts.is_empty() && matches!(self.listen(until, |_| true).await, Ok(Some(_))) {}
+        self.connection.close();
+    }
+
     /// Sends a request that has no answer.
     pub async fn tell(&mut self, unit: u8, request: &[u8]) -> Result<(), Silence> {
         self.settle(unit, true).await?;

@@ -5,6 +5,7 @@ mod late_answers;
 mod mcb;
 mod modbus;
 mod owner;
+mod stopping;
 mod support;
 mod text;
 
