@@ -5,7 +5,7 @@ use super::line_watch::{LineWatch, Origin};
 use super::objects::{Buffer, Objects};
 use super::rac::Rac;
 use super::replies::{Replies, joined, start_reply};
-use super::settings::{NotStarted, Settings};
+use super::settings::{Effect, NotStarted, Settings};
 use super::tagged::{Tagged, use_segment};
 use crate::extension::{self, Assembled, Broadcast, Dropped, Hello, Operation, Receiver};
 use crate::function::Function;
@@ -122,6 +122,16 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
     /// When a master last addressed it.
     pub fn last_heard(&self) -> Option<Instant> {
         self.last_heard
+    }
+
+    /// Whether a master has opened the link, and not closed it.
+    pub fn has_link(&self) -> bool {
+        self.link.is_open()
+    }
+
+    /// Adds a function that the driver can run from now on.
+    pub fn offer(&mut self, function: u8, effect: Effect) {
+        self.settings.offer(function, effect);
     }
 
     /// Whether a master has ever checked its request mailbox. One that only commands never does.
