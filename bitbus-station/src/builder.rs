@@ -1,7 +1,8 @@
+use crate::directory::Files;
 use crate::points::check_addition;
-use crate::safety::Declarations;
+use crate::safety::{Declarations, RESET_COMMAND};
 use crate::station::{InlineHandler, NamedCommand, Settings};
-use crate::{AnyPoint, Command, Interlock, Point, PointType, Registers, Safety, Station, named};
+use crate::{AnyPoint, Command, Interlock, Point, PointType, Registers, Safety, Station};
 use bitbus_core::files::FileStore;
 use bitbus_core::internal::{Handlers, bounded, service};
 use bitbus_core::message::{BufferSize, Message, Response};
@@ -13,6 +14,7 @@ use bitbus_proto::points::MAX_COMMANDS;
 use bitbus_sdlc::Address;
 use bitbus_sdlc::line::Line;
 use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -43,7 +45,7 @@ impl StationBuilder {
             handler_timeout: Duration::from_secs(30),
             request_timeout: Duration::from_secs(60),
             initial_clock: WallClock::system(),
-            files: None,
+            files: Files::None,
             quiet_for: Duration::from_secs(25 * 3600),
             backlog_bytes: 100_000_000,
             handlers: Handlers::default(),
@@ -173,9 +175,8 @@ impl StationBuilder {
     /// Adds an interlock, a point that shows its state, and the command `reset_interlocks`. A trip
     /// outlasts a restart if the station's [`files`](Self::files) are in a directory.
     pub fn interlock(mut self, interlock: Interlock) -> Self {
-        let interlocks = &mut self.settings.declarations.interlocks;
-        interlocks.push(interlock);
-        if interlocks.len() == 1 { self.add_command(named::reset_interlocks()) } else { self }
+        self.settings.declarations.interlocks.push(interlock);
+        self
     }
 
     /// How long a point's `on_read` may take before it is dropped and that point counts as failed.
@@ -215,7 +216,25 @@ impl StationBuilder {
     /// Keeps files and records in `store`. Without one, file commands are refused. Of several
     /// processes on one directory, the first has its records.
     pub fn files(mut self, store: FileStore) -> Self {
-        self.settings.files = Some(store);
+        self.settings.files = Files::Store(store);
+        self
+    }
+
+    /// Like [`files`](Self::files), but the directory is opened at the start. A disk that hangs
+    /// then leaves the station with no files and its interlocks tripped, and not with no guard.
+    #[doc(hidden)]
+    pub fn files_in(mut self, directory: PathBuf) -> Self {
+        self.settings.files = Files::Path(directory);
+        self
+    }
+
+    /// Puts `point` in the place of the one with its name, so that a reload keeps it going.
+    #[doc(hidden)]
+    pub fn reuse_point(mut self, point: &AnyPoint) -> Self {
+        let mut points = self.settings.declarations.points.iter_mut();
+        if let Some(declared) = points.find(|declared| declared.info.name == point.info.name) {
+            *declared = point.clone();
+        }
         self
     }
 
@@ -306,15 +325,31 @@ impl StationBuilder {
 
     /// Finds the mistakes that [`start`](Self::start) would, and opens nothing.
     pub fn check(&self) -> Result<(), ConfigError> {
-        self.mistake.clone().map_or_else(|| self.settings.safeguards(None).map(drop), Err)
+        self.check_additions()?;
+        self.settings.declarations.check(&self.settings.layout())
     }
 
     /// Starts the station on `line`. Must be called inside a tokio runtime.
     pub fn start(self, line: impl Line) -> Result<Station, ConfigError> {
-        match self.mistake {
-            Some(mistake) => Err(mistake),
-            None => Station::start(self.settings, line),
+        Station::start(self.into_settings()?, line)
+    }
+
+    pub(crate) fn into_settings(self) -> Result<Settings, ConfigError> {
+        self.check_additions()?;
+        Ok(self.settings)
+    }
+
+    fn check_additions(&self) -> Result<(), ConfigError> {
+        if let Some(mistake) = &self.mistake {
+            return Err(mistake.clone());
         }
+        let Settings { commands, declarations, .. } = &self.settings;
+        let has_own_reset = commands.iter().any(|command| command.info.name == RESET_COMMAND);
+        if has_own_reset && !declarations.interlocks.is_empty() {
+            let advice = format!("two commands have the name {RESET_COMMAND:?}: rename one");
+            return Err(ConfigError::new(advice));
+        }
+        Ok(())
     }
 
     fn add_command(mut self, command: NamedCommand) -> Self {

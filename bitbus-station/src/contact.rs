@@ -10,7 +10,7 @@ use tokio::time::Instant;
 /// After this much silence, requests are held back.
 pub(crate) const SILENCE: Duration = Duration::from_secs(10);
 
-/// When the master was last heard.
+/// When the link to the master was last known to work.
 #[derive(Default)]
 pub(crate) struct Contact {
     last_heard: Mutex<Option<Instant>>,

@@ -1,20 +1,38 @@
 //! What the application can do with its own station's points, under the same rules as the master.
 
 use crate::Station;
-use crate::safety::Safeguards;
+use crate::safety::{Author, Occasion};
+use bitbus_core::internal::lock;
 use bitbus_core::points::{Datum, Values};
 use bitbus_core::{Cancellation, Failure};
+use std::collections::BTreeSet;
+use std::sync::Mutex;
 
 impl Station {
     /// Writes a point as the master would: within its range, through its `on_write`, and not
     /// against an interlock. Returns the value now held.
+    ///
+    /// The safe state stops code that was running before it, unless that asked for it. Such code
+    /// can give a point that has a safe value no other, until the master asks for something new, or
+    /// after a surprise until [`reset_interlocks`](Self::reset_interlocks). The handle that a later
+    /// command is given, and its clones, are not held back.
     pub async fn write(&self, point: &str, value: impl Into<Datum>) -> Result<Datum, Failure> {
-        let slot = self.shared.safeguards.table.find(point)?;
-        slot.write(value.into(), self.shared.epoch().child_token()).await.map_err(|failure| {
-            // A handler that passes this on may have done other things, so it is not safe to repeat.
-            let is_unsent = failure.code() == Failure::NOT_PASSED_ON;
-            if is_unsent { Failure::new(Failure::FAILED, failure.body()) } else { failure }
-        })
+        let safeguards = &self.shared.safeguards;
+        let value = value.into();
+        loop {
+            let slot = safeguards.table().find(point)?.clone();
+            let token = self.shared.epoch().child_token();
+            let author = Author::Application;
+            return match safeguards.write(&slot, value.clone(), author, self.as_of, token).await {
+                // A reload came between, and nothing was written.
+                Err(failure) if failure.code() == Failure::STALE_LIST => continue,
+                // A handler that passes this on may have done other things, so it is not safe to repeat.
+                Err(failure) if failure.code() == Failure::NOT_PASSED_ON => {
+                    Err(Failure::new(Failure::FAILED, failure.body()))
+                }
+                result => result,
+            };
+        }
     }
 
     /// Writes several points in order, and returns the values now held.
@@ -22,24 +40,23 @@ impl Station {
     /// Nothing is written unless all may be. It stops if a point reads back far from its value, or
     /// the safe state begins. A failure after the first write has the code [`Failure::UNFINISHED`].
     pub async fn write_all(&self, values: &Values) -> Result<Values, Failure> {
-        let Safeguards { table, safe_state, .. } = &self.shared.safeguards;
-        let admit = |(point, value): &(String, Datum)| {
+        let safeguards = &self.shared.safeguards;
+        let table = safeguards.table();
+        let mut steps = Vec::new();
+        for (point, value) in &values.0 {
             let slot = table.find(point)?;
-            Ok((slot, slot.admit(value.clone())?))
-        };
-        let steps = values.0.iter().map(admit).collect::<Result<Vec<_>, Failure>>()?;
-        let safe_states = || safe_state.as_ref().map(|it| it.count());
-        let (mut held, at_first) = (Values::new(), safe_states());
-        for (slot, wanted) in steps {
-            let point = &slot.point.info.name;
-            let written = match safe_states() == at_first {
-                true => self.write(point, wanted.clone()).await,
-                false => Err(Failure::new(Failure::FAILED, "the station went to its safe state")),
+            let wanted = safeguards.admit(slot, value.clone(), Author::Application, self.as_of)?;
+            steps.push((point, wanted));
+        }
+        let safe_states = safeguards.safe_states();
+        let mut held = Values::new();
+        for (point, wanted) in steps {
+            let written = if safeguards.safe_states() == safe_states {
+                self.write_step(point, wanted).await
+            } else {
+                Err(Failure::new(Failure::FAILED, "the station went to its safe state"))
             };
-            held = match (
-                written.and_then(|it| slot.check_near(&it, &wanted).map(|()| it)),
-                held.0.last(),
-            ) {
+            held = match (written, held.0.last()) {
                 (Ok(value), _) => held.with(point, value),
                 (Err(failure), None) => return Err(failure),
                 (Err(failure), Some((last, _))) => {
@@ -52,33 +69,65 @@ impl Station {
         Ok(held)
     }
 
+    async fn write_step(&self, point: &str, wanted: Datum) -> Result<Datum, Failure> {
+        let held = self.write(point, wanted.clone()).await?;
+        let safeguards = &self.shared.safeguards;
+        safeguards.check_near(safeguards.table().find(point)?, &held, &wanted)?;
+        Ok(held)
+    }
+
     /// Goes to the safe state now, and returns once each safe value has been tried. Those that were
     /// not confirmed go on being tried.
     pub async fn make_safe(&self) -> Result<(), Failure> {
-        self.make_safe_because("the application asked for it").await
+        self.shared.safeguards.make_safe(Occasion::Own, "the application asked for it").await
     }
 
-    /// Whether the safe state has begun, and an instrument has not confirmed its value.
+    /// Does what the command `reset_interlocks` does: arms each tripped interlock whose cause has
+    /// gone, and ends the safe state's alarm. It switches nothing back on.
+    pub async fn reset_interlocks(&self) -> Result<(), Failure> {
+        self.shared.safeguards.reset_all().await
+    }
+
+    /// Whether an instrument has yet to confirm what the safe state or a tripped interlock wants.
     pub fn is_safe_state_unconfirmed(&self) -> bool {
-        self.shared.safeguards.safe_state.as_ref().is_some_and(|it| it.is_unconfirmed())
+        self.shared.safeguards.lacks_proof()
+    }
+
+    /// Begins the safe state because the application has failed, and has the master raise an alarm.
+    #[doc(hidden)]
+    pub fn fail_safe(&self, cause: &str) {
+        self.shared.safeguards.fail(cause);
     }
 
     /// Changes each time that the safe state begins, so that a long handler can notice.
     #[doc(hidden)]
     pub fn safe_states_begun(&self) -> u64 {
-        self.shared.safeguards.safe_state.as_ref().map_or(0, |it| it.count())
+        self.shared.safeguards.safe_states()
+    }
+
+    /// A handle for code that began when [`safe_states_begun`](Self::safe_states_begun) was this.
+    #[doc(hidden)]
+    pub fn as_of(&self, safe_states: u64) -> Self {
+        Self { as_of: safe_states, ..self.clone() }
+    }
+
+    /// Why this handle's code may not switch anything on, if it may not.
+    #[doc(hidden)]
+    pub fn barred(&self) -> Option<String> {
+        self.shared.safeguards.bar(self.as_of)
     }
 
     /// Why a tripped interlock would refuse this write.
     #[doc(hidden)]
     pub fn interlock_against(&self, point: &str, value: Datum) -> Option<String> {
-        let slot = self.shared.safeguards.table.find(point).ok()?;
-        slot.check_holds(&slot.point.info.accept(value).ok()?).err().map(|it| it.text())
+        let safeguards = &self.shared.safeguards;
+        let slot = safeguards.table().find(point).ok()?.clone();
+        safeguards.interlock_against(&slot, &slot.point.info.accept(value).ok()?)
     }
 
     /// The name of an interlock that is tripped, if any is.
     pub fn tripped_interlock(&self) -> Option<&str> {
-        self.shared.safeguards.tripped()
+        self.shared.safeguards.tripped().map(intern)
     }
 
     /// Is cancelled at the station's next reset, before `on_reset` is called, or when it is shut
@@ -86,11 +135,16 @@ impl Station {
     pub fn cancellation(&self) -> Cancellation {
         Cancellation::by(self.shared.epoch())
     }
+}
 
-    pub(crate) async fn make_safe_because(&self, cause: &str) -> Result<(), Failure> {
-        match &self.shared.safeguards.safe_state {
-            Some(safe_state) => safe_state.outcome(safe_state.begin(cause)).await,
-            None => Ok(()),
-        }
+/// A name must outlast the reload that removes its interlock. Each is stored once.
+fn intern(name: String) -> &'static str {
+    static NAMES: Mutex<BTreeSet<&'static str>> = Mutex::new(BTreeSet::new());
+    let mut names = lock(&NAMES);
+    if let Some(known) = names.get(name.as_str()) {
+        return known;
     }
+    let name = name.leak();
+    names.insert(name);
+    name
 }

@@ -2,29 +2,34 @@
 
 use crate::handlers::{Finished, RunningHandlers};
 use crate::objects::SharedObjects;
+use crate::safety::Occasion;
 use crate::{Station, services};
 use bitbus_core::internal::{DeadlineTimer, let_others_run, lock};
 use bitbus_core::message::{Message, Response};
 use bitbus_proto::station::{Access, Action, MessageReceipt, Node, Reset, Space, Warning};
 use bitbus_proto::{decode_reply, encode_reply};
-use bitbus_sdlc::Frame;
 use bitbus_sdlc::line::{LineEvent, Transceiver};
 use bitbus_sdlc::link::MAX_WINDOW;
+use bitbus_sdlc::{Frame, FrameKind};
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use tokio::sync::watch;
 use tokio::time::Instant;
 
 struct Driver {
     station: Station,
     node: Node<SharedObjects, { MAX_WINDOW as usize }>,
     handlers: RunningHandlers,
+    reloads: watch::Receiver<()>,
 }
 
 pub(crate) async fn run(station: Station, mut line: Transceiver) {
     let (shared, timebase) = (&station.shared, station.shared.timebase);
     let objects =
         SharedObjects { remote: shared.remote.clone(), read_only: shared.settings.read_only };
+    let reloads = shared.safeguards.reloads();
     let node = Node::new(services::node_settings(&station), objects);
-    let mut driver = Driver { node, handlers: RunningHandlers::new(station.clone()), station };
+    let handlers = RunningHandlers::new(station.clone());
+    let mut driver = Driver { node, handlers, reloads, station };
     let (mut timer, mut frames) = (DeadlineTimer::new(timebase), Vec::new());
     loop {
         let now = tokio::select! {
@@ -78,9 +83,20 @@ impl Driver {
 
     fn handle_frame(&mut self, frame: &Frame, arrived: Instant) {
         let (shared, before) = (&self.station.shared, self.node.counters());
+        if self.reloads.has_changed().unwrap_or(false) {
+            self.reloads.mark_unchanged();
+            for (function, effect) in services::reloadable_functions(&self.station) {
+                self.node.offer(function, effect);
+            }
+        }
         self.node.set_saturated(self.handlers.is_saturated());
+        let had_link = self.node.has_link();
         let action = self.node.handle_frame(frame, shared.timebase.at(arrived));
-        if self.node.counters().frames != before.frames {
+        // A master that does not hear the station soon closes the link, and then only repeats DISC
+        // or SNRM. So a link that opens, or stays open, shows that both directions work.
+        let is_repeated_opening = had_link && frame.kind() == FrameKind::Snrm;
+        let is_addressed = self.node.counters().frames != before.frames;
+        if is_addressed && self.node.has_link() && !is_repeated_opening {
             shared.contact.heard(arrived);
         }
         if self.node.was_polled() {
@@ -140,12 +156,8 @@ impl Driver {
         *lock(&shared.counters) = self.node.counters();
         shared.sync_wanted.notify_one();
         tracing::info!("station {} was reset", self.station.address());
-        if shared.settings.declarations.safety.on_reset {
-            shared
-                .safeguards
-                .safe_state
-                .iter()
-                .for_each(|it| _ = it.begin("the station was reset"));
+        if shared.safeguards.safety().on_reset {
+            shared.safeguards.enter_safe_state(Occasion::Ordered, "the station was reset");
         }
         if let Some(hook) = &shared.settings.on_reset {
             let _ = catch_unwind(AssertUnwindSafe(hook));

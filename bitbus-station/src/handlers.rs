@@ -65,7 +65,12 @@ impl RunningHandlers {
             .last_start
             .take()
             .and_then(|mut start| (start.try_recv() == Err(TryRecvError::Empty)).then_some(start));
-        let station = self.station.clone();
+        let shared = &self.station.shared;
+        let station = self.station.as_of(shared.safeguards.safe_states());
+        let is_own = service::APPLICATION.contains(&function) || function == service::START;
+        if is_own && !shared.settings.queries.contains(&function) {
+            shared.safeguards.note_request();
+        }
         let inline = self.station.shared.settings.inline_handlers.get(&function);
         if let (None, Some(handler)) = (&earlier, inline) {
             let run = AssertUnwindSafe(|| handler(Call::new(station, function, args)));

@@ -1,26 +1,12 @@
 //! Runs named commands.
 
 use crate::Station;
-use crate::station::NamedCommand;
-use bitbus_core::internal::{Fields, cancelling, service};
+use crate::safety::RESET_COMMAND;
+use bitbus_core::internal::{Fields, cancelling, lock, service};
 use bitbus_core::points::{CommandInfo, Datum, PointInfo, Values};
 use bitbus_core::{Call, Failure, HandlerResult};
 use bitbus_proto::points::described::{put_values, take_values};
 use tokio_util::sync::CancellationToken;
-
-/// What every station with an interlock has.
-pub(crate) fn reset_interlocks() -> NamedCommand {
-    let description =
-        "Arms each tripped interlock whose cause has gone. It switches nothing back on";
-    NamedCommand {
-        info: CommandInfo::new("reset_interlocks").with_description(description),
-        handler: Box::new(|call, _| {
-            Box::pin(async move {
-                call.station().shared.safeguards.reset_all().await.map(|()| Values::new())
-            })
-        }),
-    }
-}
 
 pub(crate) async fn call(
     station: &Station,
@@ -30,15 +16,23 @@ pub(crate) async fn call(
 ) -> HandlerResult {
     let (settings, mut args) = (&station.shared.settings, Fields(args));
     let (name, given) = (args.text()?, take_values(&mut args)?);
-    let Some(command) = settings.commands.iter().find(|it| it.info.name == name) else {
+    let commands = lock(&station.shared.commands).clone();
+    let Some(command) = commands.iter().find(|command| command.info.name == name) else {
+        if name == RESET_COMMAND && function == service::CALL {
+            CommandInfo::new(name).admit(&given).map_err(bad_arguments)?;
+            station.reset_interlocks().await?;
+            return Ok(put_values(Vec::new(), &Values::new()));
+        }
         let reason = format!("the station has no command {name:?}");
         return Err(Failure::new(Failure::UNKNOWN_FUNCTION, reason));
     };
     if function == service::QUERY && !command.info.is_query {
         return Err(Failure::new(Failure::STALE_LIST, format!("{name} is no query")));
     }
-    let arguments =
-        command.info.admit(&given).map_err(|it| Failure::new(Failure::BAD_ARGUMENTS, it))?;
+    let arguments = command.info.admit(&given).map_err(bad_arguments)?;
+    if !command.info.is_query {
+        station.shared.safeguards.note_request();
+    }
     let call = Call::new(station.clone(), function, Vec::new()).cancelled_by(token.clone());
     let work = async { (command.handler)(call, arguments).await };
     let results = cancelling(token, work, settings.handler_timeout).await??;
@@ -49,6 +43,10 @@ pub(crate) async fn call(
         )
     })?;
     Ok(put_values(Vec::new(), &results))
+}
+
+fn bad_arguments(reason: String) -> Failure {
+    Failure::new(Failure::BAD_ARGUMENTS, reason)
 }
 
 fn as_declared(command: &CommandInfo, results: &Values) -> Result<Values, String> {

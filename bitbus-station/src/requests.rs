@@ -30,7 +30,7 @@ fn no_room(_: Status) -> Error {
 }
 
 impl Station {
-    /// Whether the master has addressed this station in the last 10 s.
+    /// Whether this station has had a working link to the master in the last 10 s.
     pub fn hears_master(&self) -> bool {
         self.shared.contact.heard_within(SILENCE)
     }

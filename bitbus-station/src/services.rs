@@ -1,9 +1,14 @@
 //! Which functions this station has, and how the framework's own are run.
 
-use crate::{Station, named};
-use bitbus_core::internal::service;
+use crate::points::Slot;
+use crate::safety::{Author, Occasion};
+use crate::{Station, named, status};
+use bitbus_core::internal::{lock, service};
+use bitbus_core::points::Datum;
 use bitbus_core::rac::NodeInfo;
-use bitbus_core::{Call, HandlerResult};
+use bitbus_core::{Call, Failure, HandlerResult};
+use bitbus_proto::points::described::{put_datum, value_of};
+use bitbus_proto::points::wire::put_value;
 use bitbus_proto::station::{Effect, Settings};
 use tokio_util::sync::CancellationToken;
 
@@ -18,20 +23,31 @@ pub(crate) fn node_settings(station: &Station) -> Settings {
     let records = shared.keeper.as_ref().map(|_| service::RECORDS);
     files.chain(records).for_each(|function| node.offer(function, Effect::Reads));
     node.offer(service::INSPECT, Effect::Reads);
-    if shared.backlog.is_some() {
-        node.offer(service::KEPT_SAMPLES, Effect::Reads);
-    }
+    node.offer(service::STATUS, Effect::Reads);
     node.offer(service::QUERY, Effect::Reads);
     node.offer(service::WRITE_DESCRIBED, Effect::Changes);
     node.offer(service::CALL, Effect::Changes);
-    if settings.declarations.safety.on_stop {
-        node.offer(service::STOP, Effect::Changes);
+    for (function, effect) in reloadable_functions(station) {
+        node.offer(function, effect);
     }
     for function in settings.handlers.functions() {
         let is_query = settings.queries.contains(&function);
         node.offer(function, if is_query { Effect::Reads } else { Effect::Changes });
     }
     node
+}
+
+/// Those that a reload may add. One that it takes away is then refused by [`run`].
+pub(crate) fn reloadable_functions(station: &Station) -> Vec<(u8, Effect)> {
+    let shared = &station.shared;
+    let mut functions = Vec::new();
+    if shared.settings.backlog_bytes > 0 && !shared.safeguards.table().slots().is_empty() {
+        functions.push((service::KEPT_SAMPLES, Effect::Reads));
+    }
+    if shared.safeguards.safety().on_stop {
+        functions.push((service::STOP, Effect::Changes));
+    }
+    functions
 }
 
 /// `token` is the command's own.
@@ -41,7 +57,7 @@ pub(crate) async fn run(
     args: Vec<u8>,
     token: CancellationToken,
 ) -> HandlerResult {
-    let (shared, settings) = (&station.shared, &station.shared.settings);
+    let shared = &station.shared;
     if let Some(keeper) = shared.keeper.as_ref().filter(|_| function == service::FILE_OPEN) {
         keeper.note_opened(&args).await;
     }
@@ -50,38 +66,71 @@ pub(crate) async fn run(
         let link = station.counters().links;
         return files.run(function, args, |args| keeper.clone().serve(link, function, args)).await;
     }
-    if let Some(backlog) = shared.backlog.as_ref().filter(|_| function == service::KEPT_SAMPLES) {
-        return backlog.serve(&args, station.read_clock()).await;
-    }
-    let points = &shared.safeguards.table;
+    let points = shared.safeguards.table();
     match (function, &shared.files) {
         (service::READ_CLOCK, _) => Ok(station.read_clock().put(Vec::new())),
         (service::SET_CLOCK, _) => Ok(station.set_clock(&args).map(|()| Vec::new())?),
         (service::LIST_POINTS, _) => points.list(&args),
         (service::READ_POINTS, _) => points.read(&args, &token).await,
-        (service::WRITE_POINT, _) => points.write(&args, token).await,
+        (service::WRITE_POINT, _) => {
+            let (slot, value) = points.to_write(&args)?;
+            let held = write(station, slot, value, token).await?;
+            Ok(put_value(Vec::new(), value_of(&held)))
+        }
+        (service::WRITE_DESCRIBED, _) => {
+            let (slot, datum) = points.to_write_described(&args)?;
+            Ok(put_datum(Vec::new(), &write(station, slot, datum, token).await?))
+        }
         (service::INSPECT, _) => {
             let reply = points.inspect(&args, &token).await;
-            shared
-                .backlog
-                .as_ref()
-                .inspect(|it| it.note_scan(points.scanned(&args), || station.read_clock()));
+            if let Some(backlog) = &*lock(&shared.backlog) {
+                backlog.note_scan(points.scanned(&args), || station.read_clock());
+            }
             reply
         }
-        (service::WRITE_DESCRIBED, _) => points.write_described(&args, token).await,
+        (service::KEPT_SAMPLES, _) => {
+            let backlog = lock(&shared.backlog).clone();
+            let busy = || Failure::new(Failure::BUSY, "the station is being reloaded");
+            backlog.ok_or_else(busy)?.serve(&args, station.read_clock()).await
+        }
+        (service::STATUS, _) => status::serve(station, &args),
         (service::CALL | service::QUERY, _) => named::call(station, function, &args, token).await,
-        (service::STOP, _) if settings.declarations.safety.on_stop => {
-            let made_safe = station.make_safe_because("the station was told to stop").await;
-            let reply = match settings.handlers.functions().any(|it| it == function) {
-                true => run_handler(station, function, args, token).await,
-                false => Ok(Vec::new()),
-            };
-            made_safe.and(reply)
+        (service::STOP, _) if shared.safeguards.safety().on_stop => {
+            stop(station, args, token).await
         }
         (_, Some(files)) if service::FILES.contains(&function) => files.serve(function, args).await,
         // Echo, and a group's start and stop.
         _ => run_handler(station, function, args, token).await,
     }
+}
+
+async fn write(
+    station: &Station,
+    slot: &Slot,
+    datum: Datum,
+    token: CancellationToken,
+) -> Result<Datum, Failure> {
+    let safeguards = &station.shared.safeguards;
+    let result = safeguards.write(slot, datum, Author::Operator, station.as_of, token).await;
+    if let Err(failure) = &result
+        && [Failure::INTERLOCKED, Failure::READ_ONLY].contains(&failure.code())
+    {
+        tracing::info!("a write of {} is refused: {}", slot.point.info.name, failure.text());
+    }
+    result
+}
+
+/// A group's stop, at a station that goes safe at one.
+async fn stop(station: &Station, args: Vec<u8>, token: CancellationToken) -> HandlerResult {
+    let safeguards = &station.shared.safeguards;
+    let made_safe = safeguards.make_safe(Occasion::Ordered, "the station was told to stop").await;
+    let mut reply = Ok(Vec::new());
+    if station.shared.settings.handlers.functions().any(|function| function == service::STOP) {
+        // The handler comes after the safe state, which therefore does not hold it back.
+        let station = station.as_of(safeguards.safe_states());
+        reply = run_handler(&station, service::STOP, args, token).await;
+    }
+    made_safe.and(reply)
 }
 
 async fn run_handler(

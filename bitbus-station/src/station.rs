@@ -3,8 +3,10 @@
 use crate::Registers;
 use crate::backlog::Backlog;
 use crate::contact::Contact;
+use crate::directory::Files;
+use crate::identity::Identity;
 use crate::records::Keeper;
-use crate::safety::{Declarations, Safeguards};
+use crate::safety::{Declarations, Layout, Safeguards};
 use bitbus_core::files::FileStore;
 use bitbus_core::internal::{BoxFuture, FileServer, Handlers, RemoteAccess, Tasks, Timebase, lock};
 use bitbus_core::message::{BufferSize, Message, Response};
@@ -13,15 +15,13 @@ use bitbus_core::points::{CommandInfo, Values};
 use bitbus_core::time::WallClock;
 use bitbus_core::{Failure, HandlerResult};
 use bitbus_proto::station::{Clock, StationCounters};
+use bitbus_proto::status::Condition;
 use bitbus_sdlc::{Address, Timing};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, watch};
 use tokio_util::sync::{CancellationToken, DropGuard};
-
-/// How long a station that is shut down tries to reach its safe state.
-const LAST_TRIES: Duration = Duration::from_secs(10);
 
 /// A command as its handler sees it.
 pub type Command = bitbus_core::Call<Station>;
@@ -38,7 +38,7 @@ pub(crate) struct NamedCommand {
     pub handler: NamedHandler,
 }
 
-/// All that is fixed when a station starts.
+/// What a station starts with. A reload replaces the named commands and the declarations.
 pub(crate) struct Settings {
     pub address: Address,
     pub name: String,
@@ -50,7 +50,7 @@ pub(crate) struct Settings {
     pub handler_timeout: Duration,
     pub request_timeout: Duration,
     pub initial_clock: WallClock,
-    pub files: Option<FileStore>,
+    pub files: Files,
     pub quiet_for: Duration,
     pub backlog_bytes: usize,
     pub handlers: Handlers<Station>,
@@ -66,22 +66,43 @@ pub(crate) struct Settings {
     pub on_reset: Option<Box<dyn Fn() + Send + Sync>>,
 }
 
+impl Settings {
+    pub fn layout(&self) -> Layout {
+        Layout {
+            commands: self.commands.iter().map(|command| command.info.clone()).collect(),
+            point_timeout: self.point_timeout,
+            handler_timeout: self.handler_timeout,
+        }
+    }
+}
+
 /// What the station's tasks and handles have in common.
 pub(crate) struct Shared {
     pub settings: Settings,
     pub safeguards: Safeguards,
+    pub commands: Mutex<Arc<[NamedCommand]>>,
     pub timing: Timing,
     pub remote: RemoteAccess,
+    pub store: Option<FileStore>,
     pub files: Option<FileServer>,
     /// Present if the files are in a directory.
     pub keeper: Option<Keeper>,
-    /// Absent if it has no points, or is to keep no samples.
-    pub backlog: Option<Backlog>,
+    /// Absent if it has no points, or is to keep no samples, and for a moment after a reload.
+    pub backlog: Mutex<Option<Arc<Backlog>>>,
     /// Counts the uptime, which is the time of the node and of the clock.
     pub timebase: Timebase,
     pub clock: Mutex<Clock>,
-    pub contact: Contact,
+    pub contact: Arc<Contact>,
     pub counters: Mutex<StationCounters>,
+    pub identity: Identity,
+    /// Differs for each start.
+    pub run: u64,
+    /// It guards something, and has no directory in which to remember that.
+    pub is_forgetful: bool,
+    /// What the application has reported.
+    pub troubles: watch::Sender<Vec<Condition>>,
+    /// The link on which a master last asked for the status.
+    pub status_asked_on: Mutex<Option<u64>>,
     pub sync_wanted: Notify,
     pub record_saved: Notify,
     /// The time in the last record's name, in microseconds.
@@ -108,6 +129,8 @@ impl Shared {
 #[must_use = "a station stops when its last handle is dropped"]
 pub struct Station {
     pub(crate) shared: Arc<Shared>,
+    /// How many safe states had begun when the code that has this handle did.
+    pub(crate) as_of: u64,
     /// Absent in the handles that the station's own tasks hold.
     pub(crate) _keeps_running: Option<Arc<DropGuard>>,
 }
@@ -125,7 +148,7 @@ impl Station {
 
     /// Its file store, if it has one.
     pub fn files(&self) -> Option<&FileStore> {
-        self.shared.settings.files.as_ref()
+        self.shared.store.as_ref()
     }
 
     /// What it has seen on its line.
@@ -133,25 +156,25 @@ impl Station {
         *lock(&self.shared.counters)
     }
 
-    /// Stops the station and its handlers, and returns once the line is released.
+    /// Stops the station and its handlers, and returns once the line is released. It first tries
+    /// for up to 10 s to have a trip or the safe state confirmed.
     pub async fn shutdown(&self) {
-        let Shared { settings, safeguards, stop, .. } = &*self.shared;
-        let goes_safe = settings.declarations.safety.on_shutdown && !stop.is_cancelled();
-        if let Some(safe_state) = safeguards.safe_state.as_ref().filter(|_| goes_safe) {
-            // No write may undo it before the end.
-            safeguards.table.slots().iter().for_each(|slot| slot.close());
+        self.shutdown_because("the station was stopped", false).await;
+    }
+
+    /// Like [`shutdown`](Self::shutdown), with the words in which the master is told of it.
+    #[doc(hidden)]
+    pub async fn shutdown_because(&self, cause: &str, is_failure: bool) {
+        let Shared { safeguards, stop, .. } = &*self.shared;
+        if !stop.is_cancelled() {
+            safeguards.begin_stop(cause, is_failure);
             self.shared.end_epoch();
-            let confirmed = safe_state.confirmed(safe_state.begin("the station is stopping"));
-            if tokio::time::timeout(LAST_TRIES, confirmed).await.is_err() {
-                tracing::error!("the station stops without having reached its safe state");
-            }
+            stop.run_until_cancelled(safeguards.finish_stop()).await;
         }
         stop.cancel();
         self.stopped().await;
-        if let Some(state) = &safeguards.state {
-            let _ = tokio::time::timeout(Duration::from_secs(1), state.close()).await;
-        }
-        if let Some(backlog) = &self.shared.backlog {
+        let backlog = lock(&self.shared.backlog).clone();
+        if let Some(backlog) = backlog {
             let _ = tokio::time::timeout(Duration::from_secs(1), backlog.finish()).await;
         }
         if let Some(keeper) = &self.shared.keeper {

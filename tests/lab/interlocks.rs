@@ -173,6 +173,9 @@ async fn a_trip_outlasts_a_restart_a_new_name_and_a_damaged_file() {
     let (bench, station) = start(overheating().name("hot")).unwrap();
     assert!(station.write("output", true).await.unwrap_err().text().contains("read 57 °C"));
     within(0.1, async || !bench.output.is_on()).await;
+    let refusal = station.write("hot", "armed").await.unwrap_err().text();
+    assert!(refusal.contains("no new value since the start"), "{refusal}");
+    bench.temperature.set(20.0);
     station.write("hot", "armed").await.unwrap();
     station.shutdown().await;
     let (_, station) = start(overheating()).unwrap();
@@ -193,9 +196,9 @@ async fn a_trip_outlasts_a_restart_a_new_name_and_a_damaged_file() {
     assert!(station.write("output", true).await.unwrap_err().text().contains("cannot be written"));
     station.shutdown().await;
 
-    std::fs::write(&file, "bitbus state 2\n").unwrap();
+    std::fs::write(&file, "bitbus state 3\n").unwrap();
     assert!(start(overheating()).err().unwrap().to_string().contains("use a newer bitbus"));
-    assert_eq!(std::fs::read(&file).unwrap(), b"bitbus state 2\n");
+    assert_eq!(std::fs::read(&file).unwrap(), b"bitbus state 3\n");
 }
 
 #[test]

@@ -40,6 +40,9 @@ async fn a_master_that_restarts_in_time_changes_nothing_and_one_that_is_late_is_
     assert_eq!((&*alarm.point.name, alarm.kind), ("safe_state", AlarmKind::Tripped));
     assert!(alarm.reason.as_ref().unwrap().ends_with("the master was silent for 30s"));
     master.station(address(1)).write("pump", true).await.unwrap();
+    pass(5.0).await;
+    assert_eq!(monitor.alarms().len(), 1, "a write may come from a script that has seen nothing");
+    master.station(address(1)).call("reset_interlocks", &Values::new()).await.unwrap();
     within(2.0, async || monitor.alarms().is_empty()).await;
     assert_eq!(journal.take(), ["pump=true"]);
     master.shutdown().await;

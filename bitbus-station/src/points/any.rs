@@ -3,14 +3,11 @@ use super::plausible;
 use super::write::Write;
 use bitbus_core::internal::NO_VALUE_YET;
 use bitbus_core::internal::{BoxFuture, bounded};
-use bitbus_core::points::{Class, Datum, MAX_TEXT, PointInfo, Value};
+use bitbus_core::points::{Class, Datum, MAX_TEXT, PointInfo};
 use bitbus_core::{ConfigError, Failure, printable};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
-
-/// Floats that differ by no more than this share are the same, as after a trip through `f32`.
-const ROUNDING: f64 = 1e-6;
 
 type Hook<Input> = Arc<dyn Fn(Input) -> BoxFuture<Result<Datum, Failure>> + Send + Sync>;
 
@@ -161,7 +158,7 @@ impl AnyPoint {
 
     /// Whether a running station acts on each new value, as an interlock does on its input.
     pub fn is_watched(&self) -> bool {
-        self.cell.is_observed()
+        self.cell.is_an_input()
     }
 
     /// The safe value that it was given, if any.
@@ -216,18 +213,5 @@ impl AnyPoint {
         let datum = self.fit(datum)?;
         plausible::check(&self.info, self.plausible.as_ref(), &datum)?;
         Ok(datum)
-    }
-
-    /// Whether an instrument that holds `held` has done as it was told.
-    pub(crate) fn confirms(&self, held: &Datum, wanted: &Datum) -> bool {
-        match (held.value(), wanted.value(), self.tolerance) {
-            (Some(held), Some(wanted), Some(tolerance)) => {
-                (held.as_f64() - wanted.as_f64()).abs() <= tolerance * (1.0 + ROUNDING)
-            }
-            (Some(Value::Float(held)), Some(Value::Float(wanted)), None) => {
-                (held - wanted).abs() <= ROUNDING * wanted.abs()
-            }
-            _ => held == wanted,
-        }
     }
 }

@@ -15,35 +15,49 @@ pub(crate) struct Held {
     pub note: String,
     /// `None` while it has only the value that it was declared with.
     pub stored_at: Option<Instant>,
+    /// That value was given on purpose, and does not only stand for its type.
+    pub is_preset: bool,
     /// A measurement is under way that readers should wait for.
     pub is_awaited: bool,
 }
 
 pub(crate) struct Cell {
     pub held: watch::Sender<Held>,
-    observers: Mutex<Vec<Weak<Observer>>>,
+    /// Each with whether an interlock judges what it sees.
+    observers: Mutex<Vec<(Weak<Observer>, bool)>>,
 }
 
 impl Cell {
     pub fn new(reading: Result<Datum, String>) -> Self {
-        let held = Held { reading, note: String::new(), stored_at: None, is_awaited: false };
+        let held = Held {
+            reading,
+            note: String::new(),
+            stored_at: None,
+            is_preset: false,
+            is_awaited: false,
+        };
         Self { held: watch::Sender::new(held), observers: Mutex::default() }
     }
 
     /// Until `observer` is dropped, since a point may outlive its station.
-    pub fn observe(&self, observer: &Arc<Observer>) {
+    pub fn observe(&self, observer: &Arc<Observer>, is_input: bool) {
         let mut observers = lock(&self.observers);
-        observers.retain(|it| it.strong_count() > 0);
-        observers.push(Arc::downgrade(observer));
+        observers.retain(|(earlier, _)| earlier.strong_count() > 0);
+        observers.push((Arc::downgrade(observer), is_input));
     }
 
-    pub fn is_observed(&self) -> bool {
-        lock(&self.observers).iter().any(|it| it.strong_count() > 0)
+    pub fn is_an_input(&self) -> bool {
+        lock(&self.observers)
+            .iter()
+            .any(|(observer, is_input)| *is_input && observer.strong_count() > 0)
     }
 
     /// Replaces the value that it was declared with. That is no sample, so nobody is told.
     pub fn preset(&self, reading: Result<Datum, String>) {
-        self.held.send_modify(|held| held.reading = reading);
+        self.held.send_modify(|held| {
+            held.reading = reading;
+            held.is_preset = true;
+        });
     }
 
     pub fn store(&self, reading: Result<Datum, String>) {
@@ -55,9 +69,17 @@ impl Cell {
         let observers = lock(&self.observers);
         let seen = (!observers.is_empty()).then(|| reading.clone());
         let stored_at = Some(Instant::now());
-        self.held.send_replace(Held { reading, note, stored_at, is_awaited: false });
+        self.held.send_replace(Held {
+            reading,
+            note,
+            stored_at,
+            is_preset: false,
+            is_awaited: false,
+        });
         if let Some(reading) = seen {
-            observers.iter().filter_map(Weak::upgrade).for_each(|observer| observer(&reading));
+            for observer in observers.iter().filter_map(|(observer, _)| observer.upgrade()) {
+                observer(&reading);
+            }
         }
     }
 

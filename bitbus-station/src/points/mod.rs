@@ -12,7 +12,7 @@ mod write;
 
 pub use any::AnyPoint;
 pub(crate) use cell::Observer;
-pub(crate) use slot::{Hold, Slot};
+pub(crate) use slot::Slot;
 pub(crate) use table::{PointTable, check_addition};
 pub use typed::{Point, PointType};
 pub use write::Write;

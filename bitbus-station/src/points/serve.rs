@@ -6,7 +6,7 @@ use bitbus_core::internal::{Fields, Put};
 use bitbus_core::points::Datum;
 use bitbus_core::{Failure, HandlerResult};
 use bitbus_proto::points::described::{self, BATCH_WITH_TEXTS, PAGE, operation, value_of};
-use bitbus_proto::points::wire::{put_reading, put_value};
+use bitbus_proto::points::wire::put_reading;
 use futures_util::future::select_all;
 use std::sync::Arc;
 use std::time::Duration;
@@ -38,17 +38,16 @@ impl PointTable {
         }))
     }
 
-    pub async fn write(&self, args: &[u8], token: CancellationToken) -> HandlerResult {
+    /// The point and the value that the arguments of a plain write name.
+    pub fn to_write(&self, args: &[u8]) -> Result<(&Slot, Datum), Failure> {
         let (index, value) = self.plain.list.to_write(args)?;
-        let held = self.plain.slots[index].write(value.into(), token).await?;
-        Ok(put_value(Vec::new(), value_of(&held)))
+        Ok((&self.plain.slots[index], value.into()))
     }
 
-    pub async fn write_described(&self, args: &[u8], token: CancellationToken) -> HandlerResult {
+    /// The same for a master that has the description.
+    pub fn to_write_described(&self, args: &[u8]) -> Result<(&Slot, Datum), Failure> {
         let (index, mut rest) = self.described.list.target(args)?;
-        let datum = described::take_datum(&mut rest)?;
-        let held = self.described.slots[index].write(datum, token).await?;
-        Ok(described::put_datum(Vec::new(), &held))
+        Ok((&self.described.slots[index], described::take_datum(&mut rest)?))
     }
 
     pub async fn inspect(&self, args: &[u8], token: &CancellationToken) -> HandlerResult {

@@ -98,11 +98,12 @@ impl PointTable {
         let is_unsampled = |slot: &&Arc<Slot>| {
             slot.point.period.is_some()
                 && slot.point.cell.held.send_if_modified(|held| {
-                    if held.stored_at.is_none() {
-                        (held.reading, held.is_awaited) =
-                            (Err("it has not been read yet".into()), true);
+                    let is_unsampled = held.stored_at.is_none() && !held.is_preset;
+                    if is_unsampled {
+                        held.reading = Err("it has not been read yet".into());
+                        held.is_awaited = true;
                     }
-                    held.stored_at.is_none()
+                    is_unsampled
                 })
         };
         let unsampled: Vec<_> = self.slots().iter().filter(is_unsampled).cloned().collect();

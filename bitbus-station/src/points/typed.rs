@@ -94,7 +94,8 @@ impl<T: PointType> Point<T> {
     }
 
     /// Keeps the value last written across a restart, in the station's directory. With `on_write`,
-    /// it is written once more when the station starts.
+    /// it is written once more when the station starts. A switch goes on only once all else that is
+    /// kept is back, and after a [short](crate::Safety::keep_within) outage.
     pub fn keep(self) -> Self {
         self.map(AnyPoint::keep)
     }

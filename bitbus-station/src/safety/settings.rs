@@ -4,7 +4,6 @@ use crate::points::AnyPoint;
 use bitbus_core::ConfigError;
 use bitbus_core::internal::bounded;
 use bitbus_core::points::{Class, Datum, Kind, Values};
-use bitbus_proto::text::cut_to;
 use std::time::Duration;
 
 const SHORTEST_MASTER_TIMEOUT: Duration = Duration::from_millis(100);
@@ -13,13 +12,28 @@ const SHORTEST_MASTER_TIMEOUT: Duration = Duration::from_millis(100);
 /// value, in the order that the points were declared, and tries until each is confirmed.
 ///
 /// This is software. It is no substitute for a hardware interlock.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug)]
 #[must_use]
 pub struct Safety {
     pub(crate) master_timeout: Option<Duration>,
     pub(crate) on_stop: bool,
     pub(crate) on_reset: bool,
     pub(crate) on_shutdown: bool,
+    pub(crate) on_crash: bool,
+    pub(crate) keep_within: Duration,
+}
+
+impl Default for Safety {
+    fn default() -> Self {
+        Self {
+            master_timeout: None,
+            on_stop: false,
+            on_reset: false,
+            on_shutdown: false,
+            on_crash: false,
+            keep_within: Duration::from_secs(600),
+        }
+    }
 }
 
 impl Safety {
@@ -28,7 +42,7 @@ impl Safety {
         Self::default()
     }
 
-    /// When no master has addressed the station for this long, counted from its start too.
+    /// When the station has had no working link to a master for this long, counted from its start too.
     pub fn master_timeout(self, timeout: Duration) -> Self {
         Self { master_timeout: Some(bounded(timeout)), ..self }
     }
@@ -48,8 +62,26 @@ impl Safety {
         Self { on_shutdown, ..self }
     }
 
+    /// At a start that follows a crash, a kill or a power cut, or a station that was dropped without
+    /// being shut down. It needs the station's files in a directory.
+    pub fn on_crash(self, on_crash: bool) -> Self {
+        Self { on_crash, ..self }
+    }
+
+    /// The longest outage after which [`keep`](crate::Point::keep) may switch something on again.
+    /// The default is ten minutes.
+    pub fn keep_within(self, time: Duration) -> Self {
+        Self { keep_within: bounded(time), ..self }
+    }
+
     pub(crate) fn is_ever(&self) -> bool {
-        self.master_timeout.is_some() || self.on_stop || self.on_reset || self.on_shutdown
+        let is_at_an_event = self.on_stop || self.on_reset || self.on_shutdown || self.on_crash;
+        self.master_timeout.is_some() || is_at_an_event
+    }
+
+    /// How often a station with something kept on notes that it is alive.
+    pub(crate) fn heartbeat(&self) -> Duration {
+        Duration::from_secs((self.keep_within.as_secs() / 20).clamp(1, 30))
     }
 
     /// Checks it against the station's points, as starting a station does.
@@ -112,7 +144,7 @@ impl Interlock {
     }
 
     /// Trips when the input has had no new value for this long. The default is three of its
-    /// periods and 4 s. A point with no period counts as having one of 1 s.
+    /// periods, 4 s and its `ride_through`. A point with no period counts as having one of 1 s.
     pub fn stale_after(self, time: Duration) -> Self {
         Self { stale_after: Some(bounded(time)), ..self }
     }
@@ -132,14 +164,14 @@ impl Interlock {
         self.resolve(points).map(drop)
     }
 
-    /// The same with its values in their points' types, and the input.
-    pub(crate) fn resolve(&self, points: &[AnyPoint]) -> Result<(Self, AnyPoint), ConfigError> {
+    /// The same with its values in their points' types.
+    pub(crate) fn resolve(&self, points: &[AnyPoint]) -> Result<Self, ConfigError> {
         self.resolved(points).map_err(|problem| {
             ConfigError::new(format!("the interlock on {:?} cannot work: {problem}", self.input))
         })
     }
 
-    fn resolved(&self, points: &[AnyPoint]) -> Result<(Self, AnyPoint), String> {
+    fn resolved(&self, points: &[AnyPoint]) -> Result<Self, String> {
         let find = |name: &str| {
             points.iter().find(|point| point.info.name == name).ok_or_else(|| {
                 let names: Vec<_> = points.iter().take(12).map(|it| &it.info.name).collect();
@@ -172,14 +204,6 @@ impl Interlock {
             set = set.with(name, target.info.accept(value.clone())?);
         }
         let when = self.when.clone().map(|when| input.fit(when)).transpose()?;
-        Ok((Self { when, set, ..self.clone() }, input.clone()))
-    }
-
-    /// The name that it gets beside `points`.
-    pub(crate) fn name_among(&self, points: &[AnyPoint]) -> String {
-        let stem = format!("{}_interlock", cut_to(&self.input, 48));
-        let mut names = [stem.clone()].into_iter().chain((2..).map(|it| format!("{stem}_{it}")));
-        let free = || names.find(|name| points.iter().all(|point| point.info.name != *name));
-        self.name.clone().or_else(free).unwrap_or_default()
+        Ok(Self { when, set, ..self.clone() })
     }
 }

@@ -91,6 +91,7 @@ impl Tracker {
             let failure = failure(record);
             let snapshot = record.snapshot.as_ref().map(|snapshot| Ok(snapshot.file.clone()));
             let file = snapshot.unwrap_or_else(|| tracker.open_file(record)).map_err(&failure)?;
+            bitbus_core::internal::refuse_key(&file).map_err(&failure)?;
             let mut cursor =
                 tracker.cursor_at(record, &file, offset).map_err(&failure)?.ok_or_else(gone)?;
             if record.state == State::Removed {

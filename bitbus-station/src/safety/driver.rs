@@ -1,0 +1,114 @@
+//! The task that gives the machine its time, and passes its writes on. It waits for none of them.
+
+use super::machine::Disk;
+use super::shared::{DueWrite, SharedGuard};
+use crate::state::{Progress, StateFile};
+use futures_util::stream::FuturesUnordered;
+use futures_util::{FutureExt, StreamExt};
+use std::future::pending;
+use std::time::Duration;
+use tokio::time::{Instant, sleep_until};
+use tracing::Level;
+
+/// Between two saves that are not urgent, so that a busy value does not wear the disk out.
+const SAVE_PAUSE: Duration = Duration::from_millis(500);
+
+pub(super) async fn run(shared: &SharedGuard, state: Option<&StateFile>) {
+    let Some(state) = state else {
+        // With nowhere to save, nothing waits to be saved.
+        shared.change(|guard, _| guard.note_disk(Disk { revision: u64::MAX, problem: None }));
+        return drive(shared, None).await;
+    };
+    tokio::join!(drive(shared, Some(state)), state.keep_saved(), report_disk(shared, state));
+}
+
+async fn drive(shared: &SharedGuard, state: Option<&StateFile>) {
+    let mut writes = FuturesUnordered::new();
+    let mut saver = state.map(Saver::new);
+    loop {
+        // The writes are handed to their instruments first, and in order.
+        writes.extend(shared.take_due_writes().into_iter().map(|write| pass_on(shared, write)));
+        while let Some(Some(())) = writes.next().now_or_never() {}
+        let next_save = saver.as_mut().and_then(|saver| saver.submit_if_due(shared));
+        write_log(shared);
+
+        let deadline = shared.look(|guard, now| guard.deadline(now.instant));
+        tokio::select! {
+            biased;
+            () = until(deadline) => shared.change(|guard, _| guard.note_deadline()),
+            Some(()) = writes.next() => {}
+            () = shared.has_work.notified() => {}
+            () = until(next_save) => {}
+        }
+    }
+}
+
+async fn until(time: Option<Instant>) {
+    match time {
+        Some(time) => sleep_until(time).await,
+        None => pending().await,
+    }
+}
+
+async fn pass_on(shared: &SharedGuard, write: DueWrite) {
+    let underway = shared.underway(&write.slot, write.id);
+    let result = write.slot.pass_on(&write.value, write.is_urgent, write.token).await;
+    underway.finish(&result);
+}
+
+pub(super) fn write_log(shared: &SharedGuard) {
+    for (level, text) in shared.take_log() {
+        match level {
+            Level::ERROR => tracing::error!("{text}"),
+            Level::WARN => tracing::warn!("{text}"),
+            _ => tracing::info!("{text}"),
+        }
+    }
+}
+
+async fn report_disk(shared: &SharedGuard, state: &StateFile) {
+    let mut progress = state.progress();
+    let mut was_failing = false;
+    while progress.changed().await.is_ok() {
+        let Progress { revision, problem } = progress.borrow_and_update().clone();
+        if let (false, Some(problem)) = (was_failing, &problem) {
+            tracing::error!("{problem}. Trips and kept values may not outlast a restart");
+        }
+        was_failing = problem.is_some();
+        shared.change(|guard, _| guard.note_disk(Disk { revision, problem }));
+    }
+}
+
+/// Hands the machine's state to the file.
+struct Saver<'a> {
+    state: &'a StateFile,
+    submitted: u64,
+    pause_ends: Instant,
+}
+
+impl<'a> Saver<'a> {
+    fn new(state: &'a StateFile) -> Self {
+        Self { state, submitted: 0, pause_ends: Instant::now() }
+    }
+
+    /// Returns when to call again, if a change is left waiting.
+    fn submit_if_due(&mut self, shared: &SharedGuard) -> Option<Instant> {
+        let (revision, urgent) =
+            shared.look(|guard, _| (guard.revision(), guard.urgent_revision()));
+        if revision == self.submitted {
+            return None;
+        } else if urgent <= self.submitted && Instant::now() < self.pause_ends {
+            return Some(self.pause_ends);
+        }
+        self.submitted = submit(shared, self.state);
+        self.pause_ends = Instant::now() + SAVE_PAUSE;
+        None
+    }
+}
+
+/// Returns the revision that was handed over.
+pub(super) fn submit(shared: &SharedGuard, state: &StateFile) -> u64 {
+    let (revision, saved) = shared.look(|guard, now| (guard.revision(), guard.saved(now)));
+    state.submit(revision, &saved);
+    revision
+}

@@ -1,0 +1,211 @@
+//! One interlock: it judges its input, and remembers its trip until an operator resets it.
+
+use super::action::Now;
+use super::output::{Output, PROOF_TIME};
+use super::plan::{Input, Rule};
+use crate::state::SavedHold;
+use bitbus_core::points::Datum;
+use bitbus_core::printable;
+use bitbus_proto::text::cut_to;
+use tokio::time::Instant;
+
+#[derive(Clone, Debug)]
+pub(super) struct Trip {
+    /// With its date.
+    pub cause: String,
+    /// Points by their places, and the values at which it holds them.
+    pub holds: Vec<(usize, Datum)>,
+    /// What it held under an earlier configuration, of points that are not declared now.
+    pub absent: Vec<SavedHold>,
+    /// Since when it has waited to be saved, and the revision that has it. `None` once it is.
+    pub unsaved: Option<(Instant, u64)>,
+}
+
+impl Trip {
+    pub fn new(cause: &str, holds: Vec<(usize, Datum)>) -> Self {
+        Self { cause: as_cause(cause), holds, absent: Vec::new(), unsaved: None }
+    }
+
+    pub fn value_for(&self, point: usize) -> Option<&Datum> {
+        self.holds.iter().find(|(held, _)| *held == point).map(|(_, value)| value)
+    }
+
+    pub fn is_confirmed(&self, outputs: &[Output]) -> bool {
+        !self.holds.iter().any(|(point, _)| outputs[*point].lacks_proof())
+    }
+
+    /// Why a point that it holds is unconfirmed, if one is.
+    pub fn problem(&self, outputs: &[Output], now: Instant) -> Option<String> {
+        self.holds.iter().find_map(|(point, _)| outputs[*point].problem(now))
+    }
+}
+
+/// On the wire, "; " ends a cause.
+pub(super) fn as_cause(text: &str) -> String {
+    printable(text).replace("; ", ", ")
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Interlock {
+    /// Of the point that shows its state.
+    pub name: String,
+    /// The name of its input, and its conditions in words. A trip finds it again by these.
+    pub input_name: String,
+    pub condition: String,
+    /// `None` for one that was removed while it was tripped, and lives on until it is reset.
+    pub watch: Option<Watch>,
+    pub trip: Option<Trip>,
+}
+
+impl Interlock {
+    /// After a reload, so that no time limit begins anew and no problem is forgotten.
+    pub fn continue_from(&mut self, earlier: &[Self]) {
+        if let Some(watch) = &mut self.watch {
+            let on_same_input = earlier.iter().filter(|other| other.input_name == self.input_name);
+            if let Some(other) = on_same_input.filter_map(|other| other.watch.as_ref()).next() {
+                watch.continue_from(other);
+            }
+        }
+        if let Some(trip) = &mut self.trip {
+            let mut trips = earlier.iter().filter_map(|other| other.trip.as_ref());
+            trip.unsaved =
+                trips.find(|other| other.cause == trip.cause).and_then(|same| same.unsaved);
+        }
+    }
+
+    pub fn description(&self, outputs: &[Output]) -> String {
+        if self.watch.is_none() {
+            return "Was removed while it was tripped, and holds its points until it is reset"
+                .into();
+        }
+        let mut settings = Vec::new();
+        for (point, value) in self.watch.iter().flat_map(|watch| &watch.rule.set) {
+            settings.push(format!("{} to {value}", outputs[*point].spec.info.name));
+        }
+        let text =
+            format!("Sets {} if {} {}", settings.join(", "), self.input_name, self.condition);
+        cut_to(&text, 255).to_owned()
+    }
+
+    /// When it trips if no sample comes, or counts as unconfirmed if it is not saved.
+    pub fn deadline(&self, now: Instant) -> Option<Instant> {
+        match &self.trip {
+            None => self.watch.as_ref().map(Watch::deadline),
+            Some(trip) => {
+                trip.unsaved.map(|(since, _)| since + PROOF_TIME).filter(|end| *end > now)
+            }
+        }
+    }
+}
+
+/// A rule, and what has been seen of its input.
+#[derive(Clone, Debug)]
+pub(super) struct Watch {
+    pub rule: Rule,
+    /// Staleness counts from here at the earliest.
+    began: Instant,
+    failing_since: Option<Instant>,
+    has_had_value: bool,
+}
+
+impl Watch {
+    pub fn new(rule: Rule, now: Instant) -> Self {
+        let has_had_value = matches!(rule.input.reading, Some(Ok(_)));
+        let has_failed = matches!(rule.input.reading, Some(Err(_)));
+        Self { rule, began: now, failing_since: has_failed.then_some(now), has_had_value }
+    }
+
+    fn continue_from(&mut self, earlier: &Self) {
+        let is_new_point =
+            self.input().sampled_at.is_none() && earlier.input().sampled_at.is_some();
+        if !is_new_point {
+            self.began = earlier.began;
+        }
+        if !matches!(self.input().reading, Some(Ok(_))) {
+            self.failing_since = earlier.failing_since.or(self.failing_since);
+        }
+    }
+
+    pub fn input(&self) -> &Input {
+        &self.rule.input
+    }
+
+    /// Returns whether anything is new but the value: it has begun or ceased to have one.
+    pub fn observe(&mut self, reading: &Result<Datum, String>, now: Instant) -> bool {
+        let was_good = self.has_good_sample();
+        let was_failing = self.failing_since.is_some();
+        let input = &mut self.rule.input;
+        input.reading = Some(reading.clone());
+        input.sampled_at = Some(now);
+        input.is_placeholder = false;
+        if reading.is_ok() {
+            self.has_had_value = true;
+            self.failing_since = None;
+        } else {
+            self.failing_since.get_or_insert(now);
+        }
+        was_good != self.has_good_sample() || was_failing != self.failing_since.is_some()
+    }
+
+    /// Why it must trip now, if it must.
+    pub fn cause_to_trip(&self, now: Now) -> Option<String> {
+        let is_tolerated = self.tolerated_until().is_some_and(|end| now.instant < end);
+        let violation = if is_tolerated { None } else { self.violation() };
+        let cause = violation.or_else(|| self.staleness(now.instant))?;
+        Some(now.stamp(&cause))
+    }
+
+    /// Why a trip may not be reset. Only a sample proves that its cause is over.
+    pub fn objection_to_reset(&self, now: Instant) -> Option<String> {
+        let objection = self.violation().or_else(|| self.staleness(now));
+        if objection.is_none() && self.input().sampled_at.is_none() {
+            return Some(format!(
+                "{} has had no new value since the start",
+                self.input().info.name
+            ));
+        }
+        objection
+    }
+
+    pub fn has_had_value(&self) -> bool {
+        self.has_had_value
+    }
+
+    pub fn has_good_sample(&self) -> bool {
+        self.input().sampled_at.is_some() && matches!(self.input().reading, Some(Ok(_)))
+    }
+
+    /// Whether a trip would give the point another value than this.
+    pub fn opposes(&self, point: usize, value: &Datum) -> bool {
+        self.rule.set.iter().any(|(target, set)| *target == point && set != value)
+    }
+
+    fn deadline(&self) -> Instant {
+        self.tolerated_until().map_or(self.stale_at(), |end| end.min(self.stale_at()))
+    }
+
+    fn violation(&self) -> Option<String> {
+        if self.input().is_placeholder {
+            return None;
+        }
+        self.rule.violation(self.input().reading.as_ref()?)
+    }
+
+    fn tolerated_until(&self) -> Option<Instant> {
+        // A point that is new after a reload has no failure to judge yet.
+        self.input().reading.as_ref()?;
+        Some(self.failing_since? + self.rule.ride_through)
+    }
+
+    fn stale_at(&self) -> Instant {
+        let last = self.input().sampled_at.map_or(self.began, |at| at.max(self.began));
+        last + self.rule.stale_after
+    }
+
+    fn staleness(&self, now: Instant) -> Option<String> {
+        let name = &self.input().info.name;
+        let time = self.rule.stale_after;
+        (now >= self.stale_at())
+            .then(|| format!("{name} went stale, with no new value for {time:?}"))
+    }
+}
