@@ -38,7 +38,7 @@ pub mod text;
 mod transport;
 
 pub use instrument::{Access, Direction, Driver, Fault, Sample, Tap, Wired};
-pub use instrument::{Instrument, Probed, RunningInstrument};
+pub use instrument::{Instrument, Overload, Probed, RunningInstrument};
 pub use transport::Endpoint;
 
 /// Makes the manual's code run as doctests.

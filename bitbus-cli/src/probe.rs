@@ -5,11 +5,11 @@ use crate::output::Output;
 use crate::text::{List, Text};
 use bitbus::printable;
 use bitbus_branch::config::Bench;
-use bitbus_branch::{Direction, Probed};
+use bitbus_branch::{Direction, Overload, Probed};
 use bitbus_service::internal::report::ValueReport;
 use bitbus_service::internal::{Outcome, Problem};
 use serde::Serialize;
-use std::fmt;
+use std::fmt::{self, Write};
 
 #[derive(Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -23,10 +23,29 @@ struct Exchange {
     instrument: String,
     traffic: Vec<Traffic>,
     points: Vec<ValueReport>,
+    seconds: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    overload: Option<OverloadReport>,
+}
+
+#[derive(Serialize)]
+struct OverloadReport {
+    load: f64,
+    input_age_seconds: Option<f64>,
+}
+
+impl From<Overload> for OverloadReport {
+    fn from(overload: Overload) -> Self {
+        let input_age_seconds = overload.input_age.map(|age| age.as_secs_f64());
+        Self { load: overload.load, input_age_seconds }
+    }
 }
 
 impl Exchange {
-    fn new(station: u8, Probed { instrument, traffic, points, .. }: Probed) -> Self {
+    fn new(
+        station: u8,
+        Probed { instrument, traffic, points, took, overload, .. }: Probed,
+    ) -> Self {
         let traffic = traffic.into_iter().map(|(direction, text)| match direction {
             Direction::Sent => Traffic::Sent(text),
             Direction::Heard => Traffic::Heard(text),
@@ -35,7 +54,13 @@ impl Exchange {
             Ok(datum) => ValueReport::holding(station, &info, &datum),
             Err(reason) => ValueReport::new(station, &info, (Err(reason), None)),
         });
-        Self { instrument, traffic: traffic.collect(), points: points.collect() }
+        Self {
+            instrument,
+            traffic: traffic.collect(),
+            points: points.collect(),
+            seconds: took.as_secs_f64(),
+            overload: overload.map(OverloadReport::from),
+        }
     }
 }
 
@@ -46,6 +71,17 @@ impl Text for Exchange {
             Traffic::Heard(text) => printable(&format!("    {} < {text}", self.instrument)),
         });
         *f += &traffic.chain(self.points.iter().map(Text::text)).collect::<Vec<_>>().join("\n");
+        if let Some(OverloadReport { load, input_age_seconds }) = self.overload {
+            let name = &self.instrument;
+            write!(
+                f,
+                "\n{name} cannot keep up: its periods ask for {load:.1} times what it can do"
+            )?;
+            if let Some(age) = input_age_seconds {
+                write!(f, ", so an interlock's input can be {age:.1} s old")?;
+            }
+            write!(f, ". Give some points a longer period")?;
+        }
         Ok(())
     }
 }

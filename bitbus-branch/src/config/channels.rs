@@ -5,7 +5,7 @@ use crate::modbus::Register;
 use crate::text::Channel;
 use bitbus_config::{Entry, Mistake, Table};
 
-pub(super) const TEXT_KEYS: [&str; 10] = [
+pub(super) const TEXT_KEYS: [&str; 11] = [
     "read",
     "write",
     "answer",
@@ -16,8 +16,9 @@ pub(super) const TEXT_KEYS: [&str; 10] = [
     "base",
     "scale",
     "offset",
+    "invalid",
 ];
-pub(super) const REGISTER_KEYS: [&str; 4] = ["format", "bit", "scale", "offset"];
+pub(super) const REGISTER_KEYS: [&str; 5] = ["format", "bit", "scale", "offset", "invalid"];
 pub(super) const MODBUS_KEYS: [&str; 5] =
     ["holding_register", "input_register", "coil", "discrete_input", "word_order"];
 pub(super) const MCB_KEYS: [&str; 1] = ["register"];
@@ -27,6 +28,19 @@ fn scaling(table: &Table) -> Result<(f64, f64), Mistake> {
         table.get("scale", Entry::number)?.unwrap_or(1.0),
         table.get("offset", Entry::number)?.unwrap_or(0.0),
     ))
+}
+
+fn invalid_marks(table: &Table) -> Result<Vec<f64>, Mistake> {
+    let mark = |entry: &Entry| {
+        let text = entry.typed()?.to_lowercase();
+        // TOML's own hex stops short of 64 bits, so that may come in quotes.
+        let number = match text.strip_prefix("0x") {
+            Some(digits) => u64::from_str_radix(digits, 16).ok().map(|whole| whole as f64),
+            None => text.parse().ok(),
+        };
+        number.ok_or_else(|| entry.mistake("write a number or a list, as in [0x8000, 888888]"))
+    };
+    table.find("invalid").map_or(&[][..], Entry::list).iter().map(mark).collect()
 }
 
 pub(super) fn text(table: &Table, is_read_only: bool) -> Result<Channel, Mistake> {
@@ -41,6 +55,7 @@ pub(super) fn text(table: &Table, is_read_only: bool) -> Result<Channel, Mistake
     channel = table.apply(channel, "separator", Entry::exact_text, Channel::separator)?;
     channel = table.apply(channel, "pattern", Entry::exact_text, Channel::pattern)?;
     channel = table.apply(channel, "base", |it| it.whole(2, 16), Channel::base)?;
+    channel = invalid_marks(table)?.into_iter().fold(channel, Channel::invalid);
     let words =
         |entry: &Entry| entry.list().iter().map(Entry::typed).collect::<Result<Vec<_>, _>>();
     table.apply(channel, "words", words, |it, words| it.words(words.iter().map(String::as_str)))
@@ -87,5 +102,6 @@ fn with_format(
     register =
         table.apply(register.scale(scale, offset), "format", Entry::parsed, Register::format)?;
     register = table.apply(register, "bit", |it| it.whole(0, 63), Register::bit)?;
+    register = invalid_marks(table)?.into_iter().fold(register, Register::invalid);
     Ok(if is_read_only { register.read_only() } else { register })
 }

@@ -6,6 +6,7 @@ use crate::text::Text;
 use crate::{Endpoint, Instrument, Probed, RunningInstrument};
 use bitbus::{ConfigError, points::Datum};
 use bitbus_config::{Entry, Mistake, Table, nearest};
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 const COMMON_KEYS: [&str; 7] = ["name", "protocol", "url", "model", "prefix", "period", "timeout"];
@@ -26,7 +27,7 @@ const TEXT_KEYS: [&str; 12] = [
 /// The units on one port have these in common.
 const MODBUS_PORT_KEYS: [&str; 6] =
     ["timeout", "pause", "echo", "most_registers", "gap", "write_multiple"];
-const MODBUS_UNIT_KEYS: [&str; 2] = ["unit_id", "word_order"];
+const MODBUS_UNIT_KEYS: [&str; 3] = ["unit_id", "word_order", "on_connect"];
 const MCB_KEYS: [&str; 2] = ["scheme", "interfaces"];
 const USUAL_TIMEOUT: Duration = Duration::from_secs(1);
 
@@ -58,6 +59,14 @@ impl Port {
             Self::Text(instrument) => instrument.check_value(point, value),
             Self::Modbus(instrument) => instrument.check_value(point, value),
             Self::Mcb(instrument) => instrument.check_value(point, value),
+        }
+    }
+
+    pub fn mark_inputs(&mut self, names: &BTreeSet<String>) -> usize {
+        match self {
+            Self::Text(instrument) => instrument.mark_inputs(names),
+            Self::Modbus(instrument) => instrument.mark_inputs(names),
+            Self::Mcb(instrument) => instrument.mark_inputs(names),
         }
     }
 
@@ -167,6 +176,9 @@ impl Instruments {
         }
         if let Port::Modbus(instrument) = &mut self.ports[declared.port] {
             instrument.name_unit(declared.unit, &declared.name);
+            for (address, word) in registers_on_connect(table)? {
+                instrument.driver_mut().add_on_connect(declared.unit, address, word);
+            }
         }
         self.declared.push(declared);
         Ok(())
@@ -174,6 +186,11 @@ impl Instruments {
 }
 
 impl Declared {
+    /// The longest that one exchange on its port takes, if it is answered.
+    pub fn longest_exchange(&self) -> Result<Duration, Mistake> {
+        Ok(self.timeout + self.table.get("pause", pause)?.unwrap_or_default())
+    }
+
     fn is_modbus(&self) -> bool {
         matches!(self.protocol, Protocol::ModbusRtu | Protocol::ModbusTcp)
     }
@@ -290,6 +307,19 @@ fn modbus(table: &Table, mut driver: Modbus) -> Result<Modbus, Mistake> {
         table.apply(driver, "most_registers", |it| it.whole(1, 125), Modbus::most_registers)?;
     driver = table.apply(driver, "gap", |it| it.whole(0, 2000), Modbus::gap)?;
     table.apply(driver, "write_multiple", Entry::flag, Modbus::write_multiple)
+}
+
+/// Each address with its word.
+fn registers_on_connect(table: &Table) -> Result<Vec<(u16, u16)>, Mistake> {
+    let mut registers = Vec::new();
+    for entry in table.find("on_connect").map_or(&[][..], Entry::list) {
+        let advice = "on Modbus, write on_connect = [{ holding_register = 0x1120, value = 5000 }]";
+        let write = entry.table().map_err(|_| entry.mistake(advice))?;
+        write.only("a write on connecting", &[&["holding_register", "value"]])?;
+        let address = write.needed("holding_register")?.whole(0, 0xffff)?;
+        registers.push((address, write.needed("value")?.whole(0, 0xffff)?));
+    }
+    Ok(registers)
 }
 
 fn mcb(table: &Table, endpoint: Endpoint) -> Result<Controller, Mistake> {

@@ -66,9 +66,12 @@ fn interlock(
         input.sampling_period().zip(points.timeouts[place]).filter(|_| !is_blind(points, place));
     match (table.find("stale_after"), sampling) {
         (Some(_), _) => Ok(interlock),
-        // One question that goes unanswered costs the instrument three timeouts.
         (None, Some((period, timeout))) => {
-            Ok(interlock.stale_after(3 * period + 4 * timeout.max(Duration::from_secs(1))))
+            // One question that goes unanswered costs the instrument three timeouts.
+            let usual = 3 * period + 4 * timeout.max(Duration::from_secs(1));
+            let queueing = points.queueing.get(&input.info().name).copied().unwrap_or_default();
+            let ride_through = table.get("ride_through", Entry::time)?.unwrap_or_default();
+            Ok(interlock.stale_after(usual + queueing + ride_through))
         }
         (None, None) => Err(mention.mistake(
             "no instrument is read for this point: say with stale_after how often it is written",

@@ -45,6 +45,8 @@ pub(super) struct Points {
     /// Of each one's instrument, if it has one.
     pub timeouts: Vec<Option<Duration>>,
     pub ports: Vec<Port>,
+    /// By the name of an interlock's input: how long the other inputs on its port can hold it up.
+    pub queueing: BTreeMap<String, Duration>,
     /// One for each of `ports`.
     pub outlines: Vec<PortOutline>,
     /// By name, the signature of each point that the station itself holds.
@@ -97,6 +99,17 @@ impl Points {
             }
             points.all.push(point);
             points.timeouts.push(instrument.map(|it| it.timeout));
+        }
+        for (place, port) in instruments.ports.iter_mut().enumerate() {
+            let turns = port.mark_inputs(inputs) as u32;
+            // The first instrument on a port has the port's settings.
+            let Some(first) = instruments.declared.iter().find(|unit| unit.port == place) else {
+                continue;
+            };
+            let queueing = first.longest_exchange()? * turns;
+            for name in points.outlines[place].points.intersection(inputs) {
+                points.queueing.insert(name.clone(), queueing);
+            }
         }
         Ok(Self { tables, ports: instruments.ports, ..points })
     }

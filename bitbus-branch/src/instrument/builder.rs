@@ -1,6 +1,7 @@
 use super::driver::{Access, Direction, Driver, Wired};
+use super::equipment::{Equipment, Member};
 use super::job::Queues;
-use super::owner::{Equipment, Member, Owner};
+use super::owner::Owner;
 use super::probe::{self, Probed};
 use bitbus::ConfigError;
 use bitbus::points::Datum;
@@ -40,9 +41,7 @@ impl RunningInstrument {
 impl<D: Driver> Instrument<D> {
     /// `name` stands for it in the log and in its points' failures.
     pub fn new(name: &str, driver: D) -> Self {
-        let (unit_names, members) = Default::default();
-        let equipment = Equipment { name: name.to_owned(), unit_names, driver, members };
-        Self { equipment, queues: Queues::new() }
+        Self { equipment: Equipment::new(name, driver), queues: Queues::new() }
     }
 
     /// Gives one of the units that share its port a name of its own.
@@ -71,7 +70,8 @@ impl<D: Driver> Instrument<D> {
             return Err(refuse("it is writable, but the instrument can only be read there"));
         } else if access != Access::Read {
             let submitter = self.queues.submitter.clone();
-            point = point.on_write(move |write| submitter.submit(place, write));
+            let unit = self.equipment.driver.unit(&wired.channel);
+            point = point.on_write(move |write| submitter.submit(place, unit, write));
         }
         let period = period.unwrap_or(USUAL_PERIOD);
         if access != Access::Write {
@@ -82,7 +82,7 @@ impl<D: Driver> Instrument<D> {
             (self.equipment.driver.check_value(&wired, &safe))
                 .map_err(|problem| refuse(&format!("its safe value will not do: {problem}")))?;
         }
-        self.equipment.members.push(Member { point, wired, access, period });
+        self.equipment.members.push(Member { point, wired, access, period, is_input: false });
         Ok(())
     }
 
@@ -91,10 +91,28 @@ impl<D: Driver> Instrument<D> {
         self.equipment.members.iter().map(|member| member.point.clone()).collect()
     }
 
+    #[cfg(feature = "config")]
+    pub(crate) fn driver_mut(&mut self) -> &mut D {
+        &mut self.equipment.driver
+    }
+
     /// The point that was wired last.
     #[cfg(feature = "config")]
     pub(crate) fn last_point(&self) -> Option<AnyPoint> {
         self.equipment.members.last().map(|member| member.point.clone())
+    }
+
+    /// Notes which of its points interlocks will watch, and returns how many turns, at most, other
+    /// such points and the rest take between two samples of one.
+    #[cfg(feature = "config")]
+    pub(crate) fn mark_inputs(&mut self, names: &std::collections::BTreeSet<String>) -> usize {
+        for member in &mut self.equipment.members {
+            member.is_input = names.contains(&member.wired.info.name);
+        }
+        let groups = self.equipment.groups();
+        let watched = groups.iter().filter(|group| self.equipment.is_watched(group)).count();
+        let other_watched = watched.saturating_sub(1);
+        if watched < groups.len() { 2 * other_watched } else { other_watched }
     }
 
     /// Says why the point with this name could never be given `value`, as by an interlock.

@@ -4,6 +4,7 @@ use async_trait::async_trait;
 use bitbus::points::{Datum, PointInfo};
 use std::sync::Arc;
 use std::time::Duration;
+use tokio::sync::{Mutex, OwnedMutexGuard};
 
 /// A point's value, or why the instrument's answer held none.
 pub type Sample = Result<Datum, String>;
@@ -33,6 +34,16 @@ pub enum Fault {
     Unknown(String),
 }
 
+impl Fault {
+    /// What this fault means for a write that was to follow.
+    pub(crate) fn before_sending(self) -> Self {
+        match self {
+            Self::Unknown(reason) => Self::NeverSent(reason),
+            fault => fault,
+        }
+    }
+}
+
 /// What can be done with a channel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[allow(missing_docs, reason = "the names say it")]
@@ -50,6 +61,17 @@ pub struct Wired<Channel> {
     pub info: PointInfo,
     /// A question, a register, or whatever else the driver goes by.
     pub channel: Channel,
+}
+
+/// Is held for the length of one exchange. Whoever else holds it knows that none is under way.
+#[derive(Clone, Default)]
+pub struct ExchangeLock(Arc<Mutex<()>>);
+
+impl ExchangeLock {
+    /// Those who wait get it in the order that they came.
+    pub(crate) async fn hold(&self) -> OwnedMutexGuard<()> {
+        self.0.clone().lock_owned().await
+    }
 }
 
 /// Speaks one protocol to one instrument, or to the units on one port.
@@ -103,6 +125,28 @@ pub trait Driver: Send + 'static {
     /// never is. Any call is given 20 times this, if that is over 20 s.
     fn interruptible_after(&self) -> Option<Duration> {
         None
+    }
+
+    /// A driver that holds this lock for each exchange lets any call be dropped between two.
+    #[doc(hidden)]
+    fn exchange_lock(&self) -> Option<ExchangeLock> {
+        None
+    }
+
+    /// Like [`read`](Self::read), but it first makes sure that the answer was to this question.
+    #[doc(hidden)]
+    async fn read_proven(
+        &mut self,
+        points: &[&Wired<Self::Channel>],
+    ) -> Result<Vec<Sample>, Fault> {
+        self.read(points).await
+    }
+
+    /// Whether it has heard anything unasked since the last call of this. An earlier answer may then
+    /// have been the wrong one.
+    #[doc(hidden)]
+    fn take_slip(&mut self) -> bool {
+        false
     }
 
     /// Is the last call before the driver is dropped by

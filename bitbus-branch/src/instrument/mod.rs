@@ -3,6 +3,8 @@
 
 mod builder;
 mod driver;
+mod equipment;
+mod invalid;
 mod job;
 mod owner;
 mod probe;
@@ -10,7 +12,8 @@ mod scaling;
 mod schedule;
 
 pub use builder::{Instrument, RunningInstrument};
-pub use driver::{Access, Direction, Driver, Fault, Sample, Tap, Wired};
+pub use driver::{Access, Direction, Driver, ExchangeLock, Fault, Sample, Tap, Wired};
+pub(crate) use invalid::InvalidMarks;
 pub(crate) use job::SAME_EFFORT;
-pub use probe::Probed;
+pub use probe::{Overload, Probed};
 pub(crate) use scaling::Scaling;

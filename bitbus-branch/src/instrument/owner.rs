@@ -1,86 +1,63 @@
 //! The task that owns an instrument.
+//!
+//! It works in *turns*: one sample, the sending of one write, or the reading back of one. A turn
+//! may take many exchanges, as when the driver sets the instrument up or drains its errors. Every
+//! turn is run by [`unless_overtaken`], which drops it between two exchanges when a safety write
+//! comes, so that write waits for one exchange at most. What was dropped is begun again later,
+//! unless it has sent a write.
+//!
+//! [`Owner::turn_ahead_of_sampling`] has the whole order of turns.
 
-use super::driver::{Access, Driver, Fault, Sample, Wired};
-use super::job::{Job, Queues};
-use super::schedule::{Group, LONGEST_SHARED_PAUSE, Schedule};
+use super::driver::{Access, Driver, ExchangeLock, Fault, Sample};
+use super::equipment::Equipment;
+use super::job::{Job, Queues, Stage};
+use super::schedule::{LONGEST_SHARED_PAUSE, Schedule, Standing};
 use bitbus::points::Datum;
-use bitbus::station::AnyPoint;
 use bitbus::{Failure, printable};
-use futures_util::FutureExt;
 use std::collections::{BTreeMap, BTreeSet};
 use std::future::pending;
-use std::panic::AssertUnwindSafe;
 use std::time::Duration;
 use tokio::task::yield_now;
-use tokio::time::{Instant, sleep, sleep_until, timeout};
+use tokio::time::{Instant, sleep, sleep_until};
 use tokio_util::sync::CancellationToken;
 
-/// A driver that takes longer than this over one call is taken to be stuck.
-const LONGEST_CALL: Duration = Duration::from_secs(20);
-
 const RELAY_TIME: Duration = Duration::from_millis(200);
+/// An ordinary write that has waited this long gets a turn between two rounds of retries.
+const MAX_WAIT_BEHIND_RETRIES: Duration = Duration::from_secs(2);
+/// How often it looks which points interlocks watch, since a station may start after it.
+const WATCH_CHECK_INTERVAL: Duration = Duration::from_secs(1);
+/// A point that is sampled faster is soon put right anyway, and has no time to spare for a proof.
+const MIN_PROVEN_PERIOD: Duration = Duration::from_millis(100);
 
-pub(super) struct Member<Channel> {
-    pub point: AnyPoint,
-    pub wired: Wired<Channel>,
-    pub access: Access,
-    pub period: Duration,
+enum Turn {
+    Sample(usize),
+    Send(Job),
+    ReadBack(Job),
 }
 
-/// An instrument with its points, at work or not.
-pub(super) struct Equipment<D: Driver> {
-    pub name: String,
-    /// Of those that have a name of their own.
-    pub unit_names: BTreeMap<u8, String>,
-    pub driver: D,
-    pub members: Vec<Member<D::Channel>>,
+fn withdrawn() -> Fault {
+    Fault::NeverSent("the write was withdrawn".to_owned())
 }
 
-impl<D: Driver> Equipment<D> {
-    pub fn name_of(&self, unit: u8) -> &str {
-        self.unit_names.get(&unit).unwrap_or(&self.name)
-    }
-
-    /// Only points of one period and one unit are read together.
-    pub fn groups(&self) -> Vec<Group> {
-        let mut alike = BTreeMap::<_, Vec<usize>>::new();
-        for (place, it) in self.members.iter().enumerate().filter(|it| it.1.access != Access::Write)
-        {
-            alike.entry((it.period, self.driver.unit(&it.wired.channel))).or_default().push(place);
-        }
-        let groups = alike.into_iter().flat_map(|((period, unit), places)| {
-            let wired: Vec<_> = places.iter().map(|&place| &self.members[place].wired).collect();
-            self.driver.groups(&wired).into_iter().map(move |group| {
-                let members = group.into_iter().filter_map(|it| places.get(it).copied());
-                Group::new(members.collect(), unit, period)
-            })
-        });
-        groups.collect()
-    }
-
-    /// There is a sample for each of `places`.
-    pub async fn read(&mut self, places: &[usize]) -> Result<Vec<Sample>, Fault> {
-        let wired: Vec<_> = places.iter().map(|&place| &self.members[place].wired).collect();
-        let mut samples = bounded(longest_call(&self.driver), self.driver.read(&wired)).await?;
-        samples.resize(places.len(), Err("its driver gave no sample".to_owned()));
-        Ok(samples)
-    }
+fn sent_into_silence() -> Fault {
+    Fault::Unknown("it was sent, but the instrument does not answer".to_owned())
 }
 
-fn longest_call(driver: &impl Driver) -> Duration {
-    driver
-        .interruptible_after()
-        .map_or(LONGEST_CALL, |usual| usual.saturating_mul(20).max(LONGEST_CALL))
-}
-
-async fn bounded<T>(
-    limit: Duration,
-    call: impl Future<Output = Result<T, Fault>>,
-) -> Result<T, Fault> {
-    match timeout(limit, AssertUnwindSafe(call).catch_unwind()).await {
-        Ok(Ok(result)) => result,
-        Ok(Err(_)) => Err(Fault::Unknown("its driver panicked".to_owned())),
-        Err(_) => Err(Fault::Unknown(format!("it took over {limit:?}"))),
+/// Runs `turn`, unless `overtaker` comes: then it is dropped as soon as no exchange is under way.
+async fn unless_overtaken<T>(
+    turn: impl Future<Output = T>,
+    overtaker: impl Future<Output = ()>,
+    lock: &ExchangeLock,
+) -> Option<T> {
+    let boundary = async {
+        overtaker.await;
+        // The lock is fair, so the turn cannot begin another exchange.
+        lock.hold().await
+    };
+    tokio::select! {
+        biased;
+        _ = boundary => None,
+        outcome = turn => Some(outcome),
     }
 }
 
@@ -92,155 +69,321 @@ pub(super) struct Owner<D: Driver> {
     logged_points: BTreeSet<usize>,
     /// When each point of such a unit as is a burden was last sent an urgent write.
     last_tries: BTreeMap<usize, Instant>,
+    /// Since the last sample.
+    has_written: bool,
+    /// Safety tries for ever. Between its rounds of retries, others get a turn.
+    is_sample_owed: bool,
+    is_write_owed: bool,
+    /// The last group, if its answer was believed with no proof of being in step.
+    unproven: Option<usize>,
+    /// A group that may hold another question's answer.
+    suspect: Option<usize>,
+    next_watch_check: Instant,
 }
 
 impl<D: Driver> Owner<D> {
     pub fn new(equipment: Equipment<D>) -> Self {
-        let (schedule, (logged_units, logged_points, last_tries)) =
-            (Schedule::new(equipment.groups()), Default::default());
-        Self { equipment, schedule, logged_units, logged_points, last_tries }
+        Self {
+            schedule: Schedule::new(equipment.groups()),
+            equipment,
+            logged_units: BTreeSet::new(),
+            logged_points: BTreeSet::new(),
+            last_tries: BTreeMap::new(),
+            has_written: false,
+            is_sample_owed: false,
+            is_write_owed: false,
+            unproven: None,
+            suspect: None,
+            next_watch_check: Instant::now(),
+        }
     }
 
     pub async fn run(mut self, mut queues: Queues, stop: CancellationToken) {
-        let (mut has_written, mut interrupter) = (false, None);
-        loop {
-            let waiting = std::iter::from_fn(|| queues.next_urgent().now_or_never());
-            let urgent = interrupter.take().into_iter().chain(waiting).collect();
-            self.write_all(urgent, &mut queues).await;
-            if stop.is_cancelled() {
-                queues.close();
-                let driver = &mut self.equipment.driver;
-                let _ = bounded(longest_call(driver), driver.finish().map(Ok)).await;
-                return;
+        while let Some(turn) = self.next_turn(&mut queues, &stop).await {
+            self.take_turn(turn, &mut queues, &stop).await;
+        }
+        queues.close();
+        queues.begin_retries();
+        while let Some(turn) = self.write_under_way(&mut queues, Standing::Deaf) {
+            match turn {
+                Turn::ReadBack(job) if self.schedule.is_doubtful(job.unit) => {
+                    self.reply(job, Err(sent_into_silence()), &mut queues);
+                }
+                turn => self.take_turn(turn, &mut queues, &stop).await,
             }
-            let next = self.schedule.next();
-            // A flood of writes must not blind an interlock.
-            let must_sample =
-                has_written && next.is_some_and(|it| self.schedule.is_starved(it.0, it.1));
+        }
+        self.equipment.finish().await;
+    }
+
+    /// `None` when it is to stop.
+    async fn next_turn(&mut self, queues: &mut Queues, stop: &CancellationToken) -> Option<Turn> {
+        while !stop.is_cancelled() {
+            self.check_watches();
+            queues.collect();
+            let next_sample = self.schedule.next();
+            if let Some(turn) = self.turn_ahead_of_sampling(queues, next_sample) {
+                return Some(turn);
+            }
             let sample_due = async {
-                let Some((group, when)) = next else { return pending().await };
+                let Some((group, when)) = next_sample else { return pending().await };
                 sleep_until(when).await;
                 group
             };
             tokio::select! {
                 biased;
                 () = stop.cancelled() => {}
-                (job, is_ahead) = queues.next(!must_sample) => match is_ahead {
-                    true => interrupter = Some(job),
-                    false => {
-                        self.write_all(vec![job], &mut queues).await;
-                        has_written = true;
-                    }
-                },
-                group = sample_due => {
-                    let patience = self.equipment.driver.interruptible_after();
-                    let interruption = async {
-                        let Some(patience) = patience else { return pending().await };
-                        sleep(patience).await;
-                        queues.next_urgent().await
-                    };
-                    tokio::select! {
-                        biased;
-                        _ = self.sample(group) => has_written = false,
-                        job = interruption => interrupter = Some(job),
-                    }
-                    // If that tripped an interlock, its write comes before the next sample.
-                    yield_now().await;
+                () = queues.arrival() => {}
+                group = sample_due => return Some(Turn::Sample(group)),
+            }
+        }
+        None
+    }
+
+    fn turn_ahead_of_sampling(
+        &mut self,
+        queues: &mut Queues,
+        next_sample: Option<(usize, Instant)>,
+    ) -> Option<Turn> {
+        let standing = |unit| self.schedule.standing(unit);
+        if let Some(job) = queues.take(Stage::FirstTry, Standing::Doubtful, standing) {
+            return Some(Turn::Send(job));
+        }
+        if let Some(turn) = self.write_under_way(queues, Standing::Live) {
+            return Some(turn);
+        }
+        // What follows may cost a timeout each. Interlocks on live units see in between.
+        if let Some(group) = self.schedule.input_held_up() {
+            return Some(Turn::Sample(group));
+        }
+        if let Some(turn) = self.write_under_way(queues, Standing::Deaf) {
+            return Some(turn);
+        }
+
+        let due_sample = next_sample.filter(|(_, when)| *when <= Instant::now());
+        if self.is_sample_owed
+            && let Some((group, _)) = due_sample
+        {
+            return Some(Turn::Sample(group));
+        }
+        if self.is_write_owed
+            && let Some(job) = queues.take_ordinary(MAX_WAIT_BEHIND_RETRIES)
+        {
+            self.is_write_owed = false;
+            return Some(Turn::Send(job));
+        }
+        if queues.begin_retries() {
+            self.is_sample_owed = true;
+            self.is_write_owed = true;
+            return self.write_under_way(queues, Standing::Deaf);
+        }
+
+        if let Some(group) = self.suspect {
+            return Some(Turn::Sample(group));
+        }
+        // A flood of writes must not blind an interlock.
+        if let Some((group, when)) = due_sample
+            && self.has_written
+            && self.schedule.is_starved(group, when)
+        {
+            return Some(Turn::Sample(group));
+        }
+        queues.take_ordinary(Duration::ZERO).map(Turn::Send)
+    }
+
+    /// All urgent writes are sent before any is read back, so that a trip's second write waits only
+    /// for its first.
+    fn write_under_way(&self, queues: &mut Queues, worst: Standing) -> Option<Turn> {
+        let standing = |unit| self.schedule.standing(unit);
+        for stage in [Stage::FirstTry, Stage::RetryInRound] {
+            if let Some(job) = queues.take(stage, worst, standing) {
+                return Some(Turn::Send(job));
+            }
+        }
+        queues.take(Stage::Sent, worst, standing).map(Turn::ReadBack)
+    }
+
+    async fn take_turn(&mut self, turn: Turn, queues: &mut Queues, stop: &CancellationToken) {
+        let lock = self.equipment.exchange_lock.clone();
+        match turn {
+            Turn::Sample(group) => {
+                let overtaker = async {
+                    stop.run_until_cancelled(queues.first_try(|_| true)).await;
+                };
+                unless_overtaken(self.sample(group), overtaker, &lock).await;
+            }
+            Turn::Send(mut job) => {
+                // Among first tries, only one that is likelier to be heard overtakes.
+                let is_first_try = job.stage == Stage::FirstTry;
+                let better_units = self.schedule.units_better_than(job.unit);
+                let overtaker =
+                    queues.first_try(|unit| !is_first_try || better_units.contains(&unit));
+                let outcome = unless_overtaken(self.send(&mut job), overtaker, &lock).await;
+                self.has_written = true;
+                self.after_sending(job, outcome, queues);
+            }
+            Turn::ReadBack(job) => {
+                let overtaker = queues.first_try(|_| true);
+                match unless_overtaken(self.read_back(&job), overtaker, &lock).await {
+                    Some(outcome) => self.reply(job, outcome, queues),
+                    None => queues.put_back(job),
                 }
+            }
+        }
+        self.note_slip();
+        // If that tripped an interlock, its write comes before the next turn.
+        yield_now().await;
+    }
+
+    fn note_slip(&mut self) {
+        if self.equipment.driver.take_slip() && self.unproven.is_some() {
+            self.suspect = self.unproven.take();
+        }
+    }
+
+    fn check_watches(&mut self) {
+        let now = Instant::now();
+        if now >= self.next_watch_check {
+            self.next_watch_check = now + WATCH_CHECK_INTERVAL;
+            for group in &mut self.schedule.groups {
+                group.is_watched = self.equipment.is_watched(group);
             }
         }
     }
 
     async fn sample(&mut self, group: usize) -> Result<(), Fault> {
         let places = self.schedule.groups[group].members.clone();
-        // The station may have been started after the instrument.
-        let is_watched =
-            places.iter().any(|&place| self.equipment.members[place].point.is_watched());
-        self.schedule.groups[group].is_watched = is_watched;
-        self.schedule.begin(group);
-        let samples =
-            self.equipment.read(&places).await.inspect_err(|it| self.note_fault(group, it))?;
+        let is_suspect = self.suspect == Some(group);
+        let has_time = self.schedule.groups[group].period >= MIN_PROVEN_PERIOD
+            && !self.schedule.is_another_due(group);
+        let needs_proof = self.schedule.groups[group].is_watched || is_suspect || has_time;
+        let outcome = self.equipment.read(&places, needs_proof).await;
+
+        self.schedule.note_turn(group);
+        self.has_written = false;
+        self.is_sample_owed = false;
+        if is_suspect {
+            self.suspect = None;
+        }
+        self.note_slip();
+        self.unproven = None;
+        let samples = match outcome {
+            Ok(samples) => samples,
+            Err(fault) => {
+                self.note_fault(group, &fault);
+                return Err(fault);
+            }
+        };
+        if !needs_proof {
+            self.unproven = Some(group);
+        }
         self.note_answer(group);
-        places.into_iter().zip(samples).for_each(|(place, sample)| self.store(place, sample));
+        for (place, sample) in places.into_iter().zip(samples) {
+            self.store(place, sample);
+        }
         Ok(())
     }
 
-    /// All are sent before any is read back, so that a trip's second write waits only for its first.
-    async fn write_all(&mut self, jobs: Vec<Job>, queues: &mut Queues) {
-        let mut sent = Vec::new();
-        for job in jobs {
-            sent.push((self.send(&job).await, job));
-        }
-        for (outcome, job) in sent {
-            let outcome = match outcome {
-                Ok(()) => self.read_back(&job).await,
-                // Safety asks only whether the instrument holds the value now.
-                Err(Fault::Unknown(_))
-                    if job.write.is_urgent
-                        && self.group_of(&job).is_some()
-                        && !self.is_a_burden(job.point) =>
-                {
-                    self.read_back(&job).await
-                }
-                Err(fault) => {
-                    self.group_of(&job).into_iter().for_each(|group| self.schedule.hurry(group));
-                    Err(fault)
-                }
-            };
-            queues.note_outcome(&job, outcome.as_ref() == Ok(&job.write.value));
-            let failure = |fault: Fault| {
-                let code = match fault {
-                    Fault::NeverSent(_) => Failure::NOT_PASSED_ON,
-                    Fault::Refused(_) => Failure::FAILED,
-                    Fault::Unknown(_) => Failure::UNFINISHED,
-                };
-                Failure::new(code, format!("{}: {fault}", self.name_for(job.point)))
-            };
-            let outcome = outcome.map_err(failure);
-            let _ = job.reply.send(outcome);
-        }
-    }
-
-    async fn send(&mut self, job: &Job) -> Result<(), Fault> {
-        let (is_urgent, group) = (job.write.is_urgent, self.group_of(job));
-        let unsent = |fault: Fault| match fault {
-            Fault::Unknown(reason) => Fault::NeverSent(reason),
-            fault => fault,
-        };
-        let withdrawn = || Fault::NeverSent("the write was withdrawn".to_owned());
-        let is_doubtful =
-            |group: &usize| self.schedule.is_doubtful(self.schedule.groups[*group].unit);
+    /// Sets the job's stage to `Sent` from the moment that it may have been.
+    async fn send(&mut self, job: &mut Job) -> Result<(), Fault> {
+        let is_urgent = job.write.is_urgent;
         if job.is_withdrawn() {
             return Err(withdrawn());
-        } else if is_urgent && self.is_a_burden(job.point) {
+        }
+        if is_urgent && self.schedule.is_down_among_others(job.unit) {
+            // Each try costs the other units a timeout.
             let now = Instant::now();
-            if self
-                .last_tries
-                .get(&job.point)
-                .is_some_and(|last| now < *last + LONGEST_SHARED_PAUSE)
-            {
+            let last_try = self.last_tries.get(&job.point);
+            if last_try.is_some_and(|last| now < *last + LONGEST_SHARED_PAUSE) {
                 return Err(Fault::NeverSent("it does not answer".to_owned()));
             }
             self.last_tries.insert(job.point, now);
-        } else if let Some(group) = group.filter(|_| !is_urgent).filter(is_doubtful) {
-            // What is sent to an instrument that hangs may take effect at any later time.
-            self.sample(group).await.map_err(unsent)?;
         }
-        let Equipment { driver, members, .. } = &mut self.equipment;
-        let wired = &members[job.point].wired;
-        bounded(longest_call(driver), driver.prepare(wired, is_urgent)).await.map_err(unsent)?;
-        match job.is_withdrawn() {
-            true => Err(withdrawn()),
-            false => {
-                bounded(longest_call(driver), driver.write(wired, &job.write.value, is_urgent))
-                    .await
+        if !is_urgent
+            && self.schedule.is_doubtful(job.unit)
+            && let Some(group) = self.schedule.group_of(job.point)
+        {
+            // What is sent to an instrument that hangs may take effect at any later time.
+            self.sample(group).await.map_err(Fault::before_sending)?;
+        }
+        if let Err(fault) = self.equipment.prepare(job.point, is_urgent).await {
+            self.note_write_fault(job.unit, &fault);
+            return Err(fault.before_sending());
+        }
+        // If a safety write waits for the lock, this is where it overtakes.
+        drop(self.equipment.exchange_lock.hold().await);
+        if job.is_withdrawn() {
+            return Err(withdrawn());
+        }
+        job.stage = Stage::Sent;
+        let outcome = self.equipment.write(job.point, &job.write.value, is_urgent).await;
+        match &outcome {
+            Ok(()) => self.schedule.write_taken(job.unit),
+            Err(fault) => self.note_write_fault(job.unit, fault),
+        }
+        outcome
+    }
+
+    fn note_write_fault(&mut self, unit: u8, fault: &Fault) {
+        if matches!(fault, Fault::Unknown(_)) {
+            self.schedule.write_unanswered(unit);
+        }
+    }
+
+    /// `outcome` is `None` if the turn was overtaken.
+    fn after_sending(&mut self, job: Job, outcome: Option<Result<(), Fault>>, queues: &mut Queues) {
+        if job.write.is_urgent {
+            // Safety counts its write as done only when those that it overrules have ended.
+            for overruled in queues.take_withdrawn() {
+                self.reply(overruled, Err(withdrawn()), queues);
             }
         }
+        if job.stage == Stage::Sent
+            && let Some(earlier) = queues.take_overruled(&job)
+        {
+            let reason = "it was sent, and then a safety write overruled it".to_owned();
+            self.reply(earlier, Err(Fault::Unknown(reason)), queues);
+        }
+        let fault = match outcome {
+            Some(Ok(())) => return queues.await_read_back(job),
+            Some(Err(fault)) => fault,
+            None if job.stage != Stage::Sent => return queues.put_back(job),
+            None => Fault::Unknown(
+                "it was sent, but a safety write came before it was confirmed".to_owned(),
+            ),
+        };
+        let Some(group) = self.schedule.group_of(job.point) else {
+            return self.reply(job, Err(fault), queues);
+        };
+        self.schedule.hurry(group);
+        // Safety asks only whether the instrument holds the value now.
+        if job.write.is_urgent
+            && matches!(fault, Fault::Unknown(_))
+            && !self.schedule.is_down_among_others(job.unit)
+        {
+            queues.await_read_back(job);
+        } else {
+            self.reply(job, Err(fault), queues);
+        }
+    }
+
+    fn reply(&self, job: Job, outcome: Result<Datum, Fault>, queues: &mut Queues) {
+        queues.note_outcome(&job, outcome.as_ref() == Ok(&job.write.value));
+        let failure = |fault: Fault| {
+            let code = match fault {
+                Fault::NeverSent(_) => Failure::NOT_PASSED_ON,
+                Fault::Refused(_) => Failure::FAILED,
+                Fault::Unknown(_) => Failure::UNFINISHED,
+            };
+            Failure::new(code, format!("{}: {fault}", self.name_for(job.point)))
+        };
+        let outcome = outcome.map_err(failure);
+        let _ = job.reply.send(outcome);
     }
 
     /// An instrument may round a number, but not a state. A relay gets a moment to move.
     async fn read_back(&mut self, job: &Job) -> Result<Datum, Fault> {
-        let (mut held, wanted) = (self.read_once(job).await?, &job.write.value);
+        let wanted = &job.write.value;
+        let mut held = self.read_once(job).await?;
         // Safety judges for itself, and tries again.
         if job.write.is_urgent || !self.equipment.members[job.point].wired.info.is_state() {
             return Ok(held);
@@ -259,15 +402,18 @@ impl<D: Driver> Owner<D> {
     }
 
     async fn read_once(&mut self, job: &Job) -> Result<Datum, Fault> {
-        let Some(group) = self.group_of(job) else {
-            return match self.schedule.is_doubtful(self.unit_of(job.point)) {
-                true => Err(Fault::Unknown(
-                    "it was sent, but the instrument does not answer".to_owned(),
-                )),
-                false => Ok(job.write.value.clone()),
-            };
+        let Some(group) = self.schedule.group_of(job.point) else {
+            if self.schedule.is_doubtful(job.unit) {
+                return Err(sent_into_silence());
+            }
+            return Ok(job.write.value.clone());
         };
-        let sample = match self.equipment.read(&[job.point]).await {
+        if self.schedule.is_down_among_others(job.unit)
+            && self.schedule.has_ignored_a_write(job.unit)
+        {
+            return Err(sent_into_silence());
+        }
+        let sample = match self.equipment.read(&[job.point], true).await {
             Ok(mut samples) => {
                 self.store(job.point, samples.swap_remove(0));
                 self.equipment.members[job.point].point.get()
@@ -282,21 +428,8 @@ impl<D: Driver> Owner<D> {
         })
     }
 
-    /// Whether each try at the point's unit costs other units a timeout.
-    fn is_a_burden(&self, place: usize) -> bool {
-        self.schedule.is_down_among_others(self.unit_of(place))
-    }
-
-    fn group_of(&self, job: &Job) -> Option<usize> {
-        self.schedule.group_of(job.point)
-    }
-
-    fn unit_of(&self, place: usize) -> u8 {
-        self.equipment.driver.unit(&self.equipment.members[place].wired.channel)
-    }
-
     fn name_for(&self, place: usize) -> &str {
-        self.equipment.name_of(self.unit_of(place))
+        self.equipment.name_of(self.equipment.unit_of(place))
     }
 
     fn note_answer(&mut self, group: usize) {
@@ -334,7 +467,9 @@ impl<D: Driver> Owner<D> {
         }
         // What was written to a point that is never read may be lost with it.
         for (place, member) in self.equipment.members.iter().enumerate() {
-            if member.access == Access::Write && self.logged_units.contains(&self.unit_of(place)) {
+            if member.access == Access::Write
+                && self.logged_units.contains(&self.equipment.unit_of(place))
+            {
                 member.point.fail(&format!(
                     "{}: it has been down since this was written",
                     self.name_for(place)

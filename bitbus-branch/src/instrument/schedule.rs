@@ -1,6 +1,6 @@
 //! Which points are read next, and whether silence means a dead instrument or one bad question.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 use tokio::time::Instant;
 
@@ -8,6 +8,8 @@ use tokio::time::Instant;
 const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
 /// The same where it shares its port, since each try costs the others a timeout.
 pub(super) const LONGEST_SHARED_PAUSE: Duration = Duration::from_secs(10);
+/// The same if an interlock watches the unit, and may be riding through its failure.
+const LONGEST_WATCHED_PAUSE: Duration = Duration::from_secs(2);
 /// Between two tries at a question that a live instrument does not answer.
 const FIRST_QUESTION_PAUSE: Duration = Duration::from_secs(10);
 const LONGEST_QUESTION_PAUSE: Duration = Duration::from_secs(60);
@@ -22,13 +24,25 @@ enum Health {
     Silent(Duration),
 }
 
+/// How likely a unit is to answer, the likeliest first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Standing {
+    Live,
+    /// It missed its last answer.
+    Doubtful,
+    /// It is down, or did not answer a write.
+    Deaf,
+}
+
 /// Points that one exchange reads.
 pub(super) struct Group {
     pub members: Vec<usize>,
     pub unit: u8,
     /// An interlock watches one of them.
     pub is_watched: bool,
-    period: Duration,
+    /// It is watched, and fell due while the port waited for another's answer in vain.
+    is_held_up: bool,
+    pub period: Duration,
     due: Instant,
     health: Health,
 }
@@ -39,6 +53,7 @@ impl Group {
             members,
             unit,
             is_watched: false,
+            is_held_up: false,
             period,
             due: Instant::now(),
             health: Health::Untried,
@@ -51,6 +66,7 @@ struct Unit {
     /// Since its last answer.
     doubt: u32,
     was_silent: bool,
+    has_ignored_a_write: bool,
     /// When to try it again, and the pause that led there.
     down: Option<(Instant, Duration)>,
 }
@@ -90,8 +106,62 @@ impl Schedule {
         self.groups.iter().enumerate().map(rank).min().map(|((_, _, when, _), place)| (place, when))
     }
 
-    pub fn begin(&mut self, place: usize) {
+    /// An interlock's input on a live unit that has had to wait for a timeout. It waits for no
+    /// second one.
+    pub fn input_held_up(&self) -> Option<usize> {
+        let is_ready =
+            |group: &Group| group.is_held_up && self.standing(group.unit) == Standing::Live;
+        let ready = self.groups.iter().enumerate().filter(|(_, group)| is_ready(group));
+        ready.min_by_key(|(_, group)| group.due).map(|(place, _)| place)
+    }
+
+    pub fn note_turn(&mut self, place: usize) {
         self.was_watched = self.groups[place].is_watched;
+        self.groups[place].is_held_up = false;
+    }
+
+    pub fn is_another_due(&self, place: usize) -> bool {
+        let now = Instant::now();
+        let mut groups = self.groups.iter().enumerate();
+        groups.any(|(other, group)| other != place && group.due <= now)
+    }
+
+    pub fn standing(&self, unit: u8) -> Standing {
+        match self.units.get(&unit) {
+            Some(unit) if unit.down.is_some() || unit.has_ignored_a_write => Standing::Deaf,
+            Some(unit) if unit.was_silent => Standing::Doubtful,
+            _ => Standing::Live,
+        }
+    }
+
+    pub fn units_better_than(&self, unit: u8) -> BTreeSet<u8> {
+        let standing = self.standing(unit);
+        self.units.keys().copied().filter(|&other| self.standing(other) < standing).collect()
+    }
+
+    pub fn has_ignored_a_write(&self, unit: u8) -> bool {
+        self.units.get(&unit).is_some_and(|unit| unit.has_ignored_a_write)
+    }
+
+    pub fn write_unanswered(&mut self, unit: u8) {
+        if let Some(unit) = self.units.get_mut(&unit) {
+            unit.has_ignored_a_write = true;
+        }
+        self.note_timeout();
+    }
+
+    /// It has taken a write, so a read-back is worth its time.
+    pub fn write_taken(&mut self, unit: u8) {
+        if let Some(unit) = self.units.get_mut(&unit) {
+            unit.has_ignored_a_write = false;
+        }
+    }
+
+    fn note_timeout(&mut self) {
+        let now = Instant::now();
+        for group in &mut self.groups {
+            group.is_held_up |= group.is_watched && group.due <= now;
+        }
     }
 
     /// Whether a whole period has gone by since the group was due.
@@ -136,6 +206,8 @@ impl Schedule {
         let (doubt, pause, next_pause) = match group.health {
             // That is not the question's fault.
             Health::Silent(pause) if unit.down.is_some() => (0, Duration::ZERO, pause),
+            // A pause would outlast the interlock's patience, and make a trip of a few lost answers.
+            Health::Silent(_) if group.is_watched => (0, Duration::ZERO, FIRST_QUESTION_PAUSE),
             Health::Silent(pause) => (0, pause, LONGEST_QUESTION_PAUSE.min(2 * pause)),
             Health::Answered => (2, Duration::ZERO, FIRST_QUESTION_PAUSE),
             Health::Untried => (1, Duration::ZERO, FIRST_QUESTION_PAUSE),
@@ -147,10 +219,20 @@ impl Schedule {
         let is_down =
             unit.down.is_some() || unit.doubt >= DOWN || !self.groups.iter().any(is_hopeful);
         if is_down {
-            let longest = if self.units.len() > 1 { LONGEST_SHARED_PAUSE } else { SHORTEST_PAUSE };
-            self.take_down(number, longest);
+            self.take_down(number, self.longest_pause(number));
         }
+        self.note_timeout();
         is_down
+    }
+
+    fn longest_pause(&self, unit: u8) -> Duration {
+        if self.units.len() == 1 {
+            SHORTEST_PAUSE
+        } else if self.groups.iter().any(|group| group.unit == unit && group.is_watched) {
+            LONGEST_WATCHED_PAUSE
+        } else {
+            LONGEST_SHARED_PAUSE
+        }
     }
 
     /// The port cannot be opened, so all its units are down.

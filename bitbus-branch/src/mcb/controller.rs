@@ -4,15 +4,18 @@ use super::{Error, Port};
 use crate::Endpoint;
 use crate::helpers::{SEND_TIMEOUT, exclusively, failure};
 use crate::instrument::{Direction, Tap};
+use crate::modbus::RecentWrites;
 use bitbus::{ConfigError, Point};
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, OwnedMutexGuard};
 use tokio::time::timeout;
 
 /// Addresses below this set up the interfaces.
 pub(super) const RESERVED: u16 = 256;
+/// The whole bus counts as one unit.
+const UNIT: u8 = 0;
 /// Stray words that are thrown away before a message. More mean that something is babbling.
 const MOST_STRAYS: usize = 4096;
 
@@ -84,6 +87,7 @@ impl ControllerBuilder {
             surveyed: false,
             initialisations: 0,
             tap: None,
+            recent: RecentWrites::default(),
         };
         Ok(Controller { bus: Arc::new(Mutex::new(bus)) })
     }
@@ -98,6 +102,7 @@ struct Bus {
     surveyed: bool,
     initialisations: u64,
     tap: Option<Tap>,
+    recent: RecentWrites,
 }
 
 impl Bus {
@@ -213,6 +218,21 @@ impl Bus {
             result => result,
         }
     }
+
+    async fn read(&mut self, address: u16) -> Result<u16, Error> {
+        let word = self.perform(Message::Read(address)).await?;
+        self.recent.note_read(UNIT, address, &[word]);
+        Ok(word)
+    }
+
+    /// `mask` has the bits that it means to change.
+    async fn write(&mut self, address: u16, value: u16, mask: u16) -> Result<(), Error> {
+        let outcome = self.perform(Message::Write(address, value)).await;
+        if outcome.as_ref().err().is_none_or(Error::may_have_run) {
+            self.recent.note_write(UNIT, address, &[value], &[mask]);
+        }
+        outcome.map(drop)
+    }
 }
 
 /// The one controller of a bus. Clones are cheap, and their messages take turns.
@@ -231,15 +251,32 @@ impl Controller {
 
     /// Reads a register.
     pub async fn read(&self, address: u16) -> Result<u16, Error> {
-        self.perform(Message::Read(address)).await
+        self.with_bus(|mut bus| async move { bus.read(address).await }).await
+    }
+
+    /// What a register holds, with the writes that it does not show yet.
+    pub(super) async fn read_to_modify(&self, address: u16) -> Result<u16, Error> {
+        let mut words = [self.read(address).await?];
+        self.bus.lock().await.recent.correct(UNIT, address, &mut words);
+        Ok(words[0])
     }
 
     /// Writes a register, once. Addresses 0 to 255 are refused.
     pub async fn write(&self, address: u16, value: u16) -> Result<(), Error> {
+        self.write_masked(address, value, u16::MAX).await
+    }
+
+    /// Writes all of `value`, in which only the bits of `mask` are meant to change.
+    pub(super) async fn write_masked(
+        &self,
+        address: u16,
+        value: u16,
+        mask: u16,
+    ) -> Result<(), Error> {
         if address < RESERVED {
             return Err(Error::Reserved(address));
         }
-        self.perform(Message::Write(address, value)).await.map(drop)
+        self.with_bus(|mut bus| async move { bus.write(address, value, mask).await }).await
     }
 
     /// How often an interface has had to be initialised. A rise means that a device lost its settings.
@@ -295,9 +332,12 @@ impl Controller {
         self.bus.try_lock().into_iter().for_each(|mut bus| bus.tap = Some(tap.clone()));
     }
 
-    async fn perform(&self, message: Message) -> Result<u16, Error> {
-        let done =
-            exclusively(&self.bus, |mut bus| async move { bus.perform(message).await }).await;
+    async fn with_bus<T, F>(&self, work: impl FnOnce(OwnedMutexGuard<Bus>) -> F) -> Result<T, Error>
+    where
+        T: Send + 'static,
+        F: Future<Output = Result<T, Error>> + Send + 'static,
+    {
+        let done = exclusively(&self.bus, work).await;
         done.unwrap_or_else(|| Err(Error::Io(std::io::ErrorKind::Interrupted.into())))
     }
 }

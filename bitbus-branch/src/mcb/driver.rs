@@ -34,6 +34,11 @@ impl Register {
         Self(self.0.scale(scale, offset))
     }
 
+    /// See [`modbus::Register::invalid`].
+    pub fn invalid(self, number: f64) -> Self {
+        Self(self.0.invalid(number))
+    }
+
     /// Keeps the point from being written.
     pub fn read_only(self) -> Self {
         Self(self.0.read_only())
@@ -78,11 +83,12 @@ impl Driver for Controller {
     ) -> Result<(), Fault> {
         let (register, mut present) = (point.channel.0, Vec::new());
         if register.bit.is_some() {
-            let word = Controller::read(self, register.address).await;
+            let word = self.read_to_modify(register.address).await;
             present.push(word.map_err(|error| Fault::NeverSent(error.to_string()))?);
         }
         let words = register.encode(value, &present).map_err(Fault::Refused)?;
-        Controller::write(self, register.address, words[0]).await.map_err(|error| match error {
+        let written = self.write_masked(register.address, words[0], register.masks()[0]).await;
+        written.map_err(|error| match error {
             _ if error.may_have_run() => Fault::Unknown(error.to_string()),
             Error::Nak | Error::Dc2 => Fault::Refused(error.to_string()),
             _ => Fault::NeverSent(error.to_string()),

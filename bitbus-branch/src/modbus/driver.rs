@@ -1,13 +1,16 @@
 use super::frames::{Answer, Frames, exception_in_words};
+use super::recent::RecentWrites;
 use super::register::{Register, Table};
-use crate::instrument::{Access, Driver, Fault, Sample, Tap, Wired};
-use crate::transport::{Connection, Conversation, Endpoint, Framing, Silence};
+use crate::instrument::{Access, Driver, ExchangeLock, Fault, Sample, Tap, Wired};
+use crate::transport::{Care, Connection, Conversation, Endpoint, Framing, Silence};
 use async_trait::async_trait;
 use bitbus::points::Datum;
 use rmodbus::ModbusProto;
 use rmodbus::client::ModbusRequest;
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::time::Duration;
+use tokio::time::{Instant, sleep};
 
 const MOST_REGISTERS: u16 = 125;
 const MOST_BITS: u32 = 2000;
@@ -18,6 +21,12 @@ const NOISE: usize = 2;
 /// After these exceptions, a write may have been carried out or may still be.
 const UNFINISHED: [u8; 3] = [4, 5, 11];
 const NO_ANSWER_BEHIND_GATEWAY: [u8; 2] = [10, 11];
+/// "Acknowledge" and "busy". A read is tried again for up to a timeout, at doubling intervals.
+const BUSY: [u8; 2] = [5, 6];
+const FIRST_BUSY_PAUSE: Duration = Duration::from_millis(20);
+
+/// The words, or the code of an exception.
+type Verdict = Result<Vec<u16>, u8>;
 
 /// The driver of the Modbus units on one port or at one address.
 #[must_use]
@@ -27,6 +36,12 @@ pub struct Modbus {
     gap: u16,
     always_writes_multiple: bool,
     transaction: u16,
+    recent: RecentWrites,
+    /// The words around the bit that is about to be written.
+    prepared: Option<Vec<u16>>,
+    on_connect: Vec<(Register, u16)>,
+    /// The units that have had those since they last may have restarted.
+    set_up_units: BTreeSet<u8>,
 }
 
 impl Modbus {
@@ -51,6 +66,10 @@ impl Modbus {
             gap: 0,
             always_writes_multiple: false,
             transaction: 0,
+            recent: RecentWrites::default(),
+            prepared: None,
+            on_connect: Vec::new(),
+            set_up_units: BTreeSet::new(),
         }
     }
 
@@ -91,6 +110,13 @@ impl Modbus {
         Self { always_writes_multiple, ..self }
     }
 
+    /// Adds a holding register to write on connecting, and again when its unit may have restarted,
+    /// such as the time of the unit's watchdog. So it must be harmless in the middle of a test.
+    #[cfg(feature = "config")]
+    pub(crate) fn add_on_connect(&mut self, unit: u8, address: u16, word: u16) {
+        self.on_connect.push((Register::holding(address).unit(unit), word));
+    }
+
     fn request(
         &mut self,
         unit: u8,
@@ -104,8 +130,14 @@ impl Modbus {
         Ok(bytes)
     }
 
-    fn fault(&self, unit: u8, silence: Silence) -> Fault {
+    fn fault(&mut self, unit: u8, silence: Silence) -> Fault {
+        self.set_up_units.remove(&unit);
         Fault::Unknown(match silence {
+            Silence::Drowned => {
+                format!(
+                    "unit {unit} sends answers that nobody asked for: look for a second master, or a twin"
+                )
+            }
             Silence::Closed(reason) => reason,
             Silence::TimedOut(_) if !self.conversation.recent_lateness().is_zero() => {
                 format!(
@@ -124,13 +156,7 @@ impl Modbus {
         })
     }
 
-    /// The words, or the code of an exception.
-    fn judge(
-        &mut self,
-        unit: u8,
-        request: &[u8],
-        answer: &[u8],
-    ) -> Result<Result<Vec<u16>, u8>, Fault> {
+    fn judge(&mut self, unit: u8, request: &[u8], answer: &[u8]) -> Result<Verdict, Fault> {
         match Answer::parse(self.conversation.framing.message_of(request), answer) {
             Answer::Words(words) => Ok(Ok(words)),
             Answer::Exception(code) => Ok(Err(code)),
@@ -143,13 +169,47 @@ impl Modbus {
         }
     }
 
+    async fn connect(&mut self) -> Result<(), Fault> {
+        if self.conversation.connect().await? {
+            self.set_up_units.clear();
+        }
+        Ok(())
+    }
+
+    /// Follows a read, so that a dead unit costs no more for it.
+    async fn set_up(&mut self, unit: u8) -> Result<(), Fault> {
+        if self.set_up_units.contains(&unit) {
+            return Ok(());
+        }
+        for (register, word) in self.on_connect.clone() {
+            if register.unit != unit {
+                continue;
+            }
+            self.connect().await?;
+            match self.write_words(register, &[word], false).await {
+                // A watchdog that is running may refuse to be set again.
+                Err(Fault::Refused(reason)) => {
+                    let address = register.address;
+                    tracing::warn!("unit {unit} refused on_connect's register {address}: {reason}");
+                }
+                outcome => outcome?,
+            }
+        }
+        self.set_up_units.insert(unit);
+        Ok(())
+    }
+
     /// Noise and a dropped connection get a second try, and silence does not.
-    async fn read_span(
+    async fn ask(
         &mut self,
-        Register { unit, table, .. }: Register,
+        register: Register,
         span: Range<u32>,
-    ) -> Result<Vec<u16>, Fault> {
-        let (first, count, mut may_retry) = (span.start as u16, span.len() as u16, true);
+        care: Care,
+    ) -> Result<Verdict, Fault> {
+        let Register { unit, table, .. } = register;
+        let first = span.start as u16;
+        let count = span.len() as u16;
+        let mut may_retry = true;
         loop {
             let request = self.request(unit, |request, bytes| match table {
                 Table::Coils => request.generate_get_coils(first, count, bytes),
@@ -157,21 +217,126 @@ impl Modbus {
                 Table::HoldingRegisters => request.generate_get_holdings(first, count, bytes),
                 Table::InputRegisters => request.generate_get_inputs(first, count, bytes),
             })?;
-            self.conversation.connect().await?;
-            let silence = match self.conversation.ask(unit, &request).await {
-                Ok(answer) => {
-                    return self.judge(unit, &request, &answer)?.map_err(|code| {
-                        let is_silence = NO_ANSWER_BEHIND_GATEWAY.contains(&code);
-                        (if is_silence { Fault::Unknown } else { Fault::Refused })(
-                            exception_in_words(code),
-                        )
-                    });
-                }
+            self.connect().await?;
+            let silence = match self.conversation.ask(unit, &request, care).await {
+                Ok(answer) => return self.judge(unit, &request, &answer),
                 Err(silence) => silence,
             };
             let was_silent = matches!(&silence, Silence::TimedOut(heard) if heard.len() <= NOISE);
-            if was_silent || !std::mem::take(&mut may_retry) {
+            if was_silent || !may_retry {
                 return Err(self.fault(unit, silence));
+            }
+            may_retry = false;
+        }
+    }
+
+    async fn read_span(
+        &mut self,
+        register: Register,
+        span: Range<u32>,
+        care: Care,
+    ) -> Result<Verdict, Fault> {
+        let mut verdict = self.ask(register, span.clone(), care).await?;
+        let deadline = Instant::now() + self.conversation.timeout;
+        let mut pause = FIRST_BUSY_PAUSE;
+        while verdict.as_ref().is_err_and(|code| BUSY.contains(code)) && Instant::now() < deadline {
+            sleep(pause.min(deadline.saturating_duration_since(Instant::now()))).await;
+            pause *= 2;
+            verdict = self.ask(register, span.clone(), care).await?;
+        }
+        match &verdict {
+            Ok(words) if register.table == Table::HoldingRegisters => {
+                self.recent.note_read(register.unit, span.start as u16, words);
+            }
+            Err(code) if NO_ANSWER_BEHIND_GATEWAY.contains(code) => {
+                self.set_up_units.remove(&register.unit);
+                return Err(Fault::Unknown(exception_in_words(*code)));
+            }
+            _ => {}
+        }
+        Ok(verdict)
+    }
+
+    async fn sample(
+        &mut self,
+        points: &[&Wired<Register>],
+        care: Care,
+    ) -> Result<Vec<Sample>, Fault> {
+        let spans = points.iter().map(|point| point.channel.span());
+        let Some(span) = spans.reduce(|all, own| all.start.min(own.start)..all.end.max(own.end))
+        else {
+            return Ok(Vec::new());
+        };
+        let has_neighbours = points.iter().any(|point| point.channel.span() != span);
+        let mut samples = Vec::new();
+        match self.read_span(points[0].channel, span.clone(), care).await? {
+            Ok(words) => {
+                for point in points {
+                    let own = point.channel.span();
+                    let words = &words[(own.start - span.start) as usize..][..own.len()];
+                    samples.push(point.channel.decode(words, &point.info));
+                }
+            }
+            // One wrong address must not spoil its neighbours.
+            Err(code) if has_neighbours && !BUSY.contains(&code) => {
+                for Wired { info, channel } in points {
+                    samples.push(match self.read_span(*channel, channel.span(), care).await? {
+                        Ok(words) => channel.decode(&words, info),
+                        Err(code) => Err(exception_in_words(code)),
+                    });
+                }
+            }
+            Err(code) => return Err(Fault::Refused(exception_in_words(code))),
+        }
+        self.set_up(points[0].channel.unit).await?;
+        Ok(samples)
+    }
+
+    /// What a bit's register holds, with the writes that it does not show yet.
+    async fn words_around(&mut self, register: Register) -> Result<Vec<u16>, Fault> {
+        let verdict = self.read_span(register, register.span(), Care::Proven).await?;
+        let mut words = verdict.map_err(|code| Fault::Refused(exception_in_words(code)))?;
+        self.recent.correct(register.unit, register.address, &mut words);
+        Ok(words)
+    }
+
+    /// Sends one request. In haste, it does not wait for late answers to end.
+    async fn write_words(
+        &mut self,
+        register: Register,
+        words: &[u16],
+        is_in_haste: bool,
+    ) -> Result<(), Fault> {
+        let Register { unit, table, address, .. } = register;
+        let is_single = words.len() == 1 && !self.always_writes_multiple;
+        let request = self.request(unit, |request, bytes| match (table.has_bits(), is_single) {
+            (true, true) => request.generate_set_coil(address, words[0] != 0, bytes),
+            (true, false) => request.generate_set_coils_bulk(address, &[words[0] != 0], bytes),
+            (false, true) => request.generate_set_holding(address, words[0], bytes),
+            (false, false) => request.generate_set_holdings_bulk(address, words, bytes),
+        })?;
+        // Noted first, since it may take effect although no answer comes.
+        let recent_before = self.recent.clone();
+        if table == Table::HoldingRegisters {
+            self.recent.note_write(unit, address, words, &register.masks());
+        }
+        let answer = if is_in_haste {
+            self.conversation.exchange(unit, &request).await
+        } else {
+            self.conversation.order(unit, &request).await
+        };
+        let answer = answer.map_err(|silence| self.fault(unit, silence))?;
+        if !self.conversation.is_in_step(unit) {
+            return Err(Fault::Unknown("its answer cannot be told from a late one".to_owned()));
+        }
+        match self.judge(unit, &request, &answer)? {
+            Ok(_) => Ok(()),
+            Err(code) if UNFINISHED.contains(&code) => {
+                Err(Fault::Unknown(exception_in_words(code)))
+            }
+            Err(code) => {
+                self.recent = recent_before;
+                Err(Fault::Refused(exception_in_words(code)))
             }
         }
     }
@@ -193,72 +358,39 @@ impl Driver for Modbus {
     }
 
     async fn read(&mut self, points: &[&Wired<Register>]) -> Result<Vec<Sample>, Fault> {
-        let spans = points.iter().map(|point| point.channel.span());
-        let Some(span) = spans.reduce(|all, it| all.start.min(it.start)..all.end.max(it.end))
-        else {
-            return Ok(Vec::new());
-        };
-        let words = match self.read_span(points[0].channel, span.clone()).await {
-            // One wrong address must not spoil its neighbours.
-            Err(Fault::Refused(_)) if points.iter().any(|it| it.channel.span() != span) => {
-                let mut samples = Vec::new();
-                for point in points {
-                    samples.extend(match self.read(&[point]).await {
-                        Err(Fault::Refused(reason)) => vec![Err(reason)],
-                        result => result?,
-                    });
-                }
-                return Ok(samples);
-            }
-            words => words?,
-        };
-        let decode = |point: &&Wired<Register>| {
-            let own = &words[(point.channel.span().start - span.start) as usize..];
-            point.channel.decode(&own[..point.channel.span().len()], &point.info)
-        };
-        Ok(points.iter().map(decode).collect())
+        self.sample(points, Care::Usual).await
+    }
+
+    async fn read_proven(&mut self, points: &[&Wired<Register>]) -> Result<Vec<Sample>, Fault> {
+        self.sample(points, Care::Proven).await
     }
 
     async fn prepare(&mut self, point: &Wired<Register>, is_urgent: bool) -> Result<(), Fault> {
-        self.conversation.connect().await?;
-        let unit = point.channel.unit;
-        self.conversation.settle(unit, is_urgent).await.map_err(|it| self.fault(unit, it))
+        let register = point.channel;
+        self.prepared = None;
+        self.connect().await?;
+        if register.bit.is_some() {
+            self.prepared = Some(self.words_around(register).await?);
+        }
+        let settled = self.conversation.settle(register.unit, is_urgent).await;
+        settled.map_err(|silence| self.fault(register.unit, silence))
     }
 
     async fn write(
         &mut self,
         point: &Wired<Register>,
         value: &Datum,
-        _: bool,
+        is_urgent: bool,
     ) -> Result<(), Fault> {
-        let register @ Register { unit, table, address, .. } = point.channel;
-        let present = match register.bit {
-            Some(_) => {
-                self.read_span(register, register.span()).await.map_err(|fault| match fault {
-                    Fault::Unknown(reason) => Fault::NeverSent(reason),
-                    fault => fault,
-                })?
-            }
-            None => Vec::new(),
+        let register = point.channel;
+        let present = match self.prepared.take() {
+            _ if register.bit.is_none() => Vec::new(),
+            Some(words) => words,
+            // A driver that wraps this one need not have called `prepare`.
+            None => self.words_around(register).await.map_err(Fault::before_sending)?,
         };
         let words = register.encode(value, &present).map_err(Fault::Refused)?;
-        let is_single = words.len() == 1 && !self.always_writes_multiple;
-        let request = self.request(unit, |request, bytes| match (table.has_bits(), is_single) {
-            (true, true) => request.generate_set_coil(address, words[0] != 0, bytes),
-            (true, false) => request.generate_set_coils_bulk(address, &[words[0] != 0], bytes),
-            (false, true) => request.generate_set_holding(address, words[0], bytes),
-            (false, false) => request.generate_set_holdings_bulk(address, &words, bytes),
-        })?;
-        let answer =
-            self.conversation.order(unit, &request).await.map_err(|it| self.fault(unit, it))?;
-        if !self.conversation.is_in_step(unit) {
-            return Err(Fault::Unknown("its answer cannot be told from a late one".to_owned()));
-        }
-        self.judge(unit, &request, &answer)?.map(drop).map_err(|code| {
-            (if UNFINISHED.contains(&code) { Fault::Unknown } else { Fault::Refused })(
-                exception_in_words(code),
-            )
-        })
+        self.write_words(register, &words, is_urgent).await
     }
 
     fn groups(&self, points: &[&Wired<Register>]) -> Vec<Vec<usize>> {
@@ -290,6 +422,14 @@ impl Driver for Modbus {
     fn interruptible_after(&self) -> Option<Duration> {
         let longest_frame = self.conversation.connection.endpoint.character_time() * 256;
         Some(self.conversation.timeout + self.conversation.pause + longest_frame)
+    }
+
+    fn exchange_lock(&self) -> Option<ExchangeLock> {
+        Some(self.conversation.exchange_lock.clone())
+    }
+
+    fn take_slip(&mut self) -> bool {
+        std::mem::take(&mut self.conversation.has_slipped)
     }
 
     async fn finish(&mut self) {

@@ -1,6 +1,6 @@
 //! Where a value is among a unit's registers, and how its bits are to be taken.
 
-use crate::instrument::{Access, Sample, Scaling};
+use crate::instrument::{Access, InvalidMarks, Sample, Scaling};
 use bitbus::ConfigError;
 use bitbus::points::{Class, Datum, Kind, PointInfo, Value};
 use std::ops::{Range, RangeInclusive};
@@ -101,6 +101,7 @@ pub struct Register {
     format: Format,
     has_low_word_first: bool,
     scaling: Scaling,
+    invalid: InvalidMarks,
     is_read_only: bool,
 }
 
@@ -116,6 +117,7 @@ impl Register {
             format,
             has_low_word_first: false,
             scaling,
+            invalid: InvalidMarks::default(),
             is_read_only,
         }
     }
@@ -165,6 +167,12 @@ impl Register {
         Self { scaling: Scaling { scale, offset }, ..self }
     }
 
+    /// Adds a number that means "no reading", and makes the point fail: the registers' content,
+    /// signed or not, or the value that the point would show. There may be eight.
+    pub fn invalid(self, number: f64) -> Self {
+        Self { invalid: self.invalid.with(number), ..self }
+    }
+
     /// Keeps the point from being written.
     pub fn read_only(self) -> Self {
         Self { is_read_only: true, ..self }
@@ -209,6 +217,7 @@ impl Register {
 
     pub(crate) fn check(&self, info: &PointInfo) -> Result<Access, String> {
         self.scaling.check(info.kind)?;
+        self.invalid.check()?;
         let is_whole = self.format.whole_numbers().is_some();
         Err(if info.class == Class::Text {
             "registers hold no text"
@@ -239,7 +248,15 @@ impl Register {
             }
             _ => i64::try_from(raw).map_or(Value::Float(raw as f64), Value::Integer),
         };
-        match (self.scaling.apply(number), info.kind) {
+        let scaled = self.scaling.apply(number);
+        // Manuals give a mark in hex whatever the format, and -1 for 0xFFFF.
+        self.invalid.refuse(raw as f64)?;
+        self.invalid.refuse(((raw << unused).cast_signed() >> unused) as f64)?;
+        if self.bit.is_none() {
+            self.invalid.refuse(number.as_f64())?;
+            self.invalid.refuse(scaled.as_f64())?;
+        }
+        match (scaled, info.kind) {
             (value, _) if !value.as_f64().is_finite() => Err(format!("it holds {value}")),
             (value, Kind::Boolean) => Ok((value.as_f64() != 0.0).into()),
             (value, Kind::Float) => Ok(value.as_f64().into()),
@@ -280,12 +297,21 @@ impl Register {
                 .to_bits()
                 .into(),
         };
+        Ok(self.split(raw))
+    }
+
+    /// For each of its words, the bits that a write means to change.
+    pub(crate) fn masks(&self) -> Vec<u16> {
+        self.split(self.bit.map_or(u64::MAX, |bit| 1 << bit))
+    }
+
+    fn split(&self, raw: u64) -> Vec<u16> {
         let mut words: Vec<u16> =
             (0..self.span().len()).map(|place| (raw >> (16 * place)) as u16).collect();
         if !self.has_low_word_first {
             words.reverse();
         }
-        Ok(words)
+        words
     }
 
     fn join(&self, words: &[u16]) -> u64 {

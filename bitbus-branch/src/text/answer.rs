@@ -12,7 +12,7 @@ const NOT_A_NUMBER: f64 = 9.91e37;
 /// Why an answer gives no value.
 pub(super) enum Unusable {
     /// It has the expected form, and says that there is none.
-    NoValue(&'static str),
+    NoValue(String),
     /// It may be the answer to something else.
     Misfit(String),
 }
@@ -20,8 +20,7 @@ pub(super) enum Unusable {
 impl Unusable {
     pub fn into_sample(self) -> Sample {
         Err(match self {
-            Self::NoValue(reason) => reason.to_owned(),
-            Self::Misfit(reason) => reason,
+            Self::NoValue(reason) | Self::Misfit(reason) => reason,
         })
     }
 }
@@ -69,10 +68,14 @@ pub(super) fn pick(
             .map(Into::into)
             .map_err(|_| misfit("is no state: list them as words"));
     }
-    let value = channel.scaling.apply(number(text, info, channel).map_err(|it| match it {
+    let raw = number(text, info, channel).map_err(|unusable| match unusable {
         Unusable::Misfit(problem) => misfit(&problem),
         no_value => no_value,
-    })?);
+    })?;
+    let value = channel.scaling.apply(raw);
+    for number in [raw, value] {
+        channel.invalid.refuse(number.as_f64()).map_err(Unusable::NoValue)?;
+    }
     value.convert(info.kind).map(Into::into).ok_or_else(|| misfit(&format!("is no {}", info.kind)))
 }
 
@@ -147,10 +150,12 @@ fn number(text: &str, info: &PointInfo, channel: &Channel) -> Result<Value, Unus
     {
         return Err(misfit("may be hex: set base, or unit"));
     } else if plain.abs() as f32 == NOT_A_NUMBER as f32 {
-        return Err(Unusable::NoValue("it has no reading (9.91E37)"));
+        return Err(Unusable::NoValue("it has no reading (9.91E37)".to_owned()));
     } else if plain.abs() >= OVERLOAD * 0.999_999 {
-        return Err(Unusable::NoValue("it is out of range (9.9E37)"));
+        return Err(Unusable::NoValue("it is out of range (9.9E37)".to_owned()));
     }
+    // Before its unit's prefix is applied.
+    channel.invalid.refuse(plain).map_err(Unusable::NoValue)?;
     // With a scale, the user has done the converting.
     let is_scaled = channel.scaling != crate::instrument::Scaling::NONE;
     let shift = if is_scaled { Some(0) } else { units::shift(unit, &info.unit) };

@@ -1,4 +1,4 @@
-use crate::instrument::Scaling;
+use crate::instrument::{InvalidMarks, Scaling};
 use bitbus::points::{Kind, PointInfo};
 use regex_lite::Regex;
 
@@ -21,12 +21,23 @@ pub struct Channel {
     pub(super) words: Vec<String>,
     base: Option<u32>,
     pub(super) scaling: Scaling,
+    pub(super) invalid: InvalidMarks,
 }
 
 impl Default for Channel {
     fn default() -> Self {
-        let (read, write, answer, pattern, field, separator, words, base) = Default::default();
-        Self { read, write, answer, pattern, field, separator, words, base, scaling: Scaling::NONE }
+        Self {
+            read: None,
+            write: None,
+            answer: None,
+            pattern: None,
+            field: None,
+            separator: None,
+            words: Vec::new(),
+            base: None,
+            scaling: Scaling::NONE,
+            invalid: InvalidMarks::default(),
+        }
     }
 }
 
@@ -83,6 +94,12 @@ impl Channel {
     /// The point's value is the instrument's number times `scale`, plus `offset`.
     pub fn scale(self, scale: f64, offset: f64) -> Self {
         Self { scaling: Scaling { scale, offset }, ..self }
+    }
+
+    /// Adds a number that means "no reading", and makes the point fail: as the instrument gives it,
+    /// or as the point would show it. There may be eight.
+    pub fn invalid(self, number: f64) -> Self {
+        Self { invalid: self.invalid.with(number), ..self }
     }
 
     /// How it is written, or else how it is read. That is stored, so these words must not change.

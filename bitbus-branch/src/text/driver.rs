@@ -3,8 +3,8 @@ use super::channel::Channel;
 use super::lines::{ENDING_SILENCE, Lines};
 use super::marker::{Marker, UNIT};
 use super::template::Template;
-use crate::instrument::{Access, Driver, Fault, SAME_EFFORT, Sample, Tap, Wired};
-use crate::transport::{Connection, Conversation, Endpoint, Silence};
+use crate::instrument::{Access, Driver, ExchangeLock, Fault, SAME_EFFORT, Sample, Tap, Wired};
+use crate::transport::{Care, Connection, Conversation, Endpoint, Silence};
 use async_trait::async_trait;
 use bitbus::points::{Class, Datum, Kind};
 use std::collections::{BTreeMap, BTreeSet};
@@ -13,6 +13,15 @@ use tokio::time::Instant;
 
 /// SCPI's queues hold 10 to 30 errors.
 const MOST_OLD_ERRORS: usize = 32;
+
+/// How far the commands on connecting have come.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Setup {
+    Needed,
+    /// Only those without an answer were sent, since a safety write was waiting.
+    Partial,
+    Done,
+}
 
 /// The driver of an instrument that speaks lines of text.
 #[must_use]
@@ -24,7 +33,7 @@ pub struct Text {
     /// The question, and the answer that means "none" if that is not SCPI's 0.
     error_query: Option<(String, Option<String>)>,
     marker: Option<Marker>,
-    needs_setup: bool,
+    setup: Setup,
     /// Timeouts in a row.
     silences: u32,
     has_just_written: bool,
@@ -44,7 +53,7 @@ impl Text {
         Self {
             conversation: Conversation::new(connection, lines),
             greeting_time: Duration::from_millis(100),
-            needs_setup: true,
+            setup: Setup::Needed,
             silences: 0,
             has_just_written: false,
             last_urgent: BTreeMap::new(),
@@ -149,10 +158,16 @@ impl Text {
         let heard = match silence {
             Silence::TimedOut(heard) => heard,
             Silence::Closed(reason) => return Fault::Unknown(reason),
+            Silence::Drowned => {
+                let reason = "it keeps sending lines that nobody asked for: switch that off, or list them in ignore";
+                return Fault::Unknown(reason.to_owned());
+            }
         };
         self.silences += 1;
         // A serial port stays open while its instrument restarts.
-        self.needs_setup |= self.silences >= 2;
+        if self.silences >= 2 {
+            self.setup = Setup::Needed;
+        }
         let (command, timeout) = (quoted(command), self.conversation.timeout);
         Fault::Unknown(match heard.trim_ascii() {
             [] if !self.conversation.recent_lateness().is_zero() => {
@@ -171,40 +186,62 @@ impl Text {
     }
 
     async fn connect(&mut self) -> Result<(), Fault> {
+        // Nothing may be sent until the greeting is over, so this counts as one exchange.
+        let _exchange = self.conversation.exchange_lock.hold().await;
         if self.conversation.connect().await? {
-            self.needs_setup = true;
-            if let Some(marker) =
-                self.marker.as_mut().filter(|_| self.conversation.is_in_step(UNIT))
+            self.setup = Setup::Needed;
+            if let Some(marker) = &mut self.marker
+                && self.conversation.is_in_step(UNIT)
             {
                 // It hung up or was unplugged, and this may be another.
                 *marker = Marker::new(&marker.query);
             }
             let greeted = self.conversation.discard(self.greeting_time).await;
-            greeted.map_err(|it| Fault::NeverSent(self.fault("", it).to_string()))?;
-        }
-        if self.needs_setup {
-            for command in self.on_connect.clone() {
-                let answer =
-                    if command.contains('?') { Some("*") } else { self.write_answer.as_deref() };
-                self.command(&command, answer.map(str::to_owned)).await.or_else(
-                    |fault| match fault {
-                        Fault::Unknown(_)
-                            if self.conversation.connection.is_open() && self.silences == 0 =>
-                        {
-                            Ok(())
-                        }
-                        fault => Err(fault),
-                    },
-                )?;
-            }
-            // It may have woken just after them.
-            self.needs_setup = self.silences >= 2;
+            greeted.map_err(|silence| Fault::NeverSent(self.fault("", silence).to_string()))?;
         }
         Ok(())
     }
 
-    /// Sends a command once, and checks its answer if it has one.
-    async fn command(&mut self, command: &str, expected: Option<String>) -> Result<(), Fault> {
+    /// Sends the commands on connecting, if they are needed. In haste, it leaves for later those
+    /// whose answer it would have to wait for.
+    async fn set_up(&mut self, is_in_haste: bool) -> Result<(), Fault> {
+        if self.setup == Setup::Done || is_in_haste && self.setup == Setup::Partial {
+            return Ok(());
+        }
+        let mut has_skipped = false;
+        for command in self.on_connect.clone() {
+            let answer =
+                if command.contains('?') { Some("*") } else { self.write_answer.as_deref() };
+            if is_in_haste && (answer.is_some() || self.conversation.framing.prompt.is_some()) {
+                has_skipped = true;
+                continue;
+            }
+            match self.command(&command, answer.map(str::to_owned), false).await {
+                // Its answer could not be told from a late one, but the instrument is there.
+                Err(Fault::Unknown(_))
+                    if self.conversation.connection.is_open() && self.silences == 0 => {}
+                outcome => outcome?,
+            }
+        }
+        self.setup = if has_skipped {
+            Setup::Partial
+        } else if self.silences >= 2 {
+            // It may have woken just after them.
+            Setup::Needed
+        } else {
+            Setup::Done
+        };
+        Ok(())
+    }
+
+    /// Sends a command once, and checks its answer if it has one. In haste, it does not wait for
+    /// late answers to end.
+    async fn command(
+        &mut self,
+        command: &str,
+        expected: Option<String>,
+        is_in_haste: bool,
+    ) -> Result<(), Fault> {
         let request = self.request(command);
         self.has_just_written = true;
         if expected.is_none() && self.conversation.framing.prompt.is_none() {
@@ -217,8 +254,12 @@ impl Text {
         self.conversation.framing.may_be_repeated = expected.is_some();
         let was_in_step = self.marker.as_ref().is_none_or(Marker::is_in_step);
         self.marker.iter_mut().for_each(Marker::asking);
-        let answer =
-            self.conversation.order(UNIT, &request).await.map_err(|it| self.fault(command, it))?;
+        let answer = if is_in_haste {
+            self.conversation.exchange(UNIT, &request).await
+        } else {
+            self.conversation.order(UNIT, &request).await
+        };
+        let answer = answer.map_err(|silence| self.fault(command, silence))?;
         self.silences = 0;
         let answer = decode(&answer);
         if !was_in_step || !self.conversation.is_in_step(UNIT) {
@@ -228,12 +269,13 @@ impl Text {
         if matches(expected.as_deref().unwrap_or_default(), &answer) {
             Ok(())
         } else {
+            self.conversation.suspect();
             Err(Fault::Refused(format!("it answered {} to {}", quoted(&answer), quoted(command))))
         }
     }
 
-    async fn ask(&mut self, question: &str) -> Result<String, Fault> {
-        let answer = self.ask_in_step(question).await.map_err(|silence| {
+    async fn ask(&mut self, question: &str, care: Care) -> Result<String, Fault> {
+        let answer = self.ask_in_step(question, care).await.map_err(|silence| {
             let unheard = self.marker.as_ref().filter(|marker| !marker.is_known());
             let command = unheard.map_or(question, |marker| &marker.query).to_owned();
             self.fault(&command, silence)
@@ -242,24 +284,62 @@ impl Text {
         Ok(decode(&answer))
     }
 
-    async fn ask_in_step(&mut self, question: &str) -> Result<Vec<u8>, Silence> {
+    async fn ask_in_step(&mut self, question: &str, care: Care) -> Result<Vec<u8>, Silence> {
         let (request, conversation) = (self.request(question), &mut self.conversation);
-        let Some(marker) = &mut self.marker else { return conversation.ask(UNIT, &request).await };
+        let Some(marker) = &mut self.marker else {
+            return conversation.ask(UNIT, &request, care).await;
+        };
         if marker.query == question {
             return marker.ask(conversation).await;
         }
         marker.catch_up(conversation).await?;
         marker.asking();
-        conversation.ask(UNIT, &request).await.inspect(|_| marker.answered())
+        conversation.ask(UNIT, &request, care).await.inspect(|_| marker.answered())
     }
 
     /// The instrument's oldest error, if it has an error query and any error.
     async fn next_error(&mut self) -> Result<Option<String>, Fault> {
         let Some((query, no_error)) = self.error_query.clone() else { return Ok(None) };
-        let answer = self.ask(&query).await?;
+        let answer = self.ask(&query, Care::Proven).await?;
         let code = answer.split([',', ' ']).next().and_then(|code| code.parse::<f64>().ok());
         let is_none = no_error.map_or(code == Some(0.0), |it| matches(&it, &answer));
         Ok(Some(answer).filter(|_| !is_none))
+    }
+
+    async fn sample(
+        &mut self,
+        points: &[&Wired<Channel>],
+        care: Care,
+    ) -> Result<Vec<Sample>, Fault> {
+        let Some(question) = points.first().and_then(|it| it.channel.read.as_deref()) else {
+            return Ok(Vec::new());
+        };
+        let (mut may_retry, mut is_second_try) = (true, false);
+        loop {
+            self.connect().await?;
+            self.set_up(false).await?;
+            let (silences, has_written) =
+                (self.silences, std::mem::take(&mut self.has_just_written));
+            let answer = match self.ask(question, care).await {
+                // It hung up and did not time out, as some do with a connection that has grown old.
+                Err(_) if self.silences == silences && std::mem::take(&mut may_retry) => continue,
+                answer => answer?,
+            };
+            let picked: Vec<_> =
+                points.iter().map(|it| pick(&answer, &it.info, &it.channel)).collect();
+            if !picked.iter().all(|it| matches!(it, Err(Unusable::Misfit(_)))) {
+                self.misfits.remove(question);
+            } else if is_second_try {
+                self.misfits.insert(question.to_owned());
+            } else if has_written || !self.misfits.contains(question) {
+                // It may be an answer that nobody expected, with the right one still to come.
+                self.conversation.doubt(UNIT);
+                self.conversation.has_slipped = true;
+                is_second_try = true;
+                continue;
+            }
+            return Ok(picked.into_iter().map(|it| it.or_else(Unusable::into_sample)).collect());
+        }
     }
 
     fn fill(&self, point: &Wired<Channel>, value: &Datum) -> Result<String, String> {
@@ -282,6 +362,7 @@ impl Driver for Text {
 
     fn check(&self, Wired { info, channel }: &Wired<Channel>) -> Result<Access, String> {
         channel.scaling.check(info.kind)?;
+        channel.invalid.check()?;
         let template = channel.write.as_deref().map(Template::parse).transpose()?;
         let states = match info.kind {
             Kind::Boolean => 2,
@@ -299,6 +380,8 @@ impl Driver for Text {
             "its command needs {} where the value goes".to_owned()
         } else if channel.given_base().is_some_and(|base| ![2, 8, 10, 16].contains(&base)) {
             "its base must be 2, 8, 10 or 16".to_owned()
+        } else if !channel.invalid.is_empty() && info.class == Class::Text {
+            "a text has no invalid numbers".to_owned()
         } else if channel.field == Some(0) || channel.separator.as_deref() == Some("") {
             "fields count from 1, and their separator cannot be empty".to_owned()
         } else if !channel.words.is_empty()
@@ -321,45 +404,31 @@ impl Driver for Text {
     }
 
     async fn read(&mut self, points: &[&Wired<Channel>]) -> Result<Vec<Sample>, Fault> {
-        let Some(question) = points.first().and_then(|it| it.channel.read.as_deref()) else {
-            return Ok(Vec::new());
-        };
-        let (mut may_retry, mut is_second_try) = (true, false);
-        loop {
-            self.connect().await?;
-            let (silences, has_written) =
-                (self.silences, std::mem::take(&mut self.has_just_written));
-            let answer = match self.ask(question).await {
-                // It hung up and did not time out, as some do with a connection that has grown old.
-                Err(_) if self.silences == silences && std::mem::take(&mut may_retry) => continue,
-                answer => answer?,
-            };
-            let picked: Vec<_> =
-                points.iter().map(|it| pick(&answer, &it.info, &it.channel)).collect();
-            if !picked.iter().all(|it| matches!(it, Err(Unusable::Misfit(_)))) {
-                self.misfits.remove(question);
-            } else if is_second_try {
-                self.misfits.insert(question.to_owned());
-            } else if has_written || !self.misfits.contains(question) {
-                // It may be an answer that nobody expected, with the right one still to come.
-                self.conversation.doubt(UNIT);
-                is_second_try = true;
-                continue;
-            }
-            return Ok(picked.into_iter().map(|it| it.or_else(Unusable::into_sample)).collect());
-        }
+        self.sample(points, Care::Usual).await
+    }
+
+    async fn read_proven(&mut self, points: &[&Wired<Channel>]) -> Result<Vec<Sample>, Fault> {
+        self.sample(points, Care::Proven).await
     }
 
     async fn prepare(&mut self, point: &Wired<Channel>, is_urgent: bool) -> Result<(), Fault> {
-        if is_urgent
-            && let Some(last) = self.last_urgent.insert(point.info.name.clone(), Instant::now())
-        {
-            // The last try did not take. The instrument may have gone back to its front panel.
-            self.needs_setup |= last.elapsed() < SAME_EFFORT;
+        let last_try = self.last_urgent.remove(&point.info.name);
+        let is_retry = is_urgent && last_try.is_some_and(|last| last.elapsed() < SAME_EFFORT);
+        if is_urgent {
+            self.last_urgent.insert(point.info.name.clone(), Instant::now());
         }
-        match self.connect().await {
+        if is_retry {
+            // The last try did not take. The instrument may have gone back to its front panel.
+            self.setup = Setup::Needed;
+        }
+        self.connect().await?;
+        // Only a read-back would show that a write had not taken for want of the setup.
+        let is_in_haste = is_urgent && !is_retry && point.channel.read.is_some();
+        match self.set_up(is_in_haste).await {
             Err(_) if is_urgent && self.conversation.connection.is_open() => {}
-            connected => connected?,
+            // A timeout has closed the socket. The write must still be tried.
+            Err(_) if is_urgent => self.connect().await?,
+            outcome => outcome?,
         }
         // An older error must not be blamed on this write.
         for _ in (0..MOST_OLD_ERRORS).filter(|_| !is_urgent) {
@@ -376,8 +445,11 @@ impl Driver for Text {
         is_urgent: bool,
     ) -> Result<(), Fault> {
         let command = self.fill(point, value).map_err(Fault::Refused)?;
-        self.command(&command, point.channel.answer.clone().or(self.write_answer.clone())).await?;
-        if is_urgent && point.channel.read.is_some() {
+        let expected = point.channel.answer.clone().or(self.write_answer.clone());
+        // The read-back judges it, and the trip's next write must not wait.
+        let is_in_haste = is_urgent && point.channel.read.is_some();
+        self.command(&command, expected, is_in_haste).await?;
+        if is_in_haste {
             return Ok(());
         }
         let error = self
@@ -401,6 +473,14 @@ impl Driver for Text {
 
     fn interruptible_after(&self) -> Option<Duration> {
         Some(self.conversation.timeout + self.conversation.pause + self.greeting_time)
+    }
+
+    fn exchange_lock(&self) -> Option<ExchangeLock> {
+        Some(self.conversation.exchange_lock.clone())
+    }
+
+    fn take_slip(&mut self) -> bool {
+        std::mem::take(&mut self.conversation.has_slipped)
     }
 
     async fn finish(&mut self) {

@@ -1,7 +1,8 @@
 //! A question whose answer never changes, which marks where the late answers end.
 
 use super::lines::Lines;
-use crate::transport::{Conversation, Silence};
+use crate::transport::{Care, Conversation, Silence};
+use tokio::time::Instant;
 
 /// A text instrument is alone on its port.
 pub(super) const UNIT: u8 = 0;
@@ -47,20 +48,24 @@ impl Marker {
             *self = Self::new(&self.query);
         }
         let Some(known) = &self.answer else {
-            self.answer = Some(conversation.ask(UNIT, &request).await?);
+            self.answer = Some(conversation.ask(UNIT, &request, Care::Proven).await?);
             conversation.framing.ignored.clone_from(&self.answer);
             self.answered();
             return Ok(());
         };
-        if !conversation.is_in_step(UNIT) {
+        if !conversation.is_in_step(UNIT) || conversation.needs_proof() {
             self.stale.get_or_insert(self.unseen);
         }
+        let is_proof = self.stale.is_some();
+        let mut last_asked = Instant::now();
         while let Some(stale) = self.stale {
             self.unseen = MOST_QUEUED.min(self.unseen + 1);
             let mut heard_other = false;
+            last_asked = Instant::now();
             let outcome = conversation.ask_until(UNIT, &request, known, &mut heard_other).await;
             self.strangers =
                 if outcome.is_ok() { 0 } else { self.strangers + u32::from(heard_other) };
+            conversation.has_slipped |= heard_other;
             outcome?;
             (self.unseen, self.stale) = (self.unseen - 1, stale.checked_sub(1));
             // Those that are queued would make the next question late.
@@ -73,6 +78,9 @@ impl Marker {
                         (self.unseen - 1, self.stale.and_then(|it| it.checked_sub(1)));
                 }
             }
+        }
+        if is_proof {
+            conversation.note_proof(last_asked.elapsed().min(conversation.timeout));
         }
         conversation.cancel_debts(UNIT);
         conversation.framing.ignored.clone_from(&self.answer);

@@ -11,9 +11,12 @@
 //!
 //! That fails only if a second answer is later than any before it, by just the right time. A
 //! question with a known answer needs no such luck: see [`Conversation::ask_until`].
+//!
+//! A message that nobody asked for leaves no debt to show for it. [`super::step`] deals with those.
 
 use super::connection::Connection;
-use crate::instrument::Fault;
+use super::step::{Care, Step};
+use crate::instrument::{ExchangeLock, Fault};
 use std::collections::BTreeMap;
 use std::time::Duration;
 use tokio::time::Instant;
@@ -27,6 +30,12 @@ const LATELY: Duration = Duration::from_secs(600);
 const MOST_HEARD: usize = 256 << 10;
 /// Bytes of an answer whose time on the wire does not count against its timeout.
 const MOST_ALLOWED_FOR: usize = 512;
+
+/// Times that a question is asked while other messages follow its answer. If as many follow each
+/// time, they are a part of it.
+const MAX_TRIES: usize = 3;
+/// Messages that may follow an answer. More mean that the instrument talks all the time.
+const MAX_FOLLOWERS: usize = 64;
 
 /// Cuts what is heard into messages.
 pub(crate) trait Framing: Send {
@@ -55,6 +64,8 @@ pub(crate) enum Silence {
     /// Time ran out, after these bytes that made no message.
     TimedOut(Vec<u8>),
     Closed(String),
+    /// It cannot be told from what the unit says unasked.
+    Drowned,
 }
 
 #[derive(Clone, Copy)]
@@ -71,6 +82,12 @@ pub(crate) struct Conversation<F> {
     pub timeout: Duration,
     /// The least time between any traffic and the next request.
     pub pause: Duration,
+    pub exchange_lock: ExchangeLock,
+    /// Something has come unasked since this was last cleared.
+    pub has_slipped: bool,
+    step: Step,
+    /// How long the last exchange's answer took.
+    answer_time: Duration,
     /// By unit.
     debts: BTreeMap<u8, Debt>,
     /// The longest that a late answer took, and when one last came.
@@ -79,8 +96,18 @@ pub(crate) struct Conversation<F> {
 
 impl<F: Framing> Conversation<F> {
     pub fn new(connection: Connection, framing: F) -> Self {
-        let (timeout, pause) = (Duration::from_secs(1), Duration::ZERO);
-        Self { connection, framing, timeout, pause, debts: BTreeMap::new(), lateness: None }
+        Self {
+            connection,
+            framing,
+            timeout: Duration::from_secs(1),
+            pause: Duration::ZERO,
+            exchange_lock: ExchangeLock::default(),
+            has_slipped: false,
+            step: Step::new(),
+            answer_time: Duration::ZERO,
+            debts: BTreeMap::new(),
+            lateness: None,
+        }
     }
 
     /// Opens the connection if it is closed or has just been, and says whether it did.
@@ -107,6 +134,23 @@ impl<F: Framing> Conversation<F> {
             (debt.answers, debt.awaited_until) =
                 (debt.answers.saturating_add(1), now + self.timeout);
         }
+    }
+
+    /// Whether it is time to prove that no answer at all is on its way.
+    pub fn needs_proof(&self) -> bool {
+        self.step.is_doubted || self.step.is_routine_due()
+    }
+
+    /// The caller has proved that, and it took this long.
+    pub fn note_proof(&mut self, length: Duration) {
+        self.step.is_doubted = false;
+        self.step.note_routine(length);
+    }
+
+    /// The last message may have been an unasked one.
+    pub fn suspect(&mut self) {
+        self.step.is_doubted = true;
+        self.has_slipped = true;
     }
 
     /// The caller knows that nothing is owed.
@@ -152,12 +196,39 @@ impl<F: Framing> Conversation<F> {
     /// Sends a request that has no answer.
     pub async fn tell(&mut self, unit: u8, request: &[u8]) -> Result<(), Silence> {
         self.settle(unit, true).await?;
+        let _exchange = self.exchange_lock.hold().await;
+        self.send(request).await
+    }
+
+    async fn send(&mut self, request: &[u8]) -> Result<(), Silence> {
         self.framing.sending(request, &mut self.connection.buffer);
         self.connection.send(request).await.map_err(Silence::Closed)
     }
 
-    /// For a request that may be sent twice.
-    pub async fn ask(&mut self, unit: u8, request: &[u8]) -> Result<Vec<u8>, Silence> {
+    /// For a request that may be sent several times.
+    pub async fn ask(&mut self, unit: u8, request: &[u8], care: Care) -> Result<Vec<u8>, Silence> {
+        if self.framing.is_numbered() {
+            return self.exchange(unit, request).await;
+        }
+        let mut counts = Vec::new();
+        while counts.len() < MAX_TRIES {
+            let answer = self.ask_past_debts(unit, request).await?;
+            let took = self.answer_time;
+            let had_slipped = self.has_slipped;
+            let followers = self.count_followers(unit, request, care).await?;
+            counts.push(followers);
+            let is_habit = counts == [followers; MAX_TRIES] && followers < MAX_FOLLOWERS;
+            if followers <= self.step.trailers(request) || is_habit {
+                self.step.note_answer(request, took, followers);
+                self.step.is_doubted = false;
+                self.has_slipped = had_slipped;
+                return Ok(answer);
+            }
+        }
+        Err(Silence::Drowned)
+    }
+
+    async fn ask_past_debts(&mut self, unit: u8, request: &[u8]) -> Result<Vec<u8>, Silence> {
         self.settle(unit, false).await?;
         let mut answer = self.order(unit, request).await?;
         if !self.is_in_step(unit) {
@@ -165,6 +236,36 @@ impl<F: Framing> Conversation<F> {
             self.debts.remove(&unit);
         }
         Ok(answer)
+    }
+
+    /// Listens for the silence that proves the answer which has just come, and counts the messages
+    /// that come before that silence.
+    async fn count_followers(
+        &mut self,
+        unit: u8,
+        request: &[u8],
+        care: Care,
+    ) -> Result<usize, Silence> {
+        let mut proof = self.step.proof_for(request, self.answer_time, care);
+        // If this is dropped, the next answer must be proved instead.
+        self.step.is_doubted = true;
+        let mut followers = 0;
+        while followers < MAX_FOLLOWERS {
+            proof.silence = proof.silence.min(self.timeout);
+            match self.listen(Instant::now() + proof.silence, |from| from == unit).await {
+                Ok(Some(_)) => followers += 1,
+                // Some hang up after each answer, and then nothing more can come.
+                Ok(None) | Err(Silence::Closed(_)) => break,
+                Err(silence) => return Err(silence),
+            }
+            if followers > self.step.trailers(request) {
+                proof = self.step.proof_for(request, self.answer_time, care);
+            }
+        }
+        if proof.is_routine {
+            self.step.note_routine(proof.silence);
+        }
+        Ok(followers)
     }
 
     /// For a request that must be sent only once. Its answer is certain only if the unit is then in
@@ -210,7 +311,12 @@ impl<F: Framing> Conversation<F> {
     }
 
     fn pay(&mut self, unit: u8, is_late: bool) {
-        let Some(debt) = self.debts.remove(&unit) else { return };
+        let Some(debt) = self.debts.remove(&unit) else {
+            if !self.framing.is_numbered() {
+                self.suspect();
+            }
+            return;
+        };
         if is_late {
             let took = debt.since.elapsed().min(self.timeout * LATEST_ALLOWED_FOR);
             self.lateness = Some((took.max(self.recent_lateness()), Instant::now()));
@@ -220,8 +326,12 @@ impl<F: Framing> Conversation<F> {
         }
     }
 
-    async fn exchange(&mut self, unit: u8, request: &[u8]) -> Result<Vec<u8>, Silence> {
-        self.tell(unit, request).await?;
+    /// Sends a request once, and returns the next message. That is its answer only if the unit is
+    /// then in step.
+    pub async fn exchange(&mut self, unit: u8, request: &[u8]) -> Result<Vec<u8>, Silence> {
+        self.settle(unit, true).await?;
+        let _exchange = self.exchange_lock.hold().await;
+        self.send(request).await?;
         self.doubt(unit);
         let (sent, character) =
             (self.connection.last_traffic, self.connection.endpoint.character_time());
@@ -232,6 +342,7 @@ impl<F: Framing> Conversation<F> {
             let heard = self.hear(until, |from| from == unit, true).await;
             // One that hangs up will not answer this. A device server may still bring older answers.
             if let Some(answer) = heard.inspect_err(|_| self.pay(unit, false))? {
+                self.answer_time = sent.elapsed();
                 return Ok(answer);
             }
             let so_far = self.connection.buffer.len().min(MOST_ALLOWED_FOR);

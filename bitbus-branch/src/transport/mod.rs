@@ -9,6 +9,7 @@ mod serial;
 mod serial_unix;
 #[cfg(windows)]
 mod serial_windows;
+mod step;
 
 pub(crate) use connection::Connection;
 pub(crate) use conversation::{Conversation, Framing, Silence};
@@ -18,3 +19,4 @@ pub(crate) use endpoint::Stream;
 pub(crate) use serial_unix::is_pty;
 #[cfg(windows)]
 pub(crate) use serial_windows::is_pty;
+pub(crate) use step::Care;

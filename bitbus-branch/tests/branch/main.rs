@@ -1,13 +1,19 @@
 //! The drivers, against simulated devices.
 
 mod backplane;
+mod bits;
+#[cfg(feature = "config")]
+mod file;
 mod late_answers;
 mod mcb;
 mod modbus;
+mod overtaking;
 mod owner;
+mod readings;
 mod stopping;
 mod support;
 mod text;
+mod unasked;
 
 use bitbus::master::StationHandle;
 use bitbus::{Address, Master, Point, Station, sim::SimBus};

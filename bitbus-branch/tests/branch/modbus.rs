@@ -6,13 +6,16 @@ use std::collections::BTreeMap;
 
 type Memory = Shared<BTreeMap<u16, u16>>;
 
-fn framed(message: &[u8]) -> Vec<u8> {
+pub fn framed(message: &[u8]) -> Vec<u8> {
     let check = crc::Crc::<u16>::new(&crc::CRC_16_MODBUS).checksum(message);
     [message, &check.to_le_bytes()].concat()
 }
 
 /// All four tables are one. `meddle` gets the request, and the answer that is due.
-fn rtu(memory: &Memory, mut meddle: impl FnMut(&[u8], Vec<u8>) -> Reply + Send + 'static) -> Mock {
+pub fn rtu(
+    memory: &Memory,
+    mut meddle: impl FnMut(&[u8], Vec<u8>) -> Reply + Send + 'static,
+) -> Mock {
     let memory = memory.clone();
     let length =
         |bytes: &[u8]| Some(if *bytes.get(1)? < 15 { 8 } else { 9 + usize::from(*bytes.get(6)?) });
@@ -49,13 +52,13 @@ fn rtu(memory: &Memory, mut meddle: impl FnMut(&[u8], Vec<u8>) -> Reply + Send +
     })
 }
 
-fn memory(words: impl IntoIterator<Item = (u16, u16)>) -> Memory {
+pub fn memory(words: impl IntoIterator<Item = (u16, u16)>) -> Memory {
     let memory = Memory::default();
     memory.set(words.into_iter().collect());
     memory
 }
 
-fn whole(name: &str) -> AnyPoint {
+pub fn whole(name: &str) -> AnyPoint {
     Point::new(name, -1i64).into()
 }
 

@@ -1,0 +1,153 @@
+//! How long to listen after an answer, to know that it was the right one. No I/O.
+//!
+//! If an unasked line is taken for an answer, the true answer is still to come. On a line that is
+//! never idle, the next question would take that one, and so on for ever. So the proof of being in
+//! step is silence: nothing more comes in the time that the true answer would need.
+//!
+//! An instrument takes much the same time over a question whenever it is asked, which makes the
+//! proof cheap. With `T` for that time:
+//!
+//! | The answer | Is believed |
+//! | --- | --- |
+//! | Came on time | At `T` after the question: no cost |
+//! | Came on time, and much depends on it | At `T` and a sixteenth after the question |
+//! | Came early or late, or there is other doubt | `T` and an eighth after the answer |
+//!
+//! A slip that all this misses is found by a routine proof, which waits as long as the slowest
+//! question takes, and is given a twentieth of the time at most.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+use tokio::time::Instant;
+
+/// Answer times that are kept for each question.
+const MAX_TIMES: usize = 8;
+/// Questions whose times are kept: more than a station has.
+const MAX_QUESTIONS: usize = 1 << 14;
+/// Shorter times say more of the computer than of the instrument.
+const JITTER: Duration = Duration::from_millis(2);
+const MIN_ROUTINE_INTERVAL: Duration = Duration::from_secs(5);
+/// The interval between routine proofs is at least this many times their length.
+const ROUTINE_RATIO: u32 = 20;
+
+/// How much depends on an answer.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Care {
+    Usual,
+    /// It is believed only with a proof.
+    Proven,
+}
+
+#[derive(Default)]
+struct Question {
+    /// Oldest first.
+    times: VecDeque<Duration>,
+    /// Lines that always follow its answer, such as an `OK` that nobody has declared.
+    trailers: usize,
+}
+
+#[derive(Clone, Copy)]
+struct Spread {
+    fastest: Duration,
+    median: Duration,
+    slowest: Duration,
+}
+
+impl Question {
+    fn spread(&self) -> Option<Spread> {
+        let mut times = Vec::from(self.times.clone());
+        times.sort();
+        // One slow answer, as after a write, must not slow down all the next.
+        if times.len() >= MAX_TIMES / 2 {
+            times.pop();
+        }
+        let slowest = *times.last()?;
+        Some(Spread { fastest: times[0], median: times[(times.len() - 1) / 2], slowest })
+    }
+}
+
+fn with_margin(time: Duration) -> Duration {
+    time + time / 8 + JITTER
+}
+
+pub(super) struct Step {
+    questions: BTreeMap<Vec<u8>, Question>,
+    /// Since the last full proof, something has come unasked or a proof was broken off.
+    pub is_doubted: bool,
+    next_routine: Instant,
+}
+
+/// The silence that an answer needs after it.
+pub(super) struct Proof {
+    pub silence: Duration,
+    pub is_routine: bool,
+}
+
+impl Step {
+    pub fn new() -> Self {
+        Self {
+            questions: BTreeMap::new(),
+            is_doubted: false,
+            next_routine: Instant::now() + MIN_ROUTINE_INTERVAL,
+        }
+    }
+
+    pub fn is_routine_due(&self) -> bool {
+        Instant::now() >= self.next_routine
+    }
+
+    /// For an answer to `request` that came after `took`.
+    pub fn proof_for(&self, request: &[u8], took: Duration, care: Care) -> Proof {
+        let question = self.questions.get(request);
+        let spread = question.and_then(Question::spread);
+        let is_routine = self.is_routine_due();
+        let silence = match spread {
+            // Out of step, this question's times are another's.
+            _ if is_routine || self.is_doubted => with_margin(self.slowest().max(took)),
+            None if care == Care::Proven => with_margin(self.slowest().max(took)),
+            None => Duration::ZERO,
+            Some(Spread { fastest, median, slowest }) => {
+                let is_early = took + JITTER < fastest * 3 / 4;
+                let is_late = took > slowest * 5 / 4 + JITTER;
+                let has_trailers = question.is_some_and(|question| question.trailers > 0);
+                if is_early || is_late || has_trailers {
+                    with_margin(slowest)
+                } else if care == Care::Proven {
+                    (slowest + slowest / 16 + JITTER).saturating_sub(took)
+                } else if median > took + JITTER {
+                    median - took
+                } else {
+                    Duration::ZERO
+                }
+            }
+        };
+        Proof { silence, is_routine }
+    }
+
+    /// A proof of this length has shown that nothing at all is on its way.
+    pub fn note_routine(&mut self, length: Duration) {
+        self.next_routine = Instant::now() + MIN_ROUTINE_INTERVAL.max(length * ROUTINE_RATIO);
+    }
+
+    pub fn trailers(&self, request: &[u8]) -> usize {
+        self.questions.get(request).map_or(0, |question| question.trailers)
+    }
+
+    /// An answer has been believed.
+    pub fn note_answer(&mut self, request: &[u8], took: Duration, trailers: usize) {
+        if self.questions.len() >= MAX_QUESTIONS {
+            self.questions.clear();
+        }
+        let question = self.questions.entry(request.to_vec()).or_default();
+        if question.times.len() == MAX_TIMES {
+            question.times.pop_front();
+        }
+        question.times.push_back(took);
+        question.trailers = trailers;
+    }
+
+    fn slowest(&self) -> Duration {
+        let spreads = self.questions.values().filter_map(Question::spread);
+        spreads.map(|spread| spread.slowest).max().unwrap_or_default()
+    }
+}
