@@ -22,6 +22,9 @@ impl SimBench {
 
     /// Plays the supply until the stream ends. It knows `*IDN?`, `MEAS:VOLT?`, `MEAS:CURR?` and
     /// `SYST:ERR?`, and sets or gives `VOLT` (up to 30), `CURR` (up to 20) and `OUTP`.
+    ///
+    /// After `OUTP:PROT:WDOG ON`, its watchdog cuts the output when no command has come for
+    /// `OUTP:PROT:WDOG:DEL` seconds, until `OUTP:PROT:CLE`. `STAT:QUES:COND?` then gives 2048.
     pub async fn serve_supply(self, stream: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<()> {
         supply::serve(&self.0, stream).await
     }

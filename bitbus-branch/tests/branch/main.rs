@@ -14,6 +14,7 @@ mod stopping;
 mod support;
 mod text;
 mod unasked;
+mod watchdog;
 
 use bitbus::master::StationHandle;
 use bitbus::{Address, Master, Point, Station, sim::SimBus};
