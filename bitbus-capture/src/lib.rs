@@ -63,7 +63,7 @@ pub use summary::{ResponseTimes, StationSummary, Summary};
 /// Shared with the `bitbus` program, and not part of the public API.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::capture_file::CaptureFile;
+    pub use crate::capture_file::{CaptureFile, Waits};
     pub use crate::sniffer::Sniffer;
     pub use crate::units::{parse_rate, parse_time_unit};
 }

@@ -1,11 +1,11 @@
 //! `--capture FILE`: a line's frames as pcap.
 
+use crate::output::is_queued;
 use anyhow::Context;
 use bitbus::line::Line;
 use bitbus::time::WallClock;
-use bitbus_capture::internal::CaptureFile;
+use bitbus_capture::internal::{CaptureFile, Waits};
 use clap::Args;
-use std::fs::File;
 use std::path::{Path, PathBuf};
 
 #[derive(Args, Clone)]
@@ -26,9 +26,13 @@ impl CaptureArgs {
     ) -> anyhow::Result<(Box<dyn Line>, Option<CaptureFile>)> {
         let Some(path) = &self.capture else { return Ok((Box::new(line), None)) };
         let path = name.map_or_else(|| path.clone(), |name| named(path, name));
-        let file =
-            File::create(&path).with_context(|| format!("cannot write {}", path.display()))?;
-        let (line, capture) = CaptureFile::tap(line, file, path, clock, may_wait)?;
+        let waits = match (is_queued(), may_wait) {
+            (true, _) => Waits::Never,
+            (false, false) => Waits::AtBothEnds,
+            (false, true) => Waits::Always,
+        };
+        let tapped = CaptureFile::tap(line, path.clone(), clock, waits);
+        let (line, capture) = tapped.with_context(|| format!("cannot write {}", path.display()))?;
         Ok((line, Some(capture)))
     }
 }

@@ -35,7 +35,7 @@ pub fn report(error: &anyhow::Error, output: Output) -> u8 {
     let problem = after_result.map_or_else(|| Problem::of(error.as_ref()), |it| it.0.clone());
     note(format_args!("bitbus: {}", problem.text()));
     if output.json && after_result.is_none() {
-        let _ = output.print(&problem);
+        output.announce(&problem);
     }
     if problem.is_usage { 2 } else { problem.outcome as u8 }
 }

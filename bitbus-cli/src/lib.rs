@@ -80,6 +80,7 @@ enum Command {
 pub fn run_program(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     let Arguments { command, json, verbose } = Arguments::parse_from(arguments);
     let output = Output { json, verbose: verbose > 0 };
+    let _flush = output::FlushAtExit;
     match run(command, output) {
         Ok(()) => 0,
         Err(error) => exit::report(&error, output),

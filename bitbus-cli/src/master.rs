@@ -200,6 +200,6 @@ fn summary(config: &Config) -> String {
 
 async fn print_events(mut events: bitbus::master::Events, line: String, output: Output) {
     while let Some(event) = events.next().await {
-        let _ = output.print(&EventReport::new(&line, &event));
+        output.announce(&EventReport::new(&line, &event));
     }
 }

@@ -22,6 +22,7 @@ mod real_capture;
 mod records;
 mod released;
 mod soak;
+mod stalled;
 mod standby;
 mod support;
 mod unattended;

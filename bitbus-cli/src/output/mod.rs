@@ -1,3 +1,10 @@
+//! What the program prints and logs.
+
+mod queue;
+mod streams;
+
+pub use streams::{FlushAtExit, is_queued};
+
 use crate::text::Text;
 use bitbus::line::{Line, Tap, Traffic};
 use bitbus::wire::describe_frame;
@@ -12,6 +19,7 @@ use tracing_subscriber::prelude::*;
 
 /// What is logged.
 pub enum Log {
+    /// For a program that runs unattended, and so must not wait for its log to be read.
     Everything,
     /// Only the program's own lines, such as the API's changes, and none of the library's.
     OwnOnly,
@@ -33,7 +41,8 @@ struct Counted;
 impl Write for Counted {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         LINES_LOGGED.fetch_add(1, Ordering::Relaxed);
-        io::stderr().write(bytes)
+        streams::write_error(bytes);
+        Ok(bytes.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -50,6 +59,13 @@ pub struct Output {
 
 impl Output {
     pub fn start_logging(self, log: Log) {
+        if matches!(log, Log::Everything)
+            && let Err(error) = streams::start_queues()
+        {
+            note(format_args!(
+                "bitbus: warning: the log has no thread ({error}), so keep reading it"
+            ));
+        }
         let filter = match log {
             _ if self.verbose => Targets::new().with_target("bitbus", Level::DEBUG),
             Log::Everything => Targets::new().with_target("bitbus", Level::INFO),
@@ -65,10 +81,23 @@ impl Output {
         lines.finish().with(filter).init();
     }
 
-    /// Prints a result on standard output, as text or as one line of JSON.
+    /// Prints a result on standard output, as text or as one line of JSON. It waits for the reader.
     pub fn print(self, result: &(impl Serialize + Text)) -> io::Result<()> {
+        // Warnings that came first are shown first.
+        streams::flush();
+        io::stdout().write_all(self.line(result)?.as_bytes())
+    }
+
+    /// Like [`print`](Self::print), but a station or a master does not wait.
+    pub fn announce(self, event: &(impl Serialize + Text)) {
+        if let Ok(line) = self.line(event) {
+            streams::write_out(line.as_bytes());
+        }
+    }
+
+    fn line(self, result: &(impl Serialize + Text)) -> io::Result<String> {
         let text = if self.json { serde_json::to_string(result)? } else { result.text() };
-        writeln!(io::stdout(), "{text}")
+        Ok(text + "\n")
     }
 
     /// Under `-v`, shows the line's frames: `>` for those sent and `<` for those received.
@@ -96,5 +125,5 @@ impl Output {
 
 /// Tells the user something on standard error, if that is still open.
 pub fn note(text: impl Display) {
-    let _ = io::stderr().write_all(format!("{text}\n").as_bytes());
+    streams::write_error(format!("{text}\n").as_bytes());
 }
