@@ -23,6 +23,7 @@ mod tcp;
 mod telnet;
 mod transceiver;
 mod url;
+mod web;
 mod wrapping;
 
 pub use codec::OctetCodec;
