@@ -1,6 +1,7 @@
 use super::LineEvent;
 use super::eager::{EagerReads, can_read_now, read_now};
 use super::greeting::Greeting;
+use super::keyed::Revocation;
 use super::wrapping::Wrapping;
 use crate::{Damaged, Frame, FrameKind, Timing, octet};
 use std::future::poll_fn;
@@ -28,6 +29,7 @@ pub(super) struct Connection<S> {
     input: Box<[u8; READ_BYTES]>,
     /// With it, `unread` is of `unwrapped`, and not of `input`.
     wrapping: Option<Box<dyn Wrapping>>,
+    revocation: Option<Revocation>,
     unwrapped: Vec<u8>,
     unread: Range<usize>,
     /// Since when it has been open, and what it has heard, until its first frame.
@@ -50,6 +52,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Connection<S> {
             decoder,
             input,
             wrapping,
+            revocation: None,
             unwrapped,
             unread: 0..0,
             greeting,
@@ -68,6 +71,19 @@ impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Connection<S> {
 
     pub fn wrapped(stream: S, wrapping: impl Wrapping + 'static) -> Self {
         Self { wrapping: Some(Box::new(wrapping)), ..Self::greeted(stream) }
+    }
+
+    /// It ends when its key is taken away.
+    pub fn until(self, revocation: Revocation) -> Self {
+        Self { revocation: Some(revocation), ..self }
+    }
+
+    fn check_key(&mut self, cx: &mut Context<'_>) -> io::Result<()> {
+        let Some(revocation) = &mut self.revocation else { return Ok(()) };
+        let Poll::Ready(reason) = Pin::new(revocation).poll(cx) else { return Ok(()) };
+        self.revocation = None;
+        let reason = reason.unwrap_or_else(|_| "its key can no longer be checked".to_owned());
+        Err(io::Error::new(io::ErrorKind::InvalidData, reason))
     }
 
     pub fn is_wrapped(&self) -> bool {
@@ -94,6 +110,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Connection<S> {
 
     fn poll_refill(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         while self.unread.is_empty() {
+            self.check_key(cx)?;
             let count @ 1.. = ready!(self.poll_input(cx))? else {
                 return Poll::Ready(Err(io::Error::new(
                     io::ErrorKind::UnexpectedEof,

@@ -45,7 +45,8 @@ impl Door {
             let verdict = self.gate.as_mut().map_or(Poll::Pending, |gate| gate.poll_verdict(cx));
             match verdict {
                 Poll::Ready((from, Ok(it))) => {
-                    let connection = Connection::wrapped(it.stream, it.session);
+                    let connection =
+                        Connection::wrapped(it.stream, it.session).until(it.revocation);
                     return Poll::Ready(Newcomer { connection, from, station: it.station });
                 }
                 // It left by itself, as a check of the port does.

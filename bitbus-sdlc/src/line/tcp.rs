@@ -1,11 +1,10 @@
 use super::connection::Connection;
-use super::keyed::{self, Key};
+use super::keyed::{self, Key, KeyWatch};
 use super::redial::Redial;
 use super::telnet::Telnet;
 use crate::Timing;
 use socket2::{SockRef, TcpKeepalive};
 use std::io;
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -21,7 +20,7 @@ pub(super) const HURRIED_TIMEOUT: Duration = Duration::from_millis(500);
 pub(super) enum Carriage {
     Bare,
     /// The file is read for each connection.
-    Keyed(PathBuf),
+    Keyed(KeyWatch),
     /// With the far port's rate.
     Telnet(u32),
 }
@@ -41,10 +40,11 @@ pub(super) async fn connect(
             let mut stream = dial(&host_and_port, patience).await?;
             Ok(match carriage {
                 Carriage::Bare => Connection::greeted(stream),
-                Carriage::Keyed(path) => {
+                Carriage::Keyed(keys) => {
+                    let path = keys.path().to_owned();
                     let key = spawn_blocking(move || Key::read(&path)).await??;
                     let session = keyed::introduce(&mut stream, &key).await?;
-                    Connection::wrapped(stream, session)
+                    Connection::wrapped(stream, session).until(keys.watch(&key))
                 }
                 Carriage::Telnet(baud) => {
                     let (telnet, is_set) = Telnet::negotiate(&mut stream, baud).await?;

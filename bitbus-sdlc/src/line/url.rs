@@ -2,7 +2,7 @@ use super::connection::Connection;
 use super::deferred::Deferred;
 use super::door::Door;
 use super::interface::TOO_SLOW_FOR_STATIONS;
-use super::keyed::{Gate, Key, Keyring};
+use super::keyed::{Gate, Key, KeyWatch, Keyring};
 use super::listen::Listener;
 use super::redial::Redial;
 use super::tcp::Carriage;
@@ -219,7 +219,8 @@ impl LineUrl {
                 }))
             }
             Endpoint::Connect(host_and_port) => {
-                let carriage = self.key.clone().map_or(Carriage::Bare, Carriage::Keyed);
+                let carriage =
+                    self.key.clone().map(KeyWatch::new).map_or(Carriage::Bare, Carriage::Keyed);
                 Box::new(tcp::connect(host_and_port, carriage, self.timing, is_hurried).await)
             }
             Endpoint::Rfc2217(host_and_port) => Box::new(

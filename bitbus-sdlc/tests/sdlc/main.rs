@@ -3,6 +3,7 @@
 mod browsers;
 mod capture;
 mod encodings;
+mod keys;
 mod lines;
 mod links;
 mod opening;

@@ -1,6 +1,7 @@
 //! Holds a listener's newcomers apart from its line until they have shown a key.
 
 use super::key::{Key, Keyring};
+use super::revocation::{KeyWatch, Revocation};
 use super::session::{self, PATIENCE, Session};
 use crate::Address;
 use crate::line::greeting::Greeting;
@@ -27,12 +28,13 @@ const WRONG_KEY: &str = "its key is not one of this line's: copy the key's file 
 pub(in crate::line) struct Admitted {
     pub stream: TcpStream,
     pub session: Session,
+    pub revocation: Revocation,
     /// The only one that it may speak for.
     pub station: Option<Address>,
 }
 
 struct Keys {
-    path: PathBuf,
+    watch: KeyWatch,
     read: Mutex<(Instant, Keyring)>,
 }
 
@@ -45,7 +47,8 @@ pub(in crate::line) struct Gate {
 
 impl Gate {
     pub fn new(path: PathBuf, ring: Keyring) -> Self {
-        let keys = Arc::new(Keys { path, read: Mutex::new((Instant::now(), ring)) });
+        let keys =
+            Arc::new(Keys { watch: KeyWatch::new(path), read: Mutex::new((Instant::now(), ring)) });
         Self { keys, handshakes: JoinSet::new(), waiting: BTreeMap::new() }
     }
 
@@ -81,7 +84,7 @@ impl Keys {
     async fn find(&self, id: [u8; 8]) -> io::Result<Key> {
         let (read_at, ring) = &mut *self.read.lock().await;
         if read_at.elapsed() >= KEYS_LAST {
-            let path = self.path.clone();
+            let path = self.watch.path().to_owned();
             *ring = tokio::task::spawn_blocking(move || Keyring::read(&path)).await?;
             *read_at = Instant::now();
         }
@@ -104,11 +107,14 @@ async fn examine(mut stream: TcpStream, keys: &Keys) -> io::Result<Admitted> {
         let mut id = [0; 8];
         stream.read_exact(&mut id).await?;
         let key = keys.find(id).await?;
-        Ok((session::welcome(&mut stream, &key).await?, key.station))
+        Ok((session::welcome(&mut stream, &key).await?, key))
     };
     // A station with no key says nothing, since it waits to be asked.
     let error = match timeout(PATIENCE, talk).await.unwrap_or_else(|_| Err(no_key())) {
-        Ok((session, station)) => return Ok(Admitted { stream, session, station }),
+        Ok((session, key)) => {
+            let revocation = keys.watch.watch(&key);
+            return Ok(Admitted { stream, session, revocation, station: key.station });
+        }
         Err(error) => error,
     };
     // A stranger is not told of this computer's files.

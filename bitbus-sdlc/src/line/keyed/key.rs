@@ -4,7 +4,7 @@ use crate::Address;
 use sha2::{Digest, Sha256};
 use std::fs::{File, OpenOptions};
 use std::io::{self, ErrorKind, Read, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 /// No more of a key's file is read.
 pub const MAX_KEY_FILE: usize = 1024;
@@ -17,6 +17,7 @@ pub(in crate::line) struct Key {
     pub(super) id: [u8; 8],
     /// The only station that may use it.
     pub(super) station: Option<Address>,
+    pub(super) file: PathBuf,
 }
 
 /// Writes a new random key for `?key=FILE`, which only its owner can read. It replaces no file.
@@ -44,6 +45,12 @@ fn plain_text(bytes: &[u8]) -> String {
     ascii.map(|byte| char::from(byte.to_ascii_lowercase())).collect()
 }
 
+pub(super) fn read_start(path: &Path) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path)?.take(MAX_KEY_FILE as u64).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
 fn unusable(path: &Path, problem: impl std::fmt::Display) -> io::Error {
     io::Error::new(ErrorKind::InvalidData, format!("the key {} {problem}", path.display()))
 }
@@ -56,11 +63,14 @@ impl Key {
                 "is a folder, which only tcp-listen takes: name a file in it",
             ));
         }
-        let mut bytes = Vec::new();
-        File::open(path).and_then(|file| file.take(MAX_KEY_FILE as u64).read_to_end(&mut bytes)).map_err(|error| {
+        let bytes = read_start(path).map_err(|error| {
             unusable(path, format_args!("cannot be read ({error}): make one with bitbus keygen, and copy it to both ends"))
         })?;
-        let text = plain_text(&bytes);
+        Self::parse(&bytes, path)
+    }
+
+    pub(super) fn parse(bytes: &[u8], path: &Path) -> io::Result<Self> {
+        let text = plain_text(bytes);
         let (mut secret, words) = ([0; 32], text.split_whitespace().collect::<Vec<_>>());
         match words[..] {
             ["bitbus", "key", "1", ref digits @ ..]
@@ -76,7 +86,12 @@ impl Key {
             }
         }
         let hash = Sha256::new().chain_update("bitbus key id").chain_update(secret).finalize();
-        Ok(Self { secret, id: std::array::from_fn(|index| hash[index]), station: None })
+        Ok(Self {
+            secret,
+            id: std::array::from_fn(|index| hash[index]),
+            station: None,
+            file: path.to_owned(),
+        })
     }
 }
 

@@ -2,9 +2,11 @@
 
 mod gate;
 mod key;
+mod revocation;
 mod session;
 
 pub(super) use gate::Gate;
 pub(super) use key::{Key, Keyring};
 pub use key::{MAX_KEY_FILE, create_key, is_key};
+pub(super) use revocation::{KeyWatch, Revocation};
 pub(super) use session::introduce;
