@@ -2,6 +2,7 @@
 
 use crate::{Master, StationHandle};
 use bitbus_core::internal::lock;
+use bitbus_core::points::{Class, PointInfo};
 use bitbus_core::{Error, Failure, HandlerResult, Refusal, printable};
 use bitbus_proto::points::described::put_values;
 use bitbus_proto::points::errand::{Access, Errand, one};
@@ -9,6 +10,10 @@ use bitbus_sdlc::Address;
 use std::sync::Arc;
 
 impl Master {
+    /// A program on another bench must not end a trip, or change what guards this one.
+    #[doc(hidden)]
+    pub const OPERATORS_COMMANDS: [&str; 2] = ["reset_interlocks", "reload_config"];
+
     /// Decides on the errands that [`allow`](crate::MasterBuilder::allow) does not cover.
     #[doc(hidden)]
     pub fn set_router(
@@ -58,10 +63,13 @@ pub(crate) async fn serve(master: &Master, from: Address, args: &[u8]) -> Handle
                 }
             }
             (Access::Write, [(_, datum)]) => {
-                one(target.write_datum(name, datum.clone()).await.map_err(passed_on)?)
+                one(target.write_checked(name, datum, refuse_interlock).await.map_err(passed_on)?)
             }
             (Access::Write, _) => {
                 return Err(Failure::new(Failure::BAD_ARGUMENTS, "a write takes one value"));
+            }
+            (Access::Call, _) if Master::OPERATORS_COMMANDS.contains(&name.as_str()) => {
+                return Err(for_operators_only(name));
             }
             (Access::Call, _) => target.call(name, values).await.map_err(passed_on)?,
         })
@@ -80,6 +88,18 @@ pub(crate) async fn serve(master: &Master, from: Address, args: &[u8]) -> Handle
         );
     }
     result.map(|values| put_values(Vec::new(), &values))
+}
+
+fn refuse_interlock(point: &PointInfo) -> Result<(), Error> {
+    if point.class == Class::Interlock {
+        return Err(Error::Refused(Refusal::Failure(for_operators_only(&point.name))));
+    }
+    Ok(())
+}
+
+fn for_operators_only(name: &str) -> Failure {
+    let reason = format!("{name} is for an operator alone, and no station may use it at another");
+    Failure::new(Failure::READ_ONLY, reason)
 }
 
 /// The result bytes from which the asking station gets the same one of the three outcomes.

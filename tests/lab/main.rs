@@ -18,6 +18,7 @@ mod line_faults;
 mod monitor;
 mod objects;
 mod other_makes;
+mod peer_limits;
 mod peers;
 mod points;
 mod polling;

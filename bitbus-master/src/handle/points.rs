@@ -41,10 +41,20 @@ impl StationHandle {
     /// Like [`write`](Self::write), and takes text too: a text point's, or a value as a person
     /// would write it, such as the name of a state.
     pub async fn write_datum(&self, name: &str, datum: impl Into<Datum>) -> Result<Datum, Error> {
-        let datum = &datum.into();
+        self.write_checked(name, &datum.into(), |_| Ok(())).await
+    }
+
+    /// `check` sees the very declaration by which the point is then written.
+    pub(crate) async fn write_checked(
+        &self,
+        name: &str,
+        datum: &Datum,
+        check: fn(&PointInfo) -> Result<(), Error>,
+    ) -> Result<Datum, Error> {
         check_length(name, datum)?;
         self.with_catalogue(|catalogue| async move {
             let index = catalogue.find(name)?;
+            check(&catalogue.points[index])?;
             if let Some(foreign) = &catalogue.foreign {
                 return self.write_port(&foreign.ports[index], datum).await;
             }
