@@ -44,6 +44,7 @@ pub struct RunningLine {
 pub struct Masters {
     dir: PathBuf,
     library: FileStore,
+    secrets: Vec<PathBuf>,
     awaits_ports: bool,
     scans_points: bool,
     hooks: Box<dyn LineHooks>,
@@ -53,13 +54,24 @@ impl Masters {
     pub fn new(config: &Config, hooks: Box<dyn LineHooks>) -> Result<Self, Error> {
         let Config { dir, awaits_ports, scans_points, .. } = config;
         let library = FileStore::open(dir.join("library"))?;
+        library.conceal(&config.secrets);
         Ok(Self {
             dir: dir.clone(),
+            secrets: config.secrets.clone(),
             library,
             awaits_ports: *awaits_ports,
             scans_points: *scans_points,
             hooks,
         })
+    }
+
+    /// Keeps these files out of the library and the archives, in place of the earlier ones.
+    pub fn conceal(&mut self, secrets: &[PathBuf], running: &[RunningLine]) {
+        self.secrets = secrets.to_owned();
+        self.library.conceal(secrets);
+        for archive in running.iter().filter_map(|line| line.master.archive()) {
+            archive.conceal(secrets);
+        }
     }
 
     /// All at once, so that a host which does not answer delays no other line for long.
@@ -75,6 +87,7 @@ impl Masters {
         let archive = FileStore::open(
             self.dir.join("archive").join(line.name.as_deref().unwrap_or_default()),
         )?;
+        archive.conceal(&self.secrets);
         let port = match self.awaits_ports {
             true => line.url.open_even_if_absent().await?,
             false => line.url.open().await?,

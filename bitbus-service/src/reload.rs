@@ -72,6 +72,7 @@ impl Reloader {
             let (mut warnings, new) =
                 tokio::task::spawn_blocking(read).await.map_err(std::io::Error::from)??;
             let mut changes = self.change_lines(in_force, &new.lines).await?;
+            in_force.masters.conceal(&new.secrets, &in_force.lines);
             if let Some(loss) = lost_protection(&in_force.config, &new) {
                 // It is over at once, and stays listed until someone has seen it.
                 let subject = Subject::new(AlarmKind::ConfigTrouble, "protection");

@@ -21,6 +21,7 @@ mod ports;
 mod real_capture;
 mod records;
 mod released;
+mod secrets;
 mod soak;
 mod stalled;
 mod standby;

@@ -30,6 +30,8 @@ pub struct Config {
     pub(crate) mqtt: Option<MqttConfig>,
     pub(crate) notices: NoticeConfig,
     pub(crate) permits: Vec<Permit>,
+    /// The settings' own file, and those with keys. No station or client may reach them.
+    pub(crate) secrets: Vec<PathBuf>,
     pub(crate) scans_points: bool,
     /// A serial port that is not plugged in gives a line that is down, and not an error.
     pub(crate) awaits_ports: bool,
@@ -96,6 +98,7 @@ pub fn single_line(dir: PathBuf, line: LineConfig, http: Option<HttpConfig>) -> 
         source: None,
         notices: NoticeConfig::default(),
         dir,
+        secrets: line.url.key_path().map(Path::to_owned).into_iter().collect(),
         lines: vec![line],
         history: http.as_ref().map(|_| Retention::default()),
         scans_points: http.is_some(),

@@ -3,7 +3,10 @@
 use super::checked::Config;
 use super::notify::{NotifierConfig, Target};
 use crate::operations::RESERVED_BY_SOME;
+use bitbus::Master;
+use bitbus_core::internal::lies_within;
 use bitbus_core::internal::system::{can_run, check_writable};
+use bitbus_proto::points::errand::Access;
 use std::path::Path;
 
 /// It looks at the disk.
@@ -55,12 +58,46 @@ pub fn doubts(config: &Config) -> Vec<String> {
     {
         doubts.push("[http] has hosts and no token, so whoever reaches the proxy can switch anything: set token".to_owned());
     }
+    doubts.extend(exposed_secrets(config));
+    doubts.extend(futile_permits(config));
     let nearest = config.dir.ancestors().find(|it| it.exists()).unwrap_or(Path::new("."));
     if let Err(error) = check_writable(nearest) {
         doubts.push(format!(
             "this user cannot write in {} ({error}): set dir to a directory that it can",
             nearest.display()
         ));
+    }
+    doubts
+}
+
+fn exposed_secrets(config: &Config) -> Vec<String> {
+    let mut doubts = Vec::new();
+    for folder in ["library", "archive"].map(|name| config.dir.join(name)) {
+        for secret in config.secrets.iter().filter(|secret| lies_within(secret, &folder)) {
+            doubts.push(format!(
+                "{} lies in {}, whose files are given out. It is held back, but a copy would not be: move it elsewhere",
+                secret.display(),
+                folder.display()
+            ));
+        }
+    }
+    doubts
+}
+
+fn futile_permits(config: &Config) -> Vec<String> {
+    let mut doubts = Vec::new();
+    for permit in &config.permits {
+        let (_, from) = permit.from;
+        let calls = permit.names(Access::Call).iter();
+        let commands = calls.filter(|name| Master::OPERATORS_COMMANDS.contains(&name.as_str()));
+        // Only the station knows its interlocks, so this goes by their usual names.
+        let writes = permit.names(Access::Write).iter();
+        let latches = writes.filter(|name| *name == "safe_state" || name.ends_with("_interlock"));
+        for name in commands.chain(latches) {
+            doubts.push(format!(
+                "[[allow]] names {name} for station {from}, but that is for an operator alone, and will be refused: take it out"
+            ));
+        }
     }
     doubts
 }

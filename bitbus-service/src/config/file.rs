@@ -123,7 +123,11 @@ impl LabFile {
             max_mb.map_or(retention, |mb| retention.bytes(mb.get().saturating_mul(1_000_000)));
         let lab = self.name.unwrap_or_else(bitbus_core::internal::system::host_name);
         let lab: String = bitbus::printable(lab.trim()).chars().take(64).collect();
+        let mut secrets = vec![source.path.clone()];
+        secrets.extend(lines.iter().filter_map(|line| line.url.key_path()).map(Path::to_owned));
+        secrets.extend(self.mqtt.as_ref().and_then(|table| table.get_ref().key_file(base)));
         Ok(Config {
+            secrets,
             forwards: check_forwards(&self.forward, &lab, enabled.unwrap_or(true))?,
             source: Some(source.clone()),
             permits: self

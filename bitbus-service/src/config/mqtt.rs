@@ -49,6 +49,12 @@ impl PartialEq for Tls {
     }
 }
 
+impl MqttTable {
+    pub fn key_file(&self, base: &Path) -> Option<PathBuf> {
+        resolve(base, self.key_file.as_ref()?).ok()
+    }
+}
+
 pub fn check_mqtt(spanned: &Spanned<MqttTable>, base: &Path) -> Result<MqttConfig, Mistake> {
     let table = spanned.get_ref();
     let has_files =

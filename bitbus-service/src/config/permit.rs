@@ -18,4 +18,9 @@ impl Permit {
     pub fn covers(&self, access: Access, name: &str) -> bool {
         self.names[access as usize].iter().any(|it| it == name || it == "*")
     }
+
+    /// The names as they were written.
+    pub fn names(&self, access: Access) -> &[String] {
+        &self.names[access as usize]
+    }
 }

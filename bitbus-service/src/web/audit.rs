@@ -16,6 +16,16 @@ pub struct Audit {
 }
 
 impl Audit {
+    pub fn new(addrs: SocketAddrs, request: &Request) -> Self {
+        let path: String = request.uri().path().chars().take(400).collect();
+        let (client, sender) = match forwarded_for(addrs, request) {
+            Some(origin) => (origin.to_string(), format!("{origin} via {}", addrs.client)),
+            None => (addrs.client.ip().to_canonical().to_string(), addrs.client.to_string()),
+        };
+        let heading = bitbus::printable(&format!("{sender} {} {path}", request.method()));
+        Self { client, heading }
+    }
+
     pub fn log(&self, detail: impl std::fmt::Display) {
         tracing::info!(
             "{}: {}",
@@ -42,13 +52,7 @@ fn forwarded_for(addrs: SocketAddrs, request: &Request) -> Option<IpAddr> {
 }
 
 pub async fn logged(addrs: SocketAddrs, mut request: Request, next: Next) -> Response {
-    let path: String = request.uri().path().chars().take(400).collect();
-    let (client, sender) = match forwarded_for(addrs, &request) {
-        Some(origin) => (origin.to_string(), format!("{origin} via {}", addrs.client)),
-        None => (addrs.client.ip().to_canonical().to_string(), addrs.client.to_string()),
-    };
-    let heading = bitbus::printable(&format!("{sender} {} {path}", request.method()));
-    let audit = Audit { client, heading };
+    let audit = Audit::new(addrs, &request);
     request.extensions_mut().insert(audit.clone());
     let mut last_entry = LogOnDrop(audit, "outcome unknown: the client left".to_owned());
     let response = next.run(request).await;

@@ -1,6 +1,6 @@
 //! What every request passes: Host, Origin and token are checked, and changes are logged.
 
-use super::audit::logged;
+use super::audit::{Audit, logged};
 use super::page::PAGE;
 use super::server::SocketAddrs;
 use super::state::Shared;
@@ -39,7 +39,12 @@ pub async fn guard(
             if is_page { Ok(()) } else { check_token(&service.config, request.headers(), changes) }
         });
     let mut response = match admitted {
-        Err(problem) => problem.into_response(),
+        Err(problem) => {
+            if changes {
+                Audit::new(addrs, &request).log(format_args!("refused: {problem}"));
+            }
+            problem.into_response()
+        }
         Ok(()) if changes => logged(addrs, request, next).await,
         Ok(()) => next.run(request).await,
     };

@@ -205,6 +205,7 @@ pub async fn get_record(
         }
         size => size?,
     };
+    store.check_readable(&path, 0).await?;
     let blocks = stream::try_unfold(
         (store, path, 0),
         async |(store, path, offset): (FileStore, String, u64)| {
