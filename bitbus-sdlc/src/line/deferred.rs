@@ -1,7 +1,7 @@
 //! A line that exists before it is open, so that nothing else need wait for it.
 
 use super::interface::BoxFuture;
-use super::{Line, LineError, LineEvent, Role};
+use super::{Line, LineError, LineEvent, Role, Twins};
 use crate::{Frame, Timing};
 use async_trait::async_trait;
 use std::future::{pending, poll_fn};
@@ -27,6 +27,7 @@ pub(super) struct Deferred {
     line: Option<Box<dyn Line>>,
     progress: mpsc::Receiver<Progress>,
     role: Option<Role>,
+    twins: Twins,
     timing: Timing,
     unfit_for_stations: Option<&'static str>,
     has_reported_down: bool,
@@ -48,6 +49,7 @@ impl Deferred {
             line: None,
             progress,
             role: None,
+            twins: Twins::default(),
             timing,
             unfit_for_stations,
             has_reported_down: false,
@@ -130,6 +132,7 @@ impl Line for Deferred {
             }
             Some(Progress::Opened(line)) => {
                 let line = self.line.insert(line);
+                line.report_twins(self.twins.clone());
                 if let Some(role) = self.role {
                     line.attach(role);
                 }
@@ -152,6 +155,13 @@ impl Line for Deferred {
         self.role = Some(role);
         if let Some(line) = &mut self.line {
             line.attach(role);
+        }
+    }
+
+    fn report_twins(&mut self, twins: Twins) {
+        self.twins = twins.clone();
+        if let Some(line) = &mut self.line {
+            line.report_twins(twins);
         }
     }
 

@@ -1,5 +1,6 @@
 //! What every line does, and what it reports.
 
+use super::Twins;
 use crate::{Address, Damaged, Decoded, Frame, Timing};
 use async_trait::async_trait;
 use std::task::{Context, Poll};
@@ -66,6 +67,10 @@ pub trait Line: Send + 'static {
     /// Called once, before use, by the master or station that takes the line.
     fn attach(&mut self, _role: Role) {}
 
+    /// Called once, before use, by a master that may want to know of stations with one address.
+    #[doc(hidden)]
+    fn report_twins(&mut self, _twins: Twins) {}
+
     /// Why no station can work on this line, if that is so.
     fn unfit_for_stations(&self) -> Option<&'static str> {
         None
@@ -119,6 +124,10 @@ impl Line for Box<dyn Line> {
 
     fn attach(&mut self, role: Role) {
         (**self).attach(role);
+    }
+
+    fn report_twins(&mut self, twins: Twins) {
+        (**self).report_twins(twins);
     }
 
     fn unfit_for_stations(&self) -> Option<&'static str> {

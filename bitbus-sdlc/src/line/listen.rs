@@ -1,7 +1,8 @@
 use super::connection::Connection;
 use super::door::{Door, Newcomer};
-use super::routes::Routes;
-use super::{Line, LineEvent, Role};
+use super::probe::{Probe, SHORT_REST};
+use super::routes::{Recipients, Routes};
+use super::{Line, LineEvent, Role, Twins};
 use crate::{Address, BROADCAST, Frame, FrameKind, Timing};
 use async_trait::async_trait;
 use bitbus_link::beacon::Beacon;
@@ -42,6 +43,7 @@ struct Peer {
     heard: Instant,
     /// The latest frame from a master that waits to be served.
     knock: Option<Box<Frame>>,
+    probe: Probe,
 }
 
 impl Peer {
@@ -67,6 +69,7 @@ pub(super) struct Listener {
     /// What the user was last told: nothing, that nobody is there, or who is.
     announced: Option<Option<u64>>,
     takeover: Pin<Box<Sleep>>,
+    next_probe: Pin<Box<Sleep>>,
     told_busy: Instant,
     polls: u8,
     first_to_read: usize,
@@ -83,6 +86,7 @@ impl Listener {
             routes: Routes::default(),
             announced: None,
             takeover: Box::pin(tokio::time::sleep(Duration::ZERO)),
+            next_probe: Box::pin(tokio::time::sleep(Duration::ZERO)),
             told_busy: Instant::now(),
             polls: 0,
             first_to_read: 0,
@@ -99,6 +103,7 @@ impl Listener {
                     self.admit(newcomer);
                 }
             }
+            self.search_for_twins(cx);
             let present = self.peers.first().map(|peer| if self.is_hub { 0 } else { peer.id });
             if self.announced.replace(present) != Some(present) {
                 *event = match present {
@@ -116,6 +121,45 @@ impl Listener {
         }
     }
 
+    fn search_for_twins(&mut self, cx: &mut Context<'_>) {
+        if self.peers.len() < 2 || !self.routes.twins.is_searching() {
+            return;
+        }
+        while self.next_probe.as_mut().poll(cx).is_ready() {
+            let next = self.probe(Instant::now());
+            self.next_probe.as_mut().reset(next);
+        }
+    }
+
+    /// Sends the probes that are due, and returns when the next is.
+    fn probe(&mut self, now: Instant) -> Instant {
+        self.routes.forget_silent_rivals();
+        let linked = self.routes.linked();
+        let mut next = now + SHORT_REST;
+        for index in (0..self.peers.len()).rev() {
+            let peer = &mut self.peers[index];
+            if linked.contains(&peer.id) {
+                continue;
+            }
+            if peer.probe.due <= now {
+                let may_have = |address| peer.station.is_none_or(|only| only.get() == address);
+                let addresses: Vec<_> = self
+                    .routes
+                    .addresses(peer.id)
+                    .filter(|(address, _)| may_have(*address))
+                    .collect();
+                if let Some(address) = peer.probe.next(&addresses, now)
+                    && peer.write(&[Frame::bare(address, FrameKind::Disc)]).is_err()
+                {
+                    self.remove(index);
+                    continue;
+                }
+            }
+            next = next.min(peer.probe.due);
+        }
+        next
+    }
+
     fn admit(&mut self, Newcomer { connection, from: address, station }: Newcomer) {
         if self.peers.len() == if self.is_hub { MOST_STATIONS } else { MOST_MASTERS } {
             // The oldest connection that carries no link makes room.
@@ -131,6 +175,7 @@ impl Listener {
             connection,
             heard: Instant::now(),
             knock: None,
+            probe: Probe::new(Instant::now()),
         });
     }
 
@@ -219,7 +264,7 @@ impl Listener {
         if let [only] = &mut self.peers[..] {
             only.connection.eager.sent();
         }
-        let route = self.routes.for_sending(first);
+        let recipients = self.routes.for_sending(first);
         for index in (0..self.served()).rev() {
             let peer = &mut self.peers[index];
             if let Some(station) = peer.station.filter(|_| {
@@ -232,8 +277,13 @@ impl Listener {
                 );
                 self.door.complain(peer.address, &io::Error::other(cause));
             }
-            let is_for_it = route.is_none_or(|id| id == peer.id)
-                && (first.address() == BROADCAST || peer.may_carry(first));
+            let is_recipient = match recipients {
+                Recipients::All => true,
+                Recipients::Linked => self.routes.uses(peer.id),
+                Recipients::Only(connection) => connection == peer.id,
+                Recipients::Nobody => false,
+            };
+            let is_for_it = is_recipient && (first.address() == BROADCAST || peer.may_carry(first));
             // A socket too full for one turn has long been stalled, and must not hold up the rest.
             if is_for_it && peer.write(frames).is_err() {
                 self.remove(index);
@@ -281,6 +331,10 @@ impl Line for Listener {
 
     fn attach(&mut self, role: Role) {
         self.is_hub = role == Role::Master;
+    }
+
+    fn report_twins(&mut self, twins: Twins) {
+        self.routes.twins = twins;
     }
 
     fn try_send_in_place(&mut self, frames: &[Frame]) -> bool {

@@ -14,6 +14,7 @@ mod interface;
 mod io4edge;
 mod keyed;
 mod listen;
+mod probe;
 mod redial;
 mod routes;
 mod serial;
@@ -22,6 +23,7 @@ mod tap;
 mod tcp;
 mod telnet;
 mod transceiver;
+mod twins;
 mod url;
 mod web;
 mod wrapping;
@@ -37,4 +39,6 @@ pub use tap::{Tap, Traffic};
 // Shared by the master and the station, and not part of the public API.
 #[doc(hidden)]
 pub use transceiver::Transceiver;
+#[doc(hidden)]
+pub use twins::{Claimants, Twins};
 pub use url::{LineError, LineUrl, open};

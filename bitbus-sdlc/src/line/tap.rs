@@ -1,4 +1,4 @@
-use super::{Line, LineEvent, Role};
+use super::{Line, LineEvent, Role, Twins};
 use crate::{Damaged, Frame, Timing};
 use async_trait::async_trait;
 use std::time::{Duration, SystemTime};
@@ -51,6 +51,10 @@ impl<L: Line, F: FnMut(Traffic<'_>) + Send + 'static> Line for Tap<L, F> {
 
     fn attach(&mut self, role: Role) {
         self.line.attach(role);
+    }
+
+    fn report_twins(&mut self, twins: Twins) {
+        self.line.report_twins(twins);
     }
 
     fn unfit_for_stations(&self) -> Option<&'static str> {

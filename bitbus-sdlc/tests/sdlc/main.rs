@@ -7,6 +7,7 @@ mod keys;
 mod lines;
 mod links;
 mod opening;
+mod twins;
 
 use bitbus_sdlc::line::{Line, Role, open};
 use proptest::test_runner::{Config, RngSeed};

@@ -1,0 +1,72 @@
+//! What a listening line and its master tell each other of stations that share an address.
+//!
+//! The line knows connections, and the master knows which bench is the right one. So the line
+//! reports who answers to an address, and the master can have it passed on to the next of them.
+
+use crate::Address;
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::SocketAddr;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+/// Who answers to one address.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Claimants {
+    /// The connection that carries its link. No other of this line has had that number.
+    pub connection: u64,
+    /// Where that comes from.
+    pub from: SocketAddr,
+    /// Another that is proved to be alive at the same time.
+    pub twin: Option<SocketAddr>,
+}
+
+#[derive(Default)]
+struct Shared {
+    is_searching: AtomicBool,
+    claimants: Mutex<BTreeMap<u8, Claimants>>,
+    to_pass_on: Mutex<BTreeSet<u8>>,
+}
+
+/// Clones are the same. On a line that does not listen, it knows of nobody.
+#[derive(Clone, Default)]
+pub struct Twins(Arc<Shared>);
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// The master's side.
+impl Twins {
+    /// From now on, connections that carry no link are asked whether they have an address in use.
+    pub fn search(&self) {
+        self.0.is_searching.store(true, Ordering::Relaxed);
+    }
+
+    /// `None` if no connection has the address.
+    pub fn claimants(&self, address: Address) -> Option<Claimants> {
+        lock(&self.0.claimants).get(&address.get()).copied()
+    }
+
+    /// Has the next link to this address go to its twin.
+    pub fn pass_on(&self, address: Address) {
+        lock(&self.0.to_pass_on).insert(address.get());
+    }
+}
+
+/// The line's side.
+impl Twins {
+    pub(super) fn is_searching(&self) -> bool {
+        self.0.is_searching.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn publish(&self, address: u8, claimants: Option<Claimants>) {
+        match claimants {
+            Some(claimants) => lock(&self.0.claimants).insert(address, claimants),
+            None => lock(&self.0.claimants).remove(&address),
+        };
+    }
+
+    pub(super) fn take_wish_to_pass_on(&self, address: u8) -> bool {
+        lock(&self.0.to_pass_on).remove(&address)
+    }
+}
