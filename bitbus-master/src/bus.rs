@@ -2,6 +2,7 @@
 //!
 //! The bus holds handlers that take a [`StationHandle`], so these types contain each other.
 
+use crate::admission::Admissions;
 use crate::driver::Driver;
 use crate::event::{self, Event, LineFault};
 use crate::station_state::StationState;
@@ -12,6 +13,7 @@ use bitbus_core::time::WallClock;
 use bitbus_core::{ConfigError, Priority};
 use bitbus_proto::master::{Engine, LineFaultKind};
 use bitbus_proto::points::errand::Errand;
+use bitbus_sdlc::line::Twins;
 use bitbus_sdlc::{Address, Timing};
 use dashmap::DashMap;
 use std::collections::VecDeque;
@@ -73,6 +75,8 @@ pub(crate) struct Bus {
     pub driver: Driver,
     /// Read by scans, collections and callers on any thread, and written once for each station.
     stations: DashMap<Address, Arc<StationState>>,
+    pub admissions: Admissions,
+    pub twins: Twins,
     pub settings: Settings,
     pub timing: Timing,
     pub library: Option<FileServer>,
@@ -91,7 +95,7 @@ pub(crate) struct Bus {
 }
 
 impl Bus {
-    pub fn new(settings: Settings, timing: Timing) -> Self {
+    pub fn new(settings: Settings, timing: Timing, twins: Twins) -> Self {
         let mut engine = Engine::new(settings.engine, timing);
         for &address in settings.stations.addresses() {
             engine.add_station(address);
@@ -99,6 +103,8 @@ impl Bus {
         let bus = Self {
             driver: Driver::new(engine),
             stations: DashMap::new(),
+            admissions: Admissions::default(),
+            twins,
             timing,
             library: settings.library.clone().map(|store| FileServer::new(store, true)),
             collecting: Semaphore::new(MOST_COLLECTING),

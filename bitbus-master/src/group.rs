@@ -1,3 +1,4 @@
+use crate::admission::disputed;
 use crate::link::OpenLink;
 use crate::{Master, StationHandle, StationList};
 use bitbus_core::{Cause, Error};
@@ -78,6 +79,9 @@ impl Group {
         let _permit = bus.broadcasting.acquire().await;
         // A station's "no" is sure only if it cannot have restarted since before the frame.
         let links = join_all(self.members.iter().map(async |member| match member.probe().await? {
+            _ if bus.admissions.is_guarded(member.address()) => Err(disputed(
+                "two benches have had this address, and both would hear a broadcast: send it its own command",
+            )),
             link if link.extended => Ok(link.id),
             _ => Err(Error::NeverSent(Cause::Invalid(
                 "it has no extensions, so send it its own command".to_owned(),

@@ -1,6 +1,7 @@
 //! The bitbus master: it owns a line, polls the stations on it, carries commands and files to them,
 //! serves their requests and archives their records. Start with [`Master::builder`].
 
+mod admission;
 pub mod alarms;
 mod archive;
 mod builder;

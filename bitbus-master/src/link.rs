@@ -33,7 +33,13 @@ impl<'a> OpenLink<'a> {
 
     pub fn perform(self, work: Work) -> impl Future<Output = Result<Done, Error>> + use<'a> {
         let Self { bus, station, info, options } = self;
-        bus.driver.call(move |engine, now| engine.submit(station, info.id, work, options, now))
+        bus.driver.call(move |engine, now| {
+            // A bench that is barred may still be told so.
+            if !matches!(work, Work::Respond { .. }) {
+                bus.admissions.check(station, info.id)?;
+            }
+            engine.submit(station, info.id, work, options, now)
+        })
     }
 
     /// The master's time for this station, as it travels.

@@ -46,6 +46,14 @@ async fn answer(
     }
     let (bus, station) = (&master.bus, master.station(link.station));
     let (function, args) = (request.remove(0), request);
+    if function == service::STATUS {
+        bus.admissions.note_changed(link.station);
+        return Ok(Ok(Vec::new()));
+    }
+    if let Err(error) = bus.admit(link.station, link.info.id, link.options).await {
+        let reason = error.cause().map(ToString::to_string).unwrap_or_default();
+        return Ok(Err(Failure::new(Failure::NOT_PASSED_ON, reason)));
+    }
     let lacks = |what: &str| {
         Err(Failure::new(Failure::UNKNOWN_FUNCTION, format!("this master has no {what}")))
     };

@@ -5,7 +5,7 @@ use crate::{Duty, Event, Master, archive, requests};
 use bitbus_core::ConfigError;
 use bitbus_core::internal::lock;
 use bitbus_proto::master as protocol;
-use bitbus_sdlc::line::{Line, Role, Transceiver};
+use bitbus_sdlc::line::{Line, Role, Transceiver, Twins};
 use std::sync::Arc;
 use tracing::Instrument;
 
@@ -19,9 +19,11 @@ impl Drop for CloseOnDrop {
 }
 
 impl Master {
-    pub(crate) fn start(settings: Settings, line: impl Line) -> Result<Self, ConfigError> {
+    pub(crate) fn start(settings: Settings, mut line: impl Line) -> Result<Self, ConfigError> {
+        let twins = Twins::default();
+        line.report_twins(twins.clone());
         let line = Transceiver::new(line, Role::Master);
-        let bus = Arc::new(Bus::new(settings, line.timing()));
+        let bus = Arc::new(Bus::new(settings, line.timing(), twins));
         // A master that polls nobody, as for a purge, may read an archive that another one fills.
         if !bus.settings.stations.addresses().is_empty() {
             bus.lock_archive()?;

@@ -106,6 +106,8 @@ pub enum Cause {
     Unfinished(Failure),
     #[error("{}", .0.text())]
     NotPassedOn(Failure),
+    #[error("{0}")]
+    AddressDisputed(String),
 }
 
 /// Who said no.

@@ -26,6 +26,7 @@ mod soak;
 mod stalled;
 mod standby;
 mod support;
+mod twins;
 mod unattended;
 mod usage;
 mod windows;

@@ -5,6 +5,7 @@ use super::ledger::{BoardError, Condition, Ledger};
 use super::listed::{Act, ListedAlarm, Subject, tidy};
 use super::log::{Bookmark, LogEntry};
 use super::shared::{Followed, Shared};
+use super::station_watch::StationWatch;
 use crate::monitor::{Level, Monitor};
 use bitbus_core::internal::lock;
 use std::cmp::Reverse;
@@ -26,10 +27,15 @@ impl AlarmBoard {
     /// Lists the alarms of a monitor and the troubles of its master, under the name `line`, and
     /// keeps both running. What an earlier run left raised there goes on until it is seen to be
     /// over. Must be called inside a tokio runtime.
+    ///
+    /// It also asks each station who it is, and what it has to tell. Once two benches have had one
+    /// address, the master sends work only to the first, until a person acknowledges that alarm.
     pub fn follow(&self, line: &str, monitor: &Monitor) {
         let (line, stop) = (tidy(line), self.shared.stop.child_token());
         let follower = follow::start(self.shared.clone(), line.clone(), monitor.clone());
         tokio::spawn(stop.clone().run_until_cancelled_owned(follower));
+        let watch = StationWatch::new(self.shared.clone(), line.clone(), monitor.master().clone());
+        tokio::spawn(stop.clone().run_until_cancelled_owned(watch.run()));
         let followed = Followed {
             monitor: monitor.clone(),
             since: Instant::now(),
@@ -45,6 +51,7 @@ impl AlarmBoard {
 
     /// Clears all that is raised on a line which is gone for good.
     pub fn clear_line(&self, line: &str) {
+        lock(&self.shared.roster).retain(&tidy(line), |_| false);
         let subjects = self.list().into_iter().map(|alarm| alarm.subject);
         subjects.filter(|it| it.line == tidy(line)).for_each(|subject| self.clear(&subject));
     }

@@ -1,5 +1,6 @@
 use super::journal::Journal;
 use super::ledger::{Condition, Ledger};
+use super::roster::Roster;
 use super::shared::Shared;
 use super::{AlarmBoard, Subject, survey};
 use crate::monitor::{AlarmKind, Level};
@@ -25,7 +26,7 @@ impl AlarmBoard {
 }
 
 impl AlarmBoardBuilder {
-    /// Keeps the board in `.bitbus/alarms` under `directory`. Otherwise a restart forgets it.
+    /// Keeps the board in `.bitbus/` under `directory`. Otherwise a restart forgets it.
     pub fn directory(self, directory: impl Into<PathBuf>) -> Self {
         Self { directory: Some(directory.into()), ..self }
     }
@@ -39,12 +40,15 @@ impl AlarmBoardBuilder {
     /// newer program wrote it. A file that is damaged or cannot be written is an alarm instead.
     pub fn start(self) -> Result<AlarmBoard, ConfigError> {
         let mut ledger = Ledger::default();
-        let opened = self.directory.map(|it| Journal::open(&it, &mut ledger)).transpose()?;
+        let mut roster = Roster::default();
+        let open = |directory: PathBuf| Journal::open(&directory, &mut ledger, &mut roster);
+        let opened = self.directory.map(open).transpose()?;
         let (journal, loss) = opened.unzip();
         let (logged, stop) = (watch::Sender::new(ledger.last_number()), CancellationToken::new());
         let last_logged = ledger.log_after(0).next_back().map(|entry| entry.time);
         let shared = Arc::new(Shared {
             ledger: Mutex::new(ledger),
+            roster: Mutex::new(roster),
             is_stored: journal.is_some(),
             journal: Mutex::new(journal),
             lines: Mutex::default(),

@@ -1,5 +1,6 @@
 //! Takes a monitor's alarms as they come, so that the briefest is listed with its worst value.
 
+use super::held_clears::HeldClears;
 use super::ledger::Condition;
 use super::listed::{ListedAlarm, Subject};
 use super::shared::Shared;
@@ -9,10 +10,11 @@ use bitbus_sdlc::Address;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep_until};
 
 /// How often alarms that found no room are offered again.
 const RETRY: Duration = Duration::from_secs(5);
+const REVIEW_PERIOD: Duration = Duration::from_millis(500);
 
 /// The rest are surveyed: whether they count depends on their station and its line.
 pub(super) fn is_followed(kind: AlarmKind) -> bool {
@@ -27,6 +29,7 @@ struct Follower {
     beyond: BTreeSet<(Address, String, AlarmKind)>,
     /// When the board last had no room for an alarm.
     refused_at: Option<Instant>,
+    held: HeldClears,
 }
 
 /// The monitor has the earlier run's alarms when this returns, and so before it is recorded.
@@ -42,10 +45,27 @@ pub(super) fn start(
         .collect();
     left_raised.into_iter().for_each(|alarm| monitor.resume(alarm));
     let mut updates = monitor.subscribe();
-    let mut follower =
-        Follower { shared, line, monitor, beyond: BTreeSet::new(), refused_at: None };
+    let mut follower = Follower {
+        shared,
+        line,
+        monitor,
+        beyond: BTreeSet::new(),
+        refused_at: None,
+        held: HeldClears::default(),
+    };
     async move {
-        while let Some(update) = updates.next().await {
+        let mut next_review = Instant::now();
+        loop {
+            let update = tokio::select! {
+                biased;
+                () = sleep_until(next_review), if !follower.held.is_empty() => {
+                    follower.review_held();
+                    next_review = Instant::now() + REVIEW_PERIOD;
+                    continue;
+                }
+                update = updates.next() => update,
+            };
+            let Some(update) = update else { return };
             match update {
                 Update::Snapshot { alarms, .. } => follower.catch_up(&alarms),
                 Update::Alarm(alarm) => follower.take(&alarm),
@@ -82,17 +102,31 @@ impl Follower {
 
     fn catch_up(&mut self, alarms: &[Alarm]) {
         let raised: BTreeSet<Subject> = alarms.iter().map(|alarm| self.subject(alarm)).collect();
-        self.shared.change(|ledger, now| {
-            let ours = ledger
-                .raised()
-                .map(|it| &it.subject)
-                .filter(|it| it.line == self.line && is_followed(it.kind));
-            for over in ours.filter(|it| !raised.contains(it)).cloned().collect::<Vec<_>>() {
-                ledger.clear(&over, None, now);
-            }
-        });
+        let over: Vec<Subject> = lock(&self.shared.ledger)
+            .raised()
+            .map(|alarm| &alarm.subject)
+            .filter(|subject| subject.line == self.line && is_followed(subject.kind))
+            .filter(|subject| !raised.contains(subject))
+            .cloned()
+            .collect();
+        for subject in over {
+            self.clear(&subject, None);
+        }
         self.beyond.clear();
         alarms.iter().for_each(|alarm| self.take(alarm));
+    }
+
+    fn clear(&mut self, subject: &Subject, value: Option<f64>) {
+        let is_raised = lock(&self.shared.ledger).is_raised(subject);
+        if is_raised && !self.held.hold(subject, &self.monitor) {
+            self.shared.change(|ledger, now| ledger.clear(subject, value, now));
+        }
+    }
+
+    fn review_held(&mut self) {
+        for subject in self.held.review(&self.monitor) {
+            self.shared.change(|ledger, now| ledger.clear(&subject, None, now));
+        }
     }
 
     fn take(&mut self, alarm: &Alarm) {
@@ -104,8 +138,9 @@ impl Follower {
         let key = (point.station, point.name, kind);
         if !alarm.raised {
             self.beyond.remove(&key);
-            return self.shared.change(|ledger, now| ledger.clear(&subject, value, now));
+            return self.clear(&subject, value);
         }
+        self.held.cancel(&subject);
         let state = self.monitor.get(key.0, &key.1);
         let unit = state.as_ref().map(|it| it.info.unit.clone()).unwrap_or_default();
         let condition = Condition { level, value, unit, reason: alarm.reason.clone() };

@@ -23,7 +23,7 @@ use std::str::{FromStr, Split};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 pub(super) fn encode(record: &Record) -> String {
-    let mut out = Writer(String::new());
+    let mut out = Writer::default();
     match record {
         Record::LastId(id) => out.put("ids").put(id),
         Record::Alarm(alarm) => out.put("alarm").alarm(alarm),
@@ -40,14 +40,12 @@ pub(super) fn encode(record: &Record) -> String {
             .maybe(mark.map(|it| it.number))
             .maybe(mark.map(|it| micros(it.reminded))),
     };
-    format!("{}{:08x}\n", out.0, crc32fast::hash(out.0.as_bytes()))
+    out.finish()
 }
 
 pub(super) fn decode(line: &str) -> Option<Record> {
-    let (body, check) = line.split_at_checked(line.len().checked_sub(8)?)?;
-    let is_whole = u32::from_str_radix(check, 16) == Ok(crc32fast::hash(body.as_bytes()));
-    let mut fields = Reader(body.split('\t'));
-    Some(match fields.0.next().filter(|_| is_whole)? {
+    let mut fields = Reader::of(line)?;
+    Some(match fields.0.next()? {
         "ids" => Record::LastId(fields.take()?),
         "alarm" => Record::Alarm(fields.alarm()?),
         "entry" => Record::Entry(LogEntry {
@@ -69,15 +67,21 @@ fn micros(time: SystemTime) -> u64 {
     since_1970(time).as_micros().try_into().unwrap_or(u64::MAX)
 }
 
-struct Writer(String);
+#[derive(Default)]
+pub(super) struct Writer(String);
 
 impl Writer {
-    fn put(&mut self, field: impl Display) -> &mut Self {
+    /// The line, with its checksum and its end.
+    pub fn finish(&self) -> String {
+        format!("{}{:08x}\n", self.0, crc32fast::hash(self.0.as_bytes()))
+    }
+
+    pub fn put(&mut self, field: impl Display) -> &mut Self {
         let _ = write!(self.0, "{field}\t");
         self
     }
 
-    fn maybe(&mut self, field: Option<impl Display>) -> &mut Self {
+    pub fn maybe(&mut self, field: Option<impl Display>) -> &mut Self {
         self.put(field.map(|it| it.to_string()).unwrap_or_default())
     }
 
@@ -99,10 +103,17 @@ impl Writer {
     }
 }
 
-struct Reader<'a>(Split<'a, char>);
+pub(super) struct Reader<'a>(Split<'a, char>);
 
-impl Reader<'_> {
-    fn take<T: FromStr>(&mut self) -> Option<T> {
+impl<'a> Reader<'a> {
+    /// `None` if the line's checksum is wrong.
+    pub fn of(line: &'a str) -> Option<Self> {
+        let (body, check) = line.split_at_checked(line.len().checked_sub(8)?)?;
+        let is_whole = u32::from_str_radix(check, 16) == Ok(crc32fast::hash(body.as_bytes()));
+        is_whole.then(|| Self(body.split('\t')))
+    }
+
+    pub fn take<T: FromStr>(&mut self) -> Option<T> {
         self.0.next()?.parse().ok()
     }
 

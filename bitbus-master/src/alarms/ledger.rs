@@ -3,6 +3,7 @@
 use super::listed::{Act, ListedAlarm, Shelf, Stage, Subject, tidy};
 use super::log::{Bookmark, Change, LogEntry};
 use crate::monitor::{AlarmKind, Level};
+use bitbus_sdlc::Address;
 use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, SystemTime};
 
@@ -157,6 +158,29 @@ impl Ledger {
         alarm.stage = if alarm.stage == Stage::Raised { Stage::Cleared } else { Stage::Closed };
         (alarm.level, alarm.changed, alarm.value) = (alarm.worst_level, now, value);
         self.note(subject, Change::Cleared, None, now);
+    }
+
+    /// Like [`raise`](Self::raise), for a new occasion. That nobody has seen, whatever the last.
+    pub fn raise_anew(&mut self, subject: &Subject, condition: Condition, now: SystemTime) {
+        if let Some(alarm) = self.alarms.get_mut(subject) {
+            alarm.shelved = None;
+            if alarm.stage == Stage::Raised {
+                alarm.stage = Stage::Cleared;
+            }
+        }
+        self.close(subject, now);
+        self.raise(subject, condition, now);
+    }
+
+    /// Ends an alarm because a person has acknowledged it, and logs that as their act.
+    pub fn close(&mut self, subject: &Subject, now: SystemTime) {
+        let Some(alarm) = self.alarms.get_mut(subject) else { return };
+        if alarm.stage == Stage::Acknowledged {
+            alarm.stage = Stage::Closed;
+            alarm.changed = now;
+            let act = alarm.acknowledged.clone();
+            self.note(subject, Change::Cleared, act, now);
+        }
     }
 
     /// A sample of a point whose low or high alarm may be raised.
@@ -377,6 +401,23 @@ impl Ledger {
 
     pub fn raised(&self) -> impl Iterator<Item = &ListedAlarm> {
         self.alarms().filter(|alarm| alarm.stage.is_raised())
+    }
+
+    /// Who has acknowledged an alarm that is still raised.
+    pub fn acknowledgement(&self, subject: &Subject) -> Option<&Act> {
+        let alarm = self.alarms.get(subject).filter(|alarm| alarm.stage == Stage::Acknowledged)?;
+        alarm.acknowledged.as_ref()
+    }
+
+    /// The raised alarms of one station.
+    pub fn raised_at(&self, line: &str, station: Address) -> impl Iterator<Item = &ListedAlarm> {
+        let first = Subject::new(AlarmKind::Low, "").on(line).at(Some(station));
+        let alarms = self.alarms.range(first..).map(|(_, alarm)| alarm);
+        alarms
+            .take_while(move |alarm| {
+                alarm.subject.line == line && alarm.subject.station == Some(station)
+            })
+            .filter(|alarm| alarm.stage.is_raised())
     }
 
     pub fn is_raised(&self, subject: &Subject) -> bool {

@@ -6,13 +6,15 @@ use super::listed::Subject;
 use crate::monitor::{Alarm, AlarmKind, Level, Monitor, START_UP, WHOLE_STATION};
 use crate::{Diagnosis, Duty, LineStatus, RecordStatus, StationStatus};
 use bitbus_sdlc::Address;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 use tokio::time::Instant;
 
 /// Seconds for which each must last. A program's restart or a busy moment is no alarm.
 const LINE_DOWN: u64 = 5;
 const LINE_FAULTY: u64 = 12;
+/// Two diagnoses in a row.
+const ADDRESS_SHARED: u64 = 6;
 const DISPLACED: u64 = 12;
 const STATION_SILENT: u64 = 2;
 const RECORDS_HINDERED: u64 = 10;
@@ -33,13 +35,21 @@ struct Seen {
 pub(super) struct LineSurvey {
     pub since: Instant,
     seen: BTreeMap<Address, Seen>,
+    /// Stations whose answers may be another bench's, and so prove nothing to be over.
+    pub in_doubt: BTreeSet<Address>,
     meetings: u64,
     last_meeting: Option<Instant>,
 }
 
 impl LineSurvey {
     pub fn new(since: Instant) -> Self {
-        Self { since, seen: BTreeMap::new(), meetings: 0, last_meeting: None }
+        Self {
+            since,
+            seen: BTreeMap::new(),
+            in_doubt: BTreeSet::new(),
+            meetings: 0,
+            last_meeting: None,
+        }
     }
 
     pub fn run(
@@ -52,11 +62,15 @@ impl LineSurvey {
         let (status, mut seen) = (monitor.master().line_status(), std::mem::take(&mut self.seen));
         let (down, now) = (Subject::new(AlarmKind::LineTrouble, "down").on(line), Instant::now());
         let is_known_down = is_raised(&down);
+        self.in_doubt.clear();
         let faults = Subject::new(AlarmKind::LineTrouble, "faults").on(line);
         if let Some(reason) = &status.down {
             found.wrong(down, Level::Alarm, reason, LINE_DOWN);
         }
         match status.diagnosis.filter(|it| *it != Diagnosis::NobodyAnswers) {
+            Some(diagnosis @ Diagnosis::SharedAddress(_)) => {
+                found.wrong(faults, Level::Alarm, diagnosis, ADDRESS_SHARED)
+            }
             Some(diagnosis) => found.wrong(faults, Level::Warning, diagnosis, LINE_FAULTY),
             None if self.since.elapsed() < START_UP => found.unknown(faults),
             None => {}
@@ -86,6 +100,9 @@ impl LineSurvey {
         let (stations, alarms) = (monitor.master().stations(), monitor.alarms());
         for StationStatus { address, awake, .. } in &stations {
             let subject = |kind| Subject::new(kind, WHOLE_STATION).on(line).at(Some(*address));
+            if !monitor.master().bus.hears_owner(*address) {
+                self.in_doubt.insert(*address);
+            }
             let begins_anew =
                 |it: &Seen| status.down.is_some() && (it.woke.is_some() || is_known_down);
             let earlier = seen

@@ -3,6 +3,7 @@
 use super::journal::Journal;
 use super::ledger::{Condition, Ledger};
 use super::listed::Subject;
+use super::roster::Roster;
 use crate::monitor::{AlarmKind, Level, Monitor};
 use bitbus_core::internal::lock;
 use bitbus_core::time::WallClock;
@@ -24,6 +25,8 @@ pub(super) struct Followed {
 
 pub(super) struct Shared {
     pub ledger: Mutex<Ledger>,
+    /// Locked before the ledger, by whoever needs both.
+    pub roster: Mutex<Roster>,
     /// Locked for the whole of a save. `None` in memory, and once the board is closed.
     pub journal: Mutex<Option<Journal>>,
     pub is_stored: bool,
@@ -67,11 +70,15 @@ impl Shared {
     pub async fn save(self: &Arc<Self>) -> bool {
         if !self.is_stored {
             lock(&self.ledger).take_unsaved();
+            lock(&self.roster).is_unsaved = false;
             return true;
         }
         let shared = self.clone();
-        let save =
-            move || lock(&shared.journal).as_mut().map_or(Ok(()), |it| it.save(&shared.ledger));
+        let save = move || {
+            lock(&shared.journal)
+                .as_mut()
+                .map_or(Ok(()), |it| it.save(&shared.ledger, &shared.roster))
+        };
         let saved =
             tokio::task::spawn_blocking(save).await.unwrap_or_else(|it| Err(it.to_string()));
         let subject = Subject::new(AlarmKind::DiskTrouble, "alarms");
@@ -87,7 +94,8 @@ impl Shared {
     pub async fn keep_saved(self: Arc<Self>) {
         let (mut logged, mut is_saved) = (self.logged.subscribe(), false);
         loop {
-            if !is_saved || lock(&self.ledger).has_unsaved() {
+            let has_unsaved_roster = lock(&self.roster).is_unsaved;
+            if !is_saved || has_unsaved_roster || lock(&self.ledger).has_unsaved() {
                 is_saved = self.save().await;
             }
             match is_saved {

@@ -72,6 +72,11 @@ impl Survey {
         let raised: Vec<Subject> = ledger.raised().map(|alarm| alarm.subject.clone()).collect();
         for subject in raised.iter().filter(|subject| !found.contains_key(subject)) {
             let is_over = match self.lines.get(&subject.line) {
+                Some(line)
+                    if subject.station.is_some_and(|station| line.in_doubt.contains(&station)) =>
+                {
+                    false
+                }
                 // Limits that cannot work are found again only once their points are.
                 Some(line)
                     if subject.kind == AlarmKind::RuleTrouble && subject.station.is_some() =>

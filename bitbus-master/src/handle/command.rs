@@ -52,6 +52,7 @@ impl StationHandle {
         let (station, options) = (self.address, self.options());
         let first_try = self.master.bus.driver.call(|engine, now| {
             let link = engine.link(station).ok_or(Error::NeverSent(Cause::LinkReset))?;
+            self.master.bus.admissions.check(station, link.id)?;
             engine.submit(station, link.id, work()?, options, now)
         });
         match first_try.await {
@@ -77,7 +78,13 @@ impl StationHandle {
         let mut links = 0;
         loop {
             links += 1;
-            match work(self.open_link(options).await?).await {
+            let link = self.open_link(options).await?;
+            let admitted = link.bus.admit(link.station, link.info.id, options).await;
+            let result = match admitted {
+                Ok(()) => work(link).await,
+                Err(error) => Err(error),
+            };
+            match result {
                 Err(Error::NeverSent(Cause::LinkReset)) if links < MOST_LINKS => {}
                 result => return result,
             }

@@ -65,10 +65,12 @@ pub enum AlarmKind {
     ConfigTrouble,
     /// The master itself died, or a line has changed hands.
     MasterTrouble,
+    /// A station tells of a trouble of its own, or another bench has its address.
+    StationTrouble,
 }
 
 impl AlarmKind {
-    pub(crate) const OF_THE_MASTER: [Self; 9] = [
+    pub(crate) const OF_THE_MASTER: [Self; 10] = [
         Self::LineTrouble,
         Self::RecordTrouble,
         Self::RuleTrouble,
@@ -78,6 +80,7 @@ impl AlarmKind {
         Self::DeliveryTrouble,
         Self::ConfigTrouble,
         Self::MasterTrouble,
+        Self::StationTrouble,
     ];
 
     /// Each is at the place of its discriminant.
@@ -113,6 +116,7 @@ impl fmt::Display for AlarmKind {
             Self::DeliveryTrouble => "delivery",
             Self::ConfigTrouble => "configuration",
             Self::MasterTrouble => "master",
+            Self::StationTrouble => "station",
         })
     }
 }

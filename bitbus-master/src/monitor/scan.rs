@@ -20,6 +20,7 @@ use tokio_util::task::AbortOnDropHandle;
 const GLANCE: Duration = Duration::from_millis(250);
 /// Coprime to 250, and near its golden section, so that neighbouring addresses start far apart.
 const SPREAD: u32 = 97;
+const IDENTITY_PATIENCE: Duration = Duration::from_secs(1);
 const LONGEST_RETRY: Duration = Duration::from_secs(60);
 /// Commands that wait at one station for slow points. Past it, those are left to a later scan.
 const MOST_COLLECTING: usize = 32;
@@ -49,7 +50,12 @@ async fn scan_station(shared: Arc<Shared>, address: Address) {
     // Stations that wake in the same glance would otherwise queue for the line in every period.
     sleep(GLANCE * (u32::from(address.get() - 1) * SPREAD % 250) / 250).await;
     loop {
-        if station.status().awake {
+        let status = station.status();
+        if status.awake {
+            // A value can end an alarm only once it is known whose value it is.
+            if let Some(link) = status.link {
+                shared.master.bus.await_verdict(address, link.id, IDENTITY_PATIENCE).await;
+            }
             match station.discover().await {
                 Ok(catalogue) => {
                     retry = GLANCE;

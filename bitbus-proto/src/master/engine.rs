@@ -362,6 +362,12 @@ impl Engine {
         self.settle();
     }
 
+    /// Ends the link to a station and fails its work. The next poll or caller opens another.
+    pub fn close_link(&mut self, address: Address) {
+        self.primary.stations.get(address).end_link(&Cause::LinkReset, &mut self.primary.cx);
+        self.settle();
+    }
+
     /// Counts a listed station as awake if its link is open, without waiting for its poll.
     pub fn wake(&mut self, address: Address, now: Instant) {
         self.set_time(now);

@@ -148,6 +148,8 @@ fn news_of(entry: &LogEntry, earlier: Option<News>) -> Option<News> {
     Some(match (entry.change, earlier) {
         (Change::Raised, _) | (Change::Worsened, Some(News::Raised)) => News::Raised,
         (Change::Worsened, _) => News::Worsened,
+        // Nothing has got better: it has ended because somebody has seen it.
+        (Change::Cleared, _) if entry.act.is_some() => return None,
         (Change::Cleared, Some(_)) => News::RaisedAndCleared,
         (Change::Cleared, None) => News::Cleared,
         (Change::Unshelved, _) if entry.alarm.stage == Stage::Raised => News::Unshelved,

@@ -17,7 +17,8 @@ pub struct AlarmReport {
     /// The point's name, * for a whole station, or else what is in trouble.
     pub name: String,
     /// low, high, flags, stale, failed, missing, tripped or unconfirmed. The master's own troubles
-    /// are line, records, rule, clock, disk, history, delivery, configuration and master.
+    /// are line, records, rule, clock, disk, history, delivery, configuration and master. What a station
+    /// tells of itself, and a second bench at its address, is station.
     pub kind: String,
     pub raised: bool,
     /// When it was last raised or cleared, or changed its level.

@@ -1,3 +1,4 @@
+mod identity;
 mod life_cycle;
 mod restarts;
 mod troubles;
