@@ -26,6 +26,15 @@ local OPERATIONS = {
     [0] = "hello", "command", "urgent command", "bulk command", "open-loop command", "read segment",
     "write segment", "time mark", "cancel", "broadcast",
 }
+local FUNCTIONS = {
+    [0x00] = "echo", [0xe0] = "ask time", [0xe1] = "read clock", [0xe2] = "set clock", [0xe3] = "records waiting",
+    [0xe4] = "open file", [0xe5] = "read file", [0xe6] = "list files", [0xe7] = "wait for disk",
+    [0xe8] = "begin file", [0xe9] = "write file", [0xea] = "commit file", [0xeb] = "abandon file",
+    [0xec] = "remove file", [0xed] = "record archived", [0xee] = "follow records", [0xf0] = "list points",
+    [0xf1] = "read points", [0xf2] = "write point", [0xf3] = "inspect points", [0xf4] = "start", [0xf5] = "stop",
+    [0xf6] = "reset", [0xf7] = "write described point", [0xf8] = "call", [0xf9] = "query",
+    [0xfa] = "kept samples", [0xfb] = "relay", [0xfc] = "status",
+}
 
 local fields = {
     -- The same names as Wireshark's own, so that one filter serves all frames.
@@ -58,6 +67,7 @@ local fields = {
     operation = ProtoField.uint8("bitbus.operation", "Operation", base.DEC, OPERATIONS, 0xf0),
     more = ProtoField.bool("bitbus.more", "More fragments", 8, nil, 0x40),
     tag = ProtoField.uint8("bitbus.tag", "Tag", base.DEC, nil, 0x3f),
+    call = ProtoField.uint8("bitbus.call", "Function called", base.HEX, FUNCTIONS),
     data = ProtoField.bytes("bitbus.data", "Data"),
     payload = ProtoField.bytes("bitbus.payload", "Information that is no standard message"),
 }
@@ -92,12 +102,17 @@ local function dissect_function(message, tree, task, is_reply)
     elseif task >= 8 then
         tree:add(fields.count, message(4, 1))
     end
+    local is_call = (task <= 2 and not is_reply) or (task == 4 and is_reply)
     for _, name in ipairs(LAYOUTS[task][is_reply and 2 or 1]) do
         if message:len() < place + 2 then
             break
         end
         tree:add_le(fields[name], message(place, 2))
         words, place = words .. ", " .. name .. " " .. message(place, 2):le_uint(), place + 2
+    end
+    -- Only immediate data is here, and its first byte is the function.
+    if is_call and place < message:len() then
+        tree:add(fields.call, message(place, 1))
     end
     return words, place
 end
@@ -134,14 +149,32 @@ local function dissect_rac(message, tree, is_reply)
     return "RAC " .. name, place
 end
 
-local function dissect_extension(message, tree)
+-- By station and tag, whether the last order had more fragments. By packet, whether it continues one.
+local has_more, continues = {}, {}
+
+function bitbus.init()
+    has_more, continues = {}, {}
+end
+
+local function dissect_extension(message, tree, is_reply, number)
+    local operation = message(3, 1):bitfield(0, 4)
+    if not is_reply and operation >= 1 and operation <= 4 and message:len() > HEADER then
+        if continues[number] == nil then
+            local order = message(2, 1):uint() * 64 + message(4, 1):bitfield(2, 6)
+            continues[number] = has_more[order] or false
+            has_more[order] = message(4, 1):bitfield(1) == 1
+        end
+        if not continues[number] then
+            tree:add(fields.call, message(HEADER, 1))
+        end
+    end
     tree:add(fields.operation, message(3, 1))
     tree:add(fields.more, message(4, 1))
     tree:add(fields.tag, message(4, 1))
-    return (OPERATIONS[message(3, 1):bitfield(0, 4)] or "extension") .. " #" .. message(4, 1):bitfield(2, 6), HEADER
+    return (OPERATIONS[operation] or "extension") .. " #" .. message(4, 1):bitfield(2, 6), HEADER
 end
 
-local function dissect_message(message, tree)
+local function dissect_message(message, tree, number)
     local is_reply, to_extension = message(1, 1):bitfield(0) == 1, message(1, 1):bitfield(2) == 1
     local task, code = message(3, 1):bitfield(4, 4), message(4, 1):uint()
     tree:add(fields.length, message(0, 1))
@@ -162,7 +195,7 @@ local function dissect_message(message, tree)
     elseif LAYOUTS[task] and to_extension then
         words, place = dissect_function(message, tree, task, is_reply)
     elseif task == 10 and to_extension then
-        words, place = dissect_extension(message, tree)
+        words, place = dissect_extension(message, tree, is_reply, number)
     end
     if place < message:len() then
         tree:add(fields.data, message(place))
@@ -204,7 +237,7 @@ function bitbus.dissector(frame, packet, root)
         local info = frame(2):tvb()
         local tree = root:add(bitbus, info())
         if is_message(info, frame(0, 1):uint()) then
-            packet.cols.info:append(", " .. dissect_message(info, tree))
+            packet.cols.info:append(", " .. dissect_message(info, tree, packet.number))
         else
             tree:add(fields.payload, info())
         end
