@@ -1,10 +1,11 @@
 //! The troubles of one line: itself, its stations and their records. Each cause gives one alarm, so
 //! a line that is down hides its stations, and a dead station its points.
 
+use super::collisions::Turns;
 use super::findings::Findings;
 use super::listed::Subject;
 use crate::monitor::{Alarm, AlarmKind, Level, Monitor, START_UP, WHOLE_STATION};
-use crate::{Diagnosis, Duty, LineStatus, RecordStatus, StationStatus};
+use crate::{Diagnosis, Duty, LineStatus, LinkCounters, RecordStatus, StationStatus};
 use bitbus_sdlc::Address;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -37,6 +38,8 @@ pub(super) struct LineSurvey {
     seen: BTreeMap<Address, Seen>,
     /// Stations whose answers may be another bench's, and so prove nothing to be over.
     pub in_doubt: BTreeSet<Address>,
+    /// The stations' counters when the line last had no diagnosis.
+    calm: BTreeMap<Address, LinkCounters>,
     meetings: u64,
     last_meeting: Option<Instant>,
 }
@@ -47,9 +50,30 @@ impl LineSurvey {
             since,
             seen: BTreeMap::new(),
             in_doubt: BTreeSet::new(),
+            calm: BTreeMap::new(),
             meetings: 0,
             last_meeting: None,
         }
+    }
+
+    /// What to say if most answers of one station are garbled, and those of no other.
+    fn only_garbled(
+        &mut self,
+        stations: &[StationStatus],
+        diagnosis: Option<Diagnosis>,
+    ) -> Option<String> {
+        if diagnosis.is_none() {
+            self.calm =
+                stations.iter().map(|station| (station.address, station.counters)).collect();
+        }
+        let mut garbled = stations.iter().filter(|station| {
+            let calm = self.calm.get(&station.address).copied().unwrap_or_default();
+            Turns::between(calm, station.counters).are_garbled()
+        });
+        let address = garbled.next()?.address;
+        garbled.next().is_none().then(|| {
+            format!("two stations may share address {address}, since most of its answers are garbled: check that, and its wiring")
+        })
     }
 
     pub fn run(
@@ -67,9 +91,14 @@ impl LineSurvey {
         if let Some(reason) = &status.down {
             found.wrong(down, Level::Alarm, reason, LINE_DOWN);
         }
+        let stations = monitor.master().stations();
+        let garbled = self.only_garbled(&stations, status.diagnosis);
         match status.diagnosis.filter(|it| *it != Diagnosis::NobodyAnswers) {
             Some(diagnosis @ Diagnosis::SharedAddress(_)) => {
                 found.wrong(faults, Level::Alarm, diagnosis, ADDRESS_SHARED)
+            }
+            Some(Diagnosis::Noise) if garbled.is_some() => {
+                found.wrong(faults, Level::Alarm, garbled.unwrap_or_default(), ADDRESS_SHARED)
             }
             Some(diagnosis) => found.wrong(faults, Level::Warning, diagnosis, LINE_FAULTY),
             None if self.since.elapsed() < START_UP => found.unknown(faults),
@@ -97,7 +126,7 @@ impl LineSurvey {
             // The stations are the other master's to watch.
             return;
         }
-        let (stations, alarms) = (monitor.master().stations(), monitor.alarms());
+        let alarms = monitor.alarms();
         for StationStatus { address, awake, .. } in &stations {
             let subject = |kind| Subject::new(kind, WHOLE_STATION).on(line).at(Some(*address));
             if !monitor.master().bus.hears_owner(*address) {

@@ -9,6 +9,7 @@ mod board;
 mod builder;
 mod claim;
 mod clock_watch;
+mod collisions;
 mod findings;
 mod follow;
 mod format;

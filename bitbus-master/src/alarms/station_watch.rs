@@ -2,12 +2,13 @@
 //! tells the master which links it may use.
 
 use super::claim::{Bench, Dispute, barred};
+use super::collisions::Turns;
 use super::inquiry::{Answer, Inquiry, Question};
 use super::shared::Shared;
 use super::station_alarms::StationAlarms;
 use crate::admission::{Admission, Verdict};
 use crate::monitor::AlarmKind;
-use crate::{Diagnosis, Duty, LineStatus, LinkCounters, Master, StationStatus};
+use crate::{Duty, LineStatus, LinkCounters, Master, StationStatus};
 use bitbus_core::internal::{BoxFuture, lock};
 use bitbus_proto::status::Status;
 use bitbus_proto::text::cut_to;
@@ -37,6 +38,7 @@ struct Watched {
     admission: Admission,
     /// Its counters at the start of the last counting period and of this one.
     counters: [LinkCounters; 2],
+    shares_its_pair: bool,
 }
 
 enum Twin {
@@ -178,18 +180,16 @@ impl StationWatch {
         }
     }
 
-    fn twin_of(&self, station: &StationStatus, line: &LineStatus) -> Option<Twin> {
+    fn twin_of(&mut self, station: &StationStatus, line: &LineStatus) -> Option<Twin> {
         let address = station.address;
         if let Some(twin) = self.master.bus.twins.claimants(address).and_then(|all| all.twin) {
             return Some(Twin::Connected(twin.to_string()));
         }
-        // The diagnosis alone may also be a wrong baud rate, or a few frames that came twice.
-        let [before, _] = self.stations.get(&address)?.counters;
-        let now = station.counters;
-        let second_answers = now.strays.saturating_sub(before.strays);
-        let answers_twice = second_answers >= 3.max(now.turns.saturating_sub(before.turns) / 4);
-        let is_suspected = line.diagnosis == Some(Diagnosis::SharedAddress(address));
-        (is_suspected && answers_twice).then_some(Twin::OnTheWire)
+        let watched = self.stations.get_mut(&address)?;
+        let turns = Turns::between(watched.counters[0], station.counters);
+        watched.shares_its_pair = turns.prove_twin(address, line.diagnosis)
+            || (watched.shares_its_pair && turns.suggest_twin());
+        watched.shares_its_pair.then_some(Twin::OnTheWire)
     }
 
     /// Posts the verdict on a station's link, and has its twin tried if that is the wrong one.

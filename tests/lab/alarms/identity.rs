@@ -165,8 +165,8 @@ async fn once_two_have_taken_turns_only_the_first_is_heard_and_commanded() {
 
 #[tokio::test(start_paused = true)]
 async fn twins_on_one_pair_are_an_alarm_and_neither_is_commanded() {
-    // They answer together and collide, or one after the other.
-    for turnaround in [0, 3] {
+    // Their answers collide wholly or in part, or come one after the other.
+    for turnaround in [0, 1, 3, 10] {
         let bus = SimBus::uart(115_200);
         let directory = tempfile::tempdir().unwrap();
         let mut benches = [Bench::new(), Bench::new()];
@@ -211,7 +211,8 @@ async fn only_a_board_asks_for_the_status_and_twice_a_minute() {
         let bus = SimBus::new(375_000);
         let _station = quiet(1).start(bus.port()).unwrap();
         let sent = Sent::default();
-        let master = master().stations([address(1)]).start(sent.tap(bus.port())).unwrap();
+        let master =
+            master().extensions(false).stations([address(1)]).start(sent.tap(bus.port())).unwrap();
         let monitor = Monitor::builder(&master).start().unwrap();
         let board = AlarmBoard::builder().start().unwrap();
         if has_board {
