@@ -62,19 +62,57 @@ fn interlock(
             .extend(doubt(points, points.place(&target.name, entry)?).map(|it| entry.mistake(it)));
     }
     interlock.check(&points.all).map_err(|error| table.mistake(error))?;
-    let sampling =
-        input.sampling_period().zip(points.timeouts[place]).filter(|_| !is_blind(points, place));
-    match (table.find("stale_after"), sampling) {
-        (Some(_), _) => Ok(interlock),
-        (None, Some((period, timeout))) => {
-            // One question that goes unanswered costs the instrument three timeouts.
-            let usual = 3 * period + 4 * timeout.max(Duration::from_secs(1));
-            let queueing = points.queueing.get(&input.info().name).copied().unwrap_or_default();
-            let ride_through = table.get("ride_through", Entry::time)?.unwrap_or_default();
-            Ok(interlock.stale_after(usual + queueing + ride_through))
-        }
-        (None, None) => Err(mention.mistake(
+    if table.find("stale_after").is_some() {
+        return Ok(interlock);
+    }
+    let Some(stale_after) = usual_stale_after(points, place) else {
+        return Err(mention.mistake(
             "no instrument is read for this point: say with stale_after how often it is written",
-        )),
+        ));
+    };
+    let ride_through = table.get("ride_through", Entry::time)?.unwrap_or_default();
+    Ok(interlock.stale_after(stale_after + ride_through))
+}
+
+/// `None` if no instrument is read for this point.
+fn usual_stale_after(points: &Points, place: usize) -> Option<Duration> {
+    if is_blind(points, place) {
+        return None;
+    }
+    let input = &points.all[place];
+    let period = input.sampling_period()?;
+    let timeout = points.timeouts[place]?;
+    let queueing = points.queueing.get(&input.info().name).copied().unwrap_or_default();
+    // One question that goes unanswered costs the instrument three timeouts.
+    Some(3 * period + 4 * timeout.max(Duration::from_secs(1)) + queueing)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::instruments::Instruments;
+    use super::*;
+    use bitbus_config::Sources;
+
+    /// Of the first of 21 channels on one instrument.
+    fn stale_after(watched: usize) -> Result<Option<Duration>, Mistake> {
+        let mut text =
+            "[[instrument]]\nname = 'box'\nprotocol = 'text'\nurl = 'tcp://127.0.0.1:1'\n"
+                .to_owned();
+        for number in 0..21 {
+            text +=
+                &format!("[[point]]\nname = 't{number}'\ninstrument = 'box'\nread = '{number}?'\n");
+        }
+        let file = Table::parse(&mut Sources::default(), "station.toml".as_ref(), &text)?;
+        let inputs = (0..watched).map(|number| format!("t{number}")).collect();
+        let instruments = Instruments::new(&file.tables("instrument")?, &mut Vec::new())?;
+        let points = Points::new(file.tables("point")?, instruments, &inputs, &mut Vec::new())?;
+        Ok(usual_stale_after(&points, 0))
+    }
+
+    #[test]
+    fn an_input_may_wait_for_the_other_inputs_on_its_port() {
+        for (watched, seconds) in [(1, 7), (20, 45), (21, 27)] {
+            assert_eq!(stale_after(watched).ok(), Some(Some(Duration::from_secs(seconds))));
+        }
     }
 }
