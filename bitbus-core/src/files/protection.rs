@@ -4,6 +4,7 @@
 //! could replace the one would switch off the interlocks, and whoever could read the other would
 //! own the line. Paths are resolved at each check, since links may change at any time.
 
+use super::store::Protection;
 use super::{FileError, FileStore};
 use crate::sync::lock;
 use crate::{Error, Failure, Refusal, system};
@@ -15,12 +16,6 @@ use std::path::{Component, Path, PathBuf};
 /// Links that are followed in one path, as on Linux.
 const MAX_LINKS: usize = 40;
 const IS_A_KEY: &str = "it is a line's key, which never travels: move it out of this folder";
-
-#[derive(Clone, Default)]
-pub(super) struct Protection {
-    unchangeable: Vec<PathBuf>,
-    unreadable: Vec<PathBuf>,
-}
 
 impl FileStore {
     /// Keeps these files, and those directly in these folders, from being put, replaced or removed

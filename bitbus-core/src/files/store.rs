@@ -1,12 +1,11 @@
 use super::endpoint::{Endpoint, Key, Placement, Slice};
 use super::lock::naming_mutex;
 use super::name::{original_name, shortened_stem, variant_name};
-use super::protection::Protection;
 use super::{Digest, DirectoryStorage, FileError, FileInfo, MemoryStorage, Storage, check_name};
 use async_trait::async_trait;
 use sha2::{Digest as _, Sha256};
 use std::io::{self, ErrorKind};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
@@ -21,6 +20,13 @@ const DEFAULT_MEMORY: usize = 256 << 20;
 pub(super) const DISK_BLOCK: usize = 60 << 10;
 /// The most names in one whole listing.
 pub(super) const MOST_LISTED: usize = 1_000_000;
+
+/// The paths that others may not reach through a store.
+#[derive(Clone, Default)]
+pub(super) struct Protection {
+    pub unchangeable: Vec<PathBuf>,
+    pub unreadable: Vec<PathBuf>,
+}
 
 /// A set of named files: a station's own, or the master's archive or library. Clones are the same
 /// store. Every change is atomic, and is on the disk before the call returns.

@@ -1,9 +1,10 @@
 //! A line that exists before it is open, so that nothing else need wait for it.
 
 use super::interface::BoxFuture;
-use super::{Line, LineError, LineEvent, Role, Twins};
+use super::{Line, LineEvent, Role, Twins};
 use crate::{Frame, Timing};
 use async_trait::async_trait;
+use std::fmt::Display;
 use std::future::{pending, poll_fn};
 use std::task::{Context, Poll};
 use std::time::{Duration, SystemTime};
@@ -15,7 +16,7 @@ const PAUSE_BETWEEN_TRIES: Duration = Duration::from_millis(500);
 /// A first try that ends within this time is no outage.
 const FIRST_TRY_GRACE: Duration = Duration::from_secs(1);
 
-type Opened = Result<Box<dyn Line>, LineError>;
+type Opened<E> = Result<Box<dyn Line>, E>;
 
 enum Progress {
     Failed(String),
@@ -36,11 +37,11 @@ pub(super) struct Deferred {
 
 impl Deferred {
     /// Calls `open` until it succeeds. The receiver gets the outcome of the first call.
-    pub fn new(
+    pub fn new<E: Display + Send + 'static>(
         timing: Timing,
         unfit_for_stations: Option<&'static str>,
-        open: impl Fn() -> BoxFuture<'static, Opened> + Send + 'static,
-    ) -> (Self, oneshot::Receiver<Result<(), LineError>>) {
+        open: impl Fn() -> BoxFuture<'static, Opened<E>> + Send + 'static,
+    ) -> (Self, oneshot::Receiver<Result<(), E>>) {
         let (progress_sender, progress) = mpsc::channel(1);
         let (first_sender, first_outcome) = oneshot::channel();
         let mut opener = JoinSet::new();
@@ -59,9 +60,9 @@ impl Deferred {
     }
 }
 
-async fn keep_trying(
-    open: impl Fn() -> BoxFuture<'static, Opened>,
-    first_outcome: oneshot::Sender<Result<(), LineError>>,
+async fn keep_trying<E: Display>(
+    open: impl Fn() -> BoxFuture<'static, Opened<E>>,
+    first_outcome: oneshot::Sender<Result<(), E>>,
     progress: mpsc::Sender<Progress>,
 ) {
     let mut first_try = open();
@@ -88,14 +89,14 @@ async fn keep_trying(
     let _ = progress.send(Progress::Failed(cause.clone())).await;
     loop {
         sleep(PAUSE_BETWEEN_TRIES).await;
-        match open().await {
+        match open().await.map_err(|error| error.to_string()) {
             Ok(line) => {
                 tracing::info!("the line has been opened");
                 let _ = progress.send(Progress::Opened(line)).await;
                 return;
             }
-            Err(error) if error.to_string() != cause => {
-                cause = error.to_string();
+            Err(latest) if latest != cause => {
+                cause = latest;
                 let _ = progress.send(Progress::Failed(cause.clone())).await;
             }
             Err(_) => {}

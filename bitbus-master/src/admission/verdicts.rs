@@ -1,26 +1,12 @@
-//! Keeps work from a bench that has taken another's address.
-//!
-//! An [`AlarmBoard`](crate::alarms::AlarmBoard) finds out who is at the far end of each link, and
-//! posts its verdict here. While an address is *guarded*, a link to it carries nothing but that
-//! question until the verdict is in. A verdict names its link, and work is submitted to that link
-//! and no other, so no other bench can slip in between. Without a board, all work is admitted.
+//! What a board has posted, and what that allows now.
 
-use crate::bus::Bus;
 use bitbus_core::internal::lock;
 use bitbus_core::{Cause, Error};
-use bitbus_proto::master::Options;
 use bitbus_sdlc::Address;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
 use tokio::sync::{Notify, watch};
-use tokio::time::{Instant, timeout};
-
-/// How long work waits for a verdict.
-const PATIENCE: Duration = Duration::from_secs(5);
-/// How often it looks meanwhile whether its link has gone.
-const LINK_CHECK_PERIOD: Duration = Duration::from_millis(50);
 
 /// What the bench on a link is to its address.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -41,7 +27,7 @@ pub(crate) struct Admission {
 }
 
 impl Admission {
-    fn on(&self, link: u64) -> Option<&Verdict> {
+    pub fn on(&self, link: u64) -> Option<&Verdict> {
         let (judged, verdict) = self.verdict.as_ref()?;
         (*judged == link).then_some(verdict)
     }
@@ -50,7 +36,7 @@ impl Admission {
 #[derive(Default)]
 pub(crate) struct Admissions {
     /// Has the addresses that a board watches.
-    posted: watch::Sender<BTreeMap<Address, Admission>>,
+    pub(super) posted: watch::Sender<BTreeMap<Address, Admission>>,
     /// Spares a line that has no twins the lock.
     is_any_guarded: AtomicBool,
     /// Stations that have said that their status has changed.
@@ -113,56 +99,4 @@ impl Admissions {
 
 pub(crate) fn disputed(reason: &str) -> Error {
     Error::NeverSent(Cause::AddressDisputed(reason.to_owned()))
-}
-
-impl Bus {
-    /// Like [`Admissions::check`], but waits for the verdict.
-    pub async fn admit(&self, address: Address, link: u64, options: Options) -> Result<(), Error> {
-        if !self.admissions.is_guarded(address) {
-            return Ok(());
-        }
-        let left = options.deadline.map(|deadline| deadline - self.driver.timebase.now());
-        let patience = left.map_or(PATIENCE, |left| left.min(PATIENCE));
-        if !self.await_verdict(address, link, patience).await {
-            return Err(disputed(&format!(
-                "two benches have had address {address}, and this one has not said which it is: see its alarm"
-            )));
-        }
-        self.admissions.check(address, link)
-    }
-
-    /// Waits until a link has its verdict, will get none, or is gone. False if time ran out.
-    pub async fn await_verdict(&self, address: Address, link: u64, patience: Duration) -> bool {
-        let end = Instant::now() + patience;
-        let mut posted = self.admissions.posted.subscribe();
-        self.admissions.inquiry_due.notify_one();
-        loop {
-            let is_awaited = (posted.borrow_and_update().get(&address))
-                .is_some_and(|admission| admission.on(link).is_none());
-            if !is_awaited || self.link_id(address) != Some(link) {
-                return true;
-            }
-            let left = end.saturating_duration_since(Instant::now());
-            if left.is_zero() {
-                return false;
-            }
-            let _ = timeout(left.min(LINK_CHECK_PERIOD), posted.changed()).await;
-        }
-    }
-
-    /// Whether what was last heard from this address is known to come from the bench that has it.
-    pub fn hears_owner(&self, address: Address) -> bool {
-        let link = self.link_id(address);
-        let posted = self.admissions.posted.borrow();
-        let Some(admission) = posted.get(&address) else { return true };
-        match (link, &admission.verdict) {
-            (Some(link), _) => admission.on(link) == Some(&Verdict::Owner),
-            (None, Some((_, verdict))) => *verdict == Verdict::Owner,
-            (None, None) => true,
-        }
-    }
-
-    fn link_id(&self, address: Address) -> Option<u64> {
-        self.driver.look(|engine| engine.link(address)).map(|link| link.id)
-    }
 }
