@@ -61,3 +61,20 @@ async fn a_key_that_nobody_named_neither_travels_nor_changes() {
     }
     assert_eq!(fs::read(folder.path().join("lab.key")).unwrap(), key);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_key_among_the_records_is_not_collected() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::create_dir(folder.path().join("records")).unwrap();
+    create_key(folder.path().join("records/lab.key")).unwrap();
+    fs::write(folder.path().join("records/run.csv"), "1,2\n").unwrap();
+    let archive = FileStore::in_memory();
+    let collecting = master().stations([address(1)]).archive(archive.clone());
+    let pair = Pair::new(collecting, quiet(1).files(FileStore::open(folder.path()).unwrap()));
+    pass(120.0).await;
+
+    let names: Vec<_> = archive.list("").await.unwrap().into_iter().map(|file| file.name).collect();
+    assert_eq!(names, ["1/run.csv"]);
+    let troubles = pair.bench.record_status().troubles;
+    assert!(format!("{troubles:?}").contains("never travels"), "{troubles:?}");
+}
