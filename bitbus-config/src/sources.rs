@@ -33,6 +33,11 @@ impl Sources {
         (text, start)
     }
 
+    /// In the order that they were read.
+    pub fn paths(&self) -> impl Iterator<Item = &Path> {
+        self.0.iter().map(|(path, _)| path.as_path())
+    }
+
     /// A mistake with no place is the first file's.
     pub fn describe(&self, Mistake { offset, message }: Mistake) -> String {
         let mut start = 0;

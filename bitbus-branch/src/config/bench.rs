@@ -1,9 +1,10 @@
 use super::instruments::Port;
-use crate::{Probed, RunningInstrument};
-use bitbus::files::FileStore;
+use super::outline::Outline;
+use super::running::RunningBench;
+use crate::Probed;
 use bitbus::line::{Line, LineUrl};
 use bitbus::station::StationBuilder;
-use bitbus::{Address, ConfigError, Station};
+use bitbus::{Address, ConfigError};
 use std::path::{Path, PathBuf};
 
 /// A station's checked settings, with its instruments. Nothing is open yet.
@@ -12,7 +13,8 @@ use std::path::{Path, PathBuf};
 /// # use bitbus_branch::config::Bench;
 /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
 /// let bench = Bench::read("station.toml")?;
-/// let line = bench.line().open().await?;
+/// // The bench is guarded even while its line cannot be opened.
+/// let (line, _first_try) = bench.line().open_in_background();
 /// let bench = bench.with(|station| station.on(0x10, async |_| Ok(Vec::new()))).start(line)?;
 /// bench.station().stopped().await;
 /// # Ok(()) }
@@ -24,15 +26,9 @@ pub struct Bench {
     pub(super) dir: PathBuf,
     pub(super) builder: StationBuilder,
     pub(super) ports: Vec<Port>,
+    pub(super) outline: Outline,
     pub(super) summary: String,
     pub(super) warnings: Vec<String>,
-}
-
-/// A station and its instruments at work. Dropping it stops them, without the safe state.
-#[must_use]
-pub struct RunningBench {
-    station: Station,
-    instruments: Vec<RunningInstrument>,
 }
 
 impl Bench {
@@ -61,6 +57,18 @@ impl Bench {
         &self.warnings
     }
 
+    /// Whether it has an interlock or a safe state, and so must run even with no line.
+    #[doc(hidden)]
+    pub fn is_guarded(&self) -> bool {
+        self.outline.is_guarded
+    }
+
+    /// Whether the file has a `[[command]]` of this name.
+    #[doc(hidden)]
+    pub fn has_command(&self, name: &str) -> bool {
+        self.outline.commands.contains(name)
+    }
+
     /// Adds what the file cannot say, such as handlers.
     pub fn with(self, extend: impl FnOnce(StationBuilder) -> StationBuilder) -> Self {
         Self { builder: extend(self.builder), ..self }
@@ -75,22 +83,17 @@ impl Bench {
 
     /// Starts the station on `line`, and then the instruments. Must be called inside a tokio runtime.
     pub fn start(self, line: impl Line) -> Result<RunningBench, ConfigError> {
-        let files =
-            FileStore::open(&self.dir).map_err(|error| ConfigError::new(error.to_string()))?;
-        let station = self.builder.files(files).start(line)?;
-        Ok(RunningBench { station, instruments: self.ports.into_iter().map(Port::start).collect() })
-    }
-}
-
-impl RunningBench {
-    /// The station.
-    pub fn station(&self) -> &Station {
-        &self.station
+        let station = self.builder.files_in(self.dir).start(line)?;
+        Ok(RunningBench::new(station, self.ports, self.outline))
     }
 
-    /// Stops the station, which may first go to its safe state, and then the instruments.
-    pub async fn shutdown(self) {
-        self.station.shutdown().await;
-        drop(self.instruments);
+    /// Takes the place of the file that `running` has, with no gap in the guard. Returns the keys
+    /// whose change needs a restart. After an error nothing has changed.
+    #[doc(hidden)]
+    pub async fn replace(
+        self,
+        running: &mut RunningBench,
+    ) -> Result<Vec<&'static str>, ConfigError> {
+        running.replace(self.builder, self.ports, self.outline).await
     }
 }

@@ -7,8 +7,11 @@ mod file;
 mod instruments;
 mod interlocks;
 mod models;
+mod outline;
 mod points;
+mod running;
 mod safety;
 mod signature;
 
-pub use bench::{Bench, RunningBench};
+pub use bench::Bench;
+pub use running::RunningBench;

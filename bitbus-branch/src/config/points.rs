@@ -31,6 +31,8 @@ const COMMON_KEYS: [&str; 14] = [
 /// What a reload must know of a port.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(super) struct PortOutline {
+    /// Its device, or its host and port.
+    pub endpoint: String,
     /// The names of its points.
     pub points: BTreeSet<String>,
     /// Is equal for two ports whose instruments and points are declared alike.
@@ -65,7 +67,9 @@ impl Points {
         let mut points = Self::default();
         points.outlines.resize(instruments.ports.len(), PortOutline::default());
         for instrument in &instruments.declared {
-            points.outlines[instrument.port].signature.insert(signature::of(&instrument.table));
+            let outline = &mut points.outlines[instrument.port];
+            outline.endpoint = instrument.endpoint.to_string();
+            outline.signature.insert(signature::of(&instrument.table));
         }
         for table in &tables {
             let instrument = table.get("instrument", |it| instruments.find(it))?;

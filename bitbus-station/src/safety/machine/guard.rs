@@ -127,11 +127,31 @@ impl Guard {
             let text = format!("a reload ended the restoring of {}", abandoned.join(", "));
             next.add_incident("keep", true, &text, now);
         }
+        if let Some(loss) = self.protection_lost_to(&next) {
+            next.add_incident("protection", false, &format!("a reload has removed {loss}"), now);
+        }
         next.hold_recalled_trips(&saved, now);
         let outputs = &mut next.outputs;
         next.safe_state =
             self.safe_state.carried_over(&self.outputs, outputs, now.instant, &mut next.actions);
         next
+    }
+
+    /// A file that was saved half written is still a good file. Where as many have come as have
+    /// gone, they were most likely renamed.
+    fn protection_lost_to(&self, next: &Self) -> Option<&'static str> {
+        let rules = |guard: &Self| guard.interlocks.iter().flat_map(|each| &each.watch).count();
+        let safe_values =
+            |guard: &Self| guard.outputs.iter().flat_map(|each| &each.spec.safe).count();
+        if rules(next) < rules(self) {
+            Some("an interlock")
+        } else if safe_values(next) < safe_values(self) {
+            Some("a safe value")
+        } else if self.safety.master_timeout.is_some() && next.safety.master_timeout.is_none() {
+            Some("master_timeout")
+        } else {
+            None
+        }
     }
 
     fn new(plan: &Plan, saved: &Saved, run: Run, now: Now) -> Self {
