@@ -59,8 +59,8 @@ enum Command {
     Alarms(alarms::AlarmsArgs),
     /// Send a test notice by each [[notify]] table
     Notify(upkeep::NotifyArgs),
-    /// Have a running master read its lab.toml again, as SIGHUP does, and show what changed
-    Reload(http::ServerArgs),
+    /// Have a running master read its lab.toml again, or a station its station.toml, as SIGHUP does
+    Reload(upkeep::ReloadArgs),
     /// Export the points' history as CSV or Parquet, or back it up
     History(history::HistoryArgs),
     /// Have a running master sample some points fast, into its history

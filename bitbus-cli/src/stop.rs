@@ -54,11 +54,6 @@ impl Hangups {
     }
 }
 
-/// Ignores SIGHUP, so that a closed terminal or a dropped ssh session does not end the program.
-pub fn outlive_the_terminal() -> io::Result<()> {
-    Hangups::new().map(|_| ())
-}
-
 pub async fn until(
     stop: impl Future<Output = ()>,
     work: impl Future<Output = anyhow::Result<()>>,

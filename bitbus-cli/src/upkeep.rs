@@ -3,6 +3,7 @@
 use crate::exit::AfterResult;
 use crate::http::ServerArgs;
 use crate::output::Output;
+use crate::station::RELOAD_COMMAND;
 use crate::text::{List, Text};
 use anyhow::bail;
 use bitbus::printable;
@@ -10,6 +11,7 @@ use bitbus_service::internal::config::{self, HttpOverrides, Source};
 use bitbus_service::internal::report::{Delivery, Reloaded};
 use bitbus_service::internal::{Outcome, Problem, send_tests};
 use clap::Args;
+use std::collections::BTreeMap;
 use std::fmt::{self, Write};
 use std::path::PathBuf;
 
@@ -45,9 +47,24 @@ pub async fn notify(args: NotifyArgs, output: Output) -> anyhow::Result<()> {
     Ok(())
 }
 
-pub async fn reload(server: ServerArgs, output: Output) -> anyhow::Result<()> {
-    let client = server.client()?;
-    client.while_alive(async { Ok(output.print(&client.reload().await?)?) }).await
+#[derive(Args)]
+pub struct ReloadArgs {
+    /// The station's address, name or LINE:ADDRESS. Without one, the master itself reloads
+    station: Option<String>,
+    #[command(flatten)]
+    server: ServerArgs,
+}
+
+pub async fn reload(args: ReloadArgs, output: Output) -> anyhow::Result<()> {
+    let client = args.server.client()?;
+    let work = async {
+        let Some(station) = &args.station else {
+            return Ok(output.print(&client.reload().await?)?);
+        };
+        let called = client.call_command(station, RELOAD_COMMAND, &BTreeMap::new()).await?;
+        Ok(output.print(&called)?)
+    };
+    client.while_alive(work).await
 }
 
 impl Text for Delivery {

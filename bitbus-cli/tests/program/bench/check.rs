@@ -3,6 +3,7 @@
 use crate::support::*;
 
 const EXAMPLE: &str = include_str!("../../../../examples/station.toml");
+const SAFETY: &str = "master_timeout = \"60s\"\non_stop = true\non_exit = true\non_crash = true";
 const CHECK: &str = "station --config station.toml --check";
 
 #[test]
@@ -67,7 +68,11 @@ fn the_file_means_the_same_however_it_was_saved() {
 fn what_is_allowed_but_cannot_protect_draws_a_warning() {
     let lab = Lab::new();
     for (right, doubtful, words) in [
-        ("master_timeout = \"60s\"", "", "no safe value is ever written"),
+        (SAFETY, "", "no safe value is ever written"),
+        ("on_stop = true\non_exit = true", "", "add on_exit = true"),
+        ("on_crash = true", "", "add on_crash = true"),
+        ("safe = false", "safe = false\nkeep = true", "switched on whatever current is"),
+        ("dir = \"bench\"", "dir = '.'", "give the station a folder of its own"),
         ("safe = false", "safe = false\nwords = ['ON', 'OFF']", "seem reversed"),
         ("[safety]", "[[point]]\nname = 'fan'\nsafe = 0\n[safety]", "has no instrument"),
         ("read = \"OUTP?\"", "", "nothing can confirm this"),
@@ -75,6 +80,10 @@ fn what_is_allowed_but_cannot_protect_draws_a_warning() {
     ] {
         lab.write("station.toml", EXAMPLE.replace(right, doubtful));
         lab.fails(CHECK, 0, words);
+    }
+    for decided in [EXAMPLE.to_owned(), EXAMPLE.replace(" = true\n", " = false\n")] {
+        lab.write("station.toml", decided);
+        assert_eq!(lab.run(CHECK).err, "");
     }
 }
 

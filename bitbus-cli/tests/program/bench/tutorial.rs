@@ -94,7 +94,7 @@ fn overheating_switches_the_supply_off_and_stays_an_alarm_through_a_crash() {
 #[test]
 fn the_supply_goes_off_without_a_master_and_when_the_station_is_stopped() {
     let lab = Lab::new();
-    let (simulator, line) = set_up(&lab, |file| file.replace("\"60s\"", "\"3s\"\non_stop = true"));
+    let (simulator, line) = set_up(&lab, |file| file.replace("\"60s\"", "\"3s\""));
     let (mut station, way) = (restart(&lab), format!("--line {line}?timeout=2s 27"));
     let is_on = || lab.ok("station --config station.toml --probe").contains("output = true");
     rustix::process::kill_process(station.pid(), Signal::HUP).unwrap();

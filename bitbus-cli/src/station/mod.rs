@@ -1,12 +1,17 @@
+//! `bitbus station`.
+
+mod bench;
+
+pub use bench::RELOAD_COMMAND;
+
 use crate::capture::CaptureArgs;
-use crate::output::{Output, note};
+use crate::output::Output;
 use crate::parse::{self, LINE_HELP};
-use crate::text::Text;
 use anyhow::bail;
 use bitbus::files::FileStore;
 use bitbus::line::{Line, LineUrl};
 use bitbus::time::WallClock;
-use bitbus::{Address, BufferSize, Station};
+use bitbus::{Address, BufferSize, Failure, Station};
 use bitbus_branch::config::Bench;
 use bitbus_service::internal::report::Done;
 use bitbus_service::internal::{Outcome, Problem};
@@ -25,14 +30,17 @@ pub struct StationArgs {
     /// Read each of the file's points once, show what was sent and heard, and exit
     #[arg(long, requires = "config", conflicts_with_all = ["line", "check"])]
     probe: bool,
+    /// Have the station that runs on this computer reset its trips, and exit. Give --config or --dir
+    #[arg(long, conflicts_with_all = ["line", "address", "check", "probe"])]
+    reset: bool,
     /// serial:DEVICE?baud=115200, tcp://HOST:PORT or tcp-listen://HOST:PORT
-    #[arg(long, value_name = "URL", long_help = LINE_HELP, required_unless_present = "config")]
+    #[arg(long, value_name = "URL", long_help = LINE_HELP, required_unless_present_any = ["config", "reset"])]
     line: Option<LineUrl>,
     /// The largest message, 20 to 255 bytes; the smaller of the two ends' counts
     #[arg(long, value_name = "N", default_value_t)]
     buffer: BufferSize,
     /// This station's address, 1 to 250
-    #[arg(long, value_name = "N", required_unless_present = "config")]
+    #[arg(long, value_name = "N", required_unless_present_any = ["config", "reset"])]
     address: Option<Address>,
     /// Where its files are. The master archives whatever any program writes into DIR/records/
     #[arg(long, required_unless_present = "config")]
@@ -56,7 +64,9 @@ pub async fn run(
     stop: impl Future<Output = ()>,
 ) -> anyhow::Result<()> {
     if let Some(path) = &args.config {
-        return run_bench(Bench::read(path)?, &args, output, stop).await;
+        return run_file(path, &args, output, stop).await;
+    } else if let (true, Some(dir)) = (args.reset, &args.dir) {
+        return crate::stop::until(stop, reset(dir, output)).await;
     }
     let (Some(url), Some(address), Some(dir)) = (&args.line, args.address, &args.dir) else {
         bail!(Problem::usage("give --config, or else --line, --address and --dir"));
@@ -79,40 +89,66 @@ pub async fn run(
     Ok(())
 }
 
-async fn run_bench(
-    bench: Bench,
+async fn run_file(
+    path: &Path,
     args: &StationArgs,
     output: Output,
     stop: impl Future<Output = ()>,
 ) -> anyhow::Result<()> {
-    for warning in bench.warnings() {
-        note(format_args!("bitbus: warning: {}", Problem::usage(warning).text()));
+    let bench = if args.check { Bench::read(path)? } else { Bench::read_to_run(path)? };
+    if args.reset {
+        return crate::stop::until(stop, reset(bench.dir(), output)).await;
     }
-    let (address, url, dir) = (bench.address(), bench.line().clone(), bench.dir().to_owned());
+    bench::show_warnings(&bench);
+    let address = bench.address();
     if args.check {
         let done = format!("the settings are good: station {address} has {}", bench.summary());
         return Ok(output.print(&Done { done })?);
     } else if args.probe {
-        return tokio::select! {
-            result = crate::probe::run(bench, output) => result,
-            () = stop => bail!("interrupted"),
-        };
+        return crate::stop::until(stop, crate::probe::run(bench, output)).await;
     }
-    // Interlocks must work even while the cable to the master is unplugged.
-    let (line, _capture_file) = tap(url.open_even_if_absent().await?, args, output)?;
-    crate::stop::outlive_the_terminal()?;
-    let bench = bench.start(line)?;
-    announce(address, &url, &dir);
-    let station = bench.station().clone();
-    stop.await;
-    bench.shutdown().await;
-    if station.is_safe_state_unconfirmed() {
-        let reason =
-            "the safe state is not confirmed: look at the bench. The next start tries again";
-        bail!(Problem::new(Outcome::Unknown, reason));
-    }
+
+    let url = bench.line().clone();
+    let dir = bench.dir().to_owned();
+    // Interlocks must work whatever keeps the line from opening. With none, that is a mistake.
+    let (line, first_try) = if bench.is_guarded() {
+        let (line, first_try) = url.open_in_background();
+        (line, Some(first_try))
+    } else {
+        (url.open_even_if_absent().await?, None)
+    };
+    let (line, _capture_file) = tap(line, args, output)?;
+    let announcement = async {
+        if let Some(first_try) = first_try
+            && let Err(error) = first_try.await
+        {
+            tracing::warn!(
+                "station {address} is on {url} once that opens, and guards its bench meanwhile: {error}"
+            );
+        } else {
+            announce(address, &url, &dir);
+        }
+    };
+    bench::run(bench, path, line, announcement, stop).await?;
     tracing::info!("stopped");
     Ok(())
+}
+
+async fn reset(dir: &Path, output: Output) -> anyhow::Result<()> {
+    let dir = dir.to_owned();
+    let done = match tokio::task::spawn_blocking(move || bitbus::station::reset_in(&dir)).await? {
+        Ok(true) => "all is armed again",
+        Ok(false) => "nothing is tripped",
+        Err(failure) => {
+            let outcome = match failure.code() {
+                Failure::INTERLOCKED => Outcome::Refused,
+                Failure::UNFINISHED => Outcome::Unknown,
+                _ => Outcome::Failed,
+            };
+            bail!(Problem::new(outcome, failure.text()));
+        }
+    };
+    Ok(output.print(&Done { done: done.to_owned() })?)
 }
 
 /// The second is the capture's file, which is completed when it is dropped.
