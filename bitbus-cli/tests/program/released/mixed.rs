@@ -4,8 +4,6 @@ use super::old_and_new;
 use crate::exchange::exchange_between;
 use crate::points::exercise;
 use crate::support::*;
-use std::fs::File;
-use std::io::Write;
 
 #[test]
 #[ignore = "needs a released program"]
@@ -16,28 +14,6 @@ fn a_released_master_works_with_today_s_station() {
     }
     let instrument = Instrument::start();
     exercise(&old_and_new().0, &instrument, &format!("--line {}", instrument.line));
-}
-
-#[test]
-#[ignore = "needs a released program"]
-fn a_released_master_sees_the_numbers_of_a_described_station_and_can_reset_its_interlock() {
-    let ((old, new), (listen, connect)) = (old_and_new(), tcp_line());
-    let points = "point = [{ name = 'note', type = 'text' }, { name = 'mode', states = ['a', 'b'] }, { name = 'on', value = true }]";
-    let interlock =
-        "[[interlock]]\npoint = 'mode'\nwhen = 'b'\nstale_after = '1h'\nset = { on = false }";
-    new.write(
-        "station.toml",
-        format!("line = '{listen}'\naddress = 7\ndir = 'bench'\n{points}\n{interlock}"),
-    );
-    let (station, way) =
-        (new.start("station --config station.toml"), format!("--line {connect}?timeout=2s 7"));
-    station.wait_for("station 7 is on");
-    old.ok(&format!("write {way} mode 1"));
-    assert_eq!(old.ok(&format!("read {way}")), "mode = 1\non = false\nmode_interlock = 1");
-    old.fails(&format!("write {way} on true"), 4, "mode read b");
-    for words in ["mode 0", "mode_interlock 0", "on true"] {
-        old.ok(&format!("write {way} {words}"));
-    }
 }
 
 #[test]
@@ -63,56 +39,4 @@ fn either_build_s_commands_go_through_the_other_s_server() {
         service.process.wait_for("archived 7/");
         assert_eq!(client.ok(&format!("purge {way} oven")), "1 removed, 0 kept");
     }
-}
-
-#[test]
-#[ignore = "needs a released program"]
-fn a_released_master_gets_a_log_in_few_copies_and_cannot_purge_it_while_it_may_grow() {
-    let ((old, new), (listen, connect)) = (old_and_new(), tcp_line());
-    let (_station, master) = (new.station(&listen), old.master(&connect));
-    let (mut log, mut rows) =
-        (File::create(new.path("station/records/run.csv")).unwrap(), Vec::new());
-    // Each whole record makes that master look through records/.
-    for number in 0..20 {
-        [&mut log as &mut dyn Write, &mut rows]
-            .iter_mut()
-            .for_each(|out| writeln!(out, "{number}").unwrap());
-        new.write(&format!("station/records/whole{number}"), "");
-        master.wait_for(&format!("archived 7/whole{number}\n"));
-    }
-    let copies = || {
-        Vec::from_iter(old.names("master/archive/7").into_iter().filter(|it| it.starts_with("run")))
-    };
-    let is_final =
-        |name: &String| old.read(&format!("master/archive/7/{name}")).as_ref() == Some(&rows);
-    eventually("the final form", || copies().iter().any(is_final));
-    assert!(copies().len() <= 3, "{:?}", copies());
-    drop(master);
-    let purged = old.json(&format!("purge --line {connect} 7 --dir master"));
-    assert_eq!(purged["kept"], serde_json::json!(["records/run.csv"]));
-
-    // Today's master goes on in the copy that is there.
-    let before = copies();
-    let _master = new.master(&connect);
-    log.write_all(b"more\n").unwrap();
-    let grown = [&rows[..], b"more\n"].concat();
-    eventually("growth", || {
-        before.iter().any(|it| new.read(&format!("master/archive/7/{it}")).as_ref() == Some(&grown))
-    });
-    assert_eq!(copies(), before);
-}
-
-#[test]
-#[ignore = "needs a released program"]
-fn on_a_released_station_one_odd_name_holds_up_no_other_record() {
-    let ((old, new), (listen, connect)) = (old_and_new(), tcp_line());
-    let (_station, master) = (old.station(&listen), new.master(&connect));
-    for name in ["a/b/c/d/e/f/g/v.csv", &"n".repeat(247), "run"] {
-        old.write(&format!("station/records/{name}"), name);
-    }
-    master.wait_for("cannot hand over a/b/c/d/e/f/g/v.csv");
-    eventually("the others", || old.names("station/archived").len() == 2);
-    drop(master);
-    let ran = new.run(&format!("purge --line {connect} 7 --dir master"));
-    assert!(ran.code == Some(4) && ran.out.ends_with("2 removed, 1 kept"), "{ran:?}");
 }

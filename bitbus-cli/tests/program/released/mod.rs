@@ -1,8 +1,11 @@
 //! Today's program beside a released one, which `.ci/check-releases` builds and names in
-//! `BITBUS_RELEASED`.
+//! `BITBUS_RELEASED`. It runs `only_COMMIT` for that release alone, and `since_COMMIT` for later
+//! ones too.
 
 mod interface;
 mod mixed;
+mod only_641e8a7;
+mod since_20c5010;
 mod stored;
 
 use crate::support::Lab;
