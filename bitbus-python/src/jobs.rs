@@ -9,6 +9,7 @@ use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use std::collections::VecDeque;
 use std::pin::pin;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 use tokio::sync::{Notify, oneshot};
@@ -35,14 +36,15 @@ pub type Outcome = Result<Reply, Failure>;
 pub struct Watch {
     station: Station,
     epoch: Cancellation,
-    safe_states: u64,
+    safe_states: AtomicU64,
     /// Of a write.
     overruled: Cancellation,
 }
 
 impl Watch {
     pub fn new(station: &Station) -> Self {
-        let (epoch, safe_states) = (station.cancellation(), station.safe_states_begun());
+        let epoch = station.cancellation();
+        let safe_states = AtomicU64::new(station.safe_states_begun());
         Self { station: station.clone(), epoch, safe_states, overruled: Cancellation::default() }
     }
 
@@ -51,7 +53,7 @@ impl Watch {
     }
 
     fn went_safe(&self) -> bool {
-        self.station.safe_states_begun() != self.safe_states
+        self.station.safe_states_begun() != self.safe_states.load(Ordering::SeqCst)
     }
 
     fn interruption(&self) -> Option<&'static str> {
@@ -269,6 +271,19 @@ impl Job {
     #[getter]
     fn interruption(&self) -> Option<&'static str> {
         self.call.watch.as_ref()?.interruption()
+    }
+
+    /// How many had begun when it arrived. Reads, safe values and events are never overtaken.
+    #[getter]
+    fn safe_states(&self) -> Option<u64> {
+        Some(self.call.watch.as_ref()?.safe_states.load(Ordering::SeqCst))
+    }
+
+    /// Lets it go on after a safe state of its own.
+    fn renew(&self, safe_states: u64) {
+        if let Some(watch) = &self.call.watch {
+            watch.safe_states.store(safe_states, Ordering::SeqCst);
+        }
     }
 
     #[getter]

@@ -2,15 +2,20 @@
 
 use crate::errors::{mistake, unavailable};
 use crate::values::Seconds;
-use bitbus::line::{Line, LineUrl};
+use bitbus::line::{Line, LineError, LineUrl};
 use bitbus::sim::{self, PowerSwitch};
-use bitbus_core::internal::lock;
+use bitbus_core::internal::{BoxFuture, lock};
 use pyo3::prelude::*;
 use std::collections::BTreeMap;
+use std::io::ErrorKind;
 use std::sync::Mutex;
+use std::time::Duration;
 
 /// Stands for the master among the stations' addresses.
 pub const MASTER: u8 = 0;
+
+const MAX_WAIT_TO_LISTEN: Duration = Duration::from_secs(10);
+const MAX_WAIT_TO_CONNECT: Duration = Duration::from_secs(1);
 
 #[pyclass(frozen, module = "bitbus._native")]
 pub struct SimBus {
@@ -65,6 +70,16 @@ impl SimBus {
     }
 }
 
+/// Ends when a line that opens in the background has been tried once. Only a mistake is an error.
+pub type FirstTry = BoxFuture<PyResult<()>>;
+
+/// A port that is taken or absent may come. A bad key or setting will not mend itself.
+fn is_mistake(error: &LineError) -> bool {
+    use ErrorKind::{InvalidData, InvalidInput, PermissionDenied, Unsupported};
+    let LineError::Open { error, .. } = error else { return true };
+    matches!(error.kind(), InvalidData | InvalidInput | PermissionDenied | Unsupported)
+}
+
 pub enum Wiring {
     Url(LineUrl),
     Simulated(sim::SimPort),
@@ -91,11 +106,29 @@ impl Wiring {
         if let Self::Url(url) = self { url.to_string() } else { "a simulated bus".to_owned() }
     }
 
-    pub async fn open(self, even_if_absent: bool) -> PyResult<Box<dyn Line>> {
-        match self {
-            Self::Url(url) if even_if_absent => {
-                url.open_even_if_absent().await.map_err(unavailable)
+    /// For a station that guards a bench, which must not wait for its line.
+    pub fn open_in_background(self) -> (Box<dyn Line>, FirstTry) {
+        let url = match self {
+            Self::Url(url) => url,
+            Self::Simulated(port) => return (Box::new(port), Box::pin(async { Ok(()) })),
+        };
+        let patience = if url.listens() { MAX_WAIT_TO_LISTEN } else { MAX_WAIT_TO_CONNECT };
+        let (line, first_try) = url.open_in_background();
+        let first_try = async move {
+            match tokio::time::timeout(patience, first_try).await {
+                Ok(Err(error)) if is_mistake(&error) => Err(unavailable(error)),
+                Ok(Err(error)) => {
+                    tracing::warn!("{error}. The bench is guarded, and the line is tried again");
+                    Ok(())
+                }
+                Ok(Ok(())) | Err(_) => Ok(()),
             }
+        };
+        (line, Box::pin(first_try))
+    }
+
+    pub async fn open(self) -> PyResult<Box<dyn Line>> {
+        match self {
             Self::Url(url) => url.open().await.map_err(unavailable),
             Self::Simulated(port) => Ok(Box::new(port)),
         }

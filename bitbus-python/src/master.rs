@@ -69,7 +69,7 @@ pub fn start_master(line: &Bound<'_, PyAny>, settings: MasterSettings) -> PyResu
             }
         };
         let (description, frames) = (wiring.describe(), FrameLog::new());
-        let master = builder.start(frames.tap(wiring.open(false).await?)).map_err(mistake)?;
+        let master = builder.start(frames.tap(wiring.open().await?)).map_err(mistake)?;
         let serve = || {
             let monitor = rules.into_iter().fold(Monitor::builder(&master), MonitorBuilder::rule);
             let mut line = ServedLine::new(&monitor.start().map_err(mistake)?);

@@ -36,12 +36,16 @@ impl Point {
         safe: Option<Plain>,
         tolerance: Option<f64>,
         keep: bool,
+        plausible: Option<(f64, f64)>,
     ) -> PyResult<Self> {
         let mut point = AnyPoint::new(field.info()?);
         point = period.into_iter().fold(point, |point, period| point.period(period.0));
         point = safe.into_iter().fold(point, |point, value| point.safe(value.0));
         point = tolerance.into_iter().fold(point, AnyPoint::tolerance);
         point = if keep { point.keep() } else { point };
+        if let Some((low, high)) = plausible {
+            point = point.plausible(low..=high);
+        }
         point.check().map(|()| Self(point)).map_err(mistake)
     }
 
@@ -54,6 +58,12 @@ impl Point {
         let datum = fit(self.0.info(), value)
             .inspect_err(|_| self.0.fail("it was given a value of another type"))?;
         self.0.set(datum);
+        Ok(())
+    }
+
+    /// A first value, which nobody has measured.
+    fn preset(&self, value: Plain) -> PyResult<()> {
+        self.0.preset(fit(self.0.info(), value)?);
         Ok(())
     }
 

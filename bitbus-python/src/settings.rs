@@ -8,6 +8,7 @@ use crate::values::Seconds;
 use bitbus::station::{AnyPoint, StationBuilder};
 use bitbus::{Address, BufferSize, Safety, Station};
 use pyo3::prelude::*;
+use std::path::PathBuf;
 use std::time::Duration;
 
 /// The hooks time out first, since only they can tell whether a call began.
@@ -23,7 +24,10 @@ pub struct StationSettings {
     quiet_for: Seconds,
     keep_samples: usize,
     master_timeout: Option<Seconds>,
+    keep_within: Option<Seconds>,
     safe_on: Vec<String>,
+    /// The files that the line must not change.
+    pub protected: Vec<PathBuf>,
     /// Each with its hooks for reading and writing.
     points: Vec<(Py<Point>, Option<Hook>, Option<Hook>)>,
     commands: Vec<(CommandSpec, Hook)>,
@@ -50,13 +54,28 @@ fn hooked(
 }
 
 impl StationSettings {
+    pub fn is_safe_on(&self, occasion: &str) -> bool {
+        self.safe_on.iter().any(|chosen| chosen == occasion)
+    }
+
+    fn safety(&self) -> Safety {
+        let mut safety = Safety::new()
+            .on_stop(self.is_safe_on("stop"))
+            .on_reset(self.is_safe_on("reset"))
+            .on_shutdown(self.is_safe_on("exit"))
+            .on_crash(self.is_safe_on("crash"));
+        if let Some(Seconds(timeout)) = self.master_timeout {
+            safety = safety.master_timeout(timeout);
+        }
+        if let Some(Seconds(time)) = self.keep_within {
+            safety = safety.keep_within(time);
+        }
+        safety
+    }
+
     pub fn builder(self, address: Address, running: &Running) -> PyResult<StationBuilder> {
-        let (limit, is_safe_on) =
-            (self.handler_timeout.0, |it: &str| self.safe_on.iter().any(|on| on == it));
-        let safety = Safety::new()
-            .on_stop(is_safe_on("stop"))
-            .on_reset(is_safe_on("reset"))
-            .on_shutdown(is_safe_on("exit"));
+        let limit = self.handler_timeout.0;
+        let safety = self.safety();
         let points = self.points.into_iter();
         let mut builder = Station::builder(address)
             .buffer(self.buffer.parse::<BufferSize>().map_err(mistake)?)
@@ -65,9 +84,7 @@ impl StationSettings {
             .point_timeout(self.read_timeout.0)
             .quiet_for(self.quiet_for.0)
             .keep_samples(self.keep_samples)
-            .safety(
-                self.master_timeout.into_iter().fold(safety, |it, time| it.master_timeout(time.0)),
-            )
+            .safety(safety)
             .points(
                 points.map(|(point, read, write)| hooked(point.get(), read, write, running, limit)),
             );

@@ -2,7 +2,7 @@
 
 use crate::errors::{Unknown, mistake, raised, raised_here, unavailable};
 use crate::hooks::Running;
-use crate::line::Wiring;
+use crate::line::{FirstTry, Wiring};
 use crate::pending::Pending;
 use crate::runtime::Runtime;
 use crate::settings::StationSettings;
@@ -16,13 +16,15 @@ use futures_util::FutureExt;
 use futures_util::future::Shared;
 use pyo3::prelude::*;
 use std::path::PathBuf;
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock};
 use std::time::UNIX_EPOCH;
 
 #[pyclass(frozen, module = "bitbus._native")]
 pub struct Station {
     runtime: &'static Runtime,
     running: Running,
+    first_try: Mutex<Option<FirstTry>>,
+    goes_safe_on_exit: bool,
     /// From the first call of `shut_down`. It gives whether the bench is known to be safe.
     closing: OnceLock<Shared<BoxFuture<bool>>>,
 }
@@ -42,19 +44,32 @@ pub fn start_station(
     line: &Bound<'_, PyAny>,
     dir: Option<PathBuf>,
     is_guarded: bool,
-    settings: StationSettings,
+    mut settings: StationSettings,
 ) -> PyResult<Pending> {
     let running = Running::default();
-    let builder = settings.builder(Address::new(address).map_err(mistake)?, &running)?;
-    let (runtime, wiring) = (Runtime::current()?, Wiring::new(line, address)?);
+    let protected = std::mem::take(&mut settings.protected);
+    let goes_safe_on_exit = settings.is_safe_on("exit");
+    let mut builder = settings.builder(Address::new(address).map_err(mistake)?, &running)?;
+    let runtime = Runtime::current()?;
+    let wiring = Wiring::new(line, address)?;
     Pending::spawned(runtime, async move {
-        let (place, line) = (wiring.describe(), wiring.open(is_guarded).await?);
-        let files = dir.map(FileStore::open).transpose().map_err(unavailable)?;
-        let builder = files.into_iter().fold(builder, |builder, files| builder.files(files));
+        let place = wiring.describe();
+        let (line, first_try) = if is_guarded {
+            let (line, first_try) = wiring.open_in_background();
+            (line, Some(first_try))
+        } else {
+            (wiring.open().await?, None)
+        };
+        if let Some(dir) = dir {
+            let files = FileStore::open(dir).map_err(unavailable)?;
+            files.protect(protected);
+            builder = builder.files(files);
+        }
         let station = builder.start(line).map_err(mistake)?;
         *lock(&running) = Some(station);
         tracing::info!("station {address} is on {place}");
-        Ok(Station { runtime, running, closing: OnceLock::new() })
+        let first_try = Mutex::new(first_try);
+        Ok(Station { runtime, running, first_try, goes_safe_on_exit, closing: OnceLock::new() })
     })
 }
 
@@ -64,6 +79,12 @@ fn as_pair(clock: ClockReading) -> (f64, bool) {
 }
 
 impl Station {
+    /// A forked child must not touch the lock, which one of its parent's threads may have held.
+    fn if_running(&self) -> Option<bitbus::Station> {
+        self.runtime.check().ok()?;
+        lock(&self.running).clone()
+    }
+
     fn running(&self) -> PyResult<bitbus::Station> {
         self.runtime.check()?;
         let closed = || Problem::new(Outcome::NeverSent, "never sent: the station was closed");
@@ -73,8 +94,23 @@ impl Station {
 
 #[pymethods]
 impl Station {
-    fn write(&self, point: String, value: Plain) -> PyResult<Pending> {
-        let station = self.running()?;
+    /// Waits until its line has been tried once.
+    fn first_try(&self) -> PyResult<Pending> {
+        let first_try = lock(&self.first_try).take();
+        Pending::new(self.runtime, async move {
+            match first_try {
+                Some(first_try) => first_try.await,
+                None => Ok(()),
+            }
+        })
+    }
+
+    /// For code that began after `as_of` safe states.
+    fn write(&self, point: String, value: Plain, as_of: Option<u64>) -> PyResult<Pending> {
+        let mut station = self.running()?;
+        if let Some(safe_states) = as_of {
+            station = station.as_of(safe_states);
+        }
         Pending::new(self.runtime, async move {
             station.write(&point, value.0).await.map(Plain).map_err(raised_here)
         })
@@ -83,6 +119,25 @@ impl Station {
     fn make_safe(&self) -> PyResult<Pending> {
         let station = self.running()?;
         Pending::new(self.runtime, async move { station.make_safe().await.map_err(raised_here) })
+    }
+
+    /// Why code that began after `as_of` safe states may not switch anything on.
+    fn barred(&self, as_of: u64) -> Option<String> {
+        self.if_running()?.as_of(as_of).barred()
+    }
+
+    fn fail_safe(&self, cause: &str) {
+        let _inside = self.runtime.handle.enter();
+        if let Some(station) = self.if_running() {
+            station.fail_safe(cause);
+        }
+    }
+
+    fn reset_interlocks(&self) -> PyResult<Pending> {
+        let station = self.running()?;
+        Pending::new(self.runtime, async move {
+            station.reset_interlocks().await.map(drop).map_err(raised_here)
+        })
     }
 
     fn save_record(&self, label: String, content: &[u8]) -> PyResult<Pending> {
@@ -139,27 +194,36 @@ impl Station {
     }
 
     fn is_closed(&self) -> bool {
-        lock(&self.running).is_none()
+        self.if_running().is_none()
     }
 
     /// Changes each time that the safe state begins, and when it is closed.
     fn safe_states(&self) -> u64 {
-        lock(&self.running).as_ref().map_or(u64::MAX, bitbus::Station::safe_states_begun)
+        self.if_running().map_or(u64::MAX, |station| station.safe_states_begun())
     }
 
     /// Why a tripped interlock would refuse this write.
     fn forbids(&self, point: &str, value: Plain) -> Option<String> {
-        lock(&self.running).as_ref()?.interlock_against(point, value.0)
+        self.if_running()?.interlock_against(point, value.0)
+    }
+
+    /// Whether its shutdown has begun, and writes the safe values.
+    fn closes_safe(&self) -> bool {
+        self.goes_safe_on_exit && self.closing.get().is_some()
     }
 
     /// Every call waits for the one shutdown, as after Ctrl-C. Handlers can write until it is over.
-    fn shut_down(&self) -> PyResult<Pending> {
+    #[pyo3(signature = (cause = None, is_failure = false))]
+    fn shut_down(&self, cause: Option<String>, is_failure: bool) -> PyResult<Pending> {
         self.runtime.check()?;
         let station = lock(&self.running).clone();
         let closing = self.closing.get_or_init(|| {
             let task = self.runtime.handle.spawn(async move {
                 let Some(station) = station else { return true };
-                station.shutdown().await;
+                match cause {
+                    Some(cause) => station.shutdown_because(&cause, is_failure).await,
+                    None => station.shutdown().await,
+                }
                 !station.is_safe_state_unconfirmed()
             });
             task.map(|is_safe| is_safe.unwrap_or(false)).boxed().shared()

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from ._coroutines import Coroutines
 from ._declarations import Declarations
-from ._handlers import Handlers, log
+from ._handlers import CodeFor, Handlers, log
 from ._native import JobQueue
 from ._turns import Turn
 from ._workers import Handler, Workers
@@ -24,9 +25,12 @@ class Crew:
         self._handlers: list[Handler] = []
         self._workers: dict[Turn, Workers] = {}
 
-    def take_on(self, station: Declarations) -> dict[str, object]:
+    def take_on(
+        self, station: Declarations, code_for: CodeFor, on_failure: Callable[[str], None]
+    ) -> dict[str, object]:
         """Starts the threads, and returns the settings that name their queues."""
-        make, hook = Handlers(self._coroutines), self._hook
+        make = Handlers(self._coroutines, code_for, on_failure)
+        hook = self._hook
         for entry in station._points.values():
             self._coroutines.expect(entry.read)
             self._coroutines.expect(entry.write)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
 from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeVar, overload
@@ -12,6 +12,7 @@ from . import _native, _process, _turns
 from ._errors import NeverSent
 from ._fields import FieldSpec, Names, kind_of, numbered
 from ._handlers import Function, check_callable
+from ._overruling import Overruling
 from ._point import Point
 from ._signature import CommandSpec, describe
 from ._turns import Turn
@@ -33,6 +34,7 @@ class Declarations:
 
     def __init__(self) -> None:
         self._native: _native.Station | None = None
+        self._overruling = Overruling()
         self._points: dict[str, PointEntry] = {}
         self._commands: dict[str, tuple[CommandSpec, Function, Turn]] = {}
         self._functions: dict[int, tuple[bool, Function, Turn]] = {}
@@ -56,6 +58,8 @@ class Declarations:
         period: Duration | None = None,
         safe: object = None,
         tolerance: float | None = None,
+        plausible: tuple[float, float] | None = None,
+        invalid: float | Iterable[float] | None = None,
         keep: bool = False,
         states: Names | None = None,
         bits: Names | None = None,
@@ -75,6 +79,8 @@ class Declarations:
             period: The station calls `read` at this pace, and the master gets the latest value.
             safe: What is written when the station goes to its safe state.
             tolerance: How far the value that is read back may be from the one written.
+            plausible: The lowest and highest reading that can be true. Any other fails the point.
+            invalid: The numbers by which the instrument says that it has no reading.
             keep: The last value written outlasts a restart. It needs the station's `dir`.
             states: Names for an int's values, from 0 up or by number.
             bits: Names for an int's bits, likewise.
@@ -91,14 +97,18 @@ class Declarations:
         if read and writable and not write:
             raise ValueError(f"what is written to {name} would not reach its driver: add write=")
         safe_value = None if safe is None else field.to_wire(safe)
-        native = _native.Point(field, seconds_or_none(period), safe_value, tolerance, keep)
-        point = Point(field, native, self._running)
+        if invalid is not None:
+            field.mark_invalid(invalid)
+        native = _native.Point(
+            field, seconds_or_none(period), safe_value, tolerance, keep, _ends(name, plausible)
+        )
+        point = Point(field, native, self._running, self._overruling)
         if safe is not None:
             # Now, since the station may be started by a thread that cannot.
             _process.guard_signals()
         # An interlock must not trust a value that nobody has measured.
         if not isinstance(value, type) and value is not None and read is None:
-            point.value = value
+            native.preset(field.to_wire(value))
         self._points[name] = PointEntry(
             point, read, write, self._turn(instrument), safe is not None
         )
@@ -126,7 +136,8 @@ class Declarations:
         """Declares a function as a named command, typed by its signature.
 
         Its docstring describes it and its arguments. It returns nothing, one value, or a
-        NamedTuple, dataclass or TypedDict of several. To say no, it raises `Refused`.
+        NamedTuple, dataclass or TypedDict of several. To say no, it raises `Refused` before it
+        writes anything. An exception after a write gives the safe state and an alarm.
 
         Args:
             name: In place of the function's own.
@@ -241,6 +252,16 @@ class Declarations:
 
 def _name(point: Point | str) -> str:
     return point.name if isinstance(point, Point) else point
+
+
+def _ends(name: str, plausible: tuple[float, float] | None) -> tuple[float, float] | None:
+    if plausible is None:
+        return None
+    if not isinstance(plausible, tuple | list) or len(plausible) != 2:
+        raise TypeError(f"plausible= of {name} must be a pair, as in (-40, 150)")
+    if not plausible[0] <= plausible[1]:
+        raise ValueError(f"plausible= of {name} must give the lower end first")
+    return plausible[0], plausible[1]
 
 
 def _field_for(name: str, value: object, states: Names | None, bits: Names | None) -> FieldSpec:

@@ -34,7 +34,7 @@ class Unknown(Error):
 
 
 class Cancelled(BaseException):
-    """A command must end, since its station was reset, closed or went to its safe state.
+    """A command or a test must end, since its station was reset, closed or went to its safe state.
 
     Like `KeyboardInterrupt`, it passes `except Exception`. Tidy up in `finally`.
     """

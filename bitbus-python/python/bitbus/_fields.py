@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import math
 import numbers
 import re
 from collections.abc import Iterable, Mapping
@@ -14,6 +15,7 @@ from ._values import Plain, plain
 Names: TypeAlias = Iterable[str] | Mapping[int, str]
 
 _LONGEST_TEXT = 255
+_MARK_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +41,7 @@ class FieldSpec:
     address: int | None = None
     choices: dict[int, Any] = field(default_factory=dict)
     """What each state is in Python, where that is not its number."""
+    invalid: tuple[float, ...] = ()
 
     def describe(self, unit: str, range: Iterable[float] | None, description: str) -> None:
         self.unit, self.description = unit, one_line(description)
@@ -57,6 +60,25 @@ class FieldSpec:
             zip(values, members, strict=True) if is_numbered else enumerate(members)
         )
         self.labels = [(n, getattr(it, "name", str(it))) for n, it in self.choices.items()]
+
+    def mark_invalid(self, marks: float | Iterable[float]) -> None:
+        listed = list(marks) if isinstance(marks, Iterable) else [marks]
+        if self.kind == "text" or not all(isinstance(mark, numbers.Real) for mark in listed):
+            raise TypeError(f"invalid= of {self.name} is for numbers, as in invalid=[-3276.8]")
+        self.invalid = tuple(map(float, listed))
+
+    def why_invalid(self, value: Plain) -> str | None:
+        """A mark may have been scaled, or have been a 32-bit float."""
+        if not self.invalid:
+            return None
+        try:
+            number = float(value)
+        except (OverflowError, ValueError):
+            return None
+        tolerance = _MARK_TOLERANCE if self.kind == "float" else 0.0
+        if any(math.isclose(number, mark, rel_tol=tolerance) for mark in self.invalid):
+            return f"the instrument gives {number:g}, which means that it has no reading"
+        return None
 
     def to_python(self, value: Plain) -> Any:
         return self.choices.get(value, value) if type(value) is int else value

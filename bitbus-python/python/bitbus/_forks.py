@@ -6,7 +6,7 @@ import os
 import select
 import threading
 
-from . import _descriptors, _native, _output, _process, _signals
+from . import _descriptors, _failures, _native, _output, _overruling, _process, _signals
 
 _MAX_WAIT_MS = 2000
 
@@ -46,6 +46,8 @@ def _in_child() -> None:
         _native.forget_parent()
         _process.forget_parent()
         _output.forget_parent()
+        _overruling.forget_parent()
+        _failures.forget_parent()
         _descriptors.let_go(_fork.descriptors)
     finally:
         for descriptor in _fork.pipe or ():

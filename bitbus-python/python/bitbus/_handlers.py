@@ -7,6 +7,8 @@ import logging
 from collections.abc import Callable
 from typing import Any
 
+from . import _code, _failures
+from ._code import Code
 from ._coroutines import Coroutines
 from ._errors import Cancelled, Refused, Unknown
 from ._fields import FieldSpec, one_line
@@ -18,6 +20,8 @@ from ._workers import Handler
 log = logging.getLogger("bitbus.station")
 
 Function = Callable[..., Any]
+CodeFor = Callable[[Job, str], Code]
+"""Given a job, and the point that it writes if it does."""
 
 _FAILED, _LAST_OF_APPLICATION, _UNFINISHED = 0x01, 0xDF, 0xE4
 # SCPI's overflow and not-a-number.
@@ -25,14 +29,21 @@ _NO_NUMBERS = (9.9e37, 9.91e37)
 
 
 class Handlers:
-    def __init__(self, coroutines: Coroutines) -> None:
+    def __init__(
+        self, coroutines: Coroutines, code_for: CodeFor, on_failure: Callable[[str], None]
+    ) -> None:
         self._coroutines = coroutines
+        self._code_for = code_for
+        self._on_failure = on_failure
 
     def reader(self, field: FieldSpec, read: Function) -> Handler:
         label, last_failure = f"reading {field.name}", None
+        # Nobody asks anew for each read, so a control loop in one is as old as the station.
+        code = Code()
 
         def run(job: Job) -> None:
             nonlocal last_failure
+            _code.of_context.set(code)
             try:
                 job.finish(self._read(field, read, job))
             except BaseException as error:
@@ -50,22 +61,34 @@ class Handlers:
 
     def writer(self, field: FieldSpec, write: Function, read: Function | None) -> Handler:
         label = f"writing {field.name}"
+        last_failure = None
 
         def run(job: Job) -> None:
-            # What it returns is ignored, since PyVISA's `write` returns a count of bytes.
-            value, is_written = job.input, False
+            nonlocal last_failure
+            value = job.input
+            is_written = False
+            code = self._begin(job, field.name)
             try:
+                # What it returns is ignored, since PyVISA's `write` returns a count of bytes.
                 self._call(job, write, field.to_python(value))
                 is_written = True
                 job.finish(self._read(field, read, job) if read else value)
             except BaseException as error:
-                _log(label, error)
+                # A safe value is tried again until it is confirmed.
+                if not code.is_making_safe or type(error) is not last_failure:
+                    _log(label, error)
+                last_failure = type(error) if code.is_making_safe else None
                 if is_written:
                     reason = b"it was written, but not read back: " + _reason(error)
                     job.fail(_UNFINISHED, reason)
+                elif code.acts.last:
+                    self._fail_after_acting(job, label, error, code)
                 else:
                     # A driver that times out may have sent the value.
-                    job.fail(_code(error) if _is_refusal(error) else _UNFINISHED, _reason(error))
+                    result = _result_code(error) if _is_refusal(error) else _UNFINISHED
+                    job.fail(result, _reason(error))
+            else:
+                last_failure = None
 
         return Handler(label, run)
 
@@ -83,17 +106,54 @@ class Handlers:
                 log.warning("what %s returns is dropped: declare it, as in -> float", spec.name)
             return spec.to_wire(returned)
 
-        return _command(f"the command {spec.name}", start, convert)
+        return self._command(f"the command {spec.name}", start, convert)
 
     def raw(self, function_code: int, function: Function) -> Handler:
-        return _command(
+        return self._command(
             f"the function {function_code:#04x}",
             lambda job: self._call(job, function, job.input),
             lambda returned: b"" if returned is None else as_bytes(returned),
         )
 
     def event(self, name: str, function: Function) -> Handler:
-        return _command(f"on_{name}", lambda job: self._call(job, function), lambda _: b"")
+        return self._command(f"on_{name}", lambda job: self._call(job, function), lambda _: b"")
+
+    def _command(
+        self, label: str, start: Callable[[Job], Any], convert: Callable[[Any], object]
+    ) -> Handler:
+        def run(job: Job) -> None:
+            has_run = False
+            code = self._begin(job)
+            try:
+                returned = start(job)
+                has_run = True
+                job.finish(convert(returned))
+            except BaseException as error:
+                _log(label, error)
+                if has_run:
+                    reason = b"it ran, but what it returned is not as declared: " + _reason(error)
+                    job.fail(_UNFINISHED, reason)
+                elif code.acts.last:
+                    self._fail_after_acting(job, label, error, code)
+                else:
+                    is_unknown = isinstance(error, Unknown | Cancelled)
+                    job.fail(_UNFINISHED if is_unknown else _result_code(error), _reason(error))
+
+        return Handler(label, run)
+
+    def _begin(self, job: Job, point: str = "") -> Code:
+        code = self._code_for(job, point)
+        _code.of_context.set(code)
+        return code
+
+    def _fail_after_acting(self, job: Job, label: str, error: BaseException, code: Code) -> None:
+        """A refusal is the code's own choice, so it is a failure only if it leaves something on."""
+        is_expected = isinstance(error, Cancelled)
+        is_tidy_refusal = isinstance(error, Refused) and not code.acts.left_on
+        if not (is_expected or is_tidy_refusal or code.is_making_safe):
+            self._on_failure(_failures.describe(label, error))
+        reason = f"it had got as far as {code.acts.last}: {_reason(error).decode()}"
+        job.fail(_UNFINISHED, one_line(reason).encode())
 
     def _call(self, job: Job, function: Function, /, *args: Any, **kwargs: Any) -> Any:
         result = function(*args, **kwargs)
@@ -110,6 +170,8 @@ class Handlers:
                     return value
         if field.kind == "float" and not isinstance(value, str) and abs(value) in _NO_NUMBERS:
             raise Refused("the instrument is out of its range, or has no reading")
+        if reason := field.why_invalid(value):
+            raise Refused(reason)
         return value
 
 
@@ -126,31 +188,13 @@ def check_callable(what: str, function: object, arguments: int) -> None:
         raise TypeError(f"{what} must take {('no', 'one')[arguments]} argument") from None
 
 
-def _command(label: str, start: Callable[[Job], Any], convert: Callable[[Any], object]) -> Handler:
-    def run(job: Job) -> None:
-        has_run = False
-        try:
-            returned, has_run = start(job), True
-            job.finish(convert(returned))
-        except BaseException as error:
-            _log(label, error)
-            if has_run:
-                reason = b"it ran, but what it returned is not as declared: " + _reason(error)
-                job.fail(_UNFINISHED, reason)
-            else:
-                is_unknown = isinstance(error, Unknown | Cancelled)
-                job.fail(_UNFINISHED if is_unknown else _code(error), _reason(error))
-
-    return Handler(label, run)
-
-
 def _is_refusal(error: BaseException) -> bool:
     """Drivers turn a value down with `ValueError`, but so does Python a garbled answer."""
     is_garbled = _reason(error).startswith((b"ValueError: could not", b"ValueError: invalid lit"))
     return isinstance(error, Refused) or (type(error) is ValueError and not is_garbled)
 
 
-def _code(error: BaseException) -> int:
+def _result_code(error: BaseException) -> int:
     """The framework's own codes would tell the master that nothing ran."""
     code = error.code if isinstance(error, Refused) else None
     return code if isinstance(code, int) and 1 <= code <= _LAST_OF_APPLICATION else _FAILED

@@ -28,6 +28,7 @@ _stations: set[object] = set()
 _streams: dict[str, _Stream] = {}
 _handler_relays: dict[int, Relay] = {}
 _handle_directly = logging.Handler.handle
+_unwrapped = threading.Lock()
 _is_finished = False
 
 
@@ -105,8 +106,11 @@ class _FailsLastFlush:
 
 def protect(station: object) -> None:
     """Until `release`. A stream that the program has put in place meanwhile is taken in too."""
+    global _handle_directly
     _stations.add(station)
-    logging.Handler.handle = _handle  # type: ignore[method-assign,assignment]
+    if _unwrapped.acquire(blocking=False):
+        _handle_directly = logging.Handler.handle
+        logging.Handler.handle = _handle  # type: ignore[method-assign,assignment]
     for name in "stdout", "stderr":
         real = getattr(sys, name)
         # A notebook's streams have a thread of their own already.

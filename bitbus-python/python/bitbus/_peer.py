@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from . import _native, _turns
+from . import _code, _native, _turns
 from ._values import plain, returned
 
 
@@ -28,12 +28,12 @@ class Peer:
 
     def write(self, point: str, value: object) -> Any:
         """Writes a point, and returns the value that it now holds."""
-        with _turns.paused():
+        with _turns.paused(), _code.acting(f"{point} of station {self._station}"):
             return self._running().write_peer(self._station, point, plain(value)).wait()
 
     def call(self, command: str, /, **arguments: object) -> Any:
         """Runs a named command once. Returns `None`, its one result, or a dict of several."""
         pairs = [(name, plain(value)) for name, value in arguments.items()]
-        with _turns.paused():
+        with _turns.paused(), _code.acting(f"{command} of station {self._station}"):
             results = dict(self._running().call_peer(self._station, command, pairs).wait())
         return returned(results)

@@ -6,18 +6,26 @@ from collections.abc import Callable
 from typing import Any
 
 from . import _native, _turns
-from ._errors import Cancelled
+from ._errors import Error
 from ._fields import FieldSpec
-from ._overruling import SAFE_STATE, writes_to
+from ._overruling import Overruling
+from ._values import Plain
 
 
 class Point:
     """What `Station.point` gives."""
 
     def __init__(
-        self, field: FieldSpec, native: _native.Point, station: Callable[[], _native.Station]
+        self,
+        field: FieldSpec,
+        native: _native.Point,
+        station: Callable[[], _native.Station],
+        overruling: Overruling,
     ) -> None:
-        self._field, self._native, self._station = field, native, station
+        self._field = field
+        self._native = native
+        self._station = station
+        self._overruling = overruling
 
     def __repr__(self) -> str:
         return f"<bitbus.Point {self.name} = {self.value!r} {self._field.unit}".rstrip() + ">"
@@ -40,6 +48,8 @@ class Point:
     def value(self, value: Any) -> None:
         if value is None:
             self.fail("it was set to None")
+        elif reason := self._field.why_invalid(self._field.to_wire(value)):
+            self.fail(reason)
         else:
             self._native.set(self._field.to_wire(value))
 
@@ -50,17 +60,36 @@ class Point:
     def write(self, value: object) -> Any:
         """Writes it as a master would: in range, through `write=`, and not against an interlock.
 
-        Returns the value now held. Code that the safe state has overtaken cannot undo that: it gets
-        `Cancelled`.
+        Returns the value now held. Code that is older than a safe state cannot undo it, and gets
+        `Cancelled`. Any code may write the safe value.
         """
-        wanted, job, station = self._field.to_wire(value), _turns.running_job(), self._station()
-        is_safe, writes = self._native.is_safe(wanted), writes_to(station)
-        if is_safe is False:
-            writes.check_safe_state(station)
-            if job and job.went_safe:
-                raise Cancelled(SAFE_STATE)
-        safe_states = station.safe_states()
-        with _turns.paused(ends_when_safe=not is_safe):
-            held = station.write(self.name, wanted).wait()
-        writes.note(self.name, wanted, is_safe is False, safe_states)
+        wanted = self._field.to_wire(value)
+        is_safe = self._native.is_safe(wanted)
+        try:
+            held = self._write(wanted, is_safe)
+        except Error:
+            # The safe state may have begun meanwhile.
+            if is_safe is False:
+                self._overruling.check_switching_on()
+            if not (is_safe and self._is_left_safe()):
+                raise
+            held = wanted
         return self._field.to_python(held)
+
+    def _write(self, wanted: Plain, is_safe: bool | None) -> Plain:
+        station = self._station()
+        age = self._overruling.check_switching_on() if is_safe is False else None
+        with (
+            _turns.paused(ends_when_safe=not is_safe),
+            self._overruling.writing(self.name, wanted, is_safe),
+        ):
+            return station.write(self.name, wanted, age).wait()
+
+    def _is_left_safe(self) -> bool:
+        """Whether the station was closed under this code, and wrote the safe values for that."""
+        station = self._overruling.native
+        if station is None or not self._overruling.was_cut_off():
+            return False
+        with _turns.paused(ends_when_safe=False):
+            station.shut_down().wait()
+        return True

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, NoReturn
 
 from . import _logs, _main_thread, _output, _signals
+from ._errors import Unknown
 from ._logs import log
 
 # Longer than a station tries to reach its safe state.
@@ -86,7 +87,7 @@ def _close_all() -> bool:
     # Benches are made safe first, while a master here can still record that.
     is_safe = _make_safe(_benches())
     for key in _open.copy():
-        _close(key)
+        is_safe &= _close(key)
     return is_safe
 
 
@@ -112,13 +113,16 @@ def _make_safe(benches: dict[object, _Open]) -> bool:
 
 
 def _close(key: object) -> bool:
+    """False if that leaves a bench in doubt."""
+    found = _open.get(key)
+    if found is None:
+        return True
     try:
-        if (found := _open.get(key)) is not None:
-            found.close()
+        found.close()
     except Exception as error:
         _open.pop(key, None)
         log.error("%s", error)
-        return False
+        return not (found.goes_safe or isinstance(error, Unknown))
     return True
 
 

@@ -58,7 +58,7 @@ class Alarm:
     name: str = field(repr=False)
     """The point's, or `*` for a whole station."""
     kind: str = field(repr=False)
-    """Such as high, low, stale, failed or tripped."""
+    """Such as high, low, stale, failed, tripped, or station for what a station itself tells."""
     since: datetime = field(repr=False)
     time: datetime = field(repr=False)
     """When it last changed."""

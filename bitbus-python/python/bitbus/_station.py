@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import os
+import sys
 import threading
 import time
 from collections.abc import Collection
@@ -10,11 +12,22 @@ from datetime import datetime, timezone
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from . import _descriptors, _main_thread, _native, _output, _process, _signals, _turns
+from . import (
+    _descriptors,
+    _failures,
+    _lineage,
+    _main_thread,
+    _native,
+    _output,
+    _process,
+    _signals,
+    _turns,
+)
+from ._code import Code
 from ._crew import Crew
 from ._declarations import Declarations
 from ._errors import Cancelled
-from ._overruling import writes_to
+from ._handlers import log
 from ._peer import Peer
 from ._reports import Clock
 from ._simulation import SimBus, native_line
@@ -33,7 +46,8 @@ if TYPE_CHECKING:
 
     from typing_extensions import Self
 
-_OCCASIONS = ("exit", "stop", "reset")
+_OCCASIONS = ("exit", "stop", "reset", "crash")
+_DEFAULT_OCCASIONS = ("exit", "stop", "reset")
 _GLANCE = 0.02
 
 
@@ -48,7 +62,9 @@ class Station(Declarations):
         line: `serial:/dev/ttyUSB0?baud=115200`, `tcp-listen://HOST:PORT` or a `SimBus`.
         dir: Gives it files and records, and remembers trips, kept values and unsent samples.
         master_timeout: Writes the safe values when no master was heard for this long.
-        safe_on: When else they are written: when it is closed, at a group's stop, at a reset.
+        safe_on: When else they are written: when it is closed, at a group's stop, at a reset, and
+            at the start that follows a crash. The default is the first three.
+        keep_within: A kept value is put back only if the station was away for less than this.
         read_only: Refuses all that would change anything.
         handler_timeout: After this long a caller is told `Unknown`. The function itself goes on.
         read_timeout: After this long a point whose `read` has not returned counts as failed.
@@ -64,7 +80,8 @@ class Station(Declarations):
         *,
         dir: PathLike | None = None,
         master_timeout: Duration | None = None,
-        safe_on: Collection[Literal["exit", "stop", "reset"]] = ("exit", "stop", "reset"),
+        safe_on: Collection[Literal["exit", "stop", "reset", "crash"]] | None = None,
+        keep_within: Duration | None = None,
         read_only: bool = False,
         handler_timeout: Duration = 30.0,
         read_timeout: Duration = 5.0,
@@ -77,7 +94,9 @@ class Station(Declarations):
         self._line = line
         self._wire = native_line(line)
         self._dir = None if dir is None else Path(dir).expanduser().resolve()
-        self._safe_on: list[str] = [safe_on] if isinstance(safe_on, str) else list(safe_on)
+        self._has_chosen_safe_on = safe_on is not None
+        occasions = _DEFAULT_OCCASIONS if safe_on is None else safe_on
+        self._safe_on: list[str] = [occasions] if isinstance(occasions, str) else list(occasions)
         if not set(self._safe_on) <= set(_OCCASIONS):
             raise ValueError(f"safe_on cannot be {safe_on!r}: choose among {_OCCASIONS}")
         self._settings: dict[str, object] = {
@@ -88,8 +107,11 @@ class Station(Declarations):
             "quiet_for": seconds(quiet_for),
             "keep_samples": int(keep_samples_mb * 1e6),
             "master_timeout": seconds_or_none(master_timeout),
+            "keep_within": seconds_or_none(keep_within),
         }
         self._crew = Crew(None)
+        self._failure: str | None = None
+        """Why the script is ending, if that is for an exception."""
         self._closed = threading.Event()
         self._releasing = threading.RLock()
         # A handler may run before the start has returned.
@@ -100,20 +122,25 @@ class Station(Declarations):
         return f"<bitbus.Station {self._address} on {self._line}>"
 
     def start(self) -> None:
-        """Opens the line and returns. It runs until `close`, or until Python ends."""
+        """Opens the line and returns. It runs until `close`, or until Python ends.
+
+        With safe values or interlocks, it guards the bench even while its port is taken or absent,
+        and keeps trying that.
+        """
         self._start(None)
 
     def close(self) -> None:
         """Writes the safe values, stops, and frees the line. It can then be started again.
 
-        Raises `Unknown` if an instrument has not confirmed its safe value within 10 s.
+        Raises `Unknown` if an instrument has not confirmed a safe value or a trip within 10 s.
         """
         if (native := self._native) is None:
             return
         _output.silence_dead()
+        self._overruling.note_closing()
         with _turns.paused(ends_when_safe=False, even_in_a_loop=True):
             try:
-                native.shut_down().wait()
+                native.shut_down(self._why_closing(), self._failure is not None).wait()
             except Exception:
                 self._release(native)
                 raise
@@ -129,7 +156,8 @@ class Station(Declarations):
         self.start()
         return self
 
-    def __exit__(self, *error: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        self._note_ending(error)
         self.close()
 
     async def __aenter__(self) -> Self:
@@ -139,9 +167,11 @@ class Station(Declarations):
         self._start(asyncio.get_running_loop())
         return self
 
-    async def __aexit__(self, *error: object) -> None:
+    async def __aexit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         import asyncio
 
+        self._note_ending(error)
+        self._overruling.note_closing()
         await asyncio.to_thread(self.close)
 
     @property
@@ -176,25 +206,38 @@ class Station(Declarations):
         """Like `time.sleep`, but a command's instrument serves others meanwhile.
 
         In a handler it raises `Cancelled` when the station is reset, closed or made safe. Anywhere,
-        it does when the safe state or an interlock overrules what this code has written.
+        it does at the safe state if this code has ever written a point that has a safe value, and
+        when an interlock overrules what it has written.
         """
-        end, job, native = time.monotonic() + seconds(duration), _turns.running_job(), self._native
+        end = time.monotonic() + seconds(duration)
+        job = _turns.running_job()
         # A point's own function may be in the middle of an exchange, as after choosing a channel.
         with contextlib.nullcontext() if job and job.is_for_point else _turns.paused():
             while True:
                 if job and (reason := job.interruption):
                     raise Cancelled(reason)
-                if native:
-                    writes_to(native).check(native)
+                self._overruling.check_sleep()
                 if (left := end - time.monotonic()) <= 0:
                     return
                 time.sleep(min(left, _GLANCE))
 
     def make_safe(self) -> None:
         """Writes the safe values now. Raises `Unknown` if one is not confirmed, and tries on."""
-        writes_to(self._running()).forget()
-        with _turns.paused(ends_when_safe=False):
-            self._running().make_safe().wait()
+        native = self._running()
+        with _turns.paused(ends_when_safe=False), self._overruling.making_safe(native):
+            native.make_safe().wait()
+
+    def reset_interlocks(self) -> None:
+        """Says that a person has looked at the bench, as the command of this name does.
+
+        It resets the trips and the alarms of the safe state, and lets this code switch on again.
+        Raises `Refused` while the cause of a trip remains.
+        """
+        native = self._running()
+        seen = native.safe_states()
+        with _turns.paused():
+            native.reset_interlocks().wait()
+        self._overruling.note_reset(seen)
 
     def save_record(self, label: str, content: Bytes | str) -> str:
         """Stores a record for the master's archive. Returns its name once it is on the disk."""
@@ -229,31 +272,90 @@ class Station(Declarations):
                 self._open(loop)
 
     def _open(self, loop: asyncio.AbstractEventLoop | None) -> None:
-        has_safe_values = any(entry.has_safe_value for entry in self._points.values())
-        safe_on = self._safe_on if has_safe_values else []
-        is_shared = isinstance(self._line, SimBus) or self._line.endswith(":0")
-        claims = [
-            f"a station {self._address if is_shared else ''} on {self._line}".replace("  ", " ")
-        ]
-        claims += [f"a station in {self._dir}"] if self._dir else []
+        safe_on = self._safe_on if self._has_safe_values else []
         _main_thread.watch()
-        _process.register(self, self.close, claims, "exit" in safe_on)
-        self._crew, is_guarded = Crew(loop), has_safe_values or bool(self._interlocks)
+        _process.register(self, self.close, self._claims(), "exit" in safe_on)
+        own_files = _program_files_in(self._dir) if self._dir else []
+        self._crew = Crew(loop)
+        self._failure = None
         try:
             self._settled.clear()
             _output.protect(self)
-            settings = self._settings | self._crew.take_on(self) | {"safe_on": safe_on}
+            if self._has_safe_values:
+                _lineage.install()
+            handlers = self._crew.take_on(self, self._code_for, self._fail_safe)
+            settings = self._settings | handlers | {"safe_on": safe_on, "protected": own_files}
+            is_guarded = self._has_safe_values or bool(self._interlocks)
             starting = _native.start_station(
                 self._address, self._wire, self._dir, is_guarded, settings
             )
-            self._native = starting.wait()
+            native = starting.wait()
+            self._overruling.begin(native)
+            self._native = native
             self._closed.clear()
+            _failures.listen(self, _failures.Listener(self._part_failed, self._script_failed))
         finally:
             self._settled.set()
             if self._native is None:
                 self._crew.finish()
                 _process.unregister(self)
                 _output.release(self)
+        if self._dir and self._has_safe_values and not self._has_chosen_safe_on:
+            log.warning(
+                "after a crash, station %d would leave its outputs as they are: give it "
+                'safe_on=("exit", "stop", "reset", "crash"), or the same without "crash"',
+                self._address,
+            )
+        if own_files:
+            log.warning(
+                "the master can add files beside %s, where Python would import them: "
+                "give station %d a dir of its own",
+                own_files[0],
+                self._address,
+            )
+        try:
+            native.first_try().wait()
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def _has_safe_values(self) -> bool:
+        return any(entry.has_safe_value for entry in self._points.values())
+
+    def _claims(self) -> list[str]:
+        is_shared = isinstance(self._line, SimBus) or self._line.endswith(":0")
+        who = f"a station {self._address}" if is_shared else "a station"
+        claims = [f"{who} on {self._line}"]
+        if self._dir:
+            claims.append(f"a station in {self._dir}")
+        return claims
+
+    def _code_for(self, job: _native.Job, point: str) -> Code:
+        self._settled.wait()
+        return self._overruling.code_for(job, point)
+
+    def _fail_safe(self, cause: str) -> None:
+        if native := self._native:
+            native.fail_safe(cause)
+
+    def _part_failed(self, cause: str) -> None:
+        if self._has_safe_values:
+            self._fail_safe(cause)
+
+    def _script_failed(self, cause: str) -> None:
+        self._failure = cause
+        if "exit" not in self._safe_on:
+            self._part_failed(cause)
+
+    def _note_ending(self, error: BaseException | None) -> None:
+        if error is not None and _failures.is_failure(error):
+            self._script_failed(_failures.describe("the script", error))
+
+    def _why_closing(self) -> str | None:
+        if self._failure is None and _signals.ending is not None:
+            return f"the script got {_signals.ending.name}"
+        return self._failure
 
     def _release(self, native: _native.Station) -> None:
         if self._native is not native:
@@ -265,10 +367,24 @@ class Station(Declarations):
             with self._releasing:
                 if self._native is native:
                     self._native = None
+                    _failures.stop_listening(self)
+                    self._overruling.end()
                     native.release()
                     _process.unregister(self)
                     _output.release(self)
                     self._closed.set()
+
+
+def _program_files_in(folder: Path) -> list[str]:
+    """The script and its modules, which the line must not be able to change."""
+    files = []
+    for module in list(sys.modules.values()):
+        # Past `__getattribute__`, which would load a lazy module.
+        with contextlib.suppress(AttributeError, KeyError, TypeError):
+            file = os.path.abspath(object.__getattribute__(module, "__dict__")["__file__"])
+            if "site-packages" not in file and Path(file).resolve().is_relative_to(folder):
+                files.append(file)
+    return files
 
 
 def _as_clock(since_1970: float, synchronised: bool) -> Clock:

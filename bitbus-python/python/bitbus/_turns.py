@@ -16,7 +16,6 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from contextvars import ContextVar
-from typing import Any
 
 from ._errors import Cancelled
 from ._native import Job, JobQueue
@@ -88,7 +87,6 @@ class Holder:
         self._wanted: list[Turn] = []
         self._held: list[Turn] = []
         self._had: list[Turn] = []
-        self.notes: dict[Any, Any] = {}
         self._pauses = 0
         self._guard = threading.Lock()
 
@@ -152,6 +150,8 @@ class Holder:
 
     def end(self) -> None:
         with self._guard:
+            # A task that the handler started keeps this holder, and is no part of the job.
+            self.job = None
             self._wanted.clear()
             self._release()
 

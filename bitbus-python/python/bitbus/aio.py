@@ -16,7 +16,7 @@ from collections.abc import Callable, Coroutine, Generator
 from concurrent.futures import Future
 from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
-from . import _group, _handle, _master, _subscription
+from . import _code, _group, _handle, _master, _subscription
 from ._reports import Alarm, Reading
 from ._turns import holder
 from ._values import Addresses, Duration
@@ -56,6 +56,8 @@ async def in_thread(function: Callable[P, T], /, *args: P.args, **kwargs: P.kwar
     Unlike `asyncio.to_thread`, it cannot run out of threads, and a cancelled call ends first.
     """
     outcome: Future[T] = Future()
+    # So that the context which is copied says whose call this is.
+    _code.current()
 
     def run() -> None:
         try:
