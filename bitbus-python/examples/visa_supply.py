@@ -25,9 +25,13 @@ assert isinstance(resource, MessageBasedResource)
 supply = resource
 supply.read_termination = supply.write_termination = "\n"
 
-station = bitbus.Station(27, options.line, dir="supply", master_timeout="60s")
+station = bitbus.Station(
+    27, options.line, dir="supply", master_timeout="60s", safe_on=("exit", "stop", "reset", "crash")
+)
 station.point("identity", supply.query("*IDN?"))
-volts = station.point("voltage", unit="V", read=lambda: supply.query("MEAS:VOLT?"))
+volts = station.point(
+    "voltage", unit="V", plausible=(-1, 60), read=lambda: supply.query("MEAS:VOLT?")
+)
 limit = station.point(
     "current",
     unit="A",
