@@ -133,9 +133,6 @@ def main(commit: str, tree: Path, program: str) -> None:
     replace(tree / "Cargo.toml", r"^\[workspace.lints.rust\]", '\\g<0>\nunused = "allow"')
     for source in tree.rglob("*.rs"):
         replace(source, r'env!\("CARGO_BIN_EXE_bitbus"\)', json.dumps(program))
-    # A release's example of a version from the future has since come true.
-    for source in tree.glob("tests/lab/interlocks.rs"):
-        replace(source, "bitbus state 2", "bitbus state 9999")
 
 
 if __name__ == "__main__":
