@@ -219,7 +219,7 @@ impl<F: Framing> Conversation<F> {
             counts.push(followers);
             let is_habit = counts == [followers; MAX_TRIES] && followers < MAX_FOLLOWERS;
             if followers <= self.step.trailers(request) || is_habit {
-                self.step.note_answer(request, took, followers);
+                self.step.note_answer(request, took, followers, care);
                 self.step.is_doubted = false;
                 self.has_slipped = had_slipped;
                 return Ok(answer);

@@ -13,6 +13,9 @@
 //! | Came on time, and much depends on it | At `T` and a sixteenth after the question |
 //! | Came early or late, or there is other doubt | `T` and an eighth after the answer |
 //!
+//! Where `T` varies, the scatter is added, and an answer on which much depends counts as doubted
+//! unless the one before it was proved too.
+//!
 //! A slip that all this misses is found by a routine proof, which waits as long as the slowest
 //! question takes, and is given a twentieth of the time at most.
 
@@ -74,6 +77,8 @@ pub(super) struct Step {
     questions: BTreeMap<Vec<u8>, Question>,
     /// Since the last full proof, something has come unasked or a proof was broken off.
     pub is_doubted: bool,
+    /// The last answer had a proof.
+    was_proven: bool,
     next_routine: Instant,
 }
 
@@ -88,6 +93,7 @@ impl Step {
         Self {
             questions: BTreeMap::new(),
             is_doubted: false,
+            was_proven: false,
             next_routine: Instant::now() + MIN_ROUTINE_INTERVAL,
         }
     }
@@ -110,10 +116,13 @@ impl Step {
                 let is_early = took + JITTER < fastest * 3 / 4;
                 let is_late = took > slowest * 5 / 4 + JITTER;
                 let has_trailers = question.is_some_and(|question| question.trailers > 0);
-                if is_early || is_late || has_trailers {
-                    with_margin(slowest)
+                let scatter = slowest - fastest;
+                // Where times scatter, the last question's answer can come just on time for this.
+                let may_be_shifted = scatter > slowest / 16 + JITTER && !self.was_proven;
+                if is_early || is_late || has_trailers || care == Care::Proven && may_be_shifted {
+                    with_margin(slowest) + scatter
                 } else if care == Care::Proven {
-                    (slowest + slowest / 16 + JITTER).saturating_sub(took)
+                    (slowest + scatter.max(slowest / 16) + JITTER).saturating_sub(took)
                 } else if median > took + JITTER {
                     median - took
                 } else {
@@ -134,7 +143,8 @@ impl Step {
     }
 
     /// An answer has been believed.
-    pub fn note_answer(&mut self, request: &[u8], took: Duration, trailers: usize) {
+    pub fn note_answer(&mut self, request: &[u8], took: Duration, trailers: usize, care: Care) {
+        self.was_proven = care == Care::Proven;
         if self.questions.len() >= MAX_QUESTIONS {
             self.questions.clear();
         }

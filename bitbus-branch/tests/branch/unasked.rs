@@ -98,6 +98,13 @@ async fn a_text_instrument_that_is_never_idle_is_soon_in_step_again() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_interlock_s_input_is_never_wrong_although_the_answer_times_scatter() {
+    for stray_at in (12_000..14_500).step_by(7) {
+        watch(Text::new(text_talker().endpoint(stray_at, 60)), text_points(), stray_at).await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn an_instrument_with_time_to_spare_never_shows_a_wrong_value() {
     for stray_at in (2990..3100).step_by(3) {
         let driver = Text::new(text_talker().endpoint(stray_at, 4));
