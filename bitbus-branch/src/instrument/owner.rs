@@ -74,10 +74,12 @@ pub(super) struct Owner<D: Driver> {
     /// Safety tries for ever. Between its rounds of retries, others get a turn.
     is_sample_owed: bool,
     is_write_owed: bool,
-    /// The last group, if its answer was believed with no proof of being in step.
-    unproven: Option<usize>,
-    /// A group that may hold another question's answer.
-    suspect: Option<usize>,
+    /// The groups whose answers were believed since the last proof of being in step, oldest first.
+    unproven: Vec<usize>,
+    /// Groups that may hold another question's answer.
+    suspects: BTreeSet<usize>,
+    /// The likeliest of them, which is read at once.
+    first_suspect: Option<usize>,
     next_watch_check: Instant,
 }
 
@@ -92,8 +94,9 @@ impl<D: Driver> Owner<D> {
             has_written: false,
             is_sample_owed: false,
             is_write_owed: false,
-            unproven: None,
-            suspect: None,
+            unproven: Vec::new(),
+            suspects: BTreeSet::new(),
+            first_suspect: None,
             next_watch_check: Instant::now(),
         }
     }
@@ -177,7 +180,7 @@ impl<D: Driver> Owner<D> {
             return self.write_under_way(queues, Standing::Deaf);
         }
 
-        if let Some(group) = self.suspect {
+        if let Some(group) = self.first_suspect {
             return Some(Turn::Sample(group));
         }
         // A flood of writes must not blind an interlock.
@@ -235,8 +238,10 @@ impl<D: Driver> Owner<D> {
     }
 
     fn note_slip(&mut self) {
-        if self.equipment.driver.take_slip() && self.unproven.is_some() {
-            self.suspect = self.unproven.take();
+        if self.equipment.driver.take_slip() && !self.unproven.is_empty() {
+            self.first_suspect = self.unproven.last().copied();
+            self.schedule.put_first(&self.unproven);
+            self.suspects.extend(self.unproven.drain(..));
         }
     }
 
@@ -252,7 +257,7 @@ impl<D: Driver> Owner<D> {
 
     async fn sample(&mut self, group: usize) -> Result<(), Fault> {
         let places = self.schedule.groups[group].members.clone();
-        let is_suspect = self.suspect == Some(group);
+        let is_suspect = self.suspects.contains(&group);
         let has_time = self.schedule.groups[group].period >= MIN_PROVEN_PERIOD
             && !self.schedule.is_another_due(group);
         let needs_proof = self.schedule.groups[group].is_watched || is_suspect || has_time;
@@ -261,11 +266,12 @@ impl<D: Driver> Owner<D> {
         self.schedule.note_turn(group);
         self.has_written = false;
         self.is_sample_owed = false;
-        if is_suspect {
-            self.suspect = None;
+        self.unproven.retain(|earlier| *earlier != group);
+        self.suspects.remove(&group);
+        if self.first_suspect == Some(group) {
+            self.first_suspect = None;
         }
         self.note_slip();
-        self.unproven = None;
         let samples = match outcome {
             Ok(samples) => samples,
             Err(fault) => {
@@ -273,8 +279,10 @@ impl<D: Driver> Owner<D> {
                 return Err(fault);
             }
         };
-        if !needs_proof {
-            self.unproven = Some(group);
+        if needs_proof {
+            self.unproven.clear();
+        } else {
+            self.unproven.push(group);
         }
         self.note_answer(group);
         for (place, sample) in places.into_iter().zip(samples) {

@@ -187,6 +187,15 @@ impl Schedule {
         self.groups[place].due = Instant::now();
     }
 
+    /// Makes these groups due before all others.
+    pub fn put_first(&mut self, places: &[usize]) {
+        let earliest = self.groups.iter().map(|group| group.due).fold(Instant::now(), Instant::min);
+        let sooner = earliest.checked_sub(Duration::from_millis(1)).unwrap_or(earliest);
+        for &place in places {
+            self.groups[place].due = sooner;
+        }
+    }
+
     /// Returns whether its unit was down until now.
     pub fn answered(&mut self, place: usize) -> bool {
         let (now, group) = (Instant::now(), &mut self.groups[place]);

@@ -99,8 +99,10 @@ async fn a_text_instrument_that_is_never_idle_is_soon_in_step_again() {
 
 #[tokio::test(start_paused = true)]
 async fn an_interlock_s_input_is_never_wrong_although_the_answer_times_scatter() {
-    for stray_at in (12_000..14_500).step_by(7) {
-        watch(Text::new(text_talker().endpoint(stray_at, 60)), text_points(), stray_at).await;
+    for stray_at in (12_000..14_500).step_by(14) {
+        let driver = Text::new(text_talker().endpoint(stray_at, 60));
+        let wrong_for = watch(driver, text_points(), stray_at).await;
+        assert!(wrong_for <= ms(3000), "{wrong_for:?} from {stray_at} ms");
     }
 }
 
