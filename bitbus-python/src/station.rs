@@ -19,6 +19,9 @@ use std::path::PathBuf;
 use std::sync::{Mutex, OnceLock};
 use std::time::UNIX_EPOCH;
 
+/// A reset can overtake a write twice: by its safe state, and then itself.
+const MAX_TRIES: u32 = 3;
+
 #[pyclass(frozen, module = "bitbus._native")]
 pub struct Station {
     runtime: &'static Runtime,
@@ -106,13 +109,29 @@ impl Station {
     }
 
     /// For code that began after `as_of` safe states.
-    fn write(&self, point: String, value: Plain, as_of: Option<u64>) -> PyResult<Pending> {
-        let mut station = self.running()?;
-        if let Some(safe_states) = as_of {
-            station = station.as_of(safe_states);
-        }
+    fn write(&self, point: String, value: Plain, as_of: u64) -> PyResult<Pending> {
+        let station = self.running()?.as_of(as_of);
         Pending::new(self.runtime, async move {
             station.write(&point, value.0).await.map(Plain).map_err(raised_here)
+        })
+    }
+
+    /// A safe state or a reset withdraws the writes that wait, so this one is then made again.
+    fn write_safe_value(&self, point: String, value: Plain) -> PyResult<Pending> {
+        let station = self.running()?;
+        Pending::new(self.runtime, async move {
+            let mut tries = 1;
+            loop {
+                let safe_states = station.safe_states_begun();
+                let epoch = station.cancellation();
+                let result = station.write(&point, value.0.clone()).await;
+                let was_overtaken =
+                    epoch.is_cancelled() || station.safe_states_begun() != safe_states;
+                if result.is_ok() || !was_overtaken || tries == MAX_TRIES {
+                    return result.map(Plain).map_err(raised_here);
+                }
+                tries += 1;
+            }
         })
     }
 

@@ -215,3 +215,16 @@ def test_closing_stops_a_test_whose_finally_still_works(rig):
     eventually(lambda: rig.output.value)
     rig.station.close()
     assert eventually(lambda: endings) == [False] and rig.told[-1] is False
+
+
+@pytest.mark.parametrize("cause", ["stop", "reset"])
+def test_a_safe_value_that_the_safe_state_overtakes_is_still_written(rig, cause):
+    rig.start()
+    act = rig.stop if cause == "stop" else rig.bench.reset
+    with ThreadPoolExecutor() as pool:
+        with rig.station.using():
+            written = pool.submit(rig.output.write, False)
+            rig.bench.command(0)
+            pool.submit(act)
+            eventually(lambda: rig.station._native.safe_states())
+        assert written.result() is False

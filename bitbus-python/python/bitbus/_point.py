@@ -78,11 +78,13 @@ class Point:
 
     def _write(self, wanted: Plain, is_safe: bool | None) -> Plain:
         station = self._station()
-        age = self._overruling.check_switching_on() if is_safe is False else None
+        age = self._overruling.check_switching_on() if is_safe is False else 0
         with (
             _turns.paused(ends_when_safe=not is_safe),
             self._overruling.writing(self.name, wanted, is_safe),
         ):
+            if is_safe:
+                return station.write_safe_value(self.name, wanted).wait()
             return station.write(self.name, wanted, age).wait()
 
     def _is_left_safe(self) -> bool:
