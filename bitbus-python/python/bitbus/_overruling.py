@@ -40,13 +40,17 @@ class Overruling:
 
     def code_for(self, job: _native.Job, point: str = "") -> Code:
         """A handler is new code, unless it runs for a write by code of this process."""
-        is_dated = job.safe_states is not None
-        writer = self._writers.get(point) if is_dated else None
-        code = child_of(writer) if writer else _new_code()
-        code.acts = _code.Acts()
-        code.is_making_safe = bool(point) and not is_dated
-        if not writer and job.safe_states is not None:
-            code.standings[self] = Standing(self.native, job.safe_states, job.safe_states)
+        arrived = job.safe_states
+        if arrived is not None and (writer := self._writers.get(point)):
+            code = child_of(writer)
+            code.acts = _code.Acts()
+            return code
+        code = Code(is_making_safe=bool(point) and arrived is None)
+        for station in _running.copy():
+            if station is self and arrived is not None:
+                code.standings[self] = Standing(self.native, arrived, arrived)
+            else:
+                code.standings[station] = station._fresh()
         return code
 
     def check_sleep(self) -> None:
@@ -177,10 +181,3 @@ def child_of(parent: Code) -> Code:
 
 def forget_parent() -> None:
     _running.clear()
-
-
-def _new_code() -> Code:
-    code = Code()
-    for station in _running.copy():
-        code.standings[station] = station._fresh()
-    return code
