@@ -35,7 +35,7 @@ def read_options() -> argparse.Namespace:
     add("--seeds", type=int, default=1, help="how many seeds")
     add("--rounds", type=int, default=len(Kind), help="how many rounds for each seed")
     add("--round", type=int, nargs="+", help="only these rounds")
-    add("--benches", type=int, default=20, help="how many rounds run side by side")
+    add("--benches", type=int, default=30, help="how many rounds run side by side")
     add("--logs", type=Path, default="target/safety-soak", help="gets failed rounds' files")
     add("--must-break", nargs="+", metavar="RULE", help="succeed only if these rules are broken")
     return parser.parse_args()

@@ -197,7 +197,12 @@ def every_event_told(record: Record) -> Findings:
     """The notifier gets each event, unless it has that alarm already."""
     for time, topics in news_owed(record):
         told = standing(record, time)
-        told |= {topic(notice) for at, notice in record.notices if at > time}
+        # The notifier may not have heard yet that the last restart was dismissed.
+        if any(wish.asked < time for wish in record.granted(Request.RESET, Request.ACKNOWLEDGE)):
+            told.discard("restart")
+        for at, notice in record.notices:
+            if at > time and (notice.news != "cleared" or topic(notice) != "restart"):
+                told.add(topic(notice))
         if told.isdisjoint(topics):
             yield time, f"no notice of {' or '.join(topics)}"
 

@@ -183,6 +183,8 @@ def test_a_second_crash_is_told_again_once_the_first_has_cleared() -> None:
     assert broken(first + crash(30)) == []
     seen = ask(15, Request.ACKNOWLEDGE) + told(17, "station", "restart", "cleared")
     assert broken(first + seen + crash(30)) == ["every_event_told"]
+    assert broken(first + seen + crash(16)) == ["every_event_told"]
+    assert broken(first + seen + told_crash(16)) == []
 
 
 def test_nothing_is_cleared_before_it_is_over() -> None:
