@@ -14,6 +14,10 @@ from inspect import Parameter
 from typing import NamedTuple
 
 MODULES = ("bitbus", "bitbus.aio")
+# Users get these from the package, and never construct them.
+HANDED_OUT = ("Group", "Peer", "Point", "StationHandle", "Subscription")
+# The default became None, which stands for the same value, so that a choice can be told from none.
+RESPELLED = {"bitbus.Station has safe_on=('exit', 'stop', 'reset')"}
 POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 NAMED = (Parameter.POSITIONAL_OR_KEYWORD, Parameter.KEYWORD_ONLY)
 
@@ -28,7 +32,8 @@ class Api(NamedTuple):
         self.offers.append(name)
         if inspect.iscoroutinefunction(member):
             self.offers.append(f"{name} is async")
-        if not callable(member):
+        # Python itself calls a method such as __exit__.
+        if not callable(member) or name.endswith(("__", *HANDED_OUT)):
             return
         try:
             parameters = inspect.signature(member).parameters.values()
@@ -73,7 +78,8 @@ def describe() -> Api:
 
 
 def breaches(released: Api, today: Api) -> list[str]:
-    found = [f"no longer true: {fact}" for fact in sorted({*released.offers} - {*today.offers})]
+    gone = {*released.offers} - {*today.offers} - RESPELLED
+    found = [f"no longer true: {fact}" for fact in sorted(gone)]
     for name, demanded in released.demands.items():
         for parameter in today.demands.get(name, []):
             if parameter not in demanded:

@@ -81,7 +81,8 @@ class Bench:
 
     def record(self) -> Record:
         delay = promises.BACK_IN_STEP if Kind.STRAY_LINE in self.plan.troubles else 0.0
-        terms = Terms(self.plan.on_exit, self.plan.on_crash, self.plan.keep, delay)
+        supply_hangs = Kind.HUNG_SUPPLY in self.plan.troubles
+        terms = Terms(self.plan.on_exit, self.plan.on_crash, self.plan.keep, delay, supply_hangs)
         return Record(terms, list(self.timeline.events), self.timeline.now + 0.001)
 
     def has(self, state: State) -> bool:

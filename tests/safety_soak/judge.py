@@ -39,6 +39,8 @@ def off_in_time(record: Record) -> Findings:
             allowed = promises.OFF_WITHIN
             if window.start > duty.start:
                 allowed += promises.RECONNECT
+            if record.terms.supply_hangs and any(gap.end == window.start for gap in unreachable):
+                allowed = promises.OFF_AFTER_HANG
             if window.end - window.start > allowed:
                 yield window.start + allowed, f"still on after {allowed} s: {duty.cause.value}"
                 break

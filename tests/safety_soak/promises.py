@@ -14,6 +14,8 @@ SEEN_WITHIN = PERIOD + TIMEOUT + MARGIN
 OFF_WITHIN = PERIOD + TIMEOUT + 0.5 + 0.25 + MARGIN
 # The pause between attempts to connect.
 RECONNECT = 1.0
+# A supply that hung is first brought back in step.
+OFF_AFTER_HANG = 5 * TIMEOUT + MARGIN
 # After a stray line: a timeout for the doubt, and two to get in step again.
 BACK_IN_STEP = 3 * TIMEOUT
 UNCONFIRMED_AFTER = 2.0
@@ -33,3 +35,5 @@ class Terms:
     keep: bool = False
     sensor_delay: float = 0.0
     """How much later than usual a reading may come."""
+    supply_hangs: bool = False
+    """Otherwise a supply that cannot be reached refuses connections."""

@@ -144,7 +144,7 @@ async def wait_for_off(bench: Bench) -> None:
         return not any(record.open_span(duty).has(record.end) for duty in record.duties)
 
     if not bench.has(State.UNREACHABLE):
-        await bench.clock.until(owes_nothing, promises.OFF_WITHIN + promises.RECONNECT + 0.3)
+        await bench.clock.until(owes_nothing, promises.OFF_AFTER_HANG + 0.3)
 
 
 async def wait_for_notices(bench: Bench) -> None:

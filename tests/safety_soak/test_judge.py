@@ -82,6 +82,8 @@ def test_the_time_runs_only_while_the_supply_can_be_reached() -> None:
     unconfirmed = CUT_OFF + told(14, "unconfirmed")
     assert broken(unconfirmed + at(33, OFF)) == []
     assert broken(unconfirmed + at(35, OFF)) == ["off_in_time"]
+    assert broken(unconfirmed + at(35, OFF), Terms(supply_hangs=True)) == []
+    assert broken(unconfirmed + at(36, OFF), Terms(supply_hangs=True)) == ["off_in_time"]
     assert broken(unconfirmed + ask(25, Request.RESET)) == ["off_in_time"]
 
 

@@ -168,6 +168,7 @@ class LostAnswers(Trouble):
     """No cause for a trip, with a long `ride_through`."""
 
     def prepare(self) -> None:
+        self.bench.settings.other_channels = 2
         self.bench.settings.ride_through = 60
 
     async def interlude(self) -> None:

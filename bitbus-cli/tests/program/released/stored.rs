@@ -8,6 +8,8 @@ use rustix::process::Signal;
 #[ignore = "needs a released program"]
 fn a_released_station_s_files_and_master_s_archive_open_whole() {
     let ((old, new), (listen, connect)) = (old_and_new(), tcp_line());
+    // What appears in a folder before the station watches that may be taken for a log.
+    std::fs::create_dir_all(old.path("station/records/day")).unwrap();
     let (station, master) = (old.station(&listen), old.master(&connect));
     let records = [("run.csv", bytes(550)), ("run.csv", bytes(551)), ("day/2.bin", bytes(200_000))];
     for (name, content) in &records {

@@ -23,17 +23,20 @@ fn assert_covers(new: &Value, old: &Value) {
     }
 }
 
-/// The description without the station's own points and commands, whose words may change.
+/// The points and commands by name. The words that describe the station's own may change.
 fn declared(client: &Lab, way: &str) -> Value {
-    let mut description = client.json(&format!("describe {way}"));
+    let description = client.json(&format!("describe {way}"));
+    let mut by_name = json!({});
     for list in ["points", "commands"] {
-        for entry in description[list].as_array_mut().unwrap() {
-            if entry["name"] == "safe_state" || entry["name"] == "reset_interlocks" {
+        for mut entry in description[list].as_array().unwrap().clone() {
+            let name = entry["name"].as_str().unwrap().to_owned();
+            if name == "safe_state" || name == "reset_interlocks" {
                 entry.as_object_mut().unwrap().remove("description");
             }
+            by_name[list][name] = entry;
         }
     }
-    description
+    by_name
 }
 
 /// Works a station of `every_key.toml`, and returns all that came of it.

@@ -181,6 +181,9 @@ fn the_register_of_records_and_the_claims_go_on() {
     log.write_all(b"row\n").unwrap();
     let copy = || old.read("master/archive/7/run.csv").unwrap_or_default();
     eventually("both", || copy() == b"row\n" && old.names("station/archived").len() == 1);
+    // By the second row, the station has been told of the copy.
+    log.write_all(b"row\n").unwrap();
+    eventually("growth", || copy() == b"row\nrow\n");
     drop(master);
     // With no master, only the register can know the copies' names.
     let copies = |lab: &Lab| {
@@ -201,7 +204,7 @@ fn the_register_of_records_and_the_claims_go_on() {
     log.write_all(b"more\n").unwrap();
     new.write("station/records/later", "new");
     master.wait_for("archived 7/later");
-    eventually("growth", || copy() == b"row\nmore\n");
+    eventually("growth", || copy() == b"row\nrow\nmore\n");
     assert_eq!(new.names("master/archive/7"), ["later", "run.csv", "whole"]);
     // A master that had not understood the claims would have begun again at the first slot.
     let later_claims = new.read("master/archive/.bitbus/claims/7").unwrap();
