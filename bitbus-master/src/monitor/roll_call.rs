@@ -9,6 +9,7 @@ use bitbus_core::Priority;
 use bitbus_proto::master::{Options, Purpose};
 use bitbus_sdlc::Address;
 use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
@@ -36,9 +37,7 @@ pub(super) async fn run(master: Master) {
         if line.down.is_some() || line.duty == Duty::StandingBy {
             calls_left = FRUITLESS_CALLS;
         } else if calls_left > 0 {
-            let calls = futures_util::stream::iter(asleep).map(|it| call(&master, it));
-            let found =
-                calls.buffer_unordered(AT_ONCE).fold(false, async |any, it| any || it).await;
+            let found = call_all(&master, asleep).await;
             calls_left = if found { FRUITLESS_CALLS } else { calls_left - 1 };
             next_try = Instant::now() + SLOW_PAUSE;
         } else if Instant::now() >= next_try {
@@ -48,7 +47,7 @@ pub(super) async fn run(master: Master) {
             let began = Instant::now();
             // Where one has come back, others may have: they often share a switch or a cable.
             if let Some(address) = last_tried
-                && call(&master, address).await
+                && call(&master, address, Priority::Bulk).await
             {
                 calls_left = 1;
             }
@@ -58,9 +57,27 @@ pub(super) async fn run(master: Master) {
     }
 }
 
+/// Returns whether any of them has answered.
+///
+/// Each station's `master_timeout` is running, so while they answer, the calls do not give way to
+/// the scans of those already found. A silent one costs a timeout, so after it they do.
+async fn call_all(master: &Master, asleep: Vec<Address>) -> bool {
+    let mut uncalled = asleep.into_iter();
+    let mut calls = FuturesUnordered::new();
+    let mut priority = Priority::Bulk;
+    let mut found = false;
+    loop {
+        let next = uncalled.by_ref().take(AT_ONCE - calls.len());
+        calls.extend(next.map(|address| call(master, address, priority)));
+        let Some(answered) = calls.next().await else { return found };
+        priority = if answered { Priority::Normal } else { Priority::Bulk };
+        found |= answered;
+    }
+}
+
 /// Returns whether a station that was asleep has answered.
-async fn call(master: &Master, address: Address) -> bool {
-    let (bus, options) = (&master.bus, Options { priority: Priority::Bulk, deadline: None });
+async fn call(master: &Master, address: Address, priority: Priority) -> bool {
+    let (bus, options) = (&master.bus, Options { priority, deadline: None });
     let answered = OpenLink::open(bus, address, options, Purpose::RollCall).await.is_ok();
     if answered {
         let now = bus.driver.timebase.now();
