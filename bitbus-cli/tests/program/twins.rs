@@ -98,7 +98,14 @@ fn a_person_can_choose_the_second_bench() {
     eventually("the alarm", || !hall.alarm("identity").is_null());
     first.stop(Signal::TERM);
     eventually("a refusal", || hall.run("read 7 output").err.contains("this address belongs to"));
-    hall.acknowledge("identity");
+    // One that comes just as the first bench goes is no choice, and the alarm asks again.
+    eventually("the choice", || {
+        let alarm = hall.alarm("identity");
+        if alarm["stage"] == "raised" {
+            hall.acknowledge("identity");
+        }
+        alarm.is_null()
+    });
     hall.put("profile");
     assert!(hall.lab.read("second/profile").is_some() && hall.alarm("identity").is_null());
 }

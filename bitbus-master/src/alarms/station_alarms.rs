@@ -19,6 +19,8 @@ const FORGOTTEN: &str = "it was restarted, and has no dir, so its trips are forg
 /// An acknowledgement chooses a bench only this soon: time enough to notice that a twin has been
 /// stopped. Later, the bench that is left may be the wrong one, after the right one has failed.
 const CHOICE_LASTS: Duration = Duration::from_secs(20);
+/// A twin may stay for this long after it was last seen.
+const SIGHTING_LAG: Duration = Duration::from_millis(500);
 
 pub(super) struct StationAlarms<'a> {
     pub ledger: &'a mut Ledger,
@@ -52,27 +54,33 @@ impl StationAlarms<'_> {
             return false;
         };
         let age = self.now.duration_since(act.time).unwrap_or_else(|ahead| ahead.duration());
-        match self.memory.claim.complaint() {
-            Some(complaint) if age > CHOICE_LASTS => {
-                let reason = format!("only one answers now, but {complaint}");
-                self.ledger.raise_anew(
-                    &subject,
-                    Condition::because(Level::Alarm, reason),
-                    self.now,
-                );
-                false
-            }
-            _ => true,
+        if age > CHOICE_LASTS && self.memory.claim.complaint().is_some() {
+            self.ask_again();
+            return false;
         }
+        true
     }
 
-    /// Carries out that choice. `None` if no bench answers.
-    pub fn settle(&mut self, bench: Option<Bench>) {
+    /// Carries out that choice. `bench` is `None` if none answers.
+    ///
+    /// Whoever acknowledged while a twin was still connected has not chosen the bench that is left
+    /// later: the right one may only be restarting. That can do no more than confirm the owner.
+    pub fn settle(&mut self, bench: Option<Bench>, twin_last_seen: Option<SystemTime>) {
         let subject = self.subject(IDENTITY);
-        if self.ledger.acknowledgement(&subject).is_some() {
-            self.memory.claim.settle(bench);
-            self.ledger.close(&subject, self.now);
+        let Some(act) = self.ledger.acknowledgement(&subject) else { return };
+        let saw_both = twin_last_seen.is_some_and(|seen| act.time <= seen + SIGHTING_LAG);
+        if saw_both && bench != self.memory.claim.owner {
+            return self.ask_again();
         }
+        self.memory.claim.settle(bench);
+        self.ledger.close(&subject, self.now);
+    }
+
+    fn ask_again(&mut self) {
+        let Some(complaint) = self.memory.claim.complaint() else { return };
+        let reason = format!("only one answers now, but {complaint}");
+        let condition = Condition::because(Level::Alarm, reason);
+        self.ledger.raise_anew(&self.subject(IDENTITY), condition, self.now);
     }
 
     fn tell_of_dispute(&mut self, before: &Dispute) {
@@ -272,6 +280,20 @@ mod tests {
         board.hear(1, &[]);
         assert!(board.listed().is_empty());
         assert!(board.ledger.log_after(0).next_back().unwrap().act.is_some());
+    }
+
+    #[test]
+    fn an_acknowledgement_while_both_were_there_can_only_confirm_the_owner() {
+        for (identity_left, is_settled) in [(1, true), (2, false)] {
+            let mut board = Board::default();
+            board.hear(1, &[]);
+            board.alarms().see_twin("elsewhere".to_owned());
+            board.acknowledge(1);
+            let left = Bench { identity: Some([identity_left; 16]), run: 1, place: "pi".into() };
+            board.alarms().settle(Some(left), Some(UNIX_EPOCH));
+            assert_eq!(board.listed().is_empty(), is_settled);
+            assert_eq!(board.memory.claim.owner.unwrap().identity, Some([1; 16]));
+        }
     }
 
     #[test]

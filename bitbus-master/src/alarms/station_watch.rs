@@ -18,7 +18,7 @@ use futures_util::stream::FuturesUnordered;
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 use tokio::time::{Instant, sleep_until};
 
 const PERIOD: Duration = Duration::from_millis(250);
@@ -39,6 +39,7 @@ struct Watched {
     /// Its counters at the start of the last counting period and of this one.
     counters: [LinkCounters; 2],
     shares_its_pair: bool,
+    twin_last_connected: Option<SystemTime>,
 }
 
 enum Twin {
@@ -152,6 +153,7 @@ impl StationWatch {
         }
         let twin = self.twin_of(station, line);
         let is_anothers = line.rank > 0 && line.duty == Duty::StandingBy;
+        let twin_last_seen = self.twin_last_connected(address);
         let mut is_chosen = false;
         let seen = self.change(address, |alarms| {
             match &twin {
@@ -162,7 +164,7 @@ impl StationWatch {
                 None => is_chosen = alarms.is_chosen(),
             }
             if is_chosen && link.is_none() {
-                alarms.settle(None);
+                alarms.settle(None, twin_last_seen);
             }
             if is_anothers {
                 alarms.clear_conditions();
@@ -182,10 +184,11 @@ impl StationWatch {
 
     fn twin_of(&mut self, station: &StationStatus, line: &LineStatus) -> Option<Twin> {
         let address = station.address;
+        let watched = self.stations.get_mut(&address)?;
         if let Some(twin) = self.master.bus.twins.claimants(address).and_then(|all| all.twin) {
+            watched.twin_last_connected = Some(self.shared.clock.now());
             return Some(Twin::Connected(twin.to_string()));
         }
-        let watched = self.stations.get_mut(&address)?;
         let turns = Turns::between(watched.counters[0], station.counters);
         watched.shares_its_pair = turns.prove_twin(address, line.diagnosis)
             || (watched.shares_its_pair && turns.suggest_twin());
@@ -244,9 +247,10 @@ impl StationWatch {
         };
         let bench = self.bench(address, link, status.as_ref());
         let twin = self.twin_of(&station, &self.master.line_status());
+        let twin_last_seen = self.twin_last_connected(address);
         self.change(address, |alarms| {
             if question == Question::Choice && twin.is_none() {
-                alarms.settle(Some(bench.clone()));
+                alarms.settle(Some(bench.clone()), twin_last_seen);
             }
             alarms.take_answer(&bench, status.as_ref());
         });
@@ -266,6 +270,10 @@ impl StationWatch {
             None => (link, "an older station".to_owned()),
         };
         Bench { identity: None, run: run ^ self.salt, place }
+    }
+
+    fn twin_last_connected(&self, address: Address) -> Option<SystemTime> {
+        self.stations.get(&address)?.twin_last_connected
     }
 
     fn inquiry(&mut self, address: Address) -> Option<&mut Inquiry> {
