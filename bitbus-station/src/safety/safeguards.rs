@@ -252,18 +252,19 @@ impl Safeguards {
         self.shared.change_in(slot.generation, ask).ok()?
     }
 
-    /// Resets all that can be, and names the others.
+    /// Resets each interlock that can be, and names the others. Only if there are none does it end
+    /// the safe state's alarm and the incidents, since a refusal must not read as an all-clear.
     pub async fn reset_all(&self) -> Result<(), Failure> {
         let generation = self.shared.generation();
-        self.dismiss(None);
-        let count = self.shared.look(|guard, now| guard.indications(now.instant).len());
+        let count = self.shared.look(|guard, _| guard.interlock_points().count());
         let outcomes = join_all((0..count).map(|place| self.reset(generation, place))).await;
         let refusals = outcomes.into_iter().filter_map(Result::err);
         let reasons: Vec<String> = refusals.map(|refusal| refusal.text()).collect();
-        if reasons.is_empty() {
-            return Ok(());
+        if !reasons.is_empty() {
+            return Err(Failure::new(Failure::INTERLOCKED, reasons.join(". ")));
         }
-        Err(Failure::new(Failure::INTERLOCKED, reasons.join(". ")))
+        self.dismiss(None);
+        self.reset(generation, count).await
     }
 
     async fn reset(&self, generation: u64, place: usize) -> Result<(), Failure> {

@@ -69,7 +69,7 @@ impl Start {
             None => return None,
         };
         let outputs = if safety.on_crash {
-            "the safe values were written"
+            "the safe state was begun"
         } else {
             "outputs were left as they were: look at the bench"
         };
@@ -152,7 +152,7 @@ impl Run {
             return None;
         }
         let outputs = if safety.on_shutdown {
-            "the safe values were written"
+            "the safe state was begun"
         } else {
             "outputs were left as they were"
         };
