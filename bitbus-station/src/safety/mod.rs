@@ -7,6 +7,8 @@
 
 mod assemble;
 mod driver;
+#[cfg(all(test, bitbus_loom))]
+mod loom_models;
 mod machine;
 mod safeguards;
 mod settings;

@@ -731,3 +731,18 @@ impl Guard {
         }
     }
 }
+
+#[cfg(test)]
+impl Guard {
+    pub(super) fn output(&self, point: usize) -> &Output {
+        &self.outputs[point]
+    }
+
+    pub(super) fn is_restoring(&self) -> bool {
+        self.restore.is_some()
+    }
+
+    pub(super) fn has_good_samples(&self) -> bool {
+        self.interlocks.iter().flat_map(|each| &each.watch).all(|watch| watch.has_good_sample())
+    }
+}

@@ -21,11 +21,15 @@ mod incidents;
 mod inherit;
 mod interlock;
 mod kept;
+#[cfg(test)]
+mod model;
 mod output;
 mod plan;
 mod restore;
 mod run;
 mod safe_state;
+#[cfg(test)]
+pub(super) mod testing;
 
 pub(crate) use action::{Action, Author, Now, Outcome, WriteId};
 pub(crate) use guard::{Disk, Guard, Indication};
