@@ -1,11 +1,13 @@
 mod disk;
 mod foreign;
 mod relay;
+mod supply;
 mod switch;
 
 pub use disk::{Disk, Fault};
 pub use foreign::{Quirks, RawMaster, foreign_station};
 pub use relay::{End, relayed, relayed_master};
+pub use supply::{Health, Site, Supply, kill};
 pub use switch::{Journal, Switch};
 
 use bitbus::line::{Line, Tap, Traffic};
