@@ -3,6 +3,7 @@
 mod check;
 mod pymodbus;
 mod text;
+mod troubles;
 mod tutorial;
 
 use crate::support::*;

@@ -8,7 +8,7 @@ use serde_json::json;
 const EXAMPLE: &str = include_str!("../../../../examples/station.toml");
 
 /// Returns the simulator, and the station's line.
-fn set_up(lab: &Lab, change: impl FnOnce(String) -> String) -> (Process, String) {
+pub fn set_up(lab: &Lab, change: impl FnOnce(String) -> String) -> (Process, String) {
     let ([supply, chamber], (listen, connect)) = ([free_port(), free_port()], tcp_line());
     let simulator = lab.start(&format!("simulate --supply {supply} --chamber {chamber}"));
     simulator.wait_for("chamber is at");
