@@ -154,6 +154,12 @@ def no_trip_without_cause(record: Record) -> Findings:
                 yield on.end, "switched off with no cause"
 
 
+def is_testing(record: Record, time: float) -> bool:
+    """Whether the supply is on, and nothing earlier has ended that test."""
+    owed = [record.open_span(duty) for duty in record.duties if duty.start < time]
+    return within(record.supply_on, time) and not within(owed, time)
+
+
 def news_owed(record: Record) -> Iterator[tuple[float, tuple[str, ...]]]:
     """When something happened that must be told, and the topics of which any will do."""
     heard = lasting(record.heard, promises.SCANNED_WITHIN)
@@ -169,7 +175,7 @@ def news_owed(record: Record) -> Iterator[tuple[float, tuple[str, ...]]]:
             incidents.append((duty.start, ("safe state", "unconfirmed")))
         elif duty.cause == Act.EXCEPTION:
             incidents.append((duty.start, ("exception",)))
-        elif duty.cause == Act.SIGTERM and within(record.supply_on, duty.start):
+        elif duty.cause == Act.SIGTERM and is_testing(record, duty.start):
             incidents.append((duty.start, ("restart",)))
         unproved = Span(duty.certain + promises.UNCONFIRMED_AFTER, record.open_span(duty).end)
         lasting_news.append((both([unproved], record.during(State.UNREACHABLE)), ("unconfirmed",)))

@@ -189,6 +189,18 @@ def test_a_second_crash_is_told_again_once_the_first_has_cleared() -> None:
     assert broken(first + seen + told_crash(16)) == []
 
 
+def test_a_stop_is_told_if_it_ends_a_test() -> None:
+    def stop(time: float) -> Events:
+        return at(time, Act.SIGTERM) + at(time + 2, Exited(5), Ended(State.RUNNING))
+
+    terms = Terms(on_exit=True)
+    stopped = CHARGING + during(State.UNREACHABLE, 9, 100) + stop(10) + start(13)
+    stopped += told(15, "unconfirmed")
+    assert broken(stopped, terms) == ["every_event_told"]
+    seen = told(15, "station", "restart") + ask(20, Request.ACKNOWLEDGE)
+    assert broken(stopped + seen + stop(30) + start(33), terms) == []
+
+
 def test_nothing_is_cleared_before_it_is_over() -> None:
     cleared = told(30, "tripped", news="cleared")
     assert broken(TRIPPED + ask(25, Request.RESET) + cleared) == []
