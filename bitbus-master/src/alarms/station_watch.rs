@@ -248,7 +248,12 @@ impl StationWatch {
         let bench = self.bench(address, link, status.as_ref());
         let twin = self.twin_of(&station, &self.master.line_status());
         let twin_last_seen = self.twin_last_connected(address);
+        let holder = self.master.bus.twins.claimants(address);
         self.change(address, |alarms| {
+            // A twin may have been noticed before this first answer.
+            if holder.is_some_and(|holder| holder.was_first) {
+                alarms.memory.claim.owner.get_or_insert_with(|| bench.clone());
+            }
             if question == Question::Choice && twin.is_none() {
                 alarms.settle(Some(bench.clone()), twin_last_seen);
             }

@@ -28,6 +28,7 @@ struct Route {
     connection: u64,
     from: SocketAddr,
     frames: u64,
+    was_first: bool,
     unanswered: u8,
     /// By connection.
     rivals: BTreeMap<u64, Rival>,
@@ -41,6 +42,7 @@ impl Route {
             connection,
             from,
             frames: 0,
+            was_first: false,
             unanswered: 0,
             rivals: BTreeMap::new(),
             contender: None,
@@ -53,7 +55,7 @@ impl Route {
 
     fn claimants(&self) -> Claimants {
         let twin = self.twins().next().map(|(_, twin)| twin.from);
-        Claimants { connection: self.connection, from: self.from, twin }
+        Claimants { connection: self.connection, from: self.from, was_first: self.was_first, twin }
     }
 
     fn hear_rival(&mut self, connection: u64, from: SocketAddr) {
@@ -76,6 +78,7 @@ impl Route {
         std::mem::swap(&mut twin.from, &mut self.from);
         twin.answered = Instant::now();
         self.rivals.insert(self.connection, twin);
+        self.was_first = false;
         self.connection = next;
         self.unanswered = 0;
     }
@@ -142,6 +145,7 @@ impl Routes {
         if is_holder {
             route.unanswered = 0;
             route.frames += 1;
+            route.was_first |= !opens && route.rivals.is_empty();
             if let Some(rival) = route.contender.take()
                 && (opens || route.twins().next().is_some())
                 && self.reported_twins.insert(address)

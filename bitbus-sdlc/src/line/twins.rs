@@ -16,6 +16,8 @@ pub struct Claimants {
     pub connection: u64,
     /// Where that comes from.
     pub from: SocketAddr,
+    /// It had its link before any other answered to the address.
+    pub was_first: bool,
     /// Another that is proved to be alive at the same time.
     pub twin: Option<SocketAddr>,
 }
