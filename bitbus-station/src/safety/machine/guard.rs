@@ -2,10 +2,12 @@
 
 use super::action::{Action, Author, Now, Outcome, WriteId};
 use super::incidents::Incidents;
+use super::indication::{Disk, Indication};
 use super::inherit::{self, SAFE_STATE_NAME};
-use super::interlock::{Interlock, Trip};
+use super::interlock::Watch;
+use super::interlocks::{Interlocks, ResetRefusal};
 use super::kept::Kept;
-use super::output::{Output, PROOF_TIME};
+use super::output::Output;
 use super::plan::{Plan, PointSpec};
 use super::restore::{self, Restore};
 use super::run::{Phase, Run, Start};
@@ -13,48 +15,11 @@ use super::safe_state::{Occasion, SafeState};
 use crate::safety::settings::Safety;
 use crate::state::{SafeMark, Saved};
 use bitbus_core::Failure;
-use bitbus_core::points::{Datum, TripState};
+use bitbus_core::points::Datum;
 use bitbus_proto::status::Condition;
 use std::sync::Arc;
 use tokio::time::Instant;
 use tracing::Level;
-
-/// What the point of an interlock, or of the safe state, shows.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Indication {
-    /// `None` while it is armed.
-    pub cause: Option<String>,
-    /// What keeps it from having its full effect.
-    pub problem: Option<String>,
-}
-
-impl Indication {
-    pub const ARMED: Self = Self { cause: None, problem: None };
-
-    pub fn state(&self) -> TripState {
-        match (&self.cause, &self.problem) {
-            (None, _) => TripState::Armed,
-            (Some(_), None) => TripState::Tripped,
-            (Some(_), Some(_)) => TripState::Unconfirmed,
-        }
-    }
-}
-
-/// How saving is going.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Disk {
-    /// The latest revision that is on it.
-    pub revision: u64,
-    /// Why the last save failed.
-    pub problem: Option<String>,
-}
-
-#[derive(Clone, Debug)]
-pub(crate) struct ResetRefusal {
-    pub reason: String,
-    /// Only proof is missing, and no try at it has failed yet.
-    pub may_pass_soon: bool,
-}
 
 /// After any event, call [`advance`](Self::advance) if it [`needs_advance`](Self::needs_advance),
 /// and again at its [`deadline`](Self::deadline).
@@ -63,8 +28,7 @@ pub(crate) struct Guard {
     safety: Safety,
     /// One for each declared point, in their order.
     outputs: Vec<Output>,
-    /// Where two that are tripped disagree, the first has its way.
-    interlocks: Vec<Interlock>,
+    interlocks: Interlocks,
     safe_state: SafeState,
     restore: Option<Restore>,
     incidents: Incidents,
@@ -85,14 +49,14 @@ impl Guard {
         let mut guard = Self::new(plan, saved, Run::new(start, now.instant), now);
         guard.incidents = Incidents::new(saved.incidents.clone());
         if let Some(problem) = &start.problem {
-            for place in 0..guard.interlocks.len() {
+            for place in 0..guard.interlocks.count() {
                 guard.trip(place, &format!("{problem}, so it may have been tripped"), now);
             }
         }
         let outage = start.outage(&plan.safety, now);
         guard.restore = Some(Restore::new(&saved.values, outage, &mut guard.outputs, now.instant));
         // Now, so that a trip overrules the kept value of its point.
-        guard.hold_recalled_trips(saved, now);
+        guard.interlocks.resume(&saved.trips, &mut guard.outputs, now.instant, &mut guard.actions);
 
         if let Some(SafeMark { cause, is_confirmed }) = &saved.safe {
             guard.safe_state.recall_alarm(cause, plan.safety.on_crash);
@@ -119,9 +83,7 @@ impl Guard {
         next.incidents = self.incidents.clone();
         next.disk = self.disk.clone();
         next.revision = self.revision;
-        for interlock in &mut next.interlocks {
-            interlock.continue_from(&self.interlocks);
-        }
+        next.interlocks.continue_from(&self.interlocks);
         let abandoned = restore::carry_over(&self.outputs, &mut next.outputs);
         if !abandoned.is_empty() {
             let text = format!("a reload ended the restoring of {}", abandoned.join(", "));
@@ -130,8 +92,8 @@ impl Guard {
         if let Some(loss) = self.protection_lost_to(&next) {
             next.add_incident("protection", false, &format!("a reload has removed {loss}"), now);
         }
-        next.hold_recalled_trips(&saved, now);
         let outputs = &mut next.outputs;
+        next.interlocks.resume(&saved.trips, outputs, now.instant, &mut next.actions);
         next.safe_state =
             self.safe_state.carried_over(&self.outputs, outputs, now.instant, &mut next.actions);
         next
@@ -140,7 +102,7 @@ impl Guard {
     /// A file that was saved half written is still a good file. Where as many have come as have
     /// gone, they were most likely renamed.
     fn protection_lost_to(&self, next: &Self) -> Option<&'static str> {
-        let rules = |guard: &Self| guard.interlocks.iter().flat_map(|each| &each.watch).count();
+        let rules = |guard: &Self| guard.interlocks.watches().count();
         let safe_values =
             |guard: &Self| guard.outputs.iter().flat_map(|each| &each.spec.safe).count();
         if rules(next) < rules(self) {
@@ -159,7 +121,7 @@ impl Guard {
         Self {
             safety: plan.safety,
             outputs: points.map(|(point, spec)| Output::new(point, spec)).collect(),
-            interlocks: inherit::interlocks(plan, &saved.trips, now.instant),
+            interlocks: Interlocks::new(inherit::interlocks(plan, &saved.trips, now.instant)),
             safe_state: SafeState::default(),
             restore: None,
             incidents: Incidents::default(),
@@ -169,21 +131,6 @@ impl Guard {
             urgent_revision: 0,
             needs_advance: true,
             actions: Vec::new(),
-        }
-    }
-
-    fn hold_recalled_trips(&mut self, saved: &Saved, now: Now) {
-        for place in 0..self.interlocks.len() {
-            let Some(trip) = self.interlocks[place].trip.clone() else { continue };
-            self.log_trip(place, &trip.cause);
-            let was_unconfirmed =
-                saved.trips.iter().any(|saved| saved.cause == trip.cause && !saved.is_confirmed);
-            for (point, _) in trip.holds {
-                self.hold(point, now);
-                if was_unconfirmed {
-                    self.outputs[point].doubt();
-                }
-            }
         }
     }
 
@@ -232,14 +179,8 @@ impl Guard {
         if self.has_ended() {
             return;
         }
-        for place in 0..self.interlocks.len() {
-            if let Some(watch) = &mut self.interlocks[place].watch
-                && watch.input().point == point
-            {
-                self.needs_advance |= watch.observe(reading, now.instant);
-                self.judge(place, now);
-            }
-        }
+        self.needs_advance |= self.interlocks.observe(point, reading, now.instant);
+        self.judge(now, |watch| watch.input().point == point);
         if let Some(restore) = &mut self.restore {
             restore.observe(point, reading);
             self.needs_advance = true;
@@ -343,23 +284,12 @@ impl Guard {
 
     /// Why a tripped interlock would refuse this value.
     pub fn interlock_against(&self, point: usize, value: &Datum) -> Option<String> {
-        let (interlock, trip, held) = self.holder(point)?;
-        if held == value {
-            return None;
-        }
-        let info = &self.outputs[point].spec.info;
-        Some(format!(
-            "the interlock {} is tripped, and holds {} at {}: {}. Once that is mended, call reset_interlocks",
-            interlock.name,
-            info.name,
-            info.show(held),
-            trip.cause,
-        ))
+        self.interlocks.objection(&self.outputs[point].spec.info, point, value)
     }
 
     /// The input of an interlock that might forbid this value, and has never had one itself.
     pub fn unknown_input(&self, point: usize, value: &Datum) -> Option<&str> {
-        let mut watches = self.interlocks.iter().filter_map(|interlock| interlock.watch.as_ref());
+        let mut watches = self.interlocks.watches();
         let watch = watches.find(|watch| !watch.has_had_value() && watch.opposes(point, value))?;
         Some(&watch.input().info.name)
     }
@@ -375,11 +305,10 @@ impl Guard {
 
     /// Whether it must see the point's value from time to time, even if no master asks.
     pub fn needs_samples_of(&self, point: usize) -> bool {
-        let mut watches = self.interlocks.iter().filter_map(|interlock| interlock.watch.as_ref());
         let is_tended = |output: &Output| {
             output.spec.tripped.is_some() || output.spec.is_kept || output.held_at().is_some()
         };
-        watches.any(|watch| watch.input().point == point)
+        self.interlocks.watches().any(|watch| watch.input().point == point)
             || self.outputs.get(point).is_some_and(is_tended)
     }
 
@@ -392,93 +321,41 @@ impl Guard {
 
 /// Interlocks.
 impl Guard {
-    fn judge(&mut self, place: usize, now: Now) {
-        if let Interlock { watch: Some(watch), trip: None, .. } = &self.interlocks[place]
-            && let Some(cause) = watch.cause_to_trip(now)
-        {
+    /// Trips those that `is_concerned` picks, if they have cause.
+    fn judge(&mut self, now: Now, is_concerned: impl Fn(&Watch) -> bool) {
+        for (place, cause) in self.interlocks.causes_to_trip(now, is_concerned) {
             self.trip(place, &cause, now);
         }
     }
 
-    /// The first cause stands until the reset.
     fn trip(&mut self, place: usize, cause: &str, now: Now) {
-        let interlock = &mut self.interlocks[place];
-        let (Some(watch), None) = (&interlock.watch, &interlock.trip) else { return };
-        let holds = watch.rule.set.clone();
         let revision = self.revision + 1;
         let unsaved = (revision > self.disk.revision).then_some((now.instant, revision));
-        interlock.trip = Some(Trip { unsaved, ..Trip::new(cause, holds.clone()) });
+        let outputs = &mut self.outputs;
+        self.interlocks.trip(place, cause, unsaved, outputs, now.instant, &mut self.actions);
         self.needs_advance = true;
-        for (point, value) in holds {
-            if self.holder(point).is_some_and(|(.., held)| *held == value) {
-                self.hold(point, now);
-            }
-        }
-        self.log_trip(place, cause);
-    }
-
-    fn log_trip(&mut self, place: usize, cause: &str) {
-        let text = format!("the interlock {} is tripped: {cause}", self.interlocks[place].name);
-        self.actions.push(Action::Log(Level::WARN, text));
-    }
-
-    /// The first tripped interlock that sets the point, and its value.
-    fn holder(&self, point: usize) -> Option<(&Interlock, &Trip, &Datum)> {
-        self.interlocks.iter().find_map(|interlock| {
-            let trip = interlock.trip.as_ref()?;
-            Some((interlock, trip, trip.value_for(point)?))
-        })
-    }
-
-    fn hold(&mut self, point: usize, now: Now) {
-        let Some(value) = self.holder(point).map(|(.., value)| value.clone()) else { return };
-        let now = now.instant;
-        self.outputs[point].impose(&value, Author::Interlock, now, now, &mut self.actions);
     }
 
     /// Resets the interlock at this place, or past the last one the safe state's alarm. It sets
     /// nothing back.
     pub fn reset(&mut self, place: usize, now: Now) -> Result<(), ResetRefusal> {
-        let Some(interlock) = self.interlocks.get(place) else {
-            self.needs_advance = true;
-            if self.safe_state.reset() {
-                self.run.restart_master_timeout(now.instant);
+        if place < self.interlocks.count() {
+            let reset =
+                self.interlocks.reset(place, &mut self.outputs, now.instant, &mut self.actions);
+            if let Err(mut refusal) = reset {
+                refusal.may_pass_soon &= !self.has_ended();
+                return Err(refusal);
             }
-            return Ok(());
-        };
-        let Some(trip) = &interlock.trip else { return Ok(()) };
-        let refusal = |cause: &str, may_pass_soon: bool| ResetRefusal {
-            reason: format!("{} stays tripped, since {cause}", interlock.name),
-            may_pass_soon,
-        };
-        let watch = interlock.watch.as_ref();
-        if let Some(cause) = watch.and_then(|watch| watch.objection_to_reset(now.instant)) {
-            return Err(refusal(&cause, false));
-        } else if let Some(problem) = trip.problem(&self.outputs, now.instant) {
-            return Err(refusal(&format!("it is not confirmed ({problem})"), false));
-        } else if !trip.is_confirmed(&self.outputs) {
-            return Err(refusal("it is not confirmed yet", !self.has_ended()));
+        } else if self.safe_state.reset() {
+            self.run.restart_master_timeout(now.instant);
         }
-        let text = format!("the interlock {} was reset", interlock.name);
-        self.actions.push(Action::Log(Level::INFO, text));
         self.needs_advance = true;
-        let holds = self.interlocks[place].trip.take().map(|trip| trip.holds);
-        for (point, _) in holds.unwrap_or_default() {
-            match self.holder(point).map(|(.., value)| value) {
-                None => self.outputs[point].release(),
-                Some(value) if Some(value) != self.outputs[point].held_at() => {
-                    self.hold(point, now)
-                }
-                Some(_) => {}
-            }
-        }
         Ok(())
     }
 
     /// The name of the first that is tripped.
     pub fn tripped(&self) -> Option<&str> {
-        let interlock = self.interlocks.iter().find(|interlock| interlock.trip.is_some())?;
-        Some(&interlock.name)
+        self.interlocks.first_tripped()
     }
 }
 
@@ -595,26 +472,12 @@ impl Guard {
 
     /// One for each interlock, and then the safe state's.
     pub fn indications(&self, now: Instant) -> Vec<Indication> {
-        let mut indications = Vec::new();
-        for interlock in &self.interlocks {
-            indications.push(interlock.trip.as_ref().map_or(Indication::ARMED, |trip| {
-                let problem = trip.problem(&self.outputs, now);
-                let problem = problem.or_else(|| self.saving_problem(trip, now));
-                Indication { cause: Some(trip.cause.clone()), problem }
-            }));
-        }
+        let mut indications = self.interlocks.indications(&self.outputs, &self.disk, now);
         let problem = self.safe_state_problem(now);
         let cause =
             if problem.is_some() { self.safe_state.cause() } else { self.safe_state.alarm() };
         indications.push(Indication { cause: cause.map(str::to_owned), problem });
         indications
-    }
-
-    fn saving_problem(&self, trip: &Trip, now: Instant) -> Option<String> {
-        let (since, _) = trip.unsaved?;
-        let is_overdue = now >= since + PROOF_TIME;
-        let hung = || is_overdue.then(|| "the trip is not saved, as the disk hangs".to_owned());
-        self.disk.problem.clone().or_else(hung)
     }
 }
 
@@ -632,9 +495,7 @@ impl Guard {
     /// Does all that is due.
     pub fn advance(&mut self, now: Now) {
         if !self.has_ended() {
-            for place in 0..self.interlocks.len() {
-                self.judge(place, now);
-            }
+            self.judge(now, |_| true);
             if !self.is_stopping() {
                 self.watch_master(now);
                 self.advance_restore(now);
@@ -643,9 +504,7 @@ impl Guard {
                 self.actions.push(Action::Log(Level::INFO, "the safe state is confirmed".into()));
             }
             // A trip's writes go out in the order of its `set`, and ahead of the safe state's.
-            let trips = self.interlocks.iter().filter_map(|interlock| interlock.trip.as_ref());
-            let held = trips.flat_map(|trip| &trip.holds).map(|(point, _)| *point);
-            for point in held.chain(0..self.outputs.len()) {
+            for point in self.interlocks.held_points().chain(0..self.outputs.len()) {
                 self.outputs[point].advance(now.instant, &mut self.actions);
             }
         }
@@ -656,9 +515,10 @@ impl Guard {
 
     fn advance_restore(&mut self, now: Now) {
         let Some(restore) = &mut self.restore else { return };
-        let watches = self.interlocks.iter().filter_map(|interlock| interlock.watch.as_ref());
         let is_watched = |point: usize, value: &Datum| {
-            watches.clone().all(|watch| watch.has_good_sample() || !watch.opposes(point, value))
+            self.interlocks
+                .watches()
+                .all(|watch| watch.has_good_sample() || !watch.opposes(point, value))
         };
         if restore.advance(&mut self.outputs, is_watched, now.instant, &mut self.actions) {
             let report = restore.report();
@@ -700,10 +560,7 @@ impl Guard {
     }
 
     pub fn note_disk(&mut self, disk: Disk) {
-        for trip in self.interlocks.iter_mut().filter_map(|interlock| interlock.trip.as_mut()) {
-            let saved = trip.unsaved.take_if(|(_, revision)| *revision <= disk.revision);
-            self.needs_advance |= saved.is_some();
-        }
+        self.needs_advance |= self.interlocks.note_saved(disk.revision);
         self.needs_advance |= disk.problem != self.disk.problem;
         self.disk = disk;
     }
@@ -743,6 +600,6 @@ impl Guard {
     }
 
     pub(super) fn has_good_samples(&self) -> bool {
-        self.interlocks.iter().flat_map(|each| &each.watch).all(|watch| watch.has_good_sample())
+        self.interlocks.watches().all(Watch::has_good_sample)
     }
 }

@@ -18,8 +18,10 @@
 mod action;
 mod guard;
 mod incidents;
+mod indication;
 mod inherit;
 mod interlock;
+mod interlocks;
 mod kept;
 #[cfg(test)]
 mod model;
@@ -32,7 +34,8 @@ mod safe_state;
 pub(super) mod testing;
 
 pub(crate) use action::{Action, Author, Now, Outcome, WriteId};
-pub(crate) use guard::{Disk, Guard, Indication};
+pub(crate) use guard::Guard;
+pub(crate) use indication::{Disk, Indication};
 pub(crate) use inherit::SAFE_STATE_NAME;
 pub(crate) use plan::{Input, Plan, PointSpec, Rule};
 pub(crate) use run::Start;
