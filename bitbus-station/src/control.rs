@@ -13,9 +13,9 @@ impl Station {
     /// against an interlock. Returns the value now held.
     ///
     /// The safe state stops code that was running before it, unless that asked for it. Such code
-    /// can give a point that has a safe value no other, until the master asks for something new, or
-    /// after a surprise until [`reset_interlocks`](Self::reset_interlocks). The handle that a later
-    /// command is given, and its clones, are not held back.
+    /// can give a point that has a safe value no other, until the master asks for something new.
+    /// After a surprise, a person must reset the alarm first. The handle that a later command is
+    /// given, and its clones, are not held back.
     pub async fn write(&self, point: &str, value: impl Into<Datum>) -> Result<Datum, Failure> {
         let safeguards = &self.shared.safeguards;
         let value = value.into();
@@ -83,9 +83,12 @@ impl Station {
     }
 
     /// Does what the command `reset_interlocks` does: arms each tripped interlock whose cause has
-    /// gone, and ends the safe state's alarm. It switches nothing back on.
+    /// gone, and ends the safe state's alarm. It switches nothing back on, but unlike that command
+    /// it lets the application do so.
     pub async fn reset_interlocks(&self) -> Result<(), Failure> {
-        self.shared.safeguards.reset_all().await
+        self.shared.safeguards.reset_all().await?;
+        self.shared.safeguards.note_request();
+        Ok(())
     }
 
     /// Whether an instrument has yet to confirm what the safe state or a tripped interlock wants.
@@ -97,6 +100,25 @@ impl Station {
     #[doc(hidden)]
     pub fn fail_safe(&self, cause: &str) {
         self.shared.safeguards.fail(cause);
+    }
+
+    /// Has the master raise a warning of the application's, which changes nothing at the bench.
+    #[doc(hidden)]
+    pub fn warn_of_exception(&self, text: &str) {
+        self.shared.safeguards.warn_of_exception(text);
+    }
+
+    /// Tries the point's safe value until it is confirmed, or somebody writes another.
+    #[doc(hidden)]
+    pub fn insist_on_safe_value(&self, point: &str) -> Result<(), Failure> {
+        let safeguards = &self.shared.safeguards;
+        safeguards.insist(safeguards.table().find(point)?, "the application's own write failed")
+    }
+
+    /// Whether the master has just asked for something, and no safe state has come since.
+    #[doc(hidden)]
+    pub fn was_just_asked(&self) -> bool {
+        self.shared.safeguards.was_just_asked()
     }
 
     /// Changes each time that the safe state begins, so that a long handler can notice.

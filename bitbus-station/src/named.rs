@@ -20,7 +20,7 @@ pub(crate) async fn call(
     let Some(command) = commands.iter().find(|command| command.info.name == name) else {
         if name == RESET_COMMAND && function == service::CALL {
             CommandInfo::new(name).admit(&given).map_err(bad_arguments)?;
-            station.reset_interlocks().await?;
+            station.shared.safeguards.reset_all().await?;
             return Ok(put_values(Vec::new(), &Values::new()));
         }
         let reason = format!("the station has no command {name:?}");

@@ -41,6 +41,9 @@ async fn a_trip_holds_its_output_through_every_edit_until_an_operator_resets_it(
         design(vec![rule("temperature", 45.0, "output").name("hot")]),
         design(vec![rule("temperature", 45.0, "fan")]),
         design(vec![fan]),
+        design(vec![
+            Interlock::on("temperature").above(45.0).stale_after(ms(600_000)).set("output", true),
+        ]),
         design(vec![]),
         Design { input: "cell", ..design(vec![rule("cell", 45.0, "output")]) },
         Design { output: "power", ..design(vec![]) },
@@ -135,4 +138,20 @@ async fn reloads_put_off_no_time_limit_and_hide_no_missing_proof() {
     assert_eq!(station.safe_states_begun(), 1);
     let refusal = station.write("output", true).await.unwrap_err();
     assert_eq!(refusal.code(), Failure::INTERLOCKED);
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_output_that_is_removed_before_it_has_confirmed_stays_in_doubt_until_a_reset() {
+    let site = Site::new();
+    let supply = Supply::new();
+    let first = design(vec![rule("temperature", 45.0, "output")]);
+    supply.set_health(Health::Unreachable);
+    let station = site.start(|station| first.declare(station, &supply, 57.0));
+    pass(3.0).await;
+    for _ in 0..2 {
+        station.reconfigure(quiet(1).point(&Point::new("other", 0.0))).await.unwrap();
+        assert_eq!(site.bench.read(&["temperature_interlock"]).await.unwrap(), [Ok(2.into())]);
+    }
+    assert!(site.told().await.contains("while an output was not confirmed safe"));
+    station.reset_interlocks().await.unwrap();
 }

@@ -189,3 +189,20 @@ async fn a_crash_is_told_and_goes_safe_if_that_was_asked_for() {
         assert!(!site.told().await.contains("crash"));
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn nothing_is_switched_on_while_the_safe_state_waits_for_a_person() {
+    let site = Site::new();
+    let supply = Supply::new();
+    let points = || [supply.output("run").keep(), Supply::new().output("output").safe(false)];
+    let station = site.start(|station| station.points(points()));
+    station.write("run", true).await.unwrap();
+    station.fail_safe("a KeyError");
+    kill(station).await;
+    supply.reboot();
+    supply.take();
+    let _station = site.start(|station| station.points(points()));
+    pass(40.0).await;
+    assert_eq!(supply.take(), [""; 0]);
+    assert!(site.told().await.contains("the safe state has not been reset"));
+}

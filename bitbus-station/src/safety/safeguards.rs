@@ -263,8 +263,9 @@ impl Safeguards {
         if !reasons.is_empty() {
             return Err(Failure::new(Failure::INTERLOCKED, reasons.join(". ")));
         }
+        self.reset(generation, count).await?;
         self.dismiss(None);
-        self.reset(generation, count).await
+        Ok(())
     }
 
     async fn reset(&self, generation: u64, place: usize) -> Result<(), Failure> {
@@ -313,9 +314,24 @@ impl Safeguards {
 
     /// The master has asked for something that changes things.
     pub fn note_request(&self) {
-        if self.shared.awaits_request() {
-            self.shared.change(|guard, _| guard.note_request());
+        if self.safe_states() > 0 {
+            self.shared.change(|guard, now| guard.note_request(now));
         }
+    }
+
+    pub fn was_just_asked(&self) -> bool {
+        self.shared.look(|guard, now| guard.safe_state().was_just_asked(now.instant))
+    }
+
+    pub fn insist(&self, slot: &Slot, cause: &str) -> Result<(), Failure> {
+        self.shared.change_in(slot.generation, |guard, now| {
+            guard.insist(slot.place, cause, now);
+            Ok(())
+        })
+    }
+
+    pub fn warn_of_exception(&self, text: &str) {
+        self.shared.change(|guard, now| guard.add_incident("exception", false, text, now));
     }
 
     pub fn safe_states(&self) -> u64 {

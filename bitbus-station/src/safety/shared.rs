@@ -14,7 +14,7 @@ use bitbus_core::time::WallClock;
 #[cfg(all(test, bitbus_loom))]
 use loom::sync::{Mutex, MutexGuard};
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, PoisonError};
 #[cfg(not(all(test, bitbus_loom)))]
 use std::sync::{Mutex, MutexGuard};
@@ -55,9 +55,8 @@ pub(super) struct SharedGuard {
     pub has_work: Notify,
     /// Is sent after each step of the machine.
     pub steps: watch::Sender<()>,
-    /// Copies of what every command must know, so that none needs the lock.
+    /// A copy of what every command must know, so that none needs the lock.
     safe_states: AtomicU64,
-    awaits_request: AtomicBool,
 }
 
 impl SharedGuard {
@@ -69,7 +68,6 @@ impl SharedGuard {
             has_work: Notify::new(),
             steps: watch::Sender::new(()),
             safe_states: AtomicU64::new(0),
-            awaits_request: AtomicBool::new(false),
         };
         shared.change(|_, _| ());
         shared
@@ -106,9 +104,9 @@ impl SharedGuard {
         as_of: u64,
         token: &CancellationToken,
     ) -> Result<Underway<'_>, Failure> {
-        let id = self.change_inner(&mut self.lock(), |inner, _| {
+        let id = self.change_inner(&mut self.lock(), |inner, now| {
             inner.check_generation(slot.generation)?;
-            let id = inner.guard.begin_write(slot.place, value, author, as_of)?;
+            let id = inner.guard.begin_write(slot.place, value, author, as_of, now)?;
             inner.tokens.insert(id, token.clone());
             Ok::<_, Failure>(id)
         })?;
@@ -156,10 +154,6 @@ impl SharedGuard {
         self.safe_states.load(Ordering::SeqCst)
     }
 
-    pub fn awaits_request(&self) -> bool {
-        self.awaits_request.load(Ordering::SeqCst)
-    }
-
     fn now(&self) -> Now {
         Now { instant: Instant::now(), date: self.clock.now() }
     }
@@ -178,9 +172,7 @@ impl SharedGuard {
         if inner.guard.needs_advance() {
             inner.guard.advance(now);
             inner.show(now.instant);
-            let safe_state = inner.guard.safe_state();
-            self.safe_states.store(safe_state.count(), Ordering::SeqCst);
-            self.awaits_request.store(safe_state.awaits_request(), Ordering::SeqCst);
+            self.safe_states.store(inner.guard.safe_state().count(), Ordering::SeqCst);
             self.steps.send_replace(());
         }
         inner.carry_out_actions();

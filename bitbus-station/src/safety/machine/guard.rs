@@ -60,6 +60,9 @@ impl Guard {
 
         if let Some(SafeMark { cause, is_confirmed }) = &saved.safe {
             guard.safe_state.recall_alarm(cause, plan.safety.on_crash);
+            if let Some(restore) = &mut guard.restore {
+                restore.obstruct("the safe state has not been reset");
+            }
             if !is_confirmed {
                 guard.begin_safe_state(Occasion::Own, cause, now);
                 guard.safe_state.doubt(&mut guard.outputs);
@@ -68,7 +71,8 @@ impl Guard {
         if let Some(text) = start.crash_text(&plan.safety) {
             guard.add_incident("restart", true, &text, now);
             if plan.safety.on_crash {
-                let cause = now.stamp("the station started after a crash");
+                let cause = now
+                    .stamp(start.problem.as_deref().unwrap_or("the station started after a crash"));
                 guard.begin_safe_state(Occasion::Surprise, &cause, now);
             }
         }
@@ -90,7 +94,10 @@ impl Guard {
             next.add_incident("keep", true, &text, now);
         }
         if let Some(loss) = self.protection_lost_to(&next) {
-            next.add_incident("protection", false, &format!("a reload has removed {loss}"), now);
+            let is_alarm = self.lacks_proof();
+            let doubt = if is_alarm { " while an output was not confirmed safe" } else { "" };
+            let text = format!("a reload has removed {loss}{doubt}");
+            next.add_incident("protection", is_alarm, &text, now);
         }
         let outputs = &mut next.outputs;
         next.interlocks.resume(&saved.trips, outputs, now.instant, &mut next.actions);
@@ -194,6 +201,10 @@ impl Guard {
             if self.restore.is_none() {
                 restore::adopt(&mut self.outputs, point, held);
             }
+            // As when a supply boots with its output on. Nobody can have asked for that.
+            if self.run.is_master_lost() && self.outputs[point].has_left_safe_value(held) {
+                self.insist(point, "an output left its safe value while the master was lost", now);
+            }
         }
         let output = &self.outputs[point];
         self.needs_advance |= output.lacks_proof() != lacked_proof;
@@ -249,7 +260,13 @@ impl Guard {
         value: &Datum,
         author: Author,
         as_of: u64,
+        now: Now,
     ) -> Result<WriteId, Failure> {
+        // After the process was frozen, a write may get here before the time limits do.
+        if !self.is_stopping() {
+            self.judge(now, |_| true);
+            self.watch_master(now);
+        }
         self.admit(point, value.clone(), author, as_of)?;
         if let Some(input) = self.unknown_input(point, value) {
             let reason =
@@ -260,9 +277,8 @@ impl Guard {
         let id = output.begin(value, author, &mut self.actions);
         self.needs_advance |= output.spec.is_kept;
         self.run.note_write(point, &output.spec, value);
-        let is_request = author == Author::Operator && self.safe_state.awaits_request();
-        if is_request && !output.spec.is_off(value) {
-            self.note_request();
+        if author == Author::Operator && !output.spec.is_off(value) {
+            self.note_request(now);
         }
         id.ok_or_else(|| Failure::new(Failure::INTERLOCKED, "an interlock holds it"))
     }
@@ -339,17 +355,25 @@ impl Guard {
     /// Resets the interlock at this place, or past the last one the safe state's alarm. It sets
     /// nothing back.
     pub fn reset(&mut self, place: usize, now: Now) -> Result<(), ResetRefusal> {
-        if place < self.interlocks.count() {
-            let reset =
-                self.interlocks.reset(place, &mut self.outputs, now.instant, &mut self.actions);
-            if let Err(mut refusal) = reset {
-                refusal.may_pass_soon &= !self.has_ended();
-                return Err(refusal);
-            }
-        } else if self.safe_state.reset() {
-            self.run.restart_master_timeout(now.instant);
+        let mut outcome = if place < self.interlocks.count() {
+            self.interlocks.reset(place, &mut self.outputs, now.instant, &mut self.actions)
+        } else {
+            self.reset_safe_state(now.instant)
+        };
+        match &mut outcome {
+            Ok(()) => self.needs_advance = true,
+            Err(refusal) => refusal.may_pass_soon &= !self.has_ended(),
         }
-        self.needs_advance = true;
+        outcome
+    }
+
+    fn reset_safe_state(&mut self, now: Instant) -> Result<(), ResetRefusal> {
+        if !self.safe_state.pending().is_empty() {
+            return Err(ResetRefusal::unconfirmed(SAFE_STATE_NAME, self.safe_state_problem(now)));
+        }
+        if self.safe_state.reset() {
+            self.run.restart_master_timeout(now);
+        }
         Ok(())
     }
 
@@ -410,12 +434,24 @@ impl Guard {
     }
 
     /// The master has asked for something new, so a stop no longer bars the application.
-    pub fn note_request(&mut self) {
-        self.safe_state.note_request();
+    pub fn note_request(&mut self, now: Now) {
+        self.safe_state.note_request(now.instant);
+    }
+
+    /// Tries one point's safe value until it is confirmed, or somebody writes another.
+    pub fn insist(&mut self, point: usize, cause: &str, now: Now) {
+        if self.has_ended() || point >= self.outputs.len() {
+            return;
+        }
+        let cause = now.stamp(cause);
+        self.safe_state.insist(point, &cause, &mut self.outputs, now.instant, &mut self.actions);
+        let name = &self.outputs[point].spec.info.name;
+        let text = format!("{cause}, so the safe value of {name} is written again");
+        self.actions.push(Action::Log(Level::WARN, text));
         self.needs_advance = true;
     }
 
-    fn add_incident(&mut self, name: &str, is_alarm: bool, text: &str, now: Now) {
+    pub fn add_incident(&mut self, name: &str, is_alarm: bool, text: &str, now: Now) {
         self.incidents.add(name, is_alarm, text, now);
         self.actions.push(Action::Log(Level::WARN, text.to_owned()));
         self.needs_advance = true;

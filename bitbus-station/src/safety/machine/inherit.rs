@@ -66,7 +66,7 @@ pub(super) fn saved(interlock: &Interlock, outputs: &[Output]) -> Option<SavedTr
         input: interlock.input_name.clone(),
         cause: trip.cause.clone(),
         condition: interlock.condition.clone(),
-        is_confirmed: trip.is_confirmed(outputs),
+        is_confirmed: trip.is_confirmed(outputs) && !trip.is_abandoned,
         holds,
     })
 }
@@ -114,11 +114,15 @@ fn add_holds(trip: &mut Trip, saved: &SavedTrip, points: &[Arc<PointSpec>]) {
             trip.absent.push(hold.clone());
         }
         for (point, value) in found {
-            if trip.value_for(point).is_none() {
-                trip.holds.push((point, value));
+            match trip.holds.iter_mut().find(|(held, _)| *held == point) {
+                // An edit may switch a held point off, but never on.
+                Some((_, edited)) if points[point].is_harmless(edited) => {}
+                Some((_, edited)) => *edited = value,
+                None => trip.holds.push((point, value)),
             }
         }
     }
+    trip.is_abandoned |= !saved.is_confirmed && !trip.absent.is_empty();
 }
 
 /// The point that has the name, and the one that has the channel. They are usually one.

@@ -17,13 +17,21 @@ pub(super) struct Trip {
     pub holds: Vec<(usize, Datum)>,
     /// What it held under an earlier configuration, of points that are not declared now.
     pub absent: Vec<SavedHold>,
+    /// One of those may never have been switched off, and nothing can prove that now.
+    pub is_abandoned: bool,
     /// Since when it has waited to be saved, and the revision that has it. `None` once it is.
     pub unsaved: Option<(Instant, u64)>,
 }
 
 impl Trip {
     pub fn new(cause: &str, holds: Vec<(usize, Datum)>) -> Self {
-        Self { cause: as_cause(cause), holds, absent: Vec::new(), unsaved: None }
+        Self {
+            cause: as_cause(cause),
+            holds,
+            absent: Vec::new(),
+            is_abandoned: false,
+            unsaved: None,
+        }
     }
 
     pub fn value_for(&self, point: usize) -> Option<&Datum> {
@@ -32,6 +40,15 @@ impl Trip {
 
     pub fn is_confirmed(&self, outputs: &[Output]) -> bool {
         !self.holds.iter().any(|(point, _)| outputs[*point].lacks_proof())
+    }
+
+    /// Unlike a [`problem`](Self::problem), this is for a person to judge, and bars no reset.
+    pub fn abandonment(&self) -> Option<String> {
+        if !self.is_abandoned {
+            return None;
+        }
+        let hold = self.absent.first()?;
+        Some(format!("{} was removed before it was confirmed: look at the bench", hold.point))
     }
 
     /// Why a point that it holds is unconfirmed, if one is.

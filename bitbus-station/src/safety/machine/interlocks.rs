@@ -16,6 +16,19 @@ pub(crate) struct ResetRefusal {
     pub may_pass_soon: bool,
 }
 
+impl ResetRefusal {
+    fn new(name: &str, cause: &str) -> Self {
+        Self { reason: format!("{name} stays tripped, since {cause}"), may_pass_soon: false }
+    }
+
+    pub(super) fn unconfirmed(name: &str, problem: Option<String>) -> Self {
+        match problem {
+            Some(problem) => Self::new(name, &format!("it is not confirmed ({problem})")),
+            None => Self { may_pass_soon: true, ..Self::new(name, "it is not confirmed yet") },
+        }
+    }
+}
+
 /// Where two that are tripped disagree, the first has its way.
 #[derive(Clone, Debug)]
 pub(super) struct Interlocks(Vec<Interlock>);
@@ -167,7 +180,10 @@ impl Interlocks {
     pub fn indications(&self, outputs: &[Output], disk: &Disk, now: Instant) -> Vec<Indication> {
         let indication = |trip: &Trip| Indication {
             cause: Some(trip.cause.clone()),
-            problem: trip.problem(outputs, now).or_else(|| saving_problem(trip, disk, now)),
+            problem: trip
+                .problem(outputs, now)
+                .or_else(|| trip.abandonment())
+                .or_else(|| saving_problem(trip, disk, now)),
         };
         let trips = self.0.iter().map(|interlock| interlock.trip.as_ref());
         trips.map(|trip| trip.map_or(Indication::ARMED, indication)).collect()
@@ -212,19 +228,12 @@ fn check_reset(
     now: Instant,
 ) -> Result<(), ResetRefusal> {
     let Some(trip) = &interlock.trip else { return Ok(()) };
-    let refusal = |cause: &str, may_pass_soon: bool| ResetRefusal {
-        reason: format!("{} stays tripped, since {cause}", interlock.name),
-        may_pass_soon,
-    };
     let watch = interlock.watch.as_ref();
     if let Some(cause) = watch.and_then(|watch| watch.objection_to_reset(now)) {
-        return Err(refusal(&cause, false));
-    }
-    if let Some(problem) = trip.problem(outputs, now) {
-        return Err(refusal(&format!("it is not confirmed ({problem})"), false));
+        return Err(ResetRefusal::new(&interlock.name, &cause));
     }
     if !trip.is_confirmed(outputs) {
-        return Err(refusal("it is not confirmed yet", true));
+        return Err(ResetRefusal::unconfirmed(&interlock.name, trip.problem(outputs, now)));
     }
     Ok(())
 }

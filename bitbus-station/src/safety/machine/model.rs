@@ -179,7 +179,9 @@ impl World {
 
     fn write(&mut self, is_on: bool) {
         let as_of = self.guard.safe_state().count();
-        if let Ok(id) = self.guard.begin_write(OUTPUT, &is_on.into(), Author::Operator, as_of) {
+        if let Ok(id) =
+            self.guard.begin_write(OUTPUT, &is_on.into(), Author::Operator, as_of, self.now)
+        {
             self.check(!is_on || !self.is_tripped(), "a trip refuses \"on\"");
             self.is_on_wanted = is_on;
             self.take_off(id, is_on);

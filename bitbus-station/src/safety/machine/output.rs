@@ -313,6 +313,13 @@ impl Output {
         self.demand.as_ref()
     }
 
+    /// Whether the instrument holds something else, with no write to account for it.
+    pub fn has_left_safe_value(&self, held: &Datum) -> bool {
+        let is_idle = self.demand.is_none() && self.writes.is_empty();
+        let differs = self.spec.safe.as_ref().is_some_and(|safe| !self.spec.confirms(held, safe));
+        self.spec.has_instrument && is_idle && differs
+    }
+
     pub fn writes(&self) -> &[Write] {
         &self.writes
     }

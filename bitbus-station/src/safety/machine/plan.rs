@@ -46,9 +46,15 @@ impl PointSpec {
 
     /// The value that does no harm, if one is known.
     pub fn off(&self) -> Option<Datum> {
-        if let Some(value) = self.safe.as_ref().or(self.tripped.as_ref()) {
-            return Some(value.clone());
-        }
+        self.safe.clone().or_else(|| self.tripped.clone()).or_else(|| self.switched_off())
+    }
+
+    /// Whether it is harmless whatever the interlocks say, which an edit may have got wrong.
+    pub fn is_harmless(&self, value: &Datum) -> bool {
+        self.safe.clone().or_else(|| self.switched_off()).as_ref() == Some(value)
+    }
+
+    fn switched_off(&self) -> Option<Datum> {
         if !self.is_switch() {
             return None;
         }

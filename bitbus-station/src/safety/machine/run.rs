@@ -71,7 +71,7 @@ impl Start {
         let outputs = if safety.on_crash {
             "the safe state was begun"
         } else {
-            "outputs were left as they were: look at the bench"
+            "no safe value was written: look at the bench"
         };
         Some(format!("{event}. A test that was running has ended, and {outputs}"))
     }
@@ -169,9 +169,13 @@ impl Run {
 
     /// Somebody has reset the alarm. If the master is still silent, that counts anew.
     pub fn restart_master_timeout(&mut self, now: Instant) {
-        if matches!(self.master, Master::Lost(_)) {
+        if self.is_master_lost() {
             self.master = Master::Heard(now);
         }
+    }
+
+    pub fn is_master_lost(&self) -> bool {
+        matches!(self.master, Master::Lost(_))
     }
 
     /// True once for each silence.

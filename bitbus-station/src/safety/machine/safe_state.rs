@@ -10,6 +10,9 @@ use tokio::time::Instant;
 /// The values go out in order for this long. Then those that still wait all go at once.
 const ORDERLY_TIME: Duration = Duration::from_millis(400);
 
+/// For this long after a request, what idle code does counts as its answer.
+const ANSWER_TIME: Duration = Duration::from_secs(5);
+
 /// Why the safe state begins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Occasion {
@@ -44,6 +47,8 @@ pub(crate) struct SafeState {
     alarm: Option<String>,
     bar_until_reset: Option<Bar>,
     bar_until_request: Option<Bar>,
+    /// The master's latest since the safe state began, or was reset.
+    last_request: Option<Instant>,
 }
 
 impl SafeState {
@@ -58,6 +63,7 @@ impl SafeState {
     ) {
         let cause = as_cause(cause);
         self.count += 1;
+        self.last_request = None;
         let bar = Bar { number: self.count, cause: cause.clone() };
         match occasion {
             Occasion::Own => {}
@@ -69,6 +75,24 @@ impl SafeState {
         }
         let pending = impose(outputs, |_| true, now, actions);
         self.effort = Some(Effort { cause, pending });
+    }
+
+    /// Writes one safe value until it is confirmed. That stops no test.
+    pub(super) fn insist(
+        &mut self,
+        point: usize,
+        cause: &str,
+        outputs: &mut [Output],
+        now: Instant,
+        actions: &mut Vec<Action>,
+    ) {
+        let Some(safe) = outputs[point].spec.safe.clone() else { return };
+        outputs[point].impose(&safe, Author::SafeState, now, now, actions);
+        let new_effort = || Effort { cause: as_cause(cause), pending: Vec::new() };
+        let pending = &mut self.effort.get_or_insert_with(new_effort).pending;
+        if !pending.contains(&point) {
+            pending.push(point);
+        }
     }
 
     /// Brings back an alarm from before a restart.
@@ -121,20 +145,24 @@ impl SafeState {
         self.effort.take_if(|effort| effort.pending.is_empty()).is_some()
     }
 
-    /// A person has seen it. Values that are not confirmed go on being tried.
+    /// A person has seen it. That must start nothing, so code that keeps trying to switch on still
+    /// needs a request.
     pub fn reset(&mut self) -> bool {
-        self.bar_until_reset = None;
-        self.bar_until_request = None;
+        if let Some(bar) = self.bar_until_reset.take() {
+            self.bar_until_request = Some(Bar { number: self.count, ..bar });
+            self.last_request = None;
+        }
         self.alarm.take().is_some()
     }
 
     /// The master has asked for something new.
-    pub fn note_request(&mut self) {
+    pub fn note_request(&mut self, now: Instant) {
         self.bar_until_request = None;
+        self.last_request = Some(now);
     }
 
-    pub fn awaits_request(&self) -> bool {
-        self.bar_until_request.is_some()
+    pub fn was_just_asked(&self, now: Instant) -> bool {
+        self.last_request.is_some_and(|asked| now < asked + ANSWER_TIME)
     }
 
     /// Why code that began after `as_of` safe states may not switch anything on.
