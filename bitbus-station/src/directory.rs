@@ -1,9 +1,9 @@
-//! Opens a station's directory. A disk that hangs must not keep a station from guarding its bench,
-//! so one that guards anything waits only so long, and then starts with its interlocks tripped.
+//! Opens a station's directory. A disk that hangs or is missing must not keep a station from
+//! guarding its bench, so one that guards anything then starts with its interlocks tripped.
 
 use crate::state::{Found, Saved, StateFile};
 use bitbus_core::ConfigError;
-use bitbus_core::files::{DirectoryLock, FileStore};
+use bitbus_core::files::{DirectoryLock, FileError, FileStore};
 use std::path::PathBuf;
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
@@ -38,8 +38,17 @@ pub(crate) struct Directory {
     pub path: Option<PathBuf>,
     pub state: Option<Arc<StateFile>>,
     pub found: Found,
-    /// It did not open in time, so this run has no files.
-    pub has_hung: bool,
+    /// Why it did not open, so that this run has no files.
+    pub trouble: Option<String>,
+}
+
+impl Directory {
+    fn unusable(path: PathBuf, trouble: String) -> Self {
+        let state = StateFile::new(&std::path::absolute(&path).unwrap_or(path.clone()), None);
+        let found = state.in_doubt(Saved::default(), trouble.clone());
+        let state = Some(Arc::new(state));
+        Self { store: None, path: Some(path), state, found, trouble: Some(trouble) }
+    }
 }
 
 impl Files {
@@ -56,13 +65,10 @@ impl Files {
         let (Need::Safety, Some(path)) = (need, self.path()) else { return self.open_now(need) };
         let files = self.clone();
         let Some(opened) = in_time(move || files.open_now(need)) else {
-            let state = StateFile::new(&std::path::absolute(&path).unwrap_or(path.clone()), None);
-            let found = state.in_doubt(Saved::default(), "its disk hangs".to_owned());
-            let state = Some(Arc::new(state));
-            return Ok(Directory { store: None, path: Some(path), state, found, has_hung: true });
+            return Ok(Directory::unusable(path, "its disk hung at the start".to_owned()));
         };
         let mut directory = opened?;
-        if let Some(state) = directory.state.clone() {
+        if let (Some(state), None) = (directory.state.clone(), &directory.trouble) {
             let tested = state.clone();
             let hung = Err("the state file cannot be written, as its disk hangs".to_owned());
             if let Err(problem) = in_time(move || tested.check_writable()).unwrap_or(hung) {
@@ -76,9 +82,17 @@ impl Files {
         let store = match self {
             Self::None => return Ok(Directory::default()),
             Self::Store(store) => store.clone(),
-            Self::Path(path) => {
-                FileStore::open(path).map_err(|error| ConfigError::new(error.to_string()))?
-            }
+            Self::Path(path) => match FileStore::open(path) {
+                Ok(store) => store,
+                // The system's own error, and not a format that is too new.
+                Err(FileError::Storage { name, error })
+                    if need == Need::Safety && error.raw_os_error().is_some() =>
+                {
+                    let trouble = format!("its dir {name} cannot be made or opened ({error})");
+                    return Ok(Directory::unusable(path.clone(), trouble));
+                }
+                Err(error) => return Err(ConfigError::new(error.to_string())),
+            },
         };
         let path = store.directory().map(|path| path.canonicalize().unwrap_or(path.to_owned()));
         let mut directory = Directory { store: Some(store), path, ..Directory::default() };

@@ -1,11 +1,14 @@
-//! Resetting at the bench, for a station that is read-only or has no master.
+//! Resetting at the bench, for a station that is read-only, has no master, or is not running.
 //!
 //! Whoever can write the station's directory makes `.bitbus/reset`. A station that has something to
 //! reset looks for it, removes it, and leaves its answer in `.bitbus/reset.answer`: nothing if all
 //! is armed, or else the reason. No name with a dot can be reached over the line.
+//!
+//! If no station takes the request, the state file is changed directly. A script that a trip has
+//! ended would otherwise end again at each start, before anybody could reset it.
 
 use crate::Station;
-use crate::state::StateFile;
+use crate::state::{Found, StateFile};
 use bitbus_core::files::DirectoryLock;
 use bitbus_core::{Failure, printable};
 use std::fs;
@@ -18,17 +21,15 @@ const POLL_PERIOD: Duration = Duration::from_millis(500);
 /// How long a request counts. One that was left behind must not reset a later trip.
 const REQUEST_LIFE: Duration = Duration::from_secs(10);
 
-/// Has the station that runs in `directory` reset its trips. Returns false if it has none. It blocks.
+/// Resets the trips of the station in `directory`. Returns false if it has none. It blocks.
 #[doc(hidden)]
 pub fn reset_in(directory: &Path) -> Result<bool, Failure> {
-    let failed = |reason: String| Failure::new(Failure::FAILED, reason);
     let place = directory.display();
-    if !directory.join(".bitbus").is_dir() || DirectoryLock::take(directory, "bench").is_ok() {
-        return Err(failed(format!(
-            "no station runs in {place}: start it, since only it can tell whether a trip's cause is over"
-        )));
+    if !directory.join(".bitbus").is_dir() {
+        return Err(failed(format!("no station has run in {place}: give the dir that it had")));
     }
-    let found = StateFile::new(&directory.canonicalize()?, None).read()?;
+    let directory = &directory.canonicalize()?;
+    let found = StateFile::new(directory, None).read()?;
     if found.problem.is_none() && found.saved.trips.is_empty() && found.saved.safe.is_none() {
         return Ok(false);
     }
@@ -45,12 +46,40 @@ pub fn reset_in(directory: &Path) -> Result<bool, Failure> {
             Ok(reason) => return Err(Failure::new(Failure::INTERLOCKED, printable(&reason))),
             Err(_) => std::thread::sleep(POLL_PERIOD / 10),
         }
+        // A free lock is not enough: it is lost if the directory is deleted under a station.
+        if asked.elapsed() >= 3 * POLL_PERIOD
+            && let Ok(owner) = DirectoryLock::take(directory, "bench")
+            && fs::remove_file(&request).is_ok()
+        {
+            return reset_stopped(&StateFile::new(directory, Some(owner))).map(|()| true);
+        }
     }
     let _ = fs::remove_file(&request);
     Err(Failure::new(
         Failure::UNFINISHED,
         format!("the station in {place} gave no answer: see its log"),
     ))
+}
+
+/// Nothing can say here whether a cause is over. If it is not, the first sample trips again, and
+/// nothing is switched on before that sample.
+fn reset_stopped(state: &StateFile) -> Result<(), Failure> {
+    let Found { mut saved, problem } = state.read()?;
+    let is_confirmed = saved.trips.iter().all(|trip| trip.is_confirmed)
+        && saved.safe.as_ref().is_none_or(|safe| safe.is_confirmed);
+    if problem.is_some() || !is_confirmed {
+        let reason =
+            "the station is not running, and its outputs are not confirmed safe: start it first";
+        return Err(Failure::new(Failure::INTERLOCKED, reason));
+    }
+    saved.trips.clear();
+    saved.safe = None;
+    saved.incidents.clear();
+    Ok(state.overwrite(&saved)?)
+}
+
+fn failed(reason: String) -> Failure {
+    Failure::new(Failure::FAILED, reason)
 }
 
 pub(crate) async fn serve(station: Station, directory: PathBuf) {

@@ -63,7 +63,7 @@ impl Station {
         let layout = settings.layout();
         // Before anything is opened, so that a mistake leaves the directory alone.
         settings.declarations.check(&layout)?;
-        let Directory { store, path, state, found, has_hung } = settings.open_directory()?;
+        let Directory { store, path, state, found, trouble } = settings.open_directory()?;
         let open = |store| Keeper::open(store, settings.quiet_for, settings.read_only);
         let keeper = store.as_ref().map(open).transpose()?.flatten();
 
@@ -101,6 +101,7 @@ impl Station {
             is_forgetful: path.is_none() && settings.declarations.is_guarded(),
             troubles: watch::Sender::default(),
             status_asked_on: Mutex::new(None),
+            conditions_told: watch::Sender::default(),
             sync_wanted: Notify::new(),
             record_saved: Notify::new(),
             last_record: Mutex::new(0),
@@ -116,10 +117,11 @@ impl Station {
         if let Some(path) = path {
             station.spawn(local_reset::serve(station.clone(), path));
         }
-        if has_hung {
-            let text = "its disk hung at the start, so it has no files or records: mend that, and restart it";
+        if let Some(trouble) = trouble {
+            let text =
+                format!("{trouble}, so it has no files or records: mend that, and restart it");
             tracing::error!("{text}");
-            station.report_trouble("disk", true, Some(text));
+            station.report_trouble("disk", true, Some(&text));
         }
         Ok(Self { _keeps_running: Some(Arc::new(shared.stop.clone().drop_guard())), ..station })
     }

@@ -7,6 +7,7 @@ use crate::directory::Files;
 use crate::identity::Identity;
 use crate::records::Keeper;
 use crate::safety::{Declarations, Layout, Safeguards};
+use crate::status;
 use bitbus_core::files::FileStore;
 use bitbus_core::internal::{BoxFuture, FileServer, Handlers, RemoteAccess, Tasks, Timebase, lock};
 use bitbus_core::message::{BufferSize, Message, Response};
@@ -103,6 +104,8 @@ pub(crate) struct Shared {
     pub troubles: watch::Sender<Vec<Condition>>,
     /// The link on which a master last asked for the status.
     pub status_asked_on: Mutex<Option<u64>>,
+    /// The conditions that it was given then.
+    pub conditions_told: watch::Sender<Vec<Condition>>,
     pub sync_wanted: Notify,
     pub record_saved: Notify,
     /// The time in the last record's name, in microseconds.
@@ -170,6 +173,7 @@ impl Station {
             safeguards.begin_stop(cause, is_failure);
             self.shared.end_epoch();
             stop.run_until_cancelled(safeguards.finish_stop()).await;
+            stop.run_until_cancelled(status::tell_last_news(self, is_failure)).await;
         }
         stop.cancel();
         self.stopped().await;

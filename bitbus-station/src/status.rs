@@ -4,6 +4,13 @@ use crate::Station;
 use bitbus_core::internal::{Fields, lock, service, since_1970};
 use bitbus_core::{Failure, HandlerResult, printable};
 use bitbus_proto::status::{Condition, Status, operation};
+use std::time::Duration;
+use tokio::time::{sleep, timeout};
+
+/// How long a station that stops waits for the master to learn why.
+const LAST_NEWS_TIME: Duration = Duration::from_secs(3);
+/// For an answer to leave the station.
+const ANSWER_TIME: Duration = Duration::from_millis(250);
 
 impl Station {
     /// Lists a trouble of the station's own as an alarm at the master, for as long as it lasts.
@@ -19,6 +26,11 @@ impl Station {
                 troubles.push(Condition { name, number, is_alarm, is_incident: false, text });
             }
         });
+    }
+
+    /// Whether the master has asked for the status on this link.
+    fn has_been_asked(&self) -> bool {
+        *lock(&self.shared.status_asked_on) == Some(self.counters().links)
     }
 
     fn conditions(&self) -> Vec<Condition> {
@@ -48,7 +60,24 @@ pub(crate) fn serve(station: &Station, args: &[u8]) -> HandlerResult {
         is_forgetful: shared.is_forgetful,
         conditions: station.conditions(),
     };
-    Ok(status.to_bytes())
+    let answer = status.to_bytes();
+    shared.conditions_told.send_replace(status.conditions);
+    Ok(answer)
+}
+
+/// Gives a master that takes an interest a moment to learn why the station stops. After a failure
+/// it waits for any master, since a script may fail before its link is open.
+pub(crate) async fn tell_last_news(station: &Station, is_failure: bool) {
+    let conditions = station.conditions();
+    let is_watched = station.has_been_asked() && station.hears_master();
+    if conditions.is_empty() || !(is_watched || is_failure) {
+        return;
+    }
+    let mut told = station.shared.conditions_told.subscribe();
+    let is_told = timeout(LAST_NEWS_TIME, told.wait_for(|told| *told == conditions)).await.is_ok();
+    if is_told {
+        sleep(ANSWER_TIME).await;
+    }
 }
 
 /// Tells a master that has asked on this link whenever it should ask again.
@@ -63,8 +92,7 @@ pub(crate) async fn announce_changes(station: Station) {
             _ = troubles.changed() => {}
         }
         let conditions = station.conditions();
-        let has_asked = *lock(&shared.status_asked_on) == Some(station.counters().links);
-        if conditions != announced && has_asked {
+        if conditions != announced && station.has_been_asked() {
             // If this is lost, the master asks by itself within half a minute.
             let _ = station.notify(service::STATUS, &[]).await;
         }

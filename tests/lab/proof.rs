@@ -133,7 +133,58 @@ async fn a_test_that_rests_through_the_safe_state_cannot_switch_on_again() {
     assert!(!test_goes_on().await);
     assert_eq!(pair.bench.read(&["safe_state"]).await.unwrap(), [Ok(1.into())]);
     pair.bench.write("safe_state", 0).await.unwrap();
+    assert!(!test_goes_on().await, "a reset starts nothing");
+    pair.bench.write("note", 3).await.unwrap();
     assert!(test_goes_on().await);
+}
+
+#[tokio::test(start_paused = true)]
+async fn with_no_master_the_safe_state_is_held_and_is_not_reset_without_proof() {
+    let supply = Supply::new();
+    let output = supply.output("output").safe(false).keep();
+    let safety = Safety::new().master_timeout(ms(5000));
+    let station = Site::new().start(|station| station.points([output]).safety(safety));
+    supply.set_health(Health::Unreachable);
+    pass(6.0).await;
+    let refusal = station.reset_interlocks().await.unwrap_err().text();
+    assert!(refusal.contains("safe_state stays tripped, since it is not confirmed"), "{refusal}");
+    supply.set_health(Health::Well);
+    pass(2.0).await;
+    supply.take();
+
+    supply.use_panel("OUTP", true);
+    pass(5.0).await;
+    assert_eq!(supply.take(), ["OUTP false"]);
+    station.reset_interlocks().await.unwrap();
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_write_never_gets_ahead_of_a_time_limit_that_has_passed() {
+    let supply = Supply::new();
+    let output = supply.output("output").safe(false);
+    let safety = Safety::new().master_timeout(ms(5000));
+    let station = Site::new().start(|station| station.points([output]).safety(safety));
+    // One poll moves the clock and lets no other task run, as if the process had been frozen.
+    futures_util::FutureExt::now_or_never(tokio::time::advance(ms(6000)));
+    station.write("output", true).await.unwrap_err();
+    pass(1.0).await;
+    assert_eq!(supply.take(), ["OUTP false"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_trip_outlasts_the_deletion_of_the_directory() {
+    let site = Site::new();
+    let supply = Supply::new();
+    let temperature = thermometer();
+    let station = site.start(|station| guarded(station, &supply, &temperature));
+    temperature.set(90.0);
+    temperature.set(20.0);
+    pass(1.0).await;
+    std::fs::remove_dir_all(site.path().join(".bitbus")).unwrap();
+    pass(6.0).await;
+    kill(station).await;
+    let station = site.start(|station| guarded(station, &supply, &temperature));
+    assert_eq!(station.tripped_interlock(), Some("temperature_interlock"));
 }
 
 #[tokio::test(start_paused = true)]

@@ -129,7 +129,10 @@ async fn reload(
         }
         Ok((text, left_out)) => {
             let keys = left_out.join(" and ");
-            let warning = format!("the change to {keys} is not in force: restart the station");
+            let mut warning = format!("the change to {keys} is not in force: restart the station");
+            if left_out.iter().any(|key| *key == "dir") {
+                warning += ", and move its dir meanwhile, since that has its trips and records";
+            }
             tracing::warn!("reloaded: {text}, but {warning}");
             station.report_trouble(TROUBLE, false, Some(&warning));
             Ok(format!("{warning}. Otherwise {text}"))

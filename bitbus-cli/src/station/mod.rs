@@ -30,7 +30,7 @@ pub struct StationArgs {
     /// Read each of the file's points once, show what was sent and heard, and exit
     #[arg(long, requires = "config", conflicts_with_all = ["line", "check"])]
     probe: bool,
-    /// Have the station that runs on this computer reset its trips, and exit. Give --config or --dir
+    /// Reset the trips of a station on this computer, running or not, and exit. Give --config or --dir
     #[arg(long, conflicts_with_all = ["line", "address", "check", "probe"])]
     reset: bool,
     /// serial:DEVICE?baud=115200, tcp://HOST:PORT or tcp-listen://HOST:PORT

@@ -12,6 +12,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::time::Duration;
 use tokio::sync::{Notify, watch};
+use tokio::task::spawn_blocking;
 use tokio::time::{sleep, timeout};
 
 const NAME: &str = ".bitbus/state";
@@ -21,6 +22,8 @@ const MAX_BYTES: u64 = 8 << 20;
 const RETRY: Duration = Duration::from_millis(500);
 /// A save that takes this long counts as failed, until it ends.
 const HUNG_AFTER: Duration = Duration::from_secs(10);
+/// How often it looks whether somebody has deleted the file, as by emptying the directory.
+const CHECK_PERIOD: Duration = Duration::from_secs(5);
 
 /// What an earlier run has left.
 #[derive(Default)]
@@ -109,6 +112,15 @@ impl StateFile {
         trial.map_err(|error| format!("the state file cannot be written ({error})"))
     }
 
+    /// For one who is no station. It blocks.
+    pub fn overwrite(&self, saved: &Saved) -> io::Result<()> {
+        replace(&self.path, &saved.to_text())?;
+        if let Some(spare) = &self.spare {
+            spare.remove();
+        }
+        Ok(())
+    }
+
     fn read_spare(&self) -> Option<Saved> {
         Saved::parse(&self.spare.as_ref()?.read(MAX_BYTES)?)
     }
@@ -143,11 +155,38 @@ impl StateFile {
     /// Saves each change, and tries until it is saved.
     pub async fn keep_saved(&self) {
         loop {
-            self.submitted.notified().await;
+            let is_idle = timeout(CHECK_PERIOD, self.submitted.notified()).await.is_err();
+            let is_gone = is_idle && self.is_gone().await;
+            if is_gone {
+                tracing::warn!("{} has been deleted, and is saved again", self.path.display());
+                lock(&self.latest).is_on_disk = false;
+            }
             while let Err(error) = self.save().await {
                 self.report(&error.to_string());
                 sleep(RETRY).await;
             }
+            if is_gone {
+                self.lock_again().await;
+            }
+        }
+    }
+
+    async fn is_gone(&self) -> bool {
+        if !lock(&self.latest).is_on_disk || lock(&self.owner).is_none() {
+            return false;
+        }
+        let path = self.path.clone();
+        let exists = timeout(RETRY, spawn_blocking(move || path.try_exists())).await;
+        matches!(exists, Ok(Ok(Ok(false))))
+    }
+
+    /// The lock's file has most likely gone with the state's.
+    async fn lock_again(&self) {
+        let Some(directory) = self.path.ancestors().nth(2).map(Path::to_owned) else { return };
+        // If it has not, this fails, and the old lock still holds.
+        let taken = spawn_blocking(move || DirectoryLock::take(&directory, "bench")).await;
+        if let (Ok(Ok(new)), Some(owner)) = (taken, &mut *lock(&self.owner)) {
+            *owner = new;
         }
     }
 
@@ -165,7 +204,7 @@ impl StateFile {
             (latest.revision, latest.text.clone())
         };
         let path = self.path.clone();
-        let mut writing = tokio::task::spawn_blocking(move || replace(&path, &text).map(|()| text));
+        let mut writing = spawn_blocking(move || replace(&path, &text).map(|()| text));
         let written = match timeout(HUNG_AFTER, &mut writing).await {
             Ok(ended) => ended??,
             Err(_) => {

@@ -112,6 +112,10 @@ impl Site {
         declare(quiet(1).files(files).clock(self.clock.clone())).start(self.bus.port()).unwrap()
     }
 
+    pub fn path(&self) -> &std::path::Path {
+        self.dir.path()
+    }
+
     /// All that the station has to tell a person, as one text.
     pub async fn told(&self) -> String {
         String::from_utf8_lossy(&self.bench.command(0xfc, &[0]).await.unwrap()).into_owned()

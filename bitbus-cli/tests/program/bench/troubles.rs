@@ -120,7 +120,7 @@ fn a_read_only_station_is_reset_at_the_bench_and_keeps_its_file_from_the_line() 
     });
     let way = format!("--line {line}?timeout=2s 27");
     let reset = "station --config station.toml --reset";
-    lab.fails(reset, 1, "no station runs in");
+    lab.fails(reset, 1, "no station has run in");
     let mut station = restart(&lab);
     wait_until_shown(&lab, &way, "temperature_interlock = tripped");
     lab.fails(&format!("call {way} reset_interlocks"), 4, "read-only");
@@ -153,4 +153,19 @@ fn a_file_that_leaves_the_exit_unsaid_keeps_its_meaning_and_is_warned_of() {
     assert_eq!(station.stop(Signal::TERM), Some(0));
     station.wait_for("does not say on_exit");
     assert!(is_on(&lab));
+}
+
+#[cfg(unix)]
+#[test]
+fn a_station_whose_disk_is_not_mounted_still_switches_off() {
+    let lab = Lab::new();
+    let (_simulator, line) = set_up_with_probe(&lab, |file| file.to_owned());
+    let station = restart(&lab);
+    lab.ok(&format!("write --line {line}?timeout=2s 27 output true"));
+    drop(station);
+    std::fs::remove_dir_all(lab.path("bench")).unwrap();
+    std::os::unix::fs::symlink("unmounted/bench", lab.path("bench")).unwrap();
+    let station = restart(&lab);
+    station.wait_for("cannot be made or opened");
+    eventually("the trip", || !is_on(&lab));
 }
