@@ -117,6 +117,7 @@ impl Station {
     }
 
     /// A safe state or a reset withdraws the writes that wait, so this one is then made again.
+    /// If it fails, the station goes on trying, since the script may only print the error.
     fn write_safe_value(&self, point: String, value: Plain) -> PyResult<Pending> {
         let station = self.running()?;
         Pending::new(self.runtime, async move {
@@ -128,6 +129,9 @@ impl Station {
                 let was_overtaken =
                     epoch.is_cancelled() || station.safe_states_begun() != safe_states;
                 if result.is_ok() || !was_overtaken || tries == MAX_TRIES {
+                    if result.is_err() {
+                        station.insist_on_safe_value(&point).map_err(raised_here)?;
+                    }
                     return result.map(Plain).map_err(raised_here);
                 }
                 tries += 1;
@@ -150,6 +154,17 @@ impl Station {
         if let Some(station) = self.if_running() {
             station.fail_safe(cause);
         }
+    }
+
+    fn warn_of_exception(&self, text: &str) {
+        let _inside = self.runtime.handle.enter();
+        if let Some(station) = self.if_running() {
+            station.warn_of_exception(text);
+        }
+    }
+
+    fn was_just_asked(&self) -> bool {
+        self.if_running().is_some_and(|station| station.was_just_asked())
     }
 
     fn reset_interlocks(&self) -> PyResult<Pending> {

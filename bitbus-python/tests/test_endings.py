@@ -1,9 +1,15 @@
 """However the program ends, the supply is off or the failure is told."""
 
+import shlex
 import signal
+import subprocess
+import sys
 import time
 
 import pytest
+from conftest import eventually
+
+import bitbus
 
 POOLED = """
 pool = ThreadPoolExecutor(1)
@@ -99,3 +105,77 @@ def test_a_kernel_that_loses_its_server_makes_the_bench_safe(bench):
     script = "import ipykernel.parentpoller" + POOLED + "ipykernel.parentpoller.run()"
     assert bench.start(script).wait(30) == 1
     assert bench.told == ["on", "off"]
+
+
+CYCLE = """
+def cycle():
+    while True:
+        output.write(True)
+        station.sleep(60)
+
+def fail():
+    wait_for("go")
+    {}["k"]
+
+async def both():
+    await asyncio.gather(asyncio.to_thread(cycle), asyncio.to_thread(fail))
+
+station.start()
+"""
+IN_POOL = "with ThreadPoolExecutor() as pool: pool.submit(cycle); fail()"
+
+
+@pytest.mark.parametrize(
+    "main",
+    [
+        "threading.Thread(target=cycle).start()\ntry: fail()\nexcept KeyboardInterrupt: pass",
+        IN_POOL,
+        "async def main(): await asyncio.to_thread(cycle)\nasyncio.run(main())",
+    ],
+)
+def test_ctrl_c_stops_a_test_that_the_main_thread_would_wait_for(bench, main):
+    process = bench.start(CYCLE + main)
+    bench.wait_until("on")
+    time.sleep(0.3)
+    process.send_signal(signal.SIGINT)
+    process.wait(30)
+    assert bench.told[-1] == "off" and bench.told.count("on") == 1
+
+
+@pytest.mark.parametrize("main", [IN_POOL, "asyncio.run(both())"])
+def test_an_exception_does_not_wait_for_the_test_in_an_executor(bench, main):
+    process = bench.start(CYCLE + main)
+    bench.wait_until("on")
+    bench.touch("go")
+    assert process.wait(30) == 1
+    assert bench.told[-1] == "off" and "KeyError" in process.stderr.read()
+
+
+def test_a_thread_that_exits_with_a_complaint_has_failed(bench):
+    test = "def test(): output.write(True); sys.exit('the voltage is wrong')\n"
+    main = "station.start(); threading.Thread(target=test).start(); wait_for('go')"
+    process = bench.start(test + main)
+    bench.wait_until("off")
+    bench.touch("go")
+    process.wait(30)
+    assert "the voltage is wrong" in process.stderr.read()
+
+
+def test_a_script_that_a_trip_has_ended_says_why_and_can_be_reset(bench):
+    def start():
+        return bench.start(CYCLE + "cycle()", {"dir": "bench"})
+
+    with bitbus.Master(bench.url, [27], dir=bench.folder / "master") as master:
+        process = start()
+        bench.wait_until("on")
+        eventually(lambda: master.stations()[0].awake)
+        bench.touch("hot")
+        assert process.wait(30) == 1
+        eventually(lambda: "above 45" in str(master.alarms()))
+    (bench.folder / "hot").unlink()
+    process = start()
+    assert process.wait(30) == 1
+    remedy = process.stderr.read().split("run: bitbus ")[1].splitlines()[0]
+    subprocess.run([sys.executable, "-m", "bitbus", *shlex.split(remedy)], check=True)
+    start()
+    bench.wait_until("on")

@@ -228,3 +228,42 @@ def test_a_safe_value_that_the_safe_state_overtakes_is_still_written(rig, cause)
             pool.submit(act)
             eventually(lambda: rig.station._native.safe_states())
         assert written.result() is False
+
+
+def test_a_reset_does_not_let_a_stubborn_loop_switch_on(rig):
+    rig.start()
+    rig.lose_master()
+    rig.bench.call("reset_interlocks")
+    assert [outcome_of(rig.output.write, True) for _ in range(3)] == ["cancelled"] * 3
+
+
+@pytest.mark.parametrize("has_driven", [False, True])
+def test_a_worker_that_is_given_a_new_test_runs_it_or_says_why_not(rig, has_driven):
+    rig.start()
+    if has_driven:
+        rig.output.write(False)
+    rig.lose_master()
+    rig.bench.call("reset_interlocks")
+    rig.bench.write("level", 1)
+    assert outcome_of(rig.output.write, True) == ("cancelled" if has_driven else "done")
+    if has_driven:
+        eventually(lambda: "catch bitbus.Cancelled" in str(rig.master.alarms()))
+
+
+def test_an_off_that_fails_is_tried_again_and_stops_no_test(bus):
+    told = []
+    failures = [OSError("no answer")] * 3
+
+    def switch(on):
+        if not on and failures:
+            raise failures.pop()
+        told.append(on)
+
+    station = bitbus.Station(27, bus)
+    output = station.point("output", False, write=switch, safe=False)
+    station.start()
+    output.write(True)
+    with pytest.raises(bitbus.Unknown):
+        output.write(False)
+    eventually(lambda: told == [True, False])
+    assert output.write(True)

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from types import TracebackType
 from typing import Any, NamedTuple
 
-from . import _code, _main_thread
+from . import _code, _main_thread, _signals
 from ._code import Code
 from ._errors import Cancelled
 from ._fields import one_line
@@ -22,10 +22,10 @@ log = logging.getLogger("bitbus.station")
 
 
 class Listener(NamedTuple):
-    """Each is given the failure in words."""
-
     part_failed: Callable[[str], None]
-    script_failed: Callable[[str], None]
+    """Is given the failure in words."""
+    script_ends: Callable[[BaseException], None]
+    interrupted: Callable[[], None]
 
 
 _listeners: dict[object, Listener] = {}
@@ -56,26 +56,45 @@ def is_failure(error: BaseException | None) -> bool:
     return not isinstance(error, deliberate) and type(error).__name__ != "CancelledError"
 
 
+def _is_failed_exit(error: BaseException | None) -> bool:
+    """`sys.exit("why")`, which outside the main thread ends only its own code, and silently."""
+    return isinstance(error, SystemExit) and error.code not in (None, 0) and not _signals.ending
+
+
 def describe(who: str, error: BaseException) -> str:
     """The text comes last, since it may be cut."""
     text = type(error).__name__
     with contextlib.suppress(Exception):
-        text = f"{text}: {error}".removesuffix(": ")
-    words = f"{who} failed{_place(error)} with {text}"
+        text = f"{text}: {without_outcome(str(error))}".removesuffix(": ")
+    verb = "was stopped" if isinstance(error, Cancelled) else "failed"
+    words = f"{who} {verb}{_place(error)} with {text}"
     return one_line(words.encode(errors="replace").decode())
+
+
+def without_outcome(text: str) -> str:
+    return text.removeprefix("refused: ").removeprefix("outcome unknown: ")
+
+
+def report_held_up(error: BaseException) -> None:
+    """`error` waits for an executor that runs a test, and would be seen only when that ends."""
+    if is_failure(error):
+        _report("the script", error, _code.current())
+    elif not isinstance(error, Cancelled):
+        for listener in list(_listeners.values()):
+            listener.interrupted()
 
 
 def report_unseen(who: str, error: BaseException, code: Code) -> None:
     """For an exception that Python itself would not show."""
     if isinstance(error, Cancelled):
         _say_stopped(who, error)
-    elif is_failure(error) and _listeners:
+    elif (is_failure(error) or _is_failed_exit(error)) and _listeners:
         _report(who, error, code)
         log.error("%s failed, and nothing has asked for its result", who, exc_info=error)
 
 
 def _report(who: str, error: BaseException, code: Code | None) -> None:
-    if is_failure(error) and not (code and code.is_making_safe):
+    if (is_failure(error) or _is_failed_exit(error)) and not (code and code.is_making_safe):
         for listener in list(_listeners.values()):
             listener.part_failed(describe(who, error))
 
@@ -113,17 +132,17 @@ def _thread_hook(earlier: Callable[[Any], object]) -> Callable[[Any], None]:
 
 def _script_hook(earlier: Callable[..., object]) -> Callable[..., None]:
     def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-        if isinstance(error, Cancelled):
-            _say_stopped("the script", error)
-            return
-        if hook in _hooks and is_failure(error) and not _main_thread.is_interactive():
+        if hook in _hooks and not _main_thread.is_interactive():
             if _main_thread.is_ended_by(error):
                 for listener in list(_listeners.values()):
-                    listener.script_failed(describe("the script", error))
+                    listener.script_ends(error)
             else:
                 # As in a slot of Qt's, or under `python -i`.
                 _report("the script", error, None)
-        earlier(kind, error, trace)
+        if isinstance(error, Cancelled):
+            _say_stopped("the script", error)
+        else:
+            earlier(kind, error, trace)
 
     return hook
 

@@ -152,7 +152,7 @@ class Handlers:
         is_tidy_refusal = isinstance(error, Refused) and not code.acts.left_on
         if not (is_expected or is_tidy_refusal or code.is_making_safe):
             self._on_failure(_failures.describe(label, error))
-        reason = f"it had got as far as {code.acts.last}: {_reason(error).decode()}"
+        reason = f"it failed after it had acted on {code.acts.last!r}: {_reason(error).decode()}"
         job.fail(_UNFINISHED, one_line(reason).encode())
 
     def _call(self, job: Job, function: Function, /, *args: Any, **kwargs: Any) -> Any:
@@ -202,7 +202,7 @@ def _result_code(error: BaseException) -> int:
 
 def _reason(error: BaseException) -> bytes:
     try:
-        text = str(error).removeprefix("refused: ").removeprefix("outcome unknown: ")
+        text = _failures.without_outcome(str(error))
     except Exception:
         text = ""
     is_ours = isinstance(error, Refused | Unknown | Cancelled)

@@ -1,13 +1,14 @@
 """Follows which code starts which thread, task or executor's work, and whether that fails unseen.
 
-Python has no hook for any of these, so the three methods that start them are wrapped. The wrappers
-do nothing while no station runs.
+Python has no hook for any of these, so the methods that start them are wrapped, and two that wait
+for an executor. The wrappers do nothing while no station runs.
 """
 
 from __future__ import annotations
 
 import contextlib
 import functools
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -29,7 +30,9 @@ def install() -> None:
     if _uninstalled.acquire(blocking=False):
         _wrap(threading.Thread, "start", _start_thread)
         _wrap(ThreadPoolExecutor, "submit", _submit)
+        _wrap(ThreadPoolExecutor, "__exit__", _leave_pool)
         _wrap(asyncio.BaseEventLoop, "create_task", _create_task)
+        _wrap(asyncio.BaseEventLoop, "shutdown_default_executor", _leave_loop)
 
 
 def _wrap(owner: type, name: str, wrapper: Callable[..., Any]) -> None:
@@ -59,18 +62,43 @@ def _submit(
     # A task that hands work to a thread waits for it, so that work is the task's own.
     code = _code.current() if _code.is_in_task() else child_of(_code.current())
 
+    at_work = _at_work(pool)
+
     def run() -> Any:
-        _code.give_thread(threading.current_thread(), code)
+        thread = threading.current_thread()
+        at_work[thread] = _code.give_thread(thread, code)
         try:
             return function(*args, **kwargs)
         finally:
-            _code.give_thread(threading.current_thread(), Code())
+            del at_work[thread]
+            _code.give_thread(thread, Code())
 
     future = submit(pool, run)
     if type(future) is Future:
         future.__class__ = _WatchedFuture
         cast(_WatchedFuture, future).watch(code)
     return future
+
+
+def _at_work(pool: object) -> dict[threading.Thread, Code]:
+    at_work: dict[threading.Thread, Code] = vars(pool).setdefault("_bitbus_at_work", {})
+    return at_work
+
+
+def _leave_pool(leave: Callable[..., Any], pool: object, kind: Any, error: Any, trace: Any) -> Any:
+    _before_waiting_for(pool, error)
+    return leave(pool, kind, error, trace)
+
+
+def _leave_loop(leave: Callable[..., Any], loop: Any, /, *args: Any, **kwargs: Any) -> Any:
+    if pool := getattr(loop, "_default_executor", None):
+        _before_waiting_for(pool, sys.exc_info()[1])
+    return leave(loop, *args, **kwargs)
+
+
+def _before_waiting_for(pool: object, error: BaseException | None) -> None:
+    if error and any(code.drives_outputs for code in _at_work(pool).copy().values()):
+        _failures.report_held_up(error)
 
 
 class _WatchedFuture(Future[Any]):

@@ -48,7 +48,7 @@ def before_threads_are_joined(hook: Callable[[], None]) -> None:
     threading._register_atexit(hook)  # type: ignore[attr-defined]
 
 
-def after_the_other_threads(action: Callable[[], None]) -> None:
+def after_the_other_threads(action: Callable[[], None], or_once: Callable[[], bool]) -> None:
     """Calls `action` once only idle executors are left, and keeps those open until then."""
     idle: set[threading.Thread] = set()
     if not _has_busy_threads(idle):
@@ -56,7 +56,7 @@ def after_the_other_threads(action: Callable[[], None]) -> None:
         return
 
     def wait_and_act() -> None:
-        while _has_busy_threads(idle):
+        while _has_busy_threads(idle) and not or_once():
             time.sleep(_POLL_INTERVAL)
         action()
 

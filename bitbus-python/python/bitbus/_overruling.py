@@ -2,6 +2,7 @@
 
 Code that is older than a safe state gets `Cancelled` when it switches something on: at least once,
 and for as long as the station bars it. If it drives outputs, it gets that from `station.sleep` too.
+Only code that has never driven any, and answers a new request, is spared.
 """
 
 from __future__ import annotations
@@ -15,6 +16,10 @@ from ._errors import Cancelled
 from ._values import Plain
 
 _SAFE_STATE = "the station went to its safe state"
+_OVERTAKEN = (
+    "code that drove outputs before the safe state was stopped as it switched on. "
+    "If it waits for new tests, have it catch bitbus.Cancelled, or start a thread for each"
+)
 _CLOSED = "the station was closed"
 _REMEDY = "To go on from Python, call station.reset_interlocks()"
 
@@ -77,9 +82,16 @@ class Overruling:
             return standing.since
         bar = self._bar(standing)
         job = _turns.running_job()
-        if bar or standing.told != now or (job and job.went_safe):
-            standing.told = now
+        is_overtaken = standing.told != now
+        standing.told = now
+        if bar or (job and job.went_safe):
             raise Cancelled(bar or _SAFE_STATE)
+        if is_overtaken and not native.was_just_asked():
+            raise Cancelled(_SAFE_STATE)
+        # It is either a worker that has been given a new test, or an old test that has woken.
+        if is_overtaken and standing.drives_outputs:
+            native.warn_of_exception(_OVERTAKEN)
+            raise Cancelled(_OVERTAKEN)
         standing.since = now
         return now
 
@@ -164,7 +176,7 @@ class Overruling:
         parent = self._standing(code)
         fresh = self._fresh()
         if self._bar(parent) or (parent.drives_outputs and parent.told != fresh.told):
-            return Standing(parent.start, parent.since, parent.told)
+            return Standing(parent.start, parent.since, parent.told, parent.drives_outputs)
         return fresh
 
 

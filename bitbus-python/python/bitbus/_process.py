@@ -150,7 +150,9 @@ def _when_the_main_thread_ends() -> None:
     if not _benches():
         return
     if _signals.ending is None and _main_thread.ran_to_its_end():
-        _main_thread.after_the_other_threads(_make_safe_for_the_exit)
+        _main_thread.after_the_other_threads(
+            _make_safe_for_the_exit, or_once=lambda: _signals.was_interrupted
+        )
     else:
         _make_safe_for_the_exit()
 

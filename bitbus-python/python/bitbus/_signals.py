@@ -19,6 +19,9 @@ _ENDINGS = [signal.Signals[name] for name in ("SIGTERM", "SIGHUP") if hasattr(si
 ending: signal.Signals | None = None
 """The signal that has told the program to end."""
 
+was_interrupted = False
+"""Ctrl-C has raised `KeyboardInterrupt`, which the program may have caught."""
+
 _watch: _native.SignalWatch | None = None
 
 
@@ -45,11 +48,12 @@ def set_bench_at_stake(is_at_stake: bool) -> None:
 
 def forget_parent() -> None:
     """Otherwise a signal for the child would be heard by the parent."""
-    global _watch, ending
+    global _watch, ending, was_interrupted
     if _watch:
         _replace_wakeup(_watch.fileno(), -1)
     _watch = None
     ending = None
+    was_interrupted = False
     for number in _ENDINGS:
         if signal.getsignal(number) in (_exit, _interrupt, _carry_on):
             signal.signal(number, signal.SIG_DFL)
@@ -85,9 +89,11 @@ def _replace_wakeup(expected: int, wanted: int) -> None:
 
 
 def _listen(watch: _native.SignalWatch, on_ending: Callable[[], None]) -> None:
-    global ending
+    global ending, was_interrupted
     while True:
         number = watch.wait()
+        if number == signal.SIGINT and signal.getsignal(number) is signal.default_int_handler:
+            was_interrupted = True
         if number in _ENDINGS and signal.getsignal(number) is _exit:
             ending = signal.Signals(number)
             on_ending()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import shlex
 import sys
 import threading
 import time
@@ -26,7 +27,7 @@ from . import (
 from ._code import Code
 from ._crew import Crew
 from ._declarations import Declarations
-from ._errors import Cancelled
+from ._errors import Cancelled, Error
 from ._handlers import log
 from ._peer import Peer
 from ._reports import Clock
@@ -137,6 +138,7 @@ class Station(Declarations):
         if (native := self._native) is None:
             return
         _output.silence_dead()
+        self._say_how_to_reset(native)
         self._overruling.note_closing()
         with _turns.paused(ends_when_safe=False, even_in_a_loop=True):
             try:
@@ -293,7 +295,8 @@ class Station(Declarations):
             self._overruling.begin(native)
             self._native = native
             self._closed.clear()
-            _failures.listen(self, _failures.Listener(self._part_failed, self._script_failed))
+            listener = _failures.Listener(self._part_failed, self._note_ending, self._interrupted)
+            _failures.listen(self, listener)
         finally:
             self._settled.set()
             if self._native is None:
@@ -343,14 +346,27 @@ class Station(Declarations):
         if self._has_safe_values:
             self._fail_safe(cause)
 
-    def _script_failed(self, cause: str) -> None:
-        self._failure = cause
-        if "exit" not in self._safe_on:
-            self._part_failed(cause)
+    def _interrupted(self) -> None:
+        if "exit" in self._safe_on and self._has_safe_values and self._native:
+            # One that is not confirmed is logged, and tried again.
+            with contextlib.suppress(Error):
+                self.make_safe()
 
     def _note_ending(self, error: BaseException | None) -> None:
-        if error is not None and _failures.is_failure(error):
-            self._script_failed(_failures.describe("the script", error))
+        if isinstance(error, Cancelled):
+            self._failure = _failures.describe("the script", error)
+        elif error is not None and _failures.is_failure(error):
+            self._failure = _failures.describe("the script", error)
+            if "exit" not in self._safe_on:
+                self._part_failed(self._failure)
+
+    def _say_how_to_reset(self, native: _native.Station) -> None:
+        """A script that switches on at its start would end again before anybody could reset it."""
+        if not (self._dir and self._failure) or native.is_closed():
+            return
+        if native.tripped_interlock() or ("crash" in self._safe_on and native.barred(0)):
+            command = shlex.join(["bitbus", "station", "--dir", str(self._dir), "--reset"])
+            log.warning("before you start it again, look at the bench and run: %s", command)
 
     def _why_closing(self) -> str | None:
         if self._failure is None and _signals.ending is not None:
