@@ -7,7 +7,6 @@ use crate::directory::Files;
 use crate::identity::Identity;
 use crate::records::Keeper;
 use crate::safety::{Declarations, Layout, Safeguards};
-use crate::status;
 use bitbus_core::files::FileStore;
 use bitbus_core::internal::{BoxFuture, FileServer, Handlers, RemoteAccess, Tasks, Timebase, lock};
 use bitbus_core::message::{BufferSize, Message, Response};
@@ -173,7 +172,7 @@ impl Station {
             safeguards.begin_stop(cause, is_failure);
             self.shared.end_epoch();
             stop.run_until_cancelled(safeguards.finish_stop()).await;
-            stop.run_until_cancelled(status::tell_last_news(self, is_failure)).await;
+            stop.run_until_cancelled(self.tell_last_news(is_failure)).await;
         }
         stop.cancel();
         self.stopped().await;

@@ -28,6 +28,22 @@ impl Station {
         });
     }
 
+    /// Gives a master that takes an interest a moment to learn why the station stops. After a failure
+    /// it waits for any master, since a script may fail before its link is open.
+    pub(crate) async fn tell_last_news(&self, is_failure: bool) {
+        let conditions = self.conditions();
+        let is_watched = self.has_been_asked() && self.hears_master();
+        if conditions.is_empty() || !(is_watched || is_failure) {
+            return;
+        }
+        let mut told = self.shared.conditions_told.subscribe();
+        let is_told =
+            timeout(LAST_NEWS_TIME, told.wait_for(|told| *told == conditions)).await.is_ok();
+        if is_told {
+            sleep(ANSWER_TIME).await;
+        }
+    }
+
     /// Whether the master has asked for the status on this link.
     fn has_been_asked(&self) -> bool {
         *lock(&self.shared.status_asked_on) == Some(self.counters().links)
@@ -63,21 +79,6 @@ pub(crate) fn serve(station: &Station, args: &[u8]) -> HandlerResult {
     let answer = status.to_bytes();
     shared.conditions_told.send_replace(status.conditions);
     Ok(answer)
-}
-
-/// Gives a master that takes an interest a moment to learn why the station stops. After a failure
-/// it waits for any master, since a script may fail before its link is open.
-pub(crate) async fn tell_last_news(station: &Station, is_failure: bool) {
-    let conditions = station.conditions();
-    let is_watched = station.has_been_asked() && station.hears_master();
-    if conditions.is_empty() || !(is_watched || is_failure) {
-        return;
-    }
-    let mut told = station.shared.conditions_told.subscribe();
-    let is_told = timeout(LAST_NEWS_TIME, told.wait_for(|told| *told == conditions)).await.is_ok();
-    if is_told {
-        sleep(ANSWER_TIME).await;
-    }
 }
 
 /// Tells a master that has asked on this link whenever it should ask again.

@@ -130,7 +130,7 @@ async fn reload(
         Ok((text, left_out)) => {
             let keys = left_out.join(" and ");
             let mut warning = format!("the change to {keys} is not in force: restart the station");
-            if left_out.iter().any(|key| *key == "dir") {
+            if left_out.contains(&"dir") {
                 warning += ", and move its dir meanwhile, since that has its trips and records";
             }
             tracing::warn!("reloaded: {text}, but {warning}");
