@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import importlib.util
 import ipaddress
 import logging
@@ -38,8 +39,16 @@ def main() -> int:
     # An IOC cannot add or change a record once it runs. Its clients connect again by themselves.
     log.info("the master's points have changed, so the server starts anew")
     sys.stdout.flush()
-    os.closerange(3, os.sysconf("SC_OPEN_MAX"))
+    _close_files_at_exec()
     os.execv(sys.executable, [sys.executable, "-m", "bitbus.epics", *sys.argv[1:]])
+
+
+def _close_files_at_exec() -> None:
+    """Closing them now would take the sockets from under EPICS's threads, which still run."""
+    for descriptor in map(int, os.listdir("/dev/fd")):
+        if descriptor > 2:
+            with contextlib.suppress(OSError):
+                os.set_inheritable(descriptor, False)
 
 
 def _parse() -> argparse.Namespace:
