@@ -58,8 +58,9 @@ fn interlock(
     for entry in &table.needed("set")?.table()?.entries {
         let target = points.target(entry)?;
         interlock = interlock.set(&target.name, points.setting(entry)?);
-        warnings
-            .extend(doubt(points, points.place(&target.name, entry)?).map(|it| entry.mistake(it)));
+        if let Some(doubt) = doubt(points, points.place(&target.name, entry)?) {
+            warnings.push(entry.mistake(doubt));
+        }
     }
     interlock.check(&points.all).map_err(|error| table.mistake(error))?;
     if table.find("stale_after").is_some() {

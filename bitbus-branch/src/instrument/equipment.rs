@@ -53,18 +53,21 @@ impl<D: Driver> Equipment<D> {
     /// Only points of one period and one unit are read together.
     pub fn groups(&self) -> Vec<Group> {
         let mut alike = BTreeMap::<_, Vec<usize>>::new();
-        for (place, it) in self.members.iter().enumerate().filter(|it| it.1.access != Access::Write)
-        {
-            alike.entry((it.period, self.driver.unit(&it.wired.channel))).or_default().push(place);
+        for (place, member) in self.members.iter().enumerate() {
+            if member.access != Access::Write {
+                let unit = self.driver.unit(&member.wired.channel);
+                alike.entry((member.period, unit)).or_default().push(place);
+            }
         }
-        let groups = alike.into_iter().flat_map(|((period, unit), places)| {
+        let mut groups = Vec::new();
+        for ((period, unit), places) in alike {
             let wired: Vec<_> = places.iter().map(|&place| &self.members[place].wired).collect();
-            self.driver.groups(&wired).into_iter().map(move |group| {
-                let members = group.into_iter().filter_map(|it| places.get(it).copied());
-                Group::new(members.collect(), unit, period)
-            })
-        });
-        groups.collect()
+            for group in self.driver.groups(&wired) {
+                let members = group.into_iter().filter_map(|index| places.get(index).copied());
+                groups.push(Group::new(members.collect(), unit, period));
+            }
+        }
+        groups
     }
 
     pub fn unit_of(&self, place: usize) -> u8 {

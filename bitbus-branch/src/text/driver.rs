@@ -311,23 +311,24 @@ impl Text {
         points: &[&Wired<Channel>],
         care: Care,
     ) -> Result<Vec<Sample>, Fault> {
-        let Some(question) = points.first().and_then(|it| it.channel.read.as_deref()) else {
+        let Some(question) = points.first().and_then(|point| point.channel.read.as_deref()) else {
             return Ok(Vec::new());
         };
-        let (mut may_retry, mut is_second_try) = (true, false);
+        let mut may_retry = true;
+        let mut is_second_try = false;
         loop {
             self.connect().await?;
             self.set_up(false).await?;
-            let (silences, has_written) =
-                (self.silences, std::mem::take(&mut self.has_just_written));
+            let silences = self.silences;
+            let has_written = std::mem::take(&mut self.has_just_written);
             let answer = match self.ask(question, care).await {
                 // It hung up and did not time out, as some do with a connection that has grown old.
                 Err(_) if self.silences == silences && std::mem::take(&mut may_retry) => continue,
                 answer => answer?,
             };
             let picked: Vec<_> =
-                points.iter().map(|it| pick(&answer, &it.info, &it.channel)).collect();
-            if !picked.iter().all(|it| matches!(it, Err(Unusable::Misfit(_)))) {
+                points.iter().map(|point| pick(&answer, &point.info, &point.channel)).collect();
+            if !picked.iter().all(|value| matches!(value, Err(Unusable::Misfit(_)))) {
                 self.misfits.remove(question);
             } else if is_second_try {
                 self.misfits.insert(question.to_owned());
@@ -338,7 +339,8 @@ impl Text {
                 is_second_try = true;
                 continue;
             }
-            return Ok(picked.into_iter().map(|it| it.or_else(Unusable::into_sample)).collect());
+            let samples = picked.into_iter().map(|value| value.or_else(Unusable::into_sample));
+            return Ok(samples.collect());
         }
     }
 

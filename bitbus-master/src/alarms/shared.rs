@@ -74,10 +74,9 @@ impl Shared {
             return true;
         }
         let shared = self.clone();
-        let save = move || {
-            lock(&shared.journal)
-                .as_mut()
-                .map_or(Ok(()), |it| it.save(&shared.ledger, &shared.roster))
+        let save = move || match lock(&shared.journal).as_mut() {
+            Some(journal) => journal.save(&shared.ledger, &shared.roster),
+            None => Ok(()),
         };
         let saved =
             tokio::task::spawn_blocking(save).await.unwrap_or_else(|it| Err(it.to_string()));

@@ -254,7 +254,9 @@ mod tests {
         fn listed(&self) -> Vec<String> {
             let alarms = self.ledger.alarms();
             alarms
-                .map(|it| format!("{} {} {} x{}", it.id, it.subject.name, it.stage, it.count))
+                .map(|alarm| {
+                    format!("{} {} {} x{}", alarm.id, alarm.subject.name, alarm.stage, alarm.count)
+                })
                 .collect()
         }
     }

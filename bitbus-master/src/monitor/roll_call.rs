@@ -77,7 +77,8 @@ async fn call_all(master: &Master, asleep: Vec<Address>) -> bool {
 
 /// Returns whether a station that was asleep has answered.
 async fn call(master: &Master, address: Address, priority: Priority) -> bool {
-    let (bus, options) = (&master.bus, Options { priority, deadline: None });
+    let bus = &master.bus;
+    let options = Options { priority, deadline: None };
     let answered = OpenLink::open(bus, address, options, Purpose::RollCall).await.is_ok();
     if answered {
         let now = bus.driver.timebase.now();

@@ -183,7 +183,7 @@ impl StateFile {
     /// The lock's file has most likely gone with the state's.
     async fn lock_again(&self) {
         let Some(directory) = self.path.ancestors().nth(2).map(Path::to_owned) else { return };
-        // If it has not, this fails, and the old lock still holds.
+        // If it has not, this gives the same lock again.
         let taken = spawn_blocking(move || DirectoryLock::take(&directory, "bench")).await;
         if let (Ok(Ok(new)), Some(owner)) = (taken, &mut *lock(&self.owner)) {
             *owner = new;
