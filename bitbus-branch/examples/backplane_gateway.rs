@@ -21,12 +21,22 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let _station = Station::builder(gateway).point(&row).start(bus.port())?;
 
     let station = Master::builder().start(bus.port())?.station(gateway);
-    println!("wrote active row = {}", station.write("active row", 2).await?);
-    println!("read active row = {}", station.read(&["active row"]).await?.remove(0)?);
+    println!(
+        "wrote active row = {}",
+        station.write("active row", 2).await?
+    );
+    println!(
+        "read active row = {}",
+        station.read(&["active row"]).await?.remove(0)?
+    );
 
-    let replies =
-        controller.read(Instruction::new(ACTIVE_ROW).to([Card::Ac, Card::Rc0, Card::Rc1])).await?;
-    println!("the cards hold {:?}, and {} is silent", replies.values, replies.silent);
+    let replies = controller
+        .read(Instruction::new(ACTIVE_ROW).to([Card::Ac, Card::Rc0, Card::Rc1]))
+        .await?;
+    println!(
+        "the cards hold {:?}, and {} is silent",
+        replies.values, replies.silent
+    );
     assert_eq!(replies.values[&Card::Ac], [2]);
     Ok(())
 }

@@ -8,18 +8,30 @@ use bitbus_branch::mcb::{self, Controller, codec::Scheme};
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let branch = mcb::SimBranch::new(Scheme::Original);
     let receiver = branch.add_interface(5);
-    let controller =
-        Controller::builder(Scheme::Original).interface(5, 0x0200..0x0220).start(branch)?;
+    let controller = Controller::builder(Scheme::Original)
+        .interface(5, 0x0200..0x0220)
+        .start(branch)?;
 
     let (bus, gateway) = (SimBus::new(375_000), Address::new(12)?);
     let _station = Station::builder(gateway)
-        .point(&controller.control_point("attenuation", 0x0201).unit("dB").range(0..=31))
+        .point(
+            &controller
+                .control_point("attenuation", 0x0201)
+                .unit("dB")
+                .range(0..=31),
+        )
         .point(&controller.monitor_point("power", 0x0202))
         .start(bus.port())?;
 
     let station = Master::builder().start(bus.port())?.station(gateway);
-    println!("wrote attenuation = {}", station.write("attenuation", 17).await?);
-    println!("read attenuation = {}", station.read(&["attenuation"]).await?.remove(0)?);
+    println!(
+        "wrote attenuation = {}",
+        station.write("attenuation", 17).await?
+    );
+    println!(
+        "read attenuation = {}",
+        station.read(&["attenuation"]).await?.remove(0)?
+    );
     println!("the device's register holds {}", receiver.get(1));
     assert_eq!(receiver.get(1), 17);
     Ok(())

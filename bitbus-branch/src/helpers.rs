@@ -16,7 +16,9 @@ pub(crate) async fn exclusively<B, F>(
 where
     F: Future<Output: Send + 'static> + Send + 'static,
 {
-    tokio::spawn(work(bus.clone().lock_owned().await)).await.ok()
+    tokio::spawn(work(bus.clone().lock_owned().await))
+        .await
+        .ok()
 }
 
 /// `time`, cut to a length that can safely be multiplied and added to an instant.
@@ -25,18 +27,28 @@ pub(crate) fn bounded(time: Duration) -> Duration {
 }
 
 pub(crate) fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect::<Vec<_>>().join(" ")
+    bytes
+        .iter()
+        .map(|byte| format!("{byte:02x}"))
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 pub(crate) fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+    mutex
+        .lock()
+        .unwrap_or_else(std::sync::PoisonError::into_inner)
 }
 
 /// A write that may have been carried out must reach the master as an unknown outcome.
 pub(crate) fn failure(may_have_run: bool, error: impl ToString) -> bitbus::Failure {
     use bitbus::Failure;
     Failure::new(
-        if may_have_run { Failure::UNFINISHED } else { Failure::FAILED },
+        if may_have_run {
+            Failure::UNFINISHED
+        } else {
+            Failure::FAILED
+        },
         error.to_string(),
     )
 }

@@ -51,7 +51,11 @@ impl Cards {
 
 impl FromIterator<Card> for Cards {
     fn from_iter<I: IntoIterator<Item = Card>>(cards: I) -> Self {
-        Self(cards.into_iter().fold(0, |mask, card| mask | 1 << card as u16))
+        Self(
+            cards
+                .into_iter()
+                .fold(0, |mask, card| mask | 1 << card as u16),
+        )
     }
 }
 
@@ -63,6 +67,12 @@ impl<const N: usize> From<[Card; N]> for Cards {
 
 impl fmt::Display for Cards {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.iter().map(|card| card.to_string()).collect::<Vec<_>>().join(", "))
+        f.write_str(
+            &self
+                .iter()
+                .map(|card| card.to_string())
+                .collect::<Vec<_>>()
+                .join(", "),
+        )
     }
 }

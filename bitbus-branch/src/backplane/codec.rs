@@ -28,22 +28,34 @@ pub struct Instruction {
 impl Instruction {
     /// The shortest instruction with this code, for every card.
     pub fn new(code: u8) -> Self {
-        Self { code, ..Self::default() }
+        Self {
+            code,
+            ..Self::default()
+        }
     }
 
     /// Addresses only these cards.
     pub fn to(self, cards: impl Into<Cards>) -> Self {
-        Self { cards: Some(cards.into()), ..self }
+        Self {
+            cards: Some(cards.into()),
+            ..self
+        }
     }
 
     /// Sets both memory addresses.
     pub fn at(self, a: u8, b: u8) -> Self {
-        Self { addresses: [Some(a), Some(b)], ..self }
+        Self {
+            addresses: [Some(a), Some(b)],
+            ..self
+        }
     }
 
     /// Sets the data.
     pub fn with_data(self, data: &[u8]) -> Self {
-        Self { data: data.to_vec(), ..self }
+        Self {
+            data: data.to_vec(),
+            ..self
+        }
     }
 
     /// The bytes, with the XOR of them all at the end if `checksum` is in use.
@@ -52,11 +64,20 @@ impl Instruction {
             return Err(Error::DataSize(self.data.len()));
         }
         let [high, low] = self.cards.unwrap_or(Cards::ALL).0.to_be_bytes();
-        let optional = [self.cards.map(|_| low), self.addresses[0], self.addresses[1]]
-            .into_iter()
-            .chain(self.data.iter().copied().map(Some));
+        let optional = [
+            self.cards.map(|_| low),
+            self.addresses[0],
+            self.addresses[1],
+        ]
+        .into_iter()
+        .chain(self.data.iter().copied().map(Some));
         let mut optional: Vec<_> = optional.collect();
-        optional.truncate(optional.iter().rposition(Option::is_some).map_or(0, |last| last + 1));
+        optional.truncate(
+            optional
+                .iter()
+                .rposition(Option::is_some)
+                .map_or(0, |last| last + 1),
+        );
         let first =
             0x80 | u8::from(self.toggle) << 6 | (optional.len() as u8) << 2 | self.code >> 6;
         let mut bytes = vec![first, self.code << 2 | high];
@@ -71,7 +92,10 @@ impl Instruction {
         let (&[first, second], optional) = bytes
             .split_first_chunk()
             .filter(|_| bytes.len() == expected)
-            .ok_or(Error::Length { expected, found: bytes.len() })?;
+            .ok_or(Error::Length {
+                expected,
+                found: bytes.len(),
+            })?;
         let optional = &optional[..optional.len() - usize::from(checksum)];
         if first < 0x80 || (optional.is_empty() && second & 3 != 3) {
             return Err(Error::Framing);
@@ -81,7 +105,9 @@ impl Instruction {
         Ok(Self {
             toggle: first & 0x40 != 0,
             code: first << 6 | second >> 2,
-            cards: optional.first().map(|low| Cards(u16::from_be_bytes([second & 3, *low]))),
+            cards: optional
+                .first()
+                .map(|low| Cards(u16::from_be_bytes([second & 3, *low]))),
             addresses: [optional.get(1).copied(), optional.get(2).copied()],
             data: optional.get(3..).unwrap_or_default().to_vec(),
         })
@@ -116,12 +142,16 @@ pub struct Decoder {
 impl Decoder {
     /// A decoder that waits for a byte with its begin bit set.
     pub fn new(checksum: bool) -> Self {
-        Self { checksum, bytes: Vec::new() }
+        Self {
+            checksum,
+            bytes: Vec::new(),
+        }
     }
 
     /// Takes a byte, and returns what it completes.
     pub fn push(&mut self, byte: u8) -> Option<Result<Instruction, Error>> {
-        self.bytes.extend((byte >= 0x80 || !self.bytes.is_empty()).then_some(byte));
+        self.bytes
+            .extend((byte >= 0x80 || !self.bytes.is_empty()).then_some(byte));
         (self.bytes.len() == length(*self.bytes.first()?, self.checksum))
             .then(|| Instruction::decode(&std::mem::take(&mut self.bytes), self.checksum))
     }

@@ -32,7 +32,11 @@ pub struct Replies {
 impl Replies {
     /// An error unless every card answered in full.
     pub fn complete(self) -> Result<Self, Error> {
-        if self.silent.is_empty() { Ok(self) } else { Err(Error::Silent(self.silent)) }
+        if self.silent.is_empty() {
+            Ok(self)
+        } else {
+            Err(Error::Silent(self.silent))
+        }
     }
 }
 
@@ -46,7 +50,11 @@ enum Awaited {
 
 impl Awaited {
     fn frames(self) -> usize {
-        if let Self::Started(count) = self { count } else { 0 }
+        if let Self::Started(count) = self {
+            count
+        } else {
+            0
+        }
     }
 }
 
@@ -59,10 +67,15 @@ struct ReplyLine {
 impl ReplyLine {
     /// The toggle has only two values, so a late reply must be gone before the next instruction.
     async fn settle(&mut self, patience: Duration) {
-        let quiet = if std::mem::take(&mut self.unsettled) { patience } else { Duration::ZERO };
+        let quiet = if std::mem::take(&mut self.unsettled) {
+            patience
+        } else {
+            Duration::ZERO
+        };
         let drain = async {
-            while let Some(Ok(count @ 1..)) =
-                within(quiet, self.reader.fill_buf()).await.map(|read| read.map(<[u8]>::len))
+            while let Some(Ok(count @ 1..)) = within(quiet, self.reader.fill_buf())
+                .await
+                .map(|read| read.map(<[u8]>::len))
             {
                 self.reader.consume(count);
                 tokio::task::coop::consume_budget().await;
@@ -89,7 +102,9 @@ impl ReplyLine {
         checksum: bool,
     ) -> Option<Vec<u8>> {
         loop {
-            let Ok(reply) = self.next(checksum).await? else { continue };
+            let Ok(reply) = self.next(checksum).await? else {
+                continue;
+            };
             let data_fits = if awaited == Awaited::Value {
                 !reply.data.is_empty()
             } else {
@@ -110,9 +125,12 @@ impl ReplyLine {
         settings: Settings,
     ) -> Option<(Vec<u8>, Vec<Vec<u8>>)> {
         self.unsettled = true;
-        let reply = timeout(settings.timeout, self.reply_to(sent, awaited, settings.checksum))
-            .await
-            .ok()??;
+        let reply = timeout(
+            settings.timeout,
+            self.reply_to(sent, awaited, settings.checksum),
+        )
+        .await
+        .ok()??;
         let mut frames = Vec::new();
         for _ in 0..awaited.frames() {
             let Ok(Some(frame)) = timeout(settings.timeout, self.next(settings.checksum)).await
@@ -150,7 +168,10 @@ impl ControllerBuilder {
     pub fn card(mut self, card: Card, replies: impl AsyncRead + Unpin + Send + 'static) -> Self {
         self.0.lines.insert(
             card,
-            ReplyLine { reader: BufReader::new(Box::new(replies)), unsettled: false },
+            ReplyLine {
+                reader: BufReader::new(Box::new(replies)),
+                unsettled: false,
+            },
         );
         self
     }
@@ -183,7 +204,9 @@ impl ControllerBuilder {
 
     /// Takes over the lines.
     pub fn start(self) -> Controller {
-        Controller { backplane: Arc::new(Mutex::new(self.0)) }
+        Controller {
+            backplane: Arc::new(Mutex::new(self.0)),
+        }
     }
 }
 
@@ -197,26 +220,47 @@ impl Backplane {
         instruction.toggle = self.toggle;
         let mut bytes = instruction.encode(settings.checksum)?;
         self.toggle = !self.toggle;
-        let addressed = instruction.cards.unwrap_or_else(|| self.lines.keys().copied().collect());
+        let addressed = instruction
+            .cards
+            .unwrap_or_else(|| self.lines.keys().copied().collect());
         let (mut replies, mut waiting) = (Replies::default(), addressed);
         let may_resend = settings.resend_starts || !matches!(awaited, Awaited::Started(_));
         for _ in 0..=if may_resend { settings.resends } else { 0 } {
-            let mut lines: Vec<_> =
-                self.lines.iter_mut().filter(|(card, _)| waiting.contains(**card)).collect();
-            join_all(lines.iter_mut().map(|(_, line)| line.settle(settings.timeout))).await;
-            let send = async {
-                self.instructions.write_all(&bytes).await.and(self.instructions.flush().await)
-            };
-            timeout(SEND_TIMEOUT, send).await.map_err(io::Error::from)??;
-            let gathered = join_all(
-                lines.iter_mut().map(|(_, line)| line.gather(&instruction, awaited, settings)),
+            let mut lines: Vec<_> = self
+                .lines
+                .iter_mut()
+                .filter(|(card, _)| waiting.contains(**card))
+                .collect();
+            join_all(
+                lines
+                    .iter_mut()
+                    .map(|(_, line)| line.settle(settings.timeout)),
             )
             .await;
-            for (card, (value, frames)) in
-                lines.iter().zip(gathered).filter_map(|((card, _), reply)| Some((**card, reply?)))
+            let send = async {
+                self.instructions
+                    .write_all(&bytes)
+                    .await
+                    .and(self.instructions.flush().await)
+            };
+            timeout(SEND_TIMEOUT, send)
+                .await
+                .map_err(io::Error::from)??;
+            let gathered = join_all(
+                lines
+                    .iter_mut()
+                    .map(|(_, line)| line.gather(&instruction, awaited, settings)),
+            )
+            .await;
+            for (card, (value, frames)) in lines
+                .iter()
+                .zip(gathered)
+                .filter_map(|((card, _), reply)| Some((**card, reply?)))
             {
                 replies.values.insert(card, value);
-                replies.frames.extend((!frames.is_empty()).then_some((card, frames)));
+                replies
+                    .frames
+                    .extend((!frames.is_empty()).then_some((card, frames)));
             }
             waiting = waiting
                 .iter()
@@ -323,21 +367,27 @@ impl Controller {
     ) -> Point<i64> {
         let (controller, write) = (self.clone(), parameter.clone().to([card]));
         let highest = (1 << (8 * size.min(MOST_POINT_BYTES))) - 1;
-        self.monitor_point(name, card, parameter).range(0..=highest).on_write(move |value| {
-            let (controller, write) = (controller.clone(), write.clone());
-            async move {
-                if size > MOST_POINT_BYTES || !(0..=highest).contains(&value) {
-                    return Err(failure(
-                        false,
-                        format!("{value} does not fit {size} bytes, or those do not fit a point"),
-                    ));
+        self.monitor_point(name, card, parameter)
+            .range(0..=highest)
+            .on_write(move |value| {
+                let (controller, write) = (controller.clone(), write.clone());
+                async move {
+                    if size > MOST_POINT_BYTES || !(0..=highest).contains(&value) {
+                        return Err(failure(
+                            false,
+                            format!(
+                                "{value} does not fit {size} bytes, or those do not fit a point"
+                            ),
+                        ));
+                    }
+                    number(
+                        controller
+                            .write(write.with_data(&value.to_be_bytes()[8 - size..]))
+                            .await,
+                        true,
+                    )
                 }
-                number(
-                    controller.write(write.with_data(&value.to_be_bytes()[8 - size..])).await,
-                    true,
-                )
-            }
-        })
+            })
     }
 
     async fn perform(&self, instruction: Instruction, awaited: Awaited) -> Result<Replies, Error> {
@@ -353,9 +403,18 @@ fn number(replies: Result<Replies, Error>, was_write: bool) -> Result<i64, Failu
     let replies = replies
         .and_then(Replies::complete)
         .map_err(|error| failure(was_write && !matches!(error, Error::DataSize(_)), error))?;
-    let bytes = replies.values.into_values().next().filter(|bytes| bytes.len() <= MOST_POINT_BYTES);
+    let bytes = replies
+        .values
+        .into_values()
+        .next()
+        .filter(|bytes| bytes.len() <= MOST_POINT_BYTES);
     let bytes = bytes.ok_or_else(|| {
-        failure(was_write, "the parameter has over 7 bytes, which no point holds")
+        failure(
+            was_write,
+            "the parameter has over 7 bytes, which no point holds",
+        )
     })?;
-    Ok(bytes.into_iter().fold(0, |number, byte| number << 8 | i64::from(byte)))
+    Ok(bytes
+        .into_iter()
+        .fold(0, |number, byte| number << 8 | i64::from(byte)))
 }

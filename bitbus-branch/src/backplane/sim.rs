@@ -79,8 +79,10 @@ impl SimCard {
             return Vec::new();
         }
         // The document does not say how a card tells a resend from a miss. This one compares.
-        let same_toggle =
-            state.last.replace(heard.clone()).filter(|last| last.toggle == heard.toggle);
+        let same_toggle = state
+            .last
+            .replace(heard.clone())
+            .filter(|last| last.toggle == heard.toggle);
         let is_repeat = same_toggle
             .as_ref()
             .is_some_and(|last| last.is_about_the_same(heard) && last.data == heard.data);
@@ -103,13 +105,17 @@ impl SimCard {
                 state.starts += u32::from(frames > 0 && !is_repeat);
                 // Two 32-bit pixels, as in science mode.
                 replies.extend((0..frames).map(|number| {
-                    heard.clone().with_data(&[0, 0, 0, card as u8, 0, 0, 0, number])
+                    heard
+                        .clone()
+                        .with_data(&[0, 0, 0, card as u8, 0, 0, 0, number])
                 }));
             }
             Some(Meaning::Reset) => state.parameters.clear(),
         }
-        let mut bytes: Vec<u8> =
-            replies.iter().flat_map(|reply| reply.encode(checksum).unwrap_or_default()).collect();
+        let mut bytes: Vec<u8> = replies
+            .iter()
+            .flat_map(|reply| reply.encode(checksum).unwrap_or_default())
+            .collect();
         if let (Some(byte), 1..) = (bytes.get_mut(1), state.to_garble) {
             *byte ^= 0x10;
             state.to_garble -= 1;
@@ -128,7 +134,11 @@ pub struct SimBackplane {
 impl SimBackplane {
     /// An empty subrack whose cards know these command codes.
     pub fn new(meanings: impl IntoIterator<Item = (u8, Meaning)>, checksum: bool) -> Self {
-        Self { meanings: meanings.into_iter().collect(), checksum, cards: BTreeMap::new() }
+        Self {
+            meanings: meanings.into_iter().collect(),
+            checksum,
+            cards: BTreeMap::new(),
+        }
     }
 
     /// Seats a card.
@@ -140,8 +150,10 @@ impl SimBackplane {
     /// inside a tokio runtime.
     pub fn connect(self) -> ControllerBuilder {
         let (instructions, far_end) = duplex(LINE_BYTES);
-        let (mut builder, mut lines) =
-            (Controller::builder(instructions).checksum(self.checksum), Vec::new());
+        let (mut builder, mut lines) = (
+            Controller::builder(instructions).checksum(self.checksum),
+            Vec::new(),
+        );
         for card in self.cards.keys() {
             let (replies, line) = duplex(LINE_BYTES);
             builder = builder.card(*card, replies);
@@ -158,7 +170,9 @@ impl SimBackplane {
     ) -> std::io::Result<()> {
         let mut decoder = Decoder::new(self.checksum);
         loop {
-            let Some(Ok(heard)) = decoder.push(instructions.read_u8().await?) else { continue };
+            let Some(Ok(heard)) = decoder.push(instructions.read_u8().await?) else {
+                continue;
+            };
             for ((card, state), line) in self.cards.iter().zip(&mut lines) {
                 line.write_all(&state.hear(
                     *card,

@@ -71,7 +71,10 @@ impl Bench {
 
     /// Adds what the file cannot say, such as handlers.
     pub fn with(self, extend: impl FnOnce(StationBuilder) -> StationBuilder) -> Self {
-        Self { builder: extend(self.builder), ..self }
+        Self {
+            builder: extend(self.builder),
+            ..self
+        }
     }
 
     /// Reads every point once, an instrument at a time. It needs no line and no directory.
@@ -94,6 +97,8 @@ impl Bench {
         self,
         running: &mut RunningBench,
     ) -> Result<Vec<&'static str>, ConfigError> {
-        running.replace(self.builder, self.ports, self.outline).await
+        running
+            .replace(self.builder, self.ports, self.outline)
+            .await
     }
 }

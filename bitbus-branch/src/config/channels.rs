@@ -19,8 +19,13 @@ pub(super) const TEXT_KEYS: [&str; 11] = [
     "invalid",
 ];
 pub(super) const REGISTER_KEYS: [&str; 5] = ["format", "bit", "scale", "offset", "invalid"];
-pub(super) const MODBUS_KEYS: [&str; 5] =
-    ["holding_register", "input_register", "coil", "discrete_input", "word_order"];
+pub(super) const MODBUS_KEYS: [&str; 5] = [
+    "holding_register",
+    "input_register",
+    "coil",
+    "discrete_input",
+    "word_order",
+];
 pub(super) const MCB_KEYS: [&str; 1] = ["register"];
 
 fn scaling(table: &Table) -> Result<(f64, f64), Mistake> {
@@ -35,18 +40,29 @@ fn invalid_marks(table: &Table) -> Result<Vec<f64>, Mistake> {
         let text = entry.typed()?.to_lowercase();
         // TOML's own hex stops short of 64 bits, so that may come in quotes.
         let number = match text.strip_prefix("0x") {
-            Some(digits) => u64::from_str_radix(digits, 16).ok().map(|whole| whole as f64),
+            Some(digits) => u64::from_str_radix(digits, 16)
+                .ok()
+                .map(|whole| whole as f64),
             None => text.parse().ok(),
         };
         number.ok_or_else(|| entry.mistake("write a number or a list, as in [0x8000, 888888]"))
     };
-    table.find("invalid").map_or(&[][..], Entry::list).iter().map(mark).collect()
+    table
+        .find("invalid")
+        .map_or(&[][..], Entry::list)
+        .iter()
+        .map(mark)
+        .collect()
 }
 
 pub(super) fn text(table: &Table, is_read_only: bool) -> Result<Channel, Mistake> {
     let (scale, offset) = scaling(table)?;
-    let mut channel =
-        table.apply(Channel::new().scale(scale, offset), "read", Entry::text, Channel::read)?;
+    let mut channel = table.apply(
+        Channel::new().scale(scale, offset),
+        "read",
+        Entry::text,
+        Channel::read,
+    )?;
     if !is_read_only {
         channel = table.apply(channel, "write", Entry::text, Channel::write)?;
     }
@@ -55,10 +71,19 @@ pub(super) fn text(table: &Table, is_read_only: bool) -> Result<Channel, Mistake
     channel = table.apply(channel, "separator", Entry::exact_text, Channel::separator)?;
     channel = table.apply(channel, "pattern", Entry::exact_text, Channel::pattern)?;
     channel = table.apply(channel, "base", |it| it.whole(2, 16), Channel::base)?;
-    channel = invalid_marks(table)?.into_iter().fold(channel, Channel::invalid);
-    let words =
-        |entry: &Entry| entry.list().iter().map(Entry::typed).collect::<Result<Vec<_>, _>>();
-    table.apply(channel, "words", words, |it, words| it.words(words.iter().map(String::as_str)))
+    channel = invalid_marks(table)?
+        .into_iter()
+        .fold(channel, Channel::invalid);
+    let words = |entry: &Entry| {
+        entry
+            .list()
+            .iter()
+            .map(Entry::typed)
+            .collect::<Result<Vec<_>, _>>()
+    };
+    table.apply(channel, "words", words, |it, words| {
+        it.words(words.iter().map(String::as_str))
+    })
 }
 
 pub(super) fn modbus(
@@ -66,7 +91,12 @@ pub(super) fn modbus(
     instrument: &Declared,
     is_read_only: bool,
 ) -> Result<Register, Mistake> {
-    let makers = [Register::holding, Register::input, Register::coil, Register::discrete_input];
+    let makers = [
+        Register::holding,
+        Register::input,
+        Register::coil,
+        Register::discrete_input,
+    ];
     let mut places = MODBUS_KEYS
         .into_iter()
         .zip(makers)
@@ -82,8 +112,15 @@ pub(super) fn modbus(
             );
         }
     };
-    let orders = [("high_first", false), ("low_first", true), ("big", false), ("little", true)];
-    let order = table.find("word_order").or(instrument.table.find("word_order"));
+    let orders = [
+        ("high_first", false),
+        ("low_first", true),
+        ("big", false),
+        ("little", true),
+    ];
+    let order = table
+        .find("word_order")
+        .or(instrument.table.find("word_order"));
     let register = register.low_word_first(order.map_or(Ok(false), |it| it.choice(&orders))?);
     with_format(table, register, is_read_only)
 }
@@ -99,9 +136,19 @@ fn with_format(
     is_read_only: bool,
 ) -> Result<Register, Mistake> {
     let (scale, offset) = scaling(table)?;
-    register =
-        table.apply(register.scale(scale, offset), "format", Entry::parsed, Register::format)?;
+    register = table.apply(
+        register.scale(scale, offset),
+        "format",
+        Entry::parsed,
+        Register::format,
+    )?;
     register = table.apply(register, "bit", |it| it.whole(0, 63), Register::bit)?;
-    register = invalid_marks(table)?.into_iter().fold(register, Register::invalid);
-    Ok(if is_read_only { register.read_only() } else { register })
+    register = invalid_marks(table)?
+        .into_iter()
+        .fold(register, Register::invalid);
+    Ok(if is_read_only {
+        register.read_only()
+    } else {
+        register
+    })
 }

@@ -31,7 +31,10 @@ pub(super) fn add(
                 Source::Argument(name) => arguments.find(name).cloned(),
             };
             let writes = Values(
-                steps.iter().filter_map(|(point, it)| Some((point.clone(), value(it)?))).collect(),
+                steps
+                    .iter()
+                    .filter_map(|(point, it)| Some((point.clone(), value(it)?)))
+                    .collect(),
             );
             async move {
                 // A point that is set twice has its last value as its result.
@@ -50,8 +53,15 @@ fn declare(
 ) -> Result<(CommandInfo, Vec<(String, Source)>), Mistake> {
     table.only("a command", &[&["name", "description", "set", "defaults"]])?;
     let info = CommandInfo::new(table.needed("name")?.text()?);
-    let (mut info, mut steps) =
-        (table.apply(info, "description", Entry::text, CommandInfo::with_description)?, Vec::new());
+    let (mut info, mut steps) = (
+        table.apply(
+            info,
+            "description",
+            Entry::text,
+            CommandInfo::with_description,
+        )?,
+        Vec::new(),
+    );
     table.needed("set")?;
     for entry in table.tables("set")?.iter().flat_map(|step| &step.entries) {
         let target = points.target(entry)?;
@@ -61,7 +71,10 @@ fn declare(
             field
         };
         let argument = match &entry.item {
-            Item::Text(text) => text.trim().strip_prefix('{').and_then(|it| it.strip_suffix('}')),
+            Item::Text(text) => text
+                .trim()
+                .strip_prefix('{')
+                .and_then(|it| it.strip_suffix('}')),
             _ => None,
         };
         let source = match argument.map(str::trim) {
@@ -79,12 +92,18 @@ fn declare(
         }
         steps.push((target.name.clone(), source));
     }
-    for entry in table.get("defaults", Entry::table)?.iter().flat_map(|it| &it.entries) {
+    for entry in table
+        .get("defaults", Entry::table)?
+        .iter()
+        .flat_map(|it| &it.entries)
+    {
         let Some((argument, default)) = info.arguments.iter_mut().find(|it| it.0.name == entry.key)
         else {
             return Err(entry.mistake(format!("nothing is set to \"{{{}}}\"", entry.key)));
         };
         *default = Some(datum(entry, argument)?);
     }
-    info.check().map_err(|error| table.mistake(error)).map(|()| (info, steps))
+    info.check()
+        .map_err(|error| table.mistake(error))
+        .map(|()| (info, steps))
 }

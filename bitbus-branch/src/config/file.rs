@@ -14,8 +14,16 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 /// These stand above the tables, and only a restart changes them.
-const SETTINGS: [&str; 8] =
-    ["line", "address", "dir", "buffer", "quiet_for", "keep_samples_mb", "read_only", "plain"];
+const SETTINGS: [&str; 8] = [
+    "line",
+    "address",
+    "dir",
+    "buffer",
+    "quiet_for",
+    "keep_samples_mb",
+    "read_only",
+    "plain",
+];
 const TABLES: [&str; 5] = ["instrument", "point", "command", "safety", "interlock"];
 
 /// What to do about a line whose key cannot be used.
@@ -49,7 +57,10 @@ fn read(path: &Path, bad_key: BadKey) -> Result<Bench, ConfigError> {
     let bench = Table::parse(&mut sources, path, &text)
         .and_then(|file| assemble(&file, base, bad_key, &mut sources, &mut warnings))
         .map_err(|mistake| ConfigError::new(sources.describe(mistake)))?;
-    let warnings = warnings.into_iter().map(|warning| sources.describe(warning)).collect();
+    let warnings = warnings
+        .into_iter()
+        .map(|warning| sources.describe(warning))
+        .collect();
     Ok(Bench { warnings, ..bench })
 }
 
@@ -74,9 +85,16 @@ fn assemble(
 
     let (instrument_tables, point_tables) = models::expand(file, base, sources)?;
     let instruments = Instruments::new(&instrument_tables, warnings)?;
-    let points = Points::new(point_tables, instruments, &interlocks::inputs(file)?, warnings)?;
+    let points = Points::new(
+        point_tables,
+        instruments,
+        &interlocks::inputs(file)?,
+        warnings,
+    )?;
     let safety = safety::read(file, &points, warnings)?;
-    builder = builder.points(points.all.iter().cloned()).safety(safety.safety);
+    builder = builder
+        .points(points.all.iter().cloned())
+        .safety(safety.safety);
     builder = interlocks::add(builder, file, &points, warnings)?;
     builder = commands::add(builder, file, &points)?;
     builder.check().map_err(|error| file.mistake(error))?;
@@ -90,10 +108,15 @@ fn assemble(
         warnings.push(line_entry.mistake(error));
     }
     let line = written_line.relative_to(base);
-    let source_paths: Vec<PathBuf> =
-        sources.paths().chain(line.key_path()).map(PathBuf::from).collect();
+    let source_paths: Vec<PathBuf> = sources
+        .paths()
+        .chain(line.key_path())
+        .map(PathBuf::from)
+        .collect();
     warnings.extend(
-        doubts_about(&dir, &source_paths).into_iter().map(|doubt| dir_entry.mistake(doubt)),
+        doubts_about(&dir, &source_paths)
+            .into_iter()
+            .map(|doubt| dir_entry.mistake(doubt)),
     );
 
     let commands = command_names(file)?;
@@ -104,12 +127,21 @@ fn assemble(
         counted(commands.len(), "command"),
         counted(interlock_count, "interlock"),
     );
-    let by_name: BTreeMap<_, _> =
-        points.all.into_iter().map(|point| (point.info().name.clone(), point)).collect();
+    let by_name: BTreeMap<_, _> = points
+        .all
+        .into_iter()
+        .map(|point| (point.info().name.clone(), point))
+        .collect();
     let mut held = BTreeMap::new();
     for (name, signature) in points.held {
         let first_value = by_name[&name].get().ok();
-        held.insert(name, Held { signature, first_value });
+        held.insert(
+            name,
+            Held {
+                signature,
+                first_value,
+            },
+        );
     }
     let outline = Outline {
         fixed: fixed_settings(file),
@@ -122,7 +154,16 @@ fn assemble(
         leaves_exit_unsaid: safety.leaves_exit_unsaid,
     };
     let ports = points.ports;
-    Ok(Bench { line, address, dir, builder, ports, outline, summary, warnings: Vec::new() })
+    Ok(Bench {
+        line,
+        address,
+        dir,
+        builder,
+        ports,
+        outline,
+        summary,
+        warnings: Vec::new(),
+    })
 }
 
 fn setting<'a>(file: &'a Table, key: &str) -> Result<&'a Entry, Mistake> {
@@ -138,7 +179,9 @@ fn station_builder(file: &Table, address: Address) -> Result<StationBuilder, Mis
     if let Some(megabytes) = file.get("keep_samples_mb", |entry| entry.whole::<usize>(0, 4000))? {
         builder = builder.keep_samples(megabytes * 1_000_000);
     }
-    file.apply(builder, "plain", Entry::flag, |builder, plain| builder.extensions(!plain))
+    file.apply(builder, "plain", Entry::flag, |builder, plain| {
+        builder.extensions(!plain)
+    })
 }
 
 fn doubts_about(dir: &Path, sources: &[PathBuf]) -> Vec<String> {
@@ -158,7 +201,10 @@ fn doubts_about(dir: &Path, sources: &[PathBuf]) -> Vec<String> {
 
 fn command_names(file: &Table) -> Result<BTreeSet<String>, Mistake> {
     let tables = file.tables("command")?;
-    tables.iter().map(|table| Ok(table.needed("name")?.text()?.to_owned())).collect()
+    tables
+        .iter()
+        .map(|table| Ok(table.needed("name")?.text()?.to_owned()))
+        .collect()
 }
 
 fn fixed_settings(file: &Table) -> BTreeMap<&'static str, String> {

@@ -9,7 +9,9 @@ use bitbus_config::{Entry, Mistake, Table, nearest};
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-const COMMON_KEYS: [&str; 7] = ["name", "protocol", "url", "model", "prefix", "period", "timeout"];
+const COMMON_KEYS: [&str; 7] = [
+    "name", "protocol", "url", "model", "prefix", "period", "timeout",
+];
 const TEXT_KEYS: [&str; 12] = [
     "terminator",
     "answer_terminator",
@@ -25,8 +27,14 @@ const TEXT_KEYS: [&str; 12] = [
     "sync_query",
 ];
 /// The units on one port have these in common.
-const MODBUS_PORT_KEYS: [&str; 6] =
-    ["timeout", "pause", "echo", "most_registers", "gap", "write_multiple"];
+const MODBUS_PORT_KEYS: [&str; 6] = [
+    "timeout",
+    "pause",
+    "echo",
+    "most_registers",
+    "gap",
+    "write_multiple",
+];
 const MODBUS_UNIT_KEYS: [&str; 3] = ["unit_id", "word_order", "on_connect"];
 const MCB_KEYS: [&str; 2] = ["scheme", "interfaces"];
 const USUAL_TIMEOUT: Duration = Duration::from_secs(1);
@@ -113,15 +121,17 @@ impl Instruments {
 
     pub fn find(&self, mention: &Entry) -> Result<Declared, Mistake> {
         let name = mention.typed()?;
-        self.declared.iter().find(|it| it.name.eq_ignore_ascii_case(&name)).cloned().ok_or_else(
-            || {
+        self.declared
+            .iter()
+            .find(|it| it.name.eq_ignore_ascii_case(&name))
+            .cloned()
+            .ok_or_else(|| {
                 let mend = nearest(&name, self.declared.iter().map(|it| &*it.name))
                     .map_or("add an [[instrument]] table".to_owned(), |it| {
                         format!("did you mean {it:?}?")
                     });
                 mention.mistake(format!("no instrument has this name: {mend}"))
-            },
-        )
+            })
     }
 
     fn add(&mut self, table: &Table) -> Result<(), Mistake> {
@@ -138,9 +148,10 @@ impl Instruments {
             Some(Protocol::Text) => table.only("a text instrument", &[&COMMON_KEYS, &TEXT_KEYS])?,
             Some(Protocol::Mcb) => table.only("an MCB", &[&COMMON_KEYS, &MCB_KEYS])?,
             Some(_) => table.only("a Modbus instrument", &[&COMMON_KEYS, &modbus_keys])?,
-            None => {
-                table.only("an instrument", &[&COMMON_KEYS, &TEXT_KEYS, &modbus_keys, &MCB_KEYS])?
-            }
+            None => table.only(
+                "an instrument",
+                &[&COMMON_KEYS, &TEXT_KEYS, &modbus_keys, &MCB_KEYS],
+            )?,
         }
         let protocol = protocol.ok_or_else(|| {
             table.mistake("add the key protocol: text, modbus-rtu, modbus-tcp or mcb")
@@ -150,7 +161,9 @@ impl Instruments {
         let mut declared = Declared {
             table: table.clone(),
             port: self.ports.len(),
-            unit: table.get("unit_id", |it| it.whole(lowest_unit, 255))?.unwrap_or(1),
+            unit: table
+                .get("unit_id", |it| it.whole(lowest_unit, 255))?
+                .unwrap_or(1),
             timeout: table.get("timeout", timeout)?.unwrap_or(USUAL_TIMEOUT),
             name: name.typed()?,
             protocol,
@@ -165,8 +178,11 @@ impl Instruments {
         } else if protocol == Protocol::ModbusTcp && !declared.endpoint.is_tcp() {
             return Err(url.mistake("a serial port needs the protocol modbus-rtu"));
         }
-        let sharers: Vec<_> =
-            self.declared.iter().filter(|it| it.shares_port_with(&declared)).collect();
+        let sharers: Vec<_> = self
+            .declared
+            .iter()
+            .filter(|it| it.shares_port_with(&declared))
+            .collect();
         match sharers.first() {
             Some(first) => {
                 declared.check_sharing(&sharers, url)?;
@@ -177,7 +193,9 @@ impl Instruments {
         if let Port::Modbus(instrument) = &mut self.ports[declared.port] {
             instrument.name_unit(declared.unit, &declared.name);
             for (address, word) in registers_on_connect(table)? {
-                instrument.driver_mut().add_on_connect(declared.unit, address, word);
+                instrument
+                    .driver_mut()
+                    .add_on_connect(declared.unit, address, word);
             }
         }
         self.declared.push(declared);
@@ -196,11 +214,14 @@ impl Declared {
     }
 
     fn shares_port_with(&self, other: &Self) -> bool {
-        let place =
-            |it: &Self| match it.endpoint.device().and_then(|device| device.canonicalize().ok()) {
-                Some(device) => device.display().to_string(),
-                None => it.endpoint.to_string(),
-            };
+        let place = |it: &Self| match it
+            .endpoint
+            .device()
+            .and_then(|device| device.canonicalize().ok())
+        {
+            Some(device) => device.display().to_string(),
+            None => it.endpoint.to_string(),
+        };
         // Anything else on TCP has a connection of its own.
         let can_share = !self.endpoint.is_tcp() || self.is_modbus() && other.is_modbus();
         can_share && place(self) == place(other)
@@ -209,13 +230,13 @@ impl Declared {
     fn check_sharing(&self, sharers: &[&Self], url: &Entry) -> Result<(), Mistake> {
         let (first, name) = (sharers[0], &sharers[0].name);
         if !self.is_modbus() || self.protocol != first.protocol {
-            return Err(
-                url.mistake(format!("{name} has this port, and only Modbus units can share one"))
-            );
+            return Err(url.mistake(format!(
+                "{name} has this port, and only Modbus units can share one"
+            )));
         } else if self.endpoint.serial != first.endpoint.serial {
-            return Err(
-                url.mistake(format!("{name} has this port with other options: give both the same"))
-            );
+            return Err(url.mistake(format!(
+                "{name} has this port with other options: give both the same"
+            )));
         } else if let Some(twin) = sharers.iter().find(|it| it.unit == self.unit) {
             let place = self.table.find("unit_id").unwrap_or(url);
             return Err(place.mistake(format!(
@@ -223,8 +244,9 @@ impl Declared {
                 twin.name
             )));
         }
-        for (key, entry) in
-            MODBUS_PORT_KEYS.into_iter().filter_map(|key| Some((key, self.table.find(key)?)))
+        for (key, entry) in MODBUS_PORT_KEYS
+            .into_iter()
+            .filter_map(|key| Some((key, self.table.find(key)?)))
         {
             if first.table.get(key, Entry::typed)? != Some(entry.typed()?) {
                 return Err(entry.mistake(format!(
@@ -244,8 +266,11 @@ impl Declared {
             )),
             Protocol::Mcb => Port::Mcb(Instrument::new(name, mcb(table, endpoint)?)),
             protocol => {
-                let driver =
-                    if protocol == Protocol::ModbusTcp { Modbus::tcp } else { Modbus::rtu };
+                let driver = if protocol == Protocol::ModbusTcp {
+                    Modbus::tcp
+                } else {
+                    Modbus::rtu
+                };
                 Port::Modbus(Instrument::new(
                     name,
                     modbus(table, driver(endpoint).timeout(self.timeout))?,
@@ -263,18 +288,28 @@ fn timeout(entry: &Entry) -> Result<Duration, Mistake> {
 }
 
 fn pause(entry: &Entry) -> Result<Duration, Mistake> {
-    if entry.time()?.is_zero() { Ok(Duration::ZERO) } else { timeout(entry) }
+    if entry.time()?.is_zero() {
+        Ok(Duration::ZERO)
+    } else {
+        timeout(entry)
+    }
 }
 
 /// Also as manuals write it, or with backslashes that single quotes have left alone.
 fn terminator(entry: &Entry) -> Result<String, Mistake> {
     let text = entry.exact_text()?;
-    Ok(match text.to_uppercase().replace(['<', '>', ' ', '+', '/'], "").as_str() {
-        "CR" => "\r".to_owned(),
-        "LF" => "\n".to_owned(),
-        "CRLF" => "\r\n".to_owned(),
-        _ => text.replace("\\r", "\r").replace("\\n", "\n"),
-    })
+    Ok(
+        match text
+            .to_uppercase()
+            .replace(['<', '>', ' ', '+', '/'], "")
+            .as_str()
+        {
+            "CR" => "\r".to_owned(),
+            "LF" => "\n".to_owned(),
+            "CRLF" => "\r\n".to_owned(),
+            _ => text.replace("\\r", "\r").replace("\\n", "\n"),
+        },
+    )
 }
 
 fn text(table: &Table, mut driver: Text) -> Result<Text, Mistake> {
@@ -282,31 +317,46 @@ fn text(table: &Table, mut driver: Text) -> Result<Text, Mistake> {
     for line in table.find("ignore").map_or(&[][..], Entry::list) {
         driver = driver.ignore(&line.typed()?);
     }
-    driver = table.apply(driver, "terminator", terminator, |it, text| it.terminator(&text))?;
-    driver = table
-        .apply(driver, "answer_terminator", terminator, |it, text| it.answer_terminator(&text))?;
+    driver = table.apply(driver, "terminator", terminator, |it, text| {
+        it.terminator(&text)
+    })?;
+    driver = table.apply(driver, "answer_terminator", terminator, |it, text| {
+        it.answer_terminator(&text)
+    })?;
     driver = table.apply(driver, "echo", Entry::flag, Text::echo)?;
     driver = table.apply(driver, "prompt", Entry::text, Text::prompt)?;
     driver = table.apply(driver, "greeting_time", pause, Text::greeting_time)?;
     driver = table.apply(driver, "answer", Entry::text, Text::answer)?;
     driver = table.apply(driver, "sync_query", Entry::text, Text::sync_query)?;
     let no_error = table.get("no_error", Entry::text)?;
-    driver = table
-        .apply(driver, "error_query", Entry::text, |it, query| it.error_query(query, no_error))?;
+    driver = table.apply(driver, "error_query", Entry::text, |it, query| {
+        it.error_query(query, no_error)
+    })?;
     if let (Some(entry), None) = (table.find("no_error"), table.find("error_query")) {
         return Err(entry.mistake("give error_query too"));
     }
     let commands = table.find("on_connect").map_or(&[][..], Entry::list);
-    commands.iter().try_fold(driver, |driver, command| Ok(driver.on_connect(command.text()?)))
+    commands.iter().try_fold(driver, |driver, command| {
+        Ok(driver.on_connect(command.text()?))
+    })
 }
 
 fn modbus(table: &Table, mut driver: Modbus) -> Result<Modbus, Mistake> {
     driver = table.apply(driver, "pause", pause, Modbus::pause)?;
     driver = table.apply(driver, "echo", Entry::flag, Modbus::echo)?;
-    driver =
-        table.apply(driver, "most_registers", |it| it.whole(1, 125), Modbus::most_registers)?;
+    driver = table.apply(
+        driver,
+        "most_registers",
+        |it| it.whole(1, 125),
+        Modbus::most_registers,
+    )?;
     driver = table.apply(driver, "gap", |it| it.whole(0, 2000), Modbus::gap)?;
-    table.apply(driver, "write_multiple", Entry::flag, Modbus::write_multiple)
+    table.apply(
+        driver,
+        "write_multiple",
+        Entry::flag,
+        Modbus::write_multiple,
+    )
 }
 
 /// Each address with its word.
@@ -324,15 +374,27 @@ fn registers_on_connect(table: &Table) -> Result<Vec<(u16, u16)>, Mistake> {
 
 fn mcb(table: &Table, endpoint: Endpoint) -> Result<Controller, Mistake> {
     let schemes = [("original", Scheme::Original), ("revised", Scheme::Revised)];
-    let scheme = table.get("scheme", |it| it.choice(&schemes))?.unwrap_or(Scheme::Original);
-    let mut builder =
-        table
-            .apply(Controller::builder(scheme), "timeout", timeout, |it, time| it.timeout(time))?;
+    let scheme = table
+        .get("scheme", |it| it.choice(&schemes))?
+        .unwrap_or(Scheme::Original);
+    let mut builder = table.apply(
+        Controller::builder(scheme),
+        "timeout",
+        timeout,
+        |it, time| it.timeout(time),
+    )?;
     for interface in table.tables("interfaces")? {
         interface.only("an interface", &[&["id", "start", "length"]])?;
         let start: u16 = interface.needed("start")?.whole(0x100, 0x7fff)?;
-        let length: u16 = interface.needed("length")?.whole(1, 0x8000 - i64::from(start))?;
-        builder = builder.interface(interface.needed("id")?.whole(0, 127)?, start..start + length);
+        let length: u16 = interface
+            .needed("length")?
+            .whole(1, 0x8000 - i64::from(start))?;
+        builder = builder.interface(
+            interface.needed("id")?.whole(0, 127)?,
+            start..start + length,
+        );
     }
-    builder.connect(endpoint).map_err(|error| table.mistake(error))
+    builder
+        .connect(endpoint)
+        .map_err(|error| table.mistake(error))
 }

@@ -8,8 +8,16 @@ use bitbus_config::{Entry, Mistake, Table};
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-const INTERLOCK_KEYS: [&str; 8] =
-    ["point", "above", "below", "when", "set", "name", "stale_after", "ride_through"];
+const INTERLOCK_KEYS: [&str; 8] = [
+    "point",
+    "above",
+    "below",
+    "when",
+    "set",
+    "name",
+    "stale_after",
+    "ride_through",
+];
 
 /// The names of the points that interlocks watch.
 pub(super) fn inputs(file: &Table) -> Result<BTreeSet<String>, Mistake> {
@@ -48,13 +56,27 @@ fn interlock(
     let mention = table.needed("point")?;
     let place = points.place(&mention.typed()?, mention)?;
     let input = &points.all[place];
-    let mut interlock =
-        table.apply(Interlock::on(&input.info().name), "name", Entry::text, Interlock::name)?;
+    let mut interlock = table.apply(
+        Interlock::on(&input.info().name),
+        "name",
+        Entry::text,
+        Interlock::name,
+    )?;
     interlock = table.apply(interlock, "above", Entry::number, Interlock::above)?;
     interlock = table.apply(interlock, "below", Entry::number, Interlock::below)?;
     interlock = table.apply(interlock, "when", Entry::typed, Interlock::when)?;
-    interlock = table.apply(interlock, "stale_after", Entry::time, Interlock::stale_after)?;
-    interlock = table.apply(interlock, "ride_through", Entry::time, Interlock::ride_through)?;
+    interlock = table.apply(
+        interlock,
+        "stale_after",
+        Entry::time,
+        Interlock::stale_after,
+    )?;
+    interlock = table.apply(
+        interlock,
+        "ride_through",
+        Entry::time,
+        Interlock::ride_through,
+    )?;
     for entry in &table.needed("set")?.table()?.entries {
         let target = points.target(entry)?;
         interlock = interlock.set(&target.name, points.setting(entry)?);
@@ -62,7 +84,9 @@ fn interlock(
             warnings.push(entry.mistake(doubt));
         }
     }
-    interlock.check(&points.all).map_err(|error| table.mistake(error))?;
+    interlock
+        .check(&points.all)
+        .map_err(|error| table.mistake(error))?;
     if table.find("stale_after").is_some() {
         return Ok(interlock);
     }
@@ -83,7 +107,11 @@ fn usual_stale_after(points: &Points, place: usize) -> Option<Duration> {
     let input = &points.all[place];
     let period = input.sampling_period()?;
     let timeout = points.timeouts[place]?;
-    let queueing = points.queueing.get(&input.info().name).copied().unwrap_or_default();
+    let queueing = points
+        .queueing
+        .get(&input.info().name)
+        .copied()
+        .unwrap_or_default();
     // One question that goes unanswered costs the instrument three timeouts.
     Some(3 * period + 4 * timeout.max(Duration::from_secs(1)) + queueing)
 }
@@ -113,7 +141,10 @@ mod tests {
     #[test]
     fn an_input_may_wait_for_the_other_inputs_on_its_port() {
         for (watched, seconds) in [(1, 7), (20, 45), (21, 27)] {
-            assert_eq!(stale_after(watched).ok(), Some(Some(Duration::from_secs(seconds))));
+            assert_eq!(
+                stale_after(watched).ok(),
+                Some(Some(Duration::from_secs(seconds)))
+            );
         }
     }
 }

@@ -16,10 +16,9 @@ struct Model {
 
 pub(super) fn check_version(file: &Table) -> Result<(), Mistake> {
     match file.find("version") {
-        Some(version) if version.whole::<i64>(1, i64::MAX)? != VERSION => {
-            Err(version
-                .mistake(format!("this program knows version {VERSION}: use a newer bitbus")))
-        }
+        Some(version) if version.whole::<i64>(1, i64::MAX)? != VERSION => Err(version.mistake(
+            format!("this program knows version {VERSION}: use a newer bitbus"),
+        )),
         _ => Ok(()),
     }
 }
@@ -34,10 +33,14 @@ pub(super) fn expand(
     let (mut instruments, mut own) = (file.tables("instrument")?, file.tables("point")?);
     let (mut models, mut inherited) = (BTreeMap::<PathBuf, Model>::new(), Vec::new());
     if let Some(extra) = instruments.get(MOST_INSTRUMENTS) {
-        return Err(extra.mistake(format!("a station has at most {MOST_INSTRUMENTS} instruments")));
+        return Err(extra.mistake(format!(
+            "a station has at most {MOST_INSTRUMENTS} instruments"
+        )));
     }
     for instrument in &mut instruments {
-        let Some(entry) = instrument.find("model") else { continue };
+        let Some(entry) = instrument.find("model") else {
+            continue;
+        };
         let model = match models.entry(entry.path(base)?) {
             Occupied(known) => known.into_mut(),
             Vacant(place) => {
@@ -46,11 +49,15 @@ pub(super) fn expand(
             }
         };
         let name = instrument.needed("name")?.typed()?;
-        let prefix = instrument.get("prefix", Entry::exact_text)?.unwrap_or_default();
+        let prefix = instrument
+            .get("prefix", Entry::exact_text)?
+            .unwrap_or_default();
         for mut point in model.points.iter().cloned() {
             let full_name = format!("{prefix}{}", point.needed("name")?.typed()?);
             let says = |table: &Table, key, text: &str| {
-                table.find(key).map(|it| it.typed().is_ok_and(|it| it == text))
+                table
+                    .find(key)
+                    .map(|it| it.typed().is_ok_and(|it| it == text))
             };
             let is_meant = |it: &&mut Table| {
                 says(it, "name", &full_name) == Some(true)
@@ -68,20 +75,27 @@ pub(super) fn expand(
         }
         instrument.inherit(&model.instrument);
     }
-    for table in
-        own.iter().filter(|it| it.find("instrument").is_none() && it.find("value").is_none())
+    for table in own
+        .iter()
+        .filter(|it| it.find("instrument").is_none() && it.find("value").is_none())
     {
         // It would become the station's own, and its range or safe value would guard nothing.
-        let (entry, names) =
-            (table.needed("name")?, inherited.iter().filter_map(|it| it.find("name")?.text().ok()));
+        let (entry, names) = (
+            table.needed("name")?,
+            inherited
+                .iter()
+                .filter_map(|it| it.find("name")?.text().ok()),
+        );
         let name = entry.typed()?;
-        if let Some(meant) =
-            names.clone().find(|it| it.ends_with(&name)).or_else(|| nearest(&name, names))
+        if let Some(meant) = names
+            .clone()
+            .find(|it| it.ends_with(&name))
+            .or_else(|| nearest(&name, names))
         {
             let advice = "If the station itself holds this point, give it a value";
-            return Err(
-                entry.mistake(format!("no model has this point: did you mean {meant:?}? {advice}"))
-            );
+            return Err(entry.mistake(format!(
+                "no model has this point: did you mean {meant:?}? {advice}"
+            )));
         }
     }
     inherited.extend(own);
@@ -97,10 +111,14 @@ fn read(mention: &Entry, path: &Path, sources: &mut Sources) -> Result<Model, Mi
     let Ok([instrument]) = <[Table; 1]>::try_from(file.tables("instrument")?) else {
         return Err(mention.mistake(format!("{} needs one [instrument] table", path.display())));
     };
-    if let Some(entry) =
-        ["name", "model", "prefix"].into_iter().find_map(|key| instrument.find(key))
+    if let Some(entry) = ["name", "model", "prefix"]
+        .into_iter()
+        .find_map(|key| instrument.find(key))
     {
         return Err(entry.mistake("this belongs in the station's file: leave it out of the model"));
     }
-    Ok(Model { instrument, points: file.tables("point")? })
+    Ok(Model {
+        instrument,
+        points: file.tables("point")?,
+    })
 }

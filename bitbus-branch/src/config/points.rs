@@ -65,7 +65,9 @@ impl Points {
         warnings: &mut Vec<Mistake>,
     ) -> Result<Self, Mistake> {
         let mut points = Self::default();
-        points.outlines.resize(instruments.ports.len(), PortOutline::default());
+        points
+            .outlines
+            .resize(instruments.ports.len(), PortOutline::default());
         for instrument in &instruments.declared {
             let outline = &mut points.outlines[instrument.port];
             outline.endpoint = instrument.endpoint.to_string();
@@ -86,7 +88,9 @@ impl Points {
                 let advice = "another point has this name: choose another, or give a model's instrument a prefix";
                 return Err(table.needed("name")?.mistake(advice));
             } else if points.all.iter().any(has_its_address) {
-                return Err(table.needed("address")?.mistake("another point has this address"));
+                return Err(table
+                    .needed("address")?
+                    .mistake("another point has this address"));
             } else if place == MAX_POINTS {
                 return Err(table.mistake(format!("a station has at most {MAX_POINTS} points")));
             }
@@ -115,14 +119,20 @@ impl Points {
                 points.queueing.insert(name.clone(), queueing);
             }
         }
-        Ok(Self { tables, ports: instruments.ports, ..points })
+        Ok(Self {
+            tables,
+            ports: instruments.ports,
+            ..points
+        })
     }
 
     /// The place of the point that `mention` names.
     pub fn place(&self, name: &str, mention: &Entry) -> Result<usize, Mistake> {
         self.places.get(name.trim()).copied().ok_or_else(|| {
             let mend = nearest(name, self.places.keys().map(String::as_str))
-                .map_or("add a [[point]] table".to_owned(), |it| format!("did you mean {it:?}?"));
+                .map_or("add a [[point]] table".to_owned(), |it| {
+                    format!("did you mean {it:?}?")
+                });
             mention.mistake(format!("there is no point {name:?}: {mend}"))
         })
     }
@@ -131,9 +141,13 @@ impl Points {
     pub fn setting(&self, entry: &Entry) -> Result<Datum, Mistake> {
         let target = self.target(entry)?;
         let value = datum(entry, target)?;
-        let mut checks =
-            self.ports.iter().map(|port| port.check_value(&target.name, value.clone()));
-        checks.find_map(Result::err).map_or(Ok(value), |error| Err(entry.mistake(error)))
+        let mut checks = self
+            .ports
+            .iter()
+            .map(|port| port.check_value(&target.name, value.clone()));
+        checks
+            .find_map(Result::err)
+            .map_or(Ok(value), |error| Err(entry.mistake(error)))
     }
 
     /// The declaration of the point that an entry of `set` has as its key.
@@ -147,7 +161,8 @@ impl Points {
 
 /// The entry's value, if `info` can take it.
 pub(super) fn datum(entry: &Entry, info: &PointInfo) -> Result<Datum, Mistake> {
-    info.accept(entry.typed()?.into()).map_err(|problem| entry.mistake(problem))
+    info.accept(entry.typed()?.into())
+        .map_err(|problem| entry.mistake(problem))
 }
 
 /// A range on a point that is only read looks like a check of its readings, and is none.
@@ -166,20 +181,41 @@ fn wire(table: &Table, instrument: &Declared, port: &mut Port) -> Result<AnyPoin
     match port {
         Port::Text(port) => {
             only("a text instrument's point", &TEXT_KEYS)?;
-            let kind = if table.find("words").is_some() { Kind::Boolean } else { Kind::Float };
+            let kind = if table.find("words").is_some() {
+                Kind::Boolean
+            } else {
+                Kind::Float
+            };
             let channel = channels::text(table, is_read_only)?;
             let wiring = channel.wiring();
             add(table, instrument, port, channel, kind, &wiring)
         }
         Port::Modbus(port) => {
-            only("a Modbus point", &[&MODBUS_KEYS[..], &REGISTER_KEYS].concat())?;
+            only(
+                "a Modbus point",
+                &[&MODBUS_KEYS[..], &REGISTER_KEYS].concat(),
+            )?;
             let register = channels::modbus(table, instrument, is_read_only)?;
-            add(table, instrument, port, register, register.natural_kind(), &register.wiring())
+            add(
+                table,
+                instrument,
+                port,
+                register,
+                register.natural_kind(),
+                &register.wiring(),
+            )
         }
         Port::Mcb(port) => {
             only("an MCB point", &[&MCB_KEYS[..], &REGISTER_KEYS].concat())?;
             let register = channels::mcb(table, is_read_only)?;
-            add(table, instrument, port, register, register.0.natural_kind(), &register.0.wiring())
+            add(
+                table,
+                instrument,
+                port,
+                register,
+                register.0.natural_kind(),
+                &register.0.wiring(),
+            )
         }
     }
 }
@@ -198,19 +234,31 @@ fn add<D: Driver>(
         let period = Some(entry.time()?).filter(|it| *it >= Duration::from_millis(1));
         point = point.period(period.ok_or_else(|| entry.mistake("a period is at least 1ms"))?);
     }
-    port.point(point, channel).map_err(|error| table.mistake(error))?;
-    port.last_point().ok_or_else(|| table.mistake("the point cannot be declared"))
+    port.point(point, channel)
+        .map_err(|error| table.mistake(error))?;
+    port.last_point()
+        .ok_or_else(|| table.mistake("the point cannot be declared"))
 }
 
 /// A set-point or a note that no instrument has.
 fn held_by_the_station(table: &Table, inputs: &BTreeSet<String>) -> Result<AnyPoint, Mistake> {
-    let mut channel_keys =
-        TEXT_KEYS.iter().chain(&MODBUS_KEYS).chain(&MCB_KEYS).chain(&REGISTER_KEYS);
+    let mut channel_keys = TEXT_KEYS
+        .iter()
+        .chain(&MODBUS_KEYS)
+        .chain(&MCB_KEYS)
+        .chain(&REGISTER_KEYS);
     if let Some(entry) = channel_keys.find_map(|key| table.find(key)) {
         // A slip in that key's own spelling comes first.
         table.only(
             "a point",
-            &[&COMMON_KEYS, &["period"], &TEXT_KEYS, &MODBUS_KEYS, &MCB_KEYS, &REGISTER_KEYS],
+            &[
+                &COMMON_KEYS,
+                &["period"],
+                &TEXT_KEYS,
+                &MODBUS_KEYS,
+                &MCB_KEYS,
+                &REGISTER_KEYS,
+            ],
         )?;
         return Err(entry.mistake("say whose this is: add the key instrument"));
     }
@@ -236,7 +284,10 @@ fn held_by_the_station(table: &Table, inputs: &BTreeSet<String>) -> Result<AnyPo
         None if inputs.contains(&info.name) => {}
         None => point.preset(first),
     }
-    point.check().map_err(|error| table.mistake(error)).map(|()| point)
+    point
+        .check()
+        .map_err(|error| table.mistake(error))
+        .map(|()| point)
 }
 
 fn declare(table: &Table, usual_kind: Kind) -> Result<AnyPoint, Mistake> {
@@ -246,13 +297,22 @@ fn declare(table: &Table, usual_kind: Kind) -> Result<AnyPoint, Mistake> {
         _ => Ok(info),
     };
     info = checked(info, "name")?;
-    info = checked(table.apply(info, "unit", Entry::text, PointInfo::with_unit)?, "unit")?;
     info = checked(
-        table.apply(info, "description", Entry::text, PointInfo::with_description)?,
+        table.apply(info, "unit", Entry::text, PointInfo::with_unit)?,
+        "unit",
+    )?;
+    info = checked(
+        table.apply(
+            info,
+            "description",
+            Entry::text,
+            PointInfo::with_description,
+        )?,
         "description",
     )?;
     for key in ["states", "bits"] {
-        info.labels.extend(table.get(key, labels)?.unwrap_or_default());
+        info.labels
+            .extend(table.get(key, labels)?.unwrap_or_default());
         info = checked(info, key)?;
     }
     info.range = table.get("range", |entry| range(entry, &info))?;
@@ -263,7 +323,9 @@ fn declare(table: &Table, usual_kind: Kind) -> Result<AnyPoint, Mistake> {
     let point = safe.into_iter().fold(AnyPoint::new(info), AnyPoint::safe);
     let point = table.apply(point, "plausible", plausible, AnyPoint::plausible)?;
     let point = table.apply(point, "tolerance", Entry::number, AnyPoint::tolerance)?;
-    table.apply(point, "keep", Entry::flag, |point, keep| if keep { point.keep() } else { point })
+    table.apply(point, "keep", Entry::flag, |point, keep| {
+        if keep { point.keep() } else { point }
+    })
 }
 
 fn typed_info(table: &Table, usual_kind: Kind) -> Result<PointInfo, Mistake> {
@@ -279,13 +341,15 @@ fn typed_info(table: &Table, usual_kind: Kind) -> Result<PointInfo, Mistake> {
         ("str", None),
     ];
     let (states, bits) = (table.find("states"), table.find("bits"));
-    let kind = table.get("type", |it| it.choice(&types))?.unwrap_or(Some(match (states, bits) {
-        (_, Some(_)) => Kind::Bits,
-        (Some(_), _) if table.find("words").is_some() || usual_kind != Kind::Boolean => {
-            Kind::Integer
-        }
-        _ => usual_kind,
-    }));
+    let kind = table
+        .get("type", |it| it.choice(&types))?
+        .unwrap_or(Some(match (states, bits) {
+            (_, Some(_)) => Kind::Bits,
+            (Some(_), _) if table.find("words").is_some() || usual_kind != Kind::Boolean => {
+                Kind::Integer
+            }
+            _ => usual_kind,
+        }));
     match (states, bits) {
         (Some(entry), _) if kind == Some(Kind::Bits) => {
             Err(entry.mistake("name its bits with the key bits"))
@@ -303,7 +367,11 @@ fn typed_info(table: &Table, usual_kind: Kind) -> Result<PointInfo, Mistake> {
 /// `["off", "on"]`, `{ 0 = "off", 4 = "on" }` or `{ off = 0, on = 4 }`.
 fn labels(entry: &Entry) -> Result<Vec<(i64, String)>, Mistake> {
     let Item::Table(table) = &entry.item else {
-        let names = entry.list().iter().map(Entry::typed).collect::<Result<Vec<_>, _>>()?;
+        let names = entry
+            .list()
+            .iter()
+            .map(Entry::typed)
+            .collect::<Result<Vec<_>, _>>()?;
         return Ok((0..).zip(names).filter(|it| !it.1.is_empty()).collect());
     };
     let label = |entry: &Entry| match entry.key.parse() {
@@ -326,7 +394,10 @@ fn plausible(entry: &Entry) -> Result<RangeInclusive<f64>, Mistake> {
 }
 
 fn range(entry: &Entry, info: &PointInfo) -> Result<(Value, Value), Mistake> {
-    let end = |end: &Entry| info.parse(&end.typed()?).map_err(|error| end.mistake(error));
+    let end = |end: &Entry| {
+        info.parse(&end.typed()?)
+            .map_err(|error| end.mistake(error))
+    };
     match entry.list() {
         [low, high] => Ok((end(low)?, end(high)?)),
         _ => Err(entry.mistake("write the lowest and the highest value, as in [0, 20]")),

@@ -43,8 +43,15 @@ impl RunningPort {
 
 impl RunningBench {
     pub(super) fn new(station: Station, ports: Vec<Port>, outline: Outline) -> Self {
-        let ports = ports.into_iter().map(|port| RunningPort::Started(port.start())).collect();
-        let bench = Self { station, outline, ports };
+        let ports = ports
+            .into_iter()
+            .map(|port| RunningPort::Started(port.start()))
+            .collect();
+        let bench = Self {
+            station,
+            outline,
+            ports,
+        };
         bench.protect_sources();
         bench
     }
@@ -95,7 +102,11 @@ impl RunningBench {
 
     fn unchanged_points(&self, next: &Outline) -> Vec<String> {
         let mut names = Vec::new();
-        for port in next.ports.iter().filter(|port| self.outline.ports.contains(port)) {
+        for port in next
+            .ports
+            .iter()
+            .filter(|port| self.outline.ports.contains(port))
+        {
             names.extend(port.points.iter().cloned());
         }
         for (name, held) in &next.held {
@@ -135,14 +146,19 @@ impl RunningBench {
             let is_in_the_way = |(other, _): &mut (&PortOutline, _)| {
                 other.endpoint == outline.endpoint && !outlines.contains(other)
             };
-            let predecessors: Vec<RunningPort> =
-                earlier.extract_if(.., is_in_the_way).map(|(_, port)| port).collect();
+            let predecessors: Vec<RunningPort> = earlier
+                .extract_if(.., is_in_the_way)
+                .map(|(_, port)| port)
+                .collect();
             let succeed = async move {
                 futures_util::future::join_all(predecessors.into_iter().map(RunningPort::stop))
                     .await;
                 port.start()
             };
-            self.ports.push(RunningPort::Succeeding(AbortOnDropHandle::new(tokio::spawn(succeed))));
+            self.ports
+                .push(RunningPort::Succeeding(AbortOnDropHandle::new(
+                    tokio::spawn(succeed),
+                )));
         }
         for (_, removed) in earlier {
             tokio::spawn(removed.stop());

@@ -4,8 +4,14 @@ use super::points::Points;
 use bitbus::Safety;
 use bitbus_config::{Entry, Mistake, Table};
 
-const KEYS: [&str; 6] =
-    ["master_timeout", "on_stop", "on_reset", "on_exit", "on_crash", "keep_within"];
+const KEYS: [&str; 6] = [
+    "master_timeout",
+    "on_stop",
+    "on_reset",
+    "on_exit",
+    "on_crash",
+    "keep_within",
+];
 
 /// What the file says of the safe state.
 #[derive(Default)]
@@ -25,11 +31,16 @@ pub(super) fn read(
     let table = file.get("safety", Entry::table)?;
     let mut read = match table {
         Some(table) => read_table(table, points)?,
-        None => SafetyTable { leaves_exit_unsaid: true, ..SafetyTable::default() },
+        None => SafetyTable {
+            leaves_exit_unsaid: true,
+            ..SafetyTable::default()
+        },
     };
     let mut has_safe_values = false;
     for (place, point) in points.tables.iter().enumerate() {
-        let Some(entry) = point.find("safe") else { continue };
+        let Some(entry) = point.find("safe") else {
+            continue;
+        };
         if !has_safe_values && !read.is_ever {
             let advice = "no safe value is ever written: add [safety] with a master_timeout";
             warnings.push(entry.mistake(advice));
@@ -42,7 +53,11 @@ pub(super) fn read(
     let warning =
         |advice: &str| table.map_or(Mistake::anywhere(advice), |table| table.mistake(advice));
     if read.leaves_exit_unsaid {
-        let first = if has_safe_values { "" } else { "give them a safe value, and " };
+        let first = if has_safe_values {
+            ""
+        } else {
+            "give them a safe value, and "
+        };
         warnings.push(warning(&format!(
             "when the station stops, outputs stay as they are and no interlock guards them: \
              {first}add on_exit = true to [safety]. If that is meant, add on_exit = false"
@@ -68,7 +83,12 @@ fn read_table(table: &Table, points: &Points) -> Result<SafetyTable, Mistake> {
 
     let mut safety = Safety::new().on_stop(on_stop).on_reset(on_reset);
     safety = safety.on_shutdown(on_exit).on_crash(on_crash);
-    safety = table.apply(safety, "master_timeout", Entry::time, Safety::master_timeout)?;
+    safety = table.apply(
+        safety,
+        "master_timeout",
+        Entry::time,
+        Safety::master_timeout,
+    )?;
     safety = table.apply(safety, "keep_within", Entry::time, Safety::keep_within)?;
     let timeout = table.find("master_timeout");
     if let Err(error) = safety.check(&points.all) {
@@ -89,7 +109,9 @@ fn is_output(points: &Points, place: usize) -> bool {
 /// A switch that is kept without its instrument's settings would go on with whatever those are.
 fn switch_kept_alone(points: &Points) -> Option<Mistake> {
     let keep = |place: usize| {
-        points.tables[place].find("keep").filter(|entry| entry.flag().is_ok_and(|keep| keep))
+        points.tables[place]
+            .find("keep")
+            .filter(|entry| entry.flag().is_ok_and(|keep| keep))
     };
     let instrument = |place: usize| points.tables[place].find("instrument")?.typed().ok();
     let is_switch = |place: usize| points.all[place].info().is_state();
@@ -112,8 +134,9 @@ fn switch_kept_alone(points: &Points) -> Option<Mistake> {
 
 /// Why writing this point may not protect anything.
 pub(super) fn doubt(points: &Points, place: usize) -> Option<&'static str> {
-    let first_word =
-        points.tables[place].find("words").and_then(|it| it.list().first()?.typed().ok());
+    let first_word = points.tables[place]
+        .find("words")
+        .and_then(|it| it.list().first()?.typed().ok());
     if points.timeouts[place].is_none() {
         Some("this switches nothing, since the point has no instrument")
     } else if is_blind(points, place) {

@@ -62,6 +62,9 @@ mod tests {
         let respelt = "# A note\nSync-Query = \"A\"\nrange = [0.0, 5]\nperiod = '1s'\nread = 'V?'";
         assert_eq!(signature(respelt), usual);
         assert_ne!(signature(&respelt.replace("5]", "6]")), usual);
-        assert_ne!(signature("states = { a = 1, b = 2 }"), signature("states = { b = 2, a = 1 }"));
+        assert_ne!(
+            signature("states = { a = 1, b = 2 }"),
+            signature("states = { b = 2, a = 1 }")
+        );
     }
 }

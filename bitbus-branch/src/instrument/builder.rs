@@ -41,7 +41,10 @@ impl RunningInstrument {
 impl<D: Driver> Instrument<D> {
     /// `name` stands for it in the log and in its points' failures.
     pub fn new(name: &str, driver: D) -> Self {
-        Self { equipment: Equipment::new(name, driver), queues: Queues::new() }
+        Self {
+            equipment: Equipment::new(name, driver),
+            queues: Queues::new(),
+        }
     }
 
     /// Gives one of the units that share its port a name of its own.
@@ -57,17 +60,28 @@ impl<D: Driver> Instrument<D> {
         channel: D::Channel,
     ) -> Result<(), ConfigError> {
         let (mut point, place) = (point.into(), self.equipment.members.len());
-        let (wired, period) =
-            (Wired { info: point.info().clone(), channel }, point.sampling_period());
+        let (wired, period) = (
+            Wired {
+                info: point.info().clone(),
+                channel,
+            },
+            point.sampling_period(),
+        );
         let refuse = |problem: &str| {
             ConfigError::new(format!(
                 "the point {:?} cannot be declared: {problem}",
                 wired.info.name
             ))
         };
-        let access = self.equipment.driver.check(&wired).map_err(|problem| refuse(&problem))?;
+        let access = self
+            .equipment
+            .driver
+            .check(&wired)
+            .map_err(|problem| refuse(&problem))?;
         if access == Access::Read && wired.info.writable {
-            return Err(refuse("it is writable, but the instrument can only be read there"));
+            return Err(refuse(
+                "it is writable, but the instrument can only be read there",
+            ));
         } else if access != Access::Read {
             let submitter = self.queues.submitter.clone();
             let unit = self.equipment.driver.unit(&wired.channel);
@@ -82,13 +96,23 @@ impl<D: Driver> Instrument<D> {
             (self.equipment.driver.check_value(&wired, &safe))
                 .map_err(|problem| refuse(&format!("its safe value will not do: {problem}")))?;
         }
-        self.equipment.members.push(Member { point, wired, access, period, is_input: false });
+        self.equipment.members.push(Member {
+            point,
+            wired,
+            access,
+            period,
+            is_input: false,
+        });
         Ok(())
     }
 
     /// The points so far, for [`StationBuilder::points`](bitbus::station::StationBuilder::points).
     pub fn points(&self) -> Vec<AnyPoint> {
-        self.equipment.members.iter().map(|member| member.point.clone()).collect()
+        self.equipment
+            .members
+            .iter()
+            .map(|member| member.point.clone())
+            .collect()
     }
 
     #[cfg(feature = "config")]
@@ -99,7 +123,10 @@ impl<D: Driver> Instrument<D> {
     /// The point that was wired last.
     #[cfg(feature = "config")]
     pub(crate) fn last_point(&self) -> Option<AnyPoint> {
-        self.equipment.members.last().map(|member| member.point.clone())
+        self.equipment
+            .members
+            .last()
+            .map(|member| member.point.clone())
     }
 
     /// Notes which of its points interlocks will watch, and returns how many turns, at most, other
@@ -110,19 +137,31 @@ impl<D: Driver> Instrument<D> {
             member.is_input = names.contains(&member.wired.info.name);
         }
         let groups = self.equipment.groups();
-        let watched = groups.iter().filter(|group| self.equipment.is_watched(group)).count();
+        let watched = groups
+            .iter()
+            .filter(|group| self.equipment.is_watched(group))
+            .count();
         let other_watched = watched.saturating_sub(1);
-        if watched < groups.len() { 2 * other_watched } else { other_watched }
+        if watched < groups.len() {
+            2 * other_watched
+        } else {
+            other_watched
+        }
     }
 
     /// Says why the point with this name could never be given `value`, as by an interlock.
     pub fn check_value(&self, point: &str, value: impl Into<Datum>) -> Result<(), ConfigError> {
-        let Equipment { driver, members, .. } = &self.equipment;
+        let Equipment {
+            driver, members, ..
+        } = &self.equipment;
         let Some(Member { wired, .. }) = members.iter().find(|it| it.wired.info.name == point)
         else {
             return Ok(());
         };
-        let checked = wired.info.accept(value.into()).and_then(|it| driver.check_value(wired, &it));
+        let checked = wired
+            .info
+            .accept(value.into())
+            .and_then(|it| driver.check_value(wired, &it));
         checked.map_err(ConfigError::new)
     }
 
@@ -133,13 +172,20 @@ impl<D: Driver> Instrument<D> {
             self.equipment.driver.tap(Arc::new(move |direction, text| {
                 tracing::debug!(
                     "{name} {} {text}",
-                    if direction == Direction::Sent { '>' } else { '<' }
+                    if direction == Direction::Sent {
+                        '>'
+                    } else {
+                        '<'
+                    }
                 );
             }));
         }
         let stop = CancellationToken::new();
         let task = tokio::spawn(Owner::new(self.equipment).run(self.queues, stop.clone()));
-        RunningInstrument { task: AbortOnDropHandle::new(task), stop }
+        RunningInstrument {
+            task: AbortOnDropHandle::new(task),
+            stop,
+        }
     }
 
     /// Reads every point once, and shows each exchange as it ends. It writes no point.

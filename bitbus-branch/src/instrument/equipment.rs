@@ -61,9 +61,14 @@ impl<D: Driver> Equipment<D> {
         }
         let mut groups = Vec::new();
         for ((period, unit), places) in alike {
-            let wired: Vec<_> = places.iter().map(|&place| &self.members[place].wired).collect();
+            let wired: Vec<_> = places
+                .iter()
+                .map(|&place| &self.members[place].wired)
+                .collect();
             for group in self.driver.groups(&wired) {
-                let members = group.into_iter().filter_map(|index| places.get(index).copied());
+                let members = group
+                    .into_iter()
+                    .filter_map(|index| places.get(index).copied());
                 groups.push(Group::new(members.collect(), unit, period));
             }
         }
@@ -86,11 +91,21 @@ impl<D: Driver> Equipment<D> {
         places: &[usize],
         needs_proof: bool,
     ) -> Result<Vec<Sample>, Fault> {
-        let wired: Vec<_> = places.iter().map(|&place| &self.members[place].wired).collect();
-        let limits = Limits { patience: self.driver.interruptible_after(), ..self.limits() };
+        let wired: Vec<_> = places
+            .iter()
+            .map(|&place| &self.members[place].wired)
+            .collect();
+        let limits = Limits {
+            patience: self.driver.interruptible_after(),
+            ..self.limits()
+        };
         let driver = &mut self.driver;
         let call = async {
-            if needs_proof { driver.read_proven(&wired).await } else { driver.read(&wired).await }
+            if needs_proof {
+                driver.read_proven(&wired).await
+            } else {
+                driver.read(&wired).await
+            }
         };
         let mut samples = limits.apply(call).await?;
         samples.resize(places.len(), Err("its driver gave no sample".to_owned()));
@@ -98,7 +113,9 @@ impl<D: Driver> Equipment<D> {
     }
 
     pub async fn prepare(&mut self, place: usize, is_urgent: bool) -> Result<(), Fault> {
-        self.limits().apply(self.driver.prepare(&self.members[place].wired, is_urgent)).await
+        self.limits()
+            .apply(self.driver.prepare(&self.members[place].wired, is_urgent))
+            .await
     }
 
     pub async fn write(
@@ -107,7 +124,12 @@ impl<D: Driver> Equipment<D> {
         value: &Datum,
         is_urgent: bool,
     ) -> Result<(), Fault> {
-        self.limits().apply(self.driver.write(&self.members[place].wired, value, is_urgent)).await
+        self.limits()
+            .apply(
+                self.driver
+                    .write(&self.members[place].wired, value, is_urgent),
+            )
+            .await
     }
 
     pub async fn finish(&mut self) {
@@ -120,7 +142,11 @@ impl<D: Driver> Equipment<D> {
         let locks_by_itself = self.driver.exchange_lock().is_some();
         Limits {
             longest: usual.saturating_mul(20).max(LONGEST_CALL),
-            lock: if locks_by_itself { None } else { Some(self.exchange_lock.clone()) },
+            lock: if locks_by_itself {
+                None
+            } else {
+                Some(self.exchange_lock.clone())
+            },
             patience: None,
         }
     }

@@ -29,7 +29,9 @@ impl InvalidMarks {
 
     pub fn check(&self) -> Result<(), String> {
         if self.count > MAX_MARKS {
-            return Err(format!("it has over {MAX_MARKS} invalid values: use plausible"));
+            return Err(format!(
+                "it has over {MAX_MARKS} invalid values: use plausible"
+            ));
         }
         Ok(())
     }
@@ -39,7 +41,11 @@ impl InvalidMarks {
         for &mark in self.marks.iter().take(self.count) {
             let is_huge = mark.abs() >= HUGE;
             if mark == number || is_huge && (number / mark - 1.0).abs() <= F32_ROUNDING {
-                let shown = if is_huge { format!("{mark:e}") } else { mark.to_string() };
+                let shown = if is_huge {
+                    format!("{mark:e}")
+                } else {
+                    mark.to_string()
+                };
                 return Err(format!("it reads {shown}, which is declared invalid"));
             }
         }

@@ -70,7 +70,10 @@ impl Queues {
         Self {
             urgent,
             ordinary,
-            submitter: Submitter { urgent: to_urgent, ordinary: to_ordinary },
+            submitter: Submitter {
+                urgent: to_urgent,
+                ordinary: to_ordinary,
+            },
             waiting: VecDeque::new(),
             in_hand: VecDeque::new(),
             unconfirmed: BTreeMap::new(),
@@ -124,7 +127,11 @@ impl Queues {
     }
 
     fn holder_of(&mut self, job: &Job) -> &mut VecDeque<Job> {
-        if job.stage == Stage::Ordinary { &mut self.waiting } else { &mut self.in_hand }
+        if job.stage == Stage::Ordinary {
+            &mut self.waiting
+        } else {
+            &mut self.in_hand
+        }
     }
 
     /// The oldest job at this stage among those whose unit stands best, and no worse than `worst`.
@@ -134,9 +141,19 @@ impl Queues {
         worst: Standing,
         standing: impl Fn(u8) -> Standing,
     ) -> Option<Job> {
-        let at_stage = self.in_hand.iter().enumerate().filter(|(_, job)| job.stage == stage);
-        let (best, place) = at_stage.map(|(place, job)| (standing(job.unit), place)).min()?;
-        if best <= worst { self.in_hand.remove(place) } else { None }
+        let at_stage = self
+            .in_hand
+            .iter()
+            .enumerate()
+            .filter(|(_, job)| job.stage == stage);
+        let (best, place) = at_stage
+            .map(|(place, job)| (standing(job.unit), place))
+            .min()?;
+        if best <= worst {
+            self.in_hand.remove(place)
+        } else {
+            None
+        }
     }
 
     /// The next ordinary write, if it has waited so long.
@@ -179,7 +196,11 @@ impl Queues {
     /// Makes a round of the retries that wait, and says whether there are any.
     pub fn begin_retries(&mut self) -> bool {
         let mut has_any = false;
-        for job in self.in_hand.iter_mut().filter(|job| job.stage == Stage::Retry) {
+        for job in self
+            .in_hand
+            .iter_mut()
+            .filter(|job| job.stage == Stage::Retry)
+        {
             job.stage = Stage::RetryInRound;
             has_any = true;
         }
@@ -214,7 +235,8 @@ impl Queues {
             return;
         }
         if job.write.is_urgent && !is_confirmed {
-            self.unconfirmed.insert(job.point, (job.write.value.clone(), Instant::now()));
+            self.unconfirmed
+                .insert(job.point, (job.write.value.clone(), Instant::now()));
         } else {
             self.unconfirmed.remove(&job.point);
         }
@@ -230,9 +252,24 @@ impl Submitter {
         write: Write<Datum>,
     ) -> impl Future<Output = Result<Datum, Failure>> + use<> {
         let (reply, outcome) = oneshot::channel();
-        let queue = if write.is_urgent { &self.urgent } else { &self.ordinary };
-        let stage = if write.is_urgent { Stage::FirstTry } else { Stage::Ordinary };
-        let job = Job { point, unit, stage, write, reply, submitted: Instant::now() };
+        let queue = if write.is_urgent {
+            &self.urgent
+        } else {
+            &self.ordinary
+        };
+        let stage = if write.is_urgent {
+            Stage::FirstTry
+        } else {
+            Stage::Ordinary
+        };
+        let job = Job {
+            point,
+            unit,
+            stage,
+            write,
+            reply,
+            submitted: Instant::now(),
+        };
         let queued = queue.try_send(job).map_err(|error| match error {
             mpsc::error::TrySendError::Full(_) => "too many writes wait for this instrument",
             mpsc::error::TrySendError::Closed(_) => "its instrument is not running",

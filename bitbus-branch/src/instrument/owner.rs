@@ -128,7 +128,9 @@ impl<D: Driver> Owner<D> {
                 return Some(turn);
             }
             let sample_due = async {
-                let Some((group, when)) = next_sample else { return pending().await };
+                let Some((group, when)) = next_sample else {
+                    return pending().await;
+                };
                 sleep_until(when).await;
                 group
             };
@@ -202,7 +204,9 @@ impl<D: Driver> Owner<D> {
                 return Some(Turn::Send(job));
             }
         }
-        queues.take(Stage::Sent, worst, standing).map(Turn::ReadBack)
+        queues
+            .take(Stage::Sent, worst, standing)
+            .map(Turn::ReadBack)
     }
 
     async fn take_turn(&mut self, turn: Turn, queues: &mut Queues, stop: &CancellationToken) {
@@ -323,7 +327,10 @@ impl<D: Driver> Owner<D> {
             return Err(withdrawn());
         }
         job.stage = Stage::Sent;
-        let outcome = self.equipment.write(job.point, &job.write.value, is_urgent).await;
+        let outcome = self
+            .equipment
+            .write(job.point, &job.write.value, is_urgent)
+            .await;
         match &outcome {
             Ok(()) => self.schedule.write_taken(job.unit),
             Err(fault) => self.note_write_fault(job.unit, fault),
@@ -406,7 +413,11 @@ impl<D: Driver> Owner<D> {
             info.show(wanted),
             info.show(&held)
         );
-        if held == *wanted { Ok(held) } else { Err(Fault::Unknown(reason)) }
+        if held == *wanted {
+            Ok(held)
+        } else {
+            Err(Fault::Unknown(reason))
+        }
     }
 
     async fn read_once(&mut self, job: &Job) -> Result<Datum, Fault> {
@@ -443,7 +454,10 @@ impl<D: Driver> Owner<D> {
     fn note_answer(&mut self, group: usize) {
         let unit = self.schedule.groups[group].unit;
         if self.schedule.answered(group) && self.logged_units.remove(&unit) {
-            tracing::info!("the instrument {} answers now", self.equipment.name_of(unit));
+            tracing::info!(
+                "the instrument {} answers now",
+                self.equipment.name_of(unit)
+            );
         }
     }
 
@@ -454,15 +468,20 @@ impl<D: Driver> Owner<D> {
                 self.schedule.unreachable();
                 self.schedule.groups.iter().collect()
             }
-            Fault::Unknown(_) if self.schedule.silent(group) => {
-                self.schedule.groups.iter().filter(|it| it.unit == unit).collect()
-            }
+            Fault::Unknown(_) if self.schedule.silent(group) => self
+                .schedule
+                .groups
+                .iter()
+                .filter(|it| it.unit == unit)
+                .collect(),
             _ => {
                 if matches!(fault, Fault::Refused(_)) {
                     self.note_answer(group);
                 }
                 let places = self.schedule.groups[group].members.clone();
-                return places.into_iter().for_each(|it| self.store(it, Err(fault.to_string())));
+                return places
+                    .into_iter()
+                    .for_each(|it| self.store(it, Err(fault.to_string())));
             }
         };
         for group in down {
@@ -471,7 +490,10 @@ impl<D: Driver> Owner<D> {
             if self.logged_units.insert(group.unit) {
                 tracing::warn!("an instrument is down, and is tried until it answers. {reason}");
             }
-            group.members.iter().for_each(|&place| members[place].point.fail(&reason));
+            group
+                .members
+                .iter()
+                .for_each(|&place| members[place].point.fail(&reason));
         }
         // What was written to a point that is never read may be lost with it.
         for (place, member) in self.equipment.members.iter().enumerate() {
@@ -508,6 +530,9 @@ impl<D: Driver> Drop for Owner<D> {
     /// The last samples must not pass for fresh ones.
     fn drop(&mut self) {
         let reason = format!("{}: it is no longer sampled", self.equipment.name);
-        self.equipment.members.iter().for_each(|member| member.point.fail(&reason));
+        self.equipment
+            .members
+            .iter()
+            .for_each(|member| member.point.fail(&reason));
     }
 }

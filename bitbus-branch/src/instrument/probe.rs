@@ -47,15 +47,28 @@ struct Timing {
 }
 
 fn overload(timings: &[Timing]) -> Option<Overload> {
-    let load: f64 = timings.iter().map(|timing| timing.took.div_duration_f64(timing.period)).sum();
+    let load: f64 = timings
+        .iter()
+        .map(|timing| timing.took.div_duration_f64(timing.period))
+        .sum();
     if load <= 1.0 {
         return None;
     }
     let (inputs, others): (Vec<_>, Vec<_>) = timings.iter().partition(|timing| timing.is_watched);
     // An input gets every other turn, and its proof takes a sixteenth more.
-    let between = others.iter().map(|timing| timing.took).max().unwrap_or_default();
-    let round: Duration = inputs.iter().map(|timing| timing.took * 17 / 16 + between).sum();
-    let input_age = inputs.iter().map(|timing| round.max(timing.period + between)).max();
+    let between = others
+        .iter()
+        .map(|timing| timing.took)
+        .max()
+        .unwrap_or_default();
+    let round: Duration = inputs
+        .iter()
+        .map(|timing| timing.took * 17 / 16 + between)
+        .sum();
+    let input_age = inputs
+        .iter()
+        .map(|timing| round.max(timing.period + between))
+        .max();
     Some(Overload { load, input_age })
 }
 
@@ -86,16 +99,31 @@ pub(super) async fn run<D: Driver>(
         let result = if *silences < MOST_SILENCES {
             equipment.read(&group.members, false).await
         } else {
-            Err(Fault::Unknown("it was not tried, as the instrument is silent".to_owned()))
+            Err(Fault::Unknown(
+                "it was not tried, as the instrument is silent".to_owned(),
+            ))
         };
         // The first exchange, and one after a silence, has other work before its question.
         let is_plain = number > 0 && *silences == 0;
-        let took = if is_plain { started } else { started.max(*lock(&last_sent)) }.elapsed();
+        let took = if is_plain {
+            started
+        } else {
+            started.max(*lock(&last_sent))
+        }
+        .elapsed();
         if result.is_ok() {
             let is_watched = equipment.is_watched(group);
-            timings.push(Timing { took, period: group.period, is_watched });
+            timings.push(Timing {
+                took,
+                period: group.period,
+                is_watched,
+            });
         }
-        *silences = if matches!(result, Err(Fault::Unknown(_))) { *silences + 1 } else { 0 };
+        *silences = if matches!(result, Err(Fault::Unknown(_))) {
+            *silences + 1
+        } else {
+            0
+        };
         let samples = result.unwrap_or_else(|it| vec![Err(it.to_string()); group.members.len()]);
         let points = group.members.iter().zip(samples).map(|(&place, sample)| {
             let point = &equipment.members[place].point;
@@ -108,7 +136,11 @@ pub(super) async fn run<D: Driver>(
             traffic: std::mem::take(&mut lock(&traffic)),
             points: points.collect(),
             took,
-            overload: if number + 1 == groups.len() { overload(&timings) } else { None },
+            overload: if number + 1 == groups.len() {
+                overload(&timings)
+            } else {
+                None
+            },
         });
     }
 }

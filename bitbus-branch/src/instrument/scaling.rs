@@ -8,7 +8,10 @@ pub(crate) struct Scaling {
 }
 
 impl Scaling {
-    pub const NONE: Self = Self { scale: 1.0, offset: 0.0 };
+    pub const NONE: Self = Self {
+        scale: 1.0,
+        offset: 0.0,
+    };
 
     pub fn check(self, kind: Kind) -> Result<(), String> {
         if !self.scale.is_normal() || !self.offset.is_finite() {
@@ -30,12 +33,26 @@ impl Scaling {
     }
 
     pub fn apply(self, raw: Value) -> Value {
-        if self == Self::NONE { raw } else { tidy(self.scale, raw.as_f64(), self.offset).into() }
+        if self == Self::NONE {
+            raw
+        } else {
+            tidy(self.scale, raw.as_f64(), self.offset).into()
+        }
     }
 
     pub fn undo(self, value: Value) -> Value {
-        let quotient = || tidy(1.0, tidy(1.0, value.as_f64(), -self.offset) / self.scale, 0.0);
-        if self == Self::NONE { value } else { quotient().into() }
+        let quotient = || {
+            tidy(
+                1.0,
+                tidy(1.0, value.as_f64(), -self.offset) / self.scale,
+                0.0,
+            )
+        };
+        if self == Self::NONE {
+            value
+        } else {
+            quotient().into()
+        }
     }
 }
 
@@ -49,6 +66,7 @@ fn tidy(scale: f64, raw: f64, offset: f64) -> f64 {
     }
     // Digits that cancel in the sum leave fewer that are sound.
     let cancelled = largest.log10().floor() as i32 - sum.abs().log10().floor() as i32;
-    usize::try_from(digits - cancelled.max(0))
-        .map_or(0.0, |digits| format!("{sum:.digits$e}").parse().unwrap_or(sum))
+    usize::try_from(digits - cancelled.max(0)).map_or(0.0, |digits| {
+        format!("{sum:.digits$e}").parse().unwrap_or(sum)
+    })
 }

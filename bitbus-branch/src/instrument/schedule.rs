@@ -81,7 +81,10 @@ pub(super) struct Schedule {
 impl Schedule {
     pub fn new(groups: Vec<Group>) -> Self {
         Self {
-            units: groups.iter().map(|group| (group.unit, Unit::default())).collect(),
+            units: groups
+                .iter()
+                .map(|group| (group.unit, Unit::default()))
+                .collect(),
             groups,
             was_watched: false,
         }
@@ -103,7 +106,12 @@ impl Schedule {
                 group.is_watched && !self.was_watched && unit.down.is_none() && when <= now;
             ((!is_guard, !is_witness, when, group.due), place)
         };
-        self.groups.iter().enumerate().map(rank).min().map(|((_, _, when, _), place)| (place, when))
+        self.groups
+            .iter()
+            .enumerate()
+            .map(rank)
+            .min()
+            .map(|((_, _, when, _), place)| (place, when))
     }
 
     /// An interlock's input on a live unit that has had to wait for a timeout. It waits for no
@@ -111,8 +119,14 @@ impl Schedule {
     pub fn input_held_up(&self) -> Option<usize> {
         let is_ready =
             |group: &Group| group.is_held_up && self.standing(group.unit) == Standing::Live;
-        let ready = self.groups.iter().enumerate().filter(|(_, group)| is_ready(group));
-        ready.min_by_key(|(_, group)| group.due).map(|(place, _)| place)
+        let ready = self
+            .groups
+            .iter()
+            .enumerate()
+            .filter(|(_, group)| is_ready(group));
+        ready
+            .min_by_key(|(_, group)| group.due)
+            .map(|(place, _)| place)
     }
 
     pub fn note_turn(&mut self, place: usize) {
@@ -136,11 +150,17 @@ impl Schedule {
 
     pub fn units_better_than(&self, unit: u8) -> BTreeSet<u8> {
         let standing = self.standing(unit);
-        self.units.keys().copied().filter(|&other| self.standing(other) < standing).collect()
+        self.units
+            .keys()
+            .copied()
+            .filter(|&other| self.standing(other) < standing)
+            .collect()
     }
 
     pub fn has_ignored_a_write(&self, unit: u8) -> bool {
-        self.units.get(&unit).is_some_and(|unit| unit.has_ignored_a_write)
+        self.units
+            .get(&unit)
+            .is_some_and(|unit| unit.has_ignored_a_write)
     }
 
     pub fn write_unanswered(&mut self, unit: u8) {
@@ -171,7 +191,9 @@ impl Schedule {
 
     /// Whether the unit's last exchange failed.
     pub fn is_doubtful(&self, unit: u8) -> bool {
-        self.units.get(&unit).is_some_and(|unit| unit.was_silent || unit.down.is_some())
+        self.units
+            .get(&unit)
+            .is_some_and(|unit| unit.was_silent || unit.down.is_some())
     }
 
     pub fn is_down_among_others(&self, unit: u8) -> bool {
@@ -180,7 +202,9 @@ impl Schedule {
     }
 
     pub fn group_of(&self, point: usize) -> Option<usize> {
-        self.groups.iter().position(|group| group.members.contains(&point))
+        self.groups
+            .iter()
+            .position(|group| group.members.contains(&point))
     }
 
     pub fn hurry(&mut self, place: usize) {
@@ -189,8 +213,14 @@ impl Schedule {
 
     /// Makes these groups due before all others.
     pub fn put_first(&mut self, places: &[usize]) {
-        let earliest = self.groups.iter().map(|group| group.due).fold(Instant::now(), Instant::min);
-        let sooner = earliest.checked_sub(Duration::from_millis(1)).unwrap_or(earliest);
+        let earliest = self
+            .groups
+            .iter()
+            .map(|group| group.due)
+            .fold(Instant::now(), Instant::min);
+        let sooner = earliest
+            .checked_sub(Duration::from_millis(1))
+            .unwrap_or(earliest);
         for &place in places {
             self.groups[place].due = sooner;
         }
@@ -205,7 +235,9 @@ impl Schedule {
         }
         (group.health, group.due) = (Health::Answered, group.due.min(now + group.period));
         let unit = group.unit;
-        self.units.insert(unit, Unit::default()).is_some_and(|unit| unit.down.is_some())
+        self.units
+            .insert(unit, Unit::default())
+            .is_some_and(|unit| unit.down.is_some())
     }
 
     /// Returns whether its unit counts as down.
@@ -237,7 +269,11 @@ impl Schedule {
     fn longest_pause(&self, unit: u8) -> Duration {
         if self.units.len() == 1 {
             SHORTEST_PAUSE
-        } else if self.groups.iter().any(|group| group.unit == unit && group.is_watched) {
+        } else if self
+            .groups
+            .iter()
+            .any(|group| group.unit == unit && group.is_watched)
+        {
             LONGEST_WATCHED_PAUSE
         } else {
             LONGEST_SHARED_PAUSE
@@ -247,18 +283,26 @@ impl Schedule {
     /// The port cannot be opened, so all its units are down.
     pub fn unreachable(&mut self) {
         let units: Vec<u8> = self.units.keys().copied().collect();
-        units.into_iter().for_each(|unit| self.take_down(unit, 4 * SHORTEST_PAUSE));
+        units
+            .into_iter()
+            .for_each(|unit| self.take_down(unit, 4 * SHORTEST_PAUSE));
     }
 
     fn take_down(&mut self, number: u8, longest: Duration) {
         let (now, unit) = (Instant::now(), self.units.entry(number).or_default());
-        let pause = unit.down.map_or(SHORTEST_PAUSE, |(_, pause)| (2 * pause).min(longest));
+        let pause = unit
+            .down
+            .map_or(SHORTEST_PAUSE, |(_, pause)| (2 * pause).min(longest));
         unit.down = Some((now + pause, pause));
         // All are read as soon as it is back, however long their periods. A question that keeps
         // going unanswered may be the cause, and waits.
         let is_suspect =
             |it: &Group| matches!(it.health, Health::Silent(pause) if pause > FIRST_QUESTION_PAUSE);
-        for group in self.groups.iter_mut().filter(|it| it.unit == number && !is_suspect(it)) {
+        for group in self
+            .groups
+            .iter_mut()
+            .filter(|it| it.unit == number && !is_suspect(it))
+        {
             group.due = group.due.min(now);
         }
     }

@@ -28,7 +28,14 @@ pub enum Scheme {
 
 impl Scheme {
     fn code(self, byte: u8) -> Word {
-        Word { byte, parity: Some(if self == Self::Original { Parity::Even } else { Parity::Odd }) }
+        Word {
+            byte,
+            parity: Some(if self == Self::Original {
+                Parity::Even
+            } else {
+                Parity::Odd
+            }),
+        }
     }
 }
 
@@ -43,10 +50,16 @@ pub struct Word {
 
 impl Word {
     /// Neither SYN nor sound data, so it ends an unfinished message without carrying it out.
-    pub(super) const SPOILT: Self = Self { byte: 0, parity: Some(Parity::Even) };
+    pub(super) const SPOILT: Self = Self {
+        byte: 0,
+        parity: Some(Parity::Even),
+    };
 
     fn data(byte: u8) -> Self {
-        Self { byte, parity: Some(Parity::Odd) }
+        Self {
+            byte,
+            parity: Some(Parity::Odd),
+        }
     }
 
     fn is_sound_data(self) -> bool {
@@ -54,7 +67,10 @@ impl Word {
     }
 
     fn is(self, other: Self) -> bool {
-        self.byte == other.byte && self.parity.is_none_or(|parity| Some(parity) == other.parity)
+        self.byte == other.byte
+            && self
+                .parity
+                .is_none_or(|parity| Some(parity) == other.parity)
     }
 }
 
@@ -90,7 +106,11 @@ impl Message {
     pub fn judge(self, answer: &[Word], scheme: Scheme) -> Option<Result<u16, Error>> {
         let code = |word: Word, byte: u8| match word.is(scheme.code(byte)) {
             true => Ok(()),
-            false => Err(if word.byte == byte { Error::Parity } else { Error::Garbled }),
+            false => Err(if word.byte == byte {
+                Error::Parity
+            } else {
+                Error::Garbled
+            }),
         };
         if let Err(error) = code(*answer.first()?, ACK) {
             return Some(Err(error));
@@ -155,7 +175,10 @@ pub struct Receiver {
 impl Receiver {
     /// A receiver that waits for SYN.
     pub fn new(scheme: Scheme) -> Self {
-        Self { scheme, words: None }
+        Self {
+            scheme,
+            words: None,
+        }
     }
 
     /// A message whose address has a parity error is dropped, or two devices might answer it.
@@ -166,7 +189,11 @@ impl Receiver {
             return None;
         }
         self.words.as_mut()?.push(word);
-        let [a, b, c, d] = self.words.take_if(|words| words.len() == 4)?.try_into().ok()?;
+        let [a, b, c, d] = self
+            .words
+            .take_if(|words| words.len() == 4)?
+            .try_into()
+            .ok()?;
         Some(match (join(a, b)?, join(c, d)) {
             (address, _) if address < WRITE => Heard::Message(Message::Read(address)),
             (address, Some(value)) => Heard::Message(Message::Write(address - WRITE, value)),

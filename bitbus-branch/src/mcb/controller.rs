@@ -30,7 +30,10 @@ impl Interface {
     /// that the block never answers from the wrong place.
     fn registers(&self) -> [(u16, u16); 2] {
         let first = 2 * u16::from(self.id);
-        [(first + 1, self.block.start), (first, self.block.end - self.block.start)]
+        [
+            (first + 1, self.block.start),
+            (first, self.block.end - self.block.start),
+        ]
     }
 }
 
@@ -89,7 +92,9 @@ impl ControllerBuilder {
             tap: None,
             recent: RecentWrites::default(),
         };
-        Ok(Controller { bus: Arc::new(Mutex::new(bus)) })
+        Ok(Controller {
+            bus: Arc::new(Mutex::new(bus)),
+        })
     }
 }
 
@@ -110,8 +115,11 @@ impl Bus {
         let (scheme, patience) = (self.settings.scheme, self.settings.timeout);
         let words = message.encode(scheme)?;
         // Answers name nothing, so a late one must be gone before the next message.
-        let quiet =
-            if std::mem::replace(&mut self.unsettled, true) { patience } else { Duration::ZERO };
+        let quiet = if std::mem::replace(&mut self.unsettled, true) {
+            patience
+        } else {
+            Duration::ZERO
+        };
         let (mut strays, mut is_reopened) = (0..MOST_STRAYS, false);
         while let Some(stray) = crate::helpers::within(quiet, self.port.receive()).await {
             match stray {
@@ -195,7 +203,8 @@ impl Bus {
             self.initialisations += 1;
             Ok(true)
         };
-        work.await.map_err(|error| Error::Interface(interface.id, Box::new(error)))
+        work.await
+            .map_err(|error| Error::Interface(interface.id, Box::new(error)))
     }
 
     async fn perform(&mut self, message: Message) -> Result<u16, Error> {
@@ -203,8 +212,12 @@ impl Bus {
             self.survey().await?;
         }
         let (Message::Read(address) | Message::Write(address, _)) = message;
-        let Some(interface) =
-            self.settings.interfaces.iter().find(|it| it.block.contains(&address)).cloned()
+        let Some(interface) = self
+            .settings
+            .interfaces
+            .iter()
+            .find(|it| it.block.contains(&address))
+            .cloned()
         else {
             return self.exchange(message).await;
         };
@@ -246,18 +259,27 @@ pub struct Controller {
 impl Controller {
     /// Begins to set up a controller.
     pub fn builder(scheme: Scheme) -> ControllerBuilder {
-        ControllerBuilder { scheme, timeout: Duration::from_millis(50), interfaces: Vec::new() }
+        ControllerBuilder {
+            scheme,
+            timeout: Duration::from_millis(50),
+            interfaces: Vec::new(),
+        }
     }
 
     /// Reads a register.
     pub async fn read(&self, address: u16) -> Result<u16, Error> {
-        self.with_bus(|mut bus| async move { bus.read(address).await }).await
+        self.with_bus(|mut bus| async move { bus.read(address).await })
+            .await
     }
 
     /// What a register holds, with the writes that it does not show yet.
     pub(super) async fn read_to_modify(&self, address: u16) -> Result<u16, Error> {
         let mut words = [self.read(address).await?];
-        self.bus.lock().await.recent.correct(UNIT, address, &mut words);
+        self.bus
+            .lock()
+            .await
+            .recent
+            .correct(UNIT, address, &mut words);
         Ok(words[0])
     }
 
@@ -276,7 +298,8 @@ impl Controller {
         if address < RESERVED {
             return Err(Error::Reserved(address));
         }
-        self.with_bus(|mut bus| async move { bus.write(address, value, mask).await }).await
+        self.with_bus(|mut bus| async move { bus.write(address, value, mask).await })
+            .await
     }
 
     /// How often an interface has had to be initialised. A rise means that a device lost its settings.
@@ -296,20 +319,22 @@ impl Controller {
     /// A point that also writes the register, and then reads back what it holds.
     pub fn control_point(&self, name: &str, address: u16) -> Point<i64> {
         let controller = self.clone();
-        self.monitor_point(name, address).range(0..=u16::MAX.into()).on_write(move |value| {
-            let controller = controller.clone();
-            async move {
-                controller
-                    .write(address, value.try_into()?)
-                    .await
-                    .map_err(|error| failure(error.may_have_run(), error))?;
-                Ok(controller
-                    .read(address)
-                    .await
-                    .map_err(|error| failure(true, format!("it was written, but {error}")))?
-                    .into())
-            }
-        })
+        self.monitor_point(name, address)
+            .range(0..=u16::MAX.into())
+            .on_write(move |value| {
+                let controller = controller.clone();
+                async move {
+                    controller
+                        .write(address, value.try_into()?)
+                        .await
+                        .map_err(|error| failure(error.may_have_run(), error))?;
+                    Ok(controller
+                        .read(address)
+                        .await
+                        .map_err(|error| failure(true, format!("it was written, but {error}")))?
+                        .into())
+                }
+            })
     }
 
     /// Gives the rest of a failed exchange's answer its time to come, and throws it away.
@@ -329,7 +354,10 @@ impl Controller {
     }
 
     pub(super) fn set_tap(&self, tap: Tap) {
-        self.bus.try_lock().into_iter().for_each(|mut bus| bus.tap = Some(tap.clone()));
+        self.bus
+            .try_lock()
+            .into_iter()
+            .for_each(|mut bus| bus.tap = Some(tap.clone()));
     }
 
     async fn with_bus<T, F>(&self, work: impl FnOnce(OwnedMutexGuard<Bus>) -> F) -> Result<T, Error>

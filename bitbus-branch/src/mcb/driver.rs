@@ -16,7 +16,11 @@ impl Register {
     /// The register at this 15-bit address. It can be written unless it is below 256.
     pub fn at(address: u16) -> Self {
         let register = Self(modbus::Register::holding(address));
-        if address < RESERVED { register.read_only() } else { register }
+        if address < RESERVED {
+            register.read_only()
+        } else {
+            register
+        }
     }
 
     /// Takes it as two's complement.
@@ -70,9 +74,16 @@ impl Driver for Controller {
     }
 
     async fn read(&mut self, points: &[&Wired<Register>]) -> Result<Vec<Sample>, Fault> {
-        let Some(first) = points.first() else { return Ok(Vec::new()) };
-        let word = Controller::read(self, first.channel.0.address).await.map_err(read_fault)?;
-        Ok(points.iter().map(|point| point.channel.0.decode(&[word], &point.info)).collect())
+        let Some(first) = points.first() else {
+            return Ok(Vec::new());
+        };
+        let word = Controller::read(self, first.channel.0.address)
+            .await
+            .map_err(read_fault)?;
+        Ok(points
+            .iter()
+            .map(|point| point.channel.0.decode(&[word], &point.info))
+            .collect())
     }
 
     async fn write(
@@ -87,7 +98,9 @@ impl Driver for Controller {
             present.push(word.map_err(|error| Fault::NeverSent(error.to_string()))?);
         }
         let words = register.encode(value, &present).map_err(Fault::Refused)?;
-        let written = self.write_masked(register.address, words[0], register.masks()[0]).await;
+        let written = self
+            .write_masked(register.address, words[0], register.masks()[0])
+            .await;
         written.map_err(|error| match error {
             _ if error.may_have_run() => Fault::Unknown(error.to_string()),
             Error::Nak | Error::Dc2 => Fault::Refused(error.to_string()),
@@ -99,7 +112,10 @@ impl Driver for Controller {
         let address = |place: &usize| points[*place].channel.0.address;
         let mut places: Vec<usize> = (0..points.len()).collect();
         places.sort_by_key(address);
-        places.chunk_by(|one, next| address(one) == address(next)).map(<[usize]>::to_vec).collect()
+        places
+            .chunk_by(|one, next| address(one) == address(next))
+            .map(<[usize]>::to_vec)
+            .collect()
     }
 
     async fn finish(&mut self) {

@@ -34,6 +34,9 @@ pub enum Error {
 impl Error {
     /// Whether a write that failed like this may still have been carried out.
     pub fn may_have_run(&self) -> bool {
-        matches!(self, Self::Silent | Self::Short | Self::Garbled | Self::Parity | Self::Io(_))
+        matches!(
+            self,
+            Self::Silent | Self::Short | Self::Garbled | Self::Parity | Self::Io(_)
+        )
     }
 }

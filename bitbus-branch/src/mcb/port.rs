@@ -30,12 +30,17 @@ pub struct StreamPort<S>(pub S);
 #[async_trait]
 impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Port for StreamPort<S> {
     async fn send(&mut self, words: &[Word]) -> io::Result<()> {
-        self.0.write_all(&words.iter().map(|word| word.byte).collect::<Vec<_>>()).await?;
+        self.0
+            .write_all(&words.iter().map(|word| word.byte).collect::<Vec<_>>())
+            .await?;
         self.0.flush().await
     }
 
     async fn receive(&mut self) -> io::Result<Word> {
-        Ok(Word { byte: self.0.read_u8().await?, parity: None })
+        Ok(Word {
+            byte: self.0.read_u8().await?,
+            parity: None,
+        })
     }
 }
 
@@ -89,7 +94,11 @@ pub(super) struct Reopening {
 impl Reopening {
     /// It is opened when it is first used. Only a serial port that is no pty has parity.
     pub fn new(endpoint: Endpoint, scheme: Scheme) -> Self {
-        Self { place: Place::Endpoint(endpoint), scheme, port: None }
+        Self {
+            place: Place::Endpoint(endpoint),
+            scheme,
+            port: None,
+        }
     }
 
     fn open_port(&mut self) -> io::Result<&mut Box<dyn Port>> {
@@ -139,7 +148,12 @@ impl Uart {
                 format!("{error}: this port has no parity, so use a StreamPort"),
             )
         })?;
-        Ok(Self { stream: StreamPort(stream), control, scheme, parity: Parity::Odd })
+        Ok(Self {
+            stream: StreamPort(stream),
+            control,
+            scheme,
+            parity: Parity::Odd,
+        })
     }
 }
 
@@ -153,15 +167,22 @@ fn set_parity(port: &serial2::SerialPort, scheme: Scheme, parity: Parity) -> io:
     });
     #[cfg(unix)]
     {
-        let (flags, drop_errors) =
-            (&mut settings.as_termios_mut().c_iflag, libc::INPCK | libc::IGNPAR);
-        *flags =
-            if scheme == Scheme::Revised { *flags | drop_errors } else { *flags & !drop_errors };
+        let (flags, drop_errors) = (
+            &mut settings.as_termios_mut().c_iflag,
+            libc::INPCK | libc::IGNPAR,
+        );
+        *flags = if scheme == Scheme::Revised {
+            *flags | drop_errors
+        } else {
+            *flags & !drop_errors
+        };
     }
     #[cfg(windows)]
     match scheme {
         Scheme::Revised => {
-            return Err(io::Error::other("Windows cannot drop a byte with bad parity"));
+            return Err(io::Error::other(
+                "Windows cannot drop a byte with bad parity",
+            ));
         }
         _ => port.flush()?,
     }

@@ -35,7 +35,11 @@ impl Device {
             Some(_) => &mut self.start,
             None => self
                 .registers
-                .entry(address.checked_sub(self.start).filter(|offset| *offset < self.length)?)
+                .entry(
+                    address
+                        .checked_sub(self.start)
+                        .filter(|offset| *offset < self.length)?,
+                )
                 .or_default(),
         };
         Some(match heard {
@@ -82,7 +86,10 @@ impl SimBranch {
 
     /// Adds an interface that has no addresses until the controller gives it some.
     pub fn add_interface(&self, id: u8) -> SimDevice {
-        self.add(Device { id: Some(id), ..Device::default() })
+        self.add(Device {
+            id: Some(id),
+            ..Device::default()
+        })
     }
 
     /// Adds a device with hard-wired addresses.
@@ -124,8 +131,14 @@ impl SimBranch {
 
     fn carry(&self, words: &[Word]) -> Vec<Word> {
         let (wires, mut words, mut answer) = (&mut *lock(&self.0), words.to_vec(), Vec::new());
-        wires.spoilers[0].take().into_iter().for_each(|spoil| spoil(&mut words));
-        for heard in words.into_iter().filter_map(|word| wires.receiver.push(word)) {
+        wires.spoilers[0]
+            .take()
+            .into_iter()
+            .for_each(|spoil| spoil(&mut words));
+        for heard in words
+            .into_iter()
+            .filter_map(|word| wires.receiver.push(word))
+        {
             answer.extend(
                 wires
                     .devices

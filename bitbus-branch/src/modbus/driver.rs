@@ -83,7 +83,11 @@ impl Modbus {
     pub fn pause(mut self, pause: Duration) -> Self {
         let gap =
             (self.conversation.connection.endpoint.character_time() * 7 / 2).max(SHORTEST_GAP);
-        let least = if self.conversation.framing.is_numbered() { Duration::ZERO } else { gap };
+        let least = if self.conversation.framing.is_numbered() {
+            Duration::ZERO
+        } else {
+            gap
+        };
         self.conversation.pause = crate::helpers::bounded(pause).max(least);
         self
     }
@@ -96,7 +100,10 @@ impl Modbus {
 
     /// The most neighbouring registers in one read: 1 to 125, which is the default.
     pub fn most_registers(self, count: u16) -> Self {
-        Self { most_registers: count.clamp(1, MOST_REGISTERS), ..self }
+        Self {
+            most_registers: count.clamp(1, MOST_REGISTERS),
+            ..self
+        }
     }
 
     /// How many unwanted addresses one read may span between two points. The default is none, since
@@ -107,14 +114,18 @@ impl Modbus {
 
     /// Writes even one register or coil with function 16 or 15, and not with 6 or 5.
     pub fn write_multiple(self, always_writes_multiple: bool) -> Self {
-        Self { always_writes_multiple, ..self }
+        Self {
+            always_writes_multiple,
+            ..self
+        }
     }
 
     /// Adds a holding register to write on connecting, and again when its unit may have restarted,
     /// such as the time of the unit's watchdog. So it must be harmless in the middle of a test.
     #[cfg(feature = "config")]
     pub(crate) fn add_on_connect(&mut self, unit: u8, address: u16, word: u16) {
-        self.on_connect.push((Register::holding(address).unit(unit), word));
+        self.on_connect
+            .push((Register::holding(address).unit(unit), word));
     }
 
     fn request(
@@ -122,8 +133,10 @@ impl Modbus {
         unit: u8,
         generate: impl FnOnce(&mut ModbusRequest, &mut Vec<u8>) -> Result<(), rmodbus::ErrorKind>,
     ) -> Result<Vec<u8>, Fault> {
-        let (mut request, mut bytes) =
-            (ModbusRequest::new(unit, self.conversation.framing.protocol), Vec::new());
+        let (mut request, mut bytes) = (
+            ModbusRequest::new(unit, self.conversation.framing.protocol),
+            Vec::new(),
+        );
         self.transaction = self.transaction.wrapping_add(1);
         request.tr_id = self.transaction;
         generate(&mut request, &mut bytes).map_err(|error| Fault::Refused(error.to_string()))?;
@@ -246,7 +259,8 @@ impl Modbus {
         }
         match &verdict {
             Ok(words) if register.table == Table::HoldingRegisters => {
-                self.recent.note_read(register.unit, span.start as u16, words);
+                self.recent
+                    .note_read(register.unit, span.start as u16, words);
             }
             Err(code) if NO_ANSWER_BEHIND_GATEWAY.contains(code) => {
                 self.set_up_units.remove(&register.unit);
@@ -269,7 +283,10 @@ impl Modbus {
         };
         let has_neighbours = points.iter().any(|point| point.channel.span() != span);
         let mut samples = Vec::new();
-        match self.read_span(points[0].channel, span.clone(), care).await? {
+        match self
+            .read_span(points[0].channel, span.clone(), care)
+            .await?
+        {
             Ok(words) => {
                 for point in points {
                     let own = point.channel.span();
@@ -280,10 +297,12 @@ impl Modbus {
             // One wrong address must not spoil its neighbours.
             Err(code) if has_neighbours && !BUSY.contains(&code) => {
                 for Wired { info, channel } in points {
-                    samples.push(match self.read_span(*channel, channel.span(), care).await? {
-                        Ok(words) => channel.decode(&words, info),
-                        Err(code) => Err(exception_in_words(code)),
-                    });
+                    samples.push(
+                        match self.read_span(*channel, channel.span(), care).await? {
+                            Ok(words) => channel.decode(&words, info),
+                            Err(code) => Err(exception_in_words(code)),
+                        },
+                    );
                 }
             }
             Err(code) => return Err(Fault::Refused(exception_in_words(code))),
@@ -294,9 +313,12 @@ impl Modbus {
 
     /// What a bit's register holds, with the writes that it does not show yet.
     async fn words_around(&mut self, register: Register) -> Result<Vec<u16>, Fault> {
-        let verdict = self.read_span(register, register.span(), Care::Proven).await?;
+        let verdict = self
+            .read_span(register, register.span(), Care::Proven)
+            .await?;
         let mut words = verdict.map_err(|code| Fault::Refused(exception_in_words(code)))?;
-        self.recent.correct(register.unit, register.address, &mut words);
+        self.recent
+            .correct(register.unit, register.address, &mut words);
         Ok(words)
     }
 
@@ -307,7 +329,12 @@ impl Modbus {
         words: &[u16],
         is_in_haste: bool,
     ) -> Result<(), Fault> {
-        let Register { unit, table, address, .. } = register;
+        let Register {
+            unit,
+            table,
+            address,
+            ..
+        } = register;
         let is_single = words.len() == 1 && !self.always_writes_multiple;
         let request = self.request(unit, |request, bytes| match (table.has_bits(), is_single) {
             (true, true) => request.generate_set_coil(address, words[0] != 0, bytes),
@@ -318,7 +345,8 @@ impl Modbus {
         // Noted first, since it may take effect although no answer comes.
         let recent_before = self.recent.clone();
         if table == Table::HoldingRegisters {
-            self.recent.note_write(unit, address, words, &register.masks());
+            self.recent
+                .note_write(unit, address, words, &register.masks());
         }
         let answer = if is_in_haste {
             self.conversation.exchange(unit, &request).await
@@ -327,7 +355,9 @@ impl Modbus {
         };
         let answer = answer.map_err(|silence| self.fault(unit, silence))?;
         if !self.conversation.is_in_step(unit) {
-            return Err(Fault::Unknown("its answer cannot be told from a late one".to_owned()));
+            return Err(Fault::Unknown(
+                "its answer cannot be told from a late one".to_owned(),
+            ));
         }
         match self.judge(unit, &request, &answer)? {
             Ok(_) => Ok(()),
@@ -387,7 +417,10 @@ impl Driver for Modbus {
             _ if register.bit.is_none() => Vec::new(),
             Some(words) => words,
             // A driver that wraps this one need not have called `prepare`.
-            None => self.words_around(register).await.map_err(Fault::before_sending)?,
+            None => self
+                .words_around(register)
+                .await
+                .map_err(Fault::before_sending)?,
         };
         let words = register.encode(value, &present).map_err(Fault::Refused)?;
         self.write_words(register, &words, is_urgent).await
@@ -399,7 +432,11 @@ impl Driver for Modbus {
         let mut groups: Vec<(Table, Range<u32>, Vec<usize>)> = Vec::new();
         for place in places {
             let (table, own) = (points[place].channel.table, points[place].channel.span());
-            let most = if table.has_bits() { MOST_BITS } else { self.most_registers.into() };
+            let most = if table.has_bits() {
+                MOST_BITS
+            } else {
+                self.most_registers.into()
+            };
             match groups.last_mut().filter(|(same, span, _)| {
                 *same == table
                     && own.start <= span.end + u32::from(self.gap)

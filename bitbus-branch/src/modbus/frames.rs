@@ -20,18 +20,26 @@ pub(super) struct Frames {
 
 impl Frames {
     pub fn new(protocol: ModbusProto) -> Self {
-        Self { protocol, has_echo: false, request: Vec::new() }
+        Self {
+            protocol,
+            has_echo: false,
+            request: Vec::new(),
+        }
     }
 
     /// By its check, at any offset: pauses do not survive a USB adapter or a device server.
     fn take_rtu(&mut self, buffer: &mut Vec<u8>) -> Option<(u8, Vec<u8>)> {
         if self.has_echo && !self.request.is_empty() {
-            let echo = buffer.windows(self.request.len()).position(|it| it == self.request)?;
+            let echo = buffer
+                .windows(self.request.len())
+                .position(|it| it == self.request)?;
             buffer.drain(..echo + std::mem::take(&mut self.request).len());
         }
         for start in 0..buffer.len() {
             let rest = &buffer[start..];
-            let Ok(length) = guess_response_frame_len(rest, ModbusProto::Rtu) else { continue };
+            let Ok(length) = guess_response_frame_len(rest, ModbusProto::Rtu) else {
+                continue;
+            };
             match rest.get(..length.into()) {
                 Some(frame @ [unit, message @ .., _, _]) if CHECK.checksum(frame) == 0 => {
                     let found = (*unit, message.to_vec());
@@ -77,7 +85,11 @@ impl Frames {
 
 impl Framing for Frames {
     fn take(&mut self, buffer: &mut Vec<u8>) -> Option<(u8, Vec<u8>)> {
-        if self.is_numbered() { self.take_tcp(buffer) } else { self.take_rtu(buffer) }
+        if self.is_numbered() {
+            self.take_tcp(buffer)
+        } else {
+            self.take_rtu(buffer)
+        }
     }
 
     fn sending(&mut self, request: &[u8], buffer: &mut Vec<u8>) {
@@ -114,11 +126,21 @@ impl Answer {
                 if *code == function && bits.len() == count.div_ceil(8) =>
             {
                 Self::Words(
-                    (0..count).map(|bit| u16::from(bits[bit / 8] >> (bit % 8) & 1)).collect(),
+                    (0..count)
+                        .map(|bit| u16::from(bits[bit / 8] >> (bit % 8) & 1))
+                        .collect(),
                 )
             }
             (3 | 4, [code, _, bytes @ ..]) if *code == function && bytes.len() == 2 * count => {
-                Self::Words(bytes.as_chunks().0.iter().copied().map(u16::from_be_bytes).collect())
+                Self::Words(
+                    bytes
+                        .as_chunks()
+                        .0
+                        .iter()
+                        .copied()
+                        .map(u16::from_be_bytes)
+                        .collect(),
+                )
             }
             // Not its value, which some units give as they have taken it.
             (5.., _) if answer.len() == head.len() && answer[..3] == head[..3] => {

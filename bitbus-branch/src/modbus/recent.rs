@@ -38,19 +38,28 @@ impl RecentWrites {
             for bit in (0..16).filter(|&bit| is_set(mask, bit)) {
                 let value = is_set(word, bit);
                 let changes = match self.0.get(&(unit, address, bit)) {
-                    Some(earlier) => {
-                        earlier.changes.saturating_add(u32::from(earlier.value != value))
-                    }
+                    Some(earlier) => earlier
+                        .changes
+                        .saturating_add(u32::from(earlier.value != value)),
                     None => 1,
                 };
-                self.0.insert((unit, address, bit), Unseen { value, changes, written });
+                self.0.insert(
+                    (unit, address, bit),
+                    Unseen {
+                        value,
+                        changes,
+                        written,
+                    },
+                );
             }
         }
     }
 
     pub fn note_read(&mut self, unit: u8, first: u16, words: &[u16]) {
         self.0.retain(|&(owner, address, bit), unseen| {
-            let word = address.checked_sub(first).and_then(|place| words.get(usize::from(place)));
+            let word = address
+                .checked_sub(first)
+                .and_then(|place| words.get(usize::from(place)));
             let next_to_show = unseen.value == (unseen.changes % 2 == 1);
             if owner == unit && word.is_some_and(|&word| is_set(word, bit) == next_to_show) {
                 unseen.changes -= 1;
@@ -70,6 +79,7 @@ impl RecentWrites {
     }
 
     fn expire(&mut self) {
-        self.0.retain(|_, unseen| unseen.written.elapsed() < MAX_DELAY);
+        self.0
+            .retain(|_, unseen| unseen.written.elapsed() < MAX_DELAY);
     }
 }

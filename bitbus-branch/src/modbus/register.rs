@@ -154,28 +154,43 @@ impl Register {
 
     /// The first register holds the lowest 16 bits, and not the highest.
     pub fn low_word_first(self, has_low_word_first: bool) -> Self {
-        Self { has_low_word_first, ..self }
+        Self {
+            has_low_word_first,
+            ..self
+        }
     }
 
     /// Takes one bit of the number, from 0 for the lowest. A write reads the others first.
     pub fn bit(self, bit: u8) -> Self {
-        Self { bit: Some(bit), ..self }
+        Self {
+            bit: Some(bit),
+            ..self
+        }
     }
 
     /// The point's value is the number times `scale`, plus `offset`.
     pub fn scale(self, scale: f64, offset: f64) -> Self {
-        Self { scaling: Scaling { scale, offset }, ..self }
+        Self {
+            scaling: Scaling { scale, offset },
+            ..self
+        }
     }
 
     /// Adds a number that means "no reading", and makes the point fail: the registers' content,
     /// signed or not, or the value that the point would show. There may be eight.
     pub fn invalid(self, number: f64) -> Self {
-        Self { invalid: self.invalid.with(number), ..self }
+        Self {
+            invalid: self.invalid.with(number),
+            ..self
+        }
     }
 
     /// Keeps the point from being written.
     pub fn read_only(self) -> Self {
-        Self { is_read_only: true, ..self }
+        Self {
+            is_read_only: true,
+            ..self
+        }
     }
 
     /// The kind of point that suits it.
@@ -223,12 +238,19 @@ impl Register {
             "registers hold no text"
         } else if self.table.has_bits() && (self.format != Format::U16 || self.bit.is_some()) {
             "a coil or a discrete input has no format and no bit"
-        } else if self.bit.is_some_and(|bit| !is_whole || u32::from(bit) >= self.format.bits()) {
+        } else if self
+            .bit
+            .is_some_and(|bit| !is_whole || u32::from(bit) >= self.format.bits())
+        {
             "its bit must be one of a whole number's, counting from 0"
         } else if self.span().end > 0x1_0000 {
             "it runs past the last register, 65535"
         } else {
-            return Ok(if self.is_read_only { Access::Read } else { Access::ReadAndWrite });
+            return Ok(if self.is_read_only {
+                Access::Read
+            } else {
+                Access::ReadAndWrite
+            });
         }
         .to_owned())
     }
@@ -239,9 +261,11 @@ impl Register {
         let number: Value = match (self.format, self.bit) {
             (_, Some(bit)) => i64::from(raw >> bit & 1 == 1).into(),
             // By its digits, so that 12.3 does not become 12.300000190734863.
-            (Format::F32, _) => {
-                f32::from_bits(raw as u32).to_string().parse().unwrap_or(f64::NAN).into()
-            }
+            (Format::F32, _) => f32::from_bits(raw as u32)
+                .to_string()
+                .parse()
+                .unwrap_or(f64::NAN)
+                .into(),
             (Format::F64, _) => f64::from_bits(raw).into(),
             (Format::I16 | Format::I32 | Format::I64, _) if info.kind != Kind::Bits => {
                 ((raw << unused).cast_signed() >> unused).into()
@@ -251,7 +275,8 @@ impl Register {
         let scaled = self.scaling.apply(number);
         // Manuals give a mark in hex whatever the format, and -1 for 0xFFFF.
         self.invalid.refuse(raw as f64)?;
-        self.invalid.refuse(((raw << unused).cast_signed() >> unused) as f64)?;
+        self.invalid
+            .refuse(((raw << unused).cast_signed() >> unused) as f64)?;
         if self.bit.is_none() {
             self.invalid.refuse(number.as_f64())?;
             self.invalid.refuse(scaled.as_f64())?;
@@ -260,9 +285,10 @@ impl Register {
             (value, _) if !value.as_f64().is_finite() => Err(format!("it holds {value}")),
             (value, Kind::Boolean) => Ok((value.as_f64() != 0.0).into()),
             (value, Kind::Float) => Ok(value.as_f64().into()),
-            (value, kind) => {
-                value.convert(kind).map(Into::into).ok_or(format!("{value} is no {kind}"))
-            }
+            (value, kind) => value
+                .convert(kind)
+                .map(Into::into)
+                .ok_or(format!("{value} is no {kind}")),
         }
     }
 
@@ -271,8 +297,11 @@ impl Register {
         let value = value.value().ok_or("registers hold no text")?;
         let number = self.scaling.undo(value);
         let too_large = || {
-            format!("{value} does not fit its register, whose format is {:?}", self.format)
-                .to_lowercase()
+            format!(
+                "{value} does not fit its register, whose format is {:?}",
+                self.format
+            )
+            .to_lowercase()
         };
         let raw = match (self.bit, self.format.whole_numbers()) {
             (Some(bit), _) => {
@@ -306,8 +335,9 @@ impl Register {
     }
 
     fn split(&self, raw: u64) -> Vec<u16> {
-        let mut words: Vec<u16> =
-            (0..self.span().len()).map(|place| (raw >> (16 * place)) as u16).collect();
+        let mut words: Vec<u16> = (0..self.span().len())
+            .map(|place| (raw >> (16 * place)) as u16)
+            .collect();
         if !self.has_low_word_first {
             words.reverse();
         }

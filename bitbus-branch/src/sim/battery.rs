@@ -55,7 +55,11 @@ impl Battery {
     pub fn amps(&self) -> f64 {
         let wanted = (self.voltage_limit - self.resting_volts()) / OHMS;
         let is_live = self.is_output_on && !self.watchdog.has_tripped;
-        if is_live { wanted.clamp(0.0, self.current_limit) } else { 0.0 }
+        if is_live {
+            wanted.clamp(0.0, self.current_limit)
+        } else {
+            0.0
+        }
     }
 
     pub fn volts(&self) -> f64 {

@@ -14,8 +14,12 @@ pub(super) async fn serve(
     loop {
         let mut header = [0; 7];
         stream.read_exact(&mut header).await?;
-        let mut request =
-            vec![0; u16::from_be_bytes([header[4], header[5]]).saturating_sub(1).into()];
+        let mut request = vec![
+            0;
+            u16::from_be_bytes([header[4], header[5]])
+                .saturating_sub(1)
+                .into()
+        ];
         stream.read_exact(&mut request).await?;
         let answer = obey(&mut lock(battery), &request);
         header[4..6].copy_from_slice(&(answer.len() as u16 + 1).to_be_bytes());
@@ -26,7 +30,11 @@ pub(super) async fn serve(
 fn obey(battery: &mut Battery, request: &[u8]) -> Vec<u8> {
     battery.advance();
     let tenths = |function: u8, celsius: f64| {
-        [[function, 2], ((celsius * 10.0).round() as i16).to_be_bytes()].concat()
+        [
+            [function, 2],
+            ((celsius * 10.0).round() as i16).to_be_bytes(),
+        ]
+        .concat()
     };
     match *request {
         [4, 0, TEMPERATURE, 0, 1] => tenths(4, battery.celsius),

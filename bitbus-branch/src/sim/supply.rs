@@ -18,14 +18,23 @@ pub(super) async fn serve(
     let mut stream = BufReader::new(stream);
     loop {
         let mut line = Vec::new();
-        if (&mut stream).take(LONGEST_LINE).read_until(b'\n', &mut line).await? == 0 {
+        if (&mut stream)
+            .take(LONGEST_LINE)
+            .read_until(b'\n', &mut line)
+            .await?
+            == 0
+        {
             return Ok(());
         }
         let line = String::from_utf8_lossy(&line).to_uppercase();
-        let answers: Vec<_> =
-            line.split(';').filter_map(|it| obey(&mut lock(battery), it.trim())).collect();
+        let answers: Vec<_> = line
+            .split(';')
+            .filter_map(|it| obey(&mut lock(battery), it.trim()))
+            .collect();
         if !answers.is_empty() {
-            stream.write_all(format!("{}\n", answers.join(";")).as_bytes()).await?;
+            stream
+                .write_all(format!("{}\n", answers.join(";")).as_bytes())
+                .await?;
         }
     }
 }
@@ -34,8 +43,9 @@ pub(super) async fn serve(
 fn obey(battery: &mut Battery, command: &str) -> Option<String> {
     battery.advance();
     battery.watchdog.fed = Instant::now();
-    let (header, argument) =
-        command.split_once(' ').map_or((command, ""), |it| (it.0, it.1.trim()));
+    let (header, argument) = command
+        .split_once(' ')
+        .map_or((command, ""), |it| (it.0, it.1.trim()));
     let number = |most: f64| argument.parse().ok().filter(|it| (0.0..=most).contains(it));
     let state = match argument {
         "0" | "OFF" => Some(false),
@@ -53,11 +63,21 @@ fn obey(battery: &mut Battery, command: &str) -> Option<String> {
         "OUTP:PROT:WDOG?" => return Some(u8::from(battery.watchdog.is_enabled).to_string()),
         "OUTP:PROT:WDOG:DEL?" => return Some(battery.watchdog.delay.as_secs().to_string()),
         "STAT:QUES:COND?" => {
-            let status = if battery.watchdog.has_tripped { PROTECTED } else { 0 };
+            let status = if battery.watchdog.has_tripped {
+                PROTECTED
+            } else {
+                0
+            };
             return Some(status.to_string());
         }
         "SYST:ERR?" => {
-            return Some(battery.errors.pop_front().unwrap_or("+0,\"No error\"").to_owned());
+            return Some(
+                battery
+                    .errors
+                    .pop_front()
+                    .unwrap_or("+0,\"No error\"")
+                    .to_owned(),
+            );
         }
         "VOLT" => number(30.0).map(|volts| battery.voltage_limit = volts),
         "CURR" => number(20.0).map(|amps| battery.current_limit = amps),
@@ -76,7 +96,10 @@ fn obey(battery: &mut Battery, command: &str) -> Option<String> {
         }
         _ => return complain(battery, "-113,\"Undefined header\""),
     };
-    done.map_or_else(|| complain(battery, "-222,\"Data out of range\""), |()| None)
+    done.map_or_else(
+        || complain(battery, "-222,\"Data out of range\""),
+        |()| None,
+    )
 }
 
 fn complain(battery: &mut Battery, error: &'static str) -> Option<String> {

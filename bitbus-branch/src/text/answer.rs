@@ -27,13 +27,18 @@ impl Unusable {
 
 /// Older instruments write ° and µ in Latin-1.
 pub(super) fn decode(bytes: &[u8]) -> String {
-    str::from_utf8(bytes)
-        .map_or_else(|_| bytes.iter().map(|&it| char::from(it)).collect(), str::to_owned)
+    str::from_utf8(bytes).map_or_else(
+        |_| bytes.iter().map(|&it| char::from(it)).collect(),
+        str::to_owned,
+    )
 }
 
 pub(super) fn quoted(text: &str) -> String {
     let start: String = text.chars().take(32).collect();
-    format!("{start:?}{}", if start.len() < text.len() { "…" } else { "" })
+    format!(
+        "{start:?}{}",
+        if start.len() < text.len() { "…" } else { "" }
+    )
 }
 
 pub(super) fn pick(
@@ -45,18 +50,29 @@ pub(super) fn pick(
         |problem: &str| Unusable::Misfit(format!("the answer {} {problem}", quoted(answer)));
     let mut text = answer;
     if let Some(Ok(pattern)) = &channel.pattern {
-        let found = pattern.captures(text).and_then(|it| it.get(1).or(it.get(0)));
-        text = found.ok_or_else(|| misfit("does not match the pattern"))?.as_str();
+        let found = pattern
+            .captures(text)
+            .and_then(|it| it.get(1).or(it.get(0)));
+        text = found
+            .ok_or_else(|| misfit("does not match the pattern"))?
+            .as_str();
     }
     if let Some(number) = channel.field {
-        let field = fields(text, channel.separator.as_deref()).get(number.wrapping_sub(1)).copied();
+        let field = fields(text, channel.separator.as_deref())
+            .get(number.wrapping_sub(1))
+            .copied();
         text = field.ok_or_else(|| misfit(&format!("has no field {number}")))?;
     }
     let text = text.trim();
-    let text = text.strip_prefix('"').and_then(|it| it.strip_suffix('"')).unwrap_or(text);
+    let text = text
+        .strip_prefix('"')
+        .and_then(|it| it.strip_suffix('"'))
+        .unwrap_or(text);
     if info.class == Class::Text {
         return Ok(text.into());
-    } else if let Some((state, _)) = channel.states(info).find(|it| it.1.eq_ignore_ascii_case(text))
+    } else if let Some((state, _)) = channel
+        .states(info)
+        .find(|it| it.1.eq_ignore_ascii_case(text))
     {
         return Ok(state.into());
     } else if info.kind != Kind::Float
@@ -74,9 +90,15 @@ pub(super) fn pick(
     })?;
     let value = channel.scaling.apply(raw);
     for number in [raw, value] {
-        channel.invalid.refuse(number.as_f64()).map_err(Unusable::NoValue)?;
+        channel
+            .invalid
+            .refuse(number.as_f64())
+            .map_err(Unusable::NoValue)?;
     }
-    value.convert(info.kind).map(Into::into).ok_or_else(|| misfit(&format!("is no {}", info.kind)))
+    value
+        .convert(info.kind)
+        .map(Into::into)
+        .ok_or_else(|| misfit(&format!("is no {}", info.kind)))
 }
 
 fn fields<'a>(text: &'a str, separator: Option<&str>) -> Vec<&'a str> {
@@ -111,7 +133,11 @@ fn number(text: &str, info: &PointInfo, channel: &Channel) -> Result<Value, Unus
     } else if let Some(base) = channel.given_base() {
         let whole = i64::from_str_radix(text, base).map(Value::from);
         return whole.map_err(|_| misfit(&format!("is no whole number in base {base}")));
-    } else if let Some(whole) = text.parse::<i64>().ok().filter(|_| info.kind != Kind::Float) {
+    } else if let Some(whole) = text
+        .parse::<i64>()
+        .ok()
+        .filter(|_| info.kind != Kind::Float)
+    {
         let is_ambiguous = info.kind == Kind::Bits && is_binary && whole > 1;
         return if is_ambiguous {
             Err(misfit("may be binary: set base"))
@@ -122,8 +148,10 @@ fn number(text: &str, info: &PointInfo, channel: &Channel) -> Result<Value, Unus
     // Balances put spaces after the sign.
     let (sign, rest) = text.split_at(usize::from(text.starts_with(['+', '-'])));
     let rest = rest.trim_start();
-    let (digits, rest) =
-        rest.split_at(rest.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(rest.len()));
+    let (digits, rest) = rest.split_at(
+        rest.find(|c: char| !c.is_ascii_digit() && c != '.')
+            .unwrap_or(rest.len()),
+    );
     let (exponent, unit) = split_exponent(rest);
     let unit = unit.trim();
     let scaled =
@@ -142,7 +170,9 @@ fn number(text: &str, info: &PointInfo, channel: &Channel) -> Result<Value, Unus
     {
         return Err(misfit("is not decimal: set base"));
     } else if unit != info.unit && !units::may_be_one(unit) {
-        return Err(misfit("has words after its number: if it is a reading, set pattern"));
+        return Err(misfit(
+            "has words after its number: if it is a reading, set pattern",
+        ));
     } else if info.kind == Kind::Integer
         && info.unit.is_empty()
         && !unit.is_empty()
@@ -158,17 +188,26 @@ fn number(text: &str, info: &PointInfo, channel: &Channel) -> Result<Value, Unus
     channel.invalid.refuse(plain).map_err(Unusable::NoValue)?;
     // With a scale, the user has done the converting.
     let is_scaled = channel.scaling != crate::instrument::Scaling::NONE;
-    let shift = if is_scaled { Some(0) } else { units::shift(unit, &info.unit) };
-    let shift = shift
-        .ok_or_else(|| misfit(&format!("is not in {}: set unit, scale or pattern", info.unit)))?;
+    let shift = if is_scaled {
+        Some(0)
+    } else {
+        units::shift(unit, &info.unit)
+    };
+    let shift = shift.ok_or_else(|| {
+        misfit(&format!(
+            "is not in {}: set unit, scale or pattern",
+            info.unit
+        ))
+    })?;
     Ok(scaled(shift).unwrap_or(plain).into())
 }
 
 fn split_exponent(text: &str) -> (i32, &str) {
     let parsed = text.strip_prefix(['e', 'E']).and_then(|rest| {
         let sign = usize::from(rest.starts_with(['+', '-']));
-        let end =
-            rest[sign..].find(|c: char| !c.is_ascii_digit()).map_or(rest.len(), |it| it + sign);
+        let end = rest[sign..]
+            .find(|c: char| !c.is_ascii_digit())
+            .map_or(rest.len(), |it| it + sign);
         Some((rest[..end].parse().ok()?, &rest[end..]))
     });
     parsed.unwrap_or((0, text))

@@ -129,29 +129,43 @@ impl Text {
 
     /// How long to wait after connecting, ignoring what it says. The default is 100 ms.
     pub fn greeting_time(self, time: Duration) -> Self {
-        Self { greeting_time: crate::helpers::bounded(time), ..self }
+        Self {
+            greeting_time: crate::helpers::bounded(time),
+            ..self
+        }
     }
 
     /// The [`answer`](Channel::answer) of the channels that have none, and of the commands on
     /// connecting.
     pub fn answer(self, answer: &str) -> Self {
-        Self { write_answer: Some(answer.to_owned()), ..self }
+        Self {
+            write_answer: Some(answer.to_owned()),
+            ..self
+        }
     }
 
     /// Asks this after each write, which is refused unless the answer begins with the number 0, or
     /// is `no_error`.
     pub fn error_query(self, query: &str, no_error: Option<&str>) -> Self {
-        Self { error_query: Some((query.to_owned(), no_error.map(str::to_owned))), ..self }
+        Self {
+            error_query: Some((query.to_owned(), no_error.map(str::to_owned))),
+            ..self
+        }
     }
 
     /// A question whose answer never changes and is like no other, such as `*IDN?`. After a timeout,
     /// it shows for certain where the late answers end.
     pub fn sync_query(self, query: &str) -> Self {
-        Self { marker: Some(Marker::new(query)), ..self }
+        Self {
+            marker: Some(Marker::new(query)),
+            ..self
+        }
     }
 
     fn request(&self, command: &str) -> Vec<u8> {
-        [command, &self.conversation.framing.terminator].concat().into_bytes()
+        [command, &self.conversation.framing.terminator]
+            .concat()
+            .into_bytes()
     }
 
     fn fault(&mut self, command: &str, silence: Silence) -> Fault {
@@ -210,13 +224,19 @@ impl Text {
         }
         let mut has_skipped = false;
         for command in self.on_connect.clone() {
-            let answer =
-                if command.contains('?') { Some("*") } else { self.write_answer.as_deref() };
+            let answer = if command.contains('?') {
+                Some("*")
+            } else {
+                self.write_answer.as_deref()
+            };
             if is_in_haste && (answer.is_some() || self.conversation.framing.prompt.is_some()) {
                 has_skipped = true;
                 continue;
             }
-            match self.command(&command, answer.map(str::to_owned), false).await {
+            match self
+                .command(&command, answer.map(str::to_owned), false)
+                .await
+            {
                 // Its answer could not be told from a late one, but the instrument is there.
                 Err(Fault::Unknown(_))
                     if self.conversation.connection.is_open() && self.silences == 0 => {}
@@ -263,14 +283,20 @@ impl Text {
         self.silences = 0;
         let answer = decode(&answer);
         if !was_in_step || !self.conversation.is_in_step(UNIT) {
-            return Err(Fault::Unknown("its answer cannot be told from a late one".to_owned()));
+            return Err(Fault::Unknown(
+                "its answer cannot be told from a late one".to_owned(),
+            ));
         }
         self.marker.iter_mut().for_each(Marker::answered);
         if matches(expected.as_deref().unwrap_or_default(), &answer) {
             Ok(())
         } else {
             self.conversation.suspect();
-            Err(Fault::Refused(format!("it answered {} to {}", quoted(&answer), quoted(command))))
+            Err(Fault::Refused(format!(
+                "it answered {} to {}",
+                quoted(&answer),
+                quoted(command)
+            )))
         }
     }
 
@@ -294,14 +320,22 @@ impl Text {
         }
         marker.catch_up(conversation).await?;
         marker.asking();
-        conversation.ask(UNIT, &request, care).await.inspect(|_| marker.answered())
+        conversation
+            .ask(UNIT, &request, care)
+            .await
+            .inspect(|_| marker.answered())
     }
 
     /// The instrument's oldest error, if it has an error query and any error.
     async fn next_error(&mut self) -> Result<Option<String>, Fault> {
-        let Some((query, no_error)) = self.error_query.clone() else { return Ok(None) };
+        let Some((query, no_error)) = self.error_query.clone() else {
+            return Ok(None);
+        };
         let answer = self.ask(&query, Care::Proven).await?;
-        let code = answer.split([',', ' ']).next().and_then(|code| code.parse::<f64>().ok());
+        let code = answer
+            .split([',', ' '])
+            .next()
+            .and_then(|code| code.parse::<f64>().ok());
         let is_none = no_error.map_or(code == Some(0.0), |it| matches(&it, &answer));
         Ok(Some(answer).filter(|_| !is_none))
     }
@@ -311,7 +345,10 @@ impl Text {
         points: &[&Wired<Channel>],
         care: Care,
     ) -> Result<Vec<Sample>, Fault> {
-        let Some(question) = points.first().and_then(|point| point.channel.read.as_deref()) else {
+        let Some(question) = points
+            .first()
+            .and_then(|point| point.channel.read.as_deref())
+        else {
             return Ok(Vec::new());
         };
         let mut may_retry = true;
@@ -326,9 +363,14 @@ impl Text {
                 Err(_) if self.silences == silences && std::mem::take(&mut may_retry) => continue,
                 answer => answer?,
             };
-            let picked: Vec<_> =
-                points.iter().map(|point| pick(&answer, &point.info, &point.channel)).collect();
-            if !picked.iter().all(|value| matches!(value, Err(Unusable::Misfit(_)))) {
+            let picked: Vec<_> = points
+                .iter()
+                .map(|point| pick(&answer, &point.info, &point.channel))
+                .collect();
+            if !picked
+                .iter()
+                .all(|value| matches!(value, Err(Unusable::Misfit(_))))
+            {
                 self.misfits.remove(question);
             } else if is_second_try {
                 self.misfits.insert(question.to_owned());
@@ -339,23 +381,33 @@ impl Text {
                 is_second_try = true;
                 continue;
             }
-            let samples = picked.into_iter().map(|value| value.or_else(Unusable::into_sample));
+            let samples = picked
+                .into_iter()
+                .map(|value| value.or_else(Unusable::into_sample));
             return Ok(samples.collect());
         }
     }
 
     fn fill(&self, point: &Wired<Channel>, value: &Datum) -> Result<String, String> {
         let template = Template::parse(point.channel.write.as_deref().unwrap_or_default())?;
-        template.fill(value, &point.info, &point.channel, &self.conversation.framing.terminator)
+        template.fill(
+            value,
+            &point.info,
+            &point.channel,
+            &self.conversation.framing.terminator,
+        )
     }
 }
 
 /// In either case, with one `*` for any text.
 fn matches(pattern: &str, text: &str) -> bool {
     let (pattern, text) = (pattern.trim().to_lowercase(), text.to_lowercase());
-    pattern.split_once('*').map_or(pattern == text, |(start, end)| {
-        text.strip_prefix(start).is_some_and(|rest| rest.ends_with(end))
-    })
+    pattern
+        .split_once('*')
+        .map_or(pattern == text, |(start, end)| {
+            text.strip_prefix(start)
+                .is_some_and(|rest| rest.ends_with(end))
+        })
 }
 
 #[async_trait]
@@ -380,7 +432,10 @@ impl Driver for Text {
             "a command must be one line, without its terminator".to_owned()
         } else if template.is_some_and(|it| !it.has_value()) && info.kind != Kind::Boolean {
             "its command needs {} where the value goes".to_owned()
-        } else if channel.given_base().is_some_and(|base| ![2, 8, 10, 16].contains(&base)) {
+        } else if channel
+            .given_base()
+            .is_some_and(|base| ![2, 8, 10, 16].contains(&base))
+        {
             "its base must be 2, 8, 10 or 16".to_owned()
         } else if !channel.invalid.is_empty() && info.class == Class::Text {
             "a text has no invalid numbers".to_owned()
@@ -417,7 +472,8 @@ impl Driver for Text {
         let last_try = self.last_urgent.remove(&point.info.name);
         let is_retry = is_urgent && last_try.is_some_and(|last| last.elapsed() < SAME_EFFORT);
         if is_urgent {
-            self.last_urgent.insert(point.info.name.clone(), Instant::now());
+            self.last_urgent
+                .insert(point.info.name.clone(), Instant::now());
         }
         if is_retry {
             // The last try did not take. The instrument may have gone back to its front panel.
@@ -434,10 +490,15 @@ impl Driver for Text {
         }
         // An older error must not be blamed on this write.
         for _ in (0..MOST_OLD_ERRORS).filter(|_| !is_urgent) {
-            let Some(error) = self.next_error().await? else { break };
+            let Some(error) = self.next_error().await? else {
+                break;
+            };
             tracing::debug!("an instrument had the error {}", quoted(&error));
         }
-        self.conversation.settle(UNIT, is_urgent).await.map_err(|it| self.fault("", it))
+        self.conversation
+            .settle(UNIT, is_urgent)
+            .await
+            .map_err(|it| self.fault("", it))
     }
 
     async fn write(
@@ -459,14 +520,20 @@ impl Driver for Text {
             .await
             .map_err(|it| Fault::Unknown(format!("it was sent, but {it}")))?;
         error.map_or(Ok(()), |error| {
-            Err(Fault::Refused(format!("{} drew the error {error}", quoted(&command))))
+            Err(Fault::Refused(format!(
+                "{} drew the error {error}",
+                quoted(&command)
+            )))
         })
     }
 
     fn groups(&self, points: &[&Wired<Channel>]) -> Vec<Vec<usize>> {
         let mut by_question = BTreeMap::<_, Vec<usize>>::new();
         for (place, point) in points.iter().enumerate() {
-            by_question.entry(&point.channel.read).or_default().push(place);
+            by_question
+                .entry(&point.channel.read)
+                .or_default()
+                .push(place);
         }
         let mut groups: Vec<_> = by_question.into_values().collect();
         groups.sort();

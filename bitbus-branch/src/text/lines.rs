@@ -32,7 +32,9 @@ pub(super) struct Lines {
 }
 
 fn find(bytes: &[u8], part: &[u8]) -> Option<usize> {
-    bytes.windows(part.len().max(1)).position(|window| window == part)
+    bytes
+        .windows(part.len().max(1))
+        .position(|window| window == part)
 }
 
 impl Lines {
@@ -40,7 +42,12 @@ impl Lines {
     fn first_line(&self, bytes: &[u8]) -> Option<(usize, usize)> {
         match &self.answer_terminator {
             Some(terminator) => Some((find(bytes, terminator.as_bytes())?, terminator.len())),
-            None => Some((bytes.iter().position(|byte| matches!(byte, b'\r' | b'\n'))?, 1)),
+            None => Some((
+                bytes
+                    .iter()
+                    .position(|byte| matches!(byte, b'\r' | b'\n'))?,
+                1,
+            )),
         }
     }
 
@@ -53,7 +60,10 @@ impl Lines {
             .position(|echo| line == echo || self.has_echo && line.starts_with(echo))
         {
             let after = &line[self.echoes[place].len()..];
-            line = after.strip_prefix(self.terminator.as_bytes()).unwrap_or(after).trim_ascii();
+            line = after
+                .strip_prefix(self.terminator.as_bytes())
+                .unwrap_or(after)
+                .trim_ascii();
             self.echoes.drain(..=place);
         }
         Some(line)
@@ -70,11 +80,15 @@ impl Lines {
     fn take_prompted(&mut self, buffer: &mut Vec<u8>, prompt: &[u8]) -> Option<Vec<u8>> {
         let mut start = 0;
         while !buffer[start..].trim_ascii_start().starts_with(prompt) {
-            start += self.first_line(&buffer[start..]).map(|(length, end)| length + end)?;
+            start += self
+                .first_line(&buffer[start..])
+                .map(|(length, end)| length + end)?;
         }
         let end = start + find(&buffer[start..], prompt)? + prompt.len();
         let mut before: Vec<u8> = buffer.drain(..end).take(start).collect();
-        let lines: Vec<_> = std::iter::from_fn(|| self.take_line(&mut before)).flatten().collect();
+        let lines: Vec<_> = std::iter::from_fn(|| self.take_line(&mut before))
+            .flatten()
+            .collect();
         Some(lines.join(&b' '))
     }
 }
@@ -102,14 +116,20 @@ impl Framing for Lines {
 
     fn sending(&mut self, request: &[u8], buffer: &mut Vec<u8>) {
         // What else is left stays: without its start, the rest of a line could pass for an answer.
-        if buffer.iter().all(|byte| byte.is_ascii_whitespace() || matches!(byte, 0 | 0xff)) {
+        if buffer
+            .iter()
+            .all(|byte| byte.is_ascii_whitespace() || matches!(byte, 0 | 0xff))
+        {
             buffer.clear();
         }
-        let command =
-            request.strip_suffix(self.terminator.as_bytes()).unwrap_or(request).trim_ascii();
+        let command = request
+            .strip_suffix(self.terminator.as_bytes())
+            .unwrap_or(request)
+            .trim_ascii();
         let is_repeated = std::mem::take(&mut self.may_be_repeated);
         if (self.has_echo || !is_repeated) && !command.is_empty() {
-            self.echoes.drain(..self.echoes.len().saturating_sub(MOST_ECHOES - 1));
+            self.echoes
+                .drain(..self.echoes.len().saturating_sub(MOST_ECHOES - 1));
             self.echoes.push_back(command.to_vec());
         }
     }

@@ -25,7 +25,10 @@ pub(super) struct Marker {
 
 impl Marker {
     pub fn new(query: &str) -> Self {
-        Self { query: query.to_owned(), ..Self::default() }
+        Self {
+            query: query.to_owned(),
+            ..Self::default()
+        }
     }
 
     pub fn is_known(&self) -> bool {
@@ -41,7 +44,9 @@ impl Marker {
         &mut self,
         conversation: &mut Conversation<Lines>,
     ) -> Result<(), Silence> {
-        let request = [&*self.query, &conversation.framing.terminator].concat().into_bytes();
+        let request = [&*self.query, &conversation.framing.terminator]
+            .concat()
+            .into_bytes();
         conversation.framing.ignored = None;
         if self.strangers >= MOST_STRANGERS {
             // Only one late answer can be owed, so this is another instrument.
@@ -62,16 +67,24 @@ impl Marker {
             self.unseen = MOST_QUEUED.min(self.unseen + 1);
             let mut heard_other = false;
             last_asked = Instant::now();
-            let outcome = conversation.ask_until(UNIT, &request, known, &mut heard_other).await;
-            self.strangers =
-                if outcome.is_ok() { 0 } else { self.strangers + u32::from(heard_other) };
+            let outcome = conversation
+                .ask_until(UNIT, &request, known, &mut heard_other)
+                .await;
+            self.strangers = if outcome.is_ok() {
+                0
+            } else {
+                self.strangers + u32::from(heard_other)
+            };
             conversation.has_slipped |= heard_other;
             outcome?;
             (self.unseen, self.stale) = (self.unseen - 1, stale.checked_sub(1));
             // Those that are queued would make the next question late.
             for _ in 0..MOST_QUEUED {
-                let answer =
-                    if self.unseen > 0 { conversation.overhear(UNIT).await? } else { None };
+                let answer = if self.unseen > 0 {
+                    conversation.overhear(UNIT).await?
+                } else {
+                    None
+                };
                 let Some(answer) = answer else { break };
                 if answer == *known {
                     (self.unseen, self.stale) =
@@ -103,6 +116,8 @@ impl Marker {
         conversation: &mut Conversation<Lines>,
     ) -> Result<Vec<u8>, Silence> {
         self.stale.get_or_insert(0);
-        self.catch_up(conversation).await.map(|()| self.answer.clone().unwrap_or_default())
+        self.catch_up(conversation)
+            .await
+            .map(|()| self.answer.clone().unwrap_or_default())
     }
 }

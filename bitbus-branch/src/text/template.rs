@@ -30,7 +30,10 @@ impl Template {
                 '{' | '}' if text[1..].starts_with(first) => (Part::Literal(first), 2),
                 '{' => {
                     let inside = text[1..].split_once('}').ok_or(FORMS)?.0;
-                    (Part::Value(Form::parse(inside).ok_or(FORMS)?), inside.len() + 2)
+                    (
+                        Part::Value(Form::parse(inside).ok_or(FORMS)?),
+                        inside.len() + 2,
+                    )
                 }
                 '}' => return Err(FORMS.to_owned()),
                 _ => (Part::Literal(first), first.len_utf8()),
@@ -84,27 +87,48 @@ fn harmless<'a>(text: &'a str, is_quoted: bool, terminator: &str) -> Result<&'a 
             || !is_quoted && ",?#&|*".contains(*character)
     };
     text.chars().find(is_harmful).map_or(Ok(text), |character| {
-        Err(format!("{character:?} could change the command: leave it out of the text"))
+        Err(format!(
+            "{character:?} could change the command: leave it out of the text"
+        ))
     })
 }
 
 impl Form {
     fn parse(inside: &str) -> Option<Self> {
-        let form = if inside.is_empty() { "" } else { inside.strip_prefix(':')? };
+        let form = if inside.is_empty() {
+            ""
+        } else {
+            inside.strip_prefix(':')?
+        };
         let style = form.chars().last().filter(|it| "dfeExX".contains(*it));
         let (has_plus, form) = (form.starts_with('+'), form.trim_start_matches('+'));
         let form = form.strip_suffix(|it| Some(it) == style).unwrap_or(form);
-        let (width, decimals) = form.split_once('.').map_or((form, None), |it| (it.0, Some(it.1)));
+        let (width, decimals) = form
+            .split_once('.')
+            .map_or((form, None), |it| (it.0, Some(it.1)));
         let small = |text: &str| text.parse().ok().filter(|number: &usize| *number <= 32);
-        let width = if width.is_empty() { 0 } else { small(width.strip_prefix('0')?)? };
+        let width = if width.is_empty() {
+            0
+        } else {
+            small(width.strip_prefix('0')?)?
+        };
         let decimals = decimals.map_or(Some(None), |it| small(it).map(Some))?;
-        Some(Self { has_plus, width, decimals, style })
+        Some(Self {
+            has_plus,
+            width,
+            decimals,
+            style,
+        })
     }
 
     fn show(&self, value: Value, info: &PointInfo, channel: &Channel) -> Result<String, String> {
         let (raw, whole) = match channel.scaling.undo(value) {
             Value::Boolean(on) => (f64::from(u8::from(on)), Some(on.into())),
-            raw => (raw.as_f64(), raw.convert(Kind::Integer).and_then(|it| i64::try_from(it).ok())),
+            raw => (
+                raw.as_f64(),
+                raw.convert(Kind::Integer)
+                    .and_then(|it| i64::try_from(it).ok()),
+            ),
         };
         if let Some((_, word)) = channel.states(info).find(|it| Some(it.0) == whole) {
             return Ok(word.to_owned());
@@ -132,6 +156,9 @@ impl Form {
         } else {
             ""
         };
-        Ok(format!("{sign}{digits:0>width$}", width = self.width.saturating_sub(sign.len())))
+        Ok(format!(
+            "{sign}{digits:0>width$}",
+            width = self.width.saturating_sub(sign.len())
+        ))
     }
 }

@@ -30,7 +30,10 @@ fn parse(text: &str) -> Option<(usize, i32)> {
         if is_unit(&text) && text != "pA" {
             return Some((unit, 0));
         }
-        let prefix = text.chars().next().filter(|first| is_unit(&text[first.len_utf8()..]))?;
+        let prefix = text
+            .chars()
+            .next()
+            .filter(|first| is_unit(&text[first.len_utf8()..]))?;
         // SCPI has no lower case: its M is milli, but for MOHM and MHZ.
         let is_milli = prefix == 'M' && unit != OHM && unit != HERTZ && text == text.to_uppercase();
         let power = if is_milli { -3 } else { power_of(prefix)? };
@@ -56,7 +59,10 @@ fn power_of(prefix: char) -> Option<i32> {
 /// The power of `text`'s prefix, if the rest is `unit`.
 fn prefixed(text: &str, unit: &str) -> Option<i32> {
     let mut prefix = text.strip_suffix(unit)?.chars();
-    prefix.next().filter(|_| prefix.next().is_none()).and_then(power_of)
+    prefix
+        .next()
+        .filter(|_| prefix.next().is_none())
+        .and_then(power_of)
 }
 
 /// False for what is more like a message, as in `-08 INVALID COMMAND`.
@@ -64,8 +70,9 @@ pub(super) fn may_be_one(text: &str) -> bool {
     let is_symbol = |word: &str| {
         word.chars().filter(|it| it.is_alphabetic()).count() <= 4 || word.contains('/')
     };
-    let is_alarming =
-        ["err", "fail", "open", "over", "ovld"].iter().any(|it| text.to_lowercase().contains(it));
+    let is_alarming = ["err", "fail", "open", "over", "ovld"]
+        .iter()
+        .any(|it| text.to_lowercase().contains(it));
     !is_alarming
         && (parse(text).is_some()
             || text.len() <= 12 && text.split_whitespace().all(is_symbol)
@@ -77,9 +84,12 @@ pub(super) fn may_be_one(text: &str) -> bool {
 pub(super) fn shift(heard: &str, wanted: &str) -> Option<i32> {
     // What follows a unit, as in `V RMS`, only qualifies it.
     let lower = heard.to_lowercase();
-    let qualifier = ["rms", "pp", "pk", " dc", " ac"].into_iter().find(|it| lower.ends_with(it));
-    let bare =
-        qualifier.and_then(|it| heard.get(..heard.len().checked_sub(it.len())?)).unwrap_or(heard);
+    let qualifier = ["rms", "pp", "pk", " dc", " ac"]
+        .into_iter()
+        .find(|it| lower.ends_with(it));
+    let bare = qualifier
+        .and_then(|it| heard.get(..heard.len().checked_sub(it.len())?))
+        .unwrap_or(heard);
     match (parse(bare), parse(wanted)) {
         _ if heard == wanted || heard.is_empty() => Some(0),
         // In upper case, this may be pascals or picoamperes.
@@ -89,6 +99,10 @@ pub(super) fn shift(heard: &str, wanted: &str) -> Option<i32> {
         (None, Some(_)) if matches!(&*lower, "°" | "deg") => Some(0),
         (None, Some((_, power))) => Some(prefixed(heard, "")? - power),
         _ if wanted.is_empty() => Some(0),
-        _ => Some(prefixed(heard, wanted).or(prefixed(wanted, heard).map(|it| -it)).unwrap_or(0)),
+        _ => Some(
+            prefixed(heard, wanted)
+                .or(prefixed(wanted, heard).map(|it| -it))
+                .unwrap_or(0),
+        ),
     }
 }

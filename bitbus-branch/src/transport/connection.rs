@@ -46,8 +46,10 @@ impl Connection {
     /// Closes, and keeps the kernel from delivering later what it has not yet. That could be a
     /// command which has been overruled by then.
     pub fn abort(&mut self) {
-        if let Some(socket) =
-            self.stream.as_deref().and_then(|it| (it as &dyn Any).downcast_ref::<TcpStream>())
+        if let Some(socket) = self
+            .stream
+            .as_deref()
+            .and_then(|it| (it as &dyn Any).downcast_ref::<TcpStream>())
         {
             let _ = socket2::SockRef::from(socket).set_linger(Some(std::time::Duration::ZERO));
         }
@@ -56,19 +58,28 @@ impl Connection {
 
     pub async fn open(&mut self) -> Result<(), String> {
         self.close();
-        self.stream = Some(self.endpoint.open().await.map_err(|error| error.to_string())?);
+        self.stream = Some(
+            self.endpoint
+                .open()
+                .await
+                .map_err(|error| error.to_string())?,
+        );
         Ok(())
     }
 
     pub async fn send(&mut self, bytes: &[u8]) -> Result<(), String> {
         // Taken meanwhile, so that nothing is ever added to half a message.
         let mut stream = self.stream.take().ok_or("the connection is closed")?;
-        self.tap.iter().for_each(|tap| tap(Direction::Sent, (self.show)(bytes)));
+        self.tap
+            .iter()
+            .for_each(|tap| tap(Direction::Sent, (self.show)(bytes)));
         let sent = timeout(SEND_TIMEOUT, async {
             stream.write_all(bytes).await.and(stream.flush().await)
         });
-        (sent.await.map_err(|_| "the port takes nothing: check its flow control")?)
-            .map_err(|error| format!("the connection failed: {error}"))?;
+        (sent
+            .await
+            .map_err(|_| "the port takes nothing: check its flow control")?)
+        .map_err(|error| format!("the connection failed: {error}"))?;
         self.last_traffic = Instant::now() + self.endpoint.character_time() * bytes.len() as u32;
         self.stream = Some(stream);
         Ok(())
@@ -76,8 +87,10 @@ impl Connection {
 
     /// Adds to the buffer, and returns how many bytes. It looks once even if the time is up.
     pub async fn fill(&mut self, until: Instant) -> Result<usize, String> {
-        let (stream, mut bytes) =
-            (self.stream.as_mut().ok_or("the connection is closed")?, [0; 1024]);
+        let (stream, mut bytes) = (
+            self.stream.as_mut().ok_or("the connection is closed")?,
+            [0; 1024],
+        );
         let wait = until.saturating_duration_since(Instant::now());
         let problem = match within(wait, stream.read(&mut bytes)).await {
             None => return Ok(0),
@@ -86,7 +99,9 @@ impl Connection {
                 "it sent 64 KiB that made no answer: check the protocol and terminator".to_owned()
             }
             Some(Ok(count)) => {
-                self.tap.iter().for_each(|tap| tap(Direction::Heard, (self.show)(&bytes[..count])));
+                self.tap
+                    .iter()
+                    .for_each(|tap| tap(Direction::Heard, (self.show)(&bytes[..count])));
                 self.buffer.extend_from_slice(&bytes[..count]);
                 self.last_traffic = Instant::now();
                 return Ok(count);

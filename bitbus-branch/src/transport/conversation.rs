@@ -115,7 +115,11 @@ impl<F: Framing> Conversation<F> {
         if self.connection.is_open() && self.listen(Instant::now(), |_| false).await.is_ok() {
             return Ok(false);
         }
-        self.connection.open().await.map(|()| true).map_err(Fault::NeverSent)
+        self.connection
+            .open()
+            .await
+            .map(|()| true)
+            .map_err(Fault::NeverSent)
     }
 
     pub fn is_in_step(&self, unit: u8) -> bool {
@@ -173,13 +177,23 @@ impl<F: Framing> Conversation<F> {
     /// Waits until the next request can be sent at once: step 1, unless it `is_urgent`, and the pause.
     pub async fn settle(&mut self, unit: u8, is_urgent: bool) -> Result<(), Silence> {
         while let Some(debt) = self.debts.get(&unit).copied().filter(|_| !is_urgent)
-            && self.listen(debt.awaited_until, |from| from == unit).await?.is_some()
+            && self
+                .listen(debt.awaited_until, |from| from == unit)
+                .await?
+                .is_some()
         {}
         let end = (self.connection.last_traffic + self.pause).max(Instant::now());
         // Without a pause, the port's own queue keeps requests apart.
-        self.listen(if self.pause.is_zero() { Instant::now() } else { end }, |_| false)
-            .await
-            .map(drop)
+        self.listen(
+            if self.pause.is_zero() {
+                Instant::now()
+            } else {
+                end
+            },
+            |_| false,
+        )
+        .await
+        .map(drop)
     }
 
     /// Waits up to two timeouts for the answers that are owed, and closes the connection.
@@ -252,7 +266,10 @@ impl<F: Framing> Conversation<F> {
         let mut followers = 0;
         while followers < MAX_FOLLOWERS {
             proof.silence = proof.silence.min(self.timeout);
-            match self.listen(Instant::now() + proof.silence, |from| from == unit).await {
+            match self
+                .listen(Instant::now() + proof.silence, |from| from == unit)
+                .await
+            {
                 Ok(Some(_)) => followers += 1,
                 // Some hang up after each answer, and then nothing more can come.
                 Ok(None) | Err(Silence::Closed(_)) => break,
@@ -275,7 +292,9 @@ impl<F: Framing> Conversation<F> {
         while let Some(debt) = self.debts.get(&unit) {
             let silence = self.timeout * debt.answers.min(LONGEST_SILENCE);
             let until = Instant::now() + silence.max(self.recent_lateness() + self.timeout);
-            let Some(later) = self.listen(until, |from| from == unit).await? else { break };
+            let Some(later) = self.listen(until, |from| from == unit).await? else {
+                break;
+            };
             answer = later;
         }
         Ok(answer)
@@ -283,7 +302,8 @@ impl<F: Framing> Conversation<F> {
 
     /// The unit's next message, if one comes within the timeout.
     pub async fn overhear(&mut self, unit: u8) -> Result<Option<Vec<u8>>, Silence> {
-        self.listen(Instant::now() + self.timeout, |from| from == unit).await
+        self.listen(Instant::now() + self.timeout, |from| from == unit)
+            .await
     }
 
     /// Asks a question whose answer is known, and throws away all that comes before that.
@@ -301,13 +321,17 @@ impl<F: Framing> Conversation<F> {
             *heard_other = true;
             self.doubt(unit);
             let next = self.listen(until, |from| from == unit).await?;
-            answer = next.filter(|_| Instant::now() < until).ok_or_else(|| self.timed_out())?;
+            answer = next
+                .filter(|_| Instant::now() < until)
+                .ok_or_else(|| self.timed_out())?;
         }
         Ok(())
     }
 
     pub fn recent_lateness(&self) -> Duration {
-        self.lateness.filter(|(_, seen)| seen.elapsed() < LATELY).map_or(Duration::ZERO, |it| it.0)
+        self.lateness
+            .filter(|(_, seen)| seen.elapsed() < LATELY)
+            .map_or(Duration::ZERO, |it| it.0)
     }
 
     fn pay(&mut self, unit: u8, is_late: bool) {
@@ -322,7 +346,13 @@ impl<F: Framing> Conversation<F> {
             self.lateness = Some((took.max(self.recent_lateness()), Instant::now()));
         }
         if debt.answers > 1 {
-            self.debts.insert(unit, Debt { answers: debt.answers - 1, ..debt });
+            self.debts.insert(
+                unit,
+                Debt {
+                    answers: debt.answers - 1,
+                    ..debt
+                },
+            );
         }
     }
 
@@ -333,12 +363,16 @@ impl<F: Framing> Conversation<F> {
         let _exchange = self.exchange_lock.hold().await;
         self.send(request).await?;
         self.doubt(unit);
-        let (sent, character) =
-            (self.connection.last_traffic, self.connection.endpoint.character_time());
+        let (sent, character) = (
+            self.connection.last_traffic,
+            self.connection.endpoint.character_time(),
+        );
         let mut allowed_for = 0;
         loop {
             let until = sent + self.timeout + character * allowed_for as u32;
-            self.debts.entry(unit).and_modify(|debt| debt.awaited_until = until + self.timeout);
+            self.debts
+                .entry(unit)
+                .and_modify(|debt| debt.awaited_until = until + self.timeout);
             let heard = self.hear(until, |from| from == unit, true).await;
             // One that hangs up will not answer this. A device server may still bring older answers.
             if let Some(answer) = heard.inspect_err(|_| self.pay(unit, false))? {
@@ -376,8 +410,10 @@ impl<F: Framing> Conversation<F> {
                     return Ok(Some(message));
                 }
             }
-            let silence =
-                self.framing.ending_silence().filter(|_| !self.connection.buffer.is_empty());
+            let silence = self
+                .framing
+                .ending_silence()
+                .filter(|_| !self.connection.buffer.is_empty());
             let until = silence.map_or(until, |silence| self.connection.last_traffic + silence);
             match self.connection.fill(until).await.map_err(Silence::Closed)? {
                 0 if silence.is_some() => self.framing.end(&mut self.connection.buffer),

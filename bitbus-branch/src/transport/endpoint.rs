@@ -54,7 +54,10 @@ impl Endpoint {
             let opening = open();
             Box::pin(async { Ok(Box::new(opening.await?) as Box<dyn Stream>) })
         }));
-        Self { place, serial: None }
+        Self {
+            place,
+            serial: None,
+        }
     }
 
     pub(crate) fn is_tcp(&self) -> bool {
@@ -62,7 +65,11 @@ impl Endpoint {
     }
 
     pub(crate) fn device(&self) -> Option<&PathBuf> {
-        if let Place::Serial(device) = &self.place { Some(device) } else { None }
+        if let Place::Serial(device) = &self.place {
+            Some(device)
+        } else {
+            None
+        }
     }
 
     pub(crate) fn character_time(&self) -> Duration {
@@ -95,16 +102,21 @@ impl Endpoint {
     fn parse(text: &str) -> Result<Self, String> {
         let (target, options) = text.trim().split_once('?').unwrap_or((text.trim(), ""));
         let (scheme, place) = target.split_once(':').unwrap_or(("", target));
-        let place = place.strip_prefix("//").unwrap_or(place).trim_end_matches('/');
+        let place = place
+            .strip_prefix("//")
+            .unwrap_or(place)
+            .trim_end_matches('/');
         let has_port =
             |(host, port): (&str, &str)| !host.is_empty() && matches!(port.parse::<u16>(), Ok(1..));
         let mut endpoint = match scheme.to_ascii_lowercase().as_str() {
-            "serial" if !place.is_empty() => {
-                Self { place: Place::Serial(place.into()), serial: Some(SerialSettings::default()) }
-            }
-            "tcp" if place.rsplit_once(':').is_some_and(has_port) => {
-                Self { place: Place::Tcp(place.to_owned()), serial: None }
-            }
+            "serial" if !place.is_empty() => Self {
+                place: Place::Serial(place.into()),
+                serial: Some(SerialSettings::default()),
+            },
+            "tcp" if place.rsplit_once(':').is_some_and(has_port) => Self {
+                place: Place::Tcp(place.to_owned()),
+                serial: None,
+            },
             "tcp" => {
                 return Err(format!(
                     "{place:?} needs a port: SCPI usually has 5025, and Modbus 502"
@@ -112,8 +124,11 @@ impl Endpoint {
             }
             _ => return Err("write tcp://HOST:PORT, or serial:/dev/ttyUSB0?baud=9600".to_owned()),
         };
-        for option in
-            options.to_lowercase().replace(['_', '-'], "").split('&').filter(|it| !it.is_empty())
+        for option in options
+            .to_lowercase()
+            .replace(['_', '-'], "")
+            .split('&')
+            .filter(|it| !it.is_empty())
         {
             let (name, value) = option.split_once('=').unwrap_or((option, ""));
             if endpoint.is_tcp() && name != "baud" {

@@ -21,7 +21,11 @@ pub(crate) struct SerialSettings {
 
 impl Default for SerialSettings {
     fn default() -> Self {
-        Self { baud: 9600, framing: Framing::default(), rs485: false }
+        Self {
+            baud: 9600,
+            framing: Framing::default(),
+            rs485: false,
+        }
     }
 }
 
@@ -51,7 +55,11 @@ impl SerialSettings {
             ("flow", _) => return Err("flow is none, rts-cts or xon-xoff".to_owned()),
             ("rs485", "" | "1" | "true") => self.rs485 = true,
             ("rs485", "0" | "false") => self.rs485 = false,
-            _ => return Err(format!("{name:?} is not an option of this port: use {OPTIONS}")),
+            _ => {
+                return Err(format!(
+                    "{name:?} is not an option of this port: use {OPTIONS}"
+                ));
+            }
         }
         Ok(())
     }
@@ -65,7 +73,9 @@ impl SerialSettings {
         let port = SerialStream::open(device, self.baud, self.rs485)?;
         match apply(self.framing, &port, device)? {
             true => port.guard_settings(),
-            false => Err(io::Error::other("it lacks this parity, character size or flow control")),
+            false => Err(io::Error::other(
+                "it lacks this parity, character size or flow control",
+            )),
         }
     }
 }

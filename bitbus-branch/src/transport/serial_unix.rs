@@ -29,13 +29,21 @@ pub(super) fn apply(framing: Framing, port: &SerialStream, device: &Path) -> io:
         Parity::Mark => Mode::PARENB | STICKY | Mode::PARODD,
         Parity::Space => Mode::PARENB | STICKY,
     };
-    let mut wanted = parity | if framing.has_seven_bits { Mode::CS7 } else { Mode::CS8 };
+    let mut wanted = parity
+        | if framing.has_seven_bits {
+            Mode::CS7
+        } else {
+            Mode::CS8
+        };
     wanted.set(Mode::CSTOPB, framing.has_two_stop_bits);
     wanted.set(Mode::CRTSCTS, framing.flow == Flow::RtsCts);
     let mut settings = tcgetattr(port)?;
     settings.control_modes =
         (settings.control_modes - (Mode::CSIZE | Mode::PARODD | STICKY)) | wanted;
-    settings.input_modes.set(InputModes::IXON | InputModes::IXOFF, framing.flow == Flow::XonXoff);
+    settings.input_modes.set(
+        InputModes::IXON | InputModes::IXOFF,
+        framing.flow == Flow::XonXoff,
+    );
     if !parity.is_empty() {
         // A bad character then reads as NUL. Dropping it could turn 125 into 15.
         settings.input_modes = (settings.input_modes | InputModes::INPCK) - InputModes::IGNPAR;

@@ -20,8 +20,16 @@ pub(crate) fn is_pty(_device: &Path) -> bool {
 pub(super) fn apply(framing: Framing, port: &SerialStream, _device: &Path) -> io::Result<bool> {
     let port = port.control()?;
     let mut settings = port.get_configuration()?;
-    settings.set_char_size(if framing.has_seven_bits { CharSize::Bits7 } else { CharSize::Bits8 });
-    settings.set_stop_bits(if framing.has_two_stop_bits { StopBits::Two } else { StopBits::One });
+    settings.set_char_size(if framing.has_seven_bits {
+        CharSize::Bits7
+    } else {
+        CharSize::Bits8
+    });
+    settings.set_stop_bits(if framing.has_two_stop_bits {
+        StopBits::Two
+    } else {
+        StopBits::One
+    });
     settings.set_flow_control(match framing.flow {
         Flow::None => FlowControl::None,
         Flow::RtsCts => FlowControl::RtsCts,
@@ -35,7 +43,12 @@ pub(super) fn apply(framing: Framing, port: &SerialStream, _device: &Path) -> io
         Parity::Mark => 3,
         Parity::Space => 4,
     };
-    block._bitfield |= DTR_ON | if framing.flow == Flow::RtsCts { 0 } else { RTS_ON };
+    block._bitfield |= DTR_ON
+        | if framing.flow == Flow::RtsCts {
+            0
+        } else {
+            RTS_ON
+        };
     if framing.parity != Parity::None {
         // A bad character then reads as NUL, so that 125 cannot pass for another number.
         (block._bitfield, block.ErrorChar) =

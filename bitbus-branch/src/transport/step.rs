@@ -65,7 +65,11 @@ impl Question {
             times.pop();
         }
         let slowest = *times.last()?;
-        Some(Spread { fastest: times[0], median: times[(times.len() - 1) / 2], slowest })
+        Some(Spread {
+            fastest: times[0],
+            median: times[(times.len() - 1) / 2],
+            slowest,
+        })
     }
 }
 
@@ -112,7 +116,11 @@ impl Step {
             _ if is_routine || self.is_doubted => with_margin(self.slowest().max(took)),
             None if care == Care::Proven => with_margin(self.slowest().max(took)),
             None => Duration::ZERO,
-            Some(Spread { fastest, median, slowest }) => {
+            Some(Spread {
+                fastest,
+                median,
+                slowest,
+            }) => {
                 let is_early = took + JITTER < fastest * 3 / 4;
                 let is_late = took > slowest * 5 / 4 + JITTER;
                 let has_trailers = question.is_some_and(|question| question.trailers > 0);
@@ -130,7 +138,10 @@ impl Step {
                 }
             }
         };
-        Proof { silence, is_routine }
+        Proof {
+            silence,
+            is_routine,
+        }
     }
 
     /// A proof of this length has shown that nothing at all is on its way.
@@ -139,7 +150,9 @@ impl Step {
     }
 
     pub fn trailers(&self, request: &[u8]) -> usize {
-        self.questions.get(request).map_or(0, |question| question.trailers)
+        self.questions
+            .get(request)
+            .map_or(0, |question| question.trailers)
     }
 
     /// An answer has been believed.
@@ -158,6 +171,9 @@ impl Step {
 
     fn slowest(&self) -> Duration {
         let spreads = self.questions.values().filter_map(Question::spread);
-        spreads.map(|spread| spread.slowest).max().unwrap_or_default()
+        spreads
+            .map(|spread| spread.slowest)
+            .max()
+            .unwrap_or_default()
     }
 }

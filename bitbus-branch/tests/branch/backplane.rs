@@ -14,7 +14,11 @@ const RESET: u8 = 0xf0;
 
 fn subrack(checksum: bool) -> (ControllerBuilder, [SimCard; 2]) {
     let mut subrack = SimBackplane::new(
-        [(ROW, Meaning::Parameter(1)), (FRAMES, Meaning::Process), (RESET, Meaning::Reset)],
+        [
+            (ROW, Meaning::Parameter(1)),
+            (FRAMES, Meaning::Process),
+            (RESET, Meaning::Reset),
+        ],
         checksum,
     );
     let cards = [Ac, Rc0].map(|card| subrack.add(card));
@@ -41,10 +45,16 @@ fn the_document_s_examples() {
     assert_eq!(read.encode(true).unwrap(), [0x84, 0x04, 0xf8, 0x78]);
     let reply = [0x90, 0x04, 0xf8, 0xff, 0xff, 0x02];
     assert_eq!(read.clone().with_data(&[2]).encode(false).unwrap(), reply);
-    assert_eq!(Instruction::decode(&reply, false).unwrap(), read.at(0xff, 0xff).with_data(&[2]));
+    assert_eq!(
+        Instruction::decode(&reply, false).unwrap(),
+        read.at(0xff, 0xff).with_data(&[2])
+    );
     assert!(matches!(
         Instruction::decode(&[0xd1, 0xff, 0xff, 0xff, 0xaa], false),
-        Err(Error::Length { expected: 6, found: 5 })
+        Err(Error::Length {
+            expected: 6,
+            found: 5
+        })
     ));
 
     assert_eq!(
@@ -52,7 +62,14 @@ fn the_document_s_examples() {
         [0x80, 0x43],
         "an absent card address is stuffed with ones"
     );
-    assert_eq!(Instruction::new(0).with_data(&[0; 12]).encode(true).unwrap().len(), 18);
+    assert_eq!(
+        Instruction::new(0)
+            .with_data(&[0; 12])
+            .encode(true)
+            .unwrap()
+            .len(),
+        18
+    );
     assert!(matches!(
         Instruction::new(0).with_data(&[0; 13]).encode(true),
         Err(Error::DataSize(13))
@@ -81,8 +98,11 @@ async fn all_five_kinds_of_instruction_gather_a_reply_from_each_card() {
     for checksum in [true, false] {
         let controller = subrack(checksum).0.start();
         assert_eq!(
-            controller.write(Instruction::new(ROW).to([Rc0]).with_data(&[2])).await.unwrap().values
-                [&Rc0],
+            controller
+                .write(Instruction::new(ROW).to([Rc0]).with_data(&[2]))
+                .await
+                .unwrap()
+                .values[&Rc0],
             [2]
         );
         controller
@@ -103,8 +123,10 @@ async fn all_five_kinds_of_instruction_gather_a_reply_from_each_card() {
             (started.frames[&Ac].len(), &started.frames[&Rc0][2][..]),
             (3, &[0, 0, 0, 6, 0, 0, 0, 2][..])
         );
-        let short =
-            controller.start(Instruction::new(FRAMES).to([Ac]).with_data(&[2]), 3).await.unwrap();
+        let short = controller
+            .start(Instruction::new(FRAMES).to([Ac]).with_data(&[2]), 3)
+            .await
+            .unwrap();
         assert_eq!((short.frames[&Ac].len(), short.silent), (2, [Ac].into()));
         controller
             .stop(Instruction::new(FRAMES).with_data(&[0]))
@@ -112,7 +134,12 @@ async fn all_five_kinds_of_instruction_gather_a_reply_from_each_card() {
             .unwrap()
             .complete()
             .unwrap();
-        controller.reset(Instruction::new(RESET)).await.unwrap().complete().unwrap();
+        controller
+            .reset(Instruction::new(RESET))
+            .await
+            .unwrap()
+            .complete()
+            .unwrap();
         assert_eq!(rows(&controller).await, [0, 0]);
     }
 }
@@ -121,11 +148,26 @@ async fn all_five_kinds_of_instruction_gather_a_reply_from_each_card() {
 async fn silent_cards_are_named_and_a_card_rejoins_after_a_power_cycle() {
     let (builder, [ac, _]) = subrack(true);
     let controller = builder.start();
-    controller.write(Instruction::new(ROW).with_data(&[5])).await.unwrap();
+    controller
+        .write(Instruction::new(ROW).with_data(&[5]))
+        .await
+        .unwrap();
     ac.set_power(false);
-    let replies = controller.read(Instruction::new(ROW).to([Ac, Rc0, Bc2])).await.unwrap();
-    assert_eq!((replies.values.len(), replies.silent), (1, Cards::from([Ac, Bc2])));
-    assert!(replies.complete().unwrap_err().to_string().contains("from AC, BC2"));
+    let replies = controller
+        .read(Instruction::new(ROW).to([Ac, Rc0, Bc2]))
+        .await
+        .unwrap();
+    assert_eq!(
+        (replies.values.len(), replies.silent),
+        (1, Cards::from([Ac, Bc2]))
+    );
+    assert!(
+        replies
+            .complete()
+            .unwrap_err()
+            .to_string()
+            .contains("from AC, BC2")
+    );
     ac.set_power(true);
     assert_eq!(rows(&controller).await, [5, 0]);
 }
@@ -137,16 +179,33 @@ async fn a_missed_instruction_or_a_garbled_reply_is_made_good_by_a_resend() {
     rows(&controller).await;
     ac.miss(1);
     rc0.garble(2);
-    controller.write(Instruction::new(ROW).with_data(&[5])).await.unwrap().complete().unwrap();
+    controller
+        .write(Instruction::new(ROW).with_data(&[5]))
+        .await
+        .unwrap()
+        .complete()
+        .unwrap();
     assert_eq!(
-        (rows(&controller).await, ac.noticed_misses(), rc0.noticed_misses()),
+        (
+            rows(&controller).await,
+            ac.noticed_misses(),
+            rc0.noticed_misses()
+        ),
         (vec![5, 5], 0, 0)
     );
 
     // One that is for another card is not resent, so only the toggle shows it.
     ac.miss(1);
-    controller.write(Instruction::new(ROW).to([Rc0]).with_data(&[6])).await.unwrap();
-    controller.reset(Instruction::new(RESET)).await.unwrap().complete().unwrap();
+    controller
+        .write(Instruction::new(ROW).to([Rc0]).with_data(&[6]))
+        .await
+        .unwrap();
+    controller
+        .reset(Instruction::new(RESET))
+        .await
+        .unwrap()
+        .complete()
+        .unwrap();
     assert_eq!(ac.noticed_misses(), 1);
 }
 
@@ -190,7 +249,11 @@ async fn on_one_stream_the_toggle_alternates_and_a_resend_keeps_it() {
     let reads = async {
         for _ in 0..3 {
             assert_eq!(
-                controller.read(Instruction::new(ROW).to([Ac])).await.unwrap().values[&Ac],
+                controller
+                    .read(Instruction::new(ROW).to([Ac]))
+                    .await
+                    .unwrap()
+                    .values[&Ac],
                 [2]
             );
         }
@@ -201,12 +264,22 @@ async fn on_one_stream_the_toggle_alternates_and_a_resend_keeps_it() {
 #[tokio::test(start_paused = true)]
 async fn the_master_learns_what_became_of_a_write() {
     let (builder, [ac, _]) = subrack(true);
-    let (_station, gateway) =
-        crate::gateway(&builder.start().control_point("row", Ac, Instruction::new(ROW), 1));
+    let (_station, gateway) = crate::gateway(&builder.start().control_point(
+        "row",
+        Ac,
+        Instruction::new(ROW),
+        1,
+    ));
     assert_eq!(gateway.write("row", 255).await, Ok(255.into()));
-    assert!(matches!(gateway.write("row", 256).await, Err(bitbus::Error::Refused(_))));
+    assert!(matches!(
+        gateway.write("row", 256).await,
+        Err(bitbus::Error::Refused(_))
+    ));
     ac.garble(3);
-    assert!(matches!(gateway.write("row", 1).await, Err(bitbus::Error::Unknown(_))));
+    assert!(matches!(
+        gateway.write("row", 1).await,
+        Err(bitbus::Error::Unknown(_))
+    ));
     assert_eq!(gateway.read(&["row"]).await.unwrap(), [Ok(1.into())]);
 }
 
@@ -220,23 +293,40 @@ async fn a_corrupt_data_frame_loses_only_itself_and_a_streaming_card_can_be_stop
         instructions.read_exact(&mut instruction).await.unwrap();
         replies.write_all(&instruction).await.unwrap();
         for number in (0..=u8::MAX).cycle() {
-            let mut frame = Instruction::new(FRAMES).with_data(&[number, 0]).encode(true).unwrap();
+            let mut frame = Instruction::new(FRAMES)
+                .with_data(&[number, 0])
+                .encode(true)
+                .unwrap();
             frame[6] ^= u8::from(number == 1);
             replies.write_all(&frame).await.unwrap();
-            if timeout(Duration::from_millis(1), instructions.read_exact(&mut instruction))
-                .await
-                .is_ok()
+            if timeout(
+                Duration::from_millis(1),
+                instructions.read_exact(&mut instruction),
+            )
+            .await
+            .is_ok()
             {
-                replies.write_all(&[&frame[..], &instruction].concat()).await.unwrap();
+                replies
+                    .write_all(&[&frame[..], &instruction].concat())
+                    .await
+                    .unwrap();
                 break;
             }
         }
     });
-    let started = controller.start(Instruction::new(FRAMES).with_data(&[9]), 4).await.unwrap();
+    let started = controller
+        .start(Instruction::new(FRAMES).with_data(&[9]), 4)
+        .await
+        .unwrap();
     assert_eq!(
         (&started.frames[&Ac], started.silent),
         (&vec![vec![0, 0], vec![2, 0], vec![3, 0]], [Ac].into())
     );
     let stop = controller.stop(Instruction::new(FRAMES).with_data(&[0]));
-    timeout(Duration::from_millis(300), stop).await.unwrap().unwrap().complete().unwrap();
+    timeout(Duration::from_millis(300), stop)
+        .await
+        .unwrap()
+        .unwrap()
+        .complete()
+        .unwrap();
 }

@@ -19,7 +19,8 @@ struct Unit {
 
 impl Unit {
     fn show_from(&self, time: Instant, value: u16) {
-        self.values.set([self.values.get(), vec![(time, value)]].concat());
+        self.values
+            .set([self.values.get(), vec![(time, value)]].concat());
     }
 
     /// Both bits are on at first.
@@ -29,17 +30,28 @@ impl Unit {
         let respond = move |request: &[u8]| {
             if request[1] == 6 {
                 unit.show_from(Instant::now() + ms(delay), request[5].into());
-                return at_once(if unit.answers_no_write.get() { &[] } else { request });
+                return at_once(if unit.answers_no_write.get() {
+                    &[]
+                } else {
+                    request
+                });
             }
             let values = unit.values.get();
-            let (_, shown) = values.iter().rfind(|(from, _)| *from <= Instant::now()).unwrap();
+            let (_, shown) = values
+                .iter()
+                .rfind(|(from, _)| *from <= Instant::now())
+                .unwrap();
             (5, framed(&[1, 3, 2, 0, *shown as u8]))
         };
         Mock::new(|_| Some(8), respond)
     }
 
     fn history(&self) -> Vec<u16> {
-        self.values.get().into_iter().map(|(_, value)| value).collect()
+        self.values
+            .get()
+            .into_iter()
+            .map(|(_, value)| value)
+            .collect()
     }
 }
 
@@ -49,9 +61,13 @@ fn rig(mock: Mock, button: &Point<f64>) -> Rig {
         (switch("fan"), Register::holding(0).bit(1)),
         (whole("all"), Register::holding(0)),
     ];
-    let interlock = Interlock::on("button").above(1.0).stale_after(ms(3_600_000));
+    let interlock = Interlock::on("button")
+        .above(1.0)
+        .stale_after(ms(3_600_000));
     Rig::with(Modbus::rtu(mock.endpoint), points, |station| {
-        station.point(button).interlock(interlock.set("heater", false).set("fan", false))
+        station
+            .point(button)
+            .interlock(interlock.set("heater", false).set("fan", false))
     })
 }
 
@@ -70,22 +86,31 @@ async fn a_trip_of_two_bits_never_switches_one_on_again() {
         pass(20.0).await;
         let history = unit.history();
         assert_eq!(history[..2], [HEATER | FAN, FAN], "{delay}");
-        assert!(history[2..].iter().all(|value| *value == 0), "{delay}: {history:?}");
+        assert!(
+            history[2..].iter().all(|value| *value == 0),
+            "{delay}: {history:?}"
+        );
     }
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_write_keeps_an_earlier_one_whatever_became_of_that() {
-    for (point, value, is_answered) in
-        [("heater", 0, true), ("heater", 0, false), ("all", FAN, true)]
-    {
+    for (point, value, is_answered) in [
+        ("heater", 0, true),
+        ("heater", 0, false),
+        ("all", FAN, true),
+    ] {
         let unit = Unit::default();
         let rig = rig(unit.mock(8000), &button());
         unit.answers_no_write.set(!is_answered);
         let _ = rig.station.write(point, i64::from(value)).await;
         unit.answers_no_write.set(false);
         let _ = rig.station.write("fan", false).await;
-        assert_eq!(unit.history(), [HEATER | FAN, FAN, 0], "{point} {is_answered}");
+        assert_eq!(
+            unit.history(),
+            [HEATER | FAN, FAN, 0],
+            "{point} {is_answered}"
+        );
     }
 }
 
@@ -131,7 +156,9 @@ async fn the_mcb_s_bits_are_kept_alike() {
             at_once([0x06, 0x11])
         },
     );
-    let controller = Controller::builder(Scheme::Revised).connect(mock.endpoint).unwrap();
+    let controller = Controller::builder(Scheme::Revised)
+        .connect(mock.endpoint)
+        .unwrap();
     let points =
         [("heater", 0), ("fan", 1)].map(|(name, bit)| (switch(name), Register::at(0x200).bit(bit)));
     let rig = Rig::new(controller, points);

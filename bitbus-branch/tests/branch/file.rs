@@ -28,7 +28,11 @@ fn chamber(port: u16, keys: &str) -> String {
 async fn probe(tables: impl Fn(u16) -> String) -> Vec<Probed> {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let bench = read(&tables(listener.local_addr().unwrap().port())).unwrap();
-    tokio::spawn(async move { SimBench::new().serve_chamber(listener.accept().await?.0).await });
+    tokio::spawn(async move {
+        SimBench::new()
+            .serve_chamber(listener.accept().await?.0)
+            .await
+    });
     let mut exchanges = Vec::new();
     bench.probe(&mut |probed| exchanges.push(probed)).await;
     exchanges
@@ -68,7 +72,12 @@ fn a_slip_in_those_keys_is_named() {
         assert!(error.contains(words), "{error}");
     }
     let bench = read(&(chamber(502, "") + "range = [-40, 150]")).unwrap();
-    assert!(bench.warnings().iter().any(|warning| warning.contains("use plausible")));
+    assert!(
+        bench
+            .warnings()
+            .iter()
+            .any(|warning| warning.contains("use plausible"))
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -77,9 +86,15 @@ async fn an_input_that_the_station_holds_has_no_invented_value() {
                   [[interlock]]\npoint = 'input'\nabove = 45\nstale_after = '1h'\nset = { note = 0 }";
     let folder = tempfile::tempdir().unwrap();
     let bus = bitbus::sim::SimBus::new(2_400_000);
-    let _bench = read_in(folder.path(), tables).unwrap().start(bus.port()).unwrap();
+    let _bench = read_in(folder.path(), tables)
+        .unwrap()
+        .start(bus.port())
+        .unwrap();
     let master = bitbus::Master::builder().start(bus.port()).unwrap();
     let station = master.station(bitbus::Address::new(1).unwrap());
     let values = station.read(&["input", "note"]).await.unwrap();
-    assert!(values[0].is_err() && values[1] == Ok(0.0.into()), "{values:?}");
+    assert!(
+        values[0].is_err() && values[1] == Ok(0.0.into()),
+        "{values:?}"
+    );
 }

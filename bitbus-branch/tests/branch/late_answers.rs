@@ -14,17 +14,39 @@ async fn run(
     let mock = Mock::lines(b'\n', move |question| {
         asked += 1;
         let name = question.trim_end_matches('?');
-        delay(name, asked).map_or(at_once(""), |delay| (delay, format!("{name}\n").into_bytes()))
+        delay(name, asked).map_or(at_once(""), |delay| {
+            (delay, format!("{name}\n").into_bytes())
+        })
     });
-    let point = |number| (float(&format!("p{number}")), Channel::new().read(&format!("{number}?")));
+    let point = |number| {
+        (
+            float(&format!("p{number}")),
+            Channel::new().read(&format!("{number}?")),
+        )
+    };
     let driver = Text::new(mock.endpoint);
-    let rig =
-        Rig::new(if has_sync { driver.sync_query("*IDN?") } else { driver }, (0..4).map(point));
+    let rig = Rig::new(
+        if has_sync {
+            driver.sync_query("*IDN?")
+        } else {
+            driver
+        },
+        (0..4).map(point),
+    );
     let mut good = 0;
     for _ in 0..seconds * 20 {
         pass(0.05).await;
-        for (number, shown) in rig.shown().iter().enumerate().filter(|it| !it.1.starts_with('!')) {
-            assert_eq!(*shown, number.to_string(), "an answer reached another question");
+        for (number, shown) in rig
+            .shown()
+            .iter()
+            .enumerate()
+            .filter(|it| !it.1.starts_with('!'))
+        {
+            assert_eq!(
+                *shown,
+                number.to_string(),
+                "an answer reached another question"
+            );
             good += 1;
         }
     }
@@ -35,8 +57,10 @@ async fn run(
 async fn one_answer_may_be_late_by_any_time() {
     for usual in [1, 300, 900] {
         for late in (1001..9000).step_by(170) {
-            let share =
-                run(false, 45, move |_, asked| Some(if asked == 6 { late } else { usual })).await;
+            let share = run(false, 45, move |_, asked| {
+                Some(if asked == 6 { late } else { usual })
+            })
+            .await;
             assert!(share > 0.55, "{share} with {usual} ms and {late} ms");
         }
     }
@@ -46,7 +70,10 @@ async fn one_answer_may_be_late_by_any_time() {
 async fn an_instrument_or_one_question_that_is_always_too_slow_gives_no_wrong_value() {
     for slow in (1100..6000).step_by(230) {
         run(false, 60, move |_, _| Some(slow)).await;
-        let share = run(false, 150, move |name, _| Some(if name == "1" { slow } else { 5 })).await;
+        let share = run(false, 150, move |name, _| {
+            Some(if name == "1" { slow } else { 5 })
+        })
+        .await;
         assert!(share > 0.5, "{share} with {slow} ms");
     }
 }

@@ -8,9 +8,13 @@ const SCHEMES: [Scheme; 2] = [Scheme::Original, Scheme::Revised];
 fn flip(word: &mut Word, bits: u8) {
     word.byte ^= bits;
     if bits.count_ones() % 2 == 1 {
-        word.parity = word
-            .parity
-            .map(|parity| if parity == Parity::Odd { Parity::Even } else { Parity::Odd });
+        word.parity = word.parity.map(|parity| {
+            if parity == Parity::Odd {
+                Parity::Even
+            } else {
+                Parity::Odd
+            }
+        });
     }
 }
 
@@ -27,18 +31,42 @@ fn hard_wired(scheme: Scheme) -> (SimBranch, SimDevice, Controller) {
 fn messages_and_answers_have_their_bytes_and_parities() {
     let bytes = |words: &[Word]| words.iter().map(|word| word.byte).collect::<Vec<_>>();
     let evens = |words: &[Word]| {
-        words.iter().map(|word| word.parity == Some(Parity::Even)).collect::<Vec<_>>()
+        words
+            .iter()
+            .map(|word| word.parity == Some(Parity::Even))
+            .collect::<Vec<_>>()
     };
-    let write = Message::Write(0x1234, 0xabcd).encode(Scheme::Original).unwrap();
+    let write = Message::Write(0x1234, 0xabcd)
+        .encode(Scheme::Original)
+        .unwrap();
     assert_eq!(
         (bytes(&write), evens(&write)),
-        (vec![0x16, 0x92, 0x34, 0xab, 0xcd], vec![true, false, false, false, false])
+        (
+            vec![0x16, 0x92, 0x34, 0xab, 0xcd],
+            vec![true, false, false, false, false]
+        )
     );
     let read = Message::Read(0x1234).encode(Scheme::Revised).unwrap();
-    assert_eq!((bytes(&read), evens(&read)), (vec![0x16, 0x12, 0x34, 0, 0], vec![false; 5]));
-    let answers = [Answer::Value(0x0102), Answer::Written, Answer::Nak, Answer::Dc2]
-        .map(|answer| bytes(&answer.encode(Scheme::Original)));
-    assert_eq!(answers, [vec![0x06, 1, 2], vec![0x06, 0x11], vec![0x06, 0x15], vec![0x06, 0x12]]);
+    assert_eq!(
+        (bytes(&read), evens(&read)),
+        (vec![0x16, 0x12, 0x34, 0, 0], vec![false; 5])
+    );
+    let answers = [
+        Answer::Value(0x0102),
+        Answer::Written,
+        Answer::Nak,
+        Answer::Dc2,
+    ]
+    .map(|answer| bytes(&answer.encode(Scheme::Original)));
+    assert_eq!(
+        answers,
+        [
+            vec![0x06, 1, 2],
+            vec![0x06, 0x11],
+            vec![0x06, 0x15],
+            vec![0x06, 0x12]
+        ]
+    );
     assert!(matches!(
         Message::Read(0x8000).encode(Scheme::Original),
         Err(Error::BadAddress(0x8000))
@@ -51,7 +79,11 @@ fn data_that_looks_like_syn_does_not_start_a_message() {
     for scheme in SCHEMES {
         let (mut receiver, words) = (Receiver::new(scheme), message.encode(scheme).unwrap());
         assert_eq!(
-            words.repeat(3).into_iter().filter_map(|word| receiver.push(word)).collect::<Vec<_>>(),
+            words
+                .repeat(3)
+                .into_iter()
+                .filter_map(|word| receiver.push(word))
+                .collect::<Vec<_>>(),
             [Heard::Message(message); 3]
         );
     }
@@ -87,7 +119,10 @@ async fn each_kind_of_bad_answer_has_its_own_error_and_spoils_no_later_one() {
         device.set(2, 222);
         for (spoil, expected) in cases {
             bus.spoil_answer(spoil);
-            assert_eq!(format!("{:?}", controller.read(0x1601).await.unwrap_err()), expected);
+            assert_eq!(
+                format!("{:?}", controller.read(0x1601).await.unwrap_err()),
+                expected
+            );
             assert_eq!(controller.read(0x1602).await.unwrap(), 222);
         }
     }
@@ -100,10 +135,16 @@ async fn a_damaged_or_refused_write_changes_nothing() {
         bus.spoil_message(|words| flip(&mut words[4], 1));
         assert!(matches!(controller.write(0x1601, 5).await, Err(Error::Nak)));
         bus.spoil_message(|words| flip(&mut words[2], 2));
-        assert!(matches!(controller.write(0x1601, 5).await, Err(Error::Silent)));
+        assert!(matches!(
+            controller.write(0x1601, 5).await,
+            Err(Error::Silent)
+        ));
         device.refuse_writes(true);
         assert!(matches!(controller.write(0x1601, 5).await, Err(Error::Dc2)));
-        assert!(matches!(controller.write(255, 5).await, Err(Error::Reserved(255))));
+        assert!(matches!(
+            controller.write(255, 5).await,
+            Err(Error::Reserved(255))
+        ));
         assert_eq!([device.get(1), device.get(3)], [0, 0]);
     }
 }
@@ -113,8 +154,10 @@ async fn an_interface_is_initialised_and_again_after_it_loses_power() {
     for scheme in SCHEMES {
         let bus = SimBranch::new(scheme);
         let (soft, hard) = (bus.add_interface(5), bus.add_hard_wired(0x0300..0x0320));
-        let controller =
-            Controller::builder(scheme).interface(5, 0x0200..0x0220).start(bus).unwrap();
+        let controller = Controller::builder(scheme)
+            .interface(5, 0x0200..0x0220)
+            .start(bus)
+            .unwrap();
         controller.write(0x021f, 7).await.unwrap();
         controller.write(0x0301, 8).await.unwrap();
         assert_eq!(
@@ -129,18 +172,25 @@ async fn an_interface_is_initialised_and_again_after_it_loses_power() {
         assert!(matches!(controller.read(0x0220).await, Err(Error::Silent)));
 
         soft.set_power(false);
-        assert!(matches!(controller.read(0x0201).await, Err(Error::Interface(5, _))));
+        assert!(matches!(
+            controller.read(0x0201).await,
+            Err(Error::Interface(5, _))
+        ));
         soft.set_power(true);
         assert_eq!(
-            (controller.read(0x021f).await.unwrap(), controller.initialisations().await),
+            (
+                controller.read(0x021f).await.unwrap(),
+                controller.initialisations().await
+            ),
             (0, 2)
         );
         [false, true].into_iter().for_each(|on| soft.set_power(on));
         controller.write(0x0201, 9).await.unwrap();
         assert_eq!((soft.get(1), controller.initialisations().await), (9, 3));
     }
-    let clash =
-        Controller::builder(Scheme::Revised).interface(1, 0x200..0x210).interface(2, 0x20f..0x220);
+    let clash = Controller::builder(Scheme::Revised)
+        .interface(1, 0x200..0x210)
+        .interface(2, 0x20f..0x220);
     assert!(
         clash
             .start(SimBranch::new(Scheme::Revised))
@@ -162,11 +212,18 @@ async fn on_a_byte_stream_a_late_answer_or_a_dropped_read_reaches_no_other_calle
             far.write_all(&[0x06, 0, message[2]]).await.unwrap();
         }
     });
-    let controller = Controller::builder(Scheme::Revised).start(StreamPort(near)).unwrap();
-    assert!(matches!(controller.read(0x0100 + 80).await, Err(Error::Silent)));
+    let controller = Controller::builder(Scheme::Revised)
+        .start(StreamPort(near))
+        .unwrap();
+    assert!(matches!(
+        controller.read(0x0100 + 80).await,
+        Err(Error::Silent)
+    ));
     assert_eq!(controller.read(0x0102).await.unwrap(), 2);
     assert!(
-        tokio::time::timeout(Duration::from_millis(5), controller.read(0x0100 + 40)).await.is_err()
+        tokio::time::timeout(Duration::from_millis(5), controller.read(0x0100 + 40))
+            .await
+            .is_err()
     );
     assert_eq!(controller.read(0x0103).await.unwrap(), 3);
 }
@@ -174,9 +231,11 @@ async fn on_a_byte_stream_a_late_answer_or_a_dropped_read_reaches_no_other_calle
 #[tokio::test]
 async fn over_a_pty_it_works_without_parity() {
     let (near, far) = serial2::SerialPort::pair().unwrap();
-    let name =
-        std::fs::read_link(format!("/proc/self/fd/{}", std::os::fd::AsRawFd::as_raw_fd(&far)))
-            .unwrap();
+    let name = std::fs::read_link(format!(
+        "/proc/self/fd/{}",
+        std::os::fd::AsRawFd::as_raw_fd(&far)
+    ))
+    .unwrap();
     assert!(
         SerialPort::open(&name, Scheme::Original)
             .err()
@@ -208,11 +267,20 @@ async fn over_a_pty_it_works_without_parity() {
 async fn the_master_learns_what_became_of_a_write() {
     let (bus, device, controller) = hard_wired(Scheme::Original);
     let (_station, gateway) = crate::gateway(&controller.control_point("gain", 0x1601));
-    assert_eq!((gateway.write("gain", 65_535).await, device.get(1)), (Ok(65_535.into()), 65_535));
+    assert_eq!(
+        (gateway.write("gain", 65_535).await, device.get(1)),
+        (Ok(65_535.into()), 65_535)
+    );
     bus.spoil_answer(Vec::clear);
-    assert!(matches!(gateway.write("gain", 1).await, Err(bitbus::Error::Unknown(_))));
+    assert!(matches!(
+        gateway.write("gain", 1).await,
+        Err(bitbus::Error::Unknown(_))
+    ));
     device.refuse_writes(true);
-    assert!(matches!(gateway.write("gain", 2).await, Err(bitbus::Error::Refused(_))));
+    assert!(matches!(
+        gateway.write("gain", 2).await,
+        Err(bitbus::Error::Refused(_))
+    ));
     device.set_power(false);
     assert!(
         gateway.read(&["gain"]).await.unwrap()[0]
@@ -228,7 +296,10 @@ async fn addresses_from_an_earlier_controller_are_taken_away_before_any_use() {
     let devices = [1, 2].map(|id| bus.add_interface(id));
     let start = |[low, high]: [u8; 2]| {
         let builder = Controller::builder(Scheme::Original).interface(low, 0x100..0x110);
-        builder.interface(high, 0x200..0x210).start(bus.clone()).unwrap()
+        builder
+            .interface(high, 0x200..0x210)
+            .start(bus.clone())
+            .unwrap()
     };
     let earlier = start([1, 2]);
     earlier.write(0x100, 11).await.unwrap();
@@ -241,14 +312,18 @@ async fn addresses_from_an_earlier_controller_are_taken_away_before_any_use() {
 
 #[tokio::test(start_paused = true)]
 async fn a_message_that_lost_a_byte_is_not_completed_by_the_next() {
-    for (scheme, lost) in
-        SCHEMES.into_iter().flat_map(|scheme| (0..5).map(move |lost| (scheme, lost)))
+    for (scheme, lost) in SCHEMES
+        .into_iter()
+        .flat_map(|scheme| (0..5).map(move |lost| (scheme, lost)))
     {
         let (bus, device, controller) = hard_wired(scheme);
         bus.spoil_message(move |words| {
             words.remove(lost);
         });
-        assert!(matches!(controller.write(0x1601, 0x1234).await, Err(Error::Silent)));
+        assert!(matches!(
+            controller.write(0x1601, 0x1234).await,
+            Err(Error::Silent)
+        ));
         controller.write(0x1602, 7).await.unwrap();
         assert_eq!([device.get(1), device.get(2)], [0, 7]);
     }
@@ -260,28 +335,49 @@ async fn registers_are_sampled_and_a_port_that_was_unplugged_is_opened_again() {
     use bitbus_branch::{Endpoint, mcb::Register};
     use tokio_util::sync::CancellationToken;
 
-    let (bus, cable) = (SimBranch::new(Scheme::Revised), Shared::<CancellationToken>::default());
+    let (bus, cable) = (
+        SimBranch::new(Scheme::Revised),
+        Shared::<CancellationToken>::default(),
+    );
     let (device, plugged_in) = (bus.add_interface(5), cable.clone());
     let endpoint = Endpoint::opened_by(move || {
         let ((near, far), cable) = (tokio::io::duplex(64), plugged_in.get());
         let is_missing = cable.is_cancelled();
         tokio::spawn(cable.run_until_cancelled_owned(bus.clone().serve(far)));
-        async move { if is_missing { Err(std::io::ErrorKind::NotFound.into()) } else { Ok(near) } }
+        async move {
+            if is_missing {
+                Err(std::io::ErrorKind::NotFound.into())
+            } else {
+                Ok(near)
+            }
+        }
     });
-    let controller =
-        Controller::builder(Scheme::Revised).interface(5, 0x200..0x210).connect(endpoint).unwrap();
+    let controller = Controller::builder(Scheme::Revised)
+        .interface(5, 0x200..0x210)
+        .connect(endpoint)
+        .unwrap();
     let level = Register::at(0x201).signed().scale(0.5, 0.0);
     let rig = Rig::new(
         controller,
-        [(float("level"), level), (switch("sign"), Register::at(0x201).bit(15))],
+        [
+            (float("level"), level),
+            (switch("sign"), Register::at(0x201).bit(15)),
+        ],
     );
     assert_eq!(rig.bench.write("level", -1.5).await, Ok((-1.5).into()));
     assert_eq!(device.get(1), 0xfffd);
 
     cable.get().cancel();
     pass(2.0).await;
-    assert!(rig.shown().iter().all(|it| it.contains("cannot open")), "{:?}", rig.shown());
-    assert!(matches!(rig.bench.write("level", 1).await, Err(bitbus::Error::NeverSent(_))));
+    assert!(
+        rig.shown().iter().all(|it| it.contains("cannot open")),
+        "{:?}",
+        rig.shown()
+    );
+    assert!(matches!(
+        rig.bench.write("level", 1).await,
+        Err(bitbus::Error::NeverSent(_))
+    ));
     cable.set(CancellationToken::new());
     pass(2.0).await;
     assert_eq!(rig.shown(), ["-1.5", "true"]);

@@ -17,22 +17,34 @@ pub fn rtu(
     mut meddle: impl FnMut(&[u8], Vec<u8>) -> Reply + Send + 'static,
 ) -> Mock {
     let memory = memory.clone();
-    let length =
-        |bytes: &[u8]| Some(if *bytes.get(1)? < 15 { 8 } else { 9 + usize::from(*bytes.get(6)?) });
+    let length = |bytes: &[u8]| {
+        Some(if *bytes.get(1)? < 15 {
+            8
+        } else {
+            9 + usize::from(*bytes.get(6)?)
+        })
+    };
     Mock::new(length, move |request| {
         assert_eq!(framed(&request[..request.len() - 2]), request);
         let word = |at: usize| u16::from_be_bytes([request[at], request[at + 1]]);
         let (first, count, mut words) = (word(2), word(4), memory.get());
-        let wanted =
-            || (0..count).map(|it| words.get(&(first + it)).copied()).collect::<Option<Vec<_>>>();
+        let wanted = || {
+            (0..count)
+                .map(|it| words.get(&(first + it)).copied())
+                .collect::<Option<Vec<_>>>()
+        };
         let data = match request[1] {
             1 | 2 => wanted().map(|bits| {
                 bits.chunks(8)
                     .map(|it| it.iter().rfold(0, |byte, bit| byte << 1 | *bit as u8))
                     .collect()
             }),
-            3 | 4 => wanted()
-                .map(|words| words.iter().flat_map(|it| it.to_be_bytes()).collect::<Vec<_>>()),
+            3 | 4 => wanted().map(|words| {
+                words
+                    .iter()
+                    .flat_map(|it| it.to_be_bytes())
+                    .collect::<Vec<_>>()
+            }),
             function => {
                 match function {
                     5 => words.extend([(first, u16::from(count == 0xff00))]),
@@ -70,18 +82,43 @@ async fn every_format_is_read_and_written_in_both_word_orders() {
         (whole("x"), at.format(Format::I16), &[0xfffe], "-2"),
         (whole("x"), at.format(Format::U32), &[1, 2], "65538"),
         (whole("x"), at.format(Format::I32), &[0xffff, 0xfffe], "-2"),
-        (whole("x"), at.format(Format::U64), &[0x20, 0, 0, 1], "9007199254740993"),
-        (whole("x"), at.format(Format::I64), &[0x8000, 0, 0, 1], "-9223372036854775807"),
-        (float("x"), at.format(Format::F32), &[0x4144, 0xcccd], "12.3"),
+        (
+            whole("x"),
+            at.format(Format::U64),
+            &[0x20, 0, 0, 1],
+            "9007199254740993",
+        ),
+        (
+            whole("x"),
+            at.format(Format::I64),
+            &[0x8000, 0, 0, 1],
+            "-9223372036854775807",
+        ),
+        (
+            float("x"),
+            at.format(Format::F32),
+            &[0x4144, 0xcccd],
+            "12.3",
+        ),
         (
             float("x"),
             at.format(Format::F64),
             &[0x4009, 0x21fb, 0x5444, 0x2d18],
             "3.141592653589793",
         ),
-        (float("x"), at.format(Format::I16).scale(0.1, 0.0), &[234], "23.4"),
+        (
+            float("x"),
+            at.format(Format::I16).scale(0.1, 0.0),
+            &[234],
+            "23.4",
+        ),
         (float("x"), at.scale(0.01, -273.15), &[27_325], "0.1"),
-        (Point::new("x", 0u32).into(), at.format(Format::I16), &[0x8001], "0x8001"),
+        (
+            Point::new("x", 0u32).into(),
+            at.format(Format::I16),
+            &[0x8001],
+            "0x8001",
+        ),
         (switch("x"), Register::coil(0), &[1], "true"),
     ] {
         for (is_low_first, is_multiple) in [(false, false), (true, true)] {
@@ -92,9 +129,19 @@ async fn every_format_is_read_and_written_in_both_word_orders() {
             let held = memory((0..words.len() as u16).map(|it| (it, 0)));
             let mock = rtu(&held, |_, answer| at_once(answer));
             let driver = Modbus::rtu(mock.endpoint.clone()).write_multiple(is_multiple);
-            let rig = Rig::new(driver, [(point.clone(), register.low_word_first(is_low_first))]);
-            assert_eq!(rig.bench.write_datum("x", value).await.unwrap().to_string(), value);
-            assert_eq!(held.get().into_values().collect::<Vec<_>>(), words, "{value}");
+            let rig = Rig::new(
+                driver,
+                [(point.clone(), register.low_word_first(is_low_first))],
+            );
+            assert_eq!(
+                rig.bench.write_datum("x", value).await.unwrap().to_string(),
+                value
+            );
+            assert_eq!(
+                held.get().into_values().collect::<Vec<_>>(),
+                words,
+                "{value}"
+            );
             assert_eq!(
                 mock.take_bytes().iter().any(|it| it[1] >= 15),
                 is_multiple || words.len() > 1
@@ -108,13 +155,19 @@ async fn a_value_that_does_not_fit_is_refused_and_a_bit_leaves_its_neighbours_al
     let held = memory([(0, 0x00f0), (1, 0x7fc0), (2, 0)]);
     let mock = rtu(&held, |_, answer| at_once(answer));
     let points = [
-        (float("tenths"), Register::holding(0).format(Format::I16).scale(0.1, 0.0)),
+        (
+            float("tenths"),
+            Register::holding(0).format(Format::I16).scale(0.1, 0.0),
+        ),
         (switch("bit"), Register::holding(0).bit(9)),
         (float("nan"), Register::holding(1).format(Format::F32)),
     ];
     let rig = Rig::new(Modbus::rtu(mock.endpoint.clone()), points);
     for (point, value) in [("tenths", 3276.8), ("tenths", -1e300), ("nan", 1e39)] {
-        assert!(matches!(rig.bench.write(point, value).await, Err(Error::Refused(_))));
+        assert!(matches!(
+            rig.bench.write(point, value).await,
+            Err(Error::Refused(_))
+        ));
     }
     rig.bench.write("bit", true).await.unwrap();
     pass(1.1).await;
@@ -126,8 +179,10 @@ async fn neighbours_share_a_read_and_a_wrong_address_spoils_only_itself() {
     let held = memory((0..300).map(|it| (it, it % 2)));
     let reads = async |driver: fn(Modbus) -> Modbus, registers: Vec<Register>| {
         let mock = rtu(&held, |_, answer| at_once(answer));
-        let points =
-            registers.into_iter().enumerate().map(|(place, it)| (whole(&place.to_string()), it));
+        let points = registers
+            .into_iter()
+            .enumerate()
+            .map(|(place, it)| (whole(&place.to_string()), it));
         let rig = Rig::new(driver(Modbus::rtu(mock.endpoint.clone())), points);
         pass(0.9).await;
         let spans = mock
@@ -146,18 +201,31 @@ async fn neighbours_share_a_read_and_a_wrong_address_spoils_only_itself() {
     let (spans, shown) = reads(|it| it, mixed.clone()).await;
     assert_eq!(
         (spans, shown),
-        (vec![(3, 4, 1), (4, 1, 3), (4, 6, 1)], ["1", "65536", "0", "0"].map(String::from).into())
+        (
+            vec![(3, 4, 1), (4, 1, 3), (4, 6, 1)],
+            ["1", "65536", "0", "0"].map(String::from).into()
+        )
     );
     assert_eq!(reads(|it| it.gap(2), mixed).await.0, [(3, 4, 1), (4, 1, 6)]);
     assert_eq!(
-        reads(|it| it, (0..130).map(Register::input).collect()).await.0,
+        reads(|it| it, (0..130).map(Register::input).collect())
+            .await
+            .0,
         [(4, 0, 125), (4, 125, 5)]
     );
     let (spans, shown) = reads(|it| it, (1..12).map(Register::discrete_input).collect()).await;
-    assert_eq!((spans, shown.concat()), (vec![(2, 1, 11)], "10101010101".to_owned()));
+    assert_eq!(
+        (spans, shown.concat()),
+        (vec![(2, 1, 11)], "10101010101".to_owned())
+    );
 
-    let shown = reads(|it| it, vec![Register::input(299), Register::input(300)]).await.1;
-    assert!(shown[0] == "1" && shown[1].contains("exception 2, illegal data address"), "{shown:?}");
+    let shown = reads(|it| it, vec![Register::input(299), Register::input(300)])
+        .await
+        .1;
+    assert!(
+        shown[0] == "1" && shown[1].contains("exception 2, illegal data address"),
+        "{shown:?}"
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -168,7 +236,11 @@ async fn a_late_answer_of_the_same_shape_never_reaches_another_register_or_unit(
             asked += 1;
             (if asked == 4 { late } else { 30 }, answer)
         });
-        let registers = [Register::input(10), Register::input(20), Register::input(30).unit(2)];
+        let registers = [
+            Register::input(10),
+            Register::input(20),
+            Register::input(30).unit(2),
+        ];
         let points = ["10", "20", "30"].map(whole).into_iter().zip(registers);
         let rig = Rig::new(Modbus::rtu(mock.endpoint.clone()), points);
         for _ in 0..2500 {
@@ -193,7 +265,9 @@ async fn a_dead_unit_noise_and_an_echo_cost_a_live_unit_little() {
         at_once([request, &[0], if request[0] == 1 { &answer } else { &[] }].concat())
     });
     let dead = (0..4).map(|it| (whole(&format!("dead{it}")), Register::input(2 * it).unit(2)));
-    let points = [(whole("live"), Register::input(0))].into_iter().chain(dead);
+    let points = [(whole("live"), Register::input(0))]
+        .into_iter()
+        .chain(dead);
     let rig = Rig::new(Modbus::rtu(mock.endpoint.clone()).echo(true), points);
     pass(30.0).await;
     mock.take_bytes();
@@ -206,7 +280,10 @@ async fn a_dead_unit_noise_and_an_echo_cost_a_live_unit_little() {
         );
     }
     let units: Vec<_> = mock.take_bytes().iter().map(|it| it[0]).collect();
-    assert!(units.iter().filter(|it| **it == 1).count() >= 90, "{units:?}");
+    assert!(
+        units.iter().filter(|it| **it == 1).count() >= 90,
+        "{units:?}"
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -222,8 +299,10 @@ async fn a_write_is_never_repeated_whatever_its_answer() {
         let mock = rtu(&memory([(0, 0)]), move |request, it| {
             at_once(if request[1] == 6 { spoil(it) } else { it })
         });
-        let rig =
-            Rig::new(Modbus::rtu(mock.endpoint.clone()), [(whole("x"), Register::holding(0))]);
+        let rig = Rig::new(
+            Modbus::rtu(mock.endpoint.clone()),
+            [(whole("x"), Register::holding(0))],
+        );
         let error = rig.bench.write("x", 5).await.unwrap_err();
         assert!(if is_refusal {
             matches!(error, Error::Refused(_))
@@ -251,16 +330,27 @@ async fn on_tcp_an_answer_is_known_by_its_number_and_random_bytes_give_no_value(
     );
     let rig = Rig::new(
         Modbus::tcp(mock.endpoint),
-        [(whole("a"), Register::input(10)), (whole("b"), Register::input(20))],
+        [
+            (whole("a"), Register::input(10)),
+            (whole("b"), Register::input(20)),
+        ],
     );
     pass(1.6).await;
-    assert!(rig.shown()[0].contains("no answer") && rig.shown()[1] == "20", "{:?}", rig.shown());
+    assert!(
+        rig.shown()[0].contains("no answer") && rig.shown()[1] == "20",
+        "{:?}",
+        rig.shown()
+    );
 
     for driver in [Modbus::tcp, Modbus::rtu] {
         let mut random = fastrand::Rng::with_seed(1);
         let mock = Mock::new(
             |_| Some(8),
-            move |_| at_once(Vec::from_iter((0..random.u32(..40)).map(|_| random.u8(..7)))),
+            move |_| {
+                at_once(Vec::from_iter(
+                    (0..random.u32(..40)).map(|_| random.u8(..7)),
+                ))
+            },
         );
         let rig = Rig::new(driver(mock.endpoint), [(whole("a"), Register::input(10))]);
         for _ in 0..300 {
@@ -276,7 +366,11 @@ async fn tries_to_make_a_dead_unit_safe_leave_time_for_the_live_one() {
     let mock = rtu(&memory((0..9).map(|it| (it, 1))), {
         let is_dead = is_dead.clone();
         move |request, answer| {
-            at_once(if request[0] == 2 && is_dead.get() { Vec::new() } else { answer })
+            at_once(if request[0] == 2 && is_dead.get() {
+                Vec::new()
+            } else {
+                answer
+            })
         }
     });
     let points = [
@@ -285,15 +379,23 @@ async fn tries_to_make_a_dead_unit_safe_leave_time_for_the_live_one() {
         (switch("a"), Register::coil(2).unit(2)),
         (switch("b"), Register::coil(4).unit(2)),
     ];
-    let guard =
-        |input: &str| bitbus::Interlock::on(input).above(45.0).set("a", false).set("b", false);
+    let guard = |input: &str| {
+        bitbus::Interlock::on(input)
+            .above(45.0)
+            .set("a", false)
+            .set("b", false)
+    };
     let rig = Rig::with(Modbus::rtu(mock.endpoint.clone()), points, |it| {
         it.interlock(guard("live")).interlock(guard("input"))
     });
     pass(3.0).await;
     is_dead.set(true);
     pass(120.0).await;
-    assert_eq!(rig.station.tripped_interlock(), Some("input_interlock"), "and not the first");
+    assert_eq!(
+        rig.station.tripped_interlock(),
+        Some("input_interlock"),
+        "and not the first"
+    );
     assert_eq!(rig.bench.write("live", 2).await, Ok(2.into()));
     assert!(mock.take_bytes().iter().filter(|it| it[0] == 1).count() > 60);
     is_dead.set(false);
@@ -307,17 +409,31 @@ async fn many_units_that_die_at_once_do_not_make_a_live_one_s_input_stale() {
     let mock = rtu(&memory((0..9).map(|it| (it, 1))), {
         let are_dead = are_dead.clone();
         move |request, answer| {
-            at_once(if request[0] != 7 && are_dead.get() { Vec::new() } else { answer })
+            at_once(if request[0] != 7 && are_dead.get() {
+                Vec::new()
+            } else {
+                answer
+            })
         }
     });
     let meters = (1..=12).flat_map(|unit| {
-        [0, 4].map(|it| (whole(&format!("{unit}/{it}")), Register::holding(it).unit(unit)))
+        [0, 4].map(|it| {
+            (
+                whole(&format!("{unit}/{it}")),
+                Register::holding(it).unit(unit),
+            )
+        })
     });
     let interlock = bitbus::Interlock::on("7/0").above(45.0).set("7/4", 0);
-    let rig = Rig::with(Modbus::rtu(mock.endpoint), meters, |it| it.interlock(interlock));
+    let rig = Rig::with(Modbus::rtu(mock.endpoint), meters, |it| {
+        it.interlock(interlock)
+    });
     pass(3.0).await;
     are_dead.set(true);
     pass(200.0).await;
     assert_eq!(rig.station.tripped_interlock(), None);
-    assert_eq!(rig.shown().iter().filter(|it| it.starts_with('!')).count(), 22);
+    assert_eq!(
+        rig.shown().iter().filter(|it| it.starts_with('!')).count(),
+        22
+    );
 }

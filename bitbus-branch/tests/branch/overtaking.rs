@@ -23,7 +23,9 @@ fn button() -> Point<f64> {
 }
 
 fn guard() -> Interlock {
-    Interlock::on("button").above(1.0).stale_after(Duration::from_secs(3600))
+    Interlock::on("button")
+        .above(1.0)
+        .stale_after(Duration::from_secs(3600))
 }
 
 #[tokio::test(start_paused = true)]
@@ -49,20 +51,27 @@ async fn a_trip_overtakes_whatever_a_text_instrument_does() {
             };
             (ANSWER_TIME, format!("{answer}\n").into_bytes())
         });
-        let mut driver =
-            Text::new(mock.endpoint).timeout(ms(400)).error_query("ERR?", None).sync_query("*IDN?");
+        let mut driver = Text::new(mock.endpoint)
+            .timeout(ms(400))
+            .error_query("ERR?", None)
+            .sync_query("*IDN?");
         for command in ["REMOTE", "A?", "B?", "C?", "D?"] {
             driver = driver.on_connect(command);
         }
         let points = [
-            (switch("output"), Channel::new().read("OUTP?").write("OUTP {}")),
+            (
+                switch("output"),
+                Channel::new().read("OUTP?").write("OUTP {}"),
+            ),
             (switch("relay"), Channel::new().read("REL?").write("REL {}")),
             (float("amps"), Channel::new().read("CURR?").write("CURR {}")),
             (float("lost"), Channel::new().read("LOST?")),
         ];
         let button = button();
         let rig = Rig::with(driver, points, |station| {
-            station.point(&button).interlock(guard().set("output", false))
+            station
+                .point(&button)
+                .interlock(guard().set("output", false))
         });
         let trip = async {
             tokio::time::sleep(ms(trip_at)).await;
@@ -79,10 +88,17 @@ async fn a_trip_overtakes_whatever_a_text_instrument_does() {
         pass(5.0).await;
 
         let log = log.get();
-        let place = log.iter().position(|(_, command)| command == "OUTP 0").unwrap();
-        assert!(log[place].0 - tripped <= ms(405), "at {trip_at} ms: {log:?}");
-        let ahead =
-            log[..place].iter().filter(|(at, command)| *at > tripped && command != "REMOTE");
+        let place = log
+            .iter()
+            .position(|(_, command)| command == "OUTP 0")
+            .unwrap();
+        assert!(
+            log[place].0 - tripped <= ms(405),
+            "at {trip_at} ms: {log:?}"
+        );
+        let ahead = log[..place]
+            .iter()
+            .filter(|(at, command)| *at > tripped && command != "REMOTE");
         assert_eq!(ahead.count(), 0, "at {trip_at} ms: {log:?}");
     }
 }
@@ -95,13 +111,18 @@ async fn an_overtaken_write_is_sent_once_or_not_at_all() {
             _ => at_once(""),
         });
         let points = [
-            (switch("output"), Channel::new().read("OUTP?").write("OUTP {}")),
+            (
+                switch("output"),
+                Channel::new().read("OUTP?").write("OUTP {}"),
+            ),
             (float("amps"), Channel::new().read("CURR?").write("CURR {}")),
         ];
         let button = button();
         let driver = Text::new(mock.endpoint.clone()).error_query("ERR?", None);
         let rig = Rig::with(driver, points, |station| {
-            station.point(&button).interlock(guard().set("output", false))
+            station
+                .point(&button)
+                .interlock(guard().set("output", false))
         });
         let trip = async {
             tokio::time::sleep(ms(trip_at)).await;
@@ -122,27 +143,44 @@ async fn a_retry_goes_ahead_of_a_queue_of_writes_and_does_not_starve_it() {
         _ => at_once(""),
     });
     let points = ["a", "b", "c", "amps"].map(|name| {
-        (float(name), Channel::new().read(&format!("{name}?")).write(&format!("{name} {{}}")))
+        (
+            float(name),
+            Channel::new()
+                .read(&format!("{name}?"))
+                .write(&format!("{name} {{}}")),
+        )
     });
     let button = button();
     let rig = Rig::with(Text::new(mock.endpoint.clone()), points, |station| {
-        station.point(&button).interlock(guard().set("a", 0).set("b", 0).set("c", 0))
+        station
+            .point(&button)
+            .interlock(guard().set("a", 0).set("b", 0).set("c", 0))
     });
     button.set(2.0);
     let writes = futures_util::future::join_all((0..10).map(|_| rig.station.write("amps", 1)));
     assert!(writes.await.iter().all(Result::is_ok));
     let commands = mock.take_commands();
-    assert!(!commands.windows(3).any(|run| run == ["amps 1"; 3]), "{commands:?}");
+    assert!(
+        !commands.windows(3).any(|run| run == ["amps 1"; 3]),
+        "{commands:?}"
+    );
 }
 
 /// Unit 2 can be killed. The log has each request's unit and function.
 fn two_units(is_dead: &Shared<bool>, log: &Log<(u8, u8)>) -> Mock {
     let is_dead = is_dead.clone();
     let log = log.clone();
-    rtu(&memory((0..40).map(|address| (address, 1))), move |request, answer| {
-        note(&log, (request[0], request[1]));
-        if request[0] == 2 && is_dead.get() { at_once("") } else { (20, answer) }
-    })
+    rtu(
+        &memory((0..40).map(|address| (address, 1))),
+        move |request, answer| {
+            note(&log, (request[0], request[1]));
+            if request[0] == 2 && is_dead.get() {
+                at_once("")
+            } else {
+                (20, answer)
+            }
+        },
+    )
 }
 
 #[tokio::test(start_paused = true)]
@@ -156,19 +194,32 @@ async fn a_dead_unit_s_safety_writes_hold_up_a_live_one_s_for_one_timeout() {
             (switch("c"), Register::coil(6).unit(2)),
             (switch("supply"), Register::coil(8)),
         ];
-        let interlock =
-            guard().set("a", false).set("b", false).set("c", false).set("supply", false);
+        let interlock = guard()
+            .set("a", false)
+            .set("b", false)
+            .set("c", false)
+            .set("supply", false);
         let button = button();
         let driver = Modbus::rtu(two_units(&is_dead, &log).endpoint);
-        let _rig = Rig::with(driver, points, |station| station.point(&button).interlock(interlock));
+        let _rig = Rig::with(driver, points, |station| {
+            station.point(&button).interlock(interlock)
+        });
         pass(3.5).await;
         is_dead.set(true);
         tokio::time::sleep(ms(dead_for)).await;
         button.set(2.0);
         let tripped = Instant::now();
         pass(5.0).await;
-        let (sent, _) = log.get().into_iter().find(|(_, request)| *request == (1, 5)).unwrap();
-        assert!(sent - tripped < ms(1100), "{:?} after {dead_for} ms", sent - tripped);
+        let (sent, _) = log
+            .get()
+            .into_iter()
+            .find(|(_, request)| *request == (1, 5))
+            .unwrap();
+        assert!(
+            sent - tripped < ms(1100),
+            "{:?} after {dead_for} ms",
+            sent - tripped
+        );
     }
 }
 
@@ -176,8 +227,10 @@ async fn a_dead_unit_s_safety_writes_hold_up_a_live_one_s_for_one_timeout() {
 async fn an_input_is_sampled_between_the_tries_at_a_dead_unit() {
     let is_dead = Shared::default();
     let log = Log::default();
-    let mut points =
-        vec![(whole("input"), Register::input(30)), (switch("supply"), Register::coil(32))];
+    let mut points = vec![
+        (whole("input"), Register::input(30)),
+        (switch("supply"), Register::coil(32)),
+    ];
     let mut interlock = guard();
     for number in 0..10 {
         let name = format!("dead{number}");
@@ -185,16 +238,28 @@ async fn an_input_is_sampled_between_the_tries_at_a_dead_unit() {
         interlock = interlock.set(&name, false);
     }
     let button = button();
-    let rig = Rig::with(Modbus::rtu(two_units(&is_dead, &log).endpoint), points, |station| {
-        let live = Interlock::on("input").above(5.0).set("supply", false);
-        station.point(&button).interlock(interlock).interlock(live)
-    });
+    let rig = Rig::with(
+        Modbus::rtu(two_units(&is_dead, &log).endpoint),
+        points,
+        |station| {
+            let live = Interlock::on("input").above(5.0).set("supply", false);
+            station.point(&button).interlock(interlock).interlock(live)
+        },
+    );
     pass(3.5).await;
     is_dead.set(true);
     button.set(2.0);
     pass(60.0).await;
-    let samples: Vec<_> = log.get().into_iter().filter(|(_, request)| *request == (1, 4)).collect();
-    let longest_gap = samples.windows(2).map(|pair| pair[1].0 - pair[0].0).max().unwrap();
+    let samples: Vec<_> = log
+        .get()
+        .into_iter()
+        .filter(|(_, request)| *request == (1, 4))
+        .collect();
+    let longest_gap = samples
+        .windows(2)
+        .map(|pair| pair[1].0 - pair[0].0)
+        .max()
+        .unwrap();
     assert!(longest_gap < ms(3200), "{longest_gap:?}");
     assert_eq!(rig.shown()[1], "true");
 }
@@ -203,15 +268,20 @@ async fn an_input_is_sampled_between_the_tries_at_a_dead_unit() {
 async fn a_trip_overtakes_the_search_for_a_wrong_address() {
     let log = Log::default();
     let heard = log.clone();
-    let mock = rtu(&memory((0..20).map(|address| (address, 1))), move |request, answer| {
-        note(&heard, request[1]);
-        (100, answer)
-    });
+    let mock = rtu(
+        &memory((0..20).map(|address| (address, 1))),
+        move |request, answer| {
+            note(&heard, request[1]);
+            (100, answer)
+        },
+    );
     let meters = (0..21).map(|address| (whole(&format!("m{address}")), Register::input(address)));
     let points = meters.chain([(switch("supply"), Register::coil(0))]);
     let button = button();
     let _rig = Rig::with(Modbus::rtu(mock.endpoint), points, |station| {
-        station.point(&button).interlock(guard().set("supply", false))
+        station
+            .point(&button)
+            .interlock(guard().set("supply", false))
     });
     pass(0.55).await;
     log.set(Vec::new());

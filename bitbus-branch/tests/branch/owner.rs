@@ -29,12 +29,17 @@ fn supply(mood: &Shared<Mood>) -> Mock {
             ("T?", Mood::Hot) => "57",
             _ if command.ends_with('?') => "20",
             (_, present) => {
-                if let Some(state) =
-                    command.strip_prefix("OUTP ").filter(|_| present != Mood::Stubborn)
+                if let Some(state) = command
+                    .strip_prefix("OUTP ")
+                    .filter(|_| present != Mood::Stubborn)
                 {
                     output = state.to_owned();
                 }
-                mood.set(if present == Mood::HangsAfterAWrite { Mood::Hung } else { present });
+                mood.set(if present == Mood::HangsAfterAWrite {
+                    Mood::Hung
+                } else {
+                    present
+                });
                 return at_once("");
             }
         };
@@ -44,34 +49,55 @@ fn supply(mood: &Shared<Mood>) -> Mock {
 
 fn points(others: usize) -> impl Iterator<Item = (AnyPoint, Channel)> {
     let own = [
-        (switch("output"), Channel::new().read("OUTP?").write("OUTP {}")),
+        (
+            switch("output"),
+            Channel::new().read("OUTP?").write("OUTP {}"),
+        ),
         (float("temperature"), Channel::new().read("T?")),
     ];
-    let other =
-        |number| (float(&format!("p{number}")), Channel::new().read(&format!("P{number}?")));
+    let other = |number| {
+        (
+            float(&format!("p{number}")),
+            Channel::new().read(&format!("P{number}?")),
+        )
+    };
     own.into_iter().chain((0..others).map(other))
 }
 
 #[tokio::test(start_paused = true)]
 async fn eight_points_on_a_slow_instrument_are_read_in_turn_and_again_after_it_restarts() {
     let mock = supply(&Shared::default());
-    let rig = Rig::new(Text::new(mock.endpoint.clone()).on_connect("REMOTE"), points(6));
+    let rig = Rig::new(
+        Text::new(mock.endpoint.clone()).on_connect("REMOTE"),
+        points(6),
+    );
     for _ in 0..2 {
         pass(25.0).await;
-        assert!(rig.shown().iter().all(|it| !it.starts_with('!')), "{:?}", rig.shown());
+        assert!(
+            rig.shown().iter().all(|it| !it.starts_with('!')),
+            "{:?}",
+            rig.shown()
+        );
         let heard = mock.take();
         assert_eq!(heard[0], "REMOTE");
         assert!(
-            ["OUTP?", "P5?"].iter().all(|it| heard.iter().filter(|heard| heard == it).count() >= 9)
+            ["OUTP?", "P5?"]
+                .iter()
+                .all(|it| heard.iter().filter(|heard| heard == it).count() >= 9)
         );
         let asked = Instant::now();
         rig.bench.read(&["p5"]).await.unwrap();
-        assert!(asked.elapsed() < ms(50), "the master waited for the instrument");
+        assert!(
+            asked.elapsed() < ms(50),
+            "the master waited for the instrument"
+        );
 
         mock.set_power(false);
         pass(0.4).await;
         assert!(
-            rig.shown().iter().all(|it| it.starts_with("!box: cannot open")),
+            rig.shown()
+                .iter()
+                .all(|it| it.starts_with("!box: cannot open")),
             "{:?}",
             rig.shown()
         );
@@ -86,19 +112,33 @@ async fn all_points_of_a_hung_instrument_fail_soon_and_come_back_soon() {
     let mood = Shared::default();
     let mock = supply(&mood);
     let slow = points(30).enumerate().map(|(place, (point, channel))| {
-        (point.period(ms(if place == 0 { 1000 } else { 600_000 })), channel)
+        (
+            point.period(ms(if place == 0 { 1000 } else { 600_000 })),
+            channel,
+        )
     });
     let rig = Rig::new(Text::new(mock.endpoint.clone()).on_connect("REMOTE"), slow);
     pass(20.0).await;
     mood.set(Mood::Hung);
     pass(4.1).await;
-    assert!(rig.shown().iter().all(|it| it.contains("no answer to")), "{:?}", rig.shown());
+    assert!(
+        rig.shown().iter().all(|it| it.contains("no answer to")),
+        "{:?}",
+        rig.shown()
+    );
     pass(100.0).await;
     mock.take();
     mood.set(Mood::Obedient);
     pass(20.0).await;
-    assert!(rig.shown().iter().all(|it| !it.starts_with('!')), "{:?}", rig.shown());
-    assert!(mock.take_commands().contains(&"REMOTE".to_owned()), "it may have restarted");
+    assert!(
+        rig.shown().iter().all(|it| !it.starts_with('!')),
+        "{:?}",
+        rig.shown()
+    );
+    assert!(
+        mock.take_commands().contains(&"REMOTE".to_owned()),
+        "it may have restarted"
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -109,7 +149,10 @@ async fn a_write_goes_ahead_of_sampling_is_sent_once_and_keeps_its_three_outcome
     pass(1.0).await;
     let asked = Instant::now();
     assert_eq!(rig.bench.write("output", true).await, Ok(true.into()));
-    assert!(asked.elapsed() < ms(650), "one sample that had begun, and the reading back");
+    assert!(
+        asked.elapsed() < ms(650),
+        "one sample that had begun, and the reading back"
+    );
 
     mood.set(Mood::Stubborn);
     let refusal = rig.bench.write("output", false).await.unwrap_err();
@@ -117,10 +160,19 @@ async fn a_write_goes_ahead_of_sampling_is_sent_once_and_keeps_its_three_outcome
         matches!(refusal, Error::Unknown(_)) && refusal.to_string().contains("reads back true")
     );
     mood.set(Mood::HangsAfterAWrite);
-    assert!(matches!(rig.bench.write("output", false).await, Err(Error::Unknown(_))));
-    assert!(matches!(rig.bench.write("output", true).await, Err(Error::NeverSent(_))));
+    assert!(matches!(
+        rig.bench.write("output", false).await,
+        Err(Error::Unknown(_))
+    ));
+    assert!(matches!(
+        rig.bench.write("output", true).await,
+        Err(Error::NeverSent(_))
+    ));
     mock.set_power(false);
-    assert!(matches!(rig.bench.write("output", true).await, Err(Error::NeverSent(_))));
+    assert!(matches!(
+        rig.bench.write("output", true).await,
+        Err(Error::NeverSent(_))
+    ));
     mock.set_power(true);
     mood.set(Mood::Obedient);
     pass(30.0).await;
@@ -131,19 +183,30 @@ async fn a_write_goes_ahead_of_sampling_is_sent_once_and_keeps_its_three_outcome
 async fn a_flood_of_writes_neither_blinds_an_interlock_nor_outlasts_its_trip() {
     let mood = Shared::default();
     let mock = supply(&mood);
-    let interlock = Interlock::on("temperature").above(45.0).set("output", false);
-    let rig = Rig::with(Text::new(mock.endpoint.clone()), points(0), |it| it.interlock(interlock));
+    let interlock = Interlock::on("temperature")
+        .above(45.0)
+        .set("output", false);
+    let rig = Rig::with(Text::new(mock.endpoint.clone()), points(0), |it| {
+        it.interlock(interlock)
+    });
     let overheat = async {
         pass(12.0).await;
         assert_eq!(rig.station.tripped_interlock(), None);
         mood.set(Mood::Hot);
     };
-    let (outcomes, ()) =
-        tokio::join!(join_all((0..100).map(|_| rig.station.write("output", true))), overheat);
-    let refused =
-        outcomes.iter().filter(|it| it.as_ref().is_err_and(|it| it.code() == Failure::INTERLOCKED));
+    let (outcomes, ()) = tokio::join!(
+        join_all((0..100).map(|_| rig.station.write("output", true))),
+        overheat
+    );
+    let refused = outcomes.iter().filter(|it| {
+        it.as_ref()
+            .is_err_and(|it| it.code() == Failure::INTERLOCKED)
+    });
     let (refused, commands) = (refused.count(), mock.take_commands());
-    assert!(refused > 50 && commands.len() == 100 - refused + 1, "{refused} {commands:?}");
+    assert!(
+        refused > 50 && commands.len() == 100 - refused + 1,
+        "{refused} {commands:?}"
+    );
     assert_eq!(commands.last().unwrap(), "OUTP 0");
 }
 
@@ -151,8 +214,12 @@ async fn a_flood_of_writes_neither_blinds_an_interlock_nor_outlasts_its_trip() {
 async fn an_interlock_writes_straight_after_the_sample_and_until_a_hung_instrument_confirms() {
     let mood = Shared::default();
     let mock = supply(&mood);
-    let interlock = Interlock::on("temperature").above(45.0).set("output", false);
-    let rig = Rig::with(Text::new(mock.endpoint.clone()), points(1), |it| it.interlock(interlock));
+    let interlock = Interlock::on("temperature")
+        .above(45.0)
+        .set("output", false);
+    let rig = Rig::with(Text::new(mock.endpoint.clone()), points(1), |it| {
+        it.interlock(interlock)
+    });
     rig.bench.write("output", true).await.unwrap();
     pass(3.0).await;
     mood.set(Mood::Hot);
@@ -163,11 +230,19 @@ async fn an_interlock_writes_straight_after_the_sample_and_until_a_hung_instrume
 
     mood.set(Mood::Obedient);
     pass(3.0).await;
-    rig.station.write("temperature_interlock", "armed").await.unwrap();
+    rig.station
+        .write("temperature_interlock", "armed")
+        .await
+        .unwrap();
     rig.bench.write("output", true).await.unwrap();
     mood.set(Mood::Hung);
     pass(60.0).await;
-    let state = async || rig.bench.read(&["temperature_interlock", "output"]).await.unwrap();
+    let state = async || {
+        rig.bench
+            .read(&["temperature_interlock", "output"])
+            .await
+            .unwrap()
+    };
     assert_eq!(state().await[0], Ok(2.into()), "unconfirmed");
     mood.set(Mood::Obedient);
     pass(8.0).await;
@@ -179,30 +254,52 @@ async fn all_writes_of_a_trip_go_out_in_order_before_any_is_read_back() {
     let mood = Shared::default();
     let mock = supply(&mood);
     let level = |name: &str| {
-        (float(name), Channel::new().read(&format!("{name}?")).write(&format!("{name} {{}}")))
+        (
+            float(name),
+            Channel::new()
+                .read(&format!("{name}?"))
+                .write(&format!("{name} {{}}")),
+        )
     };
-    let interlock = Interlock::on("temperature").above(45.0).set("C", 20).set("A", 20).set("B", 20);
-    let points =
-        points(0).chain(["A", "B", "C"].map(level)).map(|it| (it.0.period(ms(5000)), it.1));
-    let _rig = Rig::with(Text::new(mock.endpoint.clone()), points, |it| it.interlock(interlock));
+    let interlock = Interlock::on("temperature")
+        .above(45.0)
+        .set("C", 20)
+        .set("A", 20)
+        .set("B", 20);
+    let points = points(0)
+        .chain(["A", "B", "C"].map(level))
+        .map(|it| (it.0.period(ms(5000)), it.1));
+    let _rig = Rig::with(Text::new(mock.endpoint.clone()), points, |it| {
+        it.interlock(interlock)
+    });
     pass(3.0).await;
     mock.take();
     mood.set(Mood::Hot);
     pass(4.0).await;
-    assert_eq!(mock.take()[..8], ["OUTP?", "T?", "C 20", "A 20", "B 20", "C?", "A?", "B?"]);
+    assert_eq!(
+        mock.take()[..8],
+        ["OUTP?", "T?", "C 20", "A 20", "B 20", "C?", "A?", "B?"]
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_stop_has_the_last_word_over_a_write_or_a_series_that_is_under_way() {
-    for steps in
-        [Values::new().with("output", true), Values::new().with("level", 20).with("output", true)]
-    {
+    for steps in [
+        Values::new().with("output", true),
+        Values::new().with("level", 20).with("output", true),
+    ] {
         let mock = supply(&Shared::default());
         let level = (float("level"), Channel::new().read("L?").write("L {}"));
-        let points = points(0).take(1).map(|it| (it.0.safe(false), it.1)).chain([level]);
-        let points = [(float("first").safe(20), Channel::new().read("F?").write("F {}"))]
-            .into_iter()
-            .chain(points);
+        let points = points(0)
+            .take(1)
+            .map(|it| (it.0.safe(false), it.1))
+            .chain([level]);
+        let points = [(
+            float("first").safe(20),
+            Channel::new().read("F?").write("F {}"),
+        )]
+        .into_iter()
+        .chain(points);
         let rig = Rig::new(
             Text::new(mock.endpoint.clone()),
             points.map(|it| (it.0.period(ms(60_000)), it.1)),
@@ -227,7 +324,12 @@ async fn a_series_stops_at_a_value_that_did_not_take() {
     );
     let charge = |amps: f64| Values::new().with("amps", amps).with("output", true);
     assert!(
-        rig.station.write_all(&charge(1.0)).await.unwrap_err().text().contains("reads back 20")
+        rig.station
+            .write_all(&charge(1.0))
+            .await
+            .unwrap_err()
+            .text()
+            .contains("reads back 20")
     );
     rig.station.write_all(&charge(19.9)).await.unwrap();
     assert_eq!(mock.take_commands(), ["I 1", "I 19.9", "OUTP 1"]);
@@ -237,11 +339,16 @@ async fn a_series_stops_at_a_value_that_did_not_take() {
 async fn a_trip_sets_the_instrument_up_again_and_repeats_what_cannot_be_read_after_an_outage() {
     let mood = Shared::default();
     let mock = supply(&mood);
-    let interlock = Interlock::on("temperature").above(45.0).set("output", false).set("lamp", true);
+    let interlock = Interlock::on("temperature")
+        .above(45.0)
+        .set("output", false)
+        .set("lamp", true);
     let points = points(0).chain([(switch("lamp"), Channel::new().write("LAMP {}"))]);
-    let rig = Rig::with(Text::new(mock.endpoint.clone()).on_connect("REMOTE"), points, |it| {
-        it.interlock(interlock)
-    });
+    let rig = Rig::with(
+        Text::new(mock.endpoint.clone()).on_connect("REMOTE"),
+        points,
+        |it| it.interlock(interlock),
+    );
     rig.bench.write("output", true).await.unwrap();
     mood.set(Mood::Hung);
     pass(30.0).await;
@@ -250,7 +357,13 @@ async fn a_trip_sets_the_instrument_up_again_and_repeats_what_cannot_be_read_aft
     pass(15.0).await;
     assert!(mock.take().contains(&"LAMP 1".to_owned()));
     pass(3.0).await;
-    assert_eq!(mock.take_commands().iter().rfind(|it| *it != "OUTP 0").unwrap(), "REMOTE");
+    assert_eq!(
+        mock.take_commands()
+            .iter()
+            .rfind(|it| *it != "OUTP 0")
+            .unwrap(),
+        "REMOTE"
+    );
 }
 
 struct Faulty(u32);

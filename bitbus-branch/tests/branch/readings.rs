@@ -30,7 +30,10 @@ async fn an_invalid_mark_is_known_in_any_spelling() {
         let rig = Rig::new(Modbus::rtu(mock.endpoint), points);
         pass(0.5).await;
         let shown = rig.shown();
-        assert!(shown[0].contains("declared invalid") && !shown[1].starts_with('!'), "{shown:?}");
+        assert!(
+            shown[0].contains("declared invalid") && !shown[1].starts_with('!'),
+            "{shown:?}"
+        );
     }
     for (answer, scale, mark) in [
         ("+888888", 1.0, 888_888.0),
@@ -44,12 +47,19 @@ async fn an_invalid_mark_is_known_in_any_spelling() {
         let channel = Channel::new().read("X?").scale(scale, 0.0).invalid(mark);
         let rig = Rig::new(Text::new(mock.endpoint), [(float("x"), channel)]);
         pass(0.5).await;
-        assert!(rig.shown()[0].contains("declared invalid"), "{answer}: {:?}", rig.shown());
+        assert!(
+            rig.shown()[0].contains("declared invalid"),
+            "{answer}: {:?}",
+            rig.shown()
+        );
     }
 }
 
 fn patient_guard(input: &str) -> Interlock {
-    Interlock::on(input).above(45.0).ride_through(ms(60_000)).set("dummy", false)
+    Interlock::on(input)
+        .above(45.0)
+        .ride_through(ms(60_000))
+        .set("dummy", false)
 }
 
 fn dummy() -> Point<bool> {
@@ -63,7 +73,11 @@ async fn lost_answers_are_ridden_through() {
         let mock = Mock::lines(b'\n', move |question| {
             asked += u32::from(question == "T?");
             let is_lost = question == "T?" && (5..5 + lost).contains(&asked);
-            if is_lost { at_once("") } else { (10, b"20\n".to_vec()) }
+            if is_lost {
+                at_once("")
+            } else {
+                (10, b"20\n".to_vec())
+            }
         });
         let points = ["T", "V"].map(|name| (float(name), Channel::new().read(&format!("{name}?"))));
         let rig = Rig::with(Text::new(mock.endpoint), points, |station| {
@@ -79,9 +93,16 @@ async fn the_outage_of_a_unit_that_shares_its_port_is_ridden_through() {
     let is_dead = Shared::default();
     let is_silent = is_dead.clone();
     let mock = rtu(&memory([(0, 20)]), move |request, answer| {
-        if request[0] == 2 && is_silent.get() { at_once("") } else { at_once(answer) }
+        if request[0] == 2 && is_silent.get() {
+            at_once("")
+        } else {
+            at_once(answer)
+        }
     });
-    let points = [(whole("V"), Register::input(0)), (whole("T"), Register::input(0).unit(2))];
+    let points = [
+        (whole("V"), Register::input(0)),
+        (whole("T"), Register::input(0).unit(2)),
+    ];
     let rig = Rig::with(Modbus::rtu(mock.endpoint), points, |station| {
         station.point(&dummy()).interlock(patient_guard("T"))
     });
@@ -101,7 +122,11 @@ async fn a_busy_unit_is_asked_again_but_not_for_ever() {
         let mock = rtu(&memory([(0, 20)]), move |_, answer| {
             asked += 1;
             let is_busy = (3..3 + busy_answers).contains(&asked);
-            at_once(if is_busy { framed(&[1, 0x84, code]) } else { answer })
+            at_once(if is_busy {
+                framed(&[1, 0x84, code])
+            } else {
+                answer
+            })
         });
         let interlock = Interlock::on("T").above(45.0).set("dummy", false);
         let points = [(whole("T"), Register::input(0))];
@@ -109,7 +134,11 @@ async fn a_busy_unit_is_asked_again_but_not_for_ever() {
             station.point(&dummy()).interlock(interlock)
         });
         pass(5.0).await;
-        assert_eq!(rig.station.tripped_interlock().is_some(), trips, "{code} {busy_answers}");
+        assert_eq!(
+            rig.station.tripped_interlock().is_some(),
+            trips,
+            "{code} {busy_answers}"
+        );
     }
 }
 
@@ -120,7 +149,9 @@ async fn a_probe_says_when_an_instrument_cannot_keep_up() {
         let mut instrument = Instrument::new("box", Text::new(mock.endpoint).on_connect("A?"));
         for number in 0..count {
             let channel = Channel::new().read(&format!("{number}?"));
-            instrument.point(float(&format!("p{number}")), channel).unwrap();
+            instrument
+                .point(float(&format!("p{number}")), channel)
+                .unwrap();
         }
         let mut load = None;
         let mut show =

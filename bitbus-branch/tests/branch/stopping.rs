@@ -17,7 +17,11 @@ fn exclusive_port() -> Endpoint {
         while let Ok(Some(question)) = questions.next_line().await {
             let number: u64 = question.trim_end_matches('?').parse().unwrap();
             tokio::time::sleep(ms(number)).await;
-            questions.get_mut().write_all(format!("{number}\n").as_bytes()).await.unwrap();
+            questions
+                .get_mut()
+                .write_all(format!("{number}\n").as_bytes())
+                .await
+                .unwrap();
         }
     });
     let port = Arc::new(Mutex::new(near));
@@ -42,7 +46,9 @@ fn exclusive_port() -> Endpoint {
 fn ask(port: &Endpoint, question: &str) -> (AnyPoint, RunningInstrument) {
     let point = float("x").period(ms(60_000));
     let mut instrument = Instrument::new("box", Text::new(port.clone()));
-    instrument.point(point.clone(), Channel::new().read(question)).unwrap();
+    instrument
+        .point(point.clone(), Channel::new().read(question))
+        .unwrap();
     (point, instrument.start())
 }
 

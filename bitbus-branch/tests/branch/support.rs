@@ -49,14 +49,20 @@ impl Mock {
         length: impl Fn(&[u8]) -> Option<usize> + Copy + Send + Sync + 'static,
         respond: impl FnMut(&[u8]) -> Reply + Send + 'static,
     ) -> Self {
-        let wiring =
-            Arc::new(Mutex::new(Wiring { power: Some(Default::default()), ..Default::default() }));
+        let wiring = Arc::new(Mutex::new(Wiring {
+            power: Some(Default::default()),
+            ..Default::default()
+        }));
         let (shared, respond) = (wiring.clone(), Arc::new(Mutex::new(respond)));
         let endpoint = Endpoint::opened_by(move || {
             let (wiring, respond) = (shared.clone(), respond.clone());
             async move {
-                let power =
-                    wiring.lock().unwrap().power.clone().ok_or(std::io::ErrorKind::NotFound)?;
+                let power = wiring
+                    .lock()
+                    .unwrap()
+                    .power
+                    .clone()
+                    .ok_or(std::io::ErrorKind::NotFound)?;
                 let (near, mut far) = tokio::io::duplex(1 << 20);
                 tokio::spawn(power.run_until_cancelled_owned(async move {
                     let mut buffer = Vec::new();
@@ -91,12 +97,17 @@ impl Mock {
 
     /// All but the questions.
     pub fn take_commands(&self) -> Vec<String> {
-        self.take().into_iter().filter(|it| !it.ends_with('?')).collect()
+        self.take()
+            .into_iter()
+            .filter(|it| !it.ends_with('?'))
+            .collect()
     }
 
     pub fn set_power(&self, on: bool) {
-        let before =
-            std::mem::replace(&mut self.wiring.lock().unwrap().power, on.then(Default::default));
+        let before = std::mem::replace(
+            &mut self.wiring.lock().unwrap().power,
+            on.then(Default::default),
+        );
         before.iter().for_each(CancellationToken::cancel);
     }
 }
@@ -136,21 +147,37 @@ impl Rig {
         points: impl IntoIterator<Item = (AnyPoint, D::Channel)>,
         extend: impl FnOnce(StationBuilder) -> StationBuilder,
     ) -> Self {
-        let (mut instrument, bus, address) =
-            (Instrument::new("box", driver), SimBus::new(2_400_000), Address::new(1).unwrap());
-        points.into_iter().for_each(|(point, channel)| instrument.point(point, channel).unwrap());
+        let (mut instrument, bus, address) = (
+            Instrument::new("box", driver),
+            SimBus::new(2_400_000),
+            Address::new(1).unwrap(),
+        );
+        points
+            .into_iter()
+            .for_each(|(point, channel)| instrument.point(point, channel).unwrap());
         let station = extend(Station::builder(address).points(instrument.points()))
             .start(bus.port())
             .unwrap();
-        let bench = Master::builder().start(bus.port()).unwrap().station(address);
-        Self { bench, station, points: instrument.points(), _instrument: instrument.start() }
+        let bench = Master::builder()
+            .start(bus.port())
+            .unwrap()
+            .station(address);
+        Self {
+            bench,
+            station,
+            points: instrument.points(),
+            _instrument: instrument.start(),
+        }
     }
 
     /// Each point's value, or its reason after a `!`.
     pub fn shown(&self) -> Vec<String> {
         self.points
             .iter()
-            .map(|it| it.get().map_or_else(|it| format!("!{it}"), |it| it.to_string()))
+            .map(|it| {
+                it.get()
+                    .map_or_else(|it| format!("!{it}"), |it| it.to_string())
+            })
             .collect()
     }
 }

@@ -13,7 +13,10 @@ async fn picked(point: AnyPoint, channel: Channel, answer: &[u8]) -> String {
     instrument.point(point, channel.read("X?")).unwrap();
     let mut shown = String::new();
     let mut show = |probed: bitbus_branch::Probed| {
-        shown = probed.points[0].1.clone().map_or_else(|it| format!("!{it}"), |it| it.to_string());
+        shown = probed.points[0]
+            .1
+            .clone()
+            .map_or_else(|it| format!("!{it}"), |it| it.to_string());
     };
     instrument.probe(&mut show).await;
     shown
@@ -35,20 +38,36 @@ async fn a_number_is_taken_in_the_point_s_unit_or_not_at_all() {
         ("g", "-   12.34 g", "-12.34"),
         ("%", "45.0 %RH", "45"),
         ("V", "\"15.275492379532281\"", "15.275492379532281"),
-        ("V", "12.5 A", "!the answer \"12.5 A\" is not in V: set unit, scale or pattern"),
-        ("bar", "14.7 psi", "!the answer \"14.7 psi\" is not in bar: set unit, scale or pattern"),
+        (
+            "V",
+            "12.5 A",
+            "!the answer \"12.5 A\" is not in V: set unit, scale or pattern",
+        ),
+        (
+            "bar",
+            "14.7 psi",
+            "!the answer \"14.7 psi\" is not in bar: set unit, scale or pattern",
+        ),
         ("T", "12.5 mT", "0.0125"),
         ("mT", "0.5T", "500"),
         ("A", "4.7m", "0.0047"),
         ("V", "230 mVrms", "0.23"),
-        ("°C", "70.1 F", "!the answer \"70.1 F\" is not in °C: set unit, scale or pattern"),
+        (
+            "°C",
+            "70.1 F",
+            "!the answer \"70.1 F\" is not in °C: set unit, scale or pattern",
+        ),
         ("V", "+9.90000000E+37", "!it is out of range (9.9E37)"),
         ("V", "-9.9E37", "!it is out of range (9.9E37)"),
         ("V", "9.91E37", "!it has no reading (9.91E37)"),
         ("V", "1e999", "!it is out of range (9.9E37)"),
     ] {
         let point = Point::new("x", 0.0).unit(unit).into();
-        assert_eq!(picked(point, Channel::new(), answer.as_bytes()).await, expected, "{answer}");
+        assert_eq!(
+            picked(point, Channel::new(), answer.as_bytes()).await,
+            expected,
+            "{answer}"
+        );
     }
     for answer in [
         "12,5",
@@ -66,12 +85,19 @@ async fn a_number_is_taken_in_the_point_s_unit_or_not_at_all() {
         "1 ERR",
     ] {
         assert!(
-            picked(float("x"), Channel::new(), answer.as_bytes()).await.starts_with('!'),
+            picked(float("x"), Channel::new(), answer.as_bytes())
+                .await
+                .starts_with('!'),
             "{answer}"
         );
     }
     assert_eq!(
-        picked(Point::new("x", 0.0).unit("°C").into(), Channel::new(), b"21.5\xb0C").await,
+        picked(
+            Point::new("x", 0.0).unit("°C").into(),
+            Channel::new(),
+            b"21.5\xb0C"
+        )
+        .await,
         "21.5"
     );
 }
@@ -84,8 +110,18 @@ async fn fields_patterns_states_and_texts_are_picked_out() {
         (float("x"), plain().field(2), "1.5, 2.5;3.5", "2.5"),
         (float("x"), plain().field(3), "T  1 22.5", "22.5"),
         (float("x"), plain().field(2).separator("|"), "1,5|7", "7"),
-        (float("x"), plain().field(4), "1,2", "!the answer \"1,2\" has no field 4"),
-        (float("x"), plain().pattern(r"RH=(\S+)"), "T=21.0 RH=45.5", "45.5"),
+        (
+            float("x"),
+            plain().field(4),
+            "1,2",
+            "!the answer \"1,2\" has no field 4",
+        ),
+        (
+            float("x"),
+            plain().pattern(r"RH=(\S+)"),
+            "T=21.0 RH=45.5",
+            "45.5",
+        ),
         (float("x"), plain().scale(0.1, -273.15), "2984", "25.25"),
         (count(), plain(), "+3.00000E+00", "3"),
         (count(), plain(), "9007199254740993", "9007199254740993"),
@@ -97,24 +133,53 @@ async fn fields_patterns_states_and_texts_are_picked_out() {
             "1A",
             "!the answer \"1A\" is not decimal: set base",
         ),
-        (Point::new("x", 0u32).into(), plain().base(16), "A10", "0x0a10"),
-        (Point::new("x", 0u32).into(), plain().write("M {:02X}"), "10", "0x0010"),
+        (
+            Point::new("x", 0u32).into(),
+            plain().base(16),
+            "A10",
+            "0x0a10",
+        ),
+        (
+            Point::new("x", 0u32).into(),
+            plain().write("M {:02X}"),
+            "10",
+            "0x0010",
+        ),
         (
             Point::new("x", 0u32).into(),
             plain(),
             "0101",
             "!the answer \"0101\" may be binary: set base",
         ),
-        (Point::new("x", 0u32).into(), plain().base(2), "0101", "0x0005"),
-        (count(), plain(), "1F", "!the answer \"1F\" may be hex: set base, or unit"),
+        (
+            Point::new("x", 0u32).into(),
+            plain().base(2),
+            "0101",
+            "0x0005",
+        ),
+        (
+            count(),
+            plain(),
+            "1F",
+            "!the answer \"1F\" may be hex: set base, or unit",
+        ),
         (switch("x"), plain(), "ON", "true"),
         (switch("x"), plain(), "+0", "false"),
         (switch("x"), plain().words(["STBY", "OPER"]), "oper", "true"),
         (mode(), plain(), "CC", "2"),
         (mode(), plain().words(["NONE", "CURR"]), "CURR", "2"),
-        (AnyPoint::text("x", ""), plain().field(2), "-113,\"No, not that\"", "No, not that"),
+        (
+            AnyPoint::text("x", ""),
+            plain().field(2),
+            "-113,\"No, not that\"",
+            "No, not that",
+        ),
     ] {
-        assert_eq!(picked(point, channel, answer.as_bytes()).await, expected, "{answer}");
+        assert_eq!(
+            picked(point, channel, answer.as_bytes()).await,
+            expected,
+            "{answer}"
+        );
     }
 }
 
@@ -123,16 +188,46 @@ async fn a_value_is_written_in_the_form_asked_for() {
     let mode = || AnyPoint::from(Point::new("x", 0i64).labels(["off", "", "cc"]));
     let write = |command| Channel::new().write(command);
     for (point, channel, value, expected) in [
-        (float("x"), write("V {}"), Datum::from(15.275492379532281), "V 15.275492379532281"),
+        (
+            float("x"),
+            write("V {}"),
+            Datum::from(15.275492379532281),
+            "V 15.275492379532281",
+        ),
         (float("x"), write("V {}"), 5.into(), "V 5"),
-        (float("x"), write("V {:.2f};{{{:+07.1}}}"), (-1.239).into(), "V -1.24;{-0001.2}"),
+        (
+            float("x"),
+            write("V {:.2f};{{{:+07.1}}}"),
+            (-1.239).into(),
+            "V -1.24;{-0001.2}",
+        ),
         (float("x"), write("V {:.1E}"), 1500.into(), "V 1.5E3"),
-        (float("x"), write("V{:04}").scale(0.01, 0.0), 1.15.into(), "V0115"),
-        (Point::new("x", 0u32).into(), write("M {:04X}"), 0x1fu32.into(), "M 001F"),
+        (
+            float("x"),
+            write("V{:04}").scale(0.01, 0.0),
+            1.15.into(),
+            "V0115",
+        ),
+        (
+            Point::new("x", 0u32).into(),
+            write("M {:04X}"),
+            0x1fu32.into(),
+            "M 001F",
+        ),
         (switch("x"), write("OUTP {}"), true.into(), "OUTP 1"),
-        (switch("x"), write("OUTP {}").words(["OFF", "ON"]), false.into(), "OUTP OFF"),
+        (
+            switch("x"),
+            write("OUTP {}").words(["OFF", "ON"]),
+            false.into(),
+            "OUTP OFF",
+        ),
         (switch("x"), write("*CLS"), true.into(), "*CLS"),
-        (mode(), write("MODE {}").words(["NONE", "CURR"]), "cc".into(), "MODE CURR"),
+        (
+            mode(),
+            write("MODE {}").words(["NONE", "CURR"]),
+            "cc".into(),
+            "MODE CURR",
+        ),
         (
             AnyPoint::text("x", ""),
             write("DISP \"{}\""),
@@ -154,12 +249,24 @@ async fn no_text_can_smuggle_in_a_second_command() {
     let points =
         points.map(|(name, command)| (AnyPoint::text(name, ""), Channel::new().write(command)));
     let rig = Rig::new(Text::new(mock.endpoint.clone()).terminator("!"), points);
-    for text in
-        ["a;OUTP 1", "a\nOUTP 1", "a\rb", "a!OUTP 1", "a'", "a\"", "a\\", "a\0", "a\u{85}", "aĊ"]
-    {
+    for text in [
+        "a;OUTP 1",
+        "a\nOUTP 1",
+        "a\rb",
+        "a!OUTP 1",
+        "a'",
+        "a\"",
+        "a\\",
+        "a\0",
+        "a\u{85}",
+        "aĊ",
+    ] {
         for point in ["bare", "quoted"] {
             assert!(
-                matches!(rig.bench.write_datum(point, text).await, Err(Error::Refused(_))),
+                matches!(
+                    rig.bench.write_datum(point, text).await,
+                    Err(Error::Refused(_))
+                ),
                 "{text:?}"
             );
         }
@@ -175,7 +282,9 @@ fn level_box(terminator: u8, wrap: fn(&str, Option<String>) -> String) -> Mock {
     let mut level = 1.0;
     Mock::lines(terminator, move |command| {
         let answer = (command == "L?").then(|| format!("{level:.1}"));
-        level = command.strip_prefix("L ").map_or(level, |it| it.parse::<f64>().unwrap().min(30.0));
+        level = command
+            .strip_prefix("L ")
+            .map_or(level, |it| it.parse::<f64>().unwrap().min(30.0));
         (20, wrap(command, answer).into_bytes())
     })
 }
@@ -188,28 +297,67 @@ fn level() -> [(AnyPoint, Channel); 1] {
 async fn terminators_echoes_prompts_and_acknowledgements_are_understood() {
     type Dialect = (u8, fn(&str, Option<String>) -> String, fn(Text) -> Text);
     let dialects: [Dialect; 11] = [
-        (b'\r', |_, it| it.map_or(String::new(), |it| it + "\r"), |it| it.terminator("\r")),
-        (3, |_, it| it.map_or(String::new(), |it| it + "\x03"), |it| it.terminator("\x03")),
-        (b'\n', |said, it| format!("{said}\r\n{}\r\n", it.unwrap_or_default()), |it| it.echo(true)),
-        (b'\n', |_, it| format!("{}\r\n>>> ", it.unwrap_or_default()), |it| it.prompt(">>>")),
+        (
+            b'\r',
+            |_, it| it.map_or(String::new(), |it| it + "\r"),
+            |it| it.terminator("\r"),
+        ),
+        (
+            3,
+            |_, it| it.map_or(String::new(), |it| it + "\x03"),
+            |it| it.terminator("\x03"),
+        ),
+        (
+            b'\n',
+            |said, it| format!("{said}\r\n{}\r\n", it.unwrap_or_default()),
+            |it| it.echo(true),
+        ),
+        (
+            b'\n',
+            |_, it| format!("{}\r\n>>> ", it.unwrap_or_default()),
+            |it| it.prompt(">>>"),
+        ),
         (
             b'\n',
             |said, it| format!("{said}\n{}\nok> ", it.unwrap_or_default()),
             |it| it.echo(true).prompt("ok> "),
         ),
-        (b'\n', |_, it| it.unwrap_or("OK".to_owned()) + "\n", |it| it.answer("ok")),
-        (b'\n', |_, it| it.unwrap_or_default(), |it| it.answer_terminator("")),
-        (b'\n', |_, it| it.unwrap_or_default() + "\nOK\n", |it| it.ignore("OK")),
+        (
+            b'\n',
+            |_, it| it.unwrap_or("OK".to_owned()) + "\n",
+            |it| it.answer("ok"),
+        ),
+        (
+            b'\n',
+            |_, it| it.unwrap_or_default(),
+            |it| it.answer_terminator(""),
+        ),
+        (
+            b'\n',
+            |_, it| it.unwrap_or_default() + "\nOK\n",
+            |it| it.ignore("OK"),
+        ),
         // Nobody told the driver of these ones' echo and acknowledgements.
-        (b'\n', |said, it| format!("{said}\r\n{}\r\n", it.unwrap_or_default()), |it| it),
+        (
+            b'\n',
+            |said, it| format!("{said}\r\n{}\r\n", it.unwrap_or_default()),
+            |it| it,
+        ),
         (b'\n', |_, it| it.unwrap_or_default() + "\nOK\n", |it| it),
         (b'\n', |_, it| it.unwrap_or("OK".to_owned()) + "\n", |it| it),
     ];
     for (number, (terminator, wrap, set_up)) in dialects.into_iter().enumerate() {
         let mock = level_box(terminator, wrap);
-        let rig = Rig::new(set_up(Text::new(mock.endpoint.clone()).on_connect("REMOTE")), level());
+        let rig = Rig::new(
+            set_up(Text::new(mock.endpoint.clone()).on_connect("REMOTE")),
+            level(),
+        );
         for (value, held) in [(12.34, 12.3), (50.0, 30.0), (2.0, 2.0)] {
-            assert_eq!(rig.bench.write("level", value).await, Ok(held.into()), "dialect {number}");
+            assert_eq!(
+                rig.bench.write("level", value).await,
+                Ok(held.into()),
+                "dialect {number}"
+            );
             pass(1.5).await;
             assert_eq!(rig.shown(), [held.to_string()], "dialect {number}");
         }
@@ -230,14 +378,21 @@ async fn points_share_an_answer_and_commands_keep_their_distance() {
         at_once(if command == "ALL?" { "1,2\n" } else { "3\n" })
     });
     let all = |field| Channel::new().read("ALL?").field(field);
-    let points =
-        [(float("a"), all(1)), (float("c"), Channel::new().read("C?")), (float("b"), all(2))];
+    let points = [
+        (float("a"), all(1)),
+        (float("c"), Channel::new().read("C?")),
+        (float("b"), all(2)),
+    ];
     let rig = Rig::new(Text::new(mock.endpoint.clone()).pause(ms(200)), points);
     pass(1.9).await;
     assert_eq!(rig.shown(), ["1", "3", "2"]);
     assert_eq!(mock.take(), ["ALL?", "C?", "ALL?", "C?"]);
     assert!(
-        times.get().len() == 4 && times.get().windows(2).all(|pair| pair[1] - pair[0] >= ms(200))
+        times.get().len() == 4
+            && times
+                .get()
+                .windows(2)
+                .all(|pair| pair[1] - pair[0] >= ms(200))
     );
 }
 
@@ -252,7 +407,10 @@ async fn the_error_query_blames_a_write_only_for_its_own_error() {
             at_once("")
         }
     });
-    let rig = Rig::new(Text::new(mock.endpoint.clone()).error_query("ERR?", None), level());
+    let rig = Rig::new(
+        Text::new(mock.endpoint.clone()).error_query("ERR?", None),
+        level(),
+    );
     assert_eq!(rig.bench.write("level", 1).await, Ok(1.0.into()));
     let refusal = rig.bench.write("level", 99).await.unwrap_err();
     assert!(
@@ -268,12 +426,28 @@ fn a_channel_that_cannot_work_is_refused() {
         (float("x"), plain().write("VOLT"), "needs {}"),
         (float("x"), plain().write("VOLT {volts}"), "such as {:.3}"),
         (float("x"), plain().read("A?\nB?"), "one line"),
-        (float("x"), plain().read("A?").pattern("("), "no regular expression"),
+        (
+            float("x"),
+            plain().read("A?").pattern("("),
+            "no regular expression",
+        ),
         (float("x"), plain().read("A?").field(0), "count from 1"),
-        (float("x"), plain().read("A?").scale(0.0, 0.0), "must not be 0"),
+        (
+            float("x"),
+            plain().read("A?").scale(0.0, 0.0),
+            "must not be 0",
+        ),
         (switch("x"), plain().read("A?").words(["ON"]), "two words"),
-        (float("x").writable(), plain().read("A?"), "can only be read"),
-        (switch("x").safe(false), plain().write("OUTP ON"), "is a trigger"),
+        (
+            float("x").writable(),
+            plain().read("A?"),
+            "can only be read",
+        ),
+        (
+            switch("x").safe(false),
+            plain().write("OUTP ON"),
+            "is a trigger",
+        ),
         (float("x").safe(0.0), plain().read("A?"), "can be written"),
     ] {
         let mut instrument =

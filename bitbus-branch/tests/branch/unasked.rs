@@ -33,7 +33,11 @@ impl Talker {
                 let mut request = vec![0; self.request_length];
                 while requests.read_exact(&mut request).await.is_ok() {
                     tokio::time::sleep(ms(60 + random.u64(..=jitter))).await;
-                    let _ = answers.lock().await.write_all(&(self.answer)(&request)).await;
+                    let _ = answers
+                        .lock()
+                        .await
+                        .write_all(&(self.answer)(&request))
+                        .await;
                 }
             };
             let interrupt = async {
@@ -45,7 +49,10 @@ impl Talker {
         let near = std::sync::Mutex::new(Some(near));
         Endpoint::opened_by(move || {
             std::future::ready(
-                near.lock().unwrap().take().ok_or(std::io::ErrorKind::NotFound.into()),
+                near.lock()
+                    .unwrap()
+                    .take()
+                    .ok_or(std::io::ErrorKind::NotFound.into()),
             )
         })
     }
@@ -53,11 +60,20 @@ impl Talker {
 
 fn text_talker() -> Talker {
     let answer = |request: &[u8]| [&request[..2], b"\n"].concat();
-    Talker { request_length: 4, answer, stray: b"333\n".to_vec() }
+    Talker {
+        request_length: 4,
+        answer,
+        stray: b"333\n".to_vec(),
+    }
 }
 
 fn text_points() -> impl Iterator<Item = (AnyPoint, Channel)> {
-    (0..POINTS).map(|n| (whole(&format!("p{n}")), Channel::new().read(&format!("{n:02}?"))))
+    (0..POINTS).map(|n| {
+        (
+            whole(&format!("p{n}")),
+            Channel::new().read(&format!("{n:02}?")),
+        )
+    })
 }
 
 /// Point 0 is an interlock's input, and must never be wrong. Returns the longest time for which
@@ -69,7 +85,9 @@ async fn watch<D: Driver>(
 ) -> Duration {
     let dummy = bitbus::Point::new("dummy", false).writable();
     let interlock = Interlock::on("p0").above(0.5).set("dummy", false);
-    let rig = Rig::with(driver, points, |station| station.point(&dummy).interlock(interlock));
+    let rig = Rig::with(driver, points, |station| {
+        station.point(&dummy).interlock(interlock)
+    });
     tokio::time::sleep(ms(stray_at)).await;
     let mut wrong_for = Duration::ZERO;
     for _ in 0..300 {
@@ -79,7 +97,11 @@ async fn watch<D: Driver>(
             wrong_for += ms(20);
         }
     }
-    assert_eq!(rig.station.tripped_interlock(), None, "with a stray at {stray_at} ms");
+    assert_eq!(
+        rig.station.tripped_interlock(),
+        None,
+        "with a stray at {stray_at} ms"
+    );
     wrong_for
 }
 
@@ -92,7 +114,10 @@ async fn a_text_instrument_that_is_never_idle_is_soon_in_step_again() {
                 driver = driver.sync_query("ID?");
             }
             let wrong_for = watch(driver, text_points(), stray_at).await;
-            assert!(wrong_for <= ms(500), "{wrong_for:?} from {stray_at} ms, {has_sync}, {jitter}");
+            assert!(
+                wrong_for <= ms(500),
+                "{wrong_for:?} from {stray_at} ms, {has_sync}, {jitter}"
+            );
         }
     }
 }
@@ -111,7 +136,11 @@ async fn an_instrument_with_time_to_spare_never_shows_a_wrong_value() {
     for stray_at in (2990..3100).step_by(3) {
         let driver = Text::new(text_talker().endpoint(stray_at, 4));
         let points = text_points().take(2);
-        assert_eq!(watch(driver, points, stray_at).await, Duration::ZERO, "{stray_at}");
+        assert_eq!(
+            watch(driver, points, stray_at).await,
+            Duration::ZERO,
+            "{stray_at}"
+        );
     }
 }
 
@@ -119,7 +148,11 @@ async fn an_instrument_with_time_to_spare_never_shows_a_wrong_value() {
 async fn a_modbus_unit_that_is_never_idle_is_soon_in_step_again() {
     for stray_at in (7000..8400).step_by(23) {
         let answer = |request: &[u8]| framed(&[1, 4, 2, 0, request[3] / 2]);
-        let talker = Talker { request_length: 8, answer, stray: framed(&[1, 4, 2, 3, 33]) };
+        let talker = Talker {
+            request_length: 8,
+            answer,
+            stray: framed(&[1, 4, 2, 3, 33]),
+        };
         let points = (0..POINTS).map(|n| (whole(&format!("p{n}")), Register::input(2 * n)));
         let wrong_for = watch(Modbus::rtu(talker.endpoint(stray_at, 6)), points, stray_at).await;
         assert!(wrong_for <= ms(500), "{wrong_for:?} from {stray_at} ms");
@@ -130,7 +163,9 @@ async fn a_modbus_unit_that_is_never_idle_is_soon_in_step_again() {
 async fn the_proofs_cost_a_healthy_instrument_little() {
     for (jitter, least_share) in [(0, 0.96), (20, 0.9)] {
         let mut random = fastrand::Rng::with_seed(1);
-        let mock = Mock::lines(b'\n', move |_| (60 + random.u64(..=jitter), b"1\n".to_vec()));
+        let mock = Mock::lines(b'\n', move |_| {
+            (60 + random.u64(..=jitter), b"1\n".to_vec())
+        });
         let _rig = Rig::new(Text::new(mock.endpoint.clone()), text_points());
         pass(120.0).await;
         let share = mock.take().len() as f64 * (60 + jitter / 2) as f64 / 120_000.0;

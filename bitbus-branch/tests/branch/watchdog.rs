@@ -19,8 +19,14 @@ fn station(bench: &SimBench) -> Rig {
         .error_query("SYST:ERR?", None);
     let points = [
         (float("amps"), Channel::new().read("MEAS:CURR?")),
-        (switch("output"), Channel::new().read("OUTP?").write("OUTP {}")),
-        (Point::new("status", 0i64).into(), Channel::new().read("STAT:QUES:COND?")),
+        (
+            switch("output"),
+            Channel::new().read("OUTP?").write("OUTP {}"),
+        ),
+        (
+            Point::new("status", 0i64).into(),
+            Channel::new().read("STAT:QUES:COND?"),
+        ),
         (switch("clear"), Channel::new().write("OUTP:PROT:CLE")),
     ];
     Rig::new(driver, points)
