@@ -21,7 +21,11 @@ impl Default for Analyser {
 impl Analyser {
     /// One that has seen no frame.
     pub fn new() -> Self {
-        Self { turns: TurnTracker::new(), counters: Counters::default(), has_times: true }
+        Self {
+            turns: TurnTracker::new(),
+            counters: Counters::default(),
+            has_times: true,
+        }
     }
 
     /// Measures no response times from here on. Call it at [`Event::Untimed`](crate::Event::Untimed).

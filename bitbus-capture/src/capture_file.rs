@@ -61,12 +61,22 @@ impl CaptureFile {
         let (tell_opened, opened) = sync_channel(1);
         let (running, finished) = sync_channel(0);
         let shared = Arc::new(Shared::default());
-        let writer = Writer { path, waiting, shared: shared.clone() };
-        std::thread::Builder::new().name("capture".into()).spawn(move || {
-            writer.run(&tell_opened);
-            drop(running);
-        })?;
-        let patience = if waits == Waits::Never { OPEN_PATIENCE } else { Duration::MAX };
+        let writer = Writer {
+            path,
+            waiting,
+            shared: shared.clone(),
+        };
+        std::thread::Builder::new()
+            .name("capture".into())
+            .spawn(move || {
+                writer.run(&tell_opened);
+                drop(running);
+            })?;
+        let patience = if waits == Waits::Never {
+            OPEN_PATIENCE
+        } else {
+            Duration::MAX
+        };
         if let Ok(Err(error)) = opened.recv_timeout(patience) {
             return Err(error);
         }
@@ -77,7 +87,9 @@ impl CaptureFile {
             waits,
         };
         let tapped = Tap::new(line, move |traffic| {
-            let (Traffic::Sent(frame) | Traffic::Received(frame)) = traffic else { return };
+            let (Traffic::Sent(frame) | Traffic::Received(frame)) = traffic else {
+                return;
+            };
             if shared.is_closed.load(Ordering::Relaxed) {
                 return;
             }
@@ -163,8 +175,14 @@ impl Drop for CaptureFile {
     fn drop(&mut self) {
         self.shared.is_closed.store(true, Ordering::Release);
         let _ = self.frames.try_send(None);
-        let patience = if self.waits == Waits::Never { CLOSE_PATIENCE } else { Duration::MAX };
-        let Ok(finished) = self.finished.get_mut() else { return };
+        let patience = if self.waits == Waits::Never {
+            CLOSE_PATIENCE
+        } else {
+            Duration::MAX
+        };
+        let Ok(finished) = self.finished.get_mut() else {
+            return;
+        };
         if finished.recv_timeout(patience) == Err(std::sync::mpsc::RecvTimeoutError::Timeout) {
             tracing::warn!("the capture's disk does not answer, so its last frames are missing");
         }

@@ -20,7 +20,11 @@ pub enum Direction {
 
 impl Direction {
     fn opposite(self) -> Self {
-        if self == Self::ToStation { Self::FromStation } else { Self::ToStation }
+        if self == Self::ToStation {
+            Self::FromStation
+        } else {
+            Self::ToStation
+        }
     }
 }
 
@@ -68,7 +72,11 @@ fn evident_direction(frame: &Frame) -> Option<Direction> {
         FrameKind::Ua | FrameKind::Frmr => Some(Direction::FromStation),
         _ => {
             let (header, _) = describe_message(frame).and(Header::parse(frame.info()).ok())?;
-            Some(if header.is_reply() { Direction::FromStation } else { Direction::ToStation })
+            Some(if header.is_reply() {
+                Direction::FromStation
+            } else {
+                Direction::ToStation
+            })
         }
     }
 }
@@ -83,14 +91,24 @@ fn ns_and_nr(frame: &Frame) -> Option<(Option<u8>, u8)> {
 
 impl TurnTracker {
     pub fn new() -> Self {
-        Self { previous: None, numbers: vec![Default::default(); 256], usual_response: None }
+        Self {
+            previous: None,
+            numbers: vec![Default::default(); 256],
+            usual_response: None,
+        }
     }
 
     pub fn annotate(&mut self, captured: &CapturedFrame) -> Annotation {
-        let frame = if let Decoded::Frame(frame) = &captured.decoded { Some(frame) } else { None };
+        let frame = if let Decoded::Frame(frame) = &captured.decoded {
+            Some(frame)
+        } else {
+            None
+        };
         let (address, control) = (frame.map(Frame::address), frame.map(Frame::control));
         let previous = self.previous.take();
-        let gap = previous.as_ref().map_or(0.0, |previous| (captured.time - previous.end).max(0.0));
+        let gap = previous
+            .as_ref()
+            .map_or(0.0, |previous| (captured.time - previous.end).max(0.0));
         let same_station = previous.as_ref().filter(|previous| {
             address.is_none() || previous.address.is_none_or(|it| Some(it) == address)
         });
@@ -120,13 +138,21 @@ impl TurnTracker {
         });
 
         let answers = direction == Direction::FromStation;
-        let response_time = same_station.filter(was_polled).filter(|_| answers).map(|_| gap);
+        let response_time = same_station
+            .filter(was_polled)
+            .filter(|_| answers)
+            .map(|_| gap);
         if let Some(time) = response_time {
-            self.usual_response =
-                Some(self.usual_response.map_or(time, |usual| usual + (time - usual) / 8.0));
+            self.usual_response = Some(
+                self.usual_response
+                    .map_or(time, |usual| usual + (time - usual) / 8.0),
+            );
         }
-        let unanswered =
-            previous.as_ref().filter(was_polled).filter(|_| !answers).and_then(|poll| poll.address);
+        let unanswered = previous
+            .as_ref()
+            .filter(was_polled)
+            .filter(|_| !answers)
+            .and_then(|poll| poll.address);
         let repeats_poll =
             unanswered.is_some() && same_station.is_some_and(|poll| poll.control == control);
         let is_retry = frame.is_some_and(|frame| self.count(frame, direction) || repeats_poll);
@@ -138,13 +164,21 @@ impl TurnTracker {
             ends_turn,
             end: captured.time + captured.duration.unwrap_or(0.0),
         });
-        Annotation { direction, is_retry, response_time, unanswered }
+        Annotation {
+            direction,
+            is_retry,
+            response_time,
+            unanswered,
+        }
     }
 
     /// Whether its numbers are what that end would send: it expects what it did, or the other's next.
     fn fits(&self, frame: &Frame, direction: Direction) -> bool {
         let ends = self.numbers[usize::from(frame.address())];
-        let (own, other) = (ends[direction as usize], ends[direction.opposite() as usize]);
+        let (own, other) = (
+            ends[direction as usize],
+            ends[direction.opposite() as usize],
+        );
         ns_and_nr(frame)
             .is_none_or(|(_, nr)| own.nr.is_none_or(|last| last == nr) || other.next_ns == Some(nr))
     }
@@ -154,14 +188,19 @@ impl TurnTracker {
         let ends = &mut self.numbers[usize::from(frame.address())];
         let Some((ns, nr)) = ns_and_nr(frame) else {
             if frame.kind() == FrameKind::Snrm {
-                *ends = [Sequence { nr: Some(0), next_ns: Some(0) }; 2];
+                *ends = [Sequence {
+                    nr: Some(0),
+                    next_ns: Some(0),
+                }; 2];
             }
             return false;
         };
         let oldest = ends[direction.opposite() as usize].nr;
         let own = &mut ends[direction as usize];
         own.nr = Some(nr);
-        let (Some(ns), next) = (ns, own.next_ns) else { return false };
+        let (Some(ns), next) = (ns, own.next_ns) else {
+            return false;
+        };
         // A repeat lies between the oldest unacknowledged number and the next new one.
         let is_repeat = next.is_some_and(|next| {
             let oldest = oldest.unwrap_or(next.wrapping_sub(1));

@@ -18,7 +18,11 @@ pub struct CapturedFrame {
 impl CapturedFrame {
     /// A frame from another source, such as a live line, for an [`Analyser`](crate::Analyser).
     pub fn new(time: f64, duration: Option<f64>, decoded: Decoded) -> Self {
-        Self { time, duration, decoded }
+        Self {
+            time,
+            duration,
+            decoded,
+        }
     }
 }
 
@@ -44,7 +48,10 @@ pub(crate) struct Sink<'a> {
 
 impl<'a> Sink<'a> {
     pub fn new(visit: &'a mut dyn FnMut(Event) -> ControlFlow<()>) -> Self {
-        Self { visit, flow: ControlFlow::Continue(()) }
+        Self {
+            visit,
+            flow: ControlFlow::Continue(()),
+        }
     }
 
     pub fn frame(&mut self, frame: CapturedFrame) -> ControlFlow<()> {

@@ -44,32 +44,52 @@ impl Hints {
 
     /// Sets the kind of file.
     pub fn format(self, format: Format) -> Self {
-        Self { format: Some(format), ..self }
+        Self {
+            format: Some(format),
+            ..self
+        }
     }
 
     /// Sets the channel: its name, its number from 0, or `A-B` for the two legs of a pair. In a
     /// pcapng file it is an interface, or `all`.
     pub fn channel(self, channel: impl Into<String>) -> Self {
-        Self { channel: Some(channel.into()), ..self }
+        Self {
+            channel: Some(channel.into()),
+            ..self
+        }
     }
 
     /// Sets the bit rate.
     pub fn rate(self, bits_per_second: f64) -> Self {
-        Self { rate: Some(bits_per_second), ..self }
+        Self {
+            rate: Some(bits_per_second),
+            ..self
+        }
     }
 
     /// Sets the unit of the file's times, or the time between samples if it only counts those.
     pub fn time_unit(self, seconds: f64) -> Self {
-        Self { time_unit: Some(seconds), ..self }
+        Self {
+            time_unit: Some(seconds),
+            ..self
+        }
     }
 
     /// Sets the level between low and high of an analogue channel.
     pub fn threshold(self, volts: f64) -> Self {
-        Self { threshold: Some(volts), ..self }
+        Self {
+            threshold: Some(volts),
+            ..self
+        }
     }
 
     pub(crate) fn check(&self) -> Result<(), Error> {
-        match self.rate.into_iter().chain(self.time_unit).find(|it| !CREDIBLE.contains(it)) {
+        match self
+            .rate
+            .into_iter()
+            .chain(self.time_unit)
+            .find(|it| !CREDIBLE.contains(it))
+        {
             Some(number) => Err(Error::BadHint(format!(
                 "{number:e} is neither a bit rate nor a unit of time: correct it, or leave it out"
             ))),

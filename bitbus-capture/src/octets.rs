@@ -52,12 +52,18 @@ impl OctetFramer {
         };
         // Times step back where two captures were joined.
         let duration = Some((end - opened_at).max(0.0));
-        is_frame.then_some(CapturedFrame { time: opened_at, duration, decoded })
+        is_frame.then_some(CapturedFrame {
+            time: opened_at,
+            duration,
+            decoded,
+        })
     }
 }
 
 pub fn has_right_fcs(body: &[u8]) -> bool {
-    let parts = body.split_last_chunk().filter(|_| body.len() >= SHORTEST_FRAME);
+    let parts = body
+        .split_last_chunk()
+        .filter(|_| body.len() >= SHORTEST_FRAME);
     parts.is_some_and(|(rest, check)| fcs(rest) == u16::from_le_bytes(*check))
 }
 
@@ -76,7 +82,9 @@ fn hex_bytes(line: &str) -> Option<Vec<u8>> {
         }
         _ => line,
     };
-    let words = listed.trim_start_matches(['<', '>']).split([' ', '\t', ',', ':']);
+    let words = listed
+        .trim_start_matches(['<', '>'])
+        .split([' ', '\t', ',', ':']);
     words
         .map(|word| hex::decode(word.trim_start_matches("0x")).ok())
         .collect::<Option<Vec<_>>>()
@@ -99,12 +107,19 @@ fn scan(
     let mut push = |byte: u8| {
         count += 1;
         framer
-            .push(byte, (count - 1) as f64 * byte_time, count as f64 * byte_time)
+            .push(
+                byte,
+                (count - 1) as f64 * byte_time,
+                count as f64 * byte_time,
+            )
             .map_or(ControlFlow::Continue(()), &mut found)
     };
     if format == Format::Hex {
         text::for_each_line(input, |line| {
-            hex_bytes(line).unwrap_or_default().into_iter().try_for_each(&mut push)
+            hex_bytes(line)
+                .unwrap_or_default()
+                .into_iter()
+                .try_for_each(&mut push)
         })?;
     } else {
         input.rewind()?;
@@ -127,8 +142,16 @@ pub fn read(
     // One stretch of random bytes in 65,536 has a right FCS, so a frame among thousands proves nothing.
     let (mut good, mut damaged) = (0, 0);
     let bytes = scan(input, format, 1.0, |captured| {
-        *if matches!(captured.decoded, Decoded::Frame(_)) { &mut good } else { &mut damaged } += 1;
-        if good * 1000 > damaged { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        *if matches!(captured.decoded, Decoded::Frame(_)) {
+            &mut good
+        } else {
+            &mut damaged
+        } += 1;
+        if good * 1000 > damaged {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
     })?;
     if good * 1000 <= damaged {
         return Err(Error::NoFrames(format!(
@@ -139,7 +162,10 @@ pub fn read(
     sink.remark(format!("a dump of bytes, which has no times: they are shown as if sent without a pause at {baud} baud"));
     sink.send(Event::Untimed);
     scan(input, format, 10.0 / baud, |frame| {
-        sink.frame(CapturedFrame { duration: None, ..frame })
+        sink.frame(CapturedFrame {
+            duration: None,
+            ..frame
+        })
     })?;
     Ok(())
 }

@@ -30,8 +30,10 @@ fn captured(time: Duration, data: &[u8], original_length: u32, hints: &Hints) ->
             .rate
             .zip(decoded.as_ref().ok())
             .map(|(rate, frame)| bit_times(frame) / rate),
-        decoded: decoded
-            .map_or_else(|damage| Decoded::Damaged(Damaged::new(damage, data)), Decoded::Frame),
+        decoded: decoded.map_or_else(
+            |damage| Decoded::Damaged(Damaged::new(damage, data)),
+            Decoded::Frame,
+        ),
     }
 }
 
@@ -62,7 +64,15 @@ fn for_each_packet(
             };
             let (time, data, original_length) =
                 (packet.timestamp(), packet.data(), packet.orig_len());
-            if visit(Packet { interface: (0, ""), link, time, data, original_length }).is_break() {
+            if visit(Packet {
+                interface: (0, ""),
+                link,
+                time,
+                data,
+                original_length,
+            })
+            .is_break()
+            {
                 return Ok(false);
             }
         }
@@ -82,7 +92,12 @@ fn for_each_packet(
             Some(Ok((Block::SimplePacket(packet), _))) => (
                 0,
                 Duration::ZERO,
-                packet.data.iter().copied().take(packet.original_len as usize).collect(),
+                packet
+                    .data
+                    .iter()
+                    .copied()
+                    .take(packet.original_len as usize)
+                    .collect(),
                 packet.original_len,
             ),
             Some(Ok((Block::SectionHeader(_), _))) => {
@@ -98,13 +113,26 @@ fn for_each_packet(
                 "it declares over {MOST_INTERFACES} interfaces: keep one with editcap"
             )));
         }
-        let Some(described) = reader.interfaces().get(number) else { continue };
+        let Some(described) = reader.interfaces().get(number) else {
+            continue;
+        };
         let name = described.options.iter().find_map(|option| match option {
             InterfaceDescriptionOption::IfName(name) => Some(&**name),
             _ => None,
         });
-        let (interface, link) = ((earlier + number, name.unwrap_or_default()), described.linktype);
-        if visit(Packet { interface, link, time, data: &data, original_length }).is_break() {
+        let (interface, link) = (
+            (earlier + number, name.unwrap_or_default()),
+            described.linktype,
+        );
+        if visit(Packet {
+            interface,
+            link,
+            time,
+            data: &data,
+            original_length,
+        })
+        .is_break()
+        {
             return Ok(false);
         }
     }
@@ -116,16 +144,31 @@ struct Interfaces(BTreeMap<usize, (String, u64)>);
 impl Interfaces {
     fn survey(input: &mut dyn Input, format: Format) -> Result<Self, Error> {
         let (mut found, mut other_link) = (BTreeMap::new(), None);
-        for_each_packet(input, format, |Packet { interface: (number, name), link, .. }| {
-            match link {
-                DataLink::SDLC => {
-                    found.entry(number).or_insert_with(|| (name.to_owned(), 0)).1 += 1
+        for_each_packet(
+            input,
+            format,
+            |Packet {
+                 interface: (number, name),
+                 link,
+                 ..
+             }| {
+                match link {
+                    DataLink::SDLC => {
+                        found
+                            .entry(number)
+                            .or_insert_with(|| (name.to_owned(), 0))
+                            .1 += 1
+                    }
+                    _ => other_link = Some(link),
                 }
-                _ => other_link = Some(link),
-            }
-            // A pcap file has only one.
-            if format == Format::Pcap { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-        })?;
+                // A pcap file has only one.
+                if format == Format::Pcap {
+                    ControlFlow::Break(())
+                } else {
+                    ControlFlow::Continue(())
+                }
+            },
+        )?;
         match other_link {
             _ if !found.is_empty() => Ok(Self(found)),
             Some(link) => Err(Error::NoFrames(format!(
@@ -140,9 +183,17 @@ impl Interfaces {
     fn list(&self, is_wanted: impl Fn(usize) -> bool) -> String {
         let label = |(number, (name, _)): (&usize, &(String, u64))| match name.as_str() {
             "" => format!("interface {number}"),
-            name => format!("interface {number} ({:?})", name.chars().take(40).collect::<String>()),
+            name => format!(
+                "interface {number} ({:?})",
+                name.chars().take(40).collect::<String>()
+            ),
         };
-        self.0.iter().filter(|it| is_wanted(*it.0)).map(label).collect::<Vec<_>>().join(", ")
+        self.0
+            .iter()
+            .filter(|it| is_wanted(*it.0))
+            .map(label)
+            .collect::<Vec<_>>()
+            .join(", ")
     }
 
     /// Each is a line of its own, unless the user says otherwise. `None` stands for all.
@@ -152,16 +203,26 @@ impl Interfaces {
             return Ok(None);
         }
         let Some(wanted) = wanted else {
-            let busiest =
-                self.0.iter().rev().max_by_key(|(_, (_, frames))| *frames).map(|it| *it.0);
+            let busiest = self
+                .0
+                .iter()
+                .rev()
+                .max_by_key(|(_, (_, frames))| *frames)
+                .map(|it| *it.0);
             let [shown, others] =
                 [true, false].map(|is| self.list(|number| (Some(number) == busiest) == is));
             sink.remark(format!("this is {shown}. There are frames on {others} too: choose with --channel, or merge with --channel all"));
             return Ok(busiest);
         };
-        let named =
-            self.0.iter().find(|(_, (name, _))| name.eq_ignore_ascii_case(wanted)).map(|it| *it.0);
-        let chosen = named.or(wanted.parse().ok().filter(|number| self.0.contains_key(number)));
+        let named = self
+            .0
+            .iter()
+            .find(|(_, (name, _))| name.eq_ignore_ascii_case(wanted))
+            .map(|it| *it.0);
+        let chosen = named.or(wanted
+            .parse()
+            .ok()
+            .filter(|number| self.0.contains_key(number)));
         chosen.map(Some).ok_or_else(|| {
             Error::BadHint(format!(
                 "it has no frames on {wanted:?}, but on {}",
@@ -188,7 +249,12 @@ pub fn read(
             return ControlFlow::Continue(());
         }
         frames += 1;
-        sink.frame(captured(packet.time, packet.data, packet.original_length, hints))
+        sink.frame(captured(
+            packet.time,
+            packet.data,
+            packet.original_length,
+            hints,
+        ))
     })?;
     if broke_off {
         sink.remark(format!("it is cut short or damaged after {frames} frames"));

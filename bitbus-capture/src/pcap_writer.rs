@@ -15,9 +15,15 @@ pub struct PcapWriter<W: Write> {
 impl<W: Write> PcapWriter<W> {
     /// Writes the file's header. Frames are written in small pieces, so give a file a buffer.
     pub fn new(out: W) -> Result<Self, Error> {
-        let header = PcapHeader { datalink: DataLink::SDLC, ..PcapHeader::default() };
+        let header = PcapHeader {
+            datalink: DataLink::SDLC,
+            ..PcapHeader::default()
+        };
         let writer = pcap::PcapWriter::with_header(out, header).map_err(write_error)?;
-        Ok(Self { writer, shift: None })
+        Ok(Self {
+            writer,
+            shift: None,
+        })
     }
 
     /// Adds a frame that began at `seconds`. pcap has no negative times, so a capture that begins
@@ -27,7 +33,10 @@ impl<W: Write> PcapWriter<W> {
         let time = Duration::from_micros((seconds.min(u32::MAX.into()) * 1e6).round() as u64);
         let data = [&[frame.address(), frame.control()], frame.info()].concat();
         let packet = PcapPacket::new(time, data.len() as u32, data).map_err(write_error)?;
-        self.writer.write_packet(&packet).map(drop).map_err(write_error)
+        self.writer
+            .write_packet(&packet)
+            .map(drop)
+            .map_err(write_error)
     }
 
     /// Flushes what it writes to.

@@ -20,7 +20,11 @@ pub fn read<E: From<Error>>(
     let mut visited = Ok(());
     let mut until_error = |event| {
         visited = visit(event);
-        if visited.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        if visited.is_ok() {
+            ControlFlow::Continue(())
+        } else {
+            ControlFlow::Break(())
+        }
     };
     let decoded = decode(&mut input, hints, &mut Sink::new(&mut until_error));
     visited?;
@@ -46,8 +50,9 @@ fn recognise(input: &mut dyn Input) -> Result<Format, Error> {
         .and_then(|()| input.take(4096).read_to_end(&mut head))
         .map_err(|error| io::Error::new(error.kind(), format!("cannot read it: {error}")))?;
     let malformed = |text: &str| Err(Error::Malformed(text.to_owned()));
-    let is_workbook =
-        head.windows(13).any(|name| name == b"Content_Types" || name == b"mimetypeappli");
+    let is_workbook = head
+        .windows(13)
+        .any(|name| name == b"Content_Types" || name == b"mimetypeappli");
     match head[..] {
         [] => return malformed("it is empty: check that the capture was saved"),
         [0xd4, 0xc3, 0xb2, 0xa1, ..]
@@ -67,15 +72,19 @@ fn recognise(input: &mut dyn Input) -> Result<Format, Error> {
     let is_odd = |c: &char| (c.is_control() && !matches!(c, '\t' | '\u{1a}')) || *c == '\u{fffd}';
     let has_flags = characters().filter(|c| *c == '~').count()
         > characters().filter(char::is_ascii_digit).count();
-    Ok(if has_flags || characters().filter(is_odd).count() * 20 > characters().count() {
-        Format::Octets
-    } else if lines.iter().any(|line| {
-        ["$timescale", "$var ", "$enddefinitions", "$scope "].iter().any(|word| line.contains(word))
-    }) {
-        Format::Vcd
-    } else if octets::looks_like_hex(&lines) {
-        Format::Hex
-    } else {
-        Format::Csv
-    })
+    Ok(
+        if has_flags || characters().filter(is_odd).count() * 20 > characters().count() {
+            Format::Octets
+        } else if lines.iter().any(|line| {
+            ["$timescale", "$var ", "$enddefinitions", "$scope "]
+                .iter()
+                .any(|word| line.contains(word))
+        }) {
+            Format::Vcd
+        } else if octets::looks_like_hex(&lines) {
+            Format::Hex
+        } else {
+            Format::Csv
+        },
+    )
 }

@@ -50,16 +50,24 @@ pub fn decode(input: &mut dyn Input, hints: &Hints, sink: &mut Sink<'_>) -> Resu
         .filter_map(|line| line.split_once('='))
         .map(|(key, value)| (key.trim(), value.trim()))
         .collect();
-    let rate = keys.get("samplerate").and_then(|rate| parse_rate(rate).ok());
+    let rate = keys
+        .get("samplerate")
+        .and_then(|rate| parse_rate(rate).ok());
     let time_base = rate.map_or(TimeBase::Samples, |rate| TimeBase::Seconds(rate.recip()));
     let named = |kind: &str| -> BTreeMap<usize, String> {
         let numbered = |(key, name): (&&str, &&str)| {
-            Some((key.strip_prefix(kind)?.parse().ok().filter(|it| *it > 0)?, (*name).to_owned()))
+            Some((
+                key.strip_prefix(kind)?.parse().ok().filter(|it| *it > 0)?,
+                (*name).to_owned(),
+            ))
         };
         keys.iter().filter_map(numbered).collect()
     };
     let (probes, analogue) = (named("probe"), named("analog"));
-    let sample_bytes = keys.get("unitsize").and_then(|size| size.parse().ok()).unwrap_or(0_usize);
+    let sample_bytes = keys
+        .get("unitsize")
+        .and_then(|size| size.parse().ok())
+        .unwrap_or(0_usize);
     if sample_bytes.saturating_mul(8).max(analogue.len()) > MOST_CHANNELS {
         return Err(Error::Malformed(format!(
             "it has over {MOST_CHANNELS} channels: enable fewer, and capture again"
@@ -87,9 +95,16 @@ pub fn decode(input: &mut dyn Input, hints: &Hints, sink: &mut Sink<'_>) -> Resu
         }
     }
     if !analogue.is_empty() {
-        let (stems, names) =
-            analogue.into_iter().map(|(number, name)| (format!("analog-1-{number}"), name)).unzip();
-        let mut analogue = Analogue { archive: &mut archive, stems, names, time_base };
+        let (stems, names) = analogue
+            .into_iter()
+            .map(|(number, name)| (format!("analog-1-{number}"), name))
+            .unzip();
+        let mut analogue = Analogue {
+            archive: &mut archive,
+            stems,
+            names,
+            time_base,
+        };
         match signal::find(&mut analogue, hints) {
             Ok(decoder) => return decoder.decode(&mut analogue, hints, sink),
             Err(error) => errors.push(error),
@@ -99,14 +114,23 @@ pub fn decode(input: &mut dyn Input, hints: &Hints, sink: &mut Sink<'_>) -> Resu
         "it is a sigrok session with no channel: enable the bus's channel and capture again";
     // One kind lacks the channel that was named, so the other's error says more.
     errors.sort_by_key(|error| matches!(error, Error::BadHint(_)));
-    Err(errors.into_iter().next().unwrap_or_else(|| Error::Malformed(advice.to_owned())))
+    Err(errors
+        .into_iter()
+        .next()
+        .unwrap_or_else(|| Error::Malformed(advice.to_owned())))
 }
 
 /// The names of a channel's chunks. The format's first version has one, with no number.
 fn chunks(archive: &Archive<'_>, stem: &str) -> Vec<String> {
     let exists = |name: &String| archive.index_for_name(name).is_some();
-    let numbered = (1..).map(|number| format!("{stem}-{number}")).take_while(exists);
-    Some(stem.to_owned()).filter(exists).into_iter().chain(numbered).collect()
+    let numbered = (1..)
+        .map(|number| format!("{stem}-{number}"))
+        .take_while(exists);
+    Some(stem.to_owned())
+        .filter(exists)
+        .into_iter()
+        .chain(numbered)
+        .collect()
 }
 
 fn damaged(name: &str, error: &dyn std::error::Error) -> Error {
@@ -131,7 +155,9 @@ impl Signals for Logic<'_, '_> {
         let (mut bytes, mut last) = (vec![0; self.sample_bytes], Vec::new());
         for name in chunks(self.archive, &self.stem) {
             let mut chunk = BufReader::new(
-                self.archive.by_name(&name).map_err(|error| damaged(&name, &error))?,
+                self.archive
+                    .by_name(&name)
+                    .map_err(|error| damaged(&name, &error))?,
             );
             loop {
                 match chunk.read_exact(&mut bytes) {
@@ -169,8 +195,12 @@ impl Cursor {
                 self.used += bytes.len();
                 return Ok(Some(f32::from_le_bytes(*bytes).into()));
             }
-            let Some(name) = self.chunks.front() else { return Ok(None) };
-            let mut chunk = archive.by_name(name).map_err(|error| damaged(name, &error))?;
+            let Some(name) = self.chunks.front() else {
+                return Ok(None);
+            };
+            let mut chunk = archive
+                .by_name(name)
+                .map_err(|error| damaged(name, &error))?;
             self.block.clear();
             io::copy(&mut (&mut chunk).take(self.offset), &mut io::sink())
                 .and_then(|_| (&mut chunk).take(block_bytes).read_to_end(&mut self.block))
@@ -209,10 +239,15 @@ impl Signals for Analogue<'_, '_> {
                 },
             )
         };
-        let wanted =
-            self.stems.iter().enumerate().filter(|it| only.is_none_or(|only| only == it.0));
-        let (mut cursors, mut values): (Vec<_>, _) =
-            (wanted.map(cursor).collect(), vec![f64::NAN; self.names.len()]);
+        let wanted = self
+            .stems
+            .iter()
+            .enumerate()
+            .filter(|it| only.is_none_or(|only| only == it.0));
+        let (mut cursors, mut values): (Vec<_>, _) = (
+            wanted.map(cursor).collect(),
+            vec![f64::NAN; self.names.len()],
+        );
         let block_bytes = ANALOGUE_BYTES / cursors.len().next_power_of_two() as u64;
         for sample in 0_u64.. {
             let mut has_ended = true;

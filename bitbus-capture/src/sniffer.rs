@@ -16,7 +16,11 @@ pub struct Sniffer {
 impl Sniffer {
     /// For a line with this timing, from which the frames get their durations.
     pub fn new(timing: Timing) -> Self {
-        Self { timing, stations: BTreeSet::new(), noise_bytes: 0 }
+        Self {
+            timing,
+            stations: BTreeSet::new(),
+            noise_bytes: 0,
+        }
     }
 
     /// Takes what ended on the line at `end`. Noise is only counted.
@@ -38,9 +42,19 @@ impl Sniffer {
                 return None;
             }
         };
-        let duration = self.timing.rate().map(|_| self.timing.usual_time(info_bytes).as_secs_f64());
-        let end = end.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64();
-        Some(CapturedFrame::new(end - duration.unwrap_or(0.0), duration, decoded))
+        let duration = self
+            .timing
+            .rate()
+            .map(|_| self.timing.usual_time(info_bytes).as_secs_f64());
+        let end = end
+            .duration_since(UNIX_EPOCH)
+            .unwrap_or_default()
+            .as_secs_f64();
+        Some(CapturedFrame::new(
+            end - duration.unwrap_or(0.0),
+            duration,
+            decoded,
+        ))
     }
 
     /// How many bytes were no frame.
@@ -52,7 +66,9 @@ impl Sniffer {
 /// Tells a damaged frame from noise between two frames, by the addresses that have been seen.
 fn was_a_frame(damaged: &Damaged, stations: &BTreeSet<u8>) -> bool {
     let bytes = damaged.bytes();
-    let [first, second, _, _, ..] = bytes else { return false };
+    let [first, second, _, _, ..] = bytes else {
+        return false;
+    };
     let with_address = |address: &u8| has_right_fcs(&[&[*address], &bytes[1..]].concat());
     matches!(damaged.damage(), Damage::BadFcs | Damage::Broken)
         && (stations.is_empty()

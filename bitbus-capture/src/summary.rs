@@ -76,12 +76,16 @@ impl Counters {
         self.span = Some(self.span.map_or((captured.time, end), |(first, last)| {
             (first.min(captured.time), last.max(end))
         }));
-        self.busy =
-            captured.duration.map(|duration| self.busy.unwrap_or(0.0) + duration).or(self.busy);
+        self.busy = captured
+            .duration
+            .map(|duration| self.busy.unwrap_or(0.0) + duration)
+            .or(self.busy);
         let (address, info_bytes, is_error) = match &captured.decoded {
-            Decoded::Frame(frame) => {
-                (Some(frame.address()), frame.info().len(), frame.kind() == FrameKind::Frmr)
-            }
+            Decoded::Frame(frame) => (
+                Some(frame.address()),
+                frame.info().len(),
+                frame.kind() == FrameKind::Frmr,
+            ),
             Decoded::Damaged(damaged) => {
                 self.damaged += 1;
                 // Its address may be what is damaged, and must not make up a station.
@@ -99,8 +103,9 @@ impl Counters {
                 )
             }
         };
-        if let Some(station) =
-            annotation.unanswered.and_then(|address| self.stations.get_mut(&address))
+        if let Some(station) = annotation
+            .unanswered
+            .and_then(|address| self.stations.get_mut(&address))
         {
             station.unanswered += 1;
         }
@@ -109,7 +114,10 @@ impl Counters {
         let station = self
             .stations
             .entry(address)
-            .or_insert_with(|| StationSummary { address, ..Default::default() });
+            .or_insert_with(|| StationSummary {
+                address,
+                ..Default::default()
+            });
         *if annotation.direction == Direction::ToStation {
             &mut station.frames_to
         } else {
@@ -136,7 +144,10 @@ impl Counters {
 
     pub fn summary(&self) -> Summary {
         let seconds = self.span.map_or(0.0, |(first, last)| last - first);
-        let load = self.busy.filter(|_| seconds > 0.0).map(|busy| (busy / seconds).min(1.0));
+        let load = self
+            .busy
+            .filter(|_| seconds > 0.0)
+            .map(|busy| (busy / seconds).min(1.0));
         Summary {
             frames: self.frames,
             damaged: self.damaged,

@@ -32,7 +32,10 @@ pub fn for_each_line(
         .build(input);
     let mut buffer = Vec::with_capacity(2 * LONGEST_LINE);
     loop {
-        let is_last = (&mut reader).take(LONGEST_LINE as u64).read_to_end(&mut buffer)? == 0;
+        let is_last = (&mut reader)
+            .take(LONGEST_LINE as u64)
+            .read_to_end(&mut buffer)?
+            == 0;
         let whole = match memchr::memrchr2(b'\n', b'\r', &buffer) {
             _ if is_last => buffer.len(),
             Some(end) => end + 1,

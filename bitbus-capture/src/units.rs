@@ -7,8 +7,13 @@ const USUAL_RATES: [f64; 14] = [
     62.5e3, 375e3, 750e3, 1.5e6, 2.4e6, 4800.0, 9600.0, 19.2e3, 38.4e3, 57.6e3, 115.2e3, 230.4e3,
     460.8e3, 921.6e3,
 ];
-const UNITS: [(&str, f64); 5] =
-    [("s", 1.0), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9), ("ps", 1e-12)];
+const UNITS: [(&str, f64); 5] = [
+    ("s", 1.0),
+    ("ms", 1e-3),
+    ("µs", 1e-6),
+    ("ns", 1e-9),
+    ("ps", 1e-12),
+];
 
 /// What a file says about its times.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -24,7 +29,11 @@ pub enum TimeBase {
 impl TimeBase {
     /// Seconds for each unit, if the file or the user says.
     pub fn stated(self, hints: &Hints) -> Option<f64> {
-        hints.time_unit.or(if let Self::Seconds(unit) = self { Some(unit) } else { None })
+        hints.time_unit.or(if let Self::Seconds(unit) = self {
+            Some(unit)
+        } else {
+            None
+        })
     }
 
     /// Seconds for each unit, given that a bit lasts `bit_time` of them, and a word on any guess.
@@ -36,19 +45,31 @@ impl TimeBase {
         {
             return (unit, None);
         }
-        let usual = hints.rate.as_ref().map_or(&USUAL_RATES[..], std::slice::from_ref);
-        let near_usual = UNITS
-            .iter()
-            .find(|(_, unit)| usual.iter().any(|usual| (rate(*unit) / usual - 1.0).abs() < 0.04));
+        let usual = hints
+            .rate
+            .as_ref()
+            .map_or(&USUAL_RATES[..], std::slice::from_ref);
+        let near_usual = UNITS.iter().find(|(_, unit)| {
+            usual
+                .iter()
+                .any(|usual| (rate(*unit) / usual - 1.0).abs() < 0.04)
+        });
         let credible = || {
             UNITS
                 .iter()
                 .find(|(_, unit)| hints.rate.is_none() && (10e3..10e6).contains(&rate(*unit)))
         };
-        match (near_usual.or_else(credible).filter(|_| self != Self::Samples), hints.rate) {
+        match (
+            near_usual
+                .or_else(credible)
+                .filter(|_| self != Self::Samples),
+            hints.rate,
+        ) {
             (Some((name, unit)), _) => (
                 *unit,
-                Some(format!("its times are taken to be in {name}; if not, give --time-unit")),
+                Some(format!(
+                    "its times are taken to be in {name}; if not, give --time-unit"
+                )),
             ),
             (None, Some(rate)) => (1.0 / (bit_time * rate), None),
             (None, None) => {
@@ -63,7 +84,11 @@ impl TimeBase {
 fn split_number(text: &str) -> Option<(f64, &str)> {
     let text = text.trim();
     let number = text.trim_end_matches(|c: char| !c.is_ascii_digit());
-    let value = if number.is_empty() { 1.0 } else { number.replace(',', ".").parse().ok()? };
+    let value = if number.is_empty() {
+        1.0
+    } else {
+        number.replace(',', ".").parse().ok()?
+    };
     Some((value, text[number.len()..].trim()))
 }
 
@@ -73,8 +98,9 @@ fn sane(value: f64) -> Option<f64> {
 
 /// `us`, `250ns` or `1e-6`, in seconds.
 pub fn parse_time_unit(text: &str) -> Result<f64, String> {
-    let seconds =
-        split_number(text).filter(|_| !text.trim().is_empty()).and_then(|(number, unit)| {
+    let seconds = split_number(text)
+        .filter(|_| !text.trim().is_empty())
+        .and_then(|(number, unit)| {
             let scale = match unit.to_lowercase().replace("econds", "").as_str() {
                 "" | "s" | "sec" | "second" => 1.0,
                 "ms" | "millis" => 1e-3,
@@ -92,16 +118,16 @@ pub fn parse_time_unit(text: &str) -> Result<f64, String> {
 
 /// `375000`, `375k` or `2.4 MHz`, for each second.
 pub fn parse_rate(text: &str) -> Result<f64, String> {
-    let rate = split_number(text).filter(|_| text.contains(|c: char| c.is_ascii_digit())).and_then(
-        |(number, unit)| {
+    let rate = split_number(text)
+        .filter(|_| text.contains(|c: char| c.is_ascii_digit()))
+        .and_then(|(number, unit)| {
             let unit = unit.to_lowercase();
             let (scale, rest) = [("k", 1e3), ("m", 1e6), ("g", 1e9), ("", 1.0)]
                 .into_iter()
                 .find_map(|(prefix, scale)| Some((scale, unit.strip_prefix(prefix)?)))?;
             sane(number * scale)
                 .filter(|_| ["", "hz", "bit/s", "bps", "baud", "s/s", "sa/s"].contains(&rest))
-        },
-    );
+        });
     rate.ok_or_else(|| "write a rate such as 375000, 375k or 2.4M".to_owned())
 }
 

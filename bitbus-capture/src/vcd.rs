@@ -23,7 +23,9 @@ fn for_each_word(
     input: &mut dyn Input,
     mut visit: impl FnMut(&str) -> ControlFlow<()>,
 ) -> std::io::Result<()> {
-    text::for_each_line(input, |line| line.split_ascii_whitespace().try_for_each(&mut visit))
+    text::for_each_line(input, |line| {
+        line.split_ascii_whitespace().try_for_each(&mut visit)
+    })
 }
 
 impl<'a> Vcd<'a> {
@@ -67,7 +69,12 @@ impl<'a> Vcd<'a> {
         } else if names.is_empty() {
             return Err(Error::Malformed("it is a VCD file that declares no one-bit wire: export the bus as a channel of its own".to_owned()));
         }
-        Ok(Self { input, time_base, names, by_code })
+        Ok(Self {
+            input,
+            time_base,
+            names,
+            by_code,
+        })
     }
 }
 
@@ -92,9 +99,10 @@ impl Signals for Vcd<'_> {
             let (first, rest) = word.split_at_checked(1).unwrap_or_default();
             let mut set = |code: &str, value: Option<f64>| {
                 // Unknown and floating levels leave the last one standing.
-                if let (Some(&channel), Some(value)) =
-                    (self.by_code.get(code), value.filter(|value| value.is_finite()))
-                {
+                if let (Some(&channel), Some(value)) = (
+                    self.by_code.get(code),
+                    value.filter(|value| value.is_finite()),
+                ) {
                     values[channel] = value;
                 }
             };
@@ -106,13 +114,20 @@ impl Signals for Vcd<'_> {
                 (None, "0" | "1") => set(rest, first.parse().ok()),
                 (None, "b" | "B" | "r" | "R") => awaits_code = Some(rest.parse().ok()),
                 (None, "#") => {
-                    let next =
-                        rest.parse().ok().filter(|next: &f64| next.is_finite()).unwrap_or(time);
+                    let next = rest
+                        .parse()
+                        .ok()
+                        .filter(|next: &f64| next.is_finite())
+                        .unwrap_or(time);
                     ended_early = visit(std::mem::replace(&mut time, next), &values).is_break();
                 }
                 _ => {}
             }
-            if ended_early { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            if ended_early {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            }
         })?;
         if !ended_early {
             let _ = visit(time, &values);

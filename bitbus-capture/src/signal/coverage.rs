@@ -19,12 +19,21 @@ pub struct Coverage {
 
 impl Coverage {
     pub fn new(bit_time: f64) -> Self {
-        Self { margin: MARGIN * bit_time, waiting: VecDeque::new(), edges: 0, strays: 0 }
+        Self {
+            margin: MARGIN * bit_time,
+            waiting: VecDeque::new(),
+            edges: 0,
+            strays: 0,
+        }
     }
 
     pub fn edge(&mut self, time: f64) {
         self.edges += 1;
-        if self.waiting.back().is_some_and(|last| time < *last - self.margin) {
+        if self
+            .waiting
+            .back()
+            .is_some_and(|last| time < *last - self.margin)
+        {
             // Two captures were joined here.
             self.waiting.clear();
         }

@@ -28,18 +28,30 @@ impl Decoder {
         sink: &mut Sink<'_>,
     ) -> Result<(), Error> {
         let (unit, unit_remark) = signals.time_base().settle(self.guess.bit_time, hints);
-        let (what, probe, kilobits) =
-            (signals.describe(), self.probe.label(signals), 1e-3 / (self.guess.bit_time * unit));
+        let (what, probe, kilobits) = (
+            signals.describe(),
+            self.probe.label(signals),
+            1e-3 / (self.guess.bit_time * unit),
+        );
         if hints.time_unit.is_some() && !(0.01..1e5).contains(&kilobits) {
             return Err(Error::BadHint(format!(
                 "that would make its bit rate {kilobits:.1e} kbit/s: correct --time-unit or --sample-rate, or leave it out"
             )));
         }
-        sink.remark(format!("{what}, {probe}, {} at {kilobits:.1} kbit/s", self.guess.mode));
+        sink.remark(format!(
+            "{what}, {probe}, {} at {kilobits:.1} kbit/s",
+            self.guess.mode
+        ));
         let other = self.other.map(|other| {
-            format!("{} has frames too: see them with --channel", other.label(signals))
+            format!(
+                "{} has frames too: see them with --channel",
+                other.label(signals)
+            )
         });
-        unit_remark.into_iter().chain(other).for_each(|remark| sink.remark(remark));
+        unit_remark
+            .into_iter()
+            .chain(other)
+            .for_each(|remark| sink.remark(remark));
 
         let mut slicer = Slicer::new(self.guess.bit_time, self.guess.mode);
         let mut coverage = Coverage::new(self.guess.bit_time);
@@ -47,7 +59,11 @@ impl Decoder {
             slicer.frames.drain(..).try_for_each(|it| {
                 coverage.frame(&it);
                 let duration = it.duration.map(|duration| duration * unit);
-                sink.frame(CapturedFrame { time: it.time * unit, duration, ..it })
+                sink.frame(CapturedFrame {
+                    time: it.time * unit,
+                    duration,
+                    ..it
+                })
             })
         };
         let remarks = signals.scan(self.probe.only(), &mut |time, values| {
@@ -60,7 +76,10 @@ impl Decoder {
         })?;
         slicer.finish();
         if hand_over(&mut slicer, &mut coverage).is_continue() {
-            remarks.into_iter().chain(coverage.remark()).for_each(|remark| sink.remark(remark));
+            remarks
+                .into_iter()
+                .chain(coverage.remark())
+                .for_each(|remark| sink.remark(remark));
         }
         Ok(())
     }

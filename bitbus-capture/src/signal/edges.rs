@@ -30,7 +30,9 @@ pub struct Levels {
 }
 
 fn widen(range: &mut Option<(f64, f64)>, value: f64) {
-    *range = Some(range.map_or((value, value), |(low, high)| (low.min(value), high.max(value))));
+    *range = Some(range.map_or((value, value), |(low, high)| {
+        (low.min(value), high.max(value))
+    }));
 }
 
 impl Levels {
@@ -40,11 +42,15 @@ impl Levels {
         }
         let [_, before, last] = self.recent;
         self.changes += u64::from(self.count > 0 && value != last);
-        self.is_analogue |=
-            self.range.is_some_and(|(low, high)| low != high && value != low && value != high);
+        self.is_analogue |= self
+            .range
+            .is_some_and(|(low, high)| low != high && value != low && value != high);
         widen(&mut self.range, value);
         if self.count >= 2 && !([before, last, value].into_iter().any(is_over_range)) {
-            widen(&mut self.steady_range, value.clamp(before.min(last), before.max(last)));
+            widen(
+                &mut self.steady_range,
+                value.clamp(before.min(last), before.max(last)),
+            );
         }
         if self.count.trailing_zeros() >= self.stride_bits {
             self.kept.push(value);
@@ -75,19 +81,32 @@ impl Levels {
             return vec![Comparator::logic(self.range.map_or(0.0, middle))];
         }
         // Where one level is always over range, that is all there is to go by.
-        let ends = self.range.filter(|(low, high)| is_over_range(*low) || is_over_range(*high));
+        let ends = self
+            .range
+            .filter(|(low, high)| is_over_range(*low) || is_over_range(*high));
         let clipped = ends.map(|range| Comparator::new(middle(range), 0.0, true));
-        let mut sorted: Vec<_> =
-            self.kept.iter().copied().filter(|it| !is_over_range(*it)).collect();
+        let mut sorted: Vec<_> = self
+            .kept
+            .iter()
+            .copied()
+            .filter(|it| !is_over_range(*it))
+            .collect();
         if sorted.is_empty() {
             return clipped.into_iter().collect();
         }
         sorted.sort_by(f64::total_cmp);
-        let usual = (sorted[sorted.len() / 50], sorted[sorted.len() - 1 - sorted.len() / 50]);
+        let usual = (
+            sorted[sorted.len() / 50],
+            sorted[sorted.len() - 1 - sorted.len() / 50],
+        );
         let mut ranges = vec![self.steady_range.unwrap_or(usual), usual];
         ranges.dedup_by(|a, b| (a.0 - b.0).abs() + (a.1 - b.1).abs() < 0.1 * (b.1 - b.0));
         let between = |range: (f64, f64), share: f64| {
-            Comparator::new(threshold.unwrap_or(middle(range)), share * (range.1 - range.0), true)
+            Comparator::new(
+                threshold.unwrap_or(middle(range)),
+                share * (range.1 - range.0),
+                true,
+            )
         };
         HYSTERESES
             .iter()
@@ -141,9 +160,16 @@ impl Comparator {
                     (step - std::mem::replace(&mut self.last_step, step)).abs() < 0.01 * step;
                 if (value > self.middle) != (last_value > self.middle) {
                     let is_known = !is_over_range(value) && !is_over_range(last_value);
-                    let share =
-                        if is_known { (value - self.middle) / (value - last_value) } else { 0.5 };
-                    self.crossed_at = if is_evenly_sampled { time - step * share } else { time };
+                    let share = if is_known {
+                        (value - self.middle) / (value - last_value)
+                    } else {
+                        0.5
+                    };
+                    self.crossed_at = if is_evenly_sampled {
+                        time - step * share
+                    } else {
+                        time
+                    };
                 }
                 (
                     self.crossed_at,

@@ -30,7 +30,14 @@ impl Guess {
 }
 
 fn attempt(edges: &[Edge], bit_time: f64, mode: Mode) -> Guess {
-    let mut guess = Guess { bit_time, mode, good: 0, damaged: 0, synced: 0, edges: edges.len() };
+    let mut guess = Guess {
+        bit_time,
+        mode,
+        good: 0,
+        damaged: 0,
+        synced: 0,
+        edges: edges.len(),
+    };
     let mut slicer = Slicer::new(bit_time, mode);
     edges.iter().for_each(|edge| slicer.push(*edge));
     slicer.finish();
@@ -94,14 +101,23 @@ pub fn best(edges: &[Edge], given: Option<f64>) -> Option<Guess> {
     for rough in given.map_or_else(|| rough_bit_times(&runs), |given| vec![given]) {
         // Glitches shorten runs and so mislead the fit: the rough figure gets its chance too.
         for bit_time in [refine(&runs, refine(&runs, rough, 3.0), 7.0), rough] {
-            if bit_times.iter().all(|other| (bit_time / other - 1.0).abs() > 0.01) {
+            if bit_times
+                .iter()
+                .all(|other| (bit_time / other - 1.0).abs() > 0.01)
+            {
                 bit_times.push(bit_time);
             }
         }
     }
-    let synchronous = |gain: f64| Mode::Synchronous { gain, needs_sync: true };
-    let modes =
-        [synchronous(GAINS[0]), Mode::Uart { idles_high: true }, Mode::Uart { idles_high: false }];
+    let synchronous = |gain: f64| Mode::Synchronous {
+        gain,
+        needs_sync: true,
+    };
+    let modes = [
+        synchronous(GAINS[0]),
+        Mode::Uart { idles_high: true },
+        Mode::Uart { idles_high: false },
+    ];
     let first_best = |guesses: &mut dyn Iterator<Item = Guess>| {
         guesses.reduce(|best, next| if next.good > best.good { next } else { best })
     };

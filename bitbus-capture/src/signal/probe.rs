@@ -25,8 +25,11 @@ impl Probe {
                 .or_else(|| named(&|name| name.starts_with(&format!("{wanted} "))))
                 .or_else(|| wanted.parse().ok().filter(|number| *number < names.len()))
         };
-        let pair =
-            || wanted.split_once('-').and_then(|(a, b)| Some(Self::Difference(find(a)?, find(b)?)));
+        let pair = || {
+            wanted
+                .split_once('-')
+                .and_then(|(a, b)| Some(Self::Difference(find(a)?, find(b)?)))
+        };
         match find(wanted).map(Self::Channel).or_else(pair) {
             Some(probe) => Ok(probe),
             None => Err(Error::BadHint(format!(
@@ -46,7 +49,11 @@ impl Probe {
 
     /// Its channel, if it has just one.
     pub fn only(self) -> Option<usize> {
-        if let Self::Channel(channel) = self { Some(channel) } else { None }
+        if let Self::Channel(channel) = self {
+            Some(channel)
+        } else {
+            None
+        }
     }
 
     pub fn value(self, values: &[f64]) -> f64 {
@@ -60,7 +67,10 @@ impl Probe {
     pub fn label(self, signals: &dyn Signals) -> String {
         let one = |channel: usize| match signals.channels()[channel].as_str() {
             "" => format!("channel {channel}"),
-            name => format!("channel {channel} ({:?})", name.chars().take(40).collect::<String>()),
+            name => format!(
+                "channel {channel} ({:?})",
+                name.chars().take(40).collect::<String>()
+            ),
         };
         match self {
             Self::Channel(channel) => one(channel),

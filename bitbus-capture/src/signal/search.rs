@@ -50,7 +50,11 @@ impl Candidate {
     fn try_edges(&mut self, bit_time: Option<f64>) {
         self.edges_seen += self.edges.len() as u64;
         let guess = guess::best(&self.edges, bit_time);
-        self.best = self.best.into_iter().chain(guess).max_by_key(|guess| guess.good);
+        self.best = self
+            .best
+            .into_iter()
+            .chain(guess)
+            .max_by_key(|guess| guess.good);
         self.edges.clear();
     }
 
@@ -60,7 +64,12 @@ impl Candidate {
 
     fn decoder(&self) -> Option<Decoder> {
         let guess = self.best.filter(Guess::is_credible)?;
-        Some(Decoder { probe: self.probe, comparator: self.fresh, guess, other: None })
+        Some(Decoder {
+            probe: self.probe,
+            comparator: self.fresh,
+            guess,
+            other: None,
+        })
     }
 }
 
@@ -73,8 +82,11 @@ struct Search<'a> {
 }
 
 pub fn find(signals: &mut dyn Signals, hints: &Hints) -> Result<Decoder, Error> {
-    let chosen =
-        hints.channel.as_deref().map(|wanted| Probe::named(signals, wanted)).transpose()?;
+    let chosen = hints
+        .channel
+        .as_deref()
+        .map(|wanted| Probe::named(signals, wanted))
+        .transpose()?;
     let count = signals.channels().len();
     if chosen.is_none() && count > MOST_CHANNELS {
         return Err(Error::BadHint(format!(
@@ -82,9 +94,16 @@ pub fn find(signals: &mut dyn Signals, hints: &Hints) -> Result<Decoder, Error> 
         )));
     }
     let neighbours = (1..count).map(|second| Probe::Difference(second - 1, second));
-    let probes = chosen
-        .map_or_else(|| (0..count).map(Probe::Channel).chain(neighbours).collect(), |it| vec![it]);
-    let mut search = Search { signals, hints, only: chosen.and_then(Probe::only), probes };
+    let probes = chosen.map_or_else(
+        || (0..count).map(Probe::Channel).chain(neighbours).collect(),
+        |it| vec![it],
+    );
+    let mut search = Search {
+        signals,
+        hints,
+        only: chosen.and_then(Probe::only),
+        probes,
+    };
     // A channel that is flat at first may yet turn out to be analogue.
     let mut may_stop_early = true;
     loop {
@@ -109,7 +128,12 @@ impl Search<'_> {
                 .iter_mut()
                 .zip(probes)
                 .for_each(|(levels, probe)| levels.add(probe.value(values)));
-            let channels = || levels.iter().zip(probes).filter(|(_, probe)| probe.only().is_some());
+            let channels = || {
+                levels
+                    .iter()
+                    .zip(probes)
+                    .filter(|(_, probe)| probe.only().is_some())
+            };
             // An analogue channel may be mere noise so far, so only the end shows its levels.
             known = may_stop_early
                 && channels().all(|(levels, _)| levels.is_logic())
@@ -127,8 +151,10 @@ impl Search<'_> {
             _ => true,
         };
         let mut candidates = Vec::new();
-        for (levels, &probe) in
-            levels.iter().zip(&self.probes).filter(|(_, probe)| is_worth_trying(**probe))
+        for (levels, &probe) in levels
+            .iter()
+            .zip(&self.probes)
+            .filter(|(_, probe)| is_worth_trying(**probe))
         {
             let comparators = levels.comparators(self.hints.threshold).into_iter();
             candidates.extend(comparators.map(|it| Candidate::new(probe, levels.is_logic(), it)));
@@ -138,12 +164,18 @@ impl Search<'_> {
 
     fn try_all(&mut self, candidates: &mut [Candidate]) -> Result<(), Error> {
         let unit = self.signals.time_base().stated(self.hints);
-        let bit_time = self.hints.rate.zip(unit).map(|(rate, unit)| 1.0 / (rate * unit));
+        let bit_time = self
+            .hints
+            .rate
+            .zip(unit)
+            .map(|(rate, unit)| 1.0 / (rate * unit));
         self.signals.scan(self.only, &mut |time, values| {
             for candidate in &mut *candidates {
-                candidate
-                    .edges
-                    .extend(candidate.comparator.edge(time, candidate.probe.value(values)));
+                candidate.edges.extend(
+                    candidate
+                        .comparator
+                        .edge(time, candidate.probe.value(values)),
+                );
                 if candidate.edges.len() == EDGES_IN_A_TRIAL {
                     candidate.try_edges(bit_time);
                     if candidate.good() >= CONVINCING {
@@ -153,18 +185,26 @@ impl Search<'_> {
             }
             Continue(())
         })?;
-        candidates.iter_mut().for_each(|candidate| candidate.try_edges(bit_time));
+        candidates
+            .iter_mut()
+            .for_each(|candidate| candidate.try_edges(bit_time));
         Ok(())
     }
 
     fn choose(&mut self, candidates: &[Candidate]) -> Result<Option<Decoder>, Error> {
-        let mut ranked: Vec<_> = candidates.iter().filter(|it| it.decoder().is_some()).collect();
+        let mut ranked: Vec<_> = candidates
+            .iter()
+            .filter(|it| it.decoder().is_some())
+            .collect();
         // Of equals, the first.
         ranked.sort_by_key(|candidate| std::cmp::Reverse(candidate.good()));
-        let Some(best) = ranked.first() else { return Ok(None) };
+        let Some(best) = ranked.first() else {
+            return Ok(None);
+        };
         // The two legs of an analogue pair hold the same frames.
-        let other =
-            ranked.iter().find(|it| it.probe != best.probe && (it.is_logic || best.is_logic));
+        let other = ranked
+            .iter()
+            .find(|it| it.probe != best.probe && (it.is_logic || best.is_logic));
         let Some((other, (a, b))) =
             other.and_then(|it| Some((it, best.probe.only().zip(it.probe.only())?)))
         else {
@@ -172,8 +212,11 @@ impl Search<'_> {
         };
         if best.is_logic && other.is_logic {
             // A transceiver's two sides take turns, so nothing is lost by reading them as one.
-            let either =
-                Candidate::new(Probe::Either(a.min(b), a.max(b)), true, Comparator::logic(0.5));
+            let either = Candidate::new(
+                Probe::Either(a.min(b), a.max(b)),
+                true,
+                Comparator::logic(0.5),
+            );
             let mut three = [either, best.again(), other.again()];
             self.try_all(&mut three)?;
             let [together, first, second] = three.each_ref().map(Candidate::good);
@@ -181,7 +224,10 @@ impl Search<'_> {
                 return Ok(three[0].decoder());
             }
         }
-        Ok(best.decoder().map(|decoder| Decoder { other: Some(other.probe), ..decoder }))
+        Ok(best.decoder().map(|decoder| Decoder {
+            other: Some(other.probe),
+            ..decoder
+        }))
     }
 
     fn explain(&self, levels: &[Levels], candidates: &[Candidate]) -> String {
@@ -196,10 +242,15 @@ impl Search<'_> {
             .checked_sub(MOST_SHOWN + 1)
             .map(|it| format!("  and {} more channels", it + 1));
         let seen = shown.take(MOST_SHOWN).map(|(&probe, levels)| {
-            let own = candidates.iter().filter(|candidate| candidate.probe == probe);
+            let own = candidates
+                .iter()
+                .filter(|candidate| candidate.probe == probe);
             let (edges, damaged) = own
                 .map(|it| {
-                    (it.edges_seen.saturating_sub(1), it.best.map_or(0, |guess| guess.damaged))
+                    (
+                        it.edges_seen.saturating_sub(1),
+                        it.best.map_or(0, |guess| guess.damaged),
+                    )
                 })
                 .max()
                 .unwrap_or_default();

@@ -50,11 +50,19 @@ impl Slicer {
             }
             Mode::Uart { idles_high } => Receiver::Uart(Uart::new(bit_time, idles_high)),
         };
-        Self { bit_time, receiver, doubtful: Vec::new(), last: None, frames: Vec::new() }
+        Self {
+            bit_time,
+            receiver,
+            doubtful: Vec::new(),
+            last: None,
+            frames: Vec::new(),
+        }
     }
 
     pub fn push(&mut self, edge: Edge) {
-        let Some(_) = self.last else { return self.last = Some(edge) };
+        let Some(_) = self.last else {
+            return self.last = Some(edge);
+        };
         let is_short = |from: &Edge, to: &Edge| {
             (-self.bit_time..GLITCH * self.bit_time).contains(&(to.time - from.time))
         };
@@ -65,7 +73,10 @@ impl Slicer {
             }
             // A glitch beside an edge: one edge that keeps the time spent at each level.
             [first, second] if is_short(&second, &edge) => {
-                self.doubtful = vec![Edge { time: first.time - second.time + edge.time, ..first }]
+                self.doubtful = vec![Edge {
+                    time: first.time - second.time + edge.time,
+                    ..first
+                }]
             }
             [_, _] => self.doubtful = vec![edge],
             _ => self.doubtful.push(edge),
@@ -84,7 +95,9 @@ impl Slicer {
     }
 
     fn accept(&mut self, edge: Edge) {
-        let Some(from) = self.last.replace(edge) else { return };
+        let Some(from) = self.last.replace(edge) else {
+            return;
+        };
         match &mut self.receiver {
             Receiver::Synchronous(receiver) => receiver.run(from, edge.time, &mut self.frames),
             Receiver::Uart(receiver) => receiver.run(from, edge.time, &mut self.frames),

@@ -73,11 +73,16 @@ impl Synchronous {
         let boundary = self.boundary.unwrap_or(from.time);
         let exact = (end - boundary) / self.bit_time;
         // A step back in time, as where two captures were joined, counts as a pause.
-        let bits = if end >= from.time && exact < 99.0 { exact.round().max(1.0) } else { 99.0 };
+        let bits = if end >= from.time && exact < 99.0 {
+            exact.round().max(1.0)
+        } else {
+            99.0
+        };
         let miss = exact - bits;
 
         let (before, mut decoded) = (self.decoder.pending_bits(), None);
-        self.decoder.decode_run(from.high, bits as u32, |it| decoded = Some(it));
+        self.decoder
+            .decode_run(from.high, bits as u32, |it| decoded = Some(it));
         match (decoded, self.overtaken.take()) {
             (Some(decoded @ Decoded::Frame(_)), earlier) => {
                 let burst = earlier.or(self.burst.take());
@@ -116,7 +121,9 @@ impl Synchronous {
         let gain = self.gain.max(1.0 / (self.edges_locked + 1.0));
         self.boundary = Some(boundary + (bits + gain * miss) * self.bit_time);
         let pulled = self.bit_time * (1.0 + self.gain.min(0.4).powi(2) / 10.0 * miss);
-        self.bit_time = pulled.max(self.nominal * (1.0 - PULL)).min(self.nominal * (1.0 + PULL));
+        self.bit_time = pulled
+            .max(self.nominal * (1.0 - PULL))
+            .min(self.nominal * (1.0 + PULL));
     }
 
     fn follow_burst(&mut self, time: f64, bits: f64, miss: f64) {
@@ -124,12 +131,25 @@ impl Synchronous {
         let is_sync = self.singles == SYNC_BITS && !self.in_wreck;
         if is_flag_after_sync || (is_sync && self.burst.is_none()) {
             let began = time - f64::from(self.singles).min(SENT_SYNC_BITS) * self.bit_time;
-            let burst = Burst { began, ended: time, bits: 0.0, roughness: 0.0, runs: 0.0 };
-            self.overtaken = self.burst.replace(burst).filter(|earlier| earlier.bits > 0.0);
+            let burst = Burst {
+                began,
+                ended: time,
+                bits: 0.0,
+                roughness: 0.0,
+                runs: 0.0,
+            };
+            self.overtaken = self
+                .burst
+                .replace(burst)
+                .filter(|earlier| earlier.bits > 0.0);
             self.in_wreck = false;
         }
         let singles = f64::from(self.singles);
-        self.singles = if bits == 1.0 { self.singles.saturating_add(1) } else { 0 };
+        self.singles = if bits == 1.0 {
+            self.singles.saturating_add(1)
+        } else {
+            0
+        };
         if let Some(burst) = &mut self.burst {
             // A mere clock, which is all single bits, never adds up to a frame.
             if bits > 1.0 {
@@ -148,8 +168,10 @@ impl Synchronous {
         frames: &mut Vec<CapturedFrame>,
     ) {
         if burst.bits >= SHORTEST_REMAINS {
-            let (unframed, end) =
-                (Decoded::Damaged(Damaged::new(Damage::Unframed, &[])), burst.ended);
+            let (unframed, end) = (
+                Decoded::Damaged(Damaged::new(Damage::Unframed, &[])),
+                burst.ended,
+            );
             self.report(decoded.unwrap_or(unframed), Some(burst), end, frames);
         }
     }
@@ -181,7 +203,11 @@ impl Synchronous {
                 decoded,
             });
             // The next sender may follow at once, with a phase of its own.
-            self.edges_locked = if self.in_wreck { self.edges_locked } else { 0.0 };
+            self.edges_locked = if self.in_wreck {
+                self.edges_locked
+            } else {
+                0.0
+            };
         }
     }
 

@@ -14,7 +14,12 @@ pub struct Uart {
 
 impl Uart {
     pub fn new(bit_time: f64, idles_high: bool) -> Self {
-        Self { bit_time, idles_high, byte: None, framer: OctetFramer::default() }
+        Self {
+            bit_time,
+            idles_high,
+            byte: None,
+            framer: OctetFramer::default(),
+        }
     }
 
     /// The line stays at the level of `from` until `end`.
@@ -30,7 +35,10 @@ impl Uart {
             count += 1;
         }
         if count == 10 {
-            frames.extend(self.framer.push((bits >> 1) as u8, start, start + 10.0 * self.bit_time));
+            frames.extend(
+                self.framer
+                    .push((bits >> 1) as u8, start, start + 10.0 * self.bit_time),
+            );
         } else if count > 0 && end >= from.time {
             self.byte = Some((start, count, bits));
         }

@@ -14,7 +14,8 @@ pub fn cells(line: &str, separator: char) -> impl Iterator<Item = &str> {
         quoted ^= c == '"';
         !quoted && (c == separator || (separator == ' ' && c == '\t'))
     };
-    line.split(ends_cell).filter(move |cell| separator != ' ' || !cell.is_empty())
+    line.split(ends_cell)
+        .filter(move |cell| separator != ' ' || !cell.is_empty())
 }
 
 pub fn bare(cell: &str) -> &str {
@@ -22,24 +23,33 @@ pub fn bare(cell: &str) -> &str {
 }
 
 pub fn number(cell: &str) -> Option<f64> {
-    let unusual =
-        || match bare(cell).to_lowercase().replace(',', ".").replace('\u{2212}', "-").as_str() {
-            "h" | "high" | "true" => Some(1.0),
-            "l" | "low" | "false" => Some(0.0),
-            // The last is the first as a spreadsheet saves it in a Windows code page.
-            "∞" | "+∞" | "inf" | "infinity" | "âˆž" => Some(OVER_RANGE),
-            "-∞" | "-inf" | "-infinity" | "-âˆž" => Some(-OVER_RANGE),
-            text => match text.strip_prefix("0x") {
-                Some(word) => u16::from_str_radix(word, 16).ok().map(f64::from),
-                None => text.parse().ok().or_else(|| seconds(text)),
-            },
-        };
+    let unusual = || match bare(cell)
+        .to_lowercase()
+        .replace(',', ".")
+        .replace('\u{2212}', "-")
+        .as_str()
+    {
+        "h" | "high" | "true" => Some(1.0),
+        "l" | "low" | "false" => Some(0.0),
+        // The last is the first as a spreadsheet saves it in a Windows code page.
+        "∞" | "+∞" | "inf" | "infinity" | "âˆž" => Some(OVER_RANGE),
+        "-∞" | "-inf" | "-infinity" | "-âˆž" => Some(-OVER_RANGE),
+        text => match text.strip_prefix("0x") {
+            Some(word) => u16::from_str_radix(word, 16).ok().map(f64::from),
+            None => text.parse().ok().or_else(|| seconds(text)),
+        },
+    };
     match cell.as_bytes() {
         [] => None,
         [digit @ b'0'..=b'9'] => Some(f64::from(digit - b'0')),
         _ => {
             let is_finite = |value: &f64| value.is_finite();
-            cell.trim_ascii().parse().ok().filter(is_finite).or_else(unusual).filter(is_finite)
+            cell.trim_ascii()
+                .parse()
+                .ok()
+                .filter(is_finite)
+                .or_else(unusual)
+                .filter(is_finite)
         }
     }
 }
@@ -71,12 +81,18 @@ pub fn choose_separator(lines: &[String]) -> char {
     };
     let is_value = |cell: &&str| number(cell).is_some() || date(cell).is_some();
     let values = |separator: char| -> usize {
-        body.iter().take(50).map(|line| cells(line, separator).filter(is_value).count()).sum()
+        body.iter()
+            .take(50)
+            .map(|line| cells(line, separator).filter(is_value).count())
+            .sum()
     };
     // A column of text may hold any of them. Decimal commas at most double the count of values.
-    let splitting =
-        ['|', '\t', ';'].into_iter().filter(|it| mostly(&|line| cells(line, *it).count() > 1));
-    let best = splitting.max_by_key(|it| values(*it)).filter(|it| values(*it) * 2 >= values(','));
+    let splitting = ['|', '\t', ';']
+        .into_iter()
+        .filter(|it| mostly(&|line| cells(line, *it).count() > 1));
+    let best = splitting
+        .max_by_key(|it| values(*it))
+        .filter(|it| values(*it) * 2 >= values(','));
     // Decimal commas between spaces must not be taken for separators.
     let spaced = mostly(&|line| {
         cells(line, ' ').count() > 1

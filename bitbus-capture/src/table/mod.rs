@@ -35,12 +35,15 @@ pub struct Table<'a> {
 
 /// The seconds between rows, if the lines above the table say.
 fn stated_step(heading: &[Vec<&str>], lines: &[String]) -> Option<f64> {
-    let below_increment =
-        heading.windows(2).find_map(|rows| {
-            number(rows[1].get(
-                rows[0].iter().position(|cell| bare(cell).eq_ignore_ascii_case("increment"))?,
-            )?)
-        });
+    let below_increment = heading.windows(2).find_map(|rows| {
+        number(
+            rows[1].get(
+                rows[0]
+                    .iter()
+                    .position(|cell| bare(cell).eq_ignore_ascii_case("increment"))?,
+            )?,
+        )
+    });
     let named = lines.iter().take(heading.len().max(20)).find_map(|line| {
         let line = line.to_lowercase().replace("sample ", "sample");
         let after = |word: &str| {
@@ -49,7 +52,9 @@ fn stated_step(heading: &[Vec<&str>], lines: &[String]) -> Option<f64> {
                 .split([',', ';', '\t', '"', ':', '='])
                 .find(|it| !it.trim().is_empty())
         };
-        let from_rate = after("samplerate").and_then(|rate| parse_rate(rate).ok()).map(f64::recip);
+        let from_rate = after("samplerate")
+            .and_then(|rate| parse_rate(rate).ok())
+            .map(f64::recip);
         from_rate
             .or_else(|| parse_time_unit(after("sampleinterval").or_else(|| after("tinc"))?).ok())
     });
@@ -137,7 +142,11 @@ impl Signals for Table<'_> {
         } else {
             None
         };
-        let needed = 1 + channel_of.iter().rposition(Option::is_some).max(time_column).unwrap_or(0);
+        let needed = 1 + channel_of
+            .iter()
+            .rposition(Option::is_some)
+            .max(time_column)
+            .unwrap_or(0);
         let (mut values, mut last_time) = (vec![f64::NAN; self.names.len()], None);
         let (mut heading, mut rows, mut skipped) = (0..self.heading_lines, 0_u64, 0_u64);
         text::for_each_line(self.input, |line| {

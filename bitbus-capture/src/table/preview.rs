@@ -22,7 +22,10 @@ fn names_time(title: &str) -> bool {
 impl Column {
     /// How many of its steps from one row to the next are of this kind.
     fn steps(&self, kind: fn(&f64, &f64) -> bool) -> usize {
-        self.values.windows(2).filter(|pair| kind(&pair[0], &pair[1])).count()
+        self.values
+            .windows(2)
+            .filter(|pair| kind(&pair[0], &pair[1]))
+            .count()
     }
 
     fn rises(&self) -> bool {
@@ -54,9 +57,15 @@ pub struct Preview<'a> {
 
 impl<'a> Preview<'a> {
     pub fn new(lines: &'a [String], separator: char) -> Result<Self, Error> {
-        let mut rows: Vec<Vec<_>> =
-            lines.iter().map(|line| cells(line, separator).collect()).collect();
-        let widest = rows[rows.len() / 2..].iter().map(Vec::len).max().unwrap_or(0);
+        let mut rows: Vec<Vec<_>> = lines
+            .iter()
+            .map(|line| cells(line, separator).collect())
+            .collect();
+        let widest = rows[rows.len() / 2..]
+            .iter()
+            .map(Vec::len)
+            .max()
+            .unwrap_or(0);
         if widest > MOST_COLUMNS {
             return Err(Error::Malformed(format!(
                 "it has {widest} columns, and at most {MOST_COLUMNS} are read: export fewer channels"
@@ -66,22 +75,41 @@ impl<'a> Preview<'a> {
         if let Some(word) = word {
             // To all else here it is one more column of levels.
             let cells = rows.iter_mut().filter_map(|row| row.get_mut(word.place));
-            cells.filter(|cell| word.read(cell).is_some()).for_each(|cell| *cell = "0");
+            cells
+                .filter(|cell| word.read(cell).is_some())
+                .for_each(|cell| *cell = "0");
         }
-        let mut preview = Self { rows, heading_lines: 0, width: 0, columns: Vec::new(), word };
+        let mut preview = Self {
+            rows,
+            heading_lines: 0,
+            width: 0,
+            columns: Vec::new(),
+            word,
+        };
         let places: Vec<usize> = (0..widest)
             .filter(|place| preview.holds(*place, |cell| number(cell).is_some()))
             .collect();
-        let first_data = preview.rows.iter().position(|row| is_data(row, places.iter().copied()));
+        let first_data = preview
+            .rows
+            .iter()
+            .position(|row| is_data(row, places.iter().copied()));
         let (Some(heading_lines), Some(last)) = (first_data, places.last()) else {
-            let first: String = lines.first().map_or("", String::as_str).chars().take(60).collect();
+            let first: String = lines
+                .first()
+                .map_or("", String::as_str)
+                .chars()
+                .take(60)
+                .collect();
             return Err(Error::Malformed(format!(
                 "it is text that begins {first:?}, with no columns of numbers: export the capture as CSV or VCD, or give --format"
             )));
         };
         (preview.heading_lines, preview.width) = (heading_lines, last + 1);
         let column = |&place: &usize| {
-            let data = preview.rows.iter().filter(|row| is_data(row, places.iter().copied()));
+            let data = preview
+                .rows
+                .iter()
+                .filter(|row| is_data(row, places.iter().copied()));
             Column {
                 place,
                 title: preview.title(place),
@@ -98,7 +126,10 @@ impl<'a> Preview<'a> {
 
     /// Whether nearly all cells in this place are of a kind, well below any heading.
     pub fn holds(&self, place: usize, is_of_kind: impl Fn(&str) -> bool) -> bool {
-        let count = self.later_cells(place).filter(|cell| is_of_kind(cell)).count();
+        let count = self
+            .later_cells(place)
+            .filter(|cell| is_of_kind(cell))
+            .count();
         count * 5 > self.later_rows().count() * 4
     }
 
@@ -122,8 +153,14 @@ impl<'a> Preview<'a> {
 
     /// `step` is what the heading says about the time between rows.
     pub fn time_source_of(&self, column: &Column, step: TimeBase) -> (TimeSource, TimeBase) {
-        if self.data_cells(column.place).any(|cell| seconds(cell).is_some()) {
-            return (TimeSource::Column(column.place, None), TimeBase::Seconds(1.0));
+        if self
+            .data_cells(column.place)
+            .any(|cell| seconds(cell).is_some())
+        {
+            return (
+                TimeSource::Column(column.place, None),
+                TimeBase::Seconds(1.0),
+            );
         }
         let title = column.title.to_lowercase();
         let counts =
@@ -147,10 +184,14 @@ impl<'a> Preview<'a> {
         step: TimeBase,
     ) -> Result<(TimeSource, TimeBase), Error> {
         let places = 0..self.later_rows().map(Vec::len).max().unwrap_or(0);
-        if let Some(place) =
-            places.clone().find(|place| self.holds(*place, |cell| date(cell).is_some()))
+        if let Some(place) = places
+            .clone()
+            .find(|place| self.holds(*place, |cell| date(cell).is_some()))
         {
-            let first = self.data_cells(place).find_map(date).unwrap_or(SystemTime::UNIX_EPOCH);
+            let first = self
+                .data_cells(place)
+                .find_map(date)
+                .unwrap_or(SystemTime::UNIX_EPOCH);
             return Ok((TimeSource::Calendar(place, first), TimeBase::Seconds(1.0)));
         }
         let is_unreadable = |place: &usize| {
@@ -159,8 +200,13 @@ impl<'a> Preview<'a> {
                 && self.holds(*place, |cell| cell.contains(|c: char| c.is_ascii_digit()))
         };
         if let Some(place) = places.clone().find(is_unreadable) {
-            let example: String =
-                self.later_cells(place).next().map_or("", bare).chars().take(40).collect();
+            let example: String = self
+                .later_cells(place)
+                .next()
+                .map_or("", bare)
+                .chars()
+                .take(40)
+                .collect();
             return Err(Error::Malformed(format!(
                 "its times, such as {example:?}, are not plain numbers: save them without thousands separators"
             )));
@@ -170,9 +216,20 @@ impl<'a> Preview<'a> {
 
     /// The last two full rows of the heading, which may be a name above a unit.
     fn title(&self, place: usize) -> String {
-        let full: Vec<_> = self.heading().iter().filter(|row| row.len() >= self.width).collect();
-        let parts = full[full.len().saturating_sub(2)..].iter().filter_map(|row| row.get(place));
-        parts.map(|cell| bare(cell)).collect::<Vec<_>>().join(" ").trim().to_owned()
+        let full: Vec<_> = self
+            .heading()
+            .iter()
+            .filter(|row| row.len() >= self.width)
+            .collect();
+        let parts = full[full.len().saturating_sub(2)..]
+            .iter()
+            .filter_map(|row| row.get(place));
+        parts
+            .map(|cell| bare(cell))
+            .collect::<Vec<_>>()
+            .join(" ")
+            .trim()
+            .to_owned()
     }
 
     fn later_rows(&self) -> impl Iterator<Item = &Vec<&'a str>> {
@@ -182,17 +239,22 @@ impl<'a> Preview<'a> {
     }
 
     fn later_cells(&self, place: usize) -> impl Iterator<Item = &'a str> {
-        self.later_rows().filter_map(move |row| row.get(place).copied())
+        self.later_rows()
+            .filter_map(move |row| row.get(place).copied())
     }
 
     fn data_cells(&self, place: usize) -> impl Iterator<Item = &'a str> {
-        let data =
-            self.rows.iter().filter(|row| is_data(row, self.columns.iter().map(|it| it.place)));
+        let data = self
+            .rows
+            .iter()
+            .filter(|row| is_data(row, self.columns.iter().map(|it| it.place)));
         data.filter_map(move |row| row.get(place).copied())
     }
 }
 
 /// Whether the row has numbers in the first two of these places.
 fn is_data(row: &[&str], places: impl Iterator<Item = usize>) -> bool {
-    places.take(2).all(|place| row.get(place).copied().and_then(number).is_some())
+    places
+        .take(2)
+        .all(|place| row.get(place).copied().and_then(number).is_some())
 }

@@ -31,11 +31,16 @@ impl WordColumn {
                 .any(|it| it.to_lowercase().contains(word))
         };
         let is_plainly_hex = |cell: &str| cell.parse::<f64>().is_err();
-        let titled =
-            [("[bin]", 2), ("[dec]", 10), ("hex", 16)].into_iter().find(|it| is_titled(it.0));
+        let titled = [("[bin]", 2), ("[dec]", 10), ("hex", 16)]
+            .into_iter()
+            .find(|it| is_titled(it.0));
         let is_hex = || cells().filter(|cell| is_plainly_hex(cell)).count() * 10 > cells().count();
         let radix = titled.map(|it| it.1).or_else(|| is_hex().then_some(16))?;
-        let word = Self { place, radix, bits: 0 };
+        let word = Self {
+            place,
+            radix,
+            bits: 0,
+        };
         let values: Vec<u64> = cells().filter_map(|cell| word.read(cell)).collect();
         let widest = u64::BITS - values.iter().max()?.leading_zeros();
         let bits = widest.next_power_of_two().max(FEWEST_BITS);
@@ -43,7 +48,10 @@ impl WordColumn {
     }
 
     pub fn read(self, cell: &str) -> Option<u64> {
-        let text = bare(cell).split_whitespace().collect::<String>().to_ascii_lowercase();
+        let text = bare(cell)
+            .split_whitespace()
+            .collect::<String>()
+            .to_ascii_lowercase();
         let prefix = if self.radix == 2 { "0b" } else { "0x" };
         u64::from_str_radix(text.strip_prefix(prefix).unwrap_or(&text), self.radix).ok()
     }

@@ -13,7 +13,10 @@ fn files_that_are_no_capture_are_told_apart() {
     for (file, words) in [
         (&b""[..], "empty"),
         (b"Dear reader,\nhello.", "no columns of numbers"),
-        (b"Time [ns];Bus\n0;1\n1.139.952;0\n1.146.016;1\n", "thousands separators"),
+        (
+            b"Time [ns];Bus\n0;1\n1.139.952;0\n1.146.016;1\n",
+            "thousands separators",
+        ),
         (b"\x1f\x8b..", "gunzip"),
         (b"PK\x03\x04..", "zip"),
         (&random, "baud rate"),
@@ -34,10 +37,14 @@ fn a_pcap_that_is_cut_short_gives_what_it_has() {
 #[test]
 fn the_visitor_s_first_error_ends_the_reading_of_every_format() {
     let (sent, mut bytes) = (frames(14, 5), Vec::new());
-    sent.iter().for_each(|frame| octet::encode(frame, &mut bytes));
-    let table = edge_rows(&edges(&sent, |_, _| {}), |time, level| format!("{time},{level}"));
-    for (file, fails_at) in
-        [pcap(&sent), bytes, table.into()].iter().flat_map(|it| [(it, 1), (it, 4)])
+    sent.iter()
+        .for_each(|frame| octet::encode(frame, &mut bytes));
+    let table = edge_rows(&edges(&sent, |_, _| {}), |time, level| {
+        format!("{time},{level}")
+    });
+    for (file, fails_at) in [pcap(&sent), bytes, table.into()]
+        .iter()
+        .flat_map(|it| [(it, 1), (it, 4)])
     {
         let mut events = 0;
         let result = read(Cursor::new(file), &Hints::new(), |_| {
@@ -48,7 +55,10 @@ fn the_visitor_s_first_error_ends_the_reading_of_every_format() {
                 Err(Box::<dyn std::error::Error>::from("enough"))
             }
         });
-        assert_eq!((result.unwrap_err().to_string(), events), ("enough".to_owned(), fails_at));
+        assert_eq!(
+            (result.unwrap_err().to_string(), events),
+            ("enough".to_owned(), fails_at)
+        );
     }
 }
 

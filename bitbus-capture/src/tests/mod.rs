@@ -23,7 +23,9 @@ fn frames(seed: u64, count: usize) -> Vec<Frame> {
         Frame::new(
             random.u8(1..=250),
             random.u8(..),
-            &(0..random.usize(..40)).map(|_| random.u8(..)).collect::<Vec<_>>(),
+            &(0..random.usize(..40))
+                .map(|_| random.u8(..))
+                .collect::<Vec<_>>(),
         )
     };
     (0..count).map(|_| frame().unwrap()).collect()
@@ -89,9 +91,16 @@ fn decode(file: impl AsRef<[u8]>, hints: &Hints) -> Result<Collected, String> {
 #[track_caller]
 fn assert_finds(file: impl AsRef<[u8]>, frames: &[Frame]) -> Collected {
     let found = decode(file, &Hints::default()).unwrap();
-    let decoded: Vec<_> = found.frames.iter().map(|captured| captured.decoded.clone()).collect();
+    let decoded: Vec<_> = found
+        .frames
+        .iter()
+        .map(|captured| captured.decoded.clone())
+        .collect();
     assert!(
-        decoded.iter().cloned().eq(frames.iter().cloned().map(Decoded::Frame)),
+        decoded
+            .iter()
+            .cloned()
+            .eq(frames.iter().cloned().map(Decoded::Frame)),
         "{} of {}: {:?}",
         decoded.len(),
         frames.len(),

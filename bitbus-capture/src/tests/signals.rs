@@ -78,31 +78,47 @@ fn a_damaged_frame_is_marked_wherever_it_is_hit_and_spoils_no_other() {
         let edges = edges(&sent, |index, levels| {
             levels[bit / 8 * usize::from(index == 4)] ^= u8::from(index == 4) << (bit % 8)
         });
-        let found =
-            decode(edge_rows(&edges, |time, level| format!("{time},{level}")), &Hints::default())
-                .unwrap();
+        let found = decode(
+            edge_rows(&edges, |time, level| format!("{time},{level}")),
+            &Hints::default(),
+        )
+        .unwrap();
         let is_good: Vec<_> = found
             .frames
             .iter()
             .map(|captured| matches!(captured.decoded, Decoded::Frame(_)))
             .collect();
-        assert_eq!(is_good, [true, true, true, true, false, true, true], "bit {bit}");
+        assert_eq!(
+            is_good,
+            [true, true, true, true, false, true, true],
+            "bit {bit}"
+        );
     }
 }
 
 #[test]
 fn the_shortest_frame_is_marked_whichever_pulse_it_loses() {
-    let sent = [frames(2, 3), vec![Frame::new(24, 0x31, &[]).unwrap()], frames(3, 2)].concat();
+    let sent = [
+        frames(2, 3),
+        vec![Frame::new(24, 0x31, &[]).unwrap()],
+        frames(3, 2),
+    ]
+    .concat();
     let [first, last] = [3, 4].map(|count| edges(&sent[..count], |_, _| {}).len());
     // The first 16 edges are preframe sync, which can spare a pulse.
     for pulse in first + 16..last - 1 {
         let mut edges = edges(&sent, |_, _| {});
         edges.drain(pulse..pulse + 2);
-        let found =
-            decode(edge_rows(&edges, |time, level| format!("{time},{level}")), &Hints::default())
-                .unwrap();
-        let is_good: Vec<_> =
-            found.frames.iter().map(|it| matches!(it.decoded, Decoded::Frame(_))).collect();
+        let found = decode(
+            edge_rows(&edges, |time, level| format!("{time},{level}")),
+            &Hints::default(),
+        )
+        .unwrap();
+        let is_good: Vec<_> = found
+            .frames
+            .iter()
+            .map(|it| matches!(it.decoded, Decoded::Frame(_)))
+            .collect();
         assert_eq!(
             is_good,
             [true, true, true, false, true, true],
@@ -129,11 +145,18 @@ fn hard_analogue_captures_give_every_frame() {
         )
     });
     assert!(assert_finds(&legs, &sent).remarks[0].contains("channel 0 minus channel 1"));
-    let chosen = Hints { channel: Some("1-0".into()), ..Hints::default() };
+    let chosen = Hints {
+        channel: Some("1-0".into()),
+        ..Hints::default()
+    };
     assert_eq!(decode(&legs, &chosen).unwrap().frames.len(), sent.len());
     let distant = sample_rows(&edges, 10.0, |sample, level| {
         let swing = if sample < half { 6.0 } else { 1.2 };
-        format!("{:e},{:.3}", sample as f64 * step, swing * (level as f64 - 0.5) + ripple(sample))
+        format!(
+            "{:e},{:.3}",
+            sample as f64 * step,
+            swing * (level as f64 - 0.5) + ripple(sample)
+        )
     });
     assert_finds(distant, &sent);
     // Once the exponent steps up, these times no longer tell one bit from the next.
@@ -145,10 +168,15 @@ fn hard_analogue_captures_give_every_frame() {
         format!("{:.3E},{level}", 2.0 * sample as f64 * step)
     });
     assert_finds(coarser, &sent);
-    let flat_at_first: String =
-        (0..500).map(|row| format!("{:e},{},0\n", f64::from(row - 500) * 1e-5, row % 2)).collect();
+    let flat_at_first: String = (0..500)
+        .map(|row| format!("{:e},{},0\n", f64::from(row - 500) * 1e-5, row % 2))
+        .collect();
     let busy = sample_rows(&edges, 10.0, |sample, level| {
-        format!("{:e},0,{:.2}", sample as f64 * step, level as f64 + ripple(sample))
+        format!(
+            "{:e},0,{:.2}",
+            sample as f64 * step,
+            level as f64 + ripple(sample)
+        )
     });
     assert_finds(flat_at_first + &busy, &sent);
 }
@@ -163,30 +191,62 @@ fn overshoots_past_the_range_do_not_hide_the_levels() {
         format!(
             "{:.6},{}",
             sample as f64 * BIT / 12.0 * 1e3,
-            if last.1 < 2 { ["-∞", "∞"][level] } else { &volts }
+            if last.1 < 2 {
+                ["-∞", "∞"][level]
+            } else {
+                &volts
+            }
         )
     });
     for rows in [rows.replace("-∞", "0.1"), rows.replace('∞', "9.9E37"), rows] {
         let file = "Time,Channel A\n(ms),(V)\n\n".to_owned() + &rows;
         assert_finds(&file, &sent);
-        assert_eq!(decode(&file, &Hints::new().threshold(1.5)).unwrap().frames.len(), sent.len());
+        assert_eq!(
+            decode(&file, &Hints::new().threshold(1.5))
+                .unwrap()
+                .frames
+                .len(),
+            sent.len()
+        );
     }
 }
 
 #[test]
 fn too_many_channels_are_refused_and_any_wire_can_be_named() {
     let edges = edges(&frames(17, 3), |_, _| {});
-    let wires: String =
-        (0..2000).map(|wire| format!("$var wire 1 w{wire} D{wire} $end\n")).collect();
+    let wires: String = (0..2000)
+        .map(|wire| format!("$var wire 1 w{wire} D{wire} $end\n"))
+        .collect();
     let vcd = wires
         + "$enddefinitions $end\n"
-        + &edge_rows(&edges, |time, level| format!("#{:.0} {level}w1999", time * 1e9));
-    assert!(decode(&vcd, &Hints::new()).err().unwrap().contains("2000 channels"));
-    assert_eq!(decode(&vcd, &Hints::new().channel("D1999")).unwrap().frames.len(), 3);
-    let table =
-        |zeros| edge_rows(&edges, |time, level| format!("{time},{}{level}", "0,".repeat(zeros)));
+        + &edge_rows(&edges, |time, level| {
+            format!("#{:.0} {level}w1999", time * 1e9)
+        });
+    assert!(
+        decode(&vcd, &Hints::new())
+            .err()
+            .unwrap()
+            .contains("2000 channels")
+    );
+    assert_eq!(
+        decode(&vcd, &Hints::new().channel("D1999"))
+            .unwrap()
+            .frames
+            .len(),
+        3
+    );
+    let table = |zeros| {
+        edge_rows(&edges, |time, level| {
+            format!("{time},{}{level}", "0,".repeat(zeros))
+        })
+    };
     assert_eq!(decode(table(100), &Hints::new()).unwrap().frames.len(), 3);
-    assert!(decode(table(1100), &Hints::new()).err().unwrap().contains("1102 columns"));
+    assert!(
+        decode(table(1100), &Hints::new())
+            .err()
+            .unwrap()
+            .contains("1102 columns")
+    );
 }
 
 #[test]
@@ -195,16 +255,28 @@ fn tx_and_rx_are_read_together_and_frames_that_are_missed_are_mentioned() {
     let (all, split) = (edges(&sent, |_, _| {}), edges(&sent[..4], |_, _| {}).len());
     let sides = (0..=all.len()).map(|count| {
         let time = count.checked_sub(1).map_or(0.0, |last| all[last] * BIT);
-        format!("{time},{},{}\n", count.min(split) % 2, count.saturating_sub(split) % 2)
+        format!(
+            "{time},{},{}\n",
+            count.min(split) % 2,
+            count.saturating_sub(split) % 2
+        )
     });
     let found = assert_finds(sides.collect::<String>(), &sent);
     assert!(found.remarks[0].contains("together") && !found.remarks.concat().contains("no frame"));
 
-    let slower =
-        all.iter().enumerate().map(|(place, edge)| if place < split { *edge } else { edge * 6.0 });
-    let file = edge_rows(&slower.collect::<Vec<_>>(), |time, level| format!("{time},{level}"));
+    let slower = all
+        .iter()
+        .enumerate()
+        .map(|(place, edge)| if place < split { *edge } else { edge * 6.0 });
+    let file = edge_rows(&slower.collect::<Vec<_>>(), |time, level| {
+        format!("{time},{level}")
+    });
     let found = decode(file, &Hints::default()).unwrap();
-    assert!(found.remarks.concat().contains("belong to no frame"), "{:?}", found.remarks);
+    assert!(
+        found.remarks.concat().contains("belong to no frame"),
+        "{:?}",
+        found.remarks
+    );
 }
 
 #[test]
@@ -212,11 +284,15 @@ fn idle_noise_is_not_reported_and_noise_alone_says_what_was_seen() {
     let (sent, mut random, mut time) = (frames(4, 5), Rng::with_seed(4), 0.0);
     let mut noise = |count: usize, start: f64| -> Vec<f64> {
         time = start;
-        (0..count).map(|_| (time += 0.05 - 1.5 * random.f64().ln(), time).1).collect()
+        (0..count)
+            .map(|_| (time += 0.05 - 1.5 * random.f64().ln(), time).1)
+            .collect()
     };
     let before = noise(30_000, 0.0);
-    let signal: Vec<f64> =
-        edges(&sent, |_, _| {}).iter().map(|edge| edge + before[before.len() - 1]).collect();
+    let signal: Vec<f64> = edges(&sent, |_, _| {})
+        .iter()
+        .map(|edge| edge + before[before.len() - 1])
+        .collect();
     let after = noise(30_000, signal[signal.len() - 1] + 3.0);
     assert_finds(
         edge_rows(&[&before[..], &signal, &after].concat(), |time, level| {
@@ -225,10 +301,12 @@ fn idle_noise_is_not_reported_and_noise_alone_says_what_was_seen() {
         &sent,
     );
 
-    let error =
-        decode(edge_rows(&before, |time, level| format!("{time},{level},1")), &Hints::default())
-            .err()
-            .unwrap();
+    let error = decode(
+        edge_rows(&before, |time, level| format!("{time},{level},1")),
+        &Hints::default(),
+    )
+    .err()
+    .unwrap();
     assert!(
         error.contains("channel 0: 30000 edges, values from 0 to 1")
             && error.contains("channel 1: 0 edges")
@@ -248,17 +326,29 @@ fn a_uart_s_signal_and_its_bytes_are_read_too() {
     assert_finds(
         bytes
             .chunks(16)
-            .map(|row| row.iter().map(|byte| format!("{byte:02X} ")).collect::<String>() + "\n")
+            .map(|row| {
+                row.iter()
+                    .map(|byte| format!("{byte:02X} "))
+                    .collect::<String>()
+                    + "\n"
+            })
             .collect::<String>(),
         &sent,
     );
     let listing = |line: &dyn Fn(usize, String) -> String| -> String {
         let hex = |row: &[u8]| row.iter().map(|byte| format!(" {byte:02x}")).collect();
-        bytes.chunks(16).enumerate().map(|(row, bytes)| line(16 * row, hex(bytes)) + "\n").collect()
+        bytes
+            .chunks(16)
+            .enumerate()
+            .map(|(row, bytes)| line(16 * row, hex(bytes)) + "\n")
+            .collect()
     };
     assert_finds(listing(&|offset, hex| format!("{offset:06x}{hex}")), &sent);
     assert_finds(listing(&|offset, hex| format!("{offset:07o}{hex}")), &sent);
-    assert_finds(listing(&|offset, hex| format!("{offset:08x} {hex}  |12: 3456|")), &sent);
+    assert_finds(
+        listing(&|offset, hex| format!("{offset:08x} {hex}  |12: 3456|")),
+        &sent,
+    );
     let mut hit = bytes.clone();
     hit[1 + bytes.iter().position(|byte| *byte == 0x7e).unwrap()..]
         .iter_mut()
@@ -308,20 +398,55 @@ fn options_go_before_what_is_found() {
     assert!(assert_finds(&file, &busy).remarks[1].contains("375 kbit/s is assumed"));
     let found = decode(
         &file,
-        &Hints { channel: Some("LEFT".into()), time_unit: Some(2e-6), ..Hints::default() },
+        &Hints {
+            channel: Some("LEFT".into()),
+            time_unit: Some(2e-6),
+            ..Hints::default()
+        },
     )
     .unwrap();
-    assert!(found.frames.len() == 2 && found.remarks[0].contains("at 62."), "{:?}", found.remarks);
-    let absurd = Hints { time_unit: Some(1e-15), ..Hints::default() };
-    assert!(decode(&file, &absurd).err().unwrap().contains("correct --time-unit"));
-    let numbered = Hints { channel: Some("1".into()), ..Hints::default() };
-    assert_eq!(decode("1 Volt,2 Volt\n".to_owned() + &rows, &numbered).unwrap().frames.len(), 2);
-    let wrong = Hints { rate: Some(1e6), time_unit: Some(2e-6), ..Hints::default() };
-    assert!(decode(&file, &wrong).err().unwrap().contains("no frames"));
     assert!(
-        decode(&file, &Hints { channel: Some("9".into()), ..Hints::default() })
+        found.frames.len() == 2 && found.remarks[0].contains("at 62."),
+        "{:?}",
+        found.remarks
+    );
+    let absurd = Hints {
+        time_unit: Some(1e-15),
+        ..Hints::default()
+    };
+    assert!(
+        decode(&file, &absurd)
             .err()
             .unwrap()
-            .contains("channel 1 (\"right\")")
+            .contains("correct --time-unit")
+    );
+    let numbered = Hints {
+        channel: Some("1".into()),
+        ..Hints::default()
+    };
+    assert_eq!(
+        decode("1 Volt,2 Volt\n".to_owned() + &rows, &numbered)
+            .unwrap()
+            .frames
+            .len(),
+        2
+    );
+    let wrong = Hints {
+        rate: Some(1e6),
+        time_unit: Some(2e-6),
+        ..Hints::default()
+    };
+    assert!(decode(&file, &wrong).err().unwrap().contains("no frames"));
+    assert!(
+        decode(
+            &file,
+            &Hints {
+                channel: Some("9".into()),
+                ..Hints::default()
+            }
+        )
+        .err()
+        .unwrap()
+        .contains("channel 1 (\"right\")")
     );
 }
