@@ -59,38 +59,80 @@ enum Action {
 #[derive(Args)]
 struct Person {
     /// Your name, for the log
-    #[arg(long, value_name = "NAME", env = "USER", default_value = "", hide_default_value = true)]
+    #[arg(
+        long,
+        value_name = "NAME",
+        env = "USER",
+        default_value = "",
+        hide_default_value = true
+    )]
     by: String,
     /// Your words, for the log
-    #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
+    #[arg(
+        long,
+        value_name = "TEXT",
+        default_value = "",
+        hide_default_value = true
+    )]
     note: String,
 }
 
 pub async fn run(args: AlarmsArgs, output: Output) -> anyhow::Result<()> {
     let client = args.server.client()?;
-    client.while_alive(perform(args.action.unwrap_or(Action::List), &client, output)).await
+    client
+        .while_alive(perform(
+            args.action.unwrap_or(Action::List),
+            &client,
+            output,
+        ))
+        .await
 }
 
 async fn perform(action: Action, client: &Client, output: Output) -> anyhow::Result<()> {
     let alarms = match action {
         Action::List => client.alarms().await?,
         Action::Log => {
-            return print(client.alarm_log().await?, "Nothing has happened yet.", output);
+            return print(
+                client.alarm_log().await?,
+                "Nothing has happened yet.",
+                output,
+            );
         }
-        Action::Acknowledge { mut numbers, all, person } => {
+        Action::Acknowledge {
+            mut numbers,
+            all,
+            person,
+        } => {
             if all {
-                let waiting =
-                    client.alarms().await?.into_iter().filter(|it| it.acknowledged.is_none());
+                let waiting = client
+                    .alarms()
+                    .await?
+                    .into_iter()
+                    .filter(|it| it.acknowledged.is_none());
                 numbers = waiting.filter_map(|alarm| alarm.id).collect();
             }
-            let acknowledged = client.acknowledge(&numbers, &person.by, &person.note).await?;
+            let acknowledged = client
+                .acknowledge(&numbers, &person.by, &person.note)
+                .await?;
             return print(acknowledged, "No alarm is unacknowledged.", output);
         }
-        Action::Shelve { number, time, person } => {
-            vec![client.shelve(number, Some(time), &person.by, &person.note).await?]
+        Action::Shelve {
+            number,
+            time,
+            person,
+        } => {
+            vec![
+                client
+                    .shelve(number, Some(time), &person.by, &person.note)
+                    .await?,
+            ]
         }
         Action::Unshelve { number, person } => {
-            vec![client.shelve(number, None, &person.by, &person.note).await?]
+            vec![
+                client
+                    .shelve(number, None, &person.by, &person.note)
+                    .await?,
+            ]
         }
     };
     print(alarms, "No alarm is listed.", output)
@@ -118,14 +160,21 @@ fn moment(time: &str) -> String {
 }
 
 fn signature(act: &ActReport) -> String {
-    let note = if act.note.is_empty() { String::new() } else { format!(": {}", act.note) };
+    let note = if act.note.is_empty() {
+        String::new()
+    } else {
+        format!(": {}", act.note)
+    };
     printable(&format!("by {}{note}", act.by))
 }
 
 impl Text for AlarmReport {
     fn write(&self, f: &mut String) -> fmt::Result {
-        let (level, stage, since) =
-            (word(&self.level), word(&self.stage), moment(&word(&self.since)));
+        let (level, stage, since) = (
+            word(&self.level),
+            word(&self.stage),
+            moment(&word(&self.since)),
+        );
         write!(
             f,
             "{:4}  {level:7}  {stage:12}  {since}  {}",
@@ -137,10 +186,20 @@ impl Text for AlarmReport {
             .iter()
             .try_for_each(|count| write!(f, " ({count} times)"))?;
         if let Some(act) = &self.acknowledged {
-            write!(f, "\n      acknowledged at {} {}", moment(&act.time), signature(act))?;
+            write!(
+                f,
+                "\n      acknowledged at {} {}",
+                moment(&act.time),
+                signature(act)
+            )?;
         }
         if let Some(act) = &self.shelved {
-            write!(f, "\n      shelved until {} {}", moment(&word(&act.until)), signature(act))?;
+            write!(
+                f,
+                "\n      shelved until {} {}",
+                moment(&word(&act.until)),
+                signature(act)
+            )?;
         }
         Ok(())
     }
@@ -150,7 +209,14 @@ impl Text for LogEntryReport {
     fn write(&self, f: &mut String) -> fmt::Result {
         let (alarm, change) = (&self.alarm, printable(&self.change));
         let (id, level) = (alarm.id.unwrap_or_default(), word(&alarm.level));
-        write!(f, "{}  {id:4}  {level:7}  {change:12}  {}", moment(&self.time), word(&alarm.text))?;
-        self.act.iter().try_for_each(|act| write!(f, " ({})", signature(act)))
+        write!(
+            f,
+            "{}  {id:4}  {level:7}  {change:12}  {}",
+            moment(&self.time),
+            word(&alarm.text)
+        )?;
+        self.act
+            .iter()
+            .try_for_each(|act| write!(f, " ({})", signature(act)))
     }
 }

@@ -24,7 +24,9 @@ impl CaptureArgs {
         clock: WallClock,
         may_wait: bool,
     ) -> anyhow::Result<(Box<dyn Line>, Option<CaptureFile>)> {
-        let Some(path) = &self.capture else { return Ok((Box::new(line), None)) };
+        let Some(path) = &self.capture else {
+            return Ok((Box::new(line), None));
+        };
         let path = name.map_or_else(|| path.clone(), |name| named(path, name));
         let waits = match (is_queued(), may_wait) {
             (true, _) => Waits::Never,
@@ -40,6 +42,8 @@ impl CaptureArgs {
 fn named(path: &Path, name: &str) -> PathBuf {
     let mut file = path.file_stem().unwrap_or_default().to_owned();
     file.push(format!("-{name}"));
-    path.extension().into_iter().for_each(|extension| file.extend([".".as_ref(), extension]));
+    path.extension()
+        .into_iter()
+        .for_each(|extension| file.extend([".".as_ref(), extension]));
     path.with_file_name(file)
 }

@@ -37,5 +37,9 @@ pub fn report(error: &anyhow::Error, output: Output) -> u8 {
     if output.json && after_result.is_none() {
         output.announce(&problem);
     }
-    if problem.is_usage { 2 } else { problem.outcome as u8 }
+    if problem.is_usage {
+        2
+    } else {
+        problem.outcome as u8
+    }
 }

@@ -71,8 +71,11 @@ struct FilterArgs {
 }
 
 pub async fn run(args: HistoryArgs, output: Output) -> anyhow::Result<()> {
-    let client =
-        args.server.as_ref().map(|url| Client::new(url, args.token.clone(), None)).transpose()?;
+    let client = args
+        .server
+        .as_ref()
+        .map(|url| Client::new(url, args.token.clone(), None))
+        .transpose()?;
     if args.status {
         return Ok(output.print(&match &client {
             Some(client) => client.outlook().await?,
@@ -84,9 +87,15 @@ pub async fn run(args: HistoryArgs, output: Output) -> anyhow::Result<()> {
             done: format!("{} is a whole copy of the history", copy.display()),
         })?);
     }
-    let by_name = args.output.as_ref().and_then(|path| path.extension()?.to_str()?.parse().ok());
-    let format =
-        args.format.or(by_name).unwrap_or(if output.json { Format::Json } else { Format::Csv });
+    let by_name = args
+        .output
+        .as_ref()
+        .and_then(|path| path.extension()?.to_str()?.parse().ok());
+    let format = args.format.or(by_name).unwrap_or(if output.json {
+        Format::Json
+    } else {
+        Format::Csv
+    });
     let Some(path) = args.output.clone() else {
         if format == Format::Parquet && std::io::stdout().is_terminal() {
             bail!("Parquet is not for a terminal: add --output history.parquet");
@@ -106,7 +115,10 @@ pub async fn run(args: HistoryArgs, output: Output) -> anyhow::Result<()> {
 fn open(dir: &Path) -> anyhow::Result<History> {
     let path = dir.join(FILE_NAME);
     if !path.is_file() {
-        bail!("there is no history at {}: give the master's directory with --dir", path.display());
+        bail!(
+            "there is no history at {}: give the master's directory with --dir",
+            path.display()
+        );
     }
     Ok(History::open(path)?)
 }
@@ -117,15 +129,38 @@ async fn write(
     format: Format,
     mut out: impl Write + Send + 'static,
 ) -> anyhow::Result<()> {
-    let FilterArgs { series, line, station, point, from, to } = args.filter;
-    let filter = Filter { line, station, point, from, to };
-    let shape =
-        if args.wide || args.every.is_some() { Shape::Wide(args.every) } else { Shape::Long };
+    let FilterArgs {
+        series,
+        line,
+        station,
+        point,
+        from,
+        to,
+    } = args.filter;
+    let filter = Filter {
+        line,
+        station,
+        point,
+        from,
+        to,
+    };
+    let shape = if args.wide || args.every.is_some() {
+        Shape::Wide(args.every)
+    } else {
+        Shape::Long
+    };
     if let Some(client) = client {
-        let print = async { Ok(client.history(&filter, &series, (format, shape), out).await??) };
+        let print = async {
+            Ok(client
+                .history(&filter, &series, (format, shape), out)
+                .await??)
+        };
         return client.while_alive(print).await;
     }
-    let picked = series.iter().map(|text| split_series(text)).collect::<Result<Vec<_>, _>>()?;
+    let picked = series
+        .iter()
+        .map(|text| split_series(text))
+        .collect::<Result<Vec<_>, _>>()?;
     let mut pieces =
         std::pin::pin!(export(open(&args.dir)?, filter.queries(&picked)?, format, shape).await?);
     while let Some(bytes) = pieces.try_next().await? {
@@ -143,14 +178,20 @@ struct Partial {
 impl Partial {
     fn beside(path: &Path) -> std::io::Result<Self> {
         if path.metadata().is_ok_and(|it| !it.is_file()) {
-            return Ok(Self { file: std::fs::File::create(path)?, path: None });
+            return Ok(Self {
+                file: std::fs::File::create(path)?,
+                path: None,
+            });
         }
         let folder = std::path::absolute(path)?.with_file_name("");
         let made = tempfile::Builder::new()
             .prefix(".bitbus-partial-")
             .make_in(folder, |it| std::fs::File::create_new(it))?;
         let (file, path) = made.into_parts();
-        Ok(Self { file, path: Some(path) })
+        Ok(Self {
+            file,
+            path: Some(path),
+        })
     }
 
     fn finish(self, name: &Path) -> std::io::Result<()> {

@@ -16,7 +16,12 @@ pub struct HttpArgs {
     #[arg(long, env = "BITBUS_TOKEN", hide_env_values = true)]
     token: Option<Token>,
     /// A secret that lets HTTP clients look but not touch
-    #[arg(long, value_name = "TOKEN", env = "BITBUS_READ_TOKEN", hide_env_values = true)]
+    #[arg(
+        long,
+        value_name = "TOKEN",
+        env = "BITBUS_READ_TOKEN",
+        hide_env_values = true
+    )]
     read_token: Option<Token>,
 }
 
@@ -33,7 +38,12 @@ impl HttpArgs {
 #[derive(Args)]
 pub struct ServerArgs {
     /// The running master
-    #[arg(long, global = true, value_name = "URL", default_value = "http://127.0.0.1:8149")]
+    #[arg(
+        long,
+        global = true,
+        value_name = "URL",
+        default_value = "http://127.0.0.1:8149"
+    )]
     server: String,
     /// The secret that the server asks for
     #[arg(long, global = true, env = "BITBUS_TOKEN", hide_env_values = true)]

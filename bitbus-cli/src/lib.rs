@@ -78,8 +78,15 @@ enum Command {
 /// Runs the program, once in a process, and returns its exit code. The first argument is its name.
 #[doc(hidden)]
 pub fn run_program(arguments: impl IntoIterator<Item = OsString>) -> u8 {
-    let Arguments { command, json, verbose } = Arguments::parse_from(arguments);
-    let output = Output { json, verbose: verbose > 0 };
+    let Arguments {
+        command,
+        json,
+        verbose,
+    } = Arguments::parse_from(arguments);
+    let output = Output {
+        json,
+        verbose: verbose > 0,
+    };
     let _flush = output::FlushAtExit;
     match run(command, output) {
         Ok(()) => 0,
@@ -99,8 +106,10 @@ fn run(command: Command, output: Output) -> anyhow::Result<()> {
     }
     let paused = matches!(&command, Command::Demo(demo) if demo.simulated_time);
     // One thread is enough for any line, and disks have their own.
-    let runtime =
-        tokio::runtime::Builder::new_current_thread().enable_all().start_paused(paused).build()?;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .start_paused(paused)
+        .build()?;
     let result = runtime.block_on(async {
         let stop = stop::on_signal()?;
         match command {

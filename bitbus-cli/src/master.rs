@@ -63,13 +63,14 @@ pub struct MasterArgs {
 
 /// Text that reads as a list is one, even if a file has that name.
 fn station_list(text: &str) -> Result<StationList, ConfigError> {
-    text.parse().or_else(|error| match Path::new(text).exists() {
-        true => StationList::from_file(text),
-        false if text.starts_with(|c: char| c.is_ascii_digit()) => Err(error),
-        false => {
-            Err(ConfigError::new("this is neither a list such as 1-10,27 nor a file that exists"))
-        }
-    })
+    text.parse()
+        .or_else(|error| match Path::new(text).exists() {
+            true => StationList::from_file(text),
+            false if text.starts_with(|c: char| c.is_ascii_digit()) => Err(error),
+            false => Err(ConfigError::new(
+                "this is neither a list such as 1-10,27 nor a file that exists",
+            )),
+        })
 }
 
 impl MasterArgs {
@@ -87,11 +88,17 @@ impl MasterArgs {
                 })?);
             }
             (None, Some(url), stations, Some(dir)) => (url, stations.unwrap_or_default(), dir),
-            _ => return Err(anyhow!("give --config, or else --line, --stations and --dir")),
+            _ => {
+                return Err(anyhow!(
+                    "give --config, or else --line, --stations and --dir"
+                ));
+            }
         };
         let polling = self
             .longest_wait
-            .map_or(Polling::Every(self.period), |longest_wait| Polling::Adaptive { longest_wait });
+            .map_or(Polling::Every(self.period), |longest_wait| {
+                Polling::Adaptive { longest_wait }
+            });
         polling.check()?;
         let foreign = self.foreign.unwrap_or_default();
         stations.extend(foreign.clone());
@@ -101,7 +108,10 @@ impl MasterArgs {
             .map_err(Problem::usage)?;
         let line = LineConfig {
             rank,
-            foreign: foreign.into_iter().map(|address| (address, Foreign::new())).collect(),
+            foreign: foreign
+                .into_iter()
+                .map(|address| (address, Foreign::new()))
+                .collect(),
             name: None,
             url,
             stations,
@@ -111,7 +121,11 @@ impl MasterArgs {
             plain: self.plain,
             rules: Vec::new(),
         };
-        Ok(config::single_line(dir, line, self.http.overrides().apply(None)?))
+        Ok(config::single_line(
+            dir,
+            line,
+            self.http.overrides().apply(None)?,
+        ))
     }
 }
 
@@ -122,14 +136,24 @@ pub async fn run(
 ) -> anyhow::Result<()> {
     let mut hangups = crate::stop::Hangups::new()?;
     let (check_only, points) = (args.check, args.explain.clone());
-    let hooks = Hooks { output, capture: args.capture.clone(), files: Vec::new() };
+    let hooks = Hooks {
+        output,
+        capture: args.capture.clone(),
+        files: Vec::new(),
+    };
     let config = args.config()?;
     if check_only {
-        config::doubts(&config).iter().for_each(|doubt| note(format_args!("warning: {doubt}")));
+        config::doubts(&config)
+            .iter()
+            .for_each(|doubt| note(format_args!("warning: {doubt}")));
         let rules = points.iter().map(|point| config::explain(&config, point));
-        let done =
-            [Ok(summary(&config))].into_iter().chain(rules).collect::<Result<Vec<_>, _>>()?;
-        return Ok(output.print(&Checked(Done { done: done.join("\n") }))?);
+        let done = [Ok(summary(&config))]
+            .into_iter()
+            .chain(rules)
+            .collect::<Result<Vec<_>, _>>()?;
+        return Ok(output.print(&Checked(Done {
+            done: done.join("\n"),
+        }))?);
     }
     let service = start_hooked(config, Box::new(hooks)).await?;
     announce_page(&service);
@@ -163,7 +187,12 @@ impl LineHooks for Hooks {
         is_only: bool,
     ) -> std::io::Result<Box<dyn Line>> {
         // A line that a reload opens again must not overwrite its earlier capture.
-        let suffix = match self.files.iter().filter(|(earlier, _)| earlier == name).count() {
+        let suffix = match self
+            .files
+            .iter()
+            .filter(|(earlier, _)| earlier == name)
+            .count()
+        {
             0 if is_only && self.files.is_empty() => None,
             0 => Some(name.to_owned()),
             earlier => Some(format!("{name}-{}", earlier + 1)),
@@ -188,12 +217,26 @@ impl LineHooks for Hooks {
 
 fn summary(config: &Config) -> String {
     let describe = |line: &LineConfig| {
-        let stations: Vec<_> = line.stations.addresses().iter().map(ToString::to_string).collect();
-        format!("{} on {} polls {}", line.shown_name(), line.url, stations.join(","))
+        let stations: Vec<_> = line
+            .stations
+            .addresses()
+            .iter()
+            .map(ToString::to_string)
+            .collect();
+        format!(
+            "{} on {} polls {}",
+            line.shown_name(),
+            line.url,
+            stations.join(",")
+        )
     };
     format!(
         "the settings are good: {}; data goes to {}",
-        config::lines(config).iter().map(describe).collect::<Vec<_>>().join("; "),
+        config::lines(config)
+            .iter()
+            .map(describe)
+            .collect::<Vec<_>>()
+            .join("; "),
         config::dir(config).display()
     )
 }

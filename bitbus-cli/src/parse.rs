@@ -28,7 +28,10 @@ pub fn word(text: &str) -> Result<u16, &'static str> {
 }
 
 pub fn byte(text: &str) -> Result<u8, &'static str> {
-    word(text).ok().and_then(|it| it.try_into().ok()).ok_or("write 0 to 255, or 0x00 to 0xff")
+    word(text)
+        .ok()
+        .and_then(|it| it.try_into().ok())
+        .ok_or("write 0 to 255, or 0x00 to 0xff")
 }
 
 pub fn function(text: &str) -> Result<u8, &'static str> {
@@ -37,7 +40,9 @@ pub fn function(text: &str) -> Result<u8, &'static str> {
 
 /// `0.05`, `1e-4` or `5%`.
 pub fn chance(text: &str) -> Result<f64, String> {
-    let (number, scale) = text.strip_suffix('%').map_or((text, 1.0), |number| (number, 100.0));
+    let (number, scale) = text
+        .strip_suffix('%')
+        .map_or((text, 1.0), |number| (number, 100.0));
     let chance = number.trim().parse().map(|number: f64| number / scale).ok();
     chance
         .filter(|chance| (0.0..=1.0).contains(chance))

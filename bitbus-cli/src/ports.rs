@@ -19,7 +19,11 @@ struct Port {
 
 /// The link in `folder` that leads to `device`.
 fn link_to(device: &Path, folder: &str) -> Option<String> {
-    let links = Path::new(folder).read_dir().ok()?.flatten().map(|entry| entry.path());
+    let links = Path::new(folder)
+        .read_dir()
+        .ok()?
+        .flatten()
+        .map(|entry| entry.path());
     let leading = links.filter(|link| link.canonicalize().is_ok_and(|it| it == device));
     leading.min().map(|link| link.display().to_string())
 }
@@ -32,10 +36,15 @@ fn devices() -> std::io::Result<Vec<PathBuf>> {
     let is_fitted = |tty: &PathBuf| {
         tty.join("device").exists() && !std::fs::read(tty.join("type")).is_ok_and(|it| it == b"0\n")
     };
-    let ttys =
-        Path::new("/sys/class/tty").read_dir().into_iter().flatten().flatten().map(|it| it.path());
-    let devices =
-        ttys.filter(is_fitted).filter_map(|tty| Some(Path::new("/dev").join(tty.file_name()?)));
+    let ttys = Path::new("/sys/class/tty")
+        .read_dir()
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|it| it.path());
+    let devices = ttys
+        .filter(is_fitted)
+        .filter_map(|tty| Some(Path::new("/dev").join(tty.file_name()?)));
     Ok(devices.filter(|device| device.exists()).collect())
 }
 
@@ -46,7 +55,10 @@ fn describe(device: PathBuf) -> Port {
     let driver = tty.join("device/driver").read_link().ok();
     let device = device.display().to_string();
     Port {
-        url: format!("serial:{}", by_id.as_ref().or(by_socket.as_ref()).unwrap_or(&device)),
+        url: format!(
+            "serial:{}",
+            by_id.as_ref().or(by_socket.as_ref()).unwrap_or(&device)
+        ),
         driver: driver.and_then(|it| Some(it.file_name()?.to_string_lossy().into_owned())),
         device,
         by_socket,
@@ -68,8 +80,14 @@ pub fn run(output: Output) -> anyhow::Result<()> {
 impl Text for Port {
     fn write(&self, f: &mut String) -> fmt::Result {
         f.push_str(&printable(&self.url));
-        let others = [Some(&self.device), self.by_socket.as_ref()].into_iter().flatten();
-        let details = others.filter(|name| !self.url.ends_with(*name)).chain(&self.driver);
-        details.into_iter().try_for_each(|detail| write!(f, "  {}", printable(detail)))
+        let others = [Some(&self.device), self.by_socket.as_ref()]
+            .into_iter()
+            .flatten();
+        let details = others
+            .filter(|name| !self.url.ends_with(*name))
+            .chain(&self.driver);
+        details
+            .into_iter()
+            .try_for_each(|detail| write!(f, "  {}", printable(detail)))
     }
 }

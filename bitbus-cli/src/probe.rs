@@ -37,19 +37,31 @@ struct OverloadReport {
 impl From<Overload> for OverloadReport {
     fn from(overload: Overload) -> Self {
         let input_age_seconds = overload.input_age.map(|age| age.as_secs_f64());
-        Self { load: overload.load, input_age_seconds }
+        Self {
+            load: overload.load,
+            input_age_seconds,
+        }
     }
 }
 
 impl Exchange {
     fn new(
         station: u8,
-        Probed { instrument, traffic, points, took, overload, .. }: Probed,
+        Probed {
+            instrument,
+            traffic,
+            points,
+            took,
+            overload,
+            ..
+        }: Probed,
     ) -> Self {
-        let traffic = traffic.into_iter().map(|(direction, text)| match direction {
-            Direction::Sent => Traffic::Sent(text),
-            Direction::Heard => Traffic::Heard(text),
-        });
+        let traffic = traffic
+            .into_iter()
+            .map(|(direction, text)| match direction {
+                Direction::Sent => Traffic::Sent(text),
+                Direction::Heard => Traffic::Heard(text),
+            });
         let points = points.into_iter().map(|(info, sample)| match sample {
             Ok(datum) => ValueReport::holding(station, &info, &datum),
             Err(reason) => ValueReport::new(station, &info, (Err(reason), None)),
@@ -70,8 +82,15 @@ impl Text for Exchange {
             Traffic::Sent(text) => printable(&format!("    {} > {text}", self.instrument)),
             Traffic::Heard(text) => printable(&format!("    {} < {text}", self.instrument)),
         });
-        *f += &traffic.chain(self.points.iter().map(Text::text)).collect::<Vec<_>>().join("\n");
-        if let Some(OverloadReport { load, input_age_seconds }) = self.overload {
+        *f += &traffic
+            .chain(self.points.iter().map(Text::text))
+            .collect::<Vec<_>>()
+            .join("\n");
+        if let Some(OverloadReport {
+            load,
+            input_age_seconds,
+        }) = self.overload
+        {
             let name = &self.instrument;
             write!(
                 f,
@@ -97,7 +116,10 @@ pub async fn run(bench: Bench, output: Output) -> anyhow::Result<()> {
     };
     bench.probe(&mut show).await;
     let points = || exchanges.iter().flat_map(|exchange| &exchange.points);
-    let (all, failed) = (points().count(), points().filter(|point| point.value.is_none()).count());
+    let (all, failed) = (
+        points().count(),
+        points().filter(|point| point.value.is_none()).count(),
+    );
     if output.json {
         output.print(&List(exchanges))?;
     }

@@ -7,8 +7,10 @@ use tokio::signal::unix::{SignalKind, signal};
 /// Completes at Ctrl-C or SIGTERM, even one that comes before it is first awaited.
 #[cfg(unix)]
 pub fn on_signal() -> io::Result<impl Future<Output = ()>> {
-    let (mut interrupt, mut terminate) =
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let (mut interrupt, mut terminate) = (
+        signal(SignalKind::interrupt())?,
+        signal(SignalKind::terminate())?,
+    );
     Ok(async move {
         tokio::select! {
             biased;

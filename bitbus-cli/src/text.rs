@@ -39,7 +39,15 @@ pub struct Checked(pub Done);
 
 impl Text for Checked {
     fn write(&self, f: &mut String) -> fmt::Result {
-        f.write_str(&self.0.done.lines().map(printable).collect::<Vec<_>>().join("\n"))
+        f.write_str(
+            &self
+                .0
+                .done
+                .lines()
+                .map(printable)
+                .collect::<Vec<_>>()
+                .join("\n"),
+        )
     }
 }
 
@@ -48,7 +56,9 @@ impl Text for Found {
         let [name, version] =
             [&self.name, &self.version].map(|text| printable(text.as_deref().unwrap_or("?")));
         let protocol = if self.extended { "extended" } else { "plain" };
-        self.line.iter().try_for_each(|line| write!(f, "{}  ", printable(line)))?;
+        self.line
+            .iter()
+            .try_for_each(|line| write!(f, "{}  ", printable(line)))?;
         write!(
             f,
             "{:3}  {name:6}  version {version:2}  buffer {:3}  {protocol}",
@@ -80,8 +90,17 @@ impl Text for File {
 
 impl Text for Clock {
     fn write(&self, f: &mut String) -> fmt::Result {
-        let state = if self.synchronised { "synchronised" } else { "not synchronised" };
-        write!(f, "{}  {:+.4} s from the master  {state}", printable(&self.time), self.offset)
+        let state = if self.synchronised {
+            "synchronised"
+        } else {
+            "not synchronised"
+        };
+        write!(
+            f,
+            "{}  {:+.4} s from the master  {state}",
+            printable(&self.time),
+            self.offset
+        )
     }
 }
 
@@ -99,14 +118,19 @@ impl Text for EventReport {
 
 impl Text for ValueReport {
     fn write(&self, f: &mut String) -> fmt::Result {
-        let Declaration { name, kind, unit, .. } = &self.declaration;
+        let Declaration {
+            name, kind, unit, ..
+        } = &self.declaration;
         let value = self.value.as_ref().map(|value| match value {
             Scalar::Integer(bits) if kind == "bits" => format!("{bits:#06x}"),
             value => value.to_string(),
         });
         let text = match (value, &self.words.label, &self.words.cause) {
             (None, ..) => {
-                format!("{name} has failed: {}", self.reason.as_deref().unwrap_or_default())
+                format!(
+                    "{name} has failed: {}",
+                    self.reason.as_deref().unwrap_or_default()
+                )
             }
             (_, Some(label), Some(cause)) => format!("{name} = {label}: {cause}"),
             (Some(bits), Some(label), _) if kind == "bits" => format!("{name} = {bits} ({label})"),
@@ -120,33 +144,62 @@ impl Text for ValueReport {
 impl Text for Called {
     fn write(&self, f: &mut String) -> fmt::Result {
         let lines: Vec<_> = self.lines.iter().map(|line| printable(line)).collect();
-        f.write_str(&if lines.is_empty() { "done".to_owned() } else { lines.join("\n") })
+        f.write_str(&if lines.is_empty() {
+            "done".to_owned()
+        } else {
+            lines.join("\n")
+        })
     }
 }
 
 impl Text for RecordReport {
     fn write(&self, f: &mut String) -> fmt::Result {
-        write!(f, "{:>10}  {:9}  {}", self.size, printable(&self.stage), printable(&self.name))?;
-        self.archived_as.iter().try_for_each(|copy| write!(f, " -> {}", printable(copy)))
+        write!(
+            f,
+            "{:>10}  {:9}  {}",
+            self.size,
+            printable(&self.stage),
+            printable(&self.name)
+        )?;
+        self.archived_as
+            .iter()
+            .try_for_each(|copy| write!(f, " -> {}", printable(copy)))
     }
 }
 
 impl Text for Purged {
     fn write(&self, f: &mut String) -> fmt::Result {
         if !self.failed.is_empty() {
-            self.removed.iter().try_for_each(|name| writeln!(f, "removed {}", printable(name)))?;
+            self.removed
+                .iter()
+                .try_for_each(|name| writeln!(f, "removed {}", printable(name)))?;
         }
         for name in &self.kept {
             // A 0.1.0 master gives no reasons, as it has only this one.
-            let reason = self.reasons.get(name).map_or("it is not in the archive", |it| it);
+            let reason = self
+                .reasons
+                .get(name)
+                .map_or("it is not in the archive", |it| it);
             writeln!(f, "kept {}: {}", printable(name), printable(reason))?;
         }
-        write!(f, "{} removed, {} kept", self.removed.len(), self.kept.len())
+        write!(
+            f,
+            "{} removed, {} kept",
+            self.removed.len(),
+            self.kept.len()
+        )
     }
 }
 
 impl Text for Problem {
     fn write(&self, f: &mut String) -> fmt::Result {
-        f.write_str(&self.error.lines().map(printable).collect::<Vec<_>>().join("\n"))
+        f.write_str(
+            &self
+                .error
+                .lines()
+                .map(printable)
+                .collect::<Vec<_>>()
+                .join("\n"),
+        )
     }
 }

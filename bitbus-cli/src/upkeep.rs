@@ -28,8 +28,16 @@ pub async fn notify(args: NotifyArgs, output: Output) -> anyhow::Result<()> {
     let deliveries = match args.config {
         Some(path) => {
             // Nothing is served, so a file that leaves its token to the environment will do.
-            let http = HttpOverrides { listen: Some(Default::default()), ..Default::default() };
-            send_tests(&config::read(&Source { path, http, ..Source::default() })?).await
+            let http = HttpOverrides {
+                listen: Some(Default::default()),
+                ..Default::default()
+            };
+            send_tests(&config::read(&Source {
+                path,
+                http,
+                ..Source::default()
+            })?)
+            .await
         }
         None => args.server.client()?.test_notices().await?,
     };
@@ -61,7 +69,9 @@ pub async fn reload(args: ReloadArgs, output: Output) -> anyhow::Result<()> {
         let Some(station) = &args.station else {
             return Ok(output.print(&client.reload().await?)?);
         };
-        let called = client.call_command(station, RELOAD_COMMAND, &BTreeMap::new()).await?;
+        let called = client
+            .call_command(station, RELOAD_COMMAND, &BTreeMap::new())
+            .await?;
         Ok(output.print(&called)?)
     };
     client.while_alive(work).await
@@ -81,9 +91,20 @@ impl Text for Delivery {
 impl Text for Reloaded {
     fn write(&self, f: &mut String) -> fmt::Result {
         let changes = self.changes.iter().map(|change| printable(change));
-        let none = self.changes.is_empty().then(|| "nothing has changed".to_owned());
-        let warnings =
-            self.warnings.iter().map(|warning| format!("warning: {}", printable(warning)));
-        f.write_str(&changes.chain(none).chain(warnings).collect::<Vec<_>>().join("\n"))
+        let none = self
+            .changes
+            .is_empty()
+            .then(|| "nothing has changed".to_owned());
+        let warnings = self
+            .warnings
+            .iter()
+            .map(|warning| format!("warning: {}", printable(warning)));
+        f.write_str(
+            &changes
+                .chain(none)
+                .chain(warnings)
+                .collect::<Vec<_>>()
+                .join("\n"),
+        )
     }
 }

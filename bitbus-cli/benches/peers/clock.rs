@@ -54,8 +54,14 @@ pub fn run() {
             * 1e3
     };
     let cases = [
-        ("Clock error, 115200 baud, ±100 ppm, during a transfer (simulated)", Duration::ZERO),
-        ("The same with each send delayed by 0 to 1 ms (simulated)", Duration::from_millis(1)),
+        (
+            "Clock error, 115200 baud, ±100 ppm, during a transfer (simulated)",
+            Duration::ZERO,
+        ),
+        (
+            "The same with each send delayed by 0 to 1 ms (simulated)",
+            Duration::from_millis(1),
+        ),
     ];
     for (name, jitter) in cases {
         row(

@@ -56,12 +56,22 @@ pub struct Load {
 pub fn run() {
     for (callers, who) in [(1, "one caller"), (7, "seven callers")] {
         for (transport, name) in TRANSPORTS {
-            let load = Load { transport, callers, calls: CALLS };
+            let load = Load {
+                transport,
+                callers,
+                calls: CALLS,
+            };
             // Alternated, so that a change in the machine's speed touches all alike.
-            let run = |_| (0..ROUNDS).map(|_| STACKS.map(|it| measure(it, load))).collect();
+            let run = |_| {
+                (0..ROUNDS)
+                    .map(|_| STACKS.map(|it| measure(it, load)))
+                    .collect()
+            };
             let runs: Vec<Vec<[f64; 3]>> = (0..RUNS).map(run).collect();
             let range = |figure: &dyn Fn(&[f64; 3]) -> f64, digits: usize| {
-                let medians = runs.iter().map(|rounds| median(rounds.iter().map(figure).collect()));
+                let medians = runs
+                    .iter()
+                    .map(|rounds| median(rounds.iter().map(figure).collect()));
                 let low = medians.clone().fold(f64::INFINITY, f64::min);
                 format!("{low:.digits$}–{:.digits$}", medians.fold(0.0, f64::max))
             };
@@ -78,7 +88,11 @@ pub fn run() {
 
 pub fn run_keyed() {
     for (callers, who) in [(1, "one caller"), (7, "seven callers")] {
-        let load = Load { transport: Transport::Tcp, callers, calls: CALLS };
+        let load = Load {
+            transport: Transport::Tcp,
+            callers,
+            calls: CALLS,
+        };
         let rounds: Vec<_> = (0..ROUNDS)
             .map(|_| [Stack::Keyed, Stack::Inline].map(|it| measure(it, load)))
             .collect();
@@ -155,7 +169,10 @@ async fn bitbus(stack: Stack, load: Load) -> f64 {
         Stack::Inline | Stack::Keyed => station.on_inline(1, |command| Ok(command.into_args())),
         _ => station.on(1, |command| async { Ok(command.into_args()) }),
     };
-    let (port, timing) = (free_port(), Timing::default().with_rate(115_200, Encoding::Octet));
+    let (port, timing) = (
+        free_port(),
+        Timing::default().with_rate(115_200, Encoding::Octet),
+    );
     let ptys = (load.transport == Transport::Pty).then(pty_pair);
     let [near, far] = match ptys {
         Some(ptys) => ptys.map(|it| Some(Box::new(StreamLine::new(it, timing)) as Box<dyn Line>)),
@@ -164,16 +181,26 @@ async fn bitbus(stack: Stack, load: Load) -> f64 {
     let folder = tempfile::tempdir().unwrap();
     let key = folder.path().join("line.key");
     bitbus::line::create_key(&key).unwrap();
-    let key = if stack == Stack::Keyed { format!("?key={}", key.display()) } else { String::new() };
+    let key = if stack == Stack::Keyed {
+        format!("?key={}", key.display())
+    } else {
+        String::new()
+    };
     let line = async move |pty: Option<Box<dyn Line>>, scheme: &str| match pty {
         Some(line) => line,
-        None => open(&format!("{scheme}://127.0.0.1:{port}{key}")).await.unwrap(),
+        None => open(&format!("{scheme}://127.0.0.1:{port}{key}"))
+            .await
+            .unwrap(),
     };
     let far_line = line.clone();
     let start = async move { station.start(far_line(far, "tcp-listen").await).unwrap() };
     let _station = far_end(load.transport, start).await;
     let near = line(near, "tcp").await;
-    let bench = Master::builder().stations([first()]).start(near).unwrap().station(first());
+    let bench = Master::builder()
+        .stations([first()])
+        .start(near)
+        .unwrap()
+        .station(first());
     rate(load, |calls| {
         let bench = bench.clone();
         async move {
@@ -207,9 +234,11 @@ async fn modbus(load: Load) -> f64 {
             let accept = |stream: TcpStream, _| {
                 ready(stream.set_nodelay(true).map(|()| Some((Registers, stream))))
             };
-            tokio::spawn(
-                async move { server::tcp::Server::new(listener).serve(&accept, drop).await },
-            );
+            tokio::spawn(async move {
+                server::tcp::Server::new(listener)
+                    .serve(&accept, drop)
+                    .await
+            });
         };
         _server = Some(far_end(load.transport, start).await);
         let stream = TcpStream::connect(address).await.unwrap();
@@ -226,7 +255,13 @@ async fn modbus(load: Load) -> f64 {
         async move {
             for _ in 0..calls {
                 assert_eq!(
-                    client.lock().await.read_holding_registers(0, 16).await.unwrap().unwrap(),
+                    client
+                        .lock()
+                        .await
+                        .read_holding_registers(0, 16)
+                        .await
+                        .unwrap()
+                        .unwrap(),
                     [7; 16]
                 );
             }

@@ -9,8 +9,11 @@ use std::time::{Duration, Instant};
 /// Seconds and peak megabytes.
 fn decode(bytes: usize) -> (f64, f64) {
     let file = tempfile::NamedTempFile::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
-    let (mut out, mut encoder, content) =
-        (BufWriter::new(file.as_file()), bitsync::Encoder::new(), random_bytes(40));
+    let (mut out, mut encoder, content) = (
+        BufWriter::new(file.as_file()),
+        bitsync::Encoder::new(),
+        random_bytes(40),
+    );
     let (mut frames, mut samples, mut levels) = (0, 0_u64, Vec::new());
     // Each row has 15 bytes, and each bit eight rows.
     while samples * 15 < bytes as u64 {
@@ -30,8 +33,11 @@ fn decode(bytes: usize) -> (f64, f64) {
     }
     out.flush().unwrap();
 
-    let (mut command, start, mut peak) =
-        (Command::new(env!("CARGO_BIN_EXE_bitbus")), Instant::now(), 0.0);
+    let (mut command, start, mut peak) = (
+        Command::new(env!("CARGO_BIN_EXE_bitbus")),
+        Instant::now(),
+        0.0,
+    );
     let mut child = command
         .args(["decode", "--summary"])
         .arg(file.path())

@@ -37,7 +37,11 @@ impl Program {
     /// In steps of 10 ms, but with the time of threads that have ended.
     pub fn total_cpu_seconds(&self) -> f64 {
         let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.0.id())).unwrap();
-        stat.split(' ').skip(13).take(2).map(|ticks| ticks.parse::<f64>().unwrap() / 100.0).sum()
+        stat.split(' ')
+            .skip(13)
+            .take(2)
+            .map(|ticks| ticks.parse::<f64>().unwrap() / 100.0)
+            .sum()
     }
 
     fn cpu_seconds(&self) -> f64 {
@@ -45,7 +49,9 @@ impl Program {
         let stats = threads.filter_map(|thread| {
             std::fs::read_to_string(thread.ok()?.path().join("schedstat")).ok()
         });
-        stats.map(|stat| stat.split(' ').next().unwrap().parse::<f64>().unwrap() / 1e9).sum()
+        stats
+            .map(|stat| stat.split(' ').next().unwrap().parse::<f64>().unwrap() / 1e9)
+            .sum()
     }
 }
 
@@ -67,8 +73,11 @@ pub fn start_pair(folder: &Path, port: u16, polling: &str) -> [Program; 2] {
 async fn memory(record_bytes: usize) -> [f64; 2] {
     let (folder, port) = (tempfile::tempdir().unwrap(), free_port());
     std::fs::create_dir_all(folder.path().join("station/records")).unwrap();
-    std::fs::write(folder.path().join("station/records/large"), random_bytes(record_bytes))
-        .unwrap();
+    std::fs::write(
+        folder.path().join("station/records/large"),
+        random_bytes(record_bytes),
+    )
+    .unwrap();
     let programs = start_pair(folder.path(), port, "--stations 1-250 --longest-wait 1s");
     let mut others = Vec::new();
     for address in Address::all().skip(1) {
@@ -82,7 +91,10 @@ async fn memory(record_bytes: usize) -> [f64; 2] {
     while !(folder.path().join("master/archive/1/large").exists()
         && others.iter().all(|it| it.clock().synchronised))
     {
-        assert!(start.elapsed() < Duration::from_secs(180), "the laboratory never settled");
+        assert!(
+            start.elapsed() < Duration::from_secs(180),
+            "the laboratory never settled"
+        );
         sleep(Duration::from_millis(100)).await;
     }
     programs.each_ref().map(Program::peak_megabytes)
@@ -101,7 +113,10 @@ pub fn run() {
     let programs = start_pair(folder.path(), free_port(), "--stations 1");
     // Long enough for threads that were needed only at the start to end.
     std::thread::sleep(Duration::from_secs(12));
-    let (before, start) = (programs.each_ref().map(Program::cpu_seconds), Instant::now());
+    let (before, start) = (
+        programs.each_ref().map(Program::cpu_seconds),
+        Instant::now(),
+    );
     std::thread::sleep(Duration::from_secs(15));
     let [master, station] = [0, 1].map(|it| {
         100.0 * (programs[it].cpu_seconds() - before[it]) / start.elapsed().as_secs_f64()

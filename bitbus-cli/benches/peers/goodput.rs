@@ -49,14 +49,21 @@ impl Setup {
     }
 
     async fn transfer(self, near: impl Line, far: impl Line) -> [f64; 2] {
-        let (buffer, content) =
-            (BufferSize::new(self.buffer).unwrap(), random_bytes(self.file_bytes));
+        let (buffer, content) = (
+            BufferSize::new(self.buffer).unwrap(),
+            random_bytes(self.file_bytes),
+        );
         let _station = Station::builder(first())
             .buffer(buffer)
             .files(FileStore::in_memory())
             .start(far)
             .unwrap();
-        let bench = self.master().buffer(buffer).start(near).unwrap().station(first());
+        let bench = self
+            .master()
+            .buffer(buffer)
+            .start(near)
+            .unwrap()
+            .station(first());
         let share = |start: Instant| {
             100.0 * content.len() as f64
                 / start.elapsed().as_secs_f64()
@@ -75,8 +82,15 @@ fn show([put, get]: [f64; 2]) -> String {
 }
 
 pub fn run() {
-    let fast = Setup { baud: 1_000_000, lost_per_exchange: Duration::from_millis(2), ..USUAL };
-    let noisy = Setup { bit_error_rate: 1e-5, ..USUAL };
+    let fast = Setup {
+        baud: 1_000_000,
+        lost_per_exchange: Duration::from_millis(2),
+        ..USUAL
+    };
+    let noisy = Setup {
+        bit_error_rate: 1e-5,
+        ..USUAL
+    };
     for (name, setup) in [
         ("115200 baud", USUAL),
         ("1 Mbit/s, 2 ms lost per exchange", fast),
@@ -85,13 +99,24 @@ pub fn run() {
         let [single, plain] = [Some(1), None].map(|window| Setup { window, ..setup }.simulate()[0]);
         let beside =
             format!("put with window 1 {single:.1}%, with the paper's protocol {plain:.1}%");
-        row(&format!("File goodput, {name} (simulated)"), &show(setup.simulate()), &beside);
+        row(
+            &format!("File goodput, {name} (simulated)"),
+            &show(setup.simulate()),
+            &beside,
+        );
     }
     let paced = block_on(false, async {
         let [near, far] = paced_pty::cable(USUAL.baud);
-        Setup { file_bytes: 200_000, ..USUAL }
-            .transfer(open(&near).await.unwrap(), open(&far).await.unwrap())
-            .await
+        Setup {
+            file_bytes: 200_000,
+            ..USUAL
+        }
+        .transfer(open(&near).await.unwrap(), open(&far).await.unwrap())
+        .await
     });
-    row("File goodput, 115200 baud, paced pty", &show(paced), "the wire's byte rate");
+    row(
+        "File goodput, 115200 baud, paced pty",
+        &show(paced),
+        "the wire's byte rate",
+    );
 }

@@ -51,10 +51,13 @@ struct Store {
 
 impl Store {
     fn open(path: &Path, points: u64, retention: Retention) -> Self {
-        let monitor =
-            Monitor::builder(&Master::builder().start(SimBus::new(375_000).port()).unwrap())
-                .start()
-                .unwrap();
+        let monitor = Monitor::builder(
+            &Master::builder()
+                .start(SimBus::new(375_000).port())
+                .unwrap(),
+        )
+        .start()
+        .unwrap();
         let (history, points) = (
             History::open(path).unwrap(),
             (0..points).map(|it| PointInfo::new(&format!("p{it}"), Kind::Float)),
@@ -92,7 +95,13 @@ impl Store {
 fn own_figure(file: &str, key: &str) -> f64 {
     let text = std::fs::read_to_string(format!("/proc/self/{file}")).unwrap();
     text.lines()
-        .find_map(|line| line.strip_prefix(key)?.split_whitespace().next()?.parse().ok())
+        .find_map(|line| {
+            line.strip_prefix(key)?
+                .split_whitespace()
+                .next()?
+                .parse()
+                .ok()
+        })
         .unwrap()
 }
 
@@ -102,7 +111,9 @@ fn written() -> f64 {
 
 fn bytes_under(path: &Path) -> u64 {
     match path.read_dir() {
-        Ok(entries) => entries.map(|entry| bytes_under(&entry.unwrap().path())).sum(),
+        Ok(entries) => entries
+            .map(|entry| bytes_under(&entry.unwrap().path()))
+            .sum(),
         Err(_) => path.metadata().unwrap().len(),
     }
 }
@@ -111,7 +122,10 @@ fn bytes_under(path: &Path) -> u64 {
 fn prometheus_bytes(folder: &Path, value: fn(u64, u64) -> f64) -> u64 {
     let mut text = BufWriter::new(File::create(folder.join("samples")).unwrap());
     for (point, second) in (0..40).flat_map(|point| (0..DAY).map(move |second| (point, second))) {
-        let time = time(second).duration_since(UNIX_EPOCH).unwrap().as_secs_f64();
+        let time = time(second)
+            .duration_since(UNIX_EPOCH)
+            .unwrap()
+            .as_secs_f64();
         writeln!(text, "p{point} {} {time:.3}", value(point, second)).unwrap();
     }
     writeln!(text, "# EOF").and_then(|()| text.flush()).unwrap();
@@ -128,12 +142,18 @@ fn prometheus_bytes(folder: &Path, value: fn(u64, u64) -> f64) -> u64 {
 
 fn a_day_of_forty_points() {
     for (name, value) in [
-        ("six-digit readings with noise in the last two", reading as fn(_, _) -> _),
+        (
+            "six-digit readings with noise in the last two",
+            reading as fn(_, _) -> _,
+        ),
         ("half of them switches", mixed),
     ] {
         let folder = tempfile::tempdir().unwrap();
-        let (path, before, samples) =
-            (folder.path().join("history.sqlite"), written(), (40 * DAY) as f64);
+        let (path, before, samples) = (
+            folder.path().join("history.sqlite"),
+            written(),
+            (40 * DAY) as f64,
+        );
         block_on(true, async {
             let store = Store::open(&path, 40, Retention::default());
             store.record(0..DAY, 1, value).await;
@@ -141,8 +161,11 @@ fn a_day_of_forty_points() {
         });
         let (new, ours) = (written() - before, bytes_under(&path) as f64);
         let theirs = prometheus_bytes(folder.path(), value) as f64;
-        let figures =
-            format!("**{:.2} bytes** a sample, **{:.2}×**", ours / samples, ours / theirs);
+        let figures = format!(
+            "**{:.2} bytes** a sample, **{:.2}×**",
+            ours / samples,
+            ours / theirs
+        );
         row(
             &format!("A day of 40 points at 1 Hz: {name}"),
             &figures,
@@ -177,9 +200,13 @@ fn ten_thousand_a_second() {
             let (store, start) = (Store::open(&path, 10_000, retention), run * 2 * SPAN);
             store.record(start..start + SPAN, 1, reading).await;
             let before = written();
-            store.record(start + SPAN..start + 2 * SPAN, 1, reading).await;
-            let (rate, outlook) =
-                ((written() - before) / SPAN as f64, store.history.outlook().await.unwrap());
+            store
+                .record(start + SPAN..start + 2 * SPAN, 1, reading)
+                .await;
+            let (rate, outlook) = (
+                (written() - before) / SPAN as f64,
+                store.history.outlook().await.unwrap(),
+            );
             assert_eq!(
                 outlook.samples < (start + 2 * SPAN - 2) * 10_000,
                 run == 1,
@@ -211,8 +238,10 @@ pub fn run_one_size(millions: u64) {
         let mut query = Query::new().point("p1");
         for range in [seconds - 30 * DAY..seconds, 0..seconds] {
             let (began, history) = (Instant::now(), History::open(&path).unwrap());
-            let curves =
-                history.curves(&query, time(range.start)..time(range.end), 2000).await.unwrap();
+            let curves = history
+                .curves(&query, time(range.start)..time(range.end), 2000)
+                .await
+                .unwrap();
             print!("{} ", began.elapsed().as_secs_f64());
             assert_eq!(
                 curves[0].spans.iter().map(|span| span.count).sum::<u64>(),
@@ -224,7 +253,11 @@ pub fn run_one_size(millions: u64) {
             count += length as u64;
         }
         assert_eq!(count, seconds);
-        println!("{} {}", began.elapsed().as_secs_f64(), own_figure("status", "VmHWM:") / 1e3);
+        println!(
+            "{} {}",
+            began.elapsed().as_secs_f64(),
+            own_figure("status", "VmHWM:") / 1e3
+        );
     });
 }
 
@@ -243,7 +276,11 @@ fn from_ten_to_a_hundred_million() {
     });
     let measures = [
         ("Storing 100 million samples of three points", 1.0, "s"),
-        ("A month of one of them at 1 Hz, reduced to 2,000 columns", 1e3, "ms"),
+        (
+            "A month of one of them at 1 Hz, reduced to 2,000 columns",
+            1e3,
+            "ms",
+        ),
         ("All of that point, reduced likewise", 1e3, "ms"),
         ("Reading all of it", 1.0, "s"),
         ("Peak memory for all that", 1.0, "MB"),

@@ -26,8 +26,12 @@ pub fn run() {
             .map(|it| it.parse().unwrap())
             .collect::<Vec<f64>>()
     };
-    let quickest =
-        |stations| (0..5).map(|_| measure(stations)).min_by(|a, b| a[2].total_cmp(&b[2])).unwrap();
+    let quickest = |stations| {
+        (0..5)
+            .map(|_| measure(stations))
+            .min_by(|a, b| a[2].total_cmp(&b[2]))
+            .unwrap()
+    };
     let [tenth, full] = [25, 250].map(quickest);
     let name = "250 stations of 40 points at 1 Hz, 2.4 Mbit/s (simulated)";
     row(
@@ -36,7 +40,11 @@ pub fn run() {
         &format!("25 stations: {:.0} samples/s, {:.2} s", tenth[0], tenth[1]),
     );
     for (index, what, unit) in [
-        (2, "Its CPU time for each simulated second, stations included", "ms"),
+        (
+            2,
+            "Its CPU time for each simulated second, stations included",
+            "ms",
+        ),
         (3, "Its memory, stations included", "MB"),
     ] {
         row(
@@ -60,15 +68,27 @@ pub fn run_one_size(count: usize) {
                 it.point(&Point::new(&format!("point {number}"), 1.5))
             })
         };
-        let _stations: Vec<_> =
-            addresses.clone().map(|address| station(address).start(bus.port()).unwrap()).collect();
+        let _stations: Vec<_> = addresses
+            .clone()
+            .map(|address| station(address).start(bus.port()).unwrap())
+            .collect();
         // Polling keeps its share of the line at both sizes: each station once a second.
         let polling = Polling::Every(Duration::from_secs(1) / count as u32);
-        let master =
-            Master::builder().stations(addresses).polling(polling).start(bus.port()).unwrap();
-        let rule = Rule::new("*").peaks().time_constants(1.0, 10.0).alarm(Limits::new().high(2.0));
+        let master = Master::builder()
+            .stations(addresses)
+            .polling(polling)
+            .start(bus.port())
+            .unwrap();
+        let rule = Rule::new("*")
+            .peaks()
+            .time_constants(1.0, 10.0)
+            .alarm(Limits::new().high(2.0));
         let monitor = Monitor::builder(&master).rule(rule).start().unwrap();
-        while monitor.points().iter().filter(|point| point.quality == Quality::Fresh).count()
+        while monitor
+            .points()
+            .iter()
+            .filter(|point| point.quality == Quality::Fresh)
+            .count()
             < count * POINTS
         {
             sleep(Duration::from_secs(10)).await;
@@ -78,8 +98,13 @@ pub fn run_one_size(count: usize) {
         let (mut samples, mut longest_gap, mut last) = (0, Duration::ZERO, [None; 256]);
         let count_samples = async {
             while let Some(update) = updates.next().await {
-                let Update::Points(points) = update else { continue };
-                samples += points.iter().filter(|point| point.quality == Quality::Fresh).count();
+                let Update::Points(points) = update else {
+                    continue;
+                };
+                samples += points
+                    .iter()
+                    .filter(|point| point.quality == Quality::Fresh)
+                    .count();
                 let before =
                     last[usize::from(points[0].station.get())].replace(tokio::time::Instant::now());
                 longest_gap =

@@ -22,10 +22,16 @@ async fn play(listener: TcpListener, is_hung: bool) {
     while let Ok((stream, _)) = listener.accept().await {
         let mut lines = BufReader::new(stream).lines();
         while let Ok(Some(question)) = lines.next_line().await {
-            let count = counts.entry(question).and_modify(|count| *count += 1).or_default();
+            let count = counts
+                .entry(question)
+                .and_modify(|count| *count += 1)
+                .or_default();
             if !is_hung {
                 sleep(Duration::from_millis(5)).await;
-                let _ = lines.get_mut().write_all(format!("{count}\n").as_bytes()).await;
+                let _ = lines
+                    .get_mut()
+                    .write_all(format!("{count}\n").as_bytes())
+                    .await;
             }
         }
     }
@@ -47,17 +53,25 @@ async fn samples(is_first_hung: bool) -> usize {
     }
     std::fs::write(folder.path().join("station.toml"), config).unwrap();
     let _station = Program::start(folder.path(), "station --config station.toml");
-    let line = bitbus::line::open(&format!("tcp://127.0.0.1:{line}")).await.unwrap();
+    let line = bitbus::line::open(&format!("tcp://127.0.0.1:{line}"))
+        .await
+        .unwrap();
     let master = Master::builder().stations([first()]).start(line).unwrap();
-    let monitor =
-        Monitor::builder(&master).rule(Rule::new("*").period(PERIOD / 2)).start().unwrap();
+    let monitor = Monitor::builder(&master)
+        .rule(Rule::new("*").period(PERIOD / 2))
+        .start()
+        .unwrap();
     sleep(Duration::from_secs(3)).await;
 
     let (mut updates, mut seen) = (monitor.subscribe(), BTreeSet::new());
     let listen = async {
         while let Some(update) = updates.next().await {
-            let Update::Points(points) = update else { continue };
-            let others = points.iter().filter(|point| !point.info.name.starts_with("i0/"));
+            let Update::Points(points) = update else {
+                continue;
+            };
+            let others = points
+                .iter()
+                .filter(|point| !point.info.name.starts_with("i0/"));
             seen.extend(
                 others.filter_map(|it| Some((it.info.name.clone(), it.value()?.to_string()))),
             );

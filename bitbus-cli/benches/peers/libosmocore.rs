@@ -23,8 +23,12 @@ pub fn cross_check(content: &[u8]) -> [f64; 2] {
     );
     let run = |mode: &str, bytes: &[u8]| {
         std::fs::write(&input, bytes).unwrap();
-        let printed =
-            Command::new(&program).arg(mode).args([&input, &output]).output().unwrap().stdout;
+        let printed = Command::new(&program)
+            .arg(mode)
+            .args([&input, &output])
+            .output()
+            .unwrap()
+            .stdout;
         (
             String::from_utf8(printed).unwrap().trim().parse().unwrap(),
             std::fs::read(&output).unwrap(),
@@ -43,7 +47,11 @@ pub fn cross_check(content: &[u8]) -> [f64; 2] {
     for frame in frames(content) {
         encoder.encode(&frame, &mut levels);
         // It finds a frame that follows idle line, as on a real bus.
-        levels.push(if levels[levels.len() - 1] >> 7 == 1 { 0xff } else { 0x00 });
+        levels.push(if levels[levels.len() - 1] >> 7 == 1 {
+            0xff
+        } else {
+            0x00
+        });
     }
     assert!(
         run("decode", &convert(&levels, false)).1 == content,
@@ -54,7 +62,9 @@ pub fn cross_check(content: &[u8]) -> [f64; 2] {
 }
 
 pub fn frames(content: &[u8]) -> impl Iterator<Item = Frame> {
-    content.chunks(FRAME_BYTES).map(|bytes| Frame::new(bytes[0], bytes[1], &bytes[2..]).unwrap())
+    content
+        .chunks(FRAME_BYTES)
+        .map(|bytes| Frame::new(bytes[0], bytes[1], &bytes[2..]).unwrap())
 }
 
 /// libosmocore leaves NRZI to the hardware.
@@ -67,6 +77,10 @@ fn convert(bytes: &[u8], to_levels: bool) -> Vec<u8> {
     };
     bytes
         .iter()
-        .map(|byte| (0..8).map(|place| convert_bit(byte >> place & 1) << place).sum())
+        .map(|byte| {
+            (0..8)
+                .map(|place| convert_bit(byte >> place & 1) << place)
+                .sum()
+        })
         .collect()
 }

@@ -54,8 +54,10 @@ fn main() {
     if let Ok(run) = std::env::var(costs::ONE_RUN) {
         return costs::run_one(&run);
     }
-    let chosen: Vec<String> =
-        std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let chosen: Vec<String> = std::env::args()
+        .skip(1)
+        .filter(|word| !word.starts_with('-'))
+        .collect();
     row("Measure", "bitbus", "Beside");
     row("---", "---", "---");
     for (name, run) in GROUPS {
@@ -100,5 +102,9 @@ fn first() -> Address {
 }
 
 fn free_port() -> u16 {
-    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+    std::net::TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap()
+        .port()
 }

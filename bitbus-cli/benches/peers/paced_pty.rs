@@ -19,16 +19,23 @@ pub fn cable(baud: u32) -> [String; 2] {
         let far = rustix::fs::open(&device, OFlags::RDWR | OFlags::NOCTTY, Mode::empty()).unwrap();
         (File::from(near), device, far)
     });
-    let urls = ptys.each_ref().map(|(_, device, _)| format!("serial:{device}?baud={baud}"));
+    let urls = ptys
+        .each_ref()
+        .map(|(_, device, _)| format!("serial:{device}?baud={baud}"));
     let [(left, _, left_held), (right, _, right_held)] = ptys;
     std::thread::spawn(move || {
         let (mut held, mut buffer) = (Some((left_held, right_held)), [0; 4096]);
         loop {
             let mut waiting = [&left, &right].map(|near| PollFd::new(near, PollFlags::IN));
             poll(&mut waiting, None).unwrap();
-            let (mut from, mut to) =
-                if waiting[0].revents().is_empty() { (&right, &left) } else { (&left, &right) };
-            let Ok(count @ 1..) = from.read(&mut buffer) else { return };
+            let (mut from, mut to) = if waiting[0].revents().is_empty() {
+                (&right, &left)
+            } else {
+                (&left, &right)
+            };
+            let Ok(count @ 1..) = from.read(&mut buffer) else {
+                return;
+            };
             held.take();
             let mut due = Instant::now();
             for piece in buffer[..count].chunks(BYTES_AT_ONCE) {

@@ -41,10 +41,18 @@ pub fn run() {
     svg.extend(BUFFERS.map(|buffer| text(x(buffer), 368.0, "middle", buffer)));
     for (place, (label, window, bit_error_rate, colour)) in (0..).zip(CURVES) {
         let goodput = |buffer| {
-            Setup { buffer, window, bit_error_rate, file_bytes: 300_000, ..USUAL }.simulate()[0]
+            Setup {
+                buffer,
+                window,
+                bit_error_rate,
+                file_bytes: 300_000,
+                ..USUAL
+            }
+            .simulate()[0]
         };
-        let points =
-            BUFFERS.map(|buffer| format!("{:.0},{:.1}", x(buffer), y(goodput(buffer)))).join(" ");
+        let points = BUFFERS
+            .map(|buffer| format!("{:.0},{:.1}", x(buffer), y(goodput(buffer))))
+            .join(" ");
         let dashes = if window.is_some() { "none" } else { "6 4" };
         let (style, line) = (
             format!("fill='none' stroke='{colour}' stroke-width='2' stroke-dasharray='{dashes}'"),
@@ -56,6 +64,9 @@ pub fn run() {
         );
         svg += &text(446.0, line, "start", label);
     }
-    std::fs::write(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/goodput.svg"), svg + "</svg>\n")
-        .unwrap();
+    std::fs::write(
+        concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/goodput.svg"),
+        svg + "</svg>\n",
+    )
+    .unwrap();
 }

@@ -16,8 +16,9 @@ async fn longest_wait(polling: Polling, listed: usize, dead: usize) -> Duration 
     let alive = Address::all()
         .take(listed)
         .filter(|address| dead == 0 || usize::from(address.get()) % (listed / dead) != 0);
-    let stations: Vec<_> =
-        alive.map(|address| Station::builder(address).start(bus.port()).unwrap()).collect();
+    let stations: Vec<_> = alive
+        .map(|address| Station::builder(address).start(bus.port()).unwrap())
+        .collect();
     let stamp =
         move |_| async move { Ok((origin.elapsed().as_micros() as u64).to_le_bytes().to_vec()) };
     let master = Master::builder()
@@ -33,8 +34,10 @@ async fn longest_wait(polling: Polling, listed: usize, dead: usize) -> Duration 
     }
     let (end, mean_pause) = (Instant::now() + MEASURED_FOR, 200 * stations.len() as u64);
     let waits = stations.iter().map(async |station| {
-        let (mut random, mut longest) =
-            (fastrand::Rng::with_seed(station.address().get().into()), Duration::ZERO);
+        let (mut random, mut longest) = (
+            fastrand::Rng::with_seed(station.address().get().into()),
+            Duration::ZERO,
+        );
         while Instant::now() < end {
             sleep(Duration::from_millis(random.u64(..2 * mean_pause))).await;
             let asked = origin.elapsed();
@@ -50,18 +53,23 @@ async fn longest_wait(polling: Polling, listed: usize, dead: usize) -> Duration 
 }
 
 pub fn run() {
-    let adaptive =
-        |milliseconds| Polling::Adaptive { longest_wait: Duration::from_millis(milliseconds) };
-    let [ten, paper, many] =
-        [(adaptive(20), 10, 0), (Polling::default(), 10, 0), (adaptive(1000), 250, 50)].map(
-            |(polling, listed, dead)| {
-                block_on(true, longest_wait(polling, listed, dead)).as_millis()
-            },
-        );
+    let adaptive = |milliseconds| Polling::Adaptive {
+        longest_wait: Duration::from_millis(milliseconds),
+    };
+    let [ten, paper, many] = [
+        (adaptive(20), 10, 0),
+        (Polling::default(), 10, 0),
+        (adaptive(1000), 250, 50),
+    ]
+    .map(|(polling, listed, dead)| block_on(true, longest_wait(polling, listed, dead)).as_millis());
     row(
         "Longest wait of a request, adaptive, 375 kbit/s, ten stations (simulated)",
         &format!("**{ten} ms**"),
         &format!("the paper's 10 Hz {paper} ms"),
     );
-    row("The same with 250 stations, 50 of them dead (simulated)", &format!("**{many} ms**"), "");
+    row(
+        "The same with 250 stations, 50 of them dead (simulated)",
+        &format!("**{many} ms**"),
+        "",
+    );
 }

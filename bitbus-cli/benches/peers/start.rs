@@ -13,9 +13,9 @@ async fn until_all_alarm(count: usize, polling: Polling) -> f64 {
     let (bus, addresses) = (SimBus::new(375_000), Address::all().take(count));
     let points = ["voltage", "current", "charge", "temperature"];
     let start = |address| {
-        let builder = points
-            .iter()
-            .fold(Station::builder(address), |it, name| it.point(&Point::new(name, 60.0)));
+        let builder = points.iter().fold(Station::builder(address), |it, name| {
+            it.point(&Point::new(name, 60.0))
+        });
         builder.start(bus.port()).unwrap()
     };
     let (_stations, began): (Vec<_>, _) = (addresses.clone().map(start).collect(), Instant::now());
@@ -25,8 +25,10 @@ async fn until_all_alarm(count: usize, polling: Polling) -> f64 {
         .clock(crate::simulated_clock())
         .seed(1);
     let monitor = Monitor::builder(&master.start(bus.port()).unwrap());
-    let monitor =
-        monitor.rule(Rule::new("temperature").alarm(Limits::new().high(45.0))).start().unwrap();
+    let monitor = monitor
+        .rule(Rule::new("temperature").alarm(Limits::new().high(45.0)))
+        .start()
+        .unwrap();
     while monitor.alarms().len() < count {
         sleep(Duration::from_millis(10)).await;
     }
@@ -35,9 +37,13 @@ async fn until_all_alarm(count: usize, polling: Polling) -> f64 {
 
 pub fn run() {
     for count in [40, 250] {
-        let [fixed, adaptive] =
-            [Polling::default(), Polling::Adaptive { longest_wait: Duration::from_secs(1) }]
-                .map(|polling| block_on(true, until_all_alarm(count, polling)));
+        let [fixed, adaptive] = [
+            Polling::default(),
+            Polling::Adaptive {
+                longest_wait: Duration::from_secs(1),
+            },
+        ]
+        .map(|polling| block_on(true, until_all_alarm(count, polling)));
         let measure =
             format!("From a start until {count} stations are checked, 375 kbit/s (simulated)");
         row(

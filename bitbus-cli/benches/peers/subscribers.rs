@@ -17,7 +17,9 @@ async fn polls(subscribers: usize) -> (usize, f64) {
     let times = Arc::new(Mutex::new(Vec::new()));
     let seen = times.clone();
     let port = Tap::new(
-        open(&format!("tcp-listen://127.0.0.1:{line}")).await.unwrap(),
+        open(&format!("tcp-listen://127.0.0.1:{line}"))
+            .await
+            .unwrap(),
         move |traffic| {
             if matches!(traffic, Traffic::Received(frame) if Header::parse(frame.info()).is_ok_and(|(header, _)| header.task() == 4))
             {
@@ -27,7 +29,9 @@ async fn polls(subscribers: usize) -> (usize, f64) {
     );
     let points = (0..40).map(|number| Point::new(&format!("point {number}"), 1.5));
     let _station = points
-        .fold(Station::builder(first()), |station, point| station.point(&point))
+        .fold(Station::builder(first()), |station, point| {
+            station.point(&point)
+        })
         .start(port)
         .unwrap();
     let config = format!(
@@ -62,7 +66,16 @@ async fn polls(subscribers: usize) -> (usize, f64) {
     sleep(Duration::from_secs(20)).await;
     let times = std::mem::take(&mut *times.lock().unwrap());
     readers.join().unwrap();
-    (times.len(), times.windows(2).map(|pair| pair[1] - pair[0]).max().unwrap().as_secs_f64() * 1e3)
+    (
+        times.len(),
+        times
+            .windows(2)
+            .map(|pair| pair[1] - pair[0])
+            .max()
+            .unwrap()
+            .as_secs_f64()
+            * 1e3,
+    )
 }
 
 pub fn run() {

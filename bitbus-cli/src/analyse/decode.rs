@@ -67,17 +67,35 @@ impl From<FormatArg> for Format {
 }
 
 pub fn decode(args: DecodeArgs, output: Output) -> anyhow::Result<()> {
-    let DecodeArgs { file, view, format, channel, rate, time_unit, sample_rate, threshold } = args;
+    let DecodeArgs {
+        file,
+        view,
+        format,
+        channel,
+        rate,
+        time_unit,
+        sample_rate,
+        threshold,
+    } = args;
     let input = open(&file).with_context(|| format!("cannot read {}", file.display()))?;
-    if view.pcap.as_ref().and_then(|out| system::identity(out).ok())
+    if view
+        .pcap
+        .as_ref()
+        .and_then(|out| system::identity(out).ok())
         == Some(system::identity_of(&input)?)
     {
         bail!("--pcap would overwrite the capture itself: choose another name");
     }
-    let mut hints = format.map(Format::from).into_iter().fold(Hints::new(), Hints::format);
+    let mut hints = format
+        .map(Format::from)
+        .into_iter()
+        .fold(Hints::new(), Hints::format);
     hints = channel.into_iter().fold(hints, Hints::channel);
     hints = rate.into_iter().fold(hints, Hints::rate);
-    hints = time_unit.or(sample_rate.map(f64::recip)).into_iter().fold(hints, Hints::time_unit);
+    hints = time_unit
+        .or(sample_rate.map(f64::recip))
+        .into_iter()
+        .fold(hints, Hints::time_unit);
     hints = threshold.into_iter().fold(hints, Hints::threshold);
     let mut printer = Printer::new(view, output);
     bitbus_capture::read(input, &hints, |event| printer.event(event))
@@ -87,7 +105,9 @@ pub fn decode(args: DecodeArgs, output: Output) -> anyhow::Result<()> {
 
 fn standard_input() -> std::io::Result<File> {
     #[cfg(unix)]
-    return std::os::fd::AsFd::as_fd(&std::io::stdin()).try_clone_to_owned().map(File::from);
+    return std::os::fd::AsFd::as_fd(&std::io::stdin())
+        .try_clone_to_owned()
+        .map(File::from);
     #[cfg(windows)]
     return std::os::windows::io::AsHandle::as_handle(&std::io::stdin())
         .try_clone_to_owned()
@@ -96,7 +116,11 @@ fn standard_input() -> std::io::Result<File> {
 
 /// A pipe is copied first, since a capture is read more than once.
 fn open(path: &Path) -> std::io::Result<File> {
-    let mut file = if path.as_os_str() == "-" { standard_input()? } else { File::open(path)? };
+    let mut file = if path.as_os_str() == "-" {
+        standard_input()?
+    } else {
+        File::open(path)?
+    };
     #[cfg(unix)]
     let is_device = std::os::unix::fs::FileTypeExt::is_char_device(&file.metadata()?.file_type());
     #[cfg(windows)]

@@ -113,15 +113,26 @@ impl Printer {
             return Ok(());
         }
         let (head, info, frame, damage) = match &captured.decoded {
-            Decoded::Frame(frame) => {
-                ([frame.address(), frame.control()].to_vec(), frame.info(), Some(frame), None)
-            }
+            Decoded::Frame(frame) => (
+                [frame.address(), frame.control()].to_vec(),
+                frame.info(),
+                Some(frame),
+                None,
+            ),
             Decoded::Damaged(damaged) => {
-                let (bytes, fcs) =
-                    (damaged.bytes(), if damaged.damage() == Damage::Reported { 0 } else { 2 });
+                let (bytes, fcs) = (
+                    damaged.bytes(),
+                    if damaged.damage() == Damage::Reported {
+                        0
+                    } else {
+                        2
+                    },
+                );
                 (
                     bytes.iter().copied().take(2).collect(),
-                    bytes.get(2..bytes.len().saturating_sub(fcs)).unwrap_or_default(),
+                    bytes
+                        .get(2..bytes.len().saturating_sub(fcs))
+                        .unwrap_or_default(),
                     None,
                     Some(damaged),
                 )
@@ -136,7 +147,9 @@ impl Printer {
                 info: hex::encode(info),
                 fcs_ok: frame.is_some(),
                 direction: annotation.direction,
-                kind: control.map(|control| FrameKind::of(control).to_string()).unwrap_or_default(),
+                kind: control
+                    .map(|control| FrameKind::of(control).to_string())
+                    .unwrap_or_default(),
                 retry: annotation.is_retry,
                 message: frame.and_then(describe_message),
                 damage: damage.map(|damaged| damaged.damage().to_string()),
@@ -155,12 +168,20 @@ impl Printer {
                 describe_frame(frame) + if annotation.is_retry { "  (retry)" } else { "" }
             }
             Decoded::Damaged(damaged) => {
-                format!("DAMAGED ({}) {}", damaged.damage(), hex::encode(damaged.bytes()))
+                format!(
+                    "DAMAGED ({}) {}",
+                    damaged.damage(),
+                    hex::encode(damaged.bytes())
+                )
             }
         };
         let (station, arrow) = (
             address.map_or("?".to_owned(), |it| it.to_string()),
-            if annotation.direction == Direction::ToStation { '>' } else { '<' },
+            if annotation.direction == Direction::ToStation {
+                '>'
+            } else {
+                '<'
+            },
         );
         Ok(writeln!(self.out, "{time} {arrow} {station:>3} {text}")?)
     }

@@ -35,13 +35,18 @@ pub async fn sniff(
         );
         if std::io::stderr().is_terminal() {
             note("connecting in 5 s: Ctrl-C gives up");
-            if tokio::time::timeout(SECOND_THOUGHTS, &mut stop).await.is_ok() {
+            if tokio::time::timeout(SECOND_THOUGHTS, &mut stop)
+                .await
+                .is_ok()
+            {
                 return Ok(());
             }
         }
     }
-    let (mut line, mut printer) =
-        (args.line.open_to_listen().await?, Printer::new(args.view, output));
+    let (mut line, mut printer) = (
+        args.line.open_to_listen().await?,
+        Printer::new(args.view, output),
+    );
     printer.open_pcap()?;
     note(format_args!("listening to {}", args.line));
     let (mut sniffer, mut outage) = (Sniffer::new(line.timing()), None);

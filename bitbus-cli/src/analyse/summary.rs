@@ -23,14 +23,23 @@ impl Text for Summary {
         } in &self.stations
         {
             let times = response_time.map_or("-".to_owned(), |it| {
-                format!("{:.3}, {:.3}, {:.3}", it.min * 1e3, it.mean * 1e3, it.max * 1e3)
+                format!(
+                    "{:.3}, {:.3}, {:.3}",
+                    it.min * 1e3,
+                    it.mean * 1e3,
+                    it.max * 1e3
+                )
             });
             writeln!(
                 f,
                 "{address:>7} {frames_to:>10} {frames_from:>8} {info_bytes:>10} {retries:>8} {unanswered:>11} {errors:>7}  {times}"
             )?;
         }
-        write!(f, "{} frames in {:.6} s, {} damaged; ", self.frames, self.seconds, self.damaged)?;
+        write!(
+            f,
+            "{} frames in {:.6} s, {} damaged; ",
+            self.frames, self.seconds, self.damaged
+        )?;
         match self.load {
             Some(load) => write!(f, "line load {:.1}%", 100.0 * load),
             None => write!(

@@ -60,7 +60,11 @@ impl Battery {
     }
 
     fn status(&self, station: &Station) -> String {
-        let clock = if station.clock().synchronised { "set" } else { "unset" };
+        let clock = if station.clock().synchronised {
+            "set"
+        } else {
+            "unset"
+        };
         let summary = format!(
             "bench={:02}\nphase={}\nclock={clock}\ncycle={}\ncharge={:.0}\nvolts={:.2}\namps={:.2}\ncelsius={:.1}\n",
             station.address(),
@@ -117,8 +121,18 @@ impl Bench {
             self.voltage.set(thousandths(battery.volts()));
             self.current.set(thousandths(battery.amps));
             self.temperature.set(thousandths(battery.celsius));
-            let flags = [(charging, CHARGING), (battery.paused, PAUSED), (fan_fault, FAN_FAULT)];
-            self.status.set(flags.into_iter().filter(|(on, _)| *on).map(|(_, flag)| flag).sum());
+            let flags = [
+                (charging, CHARGING),
+                (battery.paused, PAUSED),
+                (fan_fault, FAN_FAULT),
+            ];
+            self.status.set(
+                flags
+                    .into_iter()
+                    .filter(|(on, _)| *on)
+                    .map(|(_, flag)| flag)
+                    .sum(),
+            );
         }
     }
 
@@ -131,10 +145,14 @@ impl Bench {
     }
 
     fn with_commands(&self, station: StationBuilder) -> StationBuilder {
-        let amps = PointInfo::new("amps", Kind::Float).with_unit("A").with_range(0.0..=20.0);
+        let amps = PointInfo::new("amps", Kind::Float)
+            .with_unit("A")
+            .with_range(0.0..=20.0);
         let charge =
             CommandInfo::new("charge").with_description("Goes on charging, at this current");
-        let charge = charge.argument(amps).result(PointInfo::new("cycle", Kind::Integer));
+        let charge = charge
+            .argument(amps)
+            .result(PointInfo::new("cycle", Kind::Integer));
         let pause = CommandInfo::new("pause").with_description("Holds the cycle, with no current");
         let (charged, paused) = (self.clone(), self.clone());
         station
@@ -161,7 +179,10 @@ impl Bench {
         for steps in STEPS.into_iter().chain(std::iter::repeat(STEPS[1])) {
             let record = self.charge(&station, steps).await;
             if let Err(error) = station.save_record("charge.csv", record.as_bytes()).await {
-                tracing::warn!("bench {} cannot save its record: {error}", station.address());
+                tracing::warn!(
+                    "bench {} cannot save its record: {error}",
+                    station.address()
+                );
             }
             self.battery().phase = "resting";
             for step in (0..REST_STEPS).rev() {
@@ -231,9 +252,13 @@ pub fn start(
     };
     let first = u16::from(address.get()) << 8;
     let bench = Bench {
-        voltage: Point::new("voltage", battery.volts()).unit("V").address(first),
+        voltage: Point::new("voltage", battery.volts())
+            .unit("V")
+            .address(first),
         current: Point::new("current", 0.0).unit("A").address(first + 1),
-        temperature: Point::new("temperature", battery.celsius).unit("°C").address(first + 2),
+        temperature: Point::new("temperature", battery.celsius)
+            .unit("°C")
+            .address(first + 2),
         status: Point::new("status", 0)
             .labels(["charging", "paused", "fan fault"])
             .address(first + 3),
@@ -251,7 +276,9 @@ pub fn start(
         .name("bench")
         .files(files)
         // Each bench wakes up some minutes behind, so that there is something to set.
-        .clock(WallClock::simulated(clock.now() - Duration::from_secs(97) * address.get().into()))
+        .clock(WallClock::simulated(
+            clock.now() - Duration::from_secs(97) * address.get().into(),
+        ))
         .on_query(STATUS, move |command| {
             ready(Ok(asked.battery().status(command.station()).into_bytes()))
         })

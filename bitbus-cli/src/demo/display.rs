@@ -35,7 +35,12 @@ impl Text for Timed {
 }
 
 fn report(event: &'static str, station: Option<Address>, text: String) -> EventReport {
-    EventReport { event, line: UNNAMED_LINE.to_owned(), station: station.map(Address::get), text }
+    EventReport {
+        event,
+        line: UNNAMED_LINE.to_owned(),
+        station: station.map(Address::get),
+        text,
+    }
 }
 
 pub struct LiveView {
@@ -95,8 +100,12 @@ impl LiveView {
     }
 
     pub fn finish(&mut self, bus: SimStats) -> io::Result<()> {
-        let records: u64 =
-            self.master.stations().iter().map(|station| station.counters.records).sum();
+        let records: u64 = self
+            .master
+            .stations()
+            .iter()
+            .map(|station| station.counters.records)
+            .sum();
         let spoilt = bus.corrupted + bus.collisions;
         let text = format!(
             "{records} records archived; of {} frames, {} were lost and {spoilt} damaged",
@@ -114,18 +123,27 @@ impl LiveView {
             .filter(|station| station.awake)
             .map(|station| station.address)
         {
-            let Ok(block) =
-                self.master.station(address).with_timeout(REFRESH).command(STATUS, &[]).await
+            let Ok(block) = self
+                .master
+                .station(address)
+                .with_timeout(REFRESH)
+                .command(STATUS, &[])
+                .await
             else {
                 continue;
             };
             let block = String::from_utf8_lossy(&block).into_owned();
-            let before = self.status_blocks.insert(address, block.clone()).unwrap_or_default();
+            let before = self
+                .status_blocks
+                .insert(address, block.clone())
+                .unwrap_or_default();
             if let Some(phase) =
                 field(&block, "phase").filter(|phase| field(&before, "phase") != Some(phase))
             {
-                let text =
-                    format!("bench {address} is {phase} (status block of {} bytes)", block.len());
+                let text = format!(
+                    "bench {address} is {phase} (status block of {} bytes)",
+                    block.len()
+                );
                 self.show(report("status", Some(address), text))?;
             }
         }
@@ -133,24 +151,35 @@ impl LiveView {
     }
 
     fn show(&mut self, report: EventReport) -> io::Result<()> {
-        let line = Timed { seconds: self.started.elapsed().as_secs_f64(), report };
+        let line = Timed {
+            seconds: self.started.elapsed().as_secs_f64(),
+            report,
+        };
         if self.terminal.is_none() {
             return self.output.print(&line);
         }
         // The table shows the phases already.
         if line.report.event != "status" {
             self.recent.push_back(line.text());
-            self.recent.drain(..self.recent.len().saturating_sub(EVENTS_SHOWN));
+            self.recent
+                .drain(..self.recent.len().saturating_sub(EVENTS_SHOWN));
         }
         Ok(())
     }
 
     fn draw(&mut self) -> io::Result<()> {
-        let Some(terminal) = &self.terminal else { return Ok(()) };
+        let Some(terminal) = &self.terminal else {
+            return Ok(());
+        };
         let heading =
             "bench state  phase         charge  volts  amps   °C clock polls retries records";
         let mut lines = vec![style(heading).bold().to_string()];
-        lines.extend(self.master.stations().iter().map(|station| self.row(station)));
+        lines.extend(
+            self.master
+                .stations()
+                .iter()
+                .map(|station| self.row(station)),
+        );
         lines.push(String::new());
         lines.extend(self.recent.iter().cloned());
         let (height, width) = terminal.size();
@@ -177,7 +206,10 @@ impl LiveView {
                 .map(|name| field(block, name).unwrap_or("-"));
         let state = match (
             station.awake,
-            self.monitor.alarms().iter().any(|alarm| alarm.point.station == station.address),
+            self.monitor
+                .alarms()
+                .iter()
+                .any(|alarm| alarm.point.station == station.address),
         ) {
             (false, _) => style("asleep").yellow(),
             (true, true) => style("ALARM ").red().bold(),

@@ -48,8 +48,10 @@ impl FaultArgs {
             .echo(self.echo)
             .collisions(self.collisions.unwrap_or_default())
             .drift_ppm(self.drift.unwrap_or_default().into());
-        let faults =
-            self.splitting.map_or(faults, |chance| faults.splitting(chance, GAP_BETWEEN_PIECES));
-        self.power_cycles.map_or(faults, |every| faults.power_cycles(every, POWER_OFF))
+        let faults = self.splitting.map_or(faults, |chance| {
+            faults.splitting(chance, GAP_BETWEEN_PIECES)
+        });
+        self.power_cycles
+            .map_or(faults, |every| faults.power_cycles(every, POWER_OFF))
     }
 }

@@ -84,7 +84,9 @@ pub async fn run(
     stop: impl Future<Output = ()>,
 ) -> anyhow::Result<()> {
     let (seed, pending, frames) = (args.faults.seed, args.open_service()?, FrameLog::new());
-    let bus = SimBus::new(BIT_RATE).with_seed(seed.into()).with_faults(args.faults.faults());
+    let bus = SimBus::new(BIT_RATE)
+        .with_seed(seed.into())
+        .with_faults(args.faults.faults());
     let clock = if args.simulated_time {
         WallClock::simulated(UNIX_EPOCH + SIMULATED_START)
     } else {
@@ -96,16 +98,29 @@ pub async fn run(
     for address in addresses.clone() {
         // A specification that the user has edited stays.
         library
-            .put_new(&bench::specification_name(address), bench::specification(address).as_bytes())
+            .put_new(
+                &bench::specification_name(address),
+                bench::specification(address).as_bytes(),
+            )
             .await?;
         let port = bus.port();
         if address.get() == DROPS_OFF {
             tokio::spawn(switch_off_now_and_then(port.power_switch()));
         }
-        bench::start(address, args.store(&format!("stations/{address}"))?, port, &clock, seed)?;
+        bench::start(
+            address,
+            args.store(&format!("stations/{address}"))?,
+            port,
+            &clock,
+            seed,
+        )?;
     }
-    let (line, _capture_file) =
-        args.capture.tap(output.trace(bus.port()), None, clock.clone(), args.simulated_time)?;
+    let (line, _capture_file) = args.capture.tap(
+        output.trace(bus.port()),
+        None,
+        clock.clone(),
+        args.simulated_time,
+    )?;
     let master = Master::builder()
         .stations(addresses)
         .archive(archive.clone())
@@ -115,17 +130,27 @@ pub async fn run(
         .start(frames.tap(line))?;
     let monitor = Monitor::builder(&master)
         .rule(Rule::new("*").period(Duration::from_millis(500)))
-        .rule(Rule::new("voltage").peaks().alarm(Limits::new().low(22.0).high(30.0)))
+        .rule(
+            Rule::new("voltage")
+                .peaks()
+                .alarm(Limits::new().low(22.0).high(30.0)),
+        )
         .rule(
             Rule::new("temperature")
                 .peaks()
                 .time_constant(5.0)
                 .alarm(Limits::new().high(45.0).hysteresis(2.0)),
         )
-        .rule(Rule::new("status").latches().alarm(Limits::new().flags(bench::FAN_FAULT)))
+        .rule(
+            Rule::new("status")
+                .latches()
+                .alarm(Limits::new().flags(bench::FAN_FAULT)),
+        )
         .start()?;
     let served = Address::all().take(BENCHES).fold(
-        ServedLine::new(&monitor).description("simulated, 2.4 Mbit/s").frames(&frames),
+        ServedLine::new(&monitor)
+            .description("simulated, 2.4 Mbit/s")
+            .frames(&frames),
         |line, address| line.station_name(address, &format!("bench {address}")),
     );
     let service = pending.dating_alarms(clock)?.start(vec![served])?;
@@ -144,7 +169,9 @@ pub async fn run(
     if args.simulated_time {
         let on_disk = FileStore::open(args.dir.join("archive"))?;
         for file in archive.list("").await? {
-            on_disk.put_new(&file.name, &archive.get(&file.name).await?).await?;
+            on_disk
+                .put_new(&file.name, &archive.get(&file.name).await?)
+                .await?;
         }
     }
     Ok(())

@@ -166,8 +166,13 @@ pub fn named_arguments(words: &[String]) -> Result<BTreeMap<String, Scalar>, Pro
         let (name, value) = (word.split_once('=')).ok_or_else(|| {
             Problem::usage(format!("{word:?} needs a name and a value, as in amps=5"))
         })?;
-        if arguments.insert(name.to_owned(), Scalar::Text(value.to_owned())).is_some() {
-            return Err(Problem::usage(format!("{name} is given twice: give it once")));
+        if arguments
+            .insert(name.to_owned(), Scalar::Text(value.to_owned()))
+            .is_some()
+        {
+            return Err(Problem::usage(format!(
+                "{name} is given twice: give it once"
+            )));
         }
     }
     Ok(arguments)
@@ -179,5 +184,10 @@ pub fn command_request(
     open_loop: bool,
     urgent: bool,
 ) -> CommandRequest {
-    CommandRequest { function, args: hex::encode(args.unwrap_or_default().0), open_loop, urgent }
+    CommandRequest {
+        function,
+        args: hex::encode(args.unwrap_or_default().0),
+        open_loop,
+        urgent,
+    }
 }

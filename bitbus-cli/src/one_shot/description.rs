@@ -14,13 +14,22 @@ pub struct Description {
 
 impl Description {
     pub fn new(points: Vec<ValueReport>, commands: Vec<CommandReport>) -> Self {
-        Self { points: points.into_iter().map(|point| point.declaration).collect(), commands }
+        Self {
+            points: points.into_iter().map(|point| point.declaration).collect(),
+            commands,
+        }
     }
 }
 
 /// What may be written there, as in `float, 0 to 20 A`.
 fn values(declaration: &Declaration) -> String {
-    let Declaration { kind, unit, range, labels, .. } = declaration;
+    let Declaration {
+        kind,
+        unit,
+        range,
+        labels,
+        ..
+    } = declaration;
     let names = labels.iter().map(|label| &*label.name).collect::<Vec<_>>();
     let text = match range.as_deref() {
         _ if kind == "bits" && !names.is_empty() => format!("any of {}", names.join(", ")),
@@ -43,14 +52,25 @@ fn entry(heading: String, details: impl IntoIterator<Item = String>) -> String {
 impl Text for CommandReport {
     fn write(&self, f: &mut String) -> fmt::Result {
         let arguments = self.arguments.iter().map(|argument| {
-            let Declaration { name, description, .. } = &argument.declaration;
-            let default =
-                argument.default.as_ref().map(|it| format!(", or else {it}")).unwrap_or_default();
-            format!("{name}=({}{default})  {description}", values(&argument.declaration))
-                .trim_end()
-                .to_owned()
+            let Declaration {
+                name, description, ..
+            } = &argument.declaration;
+            let default = argument
+                .default
+                .as_ref()
+                .map(|it| format!(", or else {it}"))
+                .unwrap_or_default();
+            format!(
+                "{name}=({}{default})  {description}",
+                values(&argument.declaration)
+            )
+            .trim_end()
+            .to_owned()
         });
-        *f += &entry(self.name.clone(), [self.description.clone()].into_iter().chain(arguments));
+        *f += &entry(
+            self.name.clone(),
+            [self.description.clone()].into_iter().chain(arguments),
+        );
         Ok(())
     }
 }
@@ -64,8 +84,13 @@ impl Text for Description {
                 [point.description.clone()],
             )
         });
-        let entries: Vec<_> =
-            points.chain(self.commands.iter().map(|it| format!("command {}", it.text()))).collect();
+        let entries: Vec<_> = points
+            .chain(
+                self.commands
+                    .iter()
+                    .map(|it| format!("command {}", it.text())),
+            )
+            .collect();
         *f += &if entries.is_empty() {
             "the station declares nothing".to_owned()
         } else {

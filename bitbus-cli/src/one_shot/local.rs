@@ -22,12 +22,18 @@ pub struct Source {
 impl Source {
     pub async fn open(local: PathBuf, name: Option<String>) -> anyhow::Result<Self> {
         let is_stdin = local.as_os_str() == STANDARD_STREAM;
-        let own_name = local.file_name().and_then(|name| name.to_str()).filter(|_| !is_stdin);
+        let own_name = local
+            .file_name()
+            .and_then(|name| name.to_str())
+            .filter(|_| !is_stdin);
         let name = match (name, own_name) {
             (Some(folder), Some(own)) if folder.ends_with('/') => folder + own,
             (Some(name), _) => name,
             (None, Some(own)) => own.to_owned(),
-            (None, None) => bail!("{} has no name of its own: give one after it", local.display()),
+            (None, None) => bail!(
+                "{} has no name of its own: give one after it",
+                local.display()
+            ),
         };
         let cannot_read = || format!("cannot read {}", local.display());
         let mut input: Box<dyn io::AsyncRead + Unpin> = if is_stdin {
@@ -36,17 +42,32 @@ impl Source {
             let file = File::open(&local).await.with_context(cannot_read)?;
             match file.metadata().await?.file_type() {
                 kind if kind.is_dir() => {
-                    bail!("{} is a directory: put its files one at a time", local.display())
+                    bail!(
+                        "{} is a directory: put its files one at a time",
+                        local.display()
+                    )
                 }
-                kind if kind.is_file() => return Ok(Self { name, local, spool: None }),
+                kind if kind.is_file() => {
+                    return Ok(Self {
+                        name,
+                        local,
+                        spool: None,
+                    });
+                }
                 _ => Box::new(file),
             }
         };
         let spool = NamedTempFile::new()?;
         let mut writer = File::from_std(spool.reopen()?);
-        io::copy(&mut input, &mut writer).await.with_context(cannot_read)?;
+        io::copy(&mut input, &mut writer)
+            .await
+            .with_context(cannot_read)?;
         writer.flush().await?;
-        Ok(Self { name, local, spool: Some(spool) })
+        Ok(Self {
+            name,
+            local,
+            spool: Some(spool),
+        })
     }
 
     pub fn path(&self) -> &Path {
@@ -66,20 +87,37 @@ impl Destination {
         let local = local.unwrap_or_else(|| ".".into());
         let is_stream = local.as_os_str() == STANDARD_STREAM;
         let is_folder = local.is_dir() || local.as_os_str().as_encoded_bytes().ends_with(b"/");
-        let local = if is_folder && !is_stream { local.join(own_name) } else { local };
+        let local = if is_folder && !is_stream {
+            local.join(own_name)
+        } else {
+            local
+        };
         if local.is_dir() && !is_stream {
-            bail!("{} is a directory: give the file another name", local.display());
+            bail!(
+                "{} is a directory: give the file another name",
+                local.display()
+            );
         }
-        if let Some(folder) = local.parent().filter(|it| !it.as_os_str().is_empty() && !it.is_dir())
+        if let Some(folder) = local
+            .parent()
+            .filter(|it| !it.as_os_str().is_empty() && !it.is_dir())
         {
-            bail!("there is no directory {}: make it, or choose another place", folder.display());
+            bail!(
+                "there is no directory {}: make it, or choose another place",
+                folder.display()
+            );
         }
         let is_special = is_stream || local.metadata().is_ok_and(|metadata| !metadata.is_file());
-        Ok(Self { local, spool: is_special.then(TempDir::new).transpose()? })
+        Ok(Self {
+            local,
+            spool: is_special.then(TempDir::new).transpose()?,
+        })
     }
 
     pub fn path(&self) -> PathBuf {
-        self.spool.as_ref().map_or_else(|| self.local.clone(), |folder| folder.path().join("file"))
+        self.spool
+            .as_ref()
+            .map_or_else(|| self.local.clone(), |folder| folder.path().join("file"))
     }
 
     /// What to tell the user if the line breaks.

@@ -30,12 +30,18 @@ pub async fn run(
         match (&connection.server, &connection.line) {
             (Some(url), _) => {
                 let client = Client::new(url, connection.token.clone(), connection.timeout)?;
-                client.while_alive(via_server::perform(command, &client, output)).await
+                client
+                    .while_alive(via_server::perform(command, &client, output))
+                    .await
             }
             (None, Some(url)) => {
                 on_line::perform(
                     command,
-                    &on_line::OwnLine { url, connection: &connection, output },
+                    &on_line::OwnLine {
+                        url,
+                        connection: &connection,
+                        output,
+                    },
                 )
                 .await
             }

@@ -37,7 +37,10 @@ impl OwnLine<'_> {
             .fold(builder, |builder, store| builder.archive(store))
             .start(self.output.trace(line))?;
         if self.url.listens() {
-            note(format_args!("waiting for a station to connect to {}", self.url));
+            note(format_args!(
+                "waiting for a station to connect to {}",
+                self.url
+            ));
             let mut events = master.events();
             let connected =
                 async { while !matches!(events.next().await, Some(Event::LineUp) | None) {} };
@@ -57,8 +60,10 @@ impl OwnLine<'_> {
 
     /// For work that needs nothing of this protocol, so that a node of another make comes to no harm.
     async fn any_node(&self, address: &str) -> anyhow::Result<StationHandle> {
-        let (address, master) =
-            (address.parse().map_err(Problem::usage)?, self.master(None).await?);
+        let (address, master) = (
+            address.parse().map_err(Problem::usage)?,
+            self.master(None).await?,
+        );
         master.set_foreign(address, Some(Foreign::new()))?;
         Ok(self.with_timeout(master.station(address)))
     }
@@ -88,11 +93,17 @@ impl OwnLine<'_> {
                 .await?
                 .into_iter()
                 .filter(|point| point.address == Some(address));
-            owners.extend(claims.map(|point| PointId { station, name: point.name }));
+            owners.extend(claims.map(|point| PointId {
+                station,
+                name: point.name,
+            }));
         }
         match &owners[..] {
             [] => bail!(Problem::not_found(LookupError::Unassigned(address))),
-            [only] => Ok((self.with_timeout(master.station(only.station)), only.name.clone())),
+            [only] => Ok((
+                self.with_timeout(master.station(only.station)),
+                only.name.clone(),
+            )),
             [first, second, ..] => bail!(Problem::bad_request(LookupError::Overlap(
                 address,
                 first.clone(),
@@ -105,9 +116,11 @@ impl OwnLine<'_> {
 pub async fn perform(command: OneShot, line: &OwnLine<'_>) -> anyhow::Result<()> {
     let output = line.output;
     match command {
-        OneShot::Scan { connection, stations, bauds } if !bauds.is_empty() => {
-            rates::scan(&connection, stations, &bauds, output).await?
-        }
+        OneShot::Scan {
+            connection,
+            stations,
+            bauds,
+        } if !bauds.is_empty() => rates::scan(&connection, stations, &bauds, output).await?,
         OneShot::Ping(args) => {
             let station = line.station(&args.target.station).await?;
             let errors = async || Ok(station.status().counters.retries);
@@ -123,11 +136,20 @@ pub async fn perform(command: OneShot, line: &OwnLine<'_>) -> anyhow::Result<()>
             let addresses = operations::addresses_to_scan(&stations, line.url.is_synchronous());
             let found = progress::scan(&line.master(None).await?, addresses, output).await?;
             print_found(
-                found.into_iter().map(|(address, link)| Found::new(address, link)).collect(),
+                found
+                    .into_iter()
+                    .map(|(address, link)| Found::new(address, link))
+                    .collect(),
                 output,
             )?;
         }
-        OneShot::Cmd { target, function, hex, open_loop, urgent } => {
+        OneShot::Cmd {
+            target,
+            function,
+            hex,
+            open_loop,
+            urgent,
+        } => {
             let request = command_request(function, hex, open_loop, urgent);
             output.print(
                 &operations::command(&line.station(&target.station).await?, &request).await?,
@@ -143,11 +165,20 @@ pub async fn perform(command: OneShot, line: &OwnLine<'_>) -> anyhow::Result<()>
         OneShot::Describe { target } => {
             let station = line.station(&target.station).await?;
             let points = operations::read(&station, &[]).await?;
-            output.print(&Description::new(points, operations::commands(&station).await?))?;
+            output.print(&Description::new(
+                points,
+                operations::commands(&station).await?,
+            ))?;
         }
-        OneShot::Call { target, name, arguments } => {
-            let (arguments, station) =
-                (named_arguments(&arguments)?, line.station(&target.station).await?);
+        OneShot::Call {
+            target,
+            name,
+            arguments,
+        } => {
+            let (arguments, station) = (
+                named_arguments(&arguments)?,
+                line.station(&target.station).await?,
+            );
             match name {
                 Some(name) => {
                     output.print(&operations::call(&station, &name, &arguments).await?)?
@@ -155,28 +186,45 @@ pub async fn perform(command: OneShot, line: &OwnLine<'_>) -> anyhow::Result<()>
                 None => print_commands(operations::commands(&station).await?, output)?,
             }
         }
-        OneShot::Put { target, local, name } => {
-            let (source, bar) =
-                (local::Source::open(local, name).await?, progress::Bar::bytes(output));
+        OneShot::Put {
+            target,
+            local,
+            name,
+        } => {
+            let (source, bar) = (
+                local::Source::open(local, name).await?,
+                progress::Bar::bytes(output),
+            );
             let station = bar.follow(&line.station(&target.station).await?);
             let file = operations::put(&station, &source.name, source.path()).await?;
             drop(bar);
             output.print(&file)?;
         }
-        OneShot::Get { target, name, local } => {
-            let (destination, bar) =
-                (local::Destination::new(local, &name)?, progress::Bar::bytes(output));
+        OneShot::Get {
+            target,
+            name,
+            local,
+        } => {
+            let (destination, bar) = (
+                local::Destination::new(local, &name)?,
+                progress::Bar::bytes(output),
+            );
             let digest = bar
                 .follow(&line.station(&target.station).await?)
                 .get_file(&name, destination.path())
                 .await
                 .map_err(|error| operations::broken_off(error, destination.after_a_break()))?;
             drop(bar);
-            destination.finish(&File::transferred(&name, digest), output).await?;
+            destination
+                .finish(&File::transferred(&name, digest), output)
+                .await?;
         }
         OneShot::Ls { target, folder } => {
-            let files =
-                line.station(&target.station).await?.list(&folder.unwrap_or_default()).await?;
+            let files = line
+                .station(&target.station)
+                .await?
+                .list(&folder.unwrap_or_default())
+                .await?;
             print_files(files.into_iter().map(File::from).collect(), output)?;
         }
         OneShot::Rm { target, name } => {
@@ -184,11 +232,17 @@ pub async fn perform(command: OneShot, line: &OwnLine<'_>) -> anyhow::Result<()>
             output.print(&Done::removed(&name))?;
         }
         OneShot::Records { target } => {
-            print_files(operations::records(&line.station(&target.station).await?).await?, output)?;
+            print_files(
+                operations::records(&line.station(&target.station).await?).await?,
+                output,
+            )?;
         }
         OneShot::Purge(args) => {
             let (address, archive) = args.archive()?;
-            let station = line.master(Some(FileStore::open(&archive)?)).await?.station(address);
+            let station = line
+                .master(Some(FileStore::open(&archive)?))
+                .await?
+                .station(address);
             let purged = operations::purge(&line.with_timeout(station), args.quiet_for).await?;
             purge::finish(&purged, output)?;
             if !purged.kept.is_empty() && !archive.join(address.to_string()).is_dir() {
@@ -216,9 +270,17 @@ pub async fn perform(command: OneShot, line: &OwnLine<'_>) -> anyhow::Result<()>
                     .map(|(station, name)| (station, vec![name]))?,
                 None => (line.station(&target.station).await?, names),
             };
-            print_values(operations::read(&station, &names).await?, !names.is_empty(), output)?;
+            print_values(
+                operations::read(&station, &names).await?,
+                !names.is_empty(),
+                output,
+            )?;
         }
-        OneShot::Write { target, name, value } => {
+        OneShot::Write {
+            target,
+            name,
+            value,
+        } => {
             let (point, value) = target.assignment(name, value)?;
             let (station, name) = match point {
                 Ok(address) => line.owner(address, target.stations).await?,

@@ -55,7 +55,10 @@ fn best_buffer(bit_error_rate: f64) -> u8 {
         data / (data + OVERHEAD)
             * (-10.0 * bit_error_rate * (data + OVERHEAD) * FRAMES_LOST_WITH_ONE).exp()
     };
-    BUFFERS.into_iter().max_by(|one, other| goodput(one).total_cmp(&goodput(other))).unwrap_or(54)
+    BUFFERS
+        .into_iter()
+        .max_by(|one, other| goodput(one).total_cmp(&goodput(other)))
+        .unwrap_or(54)
 }
 
 /// `errors` gives the master's count of failed turns with this station.
@@ -68,7 +71,9 @@ pub async fn run(
     let request = |size| CommandRequest {
         function: 0,
         args: hex::encode(
-            std::iter::repeat_with(|| fastrand::u8(..)).take(size).collect::<Vec<_>>(),
+            std::iter::repeat_with(|| fastrand::u8(..))
+                .take(size)
+                .collect::<Vec<_>>(),
         ),
         open_loop: false,
         urgent: false,
@@ -92,12 +97,17 @@ pub async fn run(
     }
     times.sort_by(f64::total_cmp);
     if let (Some(&fastest), Some(&slowest)) = (times.first(), times.last()) {
-        let (sent, errors) =
-            ((times.len() + failures.len()) as u32, errors().await?.saturating_sub(errors_before));
+        let (sent, errors) = (
+            (times.len() + failures.len()) as u32,
+            errors().await?.saturating_sub(errors_before),
+        );
         let bytes = u64::from(sent) * 2 * (u64::from(args.size) + OVERHEAD as u64);
         let bit_error_rate = errors as f64 / (10 * bytes) as f64;
-        let (failed, median, buffer) =
-            (failures.len() as u32, times[times.len() / 2], best_buffer(bit_error_rate));
+        let (failed, median, buffer) = (
+            failures.len() as u32,
+            times[times.len() / 2],
+            best_buffer(bit_error_rate),
+        );
         output.print(&Report {
             sent,
             failed,
@@ -119,8 +129,17 @@ pub async fn run(
 
 impl Text for Report {
     fn write(&self, f: &mut String) -> fmt::Result {
-        let Self { sent, failed, fastest, median, slowest, errors, bytes, bit_error_rate, buffer } =
-            self;
+        let Self {
+            sent,
+            failed,
+            fastest,
+            median,
+            slowest,
+            errors,
+            bytes,
+            bit_error_rate,
+            buffer,
+        } = self;
         writeln!(
             f,
             "{} of {sent} echoes came back: fastest {fastest:.2} ms, median {median:.2} ms, slowest {slowest:.2} ms",
@@ -141,6 +160,9 @@ impl Text for Report {
 mod tests {
     #[test]
     fn the_suggestions_agree_with_the_measured_goodput() {
-        assert_eq!([0.0, 1e-6, 1e-4, 2e-3].map(super::best_buffer), [255, 255, 54, 20]);
+        assert_eq!(
+            [0.0, 1e-6, 1e-4, 2e-3].map(super::best_buffer),
+            [255, 255, 54, 20]
+        );
     }
 }

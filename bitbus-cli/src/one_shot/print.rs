@@ -31,14 +31,19 @@ pub fn print_commands(commands: Vec<CommandReport>, output: Output) -> anyhow::R
 
 /// A point that was asked for by name and has failed is a failure of the command.
 pub fn print_values(values: Vec<ValueReport>, by_name: bool, output: Output) -> anyhow::Result<()> {
-    let failed = values.iter().any(|report| by_name && report.value.is_none());
+    let failed = values
+        .iter()
+        .any(|report| by_name && report.value.is_none());
     if values.is_empty() && !output.json {
         note("the station declares no points");
         return Ok(());
     }
     output.print(&List(values))?;
     if failed && !output.json {
-        bail!(Problem::new(Outcome::Refused, "a point has no value: see its reason above"));
+        bail!(Problem::new(
+            Outcome::Refused,
+            "a point has no value: see its reason above"
+        ));
     }
     Ok(())
 }

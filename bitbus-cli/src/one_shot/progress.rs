@@ -10,7 +10,10 @@ pub struct Bar(ProgressBar);
 
 impl Bar {
     pub fn bytes(output: Output) -> Self {
-        Self::new("{wide_bar} {bytes}/{total_bytes} {bytes_per_sec} {eta}", output)
+        Self::new(
+            "{wide_bar} {bytes}/{total_bytes} {bytes_per_sec} {eta}",
+            output,
+        )
     }
 
     pub fn is_shown(&self) -> bool {
@@ -29,7 +32,11 @@ impl Bar {
 
     fn new(template: &str, output: Output) -> Self {
         // Frames would be printed over it.
-        let bar = if output.verbose { ProgressBar::hidden() } else { ProgressBar::no_length() };
+        let bar = if output.verbose {
+            ProgressBar::hidden()
+        } else {
+            ProgressBar::no_length()
+        };
         Self(bar.with_style(
             ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()),
         ))

@@ -30,8 +30,9 @@ impl PurgeArgs {
     /// The station's address, and the archive of its line, which `LINE:ADDRESS` names if need be.
     pub fn archive(&self) -> anyhow::Result<(Address, PathBuf)> {
         let (root, station) = (self.dir.join("archive"), self.target.station.as_str());
-        let (line, address) =
-            station.split_once(':').map_or((None, station), |(line, it)| (Some(line), it));
+        let (line, address) = station
+            .split_once(':')
+            .map_or((None, station), |(line, it)| (Some(line), it));
         let address: Address = address.parse().map_err(Problem::usage)?;
         if !root.is_dir() {
             bail!(
@@ -69,7 +70,9 @@ impl PurgeArgs {
 
 /// The folders of an archive that are archives themselves, and not stations'.
 fn named_lines(root: &Path) -> std::io::Result<Vec<String>> {
-    let names = root.read_dir()?.filter_map(|entry| entry.ok()?.file_name().into_string().ok());
+    let names = root
+        .read_dir()?
+        .filter_map(|entry| entry.ok()?.file_name().into_string().ok());
     let is_line = |name: &String| {
         let is_a_name =
             name.parse::<Address>().is_err() && !name.starts_with('.') && root.join(name).is_dir();
@@ -87,9 +90,10 @@ pub fn finish(purged: &Purged, output: Output) -> anyhow::Result<()> {
         note("If their writers have finished, add --quiet-for 0s.");
     }
     let problem = match (&purged.interrupted, purged.failed.len()) {
-        (Some(cause), _) => {
-            Problem::new(Outcome::Unknown, format!("the purge broke off ({cause}): run it again"))
-        }
+        (Some(cause), _) => Problem::new(
+            Outcome::Unknown,
+            format!("the purge broke off ({cause}): run it again"),
+        ),
         (None, 0) => return Ok(()),
         (None, count) => Problem::new(
             Outcome::Refused,

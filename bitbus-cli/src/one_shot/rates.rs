@@ -38,9 +38,16 @@ pub async fn scan(
     rates: &[u32],
     output: Output,
 ) -> anyhow::Result<()> {
-    let is_synchronous = connection.line.as_ref().is_some_and(LineUrl::is_synchronous);
+    let is_synchronous = connection
+        .line
+        .as_ref()
+        .is_some_and(LineUrl::is_synchronous);
     let is_usual = USUAL.split(',').eq(rates.iter().map(ToString::to_string));
-    let rates = if is_synchronous && is_usual { &SYNCHRONOUS } else { rates };
+    let rates = if is_synchronous && is_usual {
+        &SYNCHRONOUS
+    } else {
+        rates
+    };
     let addresses = addresses_to_scan(&stations, is_synchronous);
     let mut found = Vec::<FoundAt>::new();
     for &baud in rates {
@@ -62,15 +69,17 @@ pub async fn scan(
             }
             line => line?,
         };
-        note(format_args!("trying {baud} baud, after {} found", found.len()));
+        note(format_args!(
+            "trying {baud} baud, after {} found",
+            found.len()
+        ));
         let master = connection.master(&url, &*line).start(output.trace(line))?;
         let answered = progress::scan(&master, missing, output).await;
         master.shutdown().await;
-        found.extend(
-            answered?
-                .into_iter()
-                .map(|(address, link)| FoundAt { baud, station: Found::new(address, link) }),
-        );
+        found.extend(answered?.into_iter().map(|(address, link)| FoundAt {
+            baud,
+            station: Found::new(address, link),
+        }));
     }
     if found.is_empty() {
         bail!(Problem::new(

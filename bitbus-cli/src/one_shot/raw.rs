@@ -104,20 +104,39 @@ enum ProtectionArg {
 }
 
 fn task(text: &str) -> Result<u8, &'static str> {
-    parse::byte(text).ok().filter(|task| *task <= 15).ok_or("a task is 0 to 15")
+    parse::byte(text)
+        .ok()
+        .filter(|task| *task <= 15)
+        .ok_or("a task is 0 to 15")
 }
 
 fn pair(text: &str) -> Result<PortValue, &'static str> {
-    let (port, value) =
-        text.split_once('=').ok_or("write a port and its value, as in 0x10=0xff")?;
-    Ok(PortValue { port: parse::byte(port)?, value: parse::byte(value)? })
+    let (port, value) = text
+        .split_once('=')
+        .ok_or("write a port and its value, as in 0x10=0xff")?;
+    Ok(PortValue {
+        port: parse::byte(port)?,
+        value: parse::byte(value)?,
+    })
 }
 
 impl MessageArgs {
     pub fn request(&self) -> MessageRequest {
-        let Self { task, source_task, flags, command, .. } = *self;
+        let Self {
+            task,
+            source_task,
+            flags,
+            command,
+            ..
+        } = *self;
         let data = hex::encode(self.hex.clone().unwrap_or_default().0);
-        MessageRequest { task, source_task, flags: Some(flags), command, data }
+        MessageRequest {
+            task,
+            source_task,
+            flags: Some(flags),
+            command,
+            data,
+        }
     }
 }
 
@@ -135,9 +154,10 @@ impl RacArgs {
             RacCommand::And(Pairs { ports }) => RacRequest::And { ports },
             RacCommand::Xor(Pairs { ports }) => RacRequest::Xor { ports },
             RacCommand::Upload { address, count } => RacRequest::Upload { address, count },
-            RacCommand::Download { address, hex } => {
-                RacRequest::Download { address, data: hex::encode(hex.0) }
-            }
+            RacCommand::Download { address, hex } => RacRequest::Download {
+                address,
+                data: hex::encode(hex.0),
+            },
             RacCommand::Protect { protection } => RacRequest::Protect {
                 protection: match protection {
                     ProtectionArg::Open => RacProtection::Open,
@@ -166,8 +186,11 @@ impl Text for RacReply {
                 it.name, it.version, it.memory, it.buffer
             )
         });
-        let tasks =
-            self.tasks.iter().flat_map(|ids| ids.iter().enumerate()).map(|(task, id)| match id {
+        let tasks = self
+            .tasks
+            .iter()
+            .flat_map(|ids| ids.iter().enumerate())
+            .map(|(task, id)| match id {
                 0 => format!("task {task:2}  none"),
                 _ => format!("task {task:2}  function ID {id:#04x}"),
             });
@@ -176,9 +199,15 @@ impl Text for RacReply {
             .iter()
             .flatten()
             .map(|it| format!("port {:#04x} = {1:#04x} ({1})", it.port, it.value));
-        let lines =
-            node.chain(tasks).chain(ports).chain(self.data.clone().filter(|it| !it.is_empty()));
+        let lines = node
+            .chain(tasks)
+            .chain(ports)
+            .chain(self.data.clone().filter(|it| !it.is_empty()));
         let lines: Vec<_> = lines.map(|line| printable(&line)).collect();
-        f.write_str(&if lines.is_empty() { "done".to_owned() } else { lines.join("\n") })
+        f.write_str(&if lines.is_empty() {
+            "done".to_owned()
+        } else {
+            lines.join("\n")
+        })
     }
 }

@@ -43,7 +43,11 @@ impl Connection {
             .extensions(!self.plain)
             .among_other_makes(url.is_synchronous());
         // A line with a rate is a wire, on which another master may be at work.
-        if line.timing().rate().is_some() { builder.guest() } else { builder }
+        if line.timing().rate().is_some() {
+            builder.guest()
+        } else {
+            builder
+        }
     }
 }
 
@@ -70,10 +74,16 @@ pub struct PointTarget {
 impl PointTarget {
     /// The address, if that is what was given. `names` must then be empty.
     pub fn address(&self, names: &[String]) -> anyhow::Result<Option<PointAddress>> {
-        let address =
-            self.station.strip_prefix('@').map(str::parse).transpose().map_err(Problem::usage)?;
+        let address = self
+            .station
+            .strip_prefix('@')
+            .map(str::parse)
+            .transpose()
+            .map_err(Problem::usage)?;
         if address.is_some() && !names.is_empty() {
-            bail!(Problem::usage("an address already names a point: leave out the name"));
+            bail!(Problem::usage(
+                "an address already names a point: leave out the name"
+            ));
         }
         Ok(address)
     }

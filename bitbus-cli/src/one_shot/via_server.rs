@@ -24,35 +24,60 @@ pub async fn perform(command: OneShot, client: &Client, output: Output) -> anyho
             )
             .await?;
         }
-        OneShot::Cmd { target, function, hex, open_loop, urgent } => {
+        OneShot::Cmd {
+            target,
+            function,
+            hex,
+            open_loop,
+            urgent,
+        } => {
             let request = command_request(function, hex, open_loop, urgent);
             output.print(&client.command(&target.station, &request).await?)?;
         }
-        OneShot::Message(args) => {
-            output.print(&client.message(&args.target.station, &args.request()).await?)?
-        }
+        OneShot::Message(args) => output.print(
+            &client
+                .message(&args.target.station, &args.request())
+                .await?,
+        )?,
         OneShot::Rac(args) => {
             let (station, request) = args.into_request();
             output.print(&client.rac(&station, &request).await?)?;
         }
         OneShot::Describe { target } => {
             let points = client.read_points(&target.station, &[]).await?;
-            output.print(&Description::new(points, client.commands(&target.station).await?))?;
+            output.print(&Description::new(
+                points,
+                client.commands(&target.station).await?,
+            ))?;
         }
-        OneShot::Call { target, name: None, .. } => {
-            print_commands(client.commands(&target.station).await?, output)?
-        }
-        OneShot::Call { target, name: Some(name), arguments } => {
+        OneShot::Call {
+            target, name: None, ..
+        } => print_commands(client.commands(&target.station).await?, output)?,
+        OneShot::Call {
+            target,
+            name: Some(name),
+            arguments,
+        } => {
             output.print(
-                &client.call_command(&target.station, &name, &named_arguments(&arguments)?).await?,
+                &client
+                    .call_command(&target.station, &name, &named_arguments(&arguments)?)
+                    .await?,
             )?;
         }
-        OneShot::Put { target, local, name } => {
+        OneShot::Put {
+            target,
+            local,
+            name,
+        } => {
             let source = local::Source::open(local, name).await?;
             let upload = client.put_file(&target.station, &source.name, source.path());
             output.print(&with_progress(client, &source.name, output, upload).await?)?;
         }
-        OneShot::Get { target, name, local } => {
+        OneShot::Get {
+            target,
+            name,
+            local,
+        } => {
             let destination = local::Destination::new(local, &name)?;
             let download = client.get_file(&target.station, &name, destination.path());
             let file = with_progress(client, &name, output, download).await?;
@@ -67,7 +92,10 @@ pub async fn perform(command: OneShot, client: &Client, output: Output) -> anyho
         }
         OneShot::Records { target } => print_files(client.records(&target.station).await?, output)?,
         OneShot::Purge(args) => {
-            purge::finish(&client.purge(&args.target.station, args.quiet_for).await?, output)?;
+            purge::finish(
+                &client.purge(&args.target.station, args.quiet_for).await?,
+                output,
+            )?;
         }
         OneShot::Time { target, set } => {
             output.print(&client.clock(&target.station, set).await?)?
@@ -79,7 +107,11 @@ pub async fn perform(command: OneShot, client: &Client, output: Output) -> anyho
                 print_values(values, !names.is_empty(), output)?;
             }
         },
-        OneShot::Write { target, name, value } => {
+        OneShot::Write {
+            target,
+            name,
+            value,
+        } => {
             let (point, value) = target.assignment(name, value)?;
             output.print(&match point {
                 Ok(address) => client.write_address(address, &value).await?,

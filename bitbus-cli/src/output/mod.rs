@@ -96,7 +96,11 @@ impl Output {
     }
 
     fn line(self, result: &(impl Serialize + Text)) -> io::Result<String> {
-        let text = if self.json { serde_json::to_string(result)? } else { result.text() };
+        let text = if self.json {
+            serde_json::to_string(result)?
+        } else {
+            result.text()
+        };
         Ok(text + "\n")
     }
 
@@ -115,10 +119,17 @@ impl Output {
                     format!("< {:3} {}", frame.address(), describe_frame(frame))
                 }
                 Traffic::Damaged(bytes) => {
-                    format!("<   ? damaged ({}) {}", bytes.damage(), hex::encode(bytes.bytes()))
+                    format!(
+                        "<   ? damaged ({}) {}",
+                        bytes.damage(),
+                        hex::encode(bytes.bytes())
+                    )
                 }
             };
-            note(format_args!("{:11.6} {text}", start.elapsed().as_secs_f64()));
+            note(format_args!(
+                "{:11.6} {text}",
+                start.elapsed().as_secs_f64()
+            ));
         }))
     }
 }

@@ -41,14 +41,16 @@ impl LineQueue {
     ) -> io::Result<Arc<Self>> {
         let queue = Arc::new(Self::default());
         let own = queue.clone();
-        std::thread::Builder::new().name("log".into()).spawn(move || {
-            loop {
-                match own.take() {
-                    Next::Line(line) => write_patiently(&mut stream, &line),
-                    Next::Gap(count) => report_gap(&mut stream, count),
+        std::thread::Builder::new()
+            .name("log".into())
+            .spawn(move || {
+                loop {
+                    match own.take() {
+                        Next::Line(line) => write_patiently(&mut stream, &line),
+                        Next::Gap(count) => report_gap(&mut stream, count),
+                    }
                 }
-            }
-        })?;
+            })?;
         Ok(queue)
     }
 
@@ -70,7 +72,10 @@ impl LineQueue {
     pub fn flush(&self, deadline: Instant) {
         let patience = deadline.saturating_duration_since(Instant::now());
         let is_busy = |backlog: &mut Backlog| backlog.is_writing || !backlog.is_empty();
-        drop(self.changed.wait_timeout_while(lock(&self.backlog), patience, is_busy));
+        drop(
+            self.changed
+                .wait_timeout_while(lock(&self.backlog), patience, is_busy),
+        );
     }
 
     fn take(&self) -> Next {
@@ -79,7 +84,9 @@ impl LineQueue {
         if backlog.is_empty() {
             self.changed.notify_all();
         }
-        let woken = self.changed.wait_while(backlog, |backlog| backlog.is_empty());
+        let woken = self
+            .changed
+            .wait_while(backlog, |backlog| backlog.is_empty());
         let mut backlog = woken.unwrap_or_else(PoisonError::into_inner);
         backlog.is_writing = true;
         match backlog.lines.pop_front() {

@@ -27,7 +27,10 @@ type Request = oneshot::Sender<Result<String, String>>;
 
 pub fn show_warnings(bench: &Bench) {
     for warning in bench.warnings() {
-        note(format_args!("bitbus: warning: {}", Problem::usage(warning).text()));
+        note(format_args!(
+            "bitbus: warning: {}",
+            Problem::usage(warning).text()
+        ));
     }
 }
 
@@ -90,7 +93,10 @@ fn with_reload_command(bench: Bench, requests: &mpsc::Sender<Request>) -> Bench 
 async fn request_reload(requests: mpsc::Sender<Request>) -> Result<Values, Failure> {
     let (request, outcome) = oneshot::channel();
     if requests.try_send(request).is_err() {
-        return Err(Failure::new(Failure::FAILED, "too many reloads wait: try again"));
+        return Err(Failure::new(
+            Failure::FAILED,
+            "too many reloads wait: try again",
+        ));
     }
     match outcome.await {
         Ok(Ok(mut text)) => {
@@ -118,7 +124,10 @@ async fn reload(
         if !bench.warnings().is_empty() {
             text += ". The station's log has warnings";
         }
-        let left_out = bench.replace(running).await.map_err(|error| error.to_string())?;
+        let left_out = bench
+            .replace(running)
+            .await
+            .map_err(|error| error.to_string())?;
         Ok::<_, String>((text, left_out))
     };
     match attempt.await {

@@ -69,7 +69,9 @@ pub async fn run(
         return crate::stop::until(stop, reset(dir, output)).await;
     }
     let (Some(url), Some(address), Some(dir)) = (&args.line, args.address, &args.dir) else {
-        bail!(Problem::usage("give --config, or else --line, --address and --dir"));
+        bail!(Problem::usage(
+            "give --config, or else --line, --address and --dir"
+        ));
     };
     if let Some(reason) = url.unfit_for_stations() {
         bail!(Problem::usage(reason));
@@ -95,14 +97,21 @@ async fn run_file(
     output: Output,
     stop: impl Future<Output = ()>,
 ) -> anyhow::Result<()> {
-    let bench = if args.check { Bench::read(path)? } else { Bench::read_to_run(path)? };
+    let bench = if args.check {
+        Bench::read(path)?
+    } else {
+        Bench::read_to_run(path)?
+    };
     if args.reset {
         return crate::stop::until(stop, reset(bench.dir(), output)).await;
     }
     bench::show_warnings(&bench);
     let address = bench.address();
     if args.check {
-        let done = format!("the settings are good: station {address} has {}", bench.summary());
+        let done = format!(
+            "the settings are good: station {address} has {}",
+            bench.summary()
+        );
         return Ok(output.print(&Done { done })?);
     } else if args.probe {
         return crate::stop::until(stop, crate::probe::run(bench, output)).await;
@@ -148,7 +157,9 @@ async fn reset(dir: &Path, output: Output) -> anyhow::Result<()> {
             bail!(Problem::new(outcome, failure.text()));
         }
     };
-    Ok(output.print(&Done { done: done.to_owned() })?)
+    Ok(output.print(&Done {
+        done: done.to_owned(),
+    })?)
 }
 
 /// The second is the capture's file, which is completed when it is dropped.
@@ -157,9 +168,13 @@ fn tap(
     args: &StationArgs,
     output: Output,
 ) -> anyhow::Result<(impl Line, impl Sized)> {
-    args.capture.tap(output.trace(line), None, WallClock::system(), false)
+    args.capture
+        .tap(output.trace(line), None, WallClock::system(), false)
 }
 
 fn announce(address: Address, url: &LineUrl, dir: &Path) {
-    tracing::info!("station {address} is on {url}, with its files in {}", dir.display());
+    tracing::info!(
+        "station {address} is on {url}, with its files in {}",
+        dir.display()
+    );
 }

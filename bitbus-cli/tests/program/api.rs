@@ -13,12 +13,42 @@ fn start() -> (Lab, Instrument, Service) {
 fn errors_keep_never_sent_refused_and_unknown_apart() {
     let (_lab, _instrument, service) = start();
     for (request, body, status, outcome) in [
-        ("POST /api/stations/8/commands?timeout=100ms", r#"{"function":0}"#, 503, "never_sent"),
-        ("POST /api/stations/7/commands", r#"{"function":9}"#, 422, "refused"),
-        ("POST /api/stations/oven/commands?timeout=1", r#"{"function":2}"#, 504, "unknown"),
-        ("POST /api/stations/7/commands", r#"{"function":0,"args":"xyz"}"#, 400, "never_sent"),
-        ("POST /api/stations/7/commands", r#"{"functoin":0}"#, 400, "never_sent"),
-        ("PUT /api/stations/7/points/setpoint", r#"{"value":99}"#, 422, "refused"),
+        (
+            "POST /api/stations/8/commands?timeout=100ms",
+            r#"{"function":0}"#,
+            503,
+            "never_sent",
+        ),
+        (
+            "POST /api/stations/7/commands",
+            r#"{"function":9}"#,
+            422,
+            "refused",
+        ),
+        (
+            "POST /api/stations/oven/commands?timeout=1",
+            r#"{"function":2}"#,
+            504,
+            "unknown",
+        ),
+        (
+            "POST /api/stations/7/commands",
+            r#"{"function":0,"args":"xyz"}"#,
+            400,
+            "never_sent",
+        ),
+        (
+            "POST /api/stations/7/commands",
+            r#"{"functoin":0}"#,
+            400,
+            "never_sent",
+        ),
+        (
+            "PUT /api/stations/7/points/setpoint",
+            r#"{"value":99}"#,
+            422,
+            "refused",
+        ),
         ("GET /api/stations/7/files/absent", "", 404, "refused"),
         ("GET /api/archive/7/..%2F..%2Flab.toml", "", 422, "refused"),
         ("GET /api/stations/nobody", "", 404, "never_sent"),
@@ -32,8 +62,12 @@ fn errors_keep_never_sent_refused_and_unknown_apart() {
             "{request}: {answer:?}"
         );
     }
-    service.process.wait_for("PUT /api/stations/7/points/setpoint: main:7/setpoint = 99");
-    service.process.wait_for("POST /api/stations/7/commands: refused: no handler");
+    service
+        .process
+        .wait_for("PUT /api/stations/7/points/setpoint: main:7/setpoint = 99");
+    service
+        .process
+        .wait_for("POST /api/stations/7/commands: refused: no handler");
 }
 
 #[test]
@@ -48,10 +82,16 @@ fn state_alarms_archive_groups_and_metrics() {
     eventually("an alarm", || {
         let past = service.get("/api/history/alarms?point=temperature");
         service.alarms().iter().any(|it| it["kind"] == "high")
-            && past.as_array().unwrap().iter().any(|it| it["value"] == 60.0)
+            && past
+                .as_array()
+                .unwrap()
+                .iter()
+                .any(|it| it["value"] == 60.0)
     });
     assert_eq!(
-        service.call("DELETE /api/stations/7/extremes/temperature", "").1["peaks"],
+        service
+            .call("DELETE /api/stations/7/extremes/temperature", "")
+            .1["peaks"],
         json!([21.5, 60.0])
     );
     assert_eq!(
@@ -67,22 +107,32 @@ fn state_alarms_archive_groups_and_metrics() {
     );
 
     let name = instrument.save_record(&bytes(100_000));
-    eventually("the record", || service.get("/api/archive?station=oven")[0]["name"] == name);
+    eventually("the record", || {
+        service.get("/api/archive?station=oven")[0]["name"] == name
+    });
     let (_, head, body) = service.raw(&format!("GET /api/archive/7/{name}"), "", b"");
     assert!(
         body == bytes(100_000) && head.contains("attachment") && head.contains("nosniff"),
         "{head}"
     );
 
-    let members =
-        service.call("POST /api/groups?timeout=2", r#"{"stations":"7,8","action":"start"}"#).1;
+    let members = service
+        .call(
+            "POST /api/groups?timeout=2",
+            r#"{"stations":"7,8","action":"start"}"#,
+        )
+        .1;
     assert_eq!(
         (&members[0]["body"], &members[1]["problem"]["outcome"]),
         (&json!("01"), &json!("never_sent"))
     );
     assert_eq!(
-        service.call("POST /api/groups", r#"{"stations":"7","action":"start","broadcast":true}"#).1
-            [0]["body"],
+        service
+            .call(
+                "POST /api/groups",
+                r#"{"stations":"7","action":"start","broadcast":true}"#
+            )
+            .1[0]["body"],
         ""
     );
 
@@ -93,7 +143,10 @@ fn state_alarms_archive_groups_and_metrics() {
         r#"bitbus_point_value{line="main",station="7",point="=<b>a/b+#\"\\%",unit=""} 5"#,
         r#"bitbus_alarm{line="main",station="7",point="temperature",kind="high"} 1"#,
     ] {
-        assert!(metrics.lines().any(|printed| printed == line), "{line} is not in {metrics}");
+        assert!(
+            metrics.lines().any(|printed| printed == line),
+            "{line} is not in {metrics}"
+        );
     }
 }
 
@@ -127,9 +180,16 @@ fn every_described_route_exists_and_every_schema_is_defined() {
             }
         }
     }
-    for reference in description.to_string().split("#/components/schemas/").skip(1) {
+    for reference in description
+        .to_string()
+        .split("#/components/schemas/")
+        .skip(1)
+    {
         let name = reference.split('"').next().unwrap();
-        assert!(description["components"]["schemas"][name].is_object(), "{name}");
+        assert!(
+            description["components"]["schemas"][name].is_object(),
+            "{name}"
+        );
     }
 }
 
@@ -149,13 +209,20 @@ fn a_stalled_subscriber_is_told_what_it_missed_and_holds_up_none_of_99_others() 
     };
     let (mut stalled, mut others): (_, Vec<_>) =
         (subscribe(), (0..99).map(|_| subscribe()).collect());
-    assert_eq!(stalled.find(|line| line.starts_with("event:")).unwrap(), "event: snapshot");
+    assert_eq!(
+        stalled.find(|line| line.starts_with("event:")).unwrap(),
+        "event: snapshot"
+    );
     instrument.setpoint.set(12.25);
-    others.iter_mut().for_each(|events| assert!(events.any(|line| line.contains("12.25"))));
+    others
+        .iter_mut()
+        .for_each(|events| assert!(events.any(|line| line.contains("12.25"))));
 
     // Enough to fill the stalled one's socket, and then its backlog.
-    let (mut last, polls) =
-        (others.pop().unwrap(), service.get("/api/stations/7")["polls"].as_u64());
+    let (mut last, polls) = (
+        others.pop().unwrap(),
+        service.get("/api/stations/7")["polls"].as_u64(),
+    );
     drop(others);
     let mut bytes = 0;
     assert!(last.any(|line| (bytes += line.len(), bytes > 7_000_000).1));
@@ -169,18 +236,31 @@ fn a_stalled_subscriber_is_told_what_it_missed_and_holds_up_none_of_99_others() 
 fn several_lines_keep_their_stations_and_archives_apart() {
     let (lab, instruments) = (Lab::new(), [Instrument::start(), Instrument::start()]);
     let lines = instruments.iter().zip(["hall", "annex"]).map(|(it, name)| {
-        format!("[[line]]\nname = '{name}'\nurl = '{}'\nstations = 7\n", it.line)
+        format!(
+            "[[line]]\nname = '{name}'\nurl = '{}'\nstations = 7\n",
+            it.line
+        )
     });
     let service = Service::start(&lab, &lines.collect::<String>(), "");
     service.wait_for_points(6);
     let way = format!("--server {}", service.url);
     lab.ok(&format!("write {way} annex:7 setpoint 9"));
-    assert_eq!(instruments.each_ref().map(|it| it.setpoint.get().unwrap()), [1.0, 9.0]);
+    assert_eq!(
+        instruments.each_ref().map(|it| it.setpoint.get().unwrap()),
+        [1.0, 9.0]
+    );
     lab.fails(&format!("read {way} 7"), 3, "say which line, as in hall:7");
-    lab.fails(&format!("write {way} @0x120 1"), 3, "both hall:7/setpoint and annex:7/setpoint");
+    lab.fails(
+        &format!("write {way} @0x120 1"),
+        3,
+        "both hall:7/setpoint and annex:7/setpoint",
+    );
     let name = instruments[1].save_record(b"data");
     service.process.wait_for("line{name=annex}: archived");
-    assert_eq!(lab.read(&format!("archive/annex/7/{name}")).unwrap(), b"data");
+    assert_eq!(
+        lab.read(&format!("archive/annex/7/{name}")).unwrap(),
+        b"data"
+    );
 }
 
 #[test]
@@ -189,11 +269,31 @@ fn mistaken_requests_get_a_reason_and_a_second_master_leaves_the_spool_alone() {
     let service = Service::start(&lab, &instrument.config(), "");
     service.wait_for_points(3);
     for (request, body, status, words) in [
-        ("POST /api/stations/7/points/setpoint", "{}", 405, "does not take POST"),
-        ("PUT /api/stations/7/points/setpoint", "2.5", 400, "such as {\"value\": 2.5}"),
-        ("PUT /api/stations/7/points/setpoint", r#"{"value": null}"#, 400, "give a number"),
+        (
+            "POST /api/stations/7/points/setpoint",
+            "{}",
+            405,
+            "does not take POST",
+        ),
+        (
+            "PUT /api/stations/7/points/setpoint",
+            "2.5",
+            400,
+            "such as {\"value\": 2.5}",
+        ),
+        (
+            "PUT /api/stations/7/points/setpoint",
+            r#"{"value": null}"#,
+            400,
+            "give a number",
+        ),
         ("GET /api/history?pont=x", "", 400, "no parameter \"pont\""),
-        ("GET /api/points?station=7", "", 400, "no parameter \"station\""),
+        (
+            "GET /api/points?station=7",
+            "",
+            400,
+            "no parameter \"station\"",
+        ),
         ("GET /api/archive/7/absent", "", 404, "the archive has no"),
     ] {
         let (got, problem) = service.call(request, body);
@@ -208,7 +308,10 @@ fn mistaken_requests_get_a_reason_and_a_second_master_leaves_the_spool_alone() {
     service.process.wait_for("station 7 is asleep");
     assert_eq!(
         service
-            .call("GET /api/stations/7/watch/temperature?period=10ms&samples=999&timeout=0.2", "")
+            .call(
+                "GET /api/stations/7/watch/temperature?period=10ms&samples=999&timeout=0.2",
+                ""
+            )
             .0,
         503
     );

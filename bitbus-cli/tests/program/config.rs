@@ -36,16 +36,31 @@ fn the_example_reads_the_same_however_it_was_saved() {
 fn mistakes_are_reported_with_their_line_and_mend_before_anything_starts() {
     for (rest, expected) in [
         ("bufer = 54", "line 4: unknown key `bufer`, expected one of"),
-        ("buffer = 300", "line 4: \"300\" is not a buffer size: use a whole number from 20 to 255"),
-        ("period = 'soon'", "line 4: write seconds, or a time such as 100ms"),
+        (
+            "buffer = 300",
+            "line 4: \"300\" is not a buffer size: use a whole number from 20 to 255",
+        ),
+        (
+            "period = 'soon'",
+            "line 4: write seconds, or a time such as 100ms",
+        ),
         ("period = 0", "line 4: 0ns is no time for polling"),
-        ("period = 1\nlongest_wait = 1", "line 5: give period for fixed polling or longest_wait"),
+        (
+            "period = 1\nlongest_wait = 1",
+            "line 5: give period for fixed polling or longest_wait",
+        ),
         ("names = { 9 = 'x' }", "line 4: station 9 is not among"),
         ("name = “hall”", "use straight quotes"),
         ("name = '../up'", "line 4: use up to 32 letters"),
         (LINE, "line 1: with several lines each needs a name"),
-        ("[point]\nname = 'x'", "line 4: there may be several of these"),
-        ("[[point]]\nname = 'x'\nstation = 4", "line 6: no listed station"),
+        (
+            "[point]\nname = 'x'",
+            "line 4: there may be several of these",
+        ),
+        (
+            "[[point]]\nname = 'x'\nstation = 4",
+            "line 6: no listed station",
+        ),
         (
             "[[point]]\nname = 'x'\nalarm = { low = 2, high = 1 }",
             "line 4: the rule for \"x\" cannot work",
@@ -57,12 +72,18 @@ fn mistakes_are_reported_with_their_line_and_mend_before_anything_starts() {
         ("[http]\ntoken = 'too-short'", "line 5: a token needs 16"),
         ("[mqtt]\nhost = '127.0.0.1'", "line 4: add the key `name`"),
         ("[history]\ndays = 0", "a number from 1 to 65535"),
-        ("[mqtt]\nhost = '127.0.0.1:1'\nname = 'a'", "line 4: write just the broker's name"),
+        (
+            "[mqtt]\nhost = '127.0.0.1:1'\nname = 'a'",
+            "line 4: write just the broker's name",
+        ),
         (
             "[[line]]\nurl = 'tcp-listen://0.0.0.0:1'",
             "line 5: 0.0.0.0:1 can be reached from other machines",
         ),
-        ("[[line]]\nstations = [1-3]", "line 5: write a range in quotes"),
+        (
+            "[[line]]\nstations = [1-3]",
+            "line 5: write a range in quotes",
+        ),
         (
             "[[point]]\nname = 'x'\nperiod = 1\nalarm = { high = 1, errors = 30, within = 2 }",
             "scan faster",
@@ -79,11 +100,26 @@ fn mistakes_are_reported_with_their_line_and_mend_before_anything_starts() {
     }
     let lab = Lab::new();
     lab.write("lab.toml", format!("dir = '~/lab'\n{LINE}"));
-    lab.fails("master --config lab.toml", 1, "line 1: only a shell knows ~");
+    lab.fails(
+        "master --config lab.toml",
+        1,
+        "line 1: only a shell knows ~",
+    );
     lab.write("lab.toml", format!("version = 2\n{LINE}"));
-    lab.fails("master --config lab.toml", 1, "line 1: this program knows version 1");
-    lab.write("lab.toml", [LINE.as_bytes(), b"names = { 1 = 'Pr\xfcfstand' }"].concat());
-    lab.fails("master --config lab.toml", 1, "line 4: this text is in an unknown code page");
+    lab.fails(
+        "master --config lab.toml",
+        1,
+        "line 1: this program knows version 1",
+    );
+    lab.write(
+        "lab.toml",
+        [LINE.as_bytes(), b"names = { 1 = 'Pr\xfcfstand' }"].concat(),
+    );
+    lab.fails(
+        "master --config lab.toml",
+        1,
+        "line 4: this text is in an unknown code page",
+    );
 }
 
 #[test]
@@ -94,6 +130,7 @@ fn paths_start_at_the_file() {
         "dir = 'data'\n[[line]]\nurl = 'tcp://127.0.0.1:1'\nstations_file = 'STATIONS'",
     );
     lab.write("site/STATIONS", "4;5");
-    lab.start("master --config site/lab.toml").wait_for("polling 2 stations");
+    lab.start("master --config site/lab.toml")
+        .wait_for("polling 2 stations");
     assert!(lab.path("site/data/archive").is_dir());
 }

@@ -29,7 +29,9 @@ impl Work {
                 ("station/archived/only", OLD),
             ],
         };
-        files.iter().for_each(|(name, content)| lab.write(name, content));
+        files
+            .iter()
+            .for_each(|(name, content)| lab.write(name, content));
         lab
     }
 
@@ -56,8 +58,10 @@ impl Work {
             Self::Get => old_or_new("local"),
             Self::Archive => {
                 // In the order in which the record moves, since it may be moving now.
-                let (waiting, moved) =
-                    (is_new("station/records/run"), is_new("station/archived/run"));
+                let (waiting, moved) = (
+                    is_new("station/records/run"),
+                    is_new("station/archived/run"),
+                );
                 let archived = lab.names("master/archive/7");
                 assert!(
                     archived.is_empty() || (archived == ["run"] && is_new("master/archive/7/run")),
@@ -79,8 +83,10 @@ impl Work {
     /// Runs it undisturbed. Returns the writes and the bytes that this took.
     fn complete(self, lab: &Lab, content: &[u8]) -> (usize, usize) {
         let (listen, connect) = tcp_line();
-        let (_station, relay) =
-            (lab.station(&format!("{listen} --buffer 255")), Relay::to(&connect));
+        let (_station, relay) = (
+            lab.station(&format!("{listen} --buffer 255")),
+            Relay::to(&connect),
+        );
         let _master = lab.start(&self.arguments(&relay.line));
         eventually("the end of the work", || self.check(lab, content));
         let (writes, bytes) = relay.take();
@@ -92,12 +98,20 @@ fn kill_at_each_step(work: Work, content: &[u8], steps: impl Iterator<Item = usi
     let mut resumed_with = 0;
     for (step, kill_station) in steps.flat_map(|step| [(step, true), (step, false)]) {
         let (lab, (listen, connect)) = (work.prepare(content), tcp_line());
-        let (station, relay) =
-            (lab.station(&format!("{listen} --buffer 255")), Relay::to(&connect));
+        let (station, relay) = (
+            lab.station(&format!("{listen} --buffer 255")),
+            Relay::to(&connect),
+        );
         relay.allow(Some(step));
         let mut master = lab.start(&work.arguments(&relay.line));
-        eventually("the step", || relay.is_holding() || master.exited().is_some());
-        let (victim, survivor) = if kill_station { (station, master) } else { (master, station) };
+        eventually("the step", || {
+            relay.is_holding() || master.exited().is_some()
+        });
+        let (victim, survivor) = if kill_station {
+            (station, master)
+        } else {
+            (master, station)
+        };
         drop(victim);
         relay.allow(None);
         work.check(&lab, content);
@@ -129,7 +143,10 @@ fn a_killed_transfer_resumes_where_it_stopped() {
         let content = bytes(500_000);
         let (writes, whole) = work.complete(&work.prepare(&content), &content);
         let resumed = kill_at_each_step(work, &content, [writes / 3, writes * 3 / 4].into_iter());
-        assert!(resumed < whole * 2 / 3, "{work:?} took {resumed} bytes of {whole}");
+        assert!(
+            resumed < whole * 2 / 3,
+            "{work:?} took {resumed} bytes of {whole}"
+        );
     }
 }
 
@@ -159,7 +176,13 @@ fn either_process_may_be_killed_at_any_call_that_changes_the_disk() {
     let (content, mut kills) = (bytes(70_000), 0);
     for work in ALL_WORK {
         for kill_station in [true, false] {
-            for call in ["mkdirat", "lseek", "fsync", "renameat,renameat2", "unlinkat"] {
+            for call in [
+                "mkdirat",
+                "lseek",
+                "fsync",
+                "renameat,renameat2",
+                "unlinkat",
+            ] {
                 for nth in 1.. {
                     let (lab, (listen, connect)) = (work.prepare(&content), tcp_line());
                     let mut arguments = [
@@ -198,8 +221,18 @@ fn either_process_may_be_killed_at_any_call_that_changes_the_disk() {
 #[ignore = "needs strace"]
 fn a_file_is_synced_before_it_is_renamed_and_its_name_before_it_is_acknowledged() {
     for (work, partial, target, folder) in [
-        (Work::Put, "station/.bitbus/partial/", "\"file\"", "/station>"),
-        (Work::Archive, "archive/.bitbus/partial/", "\"run\"", "/archive/7>"),
+        (
+            Work::Put,
+            "station/.bitbus/partial/",
+            "\"file\"",
+            "/station>",
+        ),
+        (
+            Work::Archive,
+            "archive/.bitbus/partial/",
+            "\"run\"",
+            "/archive/7>",
+        ),
     ] {
         let (lab, (listen, connect)) = (work.prepare(b"new"), tcp_line());
         let mut arguments = [
@@ -215,7 +248,11 @@ fn a_file_is_synced_before_it_is_renamed_and_its_name_before_it_is_acknowledged(
         );
         let mut sender = lab.start(&arguments[1]);
         eventually("the acknowledgement", || {
-            if work == Work::Put { sender.exited().is_some() } else { work.check(&lab, b"new") }
+            if work == Work::Put {
+                sender.exited().is_some()
+            } else {
+                work.check(&lab, b"new")
+            }
         });
         let trace = String::from_utf8(lab.read("trace").unwrap()).unwrap();
         let calls: Vec<_> = trace.lines().filter(|line| line.contains("= 0")).collect();

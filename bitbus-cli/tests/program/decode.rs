@@ -6,19 +6,26 @@ use rustix::process::Signal;
 use serde_json::{Value, json};
 
 pub fn with_dissector() -> String {
-    format!("-X lua_script:{}/../wireshark/bitbus.lua", env!("CARGO_MANIFEST_DIR"))
+    format!(
+        "-X lua_script:{}/../wireshark/bitbus.lua",
+        env!("CARGO_MANIFEST_DIR")
+    )
 }
 
 pub fn tshark(lab: &Lab, arguments: &str) -> String {
     let output = lab.command("tshark", arguments).output().unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     String::from_utf8(output.stdout).unwrap()
 }
 
 fn dump(frames: impl IntoIterator<Item = Frame>) -> Vec<u8> {
-    frames
-        .into_iter()
-        .fold(Vec::new(), |mut bytes, frame| (octet::encode(&frame, &mut bytes), bytes).1)
+    frames.into_iter().fold(Vec::new(), |mut bytes, frame| {
+        (octet::encode(&frame, &mut bytes), bytes).1
+    })
 }
 
 #[test]
@@ -43,11 +50,17 @@ fn directions_retries_and_errors_are_worked_out() {
     let mut bytes = dump(frames.map(|(address, control)| {
         Frame::new(address, control, &[9][..usize::from(control & 1 == 0)]).unwrap()
     }));
-    let answer = bytes.windows(3).position(|bytes| bytes == [5, 0x30, 9]).unwrap();
+    let answer = bytes
+        .windows(3)
+        .position(|bytes| bytes == [5, 0x30, 9])
+        .unwrap();
     bytes[answer + 2] ^= 1;
     lab.write("dump", bytes);
     let lines = lab.ok("decode dump");
-    assert_eq!(lines.lines().map(|line| &line[12..13]).collect::<String>(), "><>><><><>>><");
+    assert_eq!(
+        lines.lines().map(|line| &line[12..13]).collect::<String>(),
+        "><>><><><>>><"
+    );
     assert!(
         lines.contains("<   5 DAMAGED (bad FCS) 053008")
             && lines.contains(">   5 I ns=0 nr=0  09  (retry)"),
@@ -56,16 +69,33 @@ fn directions_retries_and_errors_are_worked_out() {
     let damaged: Value =
         serde_json::from_str(lab.ok("decode dump --json").lines().nth(6).unwrap()).unwrap();
     assert_eq!(
-        (&damaged["address"], &damaged["control"], &damaged["info"], &damaged["fcs_ok"]),
+        (
+            &damaged["address"],
+            &damaged["control"],
+            &damaged["info"],
+            &damaged["fcs_ok"]
+        ),
         (&json!(5), &json!(0x30), &json!("08"), &json!(false))
     );
     let stations = &lab.json("decode dump --summary")["stations"];
-    assert!(stations[0]["response_time"].is_null(), "a dump has no times");
+    assert!(
+        stations[0]["response_time"].is_null(),
+        "a dump has no times"
+    );
     let figures = |station: &Value| {
-        ["frames_to", "frames_from", "retries", "unanswered", "errors"]
-            .map(|key| station[key].as_u64().unwrap())
+        [
+            "frames_to",
+            "frames_from",
+            "retries",
+            "unanswered",
+            "errors",
+        ]
+        .map(|key| station[key].as_u64().unwrap())
     };
-    assert_eq!([figures(&stations[0]), figures(&stations[1])], [[6, 5, 1, 1, 1], [2, 0, 1, 2, 0]]);
+    assert_eq!(
+        [figures(&stations[0]), figures(&stations[1])],
+        [[6, 5, 1, 1, 1], [2, 0, 1, 2, 0]]
+    );
     lab.fails("decode dump --pcap ./dump", 1, "overwrite the capture");
 }
 
@@ -76,11 +106,24 @@ fn the_demo_s_capture_shows_who_sent_each_frame() {
     let seen: String = ran
         .err
         .lines()
-        .filter_map(|line| line.get(11..14)?.trim().chars().next().filter(|it| "<>".contains(*it)))
+        .filter_map(|line| {
+            line.get(11..14)?
+                .trim()
+                .chars()
+                .next()
+                .filter(|it| "<>".contains(*it))
+        })
         .collect();
-    let inferred: String = lab.ok("decode bus.pcap").lines().map(|line| &line[28..29]).collect();
-    let wrong =
-        seen.chars().zip(inferred.chars()).filter(|(seen, inferred)| seen != inferred).count();
+    let inferred: String = lab
+        .ok("decode bus.pcap")
+        .lines()
+        .map(|line| &line[28..29])
+        .collect();
+    let wrong = seen
+        .chars()
+        .zip(inferred.chars())
+        .filter(|(seen, inferred)| seen != inferred)
+        .count();
     assert!(
         seen.len() == inferred.len() && seen.len() > 3000 && wrong * 200 < seen.len(),
         "{wrong} of {} and {}",
@@ -97,7 +140,10 @@ fn sniff_shows_a_line_and_never_transmits_and_both_roles_capture() {
     sniff.wait_for("listening");
     let mut master = lab.master("serial:b --capture master.pcap");
     sniff.wait_for_count(">   7 DISC  (retry)", 2);
-    assert_eq!((sniff.stop(Signal::INT), master.stop(Signal::TERM)), (Some(0), Some(0)));
+    assert_eq!(
+        (sniff.stop(Signal::INT), master.stop(Signal::TERM)),
+        (Some(0), Some(0))
+    );
     for file in ["heard.pcap", "master.pcap"] {
         let shown = lab.ok(&format!("decode {file}"));
         assert!(
@@ -108,7 +154,10 @@ fn sniff_shows_a_line_and_never_transmits_and_both_roles_capture() {
     let mut station = lab.station("serial:a --capture station.pcap");
     lab.ok("cmd --plain --line serial:b 7 0 2a");
     station.stop(Signal::TERM);
-    assert!(lab.ok("decode station.pcap").contains("reply task 3: fetch reply, 002a"));
+    assert!(
+        lab.ok("decode station.pcap")
+            .contains("reply task 3: fetch reply, 002a")
+    );
 }
 
 #[test]
@@ -116,18 +165,53 @@ fn sniff_shows_a_line_and_never_transmits_and_both_roles_capture() {
 fn the_dissector_reads_rac_and_the_nine_functions() {
     let (segment, mailbox) = (SegmentToken(0x102), MailboxToken(0x304));
     let exchanges = [
-        (Order::OpenLoop(Content::Immediate(&[1, 2])), Reply::Failed(Status::LIMIT_REACHED)),
-        (Order::ClosedLoop(Content::Segment(segment)), Reply::Accepted(mailbox)),
-        (Order::FetchReply(mailbox), Reply::Fetched(Parcel::Segment { token: segment, size: 600 })),
+        (
+            Order::OpenLoop(Content::Immediate(&[1, 2])),
+            Reply::Failed(Status::LIMIT_REACHED),
+        ),
+        (
+            Order::ClosedLoop(Content::Segment(segment)),
+            Reply::Accepted(mailbox),
+        ),
+        (
+            Order::FetchReply(mailbox),
+            Reply::Fetched(Parcel::Segment {
+                token: segment,
+                size: 600,
+            }),
+        ),
         (
             Order::CheckRequests,
-            Reply::Request { parcel: Parcel::Immediate(vec![0xe0]), service: Some(mailbox) },
+            Reply::Request {
+                parcel: Parcel::Immediate(vec![0xe0]),
+                service: Some(mailbox),
+            },
         ),
-        (Order::DeliverResponse { mailbox, content: Content::Segment(segment) }, Reply::Done),
+        (
+            Order::DeliverResponse {
+                mailbox,
+                content: Content::Segment(segment),
+            },
+            Reply::Done,
+        ),
         (Order::CreateSegment { size: 600 }, Reply::Created(segment)),
         (Order::DeleteSegment(segment), Reply::Done),
-        (Order::Upload { segment, offset: 45, count: 1 }, Reply::Bytes(vec![7])),
-        (Order::Download { segment, offset: 43, bytes: &[8] }, Reply::Done),
+        (
+            Order::Upload {
+                segment,
+                offset: 45,
+                count: 1,
+            },
+            Reply::Bytes(vec![7]),
+        ),
+        (
+            Order::Download {
+                segment,
+                offset: 43,
+                bytes: &[8],
+            },
+            Reply::Done,
+        ),
     ];
     let mut frames = Vec::new();
     for (order, reply) in exchanges {
@@ -215,9 +299,17 @@ fn the_dissector_reads_rac_and_the_nine_functions() {
 #[test]
 #[ignore = "needs tshark"]
 fn the_dissector_reads_a_broadcast() {
-    let message = Header { tasks: 0x9a, ..Header::order(255, 10, 0) }.frame(&[&[0; 14]]).unwrap();
+    let message = Header {
+        tasks: 0x9a,
+        ..Header::order(255, 10, 0)
+    }
+    .frame(&[&[0; 14]])
+    .unwrap();
     let lab = Lab::new();
-    lab.write("dump", dump([Frame::new(255, 0x03, message.info()).unwrap()]));
+    lab.write(
+        "dump",
+        dump([Frame::new(255, 0x03, message.info()).unwrap()]),
+    );
     lab.ok("decode dump --pcap out.pcap");
     let fields = "-T fields -e sdlc.control -e bitbus.task -e _ws.malformed";
     assert_eq!(
@@ -228,12 +320,20 @@ fn the_dissector_reads_a_broadcast() {
 
 #[test]
 fn sniff_marks_damaged_frames_but_not_the_noise_between_frames() {
-    let (lab, listener) = (Lab::new(), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
-    let sniff = lab.start(&format!("sniff --line tcp://{}", listener.local_addr().unwrap()));
+    let (lab, listener) = (
+        Lab::new(),
+        std::net::TcpListener::bind("127.0.0.1:0").unwrap(),
+    );
+    let sniff = lab.start(&format!(
+        "sniff --line tcp://{}",
+        listener.local_addr().unwrap()
+    ));
     let poll = dump([Frame::new(5, 0x11, &[]).unwrap()]);
     let hit = |place: usize| [&poll[..place], &[poll[place] ^ 0x40], &poll[place + 1..]].concat();
-    let (noise, last) =
-        (vec![0xff, 0x9c, 0xe3, 0x80, 0xf1], dump([Frame::new(6, 0x53, &[]).unwrap()]));
+    let (noise, last) = (
+        vec![0xff, 0x9c, 0xe3, 0x80, 0xf1],
+        dump([Frame::new(6, 0x53, &[]).unwrap()]),
+    );
     let bytes = [poll.clone(), noise, hit(1), hit(2), last].concat();
     std::io::Write::write_all(&mut listener.accept().unwrap().0, &bytes).unwrap();
     sniff.wait_for("6 DISC");

@@ -6,18 +6,27 @@ fn within_15_seconds_every_bench_has_a_record_and_one_has_dropped_off_and_return
     let log = lab.ok("demo --simulated-time --seconds 15 --dir out");
     for bench in 1..=10 {
         let folder = format!("out/archive/{bench}");
-        let size = lab.read(&format!("{folder}/{}", lab.names(&folder)[0])).unwrap().len();
+        let size = lab
+            .read(&format!("{folder}/{}", lab.names(&folder)[0]))
+            .unwrap()
+            .len();
         assert!((250..=550).contains(&size), "{size}");
     }
-    let blocks: Vec<usize> =
-        log.split("status block of ").skip(1).map(|rest| rest[..3].parse().unwrap()).collect();
+    let blocks: Vec<usize> = log
+        .split("status block of ")
+        .skip(1)
+        .map(|rest| rest[..3].parse().unwrap())
+        .collect();
     assert!(
         blocks.len() >= 30 && blocks.iter().all(|size| (500..=600).contains(size)),
         "{blocks:?}"
     );
     assert!(log.contains("7/temperature high alarm raised"));
     assert_eq!(
-        (log.matches("station 3 is asleep").count(), log.matches("station 3 is awake").count()),
+        (
+            log.matches("station 3 is asleep").count(),
+            log.matches("station 3 is awake").count()
+        ),
         (1, 2)
     );
 }
@@ -26,9 +35,14 @@ fn within_15_seconds_every_bench_has_a_record_and_one_has_dropped_off_and_return
 fn the_same_seed_replays_exactly() {
     let faults = "--bit-errors 1e-4 --loss 5% --delay 0.01 --splitting 0.01 --echo --collisions 1% --power-cycles 20s --drift 100";
     let [first, again, other] = [3, 3, 4].map(|seed| {
-        Lab::new().ok(&format!("demo --simulated-time --seconds 30 --seed {seed} {faults}"))
+        Lab::new().ok(&format!(
+            "demo --simulated-time --seconds 30 --seed {seed} {faults}"
+        ))
     });
-    assert!(first == again && first != other && first.contains("archived 1/"), "{first}");
+    assert!(
+        first == again && first != other && first.contains("archived 1/"),
+        "{first}"
+    );
 }
 
 #[test]

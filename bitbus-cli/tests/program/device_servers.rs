@@ -35,7 +35,10 @@ impl Ser2net {
         let process =
             Process::start(lab.command("/usr/sbin/ser2net", "-d -c ser2net.yaml -P ser2net.pid"));
         eventually("ser2net", || ports.iter().all(|port| listens(*port)));
-        Self { places: ports.map(|port| format!("127.0.0.1:{port}")), _process: process }
+        Self {
+            places: ports.map(|port| format!("127.0.0.1:{port}")),
+            _process: process,
+        }
     }
 }
 
@@ -44,14 +47,26 @@ impl Ser2net {
 fn every_mode_carries_every_byte_or_names_the_right_url() {
     let lab = Lab::new();
     let _cable = Cable::new([&lab.path("near"), &lab.path("far")], false);
-    let (_station, Ser2net { places: [raw, telnet, rfc2217], .. }) =
-        (lab.station("serial:far"), &Ser2net::start(&lab));
-    lab.write("all", [bytes(3000), vec![0xff; 300], b"\r\0\r\n".repeat(50)].concat());
+    let (
+        _station,
+        Ser2net {
+            places: [raw, telnet, rfc2217],
+            ..
+        },
+    ) = (lab.station("serial:far"), &Ser2net::start(&lab));
+    lab.write(
+        "all",
+        [bytes(3000), vec![0xff; 300], b"\r\0\r\n".repeat(50)].concat(),
+    );
     let carries = |line: &str| {
         let line = format!("--line {line}timeout=500ms 7");
         // It lets go of its port a moment after its last client.
-        eventually("a free port", || lab.run(&format!("put {line} all")).code == Some(0));
-        eventually("a free port", || lab.run(&format!("get {line} all back")).code == Some(0));
+        eventually("a free port", || {
+            lab.run(&format!("put {line} all")).code == Some(0)
+        });
+        eventually("a free port", || {
+            lab.run(&format!("get {line} all back")).code == Some(0)
+        });
         assert_eq!(lab.read("back"), lab.read("all"));
         std::fs::remove_file(lab.path("back")).unwrap();
     };
@@ -71,11 +86,17 @@ fn every_mode_carries_every_byte_or_names_the_right_url() {
 
     let master = lab.master(&format!("rfc2217://{rfc2217}?baud=230400"));
     master.wait_for("station 7 is awake");
-    let port =
-        rustix::fs::open(lab.path("near"), rustix::fs::OFlags::NOCTTY, rustix::fs::Mode::empty());
+    let port = rustix::fs::open(
+        lab.path("near"),
+        rustix::fs::OFlags::NOCTTY,
+        rustix::fs::Mode::empty(),
+    );
     // ser2net keeps all but root out.
     if let Ok(port) = port {
-        assert_eq!(rustix::termios::tcgetattr(port).unwrap().output_speed(), 230_400);
+        assert_eq!(
+            rustix::termios::tcgetattr(port).unwrap().output_speed(),
+            230_400
+        );
     }
     assert!(!master.log().contains("yourself"));
 }
@@ -84,7 +105,10 @@ fn every_mode_carries_every_byte_or_names_the_right_url() {
 #[ignore = "needs ser2net"]
 fn a_server_with_no_adapter_is_one_outage_in_its_own_words() {
     let lab = Lab::new();
-    let Ser2net { places: [raw, _, rfc2217], .. } = &Ser2net::start(&lab);
+    let Ser2net {
+        places: [raw, _, rfc2217],
+        ..
+    } = &Ser2net::start(&lab);
     let master = lab.master(&format!("tcp://{raw}"));
     for line in [format!("tcp://{raw}"), format!("rfc2217://{rfc2217}")] {
         lab.fails(&format!("cmd --line {line} 7 0"), 3, "Device open failure");

@@ -18,7 +18,9 @@ pub fn exchange_between(
 ) {
     let mut station = bench.station(station_line);
     let mut master = lab.master(&format!("{master_line} {options}"));
-    SIZES.iter().for_each(|size| lab.write(&format!("station/records/{size}.bin"), bytes(*size)));
+    SIZES
+        .iter()
+        .for_each(|size| lab.write(&format!("station/records/{size}.bin"), bytes(*size)));
     station.wait_for("station 7 has the master's time");
     eventually("collection", || lab.names("station/archived").len() == 3);
     assert_eq!(master.stop(Signal::INT), Some(0));
@@ -41,16 +43,26 @@ pub fn exchange_between(
         "{clock}"
     );
     assert_eq!(lab.ok(&format!("cmd {target} 0 7e7d00")), "7e7d00");
-    assert_eq!(lab.ok(&format!("purge {target} --dir master")), "3 removed, 0 kept");
+    assert_eq!(
+        lab.ok(&format!("purge {target} --dir master")),
+        "3 removed, 0 kept"
+    );
     assert_eq!(lab.ok(&format!("ls {target}")), "   1000000  sent");
     lab.ok(&format!("rm {target} sent"));
     assert_eq!(lab.ok(&format!("ls {target} --json")), "[]");
     lab.ok(&format!("reset {target}"));
     assert_eq!(lab.json(&format!("time {target}"))["synchronised"], false);
-    assert_eq!(lab.json(&format!("time {target} --set"))["synchronised"], true);
+    assert_eq!(
+        lab.json(&format!("time {target} --set"))["synchronised"],
+        true
+    );
     let found = lab.json(&format!("scan --line {master_line} --stations 6-8"));
     assert_eq!(
-        (found.as_array().unwrap().len(), &found[0]["address"], &found[0]["buffer"]),
+        (
+            found.as_array().unwrap().len(),
+            &found[0]["address"],
+            &found[0]["buffer"]
+        ),
         (1, &7.into(), &54.into())
     );
     assert_eq!(station.stop(Signal::TERM), Some(0));
@@ -60,7 +72,12 @@ pub fn exchange_between(
 fn over_a_pty() {
     let lab = Lab::new();
     let _cable = Cable::new([&lab.path("a"), &lab.path("b")], false);
-    exchange(&lab, "serial:a?baud=115200", &format!("serial:b?baud=115200&{PATIENT}"), "");
+    exchange(
+        &lab,
+        "serial:a?baud=115200",
+        &format!("serial:b?baud=115200&{PATIENT}"),
+        "",
+    );
 }
 
 #[test]
@@ -86,14 +103,20 @@ fn over_tcp_to_a_listening_master() {
 fn several_stations_connect_to_one_master() {
     let (lab, (listen, connect)) = (Lab::new(), tcp_line());
     lab.write("STATIONS", "\u{feff}1,2\r\n3\r\n");
-    let master =
-        lab.start(&format!("master --line {listen} --stations STATIONS --dir master --json"));
+    let master = lab.start(&format!(
+        "master --line {listen} --stations STATIONS --dir master --json"
+    ));
     let _stations = [1, 2, 3].map(|number| {
         lab.write(&format!("{number}/records/run"), [number]);
-        lab.start(&format!("station --line {connect} --address {number} --dir {number}"))
+        lab.start(&format!(
+            "station --line {connect} --address {number} --dir {number}"
+        ))
     });
     master.wait_for_count(r#"{"event":"archived""#, 3);
     (1..=3).for_each(|number| {
-        assert_eq!(lab.read(&format!("master/archive/{number}/run")), Some(vec![number]))
+        assert_eq!(
+            lab.read(&format!("master/archive/{number}/run")),
+            Some(vec![number])
+        )
     });
 }

@@ -30,8 +30,14 @@ impl Board {
         );
         let mut qemu = lab.command("qemu-system-arm", &arguments);
         qemu.arg(firmware());
-        let board = Self { _qemu: Process::start(qemu), lab, port };
-        eventually("the board's answer", || board.ok_or_not("cmd 27 0").code == Some(0));
+        let board = Self {
+            _qemu: Process::start(qemu),
+            lab,
+            port,
+        };
+        eventually("the board's answer", || {
+            board.ok_or_not("cmd 27 0").code == Some(0)
+        });
         board
     }
 
@@ -53,12 +59,21 @@ impl Board {
     fn ram_used(&self) -> usize {
         let mut monitor = UnixStream::connect(self.lab.path("monitor")).unwrap();
         writeln!(monitor, "memsave 0x20000000 {RAM_BYTES} \"ram\"").unwrap();
-        eventually("the dump", || self.lab.read("ram").is_some_and(|ram| ram.len() == RAM_BYTES));
+        eventually("the dump", || {
+            self.lab
+                .read("ram")
+                .is_some_and(|ram| ram.len() == RAM_BYTES)
+        });
         let ram = self.lab.read("ram").unwrap();
-        let untouched =
-            ram.iter().skip_while(|byte| **byte != PAINT).take_while(|byte| **byte == PAINT);
+        let untouched = ram
+            .iter()
+            .skip_while(|byte| **byte != PAINT)
+            .take_while(|byte| **byte == PAINT);
         // A gap further up is an unwritten part of a buffer, and means that the stack ran out.
-        assert!(ram[..32].contains(&PAINT), "the stack has reached the variables");
+        assert!(
+            ram[..32].contains(&PAINT),
+            "the stack has reached the variables"
+        );
         RAM_BYTES - untouched.count()
     }
 }
@@ -68,7 +83,10 @@ fn flash_used(elf: &[u8]) -> usize {
     let word = |at: usize| u32::from_le_bytes(elf[at..at + 4].try_into().unwrap()) as usize;
     let segments = (0..usize::from(elf[44])).map(|index| word(28) + index * 32);
     let loaded = segments.filter(|at| word(*at) == 1 && word(at + 16) > 0);
-    loaded.map(|at| word(at + 12) + word(at + 16)).max().unwrap()
+    loaded
+        .map(|at| word(at + 12) + word(at + 16))
+        .max()
+        .unwrap()
 }
 
 #[test]
@@ -77,12 +95,21 @@ fn the_example_serves_the_stock_program_within_its_memory() {
     let board = Board::start();
     let lab = &board.lab;
     let found = board.ok("scan --stations 26-28");
-    assert!(found.contains("27") && found.contains("pump") && !found.contains("26"), "{found}");
+    assert!(
+        found.contains("27") && found.contains("pump") && !found.contains("26"),
+        "{found}"
+    );
     assert!(board.ok("read 27 dose").contains("500"));
     assert!(board.ok("write 27 dose 60000").contains("60000"));
     let refused = board.ok_or_not("write 27 dose 60001");
-    assert!(refused.code == Some(4) && refused.err.contains("range"), "{refused:?}");
-    assert_eq!(board.ok(&format!("cmd 27 0 {}", "7e".repeat(127))), "7e".repeat(127));
+    assert!(
+        refused.code == Some(4) && refused.err.contains("range"),
+        "{refused:?}"
+    );
+    assert_eq!(
+        board.ok(&format!("cmd 27 0 {}", "7e".repeat(127))),
+        "7e".repeat(127)
+    );
 
     // A reset ends the first dose, and the loss of the master the second.
     let is_running = || board.ok("read 27 running").contains("true");
@@ -96,31 +123,53 @@ fn the_example_serves_the_stock_program_within_its_memory() {
     line.write_all(&bytes(20_000)).unwrap();
     // Garbage is no master, and draws no answer.
     line.set_read_timeout(Some(Duration::from_secs(8))).unwrap();
-    assert_eq!(line.read(&mut [0]).unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
+    assert_eq!(
+        line.read(&mut [0]).unwrap_err().kind(),
+        std::io::ErrorKind::WouldBlock
+    );
     drop(line);
-    eventually("the end of the garbage", || board.ok_or_not("cmd 27 0").code == Some(0));
+    eventually("the end of the garbage", || {
+        board.ok_or_not("cmd 27 0").code == Some(0)
+    });
     assert!(!is_running());
 
     let port = free_port();
-    let master =
-        lab.start(&format!("master --line {} --stations 27 --dir lab --http {port}", board.line()));
+    let master = lab.start(&format!(
+        "master --line {} --stations 27 --dir lab --http {port}",
+        board.line()
+    ));
     master.wait_for_count("archived 27/", 2);
     let time = lab.json(&format!("time --server http://127.0.0.1:{port} 27"));
-    assert!(time["synchronised"] == true && time["offset"].as_f64().unwrap().abs() < 0.5, "{time}");
+    assert!(
+        time["synchronised"] == true && time["offset"].as_f64().unwrap().abs() < 0.5,
+        "{time}"
+    );
     let names = lab.names("lab/archive/27");
-    let stamp = |time| humantime::format_rfc3339_micros(time).to_string().replace(['-', ':'], "");
+    let stamp = |time| {
+        humantime::format_rfc3339_micros(time)
+            .to_string()
+            .replace(['-', ':'], "")
+    };
     let recently = stamp(SystemTime::now() - Duration::from_secs(300))..stamp(SystemTime::now());
     assert!(
         !names.is_empty()
-            && names.iter().all(|name| recently.contains(name) && name.ends_with("Z-micros.u64")),
+            && names
+                .iter()
+                .all(|name| recently.contains(name) && name.ends_with("Z-micros.u64")),
         "{names:?}"
     );
     let second = lab.read(&format!("lab/archive/27/{}", names[1])).unwrap();
     let seconds = u64::from_le_bytes(second.try_into().unwrap()) as f64 / 1e6;
-    assert!((5.0..7.5).contains(&seconds), "the pump ran for {seconds} s without its master");
+    assert!(
+        (5.0..7.5).contains(&seconds),
+        "the pump ran for {seconds} s without its master"
+    );
     drop(master);
 
-    let (flash, ram) = (flash_used(&std::fs::read(firmware()).unwrap()), board.ram_used());
+    let (flash, ram) = (
+        flash_used(&std::fs::read(firmware()).unwrap()),
+        board.ram_used(),
+    );
     println!("flash: {flash} bytes; RAM, with the deepest stack: {ram} bytes");
     assert!((10_000..32_000).contains(&flash) && (2000..4000).contains(&ram));
 }

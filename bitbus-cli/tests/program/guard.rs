@@ -22,14 +22,24 @@ fn foreign_hosts_and_origins_are_refused() {
     ] {
         instrument.setpoint.set(1.0);
         assert_eq!(
-            service.raw(WRITE, &format!("{headers}\r\n"), br#"{"value":2}"#).0,
+            service
+                .raw(WRITE, &format!("{headers}\r\n"), br#"{"value":2}"#)
+                .0,
             status,
             "{headers}"
         );
         assert_eq!(instrument.setpoint.get() == Some(2.0), status == 200);
     }
-    assert_eq!(service.raw("GET /", "host: rebound.example\r\n", b"").0, 403);
-    assert!(service.raw("GET /", "", b"").1.contains("default-src 'self'"));
+    assert_eq!(
+        service.raw("GET /", "host: rebound.example\r\n", b"").0,
+        403
+    );
+    assert!(
+        service
+            .raw("GET /", "", b"")
+            .1
+            .contains("default-src 'self'")
+    );
 }
 
 #[test]
@@ -47,16 +57,29 @@ fn tokens_decide_who_may_look_and_who_may_touch() {
         (TOKEN, [200, 200, 200]),
     ] {
         let status = |request| {
-            service.raw(request, &format!("authorization: Bearer {token}\r\n"), br#"{"value":2}"#).0
+            service
+                .raw(
+                    request,
+                    &format!("authorization: Bearer {token}\r\n"),
+                    br#"{"value":2}"#,
+                )
+                .0
         };
-        assert_eq!(["GET /api/points", "GET /metrics", WRITE].map(status), expected);
+        assert_eq!(
+            ["GET /api/points", "GET /metrics", WRITE].map(status),
+            expected
+        );
         assert_eq!(
             (status("GET /"), instrument.setpoint.get() == Some(2.0)),
             (200, token == TOKEN)
         );
     }
     lab.write("large", bytes(5_000_000));
-    lab.fails(&format!("put --server {} 7 large", service.url), 3, "give --token");
+    lab.fails(
+        &format!("put --server {} 7 large", service.url),
+        3,
+        "give --token",
+    );
     lab.ok(&format!("cmd --server {} --token {TOKEN} 7 0", service.url));
     assert!(!service.process.log().contains(TOKEN));
 }
@@ -73,8 +96,11 @@ fn any_address_but_loopback_needs_a_token() {
 #[test]
 fn bodies_subscribers_and_connections_are_limited() {
     let (lab, instrument) = (Lab::new(), Instrument::start());
-    let service =
-        Service::start(&lab, &(instrument.config().replace("50ms", "1h")), "max_upload_mb = 1");
+    let service = Service::start(
+        &lab,
+        &(instrument.config().replace("50ms", "1h")),
+        "max_upload_mb = 1",
+    );
     let status = |request: &str| {
         let mut head = [0; 12];
         let mut stream = service.connect(request);

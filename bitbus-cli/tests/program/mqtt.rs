@@ -3,7 +3,10 @@ use serde_json::{Value, json};
 use std::collections::BTreeMap;
 
 fn broker(lab: &Lab, port: u16, lets_in: bool) -> Process {
-    lab.write("mosquitto.conf", format!("listener {port} 127.0.0.1\nallow_anonymous {lets_in}\n"));
+    lab.write(
+        "mosquitto.conf",
+        format!("listener {port} 127.0.0.1\nallow_anonymous {lets_in}\n"),
+    );
     run_broker(lab, port)
 }
 
@@ -13,7 +16,9 @@ fn run_broker(lab: &Lab, port: u16) -> Process {
         .find(|path| std::path::Path::new(path).exists())
         .unwrap_or("mosquitto");
     let broker = Process::start(lab.command(program, "-c mosquitto.conf"));
-    eventually("the broker", || std::net::TcpStream::connect(("127.0.0.1", port)).is_ok());
+    eventually("the broker", || {
+        std::net::TcpStream::connect(("127.0.0.1", port)).is_ok()
+    });
     broker
 }
 
@@ -27,7 +32,10 @@ fn retained(lab: &Lab, port: u16) -> BTreeMap<String, Value> {
         .output()
         .unwrap();
     let parse = |(topic, payload): (&str, &str)| {
-        (topic.to_owned(), serde_json::from_str(payload).unwrap_or(json!(payload)))
+        (
+            topic.to_owned(),
+            serde_json::from_str(payload).unwrap_or(json!(payload)),
+        )
     };
     String::from_utf8(output.stdout)
         .unwrap()
@@ -40,8 +48,11 @@ fn retained(lab: &Lab, port: u16) -> BTreeMap<String, Value> {
 #[test]
 #[ignore = "needs mosquitto and mosquitto-clients"]
 fn two_masters_feed_one_broker_and_put_it_right_after_an_outage() {
-    let (labs, instruments, port) =
-        ([Lab::new(), Lab::new()], [Instrument::start(), Instrument::start()], free_port());
+    let (labs, instruments, port) = (
+        [Lab::new(), Lab::new()],
+        [Instrument::start(), Instrument::start()],
+        free_port(),
+    );
     let start = |index: usize, name: &str| {
         Service::start(
             &labs[index],
@@ -62,14 +73,28 @@ fn two_masters_feed_one_broker_and_put_it_right_after_an_outage() {
     };
     let running = broker(&labs[0], port, true);
     let leftover = format!("-h 127.0.0.1 -p {port} -r -t bitbus/north/main/9/state -m {{}}");
-    assert!(labs[0].command("mosquitto_pub", &leftover).status().unwrap().success());
+    assert!(
+        labs[0]
+            .command("mosquitto_pub", &leftover)
+            .status()
+            .unwrap()
+            .success()
+    );
     let (north, south) = (start(0, "north"), start(1, "south"));
     instruments[0].temperature.set(60.0);
     holds("north/main/7/alarms", "/0/kind", json!("high"));
     holds("south/main/7/points/temperature", "/value", json!(21.5));
     holds("south/main/7/state", "/awake", json!(true));
-    holds("south/main/7/points/%3D%3Cb%3Ea%2Fb%2B%23%22%5C%25", "/value", json!(5));
-    assert_eq!(retained(&labs[0], port).len(), 2 * 6, "the topic of an earlier run is gone");
+    holds(
+        "south/main/7/points/%3D%3Cb%3Ea%2Fb%2B%23%22%5C%25",
+        "/value",
+        json!(5),
+    );
+    assert_eq!(
+        retained(&labs[0], port).len(),
+        2 * 6,
+        "the topic of an earlier run is gone"
+    );
 
     let links = north.get("/api/stations/7")["links"].clone();
     drop(running);
@@ -97,17 +122,22 @@ fn two_masters_feed_one_broker_and_put_it_right_after_an_outage() {
 #[ignore = "needs mosquitto and mosquitto-clients"]
 fn an_alarm_goes_on_across_a_crash_and_a_broker_s_new_refusal_is_logged() {
     let (lab, instrument, port) = (Lab::new(), Instrument::start(), free_port());
-    let config =
-        format!("{}[mqtt]\nhost = '127.0.0.1'\nport = {port}\nname = 'a'", instrument.config());
+    let config = format!(
+        "{}[mqtt]\nhost = '127.0.0.1'\nport = {port}\nname = 'a'",
+        instrument.config()
+    );
     let running = broker(&lab, port, true);
     let master = Service::start(&lab, &config, "");
-    let subscriber = Process::start(
-        lab.command("mosquitto_sub", &format!("-h 127.0.0.1 -p {port} -t bitbus/a/main/7/alarms")),
-    );
+    let subscriber = Process::start(lab.command(
+        "mosquitto_sub",
+        &format!("-h 127.0.0.1 -p {port} -t bitbus/a/main/7/alarms"),
+    ));
     instrument.temperature.set(60.0);
     subscriber.wait_for("high");
     eventually("it is stored", || {
-        String::from_utf8(lab.read(".bitbus/alarms").unwrap()).unwrap().contains("high")
+        String::from_utf8(lab.read(".bitbus/alarms").unwrap())
+            .unwrap()
+            .contains("high")
     });
     drop(master);
     let master = Service::start(&lab, &config, "");
@@ -142,11 +172,19 @@ fn tls_checks_the_broker_and_shows_a_certificate_of_its_own() {
         let key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
         let arguments =
             format!("req -x509 {key} -subj /CN={name} -keyout {name}.key -out {name}.pem {more}");
-        assert!(lab.command("openssl", &arguments).output().unwrap().status.success());
+        assert!(
+            lab.command("openssl", &arguments)
+                .output()
+                .unwrap()
+                .status
+                .success()
+        );
     };
     ["ca", "other"].into_iter().for_each(|name| issue(name, ""));
     let leaf = "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:127.0.0.1";
-    ["broker", "master"].into_iter().for_each(|name| issue(name, leaf));
+    ["broker", "master"]
+        .into_iter()
+        .for_each(|name| issue(name, leaf));
     lab.write("mosquitto.conf", format!(
         "user root\nallow_anonymous true\nlistener {plain} 127.0.0.1\nlistener {secure} 127.0.0.1\n\
          cafile ca.pem\ncertfile broker.pem\nkeyfile broker.key\nrequire_certificate true\n"
@@ -159,8 +197,13 @@ fn tls_checks_the_broker_and_shows_a_certificate_of_its_own() {
         )
     };
     let own = "certificate_file = 'master.pem'\nkey_file = 'master.key'";
-    for tls in [format!("ca_file = 'other.pem'\n{own}"), "tls = true".to_owned()] {
-        Service::start(&lab, &config(&tls), "").process.wait_for("invalid peer certificate");
+    for tls in [
+        format!("ca_file = 'other.pem'\n{own}"),
+        "tls = true".to_owned(),
+    ] {
+        Service::start(&lab, &config(&tls), "")
+            .process
+            .wait_for("invalid peer certificate");
     }
     assert!(retained(&lab, plain).is_empty());
     let _master = Service::start(&lab, &config(&format!("ca_file = 'ca.pem'\n{own}")), "");
@@ -168,5 +211,9 @@ fn tls_checks_the_broker_and_shows_a_certificate_of_its_own() {
         retained(&lab, plain).get("bitbus/a/status") == Some(&json!("online"))
     });
     lab.write("bad.toml", config("ca_file = 'ca.key'"));
-    lab.fails("master --check --config bad.toml", 1, "holds no certificate");
+    lab.fails(
+        "master --check --config bad.toml",
+        1,
+        "holds no certificate",
+    );
 }

@@ -7,12 +7,22 @@ fn run_against_demo(program: &str, script: &str) -> Output {
     let lab = Lab::new();
     let demo = Service::of(lab.start(&format!("demo --http 0 --token {TOKEN}")));
     let mut command = Command::new(program);
-    command.arg(format!("{}/../{script}", env!("CARGO_MANIFEST_DIR"))).env("BITBUS_TOKEN", TOKEN);
+    command
+        .arg(format!("{}/../{script}", env!("CARGO_MANIFEST_DIR")))
+        .env("BITBUS_TOKEN", TOKEN);
     let output = command
-        .args([&format!("{}/", demo.url), TOKEN, &demo.process.pid().as_raw_nonzero().to_string()])
+        .args([
+            &format!("{}/", demo.url),
+            TOKEN,
+            &demo.process.pid().as_raw_nonzero().to_string(),
+        ])
         .output()
         .unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     output
 }
 
@@ -28,7 +38,10 @@ fn the_python_example_runs_an_experiment() {
     let printed =
         String::from_utf8(run_against_demo("python3", "examples/experiment.py").stdout).unwrap();
     assert_eq!(
-        printed.lines().map(|line| line.split(',').next().unwrap()).collect::<Vec<_>>(),
+        printed
+            .lines()
+            .map(|line| line.split(',').next().unwrap())
+            .collect::<Vec<_>>(),
         ["setpoint", "4.0", "8.0", "12.0"]
     );
 }
@@ -47,10 +60,17 @@ fn the_api_s_description_is_valid_and_true() {
     let fuzz = "--exclude-path /api/events --exclude-path-regex watch --max-examples 20 --seed 1";
     for (tool, arguments) in [
         ("openapi-spec-validator", "openapi.json".to_owned()),
-        ("schemathesis", format!("run openapi.json --url {} {fuzz}", demo.url)),
+        (
+            "schemathesis",
+            format!("run openapi.json --url {} {fuzz}", demo.url),
+        ),
     ] {
         let program = python_tool(tool);
-        let ran = lab.command(program, &arguments).env("no_proxy", "*").output().unwrap();
+        let ran = lab
+            .command(program, &arguments)
+            .env("no_proxy", "*")
+            .output()
+            .unwrap();
         assert!(
             ran.status.success(),
             "{}",

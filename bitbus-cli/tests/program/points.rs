@@ -2,45 +2,89 @@ use crate::support::*;
 
 /// The same commands give the same results on a line of their own and through a server.
 pub fn exercise(lab: &Lab, instrument: &Instrument, way: &str) {
-    assert_eq!(lab.ok(&format!("write {way} 7 setpoint -2.5")), "setpoint = -2.5 A");
+    assert_eq!(
+        lab.ok(&format!("write {way} 7 setpoint -2.5")),
+        "setpoint = -2.5 A"
+    );
     assert_eq!(instrument.setpoint.get(), Some(-2.5));
     assert_eq!(
         lab.ok(&format!("read {way} 7 setpoint temperature")),
         "setpoint = -2.5 A\ntemperature = 21.5 °C"
     );
-    assert_eq!(lab.json(&format!("write {way} 7 {} 0b110", Instrument::ODD_NAME))["value"], 6);
+    assert_eq!(
+        lab.json(&format!("write {way} 7 {} 0b110", Instrument::ODD_NAME))["value"],
+        6
+    );
     assert!(lab.ok(&format!("read {way} 7")).ends_with("% = 0x0006"));
-    assert_eq!(lab.ok(&format!("write {way} --stations 7 @0x120 3")), "setpoint = 3 A");
-    assert_eq!(lab.ok(&format!("read {way} --stations 7 @288")), "setpoint = 3 A");
-    lab.fails(&format!("read {way} --stations 7 @289"), 3, "no point has the address 0x0121");
-    lab.fails(&format!("write {way} 7 setpoint 21"), 4, "its range is -5 to 20 A");
+    assert_eq!(
+        lab.ok(&format!("write {way} --stations 7 @0x120 3")),
+        "setpoint = 3 A"
+    );
+    assert_eq!(
+        lab.ok(&format!("read {way} --stations 7 @288")),
+        "setpoint = 3 A"
+    );
+    lab.fails(
+        &format!("read {way} --stations 7 @289"),
+        3,
+        "no point has the address 0x0121",
+    );
+    lab.fails(
+        &format!("write {way} 7 setpoint 21"),
+        4,
+        "its range is -5 to 20 A",
+    );
     lab.fails(&format!("write {way} 7 setpoint 1,5"), 3, "not a comma");
-    lab.fails(&format!("write {way} 7 temperature 1"), 4, "can only be read");
+    lab.fails(
+        &format!("write {way} 7 temperature 1"),
+        4,
+        "can only be read",
+    );
     lab.fails(&format!("write {way} 7 set 1"), 4, "it has [\"setpoint\"");
 
     for (words, value) in [("7 setpoint -1e-3", -0.001), ("7 setpoint -.5", -0.5)] {
         assert_eq!(lab.json(&format!("write {way} {words}"))["value"], value);
     }
-    lab.fails(&format!("get {way} 7 x absent/x"), 1, "there is no directory absent");
+    lab.fails(
+        &format!("get {way} 7 x absent/x"),
+        1,
+        "there is no directory absent",
+    );
     lab.write("local", bytes(200_000));
     let sent = lab.json(&format!("put {way} 7 local specs/a%20#?"));
     assert_eq!(lab.json(&format!("get {way} 7 specs/a%20#? back")), sent);
     assert!(lab.read("back") == Some(bytes(200_000)));
-    assert_eq!(lab.ok(&format!("ls {way} 7 specs")), "    200000  specs/a%20#?");
-    assert_eq!(lab.ok(&format!("rm {way} 7 specs/a%20#?")), "removed specs/a%20#?");
+    assert_eq!(
+        lab.ok(&format!("ls {way} 7 specs")),
+        "    200000  specs/a%20#?"
+    );
+    assert_eq!(
+        lab.ok(&format!("rm {way} 7 specs/a%20#?")),
+        "removed specs/a%20#?"
+    );
     lab.fails(&format!("get {way} 7 absent"), 4, "there is no file");
     assert_eq!(lab.ok(&format!("cmd {way} 7 0 01ff")), "01ff");
     lab.fails(&format!("cmd {way} 7 2 --timeout 1"), 5, "outcome unknown");
     lab.fails(&format!("cmd {way} 8 0 --timeout 200ms"), 3, "never sent");
-    assert_eq!(lab.json(&format!("time {way} 7 --set"))["synchronised"], true);
-    assert_eq!(lab.json(&format!("scan {way} --stations 7"))[0]["address"], 7);
+    assert_eq!(
+        lab.json(&format!("time {way} 7 --set"))["synchronised"],
+        true
+    );
+    assert_eq!(
+        lab.json(&format!("scan {way} --stations 7"))[0]["address"],
+        7
+    );
     assert_eq!(lab.ok(&format!("reset {way} 7")), "station 7 was reset");
 }
 
 #[test]
 fn one_shot_commands_on_a_line() {
     let instrument = Instrument::start();
-    exercise(&Lab::new(), &instrument, &format!("--line {}", instrument.line));
+    exercise(
+        &Lab::new(),
+        &instrument,
+        &format!("--line {}", instrument.line),
+    );
 }
 
 #[test]
@@ -50,7 +94,10 @@ fn one_shot_commands_through_a_server() {
     service.wait_for_points(3);
     let way = format!("--server {}", service.url);
     exercise(&lab, &instrument, &way);
-    assert_eq!(lab.ok(&format!("write {way} 7 setpoint=1.5")), "setpoint = 1.5 A");
+    assert_eq!(
+        lab.ok(&format!("write {way} 7 setpoint=1.5")),
+        "setpoint = 1.5 A"
+    );
     instrument.save_record(b"data");
     service.process.wait_for("archived 7/");
     assert_eq!(lab.ok(&format!("purge {way} oven")), "1 removed, 0 kept");
@@ -64,7 +111,13 @@ fn the_history_survives_kill_9() {
     let mut seen = 0;
     for _ in 0..3 {
         let service = Service::start(&lab, &instrument.config(), "");
-        let stored = || service.get("/api/history?point=temperature").as_array().unwrap().len();
+        let stored = || {
+            service
+                .get("/api/history?point=temperature")
+                .as_array()
+                .unwrap()
+                .len()
+        };
         assert!(stored() >= seen);
         eventually("more history", || stored() > seen);
         seen = stored();
@@ -76,23 +129,38 @@ fn the_history_survives_kill_9() {
         "{csv}"
     );
     assert!(csv.ends_with("Z,main,7,temperature,21.5,°C,fresh"), "{csv}");
-    assert!(lab.ok("history").contains(",\"'=<b>a/b+#\"\"\\%\",5,,fresh"));
+    assert!(
+        lab.ok("history")
+            .contains(",\"'=<b>a/b+#\"\"\\%\",5,,fresh")
+    );
     assert_eq!(lab.ok("history --to 2020-01-01 --json"), "[]");
     lab.fails("history --from 01/02/2024", 2, "write 2026-03-14");
     assert_eq!(lab.ok("history --point te* --station MAIN:7"), csv);
     let first = &csv.lines().nth(1).unwrap()[..19];
-    assert_eq!(lab.ok(&format!("history --point temperature --from {first}+00:01")), csv);
-    assert_eq!(lab.ok(&format!("history --json --from {first}-01:00")), "[]");
+    assert_eq!(
+        lab.ok(&format!("history --point temperature --from {first}+00:01")),
+        csv
+    );
+    assert_eq!(
+        lab.ok(&format!("history --json --from {first}-01:00")),
+        "[]"
+    );
     let service = Service::start(&lab, &instrument.config(), "");
     assert!(
-        lab.ok(&format!("history --server {} --station oven --point temp*", service.url))
-            .starts_with(&csv)
+        lab.ok(&format!(
+            "history --server {} --station oven --point temp*",
+            service.url
+        ))
+        .starts_with(&csv)
     );
 }
 
 #[test]
 fn a_server_that_hangs_is_given_up() {
     let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-    let command = format!("time --server {} 7 --timeout 1s", silent.local_addr().unwrap());
+    let command = format!(
+        "time --server {} 7 --timeout 1s",
+        silent.local_addr().unwrap()
+    );
     Lab::new().fails(&command, 5, "does not answer");
 }

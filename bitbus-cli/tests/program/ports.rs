@@ -25,7 +25,10 @@ fn an_unplugged_port_is_awaited_idly_and_found_again_behind_its_link() {
     both[1].wait_for_count("station 7 is awake", 2);
     for log in both.each_ref().map(Process::log) {
         assert_eq!(
-            (log.matches("the line is down").count(), log.matches("the line is up").count()),
+            (
+                log.matches("the line is down").count(),
+                log.matches("the line is up").count()
+            ),
             (1, 1),
             "{log}"
         );
@@ -53,9 +56,16 @@ fn a_station_serves_a_new_connection_when_the_old_one_has_vanished() {
         &bitbus::wire::Frame::bare(7, bitbus::wire::FrameKind::Disc),
         &mut disc,
     );
-    vanished.write_all(&disc).and_then(|()| vanished.read_exact(&mut [0; 6])).unwrap();
+    vanished
+        .write_all(&disc)
+        .and_then(|()| vanished.read_exact(&mut [0; 6]))
+        .unwrap();
     assert_eq!(lab.ok(&format!("cmd --line {connect} 7 0 01")), "01");
-    assert_eq!(vanished.read(&mut [0; 6]).unwrap(), 0, "the old connection is closed");
+    assert_eq!(
+        vanished.read(&mut [0; 6]).unwrap(),
+        0,
+        "the old connection is closed"
+    );
 }
 
 #[test]
@@ -84,7 +94,9 @@ fn a_master_serves_a_station_s_new_connection_when_the_old_one_has_vanished() {
 async fn a_stalled_tcp_path_sends_no_expired_command_and_is_reset_not_flushed() {
     let (lab, (listen, connect)) = (Lab::new(), tcp_line());
     let (_station, relay) = (lab.station(&listen), Relay::to(&connect));
-    let master = Master::builder().start(bitbus::line::open(&relay.line).await.unwrap()).unwrap();
+    let master = Master::builder()
+        .start(bitbus::line::open(&relay.line).await.unwrap())
+        .unwrap();
     let bench = master.station(Address::new(7).unwrap());
     let link = bench.link().await.unwrap();
     relay.allow(Some(0));
@@ -98,7 +110,10 @@ async fn a_stalled_tcp_path_sends_no_expired_command_and_is_reset_not_flushed() 
     let results = tokio::join!(bench.command(0, b"in flight"), queued);
     assert_eq!(
         results,
-        (Err(Error::Unknown(Cause::NoAnswer)), Err(Error::NeverSent(Cause::TimedOut)))
+        (
+            Err(Error::Unknown(Cause::NoAnswer)),
+            Err(Error::NeverSent(Cause::TimedOut))
+        )
     );
     relay.allow(None);
     assert_eq!(bench.command(0, b"fresh").await.unwrap(), b"fresh");
@@ -109,21 +124,30 @@ async fn a_stalled_tcp_path_sends_no_expired_command_and_is_reset_not_flushed() 
 #[test]
 fn a_connection_that_says_nothing_or_has_gone_does_not_displace_a_slow_master() {
     let (lab, (listen, connect)) = (Lab::new(), tcp_line());
-    let (station, master) =
-        (lab.station(&listen), lab.master(&format!("{connect} --period 700ms -v")));
+    let (station, master) = (
+        lab.station(&listen),
+        lab.master(&format!("{connect} --period 700ms -v")),
+    );
     master.wait_for("station 7 is awake");
     let [_silent, gone] =
         [(); 2].map(|()| TcpStream::connect(connect.trim_start_matches("tcp://")).unwrap());
     drop(gone);
     master.wait_for_count("order task 4", 4);
-    assert!(!master.log().contains("the line is down"), "{}", station.log());
+    assert!(
+        !master.log().contains("the line is down"),
+        "{}",
+        station.log()
+    );
 }
 
 #[test]
 fn a_twin_never_takes_the_address_of_a_station_that_answers() {
     let (lab, twin_lab, (listen, connect)) = (Lab::new(), Lab::new(), tcp_line());
-    let service =
-        Service::start(&lab, &format!("[[line]]\nurl = '{listen}?timeout=1s'\nstations = 7"), "");
+    let service = Service::start(
+        &lab,
+        &format!("[[line]]\nurl = '{listen}?timeout=1s'\nstations = 7"),
+        "",
+    );
     let _station = lab.station(&connect);
     service.process.wait_for("station 7 is awake");
     let twin = twin_lab.station(&connect);
@@ -131,9 +155,14 @@ fn a_twin_never_takes_the_address_of_a_station_that_answers() {
     lab.ok(&format!("put --server {} 7 local", service.url));
     for _ in 0..8 {
         lab.ok(&format!("reset --server {} 7", service.url));
-        assert!(lab.ok(&format!("ls --server {} 7", service.url)).ends_with("local"));
+        assert!(
+            lab.ok(&format!("ls --server {} 7", service.url))
+                .ends_with("local")
+        );
     }
-    service.process.wait_for("two stations seem to share address 7");
+    service
+        .process
+        .wait_for("two stations seem to share address 7");
     assert!(!twin.log().contains("was reset"));
 }
 

@@ -9,8 +9,11 @@ const BIT: f64 = 1.0 / 375e3;
 type Edges = Vec<(f64, u8)>;
 
 pub fn shared(name: &str) -> String {
-    std::fs::read_to_string(format!("{}/../../shared/captures/{name}", env!("CARGO_MANIFEST_DIR")))
-        .unwrap()
+    std::fs::read_to_string(format!(
+        "{}/../../shared/captures/{name}",
+        env!("CARGO_MANIFEST_DIR")
+    ))
+    .unwrap()
 }
 
 fn edges() -> Edges {
@@ -19,11 +22,18 @@ fn edges() -> Edges {
             .map(|(time, rest)| (time.parse().unwrap(), rest.as_bytes()[0] - b'0'))
             .unwrap()
     };
-    shared("bitbus-375k-edges.csv").lines().skip(1).map(row).collect()
+    shared("bitbus-375k-edges.csv")
+        .lines()
+        .skip(1)
+        .map(row)
+        .collect()
 }
 
 fn table(edges: &Edges) -> String {
-    edges.iter().map(|(time, level)| format!("{time:.10},{level}\n")).collect()
+    edges
+        .iter()
+        .map(|(time, level)| format!("{time:.10},{level}\n"))
+        .collect()
 }
 
 fn samples(edges: &Edges, each_bit: f64) -> Vec<u8> {
@@ -90,7 +100,13 @@ fn it_gives_its_74_frames_with_no_options() {
         "{summary}"
     );
     for (what, saved) in [
-        ("UTF-16", format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect()),
+        (
+            "UTF-16",
+            format!("\u{feff}{text}")
+                .encode_utf16()
+                .flat_map(u16::to_le_bytes)
+                .collect(),
+        ),
         (
             "commas, from a spreadsheet",
             text.replace(";\";", "~,")
@@ -110,8 +126,11 @@ fn it_gives_its_74_frames_with_no_options() {
         ("decimal commas", text.replace('.', ",").into_bytes()),
         (
             "tabs, blank rows and a title",
-            format!("\u{feff}My capture\n\n{}", text.replace(';', "\t").replace('\n', "\n\n"))
-                .into_bytes(),
+            format!(
+                "\u{feff}My capture\n\n{}",
+                text.replace(';', "\t").replace('\n', "\n\n")
+            )
+            .into_bytes(),
         ),
     ] {
         lab.write("capture", saved);
@@ -125,10 +144,16 @@ fn so_do_copies_that_are_changed_in_each_way() {
     let (lab, mut random) = (Lab::new(), Rng::with_seed(1));
     let mut change = |edges: &Edges, what: &str| -> Edges {
         let mut moved = |by: &mut dyn FnMut(&mut Rng, f64, u8) -> f64| {
-            edges.iter().map(|&(time, level)| (by(&mut random, time, level), level)).collect()
+            edges
+                .iter()
+                .map(|&(time, level)| (by(&mut random, time, level), level))
+                .collect()
         };
         match what {
-            "inverted" => edges.iter().map(|&(time, level)| (time, 1 - level)).collect(),
+            "inverted" => edges
+                .iter()
+                .map(|&(time, level)| (time, 1 - level))
+                .collect(),
             "2% slow" => moved(&mut |_, time, _| time * 1.02),
             "2% fast" => moved(&mut |_, time, _| time * 0.98),
             "a wandering clock" => {
@@ -171,12 +196,22 @@ fn so_do_copies_that_are_changed_in_each_way() {
         "glitches",
         "8 samples a bit",
     ];
-    let together =
-        ["inverted", "2% fast", "negative times", "some jitter", "glitches", "8 samples a bit"];
+    let together = [
+        "inverted",
+        "2% fast",
+        "negative times",
+        "some jitter",
+        "glitches",
+        "8 samples a bit",
+    ];
     for changes in single.chunks(1).chain([&together[..]]) {
         lab.write(
             "capture",
-            table(&changes.iter().fold(edges(), |edges, what| change(&edges, what))),
+            table(
+                &changes
+                    .iter()
+                    .fold(edges(), |edges, what| change(&edges, what)),
+            ),
         );
         assert_gives_the_74_frames(&lab, "capture", &changes.join(", "));
     }
@@ -194,8 +229,14 @@ fn so_do_the_files_that_sigrok_writes() {
             .flat_map(|(place, level)| [(place / 3) as u8 & 1, level << 2])
             .collect::<Vec<u8>>(),
     );
-    let sigrok =
-        |arguments: &str| assert!(lab.command("sigrok-cli", arguments).status().unwrap().success());
+    let sigrok = |arguments: &str| {
+        assert!(
+            lab.command("sigrok-cli", arguments)
+                .status()
+                .unwrap()
+                .success()
+        )
+    };
     sigrok("-I binary:samplerate=3000000:numchannels=12 -i samples -o session.sr");
     for format in [
         "srzip",
@@ -206,8 +247,9 @@ fn so_do_the_files_that_sigrok_writes() {
         "csv:header=false:label=off",
     ] {
         sigrok(&format!("-i session.sr -O {format} -o written"));
-        let last =
-            assert_gives_the_74_frames(&lab, "written", format)[73]["time"].as_f64().unwrap();
+        let last = assert_gives_the_74_frames(&lab, "written", format)[73]["time"]
+            .as_f64()
+            .unwrap();
         assert!((last - 0.024285).abs() < 5e-5, "{format}: {last}");
         std::fs::remove_file(lab.path("written")).unwrap();
     }
@@ -238,9 +280,17 @@ fn tshark_agrees_on_every_address_and_control_field() {
     let rows = assert_gives_the_74_frames(&lab, "out.pcap", "our pcap");
     let expected: Vec<_> = rows
         .iter()
-        .map(|row| vec![row["address"].as_u64().unwrap(), row["control"].as_u64().unwrap()])
+        .map(|row| {
+            vec![
+                row["address"].as_u64().unwrap(),
+                row["control"].as_u64().unwrap(),
+            ]
+        })
         .collect();
-    for options in ["--disable-protocol sna".to_owned(), crate::decode::with_dissector()] {
+    for options in [
+        "--disable-protocol sna".to_owned(),
+        crate::decode::with_dissector(),
+    ] {
         let fields = crate::decode::tshark(
             &lab,
             &format!("{options} -r out.pcap -T fields -e sdlc.address -e sdlc.control"),
@@ -255,12 +305,18 @@ fn tshark_agrees_on_every_address_and_control_field() {
     assert_eq!(
         crate::decode::tshark(
             &lab,
-            &format!("{} -r out.pcap -Y bitbus.task||_ws.expert", crate::decode::with_dissector())
+            &format!(
+                "{} -r out.pcap -Y bitbus.task||_ws.expert",
+                crate::decode::with_dissector()
+            )
         ),
         ""
     );
     crate::decode::tshark(&lab, "-r out.pcap -F pcapng -w out.pcapng");
-    assert_eq!(assert_gives_the_74_frames(&lab, "out.pcapng", "tshark's pcapng"), rows);
+    assert_eq!(
+        assert_gives_the_74_frames(&lab, "out.pcapng", "tshark's pcapng"),
+        rows
+    );
 
     crate::decode::tshark(&lab, "-r out.pcap -c 10 -F pcapng -w few.pcapng");
     assert!(
@@ -270,13 +326,29 @@ fn tshark_agrees_on_every_address_and_control_field() {
             .success()
     );
     assert_gives_the_74_frames(&lab, "two.pcapng", "the busier of two interfaces");
-    assert!(lab.run("decode two.pcapng").err.contains("frames on interface 0 too"));
-    let count = |channel| lab.ok(&format!("decode two.pcapng --channel {channel}")).lines().count();
+    assert!(
+        lab.run("decode two.pcapng")
+            .err
+            .contains("frames on interface 0 too")
+    );
+    let count = |channel| {
+        lab.ok(&format!("decode two.pcapng --channel {channel}"))
+            .lines()
+            .count()
+    };
     assert_eq!(["0", "1", "all"].map(count), [10, 74, 84]);
     lab.write(
         "joined",
-        [lab.read("few.pcapng").unwrap(), lab.read("out.pcapng").unwrap()].concat(),
+        [
+            lab.read("few.pcapng").unwrap(),
+            lab.read("out.pcapng").unwrap(),
+        ]
+        .concat(),
     );
     assert_gives_the_74_frames(&lab, "joined", "the busier of two sections");
-    lab.fails("decode two.pcapng --channel 2", 1, "but on interface 0, interface 1");
+    lab.fails(
+        "decode two.pcapng --channel 2",
+        1,
+        "but on interface 0, interface 1",
+    );
 }

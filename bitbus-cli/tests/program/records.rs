@@ -10,16 +10,18 @@ use std::process::Stdio;
 fn start(lab: &Lab, station: impl FnOnce(&str) -> Process) -> (Process, Service) {
     let (listen, connect) = tcp_line();
     let station = station(&listen);
-    let service = Service::of(
-        lab.start(&format!("master --line {connect} --stations 7 --dir master --http 0")),
-    );
+    let service = Service::of(lab.start(&format!(
+        "master --line {connect} --stations 7 --dir master --http 0"
+    )));
     service.process.wait_for("station 7 is awake");
     (station, service)
 }
 
 fn metric(service: &Service, name: &str) -> String {
     let metrics = String::from_utf8(service.raw("GET /metrics", "", b"").2).unwrap();
-    let line = metrics.lines().find(|line| line.starts_with(&format!("bitbus_station_{name}{{")));
+    let line = metrics
+        .lines()
+        .find(|line| line.starts_with(&format!("bitbus_station_{name}{{")));
     line.unwrap().rsplit(' ').next().unwrap().to_owned()
 }
 
@@ -47,14 +49,27 @@ fn a_log_is_listed_kept_with_its_reason_and_purged_when_told() {
     );
     drop(log);
     eventually("the close", || {
-        lab.run(&format!("purge {target}")).err.contains("add --quiet-for 0s")
+        lab.run(&format!("purge {target}"))
+            .err
+            .contains("add --quiet-for 0s")
     });
     let purged = lab.json(&format!("purge {target}"));
     assert!(
-        purged["reasons"]["records/run.csv"].as_str().unwrap().contains("after 25 h unwritten")
+        purged["reasons"]["records/run.csv"]
+            .as_str()
+            .unwrap()
+            .contains("after 25 h unwritten")
     );
-    assert_eq!(lab.ok(&format!("purge {target} --quiet-for 0s")), "1 removed, 0 kept");
-    assert_eq!(service.call("POST /api/stations/7/purge?quiet_for=soon", "").0, 400);
+    assert_eq!(
+        lab.ok(&format!("purge {target} --quiet-for 0s")),
+        "1 removed, 0 kept"
+    );
+    assert_eq!(
+        service
+            .call("POST /api/stations/7/purge?quiet_for=soon", "")
+            .0,
+        400
+    );
 }
 
 #[test]
@@ -66,8 +81,12 @@ fn a_trouble_stands_in_both_logs_the_api_and_the_metrics_until_it_is_mended() {
     lab.write("master/archive/7", "in the way");
     lab.write("station/records/run", "12345");
     station.wait_for("records/data: a link is not followed");
-    service.process.wait_for("station 7 reports records/data: a link is not followed");
-    service.process.wait_for("station 7 cannot hand over run: the archive cannot take it");
+    service
+        .process
+        .wait_for("station 7 reports records/data: a link is not followed");
+    service
+        .process
+        .wait_for("station 7 cannot hand over run: the archive cannot take it");
     eventually("the metrics", || {
         metric(&service, "record_troubles") == "2"
             && metric(&service, "records_behind_seconds") != "0"
@@ -92,23 +111,46 @@ fn a_trouble_stands_in_both_logs_the_api_and_the_metrics_until_it_is_mended() {
 fn purge_on_a_line_finds_the_archive_of_a_named_line() {
     let (lab, (listen, connect)) = (Lab::new(), tcp_line());
     let _station = lab.station(&listen);
-    lab.write("lab.toml", format!("[[line]]\nname = 'hall'\nurl = '{connect}'\nstations = 7"));
+    lab.write(
+        "lab.toml",
+        format!("[[line]]\nname = 'hall'\nurl = '{connect}'\nstations = 7"),
+    );
     let collect = |name: &str| {
         let _master = lab.start("master --config lab.toml");
         lab.write(&format!("station/records/{name}"), "data");
-        eventually("collection", || lab.read(&format!("station/archived/{name}")).is_some());
+        eventually("collection", || {
+            lab.read(&format!("station/archived/{name}")).is_some()
+        });
     };
     collect("first");
     lab.write("other/archive/8/run", "");
-    lab.fails(&format!("purge --line {connect} 7 --dir other"), 1, "has nothing of station 7");
+    lab.fails(
+        &format!("purge --line {connect} 7 --dir other"),
+        1,
+        "has nothing of station 7",
+    );
     collect("second");
     lab.write("archive/annex/7/first", "data");
-    lab.fails(&format!("purge --line {connect} 7"), 2, "say which, as in annex:7");
-    lab.fails(&format!("purge --line {connect} hal:7"), 2, "it has [\"annex\", \"hall\"]");
-    assert_eq!(lab.ok(&format!("purge --line {connect} hall:7")), "2 removed, 0 kept");
+    lab.fails(
+        &format!("purge --line {connect} 7"),
+        2,
+        "say which, as in annex:7",
+    );
+    lab.fails(
+        &format!("purge --line {connect} hal:7"),
+        2,
+        "it has [\"annex\", \"hall\"]",
+    );
+    assert_eq!(
+        lab.ok(&format!("purge --line {connect} hall:7")),
+        "2 removed, 0 kept"
+    );
     std::fs::remove_dir_all(lab.path("archive/annex")).unwrap();
     collect("third");
-    assert_eq!(lab.ok(&format!("purge --line {connect} 7")), "1 removed, 0 kept");
+    assert_eq!(
+        lab.ok(&format!("purge --line {connect} 7")),
+        "1 removed, 0 kept"
+    );
     assert_eq!(lab.names("archive/hall/7"), ["first", "second", "third"]);
 }
 
@@ -118,9 +160,10 @@ fn a_second_station_on_a_directory_leaves_its_records_to_the_first() {
     let first = lab.station(&tcp_line().0);
     let (_second, service) = start(&lab, |line| lab.station(line));
     lab.write("station/records/run", "data");
-    service
-        .process
-        .wait_for(&format!("in use by another station (process {}", first.pid().as_raw_nonzero()));
+    service.process.wait_for(&format!(
+        "in use by another station (process {}",
+        first.pid().as_raw_nonzero()
+    ));
     assert!(lab.names("master/archive/7").is_empty());
     drop(first);
     until_archived(&lab, "run", "data");
@@ -133,8 +176,10 @@ fn station_as_nobody(lab: &Lab, line: &str) -> Process {
         std::fs::create_dir_all(lab.path(folder)).unwrap();
         std::fs::set_permissions(lab.path(folder), PermissionsExt::from_mode(0o777)).unwrap();
     }
-    let mut command = lab
-        .command(lab.path("bitbus"), &format!("station --line {line} --address 7 --dir station"));
+    let mut command = lab.command(
+        lab.path("bitbus"),
+        &format!("station --line {line} --address 7 --dir station"),
+    );
     command.uid(65534).gid(65534);
     Process::start(command)
 }
@@ -152,8 +197,12 @@ fn another_user_s_files_are_followed_and_one_that_is_unreadable_holds_up_nothing
     lab.write("secret", "3");
     set_mode("secret", 0o600);
     std::fs::rename(lab.path("secret"), lab.path("station/records/secret")).unwrap();
-    ["a", "b", "c"].iter().for_each(|name| lab.write(&format!("station/records/{name}"), "1"));
-    service.process.wait_for("cannot hand over secret: records/secret: Permission denied");
+    ["a", "b", "c"]
+        .iter()
+        .for_each(|name| lab.write(&format!("station/records/{name}"), "1"));
+    service
+        .process
+        .wait_for("cannot hand over secret: records/secret: Permission denied");
     eventually("the others", || {
         lab.names("station/archived").len() == 3 && lab.names("master/archive/7").len() == 4
     });
@@ -169,7 +218,9 @@ fn another_user_s_files_are_followed_and_one_that_is_unreadable_holds_up_nothing
         assert!(ran.code == Some(4) && ran.out.contains(words), "{ran:?}");
     }
     drop(log);
-    ["station/archived/b", "station/records/secret"].iter().for_each(|name| set_mode(name, 0o644));
+    ["station/archived/b", "station/records/secret"]
+        .iter()
+        .for_each(|name| set_mode(name, 0o644));
     until_archived(&lab, "secret", "3");
     eventually("the purge", || lab.ok(&purge).ends_with(", 0 kept"));
 }
@@ -184,13 +235,16 @@ fn another_user_s_files_stay_after_a_restart_since_they_may_be_open() {
     until_archived(&lab, "run.csv", "row\n");
     drop(master);
     drop(station);
-    let _log =
-        std::fs::File::options().append(true).open(lab.path("station/records/run.csv")).unwrap();
+    let _log = std::fs::File::options()
+        .append(true)
+        .open(lab.path("station/records/run.csv"))
+        .unwrap();
     let (station, master) = (start_station(), lab.master(&connect));
     station.wait_for("has the master's time");
     drop(master);
     assert!(
-        lab.ok(&format!("purge --line {connect} 7 --dir master")).ends_with("0 removed, 1 kept")
+        lab.ok(&format!("purge --line {connect} 7 --dir master"))
+            .ends_with("0 removed, 1 kept")
     );
 }
 
@@ -201,7 +255,11 @@ fn another_user_s_files_lose_no_row_even_if_a_purge_takes_them_while_open() {
     let (_station, service) = start(&lab, |line| station_as_nobody(&lab, line));
     let purge = format!("purge --server {} 7", service.url);
     let open = |name: &str| {
-        std::fs::File::options().append(true).create(true).open(lab.path(name)).unwrap()
+        std::fs::File::options()
+            .append(true)
+            .create(true)
+            .open(lab.path(name))
+            .unwrap()
     };
     // Neither can be seen to be open: one by a second program's close, and one as it came by a rename.
     let mut writers = [open("station/records/shared"), open("moved")];
@@ -209,12 +267,25 @@ fn another_user_s_files_lose_no_row_even_if_a_purge_takes_them_while_open() {
     writers[1].write_all(b"1").unwrap();
     std::fs::rename(lab.path("moved"), lab.path("station/records/moved")).unwrap();
     eventually("collection", || {
-        lab.ok(&format!("records --server {} 7", service.url)).matches(" -> ").count() == 2
+        lab.ok(&format!("records --server {} 7", service.url))
+            .matches(" -> ")
+            .count()
+            == 2
     });
-    assert!(lab.ok(&purge).contains("kept records/shared: the station cannot see whether"));
-    assert_eq!(lab.ok(&format!("{purge} --quiet-for 0s")), "1 removed, 0 kept");
-    writers.iter_mut().for_each(|writer| writer.write_all(b"2").unwrap());
-    ["shared", "moved"].iter().for_each(|name| until_archived(&lab, name, "12"));
+    assert!(
+        lab.ok(&purge)
+            .contains("kept records/shared: the station cannot see whether")
+    );
+    assert_eq!(
+        lab.ok(&format!("{purge} --quiet-for 0s")),
+        "1 removed, 0 kept"
+    );
+    writers
+        .iter_mut()
+        .for_each(|writer| writer.write_all(b"2").unwrap());
+    ["shared", "moved"]
+        .iter()
+        .for_each(|name| until_archived(&lab, name, "12"));
 }
 
 /// Runs `script` in `station/records`. Each `input()` in it waits for the test.
@@ -262,7 +333,8 @@ fn logrotate_s_parts_are_archived_once_each() {
     let path = |way: &str| lab.path(&format!("station/records/{way}.log"));
     lab.write(
         "logrotate.conf",
-        ways.map(|way| format!("{} {{\nrotate 2\n{way}\n}}\n", path(way).display())).concat(),
+        ways.map(|way| format!("{} {{\nrotate 2\n{way}\n}}\n", path(way).display()))
+            .concat(),
     );
     let append = |way: &str, row: &str| {
         std::fs::File::options()
@@ -274,7 +346,11 @@ fn logrotate_s_parts_are_archived_once_each() {
             .unwrap()
     };
     let name = |way: &str, part| {
-        if part == 1 { format!("{way}.log") } else { format!("{way}~00000{part}.log") }
+        if part == 1 {
+            format!("{way}.log")
+        } else {
+            format!("{way}~00000{part}.log")
+        }
     };
     for part in 1..=4 {
         for way in ways {
@@ -289,8 +365,17 @@ fn logrotate_s_parts_are_archived_once_each() {
                 .success()
         );
     }
-    for (way, part) in ways.into_iter().flat_map(|way| (1..=4).map(move |part| (way, part))) {
-        until_archived(&lab, &name(way, part), format!("part {part}\nits last row\n"));
+    for (way, part) in ways
+        .into_iter()
+        .flat_map(|way| (1..=4).map(move |part| (way, part)))
+    {
+        until_archived(
+            &lab,
+            &name(way, part),
+            format!("part {part}\nits last row\n"),
+        );
     }
-    eventually("the empty logs", || lab.names("master/archive/7").len() == 10);
+    eventually("the empty logs", || {
+        lab.names("master/archive/7").len() == 10
+    });
 }

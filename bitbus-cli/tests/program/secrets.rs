@@ -26,16 +26,33 @@ fn a_master_s_settings_and_keys_are_not_given_out_and_refusals_are_logged() {
     }
 
     let master = Service::of(lab.start("master --config archive/7/lab.toml"));
-    std::fs::hard_link(lab.path("archive/7/lab.toml"), lab.path("archive/7/notes.txt")).unwrap();
+    std::fs::hard_link(
+        lab.path("archive/7/lab.toml"),
+        lab.path("archive/7/notes.txt"),
+    )
+    .unwrap();
     let reader = "authorization: Bearer read-token-0123456789\r\n";
-    assert_eq!(master.raw("GET /api/archive/7/run.csv", reader, b"").2, b"1,2");
+    assert_eq!(
+        master.raw("GET /api/archive/7/run.csv", reader, b"").2,
+        b"1,2"
+    );
     for name in ["lab.toml", "notes.txt", "line.key", "stray.key"] {
         let (status, _, body) = master.raw(&format!("GET /api/archive/7/{name}"), reader, b"");
         let body = String::from_utf8(body).unwrap();
-        assert!(status >= 400 && body.contains("is not given out"), "{name}: {body}");
+        assert!(
+            status >= 400 && body.contains("is not given out"),
+            "{name}: {body}"
+        );
     }
-    assert_eq!(master.raw("PUT /api/stations/7/points/output", reader, b"{}").0, 403);
-    master.process.wait_for("PUT /api/stations/7/points/output: refused: this token is read-only");
+    assert_eq!(
+        master
+            .raw("PUT /api/stations/7/points/output", reader, b"{}")
+            .0,
+        403
+    );
+    master
+        .process
+        .wait_for("PUT /api/stations/7/points/output: refused: this token is read-only");
 }
 
 #[test]

@@ -20,9 +20,15 @@ impl Stalled {
         while writer.write(b"\n").is_ok() {}
         fcntl_setfl(&writer, OFlags::empty()).unwrap();
         mkfifoat(CWD, lab.path("bus.pcap"), Mode::RWXU).unwrap();
-        let mut command =
-            lab.command(PROGRAM, &format!("{arguments} -v --json --capture bus.pcap"));
-        let child = command.stdout(writer.try_clone().unwrap()).stderr(writer).spawn().unwrap();
+        let mut command = lab.command(
+            PROGRAM,
+            &format!("{arguments} -v --json --capture bus.pcap"),
+        );
+        let child = command
+            .stdout(writer.try_clone().unwrap())
+            .stderr(writer)
+            .spawn()
+            .unwrap();
         Self { child, pipe }
     }
 
@@ -56,8 +62,12 @@ fn a_station_s_interlock_trips_and_it_stops_when_told() {
     lab.ok("station --check --config station.toml");
     let mut station = Stalled::start(&lab, "station --config station.toml");
     let way = format!("--line {connect}?timeout=2s 7");
-    eventually("an answer", || lab.run(&format!("write {way} temperature 90")).code == Some(0));
-    eventually("the trip", || lab.run(&format!("read {way} output")).out.contains("false"));
+    eventually("an answer", || {
+        lab.run(&format!("write {way} temperature 90")).code == Some(0)
+    });
+    eventually("the trip", || {
+        lab.run(&format!("read {way} output")).out.contains("false")
+    });
     assert_eq!(station.terminate(), Some(0));
 }
 
@@ -67,7 +77,10 @@ fn a_master_notifies_and_says_later_how_much_of_its_log_is_missing() {
     let instrument = Instrument::start();
     let receiver = Receiver::down().start();
     let port = free_port();
-    let rest = format!("[[notify]]\nurl = '{}'\n[http]\nlisten = {port}", receiver.url("hook"));
+    let rest = format!(
+        "[[notify]]\nurl = '{}'\n[http]\nlisten = {port}",
+        receiver.url("hook")
+    );
     lab.write("lab.toml", instrument.config() + &rest);
     let mut master = Stalled::start(&lab, "master --config lab.toml");
 
@@ -78,7 +91,10 @@ fn a_master_notifies_and_says_later_how_much_of_its_log_is_missing() {
     instrument.temperature.set(60.0);
     eventually("the notice", || !receiver.told("hook", "high").is_empty());
 
-    let mut lines = BufReader::new(&master.pipe).lines().map(Result::unwrap).take(200_000);
+    let mut lines = BufReader::new(&master.pipe)
+        .lines()
+        .map(Result::unwrap)
+        .take(200_000);
     assert!(lines.any(|line| line.contains("lines are missing here")));
     assert_eq!(master.terminate(), Some(0));
 }

@@ -4,9 +4,9 @@ use crate::support::*;
 use rustix::process::Signal;
 
 fn start(lab: &Lab, line: &str, dir: &str, options: &str) -> Service {
-    Service::of(
-        lab.start(&format!("master --line {line} --stations 7 --dir {dir} --http 0 {options}")),
-    )
+    Service::of(lab.start(&format!(
+        "master --line {line} --stations 7 --dir {dir} --http 0 {options}"
+    )))
 }
 
 fn becomes(master: &Service, duty: &str) {
@@ -21,27 +21,41 @@ fn a_standby_takes_over_follows_the_log_and_hands_the_line_back() {
     first.process.wait_for("station 7 is awake");
     let standby = start(&lab, &connect, "standby", "--standby 1");
     becomes(&standby, "standing by");
-    lab.fails(&format!("cmd --server {} 7 0", standby.url), 3, "another master is at work");
+    lab.fails(
+        &format!("cmd --server {} 7 0", standby.url),
+        3,
+        "another master is at work",
+    );
     assert_eq!(standby.get("/api/lines")[0]["frames_sent"], 0);
     let mut log = std::fs::File::create(lab.path("station/records/run.csv")).unwrap();
     let mut append = |dir: &str, rows: &str| {
         std::io::Write::write_all(&mut log, b"row\n").unwrap();
         eventually(dir, || {
-            lab.read(&format!("{dir}/archive/7/run.csv")).is_some_and(|it| it == rows.as_bytes())
+            lab.read(&format!("{dir}/archive/7/run.csv"))
+                .is_some_and(|it| it == rows.as_bytes())
         });
     };
     append("first", "row\n");
 
     drop(first);
-    eventually("the alarm", || standby.get("/api/alarms").to_string().contains("has taken over"));
+    eventually("the alarm", || {
+        standby
+            .get("/api/alarms")
+            .to_string()
+            .contains("has taken over")
+    });
     append("standby", "row\nrow\n");
     lab.write("station/records/result.txt", "42");
-    eventually("the record", || lab.read("standby/archive/7/result.txt").is_some());
+    eventually("the record", || {
+        lab.read("standby/archive/7/result.txt").is_some()
+    });
 
     let first = start(&lab, &connect, "first", "");
     first.process.wait_for("has the line back");
     standby.process.wait_for("yields the line");
-    eventually("it has caught up", || lab.read("first/archive/7/result.txt").is_some());
+    eventually("it has caught up", || {
+        lab.read("first/archive/7/result.txt").is_some()
+    });
     append("first", "row\nrow\nrow\n");
     assert_eq!(lab.names("first/archive/7"), ["result.txt", "run.csv"]);
     eventually("the alarm clears", || standby.alarms().is_empty());
@@ -51,8 +65,17 @@ fn a_standby_takes_over_follows_the_log_and_hands_the_line_back() {
     let frozen = std::time::Instant::now();
     eventually("longer than it waits", || frozen.elapsed().as_secs() >= 3);
     standby.process.signal(Signal::CONT);
-    lab.fails(&format!("cmd --server {} 7 0", standby.url), 3, "another master is at work");
-    assert!(!first.process.log().contains("another master is at work here too"));
+    lab.fails(
+        &format!("cmd --server {} 7 0", standby.url),
+        3,
+        "another master is at work",
+    );
+    assert!(
+        !first
+            .process
+            .log()
+            .contains("another master is at work here too")
+    );
 
     // A master that was only frozen comes back to find its place taken.
     first.process.signal(Signal::STOP);
@@ -84,8 +107,14 @@ fn mistakes_are_named() {
     );
     for (file, words) in [
         (format!("standby = 0\n{lines}"), "rank is 1 to 9"),
-        (format!("{lines}\n[[allow]]\nfrom = 1\nto = 2"), "as in \"a:2\""),
-        (format!("{lines}\n[[allow]]\nfrom = 'oven'\nto = 1"), "no listed station"),
+        (
+            format!("{lines}\n[[allow]]\nfrom = 1\nto = 2"),
+            "as in \"a:2\"",
+        ),
+        (
+            format!("{lines}\n[[allow]]\nfrom = 'oven'\nto = 1"),
+            "no listed station",
+        ),
     ] {
         lab.write("lab.toml", file);
         lab.fails("master --config lab.toml --check", 1, words);

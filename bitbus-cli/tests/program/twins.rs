@@ -20,7 +20,12 @@ impl Hall {
             "[[line]]\nurl = '{listen}?timeout=500ms'\nstations = 7\n[[notify]]\nurl = '{}'",
             receiver.url("hook")
         );
-        Self { master: Service::start(&lab, &config, ""), lab, receiver, connect }
+        Self {
+            master: Service::start(&lab, &config, ""),
+            lab,
+            receiver,
+            connect,
+        }
     }
 
     fn bench(&self, name: &str) -> Process {
@@ -36,26 +41,43 @@ impl Hall {
     }
 
     fn run(&self, command: &str) -> Ran {
-        self.lab.run(&format!("{command} --server {}", self.master.url))
+        self.lab
+            .run(&format!("{command} --server {}", self.master.url))
     }
 
     fn alarm(&self, name: &str) -> Value {
         let listed = self.master.get("/api/alarms?all");
-        listed.as_array().unwrap().iter().find(|it| it["name"] == name).cloned().unwrap_or_default()
+        listed
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|it| it["name"] == name)
+            .cloned()
+            .unwrap_or_default()
     }
 
     fn acknowledge(&self, name: &str) {
-        assert_eq!(self.run(&format!("alarms ack {}", self.alarm(name)["id"])).code, Some(0));
+        assert_eq!(
+            self.run(&format!("alarms ack {}", self.alarm(name)["id"]))
+                .code,
+            Some(0)
+        );
     }
 
     /// Puts a file on whichever bench gets commands, as soon as one does.
     fn put(&self, name: &str) {
         self.lab.write(name, "20 A");
-        eventually("a put", || self.run(&format!("put 7 {name}")).code == Some(0));
+        eventually("a put", || {
+            self.run(&format!("put 7 {name}")).code == Some(0)
+        });
     }
 
     fn news(&self, kind: &str) -> Vec<Value> {
-        self.receiver.told("hook", kind).iter().map(|alarm| alarm["news"].clone()).collect()
+        self.receiver
+            .told("hook", kind)
+            .iter()
+            .map(|alarm| alarm["news"].clone())
+            .collect()
     }
 }
 
@@ -63,7 +85,9 @@ impl Hall {
 fn a_twin_is_told_of_at_once_gets_no_command_and_gives_the_address_back() {
     let hall = Hall::new();
     let mut real = hall.bench("real");
-    eventually("a write", || hall.run("write 7 temperature 90").code == Some(0));
+    eventually("a write", || {
+        hall.run("write 7 temperature 90").code == Some(0)
+    });
     eventually("the trip's notice", || !hall.news("tripped").is_empty());
     let mut twin = hall.bench("twin");
     eventually("the twin's notice", || hall.news("station") == ["raised"]);
@@ -84,7 +108,10 @@ fn a_twin_is_told_of_at_once_gets_no_command_and_gives_the_address_back() {
     hall.acknowledge("identity");
     eventually("its end", || hall.alarm("identity").is_null());
     assert!(hall.lab.read("real/first").is_some() && hall.lab.read("real/second").is_some());
-    assert_eq!((hall.lab.read("twin/first"), hall.lab.read("twin/second")), (None, None));
+    assert_eq!(
+        (hall.lab.read("twin/first"), hall.lab.read("twin/second")),
+        (None, None)
+    );
     assert!(!hall.news("tripped").contains(&"cleared".into()));
     assert_eq!(hall.alarm("temperature_interlock")["raised"], true);
 }
@@ -97,7 +124,11 @@ fn a_person_can_choose_the_second_bench() {
     let _second = hall.bench("second");
     eventually("the alarm", || !hall.alarm("identity").is_null());
     first.stop(Signal::TERM);
-    eventually("a refusal", || hall.run("read 7 output").err.contains("this address belongs to"));
+    eventually("a refusal", || {
+        hall.run("read 7 output")
+            .err
+            .contains("this address belongs to")
+    });
     // One that comes just as the first bench goes is no choice, and the alarm asks again.
     eventually("the choice", || {
         let alarm = hall.alarm("identity");

@@ -5,22 +5,61 @@ fn failures_name_their_cause_and_exit_by_outcome() {
     let (lab, (listen, connect)) = (Lab::new(), tcp_line());
     lab.fails(&format!("cmd --line {connect} 7 0"), 3, "cannot connect");
     let _station = lab.station(&listen);
-    lab.fails(&format!("cmd --line {connect} 8 0"), 3, "never sent: the station does not answer");
-    lab.fails(&format!("cmd --line {connect} 7 0x10"), 4, "no handler for function 0x10");
-    lab.fails(&format!("cmd --line {connect} 7 0 abc"), 2, "two hex digits");
+    lab.fails(
+        &format!("cmd --line {connect} 8 0"),
+        3,
+        "never sent: the station does not answer",
+    );
+    lab.fails(
+        &format!("cmd --line {connect} 7 0x10"),
+        4,
+        "no handler for function 0x10",
+    );
+    lab.fails(
+        &format!("cmd --line {connect} 7 0 abc"),
+        2,
+        "two hex digits",
+    );
     lab.fails(&format!("cmd --line {connect} 251 0"), 2, "1 to 250");
-    lab.fails(&format!("cmd --line {connect} --buffer 19 7 0"), 2, "20 to 255");
-    lab.fails(&format!("get --line {connect} 7 absent"), 4, "there is no file \"absent\"");
-    lab.fails(&format!("get --line {connect} 7 ../x"), 4, "begin with a dot");
-    lab.fails(&format!("put --line {connect} 7 absent"), 1, "cannot read absent");
+    lab.fails(
+        &format!("cmd --line {connect} --buffer 19 7 0"),
+        2,
+        "20 to 255",
+    );
+    lab.fails(
+        &format!("get --line {connect} 7 absent"),
+        4,
+        "there is no file \"absent\"",
+    );
+    lab.fails(
+        &format!("get --line {connect} 7 ../x"),
+        4,
+        "begin with a dot",
+    );
+    lab.fails(
+        &format!("put --line {connect} 7 absent"),
+        1,
+        "cannot read absent",
+    );
     lab.fails(&format!("purge --line {connect} 7"), 1, "--dir");
     lab.fails("ls --line /dev/ttyUSB0 7", 2, "serial:/dev/ttyUSB0");
     lab.fails("ls --line serial:absent 7", 1, "/dev/serial/by-id");
-    lab.fails(&format!("master --line {connect} --stations absent --dir x"), 2, "nor a file");
-    lab.fails(&format!("station --line {listen} --address 1 --dir x"), 1, "in use");
+    lab.fails(
+        &format!("master --line {connect} --stations absent --dir x"),
+        2,
+        "nor a file",
+    );
+    lab.fails(
+        &format!("station --line {listen} --address 1 --dir x"),
+        1,
+        "in use",
+    );
     let problem: serde_json::Value =
         serde_json::from_str(&lab.run(&format!("cmd --line {connect} 7 9 --json")).out).unwrap();
-    assert_eq!((&problem["outcome"], &problem["result"]), (&"refused".into(), &0xe0.into()));
+    assert_eq!(
+        (&problem["outcome"], &problem["result"]),
+        (&"refused".into(), &0xe0.into())
+    );
     assert_eq!(lab.names(""), ["station"], "nothing is left behind");
 }
 
@@ -55,7 +94,10 @@ fn transfers_take_pipes_and_folders() {
             .success()
     );
     lab.ok(&format!("put --line {connect} 7 in/.hidden shown"));
-    assert_eq!(lab.ok(&format!("get --line {connect} 7 specs/piped -")), "text");
+    assert_eq!(
+        lab.ok(&format!("get --line {connect} 7 specs/piped -")),
+        "text"
+    );
     lab.ok(&format!("get --line {connect} 7 specs/piped in"));
     assert_eq!(lab.names("in"), [".hidden", "piped"]);
 }
@@ -72,8 +114,15 @@ fn a_read_only_station_refuses_a_put() {
 fn a_second_master_on_a_directory_is_refused_and_told_who_has_it() {
     let (lab, line) = (Lab::new(), tcp_line().1);
     let first = lab.master(&line);
-    let owner = format!("in use by another master (process {} on", first.pid().as_raw_nonzero());
-    lab.fails(&format!("master --line {line} --stations 8 --dir master"), 1, &owner);
+    let owner = format!(
+        "in use by another master (process {} on",
+        first.pid().as_raw_nonzero()
+    );
+    lab.fails(
+        &format!("master --line {line} --stations 8 --dir master"),
+        1,
+        &owner,
+    );
     lab.write(
         "lab.toml",
         format!("dir = 'master'\n[[line]]\nname = 'b'\nurl = '{line}'\nstations = 8"),
@@ -81,7 +130,11 @@ fn a_second_master_on_a_directory_is_refused_and_told_who_has_it() {
     lab.fails("master --config lab.toml", 1, &owner);
     std::fs::create_dir(lab.path("other")).unwrap();
     std::os::unix::fs::symlink("../master/archive", lab.path("other/archive")).unwrap();
-    lab.fails(&format!("master --line {line} --stations 8 --dir other"), 1, &owner);
+    lab.fails(
+        &format!("master --line {line} --stations 8 --dir other"),
+        1,
+        &owner,
+    );
     drop(first);
     lab.master(&line);
 }

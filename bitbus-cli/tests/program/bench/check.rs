@@ -14,30 +14,76 @@ fn each_mistake_is_shown_with_its_line_and_its_mend() {
         ("address = 27", "address = 251", "250"),
         ("[[interlock]]", "[[interlocks]]", "did you mean interlock?"),
         ("\"modbus-tcp\"", "\"modbus\"", "modbus-rtu, modbus-tcp"),
-        ("\"tcp://127.0.0.1:5020\"", "\"serial:/dev/ttyS0\"", "needs the protocol modbus-rtu"),
-        ("\"tcp://127.0.0.1:5025\"", "\"TCPIP::127.0.0.1::INSTR\"", "write tcp://HOST:PORT"),
-        ("\"tcp://127.0.0.1:5025\"", "\"serial:/dev/ttyS0?parity=7\"", "none, even, odd"),
-        ("error_query = \"SYST:ERR?\"", "timeout = 500", "A number alone is seconds"),
-        ("error_query = \"SYST:ERR?\"", "unit_id = 1", "a text instrument has no key"),
-        ("instrument = \"chamber\"", "instrument = \"chambre\"", "did you mean \"chamber\"?"),
-        ("name = \"output\"", "name = 'voltage'", "another point has this name"),
+        (
+            "\"tcp://127.0.0.1:5020\"",
+            "\"serial:/dev/ttyS0\"",
+            "needs the protocol modbus-rtu",
+        ),
+        (
+            "\"tcp://127.0.0.1:5025\"",
+            "\"TCPIP::127.0.0.1::INSTR\"",
+            "write tcp://HOST:PORT",
+        ),
+        (
+            "\"tcp://127.0.0.1:5025\"",
+            "\"serial:/dev/ttyS0?parity=7\"",
+            "none, even, odd",
+        ),
+        (
+            "error_query = \"SYST:ERR?\"",
+            "timeout = 500",
+            "A number alone is seconds",
+        ),
+        (
+            "error_query = \"SYST:ERR?\"",
+            "unit_id = 1",
+            "a text instrument has no key",
+        ),
+        (
+            "instrument = \"chamber\"",
+            "instrument = \"chambre\"",
+            "did you mean \"chamber\"?",
+        ),
+        (
+            "name = \"output\"",
+            "name = 'voltage'",
+            "another point has this name",
+        ),
         ("unit = \"V\"", "unit = “V”", "straight quotes"),
         ("range = [0, 20]", "range = [20, 0]", "low to high"),
         ("range = [0, 20]", "range = 20", "as in [0, 20]"),
         ("safe = false", "save = false", "did you mean safe?"),
         ("safe = false", "safe = 2", "true or false"),
-        ("input_register = 100", "input_register = 300001", "0 to 65535"),
+        (
+            "input_register = 100",
+            "input_register = 300001",
+            "0 to 65535",
+        ),
         ("\"i16\"", "\"i24\"", "u16, i16"),
         ("scale = 0.1", "scale = \"0,1\"", "as in 12.5"),
         ("scale = 0.1", "coil = 3", "one place"),
-        ("{ current = \"{amps}\"", "{ voltage = \"{amps}\"", "can only be read"),
+        (
+            "{ current = \"{amps}\"",
+            "{ voltage = \"{amps}\"",
+            "can only be read",
+        ),
         ("\"60s\"", "\"soon\"", "such as 100ms"),
-        ("point = \"temperature\"", "point = \"temprature\"", "did you mean \"temperature\"?"),
+        (
+            "point = \"temperature\"",
+            "point = \"temprature\"",
+            "did you mean \"temperature\"?",
+        ),
         ("above = 45", "above = \"45 °C\"", "must be a number"),
-        ("set = { output = false }", "set = { current = -1 }", "its range is 0 to 20 A"),
+        (
+            "set = { output = false }",
+            "set = { current = -1 }",
+            "its range is 0 to 20 A",
+        ),
     ] {
         let file = EXAMPLE.replacen(right, wrong, 1);
-        let line = 1 + EXAMPLE[..EXAMPLE.find(right).unwrap()].matches('\n').count();
+        let line = 1 + EXAMPLE[..EXAMPLE.find(right).unwrap()]
+            .matches('\n')
+            .count();
         lab.write("station.toml", file);
         lab.fails(CHECK, 1, &format!("station.toml, line {line}: "));
         lab.fails(CHECK, 1, words);
@@ -48,19 +94,33 @@ fn each_mistake_is_shown_with_its_line_and_its_mend() {
 #[test]
 fn the_file_means_the_same_however_it_was_saved() {
     let lab = Lab::new();
-    let utf16 = |text: String| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
-    let shouted =
-        EXAMPLE.replace("input_register", "Input-Register").replace("[[point]]", "[[POINT]]");
+    let utf16 = |text: String| {
+        text.encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect::<Vec<_>>()
+    };
+    let shouted = EXAMPLE
+        .replace("input_register", "Input-Register")
+        .replace("[[point]]", "[[POINT]]");
     for saved in [
         EXAMPLE.into(),
         format!("\u{feff}{}", EXAMPLE.replace('\n', "\r\n")).into_bytes(),
         utf16(format!("\u{feff}{EXAMPLE}")),
-        shouted.replace("= 45", "= '45'").replace("\"bool\"", "\"Boolean\"").into_bytes(),
+        shouted
+            .replace("= 45", "= '45'")
+            .replace("\"bool\"", "\"Boolean\"")
+            .into_bytes(),
     ] {
         lab.write("station.toml", saved);
-        assert!(lab.ok(CHECK).ends_with("has 2 instruments, 4 points, 1 command and 1 interlock"));
+        assert!(
+            lab.ok(CHECK)
+                .ends_with("has 2 instruments, 4 points, 1 command and 1 interlock")
+        );
     }
-    lab.write("station.toml", EXAMPLE.chars().map(|it| it as u8).collect::<Vec<_>>());
+    lab.write(
+        "station.toml",
+        EXAMPLE.chars().map(|it| it as u8).collect::<Vec<_>>(),
+    );
     lab.fails(CHECK, 1, "save the file as UTF-8");
 }
 
@@ -71,17 +131,40 @@ fn what_is_allowed_but_cannot_protect_draws_a_warning() {
         (SAFETY, "", "no safe value is ever written"),
         ("on_stop = true\non_exit = true", "", "add on_exit = true"),
         ("on_crash = true", "", "add on_crash = true"),
-        ("safe = false", "safe = false\nkeep = true", "switched on whatever current is"),
-        ("dir = \"bench\"", "dir = '.'", "give the station a folder of its own"),
-        ("safe = false", "safe = false\nwords = ['ON', 'OFF']", "seem reversed"),
-        ("[safety]", "[[point]]\nname = 'fan'\nsafe = 0\n[safety]", "has no instrument"),
+        (
+            "safe = false",
+            "safe = false\nkeep = true",
+            "switched on whatever current is",
+        ),
+        (
+            "dir = \"bench\"",
+            "dir = '.'",
+            "give the station a folder of its own",
+        ),
+        (
+            "safe = false",
+            "safe = false\nwords = ['ON', 'OFF']",
+            "seem reversed",
+        ),
+        (
+            "[safety]",
+            "[[point]]\nname = 'fan'\nsafe = 0\n[safety]",
+            "has no instrument",
+        ),
         ("read = \"OUTP?\"", "", "nothing can confirm this"),
-        ("error_query = \"SYST:ERR?\"", "on_connect = ['*RST']", "would then end a running test"),
+        (
+            "error_query = \"SYST:ERR?\"",
+            "on_connect = ['*RST']",
+            "would then end a running test",
+        ),
     ] {
         lab.write("station.toml", EXAMPLE.replace(right, doubtful));
         lab.fails(CHECK, 0, words);
     }
-    for decided in [EXAMPLE.to_owned(), EXAMPLE.replace(" = true\n", " = false\n")] {
+    for decided in [
+        EXAMPLE.to_owned(),
+        EXAMPLE.replace(" = true\n", " = false\n"),
+    ] {
         lab.write("station.toml", decided);
         assert_eq!(lab.run(CHECK).err, "");
     }
@@ -90,7 +173,10 @@ fn what_is_allowed_but_cannot_protect_draws_a_warning() {
 #[test]
 fn a_model_serves_several_instruments_and_its_mistakes_name_its_own_lines() {
     let (lab, ports) = (Lab::new(), [free_port(), free_port()]);
-    let simulator = lab.start(&format!("simulate --supply {} --chamber {}", ports[0], ports[1]));
+    let simulator = lab.start(&format!(
+        "simulate --supply {} --chamber {}",
+        ports[0], ports[1]
+    ));
     simulator.wait_for("chamber is at");
     let model = "[instrument]\nprotocol = 'text'\n[[point]]\nname = 'Limit-1'\nread = 'CURR?'\nwrite = 'CURR {}'\nrange = [0, 20]\n";
     lab.write("models/supply.toml", model);
@@ -101,17 +187,34 @@ fn a_model_serves_several_instruments_and_its_mistakes_name_its_own_lines() {
         )
     };
     let own = "[[point]]\nname = 'b_Limit-1'\nrange = [0, 2]\n[[command]]\nname = 'go'\nset = { b_Limit-1 = '{a}' }\ndefaults = { a = 1.5 }";
-    let (_station, way) =
-        super::start(&lab, &[instrument("a"), instrument("b"), own.to_owned()].concat());
+    let (_station, way) = super::start(
+        &lab,
+        &[instrument("a"), instrument("b"), own.to_owned()].concat(),
+    );
     lab.ok(&format!("write {way} a_Limit-1 5"));
-    lab.fails(&format!("write {way} b_Limit-1 5"), 4, "its range is 0 to 2");
+    lab.fails(
+        &format!("write {way} b_Limit-1 5"),
+        4,
+        "its range is 0 to 2",
+    );
     assert_eq!(lab.ok(&format!("call {way} go")), "b_Limit-1 = 1.5");
 
     let file = String::from_utf8(lab.read("station.toml").unwrap()).unwrap();
-    lab.write("slip.toml", file.replace("name = 'b_Limit-1'", "name = 'Limit-1'"));
-    lab.fails("station --config slip.toml --check", 1, "did you mean \"a_Limit-1\"?");
+    lab.write(
+        "slip.toml",
+        file.replace("name = 'b_Limit-1'", "name = 'Limit-1'"),
+    );
+    lab.fails(
+        "station --config slip.toml --check",
+        1,
+        "did you mean \"a_Limit-1\"?",
+    );
     lab.write("models/supply.toml", model.replace("write", "writ"));
-    lab.fails(CHECK, 1, "supply.toml, line 6: a text instrument's point has no key \"writ\"");
+    lab.fails(
+        CHECK,
+        1,
+        "supply.toml, line 6: a text instrument's point has no key \"writ\"",
+    );
     std::fs::remove_file(lab.path("models/supply.toml")).unwrap();
     lab.fails(CHECK, 1, "station.toml, line 6: cannot read");
 }

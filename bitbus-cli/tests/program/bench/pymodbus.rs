@@ -7,15 +7,39 @@ use crate::support::*;
 const POINTS: [(&str, &str, &str); 12] = [
     ("pump", "coil = 0", "true"),
     ("valve", "coil = 1", "false"),
-    ("door", "discrete_input = 9\nstates = ['shut', 'open']", "open"),
-    ("status", "holding_register = 0\nbits = ['run', 'hold', 'fault']", "0x0005 (run, fault)"),
+    (
+        "door",
+        "discrete_input = 9\nstates = ['shut', 'open']",
+        "open",
+    ),
+    (
+        "status",
+        "holding_register = 0\nbits = ['run', 'hold', 'fault']",
+        "0x0005 (run, fault)",
+    ),
     ("hold", "holding_register = 0\nbit = 1", "false"),
     ("count", "holding_register = 1\nformat = 'i32'", "-123456"),
     ("single", "holding_register = 3\nformat = 'f32'", "12.3"),
-    ("double", "holding_register = 5\nformat = 'f64'", "15.275492379532281"),
-    ("huge", "holding_register = 9\nformat = 'u64'", "9007199254740993"),
-    ("swapped", "holding_register = 13\nformat = 'u32'\nword_order = 'low_first'", "65538"),
-    ("temperature", "input_register = 100\nformat = 'i16'\nscale = 0.1\nunit = '°C'", "-23.4 °C"),
+    (
+        "double",
+        "holding_register = 5\nformat = 'f64'",
+        "15.275492379532281",
+    ),
+    (
+        "huge",
+        "holding_register = 9\nformat = 'u64'",
+        "9007199254740993",
+    ),
+    (
+        "swapped",
+        "holding_register = 13\nformat = 'u32'\nword_order = 'low_first'",
+        "65538",
+    ),
+    (
+        "temperature",
+        "input_register = 100\nformat = 'i16'\nscale = 0.1\nunit = '°C'",
+        "-23.4 °C",
+    ),
     ("absent", "holding_register = 15", ""),
 ];
 
@@ -40,12 +64,19 @@ fn exercise(lab: &Lab, protocol: &str, url: &str, server_arguments: &str) {
         serve(),
         start(
             lab,
-            &[instrument("one", 1), instrument("two", 2), points.concat(), other.to_owned()]
-                .concat(),
+            &[
+                instrument("one", 1),
+                instrument("two", 2),
+                points.concat(),
+                other.to_owned(),
+            ]
+            .concat(),
         ),
     );
-    let first: String =
-        POINTS[..11].iter().map(|(name, _, shown)| format!("{name} = {shown}\n")).collect();
+    let first: String = POINTS[..11]
+        .iter()
+        .map(|(name, _, shown)| format!("{name} = {shown}\n"))
+        .collect();
     let all = first + "absent has failed: one: exception 2, illegal data address";
     wait_until_shown(lab, &way, &all);
     wait_until_shown(lab, &way, "other = -468");
@@ -58,7 +89,10 @@ fn exercise(lab: &Lab, protocol: &str, url: &str, server_arguments: &str) {
         ("double", "-2", "function 16 wrote [49152, 0, 0, 0] at 5"),
         ("swapped", "196612", "function 16 wrote [4, 3] at 13"),
     ] {
-        assert_eq!(lab.ok(&format!("write {way} {point} {value}")), format!("{point} = {value}"));
+        assert_eq!(
+            lab.ok(&format!("write {way} {point} {value}")),
+            format!("{point} = {value}")
+        );
         server.wait_for(wrote);
     }
     assert_eq!(server.log().matches(" wrote ").count(), 6);
@@ -90,5 +124,10 @@ fn modbus_tcp_and_rtu_through_a_device_server() {
 fn modbus_rtu_on_a_serial_port() {
     let lab = Lab::new();
     let _cable = Cable::new([&lab.path("near"), &lab.path("far")], false);
-    exercise(&lab, "modbus-rtu", "serial:near?baud=115200&parity=even", "rtu ./far");
+    exercise(
+        &lab,
+        "modbus-rtu",
+        "serial:near?baud=115200&parity=even",
+        "rtu ./far",
+    );
 }

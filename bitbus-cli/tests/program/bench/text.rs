@@ -25,11 +25,13 @@ impl Meter {
                 self.greetings.fetch_add(1, SeqCst);
                 continue;
             };
-            sleep(Duration::from_millis(if self.is_next_late.swap(false, SeqCst) {
-                1300
-            } else {
-                20
-            }));
+            sleep(Duration::from_millis(
+                if self.is_next_late.swap(false, SeqCst) {
+                    1300
+                } else {
+                    20
+                },
+            ));
             answer(format!("{number}\r\n").as_bytes());
             self.answers.fetch_add(1, SeqCst);
         }
@@ -51,7 +53,12 @@ fn be_late(lab: &Lab, way: &str, meter: &Meter, station: &Process) {
     meter.is_next_late.store(true, SeqCst);
     eventually("it is in step again", || {
         let shown = lab.run(&format!("read {way}")).out;
-        assert!(shown.lines().all(|it| it.contains("failed") || ALL.contains(it)), "{shown}");
+        assert!(
+            shown
+                .lines()
+                .all(|it| it.contains("failed") || ALL.contains(it)),
+            "{shown}"
+        );
         meter.answers.load(SeqCst) > before + 20 && shown == ALL
     });
     station.wait_for("no answer to");
@@ -59,11 +66,16 @@ fn be_late(lab: &Lab, way: &str, meter: &Meter, station: &Process) {
 
 #[test]
 fn behind_a_device_server_that_gives_late_answers_to_the_next_connection() {
-    let (lab, meter, listener) =
-        (Lab::new(), Arc::<Meter>::default(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let (lab, meter, listener) = (
+        Lab::new(),
+        Arc::<Meter>::default(),
+        TcpListener::bind("127.0.0.1:0").unwrap(),
+    );
     let url = format!("tcp://{}", listener.local_addr().unwrap());
-    let (client, (input, to_meter)) =
-        (Arc::new(Mutex::new(None::<TcpStream>)), std::io::pipe().unwrap());
+    let (client, (input, to_meter)) = (
+        Arc::new(Mutex::new(None::<TcpStream>)),
+        std::io::pipe().unwrap(),
+    );
     let (latest, receiver, played) = (client.clone(), client.clone(), meter.clone());
     spawn(move || {
         for mut stream in listener.incoming().flatten() {
@@ -79,15 +91,27 @@ fn behind_a_device_server_that_gives_late_answers_to_the_next_connection() {
     });
     spawn(move || {
         played.play(input, |it| {
-            receiver.lock().unwrap().iter_mut().for_each(|to| drop(to.write_all(it)))
+            receiver
+                .lock()
+                .unwrap()
+                .iter_mut()
+                .for_each(|to| drop(to.write_all(it)))
         })
     });
     let (station, way) = start(&lab, &tables(&url));
     be_late(&lab, &way, &meter, &station);
 
     let greetings = meter.greetings.load(SeqCst);
-    client.lock().unwrap().take().unwrap().shutdown(std::net::Shutdown::Both).unwrap();
-    eventually("it is set up again", || meter.greetings.load(SeqCst) > greetings);
+    client
+        .lock()
+        .unwrap()
+        .take()
+        .unwrap()
+        .shutdown(std::net::Shutdown::Both)
+        .unwrap();
+    eventually("it is set up again", || {
+        meter.greetings.load(SeqCst) > greetings
+    });
     wait_until_shown(&lab, &way, ALL);
 }
 
@@ -95,7 +119,10 @@ fn behind_a_device_server_that_gives_late_answers_to_the_next_connection() {
 fn on_a_serial_port_that_is_missing_at_first_and_unplugged_later() {
     let (lab, meter) = (Lab::new(), Arc::<Meter>::default());
     let (near, far) = (lab.path("near"), lab.path("far"));
-    let url = format!("serial:{}?baud=4800&parity=even&data_bits=7&stop_bits=2", near.display());
+    let url = format!(
+        "serial:{}?baud=4800&parity=even&data_bits=7&stop_bits=2",
+        near.display()
+    );
     let (station, way) = start(&lab, &tables(&url));
     for round in 1..=2 {
         wait_until_shown(&lab, &way, "p3 has failed: meter: cannot open");
@@ -112,7 +139,9 @@ fn on_a_serial_port_that_is_missing_at_first_and_unplugged_later() {
         .unwrap();
         assert!(
             settings.output_speed() == 4800
-                && settings.control_modes.contains(rustix::termios::ControlModes::CSTOPB)
+                && settings
+                    .control_modes
+                    .contains(rustix::termios::ControlModes::CSTOPB)
         );
     }
 }

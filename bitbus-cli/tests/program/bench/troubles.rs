@@ -10,7 +10,8 @@ use std::net::TcpListener;
 /// The temperature is the station's own point, so that a test decides when it is hot.
 fn with_a_held_temperature(file: String) -> String {
     let wired = "instrument = \"chamber\"\nunit = \"°C\"\ninput_register = 100\nformat = \"i16\"\nscale = 0.1";
-    file.replace(wired, "").replace("above = 45", "above = 45\nstale_after = '1h'")
+    file.replace(wired, "")
+        .replace("above = 45", "above = 45\nstale_after = '1h'")
 }
 
 fn edit(lab: &Lab, old: &str, new: &str) {
@@ -21,7 +22,8 @@ fn edit(lab: &Lab, old: &str, new: &str) {
 
 /// Asks the supply itself.
 fn is_on(lab: &Lab) -> bool {
-    lab.ok("station --config probe.toml --probe").contains("output = true")
+    lab.ok("station --config probe.toml --probe")
+        .contains("output = true")
 }
 
 fn set_up_with_probe(lab: &Lab, change: impl FnOnce(String) -> String) -> (Process, String) {
@@ -62,7 +64,9 @@ fn a_trip_that_a_hung_disk_never_took_is_unconfirmed_and_outlasts_a_kill() {
     lab.ok(&format!("write {way} output on"));
     // Opening a pipe that nobody reads never returns.
     let trap = lab.path("bench/.bitbus/state.new");
-    eventually("a trap", || mknodat(CWD, &trap, FileType::Fifo, Mode::RWXU, 0).is_ok());
+    eventually("a trap", || {
+        mknodat(CWD, &trap, FileType::Fifo, Mode::RWXU, 0).is_ok()
+    });
     lab.ok(&format!("write {way} temperature 90"));
     wait_until_shown(&lab, &way, "temperature_interlock = unconfirmed");
     assert!(!is_on(&lab));
@@ -70,7 +74,11 @@ fn a_trip_that_a_hung_disk_never_took_is_unconfirmed_and_outlasts_a_kill() {
 
     std::fs::remove_file(trap).unwrap();
     let _station = restart(&lab);
-    lab.fails(&format!("call {way} reset_interlocks"), 4, "no new value since the start");
+    lab.fails(
+        &format!("call {way} reset_interlocks"),
+        4,
+        "no new value since the start",
+    );
     lab.ok(&format!("write {way} temperature 20"));
     lab.fails(&format!("write {way} output on"), 4, "temperature read 90");
     assert!(!is_on(&lab));
@@ -81,12 +89,20 @@ fn a_file_is_reloaded_by_a_signal_or_from_the_master_and_a_bad_one_is_an_alarm()
     let lab = Lab::new();
     let (_simulator, line) = set_up_with_probe(&lab, |file| file);
     let station = restart(&lab);
-    let service =
-        Service::start(&lab, &format!("[[line]]\nurl = '{line}?timeout=2s'\nstations = 27"), "");
+    let service = Service::start(
+        &lab,
+        &format!("[[line]]\nurl = '{line}?timeout=2s'\nstations = 27"),
+        "",
+    );
     let way = format!("--server {} 27", service.url);
     let reason = || {
-        let alarm = service.alarms().into_iter().find(|alarm| alarm["kind"] == "station");
-        alarm.map(|alarm| alarm["reason"].to_string()).unwrap_or_default()
+        let alarm = service
+            .alarms()
+            .into_iter()
+            .find(|alarm| alarm["kind"] == "station");
+        alarm
+            .map(|alarm| alarm["reason"].to_string())
+            .unwrap_or_default()
     };
     lab.ok(&format!("call {way} charge amps=0.1"));
 
@@ -99,10 +115,16 @@ fn a_file_is_reloaded_by_a_signal_or_from_the_master_and_a_bad_one_is_an_alarm()
     edit(&lab, "abuve = 20", "above = 45");
     edit(&lab, "range = [0, 20]", "range = [0, 5]");
     edit(&lab, "dir = ", "buffer = 99\ndir = ");
-    assert!(lab.ok(&format!("reload {way}")).contains("the change to buffer is not in force"));
+    assert!(
+        lab.ok(&format!("reload {way}"))
+            .contains("the change to buffer is not in force")
+    );
     eventually("a warning", || reason().contains("restart the station"));
     lab.fails(&format!("write {way} current 6"), 4, "its range is 0 to 5");
-    assert_eq!(lab.ok(&format!("write {way} current 0.2")), "current = 0.2 A");
+    assert_eq!(
+        lab.ok(&format!("write {way} current 0.2")),
+        "current = 0.2 A"
+    );
     assert!(is_on(&lab));
 
     edit(&lab, "buffer = 99\n", "");
@@ -116,7 +138,10 @@ fn a_file_is_reloaded_by_a_signal_or_from_the_master_and_a_bad_one_is_an_alarm()
 fn a_read_only_station_is_reset_at_the_bench_and_keeps_its_file_from_the_line() {
     let lab = Lab::new();
     let (_simulator, line) = set_up_with_probe(&lab, |file| {
-        format!("read_only = true\n{}", file.replace("above = 45", "above = 20"))
+        format!(
+            "read_only = true\n{}",
+            file.replace("above = 45", "above = 20")
+        )
     });
     let way = format!("--line {line}?timeout=2s 27");
     let reset = "station --config station.toml --reset";
@@ -137,7 +162,10 @@ fn a_read_only_station_is_reset_at_the_bench_and_keeps_its_file_from_the_line() 
     let _station = restart(&lab);
     let before = lab.read("station.toml");
     lab.write("other", "above = 450");
-    assert_ne!(lab.run(&format!("put {way} other station.toml")).code, Some(0));
+    assert_ne!(
+        lab.run(&format!("put {way} other station.toml")).code,
+        Some(0)
+    );
     lab.ok(&format!("put {way} other copy"));
     assert_eq!(lab.read("station.toml"), before);
 }
@@ -145,8 +173,9 @@ fn a_read_only_station_is_reset_at_the_bench_and_keeps_its_file_from_the_line() 
 #[test]
 fn a_file_that_leaves_the_exit_unsaid_keeps_its_meaning_and_is_warned_of() {
     let lab = Lab::new();
-    let (_simulator, line) =
-        set_up_with_probe(&lab, |file| file.replace("on_stop = true\non_exit = true", ""));
+    let (_simulator, line) = set_up_with_probe(&lab, |file| {
+        file.replace("on_stop = true\non_exit = true", "")
+    });
     let mut station = restart(&lab);
     station.wait_for("add on_exit = true");
     lab.ok(&format!("write --line {line}?timeout=2s 27 output on"));

@@ -16,7 +16,8 @@ pub fn set_up(lab: &Lab, change: impl FnOnce(String) -> String) -> (Process, Str
     lab.write(
         "station.toml",
         change(
-            file.replace(":5025", &format!(":{supply}")).replace(":5020", &format!(":{chamber}")),
+            file.replace(":5025", &format!(":{supply}"))
+                .replace(":5020", &format!(":{chamber}")),
         ),
     );
     (simulator, connect)
@@ -36,10 +37,20 @@ fn a_probe_shows_the_traffic_and_fails_without_the_instruments() {
         shown.contains("supply > \"OUTP?\\n\"\n    supply < \"0\\n\"\noutput = false"),
         "{shown}"
     );
-    assert!(shown.ends_with("01 04 02 00 fa\ntemperature = 25 °C"), "{shown}");
-    assert_eq!(lab.json("station --config station.toml --probe")[3]["points"][0]["value"], 25.0);
+    assert!(
+        shown.ends_with("01 04 02 00 fa\ntemperature = 25 °C"),
+        "{shown}"
+    );
+    assert_eq!(
+        lab.json("station --config station.toml --probe")[3]["points"][0]["value"],
+        25.0
+    );
     drop(simulator);
-    lab.fails("station --config station.toml --probe", 1, "4 of 4 points cannot be read");
+    lab.fails(
+        "station --config station.toml --probe",
+        1,
+        "4 of 4 points cannot be read",
+    );
     assert_eq!(lab.names(""), ["station.toml"]);
 }
 
@@ -48,20 +59,32 @@ fn overheating_switches_the_supply_off_and_stays_an_alarm_through_a_crash() {
     let lab = Lab::new();
     let (_simulator, line) = set_up(&lab, |file| file);
     let station = restart(&lab);
-    let service =
-        Service::start(&lab, &format!("[[line]]\nurl = '{line}?timeout=2s'\nstations = 27"), "");
+    let service = Service::start(
+        &lab,
+        &format!("[[line]]\nurl = '{line}?timeout=2s'\nstations = 27"),
+        "",
+    );
     let way = format!("--server {} 27", service.url);
     assert!(
-        lab.ok(&format!("describe {way}")).contains("command charge\n    amps=(float, 0 to 20 A)")
+        lab.ok(&format!("describe {way}"))
+            .contains("command charge\n    amps=(float, 0 to 20 A)")
     );
-    lab.fails(&format!("call {way} charge amps=25"), 4, "its range is 0 to 20 A");
+    lab.fails(
+        &format!("call {way} charge amps=25"),
+        4,
+        "its range is 0 to 20 A",
+    );
     lab.fails(&format!("call {way} charge 5"), 2, "as in amps=5");
-    assert_eq!(lab.ok(&format!("call {way} charge amps=20")), "current = 20 A\noutput = true");
+    assert_eq!(
+        lab.ok(&format!("call {way} charge amps=20")),
+        "current = 20 A\noutput = true"
+    );
 
     station.wait_for("temperature_interlock is tripped");
     wait_until_shown(&lab, &way, "output = false");
     eventually("the trip is saved", || {
-        lab.read("bench/.bitbus/state").is_some_and(|it| it.len() > 40)
+        lab.read("bench/.bitbus/state")
+            .is_some_and(|it| it.len() > 40)
     });
     drop(station);
     let _station = restart(&lab);
@@ -80,14 +103,22 @@ fn overheating_switches_the_supply_off_and_stays_an_alarm_through_a_crash() {
     );
 
     eventually("it has cooled", || {
-        service.call("POST /api/stations/27/commands/reset_interlocks", "").0 == 200
+        service
+            .call("POST /api/stations/27/commands/reset_interlocks", "")
+            .0
+            == 200
     });
     eventually("no alarm", || service.alarms().is_empty());
-    let called = service.call("POST /api/stations/27/commands/charge", r#"{"amps": 1}"#).1;
+    let called = service
+        .call("POST /api/stations/27/commands/charge", r#"{"amps": 1}"#)
+        .1;
     assert_eq!(called["results"], json!({ "current": 1.0, "output": true }));
     eventually("its history", || {
         let past = service.get("/api/history/alarms");
-        past.as_array().unwrap().iter().any(|it| it["kind"] == "tripped")
+        past.as_array()
+            .unwrap()
+            .iter()
+            .any(|it| it["kind"] == "tripped")
     });
 }
 
@@ -96,11 +127,17 @@ fn the_supply_goes_off_without_a_master_and_when_the_station_is_stopped() {
     let lab = Lab::new();
     let (simulator, line) = set_up(&lab, |file| file.replace("\"60s\"", "\"3s\""));
     let (mut station, way) = (restart(&lab), format!("--line {line}?timeout=2s 27"));
-    let is_on = || lab.ok("station --config station.toml --probe").contains("output = true");
+    let is_on = || {
+        lab.ok("station --config station.toml --probe")
+            .contains("output = true")
+    };
     rustix::process::kill_process(station.pid(), Signal::HUP).unwrap();
     lab.ok(&format!("write {way} output on"));
     eventually("the safe state", || !is_on());
-    assert!(lab.ok(&format!("read {way} safe_state")).ends_with("the master was silent for 3s"));
+    assert!(
+        lab.ok(&format!("read {way} safe_state"))
+            .ends_with("the master was silent for 3s")
+    );
 
     lab.ok(&format!("write {way} output on"));
     assert_eq!(station.stop(Signal::TERM), Some(0));
@@ -115,17 +152,32 @@ fn the_supply_goes_off_without_a_master_and_when_the_station_is_stopped() {
 fn every_bit_of_a_number_survives_the_api_the_program_a_restart_and_the_history() {
     let lab = Lab::new();
     let tables = "[[point]]\nname = 'x'\nkeep = true\n[[point]]\nname = 'note'\ntype = 'text'\nvalue = '=1+1'\n";
-    let (station, way) =
-        super::start(&lab, &format!("{tables}[[command]]\nname = 'go'\nset = {{ x = '{{}}' }}"));
+    let (station, way) = super::start(
+        &lab,
+        &format!("{tables}[[command]]\nname = 'go'\nset = {{ x = '{{}}' }}"),
+    );
     let line = way.split(' ').nth(1).unwrap();
-    let service = Service::start(&lab, &format!("[[line]]\nurl = '{line}'\nstations = 27"), "");
-    let (way, mut random) = (format!("--server {} 27", service.url), fastrand::Rng::with_seed(4));
+    let service = Service::start(
+        &lab,
+        &format!("[[line]]\nurl = '{line}'\nstations = 27"),
+        "",
+    );
+    let (way, mut random) = (
+        format!("--server {} 27", service.url),
+        fastrand::Rng::with_seed(4),
+    );
     let text_of = |request: &str, body: String| {
         String::from_utf8(service.raw(request, "", body.as_bytes()).2).unwrap()
     };
     for number in (0..200).map(|_| 20.0 * random.f64() + 0.01) {
-        let held = text_of("PUT /api/stations/27/points/x", format!(r#"{{"value": {number}}}"#));
-        let called = text_of("POST /api/stations/27/commands/go", format!(r#"{{"x": {number}}}"#));
+        let held = text_of(
+            "PUT /api/stations/27/points/x",
+            format!(r#"{{"value": {number}}}"#),
+        );
+        let called = text_of(
+            "POST /api/stations/27/commands/go",
+            format!(r#"{{"x": {number}}}"#),
+        );
         assert!(
             held.contains(&format!(":{number},")) && called.contains(&format!(":{number}}}")),
             "{number}"
@@ -147,5 +199,9 @@ fn every_bit_of_a_number_survives_the_api_the_program_a_restart_and_the_history(
         let is_fresh = |it: &&str| it.starts_with("bitbus_point_fresh") && it.ends_with(" 1");
         metrics.lines().filter(is_fresh).count() == 2 && metrics.contains("} 15.275492379532281\n")
     });
-    assert!(!metrics.lines().any(|it| it.starts_with("bitbus_point_value") && it.contains("note")));
+    assert!(
+        !metrics
+            .lines()
+            .any(|it| it.starts_with("bitbus_point_value") && it.contains("note"))
+    );
 }

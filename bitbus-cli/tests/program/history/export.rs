@@ -10,15 +10,24 @@ fn recorded() -> (Lab, Instrument, Service) {
 #[test]
 fn a_wide_table_has_a_column_for_each_point_from_the_file_or_the_server() {
     let (lab, _instrument, master) = recorded();
-    let to = fresh(&master, "temperature")[24]["time"].as_str().unwrap().to_owned();
+    let to = fresh(&master, "temperature")[24]["time"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     let wide = lab.ok(&format!("history --wide --to {to}"));
     let lines: Vec<_> = wide.lines().collect();
-    assert_eq!(lines[0], "\u{feff}time,7/temperature [°C],7/setpoint [A],\"7/=<b>a/b+#\"\"\\%\"");
+    assert_eq!(
+        lines[0],
+        "\u{feff}time,7/temperature [°C],7/setpoint [A],\"7/=<b>a/b+#\"\"\\%\""
+    );
     assert!(
         lines.len() == 25 && lines[1..].iter().all(|line| line.ends_with("Z,21.5,1,5")),
         "{wide}"
     );
-    assert_eq!(lab.ok(&format!("history --wide --to {to} --server {}", master.url)), wide);
+    assert_eq!(
+        lab.ok(&format!("history --wide --to {to} --server {}", master.url)),
+        wide
+    );
 
     lab.ok(&format!(
         "history oven/setpoint oven/temperature --every 1s --to {to} -o out.csv --server {}",
@@ -26,11 +35,18 @@ fn a_wide_table_has_a_column_for_each_point_from_the_file_or_the_server() {
     ));
     let every = String::from_utf8(lab.read("out.csv").unwrap()).unwrap();
     assert!(
-        every.lines().skip(1).all(|line| line.ends_with(".000Z,1,21.5"))
+        every
+            .lines()
+            .skip(1)
+            .all(|line| line.ends_with(".000Z,1,21.5"))
             && every.lines().count() >= 3,
         "{every}"
     );
-    lab.fails("history --wide --format json -o out.csv", 2, "csv or parquet");
+    lab.fails(
+        "history --wide --format json -o out.csv",
+        2,
+        "csv or parquet",
+    );
     lab.fails("history temperature", 2, "as in 7/temperature");
     lab.fails("history -o history.sqlite", 1, "overwrite the history");
     assert_eq!(lab.read("out.csv").unwrap(), every.as_bytes());
@@ -66,7 +82,11 @@ fn a_watch_of_several_points_is_stored_and_curves_show_it() {
         master.get("/api/history/series?words=OVEN%20temp"),
         json!([{ "line": "main", "station": 7, "name": "temperature", "kind": "float", "unit": "°C" }])
     );
-    lab.fails(&format!("watch 7/nothing --server {}", master.url), 3, "is no point");
+    lab.fails(
+        &format!("watch 7/nothing --server {}", master.url),
+        3,
+        "is no point",
+    );
 }
 
 #[test]
@@ -74,8 +94,12 @@ fn a_watch_of_several_points_is_stored_and_curves_show_it() {
 fn pandas_reads_both_shapes_of_parquet() {
     let (lab, _instrument, mut master) = recorded();
     master.process.stop(Signal::TERM);
-    for file in ["long.parquet", "long.csv", "wide.parquet --wide", "none.parquet --to 2001-01-01"]
-    {
+    for file in [
+        "long.parquet",
+        "long.csv",
+        "wide.parquet --wide",
+        "none.parquet --to 2001-01-01",
+    ] {
         lab.ok(&format!("history -o {file}"));
     }
     let script = "import pandas as pd

@@ -9,20 +9,33 @@ fn config(instrument: &Instrument, name: &str, url: &str) -> String {
 }
 
 fn millis(sample: &Value) -> u64 {
-    time_of(sample).duration_since(SystemTime::UNIX_EPOCH).unwrap().as_millis() as u64
+    time_of(sample)
+        .duration_since(SystemTime::UNIX_EPOCH)
+        .unwrap()
+        .as_millis() as u64
 }
 
 #[test]
 fn every_sample_is_forwarded_after_an_outage_and_a_crash() {
     let (lab, instrument, receiver) = (Lab::new(), Instrument::start(), Receiver::down());
-    let master = Service::start(&lab, &config(&instrument, "cell lab", &receiver.url("write")), "");
+    let master = Service::start(
+        &lab,
+        &config(&instrument, "cell lab", &receiver.url("write")),
+        "",
+    );
     record_more(&master, 10);
     master.process.wait_for("samples are not forwarded");
     drop(master);
     let master = restart(&lab);
     let stored: BTreeSet<u64> = fresh(&master, "temperature").iter().map(millis).collect();
     receiver.start();
-    let lines = || receiver.requests("write").into_iter().map(|it| it.1).collect::<String>();
+    let lines = || {
+        receiver
+            .requests("write")
+            .into_iter()
+            .map(|it| it.1)
+            .collect::<String>()
+    };
     let start = r"bitbus,lab=cell\ lab,line=main,point=temperature,station=7,unit=°C value=21.5 ";
     eventually("all of them", || {
         let got = lines()
@@ -91,8 +104,9 @@ fn two_masters_feed_victoria_metrics_through_its_outage() {
                 "api/v1/export?match[]=bitbus_value%7Blab=%22{name}%22,point=%22temperature%22,unit=%22%C2%B0C%22%7D"
             ));
             let mut got = BTreeSet::new();
-            for series in
-                exported.lines().filter_map(|line| serde_json::from_str::<Value>(line).ok())
+            for series in exported
+                .lines()
+                .filter_map(|line| serde_json::from_str::<Value>(line).ok())
             {
                 let [times, values] =
                     ["timestamps", "values"].map(|key| series[key].as_array().unwrap());

@@ -16,13 +16,21 @@ fn time_of(sample: &Value) -> SystemTime {
 
 fn fresh(master: &Service, point: &str) -> Vec<Value> {
     let samples = master.get(&format!("/api/history?point={point}"));
-    samples.as_array().unwrap().iter().filter(|it| it["quality"] == "fresh").cloned().collect()
+    samples
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter(|it| it["quality"] == "fresh")
+        .cloned()
+        .collect()
 }
 
 /// Until the history has `count` more samples of the temperature.
 fn record_more(master: &Service, count: usize) {
     let before = fresh(master, "temperature").len();
-    eventually("more samples", || fresh(master, "temperature").len() >= before + count);
+    eventually("more samples", || {
+        fresh(master, "temperature").len() >= before + count
+    });
 }
 
 fn restart(lab: &Lab) -> Service {

@@ -4,7 +4,10 @@ use std::io::Read;
 #[test]
 fn a_station_on_its_disk_fills_the_gap_of_a_killed_master_through_its_own_kill() {
     let (lab, (listen, connect), supply) = (Lab::new(), tcp_line(), free_port());
-    let _simulator = lab.start(&format!("simulate --supply {supply} --chamber {}", free_port()));
+    let _simulator = lab.start(&format!(
+        "simulate --supply {supply} --chamber {}",
+        free_port()
+    ));
     lab.write(
         "station.toml",
         format!(
@@ -25,7 +28,11 @@ fn a_station_on_its_disk_fills_the_gap_of_a_killed_master_through_its_own_kill()
         let pages = lab.names("bench/.bitbus/samples.pages");
         pages
             .iter()
-            .map(|name| lab.read(&format!("bench/.bitbus/samples.pages/{name}")).unwrap().len())
+            .map(|name| {
+                lab.read(&format!("bench/.bitbus/samples.pages/{name}"))
+                    .unwrap()
+                    .len()
+            })
             .sum()
     };
     eventually("kept samples", || kept() > 700);
@@ -34,11 +41,16 @@ fn a_station_on_its_disk_fills_the_gap_of_a_killed_master_through_its_own_kill()
     eventually("more of them", || kept() > before + 400);
 
     let (back, master) = (SystemTime::now(), restart(&lab));
-    master.process.wait_for("samples, which the history now has");
+    master
+        .process
+        .wait_for("samples, which the history now has");
     let times: Vec<_> = fresh(&master, "temperature").iter().map(time_of).collect();
     let (outage, filled) = (
         back.duration_since(killed).unwrap(),
-        times.iter().filter(|it| (killed..back).contains(it)).count(),
+        times
+            .iter()
+            .filter(|it| (killed..back).contains(it))
+            .count(),
     );
     // Five are due each second. The station itself was away for some of them.
     assert!(
@@ -67,13 +79,26 @@ fn after_a_clean_stop_the_one_file_is_whole_and_a_cut_one_is_set_aside() {
     assert_eq!(master.process.stop(Signal::TERM), Some(0));
     for (copy, least) in [("history.sqlite", count), ("live.sqlite", 20)] {
         lab.write("copy/history.sqlite", lab.read(copy).unwrap());
-        assert!(lab.ok("history --dir copy --point temperature").lines().count() > least);
+        assert!(
+            lab.ok("history --dir copy --point temperature")
+                .lines()
+                .count()
+                > least
+        );
     }
 
-    lab.write("history.sqlite", &lab.read("history.sqlite").unwrap()[..6000]);
+    lab.write(
+        "history.sqlite",
+        &lab.read("history.sqlite").unwrap()[..6000],
+    );
     let master = restart(&lab);
     record_more(&master, 1);
-    eventually("an alarm", || master.get("/api/alarms").to_string().contains("set aside as"));
+    eventually("an alarm", || {
+        master
+            .get("/api/alarms")
+            .to_string()
+            .contains("set aside as")
+    });
     assert!(lab.read("history.sqlite.damaged-1").is_some());
 }
 
@@ -121,7 +146,9 @@ fn an_export_outlasts_a_reader_that_pauses() {
         &bitbus::points::PointInfo::new("old", bitbus::points::Kind::Integer),
         samples,
     );
-    tokio::runtime::Runtime::new().unwrap().block_on(history.flush());
+    tokio::runtime::Runtime::new()
+        .unwrap()
+        .block_on(history.flush());
     let master = Service::start(&lab, &instrument.config(), "");
     let mut stream =
         master.connect("GET /api/history?point=old HTTP/1.0\r\nhost: localhost\r\n\r\n");

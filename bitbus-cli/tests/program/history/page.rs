@@ -4,16 +4,29 @@ use bitbus::{Address, Point, Station};
 use std::process::Command;
 
 fn browse(script: &str, url: &str) {
-    let script = format!("{}/../bitbus-service/tests/browser/{script}", env!("CARGO_MANIFEST_DIR"));
-    let output = Command::new("node").args([script, format!("{url}/")]).output().unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let script = format!(
+        "{}/../bitbus-service/tests/browser/{script}",
+        env!("CARGO_MANIFEST_DIR")
+    );
+    let output = Command::new("node")
+        .args([script, format!("{url}/")])
+        .output()
+        .unwrap();
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
 }
 
 #[test]
 #[ignore = "needs chromium, node and `npm install --prefix bitbus-service`"]
 fn an_operator_zooms_into_an_alarm_from_before_a_restart() {
-    let (lab, (listen, connect), runtime) =
-        (Lab::new(), tcp_line(), tokio::runtime::Runtime::new().unwrap());
+    let (lab, (listen, connect), runtime) = (
+        Lab::new(),
+        tcp_line(),
+        tokio::runtime::Runtime::new().unwrap(),
+    );
     let (temperature, setpoint) = (
         Point::new("temperature", 21.5).unit("°C"),
         Point::new("setpoint", 20.0).unit("°C").writable(),
@@ -25,11 +38,16 @@ fn an_operator_zooms_into_an_alarm_from_before_a_restart() {
             .point(&Point::new("heater", true).writable())
             .point(&Point::new("count", 9_007_199_254_740_993i64))
             .point(&Point::new("frequency", 10_000_123.5).unit("Hz"));
-        runtime
-            .block_on(async { builder.start(bitbus::line::open(&listen).await.unwrap()).unwrap() })
+        runtime.block_on(async {
+            builder
+                .start(bitbus::line::open(&listen).await.unwrap())
+                .unwrap()
+        })
     };
     let station = start();
-    runtime.block_on(station.save_record("run", b"cycle 1")).unwrap();
+    runtime
+        .block_on(station.save_record("run", b"cycle 1"))
+        .unwrap();
     let rules = "[[point]]\nname = '*'\nperiod = 0.1\n[[point]]\nname = 'temperature'\nalarm = { high = 50 }";
     let master = Service::start(
         &lab,
@@ -52,9 +70,14 @@ fn an_operator_zooms_into_an_alarm_from_before_a_restart() {
         .find(|it| it["kind"] == "high")
         .unwrap()["id"]
         .clone();
-    master.call(&format!("POST /api/alarms/{id}/acknowledge"), r#"{"by": "night shift"}"#);
+    master.call(
+        &format!("POST /api/alarms/{id}/acknowledge"),
+        r#"{"by": "night shift"}"#,
+    );
     runtime.block_on(station.shutdown());
-    eventually("an outage", || master.get("/api/alarms").to_string().contains("is down"));
+    eventually("an outage", || {
+        master.get("/api/alarms").to_string().contains("is down")
+    });
     drop(master);
     let (_station, master) = (start(), restart(&lab));
     browse("history.js", &master.url);

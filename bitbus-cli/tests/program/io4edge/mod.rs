@@ -20,11 +20,16 @@ impl Adapter {
     }
 
     fn on(port: u16, lab: &Lab, options: &str) -> Self {
-        let process = Process::start(
-            lab.command(python_tool("python"), &format!("-B {HERE}/device.py {port} {options}")),
-        );
+        let process = Process::start(lab.command(
+            python_tool("python"),
+            &format!("-B {HERE}/device.py {port} {options}"),
+        ));
         process.wait_for("ready");
-        Self { process, port, url: format!("io4edge://127.0.0.1:{port}?timeout=500ms") }
+        Self {
+            process,
+            port,
+            url: format!("io4edge://127.0.0.1:{port}?timeout=500ms"),
+        }
     }
 
     fn lines(&self, prefix: &str) -> Vec<String> {
@@ -38,7 +43,10 @@ impl Adapter {
     /// The tasks and command of each order that a node has got, once so many clients have left.
     fn orders(&self, node: u8, clients: usize) -> Vec<String> {
         self.process.wait_for_count("has left", clients);
-        self.lines(&format!("node {node} got ")).iter().map(|it| it[4..8].to_owned()).collect()
+        self.lines(&format!("node {node} got "))
+            .iter()
+            .map(|it| it[4..8].to_owned())
+            .collect()
     }
 }
 
@@ -47,12 +55,17 @@ impl Adapter {
 fn the_vendor_s_client_and_ours_send_the_same_bytes() {
     let lab = Lab::new();
     let (theirs, ours) = (Adapter::start(&lab, ""), Adapter::start(&lab, ""));
-    lab.python_prints(&format!("-B {HERE}/vendor_client.py {}", theirs.port), "0573\n0573\n0531\n");
+    lab.python_prints(
+        &format!("-B {HERE}/vendor_client.py {}", theirs.port),
+        "0573\n0573\n0531\n",
+    );
     assert_eq!(
         lab.ok(&format!("rac --line {} 5 info", ours.url)),
         "i8044  version 21  memory 0x00  buffer 20"
     );
-    [&theirs, &ours].iter().for_each(|it| it.process.wait_for("has left"));
+    [&theirs, &ours]
+        .iter()
+        .for_each(|it| it.process.wait_for("has left"));
     assert_eq!(theirs.lines("command ")[..5], ours.lines("command ")[..5]);
 }
 
@@ -62,20 +75,32 @@ fn sniff_shows_the_real_capture_with_the_adapter_s_times_and_never_prepares_the_
     let lab = Lab::new();
     let frames = shared("bitbus-375k-frames.txt");
     let rows = (0..).zip(frames.lines()).map(|(place, line)| {
-        format!("{} 0 {}\n", place * 330, line[..line.len() - 6].replace(' ', ""))
+        format!(
+            "{} 0 {}\n",
+            place * 330,
+            line[..line.len() - 6].replace(' ', "")
+        )
     });
     lab.write("frames", rows.collect::<String>());
     let adapter = Adapter::start(&lab, "--replay frames");
     let mut sniff = lab.start(&format!("sniff --json --line {}", adapter.url));
     sniff.wait_for_count("fcs_ok", 74);
     assert_eq!(sniff.stop(Signal::INT), Some(0));
-    let rows: Vec<Value> =
-        sniff.log().lines().filter_map(|line| serde_json::from_str(line).ok()).collect();
+    let rows: Vec<Value> = sniff
+        .log()
+        .lines()
+        .filter_map(|line| serde_json::from_str(line).ok())
+        .collect();
     assert_are_the_74_frames(&rows, "through the adapter");
     let bare: Vec<_> = (0..).zip(&rows).filter(|it| it.1["info"] == "").collect();
     let offset =
         |(place, row): &(u32, &Value)| row["time"].as_f64().unwrap() - f64::from(*place) * 330e-6;
-    assert!(bare.len() > 20 && bare.iter().all(|it| (offset(it) - offset(&bare[0])).abs() < 2e-6));
+    assert!(
+        bare.len() > 20
+            && bare
+                .iter()
+                .all(|it| (offset(it) - offset(&bare[0])).abs() < 2e-6)
+    );
     adapter.process.wait_for("has left");
     assert_eq!(
         (adapter.lines("sender "), adapter.lines("command ").len()),
@@ -87,7 +112,10 @@ fn sniff_shows_the_real_capture_with_the_adapter_s_times_and_never_prepares_the_
 #[ignore = "needs io4edge-client in target/python"]
 fn each_of_its_flags_is_reported() {
     let lab = Lab::new();
-    lab.write("frames", "0 0 0511\n100 1 0510aabbcc\n200 16 0531\n300 32 0551\n");
+    lab.write(
+        "frames",
+        "0 0 0511\n100 1 0510aabbcc\n200 16 0531\n300 32 0551\n",
+    );
     let adapter = Adapter::start(&lab, "--replay frames");
     let sniff = lab.start(&format!("sniff --json --line {}", adapter.url));
     for words in [
@@ -101,12 +129,20 @@ fn each_of_its_flags_is_reported() {
     drop(sniff);
     let master = Service::start(
         &lab,
-        &format!("[[line]]\nurl = '{}'\n[[line.foreign]]\nstation = 5", adapter.url),
+        &format!(
+            "[[line]]\nurl = '{}'\n[[line.foreign]]\nstation = 5",
+            adapter.url
+        ),
         "",
     );
     master.process.wait_for("lost frames");
     eventually("the faults", || {
-        master.get("/api/faults").to_string().matches("the adapter lost frames").count() == 2
+        master
+            .get("/api/faults")
+            .to_string()
+            .matches("the adapter lost frames")
+            .count()
+            == 2
     });
 }
 
@@ -139,11 +175,17 @@ fn an_engineer_gets_from_a_scan_to_a_port_and_harms_no_node() {
         .map(|it| format!("{} {}", it["address"], it["name"]))
         .collect();
     assert_eq!(shown, [r#"5 "i8044""#, "6 null"]);
-    assert_eq!([5, 6].map(|node| adapter.orders(node, 1).join(" ")), ["000f 0003", "000f"]);
+    assert_eq!(
+        [5, 6].map(|node| adapter.orders(node, 1).join(" ")),
+        ["000f 0003", "000f"]
+    );
 
     let long = "0123456789abcdef".repeat(4);
     let session = [
-        ("rac 5 read 0x10 17", "port 0x10 = 0x10 (16)\nport 0x11 = 0x11 (17)"),
+        (
+            "rac 5 read 0x10 17",
+            "port 0x10 = 0x10 (16)\nport 0x11 = 0x11 (17)",
+        ),
         ("rac 5 read 1 2 3 4 5 6 7 8", "port 0x01 = 0x01 (1)"),
         ("rac 5 or 0x10=0x81", "port 0x10 = 0x91 (145)"),
         ("rac 5 update 0x10=16", "port 0x10 = 0x10 (16)"),
@@ -156,14 +198,21 @@ fn an_engineer_gets_from_a_scan_to_a_port_and_harms_no_node() {
         ),
         ("rac 5 delete-task 1", "done"),
         ("rac 5 protect read-only", "done"),
-        ("message 5 3 0x21 0102 --flags 0 --source-task 7", "response 0x21  0201"),
+        (
+            "message 5 3 0x21 0102 --flags 0 --source-task 7",
+            "response 0x21  0201",
+        ),
     ];
     let go_through = |way: &str| {
         for (command, expected) in session {
             let shown = lab.ok(&command.replacen(' ', &format!(" {way} "), 1));
             assert!(shown.starts_with(expected), "{command}: {shown}");
         }
-        lab.fails(&format!("time {way} 5"), 3, "a foreign station has no commands");
+        lab.fails(
+            &format!("time {way} 5"),
+            3,
+            "a foreign station has no commands",
+        );
         lab.fails(&format!("message {way} 5 2 0"), 4, "no such task");
         lab.fails(&format!("rac {way} 5 upload 0xffff 2"), 3, "past the end");
     };
@@ -179,14 +228,27 @@ fn an_engineer_gets_from_a_scan_to_a_port_and_harms_no_node() {
     master.wait_for_points(2);
     let way = format!("--server {}", master.url);
     assert_eq!(lab.ok(&format!("write {way} 5 pump on")), "pump = true");
-    assert_eq!(lab.ok(&format!("read {way} 5")), "level = 16 V\npump = true");
-    lab.fails(&format!("ls {way} 5"), 3, "a foreign station has no commands");
+    assert_eq!(
+        lab.ok(&format!("read {way} 5")),
+        "level = 16 V\npump = true"
+    );
+    lab.fails(
+        &format!("ls {way} 5"),
+        3,
+        "a foreign station has no commands",
+    );
     go_through(&way);
     master.process.wait_for("station 6 is awake");
 
-    let (port, heard) = (adapter.port, [adapter.orders(5, 1), adapter.orders(6, 1)].concat());
+    let (port, heard) = (
+        adapter.port,
+        [adapter.orders(5, 1), adapter.orders(6, 1)].concat(),
+    );
     assert!(
-        heard.len() > 40 && heard.iter().all(|it| !["0000", "0a00", "0400"].contains(&&**it)),
+        heard.len() > 40
+            && heard
+                .iter()
+                .all(|it| !["0000", "0a00", "0400"].contains(&&**it)),
         "{heard:?}"
     );
     drop(adapter);
@@ -197,7 +259,10 @@ fn an_engineer_gets_from_a_scan_to_a_port_and_harms_no_node() {
         "lab.toml",
         format!("{config}\ndoor = {{ port = 0x22, bit = 0 }}\n[http]\nlisten = 0"),
     );
-    assert!(lab.ok(&format!("reload {way}")).contains("new foreign stations or ports"));
+    assert!(
+        lab.ok(&format!("reload {way}"))
+            .contains("new foreign stations or ports")
+    );
     master.wait_for_points(3);
 }
 
@@ -206,7 +271,11 @@ fn an_engineer_gets_from_a_scan_to_a_port_and_harms_no_node() {
 fn a_model_with_no_sender_says_so_and_can_still_be_sniffed() {
     let lab = Lab::new();
     let adapter = Adapter::start(&lab, "--no-sender");
-    lab.fails(&format!("rac --line {} 5 info", adapter.url), 3, "no sender fitted");
+    lab.fails(
+        &format!("rac --line {} 5 info", adapter.url),
+        3,
+        "no sender fitted",
+    );
     let ran = lab.run(&format!("sniff --line {} --seconds 0.2", adapter.url));
     assert!(ran.code == Some(0) && !ran.err.contains("down"), "{ran:?}");
 }
@@ -226,11 +295,24 @@ fn mistakes_are_named() {
             .err
             .contains("a station cannot work through io4edge")
     );
-    lab.fails(&format!("scan --line {url}?baud=115200"), 2, "baud=375000 or baud=62500");
+    lab.fails(
+        &format!("scan --line {url}?baud=115200"),
+        2,
+        "baud=375000 or baud=62500",
+    );
     for (foreign, words) in [
-        ("station = 5\npoints.a = { port = 1, bit = 8 }", "bits are 0 to 7"),
-        ("station = 5\npoints.a = { port = 1, bit = 1, scale = 2 }", "leave out scale"),
-        ("station = 5\n[[line.foreign]]\nstation = '4-6'", "join the two"),
+        (
+            "station = 5\npoints.a = { port = 1, bit = 8 }",
+            "bits are 0 to 7",
+        ),
+        (
+            "station = 5\npoints.a = { port = 1, bit = 1, scale = 2 }",
+            "leave out scale",
+        ),
+        (
+            "station = 5\n[[line.foreign]]\nstation = '4-6'",
+            "join the two",
+        ),
         ("station = 250", "some makes reserve"),
         ("station = 5", "may reset stations 9"),
     ] {
@@ -246,7 +328,16 @@ fn mistakes_are_named() {
         let greet = |mut it: std::net::TcpStream| {
             std::io::Write::write_all(&mut it, b"SSH-2.0\r\n").map(|()| it)
         };
-        server.incoming().flatten().map(greet).take(2).collect::<Vec<_>>()
+        server
+            .incoming()
+            .flatten()
+            .map(greet)
+            .take(2)
+            .collect::<Vec<_>>()
     });
-    lab.fails(&format!("rac --line {url} 5 info"), 3, "no io4edge bitbusSniffer block");
+    lab.fails(
+        &format!("rac --line {url} 5 info"),
+        3,
+        "no io4edge bitbusSniffer block",
+    );
 }

@@ -18,8 +18,16 @@ fn assert_none_is_gone(old: &Facts, new: &Facts, sure_to_be_there: &[&str]) {
 /// Each subcommand's flags and positional arguments, with their defaults and variables.
 fn flags(lab: &Lab) -> Facts {
     let overview = lab.ok("--help");
-    let commands = overview.split("Commands:\n").nth(1).unwrap().split("\n\n").next().unwrap();
-    let commands = commands.lines().filter_map(|line| line.strip_prefix("  ")?.split(' ').next());
+    let commands = overview
+        .split("Commands:\n")
+        .nth(1)
+        .unwrap()
+        .split("\n\n")
+        .next()
+        .unwrap();
+    let commands = commands
+        .lines()
+        .filter_map(|line| line.strip_prefix("  ")?.split(' ').next());
     let mut facts = Facts::new();
     for command in commands.filter(|command| !["", "help"].contains(command)) {
         let mut argument = String::new();
@@ -27,7 +35,10 @@ fn flags(lab: &Lab) -> Facts {
             let is_heading = line.len() - line.trim_start().len() <= 6;
             if is_heading && line.trim_start().starts_with(['-', '<', '[']) {
                 let heading = line.trim_start().split("  ").next().unwrap();
-                for word in heading.split([' ', ',']).filter(|word| word.starts_with('-')) {
+                for word in heading
+                    .split([' ', ','])
+                    .filter(|word| word.starts_with('-'))
+                {
                     facts.insert(format!("{command} {word}"));
                 }
                 argument = format!("{command} {}", heading.rsplit(", ").next().unwrap());
@@ -47,7 +58,12 @@ fn flags(lab: &Lab) -> Facts {
 #[ignore = "needs a released program"]
 fn every_released_flag_remains() {
     let (old, new) = old_and_new();
-    let known = ["station --read-only", "cmd -v", "purge --dir <DIR> default: .", "get <NAME>"];
+    let known = [
+        "station --read-only",
+        "cmd -v",
+        "purge --dir <DIR> default: .",
+        "get <NAME>",
+    ];
     assert_none_is_gone(&flags(&old), &flags(&new), &known);
 }
 
@@ -59,13 +75,21 @@ fn leaves(path: &str, value: &Value, facts: &mut Facts) {
                 let is_prose = ["description", "summary", "operationId", "version"];
                 if !(value.is_string() && is_prose.contains(&key.as_str())) && key != "tags" {
                     // Whatever fits one of the arms fits any.
-                    leaves(&format!("{path} {}", key.replace("anyOf", "oneOf")), value, facts);
+                    leaves(
+                        &format!("{path} {}", key.replace("anyOf", "oneOf")),
+                        value,
+                        facts,
+                    );
                 }
             }
         }
         Value::Array(items) => {
             for item in items {
-                leaves(&format!("{path}[{}]", item["name"].as_str().unwrap_or("")), item, facts);
+                leaves(
+                    &format!("{path}[{}]", item["name"].as_str().unwrap_or("")),
+                    item,
+                    facts,
+                );
             }
         }
         leaf => drop(facts.insert(format!("{} = {leaf}", path.trim_start()))),

@@ -13,7 +13,11 @@ fn a_released_master_works_with_today_s_station() {
         exchange_between((&new, &listen), (&old, &connect), options);
     }
     let instrument = Instrument::start();
-    exercise(&old_and_new().0, &instrument, &format!("--line {}", instrument.line));
+    exercise(
+        &old_and_new().0,
+        &instrument,
+        &format!("--line {}", instrument.line),
+    );
 }
 
 #[test]

@@ -16,11 +16,16 @@ fn a_released_master_sees_the_numbers_of_a_described_station_and_can_reset_its_i
         "station.toml",
         format!("line = '{listen}'\naddress = 7\ndir = 'bench'\n{points}\n{interlock}"),
     );
-    let (station, way) =
-        (new.start("station --config station.toml"), format!("--line {connect}?timeout=2s 7"));
+    let (station, way) = (
+        new.start("station --config station.toml"),
+        format!("--line {connect}?timeout=2s 7"),
+    );
     station.wait_for("station 7 is on");
     old.ok(&format!("write {way} mode 1"));
-    assert_eq!(old.ok(&format!("read {way}")), "mode = 1\non = false\nmode_interlock = 1");
+    assert_eq!(
+        old.ok(&format!("read {way}")),
+        "mode = 1\non = false\nmode_interlock = 1"
+    );
     old.fails(&format!("write {way} on true"), 4, "mode read b");
     for words in ["mode 0", "mode_interlock 0", "on true"] {
         old.ok(&format!("write {way} {words}"));
@@ -32,8 +37,10 @@ fn a_released_master_sees_the_numbers_of_a_described_station_and_can_reset_its_i
 fn a_released_master_gets_a_log_in_few_copies_and_cannot_purge_it_while_it_may_grow() {
     let ((old, new), (listen, connect)) = (old_and_new(), tcp_line());
     let (_station, master) = (new.station(&listen), old.master(&connect));
-    let (mut log, mut rows) =
-        (File::create(new.path("station/records/run.csv")).unwrap(), Vec::new());
+    let (mut log, mut rows) = (
+        File::create(new.path("station/records/run.csv")).unwrap(),
+        Vec::new(),
+    );
     // Each whole record makes that master look through records/.
     for number in 0..20 {
         [&mut log as &mut dyn Write, &mut rows]
@@ -43,7 +50,11 @@ fn a_released_master_gets_a_log_in_few_copies_and_cannot_purge_it_while_it_may_g
         master.wait_for(&format!("archived 7/whole{number}\n"));
     }
     let copies = || {
-        Vec::from_iter(old.names("master/archive/7").into_iter().filter(|it| it.starts_with("run")))
+        Vec::from_iter(
+            old.names("master/archive/7")
+                .into_iter()
+                .filter(|it| it.starts_with("run")),
+        )
     };
     let is_final =
         |name: &String| old.read(&format!("master/archive/7/{name}")).as_ref() == Some(&rows);
@@ -59,7 +70,9 @@ fn a_released_master_gets_a_log_in_few_copies_and_cannot_purge_it_while_it_may_g
     log.write_all(b"more\n").unwrap();
     let grown = [&rows[..], b"more\n"].concat();
     eventually("growth", || {
-        before.iter().any(|it| new.read(&format!("master/archive/7/{it}")).as_ref() == Some(&grown))
+        before
+            .iter()
+            .any(|it| new.read(&format!("master/archive/7/{it}")).as_ref() == Some(&grown))
     });
     assert_eq!(copies(), before);
 }
@@ -76,5 +89,8 @@ fn on_a_released_station_one_odd_name_holds_up_no_other_record() {
     eventually("the others", || old.names("station/archived").len() == 2);
     drop(master);
     let ran = new.run(&format!("purge --line {connect} 7 --dir master"));
-    assert!(ran.code == Some(4) && ran.out.ends_with("2 removed, 1 kept"), "{ran:?}");
+    assert!(
+        ran.code == Some(4) && ran.out.ends_with("2 removed, 1 kept"),
+        "{ran:?}"
+    );
 }

@@ -11,10 +11,16 @@ fn a_released_station_s_files_and_master_s_archive_open_whole() {
     // What appears in a folder before the station watches that may be taken for a log.
     std::fs::create_dir_all(old.path("station/records/day")).unwrap();
     let (station, master) = (old.station(&listen), old.master(&connect));
-    let records = [("run.csv", bytes(550)), ("run.csv", bytes(551)), ("day/2.bin", bytes(200_000))];
+    let records = [
+        ("run.csv", bytes(550)),
+        ("run.csv", bytes(551)),
+        ("day/2.bin", bytes(200_000)),
+    ];
     for (name, content) in &records {
         old.write(&format!("station/records/{name}"), content);
-        eventually("collection", || old.read(&format!("station/records/{name}")).is_none());
+        eventually("collection", || {
+            old.read(&format!("station/records/{name}")).is_none()
+        });
     }
     drop(master);
     old.write("spec", "cells=20");
@@ -27,17 +33,35 @@ fn a_released_station_s_files_and_master_s_archive_open_whole() {
 
     let _station = new.station(&listen);
     assert_eq!(new.ok(&format!("ls --line {connect} 7")), listing);
-    assert_eq!(new.ok(&format!("get --line {connect} 7 spec -")), "cells=20");
+    assert_eq!(
+        new.ok(&format!("get --line {connect} 7 spec -")),
+        "cells=20"
+    );
     let master = new.master(&connect);
     master.wait_for("archived 7/waiting");
     drop(master);
     let purged = new.json(&format!("purge --line {connect} 7 --dir master"));
-    let removed = purged["removed"].as_array().unwrap().iter().filter_map(|name| name.as_str());
-    assert_eq!(removed.filter(|name| !name.ends_with("waiting")).count(), 3, "{purged}");
+    let removed = purged["removed"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter_map(|name| name.as_str());
+    assert_eq!(
+        removed.filter(|name| !name.ends_with("waiting")).count(),
+        3,
+        "{purged}"
+    );
     archived.push("waiting".to_owned());
-    assert_eq!(new.names("master/archive/7"), archived, "nothing is archived twice");
+    assert_eq!(
+        new.names("master/archive/7"),
+        archived,
+        "nothing is archived twice"
+    );
     for ((_, content), name) in records.iter().zip(["run.csv", &archived[2], "day/2.bin"]) {
-        assert!(new.read(&format!("master/archive/7/{name}")).as_ref() == Some(content), "{name}");
+        assert!(
+            new.read(&format!("master/archive/7/{name}")).as_ref() == Some(content),
+            "{name}"
+        );
     }
 }
 
@@ -81,12 +105,17 @@ fn a_released_configuration_and_history_open_whole() {
     let alarms = service.get("/api/history/alarms");
     assert_eq!(service.process.stop(Signal::TERM), Some(0));
     let samples = old.ok("history --point temperature");
-    assert!(samples.contains(",57.25,") && samples.contains(",21.5,"), "{samples}");
+    assert!(
+        samples.contains(",57.25,") && samples.contains(",21.5,"),
+        "{samples}"
+    );
 
     assert_eq!(new.ok("history --point temperature"), samples);
     let service = Service::of(new.start("master --config lab.toml"));
     assert_eq!(service.get("/api/history/alarms"), alarms);
-    eventually("more history", || new.ok("history --point temperature").len() > samples.len());
+    eventually("more history", || {
+        new.ok("history --point temperature").len() > samples.len()
+    });
     let has_old_table = || {
         let file = rusqlite::Connection::open(new.path("history.sqlite")).unwrap();
         file.table_exists(None, "samples").unwrap()

@@ -30,7 +30,8 @@ pub fn replaced(before: &Archive, now: &Archive) -> Vec<String> {
         None => name.ends_with(".tmp") && now.values().any(|later| later.starts_with(bytes)),
     };
     let lost = before.iter().filter(|(name, bytes)| !is_kept(name, bytes));
-    lost.map(|(name, _)| format!("{name} lost bytes that it had")).collect()
+    lost.map(|(name, _)| format!("{name} lost bytes that it had"))
+        .collect()
 }
 
 /// Returns a line about the writer's files, and every breach.
@@ -40,12 +41,22 @@ pub fn audit(
     written: u64,
     archive: &Archive,
 ) -> (String, Vec<String>) {
-    let files: Vec<_> = archive.iter().filter(|(name, _)| name.starts_with(writer)).collect();
+    let files: Vec<_> = archive
+        .iter()
+        .filter(|(name, _)| name.starts_with(writer))
+        .collect();
     let (mut numbers, mut breaches) = (Vec::new(), Vec::new());
     for (name, bytes) in &files {
         // A preallocated file ends in the room that was left.
-        for line in String::from_utf8_lossy(bytes).trim_end_matches('\0').split_inclusive('\n') {
-            match line.split(',').nth(1).and_then(|number| number.parse().ok()) {
+        for line in String::from_utf8_lossy(bytes)
+            .trim_end_matches('\0')
+            .split_inclusive('\n')
+        {
+            match line
+                .split(',')
+                .nth(1)
+                .and_then(|number| number.parse().ok())
+            {
                 Some(number) if number < written && line == row(writer, number) => {
                     numbers.push(number)
                 }
@@ -75,16 +86,30 @@ pub fn audit(
 #[test]
 fn the_ledger_catches_each_kind_of_breach() {
     let archive = |files: &[&[u64]]| -> Archive {
-        let bytes = |rows: &[u64]| rows.iter().flat_map(|it| row("w", *it).into_bytes()).collect();
-        files.iter().enumerate().map(|(index, rows)| (format!("w{index}"), bytes(rows))).collect()
+        let bytes = |rows: &[u64]| {
+            rows.iter()
+                .flat_map(|it| row("w", *it).into_bytes())
+                .collect()
+        };
+        files
+            .iter()
+            .enumerate()
+            .map(|(index, rows)| (format!("w{index}"), bytes(rows)))
+            .collect()
     };
     let breaches = |promise, files: &[&[u64]]| audit("w", promise, 3, &archive(files)).1.len();
     assert_eq!(breaches(Promise::InOrder, &[&[0], &[1, 2]]), 0);
     assert_eq!(breaches(Promise::InOrder, &[&[1, 2], &[0]]), 1);
     assert_eq!(breaches(Promise::Once, &[&[0, 1], &[1, 2]]), 1);
     assert_eq!(breaches(Promise::Saved, &[&[0, 2]]), 1);
-    assert_eq!(breaches(Promise::Saved, &[&[0, 1, 2], &[0, 1, 2], &[0, 1, 2]]), 1);
+    assert_eq!(
+        breaches(Promise::Saved, &[&[0, 1, 2], &[0, 1, 2], &[0, 1, 2]]),
+        1
+    );
     assert_eq!(breaches(Promise::Last, &[&[1]]), 1);
     assert_eq!(breaches(Promise::Once, &[&[0, 1, 2, 3]]), 1);
-    assert_eq!(replaced(&archive(&[&[0], &[1], &[2]]), &archive(&[&[0, 1], &[2]])).len(), 2);
+    assert_eq!(
+        replaced(&archive(&[&[0], &[1], &[2]]), &archive(&[&[0, 1], &[2]])).len(),
+        2
+    );
 }

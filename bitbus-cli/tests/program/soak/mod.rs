@@ -29,34 +29,57 @@ impl Site {
             format!("master --line {connect} --stations 7 --dir master --buffer 255 --http {port}");
         let lab = Lab::new();
         std::fs::create_dir_all(lab.path("station/records")).unwrap();
-        Self { lab, arguments: [station, master], server: format!("http://127.0.0.1:{port}") }
+        Self {
+            lab,
+            arguments: [station, master],
+            server: format!("http://127.0.0.1:{port}"),
+        }
     }
 
     fn archive(&self) -> Archive {
         let read = |name: String| {
-            Some((name.clone(), self.lab.read(&format!("master/archive/7/{name}"))?))
+            Some((
+                name.clone(),
+                self.lab.read(&format!("master/archive/7/{name}"))?,
+            ))
         };
-        self.lab.names("master/archive/7").into_iter().filter_map(read).collect()
+        self.lab
+            .names("master/archive/7")
+            .into_iter()
+            .filter_map(read)
+            .collect()
     }
 
     /// What it removed and kept, unless a kill got in its way.
     fn purge(&self, options: &str) -> Option<[usize; 2]> {
-        let ran = self
-            .lab
-            .run(&format!("purge --server {} 7 --json --timeout 2s {options}", self.server));
+        let ran = self.lab.run(&format!(
+            "purge --server {} 7 --json --timeout 2s {options}",
+            self.server
+        ));
         let purged: serde_json::Value = serde_json::from_str(&ran.out).ok()?;
-        Some([purged["removed"].as_array()?.len(), purged["kept"].as_array()?.len()])
+        Some([
+            purged["removed"].as_array()?.len(),
+            purged["kept"].as_array()?.len(),
+        ])
     }
 }
 
 #[test]
 #[ignore = "takes a minute of real time"]
 fn no_row_is_lost_on_a_real_disk() {
-    let seconds = std::env::var("SOAK")
-        .map_or(45, |it| if it == "long" { 1200 } else { it.parse().unwrap() });
+    let seconds = std::env::var("SOAK").map_or(45, |it| {
+        if it == "long" {
+            1200
+        } else {
+            it.parse().unwrap()
+        }
+    });
     let seed = std::env::var("SOAK_SEED").map_or(1, |seed| seed.parse().unwrap());
     let (site, stop, mut random) = (Site::new(), AtomicBool::new(false), Rng::with_seed(seed));
-    let mut ends = site.arguments.each_ref().map(|arguments| Some(site.lab.start(arguments)));
+    let mut ends = site
+        .arguments
+        .each_ref()
+        .map(|arguments| Some(site.lab.start(arguments)));
     let (mut kills, mut seen, mut breaches) = ([0; 2], Archive::new(), Vec::new());
 
     let (written, removed) = std::thread::scope(|scope| {
@@ -94,15 +117,23 @@ fn no_row_is_lost_on_a_real_disk() {
             seen = now;
         }
         stop.store(true, Ordering::SeqCst);
-        (writers.map(|writer| writer.join().unwrap()), purger.join().unwrap())
+        (
+            writers.map(|writer| writer.join().unwrap()),
+            purger.join().unwrap(),
+        )
     });
 
     eventually("the purge of every record", || {
         sleep(Duration::from_millis(500));
         site.purge("--quiet-for 0s") == Some([0, 0])
     });
-    let (archive, left) =
-        (site.archive(), [site.lab.names("station/records"), site.lab.names("station/archived")]);
+    let (archive, left) = (
+        site.archive(),
+        [
+            site.lab.names("station/records"),
+            site.lab.names("station/archived"),
+        ],
+    );
     breaches.extend(ledger::replaced(&seen, &archive));
     for (writer, rows) in writers::ALL.iter().zip(written) {
         let (summary, its_breaches) = audit(writer.name, writer.promise, rows, &archive);
@@ -116,7 +147,11 @@ fn no_row_is_lost_on_a_real_disk() {
         kills[0],
         kills[1]
     );
-    assert_eq!((breaches, left.concat()), (vec![], vec![]), "with SOAK_SEED={seed}");
+    assert_eq!(
+        (breaches, left.concat()),
+        (vec![], vec![]),
+        "with SOAK_SEED={seed}"
+    );
     assert!(
         kills[0] + kills[1] >= seconds / 10 && removed as u64 >= seconds / 10,
         "too little happened"

@@ -19,16 +19,56 @@ pub struct Writer {
 }
 
 pub const ALL: [Writer; 10] = [
-    Writer { name: "flushed", promise: Promise::InOrder, stint: flushed },
-    Writer { name: "buffered", promise: Promise::InOrder, stint: buffered },
-    Writer { name: "reopened", promise: Promise::InOrder, stint: reopened },
-    Writer { name: "handed", promise: Promise::InOrder, stint: handed_over },
-    Writer { name: "temporary", promise: Promise::InOrder, stint: temporary },
-    Writer { name: "preallocated", promise: Promise::InOrder, stint: preallocated },
-    Writer { name: "rotated", promise: Promise::Once, stint: rotated },
-    Writer { name: "truncated", promise: Promise::Once, stint: copied_and_truncated },
-    Writer { name: "table", promise: Promise::Saved, stint: table },
-    Writer { name: "status", promise: Promise::Last, stint: status },
+    Writer {
+        name: "flushed",
+        promise: Promise::InOrder,
+        stint: flushed,
+    },
+    Writer {
+        name: "buffered",
+        promise: Promise::InOrder,
+        stint: buffered,
+    },
+    Writer {
+        name: "reopened",
+        promise: Promise::InOrder,
+        stint: reopened,
+    },
+    Writer {
+        name: "handed",
+        promise: Promise::InOrder,
+        stint: handed_over,
+    },
+    Writer {
+        name: "temporary",
+        promise: Promise::InOrder,
+        stint: temporary,
+    },
+    Writer {
+        name: "preallocated",
+        promise: Promise::InOrder,
+        stint: preallocated,
+    },
+    Writer {
+        name: "rotated",
+        promise: Promise::Once,
+        stint: rotated,
+    },
+    Writer {
+        name: "truncated",
+        promise: Promise::Once,
+        stint: copied_and_truncated,
+    },
+    Writer {
+        name: "table",
+        promise: Promise::Saved,
+        stint: table,
+    },
+    Writer {
+        name: "status",
+        promise: Promise::Last,
+        stint: status,
+    },
 ];
 
 struct Pen {
@@ -43,8 +83,13 @@ struct Pen {
 impl Writer {
     /// Returns how many rows it wrote.
     pub fn run(self, folder: &Path, random: Rng, stop: &AtomicBool) -> u64 {
-        let mut pen =
-            Pen { name: self.name, folder: folder.to_owned(), random, rows: 0, log: None };
+        let mut pen = Pen {
+            name: self.name,
+            folder: folder.to_owned(),
+            random,
+            rows: 0,
+            log: None,
+        };
         while !stop.load(Ordering::SeqCst) {
             (self.stint)(&mut pen)
                 .unwrap_or_else(|error| panic!("{} was disturbed: {error}", self.name));
@@ -63,7 +108,10 @@ impl Pen {
     }
 
     fn open(&self, ending: &str) -> io::Result<File> {
-        File::options().append(true).create(true).open(self.path(ending))
+        File::options()
+            .append(true)
+            .create(true)
+            .open(self.path(ending))
     }
 
     fn next_row(&mut self) -> String {
@@ -88,11 +136,13 @@ impl Pen {
     fn shift_parts(&self) -> io::Result<()> {
         let part = |number: usize| self.path(&format!(".log.{number}"));
         let free = (1..).find(|number| !part(*number).exists()).unwrap_or(1);
-        (1..free).rev().try_for_each(|number| match fs::rename(part(number), part(number + 1)) {
-            // An old part that is closed may have been purged.
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
-            renamed => renamed,
-        })
+        (1..free)
+            .rev()
+            .try_for_each(|number| match fs::rename(part(number), part(number + 1)) {
+                // An old part that is closed may have been purged.
+                Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+                renamed => renamed,
+            })
     }
 }
 
@@ -101,7 +151,9 @@ fn flushed(pen: &mut Pen) -> io::Result<()> {
 }
 
 fn buffered(pen: &mut Pen) -> io::Result<()> {
-    pen.write_to(&mut BufWriter::new(File::create(pen.fresh_path("run.csv"))?))
+    pen.write_to(&mut BufWriter::new(File::create(
+        pen.fresh_path("run.csv"),
+    )?))
 }
 
 /// Its pauses are long enough for a purge that is told that writers have finished.

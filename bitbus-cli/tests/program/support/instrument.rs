@@ -29,8 +29,11 @@ impl Instrument {
             .build()
             .unwrap();
         let temperature = Point::new("temperature", 21.5).unit("°C");
-        let setpoint =
-            Point::new("setpoint", 1.0).unit("A").writable().range(-5.0..=20.0).address(0x120);
+        let setpoint = Point::new("setpoint", 1.0)
+            .unit("A")
+            .writable()
+            .range(-5.0..=20.0)
+            .address(0x120);
         let runs = Arc::<AtomicU8>::default();
         let counter = runs.clone();
         let builder = Station::builder(Address::new(7).unwrap())
@@ -48,9 +51,19 @@ impl Instrument {
                     Ok(vec![run])
                 }
             });
-        let station = runtime
-            .block_on(async { builder.start(bitbus::line::open(&listen).await.unwrap()).unwrap() });
-        Self { line, temperature, setpoint, runs, station, runtime }
+        let station = runtime.block_on(async {
+            builder
+                .start(bitbus::line::open(&listen).await.unwrap())
+                .unwrap()
+        });
+        Self {
+            line,
+            temperature,
+            setpoint,
+            runs,
+            station,
+            runtime,
+        }
     }
 
     /// How often function 3 has begun. It takes as many tenths of a second as its argument says.
@@ -59,7 +72,9 @@ impl Instrument {
     }
 
     pub fn save_record(&self, content: &[u8]) -> String {
-        self.runtime.block_on(self.station.save_record("run", content)).unwrap()
+        self.runtime
+            .block_on(self.station.save_record("run", content))
+            .unwrap()
     }
 
     /// A configuration in which it is `oven`, with an alarm above 50 °C.

@@ -24,7 +24,10 @@ pub const PROGRAM: &str = env!("CARGO_BIN_EXE_bitbus");
 pub fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
     let start = Instant::now();
     while !condition() {
-        assert!(start.elapsed() < Duration::from_secs(60), "never happened: {what}");
+        assert!(
+            start.elapsed() < Duration::from_secs(60),
+            "never happened: {what}"
+        );
         std::thread::sleep(Duration::from_millis(5));
     }
 }
@@ -49,7 +52,10 @@ pub fn free_port() -> u16 {
 /// The two ends of a TCP line: the one that listens and the one that connects.
 pub fn tcp_line() -> (String, String) {
     let port = free_port();
-    (format!("tcp-listen://127.0.0.1:{port}"), format!("tcp://127.0.0.1:{port}"))
+    (
+        format!("tcp-listen://127.0.0.1:{port}"),
+        format!("tcp://127.0.0.1:{port}"),
+    )
 }
 
 pub fn bytes(count: usize) -> Vec<u8> {
@@ -74,12 +80,18 @@ pub struct Ran {
 
 impl Lab {
     pub fn new() -> Self {
-        Self { folder: Arc::new(tempfile::tempdir().unwrap()), program: PROGRAM.into() }
+        Self {
+            folder: Arc::new(tempfile::tempdir().unwrap()),
+            program: PROGRAM.into(),
+        }
     }
 
     /// The same directory, with another build of the program.
     pub fn with_program(&self, program: impl Into<PathBuf>) -> Self {
-        Self { folder: self.folder.clone(), program: program.into() }
+        Self {
+            folder: self.folder.clone(),
+            program: program.into(),
+        }
     }
 
     pub fn program(&self) -> &Path {
@@ -103,8 +115,9 @@ impl Lab {
 
     pub fn names(&self, folder: &str) -> Vec<String> {
         let entries = self.path(folder).read_dir().into_iter().flatten();
-        let mut names: Vec<_> =
-            entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+        let mut names: Vec<_> = entries
+            .map(|entry| entry.unwrap().file_name().into_string().unwrap())
+            .collect();
         names.sort();
         names
     }
@@ -125,7 +138,10 @@ impl Lab {
     /// Runs a script with the Python of `.ci/run`, and checks all that it prints.
     #[track_caller]
     pub fn python_prints(&self, arguments: &str, expected: &str) {
-        let ran = self.command(python_tool("python"), arguments).output().unwrap();
+        let ran = self
+            .command(python_tool("python"), arguments)
+            .output()
+            .unwrap();
         let text = String::from_utf8_lossy;
         assert_eq!(text(&ran.stdout), expected, "{}", text(&ran.stderr));
     }
@@ -133,7 +149,11 @@ impl Lab {
     pub fn run(&self, arguments: &str) -> Ran {
         let output = self.command(&self.program, arguments).output().unwrap();
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).trim_end().to_owned();
-        Ran { code: output.status.code(), out: text(&output.stdout), err: text(&output.stderr) }
+        Ran {
+            code: output.status.code(),
+            out: text(&output.stdout),
+            err: text(&output.stderr),
+        }
     }
 
     #[track_caller]
@@ -151,7 +171,10 @@ impl Lab {
     #[track_caller]
     pub fn fails(&self, arguments: &str, code: i32, words: &str) {
         let ran = self.run(arguments);
-        assert!(ran.code == Some(code) && ran.err.contains(words), "{arguments}: {ran:?}");
+        assert!(
+            ran.code == Some(code) && ran.err.contains(words),
+            "{arguments}: {ran:?}"
+        );
     }
 
     pub fn start(&self, arguments: &str) -> Process {
@@ -181,10 +204,16 @@ pub struct Process {
 
 impl Process {
     pub fn start(mut command: Command) -> Self {
-        let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        let mut child = command
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
         let log = Arc::<Mutex<String>>::default();
-        let streams: [Box<dyn Read + Send>; 2] =
-            [Box::new(child.stdout.take().unwrap()), Box::new(child.stderr.take().unwrap())];
+        let streams: [Box<dyn Read + Send>; 2] = [
+            Box::new(child.stdout.take().unwrap()),
+            Box::new(child.stderr.take().unwrap()),
+        ];
         for stream in streams {
             let log = log.clone();
             std::thread::spawn(move || {
@@ -234,9 +263,12 @@ impl Process {
         let read = |file: &str| {
             std::fs::read_to_string(format!("/proc/{}/{file}", self.child.id())).unwrap()
         };
-        let wakes = read("status")
-            .lines()
-            .find_map(|line| line.strip_prefix("voluntary_ctxt_switches:")?.trim().parse().ok());
+        let wakes = read("status").lines().find_map(|line| {
+            line.strip_prefix("voluntary_ctxt_switches:")?
+                .trim()
+                .parse()
+                .ok()
+        });
         (
             wakes.unwrap(),
             read("stat")

@@ -22,9 +22,12 @@ fn pty(link: &Path) -> (File, OwnedFd) {
     rustix::fs::fcntl_setfl(&near, OFlags::NONBLOCK).unwrap();
     let device = ptsname(&near, Vec::new()).unwrap().into_string().unwrap();
     // Held open and raw, so that the pty neither hangs up nor echoes between its users.
-    let far =
-        rustix::fs::open(&device, OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC, Mode::empty())
-            .unwrap();
+    let far = rustix::fs::open(
+        &device,
+        OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC,
+        Mode::empty(),
+    )
+    .unwrap();
     let mut settings = tcgetattr(&far).unwrap();
     settings.make_raw();
     tcsetattr(&far, OptionalActions::Now, &settings).unwrap();
@@ -36,17 +39,28 @@ fn pty(link: &Path) -> (File, OwnedFd) {
 impl Cable {
     /// With `bad_adapters`, each end hears itself, and its driver adds noise as it turns round.
     pub fn new(ends: [&Path; 2], bad_adapters: bool) -> Self {
-        let (ptys, links, plugged_in) =
-            (ends.map(pty), ends.map(Path::to_owned), Arc::new(AtomicBool::new(true)));
+        let (ptys, links, plugged_in) = (
+            ends.map(pty),
+            ends.map(Path::to_owned),
+            Arc::new(AtomicBool::new(true)),
+        );
         let running = plugged_in.clone();
         let carrier = std::thread::spawn(move || {
             let mut buffer = [0; 4096];
             while running.load(Ordering::Relaxed) {
                 let mut waiting =
                     [&ptys[0].0, &ptys[1].0].map(|near| PollFd::new(near, PollFlags::IN));
-                let _ = poll(&mut waiting, Some(&Timespec { tv_sec: 0, tv_nsec: 10_000_000 }));
+                let _ = poll(
+                    &mut waiting,
+                    Some(&Timespec {
+                        tv_sec: 0,
+                        tv_nsec: 10_000_000,
+                    }),
+                );
                 for (mut from, mut to) in [(&ptys[0].0, &ptys[1].0), (&ptys[1].0, &ptys[0].0)] {
-                    let Ok(count) = from.read(&mut buffer) else { continue };
+                    let Ok(count) = from.read(&mut buffer) else {
+                        continue;
+                    };
                     let noise: &[u8] =
                         if bad_adapters && buffer[..count].ends_with(&[0x7e]) && count > 1 {
                             &[0x00]
@@ -62,9 +76,14 @@ impl Cable {
                 }
             }
             // As udev does. The pty's number may go to another test at once.
-            links.iter().for_each(|link| drop(std::fs::remove_file(link)));
+            links
+                .iter()
+                .for_each(|link| drop(std::fs::remove_file(link)));
         });
-        Self { plugged_in, carrier: Some(carrier) }
+        Self {
+            plugged_in,
+            carrier: Some(carrier),
+        }
     }
 }
 

@@ -15,7 +15,11 @@ pub struct Receiver {
 
 impl Receiver {
     pub fn down() -> Self {
-        Self { port: super::free_port(), status: Arc::new(200.into()), accepted: Arc::default() }
+        Self {
+            port: super::free_port(),
+            status: Arc::new(200.into()),
+            accepted: Arc::default(),
+        }
     }
 
     pub fn url(&self, path: &str) -> String {
@@ -27,8 +31,10 @@ impl Receiver {
     }
 
     pub fn start(&self) -> Self {
-        let (listener, receiver) =
-            (TcpListener::bind(("127.0.0.1", self.port)).unwrap(), self.clone());
+        let (listener, receiver) = (
+            TcpListener::bind(("127.0.0.1", self.port)).unwrap(),
+            self.clone(),
+        );
         std::thread::spawn(move || {
             for stream in listener.incoming().flatten() {
                 let (mut reader, mut body) = (BufReader::new(&stream), String::new());
@@ -43,8 +49,15 @@ impl Receiver {
                     .find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
                 let _ = reader.take(length.unwrap_or(0)).read_to_string(&mut body);
                 let status = receiver.status.load(Ordering::Relaxed);
-                receiver.accepted.lock().unwrap().extend((status == 200).then_some((head, body)));
-                let _ = write!(&stream, "HTTP/1.1 {status} X\r\ncontent-length: 5\r\n\r\nsorry");
+                receiver
+                    .accepted
+                    .lock()
+                    .unwrap()
+                    .extend((status == 200).then_some((head, body)));
+                let _ = write!(
+                    &stream,
+                    "HTTP/1.1 {status} X\r\ncontent-length: 5\r\n\r\nsorry"
+                );
             }
         });
         self.clone()
@@ -52,13 +65,22 @@ impl Receiver {
 
     pub fn requests(&self, path: &str) -> Vec<(String, String)> {
         let is_for_path = |it: &&(String, String)| it.0.contains(&format!(" /{path} "));
-        self.accepted.lock().unwrap().iter().filter(is_for_path).cloned().collect()
+        self.accepted
+            .lock()
+            .unwrap()
+            .iter()
+            .filter(is_for_path)
+            .cloned()
+            .collect()
     }
 
     /// The alarms of this kind in all the notices so far.
     pub fn told(&self, path: &str, kind: &str) -> Vec<Value> {
         let alarms = |(_, body): (_, String)| {
-            serde_json::from_str::<Value>(&body).unwrap()["alarms"].as_array().unwrap().clone()
+            serde_json::from_str::<Value>(&body).unwrap()["alarms"]
+                .as_array()
+                .unwrap()
+                .clone()
         };
         self.requests(path)
             .into_iter()

@@ -30,7 +30,9 @@ impl Relay {
         let valve = relay.valve.clone();
         std::thread::spawn(move || {
             for near in listener.incoming().flatten() {
-                let Ok(far) = TcpStream::connect(&target) else { continue };
+                let Ok(far) = TcpStream::connect(&target) else {
+                    continue;
+                };
                 for (from, to, is_onward) in [
                     (near.try_clone().unwrap(), far.try_clone().unwrap(), true),
                     (far, near, false),
@@ -61,7 +63,10 @@ impl Relay {
     /// The writes and the bytes that have passed since the last look.
     pub fn take(&self) -> (usize, Vec<u8>) {
         let mut valve = self.valve.0.lock().unwrap();
-        (std::mem::take(&mut valve.writes), std::mem::take(&mut valve.passed))
+        (
+            std::mem::take(&mut valve.writes),
+            std::mem::take(&mut valve.passed),
+        )
     }
 }
 
@@ -82,7 +87,9 @@ fn carry(
         valve.allowance = valve.allowance.map(|left| left - 1);
         valve.writes += 1;
         valve.passed.extend(&buffer[..count]);
-        valve.onward.extend(buffer[..count].iter().filter(|_| is_onward));
+        valve
+            .onward
+            .extend(buffer[..count].iter().filter(|_| is_onward));
         drop(valve);
         if to.write_all(&buffer[..count]).is_err() {
             break;

@@ -35,14 +35,20 @@ impl Service {
 
     pub fn connect(&self, request: &str) -> TcpStream {
         let mut stream = TcpStream::connect(self.url.trim_start_matches("http://")).unwrap();
-        stream.set_read_timeout(Some(std::time::Duration::from_secs(60))).unwrap();
+        stream
+            .set_read_timeout(Some(std::time::Duration::from_secs(60)))
+            .unwrap();
         stream.write_all(request.as_bytes()).unwrap();
         stream
     }
 
     /// Speaks HTTP/1.0, so that the body comes plain. Returns the status, the head and the body.
     pub fn raw(&self, request: &str, headers: &str, body: &[u8]) -> (u16, String, Vec<u8>) {
-        let host = if headers.contains("host:") { "" } else { "host: localhost\r\n" };
+        let host = if headers.contains("host:") {
+            ""
+        } else {
+            "host: localhost\r\n"
+        };
         let mut stream = self.connect(&format!(
             "{request} HTTP/1.0\r\n{host}{headers}content-length: {}\r\n\r\n",
             body.len()
@@ -51,9 +57,16 @@ impl Service {
         // A refusal may come, and the connection close, before the body has been sent.
         let _ = stream.write_all(body);
         let _ = stream.read_to_end(&mut response);
-        let split = response.windows(4).position(|bytes| bytes == b"\r\n\r\n").unwrap();
+        let split = response
+            .windows(4)
+            .position(|bytes| bytes == b"\r\n\r\n")
+            .unwrap();
         let head = String::from_utf8_lossy(&response[..split]).into_owned();
-        (head[9..12].parse().unwrap(), head, response.split_off(split + 4))
+        (
+            head[9..12].parse().unwrap(),
+            head,
+            response.split_off(split + 4),
+        )
     }
 
     #[track_caller]
@@ -72,7 +85,13 @@ impl Service {
     /// The raised alarms, but for that of the machine's own disk.
     pub fn alarms(&self) -> Vec<Value> {
         let raised = self.get("/api/alarms");
-        raised.as_array().unwrap().iter().filter(|it| it["kind"] != "disk").cloned().collect()
+        raised
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(|it| it["kind"] != "disk")
+            .cloned()
+            .collect()
     }
 
     pub fn wait_for_points(&self, count: usize) {

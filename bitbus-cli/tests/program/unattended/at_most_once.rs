@@ -13,9 +13,16 @@ fn start() -> (Lab, Instrument, Service) {
 }
 
 fn keyed(master: &Service, request: &str, key: &str, body: &str) -> (u16, bool, Value) {
-    let (status, head, body) =
-        master.raw(request, &format!("Idempotency-Key: {key}\r\n"), body.as_bytes());
-    (status, head.contains("idempotent-replayed"), serde_json::from_slice(&body).unwrap())
+    let (status, head, body) = master.raw(
+        request,
+        &format!("Idempotency-Key: {key}\r\n"),
+        body.as_bytes(),
+    );
+    (
+        status,
+        head.contains("idempotent-replayed"),
+        serde_json::from_slice(&body).unwrap(),
+    )
 }
 
 #[test]
@@ -34,25 +41,35 @@ fn a_key_runs_its_request_once_whatever_becomes_of_the_client_or_the_master() {
     let impatient = master.connect(&format!("{head}\r\n\r\n{slow}"));
     eventually("it runs", || instrument.runs() == 2);
     drop(impatient);
-    assert_eq!(keyed(&master, COMMAND, "b", slow), (200, true, json!({ "body": "02" })));
+    assert_eq!(
+        keyed(&master, COMMAND, "b", slow),
+        (200, true, json!({ "body": "02" }))
+    );
 
     let absent = "POST /api/stations/8/commands?timeout=50ms";
     assert_eq!(
-        [(); 2].map(|()| keyed(&master, absent, "c", COUNT)).map(|it| (it.0, it.1)),
+        [(); 2]
+            .map(|()| keyed(&master, absent, "c", COUNT))
+            .map(|it| (it.0, it.1)),
         [(503, false); 2]
     );
 
     drop(master);
     let master = restart(&lab);
     let (status, _, problem) = keyed(&master, COMMAND, "a", COUNT);
-    assert_eq!((status, &problem["outcome"], instrument.runs()), (504, &json!("unknown"), 2));
+    assert_eq!(
+        (status, &problem["outcome"], instrument.runs()),
+        (504, &json!("unknown"), 2)
+    );
     assert_eq!(keyed(&master, COMMAND, "c", COUNT).0, 200);
 }
 
 /// Carries connections to `server`, and breaks the one that brings the first POST's answer.
 fn losing_one_answer(server: &str) -> String {
-    let (listener, server) =
-        (TcpListener::bind("127.0.0.1:0").unwrap(), server.replace("http://", ""));
+    let (listener, server) = (
+        TcpListener::bind("127.0.0.1:0").unwrap(),
+        server.replace("http://", ""),
+    );
     let url = format!("http://{}", listener.local_addr().unwrap());
     std::thread::spawn(move || {
         let mut has_lost = false;
@@ -60,8 +77,14 @@ fn losing_one_answer(server: &str) -> String {
             let (mut far, mut buffer) = (TcpStream::connect(&server).unwrap(), vec![0; 1 << 16]);
             while let Ok(count @ 1..) = near.read(&mut buffer) {
                 let loses = buffer.starts_with(b"POST") && !std::mem::replace(&mut has_lost, true);
-                let answer = far.write_all(&buffer[..count]).and_then(|()| far.read(&mut buffer));
-                if loses || answer.and_then(|count| near.write_all(&buffer[..count])).is_err() {
+                let answer = far
+                    .write_all(&buffer[..count])
+                    .and_then(|()| far.read(&mut buffer));
+                if loses
+                    || answer
+                        .and_then(|count| near.write_all(&buffer[..count]))
+                        .is_err()
+                {
                     break;
                 }
             }
@@ -76,8 +99,16 @@ fn curl_does_not_send_a_command_again_when_its_answer_is_lost() {
     let (lab, instrument, master) = start();
     let url = losing_one_answer(&master.url);
     let both = format!("-s {url}/api/lines --next -s {url}/api/stations/7/commands -d {COUNT}");
-    let ran = lab.command("curl", &both).env("no_proxy", "*").output().unwrap();
-    assert_eq!((ran.status.code(), instrument.runs()), (Some(52), 1), "52 is an empty reply");
+    let ran = lab
+        .command("curl", &both)
+        .env("no_proxy", "*")
+        .output()
+        .unwrap();
+    assert_eq!(
+        (ran.status.code(), instrument.runs()),
+        (Some(52), 1),
+        "52 is an empty reply"
+    );
 }
 
 #[test]

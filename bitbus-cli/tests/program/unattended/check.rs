@@ -17,7 +17,11 @@ fn it_shows_the_rule_that_results_for_a_point() {
             r#"  from "*": scanned every 2s; alarm only if it is stale or has failed"#
         ]
     );
-    lab.fails("master --config lab.toml --check --explain 9/temperature", 1, "no listed station");
+    lab.fails(
+        "master --config lab.toml --check --explain 9/temperature",
+        1,
+        "no listed station",
+    );
 }
 
 #[test]
@@ -25,26 +29,66 @@ fn mistakes_in_notices_and_limits_are_named_and_doubts_are_warnings() {
     let lab = Lab::new();
     for (tables, code, words) in [
         ("[[notify]]", 1, "line 5: give either url or command"),
-        ("[[notify]]\nurl = 'ntfy.sh/lab'", 1, "line 6: write a whole URL"),
-        ("[[notify]]\ncommand = 'mail -s lab root'", 1, "no shell is used"),
+        (
+            "[[notify]]\nurl = 'ntfy.sh/lab'",
+            1,
+            "line 6: write a whole URL",
+        ),
+        (
+            "[[notify]]\ncommand = 'mail -s lab root'",
+            1,
+            "no shell is used",
+        ),
         ("[[notify]]\ncommand = []", 1, "no shell is used"),
-        ("[[notify]]\ncommand = 'true'\nlevel = 'high'", 1, "use one of warning, alarm"),
-        ("[[notify]]\nurl = 'https://example.org/a secret'", 1, "\n    (a secret)"),
-        ("[[notify]]\nurl = 'http://localhost'\nheaders = { Title = '°C' }", 1, "use ASCII"),
+        (
+            "[[notify]]\ncommand = 'true'\nlevel = 'high'",
+            1,
+            "use one of warning, alarm",
+        ),
+        (
+            "[[notify]]\nurl = 'https://example.org/a secret'",
+            1,
+            "\n    (a secret)",
+        ),
+        (
+            "[[notify]]\nurl = 'http://localhost'\nheaders = { Title = '°C' }",
+            1,
+            "use ASCII",
+        ),
         (
             "[[notify]]\nheaders = 'X-Key: hush'",
             1,
             "invalid type: text, expected a map\n    (a secret)",
         ),
-        ("[heartbeat]\nurl = 'http://localhost'\nperiod = 0", 1, "100 ms or more"),
-        ("[[point]]\nname = 'x'\nalarm = { high = 1, smoothed = true }", 1, "need a time constant"),
+        (
+            "[heartbeat]\nurl = 'http://localhost'\nperiod = 0",
+            1,
+            "100 ms or more",
+        ),
+        (
+            "[[point]]\nname = 'x'\nalarm = { high = 1, smoothed = true }",
+            1,
+            "need a time constant",
+        ),
         ("[[notify]]\ncommand = 'lab.toml'", 0, "write ./ before"),
         ("[[notify]]\ncommand = './lab.toml'", 0, "chmod +x"),
-        ("[[point]]\nname = 'x'\nalarm = {}", 0, "nobody is told of an alarm"),
-        ("[http]\nhosts = ['lab.example.org']", 0, "has hosts and no token"),
+        (
+            "[[point]]\nname = 'x'\nalarm = {}",
+            0,
+            "nobody is told of an alarm",
+        ),
+        (
+            "[http]\nhosts = ['lab.example.org']",
+            0,
+            "has hosts and no token",
+        ),
         ("[notify]\n[notify]", 1, "write double brackets"),
         ("period = 2", 0, "a round of 7 polls takes 14.0 s"),
-        ("[mqtt]\nhost = 'localhost'\nname = 'a'\npassword = 'x'", 0, "a password and no username"),
+        (
+            "[mqtt]\nhost = 'localhost'\nname = 'a'\npassword = 'x'",
+            0,
+            "a password and no username",
+        ),
     ] {
         lab.write("lab.toml", format!("{LINE}{tables}"));
         lab.fails("master --config lab.toml --check", code, words);

@@ -14,18 +14,29 @@ use serde_json::{Value, json};
 /// The listed alarm of this kind, or null. The machine's own disk may add one of its own.
 fn alarm(service: &Service, kind: &str) -> Value {
     let listed = service.get("/api/alarms?all");
-    listed.as_array().unwrap().iter().rfind(|it| it["kind"] == kind).cloned().unwrap_or_default()
+    listed
+        .as_array()
+        .unwrap()
+        .iter()
+        .rfind(|it| it["kind"] == kind)
+        .cloned()
+        .unwrap_or_default()
 }
 
 #[track_caller]
 fn wait_for_alarm(service: &Service, kind: &str, stage: &str) -> Value {
-    eventually(&format!("{kind} is {stage}"), || alarm(service, kind)["stage"] == stage);
+    eventually(&format!("{kind} is {stage}"), || {
+        alarm(service, kind)["stage"] == stage
+    });
     alarm(service, kind)
 }
 
 #[track_caller]
 fn assert_says(text: &Value, words: &str) {
-    assert!(text.as_str().is_some_and(|text| text.contains(words)), "{text} lacks {words:?}");
+    assert!(
+        text.as_str().is_some_and(|text| text.contains(words)),
+        "{text} lacks {words:?}"
+    );
 }
 
 fn edit(lab: &Lab, old: &str, new: &str) {

@@ -10,8 +10,11 @@ fn script(lab: &Lab, name: &str, text: &str) {
 fn a_notice_that_waits_at_a_crash_is_delivered_after_it() {
     let (lab, instrument, receiver) = (Lab::new(), Instrument::start(), Receiver::down().start());
     receiver.answer_with(500);
-    let config =
-        format!("{}[[notify]]\nurl = '{}'", instrument.config(), receiver.url("secret-path"));
+    let config = format!(
+        "{}[[notify]]\nurl = '{}'",
+        instrument.config(),
+        receiver.url("secret-path")
+    );
     let master = Service::start(&lab, &config, "");
     instrument.temperature.set(60.0);
     wait_for_alarm(&master, "high", "raised");
@@ -23,13 +26,24 @@ fn a_notice_that_waits_at_a_crash_is_delivered_after_it() {
     );
     assert!(!master.process.log().contains("secret-path"));
     // What a person does is stored before it is answered, and all before it too.
-    master.call(&format!("POST /api/alarms/{}/acknowledge", alarm(&master, "delivery")["id"]), "");
+    master.call(
+        &format!(
+            "POST /api/alarms/{}/acknowledge",
+            alarm(&master, "delivery")["id"]
+        ),
+        "",
+    );
     drop(master);
     receiver.answer_with(200);
     let master = restart(&lab);
-    eventually("the notice", || !receiver.told("secret-path", "high").is_empty());
+    eventually("the notice", || {
+        !receiver.told("secret-path", "high").is_empty()
+    });
     let told = &receiver.told("secret-path", "high")[0];
-    assert_eq!((&told["worst"], &told["raised"]), (&json!(60.0), &json!(false)));
+    assert_eq!(
+        (&told["worst"], &told["raised"]),
+        (&json!(60.0), &json!(false))
+    );
     eventually("no trouble", || alarm(&master, "delivery").is_null());
 }
 
@@ -43,12 +57,17 @@ fn a_command_gets_a_station_s_words_as_data_and_no_token() {
     );
     let notify =
         "[[notify]]\ncommand = ['./tell', 'two words', '$(touch hacked)']\nformat = 'text'";
-    lab.write("lab.toml", format!("name = 'lab'\n{}{notify}", instrument.config()));
+    lab.write(
+        "lab.toml",
+        format!("name = 'lab'\n{}{notify}", instrument.config()),
+    );
     let mut command = lab.command(PROGRAM, "master --config lab.toml");
     command.env("BITBUS_TOKEN", TOKEN);
     let master = Process::start(command);
     master.wait_for("nobody can acknowledge an alarm");
-    instrument.temperature.fail("`touch hacked`; $(touch hacked)\n~! touch hacked");
+    instrument
+        .temperature
+        .fail("`touch hacked`; $(touch hacked)\n~! touch hacked");
     let expected = "oven: temperature has no value: `touch hacked`; $(touch hacked)";
     let told = || String::from_utf8(lab.read("told").unwrap_or_default()).unwrap();
     eventually("the notice", || told().contains(expected));
@@ -70,15 +89,26 @@ fn a_test_notice_says_what_became_of_each_with_or_without_a_master() {
         receiver.url("ntfy"),
         receiver.url("slack")
     );
-    let master =
-        Service::start(&lab, &format!("name = 'lab'\n{}{notify}", instrument.config()), "");
-    master.process.wait_for("the notifier \"absent-program\" cannot run");
-    for way in ["--config lab.toml".to_owned(), format!("--server {}", master.url)] {
+    let master = Service::start(
+        &lab,
+        &format!("name = 'lab'\n{}{notify}", instrument.config()),
+        "",
+    );
+    master
+        .process
+        .wait_for("the notifier \"absent-program\" cannot run");
+    for way in [
+        "--config lab.toml".to_owned(),
+        format!("--server {}", master.url),
+    ] {
         let ran = lab.run(&format!("notify {way}"));
         let lines: Vec<_> = ran.out.lines().collect();
         assert_eq!(
             (ran.code, &lines[..2]),
-            (Some(1), &["127.0.0.1: delivered", "127.0.0.1 2: delivered"][..])
+            (
+                Some(1),
+                &["127.0.0.1: delivered", "127.0.0.1 2: delivered"][..]
+            )
         );
         assert!(
             lines[2].ends_with("exit status: 67: no such mailbox")
@@ -93,8 +123,16 @@ fn a_test_notice_says_what_became_of_each_with_or_without_a_master() {
         head.contains("x-title: lab") && head.contains("priority: 5") && body.trim() == words,
         "{head}"
     );
-    let slack = receiver.requests("slack").into_iter().find(is_test).unwrap().1;
-    assert_eq!(serde_json::from_str::<Value>(&slack).unwrap()["text"], words);
+    let slack = receiver
+        .requests("slack")
+        .into_iter()
+        .find(is_test)
+        .unwrap()
+        .1;
+    assert_eq!(
+        serde_json::from_str::<Value>(&slack).unwrap()["text"],
+        words
+    );
 }
 
 #[test]

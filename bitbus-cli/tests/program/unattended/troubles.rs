@@ -23,9 +23,14 @@ fn a_line_that_is_down_is_one_alarm_in_the_api_the_events_and_the_metrics() {
 
     let way = format!("--server {}", master.url);
     assert!(
-        lab.ok(&format!("alarms shelve {} 2h --by me {way}", down["id"])).contains("shelved until")
+        lab.ok(&format!("alarms shelve {} 2h --by me {way}", down["id"]))
+            .contains("shelved until")
     );
-    lab.fails(&format!("alarms shelve {} 60d {way}", down["id"]), 3, "1 s to 30 days");
+    lab.fails(
+        &format!("alarms shelve {} 60d {way}", down["id"]),
+        3,
+        "1 s to 30 days",
+    );
     assert!(lab.json(&format!("alarms unshelve {} {way}", down["id"]))[0]["shelved"].is_null());
     lab.ok(&format!("alarms ack --all {way}"));
     assert_eq!(alarm(&master, "line")["stage"], "acknowledged");
@@ -34,8 +39,11 @@ fn a_line_that_is_down_is_one_alarm_in_the_api_the_events_and_the_metrics() {
 #[test]
 fn a_misspelt_rule_stands_with_the_nearest_name() {
     let (lab, instrument) = (Lab::new(), Instrument::start());
-    let master =
-        Service::start(&lab, &instrument.config().replace("'temperature'", "'temprature'"), "");
+    let master = Service::start(
+        &lab,
+        &instrument.config().replace("'temperature'", "'temprature'"),
+        "",
+    );
     assert_says(
         &wait_for_alarm(&master, "rule", "raised")["text"],
         "did you mean \"temperature\"?",
@@ -56,12 +64,17 @@ fn a_full_disk_is_told_though_nothing_can_be_stored() {
     lab.write("start", format!("mkdir disk && mount -t tmpfs -o size=20m none disk && exec {PROGRAM} master --config lab.toml"));
     let master = Service::of(Process::start(lab.command("unshare", "--mount sh start")));
     master.wait_for_points(3);
-    let filler = format!("/proc/{}/cwd/disk/filler", master.process.pid().as_raw_nonzero());
+    let filler = format!(
+        "/proc/{}/cwd/disk/filler",
+        master.process.pid().as_raw_nonzero()
+    );
     assert!(std::fs::write(&filler, vec![1; 20 << 20]).is_err());
     instrument.temperature.set(60.0);
-    for (kind, words) in
-        [("disk", "% full"), ("history", "samples are not being stored"), ("high", "too high")]
-    {
+    for (kind, words) in [
+        ("disk", "% full"),
+        ("history", "samples are not being stored"),
+        ("high", "too high"),
+    ] {
         eventually(words, || {
             receiver
                 .told("hook", kind)

@@ -5,11 +5,17 @@ fn start_bench(lab: &Lab, line: &str) -> [Process; 2] {
     let (supply, chamber) = (free_port(), free_port());
     let simulator = lab.start(&format!("simulate --supply {supply} --chamber {chamber}"));
     simulator.wait_for("simulated chamber");
-    let example =
-        include_str!("../../../../examples/station.toml").split("[[interlock]]").next().unwrap();
-    let file =
-        example.replace(":5025", &format!(":{supply}")).replace(":5020", &format!(":{chamber}"));
-    lab.write("station.toml", file.replace("tcp-listen://127.0.0.1:4149", line));
+    let example = include_str!("../../../../examples/station.toml")
+        .split("[[interlock]]")
+        .next()
+        .unwrap();
+    let file = example
+        .replace(":5025", &format!(":{supply}"))
+        .replace(":5020", &format!(":{chamber}"));
+    lab.write(
+        "station.toml",
+        file.replace("tcp-listen://127.0.0.1:4149", line),
+    );
     [simulator, lab.start("station --config station.toml")]
 }
 
@@ -26,7 +32,10 @@ fn an_overheating_reaches_a_person_and_outlasts_a_crash_and_a_reload() {
     master.wait_for_points(5);
     lab.ok(&format!("call --server {} oven charge amps=20", master.url));
     let raised = wait_for_alarm(&master, "high", "raised");
-    assert_says(&wait_for_alarm(&master, "delivery", "raised")["text"], "cannot be reached");
+    assert_says(
+        &wait_for_alarm(&master, "delivery", "raised")["text"],
+        "cannot be reached",
+    );
 
     receiver.start();
     eventually("the notice", || receiver.told("hook", "high").len() == 1);
@@ -57,16 +66,32 @@ fn an_overheating_reaches_a_person_and_outlasts_a_crash_and_a_reload() {
         "alarms ack {} {delivery} --by night-shift --note door-open {way}",
         raised["id"]
     ));
-    lab.fails(&format!("alarms ack {delivery} {way}"), 3, "no listed alarm has the number");
+    lab.fails(
+        &format!("alarms ack {delivery} {way}"),
+        3,
+        "no listed alarm has the number",
+    );
 
-    let _added = lab.start(&format!("station --line {connect} --address 28 --dir added"));
+    let _added = lab.start(&format!(
+        "station --line {connect} --address 28 --dir added"
+    ));
     edit(&lab, "stations = '27'", "stations = '27-28'");
-    let samples =
-        || master.get("/api/history?station=27&point=voltage").as_array().unwrap().clone();
-    let (before, links) = (samples().len(), master.get("/api/stations/27")["links"].clone());
+    let samples = || {
+        master
+            .get("/api/history?station=27&point=voltage")
+            .as_array()
+            .unwrap()
+            .clone()
+    };
+    let (before, links) = (
+        samples().len(),
+        master.get("/api/stations/27")["links"].clone(),
+    );
     eventually("a sample of this run", || samples().len() > before + 1);
     master.process.signal(Signal::HUP);
-    eventually("the new station", || master.get("/api/stations")[1]["awake"] == true);
+    eventually("the new station", || {
+        master.get("/api/stations")[1]["awake"] == true
+    });
     let after = samples().len();
     eventually("more samples", || samples().len() > after + 1);
     let times: Vec<_> = (samples()[before + 1..].iter())
@@ -76,7 +101,9 @@ fn an_overheating_reaches_a_person_and_outlasts_a_crash_and_a_reload() {
     // A sample is due each second, so one that is missed leaves two.
     assert!(
         times.len() >= 2
-            && times.windows(2).all(|it| it[1].duration_since(it[0]).unwrap().as_millis() < 1950),
+            && times
+                .windows(2)
+                .all(|it| it[1].duration_since(it[0]).unwrap().as_millis() < 1950),
         "{times:?}"
     );
     assert_eq!(master.get("/api/stations/27")["links"], links);
@@ -93,6 +120,13 @@ fn an_overheating_reaches_a_person_and_outlasts_a_crash_and_a_reload() {
         lab.ok(&format!("alarms log --server {}", master.url))
             .contains("(by night-shift at 127.0.0.1: door-open)")
     );
-    assert_eq!(master.get("/api/history/alarms?point=temperature").as_array().unwrap().len(), 1);
+    assert_eq!(
+        master
+            .get("/api/history/alarms?point=temperature")
+            .as_array()
+            .unwrap()
+            .len(),
+        1
+    );
     assert_eq!(receiver.told("hook", "high").len(), 1);
 }

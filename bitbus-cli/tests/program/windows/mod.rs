@@ -17,17 +17,30 @@ fn linux_and_windows() -> (Lab, Lab) {
 
 /// A Windows program with the file open for writing. It ends with its input.
 fn hold_open(lab: &Lab, name: &str, others_may_read: bool) -> Child {
-    let mut command = lab.command(wine("writer"), &format!("{name} {}", u8::from(others_may_read)));
-    let mut writer = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+    let mut command = lab.command(
+        wine("writer"),
+        &format!("{name} {}", u8::from(others_may_read)),
+    );
+    let mut writer = command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
     assert_eq!(
-        BufReader::new(writer.stdout.take().unwrap()).lines().next().unwrap().unwrap(),
+        BufReader::new(writer.stdout.take().unwrap())
+            .lines()
+            .next()
+            .unwrap()
+            .unwrap(),
         "open"
     );
     writer
 }
 
 fn holds(lab: &Lab, name: &str, content: &str) {
-    eventually(name, || lab.read(name).is_some_and(|it| it == content.as_bytes()));
+    eventually(name, || {
+        lab.read(name).is_some_and(|it| it == content.as_bytes())
+    });
 }
 
 #[test]
@@ -52,11 +65,18 @@ fn a_station_takes_files_and_refuses_names_that_windows_forbids_or_folds() {
         linux.fails(&format!("put {line} small {name}"), 4, mend);
     }
     let mut viewer = hold_open(&linux, "station/specs/Ü.bin", true);
-    linux.fails(&format!("put {line} small specs/Ü.bin"), 4, "close the program");
+    linux.fails(
+        &format!("put {line} small specs/Ü.bin"),
+        4,
+        "close the program",
+    );
     viewer.wait().unwrap();
     linux.ok(&format!("put {line} small specs/Ü.bin"));
     assert_eq!(
-        linux.ok(&format!("ls {line}")).split_whitespace().collect::<Vec<_>>(),
+        linux
+            .ok(&format!("ls {line}"))
+            .split_whitespace()
+            .collect::<Vec<_>>(),
         ["5", "specs/Ü.bin"]
     );
     assert_eq!(station.stop(Signal::INT), Some(0), "Ctrl-C");
@@ -67,12 +87,23 @@ fn a_station_takes_files_and_refuses_names_that_windows_forbids_or_folds() {
 fn a_log_that_another_program_holds_open_is_followed_and_never_purged_under_it() {
     let ((linux, windows), (listen, connect)) = (linux_and_windows(), tcp_line());
     let mut station = windows.station(&listen);
-    let master = Service::start(&linux, &format!("[[line]]\nurl = '{connect}'\nstations = 7"), "");
+    let master = Service::start(
+        &linux,
+        &format!("[[line]]\nurl = '{connect}'\nstations = 7"),
+        "",
+    );
     std::fs::create_dir(linux.path("station/records/cells")).unwrap();
-    let (mut writer, mut rows) =
-        (hold_open(&linux, "station/records/cells/run.csv", true), String::new());
+    let (mut writer, mut rows) = (
+        hold_open(&linux, "station/records/cells/run.csv", true),
+        String::new(),
+    );
     let mut secretive = hold_open(&linux, "station/records/locked.csv", false);
-    secretive.stdin.as_ref().unwrap().write_all(b"hidden\n").unwrap();
+    secretive
+        .stdin
+        .as_ref()
+        .unwrap()
+        .write_all(b"hidden\n")
+        .unwrap();
     for row in 0..4 {
         rows += &format!("{row}\n");
         writeln!(writer.stdin.as_ref().unwrap(), "{row}").unwrap();
@@ -83,7 +114,9 @@ fn a_log_that_another_program_holds_open_is_followed_and_never_purged_under_it()
         }
     }
     eventually("a word of the locked log", || {
-        master.get("/api/stations/7")["collection"]["troubles"].to_string().contains("locked.csv")
+        master.get("/api/stations/7")["collection"]["troubles"]
+            .to_string()
+            .contains("locked.csv")
     });
     secretive.wait().unwrap();
     holds(&linux, "archive/7/locked.csv", "hidden\n");
@@ -111,7 +144,9 @@ fn a_master_archives_every_name_and_keeps_a_history_and_its_lock() {
         (linux_and_windows(), tcp_line(), Instrument::start());
     let _station = linux.station(&listen);
     let names = ["Run.csv", "run.csv", "09:30.csv", "aux.log", "end."];
-    names.iter().for_each(|name| linux.write(&format!("station/records/{name}"), name));
+    names
+        .iter()
+        .for_each(|name| linux.write(&format!("station/records/{name}"), name));
     let config = format!(
         "{}\n[[line]]\nname = 'files'\nurl = '{connect}'\nstations = 7",
         instrument.config()
@@ -125,7 +160,9 @@ fn a_master_archives_every_name_and_keeps_a_history_and_its_lock() {
             .collect::<Vec<_>>()
     };
     eventually("all five", || {
-        names.iter().all(|name| archived().contains(&name.as_bytes().to_vec()))
+        names
+            .iter()
+            .all(|name| archived().contains(&name.as_bytes().to_vec()))
     });
     holds(&linux, "archive/files/7/09%3A30.csv", "09:30.csv");
     let mut log = std::fs::File::create(linux.path("station/records/log?.csv")).unwrap();
@@ -138,7 +175,11 @@ fn a_master_archives_every_name_and_keeps_a_history_and_its_lock() {
     linux.ok(&format!("put --server {} files:7 local", master.url));
     master.wait_for_points(3);
     assert_eq!(master.process.stop(Signal::INT), Some(0), "Ctrl-C");
-    assert!(!master.process.log().contains("history"), "{}", master.process.log());
+    assert!(
+        !master.process.log().contains("history"),
+        "{}",
+        master.process.log()
+    );
     windows.ok("history --back-up copy.sqlite");
     assert!(linux.ok("history --point temperature").contains(",21.5,"));
 }

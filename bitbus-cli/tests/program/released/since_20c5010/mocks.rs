@@ -36,7 +36,10 @@ impl TextMock {
     }
 
     pub fn set(&self, name: &str, value: &str) {
-        self.values.lock().unwrap().insert(name.to_owned(), value.to_owned());
+        self.values
+            .lock()
+            .unwrap()
+            .insert(name.to_owned(), value.to_owned());
     }
 
     pub fn get(&self, name: &str) -> String {
@@ -53,13 +56,18 @@ impl TextMock {
 
     /// As SCPI does: lines end in LF, and only a question is answered.
     pub fn listen_plainly(&self) -> u16 {
-        self.listen(b'\n', |_, answer| answer.map(|text| text + "\n").unwrap_or_default())
+        self.listen(b'\n', |_, answer| {
+            answer.map(|text| text + "\n").unwrap_or_default()
+        })
     }
 
     /// It echoes, says that it is busy, answers even a write, and prompts.
     pub fn listen_chattily(&self) -> u16 {
         self.listen(b'\r', |command, answer| {
-            format!("{command}\r\nBUSY\r\n{}\r\n>", answer.as_deref().unwrap_or("OK"))
+            format!(
+                "{command}\r\nBUSY\r\n{}\r\n>",
+                answer.as_deref().unwrap_or("OK")
+            )
         })
     }
 
@@ -97,7 +105,9 @@ impl ModbusMock {
 
     /// Each word starts as 0x8000 and its address.
     pub fn new() -> Self {
-        Self { words: Arc::new(Mutex::new((0x8000..0x8010).collect())) }
+        Self {
+            words: Arc::new(Mutex::new((0x8000..0x8010).collect())),
+        }
     }
 
     pub fn words(&self) -> Vec<u16> {
@@ -127,7 +137,10 @@ impl ModbusMock {
         let words = &mut words[usize::from(request[2])..][..usize::from(request[4]).max(1)];
         match function {
             1 | 2 => {
-                let bits = words.iter().rev().fold(0, |bits, word| bits << 1 | (*word as u8 & 1));
+                let bits = words
+                    .iter()
+                    .rev()
+                    .fold(0, |bits, word| bits << 1 | (*word as u8 & 1));
                 vec![function, 1, bits]
             }
             3 | 4 => {

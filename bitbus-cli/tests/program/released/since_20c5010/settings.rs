@@ -41,8 +41,12 @@ fn declared(client: &Lab, way: &str) -> Value {
 
 /// Works a station of `every_key.toml`, and returns all that came of it.
 fn try_every_key(bench: &Lab, client: &Lab) -> Value {
-    let supply =
-        TextMock::with(&[("*IDN", "mock"), ("ERR", "fine"), ("CURR", "2"), ("OUTP", "OFF")]);
+    let supply = TextMock::with(&[
+        ("*IDN", "mock"),
+        ("ERR", "fine"),
+        ("CURR", "2"),
+        ("OUTP", "OFF"),
+    ]);
     let meter = TextMock::with(&[
         ("ALL", "7/60/9"),
         ("AIR", "T=20 RH=41.5"),
@@ -105,7 +109,9 @@ fn try_every_key(bench: &Lab, client: &Lab) -> Value {
     ] {
         meter.set(name, bad);
         wait_until_read(client, way, &format!("{interlock} = tripped"));
-        eventually("off", || supply.get("OUTP") == "OFF" || plc.words()[10] == 0);
+        eventually("off", || {
+            supply.get("OUTP") == "OFF" || plc.words()[10] == 0
+        });
         step("call {} reset_interlocks");
         meter.set(name, good);
         eventually("a reset", || {
@@ -114,7 +120,9 @@ fn try_every_key(bench: &Lab, client: &Lab) -> Value {
         step("call {} charge amps=2");
     }
     client.ok(&format!("reset {way}"));
-    eventually("the safe values", || supply.get("OUTP") == "OFF" && supply.get("CURR") == "0.500");
+    eventually("the safe values", || {
+        supply.get("OUTP") == "OFF" && supply.get("CURR") == "0.500"
+    });
     step("call {} charge amps=3");
     let code = station.stop(Signal::TERM);
     steps.push(json!([code, supply.values()]));
@@ -127,7 +135,11 @@ fn every_released_key_means_the_same() {
     let (old, client) = old_and_new();
     let before = try_every_key(&old, &client);
     let readings = before[1][2].as_str().unwrap();
-    for reading in ["temperature = 20 °C", "millivolts = 0.012 V", "level = -16379"] {
+    for reading in [
+        "temperature = 20 °C",
+        "millivolts = 0.012 V",
+        "level = -16379",
+    ] {
         assert!(readings.contains(reading), "{readings}");
     }
     assert_covers(&try_every_key(&Lab::new(), &client), &before);
@@ -143,7 +155,10 @@ fn try_example(bench: &Lab, client: &Lab, example: &str) -> Value {
     ]);
     let port = free_port();
     let chamber = free_port();
-    let simulator = client.start(&format!("simulate --supply {} --chamber {chamber}", free_port()));
+    let simulator = client.start(&format!(
+        "simulate --supply {} --chamber {chamber}",
+        free_port()
+    ));
     simulator.wait_for("a simulated chamber");
     let settings = example
         .replace(":4149\"", &format!(":{port}\""))

@@ -63,7 +63,14 @@ impl Bench {
         let points = BENCH.replace("SUPPLY", &supply.listen_plainly().to_string());
         let settings = format!("line = '{listen}'\naddress = 7\ndir = 'bench'\n{points}");
         let way = format!("--line {line}?timeout=2s 7");
-        let bench = Self { old, new, supply, settings, line, way };
+        let bench = Self {
+            old,
+            new,
+            supply,
+            settings,
+            line,
+            way,
+        };
         let station = bench.start(&bench.old, tables);
         wait_until_read(&bench.old, &bench.way, "temperature = 25");
         for words in ["cell A7", "current 3", "output true"] {
@@ -106,7 +113,9 @@ fn kept_values_come_back() {
 #[ignore = "needs a released program"]
 fn a_trip_stands_with_its_cause_until_it_is_reset() {
     let (bench, station) = Bench::charging(INTERLOCK);
-    let Bench { new, supply, way, .. } = &bench;
+    let Bench {
+        new, supply, way, ..
+    } = &bench;
     supply.set("TEMP", "57.25");
     bench.wait_until_saved("57.25");
     drop(station);
@@ -118,7 +127,9 @@ fn a_trip_stands_with_its_cause_until_it_is_reset() {
         new.fails(&format!("write {way} output true"), 4, "57.25");
     }
     let _station = bench.start(new, INTERLOCK);
-    eventually("a reset", || new.run(&format!("call {way} reset_interlocks")).code == Some(0));
+    eventually("a reset", || {
+        new.run(&format!("call {way} reset_interlocks")).code == Some(0)
+    });
     assert_eq!(supply.get("OUTP"), "0");
     new.ok(&format!("write {way} output true"));
 }
@@ -144,7 +155,17 @@ fn an_unconfirmed_safe_state_is_carried_out_and_stays_told() {
 #[test]
 #[ignore = "needs a released program"]
 fn kept_samples_reach_the_history() {
-    let (Bench { old, new, supply, line, way, .. }, station) = Bench::charging("");
+    let (
+        Bench {
+            old,
+            new,
+            supply,
+            line,
+            way,
+            ..
+        },
+        station,
+    ) = Bench::charging("");
     let config =
         format!("[[line]]\nurl = '{line}'\nstations = 7\n[[point]]\nname = '*'\nperiod = 0.2");
     let master = Service::start(&old, &config, "");
@@ -166,7 +187,9 @@ fn kept_samples_reach_the_history() {
 
     let _station = start_station(&new, &way);
     let _master = Service::of(new.start("master --config lab.toml"));
-    eventually("the samples", || new.ok("history --point temperature").contains(",31.5,"));
+    eventually("the samples", || {
+        new.ok("history --point temperature").contains(",31.5,")
+    });
 }
 
 #[test]
@@ -180,7 +203,9 @@ fn the_register_of_records_and_the_claims_go_on() {
     let mut log = std::fs::File::create(old.path("station/records/run.csv")).unwrap();
     log.write_all(b"row\n").unwrap();
     let copy = || old.read("master/archive/7/run.csv").unwrap_or_default();
-    eventually("both", || copy() == b"row\n" && old.names("station/archived").len() == 1);
+    eventually("both", || {
+        copy() == b"row\n" && old.names("station/archived").len() == 1
+    });
     // By the second row, the station has been told of the copy.
     log.write_all(b"row\n").unwrap();
     eventually("growth", || copy() == b"row\nrow\n");
@@ -190,7 +215,12 @@ fn the_register_of_records_and_the_claims_go_on() {
         let records = lab.json(&format!("records --line {connect} 7"));
         let copy_of =
             |record: &serde_json::Value| record["archived_as"].as_str().map(str::to_owned);
-        let mut names: Vec<_> = records.as_array().unwrap().iter().filter_map(copy_of).collect();
+        let mut names: Vec<_> = records
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter_map(copy_of)
+            .collect();
         names.sort();
         names
     };
