@@ -27,7 +27,10 @@ impl From<toml::de::Error> for Mistake {
                 .replace("unknown field", "unknown key")
                 .replace("missing field", "add the key"),
         };
-        Self { offset: error.span().map(|span| span.start), message }
+        Self {
+            offset: error.span().map(|span| span.start),
+            message,
+        }
     }
 }
 
@@ -49,7 +52,10 @@ pub fn read<T: DeserializeOwned, U>(
 /// A path in the file, which lies in `base`.
 pub fn resolve(base: &Path, path: &Spanned<PathBuf>) -> Result<PathBuf, Mistake> {
     match path.get_ref().starts_with("~") {
-        true => Err(Mistake::at(path, "only a shell knows ~: write the path in full")),
+        true => Err(Mistake::at(
+            path,
+            "only a shell knows ~: write the path in full",
+        )),
         false => Ok(base.join(path.get_ref())),
     }
 }
@@ -58,7 +64,10 @@ pub fn resolve(base: &Path, path: &Spanned<PathBuf>) -> Result<PathBuf, Mistake>
 fn normalise(table: &mut DeTable<'_>) -> Result<(), Mistake> {
     for (key, mut value) in std::mem::take(table) {
         normalise_value(&mut value)?;
-        let plain = Spanned::new(key.span(), key.get_ref().to_lowercase().replace('-', "_").into());
+        let plain = Spanned::new(
+            key.span(),
+            key.get_ref().to_lowercase().replace('-', "_").into(),
+        );
         if table.insert(plain, value).is_some() {
             return Err(Mistake::at(
                 &key,
@@ -70,7 +79,11 @@ fn normalise(table: &mut DeTable<'_>) -> Result<(), Mistake> {
 }
 
 fn normalise_value(value: &mut Spanned<DeValue<'_>>) -> Result<(), Mistake> {
-    if value.get_ref().as_str().is_some_and(|text| text.contains('\u{fffd}')) {
+    if value
+        .get_ref()
+        .as_str()
+        .is_some_and(|text| text.contains('\u{fffd}'))
+    {
         return Err(Mistake::at(value, UNKNOWN_CODE_PAGE));
     }
     match value.get_mut() {

@@ -12,11 +12,17 @@ pub struct Mistake {
 
 impl Mistake {
     pub fn at<T>(place: &Spanned<T>, message: impl Display) -> Self {
-        Self { offset: Some(place.span().start), message: message.to_string() }
+        Self {
+            offset: Some(place.span().start),
+            message: message.to_string(),
+        }
     }
 
     pub fn anywhere(message: &str) -> Self {
-        Self { offset: None, message: message.to_owned() }
+        Self {
+            offset: None,
+            message: message.to_owned(),
+        }
     }
 }
 
@@ -42,7 +48,9 @@ impl Sources {
     pub fn describe(&self, Mistake { offset, message }: Mistake) -> String {
         let mut start = 0;
         for (path, text) in &self.0 {
-            let Some(offset) = offset else { return format!("{}: {message}", path.display()) };
+            let Some(offset) = offset else {
+                return format!("{}: {message}", path.display());
+            };
             let Some(before) = offset.checked_sub(start).and_then(|end| text.get(..end)) else {
                 start += text.len() + 1;
                 continue;
@@ -54,17 +62,30 @@ impl Sources {
             } else {
                 ""
             };
-            let is_secret =
-                ["token", "password", "authorization", "headers", "key", "http://", "https://"]
-                    .iter()
-                    .any(|word| line.to_lowercase().contains(word));
+            let is_secret = [
+                "token",
+                "password",
+                "authorization",
+                "headers",
+                "key",
+                "http://",
+                "https://",
+            ]
+            .iter()
+            .any(|word| line.to_lowercase().contains(word));
             // serde quotes a text that stands where it does not belong.
-            let message = match message.split_once("string \"").zip(message.rsplit_once('"')) {
+            let message = match message
+                .split_once("string \"")
+                .zip(message.rsplit_once('"'))
+            {
                 Some(((start, _), (_, end))) if is_secret => format!("{start}text{end}"),
                 _ => message,
             };
-            let shown: String =
-                if is_secret { "(a secret)".to_owned() } else { line.chars().take(120).collect() };
+            let shown: String = if is_secret {
+                "(a secret)".to_owned()
+            } else {
+                line.chars().take(120).collect()
+            };
             return format!(
                 "{}, line {}: {message}{quotes}\n    {shown}",
                 path.display(),

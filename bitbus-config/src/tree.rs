@@ -44,7 +44,10 @@ fn plain(key: &str) -> String {
 pub fn nearest<'a>(word: &str, choices: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let likeness = |choice: &str| strsim::jaro_winkler(&plain(word), &plain(choice));
     let scored = choices.into_iter().map(|choice| (likeness(choice), choice));
-    scored.filter(|it| it.0 > 0.8).max_by(|one, other| one.0.total_cmp(&other.0)).map(|it| it.1)
+    scored
+        .filter(|it| it.0 > 0.8)
+        .max_by(|one, other| one.0.total_cmp(&other.0))
+        .map(|it| it.1)
 }
 
 impl Table {
@@ -52,20 +55,28 @@ impl Table {
         let (text, start) = sources.add(path, text);
         let table = DeTable::parse(&text).map_err(|error| {
             let Mistake { offset, message } = error.into();
-            Mistake { offset: Some(start + offset.unwrap_or(0)), message }
+            Mistake {
+                offset: Some(start + offset.unwrap_or(0)),
+                message,
+            }
         })?;
         Self::of(table.get_ref(), start, None)
     }
 
     fn of(table: &DeTable<'_>, start: usize, offset: Option<usize>) -> Result<Self, Mistake> {
-        let entries = table.iter().map(|(key, value)| Entry::of(key.get_ref(), value, start));
+        let entries = table
+            .iter()
+            .map(|(key, value)| Entry::of(key.get_ref(), value, start));
         let mut entries = entries.collect::<Result<Vec<_>, _>>()?;
         entries.sort_by_key(|entry| entry.offset);
         Ok(Self { entries, offset })
     }
 
     pub fn mistake(&self, message: impl Display) -> Mistake {
-        Mistake { offset: self.offset, message: message.to_string() }
+        Mistake {
+            offset: self.offset,
+            message: message.to_string(),
+        }
     }
 
     /// Refuses any other key. `what` names the table, as in "a Modbus point".
@@ -79,7 +90,10 @@ impl Table {
                     |it| format!("did you mean {it}?"),
                 );
                 return Err(entry.mistake(format!("{what} has no key {:?}: {mend}", entry.key)));
-            } else if self.entries[..place].iter().any(|other| plain(&other.key) == key) {
+            } else if self.entries[..place]
+                .iter()
+                .any(|other| plain(&other.key) == key)
+            {
                 return Err(entry.mistake("this key stands twice, in different spellings: use one"));
             }
         }
@@ -91,7 +105,8 @@ impl Table {
     }
 
     pub fn needed(&self, key: &str) -> Result<&Entry, Mistake> {
-        self.find(key).ok_or_else(|| self.mistake(format!("add the key {key}")))
+        self.find(key)
+            .ok_or_else(|| self.mistake(format!("add the key {key}")))
     }
 
     pub fn get<'a, T>(
@@ -124,22 +139,34 @@ impl Table {
 
     /// Adds the entries of `defaults` whose keys it lacks.
     pub fn inherit(&mut self, defaults: &Self) {
-        let lacking = defaults.entries.iter().filter(|it| self.find(&plain(&it.key)).is_none());
+        let lacking = defaults
+            .entries
+            .iter()
+            .filter(|it| self.find(&plain(&it.key)).is_none());
         self.entries.extend(lacking.cloned().collect::<Vec<_>>());
     }
 
     /// Sets a key, which keeps its line if it has one.
     pub fn set(&mut self, key: &str, text: String) {
-        let offset = self.find(key).map_or(self.offset.unwrap_or(0), |entry| entry.offset);
+        let offset = self
+            .find(key)
+            .map_or(self.offset.unwrap_or(0), |entry| entry.offset);
         self.entries.retain(|entry| plain(&entry.key) != key);
-        self.entries.push(Entry { key: key.to_owned(), item: Item::Text(text), offset });
+        self.entries.push(Entry {
+            key: key.to_owned(),
+            item: Item::Text(text),
+            offset,
+        });
     }
 }
 
 impl Entry {
     fn of(key: &str, value: &Spanned<DeValue<'_>>, start: usize) -> Result<Self, Mistake> {
         let offset = start + value.span().start;
-        let mistake = |message: &str| Mistake { offset: Some(offset), message: message.to_owned() };
+        let mistake = |message: &str| Mistake {
+            offset: Some(offset),
+            message: message.to_owned(),
+        };
         let item = match value.get_ref() {
             _ if key.contains('\u{fffd}') => return Err(mistake(UNKNOWN_CODE_PAGE)),
             DeValue::String(text) if text.contains('\u{fffd}') => {
@@ -150,21 +177,33 @@ impl Entry {
                 i64::from_str_radix(it.as_str(), it.radix())
                     .map_err(|_| mistake("this number is too large"))?,
             ),
-            DeValue::Float(it) => {
-                Item::Float(it.as_str().parse().map_err(|_| mistake("this is no number"))?)
-            }
+            DeValue::Float(it) => Item::Float(
+                it.as_str()
+                    .parse()
+                    .map_err(|_| mistake("this is no number"))?,
+            ),
             DeValue::Boolean(on) => Item::Boolean(*on),
             DeValue::Datetime(_) => return Err(mistake("write this in quotes")),
             DeValue::Array(items) => Item::List(
-                items.iter().map(|it| Self::of(key, it, start)).collect::<Result<_, _>>()?,
+                items
+                    .iter()
+                    .map(|it| Self::of(key, it, start))
+                    .collect::<Result<_, _>>()?,
             ),
             DeValue::Table(table) => Item::Table(Table::of(table, start, Some(offset))?),
         };
-        Ok(Self { key: key.to_owned(), item, offset })
+        Ok(Self {
+            key: key.to_owned(),
+            item,
+            offset,
+        })
     }
 
     pub fn mistake(&self, message: impl Display) -> Mistake {
-        Mistake { offset: Some(self.offset), message: message.to_string() }
+        Mistake {
+            offset: Some(self.offset),
+            message: message.to_string(),
+        }
     }
 
     /// Its key in the usual spelling.
@@ -174,15 +213,20 @@ impl Entry {
 
     /// A single value counts as a list of one.
     pub fn list(&self) -> &[Entry] {
-        if let Item::List(items) = &self.item { items } else { std::slice::from_ref(self) }
+        if let Item::List(items) = &self.item {
+            items
+        } else {
+            std::slice::from_ref(self)
+        }
     }
 
     pub fn table(&self) -> Result<&Table, Mistake> {
         match &self.item {
             Item::Table(table) => Ok(table),
-            _ => {
-                Err(self.mistake(format!("{} must be a table, as in {{ key = value }}", self.key)))
-            }
+            _ => Err(self.mistake(format!(
+                "{} must be a table, as in {{ key = value }}",
+                self.key
+            ))),
         }
     }
 
@@ -214,17 +258,29 @@ impl Entry {
     }
 
     pub fn number(&self) -> Result<f64, Mistake> {
-        let number = self.typed()?.parse().ok().filter(|number: &f64| number.is_finite());
+        let number = self
+            .typed()?
+            .parse()
+            .ok()
+            .filter(|number: &f64| number.is_finite());
         number.ok_or_else(|| self.mistake(format!("{} must be a number, as in 12.5", self.key)))
     }
 
     pub fn whole<T: TryFrom<i64>>(&self, least: i64, most: i64) -> Result<T, Mistake> {
         let text = self.typed()?.to_lowercase();
-        let number = text.strip_prefix("0x").map_or(text.parse(), |it| i64::from_str_radix(it, 16));
-        (number.ok().filter(|it| (least..=most).contains(it)).and_then(|it| it.try_into().ok()))
-            .ok_or_else(|| {
-                self.mistake(format!("{} must be a whole number from {least} to {most}", self.key))
-            })
+        let number = text
+            .strip_prefix("0x")
+            .map_or(text.parse(), |it| i64::from_str_radix(it, 16));
+        (number
+            .ok()
+            .filter(|it| (least..=most).contains(it))
+            .and_then(|it| it.try_into().ok()))
+        .ok_or_else(|| {
+            self.mistake(format!(
+                "{} must be a whole number from {least} to {most}",
+                self.key
+            ))
+        })
     }
 
     pub fn flag(&self) -> Result<bool, Mistake> {
@@ -242,10 +298,14 @@ impl Entry {
     /// One of several words, in either case and with `-` for `_`.
     pub fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T, Mistake> {
         let word = plain(&self.typed()?);
-        choices.iter().find(|it| plain(it.0) == word).map(|it| it.1).ok_or_else(|| {
-            let words: Vec<_> = choices.iter().map(|it| it.0).collect();
-            self.mistake(format!("{} is one of {}", self.key, words.join(", ")))
-        })
+        choices
+            .iter()
+            .find(|it| plain(it.0) == word)
+            .map(|it| it.1)
+            .ok_or_else(|| {
+                let words: Vec<_> = choices.iter().map(|it| it.0).collect();
+                self.mistake(format!("{} is one of {}", self.key, words.join(", ")))
+            })
     }
 
     /// A path in a file that lies in `base`.

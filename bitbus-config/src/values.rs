@@ -35,14 +35,20 @@ impl<'de> Visitor<'de> for AsText {
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<String, A::Error> {
         let items = std::iter::from_fn(|| items.next_element::<Parsed<String>>().transpose());
-        Ok(items.map(|item| item.map(|item| item.0)).collect::<Result<Vec<_>, _>>()?.join(","))
+        Ok(items
+            .map(|item| item.map(|item| item.0))
+            .collect::<Result<Vec<_>, _>>()?
+            .join(","))
     }
 }
 
 pub fn parse<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(
     deserializer: D,
 ) -> Result<T, D::Error> {
-    deserializer.deserialize_any(AsText)?.parse().map_err(de::Error::custom)
+    deserializer
+        .deserialize_any(AsText)?
+        .parse()
+        .map_err(de::Error::custom)
 }
 
 /// Anything that the command line takes too.
@@ -74,8 +80,11 @@ impl<'de> Deserialize<'de> for Time {
 
 /// A number of seconds, or a time with its unit.
 pub fn duration(text: &str) -> Result<Duration, String> {
-    let seconds =
-        text.trim().parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    let seconds = text
+        .trim()
+        .parse()
+        .ok()
+        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     seconds
         .or_else(|| humantime::parse_duration(text.trim()).ok())
         .filter(|duration| *duration <= LONGEST)
