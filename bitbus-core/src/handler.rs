@@ -23,7 +23,12 @@ pub struct Call<S> {
 impl<S> Call<S> {
     /// A call made directly, as when testing a handler.
     pub fn new(station: S, function: u8, args: Vec<u8>) -> Self {
-        Self { station, function, args, cancellation: Cancellation::default() }
+        Self {
+            station,
+            function,
+            args,
+            cancellation: Cancellation::default(),
+        }
     }
 
     /// Is cancelled when the handler overruns its time, before a station's `on_reset` is called,
@@ -35,7 +40,10 @@ impl<S> Call<S> {
     #[doc(hidden)]
     #[must_use]
     pub fn cancelled_by(self, token: CancellationToken) -> Self {
-        Self { cancellation: Cancellation::by(token), ..self }
+        Self {
+            cancellation: Cancellation::by(token),
+            ..self
+        }
     }
 
     /// The station that runs the command, or that made the request.
@@ -97,7 +105,10 @@ impl<S> Handlers<S> {
     where
         F: Future<Output = HandlerResult> + Send + 'static,
     {
-        match self.0.insert(function, Box::new(move |call| Box::pin(handler(call)))) {
+        match self
+            .0
+            .insert(function, Box::new(move |call| Box::pin(handler(call))))
+        {
             Some(_) => Err(ConfigError::new(format!(
                 "function {function:#04x} has two handlers: remove one"
             ))),
@@ -154,10 +165,15 @@ pub async fn cancelling<T>(
     limit: Duration,
 ) -> Result<T, Failure> {
     let unless_finished = token.drop_guard();
-    guarded(work, limit).await.inspect(|_| drop(unless_finished.disarm()))
+    guarded(work, limit)
+        .await
+        .inspect(|_| drop(unless_finished.disarm()))
 }
 
 /// What the caller of a handler that panicked is told.
 pub fn panicked() -> Failure {
-    Failure::new(Failure::UNFINISHED, "the handler panicked: see the log at its end")
+    Failure::new(
+        Failure::UNFINISHED,
+        "the handler panicked: see the log at its end",
+    )
 }

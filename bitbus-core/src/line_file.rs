@@ -28,13 +28,17 @@ impl LineFile {
         directory: &Path,
         name: &str,
     ) -> Result<(Self, Result<String, String>), ConfigError> {
-        let (path, header) = (directory.join(".bitbus").join(name), format!("bitbus {name} 1"));
+        let (path, header) = (
+            directory.join(".bitbus").join(name),
+            format!("bitbus {name} 1"),
+        );
         let mut bytes = Vec::new();
         let read = File::open(&path).and_then(|file| file.take(MOST_BYTES).read_to_end(&mut bytes));
         let text = String::from_utf8_lossy(&bytes);
         let (first, rest) = text.split_once('\n').unwrap_or_default();
-        let version =
-            first.strip_prefix(&format!("bitbus {name} ")).and_then(|it| it.parse::<u32>().ok());
+        let version = first
+            .strip_prefix(&format!("bitbus {name} "))
+            .and_then(|it| it.parse::<u32>().ok());
         let lines = match (read, version) {
             (Err(error), _) if error.kind() == ErrorKind::NotFound => Ok(String::new()),
             (Err(error), _) => Err(format!("{} cannot be read ({error})", path.display())),
@@ -48,7 +52,15 @@ impl LineFile {
             }
             _ => Err(format!("{} is damaged", path.display())),
         };
-        Ok((Self { path, header, file: None, room: 0 }, lines))
+        Ok((
+            Self {
+                path,
+                header,
+                file: None,
+                room: 0,
+            },
+            lines,
+        ))
     }
 
     /// Where it is.
@@ -72,16 +84,25 @@ impl LineFile {
         self.room = self.room.saturating_sub(write(&mut file, lines)?);
         // A file that was removed takes writes, and loses them.
         self.file = Some(file).filter(|_| self.path.exists());
-        self.file.as_ref().map(drop).ok_or(ErrorKind::NotFound.into())
+        self.file
+            .as_ref()
+            .map(drop)
+            .ok_or(ErrorKind::NotFound.into())
     }
 
     /// A crash leaves either the old file or the new one.
     pub fn replace(&mut self, lines: impl Iterator<Item = String>) -> io::Result<()> {
-        let (folder, new) = (self.path.with_file_name(""), self.path.with_extension("new"));
+        let (folder, new) = (
+            self.path.with_file_name(""),
+            self.path.with_extension("new"),
+        );
         self.file = None;
         fs::create_dir_all(&folder)?;
         let mut file = File::create(&new)?;
-        let written = write(&mut file, [format!("{}\n", self.header)].into_iter().chain(lines));
+        let written = write(
+            &mut file,
+            [format!("{}\n", self.header)].into_iter().chain(lines),
+        );
         self.room = written.inspect_err(|_| drop(fs::remove_file(&new)))? + SLACK;
         fs::rename(new, &self.path)?;
         crate::system::sync_folder(&folder)?;

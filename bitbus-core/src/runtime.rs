@@ -20,7 +20,10 @@ pub struct Timebase {
 impl Timebase {
     /// A clock that starts now, and gains `simulated_ppm`.
     pub fn new(simulated_ppm: f64) -> Self {
-        Self { started: Instant::now(), crystal: 1.0 + simulated_ppm / 1e6 }
+        Self {
+            started: Instant::now(),
+            crystal: 1.0 + simulated_ppm / 1e6,
+        }
     }
 
     /// The time now.
@@ -31,7 +34,11 @@ impl Timebase {
     /// What it reads at `instant`.
     pub fn at(&self, instant: Instant) -> bitbus_proto::Instant {
         let passed = instant.saturating_duration_since(self.started);
-        let passed = if self.crystal == 1.0 { passed } else { passed.mul_f64(self.crystal) };
+        let passed = if self.crystal == 1.0 {
+            passed
+        } else {
+            passed.mul_f64(self.crystal)
+        };
         bitbus_proto::Instant::START + passed
     }
 
@@ -58,7 +65,11 @@ impl DeadlineTimer {
     /// A timer that is not set.
     pub fn new(timebase: Timebase) -> Self {
         let sleep = Box::pin(tokio::time::sleep_until(timebase.started));
-        Self { timebase, sleep, set_for: None }
+        Self {
+            timebase,
+            sleep,
+            set_for: None,
+        }
     }
 
     /// Completes at `deadline` or before. Cancel safe. Only one task may ever await it.

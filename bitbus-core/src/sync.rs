@@ -7,5 +7,7 @@ pub(crate) use std::sync::{Mutex, MutexGuard};
 
 /// Locks a mutex whose data stays sound even if a holder panicked.
 pub fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+    mutex
+        .lock()
+        .unwrap_or_else(std::sync::PoisonError::into_inner)
 }

@@ -30,7 +30,11 @@ pub fn identity(path: &Path) -> io::Result<Identity> {
 
 /// Makes a folder's names outlast a power cut. Windows has no such call, and journals them itself.
 pub fn sync_folder(folder: &Path) -> io::Result<()> {
-    if cfg!(windows) { Ok(()) } else { File::open(folder)?.sync_all() }
+    if cfg!(windows) {
+        Ok(())
+    } else {
+        File::open(folder)?.sync_all()
+    }
 }
 
 /// A disk's room for this user.
@@ -62,7 +66,10 @@ pub fn space(path: &Path) -> Option<Space> {
 /// This computer's.
 pub fn host_name() -> String {
     #[cfg(unix)]
-    return rustix::system::uname().nodename().to_string_lossy().into_owned();
+    return rustix::system::uname()
+        .nodename()
+        .to_string_lossy()
+        .into_owned();
     #[cfg(windows)]
     return std::env::var("COMPUTERNAME").unwrap_or_default();
 }
@@ -88,15 +95,23 @@ pub fn passing_file(path: &Path) -> io::Result<File> {
     let mut options = File::options();
     options.read(true).write(true).create(true).truncate(true);
     #[cfg(unix)]
-    return options.open(path).and_then(|file| std::fs::remove_file(path).map(|()| file));
+    return options
+        .open(path)
+        .and_then(|file| std::fs::remove_file(path).map(|()| file));
     #[cfg(windows)]
     {
         use std::os::windows::fs::OpenOptionsExt;
         use std::sync::atomic::{AtomicU64, Ordering};
         const DELETE_ON_CLOSE: u32 = 0x0400_0000;
         static COUNT: AtomicU64 = AtomicU64::new(0);
-        let ending = format!("{}-{}", std::process::id(), COUNT.fetch_add(1, Ordering::Relaxed));
-        options.custom_flags(DELETE_ON_CLOSE).open(path.with_extension(ending))
+        let ending = format!(
+            "{}-{}",
+            std::process::id(),
+            COUNT.fetch_add(1, Ordering::Relaxed)
+        );
+        options
+            .custom_flags(DELETE_ON_CLOSE)
+            .open(path.with_extension(ending))
     }
 }
 

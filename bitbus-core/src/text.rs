@@ -8,7 +8,9 @@ const MOST_BYTES: u64 = 4 << 20;
 /// mark, and with any line ending. Bytes of a legacy code page become U+FFFD.
 pub fn read_text(path: &Path) -> io::Result<String> {
     let mut bytes = Vec::new();
-    std::fs::File::open(path)?.take(MOST_BYTES + 1).read_to_end(&mut bytes)?;
+    std::fs::File::open(path)?
+        .take(MOST_BYTES + 1)
+        .read_to_end(&mut bytes)?;
     if bytes.len() as u64 > MOST_BYTES {
         return Err(io::Error::new(
             io::ErrorKind::FileTooLarge,
@@ -17,12 +19,22 @@ pub fn read_text(path: &Path) -> io::Result<String> {
     }
     let text = decode(&bytes).replace("\r\n", "\n").replace('\r', "\n");
     // DOS editors end a file with Ctrl-Z, and joined files have marks in the middle.
-    Ok(text.trim_end_matches(['\u{1a}', '\0']).replace('\u{feff}', ""))
+    Ok(text
+        .trim_end_matches(['\u{1a}', '\0'])
+        .replace('\u{feff}', ""))
 }
 
 fn decode(bytes: &[u8]) -> String {
     let utf16 = |unit: fn([u8; 2]) -> u16| {
-        String::from_utf16_lossy(&bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
+        String::from_utf16_lossy(
+            &bytes
+                .as_chunks()
+                .0
+                .iter()
+                .copied()
+                .map(unit)
+                .collect::<Vec<_>>(),
+        )
     };
     let utf32 = |unit: fn([u8; 4]) -> u32| {
         bytes

@@ -56,13 +56,17 @@ pub fn since_1970(time: SystemTime) -> Duration {
 
 #[doc(hidden)]
 pub fn clock_reading(StationTime { time, synchronised }: StationTime) -> ClockReading {
-    ClockReading { time: UNIX_EPOCH.checked_add(time).unwrap_or(UNIX_EPOCH), synchronised }
+    ClockReading {
+        time: UNIX_EPOCH.checked_add(time).unwrap_or(UNIX_EPOCH),
+        synchronised,
+    }
 }
 
 /// `later - earlier` in seconds, of either sign.
 #[doc(hidden)]
 pub fn seconds_between(earlier: SystemTime, later: SystemTime) -> f64 {
-    later
-        .duration_since(earlier)
-        .map_or_else(|error| -error.duration().as_secs_f64(), |ahead| ahead.as_secs_f64())
+    later.duration_since(earlier).map_or_else(
+        |error| -error.duration().as_secs_f64(),
+        |ahead| ahead.as_secs_f64(),
+    )
 }

@@ -10,14 +10,23 @@ fn loom_a_worker_answers_its_caller() {
     loom::model(|| {
         // Everything that loom is to watch must be made inside the model.
         let objects = Objects::new(Quota::default());
-        let (jobs, answers) =
-            (objects.create_mailbox().unwrap(), objects.create_mailbox().unwrap());
+        let (jobs, answers) = (
+            objects.create_mailbox().unwrap(),
+            objects.create_mailbox().unwrap(),
+        );
         let shared = objects.clone();
         let worker = loom::thread::spawn(move || {
             let job = block_on(shared.receive(jobs)).unwrap();
-            shared.send(job.reply_to().unwrap(), Letter::new(vec![job.data()[0] + 1])).unwrap();
+            shared
+                .send(
+                    job.reply_to().unwrap(),
+                    Letter::new(vec![job.data()[0] + 1]),
+                )
+                .unwrap();
         });
-        objects.send(jobs, Letter::new(vec![1]).with_reply_to(answers)).unwrap();
+        objects
+            .send(jobs, Letter::new(vec![1]).with_reply_to(answers))
+            .unwrap();
         assert_eq!(block_on(objects.receive(answers)).unwrap().data(), [2]);
         worker.join().unwrap();
     });

@@ -31,29 +31,48 @@ impl Collected {
         digest: Digest,
     ) -> Result<(), FileError> {
         check_name(name)?;
-        let Some(record) = name.strip_prefix(RECORDS).and_then(|rest| rest.strip_prefix('/'))
+        let Some(record) = name
+            .strip_prefix(RECORDS)
+            .and_then(|rest| rest.strip_prefix('/'))
         else {
-            return Err(FileError::BadName(format!("{name:?} is not under {RECORDS}/")));
+            return Err(FileError::BadName(format!(
+                "{name:?} is not under {RECORDS}/"
+            )));
         };
         let _naming = store.naming.lock().await;
         if store.hash(name).await.map_err(at(name))? != digest {
             return Err(FileError::changed(name));
         }
-        let target = store.name_beside(&format!("{ARCHIVED}/{record}"), &digest).await?;
-        store.storage.rename(name, &target).await.map_err(at(name))?;
+        let target = store
+            .name_beside(&format!("{ARCHIVED}/{record}"), &digest)
+            .await?;
+        store
+            .storage
+            .rename(name, &target)
+            .await
+            .map_err(at(name))?;
         let mut watched = lock(&self.0);
         if watched.len() == MOST_WATCHED {
             let oldest_quiet = watched.iter().position(|file| file.grew_at.is_none());
             watched.remove(oldest_quiet.unwrap_or(0));
         }
-        watched.push_back(Watched { name: target, size: digest.size, grew_at: None });
+        watched.push_back(Watched {
+            name: target,
+            size: digest.size,
+            grew_at: None,
+        });
         Ok(())
     }
 
     /// Moves back the records that grew after they were collected, and have now settled.
     pub async fn reopen_grown(&self, store: &FileStore) {
         let watched = lock(&self.0).clone();
-        for Watched { name, size, grew_at } in watched {
+        for Watched {
+            name,
+            size,
+            grew_at,
+        } in watched
+        {
             let update = match store.storage.size(&name).await {
                 Ok(now) if now != size => Some((now, Instant::now())),
                 Ok(_) if grew_at.is_none_or(|at| at.elapsed() < SETTLED_AFTER) => continue,
@@ -73,6 +92,8 @@ impl Collected {
 async fn reopen(store: &FileStore, name: &str) -> Result<(), FileError> {
     let _naming = store.naming.lock().await;
     let digest = store.hash(name).await.map_err(at(name))?;
-    let target = store.name_beside(&name.replacen(ARCHIVED, RECORDS, 1), &digest).await?;
+    let target = store
+        .name_beside(&name.replacen(ARCHIVED, RECORDS, 1), &digest)
+        .await?;
     store.storage.rename(name, &target).await.map_err(at(name))
 }

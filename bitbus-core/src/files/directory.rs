@@ -26,7 +26,10 @@ impl DirectoryStorage {
     /// Opens a directory that exists.
     pub fn open(path: &Path) -> io::Result<Self> {
         open_root(path)?;
-        Ok(Self { path: std::path::absolute(path)?, listings: Arc::default() })
+        Ok(Self {
+            path: std::path::absolute(path)?,
+            listings: Arc::default(),
+        })
     }
 
     async fn run<T: Send + 'static>(
@@ -91,12 +94,18 @@ fn sync_folders(root: &Dir, path: &str) -> io::Result<()> {
 
 /// As [`system::sync_folder`].
 pub fn sync_folder_in(root: &Dir, folder: &str) -> io::Result<()> {
-    if cfg!(windows) { Ok(()) } else { root.open(folder)?.sync_all() }
+    if cfg!(windows) {
+        Ok(())
+    } else {
+        root.open(folder)?.sync_all()
+    }
 }
 
 /// For its times or to sync it, which Windows allows only to a writer.
 fn open_to_tend(root: &Dir, path: &str) -> io::Result<std::fs::File> {
-    Ok(root.open_with(path, OpenOptions::new().read(true).write(cfg!(windows)))?.into_std())
+    Ok(root
+        .open_with(path, OpenOptions::new().read(true).write(cfg!(windows)))?
+        .into_std())
 }
 
 fn check_storable(path: &str) -> io::Result<()> {
@@ -116,10 +125,13 @@ fn check_spelling(root: &Dir, path: &str) -> io::Result<()> {
     }
     for part in std::iter::successors(Some(path), |part| parent(part)) {
         let name = part.rsplit('/').next().unwrap_or(part);
-        let names =
-            root.read_dir(parent(part).unwrap_or("."))?.flatten().map(|entry| entry.file_name());
-        let alike: Vec<_> =
-            names.filter(|it| it.to_string_lossy().to_lowercase() == name.to_lowercase()).collect();
+        let names = root
+            .read_dir(parent(part).unwrap_or("."))?
+            .flatten()
+            .map(|entry| entry.file_name());
+        let alike: Vec<_> = names
+            .filter(|it| it.to_string_lossy().to_lowercase() == name.to_lowercase())
+            .collect();
         if let Some(other) = alike.first().filter(|_| alike.iter().all(|it| it != name)) {
             let mend = format!(
                 "this computer takes {name:?} for {other:?}: spell it so, or choose another name"
@@ -161,7 +173,9 @@ impl Storage for DirectoryStorage {
 
     async fn read(&self, path: &str, offset: u64, count: usize) -> io::Result<Vec<u8>> {
         self.run(path, move |root, path| {
-            let left = regular_size(root, path)?.saturating_sub(offset).min(count as u64);
+            let left = regular_size(root, path)?
+                .saturating_sub(offset)
+                .min(count as u64);
             let (mut file, mut bytes) = (root.open(path)?, Vec::with_capacity(left as usize));
             if left > 0 {
                 file.seek(SeekFrom::Start(offset))?;
@@ -187,7 +201,9 @@ impl Storage for DirectoryStorage {
 
     async fn sync(&self, path: &str) -> io::Result<()> {
         self.run(path, |root, path| {
-            open_to_tend(root, path)?.sync_all().and_then(|()| sync_folders(root, path))
+            open_to_tend(root, path)?
+                .sync_all()
+                .and_then(|()| sync_folders(root, path))
         })
         .await
     }
@@ -208,23 +224,33 @@ impl Storage for DirectoryStorage {
     async fn remove(&self, path: &str) -> io::Result<()> {
         self.run(path, |root, path| {
             check_spelling(root, path)?;
-            root.remove_file(path).and_then(|()| sync_folders(root, path))
+            root.remove_file(path)
+                .and_then(|()| sync_folders(root, path))
         })
         .await
     }
 
     async fn list(&self, folder: &str, after: &str, most: usize) -> io::Result<Vec<FileInfo>> {
         let (after, listings) = (after.to_owned(), self.listings.clone());
-        self.run(folder, move |root, folder| listings.page(root, folder, &after, most)).await
+        self.run(folder, move |root, folder| {
+            listings.page(root, folder, &after, most)
+        })
+        .await
     }
 
     async fn set_modified(&self, path: &str, time: SystemTime) -> io::Result<()> {
-        self.run(path, move |root, path| open_to_tend(root, path)?.set_modified(time)).await
+        self.run(path, move |root, path| {
+            open_to_tend(root, path)?.set_modified(time)
+        })
+        .await
     }
 
     async fn free_space(&self) -> Option<u64> {
         let path = self.path.clone();
-        self.run("", move |_, _| Ok(system::space(&path))).await.ok()?.map(|it| it.free_bytes)
+        self.run("", move |_, _| Ok(system::space(&path)))
+            .await
+            .ok()?
+            .map(|it| it.free_bytes)
     }
 
     fn directory(&self) -> Option<&Path> {

@@ -12,7 +12,10 @@ pub struct Key(pub(super) [u8; 12]);
 impl Key {
     /// The key for this content on its way to this name.
     pub fn new(name: &str, digest: &Digest) -> Self {
-        let hash = Sha256::new().chain_update(digest.sha256).chain_update(name).finalize();
+        let hash = Sha256::new()
+            .chain_update(digest.sha256)
+            .chain_update(name)
+            .finalize();
         Self(std::array::from_fn(|index| hash[index]))
     }
 }

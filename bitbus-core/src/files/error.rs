@@ -37,7 +37,10 @@ impl FileError {
             io::ErrorKind::InvalidFilename if error.raw_os_error().is_none() => {
                 Self::BadName(format!("{name:?} cannot name a file: {error}"))
             }
-            _ => Self::Storage { name: name.to_owned(), error },
+            _ => Self::Storage {
+                name: name.to_owned(),
+                error,
+            },
         }
     }
 
@@ -65,7 +68,10 @@ impl FileError {
 
 impl From<Error> for FileError {
     fn from(error: Error) -> Self {
-        match error.failure().map(|failure| (failure.code(), failure.text())) {
+        match error
+            .failure()
+            .map(|failure| (failure.code(), failure.text()))
+        {
             Some((Failure::NOT_FOUND, text)) => Self::NotFound(text),
             Some((Failure::BAD_NAME, text)) => Self::BadName(text),
             Some((Failure::CHANGED, text)) => Self::Changed(text),

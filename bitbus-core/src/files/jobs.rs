@@ -29,7 +29,11 @@ pub(super) struct Jobs {
 impl Default for Jobs {
     fn default() -> Self {
         let running = Arc::new(Semaphore::new(MOST_JOBS));
-        Self { issued: AtomicU64::new(0), running, slow: Mutex::default() }
+        Self {
+            issued: AtomicU64::new(0),
+            running,
+            slow: Mutex::default(),
+        }
     }
 }
 
@@ -55,7 +59,12 @@ impl Jobs {
             slow.retain(|_, (since, _)| since.elapsed() < KEPT_FOR);
             slow.len() < MOST_JOBS
         };
-        let permit = self.running.clone().try_acquire_owned().ok().filter(|_| has_room);
+        let permit = self
+            .running
+            .clone()
+            .try_acquire_owned()
+            .ok()
+            .filter(|_| has_room);
         let permit = permit.ok_or_else(|| {
             Failure::new(Failure::BUSY, "the disk is not keeping up: try again later")
         })?;
@@ -69,7 +78,10 @@ impl Jobs {
     pub async fn wait(&self, ticket: Ticket) -> HandlerResult {
         // The work may well have been done, so this is no refusal.
         let (_, job) = lock(&self.slow).remove(&ticket).ok_or_else(|| {
-            Failure::new(Failure::UNFINISHED, "the other end restarted while its disk was working")
+            Failure::new(
+                Failure::UNFINISHED,
+                "the other end restarted while its disk was working",
+            )
         })?;
         self.await_briefly(ticket, job).await
     }

@@ -62,7 +62,10 @@ impl Listings {
         if !rest.names.is_empty() {
             let mut open = lock(&self.0);
             open.truncate(MOST_OPEN - 1);
-            open.push_front(Rest { used: Instant::now(), ..rest });
+            open.push_front(Rest {
+                used: Instant::now(),
+                ..rest
+            });
         }
         Ok(page)
     }
@@ -70,15 +73,26 @@ impl Listings {
     fn resume(&self, folder: &str, after: &str) -> Option<Rest> {
         let mut open = lock(&self.0);
         open.retain(|rest| rest.used.elapsed() < KEPT_FOR);
-        let index = open.iter().position(|rest| rest.folder == folder && rest.after == after)?;
+        let index = open
+            .iter()
+            .position(|rest| rest.folder == folder && rest.after == after)?;
         open.remove(index)
     }
 }
 
 impl Rest {
     fn walk(root: &Dir, folder: &str, after: &str, most: usize) -> io::Result<Self> {
-        let prefix = if folder.is_empty() { String::new() } else { format!("{folder}/") };
-        let mut walk = Walk { base: prefix.len(), after, most, first: BinaryHeap::new() };
+        let prefix = if folder.is_empty() {
+            String::new()
+        } else {
+            format!("{folder}/")
+        };
+        let mut walk = Walk {
+            base: prefix.len(),
+            after,
+            most,
+            first: BinaryHeap::new(),
+        };
         match root.open_dir(if folder.is_empty() { "." } else { folder }) {
             Err(error) if error.kind() == ErrorKind::NotFound => {}
             opened => walk.enter(&opened?, &prefix)?,
@@ -105,7 +119,9 @@ impl Walk<'_> {
     fn enter(&mut self, folder: &Dir, prefix: &str) -> io::Result<()> {
         for entry in folder.entries()? {
             let entry = entry?;
-            let Ok(name) = entry.file_name().into_string() else { continue };
+            let Ok(name) = entry.file_name().into_string() else {
+                continue;
+            };
             let path = format!("{prefix}{name}");
             if path.len() > MAX_NAME || check_name(&path[self.base..]).is_err() {
                 continue;

@@ -26,8 +26,12 @@ impl DirectoryLock {
     pub fn take(directory: &Path, role: &str) -> Result<Self, ConfigError> {
         let path = directory.join(format!(".bitbus/{role}.lock"));
         let _ = std::fs::create_dir(directory.join(".bitbus"));
-        let opened =
-            File::options().read(true).write(true).create(true).truncate(false).open(&path);
+        let opened = File::options()
+            .read(true)
+            .write(true)
+            .create(true)
+            .truncate(false)
+            .open(&path);
         let opened = opened.or_else(|_| File::open(&path));
         let Ok((identity, mut file)) = opened.and_then(|file| Ok((identity_of(&file)?, file)))
         else {
@@ -35,7 +39,10 @@ impl DirectoryLock {
         };
         let mut held = lock(&HELD);
         if let Some(shared) = held.get(&identity).and_then(Weak::upgrade) {
-            return Ok(Self { path, held: Some((identity, shared)) });
+            return Ok(Self {
+                path,
+                held: Some((identity, shared)),
+            });
         }
         if matches!(file.try_lock(), Err(TryLockError::WouldBlock)) {
             let mut owner = String::new();
@@ -49,17 +56,24 @@ impl DirectoryLock {
                 crate::printable(owner.trim()),
             )));
         }
-        let _ = file.set_len(0).and_then(|()| file.write_all(this_process().as_bytes()));
+        let _ = file
+            .set_len(0)
+            .and_then(|()| file.write_all(this_process().as_bytes()));
         let file = Arc::new(file);
         held.retain(|_, file| file.strong_count() > 0);
         held.insert(identity, Arc::downgrade(&file));
-        Ok(Self { path, held: Some((identity, file)) })
+        Ok(Self {
+            path,
+            held: Some((identity, file)),
+        })
     }
 
     /// False once the directory has been removed or replaced. Take the lock again then.
     pub fn is_held(&self) -> bool {
         let present = identity(&self.path).ok();
-        self.held.as_ref().is_some_and(|(held, _)| Some(*held) == present)
+        self.held
+            .as_ref()
+            .is_some_and(|(held, _)| Some(*held) == present)
     }
 }
 
@@ -85,10 +99,15 @@ fn this_process() -> String {
 pub(super) fn naming_mutex(directory: &Path) -> Arc<tokio::sync::Mutex<()>> {
     static IN_USE: Mutex<BTreeMap<PathBuf, Weak<tokio::sync::Mutex<()>>>> =
         Mutex::new(BTreeMap::new());
-    let directory = directory.canonicalize().unwrap_or_else(|_| directory.to_owned());
+    let directory = directory
+        .canonicalize()
+        .unwrap_or_else(|_| directory.to_owned());
     let mut in_use = lock(&IN_USE);
     in_use.retain(|_, mutex| mutex.strong_count() > 0);
-    let mutex = in_use.get(&directory).and_then(Weak::upgrade).unwrap_or_default();
+    let mutex = in_use
+        .get(&directory)
+        .and_then(Weak::upgrade)
+        .unwrap_or_default();
     in_use.insert(directory, Arc::downgrade(&mutex));
     mutex
 }

@@ -17,7 +17,9 @@ struct Files {
 
 impl Files {
     fn get(&self, path: &str) -> io::Result<&Vec<u8>> {
-        self.by_path.get(path).ok_or_else(|| ErrorKind::NotFound.into())
+        self.by_path
+            .get(path)
+            .ok_or_else(|| ErrorKind::NotFound.into())
     }
 
     fn take(&mut self, path: &str) -> io::Result<Vec<u8>> {
@@ -42,7 +44,10 @@ pub struct MemoryStorage {
 impl MemoryStorage {
     /// Storage that is full at `capacity` bytes.
     pub fn new(capacity: usize) -> Self {
-        Self { files: Mutex::default(), capacity }
+        Self {
+            files: Mutex::default(),
+            capacity,
+        }
     }
 }
 
@@ -69,7 +74,9 @@ impl Storage for MemoryStorage {
         let end = offset.saturating_add(bytes.len());
         let growth = files
             .get(path)
-            .map_or(end.saturating_add(COST_OF_A_FILE), |held| end.saturating_sub(held.len()));
+            .map_or(end.saturating_add(COST_OF_A_FILE), |held| {
+                end.saturating_sub(held.len())
+            });
         if files.used.saturating_add(growth) > self.capacity {
             let text = format!(
                 "the store in memory is full at {} bytes: remove some files",
@@ -100,7 +107,11 @@ impl Storage for MemoryStorage {
     }
 
     async fn list(&self, folder: &str, after: &str, most: usize) -> io::Result<Vec<FileInfo>> {
-        let prefix = if folder.is_empty() { String::new() } else { format!("{folder}/") };
+        let prefix = if folder.is_empty() {
+            String::new()
+        } else {
+            format!("{folder}/")
+        };
         Ok(lock(&self.files)
             .by_path
             .range::<str, _>((Bound::Excluded(after.max(&prefix)), Bound::Unbounded))

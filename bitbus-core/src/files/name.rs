@@ -21,7 +21,10 @@ pub fn check_name(name: &str) -> Result<(), FileError> {
         "no part of it may begin with a dot"
     } else if name.split('/').count() > MAX_DEPTH {
         "it is over 8 levels deep, so use fewer folders"
-    } else if name.chars().any(|character| character == '\\' || is_unprintable(character)) {
+    } else if name
+        .chars()
+        .any(|character| character == '\\' || is_unprintable(character))
+    {
         "leave out backslashes and control characters"
     } else {
         return Ok(());
@@ -43,7 +46,9 @@ pub(super) fn variant_name(name: &str, digest: &Digest) -> String {
 pub(super) fn shortened_stem<'a>(name: &'a str, digest: &Digest) -> Option<&'a str> {
     // The folder that it was shortened in may have had a longer name than its present one.
     let is_long = name.len() + 16 >= MAX_NAME;
-    name.split_once(&variant_mark(digest)).filter(|_| is_long).map(|(stem, _)| stem)
+    name.split_once(&variant_mark(digest))
+        .filter(|_| is_long)
+        .map(|(stem, _)| stem)
 }
 
 /// The name that `name` is a variant of, or itself.
@@ -66,7 +71,10 @@ pub fn fit_name(name: &str, mark: &str, room: usize) -> String {
         return format!("{stem}{mark}{extension}");
     }
     let ending = format!("-{:08x}{mark}{extension}", crc32fast::hash(name.as_bytes()));
-    format!("{}{ending}", cut_to(stem, room.saturating_sub(ending.len())))
+    format!(
+        "{}{ending}",
+        cut_to(stem, room.saturating_sub(ending.len()))
+    )
 }
 
 /// The extension includes its dot, and may be empty.
@@ -111,7 +119,10 @@ mod tests {
 
     #[test]
     fn a_path_is_changed_only_as_far_as_it_must_be() {
-        assert_eq!(escape_path("a/25°C 50%.csv".as_bytes(), 7), "a/25°C 50%.csv");
+        assert_eq!(
+            escape_path("a/25°C 50%.csv".as_bytes(), 7),
+            "a/25°C 50%.csv"
+        );
         assert_eq!(escape_path(b"25\xb0C\\\n.csv", 7), "25%B0C%5C%0A.csv");
         assert_eq!(escape_path(b"a/b/c/v.csv", 3), "a/b/c%2Fv.csv");
         assert_eq!(fit_name("a.b/run.tar.gz", "~2", 255), "a.b/run~2.tar.gz");
@@ -123,7 +134,11 @@ mod tests {
         for filler in ["x", "é", "\u{1}", "x/"] {
             for count in 80..300 {
                 let [one, two] = ["1.csv", "2.csv"].map(|end| {
-                    fit_name(&escape_path((filler.repeat(count) + end).as_bytes(), 7), "~9", 251)
+                    fit_name(
+                        &escape_path((filler.repeat(count) + end).as_bytes(), 7),
+                        "~9",
+                        251,
+                    )
                 });
                 assert!(one != two && one.ends_with("~9.csv"), "{one}");
                 check_name(&format!("250/{one}")).unwrap();

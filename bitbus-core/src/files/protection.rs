@@ -37,7 +37,9 @@ impl FileStore {
     #[doc(hidden)]
     pub async fn check_readable(&self, name: &str, offset: u64) -> Result<(), FileError> {
         if offset < MAX_KEY_FILE as u64 && self.holds_key(name).await? {
-            return Err(FileError::BadName(format!("{name:?} is not given out: {IS_A_KEY}")));
+            return Err(FileError::BadName(format!(
+                "{name:?} is not given out: {IS_A_KEY}"
+            )));
         }
         let unreadable = lock(&self.protection).unreadable.clone();
         if self.leads_to_any(name, unreadable).await? {
@@ -51,8 +53,13 @@ impl FileStore {
     /// Whether others may put, replace or remove `name`.
     #[doc(hidden)]
     pub async fn check_changeable(&self, name: &str) -> Result<(), FileError> {
-        let Protection { unchangeable, unreadable } = lock(&self.protection).clone();
-        let is_listed = self.leads_to_any(name, [unchangeable, unreadable].concat()).await?;
+        let Protection {
+            unchangeable,
+            unreadable,
+        } = lock(&self.protection).clone();
+        let is_listed = self
+            .leads_to_any(name, [unchangeable, unreadable].concat())
+            .await?;
         if is_listed || self.holds_key(name).await? {
             let text = format!(
                 "{name:?} is protected, as settings and keys are: change it at the computer that has it"
@@ -73,7 +80,9 @@ impl FileStore {
     }
 
     async fn leads_to_any(&self, name: &str, paths: Vec<PathBuf>) -> Result<bool, FileError> {
-        let Some(directory) = self.directory() else { return Ok(false) };
+        let Some(directory) = self.directory() else {
+            return Ok(false);
+        };
         if paths.is_empty() {
             return Ok(false);
         }
@@ -86,7 +95,10 @@ impl FileStore {
 
 fn is_no_readable_file(error: &io::Error) -> bool {
     use ErrorKind::*;
-    matches!(error.kind(), NotFound | NotADirectory | InvalidInput | PermissionDenied)
+    matches!(
+        error.kind(),
+        NotFound | NotADirectory | InvalidInput | PermissionDenied
+    )
 }
 
 /// Fails if `file` is a line's key. It blocks, and is for records, which are read by other means.
@@ -106,12 +118,17 @@ pub fn lies_within(path: &Path, folder: &Path) -> bool {
 }
 
 fn absolute(paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Vec<PathBuf> {
-    paths.into_iter().filter_map(|path| std::path::absolute(path).ok()).collect()
+    paths
+        .into_iter()
+        .filter_map(|path| std::path::absolute(path).ok())
+        .collect()
 }
 
 /// Whether `file` is `protected`, lies directly in it, or is a link on the way to it.
 fn leads_to(file: &Path, protected: &Path) -> bool {
-    let (Some(folder), Some(name)) = (file.parent(), file.file_name()) else { return false };
+    let (Some(folder), Some(name)) = (file.parent(), file.file_name()) else {
+        return false;
+    };
     // A store replaces or removes a link, and not what it leads to, so the last part stays as it is.
     let folder = Resolved::new(folder).target;
     let file = folder.join(name);

@@ -23,7 +23,10 @@ pub fn put_digest(out: Vec<u8>, digest: Digest) -> Vec<u8> {
 
 /// Reads a size and a hash.
 pub fn take_digest(fields: &mut Fields<'_>) -> Result<Digest, Malformed> {
-    Ok(Digest { size: fields.u64()?, sha256: fields.array()? })
+    Ok(Digest {
+        size: fields.u64()?,
+        sha256: fields.array()?,
+    })
 }
 
 fn named(name: &str) -> Result<Vec<u8>, FileError> {
@@ -41,10 +44,13 @@ impl<C: Caller> RemoteStore<C> {
     /// Blocks take about four seconds of the line: long enough for their overhead to vanish, short
     /// enough that little is repeated after a break.
     pub fn new(caller: C, timing: Timing) -> Self {
-        let block_bytes = timing
-            .rate()
-            .map_or(DISK_BLOCK, |rate| (rate as usize / 10 * 4).clamp(512, DISK_BLOCK));
-        Self { caller, block_bytes }
+        let block_bytes = timing.rate().map_or(DISK_BLOCK, |rate| {
+            (rate as usize / 10 * 4).clamp(512, DISK_BLOCK)
+        });
+        Self {
+            caller,
+            block_bytes,
+        }
     }
 
     /// Makes a call, and waits for as long as the other end's disk works on it.
@@ -69,7 +75,11 @@ impl<C: Caller> RemoteStore<C> {
     /// Some of the names under `folder` that sort after `after`. None means that there are no more.
     pub async fn list_after(&self, folder: &str, after: &str) -> Result<Vec<FileInfo>, FileError> {
         let folder = folder.trim_end_matches('/');
-        let args = if folder.is_empty() { Vec::new().text("") } else { named(folder)? };
+        let args = if folder.is_empty() {
+            Vec::new().text("")
+        } else {
+            named(folder)?
+        };
         let reply = self.call(service::FILE_LIST, args.text(after)).await?;
         let (mut fields, mut page) = (Fields(&reply), Vec::<FileInfo>::new());
         while !fields.is_empty() {
@@ -78,7 +88,9 @@ impl<C: Caller> RemoteStore<C> {
             // counts their depth from the folder.
             let inside = match folder {
                 "" => Some(name),
-                _ => name.strip_prefix(folder).and_then(|rest| rest.strip_prefix('/')),
+                _ => name
+                    .strip_prefix(folder)
+                    .and_then(|rest| rest.strip_prefix('/')),
             };
             if inside.is_none_or(|inside| check_name(inside).is_err())
                 || name <= page.last().map_or(after, |last| &last.name)
@@ -94,7 +106,9 @@ impl<C: Caller> RemoteStore<C> {
     pub async fn list(&self, folder: &str) -> Result<Vec<FileInfo>, FileError> {
         let mut files = Vec::<FileInfo>::new();
         while files.len() <= MOST_LISTED {
-            let page = self.list_after(folder, files.last().map_or("", |last| &last.name)).await?;
+            let page = self
+                .list_after(folder, files.last().map_or("", |last| &last.name))
+                .await?;
             if page.is_empty() {
                 return Ok(files);
             }
@@ -114,7 +128,9 @@ impl<C: Caller> RemoteStore<C> {
 
     /// Tells a station that this record is safe in the archive.
     pub async fn mark_archived(&self, name: &str, digest: Digest) -> Result<(), FileError> {
-        self.call(service::FILE_ARCHIVED, put_digest(named(name)?, digest)).await.map(drop)
+        self.call(service::FILE_ARCHIVED, put_digest(named(name)?, digest))
+            .await
+            .map(drop)
     }
 }
 
@@ -125,9 +141,14 @@ impl<C: Caller> Endpoint for RemoteStore<C> {
     }
 
     async fn open(&self, name: &str, count: usize) -> Result<Slice, FileError> {
-        let reply = self.call(service::FILE_OPEN, named(name)?.u16(count as u16)).await?;
+        let reply = self
+            .call(service::FILE_OPEN, named(name)?.u16(count as u16))
+            .await?;
         let mut fields = Fields(&reply);
-        Ok(Slice { digest: take_digest(&mut fields)?, start: fields.rest().to_vec() })
+        Ok(Slice {
+            digest: take_digest(&mut fields)?,
+            start: fields.rest().to_vec(),
+        })
     }
 
     async fn read_block(
@@ -136,16 +157,29 @@ impl<C: Caller> Endpoint for RemoteStore<C> {
         offset: u64,
         count: usize,
     ) -> Result<Vec<u8>, FileError> {
-        self.call(service::FILE_READ, named(name)?.u64(offset).u16(count as u16)).await
+        self.call(
+            service::FILE_READ,
+            named(name)?.u64(offset).u16(count as u16),
+        )
+        .await
     }
 
     async fn begin(&self, name: &str, digest: Digest) -> Result<u64, FileError> {
-        Ok(Fields(&self.call(service::FILE_BEGIN, put_digest(named(name)?, digest)).await?)
-            .u64()?)
+        Ok(Fields(
+            &self
+                .call(service::FILE_BEGIN, put_digest(named(name)?, digest))
+                .await?,
+        )
+        .u64()?)
     }
 
     async fn write_block(&self, key: Key, offset: u64, bytes: Vec<u8>) -> Result<(), FileError> {
-        self.call(service::FILE_WRITE, key.0.to_vec().u64(offset).bytes(&bytes)).await.map(drop)
+        self.call(
+            service::FILE_WRITE,
+            key.0.to_vec().u64(offset).bytes(&bytes),
+        )
+        .await
+        .map(drop)
     }
 
     /// The other end always replaces.
@@ -156,6 +190,8 @@ impl<C: Caller> Endpoint for RemoteStore<C> {
     }
 
     async fn abandon(&self, key: Key) -> Result<(), FileError> {
-        self.call(service::FILE_ABANDON, key.0.to_vec()).await.map(drop)
+        self.call(service::FILE_ABANDON, key.0.to_vec())
+            .await
+            .map(drop)
     }
 }

@@ -27,7 +27,12 @@ pub struct FileServer {
 impl FileServer {
     /// With `read_only`, nothing is written or removed, though records can still be collected.
     pub fn new(store: FileStore, read_only: bool) -> Self {
-        Self { store, collected: Arc::default(), read_only, jobs: Jobs::default() }
+        Self {
+            store,
+            collected: Arc::default(),
+            read_only,
+            jobs: Jobs::default(),
+        }
     }
 
     /// Puts back among the waiting records those that grew after they were collected.
@@ -108,7 +113,10 @@ fn log_refusal(function: u8, args: &[u8], failure: &Failure) {
     };
     if matches!(failure.code(), Failure::READ_ONLY | Failure::BAD_NAME) {
         let name = Fields(args).text().unwrap_or_default();
-        tracing::warn!("a request to {action} {name:?} is refused: {}", failure.text());
+        tracing::warn!(
+            "a request to {action} {name:?} is refused: {}",
+            failure.text()
+        );
     }
 }
 
@@ -144,7 +152,9 @@ pub async fn list_page(
     let mut after = after.to_owned();
     loop {
         let mut page = store.list_after(folder, &after, PAGE).await?;
-        let Some(last) = page.last() else { return Ok(page) };
+        let Some(last) = page.last() else {
+            return Ok(page);
+        };
         after.clone_from(&last.name);
         page.retain(|file| check_name(&file.name).is_ok());
         if !page.is_empty() {
@@ -155,7 +165,9 @@ pub async fn list_page(
 
 /// The body of a reply to [`service::FILE_LIST`].
 pub fn put_listing(page: &[FileInfo]) -> Vec<u8> {
-    page.iter().fold(Vec::new(), |reply, file| reply.text(&file.name).u64(file.size))
+    page.iter().fold(Vec::new(), |reply, file| {
+        reply.text(&file.name).u64(file.size)
+    })
 }
 
 async fn perform(
@@ -172,25 +184,46 @@ async fn perform(
         }
         service::FILE_READ => return store.read(name(args)?, args.u64()?, count(args)?).await,
         service::FILE_LIST => {
-            return Ok(put_listing(&list_page(store, args.text()?, args.text()?).await?));
+            return Ok(put_listing(
+                &list_page(store, args.text()?, args.text()?).await?,
+            ));
         }
         service::FILE_BEGIN => {
-            return Ok(reply.u64(store.begin(writable_name(args)?, take_digest(args)?).await?));
+            return Ok(reply.u64(
+                store
+                    .begin(writable_name(args)?, take_digest(args)?)
+                    .await?,
+            ));
         }
         service::FILE_WRITE => {
-            store.write_block(Key(args.array()?), args.u64()?, args.rest().to_vec()).await?
+            store
+                .write_block(Key(args.array()?), args.u64()?, args.rest().to_vec())
+                .await?
         }
-        service::FILE_COMMIT => {
-            drop(store.commit(writable_name(args)?, take_digest(args)?, Placement::Replace).await?)
-        }
+        service::FILE_COMMIT => drop(
+            store
+                .commit(writable_name(args)?, take_digest(args)?, Placement::Replace)
+                .await?,
+        ),
         service::FILE_ABANDON => store.abandon(Key(args.array()?)).await?,
         service::FILE_REMOVE => {
             let name = name(args)?;
             store
-                .remove_if(name, if args.is_empty() { None } else { Some(take_digest(args)?) })
+                .remove_if(
+                    name,
+                    if args.is_empty() {
+                        None
+                    } else {
+                        Some(take_digest(args)?)
+                    },
+                )
                 .await?;
         }
-        service::FILE_ARCHIVED => collected.mark(store, name(args)?, take_digest(args)?).await?,
+        service::FILE_ARCHIVED => {
+            collected
+                .mark(store, name(args)?, take_digest(args)?)
+                .await?
+        }
         _ => return Err(crate::fields::Malformed.into()),
     }
     Ok(reply)

@@ -54,9 +54,10 @@ impl FileStore {
                 _ => DirectoryStorage::open(path),
             }
         };
-        open()
-            .map(Self::new)
-            .map_err(|error| FileError::Storage { name: path.display().to_string(), error })
+        open().map(Self::new).map_err(|error| FileError::Storage {
+            name: path.display().to_string(),
+            error,
+        })
     }
 
     /// An empty store in memory, which holds up to 256 MiB.
@@ -67,12 +68,20 @@ impl FileStore {
     /// The store on any [`Storage`].
     pub fn new(storage: impl Storage) -> Self {
         let naming = storage.directory().map(naming_mutex).unwrap_or_default();
-        Self { storage: Arc::new(storage), naming, is_marked: true, protection: Arc::default() }
+        Self {
+            storage: Arc::new(storage),
+            naming,
+            is_marked: true,
+            protection: Arc::default(),
+        }
     }
 
     /// A user's own folder.
     pub(super) fn unmarked(storage: impl Storage) -> Self {
-        Self { is_marked: false, ..Self::new(storage) }
+        Self {
+            is_marked: false,
+            ..Self::new(storage)
+        }
     }
 
     /// Where other programs see its files, unless they are in memory or on another medium.
@@ -83,13 +92,18 @@ impl FileStore {
     /// Creates or replaces a file.
     pub async fn put(&self, name: &str, content: &[u8]) -> Result<(), FileError> {
         check_name(name)?;
-        self.place(name, content, Placement::Replace).await.map(drop)
+        self.place(name, content, Placement::Replace)
+            .await
+            .map(drop)
     }
 
     /// Creates a file unless the name is in use, and says whether it did.
     pub async fn put_new(&self, name: &str, content: &[u8]) -> Result<bool, FileError> {
         check_name(name)?;
-        Ok(self.place(name, content, Placement::OnlyNew).await?.is_some())
+        Ok(self
+            .place(name, content, Placement::OnlyNew)
+            .await?
+            .is_some())
     }
 
     /// Reads a whole file into memory. [`read`](Self::read) takes a part.
@@ -131,7 +145,10 @@ impl FileStore {
         if !folder.is_empty() {
             check_name(folder)?;
         }
-        self.storage.list(folder, after, most).await.map_err(at(folder))
+        self.storage
+            .list(folder, after, most)
+            .await
+            .map_err(at(folder))
     }
 
     /// Removes a file.
@@ -165,8 +182,16 @@ impl FileStore {
         let mut candidates = vec![variant_name(&original, digest), original, name.to_owned()];
         if let Some(stem) = shortened_stem(name, digest) {
             let folder = stem.rsplit_once('/').map_or("", |(folder, _)| folder);
-            let near = self.storage.list(folder, stem, MOST_ALIKE).await.map_err(at(folder))?;
-            candidates.extend(near.into_iter().map(|it| it.name).filter(|it| it.starts_with(stem)));
+            let near = self
+                .storage
+                .list(folder, stem, MOST_ALIKE)
+                .await
+                .map_err(at(folder))?;
+            candidates.extend(
+                near.into_iter()
+                    .map(|it| it.name)
+                    .filter(|it| it.starts_with(stem)),
+            );
         }
         for candidate in candidates {
             if check_name(&candidate).is_ok() && self.holds_durably(&candidate, digest).await? {
@@ -188,9 +213,9 @@ impl FileStore {
     /// Whether `name` has this content, or `None` if the name is free.
     async fn holds(&self, name: &str, digest: &Digest) -> Result<Option<bool>, FileError> {
         match self.storage.size(name).await {
-            Ok(size) => {
-                Ok(Some(size == digest.size && self.hash(name).await.map_err(at(name))? == *digest))
-            }
+            Ok(size) => Ok(Some(
+                size == digest.size && self.hash(name).await.map_err(at(name))? == *digest,
+            )),
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
             Err(error) if error.kind() == ErrorKind::InvalidInput => Ok(Some(false)),
             Err(error) => Err(at(name)(error)),
@@ -225,7 +250,10 @@ impl FileStore {
             hasher.update(&block);
             size += block.len() as u64;
             if block.len() < DISK_BLOCK {
-                return Ok(Digest { size, sha256: hasher.finalize().into() });
+                return Ok(Digest {
+                    size,
+                    sha256: hasher.finalize().into(),
+                });
             }
         }
     }
@@ -236,7 +264,10 @@ impl FileStore {
         content: &[u8],
         placement: Placement,
     ) -> Result<Option<String>, FileError> {
-        let digest = Digest { size: content.len() as u64, sha256: Sha256::digest(content).into() };
+        let digest = Digest {
+            size: content.len() as u64,
+            sha256: Sha256::digest(content).into(),
+        };
         let partial = self.partial(Key::new(name, &digest));
         self.prepare().await.map_err(at(name))?;
         let naming = self.naming.clone().lock_owned().await;
@@ -244,7 +275,8 @@ impl FileStore {
             let _ = self.storage.remove(&partial).await;
             return Err(at(name)(error));
         }
-        self.publish(naming, &partial, name, &digest, placement).await
+        self.publish(naming, &partial, name, &digest, placement)
+            .await
     }
 
     /// Renames a complete partial file into place.
@@ -259,9 +291,11 @@ impl FileStore {
         let target = match placement {
             Placement::Replace => Some(name.to_owned()),
             Placement::Beside => Some(self.name_beside(name, digest).await?),
-            Placement::OnlyNew => {
-                self.holds(name, digest).await?.is_none().then(|| name.to_owned())
-            }
+            Placement::OnlyNew => self
+                .holds(name, digest)
+                .await?
+                .is_none()
+                .then(|| name.to_owned()),
         };
         match &target {
             Some(target) => self.rename_under(naming, partial, target).await,
@@ -305,12 +339,16 @@ impl FileStore {
         // Looked for each time, since the directory may have been made anew.
         if self.storage.size(FORMAT_FILE).await.is_err() {
             let (_naming, partial) = (self.naming.lock().await, format!("{PARTIAL_FOLDER}/format"));
-            self.storage.write(&partial, 0, format!("{FORMAT}\n").into_bytes()).await?;
+            self.storage
+                .write(&partial, 0, format!("{FORMAT}\n").into_bytes())
+                .await?;
             self.storage.rename(&partial, FORMAT_FILE).await?;
         }
         let partials = self.storage.list(PARTIAL_FOLDER, "", MOST_PARTIALS).await?;
-        if let Some(least) =
-            partials.iter().min_by_key(|file| file.size).filter(|_| partials.len() == MOST_PARTIALS)
+        if let Some(least) = partials
+            .iter()
+            .min_by_key(|file| file.size)
+            .filter(|_| partials.len() == MOST_PARTIALS)
         {
             let _ = self.storage.remove(&least.name).await;
         }
@@ -325,9 +363,15 @@ pub(super) fn at(name: &str) -> impl Fn(io::Error) -> FileError {
 /// Creates a directory whose own name survives a power cut.
 fn create_durably(path: &Path) -> io::Result<()> {
     let path = std::path::absolute(path)?;
-    let missing: Vec<&Path> = path.ancestors().take_while(|folder| !folder.exists()).collect();
+    let missing: Vec<&Path> = path
+        .ancestors()
+        .take_while(|folder| !folder.exists())
+        .collect();
     std::fs::create_dir_all(&path)?;
-    missing.iter().filter_map(|folder| folder.parent()).try_for_each(crate::system::sync_folder)
+    missing
+        .iter()
+        .filter_map(|folder| folder.parent())
+        .try_for_each(crate::system::sync_folder)
 }
 
 /// Names are not checked here, since a user's own folder may hold any.
@@ -339,7 +383,10 @@ impl Endpoint for FileStore {
 
     async fn open(&self, name: &str, count: usize) -> Result<Slice, FileError> {
         let digest = self.hash(name).await.map_err(at(name))?;
-        Ok(Slice { digest, start: self.read_block(name, 0, count).await? })
+        Ok(Slice {
+            digest,
+            start: self.read_block(name, 0, count).await?,
+        })
     }
 
     async fn read_block(
@@ -348,7 +395,10 @@ impl Endpoint for FileStore {
         offset: u64,
         count: usize,
     ) -> Result<Vec<u8>, FileError> {
-        self.storage.read(name, offset, count).await.map_err(at(name))
+        self.storage
+            .read(name, offset, count)
+            .await
+            .map_err(at(name))
     }
 
     async fn begin(&self, name: &str, digest: Digest) -> Result<u64, FileError> {
@@ -359,13 +409,22 @@ impl Endpoint for FileStore {
             Err(_) => {}
         }
         self.prepare().await.map_err(at(name))?;
-        self.storage.write(&partial, 0, Vec::new()).await.map(|()| 0).map_err(at(name))
+        self.storage
+            .write(&partial, 0, Vec::new())
+            .await
+            .map(|()| 0)
+            .map_err(at(name))
     }
 
     async fn write_block(&self, key: Key, offset: u64, bytes: Vec<u8>) -> Result<(), FileError> {
         const SUBJECT: &str = "the file being received";
         let partial = self.partial(key);
-        if !self.storage.size(&partial).await.is_ok_and(|size| offset <= size) {
+        if !self
+            .storage
+            .size(&partial)
+            .await
+            .is_ok_and(|size| offset <= size)
+        {
             return Err(FileError::Changed(format!(
                 "{SUBJECT} does not reach offset {offset}: begin again"
             )));
@@ -393,7 +452,11 @@ impl Endpoint for FileStore {
         if self.storage.size(&partial).await.ok() != Some(digest.size) {
             // The same commit came twice, or another caller is sending the same file.
             let done = self.holds_durably(name, &digest).await?;
-            return if done { Ok(name.to_owned()) } else { Err(FileError::changed(name)) };
+            return if done {
+                Ok(name.to_owned())
+            } else {
+                Err(FileError::changed(name))
+            };
         }
         if whole.ok() != Some(digest) {
             self.storage.remove(&partial).await.map_err(at(name))?;

@@ -77,7 +77,10 @@ async fn send_blocks(
     let Slice { digest, mut start } = source.open(from, block_bytes).await?;
     let key = Key::new(to, &digest);
     let mut done = sink.begin(to, digest).await?;
-    report(Progress { done, total: digest.size });
+    report(Progress {
+        done,
+        total: digest.size,
+    });
     while done < digest.size {
         let count = (digest.size - done).min(block_bytes as u64) as usize;
         let mut block = if done == 0 {
@@ -93,7 +96,10 @@ async fn send_blocks(
         let offset = done;
         done += block.len() as u64;
         sink.write_block(key, offset, block).await?;
-        report(Progress { done, total: digest.size });
+        report(Progress {
+            done,
+            total: digest.size,
+        });
     }
     Ok(digest)
 }
@@ -111,20 +117,28 @@ pub async fn find_durable(
 pub async fn local_file(path: &Path) -> Result<(FileStore, String), FileError> {
     let (shown, path) = (path.display().to_string(), path.to_owned());
     let open = move || {
-        let path = path.canonicalize().or_else(|_| std::path::absolute(&path))?;
+        let path = path
+            .canonicalize()
+            .or_else(|_| std::path::absolute(&path))?;
         if path.metadata().is_ok_and(|metadata| !metadata.is_file()) {
             return Err(io::Error::other(
                 "this is a folder, a pipe or a device: name a regular file",
             ));
         }
-        let (Some(folder), Some(name)) =
-            (path.parent(), path.file_name().and_then(|name| name.to_str()))
-        else {
+        let (Some(folder), Some(name)) = (
+            path.parent(),
+            path.file_name().and_then(|name| name.to_str()),
+        ) else {
             return Err(io::Error::other("its name is not UTF-8: rename it"));
         };
-        Ok((FileStore::unmarked(DirectoryStorage::open(folder)?), name.to_owned()))
+        Ok((
+            FileStore::unmarked(DirectoryStorage::open(folder)?),
+            name.to_owned(),
+        ))
     };
-    let opened = tokio::task::spawn_blocking(open).await.unwrap_or_else(|error| Err(error.into()));
+    let opened = tokio::task::spawn_blocking(open)
+        .await
+        .unwrap_or_else(|error| Err(error.into()));
     opened.map_err(|error| FileError::Storage { name: shown, error })
 }
 
@@ -143,5 +157,7 @@ pub async fn send_bytes(
 ) -> Result<Digest, FileError> {
     let scratch = FileStore::unmarked(MemoryStorage::new(usize::MAX));
     scratch.put(to.1, content).await?;
-    Ok(copy((&scratch, to.1), to, Placement::Replace, report).await?.0)
+    Ok(copy((&scratch, to.1), to, Placement::Replace, report)
+        .await?
+        .0)
 }

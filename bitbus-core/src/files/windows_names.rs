@@ -4,7 +4,12 @@ const FORBIDDEN: [char; 7] = ['<', '>', ':', '"', '|', '?', '*'];
 
 /// `CON`, `nul.txt` and `COM1.csv` are devices.
 fn is_device(part: &str) -> bool {
-    let stem = part.split('.').next().unwrap_or(part).trim_end().to_ascii_uppercase();
+    let stem = part
+        .split('.')
+        .next()
+        .unwrap_or(part)
+        .trim_end()
+        .to_ascii_uppercase();
     let port = stem.strip_prefix("COM").or(stem.strip_prefix("LPT"));
     matches!(&*stem, "CON" | "PRN" | "AUX" | "NUL" | "CONIN$" | "CONOUT$")
         || port.is_some_and(|it| it.chars().count() == 1 && "0123456789¹²³".contains(it))
@@ -23,12 +28,19 @@ pub(super) fn escape(name: &str) -> String {
         });
         escaped.collect()
     };
-    name.split('/').map(escape_part).collect::<Vec<_>>().join("/")
+    name.split('/')
+        .map(escape_part)
+        .collect::<Vec<_>>()
+        .join("/")
 }
 
 /// A station's name for a record as this computer can store it.
 pub fn storable_name(name: &str) -> String {
-    if cfg!(windows) { escape(name) } else { name.to_owned() }
+    if cfg!(windows) {
+        escape(name)
+    } else {
+        name.to_owned()
+    }
 }
 
 #[cfg(test)]
@@ -37,7 +49,13 @@ mod tests {
 
     #[test]
     fn only_what_windows_cannot_take_is_escaped() {
-        for name in ["7/run 1 (25°C).csv", "console.log", "com10", "a.b/.bitbus-partial-1", ""] {
+        for name in [
+            "7/run 1 (25°C).csv",
+            "console.log",
+            "com10",
+            "a.b/.bitbus-partial-1",
+            "",
+        ] {
             assert_eq!(escape(name), name);
         }
         assert_eq!(escape("09:30?/end./a b "), "09%3A30%3F/end%2E/a b%20");

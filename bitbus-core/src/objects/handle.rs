@@ -15,7 +15,9 @@ pub struct Objects {
 impl Objects {
     /// An empty table.
     pub fn new(quota: Quota) -> Self {
-        Self { table: Arc::new(Mutex::new(Table::new(quota))) }
+        Self {
+            table: Arc::new(Mutex::new(Table::new(quota))),
+        }
     }
 
     /// What the table holds now.
@@ -25,7 +27,8 @@ impl Objects {
 
     /// Makes a zeroed segment.
     pub fn create_segment(&self, size: u16) -> Result<Segment, Status> {
-        self.change(|table| table.create_segment(size, false)).map(Segment)
+        self.change(|table| table.create_segment(size, false))
+            .map(Segment)
     }
 
     /// The segment that has `token` now.
@@ -45,13 +48,16 @@ impl Objects {
 
     /// Copies `bytes` into a segment.
     pub fn download(&self, segment: Segment, offset: u16, bytes: &[u8]) -> Result<(), Status> {
-        self.lock().span(segment.0, offset, bytes.len())?.copy_from_slice(bytes);
+        self.lock()
+            .span(segment.0, offset, bytes.len())?
+            .copy_from_slice(bytes);
         Ok(())
     }
 
     /// Makes an empty mailbox.
     pub fn create_mailbox(&self) -> Result<Mailbox, Status> {
-        self.change(|table| table.create_mailbox(Purpose::Application)).map(Mailbox)
+        self.change(|table| table.create_mailbox(Purpose::Application))
+            .map(Mailbox)
     }
 
     /// Frees a mailbox and its letters. Those who wait on it get [`Status::NO_SUCH_TOKEN`].

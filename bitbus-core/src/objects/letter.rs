@@ -10,12 +10,18 @@ pub struct Letter {
 impl Letter {
     /// A letter that wants no answer. It may hold up to 65,535 bytes.
     pub fn new(data: Vec<u8>) -> Self {
-        Self { data, reply_to: None }
+        Self {
+            data,
+            reply_to: None,
+        }
     }
 
     /// Says where the answer should go.
     pub fn with_reply_to(self, mailbox: Mailbox) -> Self {
-        Self { reply_to: Some(mailbox), ..self }
+        Self {
+            reply_to: Some(mailbox),
+            ..self
+        }
     }
 
     /// The content.

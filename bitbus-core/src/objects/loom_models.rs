@@ -55,7 +55,12 @@ fn loom_a_cancelled_receive_loses_neither_letter_nor_wake_up() {
         let objects = Objects::new(Quota::default());
         let mailbox = objects.create_mailbox().unwrap();
         let mut cancelled = Box::pin(objects.receive(mailbox));
-        assert_eq!(cancelled.as_mut().poll(&mut Context::from_waker(Waker::noop())), Poll::Pending);
+        assert_eq!(
+            cancelled
+                .as_mut()
+                .poll(&mut Context::from_waker(Waker::noop())),
+            Poll::Pending
+        );
         let patient = on_thread(&objects, move |objects| block_on(objects.receive(mailbox)));
         let sender = on_thread(&objects, move |objects| objects.send(mailbox, letter(1)));
         drop(cancelled);
@@ -77,7 +82,10 @@ fn loom_an_upload_never_reads_the_segment_that_inherits_its_token() {
         assert_eq!(new.token(), old.token());
         objects.download(new, 0, &[2, 2]).unwrap();
         let seen = reader.join().unwrap();
-        assert!(seen == Ok(vec![1, 1]) || seen == Err(Status::NO_SUCH_TOKEN), "{seen:?}");
+        assert!(
+            seen == Ok(vec![1, 1]) || seen == Err(Status::NO_SUCH_TOKEN),
+            "{seen:?}"
+        );
     });
 }
 
@@ -92,8 +100,18 @@ fn loom_a_late_reply_is_reclaimed_and_never_reaches_the_next_caller() {
         let new = remote.create_mailbox(Purpose::Reply).unwrap();
         assert_eq!(new.token(), old.token());
         let _ = handler.join().unwrap();
-        assert_eq!(remote.fetch_reply(new.token(), 41), Err(Status::NOTHING_YET));
-        assert_eq!(remote.objects().usage(), Usage { segments: 0, mailboxes: 1, bytes: 0 });
+        assert_eq!(
+            remote.fetch_reply(new.token(), 41),
+            Err(Status::NOTHING_YET)
+        );
+        assert_eq!(
+            remote.objects().usage(),
+            Usage {
+                segments: 0,
+                mailboxes: 1,
+                bytes: 0
+            }
+        );
     });
 }
 
@@ -102,10 +120,22 @@ fn loom_racing_creators_never_exceed_the_quota() {
     loom::model(|| {
         let objects = Objects::new(Quota::default().segments(2).bytes(100));
         let creators = [(); 3].map(|()| on_thread(&objects, |objects| objects.create_segment(40)));
-        let made: Vec<_> =
-            creators.into_iter().filter_map(|creator| creator.join().unwrap().ok()).collect();
-        assert!(made.len() == 2 && made[0].token() != made[1].token(), "{made:?}");
-        assert_eq!(objects.usage(), Usage { segments: 2, mailboxes: 0, bytes: 80 });
+        let made: Vec<_> = creators
+            .into_iter()
+            .filter_map(|creator| creator.join().unwrap().ok())
+            .collect();
+        assert!(
+            made.len() == 2 && made[0].token() != made[1].token(),
+            "{made:?}"
+        );
+        assert_eq!(
+            objects.usage(),
+            Usage {
+                segments: 2,
+                mailboxes: 0,
+                bytes: 80
+            }
+        );
     });
 }
 
@@ -114,7 +144,9 @@ fn loom_a_request_is_either_withdrawn_or_fetched() {
     loom::model(|| {
         let remote = RemoteAccess::new(Quota::default());
         let service = remote.create_mailbox(Purpose::Service).unwrap();
-        remote.post_request(letter(1).with_reply_to(service)).unwrap();
+        remote
+            .post_request(letter(1).with_reply_to(service))
+            .unwrap();
         let poll = on_thread(&remote, |remote| remote.fetch_request(39));
         let expected = match remote.withdraw_request(service) {
             true => Err(Status::NOTHING_YET),

@@ -13,7 +13,12 @@ pub struct Quota {
 impl Default for Quota {
     /// 256 segments, 256 mailboxes of 64 letters each, and 4 MiB in all.
     fn default() -> Self {
-        Self { segments: 256, mailboxes: 256, bytes: 4 << 20, letters: 64 }
+        Self {
+            segments: 256,
+            mailboxes: 256,
+            bytes: 4 << 20,
+            letters: 64,
+        }
     }
 }
 
@@ -23,22 +28,34 @@ impl Quota {
 
     /// Sets the number of segments, at most 16,384.
     pub fn segments(self, most: usize) -> Self {
-        Self { segments: most.min(Self::MOST_OF_A_KIND), ..self }
+        Self {
+            segments: most.min(Self::MOST_OF_A_KIND),
+            ..self
+        }
     }
 
     /// Sets the number of mailboxes, at most 16,384.
     pub fn mailboxes(self, most: usize) -> Self {
-        Self { mailboxes: most.min(Self::MOST_OF_A_KIND), ..self }
+        Self {
+            mailboxes: most.min(Self::MOST_OF_A_KIND),
+            ..self
+        }
     }
 
     /// Sets the bytes in all segments and waiting letters together.
     pub fn bytes(self, most: usize) -> Self {
-        Self { bytes: most, ..self }
+        Self {
+            bytes: most,
+            ..self
+        }
     }
 
     /// Sets the letters that may wait in one mailbox.
     pub fn letters(self, most: usize) -> Self {
-        Self { letters: most, ..self }
+        Self {
+            letters: most,
+            ..self
+        }
     }
 }
 

@@ -33,7 +33,11 @@ struct Receive<'a> {
 
 impl<'a> Receive<'a> {
     fn new(objects: &'a Objects, mailbox: Mailbox) -> Self {
-        Self { objects, mailbox, waiter: None }
+        Self {
+            objects,
+            mailbox,
+            waiter: None,
+        }
     }
 }
 

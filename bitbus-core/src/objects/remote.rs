@@ -51,12 +51,18 @@ impl RemoteAccess {
     pub fn find_master_s_segment(&self, token: SegmentToken) -> Result<Segment, Status> {
         let mut table = self.objects.lock();
         let key = table.find_segment(token.0)?;
-        if table.is_master_s(key) { Ok(Segment(key)) } else { Err(Status::WRONG_KIND) }
+        if table.is_master_s(key) {
+            Ok(Segment(key))
+        } else {
+            Err(Status::WRONG_KIND)
+        }
     }
 
     /// A reply or service mailbox.
     pub fn create_mailbox(&self, purpose: Purpose) -> Result<Mailbox, Status> {
-        self.objects.change(|table| table.create_mailbox(purpose)).map(Mailbox)
+        self.objects
+            .change(|table| table.create_mailbox(purpose))
+            .map(Mailbox)
     }
 
     /// Task 3: takes a reply and deletes its mailbox.
@@ -105,7 +111,9 @@ impl RemoteAccess {
             let _ = table.delete(service.0);
             let letters = table.queue(self.requests.0).map(|queue| &queue.letters);
             let index = letters.ok().and_then(|letters| {
-                letters.iter().position(|letter| letter.reply_to == Some(service))
+                letters
+                    .iter()
+                    .position(|letter| letter.reply_to == Some(service))
             });
             index.is_some_and(|index| table.take_letter(self.requests.0, index).is_ok())
         })
@@ -124,14 +132,30 @@ fn take_parcel(
     mailbox: Key,
     immediate_bytes: usize,
 ) -> Result<(Parcel, Option<Mailbox>), Status> {
-    let size = table.queue(mailbox)?.letters.front().ok_or(Status::NOTHING_YET)?.data.len();
+    let size = table
+        .queue(mailbox)?
+        .letters
+        .front()
+        .ok_or(Status::NOTHING_YET)?
+        .data
+        .len();
     if size > immediate_bytes {
-        table.make_room(Usage { segments: 1, mailboxes: 0, bytes: 0 })?;
+        table.make_room(Usage {
+            segments: 1,
+            mailboxes: 0,
+            bytes: 0,
+        })?;
     }
     let Letter { data, reply_to } = table.receive(mailbox)?;
     if size <= immediate_bytes {
         return Ok((Parcel::Immediate(data), reply_to));
     }
     let token = SegmentToken(table.insert_segment(data, true).token);
-    Ok((Parcel::Segment { token, size: size as u16 }, reply_to))
+    Ok((
+        Parcel::Segment {
+            token,
+            size: size as u16,
+        },
+        reply_to,
+    ))
 }

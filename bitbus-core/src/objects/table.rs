@@ -53,7 +53,15 @@ pub(super) struct Table {
 impl Table {
     pub fn new(quota: Quota) -> Self {
         let (usage, objects) = (Usage::default(), BTreeMap::new());
-        Self { quota, usage, objects, last_token: 0, last_serial: 0, link: 0, to_wake: Vec::new() }
+        Self {
+            quota,
+            usage,
+            objects,
+            last_token: 0,
+            last_serial: 0,
+            link: 0,
+            to_wake: Vec::new(),
+        }
     }
 
     /// Makes the next token the one after `token`.
@@ -72,10 +80,17 @@ impl Table {
         while self.last_token == 0 || self.objects.contains_key(&self.last_token) {
             self.last_token = self.last_token.wrapping_add(1);
         }
-        let key = Key { token: self.last_token, serial: self.next_serial() };
+        let key = Key {
+            token: self.last_token,
+            serial: self.next_serial(),
+        };
         self.objects.insert(
             key.token,
-            Object { serial: key.serial, master_link: for_master.then_some(self.link), body },
+            Object {
+                serial: key.serial,
+                master_link: for_master.then_some(self.link),
+                body,
+            },
         );
         key
     }
@@ -101,7 +116,11 @@ impl Table {
     }
 
     pub fn create_segment(&mut self, size: u16, for_master: bool) -> Result<Key, Status> {
-        self.make_room(Usage { segments: 1, mailboxes: 0, bytes: size.into() })?;
+        self.make_room(Usage {
+            segments: 1,
+            mailboxes: 0,
+            bytes: size.into(),
+        })?;
         Ok(self.insert_segment(vec![0; size.into()], for_master))
     }
 
@@ -112,13 +131,21 @@ impl Table {
     }
 
     pub fn create_mailbox(&mut self, purpose: Purpose) -> Result<Key, Status> {
-        self.make_room(Usage { segments: 0, mailboxes: 1, bytes: 0 })?;
+        self.make_room(Usage {
+            segments: 0,
+            mailboxes: 1,
+            bytes: 0,
+        })?;
         self.usage.mailboxes += 1;
         Ok(self.insert_mailbox(purpose))
     }
 
     pub fn insert_mailbox(&mut self, purpose: Purpose) -> Key {
-        let queue = Queue { purpose, letters: VecDeque::new(), waiters: Vec::new() };
+        let queue = Queue {
+            purpose,
+            letters: VecDeque::new(),
+            waiters: Vec::new(),
+        };
         self.insert(Body::Mailbox(queue), purpose == Purpose::Reply)
     }
 
@@ -128,7 +155,10 @@ impl Table {
             return Err(Status::WRONG_KIND);
         }
         object.master_link = object.master_link.map(|_| self.link);
-        Ok(Key { token, serial: object.serial })
+        Ok(Key {
+            token,
+            serial: object.serial,
+        })
     }
 
     pub fn find_segment(&mut self, token: u16) -> Result<Key, Status> {
@@ -136,7 +166,10 @@ impl Table {
     }
 
     pub fn find_mailbox(&mut self, token: u16, purpose: Purpose) -> Result<Key, Status> {
-        self.find(token, |body| matches!(body, Body::Mailbox(queue) if queue.purpose == purpose))
+        self.find(
+            token,
+            |body| matches!(body, Body::Mailbox(queue) if queue.purpose == purpose),
+        )
     }
 
     fn object(&mut self, key: Key) -> Result<&mut Object, Status> {
@@ -147,7 +180,8 @@ impl Table {
     }
 
     pub fn is_master_s(&mut self, key: Key) -> bool {
-        self.object(key).is_ok_and(|object| object.master_link.is_some())
+        self.object(key)
+            .is_ok_and(|object| object.master_link.is_some())
     }
 
     pub fn give_to_master(&mut self, key: Key) {
@@ -177,7 +211,12 @@ impl Table {
     /// Returns a segment's bytes.
     pub fn delete(&mut self, key: Key) -> Result<Vec<u8>, Status> {
         self.object(key)?;
-        match self.objects.remove(&key.token).ok_or(Status::NO_SUCH_TOKEN)?.body {
+        match self
+            .objects
+            .remove(&key.token)
+            .ok_or(Status::NO_SUCH_TOKEN)?
+            .body
+        {
             Body::Segment(bytes) => {
                 self.usage.segments -= 1;
                 self.usage.bytes -= bytes.len();
@@ -185,9 +224,13 @@ impl Table {
             }
             Body::Mailbox(queue) => {
                 self.usage.mailboxes -= usize::from(queue.purpose != Purpose::Requests);
-                self.usage.bytes -=
-                    queue.letters.iter().map(|letter| letter.data.len()).sum::<usize>();
-                self.to_wake.extend(queue.waiters.into_iter().map(|(_, waker)| waker));
+                self.usage.bytes -= queue
+                    .letters
+                    .iter()
+                    .map(|letter| letter.data.len())
+                    .sum::<usize>();
+                self.to_wake
+                    .extend(queue.waiters.into_iter().map(|(_, waker)| waker));
                 Ok(Vec::new())
             }
         }
@@ -199,8 +242,12 @@ impl Table {
             .objects
             .iter()
             .filter(|(_, object)| object.master_link.is_some_and(|last| last < link));
-        for key in
-            orphans.map(|(&token, object)| Key { token, serial: object.serial }).collect::<Vec<_>>()
+        for key in orphans
+            .map(|(&token, object)| Key {
+                token,
+                serial: object.serial,
+            })
+            .collect::<Vec<_>>()
         {
             let _ = self.delete(key);
         }
@@ -215,13 +262,18 @@ impl Table {
         } else if queue.letters.len() >= if is_answer { 1 } else { most_letters } {
             return Err(Status::LIMIT_REACHED);
         } else if !is_answer || size > ALWAYS_FITS {
-            self.make_room(Usage { segments: 0, mailboxes: 0, bytes: size })?;
+            self.make_room(Usage {
+                segments: 0,
+                mailboxes: 0,
+                bytes: size,
+            })?;
         }
         let queue = self.queue(key)?;
         queue.letters.push_back(letter);
         // All are woken, since the one chosen might be cancelled before it takes the letter.
         let waiters = std::mem::take(&mut queue.waiters);
-        self.to_wake.extend(waiters.into_iter().map(|(_, waker)| waker));
+        self.to_wake
+            .extend(waiters.into_iter().map(|(_, waker)| waker));
         self.usage.bytes += size;
         Ok(())
     }
@@ -231,7 +283,11 @@ impl Table {
     }
 
     pub fn take_letter(&mut self, key: Key, index: usize) -> Result<Letter, Status> {
-        let letter = self.queue(key)?.letters.remove(index).ok_or(Status::NOTHING_YET)?;
+        let letter = self
+            .queue(key)?
+            .letters
+            .remove(index)
+            .ok_or(Status::NOTHING_YET)?;
         self.usage.bytes -= letter.data.len();
         Ok(letter)
     }

@@ -111,7 +111,13 @@ pub struct RecordInfo {
 impl RecordInfo {
     /// A record of which no more is known.
     pub fn new(name: String, size: u64, stage: Stage) -> Self {
-        Self { name, size, stage, archived_as: None, kept: None }
+        Self {
+            name,
+            size,
+            stage,
+            archived_as: None,
+            kept: None,
+        }
     }
 }
 
@@ -128,12 +134,20 @@ pub struct Trouble {
 impl Trouble {
     /// A trouble with `name`.
     pub fn new(name: impl Into<String>, cause: impl fmt::Display) -> Self {
-        Self { name: name.into(), cause: cause.to_string() }
+        Self {
+            name: name.into(),
+            cause: cause.to_string(),
+        }
     }
 }
 
 impl fmt::Display for Trouble {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {}", crate::printable(&self.name), crate::printable(&self.cause))
+        write!(
+            f,
+            "{}: {}",
+            crate::printable(&self.name),
+            crate::printable(&self.cause)
+        )
     }
 }

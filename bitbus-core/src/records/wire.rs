@@ -45,10 +45,7 @@ pub enum Order {
         expected: Option<[u8; 16]>,
     },
     /// Hashes the first `size` bytes anew, or all if there are fewer.
-    Hash {
-        id: RecordId,
-        size: u64,
-    },
+    Hash { id: RecordId, size: u64 },
     /// So much of it is safe in the archive, in the file `copy`.
     Archived {
         id: RecordId,
@@ -57,13 +54,9 @@ pub enum Order {
         copy: String,
     },
     /// Its copy is gone from the archive.
-    CollectAgain {
-        id: RecordId,
-    },
+    CollectAgain { id: RecordId },
     /// It changes faster than it can be read, so offer a copy of it as it is now.
-    Snapshot {
-        id: RecordId,
-    },
+    Snapshot { id: RecordId },
     List {
         after: RecordId,
         quiet_for: Option<Duration>,
@@ -158,11 +151,15 @@ fn take_seconds(fields: &mut Fields<'_>) -> Result<Duration, Malformed> {
 }
 
 fn put_quiet_for(out: Vec<u8>, quiet_for: Option<Duration>) -> Vec<u8> {
-    quiet_for.into_iter().fold(out, |out, time| out.u32(seconds(time)))
+    quiet_for
+        .into_iter()
+        .fold(out, |out, time| out.u32(seconds(time)))
 }
 
 fn take_quiet_for(fields: &mut Fields<'_>) -> Result<Option<Duration>, Malformed> {
-    (!fields.is_empty()).then(|| take_seconds(fields)).transpose()
+    (!fields.is_empty())
+        .then(|| take_seconds(fields))
+        .transpose()
 }
 
 /// The other end chooses these names, and they become paths here.
@@ -182,23 +179,43 @@ impl Order {
     pub fn to_bytes(&self) -> Vec<u8> {
         let out = Vec::new();
         match self {
-            &Self::Survey { at_once, after, most, known_troubles } => {
-                out.u8(0).u8(at_once.into()).u64(after).u8(most).u32(known_troubles)
-            }
-            Self::Read { id, offset, count, expected } => {
+            &Self::Survey {
+                at_once,
+                after,
+                most,
+                known_troubles,
+            } => out
+                .u8(0)
+                .u8(at_once.into())
+                .u64(after)
+                .u8(most)
+                .u32(known_troubles),
+            Self::Read {
+                id,
+                offset,
+                count,
+                expected,
+            } => {
                 let expected = expected.as_ref().map_or(&[][..], |hash| hash);
                 out.u8(1).u64(*id).u64(*offset).u16(*count).bytes(expected)
             }
             &Self::Hash { id, size } => out.u8(2).u64(id).u64(size),
-            Self::Archived { id, digest, name_mark, copy } => {
-                put_digest(out.u8(3).u64(*id), *digest).u32(*name_mark).text(copy)
-            }
+            Self::Archived {
+                id,
+                digest,
+                name_mark,
+                copy,
+            } => put_digest(out.u8(3).u64(*id), *digest)
+                .u32(*name_mark)
+                .text(copy),
             &Self::CollectAgain { id } => out.u8(4).u64(id),
             &Self::Snapshot { id } => out.u8(7).u64(id),
             &Self::List { after, quiet_for } => put_quiet_for(out.u8(5).u64(after), quiet_for),
-            &Self::Release { id, digest, quiet_for } => {
-                put_quiet_for(put_digest(out.u8(6).u64(id), digest), quiet_for)
-            }
+            &Self::Release {
+                id,
+                digest,
+                quiet_for,
+            } => put_quiet_for(put_digest(out.u8(6).u64(id), digest), quiet_for),
         }
     }
 
@@ -217,7 +234,10 @@ impl Order {
                 count: args.u16()?.min(LARGEST_BLOCK as u16),
                 expected: args.array().ok(),
             },
-            2 => Self::Hash { id: args.u64()?, size: args.u64()? },
+            2 => Self::Hash {
+                id: args.u64()?,
+                size: args.u64()?,
+            },
             3 => Self::Archived {
                 id: args.u64()?,
                 digest: take_digest(args)?,
@@ -225,7 +245,10 @@ impl Order {
                 copy: checked(args.text()?)?,
             },
             4 => Self::CollectAgain { id: args.u64()? },
-            5 => Self::List { after: args.u64()?, quiet_for: take_quiet_for(args)? },
+            5 => Self::List {
+                after: args.u64()?,
+                quiet_for: take_quiet_for(args)?,
+            },
             6 => Self::Release {
                 id: args.u64()?,
                 digest: take_digest(args)?,
@@ -250,7 +273,13 @@ impl CopyHint {
 
     pub fn take(fields: &mut Fields<'_>, name: &str) -> Result<Self, Malformed> {
         let kind = fields.u8()?;
-        let mut copy = || checked(fields.text().map(|it| if it.is_empty() { name } else { it })?);
+        let mut copy = || {
+            checked(
+                fields
+                    .text()
+                    .map(|it| if it.is_empty() { name } else { it })?,
+            )
+        };
         Ok(match kind {
             0 => Self::None,
             2 => Self::Earlier(copy()?),
@@ -263,7 +292,10 @@ impl CopyHint {
 
 impl Offer {
     fn put(out: Vec<u8>, offer: &Self) -> Vec<u8> {
-        let modified = offer.modified.duration_since(UNIX_EPOCH).unwrap_or_default();
+        let modified = offer
+            .modified
+            .duration_since(UNIX_EPOCH)
+            .unwrap_or_default();
         let out = out.u64(offer.id).text(&offer.name).u64(offer.size);
         let out = out.u64(u64::try_from(modified.as_nanos()).unwrap_or(u64::MAX));
         let flags = u8::from(offer.is_being_written) | u8::from(offer.is_renamed) << 1;
@@ -272,10 +304,21 @@ impl Offer {
 
     fn take(fields: &mut Fields<'_>) -> Result<Self, Malformed> {
         let (id, name, size) = (fields.u64()?, checked(fields.text()?)?, fields.u64()?);
-        let (modified, flags) = (UNIX_EPOCH + Duration::from_nanos(fields.u64()?), fields.u8()?);
+        let (modified, flags) = (
+            UNIX_EPOCH + Duration::from_nanos(fields.u64()?),
+            fields.u8()?,
+        );
         let (is_being_written, is_renamed) = (flags & 1 != 0, flags & 2 != 0);
         let copy = CopyHint::take(fields, &name)?;
-        Ok(Self { id, name, size, modified, is_being_written, is_renamed, copy })
+        Ok(Self {
+            id,
+            name,
+            size,
+            modified,
+            is_being_written,
+            is_renamed,
+            copy,
+        })
     }
 }
 
@@ -284,11 +327,23 @@ impl Survey {
         let summary = self.summary;
         let out = Vec::new().u32(summary.waiting).u64(summary.waiting_bytes);
         let out = out.u32(seconds(summary.behind)).u32(summary.following);
-        let out = out.u8(summary.is_lively.into()).u32(summary.troubles).u32(summary.troubles_mark);
+        let out = out
+            .u8(summary.is_lively.into())
+            .u32(summary.troubles)
+            .u32(summary.troubles_mark);
         let put_trouble = |out: Vec<u8>, it: &Trouble| out.text(&it.name).text(&it.cause);
-        let out = self.troubles.iter().fold(out.u8(self.troubles.len() as u8), put_trouble);
-        let out = self.growing.iter().fold(out.u8(self.growing.len() as u8), Offer::put);
-        self.queued.iter().fold(out.u8(self.queued.len() as u8), Offer::put).u64(self.last_turn)
+        let out = self
+            .troubles
+            .iter()
+            .fold(out.u8(self.troubles.len() as u8), put_trouble);
+        let out = self
+            .growing
+            .iter()
+            .fold(out.u8(self.growing.len() as u8), Offer::put);
+        self.queued
+            .iter()
+            .fold(out.u8(self.queued.len() as u8), Offer::put)
+            .u64(self.last_turn)
     }
 
     pub fn parse(bytes: &[u8]) -> Result<Self, Malformed> {
@@ -318,15 +373,25 @@ impl Block {
 
     pub fn parse(bytes: &[u8]) -> Result<Self, Malformed> {
         let mut fields = Fields(bytes);
-        Ok(Self { hash: fields.array()?, bytes: fields.rest().to_vec() })
+        Ok(Self {
+            hash: fields.array()?,
+            bytes: fields.rest().to_vec(),
+        })
     }
 }
 
-const STAGES: [Stage; 4] = [Stage::New, Stage::Waiting, Stage::Rewritten, Stage::Archived];
+const STAGES: [Stage; 4] = [
+    Stage::New,
+    Stage::Waiting,
+    Stage::Rewritten,
+    Stage::Archived,
+];
 
 impl Listed {
     pub fn put(out: Vec<u8>, listed: &Self) -> Vec<u8> {
-        let out = Offer::put(out, &listed.offer).text(&listed.path).u8(listed.stage as u8);
+        let out = Offer::put(out, &listed.offer)
+            .text(&listed.path)
+            .u8(listed.stage as u8);
         put_kept(out, listed.kept.as_ref())
     }
 
@@ -345,8 +410,19 @@ impl Listed {
             CopyHint::Own(copy) => Some(format!("{folder}/{copy}")),
             _ => None,
         };
-        let Self { path: name, stage, kept, .. } = self;
-        RecordInfo { name, size: self.offer.size, stage, archived_as, kept }
+        let Self {
+            path: name,
+            stage,
+            kept,
+            ..
+        } = self;
+        RecordInfo {
+            name,
+            size: self.offer.size,
+            stage,
+            archived_as,
+            kept,
+        }
     }
 }
 
@@ -368,7 +444,10 @@ pub fn take_kept(fields: &mut Fields<'_>) -> Result<Option<Kept>, Malformed> {
     Ok(Some(match fields.u8()? {
         0 => return Ok(None),
         1 => Kept::Open,
-        2 => Kept::RecentlyWritten { ago: take_seconds(fields)?, quiet_for: take_seconds(fields)? },
+        2 => Kept::RecentlyWritten {
+            ago: take_seconds(fields)?,
+            quiet_for: take_seconds(fields)?,
+        },
         3 => Kept::WriterUnknown,
         4 => Kept::NotCollected,
         5 => Kept::NotInArchive,
