@@ -27,7 +27,10 @@ pub trait Application {
     /// Takes a value that is of a writable point's kind and within its range. The master is then
     /// told what [`read`](Self::read) gives.
     fn write(&mut self, _point: usize, _value: Value) -> Result<(), Failure> {
-        Err(Failure::new(result::READ_ONLY, "this station writes no point: implement `write`"))
+        Err(Failure::new(
+            result::READ_ONLY,
+            "this station writes no point: implement `write`",
+        ))
     }
 
     /// Runs a command, which the master never repeats.

@@ -48,13 +48,22 @@ impl<A: Application> Config<A> {
             return Err(ConfigError::Name);
         }
         let (turnaround, master_timeout) = (Duration::ZERO, Duration::from_secs(60));
-        Ok(Self { address, name, turnaround, master_timeout, application: PhantomData })
+        Ok(Self {
+            address,
+            name,
+            turnaround,
+            master_timeout,
+            application: PhantomData,
+        })
     }
 
     /// The silence after which the master counts as lost. The default is 60 s. Keep it well above a
     /// round of polls, which takes 0.1 s for each station unless the master is set otherwise.
     pub fn master_timeout(self, master_timeout: Duration) -> Self {
-        Self { master_timeout, ..self }
+        Self {
+            master_timeout,
+            ..self
+        }
     }
 
     /// The pause before an answer, for a master whose driver is slow to let go. The default is none.
@@ -66,7 +75,9 @@ impl<A: Application> Config<A> {
         let mut settings = Settings::new(self.address, NodeInfo::new(self.name, BufferSize::MAX));
         settings.turnaround = self.turnaround;
         service::FILES.for_each(|function| settings.offer(function, Effect::Reads));
-        A::COMMANDS.iter().for_each(|function| settings.offer(*function, Effect::Changes));
+        A::COMMANDS
+            .iter()
+            .for_each(|function| settings.offer(*function, Effect::Changes));
         settings
     }
 }
@@ -79,14 +90,20 @@ const fn check_declarations(mut points: &[Point], mut commands: &[u8]) {
         }
         let mut others = later;
         while let [other, rest @ ..] = others {
-            assert!(!point.clashes_with(other), "two points have one name or one address");
+            assert!(
+                !point.clashes_with(other),
+                "two points have one name or one address"
+            );
             others = rest;
         }
         points = later;
     }
     while let [function, rest @ ..] = commands {
         let is_free = matches!(*function, 0x01..=0xdf | service::START | service::STOP);
-        assert!(is_free, "a command has a function of the framework's: use 0x01 to 0xdf");
+        assert!(
+            is_free,
+            "a command has a function of the framework's: use 0x01 to 0xdf"
+        );
         commands = rest;
     }
 }

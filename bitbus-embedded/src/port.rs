@@ -48,7 +48,12 @@ impl<U: Read + ReadReady + Write, P: OutputPin> Port<U, P> {
     pub fn new(uart: U, mut driver_enable: P) -> Self {
         // A pin that fails is reported at the first answer.
         let _ = driver_enable.set_low();
-        Self { uart, driver_enable, decoder: octet::Decoder::new(), echo: None }
+        Self {
+            uart,
+            driver_enable,
+            decoder: octet::Decoder::new(),
+            echo: None,
+        }
     }
 
     /// Takes at most one byte, and never waits.
@@ -60,7 +65,9 @@ impl<U: Read + ReadReady + Write, P: OutputPin> Port<U, P> {
             return Ok(Heard::Nothing);
         }
         let mut is_damage = false;
-        let is_frame = self.decoder.decode_into(&mut &byte[..], frame, |_, _| is_damage = true);
+        let is_frame = self
+            .decoder
+            .decode_into(&mut &byte[..], frame, |_, _| is_damage = true);
         // An echo that overflowed the UART ends as damage.
         Ok(match self.echo.take_if(|_| is_frame || is_damage) {
             Some(sent) if is_damage || sent == outline(frame) => Heard::Byte,
@@ -73,9 +80,15 @@ impl<U: Read + ReadReady + Write, P: OutputPin> Port<U, P> {
     /// Returns once the frame has left. Whatever fails, the driver is switched off again, since
     /// one that stays on silences every station.
     pub fn send(&mut self, frame: &Frame) -> Result<(), Trouble> {
-        let enabled = self.driver_enable.set_high().map_err(|_| Trouble::DriverEnable);
+        let enabled = self
+            .driver_enable
+            .set_high()
+            .map_err(|_| Trouble::DriverEnable);
         let sent = enabled.and_then(|()| self.write_frame(frame).map_err(Trouble::Uart));
-        self.driver_enable.set_low().map_err(|_| Trouble::DriverEnable).and(sent)
+        self.driver_enable
+            .set_low()
+            .map_err(|_| Trouble::DriverEnable)
+            .and(sent)
     }
 
     fn write_frame(&mut self, frame: &Frame) -> Result<(), ErrorKind> {
@@ -88,7 +101,11 @@ impl<U: Read + ReadReady + Write, P: OutputPin> Port<U, P> {
         });
         result.and_then(|()| self.flush())?;
         // The master waits for the closing flag, so whatever has come by now is this frame.
-        self.echo = self.uart.read_ready().unwrap_or(true).then(|| outline(frame));
+        self.echo = self
+            .uart
+            .read_ready()
+            .unwrap_or(true)
+            .then(|| outline(frame));
         self.write(&[octet::FLAG]).and_then(|()| self.flush())
     }
 

@@ -53,7 +53,11 @@ impl<'a> Record<'a> {
 
     /// Its path, in parts.
     fn name(&self) -> [&'a [u8]; 4] {
-        let doubt: &[u8] = if self.head[STAMP_BYTES] == 1 { b"" } else { b"unsynced-" };
+        let doubt: &[u8] = if self.head[STAMP_BYTES] == 1 {
+            b""
+        } else {
+            b"unsynced-"
+        };
         [b"records/", &self.head[..STAMP_BYTES], doubt, self.label]
     }
 
@@ -80,7 +84,12 @@ pub(crate) struct Records<'a> {
 
 impl<'a> Records<'a> {
     pub fn new(memory: &'a mut [u8]) -> Self {
-        Self { memory, used: 0, dated: 0, last_stamp: 0 }
+        Self {
+            memory,
+            used: 0,
+            dated: 0,
+            last_stamp: 0,
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -99,15 +108,29 @@ impl<'a> Records<'a> {
             return Err(RecordError::BadLabel);
         }
         let size = HEAD_BYTES + label.len() + content.len();
-        let length = u16::try_from(content.len()).ok().filter(|_| size <= self.memory.len());
+        let length = u16::try_from(content.len())
+            .ok()
+            .filter(|_| size <= self.memory.len());
         let [low, high] = length.ok_or(RecordError::TooLarge)?.to_le_bytes();
-        let room = self.memory.get_mut(self.used..self.used + size).ok_or(RecordError::Full)?;
-        let (uptime, lengths) =
-            ((now.as_nanos() / 1000).to_le_bytes(), [label.len() as u8, low, high]);
+        let room = self
+            .memory
+            .get_mut(self.used..self.used + size)
+            .ok_or(RecordError::Full)?;
+        let (uptime, lengths) = (
+            (now.as_nanos() / 1000).to_le_bytes(),
+            [label.len() as u8, low, high],
+        );
         let undated = &[0; STAMP_BYTES + 1 - size_of::<u64>()];
         write(
             room,
-            &[&uptime, undated, &lengths, &Sha256::digest(content), label.as_bytes(), content],
+            &[
+                &uptime,
+                undated,
+                &lengths,
+                &Sha256::digest(content),
+                label.as_bytes(),
+                content,
+            ],
         );
         self.used += size;
         Ok(())
@@ -119,15 +142,28 @@ impl<'a> Records<'a> {
     pub fn date(&mut self, clock: &Clock, now: Instant) {
         while let Some(record) = self.at(self.dated) {
             let (end, uptime) = (record.end(), Fields(record.head).u64().unwrap_or(0));
-            let (reading, age) = (clock.read(now), (now.as_nanos() / 1000).saturating_sub(uptime));
+            let (reading, age) = (
+                clock.read(now),
+                (now.as_nanos() / 1000).saturating_sub(uptime),
+            );
             let time = ((Instant::START + reading.time).as_nanos() / 1000).saturating_sub(age);
             // Without the master's time each start counts from 1970, and the archive would take a
             // record for an earlier start's. When it is listed differs, so that shifts it by under 1 s.
-            let time =
-                if reading.synchronised { time } else { time + now.as_nanos() / 1000 % 1_000_000 };
-            self.last_stamp = if self.dated == 0 { time } else { time.max(self.last_stamp + 1) };
+            let time = if reading.synchronised {
+                time
+            } else {
+                time + now.as_nanos() / 1000 % 1_000_000
+            };
+            self.last_stamp = if self.dated == 0 {
+                time
+            } else {
+                time.max(self.last_stamp + 1)
+            };
             let head = self.memory.get_mut(self.dated..).unwrap_or_default();
-            write(head, &[&stamp(self.last_stamp), &[reading.synchronised.into()]]);
+            write(
+                head,
+                &[&stamp(self.last_stamp), &[reading.synchronised.into()]],
+            );
             self.dated = end;
         }
     }
@@ -147,7 +183,10 @@ impl<'a> Records<'a> {
             function,
             service::FILE_OPEN | service::FILE_READ | service::FILE_ARCHIVED
         ) {
-            return Err(Denial::new(result::READ_ONLY, "this station keeps only its own records"));
+            return Err(Denial::new(
+                result::READ_ONLY,
+                "this station keeps only its own records",
+            ));
         }
         let name = args.counted()?;
         let record = self.all().find(|record| record.compare_name(name).is_eq());
@@ -156,16 +195,27 @@ impl<'a> Records<'a> {
         match function {
             service::FILE_OPEN => _ = reply.out().u64(size).bytes(record.sha256()),
             service::FILE_READ => {
-                block = block.get(args.u64()?.min(size) as usize..).unwrap_or_default()
+                block = block
+                    .get(args.u64()?.min(size) as usize..)
+                    .unwrap_or_default()
             }
             _ if args.u64()? == size && args.bytes(32)? == record.sha256() => {
                 self.remove(record.start, record.end());
                 return Ok(());
             }
-            _ => return Err(Denial::new(result::CHANGED, "the copy differs from the record")),
+            _ => {
+                return Err(Denial::new(
+                    result::CHANGED,
+                    "the copy differs from the record",
+                ));
+            }
         }
         // The master takes a block that is shorter than it asked for.
-        reply.push(block.get(..reply.room().min(args.u16()?.into())).unwrap_or(block));
+        reply.push(
+            block
+                .get(..reply.room().min(args.u16()?.into()))
+                .unwrap_or(block),
+        );
         Ok(())
     }
 
@@ -178,8 +228,10 @@ impl<'a> Records<'a> {
             if reply.room() < 1 + length + size_of::<u64>() {
                 break;
             }
-            let out =
-                record.name().iter().fold(reply.out().u8(length as u8), |out, it| out.bytes(it));
+            let out = record
+                .name()
+                .iter()
+                .fold(reply.out().u8(length as u8), |out, it| out.bytes(it));
             out.u64(record.content.len() as u64);
         }
     }
@@ -196,17 +248,27 @@ impl<'a> Records<'a> {
     }
 
     fn at(&self, start: usize) -> Option<Record<'_>> {
-        let (head, rest) = self.memory.get(start..self.used)?.split_first_chunk::<HEAD_BYTES>()?;
+        let (head, rest) = self
+            .memory
+            .get(start..self.used)?
+            .split_first_chunk::<HEAD_BYTES>()?;
         let (label, rest) = rest.split_at_checked(head[STAMP_BYTES + 1].into())?;
         let content =
             rest.get(..u16::from_le_bytes([head[STAMP_BYTES + 2], head[STAMP_BYTES + 3]]).into())?;
-        Some(Record { start, head, label, content })
+        Some(Record {
+            start,
+            head,
+            label,
+            content,
+        })
     }
 }
 
 fn write(out: &mut [u8], parts: &[&[u8]]) {
     let mut slots = out.iter_mut();
     for part in parts {
-        part.iter().zip(&mut slots).for_each(|(byte, slot)| *slot = *byte);
+        part.iter()
+            .zip(&mut slots)
+            .for_each(|(byte, slot)| *slot = *byte);
     }
 }

@@ -82,7 +82,12 @@ impl Requests {
 
     fn take_reminder(&mut self, code: Option<u8>, now: Instant) -> Option<Trouble> {
         let is_refused = code.is_some_and(|code| code != result::SUCCESS);
-        self.next_reminder = now + if is_refused { REFUSED_PAUSE } else { REMINDER_PERIOD };
+        self.next_reminder = now
+            + if is_refused {
+                REFUSED_PAUSE
+            } else {
+                REMINDER_PERIOD
+            };
         is_refused.then_some(Trouble::RecordsRefused)
     }
 }

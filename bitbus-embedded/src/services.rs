@@ -42,7 +42,9 @@ impl<'a, A: Application> Services<'a, A> {
             reply.push(&[denial.code()]);
             reply.push(cut_to(denial.reason(), reply.room()).as_bytes());
         }
-        reply.0.map_or(Bytes::Borrowed(&[result::UNFINISHED]), Bytes::Owned)
+        reply
+            .0
+            .map_or(Bytes::Borrowed(&[result::UNFINISHED]), Bytes::Owned)
     }
 
     fn serve(
@@ -57,7 +59,9 @@ impl<'a, A: Application> Services<'a, A> {
             service::READ_CLOCK => _ = self.clock.read(now).put(reply.out()),
             service::SET_CLOCK => self.clock.set(args, now)?,
             service::LIST_POINTS => {
-                _ = self.points.page(A::POINTS.iter().copied(), args, reply.out(), room)?
+                _ = self
+                    .points
+                    .page(A::POINTS.iter().copied(), args, reply.out(), room)?
             }
             service::READ_POINTS => self.read_points(args, reply)?,
             service::WRITE_POINT => _ = put_value(reply.out(), self.write_point(args)?),
@@ -80,7 +84,10 @@ impl<'a, A: Application> Services<'a, A> {
             left -= 1;
             // A reason gives way to the readings after it, so that one failure spoils no other.
             let room = reply.room().saturating_sub(left * READING_BYTES + 2);
-            put_reading(reply.out(), self.read(index).map_err(|reason| cut_to(reason, room)));
+            put_reading(
+                reply.out(),
+                self.read(index).map_err(|reason| cut_to(reason, room)),
+            );
         }
         Ok(())
     }
@@ -99,13 +106,17 @@ impl<'a, A: Application> Services<'a, A> {
         })?;
         self.application.write(index, value)?;
         // It has been written, so a failure to read it back is no refusal.
-        self.read(index).map_err(|reason| Denial::new(result::UNFINISHED, reason))
+        self.read(index)
+            .map_err(|reason| Denial::new(result::UNFINISHED, reason))
     }
 
     /// A value of another kind would make the master throw away the whole reply.
     fn read(&mut self, index: usize) -> Result<Value, &'static str> {
         let value = self.application.read(index)?;
-        match A::POINTS.get(index).is_some_and(|point| point.kind() == value.kind()) {
+        match A::POINTS
+            .get(index)
+            .is_some_and(|point| point.kind() == value.kind())
+        {
             true => Ok(value),
             false => Err("the firmware gave a value of another kind than it declared"),
         }

@@ -29,9 +29,14 @@ fn date(mut days: u32) -> (u32, u32, u32) {
             4 | 6 | 9 | 11 => 30,
             _ => 31,
         };
-        let Some(rest) = days.checked_sub(length) else { return (year, month, days + 1) };
-        (days, year, month) =
-            if month == 12 { (rest, year + 1, 1) } else { (rest, year, month + 1) };
+        let Some(rest) = days.checked_sub(length) else {
+            return (year, month, days + 1);
+        };
+        (days, year, month) = if month == 12 {
+            (rest, year + 1, 1)
+        } else {
+            (rest, year, month + 1)
+        };
     }
 }
 

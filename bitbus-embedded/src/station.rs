@@ -50,7 +50,10 @@ impl<'a, A: Application, U: Read + ReadReady + Write, P: OutputPin> Station<'a, 
         records: &'a mut [u8],
     ) -> Self {
         const {
-            assert!(BYTES >= SMALLEST_BUFFER, "give the pool buffers of at least 128 bytes");
+            assert!(
+                BYTES >= SMALLEST_BUFFER,
+                "give the pool buffers of at least 128 bytes"
+            );
             assert!(
                 BYTES > READING_BYTES * A::POINTS.len(),
                 "give the pool's buffers 9 bytes for each point, and one more"
@@ -79,16 +82,30 @@ impl<'a, A: Application, U: Read + ReadReady + Write, P: OutputPin> Station<'a, 
     /// `uptime_micros` counts from the start and must not wrap. Call this often enough that the
     /// UART loses no byte, and at least every 10 ms.
     pub fn poll(&mut self, uptime_micros: u64) {
-        self.now = self.now.max(Instant::from_nanos(uptime_micros.saturating_mul(1000)));
+        self.now = self
+            .now
+            .max(Instant::from_nanos(uptime_micros.saturating_mul(1000)));
         // First, so that a silence counts even if the master has come back since the last poll.
         self.watch_master();
         self.receive();
-        if self.node.last_heard().is_none_or(|heard| self.now >= heard + self.turnaround) {
+        if self
+            .node
+            .last_heard()
+            .is_none_or(|heard| self.now >= heard + self.turnaround)
+        {
             self.answer();
         }
-        let Services { clock, records, application, .. } = &mut self.services;
+        let Services {
+            clock,
+            records,
+            application,
+            ..
+        } = &mut self.services;
         let state = &mut self.node.objects().request;
-        if let Some(trouble) = self.requests.advance(state, clock, !records.is_empty(), self.now) {
+        if let Some(trouble) = self
+            .requests
+            .advance(state, clock, !records.is_empty(), self.now)
+        {
             application.trouble(trouble);
         }
         if records.has_undated() && clock.read(self.now).synchronised {
@@ -137,9 +154,11 @@ impl<'a, A: Application, U: Read + ReadReady + Write, P: OutputPin> Station<'a, 
                 Ok(Heard::Nothing) => return,
                 Ok(Heard::Byte) => {}
                 Ok(Heard::Frame) => self.handle_frame(&frame),
-                Ok(Heard::Damage) => {
-                    self.node.handle_damage().into_iter().for_each(|it| self.warn(it))
-                }
+                Ok(Heard::Damage) => self
+                    .node
+                    .handle_damage()
+                    .into_iter()
+                    .for_each(|it| self.warn(it)),
                 Err(trouble) => return self.services.application.trouble(trouble),
             }
         }
@@ -148,7 +167,9 @@ impl<'a, A: Application, U: Read + ReadReady + Write, P: OutputPin> Station<'a, 
     #[inline(never)]
     fn answer(&mut self) {
         let mut sent = Ok(());
-        let reset = self.node.advance(self.now, |frame| sent = self.port.send(frame));
+        let reset = self
+            .node
+            .advance(self.now, |frame| sent = self.port.send(frame));
         reset.into_iter().for_each(|reset| self.restart(reset));
         sent.unwrap_or_else(|trouble| self.services.application.trouble(trouble));
     }
@@ -165,7 +186,9 @@ impl<'a, A: Application, U: Read + ReadReady + Write, P: OutputPin> Station<'a, 
             }
             // It has no raw task, and exposes neither ports nor memory.
             Some(Action::Message { receipt, .. } | Action::Access(_, receipt)) => {
-                let _ = self.node.reply_to_message(receipt, Err(Response::PROTECTED));
+                let _ = self
+                    .node
+                    .reply_to_message(receipt, Err(Response::PROTECTED));
             }
             Some(Action::Reset(reset)) => self.restart(reset),
             Some(Action::Warn(warning)) => self.warn(warning),

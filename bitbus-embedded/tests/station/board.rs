@@ -32,16 +32,25 @@ pub struct Heater {
 impl Application for Heater {
     const POINTS: &[Point] = &[
         Point::new("température", Kind::Float).unit("°C"),
-        Point::new("setpoint", Kind::Float).writable().range(Value::Float(0.0), Value::Float(60.0)),
-        Point::new("a name that is as long as a name can be, which is 64 bytes: abcd", Kind::Float)
-            .unit("sixteen bytes.. ")
-            .range(Value::Float(0.0), Value::Float(1.0))
-            .address(PointAddress::checked(0x120).unwrap()),
+        Point::new("setpoint", Kind::Float)
+            .writable()
+            .range(Value::Float(0.0), Value::Float(60.0)),
+        Point::new(
+            "a name that is as long as a name can be, which is 64 bytes: abcd",
+            Kind::Float,
+        )
+        .unit("sixteen bytes.. ")
+        .range(Value::Float(0.0), Value::Float(1.0))
+        .address(PointAddress::checked(0x120).unwrap()),
     ];
     const COMMANDS: &[u8] = &[COUNT, FILL, STOP];
 
     fn read(&mut self, point: usize) -> Result<Value, &'static str> {
-        if point == 0 { self.sensor.unwrap_or(Ok(21.5.into())) } else { Ok(self.setpoint.into()) }
+        if point == 0 {
+            self.sensor.unwrap_or(Ok(21.5.into()))
+        } else {
+            Ok(self.setpoint.into())
+        }
     }
 
     fn write(&mut self, _: usize, value: Value) -> Result<(), Failure> {
@@ -99,7 +108,12 @@ impl embedded_io::ReadReady for Transceiver {
 
 impl embedded_io::Read for Transceiver {
     fn read(&mut self, buffer: &mut [u8]) -> Result<usize, Self::Error> {
-        buffer[0] = self.0.borrow_mut().received.pop_front().expect("a read that would block");
+        buffer[0] = self
+            .0
+            .borrow_mut()
+            .received
+            .pop_front()
+            .expect("a read that would block");
         Ok(1)
     }
 }
@@ -116,7 +130,13 @@ impl embedded_io::Write for Transceiver {
     }
 
     fn flush(&mut self) -> Result<(), Self::Error> {
-        let Wires { shifting, sent, received, hears_itself, .. } = &mut *self.0.borrow_mut();
+        let Wires {
+            shifting,
+            sent,
+            received,
+            hears_itself,
+            ..
+        } = &mut *self.0.borrow_mut();
         received.extend(shifting.iter().filter(|_| *hears_itself));
         sent.append(shifting);
         Ok(())
@@ -129,7 +149,10 @@ impl embedded_hal::digital::ErrorType for Transceiver {
 
 impl embedded_hal::digital::OutputPin for Transceiver {
     fn set_low(&mut self) -> Result<(), Infallible> {
-        assert!(self.0.borrow().shifting.is_empty(), "the driver went off before the last byte");
+        assert!(
+            self.0.borrow().shifting.is_empty(),
+            "the driver went off before the last byte"
+        );
         self.0.borrow_mut().is_driving = false;
         Ok(())
     }
@@ -164,9 +187,13 @@ impl Board<'_> {
             if let Ok(LineEvent::Frame(frame)) =
                 timeout(Duration::from_millis(10), port.receive()).await
             {
-                octet::encode_with(&frame, |bytes| self.wires.borrow_mut().received.extend(bytes));
+                octet::encode_with(&frame, |bytes| {
+                    self.wires.borrow_mut().received.extend(bytes)
+                });
             }
-            self.station.borrow_mut().poll(started.elapsed().mul_f64(1.0001).as_micros() as u64);
+            self.station
+                .borrow_mut()
+                .poll(started.elapsed().mul_f64(1.0001).as_micros() as u64);
             assert!(!self.wires.borrow().is_driving, "the driver was left on");
             let sent = std::mem::take(&mut self.wires.borrow_mut().sent);
             match octet::Decoder::new().decode(&mut &sent[..]) {
@@ -180,10 +207,21 @@ impl Board<'_> {
 /// Runs `test` beside a board that has 512 bytes for records.
 pub async fn with_board(test: impl AsyncFnOnce(&Board<'_>)) {
     let (pool, mut records, line) = (Pool::<3, 128>::new(), [0; 512], Transceiver::default());
-    let config = Config::new(27, "heater").unwrap().master_timeout(MASTER_TIMEOUT);
-    let station =
-        Station::new(config, Heater::default(), (line.clone(), line.clone()), &pool, &mut records);
-    let board = Board { station: RefCell::new(station), wires: line.0, bus: SimBus::new(115_200) };
+    let config = Config::new(27, "heater")
+        .unwrap()
+        .master_timeout(MASTER_TIMEOUT);
+    let station = Station::new(
+        config,
+        Heater::default(),
+        (line.clone(), line.clone()),
+        &pool,
+        &mut records,
+    );
+    let board = Board {
+        station: RefCell::new(station),
+        wires: line.0,
+        bus: SimBus::new(115_200),
+    };
     let mut port = board.bus.port();
     port.attach(Role::Station(address()));
     tokio::select! { biased; () = board.main_loop(port) => {}, ended = timeout(Duration::from_secs(3600), test(&board)) => ended.unwrap() }

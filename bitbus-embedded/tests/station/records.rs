@@ -32,7 +32,9 @@ async fn a_record_saved_before_the_time_is_known_is_collected_under_its_true_dat
             let (_master, bench) =
                 board.start(master().extensions(extensions).archive(archive.clone()));
             pass(3).await;
-            let [(first, full), (second, empty)] = &contents(&archive).await[..] else { panic!() };
+            let [(first, full), (second, empty)] = &contents(&archive).await[..] else {
+                panic!()
+            };
             assert!(
                 first.starts_with("27/20270115T075820.") && first.ends_with(&label[1..]),
                 "{first}"
@@ -53,12 +55,17 @@ async fn a_full_memory_refuses_the_new_record_and_keeps_the_old() {
     with_board(async |board| {
         assert_eq!(save(board, "a/b", b""), Err(RecordError::BadLabel));
         assert_eq!(save(board, "big", &[0; 450]), Err(RecordError::TooLarge));
-        let saved = (0..).take_while(|number| save(board, "r", &[*number; 39]).is_ok()).count();
+        let saved = (0..)
+            .take_while(|number| save(board, "r", &[*number; 39]).is_ok())
+            .count();
         assert_eq!((saved, save(board, "r", b"")), (5, Err(RecordError::Full)));
 
         let (careless, bench) = board.start(master());
         pass(3).await;
-        assert_eq!(board.heater(|heater| heater.troubles.clone()), [Trouble::RecordsRefused]);
+        assert_eq!(
+            board.heater(|heater| heater.troubles.clone()),
+            [Trouble::RecordsRefused]
+        );
         let name = &bench.list("records").await.unwrap()[0].name;
         assert!(bench.remove(name).await.is_err() && bench.put("new", b"").await.is_err());
         bench.reset().await.unwrap();
@@ -67,9 +74,15 @@ async fn a_full_memory_refuses_the_new_record_and_keeps_the_old() {
         let archive = FileStore::in_memory();
         let _master = board.start(master().archive(archive.clone()));
         pass(65).await;
-        let firsts: Vec<_> =
-            contents(&archive).await.iter().map(|(_, content)| content[0]).collect();
-        assert_eq!((firsts, save(board, "r", b"")), (vec![0, 1, 2, 3, 4], Ok(())));
+        let firsts: Vec<_> = contents(&archive)
+            .await
+            .iter()
+            .map(|(_, content)| content[0])
+            .collect();
+        assert_eq!(
+            (firsts, save(board, "r", b"")),
+            (vec![0, 1, 2, 3, 4], Ok(()))
+        );
     })
     .await;
 }
@@ -81,7 +94,10 @@ async fn each_record_is_archived_once_through_noise_and_restarts() {
         let (archive, mut random) = (FileStore::in_memory(), fastrand::Rng::with_seed(1));
         let mut saved = Vec::new();
         for life in 0..40 {
-            let master = master().archive(archive.clone()).extensions(life % 3 > 0).seed(life);
+            let master = master()
+                .archive(archive.clone())
+                .extensions(life % 3 > 0)
+                .seed(life);
             // Each has the right time, however late it starts.
             let (master, _) = board.start(master.clock(bitbus::time::WallClock::system()));
             for _ in 0..random.u8(..30) {
@@ -97,10 +113,19 @@ async fn each_record_is_archived_once_through_noise_and_restarts() {
             }
             master.shutdown().await;
         }
-        let mut archived: Vec<_> = contents(&archive).await.into_iter().map(|(_, it)| it).collect();
+        let mut archived: Vec<_> = contents(&archive)
+            .await
+            .into_iter()
+            .map(|(_, it)| it)
+            .collect();
         archived.sort();
         saved.sort();
-        assert!(archived == saved && saved.len() > 50, "{} of {}", archived.len(), saved.len());
+        assert!(
+            archived == saved && saved.len() > 50,
+            "{} of {}",
+            archived.len(),
+            saved.len()
+        );
     })
     .await;
 }
@@ -116,7 +141,9 @@ async fn a_master_that_restarts_at_any_moment_still_gives_a_record_its_date() {
             first.shutdown().await;
             let _second = board.start(master().archive(archive.clone()));
             pass(5).await;
-            let [(name, _)] = &contents(&archive).await[..] else { panic!("{millis}") };
+            let [(name, _)] = &contents(&archive).await[..] else {
+                panic!("{millis}")
+            };
             assert!(name.starts_with("27/2027"), "{millis}: {name}");
         })
         .await;
@@ -135,7 +162,11 @@ async fn equal_records_of_different_starts_stay_apart_without_the_time() {
         })
         .await;
     }
-    let names: Vec<_> = contents(&archive).await.into_iter().map(|(name, _)| name).collect();
+    let names: Vec<_> = contents(&archive)
+        .await
+        .into_iter()
+        .map(|(name, _)| name)
+        .collect();
     assert!(
         names.len() == 3 && names.iter().all(|it| it.ends_with("Z-unsynced-boot")),
         "{names:?}"

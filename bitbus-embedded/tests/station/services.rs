@@ -17,7 +17,10 @@ async fn points_are_listed_read_and_written_on_either_protocol() {
             let points = bench.points().await.unwrap();
             assert_eq!(
                 points,
-                Heater::POINTS.iter().map(|point| (*point).into()).collect::<Vec<_>>()
+                Heater::POINTS
+                    .iter()
+                    .map(|point| (*point).into())
+                    .collect::<Vec<_>>()
             );
             assert_eq!(bench.write("setpoint", 37.4).await, Ok(Value::Float(37.0)));
             assert_eq!(
@@ -44,11 +47,23 @@ async fn a_point_that_fails_spoils_only_its_own_reading() {
     with_board(async |board| {
         let (_master, bench) = board.start(master());
         let long = "unplugged ".repeat(20).leak();
-        for (sensor, words) in [(Err(&*long), "unplugged"), (Ok(true.into()), "another kind")] {
+        for (sensor, words) in [
+            (Err(&*long), "unplugged"),
+            (Ok(true.into()), "another kind"),
+        ] {
             board.heater(|heater| heater.sensor = Some(sensor));
-            let readings = bench.read(&["température", "setpoint", "setpoint"]).await.unwrap();
-            assert!(readings[0].as_ref().unwrap_err().contains(words), "{readings:?}");
-            assert_eq!(readings[1..], [Ok(Value::Float(0.0)), Ok(Value::Float(0.0))]);
+            let readings = bench
+                .read(&["température", "setpoint", "setpoint"])
+                .await
+                .unwrap();
+            assert!(
+                readings[0].as_ref().unwrap_err().contains(words),
+                "{readings:?}"
+            );
+            assert_eq!(
+                readings[1..],
+                [Ok(Value::Float(0.0)), Ok(Value::Float(0.0))]
+            );
         }
     })
     .await;
@@ -60,15 +75,30 @@ async fn a_command_has_its_three_outcomes() {
         let (_master, bench) = board.start(master());
         assert_eq!(bench.command(COUNT, &[]).await.unwrap(), b"1");
         assert_eq!(bench.command(FILL, &[127]).await.unwrap(), [7; 127]);
-        assert!(matches!(bench.command(FILL, &[128]).await, Err(Error::Unknown(_))));
+        assert!(matches!(
+            bench.command(FILL, &[128]).await,
+            Err(Error::Unknown(_))
+        ));
         assert_eq!(
-            bench.command(FILL, &[]).await.unwrap_err().failure().unwrap().text(),
+            bench
+                .command(FILL, &[])
+                .await
+                .unwrap_err()
+                .failure()
+                .unwrap()
+                .text(),
             "give one byte"
         );
-        assert_eq!(bench.send(0x55, &[]).await.map_err(code), Err(Failure::UNKNOWN_FUNCTION));
+        assert_eq!(
+            bench.send(0x55, &[]).await.map_err(code),
+            Err(Failure::UNKNOWN_FUNCTION)
+        );
         bench.send(FILL, &[]).await.unwrap();
         assert_eq!(board.heater(|heater| heater.commands.len()), 5);
-        assert_eq!(board.heater(|heater| heater.troubles.clone()), [Trouble::OpenLoopFailed]);
+        assert_eq!(
+            board.heater(|heater| heater.troubles.clone()),
+            [Trouble::OpenLoopFailed]
+        );
     })
     .await;
 }
@@ -79,7 +109,10 @@ async fn a_broadcast_stops_it_and_a_reset_reaches_the_application() {
         let (master, bench) = board.start(master());
         let group = master.group([address()]);
         assert_eq!(group.broadcast(Action::Stop).await, [(address(), Ok(()))]);
-        assert!(matches!(group.broadcast(Action::Start).await[0].1, Err(Error::Refused(_))));
+        assert!(matches!(
+            group.broadcast(Action::Start).await[0].1,
+            Err(Error::Refused(_))
+        ));
         assert_eq!(group.broadcast(Action::Reset).await[0].0, address());
         bench.reset().await.unwrap();
         assert_eq!(
@@ -102,8 +135,13 @@ async fn its_clock_follows_the_master_s_and_corrects_its_crystal() {
         pass(500).await;
         let time = board.station.borrow().time();
         // Uncorrected it would be 50 ms ahead. It was last polled up to 10 ms ago.
-        let error = time.time.abs_diff(Duration::from_secs(1_800_000_000) + started.elapsed());
-        assert!(time.synchronised && error < Duration::from_millis(20), "{error:?}");
+        let error = time
+            .time
+            .abs_diff(Duration::from_secs(1_800_000_000) + started.elapsed());
+        assert!(
+            time.synchronised && error < Duration::from_millis(20),
+            "{error:?}"
+        );
         pass(100).await;
         assert!(!board.station.borrow().time().synchronised);
     })
@@ -131,6 +169,12 @@ async fn the_application_is_told_once_of_each_silence() {
 
 #[test]
 fn a_bad_address_or_name_is_refused() {
-    assert_eq!(Config::<Heater>::new(251, "a").err(), Some(ConfigError::Address));
-    assert_eq!(Config::<Heater>::new(1, "toolong").err(), Some(ConfigError::Name));
+    assert_eq!(
+        Config::<Heater>::new(251, "a").err(),
+        Some(ConfigError::Address)
+    );
+    assert_eq!(
+        Config::<Heater>::new(1, "toolong").err(),
+        Some(ConfigError::Name)
+    );
 }
