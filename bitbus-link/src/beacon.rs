@@ -33,7 +33,11 @@ pub struct Beacon {
 
 impl Beacon {
     /// What a listening station tells the masters that wait.
-    pub const BUSY: Self = Self { word: Word::Busy, rank: 0, id: 0 };
+    pub const BUSY: Self = Self {
+        word: Word::Busy,
+        rank: 0,
+        id: 0,
+    };
 
     /// A UI frame to all.
     pub fn frame(self) -> Frame {
@@ -45,7 +49,11 @@ impl Beacon {
             Word::Busy => (5, 0),
         };
         let mut frame = Frame::bare(BROADCAST, FrameKind::Ui);
-        for part in [&HEAD[..], &[code, self.rank, invited], &self.id.to_le_bytes()] {
+        for part in [
+            &HEAD[..],
+            &[code, self.rank, invited],
+            &self.id.to_le_bytes(),
+        ] {
             // Eleven bytes always fit.
             let _ = frame.extend(part);
         }
@@ -60,9 +68,18 @@ impl Beacon {
         let &[code, rank, invited, a, b, c, d] = frame.info().strip_prefix(&HEAD)? else {
             return None;
         };
-        let words =
-            [Word::Working, Word::Inviting(invited), Word::Claim, Word::Release, Word::Busy];
+        let words = [
+            Word::Working,
+            Word::Inviting(invited),
+            Word::Claim,
+            Word::Release,
+            Word::Busy,
+        ];
         let word = *words.get(usize::from(code).checked_sub(1)?)?;
-        Some(Self { word, rank, id: u32::from_le_bytes([a, b, c, d]) })
+        Some(Self {
+            word,
+            rank,
+            id: u32::from_le_bytes([a, b, c, d]),
+        })
     }
 }

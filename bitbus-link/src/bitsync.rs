@@ -21,7 +21,10 @@ const fn low_bits(count: u32) -> u64 {
 fn load(bytes: &[u8]) -> u64 {
     match bytes.first_chunk() {
         Some(word) => u64::from_le_bytes(*word),
-        None => bytes.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte)),
+        None => bytes
+            .iter()
+            .rev()
+            .fold(0, |word, &byte| word << 8 | u64::from(byte)),
     }
 }
 
@@ -47,12 +50,19 @@ struct BitBuffer<const N: usize> {
 
 impl<const N: usize> BitBuffer<N> {
     const fn new() -> Self {
-        Self { bytes: [0; N], whole: 0, tail: 0, tail_bits: 0 }
+        Self {
+            bytes: [0; N],
+            whole: 0,
+            tail: 0,
+            tail_bits: 0,
+        }
     }
 
     /// Appends at most 56 bits. Its users stop while a word still fits.
     fn push(&mut self, bits: u64, count: u32) {
-        let Some(slot) = self.bytes.get_mut(self.whole..self.whole + 8) else { return };
+        let Some(slot) = self.bytes.get_mut(self.whole..self.whole + 8) else {
+            return;
+        };
         let word = self.tail | bits << self.tail_bits;
         let total = self.tail_bits + count;
         slot.copy_from_slice(&word.to_le_bytes());
@@ -160,7 +170,12 @@ impl Default for Decoder {
 impl Decoder {
     /// A decoder that waits for a flag.
     pub fn new() -> Self {
-        Self { body: BitBuffer::new(), level: 1, ones: 0, opened: false }
+        Self {
+            body: BitBuffer::new(),
+            level: 1,
+            ones: 0,
+            opened: false,
+        }
     }
 
     /// Decodes packed line levels and hands each finding to `found`.
@@ -175,7 +190,11 @@ impl Decoder {
     pub fn decode_run(&mut self, high: bool, bit_times: u32, mut found: impl FnMut(Decoded)) {
         // Past the seven ones of an abort, more idle line changes nothing.
         if bit_times > 0 {
-            self.decode_word(if high { u64::MAX } else { 0 }, bit_times.min(16), &mut found);
+            self.decode_word(
+                if high { u64::MAX } else { 0 },
+                bit_times.min(16),
+                &mut found,
+            );
         }
     }
 

@@ -29,11 +29,15 @@ impl Decoded {
 
 /// Fills `frame` from the bytes between two flags, if they are one.
 pub(crate) fn read_body(body: &[u8], frame: &mut Frame) -> Result<(), Damage> {
-    let [address, control, info @ .., low, high] = body else { return Err(Damage::TooShort) };
+    let [address, control, info @ .., low, high] = body else {
+        return Err(Damage::TooShort);
+    };
     if fcs(&body[..body.len() - 2]) != u16::from_le_bytes([*low, *high]) {
         return Err(Damage::BadFcs);
     }
-    frame.assign(*address, *control, info).map_err(|_| Damage::TooLong)
+    frame
+        .assign(*address, *control, info)
+        .map_err(|_| Damage::TooLong)
 }
 
 /// Why some bytes are not a frame.
@@ -76,7 +80,10 @@ pub struct Damaged {
 impl Damaged {
     /// Keeps as much of `bytes` as the longest frame has.
     pub fn new(damage: Damage, bytes: &[u8]) -> Self {
-        Self { damage, bytes: bytes.iter().copied().take(MAX_BODY).collect() }
+        Self {
+            damage,
+            bytes: bytes.iter().copied().take(MAX_BODY).collect(),
+        }
     }
 
     /// What is wrong.

@@ -63,7 +63,10 @@ impl FrameKind {
     pub const fn of(control: u8) -> Self {
         let nr = control >> 5;
         match control & !POLL_FINAL {
-            bits if bits & 1 == 0 => Self::Information { ns: (bits >> 1) & 7, nr },
+            bits if bits & 1 == 0 => Self::Information {
+                ns: (bits >> 1) & 7,
+                nr,
+            },
             bits if bits & 0x0f == 0x01 => Self::Rr { nr },
             bits if bits & 0x0f == 0x05 => Self::Rnr { nr },
             0x43 => Self::Disc,
@@ -124,7 +127,11 @@ pub struct Frame {
 impl Frame {
     /// A frame from its three fields.
     pub fn new(address: u8, control: u8, info: &[u8]) -> Result<Self, FrameTooLong> {
-        let mut frame = Self { address, control, info: ArrayVec::new() };
+        let mut frame = Self {
+            address,
+            control,
+            info: ArrayVec::new(),
+        };
         frame.extend(info)?;
         Ok(frame)
     }
@@ -132,14 +139,20 @@ impl Frame {
     /// A frame with no information, whose poll/final bit is set.
     #[inline]
     pub fn bare(address: u8, kind: FrameKind) -> Self {
-        Self { address, control: kind.control(true), info: ArrayVec::new() }
+        Self {
+            address,
+            control: kind.control(true),
+            info: ArrayVec::new(),
+        }
     }
 
     /// Appends to the information field.
     #[inline]
     pub fn extend(&mut self, bytes: &[u8]) -> Result<(), FrameTooLong> {
         let wanted = self.info.len() + bytes.len();
-        self.info.try_extend_from_slice(bytes).map_err(|_| FrameTooLong(wanted))
+        self.info
+            .try_extend_from_slice(bytes)
+            .map_err(|_| FrameTooLong(wanted))
     }
 
     /// The station's address, in both directions.
@@ -184,7 +197,10 @@ impl Frame {
     #[cfg(feature = "alloc")]
     #[doc(hidden)]
     pub fn copy_to(&self, out: &mut alloc::vec::Vec<Self>) {
-        out.resize_with(out.len() + 1, || Self { info: ArrayVec::new(), ..*self });
+        out.resize_with(out.len() + 1, || Self {
+            info: ArrayVec::new(),
+            ..*self
+        });
         if let Some(copy) = out.last_mut() {
             let _ = copy.extend(&self.info);
         }
@@ -219,7 +235,10 @@ impl Frame {
 impl Clone for Frame {
     /// A block copy, where the derived one goes byte by byte.
     fn clone(&self) -> Self {
-        let mut frame = Self { info: ArrayVec::new(), ..*self };
+        let mut frame = Self {
+            info: ArrayVec::new(),
+            ..*self
+        };
         let _ = frame.extend(&self.info);
         frame
     }
@@ -228,6 +247,8 @@ impl Clone for Frame {
 impl fmt::Display for Frame {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} {}", self.address, self.kind())?;
-        self.info.iter().try_for_each(|byte| write!(f, " {byte:02x}"))
+        self.info
+            .iter()
+            .try_for_each(|byte| write!(f, " {byte:02x}"))
     }
 }

@@ -31,7 +31,10 @@ pub fn encode_with(frame: &Frame, mut write: impl FnMut(&[u8])) {
         rest = &rest[special + 1..];
     }
     write(rest);
-    frame.check_bytes().into_iter().for_each(|byte| write_escaped(&mut write, byte));
+    frame
+        .check_bytes()
+        .into_iter()
+        .for_each(|byte| write_escaped(&mut write, byte));
     write(&[FLAG]);
 }
 
@@ -80,7 +83,9 @@ impl Decoder {
         frame: &mut Frame,
         damaged: impl FnOnce(Damage, &[u8]),
     ) -> bool {
-        let Some(result) = self.read_to_end(input, frame) else { return false };
+        let Some(result) = self.read_to_end(input, frame) else {
+            return false;
+        };
         if let Err(damage) = result {
             damaged(damage, &self.body);
         }
@@ -124,8 +129,10 @@ impl Decoder {
     }
 
     fn close(&mut self, frame: &mut Frame) -> Option<Result<(), Damage>> {
-        let (opened, escaped) =
-            (replace(&mut self.opened, true), replace(&mut self.escaped, false));
+        let (opened, escaped) = (
+            replace(&mut self.opened, true),
+            replace(&mut self.escaped, false),
+        );
         // An RS-485 driver that turns round leaves such bytes between frames.
         if self.body.iter().all(|&byte| byte == 0x00 || byte == 0xff) {
             return None;

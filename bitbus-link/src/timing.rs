@@ -41,17 +41,26 @@ impl Timing {
 
     /// Sets the bit rate. Zero means unknown.
     pub fn with_rate(self, bits_per_second: u32, encoding: Encoding) -> Self {
-        Self { rate: (bits_per_second > 0).then_some((bits_per_second, encoding)), ..self }
+        Self {
+            rate: (bits_per_second > 0).then_some((bits_per_second, encoding)),
+            ..self
+        }
     }
 
     /// Sets how long an answer may take beyond its time on the wire.
     pub fn with_latency(self, latency: Duration) -> Self {
-        Self { latency: latency.min(Self::LONGEST_DELAY), ..self }
+        Self {
+            latency: latency.min(Self::LONGEST_DELAY),
+            ..self
+        }
     }
 
     /// Sets the pause between hearing a frame and sending one.
     pub fn with_turnaround(self, turnaround: Duration) -> Self {
-        Self { turnaround: turnaround.min(Self::LONGEST_DELAY), ..self }
+        Self {
+            turnaround: turnaround.min(Self::LONGEST_DELAY),
+            ..self
+        }
     }
 
     /// Declares that the adapter repeats what is sent. Without this it is found out.
@@ -62,7 +71,14 @@ impl Timing {
     /// Makes the clock of a station on this line run fast or slow, for simulation. At most 10%.
     #[doc(hidden)]
     pub fn with_drift_ppm(self, ppm: f64) -> Self {
-        Self { drift_ppm: if ppm.is_nan() { 0.0 } else { ppm.clamp(-1e5, 1e5) }, ..self }
+        Self {
+            drift_ppm: if ppm.is_nan() {
+                0.0
+            } else {
+                ppm.clamp(-1e5, 1e5)
+            },
+            ..self
+        }
     }
 
     /// Bits a second, if known.
@@ -110,7 +126,9 @@ impl Timing {
     }
 
     fn frame_time(&self, info_bytes: usize, escapes: usize) -> Duration {
-        let Some((rate, encoding)) = self.rate else { return Duration::ZERO };
+        let Some((rate, encoding)) = self.rate else {
+            return Duration::ZERO;
+        };
         let body = (info_bytes.min(crate::MAX_INFO) + OVERHEAD) as u64;
         let bits = match encoding {
             Encoding::Octet => 10 * (body + (escapes.min(crate::MAX_INFO) + OVERHEAD) as u64 + 2),

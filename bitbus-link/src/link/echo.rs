@@ -20,7 +20,16 @@ impl Fingerprint {
         let at = |index: usize| frame.info().get(index).copied().unwrap_or(0);
         let (address, control, length) =
             (frame.address(), frame.control(), frame.info().len() as u8);
-        Self(u64::from_le_bytes([address, control, at(0), at(1), at(2), at(3), length, 1]))
+        Self(u64::from_le_bytes([
+            address,
+            control,
+            at(0),
+            at(1),
+            at(2),
+            at(3),
+            length,
+            1,
+        ]))
     }
 
     fn address(self) -> u8 {
@@ -38,7 +47,11 @@ impl Fingerprint {
     }
 
     fn begins_with(self, bytes: &[u8]) -> bool {
-        let known = self.0.to_le_bytes().into_iter().take(HEAD.min(2 + self.info_bytes()));
+        let known = self
+            .0
+            .to_le_bytes()
+            .into_iter()
+            .take(HEAD.min(2 + self.info_bytes()));
         bytes.len() < self.info_bytes() + OVERHEAD && known.zip(bytes).all(|(a, b)| a == *b)
     }
 }
@@ -101,7 +114,10 @@ impl EchoFilter {
         if credible && (self.consume(|sent| *sent == heard) || self.information.contains(&heard)) {
             return true;
         }
-        if let Some(last) = self.awaited.iter().rposition(|sent| sent.address() == frame.address())
+        if let Some(last) = self
+            .awaited
+            .iter()
+            .rposition(|sent| sent.address() == frame.address())
         {
             self.overtake(last);
         }
@@ -133,7 +149,9 @@ impl EchoFilter {
     }
 
     fn consume(&mut self, matches: impl Fn(&Fingerprint) -> bool) -> bool {
-        let Some(index) = self.awaited.iter().position(matches) else { return false };
+        let Some(index) = self.awaited.iter().position(matches) else {
+            return false;
+        };
         if self.forget_up_to(index).is_telling() {
             self.misses = 0;
         }

@@ -152,7 +152,11 @@ impl MasterLink {
 
     /// Like [`push`](Self::push), but returns the queued frame for its information to be added.
     pub fn push_empty(&mut self) -> Option<&mut Frame> {
-        if self.room() > 0 { self.window.push() } else { None }
+        if self.room() > 0 {
+            self.window.push()
+        } else {
+            None
+        }
     }
 
     /// Appends the frames of the next turn to `out`: always at least one.
@@ -177,7 +181,11 @@ impl MasterLink {
             Phase::Open => {
                 self.fresh_turn = !self.window.has_repeats();
                 // After silence it is unknown what arrived, and one frame is enough to ask.
-                let most = if self.failures > 0 { 1 } else { self.window.burst() };
+                let most = if self.failures > 0 {
+                    1
+                } else {
+                    self.window.burst()
+                };
                 self.window.transmit(address, most).iter().for_each(send);
             }
         }
@@ -196,7 +204,10 @@ impl MasterLink {
             (Phase::Connecting, FrameKind::Ua) => {
                 self.close();
                 self.phase = Phase::Open;
-                Answer { change: Some(LinkChange::Opened), ..TURN_OVER }
+                Answer {
+                    change: Some(LinkChange::Opened),
+                    ..TURN_OVER
+                }
             }
             (Phase::Disconnecting, DM) => {
                 (self.phase, self.failures) = (Phase::Connecting, 0);
@@ -225,7 +236,11 @@ impl MasterLink {
     /// The turn ended without a final frame. Returns the loss if that was the last try.
     pub fn handle_timeout(&mut self) -> Option<Loss> {
         self.owed_answers = self.owed_answers.saturating_add(1);
-        self.failures = if self.progressed { 1 } else { self.failures + 1 };
+        self.failures = if self.progressed {
+            1
+        } else {
+            self.failures + 1
+        };
         if self.failures < self.tries {
             return None;
         }
@@ -252,14 +267,21 @@ impl MasterLink {
             self.owed_answers = 0;
         }
         if !frame.ends_turn() {
-            return Answer { deliver, ..Answer::default() };
+            return Answer {
+                deliver,
+                ..Answer::default()
+            };
         }
         let busy = matches!(frame.kind(), FrameKind::Rnr { .. });
         let ignores_orders = self.fresh_turn && !self.progressed && !busy;
         if (self.answer_fits.take() == Some(false) || ignores_orders) && self.owed_answers > 0 {
             // Taking a late answer for this turn's would send every frame twice from here on.
             self.owed_answers -= 1;
-            return Answer { deliver, stray: !deliver, ..Answer::default() };
+            return Answer {
+                deliver,
+                stray: !deliver,
+                ..Answer::default()
+            };
         }
         if (ns.is_some() || !self.window.is_empty()) && !self.progressed && !busy {
             self.stuck_turns += 1;
@@ -269,14 +291,30 @@ impl MasterLink {
         }
         self.window.adapt();
         (self.failures, self.station_busy) = (0, busy);
-        Answer { deliver, ..TURN_OVER }
+        Answer {
+            deliver,
+            ..TURN_OVER
+        }
     }
 
     fn lose(&mut self, loss: Loss) -> Answer {
         self.close();
-        Answer { change: Some(LinkChange::Lost(loss)), ..TURN_OVER }
+        Answer {
+            change: Some(LinkChange::Lost(loss)),
+            ..TURN_OVER
+        }
     }
 }
 
-const TURN_OVER: Answer = Answer { deliver: false, turn_over: true, stray: false, change: None };
-const STRAY: Answer = Answer { deliver: false, turn_over: false, stray: true, change: None };
+const TURN_OVER: Answer = Answer {
+    deliver: false,
+    turn_over: true,
+    stray: false,
+    change: None,
+};
+const STRAY: Answer = Answer {
+    deliver: false,
+    turn_over: false,
+    stray: true,
+    change: None,
+};

@@ -88,7 +88,11 @@ impl<const FRAMES: usize> StationLink<FRAMES> {
 
     /// How many frames may be queued for the next answer.
     pub fn room(&self) -> usize {
-        if self.is_open() { self.window.room() } else { 0 }
+        if self.is_open() {
+            self.window.room()
+        } else {
+            0
+        }
     }
 
     /// Queues the information of `frame`; the link sets its address and control.
@@ -99,7 +103,11 @@ impl<const FRAMES: usize> StationLink<FRAMES> {
 
     /// Like [`push`](Self::push), but returns the queued frame for its information to be added.
     pub fn push_empty(&mut self) -> Option<&mut Frame> {
-        if self.room() > 0 { self.window.push() } else { None }
+        if self.room() > 0 {
+            self.window.push()
+        } else {
+            None
+        }
     }
 
     /// Takes any frame heard on the line.
@@ -124,7 +132,10 @@ impl<const FRAMES: usize> StationLink<FRAMES> {
                 } else {
                     Mode::Disconnected
                 });
-                return Heard { deliver: false, reset: true };
+                return Heard {
+                    deliver: false,
+                    reset: true,
+                };
             }
             FrameKind::Information { ns, nr } => (Some(ns), nr),
             FrameKind::Rr { nr } | FrameKind::Rnr { nr } => (None, nr),
@@ -134,12 +145,17 @@ impl<const FRAMES: usize> StationLink<FRAMES> {
         let (Mode::NormalResponse, window) = (self.mode, &mut self.window) else {
             return Heard::default();
         };
-        let Some(acknowledged) = window.acknowledged_by(nr) else { return self.reject() };
+        let Some(acknowledged) = window.acknowledged_by(nr) else {
+            return self.reject();
+        };
         window.release(acknowledged);
         if self.polled {
             window.adapt();
         }
-        Heard { deliver: !self.busy && ns.is_some_and(|ns| window.accept(ns)), reset: false }
+        Heard {
+            deliver: !self.busy && ns.is_some_and(|ns| window.accept(ns)),
+            reset: false,
+        }
     }
 
     /// Appends the answer to the last poll to `out`: nothing if there is none to answer.
@@ -158,10 +174,17 @@ impl<const FRAMES: usize> StationLink<FRAMES> {
             _ if self.acknowledge_mode => FrameKind::Ua,
             (Mode::Disconnected, _) => FrameKind::Frmr,
             (_, window) if !window.is_empty() && !self.master_busy => {
-                return window.transmit(address, window.burst()).iter().for_each(send);
+                return window
+                    .transmit(address, window.burst())
+                    .iter()
+                    .for_each(send);
             }
-            (_, window) if self.busy => FrameKind::Rnr { nr: window.expected() },
-            (_, window) => FrameKind::Rr { nr: window.expected() },
+            (_, window) if self.busy => FrameKind::Rnr {
+                nr: window.expected(),
+            },
+            (_, window) => FrameKind::Rr {
+                nr: window.expected(),
+            },
         };
         send(&Frame::bare(address, kind));
     }
@@ -175,6 +198,9 @@ impl<const FRAMES: usize> StationLink<FRAMES> {
     fn reject(&mut self) -> Heard {
         let reset = self.is_open();
         self.enter(Mode::Disconnected);
-        Heard { deliver: false, reset }
+        Heard {
+            deliver: false,
+            reset,
+        }
     }
 }

@@ -38,21 +38,28 @@ impl TurnTimer {
     pub fn start(&mut self, now: Duration, frames: &[Frame], answer_bytes: usize) {
         self.slowest -= self.slowest / 16;
         self.answer_time = self.timing.longest_time(answer_bytes) + self.timing.turnaround();
-        self.sent_by =
-            now + frames.iter().map(|frame| self.timing.time_of(frame)).sum::<Duration>();
+        self.sent_by = now
+            + frames
+                .iter()
+                .map(|frame| self.timing.time_of(frame))
+                .sum::<Duration>();
         self.deadline = self.sent_by + self.patience();
         self.last_deadline = self.deadline + LONGEST_TRICKLE + self.answer_time * 7;
     }
 
     /// Part of the answer arrived, so the rest is worth waiting for.
     pub fn extend(&mut self, now: Duration) {
-        self.deadline = self.deadline.max(now + self.patience()).min(self.last_deadline);
+        self.deadline = self
+            .deadline
+            .max(now + self.patience())
+            .min(self.last_deadline);
     }
 
     /// An answer began `delay` after the frames that it answers had been sent.
     pub fn observe(&mut self, delay: Duration) {
-        self.slowest =
-            self.slowest.max(delay.saturating_sub(self.answer_time).min(LONGEST_LEARNED));
+        self.slowest = self
+            .slowest
+            .max(delay.saturating_sub(self.answer_time).min(LONGEST_LEARNED));
     }
 
     /// When the frames of this turn will have left.
@@ -66,6 +73,10 @@ impl TurnTimer {
     }
 
     fn patience(&self) -> Duration {
-        self.answer_time + self.timing.latency().max((self.slowest * 2).min(LONGEST_LEARNED))
+        self.answer_time
+            + self
+                .timing
+                .latency()
+                .max((self.slowest * 2).min(LONGEST_LEARNED))
     }
 }

@@ -72,7 +72,9 @@ impl<const FRAMES: usize> Window<FRAMES> {
 
     /// Adds a frame with no information, to be filled where it is. The caller has checked for room.
     pub fn push(&mut self) -> Option<&mut Frame> {
-        self.unacknowledged.try_push(Frame::bare(0, FrameKind::Ui)).ok()?;
+        self.unacknowledged
+            .try_push(Frame::bare(0, FrameKind::Ui))
+            .ok()?;
         self.unacknowledged.last_mut()
     }
 
@@ -118,7 +120,10 @@ impl<const FRAMES: usize> Window<FRAMES> {
         let count = self.unacknowledged.len().min(usize::from(most));
         let burst = &mut self.unacknowledged[..count];
         for (index, frame) in burst.iter_mut().enumerate() {
-            let kind = FrameKind::Information { ns: self.oldest + index as u8, nr: self.expected };
+            let kind = FrameKind::Information {
+                ns: self.oldest + index as u8,
+                nr: self.expected,
+            };
             frame.set_header(address, kind.control(index + 1 == count));
         }
         self.ever_sent = self.ever_sent.max(count);
