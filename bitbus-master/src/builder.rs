@@ -38,7 +38,10 @@ impl MasterBuilder {
             handlers: Handlers::default(),
             handler_timeout: Duration::from_secs(30),
         };
-        Self { settings, mistake: None }
+        Self {
+            settings,
+            mistake: None,
+        }
     }
 
     /// Adds stations to poll, in order. Commands reach unlisted stations too, but their requests
@@ -68,7 +71,9 @@ impl MasterBuilder {
     /// two commands. Without a rank, a master takes the line to be its own.
     pub fn rank(mut self, rank: u8) -> Self {
         self.settings.engine.rank = Some(rank);
-        self.require(rank <= LAST_RANK, || format!("there is no rank {rank}: use 0 to {LAST_RANK}"))
+        self.require(rank <= LAST_RANK, || {
+            format!("there is no rank {rank}: use 0 to {LAST_RANK}")
+        })
     }
 
     /// For a real BITBUS: a station that is not listed gets nothing of this protocol unless its
@@ -144,7 +149,9 @@ impl MasterBuilder {
     /// Unanswered turns in a row after which a station counts as silent. The default is 8.
     pub fn tries(mut self, tries: u8) -> Self {
         self.settings.engine.tries = tries;
-        self.require(tries >= 2, || format!("{tries} tries leave no retry: use at least 2"))
+        self.require(tries >= 2, || {
+            format!("{tries} tries leave no retry: use at least 2")
+        })
     }
 
     /// How long a station may acknowledge an order without replying before it is reset and taken
@@ -181,7 +188,9 @@ impl MasterBuilder {
     }
 
     fn require(mut self, valid: bool, message: impl FnOnce() -> String) -> Self {
-        self.mistake = self.mistake.or_else(|| (!valid).then(|| ConfigError::new(message())));
+        self.mistake = self
+            .mistake
+            .or_else(|| (!valid).then(|| ConfigError::new(message())));
         self
     }
 }

@@ -106,7 +106,10 @@ impl Bus {
             admissions: Admissions::default(),
             twins,
             timing,
-            library: settings.library.clone().map(|store| FileServer::new(store, true)),
+            library: settings
+                .library
+                .clone()
+                .map(|store| FileServer::new(store, true)),
             collecting: Semaphore::new(MOST_COLLECTING),
             router: Mutex::default(),
             catching_up: Mutex::default(),
@@ -129,7 +132,8 @@ impl Bus {
         let (state, foreign) = (self.station_state(address), foreign.map(Arc::new));
         if std::mem::replace(&mut *lock(&state.foreign), foreign.clone()) != foreign {
             lock(&state.catalogue).take();
-            self.driver.change(|engine| engine.set_foreign(address, foreign.is_some()));
+            self.driver
+                .change(|engine| engine.set_foreign(address, foreign.is_some()));
         }
     }
 
@@ -140,10 +144,17 @@ impl Bus {
 
     /// Makes sure that no other process collects into the archive. It uses the disk.
     pub fn lock_archive(&self) -> Result<(), ConfigError> {
-        let Some(directory) = self.settings.archive.as_ref().and_then(FileStore::directory) else {
+        let Some(directory) = self
+            .settings
+            .archive
+            .as_ref()
+            .and_then(FileStore::directory)
+        else {
             return Ok(());
         };
-        let is_held = lock(&self.archive_lock).as_ref().is_some_and(DirectoryLock::is_held);
+        let is_held = lock(&self.archive_lock)
+            .as_ref()
+            .is_some_and(DirectoryLock::is_held);
         if !is_held {
             let _ = reopen_root(directory);
             let taken = DirectoryLock::take(directory, "master")?;
@@ -155,7 +166,10 @@ impl Bus {
     /// Runs `task` until it ends or the master stops.
     pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
         tokio::spawn(
-            self.stop.clone().run_until_cancelled_owned(task).instrument(self.span.clone()),
+            self.stop
+                .clone()
+                .run_until_cancelled_owned(task)
+                .instrument(self.span.clone()),
         );
     }
 
@@ -166,7 +180,11 @@ impl Bus {
     pub fn note_fault(&self, station: Option<Address>, kind: LineFaultKind) {
         let mut faults = lock(&self.faults);
         faults.truncate(FAULTS_KEPT - 1);
-        faults.push_front(LineFault { time: self.settings.clock.now(), station, kind });
+        faults.push_front(LineFault {
+            time: self.settings.clock.now(),
+            station,
+            kind,
+        });
     }
 
     /// Fails all waiting work, and lets go of the archive.

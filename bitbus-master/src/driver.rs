@@ -34,9 +34,17 @@ pub(crate) struct Driver {
 
 impl Driver {
     pub fn new(engine: Engine) -> Self {
-        let state = Mutex::new(State { engine, callers: FxHashMap::default() });
+        let state = Mutex::new(State {
+            engine,
+            callers: FxHashMap::default(),
+        });
         let (line_task, must_advance) = Default::default();
-        Self { state, line_task, must_advance, timebase: Timebase::new(0.0) }
+        Self {
+            state,
+            line_task,
+            must_advance,
+            timebase: Timebase::new(0.0),
+        }
     }
 
     pub fn look<T>(&self, look: impl FnOnce(&Engine) -> T) -> T {
@@ -53,13 +61,23 @@ impl Driver {
         &self,
         start: impl FnOnce(&mut Engine, Instant) -> Result<CallId, Error>,
     ) -> Result<Done, Error> {
-        let (mut start, mut pending) = (Some(start), PendingCall { driver: self, call: None });
+        let (mut start, mut pending) = (
+            Some(start),
+            PendingCall {
+                driver: self,
+                call: None,
+            },
+        );
         poll_fn(|cx| {
-            let Some(start) = start.take() else { return pending.poll(cx) };
+            let Some(start) = start.take() else {
+                return pending.poll(cx);
+            };
             let now = self.timebase.now();
             pending.call = Some(self.with_state(|state| {
                 let call = start(&mut state.engine, now)?;
-                state.callers.insert(call, Caller::Waiting(cx.waker().clone()));
+                state
+                    .callers
+                    .insert(call, Caller::Waiting(cx.waker().clone()));
                 Ok::<_, Error>(call)
             })?);
             Poll::Pending
@@ -77,7 +95,10 @@ impl Driver {
         let (mut state, mut wakers) = (lock(&self.state), Vec::new());
         let result = change(&mut state);
         state.take_finished(&mut wakers);
-        let line_task = self.line_task.get().filter(|_| state.engine.needs_advance());
+        let line_task = self
+            .line_task
+            .get()
+            .filter(|_| state.engine.needs_advance());
         drop(state);
         wakers.into_iter().for_each(Waker::wake);
         if let Some(line_task) = line_task {
@@ -184,7 +205,9 @@ struct PendingCall<'a> {
 
 impl PendingCall<'_> {
     fn poll(&mut self, cx: &Context<'_>) -> Poll<Result<Done, Error>> {
-        let Some(call) = self.call else { return Poll::Pending };
+        let Some(call) = self.call else {
+            return Poll::Pending;
+        };
         let callers = &mut lock(&self.driver.state).callers;
         if let Some(Caller::Finished(result)) = callers.remove(&call) {
             self.call = None;
@@ -199,10 +222,11 @@ impl Drop for PendingCall<'_> {
     fn drop(&mut self) {
         let Some(call) = self.call else { return };
         let now = self.driver.timebase.now();
-        self.driver.with_state(|state| match state.callers.remove(&call) {
-            Some(Caller::Finished(Ok(done))) => state.engine.discard(call, done, now),
-            Some(Caller::Finished(Err(_))) => {}
-            _ => state.engine.cancel(call, now),
-        });
+        self.driver
+            .with_state(|state| match state.callers.remove(&call) {
+                Some(Caller::Finished(Ok(done))) => state.engine.discard(call, done, now),
+                Some(Caller::Finished(Err(_))) => {}
+                _ => state.engine.cancel(call, now),
+            });
     }
 }

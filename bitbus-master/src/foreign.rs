@@ -34,7 +34,10 @@ impl Foreign {
             )));
         }
         self.ports.iter().enumerate().try_for_each(|(place, port)| {
-            match self.ports[..place].iter().any(|other| other.name == port.name) {
+            match self.ports[..place]
+                .iter()
+                .any(|other| other.name == port.name)
+            {
                 true => Err(port.mistake("another has this name")),
                 false => port.check(),
             }
@@ -74,26 +77,41 @@ impl Port {
 
     /// Makes it a boolean: one bit, from 0 to 7. A write leaves the other bits alone.
     pub fn bit(self, bit: u8) -> Self {
-        Self { meaning: Meaning::Bit(bit), ..self }
+        Self {
+            meaning: Meaning::Bit(bit),
+            ..self
+        }
     }
 
     /// Makes it a float: the byte times `scale`, plus `offset`.
     pub fn scaled(self, scale: f64, offset: f64) -> Self {
-        Self { meaning: Meaning::Scaled { scale, offset }, ..self }
+        Self {
+            meaning: Meaning::Scaled { scale, offset },
+            ..self
+        }
     }
 
     /// Sets the unit.
     pub fn unit(self, unit: &str) -> Self {
-        Self { unit: unit.to_owned(), ..self }
+        Self {
+            unit: unit.to_owned(),
+            ..self
+        }
     }
 
     /// Lets it be written.
     pub fn writable(self) -> Self {
-        Self { is_writable: true, ..self }
+        Self {
+            is_writable: true,
+            ..self
+        }
     }
 
     fn mistake(&self, problem: &str) -> ConfigError {
-        ConfigError::new(format!("the point {:?} cannot be declared: {problem}", self.name))
+        ConfigError::new(format!(
+            "the point {:?} cannot be declared: {problem}",
+            self.name
+        ))
     }
 
     fn check(&self) -> Result<(), ConfigError> {
@@ -115,7 +133,11 @@ impl Port {
             Meaning::Bit(bit) => format!("Bit {bit} of port {:#04x}", self.number),
             _ => format!("Port {:#04x}", self.number),
         };
-        let range = if zero.as_f64() <= full.as_f64() { (zero, full) } else { (full, zero) };
+        let range = if zero.as_f64() <= full.as_f64() {
+            (zero, full)
+        } else {
+            (full, zero)
+        };
         (info.writable, info.range) = (
             self.is_writable,
             Some(range).filter(|_| self.is_writable && info.kind != Kind::Boolean),
@@ -138,9 +160,10 @@ impl Port {
             Meaning::Byte => (IoOperation::Update, value.as_f64() as u8),
             Meaning::Bit(bit) if value == Value::Boolean(true) => (IoOperation::Or, 1 << bit),
             Meaning::Bit(bit) => (IoOperation::And, !(1 << bit)),
-            Meaning::Scaled { scale, offset } => {
-                (IoOperation::Update, ((value.as_f64() - offset) / scale).round() as u8)
-            }
+            Meaning::Scaled { scale, offset } => (
+                IoOperation::Update,
+                ((value.as_f64() - offset) / scale).round() as u8,
+            ),
         }
     }
 }

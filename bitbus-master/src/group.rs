@@ -48,7 +48,10 @@ impl Master {
         list.extend(addresses);
         Group {
             master: self.clone(),
-            members: list.into_iter().map(|address| self.station(address)).collect(),
+            members: list
+                .into_iter()
+                .map(|address| self.station(address))
+                .collect(),
         }
     }
 }
@@ -57,7 +60,10 @@ impl Group {
     /// Changes how each member is addressed, as with [`StationHandle::with_timeout`].
     #[must_use]
     pub fn with(&self, change: impl Fn(&StationHandle) -> StationHandle) -> Self {
-        Self { master: self.master.clone(), members: self.members.iter().map(change).collect() }
+        Self {
+            master: self.master.clone(),
+            members: self.members.iter().map(change).collect(),
+        }
     }
 
     /// Sends each member its own closed-loop command, all at once, and returns each reply.
@@ -104,23 +110,39 @@ impl Group {
 
     async fn transmit(&self, action: Action<'_>, members: Vec<Address>) -> Result<u64, Error> {
         let (bus, (function, args)) = (&self.master.bus, action.call());
-        let now =
-            bus.settings.clock.now().duration_since(UNIX_EPOCH).unwrap_or_default().as_micros()
-                as u64;
+        let now = bus
+            .settings
+            .clock
+            .now()
+            .duration_since(UNIX_EPOCH)
+            .unwrap_or_default()
+            .as_micros() as u64;
         let id = bus.driver.change(Engine::next_broadcast_id) ^ now.rotate_left(32);
         let command = join_call(function, args)?;
-        let frame = Broadcast { id, command: &command }
-            .frame(members.into_iter())
-            .filter(|_| command.len() <= Broadcast::MAX_COMMAND);
-        let too_large = Cause::TooLarge { size: args.len(), limit: Broadcast::MAX_COMMAND - 1 };
+        let frame = Broadcast {
+            id,
+            command: &command,
+        }
+        .frame(members.into_iter())
+        .filter(|_| command.len() <= Broadcast::MAX_COMMAND);
+        let too_large = Cause::TooLarge {
+            size: args.len(),
+            limit: Broadcast::MAX_COMMAND - 1,
+        };
         let frame = frame.ok_or(Error::NeverSent(too_large))?;
-        bus.driver.call(|engine, now| engine.broadcast(frame, now)).await.map(|_| id)
+        bus.driver
+            .call(|engine, now| engine.broadcast(frame, now))
+            .await
+            .map(|_| id)
     }
 }
 
 async fn confirm<'a>(member: &'a StationHandle, link_before: u64, id: u64) -> Result<(), Error> {
     let ask = |link: OpenLink<'a>| async move {
-        Ok((link.info.id, link.perform(Work::AskBroadcast(id)).await?.into_bytes()))
+        Ok((
+            link.info.id,
+            link.perform(Work::AskBroadcast(id)).await?.into_bytes(),
+        ))
     };
     match member.on_link(member.options(), ask).await {
         Ok((_, reply)) if !reply.is_empty() => decode_reply(reply.into()).map(drop),

@@ -35,12 +35,20 @@ impl Master {
 
     /// Stops polling a station. Returns false if it was not listed.
     pub fn remove_station(&self, address: Address) -> bool {
-        self.bus.driver.change(|engine| engine.remove_station(address))
+        self.bus
+            .driver
+            .change(|engine| engine.remove_station(address))
     }
 
     /// The listed stations, in order.
     pub fn stations(&self) -> Vec<StationStatus> {
-        self.bus.driver.look(|engine| engine.listed().iter().map(|it| engine.status(*it)).collect())
+        self.bus.driver.look(|engine| {
+            engine
+                .listed()
+                .iter()
+                .map(|it| engine.status(*it))
+                .collect()
+        })
     }
 
     /// The state of the line.
@@ -56,7 +64,11 @@ impl Master {
     /// While a standby stands by they are the other master's, and what it knew would only go stale.
     pub(crate) fn stations_to_watch(&self) -> Vec<StationStatus> {
         let LineStatus { rank, duty, .. } = self.line_status();
-        if rank > 0 && duty == Duty::StandingBy { Vec::new() } else { self.stations() }
+        if rank > 0 && duty == Duty::StandingBy {
+            Vec::new()
+        } else {
+            self.stations()
+        }
     }
 
     /// The last 256 faults on the line, newest first. Polls of asleep stations are not among them.
@@ -76,7 +88,10 @@ impl Master {
 
     /// The changes of state from now on.
     pub fn events(&self) -> Events {
-        Events { receiver: self.bus.events.subscribe(), stop: self.bus.stop.clone() }
+        Events {
+            receiver: self.bus.events.subscribe(),
+            stop: self.bus.stop.clone(),
+        }
     }
 
     /// Tries each address once and returns the stations that answer. An absent one costs one

@@ -42,15 +42,28 @@ impl Master {
 
 pub(crate) async fn serve(master: &Master, from: Address, args: &[u8]) -> HandlerResult {
     let errand = Errand::parse(args)?;
-    let target =
-        master.route(from, &errand).map_err(|reason| Failure::new(Failure::READ_ONLY, reason));
-    let (Errand { access, station, name, values }, timeout) =
-        (&errand, master.bus.settings.handler_timeout);
+    let target = master
+        .route(from, &errand)
+        .map_err(|reason| Failure::new(Failure::READ_ONLY, reason));
+    let (
+        Errand {
+            access,
+            station,
+            name,
+            values,
+        },
+        timeout,
+    ) = (&errand, master.bus.settings.handler_timeout);
     let result = async {
         let target = target?.with_timeout(timeout);
         Ok::<_, Failure>(match (access, &values.0[..]) {
             (Access::Read, _) => {
-                match target.read_with_text(&[name]).await.map_err(passed_on)?.pop() {
+                match target
+                    .read_with_text(&[name])
+                    .await
+                    .map_err(passed_on)?
+                    .pop()
+                {
                     Some((Ok(_), Some(text))) if target.is_text(name) => one(text.into()),
                     Some((Ok(value), _)) => one(value.into()),
                     failed => {
@@ -62,11 +75,15 @@ pub(crate) async fn serve(master: &Master, from: Address, args: &[u8]) -> Handle
                     }
                 }
             }
-            (Access::Write, [(_, datum)]) => {
-                one(target.write_checked(name, datum, refuse_interlock).await.map_err(passed_on)?)
-            }
+            (Access::Write, [(_, datum)]) => one(target
+                .write_checked(name, datum, refuse_interlock)
+                .await
+                .map_err(passed_on)?),
             (Access::Write, _) => {
-                return Err(Failure::new(Failure::BAD_ARGUMENTS, "a write takes one value"));
+                return Err(Failure::new(
+                    Failure::BAD_ARGUMENTS,
+                    "a write takes one value",
+                ));
             }
             (Access::Call, _) if Master::OPERATORS_COMMANDS.contains(&name.as_str()) => {
                 return Err(for_operators_only(name));
@@ -76,9 +93,14 @@ pub(crate) async fn serve(master: &Master, from: Address, args: &[u8]) -> Handle
     };
     let result = result.await;
     if *access != Access::Read {
-        let given: Vec<_> =
-            values.0.iter().map(|(name, datum)| format!("{name}={datum}")).collect();
-        let outcome = result.as_ref().map_or_else(Failure::text, |_| "done".to_owned());
+        let given: Vec<_> = values
+            .0
+            .iter()
+            .map(|(name, datum)| format!("{name}={datum}"))
+            .collect();
+        let outcome = result
+            .as_ref()
+            .map_or_else(Failure::text, |_| "done".to_owned());
         tracing::info!(
             "{}",
             printable(&format!(
@@ -92,7 +114,9 @@ pub(crate) async fn serve(master: &Master, from: Address, args: &[u8]) -> Handle
 
 fn refuse_interlock(point: &PointInfo) -> Result<(), Error> {
     if point.class == Class::Interlock {
-        return Err(Error::Refused(Refusal::Failure(for_operators_only(&point.name))));
+        return Err(Error::Refused(Refusal::Failure(for_operators_only(
+            &point.name,
+        ))));
     }
     Ok(())
 }

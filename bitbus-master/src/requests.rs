@@ -7,18 +7,42 @@ use bitbus_core::{Call, Error, Failure, HandlerResult, Priority};
 use bitbus_proto::master::{Options, Request, Work};
 use bitbus_proto::{encode_reply, service};
 
-pub(crate) fn serve(master: &Master, Request { station, link, call, service }: Request) {
+pub(crate) fn serve(
+    master: &Master,
+    Request {
+        station,
+        link,
+        call,
+        service,
+    }: Request,
+) {
     let (state, handle) = (master.bus.station_state(station), master.clone());
     master.bus.spawn(async move {
         let serving = state.serving.serving.try_acquire();
-        let refusing = serving.is_err().then(|| state.serving.refusing.try_acquire());
+        let refusing = serving
+            .is_err()
+            .then(|| state.serving.refusing.try_acquire());
         if matches!(refusing, Some(Err(_))) {
             return;
         }
-        let is_for_files = call.first().is_some_and(|function| service::FILES.contains(function));
-        let priority = if is_for_files { Priority::Bulk } else { Priority::Normal };
-        let options = Options { priority, deadline: None };
-        let link = OpenLink { bus: &handle.bus, station, info: link, options };
+        let is_for_files = call
+            .first()
+            .is_some_and(|function| service::FILES.contains(function));
+        let priority = if is_for_files {
+            Priority::Bulk
+        } else {
+            Priority::Normal
+        };
+        let options = Options {
+            priority,
+            deadline: None,
+        };
+        let link = OpenLink {
+            bus: &handle.bus,
+            station,
+            info: link,
+            options,
+        };
         let served = async {
             let result = match serving {
                 Ok(_) => answer(&handle, link, call).await?,
@@ -27,8 +51,15 @@ pub(crate) fn serve(master: &Master, Request { station, link, call, service }: R
                     "the master is serving 64 requests of this station: ask for less",
                 )),
             };
-            let Some(mailbox) = service else { return Ok(()) };
-            link.perform(Work::Respond { mailbox, response: encode_reply(result) }).await.map(drop)
+            let Some(mailbox) = service else {
+                return Ok(());
+            };
+            link.perform(Work::Respond {
+                mailbox,
+                response: encode_reply(result),
+            })
+            .await
+            .map(drop)
         };
         if let Err(error) = served.await {
             tracing::debug!("a request of station {station} got no response: {error}");
@@ -42,7 +73,10 @@ async fn answer(
     mut request: Vec<u8>,
 ) -> Result<HandlerResult, Error> {
     if request.is_empty() {
-        return Ok(Err(Failure::new(Failure::BAD_ARGUMENTS, "the request has no function byte")));
+        return Ok(Err(Failure::new(
+            Failure::BAD_ARGUMENTS,
+            "the request has no function byte",
+        )));
     }
     let (bus, station) = (&master.bus, master.station(link.station));
     let (function, args) = (request.remove(0), request);
@@ -55,7 +89,10 @@ async fn answer(
         return Ok(Err(Failure::new(Failure::NOT_PASSED_ON, reason)));
     }
     let lacks = |what: &str| {
-        Err(Failure::new(Failure::UNKNOWN_FUNCTION, format!("this master has no {what}")))
+        Err(Failure::new(
+            Failure::UNKNOWN_FUNCTION,
+            format!("this master has no {what}"),
+        ))
     };
     Ok(match (function, &bus.library) {
         (service::ASK_TIME, _) => link.time_grant().await?,
@@ -64,7 +101,11 @@ async fn answer(
         (service::RECORDS_WAITING, _) => {
             let can_follow = args.first().is_some_and(|flags| flags & FOLLOWS != 0);
             archive::collect_soon(station, can_follow);
-            Ok(if can_follow { vec![FOLLOWS] } else { Vec::new() })
+            Ok(if can_follow {
+                vec![FOLLOWS]
+            } else {
+                Vec::new()
+            })
         }
         (service::FILE_OPEN..=service::FILE_WAIT, Some(library)) => {
             library.serve(function, args).await
@@ -72,7 +113,10 @@ async fn answer(
         (service::FILE_OPEN..=service::FILE_WAIT, None) => lacks("library"),
         _ => {
             let (call, token) = (Call::new(station, function, args), bus.stop.child_token());
-            bus.settings.handlers.run(call, bus.settings.handler_timeout, token).await
+            bus.settings
+                .handlers
+                .run(call, bus.settings.handler_timeout, token)
+                .await
         }
     })
 }

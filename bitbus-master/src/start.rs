@@ -28,17 +28,30 @@ impl Master {
         if !bus.settings.stations.addresses().is_empty() {
             bus.lock_archive()?;
         }
-        let Settings { engine, stations, .. } = &bus.settings;
+        let Settings {
+            engine, stations, ..
+        } = &bus.settings;
         if let Some(shortfall) = engine.polling.shortfall(stations.addresses().len()) {
             tracing::warn!("{shortfall}");
         }
-        let own = CloseOnDrop(Self { bus: bus.clone(), _keeps_running: None });
+        let own = CloseOnDrop(Self {
+            bus: bus.clone(),
+            _keeps_running: None,
+        });
         let drive = async move {
             let CloseOnDrop(master) = &own;
-            master.bus.driver.run(line, |event| master.pass_on(event)).await;
+            master
+                .bus
+                .driver
+                .run(line, |event| master.pass_on(event))
+                .await;
         };
-        bus.line_task.spawn(&bus.stop, drive.instrument(bus.span.clone()));
-        Ok(Self { _keeps_running: Some(Arc::new(bus.stop.clone().drop_guard())), bus })
+        bus.line_task
+            .spawn(&bus.stop, drive.instrument(bus.span.clone()));
+        Ok(Self {
+            _keeps_running: Some(Arc::new(bus.stop.clone().drop_guard())),
+            bus,
+        })
     }
 
     fn change_duty(&self, before: Duty, now: Duty) {

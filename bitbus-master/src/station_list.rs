@@ -28,11 +28,20 @@ impl StationList {
     fn parse(text: &str) -> Result<Self, (usize, String)> {
         let mut list = Self::default();
         for (number, line) in (1..).zip(text.lines()) {
-            let cells =
-                line.trim_start_matches([' ', '"', '\'']).split('#').next().unwrap_or_default();
+            let cells = line
+                .trim_start_matches([' ', '"', '\''])
+                .split('#')
+                .next()
+                .unwrap_or_default();
             // Word processors change dashes, and people put spaces round them.
-            let cells = cells.replace(['\u{2013}', '\u{2014}', '\u{2212}'], "-").replace("..", "-");
-            let cells = cells.split('-').map(str::trim).collect::<Vec<_>>().join("-");
+            let cells = cells
+                .replace(['\u{2013}', '\u{2014}', '\u{2212}'], "-")
+                .replace("..", "-");
+            let cells = cells
+                .split('-')
+                .map(str::trim)
+                .collect::<Vec<_>>()
+                .join("-");
             if cells.starts_with("sep=") {
                 continue;
             }
@@ -63,7 +72,9 @@ impl StationList {
         };
         let (first, last) = (address(first)?, address(last)?);
         if first > last {
-            return Err(format!("the range {first}-{last} runs backwards: write {last}-{first}"));
+            return Err(format!(
+                "the range {first}-{last} runs backwards: write {last}-{first}"
+            ));
         }
         Ok(Address::all().filter(move |address| (first..=last).contains(address)))
     }

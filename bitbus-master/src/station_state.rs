@@ -26,6 +26,9 @@ pub(crate) struct Slots {
 
 impl Default for Slots {
     fn default() -> Self {
-        Self { serving: Semaphore::new(MOST_SERVED), refusing: Semaphore::new(MOST_SERVED) }
+        Self {
+            serving: Semaphore::new(MOST_SERVED),
+            refusing: Semaphore::new(MOST_SERVED),
+        }
     }
 }

@@ -81,7 +81,11 @@ impl Admissions {
 
     pub fn is_guarded(&self, address: Address) -> bool {
         self.is_any_guarded.load(Ordering::Acquire)
-            && self.posted.borrow().get(&address).is_some_and(|admission| admission.is_guarded)
+            && self
+                .posted
+                .borrow()
+                .get(&address)
+                .is_some_and(|admission| admission.is_guarded)
     }
 
     /// Whether work may go on this link now. One that has no verdict yet counts as no link.
@@ -89,7 +93,12 @@ impl Admissions {
         if !self.is_guarded(address) {
             return Ok(());
         }
-        match self.posted.borrow().get(&address).and_then(|admission| admission.on(link)) {
+        match self
+            .posted
+            .borrow()
+            .get(&address)
+            .and_then(|admission| admission.on(link))
+        {
             Some(Verdict::Owner | Verdict::Newcomer) => Ok(()),
             Some(Verdict::Barred(reason)) => Err(disputed(reason)),
             None => Err(Error::NeverSent(Cause::LinkReset)),

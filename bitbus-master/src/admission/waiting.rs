@@ -19,7 +19,9 @@ impl Bus {
         if !self.admissions.is_guarded(address) {
             return Ok(());
         }
-        let left = options.deadline.map(|deadline| deadline - self.driver.timebase.now());
+        let left = options
+            .deadline
+            .map(|deadline| deadline - self.driver.timebase.now());
         let patience = left.map_or(PATIENCE, |left| left.min(PATIENCE));
         if !self.await_verdict(address, link, patience).await {
             return Err(disputed(&format!(
@@ -52,7 +54,9 @@ impl Bus {
     pub fn hears_owner(&self, address: Address) -> bool {
         let link = self.link_id(address);
         let posted = self.admissions.posted.borrow();
-        let Some(admission) = posted.get(&address) else { return true };
+        let Some(admission) = posted.get(&address) else {
+            return true;
+        };
         match (link, &admission.verdict) {
             (Some(link), _) => admission.on(link) == Some(&Verdict::Owner),
             (None, Some((_, verdict))) => *verdict == Verdict::Owner,
@@ -61,6 +65,8 @@ impl Bus {
     }
 
     fn link_id(&self, address: Address) -> Option<u64> {
-        self.driver.look(|engine| engine.link(address)).map(|link| link.id)
+        self.driver
+            .look(|engine| engine.link(address))
+            .map(|link| link.id)
     }
 }

@@ -53,7 +53,9 @@ impl AlarmBoard {
     pub fn clear_line(&self, line: &str) {
         lock(&self.shared.roster).retain(&tidy(line), |_| false);
         let subjects = self.list().into_iter().map(|alarm| alarm.subject);
-        subjects.filter(|it| it.line == tidy(line)).for_each(|subject| self.clear(&subject));
+        subjects
+            .filter(|it| it.line == tidy(line))
+            .for_each(|subject| self.clear(&subject));
     }
 
     /// Every listed alarm: the raised before the cleared, then the higher level, then the older.
@@ -75,7 +77,10 @@ impl AlarmBoard {
 
     /// The log's entries after the one with this number, oldest first.
     pub fn log(&self, after: u64) -> Vec<LogEntry> {
-        lock(&self.shared.ledger).log_after(after).cloned().collect()
+        lock(&self.shared.ledger)
+            .log_after(after)
+            .cloned()
+            .collect()
     }
 
     /// The number of the log's last entry, or 0.
@@ -85,7 +90,12 @@ impl AlarmBoard {
 
     /// Waits until the log has an entry after the one with this number. Cancel safe.
     pub async fn logged_after(&self, number: u64) {
-        let _ = self.shared.logged.subscribe().wait_for(|last| *last > number).await;
+        let _ = self
+            .shared
+            .logged
+            .subscribe()
+            .wait_for(|last| *last > number)
+            .await;
     }
 
     /// Says that the person `by` knows of these alarms, and returns them once that is stored. If
@@ -96,7 +106,8 @@ impl AlarmBoard {
         by: &str,
         note: &str,
     ) -> Result<Vec<ListedAlarm>, BoardError> {
-        self.act(by, note, |ledger, act| ledger.acknowledge(ids, act)).await
+        self.act(by, note, |ledger, act| ledger.acknowledge(ids, act))
+            .await
     }
 
     /// Silences an alarm for 1 s to 30 days, however often it clears and is raised meanwhile.
@@ -107,17 +118,21 @@ impl AlarmBoard {
         by: &str,
         note: &str,
     ) -> Result<ListedAlarm, BoardError> {
-        self.act(by, note, |ledger, act| ledger.shelve(id, Some(time), act)).await
+        self.act(by, note, |ledger, act| ledger.shelve(id, Some(time), act))
+            .await
     }
 
     /// Ends that silence early.
     pub async fn unshelve(&self, id: u64, by: &str, note: &str) -> Result<ListedAlarm, BoardError> {
-        self.act(by, note, |ledger, act| ledger.shelve(id, None, act)).await
+        self.act(by, note, |ledger, act| ledger.shelve(id, None, act))
+            .await
     }
 
     async fn act<T>(&self, by: &str, note: &str, act: impl FnOnce(&mut Ledger, &Act) -> T) -> T {
         let (by, note) = (tidy(by), tidy(note));
-        let result = self.shared.change(|ledger, time| act(ledger, &Act { by, time, note }));
+        let result = self
+            .shared
+            .change(|ledger, time| act(ledger, &Act { by, time, note }));
         self.shared.save().await;
         result
     }
@@ -131,7 +146,8 @@ impl AlarmBoard {
 
     /// Clears such a trouble, if it is raised.
     pub fn clear(&self, subject: &Subject) {
-        self.shared.change(|ledger, now| ledger.clear(subject, None, now));
+        self.shared
+            .change(|ledger, now| ledger.clear(subject, None, now));
     }
 
     /// How far a reader of the log has got, if it has said so.

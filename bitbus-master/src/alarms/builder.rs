@@ -21,14 +21,20 @@ pub struct AlarmBoardBuilder {
 impl AlarmBoard {
     /// Begins to set up a board.
     pub fn builder() -> AlarmBoardBuilder {
-        AlarmBoardBuilder { directory: None, clock: WallClock::system() }
+        AlarmBoardBuilder {
+            directory: None,
+            clock: WallClock::system(),
+        }
     }
 }
 
 impl AlarmBoardBuilder {
     /// Keeps the board in `.bitbus/` under `directory`. Otherwise a restart forgets it.
     pub fn directory(self, directory: impl Into<PathBuf>) -> Self {
-        Self { directory: Some(directory.into()), ..self }
+        Self {
+            directory: Some(directory.into()),
+            ..self
+        }
     }
 
     /// The clock that dates what happens. The default is the system's.
@@ -44,7 +50,10 @@ impl AlarmBoardBuilder {
         let open = |directory: PathBuf| Journal::open(&directory, &mut ledger, &mut roster);
         let opened = self.directory.map(open).transpose()?;
         let (journal, loss) = opened.unzip();
-        let (logged, stop) = (watch::Sender::new(ledger.last_number()), CancellationToken::new());
+        let (logged, stop) = (
+            watch::Sender::new(ledger.last_number()),
+            CancellationToken::new(),
+        );
         let last_logged = ledger.log_after(0).next_back().map(|entry| entry.time);
         let shared = Arc::new(Shared {
             ledger: Mutex::new(ledger),
@@ -63,10 +72,17 @@ impl AlarmBoardBuilder {
                 ledger.clear(&subject, None, now);
             });
         }
-        tokio::spawn(stop.clone().run_until_cancelled_owned(shared.clone().keep_saved()));
         tokio::spawn(
-            stop.clone().run_until_cancelled_owned(survey::run(shared.clone(), last_logged)),
+            stop.clone()
+                .run_until_cancelled_owned(shared.clone().keep_saved()),
         );
-        Ok(AlarmBoard { shared, _keeps_running: Arc::new(stop.drop_guard()) })
+        tokio::spawn(
+            stop.clone()
+                .run_until_cancelled_owned(survey::run(shared.clone(), last_logged)),
+        );
+        Ok(AlarmBoard {
+            shared,
+            _keeps_running: Arc::new(stop.drop_guard()),
+        })
     }
 }

@@ -70,14 +70,23 @@ pub(super) struct Claim {
 impl Claim {
     /// A person has chosen `bench`. With `None`, as when none answers, the owner stays.
     pub fn settle(&mut self, bench: Option<Bench>) {
-        *self = Self { owner: bench.or(self.owner.take()), ..Self::default() };
+        *self = Self {
+            owner: bench.or(self.owner.take()),
+            ..Self::default()
+        };
     }
 
     /// Two benches answer to the address at once. `twin` says where the second is.
     pub fn see_twin(&mut self, twin: String) {
         self.dispute = match std::mem::take(&mut self.dispute) {
-            Dispute::Undisputed => Dispute::Contested { by: twin, likeness: Likeness::Unknown },
-            Dispute::Replaced { by } => Dispute::Contested { by, likeness: Likeness::Distinct },
+            Dispute::Undisputed => Dispute::Contested {
+                by: twin,
+                likeness: Likeness::Unknown,
+            },
+            Dispute::Replaced { by } => Dispute::Contested {
+                by,
+                likeness: Likeness::Distinct,
+            },
             contested => contested,
         };
     }
@@ -93,14 +102,22 @@ impl Claim {
             return Verdict::Owner;
         };
         if bench.identity != owner.identity {
-            self.dispute = Dispute::Replaced { by: bench.to_string() };
+            self.dispute = Dispute::Replaced {
+                by: bench.to_string(),
+            };
             return Verdict::Newcomer;
         }
         if self.earlier_runs.contains(&bench.run) {
             let by = format!("a copy of its disk at {}", owner.place);
-            self.dispute = Dispute::Contested { by, likeness: Likeness::Clone };
+            self.dispute = Dispute::Contested {
+                by,
+                likeness: Likeness::Clone,
+            };
         } else if let Dispute::Replaced { by } = &self.dispute {
-            self.dispute = Dispute::Contested { by: by.clone(), likeness: Likeness::Distinct };
+            self.dispute = Dispute::Contested {
+                by: by.clone(),
+                likeness: Likeness::Distinct,
+            };
         }
         self.take_run(bench);
         Verdict::Owner
@@ -113,9 +130,14 @@ impl Claim {
         if bench.identity != owner.identity {
             if likeness != Likeness::Clone {
                 let by = bench.to_string();
-                self.dispute = Dispute::Contested { by, likeness: Likeness::Distinct };
+                self.dispute = Dispute::Contested {
+                    by,
+                    likeness: Likeness::Distinct,
+                };
             }
-            return barred(&format!("this address belongs to {owner}, but {bench} answers"));
+            return barred(&format!(
+                "this address belongs to {owner}, but {bench} answers"
+            ));
         }
         if bench.run == owner.run {
             return Verdict::Owner;
@@ -128,7 +150,9 @@ impl Claim {
     }
 
     fn take_run(&mut self, bench: &Bench) {
-        let Some(before) = self.owner.replace(bench.clone()) else { return };
+        let Some(before) = self.owner.replace(bench.clone()) else {
+            return;
+        };
         // The runs of an older station are connections, and say nothing of clones.
         if before.run != bench.run && bench.identity.is_some() {
             self.earlier_runs.retain(|run| *run != bench.run);
@@ -141,7 +165,10 @@ impl Claim {
 
     /// What a person is told, with the way out.
     pub fn complaint(&self) -> Option<String> {
-        let owner = self.owner.as_ref().map_or("one".to_owned(), Bench::to_string);
+        let owner = self
+            .owner
+            .as_ref()
+            .map_or("one".to_owned(), Bench::to_string);
         match &self.dispute {
             Dispute::Undisputed => None,
             Dispute::Replaced { by } => Some(format!(
@@ -178,10 +205,18 @@ mod tests {
                 continue;
             };
             let identity = (name != b'o').then_some([name; 16]);
-            let bench = Bench { identity, run: run.into(), place: word.to_owned() };
+            let bench = Bench {
+                identity,
+                run: run.into(),
+                place: word.to_owned(),
+            };
             let verdict = claim.meet(&bench);
             let after = claim.clone();
-            assert_eq!((claim.meet(&bench), &claim), (verdict.clone(), &after), "{story}");
+            assert_eq!(
+                (claim.meet(&bench), &claim),
+                (verdict.clone(), &after),
+                "{story}"
+            );
             verdicts.push(match verdict {
                 Verdict::Owner => 'O',
                 Verdict::Newcomer => 'N',

@@ -19,7 +19,10 @@ impl ClockWatch {
     /// `last_logged` is the latest time that an earlier run stored.
     pub fn new(now: SystemTime, last_logged: Option<SystemTime>) -> Self {
         Self {
-            last: (last_logged.map_or(now, |logged| logged.max(now)), Instant::now()),
+            last: (
+                last_logged.map_or(now, |logged| logged.max(now)),
+                Instant::now(),
+            ),
             jump: None,
         }
     }
@@ -28,8 +31,11 @@ impl ClockWatch {
         let (before, at) = std::mem::replace(&mut self.last, (now, Instant::now()));
         let step = seconds_between(before, now) - at.elapsed().as_secs_f64();
         if step.abs() > LARGEST_STEP_SECONDS {
-            let (way, cause) =
-                if step < 0.0 { ("back", "") } else { ("ahead", ", or the computer slept") };
+            let (way, cause) = if step < 0.0 {
+                ("back", "")
+            } else {
+                ("ahead", ", or the computer slept")
+            };
             let text = format!(
                 "the master's clock jumped {:.0} s {way}{cause}: check its date",
                 step.abs()

@@ -19,7 +19,10 @@ pub(super) struct Findings(pub BTreeMap<Subject, Finding>);
 impl Findings {
     pub fn wrong(&mut self, subject: Subject, level: Level, reason: impl ToString, seconds: u64) {
         let condition = Condition::because(level, reason);
-        self.0.insert(subject, Finding::Wrong(condition, Duration::from_secs(seconds)));
+        self.0.insert(
+            subject,
+            Finding::Wrong(condition, Duration::from_secs(seconds)),
+        );
     }
 
     pub fn unknown(&mut self, subject: Subject) {

@@ -43,7 +43,9 @@ pub(super) fn start(
         .filter(|it| it.subject.line == line)
         .filter_map(resumed)
         .collect();
-    left_raised.into_iter().for_each(|alarm| monitor.resume(alarm));
+    left_raised
+        .into_iter()
+        .for_each(|alarm| monitor.resume(alarm));
     let mut updates = monitor.subscribe();
     let mut follower = Follower {
         shared,
@@ -72,7 +74,11 @@ pub(super) fn start(
                 Update::Points(points) => follower.take_values(&points),
                 _ => {}
             }
-            if follower.refused_at.take_if(|at| at.elapsed() >= RETRY).is_some() {
+            if follower
+                .refused_at
+                .take_if(|at| at.elapsed() >= RETRY)
+                .is_some()
+            {
                 follower.catch_up(&follower.monitor.alarms());
             }
         }
@@ -80,11 +86,19 @@ pub(super) fn start(
 }
 
 fn resumed(alarm: &ListedAlarm) -> Option<Alarm> {
-    let Subject { station, name, kind, .. } = alarm.subject.clone();
+    let Subject {
+        station,
+        name,
+        kind,
+        ..
+    } = alarm.subject.clone();
     let is_the_monitor_s =
         is_followed(kind) || (kind == AlarmKind::Missing && name != WHOLE_STATION);
     Some(Alarm {
-        point: PointId { station: station.filter(|_| is_the_monitor_s)?, name },
+        point: PointId {
+            station: station.filter(|_| is_the_monitor_s)?,
+            name,
+        },
         kind,
         level: alarm.level,
         raised: true,
@@ -119,19 +133,29 @@ impl Follower {
     fn clear(&mut self, subject: &Subject, value: Option<f64>) {
         let is_raised = lock(&self.shared.ledger).is_raised(subject);
         if is_raised && !self.held.hold(subject, &self.monitor) {
-            self.shared.change(|ledger, now| ledger.clear(subject, value, now));
+            self.shared
+                .change(|ledger, now| ledger.clear(subject, value, now));
         }
     }
 
     fn review_held(&mut self) {
         for subject in self.held.review(&self.monitor) {
-            self.shared.change(|ledger, now| ledger.clear(&subject, None, now));
+            self.shared
+                .change(|ledger, now| ledger.clear(&subject, None, now));
         }
     }
 
     fn take(&mut self, alarm: &Alarm) {
-        let (subject, Alarm { point, kind, level, value, .. }) =
-            (self.subject(alarm), alarm.clone());
+        let (
+            subject,
+            Alarm {
+                point,
+                kind,
+                level,
+                value,
+                ..
+            },
+        ) = (self.subject(alarm), alarm.clone());
         if !is_followed(kind) {
             return;
         }
@@ -142,9 +166,18 @@ impl Follower {
         }
         self.held.cancel(&subject);
         let state = self.monitor.get(key.0, &key.1);
-        let unit = state.as_ref().map(|it| it.info.unit.clone()).unwrap_or_default();
-        let condition = Condition { level, value, unit, reason: alarm.reason.clone() };
-        self.shared.change(|ledger, now| ledger.raise(&subject, condition, now));
+        let unit = state
+            .as_ref()
+            .map(|it| it.info.unit.clone())
+            .unwrap_or_default();
+        let condition = Condition {
+            level,
+            value,
+            unit,
+            reason: alarm.reason.clone(),
+        };
+        self.shared
+            .change(|ledger, now| ledger.raise(&subject, condition, now));
         if !lock(&self.shared.ledger).is_raised(&subject) {
             self.refused_at.get_or_insert_with(Instant::now);
         }
@@ -157,9 +190,14 @@ impl Follower {
 
     fn take_values(&self, points: &[PointState]) {
         for point in points.iter().filter(|_| !self.beyond.is_empty()) {
-            let Some(number) = point.number() else { continue };
+            let Some(number) = point.number() else {
+                continue;
+            };
             let key = |kind| (point.station, point.info.name.clone(), kind);
-            for (.., kind) in self.beyond.range(key(AlarmKind::Low)..=key(AlarmKind::High)) {
+            for (.., kind) in self
+                .beyond
+                .range(key(AlarmKind::Low)..=key(AlarmKind::High))
+            {
                 let subject = Subject::of_point(&self.line, &point.id(), *kind);
                 lock(&self.shared.ledger).take_value(&subject, number);
             }

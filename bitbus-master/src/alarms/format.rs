@@ -27,7 +27,13 @@ pub(super) fn encode(record: &Record) -> String {
     match record {
         Record::LastId(id) => out.put("ids").put(id),
         Record::Alarm(alarm) => out.put("alarm").alarm(alarm),
-        Record::Entry(LogEntry { number, time, change, act, alarm }) => out
+        Record::Entry(LogEntry {
+            number,
+            time,
+            change,
+            act,
+            alarm,
+        }) => out
             .put("entry")
             .put(number)
             .put(micros(*time))
@@ -57,7 +63,10 @@ pub(super) fn decode(line: &str) -> Option<Record> {
         }),
         "bookmark" => {
             let (reader, mark) = (fields.take()?, fields.take().zip(fields.time()));
-            Record::Bookmark(reader, mark.map(|(number, reminded)| Bookmark { number, reminded }))
+            Record::Bookmark(
+                reader,
+                mark.map(|(number, reminded)| Bookmark { number, reminded }),
+            )
         }
         _ => return None,
     })
@@ -92,14 +101,34 @@ impl Writer {
     }
 
     fn alarm(&mut self, alarm: &ListedAlarm) -> &mut Self {
-        let (Subject { line, station, name, kind }, shelf) =
-            (&alarm.subject, alarm.shelved.as_ref());
-        self.put(alarm.id).put(line).maybe(*station).put(name).put(kind);
-        self.put(alarm.stage).put(alarm.level).put(alarm.worst_level);
-        self.put(micros(alarm.since)).put(micros(alarm.changed)).put(alarm.count);
-        self.maybe(alarm.value).maybe(alarm.worst).put(&alarm.unit).maybe(alarm.reason.as_ref());
-        self.act(alarm.acknowledged.as_ref()).act(shelf.map(|it| &it.act));
-        self.maybe(shelf.map(|it| micros(it.until))).maybe(shelf.map(|it| it.level))
+        let (
+            Subject {
+                line,
+                station,
+                name,
+                kind,
+            },
+            shelf,
+        ) = (&alarm.subject, alarm.shelved.as_ref());
+        self.put(alarm.id)
+            .put(line)
+            .maybe(*station)
+            .put(name)
+            .put(kind);
+        self.put(alarm.stage)
+            .put(alarm.level)
+            .put(alarm.worst_level);
+        self.put(micros(alarm.since))
+            .put(micros(alarm.changed))
+            .put(alarm.count);
+        self.maybe(alarm.value)
+            .maybe(alarm.worst)
+            .put(&alarm.unit)
+            .maybe(alarm.reason.as_ref());
+        self.act(alarm.acknowledged.as_ref())
+            .act(shelf.map(|it| &it.act));
+        self.maybe(shelf.map(|it| micros(it.until)))
+            .maybe(shelf.map(|it| it.level))
     }
 }
 
@@ -123,12 +152,18 @@ impl<'a> Reader<'a> {
 
     fn one_of<T: Display>(&mut self, choices: impl IntoIterator<Item = T>) -> Option<T> {
         let word = self.0.next()?;
-        choices.into_iter().find(|choice| choice.to_string() == word)
+        choices
+            .into_iter()
+            .find(|choice| choice.to_string() == word)
     }
 
     fn act(&mut self) -> Option<Act> {
         let (time, by, note) = (self.time(), self.take(), self.take());
-        Some(Act { time: time?, by: by?, note: note? })
+        Some(Act {
+            time: time?,
+            by: by?,
+            note: note?,
+        })
     }
 
     fn alarm(&mut self) -> Option<ListedAlarm> {
@@ -138,8 +173,11 @@ impl<'a> Reader<'a> {
                 line: self.take()?,
                 station: self.take(),
                 name: self.take()?,
-                kind: self
-                    .one_of(AlarmKind::OF_A_POINT.into_iter().chain(AlarmKind::OF_THE_MASTER))?,
+                kind: self.one_of(
+                    AlarmKind::OF_A_POINT
+                        .into_iter()
+                        .chain(AlarmKind::OF_THE_MASTER),
+                )?,
             },
             stage: self.one_of(Stage::ALL)?,
             level: self.one_of(Level::ALL)?,

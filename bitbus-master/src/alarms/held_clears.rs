@@ -28,7 +28,10 @@ impl HeldClears {
     /// Holds back the end of an alarm if need be, and returns whether it did.
     pub fn hold(&mut self, subject: &Subject, monitor: &Monitor) -> bool {
         let bus = &monitor.master().bus;
-        if subject.station.is_some_and(|station| !bus.hears_owner(station)) {
+        if subject
+            .station
+            .is_some_and(|station| !bus.hears_owner(station))
+        {
             self.0.insert(subject.clone(), Proof::AwaitsOwner);
         }
         self.0.contains_key(subject)
@@ -55,15 +58,23 @@ impl HeldClears {
 /// `None` when the proof is complete.
 fn advance(proof: Proof, subject: &Subject, monitor: &Monitor) -> Option<Proof> {
     let bus = &monitor.master().bus;
-    let station = subject.station.filter(|station| bus.admissions.is_watched(*station))?;
+    let station = subject
+        .station
+        .filter(|station| bus.admissions.is_watched(*station))?;
     if !bus.hears_owner(station) || !monitor.master().station(station).status().awake {
         return Some(Proof::AwaitsOwner);
     }
     match proof {
-        Proof::AwaitsOwner => Some(Proof::AwaitsSample(bus.settings.clock.now(), Instant::now())),
+        Proof::AwaitsOwner => Some(Proof::AwaitsSample(
+            bus.settings.clock.now(),
+            Instant::now(),
+        )),
         Proof::AwaitsSample(since, began) => {
             let point = monitor.get(station, &subject.name);
-            let sampled = point.as_ref().and_then(|point| point.sample).map(|(_, time)| time);
+            let sampled = point
+                .as_ref()
+                .and_then(|point| point.sample)
+                .map(|(_, time)| time);
             let has_had_its_time = began.elapsed() >= START_UP;
             // A point that this bench lacks, or has no value for, never gets a sample.
             let gives_none = point.is_none_or(|point| point.quality == Quality::Failed);

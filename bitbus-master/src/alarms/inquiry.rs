@@ -101,10 +101,15 @@ impl Inquiry {
             Question::Seen(number) => vec![service::STATUS, operation::SEEN].u64(number),
         };
         async move {
-            let options = Options { priority: Priority::Normal, deadline: None };
+            let options = Options {
+                priority: Priority::Normal,
+                deadline: None,
+            };
             let driver = &master.bus.driver;
             let work = Work::Command(call);
-            match driver.call(|engine, now| engine.submit(station, link, work, options, now)).await
+            match driver
+                .call(|engine, now| engine.submit(station, link, work, options, now))
+                .await
             {
                 Ok(_) if has_no_status => Answer::HasNone,
                 Ok(done) => match Status::parse(&done.into_bytes()) {
@@ -123,7 +128,10 @@ impl Inquiry {
         self.asked = Instant::now();
         match answer {
             Answer::Status(status) => {
-                let incidents = status.conditions.iter().filter(|condition| condition.is_incident);
+                let incidents = status
+                    .conditions
+                    .iter()
+                    .filter(|condition| condition.is_incident);
                 self.incidents = incidents.map(|incident| incident.number).collect();
                 self.failures = match question {
                     Question::Seen(number) if self.incidents.contains(&number) => self.failures + 1,
@@ -162,12 +170,16 @@ impl Inquiry {
     }
 
     fn has_identity(&self) -> bool {
-        self.bench.as_ref().is_some_and(|bench| bench.identity.is_some())
+        self.bench
+            .as_ref()
+            .is_some_and(|bench| bench.identity.is_some())
     }
 }
 
 fn is_unknown_function(error: &Error) -> bool {
-    error.failure().is_some_and(|failure| failure.code() == Failure::UNKNOWN_FUNCTION)
+    error
+        .failure()
+        .is_some_and(|failure| failure.code() == Failure::UNKNOWN_FUNCTION)
 }
 
 #[cfg(test)]

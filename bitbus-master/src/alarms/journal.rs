@@ -37,8 +37,18 @@ impl Journal {
             lost_stations
                 .map(|loss| format!("{loss}, so a bench that was replaced may go unnoticed")),
         ];
-        let loss = losses.into_iter().flatten().reduce(|one, other| format!("{one}. {other}"));
-        Ok((Self { alarms, stations, _owner }, loss))
+        let loss = losses
+            .into_iter()
+            .flatten()
+            .reduce(|one, other| format!("{one}. {other}"));
+        Ok((
+            Self {
+                alarms,
+                stations,
+                _owner,
+            },
+            loss,
+        ))
     }
 
     /// Neither is locked while the disk is waited for.

@@ -40,7 +40,12 @@ pub(super) struct Condition {
 
 impl Condition {
     pub fn because(level: Level, reason: impl ToString) -> Self {
-        Self { level, value: None, unit: String::new(), reason: Some(reason.to_string()) }
+        Self {
+            level,
+            value: None,
+            unit: String::new(),
+            reason: Some(reason.to_string()),
+        }
     }
 }
 
@@ -63,8 +68,11 @@ struct Chatter {
 
 impl Chatter {
     fn is_held(&self, now: SystemTime) -> bool {
-        let minutes = (self.changes + 1).saturating_sub(PROMPT_CHANGES).min(LONGEST_HOLD_MINUTES);
-        now.duration_since(self.logged_at).is_ok_and(|it| it < Duration::from_secs(60) * minutes)
+        let minutes = (self.changes + 1)
+            .saturating_sub(PROMPT_CHANGES)
+            .min(LONGEST_HOLD_MINUTES);
+        now.duration_since(self.logged_at)
+            .is_ok_and(|it| it < Duration::from_secs(60) * minutes)
     }
 }
 
@@ -90,10 +98,24 @@ struct Unsaved {
 /// What the laboratory does.
 impl Ledger {
     pub fn raise(&mut self, subject: &Subject, condition: Condition, now: SystemTime) {
-        let Condition { level, value, unit, reason } = condition;
+        let Condition {
+            level,
+            value,
+            unit,
+            reason,
+        } = condition;
         let reason = reason.as_deref().map(tidy);
         let Some(alarm) = self.alarms.get_mut(subject) else {
-            return self.list(subject, Condition { level, value, unit: tidy(&unit), reason }, now);
+            return self.list(
+                subject,
+                Condition {
+                    level,
+                    value,
+                    unit: tidy(&unit),
+                    reason,
+                },
+                now,
+            );
         };
         let change = match alarm.stage.is_raised() {
             false => Change::Raised,
@@ -113,8 +135,12 @@ impl Ledger {
         }
         alarm.worst_level = alarm.worst_level.max(level);
         // An interlock trips anew only after a person has reset it, and perhaps for another cause.
-        alarm.shelved.take_if(|shelf| level > shelf.level || subject.kind == AlarmKind::Tripped);
-        alarm.count = alarm.count.saturating_add((change == Change::Raised).into());
+        alarm
+            .shelved
+            .take_if(|shelf| level > shelf.level || subject.kind == AlarmKind::Tripped);
+        alarm.count = alarm
+            .count
+            .saturating_add((change == Change::Raised).into());
         (alarm.level, alarm.changed, alarm.value, alarm.reason) = (level, now, value, reason);
         value.map(|value| alarm.take_value(value));
         self.note(subject, change, None, now);
@@ -128,7 +154,12 @@ impl Ledger {
             );
             return self.raise(&overflow, Condition::because(Level::Alarm, text), now);
         }
-        let Condition { level, value, unit, reason } = condition;
+        let Condition {
+            level,
+            value,
+            unit,
+            reason,
+        } = condition;
         self.last_id += 1;
         let mut alarm = ListedAlarm {
             id: self.last_id,
@@ -152,10 +183,18 @@ impl Ledger {
     }
 
     pub fn clear(&mut self, subject: &Subject, value: Option<f64>, now: SystemTime) {
-        let Some(alarm) = self.alarms.get_mut(subject).filter(|it| it.stage.is_raised()) else {
+        let Some(alarm) = self
+            .alarms
+            .get_mut(subject)
+            .filter(|it| it.stage.is_raised())
+        else {
             return;
         };
-        alarm.stage = if alarm.stage == Stage::Raised { Stage::Cleared } else { Stage::Closed };
+        alarm.stage = if alarm.stage == Stage::Raised {
+            Stage::Cleared
+        } else {
+            Stage::Closed
+        };
         (alarm.level, alarm.changed, alarm.value) = (alarm.worst_level, now, value);
         self.note(subject, Change::Cleared, None, now);
     }
@@ -174,7 +213,9 @@ impl Ledger {
 
     /// Ends an alarm because a person has acknowledged it, and logs that as their act.
     pub fn close(&mut self, subject: &Subject, now: SystemTime) {
-        let Some(alarm) = self.alarms.get_mut(subject) else { return };
+        let Some(alarm) = self.alarms.get_mut(subject) else {
+            return;
+        };
         if alarm.stage == Stage::Acknowledged {
             alarm.stage = Stage::Closed;
             alarm.changed = now;
@@ -199,7 +240,10 @@ impl Ledger {
         // A clock that is set back must not make a shelf last longer.
         let is_over = |shelf: &mut Shelf| {
             !shelf.until.duration_since(now).is_ok_and(|left| {
-                let whole = shelf.until.duration_since(shelf.act.time).unwrap_or_default();
+                let whole = shelf
+                    .until
+                    .duration_since(shelf.act.time)
+                    .unwrap_or_default();
                 !left.is_zero() && left <= whole + Duration::from_secs(60)
             })
         };
@@ -208,9 +252,16 @@ impl Ledger {
         for subject in ended.collect::<Vec<_>>() {
             self.note(&subject, Change::Unshelved, None, now);
         }
-        let owed = self.chatter.iter().filter(|(_, it)| it.is_owed && !it.is_held(now));
+        let owed = self
+            .chatter
+            .iter()
+            .filter(|(_, it)| it.is_owed && !it.is_held(now));
         for subject in owed.map(|(subject, _)| subject.clone()).collect::<Vec<_>>() {
-            let change = if self.is_raised(&subject) { Change::Eased } else { Change::Cleared };
+            let change = if self.is_raised(&subject) {
+                Change::Eased
+            } else {
+                Change::Cleared
+            };
             self.note(&subject, change, None, now);
         }
         if self.alarms.len() < MOST_LISTED {
@@ -223,17 +274,27 @@ impl Ledger {
 impl Ledger {
     /// The first acknowledgement stands.
     pub fn acknowledge(&mut self, ids: &[u64], act: &Act) -> Result<Vec<ListedAlarm>, BoardError> {
-        let by_id: BTreeMap<u64, &Subject> =
-            self.alarms.values().map(|it| (it.id, &it.subject)).collect();
-        let find =
-            |id: &u64| by_id.get(id).map(|it| (*it).clone()).ok_or(BoardError::NotListed(*id));
+        let by_id: BTreeMap<u64, &Subject> = self
+            .alarms
+            .values()
+            .map(|it| (it.id, &it.subject))
+            .collect();
+        let find = |id: &u64| {
+            by_id
+                .get(id)
+                .map(|it| (*it).clone())
+                .ok_or(BoardError::NotListed(*id))
+        };
         let subjects = ids.iter().map(find).collect::<Result<Vec<_>, _>>()?;
         let acknowledge = |subject: Subject| {
             self.act(&subject, Change::Acknowledged, act, |alarm| {
                 let was_waiting = alarm.stage.is_unacknowledged();
                 if was_waiting {
-                    alarm.stage =
-                        if alarm.stage.is_raised() { Stage::Acknowledged } else { Stage::Closed };
+                    alarm.stage = if alarm.stage.is_raised() {
+                        Stage::Acknowledged
+                    } else {
+                        Stage::Closed
+                    };
                     alarm.acknowledged = Some(act.clone());
                 }
                 was_waiting
@@ -251,16 +312,33 @@ impl Ledger {
     ) -> Result<ListedAlarm, BoardError> {
         let end = |time| {
             let is_allowed = (Duration::from_secs(1)..=LONGEST_SHELF).contains(&time);
-            act.time.checked_add(time).filter(|_| is_allowed).ok_or(BoardError::ShelfTime)
+            act.time
+                .checked_add(time)
+                .filter(|_| is_allowed)
+                .ok_or(BoardError::ShelfTime)
         };
         let until = time.map(end).transpose()?;
-        let change = if until.is_some() { Change::Shelved } else { Change::Unshelved };
-        let subject = self.alarms.values().find(|it| it.id == id).map(|it| it.subject.clone());
+        let change = if until.is_some() {
+            Change::Shelved
+        } else {
+            Change::Unshelved
+        };
+        let subject = self
+            .alarms
+            .values()
+            .find(|it| it.id == id)
+            .map(|it| it.subject.clone());
         let shelve = |alarm: &mut ListedAlarm| {
-            let shelf = until.map(|until| Shelf { act: act.clone(), until, level: alarm.level });
+            let shelf = until.map(|until| Shelf {
+                act: act.clone(),
+                until,
+                level: alarm.level,
+            });
             std::mem::replace(&mut alarm.shelved, shelf) != alarm.shelved
         };
-        subject.and_then(|it| self.act(&it, change, act, shelve)).ok_or(BoardError::NotListed(id))
+        subject
+            .and_then(|it| self.act(&it, change, act, shelve))
+            .ok_or(BoardError::NotListed(id))
     }
 
     /// `apply` says whether it changed anything.
@@ -293,9 +371,14 @@ impl Ledger {
 impl Ledger {
     fn note(&mut self, subject: &Subject, change: Change, act: Option<Act>, now: SystemTime) {
         self.touch(subject);
-        let Some(alarm) = self.alarms.get(subject).cloned() else { return };
+        let Some(alarm) = self.alarms.get(subject).cloned() else {
+            return;
+        };
         let (severity, earlier) = (alarm.severity(), self.chatter.get_mut(subject));
-        let changes = earlier.as_ref().map_or(0, |it| it.changes).saturating_add(1);
+        let changes = earlier
+            .as_ref()
+            .map_or(0, |it| it.changes)
+            .saturating_add(1);
         let can_wait = |it: &&mut Chatter| {
             change != Change::Unshelved && severity <= it.severity && it.is_held(now)
         };
@@ -308,12 +391,23 @@ impl Ledger {
         } else {
             self.chatter.insert(
                 subject.clone(),
-                Chatter { changes, logged_at: now, severity, is_owed: false },
+                Chatter {
+                    changes,
+                    logged_at: now,
+                    severity,
+                    is_owed: false,
+                },
             );
         }
         self.unsaved.entries += 1;
         let number = self.last_number() + 1;
-        self.replay(Record::Entry(LogEntry { number, time: now, change, act, alarm }));
+        self.replay(Record::Entry(LogEntry {
+            number,
+            time: now,
+            change,
+            act,
+            alarm,
+        }));
     }
 
     fn touch(&mut self, subject: &Subject) {
@@ -343,7 +437,8 @@ impl Ledger {
             Record::Bookmark(reader, Some(bookmark)) => {
                 // A damaged journal may have lost the entries that were read.
                 let number = bookmark.number.min(self.last_number());
-                self.bookmarks.insert(reader, Bookmark { number, ..bookmark });
+                self.bookmarks
+                    .insert(reader, Bookmark { number, ..bookmark });
             }
             Record::Bookmark(reader, None) => drop(self.bookmarks.remove(&reader)),
         }
@@ -353,8 +448,9 @@ impl Ledger {
     pub fn recall_chatter(&mut self) {
         let last: BTreeMap<u64, &LogEntry> = self.log.iter().map(|it| (it.alarm.id, it)).collect();
         for alarm in self.alarms.values() {
-            if let Some(entry) =
-                last.get(&alarm.id).filter(|it| alarm.severity() < it.alarm.severity())
+            if let Some(entry) = last
+                .get(&alarm.id)
+                .filter(|it| alarm.severity() < it.alarm.severity())
             {
                 let owed = Chatter {
                     changes: 0,
@@ -373,9 +469,19 @@ impl Ledger {
 
     /// What has changed since the last call. A bookmark comes after the entries that it counts.
     pub fn take_unsaved(&mut self) -> Vec<Record> {
-        let Unsaved { alarms, entries, bookmarks } = std::mem::take(&mut self.unsaved);
-        let entries = self.log.iter().skip(self.log.len().saturating_sub(entries)).cloned();
-        let bookmarks = bookmarks.into_iter().map(|(reader, it)| Record::Bookmark(reader, it));
+        let Unsaved {
+            alarms,
+            entries,
+            bookmarks,
+        } = std::mem::take(&mut self.unsaved);
+        let entries = self
+            .log
+            .iter()
+            .skip(self.log.len().saturating_sub(entries))
+            .cloned();
+        let bookmarks = bookmarks
+            .into_iter()
+            .map(|(reader, it)| Record::Bookmark(reader, it));
         alarms
             .into_values()
             .map(Record::Alarm)
@@ -386,10 +492,20 @@ impl Ledger {
 
     /// All that a new journal needs.
     pub fn take_all(&mut self) -> Vec<Record> {
-        let bookmarks =
-            self.bookmarks.iter().map(|(reader, it)| (reader.clone(), Some(*it))).collect();
-        self.unsaved = Unsaved { alarms: self.alarms.clone(), entries: self.log.len(), bookmarks };
-        [Record::LastId(self.last_id)].into_iter().chain(self.take_unsaved()).collect()
+        let bookmarks = self
+            .bookmarks
+            .iter()
+            .map(|(reader, it)| (reader.clone(), Some(*it)))
+            .collect();
+        self.unsaved = Unsaved {
+            alarms: self.alarms.clone(),
+            entries: self.log.len(),
+            bookmarks,
+        };
+        [Record::LastId(self.last_id)]
+            .into_iter()
+            .chain(self.take_unsaved())
+            .collect()
     }
 }
 
@@ -405,7 +521,10 @@ impl Ledger {
 
     /// Who has acknowledged an alarm that is still raised.
     pub fn acknowledgement(&self, subject: &Subject) -> Option<&Act> {
-        let alarm = self.alarms.get(subject).filter(|alarm| alarm.stage == Stage::Acknowledged)?;
+        let alarm = self
+            .alarms
+            .get(subject)
+            .filter(|alarm| alarm.stage == Stage::Acknowledged)?;
         alarm.acknowledged.as_ref()
     }
 
@@ -421,11 +540,14 @@ impl Ledger {
     }
 
     pub fn is_raised(&self, subject: &Subject) -> bool {
-        self.alarms.get(subject).is_some_and(|alarm| alarm.stage.is_raised())
+        self.alarms
+            .get(subject)
+            .is_some_and(|alarm| alarm.stage.is_raised())
     }
 
     pub fn log_after(&self, number: u64) -> impl DoubleEndedIterator<Item = &LogEntry> {
-        self.log.range(self.log.partition_point(|entry| entry.number <= number)..)
+        self.log
+            .range(self.log.partition_point(|entry| entry.number <= number)..)
     }
 
     pub fn last_number(&self) -> u64 {

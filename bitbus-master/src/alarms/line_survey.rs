@@ -63,8 +63,10 @@ impl LineSurvey {
         diagnosis: Option<Diagnosis>,
     ) -> Option<String> {
         if diagnosis.is_none() {
-            self.calm =
-                stations.iter().map(|station| (station.address, station.counters)).collect();
+            self.calm = stations
+                .iter()
+                .map(|station| (station.address, station.counters))
+                .collect();
         }
         let mut garbled = stations.iter().filter(|station| {
             let calm = self.calm.get(&station.address).copied().unwrap_or_default();
@@ -83,8 +85,14 @@ impl LineSurvey {
         is_raised: impl Fn(&Subject) -> bool,
         found: &mut Findings,
     ) {
-        let (status, mut seen) = (monitor.master().line_status(), std::mem::take(&mut self.seen));
-        let (down, now) = (Subject::new(AlarmKind::LineTrouble, "down").on(line), Instant::now());
+        let (status, mut seen) = (
+            monitor.master().line_status(),
+            std::mem::take(&mut self.seen),
+        );
+        let (down, now) = (
+            Subject::new(AlarmKind::LineTrouble, "down").on(line),
+            Instant::now(),
+        );
         let is_known_down = is_raised(&down);
         self.in_doubt.clear();
         let faults = Subject::new(AlarmKind::LineTrouble, "faults").on(line);
@@ -93,13 +101,19 @@ impl LineSurvey {
         }
         let stations = monitor.master().stations();
         let garbled = self.only_garbled(&stations, status.diagnosis);
-        match status.diagnosis.filter(|it| *it != Diagnosis::NobodyAnswers) {
+        match status
+            .diagnosis
+            .filter(|it| *it != Diagnosis::NobodyAnswers)
+        {
             Some(diagnosis @ Diagnosis::SharedAddress(_)) => {
                 found.wrong(faults, Level::Alarm, diagnosis, ADDRESS_SHARED)
             }
-            Some(Diagnosis::Noise) if garbled.is_some() => {
-                found.wrong(faults, Level::Alarm, garbled.unwrap_or_default(), ADDRESS_SHARED)
-            }
+            Some(Diagnosis::Noise) if garbled.is_some() => found.wrong(
+                faults,
+                Level::Alarm,
+                garbled.unwrap_or_default(),
+                ADDRESS_SHARED,
+            ),
             Some(diagnosis) => found.wrong(faults, Level::Warning, diagnosis, LINE_FAULTY),
             None if self.since.elapsed() < START_UP => found.unknown(faults),
             None => {}
@@ -109,7 +123,10 @@ impl LineSurvey {
         if std::mem::replace(&mut self.meetings, status.meetings) != status.meetings {
             self.last_meeting = Some(now);
         }
-        if self.last_meeting.is_some_and(|it| it.elapsed() < MEETING_SHOWN) {
+        if self
+            .last_meeting
+            .is_some_and(|it| it.elapsed() < MEETING_SHOWN)
+        {
             let reason =
                 "two masters were at work on the line, and commands in flight ended as unknown";
             found.wrong(
@@ -128,7 +145,11 @@ impl LineSurvey {
         }
         let alarms = monitor.alarms();
         for StationStatus { address, awake, .. } in &stations {
-            let subject = |kind| Subject::new(kind, WHOLE_STATION).on(line).at(Some(*address));
+            let subject = |kind| {
+                Subject::new(kind, WHOLE_STATION)
+                    .on(line)
+                    .at(Some(*address))
+            };
             if !monitor.master().bus.hears_owner(*address) {
                 self.in_doubt.insert(*address);
             }
@@ -137,11 +158,25 @@ impl LineSurvey {
             let earlier = seen
                 .remove(address)
                 .filter(|it| !begins_anew(it) && status.duty != Duty::StandingBy);
-            let Seen { since, woke, last_asleep } =
-                earlier.unwrap_or(Seen { since: now, woke: None, last_asleep: now });
+            let Seen {
+                since,
+                woke,
+                last_asleep,
+            } = earlier.unwrap_or(Seen {
+                since: now,
+                woke: None,
+                last_asleep: now,
+            });
             let last_asleep = if *awake { last_asleep } else { now };
             let woke = woke.or(awake.then_some(now));
-            self.seen.insert(*address, Seen { since, woke, last_asleep });
+            self.seen.insert(
+                *address,
+                Seen {
+                    since,
+                    woke,
+                    last_asleep,
+                },
+            );
             if *awake && monitor.knows(*address) {
                 let stale = subject(AlarmKind::Stale);
                 let has_just_returned = is_raised(&stale) && last_asleep.elapsed() < START_UP;
@@ -161,7 +196,11 @@ impl LineSurvey {
                     STATION_SILENT,
                 );
             } else {
-                let level = if monitor.guards(*address) { Level::Alarm } else { Level::Warning };
+                let level = if monitor.guards(*address) {
+                    Level::Alarm
+                } else {
+                    Level::Warning
+                };
                 let reason = "the station has not answered since the start: switch it on, or take it off the list";
                 found.wrong(subject(AlarmKind::Missing), level, reason, 0);
             }
@@ -179,7 +218,14 @@ impl LineSurvey {
                 None => {}
             }
         }
-        for Alarm { point, kind, level, reason, .. } in &alarms {
+        for Alarm {
+            point,
+            kind,
+            level,
+            reason,
+            ..
+        } in &alarms
+        {
             if *kind == AlarmKind::Missing && point.name != WHOLE_STATION {
                 let subject = Subject::of_point(line, point, *kind);
                 match monitor.knows(point.station)
@@ -211,13 +257,23 @@ fn report_duty(subject: Subject, status: &LineStatus, found: &mut Findings) {
 /// Points are stale for a moment after their station returns, which must not hide why they were.
 fn report_stale(station: Subject, has_just_returned: bool, alarms: &[Alarm], found: &mut Findings) {
     let first = alarms.partition_point(|it| Some(it.point.station) < station.station);
-    let its_own = alarms[first..].iter().take_while(|it| Some(it.point.station) == station.station);
+    let its_own = alarms[first..]
+        .iter()
+        .take_while(|it| Some(it.point.station) == station.station);
     let stale: Vec<_> = its_own.filter(|it| it.kind == AlarmKind::Stale).collect();
     if has_just_returned && !stale.is_empty() {
         found.unknown(station);
     } else if let Some(level) = stale.iter().map(|it| it.level).max() {
-        let names: Vec<_> = stale.iter().take(5).map(|it| it.point.name.as_str()).collect();
-        let more = if stale.len() > names.len() { " and more" } else { "" };
+        let names: Vec<_> = stale
+            .iter()
+            .take(5)
+            .map(|it| it.point.name.as_str())
+            .collect();
+        let more = if stale.len() > names.len() {
+            " and more"
+        } else {
+            ""
+        };
         found.wrong(
             station,
             level,

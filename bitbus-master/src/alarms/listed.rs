@@ -31,12 +31,20 @@ pub struct Subject {
 impl Subject {
     /// Something of the whole master, for [`AlarmBoard::raise`](super::AlarmBoard::raise).
     pub fn new(kind: AlarmKind, name: &str) -> Self {
-        Self { line: String::new(), station: None, name: tidy(name), kind }
+        Self {
+            line: String::new(),
+            station: None,
+            name: tidy(name),
+            kind,
+        }
     }
 
     /// Confines it to a line.
     pub fn on(self, line: &str) -> Self {
-        Self { line: tidy(line), ..self }
+        Self {
+            line: tidy(line),
+            ..self
+        }
     }
 
     pub(super) fn at(self, station: Option<Address>) -> Self {
@@ -44,7 +52,9 @@ impl Subject {
     }
 
     pub(super) fn of_point(line: &str, point: &PointId, kind: AlarmKind) -> Self {
-        Self::new(kind, &point.name).on(line).at(Some(point.station))
+        Self::new(kind, &point.name)
+            .on(line)
+            .at(Some(point.station))
     }
 }
 
@@ -53,7 +63,9 @@ impl fmt::Display for Subject {
         if !self.line.is_empty() {
             write!(f, "{}:", self.line)?;
         }
-        self.station.iter().try_for_each(|station| write!(f, "{station}/"))?;
+        self.station
+            .iter()
+            .try_for_each(|station| write!(f, "{station}/"))?;
         write!(f, "{} {}", self.name, self.kind)
     }
 }
@@ -72,8 +84,12 @@ pub enum Stage {
 }
 
 impl Stage {
-    pub(super) const ALL: [Self; 4] =
-        [Self::Raised, Self::Acknowledged, Self::Cleared, Self::Closed];
+    pub(super) const ALL: [Self; 4] = [
+        Self::Raised,
+        Self::Acknowledged,
+        Self::Cleared,
+        Self::Closed,
+    ];
 
     /// Whether its cause stands.
     pub fn is_raised(self) -> bool {

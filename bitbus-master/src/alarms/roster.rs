@@ -31,8 +31,11 @@ const NATURES: [(Nature, &str); 3] = [
     (Nature::Incident, "incident"),
     (Nature::Inferred, "inferred"),
 ];
-const LIKENESSES: [(Likeness, &str); 3] =
-    [(Likeness::Unknown, "twin"), (Likeness::Distinct, "distinct"), (Likeness::Clone, "clone")];
+const LIKENESSES: [(Likeness, &str); 3] = [
+    (Likeness::Unknown, "twin"),
+    (Likeness::Distinct, "distinct"),
+    (Likeness::Clone, "clone"),
+];
 
 /// The occasion that an alarm stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,12 +70,17 @@ impl Roster {
         if self.lines.values().map(BTreeMap::len).sum::<usize>() >= MAX_STATIONS {
             self.lines.retain(|other, _| other == line);
         }
-        self.lines.entry(line.to_owned()).or_default().insert(station, memory);
+        self.lines
+            .entry(line.to_owned())
+            .or_default()
+            .insert(station, memory);
         self.is_unsaved = true;
     }
 
     pub fn retain(&mut self, line: &str, is_wanted: impl Fn(Address) -> bool) {
-        let Some(stations) = self.lines.get_mut(line) else { return };
+        let Some(stations) = self.lines.get_mut(line) else {
+            return;
+        };
         let before = stations.len();
         stations.retain(|station, _| is_wanted(*station));
         self.is_unsaved |= stations.len() < before;
@@ -89,7 +97,8 @@ impl Roster {
                 for (name, occasion) in &memory.conditions {
                     let mut row = Writer::default();
                     row.put("condition").put(line).put(station).put(name);
-                    row.put(occasion.number).put(word_for(occasion.nature, NATURES));
+                    row.put(occasion.number)
+                        .put(word_for(occasion.nature, NATURES));
                     rows.push(row.finish());
                 }
             }
@@ -118,16 +127,26 @@ impl Roster {
 }
 
 fn word_for<T: PartialEq>(meaning: T, words: [(T, &'static str); 3]) -> &'static str {
-    words.into_iter().find(|(other, _)| *other == meaning).map_or("", |(_, word)| word)
+    words
+        .into_iter()
+        .find(|(other, _)| *other == meaning)
+        .map_or("", |(_, word)| word)
 }
 
 fn meaning_of<T>(word: &str, words: [(T, &str); 3]) -> Option<T> {
-    words.into_iter().find(|(_, other)| *other == word).map(|(meaning, _)| meaning)
+    words
+        .into_iter()
+        .find(|(_, other)| *other == word)
+        .map(|(meaning, _)| meaning)
 }
 
 fn put_claim(row: &mut Writer, claim: &Claim) {
     let owner = claim.owner.as_ref();
-    row.maybe(owner.and_then(|owner| owner.identity).map(u128::from_be_bytes));
+    row.maybe(
+        owner
+            .and_then(|owner| owner.identity)
+            .map(u128::from_be_bytes),
+    );
     row.maybe(owner.map(|owner| owner.run));
     row.maybe(owner.map(|owner| &owner.place));
     match &claim.dispute {
@@ -149,8 +168,19 @@ fn take_claim(fields: &mut Reader<'_>) -> Option<Claim> {
     let dispute = match word.as_str() {
         "undisputed" => Dispute::Undisputed,
         "replaced" => Dispute::Replaced { by },
-        word => Dispute::Contested { by, likeness: meaning_of(word, LIKENESSES)? },
+        word => Dispute::Contested {
+            by,
+            likeness: meaning_of(word, LIKENESSES)?,
+        },
     };
-    let owner = run.map(|run| Bench { identity, run, place });
-    Some(Claim { owner, earlier_runs: std::iter::from_fn(|| fields.take()).collect(), dispute })
+    let owner = run.map(|run| Bench {
+        identity,
+        run,
+        place,
+    });
+    Some(Claim {
+        owner,
+        earlier_runs: std::iter::from_fn(|| fields.take()).collect(),
+        dispute,
+    })
 }

@@ -23,10 +23,16 @@ pub(super) fn run(lines: &[(String, Monitor, Instant)], found: &mut Findings) {
     let mut tallies = BTreeMap::new();
     for (line, monitor, _) in lines {
         let (review, stations) = (monitor.review(), monitor.master().stations());
-        let known: Vec<_> =
-            stations.iter().map(|it| (it.address, monitor.knows(it.address))).collect();
+        let known: Vec<_> = stations
+            .iter()
+            .map(|it| (it.address, monitor.knows(it.address)))
+            .collect();
         for rule in &review.rules {
-            let key = (rule.pattern.clone(), rule.station, rule.is_for_one_line.then_some(line));
+            let key = (
+                rule.pattern.clone(),
+                rule.station,
+                rule.is_for_one_line.then_some(line),
+            );
             let tally = tallies.entry(key).or_insert_with(|| Tally {
                 subject: Subject::new(AlarmKind::RuleTrouble, &rule.pattern)
                     .on(line)
@@ -38,10 +44,15 @@ pub(super) fn run(lines: &[(String, Monitor, Instant)], found: &mut Findings) {
             });
             tally.level = tally.level.max(rule.level.unwrap_or(Level::Warning));
             tally.best = rule.fit.clone().max(tally.best.clone());
-            for (_, is_known) in
-                known.iter().filter(|it| rule.station.is_none_or(|only| only == it.0))
+            for (_, is_known) in known
+                .iter()
+                .filter(|it| rule.station.is_none_or(|only| only == it.0))
             {
-                *(if *is_known { &mut tally.any_known } else { &mut tally.any_unknown }) = true;
+                *(if *is_known {
+                    &mut tally.any_known
+                } else {
+                    &mut tally.any_unknown
+                }) = true;
             }
         }
         for (point, problem) in &review.futile {
@@ -55,13 +66,25 @@ pub(super) fn run(lines: &[(String, Monitor, Instant)], found: &mut Findings) {
         }
     }
     let is_early = lines.iter().any(|(.., since)| since.elapsed() < START_UP);
-    for Tally { subject, level, best, any_known, any_unknown } in tallies.into_values() {
-        let Fit::Nothing(nearest) = best else { continue };
+    for Tally {
+        subject,
+        level,
+        best,
+        any_known,
+        any_unknown,
+    } in tallies.into_values()
+    {
+        let Fit::Nothing(nearest) = best else {
+            continue;
+        };
         let advice = advice(nearest.as_deref());
         match (any_known, any_unknown) {
-            (true, false) => {
-                found.wrong(subject, level, format!("no point has this name: {advice}"), DELAY)
-            }
+            (true, false) => found.wrong(
+                subject,
+                level,
+                format!("no point has this name: {advice}"),
+                DELAY,
+            ),
             (true, true) if !is_early => {
                 let reason = format!("no station that answers has a point of this name: {advice}");
                 found.wrong(subject, Level::Warning, reason, DELAY);

@@ -78,8 +78,9 @@ impl Shared {
             Some(journal) => journal.save(&shared.ledger, &shared.roster),
             None => Ok(()),
         };
-        let saved =
-            tokio::task::spawn_blocking(save).await.unwrap_or_else(|it| Err(it.to_string()));
+        let saved = tokio::task::spawn_blocking(save)
+            .await
+            .unwrap_or_else(|it| Err(it.to_string()));
         let subject = Subject::new(AlarmKind::DiskTrouble, "alarms");
         self.change(|ledger, now| match &saved {
             Ok(()) => ledger.clear(&subject, None, now),

@@ -53,7 +53,10 @@ impl StationAlarms<'_> {
             self.tell_of_dispute(&self.memory.claim.dispute.clone());
             return false;
         };
-        let age = self.now.duration_since(act.time).unwrap_or_else(|ahead| ahead.duration());
+        let age = self
+            .now
+            .duration_since(act.time)
+            .unwrap_or_else(|ahead| ahead.duration());
         if age > CHOICE_LASTS && self.memory.claim.complaint().is_some() {
             self.ask_again();
             return false;
@@ -67,7 +70,9 @@ impl StationAlarms<'_> {
     /// later: the right one may only be restarting. That can do no more than confirm the owner.
     pub fn settle(&mut self, bench: Option<Bench>, twin_last_seen: Option<SystemTime>) {
         let subject = self.subject(IDENTITY);
-        let Some(act) = self.ledger.acknowledgement(&subject) else { return };
+        let Some(act) = self.ledger.acknowledgement(&subject) else {
+            return;
+        };
         let saw_both = twin_last_seen.is_some_and(|seen| act.time <= seen + SIGHTING_LAG);
         if saw_both && bench != self.memory.claim.owner {
             return self.ask_again();
@@ -77,14 +82,19 @@ impl StationAlarms<'_> {
     }
 
     fn ask_again(&mut self) {
-        let Some(complaint) = self.memory.claim.complaint() else { return };
+        let Some(complaint) = self.memory.claim.complaint() else {
+            return;
+        };
         let reason = format!("only one answers now, but {complaint}");
         let condition = Condition::because(Level::Alarm, reason);
-        self.ledger.raise_anew(&self.subject(IDENTITY), condition, self.now);
+        self.ledger
+            .raise_anew(&self.subject(IDENTITY), condition, self.now);
     }
 
     fn tell_of_dispute(&mut self, before: &Dispute) {
-        let Some(complaint) = self.memory.claim.complaint() else { return };
+        let Some(complaint) = self.memory.claim.complaint() else {
+            return;
+        };
         let subject = self.subject(IDENTITY);
         let condition = Condition::because(Level::Alarm, complaint);
         let is_news = match (before, &self.memory.claim.dispute) {
@@ -116,10 +126,25 @@ impl StationAlarms<'_> {
         let conditions = status.map_or(&[][..], |status| &status.conditions);
         let mut listed = Vec::new();
         for condition in conditions {
-            let name = if condition.name == IDENTITY { "its identity" } else { &condition.name };
-            let level = if condition.is_alarm { Level::Alarm } else { Level::Warning };
-            let nature = if condition.is_incident { Nature::Incident } else { Nature::Standing };
-            let occasion = Occasion { number: condition.number, nature };
+            let name = if condition.name == IDENTITY {
+                "its identity"
+            } else {
+                &condition.name
+            };
+            let level = if condition.is_alarm {
+                Level::Alarm
+            } else {
+                Level::Warning
+            };
+            let nature = if condition.is_incident {
+                Nature::Incident
+            } else {
+                Nature::Standing
+            };
+            let occasion = Occasion {
+                number: condition.number,
+                nature,
+            };
             self.raise(name, occasion, Condition::because(level, &condition.text));
             listed.push(name);
         }
@@ -128,11 +153,22 @@ impl StationAlarms<'_> {
             && status.is_some_and(|status| status.is_forgetful)
             && !listed.contains(&RESTART)
         {
-            let occasion = Occasion { number: bench.run, nature: Nature::Inferred };
-            self.raise(RESTART, occasion, Condition::because(Level::Alarm, FORGOTTEN));
+            let occasion = Occasion {
+                number: bench.run,
+                nature: Nature::Inferred,
+            };
+            self.raise(
+                RESTART,
+                occasion,
+                Condition::because(Level::Alarm, FORGOTTEN),
+            );
         }
         for name in self.raised_conditions() {
-            let nature = self.memory.conditions.get(&name).map(|occasion| occasion.nature);
+            let nature = self
+                .memory
+                .conditions
+                .get(&name)
+                .map(|occasion| occasion.nature);
             if listed.contains(&name.as_str()) || nature == Some(Nature::Inferred) {
                 continue;
             }
@@ -190,7 +226,10 @@ impl StationAlarms<'_> {
     }
 
     fn raised_conditions(&self) -> Vec<String> {
-        let raised = self.ledger.raised_at(self.line, self.station).map(|alarm| &alarm.subject);
+        let raised = self
+            .ledger
+            .raised_at(self.line, self.station)
+            .map(|alarm| &alarm.subject);
         raised
             .filter(|subject| subject.kind == AlarmKind::StationTrouble && subject.name != IDENTITY)
             .map(|subject| subject.name.clone())
@@ -202,7 +241,9 @@ impl StationAlarms<'_> {
     }
 
     fn subject(&self, name: &str) -> Subject {
-        Subject::new(AlarmKind::StationTrouble, name).on(self.line).at(Some(self.station))
+        Subject::new(AlarmKind::StationTrouble, name)
+            .on(self.line)
+            .at(Some(self.station))
     }
 }
 
@@ -223,7 +264,13 @@ mod tests {
         fn alarms(&mut self) -> StationAlarms<'_> {
             let station = Address::new(1).unwrap();
             let Self { ledger, memory } = self;
-            StationAlarms { ledger, memory, line: "main", station, now: UNIX_EPOCH }
+            StationAlarms {
+                ledger,
+                memory,
+                line: "main",
+                station,
+                now: UNIX_EPOCH,
+            }
         }
 
         /// An incident's name begins with `r`.
@@ -242,12 +289,20 @@ mod tests {
                 is_forgetful: false,
                 conditions: conditions.iter().map(condition).collect(),
             };
-            let bench = Bench { identity: Some(status.identity), run: 1, place: "pi".to_owned() };
+            let bench = Bench {
+                identity: Some(status.identity),
+                run: 1,
+                place: "pi".to_owned(),
+            };
             self.alarms().take_answer(&bench, Some(&status));
         }
 
         fn acknowledge(&mut self, id: u64) {
-            let act = Act { by: "me".to_owned(), time: UNIX_EPOCH, note: String::new() };
+            let act = Act {
+                by: "me".to_owned(),
+                time: UNIX_EPOCH,
+                note: String::new(),
+            };
             self.ledger.acknowledge(&[id], &act).unwrap();
         }
 
@@ -255,7 +310,10 @@ mod tests {
             let alarms = self.ledger.alarms();
             alarms
                 .map(|alarm| {
-                    format!("{} {} {} x{}", alarm.id, alarm.subject.name, alarm.stage, alarm.count)
+                    format!(
+                        "{} {} {} x{}",
+                        alarm.id, alarm.subject.name, alarm.stage, alarm.count
+                    )
                 })
                 .collect()
         }
@@ -291,7 +349,11 @@ mod tests {
             board.hear(1, &[]);
             board.alarms().see_twin("elsewhere".to_owned());
             board.acknowledge(1);
-            let left = Bench { identity: Some([identity_left; 16]), run: 1, place: "pi".into() };
+            let left = Bench {
+                identity: Some([identity_left; 16]),
+                run: 1,
+                place: "pi".into(),
+            };
             board.alarms().settle(Some(left), Some(UNIX_EPOCH));
             assert_eq!(board.listed().is_empty(), is_settled);
             assert_eq!(board.memory.claim.owner.unwrap().identity, Some([1; 16]));
@@ -305,7 +367,10 @@ mod tests {
         board.hear(2, &[]);
         assert_eq!(board.listed(), ["1 disk raised x1", "2 identity raised x1"]);
         board.hear(1, &[]);
-        assert_eq!(board.listed(), ["1 disk cleared x1", "2 identity raised x2"]);
+        assert_eq!(
+            board.listed(),
+            ["1 disk cleared x1", "2 identity raised x2"]
+        );
         board.hear(2, &[("keep", 1)]);
         assert_eq!(board.listed().len(), 2);
     }

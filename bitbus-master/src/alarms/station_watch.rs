@@ -119,7 +119,9 @@ impl StationWatch {
     fn forget_all_but(&mut self, listed: &[StationStatus]) {
         let is_unchanged = !listed.is_empty()
             && listed.len() == self.stations.len()
-            && listed.iter().all(|station| self.stations.contains_key(&station.address));
+            && listed
+                .iter()
+                .all(|station| self.stations.contains_key(&station.address));
         if is_unchanged {
             return;
         }
@@ -174,18 +176,28 @@ impl StationWatch {
         self.judge(address, twin.as_ref());
 
         let master = self.master.clone();
-        let Some(inquiry) = self.inquiry(address) else { return };
+        let Some(inquiry) = self.inquiry(address) else {
+            return;
+        };
         if let Some(question) = inquiry.next_question(is_chosen, &seen) {
             let link = inquiry.link;
             let answer = inquiry.ask(master, address, question);
-            self.replies.push(Box::pin(async move { (address, link, question, answer.await) }));
+            self.replies.push(Box::pin(
+                async move { (address, link, question, answer.await) },
+            ));
         }
     }
 
     fn twin_of(&mut self, station: &StationStatus, line: &LineStatus) -> Option<Twin> {
         let address = station.address;
         let watched = self.stations.get_mut(&address)?;
-        if let Some(twin) = self.master.bus.twins.claimants(address).and_then(|all| all.twin) {
+        if let Some(twin) = self
+            .master
+            .bus
+            .twins
+            .claimants(address)
+            .and_then(|all| all.twin)
+        {
             watched.twin_last_connected = Some(self.shared.clock.now());
             return Some(Twin::Connected(twin.to_string()));
         }
@@ -206,7 +218,9 @@ impl StationWatch {
             matches!(alarms.memory.claim.dispute, Dispute::Contested { .. })
         });
         let bus = &self.master.bus;
-        let Some(watched) = self.stations.get_mut(&address) else { return };
+        let Some(watched) = self.stations.get_mut(&address) else {
+            return;
+        };
         watched.admission.is_guarded = is_guarded;
         if let (Some((link, _, since)), Some(mut verdict)) = (answered, verdict) {
             match (twin, &verdict) {
@@ -225,7 +239,8 @@ impl StationWatch {
             }
             watched.admission.verdict = Some((link, verdict));
         }
-        bus.admissions.post(address, Some(watched.admission.clone()));
+        bus.admissions
+            .post(address, Some(watched.admission.clone()));
     }
 
     fn take_reply(&mut self, (address, link, question, answer): Reply) {
@@ -252,7 +267,11 @@ impl StationWatch {
         self.change(address, |alarms| {
             // A twin may have been noticed before this first answer.
             if holder.is_some_and(|holder| holder.was_first) {
-                alarms.memory.claim.owner.get_or_insert_with(|| bench.clone());
+                alarms
+                    .memory
+                    .claim
+                    .owner
+                    .get_or_insert_with(|| bench.clone());
             }
             if question == Question::Choice && twin.is_none() {
                 alarms.settle(Some(bench.clone()), twin_last_seen);
@@ -268,13 +287,24 @@ impl StationWatch {
     fn bench(&self, address: Address, link: u64, status: Option<&Status>) -> Bench {
         if let Some(status) = status {
             let place = cut_to(&status.place, MAX_PLACE).to_owned();
-            return Bench { identity: Some(status.identity), run: status.run, place };
+            return Bench {
+                identity: Some(status.identity),
+                run: status.run,
+                place,
+            };
         }
         let (run, place) = match self.master.bus.twins.claimants(address) {
-            Some(holder) => (holder.connection, format!("an older station at {}", holder.from)),
+            Some(holder) => (
+                holder.connection,
+                format!("an older station at {}", holder.from),
+            ),
             None => (link, "an older station".to_owned()),
         };
-        Bench { identity: None, run: run ^ self.salt, place }
+        Bench {
+            identity: None,
+            run: run ^ self.salt,
+            place,
+        }
     }
 
     fn twin_last_connected(&self, address: Address) -> Option<SystemTime> {
@@ -290,7 +320,13 @@ impl StationWatch {
         let mut roster = lock(&self.shared.roster);
         let mut memory = roster.get(line, station).cloned().unwrap_or_default();
         let result = self.shared.change(|ledger, now| {
-            change(&mut StationAlarms { ledger, memory: &mut memory, line, station, now })
+            change(&mut StationAlarms {
+                ledger,
+                memory: &mut memory,
+                line,
+                station,
+                now,
+            })
         });
         roster.set(line, station, memory);
         result

@@ -31,8 +31,10 @@ fn master_s_clock() -> Subject {
 }
 
 pub(super) async fn run(shared: Arc<Shared>, last_logged: Option<SystemTime>) {
-    let (mut survey, mut clock) =
-        (Survey::default(), ClockWatch::new(shared.clock.now(), last_logged));
+    let (mut survey, mut clock) = (
+        Survey::default(),
+        ClockWatch::new(shared.clock.now(), last_logged),
+    );
     loop {
         sleep(PERIOD).await;
         let mut found = survey.look(&shared);
@@ -59,7 +61,12 @@ impl Survey {
                 .lines
                 .entry(name.clone())
                 .or_insert(earlier.unwrap_or(LineSurvey::new(*since)));
-            line.run(name, monitor, |subject| lock(&shared.ledger).is_raised(subject), &mut found);
+            line.run(
+                name,
+                monitor,
+                |subject| lock(&shared.ledger).is_raised(subject),
+                &mut found,
+            );
         }
         self.has_had_lines |= !lines.is_empty();
         rule_survey::run(&lines, &mut found);
@@ -67,13 +74,17 @@ impl Survey {
     }
 
     fn apply(&mut self, Findings(found): Findings, ledger: &mut Ledger, now: SystemTime) {
-        let (pending, orphans) =
-            (std::mem::take(&mut self.pending), std::mem::take(&mut self.orphans));
+        let (pending, orphans) = (
+            std::mem::take(&mut self.pending),
+            std::mem::take(&mut self.orphans),
+        );
         let raised: Vec<Subject> = ledger.raised().map(|alarm| alarm.subject.clone()).collect();
         for subject in raised.iter().filter(|subject| !found.contains_key(subject)) {
             let is_over = match self.lines.get(&subject.line) {
                 Some(line)
-                    if subject.station.is_some_and(|station| line.in_doubt.contains(&station)) =>
+                    if subject
+                        .station
+                        .is_some_and(|station| line.in_doubt.contains(&station)) =>
                 {
                     false
                 }
@@ -88,7 +99,10 @@ impl Survey {
                 // The lines are still being opened.
                 None if !self.has_had_lines => false,
                 None => {
-                    let since = orphans.get(&subject.line).copied().unwrap_or_else(Instant::now);
+                    let since = orphans
+                        .get(&subject.line)
+                        .copied()
+                        .unwrap_or_else(Instant::now);
                     self.orphans.insert(subject.line.clone(), since);
                     since.elapsed() >= START_UP
                 }
@@ -98,7 +112,9 @@ impl Survey {
             }
         }
         for (subject, finding) in found {
-            let Finding::Wrong(condition, delay) = finding else { continue };
+            let Finding::Wrong(condition, delay) = finding else {
+                continue;
+            };
             let since = pending.get(&subject).copied().unwrap_or_else(Instant::now);
             if since.elapsed() >= delay {
                 ledger.raise(&subject, condition, now);

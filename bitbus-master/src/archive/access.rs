@@ -11,13 +11,17 @@ impl StationHandle {
         }
         let bus = self.master.bus.clone();
         let locked = tokio::task::spawn_blocking(move || bus.lock_archive()).await;
-        let locked =
-            locked.map_err(std::io::Error::from).and_then(|it| it.map_err(std::io::Error::other));
+        let locked = locked
+            .map_err(std::io::Error::from)
+            .and_then(|it| it.map_err(std::io::Error::other));
         locked.map_err(|error| FileError::storage("the archive", error))
     }
 
     pub(super) fn announce_archived(&self, name: String) {
-        self.master.bus.announce(Event::Archived { station: self.address(), name });
+        self.master.bus.announce(Event::Archived {
+            station: self.address(),
+            name,
+        });
     }
 
     pub(super) fn archive(&self) -> Result<&FileStore, FileError> {

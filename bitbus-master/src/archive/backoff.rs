@@ -25,7 +25,9 @@ impl Setbacks {
         error: &FileError,
         spent: Duration,
     ) -> Duration {
-        let Some(setback) = self.entry(subject) else { return LONGEST_PAUSE };
+        let Some(setback) = self.entry(subject) else {
+            return LONGEST_PAUSE;
+        };
         setback.failures += 1;
         let is_ordinary = matches!(error, FileError::Changed(_)) && setback.failures < MOST_CHANGES;
         let pause = match is_ordinary {

@@ -26,7 +26,10 @@ pub(crate) async fn catch_up(master: Master) {
         && master.line_status().duty != Duty::StandingBy
     {
         tokio::time::sleep(PAUSE).await;
-        for station in left.extract_if(.., |it| it.status().awake).collect::<Vec<_>>() {
+        for station in left
+            .extract_if(.., |it| it.status().awake)
+            .collect::<Vec<_>>()
+        {
             match compare(&station).await {
                 Ok(0) => {}
                 Ok(count) => tracing::info!(
@@ -45,15 +48,27 @@ pub(crate) async fn catch_up(master: Master) {
 }
 
 async fn compare(station: &StationHandle) -> Result<u64, FileError> {
-    let folder = Folder { store: RawStore(station.archive()?), station: station.address() };
+    let folder = Folder {
+        store: RawStore(station.archive()?),
+        station: station.address(),
+    };
     let (source, mut count) = (Records::of(station), 0);
     for offer in source.list(None).await?.into_iter().map(|it| it.offer) {
-        let CopyHint::Own(copy) = &offer.copy else { continue };
+        let CopyHint::Own(copy) = &offer.copy else {
+            continue;
+        };
         let is_here = async {
-            if folder.size(copy).await.map_err(at(copy))?.is_none_or(|size| size < offer.size) {
+            if folder
+                .size(copy)
+                .await
+                .map_err(at(copy))?
+                .is_none_or(|size| size < offer.size)
+            {
                 return Ok(false);
             }
-            Ok(Prefix::of(folder, &folder.path(copy), offer.size).await?.digest()
+            Ok(Prefix::of(folder, &folder.path(copy), offer.size)
+                .await?
+                .digest()
                 == source.hash(offer.id, offer.size).await?)
         };
         match is_here.await {

@@ -35,8 +35,11 @@ impl Claims {
         let claims = self.load(folder).await?;
         let own = claims.iter().rfind(|claim| claim.id == id);
         // If the master died before it took the name, a later record may have it.
-        let stands =
-            |own: &&Claim| !claims.iter().any(|it| it.name == own.name && it.count > own.count);
+        let stands = |own: &&Claim| {
+            !claims
+                .iter()
+                .any(|it| it.name == own.name && it.count > own.count)
+        };
         Ok(own.filter(stands).map(|claim| claim.name.clone()))
     }
 
@@ -46,8 +49,11 @@ impl Claims {
         let mut entry = Vec::new().u64(count).u64(id).text(name);
         entry.resize(SLOT - 4, 0);
         let slot = Vec::new().u32(crc32fast::hash(&entry)).bytes(&entry);
-        let (storage, path, offset) =
-            (folder.store.storage(), path(folder), (1 + count % SLOTS) * SLOT as u64);
+        let (storage, path, offset) = (
+            folder.store.storage(),
+            path(folder),
+            (1 + count % SLOTS) * SLOT as u64,
+        );
         // It is not there at first, nor after the archive has been replaced.
         if !storage.size(&path).await.is_ok_and(|size| size >= offset) {
             let mut empty = HEADER.to_vec();
@@ -56,7 +62,11 @@ impl Claims {
         }
         storage.write(&path, offset, slot).await?;
         claims.retain(|claim| count - claim.count < SLOTS);
-        claims.push(Claim { count, id, name: name.to_owned() });
+        claims.push(Claim {
+            count,
+            id,
+            name: name.to_owned(),
+        });
         Ok(())
     }
 
@@ -87,7 +97,14 @@ impl Claims {
 
 fn parse(slot: &[u8]) -> Option<Claim> {
     let mut fields = Fields(slot);
-    fields.u32().ok().filter(|checksum| *checksum == crc32fast::hash(fields.0))?;
+    fields
+        .u32()
+        .ok()
+        .filter(|checksum| *checksum == crc32fast::hash(fields.0))?;
     let (count, id, name) = (fields.u64().ok()?, fields.u64().ok()?, fields.text().ok()?);
-    bitbus_core::files::check_name(name).ok().map(|()| Claim { count, id, name: name.to_owned() })
+    bitbus_core::files::check_name(name).ok().map(|()| Claim {
+        count,
+        id,
+        name: name.to_owned(),
+    })
 }

@@ -16,9 +16,14 @@ use tokio::time::timeout;
 const AWAITING_PERIOD: Duration = Duration::from_secs(2);
 
 pub(crate) fn collect_soon(station: StationHandle, can_follow: bool) {
-    let (bus, state) =
-        (station.master.bus.clone(), station.master.bus.station_state(station.address()));
-    state.collection.can_follow.store(can_follow, Ordering::SeqCst);
+    let (bus, state) = (
+        station.master.bus.clone(),
+        station.master.bus.station_state(station.address()),
+    );
+    state
+        .collection
+        .can_follow
+        .store(can_follow, Ordering::SeqCst);
     if state.collection.has_task.swap(true, Ordering::SeqCst) {
         return state.collection.announced.notify_one();
     }
@@ -59,7 +64,9 @@ impl Collection {
 
     /// A station that is asleep is not asked, since each try would cost the line its timeouts.
     async fn wait(&self, station: &StationHandle, next: Next) {
-        let Next::After(mut pause) = next else { return self.announced.notified().await };
+        let Next::After(mut pause) = next else {
+            return self.announced.notified().await;
+        };
         while timeout(pause, self.announced.notified()).await.is_err() && !station.status().awake {
             pause = AWAITING_PERIOD;
         }
@@ -89,13 +96,24 @@ impl StationHandle {
 
     /// How far the archive is behind this station, and what is in the way. Nothing is sent.
     pub fn record_status(&self) -> RecordStatus {
-        lock(&self.master.bus.station_state(self.address()).collection.standing).status()
+        lock(
+            &self
+                .master
+                .bus
+                .station_state(self.address())
+                .collection
+                .standing,
+        )
+        .status()
     }
 
     /// Asks the station for its records, and where each is in its life.
     pub async fn records(&self) -> Result<Vec<RecordInfo>, FileError> {
         match remote::Records::of(self).list(None).await {
-            Ok(records) => Ok(records.into_iter().map(|it| it.into_info(self.address())).collect()),
+            Ok(records) => Ok(records
+                .into_iter()
+                .map(|it| it.into_info(self.address()))
+                .collect()),
             Err(error) if remote::cannot_follow(&error) => plain::records(self).await,
             Err(error) => Err(error),
         }

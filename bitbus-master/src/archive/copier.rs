@@ -39,7 +39,9 @@ pub(super) struct Round<'a> {
 impl Copier {
     /// The bytes of a record that are here, and whether the station knows of them.
     pub fn holding(&self, id: RecordId) -> (u64, bool) {
-        self.replicas.get(&id).map_or((0, false), |(it, _)| (it.prefix.size, it.name.is_some()))
+        self.replicas
+            .get(&id)
+            .map_or((0, false), |(it, _)| (it.prefix.size, it.name.is_some()))
     }
 
     /// Its copy is read again before it is trusted.
@@ -48,8 +50,13 @@ impl Copier {
     }
 
     pub fn block(&self, station: &StationHandle) -> u16 {
-        let by_rate = station.master.timing().rate().map_or(4096, |rate| rate / 10);
-        self.block.unwrap_or(by_rate.clamp(SMALLEST_BLOCK.into(), LARGEST_BLOCK as u32) as u16)
+        let by_rate = station
+            .master
+            .timing()
+            .rate()
+            .map_or(4096, |rate| rate / 10);
+        self.block
+            .unwrap_or(by_rate.clamp(SMALLEST_BLOCK.into(), LARGEST_BLOCK as u32) as u16)
     }
 
     /// Moves at least one block. Only a broken link is an error: anything else is a setback.
@@ -61,8 +68,18 @@ impl Copier {
     ) -> Result<Outcome, FileError> {
         let (station, subject, began) =
             (round.station, Subject::Followed(offer.id), Instant::now());
-        let folder = Folder { store: RawStore(station.archive()?), station: station.address() };
-        let (ends, mut at_stake) = (Ends { folder, source: &round.source, offer }, Duration::ZERO);
+        let folder = Folder {
+            store: RawStore(station.archive()?),
+            station: station.address(),
+        };
+        let (ends, mut at_stake) = (
+            Ends {
+                folder,
+                source: &round.source,
+                offer,
+            },
+            Duration::ZERO,
+        );
         let error = match self.copy(station, ends, until, &mut at_stake).await {
             Ok(outcome) => {
                 match outcome {
@@ -88,7 +105,10 @@ impl Copier {
             // If this fails too, the setback says all that there is to say.
             FileError::Changed(_) => drop(round.source.snapshot(offer.id).await),
             FileError::Storage { error, .. }
-                if matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded) =>
+                if matches!(
+                    error.kind(),
+                    ErrorKind::StorageFull | ErrorKind::QuotaExceeded
+                ) =>
             {
                 // A partial file that fills the disk would keep out the small records that still fit.
                 let _ = folder.store.storage().remove(&ends.partial()).await;
@@ -98,7 +118,9 @@ impl Copier {
             FileError::Storage { .. } => self.disk_failures += 1,
             _ => {}
         }
-        round.setbacks.note(station, subject, &offer.name, &error, wasted);
+        round
+            .setbacks
+            .note(station, subject, &offer.name, &error, wasted);
         round.harvest.first_error.get_or_insert(error);
         Ok(Outcome::SetBack)
     }
@@ -112,7 +134,9 @@ impl Copier {
         at_stake: &mut Duration,
     ) -> Result<Outcome, FileError> {
         let offer = ends.offer;
-        let Some(mut replica) = self.replica(ends).await? else { return Ok(Outcome::SetBack) };
+        let Some(mut replica) = self.replica(ends).await? else {
+            return Ok(Outcome::SetBack);
+        };
         // Found out here, it costs the line nothing.
         let free = ends.folder.store.storage().free_space().await;
         if free.is_some_and(|free| free < replica.lacks(offer)) {
@@ -143,7 +167,11 @@ impl Copier {
         if !is_done || may_grow || replica.prefix.size > LARGEST_BLOCK as u64 {
             self.remember(offer.id, replica);
         }
-        Ok(if is_done { Outcome::Done } else { Outcome::Unfinished })
+        Ok(if is_done {
+            Outcome::Done
+        } else {
+            Outcome::Unfinished
+        })
     }
 
     /// A record that is offered with nothing new may have a damaged copy, so that is read again.
@@ -180,16 +208,26 @@ impl Copier {
         if is_newly_named || is_first || (!offer.is_being_written && replica.lacks(offer) == 0) {
             station.announce_archived(path);
         }
-        ends.source.acknowledge(offer, replica.prefix.digest(), &name).await?;
+        ends.source
+            .acknowledge(offer, replica.prefix.digest(), &name)
+            .await?;
         if is_first {
-            station.master.bus.driver.change(|engine| engine.count_record(station.address()));
+            station
+                .master
+                .bus
+                .driver
+                .change(|engine| engine.count_record(station.address()));
         }
         Ok(())
     }
 
     fn remember(&mut self, id: RecordId, replica: Replica) {
         if self.replicas.len() >= MOST_REMEMBERED {
-            let oldest = self.replicas.iter().min_by_key(|(_, (_, used))| *used).map(|(id, _)| *id);
+            let oldest = self
+                .replicas
+                .iter()
+                .min_by_key(|(_, (_, used))| *used)
+                .map(|(id, _)| *id);
             oldest.and_then(|id| self.replicas.remove(&id));
         }
         self.uses += 1;

@@ -41,14 +41,17 @@ impl Follower {
         if self.pass.is_none() && self.next_pass.is_none_or(|next| Instant::now() >= next) {
             self.begin_pass();
         }
-        let Survey { summary, growing, .. } = self.survey(round, standing, false).await?;
+        let Survey {
+            summary, growing, ..
+        } = self.survey(round, standing, false).await?;
         for offer in growing {
             self.take_up(round, offer).await?;
         }
         if !self.backlog.is_empty() {
             // Only so many stations at once, or each one's blocks would take too long.
             if let Ok(_turn) = timeout(ROUND, station.master.bus.collecting.acquire()).await {
-                self.work_on_backlog(round, Some(Instant::now() + ROUND)).await?;
+                self.work_on_backlog(round, Some(Instant::now() + ROUND))
+                    .await?;
             }
             return Ok(Next::After(Duration::ZERO));
         }
@@ -73,8 +76,12 @@ impl Follower {
         setbacks: &mut Setbacks,
         standing: &Mutex<Standing>,
     ) -> Result<Harvest, FileError> {
-        let mut round =
-            Round { station, source: Records::of(station), setbacks, harvest: Harvest::default() };
+        let mut round = Round {
+            station,
+            source: Records::of(station),
+            setbacks,
+            harvest: Harvest::default(),
+        };
         let mut served = BTreeSet::new();
         self.begin_pass();
         loop {
@@ -92,8 +99,11 @@ impl Follower {
 
     fn begin_pass(&mut self) {
         (self.after, self.copier.disk_failures) = (0, 0);
-        self.pass =
-            Some(Pass { began: Instant::now(), listing: Duration::ZERO, margin: Duration::ZERO });
+        self.pass = Some(Pass {
+            began: Instant::now(),
+            listing: Duration::ZERO,
+            margin: Duration::ZERO,
+        });
     }
 
     fn is_resting(&self) -> bool {
@@ -118,9 +128,18 @@ impl Follower {
             usize::from(MOST_QUEUED).saturating_sub(self.backlog.len())
         };
         let (known, began) = (lock(standing).summary.troubles_mark, Instant::now());
-        let mut survey = round.source.survey(at_once, self.after, room as u8, known).await?;
-        let holdings = self.backlog.iter().map(|offer| self.copier.holding(offer.id));
-        let in_transit = holdings.filter(|(_, is_known)| !is_known).map(|(size, _)| size).sum();
+        let mut survey = round
+            .source
+            .survey(at_once, self.after, room as u8, known)
+            .await?;
+        let holdings = self
+            .backlog
+            .iter()
+            .map(|offer| self.copier.holding(offer.id));
+        let in_transit = holdings
+            .filter(|(_, is_known)| !is_known)
+            .map(|(size, _)| size)
+            .sum();
         lock(standing).hear_survey(round.station.address(), &survey, in_transit);
 
         let is_at_the_end =
@@ -135,11 +154,16 @@ impl Follower {
         for offers in [&mut survey.growing, &mut survey.queued] {
             offers.retain(|offer| round.setbacks.is_due(&Subject::Followed(offer.id)));
         }
-        survey.queued.drain(..).for_each(|offer| self.enqueue(offer));
+        survey
+            .queued
+            .drain(..)
+            .for_each(|offer| self.enqueue(offer));
         let is_over = is_at_the_end || self.is_resting();
         if let Some(pass) = self.pass.take_if(|_| is_over) {
             if is_at_the_end {
-                round.setbacks.keep_those_offered_within(pass.began.elapsed() + pass.margin);
+                round
+                    .setbacks
+                    .keep_those_offered_within(pass.began.elapsed() + pass.margin);
             }
             self.next_pass = Some(Instant::now() + PASS_PERIOD.max(pass.listing * 10));
         }
@@ -151,7 +175,12 @@ impl Follower {
         let has_room = self.backlog.len() < MOST_BACKLOG;
         match self.backlog.iter_mut().find(|queued| queued.id == offer.id) {
             // Its size stays, so that a log which outruns the line still appears in the archive.
-            Some(queued) => *queued = Offer { size: queued.size.min(offer.size), ..offer },
+            Some(queued) => {
+                *queued = Offer {
+                    size: queued.size.min(offer.size),
+                    ..offer
+                }
+            }
             None if has_room => self.backlog.push_back(offer),
             None => {}
         }
@@ -165,7 +194,11 @@ impl Follower {
             && !is_queued
             && !self.must_wait(&offer);
         if !is_quick
-            || self.copier.serve(round, &offer, Some(Instant::now())).await? == Outcome::Unfinished
+            || self
+                .copier
+                .serve(round, &offer, Some(Instant::now()))
+                .await?
+                == Outcome::Unfinished
         {
             self.enqueue(offer);
         }
@@ -213,6 +246,12 @@ impl Follower {
 
 /// Whether an announcement may wait so long for its poll that the master had better keep asking.
 fn polls_are_slow(station: &StationHandle) -> bool {
-    let Bus { settings, driver, .. } = &*station.master.bus;
-    settings.engine.polling.round(driver.look(|engine| engine.listed().len())) > 2 * ROUND
+    let Bus {
+        settings, driver, ..
+    } = &*station.master.bus;
+    settings
+        .engine
+        .polling
+        .round(driver.look(|engine| engine.listed().len()))
+        > 2 * ROUND
 }

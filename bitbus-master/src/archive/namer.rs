@@ -34,19 +34,29 @@ impl Namer {
         let copy = match self.next_name(folder, name).await {
             // An earlier record has the name of this one's folder.
             Err(error) if error.kind() == ErrorKind::NotADirectory => {
-                self.next_name(folder, &escape_path(name.as_bytes(), 1)).await?
+                self.next_name(folder, &escape_path(name.as_bytes(), 1))
+                    .await?
             }
             copy => copy?,
         };
         self.claims.make(folder, id, &copy).await?;
-        folder.store.rename_under(naming, path, &folder.path(&copy)).await?;
+        folder
+            .store
+            .rename_under(naming, path, &folder.path(&copy))
+            .await?;
         note_number(self.highest.get_or_insert_default(), &copy);
         Ok(copy)
     }
 
     async fn next_name(&self, folder: Folder<'_>, name: &str) -> io::Result<String> {
-        let highest = self.highest.as_ref().and_then(|highest| highest.get(name).copied());
-        Ok(folder.numbered(name, folder.last_number(name, highest.unwrap_or(0)).await? + 1))
+        let highest = self
+            .highest
+            .as_ref()
+            .and_then(|highest| highest.get(name).copied());
+        Ok(folder.numbered(
+            name,
+            folder.last_number(name, highest.unwrap_or(0)).await? + 1,
+        ))
     }
 }
 
@@ -58,13 +68,17 @@ async fn highest_numbers(folder: Folder<'_>) -> io::Result<BTreeMap<String, u64>
         for (_, copy) in page.iter().filter_map(|file| file.name.split_once('/')) {
             note_number(&mut highest, copy);
         }
-        let Some(last) = page.pop() else { return Ok(highest) };
+        let Some(last) = page.pop() else {
+            return Ok(highest);
+        };
         after = last.name;
     }
 }
 
 fn note_number(highest: &mut BTreeMap<String, u64>, copy: &str) {
-    let Some((name, number)) = unnumbered(copy) else { return };
+    let Some((name, number)) = unnumbered(copy) else {
+        return;
+    };
     if highest.len() < MOST_NUMBERED || highest.contains_key(&name) {
         let so_far = highest.entry(name).or_default();
         *so_far = number.max(*so_far);

@@ -21,14 +21,21 @@ impl Folder<'_> {
     }
 
     pub fn numbered(self, name: &str, number: u64) -> String {
-        let mark = if number > 1 { format!("~{number:06}") } else { String::new() };
+        let mark = if number > 1 {
+            format!("~{number:06}")
+        } else {
+            String::new()
+        };
         fit_name(&storable_name(name), &mark, MAX_NAME - self.path("").len())
     }
 
     /// Whether `copy` is one of the names that a record called `name` can get.
     pub fn is_named_for(self, copy: &str, name: &str) -> bool {
         let number = unnumbered(copy).map(|(_, number)| number);
-        [Some(1), number].into_iter().flatten().any(|number| self.numbered(name, number) == copy)
+        [Some(1), number]
+            .into_iter()
+            .flatten()
+            .any(|number| self.numbered(name, number) == copy)
     }
 
     /// The size of a regular file, or `None` if there is none of that name.
@@ -50,13 +57,22 @@ impl Folder<'_> {
         }
         while free - used > 1 {
             let middle = used + (free - used) / 2;
-            if self.is_used(name, middle).await? { used = middle } else { free = middle }
+            if self.is_used(name, middle).await? {
+                used = middle
+            } else {
+                free = middle
+            }
         }
         Ok(used)
     }
 
     async fn is_used(self, name: &str, number: u64) -> io::Result<bool> {
-        match self.store.storage().size(&self.path(&self.numbered(name, number))).await {
+        match self
+            .store
+            .storage()
+            .size(&self.path(&self.numbered(name, number)))
+            .await
+        {
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
             // A folder or a link.
             Err(error) if error.kind() == ErrorKind::InvalidInput => Ok(true),
@@ -72,5 +88,8 @@ pub(super) fn unnumbered(copy: &str) -> Option<(String, u64)> {
     let digits = &rest[..rest.len() - extension.len()];
     let is_a_number =
         (6..=9).contains(&digits.len()) && (extension.is_empty() || extension.starts_with('.'));
-    Some((format!("{stem}{extension}"), digits.parse().ok().filter(|_| is_a_number)?))
+    Some((
+        format!("{stem}{extension}"),
+        digits.parse().ok().filter(|_| is_a_number)?,
+    ))
 }

@@ -30,7 +30,11 @@ pub(super) async fn round(
         std::future::pending().await
     };
     tokio::select! { biased; harvest = collect_all(station, setbacks, standing) => harvest, never = make_way => never }?;
-    Ok(if setbacks.is_empty() { Next::WhenAnnounced } else { Next::After(TROUBLED_PERIOD) })
+    Ok(if setbacks.is_empty() {
+        Next::WhenAnnounced
+    } else {
+        Next::After(TROUBLED_PERIOD)
+    })
 }
 
 pub(super) async fn collect_all(
@@ -40,7 +44,9 @@ pub(super) async fn collect_all(
 ) -> Result<Harvest, FileError> {
     let (files, mut harvest) = (station.store().list(RECORDS).await?, Harvest::default());
     let listed = Instant::now();
-    let waiting_bytes = files.iter().fold(0, |sum: u64, file| sum.saturating_add(file.size));
+    let waiting_bytes = files
+        .iter()
+        .fold(0, |sum: u64, file| sum.saturating_add(file.size));
     {
         // The station does not say how old they are, so that counts from when they were first seen.
         let mut standing = lock(standing);
@@ -63,7 +69,13 @@ pub(super) async fn collect_all(
             Err(FileError::NotFound(_)) => {}
             Err(error) if is_a_broken_link(&error) => return Err(error),
             Err(error) => {
-                setbacks.note(station, subject, own_name(&file.name), &error, began.elapsed());
+                setbacks.note(
+                    station,
+                    subject,
+                    own_name(&file.name),
+                    &error,
+                    began.elapsed(),
+                );
                 lock(standing).show(setbacks);
                 harvest.first_error.get_or_insert(error);
                 continue;
@@ -84,8 +96,11 @@ async fn collect_one(
     has_failed: bool,
 ) -> Result<(), FileError> {
     check_name(record)?;
-    let (remote, archive, target) =
-        (station.store(), station.archive()?, archive_name(station, record));
+    let (remote, archive, target) = (
+        station.store(),
+        station.archive()?,
+        archive_name(station, record),
+    );
     if has_failed {
         // If only moving it failed, it need not cross the line again.
         let digest = remote.open(record, 0).await?.digest;
@@ -93,8 +108,13 @@ async fn collect_one(
             return acknowledge(station, record, digest).await;
         }
     }
-    let (digest, name) =
-        copy((&remote, record), (archive, &target), Placement::Beside, &mut drop).await?;
+    let (digest, name) = copy(
+        (&remote, record),
+        (archive, &target),
+        Placement::Beside,
+        &mut drop,
+    )
+    .await?;
     tracing::info!("archived {name}");
     station.announce_archived(name);
     acknowledge(station, record, digest).await
@@ -106,7 +126,11 @@ async fn acknowledge(
     digest: Digest,
 ) -> Result<(), FileError> {
     station.store().mark_archived(record, digest).await?;
-    station.master.bus.driver.change(|engine| engine.count_record(station.address()));
+    station
+        .master
+        .bus
+        .driver
+        .change(|engine| engine.count_record(station.address()));
     Ok(())
 }
 
@@ -114,7 +138,11 @@ pub(super) async fn records(station: &StationHandle) -> Result<Vec<RecordInfo>, 
     let mut records = Vec::new();
     for (folder, stage) in [(ARCHIVED, Stage::Archived), (RECORDS, Stage::Waiting)] {
         let files = station.store().list(folder).await?;
-        records.extend(files.into_iter().map(|file| RecordInfo::new(file.name, file.size, stage)));
+        records.extend(
+            files
+                .into_iter()
+                .map(|file| RecordInfo::new(file.name, file.size, stage)),
+        );
     }
     Ok(records)
 }

@@ -17,8 +17,12 @@ impl Prefix {
         let mut prefix = Self::default();
         while prefix.size < size {
             let count = (size - prefix.size).min(4 * LARGEST_BLOCK as u64) as usize;
-            let block =
-                folder.store.storage().read(path, prefix.size, count).await.map_err(at(path))?;
+            let block = folder
+                .store
+                .storage()
+                .read(path, prefix.size, count)
+                .await
+                .map_err(at(path))?;
             if block.is_empty() {
                 break;
             }

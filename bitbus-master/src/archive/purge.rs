@@ -39,8 +39,11 @@ impl Purged {
         name: String,
         verdict: impl Future<Output = Verdict>,
     ) -> Result<(), FileError> {
-        let verdict =
-            if self.interrupted.is_some() { Ok(Some(Kept::NotReached)) } else { verdict.await };
+        let verdict = if self.interrupted.is_some() {
+            Ok(Some(Kept::NotReached))
+        } else {
+            verdict.await
+        };
         let reason = match verdict {
             Ok(None) => {
                 self.removed.push(name);
@@ -57,15 +60,20 @@ impl Purged {
                     error => return Err(error),
                 }
             }
-            Err(FileError::Remote(error)) => {
-                Kept::Failed(error.failure().map_or_else(|| error.to_string(), Failure::text))
-            }
+            Err(FileError::Remote(error)) => Kept::Failed(
+                error
+                    .failure()
+                    .map_or_else(|| error.to_string(), Failure::text),
+            ),
             Err(error) => Kept::Failed(error.to_string()),
         };
         let reason = match reason {
-            Kept::Failed(cause) => {
-                Kept::Failed(cause.strip_prefix(&format!("{name}: ")).unwrap_or(&cause).to_owned())
-            }
+            Kept::Failed(cause) => Kept::Failed(
+                cause
+                    .strip_prefix(&format!("{name}: "))
+                    .unwrap_or(&cause)
+                    .to_owned(),
+            ),
             reason => reason,
         };
         self.kept.push(name);
@@ -91,7 +99,10 @@ impl StationHandle {
     }
 
     async fn purge_with(&self, quiet_for: Option<Duration>) -> Result<Purged, FileError> {
-        let folder = Folder { store: RawStore(self.archive()?), station: self.address() };
+        let folder = Folder {
+            store: RawStore(self.archive()?),
+            station: self.address(),
+        };
         let (source, mut purged) = (Records::of(self), Purged::default());
         let mut records = match source.list(quiet_for).await {
             Err(error) if cannot_follow(&error) => return self.purge_plain().await,
@@ -131,7 +142,10 @@ impl StationHandle {
                 match find_durable(archive, &plain::archive_name(self, &record.name), &digest)
                     .await?
                 {
-                    Some(_) => remote.remove(&record.name, Some(digest)).await.map(|()| None),
+                    Some(_) => remote
+                        .remove(&record.name, Some(digest))
+                        .await
+                        .map(|()| None),
                     None if record.stage == Stage::Waiting => Ok(Some(Kept::NotCollected)),
                     None => Ok(Some(Kept::NotInArchive)),
                 }
@@ -157,17 +171,29 @@ async fn purge_one(
         CopyHint::Own(copy) if folder.size(copy).await.map_err(at(copy))?.is_some() => {
             let path = folder.path(copy);
             let digest = Prefix::of(folder, &path, *size).await?.digest();
-            folder.store.storage().sync(&path).await.map_err(at(&path))?;
+            folder
+                .store
+                .storage()
+                .sync(&path)
+                .await
+                .map_err(at(&path))?;
             Some(digest)
         }
         CopyHint::Own(_) => None,
-        _ => Ends { folder, source, offer: &record.offer }
-            .equal_copy()
-            .await?
-            .map(|(_, digest)| digest),
+        _ => Ends {
+            folder,
+            source,
+            offer: &record.offer,
+        }
+        .equal_copy()
+        .await?
+        .map(|(_, digest)| digest),
     };
     match digest {
         Some(digest) => source.release(*id, digest, quiet_for).await,
-        None => source.collect_again(*id).await.map(|()| Some(Kept::NotInArchive)),
+        None => source
+            .collect_again(*id)
+            .await
+            .map(|()| Some(Kept::NotInArchive)),
     }
 }

@@ -42,7 +42,14 @@ impl Records {
         known_troubles: u32,
     ) -> Result<Survey, FileError> {
         Ok(Survey::parse(
-            &self.call(Order::Survey { at_once, after, most, known_troubles }).await?,
+            &self
+                .call(Order::Survey {
+                    at_once,
+                    after,
+                    most,
+                    known_troubles,
+                })
+                .await?,
         )?)
     }
 
@@ -53,12 +60,27 @@ impl Records {
         count: u16,
         expected: Option<[u8; 16]>,
     ) -> Result<Block, FileError> {
-        let block = Block::parse(&self.call(Order::Read { id, offset, count, expected }).await?)?;
-        if block.bytes.len() > count.into() { Err(Malformed.into()) } else { Ok(block) }
+        let block = Block::parse(
+            &self
+                .call(Order::Read {
+                    id,
+                    offset,
+                    count,
+                    expected,
+                })
+                .await?,
+        )?;
+        if block.bytes.len() > count.into() {
+            Err(Malformed.into())
+        } else {
+            Ok(block)
+        }
     }
 
     pub async fn hash(&self, id: RecordId, size: u64) -> Result<Digest, FileError> {
-        Ok(take_digest(&mut Fields(&self.call(Order::Hash { id, size }).await?))?)
+        Ok(take_digest(&mut Fields(
+            &self.call(Order::Hash { id, size }).await?,
+        ))?)
     }
 
     pub async fn acknowledge(
@@ -68,7 +90,14 @@ impl Records {
         copy: &str,
     ) -> Result<(), FileError> {
         let (id, name_mark, copy) = (offer.id, name_mark(&offer.name), copy.to_owned());
-        self.call(Order::Archived { id, digest, name_mark, copy }).await.map(drop)
+        self.call(Order::Archived {
+            id,
+            digest,
+            name_mark,
+            copy,
+        })
+        .await
+        .map(drop)
     }
 
     pub async fn collect_again(&self, id: RecordId) -> Result<(), FileError> {
@@ -105,6 +134,14 @@ impl Records {
         digest: Digest,
         quiet_for: Option<Duration>,
     ) -> Result<Option<Kept>, FileError> {
-        Ok(take_kept(&mut Fields(&self.call(Order::Release { id, digest, quiet_for }).await?))?)
+        Ok(take_kept(&mut Fields(
+            &self
+                .call(Order::Release {
+                    id,
+                    digest,
+                    quiet_for,
+                })
+                .await?,
+        ))?)
     }
 }

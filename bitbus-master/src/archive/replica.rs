@@ -27,7 +27,9 @@ pub(super) struct Ends<'a> {
 
 impl Ends<'_> {
     pub fn partial(self) -> String {
-        self.folder.store.partial(&format!("{} {}", self.folder.station, self.offer.id))
+        self.folder
+            .store
+            .partial(&format!("{} {}", self.folder.station, self.offer.id))
     }
 
     /// The whole of the file at `path`, if the record begins with it.
@@ -47,11 +49,16 @@ impl Ends<'_> {
         let whole = self.source.hash(self.offer.id, u64::MAX).await?;
         let name = original_name(&self.offer.name, &whole);
         let last = folder.last_number(&name, 0).await.unwrap_or(0);
-        let numbered = (1..=last).rev().take(MOST_SEARCHED).map(|it| folder.numbered(&name, it));
+        let numbered = (1..=last)
+            .rev()
+            .take(MOST_SEARCHED)
+            .map(|it| folder.numbered(&name, it));
         for name in [own].into_iter().chain(numbered) {
             if let Ok(Some(path)) = find_durable(folder.store.0, &folder.path(&name), &whole).await
             {
-                return Ok(path.split_once('/').map(|(_, name)| (name.to_owned(), whole)));
+                return Ok(path
+                    .split_once('/')
+                    .map(|(_, name)| (name.to_owned(), whole)));
             }
         }
         Ok(None)
@@ -59,7 +66,11 @@ impl Ends<'_> {
 
     /// That file, or else the latest of its name, which it may have outgrown.
     async fn likely_copy(self) -> Result<String, FileError> {
-        let last = self.folder.last_number(&self.offer.name, 0).await.unwrap_or(0);
+        let last = self
+            .folder
+            .last_number(&self.offer.name, 0)
+            .await
+            .unwrap_or(0);
         let latest = self.folder.numbered(&self.offer.name, last);
         Ok(self.equal_copy().await?.map_or(latest, |(name, _)| name))
     }
@@ -67,18 +78,37 @@ impl Ends<'_> {
 
 impl Replica {
     fn empty(lookalike: Option<String>) -> Self {
-        Self { name: None, prefix: Prefix::default(), lookalike, blocks: 0, began: Instant::now() }
+        Self {
+            name: None,
+            prefix: Prefix::default(),
+            lookalike,
+            blocks: 0,
+            began: Instant::now(),
+        }
     }
 
     pub fn age_of_partial(&self) -> Duration {
-        if self.name.is_none() { self.began.elapsed() } else { Duration::ZERO }
+        if self.name.is_none() {
+            self.began.elapsed()
+        } else {
+            Duration::ZERO
+        }
     }
 
     /// Finds the file to carry on, or begins one. `None` means that it is too early to tell.
     pub async fn find(ends: Ends<'_>, namer: &mut Namer) -> Result<Option<Self>, FileError> {
-        let Ends { folder, offer, source } = ends;
-        let mut candidates =
-            Vec::from_iter(namer.claims.of(folder, offer.id).await.map_err(at(&offer.name))?);
+        let Ends {
+            folder,
+            offer,
+            source,
+        } = ends;
+        let mut candidates = Vec::from_iter(
+            namer
+                .claims
+                .of(folder, offer.id)
+                .await
+                .map_err(at(&offer.name))?,
+        );
         let (claimed, mut lookalike) = (candidates.len(), None);
         match &offer.copy {
             CopyHint::Own(copy) | CopyHint::Earlier(copy) => candidates.push(copy.clone()),
@@ -86,7 +116,9 @@ impl Replica {
             CopyHint::None => {}
         }
         for (index, name) in candidates.into_iter().enumerate() {
-            let Some(size) = folder.size(&name).await.map_err(at(&name))? else { continue };
+            let Some(size) = folder.size(&name).await.map_err(at(&name))? else {
+                continue;
+            };
             let path = folder.path(&name);
             // Anything begins with an empty file, so that tells nothing about a stranger's.
             let is_telling =
@@ -95,7 +127,11 @@ impl Replica {
                 && size <= offer.size
                 && let Some(prefix) = ends.beginning(&path, size).await?
             {
-                return Ok(Some(Self { name: Some(name), prefix, ..Self::empty(None) }));
+                return Ok(Some(Self {
+                    name: Some(name),
+                    prefix,
+                    ..Self::empty(None)
+                }));
             }
             if size > offer.size
                 && offer.is_being_written
@@ -116,9 +152,11 @@ impl Replica {
         let (store, partial) = (ends.folder.store, ends.partial());
         let mut replica = Self::empty(lookalike);
         match store.storage().size(&partial).await {
-            Ok(size) if size > ends.offer.size => {
-                store.storage().remove(&partial).await.map_err(at(&partial))?
-            }
+            Ok(size) if size > ends.offer.size => store
+                .storage()
+                .remove(&partial)
+                .await
+                .map_err(at(&partial))?,
             Ok(0) | Err(_) => {}
             Ok(size) => {
                 match ends.beginning(&partial, size).await? {
@@ -129,7 +167,11 @@ impl Replica {
             }
         }
         store.prepare().await.map_err(at(&ends.offer.name))?;
-        store.storage().write(&partial, 0, Vec::new()).await.map_err(at(&ends.offer.name))?;
+        store
+            .storage()
+            .write(&partial, 0, Vec::new())
+            .await
+            .map_err(at(&ends.offer.name))?;
         Ok(replica)
     }
 
@@ -142,7 +184,9 @@ impl Replica {
     }
 
     pub fn path(&self, ends: Ends<'_>) -> String {
-        self.name.as_ref().map_or_else(|| ends.partial(), |name| ends.folder.path(name))
+        self.name
+            .as_ref()
+            .map_or_else(|| ends.partial(), |name| ends.folder.path(name))
     }
 
     pub fn lacks(&self, offer: &Offer) -> u64 {
@@ -158,27 +202,46 @@ impl Replica {
             None => None,
         };
         let guess = guess.filter(|guess| guess.len() == count.into());
-        let expected = guess
-            .as_ref()
-            .and_then(|guess| self.prefix.and(guess).digest().sha256.first_chunk().copied());
+        let expected = guess.as_ref().and_then(|guess| {
+            self.prefix
+                .and(guess)
+                .digest()
+                .sha256
+                .first_chunk()
+                .copied()
+        });
         // A file that was saved anew since its offer must not be cut to the old size.
         let count = if self.name.is_none() { most } else { count };
-        let block = ends.source.read(ends.offer.id, offset, count, expected).await?;
+        let block = ends
+            .source
+            .read(ends.offer.id, offset, count, expected)
+            .await?;
         let sent = block.bytes.len();
-        let bytes = if sent == 0 { guess.unwrap_or_default() } else { block.bytes };
+        let bytes = if sent == 0 {
+            guess.unwrap_or_default()
+        } else {
+            block.bytes
+        };
         let prefix = self.prefix.and(&bytes);
         if bytes.is_empty() || prefix.digest().sha256 != block.hash {
             return Err(FileError::changed(&ends.offer.name));
         }
         let path = self.path(ends);
-        storage.write(&path, offset, bytes).await.map_err(at(&path))?;
+        storage
+            .write(&path, offset, bytes)
+            .await
+            .map_err(at(&path))?;
         (self.prefix, self.blocks) = (prefix, self.blocks + 1);
         Ok(sent)
     }
 
     /// Makes it durable under its right name, and returns whether that is a new one.
     pub async fn settle(&mut self, ends: Ends<'_>, namer: &mut Namer) -> Result<bool, FileError> {
-        let Ends { folder, offer, source } = ends;
+        let Ends {
+            folder,
+            offer,
+            source,
+        } = ends;
         let (storage, path) = (folder.store.storage(), self.path(ends));
         if self.name.is_none() {
             // What was written over an earlier try may be shorter than that.
@@ -200,8 +263,10 @@ impl Replica {
         {
             return storage.sync(&path).await.map(|()| false).map_err(at(&path));
         }
-        let name =
-            namer.publish(folder, offer.id, &offer.name, &path).await.map_err(at(&offer.name))?;
+        let name = namer
+            .publish(folder, offer.id, &offer.name, &path)
+            .await
+            .map_err(at(&offer.name))?;
         (self.name, self.lookalike) = (Some(name), None);
         Ok(true)
     }

@@ -24,6 +24,10 @@ pub(super) struct Harvest {
 
 /// That mends itself, and is logged elsewhere. A bad reply will come again.
 pub(super) fn is_a_broken_link(error: &FileError) -> bool {
-    let FileError::Remote(error) = error else { return false };
-    error.cause().is_some_and(|cause| !matches!(cause, Cause::BadReply | Cause::Unfinished(_)))
+    let FileError::Remote(error) = error else {
+        return false;
+    };
+    error
+        .cause()
+        .is_some_and(|cause| !matches!(cause, Cause::BadReply | Cause::Unfinished(_)))
 }

@@ -34,7 +34,12 @@ impl Setbacks {
         let has_room =
             self.0.len() < MOST_KEPT || subject == Subject::Station || self.has(&subject);
         let now = Instant::now();
-        let new = Setback { trouble: None, failures: 0, retry: now, offered: now };
+        let new = Setback {
+            trouble: None,
+            failures: 0,
+            retry: now,
+            offered: now,
+        };
         has_room.then(|| self.0.entry(subject).or_insert(new))
     }
 
@@ -50,7 +55,9 @@ impl Setbacks {
 
     /// To be asked of every record that is offered.
     pub fn is_due(&mut self, subject: &Subject) -> bool {
-        let Some(setback) = self.0.get_mut(subject) else { return true };
+        let Some(setback) = self.0.get_mut(subject) else {
+            return true;
+        };
         setback.offered = Instant::now();
         Instant::now() >= setback.retry
     }
@@ -59,7 +66,11 @@ impl Setbacks {
     pub fn keep_those_offered_within(&mut self, time: Duration) {
         self.0.retain(|subject, setback| {
             let stands = setback.offered.elapsed() <= time || *subject == Subject::Station;
-            setback.trouble.iter().filter(|_| !stands).for_each(log_mended);
+            setback
+                .trouble
+                .iter()
+                .filter(|_| !stands)
+                .for_each(log_mended);
             stands
         });
     }
@@ -75,7 +86,9 @@ impl Setbacks {
     }
 
     pub fn troubles(&self) -> impl Iterator<Item = &Trouble> {
-        self.0.values().filter_map(|setback| setback.trouble.as_ref())
+        self.0
+            .values()
+            .filter_map(|setback| setback.trouble.as_ref())
     }
 }
 

@@ -46,11 +46,22 @@ impl Standing {
 
     pub fn hear_survey(&mut self, station: Address, survey: &Survey, in_transit: u64) {
         if survey.summary.troubles_mark != self.summary.troubles_mark {
-            for trouble in survey.troubles.iter().filter(|it| !self.at_the_station.contains(it)) {
+            for trouble in survey
+                .troubles
+                .iter()
+                .filter(|it| !self.at_the_station.contains(it))
+            {
                 tracing::warn!("station {station} reports {trouble}");
             }
-            for trouble in self.at_the_station.iter().filter(|_| survey.summary.troubles == 0) {
-                tracing::info!("station {station} reports {}: mended", printable(&trouble.name));
+            for trouble in self
+                .at_the_station
+                .iter()
+                .filter(|_| survey.summary.troubles == 0)
+            {
+                tracing::info!(
+                    "station {station} reports {}: mended",
+                    printable(&trouble.name)
+                );
             }
             self.at_the_station.clone_from(&survey.troubles);
         }
@@ -67,20 +78,34 @@ impl Standing {
     }
 
     pub fn show(&mut self, setbacks: &Setbacks) {
-        self.here =
-            (setbacks.troubles().count() as u64, setbacks.troubles().take(100).cloned().collect());
+        self.here = (
+            setbacks.troubles().count() as u64,
+            setbacks.troubles().take(100).cloned().collect(),
+        );
     }
 
     pub fn status(&self) -> RecordStatus {
-        let (summary, since) = (self.summary, self.heard.map_or(Duration::ZERO, |it| it.elapsed()));
+        let (summary, since) = (
+            self.summary,
+            self.heard.map_or(Duration::ZERO, |it| it.elapsed()),
+        );
         let is_behind = summary.waiting > 0 || (summary.is_lively && since > OUT_OF_TOUCH);
         RecordStatus {
             waiting: summary.waiting.into(),
             waiting_bytes: summary.waiting_bytes.saturating_sub(self.in_transit),
-            behind: if is_behind { summary.behind + since } else { Duration::ZERO },
+            behind: if is_behind {
+                summary.behind + since
+            } else {
+                Duration::ZERO
+            },
             following: summary.following.into(),
             trouble_count: u64::from(summary.troubles) + self.here.0,
-            troubles: self.at_the_station.iter().chain(&self.here.1).cloned().collect(),
+            troubles: self
+                .at_the_station
+                .iter()
+                .chain(&self.here.1)
+                .cloned()
+                .collect(),
         }
     }
 }

@@ -24,19 +24,42 @@ impl Catalogue {
         is_described: bool,
     ) -> Result<Self, Error> {
         let invalid = |mistake: ConfigError| Error::NeverSent(Cause::Invalid(mistake.to_string()));
-        points.iter().try_for_each(PointInfo::check).map_err(invalid)?;
-        commands.iter().try_for_each(CommandInfo::check).map_err(invalid)?;
-        let by_name =
-            points.iter().enumerate().map(|(index, it)| (it.name.clone(), index)).collect();
+        points
+            .iter()
+            .try_for_each(PointInfo::check)
+            .map_err(invalid)?;
+        commands
+            .iter()
+            .try_for_each(CommandInfo::check)
+            .map_err(invalid)?;
+        let by_name = points
+            .iter()
+            .enumerate()
+            .map(|(index, it)| (it.name.clone(), index))
+            .collect();
         let points = points.into_iter().map(Arc::new).collect();
-        Ok(Self { fingerprint, is_described, points, commands, foreign: None, by_name })
+        Ok(Self {
+            fingerprint,
+            is_described,
+            points,
+            commands,
+            foreign: None,
+            by_name,
+        })
     }
 
     pub(super) fn of_ports(foreign: Arc<Foreign>) -> Result<Self, Error> {
         let points = foreign.ports.iter().map(|port| port.info()).collect();
         Ok(Self {
             foreign: Some(foreign),
-            ..Self::new(Description { points, commands: Vec::new() }, 0, false)?
+            ..Self::new(
+                Description {
+                    points,
+                    commands: Vec::new(),
+                },
+                0,
+                false,
+            )?
         })
     }
 

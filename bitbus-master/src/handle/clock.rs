@@ -13,10 +13,15 @@ impl StationHandle {
     pub async fn clock(&self) -> Result<(ClockReading, f64), Error> {
         let measure = async || {
             let asked = Instant::now();
-            let reading =
-                clock_reading(StationTime::parse(&self.command(service::READ_CLOCK, &[]).await?)?);
+            let reading = clock_reading(StationTime::parse(
+                &self.command(service::READ_CLOCK, &[]).await?,
+            )?);
             let ahead = seconds_between(self.master.bus.settings.clock.now(), reading.time);
-            Ok::<_, Error>((asked.elapsed(), reading, ahead + asked.elapsed().as_secs_f64() / 2.0))
+            Ok::<_, Error>((
+                asked.elapsed(),
+                reading,
+                ahead + asked.elapsed().as_secs_f64() / 2.0,
+            ))
         };
         let mut best = measure().await?;
         for _ in 0..2 {
@@ -31,7 +36,9 @@ impl StationHandle {
             let grant = link.time_grant().await.map_err(Error::before_command)?;
             let grant =
                 grant.map_err(|failure| Error::NeverSent(Cause::Invalid(failure.text())))?;
-            link.perform(Work::Command(join_call(service::SET_CLOCK, &grant)?)).await.map(drop)
+            link.perform(Work::Command(join_call(service::SET_CLOCK, &grant)?))
+                .await
+                .map(drop)
         })
         .await
     }

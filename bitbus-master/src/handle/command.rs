@@ -12,12 +12,16 @@ impl StationHandle {
     /// Runs a closed-loop command and returns the body of its reply. Function 0x00 is echo.
     /// Arguments and body may each have up to 65,534 bytes.
     pub async fn command(&self, function: u8, args: &[u8]) -> Result<Vec<u8>, Error> {
-        self.perform(|| join_call(function, args).map(Work::Command)).await.map(Done::into_bytes)
+        self.perform(|| join_call(function, args).map(Work::Command))
+            .await
+            .map(Done::into_bytes)
     }
 
     /// Sends an open-loop command, and returns once the station has taken it.
     pub async fn send(&self, function: u8, args: &[u8]) -> Result<(), Error> {
-        self.perform(|| join_call(function, args).map(Work::OpenLoop)).await.map(drop)
+        self.perform(|| join_call(function, args).map(Work::OpenLoop))
+            .await
+            .map(drop)
     }
 
     /// Sends one raw message to an application task, 11 to 15, and returns the reply. A response
@@ -28,7 +32,8 @@ impl StationHandle {
                 "task {task} is not an application's: use 11 to 15, or `exchange`"
             ))));
         }
-        self.exchange(Header::order(self.address.get(), task, command), data).await
+        self.exchange(Header::order(self.address.get(), task, command), data)
+            .await
     }
 
     /// Sends one message with any tasks and flags, and returns the reply that has the same tasks.
@@ -36,8 +41,19 @@ impl StationHandle {
     ///
     /// An 8044's own tasks are 0 to 7, and are reached without [`Header::DESTINATION_EXTENSION`].
     pub async fn exchange(&self, header: Header, data: &[u8]) -> Result<Message, Error> {
-        let header = Header { node: self.address.get(), ..header };
-        match self.perform(|| Ok(Work::Message(Message { header, data: data.to_vec() }))).await? {
+        let header = Header {
+            node: self.address.get(),
+            ..header
+        };
+        match self
+            .perform(|| {
+                Ok(Work::Message(Message {
+                    header,
+                    data: data.to_vec(),
+                }))
+            })
+            .await?
+        {
             Done::Message(reply) => Ok(reply),
             _ => Err(Error::Unknown(Cause::BadReply)),
         }
@@ -51,7 +67,9 @@ impl StationHandle {
     ) -> Result<Done, Error> {
         let (station, options) = (self.address, self.options());
         let first_try = self.master.bus.driver.call(|engine, now| {
-            let link = engine.link(station).ok_or(Error::NeverSent(Cause::LinkReset))?;
+            let link = engine
+                .link(station)
+                .ok_or(Error::NeverSent(Cause::LinkReset))?;
             self.master.bus.admissions.check(station, link.id)?;
             engine.submit(station, link.id, work()?, options, now)
         });
@@ -94,7 +112,12 @@ impl StationHandle {
     pub(super) async fn open_link(&self, options: Options) -> Result<OpenLink<'_>, Error> {
         let (bus, station) = (&*self.master.bus, self.address);
         match bus.driver.look(|engine| engine.link(station)) {
-            Some(info) => Ok(OpenLink { bus, station, info, options }),
+            Some(info) => Ok(OpenLink {
+                bus,
+                station,
+                info,
+                options,
+            }),
             None => OpenLink::open(bus, station, options, Purpose::Work).await,
         }
     }

@@ -10,13 +10,17 @@ use bitbus_proto::points::wire::{fingerprint, take_declaration};
 use std::sync::Arc;
 
 pub(crate) fn has_code(error: &Error, code: u8) -> bool {
-    error.failure().is_some_and(|failure| failure.code() == code)
+    error
+        .failure()
+        .is_some_and(|failure| failure.code() == code)
 }
 
 /// Whether the station refused because it does not know the function.
 fn is_unknown(error: &Error) -> bool {
-    matches!(error, Error::Refused(Refusal::Failure(_) | Refusal::Response(_)))
-        && !has_code(error, Failure::BUSY)
+    matches!(
+        error,
+        Error::Refused(Refusal::Failure(_) | Refusal::Response(_))
+    ) && !has_code(error, Failure::BUSY)
 }
 
 impl StationHandle {
@@ -57,16 +61,23 @@ impl StationHandle {
 
     /// `None` for a station that cannot describe itself.
     async fn describe(&self) -> Result<Option<Arc<Catalogue>>, Error> {
-        let (known, mut bytes) = (self.known_catalogue().filter(|it| it.is_described), Vec::new());
+        let (known, mut bytes) = (
+            self.known_catalogue().filter(|it| it.is_described),
+            Vec::new(),
+        );
         let known_fingerprint = known.as_ref().map_or(0, |it| it.fingerprint);
         loop {
-            let args = vec![operation::DESCRIBE].u32(known_fingerprint).u32(bytes.len() as u32);
+            let args = vec![operation::DESCRIBE]
+                .u32(known_fingerprint)
+                .u32(bytes.len() as u32);
             let reply = match self.command(service::INSPECT, &args).await {
                 Err(error) if is_unknown(&error) => return Ok(None),
                 reply => reply?,
             };
             let mut fields = Fields(&reply);
-            let (Ok(fingerprint), Ok(size)) = (fields.u32(), fields.u32()) else { return Ok(None) };
+            let (Ok(fingerprint), Ok(size)) = (fields.u32(), fields.u32()) else {
+                return Ok(None);
+            };
             if known.is_some() && fingerprint == known_fingerprint {
                 return Ok(known);
             }
@@ -89,13 +100,15 @@ impl StationHandle {
         let mut found = Description::default();
         loop {
             let known = found.points.len();
-            let reply =
-                match self.command(service::LIST_POINTS, &(known as u16).to_le_bytes()).await {
-                    Err(error) if is_unknown(&error) && known == 0 => {
-                        return Catalogue::new(found, 0, false);
-                    }
-                    reply => reply?,
-                };
+            let reply = match self
+                .command(service::LIST_POINTS, &(known as u16).to_le_bytes())
+                .await
+            {
+                Err(error) if is_unknown(&error) && known == 0 => {
+                    return Catalogue::new(found, 0, false);
+                }
+                reply => reply?,
+            };
             let mut fields = Fields(&reply);
             let (claimed, total) = (fields.u32()?, usize::from(fields.u16()?).min(MAX_POINTS));
             while found.points.len() < total && !fields.is_empty() {
@@ -105,7 +118,9 @@ impl StationHandle {
                 let is_whole =
                     claimed == fingerprint(found.points.iter().map(PointInfo::declaration));
                 let catalogue = Catalogue::new(found, claimed, false)?;
-                return is_whole.then_some(catalogue).ok_or(Error::Unknown(Cause::BadReply));
+                return is_whole
+                    .then_some(catalogue)
+                    .ok_or(Error::Unknown(Cause::BadReply));
             }
         }
     }

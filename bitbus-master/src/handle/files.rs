@@ -34,7 +34,12 @@ impl StationHandle {
     /// Removes what a broken-off [`put_file`](Self::put_file) left on the station.
     pub async fn abandon_put(&self, name: &str, local: impl AsRef<Path>) -> Result<(), FileError> {
         let (folder, file) = local_file(local.as_ref()).await?;
-        self.store().abandon(Key::new(name, &Endpoint::open(&folder, &file, 0).await?.digest)).await
+        self.store()
+            .abandon(Key::new(
+                name,
+                &Endpoint::open(&folder, &file, 0).await?.digest,
+            ))
+            .await
     }
 
     /// Reads a file of up to 256 MiB into memory.
@@ -66,7 +71,9 @@ impl StationHandle {
     }
 
     async fn transfer(&self, from: Place<'_>, to: Place<'_>) -> Result<Digest, FileError> {
-        Ok(copy(from, to, Placement::Replace, &mut self.reporter()).await?.0)
+        Ok(copy(from, to, Placement::Replace, &mut self.reporter())
+            .await?
+            .0)
     }
 
     fn reporter(&self) -> impl FnMut(Progress) + Send {

@@ -21,7 +21,10 @@ impl StationHandle {
     /// Runs one, once, and returns its results. The station checks the arguments, each of which may
     /// be text as a person would write it.
     pub async fn call(&self, name: &str, arguments: &Values) -> Result<Values, Error> {
-        arguments.0.iter().try_for_each(|(name, datum)| check_length(name, datum))?;
+        arguments
+            .0
+            .iter()
+            .try_for_each(|(name, datum)| check_length(name, datum))?;
         if arguments.0.len() > MOST_FIELDS {
             return Err(Error::NeverSent(Cause::Invalid(format!(
                 "give at most {MOST_FIELDS} arguments"
@@ -29,8 +32,10 @@ impl StationHandle {
         }
         // Asked afresh, since no result byte could prove that a call did not run and may be repeated.
         // In a run of calls on one link, the last answer says as much.
-        let (state, link) =
-            (self.master.bus.station_state(self.address), self.status().link.map(|it| it.id));
+        let (state, link) = (
+            self.master.bus.station_state(self.address),
+            self.status().link.map(|it| it.id),
+        );
         let is_in_a_run = lock(&state.last_call)
             .take()
             .is_some_and(|(id, at)| Some(id) == link && at.elapsed() < IN_A_RUN);
@@ -38,17 +43,36 @@ impl StationHandle {
             Some(catalogue) => catalogue,
             None => self.discover().await.map_err(Error::before_command)?,
         };
-        let Some(command) = catalogue.commands.iter().find(|command| command.name == name) else {
-            let names: Vec<_> = catalogue.commands.iter().take(20).map(|it| &*it.name).collect();
-            let has = if names.is_empty() { "none".to_owned() } else { names.join(", ") };
+        let Some(command) = catalogue
+            .commands
+            .iter()
+            .find(|command| command.name == name)
+        else {
+            let names: Vec<_> = catalogue
+                .commands
+                .iter()
+                .take(20)
+                .map(|it| &*it.name)
+                .collect();
+            let has = if names.is_empty() {
+                "none".to_owned()
+            } else {
+                names.join(", ")
+            };
             let reason = format!("the station has no command {name:?}: it has {has}");
             return Err(Error::Refused(Refusal::Failure(Failure::new(
                 Failure::UNKNOWN_FUNCTION,
                 reason,
             ))));
         };
-        let function = if command.is_query { service::QUERY } else { service::CALL };
-        let reply = self.command(function, &put_values(Vec::new().text(name), arguments)).await?;
+        let function = if command.is_query {
+            service::QUERY
+        } else {
+            service::CALL
+        };
+        let reply = self
+            .command(function, &put_values(Vec::new().text(name), arguments))
+            .await?;
         *lock(&state.last_call) = link.map(|id| (id, Instant::now()));
         Ok(take_values(&mut Fields(&reply))?)
     }

@@ -11,7 +11,13 @@ use std::time::Duration;
 
 impl StationHandle {
     pub(crate) fn new(master: Master, address: Address) -> Self {
-        Self { master, address, priority: None, timeout: None, progress: None }
+        Self {
+            master,
+            address,
+            priority: None,
+            timeout: None,
+            progress: None,
+        }
     }
 
     /// The station's address.
@@ -21,26 +27,38 @@ impl StationHandle {
 
     /// Its state and counters.
     pub fn status(&self) -> StationStatus {
-        self.master.bus.driver.look(|engine| engine.status(self.address))
+        self.master
+            .bus
+            .driver
+            .look(|engine| engine.status(self.address))
     }
 
     /// A handle whose work has this priority. Otherwise files are bulk and the rest is normal.
     #[must_use]
     pub fn with_priority(&self, priority: Priority) -> Self {
-        Self { priority: Some(priority), ..self.clone() }
+        Self {
+            priority: Some(priority),
+            ..self.clone()
+        }
     }
 
     /// A handle whose commands, and each block of a file, fail after `timeout`. Otherwise they fail
     /// after 40 s without progress.
     #[must_use]
     pub fn with_timeout(&self, timeout: Duration) -> Self {
-        Self { timeout: Some(bounded(timeout)), ..self.clone() }
+        Self {
+            timeout: Some(bounded(timeout)),
+            ..self.clone()
+        }
     }
 
     /// A handle that reports how its file transfers advance.
     #[must_use]
     pub fn with_progress(&self, report: impl Fn(Progress) + Send + Sync + 'static) -> Self {
-        Self { progress: Some(Arc::new(report)), ..self.clone() }
+        Self {
+            progress: Some(Arc::new(report)),
+            ..self.clone()
+        }
     }
 
     /// Opens the link if it is not open, and says what was agreed.
@@ -50,7 +68,12 @@ impl StationHandle {
 
     /// For work that begins now.
     pub(crate) fn options(&self) -> Options {
-        let deadline = self.timeout.map(|timeout| self.master.bus.driver.timebase.now() + timeout);
-        Options { priority: self.priority.unwrap_or_default(), deadline }
+        let deadline = self
+            .timeout
+            .map(|timeout| self.master.bus.driver.timebase.now() + timeout);
+        Options {
+            priority: self.priority.unwrap_or_default(),
+            deadline,
+        }
     }
 }

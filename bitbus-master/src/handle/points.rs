@@ -11,12 +11,23 @@ use bitbus_proto::points::wire::{BATCH, take_reading};
 impl StationHandle {
     /// Asks the station which points it has. One that knows nothing of points has none.
     pub async fn points(&self) -> Result<Vec<PointInfo>, Error> {
-        Ok(self.discover().await?.points.iter().map(|info| PointInfo::clone(info)).collect())
+        Ok(self
+            .discover()
+            .await?
+            .points
+            .iter()
+            .map(|info| PointInfo::clone(info))
+            .collect())
     }
 
     /// Reads points, 200 or more with each command, and returns the readings in the same order.
     pub async fn read(&self, names: &[&str]) -> Result<Vec<Reading>, Error> {
-        Ok(self.read_with_text(names).await?.into_iter().map(|(reading, _)| reading).collect())
+        Ok(self
+            .read_with_text(names)
+            .await?
+            .into_iter()
+            .map(|(reading, _)| reading)
+            .collect())
     }
 
     /// Like [`read`](Self::read), and gives a text point's text, or a tripped interlock's reason.
@@ -25,17 +36,24 @@ impl StationHandle {
         names: &[&str],
     ) -> Result<Vec<(Reading, Option<String>)>, Error> {
         self.with_catalogue(|catalogue| async move {
-            let indices =
-                names.iter().map(|name| catalogue.find(name)).collect::<Result<Vec<_>, _>>()?;
+            let indices = names
+                .iter()
+                .map(|name| catalogue.find(name))
+                .collect::<Result<Vec<_>, _>>()?;
             let reports = self.inspect(&catalogue, operation::READ, &indices).await?;
-            reports.into_iter().collect::<Option<_>>().ok_or(Error::Unknown(Cause::BadReply))
+            reports
+                .into_iter()
+                .collect::<Option<_>>()
+                .ok_or(Error::Unknown(Cause::BadReply))
         })
         .await
     }
 
     /// Writes a point, and returns the value that it now holds. The station checks the range.
     pub async fn write(&self, name: &str, value: impl Into<Value>) -> Result<Value, Error> {
-        self.write_datum(name, value.into()).await.map(|held| described::value_of(&held))
+        self.write_datum(name, value.into())
+            .await
+            .map(|held| described::value_of(&held))
     }
 
     /// Like [`write`](Self::write), and takes text too: a text point's, or a value as a person
@@ -60,15 +78,19 @@ impl StationHandle {
             }
             let head = Vec::new().u32(catalogue.fingerprint).u16(index as u16);
             let reply = if catalogue.is_described {
-                self.described(service::WRITE_DESCRIBED, &described::put_datum(head, datum)).await?
+                self.described(service::WRITE_DESCRIBED, &described::put_datum(head, datum))
+                    .await?
             } else {
                 let value = match datum {
                     Datum::Value(value) => *value,
                     Datum::Text(text) => (catalogue.points[index].parse(text))
                         .map_err(|error| Error::NeverSent(Cause::Invalid(error.to_string())))?,
                 };
-                self.command(service::WRITE_POINT, &described::put_datum(head, &value.into()))
-                    .await?
+                self.command(
+                    service::WRITE_POINT,
+                    &described::put_datum(head, &value.into()),
+                )
+                .await?
             };
             Ok(described::take_datum(&mut Fields(&reply))?)
         })
@@ -77,7 +99,8 @@ impl StationHandle {
 
     pub(crate) fn is_text(&self, name: &str) -> bool {
         self.known_catalogue().is_some_and(|it| {
-            it.find(name).is_ok_and(|index| it.points[index].class == Class::Text)
+            it.find(name)
+                .is_ok_and(|index| it.points[index].class == Class::Text)
         })
     }
 
@@ -93,11 +116,18 @@ impl StationHandle {
             let readings = self
                 .read_ports(indices.iter().map(|&index| &foreign.ports[index]).collect())
                 .await?;
-            return Ok(readings.into_iter().map(|reading| Some((reading, None))).collect());
+            return Ok(readings
+                .into_iter()
+                .map(|reading| Some((reading, None)))
+                .collect());
         }
         let has_texts = catalogue.is_described && operation != operation::SCAN;
-        let operation =
-            operation | if self.master.has_taken_over() { operation::BY_STANDBY } else { 0 };
+        let operation = operation
+            | if self.master.has_taken_over() {
+                operation::BY_STANDBY
+            } else {
+                0
+            };
         let mut reports = Vec::with_capacity(indices.len());
         for batch in indices.chunks(if has_texts { BATCH_WITH_TEXTS } else { BATCH }) {
             let runs = batch.chunk_by(|index, next| index + 1 == *next);
@@ -134,7 +164,10 @@ impl StationHandle {
 /// The wire would cut a longer text short.
 pub(super) fn check_length(name: &str, datum: &Datum) -> Result<(), Error> {
     match name.len().max(datum.text().map_or(0, str::len)) {
-        size if size > MAX_TEXT => Err(Error::NeverSent(Cause::TooLarge { size, limit: MAX_TEXT })),
+        size if size > MAX_TEXT => Err(Error::NeverSent(Cause::TooLarge {
+            size,
+            limit: MAX_TEXT,
+        })),
         _ => Ok(()),
     }
 }

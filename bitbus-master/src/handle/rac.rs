@@ -25,7 +25,8 @@ impl StationHandle {
     /// Starts the task whose descriptor is at this address in the node's memory, and returns the
     /// data of the reply.
     pub async fn create_task(&self, descriptor: u16) -> Result<Vec<u8>, Error> {
-        self.rac(RacCommand::CreateTask, &descriptor.to_be_bytes()).await
+        self.rac(RacCommand::CreateTask, &descriptor.to_be_bytes())
+            .await
     }
 
     /// Ends the task with this number.
@@ -35,12 +36,17 @@ impl StationHandle {
 
     /// Sets what RAC may do, until the station is reset.
     pub async fn protect(&self, protection: Protection) -> Result<(), Error> {
-        self.rac(RacCommand::Protect, &[protection as u8]).await.map(drop)
+        self.rac(RacCommand::Protect, &[protection as u8])
+            .await
+            .map(drop)
     }
 
     /// Works on (port, value) pairs, and returns each port's resulting value.
     pub async fn io(&self, operation: IoOperation, pairs: &[(u8, u8)]) -> Result<Vec<u8>, Error> {
-        let data: Vec<u8> = pairs.iter().flat_map(|&(port, value)| [port, value]).collect();
+        let data: Vec<u8> = pairs
+            .iter()
+            .flat_map(|&(port, value)| [port, value])
+            .collect();
         match self.rac(RacCommand::Io(operation), &data).await? {
             // A late reply to an earlier order may have other ports.
             reply
@@ -58,14 +64,20 @@ impl StationHandle {
     pub async fn upload_memory(&self, address: u16, count: u8) -> Result<Vec<u8>, Error> {
         let data = [&address.to_be_bytes()[..], &vec![0; count.into()]].concat();
         let reply = self.rac(RacCommand::UploadMemory, &data).await?;
-        reply.get(2..data.len()).map(<[u8]>::to_vec).ok_or(BAD_REPLY)
+        reply
+            .get(2..data.len())
+            .map(<[u8]>::to_vec)
+            .ok_or(BAD_REPLY)
     }
 
     /// Writes memory.
     pub async fn download_memory(&self, address: u16, bytes: &[u8]) -> Result<(), Error> {
-        self.rac(RacCommand::DownloadMemory, &[&address.to_be_bytes(), bytes].concat())
-            .await
-            .map(drop)
+        self.rac(
+            RacCommand::DownloadMemory,
+            &[&address.to_be_bytes(), bytes].concat(),
+        )
+        .await
+        .map(drop)
     }
 
     /// Resets the station. No reply comes, so success means that it acknowledged the order, or that
@@ -90,7 +102,10 @@ impl StationHandle {
 
     async fn rac(&self, command: RacCommand, data: &[u8]) -> Result<Vec<u8>, Error> {
         let reply = self
-            .exchange(Header::order(self.address.get(), rac::TASK, command.code()), data)
+            .exchange(
+                Header::order(self.address.get(), rac::TASK, command.code()),
+                data,
+            )
             .await?;
         match Response(reply.header.code) {
             Response::OK => Ok(reply.data),

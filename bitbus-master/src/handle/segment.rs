@@ -16,9 +16,12 @@ impl StationHandle {
     /// Creates a zeroed segment on the station. Dropping it deletes it.
     pub async fn create_segment(&self, size: u16) -> Result<RemoteSegment, Error> {
         match self.perform(|| Ok(Work::CreateSegment { size })).await? {
-            Done::Segment(token, link) => {
-                Ok(RemoteSegment { station: self.clone(), link, token, delete_on_drop: true })
-            }
+            Done::Segment(token, link) => Ok(RemoteSegment {
+                station: self.clone(),
+                link,
+                token,
+                delete_on_drop: true,
+            }),
             _ => Err(Error::Unknown(Cause::BadReply)),
         }
     }
@@ -42,15 +45,23 @@ impl RemoteSegment {
 
     /// Writes `bytes` at `offset`. After an error, any part of them may have been written.
     pub async fn download(&self, offset: u16, bytes: &[u8]) -> Result<(), Error> {
-        let work = Work::Download { segment: self.token, offset, bytes: bytes.to_vec() };
+        let work = Work::Download {
+            segment: self.token,
+            offset,
+            bytes: bytes.to_vec(),
+        };
         self.perform(work).await.map(drop)
     }
 
     /// Reads `count` bytes from `offset`.
     pub async fn upload(&self, offset: u16, count: u16) -> Result<Vec<u8>, Error> {
-        self.perform(Work::Upload { segment: self.token, offset, count })
-            .await
-            .map(Done::into_bytes)
+        self.perform(Work::Upload {
+            segment: self.token,
+            offset,
+            count,
+        })
+        .await
+        .map(Done::into_bytes)
     }
 
     /// Deletes it and says how that went.
@@ -71,7 +82,9 @@ impl RemoteSegment {
     async fn perform(&self, work: Work) -> Result<Done, Error> {
         let (address, options) = (self.station.address, self.station.options());
         let driver = &self.station.master.bus.driver;
-        driver.call(|engine, now| engine.submit(address, self.link, work, options, now)).await
+        driver
+            .call(|engine, now| engine.submit(address, self.link, work, options, now))
+            .await
     }
 }
 
@@ -79,7 +92,11 @@ impl Drop for RemoteSegment {
     fn drop(&mut self) {
         if self.delete_on_drop {
             let (station, work) = (&self.station, Work::DeleteSegment(self.token));
-            station.master.bus.driver.submit_and_forget(station.address, self.link, work);
+            station
+                .master
+                .bus
+                .driver
+                .submit_and_forget(station.address, self.link, work);
         }
     }
 }

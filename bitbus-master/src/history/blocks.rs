@@ -52,8 +52,14 @@ impl Block {
                 last: part.last().unwrap_or(first).time,
                 count: part.len(),
                 is_small,
-                summary: (!is_small).then(|| summarise(part, packing.is_float)).flatten(),
-                data: encode_block(part, packing.is_float, part.len() >= packing.fewest_compressed),
+                summary: (!is_small)
+                    .then(|| summarise(part, packing.is_float))
+                    .flatten(),
+                data: encode_block(
+                    part,
+                    packing.is_float,
+                    part.len() >= packing.fewest_compressed,
+                ),
             });
             rest = later;
         }
@@ -65,7 +71,15 @@ impl Block {
         let mut insert = connection
             .prepare_cached("INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
         let [low, high, opening, closing] = self.summary.map_or([None; 4], |it| it.map(Some));
-        let Self { point, first, last, count, is_small, data, .. } = self;
+        let Self {
+            point,
+            first,
+            last,
+            count,
+            is_small,
+            data,
+            ..
+        } = self;
         insert
             .execute(params![
                 id,
@@ -97,26 +111,35 @@ fn summarise(samples: &[Sample], is_float: bool) -> Option<Summary> {
 pub(super) fn unpack(connection: &Connection, id: i64, out: &mut Vec<Sample>) -> Result<(), Fault> {
     let mut select = connection.prepare_cached("SELECT count, data FROM blocks WHERE id = ?")?;
     let decode = |row: &rusqlite::Row<'_>| {
-        Ok(decode_block(row.get_ref(1)?.as_blob()?, row.get::<_, u32>(0)? as usize, out))
+        Ok(decode_block(
+            row.get_ref(1)?.as_blob()?,
+            row.get::<_, u32>(0)? as usize,
+            out,
+        ))
     };
     Ok(select.query_row([id], decode)??)
 }
 
 /// The id after all those of recorded blocks. Migrated ones are older, and so below zero.
 pub(super) fn next_id(connection: &Connection) -> rusqlite::Result<i64> {
-    connection.query_row("SELECT max(ifnull((SELECT max(id) FROM blocks), 0), 0) + 1", [], |row| {
-        row.get(0)
-    })
+    connection.query_row(
+        "SELECT max(ifnull((SELECT max(id) FROM blocks), 0), 0) + 1",
+        [],
+        |row| row.get(0),
+    )
 }
 
 pub(super) fn count_in(connection: &Connection, samples: i64) -> rusqlite::Result<()> {
-    connection.execute("UPDATE state SET in_blocks = in_blocks + ?", [samples]).map(drop)
+    connection
+        .execute("UPDATE state SET in_blocks = in_blocks + ?", [samples])
+        .map(drop)
 }
 
 /// The points whose numbers are floats.
 pub(super) fn float_points(connection: &Connection) -> rusqlite::Result<HashSet<i64>> {
     let mut select = connection.prepare("SELECT id, kind FROM points")?;
-    let floats = select
-        .query_map([], |row| Ok(is_float(row.get_ref(1)?.as_str()?).then_some(row.get(0)?)))?;
+    let floats = select.query_map([], |row| {
+        Ok(is_float(row.get_ref(1)?.as_str()?).then_some(row.get(0)?))
+    })?;
     floats.filter_map(Result::transpose).collect()
 }

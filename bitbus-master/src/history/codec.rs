@@ -38,7 +38,9 @@ fn with_check(mut bytes: Vec<u8>) -> Vec<u8> {
 
 fn checked(bytes: &[u8]) -> Result<Fields<'_>, Malformed> {
     let (body, check) = bytes.split_last_chunk().ok_or(Malformed)?;
-    (crc32fast::hash(body) == u32::from_le_bytes(*check)).then_some(Fields(body)).ok_or(Malformed)
+    (crc32fast::hash(body) == u32::from_le_bytes(*check))
+        .then_some(Fields(body))
+        .ok_or(Malformed)
 }
 
 fn put_number(out: &mut Vec<u8>, number: i64) {
@@ -73,11 +75,20 @@ fn take_part<'a>(fields: &mut Fields<'a>) -> Result<&'a [u8], Malformed> {
 }
 
 fn take_text(fields: &mut Fields<'_>) -> Result<Arc<String>, Malformed> {
-    Ok(Arc::new(str::from_utf8(take_part(fields)?).map_err(|_| Malformed)?.to_owned()))
+    Ok(Arc::new(
+        str::from_utf8(take_part(fields)?)
+            .map_err(|_| Malformed)?
+            .to_owned(),
+    ))
 }
 
 fn put_sample(out: &mut Vec<u8>, sample: &Sample, time: &mut i64) {
-    put_number(out, sample.time.wrapping_sub(std::mem::replace(time, sample.time)));
+    put_number(
+        out,
+        sample
+            .time
+            .wrapping_sub(std::mem::replace(time, sample.time)),
+    );
     match &sample.content {
         Content::Number(number) if number.unsigned_abs() < 1 << 48 => {
             out.push(SHORT);
@@ -106,13 +117,19 @@ fn take_sample(fields: &mut Fields<'_>, time: &mut i64) -> Result<Sample, Malfor
         FAILED => Content::Failed,
         _ => return Err(Malformed),
     };
-    Ok(Sample { time: *time, content })
+    Ok(Sample {
+        time: *time,
+        content,
+    })
 }
 
 pub(super) fn encode_row<'a>(samples: impl IntoIterator<Item = (i64, &'a Sample)>) -> Vec<u8> {
     let (mut out, mut last_point, mut time) = (Vec::new(), 0, 0);
     for (point, sample) in samples {
-        put_number(&mut out, point.wrapping_sub(std::mem::replace(&mut last_point, point)));
+        put_number(
+            &mut out,
+            point.wrapping_sub(std::mem::replace(&mut last_point, point)),
+        );
         put_sample(&mut out, sample, &mut time);
     }
     with_check(out)
@@ -133,9 +150,17 @@ pub(super) fn encode_block(
     is_worth_compressing: bool,
 ) -> Vec<u8> {
     let (mut plain, mut time) = (vec![PLAIN], 0);
-    samples.iter().for_each(|sample| put_sample(&mut plain, sample, &mut time));
-    let compressed = is_worth_compressing.then(|| compress(samples, is_float)).flatten();
-    with_check(compressed.filter(|it| it.len() < plain.len()).unwrap_or(plain))
+    samples
+        .iter()
+        .for_each(|sample| put_sample(&mut plain, sample, &mut time));
+    let compressed = is_worth_compressing
+        .then(|| compress(samples, is_float))
+        .flatten();
+    with_check(
+        compressed
+            .filter(|it| it.len() < plain.len())
+            .unwrap_or(plain),
+    )
 }
 
 fn compress(samples: &[Sample], is_float: bool) -> Option<Vec<u8>> {
@@ -171,7 +196,11 @@ fn compress(samples: &[Sample], is_float: bool) -> Option<Vec<u8>> {
     put_part(&mut out, &column(samples.iter().map(|sample| sample.time))?);
     put_part(&mut out, &column(tags.into_iter())?);
     let numbers = match is_float {
-        true => column(numbers.into_iter().map(|bits| f64::from_bits(bits.cast_unsigned()))),
+        true => column(
+            numbers
+                .into_iter()
+                .map(|bits| f64::from_bits(bits.cast_unsigned())),
+        ),
         false => column(numbers.into_iter()),
     };
     put_part(&mut out, &numbers?);
@@ -206,9 +235,10 @@ pub(super) fn decode_block(
     let times = column::<i64>(take_part(&mut fields)?, count)?;
     let tags = column::<u16>(take_part(&mut fields)?, count)?;
     let numbers = match (take_part(&mut fields)?, is_float) {
-        (bytes, true) => {
-            column::<f64>(bytes, count)?.into_iter().map(|it| it.to_bits().cast_signed()).collect()
-        }
+        (bytes, true) => column::<f64>(bytes, count)?
+            .into_iter()
+            .map(|it| it.to_bits().cast_signed())
+            .collect(),
         (bytes, false) => column::<i64>(bytes, count)?,
     };
     let mut texts = Vec::new();
@@ -228,9 +258,16 @@ pub(super) fn decode_block(
             FAILED => Some(Content::Failed),
             _ => None,
         };
-        out.push(Sample { time, content: content.ok_or(Malformed)? });
+        out.push(Sample {
+            time,
+            content: content.ok_or(Malformed)?,
+        });
     }
-    if times.len() == count { Ok(()) } else { Err(Malformed) }
+    if times.len() == count {
+        Ok(())
+    } else {
+        Err(Malformed)
+    }
 }
 
 #[cfg(test)]
@@ -251,16 +288,22 @@ mod tests {
                 (0, 1..) => [Content::Stale, Content::Failed][random.usize(..2)].clone(),
                 _ if has_texts => Content::Text("°ab".repeat(random.usize(..3)).into()),
                 (1, _) => Content::Number(
-                    random.choice([odd, [i64::MIN, i64::MAX, -1, 1 << 48, 0, 1]].concat()).unwrap(),
+                    random
+                        .choice([odd, [i64::MIN, i64::MAX, -1, 1 << 48, 0, 1]].concat())
+                        .unwrap(),
                 ),
                 (_, 0 | 1) => Content::Number(
-                    (f64::from(random.i32(..1_000_000)) / 1e4).to_bits().cast_signed(),
+                    (f64::from(random.i32(..1_000_000)) / 1e4)
+                        .to_bits()
+                        .cast_signed(),
                 ),
                 _ => Content::Number(random.i64(..) >> (style * 20)),
             };
             Sample { time, content }
         };
-        (0..[1, 2, 300, MOST_IN_A_BLOCK][usize::from(style)]).map(&mut sample).collect()
+        (0..[1, 2, 300, MOST_IN_A_BLOCK][usize::from(style)])
+            .map(&mut sample)
+            .collect()
     }
 
     #[test]
@@ -276,8 +319,10 @@ mod tests {
             assert_eq!(back, samples);
 
             let (row, mut back) = (samples.iter().map(|it| (it.time % 7, it)), Vec::new());
-            decode_row(&encode_row(row.clone()), |point, sample| back.push((point, sample)))
-                .unwrap();
+            decode_row(&encode_row(row.clone()), |point, sample| {
+                back.push((point, sample))
+            })
+            .unwrap();
             assert!(back.iter().map(|it| (it.0, &it.1)).eq(row));
 
             assert!(

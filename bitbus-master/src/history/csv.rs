@@ -28,10 +28,17 @@ pub fn csv_cell(text: &str) -> String {
     let mut safe = String::new();
     // Where the list separator is a semicolon, a cell may begin after one, quoted or not.
     for part in bitbus_core::printable(text).split_inclusive(';') {
-        if part.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@']) {
+        if part
+            .trim_start_matches([' ', '"'])
+            .starts_with(['=', '+', '-', '@'])
+        {
             safe.push('\'');
         }
         safe.push_str(part);
     }
-    if safe.contains([',', ';', '"']) { format!("\"{}\"", safe.replace('"', "\"\"")) } else { safe }
+    if safe.contains([',', ';', '"']) {
+        format!("\"{}\"", safe.replace('"', "\"\""))
+    } else {
+        safe
+    }
 }

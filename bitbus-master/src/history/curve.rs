@@ -68,7 +68,9 @@ impl Columns {
     }
 
     fn place(&self, time: i64) -> Option<usize> {
-        self.range.contains(&time).then(|| ((time - self.range.start) / self.micros_each) as usize)
+        self.range
+            .contains(&time)
+            .then(|| ((time - self.range.start) / self.micros_each) as usize)
     }
 
     /// The order in which they are added does not matter.
@@ -87,7 +89,16 @@ impl Columns {
     fn add_sample(&mut self, sample: &Sample, is_float: bool) {
         if let Some((place, value)) = self.place(sample.time).zip(sample.content.as_f64(is_float)) {
             let only = (sample.time, value);
-            self.add(place, Column { first: only, last: only, low: value, high: value, count: 1 });
+            self.add(
+                place,
+                Column {
+                    first: only,
+                    last: only,
+                    low: value,
+                    high: value,
+                    count: 1,
+                },
+            );
         }
     }
 
@@ -101,11 +112,17 @@ impl Columns {
         let span = |(index, column): (usize, &Column)| {
             // A side's usual pause is its shortest, and a change of pace is no gap on its slower side.
             let before = [
-                index.checked_sub(1).and_then(|it| pause_within(&columns[it])),
+                index
+                    .checked_sub(1)
+                    .and_then(|it| pause_within(&columns[it])),
                 pause_before(index.wrapping_sub(1)),
                 pause_before(index.wrapping_sub(2)),
             ];
-            let after = [pause_within(column), pause_before(index + 1), pause_before(index + 2)];
+            let after = [
+                pause_within(column),
+                pause_before(index + 1),
+                pause_before(index + 2),
+            ];
             let usual = [before, after]
                 .into_iter()
                 .filter_map(|side| side.into_iter().flatten().min())
@@ -135,8 +152,11 @@ fn reduce(
     range: &Range<i64>,
     width: usize,
 ) -> Result<Vec<Span>, Fault> {
-    let (mut columns, mut samples, is_float) =
-        (Columns::new(range.clone(), width), Vec::new(), series.is_float());
+    let (mut columns, mut samples, is_float) = (
+        Columns::new(range.clone(), width),
+        Vec::new(),
+        series.is_float(),
+    );
     for is_small in [false, true] {
         reader.blocks(point, range, is_small, |block| {
             let place = columns
@@ -144,16 +164,28 @@ fn reduce(
                 .filter(|place| Some(*place) == columns.place(block.last));
             if let Some((place, [low, high, opening, closing])) = place.zip(block.summary) {
                 let (first, last) = ((block.first, opening), (block.last, closing));
-                columns.add(place, Column { first, last, low, high, count: block.count });
+                columns.add(
+                    place,
+                    Column {
+                        first,
+                        last,
+                        low,
+                        high,
+                        count: block.count,
+                    },
+                );
             } else {
                 blocks::unpack(&reader.connection, block.id, &mut samples)?;
-                samples.drain(..).for_each(|sample| columns.add_sample(&sample, is_float));
+                samples
+                    .drain(..)
+                    .for_each(|sample| columns.add_sample(&sample, is_float));
             }
             Ok(true)
         })?;
     }
-    reader
-        .loose((point, series), range, i64::MAX, |sample| columns.add_sample(sample, is_float))?;
+    reader.loose((point, series), range, i64::MAX, |sample| {
+        columns.add_sample(sample, is_float)
+    })?;
     Ok(columns.into_spans())
 }
 
@@ -173,7 +205,10 @@ impl History {
                 return Err(Fault::Other("over 64 points match: name fewer".to_owned()));
             }
             let curve = |(id, series): (i64, Series)| {
-                Ok(Curve { spans: reduce(reader, (id, &series), &range, width)?, series })
+                Ok(Curve {
+                    spans: reduce(reader, (id, &series), &range, width)?,
+                    series,
+                })
             };
             matching.into_iter().map(curve).collect()
         })

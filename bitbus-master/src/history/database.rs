@@ -52,9 +52,16 @@ impl History {
         // SQLite gives meanings of its own to names such as `:memory:` and `file:x`, and keeps its
         // log beside the file that a link leads to.
         let whole = path.canonicalize().or_else(|_| std::path::absolute(path));
-        let (path, (inbox, head, keeper)) =
-            (whole.map_err(|it| Fault::from(it).at(path))?, Default::default());
-        Ok(Self { path: path.into(), inbox, head, keeper })
+        let (path, (inbox, head, keeper)) = (
+            whole.map_err(|it| Fault::from(it).at(path))?,
+            Default::default(),
+        );
+        Ok(Self {
+            path: path.into(),
+            inbox,
+            head,
+            keeper,
+        })
     }
 
     /// Why samples are not reaching the file, or have lately been lost.
@@ -95,7 +102,8 @@ impl History {
         work: impl FnOnce(&mut Reader<'_>) -> Result<T, Fault> + Send + 'static,
     ) -> Result<T, HistoryError> {
         let (path, head) = (self.path.clone(), self.head.clone());
-        self.blocking(move || work(&mut Reader::new(&path, &mut lock(&head))?)).await
+        self.blocking(move || work(&mut Reader::new(&path, &mut lock(&head))?))
+            .await
     }
 
     async fn blocking<T: Send + 'static>(

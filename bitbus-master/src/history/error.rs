@@ -22,7 +22,10 @@ pub(super) enum Fault {
 
 impl Fault {
     pub fn at(self, path: &Path) -> HistoryError {
-        HistoryError { path: path.to_owned(), problem: self.to_string() }
+        HistoryError {
+            path: path.to_owned(),
+            problem: self.to_string(),
+        }
     }
 }
 

@@ -25,7 +25,11 @@ fn oldest(connection: &Connection) -> rusqlite::Result<Option<Oldest>> {
         connection.prepare_cached("SELECT id, written, count FROM blocks ORDER BY id LIMIT 1")?;
     select
         .query_row([], |row| {
-            Ok(Oldest { id: row.get(0)?, written: row.get(1)?, count: row.get(2)? })
+            Ok(Oldest {
+                id: row.get(0)?,
+                written: row.get(1)?,
+                count: row.get(2)?,
+            })
         })
         .optional()
 }
@@ -57,7 +61,9 @@ fn spent_row(
          WHERE id <= ?1 AND (?2 OR id <= ifnull((SELECT min(position) FROM feeds), ?1))",
     )?;
     let is_too_large = state.backlog_bytes > retention.limits().2 / 2;
-    select.query_row(params![state.sealed, is_too_large], |row| row.try_into()).optional()
+    select
+        .query_row(params![state.sealed, is_too_large], |row| row.try_into())
+        .optional()
 }
 
 pub(super) fn is_due(
@@ -74,10 +80,14 @@ pub(super) fn step(connection: &mut Connection, retention: Retention) -> rusqlit
     let mut state = State::read(&transaction)?;
     for _ in 0..ROWS_IN_A_STEP {
         if let Some((id, bytes)) = spent_row(&transaction, &state, retention)? {
-            transaction.prepare_cached("DELETE FROM journal WHERE id = ?")?.execute([id])?;
+            transaction
+                .prepare_cached("DELETE FROM journal WHERE id = ?")?
+                .execute([id])?;
             state.backlog_bytes -= bytes;
         } else if let Some(block) = expired_block(&transaction, &state, retention)? {
-            transaction.prepare_cached("DELETE FROM blocks WHERE id = ?")?.execute([block.id])?;
+            transaction
+                .prepare_cached("DELETE FROM blocks WHERE id = ?")?
+                .execute([block.id])?;
             state.in_blocks -= block.count;
         } else {
             break;
@@ -112,9 +122,11 @@ pub(super) fn trim(connection: &mut Connection, retention: Retention) -> Result<
     };
     let mut samples = Vec::new();
     blocks::unpack(&transaction, id, &mut samples)?;
-    let point =
-        transaction
-            .query_row("DELETE FROM blocks WHERE id = ? RETURNING point", [id], |row| row.get(0))?;
+    let point = transaction.query_row(
+        "DELETE FROM blocks WHERE id = ? RETURNING point",
+        [id],
+        |row| row.get(0),
+    )?;
     let packing = Packing {
         is_float: float_points(&transaction)?.contains(&point),
         is_final: true,

@@ -40,13 +40,17 @@ fn check(connection: &Connection) -> Result<(), Fault> {
     );
     let is_known = version == 1
         || (version == i64::from(VERSION) && connection.table_exists(None, "state")?);
-    Err(Fault::Other(match (owner == i64::from(APPLICATION_ID), is_known) {
-        (true, true) => return Ok(()),
-        (true, false) => {
-            format!("this program does not know its layout, version {version}: use a newer bitbus")
-        }
-        (false, _) => "it is another program's database: choose another path".to_owned(),
-    }))
+    Err(Fault::Other(
+        match (owner == i64::from(APPLICATION_ID), is_known) {
+            (true, true) => return Ok(()),
+            (true, false) => {
+                format!(
+                    "this program does not know its layout, version {version}: use a newer bitbus"
+                )
+            }
+            (false, _) => "it is another program's database: choose another path".to_owned(),
+        },
+    ))
 }
 
 /// Works for a user who can write neither the file nor its folder, and leaves nothing there.
@@ -62,15 +66,25 @@ pub(super) fn for_reading(path: &Path) -> Result<Connection, Fault> {
     }
     // With no log there is no writer, and SQLite need not make one in order to read.
     let is_refused = |error: rusqlite::Error| {
-        matches!(error.sqlite_error_code(), Some(ErrorCode::ReadOnly | ErrorCode::CannotOpen))
+        matches!(
+            error.sqlite_error_code(),
+            Some(ErrorCode::ReadOnly | ErrorCode::CannotOpen)
+        )
     };
     if !connection.is_readonly(MAIN_DB)? && !schema::is_empty(&connection).is_err_and(is_refused) {
         return Ok(connection);
     }
-    let escaped: String =
-        path.as_os_str().as_encoded_bytes().iter().map(|byte| format!("%{byte:02x}")).collect();
+    let escaped: String = path
+        .as_os_str()
+        .as_encoded_bytes()
+        .iter()
+        .map(|byte| format!("%{byte:02x}"))
+        .collect();
     let uri = format!("file:{escaped}?immutable=1");
-    Ok(open(Path::new(&uri), OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI)?)
+    Ok(open(
+        Path::new(&uri),
+        OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI,
+    )?)
 }
 
 /// The file must have been prepared.

@@ -54,26 +54,44 @@ pub(super) async fn run(history: History, line: String, monitor: Arc<Shared>) {
         fetching: Semaphore::new(MOST_FETCHING),
     });
     let mut told = BTreeMap::<Address, Told>::new();
-    while monitor.stop.run_until_cancelled(sleep(GLANCE)).await.is_some() {
+    while monitor
+        .stop
+        .run_until_cancelled(sleep(GLANCE))
+        .await
+        .is_some()
+    {
         let mut before = std::mem::take(&mut told);
         let is_its_turn = !monitor.master.has_taken_over();
-        for status in monitor.master.stations().into_iter().filter(|it| it.awake && is_its_turn) {
+        for status in monitor
+            .master
+            .stations()
+            .into_iter()
+            .filter(|it| it.awake && is_its_turn)
+        {
             let station = monitor.master.station(status.address);
             let Some((link, catalogue)) = status.link.zip(
-                station.known_catalogue().filter(|it| it.is_described && !it.points.is_empty()),
+                station
+                    .known_catalogue()
+                    .filter(|it| it.is_described && !it.points.is_empty()),
             ) else {
                 continue;
             };
             let is_current =
                 |it: &Told| it.link == link.id && Arc::ptr_eq(&it.catalogue, &catalogue);
-            let mut state = before.remove(&status.address).filter(is_current).unwrap_or(Told {
-                link: link.id,
-                catalogue: catalogue.clone(),
-                again_at: Some(Instant::now()),
-                task: None,
-            });
+            let mut state = before
+                .remove(&status.address)
+                .filter(is_current)
+                .unwrap_or(Told {
+                    link: link.id,
+                    catalogue: catalogue.clone(),
+                    again_at: Some(Instant::now()),
+                    task: None,
+                });
             if let Some(task) = state.task.take_if(|task| task.is_finished()) {
-                state.again_at = task.await.unwrap_or(true).then(|| Instant::now() + ASK_PERIOD);
+                state.again_at = task
+                    .await
+                    .unwrap_or(true)
+                    .then(|| Instant::now() + ASK_PERIOD);
             }
             if state.again_at.take_if(|at| *at <= Instant::now()).is_some() {
                 state.task = Some(AbortOnDropHandle::new(tokio::spawn(
@@ -88,10 +106,19 @@ pub(super) async fn run(history: History, line: String, monitor: Arc<Shared>) {
 impl Filler {
     /// Returns false if the station keeps no samples.
     async fn visit(self: Arc<Self>, station: StationHandle, catalogue: Arc<Catalogue>) -> bool {
-        let (periods, time) =
-            (self.monitor.periods(station.address()), to_micros(self.monitor.now()));
-        let plan = Plan { fingerprint: catalogue.fingerprint, time, periods };
-        match station.command(service::KEPT_SAMPLES, &plan.put(vec![operation::PLAN])).await {
+        let (periods, time) = (
+            self.monitor.periods(station.address()),
+            to_micros(self.monitor.now()),
+        );
+        let plan = Plan {
+            fingerprint: catalogue.fingerprint,
+            time,
+            periods,
+        };
+        match station
+            .command(service::KEPT_SAMPLES, &plan.put(vec![operation::PLAN]))
+            .await
+        {
             Ok(reply) if reply.first() == Some(&1) => {
                 let _turn = self.fetching.acquire().await;
                 let address = station.address();
@@ -117,8 +144,9 @@ impl Filler {
     ) -> Result<usize, Box<dyn std::error::Error + Send + Sync>> {
         let (address, mut stored, mut count) = (station.address(), 0, 0);
         loop {
-            let reply =
-                station.command(service::KEPT_SAMPLES, &vec![operation::FETCH].u64(stored)).await?;
+            let reply = station
+                .command(service::KEPT_SAMPLES, &vec![operation::FETCH].u64(stored))
+                .await?;
             if reply.is_empty() {
                 return Ok(count);
             }
@@ -133,8 +161,10 @@ impl Filler {
             }
             self.history.inbox.flush().await;
             let line = self.line.clone();
-            let missing =
-                self.history.read(move |reader| missing(reader, &line, address, points)).await?;
+            let missing = self
+                .history
+                .read(move |reader| missing(reader, &line, address, points))
+                .await?;
             count += missing.len();
             self.history.inbox.hand_in(missing.into_iter());
             self.history.inbox.flush().await;
@@ -150,9 +180,16 @@ fn missing(
     points: Vec<KeptPoint>,
 ) -> Result<Vec<(Arc<Series>, Sample)>, Fault> {
     let mut missing = Vec::new();
-    for KeptPoint { info, period, samples } in points {
-        let (series, half) =
-            (Arc::new(Series::new(line, station, &info)), period.as_micros() as i64 / 2);
+    for KeptPoint {
+        info,
+        period,
+        samples,
+    } in points
+    {
+        let (series, half) = (
+            Arc::new(Series::new(line, station, &info)),
+            period.as_micros() as i64 / 2,
+        );
         let times = samples.iter().map(|sample| sample.time);
         let (first, last) = (times.clone().min().unwrap_or(0), times.max().unwrap_or(0));
         let around = first.saturating_sub(half)..last.saturating_add(half + LONGEST_TRIP_MICROS);
@@ -162,12 +199,22 @@ fn missing(
         }
         stored.retain(|sample| sample.content != Content::Stale);
         for kept in samples {
-            let later = if kept.was_sent { half.max(LONGEST_TRIP_MICROS) } else { half };
+            let later = if kept.was_sent {
+                half.max(LONGEST_TRIP_MICROS)
+            } else {
+                half
+            };
             let nearest =
                 stored.get(stored.partition_point(|it| it.time < kept.time.saturating_sub(half)));
             if nearest.is_none_or(|it| it.time > kept.time.saturating_add(later)) {
                 let content = kept.datum.map_or(Content::Failed, Content::from);
-                missing.push((series.clone(), Sample { time: kept.time, content }));
+                missing.push((
+                    series.clone(),
+                    Sample {
+                        time: kept.time,
+                        content,
+                    },
+                ));
             }
         }
     }

@@ -72,7 +72,11 @@ impl Inbox {
     pub async fn flush(&self) {
         let begun = self.rounds.borrow().0;
         self.hurry.notify_one();
-        let _ = self.rounds.subscribe().wait_for(|(_, committed)| *committed > begun).await;
+        let _ = self
+            .rounds
+            .subscribe()
+            .wait_for(|(_, committed)| *committed > begun)
+            .await;
     }
 
     pub fn report_loss(&self, loss: String) {
@@ -87,8 +91,10 @@ impl Inbox {
 
     pub fn trouble(&self) -> Option<String> {
         let Troubles { commit, tidy, loss } = &*lock(&self.troubles);
-        let lasting =
-            [commit, tidy].into_iter().flatten().filter(|it| it.0.elapsed() >= FAILURE_TOLERATED);
+        let lasting = [commit, tidy]
+            .into_iter()
+            .flatten()
+            .filter(|it| it.0.elapsed() >= FAILURE_TOLERATED);
         lasting
             .chain(loss.iter().filter(|it| it.0.elapsed() < LOSS_STANDS))
             .next()
@@ -116,7 +122,10 @@ impl KeeperHandle {
             counted: (now, 0),
             holds_spill: false,
         };
-        Self { task: tokio::spawn(keeper.run(stop.clone())), stop: stop.drop_guard() }
+        Self {
+            task: tokio::spawn(keeper.run(stop.clone())),
+            stop: stop.drop_guard(),
+        }
     }
 
     /// Returns once all is committed and the file is closed.
@@ -174,18 +183,25 @@ impl Keeper {
         let path = self.path.clone();
         match blocking(move || spill::read(&path)).await {
             Ok(batch) => self.holds_spill = batch.map(|batch| self.hold(batch)).is_some(),
-            Err(fault) => self
-                .inbox
-                .report_loss(format!("{}. Remove it", fault.at(&spill::path_beside(&self.path)))),
+            Err(fault) => self.inbox.report_loss(format!(
+                "{}. Remove it",
+                fault.at(&spill::path_beside(&self.path))
+            )),
         }
     }
 
     async fn spill(&mut self) {
-        let (path, batch) = (self.path.clone(), std::mem::take(&mut *lock(&self.inbox.batch)));
+        let (path, batch) = (
+            self.path.clone(),
+            std::mem::take(&mut *lock(&self.inbox.batch)),
+        );
         let (count, side) = (batch.samples.len(), spill::path_beside(&path));
         match blocking(move || spill::put(&path, &batch)).await {
             Ok(()) => {
-                tracing::warn!("{count} samples wait in {} for the next start", side.display())
+                tracing::warn!(
+                    "{count} samples wait in {} for the next start",
+                    side.display()
+                )
             }
             Err(fault) => {
                 tracing::error!("{count} samples could not be stored, and are lost: {fault}")
@@ -196,7 +212,9 @@ impl Keeper {
     /// Returns whether there is tidying to do. `damage` is what tidying has found.
     async fn commit(&mut self, damage: Option<String>, is_last: bool) -> bool {
         let mut round = 0;
-        self.inbox.rounds.send_modify(|(begun, _)| (*begun, round) = (*begun + 1, *begun + 1));
+        self.inbox
+            .rounds
+            .send_modify(|(begun, _)| (*begun, round) = (*begun + 1, *begun + 1));
         let mut batch = std::mem::take(&mut *lock(&self.inbox.batch));
         batch.feeds = lock(&self.inbox.feeds).clone().filter(|feeds| {
             self.stored_feeds.as_ref().is_none_or(|(stored, at)| {
@@ -204,8 +222,12 @@ impl Keeper {
                     || (stored != feeds && (is_last || at.elapsed() >= FEED_PERIOD))
             })
         });
-        let (path, inbox, mut writer, now) =
-            (self.path.clone(), self.inbox.clone(), self.writer.take(), Instant::now());
+        let (path, inbox, mut writer, now) = (
+            self.path.clone(),
+            self.inbox.clone(),
+            self.writer.take(),
+            Instant::now(),
+        );
         let elapsed = now - self.committed_at;
         let holds_spill = self.holds_spill;
         let work = spawn_blocking(move || {
@@ -215,10 +237,15 @@ impl Keeper {
             }
             (writer, batch, result)
         });
-        let Ok((writer, batch, result)) = work.await else { return false };
+        let Ok((writer, batch, result)) = work.await else {
+            return false;
+        };
         self.writer = writer;
         let failure = result.as_ref().err().map(|fault| {
-            format!("samples are not being stored in {}: {fault}", self.path.display())
+            format!(
+                "samples are not being stored in {}: {fault}",
+                self.path.display()
+            )
         });
         note(&mut lock(&self.inbox.troubles).commit, failure);
         let Ok(needs_tidying) = result else {
@@ -236,8 +263,13 @@ impl Keeper {
             self.committed_at = now;
         }
         self.count(batch.samples.len());
-        self.stored_feeds = batch.feeds.map(|feeds| (feeds, now)).or(self.stored_feeds.take());
-        self.inbox.rounds.send_modify(|(_, committed)| *committed = round);
+        self.stored_feeds = batch
+            .feeds
+            .map(|feeds| (feeds, now))
+            .or(self.stored_feeds.take());
+        self.inbox
+            .rounds
+            .send_modify(|(_, committed)| *committed = round);
         needs_tidying
     }
 
@@ -251,7 +283,10 @@ impl Keeper {
     }
 
     fn count(&mut self, samples: usize) {
-        let (seconds, mut rate) = (self.counted.0.elapsed().as_secs_f64(), lock(&self.inbox.rate));
+        let (seconds, mut rate) = (
+            self.counted.0.elapsed().as_secs_f64(),
+            lock(&self.inbox.rate),
+        );
         self.counted.1 += samples;
         if seconds >= if rate.is_some() { 60.0 } else { 5.0 } {
             *rate = Some(self.counted.1 as f64 / seconds);
@@ -268,29 +303,51 @@ impl Keeper {
             *lock(&handle) = Some(connection.get_interrupt_handle());
             tidy::run(&mut connection, retention, || !stopped.is_cancelled())
         });
-        Tidying { task, stop, interrupt }
+        Tidying {
+            task,
+            stop,
+            interrupt,
+        }
     }
 
     /// Gives the damage that it has found, if it has ended.
     async fn tidying_s_result(&mut self) -> Option<String> {
-        let result = self.tidying.take_if(|it| it.task.is_finished())?.task.await.ok()?;
-        let failure = result
-            .as_ref()
-            .err()
-            .map(|fault| format!("the history {} cannot be tidied: {fault}", self.path.display()));
-        self.tidy_after =
-            Instant::now() + if failure.is_some() { TIDY_RETRY } else { Duration::ZERO };
+        let result = self
+            .tidying
+            .take_if(|it| it.task.is_finished())?
+            .task
+            .await
+            .ok()?;
+        let failure = result.as_ref().err().map(|fault| {
+            format!(
+                "the history {} cannot be tidied: {fault}",
+                self.path.display()
+            )
+        });
+        self.tidy_after = Instant::now()
+            + if failure.is_some() {
+                TIDY_RETRY
+            } else {
+                Duration::ZERO
+            };
         note(&mut lock(&self.inbox.troubles).tidy, failure);
         match result {
             Err(Fault::Damaged(cause)) => return Some(cause),
-            Ok(false) => lock(&self.inbox.retention).iter_mut().for_each(|it| it.shrinks = false),
+            Ok(false) => lock(&self.inbox.retention)
+                .iter_mut()
+                .for_each(|it| it.shrinks = false),
             _ => {}
         }
         None
     }
 
     async fn stop_tidying(&mut self) {
-        if let Some(Tidying { task, stop, interrupt }) = self.tidying.take() {
+        if let Some(Tidying {
+            task,
+            stop,
+            interrupt,
+        }) = self.tidying.take()
+        {
             stop.cancel();
             lock(&interrupt).as_ref().inspect(|it| it.interrupt());
             let _ = task.await;
@@ -313,7 +370,9 @@ fn note(failing: &mut Option<(Instant, String)>, failure: Option<String>) {
 async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Fault> + Send + 'static,
 ) -> Result<T, Fault> {
-    spawn_blocking(work).await.unwrap_or_else(|error| Err(Fault::Other(error.to_string())))
+    spawn_blocking(work)
+        .await
+        .unwrap_or_else(|error| Err(Fault::Other(error.to_string())))
 }
 
 /// A file that is damaged or gone is replaced, and this commit fails so that the next begins it.
@@ -352,7 +411,9 @@ fn write(
     if let Err(Fault::Damaged(cause)) = &result {
         *writer = None;
         inbox.report_loss(file::set_aside(path, cause)?);
-    } else if file::beside(path, "-wal").metadata().is_ok_and(|log| log.len() > LONG_LOG)
+    } else if file::beside(path, "-wal")
+        .metadata()
+        .is_ok_and(|log| log.len() > LONG_LOG)
         && !matches!(result, Ok(true))
     {
         let text = "another program keeps a query open on the history, so its log grows without end: close that one";

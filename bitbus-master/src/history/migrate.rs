@@ -24,12 +24,18 @@ pub(super) fn old_sample(row: &Row<'_>, is_float: bool) -> rusqlite::Result<Samp
         _ if row.get_ref(2)?.as_str()? == "stale" => Content::Stale,
         _ => Content::Failed,
     };
-    Ok(Sample { time: row.get(0)?, content })
+    Ok(Sample {
+        time: row.get(0)?,
+        content,
+    })
 }
 
 pub(super) fn step(connection: &mut Connection, after: i64) -> Result<(), Fault> {
-    let (floats, mut by_point, mut last) =
-        (float_points(connection)?, BTreeMap::<i64, Vec<_>>::new(), after);
+    let (floats, mut by_point, mut last) = (
+        float_points(connection)?,
+        BTreeMap::<i64, Vec<_>>::new(),
+        after,
+    );
     {
         let mut select = connection.prepare(
             "SELECT time, value, quality, point, id FROM samples WHERE id > ? ORDER BY id LIMIT ?",
@@ -37,7 +43,10 @@ pub(super) fn step(connection: &mut Connection, after: i64) -> Result<(), Fault>
         let mut rows = select.query([after, ROWS_IN_A_STEP])?;
         while let Some(row) = rows.next()? {
             let point = row.get(3)?;
-            by_point.entry(point).or_default().push(old_sample(row, floats.contains(&point))?);
+            by_point
+                .entry(point)
+                .or_default()
+                .push(old_sample(row, floats.contains(&point))?);
             last = row.get(4)?;
         }
     }
@@ -45,7 +54,11 @@ pub(super) fn step(connection: &mut Connection, after: i64) -> Result<(), Fault>
         Block::pack(
             point,
             samples,
-            Packing { is_float: floats.contains(&point), is_final: false, fewest_compressed: 256 },
+            Packing {
+                is_float: floats.contains(&point),
+                is_final: false,
+                fewest_compressed: 256,
+            },
         )
     };
     let blocks: Vec<Block> = by_point.into_iter().flat_map(pack).collect();
@@ -63,11 +76,16 @@ pub(super) fn step(connection: &mut Connection, after: i64) -> Result<(), Fault>
         tracing::info!("the history is being moved to a smaller format, and can be used meanwhile");
     }
     let newest: Option<i64> =
-        transaction.query_row("SELECT max(id) FROM blocks WHERE id < 0", [], |row| row.get(0))?;
+        transaction.query_row("SELECT max(id) FROM blocks WHERE id < 0", [], |row| {
+            row.get(0)
+        })?;
     for (id, block) in (newest.map_or(FIRST_ID, |id| id + 1)..).zip(&blocks) {
         block.insert(&transaction, id, 0)?;
     }
-    count_in(&transaction, blocks.iter().map(|block| block.count as i64).sum())?;
+    count_in(
+        &transaction,
+        blocks.iter().map(|block| block.count as i64).sum(),
+    )?;
     transaction.execute("UPDATE state SET migrated = ?", [last])?;
     Ok(transaction.commit()?)
 }

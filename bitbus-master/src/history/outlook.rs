@@ -57,7 +57,10 @@ pub struct Outlook {
 
 fn oldest(reader: &Reader<'_>) -> Result<Option<i64>, Fault> {
     let first = |select: &str| {
-        reader.connection.query_row(select, [], |row| row.get::<_, i64>(0)).optional()
+        reader
+            .connection
+            .query_row(select, [], |row| row.get::<_, i64>(0))
+            .optional()
     };
     let (mut times, connection) = (Vec::new(), &reader.connection);
     if reader.state.migrated.is_some() {
@@ -66,8 +69,9 @@ fn oldest(reader: &Reader<'_>) -> Result<Option<i64>, Fault> {
     if !reader.is_version_1() {
         times.extend(first("SELECT first FROM (SELECT first FROM blocks ORDER BY id LIMIT 200) ORDER BY first LIMIT 1")?);
         let row = "SELECT data FROM journal WHERE id > ? ORDER BY id LIMIT 1";
-        let data: Option<Vec<u8>> =
-            connection.query_row(row, [reader.state.sealed], |row| row.get(0)).optional()?;
+        let data: Option<Vec<u8>> = connection
+            .query_row(row, [reader.state.sealed], |row| row.get(0))
+            .optional()?;
         let _ = super::codec::decode_row(&data.unwrap_or_default(), |_, sample| {
             times.push(sample.time)
         });
@@ -95,14 +99,19 @@ fn contents(reader: &Reader<'_>) -> Result<(i64, f64), Fault> {
         |row| row.get(0),
     )?;
     let samples = old + state.in_blocks + Unsealed::read(connection, state)?.samples;
-    Ok((samples, measured.map_or(USUAL_BYTES_PER_SAMPLE, |it| it * SLACK)))
+    Ok((
+        samples,
+        measured.map_or(USUAL_BYTES_PER_SAMPLE, |it| it * SLACK),
+    ))
 }
 
 impl History {
     /// How much it holds, and how long that will last under the retention that is being applied.
     pub async fn outlook(&self) -> Result<Outlook, HistoryError> {
-        let (rate, retention) =
-            (*lock(&self.inbox.rate), lock(&self.inbox.retention).unwrap_or_default());
+        let (rate, retention) = (
+            *lock(&self.inbox.rate),
+            lock(&self.inbox.retention).unwrap_or_default(),
+        );
         self.read(move |reader| {
             let (samples, bytes_each) = contents(reader)?;
             let reach = |rate: f64| {

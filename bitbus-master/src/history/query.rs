@@ -36,34 +36,56 @@ impl Query {
 
     /// Only what was recorded under this line's name.
     pub fn line(self, line: &str) -> Self {
-        Self { line: Some(line.to_owned()), ..self }
+        Self {
+            line: Some(line.to_owned()),
+            ..self
+        }
     }
 
     /// Only this station.
     pub fn station(self, station: Address) -> Self {
-        Self { station: Some(station.get()), ..self }
+        Self {
+            station: Some(station.get()),
+            ..self
+        }
     }
 
     /// Only points of this name, in which `*` stands for any text.
     pub fn point(self, name: &str) -> Self {
-        Self { name: Some(name.replace('[', "[[]").replace('?', "[?]")), ..self }
+        Self {
+            name: Some(name.replace('[', "[[]").replace('?', "[?]")),
+            ..self
+        }
     }
 
     /// Only this series.
     pub fn series(self, series: &Series) -> Self {
-        let query = self.line(&series.line).station(series.station).point(&series.name);
+        let query = self
+            .line(&series.line)
+            .station(series.station)
+            .point(&series.name);
         let name = query.name.as_ref().map(|name| name.replace('*', "[*]"));
-        Self { name, exactly: Some((series.kind.clone(), series.unit.clone())), ..query }
+        Self {
+            name,
+            exactly: Some((series.kind.clone(), series.unit.clone())),
+            ..query
+        }
     }
 
     /// Only from this time on.
     pub fn from(self, time: SystemTime) -> Self {
-        Self { from: Some(to_micros(time)), ..self }
+        Self {
+            from: Some(to_micros(time)),
+            ..self
+        }
     }
 
     /// Only before this time.
     pub fn to(self, time: SystemTime) -> Self {
-        Self { to: Some(to_micros(time)), ..self }
+        Self {
+            to: Some(to_micros(time)),
+            ..self
+        }
     }
 
     pub(super) fn range(&self) -> Range<i64> {
@@ -78,7 +100,11 @@ impl Query {
         most: usize,
     ) -> Result<Vec<(i64, Series)>, Fault> {
         // Each clause that names a column outright lets SQLite use the index.
-        let of_station = if self.exactly.is_some() { "AND line = ?1 AND station = ?2" } else { "" };
+        let of_station = if self.exactly.is_some() {
+            "AND line = ?1 AND station = ?2"
+        } else {
+            ""
+        };
         let mut select = reader.connection.prepare_cached(&format!(
             "SELECT {}, id FROM points WHERE id >= ?4 AND {MATCHING} AND (?5 IS NULL OR (kind, unit) = (?5, ?6)) {of_station}
              ORDER BY id LIMIT ?7",
@@ -142,8 +168,9 @@ impl History {
     ) -> Result<Vec<SampleRow>, HistoryError> {
         let mut asked = query.clone();
         let page;
-        (page, *query) =
-            self.read(move |reader| Ok((asked.sample_page(reader, size.max(1))?, asked))).await?;
+        (page, *query) = self
+            .read(move |reader| Ok((asked.sample_page(reader, size.max(1))?, asked)))
+            .await?;
         Ok(page)
     }
 
@@ -151,14 +178,26 @@ impl History {
     pub async fn series(&self, query: &Query) -> Result<Vec<Series>, HistoryError> {
         let query = query.clone();
         self.read(move |reader| {
-            Ok(query.matching(reader, 0, usize::MAX)?.into_iter().map(|it| it.1).collect())
+            Ok(query
+                .matching(reader, 0, usize::MAX)?
+                .into_iter()
+                .map(|it| it.1)
+                .collect())
         })
         .await
     }
 
     /// The latest 5,000 changes of alarms, newest first.
     pub async fn alarms(&self, query: &Query) -> Result<Vec<AlarmRow>, HistoryError> {
-        let (Query { line, station, name, .. }, range) = (query.clone(), query.range());
+        let (
+            Query {
+                line,
+                station,
+                name,
+                ..
+            },
+            range,
+        ) = (query.clone(), query.range());
         self.read(move |reader| {
             let mut alarms = reader.connection.prepare(&format!(
                 "SELECT {} FROM alarms WHERE {MATCHING} AND time >= ?4 AND time < ?5 ORDER BY id DESC LIMIT {PAGE}",
@@ -172,7 +211,15 @@ impl History {
 
     /// The latest 5,000 changes of writable points, newest first.
     pub async fn settings(&self, query: &Query) -> Result<Vec<SettingRow>, HistoryError> {
-        let (Query { line, station, name, .. }, range) = (query.clone(), query.range());
+        let (
+            Query {
+                line,
+                station,
+                name,
+                ..
+            },
+            range,
+        ) = (query.clone(), query.range());
         self.read(move |reader| {
             if reader.is_version_1() {
                 return Ok(Vec::new());

@@ -41,7 +41,12 @@ impl<'a> Reader<'a> {
     pub fn new(path: &Path, head: &'a mut Head) -> Result<Self, Fault> {
         let connection = file::for_reading(path)?;
         connection.execute_batch("BEGIN")?;
-        Ok(Self { state: State::read(&connection)?, connection, head, is_head_current: false })
+        Ok(Self {
+            state: State::read(&connection)?,
+            connection,
+            head,
+            is_head_current: false,
+        })
     }
 
     pub fn is_version_1(&self) -> bool {
@@ -52,10 +57,15 @@ impl<'a> Reader<'a> {
         if !std::mem::replace(&mut self.is_head_current, true) && !self.is_version_1() {
             let (head, basis) = (&mut *self.head, (self.state.identity, self.state.sealed));
             if head.basis != basis {
-                *head = Head { basis, last_row: basis.1, by_point: HashMap::new() };
+                *head = Head {
+                    basis,
+                    last_row: basis.1,
+                    by_point: HashMap::new(),
+                };
             }
-            let mut select =
-                self.connection.prepare("SELECT id, data FROM journal WHERE id > ? ORDER BY id")?;
+            let mut select = self
+                .connection
+                .prepare("SELECT id, data FROM journal WHERE id > ? ORDER BY id")?;
             let mut rows = select.query([head.last_row])?;
             while let Some(row) = rows.next()? {
                 // Sealing reports a row that is damaged.
@@ -123,7 +133,10 @@ impl<'a> Reader<'a> {
         most: i64,
         mut each: impl FnMut(&Sample),
     ) -> Result<(), Fault> {
-        self.head(point)?.iter().filter(|sample| range.contains(&sample.time)).for_each(&mut each);
+        self.head(point)?
+            .iter()
+            .filter(|sample| range.contains(&sample.time))
+            .for_each(&mut each);
         if let Some(migrated) = self.state.migrated {
             let mut select = self.connection.prepare_cached(
                 "SELECT time, value, quality FROM samples INDEXED BY samples_by_point
@@ -168,7 +181,9 @@ impl<'a> Reader<'a> {
             })?;
         }
         // Rows of version 1 can share an instant, but not a thousand of them.
-        let most = i64::try_from(enough).unwrap_or(i64::MAX).saturating_add(1000);
+        let most = i64::try_from(enough)
+            .unwrap_or(i64::MAX)
+            .saturating_add(1000);
         self.loose(point, &range, most, |sample| found.push(sample.clone()))?;
         narrow(&mut found, &mut range);
         Ok(found)

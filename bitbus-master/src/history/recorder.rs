@@ -36,7 +36,10 @@ impl History {
     /// to fill the gap. A file of an older format is migrated meanwhile.
     pub fn record(&self, line: &str, monitor: &Monitor, retention: Retention) -> Recorder {
         *lock(&self.inbox.retention) = Some(retention);
-        let (stop, clock) = (CancellationToken::new(), monitor.master().bus.settings.clock.clone());
+        let (stop, clock) = (
+            CancellationToken::new(),
+            monitor.master().bus.settings.clock.clone(),
+        );
         let intake = Intake {
             line: line.into(),
             inbox: self.inbox.clone(),
@@ -47,7 +50,10 @@ impl History {
         let filling = gaps::run(self.clone(), line.to_owned(), monitor.shared());
         tokio::spawn(stop.clone().run_until_cancelled_owned(filling));
         let task = tokio::spawn(intake.run(monitor.subscribe(), self.keeper(), stop.clone()));
-        Recorder { task, stop: stop.drop_guard() }
+        Recorder {
+            task,
+            stop: stop.drop_guard(),
+        }
     }
 
     /// Takes samples of one point that did not come from a scan, such as a watch's. `None` is a
@@ -64,7 +70,8 @@ impl History {
             time: to_micros(time),
             content: datum.map_or(Content::Failed, Content::from),
         };
-        self.inbox.hand_in(samples.into_iter().map(|it| (series.clone(), sample(it))));
+        self.inbox
+            .hand_in(samples.into_iter().map(|it| (series.clone(), sample(it))));
     }
 
     /// Returns once all that has been offered is committed. With no recorder, nothing expires.
@@ -134,7 +141,11 @@ impl Intake {
             Update::Points(points) => self.take_points(&points),
             Update::Removed(points) => {
                 points.iter().for_each(|id| {
-                    drop(self.points.get_mut(&id.station).map(|it| it.remove(&id.name)))
+                    drop(
+                        self.points
+                            .get_mut(&id.station)
+                            .map(|it| it.remove(&id.name)),
+                    )
                 });
             }
             Update::Alarm(alarm) => self.note(AlarmNews::Change(alarm)),
@@ -152,31 +163,60 @@ impl Intake {
     }
 
     fn take_points(&mut self, points: &[PointState]) {
-        let (now, mut samples, mut settings) =
-            (to_micros(self.clock.now()), Vec::with_capacity(points.len()), Vec::new());
+        let (now, mut samples, mut settings) = (
+            to_micros(self.clock.now()),
+            Vec::with_capacity(points.len()),
+            Vec::new(),
+        );
         for point in points {
-            let Some(sample) = sample_of(point, now) else { continue };
-            let (known, name) = (self.points.entry(point.station).or_default(), &point.info.name);
-            if known.get(name).is_none_or(|it| !Arc::ptr_eq(&it.info, &point.info)) {
+            let Some(sample) = sample_of(point, now) else {
+                continue;
+            };
+            let (known, name) = (
+                self.points.entry(point.station).or_default(),
+                &point.info.name,
+            );
+            if known
+                .get(name)
+                .is_none_or(|it| !Arc::ptr_eq(&it.info, &point.info))
+            {
                 let (info, series) = (
                     point.info.clone(),
                     Arc::new(Series::new(&self.line, point.station, &point.info)),
                 );
-                known.insert(name.clone(), Tracked { info, series, last: None, settled: None });
+                known.insert(
+                    name.clone(),
+                    Tracked {
+                        info,
+                        series,
+                        last: None,
+                        settled: None,
+                    },
+                );
             }
             // A snapshot repeats the last sample.
-            let Some(tracked) = known.get_mut(name).filter(|it| it.last.as_ref() != Some(&sample))
+            let Some(tracked) = known
+                .get_mut(name)
+                .filter(|it| it.last.as_ref() != Some(&sample))
             else {
                 continue;
             };
-            settings.extend(tracked.new_setting(&sample).map(|it| (tracked.series.clone(), it)));
+            settings.extend(
+                tracked
+                    .new_setting(&sample)
+                    .map(|it| (tracked.series.clone(), it)),
+            );
             samples.push((tracked.series.clone(), sample.clone()));
             tracked.last = Some(sample);
         }
         self.inbox.hand_in(samples.into_iter());
         if !settings.is_empty() {
             let held = &mut lock(&self.inbox.batch).settings;
-            held.extend(settings.into_iter().take((MOST_HELD / 10).saturating_sub(held.len())));
+            held.extend(
+                settings
+                    .into_iter()
+                    .take((MOST_HELD / 10).saturating_sub(held.len())),
+            );
         }
     }
 }
@@ -184,7 +224,10 @@ impl Intake {
 impl Tracked {
     fn new_setting(&mut self, sample: &Sample) -> Option<Sample> {
         let is_set_point = self.info.writable && self.info.class == Class::Plain;
-        let held = self.last.as_ref().filter(|it| is_set_point && it.content == sample.content)?;
+        let held = self
+            .last
+            .as_ref()
+            .filter(|it| is_set_point && it.content == sample.content)?;
         let is_new = |it: &Sample| {
             it.content != held.content
                 && held.time.abs_diff(it.time) >= SETTINGS_APART_MICROS.cast_unsigned()
@@ -203,9 +246,10 @@ fn sample_of(point: &PointState, now: i64) -> Option<Sample> {
         (Quality::Failed, ..) => (now, Content::Failed),
         (_, None, _) => return None,
         (Quality::Stale, ..) => (now, Content::Stale),
-        (_, Some((_, time)), text) if point.info.class == Class::Text => {
-            (to_micros(time), Content::Text(text.as_deref().unwrap_or_default().to_owned().into()))
-        }
+        (_, Some((_, time)), text) if point.info.class == Class::Text => (
+            to_micros(time),
+            Content::Text(text.as_deref().unwrap_or_default().to_owned().into()),
+        ),
         (_, Some((value, time)), _) => (to_micros(time), value.into()),
     };
     Some(Sample { time, content })

@@ -25,8 +25,12 @@ impl Default for Retention {
 
 impl Retention {
     /// What holds until a recorder brings its own.
-    pub(super) const ENDLESS: Self =
-        Self { age: Duration::MAX, rows: u64::MAX, bytes: u64::MAX, shrinks: false };
+    pub(super) const ENDLESS: Self = Self {
+        age: Duration::MAX,
+        rows: u64::MAX,
+        bytes: u64::MAX,
+        shrinks: false,
+    };
 
     /// Sets the greatest age. Only the time in which something is recorded counts, since no date
     /// can be trusted with erasing.
@@ -47,7 +51,11 @@ impl Retention {
     /// The age in milliseconds, the rows and the bytes, as SQLite counts.
     pub(super) fn limits(&self) -> (i64, i64, i64) {
         let limit = |count: u128| count.try_into().unwrap_or(i64::MAX);
-        (limit(self.age.as_millis()), limit(self.rows.into()), limit(self.bytes.into()))
+        (
+            limit(self.age.as_millis()),
+            limit(self.rows.into()),
+            limit(self.bytes.into()),
+        )
     }
 
     /// Samples expire a block at a time, so no block holds more of the odometer than this.

@@ -55,7 +55,11 @@ const END_OF_9999: i64 = 253_402_300_799_000_000;
 
 pub(super) fn to_micros(time: SystemTime) -> i64 {
     let since = time.duration_since(UNIX_EPOCH).unwrap_or_default();
-    since.as_micros().try_into().unwrap_or(END_OF_9999).min(END_OF_9999)
+    since
+        .as_micros()
+        .try_into()
+        .unwrap_or(END_OF_9999)
+        .min(END_OF_9999)
 }
 
 pub(super) fn from_micros(micros: i64) -> SystemTime {

@@ -92,7 +92,15 @@ impl State {
         )?;
         let (identity, sealed, odometer, in_blocks, backlog_bytes, migrated, needs_vacuum) =
             select.query_row([], |row| row.try_into())?;
-        Ok(Self { identity, sealed, odometer, in_blocks, backlog_bytes, migrated, needs_vacuum })
+        Ok(Self {
+            identity,
+            sealed,
+            odometer,
+            in_blocks,
+            backlog_bytes,
+            migrated,
+            needs_vacuum,
+        })
     }
 }
 
@@ -102,12 +110,20 @@ pub(super) fn pragma(connection: &Connection, name: &str) -> rusqlite::Result<i6
 
 /// The bytes of the file that are in use, and those that are free to be used again.
 pub(super) fn size(connection: &Connection) -> rusqlite::Result<(i64, i64)> {
-    let (page, free) = (pragma(connection, "page_size")?, pragma(connection, "freelist_count")?);
-    Ok(((pragma(connection, "page_count")? - free) * page, free * page))
+    let (page, free) = (
+        pragma(connection, "page_size")?,
+        pragma(connection, "freelist_count")?,
+    );
+    Ok((
+        (pragma(connection, "page_count")? - free) * page,
+        free * page,
+    ))
 }
 
 pub(super) fn is_empty(connection: &Connection) -> rusqlite::Result<bool> {
-    connection.query_row("SELECT count(*) = 0 FROM sqlite_schema", [], |row| row.get(0))
+    connection.query_row("SELECT count(*) = 0 FROM sqlite_schema", [], |row| {
+        row.get(0)
+    })
 }
 
 pub(super) fn create(connection: &mut Connection) -> rusqlite::Result<()> {
@@ -125,9 +141,9 @@ pub(super) fn upgrade(connection: &mut Connection) -> rusqlite::Result<()> {
     let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
     if pragma(&transaction, "user_version")? == 1 {
         transaction.execute_batch(&format!("{VERSION_2} PRAGMA user_version = {VERSION};"))?;
-        if transaction
-            .query_row("SELECT NOT EXISTS (SELECT * FROM samples)", [], |row| row.get(0))?
-        {
+        if transaction.query_row("SELECT NOT EXISTS (SELECT * FROM samples)", [], |row| {
+            row.get(0)
+        })? {
             transaction.execute_batch("DROP TABLE samples; UPDATE state SET migrated = NULL;")?;
         }
     }

@@ -38,14 +38,22 @@ pub(super) fn read(history: &Path) -> Result<Option<Batch>, Fault> {
     let of_point = |point, sample| series.get(&point).map(|series| (series.clone(), sample));
     let mut journal = connection.prepare("SELECT data FROM journal ORDER BY id")?;
     for data in journal.query_map([], |row| row.get::<_, Vec<u8>>(0))? {
-        decode_row(&data?, |point, sample| batch.samples.extend(of_point(point, sample)))
-            .map_err(|_| Fault::Other("it is damaged".to_owned()))?;
+        decode_row(&data?, |point, sample| {
+            batch.samples.extend(of_point(point, sample))
+        })
+        .map_err(|_| Fault::Other("it is damaged".to_owned()))?;
     }
     let mut settings =
         connection.prepare("SELECT point, time, number FROM settings ORDER BY id")?;
     for setting in settings.query_map([], |row| row.try_into())? {
         let (point, time, number) = setting?;
-        batch.settings.extend(of_point(point, Sample { time, content: Content::Number(number) }));
+        batch.settings.extend(of_point(
+            point,
+            Sample {
+                time,
+                content: Content::Number(number),
+            },
+        ));
     }
     batch.alarms = connection
         .prepare("SELECT station, name, kind, time, raised, value, line FROM alarms ORDER BY id")?

@@ -34,7 +34,11 @@ impl Unsealed {
         let select = "SELECT count(*), ifnull(sum(count), 0), ifnull(min(written), ?2) FROM journal WHERE id > ?1";
         let (rows, samples, first_written) =
             connection.query_row(select, [state.sealed, state.odometer], |row| row.try_into())?;
-        Ok(Self { rows, samples, first_written })
+        Ok(Self {
+            rows,
+            samples,
+            first_written,
+        })
     }
 
     fn is_due(&self, state: &State, retention: Retention) -> bool {
@@ -124,7 +128,10 @@ fn seal(connection: &mut Connection, state: &State) -> Result<(), Fault> {
         let mut select =
             connection.prepare("SELECT id, written, data FROM journal WHERE id > ? ORDER BY id")?;
         let mut rows = select.query([state.sealed])?;
-        while let Some(row) = rows.next()?.filter(|_| count < MOST_UNSEALED + MOST_UNSEALED / 5) {
+        while let Some(row) = rows
+            .next()?
+            .filter(|_| count < MOST_UNSEALED + MOST_UNSEALED / 5)
+        {
             (last, written) = (row.get(0)?, row.get(1)?);
             let data = row.get_ref(2)?.as_blob().unwrap_or_default();
             bytes += data.len() as i64;
@@ -138,13 +145,19 @@ fn seal(connection: &mut Connection, state: &State) -> Result<(), Fault> {
         }
     }
     // With many points, compressing each one's few samples would take longer than it is worth.
-    let (floats, fewest_compressed) =
-        (float_points(connection)?, if by_point.len() > 1000 { 256 } else { 32 });
+    let (floats, fewest_compressed) = (
+        float_points(connection)?,
+        if by_point.len() > 1000 { 256 } else { 32 },
+    );
     let pack = |(point, samples)| {
         Block::pack(
             point,
             samples,
-            Packing { is_float: floats.contains(&point), is_final: false, fewest_compressed },
+            Packing {
+                is_float: floats.contains(&point),
+                is_final: false,
+                fewest_compressed,
+            },
         )
     };
     let blocks: Vec<Block> = by_point.into_iter().flat_map(pack).collect();
@@ -171,7 +184,11 @@ fn crowded(connection: &Connection, retention: Retention) -> rusqlite::Result<Ve
         "SELECT point, written / ?1 FROM blocks WHERE is_small = 1 GROUP BY 1, 2
          HAVING sum(count) >= ?2 OR count(*) >= ?3 ORDER BY 1 DESC",
     )?;
-    select.query_map([retention.grain(), enough, MOST_SMALL], |row| row.try_into())?.collect()
+    select
+        .query_map([retention.grain(), enough, MOST_SMALL], |row| {
+            row.try_into()
+        })?
+        .collect()
 }
 
 /// Takes some from the end of `due`. The new blocks get the latest ids of the old.
@@ -191,12 +208,15 @@ fn merge(
         let small = select.query_map([point, retention.grain(), grain], |row| row.try_into())?;
         let (mut small, mut samples): (Vec<(i64, i64)>, _) =
             (small.collect::<Result<_, _>>()?, Vec::new());
-        damaged.extend(
-            small.extract_if(.., |(id, _)| blocks::unpack(connection, *id, &mut samples).is_err()),
-        );
+        damaged.extend(small.extract_if(.., |(id, _)| {
+            blocks::unpack(connection, *id, &mut samples).is_err()
+        }));
         count += samples.len();
-        let packing =
-            Packing { is_float: floats.contains(&point), is_final: true, fewest_compressed: 16 };
+        let packing = Packing {
+            is_float: floats.contains(&point),
+            is_final: true,
+            fewest_compressed: 16,
+        };
         merged.push((point, small, Block::pack(point, samples, packing)));
     }
     let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
@@ -213,14 +233,21 @@ fn merge(
             change -= remove.query_row(params![id, point], |row| row.get::<_, i64>(0))?;
         }
         let written = small.last().map_or(0, |it| it.1);
-        let mut ids: Vec<i64> =
-            small.iter().rev().map(|it| it.0).chain(unused..).take(blocks.len()).collect();
+        let mut ids: Vec<i64> = small
+            .iter()
+            .rev()
+            .map(|it| it.0)
+            .chain(unused..)
+            .take(blocks.len())
+            .collect();
         ids.sort();
         ids.into_iter()
             .zip(&blocks)
             .try_for_each(|(id, block)| block.insert(&transaction, id, written))?;
         if change != 0 {
-            return Err(Fault::Other("a merge did not add up, and was undone".to_owned()));
+            return Err(Fault::Other(
+                "a merge did not add up, and was undone".to_owned(),
+            ));
         }
     }
     Ok(transaction.commit()?)

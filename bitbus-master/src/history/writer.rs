@@ -68,7 +68,13 @@ impl Writer {
         let mut connection = file::for_writing(path)?;
         schema::upgrade(&mut connection)?;
         let odometer = State::read(&connection)?.odometer;
-        Ok(Self { connection, seen: look(path)?, ids: HashMap::new(), odometer, unsealed: None })
+        Ok(Self {
+            connection,
+            seen: look(path)?,
+            ids: HashMap::new(),
+            odometer,
+            unsealed: None,
+        })
     }
 
     /// SQLite would go on writing into a file that has been removed, or cut short under its log.
@@ -90,9 +96,12 @@ impl Writer {
 
     /// `elapsed` is the time since the last commit.
     pub fn commit(&mut self, batch: &Batch, elapsed: Duration) -> Result<(), Fault> {
-        let written = self.odometer.saturating_add(elapsed.as_millis().try_into().unwrap_or(0));
-        let transaction =
-            self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+        let written = self
+            .odometer
+            .saturating_add(elapsed.as_millis().try_into().unwrap_or(0));
+        let transaction = self
+            .connection
+            .transaction_with_behavior(TransactionBehavior::Immediate)?;
         let (state, mut new_ids) = (State::read(&transaction)?, HashMap::new());
         let mut id_of = |series: &Arc<Series>| match self.ids.get(series).or(new_ids.get(series)) {
             Some(id) => Ok(*id),
@@ -107,8 +116,10 @@ impl Writer {
             store_feeds(&transaction, feeds, state.identity, last_row)?;
         }
         for (id, samples) in (last_row + 1..).zip(batch.samples.chunks(MOST_IN_A_ROW)) {
-            let ids =
-                samples.iter().map(|(series, _)| id_of(series)).collect::<Result<Vec<_>, _>>()?;
+            let ids = samples
+                .iter()
+                .map(|(series, _)| id_of(series))
+                .collect::<Result<Vec<_>, _>>()?;
             let data = encode_row(ids.into_iter().zip(samples.iter().map(|it| &it.1)));
             let mut insert =
                 transaction.prepare_cached("INSERT INTO journal VALUES (?, ?, ?, ?)")?;
@@ -137,11 +148,13 @@ impl Writer {
 
     pub fn needs_tidying(&mut self, retention: Retention) -> Result<bool, Fault> {
         let state = State::read(&self.connection)?;
-        let unsealed =
-            match self.unsealed.filter(|(sealed, it)| *sealed == state.sealed && it.rows > 1) {
-                Some((_, unsealed)) => unsealed,
-                None => Unsealed::read(&self.connection, &state)?,
-            };
+        let unsealed = match self
+            .unsealed
+            .filter(|(sealed, it)| *sealed == state.sealed && it.rows > 1)
+        {
+            Some((_, unsealed)) => unsealed,
+            None => Unsealed::read(&self.connection, &state)?,
+        };
         self.unsealed = Some((state.sealed, unsealed));
         Ok(tidy::is_due(&self.connection, &state, unsealed, retention)?)
     }
@@ -149,21 +162,33 @@ impl Writer {
     /// Afterwards the file is whole without its log, unless another program is reading it.
     pub fn close(mut self, retention: Retention) -> Result<(), Fault> {
         let finished = tidy::finish(&mut self.connection, retention);
-        self.connection.execute_batch("PRAGMA wal_checkpoint(TRUNCATE);")?;
+        self.connection
+            .execute_batch("PRAGMA wal_checkpoint(TRUNCATE);")?;
         finished
     }
 }
 
 fn declare(connection: &Connection, series: &Series) -> rusqlite::Result<i64> {
-    let Series { line, station, name, kind, unit } = series;
-    let (row, columns) = (params![line, station.get(), name, kind, unit], Series::COLUMNS);
+    let Series {
+        line,
+        station,
+        name,
+        kind,
+        unit,
+    } = series;
+    let (row, columns) = (
+        params![line, station.get(), name, kind, unit],
+        Series::COLUMNS,
+    );
     connection
         .prepare_cached(&format!(
             "INSERT OR IGNORE INTO points ({columns}) VALUES (?, ?, ?, ?, ?)"
         ))?
         .execute(row)?;
     connection
-        .prepare_cached(&format!("SELECT id FROM points WHERE ({columns}) = (?, ?, ?, ?, ?)"))?
+        .prepare_cached(&format!(
+            "SELECT id FROM points WHERE ({columns}) = (?, ?, ?, ?, ?)"
+        ))?
         .query_row(row, |it| it.get(0))
 }
 
@@ -182,7 +207,10 @@ fn store_feeds(
         connection.execute("DELETE FROM feeds WHERE name = ?", [name])?;
     }
     for (name, place) in feeds {
-        connection.execute("INSERT OR IGNORE INTO feeds VALUES (?, ?)", params![name, last_row])?;
+        connection.execute(
+            "INSERT OR IGNORE INTO feeds VALUES (?, ?)",
+            params![name, last_row],
+        )?;
         if let Some((_, position)) = place.filter(|place| Some(place.0) == identity) {
             connection.execute(
                 "UPDATE feeds SET position = ?2 WHERE name = ?1 AND position < ?2",
@@ -203,13 +231,21 @@ fn store_alarms(
     let mut insert = connection.prepare_cached(
         "INSERT INTO alarms (line, station, name, kind, time, raised, value, written) VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
     )?;
-    let key = |it: &Alarm| (it.point.station.get(), it.point.name.clone(), it.kind.to_string());
+    let key = |it: &Alarm| {
+        (
+            it.point.station.get(),
+            it.point.name.clone(),
+            it.kind.to_string(),
+        )
+    };
     let mut going_on = BTreeSet::new();
     let alarms = match news {
         AlarmNews::Change(alarm) => std::slice::from_ref(alarm),
         AlarmNews::Row((station, name, kind, time, raised, value)) => {
             return insert
-                .execute(params![line, station, name, kind, time, raised, value, written])
+                .execute(params![
+                    line, station, name, kind, time, raised, value, written
+                ])
                 .map(drop);
         }
         AlarmNews::Beginning(time, raised) => {

@@ -153,7 +153,10 @@ impl fmt::Display for Alarm {
             self.level,
             if self.raised { "raised" } else { "cleared" }
         )?;
-        self.value.map_or(Ok(()), |value| write!(f, " at {}", value as f32))?;
-        self.reason.iter().try_for_each(|reason| write!(f, ": {reason}"))
+        self.value
+            .map_or(Ok(()), |value| write!(f, " at {}", value as f32))?;
+        self.reason
+            .iter()
+            .try_for_each(|reason| write!(f, ": {reason}"))
     }
 }

@@ -17,7 +17,10 @@ pub struct MonitorBuilder {
 impl Monitor {
     /// Begins to set up a monitor. Without rules it scans every point once a second.
     pub fn builder(master: &Master) -> MonitorBuilder {
-        MonitorBuilder { master: master.clone(), rules: Vec::new() }
+        MonitorBuilder {
+            master: master.clone(),
+            rules: Vec::new(),
+        }
     }
 }
 
@@ -39,9 +42,15 @@ impl MonitorBuilder {
             master: self.master,
             stop: stop.clone(),
         });
-        shared.spawn(checker::run(shared.clone(), Subscription::new(shared.clone())));
+        shared.spawn(checker::run(
+            shared.clone(),
+            Subscription::new(shared.clone()),
+        ));
         shared.spawn(scan::follow_station_list(shared.clone()));
         shared.spawn(roll_call::run(shared.master.clone()));
-        Ok(Monitor { shared, _keeps_running: Arc::new(stop.drop_guard()) })
+        Ok(Monitor {
+            shared,
+            _keeps_running: Arc::new(stop.drop_guard()),
+        })
     }
 }

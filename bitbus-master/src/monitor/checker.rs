@@ -40,7 +40,11 @@ impl Checked {
         }
         let (judge, failing_since) =
             earlier.map_or((None, None), |it| (it.judge, it.failing_since));
-        Self { judge: Judge::new(&treatment, judge), futility, failing_since }
+        Self {
+            judge: Judge::new(&treatment, judge),
+            futility,
+            failing_since,
+        }
     }
 }
 
@@ -104,10 +108,18 @@ impl Checker {
     fn check(&mut self, point: &PointState) {
         let id = point.id();
         if !self.points.contains_key(&id) {
-            self.points.insert(id.clone(), Checked::new(&self.rules, &id, None));
+            self.points
+                .insert(id.clone(), Checked::new(&self.rules, &id, None));
             self.needs_review = true;
         }
-        let Some(Checked { judge, failing_since, .. }) = self.points.get_mut(&id) else { return };
+        let Some(Checked {
+            judge,
+            failing_since,
+            ..
+        }) = self.points.get_mut(&id)
+        else {
+            return;
+        };
         if point.quality == Quality::Stale {
             self.stale.extend(judge.is_some().then_some(id));
             return;
@@ -116,14 +128,28 @@ impl Checker {
         let levels = self.shared.image.levels(&id);
         let before = |kind: AlarmKind| levels[kind as usize];
         let set = |kind, level, value, reason: Option<&str>| {
-            change(&self.shared, &id, kind, (before(kind), level), value, reason);
+            change(
+                &self.shared,
+                &id,
+                kind,
+                (before(kind), level),
+                value,
+                reason,
+            );
         };
-        if let Some(state) = point.value().filter(|_| point.info.class == Class::Interlock) {
+        if let Some(state) = point
+            .value()
+            .filter(|_| point.info.class == Class::Interlock)
+        {
             let text = point.text.as_deref().unwrap_or_default();
             let (cause, problem) = text.split_once("; ").unwrap_or((text, text));
             for (kind, raised, reason) in [
                 (AlarmKind::Tripped, state != TripState::Armed.into(), cause),
-                (AlarmKind::Unconfirmed, state == TripState::Unconfirmed.into(), problem),
+                (
+                    AlarmKind::Unconfirmed,
+                    state == TripState::Unconfirmed.into(),
+                    problem,
+                ),
             ] {
                 set(kind, raised.then_some(Level::Alarm), None, Some(reason));
             }
@@ -148,14 +174,26 @@ impl Checker {
         let (shared, now) = (self.shared.clone(), Instant::now());
         shared.image.mark_stale(now);
         let is_overdue = |id: &&PointId| shared.image.is_overdue(id, now) == Some(true);
-        for id in self.stale.iter().filter(is_overdue).cloned().collect::<Vec<_>>() {
+        for id in self
+            .stale
+            .iter()
+            .filter(is_overdue)
+            .cloned()
+            .collect::<Vec<_>>()
+        {
             self.stale.remove(&id);
-            let judge = self.points.get(&id).and_then(|checked| checked.judge.as_ref());
+            let judge = self
+                .points
+                .get(&id)
+                .and_then(|checked| checked.judge.as_ref());
             self.set(&id, AlarmKind::Stale, judge.map(|judge| judge.level), None);
         }
         let stations = shared.master.stations_to_watch();
         let since = |address| self.listed_since.get(&address).copied().unwrap_or(now);
-        self.listed_since = stations.iter().map(|it| (it.address, since(it.address))).collect();
+        self.listed_since = stations
+            .iter()
+            .map(|it| (it.address, since(it.address)))
+            .collect();
         // The points of a station that was dead from the start cannot go stale, as nobody knows them.
         let dead = stations.iter().filter(|it| {
             !it.awake
@@ -163,8 +201,14 @@ impl Checker {
                 && !shared.image.knows(it.address)
                 && self.rules.guards(it.address)
         });
-        let dead = dead.map(|it| PointId { station: it.address, name: WHOLE_STATION.to_owned() });
-        let absent = self.rules.expected().filter(|id| !self.points.contains_key(id));
+        let dead = dead.map(|it| PointId {
+            station: it.address,
+            name: WHOLE_STATION.to_owned(),
+        });
+        let absent = self
+            .rules
+            .expected()
+            .filter(|id| !self.points.contains_key(id));
         let missing: BTreeSet<PointId> = absent.chain(dead).collect();
         missing.iter().for_each(|id| self.raise_missing(id));
         for Alarm { point, kind, .. } in shared.image.alarms() {
@@ -180,7 +224,11 @@ impl Checker {
         if since.elapsed() < START_UP {
             return;
         }
-        let level = self.rules.treatment(id.station, &id.name).level().unwrap_or(Level::Alarm);
+        let level = self
+            .rules
+            .treatment(id.station, &id.name)
+            .level()
+            .unwrap_or(Level::Alarm);
         let reason = self.shared.image.knows(id.station).then(|| {
             let others = self.points.keys().filter(|it| it.station == id.station);
             format!(
@@ -189,7 +237,9 @@ impl Checker {
             )
         });
         self.set(id, AlarmKind::Missing, Some(level), reason.as_deref());
-        reason.into_iter().for_each(|it| self.shared.image.set_reason(id, AlarmKind::Missing, it));
+        reason
+            .into_iter()
+            .for_each(|it| self.shared.image.set_reason(id, AlarmKind::Missing, it));
     }
 
     /// False for an alarm that no sample will ever clear, as its point or its limits are gone.
@@ -200,16 +250,20 @@ impl Checker {
         match kind {
             AlarmKind::Missing => missing.contains(id),
             _ if is_gone => false,
-            AlarmKind::Low | AlarmKind::High | AlarmKind::Flags | AlarmKind::Stale => {
-                self.points.get(id).is_none_or(|checked| checked.judge.is_some())
-            }
+            AlarmKind::Low | AlarmKind::High | AlarmKind::Flags | AlarmKind::Stale => self
+                .points
+                .get(id)
+                .is_none_or(|checked| checked.judge.is_some()),
             _ => true,
         }
     }
 
     fn review(&mut self) {
         if std::mem::take(&mut self.needs_review) {
-            let futile = self.points.iter().filter_map(|(id, it)| Some((id.clone(), it.futility?)));
+            let futile = self
+                .points
+                .iter()
+                .filter_map(|(id, it)| Some((id.clone(), it.futility?)));
             let futile = futile.collect::<BTreeMap<_, _>>().into_iter().collect();
             let review = Review::new(&self.rules, &self.points.keys().collect(), futile);
             *lock(&self.shared.review) = Arc::new(review);
@@ -233,8 +287,12 @@ impl Checker {
     fn catch_up(&mut self, points: &[PointState]) {
         let present: BTreeSet<PointId> = points.iter().map(PointState::id).collect();
         // Sorted, so that a simulation replays exactly.
-        let gone: BTreeSet<PointId> =
-            self.points.keys().filter(|id| !present.contains(id)).cloned().collect();
+        let gone: BTreeSet<PointId> = self
+            .points
+            .keys()
+            .filter(|id| !present.contains(id))
+            .cloned()
+            .collect();
         gone.iter().for_each(|id| self.forget(id));
         points.iter().for_each(|point| self.check(point));
     }
@@ -243,7 +301,10 @@ impl Checker {
         self.points.remove(id);
         self.stale.remove(id);
         self.needs_review = true;
-        for kind in AlarmKind::OF_A_POINT.into_iter().filter(|kind| *kind != AlarmKind::Missing) {
+        for kind in AlarmKind::OF_A_POINT
+            .into_iter()
+            .filter(|kind| *kind != AlarmKind::Missing)
+        {
             self.set(id, kind, None, None);
         }
     }
@@ -263,10 +324,21 @@ fn change(
     value: Option<f64>,
     reason: Option<&str>,
 ) {
-    let Some(level) = after.or(before).filter(|_| before != after) else { return };
+    let Some(level) = after.or(before).filter(|_| before != after) else {
+        return;
+    };
     let (point, raised, time) = (point.clone(), after.is_some(), shared.now());
     let reason = reason.filter(|_| raised).map(str::to_owned);
-    let alarm = Alarm { point, kind, level, raised, time, value, reason, is_resumed: false };
+    let alarm = Alarm {
+        point,
+        kind,
+        level,
+        raised,
+        time,
+        value,
+        reason,
+        is_resumed: false,
+    };
     match raised {
         true => tracing::warn!("{alarm}"),
         false => tracing::info!("{alarm}"),

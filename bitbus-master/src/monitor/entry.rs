@@ -40,7 +40,12 @@ impl Entry {
             limits,
             warning_limits,
         };
-        let mut entry = Self { state, treatment: Treatment::default(), heard: now, filter: None };
+        let mut entry = Self {
+            state,
+            treatment: Treatment::default(),
+            heard: now,
+            filter: None,
+        };
         entry.apply(rules, now);
         entry
     }
@@ -85,8 +90,9 @@ impl Entry {
         if let (Value::Bits(word), Some(bits), None) = (value, treatment.value_bits, &state.text) {
             state.split = Some((word >> bits, word & ((1 << bits) - 1)));
         }
-        if let Some((flags, existing)) =
-            state.flags(treatment.value_bits).filter(|_| treatment.latches)
+        if let Some((flags, existing)) = state
+            .flags(treatment.value_bits)
+            .filter(|_| treatment.latches)
         {
             let latches = state.latches.get_or_insert_default();
             latches.ever_set |= flags;
@@ -94,11 +100,9 @@ impl Entry {
         }
         let Some(number) = state.number() else { return };
         if treatment.peaks {
-            state.peaks = Some(
-                state
-                    .peaks
-                    .map_or((number, number), |(low, high)| (low.min(number), high.max(number))),
-            );
+            state.peaks = Some(state.peaks.map_or((number, number), |(low, high)| {
+                (low.min(number), high.max(number))
+            }));
         }
         if let Some(time_constants) = treatment.time_constants {
             let (filter, last) = self.filter.get_or_insert((LowPass::new(number), now));

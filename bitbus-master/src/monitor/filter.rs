@@ -9,7 +9,10 @@ pub(super) struct LowPass {
 impl LowPass {
     /// Starts settled at `value`.
     pub fn new(value: f64) -> Self {
-        Self { first: value, second: value }
+        Self {
+            first: value,
+            second: value,
+        }
     }
 
     /// Returns the output of the last stage.

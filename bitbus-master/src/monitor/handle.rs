@@ -50,7 +50,9 @@ impl Monitor {
     /// Replaces all the rules, with no gap in the scan. If one is bad, nothing changes.
     pub fn set_rules(&self, rules: impl IntoIterator<Item = Rule>) -> Result<(), ConfigError> {
         let rules = Rules::new(rules.into_iter().collect())?;
-        self.shared.image.set_rules(rules, tokio::time::Instant::now());
+        self.shared
+            .image
+            .set_rules(rules, tokio::time::Instant::now());
         Ok(())
     }
 
@@ -103,7 +105,11 @@ impl Monitor {
         value: impl Into<Value>,
     ) -> Result<Value, Error> {
         let point = self.get_at(address)?;
-        self.shared.master.station(point.station).write(&point.info.name, value).await
+        self.shared
+            .master
+            .station(point.station)
+            .write(&point.info.name, value)
+            .await
     }
 
     /// Samples one point every `period`, in the line time that the scan leaves. Up to 16 watches

@@ -46,8 +46,16 @@ pub(super) struct Image {
 
 impl Image {
     pub fn new(rules: Rules) -> Self {
-        let (updates, rules) = (broadcast::Sender::new(BACKLOG), watch::Sender::new(rules.into()));
-        Self { stations: DashMap::new(), index: Mutex::default(), updates, rules }
+        let (updates, rules) = (
+            broadcast::Sender::new(BACKLOG),
+            watch::Sender::new(rules.into()),
+        );
+        Self {
+            stations: DashMap::new(),
+            index: Mutex::default(),
+            updates,
+            rules,
+        }
     }
 
     pub fn rules(&self) -> watch::Receiver<Arc<Rules>> {
@@ -57,7 +65,10 @@ impl Image {
     pub fn set_rules(&self, rules: Rules, now: Instant) {
         let _changing = lock(&self.index);
         for mut image in self.stations.iter_mut() {
-            image.entries.iter_mut().for_each(|entry| entry.apply(&rules, now));
+            image
+                .entries
+                .iter_mut()
+                .for_each(|entry| entry.apply(&rules, now));
         }
         self.rules.send_replace(rules.into());
     }
@@ -65,7 +76,11 @@ impl Image {
     /// The period of each of a station's points.
     pub fn periods(&self, station: Address) -> Vec<Duration> {
         let image = self.stations.get(&station);
-        image.iter().flat_map(|it| &it.entries).map(|entry| entry.treatment.period()).collect()
+        image
+            .iter()
+            .flat_map(|it| &it.entries)
+            .map(|entry| entry.treatment.period())
+            .collect()
     }
 
     /// The level of each alarm that a point has, by its kind.
@@ -83,7 +98,13 @@ impl Image {
     pub fn subscribe(&self) -> (Update, broadcast::Receiver<Update>) {
         let index = lock(&self.index);
         let alarms = index.alarms.values().cloned().collect();
-        (Update::Snapshot { points: self.points().into(), alarms }, self.updates.subscribe())
+        (
+            Update::Snapshot {
+                points: self.points().into(),
+                alarms,
+            },
+            self.updates.subscribe(),
+        )
     }
 
     pub fn points(&self) -> Vec<PointState> {
@@ -110,12 +131,17 @@ impl Image {
     pub fn get_at(&self, address: PointAddress) -> Result<PointState, LookupError> {
         let index = lock(&self.index);
         let owner = index.owner(address)?;
-        self.get(owner.station, &owner.name).ok_or(LookupError::Unassigned(address))
+        self.get(owner.station, &owner.name)
+            .ok_or(LookupError::Unassigned(address))
     }
 
     pub fn overlaps(&self) -> Vec<LookupError> {
         let index = lock(&self.index);
-        index.owners.keys().filter_map(|address| index.owner(*address).err()).collect()
+        index
+            .owners
+            .keys()
+            .filter_map(|address| index.owner(*address).err())
+            .collect()
     }
 
     /// Whether the point has gone without news for too long. `None` if there is no such point.
@@ -143,26 +169,37 @@ impl Image {
         let rules = self.rules.borrow().clone();
         let mut image = self.stations.entry(station).or_default();
         let old = std::mem::take(&mut *image).entries;
-        let mut old: BTreeMap<String, Entry> =
-            old.into_iter().map(|entry| (entry.state.info.name.clone(), entry)).collect();
+        let mut old: BTreeMap<String, Entry> = old
+            .into_iter()
+            .map(|entry| (entry.state.info.name.clone(), entry))
+            .collect();
         old.values().for_each(|entry| index.disown(&entry.state));
         let mut added = Vec::new();
         for (place, info) in points.iter().enumerate() {
-            let known = old.remove(&info.name).filter(|entry| entry.state.info == *info);
+            let known = old
+                .remove(&info.name)
+                .filter(|entry| entry.state.info == *info);
             let entry = known.unwrap_or_else(|| {
                 let entry = Entry::new(station, info.clone(), &rules, now);
                 added.push(entry.state.clone());
                 entry
             });
             if let Some(address) = info.address {
-                index.owners.entry(address).or_default().insert(entry.state.id());
+                index
+                    .owners
+                    .entry(address)
+                    .or_default()
+                    .insert(entry.state.id());
             }
             image.by_name.insert(info.name.clone(), place);
             image.entries.push(entry);
         }
         drop(image);
         for address in added.iter().filter_map(|state| state.info.address) {
-            index.owner(address).inspect_err(|overlap| tracing::warn!("{overlap}")).ok();
+            index
+                .owner(address)
+                .inspect_err(|overlap| tracing::warn!("{overlap}"))
+                .ok();
         }
         if !old.is_empty() {
             let removed = old.values().map(|entry| entry.state.id()).collect();
@@ -179,7 +216,9 @@ impl Image {
         time: SystemTime,
     ) {
         let _changing = lock(&self.index);
-        let Some(mut image) = self.stations.get_mut(&station) else { return };
+        let Some(mut image) = self.stations.get_mut(&station) else {
+            return;
+        };
         let changed = readings.filter_map(|(index, reading)| {
             let entry = image.entries.get_mut(index)?;
             entry.record(reading, now, time);

@@ -50,12 +50,21 @@ impl Judge {
     ) -> Option<[Verdict; KINDS.len()]> {
         let (raw, now) = (point.number()?, Instant::now());
         let flags = point.flags(self.value_bits).map_or(0, |(flags, _)| flags);
-        let mut verdicts = KINDS.map(|kind| Verdict { kind, level: None, value: raw });
-        for ((level, limits), counts) in
-            Level::ALL.into_iter().zip(&self.limits).zip(&mut self.counts)
+        let mut verdicts = KINDS.map(|kind| Verdict {
+            kind,
+            level: None,
+            value: raw,
+        });
+        for ((level, limits), counts) in Level::ALL
+            .into_iter()
+            .zip(&self.limits)
+            .zip(&mut self.counts)
         {
             let Some(bounds) = limits else { continue };
-            let judged = bounds.judge(raw, point.smoothed, flags).into_iter().zip(&*bounds.0);
+            let judged = bounds
+                .judge(raw, point.smoothed, flags)
+                .into_iter()
+                .zip(&*bounds.0);
             for ((verdict, ((value, in_error, is_safe), limits)), count) in
                 verdicts.iter_mut().zip(judged).zip(counts)
             {

@@ -41,35 +41,54 @@ impl Limits {
 
     /// A value below this is an error.
     pub fn low(self, limit: f64) -> Self {
-        Self { low: Some(limit), ..self }
+        Self {
+            low: Some(limit),
+            ..self
+        }
     }
 
     /// A value above this is an error.
     pub fn high(self, limit: f64) -> Self {
-        Self { high: Some(limit), ..self }
+        Self {
+            high: Some(limit),
+            ..self
+        }
     }
 
     /// The alarm clears only once the value is this far back inside its limit.
     pub fn hysteresis(self, margin: f64) -> Self {
-        Self { hysteresis: margin, ..self }
+        Self {
+            hysteresis: margin,
+            ..self
+        }
     }
 
     /// Any of these flags being set is an error. A boolean is flag 1. In a split word, so is the
     /// lowest bit above the number.
     pub fn flags(self, mask: u32) -> Self {
-        Self { flags: mask, ..self }
+        Self {
+            flags: mask,
+            ..self
+        }
     }
 
     /// The alarm is raised only by `errors` samples in error `within` this time, and stays while
     /// there are that many. Otherwise one is enough.
     pub fn rate(self, errors: u32, within: Duration) -> Self {
-        Self { errors, within, ..self }
+        Self {
+            errors,
+            within,
+            ..self
+        }
     }
 
     /// Judges the smoothed value, so that a spike raises nothing. The same rule must give a time
     /// constant.
     pub fn smoothed(self) -> Self {
-        Self { is_smoothed: true, ..self }
+        Self {
+            is_smoothed: true,
+            ..self
+        }
     }
 
     pub(super) fn is_out_of_reach(&self, period: Duration) -> bool {
@@ -106,7 +125,11 @@ impl From<Limits> for Bounds {
 impl Bounds {
     /// For low, high and flags: whether it is set.
     pub fn are_set(&self) -> [bool; 3] {
-        [self.0[0].low.is_some(), self.0[1].high.is_some(), self.0[2].flags != 0]
+        [
+            self.0[0].low.is_some(),
+            self.0[1].high.is_some(),
+            self.0[2].flags != 0,
+        ]
     }
 
     pub fn range(&self) -> (Option<f64>, Option<f64>) {
@@ -115,17 +138,24 @@ impl Bounds {
 
     pub fn reach_past(&self, outer: &Self) -> bool {
         let ((low, high), (outer_low, outer_high)) = (self.range(), outer.range());
-        low.zip(outer_low).is_some_and(|(inner, outer)| inner < outer)
-            || high.zip(outer_high).is_some_and(|(inner, outer)| inner > outer)
+        low.zip(outer_low)
+            .is_some_and(|(inner, outer)| inner < outer)
+            || high
+                .zip(outer_high)
+                .is_some_and(|(inner, outer)| inner > outer)
     }
 
     /// For low, high and flags: the number that is judged, whether it is in error, and whether it
     /// is safely inside.
     pub fn judge(&self, raw: f64, smoothed: Option<f64>, flags: u32) -> [(f64, bool, bool); 3] {
-        let [(low, below), (high, above), (flagged, _)] =
-            self.0.each_ref().map(|it| (it, smoothed.filter(|_| it.is_smoothed).unwrap_or(raw)));
-        let (floor, ceiling) =
-            (low.low.unwrap_or(f64::NEG_INFINITY), high.high.unwrap_or(f64::INFINITY));
+        let [(low, below), (high, above), (flagged, _)] = self
+            .0
+            .each_ref()
+            .map(|it| (it, smoothed.filter(|_| it.is_smoothed).unwrap_or(raw)));
+        let (floor, ceiling) = (
+            low.low.unwrap_or(f64::NEG_INFINITY),
+            high.high.unwrap_or(f64::INFINITY),
+        );
         [
             (below, below < floor, below >= floor + low.hysteresis),
             (above, above > ceiling, above <= ceiling - high.hysteresis),
@@ -140,11 +170,21 @@ impl fmt::Display for Bounds {
         let bounds = [
             low.low.map(|limit| (format!("below {limit}"), low)),
             high.high.map(|limit| (format!("above {limit}"), high)),
-            (flagged.flags != 0)
-                .then(|| (format!("with any of the flags {:#b}", flagged.flags), flagged)),
+            (flagged.flags != 0).then(|| {
+                (
+                    format!("with any of the flags {:#b}", flagged.flags),
+                    flagged,
+                )
+            }),
         ];
         let describe = |(bound, limits): (String, &Limits)| {
-            let Limits { hysteresis, errors, within, is_smoothed, .. } = *limits;
+            let Limits {
+                hysteresis,
+                errors,
+                within,
+                is_smoothed,
+                ..
+            } = *limits;
             let parts = [
                 Some(bound),
                 is_smoothed.then(|| "as smoothed".to_owned()),
@@ -153,7 +193,13 @@ impl fmt::Display for Bounds {
             ];
             parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
         };
-        match bounds.into_iter().flatten().map(describe).collect::<Vec<_>>().join(" or ") {
+        match bounds
+            .into_iter()
+            .flatten()
+            .map(describe)
+            .collect::<Vec<_>>()
+            .join(" or ")
+        {
             text if text.is_empty() => f.write_str("only if it is stale or has failed"),
             text => f.write_str(&text),
         }
@@ -167,7 +213,11 @@ pub(super) struct ErrorCount(VecDeque<Instant>);
 impl ErrorCount {
     /// Takes a sample, and says whether the errors now come at the rate that alarms.
     pub fn sample(&mut self, in_error: bool, limits: &Limits, now: Instant) -> bool {
-        while self.0.front().is_some_and(|error| now - *error >= limits.within) {
+        while self
+            .0
+            .front()
+            .is_some_and(|error| now - *error >= limits.within)
+        {
             self.0.pop_front();
         }
         if in_error {

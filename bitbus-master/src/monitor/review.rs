@@ -45,16 +45,29 @@ impl Review {
             station: rule.station,
             is_for_one_line: rule.is_for_one_line,
             level: rule.treatment.level(),
-            fit: match points.iter().any(|point| rule.covers(point.station, &point.name)) {
+            fit: match points
+                .iter()
+                .any(|point| rule.covers(point.station, &point.name))
+            {
                 true => Fit::Matches,
                 false => {
-                    let points = points.iter().copied().filter(|it| rule.applies_on(it.station));
+                    let points = points
+                        .iter()
+                        .copied()
+                        .filter(|it| rule.applies_on(it.station));
                     Fit::Nothing(nearest(&rule.pattern, points).map(str::to_owned))
                 }
             },
         };
-        let rules = rules.iter().filter(|rule| rule.expected().is_none()).map(judge).collect();
-        Self { rules, futile: futile.into_iter().take(MOST_FUTILE).collect() }
+        let rules = rules
+            .iter()
+            .filter(|rule| rule.expected().is_none())
+            .map(judge)
+            .collect();
+        Self {
+            rules,
+            futile: futile.into_iter().take(MOST_FUTILE).collect(),
+        }
     }
 }
 
@@ -65,12 +78,17 @@ pub(super) fn nearest<'a>(
 ) -> Option<&'a str> {
     let names: BTreeSet<&str> = points.map(|point| point.name.as_str()).collect();
     let written = pattern.replace('*', "").to_lowercase();
-    let scored =
-        names.into_iter().map(|it| (strsim::jaro_winkler(&written, &it.to_lowercase()), it));
-    scored.filter(|it| it.0 > ALIKE).max_by(|one, other| one.0.total_cmp(&other.0)).map(|it| it.1)
+    let scored = names
+        .into_iter()
+        .map(|it| (strsim::jaro_winkler(&written, &it.to_lowercase()), it));
+    scored
+        .filter(|it| it.0 > ALIKE)
+        .max_by(|one, other| one.0.total_cmp(&other.0))
+        .map(|it| it.1)
 }
 
 pub(crate) fn advice(nearest: Option<&str>) -> String {
-    nearest
-        .map_or("check its spelling and case".to_owned(), |name| format!("did you mean {name:?}?"))
+    nearest.map_or("check its spelling and case".to_owned(), |name| {
+        format!("did you mean {name:?}?")
+    })
 }

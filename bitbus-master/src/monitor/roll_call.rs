@@ -28,8 +28,11 @@ pub(super) async fn run(master: Master) {
     loop {
         let (stations, line) = (master.stations(), master.line_status());
         let listed: Vec<Address> = stations.iter().map(|it| it.address).collect();
-        let mut asleep: Vec<Address> =
-            stations.iter().filter(|it| !it.awake).map(|it| it.address).collect();
+        let mut asleep: Vec<Address> = stations
+            .iter()
+            .filter(|it| !it.awake)
+            .map(|it| it.address)
+            .collect();
         if line.outages != known.1 || listed.iter().any(|it| !known.0.contains(it)) {
             calls_left = FRUITLESS_CALLS;
         }
@@ -38,12 +41,19 @@ pub(super) async fn run(master: Master) {
             calls_left = FRUITLESS_CALLS;
         } else if calls_left > 0 {
             let found = call_all(&master, asleep).await;
-            calls_left = if found { FRUITLESS_CALLS } else { calls_left - 1 };
+            calls_left = if found {
+                FRUITLESS_CALLS
+            } else {
+                calls_left - 1
+            };
             next_try = Instant::now() + SLOW_PAUSE;
         } else if Instant::now() >= next_try {
             asleep.sort();
-            last_tried =
-                asleep.iter().find(|it| Some(**it) > last_tried).or(asleep.first()).copied();
+            last_tried = asleep
+                .iter()
+                .find(|it| Some(**it) > last_tried)
+                .or(asleep.first())
+                .copied();
             let began = Instant::now();
             // Where one has come back, others may have: they often share a switch or a cable.
             if let Some(address) = last_tried
@@ -69,8 +79,14 @@ async fn call_all(master: &Master, asleep: Vec<Address>) -> bool {
     loop {
         let next = uncalled.by_ref().take(AT_ONCE - calls.len());
         calls.extend(next.map(|address| call(master, address, priority)));
-        let Some(answered) = calls.next().await else { return found };
-        priority = if answered { Priority::Normal } else { Priority::Bulk };
+        let Some(answered) = calls.next().await else {
+            return found;
+        };
+        priority = if answered {
+            Priority::Normal
+        } else {
+            Priority::Bulk
+        };
         found |= answered;
     }
 }
@@ -78,8 +94,13 @@ async fn call_all(master: &Master, asleep: Vec<Address>) -> bool {
 /// Returns whether a station that was asleep has answered.
 async fn call(master: &Master, address: Address, priority: Priority) -> bool {
     let bus = &master.bus;
-    let options = Options { priority, deadline: None };
-    let answered = OpenLink::open(bus, address, options, Purpose::RollCall).await.is_ok();
+    let options = Options {
+        priority,
+        deadline: None,
+    };
+    let answered = OpenLink::open(bus, address, options, Purpose::RollCall)
+        .await
+        .is_ok();
     if answered {
         let now = bus.driver.timebase.now();
         bus.driver.change(|engine| engine.wake(address, now));

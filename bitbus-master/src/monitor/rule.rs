@@ -33,16 +33,23 @@ impl Treatment {
 
     /// The highest level that has limits.
     pub fn level(&self) -> Option<Level> {
-        Level::ALL.into_iter().rfind(|level| self.limits(*level).is_some())
+        Level::ALL
+            .into_iter()
+            .rfind(|level| self.limits(*level).is_some())
     }
 
     fn all_limits(&self) -> impl Iterator<Item = Limits> {
-        self.warning.iter().chain(&self.alarm).flat_map(|bounds| *bounds.0)
+        self.warning
+            .iter()
+            .chain(&self.alarm)
+            .flat_map(|bounds| *bounds.0)
     }
 
     /// Why the alarm can never be raised, if it cannot.
     pub fn futility(&self) -> Option<&'static str> {
-        let too_slow = self.all_limits().any(|limits| limits.is_out_of_reach(self.period()));
+        let too_slow = self
+            .all_limits()
+            .any(|limits| limits.is_out_of_reach(self.period()));
         too_slow.then_some("that many samples never come within the alarm's time: scan faster, or count fewer errors")
     }
 }
@@ -78,7 +85,10 @@ impl Rule {
     /// Says that the other lines of the laboratory do not get this rule.
     #[doc(hidden)]
     pub fn for_one_line(self) -> Self {
-        Self { is_for_one_line: true, ..self }
+        Self {
+            is_for_one_line: true,
+            ..self
+        }
     }
 
     /// Scans this often: 1 ms to 24 h, 1 s by default.
@@ -134,9 +144,16 @@ impl Rule {
 
     /// Checks the rule, as starting a monitor does.
     pub fn check(&self) -> Result<(), ConfigError> {
-        let Treatment { time_constants, value_bits, ref warning, ref alarm, .. } = self.treatment;
-        let mut time_constants =
-            time_constants.into_iter().flat_map(|(first, second)| [first, second.unwrap_or(first)]);
+        let Treatment {
+            time_constants,
+            value_bits,
+            ref warning,
+            ref alarm,
+            ..
+        } = self.treatment;
+        let mut time_constants = time_constants
+            .into_iter()
+            .flat_map(|(first, second)| [first, second.unwrap_or(first)]);
         let problem = if self.pattern.is_empty() || self.pattern.matches('*').count() > 1 {
             Some("give a name, with at most one *")
         } else if !(Duration::from_millis(1)..=Duration::from_secs(86_400))
@@ -151,14 +168,24 @@ impl Rule {
             && self.treatment.all_limits().any(|limits| limits.is_smoothed)
         {
             Some("limits on the smoothed value need a time constant in the same rule")
-        } else if warning.iter().zip(alarm).any(|(warning, alarm)| warning.reach_past(alarm)) {
+        } else if warning
+            .iter()
+            .zip(alarm)
+            .any(|(warning, alarm)| warning.reach_past(alarm))
+        {
             Some("the warning's limits must lie inside the alarm's")
         } else {
-            (self.treatment.all_limits().find_map(|limits| limits.problem()))
-                .or(self.treatment.period.and(self.treatment.futility()))
+            (self
+                .treatment
+                .all_limits()
+                .find_map(|limits| limits.problem()))
+            .or(self.treatment.period.and(self.treatment.futility()))
         };
         problem.map_or(Ok(()), |problem| {
-            Err(ConfigError::new(format!("the rule for {:?} cannot work: {problem}", self.pattern)))
+            Err(ConfigError::new(format!(
+                "the rule for {:?} cannot work: {problem}",
+                self.pattern
+            )))
         })
     }
 
@@ -176,20 +203,29 @@ impl Rule {
     /// The point whose absence is an alarm, if the rule names just one.
     pub(super) fn expected(&self) -> Option<PointId> {
         let is_exact = self.treatment.level().is_some() && !self.pattern.contains('*');
-        Some(PointId { station: self.station.filter(|_| is_exact)?, name: self.pattern.clone() })
+        Some(PointId {
+            station: self.station.filter(|_| is_exact)?,
+            name: self.pattern.clone(),
+        })
     }
 
     /// Whether `other` covers all that this does.
     pub(super) fn is_within(&self, other: &Self) -> bool {
-        let confinement =
-            |rule: &Self| (rule.station.is_some(), rule.station.is_some() || rule.is_for_one_line);
+        let confinement = |rule: &Self| {
+            (
+                rule.station.is_some(),
+                rule.station.is_some() || rule.is_for_one_line,
+            )
+        };
         // A `*` of this pattern can only be matched by the other's.
         other.matches(&self.pattern) && confinement(self) >= confinement(other)
     }
 
     fn matches(&self, name: &str) -> bool {
         match self.pattern.split_once('*') {
-            Some((start, end)) => name.strip_prefix(start).is_some_and(|rest| rest.ends_with(end)),
+            Some((start, end)) => name
+                .strip_prefix(start)
+                .is_some_and(|rest| rest.ends_with(end)),
             None => self.pattern == name,
         }
     }
@@ -201,8 +237,15 @@ impl Rule {
 
 impl fmt::Display for Rule {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Treatment { period, peaks, latches, time_constants, value_bits, warning, alarm } =
-            self.treatment.clone();
+        let Treatment {
+            period,
+            peaks,
+            latches,
+            time_constants,
+            value_bits,
+            warning,
+            alarm,
+        } = self.treatment.clone();
         let parts = [
             period.map(|period| format!("scanned every {period:?}")),
             peaks.then(|| "peaks".to_owned()),
@@ -216,7 +259,13 @@ impl fmt::Display for Rule {
             alarm.map(|limits| format!("alarm {limits}")),
         ];
         write!(f, "{:?}", self.pattern)?;
-        self.station.iter().try_for_each(|station| write!(f, " of station {station}"))?;
-        write!(f, ": {}", parts.into_iter().flatten().collect::<Vec<_>>().join("; "))
+        self.station
+            .iter()
+            .try_for_each(|station| write!(f, " of station {station}"))?;
+        write!(
+            f,
+            ": {}",
+            parts.into_iter().flatten().collect::<Vec<_>>().join("; ")
+        )
     }
 }

@@ -13,12 +13,19 @@ impl Rule {
     pub fn resulting(rules: &[Self], station: Address, name: &str) -> Self {
         let treatment = combine(rules, station, name);
         let period = treatment.period();
-        Self { treatment, ..Self::new(name).station(station) }.period(period)
+        Self {
+            treatment,
+            ..Self::new(name).station(station)
+        }
+        .period(period)
     }
 }
 
 fn combine(rules: &[Rule], station: Address, name: &str) -> Treatment {
-    let covering: Vec<&Rule> = rules.iter().filter(|rule| rule.covers(station, name)).collect();
+    let covering: Vec<&Rule> = rules
+        .iter()
+        .filter(|rule| rule.covers(station, name))
+        .collect();
     let latest = || covering.iter().rev().map(|rule| &rule.treatment);
     Treatment {
         period: latest().find_map(|it| it.period),
@@ -35,16 +42,24 @@ fn combine(rules: &[Rule], station: Address, name: &str) -> Treatment {
 /// bound comes from the last that sets it and has no narrower rival.
 fn combine_limits(covering: &[&Rule], level: Level) -> Option<Bounds> {
     let mut standing: Vec<(&Rule, &Bounds)> = Vec::new();
-    for (rule, bounds) in covering.iter().filter_map(|it| Some((*it, it.treatment.limits(level)?)))
+    for (rule, bounds) in covering
+        .iter()
+        .filter_map(|it| Some((*it, it.treatment.limits(level)?)))
     {
         standing.retain(|(earlier, _)| !rule.is_within(earlier));
         standing.push((rule, bounds));
     }
     let winner = |kind: usize| {
         let setting: Vec<_> = standing.iter().filter(|it| it.1.are_set()[kind]).collect();
-        let is_beaten =
-            |place: &usize| setting[..*place].iter().any(|it| it.0.is_within(setting[*place].0));
-        (0..setting.len()).rev().find(|place| !is_beaten(place)).map(|place| *setting[place])
+        let is_beaten = |place: &usize| {
+            setting[..*place]
+                .iter()
+                .any(|it| it.0.is_within(setting[*place].0))
+        };
+        (0..setting.len())
+            .rev()
+            .find(|place| !is_beaten(place))
+            .map(|place| *setting[place])
     };
     let mut winners = [0, 1, 2].map(winner);
     if let [Some(low), Some(high), _] = winners
@@ -72,7 +87,9 @@ impl Rules {
 
     /// Whether any point of this station might have limits.
     pub fn guards(&self, station: Address) -> bool {
-        self.0.iter().any(|rule| rule.treatment.level().is_some() && rule.applies_on(station))
+        self.0
+            .iter()
+            .any(|rule| rule.treatment.level().is_some() && rule.applies_on(station))
     }
 
     /// The points whose absence is an alarm.

@@ -28,8 +28,12 @@ const MOST_COLLECTING: usize = 32;
 pub(super) async fn follow_station_list(shared: Arc<Shared>) {
     let mut scans = BTreeMap::new();
     loop {
-        let listed: BTreeMap<Address, bool> =
-            shared.master.stations_to_watch().iter().map(|it| (it.address, it.awake)).collect();
+        let listed: BTreeMap<Address, bool> = shared
+            .master
+            .stations_to_watch()
+            .iter()
+            .map(|it| (it.address, it.awake))
+            .collect();
         scans.retain(|address, _| {
             if !listed.contains_key(address) {
                 shared.image.forget(*address, Instant::now());
@@ -54,7 +58,11 @@ async fn scan_station(shared: Arc<Shared>, address: Address) {
         if status.awake {
             // A value can end an alarm only once it is known whose value it is.
             if let Some(link) = status.link {
-                shared.master.bus.await_verdict(address, link.id, IDENTITY_PATIENCE).await;
+                shared
+                    .master
+                    .bus
+                    .await_verdict(address, link.id, IDENTITY_PATIENCE)
+                    .await;
             }
             match station.discover().await {
                 Ok(catalogue) => {
@@ -83,12 +91,25 @@ async fn scan_station(shared: Arc<Shared>, address: Address) {
 /// Returns when the station's points may have changed.
 async fn scan_points(shared: &Shared, station: &StationHandle, catalogue: &Catalogue) {
     let (address, link) = (station.address(), station.status().link.map(|link| link.id));
-    shared.image.declare(address, &catalogue.points, Instant::now());
+    shared
+        .image
+        .declare(address, &catalogue.points, Instant::now());
     let (mut rules, mut periods) = (shared.image.rules(), shared.image.periods(address));
     let mut due = schedule(&periods, &BTreeMap::new());
-    let is_collected = catalogue.points.iter().map(|_| AtomicBool::new(false)).collect();
-    let (scan, mut collecting) =
-        (Scan { shared, station, catalogue, is_collected }, FuturesUnordered::new());
+    let is_collected = catalogue
+        .points
+        .iter()
+        .map(|_| AtomicBool::new(false))
+        .collect();
+    let (scan, mut collecting) = (
+        Scan {
+            shared,
+            station,
+            catalogue,
+            is_collected,
+        },
+        FuturesUnordered::new(),
+    );
     loop {
         let turn = async {
             let glance = Instant::now() + GLANCE * 4;
@@ -107,8 +128,9 @@ async fn scan_points(shared: &Shared, station: &StationHandle, catalogue: &Catal
             let is_due = |index: &usize| {
                 due[&periods[*index]] <= now && !scan.is_collected[*index].load(Ordering::Relaxed)
             };
-            let left =
-                scan.read(operation::SCAN, (0..periods.len()).filter(is_due).collect()).await;
+            let left = scan
+                .read(operation::SCAN, (0..periods.len()).filter(is_due).collect())
+                .await;
             for (period, due) in due.iter_mut().filter(|(_, due)| **due <= now) {
                 // Scans that were missed are not made up in a burst.
                 *due = (*due + *period).max(now + *period / 2);
@@ -126,8 +148,11 @@ async fn scan_points(shared: &Shared, station: &StationHandle, catalogue: &Catal
         };
         let Some(left) = left else { return };
         let room = MOST_COLLECTING - collecting.len();
-        collecting
-            .extend(left.chunks(BATCH_WITH_TEXTS).take(room).map(|it| scan.collect(it.to_vec())));
+        collecting.extend(
+            left.chunks(BATCH_WITH_TEXTS)
+                .take(room)
+                .map(|it| scan.collect(it.to_vec())),
+        );
     }
 }
 
@@ -136,7 +161,10 @@ fn schedule(
     periods: &[Duration],
     before: &BTreeMap<Duration, Instant>,
 ) -> BTreeMap<Duration, Instant> {
-    periods.iter().map(|it| (*it, before.get(it).copied().unwrap_or_else(Instant::now))).collect()
+    periods
+        .iter()
+        .map(|it| (*it, before.get(it).copied().unwrap_or_else(Instant::now)))
+        .collect()
 }
 
 struct Scan<'a> {
@@ -151,7 +179,11 @@ impl Scan<'_> {
     /// Records what comes, and returns the points that are slow or whose text is needed. `None` if
     /// the station's points have changed.
     async fn read(&self, operation: u8, indices: Vec<usize>) -> Option<Vec<usize>> {
-        let reports = match self.station.inspect(self.catalogue, operation, &indices).await {
+        let reports = match self
+            .station
+            .inspect(self.catalogue, operation, &indices)
+            .await
+        {
             Ok(reports) => reports,
             Err(error) if has_code(&error, Failure::STALE_LIST) => return None,
             Err(Error::Refused(refusal)) => {
@@ -174,14 +206,24 @@ impl Scan<'_> {
         }
         if !whole.is_empty() {
             let (image, address) = (&self.shared.image, self.station.address());
-            image.record(address, whole.into_iter(), Instant::now(), self.shared.now());
+            image.record(
+                address,
+                whole.into_iter(),
+                Instant::now(),
+                self.shared.now(),
+            );
         }
         Some(left)
     }
 
     fn needs_text(&self, index: usize, value: Value) -> bool {
         let point = &self.catalogue.points[index];
-        let known = || self.shared.image.get(self.station.address(), &point.name)?.sample;
+        let known = || {
+            self.shared
+                .image
+                .get(self.station.address(), &point.name)?
+                .sample
+        };
         match point.class {
             Class::Text => known().is_none_or(|(known, _)| known != value),
             Class::Interlock => value != TripState::Armed.into(),
@@ -201,7 +243,9 @@ impl Scan<'_> {
                 let rest = self.read(operation::COLLECT, left.clone()).await;
                 mark(&left, false);
                 // A station that brings no news must not keep the line busy.
-                left = rest.filter(|rest| rest.len() < left.len()).unwrap_or_default();
+                left = rest
+                    .filter(|rest| rest.len() < left.len())
+                    .unwrap_or_default();
                 mark(&left, true);
             }
         }

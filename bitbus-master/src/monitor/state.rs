@@ -82,12 +82,17 @@ pub struct PointState {
 impl PointState {
     /// Its station and name.
     pub fn id(&self) -> PointId {
-        PointId { station: self.station, name: self.info.name.clone() }
+        PointId {
+            station: self.station,
+            name: self.info.name.clone(),
+        }
     }
 
     /// The value, but only while it is fresh.
     pub fn value(&self) -> Option<Value> {
-        self.sample.filter(|_| self.quality == Quality::Fresh).map(|(value, _)| value)
+        self.sample
+            .filter(|_| self.quality == Quality::Fresh)
+            .map(|(value, _)| value)
     }
 
     /// The fresh value, unless it only stands for a text.
@@ -97,17 +102,20 @@ impl PointState {
 
     /// What peaks, time constants and limits work on: the value, or that part of a split word.
     pub(crate) fn number(&self) -> Option<f64> {
-        self.measurement()
-            .map(|value| self.split.map_or(value.as_f64(), |(_, number)| number.into()))
+        self.measurement().map(|value| {
+            self.split
+                .map_or(value.as_f64(), |(_, number)| number.into())
+        })
     }
 
     /// What latches and flag alarms work on, and a mask of the flags that exist.
     pub(super) fn flags(&self, value_bits: Option<u32>) -> Option<(u32, u32)> {
         match self.measurement()? {
             Value::Boolean(on) => Some((on.into(), 1)),
-            Value::Bits(word) => {
-                Some((word >> value_bits.unwrap_or(0), u32::MAX >> value_bits.unwrap_or(0)))
-            }
+            Value::Bits(word) => Some((
+                word >> value_bits.unwrap_or(0),
+                u32::MAX >> value_bits.unwrap_or(0),
+            )),
             Value::Float(_) | Value::Integer(_) => None,
         }
     }

@@ -13,7 +13,11 @@ pub struct Subscription {
 impl Subscription {
     pub(super) fn new(shared: Arc<Shared>) -> Self {
         let (snapshot, receiver) = shared.image.subscribe();
-        Self { shared, snapshot: Some(snapshot), receiver }
+        Self {
+            shared,
+            snapshot: Some(snapshot),
+            receiver,
+        }
     }
 
     /// The next update, or `None` once the monitor has stopped. Cancel safe.

@@ -63,8 +63,11 @@ impl Watch {
             .try_acquire_owned()
             .map_err(|_| Error::NeverSent(Cause::QueueFull))?;
         let ended = shared.stop.child_token();
-        let watch =
-            Self { ring: Arc::default(), _stops: ended.clone().drop_guard(), ended: ended.clone() };
+        let watch = Self {
+            ring: Arc::default(),
+            _stops: ended.clone().drop_guard(),
+            ended: ended.clone(),
+        };
         let (shared, ring, name) = (shared.clone(), watch.ring.clone(), name.to_owned());
         let (count, time) = match until {
             Until::Samples(count) => (count, Duration::MAX),
@@ -77,14 +80,25 @@ impl Watch {
             let mut unanswered = 0;
             for number in 0..count {
                 tick.tick().await;
-                let readings = station.read(&[&name]).await.map_err(|error| error.to_string());
-                unanswered = if readings.is_ok() { 0 } else { MOST_UNANSWERED.min(unanswered + 1) };
+                let readings = station
+                    .read(&[&name])
+                    .await
+                    .map_err(|error| error.to_string());
+                unanswered = if readings.is_ok() {
+                    0
+                } else {
+                    MOST_UNANSWERED.min(unanswered + 1)
+                };
                 let reading = readings.and_then(|mut readings| readings.swap_remove(0));
                 let mut ring = lock(&ring);
                 if ring.len() == RING {
                     ring.pop_front();
                 }
-                ring.push_back(Sample { number, time: shared.now(), reading });
+                ring.push_back(Sample {
+                    number,
+                    time: shared.now(),
+                    reading,
+                });
                 if unanswered == MOST_UNANSWERED && matches!(until, Until::Samples(_)) {
                     break;
                 }
