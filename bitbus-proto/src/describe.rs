@@ -41,7 +41,11 @@ pub fn describe_message(frame: &Frame) -> Option<String> {
     };
     let meaning =
         meaning.unwrap_or_else(|| format!("code {:#04x} {}", header.code, hex::encode(data)));
-    Some(format!("{direction} task {}: {}", header.task(), meaning.trim_end()))
+    Some(format!(
+        "{direction} task {}: {}",
+        header.task(),
+        meaning.trim_end()
+    ))
 }
 
 fn describe_beacon(Beacon { word, rank, .. }: Beacon) -> String {
@@ -81,18 +85,31 @@ fn describe_extension(header: Header, data: &[u8]) -> Option<String> {
     let operation = Operation::from_code(header.source_task())?;
     if operation == Operation::Hello {
         let hello = extension::Hello::parse(data).ok()?;
-        return Some(format!("hello, buffer {} window {}", hello.buffer, hello.window));
+        return Some(format!(
+            "hello, buffer {} window {}",
+            hello.buffer, hello.window
+        ));
     }
     // Whether this is a call's first part, with its function code, only the two ends know.
     let (more, data) = match header.code & MORE {
-        0 => ("", data.get(..data.len().checked_sub(extension::CHECK_BYTES)?)?),
+        0 => (
+            "",
+            data.get(..data.len().checked_sub(extension::CHECK_BYTES)?)?,
+        ),
         _ => (" continues", data),
     };
-    Some(format!("{} #{}{more} {}", operation.name(), header.code & TAG_MASK, hex::encode(data)))
+    Some(format!(
+        "{} #{}{more} {}",
+        operation.name(),
+        header.code & TAG_MASK,
+        hex::encode(data)
+    ))
 }
 
 fn describe_call(bytes: &[u8]) -> String {
-    let Some((&function, args)) = bytes.split_first() else { return "empty".to_owned() };
+    let Some((&function, args)) = bytes.split_first() else {
+        return "empty".to_owned();
+    };
     match service::name(function) {
         Some(name) => format!("{name} {}", hex::encode(args)),
         None => format!("function {function:#04x} {}", hex::encode(args)),
@@ -108,15 +125,30 @@ fn describe_order(function: Function, command: u8, data: &[u8]) -> Option<String
         Order::OpenLoop(call) | Order::ClosedLoop(call) => content(call, describe_call),
         Order::FetchReply(mailbox) => format!("mailbox {}", mailbox.0),
         Order::CheckRequests => return Some(function.name().to_owned()),
-        Order::DeliverResponse { mailbox, content: response } => {
-            format!("mailbox {}, {}", mailbox.0, content(response, |bytes| hex::encode(bytes)))
+        Order::DeliverResponse {
+            mailbox,
+            content: response,
+        } => {
+            format!(
+                "mailbox {}, {}",
+                mailbox.0,
+                content(response, |bytes| hex::encode(bytes))
+            )
         }
         Order::CreateSegment { size } => format!("{size} bytes"),
         Order::DeleteSegment(segment) => format!("segment {}", segment.0),
-        Order::Upload { segment, offset, count } => {
+        Order::Upload {
+            segment,
+            offset,
+            count,
+        } => {
             format!("segment {} at {offset}, {count} bytes", segment.0)
         }
-        Order::Download { segment, offset, bytes } => {
+        Order::Download {
+            segment,
+            offset,
+            bytes,
+        } => {
             format!("segment {} at {offset}, {}", segment.0, hex::encode(bytes))
         }
     };
@@ -133,7 +165,10 @@ fn describe_reply(function: Function, data: &[u8]) -> Option<String> {
         Reply::Done => "ok".to_owned(),
         Reply::Accepted(mailbox) => format!("mailbox {}", mailbox.0),
         Reply::Fetched(reply) => parcel(reply, |bytes| hex::encode(bytes)),
-        Reply::Request { parcel: request, service } => {
+        Reply::Request {
+            parcel: request,
+            service,
+        } => {
             format!(
                 "mailbox {}, {}",
                 service.map_or(0, |mailbox| mailbox.0),

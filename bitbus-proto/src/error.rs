@@ -128,7 +128,10 @@ pub enum Refusal {
 /// A function code and its arguments, if they fit in a segment.
 pub fn join_call(function: u8, args: &[u8]) -> Result<Vec<u8>, Error> {
     if args.len() >= MAX_SEGMENT {
-        return Err(Error::NeverSent(Cause::TooLarge { size: args.len(), limit: MAX_SEGMENT - 1 }));
+        return Err(Error::NeverSent(Cause::TooLarge {
+            size: args.len(),
+            limit: MAX_SEGMENT - 1,
+        }));
     }
     Ok(Vec::with_capacity(1 + args.len()).u8(function).bytes(args))
 }
@@ -140,9 +143,9 @@ pub fn decode_reply(reply: Bytes<'_, Vec<u8>>) -> Result<Vec<u8>, Error> {
         (code @ result::UNFINISHED, body) => {
             Err(Error::Unknown(Cause::Unfinished(Failure::new(code, body))))
         }
-        (code @ result::NOT_PASSED_ON, body) => {
-            Err(Error::NeverSent(Cause::NotPassedOn(Failure::new(code, body))))
-        }
+        (code @ result::NOT_PASSED_ON, body) => Err(Error::NeverSent(Cause::NotPassedOn(
+            Failure::new(code, body),
+        ))),
         (code, body) => Err(Error::Refused(Refusal::Failure(Failure::new(code, body)))),
     }
 }

@@ -56,7 +56,10 @@ impl Failure {
 
     /// A failure with the given code. 0 means success, so it is taken as [`FAILED`](Self::FAILED).
     pub fn new(code: u8, body: impl Into<Vec<u8>>) -> Self {
-        Self { code: code.max(Self::FAILED), body: body.into() }
+        Self {
+            code: code.max(Self::FAILED),
+            body: body.into(),
+        }
     }
 
     /// The result byte.
@@ -82,7 +85,14 @@ impl<E: core::error::Error + 'static> From<E> for Failure {
     fn from(error: E) -> Self {
         let malformed =
             core::any::TypeId::of::<E>() == core::any::TypeId::of::<crate::fields::Malformed>();
-        Self::new(if malformed { Self::BAD_ARGUMENTS } else { Self::FAILED }, error.to_string())
+        Self::new(
+            if malformed {
+                Self::BAD_ARGUMENTS
+            } else {
+                Self::FAILED
+            },
+            error.to_string(),
+        )
     }
 }
 

@@ -25,7 +25,11 @@ impl BufferSize {
 
     /// `None` unless `bytes` is 20 to 255.
     pub const fn checked(bytes: u8) -> Option<Self> {
-        if bytes < Self::MIN.0 { None } else { Some(Self(bytes)) }
+        if bytes < Self::MIN.0 {
+            None
+        } else {
+            Some(Self(bytes))
+        }
     }
 
     /// The largest whose data is at most `bytes`, which is at least 13.
@@ -71,7 +75,10 @@ impl core::str::FromStr for BufferSize {
     type Err = ConfigError;
 
     fn from_str(text: &str) -> Result<Self, ConfigError> {
-        text.trim().parse().map_err(|_| bad_buffer(text)).and_then(Self::new)
+        text.trim()
+            .parse()
+            .map_err(|_| bad_buffer(text))
+            .and_then(Self::new)
     }
 }
 
@@ -143,7 +150,11 @@ impl Header {
 
     /// An order with the usual flags: task 0 is the node's, and the others are its extension's.
     pub const fn order(node: u8, task: u8, command: u8) -> Self {
-        let destination = if task & 0x0f == 0 { 0 } else { Self::DESTINATION_EXTENSION };
+        let destination = if task & 0x0f == 0 {
+            0
+        } else {
+            Self::DESTINATION_EXTENSION
+        };
         Self {
             flags: Self::SOURCE_EXTENSION | destination,
             node,
@@ -154,7 +165,11 @@ impl Header {
 
     /// The header of the reply to this order.
     pub const fn reply(self, response: Response) -> Self {
-        Self { flags: self.flags | Self::REPLY, code: response.0, ..self }
+        Self {
+            flags: self.flags | Self::REPLY,
+            code: response.0,
+            ..self
+        }
     }
 
     /// Whether this is a reply.
@@ -177,7 +192,12 @@ impl Header {
         let [length, flags, node, tasks, code, data @ ..] = info else {
             return Err(MessageError::TooShort);
         };
-        let header = Self { flags: *flags, node: *node, tasks: *tasks, code: *code };
+        let header = Self {
+            flags: *flags,
+            node: *node,
+            tasks: *tasks,
+            code: *code,
+        };
         if usize::from(*length) == HEADER_IN_MEMORY + data.len() {
             Ok((header, data))
         } else {

@@ -71,12 +71,18 @@ const COMMANDS: [(RacCommand, u8); 14] = [
 impl RacCommand {
     /// Reads a command byte.
     pub fn from_code(code: u8) -> Option<Self> {
-        COMMANDS.iter().find(|entry| entry.1 == code).map(|entry| entry.0)
+        COMMANDS
+            .iter()
+            .find(|entry| entry.1 == code)
+            .map(|entry| entry.0)
     }
 
     /// The command byte.
     pub fn code(self) -> u8 {
-        COMMANDS.iter().find(|entry| entry.0 == self).map_or(0xff, |entry| entry.1)
+        COMMANDS
+            .iter()
+            .find(|entry| entry.0 == self)
+            .map_or(0xff, |entry| entry.1)
     }
 
     /// The command in words.
@@ -115,7 +121,9 @@ pub enum Protection {
 impl Protection {
     /// Reads the data byte of the protect command.
     pub fn from_code(code: u8) -> Option<Self> {
-        [Self::Open, Self::Locked, Self::ReadOnly].get(usize::from(code)).copied()
+        [Self::Open, Self::Locked, Self::ReadOnly]
+            .get(usize::from(code))
+            .copied()
     }
 }
 
@@ -132,18 +140,37 @@ impl NodeInfo {
     /// The description of one of our stations. `name` is cut or padded to six bytes.
     pub fn new(name: &str, buffer: BufferSize) -> Self {
         let mut padded = [b' '; 6];
-        padded.iter_mut().zip(name.bytes()).for_each(|(slot, byte)| *slot = byte);
-        Self { name: padded, version: *b"10", memory: 0, buffer }
+        padded
+            .iter_mut()
+            .zip(name.bytes())
+            .for_each(|(slot, byte)| *slot = byte);
+        Self {
+            name: padded,
+            version: *b"10",
+            memory: 0,
+            buffer,
+        }
     }
 
     /// Reads the data of a node info reply. Makes differ on whether the ninth or the tenth byte is
     /// the buffer size, so it is the smaller that is at least 20, or else 20.
     pub fn parse(data: &[u8]) -> Option<Self> {
         let (&name, rest) = data.split_first_chunk()?;
-        let (&version, rest @ [ninth, later @ ..]) = rest.split_first_chunk()? else { return None };
-        let buffer = rest.iter().take(2).filter_map(|size| BufferSize::checked(*size)).min();
+        let (&version, rest @ [ninth, later @ ..]) = rest.split_first_chunk()? else {
+            return None;
+        };
+        let buffer = rest
+            .iter()
+            .take(2)
+            .filter_map(|size| BufferSize::checked(*size))
+            .min();
         let memory = if later.is_empty() { 0 } else { *ninth };
-        Some(Self { name, version, memory, buffer: buffer.unwrap_or(BufferSize::MIN) })
+        Some(Self {
+            name,
+            version,
+            memory,
+            buffer: buffer.unwrap_or(BufferSize::MIN),
+        })
     }
 
     /// The data of a node info reply.
@@ -158,7 +185,18 @@ impl NodeInfo {
 
     pub(crate) fn to_array(self) -> [u8; 10] {
         let ([a, b, c, d, e, f], [major, minor]) = (self.name, self.version);
-        [a, b, c, d, e, f, major, minor, self.memory, self.buffer.get()]
+        [
+            a,
+            b,
+            c,
+            d,
+            e,
+            f,
+            major,
+            minor,
+            self.memory,
+            self.buffer.get(),
+        ]
     }
 
     /// The name, with anything unprintable escaped.

@@ -35,7 +35,10 @@ pub struct Denial {
 impl Denial {
     /// 0 means success, so it is taken as [`FAILED`].
     pub const fn new(code: u8, reason: &'static str) -> Self {
-        Self { code: if code == SUCCESS { FAILED } else { code }, reason }
+        Self {
+            code: if code == SUCCESS { FAILED } else { code },
+            reason,
+        }
     }
 
     /// The result byte.

@@ -58,11 +58,20 @@ impl Status {
     /// The body of the reply.
     pub fn to_bytes(&self) -> Vec<u8> {
         let conditions = &self.conditions[..self.conditions.len().min(MAX_CONDITIONS)];
-        let mut bytes = Vec::new().bytes(&self.identity).u64(self.run).text(&self.place);
-        bytes = bytes.u8(self.is_forgetful.into()).u8(conditions.len() as u8);
+        let mut bytes = Vec::new()
+            .bytes(&self.identity)
+            .u64(self.run)
+            .text(&self.place);
+        bytes = bytes
+            .u8(self.is_forgetful.into())
+            .u8(conditions.len() as u8);
         for condition in conditions {
             let alarm = if condition.is_alarm { IS_ALARM } else { 0 };
-            let incident = if condition.is_incident { IS_INCIDENT } else { 0 };
+            let incident = if condition.is_incident {
+                IS_INCIDENT
+            } else {
+                0
+            };
             bytes = bytes.text(&condition.name).u64(condition.number);
             bytes = bytes.u8(alarm | incident).text(&condition.text);
         }
@@ -93,7 +102,13 @@ impl Status {
                 text: printable(fields.text()?),
             });
         }
-        Ok(Self { identity, run, place, is_forgetful, conditions })
+        Ok(Self {
+            identity,
+            run,
+            place,
+            is_forgetful,
+            conditions,
+        })
     }
 }
 

@@ -22,5 +22,8 @@ pub const fn is_unprintable(character: char) -> bool {
 
 /// As many whole characters as fit in `room` bytes.
 pub fn cut_to(text: &str, room: usize) -> &str {
-    (0..=room.min(text.len())).rev().find_map(|end| text.get(..end)).unwrap_or_default()
+    (0..=room.min(text.len()))
+        .rev()
+        .find_map(|end| text.get(..end))
+        .unwrap_or_default()
 }

@@ -10,12 +10,16 @@ const EARLIEST_CREDIBLE: u64 = 1_577_836_800;
 
 fn put_time<P: Put>(out: P, time: Duration) -> P {
     let fraction = (u64::from(time.subsec_nanos()) << 32).div_ceil(1_000_000_000);
-    out.u32(u32::try_from(time.as_secs()).unwrap_or(u32::MAX)).u32(fraction as u32)
+    out.u32(u32::try_from(time.as_secs()).unwrap_or(u32::MAX))
+        .u32(fraction as u32)
 }
 
 fn take_time(fields: &mut Fields<'_>) -> Result<Duration, Malformed> {
     let (seconds, fraction) = (fields.u32()?, fields.u32()?);
-    Ok(Duration::new(seconds.into(), ((u64::from(fraction) * 1_000_000_000) >> 32) as u32))
+    Ok(Duration::new(
+        seconds.into(),
+        ((u64::from(fraction) * 1_000_000_000) >> 32) as u32,
+    ))
 }
 
 /// Refuses a time before 2020, or past what 32 bits of seconds hold.
@@ -63,8 +67,14 @@ impl TimeGrant {
         if fields.is_empty() {
             return Ok(Self { time, mark: None });
         }
-        let mark = Mark { uptime_micros: fields.u64()?, uncertainty_micros: fields.u32()? };
-        Ok(Self { time, mark: Some(mark) })
+        let mark = Mark {
+            uptime_micros: fields.u64()?,
+            uncertainty_micros: fields.u32()?,
+        };
+        Ok(Self {
+            time,
+            mark: Some(mark),
+        })
     }
 }
 
@@ -85,6 +95,9 @@ impl StationTime {
 
     pub fn parse(bytes: &[u8]) -> Result<Self, Malformed> {
         let mut fields = Fields(bytes);
-        Ok(Self { time: take_time(&mut fields)?, synchronised: fields.u8()? != 0 })
+        Ok(Self {
+            time: take_time(&mut fields)?,
+            synchronised: fields.u8()? != 0,
+        })
     }
 }

@@ -23,15 +23,24 @@ impl<'a> Broadcast<'a> {
     pub fn frame(&self, members: impl Iterator<Item = Address>) -> Option<Frame> {
         let mut map = [0; MEMBER_BYTES];
         members.for_each(|member| map[usize::from(member.get() / 8)] |= 1 << (member.get() % 8));
-        let used = map.iter().rposition(|byte| *byte != 0).map_or(0, |last| last + 1);
+        let used = map
+            .iter()
+            .rposition(|byte| *byte != 0)
+            .map_or(0, |last| last + 1);
         let (id, map) = (self.id.to_le_bytes(), &map[..used]);
-        let check = Crc32::new().bytes(&id).u8(used as u8).bytes(map).bytes(self.command).finish();
+        let check = Crc32::new()
+            .bytes(&id)
+            .u8(used as u8)
+            .bytes(map)
+            .bytes(self.command)
+            .finish();
         let header = Header {
             tasks: (Operation::Broadcast as u8) << 4 | TASK,
             ..Header::order(BROADCAST, TASK, 0)
         };
-        let message =
-            header.frame(&[&id, &[used as u8], map, self.command, &check.to_le_bytes()]).ok()?;
+        let message = header
+            .frame(&[&id, &[used as u8], map, self.command, &check.to_le_bytes()])
+            .ok()?;
         Frame::new(BROADCAST, FrameKind::Ui.control(false), message.info()).ok()
     }
 

@@ -129,7 +129,17 @@ pub struct Hello {
 impl Hello {
     pub fn to_bytes(self) -> [u8; 9] {
         let [a, b, c, d] = self.nonce.to_le_bytes();
-        [MAGIC[0], MAGIC[1], VERSION, self.buffer.get(), self.window, a, b, c, d]
+        [
+            MAGIC[0],
+            MAGIC[1],
+            VERSION,
+            self.buffer.get(),
+            self.window,
+            a,
+            b,
+            c,
+            d,
+        ]
     }
 
     /// How many orders the station that gave this answer can have arriving in fragments at once.
@@ -161,7 +171,9 @@ pub(super) struct Seal {
 
 impl Seal {
     pub fn new(hello: Hello) -> Self {
-        Self { serial: hello.nonce }
+        Self {
+            serial: hello.nonce,
+        }
     }
 
     pub fn next(&mut self, operation: Operation, tag: u8, bytes: &[u8]) -> [u8; CHECK_BYTES] {

@@ -40,7 +40,13 @@ impl<M: Memory> Receiver<M> {
     /// The receiver on a link that has agreed on `hello`.
     pub fn new(hello: Hello, memory: M) -> Self {
         let (seal, unfinished) = (Seal::new(hello), Default::default());
-        Self { memory, seal, unfinished, dropped: 0, too_long: 0 }
+        Self {
+            memory,
+            seal,
+            unfinished,
+            dropped: 0,
+            too_long: 0,
+        }
     }
 
     /// How many messages it can have unfinished at once, if that is fewer than there are tags.
@@ -59,7 +65,9 @@ impl<M: Memory> Receiver<M> {
             .filter(|_| header.code < 0x80)
             .ok_or(Malformed)?;
         let tag = header.code & TAG_MASK;
-        let earlier = self.take_earlier(tag).filter(|_| operation != Operation::Cancel);
+        let earlier = self
+            .take_earlier(tag)
+            .filter(|_| operation != Operation::Cancel);
         if header.code & MORE != 0 {
             let earlier =
                 earlier.unwrap_or_else(|| self.memory.lasting_buffer().ok_or(Dropped::NoBuffer));
@@ -72,10 +80,16 @@ impl<M: Memory> Receiver<M> {
             None => Ok(Bytes::Borrowed(data)),
         };
         // What was dropped cannot be checked and is never acted on, but it has used its number.
-        let expected = self.seal.next(operation, tag, bytes.as_deref().unwrap_or_default());
+        let expected = self
+            .seal
+            .next(operation, tag, bytes.as_deref().unwrap_or_default());
         match bytes {
             Ok(_) if *check != expected => Err(Malformed),
-            bytes => Ok(Some(Assembled { operation, tag, bytes })),
+            bytes => Ok(Some(Assembled {
+                operation,
+                tag,
+                bytes,
+            })),
         }
     }
 
@@ -87,13 +101,21 @@ impl<M: Memory> Receiver<M> {
                 .take_first(|(other, _)| *other == tag)
                 .map(|(_, bytes)| Ok(bytes));
         }
-        let why = if self.too_long & bit == 0 { Dropped::NoBuffer } else { Dropped::TooLong };
+        let why = if self.too_long & bit == 0 {
+            Dropped::NoBuffer
+        } else {
+            Dropped::TooLong
+        };
         (self.dropped, self.too_long) = (self.dropped & !bit, self.too_long & !bit);
         Some(Err(why))
     }
 
     fn keep(&mut self, tag: u8, so_far: Result<M::Buffer, Dropped>) {
-        let add = |bytes| self.unfinished.add((tag, bytes)).map_err(|_| Dropped::NoBuffer);
+        let add = |bytes| {
+            self.unfinished
+                .add((tag, bytes))
+                .map_err(|_| Dropped::NoBuffer)
+        };
         if let Err(why) = so_far.and_then(add) {
             self.dropped |= 1 << tag;
             self.too_long |= u64::from(why == Dropped::TooLong) << tag;
@@ -107,7 +129,10 @@ fn join<B: Buffer>(
 ) -> Result<Result<B, Dropped>, Malformed> {
     match earlier {
         Ok(bytes) if bytes.len() + data.len() > MAX_MESSAGE => Err(Malformed),
-        Ok(mut bytes) => Ok(bytes.append(data).map(|()| bytes).map_err(|_| Dropped::TooLong)),
+        Ok(mut bytes) => Ok(bytes
+            .append(data)
+            .map(|()| bytes)
+            .map_err(|_| Dropped::TooLong)),
         Err(why) => Ok(Err(why)),
     }
 }

@@ -44,7 +44,12 @@ impl<M: Memory> Sender<M> {
     pub fn new(station: Address, hello: Hello, replies: bool) -> Self {
         let mut header = Header::order(station.get(), TASK, 0);
         header.flags |= if replies { Header::REPLY } else { 0 };
-        Self { header, buffer: hello.buffer, seal: Seal::new(hello), queue: Default::default() }
+        Self {
+            header,
+            buffer: hello.buffer,
+            seal: Seal::new(hello),
+            queue: Default::default(),
+        }
     }
 
     /// Queues a message.
@@ -55,7 +60,13 @@ impl<M: Memory> Sender<M> {
         tag: u8,
         bytes: impl Into<Bytes<'static, M::Buffer>>,
     ) {
-        let _ = self.queue.add(Outgoing { priority, operation, tag, bytes: bytes.into(), sent: 0 });
+        let _ = self.queue.add(Outgoing {
+            priority,
+            operation,
+            tag,
+            bytes: bytes.into(),
+            sent: 0,
+        });
     }
 
     /// Whether a message of this size travels as one fragment.
@@ -70,7 +81,9 @@ impl<M: Memory> Sender<M> {
 
     /// Whether anything of this priority waits.
     pub fn has(&self, priority: Priority) -> bool {
-        self.queue.iter().any(|message| message.priority == priority)
+        self.queue
+            .iter()
+            .any(|message| message.priority == priority)
     }
 
     /// Takes back the message under `tag`, so that the other end never acts on it.
@@ -100,7 +113,9 @@ impl<M: Memory> Sender<M> {
         priority: Priority,
         send: impl FnOnce(Header, &[&[u8]], u8, bool) -> T,
     ) -> Option<T> {
-        let mut message = self.queue.take_first(|message| message.priority == priority)?;
+        let mut message = self
+            .queue
+            .take_first(|message| message.priority == priority)?;
         let (tag, room) = (message.tag, self.buffer.data_bytes());
         let rest = message.bytes.get(message.sent..)?;
         let last = self.is_single(rest.len());
@@ -111,7 +126,12 @@ impl<M: Memory> Sender<M> {
             code: if last { tag } else { tag | MORE },
             ..self.header
         };
-        let sent = send(header, &[part, check.as_ref().map_or(&[], |check| check)], tag, last);
+        let sent = send(
+            header,
+            &[part, check.as_ref().map_or(&[], |check| check)],
+            tag,
+            last,
+        );
         if !last {
             message.sent += part.len();
             let _ = self.queue.add(message);

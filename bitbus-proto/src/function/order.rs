@@ -151,15 +151,26 @@ pub enum Order<'a> {
     /// The poll. Gives [`Reply::Request`](super::ReplyRef::Request).
     CheckRequests,
     /// Answers a request.
-    DeliverResponse { mailbox: MailboxToken, content: Content<'a> },
+    DeliverResponse {
+        mailbox: MailboxToken,
+        content: Content<'a>,
+    },
     /// Gives [`Reply::Created`](super::ReplyRef::Created), a zeroed segment.
     CreateSegment { size: u16 },
     /// Frees a segment.
     DeleteSegment(SegmentToken),
     /// Reads from a segment. Gives [`Reply::Bytes`](super::ReplyRef::Bytes).
-    Upload { segment: SegmentToken, offset: u16, count: u8 },
+    Upload {
+        segment: SegmentToken,
+        offset: u16,
+        count: u8,
+    },
     /// Writes into a segment.
-    Download { segment: SegmentToken, offset: u16, bytes: &'a [u8] },
+    Download {
+        segment: SegmentToken,
+        offset: u16,
+        bytes: &'a [u8],
+    },
 }
 
 impl<'a> Order<'a> {
@@ -190,7 +201,9 @@ impl<'a> Order<'a> {
                     mailbox: MailboxToken(fields.u16()?),
                     content: Content::read(&mut fields)?,
                 },
-                Function::CreateSegment => Self::CreateSegment { size: fields.u16()? },
+                Function::CreateSegment => Self::CreateSegment {
+                    size: fields.u16()?,
+                },
                 Function::DeleteSegment => Self::DeleteSegment(SegmentToken(fields.u16()?)),
                 Function::Upload => Self::Upload {
                     offset: fields.u16()?,
@@ -218,11 +231,23 @@ impl<'a> Order<'a> {
             Self::DeliverResponse { mailbox, content } => (0, content.write(data.u16(mailbox.0))),
             Self::CreateSegment { size } => (0, data.u16(size)),
             Self::DeleteSegment(segment) => (0, data.u16(segment.0)),
-            Self::Upload { segment, offset, count } => (count, data.u16(offset).u16(segment.0)),
-            Self::Download { segment, offset, bytes } => {
-                (bytes.len() as u8, data.u16(offset).u16(segment.0).bytes(bytes))
-            }
+            Self::Upload {
+                segment,
+                offset,
+                count,
+            } => (count, data.u16(offset).u16(segment.0)),
+            Self::Download {
+                segment,
+                offset,
+                bytes,
+            } => (
+                bytes.len() as u8,
+                data.u16(offset).u16(segment.0).bytes(bytes),
+            ),
         };
-        Message { header: Header::order(node, self.function() as u8, command), data }
+        Message {
+            header: Header::order(node, self.function() as u8, command),
+            data,
+        }
     }
 }

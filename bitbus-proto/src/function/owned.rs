@@ -66,9 +66,10 @@ impl Reply {
             ReplyRef::Done => Self::Done,
             ReplyRef::Accepted(mailbox) => Self::Accepted(mailbox),
             ReplyRef::Fetched(parcel) => Self::Fetched(parcel.into()),
-            ReplyRef::Request { parcel, service } => {
-                Self::Request { parcel: parcel.into(), service }
-            }
+            ReplyRef::Request { parcel, service } => Self::Request {
+                parcel: parcel.into(),
+                service,
+            },
             ReplyRef::Created(segment) => Self::Created(segment),
             ReplyRef::Bytes(bytes) => Self::Bytes(bytes.to_vec()),
         })
@@ -81,9 +82,10 @@ impl Reply {
             Self::Done => ReplyRef::Done,
             Self::Accepted(mailbox) => ReplyRef::Accepted(*mailbox),
             Self::Fetched(parcel) => ReplyRef::Fetched(parcel.into()),
-            Self::Request { parcel, service } => {
-                ReplyRef::Request { parcel: parcel.into(), service: *service }
-            }
+            Self::Request { parcel, service } => ReplyRef::Request {
+                parcel: parcel.into(),
+                service: *service,
+            },
             Self::Created(segment) => ReplyRef::Created(*segment),
             Self::Bytes(bytes) => ReplyRef::Bytes(bytes),
         };

@@ -14,7 +14,10 @@ impl<'a> ParcelRef<'a> {
     fn read(token: u16, size: u16, fields: &mut Fields<'a>) -> Result<Self, Malformed> {
         Ok(match token {
             0 => Self::Immediate(fields.bytes(size.into())?),
-            _ => Self::Segment { token: SegmentToken(token), size },
+            _ => Self::Segment {
+                token: SegmentToken(token),
+                size,
+            },
         })
     }
 
@@ -34,7 +37,10 @@ pub enum ReplyRef<'a> {
     Done,
     Accepted(MailboxToken),
     Fetched(ParcelRef<'a>),
-    Request { parcel: ParcelRef<'a>, service: Option<MailboxToken> },
+    Request {
+        parcel: ParcelRef<'a>,
+        service: Option<MailboxToken>,
+    },
     Created(SegmentToken),
     Bytes(&'a [u8]),
 }
@@ -51,7 +57,10 @@ impl<'a> ReplyRef<'a> {
                 (Status::OK, Function::CheckRequests) => {
                     let (token, size, service) = (fields.u16()?, fields.u16()?, fields.u16()?);
                     let service = (service != 0).then_some(MailboxToken(service));
-                    Self::Request { parcel: ParcelRef::read(token, size, &mut fields)?, service }
+                    Self::Request {
+                        parcel: ParcelRef::read(token, size, &mut fields)?,
+                        service,
+                    }
                 }
                 (Status::OK, Function::CreateSegment) => Self::Created(SegmentToken(fields.u16()?)),
                 (Status::OK, Function::Upload) => Self::Bytes(fields.rest()),
@@ -78,7 +87,11 @@ impl<'a> ReplyRef<'a> {
             }
             Self::Request { parcel, service } => {
                 let (token, size, bytes) = parcel.fields();
-                ([ok, token, size, service.map_or(0, |mailbox| mailbox.0)], 4, bytes)
+                (
+                    [ok, token, size, service.map_or(0, |mailbox| mailbox.0)],
+                    4,
+                    bytes,
+                )
             }
         };
         write(&[fields.map(u16::to_le_bytes)[..count].as_flattened(), bytes])

@@ -58,15 +58,26 @@ pub enum Work {
     /// One order. Gives its reply as [`Done::Message`], unless the response is 0x80 or above.
     Message(Message),
     /// Answers a [`Request`] with a result byte and a body.
-    Respond { mailbox: MailboxToken, response: Vec<u8> },
+    Respond {
+        mailbox: MailboxToken,
+        response: Vec<u8>,
+    },
     /// Gives [`Done::Segment`]. If the call is cancelled, no segment is left.
     CreateSegment { size: u16 },
     /// It is carried out even if the call is cancelled.
     DeleteSegment(SegmentToken),
     /// After an error, any part of the bytes may have been written.
-    Download { segment: SegmentToken, offset: u16, bytes: Vec<u8> },
+    Download {
+        segment: SegmentToken,
+        offset: u16,
+        bytes: Vec<u8>,
+    },
     /// Gives [`Done::Body`].
-    Upload { segment: SegmentToken, offset: u16, count: u16 },
+    Upload {
+        segment: SegmentToken,
+        offset: u16,
+        count: u16,
+    },
     /// Gives [`Done::Mark`]. It needs the extensions.
     Mark,
     /// Asks about the broadcast with this id, which needs the extensions. Gives a [`Done::Body`]

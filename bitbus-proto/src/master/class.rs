@@ -76,10 +76,13 @@ impl Fairness {
 
     pub fn choose(&mut self, demand: Demand) -> Option<Class> {
         self.passed_over = demand;
-        let overdue = Self::PROTECTED.into_iter().enumerate().rfind(|&(index, (class, times))| {
-            demand.has(class)
-                && self.waited[index] >= self.last_turn[index].max(SHORTEST_TURN) * times
-        });
+        let overdue = Self::PROTECTED
+            .into_iter()
+            .enumerate()
+            .rfind(|&(index, (class, times))| {
+                demand.has(class)
+                    && self.waited[index] >= self.last_turn[index].max(SHORTEST_TURN) * times
+            });
         overdue
             .map(|(_, (class, _))| class)
             .filter(|_| !demand.has(Class::Urgent))

@@ -61,7 +61,9 @@ impl Engine {
         now: Instant,
     ) -> Result<CallId, Error> {
         let call = self.new_call(Some(station), now);
-        self.primary.open(call, station, options, purpose).map(|()| call)
+        self.primary
+            .open(call, station, options, purpose)
+            .map(|()| call)
     }
 
     /// Starts work on the link with the id `link`, and no other.
@@ -76,7 +78,11 @@ impl Engine {
         let call = self.new_call(Some(station), now);
         check_size(&work)?;
         if !matches!(work, Work::Message(_))
-            && self.primary.stations.find(station).is_some_and(Secondary::is_of_another_make)
+            && self
+                .primary
+                .stations
+                .find(station)
+                .is_some_and(Secondary::is_of_another_make)
         {
             return Err(Error::NeverSent(Cause::Invalid(ONLY_MESSAGES.into())));
         }
@@ -85,11 +91,17 @@ impl Engine {
             _ if !self.primary.is_draining() => {}
             _ if self.held.is_full() => return Err(Error::NeverSent(Cause::QueueFull)),
             _ => {
-                self.held.work.push(HeldWork { call, link: (station, link), work, options });
+                self.held.work.push(HeldWork {
+                    call,
+                    link: (station, link),
+                    work,
+                    options,
+                });
                 return Ok(call);
             }
         }
-        self.start(call, (station, link), work, options).map(|()| call)
+        self.start(call, (station, link), work, options)
+            .map(|()| call)
     }
 
     fn start(
@@ -113,7 +125,8 @@ impl Engine {
             }
             work => return self.start_procedure(call, (station, link), work, options),
         };
-        self.primary.submit(call, (station, link), payload, options, true)
+        self.primary
+            .submit(call, (station, link), payload, options, true)
     }
 
     /// An id for the next broadcast.
@@ -142,8 +155,13 @@ impl Engine {
     /// Frees what a finished call left on its station, if its caller has gone without taking that.
     pub fn discard(&mut self, call: CallId, done: Done, now: Instant) {
         if let (Some(station), Done::Segment(segment, link)) = (call.station(), done) {
-            let _ =
-                self.submit(station, link, Work::DeleteSegment(segment), Options::default(), now);
+            let _ = self.submit(
+                station,
+                link,
+                Work::DeleteSegment(segment),
+                Options::default(),
+                now,
+            );
         }
     }
 
@@ -166,7 +184,13 @@ impl Engine {
 
     /// After a hand-back its link has gone, so it was never sent.
     fn start_held_work(&mut self) {
-        for HeldWork { call, link, work, options } in core::mem::take(&mut self.held.work) {
+        for HeldWork {
+            call,
+            link,
+            work,
+            options,
+        } in core::mem::take(&mut self.held.work)
+        {
             if let Err(error) = self.start(call, link, work, options) {
                 self.primary.cx.finish(call, Err(error));
             }
@@ -196,20 +220,36 @@ impl Engine {
             Work::Respond { mailbox, response } => begun(new(Goal::Response { mailbox }, response)),
             Work::CreateSegment { size } => begun(new(Goal::NewSegment { size }, Vec::new())),
             Work::DeleteSegment(segment) => (
-                Next::Stage(Stage::Delete { segment, then: None }),
+                Next::Stage(Stage::Delete {
+                    segment,
+                    then: None,
+                }),
                 new(Goal::CallersSegment, Vec::new()),
             ),
-            Work::Download { segment, offset, bytes } => (
-                Next::Stage(Stage::Download { segment, offset, done: 0 }),
+            Work::Download {
+                segment,
+                offset,
+                bytes,
+            } => (
+                Next::Stage(Stage::Download {
+                    segment,
+                    offset,
+                    done: 0,
+                }),
                 new(Goal::CallersSegment, bytes),
             ),
-            Work::Upload { segment, offset, count } => {
+            Work::Upload {
+                segment,
+                offset,
+                count,
+            } => {
                 let mut procedure = new(Goal::CallersSegment, Vec::new());
                 (procedure.upload(segment, offset, count), procedure)
             }
             Work::Message(_) | Work::Mark | Work::AskBroadcast(_) => return Ok(()),
         };
-        self.procedures.start(call, procedure, first, &mut self.primary)
+        self.procedures
+            .start(call, procedure, first, &mut self.primary)
     }
 
     fn new_procedure(
@@ -219,17 +259,32 @@ impl Engine {
         bytes: Vec<u8>,
         options: Options,
     ) -> Procedure {
-        let stage = Stage::Queued { since: self.primary.cx.now };
-        Procedure { station, link, options, goal, stage, is_awaited: true, bytes }
+        let stage = Stage::Queued {
+            since: self.primary.cx.now,
+        };
+        Procedure {
+            station,
+            link,
+            options,
+            goal,
+            stage,
+            is_awaited: true,
+            bytes,
+        }
     }
 
     /// Passes on, within the engine, what the last step has left.
     fn settle(&mut self) {
-        while let Some(Fetched { station, link, parcel, service }) =
-            self.primary.cx.fetched.pop_front()
+        while let Some(Fetched {
+            station,
+            link,
+            parcel,
+            service,
+        }) = self.primary.cx.fetched.pop_front()
         {
             if let Some(mailbox) = service {
-                self.held.note_request(station, mailbox, self.primary.cx.now);
+                self.held
+                    .note_request(station, mailbox, self.primary.cx.now);
             }
             match parcel {
                 Parcel::Immediate(call) => {
@@ -249,7 +304,9 @@ impl Engine {
                         self.new_procedure((station, link), goal, Vec::new(), Options::default());
                     let first = procedure.upload(token, 0, size);
                     // A station with that many on their way is not waiting for its responses.
-                    let _ = self.procedures.start(call, procedure, first, &mut self.primary);
+                    let _ = self
+                        .procedures
+                        .start(call, procedure, first, &mut self.primary);
                 }
             }
         }
@@ -313,13 +370,20 @@ impl Engine {
             self.settle();
         }
         deadline = earliest(deadline, self.procedures.deadline());
-        *self.asleep_until.insert(deadline.unwrap_or_else(|| now + IDLE))
+        *self
+            .asleep_until
+            .insert(deadline.unwrap_or_else(|| now + IDLE))
     }
 
     /// Whether `advance` must be called sooner than it asked, after work has been given or taken.
     /// It says so once. During a turn, new work can wait.
     pub fn needs_advance(&mut self) -> bool {
-        let Self { primary, procedures, asleep_until, .. } = self;
+        let Self {
+            primary,
+            procedures,
+            asleep_until,
+            ..
+        } = self;
         let is_too_late = |deadline: &mut Instant| {
             let expiry = earliest(primary.next_expiry, procedures.deadline());
             !primary.is_in_turn() || expiry.is_some_and(|expiry| expiry < *deadline)
@@ -345,13 +409,21 @@ impl Engine {
 impl Engine {
     /// Starts polling a station, at the end of the list. Returns false if it was listed already.
     pub fn add_station(&mut self, address: Address) -> bool {
-        self.primary.stations.get(address).set_listed(&mut self.primary.cx);
+        self.primary
+            .stations
+            .get(address)
+            .set_listed(&mut self.primary.cx);
         self.primary.poller.add(address)
     }
 
     /// Stops polling a station. Returns false if it was not listed.
     pub fn remove_station(&mut self, address: Address) -> bool {
-        let Primary { poller, stations, cx, .. } = &mut self.primary;
+        let Primary {
+            poller,
+            stations,
+            cx,
+            ..
+        } = &mut self.primary;
         poller.remove(address, &mut stations.get(address).presence, cx)
     }
 
@@ -364,7 +436,10 @@ impl Engine {
 
     /// Ends the link to a station and fails its work. The next poll or caller opens another.
     pub fn close_link(&mut self, address: Address) {
-        self.primary.stations.get(address).end_link(&Cause::LinkReset, &mut self.primary.cx);
+        self.primary
+            .stations
+            .get(address)
+            .end_link(&Cause::LinkReset, &mut self.primary.cx);
         self.settle();
     }
 
@@ -372,7 +447,12 @@ impl Engine {
     pub fn wake(&mut self, address: Address, now: Instant) {
         self.set_time(now);
         if self.link(address).is_some() {
-            let Primary { poller, stations, cx, .. } = &mut self.primary;
+            let Primary {
+                poller,
+                stations,
+                cx,
+                ..
+            } = &mut self.primary;
             poller.wake(address, &mut stations.get(address).presence, cx);
         }
     }
@@ -405,15 +485,20 @@ impl Engine {
 
 fn check_size(work: &Work) -> Result<(), Error> {
     let size = match work {
-        Work::Command(bytes) | Work::OpenLoop(bytes) | Work::Respond { response: bytes, .. } => {
-            bytes.len()
-        }
+        Work::Command(bytes)
+        | Work::OpenLoop(bytes)
+        | Work::Respond {
+            response: bytes, ..
+        } => bytes.len(),
         Work::Download { offset, bytes, .. } => usize::from(*offset) + bytes.len(),
         Work::Upload { offset, count, .. } => usize::from(*offset) + usize::from(*count),
         _ => 0,
     };
     match size <= MAX_SEGMENT {
         true => Ok(()),
-        false => Err(Error::NeverSent(Cause::TooLarge { size, limit: MAX_SEGMENT })),
+        false => Err(Error::NeverSent(Cause::TooLarge {
+            size,
+            limit: MAX_SEGMENT,
+        })),
     }
 }

@@ -29,13 +29,22 @@ pub fn time_grant(
 ) -> Result<TimeGrant, Denial> {
     let time = credible(since_1970)?;
     let Some(best) = marks.iter().min_by_key(|mark| mark.received - mark.sent) else {
-        return Ok(TimeGrant { time: time + timing.usual_time(PLAIN_GRANT_BYTES), mark: None });
+        return Ok(TimeGrant {
+            time: time + timing.usual_time(PLAIN_GRANT_BYTES),
+            mark: None,
+        });
     };
     let half = (best.received - best.sent) / 2;
     // All but the escapes that `usual_time` allows for.
     let known = timing.usual_time(size_of::<u64>() + CHECK_BYTES + 1);
     let uncertainty_micros =
         u32::try_from(half.saturating_sub(known).as_micros()).unwrap_or(u32::MAX);
-    let mark = Some(Mark { uptime_micros: best.uptime_micros, uncertainty_micros });
-    Ok(TimeGrant { time: time.saturating_sub(now - (best.sent + half)), mark })
+    let mark = Some(Mark {
+        uptime_micros: best.uptime_micros,
+        uncertainty_micros,
+    });
+    Ok(TimeGrant {
+        time: time.saturating_sub(now - (best.sent + half)),
+        mark,
+    })
 }

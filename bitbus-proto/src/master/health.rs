@@ -89,7 +89,11 @@ impl Health {
         self.diagnosis = core::mem::take(&mut self.symptoms).diagnose(self.ever_answered);
         let diagnosis = self.diagnosis?;
         self.announced.retain(|(_, seen)| now < *seen + QUIET_FOR);
-        let known = self.announced.extract_if(.., |(earlier, _)| *earlier == diagnosis).count() > 0;
+        let known = self
+            .announced
+            .extract_if(.., |(earlier, _)| *earlier == diagnosis)
+            .count()
+            > 0;
         self.announced.push((diagnosis, now));
         (!known).then_some(diagnosis)
     }

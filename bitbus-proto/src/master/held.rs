@@ -35,7 +35,8 @@ impl Held {
     }
 
     pub fn note_response(&mut self, station: Address, mailbox: MailboxToken) {
-        self.requests.retain(|it| (it.0, it.1) != (station, mailbox));
+        self.requests
+            .retain(|it| (it.0, it.1) != (station, mailbox));
     }
 
     pub fn is_serving(&self, now: Instant) -> bool {

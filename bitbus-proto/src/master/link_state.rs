@@ -48,9 +48,10 @@ impl SetupStep {
             Self::NodeInfo => (rac(RacCommand::NodeInfo), &[]),
             Self::FunctionIds { .. } => (rac(RacCommand::FunctionIds), &rac::ID_FILLERS),
             Self::Reset => (rac(RacCommand::Reset), &[]),
-            Self::Hello { offer, .. } => {
-                (Header::order(station.get(), extension::TASK, 0), &offer.to_bytes())
-            }
+            Self::Hello { offer, .. } => (
+                Header::order(station.get(), extension::TASK, 0),
+                &offer.to_bytes(),
+            ),
         };
         (header, header.frame(&[data]).ok())
     }
@@ -103,13 +104,19 @@ impl ReadyLink {
             _ => (None, None),
         };
         self.plain.fail(cause, task, cx);
-        self.tagged.into_iter().for_each(|tagged| tagged.fail(cause, tag, cx));
+        self.tagged
+            .into_iter()
+            .for_each(|tagged| tagged.fail(cause, tag, cx));
     }
 }
 
 impl LinkState {
     pub fn info(&self) -> Option<LinkInfo> {
-        if let Self::Ready(ready) = self { Some(ready.info) } else { None }
+        if let Self::Ready(ready) = self {
+            Some(ready.info)
+        } else {
+            None
+        }
     }
 
     /// The classes that have something to send, and those that await a reply. A step of the set-up
@@ -122,7 +129,10 @@ impl LinkState {
             Self::SettingUp(_, Some(order)) => awaited.add(order.class),
             Self::Ready(ready) => {
                 ready.plain.demand(&mut sendable, &mut awaited);
-                ready.tagged.iter().for_each(|tagged| tagged.demand(&mut sendable, &mut awaited));
+                ready
+                    .tagged
+                    .iter()
+                    .for_each(|tagged| tagged.demand(&mut sendable, &mut awaited));
             }
         }
         (sendable, awaited)
@@ -144,9 +154,11 @@ impl LinkState {
             Self::SettingUp(..) => BufferSize::MIN.info_bytes(),
             Self::Ready(ready) if ready.info.extended => ready.info.buffer.info_bytes(),
             // A plain station knows only its own buffer.
-            Self::Ready(ready) => {
-                ready.info.node.map_or(BufferSize::MAX, |it| it.buffer()).info_bytes()
-            }
+            Self::Ready(ready) => ready
+                .info
+                .node
+                .map_or(BufferSize::MAX, |it| it.buffer())
+                .info_bytes(),
         }
     }
 

@@ -60,7 +60,10 @@ impl Outstanding {
 
     /// A reset that is carried out gets no reply, so the lack of a refusal must show that it is done.
     pub fn is_unrefused_reset(&self, now: Instant) -> bool {
-        self.is_reset() && self.acknowledged.is_some_and(|since| now >= since + TIME_TO_REFUSE)
+        self.is_reset()
+            && self
+                .acknowledged
+                .is_some_and(|since| now >= since + TIME_TO_REFUSE)
     }
 
     /// Notes an answer without the reply, and returns whether those have gone on for over `limit`.
@@ -70,11 +73,16 @@ impl Outstanding {
 
     /// Tells the caller, if there is one.
     pub fn finish(self, header: Header, data: &[u8], cx: &mut Context) {
-        let Some(mut waiter) = self.waiter else { return };
+        let Some(mut waiter) = self.waiter else {
+            return;
+        };
         let result = match Response(header.code) {
             Response::TIMEOUT => Err(Error::Unknown(Cause::TimedOut)),
             response if response.0 >= 0x80 => Err(Error::Refused(Refusal::Response(response))),
-            _ => Ok(Done::Message(Message { header, data: data.to_vec() })),
+            _ => Ok(Done::Message(Message {
+                header,
+                data: data.to_vec(),
+            })),
         };
         waiter.finish(result, cx);
     }

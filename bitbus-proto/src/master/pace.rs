@@ -33,7 +33,13 @@ pub(super) struct Pace {
 impl Pace {
     pub fn new() -> Self {
         let (ask_at, last_order) = Default::default();
-        Self { class: Class::Normal, ask_at, brought_message: false, last_order, empty_asks: 0 }
+        Self {
+            class: Class::Normal,
+            ask_at,
+            brought_message: false,
+            last_order,
+            empty_asks: 0,
+        }
     }
 
     pub fn begin_turn(&mut self, class: Class) {
@@ -52,7 +58,11 @@ impl Pace {
     pub fn end_turn(&mut self, nothing_to_say: bool, now: Instant) {
         self.empty_asks = self.empty_asks.saturating_add(u32::from(nothing_to_say));
         let eager = nothing_to_say && self.empty_asks <= EAGER_ASKS;
-        self.ask_at = if eager { now } else { now + pause_after(now - self.last_order) };
+        self.ask_at = if eager {
+            now
+        } else {
+            now + pause_after(now - self.last_order)
+        };
         self.brought_message |= !nothing_to_say;
     }
 
@@ -72,9 +82,9 @@ impl Pace {
             1.. => Demand::only(Some(best.max(Class::Normal))),
             0 if link.is_station_busy() => Demand::only((now >= self.ask_at).then_some(best)),
             // More of a long reply may be ready, and it is most likely the least urgent one's.
-            0 if now < self.ask_at => {
-                sendable.with(Demand::only(awaited.worst().filter(|_| self.brought_message)))
-            }
+            0 if now < self.ask_at => sendable.with(Demand::only(
+                awaited.worst().filter(|_| self.brought_message),
+            )),
             0 => all,
         })
     }

@@ -25,7 +25,11 @@ pub(super) struct PlainOrders {
 
 impl PlainOrders {
     pub fn new(one_per_task: bool) -> Self {
-        Self { one_per_task, waiting: Default::default(), outstanding: Vec::new() }
+        Self {
+            one_per_task,
+            waiting: Default::default(),
+            outstanding: Vec::new(),
+        }
     }
 
     pub fn push(&mut self, message: Message, waiter: Waiter) {
@@ -37,13 +41,18 @@ impl PlainOrders {
     }
 
     pub fn is_free(&self, task: u8) -> bool {
-        self.outstanding.iter().all(|order| self.one_per_task && order.header.task() != task)
+        self.outstanding
+            .iter()
+            .all(|order| self.one_per_task && order.header.task() != task)
     }
 
     fn first_sendable(&self, priority: Priority) -> Option<usize> {
         let queue = Some(&self.waiting[priority as usize]).filter(|queue| !queue.is_empty())?;
         let looked_at = if self.one_per_task { queue.len() } else { 1 };
-        queue.iter().take(looked_at).position(|(message, _)| self.is_free(message.header.task()))
+        queue
+            .iter()
+            .take(looked_at)
+            .position(|(message, _)| self.is_free(message.header.task()))
     }
 
     /// Adds the classes that have something to send, and those that await a reply.
@@ -53,7 +62,9 @@ impl PlainOrders {
                 sendable.add(priority);
             }
         }
-        self.outstanding.iter().for_each(|order| awaited.add(order.class));
+        self.outstanding
+            .iter()
+            .for_each(|order| awaited.add(order.class));
     }
 
     /// The next order of this priority that may be sent. It is outstanding from now on.
@@ -61,7 +72,11 @@ impl PlainOrders {
         let index = self.first_sendable(priority)?;
         let (message, mut waiter) = self.waiting[priority as usize].remove(index)?;
         waiter.last_progress = now;
-        self.outstanding.push(Outstanding::new(message.header, priority.into(), Some(waiter)));
+        self.outstanding.push(Outstanding::new(
+            message.header,
+            priority.into(),
+            Some(waiter),
+        ));
         Some(message)
     }
 
@@ -78,19 +93,34 @@ impl PlainOrders {
         for queue in &mut self.waiting {
             queue.retain_mut(|(_, waiter)| !waiter.expire(false, cx));
         }
-        let sent = self.outstanding.iter_mut().filter_map(|order| order.waiter.as_mut());
+        let sent = self
+            .outstanding
+            .iter_mut()
+            .filter_map(|order| order.waiter.as_mut());
         let sent = sent.filter_map(|waiter| {
             waiter.expire(true, cx);
             waiter.expiry()
         });
-        sent.chain(self.waiting.iter().flatten().filter_map(|(_, waiter)| waiter.expiry())).min()
+        sent.chain(
+            self.waiting
+                .iter()
+                .flatten()
+                .filter_map(|(_, waiter)| waiter.expiry()),
+        )
+        .min()
     }
 
     /// Whether an application task, whose caller has given up, still has not replied.
     pub fn has_abandoned_order(&self) -> bool {
-        let given_up =
-            |order: &Outstanding| order.waiter.as_ref().is_some_and(|it| it.expiry().is_none());
-        self.outstanding.iter().any(|order| order.is_for_application && given_up(order))
+        let given_up = |order: &Outstanding| {
+            order
+                .waiter
+                .as_ref()
+                .is_some_and(|it| it.expiry().is_none())
+        };
+        self.outstanding
+            .iter()
+            .any(|order| order.is_for_application && given_up(order))
     }
 
     /// The link has ended. The order to task `refused` is known not to have been taken.

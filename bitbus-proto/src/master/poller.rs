@@ -74,7 +74,10 @@ impl Poller {
         if presence.awake_at.take().is_some() {
             cx.announce(Event::Asleep(address));
         }
-        self.listed.extract_if(.., |listed| *listed == address).count() > 0
+        self.listed
+            .extract_if(.., |listed| *listed == address)
+            .count()
+            > 0
     }
 
     /// Counts a listed station as awake without a poll. Its polls keep their place in the order.
@@ -87,17 +90,24 @@ impl Poller {
 
     /// Acts on a poll that has ended, if there is one. Returns whether it came later than promised.
     pub fn collect(&mut self, address: Address, presence: &mut Presence, cx: &mut Context) -> bool {
-        let PollState::Ended(outcome) = presence.poll else { return false };
+        let PollState::Ended(outcome) = presence.poll else {
+            return false;
+        };
         presence.poll = PollState::Idle;
         if !self.listed.contains(&address) {
             return false;
         }
         self.schedule.record(address, outcome, cx.now);
         let awake_at = (outcome != Outcome::Silent).then_some(cx.now);
-        match (core::mem::replace(&mut presence.awake_at, awake_at), awake_at) {
+        match (
+            core::mem::replace(&mut presence.awake_at, awake_at),
+            awake_at,
+        ) {
             (Some(last), Some(now)) => {
                 presence.longest_wait = presence.longest_wait.max(now - last);
-                return self.longest_wait.is_some_and(|longest| now - last > longest);
+                return self
+                    .longest_wait
+                    .is_some_and(|longest| now - last > longest);
             }
             (None, Some(_)) => cx.announce(Event::Awake(address)),
             (Some(_), None) => cx.announce(Event::Asleep(address)),

@@ -115,16 +115,33 @@ impl Procedure {
     /// The order of the present stage.
     pub fn order(&self) -> Option<Payload> {
         let tagged = |operation, segment: SegmentToken, offset: u16, rest: &[u8]| {
-            Some(Payload::Tagged(operation, Vec::new().u16(offset).u16(segment.0).bytes(rest)))
+            Some(Payload::Tagged(
+                operation,
+                Vec::new().u16(offset).u16(segment.0).bytes(rest),
+            ))
         };
         let order = match (&self.stage, self.goal) {
             (Stage::Queued { .. } | Stage::Pause { .. }, _) => return None,
             (Stage::Create, Goal::NewSegment { size }) => Order::CreateSegment { size },
-            (Stage::Create, _) => Order::CreateSegment { size: self.bytes.len() as u16 },
-            (&Stage::Download { segment, offset, .. }, _) if self.link.extended => {
+            (Stage::Create, _) => Order::CreateSegment {
+                size: self.bytes.len() as u16,
+            },
+            (
+                &Stage::Download {
+                    segment, offset, ..
+                },
+                _,
+            ) if self.link.extended => {
                 return tagged(Operation::Write, segment, offset, &self.bytes);
             }
-            (&Stage::Download { segment, offset, done }, _) => Order::Download {
+            (
+                &Stage::Download {
+                    segment,
+                    offset,
+                    done,
+                },
+                _,
+            ) => Order::Download {
                 segment,
                 offset: offset + done as u16,
                 bytes: self.next_part(done),
@@ -138,12 +155,30 @@ impl Procedure {
                 }
             }
             (&Stage::Fetch { mailbox, .. }, _) => Order::FetchReply(mailbox),
-            (&Stage::Upload { segment, offset, count }, _) if self.link.extended => {
+            (
+                &Stage::Upload {
+                    segment,
+                    offset,
+                    count,
+                },
+                _,
+            ) if self.link.extended => {
                 return tagged(Operation::Read, segment, offset, &count.to_le_bytes());
             }
-            (&Stage::Upload { segment, offset, count }, _) => {
+            (
+                &Stage::Upload {
+                    segment,
+                    offset,
+                    count,
+                },
+                _,
+            ) => {
                 let offset = offset + self.bytes.len() as u16;
-                Order::Upload { segment, offset, count: self.next_count(count) as u8 }
+                Order::Upload {
+                    segment,
+                    offset,
+                    count: self.next_count(count) as u8,
+                }
             }
             (&Stage::Delete { segment, .. }, _) => Order::DeleteSegment(segment),
         };
@@ -153,9 +188,9 @@ impl Procedure {
     /// Takes what came of that order.
     pub fn after(&mut self, answer: Result<Done, Error>, now: Instant) -> Next {
         let data = answer.and_then(|done| match done {
-            Done::Message(reply) if Response(reply.header.code) != Response::OK => {
-                Err(Error::Refused(Refusal::Response(Response(reply.header.code))))
-            }
+            Done::Message(reply) if Response(reply.header.code) != Response::OK => Err(
+                Error::Refused(Refusal::Response(Response(reply.header.code))),
+            ),
             Done::Message(reply) => Ok(reply.data),
             Done::Body(data) => Ok(data),
             _ => Err(BAD_REPLY),
@@ -167,15 +202,20 @@ impl Procedure {
                 Ok(ReplyRef::Created(segment)) => self.use_new_segment(segment),
                 other => self.fail_to_send(None, other.err().unwrap_or(BAD_REPLY)),
             },
-            Stage::Download { segment, offset, done } => match reply(Function::Download) {
+            Stage::Download {
+                segment,
+                offset,
+                done,
+            } => match reply(Function::Download) {
                 Ok(_) => self.download(segment, offset, done + self.next_part(done).len()),
                 Err(error) => self.fail_to_send(Some(segment), error),
             },
             Stage::HandOver { segment } => {
                 match reply(self.handing_function().unwrap_or(Function::OpenLoop)) {
-                    Ok(ReplyRef::Accepted(mailbox)) => {
-                        Next::Stage(Stage::Fetch { mailbox, accepted: now })
-                    }
+                    Ok(ReplyRef::Accepted(mailbox)) => Next::Stage(Stage::Fetch {
+                        mailbox,
+                        accepted: now,
+                    }),
                     Ok(_) => Next::End(NOTHING),
                     Err(error) => self.end(segment, Err(error)),
                 }
@@ -194,7 +234,11 @@ impl Procedure {
                 ))) => self.pause(mailbox, accepted, now),
                 other => Next::End(Err(other.err().unwrap_or(BAD_REPLY).after_command())),
             },
-            Stage::Upload { segment, offset, count } => match reply(Function::Upload) {
+            Stage::Upload {
+                segment,
+                offset,
+                count,
+            } => match reply(Function::Upload) {
                 Ok(ReplyRef::Bytes(part)) if part.len() == self.next_count(count) => {
                     self.bytes.extend_from_slice(part);
                     self.upload(segment, offset, count)
@@ -204,7 +248,11 @@ impl Procedure {
                     let is_reply = self.goal == Goal::ClosedLoop;
                     self.end(
                         Some(segment),
-                        Err(if is_reply { error.after_command() } else { error }),
+                        Err(if is_reply {
+                            error.after_command()
+                        } else {
+                            error
+                        }),
                     )
                 }
             },
@@ -214,11 +262,15 @@ impl Procedure {
                     && data == Err(Error::NeverSent(Cause::TimedOut))
                     && self.options.deadline.take().is_some() =>
             {
-                Next::Stage(Stage::Delete { segment, then: None })
+                Next::Stage(Stage::Delete {
+                    segment,
+                    then: None,
+                })
             }
             Stage::Delete { ref mut then, .. } => {
-                let result =
-                    then.take().unwrap_or_else(|| reply(Function::DeleteSegment).and(NOTHING));
+                let result = then
+                    .take()
+                    .unwrap_or_else(|| reply(Function::DeleteSegment).and(NOTHING));
                 self.end(None, result)
             }
         }
@@ -228,9 +280,10 @@ impl Procedure {
     /// a command, and for each order on the caller's segment.
     pub fn expiry(&self) -> Option<Instant> {
         let patience = match self.stage {
-            Stage::Queued { since } | Stage::Pause { accepted: since, .. } => {
-                Some(since + PATIENCE)
-            }
+            Stage::Queued { since }
+            | Stage::Pause {
+                accepted: since, ..
+            } => Some(since + PATIENCE),
             _ => None,
         };
         let is_timed = self.is_awaited && self.goal != Goal::CallersSegment;
@@ -242,20 +295,33 @@ impl Procedure {
         if !self.is_awaited {
             return self.end(Some(segment), Err(TIMED_OUT));
         } else if self.bytes.len() < count.into() {
-            return Next::Stage(Stage::Upload { segment, offset, count });
+            return Next::Stage(Stage::Upload {
+                segment,
+                offset,
+                count,
+            });
         }
         let bytes = core::mem::take(&mut self.bytes);
-        let body =
-            if self.goal == Goal::ClosedLoop { decode_reply(bytes.into()) } else { Ok(bytes) };
+        let body = if self.goal == Goal::ClosedLoop {
+            decode_reply(bytes.into())
+        } else {
+            Ok(bytes)
+        };
         self.end(Some(segment), body.map(Done::Body))
     }
 
     fn download(&mut self, segment: SegmentToken, offset: u16, done: usize) -> Next {
         match self.goal {
             _ if !self.is_awaited => self.end(Some(segment), Err(TIMED_OUT)),
-            _ if done < self.bytes.len() => Next::Stage(Stage::Download { segment, offset, done }),
+            _ if done < self.bytes.len() => Next::Stage(Stage::Download {
+                segment,
+                offset,
+                done,
+            }),
             Goal::CallersSegment => Next::End(NOTHING),
-            _ => Next::Stage(Stage::HandOver { segment: Some(segment) }),
+            _ => Next::Stage(Stage::HandOver {
+                segment: Some(segment),
+            }),
         }
     }
 
@@ -274,19 +340,37 @@ impl Procedure {
             false if now - accepted < TIDY_FOR => TIDY_PAUSE,
             false => return Next::End(Err(TIMED_OUT)),
         };
-        Next::Stage(Stage::Pause { mailbox, accepted, until: now + pause })
+        Next::Stage(Stage::Pause {
+            mailbox,
+            accepted,
+            until: now + pause,
+        })
     }
 
     /// Whatever became of a step before a command, the command itself was not sent.
     fn fail_to_send(&mut self, segment: Option<SegmentToken>, error: Error) -> Next {
         let is_command = matches!(self.goal, Goal::OpenLoop | Goal::ClosedLoop);
-        self.end(segment, Err(if is_command { error.before_command() } else { error }))
+        self.end(
+            segment,
+            Err(if is_command {
+                error.before_command()
+            } else {
+                error
+            }),
+        )
     }
 
     /// Ends it, once `segment` is deleted if that is the procedure's own.
     fn end(&mut self, segment: Option<SegmentToken>, result: Result<Done, Error>) -> Next {
-        match (segment.filter(|_| self.goal != Goal::CallersSegment), self.goal, &result) {
-            (Some(segment), ..) => Next::Stage(Stage::Delete { segment, then: Some(result) }),
+        match (
+            segment.filter(|_| self.goal != Goal::CallersSegment),
+            self.goal,
+            &result,
+        ) {
+            (Some(segment), ..) => Next::Stage(Stage::Delete {
+                segment,
+                then: Some(result),
+            }),
             // If the station had no room for it, a bare result byte spares the requester its timeout.
             (None, Goal::Response { .. }, Err(Error::Refused(_)))
                 if self.bytes != [result::UNFINISHED] =>
@@ -309,7 +393,11 @@ impl Procedure {
 
     /// With the extensions, a transfer is one order.
     fn room(&self, function: Function) -> usize {
-        if self.link.extended { usize::MAX } else { function.immediate_bytes(self.link.buffer) }
+        if self.link.extended {
+            usize::MAX
+        } else {
+            function.immediate_bytes(self.link.buffer)
+        }
     }
 
     fn next_part(&self, done: usize) -> &[u8] {
@@ -318,7 +406,9 @@ impl Procedure {
     }
 
     fn next_count(&self, count: u16) -> usize {
-        usize::from(count).saturating_sub(self.bytes.len()).min(self.room(Function::Upload))
+        usize::from(count)
+            .saturating_sub(self.bytes.len())
+            .min(self.room(Function::Upload))
     }
 }
 

@@ -59,7 +59,9 @@ impl Procedures {
                 lane.running += 1;
             } else if kind != REQUESTS && lane.queued.len() < MOST_QUEUED {
                 lane.queued.push_back(call);
-                next = Next::Stage(Stage::Queued { since: primary.cx.now });
+                next = Next::Stage(Stage::Queued {
+                    since: primary.cx.now,
+                });
             } else {
                 return Err(Error::NeverSent(Cause::QueueFull));
             }
@@ -76,11 +78,15 @@ impl Procedures {
     pub fn settle(&mut self, primary: &mut Primary) {
         loop {
             if let Some((call, answer)) = primary.cx.finished_steps.pop_front() {
-                let Some(mut procedure) = self.take(call) else { continue };
+                let Some(mut procedure) = self.take(call) else {
+                    continue;
+                };
                 let next = procedure.after(answer, primary.cx.now);
                 self.proceed(call, procedure, next, primary);
             } else if let Some(call) = self.admitted.pop_front() {
-                let Some(procedure) = self.take(call) else { continue };
+                let Some(procedure) = self.take(call) else {
+                    continue;
+                };
                 let first = procedure.begin();
                 self.proceed(call, procedure, first, primary);
             } else {
@@ -93,11 +99,13 @@ impl Procedures {
     pub fn handle_time(&mut self, primary: &mut Primary) {
         let now = primary.cx.now;
         while let Some(&(_, call)) = self.timers.first().filter(|(time, _)| *time <= now) {
-            let Some(procedure) = self.take(call) else { break };
+            let Some(procedure) = self.take(call) else {
+                break;
+            };
             match procedure.stage {
-                Stage::Pause { mailbox, accepted, .. }
-                    if procedure.expiry().is_none_or(|it| it > now) =>
-                {
+                Stage::Pause {
+                    mailbox, accepted, ..
+                } if procedure.expiry().is_none_or(|it| it > now) => {
                     self.proceed(
                         call,
                         procedure,
@@ -113,7 +121,9 @@ impl Procedures {
 
     /// Returns false if `call` is no procedure.
     pub fn cancel(&mut self, call: CallId, primary: &mut Primary) -> bool {
-        self.take(call).map(|procedure| self.abandon(call, procedure, None, primary)).is_some()
+        self.take(call)
+            .map(|procedure| self.abandon(call, procedure, None, primary))
+            .is_some()
     }
 
     /// Ends those that are left once every order has failed, which are those that pause.
@@ -121,7 +131,12 @@ impl Procedures {
         self.settle(primary);
         while let Some((call, (mut procedure, _))) = self.by_call.pop_first() {
             let was_sent = !matches!(procedure.stage, Stage::Queued { .. });
-            tell(call, &mut procedure, Err(outcome(Cause::Stopped, was_sent)), primary);
+            tell(
+                call,
+                &mut procedure,
+                Err(outcome(Cause::Stopped, was_sent)),
+                primary,
+            );
         }
         *self = Self::default();
     }
@@ -143,10 +158,18 @@ impl Procedures {
             Stage::HandOver { .. } => !is_withdrawn,
             _ => true,
         };
-        let known =
-            if let Stage::Delete { then, .. } = &mut procedure.stage { then.take() } else { None };
+        let known = if let Stage::Delete { then, .. } = &mut procedure.stage {
+            then.take()
+        } else {
+            None
+        };
         if let Some(cause) = cause {
-            tell(call, &mut procedure, known.unwrap_or(Err(outcome(cause, was_sent))), primary);
+            tell(
+                call,
+                &mut procedure,
+                known.unwrap_or(Err(outcome(cause, was_sent))),
+                primary,
+            );
         }
         procedure.is_awaited = false;
         if matches!(procedure.stage, Stage::Queued { .. }) {
@@ -178,7 +201,10 @@ impl Procedures {
             let is_callers = procedure.goal == Goal::CallersSegment;
             let is_limited = is_callers && !matches!(procedure.stage, Stage::Delete { .. });
             let deadline = procedure.options.deadline.filter(|_| is_callers);
-            let options = Options { deadline, ..procedure.options };
+            let options = Options {
+                deadline,
+                ..procedure.options
+            };
             let link = (procedure.station, procedure.link.id);
             match procedure
                 .order()
@@ -198,8 +224,11 @@ impl Procedures {
     }
 
     fn keep(&mut self, call: CallId, procedure: Procedure) {
-        let pause =
-            if let Stage::Pause { until, .. } = procedure.stage { Some(until) } else { None };
+        let pause = if let Stage::Pause { until, .. } = procedure.stage {
+            Some(until)
+        } else {
+            None
+        };
         let time = earliest(pause, procedure.expiry());
         self.timers.extend(time.map(|time| (time, call)));
         self.by_call.insert(call, (procedure, time));
@@ -219,10 +248,20 @@ fn tell(
     result: Result<Done, Error>,
     primary: &mut Primary,
 ) {
-    let Procedure { station, link, goal, .. } = *procedure;
+    let Procedure {
+        station,
+        link,
+        goal,
+        ..
+    } = *procedure;
     match (core::mem::take(&mut procedure.is_awaited), goal, result) {
         (true, Goal::Request { service }, Ok(Done::Body(call))) => {
-            primary.cx.announce(Event::Request(Request { station, link, call, service }));
+            primary.cx.announce(Event::Request(Request {
+                station,
+                link,
+                call,
+                service,
+            }));
         }
         (false, ..) | (_, Goal::Request { .. }, _) => {}
         (true, _, result) => primary.cx.finish(call, result),

@@ -50,7 +50,8 @@ impl Settings {
 
     /// The multiplier spreads the links' numbers, so that their checks never run into each other.
     pub(super) fn nonce(&self, link: u64) -> u32 {
-        self.seed.wrapping_add((link as u32).wrapping_mul(0x9e37_79b9))
+        self.seed
+            .wrapping_add((link as u32).wrapping_mul(0x9e37_79b9))
     }
 
     pub(super) fn broadcast_id(&self, count: u32) -> u64 {

@@ -50,13 +50,27 @@ pub(super) struct TaggedOrders {
 
 impl TaggedOrders {
     pub fn new(address: Address, hello: Hello, most_unfinished: usize) -> Self {
-        let (sender, receiver) = (Sender::new(address, hello, false), Receiver::new(hello, Heap));
+        let (sender, receiver) = (
+            Sender::new(address, hello, false),
+            Receiver::new(hello, Heap),
+        );
         let (waiting, open) = Default::default();
-        Self { sender, receiver, waiting, open, tags_in_use: 0, most_unfinished }
+        Self {
+            sender,
+            receiver,
+            waiting,
+            open,
+            tags_in_use: 0,
+            most_unfinished,
+        }
     }
 
     pub fn push(&mut self, operation: Operation, bytes: Vec<u8>, waiter: Waiter) {
-        self.waiting[waiter.priority() as usize].push_back(Waiting { operation, bytes, waiter });
+        self.waiting[waiter.priority() as usize].push_back(Waiting {
+            operation,
+            bytes,
+            waiter,
+        });
     }
 
     pub fn queued(&self, priority: Priority) -> usize {
@@ -70,7 +84,12 @@ impl TaggedOrders {
                 sendable.add(priority);
             }
             for order in &self.open[priority as usize] {
-                if order.sent.is_some() { &mut *awaited } else { &mut *sendable }.add(priority);
+                if order.sent.is_some() {
+                    &mut *awaited
+                } else {
+                    &mut *sendable
+                }
+                .add(priority);
             }
         }
     }
@@ -82,8 +101,14 @@ impl TaggedOrders {
 
     fn can_open_next(&self, priority: Priority) -> bool {
         let index = priority as usize;
-        let Some(next) = self.waiting[index].front() else { return false };
-        let unfinished = self.open.iter().flatten().filter(|it| !it.is_single && it.sent.is_none());
+        let Some(next) = self.waiting[index].front() else {
+            return false;
+        };
+        let unfinished = self
+            .open
+            .iter()
+            .flatten()
+            .filter(|it| !it.is_single && it.sent.is_none());
         // One place is kept for urgent work, if there are two.
         let most = self.most_unfinished
             - usize::from(priority != Priority::Urgent && self.most_unfinished > 1);
@@ -95,13 +120,23 @@ impl TaggedOrders {
     pub fn assign_tags(&mut self, priority: Priority) {
         let index = priority as usize;
         while self.can_open_next(priority)
-            && let Some(Waiting { operation, bytes, waiter }) = self.waiting[index].pop_front()
+            && let Some(Waiting {
+                operation,
+                bytes,
+                waiter,
+            }) = self.waiting[index].pop_front()
         {
             let tag = self.tags_in_use.trailing_ones() as u8;
             self.tags_in_use |= 1 << tag;
             let is_single = self.sender.is_single(bytes.len());
             self.sender.push(priority, operation, tag, bytes);
-            self.open[index].push(Open { tag, operation, is_single, waiter, sent: None });
+            self.open[index].push(Open {
+                tag,
+                operation,
+                is_single,
+                waiter,
+                sent: None,
+            });
         }
     }
 
@@ -142,7 +177,11 @@ impl TaggedOrders {
             return Ok(());
         };
         let bytes = reply.bytes.map_err(|_| Malformed)?;
-        let Open { operation, mut waiter, .. } = orders.swap_remove(index);
+        let Open {
+            operation,
+            mut waiter,
+            ..
+        } = orders.swap_remove(index);
         self.tags_in_use &= !(1 << tag);
         waiter.finish(interpret(operation, bytes, sent, cx), cx);
         Ok(())
@@ -155,7 +194,9 @@ impl TaggedOrders {
             index.and_then(|index| queue.remove(index)).is_some()
         });
         let unsent = |order: &Open| order.sent.is_none() && order.waiter.is(call);
-        let Some((orders, index)) = find(&mut self.open, unsent) else { return was_waiting };
+        let Some((orders, index)) = find(&mut self.open, unsent) else {
+            return was_waiting;
+        };
         orders[index].waiter.dismiss();
         let tag = orders[index].tag;
         if self.sender.withdraw(tag) == Withdrawn::Unsent {
@@ -171,13 +212,17 @@ impl TaggedOrders {
             queue.retain_mut(|order| !order.waiter.expire(false, cx));
         }
         for orders in &mut self.open {
-            orders.retain_mut(|Open { tag, waiter, sent, .. }| {
-                let is_gone = waiter.expire(sent.is_some(), cx)
-                    && sent.is_none()
-                    && self.sender.withdraw(*tag) == Withdrawn::Unsent;
-                self.tags_in_use &= !(u64::from(is_gone) << *tag);
-                !is_gone
-            });
+            orders.retain_mut(
+                |Open {
+                     tag, waiter, sent, ..
+                 }| {
+                    let is_gone = waiter.expire(sent.is_some(), cx)
+                        && sent.is_none()
+                        && self.sender.withdraw(*tag) == Withdrawn::Unsent;
+                    self.tags_in_use &= !(u64::from(is_gone) << *tag);
+                    !is_gone
+                },
+            );
         }
         let waiting = self.waiting.iter().flatten().map(|order| &order.waiter);
         let open = self.open.iter().flatten().map(|order| &order.waiter);
@@ -186,8 +231,17 @@ impl TaggedOrders {
 
     /// The link has ended. The order under `refused` is known not to have been taken.
     pub fn fail(self, cause: &Cause, refused: Option<u8>, cx: &mut Context) {
-        for Open { tag, mut waiter, sent, .. } in self.open.into_iter().flatten() {
-            waiter.finish(Err(link_ended(cause, sent.is_some() && Some(tag) != refused)), cx);
+        for Open {
+            tag,
+            mut waiter,
+            sent,
+            ..
+        } in self.open.into_iter().flatten()
+        {
+            waiter.finish(
+                Err(link_ended(cause, sent.is_some() && Some(tag) != refused)),
+                cx,
+            );
         }
         for mut order in self.waiting.into_iter().flatten() {
             order.waiter.finish(Err(link_ended(cause, false)), cx);
@@ -199,7 +253,8 @@ fn find(
     open: &mut [Vec<Open>; 3],
     wanted: impl Fn(&Open) -> bool,
 ) -> Option<(&mut Vec<Open>, usize)> {
-    open.iter_mut().find_map(|orders| orders.iter().position(&wanted).map(|index| (orders, index)))
+    open.iter_mut()
+        .find_map(|orders| orders.iter().position(&wanted).map(|index| (orders, index)))
 }
 
 fn interpret(

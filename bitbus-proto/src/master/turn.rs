@@ -33,7 +33,11 @@ pub(super) struct Turns {
 
 impl Turns {
     pub fn new(timing: Timing) -> Self {
-        Self { current: None, timer: TurnTimer::new(timing), deadline: Instant::START }
+        Self {
+            current: None,
+            timer: TurnTimer::new(timing),
+            deadline: Instant::START,
+        }
     }
 
     pub fn begin(
@@ -46,8 +50,15 @@ impl Turns {
         self.timer.start(now - Instant::START, frames, answer_bytes);
         self.deadline = Instant::START + self.timer.deadline();
         let (damaged, nameless, heard, was_held_up) = Default::default();
-        self.current =
-            Some(Turn { address, class, began: now, damaged, nameless, heard, was_held_up });
+        self.current = Some(Turn {
+            address,
+            class,
+            began: now,
+            damaged,
+            nameless,
+            heard,
+            was_held_up,
+        });
     }
 
     pub fn deadline(&self) -> Option<Instant> {
@@ -77,7 +88,11 @@ impl Turns {
 
     /// Counts bytes that were no frame against the turn. Returns false if no turn explains them.
     pub fn heard_damage(&mut self, address: Option<u8>, now: Instant) -> bool {
-        let Some(turn) = self.current.as_mut().filter(|turn| turn.damaged < MOST_DAMAGE) else {
+        let Some(turn) = self
+            .current
+            .as_mut()
+            .filter(|turn| turn.damaged < MOST_DAMAGE)
+        else {
             return false;
         };
         turn.damaged += 1;
@@ -87,7 +102,11 @@ impl Turns {
 
     /// Waits longer for an answer that seems to be on its way.
     pub fn heard_part(&mut self, address: Option<u8>, now: Instant) {
-        let Some(turn) = self.current.as_mut().filter(|turn| turn.damaged < MOST_DAMAGE) else {
+        let Some(turn) = self
+            .current
+            .as_mut()
+            .filter(|turn| turn.damaged < MOST_DAMAGE)
+        else {
             return;
         };
         match address {

@@ -31,7 +31,11 @@ pub(super) struct Waiter {
 
 impl Waiter {
     pub fn new(call: CallId, options: Options, now: Instant) -> Self {
-        Self { call: Some(call), options, last_progress: now }
+        Self {
+            call: Some(call),
+            options,
+            last_progress: now,
+        }
     }
 
     pub fn is(&self, call: CallId) -> bool {
@@ -49,7 +53,11 @@ impl Waiter {
 
     /// When it must be told that time ran out, unless it has been told something.
     pub fn expiry(&self) -> Option<Instant> {
-        self.call.map(|_| self.options.deadline.unwrap_or(self.last_progress + PATIENCE))
+        self.call.map(|_| {
+            self.options
+                .deadline
+                .unwrap_or(self.last_progress + PATIENCE)
+        })
     }
 
     /// Tells it if its time has run out, and returns whether that is so.
@@ -76,7 +84,11 @@ impl Waiter {
 
 /// The rule behind "never runs a command twice": whatever may have arrived is never called unsent.
 pub(super) fn outcome(cause: Cause, was_sent: bool) -> Error {
-    if was_sent { Error::Unknown(cause) } else { Error::NeverSent(cause) }
+    if was_sent {
+        Error::Unknown(cause)
+    } else {
+        Error::NeverSent(cause)
+    }
 }
 
 /// The error of an order whose link ended for `cause`.

@@ -15,7 +15,12 @@ impl<const COUNT: usize, const BYTES: usize> Pool<COUNT, BYTES> {
     /// A pool whose buffers are all spare.
     #[inline(always)]
     pub const fn new() -> Self {
-        const { assert!(COUNT >= 2, "a pool needs one buffer for a command and one for its reply") };
+        const {
+            assert!(
+                COUNT >= 2,
+                "a pool needs one buffer for a command and one for its reply"
+            )
+        };
         Self([const { RefCell::new([0; BYTES]) }; COUNT])
     }
 
@@ -49,7 +54,9 @@ pub struct PoolMemory<'a>(&'a dyn Cells);
 impl<'a> PoolMemory<'a> {
     /// A buffer is in use exactly while it is borrowed, so none can leak.
     fn spare_buffers(self) -> impl Iterator<Item = RefMut<'a, [u8]>> {
-        (0..).map_while(|index| self.0.cell(index)).filter_map(|cell| cell.try_borrow_mut().ok())
+        (0..)
+            .map_while(|index| self.0.cell(index))
+            .filter_map(|cell| cell.try_borrow_mut().ok())
     }
 }
 
@@ -58,7 +65,9 @@ impl<'a> Memory for PoolMemory<'a> {
     type List<T, const FEW: usize> = ArrayVec<T, FEW>;
 
     fn buffer(self) -> Option<PoolBuffer<'a>> {
-        self.spare_buffers().next().map(|bytes| PoolBuffer { bytes, used: 0 })
+        self.spare_buffers()
+            .next()
+            .map(|bytes| PoolBuffer { bytes, used: 0 })
     }
 
     fn spare(self) -> usize {
@@ -90,7 +99,10 @@ impl DerefMut for PoolBuffer<'_> {
 impl Buffer for PoolBuffer<'_> {
     fn append(&mut self, bytes: &[u8]) -> Result<(), Full> {
         let end = self.used + bytes.len();
-        self.bytes.get_mut(self.used..end).ok_or(Full)?.copy_from_slice(bytes);
+        self.bytes
+            .get_mut(self.used..end)
+            .ok_or(Full)?
+            .copy_from_slice(bytes);
         self.used = end;
         Ok(())
     }

@@ -20,7 +20,11 @@ pub trait Memory: Copy {
 
     /// A buffer for what may be held long. The last one is kept back, so that a reply can be made.
     fn lasting_buffer(self) -> Option<Self::Buffer> {
-        if self.spare() > 1 { self.buffer() } else { None }
+        if self.spare() > 1 {
+            self.buffer()
+        } else {
+            None
+        }
     }
 }
 
@@ -36,7 +40,10 @@ pub trait Buffer: DerefMut<Target = [u8]> {
 /// Fields are put without a check of each: a buffer that overflows becomes `None`.
 impl<B: Buffer> Put for &mut Option<B> {
     fn bytes(self, bytes: &[u8]) -> Self {
-        if self.as_mut().is_some_and(|buffer| buffer.append(bytes).is_err()) {
+        if self
+            .as_mut()
+            .is_some_and(|buffer| buffer.append(bytes).is_err())
+        {
             *self = None;
         }
         self

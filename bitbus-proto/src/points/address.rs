@@ -15,7 +15,11 @@ impl PointAddress {
 
     /// `None` unless `number` has 15 bits.
     pub const fn checked(number: u16) -> Option<Self> {
-        if number < 0x8000 { Some(Self(number)) } else { None }
+        if number < 0x8000 {
+            Some(Self(number))
+        } else {
+            None
+        }
     }
 
     /// The number.

@@ -39,10 +39,15 @@ impl Values {
     /// The one with this name as the type that it was declared with: `f64`, `i64`, `bool`, `u32`
     /// or `String`.
     pub fn get<T: TryFrom<Datum>>(&self, name: &str) -> Result<T, Failure> {
-        self.find(name).and_then(|datum| T::try_from(datum.clone()).ok()).ok_or_else(|| {
-            let wanted = core::any::type_name::<T>();
-            Failure::new(Failure::FAILED, format!("{name:?} is not declared as {wanted}"))
-        })
+        self.find(name)
+            .and_then(|datum| T::try_from(datum.clone()).ok())
+            .ok_or_else(|| {
+                let wanted = core::any::type_name::<T>();
+                Failure::new(
+                    Failure::FAILED,
+                    format!("{name:?} is not declared as {wanted}"),
+                )
+            })
     }
 }
 
@@ -67,12 +72,21 @@ impl CommandInfo {
     /// A command with no arguments and no results.
     pub fn new(name: &str) -> Self {
         let (description, arguments, results) = Default::default();
-        Self { name: name.to_owned(), description, arguments, results, is_query: false }
+        Self {
+            name: name.to_owned(),
+            description,
+            arguments,
+            results,
+            is_query: false,
+        }
     }
 
     /// Sets the description.
     pub fn with_description(self, description: &str) -> Self {
-        Self { description: description.to_owned(), ..self }
+        Self {
+            description: description.to_owned(),
+            ..self
+        }
     }
 
     /// Adds an argument that must be given.
@@ -95,14 +109,19 @@ impl CommandInfo {
 
     /// Says that it changes nothing.
     pub fn query(self) -> Self {
-        Self { is_query: true, ..self }
+        Self {
+            is_query: true,
+            ..self
+        }
     }
 
     /// Checks the declaration.
     pub fn check(&self) -> Result<(), ConfigError> {
         let refuse = |problem: &str| {
             let name = &self.name;
-            Err(ConfigError::new(format!("the command {name:?} cannot be declared: {problem}")))
+            Err(ConfigError::new(format!(
+                "the command {name:?} cannot be declared: {problem}"
+            )))
         };
         if let Some(problem) = PointInfo::new(&self.name, Kind::Bits).problem() {
             return refuse(problem);
@@ -120,17 +139,29 @@ impl CommandInfo {
                 problem.map_or(Ok(()), |it| refuse(&format!("{:?}: {it}", field.name)))?;
             }
         }
-        let mut defaults = self.arguments.iter().filter_map(|it| Some(it.0.accept(it.1.clone()?)));
-        defaults.find_map(Result::err).map_or(Ok(()), |problem| refuse(&problem))
+        let mut defaults = self
+            .arguments
+            .iter()
+            .filter_map(|it| Some(it.0.accept(it.1.clone()?)));
+        defaults
+            .find_map(Result::err)
+            .map_or(Ok(()), |problem| refuse(&problem))
     }
 
     /// Every argument, in order and of its declared type. Otherwise says what is wrong.
     pub fn admit(&self, given: &Values) -> Result<Values, String> {
         let names: Vec<&str> = self.arguments.iter().map(|it| &*it.0.name).collect();
-        let takes = if names.is_empty() { "none".to_owned() } else { names.join(", ") };
+        let takes = if names.is_empty() {
+            "none".to_owned()
+        } else {
+            names.join(", ")
+        };
         for (place, (name, _)) in given.0.iter().enumerate() {
             if !names.contains(&&**name) {
-                return Err(format!("{} has no argument {name:?}: it takes {takes}", self.name));
+                return Err(format!(
+                    "{} has no argument {name:?}: it takes {takes}",
+                    self.name
+                ));
             } else if given.0[..place].iter().any(|other| other.0 == *name) {
                 return Err(format!("{name} is given twice: give it once"));
             }
@@ -140,6 +171,10 @@ impl CommandInfo {
             let datum = datum.ok_or_else(|| format!("{} needs {}", self.name, argument.name))?;
             Ok((argument.name.clone(), argument.accept(datum.clone())?))
         };
-        self.arguments.iter().map(admit).collect::<Result<_, String>>().map(Values)
+        self.arguments
+            .iter()
+            .map(admit)
+            .collect::<Result<_, String>>()
+            .map(Values)
     }
 }

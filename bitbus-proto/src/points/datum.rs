@@ -18,12 +18,20 @@ pub enum Datum {
 impl Datum {
     /// The value, unless this is text.
     pub fn value(&self) -> Option<Value> {
-        if let Self::Value(value) = self { Some(*value) } else { None }
+        if let Self::Value(value) = self {
+            Some(*value)
+        } else {
+            None
+        }
     }
 
     /// The text, unless this is a value.
     pub fn text(&self) -> Option<&str> {
-        if let Self::Text(text) = self { Some(text) } else { None }
+        if let Self::Text(text) = self {
+            Some(text)
+        } else {
+            None
+        }
     }
 }
 
@@ -72,6 +80,10 @@ impl TryFrom<Datum> for String {
     type Error = Datum;
 
     fn try_from(datum: Datum) -> Result<Self, Datum> {
-        if let Datum::Text(text) = datum { Ok(text) } else { Err(datum) }
+        if let Datum::Text(text) = datum {
+            Ok(text)
+        } else {
+            Err(datum)
+        }
     }
 }

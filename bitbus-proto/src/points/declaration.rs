@@ -26,7 +26,11 @@ pub struct Declaration<'a> {
 pub enum Unfit {
     ReadOnly,
     WrongKind,
-    OutOfRange { value: Value, low: Value, high: Value },
+    OutOfRange {
+        value: Value,
+        low: Value,
+        high: Value,
+    },
 }
 
 impl Unfit {
@@ -42,7 +46,14 @@ impl Unfit {
 impl<'a> Declaration<'a> {
     /// A point that cannot be written and has no unit, range or address.
     pub const fn new(name: &'a str, kind: Kind) -> Self {
-        Self { name, kind, unit: "", writable: false, range: None, address: None }
+        Self {
+            name,
+            kind,
+            unit: "",
+            writable: false,
+            range: None,
+            address: None,
+        }
     }
 
     /// Sets the unit.
@@ -52,17 +63,26 @@ impl<'a> Declaration<'a> {
 
     /// Lets the master write it.
     pub const fn writable(self) -> Self {
-        Self { writable: true, ..self }
+        Self {
+            writable: true,
+            ..self
+        }
     }
 
     /// Refuses writes below `low` or above `high`, which are of the point's kind.
     pub const fn range(self, low: Value, high: Value) -> Self {
-        Self { range: Some((low, high)), ..self }
+        Self {
+            range: Some((low, high)),
+            ..self
+        }
     }
 
     /// Gives it an address, by which it is reached without naming its station.
     pub const fn address(self, address: PointAddress) -> Self {
-        Self { address: Some(address), ..self }
+        Self {
+            address: Some(address),
+            ..self
+        }
     }
 
     /// The type of its value.
@@ -121,7 +141,11 @@ struct Survey {
 }
 
 const fn survey(text: &str) -> Survey {
-    let mut found = Survey { has_space_at_an_end: false, has_star: false, has_unprintable: false };
+    let mut found = Survey {
+        has_space_at_an_end: false,
+        has_star: false,
+        has_unprintable: false,
+    };
     let mut rest = text.as_bytes();
     while let Some((character, after)) = first_character(rest) {
         let is_at_an_end = rest.len() == text.len() || after.is_empty();
@@ -135,7 +159,9 @@ const fn survey(text: &str) -> Survey {
 
 /// Of valid UTF-8. `chars` cannot be used in a constant.
 const fn first_character(utf8: &[u8]) -> Option<(char, &[u8])> {
-    let [first, tail @ ..] = utf8 else { return None };
+    let [first, tail @ ..] = utf8 else {
+        return None;
+    };
     let (mut code, mut rest) = (*first as u32 & 0x7f >> first.leading_ones(), tail);
     while let [next @ 0x80..0xc0, tail @ ..] = rest {
         (code, rest) = (code << 6 | *next as u32 & 0x3f, tail);

@@ -51,8 +51,14 @@ pub struct Description {
 
 impl Description {
     pub fn encode(&self) -> Vec<u8> {
-        let points = self.points.iter().map(|point| (POINT, put_info(Vec::new(), point)));
-        let commands = self.commands.iter().map(|it| (COMMAND, put_command(Vec::new(), it)));
+        let points = self
+            .points
+            .iter()
+            .map(|point| (POINT, put_info(Vec::new(), point)));
+        let commands = self
+            .commands
+            .iter()
+            .map(|it| (COMMAND, put_command(Vec::new(), it)));
         let put = |out: Vec<u8>, (sort, entry): (u8, Vec<u8>)| {
             out.u8(sort).u32(entry.len() as u32).bytes(&entry)
         };
@@ -103,22 +109,33 @@ fn take_list<T>(
 }
 
 fn put_info<P: Put>(out: P, info: &PointInfo) -> P {
-    let out = put_declaration(out, info.declaration()).u8(info.class as u8).text(&info.description);
-    put_list(out, &info.labels, |out, (number, label)| out.u64(number.cast_unsigned()).text(label))
+    let out = put_declaration(out, info.declaration())
+        .u8(info.class as u8)
+        .text(&info.description);
+    put_list(out, &info.labels, |out, (number, label)| {
+        out.u64(number.cast_unsigned()).text(label)
+    })
 }
 
 fn take_info(fields: &mut Fields<'_>) -> Result<PointInfo, Malformed> {
     let mut info = PointInfo::from(take_declaration(fields)?);
     let class = fields.u8()?;
-    let known = [Class::Text, Class::Interlock].into_iter().find(|it| *it as u8 == class);
+    let known = [Class::Text, Class::Interlock]
+        .into_iter()
+        .find(|it| *it as u8 == class);
     info.class = known.unwrap_or(Class::Plain);
     info.description = fields.text()?.to_owned();
-    info.labels = take_list(fields, |it| Ok((it.u64()?.cast_signed(), it.text()?.to_owned())))?;
+    info.labels = take_list(fields, |it| {
+        Ok((it.u64()?.cast_signed(), it.text()?.to_owned()))
+    })?;
     Ok(info)
 }
 
 fn put_command<P: Put>(out: P, command: &CommandInfo) -> P {
-    let out = out.text(&command.name).text(&command.description).u8(command.is_query.into());
+    let out = out
+        .text(&command.name)
+        .text(&command.description)
+        .u8(command.is_query.into());
     let out = put_list(out, &command.arguments, |out, (argument, default)| {
         put_list(put_info(out, argument), default.as_slice(), put_datum)
     });
@@ -128,8 +145,9 @@ fn put_command<P: Put>(out: P, command: &CommandInfo) -> P {
 fn take_command(fields: &mut Fields<'_>) -> Result<CommandInfo, Malformed> {
     let mut command = CommandInfo::new(fields.text()?).with_description(fields.text()?);
     command.is_query = fields.u8()? & 1 == 1;
-    command.arguments =
-        take_list(fields, |it| Ok((take_info(it)?, take_list(it, take_datum)?.pop())))?;
+    command.arguments = take_list(fields, |it| {
+        Ok((take_info(it)?, take_list(it, take_datum)?.pop()))
+    })?;
     command.results = take_list(fields, take_info)?;
     Ok(command)
 }
@@ -151,7 +169,9 @@ pub fn take_datum(fields: &mut Fields<'_>) -> Result<Datum, Malformed> {
 }
 
 pub fn put_values<P: Put>(out: P, values: &Values) -> P {
-    put_list(out, &values.0, |out, (name, datum)| put_datum(out.text(name), datum))
+    put_list(out, &values.0, |out, (name, datum)| {
+        put_datum(out.text(name), datum)
+    })
 }
 
 pub fn take_values(fields: &mut Fields<'_>) -> Result<Values, Malformed> {
@@ -181,6 +201,13 @@ pub fn take_report(
         return fields.u8().map(|_| None);
     }
     let reading = take_reading(fields, point.kind)?;
-    let text = if has_text && first != FAILED { Some(printable(fields.text()?)) } else { None };
-    Ok(Some((reading, text.filter(|text| point.class == Class::Text || !text.is_empty()))))
+    let text = if has_text && first != FAILED {
+        Some(printable(fields.text()?))
+    } else {
+        None
+    };
+    Ok(Some((
+        reading,
+        text.filter(|text| point.class == Class::Text || !text.is_empty()),
+    )))
 }

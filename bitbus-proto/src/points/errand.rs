@@ -38,7 +38,10 @@ impl Errand {
     /// Texts are cut to 255 bytes, so check them first.
     pub fn to_bytes(&self) -> Vec<u8> {
         put_values(
-            Vec::new().u8(self.access as u8).text(&self.station).text(&self.name),
+            Vec::new()
+                .u8(self.access as u8)
+                .text(&self.station)
+                .text(&self.name),
             &self.values,
         )
     }
@@ -50,6 +53,11 @@ impl Errand {
             .get(usize::from(fields.u8()?))
             .ok_or(Malformed)?;
         let (station, name) = (fields.text()?.to_owned(), fields.text()?.to_owned());
-        Ok(Self { access, station, name, values: take_values(&mut fields)? })
+        Ok(Self {
+            access,
+            station,
+            name,
+            values: take_values(&mut fields)?,
+        })
     }
 }

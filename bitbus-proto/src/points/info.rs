@@ -79,33 +79,50 @@ impl PointInfo {
 
     /// Like [`new`](Self::new), for a text.
     pub fn text(name: &str) -> Self {
-        Self { class: Class::Text, ..Self::new(name, Kind::Bits) }
+        Self {
+            class: Class::Text,
+            ..Self::new(name, Kind::Bits)
+        }
     }
 
     /// Sets the unit.
     #[must_use]
     pub fn with_unit(self, unit: &str) -> Self {
-        Self { unit: unit.to_owned(), ..self }
+        Self {
+            unit: unit.to_owned(),
+            ..self
+        }
     }
 
     /// Sets the range, in values of its kind.
     #[must_use]
     pub fn with_range(self, range: RangeInclusive<impl Into<Value>>) -> Self {
         let (low, high) = range.into_inner();
-        Self { range: Some((low.into(), high.into())), ..self }
+        Self {
+            range: Some((low.into(), high.into())),
+            ..self
+        }
     }
 
     /// Sets the description.
     #[must_use]
     pub fn with_description(self, description: &str) -> Self {
-        Self { description: description.to_owned(), ..self }
+        Self {
+            description: description.to_owned(),
+            ..self
+        }
     }
 
     /// Names its states or its bits. Only a named state can be written.
     #[must_use]
     pub fn with_labels<'a>(self, labels: impl IntoIterator<Item = (i64, &'a str)>) -> Self {
-        let labels = labels.into_iter().map(|(number, label)| (number, label.to_owned()));
-        Self { labels: labels.collect(), ..self }
+        let labels = labels
+            .into_iter()
+            .map(|(number, label)| (number, label.to_owned()));
+        Self {
+            labels: labels.collect(),
+            ..self
+        }
     }
 
     /// Whether it is a switch, or an integer with named states.
@@ -115,14 +132,33 @@ impl PointInfo {
 
     /// Its kind in a word, or `text`.
     pub fn type_name(&self) -> String {
-        if self.class == Class::Text { "text".to_owned() } else { self.kind.to_string() }
+        if self.class == Class::Text {
+            "text".to_owned()
+        } else {
+            self.kind.to_string()
+        }
     }
 
     /// The part that every master understands, borrowed.
     #[doc(hidden)]
     pub fn declaration(&self) -> Declaration<'_> {
-        let Self { ref name, kind, ref unit, writable, range, address, .. } = *self;
-        Declaration { name, kind, unit, writable, range, address }
+        let Self {
+            ref name,
+            kind,
+            ref unit,
+            writable,
+            range,
+            address,
+            ..
+        } = *self;
+        Declaration {
+            name,
+            kind,
+            unit,
+            writable,
+            range,
+            address,
+        }
     }
 
     /// Checks the declaration.
@@ -183,18 +219,26 @@ impl PointInfo {
                 let text = datum.to_string();
                 let advice = "must be one line of up to 255 bytes";
                 let is_fit = is_fit_text(&text);
-                return is_fit.then_some(text.into()).ok_or(format!("{} {advice}", self.name));
+                return is_fit
+                    .then_some(text.into())
+                    .ok_or(format!("{} {advice}", self.name));
             }
-            Datum::Text(text) => self.parse(&text).map_err(|it| format!("{}: {it}", self.name))?,
+            Datum::Text(text) => self
+                .parse(&text)
+                .map_err(|it| format!("{}: {it}", self.name))?,
             Datum::Value(value) => value,
         };
-        self.check_range(self.declaration().writable(), value).map(Datum::Value)
+        self.check_range(self.declaration().writable(), value)
+            .map(Datum::Value)
     }
 
     /// Like [`Kind::parse`], but it knows the names of states and bits.
     pub fn parse(&self, text: &str) -> Result<Value, ConfigError> {
         let number = |word: &str| {
-            self.labels.iter().find(|it| it.1.eq_ignore_ascii_case(word.trim())).map(|it| it.0)
+            self.labels
+                .iter()
+                .find(|it| it.1.eq_ignore_ascii_case(word.trim()))
+                .map(|it| it.0)
         };
         let named = match self.kind {
             Kind::Bits => text.split([',', '|']).try_fold(0, |bits, word| {
@@ -213,8 +257,12 @@ impl PointInfo {
 
     /// The name of the state that `value` is, or the names of its bits that are set.
     pub fn label(&self, value: Value) -> Option<String> {
-        let find =
-            |number: i64| self.labels.iter().find(|it| it.0 == number).map(|it| it.1.clone());
+        let find = |number: i64| {
+            self.labels
+                .iter()
+                .find(|it| it.0 == number)
+                .map(|it| it.1.clone())
+        };
         match value {
             Value::Integer(number) => find(number),
             Value::Boolean(on) => find(on.into()),
@@ -230,15 +278,24 @@ impl PointInfo {
     /// `datum` for people: by its name if it has one, and otherwise with the unit.
     pub fn show(&self, datum: &Datum) -> String {
         let plain = || format!("{datum} {}", self.unit).trim_end().to_owned();
-        datum.value().and_then(|value| self.label(value)).unwrap_or_else(plain)
+        datum
+            .value()
+            .and_then(|value| self.label(value))
+            .unwrap_or_else(plain)
     }
 
     fn label_list(&self) -> String {
-        self.labels.iter().map(|it| &*it.1).collect::<Vec<_>>().join(", ")
+        self.labels
+            .iter()
+            .map(|it| &*it.1)
+            .collect::<Vec<_>>()
+            .join(", ")
     }
 
     fn check_range(&self, declaration: Declaration<'_>, value: Value) -> Result<Value, String> {
-        let Self { name, kind, unit, .. } = self;
+        let Self {
+            name, kind, unit, ..
+        } = self;
         let value = declaration.admit(value).map_err(|unfit| match unfit {
             Unfit::ReadOnly => format!("{name} can only be read"),
             Unfit::WrongKind => format!("{name} cannot be {value}: {}", kind.advice()),
@@ -248,7 +305,10 @@ impl PointInfo {
             }
         })?;
         match *kind == Kind::Integer && !self.labels.is_empty() && self.label(value).is_none() {
-            true => Err(format!("{name} cannot be {value}: use {}", self.label_list())),
+            true => Err(format!(
+                "{name} cannot be {value}: use {}",
+                self.label_list()
+            )),
             false => Ok(value),
         }
     }
@@ -260,9 +320,26 @@ pub(super) fn is_fit_text(text: &str) -> bool {
 
 impl From<Declaration<'_>> for PointInfo {
     fn from(point: Declaration<'_>) -> Self {
-        let Declaration { name, kind, unit, writable, range, address } = point;
+        let Declaration {
+            name,
+            kind,
+            unit,
+            writable,
+            range,
+            address,
+        } = point;
         let (name, unit) = (name.to_owned(), unit.to_owned());
         let (description, labels, class) = (String::new(), Vec::new(), Class::Plain);
-        Self { name, kind, unit, writable, range, address, description, labels, class }
+        Self {
+            name,
+            kind,
+            unit,
+            writable,
+            range,
+            address,
+            description,
+            labels,
+            class,
+        }
     }
 }

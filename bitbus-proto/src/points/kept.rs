@@ -50,9 +50,9 @@ fn take_period(fields: &mut Fields<'_>) -> Result<Duration, Malformed> {
 impl Plan {
     pub fn put<P: Put>(&self, out: P) -> P {
         let out = out.u32(self.fingerprint).u64(self.time.cast_unsigned());
-        self.periods
-            .chunk_by(PartialEq::eq)
-            .fold(out, |out, run| put_period(out.u16(run.len() as u16), run[0]))
+        self.periods.chunk_by(PartialEq::eq).fold(out, |out, run| {
+            put_period(out.u16(run.len() as u16), run[0])
+        })
     }
 
     pub fn take(fields: &mut Fields<'_>) -> Result<Self, Malformed> {
@@ -61,11 +61,17 @@ impl Plan {
         while !fields.is_empty() {
             let count = periods.len() + usize::from(fields.u16()?);
             periods.resize(
-                Some(count).filter(|it| *it <= MAX_POINTS).ok_or(Malformed)?,
+                Some(count)
+                    .filter(|it| *it <= MAX_POINTS)
+                    .ok_or(Malformed)?,
                 take_period(fields)?,
             );
         }
-        Ok(Self { fingerprint, time, periods })
+        Ok(Self {
+            fingerprint,
+            time,
+            periods,
+        })
     }
 }
 
@@ -90,13 +96,19 @@ impl<'a> Page<'a> {
     pub fn take(fields: &mut Fields<'a>) -> Result<Self, Malformed> {
         let (number, flags, correction) =
             (fields.u64()?, fields.u8()?, fields.u64()?.cast_signed());
-        Ok(Self { number, follows_loss: flags & 1 == 1, correction, entries: fields.rest() })
+        Ok(Self {
+            number,
+            follows_loss: flags & 1 == 1,
+            correction,
+            entries: fields.rest(),
+        })
     }
 }
 
 /// It holds for the samples after it.
 pub fn put_time<P: Put>(out: P, time: i64, is_guessed: bool) -> P {
-    out.u8(if is_guessed { GUESSED_TIME } else { TIME }).u64(time.cast_unsigned())
+    out.u8(if is_guessed { GUESSED_TIME } else { TIME })
+        .u64(time.cast_unsigned())
 }
 
 /// A page numbers its points from 0 as they come, so it can be read whatever the station has now.
@@ -151,14 +163,26 @@ fn take_entry(
         GUESSED_TIME => *time = Some(fields.u64()?.cast_signed().saturating_add(correction)),
         POINT => {
             let mut info = PointInfo::from(take_declaration(fields)?);
-            info.class = if fields.u8()? == 1 { Class::Text } else { Class::Plain };
+            info.class = if fields.u8()? == 1 {
+                Class::Text
+            } else {
+                Class::Plain
+            };
             info.check().map_err(|_| Malformed)?;
-            points.push(KeptPoint { info, period: take_period(fields)?, samples: Vec::new() });
+            points.push(KeptPoint {
+                info,
+                period: take_period(fields)?,
+                samples: Vec::new(),
+            });
         }
         tag if tag & !(WAS_SENT | HAS_FAILED) == SAMPLE => {
-            let point = points.get_mut(usize::from(fields.u16()?)).ok_or(Malformed)?;
+            let point = points
+                .get_mut(usize::from(fields.u16()?))
+                .ok_or(Malformed)?;
             let datum = match (
-                (tag & HAS_FAILED == 0).then(|| take_datum(fields)).transpose()?,
+                (tag & HAS_FAILED == 0)
+                    .then(|| take_datum(fields))
+                    .transpose()?,
                 point.info.class,
             ) {
                 (None, _) => None,
@@ -169,7 +193,11 @@ fn take_entry(
                 _ => return Err(Malformed),
             };
             let time = time.filter(|time| *time >= 0).ok_or(Malformed)?;
-            point.samples.push(KeptSample { time, datum, was_sent: tag & WAS_SENT != 0 });
+            point.samples.push(KeptSample {
+                time,
+                datum,
+                was_sent: tag & WAS_SENT != 0,
+            });
         }
         _ => return Err(Malformed),
     }

@@ -108,7 +108,9 @@ impl Value {
                 .contains(&whole)
                 .then_some(Self::Float(whole as f64)),
             Kind::Integer => Some(Self::Integer(whole)),
-            Kind::Boolean => (0..=1).contains(&whole).then_some(Self::Boolean(whole == 1)),
+            Kind::Boolean => (0..=1)
+                .contains(&whole)
+                .then_some(Self::Boolean(whole == 1)),
             Kind::Bits => u32::try_from(whole).ok().map(Self::Bits),
         }
     }

@@ -69,11 +69,18 @@ pub fn put_declaration<P: Put>(out: P, point: Declaration<'_>) -> P {
     let flags = (u8::from(point.writable) * WRITABLE)
         | point.range.map_or(0, |_| HAS_RANGE)
         | point.address.map_or(0, |_| HAS_ADDRESS);
-    let mut out = out.text(point.name).u8(point.kind as u8).text(point.unit).u8(flags);
+    let mut out = out
+        .text(point.name)
+        .u8(point.kind as u8)
+        .text(point.unit)
+        .u8(flags);
     if let Some((low, high)) = point.range {
         out = put_value(put_value(out, low), high);
     }
-    point.address.into_iter().fold(out, |out, address| out.u16(address.get()))
+    point
+        .address
+        .into_iter()
+        .fold(out, |out, address| out.u16(address.get()))
 }
 
 /// The declaration has yet to be checked.

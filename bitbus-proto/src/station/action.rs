@@ -56,7 +56,11 @@ pub struct Receipt<Mailbox>(pub(super) ReplyTo<Mailbox>);
 #[derive(Debug)]
 pub(super) enum ReplyTo<Mailbox> {
     Mailbox(Mailbox),
-    Tag { link: u64, operation: Operation, tag: u8 },
+    Tag {
+        link: u64,
+        operation: Operation,
+        tag: u8,
+    },
 }
 
 /// Where the reply to a single message goes. It is used once, and is void if its link has ended.

@@ -15,7 +15,11 @@ pub(super) struct Broadcasts {
 impl Broadcasts {
     /// `None` if it was not heard.
     pub fn outcome(&self, id: u64) -> Option<Result<(), NotStarted>> {
-        let mut heard = self.ids.iter().zip(&self.outcomes).filter(|(other, _)| **other == id);
+        let mut heard = self
+            .ids
+            .iter()
+            .zip(&self.outcomes)
+            .filter(|(other, _)| **other == id);
         heard.find_map(|(_, outcome)| *outcome)
     }
 

@@ -44,19 +44,33 @@ pub struct Clock {
 impl Clock {
     /// A clock that read `first_guess` since 1970 when the station started.
     pub fn new(first_guess: Duration) -> Self {
-        let fix =
-            Fix { uptime: Instant::START, time: nanos(first_guess), uncertainty_micros: None };
-        Self { fix, drifts: ArrayVec::new_const(), drift: 0, synchronised_at: None }
+        let fix = Fix {
+            uptime: Instant::START,
+            time: nanos(first_guess),
+            uncertainty_micros: None,
+        };
+        Self {
+            fix,
+            drifts: ArrayVec::new_const(),
+            drift: 0,
+            synchronised_at: None,
+        }
     }
 
     /// What it reads at `now`.
     pub fn read(&self, now: Instant) -> StationTime {
         let since_fix = now.as_nanos().saturating_sub(self.fix.uptime.as_nanos());
         let gain = (since_fix / 1_000_000).saturating_mul(self.drift.unsigned_abs().into()) / 1000;
-        let passed = if self.drift < 0 { since_fix - gain } else { since_fix.saturating_add(gain) };
+        let passed = if self.drift < 0 {
+            since_fix - gain
+        } else {
+            since_fix.saturating_add(gain)
+        };
         StationTime {
             time: Duration::from_nanos(self.fix.time.saturating_add(passed)),
-            synchronised: self.synchronised_at.is_some_and(|at| now < at + TRUSTED_FOR),
+            synchronised: self
+                .synchronised_at
+                .is_some_and(|at| now < at + TRUSTED_FOR),
         }
     }
 
@@ -69,8 +83,9 @@ impl Clock {
     pub fn set(&mut self, grant: &[u8], now: Instant) -> Result<(), Denial> {
         let TimeGrant { time, mark } = TimeGrant::parse(grant)?;
         let fix = Fix {
-            uptime: mark
-                .map_or(now, |it| Instant::from_nanos(it.uptime_micros.saturating_mul(1000))),
+            uptime: mark.map_or(now, |it| {
+                Instant::from_nanos(it.uptime_micros.saturating_mul(1000))
+            }),
             time: nanos(credible(time)?),
             uncertainty_micros: mark.map(|mark| mark.uncertainty_micros),
         };
@@ -88,7 +103,11 @@ impl Clock {
     /// The pause after a request for the time that `took` so long. One that the master answered,
     /// even with a refusal, is repeated every minute, and any other soon.
     pub fn pause_after_request(was_answered: bool, took: Duration) -> Duration {
-        if was_answered { SYNC_PERIOD.saturating_sub(took) } else { RETRY_PAUSE }
+        if was_answered {
+            SYNC_PERIOD.saturating_sub(took)
+        } else {
+            RETRY_PAUSE
+        }
     }
 
     fn note_drift(&mut self, drift: i32) {
@@ -99,7 +118,12 @@ impl Clock {
         // Found by counting, since a sort takes kilobytes of code.
         let ranked = |rank: usize| {
             let reaches = |drift: &i32| self.drifts.iter().filter(|it| *it <= drift).count() > rank;
-            self.drifts.iter().copied().filter(reaches).min().unwrap_or(0)
+            self.drifts
+                .iter()
+                .copied()
+                .filter(reaches)
+                .min()
+                .unwrap_or(0)
         };
         self.drift = (ranked((self.drifts.len() - 1) / 2) + ranked(self.drifts.len() / 2)) / 2;
     }
@@ -107,7 +131,10 @@ impl Clock {
 
 /// `None` unless the two fixes measure it well. Nanoseconds for each millisecond are ppm.
 fn drift_between(earlier: Fix, later: Fix) -> Option<i32> {
-    let span = later.uptime.as_nanos().checked_sub(earlier.uptime.as_nanos())?;
+    let span = later
+        .uptime
+        .as_nanos()
+        .checked_sub(earlier.uptime.as_nanos())?;
     let millis = span / 1_000_000;
     let ppb = |nanos: u64| nanos.saturating_mul(1000).checked_div(millis);
     let doubt = u64::from(earlier.uncertainty_micros?) + u64::from(later.uncertainty_micros?);
@@ -116,5 +143,11 @@ fn drift_between(earlier: Fix, later: Fix) -> Option<i32> {
     let is_usable = millis >= SHORTEST_SPAN_MILLIS
         && ppb(doubt * 1000)? < WORST_USABLE_PPB
         && size < LARGEST_DRIFT_PPB;
-    is_usable.then(|| if passed < span { -(size as i32) } else { size as i32 })
+    is_usable.then(|| {
+        if passed < span {
+            -(size as i32)
+        } else {
+            size as i32
+        }
+    })
 }

@@ -32,18 +32,24 @@ impl<O: Objects> Functions<'_, O> {
                 return None;
             }
         };
-        result.inspect_err(|status| self.reply(ReplyRef::Failed(*status))).ok()?
+        result
+            .inspect_err(|status| self.reply(ReplyRef::Failed(*status)))
+            .ok()?
     }
 
     /// Has replied, unless it fails.
     fn perform<'a>(&mut self, order: Order<'a>) -> Result<Option<Action<'a, O>>, Status> {
-        let (header, room) = (self.header, order.function().immediate_bytes(self.replies.buffer));
+        let (header, room) = (
+            self.header,
+            order.function().immediate_bytes(self.replies.buffer),
+        );
         let mut reply = |reply: ReplyRef<'_>| send(self.replies, header, reply);
         match order {
             Order::OpenLoop(content) => return self.start_open_loop(content).map(Some),
             Order::ClosedLoop(content) => return self.start_closed_loop(content),
             Order::FetchReply(mailbox) => {
-                self.objects.fetch_reply(mailbox, room, |it| reply(ReplyRef::Fetched(it)))?;
+                self.objects
+                    .fetch_reply(mailbox, room, |it| reply(ReplyRef::Fetched(it)))?;
             }
             Order::CheckRequests => self.objects.fetch_request(room, |parcel, service| {
                 reply(ReplyRef::Request { parcel, service })
@@ -60,13 +66,23 @@ impl<O: Objects> Functions<'_, O> {
                 self.objects.take_segment(segment)?;
                 reply(ReplyRef::Done);
             }
-            Order::Upload { segment, offset, count } => {
+            Order::Upload {
+                segment,
+                offset,
+                count,
+            } => {
                 let fits =
                     |bytes: &[u8]| (bytes.len() <= room).then(|| reply(ReplyRef::Bytes(bytes)));
-                let sent = self.objects.read_segment(segment, offset, count.into(), fits)?;
+                let sent = self
+                    .objects
+                    .read_segment(segment, offset, count.into(), fits)?;
                 sent.ok_or(Status::BAD_PARAMETER)?;
             }
-            Order::Download { segment, offset, bytes } => {
+            Order::Download {
+                segment,
+                offset,
+                bytes,
+            } => {
                 self.objects.write_segment(segment, offset, bytes)?;
                 reply(ReplyRef::Done);
             }
@@ -78,7 +94,10 @@ impl<O: Objects> Functions<'_, O> {
         let call = self.take_command(content)?;
         self.reply(ReplyRef::Done);
         Ok(match self.settings.admit(&call) {
-            Ok(()) => Action::Command { call, receipt: None },
+            Ok(()) => Action::Command {
+                call,
+                receipt: None,
+            },
             Err(refusal) => Action::Warn(Warning::OpenLoopRefused(refusal)),
         })
     }
@@ -91,10 +110,14 @@ impl<O: Objects> Functions<'_, O> {
         let (mailbox, token) = self.objects.create_reply_mailbox()?;
         self.reply(ReplyRef::Accepted(token));
         if let refused @ Err(_) = self.settings.admit(&call) {
-            self.objects.post_reply(mailbox, start_reply(self.objects.memory(), refused));
+            self.objects
+                .post_reply(mailbox, start_reply(self.objects.memory(), refused));
             return Ok(None);
         }
-        Ok(Some(Action::Command { call, receipt: Some(Receipt(ReplyTo::Mailbox(mailbox))) }))
+        Ok(Some(Action::Command {
+            call,
+            receipt: Some(Receipt(ReplyTo::Mailbox(mailbox))),
+        }))
     }
 
     /// The command's segment is deleted even if it cannot be started.

@@ -47,7 +47,9 @@ impl LineWatch {
                 if !is_next
                     && Header::parse(frame.info()).is_ok_and(|(header, _)| header.is_reply()) => {}
             FrameKind::Rr { .. } | FrameKind::Rnr { .. }
-                if self.twin_last_heard.is_some_and(|last| now < last + WARY_FOR) =>
+                if self
+                    .twin_last_heard
+                    .is_some_and(|last| now < last + WARY_FOR) =>
             {
                 return Origin::PerhapsTwin;
             }

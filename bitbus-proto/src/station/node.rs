@@ -187,7 +187,11 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
     pub fn reply(&mut self, receipt: Receipt<O::Mailbox>, reply: Bytes<'static, Buffer<O>>) {
         match receipt.0 {
             ReplyTo::Mailbox(mailbox) => self.objects.post_reply(mailbox, reply),
-            ReplyTo::Tag { link, operation, tag } if link == self.link_number => {
+            ReplyTo::Tag {
+                link,
+                operation,
+                tag,
+            } if link == self.link_number => {
                 self.awaited.tags &= !(1 << tag);
                 self.reply_tagged(operation, tag, reply);
             }
@@ -284,8 +288,14 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
     }
 
     fn sweep(&mut self, now: Instant) {
-        let abandoned = self.last_heard.is_none_or(|heard| now >= heard + ABANDONED_AFTER);
-        self.objects.reclaim(if abandoned { u64::MAX } else { self.link_at_last_sweep });
+        let abandoned = self
+            .last_heard
+            .is_none_or(|heard| now >= heard + ABANDONED_AFTER);
+        self.objects.reclaim(if abandoned {
+            u64::MAX
+        } else {
+            self.link_at_last_sweep
+        });
         (self.link_at_last_sweep, self.next_sweep) = (self.link_number, now + SWEEP_PERIOD);
     }
 
@@ -296,7 +306,11 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
 
     fn admit(&self, call: &[u8]) -> Result<(), NotStarted> {
         self.settings.admit(call)?;
-        if self.can_start() { Ok(()) } else { Err(NotStarted::Busy) }
+        if self.can_start() {
+            Ok(())
+        } else {
+            Err(NotStarted::Busy)
+        }
     }
 
     fn handle_order<'a>(&mut self, info: &'a [u8], now: Instant) -> Option<Action<'a, O>> {
@@ -305,7 +319,9 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
             Err(MessageError::WrongLength(order)) => (order, Err(Response::BAD_LENGTH)),
             _ => return None,
         };
-        result.inspect_err(|response| self.replies.refuse(order, *response)).ok()?
+        result
+            .inspect_err(|response| self.replies.refuse(order, *response))
+            .ok()?
     }
 
     /// Hands an order to its task, which sees to the reply unless it fails.
@@ -331,15 +347,23 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
                 Some(function) => {
                     self.was_polled |= function == Function::CheckRequests;
                     let (objects, replies) = (&mut self.objects, &mut self.replies);
-                    let tasks = Functions { settings, objects, replies, can_start, header: order };
+                    let tasks = Functions {
+                        settings,
+                        objects,
+                        replies,
+                        can_start,
+                        header: order,
+                    };
                     Ok(tasks.serve(function, data))
                 }
                 None if !settings.has_task(task) => Err(Response::NO_SUCH_TASK),
                 None if settings.read_only => Err(Response::PROTECTED),
                 None if self.is_saturated => Err(Response::NO_BUFFERS),
-                None => {
-                    Ok(Some(Action::Message { order, data, receipt: self.promise_reply(order) }))
-                }
+                None => Ok(Some(Action::Message {
+                    order,
+                    data,
+                    receipt: self.promise_reply(order),
+                })),
             },
         }
     }
@@ -347,7 +371,10 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
     fn promise_reply(&mut self, order: Header) -> MessageReceipt {
         self.replies.promised += 1;
         self.awaited.message = true;
-        MessageReceipt { link: self.link_number, order }
+        MessageReceipt {
+            link: self.link_number,
+            order,
+        }
     }
 
     fn serve_extension<'a>(
@@ -356,9 +383,15 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
         data: &'a [u8],
         now: Instant,
     ) -> Result<Option<Action<'a, O>>, Response> {
-        match (&mut self.protocol, order.source_task() == Operation::Hello as u8) {
+        match (
+            &mut self.protocol,
+            order.source_task() == Operation::Hello as u8,
+        ) {
             (Protocol::Plain, true) => {
-                self.greet(order, Hello::parse(data).map_err(|_| Response::UNKNOWN_COMMAND)?);
+                self.greet(
+                    order,
+                    Hello::parse(data).map_err(|_| Response::UNKNOWN_COMMAND)?,
+                );
             }
             (Protocol::Plain, false) => return Err(Response::UNKNOWN_COMMAND),
             (Protocol::Extended(_), true) => return Err(Response::PROTOCOL_ERROR),
@@ -372,20 +405,32 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
 
     fn greet(&mut self, order: Header, offer: Hello) {
         let buffer = offer.buffer.min(self.replies.buffer);
-        let agreed = Hello { buffer, window: offer.window.min(WINDOW as u8), ..offer };
+        let agreed = Hello {
+            buffer,
+            window: offer.window.min(WINDOW as u8),
+            ..offer
+        };
         self.replies.buffer = buffer;
         self.link.set_window(agreed.window);
-        self.protocol =
-            Protocol::Extended(Tagged::new(self.settings.address, agreed, self.objects.memory()));
+        self.protocol = Protocol::Extended(Tagged::new(
+            self.settings.address,
+            agreed,
+            self.objects.memory(),
+        ));
         // A master that says hello never uses a token from an earlier link.
         self.objects.reclaim(self.link_number);
         let most_unfinished = Receiver::most_unfinished(self.objects.memory());
-        self.replies.accept(order, &[&agreed.to_bytes(), most_unfinished.as_slice()]);
+        self.replies
+            .accept(order, &[&agreed.to_bytes(), most_unfinished.as_slice()]);
     }
 
     fn perform_tagged<'a>(
         &mut self,
-        Assembled { operation, tag, bytes }: Assembled<'a, Buffer<O>>,
+        Assembled {
+            operation,
+            tag,
+            bytes,
+        }: Assembled<'a, Buffer<O>>,
         now: Instant,
     ) -> Option<Action<'a, O>> {
         let memory = self.objects.memory();
@@ -394,18 +439,23 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
             | Operation::UrgentCommand
             | Operation::BulkCommand
             | Operation::OpenLoop => return self.start_tagged(operation, tag, bytes),
-            Operation::Read | Operation::Write => {
-                Some(use_segment(&mut self.objects, operation, bytes.as_deref().ok()))
-            }
+            Operation::Read | Operation::Write => Some(use_segment(
+                &mut self.objects,
+                operation,
+                bytes.as_deref().ok(),
+            )),
             Operation::Mark => {
                 // Half way between hearing and answering, to match the master's own midpoint.
-                let nanos = now.as_nanos().midpoint((now + self.settings.turnaround).as_nanos());
+                let nanos = now
+                    .as_nanos()
+                    .midpoint((now + self.settings.turnaround).as_nanos());
                 joined(memory, &[&(nanos.saturating_add(500) / 1000).to_le_bytes()])
             }
             Operation::Broadcast => match bytes.as_deref().map(<[u8; 8]>::try_from) {
                 Ok(id) => {
-                    let outcome =
-                        id.ok().and_then(|id| self.broadcasts.outcome(u64::from_le_bytes(id)));
+                    let outcome = id
+                        .ok()
+                        .and_then(|id| self.broadcasts.outcome(u64::from_le_bytes(id)));
                     outcome.map(|started| start_reply(memory, started))
                 }
                 // It may have been heard, and an empty reply would deny that.
@@ -431,7 +481,14 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
         let (call, receipt) = match call {
             Ok(call) if operation != Operation::OpenLoop => {
                 self.awaited.tags |= 1 << tag;
-                (call, Some(Receipt(ReplyTo::Tag { link: self.link_number, operation, tag })))
+                (
+                    call,
+                    Some(Receipt(ReplyTo::Tag {
+                        link: self.link_number,
+                        operation,
+                        tag,
+                    })),
+                )
             }
             call => {
                 let started = call.as_ref().map(drop).map_err(|refusal| *refusal);
@@ -459,10 +516,13 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
                 Ok(Action::Reset(self.reset()))
             }
             [service::RESET] => Err(NotStarted::Protected),
-            call => (self.admit(call))
-                .map(|()| Action::Command { call: Bytes::Borrowed(call), receipt: None }),
+            call => (self.admit(call)).map(|()| Action::Command {
+                call: Bytes::Borrowed(call),
+                receipt: None,
+            }),
         };
-        self.broadcasts.record(id, action.as_ref().map(drop).map_err(|refusal| *refusal));
+        self.broadcasts
+            .record(id, action.as_ref().map(drop).map_err(|refusal| *refusal));
         action.ok()
     }
 }

@@ -15,7 +15,10 @@ pub struct PointList {
 impl PointList {
     /// The list of these checked declarations.
     pub fn new<'a>(points: impl ExactSizeIterator<Item = Declaration<'a>>) -> Self {
-        Self { count: points.len(), fingerprint: crate::points::wire::fingerprint(points) }
+        Self {
+            count: points.len(),
+            fingerprint: crate::points::wire::fingerprint(points),
+        }
     }
 
     /// A list of `count` points that is known by another fingerprint, such as a description's.
@@ -37,7 +40,10 @@ impl PointList {
             length = put_declaration(length, *point);
             length.0 <= room
         });
-        Ok(page.fold(out.u32(self.fingerprint).u16(self.count as u16), put_declaration))
+        Ok(page.fold(
+            out.u32(self.fingerprint).u16(self.count as u16),
+            put_declaration,
+        ))
     }
 
     /// The indices that "read points" asks for. All of them exist.
@@ -50,7 +56,9 @@ impl PointList {
             let first = usize::from(u16::from_le_bytes([a, b]));
             first..first + usize::from(u16::from_le_bytes([c, d]))
         });
-        let total = runs.clone().fold(0, |total: usize, run| total.saturating_add(run.len()));
+        let total = runs
+            .clone()
+            .fold(0, |total: usize, run| total.saturating_add(run.len()));
         if !rest.is_empty() || total > BATCH || runs.clone().any(|run| run.end > self.count) {
             return Err(Denial::new(
                 result::BAD_ARGUMENTS,

@@ -50,7 +50,13 @@ impl<'a> PoolObjects<'a> {
     #[inline(always)]
     pub fn new(memory: PoolMemory<'a>) -> Self {
         let (objects, request) = (ArrayVec::new(), RequestState::None);
-        Self { memory, objects, last_token: 0, link: 0, request }
+        Self {
+            memory,
+            objects,
+            last_token: 0,
+            link: 0,
+            request,
+        }
     }
 
     /// Tokens go round, so a deleted one rests for as long as it can.
@@ -72,7 +78,9 @@ impl<'a> PoolObjects<'a> {
 
     fn find(&mut self, token: u16) -> Result<&mut Body<'a>, Status> {
         let object = self.objects.iter_mut().find(|object| object.token == token);
-        object.map(|object| &mut object.body).ok_or(Status::NO_SUCH_TOKEN)
+        object
+            .map(|object| &mut object.body)
+            .ok_or(Status::NO_SUCH_TOKEN)
     }
 
     fn segment(&mut self, token: SegmentToken) -> Result<&mut Content<'a>, Status> {
@@ -113,7 +121,9 @@ impl<'a> Objects for PoolObjects<'a> {
 
     fn create_segment(&mut self, size: u16) -> Result<SegmentToken, Status> {
         let mut buffer = self.memory.lasting_buffer().ok_or(Status::LIMIT_REACHED)?;
-        (0..size).try_for_each(|_| buffer.append(&[0])).map_err(|_| Status::OUT_OF_MEMORY)?;
+        (0..size)
+            .try_for_each(|_| buffer.append(&[0]))
+            .map_err(|_| Status::OUT_OF_MEMORY)?;
         self.insert(Body::Segment(buffer.into())).map(SegmentToken)
     }
 
@@ -131,7 +141,10 @@ impl<'a> Objects for PoolObjects<'a> {
         read: impl FnOnce(&[u8]) -> T,
     ) -> Result<T, Status> {
         let span = usize::from(offset)..usize::from(offset) + usize::from(count);
-        self.segment(token)?.get(span).map(read).ok_or(Status::BAD_PARAMETER)
+        self.segment(token)?
+            .get(span)
+            .map(read)
+            .ok_or(Status::BAD_PARAMETER)
     }
 
     fn write_segment(
@@ -140,9 +153,14 @@ impl<'a> Objects for PoolObjects<'a> {
         offset: u16,
         bytes: &[u8],
     ) -> Result<(), Status> {
-        let Bytes::Owned(buffer) = self.segment(token)? else { return Err(Status::WRONG_KIND) };
+        let Bytes::Owned(buffer) = self.segment(token)? else {
+            return Err(Status::WRONG_KIND);
+        };
         let span = usize::from(offset)..usize::from(offset) + bytes.len();
-        buffer.get_mut(span).map(|span| span.copy_from_slice(bytes)).ok_or(Status::BAD_PARAMETER)
+        buffer
+            .get_mut(span)
+            .map(|span| span.copy_from_slice(bytes))
+            .ok_or(Status::BAD_PARAMETER)
     }
 
     fn create_reply_mailbox(&mut self) -> Result<(MailboxToken, MailboxToken), Status> {
@@ -185,7 +203,9 @@ impl<'a> Objects for PoolObjects<'a> {
         _room: usize,
         send: impl FnOnce(ParcelRef<'_>, Option<MailboxToken>),
     ) -> Result<(), Status> {
-        let RequestState::Posted(function) = self.request else { return Err(Status::NOTHING_YET) };
+        let RequestState::Posted(function) = self.request else {
+            return Err(Status::NOTHING_YET);
+        };
         let service = MailboxToken(self.next_token());
         self.request = RequestState::Fetched(service);
         send(ParcelRef::Immediate(&[function]), Some(service));

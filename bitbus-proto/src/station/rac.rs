@@ -31,7 +31,13 @@ impl Rac {
         if !self.permits(settings, command) {
             return Err(Response::PROTECTED);
         }
-        let access = |space, operation| Ok(Some(Access { space, operation, data }));
+        let access = |space, operation| {
+            Ok(Some(Access {
+                space,
+                operation,
+                data,
+            }))
+        };
         match command {
             RacCommand::Reset => self.reset_wanted = true,
             RacCommand::CreateTask | RacCommand::DeleteTask => {
@@ -40,10 +46,15 @@ impl Rac {
             RacCommand::NodeInfo => replies.accept(order, &[&settings.node.to_array()]),
             RacCommand::FunctionIds => {
                 let ids: [u8; 16] = core::array::from_fn(|task| function_id(settings, task as u8));
-                replies.accept(order, &[ids.get(..replies.buffer.data_bytes()).unwrap_or(&ids)]);
+                replies.accept(
+                    order,
+                    &[ids.get(..replies.buffer.data_bytes()).unwrap_or(&ids)],
+                );
             }
             RacCommand::Protect => {
-                let &[code] = data else { return Err(Response::BAD_LENGTH) };
+                let &[code] = data else {
+                    return Err(Response::BAD_LENGTH);
+                };
                 self.protection = Protection::from_code(code).ok_or(Response::PROTOCOL_ERROR)?;
                 replies.accept(order, &[data]);
             }
@@ -110,7 +121,11 @@ impl Access<'_> {
     ) -> Result<Data, Response> {
         let apply = |address: u16, value: u8| {
             let read = || read(address).ok_or(Response::PROTECTED);
-            let write = |value| write(address, value).then_some(value).ok_or(Response::PROTECTED);
+            let write = |value| {
+                write(address, value)
+                    .then_some(value)
+                    .ok_or(Response::PROTECTED)
+            };
             match self.operation {
                 IoOperation::Read => return read(),
                 IoOperation::Write => return write(value),
@@ -124,7 +139,9 @@ impl Access<'_> {
         // The reply has the order's layout, with the values replaced.
         let mut reply = Data::try_from(self.data).map_err(|_| Response::BAD_LENGTH)?;
         if self.space == Space::Io {
-            let (pairs, []) = reply.as_chunks_mut() else { return Err(Response::BAD_LENGTH) };
+            let (pairs, []) = reply.as_chunks_mut() else {
+                return Err(Response::BAD_LENGTH);
+            };
             for [port, value] in pairs {
                 *value = apply((*port).into(), *value)?;
             }

@@ -26,7 +26,11 @@ impl<M: Memory> Replies<M> {
     pub const LARGEST: BufferSize = BufferSize::for_data(<Data<M>>::LIMIT);
 
     pub fn new(buffer: BufferSize) -> Self {
-        Self { buffer, promised: 0, ready: Default::default() }
+        Self {
+            buffer,
+            promised: 0,
+            ready: Default::default(),
+        }
     }
 
     /// While this holds the node takes no order, so there is always room for an order's reply.
@@ -37,7 +41,9 @@ impl<M: Memory> Replies<M> {
     /// Replies with the joined `parts`.
     pub fn accept(&mut self, order: Header, parts: &[&[u8]]) {
         let mut data = Data::<M>::default();
-        let is_whole = parts.iter().all(|part| part.iter().all(|byte| data.add(*byte).is_ok()));
+        let is_whole = parts
+            .iter()
+            .all(|part| part.iter().all(|byte| data.add(*byte).is_ok()));
         match is_whole && data.len() <= self.buffer.data_bytes() {
             true => _ = self.ready.add((order.reply(Response::OK), data)),
             false => self.refuse(order, Response::BAD_LENGTH),
@@ -50,7 +56,9 @@ impl<M: Memory> Replies<M> {
 
     /// Gives `send` the oldest message, if there is one.
     pub fn next(&mut self, send: impl FnOnce(Header, &[&[u8]])) -> Option<()> {
-        self.ready.take_first(|_| true).map(|(header, data)| send(header, &[&data]))
+        self.ready
+            .take_first(|_| true)
+            .map(|(header, data)| send(header, &[&data]))
     }
 }
 
@@ -59,7 +67,9 @@ pub(super) fn start_reply<M: Memory>(
     memory: M,
     started: Result<(), NotStarted>,
 ) -> Bytes<'static, M::Buffer> {
-    let Err(refusal) = started else { return Bytes::Borrowed(&[result::SUCCESS]) };
+    let Err(refusal) = started else {
+        return Bytes::Borrowed(&[result::SUCCESS]);
+    };
     let mut reply = memory.buffer();
     refusal.put(&mut reply);
     // With no room for the reason, the code still says that nothing ran.

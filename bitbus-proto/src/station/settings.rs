@@ -60,9 +60,12 @@ impl Settings {
             functions: FunctionSet::default(),
             queries: FunctionSet::default(),
         };
-        for function in
-            [service::ECHO, service::READ_CLOCK, service::LIST_POINTS, service::READ_POINTS]
-        {
+        for function in [
+            service::ECHO,
+            service::READ_CLOCK,
+            service::LIST_POINTS,
+            service::READ_POINTS,
+        ] {
             settings.offer(function, Effect::Reads);
         }
         settings.offer(service::SET_CLOCK, Effect::Changes);
@@ -114,9 +117,10 @@ impl NotStarted {
                 result::UNKNOWN_FUNCTION,
                 "no handler for it: give the station `on_start` and `on_stop`",
             ),
-            Self::NoHandler(function) if service::FILES.contains(&function) => {
-                (result::UNKNOWN_FUNCTION, "this station keeps no files: give it a file store")
-            }
+            Self::NoHandler(function) if service::FILES.contains(&function) => (
+                result::UNKNOWN_FUNCTION,
+                "this station keeps no files: give it a file store",
+            ),
             Self::NoHandler(function) => {
                 let digit = |nibble: u8| b"0123456789abcdef"[usize::from(nibble & 0x0f)];
                 let out =
@@ -125,10 +129,14 @@ impl NotStarted {
             }
             Self::ReadOnly => (result::READ_ONLY, "this station is read-only"),
             Self::Protected => (result::READ_ONLY, "this station is protected"),
-            Self::Busy => (result::BUSY, "too many commands are running: wait for some to finish"),
-            Self::TooLong => {
-                (result::BAD_ARGUMENTS, "the command is too long for this station: send less")
-            }
+            Self::Busy => (
+                result::BUSY,
+                "too many commands are running: wait for some to finish",
+            ),
+            Self::TooLong => (
+                result::BAD_ARGUMENTS,
+                "the command is too long for this station: send less",
+            ),
         };
         Denial::new(code, reason).put(out)
     }

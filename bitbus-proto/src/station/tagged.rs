@@ -23,9 +23,16 @@ pub(super) struct Tagged<M: Memory> {
 
 impl<M: Memory> Tagged<M> {
     pub fn new(station: Address, agreed: Hello, memory: M) -> Self {
-        let (sender, receiver) =
-            (Sender::new(station, agreed, true), Receiver::new(agreed, memory));
-        Self { sender, receiver, tags_in_use: 0, normal_run: 0 }
+        let (sender, receiver) = (
+            Sender::new(station, agreed, true),
+            Receiver::new(agreed, memory),
+        );
+        Self {
+            sender,
+            receiver,
+            tags_in_use: 0,
+            normal_run: 0,
+        }
     }
 
     /// Whether the next order must wait. That is so only while replies are owed, since their
@@ -41,7 +48,9 @@ impl<M: Memory> Tagged<M> {
         header: Header,
         data: &'a [u8],
     ) -> Result<Option<Assembled<'a, M::Buffer>>, Malformed> {
-        let Some(order) = self.receiver.push(header, data)? else { return Ok(None) };
+        let Some(order) = self.receiver.push(header, data)? else {
+            return Ok(None);
+        };
         if self.tags_in_use & (1 << order.tag) != 0 {
             return Err(Malformed);
         }
@@ -50,7 +59,8 @@ impl<M: Memory> Tagged<M> {
     }
 
     pub fn reply(&mut self, operation: Operation, tag: u8, reply: Bytes<'static, M::Buffer>) {
-        self.sender.push(operation.reply_priority(), operation, tag, reply);
+        self.sender
+            .push(operation.reply_priority(), operation, tag, reply);
     }
 
     /// Gives `send` the header and the parts of the next fragment, if there is one.
@@ -59,9 +69,14 @@ impl<M: Memory> Tagged<M> {
             NORMAL_RUN => [Priority::Urgent, Priority::Bulk, Priority::Normal],
             _ => Priority::ALL,
         };
-        let priority = order.into_iter().find(|priority| self.sender.has(*priority))?;
-        self.normal_run =
-            if priority == Priority::Bulk { 0 } else { (self.normal_run + 1).min(NORMAL_RUN) };
+        let priority = order
+            .into_iter()
+            .find(|priority| self.sender.has(*priority))?;
+        self.normal_run = if priority == Priority::Bulk {
+            0
+        } else {
+            (self.normal_run + 1).min(NORMAL_RUN)
+        };
         self.sender.next_with(priority, |header, parts, tag, last| {
             self.tags_in_use &= !(u64::from(last) << tag);
             send(header, parts);
@@ -83,15 +98,19 @@ pub(super) fn use_segment<O: Objects>(
     let perform = |mut fields: Fields<'_>| -> Result<_, Malformed> {
         let (offset, token) = (fields.u16()?, SegmentToken(fields.u16()?));
         Ok(if operation == Operation::Read {
-            objects
-                .read_segment(token, offset, fields.u16()?, |bytes| reply(ReplyRef::Bytes(bytes)))
+            objects.read_segment(token, offset, fields.u16()?, |bytes| {
+                reply(ReplyRef::Bytes(bytes))
+            })
         } else {
             objects
                 .write_segment(token, offset, fields.rest())
                 .map(|()| Some(Bytes::Borrowed(&DONE)))
         })
     };
-    let result = order.map(Fields).map(perform).map(|it| it.unwrap_or(Err(Status::BAD_PARAMETER)));
+    let result = order
+        .map(Fields)
+        .map(perform)
+        .map(|it| it.unwrap_or(Err(Status::BAD_PARAMETER)));
     let reply = result.and_then(|it| it.unwrap_or_else(|status| reply(ReplyRef::Failed(status))));
     reply.unwrap_or(Bytes::Borrowed(&OUT_OF_MEMORY))
 }

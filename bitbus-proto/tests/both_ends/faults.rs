@@ -19,9 +19,13 @@ fn whatever_happens_each_outcome_is_true_and_no_command_runs_twice() {
             args.resize([2, 2, 30, 120][random.usize(..4)], 7);
             let deadline =
                 (random.u8(..4) == 0).then(|| pair.now + Duration::from_millis(random.u64(..200)));
-            let options = Options { priority: Priority::ALL[random.usize(..3)], deadline };
+            let options = Options {
+                priority: Priority::ALL[random.usize(..3)],
+                deadline,
+            };
             calls.extend(
-                pair.submit(command(QUICK, &args), options).map(|call| (call, args, false)),
+                pair.submit(command(QUICK, &args), options)
+                    .map(|call| (call, args, false)),
             );
             match random.u8(..50) {
                 0 => _ = pair.node.reset(),
@@ -44,10 +48,20 @@ fn whatever_happens_each_outcome_is_true_and_no_command_runs_twice() {
                 None if was_cancelled => (3, 0..=1),
                 other => panic!("seed {seed}: {other:?}"),
             };
-            assert!(allowed.contains(&runs), "seed {seed}: outcome {kind} after {runs} runs");
+            assert!(
+                allowed.contains(&runs),
+                "seed {seed}: outcome {kind} after {runs} runs"
+            );
             outcomes[kind] += 1;
         }
-        assert_eq!((pair.finished.len(), pair.memory.spare()), (0, 3), "seed {seed}");
+        assert_eq!(
+            (pair.finished.len(), pair.memory.spare()),
+            (0, 3),
+            "seed {seed}"
+        );
     }
-    assert!(outcomes[0] > 6000 && outcomes.iter().all(|count| *count > 100), "{outcomes:?}");
+    assert!(
+        outcomes[0] > 6000 && outcomes.iter().all(|count| *count > 100),
+        "{outcomes:?}"
+    );
 }

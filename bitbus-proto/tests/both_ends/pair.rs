@@ -38,7 +38,9 @@ impl<'a> Pair<'a> {
         let mut settings =
             station::Settings::new(address(), NodeInfo::new("test", BufferSize::MAX));
         settings.extensions = extensions;
-        [QUICK, HELD].into_iter().for_each(|function| settings.offer(function, Effect::Changes));
+        [QUICK, HELD]
+            .into_iter()
+            .for_each(|function| settings.offer(function, Effect::Changes));
         Self {
             now: Instant::START,
             engine: Engine::new(master::Settings::new(1), Timing::default()),
@@ -63,11 +65,14 @@ impl<'a> Pair<'a> {
                     bitbus_proto::master::Purpose::Work,
                     self.now,
                 )?;
-                let Done::Link(link) = self.result_of(call)? else { panic!("no link") };
+                let Done::Link(link) = self.result_of(call)? else {
+                    panic!("no link")
+                };
                 link
             }
         };
-        self.engine.submit(address(), link.id, work, options, self.now)
+        self.engine
+            .submit(address(), link.id, work, options, self.now)
     }
 
     pub fn perform(&mut self, work: Work) -> Result<Done, Error> {
@@ -101,7 +106,9 @@ impl<'a> Pair<'a> {
                 self.deliver(order);
             }
         }
-        let _ = self.node.advance(self.now, |frame| answers.push(frame.clone()));
+        let _ = self
+            .node
+            .advance(self.now, |frame| answers.push(frame.clone()));
         for answer in &answers {
             self.now += FRAME_TIME;
             if (self.wire)(answer) {
@@ -110,10 +117,14 @@ impl<'a> Pair<'a> {
         }
         let mut is_idle = orders.is_empty() && answers.is_empty();
         while let Some((call, result)) = self.engine.poll_finished() {
-            assert!(self.finished.insert(call, result).is_none(), "a call finished twice");
+            assert!(
+                self.finished.insert(call, result).is_none(),
+                "a call finished twice"
+            );
             is_idle = false;
         }
-        self.events.extend(std::iter::from_fn(|| self.engine.poll_event()));
+        self.events
+            .extend(std::iter::from_fn(|| self.engine.poll_event()));
         if is_idle {
             self.now = deadline.min(self.node.deadline()).min(limit).max(self.now);
         }
@@ -133,8 +144,14 @@ impl<'a> Pair<'a> {
     }
 
     pub fn reply(&self, body: &[u8]) -> Bytes<'static, PoolBuffer<'a>> {
-        let mut reply = self.memory.buffer().expect("a command began with no buffer for its reply");
-        reply.append(&[0]).and_then(|()| reply.append(body)).unwrap();
+        let mut reply = self
+            .memory
+            .buffer()
+            .expect("a command began with no buffer for its reply");
+        reply
+            .append(&[0])
+            .and_then(|()| reply.append(body))
+            .unwrap();
         reply.into()
     }
 }

@@ -88,9 +88,16 @@ pub(super) struct Election {
 impl Election {
     /// With `is_often_silent`, its polls alone do not show that it is there.
     pub fn new(rank: u8, id: u32, allowance: Duration, is_often_silent: bool) -> Self {
-        let state = State::Cut { had_the_line: false };
-        let mut election =
-            Self { rank, id, allowance, state, has_rivals: rank > 0 || is_often_silent };
+        let state = State::Cut {
+            had_the_line: false,
+        };
+        let mut election = Self {
+            rank,
+            id,
+            allowance,
+            state,
+            has_rivals: rank > 0 || is_often_silent,
+        };
         election.set_line(true);
         election
     }
@@ -118,7 +125,9 @@ impl Election {
     /// A standby that has never heard a good frame may have the wrong rate, and would garble the line.
     pub fn hear_noise(&mut self) {
         if matches!(self.state, State::Listening { .. }) && self.is_standby() {
-            self.state = State::Listening { left: self.silence() };
+            self.state = State::Listening {
+                left: self.silence(),
+            };
         }
     }
 
@@ -140,14 +149,20 @@ impl Election {
         self.state = match self.rank {
             _ if !is_up => State::Cut { had_the_line },
             GUEST => State::Listening { left: LISTEN },
-            1.. if !had_the_line => State::Listening { left: self.silence() },
-            _ => State::Listening { left: LISTEN + self.allowance },
+            1.. if !had_the_line => State::Listening {
+                left: self.silence(),
+            },
+            _ => State::Listening {
+                left: LISTEN + self.allowance,
+            },
         };
     }
 
     pub fn pass(&mut self, time: Duration) {
         let count_down = |timers: &mut [&mut Duration]| {
-            timers.iter_mut().for_each(|it| **it = it.saturating_sub(time))
+            timers
+                .iter_mut()
+                .for_each(|it| **it = it.saturating_sub(time))
         };
         match &mut self.state {
             State::Cut { .. } => {}
@@ -156,13 +171,21 @@ impl Election {
                 *left = LISTEN + self.allowance
             }
             State::Listening { left } | State::StandingBy { left, .. } => count_down(&mut [left]),
-            State::AtWork(Shift { beacon_in, invitation_in, heir, .. }) => {
+            State::AtWork(Shift {
+                beacon_in,
+                invitation_in,
+                heir,
+                ..
+            }) => {
                 count_down(&mut [beacon_in, invitation_in]);
-                heir.iter_mut().for_each(|(_, left)| count_down(&mut [left]));
+                heir.iter_mut()
+                    .for_each(|(_, left)| count_down(&mut [left]));
             }
-            State::Contested { calm_in, patience, beacon_in } => {
-                count_down(&mut [calm_in, patience, beacon_in])
-            }
+            State::Contested {
+                calm_in,
+                patience,
+                beacon_in,
+            } => count_down(&mut [calm_in, patience, beacon_in]),
         }
     }
 
@@ -170,17 +193,25 @@ impl Election {
     pub fn next_action(&self) -> Option<Duration> {
         match self.state {
             State::Cut { .. } => None,
-            State::StandingBy { is_invited: true, .. } => Some(Duration::ZERO),
+            State::StandingBy {
+                is_invited: true, ..
+            } => Some(Duration::ZERO),
             State::Listening { left } | State::StandingBy { left, .. } => Some(left),
             State::AtWork(_) if !self.has_rivals || self.rank == GUEST => None,
-            State::AtWork(Shift { beacon_in, heir: Some((_, left)), .. }) => {
-                Some(beacon_in.min(left))
-            }
+            State::AtWork(Shift {
+                beacon_in,
+                heir: Some((_, left)),
+                ..
+            }) => Some(beacon_in.min(left)),
             State::AtWork(Shift { beacon_in, .. }) if self.rank == 0 => Some(beacon_in),
-            State::AtWork(Shift { beacon_in, invitation_in, .. }) => {
-                Some(beacon_in.min(invitation_in))
-            }
-            State::Contested { calm_in, beacon_in, .. } => Some(calm_in.min(beacon_in)),
+            State::AtWork(Shift {
+                beacon_in,
+                invitation_in,
+                ..
+            }) => Some(beacon_in.min(invitation_in)),
+            State::Contested {
+                calm_in, beacon_in, ..
+            } => Some(calm_in.min(beacon_in)),
         }
     }
 
@@ -202,21 +233,57 @@ impl Election {
             (State::Cut { .. }, _) => {}
             (State::Listening { .. } | State::StandingBy { .. }, _) => self.overhear(beacon),
             (_, None) if heard == Heard::Other => {}
-            (_, Some(Beacon { word: Word::Release, .. })) => {}
-            (State::AtWork(shift), Some(claim @ Beacon { word: Word::Claim, .. }))
-                if claim.rank < self.rank =>
-            {
+            (
+                _,
+                Some(Beacon {
+                    word: Word::Release,
+                    ..
+                }),
+            ) => {}
+            (
+                State::AtWork(shift),
+                Some(
+                    claim @ Beacon {
+                        word: Word::Claim, ..
+                    },
+                ),
+            ) if claim.rank < self.rank => {
                 shift.heir.get_or_insert((claim, DRAIN));
             }
-            (_, Some(Beacon { word: Word::Claim, .. })) => {}
+            (
+                _,
+                Some(Beacon {
+                    word: Word::Claim, ..
+                }),
+            ) => {}
             // The station hears none of this master's frames, so there is nothing to contest.
-            (_, Some(Beacon { word: Word::Busy, .. })) => self.stand_by(),
+            (
+                _,
+                Some(Beacon {
+                    word: Word::Busy, ..
+                }),
+            ) => self.stand_by(),
             _ if self.rank == GUEST => self.stand_by(),
             (_, Some(rival)) if (rival.rank, rival.id) < (self.rank, self.id) => self.stand_by(),
-            (State::Contested { patience: Duration::ZERO, .. }, None) => self.stand_by(),
-            (State::Contested { calm_in, patience, .. }, _) => {
+            (
+                State::Contested {
+                    patience: Duration::ZERO,
+                    ..
+                },
+                None,
+            ) => self.stand_by(),
+            (
+                State::Contested {
+                    calm_in, patience, ..
+                },
+                _,
+            ) => {
                 *calm_in = LISTEN + self.allowance;
-                *patience = if beacon.is_some() { PATIENCE } else { *patience };
+                *patience = if beacon.is_some() {
+                    PATIENCE
+                } else {
+                    *patience
+                };
             }
             (State::AtWork(_), _) => {
                 self.state = State::Contested {
@@ -231,13 +298,24 @@ impl Election {
     /// Called while no turn is under way, and returns what to send. With `is_idle`, no command is.
     pub fn act(&mut self, is_idle: impl FnOnce() -> bool) -> Option<Beacon> {
         let word = match &mut self.state {
-            State::StandingBy { is_invited: is_invited @ true, .. } => {
+            State::StandingBy {
+                is_invited: is_invited @ true,
+                ..
+            } => {
                 *is_invited = false;
                 Word::Claim
             }
-            State::Listening { left: Duration::ZERO }
-            | State::StandingBy { left: Duration::ZERO, .. }
-            | State::Contested { calm_in: Duration::ZERO, .. } => {
+            State::Listening {
+                left: Duration::ZERO,
+            }
+            | State::StandingBy {
+                left: Duration::ZERO,
+                ..
+            }
+            | State::Contested {
+                calm_in: Duration::ZERO,
+                ..
+            } => {
                 self.begin_shift();
                 return self.act(is_idle);
             }
@@ -245,11 +323,17 @@ impl Election {
             State::AtWork(shift) => {
                 if let Some((heir, _)) = shift.heir.filter(|_| is_idle()) {
                     self.stand_by();
-                    return Some(Beacon { word: Word::Release, ..heir });
+                    return Some(Beacon {
+                        word: Word::Release,
+                        ..heir
+                    });
                 }
                 shift.next_word(self.rank)?
             }
-            State::Contested { beacon_in: beacon_in @ Duration::ZERO, .. } => {
+            State::Contested {
+                beacon_in: beacon_in @ Duration::ZERO,
+                ..
+            } => {
                 // Two that collide once must not do so every time.
                 *beacon_in = BEAT / 4
                     + Duration::from_millis((u64::from(self.rank) * 7 + u64::from(self.id)) % 64);
@@ -257,16 +341,30 @@ impl Election {
             }
             _ => return None,
         };
-        Some(Beacon { word, rank: self.rank, id: self.id })
+        Some(Beacon {
+            word,
+            rank: self.rank,
+            id: self.id,
+        })
     }
 
     fn overhear(&mut self, beacon: Option<Beacon>) {
         self.stand_by();
         match beacon {
-            Some(Beacon { word: Word::Inviting(rank), .. }) if rank == self.rank => {
-                self.state = State::StandingBy { left: self.silence(), is_invited: true };
+            Some(Beacon {
+                word: Word::Inviting(rank),
+                ..
+            }) if rank == self.rank => {
+                self.state = State::StandingBy {
+                    left: self.silence(),
+                    is_invited: true,
+                };
             }
-            Some(Beacon { word: Word::Release, id, .. }) if id == self.id => {
+            Some(Beacon {
+                word: Word::Release,
+                id,
+                ..
+            }) if id == self.id => {
                 self.begin_shift();
             }
             _ => {}
@@ -274,16 +372,30 @@ impl Election {
     }
 
     fn stand_by(&mut self) {
-        self.state = State::StandingBy { left: self.silence(), is_invited: false };
+        self.state = State::StandingBy {
+            left: self.silence(),
+            is_invited: false,
+        };
     }
 
     fn begin_shift(&mut self) {
         let (beacon_in, invitation_in) = Default::default();
-        self.state = State::AtWork(Shift { beacon_in, invitation_in, next_invited: 0, heir: None });
+        self.state = State::AtWork(Shift {
+            beacon_in,
+            invitation_in,
+            next_invited: 0,
+            heir: None,
+        });
     }
 
     fn silence(&self) -> Duration {
-        SILENCE * (if self.rank == GUEST { 1 } else { u32::from(self.rank) + 1 }) + self.allowance
+        SILENCE
+            * (if self.rank == GUEST {
+                1
+            } else {
+                u32::from(self.rank) + 1
+            })
+            + self.allowance
     }
 }
 

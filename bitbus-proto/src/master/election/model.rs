@@ -38,7 +38,10 @@ struct Until {
 impl World {
     fn after(&self, beat: Beat) -> Self {
         let mut next = self.clone();
-        next.masters.iter_mut().flatten().for_each(|it| it.pass(BEAT));
+        next.masters
+            .iter_mut()
+            .flatten()
+            .for_each(|it| it.pass(BEAT));
         // All speak at once, and then those who have an answer.
         for polls in [true, false, false] {
             let said = next.masters.each_mut().map(|master| {
@@ -66,7 +69,10 @@ impl World {
             next.masters[place] = self.masters[place].is_none().then_some(started);
             next
         });
-        let cut = CUTS.into_iter().map(|pieces| Self { pieces, ..self.clone() });
+        let cut = CUTS.into_iter().map(|pieces| Self {
+            pieces,
+            ..self.clone()
+        });
         [Beat::Usual, Beat::Lost, Beat::Busy]
             .into_iter()
             .map(|beat| self.after(beat))
@@ -98,7 +104,10 @@ impl World {
 
 /// Returns the number of states, and the worst of any.
 fn check(ranks: [u8; 3]) -> (usize, Until) {
-    let mut worlds = std::vec![World { masters: [None, None, None], pieces: CUTS[0] }];
+    let mut worlds = std::vec![World {
+        masters: [None, None, None],
+        pieces: CUTS[0]
+    }];
     let (mut numbers, mut usual) = (HashMap::from([(worlds[0].clone(), 0)]), Vec::new());
     while let Some(world) = worlds.get(usual.len()).cloned() {
         for (place, next) in world.successors(ranks).enumerate() {

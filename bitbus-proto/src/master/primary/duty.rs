@@ -19,7 +19,9 @@ impl Primary {
 
     /// The line is about to be handed back, so nothing new may begin.
     pub fn is_draining(&self) -> bool {
-        self.election.as_ref().is_some_and(|(it, _)| it.is_draining())
+        self.election
+            .as_ref()
+            .is_some_and(|(it, _)| it.is_draining())
     }
 
     /// Why no link can be had, if another master is the reason.
@@ -46,8 +48,10 @@ impl Primary {
             }
             _ => false,
         };
-        let heard = Beacon::parse(frame)
-            .map_or(if is_order { Heard::Order } else { Heard::Other }, Heard::Beacon);
+        let heard = Beacon::parse(frame).map_or(
+            if is_order { Heard::Order } else { Heard::Other },
+            Heard::Beacon,
+        );
         let could_send = self.may_send();
         self.elect(|election| election.hear(heard));
         if could_send && !self.may_send() {
@@ -72,7 +76,10 @@ impl Primary {
         let is_idle = self.is_draining()
             && !has_other_work
             && self.broadcast.is_none()
-            && self.active.iter().all(|it| self.stations.find(*it).is_none_or(|it| it.is_idle()));
+            && self
+                .active
+                .iter()
+                .all(|it| self.stations.find(*it).is_none_or(|it| it.is_idle()));
         if let Some(beacon) = self.elect(|election| election.act(|| is_idle)).flatten() {
             let frame = beacon.frame();
             let time = self.timing.time_of(&frame);
@@ -87,7 +94,11 @@ impl Primary {
             self.line.frames_sent += 1;
             frames.push(frame);
         }
-        self.election.as_ref()?.0.next_action().map(|left| now + left)
+        self.election
+            .as_ref()?
+            .0
+            .next_action()
+            .map(|left| now + left)
     }
 
     /// Brings the election up to the present, changes it, and acts on what has changed.

@@ -19,18 +19,31 @@ impl Primary {
     pub(super) fn handle_timeout(&mut self, turn: &Turn) {
         match turn.damaged {
             0 => self.health.symptoms.silent += 1,
-            _ => *self.health.symptoms.garbled.entry(turn.address).or_default() += 1,
+            _ => {
+                *self
+                    .health
+                    .symptoms
+                    .garbled
+                    .entry(turn.address)
+                    .or_default() += 1
+            }
         }
         let slot = self.stations.slot(turn.address);
         if slot.station.has_answered() {
-            self.cx.announce(Event::Fault(Some(turn.address), LineFaultKind::Timeout));
+            self.cx
+                .announce(Event::Fault(Some(turn.address), LineFaultKind::Timeout));
         }
-        let earlier = if self.last_answered.is_some() { 0 } else { slot.owed_answers };
+        let earlier = if self.last_answered.is_some() {
+            0
+        } else {
+            slot.owed_answers
+        };
         (slot.unanswered_at, slot.owed_answers) =
             (self.turns.sent_by(), MOST_OWED.min(earlier + 1));
         slot.station.handle_timeout(turn.damaged > 0, &mut self.cx);
         self.last_answered = None;
-        self.fairness.turn_took(turn.class, self.cx.now - turn.began);
+        self.fairness
+            .turn_took(turn.class, self.cx.now - turn.began);
         self.collect_poll(turn.address);
     }
 
@@ -41,8 +54,15 @@ impl Primary {
             return;
         }
         let in_turn = self.turns.current.as_ref().map(|turn| turn.address);
-        self.cx.announce(Event::Fault(in_turn, LineFaultKind::Damaged(damaged.damage())));
-        match (self.turns.heard_damage(damaged.bytes().first().copied(), self.cx.now), in_turn) {
+        self.cx.announce(Event::Fault(
+            in_turn,
+            LineFaultKind::Damaged(damaged.damage()),
+        ));
+        match (
+            self.turns
+                .heard_damage(damaged.bytes().first().copied(), self.cx.now),
+            in_turn,
+        ) {
             (true, Some(address)) => self.stations.get(address).counters.damaged += 1,
             _ => self.health.symptoms.unasked += 1,
         }
@@ -59,7 +79,8 @@ impl Primary {
     pub(super) fn handle_stray(&mut self, frame: &Frame) {
         self.line.strays += 1;
         let address = Address::new(frame.address()).ok();
-        self.cx.announce(Event::Fault(address, LineFaultKind::Stray));
+        self.cx
+            .announce(Event::Fault(address, LineFaultKind::Stray));
         let Some((address, slot)) = address.and_then(|it| Some((it, self.stations.existing(it)?)))
         else {
             self.health.symptoms.unasked += 1;
@@ -72,7 +93,11 @@ impl Primary {
                 slot.owed_answers -= 1;
                 self.turns.observe(self.cx.now - slot.unanswered_at);
             }
-        } else if self.last_answered.take_if(|last| *last == address).is_some() {
+        } else if self
+            .last_answered
+            .take_if(|last| *last == address)
+            .is_some()
+        {
             *self.health.symptoms.doubled.entry(address).or_default() += 1;
         } else {
             self.health.symptoms.unasked += 1;
@@ -101,7 +126,9 @@ impl Primary {
         self.turns.current = None;
         self.drop_broadcast(Cause::LinkReset);
         for address in Address::all() {
-            let Some(Slot { station, .. }) = self.stations.existing(address) else { continue };
+            let Some(Slot { station, .. }) = self.stations.existing(address) else {
+                continue;
+            };
             let presence = &station.presence;
             match &lasting {
                 Some(cause)
@@ -117,7 +144,12 @@ impl Primary {
     }
 
     pub(super) fn expire(&mut self) {
-        let cause = self.line.down.clone().map(Cause::LineDown).or(self.displaced());
+        let cause = self
+            .line
+            .down
+            .clone()
+            .map(Cause::LineDown)
+            .or(self.displaced());
         let mut next = None;
         for &address in &self.active {
             let station = self.stations.get(address);

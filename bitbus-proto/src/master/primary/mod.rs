@@ -41,7 +41,12 @@ impl Slot {
     #[cold]
     fn new(address: Address, settings: &Settings) -> Box<Self> {
         let station = Secondary::new(address, *settings);
-        Box::new(Self { station, is_active: false, unanswered_at: Instant::START, owed_answers: 0 })
+        Box::new(Self {
+            station,
+            is_active: false,
+            unanswered_at: Instant::START,
+            owed_answers: 0,
+        })
     }
 }
 
@@ -57,7 +62,9 @@ impl Secondaries {
     }
 
     pub fn find(&self, address: Address) -> Option<&Secondary> {
-        self.slots[usize::from(address.get())].as_ref().map(|slot| &slot.station)
+        self.slots[usize::from(address.get())]
+            .as_ref()
+            .map(|slot| &slot.station)
     }
 
     pub fn status(&self, address: Address) -> StationStatus {
@@ -104,7 +111,11 @@ pub(super) struct Primary {
 impl Primary {
     pub fn new(mut settings: Settings, timing: Timing) -> Self {
         let frame_time = timing.usual_time(settings.buffer.info_bytes());
-        if let Some(wait) = settings.polling.longest_wait().filter(|_| !frame_time.is_zero()) {
+        if let Some(wait) = settings
+            .polling
+            .longest_wait()
+            .filter(|_| !frame_time.is_zero())
+        {
             // A poll cannot interrupt a turn, so no burst may use much of the wait.
             let frames = (wait.div_duration_f64(frame_time) / 4.0) as u8;
             settings.window = settings.window.min(frames).max(1);
@@ -114,9 +125,16 @@ impl Primary {
             && !matches!(settings.polling, Polling::Every(period) if period <= BEAT);
         let longest_repeat = settings.rank.map(|_| FIRST_TAKEOVER + allowance);
         let election = settings.rank.map(|rank| {
-            (Election::new(rank, settings.seed, allowance, is_often_silent), Instant::START)
+            (
+                Election::new(rank, settings.seed, allowance, is_often_silent),
+                Instant::START,
+            )
         });
-        let duty = if election.is_some() { Duty::Listening } else { Duty::AtWork };
+        let duty = if election.is_some() {
+            Duty::Listening
+        } else {
+            Duty::AtWork
+        };
         Self {
             election,
             cx: Context {
@@ -124,7 +142,10 @@ impl Primary {
                 has_other_makes: settings.has_other_makes,
                 ..Context::default()
             },
-            stations: Secondaries { slots: (0..=u8::MAX).map(|_| None).collect(), settings },
+            stations: Secondaries {
+                slots: (0..=u8::MAX).map(|_| None).collect(),
+                settings,
+            },
             poller: Poller::new(settings.polling),
             active: VecDeque::new(),
             fairness: Fairness::default(),
@@ -134,7 +155,11 @@ impl Primary {
             quiet_until: Instant::START,
             timing,
             next_expiry: None,
-            line: LineStatus { duty, rank: settings.rank.unwrap_or(0), ..LineStatus::default() },
+            line: LineStatus {
+                duty,
+                rank: settings.rank.unwrap_or(0),
+                ..LineStatus::default()
+            },
             down_since: Instant::START,
             health: Health::new(Instant::START),
             is_stopped: false,
@@ -142,11 +167,16 @@ impl Primary {
     }
 
     pub fn line_status(&self) -> LineStatus {
-        LineStatus { diagnosis: self.health.diagnosis, ..self.line.clone() }
+        LineStatus {
+            diagnosis: self.health.diagnosis,
+            ..self.line.clone()
+        }
     }
 
     pub fn set_foreign(&mut self, address: Address, is_foreign: bool) {
-        self.stations.get(address).set_foreign(is_foreign, &mut self.cx);
+        self.stations
+            .get(address)
+            .set_foreign(is_foreign, &mut self.cx);
         if is_foreign {
             self.cx.has_other_makes = true;
             self.elect(Election::keep_quiet);
@@ -168,7 +198,9 @@ impl Primary {
         if self.line.down.is_some() || self.displaced().is_some() {
             self.expire_by(self.cx.now + WAIT_FOR_LINE);
         }
-        self.stations.get(address).open(Opener { waiter, purpose }, &mut self.cx)
+        self.stations
+            .get(address)
+            .open(Opener { waiter, purpose }, &mut self.cx)
     }
 
     /// Queues an order on the link `link` and no other. Only one that `is_limited` can be too many.
@@ -181,7 +213,9 @@ impl Primary {
         is_limited: bool,
     ) -> Result<(), Error> {
         let waiter = self.admit(call, address, options)?;
-        self.stations.get(address).submit(link, payload, waiter, is_limited)
+        self.stations
+            .get(address)
+            .submit(link, payload, waiter, is_limited)
     }
 
     pub fn broadcast(&mut self, call: CallId, frame: Frame) -> Result<(), Error> {
@@ -201,7 +235,10 @@ impl Primary {
     pub fn withdraw(&mut self, call: CallId) -> bool {
         match call.station() {
             Some(address) => self.stations.get(address).withdraw(call),
-            None => self.broadcast.take_if(|(_, waiting)| *waiting == call).is_some(),
+            None => self
+                .broadcast
+                .take_if(|(_, waiting)| *waiting == call)
+                .is_some(),
         }
     }
 
@@ -262,8 +299,9 @@ impl Primary {
         let (now, next_beacon) = (self.cx.now, self.send_beacon(has_other_work, frames));
         self.start_due_polls(false);
         let mut next_ask = None;
-        if let Some((frame, call)) =
-            self.broadcast.take_if(|_| self.turns.current.is_none() && now >= self.quiet_until)
+        if let Some((frame, call)) = self
+            .broadcast
+            .take_if(|_| self.turns.current.is_none() && now >= self.quiet_until)
         {
             self.quiet_until = now + self.timing.time_of(&frame);
             self.line.frames_sent += 1;
@@ -278,10 +316,17 @@ impl Primary {
                 next_ask = self.begin_turn(frames);
             }
         }
-        let next_poll = self.poller.schedule.deadline(self.is_free()).filter(|_| self.may_poll());
+        let next_poll = self
+            .poller
+            .schedule
+            .deadline(self.is_free())
+            .filter(|_| self.may_poll());
         let next_beacon = next_beacon.filter(|_| !self.is_in_turn() && now >= self.quiet_until);
         let next_frame = earliest(earliest(next_ask, next_beacon), next_poll);
-        earliest(earliest(self.turns.deadline(), next_frame), self.next_expiry)
+        earliest(
+            earliest(self.turns.deadline(), next_frame),
+            self.next_expiry,
+        )
     }
 
     fn is_free(&self) -> bool {
@@ -324,7 +369,10 @@ impl Primary {
                 slot.is_active = false;
                 return false;
             };
-            for class in Class::ALL.into_iter().filter(|it| demand.has(*it) && !all.has(*it)) {
+            for class in Class::ALL
+                .into_iter()
+                .filter(|it| demand.has(*it) && !all.has(*it))
+            {
                 first_for[class as usize] = Some(address);
             }
             (all, next_ask) = (all.with(demand), earliest(next_ask, Some(ask_at)));
@@ -341,8 +389,16 @@ impl Primary {
             self.active.push_back(address);
         }
         let first = frames.len();
-        let answer_bytes = self.stations.get(address).begin_turn(class, &self.cx, frames);
-        self.turns.begin((address, class), &frames[first..], answer_bytes, self.cx.now);
+        let answer_bytes = self
+            .stations
+            .get(address)
+            .begin_turn(class, &self.cx, frames);
+        self.turns.begin(
+            (address, class),
+            &frames[first..],
+            answer_bytes,
+            self.cx.now,
+        );
         self.elect(Election::note_turn);
         for frame in &frames[first..] {
             self.line.frames_sent += 1;
@@ -368,7 +424,8 @@ impl Primary {
         };
         let answer = self.stations.get(address).handle_frame(frame, &mut self.cx);
         if matches!(answer.change, Some(LinkChange::Lost(_))) {
-            self.cx.announce(Event::Fault(Some(address), LineFaultKind::LinkLost));
+            self.cx
+                .announce(Event::Fault(Some(address), LineFaultKind::LinkLost));
         }
         if answer.stray {
             self.handle_stray(frame);
@@ -377,14 +434,19 @@ impl Primary {
         if let Some(turn) = self.turns.heard_answer(answer.turn_over, self.cx.now) {
             self.health.symptoms.answer_from(address);
             self.last_answered = Some(address);
-            self.fairness.turn_took(turn.class, self.cx.now - turn.began);
+            self.fairness
+                .turn_took(turn.class, self.cx.now - turn.began);
         }
         self.collect_poll(address);
         answer.turn_over
     }
 
     fn collect_poll(&mut self, address: Address) {
-        if self.poller.collect(address, &mut self.stations.get(address).presence, &mut self.cx) {
+        if self.poller.collect(
+            address,
+            &mut self.stations.get(address).presence,
+            &mut self.cx,
+        ) {
             self.line.late_polls += 1;
             self.health.symptoms.late_polls += 1;
         }
@@ -392,5 +454,8 @@ impl Primary {
 }
 
 pub(super) fn earliest(one: Option<Instant>, other: Option<Instant>) -> Option<Instant> {
-    one.zip(other).map(|(one, other)| one.min(other)).or(one).or(other)
+    one.zip(other)
+        .map(|(one, other)| one.min(other))
+        .or(one)
+        .or(other)
 }

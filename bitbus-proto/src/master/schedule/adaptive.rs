@@ -60,7 +60,13 @@ impl Adaptive {
 
 impl Schedule for Adaptive {
     fn add(&mut self, address: Address) {
-        self.listed.insert(address, Listed { due: self.started, backoff: FIRST_BACKOFF });
+        self.listed.insert(
+            address,
+            Listed {
+                due: self.started,
+                backoff: FIRST_BACKOFF,
+            },
+        );
         self.asleep.insert((self.started, address));
     }
 
@@ -89,7 +95,9 @@ impl Schedule for Adaptive {
     fn record(&mut self, address: Address, outcome: Outcome, now: Instant) {
         self.unqueue(address);
         let probe = self.probing.take_if(|probe| probe.0 == address);
-        let Some(station) = self.listed.get_mut(&address) else { return };
+        let Some(station) = self.listed.get_mut(&address) else {
+            return;
+        };
         if outcome == Outcome::Silent {
             station.due = now + station.backoff;
             station.backoff = (station.backoff * 2).min(LONGEST_BACKOFF);
@@ -99,17 +107,24 @@ impl Schedule for Adaptive {
             }
         } else {
             // Where there was one request, another may wait behind it.
-            station.due = if outcome == Outcome::Request { now } else { now + self.interval };
+            station.due = if outcome == Outcome::Request {
+                now
+            } else {
+                now + self.interval
+            };
             station.backoff = FIRST_BACKOFF;
             self.awake.insert((station.due, address));
         }
     }
 
     fn deadline(&self, idle: bool) -> Option<Instant> {
-        let poll = self
-            .awake
-            .first()
-            .map(|(due, _)| if idle { self.next_idle_poll.min(*due) } else { *due });
+        let poll = self.awake.first().map(|(due, _)| {
+            if idle {
+                self.next_idle_poll.min(*due)
+            } else {
+                *due
+            }
+        });
         poll.into_iter().chain(self.probe_due()).min()
     }
 }

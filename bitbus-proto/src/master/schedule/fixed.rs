@@ -17,7 +17,13 @@ pub(super) struct Fixed {
 
 impl Fixed {
     pub fn new(period: Duration, now: Instant) -> Self {
-        Self { period, next_tick: now, stations: Vec::new(), awake_from: 0, asleep_from: 0 }
+        Self {
+            period,
+            next_tick: now,
+            stations: Vec::new(),
+            awake_from: 0,
+            asleep_from: 0,
+        }
     }
 
     fn find(&self, from: usize, awake: bool) -> Option<usize> {
@@ -27,7 +33,9 @@ impl Fixed {
     fn choose(&mut self) -> Option<usize> {
         let mut awake = self.find(self.awake_from, true);
         if awake.is_none() {
-            if let Some(asleep) = self.find(self.asleep_from, false).or_else(|| self.find(0, false))
+            if let Some(asleep) = self
+                .find(self.asleep_from, false)
+                .or_else(|| self.find(0, false))
             {
                 (self.awake_from, self.asleep_from) = (0, asleep + 1);
                 return Some(asleep);
@@ -45,7 +53,11 @@ impl Schedule for Fixed {
     }
 
     fn remove(&mut self, address: Address) {
-        if let Some(index) = self.stations.iter().position(|station| station.0 == address) {
+        if let Some(index) = self
+            .stations
+            .iter()
+            .position(|station| station.0 == address)
+        {
             self.stations.remove(index);
             self.awake_from -= usize::from(index < self.awake_from);
             self.asleep_from -= usize::from(index < self.asleep_from);
@@ -66,7 +78,11 @@ impl Schedule for Fixed {
     }
 
     fn record(&mut self, address: Address, outcome: Outcome, _now: Instant) {
-        if let Some(station) = self.stations.iter_mut().find(|station| station.0 == address) {
+        if let Some(station) = self
+            .stations
+            .iter_mut()
+            .find(|station| station.0 == address)
+        {
             station.1 = outcome != Outcome::Silent;
         }
     }

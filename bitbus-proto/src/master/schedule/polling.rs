@@ -35,9 +35,9 @@ impl Polling {
         let (Self::Every(time) | Self::Adaptive { longest_wait: time }) = self;
         match (Duration::from_millis(1)..=Duration::from_secs(3600)).contains(&time) {
             true => Ok(()),
-            false => {
-                Err(ConfigError::new(format!("{time:?} is no time for polling: use 1 ms to 1 h")))
-            }
+            false => Err(ConfigError::new(format!(
+                "{time:?} is no time for polling: use 1 ms to 1 h"
+            ))),
         }
     }
 

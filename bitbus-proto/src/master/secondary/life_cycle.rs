@@ -81,7 +81,11 @@ impl Secondary {
 
     fn offer_hello(&mut self, node: Option<NodeInfo>) {
         let Settings { buffer, window, .. } = self.settings;
-        let offer = Hello { buffer, window, nonce: self.settings.nonce(self.counters.links) };
+        let offer = Hello {
+            buffer,
+            window,
+            nonce: self.settings.nonce(self.counters.links),
+        };
         self.state = LinkState::SettingUp(SetupStep::Hello { node, offer }, None);
     }
 
@@ -94,17 +98,28 @@ impl Secondary {
     /// last, so that work gets one that was set up in the usual way.
     fn end_scan(&mut self, node: Option<NodeInfo>, cx: &mut Context) {
         let info = self.link_info(node, None);
-        for mut scan in self.openers.extract_if(.., |it| it.purpose == Purpose::Scan) {
+        for mut scan in self
+            .openers
+            .extract_if(.., |it| it.purpose == Purpose::Scan)
+        {
             scan.waiter.finish(Ok(Done::Link(info)), cx);
         }
         self.end_link(&Cause::LinkReset, cx);
     }
 
     fn link_info(&self, node: Option<NodeInfo>, agreed: Option<Hello>) -> LinkInfo {
-        let theirs = agreed.map(|hello| hello.buffer).or(node.map(|node| node.buffer()));
+        let theirs = agreed
+            .map(|hello| hello.buffer)
+            .or(node.map(|node| node.buffer()));
         let buffer = theirs.unwrap_or(BufferSize::MIN).min(self.settings.buffer);
         let window = agreed.map_or(1, |hello| hello.window.min(self.settings.window));
-        LinkInfo { id: self.counters.links, node, buffer, window, extended: agreed.is_some() }
+        LinkInfo {
+            id: self.counters.links,
+            node,
+            buffer,
+            window,
+            extended: agreed.is_some(),
+        }
     }
 
     fn become_ready(
@@ -118,7 +133,9 @@ impl Secondary {
         let info = self.link_info(node, hello.map(|(agreed, _)| agreed));
         self.link.set_window(info.window);
         self.state = LinkState::Ready(Box::new(ReadyLink::new(info, tagged, is_foreign)));
-        self.openers.drain(..).for_each(|mut it| it.waiter.finish(Ok(Done::Link(info)), cx));
+        self.openers
+            .drain(..)
+            .for_each(|mut it| it.waiter.finish(Ok(Done::Link(info)), cx));
     }
 
     /// The station's node answers, but the reply to an order of the framework's never comes.
@@ -164,7 +181,10 @@ impl Secondary {
 
     pub(super) fn handle_loss(&mut self, loss: Loss, cx: &mut Context) {
         // A station that forgets its link is what a reset asks for, even in answer to the order itself.
-        self.finish_reset(|it| matches!(loss, Loss::Rejected { .. }) || it.is_acknowledged(), cx);
+        self.finish_reset(
+            |it| matches!(loss, Loss::Rejected { .. }) || it.is_acknowledged(),
+            cx,
+        );
         match loss {
             Loss::Silent => return self.give_up(&Cause::NoAnswer, cx),
             // It failed at its first exchange, so another link would only fill the line.
@@ -173,7 +193,9 @@ impl Secondary {
         }
         self.drop_orders(
             &Cause::LinkReset,
-            loss == Loss::Rejected { last_frame_refused: true },
+            loss == Loss::Rejected {
+                last_frame_refused: true,
+            },
             cx,
         );
         self.fruitless_links += 1;
@@ -187,7 +209,10 @@ impl Secondary {
         is_done: impl Fn(&Outstanding) -> bool,
         cx: &mut Context,
     ) -> bool {
-        let Some(reset) = self.state.take_outstanding(|it| it.is_reset() && is_done(it)) else {
+        let Some(reset) = self
+            .state
+            .take_outstanding(|it| it.is_reset() && is_done(it))
+        else {
             return false;
         };
         let reply = reset.header.reply(Response::OK);
@@ -223,7 +248,9 @@ impl Secondary {
         (self.fruitless_links, self.skip_hello, self.skip_node_info) = (0, false, false);
         self.presence.poll = PollState::Ended(Outcome::Silent);
         for mut opener in self.openers.drain(..) {
-            opener.waiter.finish(Err(Error::NeverSent(cause.clone())), cx);
+            opener
+                .waiter
+                .finish(Err(Error::NeverSent(cause.clone())), cx);
         }
     }
 }

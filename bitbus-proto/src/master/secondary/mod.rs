@@ -89,7 +89,12 @@ impl Secondary {
     }
 
     pub fn status(&self) -> StationStatus {
-        let Self { address, counters, ref presence, .. } = *self;
+        let Self {
+            address,
+            counters,
+            ref presence,
+            ..
+        } = *self;
         let (awake, longest_wait) = (presence.is_awake(), presence.longest_wait);
         StationStatus {
             address,
@@ -141,7 +146,12 @@ impl Secondary {
         waiter: Waiter,
         is_limited: bool,
     ) -> Result<(), Error> {
-        let ReadyLink { info, plain, tagged, .. } = match &mut self.state {
+        let ReadyLink {
+            info,
+            plain,
+            tagged,
+            ..
+        } = match &mut self.state {
             LinkState::Ready(ready) if ready.info.id == link => &mut **ready,
             _ => return Err(Error::NeverSent(Cause::LinkReset)),
         };
@@ -153,7 +163,10 @@ impl Secondary {
                 return Err(Error::NeverSent(Cause::QueueFull));
             }
             (Payload::Plain(message), _) if message.data.len() > limit => {
-                return Err(Error::NeverSent(Cause::TooLarge { size: message.data.len(), limit }));
+                return Err(Error::NeverSent(Cause::TooLarge {
+                    size: message.data.len(),
+                    limit,
+                }));
             }
             (Payload::Plain(message), Some(_)) if message.header.task() == extension::TASK => {
                 let reason = "task 10 carries this station's own traffic: choose another";
@@ -172,7 +185,12 @@ impl Secondary {
     pub fn withdraw(&mut self, call: CallId) -> bool {
         match &mut self.state {
             LinkState::Ready(ready) => ready.withdraw(call),
-            _ => self.openers.extract_if(.., |opener| opener.waiter.is(call)).count() > 0,
+            _ => {
+                self.openers
+                    .extract_if(.., |opener| opener.waiter.is(call))
+                    .count()
+                    > 0
+            }
         }
     }
 
@@ -181,8 +199,12 @@ impl Secondary {
         if let LinkState::Ready(ready) = &mut self.state {
             return ready.expire(cx);
         }
-        self.openers.retain_mut(|opener| !opener.waiter.expire(false, cx));
-        self.openers.iter().filter_map(|opener| opener.waiter.expiry()).min()
+        self.openers
+            .retain_mut(|opener| !opener.waiter.expire(false, cx));
+        self.openers
+            .iter()
+            .filter_map(|opener| opener.waiter.expiry())
+            .min()
     }
 }
 
@@ -192,7 +214,9 @@ impl Secondary {
     pub fn demand(&mut self, cx: &mut Context) -> Option<(Demand, Instant)> {
         // Only tagged orders have a check that ties them to their link.
         let is_too_late = self.link.failures() > 0
-            && cx.longest_repeat.is_some_and(|limit| cx.now >= self.first_try + limit);
+            && cx
+                .longest_repeat
+                .is_some_and(|limit| cx.now >= self.first_try + limit);
         if let LinkState::Ready(ready) = &self.state {
             if is_too_late && ready.plain.outstanding.iter().any(|it| it.waiter.is_some()) {
                 self.end_link(&Cause::NoAnswer, cx);
@@ -202,7 +226,9 @@ impl Secondary {
         }
         let (mut sendable, awaited) = self.state.demand(self.pace.class);
         if self.state.can_poll() || self.is_polled_by_rr() {
-            self.openers.iter().for_each(|opener| sendable.add(opener.waiter.priority()));
+            self.openers
+                .iter()
+                .for_each(|opener| sendable.add(opener.waiter.priority()));
             if self.presence.poll == PollState::Wanted {
                 sendable.add(Class::Poll);
             }
@@ -210,7 +236,10 @@ impl Secondary {
         if !self.link.is_acknowledged() {
             sendable.add(self.pace.class);
         }
-        Some((self.pace.due(sendable, awaited, &self.link, cx.now)?, self.pace.ask_at))
+        Some((
+            self.pace.due(sendable, awaited, &self.link, cx.now)?,
+            self.pace.ask_at,
+        ))
     }
 
     /// Any answer then counts as a poll's.
@@ -254,8 +283,21 @@ impl Secondary {
     }
 
     fn fill(&mut self, priority: Priority, cx: &Context) {
-        let Self { state: LinkState::Ready(ready), link, pace, .. } = self else { return };
-        let ReadyLink { plain, tagged, completed, .. } = &mut **ready;
+        let Self {
+            state: LinkState::Ready(ready),
+            link,
+            pace,
+            ..
+        } = self
+        else {
+            return;
+        };
+        let ReadyLink {
+            plain,
+            tagged,
+            completed,
+            ..
+        } = &mut **ready;
         while link.room() > 0
             && let Some(order) = plain.next(priority, cx.now)
         {
@@ -263,7 +305,9 @@ impl Secondary {
             *completed = Completed::Task(order.header.task());
             pace.sent_order(cx.now);
         }
-        let Some(tagged) = tagged.as_mut().filter(|it| it.has_unsent(priority)) else { return };
+        let Some(tagged) = tagged.as_mut().filter(|it| it.has_unsent(priority)) else {
+            return;
+        };
         tagged.assign_tags(priority);
         while link.room() > 0 && tagged.has_fragment(priority) {
             tagged.next_fragment(priority, cx, |header, parts, completes| {
@@ -284,7 +328,10 @@ impl Secondary {
         {
             self.presence.poll = PollState::Sent;
             ready.completed = Completed::Task(header.task());
-            ready.plain.outstanding.push(Outstanding::new(header, Class::Poll, None));
+            ready
+                .plain
+                .outstanding
+                .push(Outstanding::new(header, Class::Poll, None));
             // An extended station answers a poll at once, so that is no reason to ask eagerly.
             if !ready.info.extended {
                 self.pace.sent_order(cx.now);
@@ -322,9 +369,13 @@ impl Secondary {
             if self.presence.poll == PollState::Wanted {
                 self.presence.poll = PollState::Ended(Outcome::Silent);
             }
-            for mut opener in self.openers.extract_if(.., |opener| opener.purpose != Purpose::Work)
+            for mut opener in self
+                .openers
+                .extract_if(.., |opener| opener.purpose != Purpose::Work)
             {
-                opener.waiter.finish(Err(Error::NeverSent(Cause::NoAnswer)), cx);
+                opener
+                    .waiter
+                    .finish(Err(Error::NeverSent(Cause::NoAnswer)), cx);
             }
         }
         match self.link.handle_timeout() {
@@ -349,7 +400,10 @@ impl Secondary {
                 return;
             }
         }
-        let Some(order) = self.state.take_outstanding(|it| it.header.tasks == header.tasks) else {
+        let Some(order) = self
+            .state
+            .take_outstanding(|it| it.header.tasks == header.tasks)
+        else {
             self.counters.strays += 1;
             return;
         };
@@ -366,7 +420,12 @@ impl Secondary {
         self.presence.poll = PollState::Ended(match (reply, self.info()) {
             (Some(Reply::Request { parcel, service }), Some(link)) => {
                 self.counters.requests += 1;
-                cx.fetched.push_back(Fetched { station: self.address, link, parcel, service });
+                cx.fetched.push_back(Fetched {
+                    station: self.address,
+                    link,
+                    parcel,
+                    service,
+                });
                 Outcome::Request
             }
             _ => Outcome::Empty,
@@ -376,7 +435,10 @@ impl Secondary {
     fn end_answered_turn(&mut self, nothing_to_say: bool, cx: &mut Context) {
         let now = cx.now;
         if self.link.is_acknowledged() {
-            self.state.outstanding().iter_mut().for_each(|order| order.acknowledge(now));
+            self.state
+                .outstanding()
+                .iter_mut()
+                .for_each(|order| order.acknowledge(now));
         }
         if self.finish_reset(|reset| reset.is_unrefused_reset(now), cx) {
             return self.end_link(&Cause::LinkReset, cx);
