@@ -47,10 +47,21 @@ pub struct Api {
 
 #[pyfunction]
 pub fn connect(url: String, token: Option<String>) -> PyResult<Api> {
-    let token = token.map(|it| it.parse::<Token>()).transpose().map_err(mistake)?;
-    let reach = Mutex::new(Some(Reach::Remote(Client::new(&url, token, None).map_err(mistake)?)));
+    let token = token
+        .map(|it| it.parse::<Token>())
+        .transpose()
+        .map_err(mistake)?;
+    let reach = Mutex::new(Some(Reach::Remote(
+        Client::new(&url, token, None).map_err(mistake)?,
+    )));
     let runtime = Runtime::current()?;
-    Ok(Api { runtime, reach, owned: Mutex::default(), is_local: false, url: Some(url) })
+    Ok(Api {
+        runtime,
+        reach,
+        owned: Mutex::default(),
+        is_local: false,
+        url: Some(url),
+    })
 }
 
 impl Api {
@@ -60,10 +71,24 @@ impl Api {
         master: Option<Master>,
         held: Box<dyn Send>,
     ) -> PyResult<Self> {
-        let reach = Mutex::new(Some(Reach::Local(service.local_api().map_err(unavailable)?)));
-        let url = service.http_address().map(|address| format!("http://{address}"));
-        let owned = Mutex::new(Some(Owned { service, master, held }));
-        Ok(Self { runtime, reach, owned, is_local: true, url })
+        let reach = Mutex::new(Some(Reach::Local(
+            service.local_api().map_err(unavailable)?,
+        )));
+        let url = service
+            .http_address()
+            .map(|address| format!("http://{address}"));
+        let owned = Mutex::new(Some(Owned {
+            service,
+            master,
+            held,
+        }));
+        Ok(Self {
+            runtime,
+            reach,
+            owned,
+            is_local: true,
+            url,
+        })
     }
 
     fn reach(&self) -> PyResult<Reach> {
@@ -73,9 +98,13 @@ impl Api {
     }
 
     fn station(&self, (station, timeout): Target) -> PyResult<StationHandle> {
-        let Reach::Local(api) = self.reach()? else { return Err(mistake("it is not local")) };
+        let Reach::Local(api) = self.reach()? else {
+            return Err(mistake("it is not local"));
+        };
         let station = api.station(&station).map_err(raised)?;
-        Ok(timeout.into_iter().fold(station, |station, timeout| station.with_timeout(timeout.0)))
+        Ok(timeout
+            .into_iter()
+            .fold(station, |station, timeout| station.with_timeout(timeout.0)))
     }
 }
 
@@ -116,18 +145,31 @@ impl Api {
         let payload = file.map_or(Payload::Text(json.unwrap_or_default()), Payload::File);
         let (runtime, reach) = (self.runtime, self.reach()?);
         let answer = async move {
-            reach.exchange((method, path, payload), timeout.map(|it| it.0)).await.map_err(raised)
+            reach
+                .exchange((method, path, payload), timeout.map(|it| it.0))
+                .await
+                .map_err(raised)
         };
         match stream {
-            true => Pending::new(runtime, async move { Ok(Stream::new(runtime, answer.await?)) }),
-            false => Pending::new(runtime, async { answer.await?.collect().await.map_err(raised) }),
+            true => Pending::new(
+                runtime,
+                async move { Ok(Stream::new(runtime, answer.await?)) },
+            ),
+            false => Pending::new(runtime, async {
+                answer.await?.collect().await.map_err(raised)
+            }),
         }
     }
 
     fn read(&self, target: Target, point: String) -> PyResult<Pending> {
         let station = self.station(target)?;
         Pending::new(self.runtime, async move {
-            match station.read_with_text(&[&point]).await.map_err(raised)?.swap_remove(0) {
+            match station
+                .read_with_text(&[&point])
+                .await
+                .map_err(raised)?
+                .swap_remove(0)
+            {
                 (Ok(Value::Bits(_)), Some(text)) => Ok(Plain(text.into())),
                 (Ok(value), _) => Ok(Plain(value.into())),
                 (Err(reason), _) => Err(no_value(&point, &reason)),
@@ -138,15 +180,28 @@ impl Api {
     fn write(&self, target: Target, point: String, value: Plain) -> PyResult<Pending> {
         let station = self.station(target)?;
         Pending::new(self.runtime, async move {
-            station.write_datum(&point, as_text(value)).await.map(Plain).map_err(raised)
+            station
+                .write_datum(&point, as_text(value))
+                .await
+                .map(Plain)
+                .map_err(raised)
         })
     }
 
     fn call(&self, target: Target, name: String, arguments: Pairs) -> PyResult<Pending> {
         let station = self.station(target)?;
-        let arguments = Values(arguments.into_iter().map(|it| (it.0, as_text(it.1))).collect());
+        let arguments = Values(
+            arguments
+                .into_iter()
+                .map(|it| (it.0, as_text(it.1)))
+                .collect(),
+        );
         Pending::new(self.runtime, async move {
-            station.call(&name, &arguments).await.map(to_pairs).map_err(raised)
+            station
+                .call(&name, &arguments)
+                .await
+                .map(to_pairs)
+                .map_err(raised)
         })
     }
 
@@ -158,11 +213,14 @@ impl Api {
         urgent: bool,
     ) -> PyResult<Pending> {
         let (station, args) = (self.station(target)?, args.to_vec());
-        let station = if urgent { station.with_priority(Priority::Urgent) } else { station };
-        Pending::new(
-            self.runtime,
-            async move { station.command(function, &args).await.map_err(raised) },
-        )
+        let station = if urgent {
+            station.with_priority(Priority::Urgent)
+        } else {
+            station
+        };
+        Pending::new(self.runtime, async move {
+            station.command(function, &args).await.map_err(raised)
+        })
     }
 
     #[getter]
@@ -175,7 +233,12 @@ impl Api {
         let (reach, owned) = (lock(&self.reach).take(), lock(&self.owned).take());
         Pending::spawned(self.runtime, async move {
             drop(reach);
-            if let Some(Owned { service, master, held }) = owned {
+            if let Some(Owned {
+                service,
+                master,
+                held,
+            }) = owned
+            {
                 service.shutdown().await;
                 if let Some(master) = master {
                     master.shutdown().await;
@@ -197,7 +260,11 @@ pub struct Stream {
 
 impl Stream {
     fn new(runtime: &'static Runtime, pieces: Pieces) -> Self {
-        Self { runtime, pieces: Arc::new(pieces.into()), arrived: Arc::default() }
+        Self {
+            runtime,
+            pieces: Arc::new(pieces.into()),
+            arrived: Arc::default(),
+        }
     }
 }
 
@@ -208,8 +275,13 @@ impl Stream {
         let (pieces, arrived) = (self.pieces.clone(), self.arrived.clone());
         Pending::new(self.runtime, async move {
             let next = async { pieces.lock().await.next().await };
-            let Ok(piece) = tokio::time::timeout(timeout.0, next).await else { return Ok(true) };
-            Ok(piece.map_err(raised)?.map(|piece| lock(&arrived).extend(piece)).is_some())
+            let Ok(piece) = tokio::time::timeout(timeout.0, next).await else {
+                return Ok(true);
+            };
+            Ok(piece
+                .map_err(raised)?
+                .map(|piece| lock(&arrived).extend(piece))
+                .is_some())
         })
     }
 

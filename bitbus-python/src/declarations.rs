@@ -28,20 +28,31 @@ impl FieldSpec {
             _ => PointInfo::new(&self.name, Kind::Float),
         };
         if let Some((low, high)) = &self.range {
-            let end = |Plain(datum): &Plain| {
-                datum.value().and_then(|it| it.convert(info.kind)).ok_or_else(|| {
+            let end =
+                |Plain(datum): &Plain| {
+                    datum.value().and_then(|it| it.convert(info.kind)).ok_or_else(|| {
                     let FieldSpec { name, kind, .. } = self;
                     mistake(format!(
                         "the range of {name} cannot end at {datum}, which is no {kind} value"
                     ))
                 })
-            };
+                };
             info.range = Some((end(low)?, end(high)?));
         }
-        info.address = self.address.map(PointAddress::new).transpose().map_err(mistake)?;
+        info.address = self
+            .address
+            .map(PointAddress::new)
+            .transpose()
+            .map_err(mistake)?;
         info.writable = self.writable;
-        let labels = self.labels.iter().map(|(number, label)| (*number, label.as_str()));
-        Ok(info.with_unit(&self.unit).with_description(&self.description).with_labels(labels))
+        let labels = self
+            .labels
+            .iter()
+            .map(|(number, label)| (*number, label.as_str()));
+        Ok(info
+            .with_unit(&self.unit)
+            .with_description(&self.description)
+            .with_labels(labels))
     }
 }
 
@@ -58,9 +69,14 @@ impl CommandSpec {
     pub fn info(&self) -> PyResult<CommandInfo> {
         let mut info = CommandInfo::new(&self.name).with_description(&self.description);
         for (argument, default) in &self.arguments {
-            info.arguments.push((argument.info()?, default.clone().map(|it| it.0)));
+            info.arguments
+                .push((argument.info()?, default.clone().map(|it| it.0)));
         }
-        info.results = self.results.iter().map(FieldSpec::info).collect::<PyResult<_>>()?;
+        info.results = self
+            .results
+            .iter()
+            .map(FieldSpec::info)
+            .collect::<PyResult<_>>()?;
         info.is_query = self.query;
         info.check().map(|()| info).map_err(mistake)
     }
@@ -84,8 +100,16 @@ impl From<InterlockSpec> for Interlock {
         interlock = spec.name.as_deref().into_iter().fold(interlock, Self::name);
         interlock = spec.above.into_iter().fold(interlock, Self::above);
         interlock = spec.below.into_iter().fold(interlock, Self::below);
-        interlock = spec.when.into_iter().fold(interlock, |it, state| it.when(state.0));
-        interlock = spec.stale_after.into_iter().fold(interlock, |it, time| it.stale_after(time.0));
-        spec.set.into_iter().fold(interlock, |it, (point, value)| it.set(&point, value.0))
+        interlock = spec
+            .when
+            .into_iter()
+            .fold(interlock, |it, state| it.when(state.0));
+        interlock = spec
+            .stale_after
+            .into_iter()
+            .fold(interlock, |it, time| it.stale_after(time.0));
+        spec.set
+            .into_iter()
+            .fold(interlock, |it, (point, value)| it.set(&point, value.0))
     }
 }

@@ -14,7 +14,13 @@ import_exception!(bitbus._errors, NoValue);
 import_exception!(bitbus._errors, Unknown);
 
 pub fn raised(problem: impl Into<Problem>) -> PyErr {
-    let Problem { outcome, error, result, status, is_usage } = problem.into();
+    let Problem {
+        outcome,
+        error,
+        result,
+        status,
+        is_usage,
+    } = problem.into();
     let is_mistake = is_usage || status.is_some_and(|it| matches!(it.as_u16(), 400 | 404));
     match outcome {
         Outcome::NeverSent if is_mistake => BadRequest::new_err(error),

@@ -23,15 +23,34 @@ pub fn read_history(
 ) -> PyResult<Pending> {
     let path = dir.join(FILE_NAME);
     if !path.is_file() {
-        let text = format!("there is no history at {}: give the master's dir", path.display());
+        let text = format!(
+            "there is no history at {}: give the master's dir",
+            path.display()
+        );
         return Err(PyFileNotFoundError::new_err(text));
     }
-    let filter = Filter { line: None, station: None, point: None, from: span.0, to: span.1 };
-    let shape = if wide { Shape::Wide(every.map(|it| it.0)) } else { Shape::Long };
+    let filter = Filter {
+        line: None,
+        station: None,
+        point: None,
+        from: span.0,
+        to: span.1,
+    };
+    let shape = if wide {
+        Shape::Wide(every.map(|it| it.0))
+    } else {
+        Shape::Long
+    };
     let work = async move {
-        let picked = series.iter().map(|it| split_series(it)).collect::<Result<Vec<_>, _>>()?;
+        let picked = series
+            .iter()
+            .map(|it| split_series(it))
+            .collect::<Result<Vec<_>, _>>()?;
         let (history, queries) = (History::open(path)?, filter.queries(&picked)?);
-        export(history, queries, Format::Parquet, shape).await?.try_concat().await
+        export(history, queries, Format::Parquet, shape)
+            .await?
+            .try_concat()
+            .await
     };
     Pending::new(Runtime::current()?, async {
         work.await.map_err(|problem: Problem| raised(problem))

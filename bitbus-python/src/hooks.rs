@@ -29,12 +29,19 @@ impl<'a, 'py> FromPyObject<'a, 'py> for Hook {
 }
 
 fn lost() -> Failure {
-    Failure::new(Failure::UNFINISHED, "the handler's thread ended: see the station's log")
+    Failure::new(
+        Failure::UNFINISHED,
+        "the handler's thread ended: see the station's log",
+    )
 }
 
 impl Hook {
     fn submit(&self, input: Input, watch: Option<Watch>) -> Ticket {
-        self.queue.submit(Call { handler: self.handler, input, watch })
+        self.queue.submit(Call {
+            handler: self.handler,
+            input,
+            watch,
+        })
     }
 
     /// A call that has not begun when it is `cancelled`, or after `limit`, never runs.
@@ -45,7 +52,13 @@ impl Hook {
         cancelled: Cancellation,
         limit: Duration,
     ) -> Outcome {
-        let is_urgent = matches!(input, Input::Write { is_urgent: true, .. });
+        let is_urgent = matches!(
+            input,
+            Input::Write {
+                is_urgent: true,
+                ..
+            }
+        );
         let mut ticket = self.submit(input, watch);
         let mut overdue = std::pin::pin!(tokio::time::sleep(limit));
         loop {
@@ -58,7 +71,10 @@ impl Hook {
             }
         }
         if let Some(cause) = ticket.withdraw() {
-            return Err(Failure::new(Failure::NOT_PASSED_ON, format!("it was not run: {cause}")));
+            return Err(Failure::new(
+                Failure::NOT_PASSED_ON,
+                format!("it was not run: {cause}"),
+            ));
         }
         tokio::select! {
             biased;
@@ -85,13 +101,29 @@ impl Hook {
         running: Running,
         limit: Duration,
     ) -> Result<Datum, Failure> {
-        let Write { value, is_urgent, cancellation, .. } = write;
+        let Write {
+            value,
+            is_urgent,
+            cancellation,
+            ..
+        } = write;
         let watch = lock(&running)
             .as_ref()
             .filter(|_| !is_urgent)
             .map(|it| Watch::of_write(it, cancellation.clone()));
-        let outcome = self.run(Input::Write { value, is_urgent }, watch, cancellation, limit).await;
-        if let Reply::Datum(held) = outcome? { Ok(held) } else { Err(lost()) }
+        let outcome = self
+            .run(
+                Input::Write { value, is_urgent },
+                watch,
+                cancellation,
+                limit,
+            )
+            .await;
+        if let Reply::Datum(held) = outcome? {
+            Ok(held)
+        } else {
+            Err(lost())
+        }
     }
 
     pub async fn named(
@@ -101,19 +133,38 @@ impl Hook {
         limit: Duration,
     ) -> Result<Values, Failure> {
         let watch = Some(Watch::new(command.station()));
-        let outcome = self.run(Input::Named(arguments), watch, command.cancellation(), limit).await;
-        if let Reply::Values(results) = outcome? { Ok(results) } else { Err(lost()) }
+        let outcome = self
+            .run(
+                Input::Named(arguments),
+                watch,
+                command.cancellation(),
+                limit,
+            )
+            .await;
+        if let Reply::Values(results) = outcome? {
+            Ok(results)
+        } else {
+            Err(lost())
+        }
     }
 
     pub async fn raw(self, command: Command, limit: Duration) -> HandlerResult {
         let (watch, cancellation) = (Some(Watch::new(command.station())), command.cancellation());
-        let outcome = self.run(Input::Raw(command.into_args()), watch, cancellation, limit).await;
-        if let Reply::Bytes(body) = outcome? { Ok(body) } else { Err(lost()) }
+        let outcome = self
+            .run(Input::Raw(command.into_args()), watch, cancellation, limit)
+            .await;
+        if let Reply::Bytes(body) = outcome? {
+            Ok(body)
+        } else {
+            Err(lost())
+        }
     }
 
     /// For a stop or a reset, which the safe state that comes with it must not withdraw.
     pub async fn event(self, limit: Duration) -> HandlerResult {
-        let outcome = self.run(Input::Raw(Vec::new()), None, Cancellation::default(), limit).await;
+        let outcome = self
+            .run(Input::Raw(Vec::new()), None, Cancellation::default(), limit)
+            .await;
         outcome.map(|_| Vec::new())
     }
 }

@@ -45,11 +45,19 @@ impl Watch {
     pub fn new(station: &Station) -> Self {
         let epoch = station.cancellation();
         let safe_states = AtomicU64::new(station.safe_states_begun());
-        Self { station: station.clone(), epoch, safe_states, overruled: Cancellation::default() }
+        Self {
+            station: station.clone(),
+            epoch,
+            safe_states,
+            overruled: Cancellation::default(),
+        }
     }
 
     pub fn of_write(station: &Station, overruled: Cancellation) -> Self {
-        Self { overruled, ..Self::new(station) }
+        Self {
+            overruled,
+            ..Self::new(station)
+        }
     }
 
     fn went_safe(&self) -> bool {
@@ -57,8 +65,14 @@ impl Watch {
     }
 
     fn interruption(&self) -> Option<&'static str> {
-        let has_ended = self.epoch.is_cancelled().then_some("the station was reset or closed");
-        let is_overruled = self.overruled.is_cancelled().then_some("an interlock overruled it");
+        let has_ended = self
+            .epoch
+            .is_cancelled()
+            .then_some("the station was reset or closed");
+        let is_overruled = self
+            .overruled
+            .is_cancelled()
+            .then_some("an interlock overruled it");
         self.went_safe()
             .then_some("the station went to its safe state")
             .or(has_ended)
@@ -143,14 +157,24 @@ impl JobQueue {
         state.last_number += 1;
         let number = state.last_number;
         let queue = match call.input {
-            Input::Write { is_urgent: true, .. } => &mut state.urgent,
+            Input::Write {
+                is_urgent: true, ..
+            } => &mut state.urgent,
             Input::Read => &mut state.reads,
             _ => &mut state.changes,
         };
-        queue.push_back(Waiting { number, call, reply });
+        queue.push_back(Waiting {
+            number,
+            call,
+            reply,
+        });
         drop(state);
         self.0.1.notify_one();
-        Ticket { queue: self.clone(), number, reply: receiver }
+        Ticket {
+            queue: self.clone(),
+            number,
+            reply: receiver,
+        }
     }
 
     /// Gives false once it is closed.
@@ -175,7 +199,11 @@ impl Ticket {
     pub fn withdraw(&self) -> Option<String> {
         let mut state = lock(&self.queue.0.0);
         let remove = |queue: &mut VecDeque<Waiting>| {
-            queue.remove(queue.binary_search_by_key(&self.number, |it| it.number).ok()?)
+            queue.remove(
+                queue
+                    .binary_search_by_key(&self.number, |it| it.number)
+                    .ok()?,
+            )
         };
         state.queues().into_iter().find_map(remove)?;
         Some(state.blame("other calls fail"))
@@ -184,7 +212,11 @@ impl Ticket {
     /// Warns of what keeps it waiting, if it is an urgent write that has not begun.
     pub fn warn_if_held_up(&self) {
         let mut state = lock(&self.queue.0.0);
-        if state.urgent.iter().any(|waiting| waiting.number == self.number) {
+        if state
+            .urgent
+            .iter()
+            .any(|waiting| waiting.number == self.number)
+        {
             state.blame("a safe value cannot be written");
         }
     }
@@ -221,15 +253,23 @@ impl JobQueue {
             drop(state);
             match call.watch.as_ref().and_then(Watch::interruption) {
                 Some(reason) => drop(reply.send(Err(Failure::new(Failure::NOT_PASSED_ON, reason)))),
-                None => return Some(Job { call, reply: Mutex::new(Some(reply)) }),
+                None => {
+                    return Some(Job {
+                        call,
+                        reply: Mutex::new(Some(reply)),
+                    });
+                }
             }
         }
     }
 
     /// Notes who has the instrument now.
     fn occupy(&self, occupant: String) {
-        lock(&self.0.0).occupant =
-            Some(Occupant { label: occupant, since: Instant::now(), warnings: Vec::new() });
+        lock(&self.0.0).occupant = Some(Occupant {
+            label: occupant,
+            since: Instant::now(),
+            warnings: Vec::new(),
+        });
     }
 
     fn close(&self) {

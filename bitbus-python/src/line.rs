@@ -40,8 +40,15 @@ struct Faults {
 impl SimBus {
     #[new]
     fn new(rate: u32, uart: bool, seed: u64, latency: Seconds) -> Self {
-        let bus = if uart { sim::SimBus::uart(rate) } else { sim::SimBus::new(rate) };
-        Self { bus: bus.with_seed(seed).with_latency(latency.0), switches: Mutex::default() }
+        let bus = if uart {
+            sim::SimBus::uart(rate)
+        } else {
+            sim::SimBus::new(rate)
+        };
+        Self {
+            bus: bus.with_seed(seed).with_latency(latency.0),
+            switches: Mutex::default(),
+        }
     }
 
     fn set_faults(&self, given: Faults) {
@@ -61,12 +68,21 @@ impl SimBus {
 
     /// False if nothing was started at that address.
     fn set_power(&self, address: u8, on: bool) -> bool {
-        lock(&self.switches).get(&address).map(|switch| switch.set(on)).is_some()
+        lock(&self.switches)
+            .get(&address)
+            .map(|switch| switch.set(on))
+            .is_some()
     }
 
     fn stats(&self) -> (u64, u64, u64, u64, u64) {
         let stats = self.bus.stats();
-        (stats.frames, stats.lost, stats.corrupted, stats.undetected, stats.collisions)
+        (
+            stats.frames,
+            stats.lost,
+            stats.corrupted,
+            stats.undetected,
+            stats.collisions,
+        )
     }
 }
 
@@ -76,8 +92,13 @@ pub type FirstTry = BoxFuture<PyResult<()>>;
 /// A port that is taken or absent may come. A bad key or setting will not mend itself.
 fn is_mistake(error: &LineError) -> bool {
     use ErrorKind::{InvalidData, InvalidInput, PermissionDenied, Unsupported};
-    let LineError::Open { error, .. } = error else { return true };
-    matches!(error.kind(), InvalidData | InvalidInput | PermissionDenied | Unsupported)
+    let LineError::Open { error, .. } = error else {
+        return true;
+    };
+    matches!(
+        error.kind(),
+        InvalidData | InvalidInput | PermissionDenied | Unsupported
+    )
 }
 
 pub enum Wiring {
@@ -89,7 +110,11 @@ impl Wiring {
     /// `line` is a `str` or a `SimBus`.
     pub fn new(line: &Bound<'_, PyAny>, address: u8) -> PyResult<Self> {
         let Ok(simulated) = line.cast::<SimBus>() else {
-            return line.extract::<String>()?.parse().map(Self::Url).map_err(mistake);
+            return line
+                .extract::<String>()?
+                .parse()
+                .map(Self::Url)
+                .map_err(mistake);
         };
         let SimBus { bus, switches } = simulated.get();
         let port = bus.port();
@@ -103,7 +128,11 @@ impl Wiring {
     }
 
     pub fn describe(&self) -> String {
-        if let Self::Url(url) = self { url.to_string() } else { "a simulated bus".to_owned() }
+        if let Self::Url(url) = self {
+            url.to_string()
+        } else {
+            "a simulated bus".to_owned()
+        }
     }
 
     /// For a station that guards a bench, which must not wait for its line.
@@ -112,7 +141,11 @@ impl Wiring {
             Self::Url(url) => url,
             Self::Simulated(port) => return (Box::new(port), Box::pin(async { Ok(()) })),
         };
-        let patience = if url.listens() { MAX_WAIT_TO_LISTEN } else { MAX_WAIT_TO_CONNECT };
+        let patience = if url.listens() {
+            MAX_WAIT_TO_LISTEN
+        } else {
+            MAX_WAIT_TO_CONNECT
+        };
         let (line, first_try) = url.open_in_background();
         let first_try = async move {
             match tokio::time::timeout(patience, first_try).await {

@@ -22,11 +22,16 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for Forwarder {
     fn on_new_span(&self, attributes: &Attributes<'_>, id: &Id, context: Context<'_, S>) {
         let mut prefix = attributes.metadata().name().to_owned();
         attributes.record(&mut |_: &Field, value: &dyn Debug| _ = write!(prefix, " {value:?}"));
-        context.span(id).inspect(|span| span.extensions_mut().insert(Prefix(prefix + ": ")));
+        context
+            .span(id)
+            .inspect(|span| span.extensions_mut().insert(Prefix(prefix + ": ")));
     }
 
     fn on_event(&self, event: &Event<'_>, context: Context<'_, S>) {
-        let spans = context.event_scope(event).into_iter().flat_map(|scope| scope.from_root());
+        let spans = context
+            .event_scope(event)
+            .into_iter()
+            .flat_map(|scope| scope.from_root());
         let mut text: String = spans
             .filter_map(|span| span.extensions().get::<Prefix>().map(|it| it.0.clone()))
             .collect();
@@ -49,5 +54,8 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for Forwarder {
 /// Only the first call has an effect.
 pub fn forward_to(post: fn(Record)) {
     let filter = Targets::new().with_target("bitbus", Level::INFO);
-    let _ = tracing_subscriber::registry().with(Forwarder(post)).with(filter).try_init();
+    let _ = tracing_subscriber::registry()
+        .with(Forwarder(post))
+        .with(filter)
+        .try_init();
 }

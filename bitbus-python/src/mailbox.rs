@@ -12,7 +12,11 @@ pub struct Mailbox<T> {
 
 impl<T> Mailbox<T> {
     pub fn new(limit: usize) -> Self {
-        Self { limit, held: Mutex::default(), filled: Condvar::new() }
+        Self {
+            limit,
+            held: Mutex::default(),
+            filled: Condvar::new(),
+        }
     }
 
     pub fn post(&self, item: T) {
@@ -26,7 +30,9 @@ impl<T> Mailbox<T> {
     }
 
     pub fn wait(&self) {
-        let filled = self.filled.wait_while(lock(&self.held), |(items, _)| items.is_empty());
+        let filled = self
+            .filled
+            .wait_while(lock(&self.held), |(items, _)| items.is_empty());
         drop(filled.unwrap_or_else(PoisonError::into_inner));
     }
 

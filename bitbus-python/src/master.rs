@@ -31,19 +31,41 @@ pub struct MasterSettings {
 }
 
 fn not_started(error: Error) -> PyErr {
-    if let Error::Config(error) = error { mistake(error) } else { unavailable(error) }
+    if let Error::Config(error) = error {
+        mistake(error)
+    } else {
+        unavailable(error)
+    }
 }
 
 #[pyfunction]
 pub fn start_master(line: &Bound<'_, PyAny>, settings: MasterSettings) -> PyResult<Pending> {
-    let MasterSettings { stations, names, dir, http, token, rules, buffer, longest_wait } =
-        settings;
+    let MasterSettings {
+        stations,
+        names,
+        dir,
+        http,
+        token,
+        rules,
+        buffer,
+        longest_wait,
+    } = settings;
     let (runtime, wiring) = (Runtime::current()?, Wiring::new(line, MASTER)?);
-    let rules = rules.into_iter().map(Rule::check).collect::<PyResult<Vec<_>>>()?;
-    let http = http.map(|it| it.parse::<Listen>()).transpose().map_err(mistake)?;
+    let rules = rules
+        .into_iter()
+        .map(Rule::check)
+        .collect::<PyResult<Vec<_>>>()?;
+    let http = http
+        .map(|it| it.parse::<Listen>())
+        .transpose()
+        .map_err(mistake)?;
     let stations = match stations.as_str() {
         "" => Vec::new(),
-        text => text.parse::<StationList>().map_err(mistake)?.addresses().to_vec(),
+        text => text
+            .parse::<StationList>()
+            .map_err(mistake)?
+            .addresses()
+            .to_vec(),
     };
     let polling = longest_wait.map(|it| Polling::Adaptive { longest_wait: it.0 });
     let mut builder = Master::builder()
@@ -61,7 +83,10 @@ pub fn start_master(line: &Bound<'_, PyAny>, settings: MasterSettings) -> PyResu
                 let lock = DirectoryLock::take(dir, "master").map_err(unavailable)?;
                 let open = |name| FileStore::open(dir.join(name)).map_err(unavailable);
                 builder = builder.archive(open("archive")?).library(open("library")?);
-                (Service::builder(dir).history(Retention::default()), Box::new(lock))
+                (
+                    Service::builder(dir).history(Retention::default()),
+                    Box::new(lock),
+                )
             }
             None => {
                 let folder = tempfile::Builder::new().prefix("bitbus-").tempdir()?;
@@ -69,16 +94,25 @@ pub fn start_master(line: &Bound<'_, PyAny>, settings: MasterSettings) -> PyResu
             }
         };
         let (description, frames) = (wiring.describe(), FrameLog::new());
-        let master = builder.start(frames.tap(wiring.open().await?)).map_err(mistake)?;
+        let master = builder
+            .start(frames.tap(wiring.open().await?))
+            .map_err(mistake)?;
         let serve = || {
-            let monitor = rules.into_iter().fold(Monitor::builder(&master), MonitorBuilder::rule);
+            let monitor = rules
+                .into_iter()
+                .fold(Monitor::builder(&master), MonitorBuilder::rule);
             let mut line = ServedLine::new(&monitor.start().map_err(mistake)?);
             for (address, name) in names {
                 line = line.station_name(address.parse::<Address>().map_err(mistake)?, &name);
             }
             let service = service.line(line.description(description).frames(&frames));
-            let service = token.into_iter().fold(service, |service, token| service.token(token));
-            service.listen_if(http.map(|it| it.0)).start().map_err(not_started)
+            let service = token
+                .into_iter()
+                .fold(service, |service, token| service.token(token));
+            service
+                .listen_if(http.map(|it| it.0))
+                .start()
+                .map_err(not_started)
         };
         match serve() {
             Ok(service) => Api::local(runtime, service, Some(master), held),
@@ -98,11 +132,23 @@ pub fn start_lab(
     token: Option<String>,
     read_token: Option<String>,
 ) -> PyResult<Pending> {
-    let parse = |it: Option<String>| it.map(|it| it.parse::<Token>()).transpose().map_err(mistake);
-    let mut source = Source { path, ..Source::default() };
+    let parse = |it: Option<String>| {
+        it.map(|it| it.parse::<Token>())
+            .transpose()
+            .map_err(mistake)
+    };
+    let mut source = Source {
+        path,
+        ..Source::default()
+    };
     (source.http.token, source.http.read_token) = (parse(token)?, parse(read_token)?);
     let (runtime, config) = (Runtime::current()?, read(&source).map_err(not_started)?);
     Pending::spawned(runtime, async move {
-        Api::local(runtime, Service::start(config).await.map_err(not_started)?, None, Box::new(()))
+        Api::local(
+            runtime,
+            Service::start(config).await.map_err(not_started)?,
+            None,
+            Box::new(()),
+        )
     })
 }

@@ -42,11 +42,17 @@ impl Pending {
         work: impl Future<Output = PyResult<T>> + Send + 'static,
     ) -> PyResult<Self> {
         runtime.check()?;
-        let work = AssertUnwindSafe(work).catch_unwind().map(|result| -> Output {
-            let result = result.unwrap_or_else(|_| Err(PyRuntimeError::new_err("bitbus panicked")));
-            Box::new(move |py| result?.into_py_any(py))
-        });
-        Ok(Self { runtime, stage: Arc::new(Mutex::new(Stage::New(Box::pin(work)))) })
+        let work = AssertUnwindSafe(work)
+            .catch_unwind()
+            .map(|result| -> Output {
+                let result =
+                    result.unwrap_or_else(|_| Err(PyRuntimeError::new_err("bitbus panicked")));
+                Box::new(move |py| result?.into_py_any(py))
+            });
+        Ok(Self {
+            runtime,
+            stage: Arc::new(Mutex::new(Stage::New(Box::pin(work)))),
+        })
     }
 
     /// Work that begins now on the lines' thread, and goes on even if nobody waits.
@@ -57,7 +63,8 @@ impl Pending {
         runtime.check()?;
         let task = runtime.handle.spawn(work);
         Self::new(runtime, async {
-            task.await.map_err(|error| PyRuntimeError::new_err(error.to_string()))?
+            task.await
+                .map_err(|error| PyRuntimeError::new_err(error.to_string()))?
         })
     }
 
@@ -69,7 +76,9 @@ impl Pending {
 #[pymethods]
 impl Pending {
     fn wait(&self, py: Python<'_>) -> PyResult<Py<PyAny>> {
-        let Stage::New(mut work) = self.take() else { return Err(spent()) };
+        let Stage::New(mut work) = self.take() else {
+            return Err(spent());
+        };
         loop {
             if let Some(output) =
                 py.detach(|| self.runtime.lines.wait(work.as_mut(), SIGNAL_PERIOD))
@@ -101,7 +110,9 @@ impl Pending {
     }
 
     fn result(&self, py: Python<'_>) -> PyResult<Py<PyAny>> {
-        let Stage::Finished(output) = self.take() else { return Err(spent()) };
+        let Stage::Finished(output) = self.take() else {
+            return Err(spent());
+        };
         output(py)
     }
 

@@ -12,7 +12,9 @@ pub struct Point(pub AnyPoint);
 
 /// Python hears of a value that does not fit, where the library would only fail the point.
 fn fit(info: &PointInfo, Plain(datum): Plain) -> PyResult<Datum> {
-    let PointInfo { name, kind, class, .. } = info;
+    let PointInfo {
+        name, kind, class, ..
+    } = info;
     match datum {
         datum if *class == Class::Text => Ok(datum),
         Datum::Value(value) if value.kind() == *kind => Ok(datum),
@@ -39,8 +41,12 @@ impl Point {
         plausible: Option<(f64, f64)>,
     ) -> PyResult<Self> {
         let mut point = AnyPoint::new(field.info()?);
-        point = period.into_iter().fold(point, |point, period| point.period(period.0));
-        point = safe.into_iter().fold(point, |point, value| point.safe(value.0));
+        point = period
+            .into_iter()
+            .fold(point, |point, period| point.period(period.0));
+        point = safe
+            .into_iter()
+            .fold(point, |point, value| point.safe(value.0));
         point = tolerance.into_iter().fold(point, AnyPoint::tolerance);
         point = if keep { point.keep() } else { point };
         if let Some((low, high)) = plausible {
@@ -74,7 +80,9 @@ impl Point {
     /// Whether `value` is its safe value, if it has one.
     fn is_safe(&self, value: Plain) -> Option<bool> {
         let accept = |datum| self.0.info().accept(datum).ok();
-        self.0.safe_value().map(|safe| accept(safe.clone()) == accept(value.0))
+        self.0
+            .safe_value()
+            .map(|safe| accept(safe.clone()) == accept(value.0))
     }
 }
 

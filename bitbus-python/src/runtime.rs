@@ -38,13 +38,22 @@ impl Runtime {
         let handle = tokio.handle().clone();
         let lines = Arc::new(LentRuntime::new(tokio));
         let owned = lines.clone();
-        std::thread::Builder::new().name("bitbus".to_owned()).spawn(move || owned.run())?;
+        std::thread::Builder::new()
+            .name("bitbus".to_owned())
+            .spawn(move || owned.run())?;
         logs::forward_to(|record| {
             let slot = RUNTIMES.get(GENERATION.load(Ordering::Relaxed));
-            slot.and_then(OnceLock::get).inspect(|runtime| runtime.logs.post(record));
+            slot.and_then(OnceLock::get)
+                .inspect(|runtime| runtime.logs.post(record));
         });
         let (finished, logs) = (Mailbox::new(usize::MAX), Mailbox::new(MOST_LOG_RECORDS));
-        Ok(slot.get_or_init(|| Self { handle, lines, finished, logs, generation }))
+        Ok(slot.get_or_init(|| Self {
+            handle,
+            lines,
+            finished,
+            logs,
+            generation,
+        }))
     }
 
     /// Fails in a child of the process that it belongs to.
@@ -79,5 +88,9 @@ pub fn log_records(py: Python<'_>, wait: bool) -> PyResult<(Vec<Record>, u64)> {
     if wait {
         py.detach(|| logs.wait());
     }
-    Ok(if wait { Default::default() } else { logs.take() })
+    Ok(if wait {
+        Default::default()
+    } else {
+        logs.take()
+    })
 }

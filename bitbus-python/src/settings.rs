@@ -44,9 +44,9 @@ fn hooked(
     running: &Running,
     limit: Duration,
 ) -> AnyPoint {
-    let point = read
-        .into_iter()
-        .fold(point.0.clone(), |point, hook| point.on_read(move || hook.clone().read()));
+    let point = read.into_iter().fold(point.0.clone(), |point, hook| {
+        point.on_read(move || hook.clone().read())
+    });
     write.into_iter().fold(point, |point, hook| {
         let running = running.clone();
         point.on_write(move |it| hook.clone().write(it, running.clone(), limit))
@@ -108,8 +108,11 @@ impl StationSettings {
                 _ => builder.on_reset(move || drop(tokio::spawn(hook.clone().event(limit)))),
             };
         }
-        builder =
-            self.interlocks.into_iter().map(Into::into).fold(builder, StationBuilder::interlock);
+        builder = self
+            .interlocks
+            .into_iter()
+            .map(Into::into)
+            .fold(builder, StationBuilder::interlock);
         builder.check().map(|()| builder).map_err(mistake)
     }
 }

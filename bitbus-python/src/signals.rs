@@ -44,7 +44,11 @@ impl SignalWatch {
         std::thread::Builder::new()
             .name("bitbus signals".to_owned())
             .spawn(move || listen(far_end, &sender, &for_thread))?;
-        Ok(Self { socket, signals: Mutex::new(signals), shared })
+        Ok(Self {
+            socket,
+            signals: Mutex::new(signals),
+            shared,
+        })
     }
 
     /// For `signal.set_wakeup_fd`.

@@ -72,13 +72,26 @@ pub fn start_station(
         *lock(&running) = Some(station);
         tracing::info!("station {address} is on {place}");
         let first_try = Mutex::new(first_try);
-        Ok(Station { runtime, running, first_try, goes_safe_on_exit, closing: OnceLock::new() })
+        Ok(Station {
+            runtime,
+            running,
+            first_try,
+            goes_safe_on_exit,
+            closing: OnceLock::new(),
+        })
     })
 }
 
 /// Seconds since 1970, and whether they are the master's.
 fn as_pair(clock: ClockReading) -> (f64, bool) {
-    (clock.time.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64(), clock.synchronised)
+    (
+        clock
+            .time
+            .duration_since(UNIX_EPOCH)
+            .unwrap_or_default()
+            .as_secs_f64(),
+        clock.synchronised,
+    )
 }
 
 impl Station {
@@ -112,7 +125,11 @@ impl Station {
     fn write(&self, point: String, value: Plain, as_of: u64) -> PyResult<Pending> {
         let station = self.running()?.as_of(as_of);
         Pending::new(self.runtime, async move {
-            station.write(&point, value.0).await.map(Plain).map_err(raised_here)
+            station
+                .write(&point, value.0)
+                .await
+                .map(Plain)
+                .map_err(raised_here)
         })
     }
 
@@ -141,7 +158,9 @@ impl Station {
 
     fn make_safe(&self) -> PyResult<Pending> {
         let station = self.running()?;
-        Pending::new(self.runtime, async move { station.make_safe().await.map_err(raised_here) })
+        Pending::new(self.runtime, async move {
+            station.make_safe().await.map_err(raised_here)
+        })
     }
 
     /// Why code that began after `as_of` safe states may not switch anything on.
@@ -164,13 +183,18 @@ impl Station {
     }
 
     fn was_just_asked(&self) -> bool {
-        self.if_running().is_some_and(|station| station.was_just_asked())
+        self.if_running()
+            .is_some_and(|station| station.was_just_asked())
     }
 
     fn reset_interlocks(&self) -> PyResult<Pending> {
         let station = self.running()?;
         Pending::new(self.runtime, async move {
-            station.reset_interlocks().await.map(drop).map_err(raised_here)
+            station
+                .reset_interlocks()
+                .await
+                .map(drop)
+                .map_err(raised_here)
         })
     }
 
@@ -183,15 +207,16 @@ impl Station {
 
     fn fetch(&self, name: String) -> PyResult<Pending> {
         let station = self.running()?;
-        Pending::new(self.runtime, async move { station.fetch(&name).await.map_err(raised) })
+        Pending::new(self.runtime, async move {
+            station.fetch(&name).await.map_err(raised)
+        })
     }
 
     fn read_peer(&self, station: String, point: String) -> PyResult<Pending> {
         let peer = self.running()?.peer(station);
-        Pending::new(
-            self.runtime,
-            async move { peer.read(&point).await.map(Plain).map_err(raised) },
-        )
+        Pending::new(self.runtime, async move {
+            peer.read(&point).await.map(Plain).map_err(raised)
+        })
     }
 
     fn write_peer(&self, station: String, point: String, value: Plain) -> PyResult<Pending> {
@@ -204,7 +229,10 @@ impl Station {
     fn call_peer(&self, station: String, command: String, arguments: Pairs) -> PyResult<Pending> {
         let (peer, arguments) = (self.running()?.peer(station), from_pairs(arguments));
         Pending::new(self.runtime, async move {
-            peer.call(&command, &arguments).await.map(to_pairs).map_err(raised)
+            peer.call(&command, &arguments)
+                .await
+                .map(to_pairs)
+                .map_err(raised)
         })
     }
 
@@ -233,7 +261,8 @@ impl Station {
 
     /// Changes each time that the safe state begins, and when it is closed.
     fn safe_states(&self) -> u64 {
-        self.if_running().map_or(u64::MAX, |station| station.safe_states_begun())
+        self.if_running()
+            .map_or(u64::MAX, |station| station.safe_states_begun())
     }
 
     /// Why a tripped interlock would refuse this write.
@@ -260,14 +289,18 @@ impl Station {
                 }
                 !station.is_safe_state_unconfirmed()
             });
-            task.map(|is_safe| is_safe.unwrap_or(false)).boxed().shared()
+            task.map(|is_safe| is_safe.unwrap_or(false))
+                .boxed()
+                .shared()
         });
         let is_safe = closing.clone();
         Pending::new(self.runtime, async move {
             if is_safe.await {
                 return Ok(());
             }
-            Err(Unknown::new_err("the safe state is not confirmed: look at the bench"))
+            Err(Unknown::new_err(
+                "the safe state is not confirmed: look at the bench",
+            ))
         })
     }
 

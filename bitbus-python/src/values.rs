@@ -47,11 +47,20 @@ impl<'py> IntoPyObject<'py> for Plain {
 pub type Pairs = Vec<(String, Plain)>;
 
 pub fn to_pairs(values: Values) -> Pairs {
-    values.0.into_iter().map(|(name, datum)| (name, Plain(datum))).collect()
+    values
+        .0
+        .into_iter()
+        .map(|(name, datum)| (name, Plain(datum)))
+        .collect()
 }
 
 pub fn from_pairs(pairs: Pairs) -> Values {
-    Values(pairs.into_iter().map(|(name, plain)| (name, plain.0)).collect())
+    Values(
+        pairs
+            .into_iter()
+            .map(|(name, plain)| (name, plain.0))
+            .collect(),
+    )
 }
 
 /// A time from 0 up. Infinity is as long as the library's timers go.
@@ -63,10 +72,12 @@ impl<'a, 'py> FromPyObject<'a, 'py> for Seconds {
 
     fn extract(object: Borrowed<'a, 'py, PyAny>) -> PyResult<Self> {
         match object.extract::<f64>()? {
-            seconds if seconds >= 0.0 => {
-                Ok(Self(bounded(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX))))
-            }
-            seconds => Err(mistake(format!("{seconds} is no time: give seconds from 0 up"))),
+            seconds if seconds >= 0.0 => Ok(Self(bounded(
+                Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX),
+            ))),
+            seconds => Err(mistake(format!(
+                "{seconds} is no time: give seconds from 0 up"
+            ))),
         }
     }
 }

@@ -41,7 +41,12 @@ impl Wake for Unpark {
 
 impl LentRuntime {
     pub fn new(tokio: Runtime) -> Self {
-        Self { tokio, loans: 0.into(), is_lent: false.into(), wanted: Notify::new() }
+        Self {
+            tokio,
+            loans: 0.into(),
+            is_lent: false.into(),
+            wanted: Notify::new(),
+        }
     }
 
     /// The life of the lines' thread.
@@ -67,7 +72,9 @@ impl LentRuntime {
         patience: Duration,
     ) -> Option<F::Output> {
         let start = Instant::now();
-        if LAST_WAIT.replace(Some(start)).is_some_and(|last| start - last < CLOSE)
+        if LAST_WAIT
+            .replace(Some(start))
+            .is_some_and(|last| start - last < CLOSE)
             && let Some(output) = self.borrow_for(work.as_mut())
         {
             return Some(output);
@@ -87,6 +94,7 @@ impl LentRuntime {
         if !self.is_lent.swap(true, Ordering::Relaxed) {
             self.wanted.notify_one();
         }
-        self.tokio.block_on(async { tokio::time::timeout(LONGEST_LOAN, work).await.ok() })
+        self.tokio
+            .block_on(async { tokio::time::timeout(LONGEST_LOAN, work).await.ok() })
     }
 }
