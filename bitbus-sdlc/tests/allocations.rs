@@ -5,7 +5,10 @@ use bitbus_sdlc::{Address, Decoded, Frame, bitsync, octet};
 
 #[test]
 fn codecs_and_links_allocate_nothing_for_a_frame() {
-    let (address, message) = (Address::new(1).unwrap(), Frame::new(0, 0, &[0x7e; 253]).unwrap());
+    let (address, message) = (
+        Address::new(1).unwrap(),
+        Frame::new(0, 0, &[0x7e; 253]).unwrap(),
+    );
     let (mut master, mut station) = (MasterLink::new(address, 3), StationLink::new(address));
     let (mut frames, mut wire, mut delivered) = (Vec::new(), Vec::with_capacity(1024), 0);
     let mut turn = || {
@@ -29,7 +32,9 @@ fn codecs_and_links_allocate_nothing_for_a_frame() {
             wire.clear();
             bitsync::Encoder::new().encode(&frame, &mut wire);
             bitsync::Decoder::new().decode(&wire, |decoded| {
-                let Decoded::Frame(frame) = decoded else { panic!() };
+                let Decoded::Frame(frame) = decoded else {
+                    panic!()
+                };
                 delivered += usize::from(master.handle_frame(&frame).deliver);
             });
         }
@@ -37,6 +42,9 @@ fn codecs_and_links_allocate_nothing_for_a_frame() {
     };
     // The buffers reach their size in the first turns.
     (0..5).for_each(|_| turn());
-    assert_eq!(allocation_counter::measure(|| (0..100).for_each(|_| turn())).count_total, 0);
+    assert_eq!(
+        allocation_counter::measure(|| (0..100).for_each(|_| turn())).count_total,
+        0
+    );
     assert!(delivered > 700);
 }

@@ -66,21 +66,34 @@ impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Connection<S> {
 
     /// For a peer that may turn out to expect something else, or say why it hangs up.
     pub fn greeted(stream: S) -> Self {
-        Self { greeting: Some((Instant::now(), Greeting::default())), ..Self::new(stream) }
+        Self {
+            greeting: Some((Instant::now(), Greeting::default())),
+            ..Self::new(stream)
+        }
     }
 
     pub fn wrapped(stream: S, wrapping: impl Wrapping + 'static) -> Self {
-        Self { wrapping: Some(Box::new(wrapping)), ..Self::greeted(stream) }
+        Self {
+            wrapping: Some(Box::new(wrapping)),
+            ..Self::greeted(stream)
+        }
     }
 
     /// It ends when its key is taken away.
     pub fn until(self, revocation: Revocation) -> Self {
-        Self { revocation: Some(revocation), ..self }
+        Self {
+            revocation: Some(revocation),
+            ..self
+        }
     }
 
     fn check_key(&mut self, cx: &mut Context<'_>) -> io::Result<()> {
-        let Some(revocation) = &mut self.revocation else { return Ok(()) };
-        let Poll::Ready(reason) = Pin::new(revocation).poll(cx) else { return Ok(()) };
+        let Some(revocation) = &mut self.revocation else {
+            return Ok(());
+        };
+        let Poll::Ready(reason) = Pin::new(revocation).poll(cx) else {
+            return Ok(());
+        };
         self.revocation = None;
         let reason = reason.unwrap_or_else(|_| "its key can no longer be checked".to_owned());
         Err(io::Error::new(io::ErrorKind::InvalidData, reason))
@@ -93,13 +106,20 @@ impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Connection<S> {
     /// For one that has ended: how long it lasted, if that was too short to count as a connection.
     pub fn turned_away_after(&self) -> Option<Duration> {
         let (opened, greeting) = self.greeting.as_ref()?;
-        Some(opened.elapsed())
-            .filter(|it| *it < if greeting.text().is_some() { WITH_A_REASON } else { AT_ONCE })
+        Some(opened.elapsed()).filter(|it| {
+            *it < if greeting.text().is_some() {
+                WITH_A_REASON
+            } else {
+                AT_ONCE
+            }
+        })
     }
 
     /// A write may fail before the peer's last words have been read.
     fn explain(&mut self, error: io::Error) -> io::Error {
-        let Some((_, greeting)) = &mut self.greeting else { return error };
+        let Some((_, greeting)) = &mut self.greeting else {
+            return error;
+        };
         if self.wrapping.is_none()
             && let Ok(count) = read_now(&self.stream, &mut self.input[..])
         {
@@ -135,7 +155,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Connection<S> {
     pub fn encode(&mut self, frames: &[Frame]) -> io::Result<()> {
         self.output.clear();
         self.to_wrap.clear();
-        let plain = if self.wrapping.is_some() { &mut self.to_wrap } else { &mut self.output };
+        let plain = if self.wrapping.is_some() {
+            &mut self.to_wrap
+        } else {
+            &mut self.output
+        };
         frames.iter().for_each(|frame| octet::encode(frame, plain));
         if let Some(wrapping) = &mut self.wrapping {
             wrapping.wrap(&self.to_wrap, &mut self.output)?;
@@ -158,7 +182,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Connection<S> {
         if !matches!(event, LineEvent::Frame(_)) {
             *event = LineEvent::Frame(Frame::bare(0, FrameKind::Ui));
         }
-        let plain = if self.wrapping.is_some() { &self.unwrapped[..] } else { &self.input[..] };
+        let plain = if self.wrapping.is_some() {
+            &self.unwrapped[..]
+        } else {
+            &self.input[..]
+        };
         let (mut rest, mut damaged) = (&plain[self.unread.clone()], None);
         let ends_with_flag = rest.last() == Some(&octet::FLAG);
         let note = |damage, bytes: &[u8]| damaged = Some(Damaged::new(damage, bytes));
@@ -182,12 +210,16 @@ impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Connection<S> {
 
     fn poll_input(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<usize>> {
         if can_read_now(&self.stream)
-            && let Some(poll) = self.eager.poll(cx, || read_now(&self.stream, &mut self.input[..]))
+            && let Some(poll) = self
+                .eager
+                .poll(cx, || read_now(&self.stream, &mut self.input[..]))
         {
             return poll;
         }
         let mut buffer = ReadBuf::new(&mut self.input[..]);
-        Pin::new(&mut self.stream).poll_read(cx, &mut buffer).map_ok(|()| buffer.filled().len())
+        Pin::new(&mut self.stream)
+            .poll_read(cx, &mut buffer)
+            .map_ok(|()| buffer.filled().len())
     }
 
     /// Nearly every write completes at once and needs no timer. If not, `send` takes it up.
@@ -217,10 +249,18 @@ impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Connection<S> {
             return result;
         }
         let write = poll_fn(|cx| self.poll_output(cx));
-        let limit =
-            WRITE_STALL + frames.iter().map(|frame| timing.time_of(frame)).sum::<Duration>();
-        tokio::time::timeout(limit, write).await.unwrap_or_else(|_| {
-            Err(io::Error::new(io::ErrorKind::TimedOut, "the other end takes no more bytes"))
-        })
+        let limit = WRITE_STALL
+            + frames
+                .iter()
+                .map(|frame| timing.time_of(frame))
+                .sum::<Duration>();
+        tokio::time::timeout(limit, write)
+            .await
+            .unwrap_or_else(|_| {
+                Err(io::Error::new(
+                    io::ErrorKind::TimedOut,
+                    "the other end takes no more bytes",
+                ))
+            })
     }
 }

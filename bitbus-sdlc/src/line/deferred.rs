@@ -175,11 +175,15 @@ impl Line for Deferred {
     }
 
     fn lag(&self, now: Instant) -> Duration {
-        self.line.as_ref().map_or(Duration::ZERO, |line| line.lag(now))
+        self.line
+            .as_ref()
+            .map_or(Duration::ZERO, |line| line.lag(now))
     }
 
     fn try_send_in_place(&mut self, frames: &[Frame]) -> bool {
-        self.line.as_mut().is_none_or(|line| line.try_send_in_place(frames))
+        self.line
+            .as_mut()
+            .is_none_or(|line| line.try_send_in_place(frames))
     }
 
     fn poll_receive_in_place(

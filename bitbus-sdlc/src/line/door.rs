@@ -37,17 +37,29 @@ pub(super) struct Door {
 
 impl Door {
     pub fn new(socket: TcpListener, gate: Option<Gate>) -> Self {
-        Self { socket, gate, pause: None, complaints: (Instant::now(), BTreeSet::new()) }
+        Self {
+            socket,
+            gate,
+            pause: None,
+            complaints: (Instant::now(), BTreeSet::new()),
+        }
     }
 
     pub fn poll_newcomer(&mut self, cx: &mut Context<'_>) -> Poll<Newcomer> {
         for _ in 0..MOST_AT_ONCE {
-            let verdict = self.gate.as_mut().map_or(Poll::Pending, |gate| gate.poll_verdict(cx));
+            let verdict = self
+                .gate
+                .as_mut()
+                .map_or(Poll::Pending, |gate| gate.poll_verdict(cx));
             match verdict {
                 Poll::Ready((from, Ok(it))) => {
                     let connection =
                         Connection::wrapped(it.stream, it.session).until(it.revocation);
-                    return Poll::Ready(Newcomer { connection, from, station: it.station });
+                    return Poll::Ready(Newcomer {
+                        connection,
+                        from,
+                        station: it.station,
+                    });
                 }
                 // It left by itself, as a check of the port does.
                 Poll::Ready((_, Err(error))) if error.kind() == ErrorKind::UnexpectedEof => {}
@@ -84,7 +96,13 @@ impl Door {
             ready!(pause.as_mut().poll(cx));
         }
         let accepted = ready!(self.socket.poll_accept(cx));
-        self.pause = accepted.is_err().then(|| Box::pin(tokio::time::sleep(ACCEPT_PAUSE)));
-        Poll::Ready(accepted.ok().filter(|(stream, _)| tcp::tune(stream).is_ok()))
+        self.pause = accepted
+            .is_err()
+            .then(|| Box::pin(tokio::time::sleep(ACCEPT_PAUSE)));
+        Poll::Ready(
+            accepted
+                .ok()
+                .filter(|(stream, _)| tcp::tune(stream).is_ok()),
+        )
     }
 }

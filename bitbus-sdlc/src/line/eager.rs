@@ -15,7 +15,10 @@ const MOST_DOUBLINGS: u8 = 12;
 /// Reads what has arrived, with no word from the runtime. Other kinds of stream find nothing.
 pub(super) fn read_now(stream: &impl Any, buffer: &mut [u8]) -> io::Result<usize> {
     let stream: &dyn Any = stream;
-    match (stream.downcast_ref::<TcpStream>(), stream.downcast_ref::<SerialStream>()) {
+    match (
+        stream.downcast_ref::<TcpStream>(),
+        stream.downcast_ref::<SerialStream>(),
+    ) {
         (Some(socket), _) => (&*SockRef::from(socket)).read(buffer),
         (_, Some(port)) => port.read_now(buffer),
         _ => Err(ErrorKind::WouldBlock.into()),
@@ -48,7 +51,11 @@ enum State {
 
 impl EagerReads {
     pub fn sent(&mut self) {
-        self.state = if self.sends_to_skip == 0 { State::JustSent } else { State::Off };
+        self.state = if self.sends_to_skip == 0 {
+            State::JustSent
+        } else {
+            State::Off
+        };
         self.sends_to_skip = self.sends_to_skip.saturating_sub(1);
     }
 
@@ -98,7 +105,11 @@ mod tests {
             let mut reads = 0;
             let mut read = || {
                 reads += 1;
-                if reads == answer_at { Ok(1) } else { Err(ErrorKind::WouldBlock.into()) }
+                if reads == answer_at {
+                    Ok(1)
+                } else {
+                    Err(ErrorKind::WouldBlock.into())
+                }
             };
             eager.sent();
             while let Some(Poll::Pending) =

@@ -36,7 +36,10 @@ impl Greeting {
 
     /// Its words, if it is words.
     pub fn text(&self) -> Option<String> {
-        let words: Vec<_> = str::from_utf8(&self.0).ok()?.split_ascii_whitespace().collect();
+        let words: Vec<_> = str::from_utf8(&self.0)
+            .ok()?
+            .split_ascii_whitespace()
+            .collect();
         let text = words.join(" ");
         (text.len() >= 4 && text.bytes().all(|it| (b' '..b'~').contains(&it))).then_some(text)
     }

@@ -97,14 +97,20 @@ impl Listener {
         loop {
             // A task that is not about to sleep need not look for newcomers every time.
             self.polls = self.polls.wrapping_add(1);
-            let is_eager = self.peers.first().is_some_and(|it| it.connection.eager.is_active());
+            let is_eager = self
+                .peers
+                .first()
+                .is_some_and(|it| it.connection.eager.is_active());
             if !is_eager || self.polls == 0 {
                 while let Poll::Ready(newcomer) = self.door.poll_newcomer(cx) {
                     self.admit(newcomer);
                 }
             }
             self.search_for_twins(cx);
-            let present = self.peers.first().map(|peer| if self.is_hub { 0 } else { peer.id });
+            let present = self
+                .peers
+                .first()
+                .map(|peer| if self.is_hub { 0 } else { peer.id });
             if self.announced.replace(present) != Some(present) {
                 *event = match present {
                     Some(_) => LineEvent::Up,
@@ -149,7 +155,9 @@ impl Listener {
                     .filter(|(address, _)| may_have(*address))
                     .collect();
                 if let Some(address) = peer.probe.next(&addresses, now)
-                    && peer.write(&[Frame::bare(address, FrameKind::Disc)]).is_err()
+                    && peer
+                        .write(&[Frame::bare(address, FrameKind::Disc)])
+                        .is_err()
                 {
                     self.remove(index);
                     continue;
@@ -160,11 +168,28 @@ impl Listener {
         next
     }
 
-    fn admit(&mut self, Newcomer { connection, from: address, station }: Newcomer) {
-        if self.peers.len() == if self.is_hub { MOST_STATIONS } else { MOST_MASTERS } {
+    fn admit(
+        &mut self,
+        Newcomer {
+            connection,
+            from: address,
+            station,
+        }: Newcomer,
+    ) {
+        if self.peers.len()
+            == if self.is_hub {
+                MOST_STATIONS
+            } else {
+                MOST_MASTERS
+            }
+        {
             // The oldest connection that carries no link makes room.
             let unused = |peer: &Peer| !self.routes.uses(peer.id);
-            let spare = if self.is_hub { self.peers.iter().position(unused) } else { None };
+            let spare = if self.is_hub {
+                self.peers.iter().position(unused)
+            } else {
+                None
+            };
             self.remove(spare.unwrap_or(1));
         }
         self.next_id += 1;
@@ -189,7 +214,9 @@ impl Listener {
         let first = self.first_to_read.min(count);
         for index in (first..count).chain(0..first) {
             let peer = &mut self.peers[index];
-            let Poll::Ready(result) = peer.connection.poll_event(cx, event) else { continue };
+            let Poll::Ready(result) = peer.connection.poll_event(cx, event) else {
+                continue;
+            };
             self.first_to_read = index + 1;
             return Poll::Ready(match (result, &*event) {
                 (Err(error), _) => {
@@ -240,12 +267,17 @@ impl Listener {
 
     /// Replaces a silent master with one that is connected and has spoken.
     fn yield_to_newcomer(&mut self, cx: &mut Context<'_>) -> bool {
-        let Some(newcomer) =
-            self.peers.iter().rposition(|peer| peer.knock.is_some()).filter(|index| *index > 0)
+        let Some(newcomer) = self
+            .peers
+            .iter()
+            .rposition(|peer| peer.knock.is_some())
+            .filter(|index| *index > 0)
         else {
             return false;
         };
-        self.takeover.as_mut().reset(self.peers[0].heard + TAKEOVER_SILENCE);
+        self.takeover
+            .as_mut()
+            .reset(self.peers[0].heard + TAKEOVER_SILENCE);
         let overdue = self.takeover.as_mut().poll(cx).is_ready();
         if overdue {
             self.peers.swap(1, newcomer);
@@ -294,14 +326,21 @@ impl Listener {
     /// Masters cannot hear each other as they would on a wire, so the station passes it on.
     fn tell_all_but(&mut self, sender: usize, beacon: &Frame) {
         for index in (0..self.peers.len()).rev().filter(|index| *index != sender) {
-            if self.peers[index].write(std::slice::from_ref(beacon)).is_err() {
+            if self.peers[index]
+                .write(std::slice::from_ref(beacon))
+                .is_err()
+            {
                 self.remove(index);
             }
         }
     }
 
     fn served(&self) -> usize {
-        if self.is_hub { self.peers.len() } else { self.peers.len().min(1) }
+        if self.is_hub {
+            self.peers.len()
+        } else {
+            self.peers.len().min(1)
+        }
     }
 
     fn remove(&mut self, index: usize) {

@@ -22,7 +22,11 @@ pub(super) struct Probe {
 
 impl Probe {
     pub fn new(now: Instant) -> Self {
-        Self { connected: now, last_asked: 0, due: now + SHORT_REST }
+        Self {
+            connected: now,
+            last_asked: 0,
+            due: now + SHORT_REST,
+        }
     }
 
     /// The address to send a DISC for, if any. `addresses` are in order, each with whether this

@@ -37,7 +37,13 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Redial<S> {
     ) -> Self {
         let failure = first.as_ref().err().map(ToString::to_string);
         let line = StreamLine::from_attempt(first, timing);
-        Self { line, dial: Box::new(dial), attempt: None, pause: PAUSE_BETWEEN_TRIES, failure }
+        Self {
+            line,
+            dial: Box::new(dial),
+            attempt: None,
+            pause: PAUSE_BETWEEN_TRIES,
+            failure,
+        }
     }
 
     fn next_attempt(&self) -> Attempt<S> {
@@ -58,13 +64,23 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Redial<S> {
 
     /// The cause, if it is news. That what has just gone is not there is none.
     fn note_failure(&mut self, error: &io::Error) -> Option<String> {
-        let is_turned_away =
-            matches!(error.kind(), ErrorKind::UnexpectedEof | ErrorKind::InvalidData);
-        self.pause =
-            if is_turned_away { LONGEST_PAUSE.min(2 * self.pause) } else { PAUSE_BETWEEN_TRIES };
-        let is_absent = matches!(error.kind(), ErrorKind::NotFound | ErrorKind::ConnectionRefused);
+        let is_turned_away = matches!(
+            error.kind(),
+            ErrorKind::UnexpectedEof | ErrorKind::InvalidData
+        );
+        self.pause = if is_turned_away {
+            LONGEST_PAUSE.min(2 * self.pause)
+        } else {
+            PAUSE_BETWEEN_TRIES
+        };
+        let is_absent = matches!(
+            error.kind(),
+            ErrorKind::NotFound | ErrorKind::ConnectionRefused
+        );
         let (cause, before) = (error.to_string(), self.failure.replace(error.to_string()));
-        before.map_or(!is_absent, |before| before != cause).then_some(cause)
+        before
+            .map_or(!is_absent, |before| before != cause)
+            .then_some(cause)
     }
 }
 

@@ -50,17 +50,29 @@ impl Route {
     }
 
     fn twins(&self) -> impl Iterator<Item = (&u64, &Rival)> {
-        self.rivals.iter().filter(|(_, rival)| rival.alternations >= ALTERNATIONS)
+        self.rivals
+            .iter()
+            .filter(|(_, rival)| rival.alternations >= ALTERNATIONS)
     }
 
     fn claimants(&self) -> Claimants {
         let twin = self.twins().next().map(|(_, twin)| twin.from);
-        Claimants { connection: self.connection, from: self.from, was_first: self.was_first, twin }
+        Claimants {
+            connection: self.connection,
+            from: self.from,
+            was_first: self.was_first,
+            twin,
+        }
     }
 
     fn hear_rival(&mut self, connection: u64, from: SocketAddr) {
         let now = Instant::now();
-        let newcomer = Rival { from, answered: now, holder_frames: self.frames, alternations: 0 };
+        let newcomer = Rival {
+            from,
+            answered: now,
+            holder_frames: self.frames,
+            alternations: 0,
+        };
         let rival = self.rivals.entry(connection).or_insert(newcomer);
         if rival.holder_frames != self.frames {
             rival.alternations = rival.alternations.saturating_add(1);
@@ -72,9 +84,15 @@ impl Route {
 
     /// Twins take turns in the order in which they connected.
     fn pass_on(&mut self) {
-        let later = self.twins().find(|(connection, _)| **connection > self.connection);
-        let Some((&next, _)) = later.or_else(|| self.twins().next()) else { return };
-        let Some(mut twin) = self.rivals.remove(&next) else { return };
+        let later = self
+            .twins()
+            .find(|(connection, _)| **connection > self.connection);
+        let Some((&next, _)) = later.or_else(|| self.twins().next()) else {
+            return;
+        };
+        let Some(mut twin) = self.rivals.remove(&next) else {
+            return;
+        };
         std::mem::swap(&mut twin.from, &mut self.from);
         twin.answered = Instant::now();
         self.rivals.insert(self.connection, twin);
@@ -134,7 +152,8 @@ impl Routes {
         let opens = frame.kind() == FrameKind::Ua;
         let Some(route) = self.by_address.get_mut(&address) else {
             if opens {
-                self.by_address.insert(address, Route::new(connection, from));
+                self.by_address
+                    .insert(address, Route::new(connection, from));
                 // It was meant for an earlier holder.
                 self.twins.take_wish_to_pass_on(address);
                 self.publish(address);
@@ -166,11 +185,16 @@ impl Routes {
 
     /// The connections that carry a link.
     pub fn linked(&self) -> BTreeSet<u64> {
-        self.by_address.values().map(|route| route.connection).collect()
+        self.by_address
+            .values()
+            .map(|route| route.connection)
+            .collect()
     }
 
     pub fn uses(&self, connection: u64) -> bool {
-        self.by_address.values().any(|route| route.connection == connection)
+        self.by_address
+            .values()
+            .any(|route| route.connection == connection)
     }
 
     /// The addresses in use, in order, and for each whether `connection` has answered to it too.
@@ -182,7 +206,9 @@ impl Routes {
     pub fn forget_silent_rivals(&mut self) {
         for (address, route) in &mut self.by_address {
             let before = route.rivals.len();
-            route.rivals.retain(|_, rival| rival.answered.elapsed() < RIVAL_SILENCE);
+            route
+                .rivals
+                .retain(|_, rival| rival.answered.elapsed() < RIVAL_SILENCE);
             if route.rivals.len() < before {
                 self.twins.publish(*address, Some(route.claimants()));
             }
@@ -196,14 +222,16 @@ impl Routes {
                 changed.push(*address);
             }
         }
-        self.by_address.retain(|_, route| route.connection != connection);
+        self.by_address
+            .retain(|_, route| route.connection != connection);
         for address in changed {
             self.publish(address);
         }
     }
 
     fn publish(&self, address: u8) {
-        self.twins.publish(address, self.by_address.get(&address).map(Route::claimants));
+        self.twins
+            .publish(address, self.by_address.get(&address).map(Route::claimants));
     }
 }
 

@@ -26,7 +26,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> StreamLine<S> {
     pub(super) fn from_attempt(attempt: io::Result<Connection<S>>, timing: Timing) -> Self {
         let (connection, unreported) =
             attempt.map_or_else(|error| (None, Some(error)), |it| (Some(it), None));
-        Self { connection, unreported, timing, turned_away_after: None }
+        Self {
+            connection,
+            unreported,
+            timing,
+            turned_away_after: None,
+        }
     }
 
     fn end(&mut self, error: io::Error) {
@@ -59,7 +64,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> StreamLine<S> {
     pub(super) async fn read(&mut self) -> LineEvent {
         let mut event = LineEvent::Up;
         let poll = |cx: &mut Context<'_>| {
-            self.poll_connection(cx, &mut event).map_or(Poll::Ready(false), |it| it.map(|()| true))
+            self.poll_connection(cx, &mut event)
+                .map_or(Poll::Ready(false), |it| it.map(|()| true))
         };
         if poll_fn(poll).await {
             return event;
@@ -86,7 +92,9 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Line for StreamLine<S> 
     }
 
     fn try_send_in_place(&mut self, frames: &[Frame]) -> bool {
-        let Some(connection) = &mut self.connection else { return true };
+        let Some(connection) = &mut self.connection else {
+            return true;
+        };
         match connection.try_send(frames) {
             Poll::Ready(Err(error)) => self.end(error),
             Poll::Ready(Ok(())) => {}

@@ -31,7 +31,9 @@ impl<L: Line, F: FnMut(Traffic<'_>) + Send + 'static> Tap<L, F> {
 #[async_trait]
 impl<L: Line, F: FnMut(Traffic<'_>) + Send + 'static> Line for Tap<L, F> {
     async fn send(&mut self, frames: &[Frame]) {
-        frames.iter().for_each(|frame| (self.watch)(Traffic::Sent(frame)));
+        frames
+            .iter()
+            .for_each(|frame| (self.watch)(Traffic::Sent(frame)));
         self.line.send(frames).await;
     }
 

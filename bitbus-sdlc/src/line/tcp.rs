@@ -58,7 +58,12 @@ pub(super) async fn connect(
             })
         }
     };
-    let first = attempt(if is_in_a_hurry { HURRIED_TIMEOUT } else { CONNECT_TIMEOUT }).await;
+    let first = attempt(if is_in_a_hurry {
+        HURRIED_TIMEOUT
+    } else {
+        CONNECT_TIMEOUT
+    })
+    .await;
     Redial::new(first, timing, move || Box::pin(attempt(CONNECT_TIMEOUT)))
 }
 
@@ -67,7 +72,10 @@ pub(super) async fn dial(host_and_port: &str, patience: Duration) -> io::Result<
         .await
         .unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()))
         .map_err(|error| {
-            io::Error::new(error.kind(), format!("cannot connect to {host_and_port}: {error}"))
+            io::Error::new(
+                error.kind(),
+                format!("cannot connect to {host_and_port}: {error}"),
+            )
         })?;
     // Retrying a free local port can connect the socket to itself, which would block the listener.
     if stream.local_addr()? == stream.peer_addr()? {

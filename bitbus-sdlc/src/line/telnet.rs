@@ -52,7 +52,9 @@ pub(super) struct Telnet {
 
 fn escape(bytes: &[u8], wire: &mut Vec<u8>) {
     wire.extend(
-        bytes.iter().flat_map(|&byte| std::iter::repeat_n(byte, 1 + usize::from(byte == IAC))),
+        bytes
+            .iter()
+            .flat_map(|&byte| std::iter::repeat_n(byte, 1 + usize::from(byte == IAC))),
     );
 }
 
@@ -67,13 +69,21 @@ impl Telnet {
             (DO, NO_GO_AHEAD),
             (WILL, COM_PORT),
         ];
-        telnet.replies.extend(wishes.into_iter().flat_map(|(verb, option)| [IAC, verb, option]));
+        telnet.replies.extend(
+            wishes
+                .into_iter()
+                .flat_map(|(verb, option)| [IAC, verb, option]),
+        );
         let talk = async {
-            telnet.talk_until(stream, &mut greeting, |it| it.has_com_port.is_some()).await?;
+            telnet
+                .talk_until(stream, &mut greeting, |it| it.has_com_port.is_some())
+                .await?;
             if telnet.has_com_port == Some(true) {
                 FRAMING.iter().for_each(|setting| telnet.ask(setting));
                 telnet.ask(&[&[SET_RATE], &baud.to_be_bytes()[..]].concat());
-                telnet.talk_until(stream, &mut greeting, |it| it.rate.is_some()).await?;
+                telnet
+                    .talk_until(stream, &mut greeting, |it| it.rate.is_some())
+                    .await?;
             }
             Ok(())
         };
@@ -82,7 +92,9 @@ impl Telnet {
             let mend = "the other end does not speak telnet: write tcp:// for rfc2217://, or turn RFC 2217 on in the device server";
             return Err(io::Error::new(ErrorKind::InvalidData, mend));
         }
-        telnet.rate.map_or(Ok(()), |given| check_rate(baud, given))?;
+        telnet
+            .rate
+            .map_or(Ok(()), |given| check_rate(baud, given))?;
         let is_set = telnet.rate.is_some();
         Ok((telnet, is_set))
     }
@@ -131,7 +143,9 @@ impl Telnet {
             (DO | DONT, COM_PORT) => self.has_com_port = Some(verb == DO),
             (DONT | WONT, _) | (_, BINARY | NO_GO_AHEAD) => {}
             _ if self.replies.len() >= MOST_REPLY_BYTES => {}
-            _ => self.replies.extend([IAC, if verb == DO { WONT } else { DONT }, option]),
+            _ => self
+                .replies
+                .extend([IAC, if verb == DO { WONT } else { DONT }, option]),
         }
         Ok(())
     }
@@ -186,13 +200,18 @@ mod tests {
 
     #[test]
     fn every_byte_comes_through_commands_however_the_stream_is_cut() {
-        let (all, mut wire) =
-            (Vec::from_iter((0..=255).chain([255, 255, 13, 0])), vec![IAC, DO, 1]);
-        wire.extend([IAC, BEGIN, COM_PORT, 101, 0, 0, IAC, IAC, 1, IAC, END, IAC, 241]);
+        let (all, mut wire) = (
+            Vec::from_iter((0..=255).chain([255, 255, 13, 0])),
+            vec![IAC, DO, 1],
+        );
+        wire.extend([
+            IAC, BEGIN, COM_PORT, 101, 0, 0, IAC, IAC, 1, IAC, END, IAC, 241,
+        ]);
         Telnet::default().wrap(&all, &mut wire).unwrap();
         for size in [1, 2, 3, 500] {
             let (mut telnet, mut plain) = (Telnet::default(), Vec::new());
-            wire.chunks(size).for_each(|piece| telnet.unwrap(piece, &mut plain).unwrap());
+            wire.chunks(size)
+                .for_each(|piece| telnet.unwrap(piece, &mut plain).unwrap());
             assert_eq!(
                 (&plain, telnet.rate, &telnet.replies[..]),
                 (&all, Some(0xff01), &[IAC, WONT, 1][..])

@@ -77,10 +77,12 @@ impl Transceiver {
 
     /// Waits for the next event. An echo is reported as [`LineEvent::Partial`]. Cancel safe.
     pub async fn receive(&mut self) {
-        let in_place = poll_fn(|cx| match self.line.poll_receive_in_place(cx, &mut self.event) {
-            Some(poll) => poll.map(|()| true),
-            None => Poll::Ready(false),
-        });
+        let in_place = poll_fn(
+            |cx| match self.line.poll_receive_in_place(cx, &mut self.event) {
+                Some(poll) => poll.map(|()| true),
+                None => Poll::Ready(false),
+            },
+        );
         if !in_place.await {
             self.event = self.line.receive().await;
         }
@@ -106,7 +108,9 @@ impl Transceiver {
                 Some(_) => {}
             },
             LineEvent::Missed(reason)
-                if self.last_warning.is_none_or(|it| it.elapsed() >= WARNING_PERIOD) =>
+                if self
+                    .last_warning
+                    .is_none_or(|it| it.elapsed() >= WARNING_PERIOD) =>
             {
                 self.last_warning = Some(Instant::now());
                 tracing::warn!("{reason}");
@@ -114,7 +118,10 @@ impl Transceiver {
             LineEvent::Up | LineEvent::PowerRestored => {
                 self.echo = EchoFilter::new(self.timing.echo());
                 if let Some((since, _)) = self.down.take() {
-                    tracing::info!("the line is up after {:.1} s", since.elapsed().as_secs_f64());
+                    tracing::info!(
+                        "the line is up after {:.1} s",
+                        since.elapsed().as_secs_f64()
+                    );
                 }
             }
             _ => {}

@@ -113,15 +113,21 @@ impl LineUrl {
     }
 
     fn set_rate(&mut self, baud: u32) {
-        let encoding =
-            if self.is_synchronous() { Encoding::BitSynchronous } else { Encoding::Octet };
+        let encoding = if self.is_synchronous() {
+            Encoding::BitSynchronous
+        } else {
+            Encoding::Octet
+        };
         self.timing = self.timing.with_rate(baud, encoding);
     }
 
     /// The same line at another rate, if this end can set that.
     #[doc(hidden)]
     pub fn at_rate(&self, baud: u32) -> Option<Self> {
-        let is_ours = matches!(self.endpoint, Endpoint::Serial { .. } | Endpoint::Rfc2217(_));
+        let is_ours = matches!(
+            self.endpoint,
+            Endpoint::Serial { .. } | Endpoint::Rfc2217(_)
+        );
         let mut url = self.clone();
         url.set_rate(baud);
         (is_ours || self.is_synchronous()).then_some(url)
@@ -137,7 +143,10 @@ impl LineUrl {
     /// Like [`written_in`](Self::written_in), with no look at the key.
     #[doc(hidden)]
     pub fn relative_to(self, folder: &Path) -> Self {
-        Self { key: self.key.map(|key| folder.join(key)), ..self }
+        Self {
+            key: self.key.map(|key| folder.join(key)),
+            ..self
+        }
     }
 
     /// The key's file, or a listener's folder of them.
@@ -148,12 +157,16 @@ impl LineUrl {
 
     /// A key that cannot be used is a mistake, and no outage.
     fn read_keys(&self) -> io::Result<Option<Gate>> {
-        let Some(path) = &self.key else { return Ok(None) };
+        let Some(path) = &self.key else {
+            return Ok(None);
+        };
         if !self.listens() {
             return Key::read(path).map(|_| None);
         }
         let mut ring = Keyring::read(path);
-        ring.problems.pop().map_or_else(|| Ok(Some(Gate::new(path.clone(), ring))), Err)
+        ring.problems
+            .pop()
+            .map_or_else(|| Ok(Some(Gate::new(path.clone(), ring))), Err)
     }
 
     async fn read_keys_apart(&self) -> io::Result<Option<Gate>> {
@@ -183,16 +196,23 @@ impl LineUrl {
     /// dropped. Must be called inside a tokio runtime.
     pub fn open_in_background(
         &self,
-    ) -> (Box<dyn Line>, impl Future<Output = Result<(), LineError>> + Send + use<>) {
+    ) -> (
+        Box<dyn Line>,
+        impl Future<Output = Result<(), LineError>> + Send + use<>,
+    ) {
         let url = self.clone();
         let (line, first_outcome) =
             Deferred::new(self.timing, self.unfit_for_stations(), move || {
                 let url = url.clone();
                 Box::pin(async move { url.open_with(Opening::InBackground).await })
             });
-        let dropped =
-            LineError::Open { url: self.text.clone(), error: io::ErrorKind::Interrupted.into() };
-        (Box::new(line), async { first_outcome.await.unwrap_or(Err(dropped)) })
+        let dropped = LineError::Open {
+            url: self.text.clone(),
+            error: io::ErrorKind::Interrupted.into(),
+        };
+        (Box::new(line), async {
+            first_outcome.await.unwrap_or(Err(dropped))
+        })
     }
 
     /// Like [`open`](Self::open), for a caller that never sends. An adapter's sender then stays off.
@@ -203,7 +223,10 @@ impl LineUrl {
     async fn open_with(&self, opening: Opening) -> Result<Box<dyn Line>, LineError> {
         let may_be_absent = opening == Opening::EvenIfAbsent;
         let is_hurried = may_be_absent || opening == Opening::InBackground;
-        let failed = |error: io::Error| LineError::Open { url: self.text.clone(), error };
+        let failed = |error: io::Error| LineError::Open {
+            url: self.text.clone(),
+            error,
+        };
         let gate = self.read_keys_apart().await.map_err(failed)?;
         let baud = self.timing.rate().unwrap_or(DEFAULT_BAUD);
         Ok(match self.endpoint.clone() {
@@ -219,16 +242,29 @@ impl LineUrl {
                 }))
             }
             Endpoint::Connect(host_and_port) => {
-                let carriage =
-                    self.key.clone().map(KeyWatch::new).map_or(Carriage::Bare, Carriage::Keyed);
+                let carriage = self
+                    .key
+                    .clone()
+                    .map(KeyWatch::new)
+                    .map_or(Carriage::Bare, Carriage::Keyed);
                 Box::new(tcp::connect(host_and_port, carriage, self.timing, is_hurried).await)
             }
             Endpoint::Rfc2217(host_and_port) => Box::new(
-                tcp::connect(host_and_port, Carriage::Telnet(baud), self.timing, is_hurried).await,
+                tcp::connect(
+                    host_and_port,
+                    Carriage::Telnet(baud),
+                    self.timing,
+                    is_hurried,
+                )
+                .await,
             ),
             #[cfg(feature = "io4edge")]
             Endpoint::Io4edge(host_and_port) => {
-                let patience = if is_hurried { tcp::HURRIED_TIMEOUT } else { tcp::CONNECT_TIMEOUT };
+                let patience = if is_hurried {
+                    tcp::HURRIED_TIMEOUT
+                } else {
+                    tcp::CONNECT_TIMEOUT
+                };
                 let may_send = opening != Opening::ToListen;
                 Box::new(
                     super::io4edge::open(host_and_port, self.timing, may_send, patience)
@@ -236,9 +272,14 @@ impl LineUrl {
                         .map_err(failed)?,
                 )
             }
-            Endpoint::Listen { host_and_port, allow_remote } => {
-                let addresses: Vec<_> =
-                    tokio::net::lookup_host(&host_and_port).await.map_err(failed)?.collect();
+            Endpoint::Listen {
+                host_and_port,
+                allow_remote,
+            } => {
+                let addresses: Vec<_> = tokio::net::lookup_host(&host_and_port)
+                    .await
+                    .map_err(failed)?
+                    .collect();
                 if !allow_remote && gate.is_none() {
                     check_loopback(&host_and_port, &addresses).map_err(LineError::BadUrl)?;
                 }
@@ -251,7 +292,9 @@ impl LineUrl {
     fn set_option(&mut self, name: &str, value: Option<&str>) -> Result<(), String> {
         match (name.to_ascii_lowercase().as_str(), &mut self.endpoint) {
             ("baud", _) => {
-                let baud = value.and_then(|text| text.parse().ok()).filter(|baud| *baud >= 50);
+                let baud = value
+                    .and_then(|text| text.parse().ok())
+                    .filter(|baud| *baud >= 50);
                 let baud =
                     baud.ok_or("baud needs a whole number of at least 50, as in baud=115200")?;
                 self.set_rate(baud);
@@ -293,7 +336,10 @@ impl LineUrl {
         let endpoint = match scheme.to_ascii_lowercase().as_str() {
             "serial" if !place.is_empty() => {
                 timing = timing.with_rate(DEFAULT_BAUD, Encoding::Octet);
-                Endpoint::Serial { device: place.into(), rs485: false }
+                Endpoint::Serial {
+                    device: place.into(),
+                    rs485: false,
+                }
             }
             "tcp" => Endpoint::Connect(host_and_port(place)?),
             "rfc2217" => {
@@ -307,15 +353,23 @@ impl LineUrl {
             }
             #[cfg(not(feature = "io4edge"))]
             "io4edge" => {
-                return Err("this build has no io4edge: turn on the crate's feature of that name"
-                    .to_owned());
+                return Err(
+                    "this build has no io4edge: turn on the crate's feature of that name"
+                        .to_owned(),
+                );
             }
-            "tcp-listen" => {
-                Endpoint::Listen { host_and_port: host_and_port(place)?, allow_remote: false }
-            }
+            "tcp-listen" => Endpoint::Listen {
+                host_and_port: host_and_port(place)?,
+                allow_remote: false,
+            },
             _ => return Err(format!("{text:?} is not a line: {FORMS}")),
         };
-        let mut url = Self { text: text.to_owned(), endpoint, key: None, timing };
+        let mut url = Self {
+            text: text.to_owned(),
+            endpoint,
+            key: None,
+            timing,
+        };
         for option in options.split('&').filter(|option| !option.is_empty()) {
             match option.split_once('=') {
                 Some((name, value)) => url.set_option(name, Some(value))?,
@@ -323,7 +377,10 @@ impl LineUrl {
             }
         }
         // A host's name can be judged only once it has been looked up.
-        if let Endpoint::Listen { host_and_port, allow_remote: false } = &url.endpoint
+        if let Endpoint::Listen {
+            host_and_port,
+            allow_remote: false,
+        } = &url.endpoint
             && url.key.is_none()
         {
             check_loopback(host_and_port, host_and_port.parse().ok().as_slice())?;
@@ -343,7 +400,10 @@ async fn open_serial(
 }
 
 fn check_loopback(place: &str, addresses: &[SocketAddr]) -> Result<(), String> {
-    if addresses.iter().all(|address| address.ip().to_canonical().is_loopback()) {
+    if addresses
+        .iter()
+        .all(|address| address.ip().to_canonical().is_loopback())
+    {
         return Ok(());
     }
     Err(format!(
@@ -360,9 +420,9 @@ fn host_and_port(place: &str) -> Result<String, String> {
         {
             Ok(place.to_owned())
         }
-        _ => {
-            Err(format!("{place:?} needs a host and a port from 1 to 65535, as in 127.0.0.1:4149"))
-        }
+        _ => Err(format!(
+            "{place:?} needs a host and a port from 1 to 65535, as in 127.0.0.1:4149"
+        )),
     }
 }
 
@@ -372,8 +432,10 @@ fn key_path(value: Option<&str>) -> Result<PathBuf, String> {
         path if path.is_empty()
             || (path.len() == 64 && path.bytes().all(|it| it.is_ascii_hexdigit())) =>
         {
-            Err("key needs the name of a file that bitbus keygen has made, as in key=lab.key"
-                .to_owned())
+            Err(
+                "key needs the name of a file that bitbus keygen has made, as in key=lab.key"
+                    .to_owned(),
+            )
         }
         path if path.starts_with("~/") => {
             Err("~ is not expanded in a URL: write the key's path in full".to_owned())
@@ -385,8 +447,10 @@ fn key_path(value: Option<&str>) -> Result<PathBuf, String> {
 /// A bare number is milliseconds.
 fn duration(name: &str, value: Option<&str>) -> Result<Duration, String> {
     let text = value.unwrap_or_default();
-    let milliseconds =
-        text.parse().ok().and_then(|ms: f64| Duration::try_from_secs_f64(ms / 1e3).ok());
+    let milliseconds = text
+        .parse()
+        .ok()
+        .and_then(|ms: f64| Duration::try_from_secs_f64(ms / 1e3).ok());
     milliseconds
         .or_else(|| humantime::parse_duration(text).ok())
         .filter(|duration| *duration <= Timing::LONGEST_DELAY)
@@ -397,9 +461,9 @@ fn switch(name: &str, value: Option<&str>) -> Result<bool, String> {
     match value.map(str::to_ascii_lowercase).as_deref() {
         None | Some("1" | "true" | "yes" | "on") => Ok(true),
         Some("0" | "false" | "no" | "off") => Ok(false),
-        Some(other) => {
-            Err(format!("{name} cannot be {other:?}: write {name} alone, or {name}=false"))
-        }
+        Some(other) => Err(format!(
+            "{name} cannot be {other:?}: write {name} alone, or {name}=false"
+        )),
     }
 }
 

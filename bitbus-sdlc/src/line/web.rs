@@ -6,8 +6,9 @@
 
 use crate::octet::FLAG;
 
-const METHODS: [&str; 9] =
-    ["GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS", "TRACE", "PATCH", "PRI"];
+const METHODS: [&str; 9] = [
+    "GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS", "TRACE", "PATCH", "PRI",
+];
 /// The "magic cookie" of WebRTC's STUN, which comes after four bytes, or six with a length.
 const STUN_COOKIE: &[u8] = &[0x21, 0x12, 0xa4, 0x42];
 
@@ -18,15 +19,25 @@ pub(super) fn is_web(start: &[u8], is_cut: bool) -> bool {
         return false;
     }
     let is_tls = matches!(start, [0x16, 0x03, 0..=4, ..]);
-    let is_stun = [4..8, 6..10].into_iter().any(|place| start.get(place) == Some(STUN_COOKIE));
+    let is_stun = [4..8, 6..10]
+        .into_iter()
+        .any(|place| start.get(place) == Some(STUN_COOKIE));
     is_tls || is_stun || is_http(start.trim_ascii_start(), is_cut)
 }
 
 fn is_http(start: &[u8], is_cut: bool) -> bool {
-    let first_line = start.split(|byte| *byte == b'\n').next().unwrap_or_default();
+    let first_line = start
+        .split(|byte| *byte == b'\n')
+        .next()
+        .unwrap_or_default();
     let text = String::from_utf8_lossy(first_line);
-    let Some((method, rest)) = text.split_once(' ') else { return false };
-    if !method.bytes().all(|byte| byte.is_ascii_graphic() && byte != FLAG) {
+    let Some((method, rest)) = text.split_once(' ') else {
+        return false;
+    };
+    if !method
+        .bytes()
+        .all(|byte| byte.is_ascii_graphic() && byte != FLAG)
+    {
         return false;
     }
     if METHODS.contains(&method) || rest.contains(" HTTP/") {

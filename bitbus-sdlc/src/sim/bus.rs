@@ -22,7 +22,9 @@ impl SimBus {
     }
 
     fn with_encoding(rate: u32, encoding: Encoding) -> Self {
-        Self { wire: Arc::new(Mutex::new(Wire::new(rate.max(1), encoding))) }
+        Self {
+            wire: Arc::new(Mutex::new(Wire::new(rate.max(1), encoding))),
+        }
     }
 
     /// Chooses the sequence of faults. The default is 0.

@@ -25,22 +25,34 @@ impl Faults {
 
     /// Each bit on the wire is inverted with this chance.
     pub fn bit_error_rate(self, chance: f64) -> Self {
-        Self { bit_error_rate: chance, ..self }
+        Self {
+            bit_error_rate: chance,
+            ..self
+        }
     }
 
     /// Each frame vanishes with this chance.
     pub fn loss(self, chance: f64) -> Self {
-        Self { loss: chance, ..self }
+        Self {
+            loss: chance,
+            ..self
+        }
     }
 
     /// With this chance a sender is held up for as much as `longest`.
     pub fn delay(self, chance: f64, longest: Duration) -> Self {
-        Self { delay: (chance, longest.min(LONGEST)), ..self }
+        Self {
+            delay: (chance, longest.min(LONGEST)),
+            ..self
+        }
     }
 
     /// With this chance a frame arrives in two to four pieces, `gap` apart.
     pub fn splitting(self, chance: f64, gap: Duration) -> Self {
-        Self { splitting: (chance, gap.min(LONGEST)), ..self }
+        Self {
+            splitting: (chance, gap.min(LONGEST)),
+            ..self
+        }
     }
 
     /// Every node hears what it sends.
@@ -51,18 +63,27 @@ impl Faults {
     /// Each frame meets a stray transmission with this chance. Nodes that really send at the same
     /// time always collide.
     pub fn collisions(self, chance: f64) -> Self {
-        Self { collisions: chance, ..self }
+        Self {
+            collisions: chance,
+            ..self
+        }
     }
 
     /// Stations miss frames that begin within this time after any station's answer.
     pub fn deafness(self, time: Duration) -> Self {
-        Self { deafness: time.min(LONGEST), ..self }
+        Self {
+            deafness: time.min(LONGEST),
+            ..self
+        }
     }
 
     /// Each station loses power about once in `every`, for `off`. Applies to stations started later.
     pub fn power_cycles(self, every: Duration, off: Duration) -> Self {
         Self {
-            power_cycles: Some((every.clamp(Duration::from_millis(1), LONGEST), off.min(LONGEST))),
+            power_cycles: Some((
+                every.clamp(Duration::from_millis(1), LONGEST),
+                off.min(LONGEST),
+            )),
             ..self
         }
     }
@@ -70,6 +91,9 @@ impl Faults {
     /// Each station's clock runs fast or slow by this much; the seed says which. Applies to ports
     /// made later.
     pub fn drift_ppm(self, ppm: f64) -> Self {
-        Self { drift_ppm: ppm, ..self }
+        Self {
+            drift_ppm: ppm,
+            ..self
+        }
     }
 }

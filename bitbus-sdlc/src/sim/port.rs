@@ -66,14 +66,23 @@ impl SimPort {
         let wake = Arc::new(Notify::new());
         let mut wire = bus.wire();
         let node = wire.add_node(wake.clone());
-        let drift_ppm =
-            if wire.random.bool() { wire.faults.drift_ppm } else { -wire.faults.drift_ppm };
+        let drift_ppm = if wire.random.bool() {
+            wire.faults.drift_ppm
+        } else {
+            -wire.faults.drift_ppm
+        };
         let timing = Timing::default()
             .with_rate(wire.rate, wire.encoding)
             .with_latency(ANSWER_ALLOWANCE + wire.latency * 2 + wire.faults.splitting.1)
             .with_drift_ppm(drift_ppm);
         drop(wire);
-        Self { switch: PowerSwitch { bus, node }, wake, timing, lag: None, next_switch: None }
+        Self {
+            switch: PowerSwitch { bus, node },
+            wake,
+            timing,
+            lag: None,
+            next_switch: None,
+        }
     }
 
     /// Makes this node pause between hearing and sending.
@@ -90,9 +99,10 @@ impl SimPort {
     fn plan_power(&mut self, now_on: bool) {
         let mut wire = self.switch.bus.wire();
         self.next_switch = match wire.faults.power_cycles {
-            Some((every, _)) if now_on => {
-                Some((Instant::now() + every.mul_f64(0.5 + wire.random.f64()), false))
-            }
+            Some((every, _)) if now_on => Some((
+                Instant::now() + every.mul_f64(0.5 + wire.random.f64()),
+                false,
+            )),
             Some((_, off)) => Some((Instant::now() + off, true)),
             None => None,
         };
@@ -103,7 +113,10 @@ impl SimPort {
 impl Line for SimPort {
     async fn send(&mut self, frames: &[Frame]) {
         let now = Instant::now();
-        self.switch.bus.wire().transmit(self.switch.node, frames, now - self.lag(now));
+        self.switch
+            .bus
+            .wire()
+            .transmit(self.switch.node, frames, now - self.lag(now));
     }
 
     async fn receive(&mut self) -> LineEvent {
@@ -126,7 +139,10 @@ impl Line for SimPort {
                     self.lag = Some((now, (now - exactly).min(LONGEST_LAG)));
                     return event;
                 }
-                Err(due) => due.into_iter().chain(self.next_switch.map(|(at, _)| at)).min(),
+                Err(due) => due
+                    .into_iter()
+                    .chain(self.next_switch.map(|(at, _)| at))
+                    .min(),
             };
             let alarm = async {
                 match due {
@@ -148,7 +164,10 @@ impl Line for SimPort {
 
     fn attach(&mut self, role: Role) {
         if let Role::Station(address) = role {
-            self.switch.bus.wire().listen_for(self.switch.node, address.get());
+            self.switch
+                .bus
+                .wire()
+                .listen_for(self.switch.node, address.get());
             self.plan_power(true);
         }
     }

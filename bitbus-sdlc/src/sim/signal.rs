@@ -10,7 +10,11 @@ pub(super) struct Signal {
 
 impl Signal {
     pub fn new(encoding: Encoding) -> Self {
-        Self { encoding, bytes: Vec::new(), bit_times: 0 }
+        Self {
+            encoding,
+            bytes: Vec::new(),
+            bit_times: 0,
+        }
     }
 
     /// Replaces the signal with `frame`, and returns its length in bit times.
@@ -52,7 +56,10 @@ impl Signal {
     /// Overlays a stray transmission on part of the frame.
     pub fn collide(&mut self, random: &mut Rng) {
         let start = random.usize(..self.bytes.len() - 2);
-        self.bytes[start..].iter_mut().take(8).for_each(|byte| *byte ^= random.u8(1..));
+        self.bytes[start..]
+            .iter_mut()
+            .take(8)
+            .for_each(|byte| *byte ^= random.u8(1..));
     }
 
     /// What a receiver makes of the signal, followed by idle line.
@@ -68,7 +75,10 @@ impl Signal {
                 let (mut decoder, mut rest) = (octet::Decoder::new(), &self.bytes[..]);
                 found.extend(std::iter::from_fn(|| decoder.decode(&mut rest)));
                 if !decoder.pending().is_empty() {
-                    found.push(Decoded::Damaged(Damaged::new(Damage::Broken, decoder.pending())));
+                    found.push(Decoded::Damaged(Damaged::new(
+                        Damage::Broken,
+                        decoder.pending(),
+                    )));
                 }
             }
         }

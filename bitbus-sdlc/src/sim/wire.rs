@@ -54,7 +54,14 @@ impl Node {
     fn deliver(&mut self, at: Instant, event: LineEvent, collided: &Arc<AtomicBool>) {
         if self.inbox.len() < MOST_WAITING {
             let place = self.inbox.partition_point(|arrival| arrival.at <= at);
-            self.inbox.insert(place, Arrival { at, event, collided: collided.clone() });
+            self.inbox.insert(
+                place,
+                Arrival {
+                    at,
+                    event,
+                    collided: collided.clone(),
+                },
+            );
             self.wake.notify_one();
         }
     }
@@ -76,12 +83,15 @@ impl Node {
     /// The next event and its exact time if it has arrived, or else when the next one will.
     pub fn take(&mut self, now: Instant) -> Result<(Instant, LineEvent), Option<Instant>> {
         let due = self.inbox.front().map(|arrival| arrival.at);
-        let arrival =
-            due.filter(|at| *at <= now).and_then(|_| self.inbox.pop_front()).ok_or(due)?;
+        let arrival = due
+            .filter(|at| *at <= now)
+            .and_then(|_| self.inbox.pop_front())
+            .ok_or(due)?;
         Ok(match arrival.event {
-            LineEvent::Frame(_) if arrival.collided.load(Ordering::Relaxed) => {
-                (arrival.at, LineEvent::Damaged(Damaged::new(Damage::Broken, &[])))
-            }
+            LineEvent::Frame(_) if arrival.collided.load(Ordering::Relaxed) => (
+                arrival.at,
+                LineEvent::Damaged(Damaged::new(Damage::Broken, &[])),
+            ),
             event => (arrival.at, event),
         })
     }
@@ -160,15 +170,21 @@ impl Wire {
 
     /// Node `sender` hands `frames` to its adapter at `now`.
     pub fn transmit(&mut self, sender: u64, frames: &[Frame], now: Instant) {
-        let Some(node) = self.nodes.get(&sender).filter(|node| node.powered) else { return };
+        let Some(node) = self.nodes.get(&sender).filter(|node| node.powered) else {
+            return;
+        };
         let (is_station, sending_until) = (node.address.is_some(), node.sending_until);
         let mut start = now + self.latency;
         if self.happens(self.faults.delay.0) {
             start += self.faults.delay.1.mul_f64(self.random.f64());
         }
         start = start.max(sending_until.unwrap_or(start));
-        self.transmissions.retain(|earlier| earlier.during.end > now);
-        for frame in frames.iter().take(MOST_WAITING.saturating_sub(self.transmissions.len())) {
+        self.transmissions
+            .retain(|earlier| earlier.during.end > now);
+        for frame in frames
+            .iter()
+            .take(MOST_WAITING.saturating_sub(self.transmissions.len()))
+        {
             start = self.carry(sender, frame, start);
         }
         if is_station {
@@ -185,7 +201,11 @@ impl Wire {
         let driven = Duration::from_nanos(bit_times * 1_000_000_000 / u64::from(self.rate));
         self.stats.frames += 1;
         self.stats.busy += driven;
-        let gaps = if self.happens(self.faults.splitting.0) { self.random.u32(1..=3) } else { 0 };
+        let gaps = if self.happens(self.faults.splitting.0) {
+            self.random.u32(1..=3)
+        } else {
+            0
+        };
         let gap = self.faults.splitting.1;
         let end = start + driven + gap * gaps;
         let piece = self.nodes.get(&sender).map_or(0, |node| node.piece);
@@ -205,13 +225,18 @@ impl Wire {
         } else {
             (frame.address(), frame.address())
         };
-        let addressed =
-            self.listeners.range((Some(lowest), 0)..=(Some(highest), u64::MAX)).filter(|_| !deaf);
-        for &(_, id) in
-            everyone.chain(addressed).filter(|(_, id)| *id != sender || self.faults.echo)
+        let addressed = self
+            .listeners
+            .range((Some(lowest), 0)..=(Some(highest), u64::MAX))
+            .filter(|_| !deaf);
+        for &(_, id) in everyone
+            .chain(addressed)
+            .filter(|(_, id)| *id != sender || self.faults.echo)
         {
-            let Some(node) =
-                self.nodes.get_mut(&id).filter(|node| node.powered && node.piece == piece)
+            let Some(node) = self
+                .nodes
+                .get_mut(&id)
+                .filter(|node| node.powered && node.piece == piece)
             else {
                 continue;
             };
@@ -230,7 +255,9 @@ impl Wire {
     }
 
     fn disturb_and_decode(&mut self, sent: &Frame) {
-        let mut corrupted = self.signal.add_noise(self.faults.bit_error_rate, &mut self.random);
+        let mut corrupted = self
+            .signal
+            .add_noise(self.faults.bit_error_rate, &mut self.random);
         if self.happens(self.faults.collisions) {
             self.signal.collide(&mut self.random);
             corrupted = true;
@@ -256,7 +283,11 @@ impl Wire {
         }
         self.stats.collisions += u64::from(overlaps);
         let collided = Arc::new(AtomicBool::new(overlaps));
-        self.transmissions.push(Transmission { during, piece, collided: collided.clone() });
+        self.transmissions.push(Transmission {
+            during,
+            piece,
+            collided: collided.clone(),
+        });
         collided
     }
 

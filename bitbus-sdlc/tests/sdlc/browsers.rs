@@ -53,10 +53,18 @@ async fn no_frame_in_a_web_request_counts_but_one_after_a_device_server_s_noise_
     for role in [Role::Master, Role::Station(Address::new(27).unwrap())] {
         for segment in [1, 4096] {
             for opening in web {
-                assert!(!is_obeyed(role, opening, segment).await, "{}", opening.escape_ascii());
+                assert!(
+                    !is_obeyed(role, opening, segment).await,
+                    "{}",
+                    opening.escape_ascii()
+                );
             }
             for opening in noise {
-                assert!(is_obeyed(role, opening, segment).await, "{}", opening.escape_ascii());
+                assert!(
+                    is_obeyed(role, opening, segment).await,
+                    "{}",
+                    opening.escape_ascii()
+                );
             }
         }
     }

@@ -1,8 +1,11 @@
 use bitbus_sdlc::{Decoded, bitsync, fcs};
 
 fn shared(name: &str) -> String {
-    std::fs::read_to_string(format!("{}/../../shared/captures/{name}", env!("CARGO_MANIFEST_DIR")))
-        .unwrap()
+    std::fs::read_to_string(format!(
+        "{}/../../shared/captures/{name}",
+        env!("CARGO_MANIFEST_DIR")
+    ))
+    .unwrap()
 }
 
 #[test]
@@ -13,7 +16,10 @@ fn the_real_capture_gives_its_74_frames() {
         .skip(1)
         .map(|row| {
             let mut cells = row.split(';');
-            (cells.next().unwrap().parse().unwrap(), cells.next().unwrap() == "1")
+            (
+                cells.next().unwrap().parse().unwrap(),
+                cells.next().unwrap() == "1",
+            )
         })
         .collect();
     let mut decoder = bitsync::Decoder::new();
@@ -27,8 +33,10 @@ fn the_real_capture_gives_its_74_frames() {
             }
         });
     }
-    let expected: Vec<_> =
-        shared("bitbus-375k-frames.txt").lines().map(|line| line.replace(' ', "")).collect();
+    let expected: Vec<_> = shared("bitbus-375k-frames.txt")
+        .lines()
+        .map(|line| line.replace(' ', ""))
+        .collect();
     assert_eq!(expected.len(), 74);
     assert_eq!(frames, expected);
 }

@@ -15,7 +15,13 @@ fn frames() -> impl Strategy<Value = Vec<Frame>> {
 fn good(decoded: Vec<Decoded>) -> Vec<Frame> {
     decoded
         .into_iter()
-        .filter_map(|item| if let Decoded::Frame(frame) = item { Some(frame) } else { None })
+        .filter_map(|item| {
+            if let Decoded::Frame(frame) = item {
+                Some(frame)
+            } else {
+                None
+            }
+        })
         .collect()
 }
 
@@ -28,7 +34,8 @@ fn decode_octets(wire: &[u8], piece: usize) -> Vec<Decoded> {
 
 fn decode_levels(wire: &[u8], piece: usize) -> Vec<Decoded> {
     let (mut decoder, mut found) = (bitsync::Decoder::new(), Vec::new());
-    wire.chunks(piece).for_each(|part| decoder.decode(part, |item| found.push(item)));
+    wire.chunks(piece)
+        .for_each(|part| decoder.decode(part, |item| found.push(item)));
     found
 }
 
@@ -76,19 +83,31 @@ fn every_control_byte_survives_parsing() {
         FrameKind::Frmr,
         FrameKind::Rnr { nr: 1 },
     ];
-    assert_eq!(kinds.map(|kind| kind.control(true)), [0x53, 0x93, 0x73, 0x97, 0x35]);
+    assert_eq!(
+        kinds.map(|kind| kind.control(true)),
+        [0x53, 0x93, 0x73, 0x97, 0x35]
+    );
 }
 
 #[test]
 fn any_escape_is_undone_and_turnaround_noise_is_ignored() {
-    let wire = [0x00, 0xff, 0x7e, 0x7d, 0x38, 0x31, 0x1c, 0x74, 0x7e, 0xff, 0x00, 0x7e];
-    assert_eq!(decode_octets(&wire, 1), [Decoded::Frame(Frame::new(0x18, 0x31, &[]).unwrap())]);
+    let wire = [
+        0x00, 0xff, 0x7e, 0x7d, 0x38, 0x31, 0x1c, 0x74, 0x7e, 0xff, 0x00, 0x7e,
+    ];
+    assert_eq!(
+        decode_octets(&wire, 1),
+        [Decoded::Frame(Frame::new(0x18, 0x31, &[]).unwrap())]
+    );
 }
 
 #[test]
 fn half_a_frame_is_reported_and_the_next_is_read() {
-    let found =
-        decode_octets(&[0x7e, 0x1b, 0x10, 0x07, 0x7d, 0x7e, 0x18, 0x31, 0x1c, 0x74, 0x7e], 64);
+    let found = decode_octets(
+        &[
+            0x7e, 0x1b, 0x10, 0x07, 0x7d, 0x7e, 0x18, 0x31, 0x1c, 0x74, 0x7e,
+        ],
+        64,
+    );
     assert!(
         matches!(&found[..], [Decoded::Damaged(half), Decoded::Frame(_)] if half.damage() == Damage::Broken)
     );

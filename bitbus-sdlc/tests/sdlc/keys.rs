@@ -24,7 +24,9 @@ async fn after(meddle: impl FnOnce(&Path), is_to_last: bool) -> Option<[LineEven
 
     meddle(folder.path());
     let events = async { tokio::join!(station.receive(), master.receive()).into() };
-    timeout(Duration::from_secs(if is_to_last { 5 } else { 60 }), events).await.ok()
+    timeout(Duration::from_secs(if is_to_last { 5 } else { 60 }), events)
+        .await
+        .ok()
 }
 
 #[tokio::test]
@@ -45,7 +47,10 @@ async fn a_connection_ends_with_its_key_but_not_with_the_key_s_disk() {
         after(unmounted, true),
     );
     for events in [&removed, &changed, &own_removed] {
-        assert!(matches!(events, Some([LineEvent::Down(_), LineEvent::Down(_)])), "{events:?}");
+        assert!(
+            matches!(events, Some([LineEvent::Down(_), LineEvent::Down(_)])),
+            "{events:?}"
+        );
     }
     assert!(format!("{own_removed:?}").contains("has been removed or changed"));
     assert_eq!([other_removed, unmounted], [None, None]);

@@ -22,7 +22,11 @@ fn bad_urls_name_the_mend() {
 
 #[tokio::test]
 async fn listening_beyond_loopback_takes_an_option() {
-    let error = open("tcp-listen://0.0.0.0:4149").await.err().unwrap().to_string();
+    let error = open("tcp-listen://0.0.0.0:4149")
+        .await
+        .err()
+        .unwrap()
+        .to_string();
     assert!(error.contains("allow-remote"), "{error}");
 }
 
@@ -57,7 +61,11 @@ async fn nodes_that_send_together_collide_and_stations_hear_only_their_address()
     two.send(&[Frame::bare(2, FrameKind::Ua)]).await;
     assert!(matches!(master.receive().await, LineEvent::Damaged(_)));
     assert!(matches!(master.receive().await, LineEvent::Damaged(_)));
-    assert!(timeout(Duration::from_secs(1), two.receive()).await.is_err());
+    assert!(
+        timeout(Duration::from_secs(1), two.receive())
+            .await
+            .is_err()
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -69,5 +77,9 @@ async fn bit_errors_come_at_the_rate_asked_for() {
         tokio::time::sleep(Duration::from_millis(2)).await;
     }
     // 1 - (1 - 1e-4)^1000 is 9.5%.
-    assert!((850..1050).contains(&bus.stats().corrupted), "{:?}", bus.stats());
+    assert!(
+        (850..1050).contains(&bus.stats().corrupted),
+        "{:?}",
+        bus.stats()
+    );
 }

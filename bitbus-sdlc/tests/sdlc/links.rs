@@ -58,7 +58,11 @@ fn a_disconnected_station_answers_frmr_and_only_when_polled() {
     station.handle_frame(&Frame::bare(28, FrameKind::Disc));
     station.handle_frame(&Frame::bare(27, FrameKind::Ua));
     assert_eq!(answer(&mut station), []);
-    assert!(!station.handle_frame(&Frame::new(27, 0x10, &[1]).unwrap()).deliver);
+    assert!(
+        !station
+            .handle_frame(&Frame::new(27, 0x10, &[1]).unwrap())
+            .deliver
+    );
     assert_eq!(answer(&mut station), [Frame::bare(27, FrameKind::Frmr)]);
     assert_eq!(answer(&mut station), []);
 }
@@ -102,10 +106,14 @@ fn frmr_proves_an_order_untaken_only_if_it_was_sent_once() {
             master.handle_timeout();
             turn(&mut master);
         }
-        let change = master.handle_frame(&Frame::bare(27, FrameKind::Frmr)).change;
+        let change = master
+            .handle_frame(&Frame::bare(27, FrameKind::Frmr))
+            .change;
         assert_eq!(
             change,
-            Some(LinkChange::Lost(Loss::Rejected { last_frame_refused: !repeated }))
+            Some(LinkChange::Lost(Loss::Rejected {
+                last_frame_refused: !repeated
+            }))
         );
     }
 }
@@ -133,7 +141,9 @@ fn after_a_stall_a_station_s_messages_cross_once_again() {
         let (mut master, mut station) = opened(window);
         let (mut up, mut queued, mut delivered, mut wasted) = (VecDeque::new(), 0, 0, 0);
         for round in 0..200 {
-            turn(&mut master).iter().for_each(|frame| _ = station.handle_frame(frame));
+            turn(&mut master)
+                .iter()
+                .for_each(|frame| _ = station.handle_frame(frame));
             while station.push(message(queued)) {
                 queued += 1;
             }
@@ -143,7 +153,9 @@ fn after_a_stall_a_station_s_messages_cross_once_again() {
                 continue;
             }
             loop {
-                let frame = up.pop_front().expect("it waits for an answer that is not owed");
+                let frame = up
+                    .pop_front()
+                    .expect("it waits for an answer that is not owed");
                 let heard = master.handle_frame(&frame);
                 assert!(heard.change.is_none() && (!heard.deliver || number(&frame) == delivered));
                 delivered += u32::from(heard.deliver);
@@ -153,13 +165,19 @@ fn after_a_stall_a_station_s_messages_cross_once_again() {
                 }
             }
         }
-        assert!(up.is_empty() && wasted <= timeouts * u32::from(window), "{window} {timeouts}");
+        assert!(
+            up.is_empty() && wasted <= timeouts * u32::from(window),
+            "{window} {timeouts}"
+        );
     }
 }
 
 #[test]
 fn an_rr_is_an_echo_only_once_the_adapter_has_shown_that_it_echoes() {
-    let (rr, disc) = (Frame::bare(27, FrameKind::Rr { nr: 0 }), Frame::bare(27, FrameKind::Disc));
+    let (rr, disc) = (
+        Frame::bare(27, FrameKind::Rr { nr: 0 }),
+        Frame::bare(27, FrameKind::Disc),
+    );
     let mut filter = EchoFilter::new(false);
     filter.sent(&rr);
     assert!(!filter.is_echo(&rr));
@@ -196,7 +214,11 @@ fn an_echo_that_a_late_answer_has_overtaken_is_still_an_echo() {
 #[test]
 fn timeouts_follow_from_rate_and_size() {
     let mut timer = TurnTimer::new(Timing::default().with_rate(1200, Encoding::Octet));
-    timer.start(Duration::ZERO, &[Frame::new(1, 0x10, &[0x7e; 253]).unwrap()], 253);
+    timer.start(
+        Duration::ZERO,
+        &[Frame::new(1, 0x10, &[0x7e; 253]).unwrap()],
+        253,
+    );
     // Twice 516 bytes of ten bits at 1200 baud, and the latency.
     assert_eq!(timer.deadline(), Duration::from_millis(8600 + 80));
 }
@@ -252,5 +274,8 @@ fn a_busy_master_gets_no_information() {
     let (_, mut station) = opened(1);
     station.push(message(1));
     station.handle_frame(&Frame::bare(27, FrameKind::Rnr { nr: 0 }));
-    assert_eq!(answer(&mut station), [Frame::bare(27, FrameKind::Rr { nr: 0 })]);
+    assert_eq!(
+        answer(&mut station),
+        [Frame::bare(27, FrameKind::Rr { nr: 0 })]
+    );
 }

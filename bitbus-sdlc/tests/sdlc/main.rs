@@ -16,7 +16,10 @@ use std::net::{SocketAddr, TcpListener};
 /// A listening line, and where to reach it.
 async fn listen(options: &str, role: Role) -> (Box<dyn Line>, SocketAddr) {
     loop {
-        let place = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+        let place = TcpListener::bind("127.0.0.1:0")
+            .unwrap()
+            .local_addr()
+            .unwrap();
         if let Ok(mut line) = open(&format!("tcp-listen://{place}{options}")).await {
             line.attach(role);
             return (line, place);
@@ -25,5 +28,9 @@ async fn listen(options: &str, role: Role) -> (Box<dyn Line>, SocketAddr) {
 }
 
 fn seeded() -> Config {
-    Config { rng_seed: RngSeed::Fixed(4149), failure_persistence: None, ..Config::default() }
+    Config {
+        rng_seed: RngSeed::Fixed(4149),
+        failure_persistence: None,
+        ..Config::default()
+    }
 }

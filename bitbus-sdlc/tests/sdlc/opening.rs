@@ -20,7 +20,13 @@ async fn a_line_outlasts_a_missing_key_and_then_a_port_that_is_taken() {
     let url: LineUrl = format!("tcp-listen://{place}").parse().unwrap();
     let (mut line, first_try) = url.open_in_background();
     line.attach(Role::Master);
-    assert!(first_try.await.unwrap_err().to_string().contains("bitbus keygen"));
+    assert!(
+        first_try
+            .await
+            .unwrap_err()
+            .to_string()
+            .contains("bitbus keygen")
+    );
     while !cause(&mut line).await.contains("bitbus keygen") {}
 
     create_key(&key).unwrap();

@@ -46,7 +46,11 @@ fn silent() -> io::Error {
 }
 
 fn check(response: &Response, what: &str) -> io::Result<()> {
-    let words = response.error.iter().flat_map(|it| it.text.chars()).filter(|it| !it.is_control());
+    let words = response
+        .error
+        .iter()
+        .flat_map(|it| it.text.chars())
+        .filter(|it| !it.is_control());
     let mend = match response.status {
         status::OK => return Ok(()),
         status::WRONG_CLIENT => ": stop the other program that uses it",
@@ -78,7 +82,10 @@ impl Device {
         } else {
             "be set up"
         };
-        check(&self.ask(Command::configure(baud_62500, may_send)).await?, what)?;
+        check(
+            &self.ask(Command::configure(baud_62500, may_send)).await?,
+            what,
+        )?;
         let mut started = self.ask(Command::start_stream()).await?;
         if started.status == status::STREAM_ALREADY_STARTED {
             self.ask(Command::stop_stream()).await?;
@@ -107,8 +114,10 @@ impl Device {
                 self.last_heard = Instant::now();
                 return Ok(response);
             }
-            let read =
-                timeout_at(self.last_heard + PATIENCE, self.socket.read_buf(&mut self.unread));
+            let read = timeout_at(
+                self.last_heard + PATIENCE,
+                self.socket.read_buf(&mut self.unread),
+            );
             if read.await.map_err(|_| silent())?? == 0 {
                 return Err(io::Error::new(
                     ErrorKind::UnexpectedEof,
@@ -120,8 +129,14 @@ impl Device {
 
     /// Passes on a piece of the stream, and gives any other message back.
     pub async fn pass_on(&mut self, mut response: Response) -> io::Result<Option<Response>> {
-        let Some(data) = response.stream.take() else { return Ok(Some(response)) };
-        for event in self.stream.events(data, SystemTime::now()).ok_or_else(not_a_sniffer)? {
+        let Some(data) = response.stream.take() else {
+            return Ok(Some(response));
+        };
+        for event in self
+            .stream
+            .events(data, SystemTime::now())
+            .ok_or_else(not_a_sniffer)?
+        {
             // A slow reader makes the device overrun, which it then reports.
             let _ = self.events.send(event).await;
         }
@@ -133,7 +148,9 @@ impl Device {
     async fn ask(&mut self, mut command: Command) -> io::Result<Response> {
         let context = self.commands.to_string();
         self.commands += 1;
-        command.context = Some(Text { text: context.clone() });
+        command.context = Some(Text {
+            text: context.clone(),
+        });
         let body = command.encode_to_vec();
         let exchange = async {
             self.socket
@@ -157,12 +174,16 @@ impl Device {
 }
 
 fn take_message(unread: &mut BytesMut) -> io::Result<Option<Response>> {
-    let Some(&[first, second, length @ ..]) = unread.first_chunk::<HEAD>() else { return Ok(None) };
+    let Some(&[first, second, length @ ..]) = unread.first_chunk::<HEAD>() else {
+        return Ok(None);
+    };
     let length = u32::from_le_bytes(length) as usize;
     if [first, second] != MAGIC || length > LONGEST_MESSAGE {
         return Err(not_a_sniffer());
     }
-    let Some(body) = unread.get(HEAD..HEAD + length) else { return Ok(None) };
+    let Some(body) = unread.get(HEAD..HEAD + length) else {
+        return Ok(None);
+    };
     let response = Response::decode(body).map_err(|_| not_a_sniffer())?;
     unread.advance(HEAD + length);
     Ok(Some(response))

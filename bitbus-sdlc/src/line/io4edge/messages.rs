@@ -30,7 +30,10 @@ pub struct Any {
 
 impl Any {
     fn pack(name: &str, value: Vec<u8>) -> Option<Self> {
-        Some(Self { type_url: format!("{TYPE_PREFIX}{name}"), value })
+        Some(Self {
+            type_url: format!("{TYPE_PREFIX}{name}"),
+            value,
+        })
     }
 }
 
@@ -116,7 +119,10 @@ impl Command {
             prepare_sender,
         };
         let set = Any::pack("ConfigurationSet", set.encode_to_vec());
-        Self { configuration: Some(Configuration { set }), ..Self::default() }
+        Self {
+            configuration: Some(Configuration { set }),
+            ..Self::default()
+        }
     }
 
     /// The sizes are those that the vendor uses, since the device's memory is not known.
@@ -130,22 +136,34 @@ impl Command {
             low_latency: true,
         };
         Self {
-            stream_control: Some(StreamControl { start: Some(start), stop: None }),
+            stream_control: Some(StreamControl {
+                start: Some(start),
+                stop: None,
+            }),
             ..Self::default()
         }
     }
 
     pub fn stop_stream() -> Self {
         Self {
-            stream_control: Some(StreamControl { start: None, stop: Some(()) }),
+            stream_control: Some(StreamControl {
+                start: None,
+                stop: Some(()),
+            }),
             ..Self::default()
         }
     }
 
     /// Address, control and information. The device adds the FCS.
     pub fn send(frame: Vec<u8>) -> Self {
-        let set = Any::pack("FunctionControlSet", FunctionControlSet { frame }.encode_to_vec());
-        Self { function_control: Some(FunctionControl { set }), ..Self::default() }
+        let set = Any::pack(
+            "FunctionControlSet",
+            FunctionControlSet { frame }.encode_to_vec(),
+        );
+        Self {
+            function_control: Some(FunctionControl { set }),
+            ..Self::default()
+        }
     }
 }
 
@@ -176,9 +194,14 @@ pub struct StreamData {
 impl StreamData {
     /// `None` if they are another block's.
     pub fn into_samples(self) -> Option<Vec<Sample>> {
-        let Some(any) = self.samples else { return Some(Vec::new()) };
+        let Some(any) = self.samples else {
+            return Some(Vec::new());
+        };
         let is_ours = any.type_url.is_empty() || any.type_url.contains("bitbusSniffer");
-        Samples::decode(&any.value[..]).ok().filter(|_| is_ours).map(|it| it.samples)
+        Samples::decode(&any.value[..])
+            .ok()
+            .filter(|_| is_ours)
+            .map(|it| it.samples)
     }
 }
 

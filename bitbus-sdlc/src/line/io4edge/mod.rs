@@ -72,17 +72,30 @@ pub(super) async fn open(
     };
     let (first, mut task) = (keeper.connect(patience).await, JoinSet::new());
     if let Err(error) = &first {
-        let _ = keeper.events.try_send((LineEvent::Down(error.to_string()), None));
+        let _ = keeper
+            .events
+            .try_send((LineEvent::Down(error.to_string()), None));
     }
     task.spawn(keeper.run(first));
-    Ok(Io4edge { timing, turns, events, stamp: None, _task: task })
+    Ok(Io4edge {
+        timing,
+        turns,
+        events,
+        stamp: None,
+        _task: task,
+    })
 }
 
 impl Keeper {
     async fn connect(&self, patience: Duration) -> io::Result<Device> {
-        let mut device =
-            Device::new(tcp::dial(&self.host_and_port, patience).await?, self.events.clone());
-        device.set_up(self.is_slow, self.may_send).await.map(|()| device)
+        let mut device = Device::new(
+            tcp::dial(&self.host_and_port, patience).await?,
+            self.events.clone(),
+        );
+        device
+            .set_up(self.is_slow, self.may_send)
+            .await
+            .map(|()| device)
     }
 
     async fn run(mut self, mut attempt: io::Result<Device>) -> Infallible {
@@ -100,11 +113,18 @@ impl Keeper {
                 Err(error) => Err(error),
             };
             if outage.replace(error.to_string()) != outage {
-                let _ = self.events.send((LineEvent::Down(error.to_string()), None)).await;
+                let _ = self
+                    .events
+                    .send((LineEvent::Down(error.to_string()), None))
+                    .await;
             }
             let is_refused = error.kind() == ErrorKind::InvalidData;
-            tokio::time::sleep(if is_refused { PAUSE_AFTER_REFUSAL } else { PAUSE_BETWEEN_TRIES })
-                .await;
+            tokio::time::sleep(if is_refused {
+                PAUSE_AFTER_REFUSAL
+            } else {
+                PAUSE_BETWEEN_TRIES
+            })
+            .await;
             attempt = self.connect(tcp::CONNECT_TIMEOUT).await;
         }
     }

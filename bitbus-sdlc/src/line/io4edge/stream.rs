@@ -27,20 +27,29 @@ impl Stream {
         if expected.is_some_and(|expected| expected != data.sequence) {
             events.push((LineEvent::Missed(SKIPPED), None));
         }
-        self.started = self.started.or(now.checked_sub(Duration::from_micros(data.delivered)));
+        self.started = self
+            .started
+            .or(now.checked_sub(Duration::from_micros(data.delivered)));
         for sample in data.into_samples()? {
             let losses = [(flag::FRAMES_LOST, LOST), (flag::OVERRUN, OVERRUN)].into_iter();
             let losses = losses.filter(|(flag, _)| sample.flags & flag != 0);
             events.extend(losses.map(|(_, reason)| (LineEvent::Missed(reason), None)));
-            let stamp =
-                self.started.and_then(|it| it.checked_add(Duration::from_micros(sample.timestamp)));
+            let stamp = self
+                .started
+                .and_then(|it| it.checked_add(Duration::from_micros(sample.timestamp)));
             events.push((frame(&sample), stamp));
         }
         Some(events)
     }
 }
 
-fn frame(Sample { flags, frame: bytes, .. }: &Sample) -> LineEvent {
+fn frame(
+    Sample {
+        flags,
+        frame: bytes,
+        ..
+    }: &Sample,
+) -> LineEvent {
     let frame = match &bytes[..] {
         _ if flags & flag::BAD_CRC != 0 => Err(Damage::Reported),
         [address, control, info @ ..] => {
@@ -48,5 +57,8 @@ fn frame(Sample { flags, frame: bytes, .. }: &Sample) -> LineEvent {
         }
         _ => Err(Damage::TooShort),
     };
-    frame.map_or_else(|damage| LineEvent::Damaged(Damaged::new(damage, bytes)), LineEvent::Frame)
+    frame.map_or_else(
+        |damage| LineEvent::Damaged(Damaged::new(damage, bytes)),
+        LineEvent::Frame,
+    )
 }

@@ -47,9 +47,15 @@ pub(in crate::line) struct Gate {
 
 impl Gate {
     pub fn new(path: PathBuf, ring: Keyring) -> Self {
-        let keys =
-            Arc::new(Keys { watch: KeyWatch::new(path), read: Mutex::new((Instant::now(), ring)) });
-        Self { keys, handshakes: JoinSet::new(), waiting: BTreeMap::new() }
+        let keys = Arc::new(Keys {
+            watch: KeyWatch::new(path),
+            read: Mutex::new((Instant::now(), ring)),
+        });
+        Self {
+            keys,
+            handshakes: JoinSet::new(),
+            waiting: BTreeMap::new(),
+        }
     }
 
     pub fn examine(&mut self, stream: TcpStream, from: SocketAddr) {
@@ -59,11 +65,18 @@ impl Gate {
         });
         if self.waiting.values().map(VecDeque::len).sum::<usize>() >= MOST_WAITING {
             let busiest = self.waiting.values_mut().max_by_key(|it| it.len());
-            busiest.and_then(VecDeque::pop_front).inspect(|oldest| oldest.abort());
+            busiest
+                .and_then(VecDeque::pop_front)
+                .inspect(|oldest| oldest.abort());
         }
         let keys = self.keys.clone();
-        let handshake = self.handshakes.spawn(async move { (from, examine(stream, &keys).await) });
-        self.waiting.entry(from.ip()).or_default().push_back(handshake);
+        let handshake = self
+            .handshakes
+            .spawn(async move { (from, examine(stream, &keys).await) });
+        self.waiting
+            .entry(from.ip())
+            .or_default()
+            .push_back(handshake);
     }
 
     pub fn poll_verdict(
@@ -88,13 +101,17 @@ impl Keys {
             *ring = tokio::task::spawn_blocking(move || Keyring::read(&path)).await?;
             *read_at = Instant::now();
         }
-        ring.keys.iter().find(|key| key.id == id).cloned().ok_or_else(|| {
-            let problem = ring.problems.first().map(|it| format!(". Here, {it}"));
-            io::Error::new(
-                ErrorKind::PermissionDenied,
-                format!("{WRONG_KEY}{}", problem.unwrap_or_default()),
-            )
-        })
+        ring.keys
+            .iter()
+            .find(|key| key.id == id)
+            .cloned()
+            .ok_or_else(|| {
+                let problem = ring.problems.first().map(|it| format!(". Here, {it}"));
+                io::Error::new(
+                    ErrorKind::PermissionDenied,
+                    format!("{WRONG_KEY}{}", problem.unwrap_or_default()),
+                )
+            })
     }
 }
 
@@ -110,10 +127,18 @@ async fn examine(mut stream: TcpStream, keys: &Keys) -> io::Result<Admitted> {
         Ok((session::welcome(&mut stream, &key).await?, key))
     };
     // A station with no key says nothing, since it waits to be asked.
-    let error = match timeout(PATIENCE, talk).await.unwrap_or_else(|_| Err(no_key())) {
+    let error = match timeout(PATIENCE, talk)
+        .await
+        .unwrap_or_else(|_| Err(no_key()))
+    {
         Ok((session, key)) => {
             let revocation = keys.watch.watch(&key);
-            return Ok(Admitted { stream, session, revocation, station: key.station });
+            return Ok(Admitted {
+                stream,
+                session,
+                revocation,
+                station: key.station,
+            });
         }
         Err(error) => error,
     };

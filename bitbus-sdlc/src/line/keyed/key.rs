@@ -42,17 +42,24 @@ pub fn is_key(start: &[u8]) -> bool {
 /// Lower-case ASCII, which also drops a byte order mark and undoes UTF-16.
 fn plain_text(bytes: &[u8]) -> String {
     let ascii = bytes.iter().filter(|byte| (1..128).contains(*byte));
-    ascii.map(|byte| char::from(byte.to_ascii_lowercase())).collect()
+    ascii
+        .map(|byte| char::from(byte.to_ascii_lowercase()))
+        .collect()
 }
 
 pub(super) fn read_start(path: &Path) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    File::open(path)?.take(MAX_KEY_FILE as u64).read_to_end(&mut bytes)?;
+    File::open(path)?
+        .take(MAX_KEY_FILE as u64)
+        .read_to_end(&mut bytes)?;
     Ok(bytes)
 }
 
 fn unusable(path: &Path, problem: impl std::fmt::Display) -> io::Error {
-    io::Error::new(ErrorKind::InvalidData, format!("the key {} {problem}", path.display()))
+    io::Error::new(
+        ErrorKind::InvalidData,
+        format!("the key {} {problem}", path.display()),
+    )
 }
 
 impl Key {
@@ -85,7 +92,10 @@ impl Key {
                 ));
             }
         }
-        let hash = Sha256::new().chain_update("bitbus key id").chain_update(secret).finalize();
+        let hash = Sha256::new()
+            .chain_update("bitbus key id")
+            .chain_update(secret)
+            .finalize();
         Ok(Self {
             secret,
             id: std::array::from_fn(|index| hash[index]),
@@ -112,16 +122,30 @@ impl Keyring {
             ring.add(Key::read(path), path);
             return ring;
         };
-        let is_key =
-            |file: &Path| file.extension().is_some_and(|it| it.eq_ignore_ascii_case("key"));
-        for file in entries.flatten().map(|it| it.path()).filter(|it| is_key(it)) {
-            let stem = file.file_stem().and_then(|it| it.to_str()).unwrap_or_default();
+        let is_key = |file: &Path| {
+            file.extension()
+                .is_some_and(|it| it.eq_ignore_ascii_case("key"))
+        };
+        for file in entries
+            .flatten()
+            .map(|it| it.path())
+            .filter(|it| is_key(it))
+        {
+            let stem = file
+                .file_stem()
+                .and_then(|it| it.to_str())
+                .unwrap_or_default();
             if !stem.starts_with('.') {
                 let station = stem
                     .parse()
                     .map_err(|_| unusable(&file, "must be named for its station, as in 27.key"));
                 ring.add(
-                    station.and_then(|it| Ok(Key { station: Some(it), ..Key::read(&file)? })),
+                    station.and_then(|it| {
+                        Ok(Key {
+                            station: Some(it),
+                            ..Key::read(&file)?
+                        })
+                    }),
                     &file,
                 );
             }
@@ -136,8 +160,10 @@ impl Keyring {
         match key {
             Ok(key) if self.ids.contains(&key.id) => {
                 self.keys.retain(|other| other.id != key.id);
-                self.problems
-                    .push(unusable(file, "is another station's too: make a new one for each"));
+                self.problems.push(unusable(
+                    file,
+                    "is another station's too: make a new one for each",
+                ));
             }
             Ok(key) => {
                 self.ids.push(key.id);

@@ -34,7 +34,10 @@ pub(in crate::line) struct KeyWatch {
 
 impl KeyWatch {
     pub fn new(root: PathBuf) -> Self {
-        Self { root, disk: Arc::default() }
+        Self {
+            root,
+            disk: Arc::default(),
+        }
     }
 
     pub fn path(&self) -> &Path {
@@ -51,7 +54,9 @@ impl KeyWatch {
         let mut misses = 0;
         let mut has_warned = false;
         while timeout(CHECK_PERIOD, revoke.closed()).await.is_err() {
-            let Some(finding) = self.check(&key, &mut revoke).await else { return };
+            let Some(finding) = self.check(&key, &mut revoke).await else {
+                return;
+            };
             match finding {
                 Finding::Same => {
                     misses = 0;

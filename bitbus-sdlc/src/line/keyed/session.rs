@@ -35,21 +35,33 @@ fn altered(_: snow::Error) -> io::Error {
 fn begin(key: &Key, is_initiator: bool) -> io::Result<HandshakeState> {
     let prologue = [KEYED, &key.id].concat();
     let build = || {
-        let builder = Builder::new(PATTERN.parse()?).psk(0, &key.secret)?.prologue(&prologue)?;
-        if is_initiator { builder.build_initiator() } else { builder.build_responder() }
+        let builder = Builder::new(PATTERN.parse()?)
+            .psk(0, &key.secret)?
+            .prologue(&prologue)?;
+        if is_initiator {
+            builder.build_initiator()
+        } else {
+            builder.build_responder()
+        }
     };
     build().map_err(|error| io::Error::other(error.to_string()))
 }
 
 fn message(handshake: &mut HandshakeState) -> io::Result<[u8; HANDSHAKE_MESSAGE]> {
     let mut message = [0; HANDSHAKE_MESSAGE];
-    handshake.write_message(&[], &mut message).map_err(altered).map(|_| message)
+    handshake
+        .write_message(&[], &mut message)
+        .map_err(altered)
+        .map(|_| message)
 }
 
 async fn hear(stream: &mut TcpStream, handshake: &mut HandshakeState) -> io::Result<()> {
     let mut message = [0; HANDSHAKE_MESSAGE];
     stream.read_exact(&mut message).await?;
-    handshake.read_message(&message, &mut []).map_err(altered).map(drop)
+    handshake
+        .read_message(&message, &mut [])
+        .map_err(altered)
+        .map(drop)
 }
 
 /// Whether the peer begins as a keyed one does. It stops at the first byte that differs.
@@ -68,7 +80,9 @@ pub(super) async fn is_keyed(stream: &mut TcpStream, greeting: &mut Greeting) ->
 pub(in crate::line) async fn introduce(stream: &mut TcpStream, key: &Key) -> io::Result<Session> {
     let (mut handshake, mut greeting) = (begin(key, true)?, Greeting::default());
     let talk = async {
-        stream.write_all(&[KEYED, &key.id, &message(&mut handshake)?].concat()).await?;
+        stream
+            .write_all(&[KEYED, &key.id, &message(&mut handshake)?].concat())
+            .await?;
         if is_keyed(stream, &mut greeting).await? {
             return hear(stream, &mut handshake).await;
         }
@@ -99,10 +113,16 @@ pub(in crate::line) async fn introduce(stream: &mut TcpStream, key: &Key) -> io:
 pub(super) async fn welcome(stream: &mut TcpStream, key: &Key) -> io::Result<Session> {
     let (mut handshake, mut proof) = (begin(key, false)?, [0; 2 + TAG]);
     hear(stream, &mut handshake).await?;
-    stream.write_all(&[KEYED, &message(&mut handshake)?].concat()).await?;
+    stream
+        .write_all(&[KEYED, &message(&mut handshake)?].concat())
+        .await?;
     stream.read_exact(&mut proof).await?;
     let mut session = Session::new(handshake)?;
-    session.transport.read_message(&proof[2..], &mut []).map_err(altered).map(|_| session)
+    session
+        .transport
+        .read_message(&proof[2..], &mut [])
+        .map_err(altered)
+        .map(|_| session)
 }
 
 impl Session {
@@ -117,13 +137,18 @@ impl Session {
         wire.extend(((plain.len() + TAG) as u16).to_le_bytes());
         let start = wire.len();
         wire.resize(start + plain.len() + TAG, 0);
-        self.transport.write_message(plain, &mut wire[start..]).map_err(altered).map(drop)
+        self.transport
+            .write_message(plain, &mut wire[start..])
+            .map_err(altered)
+            .map(drop)
     }
 }
 
 impl Wrapping for Session {
     fn wrap(&mut self, plain: &[u8], wire: &mut Vec<u8>) -> io::Result<()> {
-        plain.chunks(LONGEST_RECORD - TAG).try_for_each(|piece| self.seal(piece, wire))
+        plain
+            .chunks(LONGEST_RECORD - TAG)
+            .try_for_each(|piece| self.seal(piece, wire))
     }
 
     fn unwrap(&mut self, wire: &[u8], plain: &mut Vec<u8>) -> io::Result<()> {
@@ -133,10 +158,14 @@ impl Wrapping for Session {
             let length @ TAG..=LONGEST_RECORD = usize::from(u16::from_le_bytes(*length)) else {
                 return Err(altered(snow::Error::Input));
             };
-            let Some((record, after)) = after.split_at_checked(length) else { break };
+            let Some((record, after)) = after.split_at_checked(length) else {
+                break;
+            };
             let start = plain.len();
             plain.resize(start + length - TAG, 0);
-            self.transport.read_message(record, &mut plain[start..]).map_err(altered)?;
+            self.transport
+                .read_message(record, &mut plain[start..])
+                .map_err(altered)?;
             rest = after;
         }
         let used = self.incomplete.len() - rest.len();

@@ -30,7 +30,10 @@ const RS485_ENABLED: libc::c_int = 1;
 const RTS_ON_SEND: libc::c_int = 2;
 const RTS_AFTER_SEND: libc::c_int = 4;
 
-#[allow(unsafe_code, reason = "no safe wrapper passes these structures on unchanged")]
+#[allow(
+    unsafe_code,
+    reason = "no safe wrapper passes these structures on unchanged"
+)]
 fn control(port: &File, request: Request, mut fields: Fields) -> io::Result<Fields> {
     let request = match request {
         Request::GetSerial => libc::TIOCGSERIAL,

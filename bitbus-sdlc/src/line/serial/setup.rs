@@ -40,8 +40,9 @@ pub(in crate::line) fn check_rate(wanted: u32, given: u32) -> io::Result<()> {
 
 /// 8N1 with no flow control.
 pub(super) fn configure(port: &SerialPort, baud: u32) -> io::Result<()> {
-    let mut settings =
-        port.get_configuration().map_err(|error| explain(error, "this is not a serial port"))?;
+    let mut settings = port
+        .get_configuration()
+        .map_err(|error| explain(error, "this is not a serial port"))?;
     settings.set_raw();
     // Without these it would hear nothing, or hang up with a carrier that is not wired.
     #[cfg(unix)]
@@ -50,7 +51,9 @@ pub(super) fn configure(port: &SerialPort, baud: u32) -> io::Result<()> {
     }
     // Output left by an earlier user would make the change of settings wait.
     port.discard_buffers()?;
-    let applied = settings.set_baud_rate(baud).and_then(|()| port.set_configuration(&settings));
+    let applied = settings
+        .set_baud_rate(baud)
+        .and_then(|()| port.set_configuration(&settings));
     if let Ok(given) = port.get_configuration().and_then(|it| it.get_baud_rate()) {
         check_rate(baud, given)?;
     }

@@ -61,12 +61,19 @@ impl SerialStream {
         #[cfg(target_os = "linux")]
         {
             super::linux::tune(&file, baud)?;
-            rs485.then(|| super::linux::enable_rs485(&file)).transpose()?;
+            rs485
+                .then(|| super::linux::enable_rs485(&file))
+                .transpose()?;
         }
         let reader = pipe::Receiver::from_file_unchecked(file.try_clone()?)?;
         // Most programs ignore the lock. This keeps out all but root's.
         let _ = ioctl_tiocexcl(&file);
-        Ok(Self { port: file, reader, blocked_writer: None, guard: None })
+        Ok(Self {
+            port: file,
+            reader,
+            blocked_writer: None,
+            guard: None,
+        })
     }
 
     /// Another handle, for settings beyond 8N1.
@@ -98,7 +105,13 @@ type Settings = (u32, ControlModes, InputModes, OutputModes, LocalModes);
 
 fn settings(port: &File) -> io::Result<Settings> {
     let it = tcgetattr(port)?;
-    Ok((it.output_speed(), it.control_modes, it.input_modes, it.output_modes, it.local_modes))
+    Ok((
+        it.output_speed(),
+        it.control_modes,
+        it.input_modes,
+        it.output_modes,
+        it.local_modes,
+    ))
 }
 
 /// A pty stays exclusive for as long as its far end is open.
@@ -125,7 +138,12 @@ impl AsyncRead for SerialStream {
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        let Self { port, reader, guard, .. } = &mut *self;
+        let Self {
+            port,
+            reader,
+            guard,
+            ..
+        } = &mut *self;
         while let Some((looks, wanted)) = guard
             && looks.poll_tick(cx).is_ready()
         {

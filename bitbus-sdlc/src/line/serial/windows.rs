@@ -43,9 +43,15 @@ impl SerialStream {
     pub fn open(device: &Path, baud: u32, rs485: bool) -> io::Result<Self> {
         check_rs485(rs485)?;
         let name = device.to_string_lossy();
-        let name = name.trim_start_matches(['\\', '.', '/']).trim_end_matches(':');
+        let name = name
+            .trim_start_matches(['\\', '.', '/'])
+            .trim_end_matches(':');
         let mut options = File::options();
-        options.read(true).write(true).share_mode(0).custom_flags(OVERLAPPED);
+        options
+            .read(true)
+            .write(true)
+            .share_mode(0)
+            .custom_flags(OVERLAPPED);
         // Ports above 9 need the prefix.
         let file = options.open(format!(r"\\.\{name}")).map_err(|error| {
             match (error.kind(), error.raw_os_error()) {
@@ -65,7 +71,13 @@ impl SerialStream {
         let reader = std::thread::Builder::new()
             .name("serial".into())
             .spawn(move || read(&its_port, &sender))?;
-        Ok(Self { port, arrivals, unread: Vec::new(), reader: Some(reader), writing: None })
+        Ok(Self {
+            port,
+            arrivals,
+            unread: Vec::new(),
+            reader: Some(reader),
+            writing: None,
+        })
     }
 
     /// Another handle, for settings beyond 8N1.
@@ -112,7 +124,9 @@ impl AsyncRead for SerialStream {
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         if self.unread.is_empty() {
-            self.unread = ready!(self.arrivals.poll_recv(cx)).transpose()?.unwrap_or_default();
+            self.unread = ready!(self.arrivals.poll_recv(cx))
+                .transpose()?
+                .unwrap_or_default();
         }
         let count = self.unread.len().min(buffer.remaining());
         buffer.put_slice(self.unread.drain(..count).as_slice());
@@ -133,7 +147,9 @@ impl AsyncWrite for SerialStream {
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let Some(writing) = &mut self.writing else { return Poll::Ready(Ok(())) };
+        let Some(writing) = &mut self.writing else {
+            return Poll::Ready(Ok(()));
+        };
         let written = ready!(Pin::new(writing).poll(cx));
         self.writing = None;
         Poll::Ready(written?)
