@@ -14,7 +14,10 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let dir = args.next().unwrap_or("bitbus-demo".to_owned());
 
     let (bus, oven) = (SimBus::new(375_000), Address::new(4)?);
-    let setpoint = Point::new("setpoint", 20.0).unit("°C").writable().range(0.0..=250.0);
+    let setpoint = Point::new("setpoint", 20.0)
+        .unit("°C")
+        .writable()
+        .range(0.0..=250.0);
     let _station = Station::builder(oven).point(&setpoint).start(bus.port())?;
 
     let master = Master::builder().stations([oven]).start(bus.port())?;
@@ -24,7 +27,10 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
         .listen(address)
         .history(Retention::default())
         .start()?;
-    println!("The page is at http://{}/", service.http_address().unwrap_or(address));
+    println!(
+        "The page is at http://{}/",
+        service.http_address().unwrap_or(address)
+    );
 
     tokio::signal::ctrl_c().await?;
     service.shutdown().await;

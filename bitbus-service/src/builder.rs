@@ -57,17 +57,26 @@ impl ServiceBuilder {
     /// With `None`, no HTTP is served.
     #[doc(hidden)]
     pub fn listen_if(self, address: Option<SocketAddr>) -> Self {
-        Self { listen: address.map(Listen), ..self }
+        Self {
+            listen: address.map(Listen),
+            ..self
+        }
     }
 
     /// Sets the secret that clients must present: 16 to 256 ASCII characters, with no spaces.
     pub fn token(self, token: impl Into<String>) -> Self {
-        Self { token: Some(token.into()), ..self }
+        Self {
+            token: Some(token.into()),
+            ..self
+        }
     }
 
     /// Sets a second secret, which lets clients look but not touch.
     pub fn read_token(self, token: impl Into<String>) -> Self {
-        Self { read_token: Some(token.into()), ..self }
+        Self {
+            read_token: Some(token.into()),
+            ..self
+        }
     }
 
     /// Adds a name by which the service is reached, such as a proxy's. A request for any other
@@ -79,14 +88,21 @@ impl ServiceBuilder {
 
     /// Records samples and alarms. Without it, the page's plots begin empty.
     pub fn history(self, retention: Retention) -> Self {
-        Self { history: Some(retention), ..self }
+        Self {
+            history: Some(retention),
+            ..self
+        }
     }
 
     /// Starts serving. Must be called inside a tokio runtime.
     pub fn start(self) -> Result<Service, Error> {
         check_names(&self.lines)?;
         let parse = |token: Option<String>| {
-            token.as_deref().map(str::parse::<Token>).transpose().map_err(ConfigError::new)
+            token
+                .as_deref()
+                .map(str::parse::<Token>)
+                .transpose()
+                .map_err(ConfigError::new)
         };
         let http = HttpConfig {
             listen: self.listen.unwrap_or_default(),
@@ -105,14 +121,24 @@ impl ServiceBuilder {
 /// The API finds lines and stations by name, so each name must mean just one.
 fn check_names(lines: &[ServedLine]) -> Result<(), ConfigError> {
     if lines.is_empty() {
-        return Err(ConfigError::new("there is no line: add a master's monitor with `line`"));
+        return Err(ConfigError::new(
+            "there is no line: add a master's monitor with `line`",
+        ));
     }
     let bad = |name: &str, mend: &str| ConfigError::new(format!("{name:?} will not do: {mend}"));
     let mut station_names = Vec::new();
     for (index, line) in lines.iter().enumerate() {
-        line.name.parse::<Name>().map_err(|mend| bad(&line.name, mend))?;
-        if lines[..index].iter().any(|other| other.name.eq_ignore_ascii_case(&line.name)) {
-            return Err(bad(&line.name, "another line has this name: give each its own"));
+        line.name
+            .parse::<Name>()
+            .map_err(|mend| bad(&line.name, mend))?;
+        if lines[..index]
+            .iter()
+            .any(|other| other.name.eq_ignore_ascii_case(&line.name))
+        {
+            return Err(bad(
+                &line.name,
+                "another line has this name: give each its own",
+            ));
         }
         for name in line.names.values() {
             check_station_name(name, station_names.iter().copied())

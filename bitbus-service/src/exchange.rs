@@ -33,7 +33,10 @@ impl Pieces {
 
     /// The next piece, or `None` once at the end. Cancel safe.
     pub async fn next(&mut self) -> Result<Option<Vec<u8>>, Problem> {
-        self.0.recv().await.unwrap_or_else(|| Err(broke_off("the master has stopped")))
+        self.0
+            .recv()
+            .await
+            .unwrap_or_else(|| Err(broke_off("the master has stopped")))
     }
 
     /// All that is left.
@@ -47,16 +50,24 @@ impl Pieces {
 }
 
 pub(crate) fn broke_off(cause: impl std::fmt::Display) -> Problem {
-    Problem::new(Outcome::Unknown, format!("outcome unknown: the answer broke off ({cause})"))
+    Problem::new(
+        Outcome::Unknown,
+        format!("outcome unknown: the answer broke off ({cause})"),
+    )
 }
 
 pub(crate) fn method(name: &str) -> Result<ureq::http::Method, Problem> {
-    name.parse().map_err(|error| Problem::rejected(StatusCode::BAD_REQUEST, error))
+    name.parse()
+        .map_err(|error| Problem::rejected(StatusCode::BAD_REQUEST, error))
 }
 
 pub(crate) fn with_timeout(path: &str, timeout: Option<std::time::Duration>) -> String {
     let joint = if path.contains('?') { '&' } else { '?' };
-    let query = timeout
-        .map(|timeout| format!("{joint}timeout={}", timeout.as_secs_f64().min(LONGEST_TIMEOUT)));
+    let query = timeout.map(|timeout| {
+        format!(
+            "{joint}timeout={}",
+            timeout.as_secs_f64().min(LONGEST_TIMEOUT)
+        )
+    });
     format!("/api/{path}{}", query.unwrap_or_default())
 }

@@ -45,12 +45,21 @@ mod outbound;
 mod outbound_tls;
 mod parse;
 mod pending;
-#[allow(missing_docs, reason = "internal, and its comments are the API's description")]
+#[allow(
+    missing_docs,
+    reason = "internal, and its comments are the API's description"
+)]
 mod problem;
-#[allow(missing_docs, reason = "internal, and its comments are the API's description")]
+#[allow(
+    missing_docs,
+    reason = "internal, and its comments are the API's description"
+)]
 mod raw;
 mod reload;
-#[allow(missing_docs, reason = "internal, and its comments are the API's description")]
+#[allow(
+    missing_docs,
+    reason = "internal, and its comments are the API's description"
+)]
 mod report;
 mod service;
 mod sync;

@@ -52,7 +52,12 @@ pub struct Masters {
 
 impl Masters {
     pub fn new(config: &Config, hooks: Box<dyn LineHooks>) -> Result<Self, Error> {
-        let Config { dir, awaits_ports, scans_points, .. } = config;
+        let Config {
+            dir,
+            awaits_ports,
+            scans_points,
+            ..
+        } = config;
         let library = FileStore::open(dir.join("library"))?;
         library.conceal(&config.secrets);
         Ok(Self {
@@ -80,19 +85,28 @@ impl Masters {
         lines: impl IntoIterator<Item = &'a LineConfig>,
     ) -> Result<Vec<OpenLine>, Error> {
         let opening: Vec<_> = lines.into_iter().map(|line| self.open_one(line)).collect();
-        futures_util::future::join_all(opening).await.into_iter().collect()
+        futures_util::future::join_all(opening)
+            .await
+            .into_iter()
+            .collect()
     }
 
     async fn open_one(&self, line: &LineConfig) -> Result<OpenLine, Error> {
         let archive = FileStore::open(
-            self.dir.join("archive").join(line.name.as_deref().unwrap_or_default()),
+            self.dir
+                .join("archive")
+                .join(line.name.as_deref().unwrap_or_default()),
         )?;
         archive.conceal(&self.secrets);
         let port = match self.awaits_ports {
             true => line.url.open_even_if_absent().await?,
             false => line.url.open().await?,
         };
-        Ok(OpenLine { config: line.clone(), port, archive })
+        Ok(OpenLine {
+            config: line.clone(),
+            port,
+            archive,
+        })
     }
 
     /// A line whose points are not scanned has no monitor, and so is not served.
@@ -101,10 +115,17 @@ impl Masters {
         line: OpenLine,
         is_only: bool,
     ) -> Result<(RunningLine, Option<ServedLine>), Error> {
-        let OpenLine { config, port, archive } = line;
+        let OpenLine {
+            config,
+            port,
+            archive,
+        } = line;
         // The master's tasks inherit the span, so all that they log names their line.
         let _span = (config.name.as_ref())
-            .map_or_else(tracing::Span::none, |name| tracing::info_span!("line", %name))
+            .map_or_else(
+                tracing::Span::none,
+                |name| tracing::info_span!("line", %name),
+            )
             .entered();
         let (name, frames) = (config.shown_name().to_owned(), FrameLog::new());
         let foreign = config.foreign.clone().into_iter();
@@ -115,7 +136,9 @@ impl Masters {
             Master::builder().rank(config.rank)
         };
         let master = foreign
-            .fold(builder, |builder, (address, it)| builder.foreign(address, it))
+            .fold(builder, |builder, (address, it)| {
+                builder.foreign(address, it)
+            })
             .stations(config.stations.clone())
             .polling(config.polling)
             .buffer(config.buffer)
@@ -139,7 +162,13 @@ impl Masters {
                 .fold(Monitor::builder(&master), MonitorBuilder::rule)
                 .start()?;
             let (description, names) = (config.url.to_string(), config.names.clone());
-            Ok::<_, Error>(ServedLine { name, description, monitor, names, frames })
+            Ok::<_, Error>(ServedLine {
+                name,
+                description,
+                monitor,
+                names,
+                frames,
+            })
         };
         let served = self.scans_points.then(serve).transpose()?;
         Ok((RunningLine { config, master }, served))

@@ -34,9 +34,14 @@ type Topics = BTreeMap<String, String>;
 
 pub async fn bridge(lab: Arc<Lab>, config: MqttConfig) {
     let root = format!("bitbus/{}", config.name.0);
-    let mut options =
-        MqttOptions::new(format!("bitbus-{}", config.name.0), &config.host, config.port);
-    options.set_keep_alive(KEEP_ALIVE).set_max_packet_size(LARGEST_PACKET, LARGEST_PACKET);
+    let mut options = MqttOptions::new(
+        format!("bitbus-{}", config.name.0),
+        &config.host,
+        config.port,
+    );
+    options
+        .set_keep_alive(KEEP_ALIVE)
+        .set_max_packet_size(LARGEST_PACKET, LARGEST_PACKET);
     options.set_last_will(LastWill::new(
         format!("{root}/status"),
         "offline",
@@ -71,7 +76,12 @@ pub async fn bridge(lab: Arc<Lab>, config: MqttConfig) {
                 if !was_brief {
                     (logged_cause, down_since) = (None, Instant::now());
                 }
-                error + if was_brief { ". Check that no other master has this name" } else { "" }
+                error
+                    + if was_brief {
+                        ". Check that no other master has this name"
+                    } else {
+                        ""
+                    }
             }
         };
         match logged_cause.replace(error.clone()) {
@@ -135,16 +145,25 @@ async fn publish(
     loop {
         let wanted = topics(lab, root);
         let leftovers = std::mem::take(&mut *lock(leftovers));
-        for topic in held.keys().chain(&leftovers).filter(|topic| !wanted.contains_key(*topic)) {
+        for topic in held
+            .keys()
+            .chain(&leftovers)
+            .filter(|topic| !wanted.contains_key(*topic))
+        {
             client.publish(topic, QoS::AtMostOnce, true, "").await?;
         }
-        for (topic, payload) in
-            wanted.iter().filter(|(topic, payload)| held.get(*topic) != Some(payload))
+        for (topic, payload) in wanted
+            .iter()
+            .filter(|(topic, payload)| held.get(*topic) != Some(payload))
         {
-            client.publish(topic, QoS::AtMostOnce, true, payload.as_str()).await?;
+            client
+                .publish(topic, QoS::AtMostOnce, true, payload.as_str())
+                .await?;
         }
         if !std::mem::replace(&mut is_online, true) {
-            client.publish(format!("{root}/status"), QoS::AtLeastOnce, true, "online").await?;
+            client
+                .publish(format!("{root}/status"), QoS::AtLeastOnce, true, "online")
+                .await?;
         }
         held = wanted;
         sleep(PUBLISH_PERIOD).await;

@@ -23,7 +23,12 @@ pub const RESERVED_BY_SOME: u8 = 250;
 /// Among other makes, a scan of everything leaves out what they may have reserved.
 pub fn addresses_to_scan(asked: &StationList, has_other_makes: bool) -> Vec<Address> {
     let spares = has_other_makes && asked.addresses().len() == Address::all().count();
-    asked.addresses().iter().copied().filter(|it| !spares || it.get() != RESERVED_BY_SOME).collect()
+    asked
+        .addresses()
+        .iter()
+        .copied()
+        .filter(|it| !spares || it.get() != RESERVED_BY_SOME)
+        .collect()
 }
 
 /// A command.
@@ -48,13 +53,21 @@ pub async fn command(
     request: &CommandRequest,
 ) -> Result<Replied, Problem> {
     let args = parse::hex(&request.args).map_err(Problem::bad_request)?.0;
-    let station =
-        station.with_priority(if request.urgent { Priority::Urgent } else { Priority::Normal });
+    let station = station.with_priority(if request.urgent {
+        Priority::Urgent
+    } else {
+        Priority::Normal
+    });
     let body = match request.open_loop {
-        true => station.send(request.function, &args).await.map(|()| Vec::new()),
+        true => station
+            .send(request.function, &args)
+            .await
+            .map(|()| Vec::new()),
         false => station.command(request.function, &args).await,
     };
-    Ok(Replied { body: hex::encode(body?) })
+    Ok(Replied {
+        body: hex::encode(body?),
+    })
 }
 
 /// Adds to the error of a transfer that the line broke off what to do about it.
@@ -62,7 +75,10 @@ pub fn broken_off(error: FileError, what_then: &str) -> Problem {
     match &error {
         FileError::Remote(on_bus) if on_bus.cause().is_some() => {
             let problem = Problem::from(error);
-            Problem { error: format!("{}. {what_then}", problem.error), ..problem }
+            Problem {
+                error: format!("{}. {what_then}", problem.error),
+                ..problem
+            }
         }
         _ => error.into(),
     }
@@ -107,7 +123,11 @@ pub async fn read(station: &StationHandle, names: &[String]) -> Result<Vec<Value
     };
     let readings = station.read_with_text(&names).await?;
     let report = |(name, reading)| {
-        Ok(ValueReport::new(station.address().get(), find(&declared, name)?, reading))
+        Ok(ValueReport::new(
+            station.address().get(),
+            find(&declared, name)?,
+            reading,
+        ))
     };
     names.into_iter().zip(readings).map(report).collect()
 }
@@ -117,7 +137,10 @@ pub async fn write(
     name: &str,
     value: &Scalar,
 ) -> Result<ValueReport, Problem> {
-    let declared = station.points().await.map_err(bitbus::Error::before_command)?;
+    let declared = station
+        .points()
+        .await
+        .map_err(bitbus::Error::before_command)?;
     if find(&declared, name).is_err() {
         // Reading it fails with a list of the names that exist.
         station.read(&[name]).await?;
@@ -125,7 +148,10 @@ pub async fn write(
     let info = find(&declared, name)?;
     let datum: Datum = match info.class {
         Class::Text => value.to_string().into(),
-        _ => info.parse(&value.to_string()).map_err(Problem::bad_request)?.into(),
+        _ => info
+            .parse(&value.to_string())
+            .map_err(Problem::bad_request)?
+            .into(),
     };
     Ok(ValueReport::holding(
         station.address().get(),
@@ -135,7 +161,12 @@ pub async fn write(
 }
 
 pub async fn commands(station: &StationHandle) -> Result<Vec<CommandReport>, Problem> {
-    Ok(station.commands().await?.iter().map(CommandReport::from).collect())
+    Ok(station
+        .commands()
+        .await?
+        .iter()
+        .map(CommandReport::from)
+        .collect())
 }
 
 pub async fn call(
@@ -143,14 +174,22 @@ pub async fn call(
     name: &str,
     arguments: &BTreeMap<String, Scalar>,
 ) -> Result<Called, Problem> {
-    let declared = station.commands().await.map_err(bitbus::Error::before_command)?;
+    let declared = station
+        .commands()
+        .await
+        .map_err(bitbus::Error::before_command)?;
     let command = declared.iter().find(|command| command.name == name);
-    let arguments =
-        Values(arguments.iter().map(|it| (it.0.clone(), it.1.to_string().into())).collect());
+    let arguments = Values(
+        arguments
+            .iter()
+            .map(|it| (it.0.clone(), it.1.to_string().into()))
+            .collect(),
+    );
     match station.call(name, &arguments).await {
-        Err(error) if command.is_none() && error.failure().is_some() => {
-            Err(Problem { status: Some(axum::http::StatusCode::NOT_FOUND), ..error.into() })
-        }
+        Err(error) if command.is_none() && error.failure().is_some() => Err(Problem {
+            status: Some(axum::http::StatusCode::NOT_FOUND),
+            ..error.into()
+        }),
         results => Ok(Called::new(command, results?)),
     }
 }
@@ -160,5 +199,8 @@ fn find<'a>(declared: &'a [PointInfo], name: &str) -> Result<&'a PointInfo, Prob
         result: Some(Failure::NO_SUCH_POINT),
         ..Problem::not_found(format!("the station has no point {name:?}"))
     };
-    declared.iter().find(|info| info.name == name).ok_or_else(problem)
+    declared
+        .iter()
+        .find(|info| info.name == name)
+        .ok_or_else(problem)
 }

@@ -32,17 +32,25 @@ pub fn agent() -> ConfigBuilder<AgentScope> {
 pub async fn request(url: &Url, headers: HeaderMap, body: Option<String>) -> Result<(), String> {
     let (uri, host) = (url.0.clone(), url.host().to_owned());
     let is_local = host == "localhost"
-        || host.trim_matches(['[', ']']).parse().is_ok_and(|it: IpAddr| it.is_loopback());
+        || host
+            .trim_matches(['[', ']'])
+            .parse()
+            .is_ok_and(|it: IpAddr| it.is_loopback());
     // A receiver may quote the request in its complaint.
     let texts = headers
         .values()
         .filter_map(|it| it.to_str().ok())
         .chain(uri.path_and_query().map(|it| it.as_str()));
     let words = texts.flat_map(|text| text.split(['/', '?', '&', '=', ' ']));
-    let secrets: Vec<String> = words.filter(|word| word.len() >= 6).map(str::to_owned).collect();
+    let secrets: Vec<String> = words
+        .filter(|word| word.len() >= 6)
+        .map(str::to_owned)
+        .collect();
     let send = move || {
         let config = agent().timeout_global(Some(REQUEST_TIMEOUT));
-        let agent: Agent = if is_local { config.proxy(None) } else { config }.build().into();
+        let agent: Agent = if is_local { config.proxy(None) } else { config }
+            .build()
+            .into();
         let mut request = Request::new(());
         (*request.uri_mut(), *request.headers_mut()) = (uri, headers);
         let response = match body {
@@ -60,20 +68,40 @@ pub async fn request(url: &Url, headers: HeaderMap, body: Option<String>) -> Res
         if status.is_success() {
             return Ok(());
         } else if status.is_redirection() {
-            return Err(format!("{host} answered {status}: write the URL that it redirects to"));
+            return Err(format!(
+                "{host} answered {status}: write the URL that it redirects to"
+            ));
         }
         let is_page = response.body().mime_type() == Some("text/html");
         let room = if is_page { 0 } else { LONGEST_COMPLAINT as u64 };
-        let _ = response.into_body().into_reader().take(room).read_to_end(&mut complaint);
+        let _ = response
+            .into_body()
+            .into_reader()
+            .take(room)
+            .read_to_end(&mut complaint);
         let complaint = String::from_utf8_lossy(&complaint).into_owned();
-        let complaint = secrets.iter().fold(complaint, |text, secret| text.replace(secret, "…"));
-        Err(quoting(format!("{host} answered {status}"), complaint.as_bytes()))
+        let complaint = secrets
+            .iter()
+            .fold(complaint, |text, secret| text.replace(secret, "…"));
+        Err(quoting(
+            format!("{host} answered {status}"),
+            complaint.as_bytes(),
+        ))
     };
-    tokio::task::spawn_blocking(send).await.unwrap_or_else(|error| Err(error.to_string()))
+    tokio::task::spawn_blocking(send)
+        .await
+        .unwrap_or_else(|error| Err(error.to_string()))
 }
 
 /// A failure, with the words of whoever caused it on the same line.
 pub fn quoting(failure: String, complaint: &[u8]) -> String {
-    let words = String::from_utf8_lossy(complaint).split_whitespace().collect::<Vec<_>>().join(" ");
-    if words.is_empty() { failure } else { format!("{failure}: {}", printable(&words)) }
+    let words = String::from_utf8_lossy(complaint)
+        .split_whitespace()
+        .collect::<Vec<_>>()
+        .join(" ");
+    if words.is_empty() {
+        failure
+    } else {
+        format!("{failure}: {}", printable(&words))
+    }
 }

@@ -3,7 +3,10 @@
 use rustls::crypto::CryptoProvider;
 use std::sync::Arc;
 
-#[allow(deprecated, reason = "the other provider, with post-quantum keys, takes minutes to build")]
+#[allow(
+    deprecated,
+    reason = "the other provider, with post-quantum keys, takes minutes to build"
+)]
 pub fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }

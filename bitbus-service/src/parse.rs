@@ -30,14 +30,23 @@ fn split_zone(text: &str) -> Option<(&str, i32)> {
 /// A date or a time, in UTC unless it has a zone, or how long ago.
 pub fn time(text: &str) -> Result<SystemTime, String> {
     let text = text.trim();
-    let ago =
-        || humantime::parse_duration(text).ok().and_then(|ago| SystemTime::now().checked_sub(ago));
+    let ago = || {
+        humantime::parse_duration(text)
+            .ok()
+            .and_then(|ago| SystemTime::now().checked_sub(ago))
+    };
     let (local, east) = split_zone(text).unwrap_or((text.strip_suffix('Z').unwrap_or(text), 0));
     let shift = Duration::from_secs(60) * east.unsigned_abs();
     let given = ["", ":00", "T00:00:00"]
         .into_iter()
         .find_map(|rest| humantime::parse_rfc3339_weak(&format!("{local}{rest}")).ok())
-        .and_then(|time| if east < 0 { time.checked_add(shift) } else { time.checked_sub(shift) });
+        .and_then(|time| {
+            if east < 0 {
+                time.checked_add(shift)
+            } else {
+                time.checked_sub(shift)
+            }
+        });
     given.or_else(ago).ok_or_else(|| format!("{text:?} is not a time: write 2026-03-14, 2026-03-14T09:30:00Z in UTC, or how long ago, as in 2h"))
 }
 

@@ -26,7 +26,10 @@ pub struct PendingService {
 }
 
 pub(crate) fn create_dir(dir: &Path) -> Result<(), Error> {
-    std::fs::create_dir_all(dir).map_err(|error| Error::Directory { path: dir.to_owned(), error })
+    std::fs::create_dir_all(dir).map_err(|error| Error::Directory {
+        path: dir.to_owned(),
+        error,
+    })
 }
 
 impl PendingService {
@@ -38,7 +41,10 @@ impl PendingService {
     ) -> Result<Self, Error> {
         let listen = |config: HttpConfig| match TcpListener::bind(config.listen.0) {
             Ok(listener) => Ok((listener, config, Keys::open(dir)?)),
-            Err(error) => Err(Error::Listen { address: config.listen.0, error }),
+            Err(error) => Err(Error::Listen {
+                address: config.listen.0,
+                error,
+            }),
         };
         let http = http.map(listen).transpose()?;
         create_dir(dir)?;
@@ -48,18 +54,31 @@ impl PendingService {
                     .map(|history| (history, retention))
             })
             .transpose()?;
-        Ok(Self { dir: dir.to_owned(), http, history, board: None, stores_alarms: false })
+        Ok(Self {
+            dir: dir.to_owned(),
+            http,
+            history,
+            board: None,
+            stores_alarms: false,
+        })
     }
 
     /// Keeps the alarms in its directory. Otherwise they are in memory.
     pub(crate) fn storing_alarms(self) -> Result<Self, Error> {
         let board = Some(AlarmBoard::builder().directory(&self.dir).start()?);
-        Ok(Self { board, stores_alarms: true, ..self })
+        Ok(Self {
+            board,
+            stores_alarms: true,
+            ..self
+        })
     }
 
     /// Keeps the alarms in memory, dated by `clock`.
     pub fn dating_alarms(self, clock: WallClock) -> Result<Self, Error> {
-        Ok(Self { board: Some(AlarmBoard::builder().clock(clock).start()?), ..self })
+        Ok(Self {
+            board: Some(AlarmBoard::builder().clock(clock).start()?),
+            ..self
+        })
     }
 
     /// The names of lines and stations must have been checked.
@@ -72,12 +91,20 @@ impl PendingService {
         lines: Vec<ServedLine>,
         in_force: Option<InForce>,
     ) -> Result<Service, Error> {
-        let Self { dir, http, history, board, stores_alarms } = self;
+        let Self {
+            dir,
+            http,
+            history,
+            board,
+            stores_alarms,
+        } = self;
         let config = in_force.as_ref().map(|it| &it.config);
         let has_work = http.is_some() || history.is_some() || stores_alarms;
         let runtime = has_work.then(ServicesRuntime::start).transpose()?;
-        let services =
-            runtime.as_ref().and_then(ServicesRuntime::handle).unwrap_or_else(Handle::current);
+        let services = runtime
+            .as_ref()
+            .and_then(ServicesRuntime::handle)
+            .unwrap_or_else(Handle::current);
         let lab = Arc::new(Lab {
             lines: Default::default(),
             permits: Default::default(),
@@ -114,7 +141,12 @@ impl PendingService {
         }
         let reloader = in_force.map(|it| Reloader::new(it, lab.clone(), notices.clone()));
         let _on_its_thread = services.enter();
-        let parts = web::Parts { lab, notices, reloader, dir };
+        let parts = web::Parts {
+            lab,
+            notices,
+            reloader,
+            dir,
+        };
         let serve = |(listener, config, keys): (TcpListener, _, _)| {
             let (address, state) = (listener.local_addr()?, parts.state(config, keys)?);
             Ok::<_, Error>(Listening {
@@ -124,6 +156,12 @@ impl PendingService {
             })
         };
         let http = http.map(serve).transpose()?;
-        Ok(Service { parts, runtime, http, directory_lock: None, _keeps_running })
+        Ok(Service {
+            parts,
+            runtime,
+            http,
+            directory_lock: None,
+            _keeps_running,
+        })
     }
 }

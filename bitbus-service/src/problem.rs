@@ -43,12 +43,21 @@ pub struct Problem {
 impl Problem {
     pub fn new(outcome: Outcome, error: impl fmt::Display) -> Self {
         let error = error.to_string();
-        Self { outcome, error, result: None, status: None, is_usage: false }
+        Self {
+            outcome,
+            error,
+            result: None,
+            status: None,
+            is_usage: false,
+        }
     }
 
     /// Something that was turned down before it reached the bus.
     pub fn rejected(status: StatusCode, error: impl fmt::Display) -> Self {
-        Self { status: Some(status), ..Self::new(Outcome::NeverSent, error) }
+        Self {
+            status: Some(status),
+            ..Self::new(Outcome::NeverSent, error)
+        }
     }
 
     pub fn bad_request(error: impl fmt::Display) -> Self {
@@ -65,16 +74,33 @@ impl Problem {
 
     /// A mistake on the command line that its parser could not see.
     pub fn usage(error: impl fmt::Display) -> Self {
-        Self { is_usage: true, ..Self::bad_request(error) }
+        Self {
+            is_usage: true,
+            ..Self::bad_request(error)
+        }
     }
 
     /// An error that is not the bus's or a station's is a failure at this end.
     pub fn of(error: &(dyn Error + 'static)) -> Self {
         let causes = std::iter::successors(Some(error), |&error| error.source());
-        let text = causes.map(ToString::to_string).collect::<Vec<_>>().join(": ");
-        let refused = |code: u8| Self { result: Some(code), ..Self::new(Outcome::Refused, &text) };
-        let on_bus = match (error.downcast_ref::<FileError>(), error.downcast_ref::<Self>()) {
-            (_, Some(problem)) => return Self { error: text, ..problem.clone() },
+        let text = causes
+            .map(ToString::to_string)
+            .collect::<Vec<_>>()
+            .join(": ");
+        let refused = |code: u8| Self {
+            result: Some(code),
+            ..Self::new(Outcome::Refused, &text)
+        };
+        let on_bus = match (
+            error.downcast_ref::<FileError>(),
+            error.downcast_ref::<Self>(),
+        ) {
+            (_, Some(problem)) => {
+                return Self {
+                    error: text,
+                    ..problem.clone()
+                };
+            }
             (Some(FileError::Remote(error)), _) => Some(error),
             (Some(FileError::NotFound(_)), _) => return refused(Failure::NOT_FOUND),
             (Some(FileError::BadName(_)), _) => return refused(Failure::BAD_NAME),
@@ -112,4 +138,10 @@ macro_rules! problem_from {
     )*};
 }
 
-problem_from!(bitbus::Error, bitbus::ConfigError, FileError, HistoryError, io::Error);
+problem_from!(
+    bitbus::Error,
+    bitbus::ConfigError,
+    FileError,
+    HistoryError,
+    io::Error
+);

@@ -39,7 +39,13 @@ pub async fn message(
     station: &StationHandle,
     request: &MessageRequest,
 ) -> Result<MessageReply, Problem> {
-    let MessageRequest { task, source_task, flags, command, data } = request;
+    let MessageRequest {
+        task,
+        source_task,
+        flags,
+        command,
+        data,
+    } = request;
     if *task.max(source_task) > 15 {
         return Err(Problem::bad_request("a task is 0 to 15"));
     }
@@ -127,15 +133,28 @@ pub async fn rac(station: &StationHandle, request: &RacRequest) -> Result<RacRep
         let pairs: Vec<_> = ports.iter().map(|it| (it.port, it.value)).collect();
         let values = station.io(operation, &pairs).await?;
         Ok::<Option<Vec<_>>, Problem>(Some(
-            ports.iter().zip(values).map(|(it, value)| PortValue { value, ..*it }).collect(),
+            ports
+                .iter()
+                .zip(values)
+                .map(|(it, value)| PortValue { value, ..*it })
+                .collect(),
         ))
     };
     match request {
         RacRequest::Info => {
             let node = station.node_info().await?;
-            let (name, version, memory, buffer) =
-                (node.name(), node.version(), node.memory(), node.buffer().get());
-            reply.node = Some(NodeReport { name, version, memory, buffer });
+            let (name, version, memory, buffer) = (
+                node.name(),
+                node.version(),
+                node.memory(),
+                node.buffer().get(),
+            );
+            reply.node = Some(NodeReport {
+                name,
+                version,
+                memory,
+                buffer,
+            });
         }
         RacRequest::Tasks => reply.tasks = Some(station.function_ids().await?),
         RacRequest::CreateTask { descriptor } => {
@@ -143,7 +162,10 @@ pub async fn rac(station: &StationHandle, request: &RacRequest) -> Result<RacRep
         }
         RacRequest::DeleteTask { task } => station.delete_task(*task).await?,
         RacRequest::Read { ports } => {
-            let ports: Vec<_> = ports.iter().map(|&port| PortValue { port, value: 0 }).collect();
+            let ports: Vec<_> = ports
+                .iter()
+                .map(|&port| PortValue { port, value: 0 })
+                .collect();
             for batch in ports.chunks(station.link().await?.buffer.data_bytes() / 2) {
                 reply
                     .ports
@@ -160,7 +182,12 @@ pub async fn rac(station: &StationHandle, request: &RacRequest) -> Result<RacRep
             reply.data = Some(hex::encode(upload(station, *address, *count).await?))
         }
         RacRequest::Download { address, data } => {
-            download(station, *address, &parse::hex(data).map_err(Problem::bad_request)?.0).await?
+            download(
+                station,
+                *address,
+                &parse::hex(data).map_err(Problem::bad_request)?.0,
+            )
+            .await?
         }
         RacRequest::Protect { protection } => {
             let protection = match protection {
@@ -185,7 +212,10 @@ async fn piece_size(station: &StationHandle, address: u16, count: usize) -> Resu
 }
 
 async fn upload(station: &StationHandle, address: u16, count: u16) -> Result<Vec<u8>, Problem> {
-    let (most, mut bytes) = (piece_size(station, address, count.into()).await?, Vec::new());
+    let (most, mut bytes) = (
+        piece_size(station, address, count.into()).await?,
+        Vec::new(),
+    );
     for done in (0..count).step_by(most) {
         bytes.extend(
             station
@@ -199,16 +229,19 @@ async fn upload(station: &StationHandle, address: u16, count: u16) -> Result<Vec
 async fn download(station: &StationHandle, address: u16, bytes: &[u8]) -> Result<(), Problem> {
     let most = piece_size(station, address, bytes.len()).await?;
     for (done, piece) in (0..).step_by(most).zip(bytes.chunks(most)) {
-        station.download_memory(address + done as u16, piece).await.map_err(|error| {
-            let problem = Problem::from(error);
-            match done {
-                0_usize => problem,
-                _ => Problem {
-                    error: format!("{}. The first {done} bytes are written", problem.error),
-                    ..problem
-                },
-            }
-        })?;
+        station
+            .download_memory(address + done as u16, piece)
+            .await
+            .map_err(|error| {
+                let problem = Problem::from(error);
+                match done {
+                    0_usize => problem,
+                    _ => Problem {
+                        error: format!("{}. The first {done} bytes are written", problem.error),
+                        ..problem
+                    },
+                }
+            })?;
     }
     Ok(())
 }

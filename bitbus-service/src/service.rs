@@ -57,7 +57,10 @@ impl ServicesRuntime {
 impl Drop for ServicesRuntime {
     fn drop(&mut self) {
         // Dropping a runtime would wait for its threads, which panics inside another runtime.
-        self.0.take().into_iter().for_each(Runtime::shutdown_background);
+        self.0
+            .take()
+            .into_iter()
+            .for_each(Runtime::shutdown_background);
     }
 }
 
@@ -71,7 +74,11 @@ impl Service {
     /// The monitor, and through it the master, of the line with this name in either case. A line
     /// that was given no name is `main`.
     pub fn monitor(&self, line: &str) -> Option<Monitor> {
-        self.parts.lab.line(Some(line)).ok().map(|line| line.monitor.clone())
+        self.parts
+            .lab
+            .line(Some(line))
+            .ok()
+            .map(|line| line.monitor.clone())
     }
 
     /// The alarms of all its lines, and its own troubles.
@@ -82,21 +89,31 @@ impl Service {
     /// Reads its `lab.toml` again, and returns each change in words. After an error nothing has
     /// changed.
     pub async fn reload(&self) -> Result<Vec<String>, Error> {
-        Ok(self.parts.reloader.as_ref().ok_or(ConfigError::new(NO_FILE))?.reload().await?.changes)
+        Ok(self
+            .parts
+            .reloader
+            .as_ref()
+            .ok_or(ConfigError::new(NO_FILE))?
+            .reload()
+            .await?
+            .changes)
     }
 
     /// The API for this process, whether or not it is served.
     #[doc(hidden)]
     #[cfg(feature = "internal-client")]
     pub fn local_api(&self) -> Result<crate::web::LocalApi, Error> {
-        let runtime =
-            self.runtime.as_ref().and_then(ServicesRuntime::handle).unwrap_or_else(Handle::current);
+        let runtime = self
+            .runtime
+            .as_ref()
+            .and_then(ServicesRuntime::handle)
+            .unwrap_or_else(Handle::current);
         let _on_its_thread = runtime.enter();
         let state = match &self.http {
             Some(http) => http.state.clone(),
-            None => {
-                self.parts.state(Default::default(), crate::web::Keys::open(&self.parts.dir)?)?
-            }
+            None => self
+                .parts
+                .state(Default::default(), crate::web::Keys::open(&self.parts.dir)?)?,
         };
         Ok(crate::web::LocalApi::new(state, runtime.clone()))
     }

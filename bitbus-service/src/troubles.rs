@@ -29,7 +29,10 @@ const ABSENCE_TOLERATED: Duration = Duration::from_secs(90);
 /// Tells of the time since an earlier run died, and leaves the signs by which the next one will.
 pub async fn leave_signs_of_life(board: AlarmBoard) {
     let is_long_ago = |it: &Bookmark| {
-        board.now().duration_since(it.reminded).is_ok_and(|it| it > ABSENCE_TOLERATED)
+        board
+            .now()
+            .duration_since(it.reminded)
+            .is_ok_and(|it| it > ABSENCE_TOLERATED)
     };
     if let Some(last) = board.bookmark(ALIVE).filter(is_long_ago) {
         let [from, to] =
@@ -43,7 +46,15 @@ pub async fn leave_signs_of_life(board: AlarmBoard) {
         board.clear(&subject);
     }
     loop {
-        board.set_bookmark(ALIVE, Bookmark { number: 0, reminded: board.now() }).await;
+        board
+            .set_bookmark(
+                ALIVE,
+                Bookmark {
+                    number: 0,
+                    reminded: board.now(),
+                },
+            )
+            .await;
         sleep(ALIVE_PERIOD).await;
     }
 }
@@ -59,26 +70,41 @@ pub async fn watch_lines(lab: Arc<Lab>) {
         };
         let lines = lab.lines();
         let reason = lab.history.as_ref().and_then(|it| it.store.trouble());
-        report(Subject::new(AlarmKind::HistoryTrouble, "history"), Level::Alarm, reason);
+        report(
+            Subject::new(AlarmKind::HistoryTrouble, "history"),
+            Level::Alarm,
+            reason,
+        );
 
         let offset = lines.iter().find_map(|line| clock_offset(line));
-        clocks_off_since = offset.as_ref().map(|_| clocks_off_since.unwrap_or_else(Instant::now));
+        clocks_off_since = offset
+            .as_ref()
+            .map(|_| clocks_off_since.unwrap_or_else(Instant::now));
         if clocks_off_since.is_none_or(|since| since.elapsed() >= CLOCK_OFF_FOR) {
-            report(Subject::new(AlarmKind::ClockTrouble, "stations"), Level::Warning, offset);
+            report(
+                Subject::new(AlarmKind::ClockTrouble, "stations"),
+                Level::Warning,
+                offset,
+            );
         }
     }
 }
 
 fn clock_offset(line: &LabLine) -> Option<String> {
-    line.stations().iter().filter(|it| it.synchronised == Some(true)).find_map(|station| {
-        let offset = station.clock_offset.filter(|it| it.abs() > LARGEST_OFFSET_SECONDS)?;
-        Some(format!(
-            "the clock of station {}:{} is {:.0} s off the master's: check that computer",
-            line.name,
-            station.address,
-            offset.abs()
-        ))
-    })
+    line.stations()
+        .iter()
+        .filter(|it| it.synchronised == Some(true))
+        .find_map(|station| {
+            let offset = station
+                .clock_offset
+                .filter(|it| it.abs() > LARGEST_OFFSET_SECONDS)?;
+            Some(format!(
+                "the clock of station {}:{} is {:.0} s off the master's: check that computer",
+                line.name,
+                station.address,
+                offset.abs()
+            ))
+        })
 }
 
 /// The archive may be a link to another disk.
@@ -92,7 +118,12 @@ pub async fn watch_disk(lab: Arc<Lab>, dir: PathBuf) {
         .map(|it| it.level);
     loop {
         let places = [dir.clone(), dir.join("archive")];
-        let look = move || places.iter().filter_map(|it| shortage(it, level)).max_by_key(|it| it.0);
+        let look = move || {
+            places
+                .iter()
+                .filter_map(|it| shortage(it, level))
+                .max_by_key(|it| it.0)
+        };
         let found = tokio::task::spawn_blocking(look).await.ok().flatten();
         match &found {
             Some((level, reason)) => lab.board.raise(&subject, *level, reason),
@@ -105,8 +136,14 @@ pub async fn watch_disk(lab: Arc<Lab>, dir: PathBuf) {
 
 fn shortage(place: &Path, before: Option<Level>) -> Option<(Level, String)> {
     let disk = bitbus_core::internal::system::space(place)?;
-    let (share, bytes) = (disk.free_bytes as f64 / disk.total_bytes as f64, disk.free_bytes as f64);
-    let (level, what) = match disk.files.is_some_and(|(free, all)| free < (all / 100).min(10_000)) {
+    let (share, bytes) = (
+        disk.free_bytes as f64 / disk.total_bytes as f64,
+        disk.free_bytes as f64,
+    );
+    let (level, what) = match disk
+        .files
+        .is_some_and(|(free, all)| free < (all / 100).min(10_000))
+    {
         true => (Level::Alarm, "has room for few more files".to_owned()),
         false => (
             level_of(share, bytes, before)?,
@@ -123,10 +160,12 @@ fn shortage(place: &Path, before: Option<Level>) -> Option<(Level, String)> {
 }
 
 fn level_of(share: f64, bytes: f64, before: Option<Level>) -> Option<Level> {
-    NEARLY_FULL.into_iter().find_map(|(level, least_share, least_bytes)| {
-        let margin = if before >= Some(level) { MARGIN } else { 1.0 };
-        (share < least_share * margin && bytes < least_bytes * margin).then_some(level)
-    })
+    NEARLY_FULL
+        .into_iter()
+        .find_map(|(level, least_share, least_bytes)| {
+            let margin = if before >= Some(level) { MARGIN } else { 1.0 };
+            (share < least_share * margin && bytes < least_bytes * margin).then_some(level)
+        })
 }
 
 #[cfg(test)]
@@ -144,7 +183,13 @@ mod tests {
                     .await;
             assert_eq!(board.list().len(), listed);
         }
-        assert!(board.list()[0].reason.as_ref().unwrap().starts_with("the master died"));
+        assert!(
+            board.list()[0]
+                .reason
+                .as_ref()
+                .unwrap()
+                .starts_with("the master died")
+        );
     }
 
     #[test]
@@ -160,7 +205,11 @@ mod tests {
             (32e9, 0.7e9, alarm, alarm),
             (32e9, 1e9, alarm, warning),
         ] {
-            assert_eq!(level_of(free / size, free, before), level, "{free} of {size}");
+            assert_eq!(
+                level_of(free / size, free, before),
+                level,
+                "{free} of {size}"
+            );
         }
     }
 }

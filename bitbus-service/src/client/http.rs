@@ -38,7 +38,11 @@ impl Client {
         timeout: Option<Duration>,
     ) -> Result<Self, Problem> {
         let url = url.trim_end_matches('/');
-        let base = if url.contains("://") { url.to_owned() } else { format!("http://{url}") };
+        let base = if url.contains("://") {
+            url.to_owned()
+        } else {
+            format!("http://{url}")
+        };
         if !base.parse::<Uri>().is_ok_and(|uri| {
             matches!(uri.scheme_str(), Some("http" | "https")) && uri.query().is_none()
         }) {
@@ -47,7 +51,12 @@ impl Client {
             )));
         }
         let config = outbound::agent().proxy(None);
-        Ok(Self { agent: config.build().into(), base, token: token.map(|token| token.0), timeout })
+        Ok(Self {
+            agent: config.build().into(),
+            base,
+            token: token.map(|token| token.0),
+            timeout,
+        })
     }
 
     /// Runs `read` on the response if it is a success.
@@ -67,17 +76,29 @@ impl Client {
         let request = self.token.iter().fold(request, |request, token| {
             request.header("authorization", format!("Bearer {token}"))
         });
-        let (client, request) =
-            (self.clone(), request.method(method).body(body).map_err(|error| Problem::of(&error))?);
+        let (client, request) = (
+            self.clone(),
+            request
+                .method(method)
+                .body(body)
+                .map_err(|error| Problem::of(&error))?,
+        );
         tokio::task::spawn_blocking(move || {
-            let response = client.agent.run(request).map_err(|error| client.unreachable(&error))?;
+            let response = client
+                .agent
+                .run(request)
+                .map_err(|error| client.unreachable(&error))?;
             if response.status().is_success() {
                 return read(response);
             }
             // Anything but our own answer comes from something in between, which may have passed it on.
             let foreign = Problem::new(
                 Outcome::Unknown,
-                format!("{} answered {}: is it a bitbus master?", client.base, response.status()),
+                format!(
+                    "{} answered {}: is it a bitbus master?",
+                    client.base,
+                    response.status()
+                ),
             );
             let status = Some(response.status());
             Err(json(response).map_or(foreign, |problem| Problem { status, ..problem }))
@@ -114,12 +135,20 @@ impl Client {
         payload: Payload,
         timeout: Option<Duration>,
     ) -> Result<Pieces, Problem> {
-        let (client, method) = (Self { timeout, ..self.clone() }, exchange::method(method)?);
+        let (client, method) = (
+            Self {
+                timeout,
+                ..self.clone()
+            },
+            exchange::method(method)?,
+        );
         let body = |response: Response<Body>| Ok(response.into_body().into_reader());
         let answer = async {
             match payload {
                 Payload::File(file) => {
-                    client.request(method, path, std::fs::File::open(file)?, body).await
+                    client
+                        .request(method, path, std::fs::File::open(file)?, body)
+                        .await
                 }
                 Payload::Text(text) if text.is_empty() && method != Method::POST => {
                     client.request(method, path, (), body).await
@@ -136,7 +165,9 @@ impl Client {
                     read => read.map(|size| (size > 0).then(|| buffer[..size].to_vec())),
                 };
                 goes_on = matches!(piece, Ok(Some(_)));
-                goes_on &= sender.blocking_send(piece.map_err(exchange::broke_off)).is_ok();
+                goes_on &= sender
+                    .blocking_send(piece.map_err(exchange::broke_off))
+                    .is_ok();
             }
         });
         Ok(pieces)
@@ -169,10 +200,15 @@ impl Client {
     fn unreachable(&self, error: &Error) -> Problem {
         let never_connected = match error {
             Error::Io(error) => {
-                matches!(error.kind(), ErrorKind::ConnectionRefused | ErrorKind::AddrNotAvailable)
-                    || error.get_ref().is_some_and(|inner| {
-                        matches!(inner.downcast_ref(), Some(rustls::Error::InvalidCertificate(_)))
-                    })
+                matches!(
+                    error.kind(),
+                    ErrorKind::ConnectionRefused | ErrorKind::AddrNotAvailable
+                ) || error.get_ref().is_some_and(|inner| {
+                    matches!(
+                        inner.downcast_ref(),
+                        Some(rustls::Error::InvalidCertificate(_))
+                    )
+                })
             }
             Error::HostNotFound
             | Error::ConnectionFailed
@@ -182,11 +218,17 @@ impl Client {
         match never_connected {
             true => Problem::new(
                 Outcome::NeverSent,
-                format!("never sent: cannot reach {} ({error}): is its master running?", self.base),
+                format!(
+                    "never sent: cannot reach {} ({error}): is its master running?",
+                    self.base
+                ),
             ),
             false => Problem::new(
                 Outcome::Unknown,
-                format!("outcome unknown: the connection to {} failed ({error})", self.base),
+                format!(
+                    "outcome unknown: the connection to {} failed ({error})",
+                    self.base
+                ),
             ),
         }
     }
@@ -194,7 +236,11 @@ impl Client {
 
 pub fn json<T: DeserializeOwned>(response: Response<Body>) -> Result<T, Problem> {
     let reader = std::io::BufReader::new(
-        response.into_body().into_with_config().limit(LARGEST_JSON).reader(),
+        response
+            .into_body()
+            .into_with_config()
+            .limit(LARGEST_JSON)
+            .reader(),
     );
     serde_json::from_reader(reader).map_err(|error| {
         Problem::new(

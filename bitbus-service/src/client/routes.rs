@@ -29,11 +29,23 @@ fn file_path(station: &str, name: &str) -> Result<String, Problem> {
     Ok(path(station, format_args!("files/{}", escaped(name))))
 }
 
-#[allow(missing_docs, reason = "internal, and each is described with its route")]
+#[allow(
+    missing_docs,
+    reason = "internal, and each is described with its route"
+)]
 impl Client {
     pub async fn scan(&self, stations: &StationList) -> Result<Vec<Found>, Problem> {
-        let stations: Vec<_> = stations.addresses().iter().map(ToString::to_string).collect();
-        self.call(Method::POST, "scan", Some(json!({ "stations": stations.join(",") }))).await
+        let stations: Vec<_> = stations
+            .addresses()
+            .iter()
+            .map(ToString::to_string)
+            .collect();
+        self.call(
+            Method::POST,
+            "scan",
+            Some(json!({ "stations": stations.join(",") })),
+        )
+        .await
     }
 
     pub async fn alarms(&self) -> Result<Vec<AlarmReport>, Problem> {
@@ -51,7 +63,8 @@ impl Client {
         note: &str,
     ) -> Result<Vec<AlarmReport>, Problem> {
         let body = json!({ "ids": ids, "by": by, "note": note });
-        self.call(Method::POST, "alarms/acknowledge", Some(body)).await
+        self.call(Method::POST, "alarms/acknowledge", Some(body))
+            .await
     }
 
     /// With no time, it takes the alarm off the shelf.
@@ -63,10 +76,14 @@ impl Client {
         note: &str,
     ) -> Result<AlarmReport, Problem> {
         let (act, body) = match time {
-            Some(time) => ("shelve", json!({ "for": time.as_secs_f64(), "by": by, "note": note })),
+            Some(time) => (
+                "shelve",
+                json!({ "for": time.as_secs_f64(), "by": by, "note": note }),
+            ),
             None => ("unshelve", json!({ "by": by, "note": note })),
         };
-        self.call(Method::POST, &format!("alarms/{id}/{act}"), Some(body)).await
+        self.call(Method::POST, &format!("alarms/{id}/{act}"), Some(body))
+            .await
     }
 
     pub async fn outlook(&self) -> Result<OutlookReport, Problem> {
@@ -97,7 +114,12 @@ impl Client {
         station: &str,
         request: &CommandRequest,
     ) -> Result<Replied, Problem> {
-        self.call(Method::POST, &path(station, "commands"), Some(json!(request))).await
+        self.call(
+            Method::POST,
+            &path(station, "commands"),
+            Some(json!(request)),
+        )
+        .await
     }
 
     pub async fn message(
@@ -105,21 +127,29 @@ impl Client {
         station: &str,
         request: &MessageRequest,
     ) -> Result<MessageReply, Problem> {
-        self.call(Method::POST, &path(station, "messages"), Some(json!(request))).await
+        self.call(
+            Method::POST,
+            &path(station, "messages"),
+            Some(json!(request)),
+        )
+        .await
     }
 
     pub async fn rac(&self, station: &str, request: &RacRequest) -> Result<RacReply, Problem> {
-        self.call(Method::POST, &path(station, "rac"), Some(json!(request))).await
+        self.call(Method::POST, &path(station, "rac"), Some(json!(request)))
+            .await
     }
 
     pub async fn retries(&self, station: &str) -> Result<u64, Problem> {
-        let report: serde_json::Value =
-            self.call(Method::GET, &format!("stations/{}", escaped(station)), None).await?;
+        let report: serde_json::Value = self
+            .call(Method::GET, &format!("stations/{}", escaped(station)), None)
+            .await?;
         Ok(report["retries"].as_u64().unwrap_or(0))
     }
 
     pub async fn commands(&self, station: &str) -> Result<Vec<CommandReport>, Problem> {
-        self.call(Method::GET, &path(station, "commands"), None).await
+        self.call(Method::GET, &path(station, "commands"), None)
+            .await
     }
 
     pub async fn call_command(
@@ -144,7 +174,10 @@ impl Client {
         local: PathBuf,
     ) -> Result<File, Problem> {
         let (path, name) = (file_path(station, name)?, name.to_owned());
-        self.request(Method::GET, &path, (), move |response| save(response, &local, name)).await
+        self.request(Method::GET, &path, (), move |response| {
+            save(response, &local, name)
+        })
+        .await
     }
 
     pub async fn list_files(&self, station: &str, folder: &str) -> Result<Vec<File>, Problem> {
@@ -153,7 +186,8 @@ impl Client {
     }
 
     pub async fn remove_file(&self, station: &str, name: &str) -> Result<Done, Problem> {
-        self.call(Method::DELETE, &file_path(station, name)?, None).await
+        self.call(Method::DELETE, &file_path(station, name)?, None)
+            .await
     }
 
     pub async fn transfers(&self) -> Result<Vec<TransferReport>, Problem> {
@@ -161,7 +195,8 @@ impl Client {
     }
 
     pub async fn records(&self, station: &str) -> Result<Vec<RecordReport>, Problem> {
-        self.call(Method::GET, &path(station, "records"), None).await
+        self.call(Method::GET, &path(station, "records"), None)
+            .await
     }
 
     pub async fn purge(
@@ -184,7 +219,10 @@ impl Client {
         station: &str,
         names: &[String],
     ) -> Result<Vec<ValueReport>, Problem> {
-        let query: Vec<_> = names.iter().map(|name| format!("name={}", escaped(name))).collect();
+        let query: Vec<_> = names
+            .iter()
+            .map(|name| format!("name={}", escaped(name)))
+            .collect();
         let path = path(station, format_args!("points?{}", query.join("&")));
         self.call(Method::GET, &path, None).await
     }
@@ -196,11 +234,13 @@ impl Client {
         value: &Scalar,
     ) -> Result<ValueReport, Problem> {
         let path = path(station, format_args!("points/{}", escaped(name)));
-        self.call(Method::PUT, &path, Some(json!({ "value": value }))).await
+        self.call(Method::PUT, &path, Some(json!({ "value": value })))
+            .await
     }
 
     pub async fn read_address(&self, address: PointAddress) -> Result<ValueReport, Problem> {
-        self.call(Method::GET, &format!("addresses/{address}"), None).await
+        self.call(Method::GET, &format!("addresses/{address}"), None)
+            .await
     }
 
     pub async fn write_address(
@@ -208,8 +248,12 @@ impl Client {
         address: PointAddress,
         value: &Scalar,
     ) -> Result<ValueReport, Problem> {
-        self.call(Method::PUT, &format!("addresses/{address}"), Some(json!({ "value": value })))
-            .await
+        self.call(
+            Method::PUT,
+            &format!("addresses/{address}"),
+            Some(json!({ "value": value })),
+        )
+        .await
     }
 
     pub async fn reset(&self, station: &str) -> Result<Done, Problem> {
@@ -224,13 +268,27 @@ impl Client {
         (format, shape): (Format, Shape),
         mut out: impl Write + Send + 'static,
     ) -> Result<io::Result<()>, Problem> {
-        let Filter { line, station, point, from, to } = filter;
-        let query: String =
-            [("line", line), ("station", station), ("point", point), ("from", from), ("to", to)]
-                .into_iter()
-                .filter_map(|(key, value)| Some(format!("&{key}={}", escaped(value.as_ref()?))))
-                .collect();
-        let series: String = series.iter().map(|it| format!("&series={}", escaped(it))).collect();
+        let Filter {
+            line,
+            station,
+            point,
+            from,
+            to,
+        } = filter;
+        let query: String = [
+            ("line", line),
+            ("station", station),
+            ("point", point),
+            ("from", from),
+            ("to", to),
+        ]
+        .into_iter()
+        .filter_map(|(key, value)| Some(format!("&{key}={}", escaped(value.as_ref()?))))
+        .collect();
+        let series: String = series
+            .iter()
+            .map(|it| format!("&series={}", escaped(it)))
+            .collect();
         let shape = match shape {
             Shape::Long => String::new(),
             Shape::Wide(None) => "&shape=wide".to_owned(),
@@ -246,16 +304,23 @@ impl Client {
 
 /// Puts the body at `local` whole, or not at all.
 fn save(response: Response<ureq::Body>, local: &Path, name: String) -> Result<File, Problem> {
-    let sha256 =
-        response.headers().get("x-sha256").and_then(|hash| hash.to_str().ok()).map(str::to_owned);
-    let local = local.canonicalize().or_else(|_| std::path::absolute(local))?;
+    let sha256 = response
+        .headers()
+        .get("x-sha256")
+        .and_then(|hash| hash.to_str().ok())
+        .map(str::to_owned);
+    let local = local
+        .canonicalize()
+        .or_else(|_| std::path::absolute(local))?;
     let folder = local.parent().unwrap_or(&local);
     let mut partial = tempfile::Builder::new()
         .prefix(".bitbus-partial-")
         .make_in(folder, |path| std::fs::File::create_new(path))?;
     let size = std::io::copy(&mut response.into_body().into_reader(), &mut partial)?;
     partial.as_file().sync_all()?;
-    partial.persist(&local).map_err(|error| Problem::of(&error))?;
+    partial
+        .persist(&local)
+        .map_err(|error| Problem::of(&error))?;
     bitbus_core::internal::system::sync_folder(folder)?;
     Ok(File { name, size, sha256 })
 }

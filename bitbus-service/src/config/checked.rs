@@ -72,7 +72,10 @@ impl LineConfig {
 
     /// Finds a listed station by its name or its address.
     pub(crate) fn station(&self, text: &str) -> Option<Address> {
-        let named = self.names.iter().find(|(_, name)| name.eq_ignore_ascii_case(text));
+        let named = self
+            .names
+            .iter()
+            .find(|(_, name)| name.eq_ignore_ascii_case(text));
         let address = named.map(|(address, _)| *address).or(text.parse().ok());
         address.filter(|address| self.stations.addresses().contains(address))
     }
@@ -98,7 +101,12 @@ pub fn single_line(dir: PathBuf, line: LineConfig, http: Option<HttpConfig>) -> 
         source: None,
         notices: NoticeConfig::default(),
         dir,
-        secrets: line.url.key_path().map(Path::to_owned).into_iter().collect(),
+        secrets: line
+            .url
+            .key_path()
+            .map(Path::to_owned)
+            .into_iter()
+            .collect(),
         lines: vec![line],
         history: http.as_ref().map(|_| Retention::default()),
         scans_points: http.is_some(),

@@ -15,26 +15,43 @@ pub fn doubts(config: &Config) -> Vec<String> {
         let shortfall = line.polling.shortfall(line.stations.addresses().len())?;
         Some(format!("line {}: {shortfall}", line.shown_name()))
     });
-    let mut doubts: Vec<String> =
-        slow.chain(config.notices.notifiers.iter().filter_map(missing_program)).collect();
+    let mut doubts: Vec<String> = slow
+        .chain(config.notices.notifiers.iter().filter_map(missing_program))
+        .collect();
     for line in &config.lines {
-        let others = line.stations.addresses().iter().filter(|it| !line.foreign.contains_key(it));
+        let others = line
+            .stations
+            .addresses()
+            .iter()
+            .filter(|it| !line.foreign.contains_key(it));
         let others: Vec<_> = others.map(ToString::to_string).collect();
         if line.url.is_synchronous() && !others.is_empty() {
             doubts.push(format!("line {} is a real BITBUS, and would poll and may reset stations {}: list those of other makes as foreign", line.shown_name(), others.join(",")));
         }
         if !line.foreign.is_empty()
-            && line.stations.addresses().iter().any(|it| it.get() == RESERVED_BY_SOME)
+            && line
+                .stations
+                .addresses()
+                .iter()
+                .any(|it| it.get() == RESERVED_BY_SOME)
         {
             doubts.push(format!("line {} lists address {RESERVED_BY_SOME}, which some makes reserve: choose another if you can", line.shown_name()));
         }
     }
-    if config.mqtt.as_ref().is_some_and(|mqtt| mqtt.password.is_some() && mqtt.username.is_none()) {
+    if config
+        .mqtt
+        .as_ref()
+        .is_some_and(|mqtt| mqtt.password.is_some() && mqtt.username.is_none())
+    {
         doubts.push(
             "[mqtt] has a password and no username, so no login is sent: add username".to_owned(),
         );
     }
-    if config.mqtt.as_ref().is_some_and(|mqtt| mqtt.port == 8883 && mqtt.tls.is_none()) {
+    if config
+        .mqtt
+        .as_ref()
+        .is_some_and(|mqtt| mqtt.port == 8883 && mqtt.tls.is_none())
+    {
         doubts.push("[mqtt] has the port for TLS, and does not use it: add tls = true".to_owned());
     }
     if config.http.is_none() && !config.notices.notifiers.is_empty() {
@@ -60,7 +77,11 @@ pub fn doubts(config: &Config) -> Vec<String> {
     }
     doubts.extend(exposed_secrets(config));
     doubts.extend(futile_permits(config));
-    let nearest = config.dir.ancestors().find(|it| it.exists()).unwrap_or(Path::new("."));
+    let nearest = config
+        .dir
+        .ancestors()
+        .find(|it| it.exists())
+        .unwrap_or(Path::new("."));
     if let Err(error) = check_writable(nearest) {
         doubts.push(format!(
             "this user cannot write in {} ({error}): set dir to a directory that it can",
@@ -73,7 +94,11 @@ pub fn doubts(config: &Config) -> Vec<String> {
 fn exposed_secrets(config: &Config) -> Vec<String> {
     let mut doubts = Vec::new();
     for folder in ["library", "archive"].map(|name| config.dir.join(name)) {
-        for secret in config.secrets.iter().filter(|secret| lies_within(secret, &folder)) {
+        for secret in config
+            .secrets
+            .iter()
+            .filter(|secret| lies_within(secret, &folder))
+        {
             doubts.push(format!(
                 "{} lies in {}, whose files are given out. It is held back, but a copy would not be: move it elsewhere",
                 secret.display(),
@@ -103,7 +128,12 @@ fn futile_permits(config: &Config) -> Vec<String> {
 }
 
 fn missing_program(notifier: &NotifierConfig) -> Option<String> {
-    let Target::Command { program, directory, .. } = &notifier.target else { return None };
+    let Target::Command {
+        program, directory, ..
+    } = &notifier.target
+    else {
+        return None;
+    };
     let search_path = std::env::var_os("PATH").unwrap_or_default();
     let is_found = can_run(program) && program.is_absolute()
         || std::env::split_paths(&search_path)
@@ -114,6 +144,10 @@ fn missing_program(notifier: &NotifierConfig) -> Option<String> {
         _ => "install it, or check its path",
     };
     (!is_found).then(|| {
-        format!("the notifier {:?} cannot run {}: {mend}", notifier.name, program.display())
+        format!(
+            "the notifier {:?} cannot run {}: {mend}",
+            notifier.name,
+            program.display()
+        )
     })
 }

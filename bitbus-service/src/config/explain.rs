@@ -9,8 +9,9 @@ pub fn explain(config: &Config, point: &str) -> Result<String, ConfigError> {
     let (place, name) = point
         .split_once('/')
         .ok_or_else(|| ConfigError::new("write the station and the point, as in 7/temperature"))?;
-    let (only, station) =
-        place.split_once(':').map_or((None, place), |(line, it)| (Some(line), it));
+    let (only, station) = place
+        .split_once(':')
+        .map_or((None, place), |(line, it)| (Some(line), it));
     let lines = config
         .lines
         .iter()
@@ -22,8 +23,11 @@ pub fn explain(config: &Config, point: &str) -> Result<String, ConfigError> {
             line.shown_name(),
             Rule::resulting(&line.rules, address, name)
         ));
-        let covering: Vec<_> =
-            line.rules.iter().filter(|rule| rule.covers(address, name)).collect();
+        let covering: Vec<_> = line
+            .rules
+            .iter()
+            .filter(|rule| rule.covers(address, name))
+            .collect();
         text.extend(covering.iter().map(|rule| format!("  from {rule}")));
         text.extend(
             covering

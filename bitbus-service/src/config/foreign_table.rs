@@ -35,10 +35,16 @@ pub fn check_foreign(tables: &[ForeignTable]) -> Result<BTreeMap<Address, Foreig
     for table in tables {
         let mut points: Vec<_> = table.points.iter().collect();
         points.sort_by_key(|(_, port)| port.span().start);
-        let ports = points.into_iter().map(|(name, port)| check_port(name, port));
-        let foreign =
-            ports.collect::<Result<Vec<_>, _>>()?.into_iter().fold(Foreign::new(), Foreign::port);
-        foreign.check().map_err(|error| Mistake::at(&table.station, error))?;
+        let ports = points
+            .into_iter()
+            .map(|(name, port)| check_port(name, port));
+        let foreign = ports
+            .collect::<Result<Vec<_>, _>>()?
+            .into_iter()
+            .fold(Foreign::new(), Foreign::port);
+        foreign
+            .check()
+            .map_err(|error| Mistake::at(&table.station, error))?;
         for &address in table.station.get_ref().0.addresses() {
             if stations.insert(address, foreign.clone()).is_some() {
                 return Err(Mistake::at(
@@ -52,14 +58,24 @@ pub fn check_foreign(tables: &[ForeignTable]) -> Result<BTreeMap<Address, Foreig
 }
 
 fn check_port(name: &str, spanned: &Spanned<PortTable>) -> Result<Port, Mistake> {
-    let PortTable { port, bit, scale, offset, unit, writable } = spanned.get_ref();
+    let PortTable {
+        port,
+        bit,
+        scale,
+        offset,
+        unit,
+        writable,
+    } = spanned.get_ref();
     let port = Port::new(name, *port).unit(unit);
     let port = match (bit, scale.or(*offset)) {
         (None, None) => port,
         (Some(bit), None) => port.bit(*bit),
         (None, Some(_)) => port.scaled(scale.unwrap_or(1.0), offset.unwrap_or(0.0)),
         (Some(_), Some(_)) => {
-            return Err(Mistake::at(spanned, "a bit is on or off: leave out scale and offset"));
+            return Err(Mistake::at(
+                spanned,
+                "a bit is on or off: leave out scale and offset",
+            ));
         }
     };
     let port = if *writable { port.writable() } else { port };

@@ -36,8 +36,10 @@ pub fn check_forwards(
     let mut forwards = Vec::<ForwardConfig>::new();
     for (place, spanned) in (1..).zip(tables) {
         let table = spanned.get_ref();
-        let name =
-            table.name.as_deref().map_or(format!("{place}"), |name| bitbus::printable(name.trim()));
+        let name = table
+            .name
+            .as_deref()
+            .map_or(format!("{place}"), |name| bitbus::printable(name.trim()));
         if !has_history {
             return Err(Mistake::at(
                 spanned,
@@ -52,7 +54,12 @@ pub fn check_forwards(
                 "there may be 16 of these, each with its own name of up to 64 bytes",
             ));
         }
-        let headers = table.headers.as_ref().map(check_headers).transpose()?.unwrap_or_default();
+        let headers = table
+            .headers
+            .as_ref()
+            .map(check_headers)
+            .transpose()?
+            .unwrap_or_default();
         forwards.push(ForwardConfig {
             name,
             lab: lab.to_owned(),

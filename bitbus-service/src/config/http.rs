@@ -30,8 +30,10 @@ impl Default for HttpConfig {
 impl HttpConfig {
     pub(crate) fn check(&self) -> Result<(), ConfigError> {
         let has_token = self.token.is_some() || self.read_token.is_some();
-        let bad_host =
-            self.hosts.iter().find(|host| host.is_empty() || host.contains(['/', '*', ' ']));
+        let bad_host = self
+            .hosts
+            .iter()
+            .find(|host| host.is_empty() || host.contains(['/', '*', ' ']));
         let message = if !self.listen.0.ip().to_canonical().is_loopback() && !has_token {
             format!(
                 "{} can be reached from other machines: listen on 127.0.0.1, or set a token",

@@ -39,15 +39,24 @@ pub fn check_line(
     unnamed: usize,
 ) -> Result<LineConfig, Mistake> {
     let table = spanned.get_ref();
-    let (name, url) =
-        (table.name.as_ref().map(|name| name.get_ref().0.clone()), table.url.get_ref().0.clone());
-    let url = url.written_in(base).map_err(|error| Mistake::at(&table.url, error))?;
+    let (name, url) = (
+        table.name.as_ref().map(|name| name.get_ref().0.clone()),
+        table.url.get_ref().0.clone(),
+    );
+    let url = url
+        .written_in(base)
+        .map_err(|error| Mistake::at(&table.url, error))?;
     let is_used = |name: &Name| {
-        earlier.iter().map(LineConfig::shown_name).any(|other| other.eq_ignore_ascii_case(&name.0))
+        earlier
+            .iter()
+            .map(LineConfig::shown_name)
+            .any(|other| other.eq_ignore_ascii_case(&name.0))
     };
     match &table.name {
         None if unnamed > 1
-            || earlier.iter().any(|it| it.shown_name().eq_ignore_ascii_case(UNNAMED_LINE)) =>
+            || earlier
+                .iter()
+                .any(|it| it.shown_name().eq_ignore_ascii_case(UNNAMED_LINE)) =>
         {
             return Err(Mistake::at(
                 spanned,
@@ -55,10 +64,16 @@ pub fn check_line(
             ));
         }
         Some(name) if is_used(name.get_ref()) => {
-            return Err(Mistake::at(name, "another line has this name: choose another"));
+            return Err(Mistake::at(
+                name,
+                "another line has this name: choose another",
+            ));
         }
         _ if earlier.iter().any(|line| line.url == url) => {
-            return Err(Mistake::at(&table.url, "another line has this url: join the two"));
+            return Err(Mistake::at(
+                &table.url,
+                "another line has this url: join the two",
+            ));
         }
         _ => {}
     }
@@ -78,7 +93,10 @@ pub fn check_line(
     stations.extend(foreign.keys().copied());
     let polling = table.polling()?;
     let names = table.station_names(&stations, earlier)?;
-    let buffer = table.buffer.as_ref().map_or_else(BufferSize::default, |buffer| buffer.0);
+    let buffer = table
+        .buffer
+        .as_ref()
+        .map_or_else(BufferSize::default, |buffer| buffer.0);
     Ok(LineConfig {
         name,
         url,
@@ -102,9 +120,12 @@ impl LineTable {
         let (polling, place) = match (&self.period, &self.longest_wait) {
             (None, None) => (Polling::default(), None),
             (Some(period), None) => (Polling::Every(period.get_ref().0), Some(period)),
-            (None, Some(wait)) => {
-                (Polling::Adaptive { longest_wait: wait.get_ref().0 }, Some(wait))
-            }
+            (None, Some(wait)) => (
+                Polling::Adaptive {
+                    longest_wait: wait.get_ref().0,
+                },
+                Some(wait),
+            ),
             (Some(_), Some(wait)) => {
                 return Err(Mistake::at(
                     wait,
@@ -126,10 +147,15 @@ impl LineTable {
         let mut names = BTreeMap::<Address, String>::new();
         for (key, value) in &self.names {
             let (address, name): (Address, &str) = (
-                key.get_ref().parse().map_err(|error| Mistake::at(key, error))?,
+                key.get_ref()
+                    .parse()
+                    .map_err(|error| Mistake::at(key, error))?,
                 value.get_ref().trim(),
             );
-            let others = earlier.iter().flat_map(|line| line.names.values()).chain(names.values());
+            let others = earlier
+                .iter()
+                .flat_map(|line| line.names.values())
+                .chain(names.values());
             if !stations.addresses().contains(&address) {
                 return Err(Mistake::at(
                     key,

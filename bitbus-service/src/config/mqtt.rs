@@ -71,11 +71,23 @@ pub fn check_mqtt(spanned: &Spanned<MqttTable>, base: &Path) -> Result<MqttConfi
             "certificates have no use with tls = false: remove one or the other",
         ));
     }
-    let tls = table.tls.unwrap_or(has_files).then(|| tls(spanned, base)).transpose()?;
-    let MqttTable { host, name, username, password, .. } = table;
+    let tls = table
+        .tls
+        .unwrap_or(has_files)
+        .then(|| tls(spanned, base))
+        .transpose()?;
+    let MqttTable {
+        host,
+        name,
+        username,
+        password,
+        ..
+    } = table;
     Ok(MqttConfig {
         host: host.clone(),
-        port: table.port.unwrap_or(if tls.is_some() { 8883 } else { 1883 }),
+        port: table
+            .port
+            .unwrap_or(if tls.is_some() { 8883 } else { 1883 }),
         name: name.clone(),
         username: username.clone(),
         password: password.clone(),
@@ -96,7 +108,10 @@ fn read_pem<T: PemObject>(
         .ok()
         .filter(|it| !it.is_empty());
     found.ok_or_else(|| {
-        Mistake::at(file, format!("it holds no {what} in PEM form, which begins with -----BEGIN"))
+        Mistake::at(
+            file,
+            format!("it holds no {what} in PEM form, which begins with -----BEGIN"),
+        )
     })
 }
 
@@ -105,16 +120,22 @@ fn tls(spanned: &Spanned<MqttTable>, base: &Path) -> Result<Tls, Mistake> {
         Mistake::at(spanned, format!("TLS cannot be set up: {error}"))
     });
     let read = |file: &Option<_>| {
-        file.as_ref()
-            .map_or(Ok(Vec::new()), |it| read_pem::<CertificateDer>(it, base, "certificate"))
+        file.as_ref().map_or(Ok(Vec::new()), |it| {
+            read_pem::<CertificateDer>(it, base, "certificate")
+        })
     };
     let (authorities, chain) = (read(&table.ca_file)?, read(&table.certificate_file)?);
     let builder = ClientConfig::builder_with_provider(crate::outbound_tls::provider());
     let (builder, mut roots) = (
-        builder.with_safe_default_protocol_versions().map_err(failed)?,
+        builder
+            .with_safe_default_protocol_versions()
+            .map_err(failed)?,
         rustls::RootCertStore::empty(),
     );
-    authorities.iter().try_for_each(|it| roots.add(it.clone())).map_err(failed)?;
+    authorities
+        .iter()
+        .try_for_each(|it| roots.add(it.clone()))
+        .map_err(failed)?;
     let builder = match authorities.is_empty() {
         true => builder.with_platform_verifier().map_err(failed)?,
         false => builder.with_root_certificates(roots),
@@ -124,7 +145,9 @@ fn tls(spanned: &Spanned<MqttTable>, base: &Path) -> Result<Tls, Mistake> {
         (Some(file), false) => {
             let key =
                 read_pem::<PrivateKeyDer>(file, base, "unencrypted private key")?.swap_remove(0);
-            builder.with_client_auth_cert(chain.clone(), key).map_err(failed)?
+            builder
+                .with_client_auth_cert(chain.clone(), key)
+                .map_err(failed)?
         }
         _ => {
             return Err(Mistake::at(
@@ -133,5 +156,8 @@ fn tls(spanned: &Spanned<MqttTable>, base: &Path) -> Result<Tls, Mistake> {
             ));
         }
     };
-    Ok(Tls { client: Arc::new(client), certificates: [authorities, chain] })
+    Ok(Tls {
+        client: Arc::new(client),
+        certificates: [authorities, chain],
+    })
 }

@@ -36,7 +36,11 @@ pub struct NotifierConfig {
 #[derive(Clone, PartialEq)]
 pub enum Target {
     Url(Url, HeaderMap),
-    Command { program: PathBuf, arguments: Vec<String>, directory: PathBuf },
+    Command {
+        program: PathBuf,
+        arguments: Vec<String>,
+        directory: PathBuf,
+    },
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -98,7 +102,10 @@ pub fn check_notices(
     base: &Path,
 ) -> Result<NoticeConfig, Mistake> {
     if let Some(table) = tables.get(MOST_NOTIFIERS) {
-        return Err(Mistake::at(table, "there may be 64 of these: let one program tell the rest"));
+        return Err(Mistake::at(
+            table,
+            "there may be 64 of these: let one program tell the rest",
+        ));
     }
     let mut notifiers = Vec::new();
     for table in tables {
@@ -112,7 +119,10 @@ pub fn check_notices(
         period if period >= Duration::from_millis(100) => Ok((table.into_inner().url.0, period)),
         _ => Err(Mistake::at(&table, "use a period of 100 ms or more")),
     };
-    Ok(NoticeConfig { notifiers, heartbeat: heartbeat.map(check_heartbeat).transpose()? })
+    Ok(NoticeConfig {
+        notifiers,
+        heartbeat: heartbeat.map(check_heartbeat).transpose()?,
+    })
 }
 
 fn check_notifier(
@@ -125,11 +135,18 @@ fn check_notifier(
     let target = match (&table.url, &table.command, &table.headers) {
         (Some(url), None, headers) => Target::Url(
             url.0.clone(),
-            headers.as_ref().map(check_headers).transpose()?.unwrap_or_default(),
+            headers
+                .as_ref()
+                .map(check_headers)
+                .transpose()?
+                .unwrap_or_default(),
         ),
         (None, Some(command), None) => check_command(command, base)?,
         (None, Some(_), Some(headers)) => {
-            return Err(Mistake::at(headers, "a command takes no headers: remove them"));
+            return Err(Mistake::at(
+                headers,
+                "a command takes no headers: remove them",
+            ));
         }
         _ => {
             return Err(Mistake::at(
@@ -163,22 +180,37 @@ fn check_notifier(
         Some(time) => return Err(Mistake::at(time, "use 1 s or more, or 0 for never")),
     };
     Ok(NotifierConfig {
-        name: [name.clone()].into_iter().chain(numbered).find(is_free).unwrap_or_default(),
+        name: [name.clone()]
+            .into_iter()
+            .chain(numbered)
+            .find(is_free)
+            .unwrap_or_default(),
         lab: lab.to_owned(),
         target,
         format: choose(
             &table.format,
-            &[("json", Format::Json), ("text", Format::Text), ("slack", Format::Slack)],
+            &[
+                ("json", Format::Json),
+                ("text", Format::Text),
+                ("slack", Format::Slack),
+            ],
         )?,
-        level: choose(&table.level, &[("warning", Level::Warning), ("alarm", Level::Alarm)])?,
+        level: choose(
+            &table.level,
+            &[("warning", Level::Warning), ("alarm", Level::Alarm)],
+        )?,
         repeat,
     })
 }
 
 /// The first choice is the default.
 fn choose<T: Copy>(word: &Option<Spanned<String>>, choices: &[(&str, T)]) -> Result<T, Mistake> {
-    let Some(word) = word else { return Ok(choices[0].1) };
-    let chosen = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(word.get_ref().trim()));
+    let Some(word) = word else {
+        return Ok(choices[0].1);
+    };
+    let chosen = choices
+        .iter()
+        .find(|(name, _)| name.eq_ignore_ascii_case(word.get_ref().trim()));
     let names: Vec<_> = choices.iter().map(|(name, _)| *name).collect();
     chosen
         .map(|it| it.1)
@@ -202,7 +234,10 @@ pub fn check_headers(
     };
     match headers.get_ref().len() {
         0..=100 => headers.get_ref().iter().map(check).collect(),
-        _ => Err(Mistake::at(headers, "there may be 100 headers: remove some")),
+        _ => Err(Mistake::at(
+            headers,
+            "there may be 100 headers: remove some",
+        )),
     }
 }
 
@@ -220,9 +255,10 @@ fn check_command(command: &Spanned<Value>, base: &Path) -> Result<Target, Mistak
     };
     let is_one_word = |program: &str| !program.contains(' ') || directory.join(program).is_file();
     match words.as_deref() {
-        Some([program, ..]) if program.starts_with('~') => {
-            Err(Mistake::at(command, "only a shell knows ~: write the path in full"))
-        }
+        Some([program, ..]) if program.starts_with('~') => Err(Mistake::at(
+            command,
+            "only a shell knows ~: write the path in full",
+        )),
         Some([program, arguments @ ..]) if !program.is_empty() && is_one_word(program) => {
             Ok(Target::Command {
                 program: if program.contains('/') {

@@ -16,7 +16,9 @@ pub struct Permit {
 
 impl Permit {
     pub fn covers(&self, access: Access, name: &str) -> bool {
-        self.names[access as usize].iter().any(|it| it == name || it == "*")
+        self.names[access as usize]
+            .iter()
+            .any(|it| it == name || it == "*")
     }
 
     /// The names as they were written.

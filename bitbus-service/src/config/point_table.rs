@@ -46,8 +46,14 @@ impl AlarmTable {
         let within = self.within.map_or(Duration::ZERO, |within| within.0);
         let limits = Limits::new().hysteresis(self.hysteresis).flags(self.flags);
         let limits = limits.rate(self.errors.unwrap_or(1), within);
-        let limits = if self.smoothed { limits.smoothed() } else { limits };
-        self.high.into_iter().fold(self.low.into_iter().fold(limits, Limits::low), Limits::high)
+        let limits = if self.smoothed {
+            limits.smoothed()
+        } else {
+            limits
+        };
+        self.high
+            .into_iter()
+            .fold(self.low.into_iter().fold(limits, Limits::low), Limits::high)
     }
 }
 
@@ -58,7 +64,11 @@ pub fn add_rule(spanned: &Spanned<PointTable>, lines: &mut [LineConfig]) -> Resu
     let is_named =
         |station: &Spanned<Parsed<String>>| station.get_ref().0.parse::<Address>().is_err();
     let is_for_one_line = table.line.is_some() || table.station.as_ref().is_some_and(is_named);
-    let rule = if is_for_one_line { rule.for_one_line() } else { rule };
+    let rule = if is_for_one_line {
+        rule.for_one_line()
+    } else {
+        rule
+    };
     let is_chosen = |line: &&mut LineConfig| {
         table
             .line
@@ -69,18 +79,22 @@ pub fn add_rule(spanned: &Spanned<PointTable>, lines: &mut [LineConfig]) -> Resu
     for line in lines.iter_mut().filter(is_chosen) {
         let rule = match &table.station {
             None => Some(rule.clone()),
-            Some(station) => line.station(&station.get_ref().0).map(|it| rule.clone().station(it)),
+            Some(station) => line
+                .station(&station.get_ref().0)
+                .map(|it| rule.clone().station(it)),
         };
         (line_found, station_found) = (true, station_found || rule.is_some());
         line.rules.extend(rule);
     }
     match (&table.line, &table.station) {
-        (Some(line), _) if !line_found => {
-            Err(Mistake::at(line, "no line has this name: check it against the [[line]] tables"))
-        }
-        (_, Some(station)) if !station_found => {
-            Err(Mistake::at(station, "no listed station has this address or name: check it"))
-        }
+        (Some(line), _) if !line_found => Err(Mistake::at(
+            line,
+            "no line has this name: check it against the [[line]] tables",
+        )),
+        (_, Some(station)) if !station_found => Err(Mistake::at(
+            station,
+            "no listed station has this address or name: check it",
+        )),
         _ => Ok(()),
     }
 }
@@ -88,7 +102,10 @@ pub fn add_rule(spanned: &Spanned<PointTable>, lines: &mut [LineConfig]) -> Resu
 impl PointTable {
     fn rule(&self) -> Result<Rule, Mistake> {
         let mut rule = Rule::new(&self.name);
-        rule = self.period.into_iter().fold(rule, |rule, period| rule.period(period.0));
+        rule = self
+            .period
+            .into_iter()
+            .fold(rule, |rule, period| rule.period(period.0));
         rule = if self.peaks { rule.peaks() } else { rule };
         rule = if self.latches { rule.latches() } else { rule };
         rule = self.split.into_iter().fold(rule, Rule::split);
@@ -99,10 +116,21 @@ impl PointTable {
                 rule.time_constants(first.0.as_secs_f64(), second.get_ref().0.as_secs_f64())
             }
             (None, Some(second)) => {
-                return Err(Mistake::at(second, "give time_constant too, for the first stage"));
+                return Err(Mistake::at(
+                    second,
+                    "give time_constant too, for the first stage",
+                ));
             }
         };
-        rule = self.warning.iter().map(AlarmTable::limits).fold(rule, Rule::warning);
-        Ok(self.alarm.iter().map(AlarmTable::limits).fold(rule, Rule::alarm))
+        rule = self
+            .warning
+            .iter()
+            .map(AlarmTable::limits)
+            .fold(rule, Rule::warning);
+        Ok(self
+            .alarm
+            .iter()
+            .map(AlarmTable::limits)
+            .fold(rule, Rule::alarm))
     }
 }

@@ -32,7 +32,9 @@ impl FromStr for Name {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let is_word = text.chars().all(|c| c.is_ascii_alphanumeric() || c == '-' || c == '_');
+        let is_word = text
+            .chars()
+            .all(|c| c.is_ascii_alphanumeric() || c == '-' || c == '_');
         match is_word && text.len() <= 32 && text.starts_with(|c: char| c.is_ascii_alphabetic()) {
             true => Ok(Self(text.to_owned())),
             false => Err("use up to 32 letters, digits, - and _, beginning with a letter"),
@@ -76,9 +78,16 @@ impl FromStr for Listen {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let text = text.trim_start_matches("http://").trim_end_matches('/');
-        let port = text.trim_start_matches("localhost").trim_start_matches(':').parse::<u16>();
-        let address = port.map(|port| (Ipv4Addr::LOCALHOST, port).into()).or_else(|_| text.parse());
-        address.map(Self).map_err(|_| "write an IP address and a port, as in 127.0.0.1:8149")
+        let port = text
+            .trim_start_matches("localhost")
+            .trim_start_matches(':')
+            .parse::<u16>();
+        let address = port
+            .map(|port| (Ipv4Addr::LOCALHOST, port).into())
+            .or_else(|_| text.parse());
+        address
+            .map(Self)
+            .map_err(|_| "write an IP address and a port, as in 127.0.0.1:8149")
     }
 }
 

@@ -28,21 +28,32 @@ impl Filter {
     /// A station's name must already have been replaced by its line and address.
     pub fn query(&self) -> Result<Query, Problem> {
         let time = |text: &Option<String>| {
-            text.as_deref().map(parse::time).transpose().map_err(Problem::usage)
+            text.as_deref()
+                .map(parse::time)
+                .transpose()
+                .map_err(Problem::usage)
         };
-        let (line, station) = match self.station.as_deref().and_then(|text| text.split_once(':')) {
+        let (line, station) = match self
+            .station
+            .as_deref()
+            .and_then(|text| text.split_once(':'))
+        {
             Some((line, station)) => (Some(line), Some(station)),
             None => (self.line.as_deref(), self.station.as_deref()),
         };
-        let station = station.map(str::parse::<Address>).transpose().map_err(Problem::usage)?;
+        let station = station
+            .map(str::parse::<Address>)
+            .transpose()
+            .map_err(Problem::usage)?;
         let query = line.into_iter().fold(Query::new(), Query::line);
-        let query = self
-            .point
-            .iter()
-            .fold(station.into_iter().fold(query, Query::station), |query, name| query.point(name));
-        Ok(time(&self.to)?
-            .into_iter()
-            .fold(time(&self.from)?.into_iter().fold(query, Query::from), Query::to))
+        let query = self.point.iter().fold(
+            station.into_iter().fold(query, Query::station),
+            |query, name| query.point(name),
+        );
+        Ok(time(&self.to)?.into_iter().fold(
+            time(&self.from)?.into_iter().fold(query, Query::from),
+            Query::to,
+        ))
     }
 
     /// A query for each of the points that are picked, or else the one of its own. Each is its station,
@@ -54,17 +65,29 @@ impl Filter {
             ));
         }
         let query = |(station, name): &(String, String)| {
-            Self { station: Some(station.clone()), point: Some(name.clone()), ..self.clone() }
-                .query()
+            Self {
+                station: Some(station.clone()),
+                point: Some(name.clone()),
+                ..self.clone()
+            }
+            .query()
         };
-        if picked.is_empty() { Ok(vec![self.query()?]) } else { picked.iter().map(query).collect() }
+        if picked.is_empty() {
+            Ok(vec![self.query()?])
+        } else {
+            picked.iter().map(query).collect()
+        }
     }
 }
 
 /// `STATION/POINT` as its two parts. A station's name has no `/`, and a point's may.
 pub fn split_series(text: &str) -> Result<(String, String), Problem> {
-    let parts = text.split_once('/').map(|(station, name)| (station.to_owned(), name.to_owned()));
+    let parts = text
+        .split_once('/')
+        .map(|(station, name)| (station.to_owned(), name.to_owned()));
     parts.ok_or_else(|| {
-        Problem::usage(format!("{text:?} is no point: write its station too, as in 7/temperature"))
+        Problem::usage(format!(
+            "{text:?} is no point: write its station too, as in 7/temperature"
+        ))
     })
 }

@@ -98,16 +98,29 @@ pub async fn export(
         (Format::Csv, Shape::Wide(_)) => table::csv_header(&columns),
         (Format::Parquet, _) => String::new(),
     };
-    let parquet = (format == Format::Parquet).then(|| ParquetWriter::new(&columns)).transpose()?;
-    let export = Export { history, source, format, parquet, has_rows: false };
-    Ok(stream::try_unfold(Some((export, head.into_bytes())), async |state| {
-        let Some((mut export, mut bytes)) = state else { return Ok(None) };
-        match export.next_page().await? {
-            Some(page) => bytes.extend(page),
-            None => return Ok(Some(([bytes, export.finish()?].concat(), None))),
-        }
-        Ok(Some((bytes, Some((export, Vec::new())))))
-    }))
+    let parquet = (format == Format::Parquet)
+        .then(|| ParquetWriter::new(&columns))
+        .transpose()?;
+    let export = Export {
+        history,
+        source,
+        format,
+        parquet,
+        has_rows: false,
+    };
+    Ok(stream::try_unfold(
+        Some((export, head.into_bytes())),
+        async |state| {
+            let Some((mut export, mut bytes)) = state else {
+                return Ok(None);
+            };
+            match export.next_page().await? {
+                Some(page) => bytes.extend(page),
+                None => return Ok(Some(([bytes, export.finish()?].concat(), None))),
+            }
+            Ok(Some((bytes, Some((export, Vec::new())))))
+        },
+    ))
 }
 
 impl Export {
@@ -115,16 +128,20 @@ impl Export {
         let rows: Vec<Row> = match &mut self.source {
             Source::Wide(wide) => wide.next_rows(&self.history).await?,
             Source::Long(queries) => {
-                let Some(query) = queries.front_mut() else { return Ok(None) };
+                let Some(query) = queries.front_mut() else {
+                    return Ok(None);
+                };
                 let page = self.history.samples(query).await?;
                 if page.is_empty() {
                     queries.pop_front();
                 }
                 return Ok(Some(match &mut self.parquet {
                     Some(parquet) => parquet.write(page.into_iter().map(table::long_row))?,
-                    None if self.format == Format::Csv => {
-                        page.iter().map(SampleRow::to_csv).collect::<String>().into()
-                    }
+                    None if self.format == Format::Csv => page
+                        .iter()
+                        .map(SampleRow::to_csv)
+                        .collect::<String>()
+                        .into(),
                     None => self.json(
                         page.into_iter()
                             .filter_map(|it| serde_json::to_string(&SampleReport::from(it)).ok()),
@@ -141,7 +158,11 @@ impl Export {
 
     fn json(&mut self, objects: impl Iterator<Item = String>) -> Vec<u8> {
         let parts = objects.map(|object| {
-            if std::mem::replace(&mut self.has_rows, true) { format!(",{object}") } else { object }
+            if std::mem::replace(&mut self.has_rows, true) {
+                format!(",{object}")
+            } else {
+                object
+            }
         });
         parts.collect::<String>().into()
     }

@@ -34,8 +34,11 @@ impl ParquetWriter {
                 Type::primitive_type_builder(name, physical).with_repetition(Repetition::OPTIONAL);
             builder.with_logical_type(logical).build().map(Arc::new)
         };
-        let time =
-            field("time", Physical::INT64, Some(LogicalType::timestamp(true, TimeUnit::MICROS)));
+        let time = field(
+            "time",
+            Physical::INT64,
+            Some(LogicalType::timestamp(true, TimeUnit::MICROS)),
+        );
         let others = columns.iter().map(|Column { name, kind }| match kind {
             CellKind::Float => field(name, Physical::DOUBLE, None),
             CellKind::Integer => field(name, Physical::INT64, None),
@@ -43,7 +46,9 @@ impl ParquetWriter {
             CellKind::Text => field(name, Physical::BYTE_ARRAY, Some(LogicalType::String)),
         });
         let fields = [time].into_iter().chain(others).collect::<Result<_, _>>()?;
-        let schema = Type::group_type_builder("history").with_fields(fields).build()?;
+        let schema = Type::group_type_builder("history")
+            .with_fields(fields)
+            .build()?;
         let properties = WriterProperties::builder()
             .set_compression(Compression::SNAPPY)
             .set_column_dictionary_enabled("time".into(), false)
@@ -72,7 +77,10 @@ impl ParquetWriter {
     }
 
     fn write_group(&mut self) -> Result<(), ParquetError> {
-        let (rows, mut group) = (std::mem::take(&mut self.waiting), self.file.next_row_group()?);
+        let (rows, mut group) = (
+            std::mem::take(&mut self.waiting),
+            self.file.next_row_group()?,
+        );
         let mut place = None::<usize>;
         while let Some(mut column) = group.next_column()? {
             let micros = |row: &Row| {
@@ -85,15 +93,27 @@ impl ParquetWriter {
                 .iter()
                 .map(|row| place.map_or_else(|| micros(row), |it| row.cells[it].clone()));
             match column.untyped() {
-                ColumnWriter::DoubleColumnWriter(out) => {
-                    put(out, cells, |it| if let Scalar::Float(it) = it { Some(it) } else { None })
-                }
-                ColumnWriter::Int64ColumnWriter(out) => {
-                    put(out, cells, |it| if let Scalar::Integer(it) = it { Some(it) } else { None })
-                }
-                ColumnWriter::BoolColumnWriter(out) => {
-                    put(out, cells, |it| if let Scalar::Boolean(it) = it { Some(it) } else { None })
-                }
+                ColumnWriter::DoubleColumnWriter(out) => put(out, cells, |it| {
+                    if let Scalar::Float(it) = it {
+                        Some(it)
+                    } else {
+                        None
+                    }
+                }),
+                ColumnWriter::Int64ColumnWriter(out) => put(out, cells, |it| {
+                    if let Scalar::Integer(it) = it {
+                        Some(it)
+                    } else {
+                        None
+                    }
+                }),
+                ColumnWriter::BoolColumnWriter(out) => put(out, cells, |it| {
+                    if let Scalar::Boolean(it) = it {
+                        Some(it)
+                    } else {
+                        None
+                    }
+                }),
                 ColumnWriter::ByteArrayColumnWriter(out) => {
                     put(out, cells, |it| Some(it.to_string().into_bytes().into()))
                 }

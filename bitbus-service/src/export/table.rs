@@ -37,11 +37,26 @@ pub fn long_columns() -> Vec<Column> {
         ("integer", Integer),
         ("text", Text),
     ];
-    columns.map(|(name, kind)| Column { name: name.to_owned(), kind }).into()
+    columns
+        .map(|(name, kind)| Column {
+            name: name.to_owned(),
+            kind,
+        })
+        .into()
 }
 
 pub fn long_row(
-    SampleRow { time, line, station, name, unit, value, text, quality, .. }: SampleRow,
+    SampleRow {
+        time,
+        line,
+        station,
+        name,
+        unit,
+        value,
+        text,
+        quality,
+        ..
+    }: SampleRow,
 ) -> Row {
     let words = |text: String| Some(Scalar::Text(text));
     let cells = vec![
@@ -51,7 +66,9 @@ pub fn long_row(
         value.map(|it| Scalar::Float(it.as_f64())),
         words(unit),
         words(quality.to_string()),
-        value.filter(|it| matches!(it, Value::Integer(_) | Value::Bits(_))).map(Scalar::from),
+        value
+            .filter(|it| matches!(it, Value::Integer(_) | Value::Bits(_)))
+            .map(Scalar::from),
         text.map(Scalar::Text),
     ];
     Row { time, cells }
@@ -61,7 +78,9 @@ pub fn long_row(
 pub fn csv_header(columns: &[Column]) -> String {
     columns
         .iter()
-        .fold("\u{feff}time".to_owned(), |line, column| line + "," + &csv_cell(&column.name))
+        .fold("\u{feff}time".to_owned(), |line, column| {
+            line + "," + &csv_cell(&column.name)
+        })
         + "\r\n"
 }
 
@@ -73,5 +92,8 @@ pub fn csv_line(row: &Row) -> String {
         Some(Scalar::Boolean(on)) => u8::from(*on).to_string(),
         Some(number) => number.to_string(),
     };
-    row.cells.iter().fold(timestamp(row.time), |line, it| line + "," + &cell(it)) + "\r\n"
+    row.cells
+        .iter()
+        .fold(timestamp(row.time), |line, it| line + "," + &cell(it))
+        + "\r\n"
 }

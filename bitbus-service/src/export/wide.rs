@@ -22,9 +22,17 @@ struct Cursor {
 impl Cursor {
     async fn refill(&mut self, history: &History) -> Result<(), Problem> {
         if self.ahead.is_empty() {
-            let page = history.some_samples(&mut self.query, READ_AHEAD).await?.into_iter();
+            let page = history
+                .some_samples(&mut self.query, READ_AHEAD)
+                .await?
+                .into_iter();
             self.ahead = page
-                .map(|row| (row.time, row.value.map(Scalar::from).or(row.text.map(Scalar::Text))))
+                .map(|row| {
+                    (
+                        row.time,
+                        row.value.map(Scalar::from).or(row.text.map(Scalar::Text)),
+                    )
+                })
                 .collect();
         }
         Ok(())
@@ -48,11 +56,17 @@ impl Wide {
         }
         let (mut cursors, mut seen) = (Vec::new(), HashSet::new());
         for query in queries {
-            for series in
-                history.series(query).await?.into_iter().filter(|it| seen.insert(it.clone()))
+            for series in history
+                .series(query)
+                .await?
+                .into_iter()
+                .filter(|it| seen.insert(it.clone()))
             {
-                let mut cursor =
-                    Cursor { query: query.clone().series(&series), series, ahead: VecDeque::new() };
+                let mut cursor = Cursor {
+                    query: query.clone().series(&series),
+                    series,
+                    ahead: VecDeque::new(),
+                };
                 cursor.refill(history).await?;
                 cursors.extend((!cursor.ahead.is_empty()).then_some(cursor));
                 if cursors.len() > MOST_COLUMNS {
@@ -68,13 +82,30 @@ impl Wide {
     /// As in `7/temperature [°C]`, with the line first if there are several.
     pub fn columns(&self) -> Vec<Column> {
         let all = || self.cursors.iter().map(|cursor| &cursor.series);
-        let (has_several_lines, mut taken) =
-            (all().map(|it| &it.line).collect::<HashSet<_>>().len() > 1, HashSet::new());
-        let column = |Series { line, station, name, kind, unit, .. }: &Series| {
-            let line = if has_several_lines { format!("{line}:") } else { String::new() };
+        let (has_several_lines, mut taken) = (
+            all().map(|it| &it.line).collect::<HashSet<_>>().len() > 1,
+            HashSet::new(),
+        );
+        let column = |Series {
+                          line,
+                          station,
+                          name,
+                          kind,
+                          unit,
+                          ..
+                      }: &Series| {
+            let line = if has_several_lines {
+                format!("{line}:")
+            } else {
+                String::new()
+            };
             let mut name = format!(
                 "{line}{station}/{name}{}",
-                if unit.is_empty() { String::new() } else { format!(" [{unit}]") }
+                if unit.is_empty() {
+                    String::new()
+                } else {
+                    format!(" [{unit}]")
+                }
             );
             while !taken.insert(name.clone()) {
                 name += &format!(" ({kind})");
@@ -92,7 +123,10 @@ impl Wide {
 
     fn start_of_row(&self, time: SystemTime) -> SystemTime {
         let past = |every: Duration| {
-            time.duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos() % every.as_nanos()
+            time.duration_since(UNIX_EPOCH)
+                .unwrap_or_default()
+                .as_nanos()
+                % every.as_nanos()
         };
         time - Duration::from_nanos(self.every.map_or(0, past) as u64)
     }
@@ -101,12 +135,17 @@ impl Wide {
     pub async fn next_rows(&mut self, history: &History) -> Result<Vec<Row>, Problem> {
         let mut rows = Vec::new();
         while rows.len() * self.cursors.len() < CELLS_IN_A_PAGE
-            && let Some(first) =
-                self.cursors.iter().filter_map(|it| Some(it.ahead.front()?.0)).min()
+            && let Some(first) = self
+                .cursors
+                .iter()
+                .filter_map(|it| Some(it.ahead.front()?.0))
+                .min()
         {
             let time = self.start_of_row(first);
-            let (end, mut cells) =
-                (time + self.every.unwrap_or(Duration::from_micros(1)), Vec::new());
+            let (end, mut cells) = (
+                time + self.every.unwrap_or(Duration::from_micros(1)),
+                Vec::new(),
+            );
             for cursor in &mut self.cursors {
                 let mut cell = None;
                 while cursor.ahead.front().is_some_and(|it| it.0 < end) {
@@ -115,7 +154,12 @@ impl Wide {
                 }
                 cells.push(cell);
             }
-            rows.extend(cells.iter().any(Option::is_some).then_some(Row { time, cells }));
+            rows.extend(
+                cells
+                    .iter()
+                    .any(Option::is_some)
+                    .then_some(Row { time, cells }),
+            );
         }
         Ok(rows)
     }

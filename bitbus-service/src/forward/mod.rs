@@ -44,7 +44,10 @@ pub fn start(
 }
 
 fn subject(forward: &ForwardConfig) -> Subject {
-    Subject::new(AlarmKind::DeliveryTrouble, &format!("{SUBJECT}{}", forward.name))
+    Subject::new(
+        AlarmKind::DeliveryTrouble,
+        &format!("{SUBJECT}{}", forward.name),
+    )
 }
 
 async fn run(history: History, forward: ForwardConfig, board: AlarmBoard) {
@@ -94,13 +97,24 @@ async fn send_some(
     slicer: &mut Slicer,
     unsent: &mut Option<Unsent>,
 ) -> Result<Option<Sent>, String> {
-    let Unsent { arrivals, mut lines } = match unsent.take() {
+    let Unsent {
+        arrivals,
+        mut lines,
+    } = match unsent.take() {
         Some(unsent) => unsent,
         None => {
-            let arrivals =
-                history.arrivals(&forward.name).await.map_err(|error| error.to_string())?;
-            let lines = arrivals.samples.iter().filter_map(|row| line(&forward.lab, row));
-            Unsent { lines: Lines::new(lines.collect()), arrivals }
+            let arrivals = history
+                .arrivals(&forward.name)
+                .await
+                .map_err(|error| error.to_string())?;
+            let lines = arrivals
+                .samples
+                .iter()
+                .filter_map(|row| line(&forward.lab, row));
+            Unsent {
+                lines: Lines::new(lines.collect()),
+                arrivals,
+            }
         }
     };
     let (host, mut headers) = (forward.url.host(), forward.headers.clone());
@@ -116,8 +130,14 @@ async fn send_some(
     let missed = arrivals
         .follows_loss
         .then(|| format!("{host} has missed samples, as there was no more room for them to wait"));
-    let loss = lines.refusal.map(|error| format!("some samples were refused: {error}")).or(missed);
-    Ok((lines.has_begun || arrivals.has_more).then_some(Sent { has_more: arrivals.has_more, loss }))
+    let loss = lines
+        .refusal
+        .map(|error| format!("some samples were refused: {error}"))
+        .or(missed);
+    Ok((lines.has_begun || arrivals.has_more).then_some(Sent {
+        has_more: arrivals.has_more,
+        loss,
+    }))
 }
 
 /// `value` is always a float, since a field can have only one type.
@@ -128,7 +148,10 @@ fn line(lab: &str, row: &SampleRow) -> Option<String> {
         }
         (Some(value), _) => format!("value={}", Value::Float(value.as_f64())),
         (None, Some(text)) => {
-            format!("text=\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""))
+            format!(
+                "text=\"{}\"",
+                text.replace('\\', "\\\\").replace('"', "\\\"")
+            )
         }
         (None, None) => return None,
     };
@@ -153,7 +176,10 @@ fn line(lab: &str, row: &SampleRow) -> Option<String> {
     let _ = writeln!(
         out,
         " {fields} {}",
-        row.time.duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos()
+        row.time
+            .duration_since(UNIX_EPOCH)
+            .unwrap_or_default()
+            .as_nanos()
     );
     Some(out)
 }

@@ -21,7 +21,12 @@ pub struct Lines {
 
 impl Lines {
     pub fn new(all: Vec<String>) -> Self {
-        Self { all, sent: 0, has_begun: false, refusal: None }
+        Self {
+            all,
+            sent: 0,
+            has_begun: false,
+            refusal: None,
+        }
     }
 }
 
@@ -33,7 +38,10 @@ pub struct Slicer {
 
 impl Default for Slicer {
     fn default() -> Self {
-        Self { size: MOST_LINES, largest: MOST_LINES }
+        Self {
+            size: MOST_LINES,
+            largest: MOST_LINES,
+        }
     }
 }
 
@@ -50,8 +58,10 @@ impl Slicer {
             let says = |words: &str| error.as_ref().is_some_and(|it| it.contains(words));
             // InfluxDB has then taken all that it ever will, as when some are older than it keeps.
             let is_taken = error.is_none() || says("partial write");
-            let (is_too_large, is_refused) =
-                (says("answered 413"), says("answered 400") || says("answered 422"));
+            let (is_too_large, is_refused) = (
+                says("answered 413"),
+                says("answered 400") || says("answered 422"),
+            );
             if is_taken || (count == 1 && (is_too_large || is_refused)) {
                 (lines.sent, lines.has_begun) = (lines.sent + count, lines.has_begun || is_taken);
                 lines.refusal = error.or(lines.refusal.take());
@@ -100,9 +110,10 @@ mod tests {
 
     #[tokio::test]
     async fn a_small_limit_or_a_slow_link_gets_each_line_once() {
-        for (most, complaint) in
-            [(70, "x answered 413 Too Large"), (2000, "x did not answer in time")]
-        {
+        for (most, complaint) in [
+            (70, "x answered 413 Too Large"),
+            (2000, "x did not answer in time"),
+        ] {
             let delivered = deliver(|slice| (slice.len() > most).then_some(complaint)).await;
             assert_eq!(delivered, (Vec::from_iter(0..12_000), Ok(None)));
         }
@@ -110,12 +121,20 @@ mod tests {
 
     #[tokio::test]
     async fn refused_lines_are_skipped_and_told_unless_all_are_refused() {
-        let (is_bad, complaint) =
-            (|it: &usize| [0, 7777].contains(it), "x answered 400 Bad Request");
+        let (is_bad, complaint) = (
+            |it: &usize| [0, 7777].contains(it),
+            "x answered 400 Bad Request",
+        );
         assert_eq!(
             deliver(|slice| slice.iter().any(is_bad).then_some(complaint)).await,
-            ((0..12_000).filter(|it| !is_bad(it)).collect(), Ok(Some(complaint.into())))
+            (
+                (0..12_000).filter(|it| !is_bad(it)).collect(),
+                Ok(Some(complaint.into()))
+            )
         );
-        assert_eq!(deliver(|_| Some(complaint)).await, (vec![], Err(complaint.into())));
+        assert_eq!(
+            deliver(|_| Some(complaint)).await,
+            (vec![], Err(complaint.into()))
+        );
     }
 }

@@ -36,23 +36,40 @@ impl FrameLog {
             };
             let mut ring = lock(&ring);
             ring.truncate(FRAMES_KEPT - 1);
-            ring.push_front(LoggedFrame { time: SystemTime::now(), sent, decoded });
+            ring.push_front(LoggedFrame {
+                time: SystemTime::now(),
+                sent,
+                decoded,
+            });
         })
     }
 
     /// Newest first.
     pub(crate) fn recent(&self, line: &str) -> Vec<FrameReport> {
         // Copied first, so that the line never waits for the words.
-        let seen: Vec<_> =
-            lock(&self.0).iter().map(|seen| (seen.time, seen.sent, seen.decoded.clone())).collect();
+        let seen: Vec<_> = lock(&self.0)
+            .iter()
+            .map(|seen| (seen.time, seen.sent, seen.decoded.clone()))
+            .collect();
         let report = |(time, sent, decoded): (SystemTime, bool, Decoded)| {
             let (station, text) = match &decoded {
                 Decoded::Frame(frame) => (Some(frame.address()), describe_frame(frame)),
-                Decoded::Damaged(bytes) => {
-                    (None, format!("damaged ({}) {}", bytes.damage(), hex::encode(bytes.bytes())))
-                }
+                Decoded::Damaged(bytes) => (
+                    None,
+                    format!(
+                        "damaged ({}) {}",
+                        bytes.damage(),
+                        hex::encode(bytes.bytes())
+                    ),
+                ),
             };
-            FrameReport { line: line.to_owned(), time: timestamp(time), sent, station, text }
+            FrameReport {
+                line: line.to_owned(),
+                time: timestamp(time),
+                sent,
+                station,
+                text,
+            }
         };
         seen.into_iter().map(report).collect()
     }

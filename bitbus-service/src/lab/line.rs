@@ -41,13 +41,36 @@ impl LabLine {
         recorder: Option<Recorder>,
         stop: CancellationToken,
     ) -> Arc<Self> {
-        let ServedLine { name, description: url, monitor, names, frames } = line;
+        let ServedLine {
+            name,
+            description: url,
+            monitor,
+            names,
+            frames,
+        } = line;
         let (clocks, load) = Default::default();
         let (names, recorder) = (Mutex::new(names), Mutex::new(recorder));
-        let line =
-            Arc::new(Self { name, url, monitor, frames, names, recorder, stop, clocks, load });
-        tokio::spawn(line.stop.clone().run_until_cancelled_owned(line.clone().measure_load()));
-        tokio::spawn(line.stop.clone().run_until_cancelled_owned(line.clone().read_clocks()));
+        let line = Arc::new(Self {
+            name,
+            url,
+            monitor,
+            frames,
+            names,
+            recorder,
+            stop,
+            clocks,
+            load,
+        });
+        tokio::spawn(
+            line.stop
+                .clone()
+                .run_until_cancelled_owned(line.clone().measure_load()),
+        );
+        tokio::spawn(
+            line.stop
+                .clone()
+                .run_until_cancelled_owned(line.clone().read_clocks()),
+        );
         line
     }
 
@@ -58,21 +81,40 @@ impl LabLine {
     pub fn report(&self) -> LineReport {
         let (load, frames_per_second) = *lock(&self.load);
         let load = self.master().timing().rate().map(|_| load);
-        LineReport::new(&self.name, &self.url, self.master().line_status(), load, frames_per_second)
+        LineReport::new(
+            &self.name,
+            &self.url,
+            self.master().line_status(),
+            load,
+            frames_per_second,
+        )
     }
 
     pub fn stations(&self) -> Vec<StationReport> {
-        self.master().stations().iter().map(|status| self.station(status)).collect()
+        self.master()
+            .stations()
+            .iter()
+            .map(|status| self.station(status))
+            .collect()
     }
 
     pub fn station(&self, status: &StationStatus) -> StationReport {
-        let clock = lock(&self.clocks).get(&status.address).copied().filter(|_| status.awake);
-        let (name, handle) = (self.name_of(status.address), self.master().station(status.address));
+        let clock = lock(&self.clocks)
+            .get(&status.address)
+            .copied()
+            .filter(|_| status.awake);
+        let (name, handle) = (
+            self.name_of(status.address),
+            self.master().station(status.address),
+        );
         StationReport::new(&self.name, name, status, clock, handle.record_status())
     }
 
     pub fn points(&self, points: &[PointState]) -> Vec<PointReport> {
-        points.iter().map(|point| PointReport::new(&self.name, point)).collect()
+        points
+            .iter()
+            .map(|point| PointReport::new(&self.name, point))
+            .collect()
     }
 
     pub fn name_of(&self, station: Address) -> Option<String> {
@@ -97,8 +139,11 @@ impl LabLine {
         let mut due = BTreeMap::<Address, (u64, Instant)>::new();
         loop {
             sleep(SURVEY_PERIOD).await;
-            for StationStatus { address, link, .. } in
-                self.master().stations().into_iter().filter(|station| station.awake)
+            for StationStatus { address, link, .. } in self
+                .master()
+                .stations()
+                .into_iter()
+                .filter(|station| station.awake)
             {
                 let Some(link) = link.filter(|link| {
                     due.get(&address)
@@ -112,7 +157,12 @@ impl LabLine {
                     address,
                     (
                         link.id,
-                        Instant::now() + if is_unset { UNSET_CLOCK_PERIOD } else { CLOCK_PERIOD },
+                        Instant::now()
+                            + if is_unset {
+                                UNSET_CLOCK_PERIOD
+                            } else {
+                                CLOCK_PERIOD
+                            },
                     ),
                 );
                 match clock {

@@ -56,23 +56,34 @@ impl Lab {
     pub fn add_line(self: &Arc<Self>, line: ServedLine) {
         let (lab, name) = (Arc::downgrade(self), line.name.clone());
         line.monitor.master().set_router(move |from, errand| {
-            lab.upgrade().ok_or("the master is stopping")?.route(&name, from, errand)
+            lab.upgrade()
+                .ok_or("the master is stopping")?
+                .route(&name, from, errand)
         });
         // The board comes first, so that the history sees which alarms go on from an earlier run.
         self.board.follow(&line.name, &line.monitor);
-        let recorder =
-            self.history.as_ref().map(|Recording { store, retention, runtime, .. }| {
+        let recorder = self.history.as_ref().map(
+            |Recording {
+                 store,
+                 retention,
+                 runtime,
+                 ..
+             }| {
                 let _on_its_thread = runtime.enter();
                 store.record(&line.name, &line.monitor, *retention)
-            });
+            },
+        );
         let line = LabLine::start(line, recorder, self.stop.child_token());
         self.lines.send_modify(|lines| lines.push(line));
     }
 
     /// Returns once its samples are committed. Its master is the caller's to stop.
     pub async fn remove_line(&self, name: &str) {
-        let Ok(line) = self.line(Some(name)) else { return };
-        self.lines.send_modify(|lines| lines.retain(|other| !Arc::ptr_eq(other, &line)));
+        let Ok(line) = self.line(Some(name)) else {
+            return;
+        };
+        self.lines
+            .send_modify(|lines| lines.retain(|other| !Arc::ptr_eq(other, &line)));
         self.board.unfollow(&line.name);
         line.stop.cancel();
         finish_recording(&line).await;
@@ -84,7 +95,10 @@ impl Lab {
         let lines = self.lines();
         let recorders =
             futures_util::future::join_all(lines.iter().map(|line| finish_recording(line)));
-        let _ = tokio::join!(recorders, tokio::time::timeout(LAST_COMMIT, self.board.close()));
+        let _ = tokio::join!(
+            recorders,
+            tokio::time::timeout(LAST_COMMIT, self.board.close())
+        );
     }
 
     pub fn lines(&self) -> Vec<Arc<LabLine>> {
@@ -94,10 +108,19 @@ impl Lab {
     /// `None` will do if there is only one line.
     pub fn line(&self, name: Option<&str>) -> Result<Arc<LabLine>, Problem> {
         let lines = self.lines();
-        let names = || lines.iter().map(|line| line.name.as_str()).collect::<Vec<_>>().join(", ");
+        let names = || {
+            lines
+                .iter()
+                .map(|line| line.name.as_str())
+                .collect::<Vec<_>>()
+                .join(", ")
+        };
         match (name, &lines[..]) {
             (None, [only]) => Ok(only.clone()),
-            (None, _) => Err(Problem::bad_request(format!("name one of the lines: {}", names()))),
+            (None, _) => Err(Problem::bad_request(format!(
+                "name one of the lines: {}",
+                names()
+            ))),
             (Some(name), lines) => lines
                 .iter()
                 .find(|line| line.name.eq_ignore_ascii_case(name))
@@ -127,7 +150,10 @@ impl Lab {
                     .parse()
                     .map_err(|error| Problem::not_found(format!("{error}, or a station's name")))?;
                 let lists_it = |line: &&Arc<LabLine>| {
-                    line.master().stations().iter().any(|station| station.address == address)
+                    line.master()
+                        .stations()
+                        .iter()
+                        .any(|station| station.address == address)
                 };
                 match (line, &lines.iter().filter(lists_it).collect::<Vec<_>>()[..]) {
                     (None, [only]) => ((*only).clone(), address),
@@ -148,14 +174,28 @@ impl Lab {
     /// Finds the station that another one asks for, if that is allowed. A bare address is first looked
     /// for on the asking station's own line.
     fn route(&self, line: &str, from: Address, errand: &Errand) -> Result<StationHandle, String> {
-        let Errand { access, station, name, .. } = errand;
+        let Errand {
+            access,
+            station,
+            name,
+            ..
+        } = errand;
         let is_near = self.line(Some(line)).is_ok_and(|it| {
-            it.master().stations().iter().any(|it| station.parse().ok() == Some(it.address))
+            it.master()
+                .stations()
+                .iter()
+                .any(|it| station.parse().ok() == Some(it.address))
         });
-        let target =
-            self.station(&if is_near { format!("{line}:{station}") } else { station.clone() });
+        let target = self.station(&if is_near {
+            format!("{line}:{station}")
+        } else {
+            station.clone()
+        });
         let is_allowed = |(its_line, handle): &(Arc<LabLine>, StationHandle)| {
-            let (from, to) = ((line.to_owned(), from), (its_line.name.clone(), handle.address()));
+            let (from, to) = (
+                (line.to_owned(), from),
+                (its_line.name.clone(), handle.address()),
+            );
             lock(&self.permits)
                 .iter()
                 .any(|it| it.from == from && it.to == to && it.covers(*access, name))
@@ -166,15 +206,25 @@ impl Lab {
                 "station {from} may not {verb} {name:?} at {station:?}: add an [[allow]] table to the master's lab.toml"
             )
         };
-        target.ok().filter(is_allowed).map(|(_, handle)| handle).ok_or_else(refusal)
+        target
+            .ok()
+            .filter(is_allowed)
+            .map(|(_, handle)| handle)
+            .ok_or_else(refusal)
     }
 
     pub fn stations(&self) -> Vec<StationReport> {
-        self.lines().iter().flat_map(|line| line.stations()).collect()
+        self.lines()
+            .iter()
+            .flat_map(|line| line.stations())
+            .collect()
     }
 
     pub fn points(&self) -> Vec<PointReport> {
-        self.lines().iter().flat_map(|line| line.points(&line.monitor.points())).collect()
+        self.lines()
+            .iter()
+            .flat_map(|line| line.points(&line.monitor.points()))
+            .collect()
     }
 
     /// The raised ones.
@@ -188,26 +238,32 @@ impl Lab {
     }
 
     pub fn listed_alarms(&self) -> Vec<AlarmReport> {
-        self.board.list().iter().map(|alarm| self.alarm(alarm)).collect()
+        self.board
+            .list()
+            .iter()
+            .map(|alarm| self.alarm(alarm))
+            .collect()
     }
 
     pub fn alarm(&self, alarm: &ListedAlarm) -> AlarmReport {
         let (lines, subject) = (self.lines.borrow(), &alarm.subject);
         let line = lines.iter().find(|line| line.name == subject.line);
-        let place = subject.station.map(|address| match line.and_then(|it| it.name_of(address)) {
-            Some(name) => name,
-            None if lines.len() > 1 || line.is_none() => {
-                format!("station {}:{address}", subject.line)
-            }
-            None => format!("station {address}"),
-        });
+        let place = subject
+            .station
+            .map(|address| match line.and_then(|it| it.name_of(address)) {
+                Some(name) => name,
+                None if lines.len() > 1 || line.is_none() => {
+                    format!("station {}:{address}", subject.line)
+                }
+                None => format!("station {address}"),
+            });
         // A line of one station is known by that station.
-        let alone = line.filter(|_| subject.kind == AlarmKind::LineTrouble).and_then(|line| {
-            match line.master().stations()[..] {
+        let alone = line
+            .filter(|_| subject.kind == AlarmKind::LineTrouble)
+            .and_then(|line| match line.master().stations()[..] {
                 [only] => line.name_of(only.address),
                 _ => None,
-            }
-        });
+            });
         let place = place.or(alone);
         AlarmReport::new(alarm, place.as_deref())
     }
@@ -224,8 +280,17 @@ impl Lab {
 
     pub fn snapshot(&self, points: Vec<PointReport>) -> Snapshot {
         let listed = self.listed_alarms();
-        let alarms = listed.iter().filter(|alarm| alarm.raised).cloned().collect();
-        Snapshot { status: self.status(), points, alarms, listed }
+        let alarms = listed
+            .iter()
+            .filter(|alarm| alarm.raised)
+            .cloned()
+            .collect();
+        Snapshot {
+            status: self.status(),
+            points,
+            alarms,
+            listed,
+        }
     }
 }
 

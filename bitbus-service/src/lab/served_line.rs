@@ -30,12 +30,18 @@ impl ServedLine {
     /// Names the line: up to 32 letters, digits, `-` and `_`, beginning with a letter. No two
     /// lines may have the same name.
     pub fn name(self, name: impl Into<String>) -> Self {
-        Self { name: name.into(), ..self }
+        Self {
+            name: name.into(),
+            ..self
+        }
     }
 
     /// Sets the text that the page shows beside the line's name, and the API gives as its `url`.
     pub fn description(self, text: impl Into<String>) -> Self {
-        Self { description: text.into(), ..self }
+        Self {
+            description: text.into(),
+            ..self
+        }
     }
 
     /// Names a station, for the page and for paths of the API: 1 to 64 bytes, no `:` or `/`, no
@@ -47,7 +53,10 @@ impl ServedLine {
 
     /// Shows the frames of the line that `log` taps. Without it, the list of frames stays empty.
     pub fn frames(self, log: &FrameLog) -> Self {
-        Self { frames: log.clone(), ..self }
+        Self {
+            frames: log.clone(),
+            ..self
+        }
     }
 }
 

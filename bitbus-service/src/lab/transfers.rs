@@ -23,7 +23,9 @@ impl Transfers {
         let mut transfers = lock(&self.0);
         transfers.retain(|transfer| transfer.strong_count() > 0);
         if transfers.len() == MOST_TRANSFERS {
-            return Err(Problem::busy("8 files are being transferred: wait for one to finish"));
+            return Err(Problem::busy(
+                "8 files are being transferred: wait for one to finish",
+            ));
         }
         let (line, name) = (line.to_owned(), name.to_owned());
         let report = Arc::new(Mutex::new(TransferReport {
@@ -42,6 +44,10 @@ impl Transfers {
     }
 
     pub fn list(&self) -> Vec<TransferReport> {
-        lock(&self.0).iter().filter_map(Weak::upgrade).map(|report| lock(&report).clone()).collect()
+        lock(&self.0)
+            .iter()
+            .filter_map(Weak::upgrade)
+            .map(|report| lock(&report).clone())
+            .collect()
     }
 }

@@ -18,14 +18,24 @@ pub async fn deliver(config: &NotifierConfig, notice: &Notice) -> Result<(), Str
     match &config.target {
         Target::Url(url, headers) => {
             let mut headers = headers.clone();
-            headers.entry(header::CONTENT_TYPE).or_insert(HeaderValue::from_static(kind));
+            headers
+                .entry(header::CONTENT_TYPE)
+                .or_insert(HeaderValue::from_static(kind));
             request(url, headers, Some(body)).await
         }
-        Target::Command { program, arguments, directory } => {
+        Target::Command {
+            program,
+            arguments,
+            directory,
+        } => {
             let mut command = Command::new(program);
             command.args(arguments).current_dir(directory);
-            command.env("BITBUS_TITLE", &notice.title).env("BITBUS_LEVEL", &notice.level);
-            command.env_remove("BITBUS_TOKEN").env_remove("BITBUS_READ_TOKEN");
+            command
+                .env("BITBUS_TITLE", &notice.title)
+                .env("BITBUS_LEVEL", &notice.level);
+            command
+                .env_remove("BITBUS_TOKEN")
+                .env_remove("BITBUS_READ_TOKEN");
             let ran = timeout(COMMAND_TIMEOUT, run(command, body)).await;
             let ran = ran.unwrap_or(Err("did not finish within 30 s, and was stopped".to_owned()));
             ran.map_err(|problem| printable(&format!("{} {problem}", program.display())))
@@ -34,8 +44,14 @@ pub async fn deliver(config: &NotifierConfig, notice: &Notice) -> Result<(), Str
 }
 
 async fn run(mut command: Command, input: String) -> Result<(), String> {
-    command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::piped()).kill_on_drop(true);
-    let mut child = command.spawn().map_err(|error| format!("cannot be run ({error})"))?;
+    command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::null())
+        .stderr(Stdio::piped())
+        .kill_on_drop(true);
+    let mut child = command
+        .spawn()
+        .map_err(|error| format!("cannot be run ({error})"))?;
     let (stdin, stderr, mut complaint) = (child.stdin.take(), child.stderr.take(), Vec::new());
     let feed = async {
         // A program need not read it.
@@ -46,7 +62,11 @@ async fn run(mut command: Command, input: String) -> Result<(), String> {
     // The end says the most, as in a Python traceback.
     let listen = async {
         let Some(mut stderr) = stderr else { return };
-        while stderr.read_buf(&mut complaint).await.is_ok_and(|count| count > 0) {
+        while stderr
+            .read_buf(&mut complaint)
+            .await
+            .is_ok_and(|count| count > 0)
+        {
             complaint.drain(..complaint.len().saturating_sub(LONGEST_COMPLAINT));
         }
     };

@@ -22,7 +22,10 @@ pub fn subject() -> Subject {
 pub fn can_tell_nobody(board: &AlarmBoard, notifiers: &[Subject]) -> bool {
     let has_long_failed = |it: &ListedAlarm| {
         it.stage.is_raised()
-            && board.now().duration_since(it.changed).is_ok_and(|it| it >= MUTE_FOR)
+            && board
+                .now()
+                .duration_since(it.changed)
+                .is_ok_and(|it| it >= MUTE_FOR)
     };
     let failing = board
         .list()
@@ -61,6 +64,11 @@ pub async fn run(
                 }
             }
         }
-        sleep(if failures > 0 { period.min(RETRY) } else { period }).await;
+        sleep(if failures > 0 {
+            period.min(RETRY)
+        } else {
+            period
+        })
+        .await;
     }
 }

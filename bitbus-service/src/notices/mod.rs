@@ -39,7 +39,11 @@ struct Running {
 
 impl Notices {
     pub fn new(lab: Arc<Lab>, runtime: Handle) -> Self {
-        Self { lab, runtime, running: Mutex::default() }
+        Self {
+            lab,
+            runtime,
+            running: Mutex::default(),
+        }
     }
 
     /// A notifier whose settings are the same goes on undisturbed. Must be called on the masters'
@@ -48,7 +52,9 @@ impl Notices {
         let (mut running, board) = (lock(&self.running), &self.lab.board);
         let mut before = std::mem::take(&mut running.notifiers);
         for notifier in &config.notifiers {
-            let same = before.extract_if(.., |(earlier, _)| earlier == notifier).next();
+            let same = before
+                .extract_if(.., |(earlier, _)| earlier == notifier)
+                .next();
             running
                 .notifiers
                 .push(same.unwrap_or_else(|| (notifier.clone(), self.start(notifier.clone()))));
@@ -59,8 +65,11 @@ impl Notices {
                 deliver(&gone, &Notice::farewell(&gone.lab, SystemTime::now())).await
             });
         }
-        let notifiers: Vec<_> =
-            config.notifiers.iter().map(|it| notifier::subject(&it.name)).collect();
+        let notifiers: Vec<_> = config
+            .notifiers
+            .iter()
+            .map(|it| notifier::subject(&it.name))
+            .collect();
         running._heartbeat = config.heartbeat.clone().map(|(url, period)| {
             let beat = heartbeat::run(board.clone(), url, period, notifiers, Handle::current());
             AbortOnDropHandle::new(self.runtime.spawn(beat))
@@ -80,23 +89,32 @@ impl Notices {
     }
 
     fn start(&self, config: NotifierConfig) -> AbortOnDropHandle<()> {
-        let (lab, notifier) =
-            (self.lab.clone(), Notifier::new(self.lab.board.clone(), config.clone()));
+        let (lab, notifier) = (
+            self.lab.clone(),
+            Notifier::new(self.lab.board.clone(), config.clone()),
+        );
         let send = move |notice: Notice| {
             let config = config.clone();
             async move { deliver(&config, &notice).await }
         };
         AbortOnDropHandle::new(
-            self.runtime.spawn(notifier.run(move |alarm| lab.alarm(alarm), send)),
+            self.runtime
+                .spawn(notifier.run(move |alarm| lab.alarm(alarm), send)),
         )
     }
 
     /// A test that arrives also shows that a notifier is mended.
     pub async fn test(&self) -> Vec<Delivery> {
-        let notifiers: Vec<_> =
-            lock(&self.running).notifiers.iter().map(|it| it.0.clone()).collect();
+        let notifiers: Vec<_> = lock(&self.running)
+            .notifiers
+            .iter()
+            .map(|it| it.0.clone())
+            .collect();
         let deliveries = test_each(&notifiers).await;
-        for delivery in deliveries.iter().filter(|delivery| delivery.error.is_none()) {
+        for delivery in deliveries
+            .iter()
+            .filter(|delivery| delivery.error.is_none())
+        {
             self.lab.board.clear(&notifier::subject(&delivery.notifier));
         }
         deliveries
@@ -110,8 +128,13 @@ pub async fn send_tests(config: &Config) -> Vec<Delivery> {
 
 async fn test_each(notifiers: &[NotifierConfig]) -> Vec<Delivery> {
     let test = async |config: &NotifierConfig| {
-        let error = deliver(config, &Notice::test(&config.lab, SystemTime::now())).await.err();
-        Delivery { notifier: config.name.clone(), error }
+        let error = deliver(config, &Notice::test(&config.lab, SystemTime::now()))
+            .await
+            .err();
+        Delivery {
+            notifier: config.name.clone(),
+            error,
+        }
     };
     join_all(notifiers.iter().map(test)).await
 }

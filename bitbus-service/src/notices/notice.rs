@@ -48,9 +48,16 @@ pub struct Notice {
 
 impl Item {
     fn rank(&self) -> (bool, bool, bool, News) {
-        let (is_lesser, is_the_master_s) =
-            (self.alarm.level.as_deref() != Some("alarm"), self.alarm.station == 0);
-        (self.news == News::Cleared, is_lesser, is_the_master_s, self.news)
+        let (is_lesser, is_the_master_s) = (
+            self.alarm.level.as_deref() != Some("alarm"),
+            self.alarm.station == 0,
+        );
+        (
+            self.news == News::Cleared,
+            is_lesser,
+            is_the_master_s,
+            self.news,
+        )
     }
 
     fn headline(&self) -> String {
@@ -68,20 +75,34 @@ impl Item {
 
     /// It begins with our own word, so that no station's text can pass for a mail program's escape.
     fn line(&self) -> String {
-        let AlarmReport { id, since, count, .. } = &self.alarm;
-        let since =
-            since.as_deref().and_then(|it| it.get(..19)).unwrap_or_default().replace('T', " ");
+        let AlarmReport {
+            id, since, count, ..
+        } = &self.alarm;
+        let since = since
+            .as_deref()
+            .and_then(|it| it.get(..19))
+            .unwrap_or_default()
+            .replace('T', " ");
         let times = count
             .filter(|count| *count > 1)
             .map(|count| format!(", {count} times"))
             .unwrap_or_default();
-        format!("{} (no. {}, since {since} UTC{times})", self.headline(), id.unwrap_or_default())
+        format!(
+            "{} (no. {}, since {since} UTC{times})",
+            self.headline(),
+            id.unwrap_or_default()
+        )
     }
 }
 
 impl Notice {
     pub fn test(lab: &str, now: SystemTime) -> Self {
-        Self::of_itself(lab, now, "test", "Test: notices from bitbus reach you this way")
+        Self::of_itself(
+            lab,
+            now,
+            "test",
+            "Test: notices from bitbus reach you this way",
+        )
     }
 
     pub fn farewell(lab: &str, now: SystemTime) -> Self {
@@ -96,16 +117,30 @@ impl Notice {
     fn of_itself(lab: &str, now: SystemTime, level: &str, words: &str) -> Self {
         let title = format!("[{lab}] {words}");
         let (lab, time, level) = (lab.to_owned(), timestamp(now), level.to_owned());
-        Self { lab, time, level, text: title.clone(), title, alarms: Vec::new(), more: 0 }
+        Self {
+            lab,
+            time,
+            level,
+            text: title.clone(),
+            title,
+            alarms: Vec::new(),
+            more: 0,
+        }
     }
 
     /// `lost` changes left the log before they could be told. `None` if there is nothing to say.
     pub fn new(lab: &str, now: SystemTime, mut alarms: Vec<Item>, lost: u64) -> Option<Self> {
         alarms.sort_by_key(Item::rank);
         let (first, others) = (alarms.first()?, alarms.len() - 1);
-        let level = first.alarm.level.clone().filter(|_| first.news != News::Cleared);
-        let mut title: String =
-            format!("[{lab}] {}", first.headline()).chars().take(LONGEST_TITLE).collect();
+        let level = first
+            .alarm
+            .level
+            .clone()
+            .filter(|_| first.news != News::Cleared);
+        let mut title: String = format!("[{lab}] {}", first.headline())
+            .chars()
+            .take(LONGEST_TITLE)
+            .collect();
         title.extend((others > 0).then(|| format!(" (and {others} more)")));
         let (mut text, mut shown) = (format!("[{lab}]"), 0);
         for line in alarms.iter().map(Item::line) {
@@ -126,7 +161,15 @@ impl Notice {
         let more = alarms.len().saturating_sub(MOST_ALARMS);
         alarms.truncate(MOST_ALARMS);
         let level = level.unwrap_or("cleared".to_owned());
-        Some(Self { lab: lab.to_owned(), time: timestamp(now), level, title, text, alarms, more })
+        Some(Self {
+            lab: lab.to_owned(),
+            time: timestamp(now),
+            level,
+            title,
+            text,
+            alarms,
+            more,
+        })
     }
 
     /// Its content type, and its bytes.
@@ -136,9 +179,15 @@ impl Notice {
             Format::Text => ("text/plain; charset=utf-8", format!("{}\n", self.text)),
             Format::Slack => {
                 // Slack takes <…> as a mention or a link.
-                let text =
-                    self.text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
-                ("application/json", format!("{}\n", json!({ "text": text, "mrkdwn": false })))
+                let text = self
+                    .text
+                    .replace('&', "&amp;")
+                    .replace('<', "&lt;")
+                    .replace('>', "&gt;");
+                (
+                    "application/json",
+                    format!("{}\n", json!({ "text": text, "mrkdwn": false })),
+                )
             }
         }
     }

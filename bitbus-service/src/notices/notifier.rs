@@ -34,9 +34,16 @@ pub struct Notifier {
 impl Notifier {
     pub fn new(board: AlarmBoard, config: NotifierConfig) -> Self {
         let stored = board.bookmark(&config.name);
-        let mark =
-            stored.unwrap_or(Bookmark { number: board.last_logged(), reminded: board.now() });
-        Self { board, config, mark, is_new: stored.is_none() }
+        let mark = stored.unwrap_or(Bookmark {
+            number: board.last_logged(),
+            reminded: board.now(),
+        });
+        Self {
+            board,
+            config,
+            mark,
+            is_new: stored.is_none(),
+        }
     }
 
     pub async fn run<Sent: Future<Output = Result<(), String>>>(
@@ -49,7 +56,9 @@ impl Notifier {
             if let Some(wait) = retry {
                 sleep(wait).await;
             } else if self.is_new
-                || timeout(GLANCE, self.board.logged_after(self.mark.number)).await.is_ok()
+                || timeout(GLANCE, self.board.logged_after(self.mark.number))
+                    .await
+                    .is_ok()
             {
                 sleep_until((Instant::now() + GATHERING).max(last_sent + pause)).await;
             }
@@ -83,7 +92,9 @@ impl Notifier {
             self.config.name
         );
         match has_failed_before {
-            true => self.board.raise(&subject(&self.config.name), Level::Alarm, &reason),
+            true => self
+                .board
+                .raise(&subject(&self.config.name), Level::Alarm, &reason),
             false => tracing::warn!("{reason}"),
         }
     }
@@ -93,21 +104,30 @@ impl Notifier {
         &self,
         describe: impl Fn(&ListedAlarm) -> AlarmReport,
     ) -> (Option<Notice>, Bookmark) {
-        let (entries, listed, now) =
-            (self.board.log(self.mark.number), self.board.list(), self.board.now());
+        let (entries, listed, now) = (
+            self.board.log(self.mark.number),
+            self.board.list(),
+            self.board.now(),
+        );
         let mut next = Bookmark {
             number: entries.last().map_or(self.mark.number, |it| it.number),
             ..self.mark
         };
-        let lost = entries.first().map_or(0, |first| first.number - self.mark.number - 1);
+        let lost = entries
+            .first()
+            .map_or(0, |first| first.number - self.mark.number - 1);
         let mut told = BTreeMap::<u64, (News, ListedAlarm)>::new();
-        for entry in entries.into_iter().filter(|entry| self.concerns(&entry.alarm)) {
+        for entry in entries
+            .into_iter()
+            .filter(|entry| self.concerns(&entry.alarm))
+        {
             if let Some(news) = news_of(&entry, told.get(&entry.alarm.id).map(|it| it.0)) {
                 told.insert(entry.alarm.id, (news, entry.alarm));
             }
         }
         for alarm in &listed {
-            told.entry(alarm.id).and_modify(|(_, earlier)| earlier.worst = alarm.worst);
+            told.entry(alarm.id)
+                .and_modify(|(_, earlier)| earlier.worst = alarm.worst);
         }
         let waiting: Vec<_> = listed
             .into_iter()
@@ -116,16 +136,26 @@ impl Notifier {
         let is_catching_up = self.is_new || lost > 0;
         if is_catching_up || waiting.iter().any(|alarm| self.is_due(alarm, now)) {
             next.reminded = now;
-            for alarm in
-                waiting.into_iter().filter(|it| is_catching_up || it.stage == Stage::Raised)
+            for alarm in waiting
+                .into_iter()
+                .filter(|it| is_catching_up || it.stage == Stage::Raised)
             {
-                let news =
-                    if alarm.stage.is_raised() { News::Reminder } else { News::RaisedAndCleared };
+                let news = if alarm.stage.is_raised() {
+                    News::Reminder
+                } else {
+                    News::RaisedAndCleared
+                };
                 told.entry(alarm.id).or_insert((news, alarm));
             }
         }
-        let items = told.into_values().map(|(news, alarm)| Item { news, alarm: describe(&alarm) });
-        (Notice::new(&self.config.lab, now, items.collect(), lost), next)
+        let items = told.into_values().map(|(news, alarm)| Item {
+            news,
+            alarm: describe(&alarm),
+        });
+        (
+            Notice::new(&self.config.lab, now, items.collect(), lost),
+            next,
+        )
     }
 
     /// Its own failure is for the other notifiers to tell.
@@ -137,7 +167,10 @@ impl Notifier {
 
     /// The time counts either way, so that a clock which is set back stops no reminder.
     fn is_due(&self, alarm: &ListedAlarm, now: SystemTime) -> bool {
-        let since = |time| now.duration_since(time).unwrap_or_else(|ahead| ahead.duration());
+        let since = |time| {
+            now.duration_since(time)
+                .unwrap_or_else(|ahead| ahead.duration())
+        };
         let untold = since(alarm.changed).min(since(self.mark.reminded));
         alarm.stage == Stage::Raised && self.config.repeat.is_some_and(|repeat| untold >= repeat)
     }

@@ -23,17 +23,26 @@ impl Phone {
         let config = NotifierConfig {
             name: name.to_owned(),
             lab: "lab".to_owned(),
-            target: Target::Command { program, arguments, directory },
+            target: Target::Command {
+                program,
+                arguments,
+                directory,
+            },
             format: Format::Json,
             level,
             repeat: Some(Duration::from_secs(1800)),
         };
-        let (got, is_off) = (Arc::<Mutex<Vec<_>>>::default(), Arc::<AtomicBool>::default());
+        let (got, is_off) = (
+            Arc::<Mutex<Vec<_>>>::default(),
+            Arc::<AtomicBool>::default(),
+        );
         let (inbox, outage) = (got.clone(), is_off.clone());
         let send = move |notice| {
             let is_on = !outage.load(Ordering::Relaxed);
             std::future::ready(
-                is_on.then(|| inbox.lock().unwrap().push(notice)).ok_or("no signal".to_owned()),
+                is_on
+                    .then(|| inbox.lock().unwrap().push(notice))
+                    .ok_or("no signal".to_owned()),
             )
         };
         let run = Notifier::new(board.clone(), config).run(|it| AlarmReport::new(it, None), send);
@@ -57,7 +66,10 @@ async fn pass(seconds: f64) {
 }
 
 fn board() -> AlarmBoard {
-    AlarmBoard::builder().clock(WallClock::simulated(SystemTime::now())).start().unwrap()
+    AlarmBoard::builder()
+        .clock(WallClock::simulated(SystemTime::now()))
+        .start()
+        .unwrap()
 }
 
 fn subject(name: impl ToString) -> Subject {
@@ -73,7 +85,10 @@ async fn an_alarm_is_repeated_until_it_is_acknowledged_and_its_end_is_told() {
     board.raise(&subject("a"), Level::Alarm, "hot");
     assert_eq!(phone.titles_after(1.1).await, ["[lab] ALARM: hot"]);
     assert_eq!(phone.titles_after(1790.0).await, NONE);
-    assert_eq!(phone.titles_after(1820.0).await, ["[lab] Unacknowledged alarm: hot"; 2]);
+    assert_eq!(
+        phone.titles_after(1820.0).await,
+        ["[lab] Unacknowledged alarm: hot"; 2]
+    );
     board.acknowledge(&[1], "me", "").await.unwrap();
     assert_eq!(phone.titles_after(4000.0).await, NONE);
     board.clear(&subject("a"));
@@ -87,12 +102,21 @@ async fn the_shelved_and_those_below_its_level_are_not_told() {
     board.raise(&subject("a"), Level::Warning, "warm");
     assert_eq!(phone.titles_after(2000.0).await, NONE);
     board.raise(&subject("a"), Level::Alarm, "hot");
-    assert_eq!(phone.titles_after(2.0).await, ["[lab] ALARM, was a warning: hot"]);
-    board.shelve(1, Duration::from_secs(7200), "me", "").await.unwrap();
+    assert_eq!(
+        phone.titles_after(2.0).await,
+        ["[lab] ALARM, was a warning: hot"]
+    );
+    board
+        .shelve(1, Duration::from_secs(7200), "me", "")
+        .await
+        .unwrap();
     board.clear(&subject("a"));
     board.raise(&subject("a"), Level::Alarm, "hot");
     assert_eq!(phone.titles_after(7190.0).await, NONE);
-    assert_eq!(phone.titles_after(20.0).await, ["[lab] ALARM, no longer shelved: hot"]);
+    assert_eq!(
+        phone.titles_after(20.0).await,
+        ["[lab] ALARM, no longer shelved: hot"]
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -102,7 +126,9 @@ async fn a_flood_is_grouped_and_leaves_nothing_out() {
     (0..250).for_each(|number| board.raise(&subject(number), Level::Warning, "silent"));
     board.raise(&subject("last"), Level::Alarm, "hot");
     pass(10.0).await;
-    let [notice] = &phone.take()[..] else { panic!("not one notice") };
+    let [notice] = &phone.take()[..] else {
+        panic!("not one notice")
+    };
     assert_eq!(
         (&*notice.title, notice.alarms.len(), notice.more),
         ("[lab] ALARM: hot (and 250 more)", 100, 151)
@@ -139,10 +165,19 @@ async fn an_outage_is_an_alarm_for_the_others_and_loses_nothing_across_a_restart
     pass(1000.0).await;
     drop(phone);
     let phone = Phone::new(&board, "phone", Level::Warning).await;
-    assert_eq!(phone.titles_after(100.0).await, ["[lab] WARNING, since cleared: warm"]);
+    assert_eq!(
+        phone.titles_after(100.0).await,
+        ["[lab] WARNING, since cleared: warm"]
+    );
     assert_eq!(mail.take().pop().unwrap().alarms[0].news, News::Cleared);
     drop(phone);
-    assert_eq!(Phone::new(&board, "phone", Level::Warning).await.titles_after(100.0).await, NONE);
+    assert_eq!(
+        Phone::new(&board, "phone", Level::Warning)
+            .await
+            .titles_after(100.0)
+            .await,
+        NONE
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -151,7 +186,10 @@ async fn a_new_notifier_and_one_that_the_log_has_left_behind_tell_what_waits() {
     board.raise(&subject("a"), Level::Alarm, "hot");
     board.clear(&subject("a"));
     let phone = Phone::new(&board, "phone", Level::Warning).await;
-    assert_eq!(phone.titles_after(0.0).await, ["[lab] ALARM, since cleared: hot"]);
+    assert_eq!(
+        phone.titles_after(0.0).await,
+        ["[lab] ALARM, since cleared: hot"]
+    );
     board.acknowledge(&[1], "me", "").await.unwrap();
     pass(5.0).await;
     board.raise(&subject("b"), Level::Alarm, "hotter");
@@ -169,11 +207,20 @@ async fn a_new_notifier_and_one_that_the_log_has_left_behind_tell_what_waits() {
 async fn a_station_s_words_stay_words() {
     let board = board();
     let phone = Phone::new(&board, "phone", Level::Warning).await;
-    board.raise(&subject("a"), Level::Alarm, "<!channel> \"&\n~! reboot\n.\n");
+    board.raise(
+        &subject("a"),
+        Level::Alarm,
+        "<!channel> \"&\n~! reboot\n.\n",
+    );
     pass(2.0).await;
     let notice = phone.take().remove(0);
     assert_eq!(notice.body(Format::Text).1.lines().count(), 1);
-    assert!(notice.body(Format::Slack).1.contains(r#"&lt;!channel&gt; \"&amp;\\n~! reboot"#));
+    assert!(
+        notice
+            .body(Format::Slack)
+            .1
+            .contains(r#"&lt;!channel&gt; \"&amp;\\n~! reboot"#)
+    );
 }
 
 #[tokio::test(start_paused = true)]

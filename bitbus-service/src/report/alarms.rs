@@ -69,7 +69,12 @@ pub struct ActReport {
 
 impl From<&Act> for ActReport {
     fn from(Act { by, time, note, .. }: &Act) -> Self {
-        Self { by: by.clone(), time: timestamp(*time), note: note.clone(), until: None }
+        Self {
+            by: by.clone(),
+            time: timestamp(*time),
+            note: note.clone(),
+            until: None,
+        }
     }
 }
 
@@ -89,15 +94,31 @@ pub struct LogEntryReport {
 impl LogEntryReport {
     pub fn new(entry: &LogEntry, alarm: AlarmReport) -> Self {
         let (time, change) = (timestamp(entry.time), entry.change.to_string());
-        Self { number: entry.number, time, change, act: entry.act.as_ref().map(Into::into), alarm }
+        Self {
+            number: entry.number,
+            time,
+            change,
+            act: entry.act.as_ref().map(Into::into),
+            alarm,
+        }
     }
 }
 
 impl AlarmReport {
     /// `place` is what people call its station.
     pub fn new(alarm: &ListedAlarm, place: Option<&str>) -> Self {
-        let Subject { line, station, name, kind, .. } = &alarm.subject;
-        let text = [place.map(str::to_owned), what_is_wrong(alarm), alarm.reason.clone()];
+        let Subject {
+            line,
+            station,
+            name,
+            kind,
+            ..
+        } = &alarm.subject;
+        let text = [
+            place.map(str::to_owned),
+            what_is_wrong(alarm),
+            alarm.reason.clone(),
+        ];
         Self {
             line: line.clone(),
             station: station.map_or(0, u8::from),
@@ -125,12 +146,23 @@ impl AlarmReport {
 
 /// `None` where the reason says it all.
 fn what_is_wrong(alarm: &ListedAlarm) -> Option<String> {
-    let Subject { line, name, kind, .. } = &alarm.subject;
-    let (is, has) = if alarm.stage.is_raised() { ("is", "has") } else { ("was", "had") };
-    let worst = alarm.worst.map(|worst| format!(", at worst {} {}", worst as f32, alarm.unit));
+    let Subject {
+        line, name, kind, ..
+    } = &alarm.subject;
+    let (is, has) = if alarm.stage.is_raised() {
+        ("is", "has")
+    } else {
+        ("was", "had")
+    };
+    let worst = alarm
+        .worst
+        .map(|worst| format!(", at worst {} {}", worst as f32, alarm.unit));
     Some(match kind {
         AlarmKind::Low | AlarmKind::High => {
-            format!("{name} {is} too {kind}{}", worst.unwrap_or_default().trim_end())
+            format!(
+                "{name} {is} too {kind}{}",
+                worst.unwrap_or_default().trim_end()
+            )
         }
         AlarmKind::Flags => format!("{name} {has} a watched flag set"),
         AlarmKind::Failed => format!("{name} {has} no value"),
@@ -146,8 +178,28 @@ fn what_is_wrong(alarm: &ListedAlarm) -> Option<String> {
 }
 
 impl From<AlarmRow> for AlarmReport {
-    fn from(AlarmRow { time, line, station, name, kind, raised, value, .. }: AlarmRow) -> Self {
+    fn from(
+        AlarmRow {
+            time,
+            line,
+            station,
+            name,
+            kind,
+            raised,
+            value,
+            ..
+        }: AlarmRow,
+    ) -> Self {
         let (station, kind, time) = (station.get(), kind.to_string(), timestamp(time));
-        Self { line, station, name, kind, raised, time, value, ..Self::default() }
+        Self {
+            line,
+            station,
+            name,
+            kind,
+            raised,
+            time,
+            value,
+            ..Self::default()
+        }
     }
 }

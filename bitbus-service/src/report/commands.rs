@@ -29,7 +29,9 @@ impl From<&CommandInfo> for CommandReport {
     fn from(command: &CommandInfo) -> Self {
         let arguments = command.arguments.iter().map(|(info, default)| Argument {
             declaration: info.into(),
-            default: default.clone().map(|it| info.accept(it.clone()).unwrap_or(it).into()),
+            default: default
+                .clone()
+                .map(|it| info.accept(it.clone()).unwrap_or(it).into()),
         });
         Self {
             name: command.name.clone(),
@@ -54,7 +56,10 @@ impl Called {
     pub fn new(command: Option<&CommandInfo>, Values(results): Values) -> Self {
         let lines = results.iter().map(|(name, datum)| {
             let info = command.and_then(|it| it.results.iter().find(|it| it.name == *name));
-            format!("{name} = {}", info.map_or_else(|| datum.to_string(), |info| info.show(datum)))
+            format!(
+                "{name} = {}",
+                info.map_or_else(|| datum.to_string(), |info| info.show(datum))
+            )
         });
         Self {
             lines: lines.collect(),

@@ -18,12 +18,16 @@ pub struct EventReport {
 impl EventReport {
     pub fn new(line: &str, event: &Event) -> Self {
         let (event, station, text) = match event {
-            Event::Awake(station) => {
-                ("awake", Some(*station), format!("station {station} is awake"))
-            }
-            Event::Asleep(station) => {
-                ("asleep", Some(*station), format!("station {station} is asleep"))
-            }
+            Event::Awake(station) => (
+                "awake",
+                Some(*station),
+                format!("station {station} is awake"),
+            ),
+            Event::Asleep(station) => (
+                "asleep",
+                Some(*station),
+                format!("station {station} is asleep"),
+            ),
             Event::Archived { station, name } => {
                 ("archived", Some(*station), format!("archived {name}"))
             }
@@ -34,6 +38,11 @@ impl EventReport {
             Event::Missed(count) => ("missed", None, format!("{count} events were missed")),
             other => ("other", None, format!("{other:?}")),
         };
-        Self { event, line: line.to_owned(), station: station.map(Address::get), text }
+        Self {
+            event,
+            line: line.to_owned(),
+            station: station.map(Address::get),
+            text,
+        }
     }
 }

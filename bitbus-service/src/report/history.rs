@@ -18,8 +18,23 @@ pub struct SeriesReport {
 }
 
 impl From<Series> for SeriesReport {
-    fn from(Series { line, station, name, kind, unit, .. }: Series) -> Self {
-        Self { line, station: station.get(), name, kind, unit }
+    fn from(
+        Series {
+            line,
+            station,
+            name,
+            kind,
+            unit,
+            ..
+        }: Series,
+    ) -> Self {
+        Self {
+            line,
+            station: station.get(),
+            name,
+            kind,
+            unit,
+        }
     }
 }
 
@@ -38,7 +53,8 @@ pub struct CurveReport {
 impl CurveReport {
     pub fn new(Curve { series, spans, .. }: Curve, point: Option<PointReport>) -> Self {
         let millis = |time: SystemTime| {
-            time.duration_since(UNIX_EPOCH).map_or(0.0, |it| it.as_micros() as f64 / 1e3)
+            time.duration_since(UNIX_EPOCH)
+                .map_or(0.0, |it| it.as_micros() as f64 / 1e3)
         };
         let flat = |it: Span| {
             [
@@ -52,7 +68,11 @@ impl CurveReport {
                 it.follows_gap.into(),
             ]
         };
-        Self { series: series.into(), point, spans: spans.into_iter().map(flat).collect() }
+        Self {
+            series: series.into(),
+            point,
+            spans: spans.into_iter().map(flat).collect(),
+        }
     }
 }
 
@@ -66,8 +86,19 @@ pub struct SettingReport {
 }
 
 impl From<SettingRow> for SettingReport {
-    fn from(SettingRow { time, series, value, .. }: SettingRow) -> Self {
-        Self { time: timestamp(time), series: series.into(), value: value.into() }
+    fn from(
+        SettingRow {
+            time,
+            series,
+            value,
+            ..
+        }: SettingRow,
+    ) -> Self {
+        Self {
+            time: timestamp(time),
+            series: series.into(),
+            value: value.into(),
+        }
     }
 }
 
@@ -97,19 +128,35 @@ fn in_words(days: f64) -> String {
 }
 
 fn size(bytes: f64) -> String {
-    if bytes < 1e9 { format!("{:.1} MB", bytes / 1e6) } else { format!("{:.1} GB", bytes / 1e9) }
+    if bytes < 1e9 {
+        format!("{:.1} MB", bytes / 1e6)
+    } else {
+        format!("{:.1} GB", bytes / 1e9)
+    }
 }
 
 impl OutlookReport {
     /// `free` is the room that is left on its disk.
     pub fn new(
-        Outlook { bytes, samples, oldest, bytes_a_day, reach, is_migrating, .. }: Outlook,
+        Outlook {
+            bytes,
+            samples,
+            oldest,
+            bytes_a_day,
+            reach,
+            is_migrating,
+            ..
+        }: Outlook,
         free: Option<f64>,
     ) -> Self {
         let reach = reach.map(|(time, limit)| (time.as_secs_f64() / 86_400.0, Some(limit)));
-        let by_disk =
-            free.zip(bytes_a_day).map(|(free, pace)| ((free + bytes as f64) / pace, None));
-        let end = reach.into_iter().chain(by_disk).min_by(|one, other| one.0.total_cmp(&other.0));
+        let by_disk = free
+            .zip(bytes_a_day)
+            .map(|(free, pace)| ((free + bytes as f64) / pace, None));
+        let end = reach
+            .into_iter()
+            .chain(by_disk)
+            .min_by(|one, other| one.0.total_cmp(&other.0));
         let future = end.zip(bytes_a_day).map(|((days, limit), pace)| {
             let key = |limit| match limit {
                 Limit::Age => "days",
@@ -131,17 +178,31 @@ impl OutlookReport {
         });
         let (oldest, migration) = (
             oldest.map(timestamp),
-            if is_migrating { " It is being moved to a smaller format." } else { "" },
+            if is_migrating {
+                " It is being moved to a smaller format."
+            } else {
+                ""
+            },
         );
-        let since =
-            oldest.as_ref().map(|time| format!(" since {}", &time[..10])).unwrap_or_default();
+        let since = oldest
+            .as_ref()
+            .map(|time| format!(" since {}", &time[..10]))
+            .unwrap_or_default();
         let text = format!(
             "The history has {samples} samples{since}, in {}.{}{migration}",
             size(bytes as f64),
             future.unwrap_or_default()
         );
         let limit = end.map(|it| it.1.map_or("disk".to_owned(), |limit| limit.to_string()));
-        Self { bytes, samples, oldest, bytes_a_day, days: end.map(|it| it.0), limit, text }
+        Self {
+            bytes,
+            samples,
+            oldest,
+            bytes_a_day,
+            days: end.map(|it| it.0),
+            limit,
+            text,
+        }
     }
 }
 

@@ -11,7 +11,10 @@ use utoipa::ToSchema;
 /// A number, a boolean or a text. A value to be written may always be text, such as "0x1f", "on"
 /// or the name of a state.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-#[serde(untagged, expecting = "give a number, true, false or text as the value")]
+#[serde(
+    untagged,
+    expecting = "give a number, true, false or text as the value"
+)]
 #[schema(as = Plain)]
 pub enum Scalar {
     Boolean(bool),
@@ -104,7 +107,11 @@ fn shown(info: &PointInfo, value: Option<Value>, text: Option<&str>) -> (Option<
         Class::Text => (text.map(Scalar::Text), Words::default()),
         _ => (
             value.map(Scalar::from),
-            Words { label: value.and_then(|it| info.label(it)), digits, cause: text },
+            Words {
+                label: value.and_then(|it| info.label(it)),
+                digits,
+                cause: text,
+            },
         ),
     }
 }
@@ -122,7 +129,10 @@ impl From<&PointInfo> for Declaration {
             labels: info
                 .labels
                 .iter()
-                .map(|it| Label { number: it.0, name: it.1.clone() })
+                .map(|it| Label {
+                    number: it.0,
+                    name: it.1.clone(),
+                })
                 .collect(),
             interlock: info.class == Class::Interlock,
         }
@@ -145,12 +155,24 @@ pub struct ValueReport {
 impl ValueReport {
     pub fn new(station: u8, info: &PointInfo, (reading, text): (Reading, Option<String>)) -> Self {
         let (value, words) = shown(info, reading.as_ref().ok().copied(), text.as_deref());
-        Self { station, declaration: info.into(), value, words, reason: reading.err() }
+        Self {
+            station,
+            declaration: info.into(),
+            value,
+            words,
+            reason: reading.err(),
+        }
     }
 
     pub fn holding(station: u8, info: &PointInfo, datum: &Datum) -> Self {
         let (value, words) = shown(info, datum.value(), datum.text());
-        Self { station, declaration: info.into(), value, words, reason: None }
+        Self {
+            station,
+            declaration: info.into(),
+            value,
+            words,
+            reason: None,
+        }
     }
 }
 
@@ -204,7 +226,11 @@ pub struct Extras {
 
 impl PointReport {
     pub fn new(line: &str, point: &PointState) -> Self {
-        let (value, words) = shown(&point.info, point.sample.map(|it| it.0), point.text.as_deref());
+        let (value, words) = shown(
+            &point.info,
+            point.sample.map(|it| it.0),
+            point.text.as_deref(),
+        );
         Self {
             line: line.to_owned(),
             station: point.station.get(),
@@ -244,7 +270,17 @@ pub struct SampleReport {
 
 impl From<SampleRow> for SampleReport {
     fn from(
-        SampleRow { time, line, station, name, unit, value, text, quality, .. }: SampleRow,
+        SampleRow {
+            time,
+            line,
+            station,
+            name,
+            unit,
+            value,
+            text,
+            quality,
+            ..
+        }: SampleRow,
     ) -> Self {
         Self {
             time: timestamp(time),

@@ -32,12 +32,29 @@ pub struct TroubleReport {
 
 impl From<RecordStatus> for CollectionReport {
     fn from(status: RecordStatus) -> Self {
-        let RecordStatus { waiting, waiting_bytes, following, trouble_count, .. } = status;
+        let RecordStatus {
+            waiting,
+            waiting_bytes,
+            following,
+            trouble_count,
+            ..
+        } = status;
         let troubles = status.troubles.into_iter();
-        let troubles =
-            troubles.map(|it| TroubleReport { name: it.name, cause: it.cause }).collect();
+        let troubles = troubles
+            .map(|it| TroubleReport {
+                name: it.name,
+                cause: it.cause,
+            })
+            .collect();
         let behind = status.behind.as_secs() as f64;
-        Self { waiting, waiting_bytes, behind, following, trouble_count, troubles }
+        Self {
+            waiting,
+            waiting_bytes,
+            behind,
+            following,
+            trouble_count,
+            troubles,
+        }
     }
 }
 
@@ -57,8 +74,17 @@ pub struct RecordReport {
 
 impl From<RecordInfo> for RecordReport {
     fn from(record: RecordInfo) -> Self {
-        let (stage, kept) = (record.stage.to_string(), record.kept.map(|kept| kept.to_string()));
-        Self { name: record.name, size: record.size, stage, archived_as: record.archived_as, kept }
+        let (stage, kept) = (
+            record.stage.to_string(),
+            record.kept.map(|kept| kept.to_string()),
+        );
+        Self {
+            name: record.name,
+            size: record.size,
+            stage,
+            archived_as: record.archived_as,
+            kept,
+        }
     }
 }
 
@@ -87,10 +113,15 @@ impl From<bitbus::master::Purged> for Purged {
     fn from(purged: bitbus::master::Purged) -> Self {
         let reasons = || purged.kept.iter().cloned().zip(&purged.reasons);
         let those = |is_one: fn(&Kept) -> bool| {
-            reasons().filter(|(_, reason)| is_one(reason)).map(|(name, _)| name).collect()
+            reasons()
+                .filter(|(_, reason)| is_one(reason))
+                .map(|(name, _)| name)
+                .collect()
         };
         Self {
-            reasons: reasons().map(|(name, reason)| (name, reason.to_string())).collect(),
+            reasons: reasons()
+                .map(|(name, reason)| (name, reason.to_string()))
+                .collect(),
             failed: those(|it| matches!(it, Kept::Failed(_))),
             unfinished: those(|it| {
                 matches!(it, Kept::RecentlyWritten { .. } | Kept::WriterUnknown)

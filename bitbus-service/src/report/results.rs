@@ -57,13 +57,21 @@ pub struct File {
 
 impl File {
     pub fn transferred(name: &str, digest: Digest) -> Self {
-        Self { name: name.to_owned(), size: digest.size, sha256: Some(digest.to_string()) }
+        Self {
+            name: name.to_owned(),
+            size: digest.size,
+            sha256: Some(digest.to_string()),
+        }
     }
 }
 
 impl From<FileInfo> for File {
     fn from(file: FileInfo) -> Self {
-        Self { name: file.name, size: file.size, sha256: None }
+        Self {
+            name: file.name,
+            size: file.size,
+            sha256: None,
+        }
     }
 }
 
@@ -79,7 +87,11 @@ pub struct Clock {
 
 impl From<(ClockReading, f64)> for Clock {
     fn from((reading, offset): (ClockReading, f64)) -> Self {
-        Self { time: timestamp(reading.time), offset, synchronised: reading.synchronised }
+        Self {
+            time: timestamp(reading.time),
+            offset,
+            synchronised: reading.synchronised,
+        }
     }
 }
 
@@ -92,11 +104,15 @@ pub struct Done {
 
 impl Done {
     pub fn removed(name: &str) -> Self {
-        Self { done: format!("removed {name}") }
+        Self {
+            done: format!("removed {name}"),
+        }
     }
 
     pub fn reset(station: Address) -> Self {
-        Self { done: format!("station {station} was reset") }
+        Self {
+            done: format!("station {station} was reset"),
+        }
     }
 }
 

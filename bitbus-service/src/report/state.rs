@@ -50,8 +50,11 @@ impl LineReport {
             duty,
             ..
         } = status;
-        let (name, url, trouble) =
-            (name.to_owned(), url.to_owned(), diagnosis.map(|diagnosis| diagnosis.to_string()));
+        let (name, url, trouble) = (
+            name.to_owned(),
+            url.to_owned(),
+            diagnosis.map(|diagnosis| diagnosis.to_string()),
+        );
         Self {
             name,
             url,

@@ -20,7 +20,10 @@ impl Audit {
         let path: String = request.uri().path().chars().take(400).collect();
         let (client, sender) = match forwarded_for(addrs, request) {
             Some(origin) => (origin.to_string(), format!("{origin} via {}", addrs.client)),
-            None => (addrs.client.ip().to_canonical().to_string(), addrs.client.to_string()),
+            None => (
+                addrs.client.ip().to_canonical().to_string(),
+                addrs.client.to_string(),
+            ),
         };
         let heading = bitbus::printable(&format!("{sender} {} {path}", request.method()));
         Self { client, heading }
@@ -46,9 +49,15 @@ impl Drop for LogOnDrop {
 
 /// Only a proxy on this computer is believed, and only the address that it added itself.
 fn forwarded_for(addrs: SocketAddrs, request: &Request) -> Option<IpAddr> {
-    let header = request.headers().get_all("x-forwarded-for").iter().next_back()?;
+    let header = request
+        .headers()
+        .get_all("x-forwarded-for")
+        .iter()
+        .next_back()?;
     let last = header.to_str().ok()?.rsplit(',').next()?.trim();
-    last.parse().ok().filter(|_| addrs.client.ip().to_canonical().is_loopback())
+    last.parse()
+        .ok()
+        .filter(|_| addrs.client.ip().to_canonical().is_loopback())
 }
 
 pub async fn logged(addrs: SocketAddrs, mut request: Request, next: Next) -> Response {

@@ -14,5 +14,10 @@ pub fn parameters<'a>(
     let route = description["paths"][path.as_str().replace("{*", "{")]
         .get(method.as_str().to_lowercase())?;
     let parameters = route["parameters"].as_array().into_iter().flatten();
-    Some(parameters.filter(|it| it["in"] == place).filter_map(|it| it["name"].as_str()).collect())
+    Some(
+        parameters
+            .filter(|it| it["in"] == place)
+            .filter_map(|it| it["name"].as_str())
+            .collect(),
+    )
 }

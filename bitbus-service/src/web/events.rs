@@ -35,8 +35,10 @@ struct Choice(Option<Vec<(String, Address, Option<String>)>>);
 
 impl Choice {
     fn new(pairs: &[(String, String)]) -> Result<Self, Problem> {
-        let given: Vec<_> =
-            pairs.iter().filter(|(key, _)| key == "station" || key == "point").collect();
+        let given: Vec<_> = pairs
+            .iter()
+            .filter(|(key, _)| key == "station" || key == "point")
+            .collect();
         let parse = |(key, text): &&(String, String)| {
             let (place, name) = if key == "point" {
                 split_series(text).map(|it| (it.0, Some(it.1)))?
@@ -46,9 +48,11 @@ impl Choice {
             let chosen = place
                 .split_once(':')
                 .and_then(|(line, address)| Some((line.to_owned(), address.parse().ok()?, name)));
-            chosen.filter(|_| given.len() <= MOST_CHOSEN).ok_or_else(|| {
-                Problem::bad_request("choose up to 500, with each station as in main:7")
-            })
+            chosen
+                .filter(|_| given.len() <= MOST_CHOSEN)
+                .ok_or_else(|| {
+                    Problem::bad_request("choose up to 500, with each station as in main:7")
+                })
         };
         let chosen = given
             .iter()
@@ -63,12 +67,15 @@ impl Choice {
         let is_it = |it: &(String, _, Option<String>)| {
             it.1 == station && it.0 == line && it.2.as_deref().is_none_or(|it| Some(it) == name)
         };
-        self.0.as_ref().is_none_or(|chosen| chosen.iter().any(is_it))
+        self.0
+            .as_ref()
+            .is_none_or(|chosen| chosen.iter().any(is_it))
     }
 
     fn reports(&self, line: &str, points: &[PointState]) -> Vec<PointReport> {
-        let taken =
-            points.iter().filter(|point| self.takes(line, point.station, Some(&point.info.name)));
+        let taken = points
+            .iter()
+            .filter(|point| self.takes(line, point.station, Some(&point.info.name)));
         taken.map(|point| PointReport::new(line, point)).collect()
     }
 
@@ -102,9 +109,10 @@ impl Choice {
                     reports if reports.is_empty() => continue,
                     reports => (event("points", &reports), false),
                 },
-                Err(RecvError::Lagged(count)) => {
-                    (event("missed", &json!({ "count": count + receiver.len() as u64 })), true)
-                }
+                Err(RecvError::Lagged(count)) => (
+                    event("missed", &json!({ "count": count + receiver.len() as u64 })),
+                    true,
+                ),
                 Err(RecvError::Closed) => return None,
             });
         }
@@ -138,7 +146,10 @@ pub async fn events(
     );
     // The second header keeps nginx from holding events back.
     Ok((
-        [("content-type", "text/event-stream"), ("x-accel-buffering", "no")],
+        [
+            ("content-type", "text/event-stream"),
+            ("x-accel-buffering", "no"),
+        ],
         Body::from_stream(stream),
     ))
 }

@@ -12,7 +12,10 @@ use std::time::Duration;
 pub const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub fn too_slow() -> Problem {
-    Problem::rejected(StatusCode::REQUEST_TIMEOUT, "the body paused for 30 s: send it again")
+    Problem::rejected(
+        StatusCode::REQUEST_TIMEOUT,
+        "the body paused for 30 s: send it again",
+    )
 }
 
 /// A JSON body, whatever content type it claims: `curl -d` claims a form.
@@ -24,7 +27,10 @@ pub struct OptionalBody<T>(pub T);
 pub async fn bytes(request: Request) -> Result<Bytes, Problem> {
     let bytes = tokio::time::timeout(BODY_TIMEOUT, Bytes::from_request(request, &())).await;
     bytes.map_err(|_| too_slow())?.map_err(|refusal| {
-        Problem::rejected(refusal.status(), format!("{refusal}: JSON may have 256 KiB"))
+        Problem::rejected(
+            refusal.status(),
+            format!("{refusal}: JSON may have 256 KiB"),
+        )
     })
 }
 
@@ -49,7 +55,9 @@ impl<T: DeserializeOwned, S: Sync + Send> FromRequest<S> for OptionalBody<T> {
     async fn from_request(request: Request, _: &S) -> Result<Self, Problem> {
         match json(request, b"null").await? {
             Some(body) => Ok(Self(body)),
-            None => serde_json::from_str("{}").map(Self).map_err(Problem::bad_request),
+            None => serde_json::from_str("{}")
+                .map(Self)
+                .map_err(Problem::bad_request),
         }
     }
 }

@@ -44,9 +44,15 @@ impl Scan {
     }
 
     pub fn event(&self) -> Bytes {
-        let reports =
-            || self.points().iter().map(|it| PointReport::new(&self.line, it)).collect::<Vec<_>>();
-        self.event.get_or_init(|| event("points", &reports())).clone()
+        let reports = || {
+            self.points()
+                .iter()
+                .map(|it| PointReport::new(&self.line, it))
+                .collect::<Vec<_>>()
+        };
+        self.event
+            .get_or_init(|| event("points", &reports()))
+            .clone()
     }
 }
 
@@ -73,7 +79,11 @@ pub struct Feed {
 }
 
 pub fn event(name: &str, data: &impl Serialize) -> Bytes {
-    format!("event: {name}\ndata: {}\n\n", serde_json::to_string(data).unwrap_or_default()).into()
+    format!(
+        "event: {name}\ndata: {}\n\n",
+        serde_json::to_string(data).unwrap_or_default()
+    )
+    .into()
 }
 
 fn send<T: Serialize>(events: &Sender<News>, name: &str, data: impl FnOnce() -> T) {
@@ -94,7 +104,10 @@ impl Feed {
                 send(&status, "status", || lab.status());
             }
         });
-        Self { events, permits: Arc::new(Semaphore::new(MOST_SUBSCRIBERS)) }
+        Self {
+            events,
+            permits: Arc::new(Semaphore::new(MOST_SUBSCRIBERS)),
+        }
     }
 
     /// The subscriber counts until its permit is dropped.
@@ -110,7 +123,10 @@ async fn forward_lines(lab: Arc<Lab>, events: Sender<News>) {
     let (mut lines, mut known) = (lab.lines.subscribe(), Vec::new());
     loop {
         let present = lines.borrow_and_update().clone();
-        for line in present.iter().filter(|line| !known.iter().any(|it| Arc::ptr_eq(it, line))) {
+        for line in present
+            .iter()
+            .filter(|line| !known.iter().any(|it| Arc::ptr_eq(it, line)))
+        {
             let forwarding = forward(line.clone(), events.clone());
             tokio::spawn(line.stop.clone().run_until_cancelled_owned(forwarding));
         }
@@ -123,7 +139,13 @@ async fn forward_lines(lab: Arc<Lab>, events: Sender<News>) {
 }
 
 async fn forward_alarms(lab: Arc<Lab>, events: Sender<News>) {
-    let list = || lab.board.list().into_iter().map(|it| (it.id, it)).collect::<BTreeMap<_, _>>();
+    let list = || {
+        lab.board
+            .list()
+            .into_iter()
+            .map(|it| (it.id, it))
+            .collect::<BTreeMap<_, _>>()
+    };
     let (mut revision, mut shown) = (lab.board.revision(), list());
     loop {
         tokio::time::sleep(ALARM_PERIOD).await;
@@ -131,16 +153,19 @@ async fn forward_alarms(lab: Arc<Lab>, events: Sender<News>) {
             continue;
         }
         let mut before = std::mem::replace(&mut shown, list());
-        let changed: Vec<_> =
-            shown.values().map(|now| (before.remove(&now.id), now.clone())).collect();
+        let changed: Vec<_> = shown
+            .values()
+            .map(|now| (before.remove(&now.id), now.clone()))
+            .collect();
         let closed = before.into_values().map(|before| {
             let mut now = before.clone();
             (now.stage, now.shelved, now.changed) = (Stage::Closed, None, lab.board.now());
             (Some(before), now)
         });
         // The closed come first, since a new alarm may have the same subject.
-        for (before, now) in
-            closed.chain(changed).filter(|(before, now)| before.as_ref() != Some(now))
+        for (before, now) in closed
+            .chain(changed)
+            .filter(|(before, now)| before.as_ref() != Some(now))
         {
             announce(&events, before.as_ref(), &now, lab.alarm(&now));
         }
@@ -156,7 +181,10 @@ fn announce(
     let was_raised = before.is_some_and(|it| it.stage.is_raised());
     let was_raised_anew = before.is_none_or(|it| it.count < now.count);
     if was_raised_anew {
-        send(events, "alarm", || AlarmReport { raised: true, ..report.clone() });
+        send(events, "alarm", || AlarmReport {
+            raised: true,
+            ..report.clone()
+        });
     }
     if (was_raised || was_raised_anew) && !report.raised {
         send(events, "alarm", || &report);

@@ -36,7 +36,11 @@ pub async fn guard(
     let is_page = !changes && PAGE.iter().any(|(path, ..)| *path == request.uri().path());
     let admitted =
         check_origin(&service.config, request.headers(), addrs, is_page).and_then(|()| {
-            if is_page { Ok(()) } else { check_token(&service.config, request.headers(), changes) }
+            if is_page {
+                Ok(())
+            } else {
+                check_token(&service.config, request.headers(), changes)
+            }
         });
     let mut response = match admitted {
         Err(problem) => {
@@ -49,13 +53,19 @@ pub async fn guard(
         Ok(()) => next.run(request).await,
     };
     ALWAYS.into_iter().for_each(|(name, value)| {
-        drop(response.headers_mut().insert(name, HeaderValue::from_static(value)))
+        drop(
+            response
+                .headers_mut()
+                .insert(name, HeaderValue::from_static(value)),
+        )
     });
     response
 }
 
 fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
-    headers.get(name).map(|value| value.to_str().unwrap_or_default())
+    headers
+        .get(name)
+        .map(|value| value.to_str().unwrap_or_default())
 }
 
 /// Keeps other sites' pages out, whether they ask directly or rebind a name to this address.
@@ -73,8 +83,12 @@ fn check_origin(
         .filter(|_| !host.contains('@'))
         .map(|it| it.host().to_owned())
         .unwrap_or_default();
-    let is_listed =
-        |name: &str| config.hosts.iter().any(|listed| listed.eq_ignore_ascii_case(name));
+    let is_listed = |name: &str| {
+        config
+            .hosts
+            .iter()
+            .any(|listed| listed.eq_ignore_ascii_case(name))
+    };
     let is_ours = match name.trim_matches(['[', ']']).parse::<IpAddr>() {
         Ok(ip) => {
             ip.is_loopback()
@@ -92,8 +106,11 @@ fn check_origin(
             _ => true,
         });
     // An image or a link on another site sends no Origin, but could still keep the bus busy.
-    let foreign_site =
-        !is_page && matches!(text(headers, "sec-fetch-site"), Some("cross-site" | "same-site"));
+    let foreign_site = !is_page
+        && matches!(
+            text(headers, "sec-fetch-site"),
+            Some("cross-site" | "same-site")
+        );
     if foreign_origin || foreign_site {
         forbidden("requests from another site's Origin are refused")
     } else {
@@ -108,7 +125,9 @@ fn check_token(config: &HttpConfig, headers: &HeaderMap, changes: bool) -> Resul
         .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
         .map_or("", |(_, token)| token.trim());
     let is = |token: &Option<Token>| {
-        token.as_ref().is_some_and(|token| token.0.as_bytes().ct_eq(given.as_bytes()).into())
+        token
+            .as_ref()
+            .is_some_and(|token| token.0.as_bytes().ct_eq(given.as_bytes()).into())
     };
     match (is(&config.token), is(&config.read_token)) {
         (true, _) => Ok(()),

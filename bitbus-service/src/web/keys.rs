@@ -81,11 +81,19 @@ impl Keys {
             {
                 table.insert(
                     key,
-                    Use { request, seconds, ends: Instant::now() + left, answer: None },
+                    Use {
+                        request,
+                        seconds,
+                        ends: Instant::now() + left,
+                        answer: None,
+                    },
                 );
             }
         }
-        Ok(Self { table: Arc::new(Mutex::new(table)), file: Arc::new(Mutex::new(file)) })
+        Ok(Self {
+            table: Arc::new(Mutex::new(table)),
+            file: Arc::new(Mutex::new(file)),
+        })
     }
 
     pub fn claim(&self, key: Hash, request: Hash) -> Claim {
@@ -96,11 +104,18 @@ impl Keys {
             Some(_) => Claim::OtherRequest,
             None if table.uses.len() >= MOST_KEYS => Claim::Full,
             None => {
-                let ((sender, answer), seconds) =
-                    (watch::channel(None), since_1970(SystemTime::now()).as_secs());
+                let ((sender, answer), seconds) = (
+                    watch::channel(None),
+                    since_1970(SystemTime::now()).as_secs(),
+                );
                 table.insert(
                     key,
-                    Use { request, seconds, ends: now + KEPT_FOR, answer: Some(answer) },
+                    Use {
+                        request,
+                        seconds,
+                        ends: now + KEPT_FOR,
+                        answer: Some(answer),
+                    },
                 );
                 Claim::First(sender)
             }
@@ -136,17 +151,24 @@ impl Keys {
             let mut file = lock(&file);
             let line = |key: &Hash, it: &Use| format!("{key:x} {:x} {}\n", it.request, it.seconds);
             let saved = if file.needs_replacing() {
-                let lines: Vec<_> =
-                    lock(&table).uses.iter().map(|(key, it)| line(key, it)).collect();
+                let lines: Vec<_> = lock(&table)
+                    .uses
+                    .iter()
+                    .map(|(key, it)| line(key, it))
+                    .collect();
                 file.replace(lines.into_iter())
             } else {
-                let line =
-                    lock(&table).uses.get(&key).map_or(format!("{key:x}\n"), |it| line(&key, it));
+                let line = lock(&table)
+                    .uses
+                    .get(&key)
+                    .map_or(format!("{key:x}\n"), |it| line(&key, it));
                 file.append([line].into_iter())
             };
             saved.map_err(|error| format!("{} cannot be written ({error})", file.path().display()))
         };
-        tokio::task::spawn_blocking(save).await.unwrap_or_else(|error| Err(error.to_string()))
+        tokio::task::spawn_blocking(save)
+            .await
+            .unwrap_or_else(|error| Err(error.to_string()))
     }
 }
 
@@ -187,8 +209,14 @@ mod tests {
         let keys = Keys::open(dir.path()).unwrap();
         tokio::time::sleep(KEPT_FOR - Duration::from_secs(600)).await;
         let claims = [keys.claim(1, 7), keys.claim(2, 7), keys.claim(3, 8)];
-        assert!(matches!(claims, [Claim::Again(None), Claim::First(_), Claim::OtherRequest]));
+        assert!(matches!(
+            claims,
+            [Claim::Again(None), Claim::First(_), Claim::OtherRequest]
+        ));
         tokio::time::sleep(Duration::from_secs(601)).await;
-        assert!(matches!([keys.claim(1, 7), keys.claim(2, 7)], [Claim::First(_), Claim::Again(_)]));
+        assert!(matches!(
+            [keys.claim(1, 7), keys.claim(2, 7)],
+            [Claim::First(_), Claim::Again(_)]
+        ));
     }
 }

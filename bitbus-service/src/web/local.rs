@@ -33,7 +33,11 @@ impl LocalApi {
             .layer(DefaultBodyLimit::max(api::LARGEST_JSON))
             .layer(middleware::from_fn(log_changes))
             .with_state(state.clone());
-        Self { state, router, runtime }
+        Self {
+            state,
+            router,
+            runtime,
+        }
     }
 
     /// Finds a station as a path names it.
@@ -58,8 +62,10 @@ impl LocalApi {
         let request = Request::builder()
             .method(exchange::method(method)?)
             .uri(exchange::with_timeout(path, timeout));
-        let (request, router) =
-            (request.body(body).map_err(Problem::bad_request)?, self.router.clone());
+        let (request, router) = (
+            request.body(body).map_err(Problem::bad_request)?,
+            self.router.clone(),
+        );
         let (sender, mut pieces) = Pieces::channel();
         self.runtime.spawn(async move {
             tokio::select! {
@@ -75,7 +81,17 @@ async fn log_changes(request: Request, next: middleware::Next) -> axum::response
     let here = SocketAddr::from((Ipv4Addr::LOCALHOST, 0));
     match request.method().is_safe() {
         true => next.run(request).await,
-        false => audit::logged(SocketAddrs { client: here, server: here }, request, next).await,
+        false => {
+            audit::logged(
+                SocketAddrs {
+                    client: here,
+                    server: here,
+                },
+                request,
+                next,
+            )
+            .await
+        }
     }
 }
 
@@ -84,14 +100,19 @@ async fn answer(router: Router, request: Request, sender: &Sender<Piece>) -> Opt
     let Ok(mut response) = TowerToHyperService::new(router).call(request).await;
     let status = response.status();
     if !status.is_success() {
-        let problem =
-            response.extensions_mut().remove().unwrap_or_else(|| Problem::rejected(status, status));
+        let problem = response
+            .extensions_mut()
+            .remove()
+            .unwrap_or_else(|| Problem::rejected(status, status));
         return sender.send(Err(problem)).await.ok();
     }
     sender.send(Ok(Some(Vec::new()))).await.ok()?;
     let mut body = response.into_body().into_data_stream();
     while let Some(piece) = body.next().await {
-        sender.send(piece.map(|it| Some(it.into())).map_err(broke_off)).await.ok()?;
+        sender
+            .send(piece.map(|it| Some(it.into())).map_err(broke_off))
+            .await
+            .ok()?;
     }
     sender.send(Ok(None)).await.ok()
 }

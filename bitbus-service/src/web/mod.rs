@@ -50,10 +50,21 @@ pub struct Parts {
 impl Parts {
     /// Must be called inside the runtime that is to serve.
     pub fn state(&self, config: HttpConfig, keys: Keys) -> std::io::Result<Arc<AppState>> {
-        let (lab, notices, reloader) =
-            (self.lab.clone(), self.notices.clone(), self.reloader.clone());
+        let (lab, notices, reloader) = (
+            self.lab.clone(),
+            self.notices.clone(),
+            self.reloader.clone(),
+        );
         let (feed, spool) = (Feed::start(&lab), Spool::open(&self.dir)?);
-        Ok(Arc::new(AppState { feed, lab, config, spool, keys, notices, reloader }))
+        Ok(Arc::new(AppState {
+            feed,
+            lab,
+            config,
+            spool,
+            keys,
+            notices,
+            reloader,
+        }))
     }
 }
 
@@ -65,7 +76,10 @@ pub fn start(
     listener.set_nonblocking(true)?;
     let file = |router: Router<Arc<AppState>>,
                 (path, kind, text): (&str, &'static str, &'static str)| {
-        router.route(path, get(move || async move { ([(CONTENT_TYPE, kind)], text) }))
+        router.route(
+            path,
+            get(move || async move { ([(CONTENT_TYPE, kind)], text) }),
+        )
     };
     let router = PAGE
         .into_iter()
@@ -80,7 +94,13 @@ pub fn start(
             )
         })
         .layer(DefaultBodyLimit::max(api::LARGEST_JSON))
-        .layer(middleware::from_fn_with_state(service.clone(), guard::guard))
+        .layer(middleware::from_fn_with_state(
+            service.clone(),
+            guard::guard,
+        ))
         .with_state(service);
-    Ok(tokio::spawn(server::serve(tokio::net::TcpListener::from_std(listener)?, router)))
+    Ok(tokio::spawn(server::serve(
+        tokio::net::TcpListener::from_std(listener)?,
+        router,
+    )))
 }

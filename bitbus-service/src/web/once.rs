@@ -21,9 +21,9 @@ pub const HEADER: &str = "Idempotency-Key";
 pub const LONGEST_KEY: usize = 255;
 
 fn hash(parts: &[&[u8]]) -> Hash {
-    let digest = parts
-        .iter()
-        .fold(Sha256::new(), |digest, part| digest.chain_update(part).chain_update([0]));
+    let digest = parts.iter().fold(Sha256::new(), |digest, part| {
+        digest.chain_update(part).chain_update([0])
+    });
     digest
         .finalize()
         .iter()
@@ -50,10 +50,18 @@ pub async fn at_most_once(
     let (key, (head, body)) = (hash(&[key.as_bytes()]), request.into_parts());
     let body = extract::bytes(Request::from_parts(head.clone(), body)).await?;
     // A second try may well be more patient.
-    let query =
-        head.uri.query().unwrap_or_default().split('&').filter(|it| !it.starts_with("timeout="));
-    let target =
-        format!("{} {}?{}", head.method, head.uri.path(), query.collect::<Vec<_>>().join("&"));
+    let query = head
+        .uri
+        .query()
+        .unwrap_or_default()
+        .split('&')
+        .filter(|it| !it.starts_with("timeout="));
+    let target = format!(
+        "{} {}?{}",
+        head.method,
+        head.uri.path(),
+        query.collect::<Vec<_>>().join("&")
+    );
     let same = hash(&[target.as_bytes(), &body]);
     match service.keys.claim(key, same) {
         Claim::First(answer) => {
@@ -73,9 +81,9 @@ pub async fn at_most_once(
             StatusCode::CONFLICT,
             "this Idempotency-Key went with another request: use a new one for each",
         )),
-        Claim::Full => {
-            Err(Problem::busy("a million keys were used within a day: wait, or send fewer"))
-        }
+        Claim::Full => Err(Problem::busy(
+            "a million keys were used within a day: wait, or send fewer",
+        )),
     }
 }
 
@@ -95,8 +103,14 @@ async fn run(
         }
     }
     let (head, body) = work.await.into_parts();
-    let body = axum::body::to_bytes(body, usize::MAX).await.unwrap_or_default();
-    if head.extensions.get::<Problem>().is_some_and(|it| it.outcome == Outcome::NeverSent) {
+    let body = axum::body::to_bytes(body, usize::MAX)
+        .await
+        .unwrap_or_default();
+    if head
+        .extensions
+        .get::<Problem>()
+        .is_some_and(|it| it.outcome == Outcome::NeverSent)
+    {
         service.keys.free(key);
         let _ = service.keys.save(key).await;
     } else {
@@ -108,11 +122,22 @@ async fn run(
 
 async fn replay(answer: Option<watch::Receiver<Option<Answer>>>) -> Result<Response, Problem> {
     let answer = match answer {
-        Some(mut answer) => answer.wait_for(Option::is_some).await.ok().and_then(|it| it.clone()),
+        Some(mut answer) => answer
+            .wait_for(Option::is_some)
+            .await
+            .ok()
+            .and_then(|it| it.clone()),
         None => None,
     };
     let lost = "outcome unknown: this request has come before and is not run again, but its answer is lost";
     let (status, body) = answer.ok_or_else(|| Problem::new(Outcome::Unknown, lost))?;
-    Ok((status, [("content-type", "application/json"), ("idempotent-replayed", "true")], body)
+    Ok((
+        status,
+        [
+            ("content-type", "application/json"),
+            ("idempotent-replayed", "true"),
+        ],
+        body,
+    )
         .into_response())
 }

@@ -7,7 +7,11 @@ const SCRIPT: &str = "text/javascript; charset=utf-8";
 pub const PAGE: [(&str, &str, &str); 22] = [
     ("/", HTML, include_str!("page/index.html")),
     ("/icon.svg", "image/svg+xml", include_str!("page/icon.svg")),
-    ("/style.css", "text/css; charset=utf-8", include_str!("page/style.css")),
+    (
+        "/style.css",
+        "text/css; charset=utf-8",
+        include_str!("page/style.css"),
+    ),
     ("/actions.js", SCRIPT, include_str!("page/actions.js")),
     ("/alarms.js", SCRIPT, include_str!("page/alarms.js")),
     ("/api.js", SCRIPT, include_str!("page/api.js")),

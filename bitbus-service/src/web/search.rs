@@ -44,7 +44,10 @@ impl Search {
                 .collect();
             (line.name.clone(), names)
         });
-        Matcher { words, names: names.collect() }
+        Matcher {
+            words,
+            names: names.collect(),
+        }
     }
 }
 

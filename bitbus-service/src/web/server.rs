@@ -49,7 +49,9 @@ pub async fn serve(listener: TcpListener, router: Router) {
         );
         tokio::spawn(async move {
             let mut http = http1::Builder::new();
-            http.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(64 << 10);
+            http.timer(TokioTimer::new())
+                .header_read_timeout(HEAD_TIMEOUT)
+                .max_buf_size(64 << 10);
             // When a reused connection fails, curl and browsers send the request again unasked.
             http.keep_alive(false);
             let _ = http.serve_connection(TokioIo::new(stream), service).await;

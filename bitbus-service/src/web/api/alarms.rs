@@ -46,7 +46,10 @@ pub async fn log(
     State(service): Shared,
     Query(query): Query<LogQuery>,
 ) -> Json<Vec<LogEntryReport>> {
-    let entries = service.lab.board.log(query.after.unwrap_or(0).try_into().unwrap_or(0));
+    let entries = service
+        .lab
+        .board
+        .log(query.after.unwrap_or(0).try_into().unwrap_or(0));
     Json(
         entries
             .iter()
@@ -91,9 +94,17 @@ pub struct ShelveRequest {
 
 /// Who it is, and their note. Anyone can give any name, so the address always stands beside it.
 fn signed(audit: &Audit, by: Option<String>, note: Option<String>) -> (String, String) {
-    let name: String = by.unwrap_or_default().trim().chars().take(LONGEST_NAME).collect();
-    let by =
-        if name.is_empty() { audit.client.clone() } else { format!("{name} at {}", audit.client) };
+    let name: String = by
+        .unwrap_or_default()
+        .trim()
+        .chars()
+        .take(LONGEST_NAME)
+        .collect();
+    let by = if name.is_empty() {
+        audit.client.clone()
+    } else {
+        format!("{name} at {}", audit.client)
+    };
     (by, note.unwrap_or_default())
 }
 
@@ -119,7 +130,12 @@ pub async fn acknowledge_many(
 ) -> JsonResult<Vec<AlarmReport>> {
     let (by, note) = signed(&audit, by, note);
     let alarms = service.lab.board.acknowledge(&ids, &by, &note).await?;
-    Ok(Json(alarms.iter().map(|alarm| service.lab.alarm(alarm)).collect()))
+    Ok(Json(
+        alarms
+            .iter()
+            .map(|alarm| service.lab.alarm(alarm))
+            .collect(),
+    ))
 }
 
 /// Acknowledge an alarm
@@ -133,7 +149,11 @@ pub async fn acknowledge(
     audit: Extension<Audit>,
     OptionalBody(ActRequest { by, note }): OptionalBody<ActRequest>,
 ) -> JsonResult<AlarmReport> {
-    let request = Body(AcknowledgeRequest { ids: vec![id], by, note });
+    let request = Body(AcknowledgeRequest {
+        ids: vec![id],
+        by,
+        note,
+    });
     let Json(mut alarms) = acknowledge_many(service, audit, request).await?;
     Ok(Json(alarms.pop().ok_or(BoardError::NotListed(id))?))
 }
@@ -151,7 +171,9 @@ pub async fn shelve(
     Body(ShelveRequest { time, by, note }): Body<ShelveRequest>,
 ) -> JsonResult<AlarmReport> {
     let (by, note) = signed(&audit, by, note);
-    Ok(Json(service.lab.alarm(&service.lab.board.shelve(id, time.0, &by, &note).await?)))
+    Ok(Json(service.lab.alarm(
+        &service.lab.board.shelve(id, time.0, &by, &note).await?,
+    )))
 }
 
 /// Take an alarm off the shelf
@@ -166,5 +188,9 @@ pub async fn unshelve(
     OptionalBody(ActRequest { by, note }): OptionalBody<ActRequest>,
 ) -> JsonResult<AlarmReport> {
     let (by, note) = signed(&audit, by, note);
-    Ok(Json(service.lab.alarm(&service.lab.board.unshelve(id, &by, &note).await?)))
+    Ok(Json(
+        service
+            .lab
+            .alarm(&service.lab.board.unshelve(id, &by, &note).await?),
+    ))
 }

@@ -27,7 +27,10 @@ fn download(name: &str, size: u64, body: Body) -> Response {
     let name = utf8_percent_encode(name.rsplit('/').next().unwrap_or(name), NON_ALPHANUMERIC);
     let headers = [
         ("content-type", "application/octet-stream".to_owned()),
-        ("content-disposition", format!("attachment; filename*=UTF-8''{name}")),
+        (
+            "content-disposition",
+            format!("attachment; filename*=UTF-8''{name}"),
+        ),
         ("content-length", size.to_string()),
     ];
     (headers, body).into_response()
@@ -67,7 +70,10 @@ pub async fn get_file(
     Path(NamePath { name }): Path<NamePath>,
 ) -> Result<impl IntoResponse, Problem> {
     let (station, folder) = (
-        service.lab.transfers.begin(&target.line.name, &target.station, &name, false)?,
+        service
+            .lab
+            .transfers
+            .begin(&target.line.name, &target.station, &name, false)?,
         service.spool.new_folder()?,
     );
     let digest = station.get_file(&name, folder.path().join("file")).await?;
@@ -105,14 +111,21 @@ pub async fn put_file(
     };
     check_size(body.size_hint().lower())?;
     let (station, folder) = (
-        service.lab.transfers.begin(&target.line.name, &target.station, &name, true)?,
+        service
+            .lab
+            .transfers
+            .begin(&target.line.name, &target.station, &name, true)?,
         service.spool.new_folder()?,
     );
     let path = folder.path().join("file");
-    let (mut file, mut blocks, mut size) =
-        (tokio::fs::File::create(&path).await?, body.into_data_stream(), 0);
-    while let Some(block) =
-        tokio::time::timeout(BODY_TIMEOUT, blocks.next()).await.map_err(|_| too_slow())?
+    let (mut file, mut blocks, mut size) = (
+        tokio::fs::File::create(&path).await?,
+        body.into_data_stream(),
+        0,
+    );
+    while let Some(block) = tokio::time::timeout(BODY_TIMEOUT, blocks.next())
+        .await
+        .map_err(|_| too_slow())?
     {
         let block = block.map_err(Problem::bad_request)?;
         size = check_size(size + block.len() as u64)?;
@@ -162,12 +175,18 @@ pub async fn archive(
     State(service): Shared,
     Query(query): Query<ArchiveQuery>,
 ) -> JsonResult<Vec<Record>> {
-    let only = query.station.map(|station| service.lab.station(&station)).transpose()?;
+    let only = query
+        .station
+        .map(|station| service.lab.station(&station))
+        .transpose()?;
     let (lines, folder) = only.map_or((service.lab.lines(), String::new()), |(line, station)| {
         (vec![line], station.address().to_string())
     });
     let mut records = Vec::new();
-    for (line, store) in lines.iter().filter_map(|line| Some((line, line.master().archive()?))) {
+    for (line, store) in lines
+        .iter()
+        .filter_map(|line| Some((line, line.master().archive()?)))
+    {
         records.extend(store.list(&folder).await?.into_iter().filter_map(|file| {
             let (station, name) = file.name.split_once('/')?;
             Some(Record {
@@ -235,5 +254,7 @@ pub struct PurgeQuery {
 #[utoipa::path(post, path = "/api/stations/{station}/purge", params(StationPath, PurgeQuery, TimeoutQuery), responses((status = 200, body = Purged)))]
 pub async fn purge(target: Target, Query(query): Query<PurgeQuery>) -> JsonResult<Purged> {
     let quiet_for = query.quiet_for.as_deref().map(parse::duration).transpose();
-    Ok(Json(operations::purge(&target.station, quiet_for.map_err(Problem::bad_request)?).await?))
+    Ok(Json(
+        operations::purge(&target.station, quiet_for.map_err(Problem::bad_request)?).await?,
+    ))
 }

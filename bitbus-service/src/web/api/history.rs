@@ -29,10 +29,15 @@ pub fn recording(lab: &Lab) -> Result<&Recording, Problem> {
 
 /// A station as the history knows it, which may be one that is no longer listed.
 fn by_address(lab: &Lab, station: String) -> Result<String, Problem> {
-    if station.rsplit(':').next().is_some_and(|it| it.parse::<Address>().is_ok()) {
+    if station
+        .rsplit(':')
+        .next()
+        .is_some_and(|it| it.parse::<Address>().is_ok())
+    {
         return Ok(station);
     }
-    lab.station(&station).map(|(line, station)| format!("{}:{}", line.name, station.address()))
+    lab.station(&station)
+        .map(|(line, station)| format!("{}:{}", line.name, station.address()))
 }
 
 fn queries(
@@ -40,7 +45,10 @@ fn queries(
     mut filter: Filter,
     pairs: &[(String, String)],
 ) -> Result<Vec<bitbus::history::Query>, Problem> {
-    filter.station = filter.station.map(|station| by_address(lab, station)).transpose()?;
+    filter.station = filter
+        .station
+        .map(|station| by_address(lab, station))
+        .transpose()?;
     let pick = |(_, text): &(String, String)| {
         split_series(text).and_then(|(station, name)| Ok((by_address(lab, station)?, name)))
     };
@@ -81,14 +89,28 @@ pub async fn history(
     State(service): Shared,
     Query(filter): Query<Filter>,
     Query(pairs): Query<Vec<(String, String)>>,
-    Query(Format { format, shape, every }): Query<Format>,
+    Query(Format {
+        format,
+        shape,
+        every,
+    }): Query<Format>,
 ) -> Result<impl IntoResponse, Problem> {
-    let (store, queries) =
-        (recording(&service.lab)?.store.clone(), queries(&service.lab, filter, &pairs)?);
-    let format = format.as_deref().unwrap_or("json").parse().map_err(Problem::bad_request)?;
+    let (store, queries) = (
+        recording(&service.lab)?.store.clone(),
+        queries(&service.lab, filter, &pairs)?,
+    );
+    let format = format
+        .as_deref()
+        .unwrap_or("json")
+        .parse()
+        .map_err(Problem::bad_request)?;
     let shape = match (
         shape.as_deref(),
-        every.as_deref().map(parse::duration).transpose().map_err(Problem::bad_request)?,
+        every
+            .as_deref()
+            .map(parse::duration)
+            .transpose()
+            .map_err(Problem::bad_request)?,
     ) {
         (None | Some("long"), None) => Shape::Long,
         (None | Some("wide"), every) => Shape::Wide(every),
@@ -102,10 +124,14 @@ pub async fn history(
     let _ = tokio::time::timeout(LONGEST_FLUSH, store.flush()).await;
     let (kind, disposition) = match format {
         export::Format::Json => ("application/json", "inline"),
-        export::Format::Csv => ("text/csv; charset=utf-8", "attachment; filename=history.csv"),
-        export::Format::Parquet => {
-            ("application/vnd.apache.parquet", "attachment; filename=history.parquet")
-        }
+        export::Format::Csv => (
+            "text/csv; charset=utf-8",
+            "attachment; filename=history.csv",
+        ),
+        export::Format::Parquet => (
+            "application/vnd.apache.parquet",
+            "attachment; filename=history.parquet",
+        ),
     };
     Ok((
         [("content-type", kind), ("content-disposition", disposition)],
@@ -132,10 +158,15 @@ pub async fn curves(
 ) -> JsonResult<Vec<CurveReport>> {
     let (lab, store) = (&service.lab, &recording(&service.lab)?.store);
     let time = |text: &Option<String>| {
-        text.as_deref().map(parse::time).transpose().map_err(Problem::bad_request)
+        text.as_deref()
+            .map(parse::time)
+            .transpose()
+            .map_err(Problem::bad_request)
     };
     let to = time(&filter.to)?.unwrap_or_else(SystemTime::now);
-    let from = time(&filter.from)?.or(to.checked_sub(Duration::from_secs(86_400))).unwrap_or(to);
+    let from = time(&filter.from)?
+        .or(to.checked_sub(Duration::from_secs(86_400)))
+        .unwrap_or(to);
     let mut matching = Vec::new();
     for query in queries(lab, filter, &pairs)? {
         matching.extend(store.series(&query).await?);
@@ -159,7 +190,11 @@ pub async fn curves(
                 width.unwrap_or(1000).into(),
             )
             .await?;
-        curves.extend(found.into_iter().map(|curve| CurveReport::new(curve, point())));
+        curves.extend(
+            found
+                .into_iter()
+                .map(|curve| CurveReport::new(curve, point())),
+        );
     }
     Ok(Json(curves))
 }
@@ -170,11 +205,19 @@ pub async fn series(
     State(service): Shared,
     Query(search): Query<Search>,
 ) -> JsonResult<Vec<SeriesReport>> {
-    let mut all = recording(&service.lab)?.store.series(&Default::default()).await?;
+    let mut all = recording(&service.lab)?
+        .store
+        .series(&Default::default())
+        .await?;
     let matcher = search.matcher(&service.lab);
     all.retain(|it| matcher.matches(&it.line, it.station, &[&it.name, &it.unit]));
     all.sort_by(|one, other| (&one.line, one.station).cmp(&(&other.line, other.station)));
-    Ok(Json(all.into_iter().take(search.limit()).map(SeriesReport::from).collect()))
+    Ok(Json(
+        all.into_iter()
+            .take(search.limit())
+            .map(SeriesReport::from)
+            .collect(),
+    ))
 }
 
 /// The last 5,000 changes of alarms, newest first
@@ -183,9 +226,18 @@ pub async fn alarm_history(
     State(service): Shared,
     Query(filter): Query<Filter>,
 ) -> JsonResult<Vec<AlarmReport>> {
-    let (store, query) =
-        (&recording(&service.lab)?.store, queries(&service.lab, filter, &[])?.remove(0));
-    Ok(Json(store.alarms(&query).await?.into_iter().map(AlarmReport::from).collect()))
+    let (store, query) = (
+        &recording(&service.lab)?.store,
+        queries(&service.lab, filter, &[])?.remove(0),
+    );
+    Ok(Json(
+        store
+            .alarms(&query)
+            .await?
+            .into_iter()
+            .map(AlarmReport::from)
+            .collect(),
+    ))
 }
 
 /// The last 5,000 changes of writable points, newest first
@@ -194,9 +246,18 @@ pub async fn settings(
     State(service): Shared,
     Query(filter): Query<Filter>,
 ) -> JsonResult<Vec<SettingReport>> {
-    let (store, query) =
-        (&recording(&service.lab)?.store, queries(&service.lab, filter, &[])?.remove(0));
-    Ok(Json(store.settings(&query).await?.into_iter().map(SettingReport::from).collect()))
+    let (store, query) = (
+        &recording(&service.lab)?.store,
+        queries(&service.lab, filter, &[])?.remove(0),
+    );
+    Ok(Json(
+        store
+            .settings(&query)
+            .await?
+            .into_iter()
+            .map(SettingReport::from)
+            .collect(),
+    ))
 }
 
 /// How much the history holds, and how long it will last
@@ -208,5 +269,8 @@ pub async fn outlook(State(service): Shared) -> JsonResult<OutlookReport> {
         .await
         .ok()
         .flatten();
-    Ok(Json(OutlookReport::new(store.outlook().await?, disk.map(|it| it.free_bytes as f64))))
+    Ok(Json(OutlookReport::new(
+        store.outlook().await?,
+        disk.map(|it| it.free_bytes as f64),
+    )))
 }

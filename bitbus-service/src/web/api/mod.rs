@@ -66,7 +66,11 @@ pub fn router(service: &Arc<AppState>) -> Router<Arc<AppState>> {
         .routes(routes!(points::clear_extremes))
         .routes(routes!(points::watch))
         .routes(routes!(files::list_files))
-        .routes(routes!(files::get_file, files::put_file, files::remove_file))
+        .routes(routes!(
+            files::get_file,
+            files::put_file,
+            files::remove_file
+        ))
         .routes(routes!(files::transfers))
         .routes(routes!(files::archive))
         .routes(routes!(files::get_record))
@@ -103,9 +107,13 @@ fn complete(mut description: Value) -> Value {
     });
     // A whole number is both an integer and a number, so it fits more than one of the arms.
     if let Some(plain) = description["components"]["schemas"]["Plain"].as_object_mut() {
-        plain.remove("oneOf").map(|arms| plain.insert("anyOf".to_owned(), arms));
+        plain
+            .remove("oneOf")
+            .map(|arms| plain.insert("anyOf".to_owned(), arms));
     }
-    let Value::Object(paths) = description["paths"].take() else { return description };
+    let Value::Object(paths) = description["paths"].take() else {
+        return description;
+    };
     for (path, mut methods) in paths {
         for (method, route) in methods.as_object_mut().into_iter().flatten() {
             let description = &mut route["responses"]["200"]["description"];

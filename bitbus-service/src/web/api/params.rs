@@ -61,9 +61,16 @@ impl FromRequestParts<Arc<AppState>> for Target {
         parts: &mut Parts,
         service: &Arc<AppState>,
     ) -> Result<Self, Problem> {
-        let path = extract::Path::<StationPath>::from_request_parts(parts, service).await?.0;
-        let timeout = extract::Query::<TimeoutQuery>::from_request_parts(parts, service).await?.0;
+        let path = extract::Path::<StationPath>::from_request_parts(parts, service)
+            .await?
+            .0;
+        let timeout = extract::Query::<TimeoutQuery>::from_request_parts(parts, service)
+            .await?
+            .0;
         let (line, station) = service.lab.station(&path.station)?;
-        Ok(Self { line, station: timeout.apply(&station)? })
+        Ok(Self {
+            line,
+            station: timeout.apply(&station)?,
+        })
     }
 }

@@ -50,8 +50,11 @@ pub async fn read_points(
     target: Target,
     Query(query): Query<Vec<(String, String)>>,
 ) -> JsonResult<Vec<ValueReport>> {
-    let names: Vec<String> =
-        query.into_iter().filter(|(key, _)| key == "name").map(|(_, name)| name).collect();
+    let names: Vec<String> = query
+        .into_iter()
+        .filter(|(key, _)| key == "name")
+        .map(|(_, name)| name)
+        .collect();
     Ok(Json(operations::read(&target.station, &names).await?))
 }
 
@@ -61,7 +64,11 @@ pub async fn read_points(
     responses((status = 200, body = ValueReport))
 )]
 pub async fn read_point(target: Target, Path(path): Path<NamePath>) -> JsonResult<ValueReport> {
-    Ok(Json(operations::read(&target.station, &[path.name]).await?.swap_remove(0)))
+    Ok(Json(
+        operations::read(&target.station, &[path.name])
+            .await?
+            .swap_remove(0),
+    ))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -90,7 +97,9 @@ pub async fn write_point(
         path.name,
         request.value
     ));
-    Ok(Json(operations::write(&target.station, &path.name, &request.value).await?))
+    Ok(Json(
+        operations::write(&target.station, &path.name, &request.value).await?,
+    ))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -121,8 +130,13 @@ fn locate(
         [(line, point)] => {
             let station = timeout.apply(&line.master().station(point.station))?;
             Ok((
-                Target { line: line.clone(), station },
-                Path(NamePath { name: point.info.name.clone() }),
+                Target {
+                    line: line.clone(),
+                    station,
+                },
+                Path(NamePath {
+                    name: point.info.name.clone(),
+                }),
             ))
         }
         [(line, point), (other_line, other), ..] => Err(conflict(format!(
@@ -178,7 +192,10 @@ fn in_image(point: Option<PointState>, name: &str) -> Result<PointState, Problem
 )]
 pub async fn clear_extremes(target: Target, Path(path): Path<NamePath>) -> JsonResult<PointReport> {
     let before = in_image(
-        target.line.monitor.clear_extremes(target.station.address(), &path.name),
+        target
+            .line
+            .monitor
+            .clear_extremes(target.station.address(), &path.name),
         &path.name,
     )?;
     Ok(Json(PointReport::new(&target.line.name, &before)))
@@ -214,7 +231,12 @@ pub async fn watch(
     // A station that is not there is an error, not a list of failed samples.
     target.station.read(&[&path.name]).await?;
     let samples = monitor
-        .watch(station, &path.name, period, Until::Samples(query.samples.into()))?
+        .watch(
+            station,
+            &path.name,
+            period,
+            Until::Samples(query.samples.into()),
+        )?
         .finish()
         .await;
     let report = |sample: bitbus::monitor::Sample| SampleReport {
@@ -223,7 +245,12 @@ pub async fn watch(
         station: station.get(),
         name: path.name.clone(),
         unit: point.info.unit.clone(),
-        quality: if sample.reading.is_ok() { "fresh" } else { "failed" }.to_owned(),
+        quality: if sample.reading.is_ok() {
+            "fresh"
+        } else {
+            "failed"
+        }
+        .to_owned(),
         value: sample.reading.ok().map(Scalar::from),
     };
     Ok(Json(samples.into_iter().map(report).collect()))

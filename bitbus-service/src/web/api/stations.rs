@@ -38,7 +38,10 @@ pub async fn command(
     Extension(audit): Extension<Audit>,
     Body(request): Body<CommandRequest>,
 ) -> JsonResult<Replied> {
-    audit.log(format_args!("function {:#04x} with {:?}", request.function, request.args));
+    audit.log(format_args!(
+        "function {:#04x} with {:?}",
+        request.function, request.args
+    ));
     Ok(Json(operations::command(&target.station, &request).await?))
 }
 
@@ -64,9 +67,14 @@ pub async fn call(
     Extension(audit): Extension<Audit>,
     OptionalBody(arguments): OptionalBody<BTreeMap<String, Scalar>>,
 ) -> JsonResult<Called> {
-    let shown: Vec<_> = arguments.iter().map(|(name, value)| format!("{name}={value}")).collect();
+    let shown: Vec<_> = arguments
+        .iter()
+        .map(|(name, value)| format!("{name}={value}"))
+        .collect();
     audit.log(format_args!("{}({})", path.name, shown.join(", ")));
-    Ok(Json(operations::call(&target.station, &path.name, &arguments).await?))
+    Ok(Json(
+        operations::call(&target.station, &path.name, &arguments).await?,
+    ))
 }
 
 /// Reset a station
@@ -175,10 +183,18 @@ pub async fn group(
             ));
         }
     };
-    let (timeout, group) =
-        (timeout.duration()?, service.lab.line(request.line.as_deref())?.master().group(members));
-    let group = timeout
-        .map_or_else(|| group.clone(), |timeout| group.with(|member| member.with_timeout(timeout)));
+    let (timeout, group) = (
+        timeout.duration()?,
+        service
+            .lab
+            .line(request.line.as_deref())?
+            .master()
+            .group(members),
+    );
+    let group = timeout.map_or_else(
+        || group.clone(),
+        |timeout| group.with(|member| member.with_timeout(timeout)),
+    );
     let outcomes = match request.broadcast {
         true => group
             .broadcast(action)

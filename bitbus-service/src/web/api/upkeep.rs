@@ -19,7 +19,10 @@ pub async fn test_notices(State(service): Shared) -> Json<Vec<Delivery>> {
 /// A bad file changes nothing, and the failure says why.
 #[utoipa::path(post, path = "/api/reload", responses((status = 200, body = Reloaded)))]
 pub async fn reload(State(service): Shared) -> JsonResult<Reloaded> {
-    let reloader = service.reloader.as_ref().ok_or_else(|| Problem::bad_request(NO_FILE))?;
+    let reloader = service
+        .reloader
+        .as_ref()
+        .ok_or_else(|| Problem::bad_request(NO_FILE))?;
     reloader
         .reload()
         .await

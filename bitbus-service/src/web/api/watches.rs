@@ -47,29 +47,41 @@ pub async fn watch_and_store(
 ) -> JsonResult<WatchReport> {
     let (history, Time(time)) = (recording(&service.lab)?.store.clone(), request.time);
     if !(1..=MOST_POINTS).contains(&request.points.len()) || time > LONGEST {
-        return Err(Problem::bad_request("watch 1 to 16 points, for up to an hour"));
+        return Err(Problem::bad_request(
+            "watch 1 to 16 points, for up to an hour",
+        ));
     }
     let (from, end, mut watches) = (SystemTime::now(), Instant::now() + time, Vec::new());
     for text in &request.points {
         let (station, name) = split_series(text)?;
         let (line, station) = service.lab.station(&station)?;
-        let point =
-            line.monitor.get(station.address(), &name).filter(|it| it.info.class != Class::Text);
+        let point = line
+            .monitor
+            .get(station.address(), &name)
+            .filter(|it| it.info.class != Class::Text);
         let point = point.ok_or_else(|| {
             Problem::not_found(format!(
                 "{text:?} is no point with a number: /api/points lists them"
             ))
         })?;
         let watch =
-            line.monitor.watch(point.station, &name, request.period.0, Until::Elapsed(time))?;
+            line.monitor
+                .watch(point.station, &name, request.period.0, Until::Elapsed(time))?;
         watches.push(store(history.clone(), line.name.clone(), point, watch, end));
     }
     let work = async move {
         let samples = join_all(watches).await;
         history.flush().await;
-        WatchReport { from: timestamp(from), to: timestamp(SystemTime::now()), samples }
+        WatchReport {
+            from: timestamp(from),
+            to: timestamp(SystemTime::now()),
+            samples,
+        }
     };
-    tokio::spawn(work).await.map(Json).map_err(|error| Problem::new(Outcome::Failed, error))
+    tokio::spawn(work)
+        .await
+        .map(Json)
+        .map_err(|error| Problem::new(Outcome::Failed, error))
 }
 
 /// Returns how many values there were.
