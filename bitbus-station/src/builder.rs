@@ -59,7 +59,10 @@ impl StationBuilder {
             memory: None,
             on_reset: None,
         };
-        Self { settings, mistake: None }
+        Self {
+            settings,
+            mistake: None,
+        }
     }
 
     /// Handles the commands with a function code from 0x01 to 0xDF.
@@ -90,8 +93,12 @@ impl StationBuilder {
         handler: impl Fn(Command) -> HandlerResult + Send + Sync + 'static,
     ) -> Self {
         let handler: InlineHandler = Arc::new(handler);
-        self.settings.inline_handlers.insert(function, handler.clone());
-        self.on(function, move |command| std::future::ready(handler(command)))
+        self.settings
+            .inline_handlers
+            .insert(function, handler.clone());
+        self.on(function, move |command| {
+            std::future::ready(handler(command))
+        })
     }
 
     /// Like [`on`](Self::on), for a command that changes nothing, so a read-only station runs it.
@@ -196,8 +203,10 @@ impl StationBuilder {
     where
         F: Future<Output = Result<Vec<u8>, Response>> + Send + 'static,
     {
-        let replaced =
-            self.settings.tasks.insert(task, Box::new(move |message| Box::pin(handler(message))));
+        let replaced = self
+            .settings
+            .tasks
+            .insert(task, Box::new(move |message| Box::pin(handler(message))));
         let valid = (11..=15).contains(&task) && replaced.is_none();
         self.require(valid, || {
             format!("task {task} is not free: give each handler its own, from 11 to 15")
@@ -343,8 +352,14 @@ impl StationBuilder {
         if let Some(mistake) = &self.mistake {
             return Err(mistake.clone());
         }
-        let Settings { commands, declarations, .. } = &self.settings;
-        let has_own_reset = commands.iter().any(|command| command.info.name == RESET_COMMAND);
+        let Settings {
+            commands,
+            declarations,
+            ..
+        } = &self.settings;
+        let has_own_reset = commands
+            .iter()
+            .any(|command| command.info.name == RESET_COMMAND);
         if has_own_reset && !declarations.interlocks.is_empty() {
             let advice = format!("two commands have the name {RESET_COMMAND:?}: rename one");
             return Err(ConfigError::new(advice));
@@ -358,8 +373,12 @@ impl StationBuilder {
         let (checked, has_room) = (command.info.check(), commands.len() < MAX_COMMANDS);
         commands.extend(has_room.then_some(command));
         self.note(checked)
-            .require(is_free, || format!("two commands have the name {name:?}: rename one"))
-            .require(has_room, || format!("a station has at most {MAX_COMMANDS} named commands"))
+            .require(is_free, || {
+                format!("two commands have the name {name:?}: rename one")
+            })
+            .require(has_room, || {
+                format!("a station has at most {MAX_COMMANDS} named commands")
+            })
     }
 
     fn note(mut self, result: Result<(), ConfigError>) -> Self {
@@ -368,6 +387,10 @@ impl StationBuilder {
     }
 
     fn require(self, valid: bool, message: impl FnOnce() -> String) -> Self {
-        self.note(if valid { Ok(()) } else { Err(ConfigError::new(message())) })
+        self.note(if valid {
+            Ok(())
+        } else {
+            Err(ConfigError::new(message()))
+        })
     }
 }

@@ -17,12 +17,19 @@ impl Station {
 
     /// Asks the master for the time now, without waiting for the minute.
     pub async fn synchronise(&self) -> Result<ClockReading, Error> {
-        let grant = self.request(service::ASK_TIME, &[]).await.inspect_err(|error| {
-            if error.failure().is_some_and(|it| it.code() == Failure::CLOCK_UNSET) {
-                lock(&self.shared.clock).doubt();
-            }
-        })?;
-        self.set_clock(&grant).map_err(|_| Error::Unknown(Cause::BadReply))?;
+        let grant = self
+            .request(service::ASK_TIME, &[])
+            .await
+            .inspect_err(|error| {
+                if error
+                    .failure()
+                    .is_some_and(|it| it.code() == Failure::CLOCK_UNSET)
+                {
+                    lock(&self.shared.clock).doubt();
+                }
+            })?;
+        self.set_clock(&grant)
+            .map_err(|_| Error::Unknown(Cause::BadReply))?;
         Ok(self.clock())
     }
 
@@ -51,8 +58,10 @@ pub(crate) async fn keep_synchronised(station: Station) {
             }
             Err(_) => {}
         }
-        let was_answered =
-            matches!(result, Ok(_) | Err(Error::Refused(_) | Error::Unknown(Cause::BadReply)));
+        let was_answered = matches!(
+            result,
+            Ok(_) | Err(Error::Refused(_) | Error::Unknown(Cause::BadReply))
+        );
         let pause = Clock::pause_after_request(was_answered, asked.elapsed());
         let _ = timeout(pause, station.shared.sync_wanted.notified()).await;
     }

@@ -39,11 +39,13 @@ impl Contact {
     }
 
     pub fn heard_within(&self, time: Duration) -> bool {
-        self.last_heard().is_some_and(|heard| heard.elapsed() < time)
+        self.last_heard()
+            .is_some_and(|heard| heard.elapsed() < time)
     }
 
     pub async fn first_poll(&self) {
-        self.wait_for(|| self.ever_polled.load(Ordering::SeqCst)).await;
+        self.wait_for(|| self.ever_polled.load(Ordering::SeqCst))
+            .await;
     }
 
     pub async fn master_heard(&self) {

@@ -23,7 +23,10 @@ impl Station {
             let slot = safeguards.table().find(point)?.clone();
             let token = self.shared.epoch().child_token();
             let author = Author::Application;
-            return match safeguards.write(&slot, value.clone(), author, self.as_of, token).await {
+            return match safeguards
+                .write(&slot, value.clone(), author, self.as_of, token)
+                .await
+            {
                 // A reload came between, and nothing was written.
                 Err(failure) if failure.code() == Failure::STALE_LIST => continue,
                 // A handler that passes this on may have done other things, so it is not safe to repeat.
@@ -54,7 +57,10 @@ impl Station {
             let written = if safeguards.safe_states() == safe_states {
                 self.write_step(point, wanted).await
             } else {
-                Err(Failure::new(Failure::FAILED, "the station went to its safe state"))
+                Err(Failure::new(
+                    Failure::FAILED,
+                    "the station went to its safe state",
+                ))
             };
             held = match (written, held.0.last()) {
                 (Ok(value), _) => held.with(point, value),
@@ -79,7 +85,10 @@ impl Station {
     /// Goes to the safe state now, and returns once each safe value has been tried. Those that were
     /// not confirmed go on being tried.
     pub async fn make_safe(&self) -> Result<(), Failure> {
-        self.shared.safeguards.make_safe(Occasion::Own, "the application asked for it").await
+        self.shared
+            .safeguards
+            .make_safe(Occasion::Own, "the application asked for it")
+            .await
     }
 
     /// Does what the command `reset_interlocks` does: arms each tripped interlock whose cause has
@@ -112,7 +121,10 @@ impl Station {
     #[doc(hidden)]
     pub fn insist_on_safe_value(&self, point: &str) -> Result<(), Failure> {
         let safeguards = &self.shared.safeguards;
-        safeguards.insist(safeguards.table().find(point)?, "the application's own write failed")
+        safeguards.insist(
+            safeguards.table().find(point)?,
+            "the application's own write failed",
+        )
     }
 
     /// Whether the master has just asked for something, and no safe state has come since.
@@ -130,7 +142,10 @@ impl Station {
     /// A handle for code that began when [`safe_states_begun`](Self::safe_states_begun) was this.
     #[doc(hidden)]
     pub fn as_of(&self, safe_states: u64) -> Self {
-        Self { as_of: safe_states, ..self.clone() }
+        Self {
+            as_of: safe_states,
+            ..self.clone()
+        }
     }
 
     /// Why this handle's code may not switch anything on, if it may not.

@@ -47,7 +47,13 @@ impl Directory {
         let state = StateFile::new(&std::path::absolute(&path).unwrap_or(path.clone()), None);
         let found = state.in_doubt(Saved::default(), trouble.clone());
         let state = Some(Arc::new(state));
-        Self { store: None, path: Some(path), state, found, trouble: Some(trouble) }
+        Self {
+            store: None,
+            path: Some(path),
+            state,
+            found,
+            trouble: Some(trouble),
+        }
     }
 }
 
@@ -62,10 +68,15 @@ impl Files {
 
     /// It blocks.
     pub fn open(&self, need: Need) -> Result<Directory, ConfigError> {
-        let (Need::Safety, Some(path)) = (need, self.path()) else { return self.open_now(need) };
+        let (Need::Safety, Some(path)) = (need, self.path()) else {
+            return self.open_now(need);
+        };
         let files = self.clone();
         let Some(opened) = in_time(move || files.open_now(need)) else {
-            return Ok(Directory::unusable(path, "its disk hung at the start".to_owned()));
+            return Ok(Directory::unusable(
+                path,
+                "its disk hung at the start".to_owned(),
+            ));
         };
         let mut directory = opened?;
         if let (Some(state), None) = (directory.state.clone(), &directory.trouble) {
@@ -94,9 +105,17 @@ impl Files {
                 Err(error) => return Err(ConfigError::new(error.to_string())),
             },
         };
-        let path = store.directory().map(|path| path.canonicalize().unwrap_or(path.to_owned()));
-        let mut directory = Directory { store: Some(store), path, ..Directory::default() };
-        let Some(path) = &directory.path else { return Ok(directory) };
+        let path = store
+            .directory()
+            .map(|path| path.canonicalize().unwrap_or(path.to_owned()));
+        let mut directory = Directory {
+            store: Some(store),
+            path,
+            ..Directory::default()
+        };
+        let Some(path) = &directory.path else {
+            return Ok(directory);
+        };
         if need == Need::Nothing {
             return Ok(directory);
         }

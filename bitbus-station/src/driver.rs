@@ -24,12 +24,19 @@ struct Driver {
 
 pub(crate) async fn run(station: Station, mut line: Transceiver) {
     let (shared, timebase) = (&station.shared, station.shared.timebase);
-    let objects =
-        SharedObjects { remote: shared.remote.clone(), read_only: shared.settings.read_only };
+    let objects = SharedObjects {
+        remote: shared.remote.clone(),
+        read_only: shared.settings.read_only,
+    };
     let reloads = shared.safeguards.reloads();
     let node = Node::new(services::node_settings(&station), objects);
     let handlers = RunningHandlers::new(station.clone());
-    let mut driver = Driver { node, handlers, reloads, station };
+    let mut driver = Driver {
+        node,
+        handlers,
+        reloads,
+        station,
+    };
     let (mut timer, mut frames) = (DeadlineTimer::new(timebase), Vec::new());
     loop {
         let now = tokio::select! {
@@ -52,7 +59,10 @@ pub(crate) async fn run(station: Station, mut line: Transceiver) {
                 driver.finish(finished);
             }
         }
-        if let Some(reset) = driver.node.advance(timebase.at(now), |it| it.copy_to(&mut frames)) {
+        if let Some(reset) = driver
+            .node
+            .advance(timebase.at(now), |it| it.copy_to(&mut frames))
+        {
             driver.restart(reset);
         }
         *lock(&driver.station.shared.counters) = driver.node.counters();
@@ -69,9 +79,11 @@ impl Driver {
             LineEvent::Frame(frame) => {
                 self.handle_frame(frame, now.checked_sub(line.lag(now)).unwrap_or(now));
             }
-            LineEvent::Damaged(_) => {
-                self.node.handle_damage().into_iter().for_each(|it| self.warn(it))
-            }
+            LineEvent::Damaged(_) => self
+                .node
+                .handle_damage()
+                .into_iter()
+                .for_each(|it| self.warn(it)),
             LineEvent::Down(_) | LineEvent::Up => self.node.close_link(),
             LineEvent::PowerRestored => {
                 let reset = self.node.reset();
@@ -104,14 +116,25 @@ impl Driver {
         }
         match action {
             Some(Action::Command { call, receipt }) => {
-                let Some((function, args)) = call.split_code() else { return };
+                let Some((function, args)) = call.split_code() else {
+                    return;
+                };
                 if let Some(finished) = self.handlers.start_command(function, args, receipt) {
                     self.finish(finished);
                 }
             }
-            Some(Action::Message { order, data, receipt }) => {
-                self.handlers
-                    .start_message(Message { header: order, data: data.to_vec() }, receipt);
+            Some(Action::Message {
+                order,
+                data,
+                receipt,
+            }) => {
+                self.handlers.start_message(
+                    Message {
+                        header: order,
+                        data: data.to_vec(),
+                    },
+                    receipt,
+                );
             }
             Some(Action::Access(access, receipt)) => self.access(access, receipt),
             Some(Action::Reset(reset)) => self.restart(reset),
@@ -138,13 +161,23 @@ impl Driver {
 
     fn access(&mut self, access: Access<'_>, receipt: MessageReceipt) {
         let settings = &self.station.shared.settings;
-        let exposed = if access.space() == Space::Io { &settings.io } else { &settings.memory };
-        let result = exposed.as_deref().ok_or(Response::PROTECTED).and_then(|registers| {
-            let apply = || access.apply(|at| registers.read(at), |at, it| registers.write(at, it));
-            // After a panic it is unknown what was done, which is what a timeout tells the master.
-            catch_unwind(AssertUnwindSafe(apply)).unwrap_or(Err(Response::TIMEOUT))
-        });
-        let _ = self.node.reply_to_message(receipt, result.as_deref().map_err(|it| *it));
+        let exposed = if access.space() == Space::Io {
+            &settings.io
+        } else {
+            &settings.memory
+        };
+        let result = exposed
+            .as_deref()
+            .ok_or(Response::PROTECTED)
+            .and_then(|registers| {
+                let apply =
+                    || access.apply(|at| registers.read(at), |at, it| registers.write(at, it));
+                // After a panic it is unknown what was done, which is what a timeout tells the master.
+                catch_unwind(AssertUnwindSafe(apply)).unwrap_or(Err(Response::TIMEOUT))
+            });
+        let _ = self
+            .node
+            .reply_to_message(receipt, result.as_deref().map_err(|it| *it));
     }
 
     /// The files, and what belongs to the application, stay as they are.
@@ -157,7 +190,9 @@ impl Driver {
         shared.sync_wanted.notify_one();
         tracing::info!("station {} was reset", self.station.address());
         if shared.safeguards.safety().on_reset {
-            shared.safeguards.enter_safe_state(Occasion::Ordered, "the station was reset");
+            shared
+                .safeguards
+                .enter_safe_state(Occasion::Ordered, "the station was reset");
         }
         if let Some(hook) = &shared.settings.on_reset {
             let _ = catch_unwind(AssertUnwindSafe(hook));
@@ -177,7 +212,10 @@ impl Driver {
             }
             Warning::OpenLoopRefused(refusal) => {
                 let error = decode_reply(refusal.put(Vec::new()).into()).err();
-                error.iter().filter_map(|it| it.failure()).for_each(|it| self.report_open_loop(it));
+                error
+                    .iter()
+                    .filter_map(|it| it.failure())
+                    .for_each(|it| self.report_open_loop(it));
             }
         }
     }

@@ -30,7 +30,11 @@ pub(crate) struct RunningHandlers {
 
 impl RunningHandlers {
     pub fn new(station: Station) -> Self {
-        Self { station, running: JoinSet::new(), last_start: None }
+        Self {
+            station,
+            running: JoinSet::new(),
+            last_start: None,
+        }
     }
 
     pub fn is_saturated(&self) -> bool {
@@ -94,7 +98,10 @@ impl RunningHandlers {
                 }
                 let settings = &station.shared.settings;
                 let command = Call::new(station.clone(), function, args);
-                settings.handlers.run(command, settings.handler_timeout, token).await
+                settings
+                    .handlers
+                    .run(command, settings.handler_timeout, token)
+                    .await
             });
             let result = poll_fn(|cx| {
                 let poll = work.as_mut().poll(cx);

@@ -20,10 +20,18 @@ impl Identity {
         // Boards that were set up from one image have one machine ID.
         let board = read_line("/proc/device-tree/serial-number").unwrap_or_default();
         let path = directory.map(|path| path.display().to_string());
-        let parts = [&machine, &board, path.as_deref().unwrap_or_default(), &born.to_string()];
+        let parts = [
+            &machine,
+            &board,
+            path.as_deref().unwrap_or_default(),
+            &born.to_string(),
+        ];
         let hash = Sha256::digest(parts.join("\n"));
         let place = path.map_or(host.clone(), |path| format!("{host}:{path}"));
-        Self { id: std::array::from_fn(|index| hash[index]), place }
+        Self {
+            id: std::array::from_fn(|index| hash[index]),
+            place,
+        }
     }
 }
 

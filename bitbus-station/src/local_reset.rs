@@ -26,7 +26,9 @@ const REQUEST_LIFE: Duration = Duration::from_secs(10);
 pub fn reset_in(directory: &Path) -> Result<bool, Failure> {
     let place = directory.display();
     if !directory.join(".bitbus").is_dir() {
-        return Err(failed(format!("no station has run in {place}: give the dir that it had")));
+        return Err(failed(format!(
+            "no station has run in {place}: give the dir that it had"
+        )));
     }
     let directory = &directory.canonicalize()?;
     let found = StateFile::new(directory, None).read()?;
@@ -37,7 +39,9 @@ pub fn reset_in(directory: &Path) -> Result<bool, Failure> {
     let answer = directory.join(ANSWER);
     let _ = fs::remove_file(&answer);
     fs::write(&request, "").map_err(|error| {
-        failed(format!("cannot write into {place} ({error}): run this as the station's user"))
+        failed(format!(
+            "cannot write into {place} ({error}): run this as the station's user"
+        ))
     })?;
     let asked = Instant::now();
     while asked.elapsed() < REQUEST_LIFE {
@@ -88,7 +92,10 @@ pub(crate) async fn serve(station: Station, directory: PathBuf) {
         safeguards.needs_reset().await;
         tokio::time::sleep(POLL_PERIOD).await;
         let request = directory.join(REQUEST);
-        if tokio::task::spawn_blocking(move || take_request(&request)).await.unwrap_or(false) {
+        if tokio::task::spawn_blocking(move || take_request(&request))
+            .await
+            .unwrap_or(false)
+        {
             tracing::info!("somebody at the bench asks for a reset");
             let refusal = safeguards.reset_all().await.err();
             let reason = refusal.map(|refusal| refusal.text()).unwrap_or_default();
@@ -103,7 +110,9 @@ pub(crate) async fn serve(station: Station, directory: PathBuf) {
 }
 
 fn take_request(path: &Path) -> bool {
-    let Ok(made) = path.metadata().and_then(|metadata| metadata.modified()) else { return false };
+    let Ok(made) = path.metadata().and_then(|metadata| metadata.modified()) else {
+        return false;
+    };
     let age = made.elapsed().unwrap_or_else(|ahead| ahead.duration());
     fs::remove_file(path).is_ok() && age < REQUEST_LIFE
 }

@@ -19,7 +19,9 @@ pub(crate) async fn call(
     let commands = lock(&station.shared.commands).clone();
     let Some(command) = commands.iter().find(|command| command.info.name == name) else {
         if name == RESET_COMMAND && function == service::CALL {
-            CommandInfo::new(name).admit(&given).map_err(bad_arguments)?;
+            CommandInfo::new(name)
+                .admit(&given)
+                .map_err(bad_arguments)?;
             station.shared.safeguards.reset_all().await?;
             return Ok(put_values(Vec::new(), &Values::new()));
         }
@@ -27,7 +29,10 @@ pub(crate) async fn call(
         return Err(Failure::new(Failure::UNKNOWN_FUNCTION, reason));
     };
     if function == service::QUERY && !command.info.is_query {
-        return Err(Failure::new(Failure::STALE_LIST, format!("{name} is no query")));
+        return Err(Failure::new(
+            Failure::STALE_LIST,
+            format!("{name} is no query"),
+        ));
     }
     let arguments = command.info.admit(&given).map_err(bad_arguments)?;
     if !command.info.is_query {
@@ -55,8 +60,18 @@ fn as_declared(command: &CommandInfo, results: &Values) -> Result<Values, String
         return Err(format!("the result {name:?} is not declared"));
     }
     let convert = |info: &PointInfo| -> Result<(String, Datum), String> {
-        let datum = results.find(&info.name).ok_or_else(|| format!("{} is missing", info.name))?;
-        Ok((info.name.clone(), crate::AnyPoint::new(info.clone()).fit(datum.clone())?))
+        let datum = results
+            .find(&info.name)
+            .ok_or_else(|| format!("{} is missing", info.name))?;
+        Ok((
+            info.name.clone(),
+            crate::AnyPoint::new(info.clone()).fit(datum.clone())?,
+        ))
     };
-    command.results.iter().map(convert).collect::<Result<_, _>>().map(Values)
+    command
+        .results
+        .iter()
+        .map(convert)
+        .collect::<Result<_, _>>()
+        .map(Values)
 }

@@ -44,7 +44,10 @@ impl Objects for SharedObjects {
     }
 
     fn take_segment(&mut self, token: SegmentToken) -> Result<Bytes<'static, Vec<u8>>, Status> {
-        self.remote.objects().delete_segment(self.writable(token)?).map(Bytes::Owned)
+        self.remote
+            .objects()
+            .delete_segment(self.writable(token)?)
+            .map(Bytes::Owned)
     }
 
     fn read_segment<T>(
@@ -55,7 +58,11 @@ impl Objects for SharedObjects {
         read: impl FnOnce(&[u8]) -> T,
     ) -> Result<T, Status> {
         let objects = self.remote.objects();
-        Ok(read(&objects.upload(objects.find_segment(token)?, offset, count)?))
+        Ok(read(&objects.upload(
+            objects.find_segment(token)?,
+            offset,
+            count,
+        )?))
     }
 
     fn write_segment(
@@ -64,17 +71,24 @@ impl Objects for SharedObjects {
         offset: u16,
         bytes: &[u8],
     ) -> Result<(), Status> {
-        self.remote.objects().download(self.writable(token)?, offset, bytes)
+        self.remote
+            .objects()
+            .download(self.writable(token)?, offset, bytes)
     }
 
     fn create_reply_mailbox(&mut self) -> Result<(Mailbox, MailboxToken), Status> {
-        self.remote.create_mailbox(Purpose::Reply).map(|mailbox| (mailbox, mailbox.token()))
+        self.remote
+            .create_mailbox(Purpose::Reply)
+            .map(|mailbox| (mailbox, mailbox.token()))
     }
 
     fn post_reply(&mut self, mailbox: Mailbox, reply: Bytes<'static, Vec<u8>>) {
         let objects = self.remote.objects();
         // If the mailbox has been reclaimed, nobody waits for either letter.
-        if objects.send(mailbox, Letter::new(reply.into_vec())).is_err() {
+        if objects
+            .send(mailbox, Letter::new(reply.into_vec()))
+            .is_err()
+        {
             let reason = "the station had no memory for the reply: raise its quota";
             let failure = encode_reply(Err(Failure::new(Failure::UNFINISHED, reason)));
             let _ = objects.send(mailbox, Letter::new(failure));
@@ -87,7 +101,9 @@ impl Objects for SharedObjects {
         room: usize,
         send: impl FnOnce(ParcelRef<'_>),
     ) -> Result<(), Status> {
-        self.remote.fetch_reply(mailbox, room).map(|parcel| send((&parcel).into()))
+        self.remote
+            .fetch_reply(mailbox, room)
+            .map(|parcel| send((&parcel).into()))
     }
 
     fn fetch_request(
@@ -95,7 +111,9 @@ impl Objects for SharedObjects {
         room: usize,
         send: impl FnOnce(ParcelRef<'_>, Option<MailboxToken>),
     ) -> Result<(), Status> {
-        self.remote.fetch_request(room).map(|(parcel, service)| send((&parcel).into(), service))
+        self.remote
+            .fetch_request(room)
+            .map(|(parcel, service)| send((&parcel).into(), service))
     }
 
     fn deliver_response(

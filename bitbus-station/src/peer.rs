@@ -21,7 +21,10 @@ pub struct Peer {
 impl Station {
     /// The station with this address. A master with a `lab.toml` also knows names and `LINE:ADDRESS`.
     pub fn peer(&self, station: impl ToString) -> Peer {
-        Peer { from: self.clone(), to: station.to_string() }
+        Peer {
+            from: self.clone(),
+            to: station.to_string(),
+        }
     }
 }
 
@@ -42,8 +45,10 @@ impl Peer {
     }
 
     async fn ask(&self, access: Access, name: &str, values: Values) -> Result<Values, Error> {
-        let texts =
-            values.0.iter().flat_map(|(name, datum)| [name, datum.text().unwrap_or_default()]);
+        let texts = values
+            .0
+            .iter()
+            .flat_map(|(name, datum)| [name, datum.text().unwrap_or_default()]);
         if texts.chain([name, &self.to]).any(|it| it.len() > MAX_TEXT)
             || values.0.len() > MOST_FIELDS
         {
@@ -52,11 +57,25 @@ impl Peer {
             );
             return Err(Error::NeverSent(Cause::Invalid(limits)));
         }
-        let errand = Errand { access, station: self.to.clone(), name: name.to_owned(), values };
-        Ok(take_values(&mut Fields(&self.from.request(service::RELAY, &errand.to_bytes()).await?))?)
+        let errand = Errand {
+            access,
+            station: self.to.clone(),
+            name: name.to_owned(),
+            values,
+        };
+        Ok(take_values(&mut Fields(
+            &self
+                .from
+                .request(service::RELAY, &errand.to_bytes())
+                .await?,
+        ))?)
     }
 }
 
 fn only(mut values: Values) -> Result<Datum, Error> {
-    values.0.pop().map(|(_, datum)| datum).ok_or(Error::Unknown(Cause::BadReply))
+    values
+        .0
+        .pop()
+        .map(|(_, datum)| datum)
+        .ok_or(Error::Unknown(Cause::BadReply))
 }

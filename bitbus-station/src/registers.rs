@@ -19,6 +19,9 @@ impl Registers for Arc<Mutex<Vec<u8>>> {
     }
 
     fn write(&self, address: u16, value: u8) -> bool {
-        lock(self).get_mut(usize::from(address)).map(|byte| *byte = value).is_some()
+        lock(self)
+            .get_mut(usize::from(address))
+            .map(|byte| *byte = value)
+            .is_some()
     }
 }

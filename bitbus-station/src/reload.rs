@@ -11,7 +11,10 @@ impl Station {
     #[doc(hidden)]
     pub async fn reconfigure(&self, builder: StationBuilder) -> Result<(), ConfigError> {
         let settings = builder.into_settings()?;
-        self.shared.safeguards.reload(&settings.declarations, &settings.layout()).await?;
+        self.shared
+            .safeguards
+            .reload(&settings.declarations, &settings.layout())
+            .await?;
         *lock(&self.shared.commands) = settings.commands.into();
         Ok(())
     }

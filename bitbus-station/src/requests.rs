@@ -42,9 +42,13 @@ impl Station {
     pub async fn request(&self, function: u8, args: &[u8]) -> Result<Vec<u8>, Error> {
         let (request, deadline) = self.when_heard(function, args).await?;
         let remote = &self.shared.remote;
-        let posted =
-            Posted { remote, service: remote.create_mailbox(Purpose::Service).map_err(no_room)? };
-        remote.post_request(request.with_reply_to(posted.service)).map_err(no_room)?;
+        let posted = Posted {
+            remote,
+            service: remote.create_mailbox(Purpose::Service).map_err(no_room)?,
+        };
+        remote
+            .post_request(request.with_reply_to(posted.service))
+            .map_err(no_room)?;
         let response = timeout_at(deadline, remote.objects().receive(posted.service));
         let (unfetched, fetched) = match self.shared.stop.run_until_cancelled(response).await {
             Some(Ok(Ok(response))) => return decode_reply(response.into_data().into()),
@@ -62,7 +66,10 @@ impl Station {
     /// Posts a request that wants no response, and returns once it waits for the next poll. It is
     /// served at most once.
     pub async fn notify(&self, function: u8, args: &[u8]) -> Result<(), Error> {
-        self.shared.remote.post_request(self.when_heard(function, args).await?.0).map_err(no_room)
+        self.shared
+            .remote
+            .post_request(self.when_heard(function, args).await?.0)
+            .map_err(no_room)
     }
 
     /// Reads a file of up to 256 MiB from the master's library.
@@ -74,9 +81,14 @@ impl Station {
     /// Copies a file of any size from the master's library into this station's store.
     pub async fn download(&self, name: &str) -> Result<Digest, FileError> {
         check_name(name)?;
-        Ok(copy((&self.library(), name), (self.store()?, name), Placement::Replace, &mut drop)
-            .await?
-            .0)
+        Ok(copy(
+            (&self.library(), name),
+            (self.store()?, name),
+            Placement::Replace,
+            &mut drop,
+        )
+        .await?
+        .0)
     }
 
     fn library(&self) -> RemoteStore<Requester<'_>> {

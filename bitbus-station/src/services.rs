@@ -15,13 +15,21 @@ use tokio_util::sync::CancellationToken;
 /// What the node must know to refuse all that [`run`] should not get.
 pub(crate) fn node_settings(station: &Station) -> Settings {
     let (shared, settings) = (&station.shared, &station.shared.settings);
-    let mut node = Settings::new(settings.address, NodeInfo::new(&settings.name, settings.buffer));
+    let mut node = Settings::new(
+        settings.address,
+        NodeInfo::new(&settings.name, settings.buffer),
+    );
     (node.extensions, node.read_only) = (settings.extensions, settings.read_only);
-    node.tasks = settings.tasks.keys().fold(0, |tasks, task| tasks | 1 << task);
+    node.tasks = settings
+        .tasks
+        .keys()
+        .fold(0, |tasks, task| tasks | 1 << task);
     node.turnaround = shared.timing.turnaround();
     let files = service::FILES.filter(|_| shared.files.is_some());
     let records = shared.keeper.as_ref().map(|_| service::RECORDS);
-    files.chain(records).for_each(|function| node.offer(function, Effect::Reads));
+    files
+        .chain(records)
+        .for_each(|function| node.offer(function, Effect::Reads));
     node.offer(service::INSPECT, Effect::Reads);
     node.offer(service::STATUS, Effect::Reads);
     node.offer(service::QUERY, Effect::Reads);
@@ -32,7 +40,14 @@ pub(crate) fn node_settings(station: &Station) -> Settings {
     }
     for function in settings.handlers.functions() {
         let is_query = settings.queries.contains(&function);
-        node.offer(function, if is_query { Effect::Reads } else { Effect::Changes });
+        node.offer(
+            function,
+            if is_query {
+                Effect::Reads
+            } else {
+                Effect::Changes
+            },
+        );
     }
     node
 }
@@ -58,13 +73,24 @@ pub(crate) async fn run(
     token: CancellationToken,
 ) -> HandlerResult {
     let shared = &station.shared;
-    if let Some(keeper) = shared.keeper.as_ref().filter(|_| function == service::FILE_OPEN) {
+    if let Some(keeper) = shared
+        .keeper
+        .as_ref()
+        .filter(|_| function == service::FILE_OPEN)
+    {
         keeper.note_opened(&args).await;
     }
-    let keeper = shared.keeper.as_ref().filter(|keeper| keeper.serves(function, &args));
+    let keeper = shared
+        .keeper
+        .as_ref()
+        .filter(|keeper| keeper.serves(function, &args));
     if let Some((keeper, files)) = keeper.zip(shared.files.as_ref()) {
         let link = station.counters().links;
-        return files.run(function, args, |args| keeper.clone().serve(link, function, args)).await;
+        return files
+            .run(function, args, |args| {
+                keeper.clone().serve(link, function, args)
+            })
+            .await;
     }
     let points = shared.safeguards.table();
     match (function, &shared.files) {
@@ -79,7 +105,10 @@ pub(crate) async fn run(
         }
         (service::WRITE_DESCRIBED, _) => {
             let (slot, datum) = points.to_write_described(&args)?;
-            Ok(put_datum(Vec::new(), &write(station, slot, datum, token).await?))
+            Ok(put_datum(
+                Vec::new(),
+                &write(station, slot, datum, token).await?,
+            ))
         }
         (service::INSPECT, _) => {
             let reply = points.inspect(&args, &token).await;
@@ -91,7 +120,10 @@ pub(crate) async fn run(
         (service::KEPT_SAMPLES, _) => {
             let backlog = lock(&shared.backlog).clone();
             let busy = || Failure::new(Failure::BUSY, "the station is being reloaded");
-            backlog.ok_or_else(busy)?.serve(&args, station.read_clock()).await
+            backlog
+                .ok_or_else(busy)?
+                .serve(&args, station.read_clock())
+                .await
         }
         (service::STATUS, _) => status::serve(station, &args),
         (service::CALL | service::QUERY, _) => named::call(station, function, &args, token).await,
@@ -111,11 +143,17 @@ async fn write(
     token: CancellationToken,
 ) -> Result<Datum, Failure> {
     let safeguards = &station.shared.safeguards;
-    let result = safeguards.write(slot, datum, Author::Operator, station.as_of, token).await;
+    let result = safeguards
+        .write(slot, datum, Author::Operator, station.as_of, token)
+        .await;
     if let Err(failure) = &result
         && [Failure::INTERLOCKED, Failure::READ_ONLY].contains(&failure.code())
     {
-        tracing::info!("a write of {} is refused: {}", slot.point.info.name, failure.text());
+        tracing::info!(
+            "a write of {} is refused: {}",
+            slot.point.info.name,
+            failure.text()
+        );
     }
     result
 }
@@ -123,9 +161,17 @@ async fn write(
 /// A group's stop, at a station that goes safe at one.
 async fn stop(station: &Station, args: Vec<u8>, token: CancellationToken) -> HandlerResult {
     let safeguards = &station.shared.safeguards;
-    let made_safe = safeguards.make_safe(Occasion::Ordered, "the station was told to stop").await;
+    let made_safe = safeguards
+        .make_safe(Occasion::Ordered, "the station was told to stop")
+        .await;
     let mut reply = Ok(Vec::new());
-    if station.shared.settings.handlers.functions().any(|function| function == service::STOP) {
+    if station
+        .shared
+        .settings
+        .handlers
+        .functions()
+        .any(|function| function == service::STOP)
+    {
         // The handler comes after the safe state, which therefore does not hold it back.
         let station = station.as_of(safeguards.safe_states());
         reply = run_handler(&station, service::STOP, args, token).await;
@@ -139,7 +185,12 @@ async fn run_handler(
     args: Vec<u8>,
     token: CancellationToken,
 ) -> HandlerResult {
-    let (settings, command) =
-        (&station.shared.settings, Call::new(station.clone(), function, args));
-    settings.handlers.run(command, settings.handler_timeout, token).await
+    let (settings, command) = (
+        &station.shared.settings,
+        Call::new(station.clone(), function, args),
+    );
+    settings
+        .handlers
+        .run(command, settings.handler_timeout, token)
+        .await
 }

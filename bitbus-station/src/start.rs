@@ -46,12 +46,21 @@ impl Settings {
 impl Shared {
     /// `None` if it has no points, or is to keep no samples. It blocks.
     fn open_backlog(&self, table: Arc<PointTable>) -> Result<Option<Arc<Backlog>>, ConfigError> {
-        let Settings { backlog_bytes, initial_clock, .. } = &self.settings;
+        let Settings {
+            backlog_bytes,
+            initial_clock,
+            ..
+        } = &self.settings;
         if *backlog_bytes == 0 || table.slots().is_empty() {
             return Ok(None);
         }
         let directory = self.store.as_ref().and_then(|store| store.directory());
-        Ok(Some(Arc::new(Backlog::open(table, directory, *backlog_bytes, initial_clock.clone())?)))
+        Ok(Some(Arc::new(Backlog::open(
+            table,
+            directory,
+            *backlog_bytes,
+            initial_clock.clone(),
+        )?)))
     }
 }
 
@@ -63,14 +72,23 @@ impl Station {
         let layout = settings.layout();
         // Before anything is opened, so that a mistake leaves the directory alone.
         settings.declarations.check(&layout)?;
-        let Directory { store, path, state, found, trouble } = settings.open_directory()?;
+        let Directory {
+            store,
+            path,
+            state,
+            found,
+            trouble,
+        } = settings.open_directory()?;
         let open = |store| Keeper::open(store, settings.quiet_for, settings.read_only);
         let keeper = store.as_ref().map(open).transpose()?.flatten();
 
         let clock = &settings.initial_clock;
         let started = since_1970(clock.now());
         let start = Start::new(found, identity::boot_id(), started);
-        let identity = Identity::new(path.as_deref(), if state.is_some() { start.born } else { 0 });
+        let identity = Identity::new(
+            path.as_deref(),
+            if state.is_some() { start.born } else { 0 },
+        );
         let contact = Arc::new(Contact::default());
         let safeguards = Safeguards::start(
             &settings.declarations,
@@ -88,7 +106,9 @@ impl Station {
             commands: Mutex::new(std::mem::take(&mut settings.commands).into()),
             timing: line.timing(),
             remote: RemoteAccess::new(settings.quota),
-            files: store.clone().map(|store| FileServer::new(store, settings.read_only)),
+            files: store
+                .clone()
+                .map(|store| FileServer::new(store, settings.read_only)),
             store,
             keeper,
             backlog: Mutex::new(None),
@@ -112,7 +132,11 @@ impl Station {
         });
         *lock(&shared.backlog) = shared.open_backlog(shared.safeguards.table())?;
 
-        let station = Self { shared: shared.clone(), as_of: 0, _keeps_running: None };
+        let station = Self {
+            shared: shared.clone(),
+            as_of: 0,
+            _keeps_running: None,
+        };
         station.spawn_tasks(line);
         if let Some(path) = path {
             station.spawn(local_reset::serve(station.clone(), path));
@@ -123,7 +147,10 @@ impl Station {
             tracing::error!("{text}");
             station.report_trouble("disk", true, Some(&text));
         }
-        Ok(Self { _keeps_running: Some(Arc::new(shared.stop.clone().drop_guard())), ..station })
+        Ok(Self {
+            _keeps_running: Some(Arc::new(shared.stop.clone().drop_guard())),
+            ..station
+        })
     }
 
     fn spawn_tasks(&self, line: Transceiver) {

@@ -69,7 +69,11 @@ pub(crate) struct Settings {
 impl Settings {
     pub fn layout(&self) -> Layout {
         Layout {
-            commands: self.commands.iter().map(|command| command.info.clone()).collect(),
+            commands: self
+                .commands
+                .iter()
+                .map(|command| command.info.clone())
+                .collect(),
             point_timeout: self.point_timeout,
             handler_timeout: self.handler_timeout,
         }
@@ -161,18 +165,22 @@ impl Station {
     /// Stops the station and its handlers, and returns once the line is released. It first tries
     /// for up to 10 s to have a trip or the safe state confirmed.
     pub async fn shutdown(&self) {
-        self.shutdown_because("the station was stopped", false).await;
+        self.shutdown_because("the station was stopped", false)
+            .await;
     }
 
     /// Like [`shutdown`](Self::shutdown), with the words in which the master is told of it.
     #[doc(hidden)]
     pub async fn shutdown_because(&self, cause: &str, is_failure: bool) {
-        let Shared { safeguards, stop, .. } = &*self.shared;
+        let Shared {
+            safeguards, stop, ..
+        } = &*self.shared;
         if !stop.is_cancelled() {
             safeguards.begin_stop(cause, is_failure);
             self.shared.end_epoch();
             stop.run_until_cancelled(safeguards.finish_stop()).await;
-            stop.run_until_cancelled(self.tell_last_news(is_failure)).await;
+            stop.run_until_cancelled(self.tell_last_news(is_failure))
+                .await;
         }
         stop.cancel();
         self.stopped().await;

@@ -23,7 +23,13 @@ impl Station {
             if let Some(text) = text {
                 let name = name.to_owned();
                 let text = printable(text);
-                troubles.push(Condition { name, number, is_alarm, is_incident: false, text });
+                troubles.push(Condition {
+                    name,
+                    number,
+                    is_alarm,
+                    is_incident: false,
+                    text,
+                });
             }
         });
     }
@@ -37,8 +43,9 @@ impl Station {
             return;
         }
         let mut told = self.shared.conditions_told.subscribe();
-        let is_told =
-            timeout(LAST_NEWS_TIME, told.wait_for(|told| *told == conditions)).await.is_ok();
+        let is_told = timeout(LAST_NEWS_TIME, told.wait_for(|told| *told == conditions))
+            .await
+            .is_ok();
         if is_told {
             sleep(ANSWER_TIME).await;
         }

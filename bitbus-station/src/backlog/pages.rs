@@ -58,21 +58,26 @@ impl Pages {
     /// Numbers begin at `now` or later, so that a master cannot free a new page by an old number.
     pub fn open(directory: Option<&Path>, most_bytes: usize, now: u64) -> Self {
         let folder = directory.map(|it| it.join(".bitbus/samples.pages"));
-        let found = folder.iter().flat_map(fs::read_dir).flatten().flatten().filter_map(|entry| {
-            let size = usize::try_from(entry.metadata().ok()?.len())
-                .ok()
-                .filter(|size| *size < 16 * PAGE)?;
-            Some(Closed {
-                number: entry
-                    .file_name()
-                    .to_str()?
-                    .parse()
+        let found = folder
+            .iter()
+            .flat_map(fs::read_dir)
+            .flatten()
+            .flatten()
+            .filter_map(|entry| {
+                let size = usize::try_from(entry.metadata().ok()?.len())
                     .ok()
-                    .filter(|it| (1..1 << 63).contains(it))?,
-                size,
-                entries: None,
-            })
-        });
+                    .filter(|size| *size < 16 * PAGE)?;
+                Some(Closed {
+                    number: entry
+                        .file_name()
+                        .to_str()?
+                        .parse()
+                        .ok()
+                        .filter(|it| (1..1 << 63).contains(it))?,
+                    size,
+                    entries: None,
+                })
+            });
         let mut closed: Vec<_> = found.collect();
         closed.sort_by_key(|page| page.number);
         let next_number = closed.last().map_or(0, |page| page.number).max(now) + 1;
@@ -90,7 +95,14 @@ impl Pages {
     }
 
     pub fn append<'a>(&mut self, samples: Vec<Taken>, info: impl Fn(usize) -> &'a PointInfo) {
-        for Taken { index, period, stamp, datum, was_sent } in samples {
+        for Taken {
+            index,
+            period,
+            stamp,
+            datum,
+            was_sent,
+        } in samples
+        {
             let mut open = self.open.take().unwrap_or_else(|| self.begin());
             let (mut entries, next) = (std::mem::take(&mut open.entries), open.points.len() as u16);
             let point = *open.points.entry((index, period)).or_insert(next);
@@ -121,15 +133,37 @@ impl Pages {
             .as_ref()
             .map(create)
             .and_then(|file| file.inspect_err(|error| self.warn(error)).ok());
-        Open { number, entries: Vec::new(), points: HashMap::new(), stamp: None, file, written: 0 }
+        Open {
+            number,
+            entries: Vec::new(),
+            points: HashMap::new(),
+            stamp: None,
+            file,
+            written: 0,
+        }
     }
 
     /// Afterwards they outlast the process, and with `sync` a power cut.
     fn write_out(&mut self, sync: bool) {
-        let Some(Open { entries, file: Some(file), written, .. }) = &mut self.open else { return };
+        let Some(Open {
+            entries,
+            file: Some(file),
+            written,
+            ..
+        }) = &mut self.open
+        else {
+            return;
+        };
         let piece = &entries[std::mem::replace(written, entries.len())..];
-        let framed = Vec::new().u32(piece.len() as u32).u32(crc32fast::hash(piece)).bytes(piece);
-        let result = if piece.is_empty() { Ok(()) } else { file.write_all(&framed) };
+        let framed = Vec::new()
+            .u32(piece.len() as u32)
+            .u32(crc32fast::hash(piece))
+            .bytes(piece);
+        let result = if piece.is_empty() {
+            Ok(())
+        } else {
+            file.write_all(&framed)
+        };
         if let Err(error) = result.and_then(|()| if sync { file.sync_data() } else { Ok(()) }) {
             self.open.iter_mut().for_each(|open| open.file = None);
             self.warn(&error);
@@ -147,19 +181,31 @@ impl Pages {
     /// Makes all that has been appended ready for the master, and says whether there is anything.
     pub fn close(&mut self) -> bool {
         self.write_out(true);
-        if let Some(Open { number, entries, file, .. }) = self.open.take() {
+        if let Some(Open {
+            number,
+            entries,
+            file,
+            ..
+        }) = self.open.take()
+        {
             self.closed.push_back(Closed {
                 number,
                 size: entries.len(),
                 entries: file.is_none().then_some(entries),
             });
         }
-        let mut bytes: usize = self.closed.iter().map(|page| page.size.max(SMALLEST_PAGE)).sum();
+        let mut bytes: usize = self
+            .closed
+            .iter()
+            .map(|page| page.size.max(SMALLEST_PAGE))
+            .sum();
         while let Some(oldest) = self.closed.front().filter(|_| bytes > self.most_bytes) {
             bytes -= oldest.size.max(SMALLEST_PAGE);
             self.free(oldest.number);
             if !std::mem::replace(&mut self.has_lost, true) {
-                self.folder.iter().for_each(|folder| drop(File::create(folder.join(LOST))));
+                self.folder
+                    .iter()
+                    .for_each(|folder| drop(File::create(folder.join(LOST))));
                 tracing::warn!(
                     "the master has been away for too long, so the oldest kept samples are dropped"
                 );
@@ -171,7 +217,9 @@ impl Pages {
     /// The master has stored this page, and so knows of any loss before it.
     pub fn confirm(&mut self, number: u64) {
         if self.free(number) && std::mem::take(&mut self.has_lost) {
-            self.folder.iter().for_each(|folder| drop(fs::remove_file(folder.join(LOST))));
+            self.folder
+                .iter()
+                .for_each(|folder| drop(fs::remove_file(folder.join(LOST))));
         }
     }
 
@@ -188,7 +236,12 @@ impl Pages {
 
     /// Its number and entries, and whether any have been lost before its end.
     pub fn oldest(&mut self) -> io::Result<Option<(u64, Vec<u8>, bool)>> {
-        let Some(Closed { number, entries, .. }) = self.closed.front() else { return Ok(None) };
+        let Some(Closed {
+            number, entries, ..
+        }) = self.closed.front()
+        else {
+            return Ok(None);
+        };
         let (entries, is_whole) = match (entries, &self.folder) {
             (None, Some(folder)) => match fs::read(folder.join(number.to_string())) {
                 Err(error)

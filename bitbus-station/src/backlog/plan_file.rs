@@ -25,9 +25,12 @@ pub(super) fn open(directory: &Path) -> Result<(LineFile, StoredPlan), ConfigErr
         match line.split('\t').collect::<Vec<_>>()[..] {
             ["ahead", micros] => plan.master_ahead = micros.parse().unwrap_or(0),
             ["period", name, millis] => {
-                let period =
-                    millis.parse::<u32>().ok().map(|it| Duration::from_millis(it.max(1).into()));
-                plan.periods.extend(period.map(|period| (name.to_owned(), period)));
+                let period = millis
+                    .parse::<u32>()
+                    .ok()
+                    .map(|it| Duration::from_millis(it.max(1).into()));
+                plan.periods
+                    .extend(period.map(|period| (name.to_owned(), period)));
             }
             _ => {}
         }
@@ -36,7 +39,13 @@ pub(super) fn open(directory: &Path) -> Result<(LineFile, StoredPlan), ConfigErr
 }
 
 pub(super) fn save(file: &mut LineFile, plan: &StoredPlan) -> std::io::Result<()> {
-    let periods =
-        plan.periods.iter().map(|(name, it)| format!("period\t{name}\t{}\n", it.as_millis()));
-    file.replace([format!("ahead\t{}\n", plan.master_ahead)].into_iter().chain(periods))
+    let periods = plan
+        .periods
+        .iter()
+        .map(|(name, it)| format!("period\t{name}\t{}\n", it.as_millis()));
+    file.replace(
+        [format!("ahead\t{}\n", plan.master_ahead)]
+            .into_iter()
+            .chain(periods),
+    )
 }

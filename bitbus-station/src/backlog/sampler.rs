@@ -58,11 +58,20 @@ impl Backlog {
         own_clock: WallClock,
     ) -> Result<Self, ConfigError> {
         let (plan_file, plan) = directory.map(plan_file::open).transpose()?.unzip();
-        let (StoredPlan { master_ahead, periods }, mut watchlist) =
-            (plan.unwrap_or_default(), Watchlist::default());
+        let (
+            StoredPlan {
+                master_ahead,
+                periods,
+            },
+            mut watchlist,
+        ) = (plan.unwrap_or_default(), Watchlist::default());
         if !periods.is_empty() {
             watchlist.plan(
-                table.slots().iter().map(|it| periods.get(&it.point.info.name).copied()).collect(),
+                table
+                    .slots()
+                    .iter()
+                    .map(|it| periods.get(&it.point.info.name).copied())
+                    .collect(),
                 Instant::now(),
             );
         }
@@ -76,8 +85,14 @@ impl Backlog {
             stamper: Stamper::new(own_clock.now(), master_ahead),
             waiting: Vec::new(),
         };
-        let (live, store) =
-            (Mutex::new(live), Arc::new(Mutex::new(Store { pages, plan_file, master_ahead })));
+        let (live, store) = (
+            Mutex::new(live),
+            Arc::new(Mutex::new(Store {
+                pages,
+                plan_file,
+                master_ahead,
+            })),
+        );
         Ok(Self {
             table,
             own_clock,
@@ -157,13 +172,34 @@ impl Backlog {
     }
 
     fn take(&self, points: &[(usize, Duration)], clock: StationTime) {
-        let Live { stamper, waiting, .. } = &mut *lock(&self.live);
+        let Live {
+            stamper, waiting, ..
+        } = &mut *lock(&self.live);
         // To the millisecond, so that samples of one moment share their stamp.
         let exact = stamper.stamp(clock);
-        let stamp = Stamp { time: exact.time / 1000 * 1000, ..exact };
-        for &(index, period) in points.iter().take(MOST_WAITING.saturating_sub(waiting.len())) {
-            let datum = self.table.slots()[index].point.cell.held.borrow().reading.clone().ok();
-            waiting.push(Taken { index, period, stamp, datum, was_sent: false });
+        let stamp = Stamp {
+            time: exact.time / 1000 * 1000,
+            ..exact
+        };
+        for &(index, period) in points
+            .iter()
+            .take(MOST_WAITING.saturating_sub(waiting.len()))
+        {
+            let datum = self.table.slots()[index]
+                .point
+                .cell
+                .held
+                .borrow()
+                .reading
+                .clone()
+                .ok();
+            waiting.push(Taken {
+                index,
+                period,
+                stamp,
+                datum,
+                was_sent: false,
+            });
         }
         self.has_taken.notify_one();
     }
@@ -178,7 +214,9 @@ impl Backlog {
         let work = move || {
             let mut store = lock(&store);
             samples.sort_by_key(|sample| sample.stamp.time);
-            store.pages.append(samples, |index| &table.slots()[index].point.info);
+            store
+                .pages
+                .append(samples, |index| &table.slots()[index].point.info);
             work(&mut store)
         };
         tokio::task::spawn_blocking(work).await.ok()
@@ -203,11 +241,22 @@ impl Backlog {
                     let page = pages
                         .oldest()
                         .map_err(|it| Failure::new(Failure::STORAGE, it.to_string()))?;
-                    Ok(page.map_or_else(Vec::new, |(number, entries, follows_loss)| {
-                        let correction =
-                            if number >= pages.first_of_this_run { correction } else { 0 };
-                        Page { number, follows_loss, correction, entries: &entries }.put(Vec::new())
-                    }))
+                    Ok(
+                        page.map_or_else(Vec::new, |(number, entries, follows_loss)| {
+                            let correction = if number >= pages.first_of_this_run {
+                                correction
+                            } else {
+                                0
+                            };
+                            Page {
+                                number,
+                                follows_loss,
+                                correction,
+                                entries: &entries,
+                            }
+                            .put(Vec::new())
+                        }),
+                    )
                 })
                 .await
             }
@@ -218,7 +267,11 @@ impl Backlog {
 
     async fn plan(
         &self,
-        Plan { fingerprint, time, periods }: Plan,
+        Plan {
+            fingerprint,
+            time,
+            periods,
+        }: Plan,
         clock: StationTime,
     ) -> Result<Option<Vec<u8>>, Failure> {
         let slots = self.table.slots();
@@ -229,7 +282,9 @@ impl Backlog {
             ));
         }
         let (has_changed, now) = {
-            let Live { watchlist, stamper, .. } = &mut *lock(&self.live);
+            let Live {
+                watchlist, stamper, ..
+            } = &mut *lock(&self.live);
             stamper.hear(time);
             (
                 watchlist.plan(periods.iter().copied().map(Some).collect(), Instant::now()),

@@ -32,8 +32,15 @@ fn carried_on((time, at): (i64, Instant)) -> i64 {
 
 impl Stamper {
     pub fn new(own_time: SystemTime, master_ahead: i64) -> Self {
-        let guess = (micros(since_1970(own_time)).saturating_add(master_ahead), Instant::now());
-        Self { guess, told: None, was_synchronised: false }
+        let guess = (
+            micros(since_1970(own_time)).saturating_add(master_ahead),
+            Instant::now(),
+        );
+        Self {
+            guess,
+            told: None,
+            was_synchronised: false,
+        }
     }
 
     pub fn hear(&mut self, master_s_time: i64) {
@@ -42,12 +49,20 @@ impl Stamper {
 
     pub fn stamp(&mut self, clock: StationTime) -> Stamp {
         self.was_synchronised |= clock.synchronised;
-        let known = self.was_synchronised.then(|| micros(clock.time)).or(self.told.map(carried_on));
-        Stamp { time: known.unwrap_or_else(|| carried_on(self.guess)), is_guessed: known.is_none() }
+        let known = self
+            .was_synchronised
+            .then(|| micros(clock.time))
+            .or(self.told.map(carried_on));
+        Stamp {
+            time: known.unwrap_or_else(|| carried_on(self.guess)),
+            is_guessed: known.is_none(),
+        }
     }
 
     /// By how much this run's guesses were early.
     pub fn correction(&mut self, clock: StationTime) -> i64 {
-        self.stamp(clock).time.saturating_sub(carried_on(self.guess))
+        self.stamp(clock)
+            .time
+            .saturating_sub(carried_on(self.guess))
     }
 }

@@ -46,8 +46,11 @@ impl Watchlist {
         self.0.resize_with(periods.len(), || None);
         for (watched, period) in self.0.iter_mut().zip(periods) {
             if watched.as_ref().map(|it| it.period) != period {
-                *watched =
-                    period.map(|period| Watched { period, due: now, unsure: VecDeque::new() });
+                *watched = period.map(|period| Watched {
+                    period,
+                    due: now,
+                    unsure: VecDeque::new(),
+                });
                 watched.iter_mut().for_each(|it| it.expect_scan(now));
                 has_changed = true;
             }
@@ -67,7 +70,9 @@ impl Watchlist {
         stamp: Stamp,
         now: Instant,
     ) {
-        let Some(Some(watched)) = self.0.get_mut(index) else { return };
+        let Some(Some(watched)) = self.0.get_mut(index) else {
+            return;
+        };
         watched.expect_scan(now);
         if let Some(datum) = answer {
             let is_sure =
@@ -88,7 +93,9 @@ impl Watchlist {
     pub fn take_due(&mut self, now: Instant, taken: &mut Vec<Taken>) -> Vec<(usize, Duration)> {
         let mut due = Vec::new();
         for (index, watched) in self.0.iter_mut().enumerate() {
-            let Some(watched) = watched.as_mut().filter(|it| it.due <= now) else { continue };
+            let Some(watched) = watched.as_mut().filter(|it| it.due <= now) else {
+                continue;
+            };
             let period = watched.period;
             // Samples that were missed are not made up in a burst.
             watched.due = (watched.due + period).max(now + period * 3 / 4);

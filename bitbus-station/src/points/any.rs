@@ -73,7 +73,10 @@ impl AnyPoint {
 
     /// Says what it is, in one line of up to 255 bytes.
     pub fn description(self, description: &str) -> Self {
-        Self { info: self.info.with_description(description), ..self }
+        Self {
+            info: self.info.with_description(description),
+            ..self
+        }
     }
 
     /// Lets the master write it.
@@ -84,34 +87,52 @@ impl AnyPoint {
 
     /// See [`Point::period`](crate::Point::period).
     pub fn period(self, period: Duration) -> Self {
-        Self { period: Some(bounded(period)), ..self }
+        Self {
+            period: Some(bounded(period)),
+            ..self
+        }
     }
 
     /// See [`Point::safe`](crate::Point::safe).
     pub fn safe(self, value: impl Into<Datum>) -> Self {
-        Self { safe: Some(value.into()), ..self }
+        Self {
+            safe: Some(value.into()),
+            ..self
+        }
     }
 
     /// See [`Point::tolerance`](crate::Point::tolerance).
     pub fn tolerance(self, tolerance: f64) -> Self {
-        Self { tolerance: Some(tolerance), ..self }
+        Self {
+            tolerance: Some(tolerance),
+            ..self
+        }
     }
 
     /// See [`Point::plausible`](crate::Point::plausible).
     pub fn plausible(self, range: RangeInclusive<f64>) -> Self {
-        Self { plausible: Some(range), ..self }
+        Self {
+            plausible: Some(range),
+            ..self
+        }
     }
 
     /// Says which instrument and channel the point stands for, in any words that differ when those
     /// do. A trip then finds the point under a new name, and a kept value goes to no other channel.
     #[doc(hidden)]
     pub fn wired_to(self, wiring: &str) -> Self {
-        Self { wiring: wiring.to_owned(), ..self }
+        Self {
+            wiring: wiring.to_owned(),
+            ..self
+        }
     }
 
     /// See [`Point::keep`](crate::Point::keep).
     pub fn keep(self) -> Self {
-        Self { is_kept: true, ..self }
+        Self {
+            is_kept: true,
+            ..self
+        }
     }
 
     /// See [`Point::on_read`](crate::Point::on_read).
@@ -119,7 +140,10 @@ impl AnyPoint {
     where
         F: Future<Output = Result<Datum, Failure>> + Send + 'static,
     {
-        Self { read: Some(Arc::new(move |()| Box::pin(read()))), ..self }
+        Self {
+            read: Some(Arc::new(move |()| Box::pin(read()))),
+            ..self
+        }
     }
 
     /// See [`Point::on_write_with`](crate::Point::on_write_with).
@@ -127,7 +151,11 @@ impl AnyPoint {
     where
         F: Future<Output = Result<Datum, Failure>> + Send + 'static,
     {
-        Self { write: Some(Arc::new(move |it| Box::pin(write(it)))), ..self }.writable()
+        Self {
+            write: Some(Arc::new(move |it| Box::pin(write(it)))),
+            ..self
+        }
+        .writable()
     }
 
     /// The value last set, written or read, or why there is none.
@@ -168,12 +196,21 @@ impl AnyPoint {
 
     /// Checks the declaration, as starting a station does.
     pub fn check(&self) -> Result<(), ConfigError> {
-        self.mistake.clone().map_or_else(|| self.info.check(), Err)?;
+        self.mistake
+            .clone()
+            .map_or_else(|| self.info.check(), Err)?;
         let problem = if self.period.is_some_and(|it| it < Duration::from_millis(1)) {
             "its period must be at least 1 ms".to_owned()
-        } else if self.tolerance.is_some_and(|it| !(it >= 0.0 && it.is_finite())) {
+        } else if self
+            .tolerance
+            .is_some_and(|it| !(it >= 0.0 && it.is_finite()))
+        {
             "its tolerance must be a number from 0 up".to_owned()
-        } else if self.plausible.as_ref().is_some_and(RangeInclusive::is_empty) {
+        } else if self
+            .plausible
+            .as_ref()
+            .is_some_and(RangeInclusive::is_empty)
+        {
             "its plausible values must go from low to high".to_owned()
         } else if self.plausible.is_some() && self.info.class == Class::Text {
             "a text has no plausible range".to_owned()
@@ -196,15 +233,21 @@ impl AnyPoint {
         match datum {
             datum if self.info.class == Class::Text => match printable(&datum.to_string()) {
                 text if text.len() <= MAX_TEXT => Ok(text.into()),
-                text => Err(format!("its text has {} bytes, over the limit of 255", text.len())),
+                text => Err(format!(
+                    "its text has {} bytes, over the limit of 255",
+                    text.len()
+                )),
             },
             Datum::Value(value) if value.kind() == kind => Ok(datum),
-            Datum::Value(value) => {
-                value.convert(kind).map(Datum::Value).ok_or(format!("{value} is no {kind} value"))
-            }
-            Datum::Text(text) => {
-                self.info.parse(&text).map(Datum::Value).map_err(|it| it.to_string())
-            }
+            Datum::Value(value) => value
+                .convert(kind)
+                .map(Datum::Value)
+                .ok_or(format!("{value} is no {kind} value")),
+            Datum::Text(text) => self
+                .info
+                .parse(&text)
+                .map(Datum::Value)
+                .map_err(|it| it.to_string()),
         }
     }
 

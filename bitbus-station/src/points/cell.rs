@@ -36,7 +36,10 @@ impl Cell {
             is_preset: false,
             is_awaited: false,
         };
-        Self { held: watch::Sender::new(held), observers: Mutex::default() }
+        Self {
+            held: watch::Sender::new(held),
+            observers: Mutex::default(),
+        }
     }
 
     /// Until `observer` is dropped, since a point may outlive its station.
@@ -77,7 +80,10 @@ impl Cell {
             is_awaited: false,
         });
         if let Some(reading) = seen {
-            for observer in observers.iter().filter_map(|(observer, _)| observer.upgrade()) {
+            for observer in observers
+                .iter()
+                .filter_map(|(observer, _)| observer.upgrade())
+            {
                 observer(&reading);
             }
         }
@@ -89,6 +95,10 @@ impl Cell {
     }
 
     pub async fn measured(&self) {
-        let _ = self.held.subscribe().wait_for(|held| !held.is_awaited).await;
+        let _ = self
+            .held
+            .subscribe()
+            .wait_for(|held| !held.is_awaited)
+            .await;
     }
 }

@@ -35,7 +35,10 @@ struct Measurement {
 
 impl Measurer {
     pub fn new(patience: Duration) -> Arc<Self> {
-        Arc::new(Self { patience, batches: Mutex::default() })
+        Arc::new(Self {
+            patience,
+            batches: Mutex::default(),
+        })
     }
 
     /// Starts the hooks of those that have one and are not being measured.
@@ -46,7 +49,9 @@ impl Measurer {
     ) {
         let is_idle = |slot: &&Arc<Slot>| {
             slot.point.read.is_some()
-                && slot.is_measuring.send_if_modified(|it| !std::mem::replace(it, true))
+                && slot
+                    .is_measuring
+                    .send_if_modified(|it| !std::mem::replace(it, true))
         };
         let idle: Vec<_> = slots.filter(is_idle).cloned().collect();
         if idle.is_empty() {
@@ -54,13 +59,23 @@ impl Measurer {
         }
         let mut batches = lock(&self.batches);
         let batch = batches.last_key_value().map_or(0, |(last, _)| last + 1);
-        batches.insert(batch, Batch { progress: Instant::now(), running: idle.len() });
+        batches.insert(
+            batch,
+            Batch {
+                progress: Instant::now(),
+                running: idle.len(),
+            },
+        );
         drop(batches);
         for slot in idle {
             if slot.point.period.is_none() {
                 slot.point.cell.set_awaited(true);
             }
-            let measurement = Measurement { measurer: self.clone(), slot, batch };
+            let measurement = Measurement {
+                measurer: self.clone(),
+                slot,
+                batch,
+            };
             tokio::spawn(measurement.run(stop.clone()));
         }
     }
@@ -92,7 +107,11 @@ impl Measurement {
     }
 
     async fn overdue(&self) {
-        let progress = || lock(&self.measurer.batches).get(&self.batch).map(|it| it.progress);
+        let progress = || {
+            lock(&self.measurer.batches)
+                .get(&self.batch)
+                .map(|it| it.progress)
+        };
         while let Some(deadline) = progress().map(|it| it + self.measurer.patience)
             && deadline > Instant::now()
         {

@@ -13,7 +13,9 @@ pub(super) fn check(
     declared: Option<&RangeInclusive<f64>>,
     datum: &Datum,
 ) -> Result<(), String> {
-    let Some(value) = datum.value() else { return Ok(()) };
+    let Some(value) = datum.value() else {
+        return Ok(());
+    };
     let number = value.as_f64();
     if let Some(range) = declared {
         if range.contains(&number) {

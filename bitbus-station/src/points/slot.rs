@@ -11,8 +11,11 @@ use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 /// These tell a master that the hook never ran, and it would write again.
-const OUT_OF_DATE: [u8; 3] =
-    [Failure::STALE_LIST, Failure::NO_SUCH_POINT, Failure::UNKNOWN_FUNCTION];
+const OUT_OF_DATE: [u8; 3] = [
+    Failure::STALE_LIST,
+    Failure::NO_SUCH_POINT,
+    Failure::UNKNOWN_FUNCTION,
+];
 
 pub(crate) struct Slot {
     pub point: AnyPoint,
@@ -29,7 +32,14 @@ pub(crate) struct Slot {
 impl Slot {
     pub fn new(point: AnyPoint, place: usize, generation: u64, write_limit: Duration) -> Self {
         let is_measuring = watch::Sender::new(false);
-        Self { point, place, generation, is_measuring, writes_done: AtomicU64::new(0), write_limit }
+        Self {
+            point,
+            place,
+            generation,
+            is_measuring,
+            writes_done: AtomicU64::new(0),
+            write_limit,
+        }
     }
 
     /// Hands the hook a value that the output's owner has admitted, and returns the value now held.
@@ -40,13 +50,22 @@ impl Slot {
         token: CancellationToken,
     ) -> Result<Datum, Failure> {
         if token.is_cancelled() {
-            return Err(Failure::new(Failure::NOT_PASSED_ON, "the write was withdrawn"));
+            return Err(Failure::new(
+                Failure::NOT_PASSED_ON,
+                "the write was withdrawn",
+            ));
         }
         let mut held = value.clone();
         if let Some(hook) = &self.point.write {
             let cancellation = Cancellation::by(token.clone());
-            let work =
-                async { hook(Write { value: value.clone(), is_urgent, cancellation }).await };
+            let work = async {
+                hook(Write {
+                    value: value.clone(),
+                    is_urgent,
+                    cancellation,
+                })
+                .await
+            };
             let returned = match cancelling(token, work, self.write_limit).await? {
                 Err(failure) if OUT_OF_DATE.contains(&failure.code()) => {
                     return Err(Failure::new(Failure::FAILED, failure.body()));

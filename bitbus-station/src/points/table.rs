@@ -34,7 +34,9 @@ pub(crate) struct PointTable {
 pub(crate) fn check_addition(others: &[AnyPoint], point: &AnyPoint) -> Result<(), ConfigError> {
     point.check()?;
     let (name, declaration) = (&point.info.name, point.info.declaration());
-    let clash = others.iter().find(|other| other.info.declaration().clashes_with(&declaration));
+    let clash = others
+        .iter()
+        .find(|other| other.info.declaration().clashes_with(&declaration));
     let problem = match (clash, point.info.address) {
         (Some(other), Some(address)) if other.info.name != *name => {
             format!("{:?} has the address {address} too", other.info.name)
@@ -43,7 +45,9 @@ pub(crate) fn check_addition(others: &[AnyPoint], point: &AnyPoint) -> Result<()
         _ if others.len() == MAX_POINTS => format!("a station has at most {MAX_POINTS}"),
         _ => return Ok(()),
     };
-    Err(ConfigError::new(format!("the point {name:?} cannot be declared: {problem}")))
+    Err(ConfigError::new(format!(
+        "the point {name:?} cannot be declared: {problem}"
+    )))
 }
 
 impl PointTable {
@@ -60,12 +64,21 @@ impl PointTable {
             ));
         }
         let fingerprint = checksum(&description);
-        let plain: Vec<_> =
-            slots.iter().filter(|slot| slot.point.info.class != Class::Text).cloned().collect();
+        let plain: Vec<_> = slots
+            .iter()
+            .filter(|slot| slot.point.info.class != Class::Text)
+            .cloned()
+            .collect();
         let plain_list = PointList::new(plain.iter().map(|slot| slot.point.info.declaration()));
         Ok(Self {
-            described: Listing { list: PointList::known_as(fingerprint, slots.len()), slots },
-            plain: Listing { slots: plain, list: plain_list },
+            described: Listing {
+                list: PointList::known_as(fingerprint, slots.len()),
+                slots,
+            },
+            plain: Listing {
+                slots: plain,
+                list: plain_list,
+            },
             description,
             fingerprint,
             measurer: Measurer::new(patience),
@@ -78,9 +91,15 @@ impl PointTable {
     }
 
     pub fn find(&self, name: &str) -> Result<&Arc<Slot>, Failure> {
-        self.slots().iter().find(|slot| slot.point.info.name == name).ok_or_else(|| {
-            Failure::new(Failure::NO_SUCH_POINT, format!("the station has no point {name:?}"))
-        })
+        self.slots()
+            .iter()
+            .find(|slot| slot.point.info.name == name)
+            .ok_or_else(|| {
+                Failure::new(
+                    Failure::NO_SUCH_POINT,
+                    format!("the station has no point {name:?}"),
+                )
+            })
     }
 
     /// Starts the `on_read` of those that are measured only when they are asked for.
@@ -89,7 +108,8 @@ impl PointTable {
         slots: impl Iterator<Item = &'a Arc<Slot>>,
         stop: &CancellationToken,
     ) {
-        self.measurer.start(slots.filter(|slot| slot.point.period.is_none()), stop);
+        self.measurer
+            .start(slots.filter(|slot| slot.point.period.is_none()), stop);
     }
 
     /// Has readers wait a little for the first sample of a point that has its own pace. Otherwise
@@ -112,7 +132,9 @@ impl PointTable {
             if !unsampled.is_empty() {
                 sleep(patience).await;
             }
-            unsampled.iter().for_each(|slot| slot.point.cell.set_awaited(false));
+            unsampled
+                .iter()
+                .for_each(|slot| slot.point.cell.set_awaited(false));
         }
     }
 

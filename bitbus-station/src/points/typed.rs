@@ -34,7 +34,10 @@ impl<T: PointType> Point<T> {
     /// A point that the master can read. Its type is that of its first value.
     pub fn new(name: &str, value: T) -> Self {
         let info = PointInfo::new(name, value.into().kind());
-        Self { any: AnyPoint::holding(info, Ok(value.into().into())), holds: PhantomData }
+        Self {
+            any: AnyPoint::holding(info, Ok(value.into().into())),
+            holds: PhantomData,
+        }
     }
 
     /// Sets the unit.
@@ -124,11 +127,24 @@ impl<T: PointType> Point<T> {
         F: Future<Output = Result<T, Failure>> + Send + 'static,
     {
         self.map(|any| {
-            any.on_write(move |Write { value, is_urgent, cancellation }| {
-                // The value has been converted to the point's kind by then.
-                let value = value.value().and_then(|it| T::try_from(it).ok()).unwrap_or_default();
-                as_datum(write(Write { value, is_urgent, cancellation }))
-            })
+            any.on_write(
+                move |Write {
+                          value,
+                          is_urgent,
+                          cancellation,
+                      }| {
+                    // The value has been converted to the point's kind by then.
+                    let value = value
+                        .value()
+                        .and_then(|it| T::try_from(it).ok())
+                        .unwrap_or_default();
+                    as_datum(write(Write {
+                        value,
+                        is_urgent,
+                        cancellation,
+                    }))
+                },
+            )
         })
     }
 
@@ -148,11 +164,17 @@ impl<T: PointType> Point<T> {
     }
 
     fn map(self, change: impl FnOnce(AnyPoint) -> AnyPoint) -> Self {
-        Self { any: change(self.any), ..self }
+        Self {
+            any: change(self.any),
+            ..self
+        }
     }
 
     fn declare(self, change: impl FnOnce(PointInfo) -> PointInfo) -> Self {
-        self.map(|any| AnyPoint { info: change(any.info), ..any })
+        self.map(|any| AnyPoint {
+            info: change(any.info),
+            ..any
+        })
     }
 }
 

@@ -16,7 +16,11 @@ const LEAST_PADDING: u64 = 512;
 pub fn read(file: &File, offset: u64, count: u64) -> io::Result<Vec<u8>> {
     let (mut bytes, mut filled) = (vec![0; count as usize], 0);
     while filled < bytes.len() {
-        match read_at(file, &mut bytes[filled..], offset.saturating_add(filled as u64)) {
+        match read_at(
+            file,
+            &mut bytes[filled..],
+            offset.saturating_add(filled as u64),
+        ) {
             Ok(0) => break,
             Ok(count) => filled += count,
             Err(error) if error.kind() == ErrorKind::Interrupted => {}
@@ -73,8 +77,12 @@ pub fn ends(file: &File, size: u64) -> io::Result<u32> {
 }
 
 pub fn looks_padded(file: &File, size: u64) -> io::Result<bool> {
-    let Some(offset) = size.checked_sub(LEAST_PADDING) else { return Ok(false) };
-    Ok(read(file, offset, LEAST_PADDING)?.iter().all(|&byte| byte == 0))
+    let Some(offset) = size.checked_sub(LEAST_PADDING) else {
+        return Ok(false);
+    };
+    Ok(read(file, offset, LEAST_PADDING)?
+        .iter()
+        .all(|&byte| byte == 0))
 }
 
 /// Where the zeros begin in a file that is filled from its start. It takes a few reads at any size.
@@ -82,7 +90,10 @@ pub fn filled_size(file: &File, size: u64) -> io::Result<u64> {
     let (mut filled, mut low, mut high) = (0, 0, size.div_ceil(PAGE));
     while low < high {
         let page = low + (high - low) / 2;
-        match read(file, page * PAGE, PAGE)?.iter().rposition(|&byte| byte != 0) {
+        match read(file, page * PAGE, PAGE)?
+            .iter()
+            .rposition(|&byte| byte != 0)
+        {
             Some(last) => (filled, low) = (page * PAGE + last as u64 + 1, page + 1),
             None => high = page,
         }

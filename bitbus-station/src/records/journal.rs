@@ -36,14 +36,18 @@ pub struct Loaded {
 
 impl Journal {
     fn open(directory: &Directory) -> Option<(String, impl BufRead)> {
-        let (mut reader, mut header) =
-            (BufReader::new(directory.root().open(PATH).ok()?), String::new());
+        let (mut reader, mut header) = (
+            BufReader::new(directory.root().open(PATH).ok()?),
+            String::new(),
+        );
         let _ = reader.by_ref().take(40).read_line(&mut header);
         Some((header, reader))
     }
 
     pub fn check_format(directory: &Directory) -> Result<(), ConfigError> {
-        let Some((header, _)) = Self::open(directory) else { return Ok(()) };
+        let Some((header, _)) = Self::open(directory) else {
+            return Ok(());
+        };
         if header != HEADER && header.starts_with(KIND) && header.ends_with('\n') {
             return Err(ConfigError::new(format!(
                 "the format of {} is {:?}, and this program knows {:?}: use a newer bitbus",
@@ -56,8 +60,13 @@ impl Journal {
     }
 
     pub fn load(directory: &Directory) -> Loaded {
-        let Some((header, mut reader)) = Self::open(directory) else { return Loaded::default() };
-        let mut loaded = Loaded { is_whole: header == HEADER, ..Loaded::default() };
+        let Some((header, mut reader)) = Self::open(directory) else {
+            return Loaded::default();
+        };
+        let mut loaded = Loaded {
+            is_whole: header == HEADER,
+            ..Loaded::default()
+        };
         while loaded.is_whole && reader.fill_buf().is_ok_and(|rest| !rest.is_empty()) {
             match read_entry(&mut reader) {
                 Some((id, Some(stored))) => drop(loaded.records.insert(id, stored)),
@@ -94,7 +103,9 @@ impl Journal {
 
     /// After this the entries survive the process, and with `sync` a power cut.
     pub fn flush(&mut self, sync: bool) -> io::Result<()> {
-        let Some(file) = &mut self.file else { return Ok(()) };
+        let Some(file) = &mut self.file else {
+            return Ok(());
+        };
         let written = file.write_all(&std::mem::take(&mut self.unwritten));
         let result = written.and_then(|()| if sync { file.sync_data() } else { Ok(()) });
         result.inspect_err(|_| self.abandon())
@@ -121,13 +132,20 @@ impl Journal {
             sync_folder_in(root, ".bitbus").map(|()| file)
         };
         let file = write().inspect_err(|_| drop(root.remove_file(NEXT_PATH)))?;
-        *self = Self { file: Some(file), unwritten: Vec::new(), entries };
+        *self = Self {
+            file: Some(file),
+            unwritten: Vec::new(),
+            entries,
+        };
         Ok(())
     }
 }
 
 fn frame(entry: &[u8]) -> Vec<u8> {
-    Vec::new().u32(entry.len() as u32).u32(crc32fast::hash(entry)).bytes(entry)
+    Vec::new()
+        .u32(entry.len() as u32)
+        .u32(crc32fast::hash(entry))
+        .bytes(entry)
 }
 
 fn read_entry(reader: &mut impl Read) -> Option<(RecordId, Option<Stored>)> {
@@ -136,38 +154,78 @@ fn read_entry(reader: &mut impl Read) -> Option<(RecordId, Option<Stored>)> {
     let mut head = Fields(&head);
     let (length, checksum) = (head.u32().ok()?, head.u32().ok()?);
     let mut entry = vec![0; length.min(LONGEST_ENTRY) as usize];
-    reader.read_exact(&mut entry).ok().filter(|()| crc32fast::hash(&entry) == checksum)?;
+    reader
+        .read_exact(&mut entry)
+        .ok()
+        .filter(|()| crc32fast::hash(&entry) == checksum)?;
     let fields = &mut Fields(&entry);
     let id = fields.u64().ok()?;
-    Some((id, if fields.is_empty() { None } else { Some(decode(id, fields).ok()?) }))
+    Some((
+        id,
+        if fields.is_empty() {
+            None
+        } else {
+            Some(decode(id, fields).ok()?)
+        },
+    ))
 }
 
 fn encode(stored: &Stored) -> Vec<u8> {
-    let Stamp { file, size, modified, changed } = stored.stamp;
+    let Stamp {
+        file,
+        size,
+        modified,
+        changed,
+    } = stored.stamp;
     let flags = u8::from(stored.is_renamed)
         | u8::from(stored.is_checked) << 1
         | u8::from(stored.archived.is_some()) << 2
         | u8::from(stored.is_rewritten) << 3
         | u8::from(stored.beginning.is_some()) << 4;
-    let out = Vec::new().u64(stored.id).text(&stored.name).u8(stored.origin as u8).u8(flags);
-    let out = [file.inode, file.born, size, modified, changed].into_iter().fold(out, Put::u64);
-    let out = stored.copy.put(out.u8(stored.pace.settled).u8(stored.pace.forced), &stored.name);
+    let out = Vec::new()
+        .u64(stored.id)
+        .text(&stored.name)
+        .u8(stored.origin as u8)
+        .u8(flags);
+    let out = [file.inode, file.born, size, modified, changed]
+        .into_iter()
+        .fold(out, Put::u64);
+    let out = stored.copy.put(
+        out.u8(stored.pace.settled).u8(stored.pace.forced),
+        &stored.name,
+    );
     let digests = stored.archived.into_iter().chain(stored.beginning);
-    digests.fold(out, put_digest).bytes(&path_to_bytes(&stored.path))
+    digests
+        .fold(out, put_digest)
+        .bytes(&path_to_bytes(&stored.path))
 }
 
 fn decode(id: RecordId, fields: &mut Fields<'_>) -> Result<Stored, Malformed> {
     let name = fields.text()?.to_owned();
-    let (origin, flags) = (*ORIGINS.get(usize::from(fields.u8()?)).ok_or(Malformed)?, fields.u8()?);
-    let file = FileId { inode: fields.u64()?, born: fields.u64()? };
+    let (origin, flags) = (
+        *ORIGINS.get(usize::from(fields.u8()?)).ok_or(Malformed)?,
+        fields.u8()?,
+    );
+    let file = FileId {
+        inode: fields.u64()?,
+        born: fields.u64()?,
+    };
     Ok(Stored {
         id,
         origin,
         is_renamed: flags & 1 != 0,
         is_checked: flags & 2 != 0,
         is_rewritten: flags & 8 != 0,
-        stamp: Stamp { file, size: fields.u64()?, modified: fields.u64()?, changed: fields.u64()? },
-        pace: Pace { settled: fields.u8()?, forced: fields.u8()? },
+        stamp: Stamp {
+            file,
+            size: fields.u64()?,
+            modified: fields.u64()?,
+            changed: fields.u64()?,
+        },
+        pace: Pace {
+            settled: fields.u8()?,
+            forced: fields.u8()?,
+        },
         copy: CopyHint::take(fields, &name)?,
         archived: (flags & 4 != 0).then(|| take_digest(fields)).transpose()?,
         beginning: (flags & 16 != 0).then(|| take_digest(fields)).transpose()?,

@@ -36,10 +36,19 @@ impl Keeper {
         quiet_for: Duration,
         read_only: bool,
     ) -> Result<Option<Self>, ConfigError> {
-        let Some(directory) = store.directory() else { return Ok(None) };
-        let tracker =
-            Arc::new(Mutex::new(Some(Tracker::open(directory, quiet_for, Instant::now())?)));
-        Ok(Some(Self { tracker, store: store.clone(), read_only }))
+        let Some(directory) = store.directory() else {
+            return Ok(None);
+        };
+        let tracker = Arc::new(Mutex::new(Some(Tracker::open(
+            directory,
+            quiet_for,
+            Instant::now(),
+        )?)));
+        Ok(Some(Self {
+            tracker,
+            store: store.clone(),
+            read_only,
+        }))
     }
 
     pub(super) async fn with<T: Send + 'static>(
@@ -48,7 +57,9 @@ impl Keeper {
     ) -> Result<T, FileError> {
         let tracker = self.tracker.clone();
         let done = tokio::task::spawn_blocking(move || {
-            lock(&tracker).as_mut().map(|tracker| tracker.at(Instant::now(), work))
+            lock(&tracker)
+                .as_mut()
+                .map(|tracker| tracker.at(Instant::now(), work))
         });
         done.await
             .ok()
@@ -68,7 +79,10 @@ impl Keeper {
 
     /// Opening a record as a file is how a master that cannot follow begins its copy.
     pub async fn note_opened(&self, args: &[u8]) {
-        let name = Fields(args).text().ok().filter(|name| Path::new(name).starts_with(RECORDS));
+        let name = Fields(args)
+            .text()
+            .ok()
+            .filter(|name| Path::new(name).starts_with(RECORDS));
         if let Some(name) = name.map(str::to_owned) {
             let _ = self.with(move |tracker| tracker.note_opened(&name)).await;
         }
@@ -79,7 +93,10 @@ impl Keeper {
         if !(service::FILE_LIST..=service::RECORDS).contains(&function) {
             return false;
         }
-        let name = Fields(args).text().ok().filter(|name| check_name(name).is_ok());
+        let name = Fields(args)
+            .text()
+            .ok()
+            .filter(|name| check_name(name).is_ok());
         match (function, name) {
             (service::RECORDS, _) => true,
             (service::FILE_LIST, Some(folder)) => folder == RECORDS,
@@ -100,11 +117,17 @@ impl Keeper {
             service::FILE_LIST => return self.list_files(link, args.text()?.to_owned()).await,
             service::FILE_ARCHIVED => {
                 let digest = take_digest(&mut args)?;
-                self.with(move |tracker| tracker.acknowledge_copy(&name, digest)).await??;
+                self.with(move |tracker| tracker.acknowledge_copy(&name, digest))
+                    .await??;
             }
             _ => {
-                self.remove(name, (!args.is_empty()).then(|| take_digest(&mut args)).transpose()?)
-                    .await?
+                self.remove(
+                    name,
+                    (!args.is_empty())
+                        .then(|| take_digest(&mut args))
+                        .transpose()?,
+                )
+                .await?
             }
         }
         Ok(Vec::new())
@@ -112,45 +135,70 @@ impl Keeper {
 
     async fn follow(&self, order: Order) -> Result<Vec<u8>, FileError> {
         Ok(match order {
-            Order::Survey { at_once, after, most, known_troubles } => self
+            Order::Survey {
+                at_once,
+                after,
+                most,
+                known_troubles,
+            } => self
                 .with(move |it| it.survey(at_once, after, most, known_troubles))
                 .await?
                 .to_bytes(),
-            Order::Read { id, offset, count, expected } => {
+            Order::Read {
+                id,
+                offset,
+                count,
+                expected,
+            } => {
                 let (_, mut block) = self.with(move |it| it.read(id, offset, count)).await??;
                 if expected.is_some_and(|expected| block.hash.starts_with(&expected)) {
                     block.bytes.clear();
                 }
                 block.to_bytes()
             }
-            Order::Hash { id, size } => {
-                put_digest(Vec::new(), self.with(move |it| it.read(id, size, 0)).await??.0)
-            }
-            Order::Archived { id, digest, name_mark, copy } => {
+            Order::Hash { id, size } => put_digest(
+                Vec::new(),
+                self.with(move |it| it.read(id, size, 0)).await??.0,
+            ),
+            Order::Archived {
+                id,
+                digest,
+                name_mark,
+                copy,
+            } => {
                 self.with(move |it| it.acknowledge(id, digest, name_mark, CopyHint::Own(copy)))
                     .await??;
                 Vec::new()
             }
-            Order::CollectAgain { id } => {
-                self.with(move |it| it.collect_again(id)).await.map(|()| Vec::new())?
-            }
-            Order::Snapshot { id } => {
-                self.with(move |it| it.snapshot(id)).await.map(|()| Vec::new())?
-            }
+            Order::CollectAgain { id } => self
+                .with(move |it| it.collect_again(id))
+                .await
+                .map(|()| Vec::new())?,
+            Order::Snapshot { id } => self
+                .with(move |it| it.snapshot(id))
+                .await
+                .map(|()| Vec::new())?,
             Order::List { after, quiet_for } => self
                 .with(move |it| it.list(after, quiet_for))
                 .await?
                 .iter()
                 .fold(Vec::new(), Listed::put),
-            Order::Release { id, digest, quiet_for } => {
-                put_kept(Vec::new(), self.release(id, digest, quiet_for).await?.err().as_ref())
-            }
+            Order::Release {
+                id,
+                digest,
+                quiet_for,
+            } => put_kept(
+                Vec::new(),
+                self.release(id, digest, quiet_for).await?.err().as_ref(),
+            ),
         })
     }
 
     /// A master that copies whatever it is shown is shown only what is worth a copy.
     async fn list_files(&self, link: u64, mut after: String) -> Result<Vec<u8>, FileError> {
-        let is_collection = self.with(move |tracker| tracker.is_being_copied(link)).await?;
+        let is_collection = self
+            .with(move |tracker| tracker.is_being_copied(link))
+            .await?;
         loop {
             let mut page = list_page(&self.store, RECORDS, &after).await?;
             if !is_collection {
@@ -174,7 +222,9 @@ impl Keeper {
     async fn remove(&self, name: String, digest: Option<Digest>) -> Result<(), FileError> {
         self.check_writable()?;
         let path = name.clone();
-        let found = self.with(move |it| it.id_at(&path).map(|id| (id, it.is_open(id)))).await?;
+        let found = self
+            .with(move |it| it.id_at(&path).map(|id| (id, it.is_open(id))))
+            .await?;
         let outcome = match (found, digest) {
             (Ok((_, true)), _) => Err(Kept::Open),
             (found, Some(digest)) => self.release(found?.0, digest, None).await?,
@@ -190,7 +240,10 @@ impl Keeper {
         quiet_for: Option<Duration>,
     ) -> Result<Result<(), Kept>, FileError> {
         self.check_writable()?;
-        let leaving = match self.with(move |it| it.begin_release(id, quiet_for)).await?? {
+        let leaving = match self
+            .with(move |it| it.begin_release(id, quiet_for))
+            .await??
+        {
             Ok(leaving) => Arc::new(leaving),
             Err(kept) => return Ok(Err(kept)),
         };

@@ -5,14 +5,25 @@ use bitbus_core::internal::{escape_path, split_extension};
 use std::path::{Path, PathBuf};
 
 /// Extensions that programs give a file until it is whole.
-const UNFINISHED: [&str; 8] =
-    [".tmp", ".temp", ".part", ".partial", ".new", ".filepart", ".crdownload", ".writing"];
+const UNFINISHED: [&str; 8] = [
+    ".tmp",
+    ".temp",
+    ".part",
+    ".partial",
+    ".new",
+    ".filepart",
+    ".crdownload",
+    ".writing",
+];
 const COMPRESSED: [&str; 4] = [".gz", ".bz2", ".xz", ".zst"];
 const BACKUP: [&str; 3] = [".old", ".bak", "~"];
 
 /// A relative path with `/` between its parts, on any system.
 pub fn path_to_bytes(path: &Path) -> Vec<u8> {
-    path.iter().map(|part| part.as_encoded_bytes()).collect::<Vec<_>>().join(&b'/')
+    path.iter()
+        .map(|part| part.as_encoded_bytes())
+        .collect::<Vec<_>>()
+        .join(&b'/')
 }
 
 pub fn path_from_bytes(bytes: &[u8]) -> PathBuf {
@@ -44,11 +55,16 @@ pub fn last_part(name: &str) -> &str {
 /// data of their own, and come and go with each transaction.
 pub fn database_of(path: &Path) -> Option<&Path> {
     let text = path.to_str()?;
-    text.strip_suffix("-journal").or(text.strip_suffix("-shm")).map(Path::new)
+    text.strip_suffix("-journal")
+        .or(text.strip_suffix("-shm"))
+        .map(Path::new)
 }
 
 fn file_name(path: &Path) -> String {
-    path.file_name().unwrap_or_default().to_string_lossy().to_lowercase()
+    path.file_name()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .to_lowercase()
 }
 
 /// Whether the name says that the file is still being made.
@@ -63,7 +79,9 @@ pub fn is_unfinished(path: &Path) -> bool {
 pub fn is_temporary(path: &Path) -> bool {
     let name = file_name(path);
     is_unfinished(path)
-        || name.split(|c: char| !c.is_alphanumeric()).any(|word| word.starts_with("tmp"))
+        || name
+            .split(|c: char| !c.is_alphanumeric())
+            .any(|word| word.starts_with("tmp"))
 }
 
 /// Whether `save_record` chose the name.
@@ -80,7 +98,10 @@ pub fn is_saved(path: &Path) -> bool {
 /// `run.log.1`, `run.log-20260314.gz`, `run.log.2026-03-14_09`, `run.1.log` or `run.log.old`.
 pub fn rotated_from(name: &str) -> Option<String> {
     let strip = |name: &'_ str, endings: &[&str]| {
-        endings.iter().find_map(|ending| name.strip_suffix(ending)).map(str::to_owned)
+        endings
+            .iter()
+            .find_map(|ending| name.strip_suffix(ending))
+            .map(str::to_owned)
     };
     if let Some(log) = strip(name, &BACKUP) {
         return Some(log);
@@ -88,8 +109,9 @@ pub fn rotated_from(name: &str) -> Option<String> {
     let name = strip(name, &COMPRESSED).unwrap_or_else(|| name.to_owned());
     let is_in_a_count = |c: char| c.is_ascii_digit() || ".-_:".contains(c);
     let count = &name[name.trim_end_matches(is_in_a_count).len()..];
-    if let Some(start) =
-        count.find(['.', '-']).filter(|_| count.ends_with(|c: char| c.is_ascii_digit()))
+    if let Some(start) = count
+        .find(['.', '-'])
+        .filter(|_| count.ends_with(|c: char| c.is_ascii_digit()))
     {
         return Some(name[..name.len() - count.len() + start].to_owned());
     }
@@ -125,9 +147,12 @@ mod tests {
         }
         assert!(rotates("run.log.1", "run.log.2") && rotates("run.log.9.gz", "run.log.10.gz"));
         assert!(rotates("scan.h5", "scan.h5.1") && rotates("cell7", "cell7.1"));
-        for (from, to) in
-            [("scan.h5.tmp", "scan.h5"), ("a.csv", "b.csv"), ("run.csv", "run-2.csv"), ("a.1", "a")]
-        {
+        for (from, to) in [
+            ("scan.h5.tmp", "scan.h5"),
+            ("a.csv", "b.csv"),
+            ("run.csv", "run-2.csv"),
+            ("a.1", "a"),
+        ] {
             assert!(!rotates(from, to), "{to}");
         }
     }

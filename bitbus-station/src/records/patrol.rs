@@ -33,13 +33,21 @@ impl Keeper {
             let _ = timeout(REFUSED_PAUSE, station.shared.record_saved.notified()).await;
             station.shared.contact.master_heard().await;
             let link = station.counters().links;
-            if !self.with(move |it| it.should_announce(link)).await.unwrap_or(false) {
+            if !self
+                .with(move |it| it.should_announce(link))
+                .await
+                .unwrap_or(false)
+            {
                 continue;
             }
             match station.request(service::RECORDS_WAITING, &[FOLLOWS]).await {
                 Ok(response) => {
                     let follows = response.first().is_some_and(|flags| flags & FOLLOWS != 0);
-                    let kind = if follows { MasterKind::Following } else { MasterKind::Copying };
+                    let kind = if follows {
+                        MasterKind::Following
+                    } else {
+                        MasterKind::Copying
+                    };
                     let _ = self.with(move |tracker| tracker.set_master(kind)).await;
                 }
                 Err(Error::Refused(_)) => sleep(REFUSED_PAUSE).await,

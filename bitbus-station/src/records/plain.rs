@@ -18,7 +18,10 @@ const REFUSED_PAUSE: Duration = Duration::from_secs(60);
 /// Tells the master about waiting records until none is left.
 pub(crate) async fn announce(station: Station, store: FileStore) {
     loop {
-        let waiting = store.list_after(RECORDS, "", 1).await.is_ok_and(|files| !files.is_empty());
+        let waiting = store
+            .list_after(RECORDS, "", 1)
+            .await
+            .is_ok_and(|files| !files.is_empty());
         let pause = match waiting {
             false => SCAN_PERIOD,
             true => match station.request(service::RECORDS_WAITING, &[]).await {

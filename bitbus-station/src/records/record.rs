@@ -80,13 +80,19 @@ pub struct Age {
 
 impl Age {
     pub fn zero(now: Instant) -> Self {
-        Self { seen: now, then: Duration::ZERO }
+        Self {
+            seen: now,
+            then: Duration::ZERO,
+        }
     }
 
     /// Since the file last changed. Its modification time is not enough: a copy may keep an old one.
     pub fn of(stamp: &Stamp, wall: SystemTime, now: Instant) -> Self {
         let changed = UNIX_EPOCH + Duration::from_nanos(stamp.changed);
-        Self { seen: now, then: wall.duration_since(changed).unwrap_or_default() }
+        Self {
+            seen: now,
+            then: wall.duration_since(changed).unwrap_or_default(),
+        }
     }
 
     pub fn at(self, now: Instant) -> Duration {
@@ -121,8 +127,14 @@ impl Pace {
 
     pub fn after_a_form(self, had_settled: bool) -> Self {
         match had_settled {
-            true => Self { settled: self.settled.saturating_add(1), ..self },
-            false => Self { forced: self.forced.saturating_add(1), ..self },
+            true => Self {
+                settled: self.settled.saturating_add(1),
+                ..self
+            },
+            false => Self {
+                forced: self.forced.saturating_add(1),
+                ..self
+            },
         }
     }
 }
@@ -257,7 +269,10 @@ impl Record {
     }
 
     pub fn is_on_disk(&self) -> bool {
-        !matches!(self.state, State::Missing | State::Removed | State::Lingering)
+        !matches!(
+            self.state,
+            State::Missing | State::Removed | State::Lingering
+        )
     }
 
     pub fn is_offered(&self) -> bool {
@@ -265,7 +280,10 @@ impl Record {
     }
 
     pub fn is_behind(&self) -> bool {
-        !matches!(self.state, State::Archived | State::Missing | State::Lingering)
+        !matches!(
+            self.state,
+            State::Archived | State::Missing | State::Lingering
+        )
     }
 
     pub fn is_in_records(&self) -> bool {
@@ -278,8 +296,12 @@ impl Record {
 
     /// The bytes that are to be archived for now.
     pub fn size(&self) -> u64 {
-        let filled = self.padding.map_or(u64::MAX, |(filled, _)| filled.max(self.archived_size()));
-        self.snapshot.as_ref().map_or(filled.min(self.stored.stamp.size), |it| it.stamp.size)
+        let filled = self
+            .padding
+            .map_or(u64::MAX, |(filled, _)| filled.max(self.archived_size()));
+        self.snapshot
+            .as_ref()
+            .map_or(filled.min(self.stored.stamp.size), |it| it.stamp.size)
     }
 
     pub fn bytes_behind(&self) -> u64 {
@@ -292,8 +314,15 @@ impl Record {
 
     /// `Waiting` or `Archived`, for a file that is taken to begin with what was archived.
     pub fn by_size(&self) -> State {
-        let is_level = self.stored.archived.is_some_and(|digest| digest.size == self.size());
-        if is_level && !self.stored.is_renamed { State::Archived } else { State::Waiting }
+        let is_level = self
+            .stored
+            .archived
+            .is_some_and(|digest| digest.size == self.size());
+        if is_level && !self.stored.is_renamed {
+            State::Archived
+        } else {
+            State::Waiting
+        }
     }
 
     /// For a file that has gone, and turns out not to begin as its copy does.
@@ -327,15 +356,25 @@ impl Record {
 
     /// When a rewritten file has settled, and when it is taken even if it has not.
     pub fn release_times(&self) -> (Instant, Instant) {
-        let hold = if self.is_whole() { REPEAT_WITHIN } else { self.stored.pace.hold() };
-        (self.calm.reaches(hold), self.since + self.stored.pace.deadline())
+        let hold = if self.is_whole() {
+            REPEAT_WITHIN
+        } else {
+            self.stored.pace.hold()
+        };
+        (
+            self.calm.reaches(hold),
+            self.since + self.stored.pace.deadline(),
+        )
     }
 
     /// When zeros at the end are taken for data after all.
     pub fn padding_ends_at(&self) -> Option<Instant> {
         let (filled, since) = self.padding?;
-        let wait =
-            if filled == 0 || self.writer != Writer::Closed { SECOND * 30 } else { SECOND * 3 };
+        let wait = if filled == 0 || self.writer != Writer::Closed {
+            SECOND * 30
+        } else {
+            SECOND * 3
+        };
         Some(since.reaches(wait.max(self.stored.pace.hold())))
     }
 

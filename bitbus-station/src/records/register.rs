@@ -55,8 +55,16 @@ fn set<T: Ord>(index: &mut BTreeSet<T>, key: Option<T>, is_in: bool) {
 
 /// Whether the journal must have the change. Growth need not be in it: a restart sees that anyway.
 pub fn differs_materially(before: &Stored, after: &Stored) -> bool {
-    let stamp = Stamp { file: after.stamp.file, ..before.stamp };
-    let is_only_growth = !after.is_checked && *before == Stored { stamp, ..after.clone() };
+    let stamp = Stamp {
+        file: after.stamp.file,
+        ..before.stamp
+    };
+    let is_only_growth = !after.is_checked
+        && *before
+            == Stored {
+                stamp,
+                ..after.clone()
+            };
     before != after && !is_only_growth
 }
 
@@ -74,13 +82,19 @@ impl Register {
     }
 
     pub fn of_file(&self, file: FileId) -> impl Iterator<Item = &Record> {
-        self.by_file.range((file, 0)..=(file, u64::MAX)).filter_map(|&(_, id)| self.get(id))
+        self.by_file
+            .range((file, 0)..=(file, u64::MAX))
+            .filter_map(|&(_, id)| self.get(id))
     }
 
     /// The latest records on the disk whose names end as `name` does, in any folder.
     pub fn namesakes<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Record> {
         let mark = name_mark(last_part(name));
-        let alike = self.by_name.range((mark, 0)..=(mark, u64::MAX)).rev().take(MOST_NAMESAKES);
+        let alike = self
+            .by_name
+            .range((mark, 0)..=(mark, u64::MAX))
+            .rev()
+            .take(MOST_NAMESAKES);
         let records = alike.filter_map(|&(_, id)| self.get(id));
         records.filter(move |it| it.is_on_disk() && last_part(&it.stored.name) == last_part(name))
     }
@@ -93,23 +107,34 @@ impl Register {
     }
 
     pub fn after(&self, id: RecordId) -> impl Iterator<Item = &Record> {
-        self.records.range((Bound::Excluded(id), Bound::Unbounded)).map(|(_, record)| &**record)
+        self.records
+            .range((Bound::Excluded(id), Bound::Unbounded))
+            .map(|(_, record)| &**record)
     }
 
     pub fn offered(&self) -> impl Iterator<Item = &Record> {
-        self.queued.iter().chain(&self.growing).filter_map(|&(_, id)| self.get(id))
+        self.queued
+            .iter()
+            .chain(&self.growing)
+            .filter_map(|&(_, id)| self.get(id))
     }
 
     /// Ids follow the clock, so that none comes again even if the journal is lost.
     pub fn new_id(&mut self, wall: SystemTime) -> RecordId {
-        let micros = wall.duration_since(UNIX_EPOCH).unwrap_or_default().as_micros() as u64;
+        let micros = wall
+            .duration_since(UNIX_EPOCH)
+            .unwrap_or_default()
+            .as_micros() as u64;
         self.last_id = micros.max(self.last_id.saturating_add(1));
         self.has_unsynced_ids = true;
         self.last_id
     }
 
     pub fn rewrite_journal(&mut self, directory: &super::disk::Directory) -> std::io::Result<()> {
-        self.journal.rewrite(directory, self.records.values().map(|record| &record.stored))
+        self.journal.rewrite(
+            directory,
+            self.records.values().map(|record| &record.stored),
+        )
     }
 
     pub fn take(&mut self, id: RecordId) -> Option<Box<Record>> {
@@ -129,7 +154,9 @@ impl Register {
             self.last_turn += 1;
             record.turn = self.last_turn;
         }
-        record.behind_since = record.is_behind().then(|| record.behind_since.unwrap_or(now));
+        record.behind_since = record
+            .is_behind()
+            .then(|| record.behind_since.unwrap_or(now));
         self.index(&record, true);
         match record.state {
             State::Removed | State::Lingering => {}
@@ -143,12 +170,32 @@ impl Register {
 
     fn index(&mut self, record: &Record, is_in: bool) {
         let id = record.stored.id;
-        set(&mut self.by_file, Some((record.stored.stamp.file, id)), is_in);
-        set(&mut self.by_name, Some((name_mark(last_part(&record.stored.name)), id)), is_in);
-        let offers = if record.is_growing { &mut self.growing } else { &mut self.queued };
-        set(offers, record.is_offered().then_some((record.turn, id)), is_in);
+        set(
+            &mut self.by_file,
+            Some((record.stored.stamp.file, id)),
+            is_in,
+        );
+        set(
+            &mut self.by_name,
+            Some((name_mark(last_part(&record.stored.name)), id)),
+            is_in,
+        );
+        let offers = if record.is_growing {
+            &mut self.growing
+        } else {
+            &mut self.queued
+        };
+        set(
+            offers,
+            record.is_offered().then_some((record.turn, id)),
+            is_in,
+        );
         set(&mut self.due, record.due.map(|due| (due, id)), is_in);
-        set(&mut self.behind, record.behind_since.map(|since| (since, id)), is_in);
+        set(
+            &mut self.behind,
+            record.behind_since.map(|since| (since, id)),
+            is_in,
+        );
         let is_checkable = record.check < Check::Intact && record.stored.archived.is_some();
         set(
             &mut self.checks,
@@ -159,8 +206,12 @@ impl Register {
         // Wrapping, since sparse files can add up to any size, and taking out undoes it exactly.
         let (totals, sign) = (&mut self.totals, if is_in { 1 } else { -1 });
         let is_followed = record.is_on_disk() && !record.is_whole();
-        totals.waiting = totals.waiting.wrapping_add_signed(sign * i32::from(record.is_behind()));
-        totals.following = totals.following.wrapping_add_signed(sign * i32::from(is_followed));
+        totals.waiting = totals
+            .waiting
+            .wrapping_add_signed(sign * i32::from(record.is_behind()));
+        totals.following = totals
+            .following
+            .wrapping_add_signed(sign * i32::from(is_followed));
         totals.waiting_bytes = match is_in {
             true => totals.waiting_bytes.wrapping_add(record.bytes_behind()),
             false => totals.waiting_bytes.wrapping_sub(record.bytes_behind()),

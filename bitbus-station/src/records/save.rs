@@ -53,12 +53,20 @@ impl Station {
         *last = if just_before { *last + 1 } else { now }.max(taken + 1);
         let stamp =
             humantime::format_rfc3339_micros(UNIX_EPOCH + Duration::from_micros(*last)).to_string();
-        let doubt = if reading.synchronised { "" } else { "unsynced-" };
-        (*last, format!("{}-{doubt}{label}", stamp.replace(['-', ':'], "")))
+        let doubt = if reading.synchronised {
+            ""
+        } else {
+            "unsynced-"
+        };
+        (
+            *last,
+            format!("{}-{doubt}{label}", stamp.replace(['-', ':'], "")),
+        )
     }
 
     pub(crate) fn store(&self) -> Result<&FileStore, FileError> {
         let advice = "this station keeps no files: give its builder a store with `files`";
-        self.files().ok_or_else(|| Error::NeverSent(Cause::Invalid(advice.to_owned())).into())
+        self.files()
+            .ok_or_else(|| Error::NeverSent(Cause::Invalid(advice.to_owned())).into())
     }
 }

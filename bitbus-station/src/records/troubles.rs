@@ -53,7 +53,11 @@ impl Troubles {
     }
 
     pub fn paths(&self, task: Task) -> Vec<PathBuf> {
-        self.causes.keys().filter(|key| key.0 == task).map(|key| key.1.clone()).collect()
+        self.causes
+            .keys()
+            .filter(|key| key.0 == task)
+            .map(|key| key.1.clone())
+            .collect()
     }
 
     pub fn has(&self, task: Task) -> bool {
@@ -67,10 +71,13 @@ impl Troubles {
     /// Those that the master is told of, and a mark that changes with them.
     pub fn first(&self) -> (Vec<Trouble>, u32) {
         let first = self.causes.iter().take(MOST_TROUBLES);
-        let first: Vec<_> =
-            first.map(|((_, path), cause)| Trouble::new(shown(path), cause)).collect();
+        let first: Vec<_> = first
+            .map(|((_, path), cause)| Trouble::new(shown(path), cause))
+            .collect();
         let mut mark = crc32fast::Hasher::new();
-        first.iter().for_each(|trouble| mark.update(trouble.to_string().as_bytes()));
+        first
+            .iter()
+            .for_each(|trouble| mark.update(trouble.to_string().as_bytes()));
         (first, mark.finalize())
     }
 }

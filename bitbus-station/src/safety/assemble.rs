@@ -49,7 +49,10 @@ impl Declarations {
 
     /// Finds the mistakes that starting would.
     pub fn check(&self, layout: &Layout) -> Result<(), ConfigError> {
-        let now = Now { instant: Instant::now(), date: SystemTime::UNIX_EPOCH };
+        let now = Now {
+            instant: Instant::now(),
+            date: SystemTime::UNIX_EPOCH,
+        };
         let guard = Guard::start(&self.plan()?, &Start::default(), now);
         self.assemble(&guard, layout, 0).map(drop)
     }
@@ -62,19 +65,32 @@ impl Declarations {
             rules.push(self.rule(&interlock.resolve(&self.points)?));
         }
         let points = self.points.iter().enumerate();
-        let points = points.map(|(place, point)| Arc::new(spec(place, point, &rules))).collect();
-        Ok(Plan { points, rules, safety: self.safety })
+        let points = points
+            .map(|(place, point)| Arc::new(spec(place, point, &rules)))
+            .collect();
+        Ok(Plan {
+            points,
+            rules,
+            safety: self.safety,
+        })
     }
 
     /// `interlock` has been resolved, so its points exist.
     fn rule(&self, interlock: &Interlock) -> Rule {
         let place_of = |name: &str| {
-            self.points.iter().position(|point| point.info.name == name).unwrap_or_default()
+            self.points
+                .iter()
+                .position(|point| point.info.name == name)
+                .unwrap_or_default()
         };
         let input = place_of(&interlock.input);
         let period = self.points[input].period.unwrap_or(USUAL_PERIOD);
         let usual_limit = 3 * period + STALE_MARGIN + interlock.ride_through;
-        let set = interlock.set.0.iter().map(|(name, value)| (place_of(name), value.clone()));
+        let set = interlock
+            .set
+            .0
+            .iter()
+            .map(|(name, value)| (place_of(name), value.clone()));
         Rule {
             name: interlock.name.clone(),
             input: as_input(input, &self.points[input]),
@@ -100,7 +116,10 @@ impl Declarations {
         let mut shown = indicators.len();
         let description = "Trips when the safe values were written though nobody asked for that";
         indicators.push(indicator(SAFE_STATE_NAME, description));
-        let is_name_free = self.points.iter().all(|point| point.info.name != SAFE_STATE_NAME);
+        let is_name_free = self
+            .points
+            .iter()
+            .all(|point| point.info.name != SAFE_STATE_NAME);
         if self.safety.is_ever() || guard.safe_state().cause().is_some() && is_name_free {
             shown += 1;
         }
@@ -131,11 +150,16 @@ fn is_sampled(point: &AnyPoint) -> bool {
 
 fn spec(place: usize, point: &AnyPoint, rules: &[Rule]) -> PointSpec {
     let mut settings = rules.iter().flat_map(|rule| &rule.set);
-    let tripped = settings.find(|(target, _)| *target == place).map(|(_, value)| value.clone());
+    let tripped = settings
+        .find(|(target, _)| *target == place)
+        .map(|(_, value)| value.clone());
     PointSpec {
         info: point.info.clone(),
         tolerance: point.tolerance,
-        safe: point.safe.clone().and_then(|safe| point.info.accept(safe).ok()),
+        safe: point
+            .safe
+            .clone()
+            .and_then(|safe| point.info.accept(safe).ok()),
         tripped,
         is_kept: point.is_kept,
         has_instrument: point.write.is_some(),

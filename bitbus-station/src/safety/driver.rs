@@ -16,10 +16,19 @@ const SAVE_PAUSE: Duration = Duration::from_millis(500);
 pub(super) async fn run(shared: &SharedGuard, state: Option<&StateFile>) {
     let Some(state) = state else {
         // With nowhere to save, nothing waits to be saved.
-        shared.change(|guard, _| guard.note_disk(Disk { revision: u64::MAX, problem: None }));
+        shared.change(|guard, _| {
+            guard.note_disk(Disk {
+                revision: u64::MAX,
+                problem: None,
+            })
+        });
         return drive(shared, None).await;
     };
-    tokio::join!(drive(shared, Some(state)), state.keep_saved(), report_disk(shared, state));
+    tokio::join!(
+        drive(shared, Some(state)),
+        state.keep_saved(),
+        report_disk(shared, state)
+    );
 }
 
 async fn drive(shared: &SharedGuard, state: Option<&StateFile>) {
@@ -27,7 +36,12 @@ async fn drive(shared: &SharedGuard, state: Option<&StateFile>) {
     let mut saver = state.map(Saver::new);
     loop {
         // The writes are handed to their instruments first, and in order.
-        writes.extend(shared.take_due_writes().into_iter().map(|write| pass_on(shared, write)));
+        writes.extend(
+            shared
+                .take_due_writes()
+                .into_iter()
+                .map(|write| pass_on(shared, write)),
+        );
         while let Some(Some(())) = writes.next().now_or_never() {}
         let next_save = saver.as_mut().and_then(|saver| saver.submit_if_due(shared));
         write_log(shared);
@@ -52,7 +66,10 @@ async fn until(time: Option<Instant>) {
 
 async fn pass_on(shared: &SharedGuard, write: DueWrite) {
     let underway = shared.underway(&write.slot, write.id);
-    let result = write.slot.pass_on(&write.value, write.is_urgent, write.token).await;
+    let result = write
+        .slot
+        .pass_on(&write.value, write.is_urgent, write.token)
+        .await;
     underway.finish(&result);
 }
 
@@ -88,7 +105,11 @@ struct Saver<'a> {
 
 impl<'a> Saver<'a> {
     fn new(state: &'a StateFile) -> Self {
-        Self { state, submitted: 0, pause_ends: Instant::now() }
+        Self {
+            state,
+            submitted: 0,
+            pause_ends: Instant::now(),
+        }
     }
 
     /// Returns when to call again, if a change is left waiting.

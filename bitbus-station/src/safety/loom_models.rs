@@ -21,11 +21,19 @@ struct Bench {
 impl Bench {
     fn start(saved: Saved) -> Arc<Self> {
         let declarations = testing::declarations();
-        let start = Start { saved, ..Start::default() };
+        let start = Start {
+            saved,
+            ..Start::default()
+        };
         let guard = Guard::start(&declarations.plan().unwrap(), &start, testing::now());
-        let assembly = declarations.assemble(&guard, &testing::layout(), 0).unwrap();
+        let assembly = declarations
+            .assemble(&guard, &testing::layout(), 0)
+            .unwrap();
         let shared = SharedGuard::new(guard, assembly, WallClock::system(), Arc::default());
-        Arc::new(Self { shared, supply: Mutex::new(false) })
+        Arc::new(Self {
+            shared,
+            supply: Mutex::new(false),
+        })
     }
 
     fn on_thread<T: 'static>(self: &Arc<Self>, work: fn(&Self) -> T) -> JoinHandle<T> {
@@ -34,7 +42,8 @@ impl Bench {
     }
 
     fn sample(&self, degrees: f64) {
-        self.shared.change(|guard, now| guard.observe(TEMPERATURE, &Ok(degrees.into()), now));
+        self.shared
+            .change(|guard, now| guard.observe(TEMPERATURE, &Ok(degrees.into()), now));
     }
 
     /// An instrument looks at the token, and only then sends.
@@ -50,7 +59,10 @@ impl Bench {
         let slot = self.shared.table().slots()[OUTPUT].clone();
         let token = CancellationToken::new();
         let on = Datum::from(true);
-        if let Ok(underway) = self.shared.begin_write(&slot, &on, Author::Operator, 0, &token) {
+        if let Ok(underway) = self
+            .shared
+            .begin_write(&slot, &on, Author::Operator, 0, &token)
+        {
             underway.finish(&self.send(&on, &token));
         }
     }
@@ -74,7 +86,11 @@ impl Bench {
     fn assert_safe(&self) {
         self.drive();
         let (is_tripped, lacks_proof, kept) = self.shared.look(|guard, now| {
-            (guard.tripped().is_some(), guard.lacks_proof(), guard.saved(now).values)
+            (
+                guard.tripped().is_some(),
+                guard.lacks_proof(),
+                guard.saved(now).values,
+            )
         });
         assert!(is_tripped);
         assert_eq!(kept["output"].as_ref().unwrap().text, "false");
@@ -123,11 +139,17 @@ fn loom_a_reset_never_swallows_a_new_trip() {
 fn loom_a_trip_has_the_last_word_over_a_restore() {
     loom::model(|| {
         let mut saved = Saved::default();
-        let on = SavedValue { text: "true".into(), meaning: None };
+        let on = SavedValue {
+            text: "true".into(),
+            meaning: None,
+        };
         saved.values.insert("output".into(), Some(on));
         let bench = Bench::start(saved);
         bench.sample(20.0);
-        assert!(bench.shared.look(|guard, _| guard.is_writing()), "the restore has begun");
+        assert!(
+            bench.shared.look(|guard, _| guard.is_writing()),
+            "the restore has begun"
+        );
         let driver = bench.on_thread(Bench::drive);
         bench.overheat();
         driver.join().unwrap();

@@ -53,7 +53,10 @@ impl Safeguards {
         clock: &WallClock,
         contact: Arc<Contact>,
     ) -> Result<Self, ConfigError> {
-        let now = Now { instant: Instant::now(), date: clock.now() };
+        let now = Now {
+            instant: Instant::now(),
+            date: clock.now(),
+        };
         let plan = declarations.plan()?;
         let mut guard = Guard::start(&plan, start, now);
         let assembly = declarations.assemble(&guard, layout, 0)?;
@@ -75,7 +78,12 @@ impl Safeguards {
             }
         }
         let reloads = watch::Sender::new(());
-        Ok(Self { shared, state, observers: Mutex::new(observers), reloads })
+        Ok(Self {
+            shared,
+            state,
+            observers: Mutex::new(observers),
+            reloads,
+        })
     }
 
     /// Carries out safety's writes, and saves. It never ends.
@@ -115,8 +123,12 @@ impl Safeguards {
         let mut observers = lock(&self.observers);
         let generation = self.shared.generation() + 1;
         // They are ignored until the change, and what they miss is in the plan that is made then.
-        let next_observers =
-            observe(&self.shared, &declarations.points, &declarations.plan()?, generation);
+        let next_observers = observe(
+            &self.shared,
+            &declarations.points,
+            &declarations.plan()?,
+            generation,
+        );
         self.shared.replace(|guard, generation, now| {
             if guard.is_stopping() {
                 return Err(ConfigError::new("the station is stopping"));
@@ -136,7 +148,8 @@ impl Safeguards {
 
     /// Refuses all later writes but safety's, and begins the safe state if that is wanted.
     pub fn begin_stop(&self, cause: &str, is_failure: bool) {
-        self.shared.change(|guard, now| guard.stop(cause, is_failure, now));
+        self.shared
+            .change(|guard, now| guard.stop(cause, is_failure, now));
     }
 
     /// Waits a while for all that safety wants to be confirmed, and saves for the last time.
@@ -180,7 +193,10 @@ impl Safeguards {
             }
             match slot.point.info.accept(datum) {
                 Ok(value) if value == TripState::Armed.into() => Ok(value),
-                _ => Err(Failure::new(Failure::OUT_OF_RANGE, "write armed, which resets it")),
+                _ => Err(Failure::new(
+                    Failure::OUT_OF_RANGE,
+                    "write armed, which resets it",
+                )),
             }
         })
     }
@@ -196,7 +212,10 @@ impl Safeguards {
     ) -> Result<Datum, Failure> {
         let value = self.admit(slot, datum, author, as_of)?;
         let (point_count, may_go) = self.shared.change_in(slot.generation, |guard, _| {
-            Ok((guard.point_count(), guard.unknown_input(slot.place, &value).is_none()))
+            Ok((
+                guard.point_count(),
+                guard.unknown_input(slot.place, &value).is_none(),
+            ))
         })?;
         if let Some(interlock) = slot.place.checked_sub(point_count) {
             return self.reset(slot.generation, interlock).await.map(|()| value);
@@ -210,7 +229,9 @@ impl Safeguards {
             let _ = timeout(FIRST_VALUE_TIME, has_said).await;
         }
 
-        let underway = self.shared.begin_write(slot, &value, author, as_of, &token)?;
+        let underway = self
+            .shared
+            .begin_write(slot, &value, author, as_of, &token)?;
         let mut result = slot.pass_on(&value, false, token).await;
         if let (Ok(held), Some(_)) = (&result, slot.point.tolerance) {
             // An instrument that holds something else may yet obey, as a slow valve does.
@@ -237,7 +258,9 @@ impl Safeguards {
 
     /// Whether further steps may build on `held`.
     pub fn check_near(&self, slot: &Slot, held: &Datum, wanted: &Datum) -> Result<(), Failure> {
-        let spec = self.shared.change_in(slot.generation, |guard, _| Ok(guard.spec(slot.place)));
+        let spec = self
+            .shared
+            .change_in(slot.generation, |guard, _| Ok(guard.spec(slot.place)));
         let reason = match spec {
             Ok(Some(spec)) if !spec.is_near(held, wanted) => spec.mismatch(held, wanted),
             Ok(_) => return Ok(()),
@@ -256,7 +279,9 @@ impl Safeguards {
     /// the safe state's alarm and the incidents, since a refusal must not read as an all-clear.
     pub async fn reset_all(&self) -> Result<(), Failure> {
         let generation = self.shared.generation();
-        let count = self.shared.look(|guard, _| guard.interlock_points().count());
+        let count = self
+            .shared
+            .look(|guard, _| guard.interlock_points().count());
         let outcomes = join_all((0..count).map(|place| self.reset(generation, place))).await;
         let refusals = outcomes.into_iter().filter_map(Result::err);
         let reasons: Vec<String> = refusals.map(|refusal| refusal.text()).collect();
@@ -271,7 +296,10 @@ impl Safeguards {
     async fn reset(&self, generation: u64, place: usize) -> Result<(), Failure> {
         let mut steps = self.shared.steps.subscribe();
         loop {
-            match self.shared.change_in(generation, |guard, now| Ok(guard.reset(place, now)))? {
+            match self
+                .shared
+                .change_in(generation, |guard, now| Ok(guard.reset(place, now)))?
+            {
                 Ok(()) => break,
                 // Within 2 s there is either proof or a problem.
                 Err(refusal) if refusal.may_pass_soon => drop(steps.changed().await),
@@ -291,14 +319,19 @@ impl Safeguards {
     }
 
     pub fn enter_safe_state(&self, occasion: Occasion, cause: &str) {
-        self.shared.change(|guard, now| guard.enter_safe_state(occasion, cause, now));
+        self.shared
+            .change(|guard, now| guard.enter_safe_state(occasion, cause, now));
     }
 
     /// Begins the safe state, and waits until each safe value has been tried once.
     pub async fn make_safe(&self, occasion: Occasion, cause: &str) -> Result<(), Failure> {
         self.enter_safe_state(occasion, cause);
-        self.wait_until(|guard, _| guard.has_ended() || !guard.is_safe_state_untried()).await;
-        match self.shared.look(|guard, now| guard.safe_state_problem(now.instant)) {
+        self.wait_until(|guard, _| guard.has_ended() || !guard.is_safe_state_untried())
+            .await;
+        match self
+            .shared
+            .look(|guard, now| guard.safe_state_problem(now.instant))
+        {
             Some(problem) => {
                 let reason =
                     format!("the safe state is not confirmed, and is tried again: {problem}");
@@ -320,7 +353,8 @@ impl Safeguards {
     }
 
     pub fn was_just_asked(&self) -> bool {
-        self.shared.look(|guard, now| guard.safe_state().was_just_asked(now.instant))
+        self.shared
+            .look(|guard, now| guard.safe_state().was_just_asked(now.instant))
     }
 
     pub fn insist(&self, slot: &Slot, cause: &str) -> Result<(), Failure> {
@@ -331,7 +365,8 @@ impl Safeguards {
     }
 
     pub fn warn_of_exception(&self, text: &str) {
-        self.shared.change(|guard, now| guard.add_incident("exception", false, text, now));
+        self.shared
+            .change(|guard, now| guard.add_incident("exception", false, text, now));
     }
 
     pub fn safe_states(&self) -> u64 {
@@ -347,12 +382,14 @@ impl Safeguards {
     }
 
     pub fn tripped(&self) -> Option<String> {
-        self.shared.look(|guard, _| guard.tripped().map(str::to_owned))
+        self.shared
+            .look(|guard, _| guard.tripped().map(str::to_owned))
     }
 
     /// Waits until there is a trip or an alarm that a person could reset.
     pub async fn needs_reset(&self) {
-        self.wait_until(|guard, _| guard.tripped().or(guard.safe_state().alarm()).is_some()).await;
+        self.wait_until(|guard, _| guard.tripped().or(guard.safe_state().alarm()).is_some())
+            .await;
     }
 
     /// The incidents, and a disk that does not take the state.
@@ -379,7 +416,9 @@ impl Safeguards {
 
     /// Returns once all that has happened so far is on the disk.
     async fn save(&self, limit: Duration) -> Result<(), String> {
-        let Some(state) = &self.state else { return Ok(()) };
+        let Some(state) = &self.state else {
+            return Ok(());
+        };
         let revision = driver::submit(&self.shared, state);
         let mut progress = state.progress();
         let ended = progress.wait_for(|now| now.revision >= revision || now.problem.is_some());
@@ -423,7 +462,11 @@ fn sample_table(
 ) -> impl Future<Output = ()> + use<> {
     let table = shared.table();
     let mut samplers = Vec::new();
-    for slot in table.slots().iter().filter(|slot| slot.point.read.is_some()) {
+    for slot in table
+        .slots()
+        .iter()
+        .filter(|slot| slot.point.read.is_some())
+    {
         let is_needed = shared.look(|guard, _| guard.needs_samples_of(slot.place));
         if let Some(period) = slot.point.period.or(is_needed.then_some(USUAL_PERIOD)) {
             samplers.push(table.sample(slot.clone(), period, stop.clone()));
@@ -431,6 +474,10 @@ fn sample_table(
     }
     let first_samples = table.await_first_samples();
     async move {
-        tokio::join!(first_samples, join_all(samplers), std::future::pending::<()>());
+        tokio::join!(
+            first_samples,
+            join_all(samplers),
+            std::future::pending::<()>()
+        );
     }
 }

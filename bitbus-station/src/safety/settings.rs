@@ -44,7 +44,10 @@ impl Safety {
 
     /// When the station has had no working link to a master for this long, counted from its start too.
     pub fn master_timeout(self, timeout: Duration) -> Self {
-        Self { master_timeout: Some(bounded(timeout)), ..self }
+        Self {
+            master_timeout: Some(bounded(timeout)),
+            ..self
+        }
     }
 
     /// At a group's "stop", before the station's own `on_stop`.
@@ -59,7 +62,10 @@ impl Safety {
 
     /// In [`Station::shutdown`](crate::Station::shutdown), which then takes up to 10 s.
     pub fn on_shutdown(self, on_shutdown: bool) -> Self {
-        Self { on_shutdown, ..self }
+        Self {
+            on_shutdown,
+            ..self
+        }
     }
 
     /// At a start that follows a crash, a kill or a power cut, or a station that was dropped without
@@ -71,7 +77,10 @@ impl Safety {
     /// The longest outage after which [`keep`](crate::Point::keep) may switch something on again.
     /// The default is ten minutes.
     pub fn keep_within(self, time: Duration) -> Self {
-        Self { keep_within: bounded(time), ..self }
+        Self {
+            keep_within: bounded(time),
+            ..self
+        }
     }
 
     pub(crate) fn is_ever(&self) -> bool {
@@ -86,10 +95,17 @@ impl Safety {
 
     /// Checks it against the station's points, as starting a station does.
     pub fn check(&self, points: &[AnyPoint]) -> Result<(), ConfigError> {
-        if self.master_timeout.is_some_and(|timeout| timeout < SHORTEST_MASTER_TIMEOUT) {
-            Err(ConfigError::new("master_timeout must be at least 100 ms: 30 s suits most lines"))
+        if self
+            .master_timeout
+            .is_some_and(|timeout| timeout < SHORTEST_MASTER_TIMEOUT)
+        {
+            Err(ConfigError::new(
+                "master_timeout must be at least 100 ms: 30 s suits most lines",
+            ))
         } else if self.is_ever() && points.iter().all(|point| point.safe.is_none()) {
-            Err(ConfigError::new("the safe state would change nothing: give a point a safe value"))
+            Err(ConfigError::new(
+                "the safe state would change nothing: give a point a safe value",
+            ))
         } else {
             Ok(())
         }
@@ -120,43 +136,73 @@ impl Interlock {
     /// An interlock that watches the point with this name.
     pub fn on(input: &str) -> Self {
         let (name, above, below, when, stale_after, ride_through, set) = Default::default();
-        Self { input: input.to_owned(), name, above, below, when, stale_after, ride_through, set }
+        Self {
+            input: input.to_owned(),
+            name,
+            above,
+            below,
+            when,
+            stale_after,
+            ride_through,
+            set,
+        }
     }
 
     /// The name of the point that shows its state. The default is `INPUT_interlock`.
     pub fn name(self, name: &str) -> Self {
-        Self { name: Some(name.to_owned()), ..self }
+        Self {
+            name: Some(name.to_owned()),
+            ..self
+        }
     }
 
     /// Trips at a value above this.
     pub fn above(self, limit: f64) -> Self {
-        Self { above: Some(limit), ..self }
+        Self {
+            above: Some(limit),
+            ..self
+        }
     }
 
     /// Trips at a value below this.
     pub fn below(self, limit: f64) -> Self {
-        Self { below: Some(limit), ..self }
+        Self {
+            below: Some(limit),
+            ..self
+        }
     }
 
     /// Trips at this state or text, or when any of these bits is set.
     pub fn when(self, state: impl Into<Datum>) -> Self {
-        Self { when: Some(state.into()), ..self }
+        Self {
+            when: Some(state.into()),
+            ..self
+        }
     }
 
     /// Trips when the input has had no new value for this long. The default is three of its
     /// periods, 4 s and its `ride_through`. A point with no period counts as having one of 1 s.
     pub fn stale_after(self, time: Duration) -> Self {
-        Self { stale_after: Some(bounded(time)), ..self }
+        Self {
+            stale_after: Some(bounded(time)),
+            ..self
+        }
     }
 
     /// Bears an input that has failed for up to this long. By default one failed sample trips.
     pub fn ride_through(self, time: Duration) -> Self {
-        Self { ride_through: bounded(time), ..self }
+        Self {
+            ride_through: bounded(time),
+            ..self
+        }
     }
 
     /// Writes this at a trip. All the writes begin at once, in this order.
     pub fn set(self, point: &str, value: impl Into<Datum>) -> Self {
-        Self { set: self.set.with(point, value), ..self }
+        Self {
+            set: self.set.with(point, value),
+            ..self
+        }
     }
 
     /// Checks it against the station's points, as starting a station does.
@@ -167,16 +213,22 @@ impl Interlock {
     /// The same with its values in their points' types.
     pub(crate) fn resolve(&self, points: &[AnyPoint]) -> Result<Self, ConfigError> {
         self.resolved(points).map_err(|problem| {
-            ConfigError::new(format!("the interlock on {:?} cannot work: {problem}", self.input))
+            ConfigError::new(format!(
+                "the interlock on {:?} cannot work: {problem}",
+                self.input
+            ))
         })
     }
 
     fn resolved(&self, points: &[AnyPoint]) -> Result<Self, String> {
         let find = |name: &str| {
-            points.iter().find(|point| point.info.name == name).ok_or_else(|| {
-                let names: Vec<_> = points.iter().take(12).map(|it| &it.info.name).collect();
-                format!("there is no point {name:?}: the station has {names:?}")
-            })
+            points
+                .iter()
+                .find(|point| point.info.name == name)
+                .ok_or_else(|| {
+                    let names: Vec<_> = points.iter().take(12).map(|it| &it.info.name).collect();
+                    format!("there is no point {name:?}: the station has {names:?}")
+                })
         };
         let (input, mut set) = (find(&self.input)?, Values::new());
         let limits = || self.above.into_iter().chain(self.below);
@@ -185,13 +237,20 @@ impl Interlock {
             return Err("say when it trips, with above, below or when".to_owned());
         } else if !limits().all(f64::is_finite) {
             return Err("its limits must be finite".to_owned());
-        } else if self.below.zip(self.above).is_some_and(|(below, above)| below >= above) {
+        } else if self
+            .below
+            .zip(self.above)
+            .is_some_and(|(below, above)| below >= above)
+        {
             return Err("it would always trip: below must be less than above".to_owned());
         } else if !is_number && limits().next().is_some() {
             return Err("that point is no number: use when, as in when = true".to_owned());
         } else if self.when.is_some() && input.info.kind == Kind::Float {
             return Err("a measurement is seldom exact: use above or below".to_owned());
-        } else if self.stale_after.is_some_and(|time| time <= input.period.unwrap_or_default()) {
+        } else if self
+            .stale_after
+            .is_some_and(|time| time <= input.period.unwrap_or_default())
+        {
             return Err("stale_after must be longer than that point's period".to_owned());
         } else if self.set.0.is_empty() {
             return Err("it sets nothing: name a point and its value with set".to_owned());
@@ -199,11 +258,17 @@ impl Interlock {
         for (name, value) in &self.set.0 {
             let target = find(name)?;
             if !target.info.writable || set.find(name).is_some() {
-                return Err(format!("{name} must be a point that can be written, and stand once"));
+                return Err(format!(
+                    "{name} must be a point that can be written, and stand once"
+                ));
             }
             set = set.with(name, target.info.accept(value.clone())?);
         }
         let when = self.when.clone().map(|when| input.fit(when)).transpose()?;
-        Ok(Self { when, set, ..self.clone() })
+        Ok(Self {
+            when,
+            set,
+            ..self.clone()
+        })
     }
 }

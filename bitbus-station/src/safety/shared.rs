@@ -106,7 +106,9 @@ impl SharedGuard {
     ) -> Result<Underway<'_>, Failure> {
         let id = self.change_inner(&mut self.lock(), |inner, now| {
             inner.check_generation(slot.generation)?;
-            let id = inner.guard.begin_write(slot.place, value, author, as_of, now)?;
+            let id = inner
+                .guard
+                .begin_write(slot.place, value, author, as_of, now)?;
             inner.tokens.insert(id, token.clone());
             Ok::<_, Failure>(id)
         })?;
@@ -114,7 +116,12 @@ impl SharedGuard {
     }
 
     pub fn underway(&self, slot: &Slot, id: WriteId) -> Underway<'_> {
-        Underway { shared: self, generation: slot.generation, id, outcome: None }
+        Underway {
+            shared: self,
+            generation: slot.generation,
+            id,
+            outcome: None,
+        }
     }
 
     /// Puts a successor in the machine's place, in one step. `make` gets its generation.
@@ -155,7 +162,10 @@ impl SharedGuard {
     }
 
     fn now(&self) -> Now {
-        Now { instant: Instant::now(), date: self.clock.now() }
+        Now {
+            instant: Instant::now(),
+            date: self.clock.now(),
+        }
     }
 
     fn lock(&self) -> MutexGuard<'_, Inner> {
@@ -172,7 +182,8 @@ impl SharedGuard {
         if inner.guard.needs_advance() {
             inner.guard.advance(now);
             inner.show(now.instant);
-            self.safe_states.store(inner.guard.safe_state().count(), Ordering::SeqCst);
+            self.safe_states
+                .store(inner.guard.safe_state().count(), Ordering::SeqCst);
             self.steps.send_replace(());
         }
         inner.carry_out_actions();
@@ -185,26 +196,50 @@ impl SharedGuard {
 
 impl Inner {
     fn new(guard: Guard, Assembly { table, indicators }: Assembly, generation: u64) -> Self {
-        let indicators = indicators.into_iter().map(|point| (point, Indication::ARMED)).collect();
+        let indicators = indicators
+            .into_iter()
+            .map(|point| (point, Indication::ARMED))
+            .collect();
         let tokens = BTreeMap::new();
-        Self { guard, generation, table, indicators, tokens, due: Vec::new(), log: Vec::new() }
+        Self {
+            guard,
+            generation,
+            table,
+            indicators,
+            tokens,
+            due: Vec::new(),
+            log: Vec::new(),
+        }
     }
 
     fn check_generation(&self, generation: u64) -> Result<(), Failure> {
         if generation == self.generation {
             return Ok(());
         }
-        Err(Failure::new(Failure::STALE_LIST, "the station's points have changed: list them again"))
+        Err(Failure::new(
+            Failure::STALE_LIST,
+            "the station's points have changed: list them again",
+        ))
     }
 
     fn carry_out_actions(&mut self) {
         for action in self.guard.take_actions() {
             match action {
-                Action::Write { id, value, is_urgent } => {
+                Action::Write {
+                    id,
+                    value,
+                    is_urgent,
+                } => {
                     let token = CancellationToken::new();
                     self.tokens.insert(id, token.clone());
                     let slot = self.table.slots()[id.point].clone();
-                    self.due.push(DueWrite { slot, id, value, is_urgent, token });
+                    self.due.push(DueWrite {
+                        slot,
+                        id,
+                        value,
+                        is_urgent,
+                        token,
+                    });
                 }
                 Action::Withdraw(id) => {
                     if let Some(token) = self.tokens.get(&id) {
@@ -268,13 +303,16 @@ impl Underway<'_> {
 
 impl Drop for Underway<'_> {
     fn drop(&mut self) {
-        let outcome =
-            self.outcome.take().unwrap_or_else(|| Outcome::Unknown("it was given up".into()));
-        self.shared.change_inner(&mut self.shared.lock(), |inner, now| {
-            if inner.generation == self.generation {
-                inner.tokens.remove(&self.id);
-                inner.guard.finish_write(self.id, &outcome, now);
-            }
-        });
+        let outcome = self
+            .outcome
+            .take()
+            .unwrap_or_else(|| Outcome::Unknown("it was given up".into()));
+        self.shared
+            .change_inner(&mut self.shared.lock(), |inner, now| {
+                if inner.generation == self.generation {
+                    inner.tokens.remove(&self.id);
+                    inner.guard.finish_write(self.id, &outcome, now);
+                }
+            });
     }
 }

@@ -90,7 +90,10 @@ impl StateFile {
             Ok(_) => Saved::parse(&text).ok_or_else(|| "the state file is damaged".to_owned()),
         };
         Ok(match on_disk {
-            Ok(saved) => Found { saved: self.read_spare().unwrap_or(saved), problem: None },
+            Ok(saved) => Found {
+                saved: self.read_spare().unwrap_or(saved),
+                problem: None,
+            },
             Err(problem) => {
                 let _ = fs::copy(&self.path, self.path.with_extension("damaged"));
                 self.in_doubt(Saved::default(), problem)
@@ -102,7 +105,10 @@ impl StateFile {
     pub fn in_doubt(&self, saved: Saved, problem: String) -> Found {
         let mut saved = self.read_spare().unwrap_or(saved);
         saved.values.clear();
-        Found { saved, problem: Some(problem) }
+        Found {
+            saved,
+            problem: Some(problem),
+        }
     }
 
     /// If it cannot be written now, the last run may have failed to save a trip. It blocks.
@@ -144,7 +150,8 @@ impl StateFile {
             latest.is_on_disk = false;
             self.submitted.notify_one();
         } else if latest.is_on_disk {
-            self.progress.send_modify(|progress| progress.revision = revision);
+            self.progress
+                .send_modify(|progress| progress.revision = revision);
         }
     }
 
@@ -155,10 +162,15 @@ impl StateFile {
     /// Saves each change, and tries until it is saved.
     pub async fn keep_saved(&self) {
         loop {
-            let is_idle = timeout(CHECK_PERIOD, self.submitted.notified()).await.is_err();
+            let is_idle = timeout(CHECK_PERIOD, self.submitted.notified())
+                .await
+                .is_err();
             let is_gone = is_idle && self.is_gone().await;
             if is_gone {
-                tracing::warn!("{} has been deleted, and is saved again", self.path.display());
+                tracing::warn!(
+                    "{} has been deleted, and is saved again",
+                    self.path.display()
+                );
                 lock(&self.latest).is_on_disk = false;
             }
             while let Err(error) = self.save().await {
@@ -182,7 +194,9 @@ impl StateFile {
 
     /// The lock's file has most likely gone with the state's.
     async fn lock_again(&self) {
-        let Some(directory) = self.path.ancestors().nth(2).map(Path::to_owned) else { return };
+        let Some(directory) = self.path.ancestors().nth(2).map(Path::to_owned) else {
+            return;
+        };
         // If it has not, this gives the same lock again.
         let taken = spawn_blocking(move || DirectoryLock::take(&directory, "bench")).await;
         if let (Ok(Ok(new)), Some(owner)) = (taken, &mut *lock(&self.owner)) {
@@ -220,7 +234,10 @@ impl StateFile {
                 spare.remove();
             }
         }
-        self.progress.send_replace(Progress { revision, problem: None });
+        self.progress.send_replace(Progress {
+            revision,
+            problem: None,
+        });
         Ok(())
     }
 

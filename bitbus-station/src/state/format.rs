@@ -98,28 +98,57 @@ impl Saved {
         };
         if let Some(run) = &self.run {
             let phase = if run.is_running { "running" } else { "stopped" };
-            add_line(&["run", &run.born.to_string(), phase, &run.alive.to_string(), &run.boot]);
+            add_line(&[
+                "run",
+                &run.born.to_string(),
+                phase,
+                &run.alive.to_string(),
+                &run.boot,
+            ]);
         }
         for (point, value) in &self.values {
             match value {
-                Some(SavedValue { text, meaning: Some(meaning) }) => {
+                Some(SavedValue {
+                    text,
+                    meaning: Some(meaning),
+                }) => {
                     add_line(&["kept", point, text, meaning]);
                 }
-                Some(SavedValue { text, meaning: None }) => add_line(&["kept", point, text]),
+                Some(SavedValue {
+                    text,
+                    meaning: None,
+                }) => add_line(&["kept", point, text]),
                 None => add_line(&["lost", point]),
             }
         }
-        for SavedTrip { name, input, cause, condition, is_confirmed, holds } in &self.trips {
+        for SavedTrip {
+            name,
+            input,
+            cause,
+            condition,
+            is_confirmed,
+            holds,
+        } in &self.trips
+        {
             add_line(&["trip", name, input, cause, condition, stage(*is_confirmed)]);
             for hold in holds {
-                add_line(&["hold", &hold.point, &hold.value, &format!("{:08x}", hold.wiring)]);
+                add_line(&[
+                    "hold",
+                    &hold.point,
+                    &hold.value,
+                    &format!("{:08x}", hold.wiring),
+                ]);
             }
         }
         if let Some(mark) = &self.safe {
             add_line(&["safe", stage(mark.is_confirmed), &mark.cause]);
         }
         for incident in &self.incidents {
-            let level = if incident.is_alarm { "alarm" } else { "warning" };
+            let level = if incident.is_alarm {
+                "alarm"
+            } else {
+                "warning"
+            };
             let number = incident.number.to_string();
             add_line(&["incident", &incident.name, &number, level, &incident.text]);
         }
@@ -155,7 +184,13 @@ impl Saved {
             }
             ["kept", point, text, ref rest @ ..] => {
                 let meaning = rest.first().map(|meaning| meaning.to_string());
-                self.values.insert(point.into(), Some(SavedValue { text: text.into(), meaning }));
+                self.values.insert(
+                    point.into(),
+                    Some(SavedValue {
+                        text: text.into(),
+                        meaning,
+                    }),
+                );
             }
             ["lost", point] => {
                 self.values.insert(point.into(), None);
@@ -174,8 +209,10 @@ impl Saved {
                 wiring: u32::from_str_radix(wiring, 16).ok()?,
             }),
             ["safe", stage, cause] => {
-                self.safe =
-                    Some(SafeMark { is_confirmed: stage == "confirmed", cause: cause.into() });
+                self.safe = Some(SafeMark {
+                    is_confirmed: stage == "confirmed",
+                    cause: cause.into(),
+                });
             }
             ["incident", name, number, level, text] => self.incidents.push(Condition {
                 name: name.into(),
@@ -221,9 +258,24 @@ mod tests {
             "bitbus state 1\nkept\tamps\t3\ntrip\thot\ttemperature\tit read 90\nsafe\tbegun\tstop\n",
         );
         let saved = Saved::parse(&text).unwrap();
-        assert_eq!(saved.values["amps"], Some(SavedValue { text: "3".into(), meaning: None }));
-        assert_eq!([&saved.trips[0].name, &saved.trips[0].cause], ["hot", "it read 90"]);
-        assert_eq!(saved.safe, Some(SafeMark { is_confirmed: false, cause: "stop".into() }));
+        assert_eq!(
+            saved.values["amps"],
+            Some(SavedValue {
+                text: "3".into(),
+                meaning: None
+            })
+        );
+        assert_eq!(
+            [&saved.trips[0].name, &saved.trips[0].cause],
+            ["hot", "it read 90"]
+        );
+        assert_eq!(
+            saved.safe,
+            Some(SafeMark {
+                is_confirmed: false,
+                cause: "stop".into()
+            })
+        );
         assert_eq!(saved.run, None);
     }
 }

@@ -16,7 +16,10 @@ impl Spare {
     /// `directory` is the station's, by its canonical path.
     pub fn of(directory: &Path) -> Option<Self> {
         let hash = Sha256::digest(directory.as_os_str().as_encoded_bytes());
-        let name: String = hash[..12].iter().map(|byte| format!("{byte:02x}")).collect();
+        let name: String = hash[..12]
+            .iter()
+            .map(|byte| format!("{byte:02x}"))
+            .collect();
         let path = Path::new(MEMORY).join(format!("bitbus-state-{name}"));
         cfg!(target_os = "linux").then_some(Self(path))
     }
@@ -27,7 +30,11 @@ impl Spare {
         let mut options = File::options();
         #[cfg(unix)]
         std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-        options.write(true).create_new(true).open(&new)?.write_all(text.as_bytes())?;
+        options
+            .write(true)
+            .create_new(true)
+            .open(&new)?
+            .write_all(text.as_bytes())?;
         fs::rename(new, &self.0)
     }
 
@@ -42,7 +49,11 @@ impl Spare {
             return None;
         }
         let mut text = String::new();
-        File::open(&self.0).ok()?.take(max_bytes).read_to_string(&mut text).ok()?;
+        File::open(&self.0)
+            .ok()?
+            .take(max_bytes)
+            .read_to_string(&mut text)
+            .ok()?;
         Some(text)
     }
 

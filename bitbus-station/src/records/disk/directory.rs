@@ -37,8 +37,16 @@ impl Stamp {
                 .unwrap_or_default()
                 .as_nanos() as u64
         });
-        let file = FileId { inode: cap_fs_ext::MetadataExt::ino(metadata), born: 0 };
-        Self { file, size: metadata.len(), modified, changed: modified.max(created) }
+        let file = FileId {
+            inode: cap_fs_ext::MetadataExt::ino(metadata),
+            born: 0,
+        };
+        Self {
+            file,
+            size: metadata.len(),
+            modified,
+            changed: modified.max(created),
+        }
     }
 
     #[cfg(unix)]
@@ -47,8 +55,10 @@ impl Stamp {
         let nanos = |seconds: i64, nanos: i64| {
             u64::try_from(seconds.saturating_mul(1_000_000_000).saturating_add(nanos)).unwrap_or(0)
         };
-        let born =
-            metadata.created().ok().and_then(|it| it.into_std().duration_since(UNIX_EPOCH).ok());
+        let born = metadata
+            .created()
+            .ok()
+            .and_then(|it| it.into_std().duration_since(UNIX_EPOCH).ok());
         Self {
             file: FileId {
                 inode: metadata.ino(),
@@ -83,7 +93,9 @@ pub enum Entry {
 /// Whether `path` is `records` or `archived` or in one, by way of no name that begins with a dot.
 pub fn is_within_records(path: &Path) -> bool {
     (path.starts_with(RECORDS) || path.starts_with(ARCHIVED))
-        && !path.iter().any(|part| part.as_encoded_bytes().starts_with(b"."))
+        && !path
+            .iter()
+            .any(|part| part.as_encoded_bytes().starts_with(b"."))
 }
 
 /// A station's directory. Paths are relative to it, and cannot lead out of it.
@@ -94,7 +106,10 @@ pub struct Directory {
 
 impl Directory {
     pub fn open(path: &Path) -> io::Result<Self> {
-        Ok(Self { path: path.to_owned(), root: reopen_root(path)? })
+        Ok(Self {
+            path: path.to_owned(),
+            root: reopen_root(path)?,
+        })
     }
 
     pub fn root(&self) -> &Dir {
@@ -127,7 +142,10 @@ impl Directory {
         &self,
         folder: &Path,
     ) -> io::Result<impl Iterator<Item = io::Result<OsString>>> {
-        Ok(self.root.read_dir(or_root(folder))?.map(|entry| Ok(entry?.file_name())))
+        Ok(self
+            .root
+            .read_dir(or_root(folder))?
+            .map(|entry| Ok(entry?.file_name())))
     }
 
     /// Opens `path` for reading if it is still the file `expected`.
@@ -137,7 +155,11 @@ impl Directory {
         #[cfg(unix)]
         cap_std::fs::OpenOptionsExt::custom_flags(&mut options, libc::O_NONBLOCK);
         let file = self.root.open_with(path, options.read(true))?.into_std();
-        if Stamp::of(&file)?.file == expected { Ok(file) } else { Err(ErrorKind::NotFound.into()) }
+        if Stamp::of(&file)?.file == expected {
+            Ok(file)
+        } else {
+            Err(ErrorKind::NotFound.into())
+        }
     }
 
     /// Whether a link only gives another name to something that is collected anyway.
@@ -179,7 +201,8 @@ impl Directory {
     }
 
     fn make_way(&self, path: &Path) -> io::Result<()> {
-        path.parent().map_or(Ok(()), |folder| self.root.create_dir_all(folder))?;
+        path.parent()
+            .map_or(Ok(()), |folder| self.root.create_dir_all(folder))?;
         match self.entry(path)? {
             Entry::Nothing => Ok(()),
             _ => Err(ErrorKind::AlreadyExists.into()),
@@ -188,5 +211,9 @@ impl Directory {
 }
 
 fn or_root(path: &Path) -> &Path {
-    if path.as_os_str().is_empty() { Path::new(".") } else { path }
+    if path.as_os_str().is_empty() {
+        Path::new(".")
+    } else {
+        path
+    }
 }

@@ -42,7 +42,10 @@ pub struct Watch {
 impl Watch {
     pub fn start(root: &Path) -> io::Result<Self> {
         let queue = Arc::new(inotify::init(CreateFlags::CLOEXEC | CreateFlags::NONBLOCK)?);
-        let state = Arc::new(Mutex::new(State { root: root.to_owned(), ..State::default() }));
+        let state = Arc::new(Mutex::new(State {
+            root: root.to_owned(),
+            ..State::default()
+        }));
         let (its_queue, its_state) = (queue.clone(), Arc::downgrade(&state));
         std::thread::Builder::new()
             .name("records".into())
@@ -95,7 +98,10 @@ impl Drop for Watch {
 
 fn keep_up(queue: &OwnedFd, state: &Weak<Mutex<State>>) {
     loop {
-        let patience = Timespec { tv_sec: 5, tv_nsec: 0 };
+        let patience = Timespec {
+            tv_sec: 5,
+            tv_nsec: 0,
+        };
         let _ = poll(&mut [PollFd::new(queue, PollFlags::IN)], Some(&patience));
         let Some(state) = state.upgrade() else { return };
         let only_writes = lock(&state).drain(queue);
@@ -150,7 +156,14 @@ impl State {
     /// A new folder's first file follows within moments, and only a watch sees how it arrives.
     fn add_at_once(&mut self, queue: &OwnedFd, folder: &Path, depth: usize) {
         if depth < 16 && is_within_records(folder) && self.add(queue, folder).is_ok() {
-            for entry in self.root.join(folder).read_dir().into_iter().flatten().flatten().take(16)
+            for entry in self
+                .root
+                .join(folder)
+                .read_dir()
+                .into_iter()
+                .flatten()
+                .flatten()
+                .take(16)
             {
                 if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
                     self.add_at_once(queue, &folder.join(entry.file_name()), depth + 1);
@@ -161,12 +174,21 @@ impl State {
 
     fn note(&mut self, path: PathBuf, happened: ReadFlags, cookie: u32) {
         let note = self.changes.notes.entry(path.clone()).or_default();
-        let (was_vacated, vacant) =
-            (note.was_vacated, Note { was_vacated: true, ..Note::default() });
+        let (was_vacated, vacant) = (
+            note.was_vacated,
+            Note {
+                was_vacated: true,
+                ..Note::default()
+            },
+        );
         if happened.contains(ReadFlags::CREATE) {
             let is_open = Some(!happened.contains(ReadFlags::ISDIR));
-            *note =
-                Note { arrival: Some(Arrival::InPlace), is_open, was_vacated, ..Note::default() };
+            *note = Note {
+                arrival: Some(Arrival::InPlace),
+                is_open,
+                was_vacated,
+                ..Note::default()
+            };
         } else if happened.contains(ReadFlags::MODIFY) {
             (note.was_written, note.is_open) = (true, Some(true));
         } else if happened.contains(ReadFlags::CLOSE_WRITE) {
@@ -175,7 +197,8 @@ impl State {
             *note = vacant;
         } else if happened.contains(ReadFlags::MOVED_FROM) {
             self.leaving.truncate(MOST_IN_PASSING - 1);
-            self.leaving.push_front((cookie, path, std::mem::replace(note, vacant)));
+            self.leaving
+                .push_front((cookie, path, std::mem::replace(note, vacant)));
         } else if happened.contains(ReadFlags::MOVED_TO) {
             let left = self.leaving.iter().position(|leaving| leaving.0 == cookie);
             let left = left.and_then(|index| self.leaving.remove(index));

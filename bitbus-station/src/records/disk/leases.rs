@@ -29,7 +29,9 @@ pub fn is_open_for_writing(file: Option<&File>, _path: &Path) -> Option<bool> {
     // Such a program's open is signalled to us. SIGIO would end the process; SIGURG is ignored.
     control(file, F_SETSIG, libc::SIGURG).ok()?;
     match control(file, libc::F_SETLEASE, libc::F_RDLCK) {
-        Ok(()) => control(file, libc::F_SETLEASE, libc::F_UNLCK).ok().map(|()| false),
+        Ok(()) => control(file, libc::F_SETLEASE, libc::F_UNLCK)
+            .ok()
+            .map(|()| false),
         Err(error) => (error.kind() == ErrorKind::WouldBlock).then_some(true),
     }
 }

@@ -7,7 +7,10 @@ pub type WatchId = i32;
 
 /// How a file came to its path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(not(target_os = "linux"), allow(dead_code, reason = "only inotify tells"))]
+#[cfg_attr(
+    not(target_os = "linux"),
+    allow(dead_code, reason = "only inotify tells")
+)]
 pub enum Arrival {
     /// It was made there, or under another ordinary name among the records.
     InPlace,
@@ -33,7 +36,10 @@ impl Note {
     /// This news and then `later`, as one.
     pub fn then(self, later: Self) -> Self {
         match later.arrival {
-            Some(_) => Self { was_vacated: self.was_vacated || later.was_vacated, ..later },
+            Some(_) => Self {
+                was_vacated: self.was_vacated || later.was_vacated,
+                ..later
+            },
             None => Self {
                 arrival: self.arrival,
                 was_vacated: self.was_vacated || later.was_vacated,

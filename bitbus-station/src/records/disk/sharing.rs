@@ -15,7 +15,11 @@ pub fn is_open_for_writing(_file: Option<&File>, path: &Path) -> Option<bool> {
     use std::os::windows::fs::OpenOptionsExt;
     const SHARE_READ_AND_DELETE: u32 = 1 | 4;
     const SHARING_VIOLATION: i32 = 32;
-    match File::options().read(true).share_mode(SHARE_READ_AND_DELETE).open(path) {
+    match File::options()
+        .read(true)
+        .share_mode(SHARE_READ_AND_DELETE)
+        .open(path)
+    {
         Ok(_) => Some(false),
         Err(error) => (error.raw_os_error() == Some(SHARING_VIOLATION)).then_some(true),
     }

@@ -19,8 +19,10 @@ pub struct Snapshot {
 
 impl Snapshot {
     pub fn take(directory: &Directory, original: &File) -> io::Result<Self> {
-        let (size, free) =
-            (Stamp::of(original)?.size, space(&directory.path).map_or(0, |it| it.free_bytes));
+        let (size, free) = (
+            Stamp::of(original)?.size,
+            space(&directory.path).map_or(0, |it| it.free_bytes),
+        );
         // It must never be what fills the disk under the writer.
         if size > LARGEST || free / 4 < size {
             return Err(ErrorKind::StorageFull.into());
@@ -35,7 +37,10 @@ impl Snapshot {
                 file.write_all(&content::read(original, offset, count)?)?;
             }
             if Stamp::of(original)? == stamp && stamp.size <= LARGEST {
-                return Ok(Self { file: Arc::new(file), stamp });
+                return Ok(Self {
+                    file: Arc::new(file),
+                    stamp,
+                });
             }
         }
         Err(ErrorKind::ResourceBusy.into())

@@ -19,7 +19,12 @@ const SOON: Duration = Duration::from_millis(400);
 
 impl Tracker {
     pub(super) fn advance_due(&mut self) {
-        while let Some(&(_, id)) = self.register.due.first().filter(|(due, _)| *due <= self.now) {
+        while let Some(&(_, id)) = self
+            .register
+            .due
+            .first()
+            .filter(|(due, _)| *due <= self.now)
+        {
             self.advance(id, false);
         }
     }
@@ -28,7 +33,9 @@ impl Tracker {
     pub(super) fn advance(&mut self, id: RecordId, at_once: bool) {
         self.check_if_small_and_urgent(id);
         self.keep_track_of_beginning(id);
-        let Some(record) = self.register.get(id) else { return };
+        let Some(record) = self.register.get(id) else {
+            return;
+        };
         let now = self.now;
         let wait = match record.state {
             State::Missing if now >= record.since + GRACE => return self.retire(id),
@@ -37,9 +44,9 @@ impl Tracker {
             State::Removed => None,
             State::New => self.mature(id, at_once),
             State::Rewritten => self.release_form(id, at_once),
-            State::Waiting | State::Archived => {
-                self.edit(id, |tracker, record| tracker.level(record, at_once)).flatten()
-            }
+            State::Waiting | State::Archived => self
+                .edit(id, |tracker, record| tracker.level(record, at_once))
+                .flatten(),
         };
         self.edit(id, |_, record| {
             record.due = wait.map(|wait| wait.max(now + Duration::from_millis(1)))
@@ -77,7 +84,10 @@ impl Tracker {
             // One that goes on being written for longer than a copy would take is a log of its own.
             Some(size) => {
                 let copying = Duration::from_secs((size / COPY_RATE).min(60));
-                record.written.reaches(COPY_WAIT).min(record.since + COPY_WAIT + copying)
+                record
+                    .written
+                    .reaches(COPY_WAIT)
+                    .min(record.since + COPY_WAIT + copying)
             }
             None => record.matures_at(),
         };
@@ -85,7 +95,9 @@ impl Tracker {
         if self.now < ready && !(at_once && logs.is_empty()) {
             return Some(ready);
         }
-        let at_its_path = logs.iter().filter(|it| it.stored.name == record_name(&it.stored.path));
+        let at_its_path = logs
+            .iter()
+            .filter(|it| it.stored.name == record_name(&it.stored.path));
         for log in at_its_path.map(|log| log.stored.id).collect::<Vec<_>>() {
             self.check_now(log);
             if self.pass_to_heir(log) == Heir::Moving {
@@ -112,7 +124,11 @@ impl Tracker {
                 &self.directory.path.join(&record.stored.path),
             )
         };
-        match if self.is_too_busy_to_ask(record) { None } else { ask() } {
+        match if self.is_too_busy_to_ask(record) {
+            None
+        } else {
+            ask()
+        } {
             // One close is no proof: a second program may have it open too.
             None if !record.is_open() => record.writer = Writer::Unknown,
             is_open => record.set_writer(is_open, self.now),

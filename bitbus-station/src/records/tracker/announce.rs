@@ -25,7 +25,9 @@ impl Tracker {
         }
         let within = |then: Option<Instant>, time| then.is_some_and(|then| self.now - then < time);
         let is_new = |offers: &std::collections::BTreeSet<(u64, RecordId)>| {
-            offers.last().is_some_and(|(turn, _)| *turn > contact.told_turn)
+            offers
+                .last()
+                .is_some_and(|(turn, _)| *turn > contact.told_turn)
         };
         let (register, is_time) = (&self.register, !within(contact.told, REMINDER_PERIOD));
         let should = match contact.kind {
@@ -52,15 +54,23 @@ impl Tracker {
         let is_reachable = |it: &Record| {
             it.is_on_disk()
                 && it.is_in_records()
-                && it.stored.path.to_str().is_some_and(|path| check_name(path).is_ok())
+                && it
+                    .stored
+                    .path
+                    .to_str()
+                    .is_some_and(|path| check_name(path).is_ok())
         };
         let is_stranded = |it: &&Record| {
             !is_reachable(it) && (it.is_in_records() || it.stored.copy != CopyHint::Unknown)
         };
         let stranded = self.register.offered().find(is_stranded).map(|record| {
-            format!("this master is too old to collect {}: upgrade it", shown(&record.stored.path))
+            format!(
+                "this master is too old to collect {}: upgrade it",
+                shown(&record.stored.path)
+            )
         });
-        self.troubles.set(Task::ServeOldMaster, Path::new(RECORDS), stranded);
+        self.troubles
+            .set(Task::ServeOldMaster, Path::new(RECORDS), stranded);
         let has_work = self
             .register
             .offered()
@@ -80,7 +90,8 @@ impl Tracker {
     pub fn set_master(&mut self, kind: MasterKind) {
         self.contact.kind = kind;
         if kind == MasterKind::Following {
-            self.troubles.set(Task::ServeOldMaster, Path::new(RECORDS), None);
+            self.troubles
+                .set(Task::ServeOldMaster, Path::new(RECORDS), None);
         }
     }
 
@@ -96,7 +107,11 @@ impl Tracker {
     }
 
     pub fn note_opened(&mut self, path: &str) {
-        if let Some(id) = self.register.at(Path::new(path)).map(|record| record.stored.id) {
+        if let Some(id) = self
+            .register
+            .at(Path::new(path))
+            .map(|record| record.stored.id)
+        {
             self.edit(id, |_, record| record.may_be_copied = true);
         }
     }

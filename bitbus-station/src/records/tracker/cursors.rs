@@ -33,8 +33,11 @@ impl Cursors {
 
     pub fn keep(&mut self, id: RecordId, file: &File, mut cursor: Cursor) -> io::Result<()> {
         if self.by_record.len() >= MOST_CURSORS {
-            let oldest =
-                self.by_record.iter().min_by_key(|(_, cursor)| cursor.used).map(|(id, _)| *id);
+            let oldest = self
+                .by_record
+                .iter()
+                .min_by_key(|(_, cursor)| cursor.used)
+                .map(|(id, _)| *id);
             oldest.into_iter().for_each(|id| self.remove(id));
         }
         self.uses += 1;

@@ -17,7 +17,10 @@ const LOOK_PERIOD: Duration = Duration::from_secs(1);
 
 impl Tracker {
     pub(super) fn held_file(&self, id: RecordId) -> Option<Arc<File>> {
-        self.held.iter().find(|(held, _)| *held == id).map(|(_, file)| file.clone())
+        self.held
+            .iter()
+            .find(|(held, _)| *held == id)
+            .map(|(_, file)| file.clone())
     }
 
     pub(super) fn let_go(&mut self, id: RecordId) {
@@ -39,8 +42,12 @@ impl Tracker {
                 }
                 _ => 1,
             };
-            let least =
-                self.held.iter().enumerate().map(|(index, (id, _))| (worth(*id), index)).min();
+            let least = self
+                .held
+                .iter()
+                .enumerate()
+                .map(|(index, (id, _))| (worth(*id), index))
+                .min();
             let Some((..2, index)) = least else { return };
             self.held.remove(index);
         }
@@ -67,14 +74,20 @@ impl Tracker {
             return self.give_up(id);
         };
         let stays = self.edit(id, |tracker, record| {
-            let (old, now) = (std::mem::replace(&mut record.stored.stamp, stamp), tracker.now);
+            let (old, now) = (
+                std::mem::replace(&mut record.stored.stamp, stamp),
+                tracker.now,
+            );
             if stamp.size != old.size {
                 (record.written, tracker.last_written) = (Age::zero(now), Some(now));
             }
             let may_differ = matches!(record.check, Check::Differs | Check::Urgent(_));
             if stamp.size < record.archived_size()
                 || (may_differ
-                    && !record.stored.archived.is_some_and(|it| tracker.begins_with(record, it)))
+                    && !record
+                        .stored
+                        .archived
+                        .is_some_and(|it| tracker.begins_with(record, it)))
             {
                 record.start_another_copy();
             }
@@ -99,7 +112,9 @@ impl Tracker {
     }
 
     fn give_up(&mut self, id: RecordId) {
-        let Some(record) = self.forget(id) else { return };
+        let Some(record) = self.forget(id) else {
+            return;
+        };
         if is_a_loss(&record) {
             tracing::warn!(
                 "{} was removed before all of it was archived",

@@ -29,7 +29,8 @@ impl Tracker {
         let cause = written.err().map(|error| {
             format!("{} cannot be written ({error}), so a restart may archive records twice: mend the station's disk", journal::PATH)
         });
-        self.troubles.set(Task::WriteJournal, Path::new(RECORDS), cause);
+        self.troubles
+            .set(Task::WriteJournal, Path::new(RECORDS), cause);
     }
 
     /// The only way to change a record. `change` cannot reach it through the register meanwhile.

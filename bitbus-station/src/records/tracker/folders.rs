@@ -52,7 +52,12 @@ impl Folders {
     }
 
     pub fn within(&self, folder: &Path) -> Vec<PathBuf> {
-        let from = self.known.range::<Path, _>((Bound::Included(folder), Bound::Unbounded));
-        from.map(|(path, _)| path).take_while(|path| path.starts_with(folder)).cloned().collect()
+        let from = self
+            .known
+            .range::<Path, _>((Bound::Included(folder), Bound::Unbounded));
+        from.map(|(path, _)| path)
+            .take_while(|path| path.starts_with(folder))
+            .cloned()
+            .collect()
     }
 }

@@ -51,7 +51,15 @@ impl Tracker {
             CopyHint::Own(copy) | CopyHint::Earlier(copy) => CopyHint::Earlier(copy),
             _ => CopyHint::None,
         };
-        self.begin_anew(&old, Stored { copy, pace, ..old.stored.clone() }, at_once);
+        self.begin_anew(
+            &old,
+            Stored {
+                copy,
+                pace,
+                ..old.stored.clone()
+            },
+            at_once,
+        );
         None
     }
 
@@ -65,7 +73,10 @@ impl Tracker {
         {
             return true;
         }
-        let digest = self.open_file(record).and_then(|file| content::digest(&file, u64::MAX)).ok();
+        let digest = self
+            .open_file(record)
+            .and_then(|file| content::digest(&file, u64::MAX))
+            .ok();
         let is_still = std::mem::replace(&mut record.form.digest, digest) == digest;
         if !is_still {
             record.calm = Age::zero(self.now);
@@ -113,12 +124,19 @@ impl Tracker {
     /// goes on there, and the log is a new one.
     pub(super) fn pass_to_heir(&mut self, id: RecordId) -> Heir {
         let found = self.find_heir(id).unwrap_or(Heir::None);
-        let Heir::Found(heir) = found else { return found };
-        let Some(heir) = self.forget(heir) else { return Heir::None };
+        let Heir::Found(heir) = found else {
+            return found;
+        };
+        let Some(heir) = self.forget(heir) else {
+            return Heir::None;
+        };
         self.let_go(id);
         self.edit(id, |tracker, record| {
-            let successor =
-                Stored { copy: CopyHint::None, pace: Pace::default(), ..record.stored.clone() };
+            let successor = Stored {
+                copy: CopyHint::None,
+                pace: Pace::default(),
+                ..record.stored.clone()
+            };
             tracker.begin_anew(record, successor, false);
             (record.stored.path, record.stored.stamp) = (heir.stored.path, heir.stored.stamp);
             (record.writer, record.written, record.padding) = (heir.writer, heir.written, None);
@@ -135,7 +153,10 @@ impl Tracker {
             Some(archived) => {
                 Some(archived).filter(|it| it.size > 0 && log.state == State::Rewritten)?
             }
-            None => log.stored.beginning.filter(|beginning| !self.begins_with(log, *beginning))?,
+            None => log
+                .stored
+                .beginning
+                .filter(|beginning| !self.begins_with(log, *beginning))?,
         };
         // A copy that has not been archived is among the latest records to be behind.
         let behind = self.register.behind.iter().rev().take(MOST_SIBLINGS);
@@ -168,8 +189,10 @@ impl Tracker {
         if let Some(heir) = copies.iter().find(|copy| self.begins_with(copy, known)) {
             return Some(Heir::Found(heir.stored.id));
         }
-        let has_left =
-            |copy: &&Record| self.open_file(copy).is_err_and(|it| it.kind() == ErrorKind::NotFound);
+        let has_left = |copy: &&Record| {
+            self.open_file(copy)
+                .is_err_and(|it| it.kind() == ErrorKind::NotFound)
+        };
         copies.iter().any(has_left).then_some(Heir::Moving)
     }
 }

@@ -32,7 +32,10 @@ impl Tracker {
     pub(super) fn identify(&mut self, sightings: BTreeMap<PathBuf, Sighting>) {
         let (mut strangers, mut displaced) = (Vec::new(), BTreeMap::new());
         for (path, Sighting { stamp, note }) in sightings {
-            let known = self.register.at(&path).map(|it| (it.stored.id, it.stored.stamp.file));
+            let known = self
+                .register
+                .at(&path)
+                .map(|it| (it.stored.id, it.stored.stamp.file));
             match (known, stamp) {
                 (Some((id, file)), Some(stamp)) if file == stamp.file => {
                     self.observe(id, stamp, note)
@@ -45,7 +48,9 @@ impl Tracker {
         }
         // Renames first: a log that was rotated must not be taken for its successor.
         strangers.retain(|(path, stamp, note)| {
-            let Some((id, from)) = self.renamed_record(stamp) else { return true };
+            let Some((id, from)) = self.renamed_record(stamp) else {
+                return true;
+            };
             displaced.remove(&from);
             self.rename(id, path);
             self.observe(id, *stamp, *note);
@@ -53,7 +58,9 @@ impl Tracker {
         });
         // Ids, and so the names in the archive, follow the order of writing.
         strangers.sort_by_key(|(_, stamp, _)| stamp.modified);
-        let unseen = strangers.iter().filter(|(_, _, note)| note.arrival.is_none());
+        let unseen = strangers
+            .iter()
+            .filter(|(_, _, note)| note.arrival.is_none());
         self.delivered_to =
             self.folders_last_delivered_to(unseen.map(|(path, stamp, _)| (&**path, stamp)));
         for (path, stamp, note) in strangers {
@@ -77,7 +84,9 @@ impl Tracker {
     /// Another file has a record's path. It is that record's next form, unless the old file had a
     /// life of its own: it lasted and was then removed, or it is still being written.
     fn replace(&mut self, id: RecordId, path: PathBuf, stamp: Stamp, note: Note) {
-        let Some(old) = self.register.get(id) else { return };
+        let Some(old) = self.register.get(id) else {
+            return;
+        };
         let was_removed = note.was_vacated || old.state == State::Missing;
         let had_lasted = old.written.at(self.now) >= REPEAT_WITHIN;
         // It may be an edited copy, or a table that has been saved again with more rows.
@@ -99,7 +108,9 @@ impl Tracker {
     /// The record whose file this is, if it has left its own path. If not, this is a second link.
     fn renamed_record(&self, stamp: &Stamp) -> Option<(RecordId, PathBuf)> {
         let has_left = |record: &&Record| {
-            self.directory.stamp(&record.stored.path).is_none_or(|there| there.file != stamp.file)
+            self.directory
+                .stamp(&record.stored.path)
+                .is_none_or(|there| there.file != stamp.file)
         };
         let record = self.register.of_file(stamp.file).take(16).find(has_left)?;
         Some((record.stored.id, record.stored.path.clone()))
@@ -124,7 +135,9 @@ impl Tracker {
         if self.register.len() >= MOST_RECORDS {
             let cause =
                 "there are over a million records, and no more are taken: purge the station";
-            return self.troubles.set(Task::Register, Path::new(RECORDS), Some(cause.to_owned()));
+            return self
+                .troubles
+                .set(Task::Register, Path::new(RECORDS), Some(cause.to_owned()));
         }
         if self.is_sqlite_s_own(&path) {
             return;
@@ -167,8 +180,10 @@ impl Tracker {
         else {
             return false;
         };
-        let start =
-            self.directory.open_file(database, stamp.file).and_then(|it| content::read(&it, 0, 16));
+        let start = self
+            .directory
+            .open_file(database, stamp.file)
+            .and_then(|it| content::read(&it, 0, 16));
         // A database is empty until its first transaction ends.
         start.is_ok_and(|start| start.is_empty() || start == b"SQLite format 3\0")
     }
@@ -176,7 +191,11 @@ impl Tracker {
     /// A whole file whose name was last used by one that is still here may be its next form.
     fn succeed_namesake(&self, record: &mut Record) {
         let name = record.stored.name.clone();
-        let Some(earlier) = self.register.namesakes(&name).find(|it| it.stored.name == name) else {
+        let Some(earlier) = self
+            .register
+            .namesakes(&name)
+            .find(|it| it.stored.name == name)
+        else {
             return;
         };
         let (CopyHint::Own(copy), true) = (&earlier.stored.copy, earlier.is_whole()) else {
@@ -223,19 +242,27 @@ impl Tracker {
         let (mut renamed_into, mut made_in) = (BTreeSet::new(), BTreeSet::new());
         for (path, stamp) in files {
             let parent = path.parent().unwrap_or(path);
-            let Some(folder) = self.directory.stamp(parent) else { continue };
+            let Some(folder) = self.directory.stamp(parent) else {
+                continue;
+            };
             if stamp.modified >= folder.modified
                 && stamp.file.born.abs_diff(folder.modified) <= ONE_STEP
             {
                 made_in.insert(parent);
             } else if stamp.modified < folder.modified
-                && stamp.changed.checked_sub(folder.modified).is_some_and(|it| it <= ONE_STEP)
+                && stamp
+                    .changed
+                    .checked_sub(folder.modified)
+                    .is_some_and(|it| it <= ONE_STEP)
             {
                 renamed_into.insert(parent);
             }
         }
         // A file that was made at that moment explains the folder's time just as well.
-        renamed_into.difference(&made_in).map(|folder| folder.to_path_buf()).collect()
+        renamed_into
+            .difference(&made_in)
+            .map(|folder| folder.to_path_buf())
+            .collect()
     }
 
     /// For a file that came unseen. Its times can rule a rename out, but the clock that stamps them

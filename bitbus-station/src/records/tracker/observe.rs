@@ -22,14 +22,20 @@ impl Tracker {
             return;
         }
         self.edit(id, |tracker, record| {
-            let (old, now) = (std::mem::replace(&mut record.stored.stamp, stamp), tracker.now);
+            let (old, now) = (
+                std::mem::replace(&mut record.stored.stamp, stamp),
+                tracker.now,
+            );
             let is_replaced = stamp.file != old.file;
             let is_written = is_replaced
                 || note.was_written
                 || (stamp.size, stamp.modified) != (old.size, old.modified);
             if !record.is_on_disk() {
-                let state =
-                    if record.stored.archived.is_some() { State::Archived } else { State::New };
+                let state = if record.stored.archived.is_some() {
+                    State::Archived
+                } else {
+                    State::New
+                };
                 record.enter(state, now);
             }
             if is_replaced || (is_written && note.is_open.is_none() && !record.is_open()) {
@@ -56,7 +62,12 @@ impl Tracker {
     }
 
     fn revise_origin(&self, record: &mut Record, note: Note, is_replaced: bool, is_written: bool) {
-        let Stored { path, stamp, origin, .. } = &record.stored;
+        let Stored {
+            path,
+            stamp,
+            origin,
+            ..
+        } = &record.stored;
         record.stored.origin = match (*origin, note.arrival) {
             // Another file in a log's place, as an editor leaves it, is still that log.
             (Origin::InPlace, _) if is_replaced => Origin::InPlace,
@@ -78,7 +89,11 @@ impl Tracker {
         record.edits = record.edits.wrapping_add(1);
         if is_replaced {
             self.let_go(record.stored.id);
-            record.repeats = if gap < REPEAT_WITHIN { record.repeats.saturating_add(1) } else { 0 };
+            record.repeats = if gap < REPEAT_WITHIN {
+                record.repeats.saturating_add(1)
+            } else {
+                0
+            };
             if record.state == State::New && is_unfinished(&record.stored.path) {
                 record.since = now;
             }
@@ -102,7 +117,11 @@ impl Tracker {
             // It may have been written again with the same beginning.
             let is_worth_a_check =
                 stamp.size <= SMALL || old.size < record.archived_size() || is_replaced;
-            record.check = if is_worth_a_check { Check::Urgent(now) } else { Check::Differs };
+            record.check = if is_worth_a_check {
+                Check::Urgent(now)
+            } else {
+                Check::Differs
+            };
         } else if stamp.size < record.archived_size()
             || (record.is_whole() && record.repeats >= MOST_REPEATS)
         {
@@ -121,15 +140,25 @@ impl Tracker {
 
     /// A rewritten file has been written again, `gap` after the last time, and may only have grown.
     fn note_form(&self, record: &mut Record, grown_from: Option<u64>, gap: Duration) {
-        let (file, size, form) =
-            (self.open_file(record).ok(), record.stored.stamp.size, record.form);
-        let ends = |size| file.as_ref().and_then(|file| content::ends(file, size).ok());
+        let (file, size, form) = (
+            self.open_file(record).ok(),
+            record.stored.stamp.size,
+            record.form,
+        );
+        let ends = |size| {
+            file.as_ref()
+                .and_then(|file| content::ends(file, size).ok())
+        };
         let is_appended = grown_from.is_some_and(|from| ends(from) == Some(form.ends));
         record.form = Form {
             ends: ends(size).unwrap_or(0),
             digest: None,
             was_truncated: form.was_truncated || size < record.archived_size(),
-            appends: if is_appended { form.appends.saturating_add(1) } else { 0 },
+            appends: if is_appended {
+                form.appends.saturating_add(1)
+            } else {
+                0
+            },
             passed: form.passed.saturating_add((!is_appended).into()),
         };
         if record.form.is_a_new_log() {
@@ -161,9 +190,15 @@ impl Tracker {
             record.stored.pace = Pace::default();
         }
         let size = record.stored.stamp.size;
-        let ends = self.open_file(record).and_then(|file| content::ends(&file, size)).unwrap_or(0);
-        record.form =
-            Form { ends, was_truncated: size < record.archived_size(), ..Form::default() };
+        let ends = self
+            .open_file(record)
+            .and_then(|file| content::ends(&file, size))
+            .unwrap_or(0);
+        record.form = Form {
+            ends,
+            was_truncated: size < record.archived_size(),
+            ..Form::default()
+        };
         record.calm = Age::zero(self.now);
         record.enter(State::Rewritten, self.now);
         record.due = Some(self.now);
@@ -184,10 +219,13 @@ impl Tracker {
                 false => Ok(size),
             }
         });
-        record.padding = filled.ok().filter(|&filled| filled < size).map(|filled| match old {
-            Some((before, since)) if before == filled => (filled, since),
-            Some(_) => (filled, Age::zero(self.now)),
-            None => (filled, record.written),
-        });
+        record.padding = filled
+            .ok()
+            .filter(|&filled| filled < size)
+            .map(|filled| match old {
+                Some((before, since)) if before == filled => (filled, since),
+                Some(_) => (filled, Age::zero(self.now)),
+                None => (filled, record.written),
+            });
     }
 }

@@ -37,8 +37,10 @@ impl Tracker {
             return false;
         }
         let path = record.stored.path.clone();
-        let cause =
-            self.move_to_archived(record).err().filter(|error| error.kind() != ErrorKind::NotFound);
+        let cause = self
+            .move_to_archived(record)
+            .err()
+            .filter(|error| error.kind() != ErrorKind::NotFound);
         let cause = cause.map(|error| {
             format!("it is archived, but cannot be moved to {ARCHIVED}/ ({error}): let the station's user write to both folders")
         });
@@ -51,22 +53,30 @@ impl Tracker {
         if self.directory.stamp(&stored.path) != Some(stored.stamp) {
             return Err(ErrorKind::NotFound.into());
         }
-        let hash =
-            stored.archived.map_or(String::new(), |digest| format!("~{:.16}", digest.to_string()));
+        let hash = stored.archived.map_or(String::new(), |digest| {
+            format!("~{:.16}", digest.to_string())
+        });
         // The last resort has no folder, since a file may have that folder's name.
         let flat = escape_path(stored.name.as_bytes(), 1);
         let mut result = Ok(());
-        for (name, mark) in
-            [(&stored.name, ""), (&stored.name, &hash), (&flat, &format!("~{:x}", stored.id))]
-        {
+        for (name, mark) in [
+            (&stored.name, ""),
+            (&stored.name, &hash),
+            (&flat, &format!("~{:x}", stored.id)),
+        ] {
             let target =
                 Path::new(ARCHIVED).join(fit_name(name, mark, MAX_NAME - ARCHIVED.len() - 1));
             result = self.directory.move_file(&stored.path, &target);
             if result.is_ok() {
                 // Only the time that the move itself changed: anything else is news.
                 let moved = self.directory.stamp(&target).unwrap_or(stored.stamp);
-                (stored.stamp, stored.path) =
-                    (Stamp { changed: moved.changed, ..stored.stamp }, target);
+                (stored.stamp, stored.path) = (
+                    Stamp {
+                        changed: moved.changed,
+                        ..stored.stamp
+                    },
+                    target,
+                );
                 break;
             }
         }
@@ -77,13 +87,22 @@ impl Tracker {
         if after == 0 {
             self.look_without_news();
         }
-        let on_disk = self.register.after(after).filter(|record| record.is_on_disk());
-        let ids: Vec<_> = on_disk.take(MOST_LISTED).map(|record| record.stored.id).collect();
+        let on_disk = self
+            .register
+            .after(after)
+            .filter(|record| record.is_on_disk());
+        let ids: Vec<_> = on_disk
+            .take(MOST_LISTED)
+            .map(|record| record.stored.id)
+            .collect();
         let describe = |tracker: &mut Self, record: &mut Record| {
             // A writer can notice the question, so it is not put where the answer would change nothing.
             let is_recent = record.written.at(tracker.now) < quiet_for.unwrap_or(tracker.quiet_for);
             let stays_anyway = is_recent && !record.is_whole() && record.writer == Writer::Closed;
-            if !(stays_anyway && tracker.open_file(record).is_ok_and(|file| can_see_writers(&file)))
+            if !(stays_anyway
+                && tracker
+                    .open_file(record)
+                    .is_ok_and(|file| can_see_writers(&file)))
             {
                 tracker.ask_about_writers(record);
             }
@@ -101,7 +120,9 @@ impl Tracker {
                 kept,
             }
         };
-        ids.into_iter().filter_map(|id| self.edit(id, describe)).collect()
+        ids.into_iter()
+            .filter_map(|id| self.edit(id, describe))
+            .collect()
     }
 
     pub fn is_open(&mut self, id: RecordId) -> bool {
@@ -115,10 +136,20 @@ impl Tracker {
     /// The first step of a purge. The caller then hashes the file.
     pub fn begin_release(&mut self, id: RecordId, quiet_for: Option<Duration>) -> Step<Leaving> {
         self.refresh(id);
-        let record = self.register.get(id).filter(|record| record.is_on_disk()).ok_or_else(gone)?;
+        let record = self
+            .register
+            .get(id)
+            .filter(|record| record.is_on_disk())
+            .ok_or_else(gone)?;
         let file = self.open_file(record).map_err(failure(record))?;
         let is_busy = !record.is_whole() && record.written.at(self.now) < BUSY_WITHIN;
-        let leaving = Leaving { id, edits: record.edits, quiet_for, file, is_busy };
+        let leaving = Leaving {
+            id,
+            edits: record.edits,
+            quiet_for,
+            file,
+            is_busy,
+        };
         Ok(self.confirm(&leaving)?.map(|()| leaving))
     }
 
@@ -145,7 +176,9 @@ impl Tracker {
             });
             // If it cannot be moved, the last step removes it where it is.
             self.edit(leaving.id, |tracker, record| {
-                record.is_in_records().then(|| tracker.move_to_archived(record))
+                record
+                    .is_in_records()
+                    .then(|| tracker.move_to_archived(record))
             });
         }
         Ok(confirmed)
@@ -156,7 +189,10 @@ impl Tracker {
             return Ok(Err(kept));
         }
         let record = self.register.get(leaving.id).ok_or_else(gone)?;
-        self.directory.root().remove_file(&record.stored.path).map_err(failure(record))?;
+        self.directory
+            .root()
+            .remove_file(&record.stored.path)
+            .map_err(failure(record))?;
         if record.writer == Writer::Unknown && record.state == State::Archived {
             // If it has a writer after all, the rows still to come are followed in the nameless file.
             self.hold(leaving.id, leaving.file.clone());
@@ -175,7 +211,11 @@ impl Tracker {
         }
         self.catch_up();
         self.refresh(leaving.id);
-        let record = self.register.get(leaving.id).filter(|it| it.is_on_disk()).ok_or_else(gone)?;
+        let record = self
+            .register
+            .get(leaving.id)
+            .filter(|it| it.is_on_disk())
+            .ok_or_else(gone)?;
         let changed = (record.edits != leaving.edits).then_some(Kept::NotCollected);
         Ok(record
             .may_be_written(leaving.quiet_for, self.quiet_for, self.now)

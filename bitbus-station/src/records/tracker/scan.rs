@@ -53,7 +53,12 @@ impl Tracker {
     /// Looks at all that the kernel would not tell of.
     pub(super) fn look_without_news(&mut self) {
         let mut look = Look::default();
-        for (path, _) in self.folders.known.iter().filter(|(_, folder)| !folder.makes_news) {
+        for (path, _) in self
+            .folders
+            .known
+            .iter()
+            .filter(|(_, folder)| !folder.makes_news)
+        {
             look.reread(path);
         }
         self.look(look);
@@ -61,7 +66,10 @@ impl Tracker {
 
     pub(super) fn look_at_troubles_again(&mut self) {
         let mut look = Look::default();
-        self.troubles.paths(Task::Read).iter().for_each(|path| look.reread(path));
+        self.troubles
+            .paths(Task::Read)
+            .iter()
+            .for_each(|path| look.reread(path));
         if look.ahead.is_empty() && std::mem::take(&mut self.troubles.overflowed) {
             self.folders.need_a_full_scan = true;
         }
@@ -74,7 +82,11 @@ impl Tracker {
             return;
         }
         let mut look = Look::default();
-        let swept: Vec<_> = self.register.after(self.folders.swept_record).take(SWEPT).collect();
+        let swept: Vec<_> = self
+            .register
+            .after(self.folders.swept_record)
+            .take(SWEPT)
+            .collect();
         let last = swept.get(SWEPT - 1).map_or(0, |record| record.stored.id);
         let held = self
             .held
@@ -82,16 +94,27 @@ impl Tracker {
             .map(|(id, _)| id)
             .chain(&self.folders.lively)
             .filter_map(|id| self.register.get(*id));
-        for record in swept.into_iter().chain(held).filter(|record| record.is_on_disk()) {
+        for record in swept
+            .into_iter()
+            .chain(held)
+            .filter(|record| record.is_on_disk())
+        {
             if self.directory.stamp(&record.stored.path) != Some(record.stored.stamp) {
                 self.suspect(&mut look, &record.stored.path);
             }
         }
         self.folders.swept_record = last;
 
-        let from = self.folders.swept_folder.take().map_or(Bound::Unbounded, Bound::Excluded);
-        for (count, (path, folder)) in
-            self.folders.known.range((from, Bound::Unbounded)).enumerate()
+        let from = self
+            .folders
+            .swept_folder
+            .take()
+            .map_or(Bound::Unbounded, Bound::Excluded);
+        for (count, (path, folder)) in self
+            .folders
+            .known
+            .range((from, Bound::Unbounded))
+            .enumerate()
         {
             if folder.stamp.is_none() || self.directory.stamp(path) != folder.stamp {
                 look.reread(path);
@@ -108,8 +131,15 @@ impl Tracker {
     fn suspect(&self, look: &mut Look, path: &Path) {
         look.ahead.entry(path.to_owned()).or_default();
         let folder = path.parent().unwrap_or(path);
-        let known = self.register.at(path).map(|record| record.stored.stamp.file);
-        if !self.folders.known.get(folder).is_some_and(|folder| folder.makes_news)
+        let known = self
+            .register
+            .at(path)
+            .map(|record| record.stored.stamp.file);
+        if !self
+            .folders
+            .known
+            .get(folder)
+            .is_some_and(|folder| folder.makes_news)
             && known != self.directory.stamp(path).map(|stamp| stamp.file)
         {
             look.reread(folder);
@@ -152,12 +182,17 @@ impl Tracker {
             let error = &self.folders.watch_failure;
             format!("not all of it can be watched ({error}), so changes are found late: raise fs.inotify.max_user_watches and max_user_instances, and restart the station")
         });
-        self.troubles.set(Task::Watch, Path::new(RECORDS), unwatched);
+        self.troubles
+            .set(Task::Watch, Path::new(RECORDS), unwatched);
         count
     }
 
     fn gather_news(&mut self, look: &mut Look) {
-        let changes = self.watch.as_ref().map(|watch| watch.take()).unwrap_or_default();
+        let changes = self
+            .watch
+            .as_ref()
+            .map(|watch| watch.take())
+            .unwrap_or_default();
         if std::mem::take(&mut self.folders.need_a_full_scan) || changes.overflowed {
             look.rereads_all = true;
             look.reread(Path::new(""));
@@ -166,8 +201,9 @@ impl Tracker {
             // What changed it is in the news, so the sweep need not read it all again.
             if let Some(folder) = self.folders.known.get_mut(path).filter(|it| it.makes_news) {
                 let stamp = self.directory.stamp(path);
-                folder.stamp =
-                    folder.stamp.and_then(|old| stamp.filter(|new| new.file == old.file));
+                folder.stamp = folder
+                    .stamp
+                    .and_then(|old| stamp.filter(|new| new.file == old.file));
             }
         }
         for (path, later) in changes.notes {
@@ -176,7 +212,8 @@ impl Tracker {
                 .get(&path)
                 .map(|sighting| sighting.note)
                 .or(look.ahead.get(&path).copied());
-            look.ahead.insert(path, earlier.unwrap_or_default().then(later));
+            look.ahead
+                .insert(path, earlier.unwrap_or_default().then(later));
         }
     }
 
@@ -211,7 +248,11 @@ impl Tracker {
         }
         if !matches!(entry, Ok(Entry::Folder(_))) {
             look.lost_folders.extend(self.folders.within(&path));
-            for inside in self.register.paths_from(&path).take_while(|it| it.starts_with(&path)) {
+            for inside in self
+                .register
+                .paths_from(&path)
+                .take_while(|it| it.starts_with(&path))
+            {
                 look.files.insert(inside.clone(), Sighting::default());
             }
         }
@@ -240,8 +281,9 @@ impl Tracker {
                 "there are over a million folders; remove the empty ones",
             ));
         }
-        let names =
-            self.watch_folder(path, stamp).and_then(|()| self.directory.names_in(path)?.collect());
+        let names = self
+            .watch_folder(path, stamp)
+            .and_then(|()| self.directory.names_in(path)?.collect());
         let names: Vec<_> = match names {
             Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
             names => names.inspect_err(|_| self.drop_folder(path))?,
@@ -250,14 +292,22 @@ impl Tracker {
         let arrival = note
             .arrival
             .filter(|arrival| *arrival == Arrival::Delivered && path != Path::new(ARCHIVED));
-        for inside in
-            names.into_iter().map(|name| path.join(name)).filter(|it| is_within_records(it))
+        for inside in names
+            .into_iter()
+            .map(|name| path.join(name))
+            .filter(|it| is_within_records(it))
         {
             let earlier = look.files.get(&inside).map(|sighting| sighting.note);
-            let note = look.ahead.entry(inside).or_insert(earlier.unwrap_or_default());
+            let note = look
+                .ahead
+                .entry(inside)
+                .or_insert(earlier.unwrap_or_default());
             note.arrival = note.arrival.or(arrival);
         }
-        let records = self.register.paths_from(path).take_while(|it| it.starts_with(path));
+        let records = self
+            .register
+            .paths_from(path)
+            .take_while(|it| it.starts_with(path));
         for inside in records.chain(&self.folders.within(path)) {
             // By way of this folder's own entry, which tells what became of all below it.
             let entry: PathBuf = inside.iter().take(path.iter().count() + 1).collect();
@@ -273,7 +323,10 @@ impl Tracker {
         let watch = match added {
             Ok(Ok(id)) => Some(id),
             Ok(Err(error))
-                if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::PermissionDenied) =>
+                if matches!(
+                    error.kind(),
+                    ErrorKind::NotFound | ErrorKind::PermissionDenied
+                ) =>
             {
                 return Err(error);
             }
@@ -282,14 +335,28 @@ impl Tracker {
                 None
             }
         };
-        let is_shared =
-            || self.directory.root().open(Path::new(".").join(path)).is_ok_and(is_on_a_network);
+        let is_shared = || {
+            self.directory
+                .root()
+                .open(Path::new(".").join(path))
+                .is_ok_and(is_on_a_network)
+        };
         let makes_news = watch.is_some() && !is_shared();
-        let is_fresh =
-            self.wall.duration_since(stamp.modified_time()).is_ok_and(|age| age < TIME_STEP);
-        let folder =
-            Folder { stamp: (makes_news || !is_fresh).then_some(stamp), watch, makes_news };
-        if self.folders.known.get(path).is_some_and(|old| old.watch != watch || watch.is_none()) {
+        let is_fresh = self
+            .wall
+            .duration_since(stamp.modified_time())
+            .is_ok_and(|age| age < TIME_STEP);
+        let folder = Folder {
+            stamp: (makes_news || !is_fresh).then_some(stamp),
+            watch,
+            makes_news,
+        };
+        if self
+            .folders
+            .known
+            .get(path)
+            .is_some_and(|old| old.watch != watch || watch.is_none())
+        {
             self.drop_folder(path);
         }
         self.folders.unwatched += usize::from(watch.is_none());
@@ -298,7 +365,10 @@ impl Tracker {
     }
 
     fn drop_folder(&mut self, path: &Path) {
-        match (self.folders.known.remove(path).map(|folder| folder.watch), &self.watch) {
+        match (
+            self.folders.known.remove(path).map(|folder| folder.watch),
+            &self.watch,
+        ) {
             (Some(Some(id)), Ok(watch)) => watch.remove(id, path),
             (Some(None), _) => self.folders.unwatched -= 1,
             _ => {}

@@ -37,7 +37,13 @@ impl Tracker {
         if std::mem::take(&mut self.register.has_unsynced_ids) {
             self.write_journal(true);
         }
-        let growing: Vec<_> = self.register.growing.iter().take(MOST_GROWING).copied().collect();
+        let growing: Vec<_> = self
+            .register
+            .growing
+            .iter()
+            .take(MOST_GROWING)
+            .copied()
+            .collect();
         let queued = self.register.queued.range((after.saturating_add(1), 0)..);
         let queued: Vec<_> = queued.take(most.into()).copied().collect();
         let (last_turn, now) = (queued.last().map_or(after, |(turn, _)| *turn), self.now);
@@ -60,13 +66,25 @@ impl Tracker {
         let summary = Summary {
             waiting: totals.waiting,
             waiting_bytes: totals.waiting_bytes,
-            behind: self.register.behind.first().map_or(Duration::ZERO, |(since, _)| now - *since),
+            behind: self
+                .register
+                .behind
+                .first()
+                .map_or(Duration::ZERO, |(since, _)| now - *since),
             following: totals.following,
-            is_lively: self.last_written.is_some_and(|written| now - written < LIVELY_FOR),
+            is_lively: self
+                .last_written
+                .is_some_and(|written| now - written < LIVELY_FOR),
             troubles: self.troubles.count(),
             troubles_mark,
         };
-        Survey { summary, troubles, growing, queued, last_turn }
+        Survey {
+            summary,
+            troubles,
+            growing,
+            queued,
+            last_turn,
+        }
     }
 
     /// Reads up to `count` bytes. With none, it hashes all before `offset` anew.
@@ -89,15 +107,26 @@ impl Tracker {
                 tracker.cursors.remove(id);
             }
             let failure = failure(record);
-            let snapshot = record.snapshot.as_ref().map(|snapshot| Ok(snapshot.file.clone()));
-            let file = snapshot.unwrap_or_else(|| tracker.open_file(record)).map_err(&failure)?;
+            let snapshot = record
+                .snapshot
+                .as_ref()
+                .map(|snapshot| Ok(snapshot.file.clone()));
+            let file = snapshot
+                .unwrap_or_else(|| tracker.open_file(record))
+                .map_err(&failure)?;
             bitbus_core::internal::refuse_key(&file).map_err(&failure)?;
-            let mut cursor =
-                tracker.cursor_at(record, &file, offset).map_err(&failure)?.ok_or_else(gone)?;
+            let mut cursor = tracker
+                .cursor_at(record, &file, offset)
+                .map_err(&failure)?
+                .ok_or_else(gone)?;
             if record.state == State::Removed {
                 record.stored.stamp = Stamp::of(&file).map_err(&failure)?;
             }
-            let count = if cursor.prefix.size == offset { count.into() } else { 0 };
+            let count = if cursor.prefix.size == offset {
+                count.into()
+            } else {
+                0
+            };
             let mut bytes = content::read(&file, cursor.prefix.size, count).map_err(&failure)?;
             if bytes.last() == Some(&0) {
                 // Zeros past the known size may be room that has yet to be filled.
@@ -109,15 +138,24 @@ impl Tracker {
             if !record.is_whole() && record.snapshot.is_none() {
                 tracker.hold(id, file);
             }
-            Ok((digest, Block { hash: digest.sha256, bytes }))
+            Ok((
+                digest,
+                Block {
+                    hash: digest.sha256,
+                    bytes,
+                },
+            ))
         });
         read.unwrap_or_else(|| Err(gone()))
     }
 
     /// Takes a new look at one record's file.
     pub(super) fn refresh(&mut self, id: RecordId) {
-        if let Some(path) =
-            self.register.get(id).filter(|it| it.is_on_disk()).map(|it| it.stored.path.clone())
+        if let Some(path) = self
+            .register
+            .get(id)
+            .filter(|it| it.is_on_disk())
+            .map(|it| it.stored.path.clone())
         {
             self.look_at(&path);
             self.advance_due();
@@ -134,7 +172,10 @@ impl Tracker {
     ) -> Result<(), FileError> {
         self.refresh(id);
         let has_departed = self.edit(id, |tracker, record| {
-            let has_grown = record.stored.archived.is_some_and(|before| before.size < digest.size);
+            let has_grown = record
+                .stored
+                .archived
+                .is_some_and(|before| before.size < digest.size);
             record.appends = record.appends.saturating_add(has_grown.into());
             record.stored.is_renamed = mark != name_mark(&record.stored.name);
             (record.stored.archived, record.stored.copy) = (Some(digest), copy);
@@ -143,7 +184,11 @@ impl Tracker {
                 record.behind_since = Some(then);
             }
             record.due = Some(tracker.now);
-            if record.snapshot.take_if(|snapshot| snapshot.stamp.size <= digest.size).is_some() {
+            if record
+                .snapshot
+                .take_if(|snapshot| snapshot.stamp.size <= digest.size)
+                .is_some()
+            {
                 record.check = Check::Urgent(tracker.now);
                 tracker.cursors.remove(id);
             }
@@ -181,8 +226,9 @@ impl Tracker {
             // Each copy is a whole one, so a log is paced as if it were rewritten.
             if record.stored.origin == Origin::InPlace && record.stored.archived != Some(digest) {
                 let pace = record.stored.pace;
-                let is_overdue =
-                    record.behind_since.is_some_and(|since| tracker.now - since >= pace.deadline());
+                let is_overdue = record
+                    .behind_since
+                    .is_some_and(|since| tracker.now - since >= pace.deadline());
                 record.stored.pace = pace.after_a_form(!is_overdue);
             }
             record.offered = Some((digest.size, tracker.now));
@@ -193,7 +239,10 @@ impl Tracker {
 
     pub fn id_at(&mut self, path: &str) -> Result<RecordId, FileError> {
         self.look_at(Path::new(path));
-        let record = self.register.at(Path::new(path)).filter(|record| record.is_on_disk());
+        let record = self
+            .register
+            .at(Path::new(path))
+            .filter(|record| record.is_on_disk());
         record
             .map(|record| record.stored.id)
             .ok_or_else(|| FileError::storage(path, io::ErrorKind::NotFound.into()))
@@ -201,7 +250,8 @@ impl Tracker {
 
     /// If that cannot be done, the master goes on trying the file itself, and reports it.
     pub fn snapshot(&mut self, id: RecordId) {
-        self.snapshots.retain(|snapshot| snapshot.strong_count() > 0);
+        self.snapshots
+            .retain(|snapshot| snapshot.strong_count() > 0);
         self.edit(id, |tracker, record| {
             let is_wanted = record.state == State::Waiting
                 && record.stored.archived.is_none()
@@ -211,7 +261,9 @@ impl Tracker {
                     .open_file(record)
                     .and_then(|file| Snapshot::take(&tracker.directory, &file));
                 record.snapshot = taken.ok().map(Arc::new);
-                tracker.snapshots.extend(record.snapshot.as_ref().map(Arc::downgrade));
+                tracker
+                    .snapshots
+                    .extend(record.snapshot.as_ref().map(Arc::downgrade));
                 tracker.cursors.remove(id);
             }
         });

@@ -83,8 +83,12 @@ impl Tracker {
     /// The station's directory is whichever has its path now.
     fn follow_the_directory(&mut self) {
         if !self.lock.as_ref().is_some_and(DirectoryLock::is_held) {
-            let cause = self.take_the_directory().err().map(|error| error.to_string());
-            self.troubles.set(Task::UseDirectory, Path::new(RECORDS), cause);
+            let cause = self
+                .take_the_directory()
+                .err()
+                .map(|error| error.to_string());
+            self.troubles
+                .set(Task::UseDirectory, Path::new(RECORDS), cause);
         }
     }
 
@@ -102,14 +106,18 @@ impl Tracker {
             (self.register, self.lacks_history) = (Register::default(), !loaded.is_whole);
             for stored in loaded.records.into_values() {
                 // Of two with one path, one had lost its file already.
-                let is_there =
-                    || directory.stamp(&stored.path).is_some_and(|it| it.file == stored.stamp.file);
+                let is_there = || {
+                    directory
+                        .stamp(&stored.path)
+                        .is_some_and(|it| it.file == stored.stamp.file)
+                };
                 match self.register.at(&stored.path).map(|rival| rival.stored.id) {
                     Some(_) if !is_there() => continue,
                     Some(rival) => drop(self.register.take(rival)),
                     None => {}
                 }
-                self.register.put(Box::new(Record::new(stored, self.wall, self.now)), self.now);
+                self.register
+                    .put(Box::new(Record::new(stored, self.wall, self.now)), self.now);
             }
             self.held.clear();
         } else if lock.is_held() {

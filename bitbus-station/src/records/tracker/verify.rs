@@ -35,7 +35,11 @@ impl Tracker {
             return Ok(Some(cursor));
         }
         let mut prefix = Prefix::default();
-        if let Some(archived) = record.stored.archived.filter(|archived| archived.size <= offset) {
+        if let Some(archived) = record
+            .stored
+            .archived
+            .filter(|archived| archived.size <= offset)
+        {
             prefix.extend_to(file, archived.size)?;
             if prefix.digest() != archived {
                 self.conclude(record, false);
@@ -43,14 +47,23 @@ impl Tracker {
             }
         }
         prefix.extend_to(file, offset)?;
-        Ok(Some(Cursor { prefix, ends: 0, edits: record.edits, used: 0 }))
+        Ok(Some(Cursor {
+            prefix,
+            ends: 0,
+            edits: record.edits,
+            used: 0,
+        }))
     }
 
     pub(super) fn check_if_small_and_urgent(&mut self, id: RecordId) {
         let is_due = |it: &Record| {
             matches!(it.check, Check::Urgent(_)) && (it.archived_size() <= SMALL || it.is_whole())
         };
-        if self.register.get(id).is_some_and(|record| record.is_on_disk() && is_due(record)) {
+        if self
+            .register
+            .get(id)
+            .is_some_and(|record| record.is_on_disk() && is_due(record))
+        {
             self.check_now(id);
         }
     }
@@ -63,7 +76,9 @@ impl Tracker {
     }
 
     pub(super) fn begins_with(&self, record: &Record, beginning: Digest) -> bool {
-        let digest = self.open_file(record).and_then(|file| content::digest(&file, beginning.size));
+        let digest = self
+            .open_file(record)
+            .and_then(|file| content::digest(&file, beginning.size));
         digest.is_ok_and(|digest| digest == beginning)
     }
 
@@ -76,7 +91,9 @@ impl Tracker {
                 Check::Routine(due) if due <= self.now => 1,
                 _ => return,
             };
-            let hashed = self.edit(id, |tracker, record| tracker.check_part(record, budget * rate));
+            let hashed = self.edit(id, |tracker, record| {
+                tracker.check_part(record, budget * rate)
+            });
             budget = budget.saturating_sub((hashed.unwrap_or(0) + OPENING) / rate);
         }
     }
@@ -86,10 +103,19 @@ impl Tracker {
         let Some(archived) = record.stored.archived.filter(|_| record.is_on_disk()) else {
             return 0;
         };
-        let (mut prefix, edits) =
-            record.checking.take().map_or((Prefix::default(), record.edits), |it| *it);
-        let (start, goal) = (prefix.size, archived.size.min(prefix.size.saturating_add(most)));
-        if self.open_file(record).and_then(|file| prefix.extend_to(&file, goal)).is_err() {
+        let (mut prefix, edits) = record
+            .checking
+            .take()
+            .map_or((Prefix::default(), record.edits), |it| *it);
+        let (start, goal) = (
+            prefix.size,
+            archived.size.min(prefix.size.saturating_add(most)),
+        );
+        if self
+            .open_file(record)
+            .and_then(|file| prefix.extend_to(&file, goal))
+            .is_err()
+        {
             // Whatever mends it changes the file, and the master reports what it cannot read.
             record.check = Check::Routine(self.now + *RECHECK.end());
             return 0;

@@ -50,15 +50,33 @@ impl Guard {
         guard.incidents = Incidents::new(saved.incidents.clone());
         if let Some(problem) = &start.problem {
             for place in 0..guard.interlocks.count() {
-                guard.trip(place, &format!("{problem}, so it may have been tripped"), now);
+                guard.trip(
+                    place,
+                    &format!("{problem}, so it may have been tripped"),
+                    now,
+                );
             }
         }
         let outage = start.outage(&plan.safety, now);
-        guard.restore = Some(Restore::new(&saved.values, outage, &mut guard.outputs, now.instant));
+        guard.restore = Some(Restore::new(
+            &saved.values,
+            outage,
+            &mut guard.outputs,
+            now.instant,
+        ));
         // Now, so that a trip overrules the kept value of its point.
-        guard.interlocks.resume(&saved.trips, &mut guard.outputs, now.instant, &mut guard.actions);
+        guard.interlocks.resume(
+            &saved.trips,
+            &mut guard.outputs,
+            now.instant,
+            &mut guard.actions,
+        );
 
-        if let Some(SafeMark { cause, is_confirmed }) = &saved.safe {
+        if let Some(SafeMark {
+            cause,
+            is_confirmed,
+        }) = &saved.safe
+        {
             guard.safe_state.recall_alarm(cause, plan.safety.on_crash);
             if let Some(restore) = &mut guard.restore {
                 restore.obstruct("the safe state has not been reset");
@@ -71,8 +89,12 @@ impl Guard {
         if let Some(text) = start.crash_text(&plan.safety) {
             guard.add_incident("restart", true, &text, now);
             if plan.safety.on_crash {
-                let cause = now
-                    .stamp(start.problem.as_deref().unwrap_or("the station started after a crash"));
+                let cause = now.stamp(
+                    start
+                        .problem
+                        .as_deref()
+                        .unwrap_or("the station started after a crash"),
+                );
                 guard.begin_safe_state(Occasion::Surprise, &cause, now);
             }
         }
@@ -95,14 +117,20 @@ impl Guard {
         }
         if let Some(loss) = self.protection_lost_to(&next) {
             let is_alarm = self.lacks_proof();
-            let doubt = if is_alarm { " while an output was not confirmed safe" } else { "" };
+            let doubt = if is_alarm {
+                " while an output was not confirmed safe"
+            } else {
+                ""
+            };
             let text = format!("a reload has removed {loss}{doubt}");
             next.add_incident("protection", is_alarm, &text, now);
         }
         let outputs = &mut next.outputs;
-        next.interlocks.resume(&saved.trips, outputs, now.instant, &mut next.actions);
+        next.interlocks
+            .resume(&saved.trips, outputs, now.instant, &mut next.actions);
         next.safe_state =
-            self.safe_state.carried_over(&self.outputs, outputs, now.instant, &mut next.actions);
+            self.safe_state
+                .carried_over(&self.outputs, outputs, now.instant, &mut next.actions);
         next
     }
 
@@ -110,8 +138,13 @@ impl Guard {
     /// gone, they were most likely renamed.
     fn protection_lost_to(&self, next: &Self) -> Option<&'static str> {
         let rules = |guard: &Self| guard.interlocks.watches().count();
-        let safe_values =
-            |guard: &Self| guard.outputs.iter().flat_map(|each| &each.spec.safe).count();
+        let safe_values = |guard: &Self| {
+            guard
+                .outputs
+                .iter()
+                .flat_map(|each| &each.spec.safe)
+                .count()
+        };
         if rules(next) < rules(self) {
             Some("an interlock")
         } else if safe_values(next) < safe_values(self) {
@@ -127,7 +160,9 @@ impl Guard {
         let points = plan.points.iter().cloned().enumerate();
         Self {
             safety: plan.safety,
-            outputs: points.map(|(point, spec)| Output::new(point, spec)).collect(),
+            outputs: points
+                .map(|(point, spec)| Output::new(point, spec))
+                .collect(),
             interlocks: Interlocks::new(inherit::interlocks(plan, &saved.trips, now.instant)),
             safe_state: SafeState::default(),
             restore: None,
@@ -203,7 +238,11 @@ impl Guard {
             }
             // As when a supply boots with its output on. Nobody can have asked for that.
             if self.run.is_master_lost() && self.outputs[point].has_left_safe_value(held) {
-                self.insist(point, "an output left its safe value while the master was lost", now);
+                self.insist(
+                    point,
+                    "an output left its safe value while the master was lost",
+                    now,
+                );
             }
         }
         let output = &self.outputs[point];
@@ -300,7 +339,8 @@ impl Guard {
 
     /// Why a tripped interlock would refuse this value.
     pub fn interlock_against(&self, point: usize, value: &Datum) -> Option<String> {
-        self.interlocks.objection(&self.outputs[point].spec.info, point, value)
+        self.interlocks
+            .objection(&self.outputs[point].spec.info, point, value)
     }
 
     /// The input of an interlock that might forbid this value, and has never had one itself.
@@ -324,7 +364,9 @@ impl Guard {
         let is_tended = |output: &Output| {
             output.spec.tripped.is_some() || output.spec.is_kept || output.held_at().is_some()
         };
-        self.interlocks.watches().any(|watch| watch.input().point == point)
+        self.interlocks
+            .watches()
+            .any(|watch| watch.input().point == point)
             || self.outputs.get(point).is_some_and(is_tended)
     }
 
@@ -348,7 +390,14 @@ impl Guard {
         let revision = self.revision + 1;
         let unsaved = (revision > self.disk.revision).then_some((now.instant, revision));
         let outputs = &mut self.outputs;
-        self.interlocks.trip(place, cause, unsaved, outputs, now.instant, &mut self.actions);
+        self.interlocks.trip(
+            place,
+            cause,
+            unsaved,
+            outputs,
+            now.instant,
+            &mut self.actions,
+        );
         self.needs_advance = true;
     }
 
@@ -356,7 +405,8 @@ impl Guard {
     /// nothing back.
     pub fn reset(&mut self, place: usize, now: Now) -> Result<(), ResetRefusal> {
         let mut outcome = if place < self.interlocks.count() {
-            self.interlocks.reset(place, &mut self.outputs, now.instant, &mut self.actions)
+            self.interlocks
+                .reset(place, &mut self.outputs, now.instant, &mut self.actions)
         } else {
             self.reset_safe_state(now.instant)
         };
@@ -369,7 +419,10 @@ impl Guard {
 
     fn reset_safe_state(&mut self, now: Instant) -> Result<(), ResetRefusal> {
         if !self.safe_state.pending().is_empty() {
-            return Err(ResetRefusal::unconfirmed(SAFE_STATE_NAME, self.safe_state_problem(now)));
+            return Err(ResetRefusal::unconfirmed(
+                SAFE_STATE_NAME,
+                self.safe_state_problem(now),
+            ));
         }
         if self.safe_state.reset() {
             self.run.restart_master_timeout(now);
@@ -402,7 +455,13 @@ impl Guard {
         if !self.has_safe_values() {
             return;
         }
-        self.safe_state.begin(occasion, cause, &mut self.outputs, now.instant, &mut self.actions);
+        self.safe_state.begin(
+            occasion,
+            cause,
+            &mut self.outputs,
+            now.instant,
+            &mut self.actions,
+        );
         if let Some(restore) = &mut self.restore {
             restore.obstruct("the station went to its safe state");
         }
@@ -421,7 +480,9 @@ impl Guard {
     }
 
     fn watch_master(&mut self, now: Now) {
-        let Some(timeout) = self.safety.master_timeout else { return };
+        let Some(timeout) = self.safety.master_timeout else {
+            return;
+        };
         if self.run.has_just_lost_master(timeout, now.instant) {
             let cause = format!("the master was silent for {timeout:?}");
             if self.safe_state.alarm().is_some() {
@@ -444,7 +505,13 @@ impl Guard {
             return;
         }
         let cause = now.stamp(cause);
-        self.safe_state.insist(point, &cause, &mut self.outputs, now.instant, &mut self.actions);
+        self.safe_state.insist(
+            point,
+            &cause,
+            &mut self.outputs,
+            now.instant,
+            &mut self.actions,
+        );
         let name = &self.outputs[point].spec.info.name;
         let text = format!("{cause}, so the safe value of {name} is written again");
         self.actions.push(Action::Log(Level::WARN, text));
@@ -487,7 +554,10 @@ impl Guard {
 
     /// Whether a safe value has been neither confirmed nor tried in vain.
     pub fn is_safe_state_untried(&self) -> bool {
-        self.safe_state.pending().iter().any(|&point| self.outputs[point].is_untried())
+        self.safe_state
+            .pending()
+            .iter()
+            .any(|&point| self.outputs[point].is_untried())
     }
 
     /// Why the safe state is unconfirmed, if it is.
@@ -510,9 +580,15 @@ impl Guard {
     pub fn indications(&self, now: Instant) -> Vec<Indication> {
         let mut indications = self.interlocks.indications(&self.outputs, &self.disk, now);
         let problem = self.safe_state_problem(now);
-        let cause =
-            if problem.is_some() { self.safe_state.cause() } else { self.safe_state.alarm() };
-        indications.push(Indication { cause: cause.map(str::to_owned), problem });
+        let cause = if problem.is_some() {
+            self.safe_state.cause()
+        } else {
+            self.safe_state.alarm()
+        };
+        indications.push(Indication {
+            cause: cause.map(str::to_owned),
+            problem,
+        });
         indications
     }
 }
@@ -537,7 +613,10 @@ impl Guard {
                 self.advance_restore(now);
             }
             if self.safe_state.advance(&mut self.outputs, now.instant) {
-                self.actions.push(Action::Log(Level::INFO, "the safe state is confirmed".into()));
+                self.actions.push(Action::Log(
+                    Level::INFO,
+                    "the safe state is confirmed".into(),
+                ));
             }
             // A trip's writes go out in the order of its `set`, and ahead of the safe state's.
             for point in self.interlocks.held_points().chain(0..self.outputs.len()) {
@@ -550,13 +629,20 @@ impl Guard {
     }
 
     fn advance_restore(&mut self, now: Now) {
-        let Some(restore) = &mut self.restore else { return };
+        let Some(restore) = &mut self.restore else {
+            return;
+        };
         let is_watched = |point: usize, value: &Datum| {
             self.interlocks
                 .watches()
                 .all(|watch| watch.has_good_sample() || !watch.opposes(point, value))
         };
-        if restore.advance(&mut self.outputs, is_watched, now.instant, &mut self.actions) {
+        if restore.advance(
+            &mut self.outputs,
+            is_watched,
+            now.instant,
+            &mut self.actions,
+        ) {
             let report = restore.report();
             self.restore = None;
             if let Some((is_alarm, text)) = report {
@@ -569,9 +655,16 @@ impl Guard {
         if self.has_ended() {
             return None;
         }
-        let mut deadlines: Vec<Instant> =
-            self.outputs.iter().filter_map(|output| output.deadline(now)).collect();
-        deadlines.extend(self.interlocks.iter().filter_map(|interlock| interlock.deadline(now)));
+        let mut deadlines: Vec<Instant> = self
+            .outputs
+            .iter()
+            .filter_map(|output| output.deadline(now))
+            .collect();
+        deadlines.extend(
+            self.interlocks
+                .iter()
+                .filter_map(|interlock| interlock.deadline(now)),
+        );
         if !self.is_stopping() {
             let timeout = self.safety.master_timeout;
             deadlines.extend(timeout.map(|timeout| self.run.master_deadline(timeout, now)));
@@ -604,15 +697,24 @@ impl Guard {
     /// The value that the station itself holds for this point, from before the restart.
     pub fn recalled(&self, point: usize) -> Option<&Datum> {
         let output = &self.outputs[point];
-        if output.spec.has_instrument { None } else { output.kept().and_then(Kept::value) }
+        if output.spec.has_instrument {
+            None
+        } else {
+            output.kept().and_then(Kept::value)
+        }
     }
 
     /// All that the next start must know.
     pub fn saved(&self, now: Now) -> Saved {
-        let trips =
-            self.interlocks.iter().filter_map(|interlock| inherit::saved(interlock, &self.outputs));
+        let trips = self
+            .interlocks
+            .iter()
+            .filter_map(|interlock| inherit::saved(interlock, &self.outputs));
         let is_confirmed = self.safe_state.pending().is_empty();
-        let mark = |cause: &str| SafeMark { cause: cause.to_owned(), is_confirmed };
+        let mark = |cause: &str| SafeMark {
+            cause: cause.to_owned(),
+            is_confirmed,
+        };
         let is_restoring = self.restore.is_some();
         let is_kept_on = restore::is_anything_kept_on(&self.outputs);
         Saved {

@@ -12,7 +12,10 @@ pub(crate) struct Indication {
 }
 
 impl Indication {
-    pub const ARMED: Self = Self { cause: None, problem: None };
+    pub const ARMED: Self = Self {
+        cause: None,
+        problem: None,
+    };
 
     pub fn state(&self) -> TripState {
         match (&self.cause, &self.problem) {

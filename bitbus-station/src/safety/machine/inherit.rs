@@ -18,9 +18,13 @@ pub(crate) const SAFE_STATE_NAME: &str = "safe_state";
 /// Today's interlocks in their order, and then the trips that have none.
 pub(super) fn interlocks(plan: &Plan, trips: &[SavedTrip], now: Instant) -> Vec<Interlock> {
     let mut names = Names::new(plan);
-    let usual_names = names.clone().for_rules(&plan.rules, vec![None; plan.rules.len()]);
-    let heirs: Vec<Vec<usize>> =
-        trips.iter().map(|trip| find_heirs(trip, &plan.rules, &usual_names)).collect();
+    let usual_names = names
+        .clone()
+        .for_rules(&plan.rules, vec![None; plan.rules.len()]);
+    let heirs: Vec<Vec<usize>> = trips
+        .iter()
+        .map(|trip| find_heirs(trip, &plan.rules, &usual_names))
+        .collect();
 
     // The master knows an alarm by its point, so a trip keeps its name where it can.
     let mut inherited_names = vec![None; plan.rules.len()];
@@ -30,7 +34,11 @@ pub(super) fn interlocks(plan: &Plan, trips: &[SavedTrip], now: Instant) -> Vec<
         }
     }
     let mut interlocks = Vec::new();
-    for (rule, name) in plan.rules.iter().zip(names.for_rules(&plan.rules, inherited_names)) {
+    for (rule, name) in plan
+        .rules
+        .iter()
+        .zip(names.for_rules(&plan.rules, inherited_names))
+    {
         interlocks.push(Interlock {
             name,
             input_name: rule.input.info.name.clone(),
@@ -43,7 +51,11 @@ pub(super) fn interlocks(plan: &Plan, trips: &[SavedTrip], now: Instant) -> Vec<
     for (saved, heirs) in trips.iter().zip(heirs) {
         for &heir in &heirs {
             let own = || Trip::new(&saved.cause, plan.rules[heir].set.clone());
-            add_holds(interlocks[heir].trip.get_or_insert_with(own), saved, &plan.points);
+            add_holds(
+                interlocks[heir].trip.get_or_insert_with(own),
+                saved,
+                &plan.points,
+            );
         }
         if heirs.is_empty() {
             interlocks.push(orphan(saved, names.take_free(&saved.name), &plan.points));
@@ -59,7 +71,11 @@ pub(super) fn saved(interlock: &Interlock, outputs: &[Output]) -> Option<SavedTr
     for (point, value) in &trip.holds {
         let spec = &outputs[*point].spec;
         let point = spec.info.name.clone();
-        holds.push(SavedHold { point, value: value.to_string(), wiring: spec.wiring });
+        holds.push(SavedHold {
+            point,
+            value: value.to_string(),
+            wiring: spec.wiring,
+        });
     }
     Some(SavedTrip {
         name: interlock.name.clone(),
@@ -171,7 +187,12 @@ impl Names {
     fn new(plan: &Plan) -> Self {
         let of_points = plan.points.iter().map(|spec| spec.info.name.clone());
         let of_rules = plan.rules.iter().filter_map(|rule| rule.name.clone());
-        Self(of_points.chain(of_rules).chain([SAFE_STATE_NAME.to_owned()]).collect())
+        Self(
+            of_points
+                .chain(of_rules)
+                .chain([SAFE_STATE_NAME.to_owned()])
+                .collect(),
+        )
     }
 
     /// A rule with no name of its own gets its `inherited` one, if that was made from its input's.
@@ -185,7 +206,9 @@ impl Names {
             });
         }
         let named = rules.iter().zip(names);
-        named.map(|(rule, name)| name.unwrap_or_else(|| self.take_free(&stem(rule)))).collect()
+        named
+            .map(|(rule, name)| name.unwrap_or_else(|| self.take_free(&stem(rule))))
+            .collect()
     }
 
     fn take_free(&mut self, wanted: &str) -> String {

@@ -35,11 +35,17 @@ impl Trip {
     }
 
     pub fn value_for(&self, point: usize) -> Option<&Datum> {
-        self.holds.iter().find(|(held, _)| *held == point).map(|(_, value)| value)
+        self.holds
+            .iter()
+            .find(|(held, _)| *held == point)
+            .map(|(_, value)| value)
     }
 
     pub fn is_confirmed(&self, outputs: &[Output]) -> bool {
-        !self.holds.iter().any(|(point, _)| outputs[*point].lacks_proof())
+        !self
+            .holds
+            .iter()
+            .any(|(point, _)| outputs[*point].lacks_proof())
     }
 
     /// Unlike a [`problem`](Self::problem), this is for a person to judge, and bars no reset.
@@ -48,12 +54,17 @@ impl Trip {
             return None;
         }
         let hold = self.absent.first()?;
-        Some(format!("{} was removed before it was confirmed: look at the bench", hold.point))
+        Some(format!(
+            "{} was removed before it was confirmed: look at the bench",
+            hold.point
+        ))
     }
 
     /// Why a point that it holds is unconfirmed, if one is.
     pub fn problem(&self, outputs: &[Output], now: Instant) -> Option<String> {
-        self.holds.iter().find_map(|(point, _)| outputs[*point].problem(now))
+        self.holds
+            .iter()
+            .find_map(|(point, _)| outputs[*point].problem(now))
     }
 }
 
@@ -78,15 +89,21 @@ impl Interlock {
     /// After a reload, so that no time limit begins anew and no problem is forgotten.
     pub fn continue_from(&mut self, earlier: &[Self]) {
         if let Some(watch) = &mut self.watch {
-            let on_same_input = earlier.iter().filter(|other| other.input_name == self.input_name);
-            if let Some(other) = on_same_input.filter_map(|other| other.watch.as_ref()).next() {
+            let on_same_input = earlier
+                .iter()
+                .filter(|other| other.input_name == self.input_name);
+            if let Some(other) = on_same_input
+                .filter_map(|other| other.watch.as_ref())
+                .next()
+            {
                 watch.continue_from(other);
             }
         }
         if let Some(trip) = &mut self.trip {
             let mut trips = earlier.iter().filter_map(|other| other.trip.as_ref());
-            trip.unsaved =
-                trips.find(|other| other.cause == trip.cause).and_then(|same| same.unsaved);
+            trip.unsaved = trips
+                .find(|other| other.cause == trip.cause)
+                .and_then(|same| same.unsaved);
         }
     }
 
@@ -99,8 +116,12 @@ impl Interlock {
         for (point, value) in self.watch.iter().flat_map(|watch| &watch.rule.set) {
             settings.push(format!("{} to {value}", outputs[*point].spec.info.name));
         }
-        let text =
-            format!("Sets {} if {} {}", settings.join(", "), self.input_name, self.condition);
+        let text = format!(
+            "Sets {} if {} {}",
+            settings.join(", "),
+            self.input_name,
+            self.condition
+        );
         cut_to(&text, 255).to_owned()
     }
 
@@ -108,9 +129,10 @@ impl Interlock {
     pub fn deadline(&self, now: Instant) -> Option<Instant> {
         match &self.trip {
             None => self.watch.as_ref().map(Watch::deadline),
-            Some(trip) => {
-                trip.unsaved.map(|(since, _)| since + PROOF_TIME).filter(|end| *end > now)
-            }
+            Some(trip) => trip
+                .unsaved
+                .map(|(since, _)| since + PROOF_TIME)
+                .filter(|end| *end > now),
         }
     }
 }
@@ -129,7 +151,12 @@ impl Watch {
     pub fn new(rule: Rule, now: Instant) -> Self {
         let has_had_value = matches!(rule.input.reading, Some(Ok(_)));
         let has_failed = matches!(rule.input.reading, Some(Err(_)));
-        Self { rule, began: now, failing_since: has_failed.then_some(now), has_had_value }
+        Self {
+            rule,
+            began: now,
+            failing_since: has_failed.then_some(now),
+            has_had_value,
+        }
     }
 
     fn continue_from(&mut self, earlier: &Self) {
@@ -194,11 +221,15 @@ impl Watch {
 
     /// Whether a trip would give the point another value than this.
     pub fn opposes(&self, point: usize, value: &Datum) -> bool {
-        self.rule.set.iter().any(|(target, set)| *target == point && set != value)
+        self.rule
+            .set
+            .iter()
+            .any(|(target, set)| *target == point && set != value)
     }
 
     fn deadline(&self) -> Instant {
-        self.tolerated_until().map_or(self.stale_at(), |end| end.min(self.stale_at()))
+        self.tolerated_until()
+            .map_or(self.stale_at(), |end| end.min(self.stale_at()))
     }
 
     fn violation(&self) -> Option<String> {
@@ -215,7 +246,10 @@ impl Watch {
     }
 
     fn stale_at(&self) -> Instant {
-        let last = self.input().sampled_at.map_or(self.began, |at| at.max(self.began));
+        let last = self
+            .input()
+            .sampled_at
+            .map_or(self.began, |at| at.max(self.began));
         last + self.rule.stale_after
     }
 

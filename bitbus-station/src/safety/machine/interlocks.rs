@@ -18,13 +18,19 @@ pub(crate) struct ResetRefusal {
 
 impl ResetRefusal {
     fn new(name: &str, cause: &str) -> Self {
-        Self { reason: format!("{name} stays tripped, since {cause}"), may_pass_soon: false }
+        Self {
+            reason: format!("{name} stays tripped, since {cause}"),
+            may_pass_soon: false,
+        }
     }
 
     pub(super) fn unconfirmed(name: &str, problem: Option<String>) -> Self {
         match problem {
             Some(problem) => Self::new(name, &format!("it is not confirmed ({problem})")),
-            None => Self { may_pass_soon: true, ..Self::new(name, "it is not confirmed yet") },
+            None => Self {
+                may_pass_soon: true,
+                ..Self::new(name, "it is not confirmed yet")
+            },
         }
     }
 }
@@ -53,10 +59,13 @@ impl Interlocks {
         actions: &mut Vec<Action>,
     ) {
         for interlock in &self.0 {
-            let Some(trip) = &interlock.trip else { continue };
+            let Some(trip) = &interlock.trip else {
+                continue;
+            };
             actions.push(trip_log(interlock, &trip.cause));
-            let was_unconfirmed =
-                saved.iter().any(|saved| saved.cause == trip.cause && !saved.is_confirmed);
+            let was_unconfirmed = saved
+                .iter()
+                .any(|saved| saved.cause == trip.cause && !saved.is_confirmed);
             for &(point, _) in &trip.holds {
                 self.hold(point, outputs, now, actions);
                 if was_unconfirmed {
@@ -75,7 +84,9 @@ impl Interlocks {
     }
 
     pub fn watches(&self) -> impl Iterator<Item = &Watch> {
-        self.0.iter().filter_map(|interlock| interlock.watch.as_ref())
+        self.0
+            .iter()
+            .filter_map(|interlock| interlock.watch.as_ref())
     }
 
     pub fn first_tripped(&self) -> Option<&str> {
@@ -85,14 +96,21 @@ impl Interlocks {
 
     /// In the order of each trip's `set`.
     pub fn held_points(&self) -> impl Iterator<Item = usize> {
-        let trips = self.0.iter().filter_map(|interlock| interlock.trip.as_ref());
+        let trips = self
+            .0
+            .iter()
+            .filter_map(|interlock| interlock.trip.as_ref());
         trips.flat_map(|trip| &trip.holds).map(|(point, _)| *point)
     }
 
     /// Returns whether an input has begun or ceased to have a value.
     pub fn observe(&mut self, point: usize, reading: &Result<Datum, String>, now: Instant) -> bool {
         let mut has_changed = false;
-        for watch in self.0.iter_mut().filter_map(|interlock| interlock.watch.as_mut()) {
+        for watch in self
+            .0
+            .iter_mut()
+            .filter_map(|interlock| interlock.watch.as_mut())
+        {
             if watch.input().point == point {
                 has_changed |= watch.observe(reading, now);
             }
@@ -108,7 +126,11 @@ impl Interlocks {
     ) -> Vec<(usize, String)> {
         let mut causes = Vec::new();
         for (place, interlock) in self.0.iter().enumerate() {
-            if let Interlock { watch: Some(watch), trip: None, .. } = interlock
+            if let Interlock {
+                watch: Some(watch),
+                trip: None,
+                ..
+            } = interlock
                 && is_concerned(watch)
                 && let Some(cause) = watch.cause_to_trip(now)
             {
@@ -129,9 +151,14 @@ impl Interlocks {
         actions: &mut Vec<Action>,
     ) {
         let interlock = &mut self.0[place];
-        let (Some(watch), None) = (&interlock.watch, &interlock.trip) else { return };
+        let (Some(watch), None) = (&interlock.watch, &interlock.trip) else {
+            return;
+        };
         let holds = watch.rule.set.clone();
-        interlock.trip = Some(Trip { unsaved, ..Trip::new(cause, holds.clone()) });
+        interlock.trip = Some(Trip {
+            unsaved,
+            ..Trip::new(cause, holds.clone())
+        });
         for (point, value) in holds {
             if self.held_value(point) == Some(&value) {
                 self.hold(point, outputs, now, actions);
@@ -149,7 +176,9 @@ impl Interlocks {
     ) -> Result<(), ResetRefusal> {
         let interlock = &mut self.0[place];
         check_reset(interlock, outputs, now)?;
-        let Some(trip) = interlock.trip.take() else { return Ok(()) };
+        let Some(trip) = interlock.trip.take() else {
+            return Ok(());
+        };
         let text = format!("the interlock {} was reset", interlock.name);
         actions.push(Action::Log(Level::INFO, text));
         for (point, _) in trip.holds {
@@ -186,13 +215,19 @@ impl Interlocks {
                 .or_else(|| saving_problem(trip, disk, now)),
         };
         let trips = self.0.iter().map(|interlock| interlock.trip.as_ref());
-        trips.map(|trip| trip.map_or(Indication::ARMED, indication)).collect()
+        trips
+            .map(|trip| trip.map_or(Indication::ARMED, indication))
+            .collect()
     }
 
     /// The disk has this revision. Returns whether a trip was waiting for that.
     pub fn note_saved(&mut self, revision: u64) -> bool {
         let mut was_awaited = false;
-        for trip in self.0.iter_mut().filter_map(|interlock| interlock.trip.as_mut()) {
+        for trip in self
+            .0
+            .iter_mut()
+            .filter_map(|interlock| interlock.trip.as_mut())
+        {
             let saved = trip.unsaved.take_if(|(_, needed)| *needed <= revision);
             was_awaited |= saved.is_some();
         }
@@ -219,7 +254,10 @@ impl Interlocks {
 }
 
 fn trip_log(interlock: &Interlock, cause: &str) -> Action {
-    Action::Log(Level::WARN, format!("the interlock {} is tripped: {cause}", interlock.name))
+    Action::Log(
+        Level::WARN,
+        format!("the interlock {} is tripped: {cause}", interlock.name),
+    )
 }
 
 fn check_reset(
@@ -227,13 +265,18 @@ fn check_reset(
     outputs: &[Output],
     now: Instant,
 ) -> Result<(), ResetRefusal> {
-    let Some(trip) = &interlock.trip else { return Ok(()) };
+    let Some(trip) = &interlock.trip else {
+        return Ok(());
+    };
     let watch = interlock.watch.as_ref();
     if let Some(cause) = watch.and_then(|watch| watch.objection_to_reset(now)) {
         return Err(ResetRefusal::new(&interlock.name, &cause));
     }
     if !trip.is_confirmed(outputs) {
-        return Err(ResetRefusal::unconfirmed(&interlock.name, trip.problem(outputs, now)));
+        return Err(ResetRefusal::unconfirmed(
+            &interlock.name,
+            trip.problem(outputs, now),
+        ));
     }
     Ok(())
 }

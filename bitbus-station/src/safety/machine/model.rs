@@ -87,7 +87,13 @@ impl World {
     }
 
     fn events(&self) -> Vec<Event> {
-        let mut events = vec![Event::Heat, Event::Cool, Event::Reset, Event::Sample, Event::Kill];
+        let mut events = vec![
+            Event::Heat,
+            Event::Cool,
+            Event::Reset,
+            Event::Sample,
+            Event::Kill,
+        ];
         events.push(Event::Panel(!self.is_on));
         if self.flights.len() < MAX_FLIGHTS {
             events.extend([Event::Write(true), Event::Write(false), Event::Stop]);
@@ -125,13 +131,18 @@ impl World {
             Event::Heat | Event::Cool => {
                 self.is_hot = matches!(event, Event::Heat);
                 let degrees = if self.is_hot { 90.0 } else { 20.0 };
-                self.guard.observe(TEMPERATURE, &Ok(degrees.into()), self.now);
+                self.guard
+                    .observe(TEMPERATURE, &Ok(degrees.into()), self.now);
                 self.is_on_wanted &= !self.is_hot;
-                self.check(self.is_tripped() == (was_tripped || self.is_hot), "heat alone trips");
+                self.check(
+                    self.is_tripped() == (was_tripped || self.is_hot),
+                    "heat alone trips",
+                );
             }
             Event::Write(is_on) => self.write(is_on),
             Event::Stop => {
-                self.guard.enter_safe_state(Occasion::Ordered, "stop", self.now);
+                self.guard
+                    .enter_safe_state(Occasion::Ordered, "stop", self.now);
                 self.is_on_wanted = false;
             }
             Event::Reset => {
@@ -180,7 +191,8 @@ impl World {
     fn write(&mut self, is_on: bool) {
         let as_of = self.guard.safe_state().count();
         if let Ok(id) =
-            self.guard.begin_write(OUTPUT, &is_on.into(), Author::Operator, as_of, self.now)
+            self.guard
+                .begin_write(OUTPUT, &is_on.into(), Author::Operator, as_of, self.now)
         {
             self.check(!is_on || !self.is_tripped(), "a trip refuses \"on\"");
             self.is_on_wanted = is_on;
@@ -190,17 +202,33 @@ impl World {
 
     fn take_off(&mut self, id: WriteId, is_on: bool) {
         let stage = Stage::Queued;
-        self.flights.push(Flight { number: id.number, is_on, stage, is_undone_at_panel: false });
+        self.flights.push(Flight {
+            number: id.number,
+            is_on,
+            stage,
+            is_undone_at_panel: false,
+        });
     }
 
     fn finish(&mut self, place: usize, outcome: &Outcome) {
         let number = self.flights.remove(place).number;
-        self.guard.finish_write(WriteId { point: OUTPUT, number }, outcome, self.now);
+        self.guard.finish_write(
+            WriteId {
+                point: OUTPUT,
+                number,
+            },
+            outcome,
+            self.now,
+        );
     }
 
     fn restart(&mut self, plan: &Plan) {
         let saved = self.guard.saved(self.now);
-        let start = Start { saved, boot: self.history.len().to_string(), ..Start::default() };
+        let start = Start {
+            saved,
+            boot: self.history.len().to_string(),
+            ..Start::default()
+        };
         self.guard = Guard::start(plan, &start, self.now);
         self.flights.clear();
     }
@@ -209,10 +237,17 @@ impl World {
         self.guard.advance(self.now);
         for action in self.guard.take_actions() {
             match action {
-                Action::Write { id, value, is_urgent } => {
+                Action::Write {
+                    id,
+                    value,
+                    is_urgent,
+                } => {
                     let is_on = value == Datum::from(true);
                     self.check(!(is_on && is_urgent), "safety never switches on");
-                    self.check(!is_on || self.is_on_wanted, "a restore obeys the latest wish");
+                    self.check(
+                        !is_on || self.is_on_wanted,
+                        "a restore obeys the latest wish",
+                    );
                     self.check(!is_on || !self.is_hot, "a restore waits for a cool sample");
                     self.take_off(id, is_on);
                 }
@@ -226,7 +261,10 @@ impl World {
                 Action::Log(..) => {}
             }
         }
-        self.guard.note_disk(super::Disk { revision: u64::MAX, problem: None });
+        self.guard.note_disk(super::Disk {
+            revision: u64::MAX,
+            problem: None,
+        });
     }
 
     /// It is off and stays so, as far as the station could know.
@@ -240,7 +278,10 @@ impl World {
             return;
         }
         let is_queued_on = |flight: &Flight| flight.is_on && flight.stage == Stage::Queued;
-        self.check(!self.flights.iter().any(is_queued_on), "a trip withdraws every \"on\"");
+        self.check(
+            !self.flights.iter().any(is_queued_on),
+            "a trip withdraws every \"on\"",
+        );
         if !self.output().lacks_proof() {
             return self.check(self.is_surely_off(), "proof is true");
         }
@@ -249,7 +290,10 @@ impl World {
         self.check(is_trying || will_try, "it goes on trying");
         let state = self.guard.indications(self.now.instant)[0].state();
         let has_waited = matches!(event, Event::Wait);
-        self.check(!has_waited || state == TripState::Unconfirmed, "no proof in 2 s is told");
+        self.check(
+            !has_waited || state == TripState::Unconfirmed,
+            "no proof in 2 s is told",
+        );
     }
 
     /// All that the future depends on, with times counted from now.
@@ -262,15 +306,39 @@ impl World {
                 Proof::Sought(id) => format!("sought {}", id.number),
                 Proof::Given(given) => format!("given {}", given == now),
             };
-            (demand.author, proof, demand.problem.is_some(), demand.since == now)
+            (
+                demand.author,
+                proof,
+                demand.problem.is_some(),
+                demand.since == now,
+            )
         });
-        let writes: Vec<_> =
-            output.writes().iter().map(|write| (write.author, write.standing)).collect();
+        let writes: Vec<_> = output
+            .writes()
+            .iter()
+            .map(|write| (write.author, write.standing))
+            .collect();
         let saved = self.guard.saved(self.now);
         let sight = self.guard.has_good_samples();
-        let guard = (demand, writes, output.kept(), self.is_tripped(), saved.safe.is_some(), sight);
-        let world = (self.is_on, self.is_hot, self.has_unseen_change, self.is_on_wanted);
-        format!("{guard:?}{world:?}{:?}{}", self.flights, self.guard.is_restoring())
+        let guard = (
+            demand,
+            writes,
+            output.kept(),
+            self.is_tripped(),
+            saved.safe.is_some(),
+            sight,
+        );
+        let world = (
+            self.is_on,
+            self.is_hot,
+            self.has_unseen_change,
+            self.is_on_wanted,
+        );
+        format!(
+            "{guard:?}{world:?}{:?}{}",
+            self.flights,
+            self.guard.is_restoring()
+        )
     }
 }
 
@@ -293,5 +361,9 @@ fn in_no_state_is_the_supply_on_against_a_trip_or_without_a_wish() {
         }
     }
     println!("{} states", seen.len());
-    assert!(has_restored && seen.len() > 1000, "only {} states", seen.len());
+    assert!(
+        has_restored && seen.len() > 1000,
+        "only {} states",
+        seen.len()
+    );
 }

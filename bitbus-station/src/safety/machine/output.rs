@@ -71,7 +71,13 @@ pub(super) struct Output {
 impl Output {
     pub fn new(point: usize, spec: Arc<PointSpec>) -> Self {
         let kept = spec.is_kept.then_some(Kept::Unset);
-        Self { spec, point, demand: None, writes: Vec::new(), kept }
+        Self {
+            spec,
+            point,
+            demand: None,
+            writes: Vec::new(),
+            kept,
+        }
     }
 
     /// Makes `value` the demand, with its first try at `first_try`, and withdraws what is contrary.
@@ -103,7 +109,13 @@ impl Output {
             demand => {
                 let value = value.clone();
                 let proof = Proof::Due(first_try);
-                *demand = Some(Demand { value, author, since: now, proof, problem: None });
+                *demand = Some(Demand {
+                    value,
+                    author,
+                    since: now,
+                    proof,
+                    problem: None,
+                });
             }
         }
     }
@@ -111,7 +123,8 @@ impl Output {
     /// No interlock holds it any longer. Only a demand with proof may be released.
     pub fn release(&mut self) {
         debug_assert!(self.held_at().is_none() || !self.lacks_proof());
-        self.demand.take_if(|demand| demand.author == Author::Interlock);
+        self.demand
+            .take_if(|demand| demand.author == Author::Interlock);
     }
 
     /// The demand was unconfirmed before a restart, and so it is until there is proof.
@@ -124,7 +137,12 @@ impl Output {
 
     /// Brings the demand's first try forward.
     pub fn hurry(&mut self, now: Instant) {
-        if let Some(Demand { proof: Proof::Due(due), problem: None, .. }) = &mut self.demand {
+        if let Some(Demand {
+            proof: Proof::Due(due),
+            problem: None,
+            ..
+        }) = &mut self.demand
+        {
             *due = now.min(*due);
         }
     }
@@ -160,7 +178,9 @@ impl Output {
         now: Instant,
         actions: &mut Vec<Action>,
     ) {
-        let Some(place) = self.writes.iter().position(|write| write.id == id) else { return };
+        let Some(place) = self.writes.iter().position(|write| write.id == id) else {
+            return;
+        };
         let write = self.writes.remove(place);
         if !matches!(outcome, Outcome::NeverSent(_)) {
             // It may have reached the instrument after a try that is still under way.
@@ -188,7 +208,9 @@ impl Output {
                 demand.proof = Proof::Due(now.max(given + RETRY));
             }
         }
-        let (Ok(held), Some(kept)) = (reading, &self.kept) else { return };
+        let (Ok(held), Some(kept)) = (reading, &self.kept) else {
+            return;
+        };
         if !self.writes.is_empty() || self.demand.is_some() {
             return;
         }
@@ -201,7 +223,13 @@ impl Output {
 
     /// Starts the demand's next try, if that is due.
     pub fn advance(&mut self, now: Instant, actions: &mut Vec<Action>) {
-        let Some(Demand { value, author, proof: Proof::Due(due), .. }) = self.demand.clone() else {
+        let Some(Demand {
+            value,
+            author,
+            proof: Proof::Due(due),
+            ..
+        }) = self.demand.clone()
+        else {
             return;
         };
         if due > now {
@@ -211,7 +239,11 @@ impl Output {
         if let Some(demand) = &mut self.demand {
             demand.proof = Proof::Sought(id);
         }
-        actions.push(Action::Write { id, value, is_urgent: true });
+        actions.push(Action::Write {
+            id,
+            value,
+            is_urgent: true,
+        });
     }
 
     /// Withdraws the writes that are chosen.
@@ -240,11 +272,19 @@ impl Output {
     }
 
     fn add_write(&mut self, value: &Datum, author: Author) -> WriteId {
-        let mut id = WriteId { point: self.point, number: 0 };
+        let mut id = WriteId {
+            point: self.point,
+            number: 0,
+        };
         while self.writes.iter().any(|write| write.id == id) {
             id.number += 1;
         }
-        self.writes.push(Write { id, value: value.clone(), author, standing: Standing::Current });
+        self.writes.push(Write {
+            id,
+            value: value.clone(),
+            author,
+            standing: Standing::Current,
+        });
         id
     }
 
@@ -276,7 +316,9 @@ impl Output {
 
     /// The end of a try at a demand, which may have been replaced meanwhile.
     fn judge_try(&mut self, write: &Write, outcome: &Outcome, now: Instant) {
-        let Some(demand) = &mut self.demand else { return };
+        let Some(demand) = &mut self.demand else {
+            return;
+        };
         if demand.proof != Proof::Sought(write.id) {
             return;
         }
@@ -294,7 +336,8 @@ impl Output {
             Outcome::Held(held) if self.spec.confirms(held, &write.value) => {
                 demand.proof = Proof::Given(now);
                 demand.problem = None;
-                self.demand.take_if(|demand| demand.author == Author::SafeState);
+                self.demand
+                    .take_if(|demand| demand.author == Author::SafeState);
                 return self.keep(Kept::Confirmed(write.value.clone()));
             }
             Outcome::Held(held) => self.spec.mismatch(held, &write.value),
@@ -316,7 +359,11 @@ impl Output {
     /// Whether the instrument holds something else, with no write to account for it.
     pub fn has_left_safe_value(&self, held: &Datum) -> bool {
         let is_idle = self.demand.is_none() && self.writes.is_empty();
-        let differs = self.spec.safe.as_ref().is_some_and(|safe| !self.spec.confirms(held, safe));
+        let differs = self
+            .spec
+            .safe
+            .as_ref()
+            .is_some_and(|safe| !self.spec.confirms(held, safe));
         self.spec.has_instrument && is_idle && differs
     }
 
@@ -335,12 +382,18 @@ impl Output {
     }
 
     pub fn lacks_proof(&self) -> bool {
-        self.demand.as_ref().is_some_and(|demand| !matches!(demand.proof, Proof::Given(_)))
+        self.demand
+            .as_ref()
+            .is_some_and(|demand| !matches!(demand.proof, Proof::Given(_)))
     }
 
     /// Whether its demand has neither proof nor a try that failed.
     pub fn is_untried(&self) -> bool {
-        self.lacks_proof() && self.demand.as_ref().is_some_and(|demand| demand.problem.is_none())
+        self.lacks_proof()
+            && self
+                .demand
+                .as_ref()
+                .is_some_and(|demand| demand.problem.is_none())
     }
 
     /// Why its demand is unconfirmed, if it is.
@@ -368,6 +421,7 @@ impl Output {
         let demand = self.demand.as_ref()?;
         let info = &self.spec.info;
         let value = info.show(&demand.value);
-        self.lacks_proof().then(|| format!("{} has not been confirmed as {value}", info.name))
+        self.lacks_proof()
+            .then(|| format!("{} has not been confirmed as {value}", info.name))
     }
 }

@@ -46,7 +46,10 @@ impl PointSpec {
 
     /// The value that does no harm, if one is known.
     pub fn off(&self) -> Option<Datum> {
-        self.safe.clone().or_else(|| self.tripped.clone()).or_else(|| self.switched_off())
+        self.safe
+            .clone()
+            .or_else(|| self.tripped.clone())
+            .or_else(|| self.switched_off())
     }
 
     /// Whether it is harmless whatever the interlocks say, which an edit may have got wrong.
@@ -86,7 +89,10 @@ impl PointSpec {
     /// Whether further steps may build on `held`. Without a tolerance, a float may be rounded, by
     /// up to 5% and a hundredth of its range.
     pub fn is_near(&self, held: &Datum, wanted: &Datum) -> bool {
-        let span = self.info.range.map_or(0.0, |(low, high)| high.as_f64() - low.as_f64());
+        let span = self
+            .info
+            .range
+            .map_or(0.0, |(low, high)| high.as_f64() - low.as_f64());
         match (held.value(), wanted.value(), self.tolerance) {
             (Some(Value::Float(held)), Some(Value::Float(wanted)), None) => {
                 (held - wanted).abs() <= 0.05 * wanted.abs() + 0.01 * span
@@ -97,8 +103,11 @@ impl PointSpec {
 
     pub fn mismatch(&self, held: &Datum, wanted: &Datum) -> String {
         let info = &self.info;
-        let remedy =
-            if info.kind == Kind::Float { ": if that will do, raise its tolerance" } else { "" };
+        let remedy = if info.kind == Kind::Float {
+            ": if that will do, raise its tolerance"
+        } else {
+            ""
+        };
         format!(
             "{} was set to {}, but reads back {}{remedy}",
             info.name,

@@ -106,22 +106,35 @@ impl Restore {
             if !spec.is_kept {
                 continue;
             }
-            match unclaimed.remove(name).map(|saved| recall(saved.as_ref(), &spec)) {
+            match unclaimed
+                .remove(name)
+                .map(|saved| recall(saved.as_ref(), &spec))
+            {
                 Some(Ok(value)) if !spec.has_instrument => output.keep(Kept::Confirmed(value)),
                 Some(Ok(value)) => {
                     output.keep(Kept::Recalled(value.clone()));
                     let rank = Rank::of(&spec, &value);
-                    restore.steps.push(Step { point, value, rank, next_try: now, found: None });
+                    restore.steps.push(Step {
+                        point,
+                        value,
+                        rank,
+                        next_try: now,
+                        found: None,
+                    });
                 }
                 Some(Err(problem)) => restore.note_loss(name, &problem),
                 None if is_setting(&spec) => {
-                    restore.obstacle.get_or_insert(format!("no value of {name} was kept"));
+                    restore
+                        .obstacle
+                        .get_or_insert(format!("no value of {name} was kept"));
                 }
                 None => {}
             }
         }
         for name in unclaimed.keys() {
-            restore.obstacle.get_or_insert(format!("{name} was kept with it, and no longer is"));
+            restore
+                .obstacle
+                .get_or_insert(format!("{name} was kept with it, and no longer is"));
         }
         restore.steps.sort_by_key(|step| step.rank);
         restore
@@ -150,7 +163,12 @@ impl Restore {
         // The first step that is neither back nor given up.
         let mut awaited: Option<String> = None;
         for place in 0..self.steps.len() {
-            let Step { point, ref value, rank, .. } = self.steps[place];
+            let Step {
+                point,
+                ref value,
+                rank,
+                ..
+            } = self.steps[place];
             let output = &mut outputs[point];
             let name = output.spec.info.name.clone();
             let is_busy = !output.writes().is_empty() || output.lacks_proof();
@@ -162,7 +180,8 @@ impl Restore {
                     continue;
                 }
                 _ => {
-                    self.obstacle.get_or_insert(format!("{name} was not restored"));
+                    self.obstacle
+                        .get_or_insert(format!("{name} was not restored"));
                     continue;
                 }
             }
@@ -179,7 +198,11 @@ impl Restore {
                 && let Some(id) = outputs[point].begin(&step.value, Author::Keep, actions)
             {
                 step.next_try = now + RETRY;
-                actions.push(Action::Write { id, value: step.value.clone(), is_urgent: false });
+                actions.push(Action::Write {
+                    id,
+                    value: step.value.clone(),
+                    is_urgent: false,
+                });
             }
         }
         awaited.is_none()
@@ -187,7 +210,9 @@ impl Restore {
 
     pub fn deadline(&self, now: Instant) -> Instant {
         let times = self.steps.iter().map(|step| step.next_try);
-        let times = times.chain([self.began + FIRST_SAMPLE_TIME]).filter(|time| *time > now);
+        let times = times
+            .chain([self.began + FIRST_SAMPLE_TIME])
+            .filter(|time| *time > now);
         times.fold(self.began + TIME_LIMIT, Instant::min)
     }
 
@@ -219,8 +244,10 @@ impl Restore {
     }
 
     fn note_loss(&mut self, name: &str, problem: &str) {
-        self.failures.push(format!("{name} was not restored: {problem}"));
-        self.obstacle.get_or_insert(format!("{name} was not restored"));
+        self.failures
+            .push(format!("{name} was not restored: {problem}"));
+        self.obstacle
+            .get_or_insert(format!("{name} was not restored"));
     }
 
     /// What the instrument holds is evidence, which a write would destroy.
@@ -244,8 +271,12 @@ impl Restore {
         } else if rank >= Rank::Level && self.too_long.is_some() {
             self.too_long.clone()
         } else if now >= self.began + TIME_LIMIT {
-            let late = awaited.as_deref().unwrap_or("its instrument or an interlock's input");
-            Some(format!("{late} was not ready within {TIME_LIMIT:?} of the start"))
+            let late = awaited
+                .as_deref()
+                .unwrap_or("its instrument or an interlock's input");
+            Some(format!(
+                "{late} was not ready within {TIME_LIMIT:?} of the start"
+            ))
         } else if rank >= Rank::Level && is_ready && self.was_switched_off(place, outputs) {
             Some("it was switched off while the station was away".to_owned())
         } else {
@@ -256,7 +287,9 @@ impl Restore {
     fn was_switched_off(&self, place: usize, outputs: &[Output]) -> bool {
         let has_been_reset = |step: &Step| {
             let spec = &outputs[step.point].spec;
-            let Some(Ok(held)) = &step.found else { return false };
+            let Some(Ok(held)) = &step.found else {
+                return false;
+            };
             !spec.is_switch() && !spec.is_near(held, &step.value) && !spec.is_off(held)
         };
         let step = &self.steps[place];
@@ -284,15 +317,23 @@ impl Restore {
         self.has_left_something_off |= step.rank >= Rank::Level;
         let info = &output.spec.info;
         let value = info.show(&step.value);
-        self.failures.push(format!("{} was not restored to {value}, since {reason}", info.name));
-        self.obstacle.get_or_insert(format!("{} was not restored", info.name));
+        self.failures.push(format!(
+            "{} was not restored to {value}, since {reason}",
+            info.name
+        ));
+        self.obstacle
+            .get_or_insert(format!("{} was not restored", info.name));
     }
 }
 
 /// The saved value, if it still means what it did. `None` was lost before the restart.
 fn recall(saved: Option<&SavedValue>, spec: &PointSpec) -> Result<Datum, String> {
     let saved = saved.ok_or("its last write ended unknown, or it was changed at the instrument")?;
-    if saved.meaning.as_ref().is_some_and(|meaning| *meaning != meaning_of(spec)) {
+    if saved
+        .meaning
+        .as_ref()
+        .is_some_and(|meaning| *meaning != meaning_of(spec))
+    {
         return Err("its instrument, channel or unit has changed".to_owned());
     }
     spec.info.accept(saved.text.as_str().into())
@@ -338,7 +379,10 @@ pub(super) fn saved(outputs: &[Output]) -> SavedValues {
             && *kept != Kept::Unset
         {
             let meaning = Some(meaning_of(&output.spec));
-            let value = kept.value().map(|value| SavedValue { text: value.to_string(), meaning });
+            let value = kept.value().map(|value| SavedValue {
+                text: value.to_string(),
+                meaning,
+            });
             values.insert(output.spec.info.name.clone(), value);
         }
     }
@@ -354,10 +398,19 @@ pub(super) fn carry_over(earlier: &[Output], outputs: &mut [Output]) -> Vec<Stri
         let is_same = |other: &&Output| {
             other.spec.info.name == spec.info.name && meaning_of(&other.spec) == meaning_of(&spec)
         };
-        let Some(predecessor) = earlier.iter().find(is_same) else { continue };
-        let Some(kept) = predecessor.kept() else { continue };
-        let is_in_range = kept.value().is_none_or(|value| spec.info.accept(value.clone()).is_ok());
-        let may_be_changing = predecessor.writes().iter().any(|write| !write.author.is_safety());
+        let Some(predecessor) = earlier.iter().find(is_same) else {
+            continue;
+        };
+        let Some(kept) = predecessor.kept() else {
+            continue;
+        };
+        let is_in_range = kept
+            .value()
+            .is_none_or(|value| spec.info.accept(value.clone()).is_ok());
+        let may_be_changing = predecessor
+            .writes()
+            .iter()
+            .any(|write| !write.author.is_safety());
         if matches!(kept, Kept::Recalled(_)) {
             abandoned.push(spec.info.name.clone());
         } else if is_in_range && !may_be_changing {

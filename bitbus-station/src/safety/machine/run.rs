@@ -36,26 +36,42 @@ impl Start {
             (None, Some(_)) => 0,
             (None, None) => date.as_nanos() as u64,
         };
-        Self { saved, problem, boot, born }
+        Self {
+            saved,
+            problem,
+            boot,
+            born,
+        }
     }
 
     pub(super) fn outage(&self, safety: &Safety, now: Now) -> Outage {
         // The first format says nothing of its run.
         let Some(run) = &self.saved.run else {
-            return Outage { too_long: None, may_have_lost_power: true };
+            return Outage {
+                too_long: None,
+                may_have_lost_power: true,
+            };
         };
         let limit = humantime::format_duration(safety.keep_within);
         let date = since_1970(now.date).as_secs();
         let too_long = if date + CLOCK_SLACK < run.alive {
             Some("the clock has gone back, so the length of the outage is not known".to_owned())
         } else if date.saturating_sub(run.alive) > safety.keep_within.as_secs() {
-            Some(format!("the station was away for longer than keep_within, which is {limit}"))
+            Some(format!(
+                "the station was away for longer than keep_within, which is {limit}"
+            ))
         } else {
             None
         };
-        let has_rebooted =
-            if self.boot.is_empty() { run.is_running } else { self.boot != run.boot };
-        Outage { too_long, may_have_lost_power: has_rebooted }
+        let has_rebooted = if self.boot.is_empty() {
+            run.is_running
+        } else {
+            self.boot != run.boot
+        };
+        Outage {
+            too_long,
+            may_have_lost_power: has_rebooted,
+        }
     }
 
     /// What to tell, unless the last run is known to have ended in order.
@@ -73,7 +89,9 @@ impl Start {
         } else {
             "no safe value was written: look at the bench"
         };
-        Some(format!("{event}. A test that was running has ended, and {outputs}"))
+        Some(format!(
+            "{event}. A test that was running has ended, and {outputs}"
+        ))
     }
 }
 
@@ -121,7 +139,10 @@ impl Run {
 
     /// The same run, for points that are numbered anew.
     pub fn reloaded(&self) -> Self {
-        Self { switched_on: BTreeSet::new(), ..self.clone() }
+        Self {
+            switched_on: BTreeSet::new(),
+            ..self.clone()
+        }
     }
 
     pub fn note_write(&mut self, point: usize, spec: &PointSpec, value: &Datum) {
@@ -157,7 +178,10 @@ impl Run {
             "outputs were left as they were"
         };
         let is_alarm = is_failure || !self.switched_on.is_empty();
-        Some((is_alarm, format!("{cause}. A test that was running has ended, and {outputs}")))
+        Some((
+            is_alarm,
+            format!("{cause}. A test that was running has ended, and {outputs}"),
+        ))
     }
 
     pub fn hear_master(&mut self, at: Instant) {
@@ -214,6 +238,11 @@ impl Run {
             _ => date - date % safety.heartbeat().as_secs(),
         };
         let is_running = self.phase != Phase::Stopped;
-        Some(SavedRun { born: self.born, is_running, alive, boot: self.boot.clone() })
+        Some(SavedRun {
+            born: self.born,
+            is_running,
+            alive,
+            boot: self.boot.clone(),
+        })
     }
 }

@@ -64,7 +64,10 @@ impl SafeState {
         let cause = as_cause(cause);
         self.count += 1;
         self.last_request = None;
-        let bar = Bar { number: self.count, cause: cause.clone() };
+        let bar = Bar {
+            number: self.count,
+            cause: cause.clone(),
+        };
         match occasion {
             Occasion::Own => {}
             Occasion::Ordered => self.bar_until_request = Some(bar),
@@ -86,9 +89,14 @@ impl SafeState {
         now: Instant,
         actions: &mut Vec<Action>,
     ) {
-        let Some(safe) = outputs[point].spec.safe.clone() else { return };
+        let Some(safe) = outputs[point].spec.safe.clone() else {
+            return;
+        };
         outputs[point].impose(&safe, Author::SafeState, now, now, actions);
-        let new_effort = || Effort { cause: as_cause(cause), pending: Vec::new() };
+        let new_effort = || Effort {
+            cause: as_cause(cause),
+            pending: Vec::new(),
+        };
         let pending = &mut self.effort.get_or_insert_with(new_effort).pending;
         if !pending.contains(&point) {
             pending.push(point);
@@ -100,7 +108,10 @@ impl SafeState {
         self.alarm = Some(cause.to_owned());
         if bars_the_application {
             self.count += 1;
-            self.bar_until_reset = Some(Bar { number: self.count, cause: cause.to_owned() });
+            self.bar_until_reset = Some(Bar {
+                number: self.count,
+                cause: cause.to_owned(),
+            });
         }
     }
 
@@ -118,7 +129,10 @@ impl SafeState {
             let pending = std::mem::take(&mut effort.pending);
             let is_left = |output: &Output| {
                 let has_name = |other: &Output| other.spec.info.name == output.spec.info.name;
-                earlier.iter().position(has_name).is_none_or(|place| pending.contains(&place))
+                earlier
+                    .iter()
+                    .position(has_name)
+                    .is_none_or(|place| pending.contains(&place))
             };
             effort.pending = impose(outputs, is_left, now, actions);
         }
@@ -137,19 +151,30 @@ impl SafeState {
 
     /// Lets the next value go out. Returns true when the effort ends.
     pub(super) fn advance(&mut self, outputs: &mut [Output], now: Instant) -> bool {
-        let Some(effort) = &mut self.effort else { return false };
+        let Some(effort) = &mut self.effort else {
+            return false;
+        };
         effort.pending.retain(|&point| outputs[point].lacks_proof());
-        if let Some(&next) = effort.pending.iter().find(|&&point| outputs[point].is_untried()) {
+        if let Some(&next) = effort
+            .pending
+            .iter()
+            .find(|&&point| outputs[point].is_untried())
+        {
             outputs[next].hurry(now);
         }
-        self.effort.take_if(|effort| effort.pending.is_empty()).is_some()
+        self.effort
+            .take_if(|effort| effort.pending.is_empty())
+            .is_some()
     }
 
     /// A person has seen it. That must start nothing, so code that keeps trying to switch on still
     /// needs a request.
     pub fn reset(&mut self) -> bool {
         if let Some(bar) = self.bar_until_reset.take() {
-            self.bar_until_request = Some(Bar { number: self.count, ..bar });
+            self.bar_until_request = Some(Bar {
+                number: self.count,
+                ..bar
+            });
             self.last_request = None;
         }
         self.alarm.take().is_some()
@@ -162,14 +187,21 @@ impl SafeState {
     }
 
     pub fn was_just_asked(&self, now: Instant) -> bool {
-        self.last_request.is_some_and(|asked| now < asked + ANSWER_TIME)
+        self.last_request
+            .is_some_and(|asked| now < asked + ANSWER_TIME)
     }
 
     /// Why code that began after `as_of` safe states may not switch anything on.
     pub fn bar(&self, as_of: u64) -> Option<String> {
         let bars = [
-            (&self.bar_until_reset, "once a person has looked, call reset_interlocks"),
-            (&self.bar_until_request, "a new command or write from the master ends that"),
+            (
+                &self.bar_until_reset,
+                "once a person has looked, call reset_interlocks",
+            ),
+            (
+                &self.bar_until_request,
+                "a new command or write from the master ends that",
+            ),
         ];
         for (bar, remedy) in bars {
             if let Some(Bar { number, cause }) = bar
@@ -193,7 +225,8 @@ impl SafeState {
 
     /// The cause of the alarm, or else of the effort.
     pub fn cause(&self) -> Option<&str> {
-        self.alarm().or(self.effort.as_ref().map(|effort| effort.cause.as_str()))
+        self.alarm()
+            .or(self.effort.as_ref().map(|effort| effort.cause.as_str()))
     }
 
     /// The points that have not confirmed their safe values.
@@ -202,7 +235,9 @@ impl SafeState {
     }
 
     pub(super) fn problem(&self, outputs: &[Output], now: Instant) -> Option<String> {
-        self.pending().iter().find_map(|&point| outputs[point].problem(now))
+        self.pending()
+            .iter()
+            .find_map(|&point| outputs[point].problem(now))
     }
 }
 
