@@ -35,9 +35,14 @@ fn take_over_log() -> (Log, tracing::subscriber::DefaultGuard) {
 async fn rules_that_can_never_act_are_named() {
     let (log, _logging) = take_over_log();
     let (bus, address) = (SimBus::new(375_000), Address::new(1).unwrap());
-    let _station =
-        Station::builder(address).point(&Point::new("flow", 50.0)).start(bus.port()).unwrap();
-    let master = Master::builder().stations([address]).start(bus.port()).unwrap();
+    let _station = Station::builder(address)
+        .point(&Point::new("flow", 50.0))
+        .start(bus.port())
+        .unwrap();
+    let master = Master::builder()
+        .stations([address])
+        .start(bus.port())
+        .unwrap();
     let too_often = Limits::new().high(45.0).rate(30, Duration::from_secs(2));
     let _monitor = Monitor::builder(&master)
         .rule(Rule::new("Flow").peaks())
@@ -46,8 +51,12 @@ async fn rules_that_can_never_act_are_named() {
         .unwrap();
     sleep(Duration::from_secs(60)).await;
     let text = String::from_utf8(log.0.lock().unwrap().clone()).unwrap();
-    let counts = ["matches no point", "\"Flow\" matches no point", "1/flow cannot raise an alarm"]
-        .map(|words| text.matches(words).count());
+    let counts = [
+        "matches no point",
+        "\"Flow\" matches no point",
+        "1/flow cannot raise an alarm",
+    ]
+    .map(|words| text.matches(words).count());
     assert_eq!(counts, [1; 3], "{text}");
 }
 
@@ -55,14 +64,23 @@ async fn rules_that_can_never_act_are_named() {
 async fn an_hour_s_outage_is_one_line_at_each_end_and_counters() {
     let (log, _logging) = take_over_log();
     let (bus, address) = (SimBus::new(375_000), Address::new(1).unwrap());
-    let _station = Station::builder(address).time_sync(false).start(bus.port()).unwrap();
-    let master = Master::builder().stations([address]).start(bus.port()).unwrap();
+    let _station = Station::builder(address)
+        .time_sync(false)
+        .start(bus.port())
+        .unwrap();
+    let master = Master::builder()
+        .stations([address])
+        .start(bus.port())
+        .unwrap();
     sleep(Duration::from_secs(1)).await;
     bus.set_faults(Faults::new().loss(1.0));
     sleep(Duration::from_secs(3600)).await;
     bus.set_faults(Faults::new());
     sleep(Duration::from_secs(10)).await;
     let text = String::from_utf8(log.0.lock().unwrap().clone()).unwrap();
-    assert_eq!(text, "station 1 is awake\nstation 1 is asleep\nstation 1 is awake\n");
+    assert_eq!(
+        text,
+        "station 1 is awake\nstation 1 is asleep\nstation 1 is awake\n"
+    );
     assert!(master.station(address).status().counters.timeouts >= 36_000);
 }

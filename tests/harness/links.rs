@@ -26,7 +26,9 @@ pub fn links(data: &[u8]) {
         }
         match input.byte() {
             0..100 => {
-                let Some(frame) = down.pop_front() else { continue };
+                let Some(frame) = down.pop_front() else {
+                    continue;
+                };
                 let heard = station.handle_frame(&frame);
                 if heard.reset {
                     station.set_window(window);
@@ -36,11 +38,16 @@ pub fn links(data: &[u8]) {
                     station.push(frame.clone());
                 }
                 station.answer(&mut frames);
-                assert!(frames.is_empty() || frame.ends_turn(), "the station spoke unpolled");
+                assert!(
+                    frames.is_empty() || frame.ends_turn(),
+                    "the station spoke unpolled"
+                );
                 up.extend(frames.drain(..));
             }
             100..200 => {
-                let Some(frame) = up.pop_front() else { continue };
+                let Some(frame) = up.pop_front() else {
+                    continue;
+                };
                 let answer = master.handle_frame(&frame);
                 in_turn = !answer.turn_over;
                 if answer.change.is_some() {

@@ -31,7 +31,11 @@ impl Line for Liar {
             240..250 => {
                 bytes.resize(1 + usize::from(value).min(253), action);
                 let length = (bytes.len() + 1) as u8;
-                bytes.iter_mut().skip(1).take(1).for_each(|byte| *byte = length);
+                bytes
+                    .iter_mut()
+                    .skip(1)
+                    .take(1)
+                    .for_each(|byte| *byte = length);
             }
             250..253 => return LineEvent::Partial(None),
             253.. => return LineEvent::Up,
@@ -51,17 +55,28 @@ impl Line for Liar {
 /// Whatever a station answers, every call ends and the master goes on working.
 pub fn master(data: &[u8]) {
     on_paused_clock(async {
-        let (mut input, bus, address) =
-            (Input(data), SimBus::new(2_400_000), Address::new(27).unwrap());
+        let (mut input, bus, address) = (
+            Input(data),
+            SimBus::new(2_400_000),
+            Address::new(27).unwrap(),
+        );
         let extended = input.byte().is_multiple_of(2);
         let station = Station::builder(address)
             .extensions(extended)
             .files(FileStore::in_memory())
-            .point(&Point::new("limit", 1.0).writable().range(0.0..=2.0).address(1))
+            .point(
+                &Point::new("limit", 1.0)
+                    .writable()
+                    .range(0.0..=2.0)
+                    .address(1),
+            )
             .start(bus.port())
             .unwrap();
         station.save_record("run", &[7; 100]).await.unwrap();
-        let line = Liar { port: bus.port(), script: Vec::from(input.0).into_iter() };
+        let line = Liar {
+            port: bus.port(),
+            script: Vec::from(input.0).into_iter(),
+        };
         let master = Master::builder()
             .stations([address])
             .archive(FileStore::in_memory())
@@ -77,6 +92,8 @@ pub fn master(data: &[u8]) {
             let _ = tokio::join!(biased; bench.purge(), bench.create_segment(9), bench.upload_memory(0, 3), bench.reset());
             while bench.command(0, b"alive").await.ok().as_deref() != Some(b"alive") {}
         };
-        tokio::time::timeout(Duration::from_secs(100_000), work).await.expect("a call never ended");
+        tokio::time::timeout(Duration::from_secs(100_000), work)
+            .await
+            .expect("a call never ended");
     });
 }

@@ -41,8 +41,11 @@ async fn deliver(link: &mut MasterLink, port: &mut SimPort, order: Frame) {
 /// proper master with nothing left over.
 pub fn station(data: &[u8]) {
     on_paused_clock(async {
-        let (mut input, bus, address) =
-            (Input(data), SimBus::new(100_000_000), Address::new(27).unwrap());
+        let (mut input, bus, address) = (
+            Input(data),
+            SimBus::new(100_000_000),
+            Address::new(27).unwrap(),
+        );
         let registers = Arc::new(Mutex::new(vec![0; 300]));
         let station = Station::builder(address)
             .buffer(BufferSize::MAX)
@@ -51,7 +54,10 @@ pub fn station(data: &[u8]) {
             .io(registers.clone())
             .memory(registers)
             .on(1, |command| async move {
-                Ok(vec![0; 300 * usize::from(*command.args().first().unwrap_or(&0))])
+                Ok(vec![
+                    0;
+                    300 * usize::from(*command.args().first().unwrap_or(&0))
+                ])
             })
             .on(2, |_| std::future::pending())
             .point(&Point::new("limit", 1.0).writable().range(0.0..=2.0))
@@ -59,19 +65,24 @@ pub fn station(data: &[u8]) {
             .start(bus.port())
             .unwrap();
         let (mut port, mut link) = (bus.port(), MasterLink::new(address, 8));
-        let hello = Hello { buffer: BufferSize::MAX, window: 7, nonce: 1 };
+        let hello = Hello {
+            buffer: BufferSize::MAX,
+            window: 7,
+            nonce: 1,
+        };
         let mut sender = Sender::new(address, hello, false);
         while !input.0.is_empty() {
             let order = match input.byte() % 8 {
                 0 => Frame::new(0, 0, input.chunk(255)).ok(),
-                1 | 2 => {
-                    Header { tasks: input.byte(), ..Header::order(27, input.byte(), input.byte()) }
-                        .frame(&[input.chunk(248)])
-                        .ok()
+                1 | 2 => Header {
+                    tasks: input.byte(),
+                    ..Header::order(27, input.byte(), input.byte())
                 }
-                3 => {
-                    Header::order(27, input.byte() % 10, input.byte()).frame(&[input.chunk(8)]).ok()
-                }
+                .frame(&[input.chunk(248)])
+                .ok(),
+                3 => Header::order(27, input.byte() % 10, input.byte())
+                    .frame(&[input.chunk(8)])
+                    .ok(),
                 4 => Header::order(27, 2, 0)
                     .frame(&[&[0, 0, 0xe0 | input.byte()], input.chunk(200)])
                     .ok(),
@@ -111,8 +122,14 @@ pub fn station(data: &[u8]) {
         }
         drop(port);
         sleep(Duration::from_secs(31)).await;
-        let master = Master::builder().stations([address]).start(bus.port()).unwrap();
-        assert_eq!(master.station(address).command(0, b"alive").await.unwrap(), b"alive");
+        let master = Master::builder()
+            .stations([address])
+            .start(bus.port())
+            .unwrap();
+        assert_eq!(
+            master.station(address).command(0, b"alive").await.unwrap(),
+            b"alive"
+        );
         sleep(Duration::from_millis(500)).await;
         if station.objects().usage() != Usage::default() {
             // Its own request for the time may be under way.

@@ -18,7 +18,10 @@ async fn a_reply_after_its_caller_s_timeout_reaches_no_other_caller() {
     for extended in [false, true] {
         let pair = Pair::new(master().extensions(extended), Runs::default().on(quiet(1)));
         assert_eq!(
-            pair.bench.with_timeout(ms(50)).command(1, &[200, 111]).await,
+            pair.bench
+                .with_timeout(ms(50))
+                .command(1, &[200, 111])
+                .await,
             Err(Error::Unknown(Cause::TimedOut))
         );
         // Sequence numbers and tags go round many times before and after the reply comes.
@@ -43,8 +46,9 @@ async fn a_future_dropped_at_any_moment_spoils_nothing_and_leaks_nothing() {
         );
         let args = [vec![1], bytes(400)].concat();
         // After each of its first polls, and then at each millisecond of its life.
-        for (polls, after) in
-            (1..5).map(|polls| (polls, 10_000)).chain((0..190).map(|after| (u32::MAX, after)))
+        for (polls, after) in (1..5)
+            .map(|polls| (polls, 10_000))
+            .chain((0..190).map(|after| (u32::MAX, after)))
         {
             let before = runs.count();
             let (bench, station) = (&pair.bench, &pair.station);
@@ -68,7 +72,10 @@ async fn a_future_dropped_at_any_moment_spoils_nothing_and_leaks_nothing() {
                 });
                 let _ = timeout(ms(after), cut_short).await;
             }
-            assert_eq!(bench.command(0, &[after as u8]).await.unwrap(), [after as u8]);
+            assert_eq!(
+                bench.command(0, &[after as u8]).await.unwrap(),
+                [after as u8]
+            );
             pass(1.0).await;
             assert!(runs.count() <= before + 1);
             pair.assert_nothing_left();
@@ -80,13 +87,23 @@ async fn a_future_dropped_at_any_moment_spoils_nothing_and_leaks_nothing() {
 async fn a_command_that_is_given_up_half_sent_never_runs() {
     for extended in [false, true] {
         let runs = Runs::default();
-        let pair =
-            Pair::on(SimBus::uart(115_200), master().extensions(extended), runs.on(quiet(1)));
+        let pair = Pair::on(
+            SimBus::uart(115_200),
+            master().extensions(extended),
+            runs.on(quiet(1)),
+        );
         assert_eq!(
-            pair.bench.with_timeout(ms(200)).command(1, &[0; 10_000]).await,
+            pair.bench
+                .with_timeout(ms(200))
+                .command(1, &[0; 10_000])
+                .await,
             Err(Error::NeverSent(Cause::TimedOut))
         );
-        assert!(timeout(ms(200), pair.bench.command(1, &[0; 10_000])).await.is_err());
+        assert!(
+            timeout(ms(200), pair.bench.command(1, &[0; 10_000]))
+                .await
+                .is_err()
+        );
         pass(5.0).await;
         assert_eq!((runs.count(), pair.bench.status().counters.links), (0, 1));
         pair.assert_nothing_left();
@@ -97,14 +114,20 @@ async fn a_command_that_is_given_up_half_sent_never_runs() {
 async fn a_stalled_disk_holds_up_neither_polls_nor_the_transfer_s_end() {
     for stall in [2_000, 120_000] {
         let (station_disk, archive_disk) = (Disk::new(), Disk::new());
-        let master = master().stations([address(1)]).archive(archive_disk.store());
+        let master = master()
+            .stations([address(1)])
+            .archive(archive_disk.store());
         let pair = Pair::new(master, quiet(1).files(station_disk.store()));
         pair.station.save_record("run", b"data").await.unwrap();
         station_disk.set(Fault::Stall(ms(stall)));
         archive_disk.set(Fault::Stall(ms(stall)));
         pair.bench.put("file", &bytes(5000)).await.unwrap();
         within(2.0, async || pair.bench.status().counters.records == 1).await;
-        assert!(pair.bench.status().longest_wait < ms(120), "{:?}", pair.bench.status());
+        assert!(
+            pair.bench.status().longest_wait < ms(120),
+            "{:?}",
+            pair.bench.status()
+        );
     }
 }
 
@@ -113,25 +136,39 @@ async fn a_full_disk_fails_the_transfer_by_name_and_loses_no_record() {
     let (station_disk, archive_disk) = (Disk::new(), Disk::new());
     archive_disk.set(Fault::Full);
     let pair = Pair::new(
-        master().stations([address(1)]).archive(archive_disk.store()),
+        master()
+            .stations([address(1)])
+            .archive(archive_disk.store()),
         quiet(1).files(station_disk.store()),
     );
     pair.bench.put("file", b"old").await.unwrap();
     pair.station.save_record("run", b"data").await.unwrap();
     station_disk.set(Fault::Full);
-    let Err(FileError::Remote(error)) = pair.bench.put("file", b"new").await else { panic!() };
+    let Err(FileError::Remote(error)) = pair.bench.put("file", b"new").await else {
+        panic!()
+    };
     assert!(
         error.failure().unwrap().code() == Failure::STORAGE
             && error.to_string().contains("No space left"),
         "{error}"
     );
     assert_eq!(
-        (pair.bench.get("file").await.unwrap(), station_disk.partial_files().await),
+        (
+            pair.bench.get("file").await.unwrap(),
+            station_disk.partial_files().await
+        ),
         (b"old".to_vec(), vec![])
     );
 
     pass(30.0).await;
-    assert!(pair.bench.collect().await.unwrap_err().to_string().contains("No space left"));
+    assert!(
+        pair.bench
+            .collect()
+            .await
+            .unwrap_err()
+            .to_string()
+            .contains("No space left")
+    );
     assert_eq!(pair.bench.purge().await.unwrap().kept.len(), 1);
     archive_disk.set(Fault::None);
     within(6.0, async || pair.bench.status().counters.records == 1).await;
@@ -149,8 +186,9 @@ async fn a_broken_transfer_resumes_where_it_stopped_or_is_abandoned() {
         seen.lock().unwrap().push(progress.done);
         power.set(progress.done < 40_000);
     });
-    let watched =
-        pair.bench.with_progress(move |progress| also_seen.lock().unwrap().push(progress.done));
+    let watched = pair
+        .bench
+        .with_progress(move |progress| also_seen.lock().unwrap().push(progress.done));
     let expect = |expected: &[u64]| {
         assert_eq!(std::mem::take(&mut *reports.lock().unwrap()), expected);
         pair.power.set(true);
@@ -166,7 +204,10 @@ async fn a_broken_transfer_resumes_where_it_stopped_or_is_abandoned() {
     watched.get_file("file", &copy).await.unwrap();
     expect(&[46_080, 69_120, 92_160, 100_000]);
     assert_eq!(
-        (std::fs::read(&copy).unwrap(), folder.path().read_dir().unwrap().count()),
+        (
+            std::fs::read(&copy).unwrap(),
+            folder.path().read_dir().unwrap().count()
+        ),
         (bytes(100_000), 2)
     );
 
@@ -181,10 +222,19 @@ async fn stations_follow_steps_of_the_master_s_clock_and_say_when_it_is_unset() 
     let (origin, base) = (Instant::now(), Arc::new(Mutex::new(UNIX_EPOCH)));
     let shared = base.clone();
     let wall = WallClock::new(move || *shared.lock().unwrap() + origin.elapsed());
-    let (archive, bus) =
-        (FileStore::in_memory(), SimBus::new(375_000).with_faults(Faults::new().drift_ppm(50.0)));
-    let master = master().clock(wall.clone()).stations([address(1)]).archive(archive.clone());
-    let pair = Pair::on(bus, master, Station::builder(address(1)).files(FileStore::in_memory()));
+    let (archive, bus) = (
+        FileStore::in_memory(),
+        SimBus::new(375_000).with_faults(Faults::new().drift_ppm(50.0)),
+    );
+    let master = master()
+        .clock(wall.clone())
+        .stations([address(1)])
+        .archive(archive.clone());
+    let pair = Pair::on(
+        bus,
+        master,
+        Station::builder(address(1)).files(FileStore::in_memory()),
+    );
     let hour = Duration::from_secs(3600);
     for start in [
         UNIX_EPOCH,
@@ -201,14 +251,19 @@ async fn stations_follow_steps_of_the_master_s_clock_and_say_when_it_is_unset() 
             pass(1.0).await;
         }
         let reading = pair.station.clock();
-        let error =
-            reading.time.duration_since(wall.now()).unwrap_or_else(|behind| behind.duration());
+        let error = reading
+            .time
+            .duration_since(wall.now())
+            .unwrap_or_else(|behind| behind.duration());
         assert_eq!(reading.synchronised, start != UNIX_EPOCH);
         assert!(!reading.synchronised || error < ms(5), "{error:?}");
     }
     pass(1.0).await;
     assert_eq!(
-        (archive.list("").await.unwrap().len(), pair.bench.status().counters.timeouts),
+        (
+            archive.list("").await.unwrap().len(),
+            pair.bench.status().counters.timeouts
+        ),
         (420, 0)
     );
 }
@@ -218,8 +273,11 @@ async fn overload_gets_bounded_queues_fair_shares_and_punctual_polls() {
     for extended in [false, true] {
         let bus = SimBus::uart(115_200);
         let _stations = [1, 2, 3].map(|number| quiet(number).start(bus.port()).unwrap());
-        let master =
-            master().extensions(extended).stations(addresses(1..=3)).start(bus.port()).unwrap();
+        let master = master()
+            .extensions(extended)
+            .stations(addresses(1..=3))
+            .start(bus.port())
+            .unwrap();
         pass(1.0).await;
         // The line carries some 115 such commands a second, or 80 on plain links.
         let offered_every = ms(if extended { 17 } else { 25 });
@@ -233,11 +291,16 @@ async fn overload_gets_bounded_queues_fair_shares_and_punctual_polls() {
         }
         let counts = done.map(|done| done.count());
         assert!(
-            counts.iter().all(|count| count.abs_diff(counts[0]) <= counts[0] / 20 && *count > 500),
+            counts
+                .iter()
+                .all(|count| count.abs_diff(counts[0]) <= counts[0] / 20 && *count > 500),
             "{counts:?}"
         );
         assert!(
-            master.stations().iter().all(|station| station.longest_wait < ms(400)),
+            master
+                .stations()
+                .iter()
+                .all(|station| station.longest_wait < ms(400)),
             "{:?}",
             master.stations()
         );
@@ -270,15 +333,28 @@ async fn a_read_only_station_changes_nothing_but_still_hands_over_its_records() 
     pair.station.save_record("run", b"data").await.unwrap();
     let bench = &pair.bench;
     assert_eq!(
-        bench.command(1, &[]).await.unwrap_err().failure().unwrap().code(),
+        bench
+            .command(1, &[])
+            .await
+            .unwrap_err()
+            .failure()
+            .unwrap()
+            .code(),
         Failure::READ_ONLY
     );
     assert!(bench.send(1, &[]).await.is_err() && bench.message(11, 0, &[]).await.is_err());
     assert!(bench.put("file", b"new").await.is_err() && bench.remove("file").await.is_err());
     assert!(bench.reset().await.is_err() && bench.set_clock().await.is_err());
-    assert_eq!((bench.collect().await.unwrap(), bench.purge().await.is_err()), (1, true));
     assert_eq!(
-        (bench.command(2, &[]).await.unwrap(), bench.get("file").await.unwrap(), runs.count()),
+        (bench.collect().await.unwrap(), bench.purge().await.is_err()),
+        (1, true)
+    );
+    assert_eq!(
+        (
+            bench.command(2, &[]).await.unwrap(),
+            bench.get("file").await.unwrap(),
+            runs.count()
+        ),
         (vec![2], b"old".to_vec(), 0)
     );
 

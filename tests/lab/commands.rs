@@ -7,9 +7,13 @@ use std::sync::{Arc, Mutex};
 
 #[tokio::test(start_paused = true)]
 async fn commands_of_any_size_up_to_a_segment_come_back() {
-    for (extended, master_buffer, station_buffer) in
-        [(false, 54, 54), (false, 255, 20), (false, 20, 255), (true, 54, 255), (true, 255, 20)]
-    {
+    for (extended, master_buffer, station_buffer) in [
+        (false, 54, 54),
+        (false, 255, 20),
+        (false, 20, 255),
+        (true, 54, 255),
+        (true, 255, 20),
+    ] {
         let size = |bytes| BufferSize::new(bytes).unwrap();
         let pair = Pair::new(
             master().buffer(size(master_buffer)),
@@ -21,10 +25,19 @@ async fn commands_of_any_size_up_to_a_segment_come_back() {
             (extended, master_buffer.min(station_buffer))
         );
         for count in (0..100).chain([255, 256, 1000, 65_534]) {
-            assert_eq!(pair.bench.command(0, &bytes(count)).await.unwrap(), bytes(count));
+            assert_eq!(
+                pair.bench.command(0, &bytes(count)).await.unwrap(),
+                bytes(count)
+            );
         }
-        let too_large = Cause::TooLarge { size: 65_535, limit: 65_534 };
-        assert_eq!(pair.bench.command(0, &bytes(65_535)).await, Err(Error::NeverSent(too_large)));
+        let too_large = Cause::TooLarge {
+            size: 65_535,
+            limit: 65_534,
+        };
+        assert_eq!(
+            pair.bench.command(0, &bytes(65_535)).await,
+            Err(Error::NeverSent(too_large))
+        );
         pair.assert_nothing_left();
     }
 }
@@ -32,9 +45,13 @@ async fn commands_of_any_size_up_to_a_segment_come_back() {
 #[tokio::test(start_paused = true)]
 async fn three_jobs_fetch_status_at_once() {
     for extended in [false, true] {
-        let station = quiet(27)
-            .on(0x10, |call| async move { Ok(bytes(500 + 50 * usize::from(call.args()[0]))) });
-        let pair = Pair::new(master().extensions(extended).stations([address(27)]), station);
+        let station = quiet(27).on(0x10, |call| async move {
+            Ok(bytes(500 + 50 * usize::from(call.args()[0])))
+        });
+        let pair = Pair::new(
+            master().extensions(extended).stations([address(27)]),
+            station,
+        );
         let finished = Mutex::new(Vec::new());
         join_all((0..3).map(async |job| {
             for _ in 0..10 {
@@ -46,7 +63,11 @@ async fn three_jobs_fetch_status_at_once() {
             }
         }))
         .await;
-        assert_eq!(finished.lock().unwrap()[..6], [0, 1, 2, 0, 1, 2], "the jobs interleave");
+        assert_eq!(
+            finished.lock().unwrap()[..6],
+            [0, 1, 2, 0, 1, 2],
+            "the jobs interleave"
+        );
         pair.assert_nothing_left();
     }
 }
@@ -55,11 +76,15 @@ async fn three_jobs_fetch_status_at_once() {
 async fn errors_say_what_became_of_the_command() {
     for extended in [false, true] {
         let station = quiet(1)
-            .on(1, |_| async { Err(Failure::new(0x42, "valve \x1b[2Jstuck")) })
+            .on(1, |_| async {
+                Err(Failure::new(0x42, "valve \x1b[2Jstuck"))
+            })
             .on(2, |_| async { panic!("on purpose") })
             .on(3, |_| std::future::pending())
             .on(4, |_| async { Ok(vec![0; 70_000]) })
-            .on(5, |_| async { Ok("x".parse::<u8>()?.to_le_bytes().to_vec()) });
+            .on(5, |_| async {
+                Ok("x".parse::<u8>()?.to_le_bytes().to_vec())
+            });
         let pair = Pair::new(master().extensions(extended), station);
         let [refused, panicked, hung, oversized, failed, unknown] =
             join_all((1..=6).map(|function| pair.bench.command(function, &[])))
@@ -70,37 +95,60 @@ async fn errors_say_what_became_of_the_command() {
             refused.unwrap_err().to_string(),
             r"refused: valve \u{1b}[2Jstuck (result 0x42)"
         );
-        for (result, word) in
-            [(panicked, "panicked"), (hung, "stopped after 30s"), (oversized, "70000 bytes")]
-        {
+        for (result, word) in [
+            (panicked, "panicked"),
+            (hung, "stopped after 30s"),
+            (oversized, "70000 bytes"),
+        ] {
             assert!(
                 matches!(&result, Err(Error::Unknown(Cause::Unfinished(why))) if why.text().contains(word)),
                 "{result:?}"
             );
         }
-        assert_eq!(failed.unwrap_err().failure().unwrap().code(), Failure::FAILED);
-        assert_eq!(unknown.unwrap_err().failure().unwrap().code(), Failure::UNKNOWN_FUNCTION);
+        assert_eq!(
+            failed.unwrap_err().failure().unwrap().code(),
+            Failure::FAILED
+        );
+        assert_eq!(
+            unknown.unwrap_err().failure().unwrap().code(),
+            Failure::UNKNOWN_FUNCTION
+        );
         assert_eq!(
             pair.master.station(address(2)).command(0, &[]).await,
             Err(Error::NeverSent(Cause::NoAnswer))
         );
-        assert_eq!(pair.bench.command(0, b"still here").await.unwrap(), b"still here");
+        assert_eq!(
+            pair.bench.command(0, b"still here").await.unwrap(),
+            b"still here"
+        );
         pair.assert_nothing_left();
         pair.master.shutdown().await;
-        assert_eq!(pair.bench.command(0, &[]).await, Err(Error::NeverSent(Cause::Stopped)));
+        assert_eq!(
+            pair.bench.command(0, &[]).await,
+            Err(Error::NeverSent(Cause::Stopped))
+        );
     }
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_hung_handler_delays_no_other_command() {
     for extended in [false, true] {
-        let pair =
-            Pair::new(master().extensions(extended), quiet(1).on(3, |_| std::future::pending()));
+        let pair = Pair::new(
+            master().extensions(extended),
+            quiet(1).on(3, |_| std::future::pending()),
+        );
         pair.bench.send(3, &[]).await.unwrap();
         let bench = pair.bench.clone();
         tokio::spawn(async move { bench.command(3, &[]).await });
         pass(0.1).await;
-        assert_eq!(pair.bench.with_timeout(ms(20)).command(0, b"x").await.unwrap(), b"x");
+        assert_eq!(
+            pair.bench
+                .with_timeout(ms(20))
+                .command(0, b"x")
+                .await
+                .unwrap(),
+            b"x"
+        );
     }
 }
 
@@ -139,14 +187,23 @@ async fn raw_messages_reach_application_tasks() {
                 Ok(order.data.into_iter().rev().collect())
             }
         });
-        let pair = Pair::new(master().extensions(extended).stations([address(1)]), station);
-        assert_eq!(pair.bench.message(11, 0, &[1, 2]).await.unwrap().data, [2, 1]);
+        let pair = Pair::new(
+            master().extensions(extended).stations([address(1)]),
+            station,
+        );
+        assert_eq!(
+            pair.bench.message(11, 0, &[1, 2]).await.unwrap().data,
+            [2, 1]
+        );
         assert_eq!(
             pair.bench.message(11, 10, &[3, 4]).await.unwrap().data,
             [4, 3],
             "a slow task is no dead extension"
         );
-        assert_eq!(pair.bench.message(11, 0, &[]).await.unwrap().header.code, 0x21);
+        assert_eq!(
+            pair.bench.message(11, 0, &[]).await.unwrap().header.code,
+            0x21
+        );
         assert_eq!(
             pair.bench.message(12, 0, &[]).await,
             Err(Error::Refused(Refusal::Response(Response::NO_SUCH_TASK)))
@@ -165,8 +222,9 @@ async fn raw_messages_reach_application_tasks() {
 #[tokio::test(start_paused = true)]
 async fn a_scan_finds_who_is_there() {
     let bus = SimBus::new(375_000);
-    let mut stations: Vec<_> =
-        [1, 27, 250].map(|number| quiet(number).start(bus.port()).unwrap()).into();
+    let mut stations: Vec<_> = [1, 27, 250]
+        .map(|number| quiet(number).start(bus.port()).unwrap())
+        .into();
     let master = master().start(bus.port()).unwrap();
     let scan = async || {
         master
@@ -192,5 +250,13 @@ async fn builders_name_their_mistakes() {
     assert!(mistake(quiet(1).on(0xe0, nothing)).contains("use 0x01 to 0xdf"));
     assert!(mistake(quiet(1).on(1, nothing).on(1, nothing)).contains("two handlers"));
     assert!(mistake(quiet(1).name("too long")).contains("six ASCII"));
-    assert!(master().window(8).start(bus.port()).err().unwrap().to_string().contains("1 to 7"));
+    assert!(
+        master()
+            .window(8)
+            .start(bus.port())
+            .err()
+            .unwrap()
+            .to_string()
+            .contains("1 to 7")
+    );
 }

@@ -14,11 +14,18 @@ struct Design {
 }
 
 fn rule(input: &str, limit: f64, output: &str) -> Interlock {
-    Interlock::on(input).above(limit).stale_after(ms(600_000)).set(output, false)
+    Interlock::on(input)
+        .above(limit)
+        .stale_after(ms(600_000))
+        .set(output, false)
 }
 
 fn design(interlocks: Vec<Interlock>) -> Design {
-    Design { input: "temperature", output: "output", interlocks }
+    Design {
+        input: "temperature",
+        output: "output",
+        interlocks,
+    }
 }
 
 impl Design {
@@ -26,8 +33,14 @@ impl Design {
         let input = Point::new(self.input, 0.0);
         input.set(degrees);
         let fan = Point::new("fan", true).writable();
-        let station = station.point(&input).point(&fan).points([supply.output(self.output)]);
-        self.interlocks.iter().cloned().fold(station, StationBuilder::interlock)
+        let station = station
+            .point(&input)
+            .point(&fan)
+            .points([supply.output(self.output)]);
+        self.interlocks
+            .iter()
+            .cloned()
+            .fold(station, StationBuilder::interlock)
     }
 }
 
@@ -42,12 +55,25 @@ async fn a_trip_holds_its_output_through_every_edit_until_an_operator_resets_it(
         design(vec![rule("temperature", 45.0, "fan")]),
         design(vec![fan]),
         design(vec![
-            Interlock::on("temperature").above(45.0).stale_after(ms(600_000)).set("output", true),
+            Interlock::on("temperature")
+                .above(45.0)
+                .stale_after(ms(600_000))
+                .set("output", true),
         ]),
         design(vec![]),
-        Design { input: "cell", ..design(vec![rule("cell", 45.0, "output")]) },
-        Design { output: "power", ..design(vec![]) },
-        Design { input: "cell", output: "power", interlocks: vec![rule("cell", 45.0, "power")] },
+        Design {
+            input: "cell",
+            ..design(vec![rule("cell", 45.0, "output")])
+        },
+        Design {
+            output: "power",
+            ..design(vec![])
+        },
+        Design {
+            input: "cell",
+            output: "power",
+            interlocks: vec![rule("cell", 45.0, "power")],
+        },
     ];
     for (number, edited) in edits.iter().enumerate() {
         for is_reloaded in [false, true] {
@@ -58,20 +84,29 @@ async fn a_trip_holds_its_output_through_every_edit_until_an_operator_resets_it(
             // Twice, since the first may save less than it found.
             for _ in 0..2 {
                 if is_reloaded {
-                    station.reconfigure(edited.declare(quiet(1), &supply, 20.0)).await.unwrap();
+                    station
+                        .reconfigure(edited.declare(quiet(1), &supply, 20.0))
+                        .await
+                        .unwrap();
                 } else {
                     station.shutdown().await;
                     station = site.start(|station| edited.declare(station, &supply, 20.0));
                 }
                 let refusal = site.bench.write(edited.output, true).await.unwrap_err();
-                assert!(refusal.to_string().contains("read 57"), "edit {number}: {refusal}");
+                assert!(
+                    refusal.to_string().contains("read 57"),
+                    "edit {number}: {refusal}"
+                );
                 pass(1.0).await;
             }
             supply.take();
             supply.use_panel("OUTP", true);
             pass(1.5).await;
             assert_eq!(supply.take(), ["OUTP false"], "edit {number}");
-            site.bench.call("reset_interlocks", &Values::new()).await.unwrap();
+            site.bench
+                .call("reset_interlocks", &Values::new())
+                .await
+                .unwrap();
             site.bench.write(edited.output, true).await.unwrap();
         }
     }
@@ -83,7 +118,9 @@ async fn a_trip_keeps_its_name_when_an_unnamed_interlock_is_put_above_it() {
     let supply = Supply::new();
     let old = rule("temperature", 45.0, "output");
     let first = design(vec![old.clone()]);
-    site.start(|station| first.declare(station, &supply, 57.0)).shutdown().await;
+    site.start(|station| first.declare(station, &supply, 57.0))
+        .shutdown()
+        .await;
     let edited = design(vec![rule("temperature", 80.0, "fan"), old]);
     let _station = site.start(|station| edited.declare(station, &supply, 20.0));
     let names = ["temperature_interlock", "temperature_interlock_2", "fan"];
@@ -101,17 +138,33 @@ async fn a_reload_judges_at_once_and_one_that_is_bad_changes_nothing() {
     let station = site.start(|station| with_limit(45.0).declare(station, &supply, 40.0));
     site.bench.write("output", true).await.unwrap();
     let bad = design(vec![rule("temprature", 35.0, "output")]);
-    station.reconfigure(bad.declare(quiet(1), &supply, 40.0)).await.unwrap_err();
-    station.reconfigure(with_limit(44.0).declare(quiet(1), &supply, 40.0)).await.unwrap();
+    station
+        .reconfigure(bad.declare(quiet(1), &supply, 40.0))
+        .await
+        .unwrap_err();
+    station
+        .reconfigure(with_limit(44.0).declare(quiet(1), &supply, 40.0))
+        .await
+        .unwrap();
     pass(5.0).await;
     assert_eq!(supply.take(), ["OUTP true"]);
-    station.reconfigure(with_limit(35.0).declare(quiet(1), &supply, 40.0)).await.unwrap();
+    station
+        .reconfigure(with_limit(35.0).declare(quiet(1), &supply, 40.0))
+        .await
+        .unwrap();
     pass(0.02).await;
     assert_eq!(supply.take(), ["OUTP false"]);
 
     assert!(!site.told().await.contains("removed"));
-    station.reconfigure(design(vec![]).declare(quiet(1), &supply, 40.0)).await.unwrap();
-    assert!(site.told().await.contains("a reload has removed an interlock"));
+    station
+        .reconfigure(design(vec![]).declare(quiet(1), &supply, 40.0))
+        .await
+        .unwrap();
+    assert!(
+        site.told()
+            .await
+            .contains("a reload has removed an interlock")
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -120,8 +173,12 @@ async fn reloads_put_off_no_time_limit_and_hide_no_missing_proof() {
     let supply = Supply::new();
     let temperature = Point::new("temperature", 20.0);
     let declare = |station: StationBuilder| {
-        let interlock = Interlock::on("temperature").above(45.0).ride_through(ms(4000));
-        let station = station.point(&temperature).points([supply.output("output").safe(false)]);
+        let interlock = Interlock::on("temperature")
+            .above(45.0)
+            .ride_through(ms(4000));
+        let station = station
+            .point(&temperature)
+            .points([supply.output("output").safe(false)]);
         station
             .interlock(interlock.set("output", false))
             .safety(Safety::new().master_timeout(ms(2000)))
@@ -133,7 +190,11 @@ async fn reloads_put_off_no_time_limit_and_hide_no_missing_proof() {
         pass(0.5).await;
         station.reconfigure(declare(quiet(1))).await.unwrap();
     }
-    let states = site.bench.read(&["temperature_interlock", "safe_state"]).await.unwrap();
+    let states = site
+        .bench
+        .read(&["temperature_interlock", "safe_state"])
+        .await
+        .unwrap();
     assert_eq!(states, [Ok(2.into()), Ok(2.into())]);
     assert_eq!(station.safe_states_begun(), 1);
     let refusal = station.write("output", true).await.unwrap_err();
@@ -149,9 +210,19 @@ async fn an_output_that_is_removed_before_it_has_confirmed_stays_in_doubt_until_
     let station = site.start(|station| first.declare(station, &supply, 57.0));
     pass(3.0).await;
     for _ in 0..2 {
-        station.reconfigure(quiet(1).point(&Point::new("other", 0.0))).await.unwrap();
-        assert_eq!(site.bench.read(&["temperature_interlock"]).await.unwrap(), [Ok(2.into())]);
+        station
+            .reconfigure(quiet(1).point(&Point::new("other", 0.0)))
+            .await
+            .unwrap();
+        assert_eq!(
+            site.bench.read(&["temperature_interlock"]).await.unwrap(),
+            [Ok(2.into())]
+        );
     }
-    assert!(site.told().await.contains("while an output was not confirmed safe"));
+    assert!(
+        site.told()
+            .await
+            .contains("while an output was not confirmed safe")
+    );
     station.reset_interlocks().await.unwrap();
 }

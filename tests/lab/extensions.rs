@@ -14,7 +14,9 @@ use tokio::time::Instant;
 const FULL_TURN: Duration = Duration::from_millis(162);
 
 fn large(number: u8) -> bitbus::station::StationBuilder {
-    quiet(number).buffer(BufferSize::MAX).files(FileStore::in_memory())
+    quiet(number)
+        .buffer(BufferSize::MAX)
+        .files(FileStore::in_memory())
 }
 
 #[tokio::test(start_paused = true)]
@@ -27,7 +29,10 @@ async fn a_quick_command_is_one_exchange_and_seven_share_one() {
     assert_eq!(pair.bus.stats().frames - frames, 2);
     join_all((0..7).map(|_| pair.bench.command(1, &[0; 32]))).await;
     assert_eq!(
-        (pair.bench.status().counters.turns - turns, pair.bus.stats().frames - frames),
+        (
+            pair.bench.status().counters.turns - turns,
+            pair.bus.stats().frames - frames
+        ),
         (2, 16)
     );
 }
@@ -46,8 +51,11 @@ async fn segment_data_streams_with_one_answer_for_each_burst() {
 async fn an_urgent_command_waits_only_for_the_turn_in_progress() {
     let bus = SimBus::uart(115_200);
     let _stations = [1, 2, 3].map(|number| large(number).start(bus.port()).unwrap());
-    let master =
-        master().buffer(BufferSize::MAX).stations(addresses(1..=3)).start(bus.port()).unwrap();
+    let master = master()
+        .buffer(BufferSize::MAX)
+        .stations(addresses(1..=3))
+        .start(bus.port())
+        .unwrap();
     for number in [1, 1, 2, 2, 3] {
         let bench = master.station(address(number));
         tokio::spawn(async move {
@@ -66,7 +74,11 @@ async fn an_urgent_command_waits_only_for_the_turn_in_progress() {
             .await
             .unwrap();
         // A turn may be a full burst in each direction.
-        assert!(start.elapsed() < FULL_TURN * 2 + ms(10), "{:?}", start.elapsed());
+        assert!(
+            start.elapsed() < FULL_TURN * 2 + ms(10),
+            "{:?}",
+            start.elapsed()
+        );
     }
 }
 
@@ -86,19 +98,29 @@ async fn bulk_transfers_share_what_is_left_and_nobody_starves() {
     }
     let start = Instant::now();
     let put = async |number| {
-        master.station(address(number)).put("file", &bytes(40_000)).await.unwrap();
+        master
+            .station(address(number))
+            .put("file", &bytes(40_000))
+            .await
+            .unwrap();
         start.elapsed().as_secs_f64()
     };
     let (one, two) = tokio::join!(put(1), put(2));
     // An eighth of the line would carry both in 58 s, and all of it 120 commands a second.
     assert!(one < 70.0 && (one - two).abs() < 5.0, "{one} {two}");
-    assert!(f64::from(commands.count()) > 90.0 * one, "{}", commands.count());
+    assert!(
+        f64::from(commands.count()) > 90.0 * one,
+        "{}",
+        commands.count()
+    );
 }
 
 fn adaptive(bus: &SimBus, stations: u8, wait: u64) -> Master {
     master()
         .stations(addresses(1..=stations))
-        .polling(Polling::Adaptive { longest_wait: ms(wait) })
+        .polling(Polling::Adaptive {
+            longest_wait: ms(wait),
+        })
         .start(bus.port())
         .unwrap()
 }
@@ -106,15 +128,23 @@ fn adaptive(bus: &SimBus, stations: u8, wait: u64) -> Master {
 #[tokio::test(start_paused = true)]
 async fn adaptive_polling_keeps_its_wait_during_a_transfer_and_backs_off_silent_stations() {
     let bus = SimBus::new(375_000);
-    let _stations: Vec<_> =
-        (1..=10).map(|number| large(number).start(bus.port()).unwrap()).collect();
+    let _stations: Vec<_> = (1..=10)
+        .map(|number| large(number).start(bus.port()).unwrap())
+        .collect();
     let master = adaptive(&bus, 11, 50);
     pass(10.0).await;
     let polls = |number| master.station(address(number)).status().counters.polls;
     assert!(polls(1) > 800, "idle time is used: {}", polls(1));
-    master.station(address(1)).put("file", &bytes(200_000)).await.unwrap();
+    master
+        .station(address(1))
+        .put("file", &bytes(200_000))
+        .await
+        .unwrap();
     assert!(
-        master.stations().iter().all(|station| station.longest_wait <= ms(50)),
+        master
+            .stations()
+            .iter()
+            .all(|station| station.longest_wait <= ms(50)),
         "{:?}",
         master.stations()
     );
@@ -126,15 +156,21 @@ async fn adaptive_polling_keeps_its_wait_during_a_transfer_and_backs_off_silent_
 #[tokio::test(start_paused = true)]
 async fn adaptive_polling_says_when_the_line_is_too_slow_and_still_lets_commands_through() {
     let bus = SimBus::uart(9600);
-    let _stations: Vec<_> =
-        (1..=10).map(|number| quiet(number).start(bus.port()).unwrap()).collect();
+    let _stations: Vec<_> = (1..=10)
+        .map(|number| quiet(number).start(bus.port()).unwrap())
+        .collect();
     let master = adaptive(&bus, 10, 20);
     pass(30.0).await;
     assert!(
         master.line_status().diagnosis == Some(Diagnosis::WaitTooShort)
             && master.stations().iter().all(|station| station.awake)
     );
-    master.station(address(5)).with_timeout(ms(300)).command(0, &[]).await.unwrap();
+    master
+        .station(address(5))
+        .with_timeout(ms(300))
+        .command(0, &[])
+        .await
+        .unwrap();
 }
 
 #[tokio::test(start_paused = true)]
@@ -144,9 +180,14 @@ async fn a_drifting_clock_stays_within_a_millisecond_during_a_transfer() {
             SimBus::uart(115_200).with_faults(Faults::new().drift_ppm(ppm)),
             WallClock::simulated(epoch()),
         );
-        let station =
-            Station::builder(address(1)).buffer(BufferSize::MAX).files(FileStore::in_memory());
-        let pair = Pair::on(bus, master().buffer(BufferSize::MAX).stations([address(1)]), station);
+        let station = Station::builder(address(1))
+            .buffer(BufferSize::MAX)
+            .files(FileStore::in_memory());
+        let pair = Pair::on(
+            bus,
+            master().buffer(BufferSize::MAX).stations([address(1)]),
+            station,
+        );
         let bench = pair.bench.clone();
         tokio::spawn(async move { bench.put("file", &bytes(3_000_000)).await });
         let error = || {
@@ -157,7 +198,10 @@ async fn a_drifting_clock_stays_within_a_millisecond_during_a_transfer() {
                 .unwrap_or_else(|behind| behind.duration())
         };
         pass(59.0).await;
-        assert!(error() > ms(5), "the drift is real until it has been measured");
+        assert!(
+            error() > ms(5),
+            "the drift is real until it has been measured"
+        );
         pass(62.0).await;
         for _ in 0..120 {
             assert!(error() < ms(1), "{:?}", error());

@@ -6,9 +6,10 @@ use std::os::unix::fs::symlink;
 #[tokio::test(start_paused = true)]
 async fn files_go_and_come_back_in_memory_and_on_disk() {
     let folder = tempfile::tempdir().unwrap();
-    for (store, extended) in
-        [(FileStore::in_memory(), false), (FileStore::open(folder.path()).unwrap(), true)]
-    {
+    for (store, extended) in [
+        (FileStore::in_memory(), false),
+        (FileStore::open(folder.path()).unwrap(), true),
+    ] {
         let pair = Pair::on(
             SimBus::new(2_400_000),
             master().extensions(extended),
@@ -21,7 +22,10 @@ async fn files_go_and_come_back_in_memory_and_on_disk() {
             ("large", 200_001),
             ("large", 7),
         ] {
-            assert_eq!(pair.bench.put(name, &bytes(size)).await.unwrap().size, size as u64);
+            assert_eq!(
+                pair.bench.put(name, &bytes(size)).await.unwrap().size,
+                size as u64
+            );
             assert_eq!(store.get(name).await.unwrap(), bytes(size));
             assert_eq!(pair.bench.get(name).await.unwrap(), bytes(size));
         }
@@ -36,11 +40,21 @@ async fn files_go_and_come_back_in_memory_and_on_disk() {
             .collect();
         assert_eq!(
             listed,
-            [("empty".into(), 0), ("large".into(), 7), ("specs/ni cd é.txt".into(), 550)]
+            [
+                ("empty".into(), 0),
+                ("large".into(), 7),
+                ("specs/ni cd é.txt".into(), 550)
+            ]
         );
         assert_eq!(pair.bench.list("specs/").await.unwrap().len(), 1);
-        assert!(matches!(pair.bench.get("block").await, Err(FileError::NotFound(_))));
-        assert!(matches!(pair.bench.remove("block").await, Err(FileError::NotFound(_))));
+        assert!(matches!(
+            pair.bench.get("block").await,
+            Err(FileError::NotFound(_))
+        ));
+        assert!(matches!(
+            pair.bench.remove("block").await,
+            Err(FileError::NotFound(_))
+        ));
         pair.assert_nothing_left();
     }
 }
@@ -59,14 +73,22 @@ async fn the_digest_is_sha_256() {
 async fn a_long_listing_comes_in_pages() {
     let folder = tempfile::tempdir().unwrap();
     let names: Vec<_> = (0..600).map(|number| format!("{number:0>255}")).collect();
-    names.iter().for_each(|name| std::fs::write(folder.path().join(name), "").unwrap());
+    names
+        .iter()
+        .for_each(|name| std::fs::write(folder.path().join(name), "").unwrap());
     let pair = Pair::on(
         SimBus::new(2_400_000),
         master(),
         quiet(1).files(FileStore::open(folder.path()).unwrap()),
     );
     assert_eq!(
-        pair.bench.list("").await.unwrap().into_iter().map(|file| file.name).collect::<Vec<_>>(),
+        pair.bench
+            .list("")
+            .await
+            .unwrap()
+            .into_iter()
+            .map(|file| file.name)
+            .collect::<Vec<_>>(),
         names
     );
 }
@@ -91,12 +113,19 @@ async fn no_name_and_no_link_leads_outside_the_store() {
         "a\0b",
         "a\nb",
     ] {
-        assert!(matches!(pair.bench.get(name).await, Err(FileError::BadName(_))), "{name:?}");
+        assert!(
+            matches!(pair.bench.get(name).await, Err(FileError::BadName(_))),
+            "{name:?}"
+        );
         // The station checks too, for masters that do not.
         for function in [0xe4, 0xe5, 0xe8, 0xea, 0xec, 0xed] {
             let args = [&[name.len() as u8], name.as_bytes(), &[0; 40]].concat();
             let refusal = pair.bench.command(function, &args).await.unwrap_err();
-            assert_eq!(refusal.failure().unwrap().code(), bitbus::Failure::BAD_NAME, "{name:?}");
+            assert_eq!(
+                refusal.failure().unwrap().code(),
+                bitbus::Failure::BAD_NAME,
+                "{name:?}"
+            );
         }
     }
     for name in ["file-link", "folder-link/secret"] {
@@ -116,9 +145,15 @@ async fn a_file_that_fails_its_hash_never_replaces_the_old_one() {
     let pair = Pair::new(master(), quiet(1).files(disk.store()));
     pair.bench.put("spec", b"old").await.unwrap();
     disk.set(Fault::Corrupt);
-    assert!(matches!(pair.bench.put("spec", b"new").await, Err(FileError::Changed(_))));
+    assert!(matches!(
+        pair.bench.put("spec", b"new").await,
+        Err(FileError::Changed(_))
+    ));
     assert_eq!(
-        (pair.bench.get("spec").await.unwrap(), disk.partial_files().await),
+        (
+            pair.bench.get("spec").await.unwrap(),
+            disk.partial_files().await
+        ),
         (b"old".to_vec(), vec![])
     );
 }
@@ -129,13 +164,27 @@ async fn a_station_downloads_from_the_library_and_cannot_write_to_it() {
         let (library, store) = (FileStore::in_memory(), FileStore::in_memory());
         library.put("spec", &bytes(550)).await.unwrap();
         library.put("firmware", &bytes(200_000)).await.unwrap();
-        let master = master().extensions(extended).stations([address(1)]).library(library);
-        let pair = Pair::on(SimBus::new(2_400_000), master, quiet(1).files(store.clone()));
+        let master = master()
+            .extensions(extended)
+            .stations([address(1)])
+            .library(library);
+        let pair = Pair::on(
+            SimBus::new(2_400_000),
+            master,
+            quiet(1).files(store.clone()),
+        );
         assert_eq!(pair.station.fetch("spec").await.unwrap(), bytes(550));
-        assert_eq!(pair.bench.status().counters.requests, 1, "a small file takes one request");
+        assert_eq!(
+            pair.bench.status().counters.requests,
+            1,
+            "a small file takes one request"
+        );
         pair.station.download("firmware").await.unwrap();
         assert_eq!(store.get("firmware").await.unwrap(), bytes(200_000));
-        assert!(matches!(pair.station.fetch("absent").await, Err(FileError::NotFound(_))));
+        assert!(matches!(
+            pair.station.fetch("absent").await,
+            Err(FileError::NotFound(_))
+        ));
         assert!(matches!(
             pair.station.request(0xec, b"\x04spec").await,
             Err(bitbus::Error::Refused(_))
@@ -147,18 +196,33 @@ async fn a_station_downloads_from_the_library_and_cannot_write_to_it() {
 #[tokio::test]
 async fn a_store_marks_its_format_and_refuses_a_newer_one() {
     let folder = tempfile::tempdir().unwrap();
-    FileStore::open(folder.path()).unwrap().put("a", b"1").await.unwrap();
+    FileStore::open(folder.path())
+        .unwrap()
+        .put("a", b"1")
+        .await
+        .unwrap();
     let marker = folder.path().join(".bitbus/format");
-    assert_eq!(std::fs::read_to_string(&marker).unwrap(), "bitbus store 1\n");
+    assert_eq!(
+        std::fs::read_to_string(&marker).unwrap(),
+        "bitbus store 1\n"
+    );
     std::fs::write(&marker, "bitbus store 2\n").unwrap();
-    assert!(FileStore::open(folder.path()).err().unwrap().to_string().contains("newer bitbus"));
+    assert!(
+        FileStore::open(folder.path())
+            .err()
+            .unwrap()
+            .to_string()
+            .contains("newer bitbus")
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_listing_passes_over_paths_too_deep_to_name_and_files_that_vanish_between_pages() {
     let folder = tempfile::tempdir().unwrap();
-    let (store, deep) =
-        (FileStore::open(folder.path()).unwrap(), folder.path().join("x/a/b/c/d/e/f/g"));
+    let (store, deep) = (
+        FileStore::open(folder.path()).unwrap(),
+        folder.path().join("x/a/b/c/d/e/f/g"),
+    );
     std::fs::create_dir_all(&deep).unwrap();
     for number in 0..300 {
         std::fs::write(deep.join(number.to_string()), "").unwrap();
@@ -184,14 +248,20 @@ async fn a_store_is_the_directory_that_has_its_path_now() {
     let store = FileStore::open(disk.join("store")).unwrap();
     store.put("old", b"1").await.unwrap();
     std::fs::rename(disk.join("store"), &trash).unwrap();
-    assert!(matches!(store.get("old").await, Err(FileError::NotFound(_))));
+    assert!(matches!(
+        store.get("old").await,
+        Err(FileError::NotFound(_))
+    ));
     store.put("new", b"2").await.unwrap();
     assert!(disk.join("store/new").exists() && disk.join("store/.bitbus/format").exists());
     assert!(!trash.join("new").exists());
 
     std::fs::remove_dir_all(&disk).unwrap();
     let error = store.put("new", b"3").await.unwrap_err().to_string();
-    assert!(error.contains("mount its disk") && !disk.exists(), "{error}");
+    assert!(
+        error.contains("mount its disk") && !disk.exists(),
+        "{error}"
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -204,7 +274,11 @@ async fn wherever_the_line_is_cut_never_sent_means_that_nothing_was_replaced_or_
             let (bench, _station, _) =
                 relayed(master(), quiet(1).files(disk.store()), move |end, bytes| {
                     left -= 1;
-                    if left >= 0 { vec![end.forward(bytes)] } else { vec![] }
+                    if left >= 0 {
+                        vec![end.forward(bytes)]
+                    } else {
+                        vec![]
+                    }
                 });
             let result = match removes {
                 true => bench.remove("file").await,
@@ -228,7 +302,10 @@ async fn wherever_the_line_is_cut_never_sent_means_that_nothing_was_replaced_or_
 async fn work_that_a_slow_disk_has_begun_is_not_reported_as_never_sent() {
     let disk = Disk::new();
     disk.store().put("file", b"old").await.unwrap();
-    let pair = Pair::new(master().stations([address(1)]), quiet(1).files(disk.store()));
+    let pair = Pair::new(
+        master().stations([address(1)]),
+        quiet(1).files(disk.store()),
+    );
     for cut_after in (5000..5500).step_by(20) {
         disk.store().put("file", b"old").await.unwrap();
         disk.set(Fault::StallRemoval(ms(7000)));
@@ -237,7 +314,10 @@ async fn work_that_a_slow_disk_has_begun_is_not_reported_as_never_sent() {
             pair.bus.set_faults(bitbus::sim::Faults::new().loss(1.0));
         };
         let (result, ()) = tokio::join!(pair.bench.remove("file"), cut);
-        assert!(matches!(result, Err(FileError::Remote(bitbus::Error::Unknown(_)))), "{result:?}");
+        assert!(
+            matches!(result, Err(FileError::Remote(bitbus::Error::Unknown(_)))),
+            "{result:?}"
+        );
         pair.bus.set_faults(bitbus::sim::Faults::new());
         pass(10.0).await;
     }

@@ -12,16 +12,35 @@ async fn each_member_has_its_own_outcome() {
     let willing = quiet(1)
         .on_start(|_| async { Ok(b"started".to_vec()) })
         .on_stop(|_| async { Ok(Vec::new()) });
-    let stations = [willing, quiet(2).on_start(|_| async { Err(Failure::new(7, "lid open")) })]
-        .map(|it| it.start(bus.port()).unwrap());
-    let group = master().start(bus.port()).unwrap().group(addresses([1, 2, 3, 1]));
+    let stations = [
+        willing,
+        quiet(2).on_start(|_| async { Err(Failure::new(7, "lid open")) }),
+    ]
+    .map(|it| it.start(bus.port()).unwrap());
+    let group = master()
+        .start(bus.port())
+        .unwrap()
+        .group(addresses([1, 2, 3, 1]));
     let outcomes = async |action| {
-        group.command(action).await.into_iter().map(|(_, result)| result).collect::<Vec<_>>()
+        group
+            .command(action)
+            .await
+            .into_iter()
+            .map(|(_, result)| result)
+            .collect::<Vec<_>>()
     };
     let [one, two, three] = outcomes(Action::Start).await.try_into().unwrap();
     assert_eq!(
-        (one.unwrap(), two.unwrap_err().failure().unwrap().code(), three),
-        (b"started".to_vec(), 7, Err(Error::NeverSent(Cause::NoAnswer)))
+        (
+            one.unwrap(),
+            two.unwrap_err().failure().unwrap().code(),
+            three
+        ),
+        (
+            b"started".to_vec(),
+            7,
+            Err(Error::NeverSent(Cause::NoAnswer))
+        )
     );
     assert!(matches!(
         &outcomes(Action::Stop).await[..],
@@ -39,17 +58,27 @@ async fn each_member_has_its_own_outcome() {
 
 #[tokio::test(start_paused = true)]
 async fn a_broadcast_triggers_its_members_at_once_from_one_frame() {
-    let (bus, sent, started) =
-        (SimBus::uart(115_200), Sent::default(), Arc::new(Mutex::new(Vec::new())));
+    let (bus, sent, started) = (
+        SimBus::uart(115_200),
+        Sent::default(),
+        Arc::new(Mutex::new(Vec::new())),
+    );
     let stations = [1, 2, 250, 3, 4].map(|number| {
         let started = started.clone();
         let start = move |_| {
             started.lock().unwrap().push((number, Instant::now()));
             async { Ok(Vec::new()) }
         };
-        quiet(number).extensions(number != 3).on_start(start).start(bus.port()).unwrap()
+        quiet(number)
+            .extensions(number != 3)
+            .on_start(start)
+            .start(bus.port())
+            .unwrap()
     });
-    let master = master().stations(addresses(1..=4)).start(sent.tap(bus.port())).unwrap();
+    let master = master()
+        .stations(addresses(1..=4))
+        .start(sent.tap(bus.port()))
+        .unwrap();
     master.station(address(4)).link().await.unwrap();
     let group = master.group(addresses([1, 2, 250, 3]));
     let outcomes = group.broadcast(Action::Start).await;
@@ -68,9 +97,19 @@ async fn a_broadcast_triggers_its_members_at_once_from_one_frame() {
         .collect();
     assert_eq!((broadcasts, bus.stats().collisions), (vec![0x03], 0));
 
-    assert!(group.broadcast(Action::Reset).await[..3].iter().all(|(_, outcome)| outcome.is_ok()));
-    assert_eq!(stations.each_ref().map(|station| station.counters().resets), [1, 1, 1, 0, 0]);
-    assert_eq!(group.broadcast(Action::Command(0, &[0; 202])).await[2].1, Ok(()));
+    assert!(
+        group.broadcast(Action::Reset).await[..3]
+            .iter()
+            .all(|(_, outcome)| outcome.is_ok())
+    );
+    assert_eq!(
+        stations.each_ref().map(|station| station.counters().resets),
+        [1, 1, 1, 0, 0]
+    );
+    assert_eq!(
+        group.broadcast(Action::Command(0, &[0; 202])).await[2].1,
+        Ok(())
+    );
     assert!(matches!(
         group.broadcast(Action::Command(0, &[0; 203])).await[0].1,
         Err(Error::NeverSent(Cause::TooLarge { .. }))
@@ -91,8 +130,12 @@ async fn the_master_finds_out_who_missed_a_broadcast() {
     let mut seen = [0; 3];
     for _ in 0..300 {
         let before = runs.each_ref().map(Runs::count);
-        for (((_, outcome), runs), before) in
-            group.broadcast(Action::Command(1, &[])).await.into_iter().zip(&runs).zip(before)
+        for (((_, outcome), runs), before) in group
+            .broadcast(Action::Command(1, &[]))
+            .await
+            .into_iter()
+            .zip(&runs)
+            .zip(before)
         {
             let (kind, allowed) = match outcome {
                 Ok(()) => (0, 1..=1),

@@ -19,7 +19,10 @@ async fn a_hook_that_hangs_or_is_slow_costs_no_other_point_a_sample() {
             .point(&Point::new("hangs", 0.0).on_read(std::future::pending))
             .point(&taking("slow", 1.2))
             .point(&taking("healthy", 0.0));
-        let pair = Pair::new(master().extensions(extended).stations([address(1)]), station);
+        let pair = Pair::new(
+            master().extensions(extended).stations([address(1)]),
+            station,
+        );
         let monitor = (Monitor::builder(&pair.master).rule(Rule::new("*").period(ms(500))))
             .rule(Rule::new("healthy").alarm(Limits::new()))
             .start()
@@ -36,7 +39,10 @@ async fn a_hook_that_hangs_or_is_slow_costs_no_other_point_a_sample() {
         };
         let _ = tokio::time::timeout(ms(20_500), listen).await;
         let count = |name: &str, quality| {
-            samples.iter().filter(|it| it.info.name == name && it.quality == quality).count()
+            samples
+                .iter()
+                .filter(|it| it.info.name == name && it.quality == quality)
+                .count()
         };
         assert!(count("healthy", Quality::Fresh) >= 40);
         assert!(count("slow", Quality::Fresh) >= 12 && count("hangs", Quality::Failed) >= 4);
@@ -45,8 +51,11 @@ async fn a_hook_that_hangs_or_is_slow_costs_no_other_point_a_sample() {
 
 #[tokio::test(start_paused = true)]
 async fn points_that_queue_for_one_instrument_are_all_read_and_none_is_broken_off() {
-    let (instrument, begun, ended) =
-        (Arc::new(tokio::sync::Mutex::new(())), Runs::default(), Runs::default());
+    let (instrument, begun, ended) = (
+        Arc::new(tokio::sync::Mutex::new(())),
+        Runs::default(),
+        Runs::default(),
+    );
     let names = ["a", "b", "c", "d", "e", "f", "g", "h"];
     let station = names.iter().fold(quiet(1), |station, name| {
         let shared = (instrument.clone(), begun.clone(), ended.clone());
@@ -64,7 +73,10 @@ async fn points_that_queue_for_one_instrument_are_all_read_and_none_is_broken_of
     let pair = Pair::new(master(), station);
     // The second caller gets measurements of its own, after the first one's.
     let (first, second) = tokio::join!(pair.bench.read(&names), pair.bench.read(&names));
-    assert_eq!([first.unwrap(), second.unwrap()].concat(), vec![Ok(1.0.into()); 16]);
+    assert_eq!(
+        [first.unwrap(), second.unwrap()].concat(),
+        vec![Ok(1.0.into()); 16]
+    );
     assert_eq!((begun.count(), ended.count()), (16, 16));
 }
 
@@ -76,14 +88,21 @@ async fn a_measurement_that_a_write_overtook_does_not_replace_it() {
         pass(0.5).await;
         pair.bench.write("level", 7.0).await
     };
-    assert_eq!(tokio::join!(pair.bench.read(&["level"]), write).0.unwrap(), [Ok(7.0.into())]);
+    assert_eq!(
+        tokio::join!(pair.bench.read(&["level"]), write).0.unwrap(),
+        [Ok(7.0.into())]
+    );
     pass(2.0).await;
     assert_eq!(point.get(), Some(7.0));
 }
 
 #[tokio::test(start_paused = true)]
 async fn no_failure_of_a_hook_makes_the_master_write_again() {
-    for code in [Failure::STALE_LIST, Failure::NO_SUCH_POINT, Failure::UNKNOWN_FUNCTION] {
+    for code in [
+        Failure::STALE_LIST,
+        Failure::NO_SUCH_POINT,
+        Failure::UNKNOWN_FUNCTION,
+    ] {
         let (runs, counted) = (Runs::default(), Point::new("valve", 0i64));
         let counter = runs.clone();
         let point = counted.on_write(move |_| {
@@ -117,13 +136,22 @@ async fn work_that_a_handler_gave_away_learns_of_a_reset_before_on_reset_and_of_
             std::future::pending()
         }))
         .on_reset(move || {
-            noted
-                .lock()
-                .unwrap()
-                .extend(by_reset.lock().unwrap().iter().map(Cancellation::is_cancelled));
+            noted.lock().unwrap().extend(
+                by_reset
+                    .lock()
+                    .unwrap()
+                    .iter()
+                    .map(Cancellation::is_cancelled),
+            );
         });
     let pair = Pair::new(master(), station);
-    let states = || seen.lock().unwrap().iter().map(Cancellation::is_cancelled).collect::<Vec<_>>();
+    let states = || {
+        seen.lock()
+            .unwrap()
+            .iter()
+            .map(Cancellation::is_cancelled)
+            .collect::<Vec<_>>()
+    };
     pair.bench.command(1, &[0]).await.unwrap();
     pair.bench.command(1, &[9]).await.unwrap_err();
     assert_eq!(states(), [false, true], "only the one that overran");
@@ -133,7 +161,11 @@ async fn work_that_a_handler_gave_away_learns_of_a_reset_before_on_reset_and_of_
         assert_eq!(states(), [false, true, false, false]);
         pair.bench.reset().await.unwrap();
     };
-    let _ = tokio::join!(pair.bench.command(1, &[4]), pair.bench.write("ramp", 1.0), reset);
+    let _ = tokio::join!(
+        pair.bench.command(1, &[4]),
+        pair.bench.write("ramp", 1.0),
+        reset
+    );
     assert_eq!(*at_reset.lock().unwrap(), [true; 4]);
     assert!(!pair.station.cancellation().is_cancelled());
 }

@@ -48,7 +48,10 @@ async fn told_after_power_cuts(
 async fn after_a_power_cut_the_current_comes_back_and_then_the_output() {
     let (site, supply, station) = charging().await;
     kill(station).await;
-    assert_eq!(told_after_power_cuts(&site, &supply, || usual(&supply)).await, BOTH.repeat(2));
+    assert_eq!(
+        told_after_power_cuts(&site, &supply, || usual(&supply)).await,
+        BOTH.repeat(2)
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -58,9 +61,16 @@ async fn nothing_goes_on_after_a_write_of_the_current_has_ended_unknown() {
     station.write("current", 1).await.unwrap_err();
     kill(station).await;
     supply.set_health(Health::Well);
-    assert_eq!(told_after_power_cuts(&site, &supply, || usual(&supply)).await, [""; 0]);
+    assert_eq!(
+        told_after_power_cuts(&site, &supply, || usual(&supply)).await,
+        [""; 0]
+    );
     let _station = start(&site, usual(&supply));
-    assert!(site.told().await.contains("output was not restored to true, since current"));
+    assert!(
+        site.told()
+            .await
+            .contains("output was not restored to true, since current")
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -69,7 +79,12 @@ async fn nothing_goes_on_after_an_edit_that_loses_the_current() {
         |supply| supply.current("current", 2.0),
         |supply| supply.current("amps", 20.0),
         |supply| supply.current("current", 20.0).wired_to("another supply"),
-        |supply| supply.point(PointInfo::new("current", Kind::Float).with_unit("mA"), "CURR"),
+        |supply| {
+            supply.point(
+                PointInfo::new("current", Kind::Float).with_unit("mA"),
+                "CURR",
+            )
+        },
     ];
     for edit in edits {
         let (site, supply, station) = charging().await;
@@ -84,14 +99,25 @@ async fn a_switch_with_named_states_is_a_switch() {
     let site = Site::new();
     let supply = Supply::new();
     let states = PointInfo::new("output", Kind::Integer).with_labels([(0, "off"), (1, "on")]);
-    let points = |highest| [supply.point(states.clone(), "OUTP"), supply.current("amps", highest)];
+    let points = |highest| {
+        [
+            supply.point(states.clone(), "OUTP"),
+            supply.current("amps", highest),
+        ]
+    };
     let station = start(&site, points(20.0));
     station.write("amps", 3).await.unwrap();
     station.write("output", "on").await.unwrap();
     kill(station).await;
     let both = ["CURR 3", "OUTP 1"];
-    assert_eq!(told_after_power_cuts(&site, &supply, || points(20.0)).await, both.repeat(2));
-    assert_eq!(told_after_power_cuts(&site, &supply, || points(2.0)).await, [""; 0]);
+    assert_eq!(
+        told_after_power_cuts(&site, &supply, || points(20.0)).await,
+        both.repeat(2)
+    );
+    assert_eq!(
+        told_after_power_cuts(&site, &supply, || points(2.0)).await,
+        [""; 0]
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -103,7 +129,10 @@ async fn a_current_that_was_set_at_the_panel_is_kept_with_its_switch() {
     station.write("output", true).await.unwrap();
     pass(2.0).await;
     kill(station).await;
-    assert_eq!(told_after_power_cuts(&site, &supply, || usual(&supply)).await, BOTH.repeat(2));
+    assert_eq!(
+        told_after_power_cuts(&site, &supply, || usual(&supply)).await,
+        BOTH.repeat(2)
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -148,7 +177,10 @@ async fn a_restore_waits_half_a_minute_for_its_instrument_and_no_longer() {
         supply.set_health(Health::Well);
         pass(60.0).await;
         assert_eq!(supply.take(), expected);
-        assert_eq!(site.told().await.contains("was not restored"), expected.is_empty());
+        assert_eq!(
+            site.told().await.contains("was not restored"),
+            expected.is_empty()
+        );
     }
 }
 
@@ -177,7 +209,10 @@ async fn a_crash_is_told_and_goes_safe_if_that_was_asked_for() {
     for (on_crash, expected) in [(false, &BOTH[..]), (true, &["OUTP false", "CURR 3"][..])] {
         let (site, supply, station) = charging().await;
         kill(station).await;
-        let points = [supply.output("output").safe(false), supply.current("current", 20.0)];
+        let points = [
+            supply.output("output").safe(false),
+            supply.current("current", 20.0),
+        ];
         let safety = Safety::new().on_crash(on_crash);
         let station =
             site.start(|station| station.points(points.map(AnyPoint::keep)).safety(safety));
@@ -194,7 +229,12 @@ async fn a_crash_is_told_and_goes_safe_if_that_was_asked_for() {
 async fn nothing_is_switched_on_while_the_safe_state_waits_for_a_person() {
     let site = Site::new();
     let supply = Supply::new();
-    let points = || [supply.output("run").keep(), Supply::new().output("output").safe(false)];
+    let points = || {
+        [
+            supply.output("run").keep(),
+            Supply::new().output("output").safe(false),
+        ]
+    };
     let station = site.start(|station| station.points(points()));
     station.write("run", true).await.unwrap();
     station.fail_safe("a KeyError");
@@ -204,5 +244,9 @@ async fn nothing_is_switched_on_while_the_safe_state_waits_for_a_person() {
     let _station = site.start(|station| station.points(points()));
     pass(40.0).await;
     assert_eq!(supply.take(), [""; 0]);
-    assert!(site.told().await.contains("the safe state has not been reset"));
+    assert!(
+        site.told()
+            .await
+            .contains("the safe state has not been reset")
+    );
 }

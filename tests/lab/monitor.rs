@@ -11,11 +11,17 @@ use std::sync::Mutex;
 
 /// A station whose point `x` gives these values, one for each scan, and then keeps the last.
 fn scripted<T: PointType + Sync>(values: &[T], rule: Rule) -> (Pair, Monitor) {
-    let (script, last) = (Mutex::new(Vec::from(values).into_iter()), values[values.len() - 1]);
+    let (script, last) = (
+        Mutex::new(Vec::from(values).into_iter()),
+        values[values.len() - 1],
+    );
     let point = Point::new("x", last)
         .on_read(move || std::future::ready(Ok(script.lock().unwrap().next().unwrap_or(last))));
-    let pair =
-        Pair::on(SimBus::new(2_400_000), master().stations([address(1)]), quiet(1).point(&point));
+    let pair = Pair::on(
+        SimBus::new(2_400_000),
+        master().stations([address(1)]),
+        quiet(1).point(&point),
+    );
     let monitor = Monitor::builder(&pair.master).rule(rule).start().unwrap();
     (pair, monitor)
 }
@@ -25,7 +31,12 @@ async fn scans(monitor: &Monitor, count: usize) -> Vec<bitbus::monitor::PointSta
     let (mut updates, mut states) = (monitor.subscribe(), Vec::new());
     while states.len() < count {
         if let Some(Update::Points(points)) = updates.next().await {
-            states.extend(points.iter().filter(|point| point.quality == Quality::Fresh).cloned());
+            states.extend(
+                points
+                    .iter()
+                    .filter(|point| point.quality == Quality::Fresh)
+                    .cloned(),
+            );
         }
     }
     states
@@ -55,9 +66,16 @@ async fn time_constants_follow_the_textbook_step_responses_at_any_period() {
     for (rule, expected) in cases {
         for period in [100, 2000] {
             let (_pair, monitor) = scripted(&[0.0, 100.0], rule.clone().period(ms(period)));
-            let smoothed =
-                scans(&monitor, 1 + 4000 / period as usize).await.pop().unwrap().smoothed.unwrap();
-            assert!((smoothed - expected).abs() < 0.05, "{rule:?} gave {smoothed}");
+            let smoothed = scans(&monitor, 1 + 4000 / period as usize)
+                .await
+                .pop()
+                .unwrap()
+                .smoothed
+                .unwrap();
+            assert!(
+                (smoothed - expected).abs() < 0.05,
+                "{rule:?} gave {smoothed}"
+            );
         }
     }
 }
@@ -65,9 +83,16 @@ async fn time_constants_follow_the_textbook_step_responses_at_any_period() {
 #[tokio::test(start_paused = true)]
 async fn peaks_hold_until_they_are_cleared() {
     let (_pair, monitor) = scripted(&[3i64, -7, 12, 5], Rule::new("*").peaks());
-    let peaks: Vec<_> = scans(&monitor, 4).await.iter().map(|state| state.peaks.unwrap()).collect();
+    let peaks: Vec<_> = scans(&monitor, 4)
+        .await
+        .iter()
+        .map(|state| state.peaks.unwrap())
+        .collect();
     assert_eq!(peaks, [(3.0, 3.0), (-7.0, 3.0), (-7.0, 12.0), (-7.0, 12.0)]);
-    assert_eq!(monitor.clear_extremes(address(1), "x").unwrap().peaks, Some((-7.0, 12.0)));
+    assert_eq!(
+        monitor.clear_extremes(address(1), "x").unwrap().peaks,
+        Some((-7.0, 12.0))
+    );
     assert_eq!(scans(&monitor, 1).await[0].peaks, Some((5.0, 5.0)));
 }
 
@@ -78,32 +103,53 @@ async fn latches_catch_a_flag_that_flickers_and_a_word_splits_into_flags_and_val
     let last = scans(&monitor, 3).await.pop().unwrap();
     assert_eq!(
         last.latches,
-        Some(Latches { ever_set: 0b1101_1111_1111, ever_clear: !0b1000_0000_0011 })
+        Some(Latches {
+            ever_set: 0b1101_1111_1111,
+            ever_clear: !0b1000_0000_0011
+        })
     );
 
     let (_pair, monitor) = scripted(&words, Rule::new("x").latches().peaks().split(8));
     let last = scans(&monitor, 3).await.pop().unwrap();
-    assert_eq!((last.split, last.peaks), (Some((0b1000, 7)), Some((3.0, 255.0))));
-    assert_eq!(last.latches, Some(Latches { ever_set: 0b1101, ever_clear: 0x00ff_fff7 }));
+    assert_eq!(
+        (last.split, last.peaks),
+        (Some((0b1000, 7)), Some((3.0, 255.0)))
+    );
+    assert_eq!(
+        last.latches,
+        Some(Latches {
+            ever_set: 0b1101,
+            ever_clear: 0x00ff_fff7
+        })
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn limits_have_hysteresis() {
     let values = [50.0, 50.1, 49.0, 51.0, 48.0, 49.9, 9.0, 11.0, 12.0];
-    let (_pair, monitor) =
-        scripted(&values, Rule::new("x").alarm(Limits::new().low(10.0).high(50.0).hysteresis(2.0)));
+    let (_pair, monitor) = scripted(
+        &values,
+        Rule::new("x").alarm(Limits::new().low(10.0).high(50.0).hysteresis(2.0)),
+    );
     use AlarmKind::*;
     assert_eq!(
         alarms(&monitor, 9).await,
-        [(2, High, true), (5, High, false), (7, Low, true), (9, Low, false)]
+        [
+            (2, High, true),
+            (5, High, false),
+            (7, Low, true),
+            (9, Low, false)
+        ]
     );
 }
 
 #[tokio::test(start_paused = true)]
 async fn an_alarm_is_raised_only_past_its_rate() {
     let flags = [1u32, 0, 0, 1, 0, 0, 1, 2, 1, 0, 1, 0, 1, 0, 0];
-    let (_pair, monitor) =
-        scripted(&flags, Rule::new("x").alarm(Limits::new().flags(1).rate(3, ms(5500))));
+    let (_pair, monitor) = scripted(
+        &flags,
+        Rule::new("x").alarm(Limits::new().flags(1).rate(3, ms(5500))),
+    );
     // Scans 4, 7 and 9 are the first three errors within 5.5 s. At scan 15, scan 9 is too old.
     assert_eq!(
         alarms(&monitor, 16).await,
@@ -131,13 +177,24 @@ async fn values_are_fresh_stale_or_failed_and_all_but_fresh_alarm() {
         (
             state.quality,
             state.sample.unwrap().0.as_f64(),
-            monitor.alarms().iter().map(|alarm| alarm.kind).collect::<Vec<_>>(),
+            monitor
+                .alarms()
+                .iter()
+                .map(|alarm| alarm.kind)
+                .collect::<Vec<_>>(),
         )
     };
     pass(1.0).await;
     assert_eq!(look(), (Quality::Fresh, 1.0, vec![]));
     assert!(
-        monitor.get(address(1), "x").unwrap().sample.unwrap().1.duration_since(epoch()).unwrap()
+        monitor
+            .get(address(1), "x")
+            .unwrap()
+            .sample
+            .unwrap()
+            .1
+            .duration_since(epoch())
+            .unwrap()
             < ms(1000)
     );
     point.fail("open circuit");
@@ -191,8 +248,14 @@ async fn points_are_discovered_again_after_a_restart_and_share_one_address_space
     let (bus, at) = (SimBus::new(375_000), PointAddress::new(0x120).unwrap());
     let valve = Point::new("valve", false).writable().address(0x120);
     let _first = quiet(1).point(&valve).start(bus.port()).unwrap();
-    let second = quiet(2).point(&Point::new("old", 1.0).address(0x120)).start(bus.port()).unwrap();
-    let master = master().stations(addresses(1..=2)).start(bus.port()).unwrap();
+    let second = quiet(2)
+        .point(&Point::new("old", 1.0).address(0x120))
+        .start(bus.port())
+        .unwrap();
+    let master = master()
+        .stations(addresses(1..=2))
+        .start(bus.port())
+        .unwrap();
     let monitor = Monitor::builder(&master).start().unwrap();
     assert_eq!(monitor.get_at(at), Err(LookupError::Unassigned(at)));
     pass(1.0).await;
@@ -200,13 +263,23 @@ async fn points_are_discovered_again_after_a_restart_and_share_one_address_space
         monitor.overlaps()[0].to_string(),
         "the address 0x0120 belongs to both 1/valve and 2/old: give one of them another"
     );
-    assert!(matches!(monitor.write_at(at, true).await, Err(Error::NeverSent(Cause::Invalid(_)))));
+    assert!(matches!(
+        monitor.write_at(at, true).await,
+        Err(Error::NeverSent(Cause::Invalid(_)))
+    ));
 
     second.shutdown().await;
-    let _second = quiet(2).point(&Point::new("new", 2.0)).start(bus.port()).unwrap();
+    let _second = quiet(2)
+        .point(&Point::new("new", 2.0))
+        .start(bus.port())
+        .unwrap();
     pass(2.0).await;
     assert_eq!(
-        monitor.points().iter().map(|point| point.id().to_string()).collect::<Vec<_>>(),
+        monitor
+            .points()
+            .iter()
+            .map(|point| point.id().to_string())
+            .collect::<Vec<_>>(),
         ["1/valve", "2/new"]
     );
     assert_eq!(
@@ -223,8 +296,10 @@ async fn points_are_discovered_again_after_a_restart_and_share_one_address_space
 
 #[tokio::test(start_paused = true)]
 async fn a_slow_subscriber_is_told_what_it_missed_and_blocks_nobody() {
-    let (_pair, monitor) =
-        scripted(&(0..9000).collect::<Vec<i64>>(), Rule::new("x").period(ms(10)));
+    let (_pair, monitor) = scripted(
+        &(0..9000).collect::<Vec<i64>>(),
+        Rule::new("x").period(ms(10)),
+    );
     pass(1.0).await;
     let mut slow = monitor.subscribe();
     assert!(
@@ -255,11 +330,23 @@ async fn a_watch_samples_fast_without_slowing_the_scan() {
         samples.len() == 50 && samples[49].time.duration_since(samples[0].time).unwrap() <= ms(100)
     );
 
-    let watches: Vec<_> = (0..16).map(|_| watch(Until::Elapsed(ms(3000))).unwrap()).collect();
-    assert_eq!(watch(Until::Samples(1)).err(), Some(Error::NeverSent(Cause::QueueFull)));
-    let times: Vec<_> =
-        scans(&monitor, 25).await.iter().map(|state| state.sample.unwrap().1).collect();
-    assert!(times.windows(2).all(|pair| pair[1].duration_since(pair[0]).unwrap() < ms(105)));
+    let watches: Vec<_> = (0..16)
+        .map(|_| watch(Until::Elapsed(ms(3000))).unwrap())
+        .collect();
+    assert_eq!(
+        watch(Until::Samples(1)).err(),
+        Some(Error::NeverSent(Cause::QueueFull))
+    );
+    let times: Vec<_> = scans(&monitor, 25)
+        .await
+        .iter()
+        .map(|state| state.sample.unwrap().1)
+        .collect();
+    assert!(
+        times
+            .windows(2)
+            .all(|pair| pair[1].duration_since(pair[0]).unwrap() < ms(105))
+    );
     for watch in watches {
         assert!(watch.finish().await.len() > 100);
     }
@@ -272,8 +359,14 @@ async fn bad_rules_are_named() {
         (Rule::new("x").period(ms(0)), "1 ms to 24 h"),
         (Rule::new("x").time_constant(0.0), "above 0"),
         (Rule::new("x").split(32), "1 to 31"),
-        (Rule::new("x").alarm(Limits::new().low(2.0).high(1.0)), "low must not be above high"),
-        (Rule::new("x").alarm(Limits::new().low(0.0).high(1.0).hysteresis(2.0)), "hysteresis"),
+        (
+            Rule::new("x").alarm(Limits::new().low(2.0).high(1.0)),
+            "low must not be above high",
+        ),
+        (
+            Rule::new("x").alarm(Limits::new().low(0.0).high(1.0).hysteresis(2.0)),
+            "hysteresis",
+        ),
     ] {
         assert!(
             Monitor::builder(&pair.master)
@@ -289,7 +382,10 @@ async fn bad_rules_are_named() {
 
 #[tokio::test(start_paused = true)]
 async fn a_station_that_is_dead_from_the_start_alarms_and_a_watch_on_a_dead_one_ends() {
-    let pair = Pair::new(master().stations([address(1)]), quiet(1).point(&Point::new("x", 1.0)));
+    let pair = Pair::new(
+        master().stations([address(1)]),
+        quiet(1).point(&Point::new("x", 1.0)),
+    );
     pair.power.set(false);
     let rule = Rule::new("x*").alarm(Limits::new().high(2.0));
     let monitor = Monitor::builder(&pair.master).rule(rule).start().unwrap();
@@ -299,7 +395,10 @@ async fn a_station_that_is_dead_from_the_start_alarms_and_a_watch_on_a_dead_one_
     pass(2.0).await;
     assert_eq!(monitor.alarms(), []);
     pair.power.set(false);
-    let samples =
-        monitor.watch(address(1), "x", ms(1), Until::Samples(1000)).unwrap().finish().await;
+    let samples = monitor
+        .watch(address(1), "x", ms(1), Until::Samples(1000))
+        .unwrap()
+        .finish()
+        .await;
     assert!(samples.len() == 3 && samples.iter().all(|sample| sample.reading.is_err()));
 }

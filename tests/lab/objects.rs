@@ -11,7 +11,10 @@ async fn mailboxes_keep_order_time_out_and_wake_their_waiters_when_deleted() {
     assert_eq!(results, [Ok(()), Ok(()), Err(Status::LIMIT_REACHED)]);
     assert_eq!(objects.receive(mailbox).await.unwrap().data(), [1]);
     assert_eq!(objects.try_receive(mailbox).unwrap().data(), [2]);
-    assert_eq!(objects.receive_timeout(mailbox, ms(50)).await, Err(Status::NOTHING_YET));
+    assert_eq!(
+        objects.receive_timeout(mailbox, ms(50)).await,
+        Err(Status::NOTHING_YET)
+    );
     let (waited, deleted) =
         tokio::join!(biased; objects.receive(mailbox), async { objects.delete_mailbox(mailbox) });
     assert_eq!((waited, deleted), (Err(Status::NO_SUCH_TOKEN), Ok(())));
@@ -27,7 +30,10 @@ fn quotas_refuse_at_once() {
     assert_eq!(objects.create_segment(0), Err(Status::LIMIT_REACHED));
     let mailbox = objects.create_mailbox().unwrap();
     assert_eq!(objects.create_mailbox(), Err(Status::LIMIT_REACHED));
-    assert_eq!(objects.send(mailbox, Letter::new(vec![0])), Err(Status::OUT_OF_MEMORY));
+    assert_eq!(
+        objects.send(mailbox, Letter::new(vec![0])),
+        Err(Status::OUT_OF_MEMORY)
+    );
     assert_eq!(objects.delete_segment(first).unwrap(), [0; 60]);
     assert_eq!(objects.send(mailbox, Letter::new(vec![0])), Ok(()));
 }
@@ -78,7 +84,10 @@ async fn a_master_works_on_segments_directly() {
 
         let stale = pair.bench.create_segment(10).await.unwrap();
         pair.bench.reset().await.unwrap();
-        assert_eq!(stale.upload(0, 1).await, Err(Error::NeverSent(Cause::LinkReset)));
+        assert_eq!(
+            stale.upload(0, 1).await,
+            Err(Error::NeverSent(Cause::LinkReset))
+        );
         pair.assert_nothing_left();
     }
 }

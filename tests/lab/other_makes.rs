@@ -30,7 +30,10 @@ fn the_buffer_is_the_smaller_of_the_ninth_and_tenth_byte_that_can_be_one() {
         (&[3, 0], 20),
     ] {
         assert_eq!(
-            NodeInfo::parse(&[b"i8044 21", end].concat()).unwrap().buffer().get(),
+            NodeInfo::parse(&[b"i8044 21", end].concat())
+                .unwrap()
+                .buffer()
+                .get(),
             buffer,
             "{end:?}"
         );
@@ -42,7 +45,14 @@ fn the_buffer_is_the_smaller_of_the_ninth_and_tenth_byte_that_can_be_one() {
 async fn a_scan_finds_every_node_and_only_asks_what_it_is() {
     let (bus, sent) = (SimBus::new(375_000), Sent::default());
     foreign_station(&bus, 1, Quirks::default());
-    foreign_station(&bus, 2, Quirks { mute: true, ..Quirks::default() });
+    foreign_station(
+        &bus,
+        2,
+        Quirks {
+            mute: true,
+            ..Quirks::default()
+        },
+    );
     let _ours = quiet(3).start(bus.port()).unwrap();
     let master = master().start(sent.tap(bus.port())).unwrap();
     let mut seen = Vec::new();
@@ -51,18 +61,33 @@ async fn a_scan_finds_every_node_and_only_asks_what_it_is() {
         pass(10.0).await;
         seen.push((link.node.is_some(), link.extended, orders(&sent)));
     }
-    let (plain, mute) =
-        ((true, false, vec![(0, 0x0f), (0, 0x03)]), (false, false, vec![(0, 0x0f)]));
+    let (plain, mute) = (
+        (true, false, vec![(0, 0x0f), (0, 0x03)]),
+        (false, false, vec![(0, 0x0f)]),
+    );
     let ours = (true, true, vec![(0, 0x0f), (0, 0x03), (10, 0)]);
     assert_eq!(seen, [plain.clone(), mute.clone(), ours, plain, mute]);
-    assert_eq!(master.station(address(1)).command(0, b"hi").await.unwrap(), b"hi");
+    assert_eq!(
+        master.station(address(1)).command(0, b"hi").await.unwrap(),
+        b"hi"
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_node_that_never_replies_is_not_reset_even_if_it_is_listed_as_ours() {
     let (bus, sent) = (SimBus::new(375_000), Sent::default());
-    foreign_station(&bus, 2, Quirks { mute: true, ..Quirks::default() });
-    let master = master().stations([address(2)]).start(sent.tap(bus.port())).unwrap();
+    foreign_station(
+        &bus,
+        2,
+        Quirks {
+            mute: true,
+            ..Quirks::default()
+        },
+    );
+    let master = master()
+        .stations([address(2)])
+        .start(sent.tap(bus.port()))
+        .unwrap();
     assert_eq!(
         master.station(address(2)).command(0, &[]).await,
         Err(Error::NeverSent(Cause::ExtensionSilent))
@@ -76,8 +101,22 @@ async fn a_node_that_never_replies_is_not_reset_even_if_it_is_listed_as_ours() {
 #[tokio::test(start_paused = true)]
 async fn beside_a_foreign_station_one_that_is_not_listed_must_show_that_it_is_ours() {
     let (bus, sent) = (SimBus::new(375_000), Sent::default());
-    foreign_station(&bus, 1, Quirks { mute: true, ..Quirks::default() });
-    foreign_station(&bus, 2, Quirks { extension_dead: true, ..Quirks::default() });
+    foreign_station(
+        &bus,
+        1,
+        Quirks {
+            mute: true,
+            ..Quirks::default()
+        },
+    );
+    foreign_station(
+        &bus,
+        2,
+        Quirks {
+            extension_dead: true,
+            ..Quirks::default()
+        },
+    );
     let _ours = [quiet(3), quiet(4).extensions(false)].map(|it| it.start(bus.port()).unwrap());
     let builder = master().foreign(address(1), Foreign::new().port(Port::new("level", 1)));
     let master = builder.start(sent.tap(bus.port())).unwrap();
@@ -87,37 +126,76 @@ async fn beside_a_foreign_station_one_that_is_not_listed_must_show_that_it_is_ou
     ));
     assert_eq!(orders(&sent), [(0, 0x0f), (0, 0x03)]);
     for number in [3, 4] {
-        assert_eq!(master.station(address(number)).command(0, b"hi").await.unwrap(), b"hi");
+        assert_eq!(
+            master
+                .station(address(number))
+                .command(0, b"hi")
+                .await
+                .unwrap(),
+            b"hi"
+        );
     }
     let mute = master.station(address(1));
     mute.link().await.unwrap();
     let (read, found) = tokio::join!(mute.read(&["level"]), master.scan([address(1)]));
     assert!(
-        read.unwrap()[0].as_ref().is_err_and(|it| it.contains("does not reply"))
+        read.unwrap()[0]
+            .as_ref()
+            .is_err_and(|it| it.contains("does not reply"))
             && found.unwrap().len() == 1
     );
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_foreign_station_is_kept_by_rr_and_reset_only_on_request() {
-    for polling in [Polling::default(), Polling::Adaptive { longest_wait: ms(100) }] {
+    for polling in [
+        Polling::default(),
+        Polling::Adaptive {
+            longest_wait: ms(100),
+        },
+    ] {
         let (bus, sent) = (SimBus::new(375_000), Sent::default());
-        let quirks = foreign_station(&bus, 9, Quirks { extension_dead: true, ..Quirks::default() });
-        let builder =
-            master().polling(polling).stations([address(9)]).foreign(address(9), Foreign::new());
+        let quirks = foreign_station(
+            &bus,
+            9,
+            Quirks {
+                extension_dead: true,
+                ..Quirks::default()
+            },
+        );
+        let builder = master()
+            .polling(polling)
+            .stations([address(9)])
+            .foreign(address(9), Foreign::new());
         let master = builder.start(sent.tap(bus.port())).unwrap();
-        let (_monitor, node) =
-            (Monitor::builder(&master).start().unwrap(), master.station(address(9)));
+        let (_monitor, node) = (
+            Monitor::builder(&master).start().unwrap(),
+            master.station(address(9)),
+        );
         pass(5.0).await;
         assert!(node.status().awake && node.status().counters.polls >= 49);
-        assert!(matches!(node.command(0, &[]).await, Err(Error::NeverSent(Cause::Invalid(_)))));
+        assert!(matches!(
+            node.command(0, &[]).await,
+            Err(Error::NeverSent(Cause::Invalid(_)))
+        ));
 
-        let header = Header { flags: 0, node: 0, tasks: 0x73, code: 5 };
+        let header = Header {
+            flags: 0,
+            node: 0,
+            tasks: 0x73,
+            code: 5,
+        };
         let patient = node.with_timeout(ms(8000));
-        assert_eq!(patient.exchange(header, &[]).await, Err(Error::Unknown(Cause::TimedOut)));
+        assert_eq!(
+            patient.exchange(header, &[]).await,
+            Err(Error::Unknown(Cause::TimedOut))
+        );
         quirks.lock().unwrap().mute = true;
         pass(10.0).await;
-        assert_eq!(node.function_ids().await, Err(Error::Unknown(Cause::ExtensionSilent)));
+        assert_eq!(
+            node.function_ids().await,
+            Err(Error::Unknown(Cause::ExtensionSilent))
+        );
         assert!(node.status().awake);
         assert_eq!(orders(&sent), [(0, 0x0f), (3, 5), (0, 0x0f), (0, 0x03)]);
 
@@ -137,27 +215,57 @@ async fn ports_are_points_and_one_that_is_refused_spares_the_rest() {
         Port::new("absent", 200),
     ];
     let many = (10..40).map(|number| Port::new(&format!("p{number}"), number));
-    let foreign = declared.into_iter().chain(many).fold(Foreign::new(), Foreign::port);
+    let foreign = declared
+        .into_iter()
+        .chain(many)
+        .fold(Foreign::new(), Foreign::port);
     let pair = Pair::new(
         master().stations([address(1)]).foreign(address(1), foreign),
         quiet(1).io(ports.clone()),
     );
     let (bench, monitor) = (&pair.bench, Monitor::builder(&pair.master).start().unwrap());
-    let read = bench.read(&["pump", "door", "volts", "p39", "absent"]).await.unwrap();
-    assert_eq!(read[..4], [false.into(), true.into(), 7.0.into(), Value::Integer(39)].map(Ok));
-    assert!(read[4].as_ref().is_err_and(|reason| reason.contains("0xc8: protected")));
+    let read = bench
+        .read(&["pump", "door", "volts", "p39", "absent"])
+        .await
+        .unwrap();
+    assert_eq!(
+        read[..4],
+        [false.into(), true.into(), 7.0.into(), Value::Integer(39)].map(Ok)
+    );
+    assert!(
+        read[4]
+            .as_ref()
+            .is_err_and(|reason| reason.contains("0xc8: protected"))
+    );
 
     assert_eq!(bench.write("pump", true).await, Ok(true.into()));
     assert_eq!(bench.write("volts", 2.4).await, Ok(2.5.into()));
-    for (name, value, code) in
-        [("volts", 10.5, Failure::OUT_OF_RANGE), ("p10", 1.0, Failure::READ_ONLY)]
-    {
-        assert_eq!(bench.write(name, value).await.unwrap_err().failure().unwrap().code(), code);
+    for (name, value, code) in [
+        ("volts", 10.5, Failure::OUT_OF_RANGE),
+        ("p10", 1.0, Failure::READ_ONLY),
+    ] {
+        assert_eq!(
+            bench
+                .write(name, value)
+                .await
+                .unwrap_err()
+                .failure()
+                .unwrap()
+                .code(),
+            code
+        );
     }
     assert_eq!(ports.lock().unwrap()[5..7], [7, 15]);
     assert_eq!(bench.write("pump", false).await, Ok(false.into()));
     pass(2.0).await;
-    assert_eq!(monitor.points().iter().filter(|it| it.value().is_some()).count(), 33);
+    assert_eq!(
+        monitor
+            .points()
+            .iter()
+            .filter(|it| it.value().is_some())
+            .count(),
+        33
+    );
     assert_eq!(ports.lock().unwrap()[5], 5);
 
     pair.power.set(false);
@@ -169,5 +277,8 @@ async fn ports_are_points_and_one_that_is_refused_spares_the_rest() {
         bench.create_task(0x1234).await,
         Err(Error::Refused(Refusal::Response(Response::UNKNOWN_COMMAND)))
     );
-    assert!(matches!(bench.exchange(Header::order(1, 10, 0), &[]).await, Err(Error::NeverSent(_))));
+    assert!(matches!(
+        bench.exchange(Header::order(1, 10, 0), &[]).await,
+        Err(Error::NeverSent(_))
+    ));
 }

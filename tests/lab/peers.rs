@@ -29,7 +29,10 @@ async fn a_station_reads_writes_and_calls_another_only_where_that_pair_is_allowe
                 Ok(Values::new().with("y", 2.0 * given.get::<f64>("x")?))
             });
         let pair = Pair::new(
-            master().extensions(extended).stations(addresses(1..=2)).allow(address(1), address(2)),
+            master()
+                .extensions(extended)
+                .stations(addresses(1..=2))
+                .allow(address(1), address(2)),
             quiet(1),
         );
         let (second, peer) = (second.start(pair.bus.port()).unwrap(), pair.station.peer(2));
@@ -43,30 +46,63 @@ async fn a_station_reads_writes_and_calls_another_only_where_that_pair_is_allowe
             Ok(Values::new().with("y", 8.0))
         );
 
-        assert_eq!(peer.write("level", 9.0).await.map_err(code), Err(Failure::OUT_OF_RANGE));
-        assert_eq!(peer.read("levle").await.map_err(code), Err(Failure::NO_SUCH_POINT));
-        assert!(peer.read("broken").await.unwrap_err().to_string().contains("unplugged"));
-        for forbidden in [second.peer(1), pair.station.peer(3), pair.station.peer("oven")] {
-            assert_eq!(forbidden.read("level").await.map_err(code), Err(Failure::READ_ONLY));
+        assert_eq!(
+            peer.write("level", 9.0).await.map_err(code),
+            Err(Failure::OUT_OF_RANGE)
+        );
+        assert_eq!(
+            peer.read("levle").await.map_err(code),
+            Err(Failure::NO_SUCH_POINT)
+        );
+        assert!(
+            peer.read("broken")
+                .await
+                .unwrap_err()
+                .to_string()
+                .contains("unplugged")
+        );
+        for forbidden in [
+            second.peer(1),
+            pair.station.peer(3),
+            pair.station.peer("oven"),
+        ] {
+            assert_eq!(
+                forbidden.read("level").await.map_err(code),
+                Err(Failure::READ_ONLY)
+            );
         }
         second.shutdown().await;
         pass(2.0).await;
-        assert!(matches!(peer.write("level", 1.0).await, Err(Error::NeverSent(_))));
+        assert!(matches!(
+            peer.write("level", 1.0).await,
+            Err(Error::NeverSent(_))
+        ));
     }
 }
 
 #[tokio::test(start_paused = true)]
 async fn each_outcome_is_true_under_loss_and_restarts() {
     let faults = Faults::new().loss(0.1).power_cycles(ms(8000), ms(300));
-    let (bus, runs) = (SimBus::new(375_000).with_seed(3).with_faults(faults), Runs::default());
+    let (bus, runs) = (
+        SimBus::new(375_000).with_seed(3).with_faults(faults),
+        Runs::default(),
+    );
     let counted = runs.clone();
     let count = move |_, _| {
         counted.bump();
         async { Ok((pass(0.2).await, Values::new()).1) }
     };
-    let _second = quiet(2).command(CommandInfo::new("count"), count).start(bus.port()).unwrap();
-    let pair =
-        Pair::on(bus, master().stations(addresses(1..=2)).allow(address(1), address(2)), quiet(1));
+    let _second = quiet(2)
+        .command(CommandInfo::new("count"), count)
+        .start(bus.port())
+        .unwrap();
+    let pair = Pair::on(
+        bus,
+        master()
+            .stations(addresses(1..=2))
+            .allow(address(1), address(2)),
+        quiet(1),
+    );
     let mut seen = [0; 3];
     for _ in 0..400 {
         let before = runs.count();

@@ -10,8 +10,14 @@ fn code(result: Result<Value, Error>) -> u8 {
 #[tokio::test(start_paused = true)]
 async fn points_are_discovered_read_in_one_batch_and_written_within_their_range() {
     for extended in [false, true] {
-        let limit = Point::new("limit", 1.0).unit("A").writable().range(0.0..=20.0).address(0x120);
-        let count = Point::new("count", i64::MAX).writable().range(0..=i64::MAX - 1);
+        let limit = Point::new("limit", 1.0)
+            .unit("A")
+            .writable()
+            .range(0.0..=20.0)
+            .address(0x120);
+        let count = Point::new("count", i64::MAX)
+            .writable()
+            .range(0..=i64::MAX - 1);
         let station = quiet(1)
             .point(&limit)
             .point(&count)
@@ -26,13 +32,24 @@ async fn points_are_discovered_read_in_one_batch_and_written_within_their_range(
         );
         let first = &declared[0];
         assert_eq!(
-            (&*first.unit, first.writable, first.range, first.address.unwrap().get()),
+            (
+                &*first.unit,
+                first.writable,
+                first.range,
+                first.address.unwrap().get()
+            ),
             ("A", true, Some((0.0.into(), 20.0.into())), 0x120)
         );
 
         let commands = pair.station.counters().commands;
-        let readings = bench.read(&["status", "limit", "count", "on"]).await.unwrap();
-        assert_eq!(readings, [Value::Bits(5), 1.0.into(), i64::MAX.into(), true.into()].map(Ok));
+        let readings = bench
+            .read(&["status", "limit", "count", "on"])
+            .await
+            .unwrap();
+        assert_eq!(
+            readings,
+            [Value::Bits(5), 1.0.into(), i64::MAX.into(), true.into()].map(Ok)
+        );
         assert_eq!(pair.station.counters().commands, commands + 1);
 
         assert_eq!(
@@ -40,7 +57,10 @@ async fn points_are_discovered_read_in_one_batch_and_written_within_their_range(
             (Ok(Value::Float(20.0)), Some(20.0))
         );
         let refusal = bench.write("limit", 20.5).await.unwrap_err().to_string();
-        assert!(refusal.contains("limit cannot be 20.5: its range is 0 to 20 A"), "{refusal}");
+        assert!(
+            refusal.contains("limit cannot be 20.5: its range is 0 to 20 A"),
+            "{refusal}"
+        );
         for (name, value) in [
             ("limit", f64::NAN.into()),
             ("limit", true.into()),
@@ -76,8 +96,16 @@ async fn an_instrument_that_fails_spoils_only_its_own_point() {
         .point(&Point::new("meter", 0.0).on_read(|| async { Ok(1.5) }))
         .point(&Point::new("dac", 0.0).on_write(|volts: f64| async move { Ok(volts.round()) }));
     let pair = Pair::new(master(), station);
-    assert_eq!(pair.bench.write("dac", 2.4).await, Ok(Value::Float(2.0)), "the value now held");
-    let readings = pair.bench.read(&["unplugged", "hangs", "nan", "meter", "dac"]).await.unwrap();
+    assert_eq!(
+        pair.bench.write("dac", 2.4).await,
+        Ok(Value::Float(2.0)),
+        "the value now held"
+    );
+    let readings = pair
+        .bench
+        .read(&["unplugged", "hangs", "nan", "meter", "dac"])
+        .await
+        .unwrap();
     assert!(
         readings[..3].iter().all(Result::is_err)
             && readings[3..] == [Ok(1.5.into()), Ok(2.0.into())],
@@ -90,11 +118,19 @@ async fn an_instrument_that_fails_spoils_only_its_own_point() {
 async fn a_write_never_lands_on_the_point_that_took_another_s_place() {
     let bus = SimBus::new(375_000);
     let [valve, heater] = ["valve", "heater"].map(|name| Point::new(name, 0i64).writable());
-    let station = quiet(1).point(&valve).point(&heater).start(bus.port()).unwrap();
+    let station = quiet(1)
+        .point(&valve)
+        .point(&heater)
+        .start(bus.port())
+        .unwrap();
     let bench = master().start(bus.port()).unwrap().station(address(1));
     bench.write("valve", 1).await.unwrap();
     station.shutdown().await;
-    let _station = quiet(1).point(&heater).point(&valve).start(bus.port()).unwrap();
+    let _station = quiet(1)
+        .point(&heater)
+        .point(&valve)
+        .start(bus.port())
+        .unwrap();
     bench.write("valve", 2).await.unwrap();
     assert_eq!((valve.get(), heater.get()), (Some(2), Some(0)));
 }
@@ -104,14 +140,27 @@ async fn a_station_may_have_4096_points_with_the_longest_names() {
     let names: Vec<String> = (0..4096).map(|number| format!("{number:0>64}")).collect();
     let declare = |station: bitbus::station::StationBuilder, (number, name): (i64, &String)| {
         station.point(
-            &Point::new(name, number).unit("0123456789abcdef").range(0..=1).address(number as u16),
+            &Point::new(name, number)
+                .unit("0123456789abcdef")
+                .range(0..=1)
+                .address(number as u16),
         )
     };
-    let pair =
-        Pair::on(SimBus::new(2_400_000), master(), (0..).zip(&names).fold(quiet(1), declare));
-    let readings =
-        pair.bench.read(&names.iter().map(String::as_str).collect::<Vec<_>>()).await.unwrap();
-    assert!(readings.into_iter().eq((0..4096).map(|number| Ok(Value::Integer(number)))));
+    let pair = Pair::on(
+        SimBus::new(2_400_000),
+        master(),
+        (0..).zip(&names).fold(quiet(1), declare),
+    );
+    let readings = pair
+        .bench
+        .read(&names.iter().map(String::as_str).collect::<Vec<_>>())
+        .await
+        .unwrap();
+    assert!(
+        readings
+            .into_iter()
+            .eq((0..4096).map(|number| Ok(Value::Integer(number))))
+    );
 }
 
 #[tokio::test]
@@ -119,7 +168,10 @@ async fn bad_declarations_are_named() {
     let good = Point::new("good", 0.0).address(1);
     for (point, words) in [
         (Point::new("good", 0.0), "another has that name"),
-        (Point::new("other", 0.0).address(1), "\"good\" has the address 0x0001 too"),
+        (
+            Point::new("other", 0.0).address(1),
+            "\"good\" has the address 0x0001 too",
+        ),
         (Point::new("far", 0.0).address(0x8000), "0x7fff"),
         (Point::new("", 0.0), "1 to 64 bytes"),
         (Point::new("a\nb", 0.0), "control characters"),
@@ -142,7 +194,11 @@ fn values_are_read_as_people_write_them() {
         (Kind::Float, " -1.5e3 ", Some(Value::Float(-1500.0))),
         (Kind::Float, "1,5", None),
         (Kind::Float, "inf", None),
-        (Kind::Integer, "9007199254740993", Some(Value::Integer(9_007_199_254_740_993))),
+        (
+            Kind::Integer,
+            "9007199254740993",
+            Some(Value::Integer(9_007_199_254_740_993)),
+        ),
         (Kind::Integer, "3.0", Some(Value::Integer(3))),
         (Kind::Integer, "3.5", None),
         (Kind::Boolean, "ON", Some(Value::Boolean(true))),

@@ -9,7 +9,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 fn guarded(station: StationBuilder, supply: &Supply, temperature: &AnyPoint) -> StationBuilder {
-    let interlock = Interlock::on("temperature").above(45.0).stale_after(ms(600_000));
+    let interlock = Interlock::on("temperature")
+        .above(45.0)
+        .stale_after(ms(600_000));
     let station = station.points([temperature.clone(), supply.output("output")]);
     station.interlock(interlock.set("output", false))
 }
@@ -24,7 +26,9 @@ async fn hung_instruments_hold_up_the_supply_s_safe_value_for_only_a_moment() {
     let supply = Supply::new();
     let loads = ["a", "b", "c", "d"].map(|name| load.output(name).safe(false));
     let station = Site::new().start(|station| {
-        let station = station.points(loads).points([supply.output("output").safe(false)]);
+        let station = station
+            .points(loads)
+            .points([supply.output("output").safe(false)]);
         station.safety(Safety::new().on_shutdown(true))
     });
     load.set_health(Health::Hung);
@@ -57,7 +61,10 @@ async fn a_trip_with_no_proof_is_unconfirmed_cannot_be_reset_and_holds_up_the_ex
         assert_eq!(state().await, [Ok(2.into())], "a restart is no proof");
         station.fail_safe("a KeyError");
         station.reset_interlocks().await.unwrap_err();
-        assert!(site.told().await.contains("KeyError"), "a refusal ends no other alarm");
+        assert!(
+            site.told().await.contains("KeyError"),
+            "a refusal ends no other alarm"
+        );
         let come_back = async {
             pass(8.0).await;
             supply.set_health(Health::Well);
@@ -74,8 +81,16 @@ async fn an_input_that_has_no_value_allows_nothing_and_a_declared_one_resets_not
     let supply = Supply::new();
     let temperature = thermometer();
     let station = site.start(|station| guarded(station, &supply, &temperature));
-    let refusal = site.bench.write("output", true).await.unwrap_err().to_string();
-    assert!(refusal.contains("temperature has had no value yet"), "{refusal}");
+    let refusal = site
+        .bench
+        .write("output", true)
+        .await
+        .unwrap_err()
+        .to_string();
+    assert!(
+        refusal.contains("temperature has had no value yet"),
+        "{refusal}"
+    );
     site.bench.write("output", false).await.unwrap();
     temperature.set(-3276.8);
     assert!(station.tripped_interlock().is_some());
@@ -96,10 +111,18 @@ async fn a_master_that_cannot_hear_the_station_counts_as_lost() {
     let cut = is_cut.clone();
     let station = quiet(1).points([supply.output("output").safe(false)]);
     let station = station.safety(Safety::new().master_timeout(ms(10_000)));
-    let _ends = relayed(master().stations([address(1)]), station, move |from, bytes| {
-        let is_lost = from == End::Station && cut.load(Ordering::SeqCst);
-        if is_lost { Vec::new() } else { vec![from.forward(bytes)] }
-    });
+    let _ends = relayed(
+        master().stations([address(1)]),
+        station,
+        move |from, bytes| {
+            let is_lost = from == End::Station && cut.load(Ordering::SeqCst);
+            if is_lost {
+                Vec::new()
+            } else {
+                vec![from.forward(bytes)]
+            }
+        },
+    );
     pass(60.0).await;
     is_cut.store(true, Ordering::SeqCst);
     pass(9.0).await;
@@ -112,26 +135,41 @@ async fn a_master_that_cannot_hear_the_station_counts_as_lost() {
 async fn a_test_that_rests_through_the_safe_state_cannot_switch_on_again() {
     let supply = Supply::new();
     let note = Point::new("note", 0_i64).writable();
-    let station = quiet(1).point(&note).points([supply.output("output").safe(false)]);
+    let station = quiet(1)
+        .point(&note)
+        .points([supply.output("output").safe(false)]);
     let station = station.command(CommandInfo::new("go"), async |command, _| {
-        command.station().write("output", true).await.map(|_| Values::new())
+        command
+            .station()
+            .write("output", true)
+            .await
+            .map(|_| Values::new())
     });
     let safety = Safety::new().master_timeout(ms(5000)).on_stop(true);
     let pair = Pair::new(master(), station.safety(safety));
     let test_goes_on = async || pair.station.write("output", true).await.is_ok();
 
-    pair.master.group([address(1)]).command(Action::Stop).await[0].1.as_ref().unwrap();
+    pair.master.group([address(1)]).command(Action::Stop).await[0]
+        .1
+        .as_ref()
+        .unwrap();
     pair.bench.write("output", false).await.unwrap();
     assert!(!test_goes_on().await);
     pair.bench.write("note", 1).await.unwrap();
-    assert!(test_goes_on().await, "after a stop, any new request lets it");
+    assert!(
+        test_goes_on().await,
+        "after a stop, any new request lets it"
+    );
 
     pass(6.0).await;
     pair.station.write("output", false).await.unwrap();
     pair.bench.write("note", 2).await.unwrap();
     pair.bench.call("go", &Values::new()).await.unwrap();
     assert!(!test_goes_on().await);
-    assert_eq!(pair.bench.read(&["safe_state"]).await.unwrap(), [Ok(1.into())]);
+    assert_eq!(
+        pair.bench.read(&["safe_state"]).await.unwrap(),
+        [Ok(1.into())]
+    );
     pair.bench.write("safe_state", 0).await.unwrap();
     assert!(!test_goes_on().await, "a reset starts nothing");
     pair.bench.write("note", 3).await.unwrap();
@@ -147,7 +185,10 @@ async fn with_no_master_the_safe_state_is_held_and_is_not_reset_without_proof() 
     supply.set_health(Health::Unreachable);
     pass(6.0).await;
     let refusal = station.reset_interlocks().await.unwrap_err().text();
-    assert!(refusal.contains("safe_state stays tripped, since it is not confirmed"), "{refusal}");
+    assert!(
+        refusal.contains("safe_state stays tripped, since it is not confirmed"),
+        "{refusal}"
+    );
     supply.set_health(Health::Well);
     pass(2.0).await;
     supply.take();
@@ -193,18 +234,27 @@ async fn a_second_loss_of_the_master_and_a_stop_during_a_test_are_told() {
     let supply = Supply::new();
     let safety = Safety::new().master_timeout(ms(5000)).on_shutdown(true);
     let start = || {
-        site.start(|station| station.points([supply.output("output").safe(false)]).safety(safety))
+        site.start(|station| {
+            station
+                .points([supply.output("output").safe(false)])
+                .safety(safety)
+        })
     };
     start().shutdown().await;
     let station = start();
     pass(6.0).await;
-    assert!(!site.told().await.contains("at 2026"), "nothing had been switched on");
+    assert!(
+        !site.told().await.contains("at 2026"),
+        "nothing had been switched on"
+    );
     site.bench.write("output", true).await.unwrap();
     pass(6.0).await;
     assert!(site.told().await.contains("silent for 5s once more"));
     station.shutdown().await;
     let _station = start();
     assert!(
-        site.told().await.contains("the station was stopped. A test that was running has ended")
+        site.told()
+            .await
+            .contains("the station was stopped. A test that was running has ended")
     );
 }

@@ -37,11 +37,16 @@ proptest! {
 #[tokio::test(start_paused = true)]
 async fn a_flood_of_creates_is_refused_and_reclaimed_after_its_master_vanishes() {
     let bus = SimBus::new(2_400_000);
-    let station = quiet(1).on(1, |_| std::future::pending()).start(bus.port()).unwrap();
+    let station = quiet(1)
+        .on(1, |_| std::future::pending())
+        .start(bus.port())
+        .unwrap();
     let mut master = RawMaster::connect(&bus, 1).await;
-    for (task, data, accepted, status) in
-        [(6, &[0xff, 0xff][..], 64, 2), (6, &[0, 0], 192, 4), (2, &[0, 0, 1], 128, 4)]
-    {
+    for (task, data, accepted, status) in [
+        (6, &[0xff, 0xff][..], 64, 2),
+        (6, &[0, 0], 192, 4),
+        (2, &[0, 0, 1], 128, 4),
+    ] {
         for count in 0..1000 {
             assert_eq!(
                 master.function(task, 0, data).await[0],
@@ -63,7 +68,11 @@ async fn what_an_earlier_link_left_gives_way_to_new_work_and_goes_within_a_minut
     while first.function(6, 0, &[1, 0]).await[0] == 0 {}
     drop(first);
     let mut second = RawMaster::connect(&bus, 1).await;
-    assert_eq!(second.function(9, 1, &[0, 0, 5, 0, 42]).await, [0, 0], "using one adopts it");
+    assert_eq!(
+        second.function(9, 1, &[0, 0, 5, 0, 42]).await,
+        [0, 0],
+        "using one adopts it"
+    );
     assert_eq!(second.function(6, 0, &[1, 0]).await[0], 0);
     assert_eq!(station.objects().usage().segments, 2);
     drop(second);

@@ -17,7 +17,11 @@ async fn settings_cannot_be_changed_by_any_name() {
     symlink("v2", path("alias")).unwrap();
     symlink("current/bench.toml", path("station.toml")).unwrap();
     let store = FileStore::open(folder.path()).unwrap();
-    store.protect([path("v2/../station.toml"), path("keys"), path("models/later.toml")]);
+    store.protect([
+        path("v2/../station.toml"),
+        path("keys"),
+        path("models/later.toml"),
+    ]);
     let pair = Pair::new(master(), quiet(1).files(store.clone()));
 
     for name in [
@@ -29,7 +33,12 @@ async fn settings_cannot_be_changed_by_any_name() {
         "keys/28.key",
         "models/later.toml",
     ] {
-        let put = pair.bench.put(name, b"no limit").await.unwrap_err().to_string();
+        let put = pair
+            .bench
+            .put(name, b"no limit")
+            .await
+            .unwrap_err()
+            .to_string();
         assert!(put.contains("is protected"), "{name}: {put}");
         let remove = pair.bench.remove(name).await.unwrap_err().to_string();
         assert!(remove.contains("is protected"), "{name}: {remove}");
@@ -49,9 +58,15 @@ async fn a_key_that_nobody_named_neither_travels_nor_changes() {
     create_key(folder.path().join("lab.key")).unwrap();
     let key = fs::read(folder.path().join("lab.key")).unwrap();
     let as_notepad_saves_it: Vec<u8> = key.iter().flat_map(|byte| [*byte, 0]).collect();
-    fs::write(folder.path().join("copy.txt"), [&[0xff, 0xfe], &as_notepad_saves_it[..]].concat())
-        .unwrap();
-    let pair = Pair::new(master(), quiet(1).files(FileStore::open(folder.path()).unwrap()));
+    fs::write(
+        folder.path().join("copy.txt"),
+        [&[0xff, 0xfe], &as_notepad_saves_it[..]].concat(),
+    )
+    .unwrap();
+    let pair = Pair::new(
+        master(),
+        quiet(1).files(FileStore::open(folder.path()).unwrap()),
+    );
 
     for name in ["lab.key", "copy.txt"] {
         let error = pair.bench.get(name).await.unwrap_err().to_string();
@@ -70,11 +85,23 @@ async fn a_key_among_the_records_is_not_collected() {
     fs::write(folder.path().join("records/run.csv"), "1,2\n").unwrap();
     let archive = FileStore::in_memory();
     let collecting = master().stations([address(1)]).archive(archive.clone());
-    let pair = Pair::new(collecting, quiet(1).files(FileStore::open(folder.path()).unwrap()));
+    let pair = Pair::new(
+        collecting,
+        quiet(1).files(FileStore::open(folder.path()).unwrap()),
+    );
     pass(120.0).await;
 
-    let names: Vec<_> = archive.list("").await.unwrap().into_iter().map(|file| file.name).collect();
+    let names: Vec<_> = archive
+        .list("")
+        .await
+        .unwrap()
+        .into_iter()
+        .map(|file| file.name)
+        .collect();
     assert_eq!(names, ["1/run.csv"]);
     let troubles = pair.bench.record_status().troubles;
-    assert!(format!("{troubles:?}").contains("never travels"), "{troubles:?}");
+    assert!(
+        format!("{troubles:?}").contains("never travels"),
+        "{troubles:?}"
+    );
 }

@@ -7,16 +7,25 @@ use tokio::time::Instant;
 
 const POLICIES: [Polling; 2] = [
     Polling::Every(std::time::Duration::from_millis(100)),
-    Polling::Adaptive { longest_wait: std::time::Duration::from_secs(1) },
+    Polling::Adaptive {
+        longest_wait: std::time::Duration::from_secs(1),
+    },
 ];
 
 /// Each has four points, of which one is too hot.
 fn benches(bus: &SimBus, numbers: impl IntoIterator<Item = u8>) -> Vec<Station> {
     let bench = |number| {
-        let points = [("temperature", 60.0), ("voltage", 3.7), ("current", 1.0), ("charge", 0.4)];
-        let builder = points.iter().fold(Station::builder(address(number)), |it, (name, value)| {
-            it.point(&Point::new(name, *value))
-        });
+        let points = [
+            ("temperature", 60.0),
+            ("voltage", 3.7),
+            ("current", 1.0),
+            ("charge", 0.4),
+        ];
+        let builder = points
+            .iter()
+            .fold(Station::builder(address(number)), |it, (name, value)| {
+                it.point(&Point::new(name, *value))
+            });
         builder.start(bus.port()).unwrap()
     };
     numbers.into_iter().map(bench).collect()
@@ -25,11 +34,18 @@ fn benches(bus: &SimBus, numbers: impl IntoIterator<Item = u8>) -> Vec<Station> 
 fn start(bus: &SimBus, listed: u8, polling: Polling) -> Monitor {
     let master = master().stations(addresses(1..=listed)).polling(polling);
     let rule = Rule::new("temperature").alarm(Limits::new().high(45.0));
-    Monitor::builder(&master.start(bus.port()).unwrap()).rule(rule).start().unwrap()
+    Monitor::builder(&master.start(bus.port()).unwrap())
+        .rule(rule)
+        .start()
+        .unwrap()
 }
 
 fn hot(monitor: &Monitor) -> usize {
-    monitor.alarms().iter().filter(|alarm| alarm.kind == AlarmKind::High).count()
+    monitor
+        .alarms()
+        .iter()
+        .filter(|alarm| alarm.kind == AlarmKind::High)
+        .count()
 }
 
 #[tokio::test(start_paused = true)]
@@ -45,7 +61,11 @@ async fn forty_stations_are_checked_within_three_seconds_and_250_within_ten() {
             within(seconds, async || hot(&monitor) == usize::from(live)).await;
             println!("{polling:?}: {live} of {listed} in {:?}", began.elapsed());
             pass(5.0).await;
-            assert_eq!(monitor.alarms().len(), usize::from(live), "none is stale or missing");
+            assert_eq!(
+                monitor.alarms().len(),
+                usize::from(live),
+                "none is stale or missing"
+            );
         }
     }
 }
@@ -55,8 +75,14 @@ async fn request_mailboxes_are_still_polled_ten_times_a_second_in_list_order() {
     let bus = SimBus::new(375_000);
     let _benches = benches(&bus, 1..=40);
     let monitor = start(&bus, 40, Polling::default());
-    let polls =
-        || monitor.master().stations().iter().map(|it| it.counters.polls).collect::<Vec<_>>();
+    let polls = || {
+        monitor
+            .master()
+            .stations()
+            .iter()
+            .map(|it| it.counters.polls)
+            .collect::<Vec<_>>()
+    };
     pass(2.05).await;
     assert_eq!(polls().iter().sum::<u64>(), 21);
     let mut order = Vec::new();
@@ -64,10 +90,18 @@ async fn request_mailboxes_are_still_polled_ten_times_a_second_in_list_order() {
         let before = polls();
         pass(0.1).await;
         order.extend(
-            polls().iter().zip(before).enumerate().filter(|(_, it)| *it.0 > it.1).map(|it| it.0),
+            polls()
+                .iter()
+                .zip(before)
+                .enumerate()
+                .filter(|(_, it)| *it.0 > it.1)
+                .map(|it| it.0),
         );
     }
-    assert!(order.len() == 80 && order.windows(2).all(|it| it[1] == (it[0] + 1) % 40), "{order:?}");
+    assert!(
+        order.len() == 80 && order.windows(2).all(|it| it[1] == (it[0] + 1) % 40),
+        "{order:?}"
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -75,8 +109,14 @@ async fn stations_that_come_late_are_found_together_and_absent_ones_cost_little(
     let bus = SimBus::new(375_000);
     let _early = benches(&bus, 1..=20);
     let monitor = start(&bus, 40, Polling::default());
-    let timeouts =
-        || monitor.master().stations().iter().map(|it| it.counters.timeouts).sum::<u64>();
+    let timeouts = || {
+        monitor
+            .master()
+            .stations()
+            .iter()
+            .map(|it| it.counters.timeouts)
+            .sum::<u64>()
+    };
     pass(10.0).await;
     let before = timeouts();
     pass(60.0).await;
@@ -89,7 +129,17 @@ async fn stations_that_come_late_are_found_together_and_absent_ones_cost_little(
 #[test]
 fn fixed_polling_that_cannot_come_round_in_ten_seconds_says_so() {
     assert_eq!(Polling::default().shortfall(100), None);
-    assert!(Polling::default().shortfall(250).unwrap().contains("takes 25.0 s"));
-    assert!(Polling::default().shortfall(250).unwrap().contains("period of 40 ms"));
+    assert!(
+        Polling::default()
+            .shortfall(250)
+            .unwrap()
+            .contains("takes 25.0 s")
+    );
+    assert!(
+        Polling::default()
+            .shortfall(250)
+            .unwrap()
+            .contains("period of 40 ms")
+    );
     assert_eq!(POLICIES[1].shortfall(250), None);
 }

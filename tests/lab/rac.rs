@@ -9,7 +9,10 @@ const PROTECTED: Error = Error::Refused(Refusal::Response(Response::PROTECTED));
 #[tokio::test(start_paused = true)]
 async fn nothing_is_exposed_by_default() {
     let pair = Pair::new(master(), quiet(1).name("bench"));
-    assert_eq!(pair.bench.io(IoOperation::Read, &[(0, 0)]).await, Err(PROTECTED));
+    assert_eq!(
+        pair.bench.io(IoOperation::Read, &[(0, 0)]).await,
+        Err(PROTECTED)
+    );
     assert_eq!(pair.bench.upload_memory(0, 1).await, Err(PROTECTED));
     assert_eq!(pair.bench.node_info().await.unwrap().name(), "bench");
     assert_eq!(
@@ -20,12 +23,18 @@ async fn nothing_is_exposed_by_default() {
 
 #[tokio::test(start_paused = true)]
 async fn ports_and_memory_obey_the_protection_until_a_reset() {
-    let (ports, memory, resets) =
-        (Arc::new(Mutex::new(vec![0; 4])), Arc::new(Mutex::new(vec![0; 0x200])), Runs::default());
+    let (ports, memory, resets) = (
+        Arc::new(Mutex::new(vec![0; 4])),
+        Arc::new(Mutex::new(vec![0; 0x200])),
+        Runs::default(),
+    );
     let counted = resets.clone();
     let pair = Pair::new(
         master(),
-        quiet(1).io(ports).memory(memory.clone()).on_reset(move || counted.bump()),
+        quiet(1)
+            .io(ports)
+            .memory(memory.clone())
+            .on_reset(move || counted.bump()),
     );
     let bench = &pair.bench;
     use IoOperation::*;
@@ -37,7 +46,13 @@ async fn ports_and_memory_obey_the_protection_until_a_reset() {
         (Read, 0, 0x22),
         (Update, 5, 5),
     ] {
-        assert_eq!(bench.io(operation, &[(2, value), (3, value)]).await.unwrap(), [result; 2]);
+        assert_eq!(
+            bench
+                .io(operation, &[(2, value), (3, value)])
+                .await
+                .unwrap(),
+            [result; 2]
+        );
     }
     assert_eq!(bench.io(Read, &[(4, 0)]).await, Err(PROTECTED));
     bench.download_memory(0x0102, b"ab").await.unwrap();

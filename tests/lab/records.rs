@@ -19,11 +19,22 @@ async fn records_are_named_from_the_clock_and_reach_the_archive_by_station() {
         master().stations([address(7)]).archive(archive.clone()),
         Station::builder(address(7)).files(store.clone()),
     );
-    assert!(pair.station.save_record("early", b"0").await.unwrap().ends_with("Z-unsynced-early"));
+    assert!(
+        pair.station
+            .save_record("early", b"0")
+            .await
+            .unwrap()
+            .ends_with("Z-unsynced-early")
+    );
     pass(1.5).await;
     let mut names = Vec::new();
     for content in [b"1", b"2", b"2"] {
-        names.push(pair.station.save_record("charge.csv", content).await.unwrap());
+        names.push(
+            pair.station
+                .save_record("charge.csv", content)
+                .await
+                .unwrap(),
+        );
     }
     assert!(
         names
@@ -35,12 +46,17 @@ async fn records_are_named_from_the_clock_and_reach_the_archive_by_station() {
     assert_eq!(contents(&archive, "7").await, [b"0", b"1", b"2", b"2"]);
     assert_eq!(archive.get(&format!("7/{}", names[0])).await.unwrap(), b"1");
     assert_eq!(
-        (store.list("records").await.unwrap().len(), store.list("archived").await.unwrap().len()),
+        (
+            store.list("records").await.unwrap().len(),
+            store.list("archived").await.unwrap().len()
+        ),
         (0, 4)
     );
     assert_eq!(pair.bench.status().counters.records, 4);
     assert!(matches!(
-        pair.bench.put(&format!("archived/{}", names[0]), b"x").await,
+        pair.bench
+            .put(&format!("archived/{}", names[0]), b"x")
+            .await,
         Err(FileError::BadName(_))
     ));
     pair.assert_nothing_left();
@@ -50,8 +66,12 @@ async fn records_are_named_from_the_clock_and_reach_the_archive_by_station() {
 async fn a_restarted_station_with_the_same_time_overwrites_no_record() {
     let store = FileStore::in_memory();
     for content in [b"1", b"2", b"3"] {
-        let pair =
-            Pair::new(master(), quiet(1).files(store.clone()).clock(WallClock::simulated(epoch())));
+        let pair = Pair::new(
+            master(),
+            quiet(1)
+                .files(store.clone())
+                .clock(WallClock::simulated(epoch())),
+        );
         pair.station.save_record("run", content).await.unwrap();
     }
     assert_eq!(contents(&store, "records").await, [b"1", b"2", b"3"]);
@@ -60,8 +80,17 @@ async fn a_restarted_station_with_the_same_time_overwrites_no_record() {
 #[tokio::test(start_paused = true)]
 async fn purge_removes_only_what_is_safely_archived() {
     let (archive, store) = (FileStore::in_memory(), FileStore::in_memory());
-    let pair = Pair::new(master().archive(archive.clone()), quiet(1).files(store.clone()));
-    for name in ["records/safe", "records/lost", "records/damaged", "records/grown", "spec"] {
+    let pair = Pair::new(
+        master().archive(archive.clone()),
+        quiet(1).files(store.clone()),
+    );
+    for name in [
+        "records/safe",
+        "records/lost",
+        "records/damaged",
+        "records/grown",
+        "spec",
+    ] {
         store.put(name, b"data").await.unwrap();
     }
     assert_eq!(pair.bench.collect().await.unwrap(), 4);
@@ -73,7 +102,12 @@ async fn purge_removes_only_what_is_safely_archived() {
     assert_eq!(purged.removed, ["archived/safe"]);
     assert_eq!(
         purged.kept,
-        ["archived/damaged", "archived/grown", "archived/lost", "records/waiting"]
+        [
+            "archived/damaged",
+            "archived/grown",
+            "archived/lost",
+            "records/waiting"
+        ]
     );
     assert_eq!(store.list("").await.unwrap().len(), 5);
 }
@@ -81,13 +115,19 @@ async fn purge_removes_only_what_is_safely_archived() {
 #[tokio::test(start_paused = true)]
 async fn a_different_record_under_a_used_name_overwrites_nothing() {
     let (archive, store) = (FileStore::in_memory(), FileStore::in_memory());
-    let pair = Pair::new(master().archive(archive.clone()), quiet(1).files(store.clone()));
+    let pair = Pair::new(
+        master().archive(archive.clone()),
+        quiet(1).files(store.clone()),
+    );
     for content in [b"1", b"2", b"1", b"2", b"3"] {
         store.put("records/run.csv", content).await.unwrap();
         pair.bench.collect().await.unwrap();
     }
     assert_eq!(contents(&archive, "1").await, [b"1", b"2", b"3"]);
     assert_eq!(archive.get("1/run.csv").await.unwrap(), b"1");
-    assert_eq!(archive.get("1/run~d4735e3a265e16ee.csv").await.unwrap(), b"2");
+    assert_eq!(
+        archive.get("1/run~d4735e3a265e16ee.csv").await.unwrap(),
+        b"2"
+    );
     assert_eq!(pair.bench.purge().await.unwrap().removed.len(), 3);
 }

@@ -9,12 +9,18 @@ fn high(limit: f64) -> Limits {
 fn watched(rules: impl IntoIterator<Item = Rule>) -> (Pair, Point<f64>, Monitor) {
     let point = Point::new("temperature", 20.0);
     let pair = Pair::new(master().stations([address(1)]), quiet(1).point(&point));
-    let builder = rules.into_iter().fold(Monitor::builder(&pair.master), |it, rule| it.rule(rule));
+    let builder = rules
+        .into_iter()
+        .fold(Monitor::builder(&pair.master), |it, rule| it.rule(rule));
     (pair, point, builder.start().unwrap())
 }
 
 fn raised(monitor: &Monitor) -> Vec<(AlarmKind, Level)> {
-    monitor.alarms().iter().map(|alarm| (alarm.kind, alarm.level)).collect()
+    monitor
+        .alarms()
+        .iter()
+        .map(|alarm| (alarm.kind, alarm.level))
+        .collect()
 }
 
 #[test]
@@ -25,18 +31,30 @@ fn a_broader_rule_never_removes_a_narrower_one_s_limits() {
     for (later, expected) in [
         (vec![all.clone().alarm(none)], "above 45"),
         (vec![all.clone().alarm(high(100.0))], "above 45"),
-        (vec![prefix.clone().alarm(high(100.0).rate(9, ms(99_000)))], "above 45"),
+        (
+            vec![prefix.clone().alarm(high(100.0).rate(9, ms(99_000)))],
+            "above 45",
+        ),
         (vec![all.clone().alarm(low)], "below 5 or above 45"),
         (vec![all.clone().alarm(Limits::new().low(50.0))], "above 45"),
         // Neither is the narrower, so the later leads where it says anything.
         (vec![all.clone().station(here).alarm(none)], "above 45"),
-        (vec![all.clone().station(here).alarm(high(60.0))], "above 60"),
         (
-            vec![all.clone().station(here).alarm(low), all.clone().station(here).alarm(none)],
+            vec![all.clone().station(here).alarm(high(60.0))],
+            "above 60",
+        ),
+        (
+            vec![
+                all.clone().station(here).alarm(low),
+                all.clone().station(here).alarm(none),
+            ],
             "above 45",
         ),
         (
-            vec![all.clone().station(here).alarm(low), all.clone().alarm(high(100.0))],
+            vec![
+                all.clone().station(here).alarm(low),
+                all.clone().alarm(high(100.0)),
+            ],
             "below 5 or above 45",
         ),
         (
@@ -44,9 +62,15 @@ fn a_broader_rule_never_removes_a_narrower_one_s_limits() {
             "below 5, with a hysteresis of 1 or above 45",
         ),
         (vec![exact.clone().alarm(low)], "below 5"),
-        (vec![exact.clone().station(here).alarm(none)], "only if it is stale or has failed"),
         (
-            vec![exact.clone().for_one_line().alarm(high(50.0)), exact.clone().alarm(high(70.0))],
+            vec![exact.clone().station(here).alarm(none)],
+            "only if it is stale or has failed",
+        ),
+        (
+            vec![
+                exact.clone().for_one_line().alarm(high(50.0)),
+                exact.clone().alarm(high(70.0)),
+            ],
             "above 50",
         ),
     ] {
@@ -97,8 +121,14 @@ async fn smoothed_limits_let_a_spike_pass() {
     pass(0.3).await;
     assert!((45.0..46.0).contains(&monitor.alarms()[0].value.unwrap()));
     for (rule, words) in [
-        (Rule::new("x").alarm(high(1.0).smoothed()), "need a time constant"),
-        (Rule::new("x").warning(high(2.0)).alarm(high(1.0)), "must lie inside"),
+        (
+            Rule::new("x").alarm(high(1.0).smoothed()),
+            "need a time constant",
+        ),
+        (
+            Rule::new("x").warning(high(2.0)).alarm(high(1.0)),
+            "must lie inside",
+        ),
     ] {
         assert!(rule.check().unwrap_err().to_string().contains(words));
     }
@@ -127,8 +157,12 @@ async fn a_point_without_a_rule_that_keeps_failing_is_a_warning() {
 
 #[tokio::test(start_paused = true)]
 async fn new_rules_take_effect_with_no_gap_and_no_false_alarm() {
-    let rule =
-        |period, limit| Rule::new("temperature").period(ms(period)).peaks().alarm(high(limit));
+    let rule = |period, limit| {
+        Rule::new("temperature")
+            .period(ms(period))
+            .peaks()
+            .alarm(high(limit))
+    };
     let (_pair, point, monitor) = watched([rule(100, 45.0)]);
     point.set(50.0);
     pass(1.0).await;
@@ -156,7 +190,10 @@ async fn new_rules_take_effect_with_no_gap_and_no_false_alarm() {
                 .windows(2)
                 .all(|it| (90..110).contains(&it[1].duration_since(it[0]).unwrap().as_millis()))
     );
-    assert_eq!((monitor.alarms(), monitor.points()[0].peaks), (before, Some((48.0, 50.0))));
+    assert_eq!(
+        (monitor.alarms(), monitor.points()[0].peaks),
+        (before, Some((48.0, 50.0)))
+    );
 
     assert!(monitor.set_rules([rule(0, 99.0)]).is_err());
     assert_eq!(monitor.points()[0].limits, (None, Some(46.0)));

@@ -9,7 +9,9 @@ use bitbus::{Error, Point, Safety};
 
 fn bench(safety: Safety, journal: &Journal) -> (StationBuilder, Switch) {
     let [heater, pump] = ["heater", "pump"].map(|name| Switch::new(name, journal));
-    let station = quiet(1).point(&heater.point.clone().safe(false)).point(&pump.point.safe(false));
+    let station = quiet(1)
+        .point(&heater.point.clone().safe(false))
+        .point(&pump.point.safe(false));
     (station.safety(safety), heater)
 }
 
@@ -18,8 +20,10 @@ const BOTH: [&str; 2] = ["heater=false", "pump=false"];
 #[tokio::test(start_paused = true)]
 async fn a_master_that_restarts_in_time_changes_nothing_and_one_that_is_late_is_told() {
     let (bus, journal) = (SimBus::new(375_000), Journal::default());
-    let _station =
-        bench(Safety::new().master_timeout(ms(30_000)), &journal).0.start(bus.port()).unwrap();
+    let _station = bench(Safety::new().master_timeout(ms(30_000)), &journal)
+        .0
+        .start(bus.port())
+        .unwrap();
     let start = || master().stations([address(1)]).start(bus.port()).unwrap();
     for _ in 0..3 {
         pass(29.0).await;
@@ -36,13 +40,36 @@ async fn a_master_that_restarts_in_time_changes_nothing_and_one_that_is_late_is_
     let master = start();
     let monitor = Monitor::builder(&master).start().unwrap();
     pass(30.0).await;
-    let [alarm] = &monitor.alarms()[..] else { panic!() };
-    assert_eq!((&*alarm.point.name, alarm.kind), ("safe_state", AlarmKind::Tripped));
-    assert!(alarm.reason.as_ref().unwrap().ends_with("the master was silent for 30s"));
-    master.station(address(1)).write("pump", true).await.unwrap();
+    let [alarm] = &monitor.alarms()[..] else {
+        panic!()
+    };
+    assert_eq!(
+        (&*alarm.point.name, alarm.kind),
+        ("safe_state", AlarmKind::Tripped)
+    );
+    assert!(
+        alarm
+            .reason
+            .as_ref()
+            .unwrap()
+            .ends_with("the master was silent for 30s")
+    );
+    master
+        .station(address(1))
+        .write("pump", true)
+        .await
+        .unwrap();
     pass(5.0).await;
-    assert_eq!(monitor.alarms().len(), 1, "a write may come from a script that has seen nothing");
-    master.station(address(1)).call("reset_interlocks", &Values::new()).await.unwrap();
+    assert_eq!(
+        monitor.alarms().len(),
+        1,
+        "a write may come from a script that has seen nothing"
+    );
+    master
+        .station(address(1))
+        .call("reset_interlocks", &Values::new())
+        .await
+        .unwrap();
     within(2.0, async || monitor.alarms().is_empty()).await;
     assert_eq!(journal.take(), ["pump=true"]);
     master.shutdown().await;
@@ -67,9 +94,14 @@ async fn a_dead_instrument_holds_up_no_other_and_is_tried_until_it_confirms() {
 async fn a_stop_a_reset_and_a_shutdown_each_make_safe_only_if_asked() {
     for chosen in 0..4 {
         let journal = Journal::default();
-        let safety =
-            Safety::new().on_stop(chosen == 0).on_reset(chosen == 1).on_shutdown(chosen == 2);
-        let pair = Pair::new(master(), bench(safety, &journal).0.on_stop(async |_| Ok(vec![7])));
+        let safety = Safety::new()
+            .on_stop(chosen == 0)
+            .on_reset(chosen == 1)
+            .on_shutdown(chosen == 2);
+        let pair = Pair::new(
+            master(),
+            bench(safety, &journal).0.on_stop(async |_| Ok(vec![7])),
+        );
         let outcomes = pair.master.group([address(1)]).command(Action::Stop).await;
         assert_eq!(outcomes[0].1, Ok(vec![7]));
         assert_eq!(journal.take() == BOTH, chosen == 0);
@@ -88,7 +120,10 @@ async fn a_stop_that_is_not_confirmed_is_an_unknown_outcome() {
     heater.unplug(true);
     let outcomes = pair.master.group([address(1)]).command(Action::Stop).await;
     assert!(matches!(outcomes[0].1, Err(Error::Unknown(_))));
-    assert!(matches!(pair.bench.write("heater", true).await, Err(Error::NeverSent(_))));
+    assert!(matches!(
+        pair.bench.write("heater", true).await,
+        Err(Error::NeverSent(_))
+    ));
 }
 
 #[tokio::test(start_paused = true)]
@@ -120,13 +155,19 @@ async fn a_reset_does_not_hide_that_the_master_was_lost() {
     pass(6.0).await;
     pair.bench.reset().await.unwrap();
     pass(1.0).await;
-    assert_eq!(pair.bench.read(&["safe_state"]).await.unwrap(), [Ok(1.into())]);
+    assert_eq!(
+        pair.bench.read(&["safe_state"]).await.unwrap(),
+        [Ok(1.into())]
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn an_unconfirmed_safe_state_and_its_alarm_outlast_restarts() {
-    let (dir, journal, bus) =
-        (tempfile::tempdir().unwrap(), Journal::default(), SimBus::new(375_000));
+    let (dir, journal, bus) = (
+        tempfile::tempdir().unwrap(),
+        Journal::default(),
+        SimBus::new(375_000),
+    );
     let handle = master().start(bus.port()).unwrap().station(address(1));
     for (is_unplugged, seconds, writes, state) in [
         (true, 40.0, &BOTH[1..], 2),
@@ -136,11 +177,16 @@ async fn an_unconfirmed_safe_state_and_its_alarm_outlast_restarts() {
     ] {
         let (station, heater) = bench(Safety::new().master_timeout(ms(30_000)), &journal);
         heater.unplug(is_unplugged);
-        let station =
-            station.files(FileStore::open(dir.path()).unwrap()).start(bus.port()).unwrap();
+        let station = station
+            .files(FileStore::open(dir.path()).unwrap())
+            .start(bus.port())
+            .unwrap();
         pass(seconds).await;
         assert_eq!(journal.take(), writes);
-        assert_eq!(handle.read(&["safe_state"]).await.unwrap(), [Ok(state.into())]);
+        assert_eq!(
+            handle.read(&["safe_state"]).await.unwrap(),
+            [Ok(state.into())]
+        );
         assert_eq!(station.is_safe_state_unconfirmed(), is_unplugged);
         if writes.is_empty() {
             handle.write("safe_state", 0).await.unwrap();
@@ -153,18 +199,26 @@ async fn an_unconfirmed_safe_state_and_its_alarm_outlast_restarts() {
 async fn a_kept_switch_comes_back_last_and_only_if_the_other_values_do() {
     let (dir, journal) = (tempfile::tempdir().unwrap(), Journal::default());
     let start = |highest: f64| {
-        let amps = Point::new("amps", 0.0).range(0.0..=highest).keep().on_write(async |amps| {
-            pass(1.0).await;
-            Ok(amps)
-        });
-        let station = quiet(1).point(&Switch::new("output", &journal).point.keep()).point(&amps);
+        let amps = Point::new("amps", 0.0)
+            .range(0.0..=highest)
+            .keep()
+            .on_write(async |amps| {
+                pass(1.0).await;
+                Ok(amps)
+            });
+        let station = quiet(1)
+            .point(&Switch::new("output", &journal).point.keep())
+            .point(&amps);
         station
             .files(FileStore::open(dir.path()).unwrap())
             .start(SimBus::new(375_000).port())
             .unwrap()
     };
     let station = start(20.0);
-    station.write_all(&Values::new().with("amps", 15).with("output", true)).await.unwrap();
+    station
+        .write_all(&Values::new().with("amps", 15).with("output", true))
+        .await
+        .unwrap();
     station.shutdown().await;
     for (highest, writes) in [(20.0, 1), (5.0, 0)] {
         journal.take();

@@ -17,13 +17,20 @@ struct Seat {
 }
 
 fn ranked(rank: u8, stations: u8) -> MasterBuilder {
-    master().seed(100 + u32::from(rank)).rank(rank).stations(addresses(1..=stations))
+    master()
+        .seed(100 + u32::from(rank))
+        .rank(rank)
+        .stations(addresses(1..=stations))
 }
 
 fn seat(bus: &SimBus, builder: MasterBuilder) -> Seat {
     let (port, sent) = (bus.port(), Sent::default());
     let plug = port.power_switch();
-    Seat { master: builder.start(sent.tap(port)).unwrap(), sent, plug }
+    Seat {
+        master: builder.start(sent.tap(port)).unwrap(),
+        sent,
+        plug,
+    }
 }
 
 impl Seat {
@@ -38,21 +45,35 @@ impl Seat {
 
 #[tokio::test(start_paused = true)]
 async fn standbys_send_nothing_and_take_over_in_order_before_any_safe_state() {
-    for bus in [SimBus::new(375_000), SimBus::uart(115_200).with_latency(ms(8))] {
-        let heaters: Vec<_> =
-            (0..40).map(|_| Point::new("heater", true).writable().safe(false)).collect();
+    for bus in [
+        SimBus::new(375_000),
+        SimBus::uart(115_200).with_latency(ms(8)),
+    ] {
+        let heaters: Vec<_> = (0..40)
+            .map(|_| Point::new("heater", true).writable().safe(false))
+            .collect();
         let first = seat(&bus, ranked(0, 40));
         let _monitor = Monitor::builder(&first.master).start().unwrap();
         let safety = || Safety::new().master_timeout(ms(12_000));
         let _stations: Vec<_> = (1..)
             .zip(&heaters)
-            .map(|(number, it)| quiet(number).point(it).safety(safety()).start(bus.port()).unwrap())
+            .map(|(number, it)| {
+                quiet(number)
+                    .point(it)
+                    .safety(safety())
+                    .start(bus.port())
+                    .unwrap()
+            })
             .collect();
         let (second, third) = (seat(&bus, ranked(1, 40)), seat(&bus, ranked(2, 40)));
         pass(30.0).await;
         assert!(second.sent.take().is_empty() && third.sent.take().is_empty());
         assert!(
-            first.sent.take().iter().all(|(_, frame)| frame.address() != 255)
+            first
+                .sent
+                .take()
+                .iter()
+                .all(|(_, frame)| frame.address() != 255)
                 && first.duty() == Duty::AtWork
         );
         assert_eq!(
@@ -65,12 +86,21 @@ async fn standbys_send_nothing_and_take_over_in_order_before_any_safe_state() {
         pass(30.0).await;
         assert!(
             third.sent.take().is_empty()
-                && second.master.stations().iter().filter(|it| it.awake).count() == 40
+                && second
+                    .master
+                    .stations()
+                    .iter()
+                    .filter(|it| it.awake)
+                    .count()
+                    == 40
         );
         second.master.shutdown().await;
         third.becomes(Duty::TakenOver, 3.2).await;
         pass(30.0).await;
-        assert_eq!(heaters.iter().filter(|it| it.get() == Some(true)).count(), 40);
+        assert_eq!(
+            heaters.iter().filter(|it| it.get() == Some(true)).count(),
+            40
+        );
         assert_eq!(bus.stats().collisions, 0);
     }
 }
@@ -107,7 +137,15 @@ async fn the_line_is_handed_back_only_between_commands_and_nobody_is_talked_over
         );
         assert_eq!(outcomes.iter().map(|it| it.0).sum::<u32>(), runs.count());
         first.becomes(Duty::AtWork, 5.0).await;
-        assert_eq!(first.master.station(address(1)).command(0, b"hi").await.unwrap(), b"hi");
+        assert_eq!(
+            first
+                .master
+                .station(address(1))
+                .command(0, b"hi")
+                .await
+                .unwrap(),
+            b"hi"
+        );
         assert_eq!(
             (middle.duty(), standby.duty(), bus.stats().collisions),
             (Duty::StandingBy, Duty::StandingBy, 0)
@@ -128,11 +166,15 @@ async fn when_a_cut_is_mended_the_lower_rank_yields_and_its_commands_end_as_unkn
         let first = seat(&bus, ranked(ranks[0], 2).seed(1));
         pass(5.0).await;
         let second = seat(&bus, ranked(ranks[1], 2));
-        [&far, &second.plug].iter().for_each(|it| it.move_to_piece(1));
+        [&far, &second.plug]
+            .iter()
+            .for_each(|it| it.move_to_piece(1));
         second.becomes(Duty::TakenOver, 5.0).await;
         let mend = async {
             pass(0.3 + seed as f64 * 0.037).await;
-            [&far, &second.plug].iter().for_each(|it| it.move_to_piece(0));
+            [&far, &second.plug]
+                .iter()
+                .for_each(|it| it.move_to_piece(0));
             Instant::now()
         };
         let bench = second.master.station(address(2));
@@ -140,7 +182,15 @@ async fn when_a_cut_is_mended_the_lower_rank_yields_and_its_commands_end_as_unkn
         assert!(matches!(outcome, Err(Error::Unknown(_))), "{outcome:?}");
         second.becomes(Duty::StandingBy, 2.0).await;
         assert!(mended.elapsed() < ms(2000) && second.master.line_status().meetings > 0);
-        assert_eq!(first.master.station(address(2)).command(0, b"hi").await.unwrap(), b"hi");
+        assert_eq!(
+            first
+                .master
+                .station(address(2))
+                .command(0, b"hi")
+                .await
+                .unwrap(),
+            b"hi"
+        );
         assert_eq!(runs.count(), 1);
     }
 }
@@ -154,9 +204,20 @@ async fn no_order_is_repeated_once_a_standby_may_have_a_link_of_its_own() {
     bench.link().await.unwrap();
     first.plug.move_to_piece(1);
     first.sent.take();
-    assert_eq!(bench.command(1, &[]).await, Err(Error::Unknown(Cause::NoAnswer)));
-    let tries: Vec<_> = first.sent.take().into_iter().filter(|it| task(&it.1).is_some()).collect();
-    assert!(tries.len() >= 3 && tries[tries.len() - 1].0 - tries[0].0 < ms(2850), "{tries:?}");
+    assert_eq!(
+        bench.command(1, &[]).await,
+        Err(Error::Unknown(Cause::NoAnswer))
+    );
+    let tries: Vec<_> = first
+        .sent
+        .take()
+        .into_iter()
+        .filter(|it| task(&it.1).is_some())
+        .collect();
+    assert!(
+        tries.len() >= 3 && tries[tries.len() - 1].0 - tries[0].0 < ms(2850),
+        "{tries:?}"
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -164,9 +225,16 @@ async fn neither_slow_polling_nor_a_line_that_it_cannot_read_makes_a_standby_tak
     let noise = bitbus::sim::Faults::new().collisions(1.0);
     for (bus, period, duty) in [
         (SimBus::new(375_000), 5000, Duty::StandingBy),
-        (SimBus::new(375_000).with_faults(noise), 100, Duty::Listening),
+        (
+            SimBus::new(375_000).with_faults(noise),
+            100,
+            Duty::Listening,
+        ),
     ] {
-        let _first = seat(&bus, ranked(0, 1).polling(bitbus::master::Polling::Every(ms(period))));
+        let _first = seat(
+            &bus,
+            ranked(0, 1).polling(bitbus::master::Polling::Every(ms(period))),
+        );
         let standby = seat(&bus, ranked(1, 1));
         pass(60.0).await;
         assert_eq!((standby.duty(), standby.sent.take().len()), (duty, 0));
@@ -176,8 +244,14 @@ async fn neither_slow_polling_nor_a_line_that_it_cannot_read_makes_a_standby_tak
 #[tokio::test(start_paused = true)]
 async fn a_master_never_starts_over_one_that_knows_no_ranks() {
     let pair = Pair::new(master().stations([address(1)]), quiet(1));
-    let (late, guest) = (seat(&pair.bus, ranked(0, 1)), seat(&pair.bus, master().guest()));
-    assert_eq!(guest.master.scan([address(1)]).await, Err(Error::NeverSent(Cause::AnotherMaster)));
+    let (late, guest) = (
+        seat(&pair.bus, ranked(0, 1)),
+        seat(&pair.bus, master().guest()),
+    );
+    assert_eq!(
+        guest.master.scan([address(1)]).await,
+        Err(Error::NeverSent(Cause::AnotherMaster))
+    );
     pass(20.0).await;
     assert!(late.sent.take().is_empty() && guest.sent.take().is_empty());
     pair.master.shutdown().await;
@@ -190,9 +264,14 @@ async fn a_takeover_is_an_alarm_and_a_standby_has_no_others() {
     let (bus, temperature) = (SimBus::new(375_000), Point::new("temperature", 60.0));
     let _station = quiet(1).point(&temperature).start(bus.port()).unwrap();
     let (first, standby) = (seat(&bus, ranked(0, 1)), seat(&bus, ranked(1, 1)));
-    let rule = Rule::new("temperature").station(address(1)).alarm(Limits::new().high(45.0));
+    let rule = Rule::new("temperature")
+        .station(address(1))
+        .alarm(Limits::new().high(45.0));
     let (monitor, board) = (
-        Monitor::builder(&standby.master).rule(rule).start().unwrap(),
+        Monitor::builder(&standby.master)
+            .rule(rule)
+            .start()
+            .unwrap(),
         AlarmBoard::builder().start().unwrap(),
     );
     board.follow("main", &monitor);
@@ -210,11 +289,19 @@ async fn a_takeover_is_an_alarm_and_a_standby_has_no_others() {
         pass(5.0).await;
         assert_eq!(
             raised(),
-            [("takeover".to_owned(), Level::Alarm), ("temperature".to_owned(), Level::Alarm)]
+            [
+                ("takeover".to_owned(), Level::Alarm),
+                ("temperature".to_owned(), Level::Alarm)
+            ]
         );
         first = seat(&bus, ranked(0, 1));
         pass(60.0).await;
-        assert_eq!((raised(), board.list().len()), (Vec::new(), 2), "{:?}", board.list());
+        assert_eq!(
+            (raised(), board.list().len()),
+            (Vec::new(), 2),
+            "{:?}",
+            board.list()
+        );
     }
 }
 
@@ -226,7 +313,12 @@ async fn each_master_purges_only_what_its_own_archive_holds_and_the_first_catche
         .start(bus.port())
         .unwrap();
     let archives = [FileStore::in_memory(), FileStore::in_memory()];
-    let start = |rank: u8| seat(&bus, ranked(rank, 1).archive(archives[usize::from(rank)].clone()));
+    let start = |rank: u8| {
+        seat(
+            &bus,
+            ranked(rank, 1).archive(archives[usize::from(rank)].clone()),
+        )
+    };
     let count = async |rank: usize| archives[rank].list("").await.unwrap().len();
     let (first, standby) = (start(0), start(1));
     station.save_record("before", b"1").await.unwrap();
@@ -286,5 +378,8 @@ async fn the_first_master_s_history_is_whole_again_after_a_standby_has_had_the_l
                 .count(),
         );
     }
-    assert!((97..=101).contains(&counts[0]) && (56..=62).contains(&counts[1]), "{counts:?}");
+    assert!(
+        (97..=101).contains(&counts[0]) && (56..=62).contains(&counts[1]),
+        "{counts:?}"
+    );
 }

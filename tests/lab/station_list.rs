@@ -29,9 +29,15 @@ fn a_list_reads_the_same_however_it_was_saved() {
 #[test]
 fn a_bad_list_names_the_line_and_the_mend() {
     for (text, expected) in [
-        ("1\n251", "line 2: \"251\" is not a station address: use a whole number from 1 to 250"),
+        (
+            "1\n251",
+            "line 2: \"251\" is not a station address: use a whole number from 1 to 250",
+        ),
         ("station\n1", "# before a comment or heading"),
-        ("1\n\n9-3", "line 3: the range 9-3 runs backwards: write 3-9"),
+        (
+            "1\n\n9-3",
+            "line 3: the range 9-3 runs backwards: write 3-9",
+        ),
         ("-3", "\"-3\" is not"),
         ("# none", "no station is listed"),
     ] {

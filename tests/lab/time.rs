@@ -15,8 +15,10 @@ async fn a_station_asks_for_the_time_at_start_and_once_a_minute() {
         assert!(!pair.station.clock().synchronised);
         pass(0.5).await;
         let reading = pair.station.clock();
-        let error =
-            reading.time.duration_since(truth.now()).unwrap_or_else(|behind| behind.duration());
+        let error = reading
+            .time
+            .duration_since(truth.now())
+            .unwrap_or_else(|behind| behind.duration());
         assert!(reading.synchronised && error < ms(3), "{error:?}");
         pass(300.0).await;
         assert_eq!(pair.bench.status().counters.requests, 6);
@@ -32,11 +34,19 @@ async fn seconds_are_unsigned_and_the_fraction_is_binary() {
     let station = Station::builder(address(1)).start(bus.port()).unwrap();
     let mut master = RawMaster::connect(&bus, 1).await;
     master.function(4, 0, &[]).await;
-    assert_eq!(master.function(4, 0, &[]).await, [0, 0, 0, 0, 1, 0, 1, 0, 0xe0]);
-    master.function(5, 0, &[1, 0, 0, 0, 0, 0, 0, 0, 0xf0, 0, 0, 0, 0x40]).await;
+    assert_eq!(
+        master.function(4, 0, &[]).await,
+        [0, 0, 0, 0, 1, 0, 1, 0, 0xe0]
+    );
+    master
+        .function(5, 0, &[1, 0, 0, 0, 0, 0, 0, 0, 0xf0, 0, 0, 0, 0x40])
+        .await;
     pass(0.001).await;
     let since = station.clock().time.duration_since(UNIX_EPOCH).unwrap();
-    assert!(since.abs_diff(Duration::from_secs(0xf000_0000) + ms(250)) < ms(3), "{since:?}");
+    assert!(
+        since.abs_diff(Duration::from_secs(0xf000_0000) + ms(250)) < ms(3),
+        "{since:?}"
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -46,7 +56,10 @@ async fn a_master_reads_and_sets_a_clock_without_polling() {
         Station::builder(address(1)).clock(WallClock::simulated(epoch() - ms(90_000))),
     );
     let (reading, ahead) = pair.bench.clock().await.unwrap();
-    assert!(!reading.synchronised && (ahead + 90.0).abs() < 0.003, "{ahead}");
+    assert!(
+        !reading.synchronised && (ahead + 90.0).abs() < 0.003,
+        "{ahead}"
+    );
     pair.bench.set_clock().await.unwrap();
     let (reading, ahead) = pair.bench.clock().await.unwrap();
     assert!(reading.synchronised && ahead.abs() < 0.003, "{ahead}");

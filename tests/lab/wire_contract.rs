@@ -12,8 +12,14 @@ const WORKED_EXAMPLE: [(&str, &str); 5] = [
     ("7e1b53601e7e", "7e1b73623f7e"),
     ("7e1b936cd87e", "7e1b73623f7e"),
     ("7e1b1007601b0400e06f7e", "7e1b3009e01b0400010084517e"),
-    ("7e1b320b601b02000000007d5e09317e", "7e1b520be01b02000000010004847e"),
-    ("7e1b5409601b03000100d8c67e", "7e1b740fe01b0300000000000200007d5e5ad77e"),
+    (
+        "7e1b320b601b02000000007d5e09317e",
+        "7e1b520be01b02000000010004847e",
+    ),
+    (
+        "7e1b5409601b03000100d8c67e",
+        "7e1b740fe01b0300000000000200007d5e5ad77e",
+    ),
 ];
 
 fn frame(text: &str) -> bitbus::wire::Frame {
@@ -28,9 +34,14 @@ fn frame(text: &str) -> bitbus::wire::Frame {
 #[tokio::test(start_paused = true)]
 async fn a_station_plays_the_worked_example() {
     let (mut master, line) = tokio::io::duplex(256);
-    let _station = quiet(27).start(StreamLine::new(line, Timing::default())).unwrap();
+    let _station = quiet(27)
+        .start(StreamLine::new(line, Timing::default()))
+        .unwrap();
     for (order, expected) in WORKED_EXAMPLE {
-        master.write_all(&hex::decode(order).unwrap()).await.unwrap();
+        master
+            .write_all(&hex::decode(order).unwrap())
+            .await
+            .unwrap();
         let mut answer = vec![0; expected.len() / 2];
         master.read_exact(&mut answer).await.unwrap();
         assert_eq!(hex::encode(answer), expected);
@@ -45,8 +56,10 @@ fn the_master_link_plays_the_worked_example() {
         Order::FetchReply(MailboxToken(1)),
     ];
     let mut link = MasterLink::new(address(27), 3);
-    for (order, (expected, answer)) in
-        [None, None].into_iter().chain(orders.map(Some)).zip(WORKED_EXAMPLE)
+    for (order, (expected, answer)) in [None, None]
+        .into_iter()
+        .chain(orders.map(Some))
+        .zip(WORKED_EXAMPLE)
     {
         if let Some(message) = order.map(|order| order.to_message(27)) {
             assert!(link.push(message.header.frame(&[&message.data]).unwrap()));
@@ -74,9 +87,11 @@ fn frames_are_described_in_words() {
 /// Each function's content travels as immediate data up to its edge, and in a segment one byte on.
 #[tokio::test(start_paused = true)]
 async fn immediate_data_ends_exactly_at_the_free_space() {
-    for (size, [command, reply, request, response]) in
-        [(54, [45, 41, 39, 43]), (20, [11, 7, 5, 9]), (255, [246, 242, 240, 244])]
-    {
+    for (size, [command, reply, request, response]) in [
+        (54, [45, 41, 39, 43]),
+        (20, [11, 7, 5, 9]),
+        (255, [246, 242, 240, 244]),
+    ] {
         let buffer = BufferSize::new(size).unwrap();
         assert_eq!(
             [Function::Upload, Function::Download].map(|it| it.immediate_bytes(buffer)),
@@ -86,8 +101,9 @@ async fn immediate_data_ends_exactly_at_the_free_space() {
             .buffer(buffer)
             .extensions(false)
             .on(1, |call| async move { Ok(bytes(call.args()[0].into())) });
-        let station =
-            quiet(1).buffer(buffer).on(1, |call| async move { Ok(bytes(call.args()[0].into())) });
+        let station = quiet(1)
+            .buffer(buffer)
+            .on(1, |call| async move { Ok(bytes(call.args()[0].into())) });
         let pair = Pair::new(master, station);
         pair.bench.link().await.unwrap();
         // The function or result byte is part of the content.
@@ -109,9 +125,15 @@ async fn immediate_data_ends_exactly_at_the_free_space() {
         assert_eq!(tasks(), [2, 3]);
         pair.bench.command(1, &args(command + 1)).await.unwrap();
         assert_eq!(tasks(), [6, 9, 9, 2, 3]);
-        assert_eq!(pair.bench.command(1, &asking_for(reply)).await.unwrap(), bytes(reply - 1));
+        assert_eq!(
+            pair.bench.command(1, &asking_for(reply)).await.unwrap(),
+            bytes(reply - 1)
+        );
         assert_eq!(tasks(), [2, 3]);
-        assert_eq!(pair.bench.command(1, &asking_for(reply + 1)).await.unwrap(), bytes(reply));
+        assert_eq!(
+            pair.bench.command(1, &asking_for(reply + 1)).await.unwrap(),
+            bytes(reply)
+        );
         assert_eq!(tasks(), [2, 3, 8, 7]);
 
         pair.master.add_station(address(1));
@@ -120,12 +142,18 @@ async fn immediate_data_ends_exactly_at_the_free_space() {
         pair.station.request(1, &args(request + 1)).await.unwrap();
         assert_eq!(tasks(), [8, 7, 5]);
         assert_eq!(
-            pair.station.request(1, &asking_for(response)).await.unwrap(),
+            pair.station
+                .request(1, &asking_for(response))
+                .await
+                .unwrap(),
             bytes(response - 1)
         );
         assert_eq!(tasks(), [5]);
         assert_eq!(
-            pair.station.request(1, &asking_for(response + 1)).await.unwrap(),
+            pair.station
+                .request(1, &asking_for(response + 1))
+                .await
+                .unwrap(),
             bytes(response)
         );
         assert_eq!(tasks(), [6, 9, 9, 5]);
@@ -153,12 +181,24 @@ async fn a_station_gives_the_contract_s_statuses_and_responses() {
         (9, 2, &[0, 0, 1, 0, 7]),
         (2, 0, &[0, 0]),
     ] {
-        assert_eq!(master.function(task, count, data).await, [4, 0x80], "bad parameter");
+        assert_eq!(
+            master.function(task, count, data).await,
+            [4, 0x80],
+            "bad parameter"
+        );
     }
-    assert_eq!(master.function(3, 0, &[1, 0]).await, [2, 0x80], "a segment is no mailbox");
+    assert_eq!(
+        master.function(3, 0, &[1, 0]).await,
+        [2, 0x80],
+        "a segment is no mailbox"
+    );
     assert_eq!(master.function(2, 0, &[0, 0, 1, 50]).await, [0, 0, 2, 0]);
     assert_eq!(master.function(3, 0, &[2, 0]).await, [1, 0], "nothing yet");
-    assert_eq!(master.function(7, 0, &[2, 0]).await, [2, 0x80], "a mailbox is no segment");
+    assert_eq!(
+        master.function(7, 0, &[2, 0]).await,
+        [2, 0x80],
+        "a mailbox is no segment"
+    );
     assert_eq!(
         master.function(5, 0, &[2, 0, 0, 0, 0]).await,
         [2, 0x80],
@@ -170,11 +210,22 @@ async fn a_station_gives_the_contract_s_statuses_and_responses() {
         "nor is the request mailbox for replies"
     );
     pass(1.0).await;
-    assert_eq!(master.function(3, 0, &[2, 0]).await, [0, 0, 0, 0, 2, 0, 0, 50]);
-    assert_eq!(master.function(3, 0, &[2, 0]).await, [6, 0], "it went with its reply");
+    assert_eq!(
+        master.function(3, 0, &[2, 0]).await,
+        [0, 0, 0, 0, 2, 0, 0, 50]
+    );
+    assert_eq!(
+        master.function(3, 0, &[2, 0]).await,
+        [6, 0],
+        "it went with its reply"
+    );
     assert_eq!(master.function(7, 0, &[1, 0]).await, [0, 0]);
     assert_eq!(master.function(7, 0, &[1, 0]).await, [6, 0]);
-    assert_eq!(master.function(6, 0, &[1, 0]).await, [0, 0, 3, 0], "tokens rest");
+    assert_eq!(
+        master.function(6, 0, &[1, 0]).await,
+        [0, 0, 3, 0],
+        "tokens rest"
+    );
 
     assert_eq!(master.order(0x60, 12, 0, &[]).await.0, 0x80);
     assert_eq!(master.order(0x40, 4, 0, &[]).await.0, 0x80);
@@ -186,7 +237,10 @@ async fn a_station_gives_the_contract_s_statuses_and_responses() {
         (0, vec![1, 0]),
         "the source task is repeated"
     );
-    assert_eq!(master.order(0x40, 0, 0x0f, &[]).await, (0, b"bitbus10\x00\x36".to_vec()));
+    assert_eq!(
+        master.order(0x40, 0, 0x0f, &[]).await,
+        (0, b"bitbus10\x00\x36".to_vec())
+    );
     assert_eq!(station.objects().usage().mailboxes, 0);
 }
 
@@ -194,11 +248,26 @@ async fn a_station_gives_the_contract_s_statuses_and_responses() {
 async fn the_master_works_with_stations_that_know_only_the_paper() {
     for quirks in [
         Quirks::default(),
-        Quirks { resets_at_once: true, ..Quirks::default() },
-        Quirks { slow_polls: 5, ..Quirks::default() },
-        Quirks { busy_turns: 20, ..Quirks::default() },
-        Quirks { ignores_task_10: true, ..Quirks::default() },
-        Quirks { silent_when_disconnected: true, ..Quirks::default() },
+        Quirks {
+            resets_at_once: true,
+            ..Quirks::default()
+        },
+        Quirks {
+            slow_polls: 5,
+            ..Quirks::default()
+        },
+        Quirks {
+            busy_turns: 20,
+            ..Quirks::default()
+        },
+        Quirks {
+            ignores_task_10: true,
+            ..Quirks::default()
+        },
+        Quirks {
+            silent_when_disconnected: true,
+            ..Quirks::default()
+        },
     ] {
         let bus = SimBus::new(375_000);
         let quirks = foreign_station(&bus, 9, quirks);
@@ -207,7 +276,12 @@ async fn the_master_works_with_stations_that_know_only_the_paper() {
         assert_eq!(bench.command(0, b"hi").await.unwrap(), b"hi");
         let link = bench.link().await.unwrap();
         assert_eq!(
-            (link.extended, link.window, link.buffer.get(), link.node.unwrap().name().as_str()),
+            (
+                link.extended,
+                link.window,
+                link.buffer.get(),
+                link.node.unwrap().name().as_str()
+            ),
             (false, 1, 32, "OLD044")
         );
         bench.reset().await.unwrap();
@@ -222,12 +296,30 @@ async fn a_station_whose_extension_stops_answering_is_reset_and_taken_offline() 
     let quirks = foreign_station(&bus, 9, Quirks::default());
     let master = master().stations([address(9)]).start(bus.port()).unwrap();
     let (bench, mut events) = (master.station(address(9)), master.events());
-    assert_eq!(events.next().await, Some(bitbus::master::Event::Awake(address(9))));
+    assert_eq!(
+        events.next().await,
+        Some(bitbus::master::Event::Awake(address(9)))
+    );
     quirks.lock().unwrap().extension_dead = true;
-    assert_eq!(bench.command(0, &[]).await, Err(Error::Unknown(Cause::ExtensionSilent)));
-    assert_eq!(events.next().await, Some(bitbus::master::Event::Asleep(address(9))));
-    assert_eq!(events.next().await, Some(bitbus::master::Event::Awake(address(9))));
-    assert_eq!((quirks.lock().unwrap().resets, bench.status().counters.resets), (1, 1));
+    assert_eq!(
+        bench.command(0, &[]).await,
+        Err(Error::Unknown(Cause::ExtensionSilent))
+    );
+    assert_eq!(
+        events.next().await,
+        Some(bitbus::master::Event::Asleep(address(9)))
+    );
+    assert_eq!(
+        events.next().await,
+        Some(bitbus::master::Event::Awake(address(9)))
+    );
+    assert_eq!(
+        (
+            quirks.lock().unwrap().resets,
+            bench.status().counters.resets
+        ),
+        (1, 1)
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -246,9 +338,22 @@ async fn an_application_task_that_never_replies_blocks_a_plain_link_only_until_i
 #[tokio::test(start_paused = true)]
 async fn a_reset_that_is_refused_after_its_acknowledgement_is_no_success() {
     let bus = SimBus::new(375_000);
-    foreign_station(&bus, 9, Quirks { locked: true, slow_polls: 5, ..Quirks::default() });
+    foreign_station(
+        &bus,
+        9,
+        Quirks {
+            locked: true,
+            slow_polls: 5,
+            ..Quirks::default()
+        },
+    );
     assert!(matches!(
-        master().start(bus.port()).unwrap().station(address(9)).reset().await,
+        master()
+            .start(bus.port())
+            .unwrap()
+            .station(address(9))
+            .reset()
+            .await,
         Err(Error::Refused(_))
     ));
 }
@@ -257,9 +362,17 @@ async fn a_reset_that_is_refused_after_its_acknowledgement_is_no_success() {
 async fn a_station_that_misnumbers_its_replies_falls_asleep_and_does_not_fill_the_line() {
     let bus = SimBus::new(375_000);
     let quirks = foreign_station(&bus, 9, Quirks::default());
-    let bench = master().stations([address(9)]).start(bus.port()).unwrap().station(address(9));
+    let bench = master()
+        .stations([address(9)])
+        .start(bus.port())
+        .unwrap()
+        .station(address(9));
     pass(1.0).await;
     quirks.lock().unwrap().misnumbers = true;
     pass(1.0).await;
-    assert!(!bench.status().awake && bus.stats().busy < ms(700), "{:?}", bus.stats());
+    assert!(
+        !bench.status().awake && bus.stats().busy < ms(700),
+        "{:?}",
+        bus.stats()
+    );
 }

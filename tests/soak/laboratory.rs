@@ -68,7 +68,9 @@ impl Laboratory {
         let is_at_work =
             |it: &&Master| matches!(it.line_status().duty, Duty::AtWork | Duty::TakenOver);
         let near = masters.get(&self.piece(place)).filter(is_at_work);
-        near.or(masters.values().find(is_at_work)).unwrap_or(&masters[&0]).clone()
+        near.or(masters.values().find(is_at_work))
+            .unwrap_or(&masters[&0])
+            .clone()
     }
 
     fn piece(&self, place: u8) -> u8 {
@@ -84,7 +86,10 @@ impl Laboratory {
 
     fn set_cut(&self, cut: Option<u8>) {
         self.cut.set(cut);
-        self.plugs.borrow().iter().for_each(|(place, plug)| plug.move_to_piece(self.piece(*place)));
+        self.plugs
+            .borrow()
+            .iter()
+            .for_each(|(place, plug)| plug.move_to_piece(self.piece(*place)));
     }
 
     fn any_station(&self) -> Station {
@@ -126,10 +131,15 @@ impl Laboratory {
             .archive(self.archives[usize::from(rank)].clone())
             .clock(self.clock.clone())
             .seed(self.below(1 << 32) as u32);
-        let master = if self.plan.standby { master.rank(rank) } else { master };
+        let master = if self.plan.standby {
+            master.rank(rank)
+        } else {
+            master
+        };
         let master = master.start(self.plug_in(rank * u8::MAX)).unwrap();
         if let Some(old) = self.masters.borrow_mut().insert(rank, master) {
-            self.meetings.set(self.meetings.get() + old.line_status().meetings);
+            self.meetings
+                .set(self.meetings.get() + old.line_status().meetings);
             let _ = futures_util::FutureExt::now_or_never(old.shutdown());
         }
     }
@@ -151,14 +161,20 @@ impl Laboratory {
 
     async fn call(&self) {
         while self.ledger().commands() < self.plan.commands {
-            let bench = self.any_bench().with_priority(Priority::ALL[self.below(3) as usize]);
+            let bench = self
+                .any_bench()
+                .with_priority(Priority::ALL[self.below(3) as usize]);
             let id = self.ledger().new_command(bench.address().get());
             let (args, patience) = (ledger::command(id), ms(self.below(150)));
             let result = match self.below(10) {
                 0 => timeout(patience, bench.command(WORK, &args))
                     .await
                     .map(|result| result.map(Some)),
-                1 => Ok(bench.with_timeout(patience).command(WORK, &args).await.map(Some)),
+                1 => Ok(bench
+                    .with_timeout(patience)
+                    .command(WORK, &args)
+                    .await
+                    .map(Some)),
                 2 => Ok(bench.send(WORK, &args).await.map(|()| None)),
                 _ => Ok(bench.command(WORK, &args).await.map(Some)),
             };
@@ -187,7 +203,10 @@ impl Laboratory {
             }
             let station = self.any_station();
             let id = self.ledger().new_record(station.address().get());
-            station.save_record("run", &ledger::record(id)).await.unwrap();
+            station
+                .save_record("run", &ledger::record(id))
+                .await
+                .unwrap();
             self.ledger().saved(id);
         }
     }
@@ -195,8 +214,10 @@ impl Laboratory {
     /// Puts, gets and purges until it is dropped.
     async fn handle_files(&self, name: &str) {
         for id in 0.. {
-            let (bench, content) =
-                (self.any_bench(), ledger::content(id, 4, self.below(3000) as usize));
+            let (bench, content) = (
+                self.any_bench(),
+                ledger::content(id, 4, self.below(3000) as usize),
+            );
             if bench.put(name, &content).await.is_ok()
                 && let Ok(back) = bench.get(name).await
             {
@@ -218,7 +239,8 @@ impl Laboratory {
             }
             sleep(ms(1000 + self.below(5000))).await;
             let duty = self.masters.borrow()[&1].line_status().duty;
-            self.takeovers.set(self.takeovers.get() + u32::from(duty == Duty::TakenOver));
+            self.takeovers
+                .set(self.takeovers.get() + u32::from(duty == Duty::TakenOver));
             self.mend();
         }
     }
@@ -236,7 +258,11 @@ impl Laboratory {
             self.restarts.set(self.restarts.get() + 1);
             // Nothing is awaited between a stop and its start, so this may be dropped at any time.
             if self.below(5) == 0 {
-                self.start_master(if self.plan.standby { self.below(2) as u8 } else { 0 });
+                self.start_master(if self.plan.standby {
+                    self.below(2) as u8
+                } else {
+                    0
+                });
             } else {
                 let old = self.any_station();
                 let _ = futures_util::FutureExt::now_or_never(old.shutdown());
@@ -267,11 +293,19 @@ pub async fn run(plan: Plan) -> String {
         transfers: Cell::new(0),
     };
     lab.bus.set_faults(lab.faults(0.0));
-    lab.stations
-        .replace(Address::all().take(STATIONS).map(|address| lab.start_station(address)).collect());
+    lab.stations.replace(
+        Address::all()
+            .take(STATIONS)
+            .map(|address| lab.start_station(address))
+            .collect(),
+    );
     (0..=u8::from(plan.standby)).for_each(|rank| lab.start_master(rank));
     // One transfer to a station that is cut off can wait for most of a short run.
-    let files = if plan.standby { &["spec", "b", "c", "d"][..] } else { &["spec"] };
+    let files = if plan.standby {
+        &["spec", "b", "c", "d"][..]
+    } else {
+        &["spec"]
+    };
     let callers = join_all((0..CALLERS).map(|_| lab.call()));
     // The commands of a short run may be over before any transfer has got through the faults.
     let first_transfer = timeout(ms(60_000), async {
@@ -293,7 +327,12 @@ pub async fn run(plan: Plan) -> String {
     lab.mend();
     sleep(ms(70_000)).await;
     let meetings = lab.meetings.get()
-        + lab.masters.borrow().values().map(|it| it.line_status().meetings).sum::<u64>();
+        + lab
+            .masters
+            .borrow()
+            .values()
+            .map(|it| it.line_status().meetings)
+            .sum::<u64>();
     if plan.standby {
         assert!(
             lab.takeovers.get() > 0 && meetings > 0,
@@ -325,7 +364,9 @@ pub async fn run(plan: Plan) -> String {
         }
     }
     if lab.transfers.get() == 0 {
-        lab.ledger().breaches.push("no file was put and got back".to_owned());
+        lab.ledger()
+            .breaches
+            .push("no file was put and got back".to_owned());
     }
     let mut archive = Vec::new();
     for store in &lab.archives {
@@ -338,7 +379,10 @@ pub async fn run(plan: Plan) -> String {
     }
     let audit = lab.ledger().audit(&archive);
     let summary = audit.unwrap_or_else(|breaches| {
-        panic!("replay with SOAK_SEED={}: {breaches:#?} {stats:?}", plan.seed)
+        panic!(
+            "replay with SOAK_SEED={}: {breaches:#?} {stats:?}",
+            plan.seed
+        )
     });
     format!(
         "{summary}\n{} puts and gets, {} restarts, {} takeovers, {meetings} meetings, {seconds} simulated s, {stats:?}",

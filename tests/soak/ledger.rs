@@ -85,7 +85,11 @@ impl Ledger {
     }
 
     pub fn new_command(&mut self, station: u8) -> u32 {
-        self.commands.push(Entry { station, runs: 0, told: Told::Nothing });
+        self.commands.push(Entry {
+            station,
+            runs: 0,
+            told: Told::Nothing,
+        });
         self.commands() - 1
     }
 
@@ -103,14 +107,17 @@ impl Ledger {
             Some(entry) if entry.station == station && args == command(id_of(args)) => {
                 entry.runs += 1
             }
-            _ => self.breaches.push(format!("station {station} ran a command that nobody gave it")),
+            _ => self.breaches.push(format!(
+                "station {station} ran a command that nobody gave it"
+            )),
         }
     }
 
     pub fn told(&mut self, id: u32, told: Told, body: Option<&[u8]>) {
         self.commands[id as usize].told = told;
         if body.is_some_and(|body| body != reply(id)) {
-            self.breaches.push(format!("command {id} got a reply that is not its own"));
+            self.breaches
+                .push(format!("command {id} got a reply that is not its own"));
         }
     }
 
@@ -133,8 +140,10 @@ impl Ledger {
         // Otherwise a master that did nothing, and called it all unknown, would pass.
         let successes = outcomes.get(&Told::Success).unwrap_or(&0);
         if successes * 100 < self.commands.len() * LEAST_SUCCESS_PERCENT {
-            self.breaches
-                .push(format!("only {successes} of {} commands succeeded", self.commands.len()));
+            self.breaches.push(format!(
+                "only {successes} of {} commands succeeded",
+                self.commands.len()
+            ));
         }
         let mut copies = vec![0; self.records.len()];
         for (name, bytes) in archive {
@@ -145,12 +154,15 @@ impl Ledger {
                 {
                     copies[id as usize] += 1
                 }
-                _ => self.breaches.push(format!("{name} is no whole record of its station")),
+                _ => self
+                    .breaches
+                    .push(format!("{name} is no whole record of its station")),
             }
         }
         for (id, (&(_, saved), copies)) in self.records.iter().zip(copies).enumerate() {
             if copies > 1 || (saved && copies == 0) {
-                self.breaches.push(format!("record {id} is in the archive {copies} times"));
+                self.breaches
+                    .push(format!("record {id} is in the archive {copies} times"));
             }
         }
         let mut hasher = DefaultHasher::new();
@@ -160,7 +172,11 @@ impl Ledger {
             archive.len(),
             hasher.finish()
         );
-        if self.breaches.is_empty() { Ok(summary) } else { Err(self.breaches.clone()) }
+        if self.breaches.is_empty() {
+            Ok(summary)
+        } else {
+            Err(self.breaches.clone())
+        }
     }
 }
 
@@ -189,5 +205,8 @@ fn the_ledger_fails_a_run_in_which_every_outcome_is_unknown() {
     let mut ledger = Ledger::default();
     let id = ledger.new_command(1);
     ledger.told(id, Told::Unknown, None);
-    assert_eq!(ledger.audit(&[]).unwrap_err(), ["only 0 of 1 commands succeeded"]);
+    assert_eq!(
+        ledger.audit(&[]).unwrap_err(),
+        ["only 0 of 1 commands succeeded"]
+    );
 }

@@ -11,8 +11,19 @@ use laboratory::Plan;
 fn plan(extensions: bool, window: u8) -> Plan {
     let long = std::env::var("SOAK").is_ok_and(|value| value == "long");
     let seed = std::env::var("SOAK_SEED").map_or(1, |seed| seed.parse().unwrap());
-    let (commands, records) = if long { (1_000_000, 10_000) } else { (10_000, 100) };
-    Plan { extensions, window, standby: false, seed, commands, records }
+    let (commands, records) = if long {
+        (1_000_000, 10_000)
+    } else {
+        (10_000, 100)
+    };
+    Plan {
+        extensions,
+        window,
+        standby: false,
+        seed,
+        commands,
+        records,
+    }
 }
 
 fn soak(plan: Plan) -> String {
@@ -44,18 +55,30 @@ fn soak_with_window_7() {
 
 #[test]
 fn soak_with_a_standby() {
-    soak(Plan { standby: true, ..plan(true, 7) });
+    soak(Plan {
+        standby: true,
+        ..plan(true, 7)
+    });
 }
 
 #[test]
 fn soak_with_a_standby_on_the_paper_s_protocol() {
-    soak(Plan { standby: true, ..plan(false, 1) });
+    soak(Plan {
+        standby: true,
+        ..plan(false, 1)
+    });
 }
 
 #[test]
 fn a_seed_replays_exactly() {
-    let [first, again, other] =
-        [5, 5, 6].map(|seed| soak(Plan { seed, commands: 1000, records: 20, ..plan(true, 7) }));
+    let [first, again, other] = [5, 5, 6].map(|seed| {
+        soak(Plan {
+            seed,
+            commands: 1000,
+            records: 20,
+            ..plan(true, 7)
+        })
+    });
     assert_eq!(first, again);
     assert_ne!(first, other);
 }

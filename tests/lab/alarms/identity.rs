@@ -39,7 +39,10 @@ impl Bench {
             .stale_after(ms(3_600_000))
             .set("output", false);
         let mut station = self.starts.on(quiet(1));
-        station = station.point(&self.temperature).point(&self.output).interlock(interlock);
+        station = station
+            .point(&self.temperature)
+            .point(&self.output)
+            .interlock(interlock);
         if let Some(folder) = &self.folder {
             station = station.files(FileStore::open(folder.path()).unwrap());
         }
@@ -57,10 +60,16 @@ impl Lab {
     fn start(bus: &SimBus, directory: &Path) -> Self {
         let master = master().stations([address(1)]).start(bus.port()).unwrap();
         let monitor = Monitor::builder(&master).start().unwrap();
-        let board = AlarmBoard::builder().clock(WallClock::simulated(epoch())).directory(directory);
+        let board = AlarmBoard::builder()
+            .clock(WallClock::simulated(epoch()))
+            .directory(directory);
         let board = board.start().unwrap();
         board.follow("main", &monitor);
-        Self { master, monitor, board }
+        Self {
+            master,
+            monitor,
+            board,
+        }
     }
 
     async fn stop(self) {
@@ -69,17 +78,30 @@ impl Lab {
     }
 
     fn alarm(&self, name: &str) -> Option<ListedAlarm> {
-        self.board.list().into_iter().find(|alarm| alarm.subject.name == name)
+        self.board
+            .list()
+            .into_iter()
+            .find(|alarm| alarm.subject.name == name)
     }
 
     #[track_caller]
     fn assert_says(&self, name: &str, words: &str) {
-        let reason = self.alarm(name).and_then(|alarm| alarm.reason).unwrap_or_default();
-        assert!(reason.contains(words), "{reason}: {:?}", listed(&self.board));
+        let reason = self
+            .alarm(name)
+            .and_then(|alarm| alarm.reason)
+            .unwrap_or_default();
+        assert!(
+            reason.contains(words),
+            "{reason}: {:?}",
+            listed(&self.board)
+        );
     }
 
     async fn acknowledge(&self, name: &str) {
-        self.board.acknowledge(&[self.alarm(name).unwrap().id], "me", "").await.unwrap();
+        self.board
+            .acknowledge(&[self.alarm(name).unwrap().id], "me", "")
+            .await
+            .unwrap();
     }
 
     fn has_cleared_a_trip(&self) -> bool {
@@ -110,7 +132,11 @@ async fn a_new_computer_works_at_once_but_ends_no_alarm_until_a_person_accepts_i
         lab.assert_says("identity", folder.to_str().unwrap());
     }
     assert!(!lab.has_cleared_a_trip(), "{:?}", listed(&lab.board));
-    lab.master.station(address(1)).write("output", true).await.unwrap();
+    lab.master
+        .station(address(1))
+        .write("output", true)
+        .await
+        .unwrap();
 
     lab.acknowledge("identity").await;
     pass(5.0).await;
@@ -125,7 +151,11 @@ async fn once_two_have_taken_turns_only_the_first_is_heard_and_commanded() {
     let mut real = Bench::new();
     let mut twin = Bench::new();
     for is_real in [true, false, true] {
-        let station = if is_real { real.start(bus.port()) } else { twin.start(bus.port()) };
+        let station = if is_real {
+            real.start(bus.port())
+        } else {
+            twin.start(bus.port())
+        };
         real.temperature.set(60.0);
         pass(10.0).await;
         station.shutdown().await;
@@ -141,13 +171,22 @@ async fn once_two_have_taken_turns_only_the_first_is_heard_and_commanded() {
     for _ in 0..2 {
         let refusal = bench.command(1, &[]).await.unwrap_err();
         assert!(matches!(refusal, Error::NeverSent(_)), "{refusal}");
-        assert!(refusal.to_string().contains("this address belongs to"), "{refusal}");
-        assert!(matches!(bench.write("output", true).await, Err(Error::NeverSent(_))));
+        assert!(
+            refusal.to_string().contains("this address belongs to"),
+            "{refusal}"
+        );
+        assert!(matches!(
+            bench.write("output", true).await,
+            Err(Error::NeverSent(_))
+        ));
         bench.put("profile", b"20 A").await.unwrap_err();
         let group = lab.master.group([address(1)]);
         assert!(group.broadcast(Action::Command(1, &[])).await[0].1.is_err());
         assert!(group.command(Action::Reset).await[0].1.is_err());
-        assert!(matches!(station.request(0, &[]).await, Err(Error::NeverSent(_))));
+        assert!(matches!(
+            station.request(0, &[]).await,
+            Err(Error::NeverSent(_))
+        ));
         pass(30.0).await;
     }
     assert_eq!((twin.starts.count(), lab.monitor.points().len()), (0, 0));
@@ -160,7 +199,14 @@ async fn once_two_have_taken_turns_only_the_first_is_heard_and_commanded() {
     lab.acknowledge("identity").await;
     pass(30.0).await;
     assert!(lab.alarm("identity").is_none() && !lab.has_cleared_a_trip());
-    assert!(lab.master.group([address(1)]).broadcast(Action::Command(1, &[])).await[0].1.is_ok());
+    assert!(
+        lab.master
+            .group([address(1)])
+            .broadcast(Action::Command(1, &[]))
+            .await[0]
+            .1
+            .is_ok()
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -181,7 +227,10 @@ async fn twins_on_one_pair_are_an_alarm_and_neither_is_commanded() {
         });
         assert!(is_told, "{turnaround}: {alarms:?}");
         let outcome = lab.master.station(address(1)).command(1, &[]).await;
-        assert!(matches!(outcome, Err(Error::NeverSent(_))), "{turnaround}: {outcome:?}");
+        assert!(
+            matches!(outcome, Err(Error::NeverSent(_))),
+            "{turnaround}: {outcome:?}"
+        );
         assert_eq!(benches.map(|bench| bench.starts.count()), [0, 0]);
     }
 }
@@ -191,7 +240,10 @@ async fn a_restart_that_forgets_trips_waits_for_a_person() {
     let bus = SimBus::new(375_000);
     let directory = tempfile::tempdir().unwrap();
     let lab = Lab::start(&bus, directory.path());
-    let mut bench = Bench { folder: None, ..Bench::new() };
+    let mut bench = Bench {
+        folder: None,
+        ..Bench::new()
+    };
     let station = bench.start(bus.port());
     pass(5.0).await;
     assert!(lab.board.list().is_empty());
@@ -211,8 +263,11 @@ async fn only_a_board_asks_for_the_status_and_twice_a_minute() {
         let bus = SimBus::new(375_000);
         let _station = quiet(1).start(bus.port()).unwrap();
         let sent = Sent::default();
-        let master =
-            master().extensions(false).stations([address(1)]).start(sent.tap(bus.port())).unwrap();
+        let master = master()
+            .extensions(false)
+            .stations([address(1)])
+            .start(sent.tap(bus.port()))
+            .unwrap();
         let monitor = Monitor::builder(&master).start().unwrap();
         let board = AlarmBoard::builder().start().unwrap();
         if has_board {
@@ -220,7 +275,9 @@ async fn only_a_board_asks_for_the_status_and_twice_a_minute() {
         }
         pass(100.0).await;
         let frames = sent.take();
-        let questions = frames.iter().filter(|(_, frame)| frame.info().ends_with(&[0xfc, 0]));
+        let questions = frames
+            .iter()
+            .filter(|(_, frame)| frame.info().ends_with(&[0xfc, 0]));
         assert_eq!(questions.count(), expected);
     }
 }

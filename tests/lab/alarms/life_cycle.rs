@@ -6,27 +6,45 @@ use bitbus::monitor::{AlarmKind, Level};
 async fn one_that_clears_unseen_stays_with_its_worst_value_until_it_is_acknowledged() {
     let bench = Bench::new();
     let (board, _monitor) = bench.watched(None);
-    bench.heat(&[41.0, 50.0, 79.5, 60.0, 20.0, 41.0, 20.0]).await;
+    bench
+        .heat(&[41.0, 50.0, 79.5, 60.0, 20.0, 41.0, 20.0])
+        .await;
     pass(48.0 * 60.0).await;
     let alarm = only(&board);
     assert_eq!(listed(&board), ["main:1/temperature high alarm cleared"]);
-    assert_eq!((alarm.worst, alarm.count, &*alarm.unit), (Some(79.5), 2, "°C"));
+    assert_eq!(
+        (alarm.worst, alarm.count, &*alarm.unit),
+        (Some(79.5), 2, "°C")
+    );
     assert_eq!(
         board.acknowledge(&[alarm.id, 99], "day shift", "").await,
         Err(BoardError::NotListed(99))
     );
     assert_eq!(
-        board.acknowledge(&[alarm.id], "day shift", "fan\nmended").await.unwrap()[0].stage,
+        board
+            .acknowledge(&[alarm.id], "day shift", "fan\nmended")
+            .await
+            .unwrap()[0]
+            .stage,
         Stage::Closed
     );
     assert_eq!(
         (board.list(), &*changes(&board)),
-        (vec![], "raised worsened cleared raised cleared acknowledged")
+        (
+            vec![],
+            "raised worsened cleared raised cleared acknowledged"
+        )
     );
     let act = board.log(5).remove(0).act.unwrap();
-    assert_eq!((&*act.by, &*act.note, act.time), ("day shift", "fan\\nmended", bench.clock.now()));
+    assert_eq!(
+        (&*act.by, &*act.note, act.time),
+        ("day shift", "fan\\nmended", bench.clock.now())
+    );
     bench.heat(&[41.0]).await;
-    assert_eq!((only(&board).id, only(&board).worst), (alarm.id + 1, Some(41.0)));
+    assert_eq!(
+        (only(&board).id, only(&board).worst),
+        (alarm.id + 1, Some(41.0))
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -38,10 +56,16 @@ async fn an_acknowledged_warning_that_worsens_wants_a_person_again() {
     board.acknowledge(&[1], "second", "").await.unwrap();
     assert_eq!(only(&board).acknowledged.unwrap().by, "first");
     bench.heat(&[50.0]).await;
-    assert_eq!((only(&board).stage, only(&board).acknowledged), (Stage::Raised, None));
+    assert_eq!(
+        (only(&board).stage, only(&board).acknowledged),
+        (Stage::Raised, None)
+    );
     board.acknowledge(&[1], "second", "").await.unwrap();
     bench.heat(&[41.0]).await;
-    assert_eq!(listed(&board), ["main:1/temperature high warning acknowledged"]);
+    assert_eq!(
+        listed(&board),
+        ["main:1/temperature high warning acknowledged"]
+    );
     bench.heat(&[20.0]).await;
     assert_eq!(board.list(), []);
 }
@@ -51,8 +75,14 @@ async fn a_shelf_outlasts_clearing_and_ends_with_its_time_or_a_higher_level() {
     let bench = Bench::new();
     let (board, _monitor) = bench.watched(None);
     bench.heat(&[41.0]).await;
-    assert_eq!(board.shelve(1, ms(0), "me", "").await, Err(BoardError::ShelfTime));
-    board.shelve(1, ms(60_000), "me", "door open").await.unwrap();
+    assert_eq!(
+        board.shelve(1, ms(0), "me", "").await,
+        Err(BoardError::ShelfTime)
+    );
+    board
+        .shelve(1, ms(60_000), "me", "door open")
+        .await
+        .unwrap();
     board.acknowledge(&[1], "me", "").await.unwrap();
     bench.heat(&[20.0]).await;
     assert_eq!(only(&board).stage, Stage::Closed);
@@ -64,13 +94,20 @@ async fn a_shelf_outlasts_clearing_and_ends_with_its_time_or_a_higher_level() {
     );
     pass(2.0).await;
     assert_eq!(only(&board).shelved, None);
-    assert_eq!(changes(&board), "raised shelved acknowledged cleared raised unshelved");
+    assert_eq!(
+        changes(&board),
+        "raised shelved acknowledged cleared raised unshelved"
+    );
     board.shelve(1, ms(60_000), "me", "").await.unwrap();
     bench.heat(&[50.0, 41.0]).await;
     assert_eq!(only(&board).shelved, None);
     board.shelve(1, ms(60_000), "me", "").await.unwrap();
     bench.heat(&[50.0]).await;
-    assert_eq!(only(&board).shelved, None, "though it has been this bad before");
+    assert_eq!(
+        only(&board).shelved,
+        None,
+        "though it has been this bad before"
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -80,7 +117,11 @@ async fn chatter_does_not_flood_the_log_but_its_end_and_its_worsening_are_logged
     for _ in 0..600 {
         bench.heat(&[41.0, 20.0]).await;
     }
-    assert!(only(&board).count == 600 && board.last_logged() <= 18, "{}", changes(&board));
+    assert!(
+        only(&board).count == 600 && board.last_logged() <= 18,
+        "{}",
+        changes(&board)
+    );
     pass(1800.0).await;
     assert_eq!(board.log(0).pop().unwrap().alarm, only(&board));
     bench.heat(&[41.0, 50.0]).await;
@@ -99,7 +140,13 @@ async fn a_full_board_says_so() {
         );
     }
     assert_eq!((board.list().len(), board.log(0).len()), (20_001, 10_000));
-    assert!(board.list()[0].reason.as_ref().unwrap().contains("new ones were left out"));
+    assert!(
+        board.list()[0]
+            .reason
+            .as_ref()
+            .unwrap()
+            .contains("new ones were left out")
+    );
     bench.heat(&[50.0]).await;
     (0..10)
         .for_each(|number| board.clear(&Subject::new(AlarmKind::DiskTrouble, &number.to_string())));
@@ -110,8 +157,10 @@ async fn a_full_board_says_so() {
 
 #[tokio::test(start_paused = true)]
 async fn a_new_trip_is_not_hidden_by_the_shelf_of_the_last() {
-    let (board, interlock) =
-        (Bench::new().board(None), Subject::new(AlarmKind::Tripped, "interlock"));
+    let (board, interlock) = (
+        Bench::new().board(None),
+        Subject::new(AlarmKind::Tripped, "interlock"),
+    );
     board.raise(&interlock, Level::Alarm, "the sensor failed");
     board.shelve(1, ms(3_600_000), "me", "").await.unwrap();
     board.clear(&interlock);

@@ -22,12 +22,23 @@ struct Bench {
 
 impl Bench {
     fn new() -> Self {
-        let (bus, temperature) = (SimBus::new(375_000), Point::new("temperature", 20.0).unit("°C"));
+        let (bus, temperature) = (
+            SimBus::new(375_000),
+            Point::new("temperature", 20.0).unit("°C"),
+        );
         let port = bus.port();
         let power = port.power_switch();
-        let builder = quiet(1).point(&temperature).point(&Point::new("voltage", 3.7));
+        let builder = quiet(1)
+            .point(&temperature)
+            .point(&Point::new("voltage", 3.7));
         let _station = builder.start(port).unwrap();
-        Self { bus, clock: WallClock::simulated(epoch()), temperature, power, _station }
+        Self {
+            bus,
+            clock: WallClock::simulated(epoch()),
+            temperature,
+            power,
+            _station,
+        }
     }
 
     fn monitor(&self) -> Monitor {
@@ -35,7 +46,11 @@ impl Bench {
         let limits = |high| Limits::new().high(high).hysteresis(2.0);
         Monitor::builder(&master.start(self.bus.port()).unwrap())
             .rule(Rule::new("*").period(ms(100)).alarm(Limits::new()))
-            .rule(Rule::new("temperature").warning(limits(40.0)).alarm(limits(45.0)))
+            .rule(
+                Rule::new("temperature")
+                    .warning(limits(40.0))
+                    .alarm(limits(45.0)),
+            )
             .start()
             .unwrap()
     }
@@ -64,7 +79,11 @@ impl Bench {
 }
 
 fn listed(board: &AlarmBoard) -> Vec<String> {
-    board.list().iter().map(|it| format!("{} {} {}", it.subject, it.level, it.stage)).collect()
+    board
+        .list()
+        .iter()
+        .map(|it| format!("{} {} {}", it.subject, it.level, it.stage))
+        .collect()
 }
 
 #[track_caller]
@@ -74,5 +93,10 @@ fn only(board: &AlarmBoard) -> ListedAlarm {
 }
 
 fn changes(board: &AlarmBoard) -> String {
-    board.log(0).iter().map(|entry| entry.change.to_string()).collect::<Vec<_>>().join(" ")
+    board
+        .log(0)
+        .iter()
+        .map(|entry| entry.change.to_string())
+        .collect::<Vec<_>>()
+        .join(" ")
 }

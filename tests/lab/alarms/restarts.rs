@@ -22,7 +22,10 @@ async fn the_same_alarm_goes_on_with_all_that_was_done_to_it() {
     bench.heat(&[50.0, 61.25, 44.0, 44.0, 44.0]).await;
     run.0.acknowledge(&[1], "tab\tbed", "seen").await.unwrap();
     run.0.shelve(1, ms(3_600_000), "me", "").await.unwrap();
-    let bookmark = Bookmark { number: 2, reminded: epoch() };
+    let bookmark = Bookmark {
+        number: 2,
+        reminded: epoch(),
+    };
     run.0.set_bookmark("mail", bookmark).await;
     let before = (run.0.list(), run.0.log(0));
     let second = killed(run, first.path()).await;
@@ -30,7 +33,10 @@ async fn the_same_alarm_goes_on_with_all_that_was_done_to_it() {
     let (board, monitor) = bench.watched(Some(second.path()));
     pass(60.0).await;
     assert_eq!((board.list(), board.log(0)), before);
-    assert_eq!((board.bookmark("mail"), only(&board).worst), (Some(bookmark), Some(61.25)));
+    assert_eq!(
+        (board.bookmark("mail"), only(&board).worst),
+        (Some(bookmark), Some(61.25))
+    );
     assert_eq!(monitor.alarms()[0].time, only(&board).since);
     board.unshelve(1, "me", "").await.unwrap();
     bench.heat(&[20.0]).await;
@@ -59,7 +65,10 @@ async fn what_ended_meanwhile_clears_and_what_cannot_be_seen_stands() {
     pass(2.0).await;
     assert_eq!(
         listed(&board),
-        ["main:1/temperature high alarm cleared", "main:1/* stale alarm cleared"]
+        [
+            "main:1/temperature high alarm cleared",
+            "main:1/* stale alarm cleared"
+        ]
     );
 }
 
@@ -77,7 +86,10 @@ async fn the_alarms_of_a_line_or_station_that_is_gone_clear() {
     pass(1.0).await;
     assert_eq!(
         listed(&board),
-        ["main:1/temperature high alarm cleared", "hall:1/temperature high alarm cleared"]
+        [
+            "main:1/temperature high alarm cleared",
+            "hall:1/temperature high alarm cleared"
+        ]
     );
 }
 
@@ -87,7 +99,10 @@ async fn a_file_that_is_cut_short_is_read_and_one_that_is_damaged_or_newer_says_
     let run = bench.watched(Some(first.path()));
     bench.heat(&[50.0, 20.0]).await;
     let second = killed(run, first.path()).await;
-    let (path, whole) = (second.path().join(FILE), fs::read(second.path().join(FILE)).unwrap());
+    let (path, whole) = (
+        second.path().join(FILE),
+        fs::read(second.path().join(FILE)).unwrap(),
+    );
     let reopened = async |bytes: &[u8]| {
         fs::write(&path, bytes).unwrap();
         let board = bench.board(Some(second.path()));
@@ -95,17 +110,35 @@ async fn a_file_that_is_cut_short_is_read_and_one_that_is_damaged_or_newer_says_
         board.list()
     };
     for length in (16..whole.len()).step_by(7) {
-        assert!(reopened(&whole[..length]).await.iter().all(|it| it.subject.name == "temperature"));
+        assert!(
+            reopened(&whole[..length])
+                .await
+                .iter()
+                .all(|it| it.subject.name == "temperature")
+        );
     }
     let mut flipped = whole.clone();
     flipped[50] ^= 1;
     let alarms = reopened(&flipped).await;
-    assert_eq!((alarms[0].stage, &*alarms[1].subject.name), (Stage::Cleared, "earlier alarms"));
+    assert_eq!(
+        (alarms[0].stage, &*alarms[1].subject.name),
+        (Stage::Cleared, "earlier alarms")
+    );
     assert_eq!(fs::read(path.with_extension("damaged")).unwrap(), flipped);
-    assert!(reopened(b"\xff\0").await[0].reason.as_ref().unwrap().contains("is damaged"));
+    assert!(
+        reopened(b"\xff\0").await[0]
+            .reason
+            .as_ref()
+            .unwrap()
+            .contains("is damaged")
+    );
 
     fs::write(&path, "bitbus alarms 2\nnews\n").unwrap();
-    let refusal = AlarmBoard::builder().directory(second.path()).start().err().unwrap();
+    let refusal = AlarmBoard::builder()
+        .directory(second.path())
+        .start()
+        .err()
+        .unwrap();
     assert!(
         refusal.to_string().contains("use a newer bitbus") && fs::read(&path).unwrap().len() == 21
     );
@@ -120,7 +153,10 @@ async fn a_file_that_cannot_be_written_is_an_alarm_and_is_made_whole_later() {
     bench.heat(&[50.0]).await;
     assert_eq!(
         listed(&run.0),
-        ["main:1/temperature high alarm raised", "alarms disk warning raised"]
+        [
+            "main:1/temperature high alarm raised",
+            "alarms disk warning raised"
+        ]
     );
     fs::remove_dir(obstacle).unwrap();
     pass(3.0).await;
@@ -128,7 +164,10 @@ async fn a_file_that_cannot_be_written_is_an_alarm_and_is_made_whole_later() {
     let board = bench.board(Some(second.path()));
     assert_eq!(
         listed(&board),
-        ["main:1/temperature high alarm raised", "alarms disk warning cleared"]
+        [
+            "main:1/temperature high alarm raised",
+            "alarms disk warning cleared"
+        ]
     );
 }
 
@@ -149,7 +188,9 @@ async fn the_history_shows_no_break_in_an_alarm_that_goes_on() {
     }
     let rows = history.alarms(&Query::new()).await.unwrap();
     assert_eq!(
-        rows.iter().map(|row| (row.raised, row.value)).collect::<Vec<_>>(),
+        rows.iter()
+            .map(|row| (row.raised, row.value))
+            .collect::<Vec<_>>(),
         [(false, Some(20.0)), (true, Some(50.0))]
     );
 }

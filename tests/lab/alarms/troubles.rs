@@ -25,7 +25,10 @@ async fn a_dead_station_is_one_alarm_with_or_without_rules_and_a_blink_is_none()
         pass(4.0).await;
         assert_eq!(
             (listed(&board), &*reason(&board)),
-            (vec!["main:1/* stale alarm raised".into()], "the station does not answer")
+            (
+                vec!["main:1/* stale alarm raised".into()],
+                "the station does not answer"
+            )
         );
         bench.power.set(true);
         pass(2.0).await;
@@ -41,25 +44,39 @@ async fn a_station_that_never_answered_is_one_alarm_and_a_new_one_gets_time() {
     pass(20.0).await;
     monitor.master().add_station(address(2));
     let named = |name| Rule::new(name).station(address(2)).alarm(Limits::new());
-    monitor.set_rules([named("voltage"), named("curent")]).unwrap();
+    monitor
+        .set_rules([named("voltage"), named("curent")])
+        .unwrap();
     pass(14.0).await;
     assert_eq!(board.list(), []);
     pass(5.0).await;
     assert_eq!(listed(&board), ["main:2/* missing alarm raised"]);
     board.acknowledge(&[1], "me", "").await.unwrap();
-    let points = quiet(2).point(&Point::new("voltage", 1.0)).point(&Point::new("current", 1.0));
+    let points = quiet(2)
+        .point(&Point::new("voltage", 1.0))
+        .point(&Point::new("current", 1.0));
     let _second = points.start(bench.bus.port()).unwrap();
     pass(4.0).await;
     assert_eq!(listed(&board), ["main:2/curent missing alarm raised"]);
-    assert!(reason(&board).ends_with("did you mean \"current\"?"), "{}", reason(&board));
+    assert!(
+        reason(&board).ends_with("did you mean \"current\"?"),
+        "{}",
+        reason(&board)
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_rule_that_matches_nothing_on_any_line_stands_with_the_nearest_name() {
     let (bench, other_bus) = (Bench::new(), SimBus::new(375_000));
     let (board, monitor) = bench.watched(None);
-    let _other = quiet(1).point(&Point::new("pressure", 1.0)).start(other_bus.port()).unwrap();
-    let other = master().stations([address(1)]).start(other_bus.port()).unwrap();
+    let _other = quiet(1)
+        .point(&Point::new("pressure", 1.0))
+        .start(other_bus.port())
+        .unwrap();
+    let other = master()
+        .stations([address(1)])
+        .start(other_bus.port())
+        .unwrap();
     let other = Monitor::builder(&other).start().unwrap();
     board.follow("annex", &other);
     let set = |name| {
@@ -68,7 +85,10 @@ async fn a_rule_that_matches_nothing_on_any_line_stands_with_the_nearest_name() 
     };
     set("temprature");
     pass(4.0).await;
-    assert_eq!(reason(&board), "no point has this name: did you mean \"temperature\"?");
+    assert_eq!(
+        reason(&board),
+        "no point has this name: did you mean \"temperature\"?"
+    );
     pass(600.0).await;
     assert_eq!(listed(&board), ["annex:temprature rule alarm raised"]);
     set("temperature");
@@ -81,7 +101,9 @@ async fn limits_that_can_never_be_reached_are_an_alarm() {
     let bench = Bench::new();
     let (board, monitor) = bench.watched(None);
     let counted = Rule::new("voltage").alarm(Limits::new().high(4.2).rate(3, ms(5000)));
-    monitor.set_rules([counted, Rule::new("*").period(ms(10_000))]).unwrap();
+    monitor
+        .set_rules([counted, Rule::new("*").period(ms(10_000))])
+        .unwrap();
     pass(4.0).await;
     assert!(reason(&board).contains("scan faster, or count fewer errors"));
 }
@@ -95,14 +117,19 @@ async fn a_clock_that_jumps_or_is_not_set_is_doubted() {
         seconds => true_time.now() - Duration::from_secs(seconds.unsigned_abs()),
     });
     let board = AlarmBoard::builder().clock(clock).start().unwrap();
-    for (seconds, words) in
-        [(2, None), (-3598, Some("jumped 3600 s back")), (-1_000_000_000, Some("not set"))]
-    {
+    for (seconds, words) in [
+        (2, None),
+        (-3598, Some("jumped 3600 s back")),
+        (-1_000_000_000, Some("not set")),
+    ] {
         pass(70.0).await;
         offset.store(seconds, Ordering::Relaxed);
         pass(1.0).await;
-        let raised =
-            board.list().into_iter().find(|it| it.stage.is_raised()).and_then(|it| it.reason);
+        let raised = board
+            .list()
+            .into_iter()
+            .find(|it| it.stage.is_raised())
+            .and_then(|it| it.reason);
         assert_eq!(
             raised.as_ref().map(|it| it.contains(words.unwrap())),
             words.map(|_| true),
@@ -115,9 +142,19 @@ async fn a_clock_that_jumps_or_is_not_set_is_doubted() {
 #[tokio::test(start_paused = true)]
 async fn records_that_cannot_be_archived_are_an_alarm_until_they_are() {
     let (bus, disk) = (SimBus::new(375_000), Disk::new());
-    let station = quiet(1).files(FileStore::in_memory()).start(bus.port()).unwrap();
-    let master = master().stations([address(1)]).archive(disk.store()).start(bus.port()).unwrap();
-    let board = AlarmBoard::builder().clock(WallClock::simulated(epoch())).start().unwrap();
+    let station = quiet(1)
+        .files(FileStore::in_memory())
+        .start(bus.port())
+        .unwrap();
+    let master = master()
+        .stations([address(1)])
+        .archive(disk.store())
+        .start(bus.port())
+        .unwrap();
+    let board = AlarmBoard::builder()
+        .clock(WallClock::simulated(epoch()))
+        .start()
+        .unwrap();
     board.follow("main", &Monitor::builder(&master).start().unwrap());
     disk.set(Fault::Full);
     station.save_record("run", &bytes(100)).await.unwrap();

@@ -9,16 +9,30 @@ async fn a_log_that_is_held_open_is_one_file_at_most_5_s_behind() {
         log.write_all(rows(second..second + 1).as_bytes()).unwrap();
         pass(1.0).await;
         let copy = site.archive().remove("run.csv").unwrap_or_default();
-        assert!(copy.starts_with(rows(0..second.saturating_sub(3)).as_bytes()), "at {second} s");
+        assert!(
+            copy.starts_with(rows(0..second.saturating_sub(3)).as_bytes()),
+            "at {second} s"
+        );
     }
     pass(4.0).await;
     site.assert_archive(&[("run.csv", rows(0..300))]);
     let modified = |path: PathBuf| path.metadata().unwrap().modified().unwrap();
-    assert_eq!(modified(site.path("archive/1/run.csv")), modified(site.record("run.csv")));
-    let (status, record) =
-        (site.bench().record_status(), site.bench().records().await.unwrap().remove(0));
-    assert_eq!((status.waiting, status.behind, status.following), (0, Duration::ZERO, 1));
-    assert_eq!((record.stage, record.archived_as.unwrap()), (Stage::Archived, "1/run.csv".into()));
+    assert_eq!(
+        modified(site.path("archive/1/run.csv")),
+        modified(site.record("run.csv"))
+    );
+    let (status, record) = (
+        site.bench().record_status(),
+        site.bench().records().await.unwrap().remove(0),
+    );
+    assert_eq!(
+        (status.waiting, status.behind, status.following),
+        (0, Duration::ZERO, 1)
+    );
+    assert_eq!(
+        (record.stage, record.archived_as.unwrap()),
+        (Stage::Archived, "1/run.csv".into())
+    );
     assert_eq!(site.bench().status().counters.records, 1);
 }
 
@@ -50,7 +64,11 @@ async fn only_new_bytes_cross_the_line() {
     pass(700.0).await;
     site.take_heard();
     pass(600.0).await;
-    assert_eq!(site.take_heard(), 0, "a log that has ended is not asked after");
+    assert_eq!(
+        site.take_heard(),
+        0,
+        "a log that has ended is not asked after"
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -63,7 +81,10 @@ async fn a_large_file_and_a_long_queue_hold_up_no_log() {
         log.write_all(rows(second..second + 1).as_bytes()).unwrap();
         pass(1.0).await;
         let copy = site.archive().remove("run.csv").unwrap_or_default();
-        assert!(copy.starts_with(rows(0..second.saturating_sub(3)).as_bytes()), "at {second} s");
+        assert!(
+            copy.starts_with(rows(0..second.saturating_sub(3)).as_bytes()),
+            "at {second} s"
+        );
     }
     let status = site.bench().record_status();
     assert!(
@@ -71,7 +92,10 @@ async fn a_large_file_and_a_long_queue_hold_up_no_log() {
         "{status:?}"
     );
     pass(60.0).await;
-    assert_eq!((site.archive().len(), site.bench().record_status().waiting), (302, 0));
+    assert_eq!(
+        (site.archive().len(), site.bench().record_status().waiting),
+        (302, 0)
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -80,7 +104,10 @@ async fn a_hundred_logs_grow_at_once() {
     for step in 0..5 {
         (0..100).for_each(|cell| site.append(format!("cell{cell}.csv"), rows(step..step + 1)));
         pass(5.0).await;
-        assert!(site.archive() == site.files("station/records"), "at step {step}");
+        assert!(
+            site.archive() == site.files("station/records"),
+            "at step {step}"
+        );
     }
 }
 
@@ -88,7 +115,9 @@ async fn a_hundred_logs_grow_at_once() {
 async fn a_slow_round_of_polls_does_not_delay_a_log() {
     let mut site = Site::stopped(SimBus::new(375_000));
     site.start_station();
-    let slow = master().polling(bitbus::master::Polling::Every(ms(8000))).stations([address(1)]);
+    let slow = master()
+        .polling(bitbus::master::Polling::Every(ms(8000)))
+        .stations([address(1)]);
     site.start_this_master(slow.archive(FileStore::open(site.path("archive")).unwrap()));
     site.append("run.csv", rows(0..1));
     for step in 1..4 {
@@ -124,7 +153,10 @@ async fn a_write_that_makes_no_news_is_found() {
     std::fs::write(site.path("outside.csv"), rows(0..1)).unwrap();
     std::fs::hard_link(site.path("outside.csv"), site.record("run.csv")).unwrap();
     pass(5.0).await;
-    let mut outside = File::options().append(true).open(site.path("outside.csv")).unwrap();
+    let mut outside = File::options()
+        .append(true)
+        .open(site.path("outside.csv"))
+        .unwrap();
     outside.write_all(rows(1..2).as_bytes()).unwrap();
     pass(5.0).await;
     site.assert_archive(&[("run.csv", rows(0..2))]);
@@ -134,9 +166,13 @@ async fn a_write_that_makes_no_news_is_found() {
 #[tokio::test(start_paused = true)]
 async fn a_log_that_is_edited_or_removed_just_after_a_write_ends_with_each_row_once() {
     let site = Site::new().await;
-    ["edited", "removed", "replaced"].iter().for_each(|name| site.append(name, rows(0..1)));
+    ["edited", "removed", "replaced"]
+        .iter()
+        .for_each(|name| site.append(name, rows(0..1)));
     pass(4.0).await;
-    ["edited", "removed"].iter().for_each(|name| site.append(name, rows(1..2)));
+    ["edited", "removed"]
+        .iter()
+        .for_each(|name| site.append(name, rows(1..2)));
     // As `sed -i` does.
     site.append("sedQx7", rows(0..2));
     site.rename("sedQx7", "edited");

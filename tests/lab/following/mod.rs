@@ -37,7 +37,13 @@ impl Site {
     fn stopped(bus: SimBus) -> Self {
         let folder = tempfile::tempdir().unwrap();
         std::fs::create_dir_all(folder.path().join("station/records")).unwrap();
-        Self { folder, bus, station: None, master: None, heard: Arc::default() }
+        Self {
+            folder,
+            bus,
+            station: None,
+            master: None,
+            heard: Arc::default(),
+        }
     }
 
     async fn on(bus: SimBus) -> Self {
@@ -53,7 +59,9 @@ impl Site {
     }
 
     fn start_station(&mut self) {
-        let station = quiet(1).quiet_for(QUIET_FOR).buffer(BufferSize::new(255).unwrap());
+        let station = quiet(1)
+            .quiet_for(QUIET_FOR)
+            .buffer(BufferSize::new(255).unwrap());
         let store = FileStore::open(self.path("station")).unwrap();
         self.station = Some(station.files(store).start(self.bus.port()).unwrap());
     }
@@ -73,7 +81,12 @@ impl Site {
                 heard.fetch_add(frame.info().len(), Ordering::SeqCst);
             }
         });
-        self.master = Some(master.buffer(BufferSize::new(255).unwrap()).start(line).unwrap());
+        self.master = Some(
+            master
+                .buffer(BufferSize::new(255).unwrap())
+                .start(line)
+                .unwrap(),
+        );
     }
 
     async fn stop_station(&mut self) {
@@ -103,7 +116,11 @@ impl Site {
 
     fn open(&self, name: impl AsRef<Path>) -> File {
         std::fs::create_dir_all(self.record(&name).parent().unwrap()).unwrap();
-        File::options().append(true).create(true).open(self.record(name)).unwrap()
+        File::options()
+            .append(true)
+            .create(true)
+            .open(self.record(name))
+            .unwrap()
     }
 
     /// As the shell's `>>` does.
@@ -134,7 +151,11 @@ impl Site {
                 if kind.is_dir() {
                     ahead.push(path);
                 } else if kind.is_file() {
-                    let name = path.strip_prefix(&root).unwrap().to_string_lossy().into_owned();
+                    let name = path
+                        .strip_prefix(&root)
+                        .unwrap()
+                        .to_string_lossy()
+                        .into_owned();
                     files.insert(name, std::fs::read(path).unwrap());
                 }
             }
@@ -150,12 +171,22 @@ impl Site {
     fn assert_archive<Content: AsRef<[u8]>>(&self, expected: &[(&str, Content)]) {
         let brief = |bytes: &[u8]| {
             let start = String::from_utf8_lossy(&bytes[..bytes.len().min(40)]).into_owned();
-            (start, bytes.len(), BuildHasherDefault::<DefaultHasher>::new().hash_one(bytes))
+            (
+                start,
+                bytes.len(),
+                BuildHasherDefault::<DefaultHasher>::new().hash_one(bytes),
+            )
         };
         let archive = self.archive();
         assert_eq!(
-            archive.iter().map(|(name, bytes)| (name.as_str(), brief(bytes))).collect::<Vec<_>>(),
-            expected.iter().map(|(name, bytes)| (*name, brief(bytes.as_ref()))).collect::<Vec<_>>(),
+            archive
+                .iter()
+                .map(|(name, bytes)| (name.as_str(), brief(bytes)))
+                .collect::<Vec<_>>(),
+            expected
+                .iter()
+                .map(|(name, bytes)| (*name, brief(bytes.as_ref())))
+                .collect::<Vec<_>>(),
         );
     }
 
@@ -165,11 +196,18 @@ impl Site {
             Some(time) => self.bench().purge_quiet_for(time).await,
             None => self.bench().purge().await,
         };
-        purged.map(|purged| (purged.removed.len(), purged.reasons)).unwrap()
+        purged
+            .map(|purged| (purged.removed.len(), purged.reasons))
+            .unwrap()
     }
 
     fn troubles(&self) -> Vec<String> {
-        self.bench().record_status().troubles.iter().map(ToString::to_string).collect()
+        self.bench()
+            .record_status()
+            .troubles
+            .iter()
+            .map(ToString::to_string)
+            .collect()
     }
 }
 
@@ -178,5 +216,7 @@ const QUIET_FOR: Duration = Duration::from_secs(1000);
 const AT_ONCE: Option<Duration> = Some(Duration::ZERO);
 
 fn rows(numbers: std::ops::Range<u32>) -> String {
-    numbers.map(|number| format!("{number},3.7{number},25.1\n")).collect()
+    numbers
+        .map(|number| format!("{number},3.7{number},25.1\n"))
+        .collect()
 }

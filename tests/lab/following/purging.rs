@@ -9,7 +9,12 @@ async fn an_open_file_is_never_purged_even_while_it_is_empty() {
         pass(5.0).await;
         assert_eq!(site.purge(AT_ONCE).await, (0, vec![Kept::Open]));
         assert!(
-            site.bench().remove("records/run.csv").await.unwrap_err().to_string().contains("open")
+            site.bench()
+                .remove("records/run.csv")
+                .await
+                .unwrap_err()
+                .to_string()
+                .contains("open")
         );
         log.write_all(rows(step..step + 1).as_bytes()).unwrap();
     }
@@ -34,7 +39,10 @@ async fn a_closed_log_stays_for_the_station_s_quiet_time_whatever_its_date() {
         let (count, reasons) = site.purge(None).await;
         assert_eq!(count, removed);
         let is_recent = |it: &Kept| matches!(it, Kept::RecentlyWritten { ago, .. } if ago.as_secs().abs_diff(seconds) <= 2);
-        assert!(reasons.len() == 1 - removed && reasons.iter().all(is_recent), "{reasons:?}");
+        assert!(
+            reasons.len() == 1 - removed && reasons.iter().all(is_recent),
+            "{reasons:?}"
+        );
     }
     site.assert_archive(&[("run.csv", "row\n".repeat(3))]);
 }
@@ -43,8 +51,19 @@ async fn a_closed_log_stays_for_the_station_s_quiet_time_whatever_its_date() {
 async fn a_name_that_begins_anew_after_a_purge_gets_the_next_file() {
     for is_whole in [false, true] {
         let site = Site::new().await;
-        let contents =
-            ["open\n", "open\n", "open\nshut\n", "", "b\n", "a\n", "7", "8", "9", "10", "11"];
+        let contents = [
+            "open\n",
+            "open\n",
+            "open\nshut\n",
+            "",
+            "b\n",
+            "a\n",
+            "7",
+            "8",
+            "9",
+            "10",
+            "11",
+        ];
         for content in contents {
             if is_whole {
                 site.deliver("door.log", content)
@@ -54,7 +73,11 @@ async fn a_name_that_begins_anew_after_a_purge_gets_the_next_file() {
             pass(3.0).await;
             assert_eq!(site.purge(AT_ONCE.filter(|_| !is_whole)).await, (1, vec![]));
         }
-        assert!(site.archive().values().eq(contents.map(str::as_bytes)), "{:?}", site.archive());
+        assert!(
+            site.archive().values().eq(contents.map(str::as_bytes)),
+            "{:?}",
+            site.archive()
+        );
         assert!(site.archive().contains_key("door~000011.log"));
     }
 }
@@ -68,7 +91,9 @@ async fn a_writer_that_comes_back_during_a_purge_loses_nothing() {
         let come_back = async {
             tokio::time::sleep(ms(delay / 20 * (delay / 20))).await;
             // One that found the name just before it was taken away opens the file where it is now.
-            let moved = File::options().append(true).open(site.path("station/archived/run.csv"));
+            let moved = File::options()
+                .append(true)
+                .open(site.path("station/archived/run.csv"));
             moved
                 .unwrap_or_else(|_| site.open("run.csv"))
                 .write_all(rows(1..2).as_bytes())

@@ -56,23 +56,31 @@ async fn both_ways_of_rotating_give_each_part_once_and_in_order() {
             let mut site = Site::new().await;
             let mut log = site.open("run.log");
             for part in 0..4 {
-                log.write_all(rows(part * 100..part * 100 + 10).as_bytes()).unwrap();
+                log.write_all(rows(part * 100..part * 100 + 10).as_bytes())
+                    .unwrap();
                 pass(5.0).await;
-                assert_eq!(site.archive().len(), part as usize + 1, "{rotation:?} {absent:?}");
+                assert_eq!(
+                    site.archive().len(),
+                    part as usize + 1,
+                    "{rotation:?} {absent:?}"
+                );
                 match absent {
                     Absent::Nobody => {}
                     Absent::Master => site.stop_master().await,
                     Absent::Station => site.stop_station().await,
                 }
-                log.write_all(rows(part * 100 + 10..part * 100 + 50).as_bytes()).unwrap();
+                log.write_all(rows(part * 100 + 10..part * 100 + 50).as_bytes())
+                    .unwrap();
                 let _ = std::fs::rename(site.record("run.log.1"), site.record("run.log.2"));
                 if rotation == Rotation::Create {
                     site.rename("run.log", "run.log.1");
                     // Until it is told to open the log again, the writer goes on in the old one.
-                    log.write_all(rows(part * 100 + 50..part * 100 + 60).as_bytes()).unwrap();
+                    log.write_all(rows(part * 100 + 50..part * 100 + 60).as_bytes())
+                        .unwrap();
                     log = site.open("run.log");
                 } else {
-                    log.write_all(rows(part * 100 + 50..part * 100 + 60).as_bytes()).unwrap();
+                    log.write_all(rows(part * 100 + 50..part * 100 + 60).as_bytes())
+                        .unwrap();
                     std::fs::copy(site.record("run.log"), site.record("run.log.1")).unwrap();
                     log.set_len(0).unwrap();
                 }
@@ -83,9 +91,16 @@ async fn both_ways_of_rotating_give_each_part_once_and_in_order() {
                 }
             }
             pass(5.0).await;
-            let parts = (0..4).map(|part| rows(part * 100..part * 100 + 60)).chain([String::new()]);
-            let names =
-                ["run.log", "run~000002.log", "run~000003.log", "run~000004.log", "run~000005.log"];
+            let parts = (0..4)
+                .map(|part| rows(part * 100..part * 100 + 60))
+                .chain([String::new()]);
+            let names = [
+                "run.log",
+                "run~000002.log",
+                "run~000003.log",
+                "run~000004.log",
+                "run~000005.log",
+            ];
             site.assert_archive(&names.into_iter().zip(parts).collect::<Vec<_>>());
         }
     }
@@ -98,7 +113,10 @@ async fn parts_that_were_rotated_while_the_master_was_away_are_numbered_by_age()
     let parts = [bytes(200_000), bytes(10), bytes(100_000), bytes(20)];
     for (index, part) in parts.iter().enumerate() {
         for older in (1..index).rev() {
-            site.rename(&format!("run.log.{older}"), &format!("run.log.{}", older + 1));
+            site.rename(
+                &format!("run.log.{older}"),
+                &format!("run.log.{}", older + 1),
+            );
         }
         let _ = std::fs::rename(site.record("run.log"), site.record("run.log.1"));
         site.append("run.log", &part[..5]);
@@ -143,15 +161,23 @@ async fn a_truncated_log_s_copy_is_known_in_another_folder() {
     let mut log = site.open("run.log");
     std::fs::create_dir(site.record("old")).unwrap();
     for part in 0..3 {
-        log.write_all(rows(part * 10..part * 10 + 5).as_bytes()).unwrap();
-        pass(6.0).await;
-        log.write_all(rows(part * 10 + 5..part * 10 + 10).as_bytes()).unwrap();
-        std::fs::copy(site.record("run.log"), site.record(format!("old/run.log-2026031{part}")))
+        log.write_all(rows(part * 10..part * 10 + 5).as_bytes())
             .unwrap();
+        pass(6.0).await;
+        log.write_all(rows(part * 10 + 5..part * 10 + 10).as_bytes())
+            .unwrap();
+        std::fs::copy(
+            site.record("run.log"),
+            site.record(format!("old/run.log-2026031{part}")),
+        )
+        .unwrap();
         log.set_len(0).unwrap();
     }
     pass(6.0).await;
-    assert_eq!(site.archive().into_values().flatten().collect::<Vec<_>>(), rows(0..30).as_bytes());
+    assert_eq!(
+        site.archive().into_values().flatten().collect::<Vec<_>>(),
+        rows(0..30).as_bytes()
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -166,11 +192,16 @@ async fn a_log_that_is_truncated_before_its_first_acknowledgement_is_archived_on
             if station_restarts {
                 site.stop_station().await;
             }
-            log.write_all(rows(part * 10 - 5..part * 10).as_bytes()).unwrap();
-            std::fs::copy(site.record("run.log"), site.record(format!("run.log-2026031{part}")))
+            log.write_all(rows(part * 10 - 5..part * 10).as_bytes())
                 .unwrap();
+            std::fs::copy(
+                site.record("run.log"),
+                site.record(format!("run.log-2026031{part}")),
+            )
+            .unwrap();
             log.set_len(0).unwrap();
-            log.write_all(rows(part * 10..part * 10 + 5).as_bytes()).unwrap();
+            log.write_all(rows(part * 10..part * 10 + 5).as_bytes())
+                .unwrap();
             if station_restarts {
                 site.start_station();
             }

@@ -18,7 +18,10 @@ async fn a_log_goes_on_in_its_file_whichever_end_restarts_and_whenever() {
     pass(5.0).await;
     site.assert_archive(&[("run.bin", &content)]);
     let heard = site.take_heard();
-    assert!(heard < 1_000_000, "a restart costs only the block on its way, not {heard} in all");
+    assert!(
+        heard < 1_000_000,
+        "a restart costs only the block on its way, not {heard} in all"
+    );
     assert_eq!(site.purge(AT_ONCE).await, (0, vec![Kept::Open]));
 }
 
@@ -29,7 +32,10 @@ async fn a_master_that_dies_between_naming_a_copy_and_saying_so_makes_no_second_
         site.deliver("door.log", "open\n");
         within(10.0, async || site.archive().len() == count).await;
         site.stop_master().await;
-        assert!(site.record("door.log").exists(), "the station has not been told");
+        assert!(
+            site.record("door.log").exists(),
+            "the station has not been told"
+        );
         site.start_master();
         pass(10.0).await;
         assert_eq!((site.archive().len(), site.purge(None).await.0), (count, 1));
@@ -46,13 +52,21 @@ async fn a_station_whose_register_is_lost_or_cut_short_archives_nothing_twice() 
             pass(3.0).await;
         }
         site.stop_station().await;
-        let register =
-            File::options().write(true).open(site.path("station/.bitbus/records")).unwrap();
-        register.set_len((register.metadata().unwrap().len() as f64 * kept_share) as u64).unwrap();
+        let register = File::options()
+            .write(true)
+            .open(site.path("station/.bitbus/records"))
+            .unwrap();
+        register
+            .set_len((register.metadata().unwrap().len() as f64 * kept_share) as u64)
+            .unwrap();
         site.append("run.csv", rows(5..9));
         site.start_station();
         pass(5.0).await;
-        site.assert_archive(&[("result", "1"), ("result~000002", "2"), ("run.csv", &rows(0..9))]);
+        site.assert_archive(&[
+            ("result", "1"),
+            ("result~000002", "2"),
+            ("run.csv", &rows(0..9)),
+        ]);
         assert_eq!(site.purge(AT_ONCE).await, (3, vec![]));
     }
 }
@@ -63,8 +77,9 @@ async fn a_register_of_a_later_format_is_refused_and_left_alone() {
     let register = site.path("station/.bitbus/records");
     std::fs::create_dir(register.parent().unwrap()).unwrap();
     std::fs::write(&register, "bitbus records 2\n").unwrap();
-    let started =
-        quiet(1).files(FileStore::open(site.path("station")).unwrap()).start(site.bus.port());
+    let started = quiet(1)
+        .files(FileStore::open(site.path("station")).unwrap())
+        .start(site.bus.port());
     assert!(started.err().unwrap().to_string().contains("newer bitbus"));
     assert_eq!(std::fs::read(register).unwrap(), b"bitbus records 2\n");
 }
@@ -101,7 +116,9 @@ async fn what_came_while_the_station_was_down_is_moved_only_if_it_was_surely_ren
     site.append("door/hourly.log", "row\n");
     let whole = File::create(site.path("whole")).unwrap();
     (&whole).write_all(b"data").unwrap();
-    whole.set_modified(std::time::SystemTime::now() - ms(50)).unwrap();
+    whole
+        .set_modified(std::time::SystemTime::now() - ms(50))
+        .unwrap();
     drop(whole);
     std::fs::rename(site.path("whole"), site.record("whole")).unwrap();
     site.start_station();
@@ -109,11 +126,18 @@ async fn what_came_while_the_station_was_down_is_moved_only_if_it_was_surely_ren
     pass(3.0).await;
     assert_eq!(site.purge(None).await.0, 1);
     assert!(site.files("station/records").keys().eq(["door/hourly.log"]));
-    assert_eq!(std::fs::read(site.path("station/archived/door/hourly.log")).unwrap(), b"row\n");
+    assert_eq!(
+        std::fs::read(site.path("station/archived/door/hourly.log")).unwrap(),
+        b"row\n"
+    );
 
     site.append("door/hourly.log", "row\n");
     pass(3.0).await;
-    assert!(site.path("station/archived/door/hourly.log").symlink_metadata().is_err());
+    assert!(
+        site.path("station/archived/door/hourly.log")
+            .symlink_metadata()
+            .is_err()
+    );
     site.assert_archive(&[("door/hourly.log", "row\nrow\n"), ("whole", "data")]);
 }
 
@@ -144,19 +168,29 @@ async fn a_log_whose_mode_was_changed_while_the_station_was_down_is_not_taken_fo
     let mut site = Site::stopped(SimBus::new(375_000));
     let log = site.open("hourly.log");
     (&log).write_all(b"row\n").unwrap();
-    log.set_modified(std::time::SystemTime::now() - ms(500)).unwrap();
+    log.set_modified(std::time::SystemTime::now() - ms(500))
+        .unwrap();
     drop(log);
     site.append("other", "row\n");
     site.start_station();
     site.start_master();
     pass(4.0).await;
-    assert_eq!((site.purge(None).await.0, site.files("station/records").len()), (0, 2));
+    assert_eq!(
+        (
+            site.purge(None).await.0,
+            site.files("station/records").len()
+        ),
+        (0, 2)
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_vast_file_that_is_there_at_the_first_start_holds_up_no_log() {
     let mut site = Site::stopped(SimBus::new(375_000));
-    File::create(site.record("vast")).unwrap().set_len(15 << 40).unwrap();
+    File::create(site.record("vast"))
+        .unwrap()
+        .set_len(15 << 40)
+        .unwrap();
     site.append("run.csv", "row\n");
     site.start_station();
     site.start_master();
@@ -173,7 +207,10 @@ async fn a_copy_that_an_older_master_made_and_never_told_of_is_carried_on() {
     // It copies the record as a file, and dies before it says so.
     site.start_this_master(master());
     pass(5.0).await;
-    site.bench().command(0xe4, b"\x0frecords/run.csv\xff\0").await.unwrap();
+    site.bench()
+        .command(0xe4, b"\x0frecords/run.csv\xff\0")
+        .await
+        .unwrap();
     site.stop_master().await;
     std::fs::create_dir_all(site.path("archive/1")).unwrap();
     std::fs::write(site.path("archive/1/run.csv"), rows(0..10)).unwrap();

@@ -33,9 +33,16 @@ async fn a_file_that_is_saved_anew_after_its_offer_is_not_cut_to_the_old_size() 
         }
     });
     let archive = FileStore::open(site.path("archive")).unwrap();
-    let master = master().stations([address(1)]).archive(archive).start(line).unwrap();
+    let master = master()
+        .stations([address(1)])
+        .archive(archive)
+        .start(line)
+        .unwrap();
     let mut events = master.events();
-    while !matches!(events.next().await, Some(bitbus::master::Event::Archived { .. })) {}
+    while !matches!(
+        events.next().await,
+        Some(bitbus::master::Event::Archived { .. })
+    ) {}
     site.assert_archive(&[("status.txt", "12.75 V\n")]);
 }
 
@@ -65,9 +72,16 @@ async fn a_table_that_is_saved_again_with_more_rows_is_one_file() {
 
 #[tokio::test(start_paused = true)]
 async fn a_status_file_leaves_no_heap_and_its_last_form_is_archived() {
-    for (period, way) in
-        [(0.1, 0), (1.0, 0), (10.0, 0), (0.1, 1), (1.0, 1), (3.0, 1), (0.7, 2), (3.0, 2)]
-    {
+    for (period, way) in [
+        (0.1, 0),
+        (1.0, 0),
+        (10.0, 0),
+        (0.1, 1),
+        (1.0, 1),
+        (3.0, 1),
+        (0.7, 2),
+        (3.0, 2),
+    ] {
         let (site, mut status) = (Site::new().await, String::new());
         for count in 0..100 {
             status = format!("{{\"cycle\": {count}}}");
@@ -97,7 +111,11 @@ async fn a_file_that_never_settles_is_still_archived_now_and_then() {
         site.rewrite("status", count.to_string() + ".");
         pass(1.0).await;
     }
-    assert!((3..=4).contains(&site.archive().len()), "{:?}", site.archive());
+    assert!(
+        (3..=4).contains(&site.archive().len()),
+        "{:?}",
+        site.archive()
+    );
     assert_eq!(site.bench().record_status().waiting, 1);
 }
 
@@ -115,7 +133,9 @@ async fn every_run_of_a_script_that_starts_its_log_afresh_is_followed() {
     }
     let runs = (0..8).map(|run| format!("seconds,volts,celsius\n{}", rows(run * 10..run * 10 + 9)));
     assert!(
-        site.archive().into_values().eq(runs.map(String::into_bytes)),
+        site.archive()
+            .into_values()
+            .eq(runs.map(String::into_bytes)),
         "{:?}",
         site.archive().keys()
     );
@@ -152,20 +172,29 @@ async fn a_file_that_is_filled_in_long_after_ends_with_its_final_bytes() {
         .write_all(&bytes(10_000))
         .unwrap();
     pass(5.0).await;
-    site.assert_archive(&[("scan.bin", vec![0; 10_000]), ("scan~000002.bin", bytes(10_000))]);
+    site.assert_archive(&[
+        ("scan.bin", vec![0; 10_000]),
+        ("scan~000002.bin", bytes(10_000)),
+    ]);
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_patch_anywhere_in_a_large_file_is_found_and_little_more_crosses_the_line() {
     // At the start and in the middle; alone, with growth, and with the time set back.
-    for (offset, grows, hides) in
-        [(0, true, false), (900_000, false, false), (900_000, true, false), (900_000, false, true)]
-    {
+    for (offset, grows, hides) in [
+        (0, true, false),
+        (900_000, false, false),
+        (900_000, true, false),
+        (900_000, false, true),
+    ] {
         let (site, first) = (Site::new().await, bytes(2_000_000));
         site.rewrite("scan.h5", &first);
         pass(30.0).await;
         site.take_heard();
-        let file = File::options().write(true).open(site.record("scan.h5")).unwrap();
+        let file = File::options()
+            .write(true)
+            .open(site.record("scan.h5"))
+            .unwrap();
         let modified = file.metadata().unwrap().modified().unwrap();
         file.write_all_at(b"patch", offset).unwrap();
         if grows {
@@ -177,7 +206,10 @@ async fn a_patch_anywhere_in_a_large_file_is_found_and_little_more_crosses_the_l
         drop(file);
         pass(20.0).await;
         let archive = site.archive();
-        assert!(archive.len() == 2 && archive["scan.h5"].starts_with(&first), "{offset} {grows}");
+        assert!(
+            archive.len() == 2 && archive["scan.h5"].starts_with(&first),
+            "{offset} {grows}"
+        );
         assert!(latest(&site) == site.files("station/records")["scan.h5"]);
         assert!(site.take_heard() < 200_000);
     }
@@ -187,17 +219,24 @@ async fn a_patch_anywhere_in_a_large_file_is_found_and_little_more_crosses_the_l
 async fn a_file_that_changes_faster_than_it_is_copied_is_archived_only_in_forms_that_it_had() {
     let (site, mut content) = (Site::on(SimBus::uart(115_200)).await, bytes(400_000));
     site.rewrite("scan.h5", &content);
-    let file = File::options().write(true).open(site.record("scan.h5")).unwrap();
+    let file = File::options()
+        .write(true)
+        .open(site.record("scan.h5"))
+        .unwrap();
     let count_at = |copy: &[u8], offset: usize| copy[offset..][..4].to_vec();
     for count in 0..1000u32 {
         for offset in [0, 399_000] {
             content[offset..][..4].copy_from_slice(&count.to_le_bytes());
-            file.write_all_at(&count.to_le_bytes(), offset as u64).unwrap();
+            file.write_all_at(&count.to_le_bytes(), offset as u64)
+                .unwrap();
         }
         pass(0.1).await;
     }
     let early = site.archive()["scan.h5"].clone();
-    assert_eq!((early.len(), count_at(&early, 0)), (400_000, count_at(&early, 399_000)));
+    assert_eq!(
+        (early.len(), count_at(&early, 0)),
+        (400_000, count_at(&early, 399_000))
+    );
     drop(file);
     pass(15.0).await;
     site.assert_archive(&[("scan.h5", early), ("scan~000002.h5", content)]);
@@ -213,22 +252,31 @@ async fn a_file_that_is_cut_short_and_left_open_does_not_keep_the_line_busy() {
     site.take_heard();
     file.set_len(150_000).unwrap();
     pass(40.0).await;
-    site.assert_archive(&[("run.bin", &content[..]), ("run~000002.bin", &content[..150_000])]);
+    site.assert_archive(&[
+        ("run.bin", &content[..]),
+        ("run~000002.bin", &content[..150_000]),
+    ]);
     assert!(site.take_heard() < 10_000);
 }
 
 #[tokio::test(start_paused = true)]
 async fn each_file_that_lasts_and_is_then_removed_is_a_record_of_its_own() {
     for gap in [0.0, 3.0] {
-        let (site, results) =
-            (Site::new().await, ["open\n", "open\n", "open\nshut\n", "4", "5", "6"]);
+        let (site, results) = (
+            Site::new().await,
+            ["open\n", "open\n", "open\nshut\n", "4", "5", "6"],
+        );
         for result in results {
             site.append("result", result);
             pass(6.0).await;
             std::fs::remove_file(site.record("result")).unwrap();
             pass(gap).await;
         }
-        assert!(site.archive().values().eq(results.map(str::as_bytes)), "{:?}", site.archive());
+        assert!(
+            site.archive().values().eq(results.map(str::as_bytes)),
+            "{:?}",
+            site.archive()
+        );
     }
 }
 
@@ -241,7 +289,10 @@ async fn the_last_form_is_archived_even_if_it_is_removed_before_it_has_settled()
     }
     std::fs::remove_file(site.record("status")).unwrap();
     pass(10.0).await;
-    assert_eq!((latest(&site), site.bench().record_status().waiting), (b"5".to_vec(), 0));
+    assert_eq!(
+        (latest(&site), site.bench().record_status().waiting),
+        (b"5".to_vec(), 0)
+    );
 }
 
 #[tokio::test(start_paused = true)]

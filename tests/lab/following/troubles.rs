@@ -7,10 +7,21 @@ async fn a_record_of_any_name_and_depth_is_collected_and_purged() {
     let site = Site::new().await;
     let long = |count: usize| "n".repeat(count - 4) + ".csv";
     let deep = format!("{}v.csv", format!("{}/", "d".repeat(100)).repeat(12));
-    let texts = ["a/b/c/d/e/f/g/v.csv", "back\\slash", "new\nline", "25%B0C.csv", &deep];
-    let names = texts.map(str::to_owned).into_iter().chain([247, 253, 254, 255].map(long));
-    let names: Vec<PathBuf> =
-        names.map(PathBuf::from).chain([OsStr::from_bytes(b"25\xb0C.csv").into()]).collect();
+    let texts = [
+        "a/b/c/d/e/f/g/v.csv",
+        "back\\slash",
+        "new\nline",
+        "25%B0C.csv",
+        &deep,
+    ];
+    let names = texts
+        .map(str::to_owned)
+        .into_iter()
+        .chain([247, 253, 254, 255].map(long));
+    let names: Vec<PathBuf> = names
+        .map(PathBuf::from)
+        .chain([OsStr::from_bytes(b"25\xb0C.csv").into()])
+        .collect();
     for (index, name) in names.iter().enumerate() {
         std::fs::create_dir_all(site.record(name).parent().unwrap()).unwrap();
         pass(1.0).await;
@@ -24,7 +35,12 @@ async fn a_record_of_any_name_and_depth_is_collected_and_purged() {
     }
     contents.sort();
     assert_eq!(contents, Vec::from_iter(0..10));
-    for name in ["25%B0C~000002.csv", "a/b/c/d/e/f/g%2Fv.csv", "new%0Aline", &long(253)] {
+    for name in [
+        "25%B0C~000002.csv",
+        "a/b/c/d/e/f/g%2Fv.csv",
+        "new%0Aline",
+        &long(253),
+    ] {
         assert!(site.archive().contains_key(name), "{name}");
     }
     assert_eq!(site.bench().list("archived").await.unwrap().len(), 10);
@@ -70,7 +86,9 @@ async fn what_is_no_file_is_reported_until_it_is_gone_also_to_a_new_master() {
     }
     pass(7.0).await;
     site.stop_station().await;
-    ["link", "socket"].iter().for_each(|name| std::fs::remove_file(site.record(name)).unwrap());
+    ["link", "socket"]
+        .iter()
+        .for_each(|name| std::fs::remove_file(site.record(name)).unwrap());
     site.start_station();
     pass(10.0).await;
     assert_eq!(site.bench().record_status().trouble_count, 0);
@@ -110,7 +128,9 @@ async fn a_full_archive_is_reported_for_each_record_and_tried_less_and_less() {
     site.start_station();
     site.start_this_master(master().stations([address(1)]).archive(disk.store()));
     disk.set(Fault::Full);
-    ["a", "b"].iter().for_each(|name| site.deliver(name, bytes(30_000)));
+    ["a", "b"]
+        .iter()
+        .for_each(|name| site.deliver(name, bytes(30_000)));
     pass(600.0).await;
     let (troubles, status) = (site.troubles(), site.bench().record_status());
     assert!(
@@ -120,7 +140,10 @@ async fn a_full_archive_is_reported_for_each_record_and_tried_less_and_less() {
     assert!(
         (status.waiting, status.waiting_bytes) == (2, 60_000) && status.behind.as_secs() >= 595
     );
-    assert!(site.take_heard() < 20 * 60_000, "every 5 s would be 120 times");
+    assert!(
+        site.take_heard() < 20 * 60_000,
+        "every 5 s would be 120 times"
+    );
 
     std::fs::remove_file(site.record("a")).unwrap();
     pass(15.0).await;
@@ -176,7 +199,10 @@ async fn no_arguments_make_a_station_panic_or_give_up_a_record() {
         let rest: Vec<u8> = (0..60).map(filler).collect();
         let args = [&[random.u8(..9)], &id[..], &rest[..random.usize(..60)]].concat();
         let result = bench.command(0xee, &args).await;
-        assert!(!matches!(result, Err(bitbus::Error::Unknown(_))), "{args:?}: {result:?}");
+        assert!(
+            !matches!(result, Err(bitbus::Error::Unknown(_))),
+            "{args:?}: {result:?}"
+        );
     }
     let held = site
         .files("station/records")

@@ -3,7 +3,13 @@ use super::*;
 #[tokio::test(start_paused = true)]
 async fn a_record_that_is_saved_or_renamed_in_is_moved_and_can_be_purged_at_once() {
     let site = Site::new().await;
-    let saved = site.station.as_ref().unwrap().save_record("run", b"saved").await.unwrap();
+    let saved = site
+        .station
+        .as_ref()
+        .unwrap()
+        .save_record("run", b"saved")
+        .await
+        .unwrap();
     pass(0.3).await;
     assert_eq!(site.purge(None).await, (1, vec![]));
     site.deliver("from outside", "1");
@@ -15,9 +21,21 @@ async fn a_record_that_is_saved_or_renamed_in_is_moved_and_can_be_purged_at_once
     std::fs::write(site.path("run/deep/in a folder"), "3").unwrap();
     std::fs::rename(site.path("run"), site.record("run")).unwrap();
     pass(1.0).await;
-    assert_eq!((site.files("station/records").len(), site.files("station/archived").len()), (0, 4));
+    assert_eq!(
+        (
+            site.files("station/records").len(),
+            site.files("station/archived").len()
+        ),
+        (0, 4)
+    );
     assert_eq!(site.purge(None).await, (4, vec![]));
-    let names = [&saved, "from hidden", "from outside", "from temporary", "run/deep/in a folder"];
+    let names = [
+        &saved,
+        "from hidden",
+        "from outside",
+        "from temporary",
+        "run/deep/in a folder",
+    ];
     assert!(site.archive().keys().eq(names));
 }
 
@@ -41,12 +59,19 @@ async fn a_file_that_is_renamed_in_while_it_is_open_is_followed_where_it_is() {
 
 #[tokio::test(start_paused = true)]
 async fn every_result_that_is_handed_over_under_one_name_is_kept() {
-    let (site, results) = (Site::new().await, ["25.1", "25.12", "25.1", "7", "8", "9", "10", "11"]);
+    let (site, results) = (
+        Site::new().await,
+        ["25.1", "25.12", "25.1", "7", "8", "9", "10", "11"],
+    );
     for result in results {
         site.deliver("result.txt", result);
         within(7.0, async || !site.record("result.txt").exists()).await;
     }
-    assert!(site.archive().values().eq(results.map(str::as_bytes)), "{:?}", site.archive());
+    assert!(
+        site.archive().values().eq(results.map(str::as_bytes)),
+        "{:?}",
+        site.archive()
+    );
     assert_eq!(site.purge(None).await, (8, vec![]));
 }
 

@@ -64,30 +64,56 @@ fn age(time: SystemTime) -> f64 {
 /// Checks that each sample is stamped rightly and stands once, and returns the pauses of over 1.6 s.
 async fn holes(history: &History) -> Vec<f64> {
     let rows = all(history, Query::new().point("true_time")).await;
-    let stamped: Vec<_> =
-        rows.iter().filter_map(|row| Some((age(row.time), row.value?.as_f64()))).collect();
+    let stamped: Vec<_> = rows
+        .iter()
+        .filter_map(|row| Some((age(row.time), row.value?.as_f64())))
+        .collect();
     assert!(
-        stamped.len() >= 2 && stamped.iter().all(|(stamp, truth)| (stamp - truth).abs() < 0.05),
+        stamped.len() >= 2
+            && stamped
+                .iter()
+                .all(|(stamp, truth)| (stamp - truth).abs() < 0.05),
         "{stamped:?}"
     );
-    let pauses: Vec<_> = stamped.windows(2).map(|pair| pair[1].0 - pair[0].0).collect();
+    let pauses: Vec<_> = stamped
+        .windows(2)
+        .map(|pair| pair[1].0 - pair[0].0)
+        .collect();
     assert!(pauses.iter().all(|pause| *pause > 0.49), "{stamped:?}");
-    pauses.into_iter().filter(|pause| *pause > 1.6).map(f64::round).collect()
+    pauses
+        .into_iter()
+        .filter(|pause| *pause > 1.6)
+        .map(f64::round)
+        .collect()
 }
 
 #[tokio::test(start_paused = true)]
 async fn the_gap_of_a_cut_cable_is_filled_once_with_or_without_time_requests() {
     for asks_the_time in [true, false] {
-        let (site, state, broken) =
-            (Site::new(), AnyPoint::text("state", ""), Point::new("broken", true));
-        let bench = site.bench().time_sync(asks_the_time).points([state.clone()]).point(&broken);
+        let (site, state, broken) = (
+            Site::new(),
+            AnyPoint::text("state", ""),
+            Point::new("broken", true),
+        );
+        let bench = site
+            .bench()
+            .time_sync(asks_the_time)
+            .points([state.clone()])
+            .point(&broken);
         let port = site.bus.port();
-        let (cable, _station, history) =
-            (port.power_switch(), bench.start(port).unwrap(), site.history());
+        let (cable, _station, history) = (
+            port.power_switch(),
+            bench.start(port).unwrap(),
+            site.history(),
+        );
         let (_monitor, recorder) = site.master(&history);
-        for (is_whole, seconds) in
-            [(true, 10.0), (false, 3000.0), (true, 0.6), (false, 30.0), (true, 30.0)]
-        {
+        for (is_whole, seconds) in [
+            (true, 10.0),
+            (false, 3000.0),
+            (true, 0.6),
+            (false, 30.0),
+            (true, 30.0),
+        ] {
             cable.set(is_whole);
             state.set(if is_whole { "watched" } else { "alone" });
             broken.fail("no sensor");
@@ -97,11 +123,21 @@ async fn the_gap_of_a_cut_cable_is_filled_once_with_or_without_time_requests() {
         assert_eq!(holes(&history).await, [0.0; 0]);
         let texts = all(&history, Query::new().point("state")).await;
         assert!(
-            (3025..=3032)
-                .contains(&texts.iter().filter(|row| row.text.as_deref() == Some("alone")).count())
+            (3025..=3032).contains(
+                &texts
+                    .iter()
+                    .filter(|row| row.text.as_deref() == Some("alone"))
+                    .count()
+            )
         );
         let failures = all(&history, Query::new().point("broken")).await;
-        assert!(failures.iter().filter(|row| row.quality.to_string() == "failed").count() > 3060);
+        assert!(
+            failures
+                .iter()
+                .filter(|row| row.quality.to_string() == "failed")
+                .count()
+                > 3060
+        );
     }
 }
 
@@ -143,7 +179,12 @@ async fn a_station_with_a_disk_keeps_them_through_its_own_restarts() {
         "only while it was off: {holes:?}"
     );
     assert_eq!(
-        site.folder.path().join("bench/.bitbus/samples.pages").read_dir().unwrap().count(),
+        site.folder
+            .path()
+            .join("bench/.bitbus/samples.pages")
+            .read_dir()
+            .unwrap()
+            .count(),
         0
     );
 }
@@ -153,7 +194,11 @@ async fn a_station_s_restart_does_not_hide_that_it_dropped_samples() {
     let site = Site::new();
     let files = FileStore::open(site.folder.path().join("bench")).unwrap();
     let start = |bytes| {
-        site.bench().files(files.clone()).keep_samples(bytes).start(site.bus.port()).unwrap()
+        site.bench()
+            .files(files.clone())
+            .keep_samples(bytes)
+            .start(site.bus.port())
+            .unwrap()
     };
     let station = start(1000);
     site.record_for(5.0).await;
@@ -162,19 +207,37 @@ async fn a_station_s_restart_does_not_hide_that_it_dropped_samples() {
     drop(station);
     let _station = start(100_000);
     pass(5.0).await;
-    assert!(site.record_for(15.0).await.trouble().unwrap().contains("could not keep all"));
+    assert!(
+        site.record_for(15.0)
+            .await
+            .trouble()
+            .unwrap()
+            .contains("could not keep all")
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn past_its_bound_a_station_drops_the_oldest_and_the_master_says_so() {
     let site = Site::new();
-    let _station = site.bench().keep_samples(70_000).start(site.bus.port()).unwrap();
+    let _station = site
+        .bench()
+        .keep_samples(70_000)
+        .start(site.bus.port())
+        .unwrap();
     site.record_for(5.0).await;
     pass(8000.0).await;
     let history = site.record_for(30.0).await;
-    assert!(history.trouble().unwrap().contains("station main:1 could not keep all its samples"));
+    assert!(
+        history
+            .trouble()
+            .unwrap()
+            .contains("station main:1 could not keep all its samples")
+    );
     let holes = holes(&history).await;
-    assert!(matches!(holes[..], [hole] if (4500.0..6500.0).contains(&hole)), "{holes:?}");
+    assert!(
+        matches!(holes[..], [hole] if (4500.0..6500.0).contains(&hole)),
+        "{holes:?}"
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -186,9 +249,16 @@ async fn a_station_reads_nothing_unasked_while_it_is_scanned_or_if_it_is_to_keep
             counter.bump();
             std::future::ready(Ok(1.0))
         });
-        let _station = quiet(1).point(&point).keep_samples(bytes).start(site.bus.port()).unwrap();
+        let _station = quiet(1)
+            .point(&point)
+            .keep_samples(bytes)
+            .start(site.bus.port())
+            .unwrap();
         let history = site.record_for(50.0).await;
-        assert_eq!((reads.count(), all(&history, Query::new()).await.len()), (50, 50));
+        assert_eq!(
+            (reads.count(), all(&history, Query::new()).await.len()),
+            (50, 50)
+        );
         pass(99.5).await;
         assert_eq!(reads.count(), 50 + unasked);
     }

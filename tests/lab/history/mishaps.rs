@@ -14,9 +14,13 @@ async fn another_program_s_lock_loses_nothing() {
     let folder = tempfile::tempdir().unwrap();
     let (path, point) = (folder.path().join("history.sqlite"), Point::new("x", 1.0));
     let pair = Pair::new(master().stations([address(1)]), quiet(1).point(&point));
-    let rule = Rule::new("x").period(ms(100)).alarm(Limits::new().high(2.0));
-    let (monitor, history) =
-        (Monitor::builder(&pair.master).rule(rule).start().unwrap(), History::open(&path).unwrap());
+    let rule = Rule::new("x")
+        .period(ms(100))
+        .alarm(Limits::new().high(2.0));
+    let (monitor, history) = (
+        Monitor::builder(&pair.master).rule(rule).start().unwrap(),
+        History::open(&path).unwrap(),
+    );
     let recorder = history.record("main", &monitor, Retention::default());
     pass(2.0).await;
     let other = Connection::open(&path).unwrap();
@@ -50,7 +54,10 @@ async fn what_a_lock_holds_up_at_a_stop_is_stored_at_the_next_start() {
     for _ in 0..2 {
         let history = History::open(&path).unwrap();
         idle_recorder(&history, Retention::default()).finish().await;
-        assert_eq!(seconds(&all(&history, Query::new()).await), Vec::from_iter(0..9));
+        assert_eq!(
+            seconds(&all(&history, Query::new()).await),
+            Vec::from_iter(0..9)
+        );
     }
     assert_eq!(folder.path().read_dir().unwrap().count(), 1);
 }
@@ -63,7 +70,10 @@ async fn a_program_that_only_offers_erases_nothing() {
     offer(&history, "a", 0..5, reading);
     history.flush().await;
     let five_years = "UPDATE state SET odometer = odometer + 5 * 365 * 86400000";
-    Connection::open(&path).unwrap().execute_batch(five_years).unwrap();
+    Connection::open(&path)
+        .unwrap()
+        .execute_batch(five_years)
+        .unwrap();
     offer(&history, "a", 5..9, reading);
     history.flush().await;
     assert_eq!(all(&history, Query::new()).await.len(), 9);
@@ -72,8 +82,14 @@ async fn a_program_that_only_offers_erases_nothing() {
 #[tokio::test(start_paused = true)]
 async fn a_file_that_is_removed_or_cut_short_is_noticed_and_begun_anew() {
     let remove: fn(&Path) = |path| fs::remove_file(path).unwrap();
-    let cut: fn(&Path) =
-        |path| fs::File::options().write(true).open(path).unwrap().set_len(5000).unwrap();
+    let cut: fn(&Path) = |path| {
+        fs::File::options()
+            .write(true)
+            .open(path)
+            .unwrap()
+            .set_len(5000)
+            .unwrap()
+    };
     for (mishap, words) in [(remove, "was removed"), (cut, "set aside as")] {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("history.sqlite");
@@ -84,23 +100,45 @@ async fn a_file_that_is_removed_or_cut_short_is_noticed_and_begun_anew() {
         offer_each_second(&history, 50_000..50_003).await;
         mishap(&path);
         offer_each_second(&history, 60_000..60_005).await;
-        assert!(history.trouble().unwrap().contains(words), "{:?}", history.trouble());
+        assert!(
+            history.trouble().unwrap().contains(words),
+            "{:?}",
+            history.trouble()
+        );
         recorder.finish().await;
-        assert_eq!(seconds(&all(&history, Query::new()).await), Vec::from_iter(60_000..60_005));
+        assert_eq!(
+            seconds(&all(&history, Query::new()).await),
+            Vec::from_iter(60_000..60_005)
+        );
     }
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_file_that_is_damaged_at_the_start_is_set_aside_and_a_copy_is_whole() {
     let folder = tempfile::tempdir().unwrap();
-    let (path, copy) = (folder.path().join("history.sqlite"), folder.path().join("it's a copy"));
+    let (path, copy) = (
+        folder.path().join("history.sqlite"),
+        folder.path().join("it's a copy"),
+    );
     let history = History::open(&path).unwrap();
     let recorder = idle_recorder(&history, Retention::default());
     offer(&history, "a", 0..50_000, reading);
     history.flush().await;
     history.back_up(&copy).await.unwrap();
-    assert!(history.back_up(&copy).await.unwrap_err().to_string().contains("choose a new name"));
-    assert_eq!(all(&History::open(&copy).unwrap(), Query::new()).await.len(), 50_000);
+    assert!(
+        history
+            .back_up(&copy)
+            .await
+            .unwrap_err()
+            .to_string()
+            .contains("choose a new name")
+    );
+    assert_eq!(
+        all(&History::open(&copy).unwrap(), Query::new())
+            .await
+            .len(),
+        50_000
+    );
     recorder.finish().await;
 
     let whole = fs::read(&path).unwrap();
@@ -114,7 +152,12 @@ async fn a_file_that_is_damaged_at_the_start_is_set_aside_and_a_copy_is_whole() 
                 && all(&history, Query::new()).await.len() == 3
         );
         assert!(
-            fs::read(folder.path().join(format!("history.sqlite.damaged-{number}"))).unwrap()
+            fs::read(
+                folder
+                    .path()
+                    .join(format!("history.sqlite.damaged-{number}"))
+            )
+            .unwrap()
                 == whole[..length]
         );
     }

@@ -29,9 +29,13 @@ async fn record(
     seconds: f64,
 ) -> History {
     let pair = Pair::new(master().stations([address(1)]), station);
-    let rule = Rule::new("*").period(ms(period)).alarm(Limits::new().high(1e30));
+    let rule = Rule::new("*")
+        .period(ms(period))
+        .alarm(Limits::new().high(1e30));
     let monitor = Monitor::builder(&pair.master).rule(rule).start().unwrap();
-    let recorder = History::open(path).unwrap().record("main", &monitor, retention);
+    let recorder = History::open(path)
+        .unwrap()
+        .record("main", &monitor, retention);
     pass(seconds).await;
     pair.power.set(false);
     pass(4.0).await;
@@ -46,15 +50,25 @@ async fn samples_and_alarms_are_kept_and_export_safely() {
         .point(&Point::new("=cmd|'x'!A1", -1.5).unit("°C"))
         .point(&Point::new("a,\"b\";@c", i64::MAX))
         .point(&Point::new("bits", 255u32));
-    let history =
-        record(&folder.path().join("history.sqlite"), station, 1000, Retention::default(), 2.5)
-            .await;
+    let history = record(
+        &folder.path().join("history.sqlite"),
+        station,
+        1000,
+        Retention::default(),
+        2.5,
+    )
+    .await;
     let rows = all(&history, Query::new().line("main").station(address(1))).await;
     assert_eq!(
-        rows.iter().map(|row| row.quality.to_string()).collect::<Vec<_>>(),
+        rows.iter()
+            .map(|row| row.quality.to_string())
+            .collect::<Vec<_>>(),
         ["fresh", "fresh", "fresh", "stale"].repeat(3)
     );
-    assert_eq!((rows[4].value, rows[7].value), (Some(Value::Integer(i64::MAX)), None));
+    assert_eq!(
+        (rows[4].value, rows[7].value),
+        (Some(Value::Integer(i64::MAX)), None)
+    );
     let csv = [0, 4, 8].map(|index| rows[index].to_csv().split_once("Z,").unwrap().1.to_owned());
     assert_eq!(
         csv,
@@ -65,8 +79,14 @@ async fn samples_and_alarms_are_kept_and_export_safely() {
         ]
     );
     assert_eq!(
-        all(&history, Query::new().point("bits").from(epoch() + ms(1000)).to(epoch() + ms(2000)))
-            .await,
+        all(
+            &history,
+            Query::new()
+                .point("bits")
+                .from(epoch() + ms(1000))
+                .to(epoch() + ms(2000))
+        )
+        .await,
         rows[9..10]
     );
     assert_eq!(all(&history, Query::new().point("' OR 1=1 --")).await, []);
@@ -88,10 +108,20 @@ async fn retention_limits_age_and_rows_and_pages_join_up() {
             count.bump();
             std::future::ready(Ok(count.count().into()))
         });
-        let history =
-            record(&folder.path().join(name), quiet(1).point(&point), 10, retention, 70.0).await;
+        let history = record(
+            &folder.path().join(name),
+            quiet(1).point(&point),
+            10,
+            retention,
+            70.0,
+        )
+        .await;
         let rows = all(&history, Query::new()).await;
-        let values: Vec<f64> = rows.iter().filter_map(|row| row.value).map(Value::as_f64).collect();
+        let values: Vec<f64> = rows
+            .iter()
+            .filter_map(|row| row.value)
+            .map(Value::as_f64)
+            .collect();
         assert!(
             expected.contains(&rows.len()) && values[values.len() - 1] > 6900.0,
             "{name}: {}",
@@ -108,14 +138,25 @@ fn a_file_of_another_version_or_program_is_refused_untouched() {
     drop(History::open(&path).unwrap());
     let good = std::fs::read(&path).unwrap();
     // SQLite's header holds the user version at 60 and the application's id at 68.
-    assert_eq!((&good[60..64], &good[68..72]), (&[0, 0, 0, 1][..], &b"BBus"[..]));
-    for (place, words) in
-        [(63, "use a newer bitbus"), (71, "another program's"), (0, "move the file away")]
-    {
+    assert_eq!(
+        (&good[60..64], &good[68..72]),
+        (&[0, 0, 0, 1][..], &b"BBus"[..])
+    );
+    for (place, words) in [
+        (63, "use a newer bitbus"),
+        (71, "another program's"),
+        (0, "move the file away"),
+    ] {
         let mut changed = good.clone();
         changed[place] += 1;
         std::fs::write(&path, &changed).unwrap();
-        assert!(History::open(&path).err().unwrap().to_string().contains(words));
+        assert!(
+            History::open(&path)
+                .err()
+                .unwrap()
+                .to_string()
+                .contains(words)
+        );
         assert!(std::fs::read(&path).unwrap() == changed);
     }
 }
@@ -125,17 +166,32 @@ async fn an_alarm_that_was_left_raised_ends_when_recording_begins_again() {
     let folder = tempfile::tempdir().unwrap();
     let run = async || {
         let station = quiet(1).point(&Point::new("x[?]", 1.0));
-        record(&folder.path().join("history.sqlite"), station, 1000, Retention::default(), 2.5)
-            .await
+        record(
+            &folder.path().join("history.sqlite"),
+            station,
+            1000,
+            Retention::default(),
+            2.5,
+        )
+        .await
     };
     run().await;
-    let alarms = run().await.alarms(&Query::new().point("*[?]")).await.unwrap();
-    assert_eq!(alarms.iter().map(|alarm| alarm.raised).collect::<Vec<_>>(), [true, false, true]);
+    let alarms = run()
+        .await
+        .alarms(&Query::new().point("*[?]"))
+        .await
+        .unwrap();
+    assert_eq!(
+        alarms.iter().map(|alarm| alarm.raised).collect::<Vec<_>>(),
+        [true, false, true]
+    );
 }
 
 /// A recorder of no stations, which keeps a history open under a retention.
 fn idle_recorder(history: &History, retention: Retention) -> bitbus::history::Recorder {
-    let master = master().start(bitbus::sim::SimBus::new(375_000).port()).unwrap();
+    let master = master()
+        .start(bitbus::sim::SimBus::new(375_000).port())
+        .unwrap();
     let monitor = Monitor::builder(&master).start().unwrap();
     let recorder = history.record("main", &monitor, retention);
     tokio::spawn(async move { monitor.master().stopped().await });
@@ -149,8 +205,12 @@ fn offer(
     seconds: impl Iterator<Item = u64>,
     value: impl Fn(u64) -> f64,
 ) {
-    let samples = seconds
-        .map(|second| (epoch() + ms(1000 * second), Some(Value::Float(value(second)).into())));
+    let samples = seconds.map(|second| {
+        (
+            epoch() + ms(1000 * second),
+            Some(Value::Float(value(second)).into()),
+        )
+    });
     history.offer(
         "main",
         address(1),
@@ -160,7 +220,9 @@ fn offer(
 }
 
 fn seconds(rows: &[SampleRow]) -> Vec<u64> {
-    rows.iter().map(|row| row.time.duration_since(epoch()).unwrap().as_secs()).collect()
+    rows.iter()
+        .map(|row| row.time.duration_since(epoch()).unwrap().as_secs())
+        .collect()
 }
 
 /// Six digits, with noise in the last two.

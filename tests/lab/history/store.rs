@@ -11,23 +11,42 @@ async fn samples_come_back_exact_and_in_order_from_journal_and_blocks_at_under_f
     // The odd seconds come late, as after an outage.
     for start in [0, 1].into_iter().flat_map(|odd| (odd..count).step_by(24)) {
         ["a", "b"].iter().for_each(|name| {
-            offer(&history, name, (start..start + 24).step_by(2).filter(|it| *it < count), reading)
+            offer(
+                &history,
+                name,
+                (start..start + 24).step_by(2).filter(|it| *it < count),
+                reading,
+            )
         });
         pass(0.9).await;
     }
     let is_exact = |rows: &[SampleRow]| {
-        rows.iter().zip(0..).all(|(row, second)| row.value == Some(reading(second).into()))
+        rows.iter()
+            .zip(0..)
+            .all(|(row, second)| row.value == Some(reading(second).into()))
     };
     history.flush().await;
     let rows = all(&history, Query::new().point("b")).await;
     assert!(seconds(&rows) == Vec::from_iter(0..count) && is_exact(&rows));
-    let part = Query::new().from(epoch() + ms(4_095_000)).to(epoch() + ms(14_000_000));
-    assert_eq!(seconds(&all(&history, part).await), Vec::from_iter(4095..14_000).repeat(2));
+    let part = Query::new()
+        .from(epoch() + ms(4_095_000))
+        .to(epoch() + ms(14_000_000));
+    assert_eq!(
+        seconds(&all(&history, part).await),
+        Vec::from_iter(4095..14_000).repeat(2)
+    );
 
     recorder.finish().await;
-    assert_eq!(folder.path().read_dir().unwrap().count(), 1, "the file is whole by itself");
+    assert_eq!(
+        folder.path().read_dir().unwrap().count(),
+        1,
+        "the file is whole by itself"
+    );
     let outlook = History::open(&path).unwrap().outlook().await.unwrap();
-    assert_eq!((outlook.samples, outlook.oldest), (2 * count, Some(epoch())));
+    assert_eq!(
+        (outlook.samples, outlook.oldest),
+        (2 * count, Some(epoch()))
+    );
     assert!(outlook.bytes < 4 * outlook.samples, "{outlook:?}");
     assert_eq!(all(&history, Query::new().point("b")).await, rows);
 }
@@ -35,8 +54,10 @@ async fn samples_come_back_exact_and_in_order_from_journal_and_blocks_at_under_f
 #[tokio::test(start_paused = true)]
 async fn the_size_is_kept_by_dropping_the_oldest_and_the_outlook_says_how_long_that_gives() {
     let folder = tempfile::tempdir().unwrap();
-    let (path, retention) =
-        (folder.path().join("history.sqlite"), Retention::default().bytes(400_000));
+    let (path, retention) = (
+        folder.path().join("history.sqlite"),
+        Retention::default().bytes(400_000),
+    );
     let history = History::open(&path).unwrap();
     let recorder = idle_recorder(&history, retention);
     for start in (0..600_000).step_by(1000) {
@@ -46,8 +67,16 @@ async fn the_size_is_kept_by_dropping_the_oldest_and_the_outlook_says_how_long_t
     let (reach, limit) = history.outlook().await.unwrap().reach.unwrap();
     recorder.finish().await;
     let kept = seconds(&all(&history, Query::new()).await);
-    assert!(kept.iter().copied().eq(600_000 - kept.len() as u64..600_000));
-    assert!(path.metadata().unwrap().len() < 500_000, "{:?}", path.metadata());
+    assert!(
+        kept.iter()
+            .copied()
+            .eq(600_000 - kept.len() as u64..600_000)
+    );
+    assert!(
+        path.metadata().unwrap().len() < 500_000,
+        "{:?}",
+        path.metadata()
+    );
     let ratio = reach.as_secs_f64() * 1000.0 / kept.len() as f64;
     assert!(
         limit == Limit::Size && (0.7..1.5).contains(&ratio),
@@ -71,15 +100,24 @@ async fn no_wrong_clock_erases_anything_or_stops_expiry() {
         seconds(&all(&history, Query::new()).await)
     };
     run(0, 100).await;
-    assert_eq!(run(year, 5).await, Vec::from_iter((0..100).chain(year..year + 5)));
+    assert_eq!(
+        run(year, 5).await,
+        Vec::from_iter((0..100).chain(year..year + 5))
+    );
     let kept = run(200, 300).await;
-    assert!((285..=300).contains(&kept[0]) && kept[kept.len() - 1] == 499, "{kept:?}");
+    assert!(
+        (285..=300).contains(&kept[0]) && kept[kept.len() - 1] == 499,
+        "{kept:?}"
+    );
 }
 
 /// A file of version 1 with two points, of which the integer one has a sample that failed.
 fn version_1(path: &Path, count: i64) {
     drop(History::open(path).unwrap());
-    let start = epoch().duration_since(std::time::UNIX_EPOCH).unwrap().as_micros();
+    let start = epoch()
+        .duration_since(std::time::UNIX_EPOCH)
+        .unwrap()
+        .as_micros();
     let fill = format!(
         "INSERT INTO points VALUES (1, 'main', 1, 'a', 'float', ''), (2, 'main', 1, 'n', 'integer', '');
          WITH RECURSIVE counter(n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM counter WHERE n < {count} - 1)
@@ -87,7 +125,10 @@ fn version_1(path: &Path, count: i64) {
             iif(n = 100, NULL, iif(n % 100 = 0, 9007199254740993 + n, n / 10.0)), iif(n = 100, 'failed', 'fresh') FROM counter;
          INSERT INTO alarms VALUES (1, 'main', 1, 'a', {start}, 'high', 0, 1.5);"
     );
-    Connection::open(path).unwrap().execute_batch(&fill).unwrap();
+    Connection::open(path)
+        .unwrap()
+        .execute_batch(&fill)
+        .unwrap();
 }
 
 #[tokio::test]
@@ -97,9 +138,14 @@ async fn version_1_is_read_untouched_and_migrated_whole_however_often_that_is_in
     version_1(&path, 520_000);
     let (history, before) = (History::open(&path).unwrap(), std::fs::read(&path).unwrap());
     let look = async || {
-        let floats =
-            Query::new().point("a").from(epoch() + ms(499_000_000)).to(epoch() + ms(501_000_000));
-        let rows = [all(&history, Query::new().point("n")).await, all(&history, floats).await];
+        let floats = Query::new()
+            .point("a")
+            .from(epoch() + ms(499_000_000))
+            .to(epoch() + ms(501_000_000));
+        let rows = [
+            all(&history, Query::new().point("n")).await,
+            all(&history, floats).await,
+        ];
         (
             rows,
             history.alarms(&Query::new()).await.unwrap(),
@@ -122,16 +168,28 @@ async fn version_1_is_read_untouched_and_migrated_whole_however_often_that_is_in
     };
     let mut stops = Vec::new();
     while progress() != Ok(-1) || path.metadata().unwrap().len() > before.len() as u64 / 10 {
-        let (recorder, began_at) = (idle_recorder(&history, Retention::default()), progress().ok());
-        within(60.0, async || progress().ok() != began_at || began_at == Some(-1)).await;
+        let (recorder, began_at) = (
+            idle_recorder(&history, Retention::default()),
+            progress().ok(),
+        );
+        within(60.0, async || {
+            progress().ok() != began_at || began_at == Some(-1)
+        })
+        .await;
         if progress().is_ok_and(|it| it < 0) {
-            within(60.0, async || path.metadata().unwrap().len() < before.len() as u64 / 10).await;
+            within(60.0, async || {
+                path.metadata().unwrap().len() < before.len() as u64 / 10
+            })
+            .await;
         }
         recorder.finish().await;
         assert!(look().await == expected);
         stops.push(progress().unwrap());
     }
-    assert!(stops.iter().any(|stop| *stop >= 0), "it was never interrupted: {stops:?}");
+    assert!(
+        stops.iter().any(|stop| *stop >= 0),
+        "it was never interrupted: {stops:?}"
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -140,7 +198,11 @@ async fn a_feed_gets_every_sample_across_sealing_and_a_restart() {
     let (path, mut got) = (folder.path().join("history.sqlite"), Vec::new());
     for (run, reads) in [(0, true), (1, false), (2, true)] {
         let history = History::open(&path).unwrap();
-        history.set_feeds(["far", "slow"].into_iter().take(if run < 2 { 2 } else { 1 }));
+        history.set_feeds(
+            ["far", "slow"]
+                .into_iter()
+                .take(if run < 2 { 2 } else { 1 }),
+        );
         let recorder = idle_recorder(&history, Retention::default());
         offer(&history, "a", run * 50_000..(run + 1) * 50_000, reading);
         history.flush().await;
@@ -177,7 +239,10 @@ async fn a_feed_that_never_reads_has_a_bound_is_told_and_costs_no_stored_sample(
 
 #[tokio::test(start_paused = true)]
 async fn a_set_point_s_changes_are_marked() {
-    let (folder, setpoint) = (tempfile::tempdir().unwrap(), Point::new("setpoint", 1.0).writable());
+    let (folder, setpoint) = (
+        tempfile::tempdir().unwrap(),
+        Point::new("setpoint", 1.0).writable(),
+    );
     let pair = Pair::new(master().stations([address(1)]), quiet(1).point(&setpoint));
     let history = History::open(folder.path().join("history.sqlite")).unwrap();
     let monitor = Monitor::builder(&pair.master).start().unwrap();
@@ -187,10 +252,18 @@ async fn a_set_point_s_changes_are_marked() {
         pass(seconds).await;
     }
     recorder.finish().await;
-    let settings = history.settings(&Query::new().station(address(1))).await.unwrap();
+    let settings = history
+        .settings(&Query::new().station(address(1)))
+        .await
+        .unwrap();
     let marks: Vec<_> = settings
         .iter()
-        .map(|it| (it.time.duration_since(epoch()).unwrap().as_secs(), it.value.as_f64()))
+        .map(|it| {
+            (
+                it.time.duration_since(epoch()).unwrap().as_secs(),
+                it.value.as_f64(),
+            )
+        })
         .collect();
     assert_eq!(marks, [(13, 1.0), (8, 4.0)]);
 }

@@ -26,7 +26,10 @@ pub struct Disk {
 
 impl Disk {
     pub fn new() -> Self {
-        Self { files: Arc::new(MemoryStorage::new(usize::MAX)), fault: Arc::default() }
+        Self {
+            files: Arc::new(MemoryStorage::new(usize::MAX)),
+            fault: Arc::default(),
+        }
     }
 
     pub fn store(&self) -> FileStore {

@@ -14,7 +14,12 @@ pub struct RawMaster {
 
 impl RawMaster {
     pub async fn connect(bus: &SimBus, address: u8) -> Self {
-        let mut master = Self { port: bus.port(), address, sent: 0, received: 0 };
+        let mut master = Self {
+            port: bus.port(),
+            address,
+            sent: 0,
+            received: 0,
+        };
         for control in [0x53, 0x93] {
             assert_eq!(master.turn(control, &[]).await.control(), 0x73);
         }
@@ -22,7 +27,9 @@ impl RawMaster {
     }
 
     pub async fn turn(&mut self, control: u8, info: &[u8]) -> Frame {
-        self.port.send(&[Frame::new(self.address, control, info).unwrap()]).await;
+        self.port
+            .send(&[Frame::new(self.address, control, info).unwrap()])
+            .await;
         match tokio::time::timeout(super::ms(500), self.port.receive()).await {
             Ok(LineEvent::Frame(frame)) => frame,
             other => panic!("no answer: {other:?}"),
@@ -31,7 +38,9 @@ impl RawMaster {
 
     /// Returns the reply's information, or nothing if the order was only acknowledged.
     pub async fn send(&mut self, info: &[u8]) -> Vec<u8> {
-        let answer = self.turn(self.received << 5 | 0x10 | self.sent << 1, info).await;
+        let answer = self
+            .turn(self.received << 5 | 0x10 | self.sent << 1, info)
+            .await;
         self.sent = (self.sent + 1) % 8;
         assert_eq!(answer.control() >> 5, self.sent);
         if answer.control() & 1 == 0 {
@@ -43,9 +52,18 @@ impl RawMaster {
     /// Returns the response byte and the data.
     pub async fn order(&mut self, flags: u8, task: u8, command: u8, data: &[u8]) -> (u8, Vec<u8>) {
         let reply = self
-            .send(&[&[7 + data.len() as u8, flags, self.address, task, command], data].concat())
+            .send(
+                &[
+                    &[7 + data.len() as u8, flags, self.address, task, command],
+                    data,
+                ]
+                .concat(),
+            )
             .await;
-        assert_eq!(reply[..4], [reply.len() as u8 + 2, flags | 0x80, self.address, task]);
+        assert_eq!(
+            reply[..4],
+            [reply.len() as u8 + 2, flags | 0x80, self.address, task]
+        );
         (reply[4], reply[5..].to_vec())
     }
 
@@ -84,7 +102,9 @@ pub fn foreign_station(bus: &SimBus, address: u8, quirks: Quirks) -> Arc<Mutex<Q
         let (mut ns, mut nr, mut wait, mut reply, mut command) =
             (0u8, 0u8, 0, None::<Vec<u8>>, Vec::new());
         loop {
-            let LineEvent::Frame(frame) = port.receive().await else { continue };
+            let LineEvent::Frame(frame) = port.receive().await else {
+                continue;
+            };
             if frame.address() != address {
                 continue;
             }
@@ -130,8 +150,11 @@ pub fn foreign_station(bus: &SimBus, address: u8, quirks: Quirks) -> Arc<Mutex<Q
                         _ => Some((0x80, Vec::new())),
                     };
                     reply = body.map(|(code, data)| {
-                        [&[7 + data.len() as u8, head[1] | 0x80, head[2], head[3], code], &data[..]]
-                            .concat()
+                        [
+                            &[7 + data.len() as u8, head[1] | 0x80, head[2], head[3], code],
+                            &data[..],
+                        ]
+                        .concat()
                     });
                 }
                 match &reply {
@@ -146,7 +169,8 @@ pub fn foreign_station(bus: &SimBus, address: u8, quirks: Quirks) -> Arc<Mutex<Q
                 }
             })();
             if let Some((control, info)) = answer {
-                port.send(&[Frame::new(address, control, &info).unwrap()]).await;
+                port.send(&[Frame::new(address, control, &info).unwrap()])
+                    .await;
             }
         }
     });

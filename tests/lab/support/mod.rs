@@ -43,7 +43,10 @@ pub async fn pass(seconds: f64) {
 pub async fn within(seconds: f64, condition: impl AsyncFn() -> bool) {
     let start = Instant::now();
     while !condition().await {
-        assert!(start.elapsed().as_secs_f64() < seconds, "not within {seconds} s");
+        assert!(
+            start.elapsed().as_secs_f64() < seconds,
+            "not within {seconds} s"
+        );
         pass(0.01).await;
     }
 }
@@ -60,7 +63,11 @@ pub fn epoch() -> SystemTime {
 
 pub fn seeded() -> proptest::test_runner::Config {
     let rng_seed = proptest::test_runner::RngSeed::Fixed(4149);
-    proptest::test_runner::Config { rng_seed, failure_persistence: None, ..Default::default() }
+    proptest::test_runner::Config {
+        rng_seed,
+        failure_persistence: None,
+        ..Default::default()
+    }
 }
 
 /// A station that makes no requests by itself.
@@ -69,7 +76,9 @@ pub fn quiet(number: u8) -> StationBuilder {
 }
 
 pub fn master() -> MasterBuilder {
-    Master::builder().seed(1).clock(WallClock::simulated(epoch()))
+    Master::builder()
+        .seed(1)
+        .clock(WallClock::simulated(epoch()))
 }
 
 /// What a master has sent, and when.
@@ -92,12 +101,17 @@ impl Sent {
 
     /// The destination tasks of the orders since the last look.
     pub fn take_tasks(&self) -> Vec<u8> {
-        self.take().iter().filter_map(|(_, frame)| task(frame)).collect()
+        self.take()
+            .iter()
+            .filter_map(|(_, frame)| task(frame))
+            .collect()
     }
 }
 
 pub fn task(frame: &Frame) -> Option<u8> {
-    Header::parse(frame.info()).ok().map(|(header, _)| header.task())
+    Header::parse(frame.info())
+        .ok()
+        .map(|(header, _)| header.task())
 }
 
 /// A master and one station.
@@ -120,7 +134,14 @@ impl Pair {
         let power = port.power_switch();
         let station = station.start(port).unwrap();
         let master = master.start(sent.tap(bus.port())).unwrap();
-        Self { bench: master.station(station.address()), bus, master, station, power, sent }
+        Self {
+            bench: master.station(station.address()),
+            bus,
+            master,
+            station,
+            power,
+            sent,
+        }
     }
 
     pub fn assert_nothing_left(&self) {

@@ -20,7 +20,11 @@ pub type Delivery = (End, Duration, Vec<u8>);
 
 impl End {
     pub fn other(self) -> Self {
-        if self == Self::Master { Self::Station } else { Self::Master }
+        if self == Self::Master {
+            Self::Station
+        } else {
+            Self::Master
+        }
     }
 
     /// What a faultless line does with this end's bytes.

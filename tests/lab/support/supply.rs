@@ -55,7 +55,10 @@ impl Supply {
     }
 
     pub fn current(&self, name: &str, highest: f64) -> AnyPoint {
-        self.point(PointInfo::new(name, Kind::Float).with_range(0.0..=highest), "CURR")
+        self.point(
+            PointInfo::new(name, Kind::Float).with_range(0.0..=highest),
+            "CURR",
+        )
     }
 
     pub fn output(&self, name: &str) -> AnyPoint {
@@ -102,14 +105,24 @@ pub struct Site {
 impl Site {
     pub fn new() -> Self {
         let bus = SimBus::new(375_000);
-        let bench = super::master().start(bus.port()).unwrap().station(super::address(1));
+        let bench = super::master()
+            .start(bus.port())
+            .unwrap()
+            .station(super::address(1));
         let clock = bitbus::time::WallClock::simulated(super::epoch());
-        Self { dir: tempfile::tempdir().unwrap(), bus, clock, bench }
+        Self {
+            dir: tempfile::tempdir().unwrap(),
+            bus,
+            clock,
+            bench,
+        }
     }
 
     pub fn start(&self, declare: impl FnOnce(StationBuilder) -> StationBuilder) -> Station {
         let files = FileStore::open(self.dir.path()).unwrap();
-        declare(quiet(1).files(files).clock(self.clock.clone())).start(self.bus.port()).unwrap()
+        declare(quiet(1).files(files).clock(self.clock.clone()))
+            .start(self.bus.port())
+            .unwrap()
     }
 
     pub fn path(&self) -> &std::path::Path {

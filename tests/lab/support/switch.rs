@@ -22,7 +22,10 @@ pub struct Switch {
 
 impl Switch {
     pub fn new(name: &'static str, journal: &Journal) -> Self {
-        let (on, unplugged) = (Arc::new(AtomicBool::new(true)), Arc::<AtomicBool>::default());
+        let (on, unplugged) = (
+            Arc::new(AtomicBool::new(true)),
+            Arc::<AtomicBool>::default(),
+        );
         let (read, state) = (on.clone(), (on.clone(), unplugged.clone(), journal.clone()));
         let point = Point::new(name, true)
             .on_read(move || std::future::ready(Ok(read.load(Ordering::SeqCst))))
@@ -34,11 +37,19 @@ impl Switch {
                         return Err(Failure::new(Failure::NOT_PASSED_ON, "it is unplugged"));
                     }
                     on.store(write.value, Ordering::SeqCst);
-                    journal.0.lock().unwrap().push(format!("{name}={}", write.value));
+                    journal
+                        .0
+                        .lock()
+                        .unwrap()
+                        .push(format!("{name}={}", write.value));
                     Ok(write.value)
                 }
             });
-        Self { on, unplugged, point }
+        Self {
+            on,
+            unplugged,
+            point,
+        }
     }
 
     pub fn is_on(&self) -> bool {
