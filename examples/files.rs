@@ -9,7 +9,9 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     library.put("nicd.spec", b"cells=20").await?;
 
     let (bus, address) = (SimBus::new(375_000), Address::new(1)?);
-    let station = Station::builder(address).files(FileStore::in_memory()).start(bus.port())?;
+    let station = Station::builder(address)
+        .files(FileStore::in_memory())
+        .start(bus.port())?;
     let master = Master::builder()
         .stations([address])
         .library(library)
@@ -20,7 +22,10 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let digest = bench.put("firmware.bin", &[0xa5; 10_000]).await?;
     println!("sent {} bytes with SHA-256 {digest}", digest.size);
     println!("got {} bytes back", bench.get("firmware.bin").await?.len());
-    println!("the station fetched {:?}", String::from_utf8(station.fetch("nicd.spec").await?)?);
+    println!(
+        "the station fetched {:?}",
+        String::from_utf8(station.fetch("nicd.spec").await?)?
+    );
 
     station.save_record("charge.csv", b"volts\n25.1\n").await?;
     bench.collect().await?; // This happens by itself too, within a poll or two.

@@ -15,11 +15,19 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
         .loss(0.05)
         .bit_error_rate(1e-4)
         .power_cycles(Duration::from_secs(60), Duration::from_secs(2));
-    let (bus, pump) = (SimBus::uart(115_200).with_seed(7).with_faults(faults), Address::new(3)?);
+    let (bus, pump) = (
+        SimBus::uart(115_200).with_seed(7).with_faults(faults),
+        Address::new(3)?,
+    );
     let _station = Station::builder(pump)
-        .on(DOSE, |_| async { Ok(DOSES.fetch_add(1, Ordering::Relaxed).to_le_bytes().to_vec()) })
+        .on(DOSE, |_| async {
+            Ok(DOSES.fetch_add(1, Ordering::Relaxed).to_le_bytes().to_vec())
+        })
         .start(bus.port())?;
-    let master = Master::builder().stations([pump]).seed(7).start(bus.port())?;
+    let master = Master::builder()
+        .stations([pump])
+        .seed(7)
+        .start(bus.port())?;
 
     let (mut done, mut unknown) = (0, 0);
     for _ in 0..3600 {

@@ -6,7 +6,10 @@ use bitbus_capture::{Error, Event, Hints};
 pub fn read(file: &[u8], hints: &Hints) {
     let _ = bitbus_capture::read(std::io::Cursor::new(file), hints, |event| {
         if let Event::Frame(frame) = event {
-            assert!(!frame.time.is_nan() && frame.duration.is_none_or(|it| it >= 0.0), "{frame:?}");
+            assert!(
+                !frame.time.is_nan() && frame.duration.is_none_or(|it| it >= 0.0),
+                "{frame:?}"
+            );
         }
         Ok::<_, Error>(())
     });

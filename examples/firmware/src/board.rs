@@ -19,9 +19,13 @@ impl Board {
         let chip = Peripherals::take()?;
         let pins = p0::Parts::new(chip.GPIO);
         // The HAL primes the UART with a byte before it starts it, which QEMU would ignore.
-        chip.UART0.enable.write(|register| register.enable().enabled());
+        chip.UART0
+            .enable
+            .write(|register| register.enable().enabled());
         // SAFETY: 1 is the documented value that triggers a task. The register has no named fields.
-        chip.UART0.tasks_starttx.write(|register| unsafe { register.bits(1) });
+        chip.UART0
+            .tasks_starttx
+            .write(|register| unsafe { register.bits(1) });
         let serial = Pins {
             txd: pins.p0_24.into_push_pull_output(Level::High).degrade(),
             rxd: pins.p0_25.into_floating_input().degrade(),

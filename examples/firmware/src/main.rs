@@ -34,7 +34,11 @@ impl Application for Pump {
     const COMMANDS: &[u8] = &[DOSE];
 
     fn read(&mut self, point: usize) -> Result<Value, &'static str> {
-        Ok(if point == 0 { self.is_running().into() } else { self.dose_millis.into() })
+        Ok(if point == 0 {
+            self.is_running().into()
+        } else {
+            self.dose_millis.into()
+        })
     }
 
     fn write(&mut self, _point: usize, value: Value) -> Result<(), Failure> {
@@ -51,7 +55,9 @@ impl Application for Pump {
     }
 
     fn master_lost(&mut self) {
-        self.dose.iter_mut().for_each(|dose| dose.end = dose.end.min(self.now));
+        self.dose
+            .iter_mut()
+            .for_each(|dose| dose.end = dose.end.min(self.now));
     }
 
     fn reset(&mut self) {
@@ -61,19 +67,36 @@ impl Application for Pump {
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    let board::Board { line, mut relay, mut uptime } = board::Board::take().unwrap();
-    let config = Config::new(27, "pump").ok().unwrap().master_timeout(Duration::from_secs(5));
+    let board::Board {
+        line,
+        mut relay,
+        mut uptime,
+    } = board::Board::take().unwrap();
+    let config = Config::new(27, "pump")
+        .ok()
+        .unwrap()
+        .master_timeout(Duration::from_secs(5));
     let pool = Pool::<3, 128>::new();
     let mut records = [0; 256];
-    let pump = Pump { now: 0, dose_millis: 500, dose: None };
+    let pump = Pump {
+        now: 0,
+        dose_millis: 500,
+        dose: None,
+    };
     let mut station = Station::new(config, pump, line, &pool, &mut records);
     loop {
         let now = uptime.micros();
         station.application().now = now;
         station.poll(now);
         let _ = relay.set_state(station.application().is_running().into());
-        if let Some(dose) = station.application().dose.clone().filter(|dose| dose.end <= now)
-            && station.save_record("micros.u64", &(dose.end - dose.start).to_le_bytes()).is_ok()
+        if let Some(dose) = station
+            .application()
+            .dose
+            .clone()
+            .filter(|dose| dose.end <= now)
+            && station
+                .save_record("micros.u64", &(dose.end - dose.start).to_le_bytes())
+                .is_ok()
         {
             station.application().dose = None;
         }
