@@ -11,7 +11,7 @@ use std::ops::ControlFlow;
 
 const FLAG: u8 = 0x7e;
 const ASSUMED_BAUD: f64 = 115_200.0;
-const SHORTEST_FRAME: usize = 4;
+const MIN_FRAME: usize = 4;
 
 /// Finds frames among timed bytes, and tells damaged frames from what lies between frames.
 #[derive(Default)]
@@ -40,7 +40,7 @@ impl OctetFramer {
             }
             Decoded::Damaged(damaged) => {
                 let is_long_enough =
-                    damaged.bytes().len() >= SHORTEST_FRAME && damaged.damage() != Damage::Unframed;
+                    damaged.bytes().len() >= MIN_FRAME && damaged.damage() != Damage::Unframed;
                 // What is left of a hit opening flag, and perhaps some noise, before a whole frame.
                 let lost_its_flag = (1..=3)
                     .any(|skipped| damaged.bytes().get(skipped..).is_some_and(has_right_fcs));
@@ -61,9 +61,7 @@ impl OctetFramer {
 }
 
 pub fn has_right_fcs(body: &[u8]) -> bool {
-    let parts = body
-        .split_last_chunk()
-        .filter(|_| body.len() >= SHORTEST_FRAME);
+    let parts = body.split_last_chunk().filter(|_| body.len() >= MIN_FRAME);
     parts.is_some_and(|(rest, check)| fcs(rest) == u16::from_le_bytes(*check))
 }
 

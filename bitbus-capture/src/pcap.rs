@@ -13,7 +13,7 @@ use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::time::Duration;
 
-const MOST_INTERFACES: usize = 1024;
+const MAX_INTERFACES: usize = 1024;
 
 fn captured(time: Duration, data: &[u8], original_length: u32, hints: &Hints) -> CapturedFrame {
     let decoded = match data {
@@ -108,9 +108,9 @@ fn for_each_packet(
             end => return Ok(end.is_some()),
         };
         known = reader.interfaces().len();
-        if earlier + known > MOST_INTERFACES {
+        if earlier + known > MAX_INTERFACES {
             return Err(Error::Malformed(format!(
-                "it declares over {MOST_INTERFACES} interfaces: keep one with editcap"
+                "it declares over {MAX_INTERFACES} interfaces: keep one with editcap"
             )));
         }
         let Some(described) = reader.interfaces().get(number) else {

@@ -4,13 +4,13 @@ use crate::error::Error;
 use crate::event::Sink;
 use crate::hints::Hints;
 use crate::input::Input;
-use crate::signal::{self, MOST_CHANNELS, Signals, Visit};
+use crate::signal::{self, MAX_CHANNELS, Signals, Visit};
 use crate::units::{TimeBase, parse_rate};
 use std::collections::{BTreeMap, VecDeque};
 use std::io::{self, BufReader, ErrorKind, Read};
 use zip::ZipArchive;
 
-const LONGEST_METADATA: u64 = 1 << 20;
+const MAX_METADATA: u64 = 1 << 20;
 /// Held of all analogue channels together. sigrok's chunks have 4 MiB.
 const ANALOGUE_BYTES: u64 = 16 << 20;
 
@@ -42,7 +42,7 @@ pub fn decode(input: &mut dyn Input, hints: &Hints, sink: &mut Sink<'_>) -> Resu
     archive
         .by_name("metadata")
         .map_err(|error| Error::malformed(advice, &error))?
-        .take(LONGEST_METADATA)
+        .take(MAX_METADATA)
         .read_to_string(&mut metadata)
         .map_err(|error| Error::malformed(advice, &error))?;
     let keys: BTreeMap<&str, &str> = metadata
@@ -68,9 +68,9 @@ pub fn decode(input: &mut dyn Input, hints: &Hints, sink: &mut Sink<'_>) -> Resu
         .get("unitsize")
         .and_then(|size| size.parse().ok())
         .unwrap_or(0_usize);
-    if sample_bytes.saturating_mul(8).max(analogue.len()) > MOST_CHANNELS {
+    if sample_bytes.saturating_mul(8).max(analogue.len()) > MAX_CHANNELS {
         return Err(Error::Malformed(format!(
-            "it has over {MOST_CHANNELS} channels: enable fewer, and capture again"
+            "it has over {MAX_CHANNELS} channels: enable fewer, and capture again"
         )));
     }
     let (bits, names): (Vec<_>, Vec<_>) = probes

@@ -7,8 +7,8 @@ use std::io::{self, Read};
 use std::ops::ControlFlow;
 
 /// A longer line is handed over in pieces, cut at a space where there is one.
-const LONGEST_LINE: usize = 64 << 10;
-const MOST_PREVIEW_BYTES: usize = 1 << 20;
+const MAX_LINE: usize = 64 << 10;
+const MAX_PREVIEW_BYTES: usize = 1 << 20;
 
 /// Calls `visit` with each line that is not blank, from the start of the file.
 pub fn for_each_line(
@@ -30,16 +30,16 @@ pub fn for_each_line(
         .utf8_passthru(true)
         .strip_bom(true)
         .build(input);
-    let mut buffer = Vec::with_capacity(2 * LONGEST_LINE);
+    let mut buffer = Vec::with_capacity(2 * MAX_LINE);
     loop {
         let is_last = (&mut reader)
-            .take(LONGEST_LINE as u64)
+            .take(MAX_LINE as u64)
             .read_to_end(&mut buffer)?
             == 0;
         let whole = match memchr::memrchr2(b'\n', b'\r', &buffer) {
             _ if is_last => buffer.len(),
             Some(end) => end + 1,
-            None if buffer.len() < LONGEST_LINE => 0,
+            None if buffer.len() < MAX_LINE => 0,
             None => memchr::memrchr(b' ', &buffer).map_or(buffer.len(), |space| space + 1),
         };
         let text = String::from_utf8_lossy(&buffer[..whole]);
@@ -62,7 +62,7 @@ pub fn first_lines(input: &mut dyn Input, most: usize) -> io::Result<Vec<String>
     for_each_line(input, |line| {
         lines.push(line.to_owned());
         bytes += line.len();
-        if lines.len() == most || bytes > MOST_PREVIEW_BYTES {
+        if lines.len() == most || bytes > MAX_PREVIEW_BYTES {
             ControlFlow::Break(())
         } else {
             ControlFlow::Continue(())

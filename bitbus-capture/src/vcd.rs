@@ -9,8 +9,8 @@ use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
 /// Words of a declaration that are looked at.
-const MOST_WORDS: usize = 8;
-const MOST_WIRES: usize = 100_000;
+const MAX_WORDS: usize = 8;
+const MAX_WIRES: usize = 100_000;
 
 pub struct Vcd<'a> {
     input: &'a mut dyn Input,
@@ -38,7 +38,7 @@ impl<'a> Vcd<'a> {
                 return ControlFlow::Break(());
             } else if word != "$end" {
                 // Some writers put lines of their own ahead of the first keyword.
-                if words.len() < MOST_WORDS && (word.starts_with('$') || !words.is_empty()) {
+                if words.len() < MAX_WORDS && (word.starts_with('$') || !words.is_empty()) {
                     words.push(word.to_owned());
                 }
                 return ControlFlow::Continue(());
@@ -51,7 +51,7 @@ impl<'a> Vcd<'a> {
                 [keyword, kind, width, code, name @ ..]
                     if keyword == "$var"
                         && (width == "1" || kind == "real")
-                        && names.len() <= MOST_WIRES =>
+                        && names.len() <= MAX_WIRES =>
                 {
                     by_code.entry(code.clone()).or_insert_with(|| {
                         names.push(name.join(" "));
@@ -62,9 +62,9 @@ impl<'a> Vcd<'a> {
             }
             ControlFlow::Continue(())
         })?;
-        if names.len() > MOST_WIRES {
+        if names.len() > MAX_WIRES {
             return Err(Error::Malformed(format!(
-                "it declares over {MOST_WIRES} wires: export fewer"
+                "it declares over {MAX_WIRES} wires: export fewer"
             )));
         } else if names.is_empty() {
             return Err(Error::Malformed("it is a VCD file that declares no one-bit wire: export the bus as a channel of its own".to_owned()));

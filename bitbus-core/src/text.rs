@@ -2,16 +2,16 @@ use std::io::{self, Read};
 use std::path::Path;
 
 /// Far above any list of stations or configuration.
-const MOST_BYTES: u64 = 4 << 20;
+const MAX_BYTES: u64 = 4 << 20;
 
 /// Reads a text file as people save it: UTF-8, UTF-16 or UTF-32, with or without a byte-order
 /// mark, and with any line ending. Bytes of a legacy code page become U+FFFD.
 pub fn read_text(path: &Path) -> io::Result<String> {
     let mut bytes = Vec::new();
     std::fs::File::open(path)?
-        .take(MOST_BYTES + 1)
+        .take(MAX_BYTES + 1)
         .read_to_end(&mut bytes)?;
-    if bytes.len() as u64 > MOST_BYTES {
+    if bytes.len() as u64 > MAX_BYTES {
         return Err(io::Error::new(
             io::ErrorKind::FileTooLarge,
             "it is over 4 MiB: check that this is the right file",

@@ -18,7 +18,7 @@ use sha2::{Digest, Sha256};
 
 const HEAD_BYTES: usize = STAMP_BYTES + 4 + 32;
 /// With it, the order that frees a record has 115 bytes, and so fits the smallest pool.
-const LONGEST_LABEL: usize = 32;
+const MAX_LABEL: usize = 32;
 
 /// Why a record was not saved.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -104,7 +104,7 @@ impl<'a> Records<'a> {
     #[inline(never)]
     pub fn save(&mut self, label: &str, content: &[u8], now: Instant) -> Result<(), RecordError> {
         let is_allowed = |byte| matches!(byte, b' '..=b'~') && byte != b'/' && byte != b'\\';
-        if !(1..=LONGEST_LABEL).contains(&label.len()) || !label.bytes().all(is_allowed) {
+        if !(1..=MAX_LABEL).contains(&label.len()) || !label.bytes().all(is_allowed) {
             return Err(RecordError::BadLabel);
         }
         let size = HEAD_BYTES + label.len() + content.len();

@@ -18,7 +18,7 @@ use embedded_io::{Read, ReadReady, Write};
 /// Holds the longest declaration of a point, and the order that frees a record of the longest name.
 const SMALLEST_BUFFER: usize = 128;
 /// Bytes taken in one poll, so that a babbling line cannot keep the application from running.
-const MOST_BYTES: usize = 600;
+const MAX_BYTES: usize = 600;
 
 /// A station on the UART `U`, whose transceiver sends while the pin `P` is high.
 pub struct Station<'a, A, U, P> {
@@ -149,7 +149,7 @@ impl<'a, A: Application, U: Read + ReadReady + Write, P: OutputPin> Station<'a, 
     #[inline(never)]
     fn receive(&mut self) {
         let mut frame = Frame::bare(0, FrameKind::Ui);
-        for _ in 0..MOST_BYTES {
+        for _ in 0..MAX_BYTES {
             match self.port.receive(&mut frame) {
                 Ok(Heard::Nothing) => return,
                 Ok(Heard::Byte) => {}

@@ -24,7 +24,7 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 use tracing::{Instrument, Span};
 
 /// Stations whose records are collected at the same time.
-const MOST_COLLECTING: usize = 8;
+const MAX_COLLECTING: usize = 8;
 const FAULTS_KEPT: usize = 256;
 
 /// A running master. Clones are cheap, and their work interleaves on the one line. It stops when
@@ -110,7 +110,7 @@ impl Bus {
                 .library
                 .clone()
                 .map(|store| FileServer::new(store, true)),
-            collecting: Semaphore::new(MOST_COLLECTING),
+            collecting: Semaphore::new(MAX_COLLECTING),
             router: Mutex::default(),
             catching_up: Mutex::default(),
             archive_lock: Mutex::default(),

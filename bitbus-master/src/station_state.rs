@@ -6,7 +6,7 @@ use tokio::sync::Semaphore;
 use tokio::time::Instant;
 
 /// One station's requests that are served at once. As many again can be told that it is too many.
-const MOST_SERVED: usize = 64;
+const MAX_SERVED: usize = 64;
 
 /// What the master's tasks for one station have in common.
 #[derive(Default)]
@@ -27,8 +27,8 @@ pub(crate) struct Slots {
 impl Default for Slots {
     fn default() -> Self {
         Self {
-            serving: Semaphore::new(MOST_SERVED),
-            refusing: Semaphore::new(MOST_SERVED),
+            serving: Semaphore::new(MAX_SERVED),
+            refusing: Semaphore::new(MAX_SERVED),
         }
     }
 }

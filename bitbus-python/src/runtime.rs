@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 use tokio::runtime::{Builder, Handle};
 
-const MOST_LOG_RECORDS: usize = 10_000;
+const MAX_LOG_RECORDS: usize = 10_000;
 
 /// A fork copies no thread, so each generation of children starts a runtime of its own.
 static RUNTIMES: [OnceLock<Runtime>; 16] = [const { OnceLock::new() }; 16];
@@ -46,7 +46,7 @@ impl Runtime {
             slot.and_then(OnceLock::get)
                 .inspect(|runtime| runtime.logs.post(record));
         });
-        let (finished, logs) = (Mailbox::new(usize::MAX), Mailbox::new(MOST_LOG_RECORDS));
+        let (finished, logs) = (Mailbox::new(usize::MAX), Mailbox::new(MAX_LOG_RECORDS));
         Ok(slot.get_or_init(|| Self {
             handle,
             lines,

@@ -17,7 +17,7 @@ use tokio::sync::Notify;
 /// when none has begun for as long, so Python can leave the lines alone for twice this at most.
 const CLOSE: Duration = Duration::from_micros(500);
 /// A wait that lasts longer is left to the lines' thread.
-const LONGEST_LOAN: Duration = Duration::from_millis(1);
+const MAX_LOAN: Duration = Duration::from_millis(1);
 
 thread_local! {
     static LAST_WAIT: Cell<Option<Instant>> = const { Cell::new(None) };
@@ -95,6 +95,6 @@ impl LentRuntime {
             self.wanted.notify_one();
         }
         self.tokio
-            .block_on(async { tokio::time::timeout(LONGEST_LOAN, work).await.ok() })
+            .block_on(async { tokio::time::timeout(MAX_LOAN, work).await.ok() })
     }
 }

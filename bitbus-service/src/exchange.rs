@@ -9,7 +9,7 @@ use ureq::http::StatusCode;
 const AHEAD: usize = 8;
 
 /// The API takes no more seconds than a year's.
-const LONGEST_TIMEOUT: f64 = 365.0 * 86_400.0;
+const MAX_TIMEOUT: f64 = 365.0 * 86_400.0;
 
 /// A request's body.
 pub enum Payload {
@@ -63,11 +63,7 @@ pub(crate) fn method(name: &str) -> Result<ureq::http::Method, Problem> {
 
 pub(crate) fn with_timeout(path: &str, timeout: Option<std::time::Duration>) -> String {
     let joint = if path.contains('?') { '&' } else { '?' };
-    let query = timeout.map(|timeout| {
-        format!(
-            "{joint}timeout={}",
-            timeout.as_secs_f64().min(LONGEST_TIMEOUT)
-        )
-    });
+    let query =
+        timeout.map(|timeout| format!("{joint}timeout={}", timeout.as_secs_f64().min(MAX_TIMEOUT)));
     format!("/api/{path}{}", query.unwrap_or_default())
 }

@@ -26,7 +26,7 @@ const OUTAGE_TOLERATED: Duration = Duration::from_secs(30);
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
 const LARGEST_PACKET: usize = 4 << 20;
 /// Topics of an earlier run that are cleared on one connection.
-const MOST_LEFTOVERS: usize = 200_000;
+const MAX_LEFTOVERS: usize = 200_000;
 /// A point's name must stay one level, with no wildcard.
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
 
@@ -122,7 +122,7 @@ async fn listen(
             && message.retain
         {
             let mut leftovers = lock(leftovers);
-            leftovers.truncate(MOST_LEFTOVERS - 1);
+            leftovers.truncate(MAX_LEFTOVERS - 1);
             leftovers.push(message.topic);
         }
     }

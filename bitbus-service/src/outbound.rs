@@ -13,7 +13,7 @@ use ureq::typestate::AgentScope;
 
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 /// Bytes of a receiver's or a program's complaint that are kept.
-pub const LONGEST_COMPLAINT: usize = 300;
+pub const MAX_COMPLAINT: usize = 300;
 
 pub fn agent() -> ConfigBuilder<AgentScope> {
     let tls = TlsConfig::builder()
@@ -73,7 +73,7 @@ pub async fn request(url: &Url, headers: HeaderMap, body: Option<String>) -> Res
             ));
         }
         let is_page = response.body().mime_type() == Some("text/html");
-        let room = if is_page { 0 } else { LONGEST_COMPLAINT as u64 };
+        let room = if is_page { 0 } else { MAX_COMPLAINT as u64 };
         let _ = response
             .into_body()
             .into_reader()

@@ -12,7 +12,7 @@ use std::pin::pin;
 use tokio::sync::oneshot::{self, error::TryRecvError};
 use tokio::task::JoinSet;
 
-const MOST_RUNNING: usize = 128;
+const MAX_RUNNING: usize = 128;
 
 /// What a handler returned, and where that goes.
 pub(crate) enum Finished {
@@ -38,7 +38,7 @@ impl RunningHandlers {
     }
 
     pub fn is_saturated(&self) -> bool {
-        self.running.len() >= MOST_RUNNING
+        self.running.len() >= MAX_RUNNING
     }
 
     /// `None` for a handler that was stopped. Cancel safe.

@@ -4,7 +4,7 @@ use crate::Station;
 use bitbus_core::internal::{Fields, service};
 use bitbus_core::points::{Datum, MAX_TEXT, Values};
 use bitbus_core::{Cause, Error};
-use bitbus_proto::points::MOST_FIELDS;
+use bitbus_proto::points::MAX_FIELDS;
 use bitbus_proto::points::described::take_values;
 use bitbus_proto::points::errand::{Access, Errand, one};
 
@@ -50,10 +50,10 @@ impl Peer {
             .iter()
             .flat_map(|(name, datum)| [name, datum.text().unwrap_or_default()]);
         if texts.chain([name, &self.to]).any(|it| it.len() > MAX_TEXT)
-            || values.0.len() > MOST_FIELDS
+            || values.0.len() > MAX_FIELDS
         {
             let limits = format!(
-                "give at most {MOST_FIELDS} arguments, and no text of over {MAX_TEXT} bytes"
+                "give at most {MAX_FIELDS} arguments, and no text of over {MAX_TEXT} bytes"
             );
             return Err(Error::NeverSent(Cause::Invalid(limits)));
         }

@@ -11,11 +11,11 @@ use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWrite
 use tokio::sync::Mutex;
 use tokio::time::timeout;
 
-const MOST_FRAMES: usize = 65_536;
+const MAX_FRAMES: usize = 65_536;
 /// Timeouts for which stray bytes are thrown away, so that a streaming card cannot hold up a stop.
-const LONGEST_SETTLING: u32 = 4;
+const MAX_SETTLING: u32 = 4;
 /// A point is an `i64`, and these are read without a sign.
-const MOST_POINT_BYTES: usize = 7;
+const MAX_POINT_BYTES: usize = 7;
 
 /// What the addressed cards answered.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -81,7 +81,7 @@ impl ReplyLine {
                 tokio::task::coop::consume_budget().await;
             }
         };
-        let _ = timeout(patience.saturating_mul(LONGEST_SETTLING), drain).await;
+        let _ = timeout(patience.saturating_mul(MAX_SETTLING), drain).await;
     }
 
     /// `None` once the stream has ended.
@@ -332,7 +332,7 @@ impl Controller {
 
     /// Starts a process, and gathers `frames` data frames from each card after its echo.
     pub async fn start(&self, instruction: Instruction, frames: usize) -> Result<Replies, Error> {
-        if frames > MOST_FRAMES {
+        if frames > MAX_FRAMES {
             return Err(Error::TooManyFrames(frames));
         }
         self.perform(instruction, Awaited::Started(frames)).await
@@ -366,13 +366,13 @@ impl Controller {
         size: usize,
     ) -> Point<i64> {
         let (controller, write) = (self.clone(), parameter.clone().to([card]));
-        let highest = (1 << (8 * size.min(MOST_POINT_BYTES))) - 1;
+        let highest = (1 << (8 * size.min(MAX_POINT_BYTES))) - 1;
         self.monitor_point(name, card, parameter)
             .range(0..=highest)
             .on_write(move |value| {
                 let (controller, write) = (controller.clone(), write.clone());
                 async move {
-                    if size > MOST_POINT_BYTES || !(0..=highest).contains(&value) {
+                    if size > MAX_POINT_BYTES || !(0..=highest).contains(&value) {
                         return Err(failure(
                             false,
                             format!(
@@ -407,7 +407,7 @@ fn number(replies: Result<Replies, Error>, was_write: bool) -> Result<i64, Failu
         .values
         .into_values()
         .next()
-        .filter(|bytes| bytes.len() <= MOST_POINT_BYTES);
+        .filter(|bytes| bytes.len() <= MAX_POINT_BYTES);
     let bytes = bytes.ok_or_else(|| {
         failure(
             was_write,

@@ -7,7 +7,7 @@ use std::collections::btree_map::Entry::{Occupied, Vacant};
 use std::path::{Path, PathBuf};
 
 const VERSION: i64 = 1;
-const MOST_INSTRUMENTS: usize = 256;
+const MAX_INSTRUMENTS: usize = 256;
 
 struct Model {
     instrument: Table,
@@ -32,9 +32,9 @@ pub(super) fn expand(
 ) -> Result<(Vec<Table>, Vec<Table>), Mistake> {
     let (mut instruments, mut own) = (file.tables("instrument")?, file.tables("point")?);
     let (mut models, mut inherited) = (BTreeMap::<PathBuf, Model>::new(), Vec::new());
-    if let Some(extra) = instruments.get(MOST_INSTRUMENTS) {
+    if let Some(extra) = instruments.get(MAX_INSTRUMENTS) {
         return Err(extra.mistake(format!(
-            "a station has at most {MOST_INSTRUMENTS} instruments"
+            "a station has at most {MAX_INSTRUMENTS} instruments"
         )));
     }
     for instrument in &mut instruments {

@@ -12,7 +12,7 @@ use std::time::Duration;
 use tokio::time::{sleep, timeout};
 
 /// A driver that takes longer than this over one call is taken to be stuck.
-const LONGEST_CALL: Duration = Duration::from_secs(20);
+const MAX_CALL: Duration = Duration::from_secs(20);
 
 pub(super) struct Member<Channel> {
     pub point: AnyPoint,
@@ -141,7 +141,7 @@ impl<D: Driver> Equipment<D> {
         let usual = self.driver.interruptible_after().unwrap_or_default();
         let locks_by_itself = self.driver.exchange_lock().is_some();
         Limits {
-            longest: usual.saturating_mul(20).max(LONGEST_CALL),
+            longest: usual.saturating_mul(20).max(MAX_CALL),
             lock: if locks_by_itself {
                 None
             } else {

@@ -11,7 +11,7 @@
 use super::driver::{Access, Driver, ExchangeLock, Fault, Sample};
 use super::equipment::Equipment;
 use super::job::{Job, Queues, Stage};
-use super::schedule::{LONGEST_SHARED_PAUSE, Schedule, Standing};
+use super::schedule::{MAX_SHARED_PAUSE, Schedule, Standing};
 use bitbus::points::Datum;
 use bitbus::{Failure, printable};
 use std::collections::{BTreeMap, BTreeSet};
@@ -305,7 +305,7 @@ impl<D: Driver> Owner<D> {
             // Each try costs the other units a timeout.
             let now = Instant::now();
             let last_try = self.last_tries.get(&job.point);
-            if last_try.is_some_and(|last| now < *last + LONGEST_SHARED_PAUSE) {
+            if last_try.is_some_and(|last| now < *last + MAX_SHARED_PAUSE) {
                 return Err(Fault::NeverSent("it does not answer".to_owned()));
             }
             self.last_tries.insert(job.point, now);

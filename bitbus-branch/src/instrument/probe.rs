@@ -9,9 +9,9 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 /// Entries of one exchange's traffic that are shown.
-const MOST_SHOWN: usize = 200;
+const MAX_SHOWN: usize = 200;
 /// Silences in a row after which the rest of a unit's points are not tried.
-const MOST_SILENCES: usize = 3;
+const MAX_SILENCES: usize = 3;
 
 /// One exchange of [`Instrument::probe`](super::Instrument::probe).
 #[derive(Clone, Debug)]
@@ -85,7 +85,7 @@ pub(super) async fn run<D: Driver>(
             *lock(&sent) = Instant::now();
         }
         let mut log = lock(&log);
-        if log.len() < MOST_SHOWN {
+        if log.len() < MAX_SHOWN {
             log.push((direction, text));
         }
     }));
@@ -96,7 +96,7 @@ pub(super) async fn run<D: Driver>(
     for (number, group) in groups.iter().enumerate() {
         let silences = &mut silences[usize::from(group.unit)];
         let started = Instant::now();
-        let result = if *silences < MOST_SILENCES {
+        let result = if *silences < MAX_SILENCES {
             equipment.read(&group.members, false).await
         } else {
             Err(Fault::Unknown(

@@ -5,14 +5,14 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 /// Between two tries at an instrument that is down, if that holds up no other.
-const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
+const MIN_PAUSE: Duration = Duration::from_millis(250);
 /// The same where it shares its port, since each try costs the others a timeout.
-pub(super) const LONGEST_SHARED_PAUSE: Duration = Duration::from_secs(10);
+pub(super) const MAX_SHARED_PAUSE: Duration = Duration::from_secs(10);
 /// The same if an interlock watches the unit, and may be riding through its failure.
-const LONGEST_WATCHED_PAUSE: Duration = Duration::from_secs(2);
+const MAX_WATCHED_PAUSE: Duration = Duration::from_secs(2);
 /// Between two tries at a question that a live instrument does not answer.
 const FIRST_QUESTION_PAUSE: Duration = Duration::from_secs(10);
-const LONGEST_QUESTION_PAUSE: Duration = Duration::from_secs(60);
+const MAX_QUESTION_PAUSE: Duration = Duration::from_secs(60);
 /// A unit is down at this much doubt. A question that used to be answered adds 2, and a new one 1.
 const DOWN: u32 = 3;
 
@@ -249,7 +249,7 @@ impl Schedule {
             Health::Silent(pause) if unit.down.is_some() => (0, Duration::ZERO, pause),
             // A pause would outlast the interlock's patience, and make a trip of a few lost answers.
             Health::Silent(_) if group.is_watched => (0, Duration::ZERO, FIRST_QUESTION_PAUSE),
-            Health::Silent(pause) => (0, pause, LONGEST_QUESTION_PAUSE.min(2 * pause)),
+            Health::Silent(pause) => (0, pause, MAX_QUESTION_PAUSE.min(2 * pause)),
             Health::Answered => (2, Duration::ZERO, FIRST_QUESTION_PAUSE),
             Health::Untried => (1, Duration::ZERO, FIRST_QUESTION_PAUSE),
         };
@@ -268,15 +268,15 @@ impl Schedule {
 
     fn longest_pause(&self, unit: u8) -> Duration {
         if self.units.len() == 1 {
-            SHORTEST_PAUSE
+            MIN_PAUSE
         } else if self
             .groups
             .iter()
             .any(|group| group.unit == unit && group.is_watched)
         {
-            LONGEST_WATCHED_PAUSE
+            MAX_WATCHED_PAUSE
         } else {
-            LONGEST_SHARED_PAUSE
+            MAX_SHARED_PAUSE
         }
     }
 
@@ -285,14 +285,14 @@ impl Schedule {
         let units: Vec<u8> = self.units.keys().copied().collect();
         units
             .into_iter()
-            .for_each(|unit| self.take_down(unit, 4 * SHORTEST_PAUSE));
+            .for_each(|unit| self.take_down(unit, 4 * MIN_PAUSE));
     }
 
     fn take_down(&mut self, number: u8, longest: Duration) {
         let (now, unit) = (Instant::now(), self.units.entry(number).or_default());
         let pause = unit
             .down
-            .map_or(SHORTEST_PAUSE, |(_, pause)| (2 * pause).min(longest));
+            .map_or(MIN_PAUSE, |(_, pause)| (2 * pause).min(longest));
         unit.down = Some((now + pause, pause));
         // All are read as soon as it is back, however long their periods. A question that keeps
         // going unanswered may be the cause, and waits.

@@ -17,7 +17,7 @@ pub(super) const RESERVED: u16 = 256;
 /// The whole bus counts as one unit.
 const UNIT: u8 = 0;
 /// Stray words that are thrown away before a message. More mean that something is babbling.
-const MOST_STRAYS: usize = 4096;
+const MAX_STRAYS: usize = 4096;
 
 #[derive(Clone)]
 struct Interface {
@@ -120,7 +120,7 @@ impl Bus {
         } else {
             Duration::ZERO
         };
-        let (mut strays, mut is_reopened) = (0..MOST_STRAYS, false);
+        let (mut strays, mut is_reopened) = (0..MAX_STRAYS, false);
         while let Some(stray) = crate::helpers::within(quiet, self.port.receive()).await {
             match stray {
                 Err(error) if is_reopened => return Err(Error::Unplugged(error)),
@@ -343,7 +343,7 @@ impl Controller {
         if bus.unsettled {
             let patience = bus.settings.timeout;
             let drain = async {
-                for _ in 0..MOST_STRAYS {
+                for _ in 0..MAX_STRAYS {
                     if bus.port.receive().await.is_err() {
                         break;
                     }

@@ -11,7 +11,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 type Spoiler = Box<dyn FnOnce(&mut Vec<Word>) + Send>;
 
 /// Words that wait unread. More are lost, as in an overrun.
-const MOST_UNREAD: usize = 4096;
+const MAX_UNREAD: usize = 4096;
 
 #[derive(Default)]
 struct Device {
@@ -161,7 +161,7 @@ impl Port for SimBranch {
         let answer = self.carry(words);
         let unread = &mut lock(&self.0).unread;
         unread.extend(answer);
-        unread.truncate(MOST_UNREAD);
+        unread.truncate(MAX_UNREAD);
         Ok(())
     }
 

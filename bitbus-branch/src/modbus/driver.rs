@@ -12,10 +12,10 @@ use std::ops::Range;
 use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
-const MOST_REGISTERS: u16 = 125;
-const MOST_BITS: u32 = 2000;
+const MAX_REGISTERS: u16 = 125;
+const MAX_BITS: u32 = 2000;
 /// The standard's least silence between RTU frames, whatever the rate.
-const SHORTEST_GAP: Duration = Duration::from_micros(1750);
+const MIN_GAP: Duration = Duration::from_micros(1750);
 /// Bytes that an RS-485 driver may make as it turns round.
 const NOISE: usize = 2;
 /// After these exceptions, a write may have been carried out or may still be.
@@ -62,7 +62,7 @@ impl Modbus {
         );
         Self {
             conversation,
-            most_registers: MOST_REGISTERS,
+            most_registers: MAX_REGISTERS,
             gap: 0,
             always_writes_multiple: false,
             transaction: 0,
@@ -81,8 +81,7 @@ impl Modbus {
 
     /// The least time between an answer and the next request. RTU always has 3.5 characters.
     pub fn pause(mut self, pause: Duration) -> Self {
-        let gap =
-            (self.conversation.connection.endpoint.character_time() * 7 / 2).max(SHORTEST_GAP);
+        let gap = (self.conversation.connection.endpoint.character_time() * 7 / 2).max(MIN_GAP);
         let least = if self.conversation.framing.is_numbered() {
             Duration::ZERO
         } else {
@@ -101,7 +100,7 @@ impl Modbus {
     /// The most neighbouring registers in one read: 1 to 125, which is the default.
     pub fn most_registers(self, count: u16) -> Self {
         Self {
-            most_registers: count.clamp(1, MOST_REGISTERS),
+            most_registers: count.clamp(1, MAX_REGISTERS),
             ..self
         }
     }
@@ -433,7 +432,7 @@ impl Driver for Modbus {
         for place in places {
             let (table, own) = (points[place].channel.table, points[place].channel.span());
             let most = if table.has_bits() {
-                MOST_BITS
+                MAX_BITS
             } else {
                 self.most_registers.into()
             };

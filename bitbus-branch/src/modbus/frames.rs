@@ -4,7 +4,7 @@ use crate::transport::Framing;
 use rmodbus::{ModbusProto, guess_response_frame_len};
 
 const CHECK: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_MODBUS);
-const LONGEST_RTU_FRAME: usize = 256;
+const MAX_RTU_FRAME: usize = 256;
 /// The transaction, the protocol and the length, which come before the unit on TCP.
 const TCP_HEADER: usize = 6;
 const EXCEPTION: u8 = 0x80;
@@ -51,7 +51,7 @@ impl Frames {
                 _ => {}
             }
         }
-        buffer.drain(..buffer.len().saturating_sub(LONGEST_RTU_FRAME));
+        buffer.drain(..buffer.len().saturating_sub(MAX_RTU_FRAME));
         None
     }
 

@@ -6,8 +6,8 @@ use std::time::Duration;
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
 use tokio::time::Instant;
 
-const LONGEST_LINE: u64 = 1024;
-const MOST_ERRORS: usize = 16;
+const MAX_LINE: u64 = 1024;
+const MAX_ERRORS: usize = 16;
 /// The bit PROT of the questionable status register.
 const PROTECTED: u16 = 1 << 11;
 
@@ -19,7 +19,7 @@ pub(super) async fn serve(
     loop {
         let mut line = Vec::new();
         if (&mut stream)
-            .take(LONGEST_LINE)
+            .take(MAX_LINE)
             .read_until(b'\n', &mut line)
             .await?
             == 0
@@ -103,7 +103,7 @@ fn obey(battery: &mut Battery, command: &str) -> Option<String> {
 }
 
 fn complain(battery: &mut Battery, error: &'static str) -> Option<String> {
-    battery.errors.truncate(MOST_ERRORS - 1);
+    battery.errors.truncate(MAX_ERRORS - 1);
     battery.errors.push_back(error);
     None
 }

@@ -12,7 +12,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 /// SCPI's queues hold 10 to 30 errors.
-const MOST_OLD_ERRORS: usize = 32;
+const MAX_OLD_ERRORS: usize = 32;
 
 /// How far the commands on connecting have come.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -489,7 +489,7 @@ impl Driver for Text {
             outcome => outcome?,
         }
         // An older error must not be blamed on this write.
-        for _ in (0..MOST_OLD_ERRORS).filter(|_| !is_urgent) {
+        for _ in (0..MAX_OLD_ERRORS).filter(|_| !is_urgent) {
             let Some(error) = self.next_error().await? else {
                 break;
             };

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 /// Commands whose echo is still looked for.
-const MOST_ECHOES: usize = 64;
+const MAX_ECHOES: usize = 64;
 
 /// Ends an answer, and a command, where no terminator does.
 pub(super) const ENDING_SILENCE: Duration = Duration::from_millis(50);
@@ -129,7 +129,7 @@ impl Framing for Lines {
         let is_repeated = std::mem::take(&mut self.may_be_repeated);
         if (self.has_echo || !is_repeated) && !command.is_empty() {
             self.echoes
-                .drain(..self.echoes.len().saturating_sub(MOST_ECHOES - 1));
+                .drain(..self.echoes.len().saturating_sub(MAX_ECHOES - 1));
             self.echoes.push_back(command.to_vec());
         }
     }

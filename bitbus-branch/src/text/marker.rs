@@ -7,9 +7,9 @@ use tokio::time::Instant;
 /// A text instrument is alone on its port.
 pub(super) const UNIT: u8 = 0;
 /// No instrument queues more questions than this, so older ones are taken to be lost.
-const MOST_QUEUED: u32 = 32;
+const MAX_QUEUED: u32 = 32;
 
-const MOST_STRANGERS: u32 = 3;
+const MAX_STRANGERS: u32 = 3;
 
 #[derive(Default)]
 pub(super) struct Marker {
@@ -48,7 +48,7 @@ impl Marker {
             .concat()
             .into_bytes();
         conversation.framing.ignored = None;
-        if self.strangers >= MOST_STRANGERS {
+        if self.strangers >= MAX_STRANGERS {
             // Only one late answer can be owed, so this is another instrument.
             *self = Self::new(&self.query);
         }
@@ -64,7 +64,7 @@ impl Marker {
         let is_proof = self.stale.is_some();
         let mut last_asked = Instant::now();
         while let Some(stale) = self.stale {
-            self.unseen = MOST_QUEUED.min(self.unseen + 1);
+            self.unseen = MAX_QUEUED.min(self.unseen + 1);
             let mut heard_other = false;
             last_asked = Instant::now();
             let outcome = conversation
@@ -79,7 +79,7 @@ impl Marker {
             outcome?;
             (self.unseen, self.stale) = (self.unseen - 1, stale.checked_sub(1));
             // Those that are queued would make the next question late.
-            for _ in 0..MOST_QUEUED {
+            for _ in 0..MAX_QUEUED {
                 let answer = if self.unseen > 0 {
                     conversation.overhear(UNIT).await?
                 } else {

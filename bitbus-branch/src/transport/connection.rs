@@ -9,7 +9,7 @@ use tokio::net::TcpStream;
 use tokio::time::{Instant, timeout};
 
 /// What has been heard and makes no message yet.
-const MOST_BUFFERED: usize = 64 << 10;
+const MAX_BUFFERED: usize = 64 << 10;
 
 pub(crate) struct Connection {
     pub endpoint: Endpoint,
@@ -95,7 +95,7 @@ impl Connection {
         let problem = match within(wait, stream.read(&mut bytes)).await {
             None => return Ok(0),
             Some(Ok(0)) => "it closed the connection".to_owned(),
-            Some(Ok(_)) if self.buffer.len() > MOST_BUFFERED => {
+            Some(Ok(_)) if self.buffer.len() > MAX_BUFFERED => {
                 "it sent 64 KiB that made no answer: check the protocol and terminator".to_owned()
             }
             Some(Ok(count)) => {

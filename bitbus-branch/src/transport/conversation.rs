@@ -22,14 +22,14 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 /// The silence that ends step 3 is a timeout for each owed answer, up to this many.
-const LONGEST_SILENCE: u32 = 3;
+const MAX_SILENCE: u32 = 3;
 /// It is also as long as answers have lately been seen to take, up to this many timeouts.
 const LATEST_ALLOWED_FOR: u32 = 10;
 const LATELY: Duration = Duration::from_secs(600);
 /// Bytes that are heard in one wait. More mean that the instrument never stops.
-const MOST_HEARD: usize = 256 << 10;
+const MAX_HEARD: usize = 256 << 10;
 /// Bytes of an answer whose time on the wire does not count against its timeout.
-const MOST_ALLOWED_FOR: usize = 512;
+const MAX_ALLOWED_FOR: usize = 512;
 
 /// Times that a question is asked while other messages follow its answer. If as many follow each
 /// time, they are a part of it.
@@ -290,7 +290,7 @@ impl<F: Framing> Conversation<F> {
     pub async fn order(&mut self, unit: u8, request: &[u8]) -> Result<Vec<u8>, Silence> {
         let mut answer = self.exchange(unit, request).await?;
         while let Some(debt) = self.debts.get(&unit) {
-            let silence = self.timeout * debt.answers.min(LONGEST_SILENCE);
+            let silence = self.timeout * debt.answers.min(MAX_SILENCE);
             let until = Instant::now() + silence.max(self.recent_lateness() + self.timeout);
             let Some(later) = self.listen(until, |from| from == unit).await? else {
                 break;
@@ -316,7 +316,7 @@ impl<F: Framing> Conversation<F> {
         heard_other: &mut bool,
     ) -> Result<(), Silence> {
         let mut answer = self.exchange(unit, request).await?;
-        let until = Instant::now() + self.timeout * LONGEST_SILENCE;
+        let until = Instant::now() + self.timeout * MAX_SILENCE;
         while answer != known {
             *heard_other = true;
             self.doubt(unit);
@@ -379,7 +379,7 @@ impl<F: Framing> Conversation<F> {
                 self.answer_time = sent.elapsed();
                 return Ok(answer);
             }
-            let so_far = self.connection.buffer.len().min(MOST_ALLOWED_FOR);
+            let so_far = self.connection.buffer.len().min(MAX_ALLOWED_FOR);
             if so_far <= std::mem::replace(&mut allowed_for, so_far) {
                 return Err(self.timed_out());
             }
@@ -420,7 +420,7 @@ impl<F: Framing> Conversation<F> {
                 0 => return Ok(None),
                 count => heard += count,
             }
-            if heard > MOST_HEARD {
+            if heard > MAX_HEARD {
                 self.connection.close();
                 return Err(Silence::Closed("it never stops sending".to_owned()));
             }

@@ -4,7 +4,7 @@ use crate::event::CapturedFrame;
 use std::collections::VecDeque;
 
 /// More than the longest frame has.
-const MOST_WAITING: usize = 8192;
+const MAX_WAITING: usize = 8192;
 /// Fewer stray edges would not make up a frame.
 const FEWEST_WORTH_TELLING: u64 = 30;
 /// Bit times around a frame that count as its own.
@@ -37,7 +37,7 @@ impl Coverage {
             // Two captures were joined here.
             self.waiting.clear();
         }
-        if self.waiting.len() == MOST_WAITING {
+        if self.waiting.len() == MAX_WAITING {
             self.waiting.pop_front();
             self.strays += 1;
         }

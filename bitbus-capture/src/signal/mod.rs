@@ -12,7 +12,7 @@ mod synchronous;
 mod uart;
 
 pub use search::find;
-pub use source::{MOST_CHANNELS, OVER_RANGE, Signals, Visit};
+pub use source::{MAX_CHANNELS, OVER_RANGE, Signals, Visit};
 
 use crate::error::Error;
 use crate::event::Sink;

@@ -1,7 +1,7 @@
 use super::source::Signals;
 use crate::error::Error;
 
-const MOST_LISTED: usize = 100;
+const MAX_LISTED: usize = 100;
 
 /// Where in a capture's channels the bus is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,10 +36,10 @@ impl Probe {
                 "it has no channel {wanted:?}, but {}",
                 (0..names.len())
                     .map(|it| Self::Channel(it).label(signals))
-                    .take(MOST_LISTED)
+                    .take(MAX_LISTED)
                     .chain(
-                        (names.len() > MOST_LISTED)
-                            .then(|| format!("and {} more", names.len() - MOST_LISTED))
+                        (names.len() > MAX_LISTED)
+                            .then(|| format!("and {} more", names.len() - MAX_LISTED))
                     )
                     .collect::<Vec<_>>()
                     .join(", ")

@@ -5,7 +5,7 @@ use super::decoder::Decoder;
 use super::edges::{Comparator, Edge, Levels};
 use super::guess::{self, Guess};
 use super::probe::Probe;
-use super::source::{MOST_CHANNELS, Signals};
+use super::source::{MAX_CHANNELS, Signals};
 use crate::error::Error;
 use crate::hints::Hints;
 use std::ops::ControlFlow::{Break, Continue};
@@ -17,7 +17,7 @@ const CONVINCING: u32 = 3;
 /// Changes after which a logic channel has shown both of its levels.
 const LOGIC_CHANGES: u64 = 200;
 /// Channels that an error describes.
-const MOST_SHOWN: usize = 16;
+const MAX_SHOWN: usize = 16;
 
 /// One way to read one probe.
 struct Candidate {
@@ -88,9 +88,9 @@ pub fn find(signals: &mut dyn Signals, hints: &Hints) -> Result<Decoder, Error> 
         .map(|wanted| Probe::named(signals, wanted))
         .transpose()?;
     let count = signals.channels().len();
-    if chosen.is_none() && count > MOST_CHANNELS {
+    if chosen.is_none() && count > MAX_CHANNELS {
         return Err(Error::BadHint(format!(
-            "it has {count} channels, and at most {MOST_CHANNELS} are searched: name the bus's with --channel"
+            "it has {count} channels, and at most {MAX_CHANNELS} are searched: name the bus's with --channel"
         )));
     }
     let neighbours = (1..count).map(|second| Probe::Difference(second - 1, second));
@@ -239,9 +239,9 @@ impl Search<'_> {
         let more = shown
             .clone()
             .count()
-            .checked_sub(MOST_SHOWN + 1)
+            .checked_sub(MAX_SHOWN + 1)
             .map(|it| format!("  and {} more channels", it + 1));
-        let seen = shown.take(MOST_SHOWN).map(|(&probe, levels)| {
+        let seen = shown.take(MAX_SHOWN).map(|(&probe, levels)| {
             let own = candidates
                 .iter()
                 .filter(|candidate| candidate.probe == probe);

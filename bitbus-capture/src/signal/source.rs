@@ -16,7 +16,7 @@ pub trait Signals {
 pub type Visit<'a> = &'a mut dyn FnMut(f64, &[f64]) -> ControlFlow<()>;
 
 /// A capture with more is refused, or for a VCD file must have its channel named.
-pub const MOST_CHANNELS: usize = 1024;
+pub const MAX_CHANNELS: usize = 1024;
 /// Stands for a voltage past an oscilloscope's range, as in SCPI.
 pub const OVER_RANGE: f64 = 9.9e37;
 

@@ -5,7 +5,7 @@ use crate::event::CapturedFrame;
 use bitbus::wire::{Damage, Damaged, Decoded, bitsync};
 
 /// No frame holds a longer run than a flag's, so after one the next sender's phase is its own.
-const LONGEST_RUN: f64 = 7.0;
+const MAX_RUN: f64 = 7.0;
 /// Clean single bits in a row that are taken for preframe sync.
 const SYNC_BITS: u32 = 10;
 const SENT_SYNC_BITS: f64 = 16.0;
@@ -14,9 +14,9 @@ const CLEAN: f64 = 0.18;
 /// How far a sender's clock may differ from the capture's mean.
 const PULL: f64 = 0.04;
 /// What is left of the shortest frame once a hit has taken a flag and its surroundings.
-const SHORTEST_REMAINS: f64 = 24.0;
+const MIN_REMAINS: f64 = 24.0;
 /// A hit can join runs into one this long. Only a longer one surely ends a transmission.
-const LONGEST_HOLE: f64 = 20.0;
+const MAX_HOLE: f64 = 20.0;
 
 /// A transmission that began with preframe sync and has not been accounted for.
 struct Burst {
@@ -111,7 +111,7 @@ impl Synchronous {
             // A flag's last bit is the first of this run.
             (self.opened_at, self.since_opened) = (from.time - 7.0 * self.bit_time, (0.0, 0.0));
         }
-        if bits > LONGEST_RUN {
+        if bits > MAX_RUN {
             return self.pause(bits, frames);
         }
         self.since_opened = (self.since_opened.0 + miss.abs(), self.since_opened.1 + 1.0);
@@ -127,7 +127,7 @@ impl Synchronous {
     }
 
     fn follow_burst(&mut self, time: f64, bits: f64, miss: f64) {
-        let is_flag_after_sync = bits == LONGEST_RUN && self.singles >= SYNC_BITS;
+        let is_flag_after_sync = bits == MAX_RUN && self.singles >= SYNC_BITS;
         let is_sync = self.singles == SYNC_BITS && !self.in_wreck;
         if is_flag_after_sync || (is_sync && self.burst.is_none()) {
             let began = time - f64::from(self.singles).min(SENT_SYNC_BITS) * self.bit_time;
@@ -167,7 +167,7 @@ impl Synchronous {
         burst: Burst,
         frames: &mut Vec<CapturedFrame>,
     ) {
-        if burst.bits >= SHORTEST_REMAINS {
+        if burst.bits >= MIN_REMAINS {
             let (unframed, end) = (
                 Decoded::Damaged(Damaged::new(Damage::Unframed, &[])),
                 burst.ended,
@@ -212,7 +212,7 @@ impl Synchronous {
     }
 
     fn pause(&mut self, bits: f64, frames: &mut Vec<CapturedFrame>) {
-        if bits > LONGEST_HOLE {
+        if bits > MAX_HOLE {
             if let Some(burst) = self.burst.take() {
                 self.report_remains(None, burst, frames);
             }

@@ -1,11 +1,11 @@
 //! The cells of a row, and what they hold.
 
-use crate::signal::{MOST_CHANNELS, OVER_RANGE};
+use crate::signal::{MAX_CHANNELS, OVER_RANGE};
 use crate::units::parse_time_unit;
 use std::time::SystemTime;
 
 /// Leaves room for columns that are no channel, such as times.
-pub const MOST_COLUMNS: usize = MOST_CHANNELS + 8;
+pub const MAX_COLUMNS: usize = MAX_CHANNELS + 8;
 
 /// A space stands for any run of white space.
 pub fn cells(line: &str, separator: char) -> impl Iterator<Item = &str> {

@@ -129,7 +129,7 @@ impl Signals for Table<'_> {
     }
 
     fn scan(&mut self, only: Option<usize>, visit: Visit<'_>) -> Result<Vec<String>, Error> {
-        let mut channel_of = vec![None; cells::MOST_COLUMNS];
+        let mut channel_of = vec![None; cells::MAX_COLUMNS];
         let wanted =
             self.columns.iter().enumerate().filter(|(channel, _)| {
                 self.word.is_some() || only.is_none_or(|only| only == *channel)

@@ -1,6 +1,6 @@
 //! A table's first rows, and what they show of its columns.
 
-use super::cells::{MOST_COLUMNS, bare, cells, date, number, seconds};
+use super::cells::{MAX_COLUMNS, bare, cells, date, number, seconds};
 use super::spacing::Spacing;
 use super::time_source::TimeSource;
 use super::word::WordColumn;
@@ -66,9 +66,9 @@ impl<'a> Preview<'a> {
             .map(Vec::len)
             .max()
             .unwrap_or(0);
-        if widest > MOST_COLUMNS {
+        if widest > MAX_COLUMNS {
             return Err(Error::Malformed(format!(
-                "it has {widest} columns, and at most {MOST_COLUMNS} are read: export fewer channels"
+                "it has {widest} columns, and at most {MAX_COLUMNS} are read: export fewer channels"
             )));
         }
         let word = WordColumn::find(&rows);

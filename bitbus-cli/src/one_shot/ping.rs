@@ -18,7 +18,7 @@ const BUFFERS: [u8; 5] = [20, 54, 110, 160, 255];
 const OVERHEAD: f64 = 24.0;
 /// A damaged frame costs a timeout, and the frames that were sent after it.
 const FRAMES_LOST_WITH_ONE: f64 = 4.0;
-const MOST_FAILURES_IN_A_ROW: u32 = 3;
+const MAX_FAILURES_IN_A_ROW: u32 = 3;
 
 #[derive(Args)]
 pub struct PingArgs {
@@ -82,7 +82,7 @@ pub async fn run(
     echo(&request(0)).await?;
     let (errors_before, mut times, mut failures) = (errors().await?, Vec::new(), Vec::new());
     let mut in_a_row = 0;
-    while times.len() + failures.len() < args.count as usize && in_a_row < MOST_FAILURES_IN_A_ROW {
+    while times.len() + failures.len() < args.count as usize && in_a_row < MAX_FAILURES_IN_A_ROW {
         let (request, start) = (request(args.size.into()), Instant::now());
         match echo(&request).await {
             Ok(reply) if reply.body == request.args => {

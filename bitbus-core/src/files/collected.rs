@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 /// The latest collected records, which are watched in case a program still writes to one.
-const MOST_WATCHED: usize = 256;
+const MAX_WATCHED: usize = 256;
 /// How long such a record must keep its size before it is collected again.
 const SETTLED_AFTER: Duration = Duration::from_secs(30);
 
@@ -52,7 +52,7 @@ impl Collected {
             .await
             .map_err(at(name))?;
         let mut watched = lock(&self.0);
-        if watched.len() == MOST_WATCHED {
+        if watched.len() == MAX_WATCHED {
             let oldest_quiet = watched.iter().position(|file| file.grew_at.is_none());
             watched.remove(oldest_quiet.unwrap_or(0));
         }

@@ -16,7 +16,7 @@ const PATIENCE: Duration = Duration::from_secs(5);
 /// How long a result waits for a caller who was told so.
 const KEPT_FOR: Duration = Duration::from_secs(120);
 /// Operations running or waiting to be picked up.
-const MOST_JOBS: usize = 256;
+const MAX_JOBS: usize = 256;
 
 type Ticket = [u8; 16];
 
@@ -28,7 +28,7 @@ pub(super) struct Jobs {
 
 impl Default for Jobs {
     fn default() -> Self {
-        let running = Arc::new(Semaphore::new(MOST_JOBS));
+        let running = Arc::new(Semaphore::new(MAX_JOBS));
         Self {
             issued: AtomicU64::new(0),
             running,
@@ -57,7 +57,7 @@ impl Jobs {
         let has_room = {
             let mut slow = lock(&self.slow);
             slow.retain(|_, (since, _)| since.elapsed() < KEPT_FOR);
-            slow.len() < MOST_JOBS
+            slow.len() < MAX_JOBS
         };
         let permit = self
             .running

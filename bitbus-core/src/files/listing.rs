@@ -11,9 +11,9 @@ use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 /// Listings that are remembered at once. Another takes the place of the oldest.
-const MOST_OPEN: usize = 4;
+const MAX_OPEN: usize = 4;
 /// Names that one walk remembers. A longer listing walks again.
-const MOST_REMEMBERED: usize = 1_000_000;
+const MAX_REMEMBERED: usize = 1_000_000;
 /// A listing whose next page is not asked for within this time counts as given up.
 const KEPT_FOR: Duration = Duration::from_secs(60);
 
@@ -42,7 +42,7 @@ impl Listings {
         let mut rest = match self.resume(folder, after) {
             Some(rest) => rest,
             None if after.is_empty() => Rest::walk(root, folder, after, most)?,
-            None => Rest::walk(root, folder, after, most.max(MOST_REMEMBERED))?,
+            None => Rest::walk(root, folder, after, most.max(MAX_REMEMBERED))?,
         };
         let mut page = Vec::new();
         while page.len() < most {
@@ -50,7 +50,7 @@ impl Listings {
                 if rest.reaches_the_end {
                     break;
                 }
-                rest = Rest::walk(root, folder, &rest.after, most.max(MOST_REMEMBERED))?;
+                rest = Rest::walk(root, folder, &rest.after, most.max(MAX_REMEMBERED))?;
                 continue;
             };
             rest.after.clone_from(&name);
@@ -61,7 +61,7 @@ impl Listings {
         }
         if !rest.names.is_empty() {
             let mut open = lock(&self.0);
-            open.truncate(MOST_OPEN - 1);
+            open.truncate(MAX_OPEN - 1);
             open.push_front(Rest {
                 used: Instant::now(),
                 ..rest

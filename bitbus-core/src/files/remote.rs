@@ -1,5 +1,5 @@
 use super::endpoint::{Endpoint, Key, Placement, Slice};
-use super::store::{DISK_BLOCK, MOST_LISTED};
+use super::store::{DISK_BLOCK, MAX_LISTED};
 use super::{Digest, FileError, FileInfo, check_name};
 use crate::fields::{Fields, Malformed, Put};
 use crate::{Cause, Error, service};
@@ -105,7 +105,7 @@ impl<C: Caller> RemoteStore<C> {
     /// All names under `folder`, up to a million.
     pub async fn list(&self, folder: &str) -> Result<Vec<FileInfo>, FileError> {
         let mut files = Vec::<FileInfo>::new();
-        while files.len() <= MOST_LISTED {
+        while files.len() <= MAX_LISTED {
             let page = self
                 .list_after(folder, files.last().map_or("", |last| &last.name))
                 .await?;

@@ -13,13 +13,13 @@ const FORMAT_FILE: &str = ".bitbus/format";
 const FORMAT: &str = "bitbus store 1";
 const PARTIAL_FOLDER: &str = ".bitbus/partial";
 /// Broken-off transfers that are kept for resuming. Past it, the least advanced makes room.
-const MOST_PARTIALS: usize = 256;
+const MAX_PARTIALS: usize = 256;
 /// Files that are looked at for one whose name is known only in part.
-const MOST_ALIKE: usize = 1000;
+const MAX_ALIKE: usize = 1000;
 const DEFAULT_MEMORY: usize = 256 << 20;
 pub(super) const DISK_BLOCK: usize = 60 << 10;
 /// The most names in one whole listing.
-pub(super) const MOST_LISTED: usize = 1_000_000;
+pub(super) const MAX_LISTED: usize = 1_000_000;
 
 /// The paths that others may not reach through a store.
 #[derive(Clone, Default)]
@@ -131,7 +131,7 @@ impl FileStore {
 
     /// The files under `folder` ("" for all) in order of name, up to a million.
     pub async fn list(&self, folder: &str) -> Result<Vec<FileInfo>, FileError> {
-        self.list_after(folder, "", MOST_LISTED).await
+        self.list_after(folder, "", MAX_LISTED).await
     }
 
     /// A page of a listing: the first `most` names that sort after `after`.
@@ -184,7 +184,7 @@ impl FileStore {
             let folder = stem.rsplit_once('/').map_or("", |(folder, _)| folder);
             let near = self
                 .storage
-                .list(folder, stem, MOST_ALIKE)
+                .list(folder, stem, MAX_ALIKE)
                 .await
                 .map_err(at(folder))?;
             candidates.extend(
@@ -344,11 +344,11 @@ impl FileStore {
                 .await?;
             self.storage.rename(&partial, FORMAT_FILE).await?;
         }
-        let partials = self.storage.list(PARTIAL_FOLDER, "", MOST_PARTIALS).await?;
+        let partials = self.storage.list(PARTIAL_FOLDER, "", MAX_PARTIALS).await?;
         if let Some(least) = partials
             .iter()
             .min_by_key(|file| file.size)
-            .filter(|_| partials.len() == MOST_PARTIALS)
+            .filter(|_| partials.len() == MAX_PARTIALS)
         {
             let _ = self.storage.remove(&least.name).await;
         }

@@ -7,7 +7,7 @@ use std::path::Path;
 /// Tries in a row that get no further, after which a copy gives up.
 const TRIES: u32 = 3;
 /// The largest file that is fetched into memory.
-const MOST_IN_MEMORY: usize = 256 << 20;
+const MAX_IN_MEMORY: usize = 256 << 20;
 
 /// How far a transfer has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -144,7 +144,7 @@ pub async fn local_file(path: &Path) -> Result<(FileStore, String), FileError> {
 
 /// Copies a file into memory. It may have up to 256 MiB.
 pub async fn fetch_bytes(from: Place<'_>, report: Report<'_>) -> Result<Vec<u8>, FileError> {
-    let scratch = FileStore::unmarked(MemoryStorage::new(MOST_IN_MEMORY));
+    let scratch = FileStore::unmarked(MemoryStorage::new(MAX_IN_MEMORY));
     copy(from, (&scratch, from.1), Placement::Replace, report).await?;
     scratch.read_block(from.1, 0, usize::MAX).await
 }

@@ -24,12 +24,12 @@ impl Default for Quota {
 
 impl Quota {
     /// Keeps half of the tokens free, so that a deleted one stays unused for long.
-    const MOST_OF_A_KIND: usize = 16_384;
+    const MAX_OF_A_KIND: usize = 16_384;
 
     /// Sets the number of segments, at most 16,384.
     pub fn segments(self, most: usize) -> Self {
         Self {
-            segments: most.min(Self::MOST_OF_A_KIND),
+            segments: most.min(Self::MAX_OF_A_KIND),
             ..self
         }
     }
@@ -37,7 +37,7 @@ impl Quota {
     /// Sets the number of mailboxes, at most 16,384.
     pub fn mailboxes(self, most: usize) -> Self {
         Self {
-            mailboxes: most.min(Self::MOST_OF_A_KIND),
+            mailboxes: most.min(Self::MAX_OF_A_KIND),
             ..self
         }
     }

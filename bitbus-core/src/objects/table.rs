@@ -4,7 +4,7 @@ use crate::function::{MAX_SEGMENT, Status};
 use std::collections::{BTreeMap, VecDeque};
 use std::task::Waker;
 
-const MOST_WAITERS: usize = 1024;
+const MAX_WAITERS: usize = 1024;
 /// A reply this short is taken even when memory is used up, so that a failure can be reported.
 const ALWAYS_FITS: usize = 128;
 
@@ -295,7 +295,7 @@ impl Table {
     pub fn wait(&mut self, key: Key, waiter: u64, waker: &Waker) -> Result<(), Status> {
         self.stop_waiting(key, waiter);
         let waiters = &mut self.queue(key)?.waiters;
-        if waiters.len() == MOST_WAITERS {
+        if waiters.len() == MAX_WAITERS {
             return Err(Status::LIMIT_REACHED);
         }
         waiters.push((waiter, waker.clone()));

@@ -11,10 +11,10 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 /// In "records waiting" and its response: this end has these operations.
 pub const FOLLOWS: u8 = 1;
 /// With these, a reply fits a segment even if every text in it is as long as can be.
-pub const MOST_GROWING: usize = 64;
-pub const MOST_QUEUED: u8 = 32;
-pub const MOST_TROUBLES: usize = 16;
-pub const MOST_LISTED: usize = 48;
+pub const MAX_GROWING: usize = 64;
+pub const MAX_QUEUED: u8 = 32;
+pub const MAX_TROUBLES: usize = 16;
+pub const MAX_LISTED: usize = 48;
 pub const LARGEST_BLOCK: usize = 60 << 10;
 /// A record's name leaves one level for the station's folder in the archive.
 pub const DEEPEST_NAME: usize = 7;
@@ -225,7 +225,7 @@ impl Order {
             0 => Self::Survey {
                 at_once: args.u8()? & 1 != 0,
                 after: args.u64()?,
-                most: args.u8()?.min(MOST_QUEUED),
+                most: args.u8()?.min(MAX_QUEUED),
                 known_troubles: args.u32()?,
             },
             1 => Self::Read {

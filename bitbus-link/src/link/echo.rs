@@ -4,7 +4,7 @@ use crate::{Damaged, Frame, FrameKind};
 use arrayvec::ArrayVec;
 
 /// Frames whose echo is awaited: two full turns.
-const MOST_AWAITED: usize = 16;
+const MAX_AWAITED: usize = 16;
 /// Turns in a row without a telling echo, after which the adapter is taken not to echo.
 const MISSES_TO_FORGET: u8 = 4;
 /// Address, control and enough information to include a message's reply flag.
@@ -62,11 +62,11 @@ impl Fingerprint {
 /// have come from the other end, and so knows whether an RR just like the one sent is an echo.
 #[derive(Debug)]
 pub struct EchoFilter {
-    awaited: ArrayVec<Fingerprint, MOST_AWAITED>,
+    awaited: ArrayVec<Fingerprint, MAX_AWAITED>,
     /// How many of those, from the first, the other end has been heard after.
     overtaken: usize,
     /// Information just like this is an echo however late it comes, as the reply flag is in it.
-    information: [Fingerprint; MOST_AWAITED],
+    information: [Fingerprint; MAX_AWAITED],
     oldest_information: u8,
     declared: bool,
     misses: u8,
@@ -78,7 +78,7 @@ impl EchoFilter {
         Self {
             awaited: ArrayVec::new(),
             overtaken: 0,
-            information: [Fingerprint::default(); MOST_AWAITED],
+            information: [Fingerprint::default(); MAX_AWAITED],
             oldest_information: 0,
             declared,
             misses: MISSES_TO_FORGET,
@@ -102,7 +102,7 @@ impl EchoFilter {
         }
         let _ = self.awaited.try_push(sent);
         if sent.info_bytes() > 0 {
-            self.information[usize::from(self.oldest_information) % MOST_AWAITED] = sent;
+            self.information[usize::from(self.oldest_information) % MAX_AWAITED] = sent;
             self.oldest_information = self.oldest_information.wrapping_add(1);
         }
     }

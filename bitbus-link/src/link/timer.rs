@@ -2,9 +2,9 @@ use crate::{Frame, Timing};
 use core::time::Duration;
 
 /// The most that observed slowness can add to a timeout.
-const LONGEST_LEARNED: Duration = Duration::from_secs(1);
+const MAX_LEARNED: Duration = Duration::from_secs(1);
 /// How long a trickle of bytes can keep a turn going past its first deadline.
-const LONGEST_TRICKLE: Duration = Duration::from_secs(30);
+const MAX_TRICKLE: Duration = Duration::from_secs(30);
 
 /// Says when the master's turn has timed out. Times are durations since any fixed moment.
 ///
@@ -44,7 +44,7 @@ impl TurnTimer {
                 .map(|frame| self.timing.time_of(frame))
                 .sum::<Duration>();
         self.deadline = self.sent_by + self.patience();
-        self.last_deadline = self.deadline + LONGEST_TRICKLE + self.answer_time * 7;
+        self.last_deadline = self.deadline + MAX_TRICKLE + self.answer_time * 7;
     }
 
     /// Part of the answer arrived, so the rest is worth waiting for.
@@ -59,7 +59,7 @@ impl TurnTimer {
     pub fn observe(&mut self, delay: Duration) {
         self.slowest = self
             .slowest
-            .max(delay.saturating_sub(self.answer_time).min(LONGEST_LEARNED));
+            .max(delay.saturating_sub(self.answer_time).min(MAX_LEARNED));
     }
 
     /// When the frames of this turn will have left.
@@ -77,6 +77,6 @@ impl TurnTimer {
             + self
                 .timing
                 .latency()
-                .max((self.slowest * 2).min(LONGEST_LEARNED))
+                .max((self.slowest * 2).min(MAX_LEARNED))
     }
 }

@@ -7,15 +7,15 @@ use bitbus_sdlc::Address;
 use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, SystemTime};
 
-const MOST_LISTED: usize = 20_000;
+const MAX_LISTED: usize = 20_000;
 const LOG_LENGTH: usize = 10_000;
-const MOST_BOOKMARKS: usize = 1000;
-const LONGEST_SHELF: Duration = Duration::from_secs(30 * 24 * 3600);
+const MAX_BOOKMARKS: usize = 1000;
+const MAX_SHELF: Duration = Duration::from_secs(30 * 24 * 3600);
 /// Changes of one alarm that are logged at once. After them, each improvement waits a minute longer
 /// than the last, so that a chattering point cannot flush the log or flood a phone. A change for the
 /// worse never waits, so the log never looks better than things are.
 const PROMPT_CHANGES: u32 = 10;
-const LONGEST_HOLD_MINUTES: u32 = 30;
+const MAX_HOLD_MINUTES: u32 = 30;
 
 /// Why a person's act was refused.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -70,7 +70,7 @@ impl Chatter {
     fn is_held(&self, now: SystemTime) -> bool {
         let minutes = (self.changes + 1)
             .saturating_sub(PROMPT_CHANGES)
-            .min(LONGEST_HOLD_MINUTES);
+            .min(MAX_HOLD_MINUTES);
         now.duration_since(self.logged_at)
             .is_ok_and(|it| it < Duration::from_secs(60) * minutes)
     }
@@ -148,9 +148,9 @@ impl Ledger {
 
     fn list(&mut self, subject: &Subject, condition: Condition, now: SystemTime) {
         let overflow = Subject::new(AlarmKind::ConfigTrouble, "alarms");
-        if self.alarms.len() >= MOST_LISTED && *subject != overflow {
+        if self.alarms.len() >= MAX_LISTED && *subject != overflow {
             let text = format!(
-                "{MOST_LISTED} alarms are listed, and new ones were left out: acknowledge them"
+                "{MAX_LISTED} alarms are listed, and new ones were left out: acknowledge them"
             );
             return self.raise(&overflow, Condition::because(Level::Alarm, text), now);
         }
@@ -264,7 +264,7 @@ impl Ledger {
             };
             self.note(&subject, change, None, now);
         }
-        if self.alarms.len() < MOST_LISTED {
+        if self.alarms.len() < MAX_LISTED {
             self.clear(&Subject::new(AlarmKind::ConfigTrouble, "alarms"), None, now);
         }
     }
@@ -311,7 +311,7 @@ impl Ledger {
         act: &Act,
     ) -> Result<ListedAlarm, BoardError> {
         let end = |time| {
-            let is_allowed = (Duration::from_secs(1)..=LONGEST_SHELF).contains(&time);
+            let is_allowed = (Duration::from_secs(1)..=MAX_SHELF).contains(&time);
             act.time
                 .checked_add(time)
                 .filter(|_| is_allowed)
@@ -360,7 +360,7 @@ impl Ledger {
 
     pub fn set_bookmark(&mut self, reader: &str, bookmark: Option<Bookmark>) {
         let reader = tidy(reader);
-        if self.bookmarks.len() < MOST_BOOKMARKS || self.bookmarks.contains_key(&reader) {
+        if self.bookmarks.len() < MAX_BOOKMARKS || self.bookmarks.contains_key(&reader) {
             self.unsaved.bookmarks.insert(reader.clone(), bookmark);
             self.replay(Record::Bookmark(reader, bookmark));
         }

@@ -7,11 +7,11 @@ use std::fmt;
 use std::time::SystemTime;
 
 /// Characters of any text that the board keeps.
-const LONGEST_TEXT: usize = 500;
+const MAX_TEXT: usize = 500;
 
 /// Text as the board keeps it: short, and on one line.
 pub(super) fn tidy(text: &str) -> String {
-    printable(text).chars().take(LONGEST_TEXT).collect()
+    printable(text).chars().take(MAX_TEXT).collect()
 }
 
 /// What an alarm is about. A subject has at most one alarm at a time.

@@ -9,11 +9,11 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 const FIRST_PAUSE: Duration = Duration::from_secs(2);
-const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+const MAX_PAUSE: Duration = Duration::from_secs(60);
 /// However long a failing try takes, such tries get one part in this many of the time.
 const SHARE: u32 = 20;
 /// A file that changes as it is read is ordinary, unless it happens this many times in a row.
-const MOST_CHANGES: u32 = 4;
+const MAX_CHANGES: u32 = 4;
 
 impl Setbacks {
     /// Notes a failure that took `spent`, logs it if its cause is new, and returns the pause.
@@ -26,14 +26,14 @@ impl Setbacks {
         spent: Duration,
     ) -> Duration {
         let Some(setback) = self.entry(subject) else {
-            return LONGEST_PAUSE;
+            return MAX_PAUSE;
         };
         setback.failures += 1;
-        let is_ordinary = matches!(error, FileError::Changed(_)) && setback.failures < MOST_CHANGES;
+        let is_ordinary = matches!(error, FileError::Changed(_)) && setback.failures < MAX_CHANGES;
         let pause = match is_ordinary {
             true => FIRST_PAUSE / 4,
             false => (FIRST_PAUSE * (1 << (setback.failures - 1).min(8)))
-                .min(LONGEST_PAUSE)
+                .min(MAX_PAUSE)
                 .max(spent * SHARE),
         };
         setback.retry = Instant::now() + pause;
@@ -48,8 +48,7 @@ impl Setbacks {
     /// Leaves a record alone for a moment, after a look that took `spent` and found nothing wrong.
     pub fn postpone(&mut self, subject: Subject, spent: Duration) {
         if let Some(setback) = self.entry(subject) {
-            setback.retry =
-                Instant::now() + (FIRST_PAUSE / 4).max(spent * SHARE).min(LONGEST_PAUSE);
+            setback.retry = Instant::now() + (FIRST_PAUSE / 4).max(spent * SHARE).min(MAX_PAUSE);
         }
     }
 }

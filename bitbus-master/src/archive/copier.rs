@@ -17,7 +17,7 @@ use tokio::time::Instant;
 
 const SMALLEST_BLOCK: u16 = 256;
 /// Copies whose hash so far is remembered. Past it, one is read again before it is appended to.
-const MOST_REMEMBERED: usize = 1024;
+const MAX_REMEMBERED: usize = 1024;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Outcome {
@@ -222,7 +222,7 @@ impl Copier {
     }
 
     fn remember(&mut self, id: RecordId, replica: Replica) {
-        if self.replicas.len() >= MOST_REMEMBERED {
+        if self.replicas.len() >= MAX_REMEMBERED {
             let oldest = self
                 .replicas
                 .iter()

@@ -11,7 +11,7 @@ use crate::StationHandle;
 use crate::bus::Bus;
 use bitbus_core::files::FileError;
 use bitbus_core::internal::lock;
-use bitbus_core::internal::records::{CopyHint, MOST_GROWING, MOST_QUEUED, Offer, Survey};
+use bitbus_core::internal::records::{CopyHint, MAX_GROWING, MAX_QUEUED, Offer, Survey};
 use std::collections::BTreeSet;
 use std::sync::Mutex;
 use std::time::Duration;
@@ -21,9 +21,9 @@ use tokio::time::{Instant, timeout};
 const PASS_PERIOD: Duration = Duration::from_secs(5);
 /// Within this time a station has offered every growing record, even if they take turns.
 const ROTATION: Duration = Duration::from_secs(120);
-const MOST_BACKLOG: usize = 256;
+const MAX_BACKLOG: usize = 256;
 /// After this many failures of the archive's own disk in a row, the rest wait for the next pass.
-const MOST_DISK_FAILURES: u32 = 8;
+const MAX_DISK_FAILURES: u32 = 8;
 
 impl Follower {
     pub async fn round(
@@ -61,7 +61,7 @@ impl Follower {
             || (summary.following > 0 && polls_are_slow(station));
         Ok(match () {
             () if self.pass.is_some() => Next::After(Duration::ZERO),
-            () if round.harvest.count >= MOST_GROWING as u64 => Next::After(Duration::ZERO),
+            () if round.harvest.count >= MAX_GROWING as u64 => Next::After(Duration::ZERO),
             () if round.harvest.count > 0 => Next::After(ROUND),
             () if expects_more => Next::After(2 * ROUND),
             () if summary.troubles > 0 || !round.setbacks.is_empty() => Next::After(PASS_PERIOD),
@@ -107,7 +107,7 @@ impl Follower {
     }
 
     fn is_resting(&self) -> bool {
-        self.copier.disk_failures >= MOST_DISK_FAILURES
+        self.copier.disk_failures >= MAX_DISK_FAILURES
     }
 
     /// Tops up the backlog. Of the growing records, it returns those that are due, oldest first.
@@ -125,7 +125,7 @@ impl Follower {
         let room = if self.is_resting() {
             0
         } else {
-            usize::from(MOST_QUEUED).saturating_sub(self.backlog.len())
+            usize::from(MAX_QUEUED).saturating_sub(self.backlog.len())
         };
         let (known, began) = (lock(standing).summary.troubles_mark, Instant::now());
         let mut survey = round
@@ -146,7 +146,7 @@ impl Follower {
             survey.queued.len() < room || (room > 0 && survey.last_turn <= self.after);
         if let Some(pass) = &mut self.pass {
             pass.listing += began.elapsed();
-            if survey.growing.len() >= MOST_GROWING {
+            if survey.growing.len() >= MAX_GROWING {
                 pass.margin = ROTATION;
             }
         }
@@ -172,7 +172,7 @@ impl Follower {
     }
 
     fn enqueue(&mut self, offer: Offer) {
-        let has_room = self.backlog.len() < MOST_BACKLOG;
+        let has_room = self.backlog.len() < MAX_BACKLOG;
         match self.backlog.iter_mut().find(|queued| queued.id == offer.id) {
             // Its size stays, so that a log which outruns the line still appears in the archive.
             Some(queued) => {

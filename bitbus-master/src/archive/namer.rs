@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
 
 /// Names whose highest number is remembered. A further one may fill a gap in its numbers.
-const MOST_NUMBERED: usize = 10_000;
+const MAX_NUMBERED: usize = 10_000;
 
 #[derive(Default)]
 pub(super) struct Namer {
@@ -79,7 +79,7 @@ fn note_number(highest: &mut BTreeMap<String, u64>, copy: &str) {
     let Some((name, number)) = unnumbered(copy) else {
         return;
     };
-    if highest.len() < MOST_NUMBERED || highest.contains_key(&name) {
+    if highest.len() < MAX_NUMBERED || highest.contains_key(&name) {
         let so_far = highest.entry(name).or_default();
         *so_far = number.max(*so_far);
     }

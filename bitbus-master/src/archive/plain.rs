@@ -14,7 +14,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 /// After this long a collection no longer keeps others waiting, as its station's disk may hang.
-const LONGEST_TURN: Duration = Duration::from_secs(30);
+const MAX_TURN: Duration = Duration::from_secs(30);
 /// The station says nothing once a record that failed is removed, so the master looks by itself.
 const TROUBLED_PERIOD: Duration = Duration::from_secs(10);
 
@@ -25,7 +25,7 @@ pub(super) async fn round(
 ) -> Result<Next, FileError> {
     let permit = station.master.bus.collecting.acquire().await;
     let make_way = async {
-        tokio::time::sleep(LONGEST_TURN).await;
+        tokio::time::sleep(MAX_TURN).await;
         drop(permit);
         std::future::pending().await
     };

@@ -12,7 +12,7 @@ use bitbus_core::records::Kept;
 use std::time::Duration;
 
 /// A station registers no more than this.
-const MOST_RECORDS: usize = 1_000_000;
+const MAX_RECORDS: usize = 1_000_000;
 
 pub(super) struct Records(RemoteStore<Commander>);
 
@@ -118,7 +118,7 @@ impl Records {
             }
             while !fields.is_empty() {
                 let listed = Listed::take(&mut fields)?;
-                if listed.offer.id <= after || records.len() > 2 * MOST_RECORDS {
+                if listed.offer.id <= after || records.len() > 2 * MAX_RECORDS {
                     return Err(Malformed.into());
                 }
                 after = listed.offer.id;

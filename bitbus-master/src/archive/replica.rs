@@ -15,7 +15,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 /// The latest files of a name among which a record's copy is looked for.
-const MOST_SEARCHED: usize = 1000;
+const MAX_SEARCHED: usize = 1000;
 
 /// The two ends of a copy.
 #[derive(Clone, Copy)]
@@ -51,7 +51,7 @@ impl Ends<'_> {
         let last = folder.last_number(&name, 0).await.unwrap_or(0);
         let numbered = (1..=last)
             .rev()
-            .take(MOST_SEARCHED)
+            .take(MAX_SEARCHED)
             .map(|it| folder.numbered(&name, it));
         for name in [own].into_iter().chain(numbered) {
             if let Ok(Some(path)) = find_durable(folder.store.0, &folder.path(&name), &whole).await

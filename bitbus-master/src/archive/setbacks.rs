@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 /// Further records that fail are neither listed nor spared a try in each pass.
-const MOST_KEPT: usize = 1000;
+const MAX_KEPT: usize = 1000;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Subject {
@@ -31,8 +31,7 @@ pub(super) struct Setbacks(BTreeMap<Subject, Setback>);
 
 impl Setbacks {
     pub fn entry(&mut self, subject: Subject) -> Option<&mut Setback> {
-        let has_room =
-            self.0.len() < MOST_KEPT || subject == Subject::Station || self.has(&subject);
+        let has_room = self.0.len() < MAX_KEPT || subject == Subject::Station || self.has(&subject);
         let now = Instant::now();
         let new = Setback {
             trouble: None,

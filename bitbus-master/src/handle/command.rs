@@ -6,7 +6,7 @@ use bitbus_proto::master::{Done, Options, Purpose, Work};
 use bitbus_proto::{extension, join_call};
 
 /// Links on which work that was never sent is tried.
-const MOST_LINKS: u32 = 4;
+const MAX_LINKS: u32 = 4;
 
 impl StationHandle {
     /// Runs a closed-loop command and returns the body of its reply. Function 0x00 is echo.
@@ -103,7 +103,7 @@ impl StationHandle {
                 Err(error) => Err(error),
             };
             match result {
-                Err(Error::NeverSent(Cause::LinkReset)) if links < MOST_LINKS => {}
+                Err(Error::NeverSent(Cause::LinkReset)) if links < MAX_LINKS => {}
                 result => return result,
             }
         }

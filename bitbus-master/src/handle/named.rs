@@ -3,7 +3,7 @@ use crate::StationHandle;
 use bitbus_core::internal::{Fields, Put, lock, service};
 use bitbus_core::points::{CommandInfo, Values};
 use bitbus_core::{Cause, Error, Failure, Refusal};
-use bitbus_proto::points::MOST_FIELDS;
+use bitbus_proto::points::MAX_FIELDS;
 use bitbus_proto::points::described::{put_values, take_values};
 
 use std::time::Duration;
@@ -25,9 +25,9 @@ impl StationHandle {
             .0
             .iter()
             .try_for_each(|(name, datum)| check_length(name, datum))?;
-        if arguments.0.len() > MOST_FIELDS {
+        if arguments.0.len() > MAX_FIELDS {
             return Err(Error::NeverSent(Cause::Invalid(format!(
-                "give at most {MOST_FIELDS} arguments"
+                "give at most {MAX_FIELDS} arguments"
             ))));
         }
         // Asked afresh, since no result byte could prove that a call did not run and may be repeated.

@@ -1,7 +1,7 @@
 //! Blocks: samples of one point, in the order of their times. Two blocks may overlap, as when a gap
 //! is filled later.
 
-use super::codec::{MOST_IN_A_BLOCK, decode_block, encode_block};
+use super::codec::{MAX_IN_A_BLOCK, decode_block, encode_block};
 use super::error::Fault;
 use super::rows::is_float;
 use super::sample::Sample;
@@ -9,9 +9,9 @@ use rusqlite::{Connection, params};
 use std::collections::HashSet;
 
 /// A block with fewer samples than this waits to be merged with others.
-pub(super) const ENOUGH: usize = MOST_IN_A_BLOCK / 2;
+pub(super) const ENOUGH: usize = MAX_IN_A_BLOCK / 2;
 /// From a block's first sample to its last, in microseconds. A search need look back no further.
-pub(super) const LONGEST_SPAN: i64 = 86_400_000_000;
+pub(super) const MAX_SPAN: i64 = 86_400_000_000;
 
 /// Low, high, opening and closing.
 pub(super) type Summary = [f64; 4];
@@ -41,10 +41,9 @@ impl Block {
         samples.sort();
         let (mut rest, mut blocks) = (&samples[..], Vec::new());
         while let Some(first) = rest.first() {
-            let near =
-                rest.partition_point(|it| it.time.saturating_sub(first.time) <= LONGEST_SPAN);
+            let near = rest.partition_point(|it| it.time.saturating_sub(first.time) <= MAX_SPAN);
             // In equal parts, so that no scrap is left over.
-            let (part, later) = rest.split_at(near.div_ceil(near.div_ceil(MOST_IN_A_BLOCK)));
+            let (part, later) = rest.split_at(near.div_ceil(near.div_ceil(MAX_IN_A_BLOCK)));
             let is_small = !packing.is_final && part.len() < ENOUGH;
             blocks.push(Self {
                 point,

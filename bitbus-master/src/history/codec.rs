@@ -19,7 +19,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 /// The samples in one block.
-pub(super) const MOST_IN_A_BLOCK: usize = 4096;
+pub(super) const MAX_IN_A_BLOCK: usize = 4096;
 
 const SHORT: u8 = 0;
 const LONG: u8 = 1;
@@ -223,7 +223,7 @@ pub(super) fn decode_block(
     }
     let (mut fields, mut time) = (checked(bytes)?, 0);
     let is_float = match fields.u8()? {
-        _ if count > MOST_IN_A_BLOCK => return Err(Malformed),
+        _ if count > MAX_IN_A_BLOCK => return Err(Malformed),
         PLAIN => {
             return (0..count)
                 .try_for_each(|_| take_sample(&mut fields, &mut time).map(|it| out.push(it)));
@@ -301,7 +301,7 @@ mod tests {
             };
             Sample { time, content }
         };
-        (0..[1, 2, 300, MOST_IN_A_BLOCK][usize::from(style)])
+        (0..[1, 2, 300, MAX_IN_A_BLOCK][usize::from(style)])
             .map(&mut sample)
             .collect()
     }

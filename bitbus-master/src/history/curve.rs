@@ -9,11 +9,11 @@ use super::{History, HistoryError, Query};
 use std::ops::Range;
 use std::time::SystemTime;
 
-const MOST_CURVES: usize = 64;
+const MAX_CURVES: usize = 64;
 const WIDEST: usize = 10_000;
 /// A pause is a gap if it is this many times those around it, and longer than a point is ever late.
 const GAP_FACTOR: f64 = 2.5;
-const SHORTEST_GAP_MICROS: i64 = 500_000;
+const MIN_GAP_MICROS: i64 = 500_000;
 
 /// One series, for a plot.
 #[derive(Clone, Debug, PartialEq)]
@@ -128,7 +128,7 @@ impl Columns {
                 .filter_map(|side| side.into_iter().flatten().min())
                 .max();
             let is_gap = |(pause, usual): (i64, i64)| {
-                pause > SHORTEST_GAP_MICROS && pause as f64 > GAP_FACTOR * usual as f64
+                pause > MIN_GAP_MICROS && pause as f64 > GAP_FACTOR * usual as f64
             };
             Span {
                 first: from_micros(column.first.0),
@@ -200,8 +200,8 @@ impl History {
     ) -> Result<Vec<Curve>, HistoryError> {
         let (query, range) = (query.clone(), to_micros(range.start)..to_micros(range.end));
         self.read(move |reader| {
-            let matching = query.matching(reader, 0, MOST_CURVES + 1)?;
-            if matching.len() > MOST_CURVES {
+            let matching = query.matching(reader, 0, MAX_CURVES + 1)?;
+            if matching.len() > MAX_CURVES {
                 return Err(Fault::Other("over 64 points match: name fewer".to_owned()));
             }
             let curve = |(id, series): (i64, Series)| {

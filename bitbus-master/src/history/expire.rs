@@ -7,7 +7,7 @@ use super::schema::{self, State};
 use rusqlite::{Connection, OptionalExtension, TransactionBehavior, params};
 
 /// Alarms and settings that are kept, of each.
-const MOST_EVENTS: i64 = 1_000_000;
+const MAX_EVENTS: i64 = 1_000_000;
 /// Of the file's size, so that a chattering alarm cannot crowd out the samples.
 const ROOM_FOR_AN_EVENT: i64 = 1000;
 /// Rows that one transaction removes, so that no commit waits long for it.
@@ -98,7 +98,7 @@ pub(super) fn step(connection: &mut Connection, retention: Retention) -> rusqlit
         [state.in_blocks, state.backlog_bytes],
     )?;
     let (age, rows, bytes) = retention.limits();
-    let most = rows.min((bytes / ROOM_FOR_AN_EVENT).clamp(100, MOST_EVENTS));
+    let most = rows.min((bytes / ROOM_FOR_AN_EVENT).clamp(100, MAX_EVENTS));
     for table in ["alarms", "settings"] {
         // Rows are in the order of their arrival, so only the first need be looked at.
         let remove = format!(

@@ -26,9 +26,9 @@ use tokio_util::task::AbortOnDropHandle;
 const GLANCE: Duration = Duration::from_millis(250);
 /// How often a station is told the periods and asked what it has kept, while its link lasts.
 const ASK_PERIOD: Duration = Duration::from_secs(10);
-const MOST_FETCHING: usize = 2;
+const MAX_FETCHING: usize = 2;
 /// How much later than a station's stamp the master may have stamped the same scan.
-const LONGEST_TRIP_MICROS: i64 = 250_000;
+const MAX_TRIP_MICROS: i64 = 250_000;
 
 struct Filler {
     history: History,
@@ -51,7 +51,7 @@ pub(super) async fn run(history: History, line: String, monitor: Arc<Shared>) {
         history,
         line,
         monitor: monitor.clone(),
-        fetching: Semaphore::new(MOST_FETCHING),
+        fetching: Semaphore::new(MAX_FETCHING),
     });
     let mut told = BTreeMap::<Address, Told>::new();
     while monitor
@@ -192,7 +192,7 @@ fn missing(
         );
         let times = samples.iter().map(|sample| sample.time);
         let (first, last) = (times.clone().min().unwrap_or(0), times.max().unwrap_or(0));
-        let around = first.saturating_sub(half)..last.saturating_add(half + LONGEST_TRIP_MICROS);
+        let around = first.saturating_sub(half)..last.saturating_add(half + MAX_TRIP_MICROS);
         let mut stored = Vec::new();
         for (id, _) in Query::new().series(&series).matching(reader, 0, 1)? {
             stored = reader.samples((id, &series), &around, usize::MAX)?;
@@ -200,7 +200,7 @@ fn missing(
         stored.retain(|sample| sample.content != Content::Stale);
         for kept in samples {
             let later = if kept.was_sent {
-                half.max(LONGEST_TRIP_MICROS)
+                half.max(MAX_TRIP_MICROS)
             } else {
                 half
             };

@@ -18,7 +18,7 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 /// With the time that the disk takes, a sample is safe within a second.
 const COMMIT_PERIOD: Duration = Duration::from_millis(900);
 /// Samples that are held while the disk refuses them, and likewise alarms. Past it, new ones are dropped.
-pub(super) const MOST_HELD: usize = 2_000_000;
+pub(super) const MAX_HELD: usize = 2_000_000;
 /// A feed's position is stored this often. After a crash it has at most that much again.
 const FEED_PERIOD: Duration = Duration::from_secs(10);
 /// Nothing is lost by a shorter failure, so it is no trouble.
@@ -54,7 +54,7 @@ struct Troubles {
 impl Inbox {
     pub fn hand_in(&self, mut samples: impl Iterator<Item = (Arc<Series>, Sample)>) {
         let mut batch = lock(&self.batch);
-        let room = MOST_HELD.saturating_sub(batch.samples.len());
+        let room = MAX_HELD.saturating_sub(batch.samples.len());
         batch.samples.extend(samples.by_ref().take(room));
         if samples.next().is_some() {
             self.report_loss(

@@ -1,6 +1,6 @@
 //! One moment of the file, in which a point's samples are found wherever they are kept.
 
-use super::blocks::{self, LONGEST_SPAN, Summary};
+use super::blocks::{self, MAX_SPAN, Summary};
 use super::codec::decode_row;
 use super::error::Fault;
 use super::rows::Series;
@@ -102,7 +102,7 @@ impl<'a> Reader<'a> {
         let mut rows = select.query(params![
             is_small,
             point,
-            range.start.saturating_sub(LONGEST_SPAN),
+            range.start.saturating_sub(MAX_SPAN),
             range.end,
             range.start
         ])?;

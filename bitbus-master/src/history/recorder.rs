@@ -1,6 +1,6 @@
 //! Takes a monitor's news into the history.
 
-use super::keeper::{Inbox, KeeperHandle, MOST_HELD};
+use super::keeper::{Inbox, KeeperHandle, MAX_HELD};
 use super::rows::Series;
 use super::sample::{Content, Sample, to_micros};
 use super::writer::AlarmNews;
@@ -157,7 +157,7 @@ impl Intake {
 
     fn note(&self, news: AlarmNews) {
         let alarms = &mut lock(&self.inbox.batch).alarms;
-        if alarms.len() < MOST_HELD / 10 {
+        if alarms.len() < MAX_HELD / 10 {
             alarms.push((self.line.clone(), news));
         }
     }
@@ -215,7 +215,7 @@ impl Intake {
             held.extend(
                 settings
                     .into_iter()
-                    .take((MOST_HELD / 10).saturating_sub(held.len())),
+                    .take((MAX_HELD / 10).saturating_sub(held.len())),
             );
         }
     }

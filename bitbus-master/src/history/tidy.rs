@@ -13,10 +13,10 @@ use rusqlite::{Connection, TransactionBehavior, params};
 use std::collections::BTreeMap;
 
 /// Readers hold the unsealed journal in memory, so it is sealed at this many samples or rows.
-const MOST_UNSEALED: i64 = 1_000_000;
-const MOST_UNSEALED_ROWS: i64 = 1200;
+const MAX_UNSEALED: i64 = 1_000_000;
+const MAX_UNSEALED_ROWS: i64 = 1200;
 /// A point's small blocks are merged once it has this many, even if that gives few samples.
-const MOST_SMALL: i64 = 48;
+const MAX_SMALL: i64 = 48;
 const SAMPLES_IN_A_MERGE: usize = 200_000;
 /// What a sample takes before it is compressed.
 const PLAIN_BYTES: i64 = 12;
@@ -42,8 +42,8 @@ impl Unsealed {
     }
 
     fn is_due(&self, state: &State, retention: Retention) -> bool {
-        self.rows >= MOST_UNSEALED_ROWS
-            || self.samples >= MOST_UNSEALED.min(share_of_room(retention) / 4).max(1)
+        self.rows >= MAX_UNSEALED_ROWS
+            || self.samples >= MAX_UNSEALED.min(share_of_room(retention) / 4).max(1)
             || state.odometer - self.first_written >= retention.grain()
     }
 }
@@ -130,7 +130,7 @@ fn seal(connection: &mut Connection, state: &State) -> Result<(), Fault> {
         let mut rows = select.query([state.sealed])?;
         while let Some(row) = rows
             .next()?
-            .filter(|_| count < MOST_UNSEALED + MOST_UNSEALED / 5)
+            .filter(|_| count < MAX_UNSEALED + MAX_UNSEALED / 5)
         {
             (last, written) = (row.get(0)?, row.get(1)?);
             let data = row.get_ref(2)?.as_blob().unwrap_or_default();
@@ -185,9 +185,7 @@ fn crowded(connection: &Connection, retention: Retention) -> rusqlite::Result<Ve
          HAVING sum(count) >= ?2 OR count(*) >= ?3 ORDER BY 1 DESC",
     )?;
     select
-        .query_map([retention.grain(), enough, MOST_SMALL], |row| {
-            row.try_into()
-        })?
+        .query_map([retention.grain(), enough, MAX_SMALL], |row| row.try_into())?
         .collect()
 }
 

@@ -16,7 +16,7 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 /// So that a feed can take whole rows.
-const MOST_IN_A_ROW: usize = 20_000;
+const MAX_IN_A_ROW: usize = 20_000;
 
 /// What waits to be committed.
 #[derive(Default)]
@@ -115,7 +115,7 @@ impl Writer {
         if let Some(feeds) = &batch.feeds {
             store_feeds(&transaction, feeds, state.identity, last_row)?;
         }
-        for (id, samples) in (last_row + 1..).zip(batch.samples.chunks(MOST_IN_A_ROW)) {
+        for (id, samples) in (last_row + 1..).zip(batch.samples.chunks(MAX_IN_A_ROW)) {
             let ids = samples
                 .iter()
                 .map(|(series, _)| id_of(series))
@@ -140,7 +140,7 @@ impl Writer {
         self.ids.extend(new_ids);
         self.odometer = written;
         if let Some((_, unsealed)) = &mut self.unsealed {
-            unsealed.rows += batch.samples.len().div_ceil(MOST_IN_A_ROW) as i64;
+            unsealed.rows += batch.samples.len().div_ceil(MAX_IN_A_ROW) as i64;
             unsealed.samples += batch.samples.len() as i64;
         }
         Ok(())

@@ -38,7 +38,7 @@ impl MonitorBuilder {
         let shared = Arc::new(Shared {
             image: Image::new(Rules::new(self.rules)?),
             review: Default::default(),
-            watches: Arc::new(Semaphore::new(watch::MOST_WATCHES)),
+            watches: Arc::new(Semaphore::new(watch::MAX_WATCHES)),
             master: self.master,
             stop: stop.clone(),
         });

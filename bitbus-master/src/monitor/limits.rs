@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 use tokio::time::Instant;
 
-const MOST_ERRORS: u32 = 10_000;
+const MAX_ERRORS: u32 = 10_000;
 
 /// When a point's value is cause for alarm.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -101,7 +101,7 @@ impl Limits {
             Some("the limits must be finite, and low must not be above high")
         } else if !(0.0..=span).contains(&self.hysteresis) || self.hysteresis.is_infinite() {
             Some("the hysteresis must be from 0 to the distance between the limits")
-        } else if !(1..=MOST_ERRORS).contains(&self.errors)
+        } else if !(1..=MAX_ERRORS).contains(&self.errors)
             || (self.errors > 1 && self.within.is_zero())
         {
             Some("the rate needs 1 to 10000 errors, and a time for them to fall within")

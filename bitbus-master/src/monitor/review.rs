@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 /// Jaro-Winkler likeness from which one name may be a slip for another.
 const ALIKE: f64 = 0.8;
-const MOST_FUTILE: usize = 100;
+const MAX_FUTILE: usize = 100;
 
 #[derive(Default)]
 pub(crate) struct Review {
@@ -66,7 +66,7 @@ impl Review {
             .collect();
         Self {
             rules,
-            futile: futile.into_iter().take(MOST_FUTILE).collect(),
+            futile: futile.into_iter().take(MAX_FUTILE).collect(),
         }
     }
 }

@@ -21,9 +21,9 @@ const GLANCE: Duration = Duration::from_millis(250);
 /// Coprime to 250, and near its golden section, so that neighbouring addresses start far apart.
 const SPREAD: u32 = 97;
 const IDENTITY_PATIENCE: Duration = Duration::from_secs(1);
-const LONGEST_RETRY: Duration = Duration::from_secs(60);
+const MAX_RETRY: Duration = Duration::from_secs(60);
 /// Commands that wait at one station for slow points. Past it, those are left to a later scan.
-const MOST_COLLECTING: usize = 32;
+const MAX_COLLECTING: usize = 32;
 
 pub(super) async fn follow_station_list(shared: Arc<Shared>) {
     let mut scans = BTreeMap::new();
@@ -79,7 +79,7 @@ async fn scan_station(shared: Arc<Shared>, address: Address) {
                     if retry == GLANCE {
                         tracing::warn!("the points of station {address} cannot be listed: {error}");
                     }
-                    retry = (retry * 2).min(LONGEST_RETRY);
+                    retry = (retry * 2).min(MAX_RETRY);
                 }
                 Err(_) => {}
             }
@@ -147,7 +147,7 @@ async fn scan_points(shared: &Shared, station: &StationHandle, catalogue: &Catal
             never = collect => never,
         };
         let Some(left) = left else { return };
-        let room = MOST_COLLECTING - collecting.len();
+        let room = MAX_COLLECTING - collecting.len();
         collecting.extend(
             left.chunks(BATCH_WITH_TEXTS)
                 .take(room)

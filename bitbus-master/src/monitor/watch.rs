@@ -9,10 +9,10 @@ use std::time::{Duration, SystemTime};
 use tokio::time::{MissedTickBehavior, interval, timeout};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-pub(super) const MOST_WATCHES: usize = 16;
-const MOST_UNANSWERED: u32 = 3;
+pub(super) const MAX_WATCHES: usize = 16;
+const MAX_UNANSWERED: u32 = 3;
 const RING: usize = 65_536;
-const SHORTEST_PERIOD: Duration = Duration::from_millis(1);
+const MIN_PERIOD: Duration = Duration::from_millis(1);
 
 /// When a [`Watch`] ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -75,7 +75,7 @@ impl Watch {
         };
         let sample = async move {
             let station = shared.master.station(station).with_priority(Priority::Bulk);
-            let mut tick = interval(bounded(period).max(SHORTEST_PERIOD));
+            let mut tick = interval(bounded(period).max(MIN_PERIOD));
             tick.set_missed_tick_behavior(MissedTickBehavior::Skip);
             let mut unanswered = 0;
             for number in 0..count {
@@ -87,7 +87,7 @@ impl Watch {
                 unanswered = if readings.is_ok() {
                     0
                 } else {
-                    MOST_UNANSWERED.min(unanswered + 1)
+                    MAX_UNANSWERED.min(unanswered + 1)
                 };
                 let reading = readings.and_then(|mut readings| readings.swap_remove(0));
                 let mut ring = lock(&ring);
@@ -99,7 +99,7 @@ impl Watch {
                     time: shared.now(),
                     reading,
                 });
-                if unanswered == MOST_UNANSWERED && matches!(until, Until::Samples(_)) {
+                if unanswered == MAX_UNANSWERED && matches!(until, Until::Samples(_)) {
                     break;
                 }
             }

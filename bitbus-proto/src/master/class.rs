@@ -2,7 +2,7 @@ use crate::extension::Priority;
 use core::time::Duration;
 
 /// Even a turn that the clock cannot measure counts for something.
-const SHORTEST_TURN: Duration = Duration::from_micros(50);
+const MIN_TURN: Duration = Duration::from_micros(50);
 
 /// What a turn is for, from the first served to the last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -81,7 +81,7 @@ impl Fairness {
             .enumerate()
             .rfind(|&(index, (class, times))| {
                 demand.has(class)
-                    && self.waited[index] >= self.last_turn[index].max(SHORTEST_TURN) * times
+                    && self.waited[index] >= self.last_turn[index].max(MIN_TURN) * times
             });
         overdue
             .map(|(_, (class, _))| class)
@@ -94,7 +94,7 @@ impl Fairness {
             if class == served {
                 (self.waited[index], self.last_turn[index]) = (Duration::ZERO, time);
             } else if self.passed_over.has(class) {
-                self.waited[index] += time.max(SHORTEST_TURN);
+                self.waited[index] += time.max(MIN_TURN);
             }
         }
     }

@@ -8,7 +8,7 @@ use alloc::vec::Vec;
 use bitbus_link::Address;
 
 /// Work that may wait for a hand-back, for all stations together.
-const MOST_HELD: usize = 16_384;
+const MAX_HELD: usize = 16_384;
 
 pub(super) struct HeldWork {
     pub call: CallId,
@@ -26,7 +26,7 @@ pub(super) struct Held {
 
 impl Held {
     pub fn is_full(&self) -> bool {
-        self.work.len() >= MOST_HELD
+        self.work.len() >= MAX_HELD
     }
 
     pub fn note_request(&mut self, station: Address, mailbox: MailboxToken, now: Instant) {

@@ -5,16 +5,16 @@ use core::time::Duration;
 
 /// Times that a reply is asked for at once, before pauses begin.
 const EAGER_ASKS: u32 = 2;
-const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
-const LONGEST_PAUSE: Duration = Duration::from_millis(20);
+const MIN_PAUSE: Duration = Duration::from_millis(1);
+const MAX_PAUSE: Duration = Duration::from_millis(20);
 /// Unanswered turns after which urgent work takes its turn with the rest.
 const URGENT_RETRIES: u8 = 2;
 
 /// The pause before asking again for a reply that has been `awaited` so long: it adds an eighth.
 pub(super) fn pause_after(awaited: Duration) -> Duration {
-    match awaited <= SHORTEST_PAUSE {
-        true => SHORTEST_PAUSE,
-        false => (awaited / 8).clamp(SHORTEST_PAUSE, LONGEST_PAUSE),
+    match awaited <= MIN_PAUSE {
+        true => MIN_PAUSE,
+        false => (awaited / 8).clamp(MIN_PAUSE, MAX_PAUSE),
     }
 }
 

@@ -3,14 +3,14 @@
 use super::call::{CallId, Done, Event, Options, Request};
 use super::primary::{Primary, earliest};
 use super::procedure::{Goal, Next, Procedure, Stage};
-use super::waiter::{MOST_QUEUED, outcome};
+use super::waiter::{MAX_QUEUED, outcome};
 use crate::error::{Cause, Error};
 use crate::instant::Instant;
 use alloc::collections::{BTreeMap, BTreeSet, VecDeque};
 use bitbus_link::Address;
 
 /// Urgent, normal and bulk commands, and requests, that may hold objects on one station at once.
-const MOST_RUNNING: [usize; 4] = [8, 48, 8, 128];
+const MAX_RUNNING: [usize; 4] = [8, 48, 8, 128];
 const REQUESTS: usize = 3;
 
 /// The procedures of one kind on one station.
@@ -55,9 +55,9 @@ impl Procedures {
         let mut next = first;
         if let Some(key @ (_, kind)) = lane_of(&procedure) {
             let lane = self.lanes.entry(key).or_default();
-            if lane.running < MOST_RUNNING[kind] {
+            if lane.running < MAX_RUNNING[kind] {
                 lane.running += 1;
-            } else if kind != REQUESTS && lane.queued.len() < MOST_QUEUED {
+            } else if kind != REQUESTS && lane.queued.len() < MAX_QUEUED {
                 lane.queued.push_back(call);
                 next = Next::Stage(Stage::Queued {
                     since: primary.cx.now,

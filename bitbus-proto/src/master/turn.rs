@@ -5,10 +5,10 @@ use bitbus_link::{Address, Frame, Timing};
 use core::time::Duration;
 
 /// Damaged frames in a turn after which more bytes no longer prolong it: a full window's worth.
-const MOST_DAMAGE: u32 = 8;
+const MAX_DAMAGE: u32 = 8;
 /// Signs of life with no address that may prolong a turn in a row: an echo and an opening flag.
 /// More are idle flags.
-const MOST_NAMELESS: u8 = 2;
+const MAX_NAMELESS: u8 = 2;
 /// A timer that rings later than this was held up by a busy computer.
 const HELD_UP: Duration = Duration::from_millis(2);
 
@@ -91,7 +91,7 @@ impl Turns {
         let Some(turn) = self
             .current
             .as_mut()
-            .filter(|turn| turn.damaged < MOST_DAMAGE)
+            .filter(|turn| turn.damaged < MAX_DAMAGE)
         else {
             return false;
         };
@@ -105,13 +105,13 @@ impl Turns {
         let Some(turn) = self
             .current
             .as_mut()
-            .filter(|turn| turn.damaged < MOST_DAMAGE)
+            .filter(|turn| turn.damaged < MAX_DAMAGE)
         else {
             return;
         };
         match address {
             Some(address) if address == turn.address.get() => turn.nameless = 0,
-            None if turn.nameless < MOST_NAMELESS => turn.nameless += 1,
+            None if turn.nameless < MAX_NAMELESS => turn.nameless += 1,
             _ => return,
         }
         self.extend(now);

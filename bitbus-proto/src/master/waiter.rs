@@ -11,7 +11,7 @@ use core::time::Duration;
 /// station gives a handler, so that the station's more telling answer comes first.
 pub(super) const PATIENCE: Duration = Duration::from_secs(40);
 /// Work of one priority that may wait for one station.
-pub(super) const MOST_QUEUED: usize = 1024;
+pub(super) const MAX_QUEUED: usize = 1024;
 
 /// One order for a station.
 pub(super) enum Payload {

@@ -12,7 +12,7 @@ use alloc::vec::Vec;
 /// The most named commands on one station.
 pub const MAX_COMMANDS: usize = 1024;
 /// The most arguments of one command, and the most results.
-pub const MOST_FIELDS: usize = 64;
+pub const MAX_FIELDS: usize = 64;
 
 /// Named values in order: a command's arguments or results.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -127,7 +127,7 @@ impl CommandInfo {
             return refuse(problem);
         } else if !is_fit_text(&self.description) {
             return refuse("its description must be one line of up to 255 bytes");
-        } else if self.arguments.len().max(self.results.len()) > MOST_FIELDS {
+        } else if self.arguments.len().max(self.results.len()) > MAX_FIELDS {
             return refuse("it may have up to 64 arguments and 64 results");
         }
         let arguments: Vec<_> = self.arguments.iter().map(|it| &it.0).collect();

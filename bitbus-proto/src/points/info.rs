@@ -10,7 +10,7 @@ use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 use core::ops::RangeInclusive;
 
-const MOST_LABELS: usize = 255;
+const MAX_LABELS: usize = 255;
 const MAX_LABEL: usize = 64;
 
 /// A point's value, or the station's reason why there is none.
@@ -197,7 +197,7 @@ impl PointInfo {
             Some("a text has no range and no other kind")
         } else if !self.labels.iter().all(is_numbered) {
             Some("only an integer's values, a boolean's 0 and 1, and bits 0 to 31 can have names")
-        } else if self.labels.len() > MOST_LABELS || !self.labels.iter().all(is_word) {
+        } else if self.labels.len() > MAX_LABELS || !self.labels.iter().all(is_word) {
             Some("give it up to 255 names of 1 to 64 bytes, with no comma, | or control character")
         } else if self.labels.iter().enumerate().any(is_repeated) {
             Some("two of its states or bits have one name or one number")

@@ -27,7 +27,7 @@ pub use declaration::{Declaration, MAX_POINTS, Unfit};
 pub use value::{Kind, Value};
 #[cfg(feature = "alloc")]
 pub use {
-    command::{CommandInfo, MAX_COMMANDS, MOST_FIELDS, Values},
+    command::{CommandInfo, MAX_COMMANDS, MAX_FIELDS, Values},
     datum::{Datum, MAX_TEXT},
     info::{Class, PointInfo, Reading, TripState},
 };

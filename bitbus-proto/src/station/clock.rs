@@ -15,7 +15,7 @@ const TRUSTED_FOR: Duration = Duration::from_secs(600);
 /// No crystal is 1,000 ppm off, so a larger difference is the master's clock being set.
 const LARGEST_DRIFT_PPB: u64 = 1_000_000;
 /// A measurement of the drift over less time, or that could be 200 ppm wrong, is not used.
-const SHORTEST_SPAN_MILLIS: u64 = 10_000;
+const MIN_SPAN_MILLIS: u64 = 10_000;
 const WORST_USABLE_PPB: u64 = 200_000;
 /// The drift is the median of this many measurements, so that one small step does not count.
 const DRIFTS_KEPT: usize = 5;
@@ -140,7 +140,7 @@ fn drift_between(earlier: Fix, later: Fix) -> Option<i32> {
     let doubt = u64::from(earlier.uncertainty_micros?) + u64::from(later.uncertainty_micros?);
     let passed = later.time.checked_sub(earlier.time)?;
     let size = ppb(passed.abs_diff(span))?;
-    let is_usable = millis >= SHORTEST_SPAN_MILLIS
+    let is_usable = millis >= MIN_SPAN_MILLIS
         && ppb(doubt * 1000)? < WORST_USABLE_PPB
         && size < LARGEST_DRIFT_PPB;
     is_usable.then(|| {

@@ -4,7 +4,7 @@ use crate::memory::{Buffer, Bytes, List, Memory, PoolBuffer, PoolMemory};
 use arrayvec::ArrayVec;
 
 /// Segments and reply mailboxes. Nearly each holds a buffer, so the pool runs out first.
-const MOST_OBJECTS: usize = 4;
+const MAX_OBJECTS: usize = 4;
 /// A result byte and a time grant, which is the longest response to a request of the framework's.
 const RESPONSE_BYTES: usize = 21;
 
@@ -38,7 +38,7 @@ pub enum RequestState {
 /// A table for a station with no heap: four segments and mailboxes, and one request at a time.
 pub struct PoolObjects<'a> {
     memory: PoolMemory<'a>,
-    objects: ArrayVec<Object<'a>, MOST_OBJECTS>,
+    objects: ArrayVec<Object<'a>, MAX_OBJECTS>,
     last_token: u16,
     link: u64,
     /// The driver posts a request, or withdraws one, by setting this.

@@ -5,7 +5,7 @@ use crate::message::{BufferSize, Header, Response};
 use crate::result;
 
 /// Replies that may be owed before the station says RNR.
-const MOST_OWED: usize = 16;
+const MAX_OWED: usize = 16;
 /// Fixed memory holds one reply, of the paper's buffer size, rounded up.
 const FIXED_DATA_BYTES: usize = 56;
 
@@ -35,7 +35,7 @@ impl<M: Memory> Replies<M> {
 
     /// While this holds the node takes no order, so there is always room for an order's reply.
     pub fn is_full(&self) -> bool {
-        self.ready.len() + self.promised >= MOST_OWED.min(<Queue<M>>::LIMIT)
+        self.ready.len() + self.promised >= MAX_OWED.min(<Queue<M>>::LIMIT)
     }
 
     /// Replies with the joined `parts`.

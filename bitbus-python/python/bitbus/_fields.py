@@ -14,7 +14,7 @@ from ._values import Plain, plain
 
 Names: TypeAlias = Iterable[str] | Mapping[int, str]
 
-_LONGEST_TEXT = 255
+_MAX_TEXT = 255
 _MARK_TOLERANCE = 1e-7
 
 
@@ -113,5 +113,5 @@ def numbered(names: Names) -> list[tuple[int, str]]:
 
 def one_line(text: str) -> str:
     line = re.sub(r"\s+", " ", text).strip().encode()
-    cut = line if len(line) <= _LONGEST_TEXT else line[: _LONGEST_TEXT - 3] + b"..."
+    cut = line if len(line) <= _MAX_TEXT else line[: _MAX_TEXT - 3] + b"..."
     return cut.decode(errors="ignore")

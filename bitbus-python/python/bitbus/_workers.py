@@ -12,7 +12,7 @@ from ._errors import Error
 from ._native import Job, JobQueue
 from ._turns import Holder, Turn, holder
 
-_MOST_WAITING = 200
+_MAX_WAITING = 200
 
 
 class Handler(NamedTuple):
@@ -49,8 +49,8 @@ class Workers:
     @contextlib.contextmanager
     def _stand_in(self) -> Iterator[None]:
         with self._guard:
-            if self._away >= _MOST_WAITING:
-                raise Error(f"{_MOST_WAITING} commands are waiting already: let some end")
+            if self._away >= _MAX_WAITING:
+                raise Error(f"{_MAX_WAITING} commands are waiting already: let some end")
             if len(self._threads) <= self._away + 1:
                 self._add_thread()
             self._away += 1

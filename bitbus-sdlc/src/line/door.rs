@@ -16,10 +16,10 @@ use tokio::time::{Instant, Sleep};
 /// The pause after `accept` fails, as it does when descriptors run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(250);
 /// Strangers that are dealt with before the line has its turn again.
-const MOST_AT_ONCE: usize = 8;
+const MAX_AT_ONCE: usize = 8;
 /// Each host's refusal is logged once in this time, and no more than so many.
 const COMPLAINT_PERIOD: Duration = Duration::from_secs(600);
-const MOST_COMPLAINTS: usize = 50;
+const MAX_COMPLAINTS: usize = 50;
 
 pub(super) struct Newcomer {
     pub connection: Connection<TcpStream>,
@@ -46,7 +46,7 @@ impl Door {
     }
 
     pub fn poll_newcomer(&mut self, cx: &mut Context<'_>) -> Poll<Newcomer> {
-        for _ in 0..MOST_AT_ONCE {
+        for _ in 0..MAX_AT_ONCE {
             let verdict = self
                 .gate
                 .as_mut()
@@ -86,7 +86,7 @@ impl Door {
         if since.elapsed() >= COMPLAINT_PERIOD {
             (*since, *made) = (Instant::now(), BTreeSet::new());
         }
-        if made.len() < MOST_COMPLAINTS && made.insert((from.ip(), cause.to_string())) {
+        if made.len() < MAX_COMPLAINTS && made.insert((from.ip(), cause.to_string())) {
             tracing::warn!("a connection from {} is refused: {cause}", from.ip());
         }
     }

@@ -10,7 +10,7 @@ use tokio::net::TcpStream;
 /// Reads that may find nothing before the wait is left to the runtime: about 100 µs.
 const TRIES: u8 = 128;
 /// After tries that all failed, up to 2¹² sends pass before the next are made.
-const MOST_DOUBLINGS: u8 = 12;
+const MAX_DOUBLINGS: u8 = 12;
 
 /// Reads what has arrived, with no word from the runtime. Other kinds of stream find nothing.
 pub(super) fn read_now(stream: &impl Any, buffer: &mut [u8]) -> io::Result<usize> {
@@ -77,7 +77,7 @@ impl EagerReads {
             State::Off => return None,
             State::JustSent => State::TriesLeft(TRIES),
             State::TriesLeft(0) => {
-                self.doublings = (self.doublings + 1).min(MOST_DOUBLINGS);
+                self.doublings = (self.doublings + 1).min(MAX_DOUBLINGS);
                 self.sends_to_skip = 1 << self.doublings;
                 return None;
             }

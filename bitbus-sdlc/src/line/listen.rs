@@ -17,9 +17,9 @@ use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep};
 
 /// Connections to a master: room for every station and its stale predecessor.
-const MOST_STATIONS: usize = 512;
+const MAX_STATIONS: usize = 512;
 /// Connections to a station: the master being served, and those waiting for it to go.
-const MOST_MASTERS: usize = 8;
+const MAX_MASTERS: usize = 8;
 /// How long a master must be silent before a newer connection takes its place: five poll periods,
 /// and less than the newcomer's tries take.
 const TAKEOVER_SILENCE: Duration = Duration::from_millis(500);
@@ -178,9 +178,9 @@ impl Listener {
     ) {
         if self.peers.len()
             == if self.is_hub {
-                MOST_STATIONS
+                MAX_STATIONS
             } else {
-                MOST_MASTERS
+                MAX_MASTERS
             }
         {
             // The oldest connection that carries no link makes room.

@@ -12,7 +12,7 @@ use tokio::time::{sleep, timeout};
 
 const PAUSE_BETWEEN_TRIES: Duration = Duration::from_millis(250);
 /// The pause doubles up to this while the other end answers, only to turn this one away.
-const LONGEST_PAUSE: Duration = Duration::from_secs(4);
+const MAX_PAUSE: Duration = Duration::from_secs(4);
 /// How much longer than the last a connection on probation must last.
 const PROBATION_MARGIN: Duration = Duration::from_millis(500);
 
@@ -69,7 +69,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Redial<S> {
             ErrorKind::UnexpectedEof | ErrorKind::InvalidData
         );
         self.pause = if is_turned_away {
-            LONGEST_PAUSE.min(2 * self.pause)
+            MAX_PAUSE.min(2 * self.pause)
         } else {
             PAUSE_BETWEEN_TRIES
         };

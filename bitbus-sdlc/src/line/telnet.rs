@@ -26,8 +26,8 @@ const ANSWER: u8 = 100;
 const FRAMING: [[u8; 2]; 4] = [[2, 8], [3, 1], [4, 1], [5, 1]];
 
 const PATIENCE: Duration = Duration::from_secs(2);
-const LONGEST_SUBNEGOTIATION: usize = 64;
-const MOST_REPLY_BYTES: usize = 1024;
+const MAX_SUBNEGOTIATION: usize = 64;
+const MAX_REPLY_BYTES: usize = 1024;
 
 #[derive(Clone, Copy, Default)]
 enum State {
@@ -142,7 +142,7 @@ impl Telnet {
             }
             (DO | DONT, COM_PORT) => self.has_com_port = Some(verb == DO),
             (DONT | WONT, _) | (_, BINARY | NO_GO_AHEAD) => {}
-            _ if self.replies.len() >= MOST_REPLY_BYTES => {}
+            _ if self.replies.len() >= MAX_REPLY_BYTES => {}
             _ => self
                 .replies
                 .extend([IAC, if verb == DO { WONT } else { DONT }, option]),
@@ -152,7 +152,7 @@ impl Telnet {
 
     fn keep(&mut self, byte: u8) -> State {
         self.subnegotiation
-            .extend((self.subnegotiation.len() < LONGEST_SUBNEGOTIATION).then_some(byte));
+            .extend((self.subnegotiation.len() < MAX_SUBNEGOTIATION).then_some(byte));
         State::Subnegotiation
     }
 }

@@ -13,7 +13,7 @@ const ANSWER_ALLOWANCE: Duration = Duration::from_millis(5);
 /// A node that acts within this time of an arrival is taken to be reacting to it.
 const REACTION: Duration = Duration::from_micros(500);
 /// How far the wire's time may trail the runtime's.
-const LONGEST_LAG: Duration = Duration::from_millis(2);
+const MAX_LAG: Duration = Duration::from_millis(2);
 
 /// One node's connection to a [`SimBus`].
 pub struct SimPort {
@@ -136,7 +136,7 @@ impl Line for SimPort {
                 .map_or(Err(None), |node| node.take(now));
             let due = match next {
                 Ok((exactly, event)) => {
-                    self.lag = Some((now, (now - exactly).min(LONGEST_LAG)));
+                    self.lag = Some((now, (now - exactly).min(MAX_LAG)));
                     return event;
                 }
                 Err(due) => due

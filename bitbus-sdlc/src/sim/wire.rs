@@ -13,7 +13,7 @@ use tokio::time::Instant;
 
 /// Events that a port holds unread, and frames that the wire holds unsent. More are lost, as in an
 /// overrun.
-const MOST_WAITING: usize = 4096;
+const MAX_WAITING: usize = 4096;
 
 /// What a simulated bus has carried and done.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -52,7 +52,7 @@ pub(super) struct Node {
 
 impl Node {
     fn deliver(&mut self, at: Instant, event: LineEvent, collided: &Arc<AtomicBool>) {
-        if self.inbox.len() < MOST_WAITING {
+        if self.inbox.len() < MAX_WAITING {
             let place = self.inbox.partition_point(|arrival| arrival.at <= at);
             self.inbox.insert(
                 place,
@@ -183,7 +183,7 @@ impl Wire {
             .retain(|earlier| earlier.during.end > now);
         for frame in frames
             .iter()
-            .take(MOST_WAITING.saturating_sub(self.transmissions.len()))
+            .take(MAX_WAITING.saturating_sub(self.transmissions.len()))
         {
             start = self.carry(sender, frame, start);
         }

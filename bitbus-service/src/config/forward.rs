@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use toml::Spanned;
 use ureq::http::HeaderMap;
 
-const MOST_FORWARDS: usize = 16;
+const MAX_FORWARDS: usize = 16;
 
 #[derive(Clone, PartialEq)]
 pub struct ForwardConfig {
@@ -45,7 +45,7 @@ pub fn check_forwards(
                 spanned,
                 "samples are forwarded from the history: enable it under [history]",
             ));
-        } else if place > MOST_FORWARDS
+        } else if place > MAX_FORWARDS
             || name.len() > 64
             || forwards.iter().any(|other| other.name == name)
         {

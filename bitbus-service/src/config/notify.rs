@@ -10,7 +10,7 @@ use std::time::Duration;
 use toml::{Spanned, Value};
 use ureq::http::{HeaderMap, HeaderName, HeaderValue, Uri};
 
-const MOST_NOTIFIERS: usize = 64;
+const MAX_NOTIFIERS: usize = 64;
 const USUAL_REPEAT: Duration = Duration::from_secs(30 * 60);
 const USUAL_HEARTBEAT: Duration = Duration::from_secs(60);
 
@@ -101,7 +101,7 @@ pub fn check_notices(
     heartbeat: Option<Spanned<HeartbeatConfig>>,
     base: &Path,
 ) -> Result<NoticeConfig, Mistake> {
-    if let Some(table) = tables.get(MOST_NOTIFIERS) {
+    if let Some(table) = tables.get(MAX_NOTIFIERS) {
         return Err(Mistake::at(
             table,
             "there may be 64 of these: let one program tell the rest",

@@ -8,7 +8,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::str::FromStr;
 
 const USUAL_PORT: u16 = 8149;
-const SHORTEST_TOKEN: usize = 16;
+const MIN_TOKEN: usize = 16;
 
 pub type Stations = Parsed<StationList>;
 
@@ -99,7 +99,7 @@ impl FromStr for Token {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        match (SHORTEST_TOKEN..=256).contains(&text.len())
+        match (MIN_TOKEN..=256).contains(&text.len())
             && text.bytes().all(|byte| byte.is_ascii_graphic())
         {
             true => Ok(Self(text.to_owned())),

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use utoipa::IntoParams;
 
 /// Points that one request may pick.
-const MOST_PICKED: usize = 2000;
+const MAX_PICKED: usize = 2000;
 
 /// Which samples or alarms are wanted, as they were typed.
 #[derive(Clone, Deserialize, IntoParams)]
@@ -59,7 +59,7 @@ impl Filter {
     /// A query for each of the points that are picked, or else the one of its own. Each is its station,
     /// as `station` has it, and its name.
     pub fn queries(&self, picked: &[(String, String)]) -> Result<Vec<Query>, Problem> {
-        if picked.len() > MOST_PICKED {
+        if picked.len() > MAX_PICKED {
             return Err(Problem::usage(
                 "pick at most 2000 points, or choose them by a name with *",
             ));

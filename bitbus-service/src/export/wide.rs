@@ -7,7 +7,7 @@ use bitbus::history::{History, Query, Series};
 use std::collections::{HashSet, VecDeque};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-const MOST_COLUMNS: usize = 2000;
+const MAX_COLUMNS: usize = 2000;
 /// Samples of each series that are held at a time.
 const READ_AHEAD: usize = 1024;
 const CELLS_IN_A_PAGE: usize = 50_000;
@@ -69,7 +69,7 @@ impl Wide {
                 };
                 cursor.refill(history).await?;
                 cursors.extend((!cursor.ahead.is_empty()).then_some(cursor));
-                if cursors.len() > MOST_COLUMNS {
+                if cursors.len() > MAX_COLUMNS {
                     return Err(Problem::usage(
                         "that gives over 2000 columns: choose a station or a point, or export in long form",
                     ));

@@ -17,7 +17,7 @@ use tokio::time::{Instant, sleep};
 use ureq::http::{HeaderValue, header};
 
 const PERIOD: Duration = Duration::from_secs(1);
-const LONGEST_RETRY: Duration = Duration::from_secs(10);
+const MAX_RETRY: Duration = Duration::from_secs(10);
 /// Nothing is lost by an outage, so a short one is no trouble.
 const OUTAGE_TOLERATED: Duration = Duration::from_secs(60);
 /// Every integer up to this is also a float.
@@ -73,7 +73,7 @@ async fn run(history: History, forward: ForwardConfig, board: AlarmBoard) {
                 if since.elapsed() >= OUTAGE_TOLERATED {
                     board.raise(&subject, Level::Warning, &reason);
                 }
-                (since.elapsed() / 4).clamp(PERIOD, LONGEST_RETRY)
+                (since.elapsed() / 4).clamp(PERIOD, MAX_RETRY)
             }
         };
         sleep(pause).await;

@@ -4,11 +4,11 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 /// About 500 kB, which is under a proxy's usual limit.
-const MOST_LINES: usize = 5000;
+const MAX_LINES: usize = 5000;
 /// A slice that goes this quickly could be larger.
 const QUICK: Duration = Duration::from_secs(2);
 /// If so many are refused and none is taken, the fault is not the lines'.
-const MOST_REFUSED_AT_FIRST: usize = 20;
+const MAX_REFUSED_AT_FIRST: usize = 20;
 
 pub struct Lines {
     all: Vec<String>,
@@ -39,8 +39,8 @@ pub struct Slicer {
 impl Default for Slicer {
     fn default() -> Self {
         Self {
-            size: MOST_LINES,
-            largest: MOST_LINES,
+            size: MAX_LINES,
+            largest: MAX_LINES,
         }
     }
 }
@@ -74,7 +74,7 @@ impl Slicer {
                 self.size = if says("in time") { half } else { self.size };
                 return error.map_or(Ok(()), Err);
             }
-            if !lines.has_begun && lines.sent >= MOST_REFUSED_AT_FIRST.min(lines.all.len()) {
+            if !lines.has_begun && lines.sent >= MAX_REFUSED_AT_FIRST.min(lines.all.len()) {
                 return lines.refusal.take().map_or(Ok(()), Err);
             }
         }

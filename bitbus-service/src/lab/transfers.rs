@@ -5,7 +5,7 @@ use bitbus::master::StationHandle;
 use std::sync::{Arc, Mutex, Weak};
 
 /// Each holds a temporary file of up to the upload limit.
-const MOST_TRANSFERS: usize = 8;
+const MAX_TRANSFERS: usize = 8;
 
 /// The files that are on their way between HTTP and a station.
 #[derive(Default)]
@@ -22,7 +22,7 @@ impl Transfers {
     ) -> Result<StationHandle, Problem> {
         let mut transfers = lock(&self.0);
         transfers.retain(|transfer| transfer.strong_count() > 0);
-        if transfers.len() == MOST_TRANSFERS {
+        if transfers.len() == MAX_TRANSFERS {
             return Err(Problem::busy(
                 "8 files are being transferred: wait for one to finish",
             ));

@@ -2,7 +2,7 @@
 
 use super::notice::Notice;
 use crate::config::{NotifierConfig, Target};
-use crate::outbound::{LONGEST_COMPLAINT, quoting, request};
+use crate::outbound::{MAX_COMPLAINT, quoting, request};
 use bitbus::printable;
 use std::process::Stdio;
 use std::time::Duration;
@@ -67,7 +67,7 @@ async fn run(mut command: Command, input: String) -> Result<(), String> {
             .await
             .is_ok_and(|count| count > 0)
         {
-            complaint.drain(..complaint.len().saturating_sub(LONGEST_COMPLAINT));
+            complaint.drain(..complaint.len().saturating_sub(MAX_COMPLAINT));
         }
     };
     // Its own children may keep both pipes open, so its exit is what counts.

@@ -7,10 +7,10 @@ use serde_json::json;
 use std::time::SystemTime;
 
 /// Alarms that one notice carries in full.
-const MOST_ALARMS: usize = 100;
+const MAX_ALARMS: usize = 100;
 /// Bytes of text, which keeps it a plain message for ntfy and Slack.
-const LONGEST_TEXT: usize = 3000;
-const LONGEST_TITLE: usize = 160;
+const MAX_TEXT: usize = 3000;
+const MAX_TITLE: usize = 160;
 
 /// Why an alarm is in a notice, from the most pressing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -139,12 +139,12 @@ impl Notice {
             .filter(|_| first.news != News::Cleared);
         let mut title: String = format!("[{lab}] {}", first.headline())
             .chars()
-            .take(LONGEST_TITLE)
+            .take(MAX_TITLE)
             .collect();
         title.extend((others > 0).then(|| format!(" (and {others} more)")));
         let (mut text, mut shown) = (format!("[{lab}]"), 0);
         for line in alarms.iter().map(Item::line) {
-            if text.len() + line.len() > LONGEST_TEXT && shown > 0 {
+            if text.len() + line.len() > MAX_TEXT && shown > 0 {
                 break;
             }
             text.extend([if shown == 0 { " " } else { "\n" }, &line]);
@@ -158,8 +158,8 @@ impl Notice {
             (lost > 0)
                 .then(|| format!("\nBefore these, {lost} changes went untold: see the page.")),
         );
-        let more = alarms.len().saturating_sub(MOST_ALARMS);
-        alarms.truncate(MOST_ALARMS);
+        let more = alarms.len().saturating_sub(MAX_ALARMS);
+        alarms.truncate(MAX_ALARMS);
         let level = level.unwrap_or("cleared".to_owned());
         Some(Self {
             lab: lab.to_owned(),

@@ -14,10 +14,10 @@ const GLANCE: Duration = Duration::from_secs(1);
 /// What one cause sets off comes within this time, and goes into one notice.
 const GATHERING: Duration = Duration::from_secs(1);
 /// The pause after a notice doubles while news keeps coming, and shrinks again when it stops.
-const SHORTEST_PAUSE: Duration = Duration::from_secs(1);
-const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+const MIN_PAUSE: Duration = Duration::from_secs(1);
+const MAX_PAUSE: Duration = Duration::from_secs(60);
 const FIRST_RETRY: Duration = Duration::from_secs(1);
-const LONGEST_RETRY: Duration = Duration::from_secs(15);
+const MAX_RETRY: Duration = Duration::from_secs(15);
 
 pub fn subject(notifier: &str) -> Subject {
     Subject::new(AlarmKind::DeliveryTrouble, notifier)
@@ -66,15 +66,14 @@ impl Notifier {
             if let Some(notice) = notice {
                 if let Err(error) = send(notice).await {
                     self.fail(&error, retry.is_some());
-                    retry = Some(
-                        retry.map_or(FIRST_RETRY, |wait: Duration| (wait * 2).min(LONGEST_RETRY)),
-                    );
+                    retry =
+                        Some(retry.map_or(FIRST_RETRY, |wait: Duration| (wait * 2).min(MAX_RETRY)));
                     continue;
                 }
                 self.board.clear(&subject(&self.config.name));
                 let is_flood = last_sent.elapsed() <= pause * 2 + GATHERING * 2;
-                pause = if is_flood { pause * 2 } else { Duration::ZERO }
-                    .clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
+                pause =
+                    if is_flood { pause * 2 } else { Duration::ZERO }.clamp(MIN_PAUSE, MAX_PAUSE);
                 last_sent = Instant::now();
             }
             retry = None;

@@ -18,7 +18,7 @@ use tokio::sync::broadcast::Receiver;
 use tokio::sync::broadcast::error::RecvError;
 use utoipa::IntoParams;
 
-const MOST_CHOSEN: usize = 500;
+const MAX_CHOSEN: usize = 500;
 
 #[derive(IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -48,11 +48,9 @@ impl Choice {
             let chosen = place
                 .split_once(':')
                 .and_then(|(line, address)| Some((line.to_owned(), address.parse().ok()?, name)));
-            chosen
-                .filter(|_| given.len() <= MOST_CHOSEN)
-                .ok_or_else(|| {
-                    Problem::bad_request("choose up to 500, with each station as in main:7")
-                })
+            chosen.filter(|_| given.len() <= MAX_CHOSEN).ok_or_else(|| {
+                Problem::bad_request("choose up to 500, with each station as in main:7")
+            })
         };
         let chosen = given
             .iter()

@@ -16,7 +16,7 @@ use std::time::Duration;
 use tokio::sync::broadcast::{Receiver, Sender};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-const MOST_SUBSCRIBERS: usize = 200;
+const MAX_SUBSCRIBERS: usize = 200;
 /// Events that a subscriber may fall behind by.
 const BACKLOG: usize = 1024;
 const STATUS_PERIOD: Duration = Duration::from_millis(500);
@@ -106,7 +106,7 @@ impl Feed {
         });
         Self {
             events,
-            permits: Arc::new(Semaphore::new(MOST_SUBSCRIBERS)),
+            permits: Arc::new(Semaphore::new(MAX_SUBSCRIBERS)),
         }
     }
 

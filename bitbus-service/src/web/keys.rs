@@ -17,8 +17,8 @@ use tokio::sync::watch;
 use tokio::time::Instant;
 
 const KEPT_FOR: Duration = Duration::from_secs(24 * 3600);
-const MOST_KEYS: usize = 1_000_000;
-const MOST_ANSWER_BYTES: usize = 32 << 20;
+const MAX_KEYS: usize = 1_000_000;
+const MAX_ANSWER_BYTES: usize = 32 << 20;
 /// What an answer costs beside its body.
 const ANSWER_OVERHEAD: usize = 512;
 
@@ -102,7 +102,7 @@ impl Keys {
         match table.uses.get(&key) {
             Some(earlier) if earlier.request == request => Claim::Again(earlier.answer.clone()),
             Some(_) => Claim::OtherRequest,
-            None if table.uses.len() >= MOST_KEYS => Claim::Full,
+            None if table.uses.len() >= MAX_KEYS => Claim::Full,
             None => {
                 let ((sender, answer), seconds) = (
                     watch::channel(None),
@@ -127,7 +127,7 @@ impl Keys {
         let table = &mut *lock(&self.table);
         table.answered.push_back((key, bytes + ANSWER_OVERHEAD));
         table.answer_bytes += bytes + ANSWER_OVERHEAD;
-        while table.answer_bytes > MOST_ANSWER_BYTES
+        while table.answer_bytes > MAX_ANSWER_BYTES
             && let Some((oldest, bytes)) = table.answered.pop_front()
         {
             table.answer_bytes -= bytes;

@@ -18,7 +18,7 @@ use std::sync::Arc;
 use tokio::sync::watch;
 
 pub const HEADER: &str = "Idempotency-Key";
-pub const LONGEST_KEY: usize = 255;
+pub const MAX_KEY: usize = 255;
 
 fn hash(parts: &[&[u8]]) -> Hash {
     let digest = parts.iter().fold(Sha256::new(), |digest, part| {
@@ -42,7 +42,7 @@ pub async fn at_most_once(
     let Some(key) = request.headers().get(HEADER).filter(|_| takes_one) else {
         return Ok(next.run(request).await);
     };
-    if !(1..=LONGEST_KEY).contains(&key.len()) {
+    if !(1..=MAX_KEY).contains(&key.len()) {
         return Err(Problem::bad_request(
             "an Idempotency-Key has 1 to 255 characters: use a random UUID",
         ));

@@ -7,7 +7,7 @@ use serde::Deserialize;
 use std::collections::BTreeMap;
 use utoipa::IntoParams;
 
-const MOST_WORDS: usize = 16;
+const MAX_WORDS: usize = 16;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -34,7 +34,7 @@ impl Search {
             .words
             .iter()
             .flat_map(|it| it.split_whitespace())
-            .take(MOST_WORDS)
+            .take(MAX_WORDS)
             .map(str::to_lowercase)
             .collect();
         let names = lab.lines().into_iter().map(|line| {

@@ -13,7 +13,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 
 /// Leaves the usual 1,024 descriptors enough for the lines and the disk.
-const MOST_CONNECTIONS: usize = 400;
+const MAX_CONNECTIONS: usize = 400;
 /// How long a connection may take over its request's head.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a client may leave what is sent to it unread, as a pager or a slow script does.
@@ -30,7 +30,7 @@ pub struct SocketAddrs {
 }
 
 pub async fn serve(listener: TcpListener, router: Router) {
-    let permits = Arc::new(Semaphore::new(MOST_CONNECTIONS));
+    let permits = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     loop {
         let Ok((stream, client)) = listener.accept().await else {
             // Descriptors may have run out.

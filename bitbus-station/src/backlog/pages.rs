@@ -20,7 +20,7 @@ const HEADER: &[u8] = b"bitbus samples 1\n";
 const SMALLEST_PAGE: usize = 4096;
 const LOST: &str = "lost";
 /// A page that cannot be read this often in a row is given up.
-const MOST_READS: u8 = 30;
+const MAX_READS: u8 = 30;
 
 struct Closed {
     number: u64,
@@ -245,8 +245,7 @@ impl Pages {
         let (entries, is_whole) = match (entries, &self.folder) {
             (None, Some(folder)) => match fs::read(folder.join(number.to_string())) {
                 Err(error)
-                    if error.kind() != io::ErrorKind::NotFound
-                        && self.failed_reads < MOST_READS =>
+                    if error.kind() != io::ErrorKind::NotFound && self.failed_reads < MAX_READS =>
                 {
                     self.failed_reads += 1;
                     return Err(error);

@@ -22,7 +22,7 @@ use tokio_util::sync::CancellationToken;
 
 const WRITE_PERIOD: Duration = Duration::from_millis(500);
 /// Samples that wait for a disk that has stalled. Past it, new ones are dropped.
-const MOST_WAITING: usize = 500_000;
+const MAX_WAITING: usize = 500_000;
 /// The stored offset of the master's clock is renewed when it is off by this.
 const OFFSET_TOLERANCE_MICROS: u64 = 200_000;
 
@@ -183,7 +183,7 @@ impl Backlog {
         };
         for &(index, period) in points
             .iter()
-            .take(MOST_WAITING.saturating_sub(waiting.len()))
+            .take(MAX_WAITING.saturating_sub(waiting.len()))
         {
             let datum = self.table.slots()[index]
                 .point

@@ -7,10 +7,10 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 /// A scan of a fast point may be this late just because one turn on the line was long.
-const SHORTEST_GRACE: Duration = Duration::from_millis(250);
+const MIN_GRACE: Duration = Duration::from_millis(250);
 /// A master that dies may not have stored what it was sent in this time.
 const UNSURE_MICROS: i64 = 2_000_000;
-const MOST_UNSURE: usize = 2000;
+const MAX_UNSURE: usize = 2000;
 
 pub(super) struct Taken {
     /// The point's place in the description.
@@ -31,7 +31,7 @@ struct Watched {
 
 impl Watched {
     fn expect_scan(&mut self, now: Instant) {
-        self.due = now + self.period + (self.period / 2).max(SHORTEST_GRACE);
+        self.due = now + self.period + (self.period / 2).max(MIN_GRACE);
     }
 }
 
@@ -77,7 +77,7 @@ impl Watchlist {
         if let Some(datum) = answer {
             let is_sure =
                 |(earlier, _): &(Stamp, _)| stamp.time.saturating_sub(earlier.time) > UNSURE_MICROS;
-            while watched.unsure.front().is_some_and(is_sure) || watched.unsure.len() >= MOST_UNSURE
+            while watched.unsure.front().is_some_and(is_sure) || watched.unsure.len() >= MAX_UNSURE
             {
                 watched.unsure.pop_front();
             }

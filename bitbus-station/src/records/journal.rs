@@ -16,7 +16,7 @@ pub const PATH: &str = ".bitbus/records";
 const NEXT_PATH: &str = ".bitbus/records.next";
 const KIND: &str = "bitbus records ";
 const HEADER: &str = "bitbus records 1\n";
-const LONGEST_ENTRY: u32 = 70_000;
+const MAX_ENTRY: u32 = 70_000;
 const ORIGINS: [Origin; 3] = [Origin::Whole, Origin::InPlace, Origin::InDoubt];
 
 #[derive(Default)]
@@ -153,7 +153,7 @@ fn read_entry(reader: &mut impl Read) -> Option<(RecordId, Option<Stored>)> {
     reader.read_exact(&mut head).ok()?;
     let mut head = Fields(&head);
     let (length, checksum) = (head.u32().ok()?, head.u32().ok()?);
-    let mut entry = vec![0; length.min(LONGEST_ENTRY) as usize];
+    let mut entry = vec![0; length.min(MAX_ENTRY) as usize];
     reader
         .read_exact(&mut entry)
         .ok()

@@ -23,12 +23,12 @@ const SECOND: Duration = Duration::from_secs(1);
 /// How long a vanished file may take to turn up again, under its name or another.
 pub const GRACE: Duration = Duration::from_secs(5);
 /// The longest that one form of a rewritten file must last to be archived.
-pub const LONGEST_HOLD: Duration = Duration::from_secs(3600);
+pub const MAX_HOLD: Duration = Duration::from_secs(3600);
 /// Whole files that follow each other under one name within this time are repeats. A 0.1.0 station
 /// looked for them only this often, so no program can count on each of those being collected.
 pub const REPEAT_WITHIN: Duration = Duration::from_secs(5);
 /// From this many repeats on, they are forms of one file.
-pub const MOST_REPEATS: u8 = 3;
+pub const MAX_REPEATS: u8 = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum State {
@@ -117,12 +117,12 @@ pub struct Pace {
 impl Pace {
     /// How long a form must last: 2 s, 8 s, 32 s and so on.
     pub fn hold(self) -> Duration {
-        (SECOND * 2 * 4u32.pow(self.settled.min(8).into())).min(LONGEST_HOLD)
+        (SECOND * 2 * 4u32.pow(self.settled.min(8).into())).min(MAX_HOLD)
     }
 
     /// After how long one is taken anyway: 10 min, 20 min, 40 min and so on, up to a day.
     pub fn deadline(self) -> Duration {
-        (SECOND * 600 * 2u32.pow(self.forced.min(8).into())).min(LONGEST_HOLD * 24)
+        (SECOND * 600 * 2u32.pow(self.forced.min(8).into())).min(MAX_HOLD * 24)
     }
 
     pub fn after_a_form(self, had_settled: bool) -> Self {

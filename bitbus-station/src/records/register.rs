@@ -13,9 +13,9 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use tokio::time::Instant;
 
 /// Records on one station, archived or not. Each takes about a kilobyte of memory.
-pub const MOST_RECORDS: usize = 1_000_000;
+pub const MAX_RECORDS: usize = 1_000_000;
 
-const MOST_NAMESAKES: usize = 64;
+const MAX_NAMESAKES: usize = 64;
 
 #[derive(Clone, Copy, Default)]
 pub struct Totals {
@@ -94,7 +94,7 @@ impl Register {
             .by_name
             .range((mark, 0)..=(mark, u64::MAX))
             .rev()
-            .take(MOST_NAMESAKES);
+            .take(MAX_NAMESAKES);
         let records = alike.filter_map(|&(_, id)| self.get(id));
         records.filter(move |it| it.is_on_disk() && last_part(&it.stored.name) == last_part(name))
     }

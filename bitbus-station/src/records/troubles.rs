@@ -1,13 +1,13 @@
 //! What keeps a station's records from being collected, as far as the station can see it.
 
 use super::names::shown;
-use bitbus_core::internal::records::MOST_TROUBLES;
+use bitbus_core::internal::records::MAX_TROUBLES;
 use bitbus_core::records::Trouble;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 /// Past this many, further ones show as those before them are mended.
-const MOST_KEPT: usize = 1000;
+const MAX_KEPT: usize = 1000;
 
 /// What cannot be done.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,7 +39,7 @@ impl Troubles {
             None if self.causes.remove(&key).is_some() => tracing::info!("{}: mended", shown(path)),
             Some(_)
                 if task >= Task::Read
-                    && self.causes.len() >= MOST_KEPT
+                    && self.causes.len() >= MAX_KEPT
                     && !self.causes.contains_key(&key) =>
             {
                 self.overflowed |= task == Task::Read;
@@ -70,7 +70,7 @@ impl Troubles {
 
     /// Those that the master is told of, and a mark that changes with them.
     pub fn first(&self) -> (Vec<Trouble>, u32) {
-        let first = self.causes.iter().take(MOST_TROUBLES);
+        let first = self.causes.iter().take(MAX_TROUBLES);
         let first: Vec<_> = first
             .map(|((_, path), cause)| Trouble::new(shown(path), cause))
             .collect();

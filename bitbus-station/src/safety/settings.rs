@@ -6,7 +6,7 @@ use bitbus_core::internal::bounded;
 use bitbus_core::points::{Class, Datum, Kind, Values};
 use std::time::Duration;
 
-const SHORTEST_MASTER_TIMEOUT: Duration = Duration::from_millis(100);
+const MIN_MASTER_TIMEOUT: Duration = Duration::from_millis(100);
 
 /// When a station goes to its safe state: it writes each point's [`safe`](crate::Point::safe)
 /// value, in the order that the points were declared, and tries until each is confirmed.
@@ -97,7 +97,7 @@ impl Safety {
     pub fn check(&self, points: &[AnyPoint]) -> Result<(), ConfigError> {
         if self
             .master_timeout
-            .is_some_and(|timeout| timeout < SHORTEST_MASTER_TIMEOUT)
+            .is_some_and(|timeout| timeout < MIN_MASTER_TIMEOUT)
         {
             Err(ConfigError::new(
                 "master_timeout must be at least 100 ms: 30 s suits most lines",

@@ -13,7 +13,7 @@ use alloc::string::String;
 use bitbus_link::{Address, Damaged, Frame};
 
 /// Late answers that are expected of one station: as many as a link has tries by default.
-const MOST_OWED: u8 = 8;
+const MAX_OWED: u8 = 8;
 
 impl Primary {
     pub(super) fn handle_timeout(&mut self, turn: &Turn) {
@@ -38,8 +38,7 @@ impl Primary {
         } else {
             slot.owed_answers
         };
-        (slot.unanswered_at, slot.owed_answers) =
-            (self.turns.sent_by(), MOST_OWED.min(earlier + 1));
+        (slot.unanswered_at, slot.owed_answers) = (self.turns.sent_by(), MAX_OWED.min(earlier + 1));
         slot.station.handle_timeout(turn.damaged > 0, &mut self.cx);
         self.last_answered = None;
         self.fairness

@@ -7,7 +7,7 @@ use core::time::Duration;
 /// Idle polls come no faster than this, so that a fast line does not keep a core busy.
 const IDLE_SPACING: Duration = Duration::from_millis(1);
 const FIRST_BACKOFF: Duration = Duration::from_millis(100);
-const LONGEST_BACKOFF: Duration = Duration::from_secs(5);
+const MAX_BACKOFF: Duration = Duration::from_secs(5);
 /// While any station is awake, silent ones get one part in this many of the line's time.
 const PROBE_SHARE: u32 = 4;
 
@@ -100,10 +100,10 @@ impl Schedule for Adaptive {
         };
         if outcome == Outcome::Silent {
             station.due = now + station.backoff;
-            station.backoff = (station.backoff * 2).min(LONGEST_BACKOFF);
+            station.backoff = (station.backoff * 2).min(MAX_BACKOFF);
             self.asleep.insert((station.due, address));
             if let Some((_, began)) = probe.filter(|_| self.asleep.len() < self.listed.len()) {
-                self.next_probe = now + ((now - began) * (PROBE_SHARE - 1)).min(LONGEST_BACKOFF);
+                self.next_probe = now + ((now - began) * (PROBE_SHARE - 1)).min(MAX_BACKOFF);
             }
         } else {
             // Where there was one request, another may wait behind it.

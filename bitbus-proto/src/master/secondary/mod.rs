@@ -12,7 +12,7 @@ use super::poller::{PollState, Presence};
 use super::schedule::Outcome;
 use super::settings::Settings;
 use super::status::{LinkCounters, LinkInfo, StationStatus};
-use super::waiter::{MOST_QUEUED, Payload, Waiter};
+use super::waiter::{MAX_QUEUED, Payload, Waiter};
 use crate::error::{Cause, Error};
 use crate::extension::{self, Priority};
 use crate::function::{Function, Reply};
@@ -132,7 +132,7 @@ impl Secondary {
     pub fn open(&mut self, mut opener: Opener, cx: &mut Context) -> Result<(), Error> {
         match self.info() {
             Some(info) => opener.waiter.finish(Ok(Done::Link(info)), cx),
-            None if self.openers.len() < MOST_QUEUED => self.openers.push(opener),
+            None if self.openers.len() < MAX_QUEUED => self.openers.push(opener),
             None => return Err(Error::NeverSent(Cause::QueueFull)),
         }
         Ok(())
@@ -159,7 +159,7 @@ impl Secondary {
         let queued = plain.queued(priority) + tagged.as_ref().map_or(0, |it| it.queued(priority));
         let limit = info.buffer.data_bytes();
         match (payload, tagged) {
-            _ if is_limited && queued >= MOST_QUEUED => {
+            _ if is_limited && queued >= MAX_QUEUED => {
                 return Err(Error::NeverSent(Cause::QueueFull));
             }
             (Payload::Plain(message), _) if message.data.len() > limit => {

@@ -16,7 +16,7 @@ from ._names import SETPOINT
 
 log = logging.getLogger("bitbus.epics")
 
-_MOST_STATES = 16
+_MAX_STATES = 16
 _STATUS = {
     ("high", "alarm"): alarm.HIHI_ALARM,
     ("high", "warning"): alarm.HIGH_ALARM,
@@ -35,7 +35,7 @@ class Variable:
     def __init__(self, name: str, point: Reading, write: Callable[[object], object] | None) -> None:
         self.point, self._name, self._write = point, name, write
         self._alarms: dict[int, Alarm] = {}
-        is_listed = point.kind == "integer" and 0 < len(point.labels) <= _MOST_STATES
+        is_listed = point.kind == "integer" and 0 < len(point.labels) <= _MAX_STATES
         self._states = list(point.labels) if is_listed else []
         make_value, make_setpoint, states, fields = self._kind()
         fields["DESC"] = _fit(point.description, 40)

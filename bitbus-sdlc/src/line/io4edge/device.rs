@@ -15,7 +15,7 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 const MAGIC: [u8; 2] = [0xfe, 0xed];
 const HEAD: usize = 6;
 /// Far above a full bucket of the longest frames.
-const LONGEST_MESSAGE: usize = 1 << 20;
+const MAX_MESSAGE: usize = 1 << 20;
 /// For the answer to a command, and for a sign of life, which the stream gives every second.
 const PATIENCE: Duration = Duration::from_secs(3);
 /// A sender that stays busy for longer than the longest frame takes is not waited for.
@@ -178,7 +178,7 @@ fn take_message(unread: &mut BytesMut) -> io::Result<Option<Response>> {
         return Ok(None);
     };
     let length = u32::from_le_bytes(length) as usize;
-    if [first, second] != MAGIC || length > LONGEST_MESSAGE {
+    if [first, second] != MAGIC || length > MAX_MESSAGE {
         return Err(not_a_sniffer());
     }
     let Some(body) = unread.get(HEAD..HEAD + length) else {

@@ -19,9 +19,9 @@ use tokio::task::JoinSet;
 pub(super) const USUAL_RATE: u32 = 375_000;
 const SLOW_RATE: u32 = 62_500;
 /// Events that wait for the reader. Past it, the device's own buffer fills.
-const MOST_EVENTS: usize = 1024;
+const MAX_EVENTS: usize = 1024;
 /// A broadcast and the turn after it. More wait only while the device stalls, and are dropped.
-const MOST_TURNS: usize = 2;
+const MAX_TURNS: usize = 2;
 const PAUSE_BETWEEN_TRIES: Duration = Duration::from_millis(250);
 const PAUSE_AFTER_REFUSAL: Duration = Duration::from_secs(4);
 
@@ -62,7 +62,7 @@ pub(super) async fn open(
     let baud = timing.rate().unwrap_or(USUAL_RATE);
     check_rate(baud)?;
     let ((turns, waiting), (sender, events)) =
-        (mpsc::channel(MOST_TURNS), mpsc::channel(MOST_EVENTS));
+        (mpsc::channel(MAX_TURNS), mpsc::channel(MAX_EVENTS));
     let keeper = Keeper {
         host_and_port,
         is_slow: baud == SLOW_RATE,

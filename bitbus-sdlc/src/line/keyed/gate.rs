@@ -19,7 +19,7 @@ use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{Instant, timeout};
 
 /// A whole line's stations may come at once. Past it, the host with the most loses its oldest.
-const MOST_WAITING: usize = 300;
+const MAX_WAITING: usize = 300;
 /// Keys are read again for a newcomer, so that a bench can be added or shut out with no restart.
 const KEYS_LAST: Duration = Duration::from_secs(1);
 const NO_KEY: &str = "it has no key: give both ends the same ?key=FILE";
@@ -63,7 +63,7 @@ impl Gate {
             of_host.retain(|it| !it.is_finished());
             !of_host.is_empty()
         });
-        if self.waiting.values().map(VecDeque::len).sum::<usize>() >= MOST_WAITING {
+        if self.waiting.values().map(VecDeque::len).sum::<usize>() >= MAX_WAITING {
             let busiest = self.waiting.values_mut().max_by_key(|it| it.len());
             busiest
                 .and_then(VecDeque::pop_front)

@@ -14,7 +14,7 @@ const PATTERN: &str = "Noise_NNpsk0_25519_ChaChaPoly_SHA256";
 const TAG: usize = 16;
 /// An ephemeral public key, and the tag of an empty payload.
 const HANDSHAKE_MESSAGE: usize = 32 + TAG;
-const LONGEST_RECORD: usize = 4096;
+const MAX_RECORD: usize = 4096;
 /// For each end's part in the handshake.
 pub(super) const PATIENCE: Duration = Duration::from_secs(2);
 
@@ -147,7 +147,7 @@ impl Session {
 impl Wrapping for Session {
     fn wrap(&mut self, plain: &[u8], wire: &mut Vec<u8>) -> io::Result<()> {
         plain
-            .chunks(LONGEST_RECORD - TAG)
+            .chunks(MAX_RECORD - TAG)
             .try_for_each(|piece| self.seal(piece, wire))
     }
 
@@ -155,7 +155,7 @@ impl Wrapping for Session {
         self.incomplete.extend_from_slice(wire);
         let mut rest = &self.incomplete[..];
         while let Some((length, after)) = rest.split_first_chunk() {
-            let length @ TAG..=LONGEST_RECORD = usize::from(u16::from_le_bytes(*length)) else {
+            let length @ TAG..=MAX_RECORD = usize::from(u16::from_le_bytes(*length)) else {
                 return Err(altered(snow::Error::Input));
             };
             let Some((record, after)) = after.split_at_checked(length) else {

@@ -24,7 +24,7 @@ const TIMEOUTS: CommTimeouts = CommTimeouts {
 /// So that a write need not wait for a read.
 const OVERLAPPED: u32 = 0x4000_0000;
 /// Reads that wait for their reader. Past them, bytes wait in the driver.
-const MOST_UNREAD: usize = 256;
+const MAX_UNREAD: usize = 256;
 
 /// A serial port as a byte stream: 8N1, no flow control, and closed to other programs.
 #[derive(Debug)]
@@ -66,7 +66,7 @@ impl SerialStream {
         port.set_windows_timeouts(&TIMEOUTS)?;
         // As other systems do on opening. Some adapters draw their power from these.
         let _ = (port.set_dtr(true), port.set_rts(true));
-        let (port, (sender, arrivals)) = (Arc::new(port), mpsc::channel(MOST_UNREAD));
+        let (port, (sender, arrivals)) = (Arc::new(port), mpsc::channel(MAX_UNREAD));
         let its_port = port.clone();
         let reader = std::thread::Builder::new()
             .name("serial".into())

@@ -11,7 +11,7 @@ use bitbus_config::Time;
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
-const LONGEST_NAME: usize = 64;
+const MAX_NAME: usize = 64;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -98,7 +98,7 @@ fn signed(audit: &Audit, by: Option<String>, note: Option<String>) -> (String, S
         .unwrap_or_default()
         .trim()
         .chars()
-        .take(LONGEST_NAME)
+        .take(MAX_NAME)
         .collect();
     let by = if name.is_empty() {
         audit.client.clone()

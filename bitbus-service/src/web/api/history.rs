@@ -18,8 +18,8 @@ use serde::Deserialize;
 use std::time::{Duration, SystemTime};
 use utoipa::IntoParams;
 
-const MOST_CURVES: usize = 64;
-const LONGEST_FLUSH: Duration = Duration::from_secs(1);
+const MAX_CURVES: usize = 64;
+const MAX_FLUSH: Duration = Duration::from_secs(1);
 
 pub fn recording(lab: &Lab) -> Result<&Recording, Problem> {
     lab.history.as_ref().ok_or_else(|| {
@@ -121,7 +121,7 @@ pub async fn history(
         }
     };
     // A script that has just measured something expects to find it.
-    let _ = tokio::time::timeout(LONGEST_FLUSH, store.flush()).await;
+    let _ = tokio::time::timeout(MAX_FLUSH, store.flush()).await;
     let (kind, disposition) = match format {
         export::Format::Json => ("application/json", "inline"),
         export::Format::Csv => (
@@ -170,7 +170,7 @@ pub async fn curves(
     let mut matching = Vec::new();
     for query in queries(lab, filter, &pairs)? {
         matching.extend(store.series(&query).await?);
-        if matching.len() > MOST_CURVES {
+        if matching.len() > MAX_CURVES {
             return Err(Problem::bad_request("over 64 points match: name fewer"));
         }
     }

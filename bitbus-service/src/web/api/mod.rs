@@ -102,7 +102,7 @@ fn complete(mut description: Value) -> Value {
     let failure = json!({ "description": "A failure", "content": { "application/json": { "schema": { "$ref": "#/components/schemas/Problem" } } } });
     let key = json!({
         "name": once::HEADER, "in": "header", "required": false,
-        "schema": { "type": "string", "minLength": 1, "maxLength": once::LONGEST_KEY },
+        "schema": { "type": "string", "minLength": 1, "maxLength": once::MAX_KEY },
         "description": "Sent again with this key within a day, the request is answered but not run",
     });
     // A whole number is both an integer and a number, so it fits more than one of the arms.

@@ -19,7 +19,7 @@ use std::time::{Duration, SystemTime};
 use tokio::time::{Instant, sleep_until};
 use utoipa::ToSchema;
 
-const MOST_POINTS: usize = 16;
+const MAX_POINTS: usize = 16;
 const LONGEST: Duration = Duration::from_secs(3600);
 const STORE_PERIOD: Duration = Duration::from_millis(250);
 
@@ -46,7 +46,7 @@ pub async fn watch_and_store(
     Body(request): Body<WatchRequest>,
 ) -> JsonResult<WatchReport> {
     let (history, Time(time)) = (recording(&service.lab)?.store.clone(), request.time);
-    if !(1..=MOST_POINTS).contains(&request.points.len()) || time > LONGEST {
+    if !(1..=MAX_POINTS).contains(&request.points.len()) || time > LONGEST {
         return Err(Problem::bad_request(
             "watch 1 to 16 points, for up to an hour",
         ));

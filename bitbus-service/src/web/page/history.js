@@ -11,10 +11,10 @@ import { duration, exact } from "./values.js";
 /** @import { Episode } from "./episodes.js" */
 /** @typedef {Series & {time: string, value: number | boolean}} Setting */
 
-const MOST_SERIES = 16;
+const MAX_SERIES = 16;
 const SERIES_SHOWN = 200;
 const EVENTS_SHOWN = 100;
-const SHORTEST_MS = 20;
+const MIN_MS = 20;
 /** Their keys are seconds. */
 const RANGES = { 600: "10 minutes", 3600: "1 hour", 28800: "8 hours", 86400: "1 day", 259200: "3 days", 604800: "1 week", 2592000: "30 days", 31536000: "1 year" };
 const USUAL_SECONDS = 3600;
@@ -25,7 +25,7 @@ let listed = { words: /** @type {string?} */ (null), at: -Infinity, series: /** 
 /** `last` is the seconds up to now, or 0 for a fixed range. */
 function view() {
   const query = new URLSearchParams(location.hash.split("?").slice(1).join("?"));
-  const [series, from, to] = [[...new Set(query.getAll("series"))].slice(0, MOST_SERIES), Date.parse(query.get("from") ?? ""), Date.parse(query.get("to") ?? "")];
+  const [series, from, to] = [[...new Set(query.getAll("series"))].slice(0, MAX_SERIES), Date.parse(query.get("from") ?? ""), Date.parse(query.get("to") ?? "")];
   if (from >= 0 && to > from) return { series, from, to, last: 0 };
   const last = Math.min(1e9, Math.abs(Number(query.get("last")))) || USUAL_SECONDS;
   return { series, from: now() - last * 1000, to: now(), last };
@@ -34,7 +34,7 @@ function view() {
 /** @param {number} from @param {number} to @returns {Record<string, string>} */
 function fixed(from, to) {
   const start = Math.max(0, from);
-  return { from: new Date(start).toISOString(), to: new Date(Math.min(2.5e14, Math.max(to, start + SHORTEST_MS))).toISOString() };
+  return { from: new Date(start).toISOString(), to: new Date(Math.min(2.5e14, Math.max(to, start + MIN_MS))).toISOString() };
 }
 
 /** @param {number} from @param {number} to */
@@ -45,7 +45,7 @@ function zoom(from, to) {
 /** @param {string} key */
 function toggle(key) {
   const { series, from, to, last } = view();
-  if (!series.includes(key) && series.length === MOST_SERIES) return setText(byId("history-result"), `${MOST_SERIES} points are shown: remove one first.`, "bad");
+  if (!series.includes(key) && series.length === MAX_SERIES) return setText(byId("history-result"), `${MAX_SERIES} points are shown: remove one first.`, "bad");
   location.hash = historyLink(series.includes(key) ? series.filter((it) => it !== key) : [...series, key], last ? { last: String(last) } : fixed(from, to));
 }
 

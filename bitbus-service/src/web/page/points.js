@@ -11,11 +11,11 @@ import { exact, hex, named, rounded, shown } from "./values.js";
 /** @import { Alarm, Point } from "./api.js" */
 /** @typedef {{point: Point, alarms: Alarm[], isAway: boolean}} Item */
 
-const MOST_PINNED = 24;
-const MOST_CARDS = 36;
+const MAX_PINNED = 24;
+const MAX_CARDS = 36;
 /** A station with more begins as a table. */
 const FEW_POINTS = 12;
-const MOST_ROWS = 300;
+const MAX_ROWS = 300;
 const SEARCH_MS = 1000;
 const PINS = "bitbus pins";
 
@@ -50,7 +50,7 @@ function parts({ point }) {
   const title = point.kind === "text" ? element("span") : Object.assign(element("a"), { href: historyLink([key]), title: "Its history" });
   pin.ariaLabel = `Pin ${point.name}`;
   pin.onclick = () => {
-    if (!pins.delete(key)) pins.size < MOST_PINNED ? pins.add(key) : alert(`${MOST_PINNED} points are pinned: unpin one first.`);
+    if (!pins.delete(key)) pins.size < MAX_PINNED ? pins.add(key) : alert(`${MAX_PINNED} points are pinned: unpin one first.`);
     localStorage.setItem(PINS, [...pins].join("\n"));
   };
   const reading = [value, element("small", "", point.unit)];
@@ -102,7 +102,7 @@ const [showPinned, showCards, showRows] = [keyedList(byId("pinned"), identity, c
 function searchEverywhere(words) {
   if (words !== search.words || performance.now() - search.at > SEARCH_MS) {
     Object.assign(search, { words, at: performance.now() });
-    const found = call("GET", `points?words=${encodeURIComponent(words)}&limit=${MOST_ROWS + 1}`).catch(() => null);
+    const found = call("GET", `points?words=${encodeURIComponent(words)}&limit=${MAX_ROWS + 1}`).catch(() => null);
     found.then((points) => void (search.words === words && (search.points = points)));
   }
   return search.points;
@@ -121,7 +121,7 @@ export function showPoints(chosen) {
   if (!isLayoutChosen || isEverywhere) input("as-table").checked = isEverywhere || own.length > FEW_POINTS;
   const isTable = input("as-table").checked;
   const rank = (/** @type {Item} */ it) => ["bad", "warn", ""].indexOf(state(it)[1]);
-  const shownItems = (items.length > FEW_POINTS ? items.sort((a, b) => rank(a) - rank(b)) : items).slice(0, isTable ? MOST_ROWS : MOST_CARDS);
+  const shownItems = (items.length > FEW_POINTS ? items.sort((a, b) => rank(a) - rank(b)) : items).slice(0, isTable ? MAX_ROWS : MAX_CARDS);
   const pinned = [...pins].flatMap((key) => lab.points.get(key) ?? []).map((point) => item(point, true));
   byId("pinned-panel").hidden = pinned.length === 0;
   byId("point-table").hidden = !isTable || shownItems.length === 0;

@@ -20,9 +20,9 @@ use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 /// Past this many paths between two looks, everything is scanned instead.
-const MOST_NOTES: usize = 1_000_000;
+const MAX_NOTES: usize = 1_000_000;
 /// Renames whose second half is awaited, and hidden files that are remembered as open.
-const MOST_IN_PASSING: usize = 256;
+const MAX_IN_PASSING: usize = 256;
 /// The thread's rest after a write, so that a fast writer does not keep it busy.
 const REST: Duration = Duration::from_millis(10);
 
@@ -74,9 +74,7 @@ impl Watch {
             changes.folders.extend(path.parent().map(Path::to_owned));
             let is_hidden = !is_within_records(path);
             // It may be renamed into view while it is still open.
-            if is_hidden
-                && note.is_open == Some(true)
-                && state.changes.notes.len() < MOST_IN_PASSING
+            if is_hidden && note.is_open == Some(true) && state.changes.notes.len() < MAX_IN_PASSING
             {
                 state.changes.notes.insert(path.clone(), *note);
             }
@@ -137,7 +135,7 @@ impl State {
             if happened.contains(ReadFlags::IGNORED) {
                 self.folders.remove(&event.wd());
             } else if happened.contains(ReadFlags::QUEUE_OVERFLOW)
-                || self.changes.notes.len() >= MOST_NOTES
+                || self.changes.notes.len() >= MAX_NOTES
             {
                 self.changes.overflowed = true;
             } else if let Some((folder, name)) =
@@ -196,7 +194,7 @@ impl State {
         } else if happened.contains(ReadFlags::DELETE) {
             *note = vacant;
         } else if happened.contains(ReadFlags::MOVED_FROM) {
-            self.leaving.truncate(MOST_IN_PASSING - 1);
+            self.leaving.truncate(MAX_IN_PASSING - 1);
             self.leaving
                 .push_front((cookie, path, std::mem::replace(note, vacant)));
         } else if happened.contains(ReadFlags::MOVED_TO) {

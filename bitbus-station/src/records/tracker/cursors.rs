@@ -9,7 +9,7 @@ use std::fs::File;
 use std::io;
 
 /// Past this many large records on their way at once, a read may have to hash from the start.
-const MOST_CURSORS: usize = 1024;
+const MAX_CURSORS: usize = 1024;
 
 /// How far a record has been read, so that the next read need not hash it all again.
 pub(super) struct Cursor {
@@ -32,7 +32,7 @@ impl Cursors {
     }
 
     pub fn keep(&mut self, id: RecordId, file: &File, mut cursor: Cursor) -> io::Result<()> {
-        if self.by_record.len() >= MOST_CURSORS {
+        if self.by_record.len() >= MAX_CURSORS {
             let oldest = self
                 .by_record
                 .iter()

@@ -4,14 +4,14 @@
 use super::Tracker;
 use crate::records::disk::{OPENING_DISTURBS, Stamp, is_open_for_writing};
 use crate::records::names::{is_unfinished, shown};
-use crate::records::record::{Age, Check, LONGEST_HOLD, Record, State, Writer};
+use crate::records::record::{Age, Check, MAX_HOLD, Record, State, Writer};
 use bitbus_core::internal::records::{CopyHint, RecordId};
 use std::fs::File;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-const MOST_HELD: usize = 64;
+const MAX_HELD: usize = 64;
 /// A file with no name makes no news.
 const LOOK_PERIOD: Duration = Duration::from_secs(1);
 
@@ -31,7 +31,7 @@ impl Tracker {
         self.let_go(id);
         if OPENING_DISTURBS {
             return;
-        } else if self.held.len() >= MOST_HELD {
+        } else if self.held.len() >= MAX_HELD {
             // First a whole file that has no known writer, and never one that is all there is of a log.
             let worth = |id| match self.register.get(id) {
                 Some(record) if record.is_whole() && !record.is_open() && !record.is_offered() => 0,
@@ -104,7 +104,7 @@ impl Tracker {
             record.writer = Writer::Unknown;
             record.set_writer(is_open, now);
             // Its disk space is not freed meanwhile, so a writer that is only possible gets an hour.
-            is_open.unwrap_or(now - record.since < LONGEST_HOLD)
+            is_open.unwrap_or(now - record.since < MAX_HOLD)
         });
         if stays != Some(true) {
             self.forget(id);

@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::ops::Bound;
 use std::path::{Path, PathBuf};
 
-const MOST_LIVELY: usize = 64;
+const MAX_LIVELY: usize = 64;
 
 pub(super) struct Folder {
     /// As it was when all its entries were last known.
@@ -47,7 +47,7 @@ impl Default for Folders {
 impl Folders {
     pub fn note_lively(&mut self, id: RecordId) {
         self.lively.retain(|it| *it != id);
-        self.lively.truncate(MOST_LIVELY - 1);
+        self.lively.truncate(MAX_LIVELY - 1);
         self.lively.push_front(id);
     }
 

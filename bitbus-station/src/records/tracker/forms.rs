@@ -13,7 +13,7 @@ use tokio::time::Instant;
 /// A larger file is not hashed to see whether it has settled, as that would hold up the others.
 const LARGEST_COMPARED: u64 = 256 << 20;
 /// Files that are looked at for a log's copy.
-const MOST_SIBLINGS: usize = 1000;
+const MAX_SIBLINGS: usize = 1000;
 
 /// The wait for news of where a file has gone.
 pub(super) const NEWS_PAUSE: Duration = Duration::from_millis(100);
@@ -159,12 +159,12 @@ impl Tracker {
                 .filter(|beginning| !self.begins_with(log, *beginning))?,
         };
         // A copy that has not been archived is among the latest records to be behind.
-        let behind = self.register.behind.iter().rev().take(MOST_SIBLINGS);
+        let behind = self.register.behind.iter().rev().take(MAX_SIBLINGS);
         let due = self
             .register
             .due
             .iter()
-            .take(MOST_SIBLINGS)
+            .take(MAX_SIBLINGS)
             .filter_map(|&(_, id)| self.register.get(id));
         let missing = due.filter(|it| it.state == State::Missing);
         let is_a_copy = |it: &&Record| {

@@ -7,9 +7,9 @@ use crate::records::names::{
     database_of, is_rotation, is_saved, is_unfinished, record_name, rotated_from,
 };
 use crate::records::record::{
-    Age, MOST_REPEATS, Origin, Pace, REPEAT_WITHIN, Record, State, Stored,
+    Age, MAX_REPEATS, Origin, Pace, REPEAT_WITHIN, Record, State, Stored,
 };
-use crate::records::register::MOST_RECORDS;
+use crate::records::register::MAX_RECORDS;
 use crate::records::troubles::Task;
 use bitbus_core::files::{ARCHIVED, RECORDS};
 use bitbus_core::internal::records::{CopyHint, RecordId};
@@ -132,7 +132,7 @@ impl Tracker {
 
     /// `earlier` is a copy in the archive that the new record may continue.
     fn admit(&mut self, path: PathBuf, stamp: Stamp, note: Note, earlier: Option<String>) {
-        if self.register.len() >= MOST_RECORDS {
+        if self.register.len() >= MAX_RECORDS {
             let cause =
                 "there are over a million records, and no more are taken: purge the station";
             return self
@@ -216,7 +216,7 @@ impl Tracker {
             record.repeats = earlier.repeats.saturating_add(1);
             (record.stored.pace, record.has_warned) = (earlier.stored.pace, earlier.has_warned);
         }
-        if record.repeats >= MOST_REPEATS {
+        if record.repeats >= MAX_REPEATS {
             record.calm = Age::zero(self.now);
             record.enter(State::Rewritten, self.now);
         }

@@ -5,8 +5,8 @@ use crate::records::content::{self, SMALL};
 use crate::records::disk::{Arrival, Note, Stamp};
 use crate::records::names::{is_unfinished, shown};
 use crate::records::record::{
-    Age, Check, Form, LONGEST_HOLD, MOST_REPEATS, Origin, Pace, REPEAT_WITHIN, Record, State,
-    Stored, Writer,
+    Age, Check, Form, MAX_HOLD, MAX_REPEATS, Origin, Pace, REPEAT_WITHIN, Record, State, Stored,
+    Writer,
 };
 use bitbus_core::internal::records::RecordId;
 use std::time::Duration;
@@ -82,7 +82,7 @@ impl Tracker {
     fn note_writing(&mut self, record: &mut Record, old: Stamp, is_replaced: bool) {
         let (now, stamp) = (self.now, record.stored.stamp);
         let gap = record.written.at(now);
-        if gap >= LONGEST_HOLD {
+        if gap >= MAX_HOLD {
             record.stored.pace = Pace::default();
         }
         record.written = Age::of(&stamp, self.wall, now);
@@ -123,7 +123,7 @@ impl Tracker {
                 Check::Differs
             };
         } else if stamp.size < record.archived_size()
-            || (record.is_whole() && record.repeats >= MOST_REPEATS)
+            || (record.is_whole() && record.repeats >= MAX_REPEATS)
         {
             self.mark_rewritten(record);
         } else if has_grown

@@ -8,7 +8,7 @@ use crate::records::names::shown;
 use crate::records::record::{Check, Origin, Record, State, Writer};
 use crate::records::troubles::Task;
 use bitbus_core::files::{ARCHIVED, FileError};
-use bitbus_core::internal::records::{CopyHint, Listed, MOST_LISTED, RecordId};
+use bitbus_core::internal::records::{CopyHint, Listed, MAX_LISTED, RecordId};
 use bitbus_core::internal::{MAX_NAME, escape_path, fit_name};
 use bitbus_core::records::Kept;
 use std::fs::File;
@@ -92,7 +92,7 @@ impl Tracker {
             .after(after)
             .filter(|record| record.is_on_disk());
         let ids: Vec<_> = on_disk
-            .take(MOST_LISTED)
+            .take(MAX_LISTED)
             .map(|record| record.stored.id)
             .collect();
         let describe = |tracker: &mut Self, record: &mut Record| {

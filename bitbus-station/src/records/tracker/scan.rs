@@ -15,7 +15,7 @@ use std::time::Duration;
 
 /// The records, and the folders, that one patrol looks at. It is what keeps an idle station idle.
 const SWEPT: usize = 100;
-const MOST_FOLDERS: usize = 1_000_000;
+const MAX_FOLDERS: usize = 1_000_000;
 /// A folder's time may not move for a change that comes this soon after the last.
 const TIME_STEP: Duration = Duration::from_secs(2);
 
@@ -276,7 +276,7 @@ impl Tracker {
         if is_known && !is_asked_for {
             return Ok(());
         }
-        if self.folders.known.len() >= MOST_FOLDERS && known.is_none() {
+        if self.folders.known.len() >= MAX_FOLDERS && known.is_none() {
             return Err(io::Error::other(
                 "there are over a million folders; remove the empty ones",
             ));

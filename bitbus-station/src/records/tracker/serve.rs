@@ -7,7 +7,7 @@ use crate::records::names::shown;
 use crate::records::record::{Check, Origin, Record, State, Writer};
 use bitbus_core::files::{Digest, FileError};
 use bitbus_core::internal::records::{
-    Block, CopyHint, MOST_GROWING, RecordId, Summary, Survey, name_mark,
+    Block, CopyHint, MAX_GROWING, RecordId, Summary, Survey, name_mark,
 };
 use std::io;
 use std::path::Path;
@@ -16,7 +16,7 @@ use std::time::Duration;
 
 /// For how long after a write the master keeps asking by itself.
 const LIVELY_FOR: Duration = Duration::from_secs(600);
-const MOST_SNAPSHOTS: usize = 16;
+const MAX_SNAPSHOTS: usize = 16;
 
 pub(super) fn gone() -> FileError {
     FileError::NotFound("that record has gone, or is being rewritten".to_owned())
@@ -41,7 +41,7 @@ impl Tracker {
             .register
             .growing
             .iter()
-            .take(MOST_GROWING)
+            .take(MAX_GROWING)
             .copied()
             .collect();
         let queued = self.register.queued.range((after.saturating_add(1), 0)..);
@@ -256,7 +256,7 @@ impl Tracker {
             let is_wanted = record.state == State::Waiting
                 && record.stored.archived.is_none()
                 && record.snapshot.is_none();
-            if is_wanted && tracker.snapshots.len() < MOST_SNAPSHOTS {
+            if is_wanted && tracker.snapshots.len() < MAX_SNAPSHOTS {
                 let taken = tracker
                     .open_file(record)
                     .and_then(|file| Snapshot::take(&tracker.directory, &file));

@@ -7,7 +7,7 @@ use super::state::{RETRY_PERIOD, Tracker};
 use crate::records::disk::{Directory, Watch};
 use crate::records::journal::{self, Journal};
 use crate::records::record::Record;
-use crate::records::register::{MOST_RECORDS, Register};
+use crate::records::register::{MAX_RECORDS, Register};
 use crate::records::troubles::{Task, Troubles};
 use bitbus_core::ConfigError;
 use bitbus_core::files::{DirectoryLock, RECORDS};
@@ -68,7 +68,7 @@ impl Tracker {
         if self.now >= self.next_retry {
             self.next_retry = self.now + RETRY_PERIOD;
             if self.troubles.has(Task::Register)
-                && self.register.len() < MOST_RECORDS - MOST_RECORDS / 100
+                && self.register.len() < MAX_RECORDS - MAX_RECORDS / 100
             {
                 self.troubles.set(Task::Register, Path::new(RECORDS), None);
                 self.folders.need_a_full_scan = true;
