@@ -1,10 +1,10 @@
 //! What goes wrong at the ends: callers that give up or ask too much, disks, and clocks.
 
-use crate::support::*;
 use bitbus::files::{FileError, FileStore};
 use bitbus::sim::{Faults, SimBus};
 use bitbus::time::WallClock;
 use bitbus::{Cause, Error, Failure, Station};
+use bitbus_testkit::*;
 use futures_util::future::join_all;
 use std::future::poll_fn;
 use std::pin::pin;

@@ -1,7 +1,7 @@
-use crate::support::*;
 use bitbus::sim::SimBus;
 use bitbus::wire::message::Response;
 use bitbus::{Address, BufferSize, Cause, Error, Failure, Refusal};
+use bitbus_testkit::*;
 use futures_util::future::join_all;
 use std::sync::{Arc, Mutex};
 

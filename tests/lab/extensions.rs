@@ -1,11 +1,11 @@
 //! What two of our nodes do beyond the paper. All times are simulated.
 
-use crate::support::*;
 use bitbus::files::FileStore;
 use bitbus::master::{Diagnosis, Polling};
 use bitbus::sim::{Faults, SimBus};
 use bitbus::time::WallClock;
 use bitbus::{BufferSize, Master, Priority, Station};
+use bitbus_testkit::*;
 use futures_util::future::join_all;
 use std::time::Duration;
 use tokio::time::Instant;

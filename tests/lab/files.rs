@@ -1,6 +1,6 @@
-use crate::support::*;
 use bitbus::files::{FileError, FileStore};
 use bitbus::sim::SimBus;
+use bitbus_testkit::*;
 use std::os::unix::fs::symlink;
 
 #[tokio::test(start_paused = true)]

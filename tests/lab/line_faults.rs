@@ -1,12 +1,12 @@
 //! What goes wrong on the wire. `docs/reliability.md` lists each fault with its test.
 
-use crate::support::*;
 use bitbus::files::FileStore;
 use bitbus::line::Line;
 use bitbus::master::{Diagnosis, Event, StationHandle};
 use bitbus::sim::{Faults, SimBus};
 use bitbus::wire::{Frame, FrameKind};
 use bitbus::{BufferSize, Cause, Error};
+use bitbus_testkit::*;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;

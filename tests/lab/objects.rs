@@ -1,7 +1,7 @@
-use crate::support::*;
 use bitbus::objects::{Letter, Objects, Quota, Usage};
 use bitbus::wire::function::Status;
 use bitbus::{Cause, Error, Refusal};
+use bitbus_testkit::*;
 
 #[tokio::test(start_paused = true)]
 async fn mailboxes_keep_order_time_out_and_wake_their_waiters_when_deleted() {

@@ -1,9 +1,9 @@
 //! One station reaches another through the master.
 
-use crate::support::*;
 use bitbus::points::{CommandInfo, Datum, Kind, PointInfo, Values};
 use bitbus::sim::{Faults, SimBus};
 use bitbus::{Error, Failure, Point};
+use bitbus_testkit::*;
 
 fn code(error: Error) -> u8 {
     error.failure().unwrap().code()

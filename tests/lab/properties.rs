@@ -1,7 +1,7 @@
 use crate::harness;
-use crate::support::*;
 use bitbus::objects::Usage;
 use bitbus::sim::SimBus;
+use bitbus_testkit::*;
 use proptest::collection::vec;
 use proptest::prelude::*;
 

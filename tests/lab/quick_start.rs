@@ -1,8 +1,8 @@
-use crate::support::*;
 use bitbus::master::Polling;
 use bitbus::monitor::{AlarmKind, Limits, Monitor, Rule};
 use bitbus::sim::SimBus;
 use bitbus::{Point, Station};
+use bitbus_testkit::*;
 use tokio::time::Instant;
 
 const POLICIES: [Polling; 2] = [

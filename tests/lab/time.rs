@@ -1,7 +1,7 @@
-use crate::support::*;
 use bitbus::Station;
 use bitbus::sim::SimBus;
 use bitbus::time::WallClock;
+use bitbus_testkit::*;
 use std::time::{Duration, UNIX_EPOCH};
 
 #[tokio::test(start_paused = true)]

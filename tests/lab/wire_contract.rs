@@ -1,10 +1,10 @@
-use crate::support::*;
 use bitbus::line::StreamLine;
 use bitbus::sim::SimBus;
 use bitbus::wire::function::{Content, Function, MailboxToken, Order};
 use bitbus::wire::link::MasterLink;
 use bitbus::wire::{Decoded, Timing, describe_frame, octet};
 use bitbus::{BufferSize, Cause, Error};
+use bitbus_testkit::*;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 /// Station 27: open the link, poll, then echo the byte 0x7E.

@@ -3,11 +3,11 @@ mod gaps;
 mod mishaps;
 mod store;
 
-use crate::support::*;
 use bitbus::Point;
 use bitbus::history::{History, Query, Retention, SampleRow};
 use bitbus::monitor::{Limits, Monitor, Rule};
 use bitbus::points::Value;
+use bitbus_testkit::*;
 use std::path::Path;
 
 pub async fn all(history: &History, mut query: Query) -> Vec<SampleRow> {

@@ -1,10 +1,10 @@
-use crate::support::*;
 use bitbus::files::FileStore;
 use bitbus::monitor::{AlarmKind, Monitor};
 use bitbus::points::Values;
 use bitbus::sim::SimBus;
 use bitbus::station::StationBuilder;
 use bitbus::{Failure, Interlock, Point, Station};
+use bitbus_testkit::*;
 
 struct Bench {
     temperature: Point<f64>,

@@ -1,12 +1,12 @@
 //! Descriptions, named states and bits, texts, named commands and kept values.
 
-use crate::support::*;
 use bitbus::files::FileStore;
 use bitbus::monitor::Monitor;
 use bitbus::points::{Class, CommandInfo, Datum, Kind, PointInfo, Value, Values};
 use bitbus::sim::SimBus;
 use bitbus::station::{AnyPoint, StationBuilder};
 use bitbus::{Error, Failure, Point};
+use bitbus_testkit::*;
 
 #[tokio::test(start_paused = true)]
 async fn states_and_bits_are_shown_and_written_by_name() {

@@ -3,12 +3,12 @@ mod life_cycle;
 mod restarts;
 mod troubles;
 
-use crate::support::*;
 use bitbus::alarms::{AlarmBoard, ListedAlarm};
 use bitbus::monitor::{Limits, Monitor, Rule};
 use bitbus::sim::{PowerSwitch, SimBus};
 use bitbus::time::WallClock;
 use bitbus::{Point, Station};
+use bitbus_testkit::*;
 use std::path::Path;
 
 /// Station 1, which outlives its masters.

@@ -1,6 +1,5 @@
 //! The master as a guest among nodes of other makes.
 
-use crate::support::*;
 use bitbus::master::{Foreign, Polling, Port};
 use bitbus::monitor::Monitor;
 use bitbus::points::Value;
@@ -8,6 +7,7 @@ use bitbus::sim::SimBus;
 use bitbus::wire::message::{Header, Response};
 use bitbus::wire::rac::NodeInfo;
 use bitbus::{Cause, Error, Failure, Refusal};
+use bitbus_testkit::*;
 use std::sync::{Arc, Mutex};
 
 fn orders(sent: &Sent) -> Vec<(u8, u8)> {

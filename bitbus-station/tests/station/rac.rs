@@ -1,7 +1,7 @@
-use crate::support::*;
 use bitbus::wire::message::Response;
 use bitbus::wire::rac::{IoOperation, Protection};
 use bitbus::{Error, Refusal};
+use bitbus_testkit::*;
 use std::sync::{Arc, Mutex};
 
 const PROTECTED: Error = Error::Refused(Refusal::Response(Response::PROTECTED));

@@ -1,7 +1,7 @@
-use crate::support::*;
 use bitbus::Station;
 use bitbus::files::{FileError, FileStore};
 use bitbus::time::WallClock;
+use bitbus_testkit::*;
 
 async fn contents(store: &FileStore, folder: &str) -> Vec<Vec<u8>> {
     let mut all = Vec::new();

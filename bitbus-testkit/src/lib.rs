@@ -1,3 +1,11 @@
+//! What the tests of several crates share: simulated laboratories, disks and instruments.
+#![allow(
+    missing_docs,
+    clippy::missing_errors_doc,
+    clippy::missing_panics_doc,
+    reason = "only tests use it"
+)]
+
 mod disk;
 mod foreign;
 mod relay;

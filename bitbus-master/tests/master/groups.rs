@@ -1,8 +1,8 @@
-use crate::support::*;
 use bitbus::master::Action;
 use bitbus::sim::{Faults, SimBus};
 use bitbus::wire::BROADCAST;
 use bitbus::{Cause, Error, Failure};
+use bitbus_testkit::*;
 use std::sync::{Arc, Mutex};
 use tokio::time::Instant;
 

@@ -1,9 +1,9 @@
 //! No edit ends a trip, whether a restart or a reload puts it into force.
 
-use crate::support::*;
 use bitbus::points::Values;
 use bitbus::station::StationBuilder;
 use bitbus::{Failure, Interlock, Point, Safety};
+use bitbus_testkit::*;
 
 /// How a bench is declared. It may be hot, warm and loud.
 #[derive(Clone)]

@@ -1,9 +1,9 @@
 //! What `keep` tells a supply after a restart.
 
-use crate::support::*;
 use bitbus::points::{Kind, PointInfo};
 use bitbus::station::AnyPoint;
 use bitbus::{Safety, Station};
+use bitbus_testkit::*;
 
 const BOTH: [&str; 2] = ["CURR 3", "OUTP true"];
 

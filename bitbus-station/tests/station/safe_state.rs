@@ -1,4 +1,3 @@
-use crate::support::*;
 use bitbus::files::FileStore;
 use bitbus::master::Action;
 use bitbus::monitor::{AlarmKind, Monitor};
@@ -6,6 +5,7 @@ use bitbus::points::Values;
 use bitbus::sim::SimBus;
 use bitbus::station::StationBuilder;
 use bitbus::{Error, Point, Safety};
+use bitbus_testkit::*;
 
 fn bench(safety: Safety, journal: &Journal) -> (StationBuilder, Switch) {
     let [heater, pump] = ["heater", "pump"].map(|name| Switch::new(name, journal));

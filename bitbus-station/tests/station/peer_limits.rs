@@ -1,8 +1,8 @@
 //! What one station may never do at another.
 
-use crate::support::*;
 use bitbus::points::Values;
 use bitbus::{Interlock, Point};
+use bitbus_testkit::*;
 
 #[tokio::test(start_paused = true)]
 async fn a_peer_ends_no_trip_whatever_it_is_allowed() {

@@ -1,7 +1,6 @@
 //! Several benches that are given one address.
 
 use super::listed;
-use crate::support::*;
 use bitbus::alarms::{AlarmBoard, Change, ListedAlarm};
 use bitbus::files::FileStore;
 use bitbus::master::Action;
@@ -9,6 +8,7 @@ use bitbus::monitor::{AlarmKind, Monitor};
 use bitbus::sim::SimBus;
 use bitbus::time::WallClock;
 use bitbus::{Error, Interlock, Master, Point, Station};
+use bitbus_testkit::*;
 use std::path::Path;
 use tempfile::TempDir;
 

@@ -1,10 +1,10 @@
 //! Safety waits for nothing, and believes only what it has seen.
 
-use crate::support::*;
 use bitbus::master::Action;
 use bitbus::points::{CommandInfo, Kind, PointInfo, Values};
 use bitbus::station::{AnyPoint, StationBuilder};
 use bitbus::{Interlock, Point, Safety};
+use bitbus_testkit::*;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 

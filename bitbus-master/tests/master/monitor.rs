@@ -1,4 +1,3 @@
-use crate::support::*;
 use bitbus::master::LineFaultKind;
 use bitbus::monitor::{
     AlarmKind, Latches, Limits, LookupError, Monitor, Quality, Rule, Until, Update,
@@ -7,6 +6,7 @@ use bitbus::points::{PointAddress, Value};
 use bitbus::sim::SimBus;
 use bitbus::station::PointType;
 use bitbus::{Cause, Error, Point};
+use bitbus_testkit::*;
 use std::sync::Mutex;
 
 /// A station whose point `x` gives these values, one for each scan, and then keeps the last.

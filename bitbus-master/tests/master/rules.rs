@@ -1,6 +1,6 @@
-use crate::support::*;
 use bitbus::Point;
 use bitbus::monitor::{AlarmKind, Level, Limits, Monitor, Rule, Update};
+use bitbus_testkit::*;
 
 fn high(limit: f64) -> Limits {
     Limits::new().high(limit)

@@ -1,8 +1,8 @@
 //! Points whose values come from `on_read`, and handlers that outlive their command.
 
-use crate::support::*;
 use bitbus::monitor::{Limits, Monitor, Quality, Rule, Update};
 use bitbus::{Cancellation, Failure, Point};
+use bitbus_testkit::*;
 use std::sync::{Arc, Mutex};
 
 fn taking(name: &str, seconds: f64) -> Point<f64> {

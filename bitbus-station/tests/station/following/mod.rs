@@ -8,13 +8,13 @@ mod rewritten;
 mod troubles;
 mod whole;
 
-use crate::support::*;
 use bitbus::files::FileStore;
 use bitbus::line::{Tap, Traffic};
 use bitbus::master::{MasterBuilder, StationHandle};
 use bitbus::records::Kept;
 use bitbus::sim::SimBus;
 use bitbus::{BufferSize, Master, Station};
+use bitbus_testkit::*;
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};

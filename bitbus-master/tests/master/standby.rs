@@ -1,12 +1,12 @@
 //! Several masters on one simulated wire.
 
-use crate::support::*;
 use bitbus::alarms::AlarmBoard;
 use bitbus::files::FileStore;
 use bitbus::master::{Duty, MasterBuilder};
 use bitbus::monitor::{Level, Limits, Monitor, Rule};
 use bitbus::sim::{PowerSwitch, SimBus};
 use bitbus::{Cause, Error, Master, Point, Safety, Station};
+use bitbus_testkit::*;
 use futures_util::future::join_all;
 use tokio::time::Instant;
 
@@ -341,7 +341,6 @@ async fn each_master_purges_only_what_its_own_archive_holds_and_the_first_catche
     );
 }
 
-#[cfg(feature = "history")]
 #[tokio::test(start_paused = true)]
 async fn the_first_master_s_history_is_whole_again_after_a_standby_has_had_the_line() {
     use bitbus::history::{History, Query, Retention};

@@ -1,7 +1,7 @@
-use crate::support::*;
 use bitbus::points::{Kind, Value};
 use bitbus::sim::SimBus;
 use bitbus::{Error, Failure, Point};
+use bitbus_testkit::*;
 
 fn code(result: Result<Value, Error>) -> u8 {
     result.unwrap_err().failure().unwrap().code()

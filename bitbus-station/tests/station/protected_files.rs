@@ -1,8 +1,8 @@
 //! A store that also holds its station's settings and keys.
 
-use crate::support::*;
 use bitbus::files::FileStore;
 use bitbus::line::create_key;
+use bitbus_testkit::*;
 use std::fs;
 use std::os::unix::fs::symlink;
 

@@ -1,7 +1,7 @@
-use crate::support::*;
 use bitbus::master::{Event, Polling};
 use bitbus::sim::SimBus;
 use bitbus::{Cause, Error, Failure};
+use bitbus_testkit::*;
 use tokio::time::Instant;
 
 /// The station addressed first in each tenth of a second.
