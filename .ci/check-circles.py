@@ -1,18 +1,24 @@
 #!/usr/bin/env python3
-"""Fails if a Rust file imports, directly or through others, a file that imports it.
+"""Fails if a crate's folders import each other in a circle.
 
     .ci/check-circles.py CRATE_FOLDER...
+
+The files and folders that lie side by side are judged together, and a folder counts as one thing,
+with all that is in it. A circle among them fails if it passes through a folder. Files alone may
+import each other, since to forbid that only makes people cut one type into slices.
 
 A `use`, a re-export and an inline path each import the file that defines the name. A glob imports
 the file of its module. `mod name;` imports nothing. Comments, strings and `#[cfg(test)]` modules
 are ignored.
 """
 
+import os
 import re
 import sys
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 
 RustPath = tuple[str, ...]
@@ -58,7 +64,8 @@ Pending = frozenset[tuple[Module, str]]
 
 
 def tokenise(file: Path) -> deque[str]:
-    text, position = file.read_text(encoding="utf-8"), 0
+    text = file.read_text(encoding="utf-8")
+    position = 0
     tokens = deque[str]()
     while match := TOKEN.search(text, position):
         position = match.end()
@@ -66,7 +73,8 @@ def tokenise(file: Path) -> deque[str]:
             # Block comments nest.
             depth = 1
             while depth and (edge := COMMENT_EDGE.search(text, position)):
-                depth, position = depth + (1 if edge[0] == "/*" else -1), edge.end()
+                depth += 1 if edge[0] == "/*" else -1
+                position = edge.end()
         elif not match["ignored"]:
             tokens.append(match[0].removeprefix("r#"))
     return tokens
@@ -74,10 +82,16 @@ def tokenise(file: Path) -> deque[str]:
 
 def take_group(tokens: deque[str]) -> list[str]:
     """Takes a bracket and everything up to its partner."""
-    group, depth = [tokens.popleft()], 1
+    opener = tokens.popleft()
+    group = [opener]
+    depth = 1
     while depth:
-        group.append(tokens.popleft())
-        depth += (group[-1] == group[0]) - (group[-1] == CLOSERS[group[0]])
+        token = tokens.popleft()
+        group.append(token)
+        if token == opener:
+            depth += 1
+        elif token == CLOSERS[opener]:
+            depth -= 1
     return group
 
 
@@ -116,7 +130,9 @@ def read_child(parent: Module, tokens: deque[str], folder: Path, is_test: bool) 
 
 
 def read_module(module: Module, tokens: deque[str], folder: Path) -> Module:
-    depth, is_test, previous = 0, False, ""
+    depth = 0
+    is_test = False
+    previous = ""
     while tokens:
         token = tokens.popleft()
         following = tokens[0] if tokens else ""
@@ -145,7 +161,8 @@ def read_module(module: Module, tokens: deque[str], folder: Path) -> Module:
             if len(path) > 1:
                 module.paths.append(tuple(path))
         elif token in {"{", "}", ";"}:
-            depth, is_test = depth + (token == "{") - (token == "}"), False
+            depth += {"{": 1, "}": -1, ";": 0}[token]
+            is_test = False
         previous = token
     return module
 
@@ -200,7 +217,7 @@ def imports_of(root_file: Path) -> Imports:
 
 
 def routes_from(start: Path, imports: Imports) -> dict[Path, list[Path]]:
-    """The shortest chain of imports to each file that can be reached, which may be `start`."""
+    """The shortest chain of imports to each entry that can be reached, which may be `start`."""
     routes: dict[Path, list[Path]] = {}
     queue = deque([[start]])
     while queue:
@@ -211,18 +228,31 @@ def routes_from(start: Path, imports: Imports) -> dict[Path, list[Path]]:
     return routes
 
 
+def siblings_holding(importer: Path, imported: Path) -> tuple[Path, Path]:
+    """The two entries of one folder that are, or that hold, these two different files."""
+    folder = Path(os.path.commonpath([importer, imported]))
+    return (
+        folder / importer.relative_to(folder).parts[0],
+        folder / imported.relative_to(folder).parts[0],
+    )
+
+
 def circles(imports: Imports) -> Iterator[str]:
-    """Describes each set of files that all reach each other, with a shortest way round for each."""
-    routes = {file: routes_from(file, imports) for file in imports}
-    sets = {
-        tuple(sorted(other for other in reached if file in routes[other]))
-        for file, reached in routes.items()
-        if file in reached
-    }
-    for files in sorted(sets):
-        ways = {frozenset(routes[file][file]): routes[file][file] for file in reversed(files)}
-        lines = ["  " + " -> ".join(map(str, way)) for way in sorted(ways.values())]
-        yield "\n".join([f"a circle of {len(files)} files:", *lines])
+    """Describes a shortest circle through each folder that is in one, with a cause of each step."""
+    between_siblings: Imports = defaultdict(set)
+    causes: dict[tuple[Path, Path], str] = {}
+    for importer, imported_files in sorted(imports.items()):
+        for imported in sorted(imported_files):
+            step = siblings_holding(importer, imported)
+            between_siblings[step[0]].add(step[1])
+            causes.setdefault(step, f"  {importer} imports {imported}")
+
+    for folder in sorted(filter(Path.is_dir, between_siblings)):
+        route = routes_from(folder, between_siblings).get(folder)
+        if route:
+            names = " -> ".join(entry.name for entry in route)
+            steps = [causes[step] for step in pairwise(route)]
+            yield "\n".join([f"a circle in {folder.parent}: {names}", *steps])
 
 
 def main(crates: list[str]) -> int:
