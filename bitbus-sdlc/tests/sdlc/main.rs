@@ -2,10 +2,9 @@
 
 mod browsers;
 mod capture;
-mod encodings;
+mod codec;
 mod keys;
 mod lines;
-mod links;
 mod opening;
 mod twins;
 

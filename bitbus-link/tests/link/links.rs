@@ -1,5 +1,5 @@
-use bitbus_sdlc::link::{EchoFilter, LinkChange, Loss, MasterLink, StationLink, TurnTimer};
-use bitbus_sdlc::{Address, Damage, Damaged, Encoding, Frame, FrameKind, Timing};
+use bitbus_link::link::{EchoFilter, LinkChange, Loss, MasterLink, StationLink, TurnTimer};
+use bitbus_link::{Address, Damage, Damaged, Encoding, Frame, FrameKind, Timing};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use std::collections::VecDeque;

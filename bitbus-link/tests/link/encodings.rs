@@ -1,9 +1,6 @@
-use bitbus_sdlc::line::OctetCodec;
-use bitbus_sdlc::{Damage, Decoded, Frame, FrameKind, MAX_INFO, bitsync, fcs, octet};
+use bitbus_link::{Damage, Decoded, Frame, FrameKind, MAX_INFO, bitsync, fcs, octet};
 use proptest::collection::vec;
 use proptest::prelude::*;
-use tokio_util::bytes::BytesMut;
-use tokio_util::codec::{Decoder, Encoder};
 
 fn frames() -> impl Strategy<Value = Vec<Frame>> {
     let byte = prop_oneof![any::<u8>(), Just(0xff), Just(0x7e), Just(0x7d), Just(0)];
@@ -182,12 +179,5 @@ proptest! {
         let count = bitsync::Encoder::new().encode(&frames[0], &mut wire);
         let levels: Vec<bool> = (0..count).map(|bit| wire[bit / 8] >> (bit % 8) & 1 == 1).collect();
         prop_assert_eq!(levels, levels_bit_by_bit(&frames[0]));
-    }
-
-    #[test]
-    fn the_tokio_codec_round_trips(frames in frames()) {
-        let (mut codec, mut buffer) = (OctetCodec::new(), BytesMut::new());
-        frames.iter().for_each(|frame| codec.encode(frame.clone(), &mut buffer).unwrap());
-        prop_assert_eq!(good(std::iter::from_fn(|| codec.decode(&mut buffer).unwrap()).collect()), frames);
     }
 }

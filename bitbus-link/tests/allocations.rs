@@ -1,7 +1,7 @@
 //! Alone in its process, because it replaces the allocator.
 
-use bitbus_sdlc::link::{MasterLink, StationLink};
-use bitbus_sdlc::{Address, Decoded, Frame, bitsync, octet};
+use bitbus_link::link::{MasterLink, StationLink};
+use bitbus_link::{Address, Decoded, Frame, bitsync, octet};
 
 #[test]
 fn codecs_and_links_allocate_nothing_for_a_frame() {
