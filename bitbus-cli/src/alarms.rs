@@ -1,11 +1,11 @@
 //! `bitbus alarms`: a running master's alarms, and what a person does about them.
 
+use crate::client::Client;
 use crate::http::ServerArgs;
 use crate::output::{Output, note};
 use crate::parse;
 use crate::text::{List, Text};
 use bitbus::printable;
-use bitbus_service::internal::client::Client;
 use bitbus_service::internal::report::{ActReport, AlarmReport, LogEntryReport};
 use clap::{Args, Subcommand};
 use std::fmt::{self, Write};

@@ -1,11 +1,11 @@
 //! `bitbus history`: the samples, their outlook or a backup, from the file or from a running master.
 
+use crate::client::Client;
 use crate::output::Output;
 use crate::parse;
 use crate::text::Text;
 use anyhow::{Context, bail};
 use bitbus::history::History;
-use bitbus_service::internal::client::Client;
 use bitbus_service::internal::config::Token;
 use bitbus_service::internal::export::{FILE_NAME, Filter, Format, Shape, export, split_series};
 use bitbus_service::internal::report::{Done, OutlookReport};

@@ -1,9 +1,9 @@
 //! The arguments with which `master` and `demo` serve HTTP, and others reach them.
 
+use crate::client::Client;
 use crate::output::note;
 use bitbus_service::Service;
 use bitbus_service::internal::Problem;
-use bitbus_service::internal::client::Client;
 use bitbus_service::internal::config::{HttpOverrides, Listen, Token};
 use clap::Args;
 

@@ -3,6 +3,7 @@
 mod alarms;
 mod analyse;
 mod capture;
+mod client;
 mod demo;
 mod exit;
 mod history;
@@ -20,6 +21,10 @@ mod stop;
 mod text;
 mod upkeep;
 mod watch;
+
+/// The Python package reaches a running master through this client.
+#[doc(hidden)]
+pub use client::Client;
 
 use clap::{Parser, Subcommand};
 use output::{Log, Output};

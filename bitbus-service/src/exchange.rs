@@ -1,6 +1,7 @@
 //! Any request to the API and its answer, for a client that has its own idea of the routes.
 
 use crate::problem::{Outcome, Problem};
+use std::io::{ErrorKind, Read};
 use std::path::PathBuf;
 use tokio::sync::mpsc;
 use ureq::http::StatusCode;
@@ -10,6 +11,9 @@ const AHEAD: usize = 8;
 
 /// The API takes no more seconds than a year's.
 const MAX_TIMEOUT: f64 = 365.0 * 86_400.0;
+
+/// The most bytes that are read for one piece.
+const MAX_PIECE: usize = 64 << 10;
 
 /// A request's body.
 pub enum Payload {
@@ -29,6 +33,27 @@ impl Pieces {
     pub(crate) fn channel() -> (mpsc::Sender<Piece>, Self) {
         let (sender, receiver) = mpsc::channel(AHEAD);
         (sender, Self(receiver))
+    }
+
+    /// Reads `body` on a blocking thread, until it ends or the pieces are dropped.
+    pub fn from_reader(mut body: impl Read + Send + 'static) -> Self {
+        let (sender, pieces) = Self::channel();
+        tokio::task::spawn_blocking(move || {
+            let mut buffer = vec![0; MAX_PIECE];
+            loop {
+                let piece = match body.read(&mut buffer) {
+                    Ok(0) => Ok(None),
+                    Ok(size) => Ok(Some(buffer[..size].to_vec())),
+                    Err(error) if error.kind() == ErrorKind::Interrupted => continue,
+                    Err(error) => Err(broke_off(error)),
+                };
+                let is_last = !matches!(piece, Ok(Some(_)));
+                if sender.blocking_send(piece).is_err() || is_last {
+                    return;
+                }
+            }
+        });
+        pieces
     }
 
     /// The next piece, or `None` once at the end. Cancel safe.
@@ -56,12 +81,18 @@ pub(crate) fn broke_off(cause: impl std::fmt::Display) -> Problem {
     )
 }
 
-pub(crate) fn method(name: &str) -> Result<ureq::http::Method, Problem> {
+/// The HTTP method with this name.
+///
+/// # Errors
+///
+/// A bad request, if no method can have that name.
+pub fn parse_method(name: &str) -> Result<ureq::http::Method, Problem> {
     name.parse()
         .map_err(|error| Problem::rejected(StatusCode::BAD_REQUEST, error))
 }
 
-pub(crate) fn with_timeout(path: &str, timeout: Option<std::time::Duration>) -> String {
+/// The path and query of a request for `path`, which is below `/api/`.
+pub fn request_target(path: &str, timeout: Option<std::time::Duration>) -> String {
     let joint = if path.contains('?') { '&' } else { '?' };
     let query =
         timeout.map(|timeout| format!("{joint}timeout={}", timeout.as_secs_f64().min(MAX_TIMEOUT)));

@@ -25,12 +25,9 @@
 //! level `INFO`.
 
 mod builder;
-#[cfg(feature = "internal-client")]
-mod client;
 #[allow(missing_docs, reason = "all but `Config` is internal")]
 mod config;
 mod error;
-#[cfg(feature = "internal-client")]
 mod exchange;
 mod export;
 mod forward;
@@ -81,10 +78,11 @@ pub mod internal {
     pub use crate::pending::PendingService;
     pub use crate::problem::{Outcome, Problem};
 
-    #[cfg(feature = "internal-client")]
-    pub mod client {
-        pub use crate::client::Client;
-        pub use crate::exchange::{Payload, Pieces};
+    /// Python sends any request either to a [`LocalApi`](exchange::LocalApi) or through the
+    /// program's HTTP client. This is what the two ways share.
+    pub mod exchange {
+        pub use crate::exchange::{Payload, Pieces, parse_method, request_target};
+        pub use crate::outbound::agent_config;
         pub use crate::web::LocalApi;
     }
 

@@ -15,7 +15,8 @@ const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 /// Bytes of a receiver's or a program's complaint that are kept.
 pub const MAX_COMPLAINT: usize = 300;
 
-pub fn agent() -> ConfigBuilder<AgentScope> {
+/// The settings of every HTTP client in the program: the system's certificates, and no redirects.
+pub fn agent_config() -> ConfigBuilder<AgentScope> {
     let tls = TlsConfig::builder()
         .root_certs(RootCerts::PlatformVerifier)
         .unversioned_rustls_crypto_provider(crate::outbound_tls::provider());
@@ -47,7 +48,7 @@ pub async fn request(url: &Url, headers: HeaderMap, body: Option<String>) -> Res
         .map(str::to_owned)
         .collect();
     let send = move || {
-        let config = agent().timeout_global(Some(REQUEST_TIMEOUT));
+        let config = agent_config().timeout_global(Some(REQUEST_TIMEOUT));
         let agent: Agent = if is_local { config.proxy(None) } else { config }
             .build()
             .into();

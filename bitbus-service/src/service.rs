@@ -30,10 +30,6 @@ pub(crate) struct Listening {
     pub address: SocketAddr,
     /// It owns the port.
     pub server: JoinHandle<()>,
-    #[cfg_attr(
-        not(feature = "internal-client"),
-        allow(dead_code, reason = "only `local_api` reads it")
-    )]
     pub state: Arc<AppState>,
 }
 
@@ -101,7 +97,6 @@ impl Service {
 
     /// The API for this process, whether or not it is served.
     #[doc(hidden)]
-    #[cfg(feature = "internal-client")]
     pub fn local_api(&self) -> Result<crate::web::LocalApi, Error> {
         let runtime = self
             .runtime

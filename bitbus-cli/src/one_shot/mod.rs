@@ -15,9 +15,9 @@ mod via_server;
 
 pub use command::OneShot;
 
+use crate::client::Client;
 use crate::output::Output;
 use anyhow::bail;
-use bitbus_service::internal::client::Client;
 use bitbus_service::internal::{Outcome, Problem};
 
 pub async fn run(

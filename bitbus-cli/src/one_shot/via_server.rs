@@ -4,8 +4,8 @@ use super::command::{OneShot, command_request, named_arguments};
 use super::description::Description;
 use super::print::{print_commands, print_files, print_found, print_values};
 use super::{local, ping, progress, purge};
+use crate::client::Client;
 use crate::output::Output;
-use bitbus_service::internal::client::Client;
 use bitbus_service::internal::report::TransferReport;
 use std::time::Duration;
 

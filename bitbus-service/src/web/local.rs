@@ -60,8 +60,8 @@ impl LocalApi {
             )),
         };
         let request = Request::builder()
-            .method(exchange::method(method)?)
-            .uri(exchange::with_timeout(path, timeout));
+            .method(exchange::parse_method(method)?)
+            .uri(exchange::request_target(path, timeout));
         let (request, router) = (
             request.body(body).map_err(Problem::bad_request)?,
             self.router.clone(),

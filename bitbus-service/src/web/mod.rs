@@ -9,7 +9,6 @@ mod extract;
 mod feed;
 mod guard;
 mod keys;
-#[cfg(feature = "internal-client")]
 mod local;
 mod metrics;
 mod once;
@@ -30,7 +29,6 @@ use axum::routing::get;
 use axum::{Router, middleware};
 use feed::Feed;
 pub use keys::Keys;
-#[cfg(feature = "internal-client")]
 pub use local::LocalApi;
 use page::PAGE;
 use spool::Spool;

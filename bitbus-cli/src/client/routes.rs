@@ -2,17 +2,17 @@
 //! `LINE:ADDRESS`.
 
 use super::http::{Client, escaped, json};
-use crate::export::{Filter, Format, Shape};
-use crate::operations::CommandRequest;
-use crate::problem::Problem;
-use crate::raw::{MessageReply, MessageRequest, RacReply, RacRequest};
-use crate::report::{
+use bitbus::master::StationList;
+use bitbus::points::PointAddress;
+use bitbus_service::internal::Problem;
+use bitbus_service::internal::export::{Filter, Format, Shape};
+use bitbus_service::internal::operations::CommandRequest;
+use bitbus_service::internal::raw::{MessageReply, MessageRequest, RacReply, RacRequest};
+use bitbus_service::internal::report::{
     AlarmReport, Called, Clock, CommandReport, Delivery, Done, File, Found, LogEntryReport,
     OutlookReport, Purged, RecordReport, Reloaded, Replied, Scalar, TransferReport, ValueReport,
     WatchReport,
 };
-use bitbus::master::StationList;
-use bitbus::points::PointAddress;
 use serde_json::json;
 use std::collections::BTreeMap;
 use std::io::{self, Write};

@@ -1,12 +1,11 @@
 //! The HTTP client. It never repeats a request, and says whether a failed one can have arrived.
 
-use crate::config::Token;
-use crate::exchange::{self, Payload, Pieces};
-use crate::outbound;
-use crate::problem::{Outcome, Problem};
+use bitbus_service::internal::config::Token;
+use bitbus_service::internal::exchange::{self, Payload, Pieces};
+use bitbus_service::internal::{Outcome, Problem};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::de::DeserializeOwned;
-use std::io::{ErrorKind, Read};
+use std::io::ErrorKind;
 use std::time::Duration;
 use ureq::http::{Method, Request, Response, Uri};
 use ureq::{Agent, AsSendBody, Body, Error, Timeout};
@@ -50,7 +49,7 @@ impl Client {
                 "{url:?} is not a server: write http://127.0.0.1:8149, or use --line"
             )));
         }
-        let config = outbound::agent().proxy(None);
+        let config = exchange::agent_config().proxy(None);
         Ok(Self {
             agent: config.build().into(),
             base,
@@ -67,8 +66,8 @@ impl Client {
         body: impl AsSendBody + Send + 'static,
         read: impl FnOnce(Response<Body>) -> Result<T, Problem> + Send + 'static,
     ) -> Result<T, Problem> {
-        let mut request =
-            Request::builder().uri(self.base.clone() + &exchange::with_timeout(path, self.timeout));
+        let mut request = Request::builder()
+            .uri(self.base.clone() + &exchange::request_target(path, self.timeout));
         if method == Method::PUT {
             // Lets the server refuse a large file before it is sent.
             request = request.header("expect", "100-continue");
@@ -140,7 +139,7 @@ impl Client {
                 timeout,
                 ..self.clone()
             },
-            exchange::method(method)?,
+            exchange::parse_method(method)?,
         );
         let body = |response: Response<Body>| Ok(response.into_body().into_reader());
         let answer = async {
@@ -156,21 +155,8 @@ impl Client {
                 Payload::Text(text) => client.request(method, path, text, body).await,
             }
         };
-        let (mut reader, (sender, pieces)) = (client.while_alive(answer).await?, Pieces::channel());
-        tokio::task::spawn_blocking(move || {
-            let (mut buffer, mut goes_on) = (vec![0; 64 << 10], true);
-            while goes_on {
-                let piece = match reader.read(&mut buffer) {
-                    Err(error) if error.kind() == ErrorKind::Interrupted => continue,
-                    read => read.map(|size| (size > 0).then(|| buffer[..size].to_vec())),
-                };
-                goes_on = matches!(piece, Ok(Some(_)));
-                goes_on &= sender
-                    .blocking_send(piece.map_err(exchange::broke_off))
-                    .is_ok();
-            }
-        });
-        Ok(pieces)
+        let reader = client.while_alive(answer).await?;
+        Ok(Pieces::from_reader(reader))
     }
 
     /// Runs `work` for as long as the server shows that it is alive. Work may rightly take hours.
