@@ -2,8 +2,8 @@
 """Turns an unpacked release into a workspace whose tests run on today's crates and program.
 
 The release's tests, examples, manual and benchmarks stay as they were, and each of its libraries
-becomes a re-export of today's. A test that today's tree has byte for byte is left out, since it
-runs there.
+becomes a re-export of today's. A test that today's tree or a later release has byte for byte is
+left out, since it runs there.
 
 Usage: put_on_today.py COMMIT TREE PROGRAM
 """
@@ -27,9 +27,29 @@ def replace(path: Path, pattern: str, replacement: str) -> None:
     path.write_text(re.sub(pattern, replacement, path.read_text(), flags=re.MULTILINE))
 
 
+def later_releases(commit: str) -> list[str]:
+    releases = re.findall(r"^\w+", (TODAY / ".ci/releases").read_text(), re.MULTILINE)
+    return releases[releases.index(commit) + 1 :]
+
+
 def is_as_today(tree: Path, path: Path) -> bool:
     todays = TODAY / path.relative_to(tree)
     return todays.is_file() and todays.read_bytes() == path.read_bytes()
+
+
+def is_as_in_release(tree: Path, path: Path, commit: str) -> bool:
+    command = ["git", "show", f"{commit}:{path.relative_to(tree)}"]
+    shown = subprocess.run(command, cwd=TODAY, capture_output=True, check=False)
+    return shown.returncode == 0 and shown.stdout == path.read_bytes()
+
+
+def runs_elsewhere(tree: Path, files: list[Path], commit: str) -> bool:
+    if all(is_as_today(tree, path) for path in files):
+        return True
+    for later in later_releases(commit):
+        if all(is_as_in_release(tree, path, later) for path in files):
+            return True
+    return False
 
 
 def helpers_of(tree: Path, test_file: Path, tests: Path) -> list[Path]:
@@ -50,14 +70,14 @@ def helpers_of(tree: Path, test_file: Path, tests: Path) -> list[Path]:
     return helpers
 
 
-def leave_out_what_runs_today(tree: Path) -> None:
+def leave_out_what_runs_elsewhere(tree: Path, commit: str) -> None:
     unchanged = []
     for tests in [tree / "tests", *tree.glob("*/tests")]:
         for test_file in tests.rglob("*.rs"):
             if READS_ITS_TREE.search(test_file.read_text()):
                 continue
             files = [test_file, *helpers_of(tree, test_file, tests)]
-            if all(is_as_today(tree, path) for path in files):
+            if runs_elsewhere(tree, files, commit):
                 unchanged.append(test_file)
     # Only now, since a file may be another's helper.
     for test_file in unchanged:
@@ -118,7 +138,7 @@ def use_todays_profiles(tree: Path) -> None:
 
 
 def main(commit: str, tree: Path, program: str) -> None:
-    leave_out_what_runs_today(tree)
+    leave_out_what_runs_elsewhere(tree, commit)
     use_todays_profiles(tree)
     # A lock file cannot hold two packages of one name and version, nor a target directory.
     for manifest in [tree / "Cargo.toml", *tree.glob("bitbus-*/Cargo.toml")]:
