@@ -25,6 +25,7 @@ mod telnet;
 mod transceiver;
 mod twins;
 mod url;
+mod url_syntax;
 mod web;
 mod wrapping;
 
@@ -42,3 +43,5 @@ pub use transceiver::Transceiver;
 #[doc(hidden)]
 pub use twins::{Claimants, Twins};
 pub use url::{LineError, LineUrl, open};
+#[doc(hidden)]
+pub use url_syntax::{UrlOption, UrlParts};

@@ -6,12 +6,14 @@ use super::keyed::{Gate, Key, KeyWatch, Keyring};
 use super::listen::Listener;
 use super::redial::Redial;
 use super::tcp::Carriage;
+use super::url_syntax::{UrlOption, UrlParts};
 use super::{Line, SerialStream, tcp};
 use crate::{Encoding, Timing};
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
-use std::time::Duration;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::{fmt, io};
 use tokio::net::TcpListener;
 use tokio::task::spawn_blocking;
@@ -52,6 +54,45 @@ enum Endpoint {
     },
 }
 
+impl Endpoint {
+    fn parse(text: &str, parts: &UrlParts<'_>) -> Result<Self, String> {
+        match parts.scheme.as_str() {
+            "serial" if !parts.place.is_empty() => Ok(Self::Serial {
+                device: parts.place.into(),
+                rs485: false,
+            }),
+            "tcp" => Ok(Self::Connect(host_and_port(parts)?)),
+            "tcp-listen" => Ok(Self::Listen {
+                host_and_port: listening_place(parts)?,
+                allow_remote: false,
+            }),
+            "rfc2217" => Ok(Self::Rfc2217(host_and_port(parts)?)),
+            #[cfg(feature = "io4edge")]
+            "io4edge" => Ok(Self::Io4edge(host_and_port(parts)?)),
+            #[cfg(not(feature = "io4edge"))]
+            "io4edge" => Err(
+                "this build has no io4edge: turn on the crate's feature of that name".to_owned(),
+            ),
+            _ => Err(format!("{text:?} is not a line: {FORMS}")),
+        }
+    }
+
+    /// The timing of a URL that has no options. Plain TCP has no rate.
+    fn default_timing(&self) -> Timing {
+        let timing = Timing::default();
+        match self {
+            Self::Serial { .. } | Self::Rfc2217(_) => {
+                timing.with_rate(DEFAULT_BAUD, Encoding::Octet)
+            }
+            #[cfg(feature = "io4edge")]
+            Self::Io4edge(_) => {
+                timing.with_rate(super::io4edge::USUAL_RATE, Encoding::BitSynchronous)
+            }
+            Self::Connect(_) | Self::Listen { .. } => timing,
+        }
+    }
+}
+
 #[derive(Clone, Copy, PartialEq)]
 enum Opening {
     Usual,
@@ -72,12 +113,31 @@ enum Opening {
 /// | `rs485` | Serial only: the kernel switches the driver. |
 /// | `key=FILE` | TCP only: both ends prove that they have this [key](super::create_key), and encrypt. |
 /// | `allow-remote` | Listening only: permits an address other than loopback with no key. |
+///
+/// Give a time its unit. A bare number is milliseconds, and opening the line logs a warning.
 #[derive(Clone, Debug, PartialEq)]
 pub struct LineUrl {
     text: String,
     endpoint: Endpoint,
     key: Option<PathBuf>,
     timing: Timing,
+    warnings: Warnings,
+}
+
+/// What the writer of a URL may not have meant.
+///
+/// It is logged when the line is opened, because a program parses its flags before it has a log.
+#[derive(Clone, Debug, Default)]
+struct Warnings {
+    messages: Vec<String>,
+    /// Shared by the URL's clones, so that opening the line again does not repeat them.
+    were_taken: Arc<AtomicBool>,
+}
+
+impl PartialEq for Warnings {
+    fn eq(&self, other: &Self) -> bool {
+        self.messages == other.messages
+    }
 }
 
 /// Opens the line that `url` names. See [`LineUrl`] and [`LineUrl::open`].
@@ -155,6 +215,24 @@ impl LineUrl {
         self.key.as_deref()
     }
 
+    /// The warnings about the URL's text, unless they were taken or logged before.
+    ///
+    /// `bitbus-service` and `bitbus-branch` show them when they check a file and open no line.
+    #[doc(hidden)]
+    pub fn take_warnings(&self) -> &[String] {
+        let were_taken = self.warnings.were_taken.swap(true, Ordering::Relaxed);
+        if were_taken {
+            return &[];
+        }
+        &self.warnings.messages
+    }
+
+    fn log_warnings(&self) {
+        for warning in self.take_warnings() {
+            tracing::warn!("{warning}");
+        }
+    }
+
     /// A key that cannot be used is a mistake, and no outage.
     fn read_keys(&self) -> io::Result<Option<Gate>> {
         let Some(path) = &self.key else {
@@ -221,6 +299,7 @@ impl LineUrl {
     }
 
     async fn open_with(&self, opening: Opening) -> Result<Box<dyn Line>, LineError> {
+        self.log_warnings();
         let may_be_absent = opening == Opening::EvenIfAbsent;
         let is_hurried = may_be_absent || opening == Opening::InBackground;
         let failed = |error: io::Error| LineError::Open {
@@ -284,41 +363,47 @@ impl LineUrl {
                     check_loopback(&host_and_port, &addresses).map_err(LineError::BadUrl)?;
                 }
                 let socket = TcpListener::bind(&addresses[..]).await.map_err(failed)?;
+                if addresses.iter().any(|address| address.port() == 0) {
+                    let address = socket.local_addr().map_err(failed)?;
+                    // The program shows this target whatever its level of logging.
+                    tracing::info!(target: "bitbus_sdlc::bound", "listening at tcp://{address}");
+                }
                 Box::new(Listener::new(Door::new(socket, gate), self.timing))
             }
         })
     }
 
-    fn set_option(&mut self, name: &str, value: Option<&str>) -> Result<(), String> {
-        match (name.to_ascii_lowercase().as_str(), &mut self.endpoint) {
+    fn set_option(&mut self, option: &UrlOption<'_>) -> Result<(), String> {
+        match (option.name.as_str(), &mut self.endpoint) {
             ("baud", _) => {
-                let baud = value
-                    .and_then(|text| text.parse().ok())
-                    .filter(|baud| *baud >= 50);
-                let baud =
-                    baud.ok_or("baud needs a whole number of at least 50, as in baud=115200")?;
-                self.set_rate(baud);
+                let baud = option.baud(DEFAULT_BAUD)?;
                 #[cfg(feature = "io4edge")]
                 if self.is_synchronous() {
                     super::io4edge::check_rate(baud).map_err(|error| error.to_string())?;
                 }
+                self.set_rate(baud);
             }
-            ("timeout", _) => match duration(name, value)? {
-                Duration::ZERO => {
+            ("timeout", _) => {
+                let latency = option.duration(&mut self.warnings.messages)?;
+                if latency.is_zero() {
                     return Err("timeout=0 leaves no time to answer: try timeout=80ms".to_owned());
                 }
-                latency => self.timing = self.timing.with_latency(latency),
-            },
-            ("turnaround", _) => self.timing = self.timing.with_turnaround(duration(name, value)?),
-            ("echo", _) => self.timing = self.timing.with_echo(switch(name, value)?),
-            ("rs485", Endpoint::Serial { rs485, .. }) => *rs485 = switch(name, value)?,
-            ("key", Endpoint::Connect(_) | Endpoint::Listen { .. }) => {
-                self.key = Some(key_path(value)?)
+                self.timing = self.timing.with_latency(latency);
             }
-            ("allow-remote", Endpoint::Listen { allow_remote, .. }) => {
-                *allow_remote = switch(name, value)?
+            ("turnaround", _) => {
+                let turnaround = option.duration(&mut self.warnings.messages)?;
+                self.timing = self.timing.with_turnaround(turnaround);
+            }
+            ("echo", _) => self.timing = self.timing.with_echo(option.switch()?),
+            ("rs485", Endpoint::Serial { rs485, .. }) => *rs485 = option.switch()?,
+            ("key", Endpoint::Connect(_) | Endpoint::Listen { .. }) => {
+                self.key = Some(key_path(option.value.unwrap_or_default())?);
+            }
+            ("allowremote", Endpoint::Listen { allow_remote, .. }) => {
+                *allow_remote = option.switch()?;
             }
             _ => {
+                let name = option.written_name;
                 return Err(format!(
                     "{name:?} is not an option of this line: use baud, timeout, turnaround, echo, \
                      rs485 (serial only), key (tcp and tcp-listen) or allow-remote (tcp-listen only)"
@@ -329,61 +414,28 @@ impl LineUrl {
     }
 
     fn parse(text: &str) -> Result<Self, String> {
-        let (target, options) = text.split_once('?').unwrap_or((text, ""));
-        let (scheme, place) = target.split_once(':').unwrap_or(("", target));
-        let place = place.strip_prefix("//").unwrap_or(place);
-        let mut timing = Timing::default();
-        let endpoint = match scheme.to_ascii_lowercase().as_str() {
-            "serial" if !place.is_empty() => {
-                timing = timing.with_rate(DEFAULT_BAUD, Encoding::Octet);
-                Endpoint::Serial {
-                    device: place.into(),
-                    rs485: false,
-                }
-            }
-            "tcp" => Endpoint::Connect(host_and_port(place)?),
-            "rfc2217" => {
-                timing = timing.with_rate(DEFAULT_BAUD, Encoding::Octet);
-                Endpoint::Rfc2217(host_and_port(place)?)
-            }
-            #[cfg(feature = "io4edge")]
-            "io4edge" => {
-                timing = timing.with_rate(super::io4edge::USUAL_RATE, Encoding::BitSynchronous);
-                Endpoint::Io4edge(host_and_port(place)?)
-            }
-            #[cfg(not(feature = "io4edge"))]
-            "io4edge" => {
-                return Err(
-                    "this build has no io4edge: turn on the crate's feature of that name"
-                        .to_owned(),
-                );
-            }
-            "tcp-listen" => Endpoint::Listen {
-                host_and_port: host_and_port(place)?,
-                allow_remote: false,
-            },
-            _ => return Err(format!("{text:?} is not a line: {FORMS}")),
-        };
+        let parts = UrlParts::split(text);
+        let endpoint = Endpoint::parse(text, &parts)?;
         let mut url = Self {
             text: text.to_owned(),
+            timing: endpoint.default_timing(),
             endpoint,
             key: None,
-            timing,
+            warnings: Warnings::default(),
         };
-        for option in options.split('&').filter(|option| !option.is_empty()) {
-            match option.split_once('=') {
-                Some((name, value)) => url.set_option(name, Some(value))?,
-                None => url.set_option(option, None)?,
-            }
+        for option in &parts.options {
+            url.set_option(option)?;
         }
-        // A host's name can be judged only once it has been looked up.
+
+        // An address is judged now. A host's name is judged on opening, once it has been looked up.
         if let Endpoint::Listen {
             host_and_port,
             allow_remote: false,
         } = &url.endpoint
             && url.key.is_none()
+            && let Ok(address) = host_and_port.parse()
         {
-            check_loopback(host_and_port, host_and_port.parse().ok().as_slice())?;
+            check_loopback(host_and_port, &[address])?;
         }
         Ok(url)
     }
@@ -412,59 +464,37 @@ fn check_loopback(place: &str, addresses: &[SocketAddr]) -> Result<(), String> {
     ))
 }
 
-fn host_and_port(place: &str) -> Result<String, String> {
-    let place = place.trim_end_matches('/');
-    match place.rsplit_once(':') {
-        Some((host, port))
-            if !host.is_empty() && port.parse::<u16>().is_ok_and(|port| port > 0) =>
-        {
-            Ok(place.to_owned())
-        }
-        _ => Err(format!(
-            "{place:?} needs a host and a port from 1 to 65535, as in 127.0.0.1:4149"
-        )),
+/// A listener may ask for port 0, which lets the system choose a free one.
+fn listening_place(parts: &UrlParts<'_>) -> Result<String, String> {
+    match parts.place.strip_suffix(":0") {
+        Some(host) if !host.is_empty() => Ok(parts.place.to_owned()),
+        _ => host_and_port(parts),
     }
+}
+
+fn host_and_port(parts: &UrlParts<'_>) -> Result<String, String> {
+    let place = parts.place;
+    if !parts.has_host_and_port() {
+        return Err(format!(
+            "{place:?} needs a host and a port from 1 to 65535, as in 127.0.0.1:4149"
+        ));
+    }
+    Ok(place.to_owned())
 }
 
 /// A URL is shown in logs and the API, so it must not hold the key itself.
-fn key_path(value: Option<&str>) -> Result<PathBuf, String> {
-    match value.unwrap_or_default() {
-        path if path.is_empty()
-            || (path.len() == 64 && path.bytes().all(|it| it.is_ascii_hexdigit())) =>
-        {
-            Err(
-                "key needs the name of a file that bitbus keygen has made, as in key=lab.key"
-                    .to_owned(),
-            )
-        }
-        path if path.starts_with("~/") => {
-            Err("~ is not expanded in a URL: write the key's path in full".to_owned())
-        }
-        path => Ok(path.into()),
+fn key_path(path: &str) -> Result<PathBuf, String> {
+    let is_key_itself = path.len() == 64 && path.bytes().all(|byte| byte.is_ascii_hexdigit());
+    if path.is_empty() || is_key_itself {
+        return Err(
+            "key needs the name of a file that bitbus keygen has made, as in key=lab.key"
+                .to_owned(),
+        );
     }
-}
-
-/// A bare number is milliseconds.
-fn duration(name: &str, value: Option<&str>) -> Result<Duration, String> {
-    let text = value.unwrap_or_default();
-    let milliseconds = text
-        .parse()
-        .ok()
-        .and_then(|ms: f64| Duration::try_from_secs_f64(ms / 1e3).ok());
-    milliseconds
-        .or_else(|| humantime::parse_duration(text).ok())
-        .filter(|duration| *duration <= Timing::LONGEST_DELAY)
-        .ok_or_else(|| format!("{name} needs a time of at most 60s, as in {name}=10ms"))
-}
-
-fn switch(name: &str, value: Option<&str>) -> Result<bool, String> {
-    match value.map(str::to_ascii_lowercase).as_deref() {
-        None | Some("1" | "true" | "yes" | "on") => Ok(true),
-        Some("0" | "false" | "no" | "off") => Ok(false),
-        Some(other) => Err(format!(
-            "{name} cannot be {other:?}: write {name} alone, or {name}=false"
-        )),
+    if path.starts_with("~/") {
+        return Err("~ is not expanded in a URL: write the key's path in full".to_owned());
     }
+    Ok(path.into())
 }
 
 impl FromStr for LineUrl {
