@@ -6,6 +6,7 @@
 //! - [`Backoff`]: how long to wait before trying again.
 //! - [`Format`]: the version of a stored file, and the refusal of one that is too new.
 //! - `duration`, with the feature `std`: a length of time as users write it.
+//! - `task`, with the feature `tokio`: starting tasks at little cost in compile time.
 //!
 //! ```
 //! use bitbus_common::Backoff;
@@ -20,6 +21,8 @@ mod backoff;
 #[cfg(feature = "std")]
 pub mod duration;
 mod format;
+#[cfg(feature = "tokio")]
+pub mod task;
 
 pub use backoff::Backoff;
 pub use format::{Format, NewerFormat};
