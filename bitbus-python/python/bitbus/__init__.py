@@ -9,19 +9,19 @@ What fails raises `NeverSent`, `Refused` or `Unknown`. Only the first is safe to
 from . import _forks
 from ._errors import BadRequest, Cancelled, Error, NeverSent, NoValue, Refused, Unknown
 from ._fields import Field
-from ._group import Group
-from ._handle import StationHandle
-from ._history import read_history
-from ._master import Master, connect
+from ._master._group import Group
+from ._master._handle import StationHandle
+from ._master._history import read_history
+from ._master._master import Master, connect
+from ._master._subscription import Subscription
 from ._native import VERSION as __version__
-from ._peer import Peer
-from ._point import Point
-from ._process import close_all
+from ._process._shutdown import close_all
 from ._reports import Alarm, Clock, Command, File, Purged, Reading, Record, Status
 from ._rules import Limits, Rule
 from ._simulation import BusStats, Faults, SimBus
-from ._station import Station
-from ._subscription import Subscription
+from ._station._peer import Peer
+from ._station._point import Point
+from ._station._station import Station
 
 __all__ = [
     "Alarm",

@@ -6,7 +6,9 @@ import os
 import select
 import threading
 
-from . import _descriptors, _failures, _native, _output, _overruling, _process, _signals
+from . import _native
+from ._process import _descriptors, _output, _shutdown, _signals
+from ._safety import _cancellation, _uncaught
 
 _MAX_WAIT_MS = 2000
 
@@ -22,7 +24,7 @@ def install() -> None:
 def _before() -> None:
     _fork.pipe = None
     _fork.descriptors = _descriptors.find()
-    if _process.has_any():
+    if _shutdown.has_any():
         _fork.pipe = os.pipe()
 
 
@@ -44,10 +46,10 @@ def _in_child() -> None:
     try:
         _signals.forget_parent()
         _native.forget_parent()
-        _process.forget_parent()
+        _shutdown.forget_parent()
         _output.forget_parent()
-        _overruling.forget_parent()
-        _failures.forget_parent()
+        _cancellation.forget_parent()
+        _uncaught.forget_parent()
         _descriptors.let_go(_fork.descriptors)
     finally:
         for descriptor in _fork.pipe or ():

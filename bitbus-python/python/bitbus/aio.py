@@ -16,11 +16,12 @@ from collections.abc import Callable, Coroutine, Generator
 from concurrent.futures import Future
 from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
-from . import _code, _group, _handle, _master, _subscription
+from ._locks import holder
+from ._master import _group, _handle, _master, _subscription
+from ._master._plans import follow_async, plan_of
 from ._reports import Alarm, Reading
-from ._turns import holder
+from ._safety import _activity
 from ._values import Addresses, Duration
-from ._waiting import follow_async, plan_of
 
 __all__ = [
     "Group",
@@ -57,7 +58,7 @@ async def in_thread(function: Callable[P, T], /, *args: P.args, **kwargs: P.kwar
     """
     outcome: Future[T] = Future()
     # So that the context which is copied says whose call this is.
-    _code.current()
+    _activity.current()
 
     def run() -> None:
         try:

@@ -12,7 +12,8 @@ import threading
 from collections.abc import Callable, Iterator
 from types import FrameType
 
-from . import _native, _output
+from .. import _native
+from . import _output
 
 _ENDINGS = [signal.Signals[name] for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 

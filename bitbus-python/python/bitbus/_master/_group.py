@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any, TypeAlias
 
+from .._errors import Error, NeverSent, Refused, Unknown
+from .._values import Bytes, as_bytes, whole_number
 from ._api import Requests
-from ._errors import Error, NeverSent, Refused, Unknown
-from ._values import Bytes, as_bytes, whole_number
-from ._waiting import Plan, blocking
+from ._plans import Plan, blocking
 
 Outcomes: TypeAlias = dict[int, bytes | Error]
 

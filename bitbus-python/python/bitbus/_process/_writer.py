@@ -20,7 +20,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ._turns import holder
+from .._locks import holder
 
 log = logging.getLogger("bitbus")
 

@@ -8,10 +8,11 @@ from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta, timezone
 from typing import TYPE_CHECKING, TypeAlias
 
-from . import _descriptors, _native
+from .. import _native
+from .._process import _descriptors
+from .._values import Duration, PathLike, seconds_or_none
 from ._api import Requests, with_query
-from ._values import Duration, PathLike, seconds_or_none
-from ._waiting import Plan
+from ._plans import Plan
 
 if TYPE_CHECKING:
     import pandas

@@ -13,10 +13,11 @@ from collections.abc import Callable
 from types import TracebackType
 from typing import Any, NamedTuple
 
-from . import _code, _main_thread, _signals
-from ._code import Code
-from ._errors import Cancelled
-from ._fields import one_line
+from .._errors import Cancelled
+from .._fields import one_line
+from .._process import _main_thread, _signals
+from . import _activity
+from ._activity import Code
 
 log = logging.getLogger("bitbus.station")
 
@@ -78,7 +79,7 @@ def without_outcome(text: str) -> str:
 def report_held_up(error: BaseException) -> None:
     """`error` waits for an executor that runs a test, and would be seen only when that ends."""
     if is_failure(error):
-        _report("the script", error, _code.current())
+        _report("the script", error, _activity.current())
     elif not isinstance(error, Cancelled):
         for listener in list(_listeners.values()):
             listener.interrupted()
@@ -106,7 +107,7 @@ def _say_stopped(who: str, error: BaseException) -> None:
 def _place(error: BaseException) -> str:
     """The innermost line of the program's own, if it has one."""
     libraries = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
-    libraries.append(os.path.dirname(__file__))
+    libraries.append(os.path.dirname(os.path.dirname(__file__)))
     frames = traceback.walk_tb(error.__traceback__)
     places = [(frame.f_code.co_filename, line) for frame, line in frames]
     own = [place for place in places if not place[0].startswith(tuple(libraries))]
@@ -124,7 +125,7 @@ def _thread_hook(earlier: Callable[[Any], object]) -> Callable[[Any], None]:
             _say_stopped(who, failure.exc_value)
             return
         if hook in _hooks:
-            _report(who, failure.exc_value, _code.of_thread(thread))
+            _report(who, failure.exc_value, _activity.of_thread(thread))
         earlier(failure)
 
     return hook
@@ -163,5 +164,5 @@ def _hear_asyncio(record: logging.LogRecord) -> bool:
     if isinstance(error, Cancelled):
         _say_stopped("an asyncio task", error)
         return False
-    _report("an asyncio task", error, _code.of_context.get())
+    _report("an asyncio task", error, _activity.of_context.get())
     return True

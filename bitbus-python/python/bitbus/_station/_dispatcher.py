@@ -6,11 +6,11 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from .._locks import Turn
+from .._native import JobQueue
 from ._coroutines import Coroutines
 from ._declarations import Declarations
 from ._handlers import CodeFor, Handlers, log
-from ._native import JobQueue
-from ._turns import Turn
 from ._workers import Handler, Workers
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ import os
 import threading
 import time
 
-from ._native import log_records
-from ._relay import Relay
+from .._native import log_records
+from ._writer import Relay
 
 log = logging.getLogger("bitbus")
 

@@ -11,8 +11,8 @@ import weakref
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, NoReturn
 
+from .._errors import Unknown
 from . import _logs, _main_thread, _output, _signals
-from ._errors import Unknown
 from ._logs import log
 
 # Longer than a station tries to reach its safe state.

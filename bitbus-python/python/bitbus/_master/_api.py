@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlencode
 
-from ._native import Api, Stream
-from ._values import PathLike
-from ._waiting import Plan
+from .._native import Api, Stream
+from .._values import PathLike
+from ._plans import Plan
 
 
 def segment(text: object) -> str:

@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable, Generator
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeAlias, TypeVar
 
-from ._native import Pending, finished_tickets
+from .._native import Pending, finished_tickets
 
 if TYPE_CHECKING:
     import asyncio

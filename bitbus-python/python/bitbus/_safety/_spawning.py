@@ -14,9 +14,9 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, cast
 
-from . import _code, _failures
-from ._code import Code
-from ._overruling import child_of, is_any_running
+from . import _activity, _uncaught
+from ._activity import Code
+from ._cancellation import child_of, is_any_running
 
 # How long the failure of code that drives outputs may wait for somebody to ask for its result.
 _TIME_TO_LOOK = 1.0
@@ -49,7 +49,7 @@ def _wrap(owner: type, name: str, wrapper: Callable[..., Any]) -> None:
 
 def _start_thread(start: Callable[..., None], thread: threading.Thread) -> None:
     if thread.ident is None:
-        _code.give_thread(thread, child_of(_code.current()))
+        _activity.give_thread(thread, child_of(_activity.current()))
     start(thread)
 
 
@@ -60,18 +60,18 @@ def _submit(
     if type(pool).__module__ == "concurrent.futures.interpreter":
         return submit(pool, function, *args, **kwargs)
     # A task that hands work to a thread waits for it, so that work is the task's own.
-    code = _code.current() if _code.is_in_task() else child_of(_code.current())
+    code = _activity.current() if _activity.is_in_task() else child_of(_activity.current())
 
     at_work = _at_work(pool)
 
     def run() -> Any:
         thread = threading.current_thread()
-        at_work[thread] = _code.give_thread(thread, code)
+        at_work[thread] = _activity.give_thread(thread, code)
         try:
             return function(*args, **kwargs)
         finally:
             del at_work[thread]
-            _code.give_thread(thread, Code())
+            _activity.give_thread(thread, Code())
 
     future = submit(pool, run)
     if type(future) is Future:
@@ -98,7 +98,7 @@ def _leave_loop(leave: Callable[..., Any], loop: Any, /, *args: Any, **kwargs: A
 
 def _before_waiting_for(pool: object, error: BaseException | None) -> None:
     if error and any(code.drives_outputs for code in _at_work(pool).copy().values()):
-        _failures.report_held_up(error)
+        _uncaught.report_held_up(error)
 
 
 class _WatchedFuture(Future[Any]):
@@ -140,21 +140,21 @@ class _WatchedFuture(Future[Any]):
     def _report(self) -> None:
         if error := self._unseen_error():
             self._is_seen = True
-            _failures.report_unseen("an executor's work", error, self.code)
+            _uncaught.report_unseen("an executor's work", error, self.code)
 
 
 def _create_task(create: Callable[..., Any], loop: object, /, *args: Any, **kwargs: Any) -> Any:
-    code = child_of(_code.current())
+    code = child_of(_activity.current())
     if (context := kwargs.get("context")) is not None:
         # It cannot be entered if it is the caller's own.
         with contextlib.suppress(RuntimeError):
-            context.run(_code.of_context.set, code)
+            context.run(_activity.of_context.set, code)
     # Otherwise the task copies this one.
-    token = _code.of_context.set(code)
+    token = _activity.of_context.set(code)
     try:
         task = create(loop, *args, **kwargs)
     finally:
-        _code.of_context.reset(token)
+        _activity.of_context.reset(token)
     task.add_done_callback(functools.partial(_when_task_is_done, code))
     return task
 
@@ -164,7 +164,7 @@ def _when_task_is_done(code: Code, task: Any) -> None:
 
     def report() -> None:
         if task._log_traceback:
-            _failures.report_unseen(f"the task {task.get_name()}", task.exception(), code)
+            _uncaught.report_unseen(f"the task {task.get_name()}", task.exception(), code)
 
     if getattr(task, "_log_traceback", False) and code.drives_outputs:
         _later(report)

@@ -7,14 +7,14 @@ import logging
 from collections.abc import Callable
 from typing import Any
 
-from . import _code, _failures
-from ._code import Code
+from .._errors import Cancelled, Refused, Unknown
+from .._fields import FieldSpec, one_line
+from .._native import Job
+from .._safety import _activity, _uncaught
+from .._safety._activity import Code
+from .._signature import CommandSpec
+from .._values import Plain, as_bytes
 from ._coroutines import Coroutines
-from ._errors import Cancelled, Refused, Unknown
-from ._fields import FieldSpec, one_line
-from ._native import Job
-from ._signature import CommandSpec
-from ._values import Plain, as_bytes
 from ._workers import Handler
 
 log = logging.getLogger("bitbus.station")
@@ -43,7 +43,7 @@ class Handlers:
 
         def run(job: Job) -> None:
             nonlocal last_failure
-            _code.of_context.set(code)
+            _activity.of_context.set(code)
             try:
                 job.finish(self._read(field, read, job))
             except BaseException as error:
@@ -143,7 +143,7 @@ class Handlers:
 
     def _begin(self, job: Job, point: str = "") -> Code:
         code = self._code_for(job, point)
-        _code.of_context.set(code)
+        _activity.of_context.set(code)
         return code
 
     def _fail_after_acting(self, job: Job, label: str, error: BaseException, code: Code) -> None:
@@ -151,7 +151,7 @@ class Handlers:
         is_expected = isinstance(error, Cancelled)
         is_tidy_refusal = isinstance(error, Refused) and not code.acts.left_on
         if not (is_expected or is_tidy_refusal or code.is_making_safe):
-            self._on_failure(_failures.describe(label, error))
+            self._on_failure(_uncaught.describe(label, error))
         reason = f"it failed after it had acted on {code.acts.last!r}: {_reason(error).decode()}"
         job.fail(_UNFINISHED, one_line(reason).encode())
 
@@ -202,7 +202,7 @@ def _result_code(error: BaseException) -> int:
 
 def _reason(error: BaseException) -> bytes:
     try:
-        text = _failures.without_outcome(str(error))
+        text = _uncaught.without_outcome(str(error))
     except Exception:
         text = ""
     is_ours = isinstance(error, Refused | Unknown | Cancelled)

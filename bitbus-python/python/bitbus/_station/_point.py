@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from . import _native, _turns
-from ._errors import Error
-from ._fields import FieldSpec
-from ._overruling import Overruling
-from ._values import Plain
+from .. import _locks, _native
+from .._errors import Error
+from .._fields import FieldSpec
+from .._safety._cancellation import Overruling
+from .._values import Plain
 
 
 class Point:
@@ -80,7 +80,7 @@ class Point:
         station = self._station()
         age = self._overruling.check_switching_on() if is_safe is False else 0
         with (
-            _turns.paused(ends_when_safe=not is_safe),
+            _locks.paused(ends_when_safe=not is_safe),
             self._overruling.writing(self.name, wanted, is_safe),
         ):
             if is_safe:
@@ -92,6 +92,6 @@ class Point:
         station = self._overruling.native
         if station is None or not self._overruling.was_cut_off():
             return False
-        with _turns.paused(ends_when_safe=False):
+        with _locks.paused(ends_when_safe=False):
             station.shut_down().wait()
         return True

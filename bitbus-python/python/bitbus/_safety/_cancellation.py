@@ -10,10 +10,11 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterator
 
-from . import _code, _native, _turns
-from ._code import Code, Standing
-from ._errors import Cancelled
-from ._values import Plain
+from .. import _locks, _native
+from .._errors import Cancelled
+from .._values import Plain
+from . import _activity
+from ._activity import Code, Standing
 
 _SAFE_STATE = "the station went to its safe state"
 _OVERTAKEN = (
@@ -48,7 +49,7 @@ class Overruling:
         arrived = job.safe_states
         if arrived is not None and (writer := self._writers.get(point)):
             code = child_of(writer)
-            code.acts = _code.Acts()
+            code.acts = _activity.Acts()
             return code
         code = Code(is_making_safe=bool(point) and arrived is None)
         for station in _running.copy():
@@ -62,7 +63,7 @@ class Overruling:
         """Once for each cause, so that the code can wait while it tidies up."""
         if (native := self.native) is None:
             return
-        standing = self._standing(_code.current())
+        standing = self._standing(_activity.current())
         now = native.safe_states()
         if standing.drives_outputs and standing.told != now:
             standing.told = now
@@ -76,12 +77,12 @@ class Overruling:
         """Returns the age of the code, by which the station decides again as it writes."""
         if (native := self.native) is None:
             return 0
-        standing = self._standing(_code.current())
+        standing = self._standing(_activity.current())
         now = native.safe_states()
         if native.is_closed() and not standing.drives_outputs:
             return standing.since
         bar = self._bar(standing)
-        job = _turns.running_job()
+        job = _locks.running_job()
         is_overtaken = standing.told != now
         standing.told = now
         if bar or (job and job.went_safe):
@@ -98,14 +99,14 @@ class Overruling:
     @contextlib.contextmanager
     def writing(self, point: str, value: Plain, is_safe: bool | None) -> Iterator[None]:
         """`is_safe` is `None` for a point that has no safe value."""
-        code = _code.current()
+        code = _activity.current()
         standing = self._standing(code)
         if is_safe is None:
             self._writers[point] = code
         else:
             standing.drives_outputs = True
         try:
-            with _code.acting(point, is_safe is False):
+            with _activity.acting(point, is_safe is False):
                 yield
                 standing.values[point] = value
         finally:
@@ -115,7 +116,7 @@ class Overruling:
     @contextlib.contextmanager
     def making_safe(self, native: _native.Station) -> Iterator[None]:
         """The code may go on after its own safe state, but that hides no other from it."""
-        code = _code.current()
+        code = _activity.current()
         standing = self._standing(code)
         before = native.safe_states()
         is_up_to_date = standing.told == before and not self._bar(standing)
@@ -132,23 +133,23 @@ class Overruling:
 
     def was_cut_off(self) -> bool:
         """Whether other code has closed the station, with its safe state, while this drove it."""
-        code = _code.current()
+        code = _activity.current()
         if self.native is None or code.is_making_safe:
             return False
         return self.native.closes_safe() and self._standing(code).drives_outputs
 
     def note_reset(self, safe_states: int) -> None:
         """A person has seen that many, and the code that says so goes on."""
-        self._renew(self._standing(_code.current()), safe_states, safe_states)
+        self._renew(self._standing(_activity.current()), safe_states, safe_states)
 
     def note_closing(self) -> None:
         """The code that closes the station need not be told of it."""
-        _code.current().standings.pop(self, None)
+        _activity.current().standings.pop(self, None)
 
     def _renew(self, standing: Standing, before: int, now: int) -> None:
         standing.since = now
         standing.told = now
-        job = _turns.running_job()
+        job = _locks.running_job()
         if job and job.safe_states == before:
             job.renew(now)
 

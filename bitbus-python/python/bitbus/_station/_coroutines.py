@@ -7,9 +7,9 @@ import threading
 from collections.abc import Awaitable
 from typing import TYPE_CHECKING, Any
 
-from ._errors import Cancelled
-from ._native import Job
-from ._turns import handler_loops
+from .._errors import Cancelled
+from .._locks import handler_loops
+from .._native import Job
 
 if TYPE_CHECKING:
     import asyncio

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from . import _code, _native, _turns
-from ._values import plain, returned
+from .. import _locks, _native
+from .._safety import _activity
+from .._values import plain, returned
 
 
 class Peer:
@@ -23,17 +24,17 @@ class Peer:
 
     def read(self, point: str) -> Any:
         """Asks for a point's value now."""
-        with _turns.paused():
+        with _locks.paused():
             return self._running().read_peer(self._station, point).wait()
 
     def write(self, point: str, value: object) -> Any:
         """Writes a point, and returns the value that it now holds."""
-        with _turns.paused(), _code.acting(f"{point} of station {self._station}"):
+        with _locks.paused(), _activity.acting(f"{point} of station {self._station}"):
             return self._running().write_peer(self._station, point, plain(value)).wait()
 
     def call(self, command: str, /, **arguments: object) -> Any:
         """Runs a named command once. Returns `None`, its one result, or a dict of several."""
         pairs = [(name, plain(value)) for name, value in arguments.items()]
-        with _turns.paused(), _code.acting(f"{command} of station {self._station}"):
+        with _locks.paused(), _activity.acting(f"{command} of station {self._station}"):
             results = dict(self._running().call_peer(self._station, command, pairs).wait())
         return returned(results)

@@ -8,15 +8,16 @@ from contextlib import AbstractContextManager
 from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeVar, overload
 
-from . import _native, _process, _turns
-from ._errors import NeverSent
-from ._fields import FieldSpec, Names, kind_of, numbered
+from .. import _locks, _native
+from .._errors import NeverSent
+from .._fields import FieldSpec, Names, kind_of, numbered
+from .._locks import Turn
+from .._process import _shutdown
+from .._safety._cancellation import Overruling
+from .._signature import CommandSpec, describe
+from .._values import Duration, Plain, plain, seconds, seconds_or_none, whole_number
 from ._handlers import Function, check_callable
-from ._overruling import Overruling
 from ._point import Point
-from ._signature import CommandSpec, describe
-from ._turns import Turn
-from ._values import Duration, Plain, plain, seconds, seconds_or_none, whole_number
 
 F = TypeVar("F", bound=Function)
 
@@ -105,7 +106,7 @@ class Declarations:
         point = Point(field, native, self._running, self._overruling)
         if safe is not None:
             # Now, since the station may be started by a thread that cannot.
-            _process.guard_signals()
+            _shutdown.guard_signals()
         # An interlock must not trust a value that nobody has measured.
         if not isinstance(value, type) and value is not None and read is None:
             native.preset(field.to_wire(value))
@@ -222,7 +223,7 @@ class Declarations:
 
     def using(self, instrument: object = None) -> AbstractContextManager[None]:
         """Keeps handlers away from an instrument while your own `with` block calls its driver."""
-        return _turns.using(self._turn(instrument))
+        return _locks.using(self._turn(instrument))
 
     def _running(self) -> _native.Station:
         if (native := self._native) is None:

@@ -8,17 +8,18 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from . import _descriptors, _native, _process, _rules
+from .. import _native, _rules
+from .._errors import BadRequest
+from .._process import _descriptors, _shutdown
+from .._reports import Alarm, Reading, Status, parse_alarm, parse_reading, parse_status
+from .._simulation import SimBus, native_line
+from .._values import Addresses, Duration, PathLike, address_list, seconds, seconds_or_none
 from ._api import Requests, with_query
-from ._errors import BadRequest
 from ._group import Group
 from ._handle import StationHandle
 from ._history import Moment, ask_for_history
-from ._reports import Alarm, Reading, Status, parse_alarm, parse_reading, parse_status
-from ._simulation import SimBus, native_line
+from ._plans import Plan, blocking
 from ._subscription import Alarms, Readings, Subscription
-from ._values import Addresses, Duration, PathLike, address_list, seconds, seconds_or_none
-from ._waiting import Plan, blocking
 
 if TYPE_CHECKING:
     import pandas
@@ -37,9 +38,9 @@ class _Life:
                 for api in started:
                     api.close().wait()
             finally:
-                _process.unregister(key)
+                _shutdown.unregister(key)
 
-        _process.register(key, close, claims, False)
+        _shutdown.register(key, close, claims, False)
         try:
             started.append(start())
         except BaseException:
@@ -47,7 +48,7 @@ class _Life:
             raise
         self.api = started[0]
         if not self.api.is_local:
-            _process.close_when_dropped(self, key)
+            _shutdown.close_when_dropped(self, key)
 
 
 class Master:
@@ -131,7 +132,7 @@ class Master:
         try:
             yield self._requests.native.close()
         finally:
-            _process.unregister(self._life.key)
+            _shutdown.unregister(self._life.key)
 
     def station(self, station: int | str) -> StationHandle:
         """A station by its address, its name, or "LINE:ADDRESS". This sends nothing."""

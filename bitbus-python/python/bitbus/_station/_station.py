@@ -13,26 +13,14 @@ from datetime import datetime, timezone
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from . import (
-    _descriptors,
-    _failures,
-    _lineage,
-    _main_thread,
-    _native,
-    _output,
-    _process,
-    _signals,
-    _turns,
-)
-from ._code import Code
-from ._crew import Crew
-from ._declarations import Declarations
-from ._errors import Cancelled, Error
-from ._handlers import log
-from ._peer import Peer
-from ._reports import Clock
-from ._simulation import SimBus, native_line
-from ._values import (
+from .. import _locks, _native
+from .._errors import Cancelled, Error
+from .._process import _descriptors, _main_thread, _output, _shutdown, _signals
+from .._reports import Clock
+from .._safety import _spawning, _uncaught
+from .._safety._activity import Code
+from .._simulation import SimBus, native_line
+from .._values import (
     Bytes,
     Duration,
     PathLike,
@@ -41,6 +29,10 @@ from ._values import (
     text_as_bytes,
     whole_number,
 )
+from ._declarations import Declarations
+from ._dispatcher import Crew
+from ._handlers import log
+from ._peer import Peer
 
 if TYPE_CHECKING:
     import asyncio
@@ -140,7 +132,7 @@ class Station(Declarations):
         _output.silence_dead()
         self._say_how_to_reset(native)
         self._overruling.note_closing()
-        with _turns.paused(ends_when_safe=False, even_in_a_loop=True):
+        with _locks.paused(ends_when_safe=False, even_in_a_loop=True):
             try:
                 native.shut_down(self._why_closing(), self._failure is not None).wait()
             except Exception:
@@ -212,9 +204,9 @@ class Station(Declarations):
         when an interlock overrules what it has written.
         """
         end = time.monotonic() + seconds(duration)
-        job = _turns.running_job()
+        job = _locks.running_job()
         # A point's own function may be in the middle of an exchange, as after choosing a channel.
-        with contextlib.nullcontext() if job and job.is_for_point else _turns.paused():
+        with contextlib.nullcontext() if job and job.is_for_point else _locks.paused():
             while True:
                 if job and (reason := job.interruption):
                     raise Cancelled(reason)
@@ -226,7 +218,7 @@ class Station(Declarations):
     def make_safe(self) -> None:
         """Writes the safe values now. Raises `Unknown` if one is not confirmed, and tries on."""
         native = self._running()
-        with _turns.paused(ends_when_safe=False), self._overruling.making_safe(native):
+        with _locks.paused(ends_when_safe=False), self._overruling.making_safe(native):
             native.make_safe().wait()
 
     def reset_interlocks(self) -> None:
@@ -237,7 +229,7 @@ class Station(Declarations):
         """
         native = self._running()
         seen = native.safe_states()
-        with _turns.paused():
+        with _locks.paused():
             native.reset_interlocks().wait()
         self._overruling.note_reset(seen)
 
@@ -248,7 +240,7 @@ class Station(Declarations):
 
     def fetch(self, name: str) -> bytes:
         """Reads a file from the master's library."""
-        with _turns.paused():
+        with _locks.paused():
             return self._running().fetch(name).wait()
 
     def peer(self, station: int | str) -> Peer:
@@ -261,7 +253,7 @@ class Station(Declarations):
 
     def synchronise(self) -> Clock:
         """Asks the master for the time now, without waiting for the minute."""
-        with _turns.paused():
+        with _locks.paused():
             return _as_clock(*self._running().synchronise().wait())
 
     def _running(self) -> _native.Station:
@@ -276,7 +268,7 @@ class Station(Declarations):
     def _open(self, loop: asyncio.AbstractEventLoop | None) -> None:
         safe_on = self._safe_on if self._has_safe_values else []
         _main_thread.watch()
-        _process.register(self, self.close, self._claims(), "exit" in safe_on)
+        _shutdown.register(self, self.close, self._claims(), "exit" in safe_on)
         own_files = _program_files_in(self._dir) if self._dir else []
         self._crew = Crew(loop)
         self._failure = None
@@ -284,7 +276,7 @@ class Station(Declarations):
             self._settled.clear()
             _output.protect(self)
             if self._has_safe_values:
-                _lineage.install()
+                _spawning.install()
             handlers = self._crew.take_on(self, self._code_for, self._fail_safe)
             settings = self._settings | handlers | {"safe_on": safe_on, "protected": own_files}
             is_guarded = self._has_safe_values or bool(self._interlocks)
@@ -295,13 +287,13 @@ class Station(Declarations):
             self._overruling.begin(native)
             self._native = native
             self._closed.clear()
-            listener = _failures.Listener(self._part_failed, self._note_ending, self._interrupted)
-            _failures.listen(self, listener)
+            listener = _uncaught.Listener(self._part_failed, self._note_ending, self._interrupted)
+            _uncaught.listen(self, listener)
         finally:
             self._settled.set()
             if self._native is None:
                 self._crew.finish()
-                _process.unregister(self)
+                _shutdown.unregister(self)
                 _output.release(self)
         if self._dir and self._has_safe_values and not self._has_chosen_safe_on:
             log.warning(
@@ -354,9 +346,9 @@ class Station(Declarations):
 
     def _note_ending(self, error: BaseException | None) -> None:
         if isinstance(error, Cancelled):
-            self._failure = _failures.describe("the script", error)
-        elif error is not None and _failures.is_failure(error):
-            self._failure = _failures.describe("the script", error)
+            self._failure = _uncaught.describe("the script", error)
+        elif error is not None and _uncaught.is_failure(error):
+            self._failure = _uncaught.describe("the script", error)
             if "exit" not in self._safe_on:
                 self._part_failed(self._failure)
 
@@ -383,10 +375,10 @@ class Station(Declarations):
             with self._releasing:
                 if self._native is native:
                     self._native = None
-                    _failures.stop_listening(self)
+                    _uncaught.stop_listening(self)
                     self._overruling.end()
                     native.release()
-                    _process.unregister(self)
+                    _shutdown.unregister(self)
                     _output.release(self)
                     self._closed.set()
 

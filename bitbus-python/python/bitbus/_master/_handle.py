@@ -8,10 +8,8 @@ import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ._api import Requests, segment, with_query
-from ._errors import BadRequest, NeverSent, NoValue, Refused, Unknown
-from ._history import Moment, ask_for_history
-from ._reports import (
+from .._errors import BadRequest, NeverSent, NoValue, Refused, Unknown
+from .._reports import (
     Clock,
     Command,
     File,
@@ -24,8 +22,7 @@ from ._reports import (
     parse_reading,
     parse_status,
 )
-from ._subscription import Readings, Subscription
-from ._values import (
+from .._values import (
     Bytes,
     Duration,
     PathLike,
@@ -38,7 +35,10 @@ from ._values import (
     text_as_bytes,
     whole_number,
 )
-from ._waiting import Plan, blocking, plan_of
+from ._api import Requests, segment, with_query
+from ._history import Moment, ask_for_history
+from ._plans import Plan, blocking, plan_of
+from ._subscription import Readings, Subscription
 
 if TYPE_CHECKING:
     import pandas

@@ -8,9 +8,9 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from ._errors import Error
-from ._native import Job, JobQueue
-from ._turns import Holder, Turn, holder
+from .._errors import Error
+from .._locks import Holder, Turn, holder
+from .._native import Job, JobQueue
 
 _MAX_WAITING = 200
 

@@ -11,13 +11,13 @@ from collections.abc import Iterator
 from datetime import datetime, timezone
 from typing import Any, Generic, Protocol, TypeVar
 
+from .._errors import BadRequest, Error
+from .._native import Stream, pause
+from .._process._logs import log
+from .._reports import Alarm, Reading, parse_alarm, parse_reading
+from .._values import Duration, seconds
 from ._api import Requests
-from ._errors import BadRequest, Error
-from ._logs import log
-from ._native import Stream, pause
-from ._reports import Alarm, Reading, parse_alarm, parse_reading
-from ._values import Duration, seconds
-from ._waiting import Plan, blocking
+from ._plans import Plan, blocking
 
 T = TypeVar("T")
 

@@ -19,7 +19,7 @@ import weakref
 from collections.abc import Iterable
 from typing import Any
 
-from ._relay import Relay, log
+from ._writer import Relay, log
 
 # How long the exit waits for a stream that does not move.
 _LAST_WAIT = 1.0

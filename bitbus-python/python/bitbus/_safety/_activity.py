@@ -11,8 +11,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
-from ._errors import NeverSent, Refused
-from ._values import Plain
+from .._errors import NeverSent, Refused
+from .._values import Plain
 
 
 @dataclass

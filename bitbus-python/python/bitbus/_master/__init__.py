@@ -1,0 +1,1 @@
+"""A master, as a script uses it."""

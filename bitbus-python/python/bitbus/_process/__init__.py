@@ -1,0 +1,1 @@
+"""What stations and masters need of the process."""

@@ -1,0 +1,1 @@
+"""Stops Python code when its station goes to the safe state."""

@@ -1,0 +1,1 @@
+"""A station whose handlers are Python functions."""
