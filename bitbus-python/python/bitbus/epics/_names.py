@@ -10,9 +10,11 @@ from collections.abc import Sequence
 from bitbus import Alarm, Reading, Status
 
 Key = tuple[str | None, int, str]
+"""A point's line, station and name. Checksums are taken of its `repr`, so it is a plain tuple."""
 
 SETPOINT = ":SP"
-_LONGEST = 60 - len(SETPOINT)
+# EPICS allows 60 characters, and the set-point's name must fit too.
+_MAX_LENGTH = 60 - len(SETPOINT)
 
 
 def key_of(point: Reading | Alarm) -> Key:
@@ -22,28 +24,41 @@ def key_of(point: Reading | Alarm) -> Key:
 def names_of(points: Sequence[Reading], stations: Sequence[Status], prefix: str) -> dict[Key, str]:
     """A name that is too long, or that two points would share, ends in a checksum."""
     has_several_lines = len({station.line for station in stations}) > 1
-    named: dict[tuple[str | None, int], str | None] = {
-        (s.line, s.address): s.name for s in stations
+    station_names: dict[tuple[str | None, int], str | None] = {
+        (station.line, station.address): station.name for station in stations
     }
-    wanted, is_exact = {}, {}
+
+    wanted = {}
+    needs_escaping = {}
     for point in points:
-        place = [point.line, point.station] if has_several_lines else [point.station]
-        parts = [
-            *([name] if (name := named.get((point.line, point.station))) else place),
-            point.name,
-        ]
-        fit = [re.sub(r"[^A-Za-z0-9_+-]", "_", str(part)) for part in parts]
-        wanted[key_of(point)], is_exact[key_of(point)] = (
-            prefix + ":".join(fit),
-            fit[-1] == point.name,
-        )
-    counts, names = Counter(wanted.values()), {}
+        station_name = station_names.get((point.line, point.station))
+        if station_name:
+            parts = [station_name, point.name]
+        elif has_several_lines:
+            parts = [str(point.line), str(point.station), point.name]
+        else:
+            parts = [str(point.station), point.name]
+        wanted[key_of(point)] = prefix + ":".join(map(_escape, parts))
+        needs_escaping[key_of(point)] = _escape(point.name) != point.name
+
+    # If "a b" and "a_b" both want `a_b`, it goes to the one whose own name that is.
+    demand = Counter(wanted.values())
+    names = {}
     taken = set()
-    # A point whose own name will do keeps it.
-    for key, name in sorted(wanted.items(), key=lambda item: not is_exact[item[0]]):
-        is_clear = counts[name] == 1 or (is_exact[key] and name not in taken)
-        if len(name) > _LONGEST or not is_clear or name.endswith(SETPOINT):
-            name = f"{name[: _LONGEST - 9]}_{zlib.crc32(repr(key).encode()):08x}"
+    for key in sorted(wanted, key=lambda key: needs_escaping[key]):
+        name = wanted[key]
+        is_free = demand[name] == 1 or (not needs_escaping[key] and name not in taken)
+        if len(name) > _MAX_LENGTH or not is_free or name.endswith(SETPOINT):
+            name = _with_checksum(name, key)
         names[key] = name
         taken.add(name)
     return names
+
+
+def _escape(part: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_+-]", "_", part)
+
+
+def _with_checksum(name: str, key: Key) -> str:
+    suffix = f"_{zlib.crc32(repr(key).encode()):08x}"
+    return name[: _MAX_LENGTH - len(suffix)] + suffix
