@@ -1,9 +1,9 @@
 //! A master as its API shows it, whether it runs in this process or another.
 
-use crate::errors::{mistake, no_value, raised, unavailable};
+use crate::errors::{invalid, no_value, to_exception, unavailable};
 use crate::pending::Pending;
 use crate::runtime::Runtime;
-use crate::values::{Pairs, Plain, Seconds, to_pairs};
+use crate::values::{Pairs, Plain, Seconds, parse_optional, to_pairs};
 use bitbus::master::StationHandle;
 use bitbus::points::{Datum, Value, Values};
 use bitbus::{Master, Priority};
@@ -18,27 +18,56 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+/// How requests get to the API.
 #[derive(Clone)]
-enum Reach {
+enum Transport {
     Local(LocalApi),
     Remote(Client),
 }
 
-struct Owned {
-    service: Service,
-    /// Absent if the service owns its masters.
-    master: Option<Master>,
-    /// The directory's lock, or a temporary directory.
-    held: Box<dyn Send>,
+impl Transport {
+    async fn exchange(
+        &self,
+        method: &str,
+        path: &str,
+        payload: Payload,
+        timeout: Option<Duration>,
+    ) -> Result<Pieces, Problem> {
+        match self {
+            Self::Local(api) => api.exchange(method, path, payload, timeout).await,
+            Self::Remote(client) => client.exchange(method, path, payload, timeout).await,
+        }
+    }
 }
 
+/// A service that runs in this process, and ends when its `Api` is closed.
+pub struct LocalService {
+    pub service: Service,
+    /// `None` if the service owns its masters, as one from a `lab.toml` does.
+    pub master: Option<Master>,
+    /// The directory's lock, or a temporary directory. It must outlast the other two.
+    pub directory: Box<dyn Send>,
+}
+
+impl LocalService {
+    async fn shut_down(self) {
+        self.service.shutdown().await;
+        if let Some(master) = self.master {
+            master.shutdown().await;
+        }
+        drop(self.directory);
+    }
+}
+
+/// What stands behind Python's `Master`.
 #[pyclass(frozen, module = "bitbus._native")]
 pub struct Api {
     runtime: &'static Runtime,
     /// `None` once it is closed.
-    reach: Mutex<Option<Reach>>,
-    owned: Mutex<Option<Owned>>,
-    /// Whether the methods for single stations can be used.
+    transport: Mutex<Option<Transport>>,
+    /// `None` if the master runs elsewhere, and once it is closed.
+    local_service: Mutex<Option<LocalService>>,
+    /// Whether `read`, `write`, `call` and `command` can be used.
     #[pyo3(get)]
     is_local: bool,
     /// Where it serves HTTP.
@@ -46,93 +75,65 @@ pub struct Api {
     url: Option<String>,
 }
 
+/// A master that is reached over HTTP. This sends nothing.
 #[pyfunction]
 pub fn connect(url: String, token: Option<String>) -> PyResult<Api> {
-    let token = token
-        .map(|it| it.parse::<Token>())
-        .transpose()
-        .map_err(mistake)?;
-    let reach = Mutex::new(Some(Reach::Remote(
-        Client::new(&url, token, None).map_err(mistake)?,
-    )));
-    let runtime = Runtime::current()?;
+    let token = parse_optional::<Token>(token)?;
+    let client = Client::new(&url, token, None).map_err(invalid)?;
     Ok(Api {
-        runtime,
-        reach,
-        owned: Mutex::default(),
+        runtime: Runtime::current()?,
+        transport: Mutex::new(Some(Transport::Remote(client))),
+        local_service: Mutex::default(),
         is_local: false,
         url: Some(url),
     })
 }
 
+/// A station as the API names it, and the timeout of its work. Python makes it once for a handle.
+type Target = (String, Option<Seconds>);
+
 impl Api {
-    pub fn local(
-        runtime: &'static Runtime,
-        service: Service,
-        master: Option<Master>,
-        held: Box<dyn Send>,
-    ) -> PyResult<Self> {
-        let reach = Mutex::new(Some(Reach::Local(
-            service.local_api().map_err(unavailable)?,
-        )));
-        let url = service
-            .http_address()
-            .map(|address| format!("http://{address}"));
-        let owned = Mutex::new(Some(Owned {
-            service,
-            master,
-            held,
-        }));
+    pub fn local(runtime: &'static Runtime, local: LocalService) -> PyResult<Self> {
+        let api = local.service.local_api().map_err(unavailable)?;
+        let address = local.service.http_address();
         Ok(Self {
             runtime,
-            reach,
-            owned,
+            transport: Mutex::new(Some(Transport::Local(api))),
+            local_service: Mutex::new(Some(local)),
             is_local: true,
-            url,
+            url: address.map(|address| format!("http://{address}")),
         })
     }
 
-    fn reach(&self) -> PyResult<Reach> {
+    fn transport(&self) -> PyResult<Transport> {
         self.runtime.check()?;
         let closed = || Problem::new(Outcome::NeverSent, "never sent: this master was closed");
-        lock(&self.reach).clone().ok_or_else(|| raised(closed()))
+        let transport = lock(&self.transport).clone();
+        transport.ok_or_else(|| to_exception(closed()))
     }
 
-    fn station(&self, (station, timeout): Target) -> PyResult<StationHandle> {
-        let Reach::Local(api) = self.reach()? else {
-            return Err(mistake("it is not local"));
+    fn station(&self, target: Target) -> PyResult<StationHandle> {
+        let Transport::Local(api) = self.transport()? else {
+            return Err(invalid("this master is not in this process"));
         };
-        let station = api.station(&station).map_err(raised)?;
-        Ok(timeout
-            .into_iter()
-            .fold(station, |station, timeout| station.with_timeout(timeout.0)))
-    }
-}
 
-impl Reach {
-    async fn exchange(
-        &self,
-        (method, path, payload): (String, String, Payload),
-        timeout: Option<Duration>,
-    ) -> Result<Pieces, Problem> {
-        match self {
-            Self::Local(api) => api.exchange(&method, &path, payload, timeout).await,
-            Self::Remote(client) => client.exchange(&method, &path, payload, timeout).await,
+        let (name, timeout) = target;
+        let station = api.station(&name).map_err(to_exception)?;
+        match timeout {
+            Some(Seconds(timeout)) => Ok(station.with_timeout(timeout)),
+            None => Ok(station),
         }
     }
 }
 
-/// A station as the API names it, and the timeout of its work.
-type Target = (String, Option<Seconds>);
-
-/// As the API passes values on, so that both ways take and refuse the same.
+/// The API passes values on as text. So do the direct calls, so that both take and refuse the same.
 fn as_text(Plain(datum): Plain) -> Datum {
     Datum::Text(datum.to_string())
 }
 
 #[pymethods]
 impl Api {
-    /// Gives the whole answer, or with `stream` a `Stream` of it.
+    /// Gives the whole answer, or with `stream` a `Stream` of it. The body is `json` or a `file`.
     #[pyo3(signature = (method, path, timeout, json=None, file=None, stream=false))]
     fn request(
         &self,
@@ -143,34 +144,39 @@ impl Api {
         file: Option<PathBuf>,
         stream: bool,
     ) -> PyResult<Pending> {
-        let payload = file.map_or(Payload::Text(json.unwrap_or_default()), Payload::File);
-        let (runtime, reach) = (self.runtime, self.reach()?);
-        let answer = async move {
-            reach
-                .exchange((method, path, payload), timeout.map(|it| it.0))
-                .await
-                .map_err(raised)
+        let payload = match file {
+            Some(file) => Payload::File(file),
+            None => Payload::Text(json.unwrap_or_default()),
         };
-        match stream {
-            true => Pending::new(
-                runtime,
-                async move { Ok(Stream::new(runtime, answer.await?)) },
-            ),
-            false => Pending::new(runtime, async {
-                answer.await?.collect().await.map_err(raised)
-            }),
+        let timeout = timeout.map(Duration::from);
+        let runtime = self.runtime;
+        let transport = self.transport()?;
+
+        let answer = async move {
+            let result = transport.exchange(&method, &path, payload, timeout).await;
+            result.map_err(to_exception)
+        };
+        if stream {
+            Pending::new(runtime, async move {
+                let pieces = answer.await?;
+                Ok(Stream::new(runtime, pieces))
+            })
+        } else {
+            Pending::new(runtime, async move {
+                let pieces = answer.await?;
+                pieces.collect().await.map_err(to_exception)
+            })
         }
     }
 
     fn read(&self, target: Target, point: String) -> PyResult<Pending> {
         let station = self.station(target)?;
         Pending::new(self.runtime, async move {
-            match station
-                .read_with_text(&[&point])
-                .await
-                .map_err(raised)?
-                .swap_remove(0)
-            {
+            let readings = station.read_with_text(&[&point]).await;
+            let (value, text) = readings.map_err(to_exception)?.swap_remove(0);
+
+            match (value, text) {
+                // The value of a point that holds text is only that text's checksum.
                 (Ok(Value::Bits(_)), Some(text)) => Ok(Plain(text.into())),
                 (Ok(value), _) => Ok(Plain(value.into())),
                 (Err(reason), _) => Err(no_value(&point, &reason)),
@@ -181,28 +187,19 @@ impl Api {
     fn write(&self, target: Target, point: String, value: Plain) -> PyResult<Pending> {
         let station = self.station(target)?;
         Pending::new(self.runtime, async move {
-            station
-                .write_datum(&point, as_text(value))
-                .await
-                .map(Plain)
-                .map_err(raised)
+            let held = station.write_datum(&point, as_text(value)).await;
+            held.map(Plain).map_err(to_exception)
         })
     }
 
     fn call(&self, target: Target, name: String, arguments: Pairs) -> PyResult<Pending> {
         let station = self.station(target)?;
-        let arguments = Values(
-            arguments
-                .into_iter()
-                .map(|it| (it.0, as_text(it.1)))
-                .collect(),
-        );
+        let pairs = arguments.into_iter();
+        let arguments = Values(pairs.map(|(name, value)| (name, as_text(value))).collect());
+
         Pending::new(self.runtime, async move {
-            station
-                .call(&name, &arguments)
-                .await
-                .map(to_pairs)
-                .map_err(raised)
+            let results = station.call(&name, &arguments).await;
+            results.map(to_pairs).map_err(to_exception)
         })
     }
 
@@ -213,45 +210,42 @@ impl Api {
         args: &[u8],
         urgent: bool,
     ) -> PyResult<Pending> {
-        let (station, args) = (self.station(target)?, args.to_vec());
-        let station = if urgent {
-            station.with_priority(Priority::Urgent)
-        } else {
-            station
-        };
+        let mut station = self.station(target)?;
+        if urgent {
+            station = station.with_priority(Priority::Urgent);
+        }
+
+        let args = args.to_vec();
         Pending::new(self.runtime, async move {
-            station.command(function, &args).await.map_err(raised)
+            station.command(function, &args).await.map_err(to_exception)
         })
     }
 
     #[getter]
     fn is_closed(&self) -> bool {
-        lock(&self.reach).is_none()
+        lock(&self.transport).is_none()
     }
 
+    /// Shuts a local service down, even if nobody waits for that.
     fn close(&self) -> PyResult<Pending> {
         self.runtime.check()?;
-        let (reach, owned) = (lock(&self.reach).take(), lock(&self.owned).take());
+        let transport = lock(&self.transport).take();
+        let local_service = lock(&self.local_service).take();
+
         Pending::spawned(self.runtime, async move {
-            drop(reach);
-            if let Some(Owned {
-                service,
-                master,
-                held,
-            }) = owned
-            {
-                service.shutdown().await;
-                if let Some(master) = master {
-                    master.shutdown().await;
-                }
-                drop(held);
+            drop(transport);
+            if let Some(local_service) = local_service {
+                local_service.shut_down().await;
             }
             Ok(())
         })
     }
 }
 
-/// An answer that arrives in pieces. A wait that is given up loses none of them.
+/// An answer that arrives in pieces.
+///
+/// `fill` does not return a piece, but stores it for `take`. So a wait that is given up, as by
+/// Ctrl-C, loses nothing.
 #[pyclass(frozen, module = "bitbus._native")]
 pub struct Stream {
     runtime: &'static Runtime,
@@ -271,21 +265,25 @@ impl Stream {
 
 #[pymethods]
 impl Stream {
-    /// Waits for a piece, or for `timeout`. Gives false at the end.
+    /// Waits for a piece, or for `timeout`. Gives false once the answer has ended.
     fn fill(&self, timeout: Seconds) -> PyResult<Pending> {
-        let (pieces, arrived) = (self.pieces.clone(), self.arrived.clone());
+        let pieces = self.pieces.clone();
+        let arrived = self.arrived.clone();
         Pending::new(self.runtime, async move {
-            let next = async { pieces.lock().await.next().await };
-            let Ok(piece) = tokio::time::timeout(timeout.0, next).await else {
+            let next_piece = async { pieces.lock().await.next().await };
+            let Ok(result) = tokio::time::timeout(timeout.into(), next_piece).await else {
                 return Ok(true);
             };
-            Ok(piece
-                .map_err(raised)?
-                .map(|piece| lock(&arrived).extend(piece))
-                .is_some())
+            let Some(piece) = result.map_err(to_exception)? else {
+                return Ok(false);
+            };
+
+            lock(&arrived).extend(piece);
+            Ok(true)
         })
     }
 
+    /// What has arrived since the last call.
     fn take(&self) -> Vec<u8> {
         std::mem::take(&mut *lock(&self.arrived))
     }

@@ -13,7 +13,8 @@ import_exception!(bitbus._errors, Refused);
 import_exception!(bitbus._errors, NoValue);
 import_exception!(bitbus._errors, Unknown);
 
-pub fn raised(problem: impl Into<Problem>) -> PyErr {
+/// The exception that says what became of the work: never sent, refused, or unknown.
+pub fn to_exception(problem: impl Into<Problem>) -> PyErr {
     let Problem {
         outcome,
         error,
@@ -21,9 +22,11 @@ pub fn raised(problem: impl Into<Problem>) -> PyErr {
         status,
         is_usage,
     } = problem.into();
-    let is_mistake = is_usage || status.is_some_and(|it| matches!(it.as_u16(), 400 | 404));
+
+    let is_callers_mistake =
+        is_usage || status.is_some_and(|status| matches!(status.as_u16(), 400 | 404));
     match outcome {
-        Outcome::NeverSent if is_mistake => BadRequest::new_err(error),
+        Outcome::NeverSent if is_callers_mistake => BadRequest::new_err(error),
         Outcome::NeverSent => NeverSent::new_err(error),
         Outcome::Refused => Refused::new_err((error, result)),
         Outcome::Unknown => Unknown::new_err(error),
@@ -31,8 +34,8 @@ pub fn raised(problem: impl Into<Problem>) -> PyErr {
     }
 }
 
-/// For work that the station gave itself, so that no wire has turned its codes into outcomes.
-pub fn raised_here(failure: Failure) -> PyErr {
+/// The same for work that a station does for its own script, where there is only a result code.
+pub fn failure_to_exception(failure: Failure) -> PyErr {
     match failure.code() {
         Failure::UNFINISHED => Unknown::new_err(format!("outcome unknown: {}", failure.text())),
         code => Refused::new_err((format!("refused: {}", failure.text()), code)),
@@ -43,12 +46,12 @@ pub fn no_value(point: &str, reason: &str) -> PyErr {
     NoValue::new_err(format!("{point} has no value: {reason}"))
 }
 
-/// A mistake in the caller's settings.
-pub fn mistake(error: impl Display) -> PyErr {
+/// A `ValueError`, for something wrong in the caller's settings.
+pub fn invalid(error: impl Display) -> PyErr {
     PyValueError::new_err(error.to_string())
 }
 
-/// A port, a directory or a file that cannot be had.
+/// An `OSError`, for a port, a directory or a file that cannot be had.
 pub fn unavailable(error: impl std::error::Error + 'static) -> PyErr {
     PyOSError::new_err(Problem::of(&error).error)
 }

@@ -1,6 +1,6 @@
 //! Reads a history from its directory, with or without a running master.
 
-use crate::errors::raised;
+use crate::errors::to_exception;
 use crate::pending::Pending;
 use crate::runtime::Runtime;
 use crate::values::Seconds;
@@ -11,13 +11,15 @@ use futures_util::TryStreamExt;
 use pyo3::exceptions::PyFileNotFoundError;
 use pyo3::prelude::*;
 use std::path::PathBuf;
+use std::time::Duration;
 
-/// Gives Parquet.
+/// Gives the samples as the bytes of a Parquet file.
 #[pyfunction]
 pub fn read_history(
     dir: PathBuf,
     series: Vec<String>,
-    span: (Option<String>, Option<String>),
+    since: Option<String>,
+    until: Option<String>,
     wide: bool,
     every: Option<Seconds>,
 ) -> PyResult<Pending> {
@@ -29,30 +31,38 @@ pub fn read_history(
         );
         return Err(PyFileNotFoundError::new_err(text));
     }
+
     let filter = Filter {
         line: None,
         station: None,
         point: None,
-        from: span.0,
-        to: span.1,
+        from: since,
+        to: until,
     };
     let shape = if wide {
-        Shape::Wide(every.map(|it| it.0))
+        Shape::Wide(every.map(Duration::from))
     } else {
         Shape::Long
     };
-    let work = async move {
-        let picked = series
-            .iter()
-            .map(|it| split_series(it))
-            .collect::<Result<Vec<_>, _>>()?;
-        let (history, queries) = (History::open(path)?, filter.queries(&picked)?);
-        export(history, queries, Format::Parquet, shape)
-            .await?
-            .try_concat()
-            .await
-    };
-    Pending::new(Runtime::current()?, async {
-        work.await.map_err(|problem: Problem| raised(problem))
+    Pending::new(Runtime::current()?, async move {
+        let parquet = export_parquet(path, &series, filter, shape).await;
+        parquet.map_err(to_exception)
     })
+}
+
+async fn export_parquet(
+    path: PathBuf,
+    series: &[String],
+    filter: Filter,
+    shape: Shape,
+) -> Result<Vec<u8>, Problem> {
+    let mut chosen = Vec::new();
+    for name in series {
+        chosen.push(split_series(name)?);
+    }
+
+    let history = History::open(path)?;
+    let queries = filter.queries(&chosen)?;
+    let pieces = export(history, queries, Format::Parquet, shape).await?;
+    pieces.try_concat().await
 }

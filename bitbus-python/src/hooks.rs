@@ -1,6 +1,6 @@
-//! The station's handlers, each of which queues a call for Python and waits for its outcome.
+//! The station's handlers. Each queues a call for Python, and waits for its outcome.
 
-use crate::jobs::{Call, Input, JobQueue, NOTABLE_WAIT, Outcome, Reply, Ticket, Watch};
+use crate::jobs::{Call, Input, Interruptions, JobQueue, NOTABLE_WAIT, Outcome, Reply, Submission};
 use bitbus::points::{Datum, Values};
 use bitbus::station::{Command, Write};
 use bitbus::{Cancellation, Failure, HandlerResult};
@@ -12,94 +12,91 @@ use std::time::Duration;
 /// The station, from its start until it is released. Its hooks hold this too.
 pub type Running = Arc<Mutex<Option<bitbus::Station>>>;
 
-/// A Python function, as its instrument's queue and its place in the list of handlers.
-#[derive(Clone)]
+/// A Python function, as Rust reaches it.
+#[derive(Clone, FromPyObject)]
 pub struct Hook {
+    /// Its instrument's queue.
     queue: JobQueue,
+    /// Its index in Python's list of handlers.
     handler: usize,
 }
 
-impl<'a, 'py> FromPyObject<'a, 'py> for Hook {
-    type Error = PyErr;
-
-    fn extract(object: Borrowed<'a, 'py, PyAny>) -> PyResult<Self> {
-        let (queue, handler) = object.extract()?;
-        Ok(Self { queue, handler })
-    }
-}
-
-fn lost() -> Failure {
+/// Python dropped the job without an answer.
+fn unanswered() -> Failure {
     Failure::new(
         Failure::UNFINISHED,
         "the handler's thread ended: see the station's log",
     )
 }
 
+fn still_running(timeout: Duration) -> Failure {
+    let text = format!(
+        "it is still running after {timeout:?}, and goes on: \
+         to wait longer, raise the station's handler_timeout"
+    );
+    Failure::new(Failure::UNFINISHED, text)
+}
+
 impl Hook {
-    fn submit(&self, input: Input, watch: Option<Watch>) -> Ticket {
+    fn submit(&self, input: Input, interruptions: Option<Interruptions>) -> Submission {
         self.queue.submit(Call {
             handler: self.handler,
             input,
-            watch,
+            interruptions,
         })
     }
 
-    /// A call that has not begun when it is `cancelled`, or after `limit`, never runs.
+    /// A call that is still queued at its cancellation or its timeout never runs, and fails as
+    /// such. One that Python has begun cannot be stopped from here, so its outcome is awaited until
+    /// the timeout, and is then unknown.
     async fn run(
         &self,
         input: Input,
-        watch: Option<Watch>,
-        cancelled: Cancellation,
-        limit: Duration,
+        interruptions: Option<Interruptions>,
+        cancellation: Cancellation,
+        timeout: Duration,
     ) -> Outcome {
-        let is_urgent = matches!(
-            input,
-            Input::Write {
-                is_urgent: true,
-                ..
-            }
-        );
-        let mut ticket = self.submit(input, watch);
-        let mut overdue = std::pin::pin!(tokio::time::sleep(limit));
+        let is_urgent = input.is_urgent();
+        let mut submission = self.submit(input, interruptions);
+        let mut overdue = std::pin::pin!(tokio::time::sleep(timeout));
         loop {
             tokio::select! {
                 biased;
-                outcome = &mut ticket.reply => return outcome.map_err(|_| lost())?,
-                () = cancelled.cancelled() => break,
-                () = &mut overdue => break,
-                () = tokio::time::sleep(NOTABLE_WAIT), if is_urgent => ticket.warn_if_held_up(),
+                outcome = &mut submission.reply => return outcome.map_err(|_| unanswered())?,
+                _ = cancellation.cancelled() => break,
+                _ = &mut overdue => break,
+                _ = tokio::time::sleep(NOTABLE_WAIT), if is_urgent => submission.warn_if_held_up(),
             }
         }
-        if let Some(cause) = ticket.withdraw() {
-            return Err(Failure::new(
-                Failure::NOT_PASSED_ON,
-                format!("it was not run: {cause}"),
-            ));
+
+        if let Some(cause) = submission.withdraw() {
+            let text = format!("it was not run: {cause}");
+            return Err(Failure::new(Failure::NOT_PASSED_ON, text));
         }
+
         tokio::select! {
             biased;
-            outcome = &mut ticket.reply => outcome.map_err(|_| lost())?,
-            () = overdue => Err(Failure::new(
-                Failure::UNFINISHED,
-                format!("it is still running after {limit:?}, and goes on: to wait longer, raise the station's handler_timeout"),
-            )),
+            outcome = &mut submission.reply => outcome.map_err(|_| unanswered())?,
+            _ = overdue => Err(still_running(timeout)),
         }
     }
 
-    /// The station itself decides when a read is overdue.
+    /// Runs a point's `read=`. The station itself decides when that is overdue.
     pub async fn read(self) -> Result<Datum, Failure> {
-        let mut ticket = self.submit(Input::Read, None);
-        let Reply::Datum(datum) = (&mut ticket.reply).await.map_err(|_| lost())?? else {
-            return Err(lost());
-        };
-        Ok(datum)
+        let mut submission = self.submit(Input::Read, None);
+        let outcome = (&mut submission.reply).await.map_err(|_| unanswered())?;
+        match outcome? {
+            Reply::Datum(datum) => Ok(datum),
+            _ => Err(unanswered()),
+        }
     }
 
+    /// Runs a point's `write=`, and returns the value that the point then holds.
     pub async fn write(
         self,
         write: Write<Datum>,
         running: Running,
-        limit: Duration,
+        timeout: Duration,
     ) -> Result<Datum, Failure> {
         let Write {
             value,
@@ -107,64 +104,59 @@ impl Hook {
             cancellation,
             ..
         } = write;
-        let watch = lock(&running)
-            .as_ref()
-            .filter(|_| !is_urgent)
-            .map(|it| Watch::of_write(it, cancellation.clone()));
-        let outcome = self
-            .run(
-                Input::Write { value, is_urgent },
-                watch,
-                cancellation,
-                limit,
-            )
-            .await;
-        if let Reply::Datum(held) = outcome? {
-            Ok(held)
-        } else {
-            Err(lost())
+
+        // An urgent write is the safe state's or an interlock's own, so neither may interrupt it.
+        let mut interruptions = None;
+        if !is_urgent && let Some(station) = &*lock(&running) {
+            interruptions = Some(Interruptions::of_write(station, cancellation.clone()));
+        }
+
+        let input = Input::Write { value, is_urgent };
+        match self
+            .run(input, interruptions, cancellation, timeout)
+            .await?
+        {
+            Reply::Datum(held) => Ok(held),
+            _ => Err(unanswered()),
         }
     }
 
-    pub async fn named(
+    pub async fn named_command(
         self,
         command: Command,
         arguments: Values,
-        limit: Duration,
+        timeout: Duration,
     ) -> Result<Values, Failure> {
-        let watch = Some(Watch::new(command.station()));
-        let outcome = self
-            .run(
-                Input::Named(arguments),
-                watch,
-                command.cancellation(),
-                limit,
-            )
-            .await;
-        if let Reply::Values(results) = outcome? {
-            Ok(results)
-        } else {
-            Err(lost())
+        let interruptions = Some(Interruptions::new(command.station()));
+        let cancellation = command.cancellation();
+        let input = Input::Named(arguments);
+        match self
+            .run(input, interruptions, cancellation, timeout)
+            .await?
+        {
+            Reply::Values(results) => Ok(results),
+            _ => Err(unanswered()),
         }
     }
 
-    pub async fn raw(self, command: Command, limit: Duration) -> HandlerResult {
-        let (watch, cancellation) = (Some(Watch::new(command.station())), command.cancellation());
-        let outcome = self
-            .run(Input::Raw(command.into_args()), watch, cancellation, limit)
-            .await;
-        if let Reply::Bytes(body) = outcome? {
-            Ok(body)
-        } else {
-            Err(lost())
+    pub async fn numbered_command(self, command: Command, timeout: Duration) -> HandlerResult {
+        let interruptions = Some(Interruptions::new(command.station()));
+        let cancellation = command.cancellation();
+        let input = Input::Bytes(command.into_args());
+        match self
+            .run(input, interruptions, cancellation, timeout)
+            .await?
+        {
+            Reply::Bytes(body) => Ok(body),
+            _ => Err(unanswered()),
         }
     }
 
-    /// For a stop or a reset, which the safe state that comes with it must not withdraw.
-    pub async fn event(self, limit: Duration) -> HandlerResult {
-        let outcome = self
-            .run(Input::Raw(Vec::new()), None, Cancellation::default(), limit)
-            .await;
-        outcome.map(|_| Vec::new())
+    /// Runs `on_stop` or `on_reset`, which the safe state that comes with it must not withdraw.
+    pub async fn event(self, timeout: Duration) -> HandlerResult {
+        let input = Input::Bytes(Vec::new());
+        self.run(input, None, Cancellation::default(), timeout)
+            .await?;
+        Ok(Vec::new())
     }
 }

@@ -1,4 +1,12 @@
 //! The calls that wait for one instrument, until a Python thread takes them.
+//!
+//! A hook submits a [`Call`] to the instrument's [`JobQueue`], and holds a [`Submission`]. The call
+//! then leaves the queue in one of two ways, and the queue's lock decides which:
+//!
+//! - Python takes it as a [`Job`]. From then on it may have run, and only Python answers it.
+//! - The hook withdraws it, or `take` finds that it has been interrupted. It has surely not run.
+//!
+//! Safe values go first. Reads and the other calls alternate, so that neither starves the other.
 
 use crate::runtime::Runtime;
 use crate::values::{Pairs, Plain, from_pairs, to_pairs};
@@ -17,13 +25,24 @@ use tokio::sync::{Notify, oneshot};
 /// A shorter wait is not worth a warning.
 pub const NOTABLE_WAIT: Duration = Duration::from_secs(1);
 
+/// What a handler is given.
 pub enum Input {
     Read,
     Write { value: Datum, is_urgent: bool },
     Named(Values),
-    Raw(Vec<u8>),
+    Bytes(Vec<u8>),
 }
 
+impl Input {
+    pub fn is_urgent(&self) -> bool {
+        match self {
+            Self::Write { is_urgent, .. } => *is_urgent,
+            _ => false,
+        }
+    }
+}
+
+/// What a handler returns. The variant follows from the [`Input`].
 pub enum Reply {
     Datum(Datum),
     Values(Values),
@@ -32,23 +51,22 @@ pub enum Reply {
 
 pub type Outcome = Result<Reply, Failure>;
 
-/// What ends a call early, as it stood when the call arrived.
-pub struct Watch {
+/// Tells whether anything has happened, since a call arrived, that should end it early.
+pub struct Interruptions {
     station: Station,
-    epoch: Cancellation,
+    reset_or_closed: Cancellation,
+    /// How many safe states had begun when the call arrived, or when it was last renewed.
     safe_states: AtomicU64,
-    /// Of a write.
+    /// Only a write is ever overruled by an interlock.
     overruled: Cancellation,
 }
 
-impl Watch {
+impl Interruptions {
     pub fn new(station: &Station) -> Self {
-        let epoch = station.cancellation();
-        let safe_states = AtomicU64::new(station.safe_states_begun());
         Self {
             station: station.clone(),
-            epoch,
-            safe_states,
+            reset_or_closed: station.cancellation(),
+            safe_states: AtomicU64::new(station.safe_states_begun()),
             overruled: Cancellation::default(),
         }
     }
@@ -64,30 +82,39 @@ impl Watch {
         self.station.safe_states_begun() != self.safe_states.load(Ordering::SeqCst)
     }
 
-    fn interruption(&self) -> Option<&'static str> {
-        let has_ended = self
-            .epoch
-            .is_cancelled()
-            .then_some("the station was reset or closed");
-        let is_overruled = self
-            .overruled
-            .is_cancelled()
-            .then_some("an interlock overruled it");
-        self.went_safe()
-            .then_some("the station went to its safe state")
-            .or(has_ended)
-            .or(is_overruled)
+    fn reason(&self) -> Option<&'static str> {
+        // The safe state is looked at last, so that it is the reason given if it came with these.
+        let has_ended = self.reset_or_closed.is_cancelled();
+        let is_overruled = self.overruled.is_cancelled();
+
+        if self.went_safe() {
+            Some("the station went to its safe state")
+        } else if has_ended {
+            Some("the station was reset or closed")
+        } else if is_overruled {
+            Some("an interlock overruled it")
+        } else {
+            None
+        }
     }
 }
 
 pub struct Call {
-    /// Its place in Python's list of handlers.
+    /// Its index in Python's list of handlers.
     pub handler: usize,
     pub input: Input,
-    pub watch: Option<Watch>,
+    /// `None` for reads, urgent writes, `on_stop` and `on_reset`, which nothing interrupts.
+    pub interruptions: Option<Interruptions>,
 }
 
-struct Waiting {
+impl Call {
+    fn interruption(&self) -> Option<&'static str> {
+        self.interruptions.as_ref()?.reason()
+    }
+}
+
+struct Queued {
+    /// Rises with each call, so each queue is sorted by it.
     number: u64,
     call: Call,
     reply: oneshot::Sender<Outcome>,
@@ -96,18 +123,19 @@ struct Waiting {
 /// The station bounds the queues: 128 commands at once, and one read of each point.
 #[derive(Default)]
 struct State {
-    urgent: VecDeque<Waiting>,
-    /// Writes and commands.
-    changes: VecDeque<Waiting>,
-    reads: VecDeque<Waiting>,
-    /// Changes and reads alternate, so that neither starves the other.
-    is_turn_of_reads: bool,
+    urgent_writes: VecDeque<Queued>,
+    /// The other writes, and commands.
+    changes: VecDeque<Queued>,
+    reads: VecDeque<Queued>,
+    /// Whether a read goes ahead of a change. It does unless the last call was a read.
+    prefers_reads: bool,
     last_number: u64,
     /// Who last had the instrument.
     occupant: Option<Occupant>,
     is_closed: bool,
 }
 
+/// A handler or a `using` block, which a warning names if it keeps calls waiting.
 struct Occupant {
     label: String,
     since: Instant,
@@ -116,116 +144,117 @@ struct Occupant {
 }
 
 impl State {
+    fn is_empty(&self) -> bool {
+        self.urgent_writes.is_empty() && self.changes.is_empty() && self.reads.is_empty()
+    }
+
+    /// Returns the call's number.
+    fn push(&mut self, call: Call, reply: oneshot::Sender<Outcome>) -> u64 {
+        self.last_number += 1;
+        let number = self.last_number;
+
+        let queue = if call.input.is_urgent() {
+            &mut self.urgent_writes
+        } else if matches!(call.input, Input::Read) {
+            &mut self.reads
+        } else {
+            &mut self.changes
+        };
+        queue.push_back(Queued {
+            number,
+            call,
+            reply,
+        });
+        number
+    }
+
+    /// Takes the call that is to run next.
+    fn pop(&mut self) -> Option<Queued> {
+        let queue = if !self.urgent_writes.is_empty() {
+            &mut self.urgent_writes
+        } else if self.changes.is_empty() || (self.prefers_reads && !self.reads.is_empty()) {
+            &mut self.reads
+        } else {
+            &mut self.changes
+        };
+
+        let next = queue.pop_front()?;
+        self.prefers_reads = !matches!(next.call.input, Input::Read);
+        Some(next)
+    }
+
+    /// Gives `None` if the call has left the queue already.
+    fn remove(&mut self, number: u64) -> Option<Queued> {
+        for queue in [&mut self.urgent_writes, &mut self.changes, &mut self.reads] {
+            if let Ok(index) = queue.binary_search_by_key(&number, |queued| queued.number) {
+                return queue.remove(index);
+            }
+        }
+        None
+    }
+
     /// Says why calls wait, and warns of each consequence once.
-    fn blame(&mut self, consequence: &'static str) -> String {
+    fn explain_wait(&mut self, consequence: &'static str) -> String {
         let Some(occupant) = &mut self.occupant else {
             return "Python was busy".to_owned();
         };
+
         let time = occupant.since.elapsed();
         let cause = format!("{} has had the instrument for {time:.1?}", occupant.label);
         if time >= NOTABLE_WAIT && !occupant.warnings.contains(&consequence) {
             occupant.warnings.push(consequence);
             tracing::warn!(
-                "{cause}, so {consequence}: wait with station.sleep(), or give it an instrument= of its own"
+                "{cause}, so {consequence}: \
+                 wait with station.sleep(), or give it an instrument= of its own"
             );
         }
         cause
     }
-
-    fn queues(&mut self) -> [&mut VecDeque<Waiting>; 3] {
-        match self.is_turn_of_reads {
-            true => [&mut self.urgent, &mut self.reads, &mut self.changes],
-            false => [&mut self.urgent, &mut self.changes, &mut self.reads],
-        }
-    }
 }
 
+#[derive(Default)]
+struct Shared {
+    state: Mutex<State>,
+    /// Wakes one worker for each call, and all of them when the queue is closed.
+    changed: Notify,
+}
+
+/// One instrument's calls. A clone is the same queue.
 #[derive(Clone, Default)]
 #[pyclass(frozen, from_py_object, module = "bitbus._native")]
-pub struct JobQueue(Arc<(Mutex<State>, Notify)>);
-
-/// A call's place in the queue. Dropping it withdraws the call, unless that has begun.
-pub struct Ticket {
-    queue: JobQueue,
-    number: u64,
-    pub reply: oneshot::Receiver<Outcome>,
+pub struct JobQueue {
+    shared: Arc<Shared>,
 }
 
 impl JobQueue {
-    pub fn submit(&self, call: Call) -> Ticket {
-        let ((reply, receiver), mut state) = (oneshot::channel(), lock(&self.0.0));
-        state.last_number += 1;
-        let number = state.last_number;
-        let queue = match call.input {
-            Input::Write {
-                is_urgent: true, ..
-            } => &mut state.urgent,
-            Input::Read => &mut state.reads,
-            _ => &mut state.changes,
-        };
-        queue.push_back(Waiting {
-            number,
-            call,
-            reply,
-        });
-        drop(state);
-        self.0.1.notify_one();
-        Ticket {
+    pub fn submit(&self, call: Call) -> Submission {
+        let (sender, reply) = oneshot::channel();
+        let number = lock(&self.shared.state).push(call, sender);
+        self.shared.changed.notify_one();
+
+        Submission {
             queue: self.clone(),
             number,
-            reply: receiver,
+            reply,
         }
     }
 
     /// Gives false once it is closed.
-    async fn has_call(&self) -> bool {
+    async fn wait_for_call(&self) -> bool {
         loop {
-            // Enabled first, so that two calls at once wake two threads.
-            let mut news = pin!(self.0.1.notified());
-            news.as_mut().enable();
+            // Enabled before the look at the queue, so that two calls at once wake two threads.
+            let mut changed = pin!(self.shared.changed.notified());
+            changed.as_mut().enable();
             {
-                let mut state = lock(&self.0.0);
-                if state.is_closed || state.queues().iter().any(|it| !it.is_empty()) {
-                    return !state.is_closed;
+                let state = lock(&self.shared.state);
+                if state.is_closed {
+                    return false;
+                }
+                if !state.is_empty() {
+                    return true;
                 }
             }
-            news.await;
-        }
-    }
-}
-
-impl Ticket {
-    /// Says what it was waiting for, or gives `None` if it has begun.
-    pub fn withdraw(&self) -> Option<String> {
-        let mut state = lock(&self.queue.0.0);
-        let remove = |queue: &mut VecDeque<Waiting>| {
-            queue.remove(
-                queue
-                    .binary_search_by_key(&self.number, |it| it.number)
-                    .ok()?,
-            )
-        };
-        state.queues().into_iter().find_map(remove)?;
-        Some(state.blame("other calls fail"))
-    }
-
-    /// Warns of what keeps it waiting, if it is an urgent write that has not begun.
-    pub fn warn_if_held_up(&self) {
-        let mut state = lock(&self.queue.0.0);
-        if state
-            .urgent
-            .iter()
-            .any(|waiting| waiting.number == self.number)
-        {
-            state.blame("a safe value cannot be written");
-        }
-    }
-}
-
-impl Drop for Ticket {
-    fn drop(&mut self) {
-        if !self.reply.is_terminated() {
-            self.withdraw();
+            changed.await;
         }
     }
 }
@@ -237,35 +266,30 @@ impl JobQueue {
         Self::default()
     }
 
-    /// Waits for a call. Gives false once it is closed.
+    /// Waits for a call, without the GIL. Gives false once it is closed.
     fn wait(&self, py: Python<'_>) -> PyResult<bool> {
         let lines = &Runtime::current()?.lines;
-        Ok(py.detach(|| lines.wait(pin!(self.has_call()), Duration::MAX)) == Some(true))
+        let has_call = py.detach(|| lines.wait(pin!(self.wait_for_call()), Duration::MAX));
+        Ok(has_call == Some(true))
     }
 
-    /// For the thread that has the instrument. A command from before the safe state is not run.
+    /// The next job, for the thread that has the instrument. Interrupted calls fail on the way.
     fn take(&self) -> Option<Job> {
         loop {
-            let mut state = lock(&self.0.0);
-            let Waiting { call, reply, .. } =
-                state.queues().into_iter().find_map(VecDeque::pop_front)?;
-            state.is_turn_of_reads = !matches!(call.input, Input::Read);
-            drop(state);
-            match call.watch.as_ref().and_then(Watch::interruption) {
-                Some(reason) => drop(reply.send(Err(Failure::new(Failure::NOT_PASSED_ON, reason)))),
-                None => {
-                    return Some(Job {
-                        call,
-                        reply: Mutex::new(Some(reply)),
-                    });
-                }
-            }
+            let Queued { call, reply, .. } = lock(&self.shared.state).pop()?;
+            let Some(reason) = call.interruption() else {
+                let reply = Mutex::new(Some(reply));
+                return Some(Job { call, reply });
+            };
+
+            // Nobody listens if the hook has been dropped.
+            let _ = reply.send(Err(Failure::new(Failure::NOT_PASSED_ON, reason)));
         }
     }
 
     /// Notes who has the instrument now.
     fn occupy(&self, occupant: String) {
-        lock(&self.0.0).occupant = Some(Occupant {
+        lock(&self.shared.state).occupant = Some(Occupant {
             label: occupant,
             since: Instant::now(),
             warnings: Vec::new(),
@@ -273,20 +297,58 @@ impl JobQueue {
     }
 
     fn close(&self) {
-        lock(&self.0.0).is_closed = true;
-        self.0.1.notify_waiters();
+        lock(&self.shared.state).is_closed = true;
+        self.shared.changed.notify_waiters();
     }
 }
 
+/// A call's place in the queue. Dropping it withdraws the call, unless that has begun.
+pub struct Submission {
+    queue: JobQueue,
+    number: u64,
+    pub reply: oneshot::Receiver<Outcome>,
+}
+
+impl Submission {
+    /// Takes the call out of the queue, and says what it was waiting for. `None` if it has begun.
+    pub fn withdraw(&self) -> Option<String> {
+        let mut state = lock(&self.queue.shared.state);
+        state.remove(self.number)?;
+        Some(state.explain_wait("other calls fail"))
+    }
+
+    /// Warns of what keeps it waiting, if it is an urgent write that has not begun.
+    pub fn warn_if_held_up(&self) {
+        let mut state = lock(&self.queue.shared.state);
+        let is_this_call = |queued: &Queued| queued.number == self.number;
+        if state.urgent_writes.iter().any(is_this_call) {
+            state.explain_wait("a safe value cannot be written");
+        }
+    }
+}
+
+impl Drop for Submission {
+    fn drop(&mut self) {
+        if !self.reply.is_terminated() {
+            self.withdraw();
+        }
+    }
+}
+
+/// A call that Python has taken, and answers with `finish` or `fail`.
 #[pyclass(frozen, module = "bitbus._native")]
 pub struct Job {
     call: Call,
+    /// `None` once it has been answered. Only the first answer counts.
     reply: Mutex<Option<oneshot::Sender<Outcome>>>,
 }
 
 impl Job {
     fn answer(&self, outcome: Outcome) {
-        lock(&self.reply).take().map(|reply| reply.send(outcome));
+        if let Some(reply) = lock(&self.reply).take() {
+            // Nobody listens after the hook's timeout.
+            let _ = reply.send(outcome);
+        }
     }
 }
 
@@ -303,45 +365,55 @@ impl Job {
             Input::Read => Ok(py.None()),
             Input::Write { value, .. } => Plain(value.clone()).into_py_any(py),
             Input::Named(arguments) => to_pairs(arguments.clone()).into_py_any(py),
-            Input::Raw(bytes) => bytes.into_py_any(py),
+            Input::Bytes(bytes) => bytes.into_py_any(py),
         }
     }
 
-    /// Why a command should end, if it should.
+    /// Why the handler should end, if it should.
     #[getter]
     fn interruption(&self) -> Option<&'static str> {
-        self.call.watch.as_ref()?.interruption()
+        self.call.interruption()
     }
 
-    /// How many had begun when it arrived. Reads, safe values and events are never overtaken.
+    /// How many safe states had begun when it arrived. `None` if nothing interrupts it.
     #[getter]
     fn safe_states(&self) -> Option<u64> {
-        Some(self.call.watch.as_ref()?.safe_states.load(Ordering::SeqCst))
+        let interruptions = self.call.interruptions.as_ref()?;
+        Some(interruptions.safe_states.load(Ordering::SeqCst))
     }
 
-    /// Lets it go on after a safe state of its own.
+    /// Lets the handler go on after a safe state that it has asked for itself.
     fn renew(&self, safe_states: u64) {
-        if let Some(watch) = &self.call.watch {
-            watch.safe_states.store(safe_states, Ordering::SeqCst);
+        if let Some(interruptions) = &self.call.interruptions {
+            interruptions
+                .safe_states
+                .store(safe_states, Ordering::SeqCst);
         }
     }
 
     #[getter]
     fn went_safe(&self) -> bool {
-        self.call.watch.as_ref().is_some_and(Watch::went_safe)
+        let interruptions = self.call.interruptions.as_ref();
+        interruptions.is_some_and(Interruptions::went_safe)
     }
 
+    /// Whether it is a point's `read=` or `write=`, and not a command.
     #[getter]
     fn is_for_point(&self) -> bool {
         matches!(self.call.input, Input::Read | Input::Write { .. })
     }
 
+    /// Raises, and leaves the job unanswered, if `result` is not of the type that the call needs.
     fn finish(&self, result: &Bound<'_, PyAny>) -> PyResult<()> {
-        self.answer(Ok(match self.call.input {
-            Input::Read | Input::Write { .. } => Reply::Datum(result.extract::<Plain>()?.0),
+        let reply = match self.call.input {
+            Input::Read | Input::Write { .. } => {
+                let Plain(datum) = result.extract()?;
+                Reply::Datum(datum)
+            }
             Input::Named(_) => Reply::Values(from_pairs(result.extract::<Pairs>()?)),
-            Input::Raw(_) => Reply::Bytes(result.extract::<&[u8]>()?.to_vec()),
-        }));
+            Input::Bytes(_) => Reply::Bytes(result.extract::<&[u8]>()?.to_vec()),
+        };
+        self.answer(Ok(reply));
         Ok(())
     }
 

@@ -1,6 +1,6 @@
 //! What a master or a station is started on: a URL, or a simulated bus.
 
-use crate::errors::{mistake, unavailable};
+use crate::errors::{invalid, unavailable};
 use crate::values::Seconds;
 use bitbus::line::{Line, LineError, LineUrl};
 use bitbus::sim::{self, PowerSwitch};
@@ -14,15 +14,18 @@ use std::time::Duration;
 /// Stands for the master among the stations' addresses.
 pub const MASTER: u8 = 0;
 
+// How long the start of a guarded station waits to learn whether its line can be opened.
 const MAX_WAIT_TO_LISTEN: Duration = Duration::from_secs(10);
 const MAX_WAIT_TO_CONNECT: Duration = Duration::from_secs(1);
 
 #[pyclass(frozen, module = "bitbus._native")]
 pub struct SimBus {
     bus: sim::SimBus,
+    /// By address, for whatever was last started there.
     switches: Mutex<BTreeMap<u8, PowerSwitch>>,
 }
 
+/// The attributes of Python's `Faults`.
 #[derive(FromPyObject)]
 struct Faults {
     bit_error_rate: f64,
@@ -46,34 +49,41 @@ impl SimBus {
             sim::SimBus::new(rate)
         };
         Self {
-            bus: bus.with_seed(seed).with_latency(latency.0),
+            bus: bus.with_seed(seed).with_latency(latency.into()),
             switches: Mutex::default(),
         }
     }
 
     fn set_faults(&self, given: Faults) {
-        let faults = sim::Faults::new()
+        let (delay_chance, Seconds(max_delay)) = given.delay;
+        let (splitting_chance, Seconds(gap)) = given.splitting;
+        let mut faults = sim::Faults::new()
             .bit_error_rate(given.bit_error_rate)
             .loss(given.loss)
-            .delay(given.delay.0, given.delay.1.0)
-            .splitting(given.splitting.0, given.splitting.1.0)
+            .delay(delay_chance, max_delay)
+            .splitting(splitting_chance, gap)
             .echo(given.echo)
             .collisions(given.collisions)
-            .deafness(given.deafness.0)
+            .deafness(given.deafness.into())
             .drift_ppm(given.drift_ppm);
-        let cycles = given.power_cycles.into_iter();
-        self.bus
-            .set_faults(cycles.fold(faults, |it, (every, off)| it.power_cycles(every.0, off.0)));
+        if let Some((Seconds(every), Seconds(off_for))) = given.power_cycles {
+            faults = faults.power_cycles(every, off_for);
+        }
+
+        self.bus.set_faults(faults);
     }
 
     /// False if nothing was started at that address.
     fn set_power(&self, address: u8, on: bool) -> bool {
-        lock(&self.switches)
-            .get(&address)
-            .map(|switch| switch.set(on))
-            .is_some()
+        let switches = lock(&self.switches);
+        let Some(switch) = switches.get(&address) else {
+            return false;
+        };
+        switch.set(on);
+        true
     }
 
+    /// The fields of Python's `BusStats`, in their order.
     fn stats(&self) -> (u64, u64, u64, u64, u64) {
         let stats = self.bus.stats();
         (
@@ -89,7 +99,8 @@ impl SimBus {
 /// Ends when a line that opens in the background has been tried once. Only a mistake is an error.
 pub type FirstTry = BoxFuture<PyResult<()>>;
 
-/// A port that is taken or absent may come. A bad key or setting will not mend itself.
+/// Whether trying again is of no use. A port that is taken or absent may come, but a bad key or
+/// setting stays bad.
 fn is_mistake(error: &LineError) -> bool {
     use ErrorKind::{InvalidData, InvalidInput, PermissionDenied, Unsupported};
     let LineError::Open { error, .. } = error else {
@@ -101,6 +112,7 @@ fn is_mistake(error: &LineError) -> bool {
     )
 }
 
+/// A line that has been chosen, and is not yet open.
 pub enum Wiring {
     Url(LineUrl),
     Simulated(sim::SimPort),
@@ -110,12 +122,10 @@ impl Wiring {
     /// `line` is a `str` or a `SimBus`.
     pub fn new(line: &Bound<'_, PyAny>, address: u8) -> PyResult<Self> {
         let Ok(simulated) = line.cast::<SimBus>() else {
-            return line
-                .extract::<String>()?
-                .parse()
-                .map(Self::Url)
-                .map_err(mistake);
+            let url = line.extract::<String>()?.parse().map_err(invalid)?;
+            return Ok(Self::Url(url));
         };
+
         let SimBus { bus, switches } = simulated.get();
         let port = bus.port();
         lock(switches).insert(address, port.power_switch());
@@ -128,10 +138,9 @@ impl Wiring {
     }
 
     pub fn describe(&self) -> String {
-        if let Self::Url(url) = self {
-            url.to_string()
-        } else {
-            "a simulated bus".to_owned()
+        match self {
+            Self::Url(url) => url.to_string(),
+            Self::Simulated(_) => "a simulated bus".to_owned(),
         }
     }
 
@@ -141,20 +150,23 @@ impl Wiring {
             Self::Url(url) => url,
             Self::Simulated(port) => return (Box::new(port), Box::pin(async { Ok(()) })),
         };
-        let patience = if url.listens() {
+        let max_wait = if url.listens() {
             MAX_WAIT_TO_LISTEN
         } else {
             MAX_WAIT_TO_CONNECT
         };
+
         let (line, first_try) = url.open_in_background();
         let first_try = async move {
-            match tokio::time::timeout(patience, first_try).await {
+            match tokio::time::timeout(max_wait, first_try).await {
+                Ok(Ok(())) => Ok(()),
                 Ok(Err(error)) if is_mistake(&error) => Err(unavailable(error)),
                 Ok(Err(error)) => {
                     tracing::warn!("{error}. The bench is guarded, and the line is tried again");
                     Ok(())
                 }
-                Ok(Ok(())) | Err(_) => Ok(()),
+                // It is still trying, and goes on in the background.
+                Err(_elapsed) => Ok(()),
             }
         };
         (line, Box::pin(first_try))

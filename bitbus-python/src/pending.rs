@@ -1,4 +1,12 @@
 //! Work that Python can wait for: in a thread, where Ctrl-C interrupts it, or in asyncio.
+//!
+//! A thread calls `wait`, which polls the work itself. asyncio cannot block, so it calls `start`,
+//! hears from `finished_tickets`, and then calls `result`:
+//!
+//! ```text
+//! New --start--> Started --the work ends--> Finished --result--> Spent
+//! New --wait--> Spent                       any --cancel--> Spent
+//! ```
 
 use crate::runtime::Runtime;
 use crate::values::Seconds;
@@ -13,9 +21,9 @@ use std::time::Duration;
 use tokio::task::AbortHandle;
 
 /// How often a wait looks for Ctrl-C.
-const SIGNAL_PERIOD: Duration = Duration::from_millis(50);
+const SIGNAL_POLL_INTERVAL: Duration = Duration::from_millis(50);
 
-/// A result that needs the GIL to become an object.
+/// A result that becomes a Python object only later, in the thread that has the GIL.
 type Output = Box<dyn FnOnce(Python<'_>) -> PyResult<Py<PyAny>> + Send>;
 
 enum Stage {
@@ -44,14 +52,18 @@ impl Pending {
         runtime.check()?;
         let work = AssertUnwindSafe(work)
             .catch_unwind()
-            .map(|result| -> Output {
-                let result =
-                    result.unwrap_or_else(|_| Err(PyRuntimeError::new_err("bitbus panicked")));
+            .map(|caught| -> Output {
+                let result = match caught {
+                    Ok(result) => result,
+                    Err(_panic) => Err(PyRuntimeError::new_err("bitbus panicked")),
+                };
                 Box::new(move |py| result?.into_py_any(py))
             });
+
+        let stage = Stage::New(Box::pin(work));
         Ok(Self {
             runtime,
-            stage: Arc::new(Mutex::new(Stage::New(Box::pin(work)))),
+            stage: Arc::new(Mutex::new(stage)),
         })
     }
 
@@ -63,8 +75,10 @@ impl Pending {
         runtime.check()?;
         let task = runtime.handle.spawn(work);
         Self::new(runtime, async {
-            task.await
-                .map_err(|error| PyRuntimeError::new_err(error.to_string()))?
+            match task.await {
+                Ok(result) => result,
+                Err(error) => Err(PyRuntimeError::new_err(error.to_string())),
+            }
         })
     }
 
@@ -75,16 +89,21 @@ impl Pending {
 
 #[pymethods]
 impl Pending {
+    /// Blocks without the GIL. An exception from a signal's handler withdraws the work.
     fn wait(&self, py: Python<'_>) -> PyResult<Py<PyAny>> {
         let Stage::New(mut work) = self.take() else {
             return Err(spent());
         };
+
+        let lines = &self.runtime.lines;
         loop {
-            if let Some(output) =
-                py.detach(|| self.runtime.lines.wait(work.as_mut(), SIGNAL_PERIOD))
-            {
+            let finished = py.detach(|| lines.wait(work.as_mut(), SIGNAL_POLL_INTERVAL));
+            if let Some(output) = finished {
                 return output(py);
-            } else if let Err(interruption) = py.check_signals() {
+            }
+
+            if let Err(interruption) = py.check_signals() {
+                // What the work owns may need the runtime as it is dropped.
                 let _inside = self.runtime.handle.enter();
                 drop(work);
                 return Err(interruption);
@@ -92,17 +111,19 @@ impl Pending {
         }
     }
 
-    /// Runs it on the lines' thread. `finished_tickets` then says when `result` has it.
+    /// Runs it on the lines' thread. `finished_tickets` gives `ticket` once `result` has it.
     fn start(&self, ticket: u64) -> PyResult<()> {
-        let (runtime, shared) = (self.runtime, self.stage.clone());
         // Locked throughout, so that the task cannot finish before it counts as started.
         let mut stage = lock(&self.stage);
         let Stage::New(work) = std::mem::replace(&mut *stage, Stage::Spent) else {
             return Err(spent());
         };
+
+        let runtime = self.runtime;
+        let shared_stage = self.stage.clone();
         let task = runtime.handle.spawn(async move {
             let output = work.await;
-            *lock(&shared) = Stage::Finished(output);
+            *lock(&shared_stage) = Stage::Finished(output);
             runtime.finished.post(ticket);
         });
         *stage = Stage::Started(task.abort_handle());
@@ -127,7 +148,7 @@ impl Pending {
 #[pyfunction]
 pub fn pause(time: Seconds) -> PyResult<Pending> {
     Pending::new(Runtime::current()?, async move {
-        tokio::time::sleep(time.0).await;
+        tokio::time::sleep(time.into()).await;
         Ok(())
     })
 }

@@ -1,32 +1,40 @@
 //! A point's value, which Python and a running station share.
 
 use crate::declarations::{CommandSpec, FieldSpec};
-use crate::errors::mistake;
+use crate::errors::invalid;
 use crate::values::{Plain, Seconds};
 use bitbus::points::{Class, Datum, PointInfo};
 use bitbus::station::AnyPoint;
 use pyo3::prelude::*;
 
+/// It exists before its station starts, and outlasts it. A clone of `inner` shares its value.
 #[pyclass(frozen, module = "bitbus._native")]
-pub struct Point(pub AnyPoint);
+pub struct Point {
+    pub inner: AnyPoint,
+}
 
-/// Python hears of a value that does not fit, where the library would only fail the point.
-fn fit(info: &PointInfo, Plain(datum): Plain) -> PyResult<Datum> {
-    let PointInfo {
-        name, kind, class, ..
-    } = info;
-    match datum {
-        datum if *class == Class::Text => Ok(datum),
-        Datum::Value(value) if value.kind() == *kind => Ok(datum),
-        Datum::Value(value) => value.convert(*kind).map(Datum::Value).ok_or_else(|| {
-            mistake(format!(
-                "{name} holds {kind} values, and {value} is none: for any number, declare it with 0.0"
-            ))
-        }),
-        Datum::Text(text) => {
-            info.parse(&text).map(Datum::Value).map_err(|it| mistake(format!("{name}: {it}")))
-        }
+/// Converts a value to the point's kind.
+///
+/// The library would only fail the point for one that does not fit. Python gets an exception too.
+fn convert(info: &PointInfo, Plain(datum): Plain) -> PyResult<Datum> {
+    if info.class == Class::Text {
+        return Ok(datum);
     }
+
+    let PointInfo { name, kind, .. } = info;
+    let value = match datum {
+        Datum::Value(value) if value.kind() == *kind => value,
+        Datum::Value(value) => value.convert(*kind).ok_or_else(|| {
+            invalid(format!(
+                "{name} holds {kind} values, and {value} is none: \
+                 for any number, declare it with 0.0"
+            ))
+        })?,
+        Datum::Text(text) => info
+            .parse(&text)
+            .map_err(|error| invalid(format!("{name}: {error}")))?,
+    };
+    Ok(Datum::Value(value))
 }
 
 #[pymethods]
@@ -41,52 +49,68 @@ impl Point {
         plausible: Option<(f64, f64)>,
     ) -> PyResult<Self> {
         let mut point = AnyPoint::new(field.info()?);
-        point = period
-            .into_iter()
-            .fold(point, |point, period| point.period(period.0));
-        point = safe
-            .into_iter()
-            .fold(point, |point, value| point.safe(value.0));
-        point = tolerance.into_iter().fold(point, AnyPoint::tolerance);
-        point = if keep { point.keep() } else { point };
+        if let Some(Seconds(period)) = period {
+            point = point.period(period);
+        }
+        if let Some(Plain(value)) = safe {
+            point = point.safe(value);
+        }
+        if let Some(tolerance) = tolerance {
+            point = point.tolerance(tolerance);
+        }
+        if keep {
+            point = point.keep();
+        }
         if let Some((low, high)) = plausible {
             point = point.plausible(low..=high);
         }
-        point.check().map(|()| Self(point)).map_err(mistake)
+
+        point.check().map_err(invalid)?;
+        Ok(Self { inner: point })
     }
 
     fn get(&self) -> Option<Plain> {
-        self.0.get().ok().map(Plain)
+        self.inner.get().ok().map(Plain)
     }
 
     fn set(&self, value: Plain) -> PyResult<()> {
-        // The old value must not pass for the present one.
-        let datum = fit(self.0.info(), value)
-            .inspect_err(|_| self.0.fail("it was given a value of another type"))?;
-        self.0.set(datum);
-        Ok(())
+        match convert(self.inner.info(), value) {
+            Ok(datum) => {
+                self.inner.set(datum);
+                Ok(())
+            }
+            Err(error) => {
+                // The old value must not pass for the present one.
+                self.inner.fail("it was given a value of another type");
+                Err(error)
+            }
+        }
     }
 
-    /// A first value, which nobody has measured.
+    /// Sets a first value, which nobody has measured.
     fn preset(&self, value: Plain) -> PyResult<()> {
-        self.0.preset(fit(self.0.info(), value)?);
+        let datum = convert(self.inner.info(), value)?;
+        self.inner.preset(datum);
         Ok(())
     }
 
     fn fail(&self, reason: &str) {
-        self.0.fail(reason);
+        self.inner.fail(reason);
     }
 
-    /// Whether `value` is its safe value, if it has one.
+    /// Whether `value` is its safe value. `None` if it has none.
     fn is_safe(&self, value: Plain) -> Option<bool> {
-        let accept = |datum| self.0.info().accept(datum).ok();
-        self.0
-            .safe_value()
-            .map(|safe| accept(safe.clone()) == accept(value.0))
+        let safe = self.inner.safe_value()?;
+
+        // Both are compared as the point would hold them, so that `0` matches `False`.
+        let info = self.inner.info();
+        Some(info.accept(safe.clone()).ok() == info.accept(value.into()).ok())
     }
 }
 
+/// Raises for a mistake in a command when it is declared, and not only when its station starts.
 #[pyfunction]
 pub fn check_command(command: CommandSpec) -> PyResult<()> {
-    command.info().map(drop)
+    let _checked = command.info()?;
+    Ok(())
 }

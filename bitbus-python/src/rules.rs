@@ -1,7 +1,7 @@
 //! Python's `Rule` and `Limits` as the monitor's.
 
-use crate::errors::mistake;
-use crate::values::Seconds;
+use crate::errors::invalid;
+use crate::values::{Seconds, parse_optional};
 use bitbus::{Address, monitor};
 use pyo3::prelude::*;
 
@@ -28,49 +28,44 @@ pub struct Rule {
 
 impl From<Limits> for monitor::Limits {
     fn from(given: Limits) -> Self {
-        let limits = Self::new().hysteresis(given.hysteresis).flags(given.flags);
-        let limits = limits.rate(given.errors, given.within.0);
-        let limits = if given.smoothed {
-            limits.smoothed()
-        } else {
-            limits
-        };
-        given
-            .high
-            .into_iter()
-            .fold(given.low.into_iter().fold(limits, Self::low), Self::high)
+        let mut limits = Self::new()
+            .hysteresis(given.hysteresis)
+            .flags(given.flags)
+            .rate(given.errors, given.within.into());
+        if given.smoothed {
+            limits = limits.smoothed();
+        }
+        if let Some(low) = given.low {
+            limits = limits.low(low);
+        }
+        if let Some(high) = given.high {
+            limits = limits.high(high);
+        }
+        limits
     }
 }
 
 impl Rule {
+    /// The monitor's rule, or a `ValueError` that says what is wrong with it.
     pub fn check(self) -> PyResult<monitor::Rule> {
-        use monitor::Rule;
-        let station = self
-            .station
-            .map(|it| it.parse::<Address>())
-            .transpose()
-            .map_err(mistake)?;
-        let mut rule = station
-            .into_iter()
-            .fold(Rule::new(&self.name), Rule::station);
-        rule = self
-            .period
-            .into_iter()
-            .fold(rule, |rule, period| rule.period(period.0));
-        rule = self
-            .time_constant
-            .into_iter()
-            .fold(rule, Rule::time_constant);
-        rule = self
-            .warning
-            .map(Into::into)
-            .into_iter()
-            .fold(rule, Rule::warning);
-        rule = self
-            .alarm
-            .map(Into::into)
-            .into_iter()
-            .fold(rule, Rule::alarm);
-        rule.check().map(|()| rule).map_err(mistake)
+        let mut rule = monitor::Rule::new(&self.name);
+        if let Some(station) = parse_optional::<Address>(self.station)? {
+            rule = rule.station(station);
+        }
+        if let Some(Seconds(period)) = self.period {
+            rule = rule.period(period);
+        }
+        if let Some(time_constant) = self.time_constant {
+            rule = rule.time_constant(time_constant);
+        }
+        if let Some(limits) = self.warning {
+            rule = rule.warning(limits.into());
+        }
+        if let Some(limits) = self.alarm {
+            rule = rule.alarm(limits.into());
+        }
+
+        rule.check().map_err(invalid)?;
+        Ok(rule)
     }
 }

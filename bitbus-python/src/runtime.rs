@@ -1,31 +1,37 @@
 //! The one runtime on which all of a process's lines run.
 
-use crate::logs::{self, Record};
-use crate::mailbox::Mailbox;
-use crate::waiting::LentRuntime;
+use crate::logs::{self, LogEntry};
+use crate::outbox::Outbox;
+use crate::waiting::LendableRuntime;
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 use tokio::runtime::{Builder, Handle};
 
-const MAX_LOG_RECORDS: usize = 10_000;
+const MAX_LOG_ENTRIES: usize = 10_000;
+const MAX_GENERATIONS: usize = 16;
 
-/// A fork copies no thread, so each generation of children starts a runtime of its own.
-static RUNTIMES: [OnceLock<Runtime>; 16] = [const { OnceLock::new() }; 16];
+/// A fork copies no thread, so each generation of children starts a runtime of its own. The
+/// parent's is never touched again in the child, since one of its locks may have been held.
+static RUNTIMES: [OnceLock<Runtime>; MAX_GENERATIONS] =
+    [const { OnceLock::new() }; MAX_GENERATIONS];
+/// How many forks lie between this process and the one that imported the module.
 static GENERATION: AtomicUsize = AtomicUsize::new(0);
 
+/// It runs until the process ends.
 pub struct Runtime {
     pub handle: Handle,
-    pub lines: Arc<LentRuntime>,
-    /// Each stands for a coroutine that waits, so Python's memory is the limit.
-    pub finished: Mailbox<u64>,
-    logs: Mailbox<Record>,
+    pub lines: Arc<LendableRuntime>,
+    /// The tickets of finished work. Each stands for a coroutine that waits, so Python's memory is
+    /// the limit.
+    pub finished: Outbox<u64>,
+    log: Outbox<LogEntry>,
     generation: usize,
 }
 
 impl Runtime {
-    /// Starts it if need be.
+    /// This process's runtime, which the first call starts.
     pub fn current() -> PyResult<&'static Self> {
         let generation = GENERATION.load(Ordering::Relaxed);
         let slot = RUNTIMES.get(generation).ok_or_else(|| {
@@ -34,36 +40,47 @@ impl Runtime {
         if let Some(runtime) = slot.get() {
             return Ok(runtime);
         }
-        let tokio = Builder::new_current_thread().enable_all().build()?;
-        let handle = tokio.handle().clone();
-        let lines = Arc::new(LentRuntime::new(tokio));
-        let owned = lines.clone();
-        std::thread::Builder::new()
-            .name("bitbus".to_owned())
-            .spawn(move || owned.run())?;
-        logs::forward_to(|record| {
-            let slot = RUNTIMES.get(GENERATION.load(Ordering::Relaxed));
-            slot.and_then(OnceLock::get)
-                .inspect(|runtime| runtime.logs.post(record));
-        });
-        let (finished, logs) = (Mailbox::new(usize::MAX), Mailbox::new(MAX_LOG_RECORDS));
-        Ok(slot.get_or_init(|| Self {
-            handle,
-            lines,
-            finished,
-            logs,
-            generation,
-        }))
+
+        let runtime = Self::start(generation)?;
+        logs::forward_to(post_to_log);
+        Ok(slot.get_or_init(|| runtime))
     }
 
-    /// Fails in a child of the process that it belongs to.
+    fn start(generation: usize) -> std::io::Result<Self> {
+        let tokio = Builder::new_current_thread().enable_all().build()?;
+        let handle = tokio.handle().clone();
+        let lines = Arc::new(LendableRuntime::new(tokio));
+
+        let for_thread = lines.clone();
+        std::thread::Builder::new()
+            .name("bitbus".to_owned())
+            .spawn(move || for_thread.run())?;
+
+        Ok(Self {
+            handle,
+            lines,
+            finished: Outbox::new(usize::MAX),
+            log: Outbox::new(MAX_LOG_ENTRIES),
+            generation,
+        })
+    }
+
+    /// Fails in a forked child of the process that it belongs to.
     pub fn check(&self) -> PyResult<()> {
-        match self.generation == GENERATION.load(Ordering::Relaxed) {
-            true => Ok(()),
-            false => Err(PyRuntimeError::new_err(
+        if self.generation != GENERATION.load(Ordering::Relaxed) {
+            return Err(PyRuntimeError::new_err(
                 "this belongs to the parent process: use bitbus.connect() here, or use threads",
-            )),
+            ));
         }
+        Ok(())
+    }
+}
+
+/// The subscriber is set only once and outlives a fork, so it finds the runtime anew each time.
+fn post_to_log(entry: LogEntry) {
+    let slot = RUNTIMES.get(GENERATION.load(Ordering::Relaxed));
+    if let Some(runtime) = slot.and_then(OnceLock::get) {
+        runtime.log.post(entry);
     }
 }
 
@@ -73,24 +90,25 @@ pub fn forget_parent() {
     GENERATION.fetch_add(1, Ordering::Relaxed);
 }
 
-/// Waits until some work that was started with a ticket has finished.
+/// Waits until some work that was started with a ticket has finished, and gives the tickets.
 #[pyfunction]
 pub fn finished_tickets(py: Python<'_>) -> PyResult<Vec<u64>> {
     let finished = &Runtime::current()?.finished;
     py.detach(|| finished.wait());
-    Ok(finished.take().0)
+    Ok(finished.take().items)
 }
 
-/// The records so far, and how many were dropped. With `wait`, it only waits for some.
+/// Waits until `take_log` has something to give.
 #[pyfunction]
-pub fn log_records(py: Python<'_>, wait: bool) -> PyResult<(Vec<Record>, u64)> {
-    let logs = &Runtime::current()?.logs;
-    if wait {
-        py.detach(|| logs.wait());
-    }
-    Ok(if wait {
-        Default::default()
-    } else {
-        logs.take()
-    })
+pub fn wait_for_log(py: Python<'_>) -> PyResult<()> {
+    let log = &Runtime::current()?.log;
+    py.detach(|| log.wait());
+    Ok(())
+}
+
+/// The log's entries since the last call, and how many more were dropped.
+#[pyfunction]
+pub fn take_log() -> PyResult<(Vec<LogEntry>, u64)> {
+    let batch = Runtime::current()?.log.take();
+    Ok((batch.items, batch.dropped))
 }

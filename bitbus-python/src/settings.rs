@@ -1,7 +1,7 @@
 //! All that Python has declared of a station, as a builder.
 
 use crate::declarations::{CommandSpec, InterlockSpec};
-use crate::errors::mistake;
+use crate::errors::invalid;
 use crate::hooks::{Hook, Running};
 use crate::point::Point;
 use crate::values::Seconds;
@@ -11,9 +11,11 @@ use pyo3::prelude::*;
 use std::path::PathBuf;
 use std::time::Duration;
 
-/// The hooks time out first, since only they can tell whether a call began.
-const LIBRARY_S_GRACE: Duration = Duration::from_secs(1);
+/// The library's own timeout for handlers is this much longer than the hooks'. So the hooks time
+/// out first, and only they can tell whether a call began.
+const LIBRARY_TIMEOUT_MARGIN: Duration = Duration::from_secs(1);
 
+/// The dict that Python's `Station` makes at each start.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct StationSettings {
@@ -28,29 +30,53 @@ pub struct StationSettings {
     safe_on: Vec<String>,
     /// The files that the line must not change.
     pub protected: Vec<PathBuf>,
-    /// Each with its hooks for reading and writing.
-    points: Vec<(Py<Point>, Option<Hook>, Option<Hook>)>,
-    commands: Vec<(CommandSpec, Hook)>,
-    /// Each with its function code, and whether it is a query.
-    functions: Vec<(u8, bool, Hook)>,
-    events: Vec<(String, Hook)>,
+    points: Vec<HookedPoint>,
+    commands: Vec<NamedCommand>,
+    functions: Vec<NumberedCommand>,
+    events: Vec<Event>,
     interlocks: Vec<InterlockSpec>,
 }
 
-fn hooked(
-    point: &Point,
+#[derive(FromPyObject)]
+struct HookedPoint {
+    point: Py<Point>,
     read: Option<Hook>,
     write: Option<Hook>,
-    running: &Running,
-    limit: Duration,
-) -> AnyPoint {
-    let point = read.into_iter().fold(point.0.clone(), |point, hook| {
-        point.on_read(move || hook.clone().read())
-    });
-    write.into_iter().fold(point, |point, hook| {
-        let running = running.clone();
-        point.on_write(move |it| hook.clone().write(it, running.clone(), limit))
-    })
+}
+
+#[derive(FromPyObject)]
+struct NamedCommand {
+    spec: CommandSpec,
+    hook: Hook,
+}
+
+#[derive(FromPyObject)]
+struct NumberedCommand {
+    code: u8,
+    is_query: bool,
+    hook: Hook,
+}
+
+#[derive(FromPyObject)]
+struct Event {
+    /// `start`, `stop` or `reset`.
+    name: String,
+    hook: Hook,
+}
+
+impl HookedPoint {
+    fn into_point(self, running: &Running, timeout: Duration) -> AnyPoint {
+        let mut point = self.point.get().inner.clone();
+        if let Some(hook) = self.read {
+            point = point.on_read(move || hook.clone().read());
+        }
+        if let Some(hook) = self.write {
+            let running = running.clone();
+            point =
+                point.on_write(move |write| hook.clone().write(write, running.clone(), timeout));
+        }
+        point
+    }
 }
 
 impl StationSettings {
@@ -74,45 +100,54 @@ impl StationSettings {
     }
 
     pub fn builder(self, address: Address, running: &Running) -> PyResult<StationBuilder> {
-        let limit = self.handler_timeout.0;
-        let safety = self.safety();
-        let points = self.points.into_iter();
+        let Seconds(timeout) = self.handler_timeout;
         let mut builder = Station::builder(address)
-            .buffer(self.buffer.parse::<BufferSize>().map_err(mistake)?)
+            .buffer(self.buffer.parse::<BufferSize>().map_err(invalid)?)
             .read_only(self.read_only)
-            .handler_timeout(limit + LIBRARY_S_GRACE)
-            .point_timeout(self.read_timeout.0)
-            .quiet_for(self.quiet_for.0)
+            .handler_timeout(timeout + LIBRARY_TIMEOUT_MARGIN)
+            .point_timeout(self.read_timeout.into())
+            .quiet_for(self.quiet_for.into())
             .keep_samples(self.keep_samples)
-            .safety(safety)
-            .points(
-                points.map(|(point, read, write)| hooked(point.get(), read, write, running, limit)),
-            );
-        for (spec, hook) in self.commands {
+            .safety(self.safety());
+
+        let points = self.points.into_iter();
+        builder = builder.points(points.map(|hooked| hooked.into_point(running, timeout)));
+
+        for NamedCommand { spec, hook } in self.commands {
             builder = builder.command(spec.info()?, move |command, arguments| {
-                hook.clone().named(command, arguments, limit)
+                hook.clone().named_command(command, arguments, timeout)
             });
         }
-        for (function, is_query, hook) in self.functions {
-            let handler = move |command| hook.clone().raw(command, limit);
+        for NumberedCommand {
+            code,
+            is_query,
+            hook,
+        } in self.functions
+        {
+            let handler = move |command| hook.clone().numbered_command(command, timeout);
             builder = if is_query {
-                builder.on_query(function, handler)
+                builder.on_query(code, handler)
             } else {
-                builder.on(function, handler)
+                builder.on(code, handler)
             };
         }
-        for (event, hook) in self.events {
-            builder = match event.as_str() {
-                "start" => builder.on_start(move |command| hook.clone().raw(command, limit)),
-                "stop" => builder.on_stop(move |_| hook.clone().event(limit)),
-                _ => builder.on_reset(move || drop(tokio::spawn(hook.clone().event(limit)))),
+        for Event { name, hook } in self.events {
+            builder = match name.as_str() {
+                "start" => {
+                    builder.on_start(move |command| hook.clone().numbered_command(command, timeout))
+                }
+                "stop" => builder.on_stop(move |_| hook.clone().event(timeout)),
+                // A reset waits for no handler.
+                _ => builder.on_reset(move || {
+                    tokio::spawn(hook.clone().event(timeout));
+                }),
             };
         }
-        builder = self
-            .interlocks
-            .into_iter()
-            .map(Into::into)
-            .fold(builder, StationBuilder::interlock);
-        builder.check().map(|()| builder).map_err(mistake)
+        for interlock in self.interlocks {
+            builder = builder.interlock(interlock.into());
+        }
+
+        builder.check().map_err(invalid)?;
+        Ok(builder)
     }
 }

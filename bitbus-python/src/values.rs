@@ -1,22 +1,31 @@
 //! Values between Python and Rust. Python has already turned its other types into these four.
 
-use crate::errors::mistake;
+use crate::errors::invalid;
 use bitbus::points::{Datum, Value, Values};
 use bitbus_core::internal::bounded;
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyFloat, PyInt};
+use std::fmt::Display;
+use std::str::FromStr;
 use std::time::Duration;
 
 /// A `bool`, `int`, `float` or `str`.
 #[derive(Clone)]
 pub struct Plain(pub Datum);
 
+impl From<Plain> for Datum {
+    fn from(Plain(datum): Plain) -> Self {
+        datum
+    }
+}
+
 impl<'a, 'py> FromPyObject<'a, 'py> for Plain {
     type Error = PyErr;
 
     fn extract(object: Borrowed<'a, 'py, PyAny>) -> PyResult<Self> {
-        Ok(Self(if object.is_instance_of::<PyFloat>() {
+        // A `bool` is also an `int`, so it is looked for first.
+        let datum = if object.is_instance_of::<PyFloat>() {
             object.extract::<f64>()?.into()
         } else if object.is_instance_of::<PyBool>() {
             object.extract::<bool>()?.into()
@@ -24,7 +33,8 @@ impl<'a, 'py> FromPyObject<'a, 'py> for Plain {
             object.extract::<i64>()?.into()
         } else {
             object.extract::<String>()?.into()
-        }))
+        };
+        Ok(Self(datum))
     }
 }
 
@@ -44,48 +54,57 @@ impl<'py> IntoPyObject<'py> for Plain {
     }
 }
 
+/// A command's arguments or results, by name.
 pub type Pairs = Vec<(String, Plain)>;
 
-pub fn to_pairs(values: Values) -> Pairs {
-    values
-        .0
-        .into_iter()
-        .map(|(name, datum)| (name, Plain(datum)))
-        .collect()
+pub fn to_pairs(Values(values): Values) -> Pairs {
+    let values = values.into_iter();
+    values.map(|(name, datum)| (name, Plain(datum))).collect()
 }
 
 pub fn from_pairs(pairs: Pairs) -> Values {
-    Values(
-        pairs
-            .into_iter()
-            .map(|(name, plain)| (name, plain.0))
-            .collect(),
-    )
+    let pairs = pairs.into_iter();
+    Values(pairs.map(|(name, Plain(datum))| (name, datum)).collect())
 }
 
 /// A time from 0 up. Infinity is as long as the library's timers go.
 #[derive(Clone, Copy)]
 pub struct Seconds(pub Duration);
 
+impl From<Seconds> for Duration {
+    fn from(Seconds(duration): Seconds) -> Self {
+        duration
+    }
+}
+
 impl<'a, 'py> FromPyObject<'a, 'py> for Seconds {
     type Error = PyErr;
 
     fn extract(object: Borrowed<'a, 'py, PyAny>) -> PyResult<Self> {
-        match object.extract::<f64>()? {
-            seconds if seconds >= 0.0 => Ok(Self(bounded(
-                Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX),
-            ))),
-            seconds => Err(mistake(format!(
-                "{seconds} is no time: give seconds from 0 up"
-            ))),
+        let seconds = object.extract::<f64>()?;
+        if seconds.is_nan() || seconds < 0.0 {
+            let text = format!("{seconds} is no time: give seconds from 0 up");
+            return Err(invalid(text));
         }
+
+        let duration = Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX);
+        Ok(Self(bounded(duration)))
     }
 }
 
 /// The seconds in a text such as `250ms` or `2h`.
 #[pyfunction]
 pub fn parse_time(text: &str) -> PyResult<f64> {
-    bitbus_service::internal::parse::duration(text)
-        .map(|it| it.as_secs_f64())
-        .map_err(|mend| mistake(format!("{text:?} is no time: {mend}")))
+    match bitbus_service::internal::parse::duration(text) {
+        Ok(duration) => Ok(duration.as_secs_f64()),
+        Err(remedy) => Err(invalid(format!("{text:?} is no time: {remedy}"))),
+    }
+}
+
+/// Parses a setting that may be absent. One that is malformed raises `ValueError`.
+pub fn parse_optional<T: FromStr<Err: Display>>(text: Option<String>) -> PyResult<Option<T>> {
+    let Some(text) = text else {
+        return Ok(None);
+    };
+    text.parse().map(Some).map_err(invalid)
 }

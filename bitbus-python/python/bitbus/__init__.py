@@ -6,6 +6,13 @@ that runs elsewhere. `bitbus.aio` has both for asyncio.
 What fails raises `NeverSent`, `Refused` or `Unknown`. Only the first is safe to repeat.
 """
 
+# For maintainers: each folder's `__init__.py` explains its part, and `src/lib.rs` the native one.
+#
+#   _master/   Master and its handles, for threads and for asyncio
+#   _station/  Station, and the threads that run its functions
+#   _safety/   stops the code that a safe state has overtaken
+#   _process/  the exit, signals, and output that cannot block
+
 from . import _forks
 from ._errors import BadRequest, Cancelled, Error, NeverSent, NoValue, Refused, Unknown
 from ._fields import Field

@@ -36,9 +36,10 @@ class Unknown(Error):
 class Cancelled(BaseException):
     """A command or a test must end, since its station was reset, closed or went to its safe state.
 
-    Like `KeyboardInterrupt`, it passes `except Exception`. Tidy up in `finally`.
+    Like `KeyboardInterrupt`, it passes `except Exception`. Clean up in `finally`.
     """
 
 
+# So that a traceback says `bitbus.Refused`.
 for _error in (Error, NeverSent, BadRequest, Refused, NoValue, Unknown, Cancelled):
     _error.__module__ = "bitbus"

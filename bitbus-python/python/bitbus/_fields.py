@@ -14,8 +14,10 @@ from ._values import Plain, plain
 
 Names: TypeAlias = Iterable[str] | Mapping[int, str]
 
-_MAX_TEXT = 255
-_MARK_TOLERANCE = 1e-7
+_MAX_TEXT_BYTES = 255
+_ELLIPSIS = b"..."
+# A number that means "no reading" may have been scaled, or have been a 32-bit float.
+_INVALID_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +31,7 @@ class Field:
 
 @dataclass(kw_only=True)
 class FieldSpec:
-    """The native module reads these attributes."""
+    """The type of one point, argument or result. The native module reads these attributes."""
 
     name: str
     kind: str
@@ -42,24 +44,31 @@ class FieldSpec:
     choices: dict[int, Any] = field(default_factory=dict)
     """What each state is in Python, where that is not its number."""
     invalid: tuple[float, ...] = ()
+    """The numbers by which the instrument says that it has no reading."""
 
     def describe(self, unit: str, range: Iterable[float] | None, description: str) -> None:
-        self.unit, self.description = unit, one_line(description)
-        if range is not None:
-            if not isinstance(range, tuple | list) or len(range) != 2:
-                raise TypeError(f"the range of {self.name} must be a pair, as in (0, 5)")
-            self.range = plain(range[0]), plain(range[1])
+        self.unit = unit
+        self.description = one_line(description)
+        if range is None:
+            return
+        if not isinstance(range, tuple | list) or len(range) != 2:
+            raise TypeError(f"the range of {self.name} must be a pair, as in (0, 5)")
+        low, high = range
+        self.range = (plain(low), plain(high))
 
-    def offer(self, choices: Iterable[Any]) -> None:
+    def set_choices(self, choices: Iterable[Any]) -> None:
         """Makes it an integer whose states are an enum's members, or texts."""
         members = list(choices)
         values: list[Any] = [getattr(member, "value", None) for member in members]
-        is_numbered = all(type(value) is int for value in values)
+        if all(type(value) is int for value in values):
+            self.choices = dict(zip(values, members, strict=True))
+        else:
+            self.choices = dict(enumerate(members))
+
         self.kind = "integer"
-        self.choices = dict(
-            zip(values, members, strict=True) if is_numbered else enumerate(members)
-        )
-        self.labels = [(n, getattr(it, "name", str(it))) for n, it in self.choices.items()]
+        self.labels = []
+        for number, member in self.choices.items():
+            self.labels.append((number, getattr(member, "name", str(member))))
 
     def mark_invalid(self, marks: float | Iterable[float]) -> None:
         listed = list(marks) if isinstance(marks, Iterable) else [marks]
@@ -68,14 +77,15 @@ class FieldSpec:
         self.invalid = tuple(map(float, listed))
 
     def why_invalid(self, value: Plain) -> str | None:
-        """A mark may have been scaled, or have been a 32-bit float."""
+        """The reason to fail the point, if `value` is one of the `invalid` numbers."""
         if not self.invalid:
             return None
         try:
             number = float(value)
         except (OverflowError, ValueError):
             return None
-        tolerance = _MARK_TOLERANCE if self.kind == "float" else 0.0
+
+        tolerance = _INVALID_TOLERANCE if self.kind == "float" else 0.0
         if any(math.isclose(number, mark, rel_tol=tolerance) for mark in self.invalid):
             return f"the instrument gives {number:g}, which means that it has no reading"
         return None
@@ -84,16 +94,19 @@ class FieldSpec:
         return self.choices.get(value, value) if type(value) is int else value
 
     def to_wire(self, value: object) -> Plain:
-        if self.choices or (self.kind == "text" and isinstance(value, enum.Enum)):
+        if self.choices:
             for number, choice in self.choices.items():
+                # The types must match too, since `True == 1`.
                 if type(choice) is type(value) and choice == value:
                     return number
-            if isinstance(value, enum.Enum):
-                return value.name
+        if (self.choices or self.kind == "text") and isinstance(value, enum.Enum):
+            return value.name
         return plain(value)
 
 
 def kind_of(python_type: type) -> str | None:
+    """The kind of point that holds values of this type, if any does."""
+    # NumPy's bool is no subclass of Python's.
     if issubclass(python_type, bool) or python_type.__name__ in ("bool", "bool_"):
         return "boolean"
     if issubclass(python_type, numbers.Integral):
@@ -112,6 +125,8 @@ def numbered(names: Names) -> list[tuple[int, str]]:
 
 
 def one_line(text: str) -> str:
+    """The text as one line that fits a message. A longer one is cut, between two characters."""
     line = re.sub(r"\s+", " ", text).strip().encode()
-    cut = line if len(line) <= _MAX_TEXT else line[: _MAX_TEXT - 3] + b"..."
-    return cut.decode(errors="ignore")
+    if len(line) > _MAX_TEXT_BYTES:
+        line = line[: _MAX_TEXT_BYTES - len(_ELLIPSIS)] + _ELLIPSIS
+    return line.decode(errors="ignore")

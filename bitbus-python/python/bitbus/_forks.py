@@ -1,4 +1,9 @@
-"""A forked child has nothing of its parent's stations and masters."""
+"""Leaves a forked child nothing of its parent's stations and masters.
+
+A fork copies every descriptor and all memory, but only the thread that forks. So the child would
+hold the parent's ports and locks, and would make the parent's bench safe at its own exit. These
+hooks have it forget all that. The parent waits until it has, by a pipe that the child then closes.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +17,7 @@ from ._safety import _cancellation, _uncaught
 
 _MAX_WAIT_MS = 2000
 
-# Several threads may fork at once.
+# Has `descriptors` and `pipe` during a fork. Several threads may fork at once.
 _fork = threading.local()
 
 
@@ -52,5 +57,6 @@ def _in_child() -> None:
         _uncaught.forget_parent()
         _descriptors.let_go(_fork.descriptors)
     finally:
-        for descriptor in _fork.pipe or ():
-            os.close(descriptor)
+        if _fork.pipe is not None:
+            for descriptor in _fork.pipe:
+                os.close(descriptor)

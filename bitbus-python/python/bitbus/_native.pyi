@@ -1,3 +1,5 @@
+# The native module's interface. Each item is documented where it is defined, in `src/`.
+
 import os
 from collections.abc import Mapping, Sequence
 from types import GenericAlias
@@ -18,7 +20,6 @@ __all__ = [
     "connect",
     "finished_tickets",
     "forget_parent",
-    "log_records",
     "parse_time",
     "pause",
     "read_history",
@@ -26,6 +27,8 @@ __all__ = [
     "start_lab",
     "start_master",
     "start_station",
+    "take_log",
+    "wait_for_log",
 ]
 
 _T_co = TypeVar("_T_co", covariant=True)
@@ -167,13 +170,15 @@ def check_command(command: object) -> None: ...
 def connect(url: str, token: str | None) -> Api: ...
 def finished_tickets() -> list[int]: ...
 def forget_parent() -> None: ...
-def log_records(wait: bool) -> tuple[list[tuple[int, str, str]], int]: ...
+def wait_for_log() -> None: ...
+def take_log() -> tuple[list[tuple[int, str, str]], int]: ...
 def parse_time(text: str) -> float: ...
 def pause(time: float) -> Pending[object]: ...
 def read_history(
     dir: _Path,
     series: Sequence[str],
-    span: tuple[str | None, str | None],
+    since: str | None,
+    until: str | None,
     wide: bool,
     every: float | None,
 ) -> Pending[bytes]: ...

@@ -137,24 +137,29 @@ class Clock:
 
 
 @functools.cache
-def _field_names(report: Any) -> list[str]:
-    return [each.name for each in dataclasses.fields(report)]
+def _field_names(report_type: Any) -> list[str]:
+    return [member.name for member in dataclasses.fields(report_type)]
 
 
-def parse(report: type[T], json: Json, **changed: object) -> T:
-    """Leaves out what a newer master adds."""
-    given = {name: json[name] for name in _field_names(report) if name in json}  # type: ignore[arg-type]
+def parse(report_type: type[T], json: Json, **overrides: object) -> T:
+    """Fills a report's fields from the keys of the same names. A newer master may have more."""
+    names = _field_names(report_type)  # type: ignore[arg-type]
+    given = {name: json[name] for name in names if name in json}
     for name in ("time", "since"):
         if given.get(name):
+            # Python 3.10 does not read a "Z".
             given[name] = datetime.fromisoformat(given[name].replace("Z", "+00:00"))
-    return report(**(given | changed))
+    return report_type(**(given | overrides))
 
 
 def parse_reading(json: Json) -> Reading:
+    # Only the image has qualities and times. A point that was read just now is fresh or failed.
     if "quality" not in json:
-        is_fresh = json["value"] is not None
-        time = datetime.now(timezone.utc).isoformat() if is_fresh else None
-        json = {**json, "quality": "fresh" if is_fresh else "failed", "time": time}
+        if json["value"] is None:
+            json = {**json, "quality": "failed", "time": None}
+        else:
+            json = {**json, "quality": "fresh", "time": datetime.now(timezone.utc).isoformat()}
+
     is_fresh = json["quality"] == "fresh"
     return parse(
         Reading,
@@ -162,7 +167,7 @@ def parse_reading(json: Json) -> Reading:
         value=json["value"] if is_fresh else None,
         label=json.get("label") if is_fresh else None,
         reason=json.get("reason") or json.get("cause") or None,
-        range=json["range"] and tuple(json["range"]),
+        range=tuple(json["range"]) if json["range"] else None,
         labels={label["number"]: label["name"] for label in json.get("labels", ())},
     )
 
@@ -177,11 +182,12 @@ def parse_status(json: Json) -> Status:
 
 
 def parse_command(json: Json) -> Command:
-    arguments = json["arguments"]
-    return parse(
-        Command,
-        json,
-        arguments={each["name"]: each["kind"] for each in arguments},
-        defaults={it["name"]: it["default"] for it in arguments if it["default"] is not None},
-        results={each["name"]: each["kind"] for each in json["results"]},
-    )
+    arguments = {}
+    defaults = {}
+    for argument in json["arguments"]:
+        arguments[argument["name"]] = argument["kind"]
+        if argument["default"] is not None:
+            defaults[argument["name"]] = argument["default"]
+
+    results = {result["name"]: result["kind"] for result in json["results"]}
+    return parse(Command, json, arguments=arguments, defaults=defaults, results=results)

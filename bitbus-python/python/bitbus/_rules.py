@@ -41,16 +41,20 @@ class Rule:
 
 
 def for_native(rule: Rule) -> SimpleNamespace:
-    def limits(given: Limits | None) -> Limits | None:
-        if not isinstance(given, Limits | None):
-            raise TypeError(f"{given!r} will not do: write bitbus.Limits(low=..., high=...)")
-        return given and dataclasses.replace(given, within=seconds(given.within))
-
+    """The rule with its times in seconds."""
     return SimpleNamespace(
         name=rule.name,
         station=None if rule.station is None else str(rule.station),
         period=seconds_or_none(rule.period),
         time_constant=seconds_or_none(rule.time_constant),
-        warning=limits(rule.warning),
-        alarm=limits(rule.alarm),
+        warning=_limits_for_native(rule.warning),
+        alarm=_limits_for_native(rule.alarm),
     )
+
+
+def _limits_for_native(limits: Limits | None) -> Limits | None:
+    if limits is None:
+        return None
+    if not isinstance(limits, Limits):
+        raise TypeError(f"{limits!r} will not do: write bitbus.Limits(low=..., high=...)")
+    return dataclasses.replace(limits, within=seconds(limits.within))

@@ -71,12 +71,16 @@ class SimBus:
         self.set_faults(faults)
 
     def set_faults(self, faults: Faults | None) -> None:
-        """Changes the faults while it runs. `None` mends it."""
+        """Changes the faults while it runs. `None` ends them all."""
         self._native.set_faults(faults or Faults())
 
     def set_power(self, address: int, on: bool) -> None:
-        """Cuts a station off, or lets it come back as after a reset."""
-        if not self._native.set_power(whole_number("address", address, 1, 250), on):
+        """Cuts a station off, or lets it come back as after a reset.
+
+        Raises `ValueError` if no station has been started at that address.
+        """
+        is_known = self._native.set_power(whole_number("address", address, 1, 250), on)
+        if not is_known:
             raise ValueError(f"no station {address} has been started on this bus")
 
     def stats(self) -> BusStats:
@@ -85,6 +89,7 @@ class SimBus:
 
 
 def native_line(line: str | SimBus) -> str | _native.SimBus:
+    """A user's `line` argument, as the native module takes it."""
     if isinstance(line, SimBus):
         return line._native
     if not isinstance(line, str):

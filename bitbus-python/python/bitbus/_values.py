@@ -23,7 +23,10 @@ Bytes: TypeAlias = bytes | bytearray | memoryview
 
 
 def plain(value: object) -> Plain:
-    """Takes NumPy's scalars, decimals and enums too. An integer past 64 bits goes as text."""
+    """A value as one of the four types that the native module takes, or else `TypeError`.
+
+    It takes NumPy's scalars, decimals and enums too. An integer past 64 bits goes as text.
+    """
     if type(value) is float or type(value) is bool or type(value) is str:
         return value
     if isinstance(value, enum.Enum):
@@ -35,7 +38,7 @@ def plain(value: object) -> Plain:
         return str(value)
     if isinstance(value, numbers.Number) and hasattr(value, "__float__"):
         return float(value)
-    # A quantity with units also has these, and must not lose its unit unseen.
+    # Only NumPy's own. A quantity with units has `item` too, and must not lose its unit unseen.
     if type(value).__module__ == "numpy" and getattr(value, "size", 0) == 1:
         return plain(value.item())  # type: ignore[attr-defined]
     raise TypeError(f"{value!r:.60} is no value: use a number, a bool or a str")
@@ -44,10 +47,13 @@ def plain(value: object) -> Plain:
 def for_json(value: object) -> Plain:
     """JSON has no infinity, so that goes as text, for the station to refuse."""
     known = plain(value)
-    return str(known) if isinstance(known, float) and not math.isfinite(known) else known
+    if isinstance(known, float) and not math.isfinite(known):
+        return str(known)
+    return known
 
 
 def seconds(time: Duration) -> float:
+    """Raises `ValueError` for a time that is negative, NaN or malformed."""
     if isinstance(time, str):
         return parse_time(time)
     count = time.total_seconds() if isinstance(time, timedelta) else float(time)
@@ -61,13 +67,14 @@ def seconds_or_none(time: Duration | None) -> float | None:
 
 
 def address_list(stations: Addresses) -> str:
+    """The addresses as the text that the API takes, such as "1,2,27"."""
     if isinstance(stations, Iterable) and not isinstance(stations, str):
         return ",".join(str(station) for station in stations)
     return str(stations)
 
 
 def as_bytes(content: Bytes) -> bytes:
-    """`bytes(5)` would be five zeros."""
+    """Takes only what holds bytes, where `bytes(5)` would quietly give five zeros."""
     try:
         return memoryview(content).tobytes()
     except TypeError:
@@ -79,11 +86,19 @@ def text_as_bytes(content: Bytes | str) -> bytes:
 
 
 def whole_number(what: str, number: int, low: int, high: int) -> int:
-    if not low <= operator.index(number) <= high:
+    """Raises `TypeError` unless it is an integer, and `ValueError` unless it is in the range."""
+    whole = operator.index(number)
+    if not low <= whole <= high:
         raise ValueError(f"{number} is no {what}: use {low} to {high}")
-    return operator.index(number)
+    return whole
+
+
+def function_code(function: int) -> int:
+    return whole_number("function", function, 0, 255)
 
 
 def returned(results: dict[str, Any]) -> Any:
     """What a call gives for a command's results: `None`, the only one, or a dict of several."""
-    return results if len(results) > 1 else next(iter(results.values()), None)
+    if len(results) > 1:
+        return results
+    return next(iter(results.values()), None)

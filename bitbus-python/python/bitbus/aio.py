@@ -18,7 +18,7 @@ from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
 from ._locks import holder
 from ._master import _group, _handle, _master, _subscription
-from ._master._plans import follow_async, plan_of
+from ._master._plans import plan_of, run_async
 from ._reports import Alarm, Reading
 from ._safety import _activity
 from ._values import Addresses, Duration
@@ -42,11 +42,12 @@ P = ParamSpec("P")
 def _awaitable(
     method: Callable[Concatenate[Any, P], T],
 ) -> Callable[Concatenate[Any, P], Coroutine[Any, Any, T]]:
+    """Makes a coroutine of a blocking method, for a class that has the blocking one in `_plain`."""
     plan = plan_of(method)
 
     @functools.wraps(method)
     async def coroutine(self: Any, /, *args: P.args, **kwargs: P.kwargs) -> T:
-        return await follow_async(plan(self._plain, *args, **kwargs))
+        return await run_async(plan(self._plain, *args, **kwargs))
 
     return coroutine
 
@@ -56,9 +57,9 @@ async def in_thread(function: Callable[P, T], /, *args: P.args, **kwargs: P.kwar
 
     Unlike `asyncio.to_thread`, it cannot run out of threads, and a cancelled call ends first.
     """
-    outcome: Future[T] = Future()
-    # So that the context which is copied says whose call this is.
+    # This puts the task's activity in its context, if it has none yet. The thread gets a copy.
     _activity.current()
+    outcome: Future[T] = Future()
 
     def run() -> None:
         try:
@@ -66,12 +67,14 @@ async def in_thread(function: Callable[P, T], /, *args: P.args, **kwargs: P.kwar
         except BaseException as error:
             outcome.set_exception(error)
 
-    threading.Thread(target=contextvars.copy_context().run, args=[run], daemon=True).start()
+    context = contextvars.copy_context()
+    threading.Thread(target=context.run, args=[run], daemon=True).start()
+
     finished = asyncio.wrap_future(outcome)
     try:
         return await asyncio.shield(finished)
     except asyncio.CancelledError:
-        # A handler has its instrument back only then.
+        # A handler's `finally` needs its instrument, which it has back only once the call ends.
         if holder.get():
             await asyncio.gather(finished, return_exceptions=True)
         raise
@@ -85,7 +88,7 @@ class Subscription(Generic[T]):
 
     @property
     def gaps(self) -> int:
-        """How often news was missed."""
+        """How often changes were missed."""
         return self._plain.gaps
 
     async def get(self, timeout: Duration | None = None) -> T:
@@ -119,7 +122,8 @@ class StationHandle:
 
     async def subscribe(self, *points: str) -> Subscription[Reading]:
         """Each sample that the master takes of these points, or of all."""
-        return Subscription(await _awaitable(_handle.StationHandle.subscribe)(self, *points))
+        plain = await _awaitable(_handle.StationHandle.subscribe)(self, *points)
+        return Subscription(plain)
 
     read = _awaitable(_handle.StationHandle.read)
     points = _awaitable(_handle.StationHandle.points)
@@ -178,11 +182,13 @@ class Master:
 
     async def subscribe(self, *points: str) -> Subscription[Reading]:
         """Each sample that it takes of these points, each as in "27/level", or of all."""
-        return Subscription(await _awaitable(_master.Master.subscribe)(self, *points))
+        plain = await _awaitable(_master.Master.subscribe)(self, *points)
+        return Subscription(plain)
 
     async def subscribe_alarms(self) -> Subscription[Alarm]:
         """Each alarm now, and again whenever it changes."""
-        return Subscription(await _awaitable(_master.Master.subscribe_alarms)(self))
+        plain = await _awaitable(_master.Master.subscribe_alarms)(self)
+        return Subscription(plain)
 
     close = _awaitable(_master.Master.close)
     stations = _awaitable(_master.Master.stations)
@@ -215,6 +221,8 @@ class Opening:
 
 
 def _opening(open: Callable[P, _master.Master]) -> Callable[P, Opening]:
+    """Makes a function with the arguments and the docstring of `open`, which gives an `Opening`."""
+
     @functools.wraps(open, updated=())
     def begin(*args: P.args, **kwargs: P.kwargs) -> Opening:
         return Opening(functools.partial(open, *args, **kwargs))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import secrets
 from collections.abc import Iterable
@@ -16,32 +17,38 @@ from .._values import PathLike
 from ._plans import Plan
 
 
-def segment(text: object) -> str:
-    """Dots too, or a name such as `..` would be a step in the path."""
+def path_segment(text: object) -> str:
+    """Escapes a name for a URL's path. Dots too, or the name `..` would be a step in the path."""
     return quote(str(text), safe="").replace(".", "%2E")
 
 
-def with_query(path: str, pairs: Iterable[tuple[str, object]]) -> str:
-    query = urlencode([pair for pair in pairs if pair[1] is not None])
+def with_query(path: str, parameters: Iterable[tuple[str, object]]) -> str:
+    """Leaves out the parameters that are `None`."""
+    query = urlencode([(name, value) for name, value in parameters if value is not None])
     return f"{path}?{query}" if query else path
 
 
 @dataclass(frozen=True)
 class Requests:
+    """Makes the plans for requests to one master, with one timeout."""
+
     native: Api
     timeout: float | None
     owner: object
     """A connection closes when the last handle lets go of this."""
 
     def ask(self, method: str, path: str, body: object = None) -> Plan[Any]:
+        """Sends JSON, and returns the JSON of the answer."""
         text = None if body is None else json.dumps(body)
-        return json.loads((yield self.native.request(method, path, self.timeout, text)))
+        answer = yield self.native.request(method, path, self.timeout, text)
+        return json.loads(answer)
 
     def fetch(self, path: str) -> Plan[bytes]:
         content: bytes = yield self.native.request("GET", path, self.timeout)
         return content
 
     def upload(self, path: str, local: PathLike) -> Plan[None]:
+        # Opened here too, so that a missing file raises Python's usual exception.
         with open(local, "rb"):
             yield self.native.request("PUT", path, self.timeout, file=local)
 
@@ -56,7 +63,10 @@ class Requests:
         try:
             with open(partial, "xb") as file:
                 stream = yield from self.stream(path)
-                while (yield stream.fill(float("inf"))):
+                while True:
+                    is_open = yield stream.fill(math.inf)
+                    if not is_open:
+                        break
                     file.write(stream.take())
                 file.flush()
                 os.fsync(file.fileno())

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, TypeAlias
 
 from .._errors import Error, NeverSent, Refused, Unknown
-from .._values import Bytes, as_bytes, whole_number
+from .._values import Bytes, as_bytes, function_code
 from ._api import Requests
 from ._plans import Plan, blocking
 
@@ -24,7 +24,8 @@ class Group:
     """
 
     def __init__(self, requests: Requests, stations: str, line: str | None) -> None:
-        self._requests, self._members = requests, {"stations": stations, "line": line}
+        self._requests = requests
+        self._members = {"stations": stations, "line": line}
 
     @blocking
     def start(self, *, broadcast: bool = False, check: bool = True) -> Plan[Outcomes]:
@@ -46,22 +47,36 @@ class Group:
         self, function: int, args: Bytes = b"", *, broadcast: bool = False, check: bool = True
     ) -> Plan[Outcomes]:
         """Runs a command by number on each member."""
-        function, text = whole_number("function", function, 0, 255), as_bytes(args).hex()
+        function = function_code(function)
+        text = as_bytes(args).hex()
         return self._act(check, action="command", function=function, args=text, broadcast=broadcast)
 
     def _act(self, check: bool, **body: object) -> Plan[Outcomes]:
         reports = yield from self._requests.ask("POST", "groups", self._members | body)
         outcomes = {report["station"]: _outcome(report) for report in reports}
-        failed = {station: it for station, it in outcomes.items() if isinstance(it, Error)}
-        if check and failed:
-            kinds = {type(it) for it in outcomes.values()}
-            error = type(next(iter(failed.values()))) if len(kinds) == 1 else Unknown
-            causes = "; ".join(f"station {station}: {it}" for station, it in failed.items())
-            raise error(f"{len(failed)} of {len(outcomes)} stations failed: {causes}")
+        if check:
+            _raise_if_any_failed(outcomes)
         return outcomes
 
 
 def _outcome(report: dict[str, Any]) -> bytes | Error:
-    if problem := report["problem"]:
-        return _ERRORS.get(problem["outcome"], Error)(problem["error"], problem.get("result"))
-    return bytes.fromhex(report["body"])
+    problem = report["problem"]
+    if not problem:
+        return bytes.fromhex(report["body"])
+    error_type = _ERRORS.get(problem["outcome"], Error)
+    return error_type(problem["error"], problem.get("result"))
+
+
+def _raise_if_any_failed(outcomes: Outcomes) -> None:
+    errors = {station: error for station, error in outcomes.items() if isinstance(error, Error)}
+    if not errors:
+        return
+
+    # `NeverSent` or `Refused` is true of the group only if it is true of every member.
+    error_type: type[Error] = Unknown
+    outcome_types = {type(outcome) for outcome in outcomes.values()}
+    if len(outcome_types) == 1:
+        error_type = type(next(iter(errors.values())))
+
+    causes = "; ".join(f"station {station}: {error}" for station, error in errors.items())
+    raise error_type(f"{len(errors)} of {len(outcomes)} stations failed: {causes}")

@@ -28,21 +28,22 @@ from .._values import (
     PathLike,
     as_bytes,
     for_json,
+    function_code,
     plain,
     returned,
     seconds,
     seconds_or_none,
     text_as_bytes,
-    whole_number,
 )
-from ._api import Requests, segment, with_query
-from ._history import Moment, ask_for_history
+from ._api import Requests, path_segment, with_query
+from ._history import Moment, ask_for_history, without_station
 from ._plans import Plan, blocking, plan_of
 from ._subscription import Readings, Subscription
 
 if TYPE_CHECKING:
     import pandas
 
+# The result code with which a station refuses a value.
 _OUT_OF_RANGE = 0xED
 
 
@@ -50,14 +51,22 @@ class StationHandle:
     """What `Master.station` gives. Any number of threads may use it.
 
     Nothing is ever repeated for you. What Ctrl-C interrupts ran once or not at all.
+
+    Every method that waits may raise:
+        NeverSent: It did not reach the station, so it is safe to repeat. `BadRequest` is the kind
+            that is due to a mistake in the call.
+        Refused: The station said no.
+        Unknown: It ran once or not at all.
     """
 
     def __init__(self, requests: Requests, station: str) -> None:
-        self._requests, self._station = requests, station
-        self._path = f"stations/{segment(station)}"
-        # In this process, the most frequent calls go past the API.
+        self._requests = requests
+        self._station = station
+        self._path = f"stations/{path_segment(station)}"
+
+        # With a master in this process, the most frequent calls bypass the API and its JSON.
         self._direct = requests.native if requests.native.is_local else None
-        self._target = station, requests.timeout
+        self._target = (station, requests.timeout)
 
     def __repr__(self) -> str:
         return f"<bitbus.StationHandle {self._station}>"
@@ -72,7 +81,8 @@ class StationHandle:
         """Asks for a point's value now. A named state is its number. May raise `NoValue`."""
         if self._direct:
             return (yield self._direct.read(self._target, point))
-        report = yield from self._ask("GET", f"points/{segment(point)}")
+
+        report = yield from self._ask("GET", f"points/{path_segment(point)}")
         if report["value"] is None:
             raise NoValue(f"{point} has no value: {report['reason']}")
         return report["value"]
@@ -80,7 +90,8 @@ class StationHandle:
     @blocking
     def points(self, *names: str) -> Plan[dict[str, Reading]]:
         """Reads these points, or all, in one batch, with their units and names of states."""
-        reports = yield from self._ask("GET", with_query("points", (("name", n) for n in names)))
+        path = with_query("points", [("name", name) for name in names])
+        reports = yield from self._ask("GET", path)
         return {report["name"]: parse_reading(report) for report in reports}
 
     @blocking
@@ -88,49 +99,55 @@ class StationHandle:
         """Writes a point, and returns the value that it now holds. A state may be its name."""
         if self._direct:
             return (yield self._direct.write(self._target, point, plain(value)))
+
+        body = {"value": for_json(value)}
         try:
-            body = {"value": for_json(value)}
-            return (yield from self._ask("PUT", f"points/{segment(point)}", body))["value"]
+            report = yield from self._ask("PUT", f"points/{path_segment(point)}", body)
         except BadRequest as error:
-            # The API turns a wrong value down on the station's behalf.
+            # The API turns a wrong value down on the station's behalf, which is `Refused` as it is
+            # in this process. But if the mistake is the station's name, `status` raises that.
             yield from plan_of(StationHandle.status)(self)
             raise Refused(f"refused: {error}", _OUT_OF_RANGE) from None
+        return report["value"]
 
     @blocking
     def call(self, command: str, /, **arguments: object) -> Plan[Any]:
         """Runs a named command once. Returns `None`, its one result, or a dict of several."""
         if self._direct:
             pairs = [(name, plain(value)) for name, value in arguments.items()]
-            results = dict((yield self._direct.call(self._target, command, pairs)))
-        else:
-            body = {name: for_json(value) for name, value in arguments.items()}
-            results = (yield from self._ask("POST", f"commands/{segment(command)}", body))[
-                "results"
-            ]
-            # JSON has no NaN.
-            results = {name: math.nan if it is None else it for name, it in results.items()}
-        return returned(results)
+            results = yield self._direct.call(self._target, command, pairs)
+            return returned(dict(results))
+
+        body = {name: for_json(value) for name, value in arguments.items()}
+        report = yield from self._ask("POST", f"commands/{path_segment(command)}", body)
+        # JSON has no NaN, so that arrives as null.
+        results = report["results"].items()
+        return returned({name: math.nan if value is None else value for name, value in results})
 
     @blocking
     def commands(self) -> Plan[dict[str, Command]]:
         """Its named commands."""
-        return {it["name"]: parse_command(it) for it in (yield from self._ask("GET", "commands"))}
+        reports = yield from self._ask("GET", "commands")
+        return {report["name"]: parse_command(report) for report in reports}
 
     @blocking
     def command(self, function: int, args: Bytes = b"", *, urgent: bool = False) -> Plan[bytes]:
         """Runs a command by number, and returns its reply. 0 is echo, and 1 to 223 are yours."""
-        function, args = whole_number("function", function, 0, 255), as_bytes(args)
+        function = function_code(function)
+        args = as_bytes(args)
         if self._direct:
             reply: bytes = yield self._direct.command(self._target, function, args, urgent)
             return reply
+
         body = {"function": function, "args": args.hex(), "urgent": urgent}
-        return bytes.fromhex((yield from self._ask("POST", "commands", body))["body"])
+        report = yield from self._ask("POST", "commands", body)
+        return bytes.fromhex(report["body"])
 
     @blocking
     def send(self, function: int, args: Bytes = b"") -> Plan[None]:
         """Like `command`, but returns as soon as the station has taken it."""
-        function, args = whole_number("function", function, 0, 255), as_bytes(args)
-        body = {"function": function, "args": args.hex(), "open_loop": True}
+        function = function_code(function)
+        body = {"function": function, "args": as_bytes(args).hex(), "open_loop": True}
         yield from self._ask("POST", "commands", body)
 
     @blocking
@@ -141,17 +158,20 @@ class StationHandle:
     @blocking
     def status(self) -> Plan[Status]:
         """What the master knows of it. This does not touch the line."""
-        return parse_status((yield from self._requests.ask("GET", self._path)))
+        report = yield from self._requests.ask("GET", self._path)
+        return parse_status(report)
 
     @blocking
     def clock(self) -> Plan[Clock]:
         """Reads its clock."""
-        return parse(Clock, (yield from self._ask("GET", "clock")))
+        report = yield from self._ask("GET", "clock")
+        return parse(Clock, report)
 
     @blocking
     def set_clock(self) -> Plan[Clock]:
         """Sets its clock to the master's now. A station also asks by itself, every minute."""
-        return parse(Clock, (yield from self._ask("POST", "clock")))
+        report = yield from self._ask("POST", "clock")
+        return parse(Clock, report)
 
     @blocking
     def files(self, folder: str = "") -> Plan[list[File]]:
@@ -173,8 +193,9 @@ class StationHandle:
     def put(self, name: str, content: Bytes | str) -> Plan[None]:
         """Creates or replaces a file, whole or not at all. Text is stored as UTF-8."""
         with tempfile.TemporaryDirectory() as folder:
-            Path(folder, "file").write_bytes(text_as_bytes(content))
-            yield from self._requests.upload(self._file(name), Path(folder, "file"))
+            local = Path(folder, "file")
+            local.write_bytes(text_as_bytes(content))
+            yield from self._requests.upload(self._file(name), local)
 
     @blocking
     def put_file(self, name: str, local: PathLike) -> Plan[None]:
@@ -189,20 +210,21 @@ class StationHandle:
     @blocking
     def records(self) -> Plan[list[Record]]:
         """The records that it holds, and whether each is archived."""
-        return [parse(Record, report) for report in (yield from self._ask("GET", "records"))]
+        reports = yield from self._ask("GET", "records")
+        return [parse(Record, report) for report in reports]
 
     @blocking
     def archive(self) -> Plan[list[File]]:
         """Its records in the master's archive."""
         path = with_query("archive", [("station", self._station)])
-        return [parse(File, report) for report in (yield from self._requests.ask("GET", path))]
+        reports = yield from self._requests.ask("GET", path)
+        return [parse(File, report) for report in reports]
 
     @blocking
     def get_record(self, name: str) -> Plan[bytes]:
         """The content of a record in the archive."""
-        return (
-            yield from self._requests.fetch(f"archive/{segment(self._station)}/{segment(name)}")
-        )
+        path = f"archive/{path_segment(self._station)}/{path_segment(name)}"
+        return (yield from self._requests.fetch(path))
 
     @blocking
     def purge(self, quiet_for: Duration | None = None) -> Plan[Purged]:
@@ -215,9 +237,13 @@ class StationHandle:
 
     @blocking
     def subscribe(self, *points: str) -> Plan[Subscription[Reading]]:
-        """Each sample that the master takes of these points, or of all."""
-        path = with_query("events", (yield from self._choose(*points)))
-        return (yield from Subscription(self._requests, path, Readings())._open())
+        """Each sample that the master takes of these points, or of all.
+
+        Raises `BadRequest` if the master does not scan this station.
+        """
+        query = yield from self._subscription_query(*points)
+        subscription = Subscription(self._requests, with_query("events", query), Readings())
+        return (yield from subscription._open())
 
     @blocking
     def history(
@@ -228,30 +254,37 @@ class StationHandle:
         every: Duration | None = None,
     ) -> Plan[pandas.DataFrame]:
         """Like `Master.history`, for these points or all, with their plain names as columns."""
-        series = [f"{self._station}/{point}" for point in points or "*"]
-        frame = yield from ask_for_history(self._requests, series, since, until, every, False)
-        frame = frame.rename(columns=lambda column: column.partition("/")[2])
-        frame.attrs["units"] = {k.partition("/")[2]: v for k, v in frame.attrs["units"].items()}
+        series = [f"{self._station}/{point}" for point in points or ["*"]]
+        frame = yield from ask_for_history(self._requests, series, since, until, every, long=False)
+
+        frame = frame.rename(columns=without_station)
+        units = frame.attrs["units"]
+        frame.attrs["units"] = {without_station(column): unit for column, unit in units.items()}
         return frame
 
     def _ask(self, method: str, path: str, body: object = None) -> Plan[Any]:
         return self._requests.ask(method, f"{self._path}/{path}", body)
 
     def _file(self, name: str) -> str:
-        return f"{self._path}/files/{segment(name)}"
+        return f"{self._path}/files/{path_segment(name)}"
 
-    def _choose(self, *points: str) -> Plan[list[tuple[str, str]]]:
-        """The query for a subscription. One that could only ever be silent is refused."""
+    def _subscription_query(self, *points: str) -> Plan[list[tuple[str, str]]]:
+        """The query for these points' events. Raises if a subscription could only be silent."""
         status = yield from plan_of(StationHandle.status)(self)
         place = f"{status.line}:{status.address}"
-        listed = yield from self._requests.ask("GET", "stations")
-        if all(f"{it['line']}:{it['address']}" != place for it in listed):
+
+        reports = yield from self._requests.ask("GET", "stations")
+        scanned = [f"{report['line']}:{report['address']}" for report in reports]
+        if place not in scanned:
             raise BadRequest(
                 f"the master does not scan station {self._station}: add it to stations"
             )
+        if not points:
+            return [("station", place)]
+
         try:
-            if points:
-                yield from plan_of(StationHandle.points)(self, *points)
+            # The station refuses a name that it does not have.
+            yield from plan_of(StationHandle.points)(self, *points)
         except (NeverSent, Unknown):
             pass  # It may wake up later.
-        return [("point", f"{place}/{point}") for point in points] or [("station", place)]
+        return [("point", f"{place}/{point}") for point in points]

@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 Moment: TypeAlias = datetime | date | Duration
 """A time, or how long ago. A `datetime` with no zone is local, and a text with none is UTC."""
 
-_WITH_UNIT = re.compile(r"(.*) \[(.*)\]")
+# A column of the export, as in "27/current [A]".
+_COLUMN_WITH_UNIT = re.compile(r"(.*) \[(.*)\]")
+# A larger number of seconds is surely a Unix time.
+_MAX_AGO = timedelta(days=40 * 365)
 
 
 def read_history(
@@ -31,12 +34,18 @@ def read_history(
     every: Duration | None = None,
     long: bool = False,
 ) -> pandas.DataFrame:
-    """Like `Master.history`, from a master's directory. That master need not be running."""
+    """Like `Master.history`, from a master's directory. That master need not be running.
+
+    Raises `FileNotFoundError` if the directory has no history.
+    """
     _check(every, long)
-    span = _as_text(since), _as_text(until)
+    start = _as_text(since)
+    end = _as_text(until)
     with _descriptors.opening():
-        reading = _native.read_history(dir, points, span, not long, seconds_or_none(every))
-    return _as_frame(reading.wait(), points, long)
+        pending = _native.read_history(
+            dir, points, since=start, until=end, wide=not long, every=seconds_or_none(every)
+        )
+    return _as_frame(pending.wait(), points, long)
 
 
 def ask_for_history(
@@ -54,9 +63,16 @@ def ask_for_history(
         ("every", seconds_or_none(every)),
         ("from", _as_text(since)),
         ("to", _as_text(until)),
-        *(("series", point) for point in points),
     ]
-    return _as_frame((yield from requests.fetch(with_query("history", query))), points, long)
+    query += [("series", point) for point in points]
+    parquet = yield from requests.fetch(with_query("history", query))
+    return _as_frame(parquet, points, long)
+
+
+def without_station(series: str) -> str:
+    """The point's name in "27/current"."""
+    _station, _slash, point = series.partition("/")
+    return point
 
 
 def _check(every: Duration | None, long: bool) -> None:
@@ -72,13 +88,14 @@ def _check(every: Duration | None, long: bool) -> None:
 def _as_text(moment: Moment | None) -> str | None:
     if moment is None or isinstance(moment, str):
         return moment
+
     if isinstance(moment, datetime):
         exact = moment
     elif isinstance(moment, date):
         exact = datetime.combine(moment, time())
     else:
         ago = moment if isinstance(moment, timedelta) else timedelta(seconds=moment)
-        if ago > timedelta(days=40 * 365):
+        if ago > _MAX_AGO:
             raise ValueError("a number is seconds ago: for a time, give a datetime")
         exact = datetime.now(timezone.utc) - ago
     return exact.astimezone(timezone.utc).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
@@ -91,12 +108,22 @@ def _as_frame(parquet: bytes, points: Sequence[str], long: bool) -> pandas.DataF
     if long:
         return frame
     frame = frame.set_index("time")
-    asked, names, units = {point.partition("/")[2] for point in points}, {}, {}
+
+    # The units move from the columns' names to `attrs`.
+    asked_for = {without_station(point) for point in points}
+    new_names = {}
+    units = {}
     for column in frame.columns:
-        found = None if column.partition("/")[2] in asked else _WITH_UNIT.fullmatch(column)
-        # A point that has had two units has a column for each.
-        if found and found[1] not in units and found[1] not in frame.columns:
-            names[column], units[found[1]] = found[1], found[2]
-    frame = frame.rename(columns=names)
+        match = _COLUMN_WITH_UNIT.fullmatch(column)
+        # A point's own name may end in brackets.
+        if match is None or without_station(column) in asked_for:
+            continue
+        name, unit = match.groups()
+        # A point that has had two units has a column for each, and only one can take its name.
+        if name not in units and name not in frame.columns:
+            new_names[column] = name
+            units[name] = unit
+
+    frame = frame.rename(columns=new_names)
     frame.attrs["units"] = units
     return frame

@@ -26,28 +26,35 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 
-class _Life:
-    """Closes the master. Every handle holds it."""
+class _Lifetime:
+    """Starts the native master or connection, and has it closed. Every handle holds this.
+
+    A master of our own runs until it is closed. A connection also ends with its last handle.
+    """
 
     def __init__(self, start: Callable[[], _native.Api], claims: Iterable[str]) -> None:
-        key = self.key = object()
-        started: list[_native.Api] = []
+        key = object()
+        self.key = key
+        api: _native.Api | None = None
 
+        # It must not refer to `self`, which could then never be dropped.
         def close() -> None:
             try:
-                for api in started:
+                if api is not None:
                     api.close().wait()
             finally:
                 _shutdown.unregister(key)
 
-        _shutdown.register(key, close, claims, False)
+        # Before the start, so that a second master on this line never opens it.
+        _shutdown.register(key, close, claims, goes_safe=False)
         try:
-            started.append(start())
+            api = start()
         except BaseException:
             close()
             raise
-        self.api = started[0]
-        if not self.api.is_local:
+
+        self.api = api
+        if not api.is_local:
             _shutdown.close_when_dropped(self, key)
 
 
@@ -68,6 +75,10 @@ class Master:
         buffer: The largest message, 20 to 255 bytes.
         longest_wait: Polls adaptively, and not at 10 Hz. Choose it for over ten stations.
         timeout: For all its handles: see `StationHandle.with_timeout`.
+
+    Raises:
+        OSError: The line, the directory or the HTTP address cannot be opened, or is in use.
+        ValueError: A setting is wrong. The message names it.
     """
 
     def __init__(
@@ -84,7 +95,8 @@ class Master:
         longest_wait: Duration | None = None,
         timeout: Duration | None = None,
     ) -> None:
-        wire, folder = native_line(line), None if dir is None else Path(dir).expanduser().resolve()
+        line_for_native = native_line(line)
+        folder = None if dir is None else Path(dir).expanduser().resolve()
         settings = {
             "stations": address_list(stations),
             "names": [(str(address), name) for address, name in (names or {}).items()],
@@ -95,25 +107,35 @@ class Master:
             "buffer": str(buffer),
             "longest_wait": seconds_or_none(longest_wait),
         }
-        claims = [f"a master on {line}", *([f"a master in {folder}"] if folder else [])]
-        self._begin(lambda: _native.start_master(wire, settings).wait(), claims, timeout)
+
+        claims = [f"a master on {line}"]
+        if folder:
+            claims.append(f"a master in {folder}")
+        self._begin(lambda: _native.start_master(line_for_native, settings).wait(), claims, timeout)
 
     @classmethod
     def from_config(cls, path: PathLike, *, timeout: Duration | None = None) -> Master:
-        """Runs all that a `lab.toml` describes, with its notices, as `bitbus master` does."""
-        file, master = Path(path).expanduser().resolve(), cls.__new__(cls)
-        tokens = [os.environ.get(name) or None for name in ("BITBUS_TOKEN", "BITBUS_READ_TOKEN")]
+        """Runs all that a `lab.toml` describes, with its notices, as `bitbus master` does.
+
+        Raises `ValueError` for a mistake in the file, and `OSError` if what it names is in use.
+        """
+        file = Path(path).expanduser().resolve()
+        token = os.environ.get("BITBUS_TOKEN") or None
+        read_token = os.environ.get("BITBUS_READ_TOKEN") or None
+
+        master = cls.__new__(cls)
         claims = [f"a master from {file}"]
-        master._begin(lambda: _native.start_lab(file, *tokens).wait(), claims, timeout)
+        master._begin(lambda: _native.start_lab(file, token, read_token).wait(), claims, timeout)
         return master
 
     def _begin(
         self, start: Callable[[], _native.Api], claims: list[str], timeout: Duration | None
     ) -> None:
-        limit = seconds_or_none(timeout)
+        """What the three ways to get a `Master` share."""
+        timeout_seconds = seconds_or_none(timeout)
         with _descriptors.opening():
-            self._life = _Life(start, claims)
-        self._requests = Requests(self._life.api, limit, self._life)
+            self._lifetime = _Lifetime(start, claims)
+        self._requests = Requests(self._lifetime.api, timeout_seconds, self._lifetime)
 
     def __enter__(self) -> Self:
         return self
@@ -132,7 +154,7 @@ class Master:
         try:
             yield self._requests.native.close()
         finally:
-            _shutdown.unregister(self._life.key)
+            _shutdown.unregister(self._lifetime.key)
 
     def station(self, station: int | str) -> StationHandle:
         """A station by its address, its name, or "LINE:ADDRESS". This sends nothing."""
@@ -145,39 +167,48 @@ class Master:
     @blocking
     def stations(self) -> Plan[list[Status]]:
         """The stations that it polls."""
-        return [parse_status(it) for it in (yield from self._requests.ask("GET", "stations"))]
+        reports = yield from self._requests.ask("GET", "stations")
+        return [parse_status(report) for report in reports]
 
     @blocking
     def scan(self, stations: Addresses = "1-250", *, line: str | None = None) -> Plan[list[int]]:
         """Tries these addresses, and returns those that answer."""
         body = {"stations": address_list(stations), "line": line}
-        return [it["address"] for it in (yield from self._requests.ask("POST", "scan", body))]
+        reports = yield from self._requests.ask("POST", "scan", body)
+        return [report["address"] for report in reports]
 
     @blocking
     def points(self) -> Plan[list[Reading]]:
         """Every point as it was last scanned. This does not touch the line."""
-        return [parse_reading(it) for it in (yield from self._requests.ask("GET", "points"))]
+        reports = yield from self._requests.ask("GET", "points")
+        return [parse_reading(report) for report in reports]
 
     @blocking
     def subscribe(self, *points: str) -> Plan[Subscription[Reading]]:
-        """Each sample that it takes of these points, each as in "27/level", or of all."""
+        """Each sample that it takes of these points, each as in "27/level", or of all.
+
+        Raises `BadRequest` for a point with no station, or with one that it does not scan.
+        """
         query = []
         for point in points:
             station, slash, name = point.partition("/")
             if not slash:
                 raise BadRequest(f"{point!r} is no point: write its station too, as in 7/level")
-            query += yield from self.station(station)._choose(name)
+            query += yield from self.station(station)._subscription_query(name)
+
         subscription = Subscription(self._requests, with_query("events", query), Readings())
         return (yield from subscription._open())
 
     @blocking
     def alarms(self) -> Plan[list[Alarm]]:
         """Those that are raised, and those that have cleared but are not acknowledged."""
-        return [parse_alarm(it) for it in (yield from self._requests.ask("GET", "alarms?all=1"))]
+        reports = yield from self._requests.ask("GET", "alarms?all=1")
+        return [parse_alarm(report) for report in reports]
 
     @blocking
     def subscribe_alarms(self) -> Plan[Subscription[Alarm]]:
         """Each alarm now, and again whenever it changes."""
+        # An empty list of stations asks for no points, and so for alarms alone.
         return Subscription(self._requests, "events?station=", Alarms())._open()
 
     @blocking
@@ -194,7 +225,7 @@ class Master:
 
     @blocking
     def unshelve(self, alarm: Alarm | int) -> Plan[None]:
-        """Ends its time on the shelf."""
+        """Undoes `shelve`, so that people are told of this alarm again."""
         yield from self._requests.ask("POST", f"alarms/{_id(alarm)}/unshelve", {"by": _user()})
 
     @blocking
@@ -215,6 +246,10 @@ class Master:
             since: A `datetime`, or how long ago, as in "2h".
             every: One row for each such interval, with each point's last value in it.
             long: A row for each sample instead, with its quality.
+
+        Raises:
+            ImportError: pandas or pyarrow is not installed.
+            ValueError: Both `every` and `long` are given, or a time is wrong.
         """
         return ask_for_history(self._requests, points, since, until, every, long)
 
@@ -241,10 +276,15 @@ def connect(
 
     Each call connects anew, so the master may restart meanwhile. `token` is by default
     `$BITBUS_TOKEN`.
+
+    Raises `ValueError` if `url` or `token` is malformed. A master that is away shows only later, as
+    `NeverSent`.
     """
     if url.startswith(("serial:", "tcp:", "tcp-listen:")):
         raise ValueError(f"{url} is a line, and no running master: use bitbus.Master()")
-    master, secret = Master.__new__(Master), token or os.environ.get("BITBUS_TOKEN") or None
+    secret = token or os.environ.get("BITBUS_TOKEN") or None
+
+    master = Master.__new__(Master)
     master._begin(lambda: _native.connect(url, secret), [], timeout)
     return master
 

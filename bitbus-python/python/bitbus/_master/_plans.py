@@ -1,4 +1,23 @@
-"""One method serves threads and asyncio: it is a plan, which yields what it waits for."""
+"""How one method serves both threads and asyncio.
+
+A method that waits is written once, as a *plan*: a generator that yields a native `Pending` for
+each thing that it waits for, and is sent the result. It never blocks by itself.
+
+    @blocking
+    def fetch(self, path: str) -> Plan[bytes]:
+        content = yield self.native.request("GET", path, self.timeout)
+        return content
+
+Two drivers can run it. Both throw a failure into the plan, where `try` works as usual.
+
+- `run_blocking` calls `pending.wait()`, which blocks without the GIL. `@blocking` makes an ordinary
+  method that does so, and that is what the user of `bitbus.Master` calls.
+- `run_async` starts the pending work in Rust, and awaits a future. `bitbus.aio` makes its
+  coroutines so, from the same plans.
+
+A plan calls another with `yield from`. If the other is a `@blocking` method, `plan_of` gives back
+its generator: calling the method itself would block an event loop.
+"""
 
 from __future__ import annotations
 
@@ -21,8 +40,8 @@ P = ParamSpec("P")
 Plan: TypeAlias = Generator[Pending[Any], Any, T]
 
 
-def follow(plan: Plan[T]) -> T:
-    """Carries out a plan in this thread."""
+def run_blocking(plan: Plan[T]) -> T:
+    """Carries out a plan in this thread. Ctrl-C closes the plan, which runs its `finally`."""
     try:
         pending = next(plan)
         while True:
@@ -42,12 +61,13 @@ def follow(plan: Plan[T]) -> T:
 def blocking(
     plan: Callable[Concatenate[Owner, P], Plan[T]],
 ) -> Callable[Concatenate[Owner, P], T]:
-    """Makes a plain method of a plan."""
+    """Makes an ordinary method of a plan."""
 
     @functools.wraps(plan)
     def method(self: Owner, /, *args: P.args, **kwargs: P.kwargs) -> T:
-        return follow(plan(self, *args, **kwargs))
+        return run_blocking(plan(self, *args, **kwargs))
 
+    # So that `help` shows `-> bytes`, and not `-> Plan[bytes]`.
     signature = inspect.signature(plan)
     result = signature.return_annotation.removeprefix("Plan[").removesuffix("]")
     vars(method)["__signature__"] = signature.replace(return_annotation=result)
@@ -55,41 +75,51 @@ def blocking(
 
 
 def plan_of(method: Callable[P, T]) -> Callable[P, Plan[T]]:
-    """What a `blocking` method was made of. Give it as `Class.method`."""
+    """The plan that a `blocking` method was made of. Give the method as `Class.method`."""
     return vars(method)["__wrapped__"]  # type: ignore[no-any-return]
 
 
-class _Courier:
-    """Tells event loops of finished work, from a thread of its own."""
+class _LoopWaker:
+    """Tells event loops of finished work.
+
+    Rust cannot complete a future, since that needs the GIL. So each wait has a ticket, Rust queues
+    the tickets whose work has finished, and this object's thread wakes their futures.
+    """
 
     def __init__(self) -> None:
         self._tickets = itertools.count()
         self._waiting: dict[int, asyncio.Future[None]] = {}
-        self._unstarted = threading.Lock()
+        self._start_once = threading.Lock()
 
     async def wait(self, pending: Pending[T]) -> T:
         import asyncio
 
-        if self._unstarted.acquire(blocking=False):
+        is_first = self._start_once.acquire(blocking=False)
+        if is_first:
             threading.Thread(target=self._deliver, name="bitbus asyncio", daemon=True).start()
+
         ticket = next(self._tickets)
-        finished = self._waiting[ticket] = asyncio.get_running_loop().create_future()
+        finished = asyncio.get_running_loop().create_future()
+        self._waiting[ticket] = finished
         try:
             pending.start(ticket)
             await finished
             return pending.result()
         finally:
             del self._waiting[ticket]
+            # This withdraws the work if the task was cancelled, and else does nothing.
             pending.cancel()
 
     def _deliver(self) -> None:
         while True:
             for ticket in finished_tickets():
-                if (finished := self._waiting.get(ticket)) is not None:
-                    try:
-                        finished.get_loop().call_soon_threadsafe(_wake, finished)
-                    except RuntimeError:
-                        pass  # The loop was closed.
+                finished = self._waiting.get(ticket)
+                if finished is None:
+                    continue
+                try:
+                    finished.get_loop().call_soon_threadsafe(_wake, finished)
+                except RuntimeError:
+                    pass  # The loop was closed.
 
 
 def _wake(finished: asyncio.Future[None]) -> None:
@@ -97,17 +127,21 @@ def _wake(finished: asyncio.Future[None]) -> None:
         finished.set_result(None)
 
 
-_couriers: dict[int, _Courier] = {}
+# By process, since a fork copies no thread.
+_wakers: dict[int, _LoopWaker] = {}
 
 
-async def follow_async(plan: Plan[T]) -> T:
+async def run_async(plan: Plan[T]) -> T:
     """Carries out a plan without blocking the event loop."""
-    courier = _couriers.get(os.getpid()) or _couriers.setdefault(os.getpid(), _Courier())
+    waker = _wakers.get(os.getpid())
+    if waker is None:
+        waker = _wakers.setdefault(os.getpid(), _LoopWaker())
+
     try:
         pending = next(plan)
         while True:
             try:
-                result = await courier.wait(pending)
+                result = await waker.wait(pending)
             except Exception as error:
                 pending = plan.throw(error)
             else:

@@ -1,4 +1,9 @@
-"""Follows a master's stream of events, across its restarts."""
+"""Follows a master's stream of server-sent events, across its restarts.
+
+Each connection begins with a `snapshot` of the present state, and then has an event for each
+change. A `Topic` remembers what the reader has been told, so that a later snapshot gives only what
+differs. So if the master restarts, a reader sees each point turn stale, and then fresh again.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +12,7 @@ import json
 import math
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import datetime, timezone
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -21,64 +26,110 @@ from ._plans import Plan, blocking
 
 T = TypeVar("T")
 
-# A master sends its status twice a second.
-_SILENCE = 10.0
-_RETRY = 1.0
-_GLANCE = 0.25
+# A master sends its status twice a second, so after this long it counts as lost.
+_SILENCE_TIMEOUT = 10.0
+_RECONNECT_INTERVAL = 1.0
+# How soon `get` notices that another thread has closed the subscription.
+_POLL_INTERVAL = 0.25
+
+# The id of the alarm that stands for a lost master. No real alarm has it.
+_CONNECTION_ALARM = -1
 
 
 class Topic(Protocol[T]):
-    def read(self, event: str, data: bytes) -> list[T]: ...
+    """Turns events into the items that a subscription gives."""
 
-    def lose(self, reason: str) -> list[T]: ...
+    def read(self, event: str, data: bytes) -> list[T]:
+        """What this event changes."""
+
+    def lose(self, reason: str) -> list[T]:
+        """What the reader is told when the master is lost."""
 
 
 class Readings:
+    """The topic of points."""
+
     def __init__(self) -> None:
         self._known: dict[tuple[str | None, int, str], Reading] = {}
 
     def read(self, event: str, data: bytes) -> list[Reading]:
-        if event not in ("points", "snapshot"):
+        if event == "points":
+            reports = json.loads(data)
+        elif event == "snapshot":
+            reports = json.loads(data)["points"]
+        else:
             return []
-        reports = json.loads(data) if event == "points" else json.loads(data)["points"]
-        news = {(it.line, it.station, it.name): it for it in map(parse_reading, reports)}
-        changed = [it for key, it in news.items() if self._known.get(key) != it]
+
+        arrived = {}
+        for report in reports:
+            reading = parse_reading(report)
+            arrived[reading.line, reading.station, reading.name] = reading
+
+        changed = []
+        for key, reading in arrived.items():
+            is_only_discovered = reading.quality == "stale" and not reading.time
+            if self._known.get(key) != reading and not is_only_discovered:
+                changed.append(reading)
+
         gone = []
         if event == "snapshot":
-            self._known = {key: it for key, it in self._known.items() if key not in news}
-            gone = self.lose("the master no longer has this point")
-        self._known.update(news)
-        # A point that has only just been discovered has nothing to say.
-        return gone + [it for it in changed if it.time or it.quality != "stale"]
+            missing = [reading for key, reading in self._known.items() if key not in arrived]
+            gone = _as_stale(missing, "the master no longer has this point")
+            self._known = {}
+        self._known.update(arrived)
+        return gone + changed
 
     def lose(self, reason: str) -> list[Reading]:
-        known, self._known = self._known.values(), {}
-        lost: dict[str, Any] = {"value": None, "label": None, "quality": "stale", "reason": reason}
-        return [dataclasses.replace(it, **lost) for it in known]
+        lost = _as_stale(self._known.values(), reason)
+        self._known = {}
+        return lost
+
+
+def _as_stale(readings: Iterable[Reading], reason: str) -> list[Reading]:
+    return [
+        dataclasses.replace(reading, value=None, label=None, quality="stale", reason=reason)
+        for reading in readings
+    ]
 
 
 class Alarms:
+    """The topic of alarms."""
+
     def __init__(self) -> None:
         self._known: dict[int, Alarm] = {}
+        """Those that are not closed, by id."""
 
     def read(self, event: str, data: bytes) -> list[Alarm]:
         if event == "listed":
-            news = [parse_alarm(json.loads(data))]
+            changed = [parse_alarm(json.loads(data))]
         elif event == "snapshot":
-            listed = {it.id: it for it in map(parse_alarm, json.loads(data)["listed"])}
-            gone = [it for it in self._known.values() if it.id not in listed]
-            news = [dataclasses.replace(it, stage="closed", raised=False) for it in gone]
-            news += [it for it in listed.values() if self._known.get(it.id) != it]
+            changed = self._differences_from(json.loads(data)["listed"])
         else:
             return []
-        self._known.update((it.id, it) for it in news)
-        self._known = {key: it for key, it in self._known.items() if it.stage != "closed"}
-        return news
+
+        for alarm in changed:
+            if alarm.stage == "closed":
+                self._known.pop(alarm.id, None)
+            else:
+                self._known[alarm.id] = alarm
+        return changed
+
+    def _differences_from(self, reports: list[Any]) -> list[Alarm]:
+        listed = {alarm.id: alarm for alarm in map(parse_alarm, reports)}
+        changed = []
+        for alarm in self._known.values():
+            if alarm.id not in listed:
+                changed.append(dataclasses.replace(alarm, stage="closed", raised=False))
+        for alarm in listed.values():
+            if self._known.get(alarm.id) != alarm:
+                changed.append(alarm)
+        return changed
 
     def lose(self, reason: str) -> list[Alarm]:
+        """Raises an alarm of our own. The next snapshot lacks it, and so closes it."""
         now = datetime.now(timezone.utc)
-        self._known[-1] = Alarm(
-            id=-1,
+        self._known[_CONNECTION_ALARM] = Alarm(
+            id=_CONNECTION_ALARM,
             text=reason,
             level="alarm",
             stage="raised",
@@ -90,7 +141,7 @@ class Alarms:
             since=now,
             time=now,
         )
-        return [self._known[-1]]
+        return [self._known[_CONNECTION_ALARM]]
 
 
 class Ended(Error):
@@ -106,29 +157,40 @@ class Subscription(Generic[T]):
 
     def __init__(self, requests: Requests, path: str, topic: Topic[T]) -> None:
         self.gaps = 0
-        """How often news was missed. The history still has it."""
-        self._requests, self._path, self._topic = requests, path, topic
+        """How often changes were missed. The history still has them."""
+        self._requests = requests
+        self._path = path
+        self._topic = topic
         self._stream: Stream | None = None
+        """`None` while the master is lost, and once this is closed."""
         self._ready: deque[T] = deque()
-        self._unread = b""
-        self._heard = self._tried = time.monotonic()
+        self._partial_event = b""
+        self._heard_at = time.monotonic()
+        self._connected_at = time.monotonic()
+        """When it last tried to connect."""
         self._is_closed = False
 
     @blocking
     def get(self, timeout: Duration | None = None) -> Plan[T]:
-        """Waits for the next. Raises `TimeoutError` if `timeout` passes first."""
-        end = math.inf if timeout is None else time.monotonic() + seconds(timeout)
+        """Waits for the next item.
+
+        Raises `TimeoutError` if `timeout` passes first, and an `Error` once it has been closed.
+        """
+        deadline = math.inf if timeout is None else time.monotonic() + seconds(timeout)
         while not self._ready:
             if self._is_closed or self._requests.native.is_closed:
                 raise Ended("this subscription was closed")
-            yield from self._listen(min(_GLANCE, max(0.0, end - time.monotonic())))
-            if not self._ready and time.monotonic() >= end:
+
+            remaining = max(0.0, deadline - time.monotonic())
+            yield from self._listen(min(_POLL_INTERVAL, remaining))
+            if not self._ready and time.monotonic() >= deadline:
                 raise TimeoutError("nothing came in time")
         return self._ready.popleft()
 
     def close(self) -> None:
         """Ends it, and any loop over it. Any thread may call this."""
-        self._is_closed, self._stream = True, None
+        self._is_closed = True
+        self._stream = None
         self._ready.clear()
 
     def __iter__(self) -> Iterator[T]:
@@ -148,20 +210,24 @@ class Subscription(Generic[T]):
 
     def _open(self) -> Plan[Subscription[T]]:
         """Returns once it has the present state, so that no later change is missed."""
-        self._tried = time.monotonic()
+        self._connected_at = time.monotonic()
         stream = yield from self._requests.stream(self._path)
-        self._unread, self._heard = b"", time.monotonic()
-        while not (yield from self._read(stream, _SILENCE)):
-            pass
+        self._partial_event = b""
+        self._heard_at = time.monotonic()
+
+        event_count = 0
+        while event_count == 0:
+            event_count = yield from self._read(stream, _SILENCE_TIMEOUT)
         self._stream = stream
         return self
 
     def _listen(self, timeout: float) -> Plan[None]:
+        """Reads what comes within `timeout`, or tries to connect again if that is due."""
         stream = self._stream
         try:
             if stream is not None:
                 yield from self._read(stream, timeout)
-            elif time.monotonic() < self._tried + _RETRY:
+            elif time.monotonic() < self._connected_at + _RECONNECT_INTERVAL:
                 yield pause(timeout)
             else:
                 yield from self._open()
@@ -169,20 +235,28 @@ class Subscription(Generic[T]):
         except BadRequest:
             raise
         except Error as error:
+            # The reader is told of the loss once, and not of each attempt that fails after it.
             if stream is not None and not self._requests.native.is_closed:
                 log.warning("a subscription has lost its master, and tries again: %s", error)
-                self._stream, self.gaps = None, self.gaps + 1
+                self._stream = None
+                self.gaps += 1
                 self._ready.extend(self._topic.lose("the master cannot be reached"))
 
     def _read(self, stream: Stream, timeout: float) -> Plan[int]:
-        """Returns the number of events."""
-        if not (yield stream.fill(timeout)):
+        """Returns the number of whole events that came. Raises `Error` if the master is lost."""
+        is_open = yield stream.fill(timeout)
+        if not is_open:
             raise Error("the master has stopped")
-        if arrived := stream.take():
-            self._heard = time.monotonic()
-        elif time.monotonic() > self._heard + _SILENCE:
+
+        arrived = stream.take()
+        if arrived:
+            self._heard_at = time.monotonic()
+        elif time.monotonic() > self._heard_at + _SILENCE_TIMEOUT:
             raise Error("the master has gone silent")
-        *events, self._unread = (self._unread + arrived).split(b"\n\n")
+
+        # An empty line ends each event, so the last piece is the start of the next one.
+        events = (self._partial_event + arrived).split(b"\n\n")
+        self._partial_event = events.pop()
         for event in events:
             name, _, data = event.removeprefix(b"event: ").partition(b"\ndata: ")
             if name == b"missed":

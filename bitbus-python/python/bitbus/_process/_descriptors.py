@@ -17,12 +17,13 @@ _EDGE_TRIGGERED = 1 << 31
 _WATCHED = re.compile(r"tfd:\s*(\d+) events:\s*(\w+) .* ino:(\w+)")
 _DIRECTORY_LOCK = re.compile(r"/\.bitbus/[^/]+\.lock( \(deleted\))?$")
 
+# The epoll descriptors that appeared while a station or master was started.
 _epolls: set[int] = set()
 
 
 @contextlib.contextmanager
 def opening() -> Iterator[None]:
-    """Around the start of a station or master, to learn of the runtimes that it makes."""
+    """Goes around the start of a station or master, to learn of the runtimes that it makes."""
     before = _native_epolls()
     try:
         yield
@@ -33,15 +34,18 @@ def opening() -> Iterator[None]:
 
 
 def find() -> dict[int, int]:
-    """Each of them, with its inode."""
+    """The inode of each descriptor that is a socket, a serial port or a directory's lock."""
     if not _epolls:
         return {}
+
     found: dict[int, int] = {}
     for epoll in list(_epolls):
         found.update(_watched_by(epoll))
+
     watched_inodes = set(found.values())
     for descriptor, target in _open_descriptors().items():
-        if (inode := _inode(descriptor)) is None:
+        inode = _inode(descriptor)
+        if inode is None:
             continue
         # A serial port has several descriptors, which share its lock.
         is_port = inode in watched_inodes and "FLOCK" in _info(descriptor)
@@ -51,14 +55,19 @@ def find() -> dict[int, int]:
 
 
 def let_go(found_before_the_fork: dict[int, int]) -> None:
-    """In the child. The numbers stay taken, so that nothing native can close a file of its own."""
-    # The parent's lines went on between that search and the fork, and have gone on since.
+    """Points the child's copies at /dev/null.
+
+    They are not closed. Their numbers would be used again, and native code that still has one could
+    then close a file of the child's.
+    """
+    # The parent's lines ran on between that search and the fork, so both lists count.
     found = [*found_before_the_fork.items(), *find().items()]
     _epolls.clear()
     if not found:
         return
     with open(os.devnull, "r+b") as nowhere:
         for descriptor, inode in found:
+            # The number may have gone to another file since it was found.
             if _inode(descriptor) == inode:
                 os.dup2(nowhere.fileno(), descriptor, inheritable=False)
 
@@ -69,7 +78,10 @@ def _native_epolls() -> set[int]:
 
 
 def _watched_by(epoll: int) -> dict[int, int]:
-    """Tokio's watches are edge-triggered. Python's are not, should it have reused the number."""
+    """The inode of each descriptor that tokio watches with this epoll.
+
+    Tokio's watches are edge-triggered. Python's are not, which tells its epolls from ours.
+    """
     watched = {}
     for descriptor, events, inode in _WATCHED.findall(_info(epoll)):
         if int(events, 16) & _EDGE_TRIGGERED:

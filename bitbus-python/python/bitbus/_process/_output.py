@@ -1,7 +1,9 @@
 """Keeps `print` and `logging` from blocking or failing while a station runs.
 
-`sys.stdout`, `sys.stderr` and each log handler get a `Relay`. That covers every thread, since any
-may hold a driver's lock or be about to switch something off. With no station, output goes direct.
+A terminal that is stopped by Ctrl-S blocks whoever prints, and a closed pipe raises. If that is a
+handler which holds an instrument, the safe value cannot be written. So `sys.stdout`, `sys.stderr`
+and each log handler get a `BackgroundWriter`. That covers every thread, since any may hold a
+driver's lock or be about to switch something off. With no station, output is written directly.
 """
 
 from __future__ import annotations
@@ -19,28 +21,36 @@ import weakref
 from collections.abc import Iterable
 from typing import Any
 
-from ._writer import Relay, log
+from ._writer import BackgroundWriter, log
 
 # How long the exit waits for a stream that does not move.
-_LAST_WAIT = 1.0
+_EXIT_STALL_TIMEOUT = 1.0
+_STDOUT_DESCRIPTOR = 1
+_STDERR_DESCRIPTOR = 2
 
+# Output is protected while this is not empty.
 _stations: set[object] = set()
+# By the name of the attribute of `sys` that each has replaced.
 _streams: dict[str, _Stream] = {}
-_handler_relays: dict[int, Relay] = {}
+# For the log handlers that write to neither of those, by the handler's `id`.
+_handler_writers: dict[int, BackgroundWriter] = {}
 _handle_directly = logging.Handler.handle
-_unwrapped = threading.Lock()
+# Taken by the first `protect`, and never released.
+_wrap_once = threading.Lock()
+# Once the exit has emptied the queues, their threads may stop at any time.
 _is_finished = False
 
 
 class _Stream:
-    """Stands for a text stream, or for its buffer."""
+    """Replaces a text stream, or its buffer. All but writing and flushing goes to the real one."""
 
-    def __init__(self, real: Any, name: str, relay: Relay) -> None:
-        vars(self).update(_real=real, _name=name, _relay=relay, _has_failed=False)
+    def __init__(self, real: Any, name: str, writer: BackgroundWriter) -> None:
+        # Through `vars`, since `__setattr__` sets the real stream's attributes.
+        vars(self).update(_real=real, _name=name, _writer=writer, _has_failed=False)
 
     def __getattr__(self, name: str) -> Any:
         found = getattr(vars(self).get("_real"), name)
-        return _Stream(found, self._name, self._relay) if name == "buffer" else found
+        return _Stream(found, self._name, self._writer) if name == "buffer" else found
 
     def __setattr__(self, name: str, value: object) -> None:
         setattr(self._real, name, value)
@@ -52,13 +62,17 @@ class _Stream:
         return self._real.__exit__(*error)
 
     def write(self, data: Any) -> Any:
-        if not self._is_relayed():
+        if not self._is_queued():
             return self._real.write(data)
+
         if isinstance(self._real, io.BufferedIOBase | io.RawIOBase):
+            # A copy, since the caller may change its buffer while this is queued.
             data = bytes(memoryview(data))
         elif not isinstance(data, str):
+            # The stream raises the `TypeError`.
             return self._real.write(data)
-        self._relay.put(lambda: self._attempt(self._write, data), len(data))
+
+        self._writer.put(lambda: self._attempt(self._write, data), len(data))
         return len(data)
 
     def writelines(self, lines: Iterable[Any]) -> None:
@@ -66,14 +80,14 @@ class _Stream:
             self.write(line)
 
     def flush(self) -> None:
-        if self._is_relayed():
-            self._relay.put(lambda: self._attempt(self._real.flush))
+        if self._is_queued():
+            self._writer.put(lambda: self._attempt(self._real.flush))
         else:
             self._real.flush()
 
-    def _is_relayed(self) -> bool:
+    def _is_queued(self) -> bool:
         is_plain = isinstance(self._real, io.TextIOWrapper | io.BufferedWriter | io.FileIO)
-        return _needs_relay(self._relay, is_plain)
+        return _needs_writer(self._writer, is_plain)
 
     def _write(self, data: Any) -> None:
         try:
@@ -92,6 +106,8 @@ class _Stream:
 
 
 class _FailsLastFlush:
+    """Replaces `sys.stderr`. Python exits with code 120 if it cannot flush that at the end."""
+
     def __init__(self, real: Any) -> None:
         self._real = real
 
@@ -105,18 +121,24 @@ class _FailsLastFlush:
 
 
 def protect(station: object) -> None:
-    """Until `release`. A stream that the program has put in place meanwhile is taken in too."""
+    """Protects output until `release`, on any stream that the program has put in place by now."""
     global _handle_directly
     _stations.add(station)
-    if _unwrapped.acquire(blocking=False):
+
+    is_first = _wrap_once.acquire(blocking=False)
+    if is_first:
         _handle_directly = logging.Handler.handle
         logging.Handler.handle = _handle  # type: ignore[method-assign,assignment]
+
     for name in "stdout", "stderr":
         real = getattr(sys, name)
         # A notebook's streams have a thread of their own already.
         if real is None or isinstance(real, _Stream) or "ipykernel" in type(real).__module__:
             continue
-        _streams[name] = _Stream(real, name, _relay_of_stream(real) or Relay(name))
+        writer = _writer_of_stream(real)
+        if writer is None:
+            writer = BackgroundWriter(name)
+        _streams[name] = _Stream(real, name, writer)
         setattr(sys, name, _streams[name])
 
 
@@ -125,14 +147,17 @@ def release(station: object) -> None:
 
 
 def silence_dead() -> None:
-    """Points a closed pipe or terminal at nothing, for writers that have no relay."""
-    if hasattr(select, "poll"):
-        outputs = select.poll()
-        outputs.register(1, 0)
-        outputs.register(2, 0)
-        for descriptor, state in outputs.poll(0):
-            if state & (select.POLLERR | select.POLLHUP):
-                _discard(descriptor)
+    """Points a closed pipe or terminal at /dev/null, so that even a direct write cannot fail."""
+    if not hasattr(select, "poll"):
+        return
+
+    # Errors and hang-ups are reported even when no event is asked for.
+    outputs = select.poll()
+    outputs.register(_STDOUT_DESCRIPTOR, 0)
+    outputs.register(_STDERR_DESCRIPTOR, 0)
+    for descriptor, state in outputs.poll(0):
+        if state & (select.POLLERR | select.POLLHUP):
+            _discard(descriptor)
 
 
 def finish() -> None:
@@ -140,15 +165,19 @@ def finish() -> None:
     global _is_finished
     if not _streams:
         return
-    for relay in list(_handler_relays.values()):
-        relay.drain(_LAST_WAIT)
+
+    for writer in list(_handler_writers.values()):
+        writer.drain(_EXIT_STALL_TIMEOUT)
+
     for stream in _streams.values():
         if not getattr(stream._real, "closed", False):
-            stream._relay.put(functools.partial(stream._attempt, stream._real.flush))
+            stream._writer.put(functools.partial(stream._attempt, stream._real.flush))
+
     for name, stream in _streams.items():
-        if not stream._relay.drain(_LAST_WAIT):
+        is_drained = stream._writer.drain(_EXIT_STALL_TIMEOUT)
+        if not is_drained:
             log.warning("the last output is dropped, since %s takes none", name)
-            _give_up(stream._relay)
+            _give_up(stream._writer)
     _is_finished = True
 
 
@@ -158,56 +187,69 @@ def fail_the_exit() -> None:
 
 
 def forget_parent() -> None:
-    """A fork copies no thread, so the parent's relays are of no use in the child."""
+    """A fork copies no thread, so the parent's writers are of no use in the child."""
     global _is_finished
     for name, stream in _streams.items():
         if getattr(sys, name) is stream:
             setattr(sys, name, stream._real)
     _stations.clear()
     _streams.clear()
-    _handler_relays.clear()
+    _handler_writers.clear()
     _is_finished = False
 
 
-def _needs_relay(relay: Relay | None, is_plain: bool) -> bool:
-    if _is_finished or (relay and not relay.is_ours):
+def _needs_writer(writer: BackgroundWriter | None, is_plain: bool) -> bool:
+    if _is_finished or (writer and not writer.is_ours):
         return False
     # Anything but a plain stream may be a window, which only the main thread may touch.
     if not is_plain and threading.current_thread() is threading.main_thread():
         return False
     # What is queued must not be overtaken.
-    return bool(_stations) or (relay is not None and not relay.is_idle)
+    return bool(_stations) or (writer is not None and not writer.is_idle)
 
 
 def _handle(handler: logging.Handler, record: logging.LogRecord) -> object:
-    relay = _relay_of_stream(getattr(handler, "stream", None)) or _handler_relays.get(id(handler))
-    if not _needs_relay(relay, isinstance(handler, logging.StreamHandler)):
+    """Replaces `logging.Handler.handle`."""
+    stream = getattr(handler, "stream", None)
+    writer = _writer_of_stream(stream) or _handler_writers.get(id(handler))
+    if not _needs_writer(writer, is_plain=isinstance(handler, logging.StreamHandler)):
         return _handle_directly(handler, record)
-    if relay is None:
-        try:
-            relay = _handler_relays[id(handler)] = Relay(f"the log's {handler!r}")
-        except RuntimeError:
-            # Python 3.12 starts no thread during the exit.
-            if not _streams:
-                return _handle_directly(handler, record)
-            relay = next(iter(_streams.values()))._relay
-        else:
-            weakref.finalize(handler, _forget_handler, id(handler)).atexit = False
-    relay.put(lambda: _handle_directly(handler, record))
+
+    if writer is None:
+        writer = _start_handler_writer(handler)
+    if writer is None:
+        return _handle_directly(handler, record)
+
+    writer.put(lambda: _handle_directly(handler, record))
     return True
 
 
+def _start_handler_writer(handler: logging.Handler) -> BackgroundWriter | None:
+    try:
+        writer = BackgroundWriter(f"the log's {handler!r}")
+    except RuntimeError:
+        # Python 3.12 starts no thread during the exit, so a stream's has to do.
+        stream = next(iter(_streams.values()), None)
+        return None if stream is None else stream._writer
+
+    _handler_writers[id(handler)] = writer
+    finalizer = weakref.finalize(handler, _forget_handler, id(handler))
+    finalizer.atexit = False
+    return writer
+
+
 def _forget_handler(key: int) -> None:
-    if relay := _handler_relays.pop(key, None):
-        relay.stop()
+    writer = _handler_writers.pop(key, None)
+    if writer:
+        writer.stop()
 
 
-def _relay_of_stream(file: Any) -> Relay | None:
-    """All that goes to one terminal or pipe shares a relay, and so stays in order."""
+def _writer_of_stream(file: Any) -> BackgroundWriter | None:
+    """All that goes to one terminal or pipe shares a writer, and so stays in order."""
     for stream in list(_streams.values()):
         if file is stream or file is stream._real or _is_same_file(file, stream._real):
-            relay: Relay = stream._relay
-            return relay
+            writer: BackgroundWriter = stream._writer
+            return writer
     return None
 
 
@@ -218,18 +260,20 @@ def _is_same_file(one: Any, other: Any) -> bool:
         return False
 
 
-def _give_up(relay: Relay) -> None:
+def _give_up(writer: BackgroundWriter) -> None:
+    """Frees every thread that is blocked on this writer's streams, by discarding their output."""
     for stream in _streams.values():
-        if stream._relay is relay:
+        if stream._writer is writer:
             with contextlib.suppress(AttributeError, OSError, ValueError):
                 _discard(stream._real.fileno())
+
     # A write that is blocked begins again after a signal, and then finds the new descriptor.
     with contextlib.suppress(AttributeError, OSError, ValueError):
         signal.signal(signal.SIGURG, lambda *_: None)
         for thread in threading.enumerate():
             if thread.ident is not None and thread.is_alive():
                 signal.pthread_kill(thread.ident, signal.SIGURG)
-    relay.drain(_LAST_WAIT)
+    writer.drain(_EXIT_STALL_TIMEOUT)
 
 
 def _discard(descriptor: int) -> None:

@@ -1,4 +1,8 @@
-"""What is open in this process, so that it is closed however that ends, and not opened twice."""
+"""What is open in this process, so that it is closed however that ends, and not opened twice.
+
+A *bench* here is a station that writes safe values when it is closed. The package's docstring has
+the steps of Python's exit.
+"""
 
 from __future__ import annotations
 
@@ -15,40 +19,59 @@ from .._errors import Unknown
 from . import _logs, _main_thread, _output, _signals
 from ._logs import log
 
-# Longer than a station tries to reach its safe state.
-_PATIENCE = 15.0
-# After a signal, for the program's own `finally`. Jupyter sends SIGKILL 2.5 s after SIGTERM.
-_GRACE = 1.0
+# How long one bench may take to close. A station gives up on its safe state sooner.
+_CLOSE_TIMEOUT = 15.0
+# After a signal, the program's own `finally` has this long.
+# Jupyter sends SIGKILL 2.5 s after SIGTERM.
+_SIGNAL_GRACE = 1.0
 
 
-class _Open(NamedTuple):
+class _Resource(NamedTuple):
+    """A station or a master that is open."""
+
     close: Callable[[], None]
+    """It calls `unregister` when it is done."""
     claims: frozenset[str]
     goes_safe: bool
 
 
-_open: dict[object, _Open] = {}
-# A child must neither close nor drop what belongs to its parent.
+_open: dict[object, _Resource] = {}
+# A forked child must neither close nor drop what belongs to its parent, so that is parked here.
 _inherited: list[object] = []
-_unhooked = threading.Lock()
-_is_bench_in_doubt = False
+# Taken by the first bench, and never released.
+_hook_once = threading.Lock()
+_is_safe_state_unconfirmed = False
 
 
-def register(key: object, close: Callable[[], None], claims: Iterable[str], safe: bool) -> None:
-    """Each claim is in words, such as "a master on URL". `safe` if closing makes a bench safe."""
+def register(
+    key: object, close: Callable[[], None], claims: Iterable[str], *, goes_safe: bool
+) -> None:
+    """Has `close` called at the exit. Each claim is in words, such as "a master on URL".
+
+    Raises `OSError` if something else that is open has one of the claims.
+    """
     _logs.start()
-    mine = frozenset(claims)
+    own_claims = frozenset(claims)
     for other in list(_open.values()):
-        for claim in mine & other.claims:
+        shared_claims = own_claims & other.claims
+        if shared_claims:
+            claim = next(iter(shared_claims))
             raise OSError(f"this program already has {claim}: close it, or call bitbus.close_all()")
-    _open[key] = _Open(close, mine, safe)
-    if not safe:
-        return
-    if not guard_signals():
+
+    _open[key] = _Resource(close, own_claims, goes_safe)
+    if goes_safe:
+        _guard_every_way_out()
+
+
+def _guard_every_way_out() -> None:
+    are_signals_guarded = guard_signals()
+    if not are_signals_guarded:
         log.warning("SIGTERM would leave the bench on: declare its points in the main thread")
     _signals.set_bench_at_stake(True)
     _guard_notebook()
-    if _unhooked.acquire(blocking=False):
+
+    is_first = _hook_once.acquire(blocking=False)
+    if is_first:
         _main_thread.before_threads_are_joined(_when_the_main_thread_ends)
 
 
@@ -63,7 +86,7 @@ def has_any() -> bool:
 
 
 def guard_signals() -> bool:
-    """Only the main thread can. False if they would end Python with the bench on."""
+    """Only the main thread can do so. False if a signal would end Python with the bench on."""
     return _signals.guard(_after_a_signal)
 
 
@@ -77,31 +100,33 @@ def close_all() -> None:
 
 
 def forget_parent() -> None:
-    global _is_bench_in_doubt
+    global _is_safe_state_unconfirmed
     _inherited.extend(_open.values())
     _open.clear()
-    _is_bench_in_doubt = False
+    _is_safe_state_unconfirmed = False
 
 
 def _close_all() -> bool:
-    # Benches are made safe first, while a master here can still record that.
+    """False unless every bench has confirmed its safe values."""
+    # Benches are made safe first, while a master in this process can still log that.
     is_safe = _make_safe(_benches())
     for key in _open.copy():
         is_safe &= _close(key)
     return is_safe
 
 
-def _benches() -> dict[object, _Open]:
-    return {key: found for key, found in _open.copy().items() if found.goes_safe}
+def _benches() -> dict[object, _Resource]:
+    return {key: resource for key, resource in _open.copy().items() if resource.goes_safe}
 
 
-def _make_safe(benches: dict[object, _Open]) -> bool:
+def _make_safe(benches: dict[object, _Resource]) -> bool:
     """Closes those that are still open. False unless all have confirmed their safe values."""
     is_safe = True
     for key, bench in benches.items():
-        end = time.monotonic() + _PATIENCE
+        deadline = time.monotonic() + _CLOSE_TIMEOUT
+        # Another Ctrl-C or SIGTERM interrupts the wait, which is then taken up again.
         while _open.get(key) is bench:
-            if time.monotonic() > end:
+            if time.monotonic() > deadline:
                 log.error("the safe state is not confirmed: look at the bench")
                 is_safe = False
                 break
@@ -113,43 +138,53 @@ def _make_safe(benches: dict[object, _Open]) -> bool:
 
 
 def _close(key: object) -> bool:
-    """False if that leaves a bench in doubt."""
-    found = _open.get(key)
-    if found is None:
+    """Logs a failure and does not raise it. False if an output may have been left on."""
+    resource = _open.get(key)
+    if resource is None:
         return True
+
     try:
-        found.close()
+        resource.close()
     except Exception as error:
         _open.pop(key, None)
         log.error("%s", error)
-        return not (found.goes_safe or isinstance(error, Unknown))
+        may_be_unsafe = resource.goes_safe or isinstance(error, Unknown)
+        return not may_be_unsafe
     return True
 
 
 def _make_safe_for_the_exit() -> None:
-    global _is_bench_in_doubt
-    if not _make_safe(_benches()):
-        _is_bench_in_doubt = True
+    global _is_safe_state_unconfirmed
+    is_safe = _make_safe(_benches())
+    if not is_safe:
+        _is_safe_state_unconfirmed = True
 
 
 def _after_a_signal() -> None:
-    global _is_bench_in_doubt
+    """Runs in the signals' own thread, in case the main thread does not get to end the program."""
+    global _is_safe_state_unconfirmed
+
+    # Listed now, so that a station which the program starts after the signal is left alone.
     benches = _benches()
-    time.sleep(_GRACE)
-    if not _make_safe(benches):
-        _is_bench_in_doubt = True
+    time.sleep(_SIGNAL_GRACE)
+
+    is_safe = _make_safe(benches)
+    if not is_safe:
+        _is_safe_state_unconfirmed = True
         # A program that is stuck would otherwise live on with no station, and tell nobody.
-        time.sleep(2 * _GRACE)
+        time.sleep(2 * _SIGNAL_GRACE)
         os._exit(1)
 
 
 def _when_the_main_thread_ends() -> None:
-    # Other libraries close their drivers at the exit, so ours must be the first hook there.
+    # Other libraries close their drivers in `atexit`. The hook that was registered last runs first.
     atexit.unregister(_at_exit)
     atexit.register(_at_exit)
     if not _benches():
         return
+
     if _signals.ending is None and _main_thread.ran_to_its_end():
+        # A script may well end by starting the threads that do its work.
         _main_thread.after_the_other_threads(
             _make_safe_for_the_exit, or_once=lambda: _signals.was_interrupted
         )
@@ -158,14 +193,17 @@ def _when_the_main_thread_ends() -> None:
 
 
 def _at_exit() -> None:
-    is_safe = _close_all() and not _is_bench_in_doubt
+    is_safe = _close_all()
     _output.finish()
-    if not is_safe:
+    if not is_safe or _is_safe_state_unconfirmed:
         _output.fail_the_exit()
 
 
 class _OsOfParentPoller:
-    """ipykernel calls `os._exit` when its server has gone, and that runs no hook."""
+    """Replaces `os` in ipykernel's poller, which calls `os._exit` when its server has gone.
+
+    That would run no hook, and so leave the bench on.
+    """
 
     def __getattr__(self, name: str) -> Any:
         return getattr(os, name)
@@ -178,7 +216,8 @@ class _OsOfParentPoller:
 
 
 def _guard_notebook() -> None:
-    if poller := sys.modules.get("ipykernel.parentpoller"):
+    poller = sys.modules.get("ipykernel.parentpoller")
+    if poller:
         vars(poller)["os"] = _OsOfParentPoller()
 
 

@@ -1,4 +1,7 @@
-"""A piece of code: one call of a handler, a thread, an asyncio task, or an executor's work."""
+"""An activity is one call of a handler, a thread, an asyncio task, or an executor's work.
+
+A handler's or a task's activity is in a context variable, and a thread's is on its `Thread`.
+"""
 
 from __future__ import annotations
 
@@ -16,73 +19,83 @@ from .._values import Plain
 
 
 @dataclass
-class Standing:
-    """Where a piece of code stands with one start of a station.
+class Stamp:
+    """How old an activity is, for one station. Time is counted in that station's safe states."""
 
-    Time is counted in the safe states that the station has begun.
-    """
-
-    start: object
-    since: int
-    """When the code began, or was last let go on."""
-    told: int
-    """When it last got `Cancelled`."""
+    native: object
+    """The native station whose count this is. A `Station` has a new one each time it starts."""
+    began_after: int
+    """The count when the activity began, or was last allowed to go on."""
+    notified_of: int
+    """The count when it last got `Cancelled`. If the station's is higher, another one is due."""
     drives_outputs: bool = False
     """It has written a point that has a safe value."""
-    values: dict[str, Plain] = field(default_factory=dict)
-    """What it last wrote to each point."""
+    written: dict[str, Plain] = field(default_factory=dict)
+    """What it last wrote to each point, which an interlock may come to forbid."""
 
 
 @dataclass
-class Acts:
-    """What a handler has done, together with the threads and tasks that it started."""
+class Effects:
+    """What a handler has written, together with the threads and tasks that it started.
 
-    last: str | None = None
+    These decide what its exception means: a refusal if it has done nothing, and else a failure.
+    """
+
+    last_write: str | None = None
     left_on: set[str] = field(default_factory=set)
+    """The points that it may have left at another value than their safe one."""
 
 
 @dataclass
-class Code:
-    standings: weakref.WeakKeyDictionary[Any, Standing] = field(
-        default_factory=weakref.WeakKeyDictionary
-    )
-    acts: Acts = field(default_factory=Acts)
+class Activity:
+    """A piece of running code, which a safe state stops or spares as a whole."""
+
+    stamps: weakref.WeakKeyDictionary[Any, Stamp] = field(default_factory=weakref.WeakKeyDictionary)
+    """One for each station, by its `Canceller`."""
+    effects: Effects = field(default_factory=Effects)
     is_making_safe: bool = False
-    """It is part of a safe value's write, which its failure must not begin again and again."""
+    """It is part of a safe value's write. Its failure must not begin yet another safe state."""
 
     @property
     def drives_outputs(self) -> bool:
-        return any(standing.drives_outputs for standing in self.standings.values())
+        return any(stamp.drives_outputs for stamp in self.stamps.values())
 
 
-of_context: ContextVar[Code | None] = ContextVar("bitbus code", default=None)
+in_context: ContextVar[Activity | None] = ContextVar("bitbus activity", default=None)
 
 
-def current() -> Code:
-    if code := of_context.get():
-        return code
-    code = of_thread(threading.current_thread())
-    if is_in_task():
-        # A task that nobody saw begin is as old as its thread, but its writes are its own.
-        standings = code.standings
-        code = Code()
-        for station, standing in standings.items():
-            code.standings[station] = Standing(standing.start, standing.since, standing.told)
-        of_context.set(code)
-    return code
+def current() -> Activity:
+    """The caller's activity. Code that has none yet gets one that is older than any safe state."""
+    activity = in_context.get()
+    if activity is not None:
+        return activity
+
+    thread_activity = of_thread(threading.current_thread())
+    if not is_in_task():
+        return thread_activity
+
+    # A task that nobody saw begin is as old as its thread, but its writes are its own.
+    activity = Activity()
+    for canceller, stamp in thread_activity.stamps.items():
+        activity.stamps[canceller] = Stamp(stamp.native, stamp.began_after, stamp.notified_of)
+    in_context.set(activity)
+    return activity
 
 
-def of_thread(thread: threading.Thread) -> Code:
-    code: Code = vars(thread).get("_bitbus_code") or give_thread(thread, Code())
-    return code
+def of_thread(thread: threading.Thread) -> Activity:
+    activity: Activity | None = vars(thread).get("_bitbus_activity")
+    if activity is None:
+        activity = Activity()
+        assign_to_thread(thread, activity)
+    return activity
 
 
-def give_thread(thread: threading.Thread, code: Code) -> Code:
-    vars(thread)["_bitbus_code"] = code
-    return code
+def assign_to_thread(thread: threading.Thread, activity: Activity) -> None:
+    vars(thread)["_bitbus_activity"] = activity
 
 
 def is_in_task() -> bool:
+    # Importing asyncio is slow, and a program that has not finished doing so has no tasks.
     asyncio = sys.modules.get("asyncio")
     if asyncio is None or not hasattr(asyncio, "current_task"):
         return False
@@ -90,19 +103,19 @@ def is_in_task() -> bool:
 
 
 @contextlib.contextmanager
-def acting(what: str, is_unsafe: bool = False) -> Iterator[None]:
-    """Notes a write, unless it is known to have done nothing."""
-    acts = current().acts
-    outcome: BaseException | None = None
+def noting_write(target: str, *, switches_on: bool = False) -> Iterator[None]:
+    """Adds the write in the block to the caller's effects, unless it is known not to have run."""
+    effects = current().effects
+    failure: BaseException | None = None
     try:
         yield
     except BaseException as error:
-        outcome = error
+        failure = error
         raise
     finally:
-        if not isinstance(outcome, Refused | NeverSent):
-            acts.last = what
-            if is_unsafe:
-                acts.left_on.add(what)
-            elif outcome is None:
-                acts.left_on.discard(what)
+        if not isinstance(failure, Refused | NeverSent):
+            effects.last_write = target
+            if switches_on:
+                effects.left_on.add(target)
+            elif failure is None:
+                effects.left_on.discard(target)

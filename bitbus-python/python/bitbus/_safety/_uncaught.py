@@ -1,4 +1,8 @@
-"""Tells the running stations of exceptions that the program has not caught."""
+"""Tells the running stations of exceptions that the program has not caught.
+
+They arrive by `sys.excepthook`, by `threading.excepthook`, by a filter on asyncio's log, and from
+`_spawning`. A `Cancelled` is no failure: it is logged as one line, with no traceback.
+"""
 
 from __future__ import annotations
 
@@ -17,31 +21,39 @@ from .._errors import Cancelled
 from .._fields import one_line
 from .._process import _main_thread, _signals
 from . import _activity
-from ._activity import Code
+from ._activity import Activity
 
 log = logging.getLogger("bitbus.station")
 
 
 class Listener(NamedTuple):
+    """How a station is told."""
+
     part_failed: Callable[[str], None]
-    """Is given the failure in words."""
+    """A thread or a task has failed, and the program goes on. It is given the failure in words."""
     script_ends: Callable[[BaseException], None]
+    """This exception ends the program."""
     interrupted: Callable[[], None]
+    """Ctrl-C or `sys.exit` would end the program, but has to wait for an executor's work."""
 
 
 _listeners: dict[object, Listener] = {}
-_hooks: list[object] = []
+# Our newest two hooks. An older one may still be called by a hook of the program's that wraps it.
+# It then only passes the exception on, so that nothing is reported twice.
+_active_hooks: list[object] = []
 
 
 def listen(station: object, listener: Listener) -> None:
-    """The hooks call those that were there, and are set again if the program has replaced them."""
+    """Sets the hooks, unless they are in place. Each calls the one that was there before it."""
     _listeners[station] = listener
-    if threading.excepthook not in _hooks:
+
+    if threading.excepthook not in _active_hooks:
         threading.excepthook = _thread_hook(threading.excepthook)
-    if sys.excepthook not in _hooks:
+    if sys.excepthook not in _active_hooks:
         sys.excepthook = _script_hook(sys.excepthook)
-    _hooks[:] = threading.excepthook, sys.excepthook
-    logging.getLogger("asyncio").addFilter(_hear_asyncio)
+    _active_hooks[:] = [threading.excepthook, sys.excepthook]
+
+    logging.getLogger("asyncio").addFilter(_filter_asyncio_log)
 
 
 def stop_listening(station: object) -> None:
@@ -53,6 +65,7 @@ def forget_parent() -> None:
 
 
 def is_failure(error: BaseException | None) -> bool:
+    """False for the exceptions by which code is ended on purpose."""
     deliberate = SystemExit | KeyboardInterrupt | GeneratorExit | Cancelled | None
     return not isinstance(error, deliberate) and type(error).__name__ != "CancelledError"
 
@@ -63,16 +76,18 @@ def _is_failed_exit(error: BaseException | None) -> bool:
 
 
 def describe(who: str, error: BaseException) -> str:
-    """The text comes last, since it may be cut."""
+    """The failure as one line for an alarm. The exception's text is last, since it may be cut."""
     text = type(error).__name__
     with contextlib.suppress(Exception):
         text = f"{text}: {without_outcome(str(error))}".removesuffix(": ")
+
     verb = "was stopped" if isinstance(error, Cancelled) else "failed"
     words = f"{who} {verb}{_place(error)} with {text}"
     return one_line(words.encode(errors="replace").decode())
 
 
 def without_outcome(text: str) -> str:
+    """Takes off the prefix of one of our own exceptions, since the master adds its own."""
     return text.removeprefix("refused: ").removeprefix("outcome unknown: ")
 
 
@@ -85,19 +100,22 @@ def report_held_up(error: BaseException) -> None:
             listener.interrupted()
 
 
-def report_unseen(who: str, error: BaseException, code: Code) -> None:
+def report_unseen(who: str, error: BaseException, activity: Activity) -> None:
     """For an exception that Python itself would not show."""
     if isinstance(error, Cancelled):
         _say_stopped(who, error)
     elif (is_failure(error) or _is_failed_exit(error)) and _listeners:
-        _report(who, error, code)
+        _report(who, error, activity)
         log.error("%s failed, and nothing has asked for its result", who, exc_info=error)
 
 
-def _report(who: str, error: BaseException, code: Code | None) -> None:
-    if (is_failure(error) or _is_failed_exit(error)) and not (code and code.is_making_safe):
-        for listener in list(_listeners.values()):
-            listener.part_failed(describe(who, error))
+def _report(who: str, error: BaseException, activity: Activity | None) -> None:
+    if not (is_failure(error) or _is_failed_exit(error)):
+        return
+    if activity and activity.is_making_safe:
+        return
+    for listener in list(_listeners.values()):
+        listener.part_failed(describe(who, error))
 
 
 def _say_stopped(who: str, error: BaseException) -> None:
@@ -105,15 +123,18 @@ def _say_stopped(who: str, error: BaseException) -> None:
 
 
 def _place(error: BaseException) -> str:
-    """The innermost line of the program's own, if it has one."""
-    libraries = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
-    libraries.append(os.path.dirname(os.path.dirname(__file__)))
+    """Where it was raised, as in " at test.py:12". A line of the program's own is preferred."""
     frames = traceback.walk_tb(error.__traceback__)
     places = [(frame.f_code.co_filename, line) for frame, line in frames]
-    own = [place for place in places if not place[0].startswith(tuple(libraries))]
     if not places:
         return ""
-    file, line = (own or places)[-1]
+
+    libraries = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
+    this_package = os.path.dirname(os.path.dirname(__file__))
+    not_own = (*libraries, this_package)
+    own_places = [(file, line) for file, line in places if not file.startswith(not_own)]
+
+    file, line = (own_places or places)[-1]
     return f" at {os.path.basename(file)}:{line}"
 
 
@@ -124,7 +145,7 @@ def _thread_hook(earlier: Callable[[Any], object]) -> Callable[[Any], None]:
         if isinstance(failure.exc_value, Cancelled):
             _say_stopped(who, failure.exc_value)
             return
-        if hook in _hooks:
+        if hook in _active_hooks:
             _report(who, failure.exc_value, _activity.of_thread(thread))
         earlier(failure)
 
@@ -133,13 +154,14 @@ def _thread_hook(earlier: Callable[[Any], object]) -> Callable[[Any], None]:
 
 def _script_hook(earlier: Callable[..., object]) -> Callable[..., None]:
     def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-        if hook in _hooks and not _main_thread.is_interactive():
+        if hook in _active_hooks and not _main_thread.is_interactive():
             if _main_thread.is_ended_by(error):
                 for listener in list(_listeners.values()):
                     listener.script_ends(error)
             else:
-                # As in a slot of Qt's, or under `python -i`.
+                # The program goes on, as after a slot of Qt's, or under `python -i`.
                 _report("the script", error, None)
+
         if isinstance(error, Cancelled):
             _say_stopped("the script", error)
         else:
@@ -149,6 +171,7 @@ def _script_hook(earlier: Callable[..., object]) -> Callable[..., None]:
 
 
 def _is_uncaught(message: str, error: BaseException) -> bool:
+    """Whether this message of asyncio's is about code that failed with nobody to catch it."""
     if message.startswith("Future exception was never retrieved"):
         # Libraries drop failed futures as a matter of course. Only an executor's ran any code.
         trace = error.__traceback__
@@ -156,13 +179,13 @@ def _is_uncaught(message: str, error: BaseException) -> bool:
     return message.startswith(("Task exception was never retrieved", "Exception in callback"))
 
 
-def _hear_asyncio(record: logging.LogRecord) -> bool:
-    """asyncio has no hook but its log, for a task that is dropped and for a callback."""
+def _filter_asyncio_log(record: logging.LogRecord) -> bool:
+    """For a dropped task or a callback, asyncio has no hook but its log. False drops the line."""
     error = record.exc_info[1] if record.exc_info else None
     if error is None or not _is_uncaught(str(record.msg), error):
         return True
     if isinstance(error, Cancelled):
         _say_stopped("an asyncio task", error)
         return False
-    _report("an asyncio task", error, _activity.of_context.get())
+    _report("an asyncio task", error, _activity.in_context.get())
     return True

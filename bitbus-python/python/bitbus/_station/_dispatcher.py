@@ -1,74 +1,112 @@
-"""The threads of a station that runs, and its declarations as the native module takes them."""
+"""Gives each declared function a handler and a queue, for one start of a station."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, NamedTuple
 
-from .._locks import Turn
+from .._locks import InstrumentLock
 from .._native import JobQueue
 from ._coroutines import Coroutines
-from ._declarations import Declarations
-from ._handlers import CodeFor, Handlers, log
-from ._workers import Handler, Workers
+from ._declarations import Declarations, PointEntry
+from ._handlers import (
+    ActivityFor,
+    EventHandler,
+    Handler,
+    Host,
+    NamedCommandHandler,
+    NumberedCommandHandler,
+    ReadHandler,
+    WriteHandler,
+    log,
+)
+from ._workers import Workers
 
 if TYPE_CHECKING:
     import asyncio
 
-_LAST_WAIT = 3.0
+# How long closing waits for handlers that are still running.
+_FINISH_TIMEOUT = 3.0
 
 
-class Crew:
+class Hook(NamedTuple):
+    """How the native module reaches a handler."""
+
+    queue: JobQueue
+    handler: int
+    """Its index in the dispatcher's list."""
+
+
+class Dispatcher:
+    """Owns a station's handlers, and the threads and the event loop that run them."""
+
     def __init__(self, loop: asyncio.AbstractEventLoop | None) -> None:
         self._coroutines = Coroutines(loop)
         self._handlers: list[Handler] = []
-        self._workers: dict[Turn, Workers] = {}
+        self._workers: dict[InstrumentLock, Workers] = {}
 
-    def take_on(
-        self, station: Declarations, code_for: CodeFor, on_failure: Callable[[str], None]
+    def start(
+        self, station: Declarations, activity_for: ActivityFor, on_failure: Callable[[str], None]
     ) -> dict[str, object]:
-        """Starts the threads, and returns the settings that name their queues."""
-        make = Handlers(self._coroutines, code_for, on_failure)
-        hook = self._hook
+        """Starts the threads, and returns the declarations as the native module takes them."""
+        host = Host(self._coroutines, activity_for, on_failure)
+
+        points = []
         for entry in station._points.values():
-            self._coroutines.expect(entry.read)
-            self._coroutines.expect(entry.write)
+            points.append(self._add_point(host, entry))
+
+        commands = []
+        for spec, function, lock in station._commands.values():
+            hook = self._add(NamedCommandHandler(host, spec, function), lock)
+            commands.append(SimpleNamespace(spec=spec, hook=hook))
+
+        functions = []
+        for code, (is_query, function, lock) in station._functions.items():
+            hook = self._add(NumberedCommandHandler(host, code, function), lock)
+            functions.append(SimpleNamespace(code=code, is_query=is_query, hook=hook))
+
+        events = []
+        for name, (function, lock) in station._events.items():
+            hook = self._add(EventHandler(host, name, function), lock)
+            events.append(SimpleNamespace(name=name, hook=hook))
+
         return {
-            "points": [
-                (
-                    point._native,
-                    hook(turn, make.reader(point._field, read)) if read else None,
-                    hook(turn, make.writer(point._field, write, read)) if write else None,
-                )
-                for point, read, write, turn, _ in station._points.values()
-            ],
-            "commands": [
-                (spec, hook(turn, make.command(spec, function)))
-                for spec, function, turn in station._commands.values()
-            ],
-            "functions": [
-                (code, query, hook(turn, make.raw(code, function)))
-                for code, (query, function, turn) in station._functions.items()
-            ],
-            "events": [
-                (event, hook(turn, make.event(event, function)))
-                for event, (function, turn) in station._events.items()
-            ],
+            "points": points,
+            "commands": commands,
+            "functions": functions,
+            "events": events,
             "interlocks": station._interlocks,
         }
 
     def finish(self) -> None:
         """Waits a little for handlers, since the caller may go on to close their drivers."""
-        end = time.monotonic() + _LAST_WAIT
+        deadline = time.monotonic() + _FINISH_TIMEOUT
         for workers in self._workers.values():
             workers.queue.close()
-        if not all(workers.finish(end) for workers in self._workers.values()):
-            log.warning("a handler is still running, though its station has been closed")
+
+        for workers in self._workers.values():
+            has_finished = workers.finish(deadline)
+            if not has_finished:
+                log.warning("a handler is still running, though its station has been closed")
+                break
         self._coroutines.close()
 
-    def _hook(self, turn: Turn, handler: Handler) -> tuple[JobQueue, int]:
-        if turn not in self._workers:
-            self._workers[turn] = Workers(turn, self._handlers)
+    def _add_point(self, host: Host, entry: PointEntry) -> SimpleNamespace:
+        self._coroutines.expect(entry.read)
+        self._coroutines.expect(entry.write)
+
+        field = entry.point._field
+        hooked = SimpleNamespace(point=entry.point._native, read=None, write=None)
+        if entry.read:
+            hooked.read = self._add(ReadHandler(host, field, entry.read), entry.lock)
+        if entry.write:
+            hooked.write = self._add(WriteHandler(host, field, entry.write, entry.read), entry.lock)
+        return hooked
+
+    def _add(self, handler: Handler, lock: InstrumentLock) -> Hook:
+        if lock not in self._workers:
+            self._workers[lock] = Workers(lock, self._handlers)
         self._handlers.append(handler)
-        return self._workers[turn].queue, len(self._handlers) - 1
+        return Hook(self._workers[lock].queue, len(self._handlers) - 1)

@@ -17,24 +17,26 @@ class Peer:
     """
 
     def __init__(self, running: Callable[[], _native.Station], station: str) -> None:
-        self._running, self._station = running, station
+        self._running = running
+        self._station = station
 
     def __repr__(self) -> str:
         return f"<bitbus.Peer {self._station}>"
 
     def read(self, point: str) -> Any:
         """Asks for a point's value now."""
-        with _locks.paused():
+        with _locks.released():
             return self._running().read_peer(self._station, point).wait()
 
     def write(self, point: str, value: object) -> Any:
         """Writes a point, and returns the value that it now holds."""
-        with _locks.paused(), _activity.acting(f"{point} of station {self._station}"):
+        with _locks.released(), _activity.noting_write(f"{point} of station {self._station}"):
             return self._running().write_peer(self._station, point, plain(value)).wait()
 
     def call(self, command: str, /, **arguments: object) -> Any:
         """Runs a named command once. Returns `None`, its one result, or a dict of several."""
         pairs = [(name, plain(value)) for name, value in arguments.items()]
-        with _locks.paused(), _activity.acting(f"{command} of station {self._station}"):
-            results = dict(self._running().call_peer(self._station, command, pairs).wait())
+        with _locks.released(), _activity.noting_write(f"{command} of station {self._station}"):
+            pending = self._running().call_peer(self._station, command, pairs)
+            results = dict(pending.wait())
         return returned(results)

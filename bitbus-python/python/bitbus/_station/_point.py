@@ -8,7 +8,7 @@ from typing import Any
 from .. import _locks, _native
 from .._errors import Error
 from .._fields import FieldSpec
-from .._safety._cancellation import Overruling
+from .._safety._cancellation import Canceller
 from .._values import Plain
 
 
@@ -20,12 +20,12 @@ class Point:
         field: FieldSpec,
         native: _native.Point,
         station: Callable[[], _native.Station],
-        overruling: Overruling,
+        canceller: Canceller,
     ) -> None:
         self._field = field
         self._native = native
         self._station = station
-        self._overruling = overruling
+        self._canceller = canceller
 
     def __repr__(self) -> str:
         return f"<bitbus.Point {self.name} = {self.value!r} {self._field.unit}".rstrip() + ">"
@@ -39,7 +39,8 @@ class Point:
     def value(self) -> Any:
         """The value last set, written or read, or `None` if there is none.
 
-        Setting it reports a measurement, and calls no driver: for that, use `write`.
+        Setting it reports a measurement, and calls no driver: for that, use `write`. A value of
+        another type raises `ValueError`, and fails the point.
         """
         held = self._native.get()
         return None if held is None else self._field.to_python(held)
@@ -48,10 +49,14 @@ class Point:
     def value(self, value: Any) -> None:
         if value is None:
             self.fail("it was set to None")
-        elif reason := self._field.why_invalid(self._field.to_wire(value)):
+            return
+
+        measured = self._field.to_wire(value)
+        reason = self._field.why_invalid(measured)
+        if reason:
             self.fail(reason)
         else:
-            self._native.set(self._field.to_wire(value))
+            self._native.set(measured)
 
     def fail(self, reason: str) -> None:
         """Says that there is no value until the next is set, as when a sensor is unplugged."""
@@ -60,38 +65,48 @@ class Point:
     def write(self, value: object) -> Any:
         """Writes it as a master would: in range, through `write=`, and not against an interlock.
 
-        Returns the value now held. Code that is older than a safe state cannot undo it, and gets
-        `Cancelled`. Any code may write the safe value.
+        Returns the value now held.
+
+        Raises:
+            Refused: The range, an interlock or the driver did not allow it.
+            Unknown: The driver failed, and may have had the value.
+            NeverSent: The station is not running.
+            Cancelled: This code is older than a safe state, and the write would undo that. Any
+                code may write the safe value.
         """
         wanted = self._field.to_wire(value)
+        # `None` if the point has no safe value, so only `False` means that this switches on.
         is_safe = self._native.is_safe(wanted)
         try:
             held = self._write(wanted, is_safe)
         except Error:
-            # The safe state may have begun meanwhile.
             if is_safe is False:
-                self._overruling.check_switching_on()
-            if not (is_safe and self._is_left_safe()):
+                # If the cause is a safe state that began meanwhile, this raises `Cancelled`.
+                self._canceller.check_switching_on()
+            if not is_safe or not self._canceller.was_cut_off():
                 raise
+            # The station was closed under this code. Closing writes the safe value too.
+            self._wait_until_closed()
             held = wanted
         return self._field.to_python(held)
 
     def _write(self, wanted: Plain, is_safe: bool | None) -> Plain:
         station = self._station()
-        age = self._overruling.check_switching_on() if is_safe is False else 0
+        as_of = 0
+        if is_safe is False:
+            as_of = self._canceller.check_switching_on()
+
         with (
-            _locks.paused(ends_when_safe=not is_safe),
-            self._overruling.writing(self.name, wanted, is_safe),
+            _locks.released(ends_when_safe=not is_safe),
+            self._canceller.writing(self.name, wanted, is_safe),
         ):
             if is_safe:
                 return station.write_safe_value(self.name, wanted).wait()
-            return station.write(self.name, wanted, age).wait()
+            return station.write(self.name, wanted, as_of).wait()
 
-    def _is_left_safe(self) -> bool:
-        """Whether the station was closed under this code, and wrote the safe values for that."""
-        station = self._overruling.native
-        if station is None or not self._overruling.was_cut_off():
-            return False
-        with _locks.paused(ends_when_safe=False):
+    def _wait_until_closed(self) -> None:
+        """Joins the shutdown that has begun. Raises `Unknown` if that leaves the bench unsafe."""
+        station = self._canceller.native
+        assert station is not None, "only a station that has been started can cut code off"
+        with _locks.released(ends_when_safe=False):
             station.shut_down().wait()
-        return True
