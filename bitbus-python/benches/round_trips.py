@@ -16,12 +16,14 @@ from collections.abc import Awaitable, Callable, Iterator
 import bitbus
 import bitbus.aio
 
-ROUNDS, SECONDS = 9, 0.5
+ROUNDS = 9
+SECONDS_PER_ROUND = 0.5
 PAYLOAD = bytes(32)
 
 
 def run_station(port: int) -> None:
-    station, supply = bitbus.Station(27, f"tcp-listen://127.0.0.1:{port}"), {"volts": 0.0}
+    station = bitbus.Station(27, f"tcp-listen://127.0.0.1:{port}")
+    supply = {"volts": 0.0}
     station.point("held", 0.0, writable=True)
     station.point("measured", read=lambda: supply["volts"])
     station.point("driven", 0.0, write=lambda volts: supply.update(volts=volts))
@@ -42,42 +44,67 @@ def run_modbus_server(port: int) -> None:
     StartTcpServer(device, address=("127.0.0.1", port))
 
 
+SERVERS = {"station": run_station, "modbus": run_modbus_server}
+
+
 @contextlib.contextmanager
 def started(role: str) -> Iterator[int]:
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    with subprocess.Popen([sys.executable, __file__, role, str(port)]) as process:
-        try:
-            while process.poll() is None:
-                with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", port)):
-                    break
-                time.sleep(0.1)
-            yield port
-        finally:
-            process.terminate()
+    """Runs one of `SERVERS` in a process of its own, and gives its port once it listens."""
+    # This socket never listens. It only keeps the port from others, while the server binds it too.
+    with socket.socket() as holder:
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind(("127.0.0.1", 0))
+        _host, port = holder.getsockname()
+
+        with subprocess.Popen([sys.executable, __file__, role, str(port)]) as process:
+            try:
+                while process.poll() is None and not is_listening(port):
+                    time.sleep(0.1)
+                yield port
+            finally:
+                process.terminate()
+
+
+def is_listening(port: int) -> bool:
+    try:
+        socket.create_connection(("127.0.0.1", port)).close()
+    except OSError:
+        return False
+    return True
 
 
 def rate(call: Callable[[], object]) -> float:
-    count, start = 0, time.perf_counter()
-    while (elapsed := time.perf_counter() - start) < SECONDS:
+    """Calls a second, over one round."""
+    count = 0
+    start = time.perf_counter()
+    while (elapsed := time.perf_counter() - start) < SECONDS_PER_ROUND:
         call()
         count += 1
     return count / elapsed
 
 
 async def awaited_rate(call: Callable[[], Awaitable[object]]) -> float:
-    count, start = 0, time.perf_counter()
-    while (elapsed := time.perf_counter() - start) < SECONDS:
+    count = 0
+    start = time.perf_counter()
+    while (elapsed := time.perf_counter() - start) < SECONDS_PER_ROUND:
         await call()
         count += 1
     return count / elapsed
 
 
-def row(case: str, ours: Callable[[], float], theirs: Callable[[], float]) -> None:
-    pairs = [(ours(), theirs()) for _ in range(ROUNDS)]
-    own, other = (statistics.median(column) for column in zip(*pairs, strict=True))
-    ratio = statistics.median(one / two for one, two in pairs)
-    print(f"| {case} | {own:,.0f}/s, **{ratio:.2f}×** | {other:,.0f}/s |", flush=True)
+def print_row(case: str, ours: Callable[[], float], theirs: Callable[[], float]) -> None:
+    our_rates = []
+    their_rates = []
+    ratios = []
+    for _ in range(ROUNDS):
+        our_rates.append(ours())
+        their_rates.append(theirs())
+        ratios.append(our_rates[-1] / their_rates[-1])
+
+    our_rate = statistics.median(our_rates)
+    their_rate = statistics.median(their_rates)
+    ratio = statistics.median(ratios)
+    print(f"| {case} | {our_rate:,.0f}/s, **{ratio:.2f}×** | {their_rate:,.0f}/s |", flush=True)
 
 
 def compare() -> None:
@@ -89,7 +116,8 @@ def compare() -> None:
         bitbus.Master(f"tcp://127.0.0.1:{line}", [27], http="127.0.0.1:0") as master,
         ModbusTcpClient("127.0.0.1", port=port) as client,
     ):
-        bench, remote = master.station(27), bitbus.connect(str(master.url)).station(27)
+        bench = master.station(27)
+        remote = bitbus.connect(str(master.url)).station(27)
         awaited = bitbus.aio.StationHandle(bench)
 
         def read() -> None:
@@ -107,10 +135,11 @@ def compare() -> None:
             ("`call`, likewise", lambda: bench.call("charge", amps=5), write),
             ("`read` through `connect`", lambda: remote.read("held"), read),
         ]
+
         print("| Case | bitbus | pymodbus |\n| --- | --- | --- |")
         for case, ours, theirs in cases:
-            row(case, functools.partial(rate, ours), functools.partial(rate, theirs))
-        row(
+            print_row(case, functools.partial(rate, ours), functools.partial(rate, theirs))
+        print_row(
             "`read` with asyncio",
             lambda: asyncio.run(awaited_rate(lambda: awaited.read("held"))),
             lambda: rate(read),
@@ -119,6 +148,7 @@ def compare() -> None:
 
 if __name__ == "__main__":
     if len(sys.argv) == 3:
-        {"station": run_station, "modbus": run_modbus_server}[sys.argv[1]](int(sys.argv[2]))
+        _script, role, port = sys.argv
+        SERVERS[role](int(port))
     else:
         compare()

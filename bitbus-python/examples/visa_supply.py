@@ -23,11 +23,14 @@ logging.basicConfig(level=logging.INFO)
 resource = pyvisa.ResourceManager(options.visa).open_resource(options.resource)
 assert isinstance(resource, MessageBasedResource)
 supply = resource
-supply.read_termination = supply.write_termination = "\n"
+supply.read_termination = "\n"
+supply.write_termination = "\n"
 
 station = bitbus.Station(
     27, options.line, dir="supply", master_timeout="60s", safe_on=("exit", "stop", "reset", "crash")
 )
+
+# A point with a value and no function is only shown. `read=` may return the instrument's own text.
 station.point("identity", supply.query("*IDN?"))
 volts = station.point(
     "voltage", unit="V", plausible=(-1, 60), read=lambda: supply.query("MEAS:VOLT?")
@@ -39,6 +42,7 @@ limit = station.point(
     read=lambda: supply.query("CURR?"),
     write=lambda amps: supply.write(f"CURR {amps:.3f}"),
 )
+# `safe=` is written when the script ends, when it fails, and when the master is lost.
 output = station.point(
     "output",
     bool,
@@ -46,6 +50,8 @@ output = station.point(
     read=lambda: supply.query("OUTP?"),
     write=lambda on: supply.write(f"OUTP {on:d}"),
 )
+
+# The station enforces this by itself, with or without a master.
 station.interlock(volts, above=4.25, set={output: False})
 
 
@@ -55,6 +61,7 @@ def pulse(amps: float, seconds: Annotated[float, bitbus.Field(range=(0, 20))] = 
     limit.write(amps)
     try:
         output.write(True)
+        # Unlike `time.sleep`, this lets the interlock read the supply meanwhile.
         station.sleep(seconds)
         return float(supply.query("MEAS:VOLT?"))
     finally:

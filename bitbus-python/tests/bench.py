@@ -2,7 +2,7 @@
 
 import textwrap
 
-from conftest import eventually, free_port
+from conftest import eventually
 
 # The supply is a file that gets a line for each write. The oven is too hot once `hot` exists.
 PREAMBLE = """
@@ -30,10 +30,12 @@ station.interlock(temperature, above=45, set={output: False})
 
 
 class Bench:
-    def __init__(self, spawn, folder):
+    """Runs scripts that begin with `PREAMBLE`. Test and script signal each other with files."""
+
+    def __init__(self, spawn, folder, port):
         self._spawn = spawn
         self.folder = folder
-        self.port = free_port()
+        self.port = port
         self.line = f"tcp-listen://127.0.0.1:{self.port}"
         self.url = f"tcp://127.0.0.1:{self.port}"
 
@@ -44,13 +46,16 @@ class Bench:
 
     @property
     def told(self):
+        """Each "on" and "off" that has reached the supply."""
         supply = self.folder / "supply"
         return supply.read_text().split() if supply.exists() else []
 
     def wait_until(self, state):
+        """Waits until the supply's last write is "on", or "off"."""
         eventually(lambda: self.told[-1:] == [state])
 
     def wait_for(self, name):
+        """Waits until the script has called `touch(name)`."""
         eventually((self.folder / name).exists)
 
     def touch(self, name):

@@ -1,6 +1,5 @@
-import contextlib
-import itertools
-import os
+"""Fixtures. Most tests run on a simulated bus. Those of Python's exit use `bench`, a process."""
+
 import signal
 import socket
 import subprocess
@@ -19,21 +18,36 @@ signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
 def eventually(condition, seconds=20):
     """Returns the first true result."""
-    end = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < end, "it never came true"
+    deadline = time.monotonic() + seconds
+    while True:
+        result = condition()
+        if result:
+            return result
+        assert time.monotonic() < deadline, "it never came true"
         time.sleep(0.02)
-    return result
 
 
-PORTS = itertools.count(10_000 + os.getpid() % 100 * 200)
+@pytest.fixture
+def reserve_port():
+    """Gives ports for servers whose address must be known beforehand, or must outlast a restart.
 
+    Each is held until the test ends by a socket that is bound but does not listen. So the system
+    gives the port to nobody else, and connections are refused until a server binds it too, which
+    Linux allows since both set `SO_REUSEADDR`.
+    """
+    holders = []
 
-def free_port():
-    """A port below the range that the system hands out, so that nothing takes it meanwhile."""
-    for port in PORTS:
-        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
-            return port
+    def reserve():
+        holder = socket.socket()
+        holders.append(holder)
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind(("127.0.0.1", 0))
+        _host, port = holder.getsockname()
+        return port
+
+    yield reserve
+    for holder in holders:
+        holder.close()
 
 
 @pytest.fixture(autouse=True)
@@ -66,13 +80,12 @@ def start(station, bus):
 @pytest.fixture(params=["own line", "connect"])
 def start_master(request, station, bus, tmp_path):
     """Like `start`, but returns a master with a directory, reached in either way."""
-    owners = []
 
     def start(stations=(27,), **options):
         station.start()
         http = "127.0.0.1:0" if request.param == "connect" else None
-        owners.append(bitbus.Master(bus, stations, dir=tmp_path / "lab", http=http, **options))
-        return bitbus.connect(owners[-1].url) if http else owners[-1]
+        owner = bitbus.Master(bus, stations, dir=tmp_path / "lab", http=http, **options)
+        return bitbus.connect(owner.url) if http else owner
 
     return start
 
@@ -86,8 +99,9 @@ def spawn(tmp_path):
         code = [] if script is None else ["-c", textwrap.dedent(script)]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         command = [sys.executable, "-u", *code, *map(str, arguments)]
-        processes.append(subprocess.Popen(command, cwd=tmp_path, **pipes | options))
-        return processes[-1]
+        process = subprocess.Popen(command, cwd=tmp_path, **(pipes | options))
+        processes.append(process)
+        return process
 
     yield spawn
     for process in processes:
@@ -96,7 +110,7 @@ def spawn(tmp_path):
 
 
 @pytest.fixture
-def bench(spawn, tmp_path):
+def bench(spawn, tmp_path, reserve_port):
     from bench import Bench
 
-    return Bench(spawn, tmp_path)
+    return Bench(spawn, tmp_path, reserve_port())

@@ -1,3 +1,5 @@
+"""`bitbus.aio`, and handlers that are `async def`."""
+
 import asyncio
 import inspect
 import time
@@ -11,14 +13,18 @@ import bitbus.aio
 
 def test_each_method_has_a_coroutine():
     for name in "Master", "StationHandle", "Group":
-        plain, awaited = getattr(bitbus, name), getattr(bitbus.aio, name)
-        for method in (it for it in vars(plain) if it[0] != "_" and it != "from_config"):
+        plain = getattr(bitbus, name)
+        awaited = getattr(bitbus.aio, name)
+        for method in vars(plain):
+            if method.startswith("_") or method == "from_config":
+                continue
             is_blocking = hasattr(getattr(plain, method), "__wrapped__")
             assert inspect.iscoroutinefunction(getattr(awaited, method)) == is_blocking, method
 
 
 def test_a_station_and_a_master_share_one_loop(station, bus):
-    level, loops = station.point("level", 0.0, write=lambda _: asyncio.sleep(0)), []
+    level = station.point("level", 0.0, write=lambda _: asyncio.sleep(0))
+    loops = []
 
     @station.command
     async def charge(amps: float) -> float:
@@ -79,7 +85,7 @@ def test_plain_calls_work_inside_a_running_loop_as_in_a_notebook(station, start)
     assert asyncio.run(cell()) == 8
 
 
-def test_the_safe_state_waits_for_a_driver_s_thread(station, start):
+def test_the_safe_state_waits_for_a_driver_that_is_in_a_thread(station, start):
     calls = []
     station.point("output", False, write=calls.append, safe=False)
 

@@ -5,7 +5,7 @@ import pty
 import socket
 
 import pytest
-from conftest import eventually, free_port
+from conftest import eventually
 
 import bitbus
 
@@ -38,12 +38,13 @@ BIRTHS = {
 
 @pytest.mark.parametrize("ending", ["close", "kill"])
 @pytest.mark.parametrize("birth", BIRTHS)
-def test_a_restart_succeeds_while_a_child_lives(bench, birth, ending):
+def test_a_restart_succeeds_while_a_child_lives(bench, reserve_port, birth, ending):
     far, near = pty.openpty()
     serial = f"serial:{os.ttyname(near)}"
-    http = free_port()
+    http = reserve_port()
     script = PARENT.format(serial=serial, http=http, birth=BIRTHS[birth])
     process = bench.start(script, {"dir": "bench"})
+
     try:
         connection = eventually(lambda: connect(bench.port))
         bench.touch("connected")
@@ -54,9 +55,12 @@ def test_a_restart_succeeds_while_a_child_lives(bench, birth, ending):
         else:
             bench.touch("close")
             bench.wait_for("closed")
+
+        # The connection ends, by a reset or in order. If the child held it, this would time out.
         with connection, pytest.raises(ConnectionError):
             connection.recv(1)
             raise ConnectionResetError
+
         bitbus.Station(27, bench.line, dir=bench.folder / "bench").start()
         # A pty that was left exclusive admits only root.
         line = serial if ending == "close" or os.geteuid() == 0 else bitbus.SimBus()
@@ -74,7 +78,7 @@ def connect(port):
         return None
 
 
-def test_a_child_keeps_its_own_files_and_its_end_is_not_its_parent_s(bench):
+def test_a_child_keeps_its_own_files_and_its_end_does_not_affect_its_parent(bench):
     process = bench.start("""
         import fcntl, multiprocessing, select, socket
         before = open("before", "w")

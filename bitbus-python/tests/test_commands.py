@@ -1,3 +1,5 @@
+"""Commands by name and by number: their signatures, results, exceptions and groups."""
+
 from __future__ import annotations
 
 import dataclasses
@@ -57,8 +59,10 @@ def test_a_signature_types_and_describes_its_command(station, start_master):
     assert bench.call("charge", amps=5) is None
     bench.call("charge", amps=1.5, mode=Mode.FAST, cell="a", command=4, volts=12)
     assert calls == [(5.0, Mode.SLOW, "b", 3, 5), (1.5, Mode.FAST, "a", 4, 12)]
+
     declared = bench.commands()["charge"]
     assert (declared.description, declared.arguments["amps"]) == ("Charges the battery.", "float")
+
     for arguments, words in [
         ({}, "needs amps"),
         ({"amps": 21}, "0 to 20 A"),
@@ -89,17 +93,17 @@ def test_each_style_of_docstring_describes_arguments(doc):
     assert (spec.description, spec.arguments[0][0].description) == ("Sum.", "The current.")
 
 
-@pytest.mark.parametrize("record", [AsTuple, AsClass, AsDict])
-def test_several_results_come_as_a_dict(station, start_master, record):
+@pytest.mark.parametrize("result_type", [AsTuple, AsClass, AsDict])
+def test_several_results_come_as_a_dict(station, start_master, result_type):
     def measure():
-        return record(volts=2, mode=Mode.FAST)
+        return result_type(volts=2, mode=Mode.FAST)
 
-    measure.__annotations__["return"] = record
+    measure.__annotations__["return"] = result_type
     station.command(measure, name="look", query=True)
     assert start_master().station(27).call("look") == {"volts": 2.0, "mode": "FAST"}
 
 
-def test_a_signature_that_cannot_travel_says_how_to_mend_it(station):
+def test_a_signature_that_cannot_be_sent_says_how_to_fix_it(station):
     def untyped(amps): ...
     def listed(amps: list[float]): ...
     def starred(*amps: float): ...
@@ -127,16 +131,20 @@ def test_an_exception_fails_only_its_own_command(station, start_master, caplog):
             raise bitbus.Refused("too cold", 7)
         if how == "pass on":
             raise bitbus.NeverSent("another line is down")
-        if how == "doubt":
+        if how == "unknown":
             raise bitbus.Unknown("no answer")
-        return {"divide": lambda: 1 / 0, "lie": lambda: None, "no": lambda: 1}[how]()
+        if how == "divide":
+            return 1 / 0
+        if how == "lie":
+            return None
+        return 1
 
     bench = start_master().station(27)
     for how, outcome, words in [
         ("divide", bitbus.Refused, "ZeroDivisionError: division by zero"),
         ("exit", bitbus.Refused, "SystemExit"),
         ("pass on", bitbus.Refused, "another line"),
-        ("doubt", bitbus.Unknown, "no answer"),
+        ("unknown", bitbus.Unknown, "no answer"),
         ("lie", bitbus.Unknown, "it ran, but"),
         ("refuse", bitbus.Refused, "too cold"),
     ]:
@@ -161,7 +169,9 @@ def test_commands_by_number_run_in_order(station, start_master):
     for number in range(20):
         bench.send(0x10, bytes([number]))
     assert bench.command(0x11, b"abc" * 2000, urgent=True) == b"cba" * 2000
-    assert (seen, bench.command(0, b"echo")) == ([bytes([n]) for n in range(20)], b"echo")
+    assert seen == [bytes([number]) for number in range(20)]
+    assert bench.command(0, b"echo") == b"echo"
+
     with pytest.raises(bitbus.Refused, match="no handler"):
         bench.command(0x12)
     with pytest.raises(TypeError, match="give bytes"):
@@ -169,8 +179,14 @@ def test_commands_by_number_run_in_order(station, start_master):
 
 
 def test_the_three_outcomes(station, bus, start_master):
-    began, may_end = threading.Event(), threading.Event()
-    station.on(1)(lambda _: began.set() or may_end.wait() and None)
+    began = threading.Event()
+    may_end = threading.Event()
+
+    @station.on(1)
+    def hang(_):
+        began.set()
+        may_end.wait()
+
     master = start_master()
     with pytest.raises(bitbus.NeverSent, match="does not answer"):
         master.station(28).command(1)
@@ -183,7 +199,8 @@ def test_the_three_outcomes(station, bus, start_master):
 
 
 def test_no_command_runs_twice_on_a_bad_bus(station, bus, start):
-    runs, done = [], []
+    runs = []
+    done = []
     station.on(1)(lambda args: runs.append(args[0]))
     bench = start()
     bus.set_faults(bitbus.Faults(loss=0.15, bit_error_rate=1e-4))
@@ -193,8 +210,11 @@ def test_no_command_runs_twice_on_a_bad_bus(station, bus, start):
             done.append(number)
         except (bitbus.NeverSent, bitbus.Unknown):
             pass
-    assert len(runs) == len(set(runs)) and set(done) <= set(runs) and len(done) > 50
+    assert len(runs) == len(set(runs))
+    assert set(done) <= set(runs)
+    assert len(done) > 50
     assert bus.stats().lost > 10
+
     bus.set_faults(None)
     bus.set_power(27, False)
     with pytest.raises((bitbus.NeverSent, bitbus.Unknown)):
@@ -203,17 +223,20 @@ def test_no_command_runs_twice_on_a_bad_bus(station, bus, start):
     assert bench.command(0, b"back") == b"back"
 
 
-def test_a_group_hides_no_member_s_failure(station, bus, start_master):
-    other, events = bitbus.Station(28, bus), []
+def test_a_group_hides_no_failure_of_a_member(station, bus, start_master):
+    other = bitbus.Station(28, bus)
+    events = []
     for member in station, other:
         member.on_start(lambda at=member.address: events.append(("start", at)))
         member.on_reset(lambda at=member.address: events.append(("reset", at)))
     other.start()
     master = start_master([27, 28])
+
     assert master.group("27-28").start() == {27: b"", 28: b""}
     master.group([27, 28]).reset(broadcast=True)
     eventually(lambda: len(events) == 4)
     assert sorted(events) == [("reset", 27), ("reset", 28), ("start", 27), ("start", 28)]
+
     with pytest.raises(bitbus.Unknown, match="1 of 2 stations failed: station 29"):
         master.group([27, 29]).start()
     outcomes = master.group([27, 29]).command(0, b"x", check=False)

@@ -26,7 +26,7 @@ def test():
 """
 
 
-def test_a_driver_s_executor_still_works_when_the_script_ends(bench):
+def test_an_executor_that_a_driver_uses_still_works_when_the_script_ends(bench):
     assert bench.start(POOLED).wait(30) == 0
     assert bench.told == ["on", "off"]
 
@@ -67,7 +67,7 @@ def test_a_signal_needs_no_help_from_the_main_thread(bench, main, number):
     bench.wait_until("off")
 
 
-def test_the_program_s_own_finally_comes_first(bench):
+def test_a_finally_in_the_program_comes_first(bench):
     process = bench.start(POOLED + "try: touch('in'); time.sleep(60)\nfinally: output.write(True)")
     bench.wait_for("in")
     time.sleep(0.2)
@@ -91,7 +91,7 @@ def test_a_call_that_keeps_the_gil_or_the_instrument_is_a_failure_that_is_told(b
     assert "look at the bench" in process.stderr.read()
 
 
-def test_an_exit_that_cannot_switch_off_fails_and_still_saves_the_program_s_files(bench):
+def test_an_exit_that_cannot_switch_off_fails_and_still_flushes_open_files(bench):
     process = bench.start(POOLED + "pool.shutdown(); data = open('data', 'w'); data.write('3.9')")
     assert process.wait(40) == 120
     assert "look at the bench" in process.stderr.read()
@@ -172,9 +172,11 @@ def test_a_script_that_a_trip_has_ended_says_why_and_can_be_reset(bench):
         bench.touch("hot")
         assert process.wait(30) == 1
         eventually(lambda: "above 45" in str(master.alarms()))
+
     (bench.folder / "hot").unlink()
     process = start()
     assert process.wait(30) == 1
+
     remedy = process.stderr.read().split("run: bitbus ")[1].splitlines()[0]
     subprocess.run([sys.executable, "-m", "bitbus", *shlex.split(remedy)], check=True)
     start()

@@ -16,7 +16,11 @@ from bitbus.epics._names import names_of
 needs_isolation = pytest.mark.skipif(
     not os.environ.get("BITBUS_ISOLATED"), reason="needs a network namespace of its own"
 )
-MINOR, MAJOR, INVALID = 1, 2, 3
+# EPICS's severities.
+MINOR = 1
+MAJOR = 2
+INVALID = 3
+
 ODD = 'It "costs" $(X) \\ 5 µ, and has far more than forty bytes'
 
 
@@ -44,9 +48,11 @@ def serve(station, bus, spawn):
             station.point("count", 2**60 + 1),
         ]
         station.start()
+
         limits = {"warning": bitbus.Limits(high=40), "alarm": bitbus.Limits(low=5, high=45)}
         rules = [bitbus.Rule("*", period=0.1), bitbus.Rule("temperature", **limits)]
         master = bitbus.Master(bus, [27, 28], rules=rules, names={27: "oven"}, http="127.0.0.1:0")
+
         arguments = "-m", "bitbus.epics", "--server", master.url, *options
         process = spawn(None, *arguments, stderr=subprocess.STDOUT)
         lines = []
@@ -59,22 +65,30 @@ def serve(station, bus, spawn):
 
 
 def listening_addresses():
-    rows = [row.split() for row in Path("/proc/net/tcp").read_text().splitlines()[1:]]
-    listening = (bytes.fromhex(row[1].partition(":")[0])[::-1] for row in rows if row[3] == "0A")
-    return {socket.inet_ntoa(address) for address in listening}
+    addresses = set()
+    for row in Path("/proc/net/tcp").read_text().splitlines()[1:]:
+        _slot, local, _remote, state, *_ = row.split()
+        if state == "0A":  # LISTEN
+            little_endian = bytes.fromhex(local.partition(":")[0])
+            addresses.add(socket.inet_ntoa(little_endian[::-1]))
+    return addresses
 
 
 @needs_isolation
 def test_values_units_limits_times_and_severities(serve, clients, bus):
-    (epics, pva), (master, points) = clients, serve("--prefix", "A")
+    epics, pva = clients
+    master, points = serve("--prefix", "A")
+
     temperature = epics.PV("A:oven:temperature", form="time")
     eventually(lambda: temperature.get() == 21.5)
     control = temperature.get_ctrlvars()
     assert control["units"] == "°C" and abs(temperature.timestamp - time.time()) < 30
-    limits = [control[f"{it}_limit"] for it in ("lower_alarm", "upper_warning", "upper_alarm")]
+    limits = [control[f"{name}_limit"] for name in ("lower_alarm", "upper_warning", "upper_alarm")]
     assert limits == pytest.approx([5, 40, 45]) and math.isnan(control["lower_warning_limit"])
     assert epics.caget("A:oven:temperature.DESC").startswith('It "costs" _(X) \\ 5 µ')
-    texts = [epics.caget(f"A:oven:{it}", as_string=True) for it in ("phase", "output", "cell_id")]
+
+    names = ("phase", "output", "cell_id")
+    texts = [epics.caget(f"A:oven:{name}", as_string=True) for name in names]
     assert texts == ["rest", "off", "NiCd 17"]
     level = pva.get("A:oven:level")
     assert (level.value, level.display.units, level.display.limitHigh) == (1, "V", 5)
@@ -104,21 +118,27 @@ def test_values_units_limits_times_and_severities(serve, clients, bus):
 
 @needs_isolation
 def test_writes_are_passed_on_and_a_refusal_shows(serve, clients):
-    (epics, pva), (_master, points) = clients, serve("--prefix", "B:", "--writes")
+    epics, pva = clients
+    _master, points = serve("--prefix", "B:", "--writes")
+
     for name, value in ("level", 2.5), ("phase", "charge"), ("output", 1), ("cell_id", "Li 3"):
         epics.caput(f"B:oven:{name}:SP", value, wait=True, connection_timeout=20)
     values = [points[name].value for name in ("level", "phase", "output", "cell id")]
     assert values == [2.5, 9, True, "Li 3"]
+
     epics.caput("B:oven:level:SP", 9, wait=True)
     refused = pva.get("B:oven:level:SP")
     assert (refused.value, refused.alarm.severity, points["level"].value) == (2.5, INVALID, 2.5)
+
     pva.put("B:oven:level:SP", 4, wait=True)
     assert (pva.get("B:oven:level:SP").alarm.severity, points["level"].value) == (0, 4)
 
 
 @needs_isolation
 def test_a_station_that_comes_later_is_served_too(serve, clients, bus):
-    (_, pva), _running = clients, serve()
+    _epics, pva = clients
+    serve()
+
     late = bitbus.Station(28, bus)
     late.point("level", 3.0)
     with late:

@@ -4,7 +4,7 @@ import contextlib
 import socket
 
 import pytest
-from conftest import eventually, free_port
+from conftest import eventually
 
 import bitbus
 
@@ -175,8 +175,8 @@ def test_a_station_guards_its_bench_while_its_port_is_taken(bench):
 @pytest.mark.parametrize(
     "line", ["tcp-listen://127.0.0.1:%d?key=absent.key", "tcp-lisen://127.0.0.1:%d"]
 )
-def test_a_mistake_in_a_guarded_station_s_line_is_raised(line):
-    station = bitbus.Station(27, line % free_port())
+def test_a_mistake_in_the_line_of_a_guarded_station_is_raised(reserve_port, line):
+    station = bitbus.Station(27, line % reserve_port())
     station.point("output", False, writable=True, safe=False)
     with pytest.raises((OSError, ValueError), match=r"absent\.key|tcp-lisen"):
         station.start()
@@ -206,12 +206,9 @@ def test_the_line_cannot_change_the_program_or_have_its_key(bench):
 def test_an_implausible_or_invalid_reading_trips(station, reading, is_read):
     sensor = [20.0]
     told = []
+    polling = {"read": lambda: sensor[0], "period": 0.05} if is_read else {}
     temperature = station.point(
-        "temperature",
-        20.0,
-        plausible=(-5000, 150),
-        invalid=[-3276.8, 0],
-        **{"read": lambda: sensor[0], "period": 0.05} if is_read else {},
+        "temperature", 20.0, plausible=(-5000, 150), invalid=[-3276.8, 0], **polling
     )
     output = station.point("output", False, write=told.append)
     station.interlock(temperature, above=1e9, set={output: False}, stale_after="1h")
@@ -236,6 +233,7 @@ def test_a_declared_first_value_resets_no_trip(bus, tmp_path):
     with station:
         temperature.value = 90
         eventually(lambda: station.tripped)
+
     station, temperature = declare()
     with station:
         with contextlib.suppress(bitbus.Refused):

@@ -1,3 +1,5 @@
+"""One call at a time for each instrument, and what happens to the calls that wait."""
+
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -9,19 +11,26 @@ import bitbus
 
 
 class Driver:
+    """Counts its calls, and those that came while another was under way."""
+
     def __init__(self):
-        self.inside, self.overlaps, self.calls = 0, 0, 0
+        self.inside = 0
+        self.overlaps = 0
+        self.calls = 0
 
     def talk(self, _=None):
         self.inside += 1
         time.sleep(0.001)
-        self.overlaps += self.inside > 1
-        self.inside, self.calls = self.inside - 1, self.calls + 1
+        if self.inside > 1:
+            self.overlaps += 1
+        self.inside -= 1
+        self.calls += 1
         return 1.0
 
 
 def test_calls_to_one_instrument_never_overlap(station, start):
-    usual, other = Driver(), Driver()
+    usual = Driver()
+    other = Driver()
     level = station.point("level", read=usual.talk, write=usual.talk, period=0.01)
     station.point("other", read=other.talk, instrument=other)
 
@@ -30,13 +39,15 @@ def test_calls_to_one_instrument_never_overlap(station, start):
         usual.talk()
         level.write(1)
         with station.using(other):
-            usual.talk(), other.talk()
+            usual.talk()
+            other.talk()
 
     @station.command(instrument=other)
     def reverse() -> None:
         with station.using():
             station.sleep(0.001)
-            usual.talk(), other.talk()
+            usual.talk()
+            other.talk()
 
     def own_code():
         with station.using():
@@ -51,14 +62,23 @@ def test_calls_to_one_instrument_never_overlap(station, start):
         own_code,
     ]
     with ThreadPoolExecutor(10) as pool:
-        list(pool.map(lambda each: each(), work * 40))
+        futures = [pool.submit(call) for call in work * 40]
+    for future in futures:
+        future.result()
+
     assert (usual.overlaps, other.overlaps) == (0, 0)
     assert usual.calls > 300 and other.calls > 80
 
 
 def test_a_hung_instrument_holds_up_no_other(station, start):
-    hangs, may_end = threading.Event(), threading.Event()
-    station.command(lambda: hangs.set() or may_end.wait() and None, name="hang", instrument="dmm")
+    hangs = threading.Event()
+    may_end = threading.Event()
+
+    @station.command(instrument="dmm")
+    def hang() -> None:
+        hangs.set()
+        may_end.wait()
+
     station.point("level", read=lambda: 2.0)
     bench = start()
     with ThreadPoolExecutor() as pool:
@@ -70,8 +90,14 @@ def test_a_hung_instrument_holds_up_no_other(station, start):
 
 
 def test_a_call_that_waited_too_long_never_runs_and_names_the_cause(bus, caplog):
-    station, may_end, writes = bitbus.Station(27, bus, handler_timeout=0.7), threading.Event(), []
-    station.command(lambda: may_end.wait() and None, name="hang")
+    station = bitbus.Station(27, bus, handler_timeout=0.7)
+    may_end = threading.Event()
+    writes = []
+
+    @station.command
+    def hang() -> None:
+        may_end.wait()
+
     station.point("level", 0.0, write=writes.append)
     with station, bitbus.Master(bus) as master:
         bench = master.station(27)
@@ -86,7 +112,8 @@ def test_a_call_that_waited_too_long_never_runs_and_names_the_cause(bus, caplog)
 
 
 def test_a_sleeping_command_lends_its_instrument_and_outlasts_its_caller(bus):
-    station, steps = bitbus.Station(27, bus, handler_timeout=0.3), []
+    station = bitbus.Station(27, bus, handler_timeout=0.3)
+    steps = []
     station.point("level", read=lambda: len(steps))
 
     @station.command
@@ -112,4 +139,5 @@ def test_a_read_that_sleeps_keeps_its_instrument(station, start):
 
     for channel in 1, 2:
         station.point(str(channel), read=lambda channel=channel: measure(channel))
-    assert [it.value for it in start().points().values()] == [1, 2]
+    readings = start().points().values()
+    assert [reading.value for reading in readings] == [1, 2]

@@ -30,7 +30,7 @@ measure = thermometer
 thermometer = lambda: chatter() or measure()
 
 def flood(stream=sys.stdout):
-    wait_for("trouble")
+    wait_for("fault")
     while True:
         # Past the package, so that this thread blocks with the stream's lock.
         stream.write("w" * 100_000)
@@ -45,23 +45,27 @@ with station:
 """
 
 
-@pytest.mark.parametrize("trouble", ["ctrl-s", "unread pipe", "closed pipe", "hung-up terminal"])
+@pytest.mark.parametrize("fault", ["ctrl-s", "unread pipe", "closed pipe", "hung-up terminal"])
 @pytest.mark.parametrize("cause", ["trip", "SIGTERM"])
-def test_a_stalled_or_dead_stream_holds_up_neither_a_trip_nor_the_exit(bench, trouble, cause):
-    far, near = os.pipe() if "pipe" in trouble else pty.openpty()
-    # A thread that dies of its dead stream would be a cause of its own.
-    script = CHATTY if trouble in ("ctrl-s", "unread pipe") else CHATTY.replace("trouble", "never")
+def test_a_stalled_or_dead_stream_holds_up_neither_a_trip_nor_the_exit(bench, fault, cause):
+    far, near = os.pipe() if "pipe" in fault else pty.openpty()
+    # Only a stalled stream is flooded. A thread that died of a dead one would be another cause.
+    stalls = fault in ("ctrl-s", "unread pipe")
+    script = CHATTY if stalls else CHATTY.replace('"fault"', '"never"')
     process = bench.start(script, stdout=near, stderr=near)
     bench.wait_until("on")
-    if trouble == "ctrl-s":
+
+    if fault == "ctrl-s":
         termios.tcflow(near, termios.TCOOFF)
-    elif trouble != "unread pipe":
+    elif not stalls:
         os.close(far)
-    bench.touch("trouble")
+    bench.touch("fault")
+
     log = bench.folder / "log"
     before = log.read_text().count("chatter")
     eventually(lambda: log.read_text().count("chatter") > before + 50)
     assert bench.told == ["on"]
+
     if cause == "trip":
         bench.touch("hot")
         bench.wait_until("off")
@@ -69,6 +73,7 @@ def test_a_stalled_or_dead_stream_holds_up_neither_a_trip_nor_the_exit(bench, tr
     process.terminate()
     assert process.wait(30) == 128 + signal.SIGTERM
     assert bench.told[-1] == "off"
+
     for descriptor in near, far:
         with contextlib.suppress(OSError):
             os.close(descriptor)

@@ -1,16 +1,18 @@
+"""Points: their types, their declarations, and their `read=` and `write=`."""
+
 import enum
 import math
 from decimal import Decimal
 
 import numpy
 import pytest
-from conftest import eventually, free_port
+from conftest import eventually
 
 import bitbus
 
 
-def test_the_ten_lines_over_tcp():
-    port = free_port()
+def test_the_ten_lines_over_tcp(reserve_port):
+    port = reserve_port()
     station = bitbus.Station(27, f"tcp-listen://127.0.0.1:{port}")
     level = station.point("level", 0.0, unit="V", writable=True, range=(0, 5))
 
@@ -21,8 +23,10 @@ def test_the_ten_lines_over_tcp():
     for _ in range(2):
         with station, bitbus.Master(f"tcp://127.0.0.1:{port}", stations=[27]) as master:
             bench = master.station(27)
-            results = bench.write("level", 2.5), bench.read("level"), bench.call("charge", amps=5)
-            assert (results, level.value) == ((2.5, 2.5, "at 5.0"), 2.5)
+            assert bench.write("level", 2.5) == 2.5
+            assert bench.read("level") == 2.5
+            assert bench.call("charge", amps=5) == "at 5.0"
+            assert level.value == 2.5
         with pytest.raises(bitbus.NeverSent, match="closed"):
             bench.read("level")
 
@@ -35,7 +39,10 @@ def test_each_type_comes_back_as_itself(station, start_master):
         "a/b ü?#%..": ("", ["5", 'say "hi" \\ ü', ""]),
         "..": (0.0, [1.5]),
     }
-    points = {name: station.point(name, first, writable=True) for name, (first, _) in cases.items()}
+    points = {}
+    for name, (first, _) in cases.items():
+        points[name] = station.point(name, first, writable=True)
+
     bench = start_master().station(27)
     for name, (_, values) in cases.items():
         for value in values:
@@ -44,14 +51,14 @@ def test_each_type_comes_back_as_itself(station, start_master):
 
 
 def test_numpy_and_decimals_are_numbers(station, start):
-    level, on = (
-        station.point("level", numpy.float32(1.5), writable=True),
-        station.point("on", False),
-    )
+    level = station.point("level", numpy.float32(1.5), writable=True)
+    on = station.point("on", False)
     bench = start()
     for value in numpy.int64(2), numpy.float32(2), numpy.array([2.0]), Decimal(2), 2, "2":
         assert repr(bench.write("level", value)) == "2.0"
-    on.value, level.value = numpy.bool_(True), numpy.float64(0.25)
+
+    on.value = numpy.bool_(True)
+    level.value = numpy.float64(0.25)
     assert (bench.read("on"), bench.read("level")) == (True, 0.25)
 
 
@@ -83,15 +90,14 @@ def test_states_and_bits_have_names(station, start_master):
     bench = start_master().station(27)
     assert (bench.write("phase", "charge"), phase.value) == (5, Phase.charge)
     points = bench.points()
-    assert [it.label for it in points.values()] == ["charge", "hot, open"]
-    assert (points["faults"].description, points["phase"].labels) == (
-        "What is wrong",
-        {1: "rest", 5: "charge"},
-    )
+    assert [point.label for point in points.values()] == ["charge", "hot, open"]
+    assert points["faults"].description == "What is wrong"
+    assert points["phase"].labels == {1: "rest", 5: "charge"}
 
 
 def test_a_point_with_no_value_says_why(station, start_master):
-    level, count = station.point("level"), station.point("count", 0)
+    level = station.point("level")
+    count = station.point("count", 0)
     bench = start_master().station(27)
     for change, words in [
         (lambda: None, "no value yet"),
@@ -132,7 +138,7 @@ def test_a_driver_is_written_and_read_back(station, start):
         (bitbus.NeverSent("another line"), bitbus.Unknown),
     ],
 )
-def test_a_driver_s_exception_gives_a_true_outcome(station, start_master, error, outcome):
+def test_an_exception_in_a_driver_gives_a_true_outcome(station, start_master, error, outcome):
     calls = []
 
     def write(value):

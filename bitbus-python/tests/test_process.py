@@ -1,12 +1,13 @@
 """What only a process of its own can show."""
 
+import re
 import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from conftest import eventually, free_port
+from conftest import eventually
 
 import bitbus
 
@@ -23,8 +24,8 @@ bench = master.station(27)
 """
 
 
-def test_polls_are_answered_while_a_handler_holds_the_gil(spawn):
-    port = free_port()
+def test_polls_are_answered_while_a_handler_holds_the_gil(spawn, reserve_port):
+    port = reserve_port()
     process = spawn(
         f"""
         import bitbus, ctypes
@@ -42,11 +43,13 @@ def test_polls_are_answered_while_a_handler_holds_the_gil(spawn):
     eventually(lambda: bench.status().awake)
     bench.send(1)
     assert process.stdout.readline() == "holding\n"
+
     # Calls that follow each other closely make the handlers' thread borrow the lines.
     for function in [2] * 20 + [1]:
         bench.send(function)
     print(file=process.stdin, flush=True)
     assert process.stdout.readline() == "holding\n"
+
     before = bench.status()
     eventually(lambda: bench.status().polls > before.polls + 40)
     assert (bench.read("level"), bench.status().links) == (2.0, before.links)
@@ -88,10 +91,12 @@ sys.exit(7)
     for command in ["wait"] * 5 + ["hang"]:
         process = spawn(PAIR + script, command)
         errors = process.communicate(timeout=30)[1]
-        assert (process.returncode, "Traceback" in errors, "panic" in errors) == (7, False, False)
+        assert process.returncode == 7
+        assert "Traceback" not in errors
+        assert "panic" not in errors
 
 
-def test_a_forked_child_has_its_own_and_leaves_its_parent_s_alone(spawn):
+def test_a_forked_child_connects_by_itself_and_leaves_its_parent_alone(spawn):
     script = """
 if os.fork() == 0:
     try: bench.read("level")
@@ -104,7 +109,7 @@ print(os.wait()[1], bench.read("level"))
     assert "parent process" in lines[0] and lines[1:] == ["1.0", "0 1.0"]
 
 
-def test_the_library_s_log_goes_to_logging(station, start, caplog):
+def test_the_native_log_goes_to_logging(station, start, caplog):
     caplog.set_level("INFO")
     start()
     station.close()
@@ -112,13 +117,15 @@ def test_the_library_s_log_goes_to_logging(station, start, caplog):
 
 
 def test_the_program_is_installed_and_its_demo_serves_python(tmp_path):
-    program, port = Path(sys.executable).with_name("bitbus"), free_port()
+    program = Path(sys.executable).with_name("bitbus")
     assert subprocess.run([program, "read"], capture_output=True, check=False).returncode == 2
-    command = [program, "demo", "--http", f"127.0.0.1:{port}"]
+
+    command = [program, "demo", "--http", "127.0.0.1:0"]
     with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as demo:
         try:
-            next(line for line in demo.stderr if str(port) in line)
-            assert bitbus.connect(f"127.0.0.1:{port}").station(1).write("setpoint", 2.5) == 2.5
+            announcement = next(line for line in demo.stderr if "http://127.0.0.1:" in line)
+            address = re.search(r"127\.0\.0\.1:\d+", announcement)[0]
+            assert bitbus.connect(address).station(1).write("setpoint", 2.5) == 2.5
         finally:
             demo.send_signal(signal.SIGINT)
             demo.communicate()

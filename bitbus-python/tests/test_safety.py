@@ -1,3 +1,5 @@
+"""Interlocks and safe values, with drivers and commands in Python."""
+
 import math
 import signal
 import threading
@@ -5,31 +7,38 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from conftest import eventually, free_port
+from conftest import eventually
 
 import bitbus
 
 
 def test_an_interlock_drives_the_instrument_with_no_master(station, bus):
-    supply, oven = {"on": False}, {"degrees": 20.0}
+    supply = {"on": False}
+    oven = {"degrees": 20.0}
     temperature = station.point("temperature", read=lambda: oven["degrees"], period=0.05)
     output = station.point("output", False, write=lambda on: supply.update(on=on))
     station.interlock(temperature, above=45, set={output: False})
+
     with station:
         output.write(True)
         oven["degrees"] = 57.0
         eventually(lambda: not supply["on"])
+
     with station, bitbus.Master(bus) as master:
         bench = master.station(27)
         assert station.tripped == "temperature_interlock"
         assert "above 45" in bench.points()["temperature_interlock"].reason
-        for write in lambda: output.write(True), lambda: bench.write("output", True):
-            with pytest.raises(bitbus.Refused, match="tripped"):
-                write()
+        with pytest.raises(bitbus.Refused, match="tripped"):
+            output.write(True)
+        with pytest.raises(bitbus.Refused, match="tripped"):
+            bench.write("output", True)
+
         oven["degrees"] = 20.0
         eventually(lambda: temperature.value == 20)
         bench.call("reset_interlocks")
         assert bench.write("output", True) and supply["on"]
+
+        # A sensor that fails trips it too.
         del oven["degrees"]
         eventually(lambda: not supply["on"])
 
@@ -57,7 +66,9 @@ def test_a_trip_goes_ahead_of_waiting_calls_and_withdraws_a_contrary_one(station
 
 @pytest.mark.parametrize("cause", ["stop", "reset", "close", "lost master"])
 def test_the_safe_state_ends_a_command_which_cannot_undo_it(bus, cause):
-    station, writes, ended = bitbus.Station(27, bus, master_timeout=1.5), [], threading.Event()
+    station = bitbus.Station(27, bus, master_timeout=1.5)
+    writes = []
+    ended = threading.Event()
     output = station.point("output", False, write=writes.append, safe=False)
 
     @station.on(1)
@@ -75,8 +86,14 @@ def test_the_safe_state_ends_a_command_which_cannot_undo_it(bus, cause):
     master = bitbus.Master(bus, [27])
     master.station(27).send(1)
     eventually(lambda: writes)
-    acts = {"stop": master.group(27).stop, "reset": master.station(27).reset}
-    (acts | {"close": station.close, "lost master": master.close})[cause]()
+
+    causes = {
+        "stop": master.group(27).stop,
+        "reset": master.station(27).reset,
+        "close": station.close,
+        "lost master": master.close,
+    }
+    causes[cause]()
     assert ended.wait(10)
     eventually(lambda: writes[-1] is False)
     assert writes.count(True) == 1
@@ -85,7 +102,9 @@ def test_the_safe_state_ends_a_command_which_cannot_undo_it(bus, cause):
 @pytest.mark.parametrize("runner", ["command", "write", "thread"])
 @pytest.mark.parametrize("cause", ["stop", "trip"])
 def test_a_test_that_is_overruled_ends_wherever_it_runs(station, bus, runner, cause):
-    writes, endings, door = [], [], station.point("door", False)
+    writes = []
+    endings = []
+    door = station.point("door", False)
     output = station.point("output", False, write=writes.append, safe=False, instrument="supply")
     station.interlock(door, when=True, set={output: False}, stale_after=math.inf)
 
@@ -100,25 +119,37 @@ def test_a_test_that_is_overruled_ends_wherever_it_runs(station, bus, runner, ca
     station.on(1)(test)
     go = station.point("go", False, write=test)
     with station, bitbus.Master(bus) as master, ThreadPoolExecutor() as pool:
-        ways = {"command": (master.station(27).send, 1), "write": (go.write, True)}
-        pool.submit(*ways.get(runner, [test]))
+        if runner == "command":
+            pool.submit(master.station(27).send, 1)
+        elif runner == "write":
+            pool.submit(go.write, True)
+        else:
+            pool.submit(test)
         eventually(lambda: output.value)
-        master.group(27).stop() if cause == "stop" else setattr(door, "value", True)
+
+        if cause == "stop":
+            master.group(27).stop()
+        else:
+            door.value = True
         assert eventually(lambda: endings) == [bitbus.Cancelled]
     assert writes.count(True) == 1 and writes[-1] is False
 
 
 def test_a_command_does_not_go_on_to_its_driver_after_the_safe_state(station, start):
-    calls, stops = [], []
+    calls = []
     station.point("output", False, write=calls.append, safe=False)
 
     def set_current(_):
-        stops.append(threading.Thread(target=station.make_safe))
-        stops[0].start()
+        threading.Thread(target=station.make_safe).start()
         eventually(lambda: calls)
 
     current = station.point("current", 0.0, write=set_current, instrument="load")
-    station.command(lambda: [current.write(2), calls.append("direct")][1], name="charge")
+
+    @station.command
+    def charge() -> None:
+        current.write(2)
+        calls.append("direct")
+
     with pytest.raises(bitbus.Unknown, match="safe state"):
         start().call("charge")
     assert calls == [False]
@@ -157,8 +188,8 @@ THREAD = "threading.Thread(target=lambda: [time.sleep(0.1), station._closed.wait
         ("station.start(); output.write(True); time.sleep(60)", signal.SIGINT, -signal.SIGINT),
     ],
 )
-def test_every_way_out_of_python_makes_the_bench_safe(spawn, script, ending, code):
-    process = spawn(BENCH % free_port() + script)
+def test_every_way_out_of_python_makes_the_bench_safe(spawn, reserve_port, script, ending, code):
+    process = spawn(BENCH % reserve_port() + script)
     assert process.stdout.readline() == "output True\n"
     if ending:
         # Python itself overlooks a signal that comes just as `time.sleep` begins.
@@ -168,13 +199,15 @@ def test_every_way_out_of_python_makes_the_bench_safe(spawn, script, ending, cod
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
-def test_run_outlives_its_terminal_and_ends_quietly(spawn, ending):
-    port = free_port()
+def test_run_outlives_its_terminal_and_ends_quietly(spawn, reserve_port, ending):
+    port = reserve_port()
     process = spawn(BENCH % port + "station.run()")
     master = bitbus.Master(f"tcp://127.0.0.1:{port}", [27])
     eventually(lambda: master.station(27).status().awake)
+
     process.send_signal(signal.SIGHUP)
     master.station(27).write("output", True)
+
     process.send_signal(ending)
     printed, logged = process.communicate()
     assert (printed, process.returncode) == ("output True\noutput False\n", 0)

@@ -85,12 +85,14 @@ def test_a_resting_test_is_stopped_in_one_line_and_a_logger_goes_on(rig, cause, 
     tester = in_thread(test)
     logger = in_thread(log)
     eventually(lambda: rig.told == [True, False])
+
     cause(rig)
     tester.join(20)
     before = len(samples)
     eventually(lambda: len(samples) > before + 3)
     is_over.set()
     logger.join()
+
     assert not tester.is_alive() and rig.told.count(True) == 1
     assert rig.has_alarm() == (cause is Rig.lose_master)
     assert caplog.text.count("was stopped") == 1 and "Traceback" not in caplog.text
@@ -148,9 +150,14 @@ def as_task(hand_over):
 )
 def test_code_that_slept_through_the_safe_state_and_its_reset_is_stopped_too(rig, runner):
     meeting = threading.Barrier(2, timeout=30)
+
+    def sleep_through_it():
+        meeting.wait()
+        meeting.wait()
+
     rig.start()
     with ThreadPoolExecutor() as pool:
-        outcome = pool.submit(runner, rig, lambda: [meeting.wait(), meeting.wait()])
+        outcome = pool.submit(runner, rig, sleep_through_it)
         meeting.wait()
         rig.lose_master()
         rig.bench.call("reset_interlocks")
@@ -161,8 +168,15 @@ def test_code_that_slept_through_the_safe_state_and_its_reset_is_stopped_too(rig
 
 def test_a_new_command_may_switch_on_from_a_thread_or_an_old_executor(rig):
     pool = ThreadPoolExecutor(1)
-    rig.station.on(1)(lambda _: in_thread(lambda: rig.output.write(True)) and None)
-    rig.station.on(2)(lambda _: pool.submit(rig.output.write, True) and None)
+
+    @rig.station.on(1)
+    def from_a_thread(_):
+        in_thread(lambda: rig.output.write(True))
+
+    @rig.station.on(2)
+    def from_the_executor(_):
+        pool.submit(rig.output.write, True)
+
     rig.start()
     pool.submit(rig.output.write, False).result()
     rig.lose_master()
@@ -226,7 +240,7 @@ def test_a_safe_value_that_the_safe_state_overtakes_is_still_written(rig, cause)
             written = pool.submit(rig.output.write, False)
             rig.bench.command(0)
             pool.submit(act)
-            eventually(lambda: rig.station._native.safe_states())
+            eventually(rig.station._native.safe_states)
         assert written.result() is False
 
 
