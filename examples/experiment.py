@@ -16,26 +16,39 @@ BENCH = "stations/1"
 
 
 def call(method: str, path: str, body: object = None) -> Any:
-    """Repeats only what was never sent: anything else may have run."""
+    """Makes one request. It repeats only what was never sent: anything else may have run."""
     data = None if body is None else json.dumps(body).encode()
     headers = {"Authorization": f"Bearer {os.environ.get('BITBUS_TOKEN', '')}"}
     request = urllib.request.Request(f"{SERVER}/api/{path}", data, headers, method=method)
+
     for _ in range(5):
         try:
             with urllib.request.urlopen(request, timeout=60) as response:
                 return json.load(response)
         except urllib.error.HTTPError as error:
             problem = json.load(error)
-            if error.code != 503 or problem["outcome"] != "never_sent":
+            may_be_repeated = error.code == 503 and problem["outcome"] == "never_sent"
+            if not may_be_repeated:
                 break
             time.sleep(1)
     sys.exit(problem["error"])
 
 
+def read(point: str) -> float:
+    value: float = call("GET", f"{BENCH}/points/{point}")["value"]
+    return value
+
+
+def write(point: str, value: float) -> float:
+    """Returns the value that the point now holds."""
+    held: float = call("PUT", f"{BENCH}/points/{point}", {"value": value})["value"]
+    return held
+
+
 def settled_current(wanted: float) -> float:
     """The bench rests between charges, so this may take some seconds."""
     for _ in range(300):
-        amps: float = call("GET", f"{BENCH}/points/current")["value"]
+        amps = read("current")
         if abs(amps - wanted) < 0.1:
             return amps
         time.sleep(0.1)
@@ -43,9 +56,13 @@ def settled_current(wanted: float) -> float:
 
 
 print("setpoint,current,voltage")
+
 # The bench takes its first set-point from its specification, so wait until it charges.
-while call("GET", f"{BENCH}/points/current")["value"] == 0:
+while read("current") == 0:
     time.sleep(0.1)
-for setpoint in (4.0, 8.0, 12.0):
-    held = call("PUT", f"{BENCH}/points/setpoint", {"value": setpoint})["value"]
-    print(held, settled_current(held), call("GET", f"{BENCH}/points/voltage")["value"], sep=",")
+
+for wanted in (4.0, 8.0, 12.0):
+    setpoint = write("setpoint", wanted)
+    current = settled_current(setpoint)
+    voltage = read("voltage")
+    print(setpoint, current, voltage, sep=",")
