@@ -1,17 +1,25 @@
+//! A disk that stalls, fills up or corrupts what is written.
+
 use async_trait::async_trait;
 use bitbus::files::{FileInfo, FileStore, MemoryStorage, Storage};
 use std::io;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+/// Linux's `ENOSPC`.
+const NO_SPACE: i32 = 28;
+
+/// What is wrong with a [`Disk`].
 #[derive(Clone, Copy, Default)]
 pub enum Fault {
+    /// It works.
     #[default]
     None,
     /// The next write takes this long.
     Stall(Duration),
     /// The next removal takes this long.
     StallRemoval(Duration),
+    /// Every write fails.
     Full,
     /// Every write has a bit flipped.
     Corrupt,
@@ -20,11 +28,19 @@ pub enum Fault {
 /// Storage in memory whose writes can go wrong.
 #[derive(Clone)]
 pub struct Disk {
+    /// What it holds, past any fault.
     pub files: Arc<MemoryStorage>,
     fault: Arc<Mutex<Fault>>,
 }
 
+impl Default for Disk {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
 impl Disk {
+    /// An empty disk with no fault.
     pub fn new() -> Self {
         Self {
             files: Arc::new(MemoryStorage::new(usize::MAX)),
@@ -32,14 +48,17 @@ impl Disk {
         }
     }
 
+    /// A file store on this disk.
     pub fn store(&self) -> FileStore {
         FileStore::new(self.clone())
     }
 
+    /// Replaces its fault.
     pub fn set(&self, fault: Fault) {
         *self.fault.lock().unwrap() = fault;
     }
 
+    /// What unfinished transfers have left on it.
     pub async fn partial_files(&self) -> Vec<FileInfo> {
         self.files.list(".bitbus/partial", "", 1000).await.unwrap()
     }
@@ -64,7 +83,7 @@ impl Storage for Disk {
                 self.set(Fault::None);
                 tokio::time::sleep(time).await;
             }
-            Fault::Full => return Err(io::Error::from_raw_os_error(28)),
+            Fault::Full => return Err(io::Error::from_raw_os_error(NO_SPACE)),
             Fault::Corrupt => bytes[0] ^= 1,
         }
         self.files.write(path, offset, bytes).await
@@ -87,7 +106,7 @@ impl Storage for Disk {
         self.files.remove(path).await
     }
 
-    async fn list(&self, folder: &str, after: &str, most: usize) -> io::Result<Vec<FileInfo>> {
-        self.files.list(folder, after, most).await
+    async fn list(&self, folder: &str, after: &str, limit: usize) -> io::Result<Vec<FileInfo>> {
+        self.files.list(folder, after, limit).await
     }
 }
