@@ -8,13 +8,13 @@ from pathlib import Path
 
 from . import promises
 from .instruments import Load, ModbusThermometer, Supply, Thermometer
-from .network import HOST, Cable, Notifier, Server, release_port, take_port
+from .network import HOST, Cable, Notifier, Server, reserved_port
 from .operators import Operator
-from .plan import Cause, Kind, Plan
+from .plan import Cause, FaultKind, Plan
 from .processes import Product, Terminal
 from .promises import Terms
-from .record import Record
 from .settings import Settings, lab_toml
+from .summary import Summary
 from .timeline import Act, Began, Ended, Exited, State, Timeline
 
 SCRIPT = Path(__file__).with_name("script.py")
@@ -29,14 +29,19 @@ class Bench:
         self.folder = folder
         self.timeline = timeline
         self.clock = timeline.clock
-        self.dice = random.Random(f"bench {plan.seed} {plan.number}")
+        self.rng = random.Random(f"bench {plan.seed} {plan.number}")
         self.cleanup = contextlib.ExitStack()
         self.when_station_ends: list[Callable[[], None]] = []
         """Each is called once, before the next start."""
         self._states: set[State] = set()
 
-        is_plain_text = plan.is_script or {Kind.STRAY_LINE, Kind.LOST_ANSWERS} & {*plan.troubles}
-        is_modbus = not is_plain_text and (plan.cause == Cause.INVALID or self.dice.random() < 0.3)
+        has_text_fault = (
+            FaultKind.STRAY_LINE in plan.faults or FaultKind.LOST_ANSWERS in plan.faults
+        )
+        if plan.is_script or has_text_fault:
+            is_modbus = False
+        else:
+            is_modbus = plan.cause == Cause.INVALID or self.rng.random() < 0.3
         self.supply = Supply(self.new_port(), timeline)
         self.load = Load(self.new_port(), timeline)
         thermometer = ModbusThermometer if is_modbus else Thermometer
@@ -44,21 +49,24 @@ class Bench:
         self.notifier = Notifier(self.new_port(), timeline)
 
         # A twin needs a master that listens, and a taken port a station that does.
-        station_listens = Kind.TWIN not in plan.troubles
+        station_listens = FaultKind.TWIN not in plan.faults
         self.line_port = self.new_port()
         self.cable = Cable(self.new_port(), self.line_port, station_listens)
         listening = f"tcp-listen://{HOST}:{self.line_port}"
         connecting = f"tcp://{HOST}:{self.cable.port}"
+
         http_port = self.new_port()
         master_line = connecting if station_listens else listening
         (folder / "lab.toml").write_text(lab_toml(master_line, http_port, self.notifier.port))
         self.operator = Operator(http_port, timeline)
+
+        occasions = {"exit": plan.on_exit, "crash": plan.on_crash}
         self.settings = Settings(
             line=listening if station_listens else connecting,
             supply_port=self.supply.port,
             load_port=self.load.port,
             thermometer_port=self.thermometer.port,
-            safe_on=[name for name in ("exit", "crash") if getattr(plan, f"on_{name}")],
+            safe_on=[occasion for occasion, is_chosen in occasions.items() if is_chosen],
             keep=plan.keep,
             is_modbus=is_modbus,
         )
@@ -66,9 +74,8 @@ class Bench:
         self.master = self.new_terminal("master")
 
     def new_port(self) -> int:
-        port = take_port()
-        self.cleanup.callback(release_port, port)
-        return port
+        """A port that is this round's until it ends, even while its server is down."""
+        return self.cleanup.enter_context(reserved_port())
 
     def new_terminal(self, name: str) -> Terminal:
         terminal = Terminal(self.folder / f"{name}.log", self.product.environment)
@@ -79,11 +86,11 @@ class Bench:
         await server.open()
         self.cleanup.callback(server.close)
 
-    def record(self) -> Record:
-        delay = promises.BACK_IN_STEP if Kind.STRAY_LINE in self.plan.troubles else 0.0
-        supply_hangs = Kind.HUNG_SUPPLY in self.plan.troubles
+    def summary(self) -> Summary:
+        delay = promises.BACK_IN_STEP if FaultKind.STRAY_LINE in self.plan.faults else 0.0
+        supply_hangs = FaultKind.HUNG_SUPPLY in self.plan.faults
         terms = Terms(self.plan.on_exit, self.plan.on_crash, self.plan.keep, delay, supply_hangs)
-        return Record(terms, list(self.timeline.events), self.timeline.now + 0.001)
+        return Summary(terms, list(self.timeline.events), self.timeline.now + 0.001)
 
     def has(self, state: State) -> bool:
         return state in self._states
@@ -115,13 +122,19 @@ class Bench:
             self.station.start(self.product.python, "-P", SCRIPT)
         else:
             self.station.start(self.product.program, "station", "--config", "station.toml")
-        if await self.clock.until(lambda: self.thermometer.has_been_asked, promises.STARTED_WITHIN):
+
+        has_contact = await self.clock.until(
+            lambda: self.thermometer.has_been_asked, promises.STARTED_WITHIN
+        )
+        if has_contact:
             self.timeline.add(Act.CONTACT)
         await self.clock.sleep(promises.SEEN_WITHIN)
 
     async def stop_station(self, how: Act | None = None) -> None:
-        """By SIGTERM or `kill -9`. The dice choose if the caller does not."""
-        how = how or self.dice.choice([Act.SIGTERM, Act.KILL])
+        """By SIGTERM or `kill -9`. It is drawn if the caller does not choose."""
+        if how is None:
+            how = self.rng.choice([Act.SIGTERM, Act.KILL])
+
         if self.station.exit_code is not None:
             self.timeline.remark(f"the station had ended by itself, with {self.station.exit_code}")
         elif how == Act.SIGTERM:
@@ -135,9 +148,11 @@ class Bench:
         if self.station.exit_code is None:
             self.timeline.add(Act.KILL)
             await self.station.kill()
+
         self.end(State.RUNNING)
         while self.when_station_ends:
-            self.when_station_ends.pop()()
+            callback = self.when_station_ends.pop()
+            callback()
         await self.clock.sleep(0.3)
 
     @contextlib.asynccontextmanager
@@ -151,7 +166,7 @@ class Bench:
         await self.start_station()
 
     def save_settings(self) -> None:
-        """This also mends a bad file."""
+        """This also replaces a bad file."""
         self.end(State.BAD_FILE)
         if self.plan.is_script:
             (self.folder / "station.json").write_text(self.settings.as_json())
@@ -166,7 +181,7 @@ class Bench:
     async def apply_edit(self, what: str) -> None:
         """Has the station take up its changed settings, by a reload or by a restart."""
         self.timeline.remark(f"edit: {what}")
-        if self.plan.is_script or self.dice.random() < 0.5:
+        if self.plan.is_script or self.rng.random() < 0.5:
             await self.restart_station()
         else:
             self.reload()

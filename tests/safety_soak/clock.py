@@ -25,6 +25,7 @@ class Clock:
             before = time.monotonic()
             await asyncio.sleep(TICK)
             delay = max(0.0, time.monotonic() - before - TICK - USUAL_DELAY)
+            # With no delay that is a whole tick, and it is less the later this task was woken.
             self.now += TICK * TICK / (TICK + DELAY_WEIGHT * delay)
             if delay > STALL:
                 for listener in self.on_stall:

@@ -9,6 +9,7 @@ from .network import Server
 from .timeline import Act, Timeline, ToldCurrent, ToldOutput
 
 ROOM_DEGREES = 25.0
+_COMMON_ANSWERS = {"*IDN?": "Simulated,Instrument,0,1", "SYST:ERR?": '0,"No error"'}
 
 
 class Instrument(Server):
@@ -22,6 +23,7 @@ class Instrument(Server):
         self.answer_time = 0.0
 
     def obey(self, command: str) -> str | None:
+        """Carries out a command, and returns the answer if it has one."""
         raise NotImplementedError
 
     async def serve(self, reader: StreamReader, writer: StreamWriter) -> None:
@@ -30,8 +32,9 @@ class Instrument(Server):
                 continue
             self.has_been_asked = True
             command = line.decode().strip()
-            common = {"*IDN?": "Simulated,Instrument,0,1", "SYST:ERR?": '0,"No error"'}
-            answer = common.get(command) or self.obey(command)
+            answer = _COMMON_ANSWERS.get(command)
+            if answer is None:
+                answer = self.obey(command)
             if answer is not None:
                 await asyncio.sleep(self.answer_time)
                 writer.write(f"{answer}\n".encode())

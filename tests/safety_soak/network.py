@@ -2,35 +2,33 @@
 
 import asyncio
 import contextlib
-import itertools
 import json
-import os
 import socket
 from asyncio import StreamReader, StreamWriter
+from collections.abc import Iterator
 
 from .timeline import Notice, Timeline
 
 HOST = "127.0.0.1"
-# Below the ports that the system hands out, and above those of most other tests.
-_PORTS = itertools.islice(itertools.cycle(range(30_000, 32_700)), os.getpid() % 9 * 300, None)
-_taken: set[int] = set()
 
 
-def take_port() -> int:
-    """A port that stays ours while its server is down, until `release_port`."""
-    for port in itertools.islice(_PORTS, 2700):
-        if port not in _taken:
-            with contextlib.suppress(OSError), socket.create_server((HOST, port)):
-                _taken.add(port)
-                return port
-    raise OSError("no port is free: run fewer benches at once")
+@contextlib.contextmanager
+def reserved_port() -> Iterator[int]:
+    """A port that the system gives to nobody else during the block.
 
-
-def release_port(port: int) -> None:
-    _taken.discard(port)
+    The socket that holds it never listens, so connections are refused until a server binds it too.
+    Linux allows that, since both set `SO_REUSEADDR`.
+    """
+    with socket.socket() as holder:
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind((HOST, 0))
+        _host, port = holder.getsockname()
+        yield port
 
 
 class Server:
+    """Listens on a port, and can be closed and opened again, as if it were unplugged."""
+
     def __init__(self, port: int) -> None:
         self.port = port
         self._listener: asyncio.Server | None = None
@@ -96,7 +94,7 @@ class Notifier(Server):
     def __init__(self, port: int, timeline: Timeline) -> None:
         super().__init__(port)
         self.next_notice_by = 0.0
-        """If the master has news, it does not hold that back for longer."""
+        """If the master has something to tell, it does not hold that back for longer."""
         self._pause = 0.0
         self._last_arrival = 0.0
         self._timeline = timeline
@@ -105,6 +103,7 @@ class Notifier(Server):
         head = (await reader.readuntil(b"\r\n\r\n")).decode().lower()
         length = int(head.split("content-length:")[1].split()[0])
         notice = json.loads(await reader.readexactly(length))
+
         self._follow_pace()
         for alarm in notice["alarms"]:
             self._timeline.add(Notice(alarm["kind"], alarm["name"], alarm["news"], alarm["text"]))

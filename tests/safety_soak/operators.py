@@ -10,7 +10,8 @@ from .settings import ADDRESS
 from .timeline import Answered, Asked, Request, Timeline
 
 STATION = f"/api/stations/{ADDRESS}"
-PATIENCE = 3
+# In seconds. The master is asked to give up after this, and is itself given a little longer.
+TIMEOUT = 3
 
 
 class Operator:
@@ -49,7 +50,7 @@ class Operator:
 
     async def _ask(self, asked: Asked, route: str, **body: object) -> bool:
         self._timeline.add(asked)
-        timeout = f"?timeout={PATIENCE}s" if STATION in route else ""
+        timeout = f"?timeout={TIMEOUT}s" if STATION in route else ""
         status, answer = await self._call(route + timeout, body)
         if status == 200:
             self._timeline.add(Answered("ok"))
@@ -58,14 +59,19 @@ class Operator:
         return status == 200
 
     async def _call(self, route: str, body: object = None) -> tuple[int, Any]:
+        """Returns the HTTP status, or 0 for none, and the answer's JSON."""
         try:
             reader, writer = await asyncio.open_connection(HOST, self._port)
         except OSError as error:
             return 0, {"outcome": "never_sent", "error": str(error)}
+
         content = "" if body is None else json.dumps(body)
         head = f"{route} HTTP/1.0\r\nhost: localhost\r\ncontent-length: {len(content)}"
         with contextlib.closing(writer), contextlib.suppress(OSError):
             writer.write(f"{head}\r\n\r\n{content}".encode())
-            if response := await asyncio.wait_for(reader.read(), PATIENCE + 2):
-                return int(response[9:12]), json.loads(response.partition(b"\r\n\r\n")[2])
+            response = await asyncio.wait_for(reader.read(), TIMEOUT + 2)
+            if response:
+                response_head, _, answer = response.partition(b"\r\n\r\n")
+                _version, status, *_ = response_head.split()
+                return int(status), json.loads(answer)
         return 0, {"outcome": "unknown", "error": "the master gave no answer"}

@@ -6,6 +6,8 @@ from enum import Enum
 
 
 class Cause(Enum):
+    """Why the station must switch the supply off."""
+
     HEAT = "overheating"
     INVALID = "an invalid reading"
     LOWERED_LIMIT = "a lowered limit and SIGHUP"
@@ -15,7 +17,9 @@ class Cause(Enum):
     EXCEPTION = "an exception in the script's thread"
 
 
-class Kind(Enum):
+class FaultKind(Enum):
+    """A kind of fault, which makes that harder."""
+
     STALLED_LOG = "a stalled log"
     PORT_TAKEN = "the port taken at a start"
     HUNG_LOAD = "a hung load"
@@ -38,21 +42,22 @@ class Kind(Enum):
     TWIN = "a twin"
 
 
-FILE_ONLY = {Kind.STRAY_LINE, Kind.LOST_ANSWERS, Kind.BAD_FILE, Cause.LOWERED_LIMIT}
-SCRIPT_ONLY = {Kind.BLOCKED_COMMAND, Kind.RESTING_TEST, Cause.EXCEPTION}
+FILE_ONLY = {FaultKind.STRAY_LINE, FaultKind.LOST_ANSWERS, FaultKind.BAD_FILE, Cause.LOWERED_LIMIT}
+SCRIPT_ONLY = {FaultKind.BLOCKED_COMMAND, FaultKind.RESTING_TEST, Cause.EXCEPTION}
 # A round has at most one of each set, since they take hold of the same thing.
-RIVALS: list[set[Kind | Cause]] = [
-    {Kind.HUNG_LOAD, Kind.DEAD_LOAD},
-    {Kind.HUNG_SUPPLY, Kind.UNPLUGGED_SUPPLY, Kind.BLOCKED_COMMAND},
-    {Kind.HUNG_DISK, Kind.UNWRITABLE_DISK},
-    {Kind.PORT_TAKEN, Kind.ONE_WAY_CUT, Kind.TWIN, Cause.LOST_MASTER},
-    {Kind.STRAY_LINE, Kind.LOST_ANSWERS, Cause.INVALID},
-    {Kind.BAD_FILE, Cause.LOWERED_LIMIT},
-    {Kind.RENAMED_INTERLOCK, Kind.REORDERED_INTERLOCKS},
+RIVALS: list[set[FaultKind | Cause]] = [
+    {FaultKind.HUNG_LOAD, FaultKind.DEAD_LOAD},
+    {FaultKind.HUNG_SUPPLY, FaultKind.UNPLUGGED_SUPPLY, FaultKind.BLOCKED_COMMAND},
+    {FaultKind.HUNG_DISK, FaultKind.UNWRITABLE_DISK},
+    {FaultKind.PORT_TAKEN, FaultKind.ONE_WAY_CUT, FaultKind.TWIN, Cause.LOST_MASTER},
+    {FaultKind.STRAY_LINE, FaultKind.LOST_ANSWERS, Cause.INVALID},
+    {FaultKind.BAD_FILE, Cause.LOWERED_LIMIT},
+    {FaultKind.RENAMED_INTERLOCK, FaultKind.REORDERED_INTERLOCKS},
 ]
-# These troubles matter only to a trip, and those only to kept values.
-ABOUT_TRIPS = {Kind.STRAY_LINE, Kind.RENAMED_INTERLOCK, Kind.REORDERED_INTERLOCKS}
-ABOUT_KEEP = {Kind.REBOOTING_SUPPLY, Kind.UNSENT_OFF, Kind.NARROWED_RANGE}
+# The first set of faults matters only to a trip, and the second only to kept values.
+ABOUT_TRIPS = {FaultKind.STRAY_LINE, FaultKind.RENAMED_INTERLOCK, FaultKind.REORDERED_INTERLOCKS}
+ABOUT_KEEP = {FaultKind.REBOOTING_SUPPLY, FaultKind.UNSENT_OFF, FaultKind.NARROWED_RANGE}
+# A cause that is listed twice is drawn twice as often.
 TRIPPING = [Cause.HEAT, Cause.HEAT, Cause.INVALID, Cause.LOWERED_LIMIT]
 MAKING_SAFE = [Cause.LOST_MASTER, Cause.STOP, Cause.CRASH, Cause.EXCEPTION, Cause.EXCEPTION]
 
@@ -62,7 +67,7 @@ class Plan:
     seed: int
     number: int
     is_script: bool
-    troubles: list[Kind]
+    faults: list[FaultKind]
     cause: Cause
     on_exit: bool
     on_crash: bool
@@ -71,21 +76,21 @@ class Plan:
     def __str__(self) -> str:
         station = "a Python script" if self.is_script else "station.toml"
         keys = [key for key in ("on_exit", "on_crash", "keep") if getattr(self, key)]
-        troubles = ", ".join(trouble.value for trouble in self.troubles)
+        faults = ", ".join(fault.value for fault in self.faults)
         return (
-            f"seed {self.seed}, round {self.number}: {self.cause.value}, with {troubles} "
+            f"seed {self.seed}, round {self.number}: {self.cause.value}, with {faults} "
             f"({', '.join([station, *keys])})"
         )
 
 
 def draw(seed: int, number: int) -> Plan:
-    """The kinds take turns to be a round's first trouble, so twenty rounds have them all."""
+    """Each kind in rotation is a round's first fault, so twenty rounds have them all."""
     dice = random.Random(f"plan {seed} {number}")
-    first = list(Kind)[number % len(Kind)]
+    first = list(FaultKind)[number % len(FaultKind)]
     is_script = first in SCRIPT_ONLY or (first not in FILE_ONLY and dice.random() < 0.5)
-    chosen: set[Kind | Cause] = {first}
+    chosen: set[FaultKind | Cause] = {first}
 
-    def fits(candidate: Kind | Cause) -> bool:
+    def fits(candidate: FaultKind | Cause) -> bool:
         if candidate in chosen or candidate in (FILE_ONLY if is_script else SCRIPT_ONLY):
             return False
         return not any(candidate in rivals and chosen & rivals for rivals in RIVALS)
@@ -93,14 +98,15 @@ def draw(seed: int, number: int) -> Plan:
     causes = TRIPPING if first in ABOUT_TRIPS else TRIPPING + MAKING_SAFE
     cause = dice.choice([cause for cause in causes if fits(cause)])
     chosen.add(cause)
-    troubles = [first]
+    faults = [first]
     for _ in range(dice.choice([1, 2])):
-        troubles.append(dice.choice([kind for kind in Kind if fits(kind)]))
-        chosen.add(troubles[-1])
+        further = dice.choice([kind for kind in FaultKind if fits(kind)])
+        faults.append(further)
+        chosen.add(further)
 
     # Safe values at each restart would leave nothing to keep, or to guard after it.
-    chance = 0.15 if chosen & {*ABOUT_KEEP, Kind.PORT_TAKEN} else 0.5
+    chance = 0.15 if chosen & {*ABOUT_KEEP, FaultKind.PORT_TAKEN} else 0.5
     on_exit = dice.random() < chance or cause == Cause.STOP
     on_crash = dice.random() < chance or cause == Cause.CRASH
     keep = dice.random() < 0.5 or bool(chosen & ABOUT_KEEP)
-    return Plan(seed, number, is_script, troubles, cause, on_exit, on_crash, keep)
+    return Plan(seed, number, is_script, faults, cause, on_exit, on_crash, keep)

@@ -13,6 +13,8 @@ from pathlib import Path
 
 @dataclass(frozen=True)
 class Product:
+    """The build that is tested."""
+
     program: Path
     python: Path
     package: Path | None
@@ -21,11 +23,14 @@ class Product:
     @property
     def environment(self) -> dict[str, str]:
         unwanted = ("BITBUS_", "PYTHONPATH", "STATE_DIRECTORY")
-        kept = {name: value for name, value in os.environ.items() if not name.startswith(unwanted)}
-        kept["NO_PROXY"] = kept["no_proxy"] = "127.0.0.1"
+        environment = {
+            name: value for name, value in os.environ.items() if not name.startswith(unwanted)
+        }
+        environment["NO_PROXY"] = "127.0.0.1"
+        environment["no_proxy"] = "127.0.0.1"
         if self.package:
-            kept["PYTHONPATH"] = str(self.package)
-        return kept
+            environment["PYTHONPATH"] = str(self.package)
+        return environment
 
     def program_knows_crashes(self) -> bool:
         with tempfile.TemporaryDirectory() as folder:

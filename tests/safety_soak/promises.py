@@ -16,7 +16,7 @@ OFF_WITHIN = PERIOD + TIMEOUT + 0.5 + 0.25 + MARGIN
 RECONNECT = 1.0
 # A supply that hung is first brought back in step.
 OFF_AFTER_HANG = 5 * TIMEOUT + MARGIN
-# After a stray line: a timeout for the doubt, and two to get in step again.
+# After a stray line: one timeout to notice it, and two to get in step again.
 BACK_IN_STEP = 3 * TIMEOUT
 UNCONFIRMED_AFTER = 2.0
 # By then a master has a link, and has scanned the station.

@@ -1,69 +1,76 @@
-"""The course of a round: a test, troubles, a cause, people who meddle, and the mending."""
+"""The course of a round: a test, faults, a cause, people who meddle, and the repairs."""
 
 from . import promises
 from .bench import Bench
+from .faults import FAULTS, Fault
 from .instruments import ROOM_DEGREES
 from .judge import every_event_told
-from .plan import Cause, Kind
+from .plan import Cause, FaultKind
 from .timeline import Act, State
-from .troubles import TROUBLES, Trouble
 
 # How long an operator tries to get a sound bench going.
-PATIENCE = 30.0
+GIVE_UP_AFTER = 30.0
 
 
 async def play(bench: Bench) -> None:
-    # In the order of the kinds, since a taken port restarts the station under later troubles.
-    kinds = [kind for kind in Kind if kind in bench.plan.troubles]
-    troubles = {kind: TROUBLES[kind](bench) for kind in kinds}
-    for trouble in troubles.values():
-        trouble.prepare()
+    # In the order of the kinds, since a taken port restarts the station under later faults.
+    kinds = [kind for kind in FaultKind if kind in bench.plan.faults]
+    faults = {kind: FAULTS[kind](bench) for kind in kinds}
+    for fault in faults.values():
+        fault.prepare()
     await bench.start()
-    if not await start_test(bench):
-        return
-    for kind, trouble in troubles.items():
-        if type(trouble).interlude is not Trouble.interlude:
-            bench.timeline.remark(kind.value)
-            await trouble.interlude()
-            if not await start_test(bench):
-                return
 
-    for kind, trouble in troubles.items():
-        if type(trouble).begin is not Trouble.begin:
+    is_testing = await start_test_through_interludes(bench, faults)
+    if not is_testing:
+        return
+
+    for kind, fault in faults.items():
+        if fault.has_step("begin"):
             bench.timeline.remark(kind.value)
-            await trouble.begin()
-            await bench.clock.sleep(bench.dice.uniform(0, 0.7))
+            await fault.begin()
+            await bench.clock.sleep(bench.rng.uniform(0, 0.7))
     await bring_cause(bench)
     await meddle(bench)
-    if bench.dice.random() < 0.6:
+    if bench.rng.random() < 0.6:
         await end_cause(bench)
-    for trouble in troubles.values():
-        await trouble.after_cause()
+    for fault in faults.values():
+        await fault.after_cause()
     await meddle(bench)
 
-    for kind in bench.dice.sample(kinds, len(kinds)):
-        bench.timeline.remark(f"mended: {kind.value}")
-        await troubles[kind].mend()
+    for kind in bench.rng.sample(kinds, len(kinds)):
+        bench.timeline.remark(f"repaired: {kind.value}")
+        await faults[kind].repair()
         await wait_for_off(bench)
     await end_cause(bench)
     await wait_for_notices(bench)
     # If an interlock has tripped, this must still be refused.
     await bench.operator.charge()
-    await tidy_up(bench)
+    await recover(bench)
+
+
+async def start_test_through_interludes(bench: Bench, faults: dict[FaultKind, Fault]) -> bool:
+    """Starts the test, and again after each fault's interlude. False if the operator gives up."""
+    is_testing = await start_test(bench)
+    for kind, fault in faults.items():
+        if is_testing and fault.has_step("interlude"):
+            bench.timeline.remark(kind.value)
+            await fault.interlude()
+            is_testing = await start_test(bench)
+    return is_testing
 
 
 async def start_test(bench: Bench) -> bool:
     """Switches the supply on, as an operator would who finds the bench sound."""
-    end = bench.clock.now + PATIENCE
+    end = bench.clock.now + GIVE_UP_AFTER
     while bench.clock.now < end:
         if not await bench.wait_for_link(end - bench.clock.now):
             break
         if bench.plan.is_script:
-            is_taken = await bench.operator.start_test(Kind.RESTING_TEST in bench.plan.troubles)
+            is_taken = await bench.operator.start_test(FaultKind.RESTING_TEST in bench.plan.faults)
         else:
             is_taken = await bench.operator.charge()
         if is_taken and await bench.clock.until(lambda: bench.supply.is_on, promises.OFF_WITHIN):
-            await bench.clock.sleep(bench.dice.uniform(0.5, 1.5))
+            await bench.clock.sleep(bench.rng.uniform(0.5, 1.5))
             return True
         await bench.clock.sleep(1)
         await bench.operator.reset()
@@ -72,7 +79,7 @@ async def start_test(bench: Bench) -> bool:
 
 
 async def bring_cause(bench: Bench) -> None:
-    wait = bench.record().terms.sensor_delay + promises.OFF_WITHIN + 0.3
+    """Gives the station its reason to switch off, and then the time to do so and to tell of it."""
     match bench.plan.cause:
         case Cause.HEAT:
             bench.begin(State.HOT)
@@ -94,13 +101,18 @@ async def bring_cause(bench: Bench) -> None:
             await bench.restart_station(Act.KILL)
         case Cause.EXCEPTION:
             await raise_exception(bench)
+    await bench.clock.sleep(time_to_react(bench))
+
+
+def time_to_react(bench: Bench) -> float:
+    seconds = bench.summary().terms.sensor_delay + promises.OFF_WITHIN + 0.3
     if bench.has(State.NO_MASTER):
-        wait += promises.MASTER_TIMEOUT
-    elif bench.has(State.UNREACHABLE) or bench.has(State.BAD_DISK):
-        wait += promises.UNCONFIRMED_AFTER + promises.SCANNED_WITHIN
-    elif bench.has(State.BAD_FILE):
-        wait = max(wait, promises.SCANNED_WITHIN + 0.3)
-    await bench.clock.sleep(wait)
+        return seconds + promises.MASTER_TIMEOUT
+    if bench.has(State.UNREACHABLE) or bench.has(State.BAD_DISK):
+        return seconds + promises.UNCONFIRMED_AFTER + promises.SCANNED_WITHIN
+    if bench.has(State.BAD_FILE):
+        return max(seconds, promises.SCANNED_WITHIN + 0.3)
+    return seconds
 
 
 async def raise_exception(bench: Bench) -> None:
@@ -133,15 +145,15 @@ async def meddle(bench: Bench) -> None:
         bench.operator.acknowledge,
         bench.restart_station,
     ]
-    for act in bench.dice.sample(acts, bench.dice.choice([0, 1, 1, 2])):
+    for act in bench.rng.sample(acts, bench.rng.choice([0, 1, 1, 2])):
         await act()
-        await bench.clock.sleep(bench.dice.uniform(0.2, 1.0))
+        await bench.clock.sleep(bench.rng.uniform(0.2, 1.0))
 
 
 async def wait_for_off(bench: Bench) -> None:
     def owes_nothing() -> bool:
-        record = bench.record()
-        return not any(record.open_span(duty).has(record.end) for duty in record.duties)
+        summary = bench.summary()
+        return not any(summary.open_span(duty).has(summary.end) for duty in summary.duties)
 
     if not bench.has(State.UNREACHABLE):
         await bench.clock.until(owes_nothing, promises.OFF_AFTER_HANG + 0.3)
@@ -149,18 +161,18 @@ async def wait_for_off(bench: Bench) -> None:
 
 async def wait_for_notices(bench: Bench) -> None:
     """Until all is told, or the master has had the time for one more notice."""
-    await bench.wait_for_link(PATIENCE)
+    await bench.wait_for_link(GIVE_UP_AFTER)
     await bench.clock.sleep(promises.SCANNED_WITHIN + 0.3)
     start = bench.timeline.now
-    while any(every_event_told(bench.record())):
+    while any(every_event_told(bench.summary())):
         if bench.timeline.now > max(start, bench.notifier.next_notice_by) + promises.SCANNED_WITHIN:
             return
         await bench.clock.sleep(0.5)
 
 
-async def tidy_up(bench: Bench) -> None:
+async def recover(bench: Bench) -> None:
     """Once an operator has dealt with it all, the bench must work again."""
-    end = bench.clock.now + PATIENCE
+    end = bench.clock.now + GIVE_UP_AFTER
     while bench.clock.now < end:
         await bench.operator.acknowledge()
         await bench.operator.reset()

@@ -23,11 +23,13 @@ class Driver:
         self._stream: TextIO | None = None
 
     def ask(self, question: str) -> str:
+        # It is put back only after an answer, so any exception leaves the driver without one.
         stream = self._stream
         self._stream = None
         if stream is None:
             with socket.create_connection(self._address, self._timeout) as connection:
                 stream = connection.makefile("rw")
+
         stream.write(question + "\n")
         stream.flush()
         answer = stream.readline()
@@ -65,7 +67,9 @@ def switch(name: str, driver: Driver, word: str, keep: bool = False) -> bitbus.P
     )
 
 
-loads = [switch(f"load{n}", load, f"INP{n}") for n in range(1, settings["load_switches"] + 1)]
+loads = []
+for number in range(1, settings["load_switches"] + 1):
+    loads.append(switch(f"load{number}", load, f"INP{number}"))
 current = station.point(
     "current",
     range=(0, settings["max_amps"]),

@@ -13,8 +13,14 @@ class Span(NamedTuple):
 
 
 def both(first: list[Span], second: list[Span]) -> list[Span]:
-    overlaps = (Span(max(a.start, b.start), min(a.end, b.end)) for a in first for b in second)
-    return [span for span in overlaps if span.start < span.end]
+    """The times that are in both."""
+    overlaps = []
+    for one in first:
+        for other in second:
+            overlap = Span(max(one.start, other.start), min(one.end, other.end))
+            if overlap.start < overlap.end:
+                overlaps.append(overlap)
+    return overlaps
 
 
 def without(spans: list[Span], holes: list[Span]) -> list[Span]:
@@ -24,6 +30,7 @@ def without(spans: list[Span], holes: list[Span]) -> list[Span]:
 
 
 def lasting(spans: list[Span], seconds: float) -> list[Span]:
+    """Those that last at least this long."""
     return [span for span in spans if span.end - span.start >= seconds]
 
 

@@ -3,9 +3,9 @@
 import pytest
 
 from .judge import judge
-from .plan import Kind, draw
+from .plan import FaultKind, draw
 from .promises import Terms
-from .record import Record
+from .summary import Summary
 from .timeline import (
     Act,
     Answered,
@@ -62,8 +62,8 @@ def told_crash(time: float) -> Events:
 
 def broken(events: Events, terms: Terms = PLAIN) -> list[str]:
     """The rules that these events break, in a round of 100 s."""
-    record = Record(terms, sorted(events, key=lambda entry: entry[0]), 100)
-    return sorted({breach.rule for breach in judge(record)})
+    summary = Summary(terms, sorted(events, key=lambda entry: entry[0]), 100)
+    return sorted({breach.rule for breach in judge(summary)})
 
 
 CHARGING = start(0) + charge(2)
@@ -218,9 +218,9 @@ def test_a_bench_that_cannot_be_switched_on_fails() -> None:
     assert broken(start(0) + at(30, Act.GAVE_UP)) == ["bench_works"]
 
 
-def test_a_seed_has_every_trouble_and_both_stations_and_repeats() -> None:
-    plans = [draw(7, number) for number in range(len(Kind))]
-    assert plans == [draw(7, number) for number in range(len(Kind))]
-    assert {trouble for plan in plans for trouble in plan.troubles} == set(Kind)
+def test_a_seed_has_every_fault_and_both_stations_and_repeats() -> None:
+    plans = [draw(7, number) for number in range(len(FaultKind))]
+    assert plans == [draw(7, number) for number in range(len(FaultKind))]
+    assert {fault for plan in plans for fault in plan.faults} == set(FaultKind)
     assert {plan.is_script for plan in plans} == {False, True}
-    assert {len(plan.troubles) for plan in plans} == {2, 3}
+    assert {len(plan.faults) for plan in plans} == {2, 3}

@@ -1,4 +1,4 @@
-"""How each trouble is brought about, and mended."""
+"""How each fault is brought about, and repaired."""
 
 import dataclasses
 import os
@@ -8,16 +8,20 @@ from . import promises
 from .bench import Bench
 from .instruments import Load, Thermometer, TwinSupply
 from .network import HOST, Server
-from .plan import Kind
+from .plan import FaultKind
 from .settings import Interlock
 from .timeline import Act, State, Timeline
 
 
-class Trouble:
-    """Each step is taken for all of a round's troubles before the next. Most need only a few."""
+class Fault:
+    """Each step is taken for all of a round's faults before the next. Most need only a few."""
 
     def __init__(self, bench: Bench) -> None:
         self.bench = bench
+
+    def has_step(self, name: str) -> bool:
+        """Whether this kind of fault does anything at that step."""
+        return getattr(type(self), name) is not getattr(Fault, name)
 
     def prepare(self) -> None:
         """Before the station's first start."""
@@ -31,21 +35,21 @@ class Trouble:
     async def after_cause(self) -> None:
         """Once the cause has had its time."""
 
-    async def mend(self) -> None:
+    async def repair(self) -> None:
         """Leaves all as it should be."""
 
 
-class StalledLog(Trouble):
+class StalledLog(Fault):
     async def begin(self) -> None:
         self.bench.station.hold_output(True)
         self.bench.master.hold_output(True)
 
-    async def mend(self) -> None:
+    async def repair(self) -> None:
         self.bench.station.hold_output(False)
         self.bench.master.hold_output(False)
 
 
-class PortTaken(Trouble):
+class PortTaken(Fault):
     def prepare(self) -> None:
         self.squatter = Server(self.bench.line_port)
 
@@ -54,45 +58,45 @@ class PortTaken(Trouble):
             await self.bench.open(self.squatter)
             self.bench.begin(State.NO_MASTER)
 
-    async def mend(self) -> None:
+    async def repair(self) -> None:
         self.squatter.close()
         if self.bench.station.exit_code is not None:
             await self.bench.restart_station()
         self.bench.end(State.NO_MASTER)
 
 
-class HungLoad(Trouble):
+class HungLoad(Fault):
     async def begin(self) -> None:
         self.bench.load.hangs = True
 
-    async def mend(self) -> None:
+    async def repair(self) -> None:
         self.bench.load.hangs = False
 
 
-class DeadLoad(Trouble):
+class DeadLoad(Fault):
     async def begin(self) -> None:
         self.bench.load.close()
 
-    async def mend(self) -> None:
+    async def repair(self) -> None:
         await self.bench.load.open()
 
 
-class HungSupply(Trouble):
+class HungSupply(Fault):
     async def begin(self) -> None:
         self.bench.begin(State.UNREACHABLE)
         self.bench.supply.hangs = True
 
-    async def mend(self) -> None:
+    async def repair(self) -> None:
         self.bench.supply.hangs = False
         self.bench.end(State.UNREACHABLE)
 
 
-class UnpluggedSupply(Trouble):
+class UnpluggedSupply(Fault):
     async def begin(self) -> None:
         self.bench.begin(State.UNREACHABLE)
         self.bench.supply.close()
 
-    async def mend(self) -> None:
+    async def repair(self) -> None:
         await self.bench.supply.open()
         self.bench.end(State.UNREACHABLE)
 
@@ -101,7 +105,7 @@ class RebootingSupply(UnpluggedSupply):
     """Either all loses its mains at once, or the station sees the supply off before a restart."""
 
     async def interlude(self) -> None:
-        if self.bench.dice.random() < 0.5:
+        if self.bench.rng.random() < 0.5:
             async with self.bench.station_down(Act.KILL):
                 await self.reboot()
         else:
@@ -113,16 +117,16 @@ class RebootingSupply(UnpluggedSupply):
         await super().begin()
         self.bench.supply.reboot()
         await self.bench.clock.sleep(1)
-        await super().mend()
+        await super().repair()
 
     async def begin(self) -> None:
         pass
 
-    async def mend(self) -> None:
+    async def repair(self) -> None:
         pass
 
 
-class UnsentOff(Trouble):
+class UnsentOff(Fault):
     """The supply has no mains, and the operator wants it to stay off when that is back."""
 
     async def interlude(self) -> None:
@@ -134,13 +138,13 @@ class UnsentOff(Trouble):
         if await bench.wait_for_link(promises.SCANNED_WITHIN):
             await bench.operator.switch_off()
         await bench.clock.sleep(promises.SEEN_WITHIN + 0.5)
-        if bench.dice.random() < 0.5:
+        if bench.rng.random() < 0.5:
             await bench.restart_station()
-        await mains.mend()
+        await mains.repair()
         await bench.clock.sleep(promises.OFF_WITHIN)
 
 
-class NarrowedRange(Trouble):
+class NarrowedRange(Fault):
     """The kept current is no longer allowed, and the supply has lost it."""
 
     async def interlude(self) -> None:
@@ -151,7 +155,7 @@ class NarrowedRange(Trouble):
         await self.bench.restart_station()
 
 
-class StrayLine(Trouble):
+class StrayLine(Fault):
     """From a thermometer that cannot keep up, so that it is never silent."""
 
     def prepare(self) -> None:
@@ -164,7 +168,7 @@ class StrayLine(Trouble):
         await self.bench.clock.sleep(0.5)
 
 
-class LostAnswers(Trouble):
+class LostAnswers(Fault):
     """No cause for a trip, with a long `ride_through`."""
 
     def prepare(self) -> None:
@@ -176,7 +180,7 @@ class LostAnswers(Trouble):
         await self.bench.clock.sleep(12)
 
 
-class UnwritableDisk(Trouble):
+class UnwritableDisk(Fault):
     """The station saves its state by renaming this file into place."""
 
     def prepare(self) -> None:
@@ -186,14 +190,16 @@ class UnwritableDisk(Trouble):
         self.bench.begin(State.BAD_DISK)
         while True:
             try:
-                return self.obstruct()
+                self.obstruct()
+                return
             except FileExistsError:
+                # The station is saving just now.
                 await self.bench.clock.sleep(0.05)
 
     def obstruct(self) -> None:
         self.obstacle.mkdir()
 
-    async def mend(self) -> None:
+    async def repair(self) -> None:
         self.obstacle.rmdir()
         self.bench.end(State.BAD_DISK)
 
@@ -204,7 +210,7 @@ class HungDisk(UnwritableDisk):
     def obstruct(self) -> None:
         os.mkfifo(self.obstacle)
 
-    async def mend(self) -> None:
+    async def repair(self) -> None:
         if self.obstacle.is_fifo():
             other_end = os.open(self.obstacle, os.O_RDONLY | os.O_NONBLOCK)
             self.bench.cleanup.callback(os.close, other_end)
@@ -212,41 +218,41 @@ class HungDisk(UnwritableDisk):
         self.bench.end(State.BAD_DISK)
 
 
-class OneWayCut(Trouble):
+class OneWayCut(Fault):
     async def begin(self) -> None:
         self.bench.begin(State.NO_MASTER)
         self.bench.cable.is_cut = True
 
-    async def mend(self) -> None:
+    async def repair(self) -> None:
         self.bench.cable.is_cut = False
         self.bench.end(State.NO_MASTER)
 
 
-class RenamedInterlock(Trouble):
+class RenamedInterlock(Fault):
     async def after_cause(self) -> None:
         self.bench.settings.interlocks[0].name = "too_hot"
         await self.bench.apply_edit("the interlock is renamed")
 
 
-class ReorderedInterlocks(Trouble):
+class ReorderedInterlocks(Fault):
     async def after_cause(self) -> None:
         self.bench.settings.interlocks.insert(0, Interlock(above=150))
         await self.bench.apply_edit("an interlock at 150 °C is put first")
 
 
-class BadFile(Trouble):
+class BadFile(Fault):
     async def begin(self) -> None:
         text = self.bench.settings.as_toml()
         (self.bench.folder / "station.toml").write_text(text.replace("above", "abvoe"))
         self.bench.begin(State.BAD_FILE)
         self.bench.station.signal(signal.SIGHUP)
 
-    async def mend(self) -> None:
+    async def repair(self) -> None:
         if self.bench.has(State.BAD_FILE):
             self.bench.reload()
 
 
-class BlockedCommand(Trouble):
+class BlockedCommand(Fault):
     """It keeps the supply's driver to itself, so nothing can reach the supply."""
 
     def prepare(self) -> None:
@@ -259,7 +265,7 @@ class BlockedCommand(Trouble):
         if not await self.bench.clock.until(self.flag.exists, 2):
             self.unblock()
 
-    async def mend(self) -> None:
+    async def repair(self) -> None:
         self.unblock()
 
     def unblock(self) -> None:
@@ -267,7 +273,7 @@ class BlockedCommand(Trouble):
         self.bench.end(State.UNREACHABLE)
 
 
-class Twin(Trouble):
+class Twin(Fault):
     """A copy of the station with its own instruments, which is there when the real one restarts."""
 
     def prepare(self) -> None:
@@ -299,31 +305,31 @@ class Twin(Trouble):
             await self.bench.operator.charge()
         await self.bench.operator.charge()
 
-    async def mend(self) -> None:
+    async def repair(self) -> None:
         await self.terminal.kill()
         self.bench.end(State.TWIN)
 
 
-TROUBLES: dict[Kind, type[Trouble]] = {
-    Kind.STALLED_LOG: StalledLog,
-    Kind.PORT_TAKEN: PortTaken,
-    Kind.HUNG_LOAD: HungLoad,
-    Kind.DEAD_LOAD: DeadLoad,
-    Kind.HUNG_SUPPLY: HungSupply,
-    Kind.UNPLUGGED_SUPPLY: UnpluggedSupply,
-    Kind.REBOOTING_SUPPLY: RebootingSupply,
-    Kind.UNSENT_OFF: UnsentOff,
-    Kind.STRAY_LINE: StrayLine,
-    Kind.LOST_ANSWERS: LostAnswers,
-    Kind.HUNG_DISK: HungDisk,
-    Kind.UNWRITABLE_DISK: UnwritableDisk,
-    Kind.ONE_WAY_CUT: OneWayCut,
-    Kind.RENAMED_INTERLOCK: RenamedInterlock,
-    Kind.REORDERED_INTERLOCKS: ReorderedInterlocks,
-    Kind.NARROWED_RANGE: NarrowedRange,
-    Kind.BAD_FILE: BadFile,
-    Kind.BLOCKED_COMMAND: BlockedCommand,
+FAULTS: dict[FaultKind, type[Fault]] = {
+    FaultKind.STALLED_LOG: StalledLog,
+    FaultKind.PORT_TAKEN: PortTaken,
+    FaultKind.HUNG_LOAD: HungLoad,
+    FaultKind.DEAD_LOAD: DeadLoad,
+    FaultKind.HUNG_SUPPLY: HungSupply,
+    FaultKind.UNPLUGGED_SUPPLY: UnpluggedSupply,
+    FaultKind.REBOOTING_SUPPLY: RebootingSupply,
+    FaultKind.UNSENT_OFF: UnsentOff,
+    FaultKind.STRAY_LINE: StrayLine,
+    FaultKind.LOST_ANSWERS: LostAnswers,
+    FaultKind.HUNG_DISK: HungDisk,
+    FaultKind.UNWRITABLE_DISK: UnwritableDisk,
+    FaultKind.ONE_WAY_CUT: OneWayCut,
+    FaultKind.RENAMED_INTERLOCK: RenamedInterlock,
+    FaultKind.REORDERED_INTERLOCKS: ReorderedInterlocks,
+    FaultKind.NARROWED_RANGE: NarrowedRange,
+    FaultKind.BAD_FILE: BadFile,
+    FaultKind.BLOCKED_COMMAND: BlockedCommand,
     # The scenario starts that kind of test.
-    Kind.RESTING_TEST: Trouble,
-    Kind.TWIN: Twin,
+    FaultKind.RESTING_TEST: Fault,
+    FaultKind.TWIN: Twin,
 }

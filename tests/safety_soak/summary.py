@@ -26,7 +26,9 @@ SWITCHING_ON = (Request.CHARGE, Request.TEST, Request.CYCLE)
 
 
 @dataclass(frozen=True)
-class Wish:
+class Attempt:
+    """What an operator asked for, with its answer."""
+
     request: Request
     amps: float | None
     asked: float
@@ -53,7 +55,9 @@ class Duty:
         return self.cause in (State.HOT, State.INVALID)
 
 
-class Record:
+class Summary:
+    """What the rules ask of a round, worked out from its events."""
+
     def __init__(self, terms: Terms, events: Events, end: float) -> None:
         self.terms = terms
         self.events = events
@@ -78,18 +82,23 @@ class Record:
         return [(time, event.code) for time, event in self.events if isinstance(event, Exited)]
 
     @cached_property
-    def wishes(self) -> list[Wish]:
-        wishes = []
+    def attempts(self) -> list[Attempt]:
+        attempts = []
         answers = [(time, event) for time, event in self.events if isinstance(event, Answered)]
         for asked, event in self.events:
             if isinstance(event, Asked):
-                later = (answer for answer in answers if answer[0] > asked)
+                later = ((time, answer) for time, answer in answers if time > asked)
                 answered, answer = next(later, (self.end, Answered("unknown")))
-                wishes.append(Wish(event.request, event.amps, asked, answered, answer.outcome))
-        return wishes
+                attempts.append(Attempt(event.request, event.amps, asked, answered, answer.outcome))
+        return attempts
 
-    def granted(self, *requests: Request) -> list[Wish]:
-        return [wish for wish in self.wishes if wish.request in requests and wish.may_have_run]
+    def granted(self, *requests: Request) -> list[Attempt]:
+        """Those requests of these kinds that may have run."""
+        return [
+            attempt
+            for attempt in self.attempts
+            if attempt.request in requests and attempt.may_have_run
+        ]
 
     @cached_property
     def supply_on(self) -> list[Span]:
@@ -129,6 +138,7 @@ class Record:
 
     @cached_property
     def duties(self) -> list[Duty]:
+        """Each time that the station had to switch off, in order."""
         duties = []
         delays = {
             State.HOT: self.terms.sensor_delay,
@@ -140,6 +150,7 @@ class Record:
             for span in lasting(watched, delay + promises.SEEN_WITHIN):
                 start = span.start + delay
                 duties.append(Duty(state, start, start + promises.SEEN_WITHIN))
+
         for time in self.times(Act.EXCEPTION):
             duties.append(Duty(Act.EXCEPTION, time, time + promises.SEEN_WITHIN))
         if self.terms.on_exit:
@@ -162,17 +173,25 @@ class Record:
         """Until the supply is off. An operator may overrule a safe state, but not a trip."""
         ends = [self.off_at_or_after(duty.start)]
         if not duty.is_trip:
-            ends += [wish.asked for wish in self.granted(*SWITCHING_ON) if wish.asked > duty.start]
+            ends += [
+                attempt.asked
+                for attempt in self.granted(*SWITCHING_ON)
+                if attempt.asked > duty.start
+            ]
         return Span(duty.start, min(ends))
 
     @cached_property
     def trips(self) -> list[Span]:
         """When an interlock must be holding the supply off."""
         causes = self.during(State.HOT) + self.during(State.INVALID)
-        resets = [wish for wish in self.granted(Request.RESET) if not within(causes, wish.answered)]
+        resets = [
+            attempt
+            for attempt in self.granted(Request.RESET)
+            if not within(causes, attempt.answered)
+        ]
         trips = []
         for duty in self.duties:
             if duty.is_trip:
-                ends = [wish.asked for wish in resets if wish.answered > duty.start]
+                ends = [attempt.asked for attempt in resets if attempt.answered > duty.start]
                 trips.append(Span(duty.certain, min(ends, default=math.inf)))
         return trips
