@@ -1,7 +1,10 @@
+//! Garbage for the decoders of both encodings.
+
 use bitbus::wire::{Decoded, Frame, MAX_INFO, bitsync, describe_frame, octet};
 
 fn frame_from(data: &[u8]) -> Frame {
-    let frame = Frame::new(27, data.len() as u8, &data[..data.len().min(MAX_INFO)]).unwrap();
+    let info = &data[..data.len().min(MAX_INFO)];
+    let frame = Frame::new(27, data.len() as u8, info).unwrap();
     assert!(!describe_frame(&frame).contains(char::is_control));
     frame
 }
@@ -12,18 +15,25 @@ fn check(
     encode: impl Fn(&Frame, &mut Vec<u8>),
     decode: impl Fn(std::slice::Chunks<'_, u8>) -> Vec<Decoded>,
 ) {
-    let (frame, mut wire) = (frame_from(data), data.to_vec());
+    let frame = frame_from(data);
+    let mut wire = data.to_vec();
     encode(&frame, &mut wire);
+
     let whole = decode(wire.chunks(wire.len()));
-    assert_eq!(whole, decode(wire.chunks(1 + usize::from(wire[0] % 16))));
+    let piece_size = 1 + usize::from(wire[0] % 16);
+    assert_eq!(whole, decode(wire.chunks(piece_size)));
     assert_eq!(whole.last(), Some(&Decoded::Frame(frame)));
 }
 
 pub fn octet_decoder(data: &[u8]) {
     check(data, octet::encode, |pieces| {
-        let (mut decoder, mut found) = (octet::Decoder::new(), Vec::new());
-        pieces
-            .for_each(|mut piece| found.extend(std::iter::from_fn(|| decoder.decode(&mut piece))));
+        let mut decoder = octet::Decoder::new();
+        let mut found = Vec::new();
+        for mut piece in pieces {
+            while let Some(decoded) = decoder.decode(&mut piece) {
+                found.push(decoded);
+            }
+        }
         found
     });
 }
@@ -33,8 +43,11 @@ pub fn synchronous_decoder(data: &[u8]) {
         bitsync::Encoder::new().encode(frame, wire);
     };
     check(data, encode, |pieces| {
-        let (mut decoder, mut found) = (bitsync::Decoder::new(), Vec::new());
-        pieces.for_each(|piece| decoder.decode(piece, |decoded| found.push(decoded)));
+        let mut decoder = bitsync::Decoder::new();
+        let mut found = Vec::new();
+        for piece in pieces {
+            decoder.decode(piece, |decoded| found.push(decoded));
+        }
         found
     });
 }

@@ -14,6 +14,10 @@ pub use station::station;
 struct Input<'a>(&'a [u8]);
 
 impl<'a> Input<'a> {
+    fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     fn byte(&mut self) -> u8 {
         self.take(1).first().copied().unwrap_or(0)
     }
@@ -22,8 +26,9 @@ impl<'a> Input<'a> {
         self.0.split_off(..count.min(self.0.len())).unwrap()
     }
 
-    fn chunk(&mut self, most: usize) -> &'a [u8] {
-        let count = usize::from(self.byte()).min(most);
+    /// A piece whose length is the next byte, or `max_length` if that is less.
+    fn chunk(&mut self, max_length: usize) -> &'a [u8] {
+        let count = usize::from(self.byte()).min(max_length);
         self.take(count)
     }
 }
