@@ -4,13 +4,26 @@ use bitbus::Error;
 use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-/// Seven commands in ten are closed-loop and awaited to their end. Faults may spoil a seventh of those.
-const LEAST_SUCCESS_PERCENT: usize = 60;
+/// Seven commands in ten are closed-loop and awaited. Faults may spoil a seventh of those.
+const MIN_SUCCESS_PERCENT: usize = 60;
+
+/// What bytes are for. It goes into their seed, so that one kind cannot pass for another.
+#[derive(Clone, Copy)]
+enum Purpose {
+    Command = 1,
+    Reply,
+    Record,
+    File,
+}
+
+fn random_for(id: u32, purpose: Purpose) -> fastrand::Rng {
+    fastrand::Rng::with_seed(u64::from(id) << 8 | purpose as u64)
+}
 
 /// Bytes that begin with `id` and follow from it, so that any mix-up or damage shows.
-pub fn content(id: u32, salt: u64, size: usize) -> Vec<u8> {
+fn content(id: u32, purpose: Purpose, size: usize) -> Vec<u8> {
     let mut bytes = vec![0; size.max(4)];
-    fastrand::Rng::with_seed(u64::from(id) << 8 | salt).fill(&mut bytes);
+    random_for(id, purpose).fill(&mut bytes);
     bytes[..4].copy_from_slice(&id.to_le_bytes());
     bytes
 }
@@ -19,25 +32,31 @@ pub fn id_of(bytes: &[u8]) -> u32 {
     u32::from_le_bytes(bytes[..4].try_into().unwrap())
 }
 
-fn size_of_call(id: u32, salt: u64) -> usize {
-    match fastrand::Rng::with_seed(u64::from(id) << 8 | salt).usize(..1000) {
+/// Most fit one frame, and one in twenty needs a segment.
+fn size_of_call(id: u32, purpose: Purpose) -> usize {
+    match random_for(id, purpose).usize(..1000) {
         size @ 0..950 => size % 40,
         size => (size - 940) * 12,
     }
 }
 
 pub fn command(id: u32) -> Vec<u8> {
-    content(id, 1, size_of_call(id, 1))
+    content(id, Purpose::Command, size_of_call(id, Purpose::Command))
 }
 
 pub fn reply(id: u32) -> Vec<u8> {
-    content(id, 2, size_of_call(id, 2))
+    content(id, Purpose::Reply, size_of_call(id, Purpose::Reply))
 }
 
 pub fn record(id: u32) -> Vec<u8> {
-    content(id, 3, 250 + id as usize % 301)
+    content(id, Purpose::Record, 250 + id as usize % 301)
 }
 
+pub fn file(id: u32, size: usize) -> Vec<u8> {
+    content(id, Purpose::File, size)
+}
+
+/// What a command's caller learned of it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Told {
     Success,
@@ -61,17 +80,23 @@ impl From<&Error> for Told {
 }
 
 #[derive(Hash)]
-struct Entry {
+struct CommandEntry {
     station: u8,
     runs: u32,
     told: Told,
 }
 
+struct RecordEntry {
+    station: u8,
+    /// The station has confirmed that it is saved, so it must reach the archive.
+    is_saved: bool,
+}
+
+/// An id is an index into its list.
 #[derive(Default)]
 pub struct Ledger {
-    commands: Vec<Entry>,
-    /// Each record's station, and whether saving it was confirmed.
-    records: Vec<(u8, bool)>,
+    commands: Vec<CommandEntry>,
+    records: Vec<RecordEntry>,
     pub breaches: Vec<String>,
 }
 
@@ -85,7 +110,7 @@ impl Ledger {
     }
 
     pub fn new_command(&mut self, station: u8) -> u32 {
-        self.commands.push(Entry {
+        self.commands.push(CommandEntry {
             station,
             runs: 0,
             told: Told::Nothing,
@@ -94,37 +119,62 @@ impl Ledger {
     }
 
     pub fn new_record(&mut self, station: u8) -> u32 {
-        self.records.push((station, false));
+        self.records.push(RecordEntry {
+            station,
+            is_saved: false,
+        });
         self.records() - 1
     }
 
     pub fn saved(&mut self, id: u32) {
-        self.records[id as usize].1 = true;
+        self.records[id as usize].is_saved = true;
     }
 
+    /// A station's handler has been called with these arguments.
     pub fn ran(&mut self, station: u8, args: &[u8]) {
-        match self.commands.get_mut(id_of(args) as usize) {
-            Some(entry) if entry.station == station && args == command(id_of(args)) => {
-                entry.runs += 1
-            }
-            _ => self.breaches.push(format!(
-                "station {station} ran a command that nobody gave it"
-            )),
+        let id = id_of(args);
+        if let Some(entry) = self.commands.get_mut(id as usize)
+            && entry.station == station
+            && args == command(id)
+        {
+            entry.runs += 1;
+        } else {
+            let breach = format!("station {station} ran a command that nobody gave it");
+            self.breaches.push(breach);
         }
     }
 
     pub fn told(&mut self, id: u32, told: Told, body: Option<&[u8]>) {
         self.commands[id as usize].told = told;
         if body.is_some_and(|body| body != reply(id)) {
-            self.breaches
-                .push(format!("command {id} got a reply that is not its own"));
+            let breach = format!("command {id} got a reply that is not its own");
+            self.breaches.push(breach);
         }
     }
 
     /// `archive` holds each archived file's name and bytes. Returns a summary, or every breach.
     pub fn audit(&mut self, archive: &[(String, Vec<u8>)]) -> Result<String, Vec<String>> {
+        let outcomes = self.audit_commands();
+        self.audit_records(archive);
+        if !self.breaches.is_empty() {
+            return Err(self.breaches.clone());
+        }
+
+        // Two runs with the same hash went alike.
+        let mut hasher = DefaultHasher::new();
+        self.commands.hash(&mut hasher);
+        archive.hash(&mut hasher);
+        Ok(format!(
+            "{outcomes:?}, {} records archived, history {:016x}",
+            archive.len(),
+            hasher.finish()
+        ))
+    }
+
+    /// Returns how many callers were told each outcome.
+    fn audit_commands(&mut self) -> BTreeMap<Told, usize> {
         let mut outcomes = BTreeMap::new();
-        for (id, Entry { runs, told, .. }) in self.commands.iter().enumerate() {
+        for (id, CommandEntry { runs, told, .. }) in self.commands.iter().enumerate() {
             *outcomes.entry(*told).or_insert(0) += 1;
             let allowed = match told {
                 Told::Success => 1..=1,
@@ -132,50 +182,42 @@ impl Ledger {
                 Told::Taken | Told::Unknown | Told::Nothing => 0..=1,
             };
             if !allowed.contains(runs) {
-                self.breaches.push(format!(
-                    "command {id} ran {runs} times, and its caller was told {told:?}"
-                ));
+                let breach =
+                    format!("command {id} ran {runs} times, and its caller was told {told:?}");
+                self.breaches.push(breach);
             }
         }
+
         // Otherwise a master that did nothing, and called it all unknown, would pass.
         let successes = outcomes.get(&Told::Success).unwrap_or(&0);
-        if successes * 100 < self.commands.len() * LEAST_SUCCESS_PERCENT {
-            self.breaches.push(format!(
-                "only {successes} of {} commands succeeded",
-                self.commands.len()
-            ));
+        let total = self.commands.len();
+        if successes * 100 < total * MIN_SUCCESS_PERCENT {
+            let breach = format!("only {successes} of {total} commands succeeded");
+            self.breaches.push(breach);
         }
+        outcomes
+    }
+
+    fn audit_records(&mut self, archive: &[(String, Vec<u8>)]) {
         let mut copies = vec![0; self.records.len()];
         for (name, bytes) in archive {
             let id = id_of(bytes);
-            match self.records.get(id as usize) {
-                Some((station, _))
-                    if *bytes == record(id) && name.starts_with(&format!("{station}/")) =>
-                {
-                    copies[id as usize] += 1
-                }
-                _ => self
-                    .breaches
-                    .push(format!("{name} is no whole record of its station")),
+            if let Some(entry) = self.records.get(id as usize)
+                && *bytes == record(id)
+                && name.starts_with(&format!("{}/", entry.station))
+            {
+                copies[id as usize] += 1;
+            } else {
+                let breach = format!("{name} is no whole record of its station");
+                self.breaches.push(breach);
             }
         }
-        for (id, (&(_, saved), copies)) in self.records.iter().zip(copies).enumerate() {
-            if copies > 1 || (saved && copies == 0) {
-                self.breaches
-                    .push(format!("record {id} is in the archive {copies} times"));
+
+        for (id, (entry, copies)) in self.records.iter().zip(copies).enumerate() {
+            if copies > 1 || (entry.is_saved && copies == 0) {
+                let breach = format!("record {id} is in the archive {copies} times");
+                self.breaches.push(breach);
             }
-        }
-        let mut hasher = DefaultHasher::new();
-        (&self.commands, archive).hash(&mut hasher);
-        let summary = format!(
-            "{outcomes:?}, {} records archived, history {:016x}",
-            archive.len(),
-            hasher.finish()
-        );
-        if self.breaches.is_empty() {
-            Ok(summary)
-        } else {
-            Err(self.breaches.clone())
         }
     }
 }
@@ -185,12 +227,17 @@ fn the_ledger_catches_each_kind_of_breach() {
     let mut ledger = Ledger::default();
     for (runs, told) in [(2, Told::Unknown), (0, Told::Success), (1, Told::NeverSent)] {
         let id = ledger.new_command(1);
-        (0..runs).for_each(|_| ledger.ran(1, &command(id)));
+        for _ in 0..runs {
+            ledger.ran(1, &command(id));
+        }
         ledger.told(id, told, None);
     }
     ledger.ran(2, &command(0));
     ledger.told(0, Told::Unknown, Some(&reply(1)));
-    let [lost, twice, cut] = [(); 3].map(|()| ledger.new_record(1));
+
+    let lost = ledger.new_record(1);
+    let twice = ledger.new_record(1);
+    let cut = ledger.new_record(1);
     ledger.saved(lost);
     let archive = [
         ("1/a".into(), record(twice)),

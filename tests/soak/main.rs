@@ -11,18 +11,13 @@ use laboratory::Plan;
 fn plan(extensions: bool, window: u8) -> Plan {
     let long = std::env::var("SOAK").is_ok_and(|value| value == "long");
     let seed = std::env::var("SOAK_SEED").map_or(1, |seed| seed.parse().unwrap());
-    let (commands, records) = if long {
-        (1_000_000, 10_000)
-    } else {
-        (10_000, 100)
-    };
     Plan {
         extensions,
         window,
         standby: false,
         seed,
-        commands,
-        records,
+        commands: if long { 1_000_000 } else { 10_000 },
+        records: if long { 10_000 } else { 100 },
     }
 }
 
@@ -39,7 +34,7 @@ fn soak(plan: Plan) -> String {
 }
 
 #[test]
-fn soak_with_the_paper_s_protocol() {
+fn soak_without_extensions() {
     soak(plan(false, 1));
 }
 
@@ -62,7 +57,7 @@ fn soak_with_a_standby() {
 }
 
 #[test]
-fn soak_with_a_standby_on_the_paper_s_protocol() {
+fn soak_with_a_standby_without_extensions() {
     soak(Plan {
         standby: true,
         ..plan(false, 1)
