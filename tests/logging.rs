@@ -1,4 +1,4 @@
-//! Alone in its process, because it takes over the log.
+//! What the log says. These tests have a process to themselves, because they take the log over.
 
 use bitbus::monitor::{Limits, Monitor, Rule};
 use bitbus::sim::{Faults, SimBus};
@@ -9,6 +9,12 @@ use tokio::time::sleep;
 
 #[derive(Clone, Default)]
 struct Log(Arc<Mutex<Vec<u8>>>);
+
+impl Log {
+    fn text(&self) -> String {
+        String::from_utf8(self.0.lock().unwrap().clone()).unwrap()
+    }
+}
 
 impl std::io::Write for Log {
     fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
@@ -34,7 +40,8 @@ fn take_over_log() -> (Log, tracing::subscriber::DefaultGuard) {
 #[tokio::test(start_paused = true)]
 async fn rules_that_can_never_act_are_named() {
     let (log, _logging) = take_over_log();
-    let (bus, address) = (SimBus::new(375_000), Address::new(1).unwrap());
+    let bus = SimBus::new(375_000);
+    let address = Address::new(1).unwrap();
     let _station = Station::builder(address)
         .point(&Point::new("flow", 50.0))
         .start(bus.port())
@@ -43,6 +50,7 @@ async fn rules_that_can_never_act_are_named() {
         .stations([address])
         .start(bus.port())
         .unwrap();
+
     let too_often = Limits::new().high(45.0).rate(30, Duration::from_secs(2));
     let _monitor = Monitor::builder(&master)
         .rule(Rule::new("Flow").peaks())
@@ -50,20 +58,22 @@ async fn rules_that_can_never_act_are_named() {
         .start()
         .unwrap();
     sleep(Duration::from_secs(60)).await;
-    let text = String::from_utf8(log.0.lock().unwrap().clone()).unwrap();
-    let counts = [
+
+    let text = log.text();
+    for words in [
         "matches no point",
         "\"Flow\" matches no point",
         "1/flow cannot raise an alarm",
-    ]
-    .map(|words| text.matches(words).count());
-    assert_eq!(counts, [1; 3], "{text}");
+    ] {
+        assert_eq!(text.matches(words).count(), 1, "{words:?} in {text}");
+    }
 }
 
 #[tokio::test(start_paused = true)]
 async fn an_hour_s_outage_is_one_line_at_each_end_and_counters() {
     let (log, _logging) = take_over_log();
-    let (bus, address) = (SimBus::new(375_000), Address::new(1).unwrap());
+    let bus = SimBus::new(375_000);
+    let address = Address::new(1).unwrap();
     let _station = Station::builder(address)
         .time_sync(false)
         .start(bus.port())
@@ -73,13 +83,14 @@ async fn an_hour_s_outage_is_one_line_at_each_end_and_counters() {
         .start(bus.port())
         .unwrap();
     sleep(Duration::from_secs(1)).await;
+
     bus.set_faults(Faults::new().loss(1.0));
     sleep(Duration::from_secs(3600)).await;
     bus.set_faults(Faults::new());
     sleep(Duration::from_secs(10)).await;
-    let text = String::from_utf8(log.0.lock().unwrap().clone()).unwrap();
+
     assert_eq!(
-        text,
+        log.text(),
         "station 1 is awake\nstation 1 is asleep\nstation 1 is awake\n"
     );
     assert!(master.station(address).status().counters.timeouts >= 36_000);

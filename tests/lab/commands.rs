@@ -1,4 +1,10 @@
+//! Commands and raw messages: their sizes, their order, and what their errors say.
+
+use crate::refusal_code;
+use bitbus::line::StreamLine;
 use bitbus::sim::SimBus;
+use bitbus::station::StationBuilder;
+use bitbus::wire::Timing;
 use bitbus::wire::message::Response;
 use bitbus::{Address, BufferSize, Cause, Error, Failure, Refusal};
 use bitbus_testkit::*;
@@ -20,16 +26,14 @@ async fn commands_of_any_size_up_to_a_segment_come_back() {
             quiet(1).buffer(size(station_buffer)).extensions(extended),
         );
         let link = pair.bench.link().await.unwrap();
-        assert_eq!(
-            (link.extended, link.buffer.get()),
-            (extended, master_buffer.min(station_buffer))
-        );
+        assert_eq!(link.extended, extended);
+        assert_eq!(link.buffer.get(), master_buffer.min(station_buffer));
+
         for count in (0..100).chain([255, 256, 1000, 65_534]) {
-            assert_eq!(
-                pair.bench.command(0, &bytes(count)).await.unwrap(),
-                bytes(count)
-            );
+            let echo = pair.bench.command(0, &bytes(count)).await.unwrap();
+            assert_eq!(echo, bytes(count));
         }
+
         let too_large = Cause::TooLarge {
             size: 65_535,
             limit: 65_534,
@@ -52,17 +56,17 @@ async fn three_jobs_fetch_status_at_once() {
             master().extensions(extended).stations([address(27)]),
             station,
         );
+
         let finished = Mutex::new(Vec::new());
-        join_all((0..3).map(async |job| {
+        let run_job = async |job| {
             for _ in 0..10 {
-                assert_eq!(
-                    pair.bench.clone().command(0x10, &[job]).await.unwrap(),
-                    bytes(500 + 50 * usize::from(job))
-                );
+                let status = pair.bench.clone().command(0x10, &[job]).await.unwrap();
+                assert_eq!(status, bytes(500 + 50 * usize::from(job)));
                 finished.lock().unwrap().push(job);
             }
-        }))
-        .await;
+        };
+        join_all((0..3).map(run_job)).await;
+
         assert_eq!(
             finished.lock().unwrap()[..6],
             [0, 1, 2, 0, 1, 2],
@@ -86,11 +90,9 @@ async fn errors_say_what_became_of_the_command() {
                 Ok("x".parse::<u8>()?.to_le_bytes().to_vec())
             });
         let pair = Pair::new(master().extensions(extended), station);
-        let [refused, panicked, hung, oversized, failed, unknown] =
-            join_all((1..=6).map(|function| pair.bench.command(function, &[])))
-                .await
-                .try_into()
-                .unwrap();
+
+        let results = join_all((1..=6).map(|function| pair.bench.command(function, &[]))).await;
+        let [refused, panicked, hung, oversized, failed, unknown] = results.try_into().unwrap();
         assert_eq!(
             refused.unwrap_err().to_string(),
             r"refused: valve \u{1b}[2Jstuck (result 0x42)"
@@ -100,19 +102,14 @@ async fn errors_say_what_became_of_the_command() {
             (hung, "stopped after 30s"),
             (oversized, "70000 bytes"),
         ] {
-            assert!(
-                matches!(&result, Err(Error::Unknown(Cause::Unfinished(why))) if why.text().contains(word)),
-                "{result:?}"
-            );
+            let Err(Error::Unknown(Cause::Unfinished(why))) = &result else {
+                panic!("{result:?}");
+            };
+            assert!(why.text().contains(word), "{result:?}");
         }
-        assert_eq!(
-            failed.unwrap_err().failure().unwrap().code(),
-            Failure::FAILED
-        );
-        assert_eq!(
-            unknown.unwrap_err().failure().unwrap().code(),
-            Failure::UNKNOWN_FUNCTION
-        );
+        assert_eq!(refusal_code(failed), Failure::FAILED);
+        assert_eq!(refusal_code(unknown), Failure::UNKNOWN_FUNCTION);
+
         assert_eq!(
             pair.master.station(address(2)).command(0, &[]).await,
             Err(Error::NeverSent(Cause::NoAnswer))
@@ -122,6 +119,7 @@ async fn errors_say_what_became_of_the_command() {
             b"still here"
         );
         pair.assert_nothing_left();
+
         pair.master.shutdown().await;
         assert_eq!(
             pair.bench.command(0, &[]).await,
@@ -141,14 +139,9 @@ async fn a_hung_handler_delays_no_other_command() {
         let bench = pair.bench.clone();
         tokio::spawn(async move { bench.command(3, &[]).await });
         pass(0.1).await;
-        assert_eq!(
-            pair.bench
-                .with_timeout(ms(20))
-                .command(0, b"x")
-                .await
-                .unwrap(),
-            b"x"
-        );
+
+        let echo = pair.bench.with_timeout(ms(20)).command(0, b"x").await;
+        assert_eq!(echo.unwrap(), b"x");
     }
 }
 
@@ -160,15 +153,14 @@ async fn open_loop_commands_start_in_the_order_sent() {
         log.lock().unwrap().push(call.args()[0]);
         async { Ok(Vec::new()) }
     });
+
+    // This test is in real time, so the line allows for a busy machine.
+    let timing = Timing::default().with_latency(ms(5000));
     let (near, far) = tokio::io::duplex(4096);
-    let line = |stream| {
-        bitbus::line::StreamLine::new(
-            stream,
-            bitbus::wire::Timing::default().with_latency(ms(5000)),
-        )
-    };
-    let _station = station.start(line(far)).unwrap();
-    let bench = master().start(line(near)).unwrap().station(address(1));
+    let _station = station.start(StreamLine::new(far, timing)).unwrap();
+    let master = master().start(StreamLine::new(near, timing)).unwrap();
+    let bench = master.station(address(1));
+
     for number in 0..100 {
         bench.send(1, &[number]).await.unwrap();
     }
@@ -191,6 +183,7 @@ async fn raw_messages_reach_application_tasks() {
             master().extensions(extended).stations([address(1)]),
             station,
         );
+
         assert_eq!(
             pair.bench.message(11, 0, &[1, 2]).await.unwrap().data,
             [2, 1]
@@ -227,12 +220,10 @@ async fn a_scan_finds_who_is_there() {
         .into();
     let master = master().start(bus.port()).unwrap();
     let scan = async || {
-        master
-            .scan(Address::all())
-            .await
-            .unwrap()
+        let found = master.scan(Address::all()).await.unwrap();
+        found
             .into_iter()
-            .map(|found| found.0.get())
+            .map(|(address, _)| address.get())
             .collect::<Vec<_>>()
     };
     assert_eq!(scan().await, [1, 27, 250]);
@@ -244,19 +235,11 @@ async fn a_scan_finds_who_is_there() {
 async fn builders_name_their_mistakes() {
     let bus = SimBus::new(375_000);
     let nothing = |_| async { Ok(Vec::new()) };
-    let mistake = |station: bitbus::station::StationBuilder| {
-        station.start(bus.port()).err().unwrap().to_string()
-    };
+    let mistake = |station: StationBuilder| station.start(bus.port()).err().unwrap().to_string();
     assert!(mistake(quiet(1).on(0xe0, nothing)).contains("use 0x01 to 0xdf"));
     assert!(mistake(quiet(1).on(1, nothing).on(1, nothing)).contains("two handlers"));
     assert!(mistake(quiet(1).name("too long")).contains("six ASCII"));
-    assert!(
-        master()
-            .window(8)
-            .start(bus.port())
-            .err()
-            .unwrap()
-            .to_string()
-            .contains("1 to 7")
-    );
+
+    let error = master().window(8).start(bus.port()).err().unwrap();
+    assert!(error.to_string().contains("1 to 7"), "{error}");
 }

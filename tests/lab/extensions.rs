@@ -1,9 +1,12 @@
 //! What two of our nodes do beyond the paper. All times are simulated.
 
+use crate::apart;
 use bitbus::files::FileStore;
 use bitbus::master::{Diagnosis, Polling};
 use bitbus::sim::{Faults, SimBus};
+use bitbus::station::StationBuilder;
 use bitbus::time::WallClock;
+use bitbus::wire::{Decoded, Frame, octet};
 use bitbus::{BufferSize, Master, Priority, Station};
 use bitbus_testkit::*;
 use futures_util::future::join_all;
@@ -13,7 +16,8 @@ use tokio::time::Instant;
 /// Seven frames of 255 bytes at 115200 baud.
 const FULL_TURN: Duration = Duration::from_millis(162);
 
-fn large(number: u8) -> bitbus::station::StationBuilder {
+/// A station with the largest buffer, and files.
+fn large(number: u8) -> StationBuilder {
     quiet(number)
         .buffer(BufferSize::MAX)
         .files(FileStore::in_memory())
@@ -23,18 +27,17 @@ fn large(number: u8) -> bitbus::station::StationBuilder {
 async fn a_quick_command_is_one_exchange_and_seven_share_one() {
     let pair = Pair::new(master(), Runs::default().on(quiet(1)));
     let link = pair.bench.link().await.unwrap();
-    assert_eq!((link.extended, link.window), (true, 7));
-    let (turns, frames) = (pair.bench.status().counters.turns, pair.bus.stats().frames);
+    assert!(link.extended);
+    assert_eq!(link.window, 7);
+    let turns = pair.bench.status().counters.turns;
+    let frames = pair.bus.stats().frames;
+
     pair.bench.command(1, &[0; 32]).await.unwrap();
     assert_eq!(pair.bus.stats().frames - frames, 2);
+
     join_all((0..7).map(|_| pair.bench.command(1, &[0; 32]))).await;
-    assert_eq!(
-        (
-            pair.bench.status().counters.turns - turns,
-            pair.bus.stats().frames - frames
-        ),
-        (2, 16)
-    );
+    assert_eq!(pair.bench.status().counters.turns - turns, 2);
+    assert_eq!(pair.bus.stats().frames - frames, 16);
 }
 
 #[tokio::test(start_paused = true)]
@@ -56,29 +59,33 @@ async fn an_urgent_command_waits_only_for_the_turn_in_progress() {
         .stations(addresses(1..=3))
         .start(bus.port())
         .unwrap();
+
+    // These keep the line full.
     for number in [1, 1, 2, 2, 3] {
         let bench = master.station(address(number));
         tokio::spawn(async move {
-            while bench.command(0, &[0; 3000]).await.is_ok()
-                && bench.put("a", &[0; 9000]).await.is_ok()
-            {}
+            loop {
+                let Ok(_) = bench.command(0, &[0; 3000]).await else {
+                    return;
+                };
+                let Ok(_) = bench.put("a", &[0; 9000]).await else {
+                    return;
+                };
+            }
         });
     }
+
     for number in (1..=3).cycle().take(200) {
         pass(0.137).await;
-        let start = Instant::now();
-        master
+        let urgent = master
             .station(address(number))
-            .with_priority(Priority::Urgent)
-            .command(0, &[])
-            .await
-            .unwrap();
+            .with_priority(Priority::Urgent);
+        let start = Instant::now();
+        urgent.command(0, &[]).await.unwrap();
+
         // A turn may be a full burst in each direction.
-        assert!(
-            start.elapsed() < FULL_TURN * 2 + ms(10),
-            "{:?}",
-            start.elapsed()
-        );
+        let wait = start.elapsed();
+        assert!(wait < FULL_TURN * 2 + ms(10), "{wait:?}");
     }
 }
 
@@ -87,27 +94,29 @@ async fn bulk_transfers_share_what_is_left_and_nobody_starves() {
     let bus = SimBus::uart(115_200);
     let _stations = [1, 2, 3].map(|number| large(number).start(bus.port()).unwrap());
     let master = master().buffer(BufferSize::MAX).start(bus.port()).unwrap();
+
     let commands = Runs::default();
     for _ in 0..20 {
-        let (bench, commands) = (master.station(address(3)), commands.clone());
+        let bench = master.station(address(3));
+        let commands = commands.clone();
         tokio::spawn(async move {
             while bench.command(0, &[0; 32]).await.is_ok() {
-                commands.bump()
+                commands.bump();
             }
         });
     }
+
     let start = Instant::now();
-    let put = async |number| {
-        master
-            .station(address(number))
-            .put("file", &bytes(40_000))
-            .await
-            .unwrap();
+    let seconds_to_put = async |number| {
+        let bench = master.station(address(number));
+        bench.put("file", &bytes(40_000)).await.unwrap();
         start.elapsed().as_secs_f64()
     };
-    let (one, two) = tokio::join!(put(1), put(2));
+    let (one, two) = tokio::join!(seconds_to_put(1), seconds_to_put(2));
+
     // An eighth of the line would carry both in 58 s, and all of it 120 commands a second.
-    assert!(one < 70.0 && (one - two).abs() < 5.0, "{one} {two}");
+    assert!(one < 70.0, "{one}");
+    assert!((one - two).abs() < 5.0, "{one} {two}");
     assert!(
         f64::from(commands.count()) > 90.0 * one,
         "{}",
@@ -135,20 +144,15 @@ async fn adaptive_polling_keeps_its_wait_during_a_transfer_and_backs_off_silent_
     pass(10.0).await;
     let polls = |number| master.station(address(number)).status().counters.polls;
     assert!(polls(1) > 800, "idle time is used: {}", polls(1));
-    master
-        .station(address(1))
-        .put("file", &bytes(200_000))
-        .await
-        .unwrap();
-    assert!(
-        master
-            .stations()
-            .iter()
-            .all(|station| station.longest_wait <= ms(50)),
-        "{:?}",
-        master.stations()
-    );
-    assert!(polls(11) < 12 && master.line_status().diagnosis.is_none());
+
+    let bench = master.station(address(1));
+    bench.put("file", &bytes(200_000)).await.unwrap();
+    for station in master.stations() {
+        assert!(station.longest_wait <= ms(50), "{station:?}");
+    }
+    assert!(polls(11) < 12);
+    assert_eq!(master.line_status().diagnosis, None);
+
     let _late = quiet(11).start(bus.port()).unwrap();
     within(5.1, async || master.stations()[10].awake).await;
 }
@@ -161,25 +165,21 @@ async fn adaptive_polling_says_when_the_line_is_too_slow_and_still_lets_commands
         .collect();
     let master = adaptive(&bus, 10, 20);
     pass(30.0).await;
-    assert!(
-        master.line_status().diagnosis == Some(Diagnosis::WaitTooShort)
-            && master.stations().iter().all(|station| station.awake)
+    assert_eq!(
+        master.line_status().diagnosis,
+        Some(Diagnosis::WaitTooShort)
     );
-    master
-        .station(address(5))
-        .with_timeout(ms(300))
-        .command(0, &[])
-        .await
-        .unwrap();
+    assert!(master.stations().iter().all(|station| station.awake));
+
+    let bench = master.station(address(5)).with_timeout(ms(300));
+    bench.command(0, &[]).await.unwrap();
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_drifting_clock_stays_within_a_millisecond_during_a_transfer() {
     for ppm in [100.0, -100.0] {
-        let (bus, truth) = (
-            SimBus::uart(115_200).with_faults(Faults::new().drift_ppm(ppm)),
-            WallClock::simulated(epoch()),
-        );
+        let bus = SimBus::uart(115_200).with_faults(Faults::new().drift_ppm(ppm));
+        let truth = WallClock::simulated(epoch());
         let station = Station::builder(address(1))
             .buffer(BufferSize::MAX)
             .files(FileStore::in_memory());
@@ -190,13 +190,8 @@ async fn a_drifting_clock_stays_within_a_millisecond_during_a_transfer() {
         );
         let bench = pair.bench.clone();
         tokio::spawn(async move { bench.put("file", &bytes(3_000_000)).await });
-        let error = || {
-            pair.station
-                .clock()
-                .time
-                .duration_since(truth.now())
-                .unwrap_or_else(|behind| behind.duration())
-        };
+
+        let error = || apart(pair.station.clock().time, truth.now());
         pass(59.0).await;
         assert!(
             error() > ms(5),
@@ -210,36 +205,37 @@ async fn a_drifting_clock_stays_within_a_millisecond_during_a_transfer() {
     }
 }
 
-/// Changes one frame on its way to the station and gives it a right FCS.
+/// Flips a bit in the first frame that has 0x55 at place 20, and gives that frame a right FCS.
+fn damage_once(mut wire: &[u8], has_damaged: &mut bool) -> Vec<u8> {
+    let mut decoder = octet::Decoder::new();
+    let mut damaged = Vec::new();
+    while let Some(Decoded::Frame(frame)) = decoder.decode(&mut wire) {
+        let mut info = frame.info().to_vec();
+        if info.get(20) == Some(&0x55) && !*has_damaged {
+            info[20] ^= 1;
+            *has_damaged = true;
+        }
+        let frame = Frame::new(frame.address(), frame.control(), &info).unwrap();
+        octet::encode(&frame, &mut damaged);
+    }
+    damaged
+}
+
 #[tokio::test(start_paused = true)]
 async fn damage_that_passes_the_fcs_runs_no_command_and_spoils_no_file() {
-    use bitbus::wire::{Decoded, Frame, octet};
     for extended in [true, false] {
-        let (runs, store, mut armed) = (Runs::default(), FileStore::in_memory(), true);
+        let runs = Runs::default();
+        let store = FileStore::in_memory();
+        let mut has_damaged = false;
         let (bench, _station, _) = relayed(
             master().extensions(extended),
             runs.on(quiet(1)).files(store.clone()),
-            move |from, wire| {
-                let (mut decoder, mut rest, mut out) =
-                    (octet::Decoder::new(), &wire[..], Vec::new());
-                while let Some(Decoded::Frame(frame)) = decoder.decode(&mut rest) {
-                    let mut info = frame.info().to_vec();
-                    if info.get(20) == Some(&0x55) && std::mem::take(&mut armed) {
-                        info[20] ^= 1;
-                    }
-                    octet::encode(
-                        &Frame::new(frame.address(), frame.control(), &info).unwrap(),
-                        &mut out,
-                    );
-                }
-                vec![from.forward(out)]
-            },
+            move |from, wire| vec![from.forward(damage_once(&wire, &mut has_damaged))],
         );
+
         if extended {
-            assert_eq!(
-                (bench.command(1, &[0x55; 30]).await.unwrap(), runs.count()),
-                (vec![0x55; 30], 1)
-            );
+            assert_eq!(bench.command(1, &[0x55; 30]).await.unwrap(), [0x55; 30]);
+            assert_eq!(runs.count(), 1);
             assert_eq!(bench.status().counters.links, 2);
         } else {
             bench.put("file", &[0x55; 500]).await.unwrap();

@@ -1,5 +1,9 @@
+//! Files on a station and in the library, and the stores that hold them.
+
+use crate::refusal_code;
 use bitbus::files::{FileError, FileStore};
-use bitbus::sim::SimBus;
+use bitbus::sim::{Faults, SimBus};
+use bitbus::{Error, Failure};
 use bitbus_testkit::*;
 use std::os::unix::fs::symlink;
 
@@ -22,31 +26,24 @@ async fn files_go_and_come_back_in_memory_and_on_disk() {
             ("large", 200_001),
             ("large", 7),
         ] {
-            assert_eq!(
-                pair.bench.put(name, &bytes(size)).await.unwrap().size,
-                size as u64
-            );
+            let digest = pair.bench.put(name, &bytes(size)).await.unwrap();
+            assert_eq!(digest.size, size as u64);
             assert_eq!(store.get(name).await.unwrap(), bytes(size));
             assert_eq!(pair.bench.get(name).await.unwrap(), bytes(size));
         }
+
         pair.bench.remove("block").await.unwrap();
-        let listed: Vec<_> = pair
-            .bench
-            .list("")
-            .await
-            .unwrap()
-            .into_iter()
-            .map(|file| (file.name, file.size))
+        let files = pair.bench.list("").await.unwrap();
+        let listed: Vec<_> = files
+            .iter()
+            .map(|file| (file.name.as_str(), file.size))
             .collect();
         assert_eq!(
             listed,
-            [
-                ("empty".into(), 0),
-                ("large".into(), 7),
-                ("specs/ni cd é.txt".into(), 550)
-            ]
+            [("empty", 0), ("large", 7), ("specs/ni cd é.txt", 550)]
         );
         assert_eq!(pair.bench.list("specs/").await.unwrap().len(), 1);
+
         assert!(matches!(
             pair.bench.get("block").await,
             Err(FileError::NotFound(_))
@@ -73,30 +70,25 @@ async fn the_digest_is_sha_256() {
 async fn a_long_listing_comes_in_pages() {
     let folder = tempfile::tempdir().unwrap();
     let names: Vec<_> = (0..600).map(|number| format!("{number:0>255}")).collect();
-    names
-        .iter()
-        .for_each(|name| std::fs::write(folder.path().join(name), "").unwrap());
+    for name in &names {
+        std::fs::write(folder.path().join(name), "").unwrap();
+    }
     let pair = Pair::on(
         SimBus::new(2_400_000),
         master(),
         quiet(1).files(FileStore::open(folder.path()).unwrap()),
     );
-    assert_eq!(
-        pair.bench
-            .list("")
-            .await
-            .unwrap()
-            .into_iter()
-            .map(|file| file.name)
-            .collect::<Vec<_>>(),
-        names
-    );
+
+    let files = pair.bench.list("").await.unwrap();
+    let listed: Vec<_> = files.into_iter().map(|file| file.name).collect();
+    assert_eq!(listed, names);
 }
 
 #[tokio::test(start_paused = true)]
 async fn no_name_and_no_link_leads_outside_the_store() {
     let outside = tempfile::tempdir().unwrap();
-    let (secret, inside) = (outside.path().join("secret"), outside.path().join("store"));
+    let secret = outside.path().join("secret");
+    let inside = outside.path().join("store");
     std::fs::write(&secret, "secret").unwrap();
     let pair = Pair::new(master(), quiet(1).files(FileStore::open(&inside).unwrap()));
     symlink(&secret, inside.join("file-link")).unwrap();
@@ -120,14 +112,11 @@ async fn no_name_and_no_link_leads_outside_the_store() {
         // The station checks too, for masters that do not.
         for function in [0xe4, 0xe5, 0xe8, 0xea, 0xec, 0xed] {
             let args = [&[name.len() as u8], name.as_bytes(), &[0; 40]].concat();
-            let refusal = pair.bench.command(function, &args).await.unwrap_err();
-            assert_eq!(
-                refusal.failure().unwrap().code(),
-                bitbus::Failure::BAD_NAME,
-                "{name:?}"
-            );
+            let result = pair.bench.command(function, &args).await;
+            assert_eq!(refusal_code(result), Failure::BAD_NAME, "{name:?}");
         }
     }
+
     for name in ["file-link", "folder-link/secret"] {
         assert!(pair.bench.get(name).await.is_err());
     }
@@ -149,19 +138,15 @@ async fn a_file_that_fails_its_hash_never_replaces_the_old_one() {
         pair.bench.put("spec", b"new").await,
         Err(FileError::Changed(_))
     ));
-    assert_eq!(
-        (
-            pair.bench.get("spec").await.unwrap(),
-            disk.partial_files().await
-        ),
-        (b"old".to_vec(), vec![])
-    );
+    assert_eq!(pair.bench.get("spec").await.unwrap(), b"old");
+    assert_eq!(disk.partial_files().await, []);
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_station_downloads_from_the_library_and_cannot_write_to_it() {
     for extended in [false, true] {
-        let (library, store) = (FileStore::in_memory(), FileStore::in_memory());
+        let library = FileStore::in_memory();
+        let store = FileStore::in_memory();
         library.put("spec", &bytes(550)).await.unwrap();
         library.put("firmware", &bytes(200_000)).await.unwrap();
         let master = master()
@@ -173,6 +158,7 @@ async fn a_station_downloads_from_the_library_and_cannot_write_to_it() {
             master,
             quiet(1).files(store.clone()),
         );
+
         assert_eq!(pair.station.fetch("spec").await.unwrap(), bytes(550));
         assert_eq!(
             pair.bench.status().counters.requests,
@@ -181,13 +167,14 @@ async fn a_station_downloads_from_the_library_and_cannot_write_to_it() {
         );
         pair.station.download("firmware").await.unwrap();
         assert_eq!(store.get("firmware").await.unwrap(), bytes(200_000));
+
         assert!(matches!(
             pair.station.fetch("absent").await,
             Err(FileError::NotFound(_))
         ));
         assert!(matches!(
             pair.station.request(0xec, b"\x04spec").await,
-            Err(bitbus::Error::Refused(_))
+            Err(Error::Refused(_))
         ));
         pair.assert_nothing_left();
     }
@@ -196,33 +183,25 @@ async fn a_station_downloads_from_the_library_and_cannot_write_to_it() {
 #[tokio::test]
 async fn a_store_marks_its_format_and_refuses_a_newer_one() {
     let folder = tempfile::tempdir().unwrap();
-    FileStore::open(folder.path())
-        .unwrap()
-        .put("a", b"1")
-        .await
-        .unwrap();
+    let store = FileStore::open(folder.path()).unwrap();
+    store.put("a", b"1").await.unwrap();
+    drop(store);
     let marker = folder.path().join(".bitbus/format");
     assert_eq!(
         std::fs::read_to_string(&marker).unwrap(),
         "bitbus store 1\n"
     );
+
     std::fs::write(&marker, "bitbus store 2\n").unwrap();
-    assert!(
-        FileStore::open(folder.path())
-            .err()
-            .unwrap()
-            .to_string()
-            .contains("newer bitbus")
-    );
+    let error = FileStore::open(folder.path()).err().unwrap();
+    assert!(error.to_string().contains("newer bitbus"), "{error}");
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_listing_passes_over_paths_too_deep_to_name_and_files_that_vanish_between_pages() {
     let folder = tempfile::tempdir().unwrap();
-    let (store, deep) = (
-        FileStore::open(folder.path()).unwrap(),
-        folder.path().join("x/a/b/c/d/e/f/g"),
-    );
+    let store = FileStore::open(folder.path()).unwrap();
+    let deep = folder.path().join("x/a/b/c/d/e/f/g");
     std::fs::create_dir_all(&deep).unwrap();
     for number in 0..300 {
         std::fs::write(deep.join(number.to_string()), "").unwrap();
@@ -244,24 +223,25 @@ async fn a_listing_passes_over_paths_too_deep_to_name_and_files_that_vanish_betw
 #[tokio::test]
 async fn a_store_is_the_directory_that_has_its_path_now() {
     let folder = tempfile::tempdir().unwrap();
-    let (disk, trash) = (folder.path().join("disk"), folder.path().join("trash"));
+    let disk = folder.path().join("disk");
+    let trash = folder.path().join("trash");
     let store = FileStore::open(disk.join("store")).unwrap();
     store.put("old", b"1").await.unwrap();
+
     std::fs::rename(disk.join("store"), &trash).unwrap();
     assert!(matches!(
         store.get("old").await,
         Err(FileError::NotFound(_))
     ));
     store.put("new", b"2").await.unwrap();
-    assert!(disk.join("store/new").exists() && disk.join("store/.bitbus/format").exists());
+    assert!(disk.join("store/new").exists());
+    assert!(disk.join("store/.bitbus/format").exists());
     assert!(!trash.join("new").exists());
 
     std::fs::remove_dir_all(&disk).unwrap();
     let error = store.put("new", b"3").await.unwrap_err().to_string();
-    assert!(
-        error.contains("mount its disk") && !disk.exists(),
-        "{error}"
-    );
+    assert!(error.contains("mount its disk"), "{error}");
+    assert!(!disk.exists());
 }
 
 #[tokio::test(start_paused = true)]
@@ -269,28 +249,31 @@ async fn wherever_the_line_is_cut_never_sent_means_that_nothing_was_replaced_or_
     let mut unknown_but_done = 0;
     for writes_before_the_cut in 0..40 {
         for removes in [false, true] {
-            let (disk, mut left) = (Disk::new(), writes_before_the_cut);
+            let disk = Disk::new();
             disk.store().put("file", b"old").await.unwrap();
+            let mut writes = 0;
             let (bench, _station, _) =
                 relayed(master(), quiet(1).files(disk.store()), move |end, bytes| {
-                    left -= 1;
-                    if left >= 0 {
+                    writes += 1;
+                    if writes <= writes_before_the_cut {
                         vec![end.forward(bytes)]
                     } else {
                         vec![]
                     }
                 });
-            let result = match removes {
-                true => bench.remove("file").await,
-                false => bench.put("file", b"new").await.map(drop),
+
+            let result = if removes {
+                bench.remove("file").await
+            } else {
+                bench.put("file", b"new").await.map(drop)
             };
             pass(10.0).await;
-            let done = disk.store().get("file").await.ok().as_deref() != Some(b"old");
+
+            let content = disk.store().get("file").await.ok();
+            let done = content.as_deref() != Some(b"old");
             match result {
                 Ok(()) => assert!(done),
-                Err(FileError::Remote(bitbus::Error::Unknown(_))) => {
-                    unknown_but_done += u32::from(done)
-                }
+                Err(FileError::Remote(Error::Unknown(_))) => unknown_but_done += u32::from(done),
                 Err(error) => assert!(!done, "{error}, after {writes_before_the_cut} writes"),
             }
         }
@@ -311,14 +294,15 @@ async fn work_that_a_slow_disk_has_begun_is_not_reported_as_never_sent() {
         disk.set(Fault::StallRemoval(ms(7000)));
         let cut = async {
             tokio::time::sleep(ms(cut_after)).await;
-            pair.bus.set_faults(bitbus::sim::Faults::new().loss(1.0));
+            pair.bus.set_faults(Faults::new().loss(1.0));
         };
         let (result, ()) = tokio::join!(pair.bench.remove("file"), cut);
         assert!(
-            matches!(result, Err(FileError::Remote(bitbus::Error::Unknown(_)))),
+            matches!(result, Err(FileError::Remote(Error::Unknown(_)))),
             "{result:?}"
         );
-        pair.bus.set_faults(bitbus::sim::Faults::new());
+
+        pair.bus.set_faults(Faults::new());
         pass(10.0).await;
     }
 }

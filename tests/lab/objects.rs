@@ -1,3 +1,5 @@
+//! Segments and mailboxes, at a station and from its master.
+
 use bitbus::objects::{Letter, Objects, Quota, Usage};
 use bitbus::wire::function::Status;
 use bitbus::{Cause, Error, Refusal};
@@ -7,17 +9,20 @@ use bitbus_testkit::*;
 async fn mailboxes_keep_order_time_out_and_wake_their_waiters_when_deleted() {
     let objects = Objects::new(Quota::default().letters(2));
     let mailbox = objects.create_mailbox().unwrap();
-    let results = [1, 2, 3].map(|byte| objects.send(mailbox, Letter::new(vec![byte])));
-    assert_eq!(results, [Ok(()), Ok(()), Err(Status::LIMIT_REACHED)]);
+    let send = |byte| objects.send(mailbox, Letter::new(vec![byte]));
+    assert_eq!(send(1), Ok(()));
+    assert_eq!(send(2), Ok(()));
+    assert_eq!(send(3), Err(Status::LIMIT_REACHED));
+
     assert_eq!(objects.receive(mailbox).await.unwrap().data(), [1]);
     assert_eq!(objects.try_receive(mailbox).unwrap().data(), [2]);
-    assert_eq!(
-        objects.receive_timeout(mailbox, ms(50)).await,
-        Err(Status::NOTHING_YET)
-    );
-    let (waited, deleted) =
-        tokio::join!(biased; objects.receive(mailbox), async { objects.delete_mailbox(mailbox) });
-    assert_eq!((waited, deleted), (Err(Status::NO_SUCH_TOKEN), Ok(())));
+    let third = objects.receive_timeout(mailbox, ms(50)).await;
+    assert_eq!(third, Err(Status::NOTHING_YET));
+
+    let delete = async { objects.delete_mailbox(mailbox) };
+    let (waited, deleted) = tokio::join!(biased; objects.receive(mailbox), delete);
+    assert_eq!(waited, Err(Status::NO_SUCH_TOKEN));
+    assert_eq!(deleted, Ok(()));
     assert_eq!(objects.usage(), Usage::default());
 }
 
@@ -28,6 +33,7 @@ fn quotas_refuse_at_once() {
     assert_eq!(objects.create_segment(41), Err(Status::OUT_OF_MEMORY));
     objects.create_segment(40).unwrap();
     assert_eq!(objects.create_segment(0), Err(Status::LIMIT_REACHED));
+
     let mailbox = objects.create_mailbox().unwrap();
     assert_eq!(objects.create_mailbox(), Err(Status::LIMIT_REACHED));
     assert_eq!(
@@ -43,13 +49,13 @@ fn a_token_rests_until_all_others_have_been_used() {
     let objects = Objects::new(Quota::default());
     let first = objects.create_segment(1).unwrap();
     objects.delete_segment(first).unwrap();
-    let reuse = (1..).find(|_| {
+
+    for count in 1..=65_535 {
         let segment = objects.create_segment(1).unwrap();
         assert_eq!(objects.upload(first, 0, 1), Err(Status::NO_SUCH_TOKEN));
         objects.delete_segment(segment).unwrap();
-        segment.token() == first.token()
-    });
-    assert_eq!(reuse, Some(65_535));
+        assert_eq!(segment.token() == first.token(), count == 65_535, "{count}");
+    }
 }
 
 #[tokio::test(start_paused = true)]

@@ -1,22 +1,18 @@
 //! One station reaches another through the master.
 
+use crate::refusal_code;
 use bitbus::points::{CommandInfo, Datum, Kind, PointInfo, Values};
 use bitbus::sim::{Faults, SimBus};
+use bitbus::station::AnyPoint;
 use bitbus::{Error, Failure, Point};
 use bitbus_testkit::*;
-
-fn code(error: Error) -> u8 {
-    error.failure().unwrap().code()
-}
 
 #[tokio::test(start_paused = true)]
 async fn a_station_reads_writes_and_calls_another_only_where_that_pair_is_allowed() {
     for extended in [true, false] {
-        let (level, mode, broken) = (
-            Point::new("level", 1.0).writable().range(0.0..=5.0),
-            bitbus::station::AnyPoint::text("mode", "idle"),
-            Point::new("broken", 0.0),
-        );
+        let level = Point::new("level", 1.0).writable().range(0.0..=5.0);
+        let mode = AnyPoint::text("mode", "idle");
+        let broken = Point::new("broken", 0.0);
         broken.fail("unplugged");
         let double = CommandInfo::new("double")
             .argument(PointInfo::new("x", Kind::Float))
@@ -35,42 +31,39 @@ async fn a_station_reads_writes_and_calls_another_only_where_that_pair_is_allowe
                 .allow(address(1), address(2)),
             quiet(1),
         );
-        let (second, peer) = (second.start(pair.bus.port()).unwrap(), pair.station.peer(2));
+        let second = second.start(pair.bus.port()).unwrap();
+        let peer = pair.station.peer(2);
+
         assert_eq!(peer.write("level", 2.5).await, Ok(2.5.into()));
-        assert_eq!(
-            (peer.read("level").await, peer.read("mode").await),
-            (Ok(2.5.into()), Ok(Datum::from("idle")))
-        );
+        assert_eq!(peer.read("level").await, Ok(2.5.into()));
+        assert_eq!(peer.read("mode").await, Ok(Datum::from("idle")));
         assert_eq!(
             peer.call("double", &Values::new().with("x", 4.0)).await,
             Ok(Values::new().with("y", 8.0))
         );
 
         assert_eq!(
-            peer.write("level", 9.0).await.map_err(code),
-            Err(Failure::OUT_OF_RANGE)
+            refusal_code(peer.write("level", 9.0).await),
+            Failure::OUT_OF_RANGE
         );
         assert_eq!(
-            peer.read("levle").await.map_err(code),
-            Err(Failure::NO_SUCH_POINT)
+            refusal_code(peer.read("levle").await),
+            Failure::NO_SUCH_POINT
         );
-        assert!(
-            peer.read("broken")
-                .await
-                .unwrap_err()
-                .to_string()
-                .contains("unplugged")
-        );
+        let error = peer.read("broken").await.unwrap_err();
+        assert!(error.to_string().contains("unplugged"), "{error}");
+
         for forbidden in [
             second.peer(1),
             pair.station.peer(3),
             pair.station.peer("oven"),
         ] {
             assert_eq!(
-                forbidden.read("level").await.map_err(code),
-                Err(Failure::READ_ONLY)
+                refusal_code(forbidden.read("level").await),
+                Failure::READ_ONLY
             );
         }
+
         second.shutdown().await;
         pass(2.0).await;
         assert!(matches!(
@@ -83,14 +76,15 @@ async fn a_station_reads_writes_and_calls_another_only_where_that_pair_is_allowe
 #[tokio::test(start_paused = true)]
 async fn each_outcome_is_true_under_loss_and_restarts() {
     let faults = Faults::new().loss(0.1).power_cycles(ms(8000), ms(300));
-    let (bus, runs) = (
-        SimBus::new(375_000).with_seed(3).with_faults(faults),
-        Runs::default(),
-    );
+    let bus = SimBus::new(375_000).with_seed(3).with_faults(faults);
+    let runs = Runs::default();
     let counted = runs.clone();
-    let count = move |_, _| {
+    let count = move |_command, _arguments| {
         counted.bump();
-        async { Ok((pass(0.2).await, Values::new()).1) }
+        async {
+            pass(0.2).await;
+            Ok(Values::new())
+        }
     };
     let _second = quiet(2)
         .command(CommandInfo::new("count"), count)
@@ -103,18 +97,33 @@ async fn each_outcome_is_true_under_loss_and_restarts() {
             .allow(address(1), address(2)),
         quiet(1),
     );
-    let mut seen = [0; 3];
+
+    let mut successes = 0;
+    let mut unknowns = 0;
+    let mut failures = 0;
     for _ in 0..400 {
         let before = runs.count();
         let outcome = pair.station.peer(2).call("count", &Values::new()).await;
         pass(1.0).await;
-        let (kind, allowed) = match outcome {
-            Ok(_) => (0, 1..=1),
-            Err(Error::Unknown(_)) => (1, 0..=1),
-            Err(_) => (2, 0..=0),
-        };
-        assert!(allowed.contains(&(runs.count() - before)), "{outcome:?}");
-        seen[kind] += 1;
+
+        let new_runs = runs.count() - before;
+        match outcome {
+            Ok(_) => {
+                assert_eq!(new_runs, 1);
+                successes += 1;
+            }
+            Err(Error::Unknown(_)) => {
+                assert!(new_runs <= 1);
+                unknowns += 1;
+            }
+            Err(error) => {
+                assert_eq!(new_runs, 0, "{error}");
+                failures += 1;
+            }
+        }
     }
-    assert!(seen[0] > 250 && seen[1] > 0 && seen[2] > 0, "{seen:?}");
+
+    assert!(successes > 250, "{successes}");
+    assert!(unknowns > 0);
+    assert!(failures > 0);
 }

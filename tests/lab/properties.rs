@@ -1,3 +1,5 @@
+//! What holds for any input: the fuzz targets on seeded data, and masters that misuse a station.
+
 use crate::harness;
 use bitbus::objects::Usage;
 use bitbus::sim::SimBus;
@@ -42,18 +44,19 @@ async fn a_flood_of_creates_is_refused_and_reclaimed_after_its_master_vanishes()
         .start(bus.port())
         .unwrap();
     let mut master = RawMaster::connect(&bus, 1).await;
-    for (task, data, accepted, status) in [
+
+    // The largest segments run out of memory (2). Empty ones and commands reach their limits (4).
+    for (task, data, accepted, refusal) in [
         (6, &[0xff, 0xff][..], 64, 2),
         (6, &[0, 0], 192, 4),
         (2, &[0, 0, 1], 128, 4),
     ] {
         for count in 0..1000 {
-            assert_eq!(
-                master.function(task, 0, data).await[0],
-                if count < accepted { 0 } else { status }
-            );
+            let status = master.function(task, 0, data).await[0];
+            assert_eq!(status, if count < accepted { 0 } else { refusal });
         }
     }
+
     pass(59.0).await;
     assert_eq!(station.objects().usage().segments, 256);
     pass(31.0).await;
@@ -64,9 +67,12 @@ async fn a_flood_of_creates_is_refused_and_reclaimed_after_its_master_vanishes()
 async fn what_an_earlier_link_left_gives_way_to_new_work_and_goes_within_a_minute() {
     let bus = SimBus::new(2_400_000);
     let station = quiet(1).start(bus.port()).unwrap();
+
+    // The first master creates segments until it is refused.
     let mut first = RawMaster::connect(&bus, 1).await;
     while first.function(6, 0, &[1, 0]).await[0] == 0 {}
     drop(first);
+
     let mut second = RawMaster::connect(&bus, 1).await;
     assert_eq!(
         second.function(9, 1, &[0, 0, 5, 0, 42]).await,
@@ -76,6 +82,7 @@ async fn what_an_earlier_link_left_gives_way_to_new_work_and_goes_within_a_minut
     assert_eq!(second.function(6, 0, &[1, 0]).await[0], 0);
     assert_eq!(station.objects().usage().segments, 2);
     drop(second);
+
     let mut third = RawMaster::connect(&bus, 1).await;
     third.function(6, 0, &[1, 0]).await;
     for _ in 0..61 {
