@@ -6,7 +6,7 @@ use bitbus::line::{Line, LineError, LineUrl};
 use bitbus::sim::{self, PowerSwitch};
 use bitbus_core::internal::{BoxFuture, lock};
 use pyo3::prelude::*;
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::io::ErrorKind;
 use std::sync::Mutex;
 use std::time::Duration;
@@ -22,7 +22,7 @@ const MAX_WAIT_TO_CONNECT: Duration = Duration::from_secs(1);
 pub struct SimBus {
     bus: sim::SimBus,
     /// By address, for whatever was last started there.
-    switches: Mutex<BTreeMap<u8, PowerSwitch>>,
+    switches: Mutex<HashMap<u8, PowerSwitch>>,
 }
 
 /// The attributes of Python's `Faults`.

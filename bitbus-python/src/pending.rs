@@ -10,6 +10,7 @@
 
 use crate::runtime::Runtime;
 use crate::values::Seconds;
+use bitbus_common::task;
 use bitbus_core::internal::{BoxFuture, lock};
 use futures_util::FutureExt;
 use pyo3::IntoPyObjectExt;
@@ -18,6 +19,7 @@ use pyo3::prelude::*;
 use std::panic::AssertUnwindSafe;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
+use tokio::sync::oneshot;
 use tokio::task::AbortHandle;
 
 /// How often a wait looks for Ctrl-C.
@@ -44,7 +46,12 @@ fn spent() -> PyErr {
     PyRuntimeError::new_err("this work was waited for already")
 }
 
+fn panicked() -> PyErr {
+    PyRuntimeError::new_err("bitbus panicked")
+}
+
 impl Pending {
+    /// Work that begins when Python waits for it, and ends if Python gives that up.
     pub fn new<T: for<'py> IntoPyObject<'py> + Send + 'static>(
         runtime: &'static Runtime,
         work: impl Future<Output = PyResult<T>> + Send + 'static,
@@ -55,7 +62,7 @@ impl Pending {
             .map(|caught| -> Output {
                 let result = match caught {
                     Ok(result) => result,
-                    Err(_panic) => Err(PyRuntimeError::new_err("bitbus panicked")),
+                    Err(_panic) => Err(panicked()),
                 };
                 Box::new(move |py| result?.into_py_any(py))
             });
@@ -73,11 +80,15 @@ impl Pending {
         work: impl Future<Output = PyResult<T>> + Send + 'static,
     ) -> PyResult<Self> {
         runtime.check()?;
-        let task = runtime.handle.spawn(work);
+        let (sender, receiver) = oneshot::channel();
+        task::spawn_on(&runtime.handle, async {
+            let _ = sender.send(work.await);
+        });
+
         Self::new(runtime, async {
-            match task.await {
+            match receiver.await {
                 Ok(result) => result,
-                Err(error) => Err(PyRuntimeError::new_err(error.to_string())),
+                Err(_sender_dropped) => Err(panicked()),
             }
         })
     }
@@ -121,6 +132,7 @@ impl Pending {
 
         let runtime = self.runtime;
         let shared_stage = self.stage.clone();
+        // This is every asyncio call, so its task is not boxed once more.
         let task = runtime.handle.spawn(async move {
             let output = work.await;
             *lock(&shared_stage) = Stage::Finished(output);

@@ -7,6 +7,7 @@ use crate::point::Point;
 use crate::values::Seconds;
 use bitbus::station::{AnyPoint, StationBuilder};
 use bitbus::{Address, BufferSize, Safety, Station};
+use bitbus_common::task;
 use pyo3::prelude::*;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -139,7 +140,9 @@ impl StationSettings {
                 "stop" => builder.on_stop(move |_| hook.clone().event(timeout)),
                 // A reset waits for no handler.
                 _ => builder.on_reset(move || {
-                    tokio::spawn(hook.clone().event(timeout));
+                    let handler = hook.clone().event(timeout);
+                    // Python has logged any failure.
+                    task::spawn(async { drop(handler.await) });
                 }),
             };
         }

@@ -95,7 +95,7 @@ impl<'a, 'py> FromPyObject<'a, 'py> for Seconds {
 /// The seconds in a text such as `250ms` or `2h`.
 #[pyfunction]
 pub fn parse_time(text: &str) -> PyResult<f64> {
-    match bitbus_service::internal::parse::duration(text) {
+    match bitbus_common::duration::parse(text) {
         Ok(duration) => Ok(duration.as_secs_f64()),
         Err(remedy) => Err(invalid(format!("{text:?} is no time: {remedy}"))),
     }

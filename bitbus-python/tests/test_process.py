@@ -116,6 +116,12 @@ def test_the_native_log_goes_to_logging(station, start, caplog):
     assert ("bitbus.python", 20, "station 27 is on a simulated bus") in caplog.record_tuples
 
 
+def test_a_bare_time_in_a_url_is_warned_of_once(caplog):
+    with bitbus.Station(27, "tcp-listen://127.0.0.1:0?timeout=500"):
+        pass
+    assert caplog.text.count("means 500 milliseconds") == 1
+
+
 def test_the_program_is_installed_and_its_demo_serves_python(tmp_path):
     program = Path(sys.executable).with_name("bitbus")
     assert subprocess.run([program, "read"], capture_output=True, check=False).returncode == 2
