@@ -59,7 +59,7 @@ class InstrumentLock:
                 self._waiters.append(waiter)
             waiter.acquire()
         except BaseException:
-            self._leave(waiter)
+            self._give_up(waiter)
             raise
 
     def acquire_despite_interrupt(self) -> KeyboardInterrupt | None:
@@ -79,9 +79,13 @@ class InstrumentLock:
                 return interrupt
 
     def release(self) -> None:
-        self._leave(self._waiters[0])
+        with self._guard:
+            self._waiters.popleft()
+            if self._waiters:
+                self._waiters[0].release()
 
-    def _leave(self, waiter: threading.Lock) -> None:
+    def _give_up(self, waiter: threading.Lock) -> None:
+        """Ends a wait that was interrupted, perhaps just as it got the instrument."""
         with self._guard:
             if waiter not in self._waiters:
                 return
