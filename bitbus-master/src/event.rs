@@ -1,3 +1,5 @@
+//! What a master tells its subscribers of.
+
 use bitbus_proto::master::{Diagnosis, Duty, LineFaultKind};
 use bitbus_sdlc::Address;
 use std::time::SystemTime;
@@ -5,7 +7,7 @@ use tokio::sync::broadcast::{Receiver, error::RecvError};
 use tokio_util::sync::CancellationToken;
 
 /// Events that a subscriber may fall behind by.
-pub(crate) const BACKLOG: usize = 1024;
+pub(crate) const MAX_UNREAD_EVENTS: usize = 1024;
 
 /// A change of state.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -49,11 +51,15 @@ pub struct LineFault {
 
 /// The stream of a master's state changes. A slow reader holds up nobody.
 pub struct Events {
-    pub(crate) receiver: Receiver<Event>,
-    pub(crate) stop: CancellationToken,
+    receiver: Receiver<Event>,
+    stop: CancellationToken,
 }
 
 impl Events {
+    pub(crate) fn new(receiver: Receiver<Event>, stop: CancellationToken) -> Self {
+        Self { receiver, stop }
+    }
+
     /// The next event, or `None` once the master has stopped. Cancel safe.
     pub async fn next(&mut self) -> Option<Event> {
         match self.stop.run_until_cancelled(self.receiver.recv()).await? {

@@ -27,24 +27,29 @@ impl Foreign {
     }
 
     /// Finds its mistakes, as starting a master does.
+    ///
+    /// # Errors
+    ///
+    /// If there are too many points, two have the same name, or one has a name, a unit, a bit or a
+    /// scale that cannot be used.
     pub fn check(&self) -> Result<(), ConfigError> {
         if self.ports.len() > MAX_POINTS {
             return Err(ConfigError::new(format!(
                 "a station can have {MAX_POINTS} points: declare fewer"
             )));
         }
-        self.ports.iter().enumerate().try_for_each(|(place, port)| {
-            match self.ports[..place]
-                .iter()
-                .any(|other| other.name == port.name)
-            {
-                true => Err(port.mistake("another has this name")),
-                false => port.check(),
+        for (index, port) in self.ports.iter().enumerate() {
+            let earlier = &self.ports[..index];
+            if earlier.iter().any(|other| other.name == port.name) {
+                return Err(port.mistake("another has this name"));
             }
-        })
+            port.check()?;
+        }
+        Ok(())
     }
 }
 
+/// How a port's byte becomes a point's value.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Meaning {
     Byte,
@@ -127,21 +132,22 @@ impl Port {
     }
 
     pub(crate) fn info(&self) -> PointInfo {
-        let [zero, full] = [0, u8::MAX].map(|byte| self.value(byte));
+        let zero = self.value(0);
+        let full = self.value(u8::MAX);
         let mut info = PointInfo::new(&self.name, zero.kind()).with_unit(&self.unit);
         info.description = match self.meaning {
             Meaning::Bit(bit) => format!("Bit {bit} of port {:#04x}", self.number),
             _ => format!("Port {:#04x}", self.number),
         };
-        let range = if zero.as_f64() <= full.as_f64() {
-            (zero, full)
-        } else {
-            (full, zero)
-        };
-        (info.writable, info.range) = (
-            self.is_writable,
-            Some(range).filter(|_| self.is_writable && info.kind != Kind::Boolean),
-        );
+        info.writable = self.is_writable;
+        if self.is_writable && info.kind != Kind::Boolean {
+            // A negative scale turns the range round.
+            info.range = if zero.as_f64() <= full.as_f64() {
+                Some((zero, full))
+            } else {
+                Some((full, zero))
+            };
+        }
         info
     }
 
@@ -155,7 +161,7 @@ impl Port {
 
     /// The one order that writes a value in its range. The node changes a bit itself, so that its
     /// own tasks' writes to the other bits are not undone.
-    pub(crate) fn write(&self, value: Value) -> (IoOperation, u8) {
+    pub(crate) fn order_to_write(&self, value: Value) -> (IoOperation, u8) {
         match self.meaning {
             Meaning::Byte => (IoOperation::Update, value.as_f64() as u8),
             Meaning::Bit(bit) if value == Value::Boolean(true) => (IoOperation::Or, 1 << bit),

@@ -1,13 +1,18 @@
+//! Commands several stations at once.
+
 use crate::admission::disputed;
+use crate::client::invalid;
+use crate::handle::StationHandle;
 use crate::link::OpenLink;
-use crate::{Master, StationHandle, StationList};
+use crate::master::Master;
+use crate::station_list::StationList;
+use bitbus_core::internal::since_1970;
 use bitbus_core::{Cause, Error};
 use bitbus_proto::extension::Broadcast;
 use bitbus_proto::master::{Engine, Work};
 use bitbus_proto::{decode_reply, join_call, service};
 use bitbus_sdlc::Address;
 use futures_util::future::join_all;
-use std::time::UNIX_EPOCH;
 
 /// What a [`Group`] is told to do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,6 +29,7 @@ pub enum Action<'a> {
 }
 
 impl<'a> Action<'a> {
+    /// The function and its arguments.
     fn call(self) -> (u8, &'a [u8]) {
         match self {
             Self::Start => (service::START, &[]),
@@ -34,29 +40,53 @@ impl<'a> Action<'a> {
     }
 }
 
-/// A set of stations that are commanded together. Each has its own outcome.
+/// A set of stations that are commanded together, from [`Master::group`]. Each has its own outcome,
+/// so one that is silent spoils nothing for the rest.
+///
+/// Use [`command`](Self::command) to get each one's reply, and [`broadcast`](Self::broadcast) where
+/// they must all begin at the same moment.
+///
+/// ```
+/// use bitbus::master::Action;
+/// use bitbus::sim::SimBus;
+/// use bitbus::{Address, Master, Station};
+///
+/// const TRIGGER: u8 = 0x30;
+///
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let bus = SimBus::new(375_000);
+/// let present = Address::new(1)?;
+/// let absent = Address::new(2)?;
+/// let _station = Station::builder(present)
+///     .on(TRIGGER, |_command| async { Ok(Vec::new()) })
+///     .start(bus.port())?;
+/// let master = Master::builder().start(bus.port())?;
+///
+/// let group = master.group([present, absent]);
+/// for (address, outcome) in group.broadcast(Action::Command(TRIGGER, &[])).await {
+///     assert_eq!(outcome.is_ok(), address == present);
+/// }
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone)]
 pub struct Group {
     master: Master,
     members: Vec<StationHandle>,
 }
 
-impl Master {
-    /// The group of these stations.
-    pub fn group(&self, addresses: impl IntoIterator<Item = Address>) -> Group {
-        let mut list = StationList::default();
-        list.extend(addresses);
-        Group {
-            master: self.clone(),
-            members: list
-                .into_iter()
-                .map(|address| self.station(address))
-                .collect(),
+impl Group {
+    pub(crate) fn new(master: &Master, addresses: &mut dyn Iterator<Item = Address>) -> Self {
+        let mut distinct = StationList::default();
+        distinct.extend(addresses);
+        let members = distinct.into_iter().map(|address| master.station(address));
+        Self {
+            master: master.clone(),
+            members: members.collect(),
         }
     }
-}
 
-impl Group {
     /// Changes how each member is addressed, as with [`StationHandle::with_timeout`].
     #[must_use]
     pub fn with(&self, change: impl Fn(&StationHandle) -> StationHandle) -> Self {
@@ -68,12 +98,8 @@ impl Group {
 
     /// Sends each member its own closed-loop command, all at once, and returns each reply.
     pub async fn command(&self, action: Action<'_>) -> Vec<(Address, Result<Vec<u8>, Error>)> {
-        let (function, args) = action.call();
-        join_all(self.members.iter().map(async |member| match action {
-            Action::Reset => (member.address(), member.reset().await.map(|()| Vec::new())),
-            _ => (member.address(), member.command(function, args).await),
-        }))
-        .await
+        let commands = self.members.iter().map(|member| command(member, action));
+        self.with_addresses(join_all(commands).await)
     }
 
     /// Triggers all members from a single frame, then asks each whether it heard. Success means
@@ -81,73 +107,102 @@ impl Group {
     ///
     /// Only stations with the extensions take part, and the arguments may have up to 202 bytes.
     pub async fn broadcast(&self, action: Action<'_>) -> Vec<(Address, Result<(), Error>)> {
-        let bus = &self.master.bus;
-        let _permit = bus.broadcasting.acquire().await;
-        // A station's "no" is sure only if it cannot have restarted since before the frame.
-        let links = join_all(self.members.iter().map(async |member| match member.probe().await? {
-            _ if bus.admissions.is_guarded(member.address()) => Err(disputed(
-                "two benches have had this address, and both would hear a broadcast: send it its own command",
-            )),
-            link if link.extended => Ok(link.id),
-            _ => Err(Error::NeverSent(Cause::Invalid(
-                "it has no extensions, so send it its own command".to_owned(),
-            ))),
-        }))
-        .await;
-        let reachable = self
-            .members
-            .iter()
-            .zip(&links)
-            .filter(|(_, link)| link.is_ok())
-            .map(|(member, _)| member.address());
-        let sent = self.transmit(action, reachable.collect()).await;
-        join_all(self.members.iter().zip(links).map(async |(member, link)| {
-            let outcome = async { confirm(member, link?, sent.clone()?).await };
-            (member.address(), outcome.await)
-        }))
-        .await
+        let _permit = self.master.parts().broadcasting.acquire().await;
+
+        let links = join_all(self.members.iter().map(link_for_broadcast)).await;
+        let mut reachable = Vec::new();
+        for (member, link) in self.members.iter().zip(&links) {
+            if link.is_ok() {
+                reachable.push(member.address());
+            }
+        }
+
+        let sent = self.transmit(action, reachable).await;
+
+        let members = self.members.iter().zip(links);
+        let confirmations =
+            members.map(async |(member, link)| confirm(member, link?, sent.clone()?).await);
+        self.with_addresses(join_all(confirmations).await)
     }
 
+    /// Sends the one frame, and returns the broadcast's id.
     async fn transmit(&self, action: Action<'_>, members: Vec<Address>) -> Result<u64, Error> {
-        let (bus, (function, args)) = (&self.master.bus, action.call());
-        let now = bus
-            .settings
-            .clock
-            .now()
-            .duration_since(UNIX_EPOCH)
-            .unwrap_or_default()
-            .as_micros() as u64;
-        let id = bus.driver.change(Engine::next_broadcast_id) ^ now.rotate_left(32);
+        let bus = self.master.bus();
+        // The time is mixed in so that a master which has restarted does not repeat an id.
+        let micros = since_1970(bus.clock.now()).as_micros() as u64;
+        let id = bus.driver.change(Engine::next_broadcast_id) ^ micros.rotate_left(32);
+
+        let (function, args) = action.call();
         let command = join_call(function, args)?;
-        let frame = Broadcast {
-            id,
-            command: &command,
-        }
-        .frame(members.into_iter())
-        .filter(|_| command.len() <= Broadcast::MAX_COMMAND);
-        let too_large = Cause::TooLarge {
+        let too_large = Error::NeverSent(Cause::TooLarge {
             size: args.len(),
             limit: Broadcast::MAX_COMMAND - 1,
+        });
+        if command.len() > Broadcast::MAX_COMMAND {
+            return Err(too_large);
+        }
+        let broadcast = Broadcast {
+            id,
+            command: &command,
         };
-        let frame = frame.ok_or(Error::NeverSent(too_large))?;
-        bus.driver
+        let frame = broadcast.frame(members.into_iter()).ok_or(too_large)?;
+
+        let driver = &bus.driver;
+        driver
             .call(|engine, now| engine.broadcast(frame, now))
-            .await
-            .map(|_| id)
+            .await?;
+        Ok(id)
+    }
+
+    /// `outcomes` are in the order of the members.
+    fn with_addresses<T>(&self, outcomes: Vec<T>) -> Vec<(Address, T)> {
+        debug_assert_eq!(outcomes.len(), self.members.len());
+        let addresses = self.members.iter().map(StationHandle::address);
+        addresses.zip(outcomes).collect()
     }
 }
 
+async fn command(member: &StationHandle, action: Action<'_>) -> Result<Vec<u8>, Error> {
+    if action == Action::Reset {
+        member.reset().await?;
+        return Ok(Vec::new());
+    }
+    let (function, args) = action.call();
+    member.command(function, args).await
+}
+
+/// The id of the member's link just before the frame, if it can take part.
+async fn link_for_broadcast(member: &StationHandle) -> Result<u64, Error> {
+    let link = member.probe().await?;
+    if member.client().bus.admissions.is_guarded(member.address()) {
+        return Err(disputed(
+            "two benches have had this address, and both would hear a broadcast: \
+             send it its own command",
+        ));
+    }
+    if !link.extended {
+        return Err(invalid("it has no extensions, so send it its own command"));
+    }
+    Ok(link.id)
+}
+
+/// Asks a member whether it heard the broadcast `id`. An empty reply means no.
 async fn confirm<'a>(member: &'a StationHandle, link_before: u64, id: u64) -> Result<(), Error> {
     let ask = |link: OpenLink<'a>| async move {
-        Ok((
-            link.info.id,
-            link.perform(Work::AskBroadcast(id)).await?.into_bytes(),
-        ))
+        let reply = link.perform(Work::AskBroadcast(id)).await?;
+        Ok((link.info.id, reply.into_bytes()))
     };
-    match member.on_link(member.options(), ask).await {
-        Ok((_, reply)) if !reply.is_empty() => decode_reply(reply.into()).map(drop),
-        Ok((link, _)) if link == link_before => Err(Error::NeverSent(Cause::MissedBroadcast)),
-        Ok(_) => Err(Error::Unknown(Cause::LinkReset)),
-        Err(error) => Err(error.after_command()),
+    let client = member.client();
+    let answer = client.on_link(client.options(), ask).await;
+    let (link, reply) = answer.map_err(Error::after_command)?;
+
+    if !reply.is_empty() {
+        decode_reply(reply.into())?;
+        Ok(())
+    } else if link == link_before {
+        Err(Error::NeverSent(Cause::MissedBroadcast))
+    } else {
+        // It may have run the command, restarted and forgotten it.
+        Err(Error::Unknown(Cause::LinkReset))
     }
 }

@@ -9,6 +9,7 @@ use bitbus_sdlc::Address;
 /// Time marks for one synchronisation.
 const MARKS: usize = 3;
 
+/// One link to a station. It may have ended since, and work on it then fails as never sent.
 #[derive(Clone, Copy)]
 pub(crate) struct OpenLink<'a> {
     pub bus: &'a Bus,
@@ -25,19 +26,18 @@ impl<'a> OpenLink<'a> {
         options: Options,
         purpose: Purpose,
     ) -> Result<Self, Error> {
-        match bus
+        let opening = bus
             .driver
-            .call(|engine, now| engine.open(station, options, purpose, now))
-            .await?
-        {
-            Done::Link(info) => Ok(Self {
-                bus,
-                station,
-                info,
-                options,
-            }),
-            _ => Err(Error::NeverSent(Cause::BadReply)),
-        }
+            .call(|engine, now| engine.open(station, options, purpose, now));
+        let Done::Link(info) = opening.await? else {
+            return Err(Error::NeverSent(Cause::BadReply));
+        };
+        Ok(Self {
+            bus,
+            station,
+            info,
+            options,
+        })
     }
 
     pub fn perform(self, work: Work) -> impl Future<Output = Result<Done, Error>> + use<'a> {
@@ -56,35 +56,28 @@ impl<'a> OpenLink<'a> {
         })
     }
 
-    /// The master's time for this station, as it travels.
+    /// The master's time for this station, as it travels. The inner error means that the master's
+    /// clock is not set.
+    ///
+    /// A *mark* is a frame whose moment both ends note. The grant gives the master's time at a
+    /// mark, so it does not matter how long the grant itself waits for the line.
     pub async fn time_grant(self) -> Result<Result<Vec<u8>, Failure>, Error> {
-        let urgent = Self {
-            options: Options {
-                priority: Priority::Urgent,
-                ..self.options
-            },
-            ..self
-        };
         let mut marks = Vec::new();
-        for _ in 0..if self.info.extended { MARKS } else { 0 } {
-            if let Done::Mark(mark) = urgent.perform(Work::Mark).await? {
-                marks.push(mark);
+        if self.info.extended {
+            let mut urgent = self;
+            urgent.options.priority = Priority::Urgent;
+            for _ in 0..MARKS {
+                if let Done::Mark(mark) = urgent.perform(Work::Mark).await? {
+                    marks.push(mark);
+                }
             }
         }
-        let Bus {
-            settings,
-            driver,
-            timing,
-            ..
-        } = self.bus;
-        let grant = time_grant(
-            &marks,
-            since_1970(settings.clock.now()),
-            driver.timebase.now(),
-            *timing,
-        );
-        Ok(grant
-            .map(|grant| grant.put(Vec::new()))
-            .map_err(Failure::from))
+
+        let wall_time = since_1970(self.bus.clock.now());
+        let now = self.bus.driver.timebase.now();
+        Ok(match time_grant(&marks, wall_time, now, self.bus.timing) {
+            Ok(grant) => Ok(grant.put(Vec::new())),
+            Err(error) => Err(Failure::from(error)),
+        })
     }
 }

@@ -1,122 +1,131 @@
-//! Carries one station's read, write or call to another.
+//! Relayed requests: carries one station's read, write or call to another.
 
-use crate::{Master, StationHandle};
+use crate::client::points;
+use crate::handle::StationHandle;
+use crate::master::Master;
 use bitbus_core::internal::lock;
-use bitbus_core::points::{Class, PointInfo};
-use bitbus_core::{Error, Failure, HandlerResult, Refusal, printable};
+use bitbus_core::points::{Class, PointInfo, Values};
+use bitbus_core::{Cause, Error, Failure, HandlerResult, Refusal, printable};
 use bitbus_proto::points::described::put_values;
 use bitbus_proto::points::errand::{Access, Errand, one};
 use bitbus_sdlc::Address;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
-impl Master {
-    /// A program on another bench must not end a trip, or change what guards this one.
-    #[doc(hidden)]
-    pub const OPERATORS_COMMANDS: [&str; 2] = ["reset_interlocks", "reload_config"];
+/// Finds the station that a relayed request is for, or says why it may not go there.
+type Router = Arc<dyn Fn(Address, &Errand) -> Result<StationHandle, String> + Send + Sync>;
 
-    /// Decides on the errands that [`allow`](crate::MasterBuilder::allow) does not cover.
-    #[doc(hidden)]
-    pub fn set_router(
-        &self,
-        router: impl Fn(Address, &Errand) -> Result<StationHandle, String> + Send + Sync + 'static,
-    ) {
-        *lock(&self.bus.router) = Some(Arc::new(router));
+/// One station may reach another on the same line.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Route {
+    pub from: Address,
+    pub to: Address,
+}
+
+/// Who may reach whom.
+pub(crate) struct Routes {
+    allowed: Vec<Route>,
+    /// Decides on all the rest. Without one, that is refused.
+    router: Mutex<Option<Router>>,
+}
+
+impl Routes {
+    pub fn new(allowed: Vec<Route>) -> Self {
+        Self {
+            allowed,
+            router: Mutex::default(),
+        }
     }
 
-    fn route(&self, from: Address, errand: &Errand) -> Result<StationHandle, String> {
-        let allowed = errand
-            .station
-            .parse()
-            .ok()
-            .filter(|to| self.bus.settings.allowed.contains(&(from, *to)));
-        match (allowed, lock(&self.bus.router).clone()) {
-            (Some(to), _) => Ok(self.station(to)),
-            (None, Some(router)) => router(from, errand),
-            (None, None) => Err(format!(
-                "the master does not let station {from} reach {}: allow that pair there",
-                errand.station
-            )),
-        }
+    pub fn set_router(&self, router: Option<Router>) {
+        *lock(&self.router) = router;
     }
 }
 
-pub(crate) async fn serve(master: &Master, from: Address, args: &[u8]) -> HandlerResult {
-    let errand = Errand::parse(args)?;
-    let target = master
-        .route(from, &errand)
-        .map_err(|reason| Failure::new(Failure::READ_ONLY, reason));
-    let (
-        Errand {
-            access,
-            station,
-            name,
-            values,
-        },
-        timeout,
-    ) = (&errand, master.bus.settings.handler_timeout);
-    let result = async {
-        let target = target?.with_timeout(timeout);
-        Ok::<_, Failure>(match (access, &values.0[..]) {
-            (Access::Read, _) => {
-                match target
-                    .read_with_text(&[name])
-                    .await
-                    .map_err(passed_on)?
-                    .pop()
-                {
-                    Some((Ok(_), Some(text))) if target.is_text(name) => one(text.into()),
-                    Some((Ok(value), _)) => one(value.into()),
-                    failed => {
-                        let reason = failed.and_then(|it| it.0.err()).unwrap_or_default();
-                        return Err(Failure::new(
-                            Failure::NOT_FOUND,
-                            format!("{name} has no value: {reason}"),
-                        ));
-                    }
-                }
-            }
-            (Access::Write, [(_, datum)]) => one(target
-                .write_checked(name, datum, refuse_interlock)
-                .await
-                .map_err(passed_on)?),
-            (Access::Write, _) => {
-                return Err(Failure::new(
-                    Failure::BAD_ARGUMENTS,
-                    "a write takes one value",
-                ));
-            }
-            (Access::Call, _) if Master::OPERATORS_COMMANDS.contains(&name.as_str()) => {
-                return Err(for_operators_only(name));
-            }
-            (Access::Call, _) => target.call(name, values).await.map_err(passed_on)?,
-        })
-    };
-    let result = result.await;
-    if *access != Access::Read {
-        let given: Vec<_> = values
-            .0
-            .iter()
-            .map(|(name, datum)| format!("{name}={datum}"))
-            .collect();
-        let outcome = result
-            .as_ref()
-            .map_or_else(Failure::text, |_| "done".to_owned());
-        tracing::info!(
-            "{}",
-            printable(&format!(
-                "station {from} to {station}: {name} {}: {outcome}",
-                given.join(" ")
-            ))
-        );
+fn find_target(master: &Master, from: Address, request: &Errand) -> Result<StationHandle, String> {
+    let routes = &master.parts().routes;
+    if let Ok(to) = request.station.parse()
+        && routes.allowed.contains(&Route { from, to })
+    {
+        return Ok(master.station(to));
     }
-    result.map(|values| put_values(Vec::new(), &values))
+    let router = lock(&routes.router).clone();
+    match router {
+        Some(router) => router(from, request),
+        None => Err(format!(
+            "the master does not let station {from} reach {}: allow that pair there",
+            request.station
+        )),
+    }
+}
+
+pub(crate) async fn serve(
+    master: &Master,
+    from: Address,
+    args: &[u8],
+    timeout: Duration,
+) -> HandlerResult {
+    let request = Errand::parse(args)?;
+    let result = match find_target(master, from, &request) {
+        Ok(target) => carry_out(&target.with_timeout(timeout), &request).await,
+        Err(reason) => Err(Failure::new(Failure::READ_ONLY, reason)),
+    };
+    if request.access != Access::Read {
+        log(from, &request, &result);
+    }
+    Ok(put_values(Vec::new(), &result?))
+}
+
+async fn carry_out(target: &StationHandle, request: &Errand) -> Result<Values, Failure> {
+    let name = request.name.as_str();
+    match request.access {
+        Access::Read => read(target, name).await,
+        Access::Write => {
+            let [(_, datum)] = request.values.0.as_slice() else {
+                let reason = "a write takes one value";
+                return Err(Failure::new(Failure::BAD_ARGUMENTS, reason));
+            };
+            let held = points::write(target.client(), name, datum, refuse_interlock).await;
+            held.map(one).map_err(to_failure)
+        }
+        Access::Call if Master::OPERATORS_COMMANDS.contains(&name) => Err(for_operators_only(name)),
+        Access::Call => target.call(name, &request.values).await.map_err(to_failure),
+    }
+}
+
+async fn read(target: &StationHandle, name: &str) -> Result<Values, Failure> {
+    let mut reports = target.read_with_text(&[name]).await.map_err(to_failure)?;
+    let bad_reply = || to_failure(Error::Unknown(Cause::BadReply));
+    let (reading, text) = reports.pop().ok_or_else(bad_reply)?;
+    match (reading, text) {
+        (Ok(_), Some(text)) if points::is_text(target.client(), name) => Ok(one(text.into())),
+        (Ok(value), _) => Ok(one(value.into())),
+        (Err(reason), _) => Err(Failure::new(
+            Failure::NOT_FOUND,
+            format!("{name} has no value: {reason}"),
+        )),
+    }
+}
+
+fn log(from: Address, request: &Errand, result: &Result<Values, Failure>) {
+    let mut arguments = Vec::new();
+    for (name, datum) in &request.values.0 {
+        arguments.push(format!("{name}={datum}"));
+    }
+    let arguments = arguments.join(" ");
+    let outcome = match result {
+        Ok(_) => "done".to_owned(),
+        Err(failure) => failure.text(),
+    };
+    let Errand { station, name, .. } = request;
+    let line = format!("station {from} to {station}: {name} {arguments}: {outcome}");
+    tracing::info!("{}", printable(&line));
 }
 
 fn refuse_interlock(point: &PointInfo) -> Result<(), Error> {
     if point.class == Class::Interlock {
-        return Err(Error::Refused(Refusal::Failure(for_operators_only(
-            &point.name,
-        ))));
+        let failure = for_operators_only(&point.name);
+        return Err(Error::Refused(Refusal::Failure(failure)));
     }
     Ok(())
 }
@@ -126,8 +135,9 @@ fn for_operators_only(name: &str) -> Failure {
     Failure::new(Failure::READ_ONLY, reason)
 }
 
-/// The result bytes from which the asking station gets the same one of the three outcomes.
-fn passed_on(error: Error) -> Failure {
+/// Chooses the code from which the asking station tells the same kind of error: never sent,
+/// unknown or refused.
+fn to_failure(error: Error) -> Failure {
     match error {
         Error::NeverSent(cause) => Failure::new(Failure::NOT_PASSED_ON, cause.to_string()),
         Error::Unknown(cause) => Failure::new(Failure::UNFINISHED, cause.to_string()),

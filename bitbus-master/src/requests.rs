@@ -1,85 +1,136 @@
-//! Serves the requests that polls fetch, each in a task of its own.
+//! Serves the requests that polls fetch from the stations, each in a task of its own.
 
+use crate::handle::StationHandle;
 use crate::link::OpenLink;
-use crate::{Master, archive, relay};
+use crate::master::Master;
+use crate::relay;
+use bitbus_core::files::FileStore;
 use bitbus_core::internal::records::FOLLOWS;
+use bitbus_core::internal::{FileServer, Handlers};
 use bitbus_core::{Call, Error, Failure, HandlerResult, Priority};
-use bitbus_proto::master::{Options, Request, Work};
+use bitbus_proto::master::{self as protocol, Options, Work};
 use bitbus_proto::{encode_reply, service};
+use bitbus_sdlc::Address;
+use dashmap::DashMap;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::sync::Semaphore;
 
-pub(crate) fn serve(
-    master: &Master,
-    Request {
-        station,
-        link,
-        call,
-        service,
-    }: Request,
-) {
-    let (state, handle) = (master.bus.station_state(station), master.clone());
-    master.bus.spawn(async move {
-        let serving = state.serving.serving.try_acquire();
-        let refusing = serving
-            .is_err()
-            .then(|| state.serving.refusing.try_acquire());
-        if matches!(refusing, Some(Err(_))) {
-            return;
+/// One station's requests that are served at once.
+const MAX_SERVED: usize = 64;
+
+/// A station's request as the master's handler sees it.
+pub type Request = Call<StationHandle>;
+
+/// What a master answers requests with.
+pub(crate) struct Server {
+    handlers: Handlers<StationHandle>,
+    handler_timeout: Duration,
+    library: Option<FileServer>,
+    slots: DashMap<Address, Arc<Slots>>,
+}
+
+/// Bounds the tasks that one station can cause.
+struct Slots {
+    serving: Semaphore,
+    /// For requests that are told that there are too many. Past these too, they are dropped.
+    refusing: Semaphore,
+}
+
+impl Default for Slots {
+    fn default() -> Self {
+        Self {
+            serving: Semaphore::new(MAX_SERVED),
+            refusing: Semaphore::new(MAX_SERVED),
         }
-        let is_for_files = call
-            .first()
-            .is_some_and(|function| service::FILES.contains(function));
-        let priority = if is_for_files {
-            Priority::Bulk
-        } else {
-            Priority::Normal
-        };
-        let options = Options {
-            priority,
-            deadline: None,
-        };
-        let link = OpenLink {
-            bus: &handle.bus,
-            station,
-            info: link,
-            options,
-        };
-        let served = async {
-            let result = match serving {
-                Ok(_) => answer(&handle, link, call).await?,
-                Err(_) => Err(Failure::new(
-                    Failure::BUSY,
-                    "the master is serving 64 requests of this station: ask for less",
-                )),
-            };
-            let Some(mailbox) = service else {
-                return Ok(());
-            };
-            link.perform(Work::Respond {
-                mailbox,
-                response: encode_reply(result),
-            })
-            .await
-            .map(drop)
-        };
-        if let Err(error) = served.await {
+    }
+}
+
+impl Server {
+    pub fn new(
+        handlers: Handlers<StationHandle>,
+        handler_timeout: Duration,
+        library: Option<FileStore>,
+    ) -> Self {
+        let is_read_only = true;
+        Self {
+            handlers,
+            handler_timeout,
+            library: library.map(|store| FileServer::new(store, is_read_only)),
+            slots: DashMap::new(),
+        }
+    }
+}
+
+/// Returns at once, since it is called by the line's task.
+pub(crate) fn serve(master: &Master, request: protocol::Request) {
+    let all_slots = &master.parts().server.slots;
+    let slots = all_slots.entry(request.station).or_default().clone();
+    let own_master = master.clone();
+    master.bus().spawn(async move {
+        let station = request.station;
+        if let Err(error) = respond(&own_master, &slots, request).await {
             tracing::debug!("a request of station {station} got no response: {error}");
         }
     });
 }
 
+async fn respond(master: &Master, slots: &Slots, request: protocol::Request) -> Result<(), Error> {
+    let link = OpenLink {
+        bus: master.bus(),
+        station: request.station,
+        info: request.link,
+        options: Options {
+            priority: priority_of(&request.call),
+            deadline: None,
+        },
+    };
+
+    // The slot is held until the response has been delivered.
+    let _slot;
+    let result = if let Ok(slot) = slots.serving.try_acquire() {
+        _slot = slot;
+        answer(master, link, request.call).await?
+    } else if let Ok(slot) = slots.refusing.try_acquire() {
+        _slot = slot;
+        let reason =
+            format!("the master is serving {MAX_SERVED} requests of this station: ask for less");
+        Err(Failure::new(Failure::BUSY, reason))
+    } else {
+        return Ok(());
+    };
+
+    // An open-loop request names no mailbox, and gets no response.
+    if let Some(mailbox) = request.service {
+        let response = encode_reply(result);
+        link.perform(Work::Respond { mailbox, response }).await?;
+    }
+    Ok(())
+}
+
+fn priority_of(call: &[u8]) -> Priority {
+    match call.first() {
+        Some(function) if service::FILES.contains(function) => Priority::Bulk,
+        _ => Priority::Normal,
+    }
+}
+
+/// The outer error means that the link failed, so that no response can be sent.
 async fn answer(
     master: &Master,
     link: OpenLink<'_>,
-    mut request: Vec<u8>,
+    mut call: Vec<u8>,
 ) -> Result<HandlerResult, Error> {
-    if request.is_empty() {
-        return Ok(Err(Failure::new(
-            Failure::BAD_ARGUMENTS,
-            "the request has no function byte",
-        )));
+    if call.is_empty() {
+        let reason = "the request has no function byte";
+        return Ok(Err(Failure::new(Failure::BAD_ARGUMENTS, reason)));
     }
-    let (bus, station) = (&master.bus, master.station(link.station));
-    let (function, args) = (request.remove(0), request);
+    let function = call.remove(0);
+    let args = call;
+    let bus = master.bus();
+    let server = &master.parts().server;
+
+    // Any bench may say that its status has changed, since that is how it gets admitted.
     if function == service::STATUS {
         bus.admissions.note_changed(link.station);
         return Ok(Ok(Vec::new()));
@@ -88,35 +139,39 @@ async fn answer(
         let reason = error.cause().map(ToString::to_string).unwrap_or_default();
         return Ok(Err(Failure::new(Failure::NOT_PASSED_ON, reason)));
     }
-    let lacks = |what: &str| {
-        Err(Failure::new(
-            Failure::UNKNOWN_FUNCTION,
-            format!("this master has no {what}"),
-        ))
-    };
-    Ok(match (function, &bus.library) {
-        (service::ASK_TIME, _) => link.time_grant().await?,
-        (service::RELAY, _) => relay::serve(master, link.station, &args).await,
-        (service::RECORDS_WAITING, _) if bus.settings.archive.is_none() => lacks("archive"),
-        (service::RECORDS_WAITING, _) => {
-            let can_follow = args.first().is_some_and(|flags| flags & FOLLOWS != 0);
-            archive::collect_soon(station, can_follow);
-            Ok(if can_follow {
-                vec![FOLLOWS]
-            } else {
-                Vec::new()
-            })
-        }
-        (service::FILE_OPEN..=service::FILE_WAIT, Some(library)) => {
-            library.serve(function, args).await
-        }
-        (service::FILE_OPEN..=service::FILE_WAIT, None) => lacks("library"),
+
+    Ok(match function {
+        service::ASK_TIME => link.time_grant().await?,
+        service::RELAY => relay::serve(master, link.station, &args, server.handler_timeout).await,
+        service::RECORDS_WAITING => take_announcement(master, link.station, &args),
+        service::FILE_OPEN..=service::FILE_WAIT => match &server.library {
+            Some(library) => library.serve(function, args).await,
+            None => Err(master_lacks("library")),
+        },
         _ => {
-            let (call, token) = (Call::new(station, function, args), bus.stop.child_token());
-            bus.settings
-                .handlers
-                .run(call, bus.settings.handler_timeout, token)
-                .await
+            let request = Call::new(master.station(link.station), function, args);
+            let timeout = server.handler_timeout;
+            let cancellation = bus.stop.child_token();
+            server.handlers.run(request, timeout, cancellation).await
         }
     })
+}
+
+/// A station has records. If it offers to have them followed, the response accepts that.
+fn take_announcement(master: &Master, station: Address, args: &[u8]) -> HandlerResult {
+    if master.archive().is_none() {
+        return Err(master_lacks("archive"));
+    }
+    let can_follow = args.first().is_some_and(|flags| flags & FOLLOWS != 0);
+    master.parts().archive.collect_soon(station, can_follow);
+    if can_follow {
+        Ok(vec![FOLLOWS])
+    } else {
+        Ok(Vec::new())
+    }
+}
+
+fn master_lacks(what: &str) -> Failure {
+    let reason = format!("this master has no {what}");
+    Failure::new(Failure::UNKNOWN_FUNCTION, reason)
 }

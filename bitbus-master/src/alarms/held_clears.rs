@@ -27,7 +27,7 @@ impl HeldClears {
 
     /// Holds back the end of an alarm if need be, and returns whether it did.
     pub fn hold(&mut self, subject: &Subject, monitor: &Monitor) -> bool {
-        let bus = &monitor.master().bus;
+        let bus = monitor.master().bus();
         if subject
             .station
             .is_some_and(|station| !bus.hears_owner(station))
@@ -57,7 +57,7 @@ impl HeldClears {
 
 /// `None` when the proof is complete.
 fn advance(proof: Proof, subject: &Subject, monitor: &Monitor) -> Option<Proof> {
-    let bus = &monitor.master().bus;
+    let bus = monitor.master().bus();
     let station = subject
         .station
         .filter(|station| bus.admissions.is_watched(*station))?;
@@ -65,10 +65,7 @@ fn advance(proof: Proof, subject: &Subject, monitor: &Monitor) -> Option<Proof> 
         return Some(Proof::AwaitsOwner);
     }
     match proof {
-        Proof::AwaitsOwner => Some(Proof::AwaitsSample(
-            bus.settings.clock.now(),
-            Instant::now(),
-        )),
+        Proof::AwaitsOwner => Some(Proof::AwaitsSample(bus.clock.now(), Instant::now())),
         Proof::AwaitsSample(since, began) => {
             let point = monitor.get(station, &subject.name);
             let sampled = point

@@ -105,7 +105,7 @@ impl Inquiry {
                 priority: Priority::Normal,
                 deadline: None,
             };
-            let driver = &master.bus.driver;
+            let driver = &master.bus().driver;
             let work = Work::Command(call);
             match driver
                 .call(|engine, now| engine.submit(station, link, work, options, now))

@@ -150,7 +150,7 @@ impl LineSurvey {
                     .on(line)
                     .at(Some(*address))
             };
-            if !monitor.master().bus.hears_owner(*address) {
+            if !monitor.master().bus().hears_owner(*address) {
                 self.in_doubt.insert(*address);
             }
             let begins_anew =

@@ -63,7 +63,7 @@ pub(super) struct StationWatch {
 impl StationWatch {
     /// An address that an earlier run found contested is guarded when this returns.
     pub fn new(shared: Arc<Shared>, line: String, master: Master) -> Self {
-        master.bus.twins.search();
+        master.bus().twins.search();
         let mut watch = Self {
             shared,
             line,
@@ -78,7 +78,7 @@ impl StationWatch {
     }
 
     pub async fn run(mut self) {
-        let bus = self.master.bus.clone();
+        let bus = self.master.parts().bus.clone();
         let mut next_sweep = Instant::now() + PERIOD;
         loop {
             tokio::select! {
@@ -97,7 +97,7 @@ impl StationWatch {
         let mut listed = self.master.stations();
         listed.retain(|station| !station.foreign);
         self.forget_all_but(&listed);
-        for address in self.master.bus.admissions.take_changed() {
+        for address in self.master.bus().admissions.take_changed() {
             if let Some(inquiry) = self.inquiry(address) {
                 inquiry.note_change();
             }
@@ -127,7 +127,7 @@ impl StationWatch {
         }
         let is_listed = |address| listed.iter().any(|station| station.address == address);
         for address in self.stations.keys().filter(|address| !is_listed(**address)) {
-            self.master.bus.admissions.post(*address, None);
+            self.master.bus().admissions.post(*address, None);
         }
         self.stations.retain(|address, _| is_listed(*address));
         lock(&self.shared.roster).retain(&self.line, is_listed);
@@ -193,7 +193,7 @@ impl StationWatch {
         let watched = self.stations.get_mut(&address)?;
         if let Some(twin) = self
             .master
-            .bus
+            .bus()
             .twins
             .claimants(address)
             .and_then(|all| all.twin)
@@ -217,7 +217,7 @@ impl StationWatch {
             verdict = answered.as_ref().map(|(_, bench, _)| alarms.meet(bench));
             matches!(alarms.memory.claim.dispute, Dispute::Contested { .. })
         });
-        let bus = &self.master.bus;
+        let bus = self.master.bus();
         let Some(watched) = self.stations.get_mut(&address) else {
             return;
         };
@@ -263,7 +263,7 @@ impl StationWatch {
         let bench = self.bench(address, link, status.as_ref());
         let twin = self.twin_of(&station, &self.master.line_status());
         let twin_last_seen = self.twin_last_connected(address);
-        let holder = self.master.bus.twins.claimants(address);
+        let holder = self.master.bus().twins.claimants(address);
         self.change(address, |alarms| {
             // A twin may have been noticed before this first answer.
             if holder.is_some_and(|holder| holder.was_first) {
@@ -293,7 +293,7 @@ impl StationWatch {
                 place,
             };
         }
-        let (run, place) = match self.master.bus.twins.claimants(address) {
+        let (run, place) = match self.master.bus().twins.claimants(address) {
             Some(holder) => (
                 holder.connection,
                 format!("an older station at {}", holder.from),

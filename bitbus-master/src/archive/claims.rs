@@ -3,108 +3,129 @@
 //! A station remembers the name of each record's copy, but learns it only after the copy is made. If
 //! either end dies in between, this is what keeps the record from being archived twice.
 //!
-//! `.bitbus/claims/STATION` is a row of slots that are used in turn. The first holds the version;
-//! each other a CRC-32, a u64 count, a record's id and a name.
+//! `.bitbus/claims/STATION` is a row of slots of equal size. The first holds the header. The others
+//! are a ring, and each holds a CRC-32, a u64 serial number, a record's id and a name.
 
-use super::names::Folder;
+use super::folder::Folder;
+use bitbus_common::Format;
+use bitbus_core::files::check_name;
 use bitbus_core::internal::records::RecordId;
 use bitbus_core::internal::{Fields, Put};
 use std::io::{self, ErrorKind};
 
-const KIND: &[u8] = b"bitbus claims ";
-const HEADER: &[u8] = b"bitbus claims 1\n";
-const SLOT: usize = 4 + 8 + 8 + 256;
+const FORMAT: Format = Format::new("claims", 1);
+const CHECKSUM_SIZE: usize = 4;
+const SLOT_SIZE: usize = CHECKSUM_SIZE + 8 + 8 + 256;
+/// In the ring.
 const SLOTS: u64 = 64;
 
 struct Claim {
-    count: u64,
+    /// Counts all claims that were ever made, and decides the slot.
+    serial: u64,
     id: RecordId,
     name: String,
 }
 
-/// `None` until they have been read. The latest is last.
+impl Claim {
+    fn to_slot(&self) -> Vec<u8> {
+        let mut body = Vec::new().u64(self.serial).u64(self.id).text(&self.name);
+        body.resize(SLOT_SIZE - CHECKSUM_SIZE, 0);
+        Vec::new().u32(crc32fast::hash(&body)).bytes(&body)
+    }
+
+    /// `None` for a slot that is unused or damaged.
+    fn from_slot(slot: &[u8]) -> Option<Self> {
+        let mut fields = Fields(slot);
+        let checksum = fields.u32().ok()?;
+        if checksum != crc32fast::hash(fields.0) {
+            return None;
+        }
+        let claim = Self {
+            serial: fields.u64().ok()?,
+            id: fields.u64().ok()?,
+            name: fields.text().ok()?.to_owned(),
+        };
+        check_name(&claim.name).ok()?;
+        Some(claim)
+    }
+}
+
 #[derive(Default)]
-pub(super) struct Claims(Option<Vec<Claim>>);
+pub(super) struct Claims {
+    /// In order of their serial numbers. `None` until the file has been read.
+    loaded: Option<Vec<Claim>>,
+}
+
+impl Claims {
+    /// The name that was last claimed for a record.
+    pub async fn name_of(
+        &mut self,
+        folder: Folder<'_>,
+        id: RecordId,
+    ) -> io::Result<Option<String>> {
+        let claims = self.load(folder).await?;
+        let Some(own) = claims.iter().rfind(|claim| claim.id == id) else {
+            return Ok(None);
+        };
+        // If the master died before it took the name, a later record may have it.
+        let is_superseded = claims
+            .iter()
+            .any(|other| other.name == own.name && other.serial > own.serial);
+        Ok((!is_superseded).then(|| own.name.clone()))
+    }
+
+    /// To be called before the file is given that name.
+    pub async fn make(&mut self, folder: Folder<'_>, id: RecordId, name: &str) -> io::Result<()> {
+        let claims = self.load(folder).await?;
+        let serial = claims
+            .last()
+            .map_or(0, |last| last.serial.saturating_add(1));
+        let name = name.to_owned();
+        let claim = Claim { serial, id, name };
+
+        let storage = folder.store.storage();
+        let path = path(folder);
+        let offset = (1 + serial % SLOTS) * SLOT_SIZE as u64;
+        // The file is not there at first, nor after the archive has been replaced.
+        if !storage.size(&path).await.is_ok_and(|size| size >= offset) {
+            let mut empty = format!("{FORMAT}\n").into_bytes();
+            empty.resize(offset as usize, 0);
+            storage.write(&path, 0, empty).await?;
+        }
+        storage.write(&path, offset, claim.to_slot()).await?;
+
+        claims.retain(|earlier| serial - earlier.serial < SLOTS);
+        claims.push(claim);
+        Ok(())
+    }
+
+    async fn load(&mut self, folder: Folder<'_>) -> io::Result<&mut Vec<Claim>> {
+        let claims = match self.loaded.take() {
+            Some(claims) => claims,
+            None => read(folder).await?,
+        };
+        Ok(self.loaded.insert(claims))
+    }
+}
 
 fn path(folder: Folder<'_>) -> String {
     format!(".bitbus/claims/{}", folder.station)
 }
 
-impl Claims {
-    pub async fn of(&mut self, folder: Folder<'_>, id: RecordId) -> io::Result<Option<String>> {
-        let claims = self.load(folder).await?;
-        let own = claims.iter().rfind(|claim| claim.id == id);
-        // If the master died before it took the name, a later record may have it.
-        let stands = |own: &&Claim| {
-            !claims
-                .iter()
-                .any(|it| it.name == own.name && it.count > own.count)
-        };
-        Ok(own.filter(stands).map(|claim| claim.name.clone()))
-    }
+async fn read(folder: Folder<'_>) -> io::Result<Vec<Claim>> {
+    let path = path(folder);
+    let file_size = SLOT_SIZE * (1 + SLOTS as usize);
+    let bytes = match folder.store.storage().read(&path, 0, file_size).await {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Vec::new()),
+        bytes => bytes?,
+    };
 
-    pub async fn make(&mut self, folder: Folder<'_>, id: RecordId, name: &str) -> io::Result<()> {
-        let claims = self.load(folder).await?;
-        let count = claims.last().map_or(0, |last| last.count.saturating_add(1));
-        let mut entry = Vec::new().u64(count).u64(id).text(name);
-        entry.resize(SLOT - 4, 0);
-        let slot = Vec::new().u32(crc32fast::hash(&entry)).bytes(&entry);
-        let (storage, path, offset) = (
-            folder.store.storage(),
-            path(folder),
-            (1 + count % SLOTS) * SLOT as u64,
-        );
-        // It is not there at first, nor after the archive has been replaced.
-        if !storage.size(&path).await.is_ok_and(|size| size >= offset) {
-            let mut empty = HEADER.to_vec();
-            empty.resize(offset as usize, 0);
-            storage.write(&path, 0, empty).await?;
-        }
-        storage.write(&path, offset, slot).await?;
-        claims.retain(|claim| count - claim.count < SLOTS);
-        claims.push(Claim {
-            count,
-            id,
-            name: name.to_owned(),
-        });
-        Ok(())
+    let mut slots = bytes.chunks(SLOT_SIZE);
+    let header = String::from_utf8_lossy(slots.next().unwrap_or_default());
+    if let Err(newer) = FORMAT.read_header(header.lines().next().unwrap_or_default()) {
+        return Err(io::Error::other(format!("{path}: {newer}")));
     }
-
-    async fn load(&mut self, folder: Folder<'_>) -> io::Result<&mut Vec<Claim>> {
-        if self.0.is_none() {
-            let bytes = match folder
-                .store
-                .storage()
-                .read(&path(folder), 0, SLOT * (1 + SLOTS as usize))
-                .await
-            {
-                Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
-                bytes => bytes?,
-            };
-            if bytes.starts_with(KIND) && !bytes.starts_with(HEADER) {
-                return Err(io::Error::other(format!(
-                    "{} is in a later format: use a newer bitbus",
-                    path(folder)
-                )));
-            }
-            let mut claims: Vec<_> = bytes.chunks(SLOT).skip(1).filter_map(parse).collect();
-            claims.sort_by_key(|claim| claim.count);
-            self.0 = Some(claims);
-        }
-        Ok(self.0.get_or_insert_default())
-    }
-}
-
-fn parse(slot: &[u8]) -> Option<Claim> {
-    let mut fields = Fields(slot);
-    fields
-        .u32()
-        .ok()
-        .filter(|checksum| *checksum == crc32fast::hash(fields.0))?;
-    let (count, id, name) = (fields.u64().ok()?, fields.u64().ok()?, fields.text().ok()?);
-    bitbus_core::files::check_name(name).ok().map(|()| Claim {
-        count,
-        id,
-        name: name.to_owned(),
-    })
+    let mut claims: Vec<_> = slots.filter_map(Claim::from_slot).collect();
+    claims.sort_by_key(|claim| claim.serial);
+    Ok(claims)
 }

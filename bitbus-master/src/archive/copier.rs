@@ -1,236 +1,293 @@
-//! Serves one offer: moves its blocks, names its copy, and tells the station.
+//! Serves one offer: moves its blocks, has its copy named, and tells the station.
 
-use super::names::Folder;
-use super::prefix::at;
-use super::remote::Records;
-use super::replica::Ends;
-use super::round::{Harvest, ROUND, is_a_broken_link};
-use super::setbacks::{Setbacks, Subject};
-use super::state::{Copier, Replica};
-use crate::StationHandle;
+use super::folder::storage_error;
+use super::namer::Namer;
+use super::remote::RemoteRecords;
+use super::replica::{Replica, Transfer};
+use super::retry::Subject;
+use super::round::{Context, ROUND, Round, is_broken_link};
+use crate::bus::Bus;
 use bitbus_core::files::FileError;
-use bitbus_core::internal::RawStore;
 use bitbus_core::internal::records::{CopyHint, LARGEST_BLOCK, Offer, RecordId};
+use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
 use std::time::Duration;
 use tokio::time::Instant;
 
-const SMALLEST_BLOCK: u16 = 256;
+const MIN_BLOCK: u16 = 256;
+const MAX_BLOCK: u16 = LARGEST_BLOCK as u16;
+/// The first block on a line that has no bit rate, such as TCP.
+const DEFAULT_BLOCK: u16 = 4096;
+/// About what a byte takes on the line, with its framing.
+const BITS_PER_BYTE: u32 = 10;
+/// From one block to the next.
+const MAX_BLOCK_GROWTH: f64 = 4.0;
 /// Copies whose hash so far is remembered. Past it, one is read again before it is appended to.
 const MAX_REMEMBERED: usize = 1024;
+/// After this many failures of the archive's own disk in a row, the rest wait for the next pass.
+const MAX_DISK_FAILURES: u32 = 8;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Outcome {
+    /// All that was offered is archived and acknowledged.
     Done,
     /// Time ran out.
     Unfinished,
     /// It failed, or it is too early. The station will offer it again.
-    SetBack,
+    Deferred,
 }
 
-/// What one round works with.
-pub(super) struct Round<'a> {
-    pub station: &'a StationHandle,
-    pub source: Records,
-    pub setbacks: &'a mut Setbacks,
-    pub harvest: Harvest,
+struct Remembered {
+    replica: Replica,
+    /// The copier's `uses` when this was last served.
+    last_use: u64,
+}
+
+#[derive(Default)]
+pub(super) struct Copier {
+    /// Only a cache. A replica is taken out while it is served, so that a failure forgets it.
+    remembered: BTreeMap<RecordId, Remembered>,
+    uses: u64,
+    namer: Namer,
+    /// The bytes that take about a round on this line as it is loaded. `None` until measured.
+    block_size: Option<u16>,
+    /// Failures in a row that the next record would meet too.
+    disk_failures: u32,
 }
 
 impl Copier {
-    /// The bytes of a record that are here, and whether the station knows of them.
-    pub fn holding(&self, id: RecordId) -> (u64, bool) {
-        self.replicas
-            .get(&id)
-            .map_or((0, false), |(it, _)| (it.prefix.size, it.name.is_some()))
+    /// The bytes of a record that are known to be here.
+    pub fn copied_size(&self, id: RecordId) -> u64 {
+        let remembered = self.remembered.get(&id);
+        remembered.map_or(0, |remembered| remembered.replica.size())
     }
 
-    /// Its copy is read again before it is trusted.
-    pub fn distrust(&mut self, id: RecordId) {
-        self.replicas.remove(&id);
+    /// The same, but only while they are in a partial file.
+    pub fn partial_size(&self, id: RecordId) -> u64 {
+        match self.remembered.get(&id) {
+            Some(Remembered { replica, .. }) if replica.name().is_none() => replica.size(),
+            _ => 0,
+        }
     }
 
-    pub fn block(&self, station: &StationHandle) -> u16 {
-        let by_rate = station
-            .master
-            .timing()
-            .rate()
-            .map_or(4096, |rate| rate / 10);
-        self.block
-            .unwrap_or(by_rate.clamp(SMALLEST_BLOCK.into(), LARGEST_BLOCK as u32) as u16)
+    /// Has a record's copy found and hashed again when it is next offered.
+    pub fn forget(&mut self, id: RecordId) {
+        self.remembered.remove(&id);
     }
 
-    /// Moves at least one block. Only a broken link is an error: anything else is a setback.
+    pub fn is_disk_failing(&self) -> bool {
+        self.disk_failures >= MAX_DISK_FAILURES
+    }
+
+    pub fn trust_disk_again(&mut self) {
+        self.disk_failures = 0;
+    }
+
+    pub fn block_size(&self, bus: &Bus) -> u16 {
+        match (self.block_size, bus.timing.rate()) {
+            (Some(measured), _) => measured,
+            (None, Some(bit_rate)) => {
+                let in_a_second = bit_rate / BITS_PER_BYTE;
+                in_a_second.clamp(MIN_BLOCK.into(), MAX_BLOCK.into()) as u16
+            }
+            (None, None) => DEFAULT_BLOCK,
+        }
+    }
+
+    /// Moves at least one block, and more until `deadline`. Only a broken link is an error: any
+    /// other failure is noted in `round`, and defers just this record.
     pub async fn serve(
         &mut self,
         round: &mut Round<'_>,
         offer: &Offer,
-        until: Option<Instant>,
+        deadline: Option<Instant>,
     ) -> Result<Outcome, FileError> {
-        let (station, subject, began) =
-            (round.station, Subject::Followed(offer.id), Instant::now());
-        let folder = Folder {
-            store: RawStore(station.archive()?),
-            station: station.address(),
+        let context = round.context;
+        let subject = Subject::Followed(offer.id);
+        let began = Instant::now();
+        let transfer = Transfer {
+            folder: context.folder,
+            source: &RemoteRecords::of(context.client),
+            offer,
         };
-        let (ends, mut at_stake) = (
-            Ends {
-                folder,
-                source: &round.source,
-                offer,
-            },
-            Duration::ZERO,
-        );
-        let error = match self.copy(station, ends, until, &mut at_stake).await {
-            Ok(outcome) => {
-                match outcome {
-                    Outcome::Done => {
-                        round.setbacks.clear(&subject);
-                        (self.disk_failures, round.harvest.count) = (0, round.harvest.count + 1);
-                    }
-                    Outcome::SetBack => round.setbacks.postpone(subject, began.elapsed()),
-                    Outcome::Unfinished => {}
-                }
-                return Ok(outcome);
+
+        let mut invested = Duration::ZERO;
+        match self.copy(context, transfer, deadline, &mut invested).await {
+            Ok(Outcome::Done) => {
+                round.retries.clear(&subject);
+                round.archived += 1;
+                self.disk_failures = 0;
+                return Ok(Outcome::Done);
             }
-            Err(error) if is_a_broken_link(&error) => return Err(error),
-            Err(error) => error,
-        };
-        let mut wasted = Duration::ZERO;
-        match &error {
-            FileError::NotFound(_) => {
-                let _ = folder.store.storage().remove(&ends.partial()).await;
-                round.setbacks.postpone(subject, began.elapsed());
-                return Ok(Outcome::SetBack);
+            Ok(Outcome::Unfinished) => return Ok(Outcome::Unfinished),
+            Ok(Outcome::Deferred) => round.retries.postpone(subject, began.elapsed()),
+            Err(error) if is_broken_link(&error) => return Err(error),
+            Err(FileError::NotFound(_)) => {
+                transfer.remove_partial().await;
+                round.retries.postpone(subject, began.elapsed());
             }
-            // If this fails too, the setback says all that there is to say.
-            FileError::Changed(_) => drop(round.source.snapshot(offer.id).await),
-            FileError::Storage { error, .. }
-                if matches!(
-                    error.kind(),
-                    ErrorKind::StorageFull | ErrorKind::QuotaExceeded
-                ) =>
-            {
+            Err(error) => {
+                let wasted = self.recover(transfer, &error, invested).await;
+                let station = context.client.address;
+                let retries = &mut round.retries;
+                retries.note_failure(station, subject, &offer.name, &error, wasted);
+                round.first_error.get_or_insert(error);
+            }
+        }
+        Ok(Outcome::Deferred)
+    }
+
+    /// Gives the next try a better chance, and returns the line's time that was thrown away for it.
+    async fn recover(
+        &mut self,
+        transfer: Transfer<'_>,
+        error: &FileError,
+        invested: Duration,
+    ) -> Duration {
+        match error {
+            FileError::Changed(_) => {
+                // If this fails too, the record goes on failing as changed, and that is reported.
+                let _ = transfer.source.snapshot(transfer.offer.id).await;
+            }
+            FileError::Storage { error, .. } if is_disk_full(error) => {
                 // A partial file that fills the disk would keep out the small records that still fit.
-                let _ = folder.store.storage().remove(&ends.partial()).await;
-                self.disk_failures += u32::from(offer.size <= LARGEST_BLOCK as u64);
-                wasted = at_stake;
+                transfer.remove_partial().await;
+                if transfer.offer.size <= MAX_BLOCK.into() {
+                    self.disk_failures += 1;
+                }
+                return invested;
             }
             FileError::Storage { .. } => self.disk_failures += 1,
             _ => {}
         }
-        round
-            .setbacks
-            .note(station, subject, &offer.name, &error, wasted);
-        round.harvest.first_error.get_or_insert(error);
-        Ok(Outcome::SetBack)
+        Duration::ZERO
     }
 
-    /// `at_stake` is the time that is lost if the partial file has to go.
+    /// Sets `invested` to the time that is lost if the partial file has to go.
     async fn copy(
         &mut self,
-        station: &StationHandle,
-        ends: Ends<'_>,
-        until: Option<Instant>,
-        at_stake: &mut Duration,
+        context: Context<'_>,
+        transfer: Transfer<'_>,
+        deadline: Option<Instant>,
+        invested: &mut Duration,
     ) -> Result<Outcome, FileError> {
-        let offer = ends.offer;
-        let Some(mut replica) = self.replica(ends).await? else {
-            return Ok(Outcome::SetBack);
+        let offer = transfer.offer;
+        let Some(mut replica) = self.take_replica(transfer).await? else {
+            return Ok(Outcome::Deferred);
         };
-        // Found out here, it costs the line nothing.
-        let free = ends.folder.store.storage().free_space().await;
-        if free.is_some_and(|free| free < replica.lacks(offer)) {
-            return Err(at(&offer.name)(io::Error::new(
-                ErrorKind::StorageFull,
-                "No space left for it",
-            )));
+
+        // Found out here, a full disk costs the line nothing.
+        let free_space = transfer.folder.store.storage().free_space().await;
+        if free_space.is_some_and(|free| free < replica.missing(offer)) {
+            let full = io::Error::new(ErrorKind::StorageFull, "No space left for it");
+            return Err(storage_error(&offer.name)(full));
         }
-        while replica.lacks(offer) > 0 {
-            let (block, began) = (self.block(station), Instant::now());
-            *at_stake = replica.age_of_partial();
-            if replica.add_block(ends, block).await? == block.into() {
-                let growth = (ROUND.as_secs_f64() / began.elapsed().as_secs_f64()).min(4.0);
-                self.block = Some(
-                    ((f64::from(block) * growth) as u16)
-                        .clamp(SMALLEST_BLOCK, LARGEST_BLOCK as u16),
-                );
+
+        while replica.missing(offer) > 0 {
+            let block_size = self.block_size(context.client.bus);
+            let began = Instant::now();
+            *invested = replica.age_of_partial();
+            let bytes_sent = replica.add_block(transfer, block_size).await?;
+            if bytes_sent == block_size.into() {
+                self.adapt_block_size(block_size, began.elapsed());
             }
-            if until.is_some_and(|until| Instant::now() >= until) {
+            if deadline.is_some_and(|deadline| Instant::now() >= deadline) {
                 break;
             }
         }
-        let is_done = replica.lacks(offer) == 0;
-        if is_done || replica.name.is_some() {
-            self.acknowledge(station, ends, &mut replica).await?;
+
+        // A partial file stays hidden until it is whole. What is added to a named one counts at once.
+        let is_done = replica.missing(offer) == 0;
+        if is_done || replica.name().is_some() {
+            self.acknowledge(context, transfer, &mut replica).await?;
         }
+
         let may_grow = offer.is_being_written || matches!(offer.copy, CopyHint::Own(_));
-        if !is_done || may_grow || replica.prefix.size > LARGEST_BLOCK as u64 {
+        let is_slow_to_hash = replica.size() > MAX_BLOCK.into();
+        if !is_done || may_grow || is_slow_to_hash {
             self.remember(offer.id, replica);
         }
-        Ok(if is_done {
-            Outcome::Done
+        if is_done {
+            Ok(Outcome::Done)
         } else {
-            Outcome::Unfinished
-        })
-    }
-
-    /// A record that is offered with nothing new may have a damaged copy, so that is read again.
-    async fn replica(&mut self, ends: Ends<'_>) -> Result<Option<Replica>, FileError> {
-        match self.replicas.remove(&ends.offer.id) {
-            Some((replica, _))
-                if replica.lacks(ends.offer) > 0 && replica.is_in_place(ends).await =>
-            {
-                Ok(Some(replica))
-            }
-            _ => Replica::find(ends, &mut self.namer).await,
+            Ok(Outcome::Unfinished)
         }
     }
 
+    /// Aims at blocks that take one round, given that a full one of `size` took `time`.
+    fn adapt_block_size(&mut self, size: u16, time: Duration) {
+        let growth = (ROUND.as_secs_f64() / time.as_secs_f64()).min(MAX_BLOCK_GROWTH);
+        let next = (f64::from(size) * growth) as u16;
+        self.block_size = Some(next.clamp(MIN_BLOCK, MAX_BLOCK));
+    }
+
+    /// The copy to go on with. `None` means that it is too early to tell.
+    async fn take_replica(&mut self, transfer: Transfer<'_>) -> Result<Option<Replica>, FileError> {
+        let remembered = self.remembered.remove(&transfer.offer.id);
+        // A record that is offered with nothing new may have a damaged copy, so that is read again.
+        if let Some(Remembered { replica, .. }) = remembered
+            && replica.missing(transfer.offer) > 0
+            && replica.is_in_place(transfer).await
+        {
+            return Ok(Some(replica));
+        }
+        Replica::find(transfer, &mut self.namer).await
+    }
+
+    /// Makes the copy durable under its name, and only then tells the station.
     async fn acknowledge(
         &mut self,
-        station: &StationHandle,
-        ends: Ends<'_>,
+        context: Context<'_>,
+        transfer: Transfer<'_>,
         replica: &mut Replica,
     ) -> Result<(), FileError> {
-        let (offer, former) = (ends.offer, replica.name.clone());
-        let is_newly_named = replica.settle(ends, &mut self.namer).await?;
-        let (name, path) = (replica.name.clone().unwrap_or_default(), replica.path(ends));
-        let is_first = match offer.copy {
+        let offer = transfer.offer;
+        let former_name = replica.name().map(str::to_owned);
+        let is_newly_named = replica.make_durable(transfer, &mut self.namer).await?;
+        debug_assert!(replica.name().is_some());
+        let path = replica.path(transfer);
+
+        let is_new_record = match offer.copy {
             CopyHint::Own(_) => false,
-            CopyHint::Unknown => former.is_none(),
+            CopyHint::Unknown => former_name.is_none(),
             CopyHint::None | CopyHint::Earlier(_) => true,
         };
-        match former {
-            Some(former) if is_newly_named => tracing::info!("archived {path}, which was {former}"),
-            _ if is_newly_named || is_first => tracing::info!("archived {path}"),
-            _ => {}
+        if is_newly_named && let Some(former_name) = former_name {
+            tracing::info!("archived {path}, which was {former_name}");
+        } else if is_newly_named || is_new_record {
+            tracing::info!("archived {path}");
         }
-        if is_newly_named || is_first || (!offer.is_being_written && replica.lacks(offer) == 0) {
-            station.announce_archived(path);
+        let has_caught_up = !offer.is_being_written && replica.missing(offer) == 0;
+        if is_newly_named || is_new_record || has_caught_up {
+            context.announce_archived(path);
         }
-        ends.source
-            .acknowledge(offer, replica.prefix.digest(), &name)
-            .await?;
-        if is_first {
-            station
-                .master
-                .bus
-                .driver
-                .change(|engine| engine.count_record(station.address()));
+
+        let name = replica.name().unwrap_or_default();
+        let source = transfer.source;
+        source.acknowledge(offer, replica.digest(), name).await?;
+        if is_new_record {
+            context.count_record();
         }
         Ok(())
     }
 
     fn remember(&mut self, id: RecordId, replica: Replica) {
-        if self.replicas.len() >= MAX_REMEMBERED {
-            let oldest = self
-                .replicas
-                .iter()
-                .min_by_key(|(_, (_, used))| *used)
-                .map(|(id, _)| *id);
-            oldest.and_then(|id| self.replicas.remove(&id));
+        if self.remembered.len() >= MAX_REMEMBERED {
+            let entries = self.remembered.iter();
+            if let Some((&oldest, _)) = entries.min_by_key(|(_, entry)| entry.last_use) {
+                self.remembered.remove(&oldest);
+            }
         }
         self.uses += 1;
-        self.replicas.insert(id, (replica, self.uses));
+        let last_use = self.uses;
+        self.remembered.insert(id, Remembered { replica, last_use });
+        debug_assert!(self.remembered.len() <= MAX_REMEMBERED);
     }
+}
+
+fn is_disk_full(error: &io::Error) -> bool {
+    matches!(
+        error.kind(),
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded
+    )
 }

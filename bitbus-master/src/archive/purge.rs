@@ -1,17 +1,17 @@
 //! Removes records from a station. Each end checks its own half: the master that the archive's disk
 //! holds the very bytes, and the station that the file still has them and no writer.
 
-use super::names::Folder;
-use super::plain;
-use super::prefix::{Prefix, at};
-use super::remote::{Records, cannot_follow, is_refusal};
-use super::replica::Ends;
-use super::round::is_a_broken_link;
-use crate::StationHandle;
-use bitbus_core::files::{FileError, check_name};
-use bitbus_core::internal::records::{CopyHint, Listed, Offer};
-use bitbus_core::internal::{Endpoint, RawStore, find_durable};
-use bitbus_core::records::{Kept, Stage};
+use super::collection::Collection;
+use super::folder::{Folder, storage_error};
+use super::prefix::Prefix;
+use super::remote::{RemoteRecords, cannot_follow, is_refusal};
+use super::replica::Transfer;
+use super::round::{Context, is_broken_link};
+use super::whole_files;
+use crate::client::files;
+use bitbus_core::files::{Digest, FileError};
+use bitbus_core::internal::records::{CopyHint, Listed};
+use bitbus_core::records::{Kept, RecordInfo, Stage};
 use bitbus_core::{Error, Failure};
 use std::time::Duration;
 
@@ -32,168 +32,152 @@ pub struct Purged {
 /// Why a record stays, or `None` once it is removed.
 type Verdict = Result<Option<Kept>, FileError>;
 
+/// What is said of each record that comes after an interruption.
+const NOT_REACHED: Verdict = Ok(Some(Kept::NotReached));
+
 impl Purged {
-    /// One record's failure spares no other. Only what would fail for all is an error.
-    async fn add(
-        &mut self,
-        name: String,
-        verdict: impl Future<Output = Verdict>,
-    ) -> Result<(), FileError> {
-        let verdict = if self.interrupted.is_some() {
-            Ok(Some(Kept::NotReached))
-        } else {
-            verdict.await
-        };
+    /// One record's failure stops no other. Only what would fail for all is an error, and only
+    /// while nothing has been removed: after that, the caller needs to hear what was.
+    fn add(&mut self, name: &str, verdict: Verdict) -> Result<(), FileError> {
         let reason = match verdict {
             Ok(None) => {
-                self.removed.push(name);
+                self.removed.push(name.to_owned());
                 return Ok(());
             }
             Ok(Some(reason)) => reason,
             Err(FileError::NotFound(_)) => return Ok(()),
             Err(FileError::Changed(_)) => Kept::NotInArchive,
-            Err(error) if is_a_broken_link(&error) || is_refusal(&error, Failure::READ_ONLY) => {
-                match error {
-                    FileError::Remote(error) if !self.removed.is_empty() => {
-                        Kept::Failed(self.interrupted.insert(error).to_string())
-                    }
-                    error => return Err(error),
+            Err(error) if would_fail_for_all(&error) => match error {
+                FileError::Remote(error) if !self.removed.is_empty() => {
+                    let cause = error.to_string();
+                    self.interrupted = Some(error);
+                    Kept::Failed(cause)
                 }
-            }
-            Err(FileError::Remote(error)) => Kept::Failed(
-                error
-                    .failure()
-                    .map_or_else(|| error.to_string(), Failure::text),
-            ),
+                error => return Err(error),
+            },
+            Err(FileError::Remote(error)) => match error.failure() {
+                Some(failure) => Kept::Failed(failure.text()),
+                None => Kept::Failed(error.to_string()),
+            },
             Err(error) => Kept::Failed(error.to_string()),
         };
-        let reason = match reason {
-            Kept::Failed(cause) => Kept::Failed(
-                cause
-                    .strip_prefix(&format!("{name}: "))
-                    .unwrap_or(&cause)
-                    .to_owned(),
-            ),
-            reason => reason,
-        };
-        self.kept.push(name);
-        self.reasons.push(reason);
+        self.kept.push(name.to_owned());
+        self.reasons.push(without_name(reason, name));
         Ok(())
     }
 }
 
-impl StationHandle {
-    /// Removes from the station each record whose very bytes are on the archive's disk, and which
-    /// nothing may still write to.
-    ///
-    /// A record that was handed over whole can go at once. One that was written in place must be
-    /// closed, and unwritten for the station's `quiet_for`.
-    pub async fn purge(&self) -> Result<Purged, FileError> {
-        self.purge_with(None).await
-    }
-
-    /// Like [`purge`](Self::purge), for a caller who knows that no writer comes back after
-    /// `quiet_for`. A record that is seen to be open still stays.
-    pub async fn purge_quiet_for(&self, quiet_for: Duration) -> Result<Purged, FileError> {
-        self.purge_with(Some(quiet_for)).await
-    }
-
-    async fn purge_with(&self, quiet_for: Option<Duration>) -> Result<Purged, FileError> {
-        let folder = Folder {
-            store: RawStore(self.archive()?),
-            station: self.address(),
-        };
-        let (source, mut purged) = (Records::of(self), Purged::default());
-        let mut records = match source.list(quiet_for).await {
-            Err(error) if cannot_follow(&error) => return self.purge_plain().await,
-            records => records?,
-        };
-        records.sort_by(|one, other| one.path.cmp(&other.path));
-        for record in &records {
-            let verdict = async {
-                let verdict = purge_one(folder, &source, record, quiet_for).await;
-                if matches!(verdict, Ok(Some(Kept::NotInArchive))) {
-                    let state = self.master.bus.station_state(self.address());
-                    state
-                        .collection
-                        .collector
-                        .lock()
-                        .await
-                        .follower
-                        .copier
-                        .distrust(record.offer.id);
-                }
-                verdict
-            };
-            purged.add(record.path.clone(), verdict).await?;
-        }
-        Ok(purged)
-    }
-
-    async fn purge_plain(&self) -> Result<Purged, FileError> {
-        // A collection would move records between the two folders meanwhile.
-        let state = self.master.bus.station_state(self.address());
-        let _collector = state.collection.collector.lock().await;
-        let (archive, remote, mut purged) = (self.archive()?, self.store(), Purged::default());
-        for record in plain::records(self).await? {
-            let verdict = async {
-                check_name(&record.name)?;
-                let digest = remote.open(&record.name, 0).await?.digest;
-                match find_durable(archive, &plain::archive_name(self, &record.name), &digest)
-                    .await?
-                {
-                    Some(_) => remote
-                        .remove(&record.name, Some(digest))
-                        .await
-                        .map(|()| None),
-                    None if record.stage == Stage::Waiting => Ok(Some(Kept::NotCollected)),
-                    None => Ok(Some(Kept::NotInArchive)),
-                }
-            };
-            purged.add(record.name.clone(), verdict).await?;
-        }
-        Ok(purged)
-    }
+fn would_fail_for_all(error: &FileError) -> bool {
+    is_broken_link(error) || is_refusal(error, Failure::READ_ONLY)
 }
 
-async fn purge_one(
+/// A reason is shown beside its record's name, and so need not begin with it.
+fn without_name(reason: Kept, name: &str) -> Kept {
+    if let Kept::Failed(cause) = &reason
+        && let Some(rest) = cause.strip_prefix(&format!("{name}: "))
+    {
+        return Kept::Failed(rest.to_owned());
+    }
+    reason
+}
+
+pub(super) async fn run(
+    context: Context<'_>,
+    collection: &Collection,
+    quiet_for: Option<Duration>,
+) -> Result<Purged, FileError> {
+    let source = RemoteRecords::of(context.client);
+    let mut records = match source.list(quiet_for).await {
+        Err(error) if cannot_follow(&error) => return purge_whole_files(context, collection).await,
+        records => records?,
+    };
+    records.sort_by(|one, other| one.path.cmp(&other.path));
+
+    let mut purged = Purged::default();
+    for record in &records {
+        let verdict = if purged.interrupted.is_some() {
+            NOT_REACHED
+        } else {
+            purge_followed(context.folder, &source, record, quiet_for).await
+        };
+        if matches!(verdict, Ok(Some(Kept::NotInArchive))) {
+            collection.distrust(record.offer.id).await;
+        }
+        purged.add(&record.path, verdict)?;
+    }
+    Ok(purged)
+}
+
+async fn purge_followed(
     folder: Folder<'_>,
-    source: &Records,
+    source: &RemoteRecords<'_>,
     record: &Listed,
     quiet_for: Option<Duration>,
 ) -> Verdict {
-    let Offer { id, size, copy, .. } = &record.offer;
     if record.kept.is_some() {
         return Ok(record.kept.clone());
     }
-    let digest = match copy {
-        // Its copy may be longer, if a later record continued it.
-        CopyHint::Own(copy) if folder.size(copy).await.map_err(at(copy))?.is_some() => {
-            let path = folder.path(copy);
-            let digest = Prefix::of(folder, &path, *size).await?.digest();
-            folder
-                .store
-                .storage()
-                .sync(&path)
-                .await
-                .map_err(at(&path))?;
-            Some(digest)
-        }
-        CopyHint::Own(_) => None,
-        _ => Ends {
-            folder,
-            source,
-            offer: &record.offer,
-        }
-        .equal_copy()
-        .await?
-        .map(|(_, digest)| digest),
+    let offer = &record.offer;
+    let transfer = Transfer {
+        folder,
+        source,
+        offer,
     };
-    match digest {
-        Some(digest) => source.release(*id, digest, quiet_for).await,
-        None => source
-            .collect_again(*id)
-            .await
-            .map(|()| Some(Kept::NotInArchive)),
+    match durable_digest(transfer).await? {
+        Some(digest) => source.release(offer.id, digest, quiet_for).await,
+        None => {
+            source.collect_again(offer.id).await?;
+            Ok(Some(Kept::NotInArchive))
+        }
+    }
+}
+
+/// The digest of a record's copy, as it is read from the disk now. `None` if there is no copy.
+async fn durable_digest(transfer: Transfer<'_>) -> Result<Option<Digest>, FileError> {
+    let Transfer { folder, offer, .. } = transfer;
+    let CopyHint::Own(copy) = &offer.copy else {
+        let equal = transfer.equal_copy().await?;
+        return Ok(equal.map(|equal| equal.digest));
+    };
+    let size = folder.size(copy).await.map_err(storage_error(copy))?;
+    if size.is_none() {
+        return Ok(None);
+    }
+
+    // The copy may be longer, if a later record continued it.
+    let path = folder.path(copy);
+    let prefix = Prefix::of(folder, &path, offer.size).await?;
+    let synced = folder.store.storage().sync(&path).await;
+    synced.map_err(storage_error(&path))?;
+    Ok(Some(prefix.digest()))
+}
+
+async fn purge_whole_files(
+    context: Context<'_>,
+    collection: &Collection,
+) -> Result<Purged, FileError> {
+    // A collection would move records between the station's two folders meanwhile.
+    let _paused = collection.pause().await;
+    let mut purged = Purged::default();
+    for record in whole_files::list(context.client).await? {
+        let verdict = if purged.interrupted.is_some() {
+            NOT_REACHED
+        } else {
+            purge_whole_file(context, &record).await
+        };
+        purged.add(&record.name, verdict)?;
+    }
+    Ok(purged)
+}
+
+async fn purge_whole_file(context: Context<'_>, record: &RecordInfo) -> Verdict {
+    match whole_files::archived_digest(context, &record.name).await? {
+        Some(digest) => {
+            let remote = files::store(context.client);
+            remote.remove(&record.name, Some(digest)).await?;
+            Ok(None)
+        }
+        None if record.stage == Stage::Waiting => Ok(Some(Kept::NotCollected)),
+        None => Ok(Some(Kept::NotInArchive)),
     }
 }

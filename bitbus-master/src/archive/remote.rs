@@ -1,58 +1,58 @@
-//! The calls by which a station's records are followed.
+//! The commands by which a station's records are followed.
 
-use crate::StationHandle;
-use crate::handle::Commander;
+use crate::client::files::{self, StationStore};
+use crate::client::{Client, has_code};
 use bitbus_core::Failure;
 use bitbus_core::files::{Digest, FileError};
 use bitbus_core::internal::records::{
     Block, Listed, Offer, Order, RecordId, Survey, name_mark, take_kept,
 };
-use bitbus_core::internal::{Fields, Malformed, RemoteStore, service, take_digest};
+use bitbus_core::internal::{Fields, Malformed, service, take_digest};
 use bitbus_core::records::Kept;
 use std::time::Duration;
 
-/// A station registers no more than this.
-const MAX_RECORDS: usize = 1_000_000;
+/// Twice what a station's index can hold. A longer list comes from a faulty station.
+const MAX_LISTED: usize = 2_000_000;
 
-pub(super) struct Records(RemoteStore<Commander>);
-
-pub(super) fn is_refusal(error: &FileError, code: u8) -> bool {
-    matches!(error, FileError::Remote(error) if error.failure().is_some_and(|it| it.code() == code))
+/// Whether a survey also asks for records that the station would give time to settle.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Urgency {
+    Routine,
+    AtOnce,
 }
 
-/// A 0.1.0 station, or one whose files are in no directory.
-pub(super) fn cannot_follow(error: &FileError) -> bool {
-    is_refusal(error, Failure::UNKNOWN_FUNCTION)
+/// The records of one station.
+pub(super) struct RemoteRecords<'a> {
+    store: StationStore<'a>,
 }
 
-impl Records {
-    pub fn of(station: &StationHandle) -> Self {
-        Self(station.store())
+impl<'a> RemoteRecords<'a> {
+    pub fn of(client: Client<'a>) -> Self {
+        Self {
+            store: files::store(client),
+        }
     }
 
-    async fn call(&self, order: Order) -> Result<Vec<u8>, FileError> {
-        self.0.call(service::RECORDS, order.to_bytes()).await
-    }
-
+    /// What there is to collect: the growing records, and up to `max_queued` others from after
+    /// `position`. The station's faults come only if their mark is not `known_faults`.
     pub async fn survey(
         &self,
-        at_once: bool,
-        after: u64,
-        most: u8,
-        known_troubles: u32,
+        urgency: Urgency,
+        position: u64,
+        max_queued: u8,
+        known_faults: u32,
     ) -> Result<Survey, FileError> {
-        Ok(Survey::parse(
-            &self
-                .call(Order::Survey {
-                    at_once,
-                    after,
-                    most,
-                    known_troubles,
-                })
-                .await?,
-        )?)
+        let order = Order::Survey {
+            at_once: urgency == Urgency::AtOnce,
+            after: position,
+            most: max_queued,
+            known_troubles: known_faults,
+        };
+        Ok(Survey::parse(&self.call(order).await?)?)
     }
 
+    /// A block, with the hash of the record up to its end. The bytes are left out if that hash
+    /// begins as `expected`.
     pub async fn read(
         &self,
         id: RecordId,
@@ -60,65 +60,67 @@ impl Records {
         count: u16,
         expected: Option<[u8; 16]>,
     ) -> Result<Block, FileError> {
-        let block = Block::parse(
-            &self
-                .call(Order::Read {
-                    id,
-                    offset,
-                    count,
-                    expected,
-                })
-                .await?,
-        )?;
+        let order = Order::Read {
+            id,
+            offset,
+            count,
+            expected,
+        };
+        let block = Block::parse(&self.call(order).await?)?;
         if block.bytes.len() > count.into() {
-            Err(Malformed.into())
-        } else {
-            Ok(block)
+            return Err(Malformed.into());
         }
+        Ok(block)
     }
 
+    /// Has the station hash the first `size` bytes anew, or all if there are fewer.
     pub async fn hash(&self, id: RecordId, size: u64) -> Result<Digest, FileError> {
-        Ok(take_digest(&mut Fields(
-            &self.call(Order::Hash { id, size }).await?,
-        ))?)
+        let reply = self.call(Order::Hash { id, size }).await?;
+        Ok(take_digest(&mut Fields(&reply))?)
     }
 
+    /// Says that so much of a record is safe in the archive's file `copy`.
     pub async fn acknowledge(
         &self,
         offer: &Offer,
         digest: Digest,
         copy: &str,
     ) -> Result<(), FileError> {
-        let (id, name_mark, copy) = (offer.id, name_mark(&offer.name), copy.to_owned());
-        self.call(Order::Archived {
-            id,
+        let order = Order::Archived {
+            id: offer.id,
             digest,
-            name_mark,
-            copy,
-        })
-        .await
-        .map(drop)
+            name_mark: name_mark(&offer.name),
+            copy: copy.to_owned(),
+        };
+        self.call(order).await?;
+        Ok(())
     }
 
+    /// Says that the archive lacks a record's copy after all.
     pub async fn collect_again(&self, id: RecordId) -> Result<(), FileError> {
-        self.call(Order::CollectAgain { id }).await.map(drop)
+        self.call(Order::CollectAgain { id }).await?;
+        Ok(())
     }
 
+    /// Has the station offer a still copy of a record that changes faster than it can be read.
     pub async fn snapshot(&self, id: RecordId) -> Result<(), FileError> {
-        self.call(Order::Snapshot { id }).await.map(drop)
+        self.call(Order::Snapshot { id }).await?;
+        Ok(())
     }
 
+    /// All the records, in order of their ids, each with the reason why a purge would leave it.
     pub async fn list(&self, quiet_for: Option<Duration>) -> Result<Vec<Listed>, FileError> {
-        let (mut records, mut after) = (Vec::new(), 0);
+        let mut records = Vec::new();
+        let mut after = 0;
         loop {
             let page = self.call(Order::List { after, quiet_for }).await?;
-            let mut fields = Fields(&page);
-            if fields.is_empty() {
+            if page.is_empty() {
                 return Ok(records);
             }
+            let mut fields = Fields(&page);
             while !fields.is_empty() {
                 let listed = Listed::take(&mut fields)?;
-                if listed.offer.id <= after || records.len() > 2 * MAX_RECORDS {
+                if listed.offer.id <= after || records.len() > MAX_LISTED {
                     return Err(Malformed.into());
                 }
                 after = listed.offer.id;
@@ -127,21 +129,31 @@ impl Records {
         }
     }
 
-    /// Returns why the record stays, if it does.
+    /// Lets the station delete a record if it has just these bytes. Returns why it stays, if it does.
     pub async fn release(
         &self,
         id: RecordId,
         digest: Digest,
         quiet_for: Option<Duration>,
     ) -> Result<Option<Kept>, FileError> {
-        Ok(take_kept(&mut Fields(
-            &self
-                .call(Order::Release {
-                    id,
-                    digest,
-                    quiet_for,
-                })
-                .await?,
-        ))?)
+        let order = Order::Release {
+            id,
+            digest,
+            quiet_for,
+        };
+        Ok(take_kept(&mut Fields(&self.call(order).await?))?)
     }
+
+    async fn call(&self, order: Order) -> Result<Vec<u8>, FileError> {
+        self.store.call(service::RECORDS, order.to_bytes()).await
+    }
+}
+
+pub(super) fn is_refusal(error: &FileError, code: u8) -> bool {
+    matches!(error, FileError::Remote(error) if has_code(error, code))
+}
+
+/// A 0.1.0 station, or one whose files are in no directory.
+pub(super) fn cannot_follow(error: &FileError) -> bool {
+    is_refusal(error, Failure::UNKNOWN_FUNCTION)
 }

@@ -1,4 +1,7 @@
-use super::setbacks::Setbacks;
+//! How far the archive is behind one station.
+
+use super::retry::Retries;
+use bitbus_core::files::FileInfo;
 use bitbus_core::internal::records::{Summary, Survey};
 use bitbus_core::printable;
 use bitbus_core::records::Trouble;
@@ -19,93 +22,113 @@ pub struct RecordStatus {
     pub behind: Duration,
     /// Records that may still grow, and are watched for it.
     pub following: u64,
-    /// How many troubles stand, at either end.
+    /// How many faults stand, at either end.
     pub trouble_count: u64,
-    /// The first of them: up to 16 that the station sees, and up to 100 that the master has met.
+    /// The first of those: up to 16 that the station sees, and up to 100 that the master has met.
     pub troubles: Vec<Trouble>,
 }
 
 /// A growing log that has not been heard of for longer than this may be behind.
 const OUT_OF_TOUCH: Duration = Duration::from_secs(5);
+/// Of the master's own faults.
+const MAX_FAULTS_SHOWN: usize = 100;
 
 /// What a [`RecordStatus`] is made from.
 #[derive(Default)]
-pub(super) struct Standing {
-    pub summary: Summary,
-    pub heard: Option<Instant>,
+pub(super) struct Progress {
+    /// As the station last gave it, less what has been archived since.
+    summary: Summary,
+    heard: Option<Instant>,
     /// Bytes in partial files, of which the station knows nothing.
-    pub in_transit: u64,
-    pub at_the_station: Vec<Trouble>,
-    here: (u64, Vec<Trouble>),
+    in_transit: u64,
+    station_faults: Vec<Trouble>,
+    /// The first of `master_fault_count`.
+    master_faults: Vec<Trouble>,
+    master_fault_count: u64,
 }
 
-impl Standing {
-    pub fn hear(&mut self, summary: Summary) {
-        (self.summary, self.heard) = (summary, Some(Instant::now()));
+impl Progress {
+    /// Stands for the station's faults as they are known here, so that it need not repeat them.
+    pub fn faults_mark(&self) -> u32 {
+        self.summary.troubles_mark
     }
 
-    pub fn hear_survey(&mut self, station: Address, survey: &Survey, in_transit: u64) {
-        if survey.summary.troubles_mark != self.summary.troubles_mark {
-            for trouble in survey
-                .troubles
-                .iter()
-                .filter(|it| !self.at_the_station.contains(it))
-            {
-                tracing::warn!("station {station} reports {trouble}");
-            }
-            for trouble in self
-                .at_the_station
-                .iter()
-                .filter(|_| survey.summary.troubles == 0)
-            {
-                tracing::info!(
-                    "station {station} reports {}: mended",
-                    printable(&trouble.name)
-                );
-            }
-            self.at_the_station.clone_from(&survey.troubles);
+    pub fn take_survey(&mut self, station: Address, survey: &Survey, in_transit: u64) {
+        if survey.summary.troubles_mark != self.faults_mark() {
+            self.log_changed_faults(station, survey);
+            self.station_faults.clone_from(&survey.troubles);
         }
-        self.hear(survey.summary);
+        self.summary = survey.summary;
+        self.heard = Some(Instant::now());
         self.in_transit = in_transit;
     }
 
-    /// So many records have been brought up to date since the station was heard.
-    pub fn count_off(&mut self, count: u64) {
+    fn log_changed_faults(&self, station: Address, survey: &Survey) {
+        for fault in &survey.troubles {
+            if !self.station_faults.contains(fault) {
+                tracing::warn!("station {station} reports {fault}");
+            }
+        }
+        // A survey lists only the first faults, so one that is absent may still stand.
+        if survey.summary.troubles == 0 {
+            for fault in &self.station_faults {
+                let name = printable(&fault.name);
+                tracing::info!("station {station} reports {name}: fixed");
+            }
+        }
+    }
+
+    /// So many records have been brought up to date since the last survey.
+    pub fn count_archived(&mut self, count: u64) {
         self.summary.waiting = self.summary.waiting.saturating_sub(count as u32);
         if self.summary.waiting == 0 {
             self.summary.waiting_bytes = 0;
         }
     }
 
-    pub fn show(&mut self, setbacks: &Setbacks) {
-        self.here = (
-            setbacks.troubles().count() as u64,
-            setbacks.troubles().take(100).cloned().collect(),
-        );
+    /// Takes the place of a survey, for a station whose records are copied whole.
+    pub fn take_listing(&mut self, waiting: &[FileInfo]) {
+        let sizes = waiting.iter().map(|file| file.size);
+        self.summary = Summary {
+            waiting: waiting.len() as u32,
+            waiting_bytes: sizes.fold(0, u64::saturating_add),
+            // The station does not say how old they are, so that counts from when they were first seen.
+            behind: self.status().behind,
+            ..Summary::default()
+        };
+        self.heard = Some(Instant::now());
+        self.in_transit = 0;
+        self.station_faults.clear();
+    }
+
+    /// One file of the last listing no longer waits.
+    pub fn count_whole_file(&mut self, size: u64) {
+        self.summary.waiting = self.summary.waiting.saturating_sub(1);
+        self.summary.waiting_bytes = self.summary.waiting_bytes.saturating_sub(size);
+    }
+
+    pub fn show_faults(&mut self, retries: &Retries) {
+        self.master_fault_count = retries.faults().count() as u64;
+        self.master_faults = retries.faults().take(MAX_FAULTS_SHOWN).cloned().collect();
     }
 
     pub fn status(&self) -> RecordStatus {
-        let (summary, since) = (
-            self.summary,
-            self.heard.map_or(Duration::ZERO, |it| it.elapsed()),
-        );
-        let is_behind = summary.waiting > 0 || (summary.is_lively && since > OUT_OF_TOUCH);
+        let summary = self.summary;
+        let silence = self.heard.map_or(Duration::ZERO, |heard| heard.elapsed());
+        let is_behind = summary.waiting > 0 || (summary.is_lively && silence > OUT_OF_TOUCH);
+        let behind = if is_behind {
+            summary.behind + silence
+        } else {
+            Duration::ZERO
+        };
+        let faults = self.station_faults.iter().chain(&self.master_faults);
         RecordStatus {
             waiting: summary.waiting.into(),
             waiting_bytes: summary.waiting_bytes.saturating_sub(self.in_transit),
-            behind: if is_behind {
-                summary.behind + since
-            } else {
-                Duration::ZERO
-            },
+            behind,
             following: summary.following.into(),
-            trouble_count: u64::from(summary.troubles) + self.here.0,
-            troubles: self
-                .at_the_station
-                .iter()
-                .chain(&self.here.1)
-                .cloned()
-                .collect(),
+            trouble_count: u64::from(summary.troubles) + self.master_fault_count,
+            troubles: faults.cloned().collect(),
         }
     }
 }

@@ -10,7 +10,8 @@ use super::reader::Reader;
 use super::rows::Series;
 use super::sample::{Content, Sample, to_micros};
 use crate::StationHandle;
-use crate::handle::{Catalogue, has_code};
+use crate::catalogue::Catalogue;
+use crate::client::{discover, has_code};
 use crate::monitor::Shared;
 use bitbus_core::internal::{Fields, Put, service};
 use bitbus_core::{Error, Failure, Priority};
@@ -61,7 +62,7 @@ pub(super) async fn run(history: History, line: String, monitor: Arc<Shared>) {
         .is_some()
     {
         let mut before = std::mem::take(&mut told);
-        let is_its_turn = !monitor.master.has_taken_over();
+        let is_its_turn = !monitor.master.bus().has_taken_over();
         for status in monitor
             .master
             .stations()
@@ -70,9 +71,8 @@ pub(super) async fn run(history: History, line: String, monitor: Arc<Shared>) {
         {
             let station = monitor.master.station(status.address);
             let Some((link, catalogue)) = status.link.zip(
-                station
-                    .known_catalogue()
-                    .filter(|it| it.is_described && !it.points.is_empty()),
+                discover::known(station.client())
+                    .filter(|it| it.is_described() && !it.points.is_empty()),
             ) else {
                 continue;
             };

@@ -38,7 +38,7 @@ impl History {
         *lock(&self.inbox.retention) = Some(retention);
         let (stop, clock) = (
             CancellationToken::new(),
-            monitor.master().bus.settings.clock.clone(),
+            monitor.master().bus().clock.clone(),
         );
         let intake = Intake {
             line: line.into(),

@@ -34,7 +34,7 @@ impl MonitorBuilder {
 
     /// Starts scanning. Must be called inside a tokio runtime.
     pub fn start(self) -> Result<Monitor, ConfigError> {
-        let stop = self.master.bus.stop.child_token();
+        let stop = self.master.bus().stop.child_token();
         let shared = Arc::new(Shared {
             image: Image::new(Rules::new(self.rules)?),
             review: Default::default(),

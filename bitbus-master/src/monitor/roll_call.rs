@@ -93,7 +93,7 @@ async fn call_all(master: &Master, asleep: Vec<Address>) -> bool {
 
 /// Returns whether a station that was asleep has answered.
 async fn call(master: &Master, address: Address, priority: Priority) -> bool {
-    let bus = &master.bus;
+    let bus = master.bus();
     let options = Options {
         priority,
         deadline: None,

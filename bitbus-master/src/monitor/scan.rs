@@ -2,7 +2,8 @@
 
 use super::shared::Shared;
 use crate::StationHandle;
-use crate::handle::{Catalogue, has_code};
+use crate::catalogue::Catalogue;
+use crate::client::{discover, has_code, points};
 use bitbus_core::points::{Class, TripState, Value};
 use bitbus_core::{Cause, Error, Failure};
 use bitbus_proto::points::described::{BATCH_WITH_TEXTS, operation};
@@ -60,11 +61,11 @@ async fn scan_station(shared: Arc<Shared>, address: Address) {
             if let Some(link) = status.link {
                 shared
                     .master
-                    .bus
+                    .bus()
                     .await_verdict(address, link.id, IDENTITY_PATIENCE)
                     .await;
             }
-            match station.discover().await {
+            match discover::fetch(station.client()).await {
                 Ok(catalogue) => {
                     retry = GLANCE;
                     scan_points(&shared, &station, &catalogue).await;
@@ -179,19 +180,17 @@ impl Scan<'_> {
     /// Records what comes, and returns the points that are slow or whose text is needed. `None` if
     /// the station's points have changed.
     async fn read(&self, operation: u8, indices: Vec<usize>) -> Option<Vec<usize>> {
-        let reports = match self
-            .station
-            .inspect(self.catalogue, operation, &indices)
-            .await
-        {
-            Ok(reports) => reports,
-            Err(error) if has_code(&error, Failure::STALE_LIST) => return None,
-            Err(Error::Refused(refusal)) => {
-                vec![Some((Err(refusal.to_string()), None)); indices.len()]
-            }
-            // The points go stale by themselves if this goes on.
-            Err(_) => Vec::new(),
-        };
+        let reports =
+            match points::inspect(self.station.client(), self.catalogue, operation, &indices).await
+            {
+                Ok(reports) => reports,
+                Err(error) if has_code(&error, Failure::STALE_LIST) => return None,
+                Err(Error::Refused(refusal)) => {
+                    vec![Some((Err(refusal.to_string()), None)); indices.len()]
+                }
+                // The points go stale by themselves if this goes on.
+                Err(_) => Vec::new(),
+            };
         let (mut whole, mut left) = (Vec::with_capacity(reports.len()), Vec::new());
         for (index, report) in indices.into_iter().zip(reports) {
             match report {

@@ -18,7 +18,7 @@ pub(crate) struct Shared {
 
 impl Shared {
     pub fn now(&self) -> SystemTime {
-        self.master.bus.settings.clock.now()
+        self.master.bus().clock.now()
     }
 
     /// The period of each of a station's points, once it has listed them.
@@ -29,7 +29,7 @@ impl Shared {
 
     pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
         let stop = self.stop.clone();
-        self.master.bus.spawn(async move {
+        self.master.bus().spawn(async move {
             stop.run_until_cancelled(task).await;
         });
     }
