@@ -1,8 +1,8 @@
 //! The file, and what all who use it have in common.
 
+use super::committer::{Inbox, KeeperHandle};
 use super::error::{Fault, HistoryError};
 use super::file;
-use super::keeper::{Inbox, KeeperHandle};
 use super::reader::{Head, Reader};
 use bitbus_core::internal::lock;
 use std::path::{Path, PathBuf};

@@ -6,6 +6,8 @@
 
 mod blocks;
 mod codec;
+mod committer;
+mod compaction;
 mod csv;
 mod curve;
 mod database;
@@ -14,7 +16,6 @@ mod expire;
 mod feed;
 mod file;
 mod gaps;
-mod keeper;
 mod migrate;
 mod outlook;
 mod query;
@@ -25,7 +26,6 @@ mod rows;
 mod sample;
 mod schema;
 mod spill;
-mod tidy;
 mod writer;
 
 pub use csv::csv_cell;

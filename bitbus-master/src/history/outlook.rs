@@ -1,9 +1,9 @@
 //! How much the history holds, and how far back it will really reach.
 
+use super::compaction::Unsealed;
 use super::error::Fault;
 use super::reader::Reader;
 use super::sample::from_micros;
-use super::tidy::Unsealed;
 use super::{History, HistoryError, schema};
 use bitbus_core::internal::lock;
 use rusqlite::OptionalExtension;

@@ -1,6 +1,6 @@
 //! Takes a monitor's news into the history.
 
-use super::keeper::{Inbox, KeeperHandle, MAX_HELD};
+use super::committer::{Inbox, KeeperHandle, MAX_HELD};
 use super::rows::Series;
 use super::sample::{Content, Sample, to_micros};
 use super::writer::AlarmNews;

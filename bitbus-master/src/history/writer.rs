@@ -1,11 +1,11 @@
 //! Commits what has been gathered. It uses the disk.
 
 use super::codec::encode_row;
+use super::compaction::{self, Unsealed};
 use super::error::Fault;
 use super::rows::Series;
 use super::sample::{Content, Sample, to_micros};
 use super::schema::{self, State};
-use super::tidy::{self, Unsealed};
 use super::{Retention, file};
 use crate::monitor::Alarm;
 use bitbus_core::internal::system::{Identity, identity};
@@ -156,12 +156,17 @@ impl Writer {
             None => Unsealed::read(&self.connection, &state)?,
         };
         self.unsealed = Some((state.sealed, unsealed));
-        Ok(tidy::is_due(&self.connection, &state, unsealed, retention)?)
+        Ok(compaction::is_due(
+            &self.connection,
+            &state,
+            unsealed,
+            retention,
+        )?)
     }
 
     /// Afterwards the file is whole without its log, unless another program is reading it.
     pub fn close(mut self, retention: Retention) -> Result<(), Fault> {
-        let finished = tidy::finish(&mut self.connection, retention);
+        let finished = compaction::finish(&mut self.connection, retention);
         self.connection
             .execute_batch("PRAGMA wal_checkpoint(TRUNCATE);")?;
         finished

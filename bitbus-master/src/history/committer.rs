@@ -4,7 +4,7 @@ use super::error::Fault;
 use super::rows::Series;
 use super::sample::Sample;
 use super::writer::{Batch, Feeds, Writer};
-use super::{Retention, file, spill, tidy};
+use super::{Retention, compaction, file, spill};
 use bitbus_core::internal::lock;
 use rusqlite::InterruptHandle;
 use std::path::Path;
@@ -301,7 +301,7 @@ impl Keeper {
         let task = spawn_blocking(move || {
             let mut connection = file::for_writing(&path)?;
             *lock(&handle) = Some(connection.get_interrupt_handle());
-            tidy::run(&mut connection, retention, || !stopped.is_cancelled())
+            compaction::run(&mut connection, retention, || !stopped.is_cancelled())
         });
         Tidying {
             task,
