@@ -2,26 +2,58 @@
 //! is filled later.
 
 use super::codec::{MAX_IN_A_BLOCK, decode_block, encode_block};
-use super::error::Fault;
+use super::error::StoreError;
 use super::rows::is_float;
 use super::sample::Sample;
 use rusqlite::{Connection, params};
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 
-/// A block with fewer samples than this waits to be merged with others.
-pub(super) const ENOUGH: usize = MAX_IN_A_BLOCK / 2;
-/// From a block's first sample to its last, in microseconds. A search need look back no further.
+/// A block with fewer samples than this is *small*, and waits to be merged with others.
+pub(super) const MIN_LARGE_BLOCK: usize = MAX_IN_A_BLOCK / 2;
+/// From a block's first sample to its last: a day, in microseconds. A search need look back no
+/// further.
 pub(super) const MAX_SPAN: i64 = 86_400_000_000;
 
-/// Low, high, opening and closing.
-pub(super) type Summary = [f64; 4];
+/// What a plot needs of some samples, if they all fall into one of its columns.
+#[derive(Clone, Copy)]
+pub(super) struct Summary {
+    pub low: f64,
+    pub high: f64,
+    pub opening: f64,
+    pub closing: f64,
+}
+
+impl Summary {
+    pub fn of_one(value: f64) -> Self {
+        Self {
+            low: value,
+            high: value,
+            opening: value,
+            closing: value,
+        }
+    }
+
+    /// `None` unless all are numbers.
+    fn of(samples: &[Sample], is_float: bool) -> Option<Self> {
+        let (first, rest) = samples.split_first()?;
+        let mut summary = Self::of_one(first.content.as_f64(is_float)?);
+        for sample in rest {
+            let value = sample.content.as_f64(is_float)?;
+            summary.low = summary.low.min(value);
+            summary.high = summary.high.max(value);
+            summary.closing = value;
+        }
+        Some(summary)
+    }
+}
 
 /// A block that is ready to be stored.
 pub(super) struct Block {
     point: i64,
+    /// The times of its first and last sample.
     first: i64,
     last: i64,
-    pub count: usize,
+    count: i64,
     is_small: bool,
     summary: Option<Summary>,
     data: Vec<u8>,
@@ -32,91 +64,108 @@ pub(super) struct Packing {
     pub is_float: bool,
     /// They will not be merged again, however few they are.
     pub is_final: bool,
-    /// Fewer samples than this are not worth the time.
-    pub fewest_compressed: usize,
+    /// Fewer samples than this are not worth the time that compressing takes.
+    pub min_compressed: usize,
 }
 
 impl Block {
+    /// Makes as few blocks of one point's samples as their limits allow.
     pub fn pack(point: i64, mut samples: Vec<Sample>, packing: Packing) -> Vec<Self> {
         samples.sort();
-        let (mut rest, mut blocks) = (&samples[..], Vec::new());
+        let mut blocks = Vec::new();
+        let mut rest = samples.as_slice();
         while let Some(first) = rest.first() {
-            let near = rest.partition_point(|it| it.time.saturating_sub(first.time) <= MAX_SPAN);
+            let within_span =
+                rest.partition_point(|sample| sample.time.saturating_sub(first.time) <= MAX_SPAN);
             // In equal parts, so that no scrap is left over.
-            let (part, later) = rest.split_at(near.div_ceil(near.div_ceil(MAX_IN_A_BLOCK)));
-            let is_small = !packing.is_final && part.len() < ENOUGH;
-            blocks.push(Self {
-                point,
-                first: first.time,
-                last: part.last().unwrap_or(first).time,
-                count: part.len(),
-                is_small,
-                summary: (!is_small)
-                    .then(|| summarise(part, packing.is_float))
-                    .flatten(),
-                data: encode_block(
-                    part,
-                    packing.is_float,
-                    part.len() >= packing.fewest_compressed,
-                ),
-            });
+            let parts = within_span.div_ceil(MAX_IN_A_BLOCK);
+            let (part, later) = rest.split_at(within_span.div_ceil(parts));
+            blocks.push(Self::new(point, part, packing));
             rest = later;
         }
         blocks
+    }
+
+    /// `samples` are sorted, and there is at least one.
+    fn new(point: i64, samples: &[Sample], packing: Packing) -> Self {
+        debug_assert!((1..=MAX_IN_A_BLOCK).contains(&samples.len()));
+        debug_assert!(samples.is_sorted());
+        let is_small = !packing.is_final && samples.len() < MIN_LARGE_BLOCK;
+        let summary = if is_small {
+            None
+        } else {
+            Summary::of(samples, packing.is_float)
+        };
+        let is_worth_compressing = samples.len() >= packing.min_compressed;
+        Self {
+            point,
+            first: samples[0].time,
+            last: samples[samples.len() - 1].time,
+            count: samples.len() as i64,
+            is_small,
+            summary,
+            data: encode_block(samples, packing.is_float, is_worth_compressing),
+        }
     }
 
     /// The caller keeps `state.in_blocks` right.
     pub fn insert(&self, connection: &Connection, id: i64, written: i64) -> rusqlite::Result<()> {
         let mut insert = connection
             .prepare_cached("INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
-        let [low, high, opening, closing] = self.summary.map_or([None; 4], |it| it.map(Some));
-        let Self {
-            point,
-            first,
-            last,
-            count,
-            is_small,
-            data,
-            ..
-        } = self;
-        insert
-            .execute(params![
-                id,
-                written,
-                is_small,
-                point,
-                first,
-                last,
-                *count as i64,
-                low,
-                high,
-                opening,
-                closing,
-                data
-            ])
-            .map(drop)
+        insert.execute(params![
+            id,
+            written,
+            self.is_small,
+            self.point,
+            self.first,
+            self.last,
+            self.count,
+            self.summary.map(|summary| summary.low),
+            self.summary.map(|summary| summary.high),
+            self.summary.map(|summary| summary.opening),
+            self.summary.map(|summary| summary.closing),
+            self.data
+        ])?;
+        Ok(())
     }
 }
 
-fn summarise(samples: &[Sample], is_float: bool) -> Option<Summary> {
-    let mut values = samples.iter().map(|sample| sample.content.as_f64(is_float));
-    let opening = values.next()??;
-    values.try_fold([opening; 4], |[low, high, ..], value| {
-        value.map(|it| [low.min(it), high.max(it), opening, it])
-    })
+/// Packs the samples of many points into blocks that may be merged later.
+pub(super) fn pack_all(
+    connection: &Connection,
+    by_point: BTreeMap<i64, Vec<Sample>>,
+    min_compressed: usize,
+) -> rusqlite::Result<Vec<Block>> {
+    let floats = float_points(connection)?;
+    let mut blocks = Vec::new();
+    for (point, samples) in by_point {
+        let packing = Packing {
+            is_float: floats.contains(&point),
+            is_final: false,
+            min_compressed,
+        };
+        blocks.extend(Block::pack(point, samples, packing));
+    }
+    Ok(blocks)
+}
+
+pub(super) fn count_samples(blocks: &[Block]) -> i64 {
+    blocks.iter().map(|block| block.count).sum()
 }
 
 /// Appends a stored block's samples to `out`.
-pub(super) fn unpack(connection: &Connection, id: i64, out: &mut Vec<Sample>) -> Result<(), Fault> {
+pub(super) fn unpack(
+    connection: &Connection,
+    id: i64,
+    out: &mut Vec<Sample>,
+) -> Result<(), StoreError> {
     let mut select = connection.prepare_cached("SELECT count, data FROM blocks WHERE id = ?")?;
-    let decode = |row: &rusqlite::Row<'_>| {
-        Ok(decode_block(
-            row.get_ref(1)?.as_blob()?,
-            row.get::<_, u32>(0)? as usize,
-            out,
-        ))
-    };
-    Ok(select.query_row([id], decode)??)
+    let decoded = select.query_row([id], |row| {
+        let count: u32 = row.get(0)?;
+        let data = row.get_ref(1)?.as_blob()?;
+        Ok(decode_block(data, count as usize, out))
+    })?;
+    Ok(decoded?)
 }
 
 /// The id after all those of recorded blocks. Migrated ones are older, and so below zero.
@@ -128,17 +177,21 @@ pub(super) fn next_id(connection: &Connection) -> rusqlite::Result<i64> {
     )
 }
 
-pub(super) fn count_in(connection: &Connection, samples: i64) -> rusqlite::Result<()> {
-    connection
-        .execute("UPDATE state SET in_blocks = in_blocks + ?", [samples])
-        .map(drop)
+/// Notes that the blocks have so many more samples, or fewer.
+pub(super) fn add_to_count(connection: &Connection, samples: i64) -> rusqlite::Result<()> {
+    connection.execute("UPDATE state SET in_blocks = in_blocks + ?", [samples])?;
+    Ok(())
 }
 
 /// The points whose numbers are floats.
 pub(super) fn float_points(connection: &Connection) -> rusqlite::Result<HashSet<i64>> {
     let mut select = connection.prepare("SELECT id, kind FROM points")?;
-    let floats = select.query_map([], |row| {
-        Ok(is_float(row.get_ref(1)?.as_str()?).then_some(row.get(0)?))
-    })?;
-    floats.filter_map(Result::transpose).collect()
+    let mut rows = select.query([])?;
+    let mut floats = HashSet::new();
+    while let Some(row) = rows.next()? {
+        if is_float(row.get_ref(1)?.as_str()?) {
+            floats.insert(row.get(0)?);
+        }
+    }
+    Ok(floats)
 }

@@ -21,29 +21,38 @@ use std::sync::Arc;
 /// The samples in one block.
 pub(super) const MAX_IN_A_BLOCK: usize = 4096;
 
+// A sample's tag.
+/// A number of variable length.
 const SHORT: u8 = 0;
+/// A number of eight bytes. In a compressed block, it is the tag of every number.
 const LONG: u8 = 1;
 const TEXT: u8 = 2;
 const STALE: u8 = 3;
 const FAILED: u8 = 4;
 
+// A block's first byte.
 const PLAIN: u8 = 0;
 const INTEGERS: u8 = 1;
 const FLOATS: u8 = 2;
 
-fn with_check(mut bytes: Vec<u8>) -> Vec<u8> {
+/// Below this, a number is shorter with a variable length than with eight bytes.
+const SHORT_LIMIT: u64 = 1 << 48;
+
+fn with_checksum(mut bytes: Vec<u8>) -> Vec<u8> {
     bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
     bytes
 }
 
-fn checked(bytes: &[u8]) -> Result<Fields<'_>, Malformed> {
-    let (body, check) = bytes.split_last_chunk().ok_or(Malformed)?;
-    (crc32fast::hash(body) == u32::from_le_bytes(*check))
-        .then_some(Fields(body))
-        .ok_or(Malformed)
+fn without_checksum(bytes: &[u8]) -> Result<Fields<'_>, Malformed> {
+    let (body, checksum) = bytes.split_last_chunk().ok_or(Malformed)?;
+    if crc32fast::hash(body) != u32::from_le_bytes(*checksum) {
+        return Err(Malformed);
+    }
+    Ok(Fields(body))
 }
 
 fn put_number(out: &mut Vec<u8>, number: i64) {
+    // Zigzag puts the sign in the lowest bit, so that small negative numbers are short too.
     let mut rest = ((number << 1) ^ (number >> 63)).cast_unsigned();
     while rest >= 0x80 {
         out.push(rest as u8 | 0x80);
@@ -64,6 +73,7 @@ fn take_number(fields: &mut Fields<'_>) -> Result<i64, Malformed> {
     Err(Malformed)
 }
 
+/// Bytes, with their length before them.
 fn put_part(out: &mut Vec<u8>, bytes: &[u8]) {
     put_number(out, bytes.len() as i64);
     out.extend_from_slice(bytes);
@@ -75,22 +85,16 @@ fn take_part<'a>(fields: &mut Fields<'a>) -> Result<&'a [u8], Malformed> {
 }
 
 fn take_text(fields: &mut Fields<'_>) -> Result<Arc<String>, Malformed> {
-    Ok(Arc::new(
-        str::from_utf8(take_part(fields)?)
-            .map_err(|_| Malformed)?
-            .to_owned(),
-    ))
+    let text = str::from_utf8(take_part(fields)?).map_err(|_| Malformed)?;
+    Ok(Arc::new(text.to_owned()))
 }
 
+/// `time` is that of the sample before, and becomes this one's.
 fn put_sample(out: &mut Vec<u8>, sample: &Sample, time: &mut i64) {
-    put_number(
-        out,
-        sample
-            .time
-            .wrapping_sub(std::mem::replace(time, sample.time)),
-    );
+    put_number(out, sample.time.wrapping_sub(*time));
+    *time = sample.time;
     match &sample.content {
-        Content::Number(number) if number.unsigned_abs() < 1 << 48 => {
+        Content::Number(number) if number.unsigned_abs() < SHORT_LIMIT => {
             out.push(SHORT);
             put_number(out, *number);
         }
@@ -123,88 +127,51 @@ fn take_sample(fields: &mut Fields<'_>, time: &mut i64) -> Result<Sample, Malfor
     })
 }
 
+/// A row of the journal, from samples with their points' ids.
 pub(super) fn encode_row<'a>(samples: impl IntoIterator<Item = (i64, &'a Sample)>) -> Vec<u8> {
-    let (mut out, mut last_point, mut time) = (Vec::new(), 0, 0);
+    let mut out = Vec::new();
+    let mut last_point = 0;
+    let mut time = 0;
     for (point, sample) in samples {
-        put_number(
-            &mut out,
-            point.wrapping_sub(std::mem::replace(&mut last_point, point)),
-        );
+        put_number(&mut out, point.wrapping_sub(last_point));
+        last_point = point;
         put_sample(&mut out, sample, &mut time);
     }
-    with_check(out)
+    with_checksum(out)
 }
 
-pub(super) fn decode_row(bytes: &[u8], mut each: impl FnMut(i64, Sample)) -> Result<(), Malformed> {
-    let (mut fields, mut point, mut time) = (checked(bytes)?, 0i64, 0);
+pub(super) fn decode_row(
+    bytes: &[u8],
+    mut visit: impl FnMut(i64, Sample),
+) -> Result<(), Malformed> {
+    let mut fields = without_checksum(bytes)?;
+    let mut point: i64 = 0;
+    let mut time = 0;
     while !fields.is_empty() {
         point = point.wrapping_add(take_number(&mut fields)?);
-        each(point, take_sample(&mut fields, &mut time)?);
+        visit(point, take_sample(&mut fields, &mut time)?);
     }
     Ok(())
 }
 
+/// The block is plain unless compressing makes it shorter.
 pub(super) fn encode_block(
     samples: &[Sample],
     is_float: bool,
     is_worth_compressing: bool,
 ) -> Vec<u8> {
-    let (mut plain, mut time) = (vec![PLAIN], 0);
-    samples
-        .iter()
-        .for_each(|sample| put_sample(&mut plain, sample, &mut time));
-    let compressed = is_worth_compressing
-        .then(|| compress(samples, is_float))
-        .flatten();
-    with_check(
-        compressed
-            .filter(|it| it.len() < plain.len())
-            .unwrap_or(plain),
-    )
-}
-
-fn compress(samples: &[Sample], is_float: bool) -> Option<Vec<u8>> {
-    fn column<T: Number>(numbers: impl Iterator<Item = T>) -> Option<Vec<u8>> {
-        match numbers.collect::<Vec<_>>() {
-            numbers if numbers.is_empty() => Some(Vec::new()),
-            numbers => simple_compress(&numbers, &ChunkConfig::default()).ok(),
-        }
-    }
-    let (mut tags, mut numbers, mut places, mut texts) =
-        (Vec::new(), Vec::new(), BTreeMap::new(), Vec::new());
+    let mut plain = vec![PLAIN];
+    let mut time = 0;
     for sample in samples {
-        let (tag, number) = match &sample.content {
-            Content::Number(number) => (LONG, Some(*number)),
-            Content::Text(text) => {
-                let next = places.len() as i64;
-                let place = *places.entry(text).or_insert_with(|| {
-                    put_part(&mut texts, text.as_bytes());
-                    next
-                });
-                (TEXT, Some(place))
-            }
-            Content::Stale => (STALE, None),
-            Content::Failed => (FAILED, None),
-        };
-        tags.push(u16::from(tag));
-        numbers.extend(number);
+        put_sample(&mut plain, sample, &mut time);
     }
-    if tags.iter().all(|tag| *tag == u16::from(LONG)) {
-        tags.clear();
+    if is_worth_compressing
+        && let Some(compressed) = compress(samples, is_float)
+        && compressed.len() < plain.len()
+    {
+        return with_checksum(compressed);
     }
-    let mut out = vec![if is_float { FLOATS } else { INTEGERS }];
-    put_part(&mut out, &column(samples.iter().map(|sample| sample.time))?);
-    put_part(&mut out, &column(tags.into_iter())?);
-    let numbers = match is_float {
-        true => column(
-            numbers
-                .into_iter()
-                .map(|bits| f64::from_bits(bits.cast_unsigned())),
-        ),
-        false => column(numbers.into_iter()),
-    };
-    put_part(&mut out, &numbers?);
-    Some([out, texts].concat())
+    with_checksum(plain)
 }
 
 /// Appends the block's `count` samples to `out`.
@@ -213,61 +180,129 @@ pub(super) fn decode_block(
     count: usize,
     out: &mut Vec<Sample>,
 ) -> Result<(), Malformed> {
-    fn column<T: Number>(bytes: &[u8], count: usize) -> Result<Vec<T>, Malformed> {
-        let mut numbers = vec![T::default(); if bytes.is_empty() { 0 } else { count }];
-        if !numbers.is_empty() {
-            let progress = simple_decompress_into(bytes, &mut numbers).map_err(|_| Malformed)?;
-            numbers.truncate(progress.n_processed);
-        }
-        Ok(numbers)
+    if count > MAX_IN_A_BLOCK {
+        return Err(Malformed);
     }
-    let (mut fields, mut time) = (checked(bytes)?, 0);
-    let is_float = match fields.u8()? {
-        _ if count > MAX_IN_A_BLOCK => return Err(Malformed),
+    let mut fields = without_checksum(bytes)?;
+    match fields.u8()? {
         PLAIN => {
-            return (0..count)
-                .try_for_each(|_| take_sample(&mut fields, &mut time).map(|it| out.push(it)));
+            let mut time = 0;
+            for _ in 0..count {
+                out.push(take_sample(&mut fields, &mut time)?);
+            }
+            Ok(())
         }
-        INTEGERS => false,
-        FLOATS => true,
-        _ => return Err(Malformed),
-    };
-    let times = column::<i64>(take_part(&mut fields)?, count)?;
-    let tags = column::<u16>(take_part(&mut fields)?, count)?;
-    let numbers = match (take_part(&mut fields)?, is_float) {
-        (bytes, true) => column::<f64>(bytes, count)?
-            .into_iter()
-            .map(|it| it.to_bits().cast_signed())
-            .collect(),
-        (bytes, false) => column::<i64>(bytes, count)?,
+        layout @ (INTEGERS | FLOATS) => decompress(fields, count, layout == FLOATS, out),
+        _ => Err(Malformed),
+    }
+}
+
+/// `None` if pco fails, which leaves the plain form.
+fn compress(samples: &[Sample], is_float: bool) -> Option<Vec<u8>> {
+    let mut tags = Vec::new();
+    let mut numbers = Vec::new();
+    let mut texts = Vec::new();
+    let mut text_indices = BTreeMap::new();
+    for sample in samples {
+        let tag = match &sample.content {
+            Content::Number(number) => {
+                numbers.push(*number);
+                LONG
+            }
+            Content::Text(text) => {
+                if !text_indices.contains_key(text) {
+                    text_indices.insert(text, text_indices.len() as i64);
+                    put_part(&mut texts, text.as_bytes());
+                }
+                numbers.push(text_indices[text]);
+                TEXT
+            }
+            Content::Stale => STALE,
+            Content::Failed => FAILED,
+        };
+        tags.push(u16::from(tag));
+    }
+    if tags.iter().all(|tag| *tag == u16::from(LONG)) {
+        tags.clear();
+    }
+
+    let times: Vec<i64> = samples.iter().map(|sample| sample.time).collect();
+    let mut out = vec![if is_float { FLOATS } else { INTEGERS }];
+    put_column(&mut out, &times)?;
+    put_column(&mut out, &tags)?;
+    if is_float {
+        // As floats, pco can find that they are multiples of some decimal step.
+        let to_float = |bits: i64| f64::from_bits(bits.cast_unsigned());
+        let floats: Vec<f64> = numbers.into_iter().map(to_float).collect();
+        put_column(&mut out, &floats)?;
+    } else {
+        put_column(&mut out, &numbers)?;
+    }
+    out.extend(texts);
+    Some(out)
+}
+
+fn decompress(
+    mut fields: Fields<'_>,
+    count: usize,
+    is_float: bool,
+    out: &mut Vec<Sample>,
+) -> Result<(), Malformed> {
+    let times: Vec<i64> = take_column(&mut fields, count)?;
+    let tags: Vec<u16> = take_column(&mut fields, count)?;
+    let numbers: Vec<i64> = if is_float {
+        let floats = take_column::<f64>(&mut fields, count)?.into_iter();
+        floats.map(|float| float.to_bits().cast_signed()).collect()
+    } else {
+        take_column(&mut fields, count)?
     };
     let mut texts = Vec::new();
     while !fields.is_empty() {
         texts.push(take_text(&mut fields)?);
     }
+    if times.len() != count {
+        return Err(Malformed);
+    }
+
     let mut numbers = numbers.into_iter();
-    for (index, &time) in times.iter().enumerate() {
+    for (index, time) in times.into_iter().enumerate() {
         let content = match tags.get(index).map_or(LONG, |tag| *tag as u8) {
-            LONG => numbers.next().map(Content::Number),
-            TEXT => numbers
-                .next()
-                .and_then(|place| texts.get(place as usize))
-                .cloned()
-                .map(Content::Text),
-            STALE => Some(Content::Stale),
-            FAILED => Some(Content::Failed),
-            _ => None,
+            LONG => Content::Number(numbers.next().ok_or(Malformed)?),
+            TEXT => {
+                let text_index = numbers.next().ok_or(Malformed)?;
+                let text = texts.get(text_index as usize).ok_or(Malformed)?;
+                Content::Text(text.clone())
+            }
+            STALE => Content::Stale,
+            FAILED => Content::Failed,
+            _ => return Err(Malformed),
         };
-        out.push(Sample {
-            time,
-            content: content.ok_or(Malformed)?,
-        });
+        out.push(Sample { time, content });
     }
-    if times.len() == count {
-        Ok(())
+    Ok(())
+}
+
+/// A column with no numbers has no bytes.
+fn put_column<T: Number>(out: &mut Vec<u8>, numbers: &[T]) -> Option<()> {
+    let bytes = if numbers.is_empty() {
+        Vec::new()
     } else {
-        Err(Malformed)
+        simple_compress(numbers, &ChunkConfig::default()).ok()?
+    };
+    put_part(out, &bytes);
+    Some(())
+}
+
+/// Takes at most `max_count` numbers, whatever the bytes claim.
+fn take_column<T: Number>(fields: &mut Fields<'_>, max_count: usize) -> Result<Vec<T>, Malformed> {
+    let bytes = take_part(fields)?;
+    if bytes.is_empty() || max_count == 0 {
+        return Ok(Vec::new());
     }
+    let mut numbers = vec![T::default(); max_count];
+    let progress = simple_decompress_into(bytes, &mut numbers).map_err(|_| Malformed)?;
+    numbers.truncate(progress.n_processed);
+    Ok(numbers)
 }
 
 #[cfg(test)]
@@ -276,8 +311,9 @@ mod tests {
 
     fn mixture(random: &mut fastrand::Rng, has_texts: bool) -> Vec<Sample> {
         let odd = [0.0, -0.0, f64::MAX, f64::MIN_POSITIVE, f64::NAN, 0.1 + 0.2]
-            .map(|it| it.to_bits().cast_signed());
-        let (style, mut time) = (random.u8(..4), random.i64(0..1 << 57));
+            .map(|float| float.to_bits().cast_signed());
+        let style = random.u8(..4);
+        let mut time = random.i64(0..1 << 57);
         let mut sample = |_| {
             time += if random.u8(..) == 0 {
                 random.i64(0..1 << 40)
@@ -310,20 +346,28 @@ mod tests {
     fn every_sample_comes_back_to_the_bit_and_damage_is_noticed() {
         let mut random = fastrand::Rng::with_seed(15);
         for round in 0..120 {
-            let samples = mixture(&mut random, round % 5 == 0);
-            let (mut bytes, mut back) = (
-                encode_block(&samples, round % 2 == 0 && round % 5 != 0, round % 3 != 0),
-                Vec::new(),
-            );
-            decode_block(&bytes, samples.len(), &mut back).unwrap();
-            assert_eq!(back, samples);
+            let has_texts = round % 5 == 0;
+            let is_float = round % 2 == 0 && !has_texts;
+            let is_worth_compressing = round % 3 != 0;
+            let samples = mixture(&mut random, has_texts);
 
-            let (row, mut back) = (samples.iter().map(|it| (it.time % 7, it)), Vec::new());
+            let mut bytes = encode_block(&samples, is_float, is_worth_compressing);
+            let mut from_block = Vec::new();
+            decode_block(&bytes, samples.len(), &mut from_block).unwrap();
+            assert_eq!(from_block, samples);
+
+            let row = samples.iter().map(|sample| (sample.time % 7, sample));
+            let mut from_row = Vec::new();
             decode_row(&encode_row(row.clone()), |point, sample| {
-                back.push((point, sample))
+                from_row.push((point, sample));
             })
             .unwrap();
-            assert!(back.iter().map(|it| (it.0, &it.1)).eq(row));
+            assert!(
+                from_row
+                    .iter()
+                    .map(|(point, sample)| (*point, sample))
+                    .eq(row)
+            );
 
             assert!(
                 decode_block(&bytes[..bytes.len() / 2], samples.len(), &mut Vec::new()).is_err()

@@ -1,3 +1,5 @@
+//! How the history fails.
+
 use bitbus_core::internal::Malformed;
 use rusqlite::ErrorCode;
 use std::path::{Path, PathBuf};
@@ -6,13 +8,13 @@ use std::path::{Path, PathBuf};
 #[derive(Debug, thiserror::Error)]
 #[error("the history {}: {problem}", path.display())]
 pub struct HistoryError {
-    pub(super) path: PathBuf,
-    pub(super) problem: String,
+    path: PathBuf,
+    problem: String,
 }
 
 /// The same, before the path is added.
 #[derive(Debug, thiserror::Error)]
-pub(super) enum Fault {
+pub(super) enum StoreError {
     /// The file as a whole is past use.
     #[error("{0}: check the path, or move the file away")]
     Damaged(String),
@@ -20,7 +22,7 @@ pub(super) enum Fault {
     Other(String),
 }
 
-impl Fault {
+impl StoreError {
     pub fn at(self, path: &Path) -> HistoryError {
         HistoryError {
             path: path.to_owned(),
@@ -29,7 +31,7 @@ impl Fault {
     }
 }
 
-impl From<rusqlite::Error> for Fault {
+impl From<rusqlite::Error> for StoreError {
     fn from(error: rusqlite::Error) -> Self {
         match error.sqlite_error_code() {
             Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => {
@@ -43,7 +45,7 @@ impl From<rusqlite::Error> for Fault {
     }
 }
 
-impl From<Malformed> for Fault {
+impl From<Malformed> for StoreError {
     fn from(_: Malformed) -> Self {
         Self::Other(
             "some of these samples are damaged on the disk: ask for another range".to_owned(),
@@ -51,8 +53,20 @@ impl From<Malformed> for Fault {
     }
 }
 
-impl From<std::io::Error> for Fault {
+impl From<std::io::Error> for StoreError {
     fn from(error: std::io::Error) -> Self {
         Self::Other(error.to_string())
+    }
+}
+
+/// Runs `work` on a blocking thread.
+pub(super) async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, StoreError> + Send + 'static,
+) -> Result<T, StoreError> {
+    // Boxed, so that tokio's task is compiled once for each kind of result, and not for each caller.
+    let work: Box<dyn FnOnce() -> Result<T, StoreError> + Send> = Box::new(work);
+    match tokio::task::spawn_blocking(work).await {
+        Ok(result) => result,
+        Err(error) => Err(StoreError::Other(error.to_string())),
     }
 }

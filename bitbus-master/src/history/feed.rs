@@ -1,19 +1,20 @@
 //! Feeds: readers that get every sample at least once, in the order of its arrival.
 //!
-//! A feed's position is a row of the journal, and no row after it is removed until the feeds'
-//! backlog is half of the history's greatest size.
+//! A feed's position is a row of the journal. The rows after it stay even when they are sealed,
+//! until they take half of the history's greatest size.
 
 use super::codec::decode_row;
-use super::error::Fault;
+use super::error::StoreError;
 use super::reader::Reader;
 use super::rows::{SampleRow, Series};
-use super::{History, HistoryError};
 use bitbus_core::internal::lock;
 use rusqlite::OptionalExtension;
-use std::collections::HashMap;
 use std::collections::hash_map::Entry;
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Mutex;
 
-const ENOUGH: usize = 20_000;
+/// Once a reading has this many samples, it takes no further row.
+const ENOUGH_SAMPLES: usize = 20_000;
 
 /// Samples that a feed has not had.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -23,47 +24,104 @@ pub struct Arrivals {
     pub samples: Vec<SampleRow>,
     /// There are more after these.
     pub has_more: bool,
-    /// Some before these were dropped, since the backlog had no more room.
+    /// Some before these were dropped, since there was no more room for what feeds have not had.
     pub follows_loss: bool,
-    /// The file and the last row that they are from.
-    place: Option<(i64, i64)>,
+    /// The last row that they are from.
+    end: Option<Position>,
 }
 
-fn read(reader: &Reader<'_>, feed: &str, confirmed: Option<(i64, i64)>) -> Result<Arrivals, Fault> {
-    let (connection, mut arrivals) = (&reader.connection, Arrivals::default());
-    let Some(identity) = reader.state.identity else {
-        return Ok(arrivals);
+/// A row of the journal.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Position {
+    /// The file's identity. A position means nothing in a file that has taken its place.
+    pub file: i64,
+    pub row: i64,
+}
+
+/// Every feed by name, with what it has confirmed since this program started.
+pub(super) type FeedPositions = BTreeMap<String, Option<Position>>;
+
+/// The feeds as they are in memory, which is ahead of the file.
+#[derive(Default)]
+pub(super) struct Feeds {
+    /// `None` until the application has named its feeds. Until then, those in the file stay.
+    positions: Mutex<Option<FeedPositions>>,
+}
+
+impl Feeds {
+    pub fn set_names(&self, names: &mut dyn Iterator<Item = &str>) {
+        let mut positions = lock(&self.positions);
+        let before = positions.take().unwrap_or_default();
+        let after = positions.insert(BTreeMap::new());
+        for name in names {
+            after.insert(name.to_owned(), before.get(name).copied().flatten());
+        }
+    }
+
+    pub fn positions(&self) -> Option<FeedPositions> {
+        lock(&self.positions).clone()
+    }
+
+    pub fn confirmed(&self, feed: &str) -> Option<Position> {
+        *lock(&self.positions).as_ref()?.get(feed)?
+    }
+
+    pub fn confirm(&self, feed: &str, arrivals: &Arrivals) {
+        if arrivals.end.is_some()
+            && let Some(positions) = &mut *lock(&self.positions)
+            && let Some(position) = positions.get_mut(feed)
+        {
+            *position = arrivals.end;
+        }
+    }
+}
+
+/// Reads on from `confirmed`, or from the stored position if that is later.
+pub(super) fn read(
+    reader: &Reader<'_>,
+    feed: &str,
+    confirmed: Option<Position>,
+) -> Result<Arrivals, StoreError> {
+    let connection = &reader.connection;
+    let Some(file) = reader.state.identity else {
+        return Ok(Arrivals::default());
     };
-    let stored = connection.query_row("SELECT position FROM feeds WHERE name = ?", [feed], |row| {
-        row.get::<_, i64>(0)
-    });
+    let select_position = "SELECT position FROM feeds WHERE name = ?";
+    let stored = connection.query_row(select_position, [feed], |row| row.get::<_, i64>(0));
     let Some(stored) = stored.optional()? else {
-        return Ok(arrivals);
+        return Ok(Arrivals::default());
     };
-    let position = confirmed
-        .filter(|it| it.0 == identity)
-        .map_or(stored, |it| it.1.max(stored));
-    let mut select_series = connection.prepare(&format!(
-        "SELECT {} FROM points WHERE id = ?",
-        Series::COLUMNS
-    ))?;
+    let last_had = match confirmed {
+        Some(confirmed) if confirmed.file == file => confirmed.row.max(stored),
+        _ => stored,
+    };
+
+    let columns = Series::COLUMNS;
+    let mut select_series =
+        connection.prepare(&format!("SELECT {columns} FROM points WHERE id = ?"))?;
+    let mut series_by_id = HashMap::new();
     let mut select = connection.prepare("SELECT id, data FROM journal WHERE id > ? ORDER BY id")?;
-    let (mut rows, mut known) = (select.query([position])?, HashMap::new());
+    let mut rows = select.query([last_had])?;
+    let mut arrivals = Arrivals::default();
     while let Some(row) = rows.next()? {
-        if arrivals.samples.len() >= ENOUGH {
+        if arrivals.samples.len() >= ENOUGH_SAMPLES {
             arrivals.has_more = true;
             break;
         }
-        let (id, mut samples) = (row.get(0)?, Vec::new());
-        let decoded = decode_row(
-            row.get_ref(1)?.as_blob().unwrap_or_default(),
-            |point, it| samples.push((point, it)),
-        );
-        arrivals.follows_loss |=
-            decoded.is_err() || (arrivals.place.is_none() && id > position + 1);
-        arrivals.place = Some((identity, id));
+        let id = row.get(0)?;
+        let data = row.get_ref(1)?.as_blob().unwrap_or_default();
+        let mut samples = Vec::new();
+        let decoded = decode_row(data, |point, sample| samples.push((point, sample)));
+
+        // The journal's ids have no gaps, except where its oldest rows were removed.
+        let follows_gap = arrivals.end.is_none() && id > last_had + 1;
+        if decoded.is_err() || follows_gap {
+            arrivals.follows_loss = true;
+        }
+        arrivals.end = Some(Position { file, row: id });
+
         for (point, sample) in samples {
-            let series = match known.entry(point) {
+            let series = match series_by_id.entry(point) {
                 Entry::Occupied(entry) => entry.into_mut(),
                 Entry::Vacant(entry) => {
                     entry.insert(select_series.query_row([point], Series::read)?)
@@ -73,39 +131,4 @@ fn read(reader: &Reader<'_>, feed: &str, confirmed: Option<(i64, i64)>) -> Resul
         }
     }
     Ok(arrivals)
-}
-
-impl History {
-    /// Says which feeds there are, and forgets all others. A new one begins with what is recorded
-    /// from now on, and one that the file knows goes on where it was.
-    pub fn set_feeds<'a>(&self, names: impl IntoIterator<Item = &'a str>) {
-        let mut feeds = lock(&self.inbox.feeds);
-        let place = |name: &str| feeds.as_ref().and_then(|feeds| *feeds.get(name)?);
-        *feeds = Some(
-            names
-                .into_iter()
-                .map(|name| (name.to_owned(), place(name)))
-                .collect(),
-        );
-    }
-
-    /// Up to about 40,000 samples that the feed has not confirmed.
-    pub async fn arrivals(&self, feed: &str) -> Result<Arrivals, HistoryError> {
-        let confirmed = lock(&self.inbox.feeds)
-            .as_ref()
-            .and_then(|feeds| *feeds.get(feed)?);
-        let feed = feed.to_owned();
-        self.read(move |reader| read(reader, &feed, confirmed))
-            .await
-    }
-
-    /// Says that the feed has dealt with these. After a crash, the last 10 s of that are forgotten.
-    pub fn confirm(&self, feed: &str, arrivals: &Arrivals) {
-        if let Some(place) = lock(&self.inbox.feeds)
-            .as_mut()
-            .and_then(|feeds| feeds.get_mut(feed))
-        {
-            *place = arrivals.place.or(*place);
-        }
-    }
 }

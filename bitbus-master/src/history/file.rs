@@ -1,7 +1,7 @@
 //! Connections to the file, and what is done with one that is damaged.
 
-use super::error::Fault;
-use super::schema::{self, APPLICATION_ID, VERSION};
+use super::error::StoreError;
+use super::schema::{self, APPLICATION_ID, FORMAT};
 use rusqlite::{Connection, ErrorCode, MAIN_DB, OpenFlags};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
@@ -9,9 +9,10 @@ use std::time::Duration;
 
 /// The log is cut back to this after a reader has made it grow.
 const LOG_LIMIT: u64 = 16 << 20;
-const READ_PATIENCE: Duration = Duration::from_secs(10);
+/// How long to wait for another connection's lock.
+const READ_TIMEOUT: Duration = Duration::from_secs(10);
 /// A commit that has to wait longer is tried again with the next.
-const WRITE_PATIENCE: Duration = Duration::from_secs(2);
+const WRITE_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// One of SQLite's files beside the history, such as its write-ahead log, `-wal`.
 pub(super) fn beside(path: &Path, suffix: &str) -> PathBuf {
@@ -21,87 +22,108 @@ pub(super) fn beside(path: &Path, suffix: &str) -> PathBuf {
 }
 
 /// Creates the file if it is absent or empty, and checks that it is ours.
-pub(super) fn prepare(path: &Path) -> Result<(), Fault> {
-    if path.metadata().is_ok_and(|it| it.len() > 0) && !schema::is_empty(&for_reading(path)?)? {
+pub(super) fn prepare(path: &Path) -> Result<(), StoreError> {
+    let has_bytes = path.metadata().is_ok_and(|file| file.len() > 0);
+    if has_bytes && !schema::is_empty(&for_reading(path)?)? {
         return check(&for_reading(path)?);
     }
-    let opened =
-        Connection::open(path).map_err(|error| Fault::Other(format!("{error}: check the path")));
-    let mut connection = opened?;
-    connection.busy_timeout(READ_PATIENCE)?;
+    let mut connection = Connection::open(path)
+        .map_err(|error| StoreError::Other(format!("{error}: check the path")))?;
+    connection.busy_timeout(READ_TIMEOUT)?;
     schema::create(&mut connection)?;
     check(&connection)
 }
 
-fn check(connection: &Connection) -> Result<(), Fault> {
-    let (owner, version) = (
-        schema::pragma(connection, "application_id")?,
-        schema::pragma(connection, "user_version")?,
-    );
-    let is_known = version == 1
-        || (version == i64::from(VERSION) && connection.table_exists(None, "state")?);
-    Err(Fault::Other(
-        match (owner == i64::from(APPLICATION_ID), is_known) {
-            (true, true) => return Ok(()),
-            (true, false) => {
-                format!(
-                    "this program does not know its layout, version {version}: use a newer bitbus"
-                )
-            }
-            (false, _) => "it is another program's database: choose another path".to_owned(),
-        },
-    ))
+fn check(connection: &Connection) -> Result<(), StoreError> {
+    if schema::pragma(connection, "application_id")? != i64::from(APPLICATION_ID) {
+        let problem = "it is another program's database: choose another path";
+        return Err(StoreError::Other(problem.to_owned()));
+    }
+    let stated = schema::pragma(connection, "user_version")?;
+    match FORMAT.check_version(stated.cast_unsigned()) {
+        Err(newer) => Err(StoreError::Other(newer.to_string())),
+        Ok(1) => Ok(()),
+        Ok(2) if connection.table_exists(None, "state")? => Ok(()),
+        Ok(version) => Err(StoreError::Other(format!(
+            "this program does not know its layout, version {version}: use a newer bitbus"
+        ))),
+    }
 }
 
 /// Works for a user who can write neither the file nor its folder, and leaves nothing there.
-pub(super) fn for_reading(path: &Path) -> Result<Connection, Fault> {
-    let open = |path: &Path, flags| {
-        let connection =
-            Connection::open_with_flags(path, flags | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
-        connection.busy_timeout(READ_PATIENCE).map(|()| connection)
+pub(super) fn for_reading(path: &Path) -> Result<Connection, StoreError> {
+    let open = |path: &Path, flags: OpenFlags| -> rusqlite::Result<Connection> {
+        let flags = flags | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        let connection = Connection::open_with_flags(path, flags)?;
+        connection.busy_timeout(READ_TIMEOUT)?;
+        Ok(connection)
     };
     let connection = open(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
-    if beside(path, "-wal").exists() {
+    if beside(path, "-wal").exists() || can_create_log(&connection)? {
         return Ok(connection);
     }
-    // With no log there is no writer, and SQLite need not make one in order to read.
-    let is_refused = |error: rusqlite::Error| {
-        matches!(
-            error.sqlite_error_code(),
-            Some(ErrorCode::ReadOnly | ErrorCode::CannotOpen)
-        )
+
+    // With no log there is no writer. Told that the file cannot change, SQLite reads it without one.
+    let mut uri = "file:".to_owned();
+    for byte in path.as_os_str().as_encoded_bytes() {
+        uri.push_str(&format!("%{byte:02x}"));
+    }
+    uri.push_str("?immutable=1");
+    let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
+    Ok(open(Path::new(&uri), flags)?)
+}
+
+/// SQLite creates its log at the first read, so one is tried.
+fn can_create_log(connection: &Connection) -> rusqlite::Result<bool> {
+    if connection.is_readonly(MAIN_DB)? {
+        return Ok(false);
+    }
+    let Err(error) = schema::is_empty(connection) else {
+        return Ok(true);
     };
-    if !connection.is_readonly(MAIN_DB)? && !schema::is_empty(&connection).is_err_and(is_refused) {
-        return Ok(connection);
-    }
-    let escaped: String = path
-        .as_os_str()
-        .as_encoded_bytes()
-        .iter()
-        .map(|byte| format!("%{byte:02x}"))
-        .collect();
-    let uri = format!("file:{escaped}?immutable=1");
-    Ok(open(
-        Path::new(&uri),
-        OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI,
-    )?)
+    let is_refused = matches!(
+        error.sqlite_error_code(),
+        Some(ErrorCode::ReadOnly | ErrorCode::CannotOpen)
+    );
+    Ok(!is_refused)
 }
 
 /// The file must have been prepared.
-pub(super) fn for_writing(path: &Path) -> Result<Connection, Fault> {
+pub(super) fn for_writing(path: &Path) -> Result<Connection, StoreError> {
     let connection = Connection::open_with_flags(
         path,
         OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX,
     )?;
-    connection.busy_timeout(WRITE_PATIENCE)?;
+    connection.busy_timeout(WRITE_TIMEOUT)?;
     connection.execute_batch(&format!(
-        "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = {LOG_LIMIT};"
+        "PRAGMA journal_mode = WAL;
+         PRAGMA synchronous = FULL;
+         PRAGMA journal_size_limit = {LOG_LIMIT};"
     ))?;
     Ok(connection)
 }
 
+/// Copies the history at `from` to a new file, and returns once that is on the disk.
+pub(super) fn back_up(from: &Path, to: &Path) -> Result<(), StoreError> {
+    let absolute = std::path::absolute(to)?;
+    let name = match absolute.to_str() {
+        Some(name) if !to.exists() => name,
+        _ => {
+            let to = to.display();
+            let problem = format!("{to} will not do for its copy: choose a new name");
+            return Err(StoreError::Other(problem));
+        }
+    };
+    if let Err(error) = for_reading(from)?.execute("VACUUM INTO ?", [name]) {
+        let _ = std::fs::remove_file(to);
+        return Err(error.into());
+    }
+    std::fs::File::options().write(true).open(to)?.sync_all()?;
+    Ok(())
+}
+
 /// Moves a damaged file out of the way, and says so. No connection to it may be open.
-pub(super) fn set_aside(path: &Path, cause: &str) -> Result<String, Fault> {
+pub(super) fn set_aside(path: &Path, cause: &str) -> Result<String, StoreError> {
     let mut names = (1..).map(|number| beside(path, &format!(".damaged-{number}")));
     let aside = names.find(|name| !name.exists()).unwrap_or_default();
     for suffix in ["-wal", "-shm", ""] {

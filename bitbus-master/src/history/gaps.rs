@@ -5,7 +5,7 @@
 
 use super::History;
 use super::Query;
-use super::error::Fault;
+use super::error::StoreError;
 use super::reader::Reader;
 use super::rows::Series;
 use super::sample::{Content, Sample, to_micros};
@@ -24,7 +24,7 @@ use tokio::sync::Semaphore;
 use tokio::time::{Instant, sleep};
 use tokio_util::task::AbortOnDropHandle;
 
-const GLANCE: Duration = Duration::from_millis(250);
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// How often a station is told the periods and asked what it has kept, while its link lasts.
 const ASK_PERIOD: Duration = Duration::from_secs(10);
 const MAX_FETCHING: usize = 2;
@@ -57,27 +57,27 @@ pub(super) async fn run(history: History, line: String, monitor: Arc<Shared>) {
     let mut told = BTreeMap::<Address, Told>::new();
     while monitor
         .stop
-        .run_until_cancelled(sleep(GLANCE))
+        .run_until_cancelled(sleep(POLL_INTERVAL))
         .await
         .is_some()
     {
         let mut before = std::mem::take(&mut told);
-        let is_its_turn = !monitor.master.bus().has_taken_over();
+        let is_wanted = !monitor.master.bus().has_taken_over();
         for status in monitor
             .master
             .stations()
             .into_iter()
-            .filter(|it| it.awake && is_its_turn)
+            .filter(|status| status.awake && is_wanted)
         {
             let station = monitor.master.station(status.address);
             let Some((link, catalogue)) = status.link.zip(
                 discover::known(station.client())
-                    .filter(|it| it.is_described() && !it.points.is_empty()),
+                    .filter(|known| known.is_described() && !known.points.is_empty()),
             ) else {
                 continue;
             };
             let is_current =
-                |it: &Told| it.link == link.id && Arc::ptr_eq(&it.catalogue, &catalogue);
+                |told: &Told| told.link == link.id && Arc::ptr_eq(&told.catalogue, &catalogue);
             let mut state = before
                 .remove(&status.address)
                 .filter(is_current)
@@ -106,10 +106,8 @@ pub(super) async fn run(history: History, line: String, monitor: Arc<Shared>) {
 impl Filler {
     /// Returns false if the station keeps no samples.
     async fn visit(self: Arc<Self>, station: StationHandle, catalogue: Arc<Catalogue>) -> bool {
-        let (periods, time) = (
-            self.monitor.periods(station.address()),
-            to_micros(self.monitor.now()),
-        );
+        let periods = self.monitor.periods(station.address());
+        let time = to_micros(self.monitor.now());
         let plan = Plan {
             fingerprint: catalogue.fingerprint,
             time,
@@ -120,7 +118,7 @@ impl Filler {
             .await
         {
             Ok(reply) if reply.first() == Some(&1) => {
-                let _turn = self.fetching.acquire().await;
+                let _permit = self.fetching.acquire().await;
                 let address = station.address();
                 match self.fetch_all(station.with_priority(Priority::Bulk)).await {
                     Ok(0) => {}
@@ -142,7 +140,9 @@ impl Filler {
         &self,
         station: StationHandle,
     ) -> Result<usize, Box<dyn std::error::Error + Send + Sync>> {
-        let (address, mut stored, mut count) = (station.address(), 0, 0);
+        let address = station.address();
+        let mut stored = 0;
+        let mut count = 0;
         loop {
             let reply = station
                 .command(service::KEPT_SAMPLES, &vec![operation::FETCH].u64(stored))
@@ -157,7 +157,7 @@ impl Filler {
                     "station {}:{address} could not keep all its samples, so the history has a gap",
                     self.line
                 );
-                self.history.inbox.report_loss(loss);
+                self.history.inbox.faults.report_loss(loss);
             }
             self.history.inbox.flush().await;
             let line = self.line.clone();
@@ -166,7 +166,7 @@ impl Filler {
                 .read(move |reader| missing(reader, &line, address, points))
                 .await?;
             count += missing.len();
-            self.history.inbox.hand_in(missing.into_iter());
+            self.history.inbox.add_samples(missing.into_iter());
             self.history.inbox.flush().await;
             stored = page.number;
         }
@@ -178,7 +178,7 @@ fn missing(
     line: &str,
     station: Address,
     points: Vec<KeptPoint>,
-) -> Result<Vec<(Arc<Series>, Sample)>, Fault> {
+) -> Result<Vec<(Arc<Series>, Sample)>, StoreError> {
     let mut missing = Vec::new();
     for KeptPoint {
         info,
@@ -186,16 +186,15 @@ fn missing(
         samples,
     } in points
     {
-        let (series, half) = (
-            Arc::new(Series::new(line, station, &info)),
-            period.as_micros() as i64 / 2,
-        );
+        let series = Arc::new(Series::new(line, station, &info));
+        let half = period.as_micros() as i64 / 2;
         let times = samples.iter().map(|sample| sample.time);
-        let (first, last) = (times.clone().min().unwrap_or(0), times.max().unwrap_or(0));
+        let first = times.clone().min().unwrap_or(0);
+        let last = times.max().unwrap_or(0);
         let around = first.saturating_sub(half)..last.saturating_add(half + MAX_TRIP_MICROS);
         let mut stored = Vec::new();
-        for (id, _) in Query::new().series(&series).matching(reader, 0, 1)? {
-            stored = reader.samples((id, &series), &around, usize::MAX)?;
+        for known in Query::new().series(&series).matching(reader, 0, 1)? {
+            stored = reader.samples(&known, &around, usize::MAX)?;
         }
         stored.retain(|sample| sample.content != Content::Stale);
         for kept in samples {
@@ -204,9 +203,9 @@ fn missing(
             } else {
                 half
             };
-            let nearest =
-                stored.get(stored.partition_point(|it| it.time < kept.time.saturating_sub(half)));
-            if nearest.is_none_or(|it| it.time > kept.time.saturating_add(later)) {
+            let nearest = stored
+                .get(stored.partition_point(|sample| sample.time < kept.time.saturating_sub(half)));
+            if nearest.is_none_or(|sample| sample.time > kept.time.saturating_add(later)) {
                 let content = kept.datum.map_or(Content::Failed, Content::from);
                 missing.push((
                     series.clone(),

@@ -1,8 +1,8 @@
 //! Moves the samples of version 1 into blocks, a step at a time and while recording goes on. Each
 //! step is one transaction, and readers see both places, so it can be interrupted anywhere.
 
-use super::blocks::{Block, Packing, count_in, float_points};
-use super::error::Fault;
+use super::blocks;
+use super::error::StoreError;
 use super::sample::{Content, Sample};
 use super::schema::State;
 use rusqlite::types::ValueRef;
@@ -10,7 +10,9 @@ use rusqlite::{Connection, Row, TransactionBehavior};
 use std::collections::BTreeMap;
 
 const ROWS_IN_A_STEP: i64 = 500_000;
-/// The id of the first migrated block.
+/// Fewer samples of a point than this are left plain until they are merged.
+const MIN_COMPRESSED: usize = 256;
+/// The id of the first migrated block. It is below zero, since those are older than all others.
 const FIRST_ID: i64 = -(1 << 40);
 
 /// A row that begins with `time, value, quality` of the table `samples`.
@@ -30,62 +32,62 @@ pub(super) fn old_sample(row: &Row<'_>, is_float: bool) -> rusqlite::Result<Samp
     })
 }
 
-pub(super) fn step(connection: &mut Connection, after: i64) -> Result<(), Fault> {
-    let (floats, mut by_point, mut last) = (
-        float_points(connection)?,
-        BTreeMap::<i64, Vec<_>>::new(),
-        after,
-    );
-    {
-        let mut select = connection.prepare(
-            "SELECT time, value, quality, point, id FROM samples WHERE id > ? ORDER BY id LIMIT ?",
-        )?;
-        let mut rows = select.query([after, ROWS_IN_A_STEP])?;
-        while let Some(row) = rows.next()? {
-            let point = row.get(3)?;
-            by_point
-                .entry(point)
-                .or_default()
-                .push(old_sample(row, floats.contains(&point))?);
-            last = row.get(4)?;
-        }
-    }
-    let pack = |(point, samples)| {
-        Block::pack(
-            point,
-            samples,
-            Packing {
-                is_float: floats.contains(&point),
-                is_final: false,
-                fewest_compressed: 256,
-            },
-        )
+/// The next rows of the table `samples`, taken apart.
+struct OldRows {
+    by_point: BTreeMap<i64, Vec<Sample>>,
+    last_id: i64,
+}
+
+fn read_rows(connection: &Connection, after: i64) -> rusqlite::Result<OldRows> {
+    let floats = blocks::float_points(connection)?;
+    let mut select = connection.prepare(
+        "SELECT time, value, quality, point, id FROM samples WHERE id > ? ORDER BY id LIMIT ?",
+    )?;
+    let mut rows = select.query([after, ROWS_IN_A_STEP])?;
+    let mut old = OldRows {
+        by_point: BTreeMap::new(),
+        last_id: after,
     };
-    let blocks: Vec<Block> = by_point.into_iter().flat_map(pack).collect();
+    while let Some(row) = rows.next()? {
+        let point = row.get(3)?;
+        let sample = old_sample(row, floats.contains(&point))?;
+        old.by_point.entry(point).or_default().push(sample);
+        old.last_id = row.get(4)?;
+    }
+    Ok(old)
+}
+
+/// Moves the next rows after `last_migrated`, or drops the old table if there are none.
+pub(super) fn step(connection: &mut Connection, last_migrated: i64) -> Result<(), StoreError> {
+    let old = read_rows(connection, last_migrated)?;
+    let new_blocks = blocks::pack_all(connection, old.by_point, MIN_COMPRESSED)?;
+
     let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-    if State::read(&transaction)?.migrated != Some(after) {
+    if State::read(&transaction)?.migrated != Some(last_migrated) {
+        // Another program has taken this step meanwhile.
         return Ok(());
-    } else if blocks.is_empty() {
+    }
+    if new_blocks.is_empty() {
         transaction.execute_batch(
             "DROP TABLE samples; UPDATE state SET migrated = NULL, needs_vacuum = 1;",
         )?;
         transaction.commit()?;
         tracing::info!("the history has been moved to its new format");
         return Ok(());
-    } else if after == 0 {
+    }
+    if last_migrated == 0 {
         tracing::info!("the history is being moved to a smaller format, and can be used meanwhile");
     }
-    let newest: Option<i64> =
-        transaction.query_row("SELECT max(id) FROM blocks WHERE id < 0", [], |row| {
-            row.get(0)
-        })?;
-    for (id, block) in (newest.map_or(FIRST_ID, |id| id + 1)..).zip(&blocks) {
-        block.insert(&transaction, id, 0)?;
+
+    let select_newest = "SELECT max(id) FROM blocks WHERE id < 0";
+    let newest: Option<i64> = transaction.query_row(select_newest, [], |row| row.get(0))?;
+    let first_id = newest.map_or(FIRST_ID, |id| id + 1);
+    for (id, block) in (first_id..).zip(&new_blocks) {
+        // They are from before the odometer began.
+        let written = 0;
+        block.insert(&transaction, id, written)?;
     }
-    count_in(
-        &transaction,
-        blocks.iter().map(|block| block.count as i64).sum(),
-    )?;
-    transaction.execute("UPDATE state SET migrated = ?", [last])?;
+    blocks::add_to_count(&transaction, blocks::count_samples(&new_blocks))?;
+    transaction.execute("UPDATE state SET migrated = ?", [old.last_id])?;
     Ok(transaction.commit()?)
 }

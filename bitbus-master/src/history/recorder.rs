@@ -1,90 +1,54 @@
-//! Takes a monitor's news into the history.
+//! Takes a monitor's updates into the history's inbox.
 
-use super::committer::{Inbox, KeeperHandle, MAX_HELD};
+use super::committer::CommitterHandle;
+use super::inbox::Inbox;
 use super::rows::Series;
 use super::sample::{Content, Sample, to_micros};
-use super::writer::AlarmNews;
-use super::{History, Retention, gaps};
+use super::writer::AlarmEvent;
+use super::{History, gaps};
 use crate::monitor::{Monitor, PointState, Quality, Subscription, Update};
-use bitbus_core::internal::lock;
-use bitbus_core::points::{Class, Datum, PointInfo};
+use bitbus_core::points::{Class, PointInfo};
 use bitbus_core::time::WallClock;
 use bitbus_sdlc::Address;
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 use tokio::task::JoinHandle;
+use tokio::time::timeout;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 /// A writable point that never rests is a measurement, and marks no more than one setting in this time.
-const SETTINGS_APART_MICROS: i64 = 2_000_000;
+const MIN_MICROS_BETWEEN_SETTINGS: u64 = 2_000_000;
 /// How long a recorder that ends waits for its samples to be committed, while others go on.
-const LAST_COMMIT: Duration = Duration::from_secs(5);
+const LAST_COMMIT_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// Writes a monitor's news into a [`History`].
+/// Writes what a monitor sees into a [`History`]. Get one from [`History::record`].
 #[must_use = "recording stops when this is dropped"]
 pub struct Recorder {
     task: JoinHandle<()>,
     stop: DropGuard,
 }
 
-impl History {
-    /// Records all that `monitor` sees, under the name `line`, until the recorder is dropped or
-    /// finished. Several monitors may share one history, and the last `retention` holds for all.
-    ///
-    /// Stations are asked to keep their samples whenever they are not scanned, and those are fetched
-    /// to fill the gap. A file of an older format is migrated meanwhile.
-    pub fn record(&self, line: &str, monitor: &Monitor, retention: Retention) -> Recorder {
-        *lock(&self.inbox.retention) = Some(retention);
-        let (stop, clock) = (
-            CancellationToken::new(),
-            monitor.master().bus().clock.clone(),
-        );
+impl Recorder {
+    pub(super) fn start(history: &History, line: &str, monitor: &Monitor) -> Self {
+        let stop = CancellationToken::new();
+        let filling = gaps::run(history.clone(), line.to_owned(), monitor.shared());
+        tokio::spawn(stop.clone().run_until_cancelled_owned(filling));
+
         let intake = Intake {
             line: line.into(),
-            inbox: self.inbox.clone(),
-            clock,
+            inbox: history.inbox.clone(),
+            clock: monitor.master().bus().clock.clone(),
             points: HashMap::new(),
             has_begun: false,
         };
-        let filling = gaps::run(self.clone(), line.to_owned(), monitor.shared());
-        tokio::spawn(stop.clone().run_until_cancelled_owned(filling));
-        let task = tokio::spawn(intake.run(monitor.subscribe(), self.keeper(), stop.clone()));
-        Recorder {
-            task,
+        let recording = intake.run(monitor.subscribe(), history.committer(), stop.clone());
+        Self {
+            task: tokio::spawn(recording),
             stop: stop.drop_guard(),
         }
     }
 
-    /// Takes samples of one point that did not come from a scan, such as a watch's. `None` is a
-    /// reading that failed. A recorder commits them with its own, and so does [`flush`](Self::flush).
-    pub fn offer(
-        &self,
-        line: &str,
-        station: Address,
-        point: &PointInfo,
-        samples: impl IntoIterator<Item = (SystemTime, Option<Datum>)>,
-    ) {
-        let series = Arc::new(Series::new(line, station, point));
-        let sample = |(time, datum): (_, Option<_>)| Sample {
-            time: to_micros(time),
-            content: datum.map_or(Content::Failed, Content::from),
-        };
-        self.inbox
-            .hand_in(samples.into_iter().map(|it| (series.clone(), sample(it))));
-    }
-
-    /// Returns once all that has been offered is committed. With no recorder, nothing expires.
-    pub async fn flush(&self) {
-        let keeper = self.keeper();
-        self.inbox.flush().await;
-        if let Some(last) = Arc::into_inner(keeper) {
-            last.finish().await;
-        }
-    }
-}
-
-impl Recorder {
     /// Stops, and returns once what was gathered is committed. After the last recorder, the file is
     /// whole by itself and can be copied.
     pub async fn finish(self) {
@@ -93,7 +57,9 @@ impl Recorder {
     }
 }
 
+/// What the recorder remembers of one point.
 struct Tracked {
+    /// If the point is declared anew, all of this begins again.
     info: Arc<PointInfo>,
     series: Arc<Series>,
     last: Option<Sample>,
@@ -101,11 +67,47 @@ struct Tracked {
     settled: Option<Sample>,
 }
 
+impl Tracked {
+    fn new(line: &str, point: &PointState) -> Self {
+        Self {
+            info: point.info.clone(),
+            series: Arc::new(Series::new(line, point.station, &point.info)),
+            last: None,
+            settled: None,
+        }
+    }
+
+    /// Returns a setting if `sample` shows that a writable point has come to rest at a new value.
+    fn take_setting(&mut self, sample: &Sample) -> Option<Sample> {
+        let is_set_point = self.info.writable && self.info.class == Class::Plain;
+        let held = self.last.as_ref()?;
+        let is_at_rest =
+            matches!(held.content, Content::Number(_)) && held.content == sample.content;
+        if !is_set_point || !is_at_rest {
+            return None;
+        }
+
+        let Some(settled) = &mut self.settled else {
+            // This is how it was found, and no change.
+            self.settled = Some(held.clone());
+            return None;
+        };
+        let is_too_soon = held.time.abs_diff(settled.time) < MIN_MICROS_BETWEEN_SETTINGS;
+        if settled.content == held.content || is_too_soon {
+            return None;
+        }
+        *settled = held.clone();
+        Some(held.clone())
+    }
+}
+
+/// The recorder's task.
 struct Intake {
     line: Arc<str>,
     inbox: Arc<Inbox>,
     clock: WallClock,
     points: HashMap<Address, HashMap<String, Tracked>>,
+    /// The first snapshot has come. Later ones only follow missed updates.
     has_begun: bool,
 }
 
@@ -113,144 +115,111 @@ impl Intake {
     async fn run(
         mut self,
         mut updates: Subscription,
-        keeper: Arc<KeeperHandle>,
+        committer: Arc<CommitterHandle>,
         stop: CancellationToken,
     ) {
-        // The snapshot comes first even if the recorder has already been stopped.
-        while let Some(Some(update)) = tokio::select! {
-            biased;
-            update = updates.next() => Some(update),
-            () = stop.cancelled() => None,
-        } {
+        loop {
+            // Updates come first, so the snapshot is taken even if the recorder was stopped at once.
+            let update = tokio::select! {
+                biased;
+                update = updates.next() => update,
+                () = stop.cancelled() => None,
+            };
+            let Some(update) = update else { break };
             self.take(update);
         }
-        match Arc::into_inner(keeper) {
-            Some(last) => last.finish().await,
-            None => drop(tokio::time::timeout(LAST_COMMIT, self.inbox.flush()).await),
+
+        if let Some(last) = Arc::into_inner(committer) {
+            last.finish().await;
+        } else {
+            let _ = timeout(LAST_COMMIT_TIMEOUT, self.inbox.flush()).await;
         }
     }
 
     fn take(&mut self, update: Update) {
         match update {
             Update::Snapshot { points, alarms } => {
-                if !std::mem::replace(&mut self.has_begun, true) {
-                    self.note(AlarmNews::Beginning(self.clock.now(), alarms));
+                if !self.has_begun {
+                    self.has_begun = true;
+                    let beginning = AlarmEvent::Beginning(self.clock.now(), alarms);
+                    self.inbox.add_alarm_event(self.line.clone(), beginning);
                 }
                 self.take_points(&points);
             }
             Update::Points(points) => self.take_points(&points),
             Update::Removed(points) => {
-                points.iter().for_each(|id| {
-                    drop(
-                        self.points
-                            .get_mut(&id.station)
-                            .map(|it| it.remove(&id.name)),
-                    )
-                });
+                for id in &*points {
+                    if let Some(of_station) = self.points.get_mut(&id.station) {
+                        of_station.remove(&id.name);
+                    }
+                }
             }
-            Update::Alarm(alarm) => self.note(AlarmNews::Change(alarm)),
-            Update::Missed(_) => self.inbox.report_loss(
-                "this computer fell behind the scan, and samples were not recorded".to_owned(),
-            ),
-        }
-    }
-
-    fn note(&self, news: AlarmNews) {
-        let alarms = &mut lock(&self.inbox.batch).alarms;
-        if alarms.len() < MAX_HELD / 10 {
-            alarms.push((self.line.clone(), news));
+            Update::Alarm(alarm) => {
+                let change = AlarmEvent::Change(alarm);
+                self.inbox.add_alarm_event(self.line.clone(), change);
+            }
+            Update::Missed(_) => {
+                let loss = "this computer fell behind the scan, and samples were not recorded";
+                self.inbox.faults.report_loss(loss.to_owned());
+            }
         }
     }
 
     fn take_points(&mut self, points: &[PointState]) {
-        let (now, mut samples, mut settings) = (
-            to_micros(self.clock.now()),
-            Vec::with_capacity(points.len()),
-            Vec::new(),
-        );
+        let now = to_micros(self.clock.now());
+        let mut samples = Vec::with_capacity(points.len());
+        let mut settings = Vec::new();
         for point in points {
             let Some(sample) = sample_of(point, now) else {
                 continue;
             };
-            let (known, name) = (
-                self.points.entry(point.station).or_default(),
-                &point.info.name,
-            );
-            if known
-                .get(name)
-                .is_none_or(|it| !Arc::ptr_eq(&it.info, &point.info))
-            {
-                let (info, series) = (
-                    point.info.clone(),
-                    Arc::new(Series::new(&self.line, point.station, &point.info)),
-                );
-                known.insert(
-                    name.clone(),
-                    Tracked {
-                        info,
-                        series,
-                        last: None,
-                        settled: None,
-                    },
-                );
-            }
-            // A snapshot repeats the last sample.
-            let Some(tracked) = known
-                .get_mut(name)
-                .filter(|it| it.last.as_ref() != Some(&sample))
-            else {
-                continue;
+            let of_station = self.points.entry(point.station).or_default();
+            let name = &point.info.name;
+            // Not `entry`, which would copy the name for every sample.
+            let tracked = match of_station.get_mut(name) {
+                Some(tracked) if Arc::ptr_eq(&tracked.info, &point.info) => tracked,
+                _ => {
+                    let entry = of_station.entry(name.clone());
+                    entry
+                        .insert_entry(Tracked::new(&self.line, point))
+                        .into_mut()
+                }
             };
-            settings.extend(
-                tracked
-                    .new_setting(&sample)
-                    .map(|it| (tracked.series.clone(), it)),
-            );
+            // A snapshot repeats the last sample.
+            if tracked.last.as_ref() == Some(&sample) {
+                continue;
+            }
+
+            if let Some(setting) = tracked.take_setting(&sample) {
+                settings.push((tracked.series.clone(), setting));
+            }
             samples.push((tracked.series.clone(), sample.clone()));
             tracked.last = Some(sample);
         }
-        self.inbox.hand_in(samples.into_iter());
-        if !settings.is_empty() {
-            let held = &mut lock(&self.inbox.batch).settings;
-            held.extend(
-                settings
-                    .into_iter()
-                    .take((MAX_HELD / 10).saturating_sub(held.len())),
-            );
-        }
-    }
-}
 
-impl Tracked {
-    fn new_setting(&mut self, sample: &Sample) -> Option<Sample> {
-        let is_set_point = self.info.writable && self.info.class == Class::Plain;
-        let held = self
-            .last
-            .as_ref()
-            .filter(|it| is_set_point && it.content == sample.content)?;
-        let is_new = |it: &Sample| {
-            it.content != held.content
-                && held.time.abs_diff(it.time) >= SETTINGS_APART_MICROS.cast_unsigned()
-        };
-        if !matches!(held.content, Content::Number(_)) || !self.settled.as_ref().is_none_or(is_new)
-        {
-            return None;
+        self.inbox.add_samples(samples.into_iter());
+        if !settings.is_empty() {
+            self.inbox.add_settings(settings);
         }
-        self.settled.replace(held.clone()).map(|_| held.clone())
     }
 }
 
 /// `None` for a point that has only just been discovered.
 fn sample_of(point: &PointState, now: i64) -> Option<Sample> {
-    let (time, content) = match (point.quality, point.sample, &point.text) {
-        (Quality::Failed, ..) => (now, Content::Failed),
-        (_, None, _) => return None,
-        (Quality::Stale, ..) => (now, Content::Stale),
-        (_, Some((_, time)), text) if point.info.class == Class::Text => (
-            to_micros(time),
-            Content::Text(text.as_deref().unwrap_or_default().to_owned().into()),
-        ),
-        (_, Some((value, time)), _) => (to_micros(time), value.into()),
+    let at_now = |content| Some(Sample { time: now, content });
+    if point.quality == Quality::Failed {
+        return at_now(Content::Failed);
+    }
+    let (value, time) = point.sample?;
+    if point.quality == Quality::Stale {
+        return at_now(Content::Stale);
+    }
+    let content = if point.info.class == Class::Text {
+        let text = point.text.as_deref().unwrap_or_default();
+        Content::Text(Arc::new(text.to_owned()))
+    } else {
+        value.into()
     };
+    let time = to_micros(time);
     Some(Sample { time, content })
 }

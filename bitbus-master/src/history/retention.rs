@@ -1,6 +1,11 @@
+//! The limits of a history.
+
 use std::time::Duration;
 
-/// How much is kept. The oldest goes first.
+/// A block holds at most one part in this many of the greatest age.
+const GRAINS: i64 = 20;
+
+/// How much a history holds. The oldest goes first, as soon as any limit is passed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[must_use]
 pub struct Retention {
@@ -38,7 +43,7 @@ impl Retention {
         Self { age, ..self }
     }
 
-    /// Sets the most samples, and likewise the most alarms.
+    /// Sets the greatest number of samples, and likewise of alarms.
     pub fn rows(self, rows: u64) -> Self {
         Self { rows, ..self }
     }
@@ -48,18 +53,22 @@ impl Retention {
         Self { bytes, ..self }
     }
 
-    /// The age in milliseconds, the rows and the bytes, as SQLite counts.
-    pub(super) fn limits(&self) -> (i64, i64, i64) {
-        let limit = |count: u128| count.try_into().unwrap_or(i64::MAX);
-        (
-            limit(self.age.as_millis()),
-            limit(self.rows.into()),
-            limit(self.bytes.into()),
-        )
+    // SQLite counts in `i64`, so these three give the limits in that type.
+
+    pub(super) fn max_age_millis(&self) -> i64 {
+        self.age.as_millis().try_into().unwrap_or(i64::MAX)
+    }
+
+    pub(super) fn max_rows(&self) -> i64 {
+        self.rows.try_into().unwrap_or(i64::MAX)
+    }
+
+    pub(super) fn max_bytes(&self) -> i64 {
+        self.bytes.try_into().unwrap_or(i64::MAX)
     }
 
     /// Samples expire a block at a time, so no block holds more of the odometer than this.
     pub(super) fn grain(&self) -> i64 {
-        (self.limits().0 / 20).max(1)
+        (self.max_age_millis() / GRAINS).max(1)
     }
 }

@@ -1,9 +1,11 @@
 //! A sample as it is stored. Its series says what its number means.
 
+use bitbus_core::internal::since_1970;
 use bitbus_core::points::{Datum, Value};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+/// They sort by time.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Sample {
     /// Microseconds since 1970.
@@ -51,15 +53,12 @@ impl Content {
     }
 }
 
+/// The last time that has a four-digit year, and so can be written in a CSV file.
 const END_OF_9999: i64 = 253_402_300_799_000_000;
 
 pub(super) fn to_micros(time: SystemTime) -> i64 {
-    let since = time.duration_since(UNIX_EPOCH).unwrap_or_default();
-    since
-        .as_micros()
-        .try_into()
-        .unwrap_or(END_OF_9999)
-        .min(END_OF_9999)
+    let micros = since_1970(time).as_micros();
+    micros.min(END_OF_9999 as u128) as i64
 }
 
 pub(super) fn from_micros(micros: i64) -> SystemTime {

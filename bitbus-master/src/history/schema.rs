@@ -3,11 +3,13 @@
 //! A new file is version 1 until something is recorded into it, so every file takes one path, and
 //! reading never changes a file.
 
+use bitbus_common::Format;
 use rusqlite::{Connection, TransactionBehavior};
 
 /// "BBus", in the file's header.
 pub(super) const APPLICATION_ID: i32 = 0x4242_7573;
-pub(super) const VERSION: i32 = 2;
+/// Its version is stored as SQLite's `user_version`.
+pub(super) const FORMAT: Format = Format::new("history", 2);
 
 /// A row of `points` is a series. A sample's value is null unless its quality is `fresh`.
 const VERSION_1: &str = "
@@ -59,15 +61,18 @@ const VERSION_2: &str = "
     ALTER TABLE alarms ADD COLUMN written INTEGER NOT NULL DEFAULT 0;";
 
 /// The one row of the table `state`. In version 1, all samples have yet to be migrated.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Default)]
 pub(super) struct State {
     /// Tells this file from one that took its place. `None` in version 1.
     pub identity: Option<i64>,
+    /// The last row of the journal whose samples are in blocks.
     pub sealed: i64,
     pub odometer: i64,
+    /// The sum of the blocks' counts.
     pub in_blocks: i64,
+    /// The size of the sealed rows that are still in the journal, for the feeds.
     pub backlog_bytes: i64,
-    /// `None` once the table `samples` is gone.
+    /// The last row of the table `samples` that is in blocks. `None` once that table is gone.
     pub migrated: Option<i64>,
     pub needs_vacuum: bool,
 }
@@ -75,31 +80,28 @@ pub(super) struct State {
 impl State {
     pub fn read(connection: &Connection) -> rusqlite::Result<Self> {
         if pragma(connection, "user_version")? == 1 {
-            let (sealed, odometer, in_blocks, backlog_bytes, needs_vacuum) = Default::default();
             return Ok(Self {
-                identity: None,
-                sealed,
-                odometer,
-                in_blocks,
-                backlog_bytes,
                 migrated: Some(0),
-                needs_vacuum,
+                ..Self::default()
             });
         }
+        // A commit writes only to the journal, so the odometer may be further on there.
         let mut select = connection.prepare_cached(
-            "SELECT identity, sealed, max(odometer, ifnull((SELECT written FROM journal ORDER BY id DESC LIMIT 1), 0)),
-             in_blocks, backlog_bytes, migrated, needs_vacuum FROM state",
+            "SELECT identity, sealed,
+                max(odometer, ifnull((SELECT written FROM journal ORDER BY id DESC LIMIT 1), 0)),
+                in_blocks, backlog_bytes, migrated, needs_vacuum
+             FROM state",
         )?;
-        let (identity, sealed, odometer, in_blocks, backlog_bytes, migrated, needs_vacuum) =
-            select.query_row([], |row| row.try_into())?;
-        Ok(Self {
-            identity,
-            sealed,
-            odometer,
-            in_blocks,
-            backlog_bytes,
-            migrated,
-            needs_vacuum,
+        select.query_row([], |row| {
+            Ok(Self {
+                identity: row.get(0)?,
+                sealed: row.get(1)?,
+                odometer: row.get(2)?,
+                in_blocks: row.get(3)?,
+                backlog_bytes: row.get(4)?,
+                migrated: row.get(5)?,
+                needs_vacuum: row.get(6)?,
+            })
         })
     }
 }
@@ -108,16 +110,27 @@ pub(super) fn pragma(connection: &Connection, name: &str) -> rusqlite::Result<i6
     connection.pragma_query_value(None, name, |row| row.get(0))
 }
 
-/// The bytes of the file that are in use, and those that are free to be used again.
-pub(super) fn size(connection: &Connection) -> rusqlite::Result<(i64, i64)> {
-    let (page, free) = (
-        pragma(connection, "page_size")?,
-        pragma(connection, "freelist_count")?,
-    );
-    Ok((
-        (pragma(connection, "page_count")? - free) * page,
-        free * page,
-    ))
+/// The bytes of the file.
+pub(super) struct Size {
+    pub used: i64,
+    /// To be used again.
+    pub free: i64,
+}
+
+impl Size {
+    pub fn total(&self) -> i64 {
+        self.used + self.free
+    }
+}
+
+pub(super) fn size(connection: &Connection) -> rusqlite::Result<Size> {
+    let page_size = pragma(connection, "page_size")?;
+    let free_pages = pragma(connection, "freelist_count")?;
+    let all_pages = pragma(connection, "page_count")?;
+    Ok(Size {
+        used: (all_pages - free_pages) * page_size,
+        free: free_pages * page_size,
+    })
 }
 
 pub(super) fn is_empty(connection: &Connection) -> rusqlite::Result<bool> {
@@ -140,10 +153,11 @@ pub(super) fn create(connection: &mut Connection) -> rusqlite::Result<()> {
 pub(super) fn upgrade(connection: &mut Connection) -> rusqlite::Result<()> {
     let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
     if pragma(&transaction, "user_version")? == 1 {
-        transaction.execute_batch(&format!("{VERSION_2} PRAGMA user_version = {VERSION};"))?;
-        if transaction.query_row("SELECT NOT EXISTS (SELECT * FROM samples)", [], |row| {
-            row.get(0)
-        })? {
+        let version = FORMAT.version();
+        transaction.execute_batch(&format!("{VERSION_2} PRAGMA user_version = {version};"))?;
+        let select = "SELECT EXISTS (SELECT * FROM samples)";
+        let has_samples: bool = transaction.query_row(select, [], |row| row.get(0))?;
+        if !has_samples {
             transaction.execute_batch("DROP TABLE samples; UPDATE state SET migrated = NULL;")?;
         }
     }

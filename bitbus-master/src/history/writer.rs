@@ -1,41 +1,36 @@
-//! Commits what has been gathered. It uses the disk.
+//! Commits a batch to the file. All of it blocks on the disk.
 
 use super::codec::encode_row;
 use super::compaction::{self, Unsealed};
-use super::error::Fault;
+use super::error::StoreError;
+use super::feed::FeedPositions;
+use super::file;
+use super::retention::Retention;
 use super::rows::Series;
 use super::sample::{Content, Sample, to_micros};
 use super::schema::{self, State};
-use super::{Retention, file};
 use crate::monitor::Alarm;
 use bitbus_core::internal::system::{Identity, identity};
-use rusqlite::{Connection, TransactionBehavior, params, types};
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use rusqlite::{Connection, Row, TransactionBehavior, params};
+use std::collections::{BTreeSet, HashMap};
+use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-/// So that a feed can take whole rows.
+/// Samples in one row of the journal, so that a feed can take whole rows.
 const MAX_IN_A_ROW: usize = 20_000;
 
 /// What waits to be committed.
 #[derive(Default)]
 pub(super) struct Batch {
     pub samples: Vec<(Arc<Series>, Sample)>,
+    /// The values at which writable points came to rest.
     pub settings: Vec<(Arc<Series>, Sample)>,
-    pub alarms: Vec<(Arc<str>, AlarmNews)>,
-    /// All the feeds that there are, each with the file and the row that it has got to.
-    pub feeds: Option<Feeds>,
-}
-
-pub(super) type Feeds = BTreeMap<String, Option<(i64, i64)>>;
-
-pub(super) enum AlarmNews {
-    /// A recorder begins, with these alarms raised.
-    Beginning(SystemTime, Arc<[Alarm]>),
-    Change(Alarm),
-    /// As it is stored: station, name, kind, time, raised and value.
-    Row((u8, String, String, i64, bool, Option<f64>)),
+    /// Each with the name of its line.
+    pub alarms: Vec<(Arc<str>, AlarmEvent)>,
+    /// All the feeds that there are. With `None`, the stored ones stay as they are.
+    pub feeds: Option<FeedPositions>,
 }
 
 impl Batch {
@@ -47,97 +42,192 @@ impl Batch {
     }
 }
 
+pub(super) enum AlarmEvent {
+    /// A recorder begins, with these alarms raised.
+    Beginning(SystemTime, Arc<[Alarm]>),
+    Change(Alarm),
+    /// A change that was spilled.
+    Stored(StoredChange),
+}
+
+/// Which alarm of a line a row is about.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct AlarmKey {
+    station: u8,
+    name: String,
+    kind: String,
+}
+
+impl AlarmKey {
+    fn of(alarm: &Alarm) -> Self {
+        Self {
+            station: alarm.point.station.get(),
+            name: alarm.point.name.clone(),
+            kind: alarm.kind.to_string(),
+        }
+    }
+
+    fn read(row: &Row<'_>) -> rusqlite::Result<Self> {
+        Ok(Self {
+            station: row.get("station")?,
+            name: row.get("name")?,
+            kind: row.get("kind")?,
+        })
+    }
+}
+
+/// A row of the table `alarms`, without its line.
+pub(super) struct StoredChange {
+    key: AlarmKey,
+    time: i64,
+    raised: bool,
+    value: Option<f64>,
+}
+
+impl StoredChange {
+    fn of(alarm: &Alarm) -> Self {
+        Self {
+            key: AlarmKey::of(alarm),
+            time: to_micros(alarm.time),
+            raised: alarm.raised,
+            value: alarm.value,
+        }
+    }
+
+    pub fn read(row: &Row<'_>) -> rusqlite::Result<Self> {
+        Ok(Self {
+            key: AlarmKey::read(row)?,
+            time: row.get("time")?,
+            raised: row.get("raised")?,
+            value: row.get("value")?,
+        })
+    }
+
+    fn insert(&self, connection: &Connection, line: &str, written: i64) -> rusqlite::Result<()> {
+        let mut insert = connection.prepare_cached(
+            "INSERT INTO alarms (line, station, name, kind, time, raised, value, written)
+             VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+        )?;
+        let key = &self.key;
+        insert.execute(params![
+            line,
+            key.station,
+            key.name,
+            key.kind,
+            self.time,
+            self.raised,
+            self.value,
+            written
+        ])?;
+        Ok(())
+    }
+}
+
+#[derive(Clone, Copy)]
+struct FileVersion {
+    identity: Identity,
+    size: u64,
+}
+
+impl FileVersion {
+    fn of(path: &Path) -> io::Result<Self> {
+        Ok(Self {
+            identity: identity(path)?,
+            size: path.metadata()?.len(),
+        })
+    }
+}
+
 pub(super) struct Writer {
     connection: Connection,
-    /// The file and its size, as it was last seen.
-    seen: (Identity, u64),
+    last_seen: FileVersion,
     /// Only those that are committed.
-    ids: HashMap<Arc<Series>, i64>,
+    series_ids: HashMap<Arc<Series>, i64>,
     odometer: i64,
-    /// With the `sealed` for which it holds.
+    /// Spares counting the journal after each commit. With the `sealed` for which it holds.
     unsealed: Option<(i64, Unsealed)>,
 }
 
-fn look(path: &Path) -> std::io::Result<(Identity, u64)> {
-    Ok((identity(path)?, path.metadata()?.len()))
-}
-
 impl Writer {
-    pub fn open(path: &Path) -> Result<Self, Fault> {
+    pub fn open(path: &Path) -> Result<Self, StoreError> {
         file::prepare(path)?;
         let mut connection = file::for_writing(path)?;
         schema::upgrade(&mut connection)?;
         let odometer = State::read(&connection)?.odometer;
         Ok(Self {
             connection,
-            seen: look(path)?,
-            ids: HashMap::new(),
+            last_seen: FileVersion::of(path)?,
+            series_ids: HashMap::new(),
             odometer,
             unsealed: None,
         })
     }
 
     /// SQLite would go on writing into a file that has been removed, or cut short under its log.
-    pub fn is_still_at(&mut self, path: &Path) -> Result<bool, Fault> {
-        let now = match look(path) {
-            Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(false),
+    pub fn is_still_at(&mut self, path: &Path) -> Result<bool, StoreError> {
+        let now = match FileVersion::of(path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(false),
             now => now?,
         };
-        let before = std::mem::replace(&mut self.seen, now);
-        // A vacuum shortens it too, but never to less than it holds.
-        if before.0 == now.0 && now.1 < before.1 {
-            let (used, free) = schema::size(&self.connection)?;
-            if now.1 < before.1.min((used + free).cast_unsigned()) / 2 {
-                return Err(Fault::Damaged("it was cut short".to_owned()));
+        let before = std::mem::replace(&mut self.last_seen, now);
+        if now.identity != before.identity {
+            return Ok(false);
+        }
+        if now.size < before.size {
+            // A vacuum shortens it too, but never to less than it holds.
+            let holds = schema::size(&self.connection)?.total().cast_unsigned();
+            if now.size < before.size.min(holds) / 2 {
+                return Err(StoreError::Damaged("it was cut short".to_owned()));
             }
         }
-        Ok(before.0 == now.0)
+        Ok(true)
     }
 
-    /// `elapsed` is the time since the last commit.
-    pub fn commit(&mut self, batch: &Batch, elapsed: Duration) -> Result<(), Fault> {
-        let written = self
-            .odometer
-            .saturating_add(elapsed.as_millis().try_into().unwrap_or(0));
+    /// Stores all of `batch` or none of it. `elapsed` is the time since the last commit.
+    pub fn commit(&mut self, batch: &Batch, elapsed: Duration) -> Result<(), StoreError> {
+        let elapsed_millis = elapsed.as_millis().try_into().unwrap_or(0);
+        let written = self.odometer.saturating_add(elapsed_millis);
         let transaction = self
             .connection
             .transaction_with_behavior(TransactionBehavior::Immediate)?;
-        let (state, mut new_ids) = (State::read(&transaction)?, HashMap::new());
-        let mut id_of = |series: &Arc<Series>| match self.ids.get(series).or(new_ids.get(series)) {
-            Some(id) => Ok(*id),
-            None => {
-                declare(&transaction, series).inspect(|id| new_ids.extend([(series.clone(), *id)]))
-            }
+        let state = State::read(&transaction)?;
+        let mut ids = SeriesIds {
+            committed: &self.series_ids,
+            new: HashMap::new(),
         };
+
+        // Sealed rows may have been removed, and their ids must not be used again.
         let last_row: i64 = transaction
             .prepare_cached("SELECT max(ifnull((SELECT max(id) FROM journal), 0), ?)")?
             .query_row([state.sealed], |row| row.get(0))?;
         if let Some(feeds) = &batch.feeds {
             store_feeds(&transaction, feeds, state.identity, last_row)?;
         }
-        for (id, samples) in (last_row + 1..).zip(batch.samples.chunks(MAX_IN_A_ROW)) {
-            let ids = samples
-                .iter()
-                .map(|(series, _)| id_of(series))
-                .collect::<Result<Vec<_>, _>>()?;
-            let data = encode_row(ids.into_iter().zip(samples.iter().map(|it| &it.1)));
-            let mut insert =
-                transaction.prepare_cached("INSERT INTO journal VALUES (?, ?, ?, ?)")?;
-            insert.execute(params![id, written, samples.len() as i64, data])?;
+        for (row_id, samples) in (last_row + 1..).zip(batch.samples.chunks(MAX_IN_A_ROW)) {
+            let mut by_id = Vec::with_capacity(samples.len());
+            for (series, sample) in samples {
+                by_id.push((ids.get(&transaction, series)?, sample));
+            }
+            let row = params![row_id, written, samples.len() as i64, encode_row(by_id)];
+            transaction
+                .prepare_cached("INSERT INTO journal VALUES (?, ?, ?, ?)")?
+                .execute(row)?;
         }
-        for (series, Sample { time, content }) in &batch.settings {
-            if let Content::Number(number) = content {
-                let mut insert =
-                    transaction.prepare_cached("INSERT INTO settings VALUES (NULL, ?, ?, ?, ?)")?;
-                insert.execute([written, id_of(series)?, *time, *number])?;
+        for (series, setting) in &batch.settings {
+            if let Content::Number(number) = setting.content {
+                let point = ids.get(&transaction, series)?;
+                transaction
+                    .prepare_cached("INSERT INTO settings VALUES (NULL, ?, ?, ?, ?)")?
+                    .execute([written, point, setting.time, number])?;
             }
         }
-        batch
-            .alarms
-            .iter()
-            .try_for_each(|(line, news)| store_alarms(&transaction, line, news, written))?;
+        for (line, event) in &batch.alarms {
+            store_alarm_event(&transaction, line, event, written)?;
+        }
         transaction.commit()?;
-        self.ids.extend(new_ids);
+
+        let new_ids = ids.new;
+        self.series_ids.extend(new_ids);
         self.odometer = written;
         if let Some((_, unsealed)) = &mut self.unsealed {
             unsealed.rows += batch.samples.len().div_ceil(MAX_IN_A_ROW) as i64;
@@ -146,26 +236,19 @@ impl Writer {
         Ok(())
     }
 
-    pub fn needs_tidying(&mut self, retention: Retention) -> Result<bool, Fault> {
+    pub fn needs_compaction(&mut self, retention: Retention) -> rusqlite::Result<bool> {
         let state = State::read(&self.connection)?;
-        let unsealed = match self
-            .unsealed
-            .filter(|(sealed, it)| *sealed == state.sealed && it.rows > 1)
-        {
-            Some((_, unsealed)) => unsealed,
-            None => Unsealed::read(&self.connection, &state)?,
+        let unsealed = match self.unsealed {
+            // Until it had a row, it did not know when its first was written.
+            Some((sealed, counted)) if sealed == state.sealed && counted.rows > 1 => counted,
+            _ => Unsealed::read(&self.connection, &state)?,
         };
         self.unsealed = Some((state.sealed, unsealed));
-        Ok(compaction::is_due(
-            &self.connection,
-            &state,
-            unsealed,
-            retention,
-        )?)
+        compaction::is_due(&self.connection, &state, unsealed, retention)
     }
 
     /// Afterwards the file is whole without its log, unless another program is reading it.
-    pub fn close(mut self, retention: Retention) -> Result<(), Fault> {
+    pub fn close(mut self, retention: Retention) -> Result<(), StoreError> {
         let finished = compaction::finish(&mut self.connection, retention);
         self.connection
             .execute_batch("PRAGMA wal_checkpoint(TRUNCATE);")?;
@@ -173,126 +256,118 @@ impl Writer {
     }
 }
 
-fn declare(connection: &Connection, series: &Series) -> rusqlite::Result<i64> {
-    let Series {
-        line,
-        station,
-        name,
-        kind,
-        unit,
-    } = series;
-    let (row, columns) = (
-        params![line, station.get(), name, kind, unit],
-        Series::COLUMNS,
-    );
-    connection
-        .prepare_cached(&format!(
-            "INSERT OR IGNORE INTO points ({columns}) VALUES (?, ?, ?, ?, ?)"
-        ))?
-        .execute(row)?;
-    connection
-        .prepare_cached(&format!(
-            "SELECT id FROM points WHERE ({columns}) = (?, ?, ?, ?, ?)"
-        ))?
-        .query_row(row, |it| it.get(0))
+/// The ids of series during one transaction. The new ones are void if that fails.
+struct SeriesIds<'a> {
+    committed: &'a HashMap<Arc<Series>, i64>,
+    new: HashMap<Arc<Series>, i64>,
 }
 
-/// A feed that is new begins after `last_row`.
+impl SeriesIds<'_> {
+    fn get(&mut self, transaction: &Connection, series: &Arc<Series>) -> rusqlite::Result<i64> {
+        if let Some(&id) = self.committed.get(series).or_else(|| self.new.get(series)) {
+            return Ok(id);
+        }
+        let id = declare(transaction, series)?;
+        self.new.insert(series.clone(), id);
+        Ok(id)
+    }
+}
+
+/// Finds a series in the table `points` or adds it, and returns its id.
+fn declare(connection: &Connection, series: &Series) -> rusqlite::Result<i64> {
+    let columns = Series::COLUMNS;
+    let station = series.station.get();
+    let values = params![series.line, station, series.name, series.kind, series.unit];
+
+    let insert = format!("INSERT OR IGNORE INTO points ({columns}) VALUES (?, ?, ?, ?, ?)");
+    connection.prepare_cached(&insert)?.execute(values)?;
+    let select = format!("SELECT id FROM points WHERE ({columns}) = (?, ?, ?, ?, ?)");
+    let mut select = connection.prepare_cached(&select)?;
+    select.query_row(values, |row| row.get(0))
+}
+
+/// A feed that is new begins after `last_row`. `file` is this file's identity.
 fn store_feeds(
     connection: &Connection,
-    feeds: &Feeds,
-    identity: Option<i64>,
+    feeds: &FeedPositions,
+    file: Option<i64>,
     last_row: i64,
 ) -> rusqlite::Result<()> {
-    let stored = connection
+    let stored_names: Vec<String> = connection
         .prepare("SELECT name FROM feeds")?
         .query_map([], |row| row.get(0))?
-        .collect::<Result<Vec<String>, _>>()?;
-    for name in stored.iter().filter(|name| !feeds.contains_key(*name)) {
-        connection.execute("DELETE FROM feeds WHERE name = ?", [name])?;
+        .collect::<Result<_, _>>()?;
+    for name in &stored_names {
+        if !feeds.contains_key(name) {
+            connection.execute("DELETE FROM feeds WHERE name = ?", [name])?;
+        }
     }
-    for (name, place) in feeds {
-        connection.execute(
-            "INSERT OR IGNORE INTO feeds VALUES (?, ?)",
-            params![name, last_row],
-        )?;
-        if let Some((_, position)) = place.filter(|place| Some(place.0) == identity) {
-            connection.execute(
-                "UPDATE feeds SET position = ?2 WHERE name = ?1 AND position < ?2",
-                params![name, position],
-            )?;
+
+    for (name, position) in feeds {
+        let insert = "INSERT OR IGNORE INTO feeds VALUES (?, ?)";
+        connection.execute(insert, params![name, last_row])?;
+        if let Some(position) = position
+            && Some(position.file) == file
+        {
+            let advance = "UPDATE feeds SET position = ?2 WHERE name = ?1 AND position < ?2";
+            connection.execute(advance, params![name, position.row])?;
         }
     }
     Ok(())
 }
 
-/// An alarm that an earlier recorder left raised goes on if it was resumed, and otherwise ends.
-fn store_alarms(
+fn store_alarm_event(
     connection: &Connection,
     line: &str,
-    news: &AlarmNews,
+    event: &AlarmEvent,
     written: i64,
 ) -> rusqlite::Result<()> {
-    let mut insert = connection.prepare_cached(
-        "INSERT INTO alarms (line, station, name, kind, time, raised, value, written) VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-    )?;
-    let key = |it: &Alarm| {
-        (
-            it.point.station.get(),
-            it.point.name.clone(),
-            it.kind.to_string(),
-        )
-    };
-    let mut going_on = BTreeSet::new();
-    let alarms = match news {
-        AlarmNews::Change(alarm) => std::slice::from_ref(alarm),
-        AlarmNews::Row((station, name, kind, time, raised, value)) => {
-            return insert
-                .execute(params![
-                    line, station, name, kind, time, raised, value, written
-                ])
-                .map(drop);
-        }
-        AlarmNews::Beginning(time, raised) => {
-            let resumed: BTreeSet<_> = raised.iter().filter(|it| it.is_resumed).map(key).collect();
-            let mut left_raised = connection.prepare(
-                "SELECT station, name, kind FROM alarms
-                 WHERE raised AND id IN (SELECT max(id) FROM alarms WHERE line = ?1 GROUP BY station, name, kind)",
-            )?;
-            for left in left_raised
-                .query_map([line], |row| row.try_into())?
-                .collect::<Result<Vec<_>, _>>()?
-            {
-                if resumed.contains(&left) {
-                    going_on.insert(left);
-                } else {
-                    insert.execute(params![
-                        line,
-                        left.0,
-                        left.1,
-                        left.2,
-                        to_micros(*time),
-                        false,
-                        types::Null,
-                        written
-                    ])?;
-                }
+    match event {
+        AlarmEvent::Change(alarm) => StoredChange::of(alarm).insert(connection, line, written),
+        AlarmEvent::Stored(change) => change.insert(connection, line, written),
+        AlarmEvent::Beginning(time, raised) => {
+            for change in changes_at_beginning(connection, line, *time, raised)? {
+                change.insert(connection, line, written)?;
             }
-            raised
+            Ok(())
         }
-    };
-    for alarm in alarms.iter().filter(|it| !going_on.contains(&key(it))) {
-        let ((station, name, kind), time) = (key(alarm), to_micros(alarm.time));
-        insert.execute(params![
-            line,
-            station,
-            name,
-            kind,
-            time,
-            alarm.raised,
-            alarm.value,
-            written
-        ])?;
     }
-    Ok(())
+}
+
+/// An alarm that an earlier recorder left raised goes on if it was resumed, and otherwise ends at
+/// `time`. The rest of `raised` are new.
+fn changes_at_beginning(
+    connection: &Connection,
+    line: &str,
+    time: SystemTime,
+    raised: &[Alarm],
+) -> rusqlite::Result<Vec<StoredChange>> {
+    let resumed = raised.iter().filter(|alarm| alarm.is_resumed);
+    let resumed: BTreeSet<AlarmKey> = resumed.map(AlarmKey::of).collect();
+    let mut left_raised = connection.prepare(
+        "SELECT station, name, kind FROM alarms WHERE raised
+         AND id IN (SELECT max(id) FROM alarms WHERE line = ?1 GROUP BY station, name, kind)",
+    )?;
+
+    let mut changes = Vec::new();
+    let mut going_on = BTreeSet::new();
+    for key in left_raised.query_map([line], AlarmKey::read)? {
+        let key = key?;
+        if resumed.contains(&key) {
+            going_on.insert(key);
+        } else {
+            changes.push(StoredChange {
+                key,
+                time: to_micros(time),
+                raised: false,
+                value: None,
+            });
+        }
+    }
+    for change in raised.iter().map(StoredChange::of) {
+        if !going_on.contains(&change.key) {
+            changes.push(change);
+        }
+    }
+    Ok(changes)
 }
