@@ -55,7 +55,7 @@ pub(super) fn run(lines: &[(String, Monitor, Instant)], found: &mut Findings) {
                 }) = true;
             }
         }
-        for (point, problem) in &review.futile {
+        for (point, problem) in &review.ineffective {
             let reason = format!("its limits cannot raise an alarm: {problem}");
             found.wrong(
                 Subject::of_point(line, point, AlarmKind::RuleTrouble),

@@ -1,3 +1,5 @@
+//! An alarm as a monitor knows it: a condition of one point.
+
 use super::PointId;
 use std::fmt;
 use std::time::SystemTime;
@@ -25,7 +27,7 @@ impl fmt::Display for Level {
     }
 }
 
-/// What is wrong. The troubles are the master's own, which only an
+/// What is wrong. The kinds that end in `Trouble` are faults of the master's own, which only an
 /// [`AlarmBoard`](crate::alarms::AlarmBoard) lists.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
@@ -36,7 +38,7 @@ pub enum AlarmKind {
     High,
     /// A watched flag is set.
     Flags,
-    /// No news of it.
+    /// Its station has not reported it for three periods.
     Stale,
     /// Its station has no value for it. Without a rule, this is a warning after 2 s.
     Failed,
@@ -53,7 +55,7 @@ pub enum AlarmKind {
     RecordTrouble,
     /// A rule matches no point, or cannot work.
     RuleTrouble,
-    /// A clock is doubtful.
+    /// A clock is not set, or has jumped.
     ClockTrouble,
     /// The disk is nearly full, or cannot be written.
     DiskTrouble,
@@ -65,7 +67,7 @@ pub enum AlarmKind {
     ConfigTrouble,
     /// The master itself died, or a line has changed hands.
     MasterTrouble,
-    /// A station tells of a trouble of its own, or another bench has its address.
+    /// A station tells of a fault of its own, or another bench has its address.
     StationTrouble,
 }
 
@@ -145,18 +147,15 @@ pub struct Alarm {
 
 impl fmt::Display for Alarm {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{} {} {} {}",
-            self.point,
-            self.kind,
-            self.level,
-            if self.raised { "raised" } else { "cleared" }
-        )?;
-        self.value
-            .map_or(Ok(()), |value| write!(f, " at {}", value as f32))?;
-        self.reason
-            .iter()
-            .try_for_each(|reason| write!(f, ": {reason}"))
+        let change = if self.raised { "raised" } else { "cleared" };
+        write!(f, "{} {} {} {change}", self.point, self.kind, self.level)?;
+        if let Some(value) = self.value {
+            // Fewer digits than an f64 has are easier to read.
+            write!(f, " at {}", value as f32)?;
+        }
+        if let Some(reason) = &self.reason {
+            write!(f, ": {reason}")?;
+        }
+        Ok(())
     }
 }

@@ -1,3 +1,5 @@
+//! Sets up a monitor, and starts its tasks.
+
 use super::image::Image;
 use super::rules::Rules;
 use super::shared::Shared;
@@ -14,17 +16,14 @@ pub struct MonitorBuilder {
     rules: Vec<Rule>,
 }
 
-impl Monitor {
-    /// Begins to set up a monitor. Without rules it scans every point once a second.
-    pub fn builder(master: &Master) -> MonitorBuilder {
-        MonitorBuilder {
-            master: master.clone(),
+impl MonitorBuilder {
+    pub(super) fn new(master: Master) -> Self {
+        Self {
+            master,
             rules: Vec::new(),
         }
     }
-}
 
-impl MonitorBuilder {
     /// Adds a rule. Where several set the same thing for a point, the last counts. But a
     /// broader rule never takes away a narrower one's limits: it only adds those that are open.
     pub fn rule(mut self, rule: Rule) -> Self {
@@ -33,6 +32,10 @@ impl MonitorBuilder {
     }
 
     /// Starts scanning. Must be called inside a tokio runtime.
+    ///
+    /// # Errors
+    ///
+    /// For the first rule that fails [`Rule::check`].
     pub fn start(self) -> Result<Monitor, ConfigError> {
         let stop = self.master.bus().stop.child_token();
         let shared = Arc::new(Shared {
@@ -42,10 +45,9 @@ impl MonitorBuilder {
             master: self.master,
             stop: stop.clone(),
         });
-        shared.spawn(checker::run(
-            shared.clone(),
-            Subscription::new(shared.clone()),
-        ));
+        // It subscribes before the first scan, so that no sample goes unchecked.
+        let updates = Subscription::new(shared.clone());
+        shared.spawn(checker::run(shared.clone(), updates));
         shared.spawn(scan::follow_station_list(shared.clone()));
         shared.spawn(roll_call::run(shared.master.clone()));
         Ok(Monitor {

@@ -27,22 +27,23 @@ pub(crate) const WHOLE_STATION: &str = "*";
 struct Checked {
     /// `None` for a point that has no limits.
     judge: Option<Box<Judge>>,
-    futility: Option<&'static str>,
+    /// Why its limits can never raise an alarm, if they cannot.
+    ineffective: Option<&'static str>,
     failing_since: Option<Instant>,
 }
 
 impl Checked {
     fn new(rules: &Rules, id: &PointId, earlier: Option<Self>) -> Self {
-        let treatment = rules.treatment(id.station, &id.name);
-        let futility = treatment.futility();
-        if let Some(problem) = futility {
+        let rule = rules.effective(id.station, &id.name);
+        let ineffective = rule.why_ineffective();
+        if let Some(problem) = ineffective {
             tracing::warn!("the limits of {id} cannot raise an alarm: {problem}");
         }
-        let (judge, failing_since) =
-            earlier.map_or((None, None), |it| (it.judge, it.failing_since));
+        let failing_since = earlier.as_ref().and_then(|earlier| earlier.failing_since);
+        let earlier_judge = earlier.and_then(|earlier| earlier.judge);
         Self {
-            judge: Judge::new(&treatment, judge),
-            futility,
+            judge: Judge::new(&rule, earlier_judge),
+            ineffective,
             failing_since,
         }
     }
@@ -63,14 +64,13 @@ struct Checker {
 
 pub(super) async fn run(shared: Arc<Shared>, mut updates: Subscription) {
     let mut rules = shared.image.rules();
-    let (points, stale, listed_since) = Default::default();
     let mut checker = Checker {
         shared,
         rules: rules.borrow_and_update().clone(),
-        points,
-        stale,
+        points: HashMap::new(),
+        stale: BTreeSet::new(),
         started: Instant::now(),
-        listed_since,
+        listed_since: BTreeMap::new(),
         needs_review: true,
         has_logged_review: false,
     };
@@ -82,10 +82,7 @@ pub(super) async fn run(shared: Arc<Shared>, mut updates: Subscription) {
             Ok(()) = rules.changed() => checker.take_rules(rules.borrow_and_update().clone()),
             _ = tick.tick() => checker.check_absences(),
             update = updates.next() => match update {
-                Some(Update::Points(points)) => points.iter().for_each(|point| checker.check(point)),
-                Some(Update::Removed(points)) => points.iter().for_each(|point| checker.forget(point)),
-                Some(Update::Snapshot { points, .. }) => checker.catch_up(&points),
-                Some(_) => {}
+                Some(update) => checker.take_update(update),
                 None => return,
             },
         }
@@ -93,6 +90,23 @@ pub(super) async fn run(shared: Arc<Shared>, mut updates: Subscription) {
 }
 
 impl Checker {
+    fn take_update(&mut self, update: Update) {
+        match update {
+            Update::Points(points) => {
+                for point in &*points {
+                    self.check(point);
+                }
+            }
+            Update::Removed(ids) => {
+                for id in &*ids {
+                    self.forget(id);
+                }
+            }
+            Update::Snapshot { points, .. } => self.catch_up(&points),
+            Update::Alarm(_) | Update::Missed(_) => {}
+        }
+    }
+
     fn take_rules(&mut self, rules: Arc<Rules>) {
         for (id, checked) in std::mem::take(&mut self.points) {
             let checked = Checked::new(&rules, &id, Some(checked));
@@ -102,7 +116,9 @@ impl Checker {
             }
             self.points.insert(id, checked);
         }
-        (self.rules, self.needs_review, self.has_logged_review) = (rules, true, false);
+        self.rules = rules;
+        self.needs_review = true;
+        self.has_logged_review = false;
     }
 
     fn check(&mut self, point: &PointState) {
@@ -121,40 +137,31 @@ impl Checker {
             return;
         };
         if point.quality == Quality::Stale {
-            self.stale.extend(judge.is_some().then_some(id));
+            if judge.is_some() {
+                self.stale.insert(id);
+            }
             return;
         }
         self.stale.remove(&id);
         let levels = self.shared.image.levels(&id);
         let before = |kind: AlarmKind| levels[kind as usize];
         let set = |kind, level, value, reason: Option<&str>| {
-            change(
-                &self.shared,
-                &id,
-                kind,
-                (before(kind), level),
-                value,
-                reason,
-            );
+            change(&self.shared, &id, kind, before(kind), level, value, reason);
         };
-        if let Some(state) = point
-            .value()
-            .filter(|_| point.info.class == Class::Interlock)
+
+        if point.info.class == Class::Interlock
+            && let Some(state) = point.value()
         {
             let text = point.text.as_deref().unwrap_or_default();
             let (cause, problem) = text.split_once("; ").unwrap_or((text, text));
-            for (kind, raised, reason) in [
-                (AlarmKind::Tripped, state != TripState::Armed.into(), cause),
-                (
-                    AlarmKind::Unconfirmed,
-                    state == TripState::Unconfirmed.into(),
-                    problem,
-                ),
-            ] {
-                set(kind, raised.then_some(Level::Alarm), None, Some(reason));
-            }
+            let tripped = (state != TripState::Armed.into()).then_some(Level::Alarm);
+            let unconfirmed = (state == TripState::Unconfirmed.into()).then_some(Level::Alarm);
+            set(AlarmKind::Tripped, tripped, None, Some(cause));
+            set(AlarmKind::Unconfirmed, unconfirmed, None, Some(problem));
         }
-        let (has_failed, reason) = (point.quality == Quality::Failed, point.reason.as_deref());
+
+        let has_failed = point.quality == Quality::Failed;
+        let reason = point.reason.as_deref();
         *failing_since = has_failed.then(|| failing_since.unwrap_or_else(Instant::now));
         let failure = failing_since.and_then(|since| match judge {
             Some(judge) => Some(judge.level),
@@ -171,7 +178,8 @@ impl Checker {
     }
 
     fn check_absences(&mut self) {
-        let (shared, now) = (self.shared.clone(), Instant::now());
+        let shared = self.shared.clone();
+        let now = Instant::now();
         shared.image.mark_stale(now);
         let is_overdue = |id: &&PointId| shared.image.is_overdue(id, now) == Some(true);
         for id in self
@@ -192,17 +200,17 @@ impl Checker {
         let since = |address| self.listed_since.get(&address).copied().unwrap_or(now);
         self.listed_since = stations
             .iter()
-            .map(|it| (it.address, since(it.address)))
+            .map(|station| (station.address, since(station.address)))
             .collect();
         // The points of a station that was dead from the start cannot go stale, as nobody knows them.
-        let dead = stations.iter().filter(|it| {
-            !it.awake
-                && it.counters.timeouts > 0
-                && !shared.image.knows(it.address)
-                && self.rules.guards(it.address)
+        let dead = stations.iter().filter(|station| {
+            !station.awake
+                && station.counters.timeouts > 0
+                && !shared.image.knows(station.address)
+                && self.rules.guards(station.address)
         });
-        let dead = dead.map(|it| PointId {
-            station: it.address,
+        let dead = dead.map(|station| PointId {
+            station: station.address,
             name: WHOLE_STATION.to_owned(),
         });
         let absent = self
@@ -210,7 +218,9 @@ impl Checker {
             .expected()
             .filter(|id| !self.points.contains_key(id));
         let missing: BTreeSet<PointId> = absent.chain(dead).collect();
-        missing.iter().for_each(|id| self.raise_missing(id));
+        for id in &missing {
+            self.raise_missing(id);
+        }
         for Alarm { point, kind, .. } in shared.image.alarms() {
             if !self.can_stand(&point, kind, &missing) {
                 self.set(&point, kind, None, None);
@@ -224,22 +234,18 @@ impl Checker {
         if since.elapsed() < START_UP {
             return;
         }
-        let level = self
-            .rules
-            .treatment(id.station, &id.name)
-            .level()
-            .unwrap_or(Level::Alarm);
-        let reason = self.shared.image.knows(id.station).then(|| {
-            let others = self.points.keys().filter(|it| it.station == id.station);
-            format!(
-                "the station has no such point: {}",
-                review::advice(review::nearest(&id.name, others))
-            )
-        });
-        self.set(id, AlarmKind::Missing, Some(level), reason.as_deref());
-        reason
-            .into_iter()
-            .for_each(|it| self.shared.image.set_reason(id, AlarmKind::Missing, it));
+        let rule = self.rules.effective(id.station, &id.name);
+        let level = Some(rule.level().unwrap_or(Level::Alarm));
+        if !self.shared.image.knows(id.station) {
+            self.set(id, AlarmKind::Missing, level, None);
+            return;
+        }
+        let others = self.points.keys();
+        let others = others.filter(|other| other.station == id.station);
+        let advice = review::advice(review::nearest(&id.name, others));
+        let reason = format!("the station has no such point: {advice}");
+        self.set(id, AlarmKind::Missing, level, Some(&reason));
+        self.shared.image.set_reason(id, AlarmKind::Missing, reason);
     }
 
     /// False for an alarm that no sample will ever clear, as its point or its limits are gone.
@@ -259,19 +265,20 @@ impl Checker {
     }
 
     fn review(&mut self) {
-        if std::mem::take(&mut self.needs_review) {
-            let futile = self
-                .points
-                .iter()
-                .filter_map(|(id, it)| Some((id.clone(), it.futility?)));
-            let futile = futile.collect::<BTreeMap<_, _>>().into_iter().collect();
-            let review = Review::new(&self.rules, &self.points.keys().collect(), futile);
+        if self.needs_review {
+            self.needs_review = false;
+            let mut ineffective = BTreeMap::new();
+            for (id, checked) in &self.points {
+                if let Some(problem) = checked.ineffective {
+                    ineffective.insert(id.clone(), problem);
+                }
+            }
+            let review = Review::new(&self.rules, &self.points.keys().collect(), ineffective);
             *lock(&self.shared.review) = Arc::new(review);
         }
-        if self.started.elapsed() >= START_UP
-            && !self.points.is_empty()
-            && !std::mem::replace(&mut self.has_logged_review, true)
-        {
+        let has_settled = self.started.elapsed() >= START_UP && !self.points.is_empty();
+        if has_settled && !self.has_logged_review {
+            self.has_logged_review = true;
             for rule in &lock(&self.shared.review).rules {
                 if let Fit::Nothing(nearest) = &rule.fit {
                     let advice = review::advice(nearest.as_deref());
@@ -293,8 +300,12 @@ impl Checker {
             .filter(|id| !present.contains(id))
             .cloned()
             .collect();
-        gone.iter().for_each(|id| self.forget(id));
-        points.iter().for_each(|point| self.check(point));
+        for id in &gone {
+            self.forget(id);
+        }
+        for point in points {
+            self.check(point);
+        }
     }
 
     fn forget(&mut self, id: &PointId) {
@@ -311,7 +322,7 @@ impl Checker {
 
     fn set(&self, id: &PointId, kind: AlarmKind, level: Option<Level>, reason: Option<&str>) {
         let before = self.shared.image.levels(id)[kind as usize];
-        change(&self.shared, id, kind, (before, level), None, reason);
+        change(&self.shared, id, kind, before, level, None, reason);
     }
 }
 
@@ -320,28 +331,32 @@ fn change(
     shared: &Shared,
     point: &PointId,
     kind: AlarmKind,
-    (before, after): (Option<Level>, Option<Level>),
+    before: Option<Level>,
+    after: Option<Level>,
     value: Option<f64>,
     reason: Option<&str>,
 ) {
-    let Some(level) = after.or(before).filter(|_| before != after) else {
+    if before == after {
+        return;
+    }
+    let Some(level) = after.or(before) else {
         return;
     };
-    let (point, raised, time) = (point.clone(), after.is_some(), shared.now());
-    let reason = reason.filter(|_| raised).map(str::to_owned);
-    let alarm = Alarm {
-        point,
+    let mut alarm = Alarm {
+        point: point.clone(),
         kind,
         level,
-        raised,
-        time,
+        raised: after.is_some(),
+        time: shared.now(),
         value,
-        reason,
+        reason: None,
         is_resumed: false,
     };
-    match raised {
-        true => tracing::warn!("{alarm}"),
-        false => tracing::info!("{alarm}"),
+    if alarm.raised {
+        alarm.reason = reason.map(str::to_owned);
+        tracing::warn!("{alarm}");
+    } else {
+        tracing::info!("{alarm}");
     }
     shared.image.set_alarm(alarm);
 }

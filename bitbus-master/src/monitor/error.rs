@@ -1,3 +1,5 @@
+//! How looking up a point by its address fails.
+
 use super::PointId;
 use bitbus_core::points::PointAddress;
 use bitbus_core::{Cause, Error};

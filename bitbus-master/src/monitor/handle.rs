@@ -3,7 +3,7 @@
 use super::review::Review;
 use super::rules::Rules;
 use super::shared::Shared;
-use super::{Alarm, LookupError, PointState, Rule, Subscription, Until, Watch};
+use super::{Alarm, LookupError, MonitorBuilder, PointState, Rule, Subscription, Until, Watch};
 use crate::Master;
 use bitbus_core::internal::lock;
 use bitbus_core::points::{PointAddress, Value};
@@ -14,6 +14,8 @@ use std::time::Duration;
 use tokio_util::sync::DropGuard;
 
 /// The image of one master's stations. Clones are cheap; scanning stops when the last is dropped.
+///
+/// Reading it sends nothing, and does not wait. The [module's documentation](super) has an example.
 #[derive(Clone)]
 #[must_use = "scanning stops when the last handle is dropped"]
 pub struct Monitor {
@@ -22,6 +24,11 @@ pub struct Monitor {
 }
 
 impl Monitor {
+    /// Begins to set up a monitor. Without rules it scans every point once a second.
+    pub fn builder(master: &Master) -> MonitorBuilder {
+        MonitorBuilder::new(master.clone())
+    }
+
     /// The master whose stations are scanned.
     pub fn master(&self) -> &Master {
         &self.shared.master
@@ -33,6 +40,10 @@ impl Monitor {
     }
 
     /// The point with this address, whichever station holds it.
+    ///
+    /// # Errors
+    ///
+    /// If no known point has the address, or two have.
     pub fn get_at(&self, address: PointAddress) -> Result<PointState, LookupError> {
         self.shared.image.get_at(address)
     }
@@ -47,7 +58,11 @@ impl Monitor {
         self.shared.image.overlaps()
     }
 
-    /// Replaces all the rules, with no gap in the scan. If one is bad, nothing changes.
+    /// Replaces all the rules, with no gap in the scan.
+    ///
+    /// # Errors
+    ///
+    /// If one fails [`Rule::check`]. Nothing has changed then.
     pub fn set_rules(&self, rules: impl IntoIterator<Item = Rule>) -> Result<(), ConfigError> {
         let rules = Rules::new(rules.into_iter().collect())?;
         self.shared
@@ -99,21 +114,27 @@ impl Monitor {
     }
 
     /// Writes the point with this address, and returns the value that it now holds.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NeverSent`] if [`get_at`](Self::get_at) fails, and otherwise as for
+    /// [`StationHandle::write`](crate::StationHandle::write).
     pub async fn write_at(
         &self,
         address: PointAddress,
         value: impl Into<Value>,
     ) -> Result<Value, Error> {
         let point = self.get_at(address)?;
-        self.shared
-            .master
-            .station(point.station)
-            .write(&point.info.name, value)
-            .await
+        let station = self.master().station(point.station);
+        station.write(&point.info.name, value).await
     }
 
     /// Samples one point every `period`, in the line time that the scan leaves. Up to 16 watches
     /// run at once.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NeverSent`] if the point has not been discovered, or 16 watches are running.
     pub fn watch(
         &self,
         station: Address,

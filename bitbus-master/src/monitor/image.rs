@@ -19,10 +19,11 @@ use tokio::sync::{broadcast, watch};
 use tokio::time::Instant;
 
 /// Updates that a subscriber may fall behind by: four scans of a full bus.
-const BACKLOG: usize = 1024;
+const MAX_UNREAD_UPDATES: usize = 1024;
 
 #[derive(Default)]
 struct StationImage {
+    /// In the order declared, so a point's index here is its index in the station's catalogue.
     entries: Vec<Entry>,
     by_name: BTreeMap<String, usize>,
 }
@@ -30,7 +31,9 @@ struct StationImage {
 /// What spans the stations.
 #[derive(Default)]
 struct Index {
+    /// The points that have each address. No set is empty, and more than one point is a mistake.
     owners: BTreeMap<PointAddress, BTreeSet<PointId>>,
+    /// Those that are raised.
     alarms: BTreeMap<(PointId, AlarmKind), Alarm>,
 }
 
@@ -46,15 +49,11 @@ pub(super) struct Image {
 
 impl Image {
     pub fn new(rules: Rules) -> Self {
-        let (updates, rules) = (
-            broadcast::Sender::new(BACKLOG),
-            watch::Sender::new(rules.into()),
-        );
         Self {
             stations: DashMap::new(),
             index: Mutex::default(),
-            updates,
-            rules,
+            updates: broadcast::Sender::new(MAX_UNREAD_UPDATES),
+            rules: watch::Sender::new(rules.into()),
         }
     }
 
@@ -65,46 +64,44 @@ impl Image {
     pub fn set_rules(&self, rules: Rules, now: Instant) {
         let _changing = lock(&self.index);
         for mut image in self.stations.iter_mut() {
-            image
-                .entries
-                .iter_mut()
-                .for_each(|entry| entry.apply(&rules, now));
+            for entry in &mut image.entries {
+                entry.apply(&rules, now);
+            }
         }
         self.rules.send_replace(rules.into());
     }
 
     /// The period of each of a station's points.
     pub fn periods(&self, station: Address) -> Vec<Duration> {
-        let image = self.stations.get(&station);
-        image
-            .iter()
-            .flat_map(|it| &it.entries)
-            .map(|entry| entry.treatment.period())
-            .collect()
+        match self.stations.get(&station) {
+            Some(image) => image.entries.iter().map(Entry::period).collect(),
+            None => Vec::new(),
+        }
     }
 
     /// The level of each alarm that a point has, by its kind.
     pub fn levels(&self, point: &PointId) -> [Option<Level>; AlarmKind::OF_A_POINT.len()] {
-        let (index, mut levels) = (lock(&self.index), [None; AlarmKind::OF_A_POINT.len()]);
-        if !index.alarms.is_empty() {
-            let from_its_first = index.alarms.range((point.clone(), AlarmKind::Low)..);
-            for ((_, kind), alarm) in from_its_first.take_while(|(key, _)| key.0 == *point) {
-                levels[*kind as usize] = Some(alarm.level);
-            }
+        let index = lock(&self.index);
+        let mut levels = [None; AlarmKind::OF_A_POINT.len()];
+        // This runs for every sample, and usually there is no alarm to copy the name for.
+        if index.alarms.is_empty() {
+            return levels;
+        }
+        let from_its_first = index.alarms.range((point.clone(), AlarmKind::Low)..);
+        for (_, alarm) in from_its_first.take_while(|(_, alarm)| alarm.point == *point) {
+            levels[alarm.kind as usize] = Some(alarm.level);
         }
         levels
     }
 
+    /// A snapshot, and a receiver of just the changes after it.
     pub fn subscribe(&self) -> (Update, broadcast::Receiver<Update>) {
         let index = lock(&self.index);
-        let alarms = index.alarms.values().cloned().collect();
-        (
-            Update::Snapshot {
-                points: self.points().into(),
-                alarms,
-            },
-            self.updates.subscribe(),
-        )
+        let snapshot = Update::Snapshot {
+            points: self.points().into(),
+            alarms: index.alarms.values().cloned().collect(),
+        };
+        (snapshot, self.updates.subscribe())
     }
 
     pub fn points(&self) -> Vec<PointState> {
@@ -144,7 +141,7 @@ impl Image {
             .collect()
     }
 
-    /// Whether the point has gone without news for too long. `None` if there is no such point.
+    /// Whether the point has gone unreported for too long. `None` if there is no such point.
     pub fn is_overdue(&self, point: &PointId, now: Instant) -> Option<bool> {
         self.look(point.station, &point.name, |entry| entry.is_overdue(now))
     }
@@ -153,7 +150,8 @@ impl Image {
         let image = &mut *self.stations.get_mut(&station)?;
         let state = &mut image.entries[*image.by_name.get(name)?].state;
         let before = state.clone();
-        (state.peaks, state.latches) = (None, None);
+        state.peaks = None;
+        state.latches = None;
         Some(before)
     }
 
@@ -168,38 +166,33 @@ impl Image {
         let mut index = lock(&self.index);
         let rules = self.rules.borrow().clone();
         let mut image = self.stations.entry(station).or_default();
-        let old = std::mem::take(&mut *image).entries;
-        let mut old: BTreeMap<String, Entry> = old
-            .into_iter()
-            .map(|entry| (entry.state.info.name.clone(), entry))
-            .collect();
-        old.values().for_each(|entry| index.disown(&entry.state));
+        let mut old = BTreeMap::new();
+        for entry in std::mem::take(&mut *image).entries {
+            index.disown(&entry.state);
+            old.insert(entry.state.info.name.clone(), entry);
+        }
+
         let mut added = Vec::new();
-        for (place, info) in points.iter().enumerate() {
-            let known = old
-                .remove(&info.name)
-                .filter(|entry| entry.state.info == *info);
-            let entry = known.unwrap_or_else(|| {
-                let entry = Entry::new(station, info.clone(), &rules, now);
-                added.push(entry.state.clone());
-                entry
-            });
-            if let Some(address) = info.address {
-                index
-                    .owners
-                    .entry(address)
-                    .or_default()
-                    .insert(entry.state.id());
-            }
-            image.by_name.insert(info.name.clone(), place);
+        for info in points {
+            let entry = match old.remove(&info.name) {
+                Some(entry) if entry.state.info == *info => entry,
+                _ => {
+                    let entry = Entry::new(station, info.clone(), &rules, now);
+                    added.push(entry.state.clone());
+                    entry
+                }
+            };
+            index.own(&entry.state);
+            let position = image.entries.len();
+            image.by_name.insert(info.name.clone(), position);
             image.entries.push(entry);
         }
         drop(image);
+
         for address in added.iter().filter_map(|state| state.info.address) {
-            index
-                .owner(address)
-                .inspect_err(|overlap| tracing::warn!("{overlap}"))
-                .ok();
+            if let Err(overlap) = index.owner(address) {
+                tracing::warn!("{overlap}");
+            }
         }
         if !old.is_empty() {
             let removed = old.values().map(|entry| entry.state.id()).collect();
@@ -208,10 +201,11 @@ impl Image {
         self.announce(added);
     }
 
-    pub fn record(
+    /// Takes what a scan has brought. Each report comes with its point's index.
+    pub fn store(
         &self,
         station: Address,
-        readings: impl Iterator<Item = (usize, Report)>,
+        reports: Vec<(usize, Report)>,
         now: Instant,
         time: SystemTime,
     ) {
@@ -219,22 +213,25 @@ impl Image {
         let Some(mut image) = self.stations.get_mut(&station) else {
             return;
         };
-        let changed = readings.filter_map(|(index, reading)| {
-            let entry = image.entries.get_mut(index)?;
-            entry.record(reading, now, time);
-            Some(entry.state.clone())
-        });
-        let changed = changed.collect();
+        let mut changed = Vec::with_capacity(reports.len());
+        for (index, report) in reports {
+            if let Some(entry) = image.entries.get_mut(index) {
+                entry.take_report(report, now, time);
+                changed.push(entry.state.clone());
+            }
+        }
         drop(image);
         self.announce(changed);
     }
 
     pub fn mark_stale(&self, now: Instant) {
-        let (_changing, mut changed) = (lock(&self.index), Vec::new());
+        let _changing = lock(&self.index);
+        let mut changed = Vec::new();
         for mut image in self.stations.iter_mut() {
             for entry in &mut image.entries {
                 if entry.state.quality != Quality::Stale && entry.is_overdue(now) {
-                    (entry.state.quality, entry.state.reason) = (Quality::Stale, None);
+                    entry.state.quality = Quality::Stale;
+                    entry.state.reason = None;
                     changed.push(entry.state.clone());
                 }
             }
@@ -244,7 +241,8 @@ impl Image {
     }
 
     pub fn set_alarm(&self, alarm: Alarm) {
-        let (mut index, key) = (lock(&self.index), (alarm.point.clone(), alarm.kind));
+        let mut index = lock(&self.index);
+        let key = (alarm.point.clone(), alarm.kind);
         if alarm.raised {
             index.alarms.insert(key, alarm.clone());
         } else {
@@ -253,7 +251,7 @@ impl Image {
         let _ = self.updates.send(Update::Alarm(alarm));
     }
 
-    /// Gives a raised alarm better words. That is no news for subscribers.
+    /// Gives a raised alarm better words. Subscribers are not told.
     pub fn set_reason(&self, point: &PointId, kind: AlarmKind, reason: String) {
         if let Some(alarm) = lock(&self.index).alarms.get_mut(&(point.clone(), kind)) {
             alarm.reason = Some(reason);
@@ -283,13 +281,20 @@ impl Index {
         }
     }
 
+    fn own(&mut self, point: &PointState) {
+        if let Some(address) = point.info.address {
+            self.owners.entry(address).or_default().insert(point.id());
+        }
+    }
+
     fn disown(&mut self, point: &PointState) {
         if let Some(address) = point.info.address
             && let Some(owners) = self.owners.get_mut(&address)
-            && owners.remove(&point.id())
-            && owners.is_empty()
         {
-            self.owners.remove(&address);
+            owners.remove(&point.id());
+            if owners.is_empty() {
+                self.owners.remove(&address);
+            }
         }
     }
 }

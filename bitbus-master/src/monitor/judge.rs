@@ -1,16 +1,15 @@
 //! Judges one point's samples against its limits.
 
-use super::limits::{Bounds, ErrorCount};
-use super::rule::Treatment;
+use super::limits::{Bounds, ErrorCount, Side};
+use super::rule::RuleSettings;
 use super::{AlarmKind, Level, PointState};
 use tokio::time::Instant;
 
-const KINDS: [AlarmKind; 3] = [AlarmKind::Low, AlarmKind::High, AlarmKind::Flags];
-
 pub(super) struct Judge {
     /// By level, from the lowest.
-    limits: [Option<Bounds>; 2],
-    counts: [[ErrorCount; KINDS.len()]; 2],
+    limits: [Option<Bounds>; Level::ALL.len()],
+    /// By level, and then by side.
+    counts: [[ErrorCount; Side::ALL.len()]; Level::ALL.len()],
     counting_since: Instant,
     value_bits: Option<u32>,
     /// The level of an alarm for a stale, failed or missing value.
@@ -27,19 +26,22 @@ pub(super) struct Verdict {
 impl Judge {
     /// `None` for a point without limits. Errors that `earlier` has counted against the same
     /// limits still count.
-    pub fn new(treatment: &Treatment, earlier: Option<Box<Self>>) -> Option<Box<Self>> {
-        let (level, value_bits) = (treatment.level()?, treatment.value_bits);
-        let limits = Level::ALL.map(|level| treatment.limits(level).cloned());
-        let same = earlier.filter(|it| it.limits == limits && it.value_bits == value_bits);
-        same.or_else(|| {
-            Some(Box::new(Self {
-                limits,
-                counts: Default::default(),
-                counting_since: Instant::now(),
-                value_bits,
-                level,
-            }))
-        })
+    pub fn new(rule: &RuleSettings, earlier: Option<Box<Self>>) -> Option<Box<Self>> {
+        let level = rule.level()?;
+        let limits = Level::ALL.map(|level| rule.limits(level).cloned());
+        if let Some(earlier) = earlier
+            && earlier.limits == limits
+            && earlier.value_bits == rule.value_bits
+        {
+            return Some(earlier);
+        }
+        Some(Box::new(Self {
+            limits,
+            counts: Default::default(),
+            counting_since: Instant::now(),
+            value_bits: rule.value_bits,
+            level,
+        }))
     }
 
     /// `before` gives the level of each kind so far, which stands while a value is in the margin.
@@ -47,34 +49,36 @@ impl Judge {
         &mut self,
         point: &PointState,
         before: impl Fn(AlarmKind) -> Option<Level>,
-    ) -> Option<[Verdict; KINDS.len()]> {
-        let (raw, now) = (point.number()?, Instant::now());
-        let flags = point.flags(self.value_bits).map_or(0, |(flags, _)| flags);
-        let mut verdicts = KINDS.map(|kind| Verdict {
-            kind,
+    ) -> Option<[Verdict; Side::ALL.len()]> {
+        let raw = point.number()?;
+        let flags = point.flags(self.value_bits).map_or(0, |flags| flags.set);
+        let now = Instant::now();
+        let mut verdicts = Side::ALL.map(|side| Verdict {
+            kind: side.alarm_kind(),
             level: None,
             value: raw,
         });
-        for ((level, limits), counts) in Level::ALL
-            .into_iter()
-            .zip(&self.limits)
-            .zip(&mut self.counts)
-        {
-            let Some(bounds) = limits else { continue };
-            let judged = bounds
-                .judge(raw, point.smoothed, flags)
-                .into_iter()
-                .zip(&*bounds.0);
-            for ((verdict, ((value, in_error, is_safe), limits)), count) in
-                verdicts.iter_mut().zip(judged).zip(counts)
-            {
+
+        // The higher level comes last, so that it overrides the lower.
+        for level in Level::ALL {
+            let Some(bounds) = &self.limits[level as usize] else {
+                continue;
+            };
+            for side in Side::ALL {
+                let limits = bounds.of(side);
+                let standing = limits.compare(side, raw, point.smoothed, flags);
+                let count = &mut self.counts[level as usize][side as usize];
+                let errs_too_often = count.sample(standing.is_error, limits, now);
+
+                let verdict = &mut verdicts[side as usize];
                 let was_raised = before(verdict.kind) >= Some(level);
                 // The errors behind an alarm of an earlier run have not been counted here.
-                let is_safe = is_safe && now - self.counting_since >= limits.within;
-                if count.sample(in_error, limits, now) || (was_raised && !is_safe) {
-                    (verdict.level, verdict.value) = (Some(level), value);
-                } else if verdict.level.is_none() && was_raised {
-                    verdict.value = value;
+                let may_clear = standing.is_safe && now - self.counting_since >= limits.within;
+                if errs_too_often || (was_raised && !may_clear) {
+                    verdict.level = Some(level);
+                    verdict.value = standing.value;
+                } else if was_raised && verdict.level.is_none() {
+                    verdict.value = standing.value;
                 }
             }
         }

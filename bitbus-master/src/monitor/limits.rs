@@ -1,3 +1,6 @@
+//! Limits, and where a value stands against them.
+
+use super::AlarmKind;
 use std::collections::VecDeque;
 use std::fmt;
 use std::sync::Arc;
@@ -91,141 +94,209 @@ impl Limits {
         }
     }
 
+    /// Whether a scan at this period is too slow ever to bring the errors that the rate needs.
     pub(super) fn is_out_of_reach(&self, period: Duration) -> bool {
         self.errors > 1 && period.saturating_mul(self.errors - 1) >= self.within
     }
 
     pub(super) fn problem(&self) -> Option<&'static str> {
-        let span = self.high.unwrap_or(f64::INFINITY) - self.low.unwrap_or(f64::NEG_INFINITY);
-        if !self.low.into_iter().chain(self.high).all(f64::is_finite) || span < 0.0 {
-            Some("the limits must be finite, and low must not be above high")
-        } else if !(0.0..=span).contains(&self.hysteresis) || self.hysteresis.is_infinite() {
-            Some("the hysteresis must be from 0 to the distance between the limits")
-        } else if !(1..=MAX_ERRORS).contains(&self.errors)
-            || (self.errors > 1 && self.within.is_zero())
-        {
-            Some("the rate needs 1 to 10000 errors, and a time for them to fall within")
-        } else {
-            None
+        let span = self.ceiling() - self.floor();
+        let are_finite =
+            self.low.is_none_or(f64::is_finite) && self.high.is_none_or(f64::is_finite);
+        if !are_finite || span < 0.0 {
+            return Some("the limits must be finite, and low must not be above high");
+        }
+        if !(0.0..=span).contains(&self.hysteresis) || self.hysteresis.is_infinite() {
+            return Some("the hysteresis must be from 0 to the distance between the limits");
+        }
+        let lacks_time = self.errors > 1 && self.within.is_zero();
+        if !(1..=MAX_ERRORS).contains(&self.errors) || lacks_time {
+            return Some("the rate needs 1 to 10000 errors, and a time for them to fall within");
+        }
+        None
+    }
+
+    pub(super) fn compare(
+        &self,
+        side: Side,
+        raw: f64,
+        smoothed: Option<f64>,
+        flags: u32,
+    ) -> Standing {
+        let value = match smoothed {
+            Some(smoothed) if self.is_smoothed => smoothed,
+            _ => raw,
+        };
+        match side {
+            Side::Low => Standing {
+                value,
+                is_error: value < self.floor(),
+                is_safe: value >= self.floor() + self.hysteresis,
+            },
+            Side::High => Standing {
+                value,
+                is_error: value > self.ceiling(),
+                is_safe: value <= self.ceiling() - self.hysteresis,
+            },
+            Side::Flags => Standing {
+                value: raw,
+                is_error: flags & self.flags != 0,
+                is_safe: flags & self.flags == 0,
+            },
+        }
+    }
+
+    fn floor(&self) -> f64 {
+        self.low.unwrap_or(f64::NEG_INFINITY)
+    }
+
+    fn ceiling(&self) -> f64 {
+        self.high.unwrap_or(f64::INFINITY)
+    }
+
+    /// One side in words, if it is set.
+    fn describe(&self, side: Side) -> Option<String> {
+        let mut parts = vec![match side {
+            Side::Low => format!("below {}", self.low?),
+            Side::High => format!("above {}", self.high?),
+            Side::Flags if self.flags == 0 => return None,
+            Side::Flags => format!("with any of the flags {:#b}", self.flags),
+        }];
+        if self.is_smoothed {
+            parts.push("as smoothed".to_owned());
+        }
+        if self.errors > 1 {
+            parts.push(format!("{} times within {:?}", self.errors, self.within));
+        }
+        if self.hysteresis > 0.0 {
+            parts.push(format!("with a hysteresis of {}", self.hysteresis));
+        }
+        Some(parts.join(", "))
+    }
+}
+
+/// One of the three ways in which a value can pass its limits. Each is an alarm of its own.
+#[derive(Clone, Copy)]
+pub(super) enum Side {
+    Low,
+    High,
+    Flags,
+}
+
+impl Side {
+    /// Each is at the place of its discriminant.
+    pub const ALL: [Self; 3] = [Self::Low, Self::High, Self::Flags];
+
+    pub fn alarm_kind(self) -> AlarmKind {
+        match self {
+            Self::Low => AlarmKind::Low,
+            Self::High => AlarmKind::High,
+            Self::Flags => AlarmKind::Flags,
         }
     }
 }
 
-/// A point's limits at one level. The low, the high and the flags may each come from another rule,
-/// and keep that rule's hysteresis, rate and smoothing.
+/// Where a sample stands on one side. Within the hysteresis it is neither an error nor safe.
+pub(super) struct Standing {
+    /// The number that was judged.
+    pub value: f64,
+    pub is_error: bool,
+    pub is_safe: bool,
+}
+
+/// A point's limits at one level. Each side may come from another rule, and keeps that rule's
+/// hysteresis, rate and smoothing.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Bounds(pub Arc<[Limits; 3]>);
+pub(super) struct Bounds {
+    by_side: Arc<[Limits; Side::ALL.len()]>,
+}
 
 impl From<Limits> for Bounds {
     fn from(limits: Limits) -> Self {
-        Self(Arc::new([limits; 3]))
+        Self::new([limits; Side::ALL.len()])
     }
 }
 
 impl Bounds {
-    /// For low, high and flags: whether it is set.
-    pub fn are_set(&self) -> [bool; 3] {
-        [
-            self.0[0].low.is_some(),
-            self.0[1].high.is_some(),
-            self.0[2].flags != 0,
-        ]
+    pub fn new(by_side: [Limits; Side::ALL.len()]) -> Self {
+        Self {
+            by_side: Arc::new(by_side),
+        }
+    }
+
+    pub fn of(&self, side: Side) -> &Limits {
+        &self.by_side[side as usize]
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &Limits> {
+        self.by_side.iter()
+    }
+
+    pub fn is_set(&self, side: Side) -> bool {
+        match side {
+            Side::Low => self.low().is_some(),
+            Side::High => self.high().is_some(),
+            Side::Flags => self.of(side).flags != 0,
+        }
+    }
+
+    pub fn low(&self) -> Option<f64> {
+        self.of(Side::Low).low
+    }
+
+    pub fn high(&self) -> Option<f64> {
+        self.of(Side::High).high
     }
 
     pub fn range(&self) -> (Option<f64>, Option<f64>) {
-        (self.0[0].low, self.0[1].high)
+        (self.low(), self.high())
     }
 
+    /// Whether either limit lies outside the one that `outer` has on the same side.
     pub fn reach_past(&self, outer: &Self) -> bool {
-        let ((low, high), (outer_low, outer_high)) = (self.range(), outer.range());
-        low.zip(outer_low)
-            .is_some_and(|(inner, outer)| inner < outer)
-            || high
-                .zip(outer_high)
-                .is_some_and(|(inner, outer)| inner > outer)
-    }
-
-    /// For low, high and flags: the number that is judged, whether it is in error, and whether it
-    /// is safely inside.
-    pub fn judge(&self, raw: f64, smoothed: Option<f64>, flags: u32) -> [(f64, bool, bool); 3] {
-        let [(low, below), (high, above), (flagged, _)] = self
-            .0
-            .each_ref()
-            .map(|it| (it, smoothed.filter(|_| it.is_smoothed).unwrap_or(raw)));
-        let (floor, ceiling) = (
-            low.low.unwrap_or(f64::NEG_INFINITY),
-            high.high.unwrap_or(f64::INFINITY),
-        );
-        [
-            (below, below < floor, below >= floor + low.hysteresis),
-            (above, above > ceiling, above <= ceiling - high.hysteresis),
-            (raw, flags & flagged.flags != 0, flags & flagged.flags == 0),
-        ]
+        let lows = self.low().zip(outer.low());
+        let highs = self.high().zip(outer.high());
+        lows.is_some_and(|(inner, outer)| inner < outer)
+            || highs.is_some_and(|(inner, outer)| inner > outer)
     }
 }
 
 impl fmt::Display for Bounds {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let [low, high, flagged] = &*self.0;
-        let bounds = [
-            low.low.map(|limit| (format!("below {limit}"), low)),
-            high.high.map(|limit| (format!("above {limit}"), high)),
-            (flagged.flags != 0).then(|| {
-                (
-                    format!("with any of the flags {:#b}", flagged.flags),
-                    flagged,
-                )
-            }),
-        ];
-        let describe = |(bound, limits): (String, &Limits)| {
-            let Limits {
-                hysteresis,
-                errors,
-                within,
-                is_smoothed,
-                ..
-            } = *limits;
-            let parts = [
-                Some(bound),
-                is_smoothed.then(|| "as smoothed".to_owned()),
-                (errors > 1).then(|| format!("{errors} times within {within:?}")),
-                (hysteresis > 0.0).then(|| format!("with a hysteresis of {hysteresis}")),
-            ];
-            parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
-        };
-        match bounds
-            .into_iter()
-            .flatten()
-            .map(describe)
-            .collect::<Vec<_>>()
-            .join(" or ")
-        {
-            text if text.is_empty() => f.write_str("only if it is stale or has failed"),
-            text => f.write_str(&text),
+        let mut sides = Vec::new();
+        for side in Side::ALL {
+            sides.extend(self.of(side).describe(side));
         }
+        if sides.is_empty() {
+            return f.write_str("only if it is stale or has failed");
+        }
+        f.write_str(&sides.join(" or "))
     }
 }
 
-/// The times of the latest errors against one limit.
+/// The latest errors against one limit.
 #[derive(Default)]
-pub(super) struct ErrorCount(VecDeque<Instant>);
+pub(super) struct ErrorCount {
+    /// Oldest first, and no more of them than raise the alarm.
+    times: VecDeque<Instant>,
+}
 
 impl ErrorCount {
     /// Takes a sample, and says whether the errors now come at the rate that alarms.
-    pub fn sample(&mut self, in_error: bool, limits: &Limits, now: Instant) -> bool {
-        while self
-            .0
-            .front()
-            .is_some_and(|error| now - *error >= limits.within)
+    pub fn sample(&mut self, is_error: bool, limits: &Limits, now: Instant) -> bool {
+        let needed = limits.errors as usize;
+        while let Some(&oldest) = self.times.front()
+            && now - oldest >= limits.within
         {
-            self.0.pop_front();
+            self.times.pop_front();
         }
-        if in_error {
-            if self.0.len() == limits.errors as usize {
-                self.0.pop_front();
+        if is_error {
+            if self.times.len() == needed {
+                self.times.pop_front();
             }
-            self.0.push_back(now);
+            self.times.push_back(now);
         }
-        self.0.len() == limits.errors as usize
+        debug_assert!(self.times.len() <= needed);
+        self.times.len() == needed
     }
 }

@@ -3,17 +3,17 @@
 use super::rules::Rules;
 use super::{Level, PointId, Rule};
 use bitbus_sdlc::Address;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-/// Jaro-Winkler likeness from which one name may be a slip for another.
-const ALIKE: f64 = 0.8;
-const MAX_FUTILE: usize = 100;
+/// Jaro-Winkler similarity above which one name may be a misspelling of another.
+const MIN_SIMILARITY: f64 = 0.8;
+const MAX_INEFFECTIVE: usize = 100;
 
 #[derive(Default)]
 pub(crate) struct Review {
     pub rules: Vec<RuleFit>,
     /// Points whose limits can raise no alarm, and why.
-    pub futile: Vec<(PointId, &'static str)>,
+    pub ineffective: Vec<(PointId, &'static str)>,
 }
 
 pub(crate) struct RuleFit {
@@ -38,57 +38,58 @@ impl Review {
     pub(super) fn new(
         rules: &Rules,
         points: &BTreeSet<&PointId>,
-        futile: Vec<(PointId, &'static str)>,
+        ineffective: BTreeMap<PointId, &'static str>,
     ) -> Self {
-        let judge = |rule: &Rule| RuleFit {
-            pattern: rule.pattern.clone(),
-            station: rule.station,
-            is_for_one_line: rule.is_for_one_line,
-            level: rule.treatment.level(),
-            fit: match points
-                .iter()
-                .any(|point| rule.covers(point.station, &point.name))
-            {
-                true => Fit::Matches,
-                false => {
-                    let points = points
-                        .iter()
-                        .copied()
-                        .filter(|it| rule.applies_on(it.station));
-                    Fit::Nothing(nearest(&rule.pattern, points).map(str::to_owned))
-                }
-            },
-        };
-        let rules = rules
-            .iter()
-            .filter(|rule| rule.expected().is_none())
-            .map(judge)
-            .collect();
+        let mut fits = Vec::new();
+        for rule in rules.iter().filter(|rule| rule.expected().is_none()) {
+            fits.push(RuleFit {
+                pattern: rule.pattern.clone(),
+                station: rule.station,
+                is_for_one_line: rule.is_for_one_line,
+                level: rule.settings.level(),
+                fit: fit_of(rule, points),
+            });
+        }
         Self {
-            rules,
-            futile: futile.into_iter().take(MAX_FUTILE).collect(),
+            rules: fits,
+            ineffective: ineffective.into_iter().take(MAX_INEFFECTIVE).collect(),
         }
     }
 }
 
-/// The name that `pattern` may be a slip for.
+fn fit_of(rule: &Rule, points: &BTreeSet<&PointId>) -> Fit {
+    let is_covered = |point: &&PointId| rule.covers(point.station, &point.name);
+    if points.iter().any(is_covered) {
+        return Fit::Matches;
+    }
+    let points = points.iter().copied();
+    let on_its_stations = points.filter(|point| rule.applies_on(point.station));
+    Fit::Nothing(nearest(&rule.pattern, on_its_stations).map(str::to_owned))
+}
+
+/// The name that `pattern` may be a misspelling of.
 pub(super) fn nearest<'a>(
     pattern: &str,
     points: impl Iterator<Item = &'a PointId>,
 ) -> Option<&'a str> {
+    // Sorted, so that a tie always ends the same way.
     let names: BTreeSet<&str> = points.map(|point| point.name.as_str()).collect();
     let written = pattern.replace('*', "").to_lowercase();
-    let scored = names
-        .into_iter()
-        .map(|it| (strsim::jaro_winkler(&written, &it.to_lowercase()), it));
-    scored
-        .filter(|it| it.0 > ALIKE)
-        .max_by(|one, other| one.0.total_cmp(&other.0))
-        .map(|it| it.1)
+    let mut nearest = None;
+    let mut highest = 0.0;
+    for name in names {
+        let similarity = strsim::jaro_winkler(&written, &name.to_lowercase());
+        if similarity > MIN_SIMILARITY && similarity >= highest {
+            nearest = Some(name);
+            highest = similarity;
+        }
+    }
+    nearest
 }
 
 pub(crate) fn advice(nearest: Option<&str>) -> String {
-    nearest.map_or("check its spelling and case".to_owned(), |name| {
-        format!("did you mean {name:?}?")
-    })
+    match nearest {
+        Some(name) => format!("did you mean {name:?}?"),
+        None => "check its spelling and case".to_owned(),
+    }
 }

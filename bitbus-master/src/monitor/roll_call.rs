@@ -13,7 +13,7 @@ use futures_util::stream::FuturesUnordered;
 use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
-const GLANCE: Duration = Duration::from_millis(250);
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// Full calls that must find nobody before the pace drops. The second catches a lost frame.
 const FRUITLESS_CALLS: u8 = 2;
 /// So that a station which is slow to set up its link holds up no other.
@@ -23,37 +23,36 @@ const SLOW_SHARE: u32 = 10;
 const SLOW_PAUSE: Duration = Duration::from_secs(1);
 
 pub(super) async fn run(master: Master) {
-    let (mut known, mut calls_left) = ((Vec::new(), 0), 0);
-    let (mut last_tried, mut next_try) = (None, Instant::now());
+    let mut last_listed = Vec::new();
+    let mut last_outages = 0;
+    // While this is above 0, all asleep stations are called at once. Then they are called one by one.
+    let mut calls_left = 0;
+    let mut last_tried = None;
+    let mut next_try = Instant::now();
     loop {
-        let (stations, line) = (master.stations(), master.line_status());
-        let listed: Vec<Address> = stations.iter().map(|it| it.address).collect();
-        let mut asleep: Vec<Address> = stations
-            .iter()
-            .filter(|it| !it.awake)
-            .map(|it| it.address)
-            .collect();
-        if line.outages != known.1 || listed.iter().any(|it| !known.0.contains(it)) {
+        let stations = master.stations();
+        let line = master.line_status();
+        let listed: Vec<Address> = stations.iter().map(|station| station.address).collect();
+        let asleep = stations.iter().filter(|station| !station.awake);
+        let asleep: Vec<Address> = asleep.map(|station| station.address).collect();
+
+        let has_new_station = listed.iter().any(|address| !last_listed.contains(address));
+        if has_new_station || line.outages != last_outages {
             calls_left = FRUITLESS_CALLS;
         }
-        known = (listed, line.outages);
+        last_listed = listed;
+        last_outages = line.outages;
+
         if line.down.is_some() || line.duty == Duty::StandingBy {
             calls_left = FRUITLESS_CALLS;
         } else if calls_left > 0 {
-            let found = call_all(&master, asleep).await;
-            calls_left = if found {
-                FRUITLESS_CALLS
-            } else {
-                calls_left - 1
-            };
+            calls_left -= 1;
+            if call_all(&master, asleep).await {
+                calls_left = FRUITLESS_CALLS;
+            }
             next_try = Instant::now() + SLOW_PAUSE;
         } else if Instant::now() >= next_try {
-            asleep.sort();
-            last_tried = asleep
-                .iter()
-                .find(|it| Some(**it) > last_tried)
-                .or(asleep.first())
-                .copied();
+            last_tried = next_after(last_tried, &asleep);
             let began = Instant::now();
             // Where one has come back, others may have: they often share a switch or a cable.
             if let Some(address) = last_tried
@@ -63,8 +62,15 @@ pub(super) async fn run(master: Master) {
             }
             next_try = Instant::now() + (began.elapsed() * (SLOW_SHARE - 1)).max(SLOW_PAUSE);
         }
-        sleep(GLANCE).await;
+        sleep(POLL_INTERVAL).await;
     }
+}
+
+/// The next higher of `addresses`, or else the lowest.
+fn next_after(last: Option<Address>, addresses: &[Address]) -> Option<Address> {
+    let all = addresses.iter().copied();
+    let higher = all.clone().filter(|&address| Some(address) > last);
+    higher.min().or(all.min())
 }
 
 /// Returns whether any of them has answered.

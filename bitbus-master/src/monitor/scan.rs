@@ -4,6 +4,7 @@ use super::shared::Shared;
 use crate::StationHandle;
 use crate::catalogue::Catalogue;
 use crate::client::{discover, has_code, points};
+use bitbus_common::Backoff;
 use bitbus_core::points::{Class, TripState, Value};
 use bitbus_core::{Cause, Error, Failure};
 use bitbus_proto::points::described::{BATCH_WITH_TEXTS, operation};
@@ -18,11 +19,12 @@ use tokio::time::{Instant, sleep, sleep_until};
 use tokio_util::task::AbortOnDropHandle;
 
 /// How often the list of stations, and whether one is awake or has restarted, is looked at.
-const GLANCE: Duration = Duration::from_millis(250);
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// Coprime to 250, and near its golden section, so that neighbouring addresses start far apart.
 const SPREAD: u32 = 97;
-const IDENTITY_PATIENCE: Duration = Duration::from_secs(1);
-const MAX_RETRY: Duration = Duration::from_secs(60);
+const VERDICT_TIMEOUT: Duration = Duration::from_secs(1);
+/// The pause after a try to list the points. Its first step is that of a try which went well.
+const RETRY: Backoff = Backoff::new(POLL_INTERVAL, Duration::from_secs(60));
 /// Commands that wait at one station for slow points. Past it, those are left to a later scan.
 const MAX_COLLECTING: usize = 32;
 
@@ -33,7 +35,7 @@ pub(super) async fn follow_station_list(shared: Arc<Shared>) {
             .master
             .stations_to_watch()
             .iter()
-            .map(|it| (it.address, it.awake))
+            .map(|station| (station.address, station.awake))
             .collect();
         scans.retain(|address, _| {
             if !listed.contains_key(address) {
@@ -46,14 +48,15 @@ pub(super) async fn follow_station_list(shared: Arc<Shared>) {
                 AbortOnDropHandle::new(tokio::spawn(scan_station(shared.clone(), address)))
             });
         }
-        sleep(GLANCE).await;
+        sleep(POLL_INTERVAL).await;
     }
 }
 
 async fn scan_station(shared: Arc<Shared>, address: Address) {
-    let (station, mut retry) = (shared.master.station(address), GLANCE);
-    // Stations that wake in the same glance would otherwise queue for the line in every period.
-    sleep(GLANCE * (u32::from(address.get() - 1) * SPREAD % 250) / 250).await;
+    let station = shared.master.station(address);
+    let mut failures: u32 = 0;
+    // Stations that wake at the same moment would otherwise queue for the line in every period.
+    sleep(POLL_INTERVAL * (u32::from(address.get() - 1) * SPREAD % 250) / 250).await;
     loop {
         let status = station.status();
         if status.awake {
@@ -62,12 +65,12 @@ async fn scan_station(shared: Arc<Shared>, address: Address) {
                 shared
                     .master
                     .bus()
-                    .await_verdict(address, link.id, IDENTITY_PATIENCE)
+                    .await_verdict(address, link.id, VERDICT_TIMEOUT)
                     .await;
             }
             match discover::fetch(station.client()).await {
                 Ok(catalogue) => {
-                    retry = GLANCE;
+                    failures = 0;
                     scan_points(&shared, &station, &catalogue).await;
                 }
                 // It may answer like this for ever.
@@ -77,52 +80,53 @@ async fn scan_station(shared: Arc<Shared>, address: Address) {
                         None | Some(Cause::BadReply | Cause::TimedOut | Cause::Invalid(_))
                     ) =>
                 {
-                    if retry == GLANCE {
+                    if failures == 0 {
                         tracing::warn!("the points of station {address} cannot be listed: {error}");
                     }
-                    retry = (retry * 2).min(MAX_RETRY);
+                    failures = failures.saturating_add(1);
                 }
                 Err(_) => {}
             }
         }
-        sleep(retry).await;
+        sleep(RETRY.delay(failures.saturating_add(1))).await;
     }
 }
 
 /// Returns when the station's points may have changed.
 async fn scan_points(shared: &Shared, station: &StationHandle, catalogue: &Catalogue) {
-    let (address, link) = (station.address(), station.status().link.map(|link| link.id));
+    let address = station.address();
+    let link = station.status().link.map(|link| link.id);
     shared
         .image
         .declare(address, &catalogue.points, Instant::now());
-    let (mut rules, mut periods) = (shared.image.rules(), shared.image.periods(address));
+    let mut rules = shared.image.rules();
+    let mut periods = shared.image.periods(address);
     let mut due = schedule(&periods, &BTreeMap::new());
     let is_collected = catalogue
         .points
         .iter()
         .map(|_| AtomicBool::new(false))
         .collect();
-    let (scan, mut collecting) = (
-        Scan {
-            shared,
-            station,
-            catalogue,
-            is_collected,
-        },
-        FuturesUnordered::new(),
-    );
+    let scan = Scan {
+        shared,
+        station,
+        catalogue,
+        is_collected,
+    };
+    let mut collecting = FuturesUnordered::new();
     loop {
-        let turn = async {
-            let glance = Instant::now() + GLANCE * 4;
+        let next_scan = async {
+            let next_check = Instant::now() + POLL_INTERVAL * 4;
             tokio::select! {
                 biased;
                 Ok(()) = rules.changed() => {
                     periods = shared.image.periods(address);
                     due = schedule(&periods, &due);
                 }
-                () = sleep_until(due.values().fold(glance, |first, due| first.min(*due))) => {}
+                () = sleep_until(due.values().fold(next_check, |first, due| first.min(*due))) => {}
             }
-            let (status, now) = (station.status(), Instant::now());
+            let status = station.status();
+            let now = Instant::now();
             if !status.awake || status.link.is_some_and(|present| Some(present.id) != link) {
                 return None;
             }
@@ -144,7 +148,7 @@ async fn scan_points(shared: &Shared, station: &StationHandle, catalogue: &Catal
         };
         let left = tokio::select! {
             biased;
-            left = turn => left,
+            left = next_scan => left,
             never = collect => never,
         };
         let Some(left) = left else { return };
@@ -152,7 +156,7 @@ async fn scan_points(shared: &Shared, station: &StationHandle, catalogue: &Catal
         collecting.extend(
             left.chunks(BATCH_WITH_TEXTS)
                 .take(room)
-                .map(|it| scan.collect(it.to_vec())),
+                .map(|batch| scan.collect(batch.to_vec())),
         );
     }
 }
@@ -164,7 +168,12 @@ fn schedule(
 ) -> BTreeMap<Duration, Instant> {
     periods
         .iter()
-        .map(|it| (*it, before.get(it).copied().unwrap_or_else(Instant::now)))
+        .map(|period| {
+            (
+                *period,
+                before.get(period).copied().unwrap_or_else(Instant::now),
+            )
+        })
         .collect()
 }
 
@@ -177,7 +186,7 @@ struct Scan<'a> {
 }
 
 impl Scan<'_> {
-    /// Records what comes, and returns the points that are slow or whose text is needed. `None` if
+    /// Stores what comes, and returns the points that are slow or whose text is needed. `None` if
     /// the station's points have changed.
     async fn read(&self, operation: u8, indices: Vec<usize>) -> Option<Vec<usize>> {
         let reports =
@@ -191,7 +200,8 @@ impl Scan<'_> {
                 // The points go stale by themselves if this goes on.
                 Err(_) => Vec::new(),
             };
-        let (mut whole, mut left) = (Vec::with_capacity(reports.len()), Vec::new());
+        let mut whole = Vec::with_capacity(reports.len());
+        let mut left = Vec::new();
         for (index, report) in indices.into_iter().zip(reports) {
             match report {
                 Some((Ok(value), _))
@@ -204,10 +214,9 @@ impl Scan<'_> {
             }
         }
         if !whole.is_empty() {
-            let (image, address) = (&self.shared.image, self.station.address());
-            image.record(
-                address,
-                whole.into_iter(),
+            self.shared.image.store(
+                self.station.address(),
+                whole,
                 Instant::now(),
                 self.shared.now(),
             );
@@ -232,16 +241,16 @@ impl Scan<'_> {
 
     fn collect(&self, mut left: Vec<usize>) -> impl Future<Output = ()> {
         let mark = |indices: &[usize], is_collected| {
-            indices
-                .iter()
-                .for_each(|&it| self.is_collected[it].store(is_collected, Ordering::Relaxed));
+            for &index in indices {
+                self.is_collected[index].store(is_collected, Ordering::Relaxed);
+            }
         };
         mark(&left, true);
         async move {
             while !left.is_empty() {
                 let rest = self.read(operation::COLLECT, left.clone()).await;
                 mark(&left, false);
-                // A station that brings no news must not keep the line busy.
+                // A station that brings nothing new must not keep the line busy.
                 left = rest
                     .filter(|rest| rest.len() < left.len())
                     .unwrap_or_default();

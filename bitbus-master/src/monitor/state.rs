@@ -1,3 +1,5 @@
+//! A point as readers of the image see it.
+
 use bitbus_core::points::{Class, PointInfo, Value};
 use bitbus_sdlc::Address;
 use std::fmt;
@@ -90,33 +92,46 @@ impl PointState {
 
     /// The value, but only while it is fresh.
     pub fn value(&self) -> Option<Value> {
-        self.sample
-            .filter(|_| self.quality == Quality::Fresh)
-            .map(|(value, _)| value)
+        let (value, _time) = self.sample?;
+        (self.quality == Quality::Fresh).then_some(value)
     }
 
     /// The fresh value, unless it only stands for a text.
     pub fn measurement(&self) -> Option<Value> {
-        self.value().filter(|_| self.info.class != Class::Text)
+        if self.info.class == Class::Text {
+            return None;
+        }
+        self.value()
     }
 
     /// What peaks, time constants and limits work on: the value, or that part of a split word.
     pub(crate) fn number(&self) -> Option<f64> {
-        self.measurement().map(|value| {
-            self.split
-                .map_or(value.as_f64(), |(_, number)| number.into())
+        let value = self.measurement()?;
+        Some(match self.split {
+            Some((_flags, number)) => number.into(),
+            None => value.as_f64(),
         })
     }
 
-    /// What latches and flag alarms work on, and a mask of the flags that exist.
-    pub(super) fn flags(&self, value_bits: Option<u32>) -> Option<(u32, u32)> {
+    /// What latches and flag alarms work on.
+    pub(super) fn flags(&self, value_bits: Option<u32>) -> Option<Flags> {
+        let shift = value_bits.unwrap_or(0);
         match self.measurement()? {
-            Value::Boolean(on) => Some((on.into(), 1)),
-            Value::Bits(word) => Some((
-                word >> value_bits.unwrap_or(0),
-                u32::MAX >> value_bits.unwrap_or(0),
-            )),
+            Value::Boolean(on) => Some(Flags {
+                set: on.into(),
+                existing: 1,
+            }),
+            Value::Bits(word) => Some(Flags {
+                set: word >> shift,
+                existing: u32::MAX >> shift,
+            }),
             Value::Float(_) | Value::Integer(_) => None,
         }
     }
+}
+
+/// The flags of one sample, as masks.
+pub(super) struct Flags {
+    pub set: u32,
+    pub existing: u32,
 }

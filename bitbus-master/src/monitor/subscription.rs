@@ -1,3 +1,5 @@
+//! A reader of the image's changes.
+
 use super::Update;
 use super::shared::Shared;
 use std::sync::Arc;
@@ -6,6 +8,7 @@ use tokio::sync::broadcast::{Receiver, error::RecvError};
 /// The image's present state and then its changes. A slow reader holds up nobody.
 pub struct Subscription {
     shared: Arc<Shared>,
+    /// Until it has been returned.
     snapshot: Option<Update>,
     receiver: Receiver<Update>,
 }

@@ -1,7 +1,9 @@
+//! What a subscriber is told.
+
 use super::{Alarm, PointId, PointState};
 use std::sync::Arc;
 
-/// News about the image.
+/// The image, or a change of it.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Update {

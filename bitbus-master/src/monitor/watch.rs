@@ -1,4 +1,8 @@
+//! Samples one point faster than the scan does, for a while.
+
 use super::shared::Shared;
+use crate::StationHandle;
+use crate::client::invalid;
 use bitbus_core::internal::{bounded, lock};
 use bitbus_core::points::Reading;
 use bitbus_core::{Cause, Error, Priority};
@@ -11,7 +15,7 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 
 pub(super) const MAX_WATCHES: usize = 16;
 const MAX_UNANSWERED: u32 = 3;
-const RING: usize = 65_536;
+const RING_SIZE: usize = 65_536;
 const MIN_PERIOD: Duration = Duration::from_millis(1);
 
 /// When a [`Watch`] ends.
@@ -53,59 +57,34 @@ impl Watch {
         until: Until,
     ) -> Result<Self, Error> {
         if shared.image.get(station, name).is_none() {
-            return Err(Error::NeverSent(Cause::Invalid(format!(
+            return Err(invalid(format!(
                 "station {station} has declared no point {name:?}: check the name"
-            ))));
+            )));
         }
-        let permit = shared
-            .watches
-            .clone()
-            .try_acquire_owned()
-            .map_err(|_| Error::NeverSent(Cause::QueueFull))?;
+        let Ok(permit) = shared.watches.clone().try_acquire_owned() else {
+            return Err(Error::NeverSent(Cause::QueueFull));
+        };
+
         let ended = shared.stop.child_token();
         let watch = Self {
             ring: Arc::default(),
-            _stops: ended.clone().drop_guard(),
             ended: ended.clone(),
+            _stops: ended.clone().drop_guard(),
         };
-        let (shared, ring, name) = (shared.clone(), watch.ring.clone(), name.to_owned());
-        let (count, time) = match until {
-            Until::Samples(count) => (count, Duration::MAX),
-            Until::Elapsed(time) => (u64::MAX, time),
+        let sampler = Sampler {
+            shared: shared.clone(),
+            station: shared.master.station(station).with_priority(Priority::Bulk),
+            name: name.to_owned(),
+            ring: watch.ring.clone(),
         };
-        let sample = async move {
-            let station = shared.master.station(station).with_priority(Priority::Bulk);
-            let mut tick = interval(bounded(period).max(MIN_PERIOD));
-            tick.set_missed_tick_behavior(MissedTickBehavior::Skip);
-            let mut unanswered = 0;
-            for number in 0..count {
-                tick.tick().await;
-                let readings = station
-                    .read(&[&name])
-                    .await
-                    .map_err(|error| error.to_string());
-                unanswered = if readings.is_ok() {
-                    0
-                } else {
-                    MAX_UNANSWERED.min(unanswered + 1)
-                };
-                let reading = readings.and_then(|mut readings| readings.swap_remove(0));
-                let mut ring = lock(&ring);
-                if ring.len() == RING {
-                    ring.pop_front();
-                }
-                ring.push_back(Sample {
-                    number,
-                    time: shared.now(),
-                    reading,
-                });
-                if unanswered == MAX_UNANSWERED && matches!(until, Until::Samples(_)) {
-                    break;
-                }
-            }
+        let time_limit = match until {
+            Until::Samples(_) => Duration::MAX,
+            Until::Elapsed(time) => time,
         };
         tokio::spawn(async move {
-            ended.run_until_cancelled(timeout(time, sample)).await;
+            let sampling = timeout(time_limit, sampler.run(period, until));
+            ended.run_until_cancelled(sampling).await;
+            // Whoever waits for the end may start another watch at once.
             drop(permit);
             ended.cancel();
         });
@@ -121,5 +100,54 @@ impl Watch {
     pub async fn finish(self) -> Vec<Sample> {
         self.ended.cancelled().await;
         self.take()
+    }
+}
+
+struct Sampler {
+    shared: Arc<Shared>,
+    station: StationHandle,
+    name: String,
+    ring: Arc<Mutex<VecDeque<Sample>>>,
+}
+
+impl Sampler {
+    async fn run(self, period: Duration, until: Until) {
+        let mut tick = interval(bounded(period).max(MIN_PERIOD));
+        tick.set_missed_tick_behavior(MissedTickBehavior::Skip);
+        let count = match until {
+            Until::Samples(count) => count,
+            Until::Elapsed(_) => u64::MAX,
+        };
+
+        let mut unanswered: u32 = 0;
+        for number in 0..count {
+            tick.tick().await;
+            let reading = match self.station.read(&[&self.name]).await {
+                Ok(mut readings) => {
+                    unanswered = 0;
+                    readings.swap_remove(0)
+                }
+                Err(error) => {
+                    unanswered = unanswered.saturating_add(1);
+                    Err(error.to_string())
+                }
+            };
+            self.push(number, reading);
+            if unanswered >= MAX_UNANSWERED && matches!(until, Until::Samples(_)) {
+                break;
+            }
+        }
+    }
+
+    fn push(&self, number: u64, reading: Reading) {
+        let mut ring = lock(&self.ring);
+        if ring.len() == RING_SIZE {
+            ring.pop_front();
+        }
+        ring.push_back(Sample {
+            number,
+            time: self.shared.now(),
+            reading,
+        });
     }
 }
