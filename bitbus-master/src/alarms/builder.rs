@@ -1,3 +1,5 @@
+//! Sets up a board, and starts its tasks.
+
 use super::journal::Journal;
 use super::ledger::{Condition, Ledger};
 use super::roster::Roster;
@@ -18,18 +20,15 @@ pub struct AlarmBoardBuilder {
     clock: WallClock,
 }
 
-impl AlarmBoard {
-    /// Begins to set up a board.
-    pub fn builder() -> AlarmBoardBuilder {
-        AlarmBoardBuilder {
+impl AlarmBoardBuilder {
+    pub(super) fn new() -> Self {
+        Self {
             directory: None,
             clock: WallClock::system(),
         }
     }
-}
 
-impl AlarmBoardBuilder {
-    /// Keeps the board in `.bitbus/` under `directory`. Otherwise a restart forgets it.
+    /// Stores the board in `.bitbus/` under `directory`. Otherwise a restart forgets it.
     pub fn directory(self, directory: impl Into<PathBuf>) -> Self {
         Self {
             directory: Some(directory.into()),
@@ -42,19 +41,29 @@ impl AlarmBoardBuilder {
         Self { clock, ..self }
     }
 
-    /// Must be called inside a tokio runtime. It fails if another process has the directory, or a
-    /// newer program wrote it. A file that is damaged or cannot be written is an alarm instead.
+    /// Starts the board. Must be called inside a tokio runtime.
+    ///
+    /// # Errors
+    ///
+    /// If another process has the directory, or a newer program wrote it. A file that is damaged or
+    /// cannot be written is an alarm instead.
     pub fn start(self) -> Result<AlarmBoard, ConfigError> {
         let mut ledger = Ledger::default();
         let mut roster = Roster::default();
-        let open = |directory: PathBuf| Journal::open(&directory, &mut ledger, &mut roster);
-        let opened = self.directory.map(open).transpose()?;
-        let (journal, loss) = opened.unzip();
-        let (logged, stop) = (
-            watch::Sender::new(ledger.last_number()),
-            CancellationToken::new(),
-        );
-        let last_logged = ledger.log_after(0).next_back().map(|entry| entry.time);
+        let mut losses = Vec::new();
+        let journal = match &self.directory {
+            Some(directory) => Some(Journal::open(
+                directory,
+                &mut ledger,
+                &mut roster,
+                &mut losses,
+            )?),
+            None => None,
+        };
+
+        let stop = CancellationToken::new();
+        let logged = watch::Sender::new(ledger.log().last_number());
+        let last_logged = ledger.log().after(0).next_back().map(|entry| entry.time);
         let shared = Arc::new(Shared {
             ledger: Mutex::new(ledger),
             roster: Mutex::new(roster),
@@ -65,21 +74,20 @@ impl AlarmBoardBuilder {
             logged,
             stop: stop.clone(),
         });
-        if let Some(loss) = loss.flatten() {
+        if !losses.is_empty() {
+            // The loss is over, so it is listed as cleared until somebody has seen it.
             let subject = Subject::new(AlarmKind::DiskTrouble, "earlier alarms");
+            let loss = Condition::because(Level::Warning, losses.join(". "));
             shared.change(|ledger, now| {
-                ledger.raise(&subject, Condition::because(Level::Warning, loss), now);
+                ledger.raise(&subject, loss, now);
                 ledger.clear(&subject, None, now);
             });
         }
-        tokio::spawn(
-            stop.clone()
-                .run_until_cancelled_owned(shared.clone().keep_saved()),
-        );
-        tokio::spawn(
-            stop.clone()
-                .run_until_cancelled_owned(survey::run(shared.clone(), last_logged)),
-        );
+
+        let saving = shared.clone().save_continually();
+        tokio::spawn(stop.clone().run_until_cancelled_owned(saving));
+        let surveying = survey::run(shared.clone(), last_logged);
+        tokio::spawn(stop.clone().run_until_cancelled_owned(surveying));
         Ok(AlarmBoard {
             shared,
             _keeps_running: Arc::new(stop.drop_guard()),

@@ -20,18 +20,20 @@ const MAX_EARLIER_RUNS: usize = 8;
 pub(super) struct Bench {
     /// An older station has none.
     pub identity: Option<[u8; 16]>,
-    /// For an older station, it stands for the connection.
+    /// Changes at each start of the station's program. For an older station, it is the connection.
     pub run: u64,
+    /// Its computer and directory, in words.
     pub place: String,
 }
 
 impl fmt::Display for Bench {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         // The place alone may be the same, as after a directory was emptied.
-        match self.identity {
-            Some([a, b, c, ..]) => write!(f, "{} (identity {a:02x}{b:02x}{c:02x})", self.place),
-            None => f.write_str(&self.place),
+        f.write_str(&self.place)?;
+        if let Some([first, second, third, ..]) = self.identity {
+            write!(f, " (identity {first:02x}{second:02x}{third:02x})")?;
         }
+        Ok(())
     }
 }
 
@@ -46,6 +48,7 @@ pub(super) enum Likeness {
     Clone,
 }
 
+/// In each, `by` is the other bench in words.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(super) enum Dispute {
     #[default]
@@ -61,8 +64,9 @@ pub(super) enum Dispute {
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(super) struct Claim {
+    /// In its latest run. `None` until a bench has answered.
     pub owner: Option<Bench>,
-    /// The latest is last.
+    /// The owner's. The latest is last.
     pub earlier_runs: Vec<u64>,
     pub dispute: Dispute,
 }
@@ -149,6 +153,7 @@ impl Claim {
         barred("two benches have had this address, and the one that answers may be either")
     }
 
+    /// `bench` is the owner, perhaps after a restart.
     fn take_run(&mut self, bench: &Bench) {
         let Some(before) = self.owner.replace(bench.clone()) else {
             return;

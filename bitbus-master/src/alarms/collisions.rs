@@ -6,6 +6,9 @@
 use crate::{Diagnosis, LinkCounters};
 use bitbus_sdlc::Address;
 
+/// Fewer signs than this prove nothing, however few turns there were.
+const MIN_SIGNS: u64 = 3;
+
 /// What became of a station's turns in some span of time.
 #[derive(Clone, Copy)]
 pub(super) struct Turns {
@@ -25,7 +28,7 @@ impl Turns {
     }
 
     pub fn are_garbled(self) -> bool {
-        self.damaged >= self.all.max(3)
+        self.damaged >= self.all.max(MIN_SIGNS)
     }
 
     /// Enough to stop commanding the station. A few frames that came twice, or a wrong baud rate,
@@ -39,10 +42,10 @@ impl Turns {
 
     /// Enough to go on believing in a twin that has been proved.
     pub fn suggest_twin(self) -> bool {
-        self.are_answered_twice() || self.damaged >= (self.all / 2).max(3)
+        self.are_answered_twice() || self.damaged >= (self.all / 2).max(MIN_SIGNS)
     }
 
     fn are_answered_twice(self) -> bool {
-        self.second_answers >= (self.all / 4).max(3)
+        self.second_answers >= (self.all / 4).max(MIN_SIGNS)
     }
 }

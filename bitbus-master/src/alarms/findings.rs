@@ -6,26 +6,46 @@ use crate::monitor::Level;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+/// The delay of a fault that is raised as soon as it is seen.
+pub(super) const AT_ONCE: Duration = Duration::ZERO;
+
 pub(super) enum Finding {
-    /// It is raised once it has been so for this long.
-    Wrong(Condition, Duration),
+    /// It is raised once it has been so for `delay`.
+    Wrong {
+        condition: Condition,
+        delay: Duration,
+    },
     /// It cannot be told now, so an alarm stays as it is. That is how one outlasts a restart.
     Unknown,
 }
 
 #[derive(Default)]
-pub(super) struct Findings(pub BTreeMap<Subject, Finding>);
+pub(super) struct Findings {
+    by_subject: BTreeMap<Subject, Finding>,
+}
 
 impl Findings {
-    pub fn wrong(&mut self, subject: Subject, level: Level, reason: impl ToString, seconds: u64) {
+    pub fn wrong(
+        &mut self,
+        subject: Subject,
+        level: Level,
+        reason: impl ToString,
+        delay: Duration,
+    ) {
         let condition = Condition::because(level, reason);
-        self.0.insert(
-            subject,
-            Finding::Wrong(condition, Duration::from_secs(seconds)),
-        );
+        let finding = Finding::Wrong { condition, delay };
+        self.by_subject.insert(subject, finding);
     }
 
     pub fn unknown(&mut self, subject: Subject) {
-        self.0.insert(subject, Finding::Unknown);
+        self.by_subject.insert(subject, Finding::Unknown);
+    }
+
+    pub fn mentions(&self, subject: &Subject) -> bool {
+        self.by_subject.contains_key(subject)
+    }
+
+    pub fn into_all(self) -> BTreeMap<Subject, Finding> {
+        self.by_subject
     }
 }

@@ -40,12 +40,12 @@ pub(super) fn start(
 ) -> impl Future<Output = ()> {
     let left_raised: Vec<Alarm> = lock(&shared.ledger)
         .raised()
-        .filter(|it| it.subject.line == line)
+        .filter(|alarm| alarm.subject.line == line)
         .filter_map(resumed)
         .collect();
-    left_raised
-        .into_iter()
-        .for_each(|alarm| monitor.resume(alarm));
+    for alarm in left_raised {
+        monitor.resume(alarm);
+    }
     let mut updates = monitor.subscribe();
     let mut follower = Follower {
         shared,
@@ -74,30 +74,26 @@ pub(super) fn start(
                 Update::Points(points) => follower.take_values(&points),
                 _ => {}
             }
-            if follower
-                .refused_at
-                .take_if(|at| at.elapsed() >= RETRY)
-                .is_some()
-            {
+            if follower.refused_at.is_some_and(|at| at.elapsed() >= RETRY) {
+                follower.refused_at = None;
                 follower.catch_up(&follower.monitor.alarms());
             }
         }
     }
 }
 
+/// A listed alarm as the monitor would have it, if it is one of the monitor's.
 fn resumed(alarm: &ListedAlarm) -> Option<Alarm> {
-    let Subject {
-        station,
-        name,
-        kind,
-        ..
-    } = alarm.subject.clone();
-    let is_the_monitor_s =
-        is_followed(kind) || (kind == AlarmKind::Missing && name != WHOLE_STATION);
+    let kind = alarm.subject.kind;
+    let name = &alarm.subject.name;
+    let is_missing_point = kind == AlarmKind::Missing && name != WHOLE_STATION;
+    if !is_followed(kind) && !is_missing_point {
+        return None;
+    }
     Some(Alarm {
         point: PointId {
-            station: station.filter(|_| is_the_monitor_s)?,
-            name,
+            station: alarm.subject.station?,
+            name: name.clone(),
         },
         kind,
         level: alarm.level,
@@ -127,12 +123,17 @@ impl Follower {
             self.clear(&subject, None);
         }
         self.beyond.clear();
-        alarms.iter().for_each(|alarm| self.take(alarm));
+        for alarm in alarms {
+            self.take(alarm);
+        }
     }
 
     fn clear(&mut self, subject: &Subject, value: Option<f64>) {
-        let is_raised = lock(&self.shared.ledger).is_raised(subject);
-        if is_raised && !self.held.hold(subject, &self.monitor) {
+        if !lock(&self.shared.ledger).is_raised(subject) {
+            return;
+        }
+        let is_held = self.held.hold(subject, &self.monitor);
+        if !is_held {
             self.shared
                 .change(|ledger, now| ledger.clear(subject, value, now));
         }
@@ -146,29 +147,26 @@ impl Follower {
     }
 
     fn take(&mut self, alarm: &Alarm) {
-        let (
-            subject,
-            Alarm {
-                point,
-                kind,
-                level,
-                value,
-                ..
-            },
-        ) = (self.subject(alarm), alarm.clone());
+        let Alarm {
+            kind, level, value, ..
+        } = *alarm;
         if !is_followed(kind) {
             return;
         }
-        let key = (point.station, point.name, kind);
+        let subject = self.subject(alarm);
+        let point = &alarm.point;
+        let key = (point.station, point.name.clone(), kind);
         if !alarm.raised {
             self.beyond.remove(&key);
-            return self.clear(&subject, value);
+            self.clear(&subject, value);
+            return;
         }
+
         self.held.cancel(&subject);
-        let state = self.monitor.get(key.0, &key.1);
+        let state = self.monitor.get(point.station, &point.name);
         let unit = state
             .as_ref()
-            .map(|it| it.info.unit.clone())
+            .map(|state| state.info.unit.clone())
             .unwrap_or_default();
         let condition = Condition {
             level,
@@ -189,7 +187,10 @@ impl Follower {
     }
 
     fn take_values(&self, points: &[PointState]) {
-        for point in points.iter().filter(|_| !self.beyond.is_empty()) {
+        if self.beyond.is_empty() {
+            return;
+        }
+        for point in points {
             let Some(number) = point.number() else {
                 continue;
             };

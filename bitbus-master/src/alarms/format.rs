@@ -13,7 +13,7 @@
 //! ACT   = TIME BY NOTE
 //! ```
 
-use super::ledger::Record;
+use super::ledger::JournalLine;
 use super::listed::{Act, ListedAlarm, Shelf, Stage, Subject};
 use super::log::{Bookmark, Change, LogEntry};
 use crate::monitor::{AlarmKind, Level};
@@ -22,52 +22,44 @@ use std::fmt::{Display, Write};
 use std::str::{FromStr, Split};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-pub(super) fn encode(record: &Record) -> String {
+/// In hexadecimal digits.
+const CHECKSUM_LENGTH: usize = 8;
+
+pub(super) fn encode(line: &JournalLine) -> String {
     let mut out = Writer::default();
-    match record {
-        Record::LastId(id) => out.put("ids").put(id),
-        Record::Alarm(alarm) => out.put("alarm").alarm(alarm),
-        Record::Entry(LogEntry {
-            number,
-            time,
-            change,
-            act,
-            alarm,
-        }) => out
+    match line {
+        JournalLine::LastId(id) => out.put("ids").put(id),
+        JournalLine::Alarm(alarm) => out.put("alarm").alarm(alarm),
+        JournalLine::Entry(entry) => out
             .put("entry")
-            .put(number)
-            .put(micros(*time))
-            .put(change)
-            .act(act.as_ref())
-            .alarm(alarm),
-        Record::Bookmark(reader, mark) => out
+            .put(entry.number)
+            .put(micros(entry.time))
+            .put(entry.change)
+            .act(entry.act.as_ref())
+            .alarm(&entry.alarm),
+        JournalLine::Bookmark(reader, bookmark) => out
             .put("bookmark")
             .put(reader)
-            .maybe(mark.map(|it| it.number))
-            .maybe(mark.map(|it| micros(it.reminded))),
+            .maybe(bookmark.map(|bookmark| bookmark.number))
+            .maybe(bookmark.map(|bookmark| micros(bookmark.reminded))),
     };
     out.finish()
 }
 
-pub(super) fn decode(line: &str) -> Option<Record> {
+/// `None` for a line that is damaged.
+pub(super) fn decode(line: &str) -> Option<JournalLine> {
     let mut fields = Reader::of(line)?;
     Some(match fields.0.next()? {
-        "ids" => Record::LastId(fields.take()?),
-        "alarm" => Record::Alarm(fields.alarm()?),
-        "entry" => Record::Entry(LogEntry {
+        "ids" => JournalLine::LastId(fields.take()?),
+        "alarm" => JournalLine::Alarm(fields.alarm()?),
+        "entry" => JournalLine::Entry(LogEntry {
             number: fields.take()?,
             time: fields.time()?,
             change: fields.one_of(Change::ALL)?,
             act: fields.act(),
             alarm: fields.alarm()?,
         }),
-        "bookmark" => {
-            let (reader, mark) = (fields.take()?, fields.take().zip(fields.time()));
-            Record::Bookmark(
-                reader,
-                mark.map(|(number, reminded)| Bookmark { number, reminded }),
-            )
-        }
+        "bookmark" => JournalLine::Bookmark(fields.take()?, fields.bookmark()),
         _ => return None,
     })
 }
@@ -91,54 +83,53 @@ impl Writer {
     }
 
     pub fn maybe(&mut self, field: Option<impl Display>) -> &mut Self {
-        self.put(field.map(|it| it.to_string()).unwrap_or_default())
+        match field {
+            Some(field) => self.put(field),
+            None => self.put(""),
+        }
     }
 
     fn act(&mut self, act: Option<&Act>) -> &mut Self {
-        self.maybe(act.map(|it| micros(it.time)))
-            .maybe(act.map(|it| &it.by))
-            .maybe(act.map(|it| &it.note))
+        self.maybe(act.map(|act| micros(act.time)))
+            .maybe(act.map(|act| &act.by))
+            .maybe(act.map(|act| &act.note))
     }
 
     fn alarm(&mut self, alarm: &ListedAlarm) -> &mut Self {
-        let (
-            Subject {
-                line,
-                station,
-                name,
-                kind,
-            },
-            shelf,
-        ) = (&alarm.subject, alarm.shelved.as_ref());
+        let subject = &alarm.subject;
+        let shelf = alarm.shelved.as_ref();
         self.put(alarm.id)
-            .put(line)
-            .maybe(*station)
-            .put(name)
-            .put(kind);
-        self.put(alarm.stage)
+            .put(&subject.line)
+            .maybe(subject.station)
+            .put(&subject.name)
+            .put(subject.kind)
+            .put(alarm.stage)
             .put(alarm.level)
-            .put(alarm.worst_level);
-        self.put(micros(alarm.since))
+            .put(alarm.worst_level)
+            .put(micros(alarm.since))
             .put(micros(alarm.changed))
-            .put(alarm.count);
-        self.maybe(alarm.value)
+            .put(alarm.count)
+            .maybe(alarm.value)
             .maybe(alarm.worst)
             .put(&alarm.unit)
-            .maybe(alarm.reason.as_ref());
-        self.act(alarm.acknowledged.as_ref())
-            .act(shelf.map(|it| &it.act));
-        self.maybe(shelf.map(|it| micros(it.until)))
-            .maybe(shelf.map(|it| it.level))
+            .maybe(alarm.reason.as_ref())
+            .act(alarm.acknowledged.as_ref())
+            .act(shelf.map(|shelf| &shelf.act))
+            .maybe(shelf.map(|shelf| micros(shelf.until)))
+            .maybe(shelf.map(|shelf| shelf.level))
     }
 }
 
+/// Takes the fields of one line in order. Each method gives `None` for a field that is absent or
+/// does not parse, and has then moved past it all the same.
 pub(super) struct Reader<'a>(Split<'a, char>);
 
 impl<'a> Reader<'a> {
     /// `None` if the line's checksum is wrong.
     pub fn of(line: &'a str) -> Option<Self> {
-        let (body, check) = line.split_at_checked(line.len().checked_sub(8)?)?;
-        let is_whole = u32::from_str_radix(check, 16) == Ok(crc32fast::hash(body.as_bytes()));
+        let body_length = line.len().checked_sub(CHECKSUM_LENGTH)?;
+        let (body, checksum) = line.split_at_checked(body_length)?;
+        let is_whole = u32::from_str_radix(checksum, 16) == Ok(crc32fast::hash(body.as_bytes()));
         is_whole.then(|| Self(body.split('\t')))
     }
 
@@ -158,11 +149,31 @@ impl<'a> Reader<'a> {
     }
 
     fn act(&mut self) -> Option<Act> {
-        let (time, by, note) = (self.time(), self.take(), self.take());
+        // All three are taken before any `?`, since more fields follow an absent act.
+        let time = self.time();
+        let by = self.take();
+        let note = self.take();
         Some(Act {
             time: time?,
             by: by?,
             note: note?,
+        })
+    }
+
+    /// These are a line's last fields.
+    fn bookmark(&mut self) -> Option<Bookmark> {
+        Some(Bookmark {
+            number: self.take()?,
+            reminded: self.time()?,
+        })
+    }
+
+    /// These are a line's last fields.
+    fn shelf(&mut self) -> Option<Shelf> {
+        Some(Shelf {
+            act: self.act()?,
+            until: self.time()?,
+            level: self.one_of(Level::ALL)?,
         })
     }
 
@@ -190,8 +201,7 @@ impl<'a> Reader<'a> {
             unit: self.take()?,
             reason: self.take().filter(|reason: &String| !reason.is_empty()),
             acknowledged: self.act(),
-            shelved: (self.act().zip(self.time()).zip(self.one_of(Level::ALL)))
-                .map(|((act, until), level)| Shelf { act, until, level }),
+            shelved: self.shelf(),
         })
     }
 }

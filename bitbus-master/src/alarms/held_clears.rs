@@ -47,7 +47,9 @@ impl HeldClears {
         let mut over = Vec::new();
         for (subject, proof) in std::mem::take(&mut self.0) {
             match advance(proof, &subject, monitor) {
-                Some(proof) => drop(self.0.insert(subject, proof)),
+                Some(proof) => {
+                    self.0.insert(subject, proof);
+                }
                 None => over.push(subject),
             }
         }

@@ -2,6 +2,8 @@
 
 use super::claim::Bench;
 use crate::Master;
+use crate::client::{has_code, refusal};
+use bitbus_common::Backoff;
 use bitbus_core::internal::{Put, service};
 use bitbus_core::{Error, Failure, Priority};
 use bitbus_proto::master::{Options, Work};
@@ -12,13 +14,15 @@ use tokio::time::Instant;
 
 /// In case the station's own word of a change was lost.
 const PERIOD: Duration = Duration::from_secs(30);
-const FIRST_RETRY: Duration = Duration::from_secs(1);
+const RETRY: Backoff = Backoff::new(Duration::from_secs(1), PERIOD);
 /// After so many failures, a bench that has never said who it is counts as one that cannot.
 const MAX_FAILURES: u32 = 3;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Question {
+    /// Who are you, and what is wrong?
     Status,
+    /// A person has seen the incident with this number. The answer is the status too.
     Seen(u64),
     /// Which bench is there, now that a person has chosen that one.
     Choice,
@@ -38,10 +42,13 @@ pub(super) struct Inquiry {
     pub since: Instant,
     /// The numbers of the incidents in its last status.
     incidents: Vec<u64>,
+    /// It has said that it lacks the function, and is not asked again on this link.
     has_no_status: bool,
+    /// A question is on its way. There is never more than one.
     is_asking: bool,
+    /// The status may have changed since it was last asked for.
     is_outdated: bool,
-    asked: Instant,
+    last_answer: Instant,
     /// In a row. A SEEN that leaves its incident listed is one too.
     failures: u32,
 }
@@ -56,7 +63,7 @@ impl Inquiry {
             has_no_status: false,
             is_asking: false,
             is_outdated: true,
-            asked: Instant::now(),
+            last_answer: Instant::now(),
             failures: 0,
         }
     }
@@ -67,19 +74,19 @@ impl Inquiry {
 
     /// What to ask now. `seen` are the numbers of the incidents that a person has acknowledged.
     pub fn next_question(&mut self, is_chosen: bool, seen: &[u64]) -> Option<Question> {
-        let waited = self.asked.elapsed();
-        let retry = (FIRST_RETRY * 2u32.pow(self.failures.clamp(1, 6) - 1)).min(PERIOD);
-        let listed = seen.iter().find(|number| self.incidents.contains(number));
-        let question = if self.is_asking {
+        if self.is_asking {
             return None;
-        } else if is_chosen {
+        }
+        let waited = self.last_answer.elapsed();
+        let question = if is_chosen {
             Question::Choice
-        } else if self.has_no_status || (self.failures > 0 && waited < retry) {
+        } else if self.has_no_status || waited < RETRY.delay(self.failures) {
             return None;
         } else if self.is_outdated || waited >= PERIOD {
             Question::Status
         } else {
-            Question::Seen(*listed?)
+            let still_listed = seen.iter().find(|number| self.incidents.contains(number))?;
+            Question::Seen(*still_listed)
         };
         self.is_asking = true;
         self.is_outdated = false;
@@ -96,6 +103,7 @@ impl Inquiry {
         let link = self.link;
         let has_no_status = self.has_no_status;
         let call = match question {
+            // An echo at least shows that the same bench is still there.
             _ if has_no_status => vec![service::ECHO],
             Question::Status | Question::Choice => vec![service::STATUS, operation::GET],
             Question::Seen(number) => vec![service::STATUS, operation::SEEN].u64(number),
@@ -116,7 +124,7 @@ impl Inquiry {
                     Ok(status) => Answer::Status(status),
                     Err(malformed) => Answer::Failed(malformed.into()),
                 },
-                Err(error) if is_unknown_function(&error) => Answer::HasNone,
+                Err(error) if has_code(&error, Failure::UNKNOWN_FUNCTION) => Answer::HasNone,
                 Err(error) => Answer::Failed(error),
             }
         }
@@ -125,7 +133,7 @@ impl Inquiry {
     /// Notes an answer, and returns what it is to be taken for.
     pub fn take(&mut self, question: Question, answer: Answer) -> Answer {
         self.is_asking = false;
-        self.asked = Instant::now();
+        self.last_answer = Instant::now();
         match answer {
             Answer::Status(status) => {
                 let incidents = status
@@ -142,8 +150,7 @@ impl Inquiry {
             // On one link a bench stays the same, so this is no older station.
             Answer::HasNone if self.has_identity() => {
                 self.fail();
-                let failure = Failure::new(Failure::UNKNOWN_FUNCTION, "it no longer gives one");
-                Answer::Failed(Error::Refused(bitbus_core::Refusal::Failure(failure)))
+                Answer::Failed(refusal(Failure::UNKNOWN_FUNCTION, "it no longer gives one"))
             }
             Answer::HasNone => {
                 self.has_no_status = true;
@@ -174,12 +181,6 @@ impl Inquiry {
             .as_ref()
             .is_some_and(|bench| bench.identity.is_some())
     }
-}
-
-fn is_unknown_function(error: &Error) -> bool {
-    error
-        .failure()
-        .is_some_and(|failure| failure.code() == Failure::UNKNOWN_FUNCTION)
 }
 
 #[cfg(test)]

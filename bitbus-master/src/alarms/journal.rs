@@ -1,4 +1,4 @@
-//! Keeps the ledger and the roster on the disk.
+//! Stores the ledger and the roster on the disk.
 
 use super::format::{decode, encode};
 use super::ledger::Ledger;
@@ -16,39 +16,41 @@ pub(super) struct Journal {
 }
 
 impl Journal {
-    /// Fills `ledger` and `roster` with all that can be read, and also says what could not.
+    /// Fills `ledger` and `roster` with all that can be read, and tells `losses` what could not.
     pub fn open(
         directory: &Path,
         ledger: &mut Ledger,
         roster: &mut Roster,
-    ) -> Result<(Self, Option<String>), ConfigError> {
+        losses: &mut Vec<String>,
+    ) -> Result<Self, ConfigError> {
+        // If this fails, so does the first save, and that becomes an alarm.
         let _ = std::fs::create_dir_all(directory);
-        let _owner = DirectoryLock::take(directory, "alarms")?;
-        let (alarms, lost_alarms) = read(directory, "alarms", |line| {
+        let owner = DirectoryLock::take(directory, "alarms")?;
+
+        let (alarms, loss) = read(directory, "alarms", &mut |line| {
             ledger.replay(decode(line)?);
             Some(())
         })?;
         ledger.recall_chatter();
-        let (stations, lost_stations) = read(directory, "stations", |line| roster.replay(line))?;
-        roster.is_unsaved = lost_stations.is_some();
-        let losses = [
-            lost_alarms
-                .map(|loss| format!("{loss}, so alarms from before this start may be missing")),
-            lost_stations
-                .map(|loss| format!("{loss}, so a bench that was replaced may go unnoticed")),
-        ];
-        let loss = losses
-            .into_iter()
-            .flatten()
-            .reduce(|one, other| format!("{one}. {other}"));
-        Ok((
-            Self {
-                alarms,
-                stations,
-                _owner,
-            },
-            loss,
-        ))
+        if let Some(loss) = loss {
+            losses.push(format!(
+                "{loss}, so alarms from before this start may be missing"
+            ));
+        }
+
+        let (stations, loss) = read(directory, "stations", &mut |line| roster.replay(line))?;
+        if let Some(loss) = loss {
+            losses.push(format!(
+                "{loss}, so a bench that was replaced may go unnoticed"
+            ));
+            roster.mark_unsaved();
+        }
+
+        Ok(Self {
+            alarms,
+            stations,
+            _owner: owner,
+        })
     }
 
     /// Neither is locked while the disk is waited for.
@@ -56,52 +58,53 @@ impl Journal {
     /// The stored roster is never ahead of the stored alarms. So after a crash a station's incident
     /// may be raised twice, but is never taken for one that has been acknowledged.
     pub fn save(&mut self, ledger: &Mutex<Ledger>, roster: &Mutex<Roster>) -> Result<(), String> {
-        let rows = {
-            let mut roster = lock(roster);
-            std::mem::take(&mut roster.is_unsaved).then(|| roster.encode())
+        let Some(rows) = lock(roster).take_unsaved() else {
+            return self.save_alarms(ledger);
         };
-        let has_rows = rows.is_some();
-        let saved = self.save_alarms(ledger).and_then(|()| match rows {
-            Some(rows) => {
-                let replaced = self.stations.replace(rows.into_iter());
-                replaced.map_err(|error| unwritable(&self.stations, &error))
-            }
-            None => Ok(()),
-        });
-        if has_rows && saved.is_err() {
-            lock(roster).is_unsaved = true;
+        let mut saved = self.save_alarms(ledger);
+        if saved.is_ok() {
+            let replaced = self.stations.replace(rows.into_iter());
+            saved = replaced.map_err(|error| unwritable(&self.stations, &error));
+        }
+        if saved.is_err() {
+            lock(roster).mark_unsaved();
         }
         saved
     }
 
     fn save_alarms(&mut self, ledger: &Mutex<Ledger>) -> Result<(), String> {
         let saved = if self.alarms.needs_replacing() {
-            let records = lock(ledger).take_all();
-            self.alarms.replace(records.iter().map(encode))
+            let lines = lock(ledger).take_all();
+            self.alarms.replace(lines.iter().map(encode))
         } else {
-            let records = lock(ledger).take_unsaved();
-            self.alarms.append(records.iter().map(encode))
+            let lines = lock(ledger).take_unsaved();
+            self.alarms.append(lines.iter().map(encode))
         };
         saved.map_err(|error| unwritable(&self.alarms, &error))
     }
 }
 
-/// Gives each line to `replay`, which returns `None` for one that is damaged.
+/// Gives each line to `replay`, which returns `None` for one that is damaged. Returns the file, and
+/// what of it was lost.
 fn read(
     directory: &Path,
     name: &str,
-    mut replay: impl FnMut(&str) -> Option<()>,
+    replay: &mut dyn FnMut(&str) -> Option<()>,
 ) -> Result<(LineFile, Option<String>), ConfigError> {
-    let (file, lines) = LineFile::open(directory, name)?;
-    let mut damaged = 0;
-    for line in lines.iter().flat_map(|text| text.lines()) {
-        if replay(line).is_none() {
-            damaged += 1;
+    let (file, content) = LineFile::open(directory, name)?;
+    let loss = match content {
+        Err(unreadable) => Some(unreadable),
+        Ok(text) => {
+            let mut damaged = 0;
+            for line in text.lines() {
+                if replay(line).is_none() {
+                    damaged += 1;
+                }
+            }
+            let path = file.path().display();
+            (damaged > 0).then(|| format!("{damaged} lines of {path} are damaged"))
         }
-    }
-    let damage =
-        (damaged > 0).then(|| format!("{damaged} lines of {} are damaged", file.path().display()));
-    let loss = lines.err().or(damage);
+    };
     if loss.is_some() {
         file.keep_damaged();
     }

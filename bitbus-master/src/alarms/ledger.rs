@@ -1,21 +1,17 @@
-//! The life cycle of alarms. It does no I/O and reads no clock.
+//! The life cycle of alarms, as the [module](super) draws it. It does no I/O and reads no clock.
 
-use super::listed::{Act, ListedAlarm, Shelf, Stage, Subject, tidy};
-use super::log::{Bookmark, Change, LogEntry};
+use super::chatter::Chatter;
+use super::listed::{Act, ListedAlarm, Shelf, Stage, Subject, sanitise};
+use super::log::{Bookmark, Change, Log, LogEntry};
 use crate::monitor::{AlarmKind, Level};
 use bitbus_sdlc::Address;
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 use std::time::{Duration, SystemTime};
 
 const MAX_LISTED: usize = 20_000;
-const LOG_LENGTH: usize = 10_000;
-const MAX_BOOKMARKS: usize = 1000;
-const MAX_SHELF: Duration = Duration::from_secs(30 * 24 * 3600);
-/// Changes of one alarm that are logged at once. After them, each improvement waits a minute longer
-/// than the last, so that a chattering point cannot flush the log or flood a phone. A change for the
-/// worse never waits, so the log never looks better than things are.
-const PROMPT_CHANGES: u32 = 10;
-const MAX_HOLD_MINUTES: u32 = 30;
+const SHELF_TIMES: RangeInclusive<Duration> =
+    Duration::from_secs(1)..=Duration::from_secs(30 * 24 * 3600);
 
 /// Why a person's act was refused.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -30,7 +26,6 @@ pub enum BoardError {
 }
 
 /// What is wrong with a subject now.
-#[derive(Clone)]
 pub(super) struct Condition {
     pub level: Level,
     pub value: Option<f64>,
@@ -50,156 +45,130 @@ impl Condition {
 }
 
 /// One line of the journal.
-pub(super) enum Record {
+pub(super) enum JournalLine {
     LastId(u64),
     Alarm(ListedAlarm),
     Entry(LogEntry),
+    /// `None` removes that reader's.
     Bookmark(String, Option<Bookmark>),
-}
-
-/// How much an alarm has been logged since anyone last acted on it.
-struct Chatter {
-    changes: u32,
-    logged_at: SystemTime,
-    /// What the last entry says.
-    severity: Option<Level>,
-    is_owed: bool,
-}
-
-impl Chatter {
-    fn is_held(&self, now: SystemTime) -> bool {
-        let minutes = (self.changes + 1)
-            .saturating_sub(PROMPT_CHANGES)
-            .min(MAX_HOLD_MINUTES);
-        now.duration_since(self.logged_at)
-            .is_ok_and(|it| it < Duration::from_secs(60) * minutes)
-    }
 }
 
 #[derive(Default)]
 pub(super) struct Ledger {
+    /// Only those that are listed: a closed one is here only while it is shelved.
     alarms: BTreeMap<Subject, ListedAlarm>,
-    chatter: BTreeMap<Subject, Chatter>,
-    log: VecDeque<LogEntry>,
-    bookmarks: BTreeMap<String, Bookmark>,
+    /// Those that have changed since the last save, as they are now. Closed ones are here too.
+    unsaved: BTreeMap<Subject, ListedAlarm>,
+    /// No alarm, past or present, has a higher id.
     last_id: u64,
     /// Counts every change, logged or not.
-    pub revision: u64,
-    unsaved: Unsaved,
-}
-
-#[derive(Default)]
-struct Unsaved {
-    alarms: BTreeMap<Subject, ListedAlarm>,
-    entries: usize,
-    bookmarks: BTreeMap<String, Option<Bookmark>>,
+    revision: u64,
+    chatter: Chatter,
+    log: Log,
 }
 
 /// What the laboratory does.
 impl Ledger {
-    pub fn raise(&mut self, subject: &Subject, condition: Condition, now: SystemTime) {
-        let Condition {
-            level,
-            value,
-            unit,
-            reason,
-        } = condition;
-        let reason = reason.as_deref().map(tidy);
+    /// Says that `condition` holds now. Saying the same again changes nothing.
+    pub fn raise(&mut self, subject: &Subject, mut condition: Condition, now: SystemTime) {
+        condition.reason = condition.reason.as_deref().map(sanitise);
         let Some(alarm) = self.alarms.get_mut(subject) else {
-            return self.list(
-                subject,
-                Condition {
-                    level,
-                    value,
-                    unit: tidy(&unit),
-                    reason,
-                },
-                now,
-            );
+            self.list_new(subject, condition, now);
+            return;
         };
-        let change = match alarm.stage.is_raised() {
-            false => Change::Raised,
-            true if level > alarm.level => Change::Worsened,
-            true if level < alarm.level => Change::Eased,
-            true if reason == alarm.reason => return,
-            true => {
-                alarm.reason = reason;
-                return self.touch(subject);
+
+        let change = if !alarm.stage.is_raised() {
+            alarm.count = alarm.count.saturating_add(1);
+            Change::Raised
+        } else if condition.level > alarm.level {
+            Change::Worsened
+        } else if condition.level < alarm.level {
+            Change::Eased
+        } else {
+            // Better words are stored, but not logged.
+            if condition.reason != alarm.reason {
+                alarm.reason = condition.reason;
+                self.mark_changed(subject);
             }
+            return;
         };
+
+        // An acknowledgement covers only what the person saw.
         if change != Change::Eased {
             if alarm.acknowledged.is_some() {
-                self.chatter.remove(subject);
+                self.chatter.forget(subject);
             }
-            (alarm.stage, alarm.acknowledged) = (Stage::Raised, None);
+            alarm.stage = Stage::Raised;
+            alarm.acknowledged = None;
         }
-        alarm.worst_level = alarm.worst_level.max(level);
-        // An interlock trips anew only after a person has reset it, and perhaps for another cause.
-        alarm
-            .shelved
-            .take_if(|shelf| level > shelf.level || subject.kind == AlarmKind::Tripped);
-        alarm.count = alarm
-            .count
-            .saturating_add((change == Change::Raised).into());
-        (alarm.level, alarm.changed, alarm.value, alarm.reason) = (level, now, value, reason);
-        value.map(|value| alarm.take_value(value));
-        self.note(subject, change, None, now);
+        // So does a shelf. An interlock trips anew only after a reset, and perhaps for another cause.
+        if let Some(shelf) = &alarm.shelved
+            && (condition.level > shelf.level || subject.kind == AlarmKind::Tripped)
+        {
+            alarm.shelved = None;
+        }
+
+        alarm.level = condition.level;
+        alarm.worst_level = alarm.worst_level.max(condition.level);
+        alarm.changed = now;
+        alarm.value = condition.value;
+        alarm.reason = condition.reason;
+        if let Some(value) = condition.value {
+            alarm.take_value(value);
+        }
+        self.finish_change(subject, change, None, now);
     }
 
-    fn list(&mut self, subject: &Subject, condition: Condition, now: SystemTime) {
-        let overflow = Subject::new(AlarmKind::ConfigTrouble, "alarms");
-        if self.alarms.len() >= MAX_LISTED && *subject != overflow {
+    fn list_new(&mut self, subject: &Subject, condition: Condition, now: SystemTime) {
+        if self.alarms.len() >= MAX_LISTED && *subject != overflow() {
             let text = format!(
                 "{MAX_LISTED} alarms are listed, and new ones were left out: acknowledge them"
             );
-            return self.raise(&overflow, Condition::because(Level::Alarm, text), now);
+            self.raise(&overflow(), Condition::because(Level::Alarm, text), now);
+            return;
         }
-        let Condition {
-            level,
-            value,
-            unit,
-            reason,
-        } = condition;
         self.last_id += 1;
         let mut alarm = ListedAlarm {
             id: self.last_id,
             subject: subject.clone(),
             stage: Stage::Raised,
-            level,
-            worst_level: level,
+            level: condition.level,
+            worst_level: condition.level,
             since: now,
             changed: now,
             count: 1,
-            value,
+            value: condition.value,
             worst: None,
-            unit,
-            reason,
+            unit: sanitise(&condition.unit),
+            reason: condition.reason,
             acknowledged: None,
             shelved: None,
         };
-        value.map(|value| alarm.take_value(value));
+        if let Some(value) = condition.value {
+            alarm.take_value(value);
+        }
         self.alarms.insert(subject.clone(), alarm);
-        self.note(subject, Change::Raised, None, now);
+        self.finish_change(subject, Change::Raised, None, now);
     }
 
+    /// Says that the cause has ended. It does nothing to an alarm that is not raised.
     pub fn clear(&mut self, subject: &Subject, value: Option<f64>, now: SystemTime) {
-        let Some(alarm) = self
-            .alarms
-            .get_mut(subject)
-            .filter(|it| it.stage.is_raised())
-        else {
+        let Some(alarm) = self.alarms.get_mut(subject) else {
             return;
         };
-        alarm.stage = if alarm.stage == Stage::Raised {
-            Stage::Cleared
-        } else {
-            Stage::Closed
+        alarm.stage = match alarm.stage {
+            Stage::Raised => Stage::Cleared,
+            Stage::Acknowledged => Stage::Closed,
+            Stage::Cleared | Stage::Closed => return,
         };
-        (alarm.level, alarm.changed, alarm.value) = (alarm.worst_level, now, value);
-        self.note(subject, Change::Cleared, None, now);
+        alarm.level = alarm.worst_level;
+        alarm.changed = now;
+        alarm.value = value;
+        self.finish_change(subject, Change::Cleared, None, now);
     }
 
-    /// Like [`raise`](Self::raise), for a new occasion. That nobody has seen, whatever the last.
+    /// Like [`raise`](Self::raise), for a new occasion. Nobody has seen that, whatever became of the
+    /// last, so it is counted, logged and taken off the shelf.
     pub fn raise_anew(&mut self, subject: &Subject, condition: Condition, now: SystemTime) {
         if let Some(alarm) = self.alarms.get_mut(subject) {
             alarm.shelved = None;
@@ -213,59 +182,92 @@ impl Ledger {
 
     /// Ends an alarm because a person has acknowledged it, and logs that as their act.
     pub fn close(&mut self, subject: &Subject, now: SystemTime) {
-        let Some(alarm) = self.alarms.get_mut(subject) else {
-            return;
-        };
-        if alarm.stage == Stage::Acknowledged {
+        if let Some(alarm) = self.alarms.get_mut(subject)
+            && alarm.stage == Stage::Acknowledged
+        {
             alarm.stage = Stage::Closed;
             alarm.changed = now;
             let act = alarm.acknowledged.clone();
-            self.note(subject, Change::Cleared, act, now);
+            self.finish_change(subject, Change::Cleared, act, now);
         }
     }
 
     /// A sample of a point whose low or high alarm may be raised.
     pub fn take_value(&mut self, subject: &Subject, value: f64) {
-        if self
-            .alarms
-            .get_mut(subject)
-            .is_some_and(|it| it.stage.is_raised() && it.take_value(value))
+        if let Some(alarm) = self.alarms.get_mut(subject)
+            && alarm.stage.is_raised()
         {
-            self.touch(subject);
+            let is_new_worst = alarm.take_value(value);
+            if is_new_worst {
+                self.mark_changed(subject);
+            }
         }
     }
 
-    /// Ends shelves, and logs what chatter has held back.
+    /// Ends shelves, and logs what was held back as chatter.
     pub fn handle_time(&mut self, now: SystemTime) {
-        // A clock that is set back must not make a shelf last longer.
-        let is_over = |shelf: &mut Shelf| {
-            !shelf.until.duration_since(now).is_ok_and(|left| {
-                let whole = shelf
-                    .until
-                    .duration_since(shelf.act.time)
-                    .unwrap_or_default();
-                !left.is_zero() && left <= whole + Duration::from_secs(60)
-            })
-        };
-        let alarms = self.alarms.values_mut();
-        let ended = alarms.filter_map(|it| it.shelved.take_if(is_over).map(|_| it.subject.clone()));
-        for subject in ended.collect::<Vec<_>>() {
-            self.note(&subject, Change::Unshelved, None, now);
+        let mut unshelved = Vec::new();
+        for alarm in self.alarms.values_mut() {
+            if alarm
+                .shelved
+                .as_ref()
+                .is_some_and(|shelf| shelf.is_over(now))
+            {
+                alarm.shelved = None;
+                unshelved.push(alarm.subject.clone());
+            }
         }
-        let owed = self
-            .chatter
-            .iter()
-            .filter(|(_, it)| it.is_owed && !it.is_held(now));
-        for subject in owed.map(|(subject, _)| subject.clone()).collect::<Vec<_>>() {
+        for subject in &unshelved {
+            self.finish_change(subject, Change::Unshelved, None, now);
+        }
+
+        for subject in self.chatter.due(now) {
             let change = if self.is_raised(&subject) {
                 Change::Eased
             } else {
                 Change::Cleared
             };
-            self.note(&subject, change, None, now);
+            self.finish_change(&subject, change, None, now);
         }
+
         if self.alarms.len() < MAX_LISTED {
-            self.clear(&Subject::new(AlarmKind::ConfigTrouble, "alarms"), None, now);
+            self.clear(&overflow(), None, now);
+        }
+    }
+
+    /// Ends every change of an alarm's stage, level or shelf: has it saved, takes it off the list if
+    /// it is done with, and logs it unless that can wait.
+    fn finish_change(
+        &mut self,
+        subject: &Subject,
+        change: Change,
+        act: Option<Act>,
+        now: SystemTime,
+    ) {
+        self.mark_changed(subject);
+        let Some(alarm) = self.alarms.get(subject).cloned() else {
+            return;
+        };
+        debug_assert!(alarm.id <= self.last_id);
+
+        if alarm.is_listed() {
+            let may_wait = change != Change::Unshelved;
+            if may_wait && self.chatter.hold_back(subject, alarm.severity(), now) {
+                debug_assert!(change != Change::Acknowledged && change != Change::Shelved);
+                return;
+            }
+            self.chatter.note_logged(subject, alarm.severity(), now);
+        } else {
+            self.alarms.remove(subject);
+            self.chatter.forget(subject);
+        }
+        self.log.append(now, change, act, alarm);
+    }
+
+    fn mark_changed(&mut self, subject: &Subject) {
+        self.revision += 1;
+        if let Some(alarm) = self.alarms.get(subject) {
+            self.unsaved.insert(subject.clone(), alarm.clone());
         }
     }
 }
@@ -274,33 +276,36 @@ impl Ledger {
 impl Ledger {
     /// The first acknowledgement stands.
     pub fn acknowledge(&mut self, ids: &[u64], act: &Act) -> Result<Vec<ListedAlarm>, BoardError> {
+        // All are found first, so that an error changes nothing.
         let by_id: BTreeMap<u64, &Subject> = self
-            .alarms
-            .values()
-            .map(|it| (it.id, &it.subject))
+            .alarms()
+            .map(|alarm| (alarm.id, &alarm.subject))
             .collect();
-        let find = |id: &u64| {
-            by_id
-                .get(id)
-                .map(|it| (*it).clone())
-                .ok_or(BoardError::NotListed(*id))
-        };
-        let subjects = ids.iter().map(find).collect::<Result<Vec<_>, _>>()?;
-        let acknowledge = |subject: Subject| {
-            self.act(&subject, Change::Acknowledged, act, |alarm| {
-                let was_waiting = alarm.stage.is_unacknowledged();
-                if was_waiting {
-                    alarm.stage = if alarm.stage.is_raised() {
-                        Stage::Acknowledged
-                    } else {
-                        Stage::Closed
-                    };
-                    alarm.acknowledged = Some(act.clone());
+        let mut subjects = Vec::new();
+        for id in ids {
+            let subject = *by_id.get(id).ok_or(BoardError::NotListed(*id))?;
+            subjects.push(subject.clone());
+        }
+
+        let mut acknowledged = Vec::new();
+        for subject in &subjects {
+            // An id that is given twice may have closed at the first.
+            let Some(alarm) = self.alarms.get_mut(subject) else {
+                continue;
+            };
+            alarm.stage = match alarm.stage {
+                Stage::Raised => Stage::Acknowledged,
+                Stage::Cleared => Stage::Closed,
+                Stage::Acknowledged | Stage::Closed => {
+                    acknowledged.push(alarm.clone());
+                    continue;
                 }
-                was_waiting
-            })
-        };
-        Ok(subjects.into_iter().filter_map(acknowledge).collect())
+            };
+            alarm.acknowledged = Some(act.clone());
+            acknowledged.push(alarm.clone());
+            self.finish_act(subject, Change::Acknowledged, act);
+        }
+        Ok(acknowledged)
     }
 
     /// `None` takes it off the shelf.
@@ -310,207 +315,120 @@ impl Ledger {
         time: Option<Duration>,
         act: &Act,
     ) -> Result<ListedAlarm, BoardError> {
-        let end = |time| {
-            let is_allowed = (Duration::from_secs(1)..=MAX_SHELF).contains(&time);
-            act.time
-                .checked_add(time)
-                .filter(|_| is_allowed)
-                .ok_or(BoardError::ShelfTime)
+        let until = match time {
+            None => None,
+            Some(time) if !SHELF_TIMES.contains(&time) => return Err(BoardError::ShelfTime),
+            Some(time) => Some(act.time.checked_add(time).ok_or(BoardError::ShelfTime)?),
         };
-        let until = time.map(end).transpose()?;
-        let change = if until.is_some() {
-            Change::Shelved
-        } else {
-            Change::Unshelved
+        let found = self.alarms.values_mut().find(|alarm| alarm.id == id);
+        let alarm = found.ok_or(BoardError::NotListed(id))?;
+        let shelf = until.map(|until| Shelf {
+            act: act.clone(),
+            until,
+            level: alarm.level,
+        });
+        if shelf == alarm.shelved {
+            return Ok(alarm.clone());
+        }
+
+        let change = match shelf {
+            Some(_) => Change::Shelved,
+            None => Change::Unshelved,
         };
-        let subject = self
-            .alarms
-            .values()
-            .find(|it| it.id == id)
-            .map(|it| it.subject.clone());
-        let shelve = |alarm: &mut ListedAlarm| {
-            let shelf = until.map(|until| Shelf {
-                act: act.clone(),
-                until,
-                level: alarm.level,
-            });
-            std::mem::replace(&mut alarm.shelved, shelf) != alarm.shelved
-        };
-        subject
-            .and_then(|it| self.act(&it, change, act, shelve))
-            .ok_or(BoardError::NotListed(id))
+        alarm.shelved = shelf;
+        let alarm = alarm.clone();
+        self.finish_act(&alarm.subject, change, act);
+        Ok(alarm)
     }
 
-    /// `apply` says whether it changed anything.
-    fn act(
-        &mut self,
-        subject: &Subject,
-        change: Change,
-        act: &Act,
-        apply: impl FnOnce(&mut ListedAlarm) -> bool,
-    ) -> Option<ListedAlarm> {
-        let alarm = self.alarms.get_mut(subject)?;
-        let (has_changed, alarm) = (apply(alarm), alarm.clone());
-        if has_changed {
-            self.chatter.remove(subject);
-            self.note(subject, change, Some(act.clone()), act.time);
-        }
-        Some(alarm)
+    /// What a person does is always logged at once.
+    fn finish_act(&mut self, subject: &Subject, change: Change, act: &Act) {
+        self.chatter.forget(subject);
+        self.finish_change(subject, change, Some(act.clone()), act.time);
     }
 
     pub fn set_bookmark(&mut self, reader: &str, bookmark: Option<Bookmark>) {
-        let reader = tidy(reader);
-        if self.bookmarks.len() < MAX_BOOKMARKS || self.bookmarks.contains_key(&reader) {
-            self.unsaved.bookmarks.insert(reader.clone(), bookmark);
-            self.replay(Record::Bookmark(reader, bookmark));
-        }
+        self.log.set_bookmark(reader, bookmark);
     }
 }
 
-/// The log and the journal.
+/// Saving and loading.
 impl Ledger {
-    fn note(&mut self, subject: &Subject, change: Change, act: Option<Act>, now: SystemTime) {
-        self.touch(subject);
-        let Some(alarm) = self.alarms.get(subject).cloned() else {
-            return;
-        };
-        let (severity, earlier) = (alarm.severity(), self.chatter.get_mut(subject));
-        let changes = earlier
-            .as_ref()
-            .map_or(0, |it| it.changes)
-            .saturating_add(1);
-        let can_wait = |it: &&mut Chatter| {
-            change != Change::Unshelved && severity <= it.severity && it.is_held(now)
-        };
-        if !alarm.is_listed() {
-            self.alarms.remove(subject);
-            self.chatter.remove(subject);
-        } else if let Some(chatter) = earlier.filter(can_wait) {
-            chatter.is_owed = severity < chatter.severity;
-            return;
-        } else {
-            self.chatter.insert(
-                subject.clone(),
-                Chatter {
-                    changes,
-                    logged_at: now,
-                    severity,
-                    is_owed: false,
-                },
-            );
-        }
-        self.unsaved.entries += 1;
-        let number = self.last_number() + 1;
-        self.replay(Record::Entry(LogEntry {
-            number,
-            time: now,
-            change,
-            act,
-            alarm,
-        }));
-    }
-
-    fn touch(&mut self, subject: &Subject) {
-        self.revision += 1;
-        if let Some(alarm) = self.alarms.get(subject) {
-            self.unsaved.alarms.insert(subject.clone(), alarm.clone());
-        }
-    }
-
-    pub fn replay(&mut self, record: Record) {
-        match record {
-            Record::LastId(id) => self.last_id = self.last_id.max(id),
-            Record::Alarm(alarm) => {
+    pub fn replay(&mut self, line: JournalLine) {
+        match line {
+            JournalLine::LastId(id) => self.last_id = self.last_id.max(id),
+            JournalLine::Alarm(alarm) => {
                 self.last_id = self.last_id.max(alarm.id);
-                match alarm.is_listed() {
-                    true => self.alarms.insert(alarm.subject.clone(), alarm),
-                    false => self.alarms.remove(&alarm.subject),
-                };
-            }
-            Record::Entry(entry) => {
-                self.last_id = self.last_id.max(entry.alarm.id);
-                if self.log.len() == LOG_LENGTH {
-                    self.log.pop_front();
+                if alarm.is_listed() {
+                    self.alarms.insert(alarm.subject.clone(), alarm);
+                } else {
+                    self.alarms.remove(&alarm.subject);
                 }
-                self.log.push_back(entry);
             }
-            Record::Bookmark(reader, Some(bookmark)) => {
-                // A damaged journal may have lost the entries that were read.
-                let number = bookmark.number.min(self.last_number());
-                self.bookmarks
-                    .insert(reader, Bookmark { number, ..bookmark });
+            JournalLine::Entry(entry) => {
+                self.last_id = self.last_id.max(entry.alarm.id);
+                self.log.restore_entry(entry);
             }
-            Record::Bookmark(reader, None) => drop(self.bookmarks.remove(&reader)),
+            JournalLine::Bookmark(reader, bookmark) => self.log.restore_bookmark(reader, bookmark),
         }
     }
 
     /// After the last replay: an improvement that the earlier run held back is still owed.
     pub fn recall_chatter(&mut self) {
-        let last: BTreeMap<u64, &LogEntry> = self.log.iter().map(|it| (it.alarm.id, it)).collect();
+        let mut last_entries = BTreeMap::new();
+        for entry in self.log.after(0) {
+            last_entries.insert(entry.alarm.id, entry);
+        }
         for alarm in self.alarms.values() {
-            if let Some(entry) = last
-                .get(&alarm.id)
-                .filter(|it| alarm.severity() < it.alarm.severity())
+            if let Some(entry) = last_entries.get(&alarm.id)
+                && alarm.severity() < entry.alarm.severity()
             {
-                let owed = Chatter {
-                    changes: 0,
-                    logged_at: entry.time,
-                    severity: entry.alarm.severity(),
-                    is_owed: true,
-                };
-                self.chatter.insert(alarm.subject.clone(), owed);
+                let logged = entry.alarm.severity();
+                self.chatter.note_owed(&alarm.subject, logged, entry.time);
             }
         }
     }
 
+    /// Every new entry of the log comes with a changed alarm, so those need no look of their own.
     pub fn has_unsaved(&self) -> bool {
-        !self.unsaved.alarms.is_empty() || !self.unsaved.bookmarks.is_empty()
+        !self.unsaved.is_empty() || self.log.has_unsaved_bookmarks()
     }
 
     /// What has changed since the last call. A bookmark comes after the entries that it counts.
-    pub fn take_unsaved(&mut self) -> Vec<Record> {
-        let Unsaved {
-            alarms,
-            entries,
-            bookmarks,
-        } = std::mem::take(&mut self.unsaved);
-        let entries = self
-            .log
-            .iter()
-            .skip(self.log.len().saturating_sub(entries))
-            .cloned();
-        let bookmarks = bookmarks
-            .into_iter()
-            .map(|(reader, it)| Record::Bookmark(reader, it));
-        alarms
-            .into_values()
-            .map(Record::Alarm)
-            .chain(entries.map(Record::Entry))
-            .chain(bookmarks)
-            .collect()
+    pub fn take_unsaved(&mut self) -> Vec<JournalLine> {
+        let mut lines = Vec::new();
+        for alarm in std::mem::take(&mut self.unsaved).into_values() {
+            lines.push(JournalLine::Alarm(alarm));
+        }
+        for entry in self.log.take_unsaved_entries() {
+            lines.push(JournalLine::Entry(entry));
+        }
+        for (reader, bookmark) in self.log.take_unsaved_bookmarks() {
+            lines.push(JournalLine::Bookmark(reader, bookmark));
+        }
+        lines
     }
 
     /// All that a new journal needs.
-    pub fn take_all(&mut self) -> Vec<Record> {
-        let bookmarks = self
-            .bookmarks
-            .iter()
-            .map(|(reader, it)| (reader.clone(), Some(*it)))
-            .collect();
-        self.unsaved = Unsaved {
-            alarms: self.alarms.clone(),
-            entries: self.log.len(),
-            bookmarks,
-        };
-        [Record::LastId(self.last_id)]
-            .into_iter()
-            .chain(self.take_unsaved())
-            .collect()
+    pub fn take_all(&mut self) -> Vec<JournalLine> {
+        self.unsaved = self.alarms.clone();
+        self.log.mark_all_unsaved();
+        let mut lines = vec![JournalLine::LastId(self.last_id)];
+        lines.extend(self.take_unsaved());
+        lines
     }
 }
 
-/// Looking.
+/// Reading.
 impl Ledger {
+    pub fn revision(&self) -> u64 {
+        self.revision
+    }
+
+    pub fn log(&self) -> &Log {
+        &self.log
+    }
+
     pub fn alarms(&self) -> impl Iterator<Item = &ListedAlarm> {
         self.alarms.values()
     }
@@ -519,17 +437,9 @@ impl Ledger {
         self.alarms().filter(|alarm| alarm.stage.is_raised())
     }
 
-    /// Who has acknowledged an alarm that is still raised.
-    pub fn acknowledgement(&self, subject: &Subject) -> Option<&Act> {
-        let alarm = self
-            .alarms
-            .get(subject)
-            .filter(|alarm| alarm.stage == Stage::Acknowledged)?;
-        alarm.acknowledged.as_ref()
-    }
-
     /// The raised alarms of one station.
     pub fn raised_at(&self, line: &str, station: Address) -> impl Iterator<Item = &ListedAlarm> {
+        // Subjects sort by line and then by station, and none of this station sorts before this.
         let first = Subject::new(AlarmKind::Low, "").on(line).at(Some(station));
         let alarms = self.alarms.range(first..).map(|(_, alarm)| alarm);
         alarms
@@ -540,25 +450,21 @@ impl Ledger {
     }
 
     pub fn is_raised(&self, subject: &Subject) -> bool {
-        self.alarms
-            .get(subject)
-            .is_some_and(|alarm| alarm.stage.is_raised())
+        let alarm = self.alarms.get(subject);
+        alarm.is_some_and(|alarm| alarm.stage.is_raised())
     }
 
-    pub fn log_after(&self, number: u64) -> impl DoubleEndedIterator<Item = &LogEntry> {
-        self.log
-            .range(self.log.partition_point(|entry| entry.number <= number)..)
+    /// Who has acknowledged an alarm that is still raised.
+    pub fn acknowledgement(&self, subject: &Subject) -> Option<&Act> {
+        let alarm = self.alarms.get(subject)?;
+        if alarm.stage != Stage::Acknowledged {
+            return None;
+        }
+        alarm.acknowledged.as_ref()
     }
+}
 
-    pub fn last_number(&self) -> u64 {
-        self.log.back().map_or(0, |entry| entry.number)
-    }
-
-    pub fn bookmark(&self, reader: &str) -> Option<Bookmark> {
-        self.bookmarks.get(&tidy(reader)).copied()
-    }
-
-    pub fn readers(&self) -> Vec<String> {
-        self.bookmarks.keys().cloned().collect()
-    }
+/// The alarm which says that the list is full. There is always room for it.
+fn overflow() -> Subject {
+    Subject::new(AlarmKind::ConfigTrouble, "alarms")
 }

@@ -4,13 +4,15 @@ use crate::monitor::{AlarmKind, Level, PointId};
 use bitbus_core::printable;
 use bitbus_sdlc::Address;
 use std::fmt;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
-/// Characters of any text that the board keeps.
+/// Characters of any text that the board stores.
 const MAX_TEXT: usize = 500;
+/// By how much the clock may be set back before that ends a shelf.
+const CLOCK_TOLERANCE: Duration = Duration::from_secs(60);
 
-/// Text as the board keeps it: short, and on one line.
-pub(super) fn tidy(text: &str) -> String {
+/// Text as the board stores it: short, and on one line.
+pub(super) fn sanitise(text: &str) -> String {
     printable(text).chars().take(MAX_TEXT).collect()
 }
 
@@ -18,11 +20,11 @@ pub(super) fn tidy(text: &str) -> String {
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub struct Subject {
-    /// The line's name. Empty for a trouble of the whole master.
+    /// The line's name. Empty for a fault of the whole master.
     pub line: String,
     /// The station, if it concerns one.
     pub station: Option<Address>,
-    /// The point, `*` for a whole station, or else the thing that is in trouble.
+    /// The point, `*` for a whole station, or else the thing that is at fault.
     pub name: String,
     /// What is wrong.
     pub kind: AlarmKind,
@@ -34,7 +36,7 @@ impl Subject {
         Self {
             line: String::new(),
             station: None,
-            name: tidy(name),
+            name: sanitise(name),
             kind,
         }
     }
@@ -42,7 +44,7 @@ impl Subject {
     /// Confines it to a line.
     pub fn on(self, line: &str) -> Self {
         Self {
-            line: tidy(line),
+            line: sanitise(line),
             ..self
         }
     }
@@ -63,9 +65,9 @@ impl fmt::Display for Subject {
         if !self.line.is_empty() {
             write!(f, "{}:", self.line)?;
         }
-        self.station
-            .iter()
-            .try_for_each(|station| write!(f, "{station}/"))?;
+        if let Some(station) = self.station {
+            write!(f, "{station}/")?;
+        }
         write!(f, "{} {}", self.name, self.kind)
     }
 }
@@ -135,6 +137,15 @@ pub struct Shelf {
     pub until: SystemTime,
     /// The alarm's level when it was shelved.
     pub level: Level,
+}
+
+impl Shelf {
+    pub(super) fn is_over(&self, now: SystemTime) -> bool {
+        let left = self.until.duration_since(now).unwrap_or_default();
+        let whole = self.until.duration_since(self.act.time).unwrap_or_default();
+        // A clock that is set back must not make a shelf last longer.
+        left.is_zero() || left > whole + CLOCK_TOLERANCE
+    }
 }
 
 /// An alarm, from when it is first raised until it has cleared and been acknowledged.

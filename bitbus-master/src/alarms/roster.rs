@@ -40,10 +40,12 @@ const LIKENESSES: [(Likeness, &str); 3] = [
 /// The occasion that an alarm stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Occasion {
+    /// The station gives a condition a new number each time that it begins.
     pub number: u64,
     pub nature: Nature,
 }
 
+/// What the board remembers of one address.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(super) struct Memory {
     pub claim: Claim,
@@ -55,7 +57,7 @@ pub(super) struct Memory {
 pub(super) struct Roster {
     /// By line.
     lines: BTreeMap<String, BTreeMap<Address, Memory>>,
-    pub is_unsaved: bool,
+    is_unsaved: bool,
 }
 
 impl Roster {
@@ -86,7 +88,24 @@ impl Roster {
         self.is_unsaved |= stations.len() < before;
     }
 
-    pub fn encode(&self) -> Vec<String> {
+    pub fn has_unsaved(&self) -> bool {
+        self.is_unsaved
+    }
+
+    pub fn mark_unsaved(&mut self) {
+        self.is_unsaved = true;
+    }
+
+    /// All the lines of the file, if anything has changed since the last call.
+    pub fn take_unsaved(&mut self) -> Option<Vec<String>> {
+        if !self.is_unsaved {
+            return None;
+        }
+        self.is_unsaved = false;
+        Some(self.encode())
+    }
+
+    fn encode(&self) -> Vec<String> {
         let mut rows = Vec::new();
         for (line, stations) in &self.lines {
             for (station, memory) in stations {
@@ -142,11 +161,8 @@ fn meaning_of<T>(word: &str, words: [(T, &str); 3]) -> Option<T> {
 
 fn put_claim(row: &mut Writer, claim: &Claim) {
     let owner = claim.owner.as_ref();
-    row.maybe(
-        owner
-            .and_then(|owner| owner.identity)
-            .map(u128::from_be_bytes),
-    );
+    let identity = owner.and_then(|owner| owner.identity);
+    row.maybe(identity.map(u128::from_be_bytes));
     row.maybe(owner.map(|owner| owner.run));
     row.maybe(owner.map(|owner| &owner.place));
     match &claim.dispute {

@@ -3,12 +3,13 @@
 use super::journal::Journal;
 use super::ledger::{Condition, Ledger};
 use super::listed::Subject;
+use super::log::LogEntry;
 use super::roster::Roster;
-use crate::monitor::{AlarmKind, Level, Monitor};
+use crate::monitor::{AlarmKind, Level, Monitor, WHOLE_STATION};
 use bitbus_core::internal::lock;
 use bitbus_core::time::WallClock;
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, SystemTime};
 use tokio::sync::watch;
 use tokio::time::{Instant, timeout};
@@ -17,10 +18,17 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 /// How long a worst value or a bookmark may wait to be saved. What is logged is saved at once.
 const SAVE_PERIOD: Duration = Duration::from_secs(1);
 
-pub(super) struct Followed {
+#[derive(Clone)]
+pub(super) struct FollowedLine {
+    pub name: String,
     pub monitor: Monitor,
     pub since: Instant,
-    pub _follower: DropGuard,
+}
+
+pub(super) struct Following {
+    pub line: FollowedLine,
+    /// Dropping it ends the tasks that follow the line.
+    pub _tasks: DropGuard,
 }
 
 pub(super) struct Shared {
@@ -29,8 +37,10 @@ pub(super) struct Shared {
     pub roster: Mutex<Roster>,
     /// Locked for the whole of a save. `None` in memory, and once the board is closed.
     pub journal: Mutex<Option<Journal>>,
+    /// It was given a directory.
     pub is_stored: bool,
-    pub lines: Mutex<BTreeMap<String, Followed>>,
+    /// By name.
+    pub lines: Mutex<BTreeMap<String, Following>>,
     pub clock: WallClock,
     /// The number of the log's last entry.
     pub logged: watch::Sender<u64>,
@@ -38,39 +48,42 @@ pub(super) struct Shared {
 }
 
 impl Shared {
-    /// Changes the ledger, and tells the log and the readers what came of it.
+    pub fn followed_lines(&self) -> Vec<FollowedLine> {
+        let lines = lock(&self.lines);
+        lines
+            .values()
+            .map(|following| following.line.clone())
+            .collect()
+    }
+
+    /// Changes the ledger, and tells the program's log and the readers what came of it.
     pub fn change<T>(&self, change: impl FnOnce(&mut Ledger, SystemTime) -> T) -> T {
         let now = self.clock.now();
         let mut ledger = lock(&self.ledger);
-        let before = ledger.last_number();
+        let last_before = ledger.log().last_number();
         let result = change(&mut ledger, now);
-        let entries: Vec<_> = ledger.log_after(before).cloned().collect();
+        self.publish(ledger, last_before);
+        result
+    }
+
+    fn publish(&self, ledger: MutexGuard<'_, Ledger>, last_before: u64) {
+        let entries: Vec<_> = ledger.log().after(last_before).cloned().collect();
+        // Still under the lock, so that the number never goes back.
         if let Some(last) = entries.last() {
             self.logged.send_replace(last.number);
         }
         drop(ledger);
-        for entry in entries {
-            let (alarm, change) = (&entry.alarm, entry.change);
-            let what = format!("{} {} {} {change}", alarm.subject, alarm.level, alarm.id);
-            match (&entry.act, &alarm.reason) {
-                (Some(act), _) => tracing::info!("{what} by {}", act.by),
-                // The monitor has logged it.
-                _ if AlarmKind::OF_A_POINT.contains(&alarm.subject.kind)
-                    && alarm.subject.name != "*" => {}
-                (None, Some(reason)) if alarm.stage.is_raised() => {
-                    tracing::warn!("{what}: {reason}")
-                }
-                _ => tracing::info!("{what}"),
-            }
+        for entry in &entries {
+            trace(entry);
         }
-        result
     }
 
-    /// Returns once all changes so far are on the disk, or that has failed and become an alarm.
+    /// Returns once all changes so far are on the disk, or that has failed and become an alarm. The
+    /// result says which.
     pub async fn save(self: &Arc<Self>) -> bool {
         if !self.is_stored {
             lock(&self.ledger).take_unsaved();
-            lock(&self.roster).is_unsaved = false;
+            lock(&self.roster).take_unsaved();
             return true;
         }
         let shared = self.clone();
@@ -80,28 +93,47 @@ impl Shared {
         };
         let saved = tokio::task::spawn_blocking(save)
             .await
-            .unwrap_or_else(|it| Err(it.to_string()));
+            .unwrap_or_else(|error| Err(error.to_string()));
+
         let subject = Subject::new(AlarmKind::DiskTrouble, "alarms");
         self.change(|ledger, now| match &saved {
             Ok(()) => ledger.clear(&subject, None, now),
             Err(problem) => {
-                ledger.raise(&subject, Condition::because(Level::Warning, problem), now)
+                ledger.raise(&subject, Condition::because(Level::Warning, problem), now);
             }
         });
         saved.is_ok()
     }
 
-    pub async fn keep_saved(self: Arc<Self>) {
-        let (mut logged, mut is_saved) = (self.logged.subscribe(), false);
+    pub async fn save_continually(self: Arc<Self>) {
+        let mut logged = self.logged.subscribe();
+        let mut is_saved = false;
         loop {
-            let has_unsaved_roster = lock(&self.roster).is_unsaved;
+            let has_unsaved_roster = lock(&self.roster).has_unsaved();
             if !is_saved || has_unsaved_roster || lock(&self.ledger).has_unsaved() {
                 is_saved = self.save().await;
             }
-            match is_saved {
-                true => drop(timeout(SAVE_PERIOD, logged.changed()).await),
-                false => tokio::time::sleep(SAVE_PERIOD).await,
+            if is_saved {
+                let _ = timeout(SAVE_PERIOD, logged.changed()).await;
+            } else {
+                // A disk that fails is not tried again for each new entry.
+                tokio::time::sleep(SAVE_PERIOD).await;
             }
         }
+    }
+}
+
+/// Writes an entry to the program's own log.
+fn trace(entry: &LogEntry) {
+    let alarm = &entry.alarm;
+    let subject = &alarm.subject;
+    let what = format!("{subject} {} {} {}", alarm.level, alarm.id, entry.change);
+    let monitor_has_logged_it =
+        AlarmKind::OF_A_POINT.contains(&subject.kind) && subject.name != WHOLE_STATION;
+    match (&entry.act, &alarm.reason) {
+        (Some(act), _) => tracing::info!("{what} by {}", act.by),
+        _ if monitor_has_logged_it => {}
+        (None, Some(reason)) if alarm.stage.is_raised() => tracing::warn!("{what}: {reason}"),
+        _ => tracing::info!("{what}"),
     }
 }

@@ -6,7 +6,7 @@ use super::listed::Subject;
 use super::roster::{Memory, Nature, Occasion};
 use crate::admission::Verdict;
 use crate::monitor::{AlarmKind, Level};
-use bitbus_proto::status::{MAX_CONDITIONS, Status};
+use bitbus_proto::status::{self, MAX_CONDITIONS, Status};
 use bitbus_sdlc::Address;
 use std::mem::discriminant;
 use std::time::{Duration, SystemTime};
@@ -21,7 +21,11 @@ const FORGOTTEN: &str = "it was restarted, and has no dir, so its trips are forg
 const CHOICE_LASTS: Duration = Duration::from_secs(20);
 /// A twin may stay for this long after it was last seen.
 const SIGHTING_LAG: Duration = Duration::from_millis(500);
+/// The conditions of one station that can be raised at once. While a newcomer's cannot clear, they
+/// could pile up.
+const MAX_RAISED: usize = 4 * MAX_CONDITIONS;
 
+/// The ledger and the roster, as they concern one station at one moment.
 pub(super) struct StationAlarms<'a> {
     pub ledger: &'a mut Ledger,
     pub memory: &'a mut Memory,
@@ -75,7 +79,8 @@ impl StationAlarms<'_> {
         };
         let saw_both = twin_last_seen.is_some_and(|seen| act.time <= seen + SIGHTING_LAG);
         if saw_both && bench != self.memory.claim.owner {
-            return self.ask_again();
+            self.ask_again();
+            return;
         }
         self.memory.claim.settle(bench);
         self.ledger.close(&subject, self.now);
@@ -97,11 +102,11 @@ impl StationAlarms<'_> {
         };
         let subject = self.subject(IDENTITY);
         let condition = Condition::because(Level::Alarm, complaint);
-        let is_news = match (before, &self.memory.claim.dispute) {
+        let is_new_dispute = match (before, &self.memory.claim.dispute) {
             (Dispute::Replaced { by: earlier }, Dispute::Replaced { by }) => earlier != by,
             (before, dispute) => discriminant(before) != discriminant(dispute),
         };
-        if is_news {
+        if is_new_dispute {
             self.ledger.raise_anew(&subject, condition, self.now);
         } else {
             self.ledger.raise(&subject, condition, self.now);
@@ -113,70 +118,72 @@ impl StationAlarms<'_> {
 impl StationAlarms<'_> {
     /// `status` is `None` from an older station.
     pub fn take_answer(&mut self, bench: &Bench, status: Option<&Status>) {
-        let run_before = self
-            .memory
-            .claim
-            .owner
-            .as_ref()
-            .and_then(|owner| (owner.identity == bench.identity).then_some(owner.run));
+        let owner = self.memory.claim.owner.as_ref();
+        let has_restarted =
+            owner.is_some_and(|owner| owner.identity == bench.identity && owner.run != bench.run);
         let verdict = self.meet(bench);
         if matches!(verdict, Verdict::Barred(_)) {
             return;
         }
-        let conditions = status.map_or(&[][..], |status| &status.conditions);
+
         let mut listed = Vec::new();
-        for condition in conditions {
-            let name = if condition.name == IDENTITY {
-                "its identity"
-            } else {
-                &condition.name
-            };
-            let level = if condition.is_alarm {
-                Level::Alarm
-            } else {
-                Level::Warning
-            };
-            let nature = if condition.is_incident {
-                Nature::Incident
-            } else {
-                Nature::Standing
-            };
-            let occasion = Occasion {
-                number: condition.number,
-                nature,
-            };
-            self.raise(name, occasion, Condition::because(level, &condition.text));
-            listed.push(name);
+        if let Some(status) = status {
+            for condition in &status.conditions {
+                listed.push(self.raise_reported(condition));
+            }
+            // A station with no directory cannot know that it was restarted.
+            if has_restarted && status.is_forgetful && !listed.contains(&RESTART) {
+                let occasion = Occasion {
+                    number: bench.run,
+                    nature: Nature::Inferred,
+                };
+                let condition = Condition::because(Level::Alarm, FORGOTTEN);
+                self.raise(RESTART, occasion, condition);
+            }
         }
-        let has_restarted = run_before.is_some_and(|run| run != bench.run);
-        if has_restarted
-            && status.is_some_and(|status| status.is_forgetful)
-            && !listed.contains(&RESTART)
-        {
-            let occasion = Occasion {
-                number: bench.run,
-                nature: Nature::Inferred,
-            };
-            self.raise(
-                RESTART,
-                occasion,
-                Condition::because(Level::Alarm, FORGOTTEN),
-            );
-        }
+
         for name in self.raised_conditions() {
-            let nature = self
-                .memory
-                .conditions
-                .get(&name)
-                .map(|occasion| occasion.nature);
-            if listed.contains(&name.as_str()) || nature == Some(Nature::Inferred) {
-                continue;
+            if !listed.contains(&name.as_str()) {
+                self.end_unlisted(&name, &verdict);
             }
-            if nature == Some(Nature::Incident) && self.is_acknowledged(&name) {
-                self.close(&name);
-            } else if verdict == Verdict::Owner {
-                self.clear(&name);
-            }
+        }
+    }
+
+    /// Returns the name of its alarm.
+    fn raise_reported<'c>(&mut self, condition: &'c status::Condition) -> &'c str {
+        // A station must not be able to touch the board's own alarm of this name.
+        let name = if condition.name == IDENTITY {
+            "its identity"
+        } else {
+            &condition.name
+        };
+        let level = if condition.is_alarm {
+            Level::Alarm
+        } else {
+            Level::Warning
+        };
+        let nature = if condition.is_incident {
+            Nature::Incident
+        } else {
+            Nature::Standing
+        };
+        let occasion = Occasion {
+            number: condition.number,
+            nature,
+        };
+        self.raise(name, occasion, Condition::because(level, &condition.text));
+        name
+    }
+
+    /// The bench that answers does not list this raised condition.
+    fn end_unlisted(&mut self, name: &str, verdict: &Verdict) {
+        let occasion = self.memory.conditions.get(name);
+        match occasion.map(|occasion| occasion.nature) {
+            Some(Nature::Inferred) => {}
+            Some(Nature::Incident) if self.is_acknowledged(name) => self.close(name),
+            // Another bench's silence about it proves nothing.
+            _ if *verdict == Verdict::Owner => self.clear(name),
+            _ => {}
         }
     }
 
@@ -203,8 +210,7 @@ impl StationAlarms<'_> {
     fn raise(&mut self, name: &str, occasion: Occasion, condition: Condition) {
         let subject = self.subject(name);
         let known = self.memory.conditions.get(name).copied();
-        // While a newcomer's conditions cannot clear, they could pile up.
-        if known.is_none() && self.memory.conditions.len() >= 4 * MAX_CONDITIONS {
+        if known.is_none() && self.memory.conditions.len() >= MAX_RAISED {
             return;
         }
         if known.is_some_and(|known| known.number == occasion.number) {
@@ -280,7 +286,7 @@ mod tests {
                 number: *number,
                 is_alarm: true,
                 is_incident: name.starts_with('r'),
-                text: "trouble".to_owned(),
+                text: "fault".to_owned(),
             };
             let status = Status {
                 identity: [identity; 16],
@@ -339,7 +345,8 @@ mod tests {
         assert_eq!(board.listed(), ["2 restart acknowledged x1"]);
         board.hear(1, &[]);
         assert!(board.listed().is_empty());
-        assert!(board.ledger.log_after(0).next_back().unwrap().act.is_some());
+        let last_entry = board.ledger.log().after(0).next_back().unwrap();
+        assert!(last_entry.act.is_some());
     }
 
     #[test]

@@ -25,23 +25,34 @@ const PERIOD: Duration = Duration::from_millis(250);
 /// Bytes of a place, so that two of them leave room for the remedy in an alarm's text.
 const MAX_PLACE: usize = 100;
 /// How long a bench that is barred keeps the link before its twin is tried.
-const BARRED_TURN: Duration = Duration::from_secs(1);
+const BARRED_LINK_TIME: Duration = Duration::from_secs(1);
 /// As long as the period of a line's diagnosis.
 const COUNTING_PERIOD: Duration = Duration::from_secs(5);
 
 /// An answer, with the station, link and question that it belongs to.
-type Reply = (Address, u64, Question, Answer);
+struct Reply {
+    address: Address,
+    link: u64,
+    question: Question,
+    answer: Answer,
+}
 
 #[derive(Default)]
 struct Watched {
+    /// For its present link, if it has one.
     inquiry: Option<Inquiry>,
+    /// As it was last posted.
     admission: Admission,
-    /// Its counters at the start of the last counting period and of this one.
-    counters: [LinkCounters; 2],
+    /// Its counters at the start of the last counting period, and of this one. Turns are judged
+    /// since the earlier, so that there is always a whole period of them.
+    earlier_counters: LinkCounters,
+    later_counters: LinkCounters,
+    /// A twin on the wire has been proved, and its signs have not ceased.
     shares_its_pair: bool,
     twin_last_connected: Option<SystemTime>,
 }
 
+/// A second bench that answers to an address at the same time as the first.
 enum Twin {
     /// On another connection, from this place.
     Connected(String),
@@ -54,6 +65,7 @@ pub(super) struct StationWatch {
     line: String,
     master: Master,
     stations: BTreeMap<Address, Watched>,
+    /// The questions that are on their way.
     replies: FuturesUnordered<BoxFuture<Reply>>,
     counting_since: Instant,
     /// Keeps this watch's connections apart from those of an earlier one, which had the same numbers.
@@ -73,27 +85,27 @@ impl StationWatch {
             counting_since: Instant::now(),
             salt: RandomState::new().hash_one(0),
         };
-        watch.sweep();
+        watch.visit_all();
         watch
     }
 
     pub async fn run(mut self) {
         let bus = self.master.parts().bus.clone();
-        let mut next_sweep = Instant::now() + PERIOD;
+        let mut next_visit = Instant::now() + PERIOD;
         loop {
             tokio::select! {
                 biased;
                 Some(reply) = self.replies.next() => self.take_reply(reply),
-                () = bus.admissions.inquiry_due.notified() => self.sweep(),
-                () = sleep_until(next_sweep) => {
-                    self.sweep();
-                    next_sweep = Instant::now() + PERIOD;
+                () = bus.admissions.inquiry_due.notified() => self.visit_all(),
+                () = sleep_until(next_visit) => {
+                    self.visit_all();
+                    next_visit = Instant::now() + PERIOD;
                 }
             }
         }
     }
 
-    fn sweep(&mut self) {
+    fn visit_all(&mut self) {
         let mut listed = self.master.stations();
         listed.retain(|station| !station.foreign);
         self.forget_all_but(&listed);
@@ -109,8 +121,9 @@ impl StationWatch {
         if self.counting_since.elapsed() >= COUNTING_PERIOD {
             self.counting_since = Instant::now();
             for station in &listed {
-                let counters = &mut self.stations.entry(station.address).or_default().counters;
-                *counters = [counters[1], station.counters];
+                let watched = self.stations.entry(station.address).or_default();
+                watched.earlier_counters = watched.later_counters;
+                watched.later_counters = station.counters;
             }
         }
     }
@@ -154,13 +167,13 @@ impl StationWatch {
             watched.inquiry = link.map(Inquiry::new);
         }
         let twin = self.twin_of(station, line);
-        let is_anothers = line.rank > 0 && line.duty == Duty::StandingBy;
+        let belongs_to_other_master = line.rank > 0 && line.duty == Duty::StandingBy;
         let twin_last_seen = self.twin_last_connected(address);
         let mut is_chosen = false;
         let seen = self.change(address, |alarms| {
             match &twin {
                 Some(Twin::Connected(place)) => {
-                    alarms.see_twin(format!("one that connects from {place}"))
+                    alarms.see_twin(format!("one that connects from {place}"));
                 }
                 Some(Twin::OnTheWire) => alarms.see_twin("another on the same pair".to_owned()),
                 None => is_chosen = alarms.is_chosen(),
@@ -168,7 +181,7 @@ impl StationWatch {
             if is_chosen && link.is_none() {
                 alarms.settle(None, twin_last_seen);
             }
-            if is_anothers {
+            if belongs_to_other_master {
                 alarms.clear_conditions();
             }
             alarms.take_acknowledgements()
@@ -182,26 +195,27 @@ impl StationWatch {
         if let Some(question) = inquiry.next_question(is_chosen, &seen) {
             let link = inquiry.link;
             let answer = inquiry.ask(master, address, question);
-            self.replies.push(Box::pin(
-                async move { (address, link, question, answer.await) },
-            ));
+            self.replies.push(Box::pin(async move {
+                let answer = answer.await;
+                Reply {
+                    address,
+                    link,
+                    question,
+                    answer,
+                }
+            }));
         }
     }
 
     fn twin_of(&mut self, station: &StationStatus, line: &LineStatus) -> Option<Twin> {
         let address = station.address;
         let watched = self.stations.get_mut(&address)?;
-        if let Some(twin) = self
-            .master
-            .bus()
-            .twins
-            .claimants(address)
-            .and_then(|all| all.twin)
-        {
+        let claimants = self.master.bus().twins.claimants(address);
+        if let Some(twin) = claimants.and_then(|claimants| claimants.twin) {
             watched.twin_last_connected = Some(self.shared.clock.now());
             return Some(Twin::Connected(twin.to_string()));
         }
-        let turns = Turns::between(watched.counters[0], station.counters);
+        let turns = Turns::between(watched.earlier_counters, station.counters);
         watched.shares_its_pair = turns.prove_twin(address, line.diagnosis)
             || (watched.shares_its_pair && turns.suggest_twin());
         watched.shares_its_pair.then_some(Twin::OnTheWire)
@@ -209,12 +223,14 @@ impl StationWatch {
 
     /// Posts the verdict on a station's link, and has its twin tried if that is the wrong one.
     fn judge(&mut self, address: Address, twin: Option<&Twin>) {
-        let answered = self
+        let bench = self
             .inquiry(address)
-            .and_then(|inquiry| Some((inquiry.link, inquiry.bench.clone()?, inquiry.since)));
+            .and_then(|inquiry| inquiry.bench.clone());
         let mut verdict = None;
         let is_guarded = self.change(address, |alarms| {
-            verdict = answered.as_ref().map(|(_, bench, _)| alarms.meet(bench));
+            if let Some(bench) = &bench {
+                verdict = Some(alarms.meet(bench));
+            }
             matches!(alarms.memory.claim.dispute, Dispute::Contested { .. })
         });
         let bus = self.master.bus();
@@ -222,7 +238,9 @@ impl StationWatch {
             return;
         };
         watched.admission.is_guarded = is_guarded;
-        if let (Some((link, _, since)), Some(mut verdict)) = (answered, verdict) {
+        if let Some(inquiry) = &watched.inquiry
+            && let Some(mut verdict) = verdict
+        {
             match (twin, &verdict) {
                 (Some(Twin::OnTheWire), _) => {
                     verdict = barred(
@@ -230,20 +248,26 @@ impl StationWatch {
                     );
                 }
                 (Some(Twin::Connected(_)), Verdict::Barred(_))
-                    if since.elapsed() >= BARRED_TURN =>
+                    if inquiry.since.elapsed() >= BARRED_LINK_TIME =>
                 {
                     bus.twins.pass_on(address);
                     bus.driver.change(|engine| engine.close_link(address));
                 }
                 _ => {}
             }
-            watched.admission.verdict = Some((link, verdict));
+            watched.admission.verdict = Some((inquiry.link, verdict));
         }
         bus.admissions
             .post(address, Some(watched.admission.clone()));
     }
 
-    fn take_reply(&mut self, (address, link, question, answer): Reply) {
+    fn take_reply(&mut self, reply: Reply) {
+        let Reply {
+            address,
+            link,
+            question,
+            answer,
+        } = reply;
         let station = self.master.station(address).status();
         let is_present = station.link.is_some_and(|present| present.id == link);
         let Some(inquiry) = self.inquiry(address).filter(|inquiry| inquiry.link == link) else {
@@ -284,6 +308,7 @@ impl StationWatch {
         self.judge(address, twin.as_ref());
     }
 
+    /// Who has answered on `link`. An older station is known only by its connection.
     fn bench(&self, address: Address, link: u64, status: Option<&Status>) -> Bench {
         if let Some(status) = status {
             let place = cut_to(&status.place, MAX_PLACE).to_owned();
@@ -315,6 +340,7 @@ impl StationWatch {
         self.stations.get_mut(&address)?.inquiry.as_mut()
     }
 
+    /// Changes the ledger and the roster together.
     fn change<T>(&self, station: Address, change: impl FnOnce(&mut StationAlarms<'_>) -> T) -> T {
         let line = &self.line;
         let mut roster = lock(&self.shared.roster);
