@@ -1,3 +1,5 @@
+//! The image: scanning, smoothing, limits, subscribers and watches.
+
 use bitbus::master::LineFaultKind;
 use bitbus::monitor::{
     AlarmKind, Latches, Limits, LookupError, Monitor, Quality, Rule, Until, Update,
@@ -11,10 +13,8 @@ use std::sync::Mutex;
 
 /// A station whose point `x` gives these values, one for each scan, and then keeps the last.
 fn scripted<T: PointType + Sync>(values: &[T], rule: Rule) -> (Pair, Monitor) {
-    let (script, last) = (
-        Mutex::new(Vec::from(values).into_iter()),
-        values[values.len() - 1],
-    );
+    let script = Mutex::new(Vec::from(values).into_iter());
+    let last = values[values.len() - 1];
     let point = Point::new("x", last)
         .on_read(move || std::future::ready(Ok(script.lock().unwrap().next().unwrap_or(last))));
     let pair = Pair::on(
@@ -28,7 +28,8 @@ fn scripted<T: PointType + Sync>(values: &[T], rule: Rule) -> (Pair, Monitor) {
 
 /// The state after each of the first scans.
 async fn scans(monitor: &Monitor, count: usize) -> Vec<bitbus::monitor::PointState> {
-    let (mut updates, mut states) = (monitor.subscribe(), Vec::new());
+    let mut updates = monitor.subscribe();
+    let mut states = Vec::new();
     while states.len() < count {
         if let Some(Update::Points(points)) = updates.next().await {
             states.extend(
@@ -44,7 +45,9 @@ async fn scans(monitor: &Monitor, count: usize) -> Vec<bitbus::monitor::PointSta
 
 /// Each change of an alarm, with the number of the scan that caused it.
 async fn alarms(monitor: &Monitor, scans: usize) -> Vec<(usize, AlarmKind, bool)> {
-    let (mut updates, mut scan, mut changes) = (monitor.subscribe(), 0, Vec::new());
+    let mut updates = monitor.subscribe();
+    let mut scan = 0;
+    let mut changes = Vec::new();
     while scan <= scans {
         match updates.next().await.unwrap() {
             Update::Points(points) => scan += usize::from(points[0].quality == Quality::Fresh),
@@ -186,32 +189,25 @@ async fn values_are_fresh_stale_or_failed_and_all_but_fresh_alarm() {
     };
     pass(1.0).await;
     assert_eq!(look(), (Quality::Fresh, 1.0, vec![]));
-    assert!(
-        monitor
-            .get(address(1), "x")
-            .unwrap()
-            .sample
-            .unwrap()
-            .1
-            .duration_since(epoch())
-            .unwrap()
-            < ms(1000)
-    );
+    let (_, first_time) = monitor.get(address(1), "x").unwrap().sample.unwrap();
+    assert!(first_time.duration_since(epoch()).unwrap() < ms(1000));
+
     point.fail("open circuit");
     pass(1.0).await;
     assert_eq!(look(), (Quality::Failed, 1.0, vec![AlarmKind::Failed]));
+
     point.set(2.0);
     pass(1.0).await;
     pair.power.set(false);
     pass(3.5).await;
     assert_eq!(look(), (Quality::Stale, 2.0, vec![AlarmKind::Stale]));
     let faults = pair.master.recent_faults();
-    assert!(
-        faults.len() == 8
-            && faults.iter().all(
-                |fault| fault.kind == LineFaultKind::Timeout && fault.time > epoch() + ms(3000)
-            )
-    );
+    assert_eq!(faults.len(), 8);
+    for fault in faults {
+        assert_eq!(fault.kind, LineFaultKind::Timeout);
+        assert!(fault.time > epoch() + ms(3000));
+    }
+
     pair.power.set(true);
     pass(10.0).await;
     assert_eq!(look(), (Quality::Fresh, 2.0, vec![AlarmKind::Missing]));
@@ -245,7 +241,8 @@ async fn each_point_is_scanned_at_its_own_period_and_readers_never_touch_the_bus
 
 #[tokio::test(start_paused = true)]
 async fn points_are_discovered_again_after_a_restart_and_share_one_address_space() {
-    let (bus, at) = (SimBus::new(375_000), PointAddress::new(0x120).unwrap());
+    let bus = SimBus::new(375_000);
+    let at = PointAddress::new(0x120).unwrap();
     let valve = Point::new("valve", false).writable().address(0x120);
     let _first = quiet(1).point(&valve).start(bus.port()).unwrap();
     let second = quiet(2)
@@ -282,16 +279,13 @@ async fn points_are_discovered_again_after_a_restart_and_share_one_address_space
             .collect::<Vec<_>>(),
         ["1/valve", "2/new"]
     );
-    assert_eq!(
-        (monitor.write_at(at, true).await, valve.get()),
-        (Ok(Value::Boolean(true)), Some(true))
-    );
+    assert_eq!(monitor.write_at(at, true).await, Ok(Value::Boolean(true)));
+    assert_eq!(valve.get(), Some(true));
+
     master.remove_station(address(2));
     pass(1.0).await;
-    assert_eq!(
-        (monitor.points().len(), monitor.get_at(at).unwrap().value()),
-        (1, Some(true.into()))
-    );
+    assert_eq!(monitor.points().len(), 1);
+    assert_eq!(monitor.get_at(at).unwrap().value(), Some(true.into()));
 }
 
 #[tokio::test(start_paused = true)]
@@ -306,13 +300,12 @@ async fn a_slow_subscriber_is_told_what_it_missed_and_blocks_nobody() {
         matches!(slow.next().await, Some(Update::Snapshot { points, .. }) if points.len() == 1)
     );
     let seen = scans(&monitor, 3000).await;
-    assert!(
-        seen.len() == 3000
-            && seen
-                .windows(2)
-                .all(|pair| pair[1].value().unwrap().as_f64()
-                    == pair[0].value().unwrap().as_f64() + 1.0)
-    );
+    assert_eq!(seen.len(), 3000);
+    for pair in seen.windows(2) {
+        let earlier = pair[0].value().unwrap().as_f64();
+        assert_eq!(pair[1].value().unwrap().as_f64(), earlier + 1.0);
+    }
+
     assert_eq!(slow.next().await, Some(Update::Missed(3000)));
     assert!(
         matches!(slow.next().await, Some(Update::Snapshot { points, .. }) if points[0] == seen[2999])
@@ -326,9 +319,8 @@ async fn a_watch_samples_fast_without_slowing_the_scan() {
     pass(1.0).await;
     let watch = |until| monitor.watch(address(1), "x", ms(2), until);
     let samples = watch(Until::Samples(50)).unwrap().finish().await;
-    assert!(
-        samples.len() == 50 && samples[49].time.duration_since(samples[0].time).unwrap() <= ms(100)
-    );
+    assert_eq!(samples.len(), 50);
+    assert!(samples[49].time.duration_since(samples[0].time).unwrap() <= ms(100));
 
     let watches: Vec<_> = (0..16)
         .map(|_| watch(Until::Elapsed(ms(3000))).unwrap())
@@ -368,15 +360,9 @@ async fn bad_rules_are_named() {
             "hysteresis",
         ),
     ] {
-        assert!(
-            Monitor::builder(&pair.master)
-                .rule(rule)
-                .start()
-                .err()
-                .unwrap()
-                .to_string()
-                .contains(words)
-        );
+        let started = Monitor::builder(&pair.master).rule(rule).start();
+        let mistake = started.err().unwrap().to_string();
+        assert!(mistake.contains(words), "{mistake}");
     }
 }
 
@@ -400,5 +386,6 @@ async fn a_station_that_is_dead_from_the_start_alarms_and_a_watch_on_a_dead_one_
         .unwrap()
         .finish()
         .await;
-    assert!(samples.len() == 3 && samples.iter().all(|sample| sample.reading.is_err()));
+    assert_eq!(samples.len(), 3);
+    assert!(samples.iter().all(|sample| sample.reading.is_err()));
 }

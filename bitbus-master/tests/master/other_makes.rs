@@ -10,13 +10,33 @@ use bitbus::{Cause, Error, Failure, Refusal};
 use bitbus_testkit::*;
 use std::sync::{Arc, Mutex};
 
+/// The task and the code of each order that was sent since the last call.
 fn orders(sent: &Sent) -> Vec<(u8, u8)> {
     let frames = sent.take();
     frames
         .iter()
         .filter_map(|(_, frame)| Header::parse(frame.info()).ok())
-        .map(|(it, _)| (it.task(), it.code))
+        .map(|(header, _)| (header.task(), header.code))
         .collect()
+}
+
+const NODE_INFO: (u8, u8) = (0, 0x0f);
+const FUNCTION_IDS: (u8, u8) = (0, 0x03);
+const HELLO: (u8, u8) = (10, 0);
+
+/// A node that acknowledges frames, but replies to nothing.
+fn mute() -> Quirks {
+    Quirks {
+        mute: true,
+        ..Quirks::default()
+    }
+}
+
+fn extension_dead() -> Quirks {
+    Quirks {
+        extension_dead: true,
+        ..Quirks::default()
+    }
 }
 
 #[test]
@@ -29,30 +49,18 @@ fn the_buffer_is_the_smaller_of_the_ninth_and_tenth_byte_that_can_be_one() {
         (&[1, 64, 0, 22], 64),
         (&[3, 0], 20),
     ] {
-        assert_eq!(
-            NodeInfo::parse(&[b"i8044 21", end].concat())
-                .unwrap()
-                .buffer()
-                .get(),
-            buffer,
-            "{end:?}"
-        );
+        let info = NodeInfo::parse(&[b"i8044 21", end].concat()).unwrap();
+        assert_eq!(info.buffer().get(), buffer, "{end:?}");
     }
     assert_eq!(NodeInfo::parse(b"i8044 21"), None);
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_scan_finds_every_node_and_only_asks_what_it_is() {
-    let (bus, sent) = (SimBus::new(375_000), Sent::default());
+    let bus = SimBus::new(375_000);
+    let sent = Sent::default();
     foreign_station(&bus, 1, Quirks::default());
-    foreign_station(
-        &bus,
-        2,
-        Quirks {
-            mute: true,
-            ..Quirks::default()
-        },
-    );
+    foreign_station(&bus, 2, mute());
     let _ours = quiet(3).start(bus.port()).unwrap();
     let master = master().start(sent.tap(bus.port())).unwrap();
     let mut seen = Vec::new();
@@ -61,11 +69,9 @@ async fn a_scan_finds_every_node_and_only_asks_what_it_is() {
         pass(10.0).await;
         seen.push((link.node.is_some(), link.extended, orders(&sent)));
     }
-    let (plain, mute) = (
-        (true, false, vec![(0, 0x0f), (0, 0x03)]),
-        (false, false, vec![(0, 0x0f)]),
-    );
-    let ours = (true, true, vec![(0, 0x0f), (0, 0x03), (10, 0)]);
+    let plain = (true, false, vec![NODE_INFO, FUNCTION_IDS]);
+    let mute = (false, false, vec![NODE_INFO]);
+    let ours = (true, true, vec![NODE_INFO, FUNCTION_IDS, HELLO]);
     assert_eq!(seen, [plain.clone(), mute.clone(), ours, plain, mute]);
     assert_eq!(
         master.station(address(1)).command(0, b"hi").await.unwrap(),
@@ -75,15 +81,9 @@ async fn a_scan_finds_every_node_and_only_asks_what_it_is() {
 
 #[tokio::test(start_paused = true)]
 async fn a_node_that_never_replies_is_not_reset_even_if_it_is_listed_as_ours() {
-    let (bus, sent) = (SimBus::new(375_000), Sent::default());
-    foreign_station(
-        &bus,
-        2,
-        Quirks {
-            mute: true,
-            ..Quirks::default()
-        },
-    );
+    let bus = SimBus::new(375_000);
+    let sent = Sent::default();
+    foreign_station(&bus, 2, mute());
     let master = master()
         .stations([address(2)])
         .start(sent.tap(bus.port()))
@@ -95,85 +95,58 @@ async fn a_node_that_never_replies_is_not_reset_even_if_it_is_listed_as_ours() {
     pass(30.0).await;
     let mut orders = orders(&sent);
     orders.dedup();
-    assert_eq!(orders, [(0, 0x0f)]);
+    assert_eq!(orders, [NODE_INFO]);
 }
 
 #[tokio::test(start_paused = true)]
 async fn beside_a_foreign_station_one_that_is_not_listed_must_show_that_it_is_ours() {
-    let (bus, sent) = (SimBus::new(375_000), Sent::default());
-    foreign_station(
-        &bus,
-        1,
-        Quirks {
-            mute: true,
-            ..Quirks::default()
-        },
-    );
-    foreign_station(
-        &bus,
-        2,
-        Quirks {
-            extension_dead: true,
-            ..Quirks::default()
-        },
-    );
-    let _ours = [quiet(3), quiet(4).extensions(false)].map(|it| it.start(bus.port()).unwrap());
+    let bus = SimBus::new(375_000);
+    let sent = Sent::default();
+    foreign_station(&bus, 1, mute());
+    foreign_station(&bus, 2, extension_dead());
+    let _ours =
+        [quiet(3), quiet(4).extensions(false)].map(|builder| builder.start(bus.port()).unwrap());
     let builder = master().foreign(address(1), Foreign::new().port(Port::new("level", 1)));
     let master = builder.start(sent.tap(bus.port())).unwrap();
     assert!(matches!(
         master.station(address(2)).command(0, &[]).await,
         Err(Error::NeverSent(Cause::Invalid(_)))
     ));
-    assert_eq!(orders(&sent), [(0, 0x0f), (0, 0x03)]);
+    assert_eq!(orders(&sent), [NODE_INFO, FUNCTION_IDS]);
     for number in [3, 4] {
-        assert_eq!(
-            master
-                .station(address(number))
-                .command(0, b"hi")
-                .await
-                .unwrap(),
-            b"hi"
-        );
+        let ours = master.station(address(number));
+        assert_eq!(ours.command(0, b"hi").await.unwrap(), b"hi");
     }
+
     let mute = master.station(address(1));
     mute.link().await.unwrap();
     let (read, found) = tokio::join!(mute.read(&["level"]), master.scan([address(1)]));
-    assert!(
-        read.unwrap()[0]
-            .as_ref()
-            .is_err_and(|it| it.contains("does not reply"))
-            && found.unwrap().len() == 1
-    );
+    let reason = read.unwrap().remove(0).unwrap_err();
+    assert!(reason.contains("does not reply"), "{reason}");
+    assert_eq!(found.unwrap().len(), 1);
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_foreign_station_is_kept_by_rr_and_reset_only_on_request() {
+async fn a_foreign_station_stays_awake_by_rr_and_is_reset_only_on_request() {
     for polling in [
         Polling::default(),
         Polling::Adaptive {
             longest_wait: ms(100),
         },
     ] {
-        let (bus, sent) = (SimBus::new(375_000), Sent::default());
-        let quirks = foreign_station(
-            &bus,
-            9,
-            Quirks {
-                extension_dead: true,
-                ..Quirks::default()
-            },
-        );
+        let bus = SimBus::new(375_000);
+        let sent = Sent::default();
+        let quirks = foreign_station(&bus, 9, extension_dead());
         let builder = master()
             .polling(polling)
             .stations([address(9)])
             .foreign(address(9), Foreign::new());
         let master = builder.start(sent.tap(bus.port())).unwrap();
-        let (_monitor, node) = (
-            Monitor::builder(&master).start().unwrap(),
-            master.station(address(9)),
-        );
+        let _monitor = Monitor::builder(&master).start().unwrap();
+        let node = master.station(address(9));
         pass(5.0).await;
-        assert!(node.status().awake && node.status().counters.polls >= 49);
+        assert!(node.status().awake);
+        assert!(node.status().counters.polls >= 49);
         assert!(matches!(
             node.command(0, &[]).await,
             Err(Error::NeverSent(Cause::Invalid(_)))
@@ -197,7 +170,7 @@ async fn a_foreign_station_is_kept_by_rr_and_reset_only_on_request() {
             Err(Error::Unknown(Cause::ExtensionSilent))
         );
         assert!(node.status().awake);
-        assert_eq!(orders(&sent), [(0, 0x0f), (3, 5), (0, 0x0f), (0, 0x03)]);
+        assert_eq!(orders(&sent), [NODE_INFO, (3, 5), NODE_INFO, FUNCTION_IDS]);
 
         quirks.lock().unwrap().mute = false;
         node.reset().await.unwrap();
@@ -223,7 +196,8 @@ async fn ports_are_points_and_one_that_is_refused_spares_the_rest() {
         master().stations([address(1)]).foreign(address(1), foreign),
         quiet(1).io(ports.clone()),
     );
-    let (bench, monitor) = (&pair.bench, Monitor::builder(&pair.master).start().unwrap());
+    let bench = &pair.bench;
+    let monitor = Monitor::builder(&pair.master).start().unwrap();
     let read = bench
         .read(&["pump", "door", "volts", "p39", "absent"])
         .await
@@ -244,35 +218,23 @@ async fn ports_are_points_and_one_that_is_refused_spares_the_rest() {
         ("volts", 10.5, Failure::OUT_OF_RANGE),
         ("p10", 1.0, Failure::READ_ONLY),
     ] {
-        assert_eq!(
-            bench
-                .write(name, value)
-                .await
-                .unwrap_err()
-                .failure()
-                .unwrap()
-                .code(),
-            code
-        );
+        let refusal = bench.write(name, value).await.unwrap_err();
+        assert_eq!(refusal.failure().unwrap().code(), code);
     }
     assert_eq!(ports.lock().unwrap()[5..7], [7, 15]);
     assert_eq!(bench.write("pump", false).await, Ok(false.into()));
     pass(2.0).await;
-    assert_eq!(
-        monitor
-            .points()
-            .iter()
-            .filter(|it| it.value().is_some())
-            .count(),
-        33
-    );
+    let points = monitor.points();
+    let with_values = points.iter().filter(|point| point.value().is_some());
+    assert_eq!(with_values.count(), 33);
     assert_eq!(ports.lock().unwrap()[5], 5);
 
     pair.power.set(false);
     within(2.0, async || !bench.status().awake).await;
     pair.power.set(true);
     pair.master.set_foreign(address(1), None).unwrap();
-    assert!(bench.link().await.unwrap().extended && bench.points().await.unwrap().is_empty());
+    assert!(bench.link().await.unwrap().extended);
+    assert!(bench.points().await.unwrap().is_empty());
     assert_eq!(
         bench.create_task(0x1234).await,
         Err(Error::Refused(Refusal::Response(Response::UNKNOWN_COMMAND)))

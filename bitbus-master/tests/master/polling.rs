@@ -1,3 +1,5 @@
+//! The order and the pace of polls, and the requests that they fetch.
+
 use bitbus::master::{Event, Polling};
 use bitbus::sim::SimBus;
 use bitbus::{Cause, Error, Failure};
@@ -13,7 +15,9 @@ fn order(sent: &Sent, start: Instant) -> Vec<u8> {
 
 #[tokio::test(start_paused = true)]
 async fn each_awake_station_is_polled_in_list_order_then_the_next_asleep_one() {
-    let (bus, sent, start) = (SimBus::new(2_400_000), Sent::default(), Instant::now());
+    let bus = SimBus::new(2_400_000);
+    let sent = Sent::default();
+    let start = Instant::now();
     let _stations = [7, 2].map(|number| quiet(number).start(bus.port()).unwrap());
     let _master = master()
         .stations(addresses([5, 7, 9, 2]))
@@ -47,20 +51,15 @@ async fn ten_stations_get_sixty_polls_a_minute_and_one_among_eleven_gets_three_h
         let polls = || {
             stations
                 .iter()
-                .map(|it| master.station(it.address()).status().counters.polls)
+                .map(|station| master.station(station.address()).status().counters.polls)
                 .collect::<Vec<_>>()
         };
         pass(10.05).await;
         let before = polls();
         pass(60.0).await;
-        assert!(
-            polls()
-                .iter()
-                .zip(before)
-                .all(|(after, before)| after - before == expected),
-            "{:?}",
-            master.stations()
-        );
+        for (after, before) in polls().into_iter().zip(before) {
+            assert_eq!(after - before, expected, "{:?}", master.stations());
+        }
     }
 }
 
@@ -68,13 +67,8 @@ async fn ten_stations_get_sixty_polls_a_minute_and_one_among_eleven_gets_three_h
 async fn stations_come_and_go_while_the_master_runs() {
     let pair = Pair::new(master().polling(Polling::Every(ms(20))), quiet(4));
     let mut events = pair.master.events();
-    assert_eq!(
-        [
-            pair.master.add_station(address(4)),
-            pair.master.add_station(address(4))
-        ],
-        [true, false]
-    );
+    assert!(pair.master.add_station(address(4)));
+    assert!(!pair.master.add_station(address(4)));
     assert_eq!(events.next().await, Some(Event::Awake(address(4))));
     pass(1.0).await;
     assert_eq!(pair.bench.status().counters.polls, 51);
@@ -85,7 +79,8 @@ async fn stations_come_and_go_while_the_master_runs() {
     assert!(pair.master.remove_station(address(4)));
     pair.sent.take();
     pass(1.0).await;
-    assert_eq!((pair.sent.take(), pair.master.stations()), (vec![], vec![]));
+    assert_eq!(pair.sent.take(), []);
+    assert_eq!(pair.master.stations(), []);
 }
 
 #[tokio::test(start_paused = true)]
@@ -110,24 +105,15 @@ async fn a_slow_handler_delays_neither_polls_nor_other_requests() {
                 pair.station.request(2, &[]).await,
                 Err(Error::Unknown(Cause::Unfinished(_)))
             ));
+            let unhandled = pair.station.request(3, &[]).await.unwrap_err();
             assert_eq!(
-                pair.station
-                    .request(3, &[])
-                    .await
-                    .unwrap_err()
-                    .failure()
-                    .unwrap()
-                    .code(),
+                unhandled.failure().unwrap().code(),
                 Failure::UNKNOWN_FUNCTION
             );
             assert!(start.elapsed() < ms(2000));
         };
-        assert_eq!(
-            tokio::join!(biased; pair.station.request(1, &[]), others)
-                .0
-                .unwrap(),
-            [1]
-        );
+        let (slow, ()) = tokio::join!(biased; pair.station.request(1, &[]), others);
+        assert_eq!(slow.unwrap(), [1]);
         assert!(
             pair.bench.status().longest_wait < ms(115),
             "{:?}",
@@ -163,9 +149,8 @@ async fn requests_are_held_back_after_ten_seconds_of_silence() {
         pair.assert_nothing_left();
         pair.master.add_station(address(1));
     };
-    tokio::join!(pair.station.request(1, &[]), master_returns)
-        .0
-        .unwrap();
+    let (held_back, ()) = tokio::join!(pair.station.request(1, &[]), master_returns);
+    held_back.unwrap();
     pair.station.notify(1, &[]).await.unwrap();
     pass(1.0).await;
     assert_eq!(runs.count(), 2);

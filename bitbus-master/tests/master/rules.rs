@@ -1,3 +1,5 @@
+//! How rules combine, and what new ones do to a running monitor.
+
 use bitbus::Point;
 use bitbus::monitor::{AlarmKind, Level, Limits, Monitor, Rule, Update};
 use bitbus_testkit::*;
@@ -9,9 +11,10 @@ fn high(limit: f64) -> Limits {
 fn watched(rules: impl IntoIterator<Item = Rule>) -> (Pair, Point<f64>, Monitor) {
     let point = Point::new("temperature", 20.0);
     let pair = Pair::new(master().stations([address(1)]), quiet(1).point(&point));
-    let builder = rules
-        .into_iter()
-        .fold(Monitor::builder(&pair.master), |it, rule| it.rule(rule));
+    let mut builder = Monitor::builder(&pair.master);
+    for rule in rules {
+        builder = builder.rule(rule);
+    }
     (pair, point, builder.start().unwrap())
 }
 
@@ -24,9 +27,13 @@ fn raised(monitor: &Monitor) -> Vec<(AlarmKind, Level)> {
 }
 
 #[test]
-fn a_broader_rule_never_removes_a_narrower_one_s_limits() {
-    let (exact, prefix, all) = (Rule::new("temperature"), Rule::new("temp*"), Rule::new("*"));
-    let (here, none, low) = (address(1), Limits::new(), Limits::new().low(5.0));
+fn a_broader_rule_never_removes_the_limits_of_a_narrower_one() {
+    let exact = Rule::new("temperature");
+    let prefix = Rule::new("temp*");
+    let all = Rule::new("*");
+    let here = address(1);
+    let none = Limits::new();
+    let low = Limits::new().low(5.0);
     let first = exact.clone().alarm(high(45.0));
     for (later, expected) in [
         (vec![all.clone().alarm(none)], "above 45"),
@@ -89,7 +96,8 @@ async fn one_alarm_goes_up_and_down_the_levels() {
         .warning(high(40.0).hysteresis(1.0))
         .alarm(high(45.0).hysteresis(2.0));
     let (_pair, point, monitor) = watched([rule, Rule::new("*").alarm(Limits::new())]);
-    let (warning, alarm) = (Some(Level::Warning), Some(Level::Alarm));
+    let warning = Some(Level::Warning);
+    let alarm = Some(Level::Alarm);
     for (value, level) in [
         (40.0, None),
         (41.0, warning),
@@ -103,7 +111,7 @@ async fn one_alarm_goes_up_and_down_the_levels() {
         pass(1.0).await;
         assert_eq!(
             raised(&monitor),
-            Vec::from_iter(level.map(|it| (AlarmKind::High, it))),
+            Vec::from_iter(level.map(|level| (AlarmKind::High, level))),
             "{value}"
         );
     }
@@ -166,7 +174,8 @@ async fn new_rules_take_effect_with_no_gap_and_no_false_alarm() {
     let (_pair, point, monitor) = watched([rule(100, 45.0)]);
     point.set(50.0);
     pass(1.0).await;
-    let (mut updates, before) = (monitor.subscribe(), monitor.alarms());
+    let mut updates = monitor.subscribe();
+    let before = monitor.alarms();
     point.set(48.0);
     let changes = async {
         for _ in 0..20 {
@@ -183,17 +192,14 @@ async fn new_rules_take_effect_with_no_gap_and_no_false_alarm() {
         }
         times
     };
-    let times = tokio::join!(changes, times).1;
-    assert!(
-        times.len() >= 2
-            && times
-                .windows(2)
-                .all(|it| (90..110).contains(&it[1].duration_since(it[0]).unwrap().as_millis()))
-    );
-    assert_eq!(
-        (monitor.alarms(), monitor.points()[0].peaks),
-        (before, Some((48.0, 50.0)))
-    );
+    let ((), times) = tokio::join!(changes, times);
+    assert!(times.len() >= 2);
+    for pair in times.windows(2) {
+        let pause = pair[1].duration_since(pair[0]).unwrap();
+        assert!((90..110).contains(&pause.as_millis()), "{pause:?}");
+    }
+    assert_eq!(monitor.alarms(), before);
+    assert_eq!(monitor.points()[0].peaks, Some((48.0, 50.0)));
 
     assert!(monitor.set_rules([rule(0, 99.0)]).is_err());
     assert_eq!(monitor.points()[0].limits, (None, Some(46.0)));

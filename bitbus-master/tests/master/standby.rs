@@ -5,11 +5,13 @@ use bitbus::files::FileStore;
 use bitbus::master::{Duty, MasterBuilder};
 use bitbus::monitor::{Level, Limits, Monitor, Rule};
 use bitbus::sim::{PowerSwitch, SimBus};
+use bitbus::wire::BROADCAST;
 use bitbus::{Cause, Error, Master, Point, Safety, Station};
 use bitbus_testkit::*;
 use futures_util::future::join_all;
 use tokio::time::Instant;
 
+/// One of the masters, with what it sends and its connection to the wire.
 struct Seat {
     master: Master,
     sent: Sent,
@@ -24,7 +26,8 @@ fn ranked(rank: u8, stations: u8) -> MasterBuilder {
 }
 
 fn seat(bus: &SimBus, builder: MasterBuilder) -> Seat {
-    let (port, sent) = (bus.port(), Sent::default());
+    let port = bus.port();
+    let sent = Sent::default();
     let plug = port.power_switch();
     Seat {
         master: builder.start(sent.tap(port)).unwrap(),
@@ -57,25 +60,22 @@ async fn standbys_send_nothing_and_take_over_in_order_before_any_safe_state() {
         let safety = || Safety::new().master_timeout(ms(12_000));
         let _stations: Vec<_> = (1..)
             .zip(&heaters)
-            .map(|(number, it)| {
+            .map(|(number, heater)| {
                 quiet(number)
-                    .point(it)
+                    .point(heater)
                     .safety(safety())
                     .start(bus.port())
                     .unwrap()
             })
             .collect();
-        let (second, third) = (seat(&bus, ranked(1, 40)), seat(&bus, ranked(2, 40)));
+        let second = seat(&bus, ranked(1, 40));
+        let third = seat(&bus, ranked(2, 40));
         pass(30.0).await;
-        assert!(second.sent.take().is_empty() && third.sent.take().is_empty());
-        assert!(
-            first
-                .sent
-                .take()
-                .iter()
-                .all(|(_, frame)| frame.address() != 255)
-                && first.duty() == Duty::AtWork
-        );
+        assert!(second.sent.take().is_empty());
+        assert!(third.sent.take().is_empty());
+        let frames = first.sent.take();
+        assert!(frames.iter().all(|(_, frame)| frame.address() != BROADCAST));
+        assert_eq!(first.duty(), Duty::AtWork);
         assert_eq!(
             second.master.station(address(1)).command(0, &[]).await,
             Err(Error::NeverSent(Cause::AnotherMaster))
@@ -84,23 +84,15 @@ async fn standbys_send_nothing_and_take_over_in_order_before_any_safe_state() {
         first.master.shutdown().await;
         second.becomes(Duty::TakenOver, 2.2).await;
         pass(30.0).await;
-        assert!(
-            third.sent.take().is_empty()
-                && second
-                    .master
-                    .stations()
-                    .iter()
-                    .filter(|it| it.awake)
-                    .count()
-                    == 40
-        );
+        assert!(third.sent.take().is_empty());
+        let stations = second.master.stations();
+        assert_eq!(stations.iter().filter(|station| station.awake).count(), 40);
+
         second.master.shutdown().await;
         third.becomes(Duty::TakenOver, 3.2).await;
         pass(30.0).await;
-        assert_eq!(
-            heaters.iter().filter(|it| it.get() == Some(true)).count(),
-            40
-        );
+        let still_on = heaters.iter().filter(|heater| heater.get() == Some(true));
+        assert_eq!(still_on.count(), 40);
         assert_eq!(bus.stats().collisions, 0);
     }
 }
@@ -108,13 +100,15 @@ async fn standbys_send_nothing_and_take_over_in_order_before_any_safe_state() {
 #[tokio::test(start_paused = true)]
 async fn the_line_is_handed_back_only_between_commands_and_nobody_is_talked_over() {
     for extended in [true, false] {
-        let (bus, runs) = (SimBus::uart(115_200), Runs::default());
+        let bus = SimBus::uart(115_200);
+        let runs = Runs::default();
         let _station = runs.on(quiet(1)).start(bus.port()).unwrap();
         let standby = seat(&bus, ranked(2, 1).extensions(extended));
         standby.becomes(Duty::TakenOver, 4.0).await;
         let bench = standby.master.station(address(1));
         let call = async |delay: u8| {
-            let (mut done, began) = (0, Instant::now());
+            let mut done = 0;
+            let began = Instant::now();
             loop {
                 match bench.command(1, &[delay]).await {
                     Ok(_) if began.elapsed() < ms(30_000) => done += 1,
@@ -135,28 +129,23 @@ async fn the_line_is_handed_back_only_between_commands_and_nobody_is_talked_over
                 .all(|(done, error)| *done > 0 && *error == Error::NeverSent(Cause::AnotherMaster)),
             "{outcomes:?}"
         );
-        assert_eq!(outcomes.iter().map(|it| it.0).sum::<u32>(), runs.count());
+        let all_done: u32 = outcomes.iter().map(|(done, _)| done).sum();
+        assert_eq!(all_done, runs.count());
+
         first.becomes(Duty::AtWork, 5.0).await;
-        assert_eq!(
-            first
-                .master
-                .station(address(1))
-                .command(0, b"hi")
-                .await
-                .unwrap(),
-            b"hi"
-        );
-        assert_eq!(
-            (middle.duty(), standby.duty(), bus.stats().collisions),
-            (Duty::StandingBy, Duty::StandingBy, 0)
-        );
+        let bench = first.master.station(address(1));
+        assert_eq!(bench.command(0, b"hi").await.unwrap(), b"hi");
+        assert_eq!(middle.duty(), Duty::StandingBy);
+        assert_eq!(standby.duty(), Duty::StandingBy);
+        assert_eq!(bus.stats().collisions, 0);
     }
 }
 
 #[tokio::test(start_paused = true)]
-async fn when_a_cut_is_mended_the_lower_rank_yields_and_its_commands_end_as_unknown() {
+async fn when_a_cut_is_repaired_the_lower_rank_yields_and_its_commands_end_as_unknown() {
     for (seed, ranks) in (0..12).zip([[0, 1], [1, 2], [3, 3]].into_iter().cycle()) {
-        let (bus, runs) = (SimBus::uart(115_200).with_seed(seed), Runs::default());
+        let bus = SimBus::uart(115_200).with_seed(seed);
+        let runs = Runs::default();
         let ports = [bus.port(), bus.port()];
         let far = ports[1].power_switch();
         let _stations: Vec<_> = (1..)
@@ -166,38 +155,33 @@ async fn when_a_cut_is_mended_the_lower_rank_yields_and_its_commands_end_as_unkn
         let first = seat(&bus, ranked(ranks[0], 2).seed(1));
         pass(5.0).await;
         let second = seat(&bus, ranked(ranks[1], 2));
-        [&far, &second.plug]
-            .iter()
-            .for_each(|it| it.move_to_piece(1));
+        far.move_to_piece(1);
+        second.plug.move_to_piece(1);
         second.becomes(Duty::TakenOver, 5.0).await;
-        let mend = async {
+
+        let repair = async {
             pass(0.3 + seed as f64 * 0.037).await;
-            [&far, &second.plug]
-                .iter()
-                .for_each(|it| it.move_to_piece(0));
+            far.move_to_piece(0);
+            second.plug.move_to_piece(0);
             Instant::now()
         };
         let bench = second.master.station(address(2));
-        let (outcome, mended) = tokio::join!(bench.command(1, &[250]), mend);
+        let (outcome, repaired) = tokio::join!(bench.command(1, &[250]), repair);
         assert!(matches!(outcome, Err(Error::Unknown(_))), "{outcome:?}");
         second.becomes(Duty::StandingBy, 2.0).await;
-        assert!(mended.elapsed() < ms(2000) && second.master.line_status().meetings > 0);
-        assert_eq!(
-            first
-                .master
-                .station(address(2))
-                .command(0, b"hi")
-                .await
-                .unwrap(),
-            b"hi"
-        );
+        assert!(repaired.elapsed() < ms(2000));
+        assert!(second.master.line_status().meetings > 0);
+
+        let bench = first.master.station(address(2));
+        assert_eq!(bench.command(0, b"hi").await.unwrap(), b"hi");
         assert_eq!(runs.count(), 1);
     }
 }
 
 #[tokio::test(start_paused = true)]
 async fn no_order_is_repeated_once_a_standby_may_have_a_link_of_its_own() {
-    let (bus, runs) = (SimBus::uart(115_200).with_latency(ms(400)), Runs::default());
+    let bus = SimBus::uart(115_200).with_latency(ms(400));
+    let runs = Runs::default();
     let _station = runs.on(quiet(1)).start(bus.port()).unwrap();
     let first = seat(&bus, master().rank(0).extensions(false));
     let bench = first.master.station(address(1));
@@ -212,12 +196,11 @@ async fn no_order_is_repeated_once_a_standby_may_have_a_link_of_its_own() {
         .sent
         .take()
         .into_iter()
-        .filter(|it| task(&it.1).is_some())
+        .filter(|(_, frame)| task(frame).is_some())
+        .map(|(time, _)| time)
         .collect();
-    assert!(
-        tries.len() >= 3 && tries[tries.len() - 1].0 - tries[0].0 < ms(2850),
-        "{tries:?}"
-    );
+    assert!(tries.len() >= 3, "{tries:?}");
+    assert!(tries[tries.len() - 1] - tries[0] < ms(2850), "{tries:?}");
 }
 
 #[tokio::test(start_paused = true)]
@@ -237,23 +220,23 @@ async fn neither_slow_polling_nor_a_line_that_it_cannot_read_makes_a_standby_tak
         );
         let standby = seat(&bus, ranked(1, 1));
         pass(60.0).await;
-        assert_eq!((standby.duty(), standby.sent.take().len()), (duty, 0));
+        assert_eq!(standby.duty(), duty);
+        assert!(standby.sent.take().is_empty());
     }
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_master_never_starts_over_one_that_knows_no_ranks() {
     let pair = Pair::new(master().stations([address(1)]), quiet(1));
-    let (late, guest) = (
-        seat(&pair.bus, ranked(0, 1)),
-        seat(&pair.bus, master().guest()),
-    );
+    let late = seat(&pair.bus, ranked(0, 1));
+    let guest = seat(&pair.bus, master().guest());
     assert_eq!(
         guest.master.scan([address(1)]).await,
         Err(Error::NeverSent(Cause::AnotherMaster))
     );
     pass(20.0).await;
-    assert!(late.sent.take().is_empty() && guest.sent.take().is_empty());
+    assert!(late.sent.take().is_empty());
+    assert!(guest.sent.take().is_empty());
     pair.master.shutdown().await;
     guest.master.shutdown().await;
     late.becomes(Duty::AtWork, 1.2).await;
@@ -261,23 +244,28 @@ async fn a_master_never_starts_over_one_that_knows_no_ranks() {
 
 #[tokio::test(start_paused = true)]
 async fn a_takeover_is_an_alarm_and_a_standby_has_no_others() {
-    let (bus, temperature) = (SimBus::new(375_000), Point::new("temperature", 60.0));
+    let bus = SimBus::new(375_000);
+    let temperature = Point::new("temperature", 60.0);
     let _station = quiet(1).point(&temperature).start(bus.port()).unwrap();
-    let (first, standby) = (seat(&bus, ranked(0, 1)), seat(&bus, ranked(1, 1)));
+    let first = seat(&bus, ranked(0, 1));
+    let standby = seat(&bus, ranked(1, 1));
     let rule = Rule::new("temperature")
         .station(address(1))
         .alarm(Limits::new().high(45.0));
-    let (monitor, board) = (
-        Monitor::builder(&standby.master)
-            .rule(rule)
-            .start()
-            .unwrap(),
-        AlarmBoard::builder().start().unwrap(),
-    );
+    let monitor = Monitor::builder(&standby.master)
+        .rule(rule)
+        .start()
+        .unwrap();
+    let board = AlarmBoard::builder().start().unwrap();
     board.follow("main", &monitor);
     let raised = || {
-        let raised = board.list().into_iter().filter(|it| it.stage.is_raised());
-        let mut names: Vec<_> = raised.map(|it| (it.subject.name, it.level)).collect();
+        let raised = board
+            .list()
+            .into_iter()
+            .filter(|alarm| alarm.stage.is_raised());
+        let mut names: Vec<_> = raised
+            .map(|alarm| (alarm.subject.name, alarm.level))
+            .collect();
         names.sort();
         names
     };
@@ -296,18 +284,15 @@ async fn a_takeover_is_an_alarm_and_a_standby_has_no_others() {
         );
         first = seat(&bus, ranked(0, 1));
         pass(60.0).await;
-        assert_eq!(
-            (raised(), board.list().len()),
-            (Vec::new(), 2),
-            "{:?}",
-            board.list()
-        );
+        assert_eq!(raised(), []);
+        assert_eq!(board.list().len(), 2, "{:?}", board.list());
     }
 }
 
 #[tokio::test(start_paused = true)]
 async fn each_master_purges_only_what_its_own_archive_holds_and_the_first_catches_up() {
-    let (bus, folder) = (SimBus::new(375_000), tempfile::tempdir().unwrap());
+    let bus = SimBus::new(375_000);
+    let folder = tempfile::tempdir().unwrap();
     let station = Station::builder(address(1))
         .files(FileStore::open(folder.path()).unwrap())
         .start(bus.port())
@@ -320,7 +305,8 @@ async fn each_master_purges_only_what_its_own_archive_holds_and_the_first_catche
         )
     };
     let count = async |rank: usize| archives[rank].list("").await.unwrap().len();
-    let (first, standby) = (start(0), start(1));
+    let first = start(0);
+    let standby = start(1);
     station.save_record("before", b"1").await.unwrap();
     within(20.0, async || count(0).await == 1).await;
     pass(5.0).await;
@@ -335,16 +321,18 @@ async fn each_master_purges_only_what_its_own_archive_holds_and_the_first_catche
     first.master.shutdown().await;
     standby.becomes(Duty::TakenOver, 3.0).await;
     let purged = standby.master.station(address(1)).purge().await.unwrap();
-    assert!(
-        matches!((&purged.removed[..], &purged.kept[..]), ([removed], [kept]) if removed.ends_with("meanwhile") && kept.ends_with("before")),
-        "{purged:?}"
-    );
+    let ([removed], [left]) = (&purged.removed[..], &purged.kept[..]) else {
+        panic!("{purged:?}");
+    };
+    assert!(removed.ends_with("meanwhile"), "{purged:?}");
+    assert!(left.ends_with("before"), "{purged:?}");
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_first_master_s_history_is_whole_again_after_a_standby_has_had_the_line() {
+async fn the_history_of_the_first_master_is_whole_again_after_a_standby_has_had_the_line() {
     use bitbus::history::{History, Query, Retention};
-    let (bus, folder) = (SimBus::new(375_000), tempfile::tempdir().unwrap());
+    let bus = SimBus::new(375_000);
+    let folder = tempfile::tempdir().unwrap();
     let clock = bitbus::time::WallClock::simulated(epoch());
     let _station = Station::builder(address(1))
         .clock(clock.clone())
@@ -359,7 +347,8 @@ async fn the_first_master_s_history_is_whole_again_after_a_standby_has_had_the_l
         let recorder = histories[usize::from(rank)].record("main", &monitor, Retention::default());
         (seat, monitor, recorder)
     };
-    let ((first, _monitor, recorder), _standby) = (start(0), start(1));
+    let (first, _monitor, recorder) = start(0);
+    let _standby = start(1);
     pass(20.0).await;
     recorder.finish().await;
     first.master.shutdown().await;
@@ -369,16 +358,9 @@ async fn the_first_master_s_history_is_whole_again_after_a_standby_has_had_the_l
     let mut counts = Vec::new();
     for history in &histories {
         history.flush().await;
-        counts.push(
-            crate::history::all(history, Query::new().point("level"))
-                .await
-                .iter()
-                .filter(|it| it.value.is_some())
-                .count(),
-        );
+        let rows = crate::history::all(history, Query::new().point("level")).await;
+        counts.push(rows.iter().filter(|row| row.value.is_some()).count());
     }
-    assert!(
-        (97..=101).contains(&counts[0]) && (56..=62).contains(&counts[1]),
-        "{counts:?}"
-    );
+    assert!((97..=101).contains(&counts[0]), "{counts:?}");
+    assert!((56..=62).contains(&counts[1]), "{counts:?}");
 }

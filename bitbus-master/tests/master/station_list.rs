@@ -1,3 +1,5 @@
+//! Lists of stations, as people save them.
+
 use bitbus::master::StationList;
 
 fn read(bytes: &[u8]) -> Result<Vec<u8>, String> {
@@ -27,7 +29,7 @@ fn a_list_reads_the_same_however_it_was_saved() {
 }
 
 #[test]
-fn a_bad_list_names_the_line_and_the_mend() {
+fn a_bad_list_names_the_line_and_the_remedy() {
     for (text, expected) in [
         (
             "1\n251",

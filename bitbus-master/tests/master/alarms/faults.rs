@@ -1,3 +1,5 @@
+//! The faults that a survey finds: of stations, rules, records, the clock and the line.
+
 use super::*;
 use bitbus::files::FileStore;
 use std::sync::Arc;
@@ -23,13 +25,8 @@ async fn a_dead_station_is_one_alarm_with_or_without_rules_and_a_blink_is_none()
         assert_eq!(board.list(), []);
         bench.power.set(false);
         pass(4.0).await;
-        assert_eq!(
-            (listed(&board), &*reason(&board)),
-            (
-                vec!["main:1/* stale alarm raised".into()],
-                "the station does not answer"
-            )
-        );
+        assert_eq!(listed(&board), ["main:1/* stale alarm raised"]);
+        assert_eq!(reason(&board), "the station does not answer");
         bench.power.set(true);
         pass(2.0).await;
         assert_eq!(changes(&board), "raised cleared");
@@ -67,7 +64,8 @@ async fn a_station_that_never_answered_is_one_alarm_and_a_new_one_gets_time() {
 
 #[tokio::test(start_paused = true)]
 async fn a_rule_that_matches_nothing_on_any_line_stands_with_the_nearest_name() {
-    let (bench, other_bus) = (Bench::new(), SimBus::new(375_000));
+    let bench = Bench::new();
+    let other_bus = SimBus::new(375_000);
     let (board, monitor) = bench.watched(None);
     let _other = quiet(1)
         .point(&Point::new("pressure", 1.0))
@@ -81,7 +79,8 @@ async fn a_rule_that_matches_nothing_on_any_line_stands_with_the_nearest_name() 
     board.follow("annex", &other);
     let set = |name| {
         let rules = [name, "pressure"].map(|name| Rule::new(name).alarm(Limits::new().high(45.0)));
-        [&monitor, &other].map(|it| it.set_rules(rules.clone()).unwrap())
+        monitor.set_rules(rules.clone()).unwrap();
+        other.set_rules(rules).unwrap();
     };
     set("temprature");
     pass(4.0).await;
@@ -109,8 +108,9 @@ async fn limits_that_can_never_be_reached_are_an_alarm() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_clock_that_jumps_or_is_not_set_is_doubted() {
-    let (true_time, offset) = (WallClock::simulated(epoch()), Arc::new(AtomicI64::new(0)));
+async fn a_clock_that_jumps_or_is_not_set_is_a_warning() {
+    let true_time = WallClock::simulated(epoch());
+    let offset = Arc::new(AtomicI64::new(0));
     let shift = offset.clone();
     let clock = WallClock::new(move || match shift.load(Ordering::Relaxed) {
         seconds @ 0.. => true_time.now() + Duration::from_secs(seconds.unsigned_abs()),
@@ -128,10 +128,12 @@ async fn a_clock_that_jumps_or_is_not_set_is_doubted() {
         let raised = board
             .list()
             .into_iter()
-            .find(|it| it.stage.is_raised())
-            .and_then(|it| it.reason);
+            .find(|alarm| alarm.stage.is_raised())
+            .and_then(|alarm| alarm.reason);
         assert_eq!(
-            raised.as_ref().map(|it| it.contains(words.unwrap())),
+            raised
+                .as_ref()
+                .map(|reason| reason.contains(words.unwrap())),
             words.map(|_| true),
             "{raised:?}"
         );
@@ -141,7 +143,8 @@ async fn a_clock_that_jumps_or_is_not_set_is_doubted() {
 
 #[tokio::test(start_paused = true)]
 async fn records_that_cannot_be_archived_are_an_alarm_until_they_are() {
-    let (bus, disk) = (SimBus::new(375_000), Disk::new());
+    let bus = SimBus::new(375_000);
+    let disk = Disk::new();
     let station = quiet(1)
         .files(FileStore::in_memory())
         .start(bus.port())
@@ -165,19 +168,23 @@ async fn records_that_cannot_be_archived_are_an_alarm_until_they_are() {
 }
 
 /// A line that is down for one second in ten, and on which nobody answers.
-struct Flapping(tokio::time::Instant, bool);
+struct Flapping {
+    next_change: tokio::time::Instant,
+    is_down: bool,
+}
 
 #[async_trait::async_trait]
 impl bitbus::line::Line for Flapping {
     async fn send(&mut self, _: &[bitbus::wire::Frame]) {}
 
     async fn receive(&mut self) -> bitbus::line::LineEvent {
-        tokio::time::sleep_until(self.0).await;
-        self.1 = !self.1;
-        self.0 += ms(if self.1 { 1000 } else { 9000 });
-        if self.1 {
+        tokio::time::sleep_until(self.next_change).await;
+        self.is_down = !self.is_down;
+        if self.is_down {
+            self.next_change += ms(1000);
             bitbus::line::LineEvent::Down("unplugged".into())
         } else {
+            self.next_change += ms(9000);
             bitbus::line::LineEvent::Up
         }
     }
@@ -189,13 +196,14 @@ impl bitbus::line::Line for Flapping {
 
 #[tokio::test(start_paused = true)]
 async fn a_line_that_keeps_dropping_does_not_hide_that_nobody_answers() {
-    let line = Flapping(tokio::time::Instant::now(), false);
+    let line = Flapping {
+        next_change: tokio::time::Instant::now(),
+        is_down: false,
+    };
     let master = master().stations([address(1)]).start(line).unwrap();
     let board = Bench::new().board(None);
     board.follow("main", &Monitor::builder(&master).start().unwrap());
     pass(120.0).await;
-    assert_eq!(
-        (listed(&board), &*changes(&board)),
-        (vec!["main:1/* missing warning raised".into()], "raised")
-    );
+    assert_eq!(listed(&board), ["main:1/* missing warning raised"]);
+    assert_eq!(changes(&board), "raised");
 }

@@ -106,8 +106,9 @@ impl Lab {
 
     fn has_cleared_a_trip(&self) -> bool {
         let log = self.board.log(0);
-        log.iter()
-            .any(|it| it.change == Change::Cleared && it.alarm.subject.kind == AlarmKind::Tripped)
+        log.iter().any(|entry| {
+            entry.change == Change::Cleared && entry.alarm.subject.kind == AlarmKind::Tripped
+        })
     }
 }
 
@@ -140,11 +141,12 @@ async fn a_new_computer_works_at_once_but_ends_no_alarm_until_a_person_accepts_i
 
     lab.acknowledge("identity").await;
     pass(5.0).await;
-    assert!(lab.alarm("identity").is_none() && lab.has_cleared_a_trip());
+    assert!(lab.alarm("identity").is_none());
+    assert!(lab.has_cleared_a_trip());
 }
 
 #[tokio::test(start_paused = true)]
-async fn once_two_have_taken_turns_only_the_first_is_heard_and_commanded() {
+async fn once_two_have_alternated_only_the_first_is_heard_and_commanded() {
     let bus = SimBus::new(375_000);
     let directory = tempfile::tempdir().unwrap();
     let lab = Lab::start(&bus, directory.path());
@@ -189,7 +191,8 @@ async fn once_two_have_taken_turns_only_the_first_is_heard_and_commanded() {
         ));
         pass(30.0).await;
     }
-    assert_eq!((twin.starts.count(), lab.monitor.points().len()), (0, 0));
+    assert_eq!(twin.starts.count(), 0);
+    assert_eq!(lab.monitor.points().len(), 0);
     station.shutdown().await;
 
     let _station = real.start(bus.port());
@@ -198,15 +201,11 @@ async fn once_two_have_taken_turns_only_the_first_is_heard_and_commanded() {
     assert_eq!(real.starts.count(), 1);
     lab.acknowledge("identity").await;
     pass(30.0).await;
-    assert!(lab.alarm("identity").is_none() && !lab.has_cleared_a_trip());
-    assert!(
-        lab.master
-            .group([address(1)])
-            .broadcast(Action::Command(1, &[]))
-            .await[0]
-            .1
-            .is_ok()
-    );
+    assert!(lab.alarm("identity").is_none());
+    assert!(!lab.has_cleared_a_trip());
+    let group = lab.master.group([address(1)]);
+    let outcomes = group.broadcast(Action::Command(1, &[])).await;
+    assert_eq!(outcomes, [(address(1), Ok(()))]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -251,7 +250,8 @@ async fn a_restart_that_forgets_trips_waits_for_a_person() {
     let _station = bench.start(bus.port());
     pass(100.0).await;
     lab.assert_says("restart", "its trips are forgotten");
-    assert!(lab.alarm("restart").unwrap().stage.is_raised() && lab.alarm("identity").is_none());
+    assert!(lab.alarm("restart").unwrap().stage.is_raised());
+    assert!(lab.alarm("identity").is_none());
     lab.acknowledge("restart").await;
     pass(1.0).await;
     assert!(lab.alarm("restart").is_none());

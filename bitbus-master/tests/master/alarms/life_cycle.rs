@@ -1,3 +1,5 @@
+//! Raising, acknowledging, shelving and clearing.
+
 use super::*;
 use bitbus::alarms::{BoardError, Stage, Subject};
 use bitbus::monitor::{AlarmKind, Level};
@@ -12,39 +14,31 @@ async fn one_that_clears_unseen_stays_with_its_worst_value_until_it_is_acknowled
     pass(48.0 * 60.0).await;
     let alarm = only(&board);
     assert_eq!(listed(&board), ["main:1/temperature high alarm cleared"]);
-    assert_eq!(
-        (alarm.worst, alarm.count, &*alarm.unit),
-        (Some(79.5), 2, "°C")
-    );
+    assert_eq!(alarm.worst, Some(79.5));
+    assert_eq!(alarm.count, 2);
+    assert_eq!(alarm.unit, "°C");
+
     assert_eq!(
         board.acknowledge(&[alarm.id, 99], "day shift", "").await,
         Err(BoardError::NotListed(99))
     );
+    let acknowledged = board
+        .acknowledge(&[alarm.id], "day shift", "fan\nfixed")
+        .await;
+    assert_eq!(acknowledged.unwrap()[0].stage, Stage::Closed);
+    assert_eq!(board.list(), []);
     assert_eq!(
-        board
-            .acknowledge(&[alarm.id], "day shift", "fan\nmended")
-            .await
-            .unwrap()[0]
-            .stage,
-        Stage::Closed
-    );
-    assert_eq!(
-        (board.list(), &*changes(&board)),
-        (
-            vec![],
-            "raised worsened cleared raised cleared acknowledged"
-        )
+        changes(&board),
+        "raised worsened cleared raised cleared acknowledged"
     );
     let act = board.log(5).remove(0).act.unwrap();
-    assert_eq!(
-        (&*act.by, &*act.note, act.time),
-        ("day shift", "fan\\nmended", bench.clock.now())
-    );
+    assert_eq!(act.by, "day shift");
+    assert_eq!(act.note, "fan\\nfixed");
+    assert_eq!(act.time, bench.clock.now());
+
     bench.heat(&[41.0]).await;
-    assert_eq!(
-        (only(&board).id, only(&board).worst),
-        (alarm.id + 1, Some(41.0))
-    );
+    assert_eq!(only(&board).id, alarm.id + 1);
+    assert_eq!(only(&board).worst, Some(41.0));
 }
 
 #[tokio::test(start_paused = true)]
@@ -56,10 +50,8 @@ async fn an_acknowledged_warning_that_worsens_wants_a_person_again() {
     board.acknowledge(&[1], "second", "").await.unwrap();
     assert_eq!(only(&board).acknowledged.unwrap().by, "first");
     bench.heat(&[50.0]).await;
-    assert_eq!(
-        (only(&board).stage, only(&board).acknowledged),
-        (Stage::Raised, None)
-    );
+    assert_eq!(only(&board).stage, Stage::Raised);
+    assert_eq!(only(&board).acknowledged, None);
     board.acknowledge(&[1], "second", "").await.unwrap();
     bench.heat(&[41.0]).await;
     assert_eq!(
@@ -88,10 +80,8 @@ async fn a_shelf_outlasts_clearing_and_ends_with_its_time_or_a_higher_level() {
     assert_eq!(only(&board).stage, Stage::Closed);
     bench.heat(&[41.0]).await;
     pass(58.0).await;
-    assert_eq!(
-        (only(&board).stage, &*only(&board).shelved.unwrap().act.note),
-        (Stage::Raised, "door open")
-    );
+    assert_eq!(only(&board).stage, Stage::Raised);
+    assert_eq!(only(&board).shelved.unwrap().act.note, "door open");
     pass(2.0).await;
     assert_eq!(only(&board).shelved, None);
     assert_eq!(
@@ -117,11 +107,8 @@ async fn chatter_does_not_flood_the_log_but_its_end_and_its_worsening_are_logged
     for _ in 0..600 {
         bench.heat(&[41.0, 20.0]).await;
     }
-    assert!(
-        only(&board).count == 600 && board.last_logged() <= 18,
-        "{}",
-        changes(&board)
-    );
+    assert_eq!(only(&board).count, 600);
+    assert!(board.last_logged() <= 18, "{}", changes(&board));
     pass(1800.0).await;
     assert_eq!(board.log(0).pop().unwrap().alarm, only(&board));
     bench.heat(&[41.0, 50.0]).await;
@@ -132,24 +119,19 @@ async fn chatter_does_not_flood_the_log_but_its_end_and_its_worsening_are_logged
 async fn a_full_board_says_so() {
     let bench = Bench::new();
     let (board, _monitor) = bench.watched(None);
+    let disk = |number: u32| Subject::new(AlarmKind::DiskTrouble, &number.to_string());
     for number in 0..20_005 {
-        board.raise(
-            &Subject::new(AlarmKind::DiskTrouble, &number.to_string()),
-            Level::Warning,
-            "full",
-        );
+        board.raise(&disk(number), Level::Warning, "full");
     }
-    assert_eq!((board.list().len(), board.log(0).len()), (20_001, 10_000));
-    assert!(
-        board.list()[0]
-            .reason
-            .as_ref()
-            .unwrap()
-            .contains("new ones were left out")
-    );
+    assert_eq!(board.list().len(), 20_001);
+    assert_eq!(board.log(0).len(), 10_000);
+    let first_reason = board.list().remove(0).reason.unwrap();
+    assert!(first_reason.contains("new ones were left out"));
+
     bench.heat(&[50.0]).await;
-    (0..10)
-        .for_each(|number| board.clear(&Subject::new(AlarmKind::DiskTrouble, &number.to_string())));
+    for number in 0..10 {
+        board.clear(&disk(number));
+    }
     board.acknowledge(&[1, 2, 3], "me", "").await.unwrap();
     pass(6.0).await;
     assert_eq!(board.list()[0].subject.name, "temperature");
@@ -157,10 +139,8 @@ async fn a_full_board_says_so() {
 
 #[tokio::test(start_paused = true)]
 async fn a_new_trip_is_not_hidden_by_the_shelf_of_the_last() {
-    let (board, interlock) = (
-        Bench::new().board(None),
-        Subject::new(AlarmKind::Tripped, "interlock"),
-    );
+    let board = Bench::new().board(None);
+    let interlock = Subject::new(AlarmKind::Tripped, "interlock");
     board.raise(&interlock, Level::Alarm, "the sensor failed");
     board.shelve(1, ms(3_600_000), "me", "").await.unwrap();
     board.clear(&interlock);

@@ -1,7 +1,9 @@
+//! The alarm board, with one bench whose temperature the tests set.
+
+mod faults;
 mod identity;
 mod life_cycle;
 mod restarts;
-mod troubles;
 
 use bitbus::alarms::{AlarmBoard, ListedAlarm};
 use bitbus::monitor::{Limits, Monitor, Rule};
@@ -22,10 +24,8 @@ struct Bench {
 
 impl Bench {
     fn new() -> Self {
-        let (bus, temperature) = (
-            SimBus::new(375_000),
-            Point::new("temperature", 20.0).unit("°C"),
-        );
+        let bus = SimBus::new(375_000);
+        let temperature = Point::new("temperature", 20.0).unit("°C");
         let port = bus.port();
         let power = port.power_switch();
         let builder = quiet(1)
@@ -56,16 +56,16 @@ impl Bench {
     }
 
     fn board(&self, directory: Option<&Path>) -> AlarmBoard {
-        let builder = AlarmBoard::builder().clock(self.clock.clone());
-        directory
-            .into_iter()
-            .fold(builder, |it, directory| it.directory(directory))
-            .start()
-            .unwrap()
+        let mut builder = AlarmBoard::builder().clock(self.clock.clone());
+        if let Some(directory) = directory {
+            builder = builder.directory(directory);
+        }
+        builder.start().unwrap()
     }
 
     fn watched(&self, directory: Option<&Path>) -> (AlarmBoard, Monitor) {
-        let (board, monitor) = (self.board(directory), self.monitor());
+        let board = self.board(directory);
+        let monitor = self.monitor();
         board.follow("main", &monitor);
         (board, monitor)
     }
@@ -82,7 +82,7 @@ fn listed(board: &AlarmBoard) -> Vec<String> {
     board
         .list()
         .iter()
-        .map(|it| format!("{} {} {}", it.subject, it.level, it.stage))
+        .map(|alarm| format!("{} {} {}", alarm.subject, alarm.level, alarm.stage))
         .collect()
 }
 

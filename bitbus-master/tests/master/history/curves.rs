@@ -1,3 +1,5 @@
+//! Samples reduced for a plot.
+
 use super::*;
 use bitbus::history::Span;
 
@@ -33,21 +35,15 @@ async fn each_column_has_the_true_extremes_and_ends_of_its_samples() {
         (77_000..78_000, 250),
         (189_990..190_010, 20),
     ] {
-        let (spans, each) = (
-            spans(&history, range.clone(), width).await,
-            (range.end - range.start) / width as u64,
-        );
+        let spans = spans(&history, range.clone(), width).await;
+        let each = (range.end - range.start) / width as u64;
         assert_eq!(spans.len(), width);
         for (span, start) in spans.iter().zip(range.step_by(each as usize)) {
             let values = (start..start + each).map(value);
-            let extremes = [
-                values.clone().fold(f64::MAX, f64::min),
-                values.fold(f64::MIN, f64::max),
-            ];
-            assert_eq!(
-                ([span.low, span.high], span.count, span.follows_gap),
-                (extremes, each, false)
-            );
+            assert_eq!(span.low, values.clone().fold(f64::MAX, f64::min));
+            assert_eq!(span.high, values.fold(f64::MIN, f64::max));
+            assert_eq!(span.count, each);
+            assert!(!span.follows_gap);
             assert_eq!(
                 [span.opening, span.closing],
                 [start, start + each - 1].map(value)
@@ -74,9 +70,9 @@ async fn an_outage_is_a_gap_and_a_change_of_pace_is_not() {
         let gaps = spans(&history, 0..1100, width)
             .await
             .into_iter()
-            .filter(|it| it.follows_gap);
+            .filter(|span| span.follows_gap);
         assert_eq!(
-            gaps.map(|it| it.first).collect::<Vec<_>>(),
+            gaps.map(|span| span.first).collect::<Vec<_>>(),
             [epoch() + ms(114_000)],
             "{width}"
         );

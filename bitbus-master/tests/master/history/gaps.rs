@@ -1,3 +1,5 @@
+//! Gaps that are filled from a station's backlog.
+
 use super::*;
 use bitbus::Station;
 use bitbus::files::FileStore;
@@ -90,22 +92,18 @@ async fn holes(history: &History) -> Vec<f64> {
 #[tokio::test(start_paused = true)]
 async fn the_gap_of_a_cut_cable_is_filled_once_with_or_without_time_requests() {
     for asks_the_time in [true, false] {
-        let (site, state, broken) = (
-            Site::new(),
-            AnyPoint::text("state", ""),
-            Point::new("broken", true),
-        );
+        let site = Site::new();
+        let state = AnyPoint::text("state", "");
+        let broken = Point::new("broken", true);
         let bench = site
             .bench()
             .time_sync(asks_the_time)
             .points([state.clone()])
             .point(&broken);
         let port = site.bus.port();
-        let (cable, _station, history) = (
-            port.power_switch(),
-            bench.start(port).unwrap(),
-            site.history(),
-        );
+        let cable = port.power_switch();
+        let _station = bench.start(port).unwrap();
+        let history = site.history();
         let (_monitor, recorder) = site.master(&history);
         for (is_whole, seconds) in [
             (true, 10.0),
@@ -175,7 +173,7 @@ async fn a_station_with_a_disk_keeps_them_through_its_own_restarts() {
     pass(60.0).await;
     let holes = holes(&site.record_for(10.0).await).await;
     assert!(
-        holes.len() == 2 && holes.iter().all(|it| (9.0..=11.0).contains(it)),
+        holes.len() == 2 && holes.iter().all(|hole| (9.0..=11.0).contains(hole)),
         "only while it was off: {holes:?}"
     );
     assert_eq!(
@@ -190,7 +188,7 @@ async fn a_station_with_a_disk_keeps_them_through_its_own_restarts() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_station_s_restart_does_not_hide_that_it_dropped_samples() {
+async fn a_restart_of_the_station_does_not_hide_that_it_dropped_samples() {
     let site = Site::new();
     let files = FileStore::open(site.folder.path().join("bench")).unwrap();
     let start = |bytes| {
@@ -243,7 +241,8 @@ async fn past_its_bound_a_station_drops_the_oldest_and_the_master_says_so() {
 #[tokio::test(start_paused = true)]
 async fn a_station_reads_nothing_unasked_while_it_is_scanned_or_if_it_is_to_keep_none() {
     for (bytes, unasked) in [(1_000_000, 99), (0, 0)] {
-        let (site, reads) = (Site::new(), Runs::default());
+        let site = Site::new();
+        let reads = Runs::default();
         let counter = reads.clone();
         let point = Point::new("x", 0.0).on_read(move || {
             counter.bump();

@@ -1,3 +1,5 @@
+//! Files that are locked, removed or damaged.
+
 use super::*;
 use rusqlite::Connection;
 use std::fs;
@@ -10,17 +12,16 @@ async fn offer_each_second(history: &History, seconds: std::ops::Range<u64>) {
 }
 
 #[tokio::test(start_paused = true)]
-async fn another_program_s_lock_loses_nothing() {
+async fn a_lock_by_another_program_loses_nothing() {
     let folder = tempfile::tempdir().unwrap();
-    let (path, point) = (folder.path().join("history.sqlite"), Point::new("x", 1.0));
+    let path = folder.path().join("history.sqlite");
+    let point = Point::new("x", 1.0);
     let pair = Pair::new(master().stations([address(1)]), quiet(1).point(&point));
     let rule = Rule::new("x")
         .period(ms(100))
         .alarm(Limits::new().high(2.0));
-    let (monitor, history) = (
-        Monitor::builder(&pair.master).rule(rule).start().unwrap(),
-        History::open(&path).unwrap(),
-    );
+    let monitor = Monitor::builder(&pair.master).rule(rule).start().unwrap();
+    let history = History::open(&path).unwrap();
     let recorder = history.record("main", &monitor, Retention::default());
     pass(2.0).await;
     let other = Connection::open(&path).unwrap();
@@ -30,13 +31,8 @@ async fn another_program_s_lock_loses_nothing() {
     other.execute_batch("ROLLBACK").unwrap();
     pass(1.05).await;
     recorder.finish().await;
-    assert_eq!(
-        (
-            all(&history, Query::new()).await.len(),
-            history.alarms(&Query::new()).await.unwrap().len()
-        ),
-        (48, 1)
-    );
+    assert_eq!(all(&history, Query::new()).await.len(), 48);
+    assert_eq!(history.alarms(&Query::new()).await.unwrap().len(), 1);
 }
 
 #[tokio::test(start_paused = true)]
@@ -83,12 +79,8 @@ async fn a_program_that_only_offers_erases_nothing() {
 async fn a_file_that_is_removed_or_cut_short_is_noticed_and_begun_anew() {
     let remove: fn(&Path) = |path| fs::remove_file(path).unwrap();
     let cut: fn(&Path) = |path| {
-        fs::File::options()
-            .write(true)
-            .open(path)
-            .unwrap()
-            .set_len(5000)
-            .unwrap()
+        let file = fs::File::options().write(true).open(path).unwrap();
+        file.set_len(5000).unwrap();
     };
     for (mishap, words) in [(remove, "was removed"), (cut, "set aside as")] {
         let folder = tempfile::tempdir().unwrap();
@@ -116,29 +108,17 @@ async fn a_file_that_is_removed_or_cut_short_is_noticed_and_begun_anew() {
 #[tokio::test(start_paused = true)]
 async fn a_file_that_is_damaged_at_the_start_is_set_aside_and_a_copy_is_whole() {
     let folder = tempfile::tempdir().unwrap();
-    let (path, copy) = (
-        folder.path().join("history.sqlite"),
-        folder.path().join("it's a copy"),
-    );
+    let path = folder.path().join("history.sqlite");
+    let copy = folder.path().join("it's a copy");
     let history = History::open(&path).unwrap();
     let recorder = idle_recorder(&history, Retention::default());
     offer(&history, "a", 0..50_000, reading);
     history.flush().await;
     history.back_up(&copy).await.unwrap();
-    assert!(
-        history
-            .back_up(&copy)
-            .await
-            .unwrap_err()
-            .to_string()
-            .contains("choose a new name")
-    );
-    assert_eq!(
-        all(&History::open(&copy).unwrap(), Query::new())
-            .await
-            .len(),
-        50_000
-    );
+    let refusal = history.back_up(&copy).await.unwrap_err();
+    assert!(refusal.to_string().contains("choose a new name"));
+    let copied = all(&History::open(&copy).unwrap(), Query::new()).await;
+    assert_eq!(copied.len(), 50_000);
     recorder.finish().await;
 
     let whole = fs::read(&path).unwrap();
@@ -147,18 +127,11 @@ async fn a_file_that_is_damaged_at_the_start_is_set_aside_and_a_copy_is_whole() 
         let history = History::open_or_replace(&path).unwrap();
         offer(&history, "a", 0..3, reading);
         history.flush().await;
-        assert!(
-            history.trouble().unwrap().contains("set aside")
-                && all(&history, Query::new()).await.len() == 3
-        );
-        assert!(
-            fs::read(
-                folder
-                    .path()
-                    .join(format!("history.sqlite.damaged-{number}"))
-            )
-            .unwrap()
-                == whole[..length]
-        );
+        assert!(history.trouble().unwrap().contains("set aside"));
+        assert_eq!(all(&history, Query::new()).await.len(), 3);
+        let aside = folder
+            .path()
+            .join(format!("history.sqlite.damaged-{number}"));
+        assert!(fs::read(aside).unwrap() == whole[..length]);
     }
 }

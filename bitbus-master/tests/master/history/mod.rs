@@ -1,3 +1,5 @@
+//! The history, in real SQLite files.
+
 mod curves;
 mod gaps;
 mod mishaps;
@@ -44,7 +46,7 @@ async fn record(
 }
 
 #[tokio::test(start_paused = true)]
-async fn samples_and_alarms_are_kept_and_export_safely() {
+async fn samples_and_alarms_are_stored_and_export_safely() {
     let folder = tempfile::tempdir().unwrap();
     let station = quiet(1)
         .point(&Point::new("=cmd|'x'!A1", -1.5).unit("°C"))
@@ -65,10 +67,8 @@ async fn samples_and_alarms_are_kept_and_export_safely() {
             .collect::<Vec<_>>(),
         ["fresh", "fresh", "fresh", "stale"].repeat(3)
     );
-    assert_eq!(
-        (rows[4].value, rows[7].value),
-        (Some(Value::Integer(i64::MAX)), None)
-    );
+    assert_eq!(rows[4].value, Some(Value::Integer(i64::MAX)));
+    assert_eq!(rows[7].value, None);
     let csv = [0, 4, 8].map(|index| rows[index].to_csv().split_once("Z,").unwrap().1.to_owned());
     assert_eq!(
         csv,
@@ -78,17 +78,11 @@ async fn samples_and_alarms_are_kept_and_export_safely() {
             "main,1,bits,255,,fresh\r\n"
         ]
     );
-    assert_eq!(
-        all(
-            &history,
-            Query::new()
-                .point("bits")
-                .from(epoch() + ms(1000))
-                .to(epoch() + ms(2000))
-        )
-        .await,
-        rows[9..10]
-    );
+    let second_scan = Query::new()
+        .point("bits")
+        .from(epoch() + ms(1000))
+        .to(epoch() + ms(2000));
+    assert_eq!(all(&history, second_scan).await, rows[9..10]);
     assert_eq!(all(&history, Query::new().point("' OR 1=1 --")).await, []);
     let alarms = history.alarms(&Query::new().point("bits")).await.unwrap();
     assert!(
@@ -122,11 +116,8 @@ async fn retention_limits_age_and_rows_and_pages_join_up() {
             .filter_map(|row| row.value)
             .map(Value::as_f64)
             .collect();
-        assert!(
-            expected.contains(&rows.len()) && values[values.len() - 1] > 6900.0,
-            "{name}: {}",
-            rows.len()
-        );
+        assert!(expected.contains(&rows.len()), "{name}: {}", rows.len());
+        assert!(values[values.len() - 1] > 6900.0, "{name}");
         assert!(values.windows(2).all(|pair| pair[1] == pair[0] + 1.0));
     }
 }
@@ -138,10 +129,8 @@ fn a_file_of_another_version_or_program_is_refused_untouched() {
     drop(History::open(&path).unwrap());
     let good = std::fs::read(&path).unwrap();
     // SQLite's header holds the user version at 60 and the application's id at 68.
-    assert_eq!(
-        (&good[60..64], &good[68..72]),
-        (&[0, 0, 0, 1][..], &b"BBus"[..])
-    );
+    assert_eq!(good[60..64], [0, 0, 0, 1]);
+    assert_eq!(&good[68..72], b"BBus");
     for (place, words) in [
         (63, "use a newer bitbus"),
         (71, "another program's"),
@@ -150,13 +139,8 @@ fn a_file_of_another_version_or_program_is_refused_untouched() {
         let mut changed = good.clone();
         changed[place] += 1;
         std::fs::write(&path, &changed).unwrap();
-        assert!(
-            History::open(&path)
-                .err()
-                .unwrap()
-                .to_string()
-                .contains(words)
-        );
+        let refusal = History::open(&path).err().unwrap().to_string();
+        assert!(refusal.contains(words), "{refusal}");
         assert!(std::fs::read(&path).unwrap() == changed);
     }
 }

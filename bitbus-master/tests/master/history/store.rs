@@ -1,3 +1,5 @@
+//! Sealing, retention, migration, feeds and settings.
+
 use super::*;
 use bitbus::history::Limit;
 use rusqlite::Connection;
@@ -5,19 +7,21 @@ use rusqlite::Connection;
 #[tokio::test(start_paused = true)]
 async fn samples_come_back_exact_and_in_order_from_journal_and_blocks_at_under_four_bytes() {
     let folder = tempfile::tempdir().unwrap();
-    let (path, count) = (folder.path().join("history.sqlite"), 60_000);
+    let path = folder.path().join("history.sqlite");
+    let count = 60_000;
     let history = History::open(&path).unwrap();
     let recorder = idle_recorder(&history, Retention::default());
     // The odd seconds come late, as after an outage.
     for start in [0, 1].into_iter().flat_map(|odd| (odd..count).step_by(24)) {
-        ["a", "b"].iter().for_each(|name| {
+        for name in ["a", "b"] {
+            let seconds = (start..start + 24).step_by(2);
             offer(
                 &history,
                 name,
-                (start..start + 24).step_by(2).filter(|it| *it < count),
+                seconds.filter(|second| *second < count),
                 reading,
-            )
-        });
+            );
+        }
         pass(0.9).await;
     }
     let is_exact = |rows: &[SampleRow]| {
@@ -27,7 +31,8 @@ async fn samples_come_back_exact_and_in_order_from_journal_and_blocks_at_under_f
     };
     history.flush().await;
     let rows = all(&history, Query::new().point("b")).await;
-    assert!(seconds(&rows) == Vec::from_iter(0..count) && is_exact(&rows));
+    assert!(seconds(&rows) == Vec::from_iter(0..count));
+    assert!(is_exact(&rows));
     let part = Query::new()
         .from(epoch() + ms(4_095_000))
         .to(epoch() + ms(14_000_000));
@@ -43,21 +48,17 @@ async fn samples_come_back_exact_and_in_order_from_journal_and_blocks_at_under_f
         "the file is whole by itself"
     );
     let outlook = History::open(&path).unwrap().outlook().await.unwrap();
-    assert_eq!(
-        (outlook.samples, outlook.oldest),
-        (2 * count, Some(epoch()))
-    );
+    assert_eq!(outlook.samples, 2 * count);
+    assert_eq!(outlook.oldest, Some(epoch()));
     assert!(outlook.bytes < 4 * outlook.samples, "{outlook:?}");
     assert_eq!(all(&history, Query::new().point("b")).await, rows);
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_size_is_kept_by_dropping_the_oldest_and_the_outlook_says_how_long_that_gives() {
+async fn the_oldest_are_dropped_to_limit_the_size_and_the_outlook_says_how_long_that_gives() {
     let folder = tempfile::tempdir().unwrap();
-    let (path, retention) = (
-        folder.path().join("history.sqlite"),
-        Retention::default().bytes(400_000),
-    );
+    let path = folder.path().join("history.sqlite");
+    let retention = Retention::default().bytes(400_000);
     let history = History::open(&path).unwrap();
     let recorder = idle_recorder(&history, retention);
     for start in (0..600_000).step_by(1000) {
@@ -66,29 +67,31 @@ async fn the_size_is_kept_by_dropping_the_oldest_and_the_outlook_says_how_long_t
     }
     let (reach, limit) = history.outlook().await.unwrap().reach.unwrap();
     recorder.finish().await;
-    let kept = seconds(&all(&history, Query::new()).await);
+    let stored = seconds(&all(&history, Query::new()).await);
     assert!(
-        kept.iter()
+        stored
+            .iter()
             .copied()
-            .eq(600_000 - kept.len() as u64..600_000)
+            .eq(600_000 - stored.len() as u64..600_000)
     );
     assert!(
         path.metadata().unwrap().len() < 500_000,
         "{:?}",
         path.metadata()
     );
-    let ratio = reach.as_secs_f64() * 1000.0 / kept.len() as f64;
+    let ratio = reach.as_secs_f64() * 1000.0 / stored.len() as f64;
     assert!(
         limit == Limit::Size && (0.7..1.5).contains(&ratio),
         "{reach:?} for {} samples",
-        kept.len()
+        stored.len()
     );
 }
 
 #[tokio::test(start_paused = true)]
 async fn no_wrong_clock_erases_anything_or_stops_expiry() {
     let folder = tempfile::tempdir().unwrap();
-    let (path, year) = (folder.path().join("history.sqlite"), 365 * 86_400);
+    let path = folder.path().join("history.sqlite");
+    let year = 365 * 86_400;
     let run = async |first: u64, count: u64| {
         let history = History::open(&path).unwrap();
         let recorder = idle_recorder(&history, Retention::default().age(ms(200_000)));
@@ -104,10 +107,10 @@ async fn no_wrong_clock_erases_anything_or_stops_expiry() {
         run(year, 5).await,
         Vec::from_iter((0..100).chain(year..year + 5))
     );
-    let kept = run(200, 300).await;
+    let stored = run(200, 300).await;
     assert!(
-        (285..=300).contains(&kept[0]) && kept[kept.len() - 1] == 499,
-        "{kept:?}"
+        (285..=300).contains(&stored[0]) && stored[stored.len() - 1] == 499,
+        "{stored:?}"
     );
 }
 
@@ -136,7 +139,8 @@ async fn version_1_is_read_untouched_and_migrated_whole_however_often_that_is_in
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("history.sqlite");
     version_1(&path, 520_000);
-    let (history, before) = (History::open(&path).unwrap(), std::fs::read(&path).unwrap());
+    let history = History::open(&path).unwrap();
+    let before = std::fs::read(&path).unwrap();
     let look = async || {
         let floats = Query::new()
             .point("a")
@@ -153,12 +157,13 @@ async fn version_1_is_read_untouched_and_migrated_whole_however_often_that_is_in
         )
     };
     let expected = look().await;
-    assert_eq!(
-        (expected.0[0][0].value, expected.0[1].len(), expected.2),
-        (Some(Value::Integer(9007199254740993)), 1980, 520_000)
-    );
+    let ([integers, floats], _alarms, samples) = &expected;
+    assert_eq!(integers[0].value, Some(Value::Integer(9007199254740993)));
+    assert_eq!(floats.len(), 1980);
+    assert_eq!(*samples, 520_000);
     assert!(std::fs::read(&path).unwrap() == before);
 
+    // The last row that is migrated, then -2 until the file has shrunk, and then -1.
     let progress = || {
         Connection::open(&path)?.query_row(
             "SELECT ifnull(migrated, -1 - needs_vacuum) FROM state",
@@ -168,15 +173,13 @@ async fn version_1_is_read_untouched_and_migrated_whole_however_often_that_is_in
     };
     let mut stops = Vec::new();
     while progress() != Ok(-1) || path.metadata().unwrap().len() > before.len() as u64 / 10 {
-        let (recorder, began_at) = (
-            idle_recorder(&history, Retention::default()),
-            progress().ok(),
-        );
+        let recorder = idle_recorder(&history, Retention::default());
+        let began_at = progress().ok();
         within(60.0, async || {
             progress().ok() != began_at || began_at == Some(-1)
         })
         .await;
-        if progress().is_ok_and(|it| it < 0) {
+        if progress().is_ok_and(|progress| progress < 0) {
             within(60.0, async || {
                 path.metadata().unwrap().len() < before.len() as u64 / 10
             })
@@ -195,7 +198,8 @@ async fn version_1_is_read_untouched_and_migrated_whole_however_often_that_is_in
 #[tokio::test(start_paused = true)]
 async fn a_feed_gets_every_sample_across_sealing_and_a_restart() {
     let folder = tempfile::tempdir().unwrap();
-    let (path, mut got) = (folder.path().join("history.sqlite"), Vec::new());
+    let path = folder.path().join("history.sqlite");
+    let mut got = Vec::new();
     for (run, reads) in [(0, true), (1, false), (2, true)] {
         let history = History::open(&path).unwrap();
         history.set_feeds(
@@ -206,9 +210,11 @@ async fn a_feed_gets_every_sample_across_sealing_and_a_restart() {
         let recorder = idle_recorder(&history, Retention::default());
         offer(&history, "a", run * 50_000..(run + 1) * 50_000, reading);
         history.flush().await;
-        while let Some(arrivals) = Some(history.arrivals("far").await.unwrap())
-            .filter(|it| reads && !it.samples.is_empty())
-        {
+        loop {
+            let arrivals = history.arrivals("far").await.unwrap();
+            if !reads || arrivals.samples.is_empty() {
+                break;
+            }
             assert!(!arrivals.follows_loss);
             got.extend(seconds(&arrivals.samples));
             history.confirm("far", &arrivals);
@@ -238,11 +244,9 @@ async fn a_feed_that_never_reads_has_a_bound_is_told_and_costs_no_stored_sample(
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_set_point_s_changes_are_marked() {
-    let (folder, setpoint) = (
-        tempfile::tempdir().unwrap(),
-        Point::new("setpoint", 1.0).writable(),
-    );
+async fn the_changes_of_a_set_point_are_marked() {
+    let folder = tempfile::tempdir().unwrap();
+    let setpoint = Point::new("setpoint", 1.0).writable();
     let pair = Pair::new(master().stations([address(1)]), quiet(1).point(&setpoint));
     let history = History::open(folder.path().join("history.sqlite")).unwrap();
     let monitor = Monitor::builder(&pair.master).start().unwrap();
@@ -258,11 +262,9 @@ async fn a_set_point_s_changes_are_marked() {
         .unwrap();
     let marks: Vec<_> = settings
         .iter()
-        .map(|it| {
-            (
-                it.time.duration_since(epoch()).unwrap().as_secs(),
-                it.value.as_f64(),
-            )
+        .map(|setting| {
+            let second = setting.time.duration_since(epoch()).unwrap().as_secs();
+            (second, setting.value.as_f64())
         })
         .collect();
     assert_eq!(marks, [(13, 1.0), (8, 4.0)]);
