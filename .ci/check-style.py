@@ -25,9 +25,11 @@ RUST_TEXT = re.compile(
 # Brackets with what is in them, nested up to three deep.
 INNERMOST = r"\([^()]*\)"
 GROUP = rf"\((?:[^()]|\((?:[^()]|{INNERMOST})*\))*\)"
+# A tuple of plain names. One with a variant in it is a pattern that can fail, and is fine.
+NAMES = rf"(?!\(\))(?![^=]*\b(?:Some|Ok|Err)\(){GROUP}"
 RUST_RULES = {
-    rf"\blet {GROUP}(?::[^=;]*)? =\s+(?:\(|Default::default\(\))": "give each name its own let",
-    rf"(?:^ *|=> |\breturn ){GROUP} =\s": "assign one thing in each statement",
+    rf"\blet {NAMES}(?::[^=;]*)? =\s+(?:\(|Default::default\(\))": "give each name its own let",
+    rf"(?:^ *|=> |\breturn ){NAMES} =\s": "assign one thing in each statement",
     r"\breturn [\w.*\[\]]+ [-+|]?= ": "assign first, and then return",
     r"\.filter\(\|_\|": "use if for a condition that does not depend on the item",
     r"\.for_each\(": "use for or if let, so that the effect shows",
