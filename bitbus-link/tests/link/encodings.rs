@@ -1,39 +1,65 @@
+//! The octet and the bit-synchronous encoding.
+
 use bitbus_link::{Damage, Decoded, Frame, FrameKind, MAX_INFO, bitsync, fcs, octet};
 use proptest::collection::vec;
 use proptest::prelude::*;
 
+/// One to three frames that are rich in the bytes which need escaping or zero insertion.
 fn frames() -> impl Strategy<Value = Vec<Frame>> {
     let byte = prop_oneof![any::<u8>(), Just(0xff), Just(0x7e), Just(0x7d), Just(0)];
     let frame = (1..=255u8, any::<u8>(), vec(byte, 0..=MAX_INFO))
-        .prop_map(|(a, c, info)| Frame::new(a, c, &info).unwrap());
+        .prop_map(|(address, control, info)| Frame::new(address, control, &info).unwrap());
     vec(frame, 1..4)
 }
 
-fn good(decoded: Vec<Decoded>) -> Vec<Frame> {
-    decoded
-        .into_iter()
-        .filter_map(|item| {
-            if let Decoded::Frame(frame) = item {
-                Some(frame)
-            } else {
-                None
-            }
-        })
-        .collect()
+fn good_frames(found: Vec<Decoded>) -> Vec<Frame> {
+    let mut frames = Vec::new();
+    for decoded in found {
+        if let Decoded::Frame(frame) = decoded {
+            frames.push(frame);
+        }
+    }
+    frames
 }
 
-fn decode_octets(wire: &[u8], piece: usize) -> Vec<Decoded> {
+/// What is wrong with each finding: `None` for a good frame.
+fn damages(found: &[Decoded]) -> Vec<Option<Damage>> {
+    let damage = |decoded: &Decoded| match decoded {
+        Decoded::Frame(_) => None,
+        Decoded::Damaged(damaged) => Some(damaged.damage()),
+    };
+    found.iter().map(damage).collect()
+}
+
+/// Gives `wire` to a decoder `chunk_size` bytes at a time.
+fn decode_octets(wire: &[u8], chunk_size: usize) -> Vec<Decoded> {
     let mut decoder = octet::Decoder::new();
-    wire.chunks(piece)
-        .flat_map(|mut part| std::iter::from_fn(|| decoder.decode(&mut part)).collect::<Vec<_>>())
-        .collect()
+    let mut found = Vec::new();
+    for mut chunk in wire.chunks(chunk_size) {
+        while let Some(decoded) = decoder.decode(&mut chunk) {
+            found.push(decoded);
+        }
+    }
+    found
 }
 
-fn decode_levels(wire: &[u8], piece: usize) -> Vec<Decoded> {
-    let (mut decoder, mut found) = (bitsync::Decoder::new(), Vec::new());
-    wire.chunks(piece)
-        .for_each(|part| decoder.decode(part, |item| found.push(item)));
+/// Gives `wire` to a decoder `chunk_size` bytes at a time.
+fn decode_levels(wire: &[u8], chunk_size: usize) -> Vec<Decoded> {
+    let mut decoder = bitsync::Decoder::new();
+    let mut found = Vec::new();
+    for chunk in wire.chunks(chunk_size) {
+        decoder.decode(chunk, |decoded| found.push(decoded));
+    }
     found
+}
+
+fn encode_levels(frames: &[Frame]) -> Vec<u8> {
+    let mut encoder = bitsync::Encoder::new();
+    let mut levels = Vec::new();
+    for frame in frames {
+        encoder.encode(frame, &mut levels);
+    }
+    levels
 }
 
 /// The rules applied one bit at a time, as a check on the word-wise encoder.
@@ -41,6 +67,7 @@ fn levels_bit_by_bit(frame: &Frame) -> Vec<bool> {
     let bits_of = |byte: u8| (0..8).map(move |place| byte >> place & 1 == 1);
     let mut body = [&[frame.address(), frame.control()], frame.info()].concat();
     body.extend(fcs(&body).to_le_bytes());
+
     let mut bits = vec![false; 16];
     bits.extend(bits_of(0x7e));
     let mut ones = 0;
@@ -53,13 +80,16 @@ fn levels_bit_by_bit(frame: &Frame) -> Vec<bool> {
         }
     }
     bits.extend(bits_of(0x7e));
+
     let mut level = true;
-    bits.iter()
-        .map(|bit| {
-            level ^= !bit;
-            level
-        })
-        .collect()
+    let mut levels = Vec::new();
+    for bit in bits {
+        if !bit {
+            level = !level;
+        }
+        levels.push(level);
+    }
+    levels
 }
 
 #[test]
@@ -71,8 +101,10 @@ fn fcs_matches_the_known_values() {
 #[test]
 fn every_control_byte_survives_parsing() {
     for control in 0..=255u8 {
-        assert_eq!(FrameKind::of(control).control(control & 0x10 != 0), control);
+        let ends_turn = control & 0x10 != 0;
+        assert_eq!(FrameKind::of(control).control(ends_turn), control);
     }
+
     let kinds = [
         FrameKind::Disc,
         FrameKind::Snrm,
@@ -99,78 +131,83 @@ fn any_escape_is_undone_and_turnaround_noise_is_ignored() {
 
 #[test]
 fn half_a_frame_is_reported_and_the_next_is_read() {
-    let found = decode_octets(
-        &[
-            0x7e, 0x1b, 0x10, 0x07, 0x7d, 0x7e, 0x18, 0x31, 0x1c, 0x74, 0x7e,
-        ],
-        64,
-    );
-    assert!(
-        matches!(&found[..], [Decoded::Damaged(half), Decoded::Frame(_)] if half.damage() == Damage::Broken)
-    );
+    let wire = [
+        0x7e, 0x1b, 0x10, 0x07, 0x7d, 0x7e, 0x18, 0x31, 0x1c, 0x74, 0x7e,
+    ];
+    let found = decode_octets(&wire, 64);
+    assert_eq!(damages(&found), [Some(Damage::Broken), None]);
 }
 
 #[test]
 fn an_endless_frame_is_refused_by_both_decoders() {
     let endless = [&[0x7e], &[0x55; 100_000][..]].concat();
-    assert!(
-        matches!(&decode_octets(&endless, 4096)[0], Decoded::Damaged(d) if d.damage() == Damage::TooLong)
-    );
+    let found = decode_octets(&endless, 4096);
+    assert_eq!(damages(&found)[0], Some(Damage::TooLong));
 
-    let mut levels = Vec::new();
-    bitsync::Encoder::new().encode(&Frame::new(1, 1, &[]).unwrap(), &mut levels);
+    let mut levels = encode_levels(&[Frame::new(1, 1, &[]).unwrap()]);
     levels.extend([0x33; 100_000]);
     let found = decode_levels(&levels, 4096);
-    assert!(
-        matches!(&found[..], [Decoded::Frame(_), Decoded::Damaged(d)] if d.damage() == Damage::TooLong)
-    );
+    assert_eq!(damages(&found), [None, Some(Damage::TooLong)]);
 }
 
 #[test]
 fn a_frame_near_the_longest_is_judged_alike_however_it_is_cut_up() {
-    let mut flagged = Vec::new();
-    bitsync::Encoder::new().encode(&Frame::new(1, 1, &[]).unwrap(), &mut flagged);
+    let short_frame = encode_levels(&[Frame::new(1, 1, &[]).unwrap()]);
+    let sync_and_flag = &short_frame[..3];
     for length in 245..275 {
-        let levels = [&flagged[..3], &vec![0x33; length], &flagged].concat();
-        (2..16)
-            .for_each(|piece| assert_eq!(decode_levels(&levels, piece), decode_levels(&levels, 1)));
+        let levels = [sync_and_flag, &vec![0x33; length], &short_frame].concat();
+        let byte_by_byte = decode_levels(&levels, 1);
+        for chunk_size in 2..16 {
+            assert_eq!(decode_levels(&levels, chunk_size), byte_by_byte);
+        }
     }
 }
 
 #[test]
 fn seven_ones_abort_a_frame() {
-    let mut levels = Vec::new();
-    bitsync::Encoder::new().encode(&Frame::new(1, 0x10, &[0x11; 20]).unwrap(), &mut levels);
+    let mut levels = encode_levels(&[Frame::new(1, 0x10, &[0x11; 20]).unwrap()]);
     levels[12..14].fill(0xff);
-    assert!(
-        matches!(&decode_levels(&levels, 64)[..], [Decoded::Damaged(d)] if d.damage() == Damage::Broken)
-    );
+    let found = decode_levels(&levels, 64);
+    assert_eq!(damages(&found), [Some(Damage::Broken)]);
 }
 
 proptest! {
     #![proptest_config(crate::seeded())]
 
     #[test]
-    fn octet_frames_are_found_after_any_garbage(frames in frames(), mut wire in vec(any::<u8>(), 0..600), piece in 1..300usize) {
-        frames.iter().for_each(|frame| octet::encode(frame, &mut wire));
-        prop_assert!(good(decode_octets(&wire, piece)).ends_with(&frames));
+    fn octet_frames_are_found_after_any_garbage(
+        frames in frames(),
+        garbage in vec(any::<u8>(), 0..600),
+        chunk_size in 1..300usize,
+    ) {
+        let mut wire = garbage;
+        for frame in &frames {
+            octet::encode(frame, &mut wire);
+        }
+        prop_assert!(good_frames(decode_octets(&wire, chunk_size)).ends_with(&frames));
     }
 
     #[test]
     fn synchronous_frames_are_found_after_any_garbage_in_either_polarity(
-        frames in frames(), mut wire in vec(any::<u8>(), 0..600), piece in 1..300usize, invert: bool,
+        frames in frames(),
+        garbage in vec(any::<u8>(), 0..600),
+        chunk_size in 1..300usize,
+        invert: bool,
     ) {
-        let mut encoder = bitsync::Encoder::new();
-        frames.iter().for_each(|frame| { encoder.encode(frame, &mut wire); });
-        wire.iter_mut().for_each(|byte| *byte ^= if invert { 0xff } else { 0 });
-        prop_assert!(good(decode_levels(&wire, piece)).ends_with(&frames));
+        let mut wire = [garbage, encode_levels(&frames)].concat();
+        if invert {
+            for byte in &mut wire {
+                *byte = !*byte;
+            }
+        }
+        prop_assert!(good_frames(decode_levels(&wire, chunk_size)).ends_with(&frames));
     }
 
     #[test]
     fn clean_synchronous_frames_yield_nothing_else(frames in frames()) {
-        let (mut encoder, mut wire) = (bitsync::Encoder::new(), Vec::new());
-        frames.iter().for_each(|frame| { encoder.encode(frame, &mut wire); });
-        prop_assert_eq!(decode_levels(&wire, 999), frames.into_iter().map(Decoded::Frame).collect::<Vec<_>>());
+        let wire = encode_levels(&frames);
+        let expected: Vec<_> = frames.into_iter().map(Decoded::Frame).collect();
+        prop_assert_eq!(decode_levels(&wire, 999), expected);
     }
 
     #[test]

@@ -1,3 +1,5 @@
+//! The two ends of a link, the echo filter and the turn's timer.
+
 use bitbus_link::link::{EchoFilter, LinkChange, Loss, MasterLink, StationLink, TurnTimer};
 use bitbus_link::{Address, Damage, Damaged, Encoding, Frame, FrameKind, Timing};
 use proptest::collection::vec;
@@ -9,6 +11,7 @@ fn address() -> Address {
     Address::new(27).unwrap()
 }
 
+/// A message that holds only its serial number.
 fn message(number: u32) -> Frame {
     Frame::new(0, 0, &number.to_le_bytes()).unwrap()
 }
@@ -29,8 +32,10 @@ fn answer(station: &mut StationLink) -> Vec<Frame> {
     frames
 }
 
+/// Both ends of an open link, whose master all but never gives up.
 fn opened(window: u8) -> (MasterLink, StationLink) {
-    let (mut master, mut station) = (MasterLink::new(address(), 255), StationLink::new(address()));
+    let mut master = MasterLink::new(address(), 255);
+    let mut station = StationLink::new(address());
     for expected in [0x53, 0x93] {
         let frames = turn(&mut master);
         assert_eq!(frames[0].control(), expected);
@@ -54,15 +59,14 @@ fn frmr_makes_the_master_repeat_disc() {
 #[test]
 fn a_disconnected_station_answers_frmr_and_only_when_polled() {
     let mut station = StationLink::new(address());
-    station.handle_frame(&Frame::new(27, 0x00, &[1]).unwrap());
+    let order_without_poll = Frame::new(27, 0x00, &[1]).unwrap();
+    station.handle_frame(&order_without_poll);
     station.handle_frame(&Frame::bare(28, FrameKind::Disc));
     station.handle_frame(&Frame::bare(27, FrameKind::Ua));
     assert_eq!(answer(&mut station), []);
-    assert!(
-        !station
-            .handle_frame(&Frame::new(27, 0x10, &[1]).unwrap())
-            .deliver
-    );
+
+    let order_with_poll = Frame::new(27, 0x10, &[1]).unwrap();
+    assert!(!station.handle_frame(&order_with_poll).deliver);
     assert_eq!(answer(&mut station), [Frame::bare(27, FrameKind::Frmr)]);
     assert_eq!(answer(&mut station), []);
 }
@@ -88,6 +92,7 @@ fn a_busy_station_is_polled_until_it_takes_the_order() {
     let busy = answer(&mut station);
     assert_eq!(busy[0].control(), 0x15);
     master.handle_frame(&busy[0]);
+
     station.set_busy(false);
     let poll = turn(&mut master);
     assert_eq!(poll[0].control(), 0x11);
@@ -106,15 +111,12 @@ fn frmr_proves_an_order_untaken_only_if_it_was_sent_once() {
             master.handle_timeout();
             turn(&mut master);
         }
-        let change = master
-            .handle_frame(&Frame::bare(27, FrameKind::Frmr))
-            .change;
-        assert_eq!(
-            change,
-            Some(LinkChange::Lost(Loss::Rejected {
-                last_frame_refused: !repeated
-            }))
-        );
+
+        let answer = master.handle_frame(&Frame::bare(27, FrameKind::Frmr));
+        let loss = Loss::Rejected {
+            last_frame_refused: !repeated,
+        };
+        assert_eq!(answer.change, Some(LinkChange::Lost(loss)));
     }
 }
 
@@ -126,7 +128,8 @@ fn the_burst_shrinks_after_a_loss_and_grows_back() {
         while master.push(message(0)) {}
         let frames = turn(&mut master);
         bursts.push(frames.len());
-        for frame in &frames[usize::from(round == 0)..] {
+        let lost_frames = if round == 0 { 1 } else { 0 };
+        for frame in &frames[lost_frames..] {
             station.handle_frame(frame);
         }
         master.handle_frame(&answer(&mut station)[0]);
@@ -136,55 +139,65 @@ fn the_burst_shrinks_after_a_loss_and_grows_back() {
 
 /// The path holds everything up for `timeouts` turns and loses nothing, as TCP does.
 #[test]
-fn after_a_stall_a_station_s_messages_cross_once_again() {
+fn after_a_stall_messages_from_the_station_are_no_longer_repeated() {
     for (window, timeouts) in [(1, 1), (1, 3), (4, 2), (7, 1), (7, 5)] {
         let (mut master, mut station) = opened(window);
-        let (mut up, mut queued, mut delivered, mut wasted) = (VecDeque::new(), 0, 0, 0);
+        let mut to_master = VecDeque::new();
+        let mut queued = 0;
+        let mut delivered = 0;
+        let mut wasted = 0;
+
         for round in 0..200 {
-            turn(&mut master)
-                .iter()
-                .for_each(|frame| _ = station.handle_frame(frame));
+            for frame in turn(&mut master) {
+                station.handle_frame(&frame);
+            }
             while station.push(message(queued)) {
                 queued += 1;
             }
-            up.extend(answer(&mut station));
-            if (10..10 + timeouts).contains(&round) {
+            to_master.extend(answer(&mut station));
+
+            let is_stalled = (10..10 + timeouts).contains(&round);
+            if is_stalled {
                 assert_eq!(master.handle_timeout(), None);
                 continue;
             }
             loop {
-                let frame = up
+                let frame = to_master
                     .pop_front()
                     .expect("it waits for an answer that is not owed");
                 let heard = master.handle_frame(&frame);
-                assert!(heard.change.is_none() && (!heard.deliver || number(&frame) == delivered));
-                delivered += u32::from(heard.deliver);
-                wasted += u32::from(!heard.deliver);
+                assert_eq!(heard.change, None);
+                if heard.deliver {
+                    assert_eq!(number(&frame), delivered);
+                    delivered += 1;
+                } else {
+                    wasted += 1;
+                }
                 if heard.turn_over {
                     break;
                 }
             }
         }
-        assert!(
-            up.is_empty() && wasted <= timeouts * u32::from(window),
-            "{window} {timeouts}"
-        );
+
+        let case = format!("window {window}, {timeouts} timeouts");
+        assert!(to_master.is_empty(), "{case}");
+        assert!(wasted <= timeouts * u32::from(window), "{case}");
     }
 }
 
 #[test]
 fn an_rr_is_an_echo_only_once_the_adapter_has_shown_that_it_echoes() {
-    let (rr, disc) = (
-        Frame::bare(27, FrameKind::Rr { nr: 0 }),
-        Frame::bare(27, FrameKind::Disc),
-    );
+    let rr = Frame::bare(27, FrameKind::Rr { nr: 0 });
+    let disc = Frame::bare(27, FrameKind::Disc);
     let mut filter = EchoFilter::new(false);
     filter.sent(&rr);
     assert!(!filter.is_echo(&rr));
+
     filter.sent(&disc);
     assert!(filter.is_echo(&disc));
     filter.sent(&rr);
     assert_eq!([filter.is_echo(&rr), filter.is_echo(&rr)], [true, false]);
+
     filter.sent(&rr);
     assert!(filter.is_damaged_echo(&Damaged::new(Damage::TooShort, &[27])));
     assert!(!filter.is_echo(&rr));
@@ -192,23 +205,29 @@ fn an_rr_is_an_echo_only_once_the_adapter_has_shown_that_it_echoes() {
 
 #[test]
 fn an_echo_that_a_late_answer_has_overtaken_is_still_an_echo() {
-    let [rr, disc, ua] =
-        [FrameKind::Rr { nr: 1 }, FrameKind::Disc, FrameKind::Ua].map(|it| Frame::bare(27, it));
+    let rr = Frame::bare(27, FrameKind::Rr { nr: 1 });
+    let disc = Frame::bare(27, FrameKind::Disc);
+    let ua = Frame::bare(27, FrameKind::Ua);
     let mut filter = EchoFilter::new(false);
     filter.sent(&disc);
     assert!(filter.is_echo(&disc));
+
     for sent in [&rr, &disc] {
         filter.sent(sent);
-        assert!((0..7).all(|_| !filter.is_echo(&ua)));
+        for _ in 0..7 {
+            assert!(!filter.is_echo(&ua));
+        }
         assert_eq!([filter.is_echo(sent), filter.is_echo(sent)], [true, false]);
     }
+
     // Once the echoes have stopped, a DISC after the answer is another master's.
     for _ in 0..4 {
         assert!(filter.echoes());
         filter.sent(&disc);
         assert!(!filter.is_echo(&ua));
     }
-    assert!(!filter.echoes() && !filter.is_echo(&disc));
+    assert!(!filter.echoes());
+    assert!(!filter.is_echo(&disc));
 }
 
 #[test]
@@ -223,49 +242,150 @@ fn timeouts_follow_from_rate_and_size() {
     assert_eq!(timer.deadline(), Duration::from_millis(8600 + 80));
 }
 
+/// How many orders cross an [`UnreliableLine`], each with one reply.
+const MESSAGES: u32 = 60;
+
+/// One thing that a line can do next.
+#[derive(Clone, Copy, Debug)]
+enum Step {
+    LoseOrder,
+    LoseAnswer,
+    TimeOut,
+    PassToStation,
+    PassToMaster,
+}
+
+fn any_step() -> impl Strategy<Value = Step> {
+    prop_oneof![
+        1 => Just(Step::LoseOrder),
+        1 => Just(Step::LoseAnswer),
+        1 => Just(Step::TimeOut),
+        4 => Just(Step::PassToStation),
+        3 => Just(Step::PassToMaster),
+    ]
+}
+
+/// An open link over a line that does what the test says. Each end checks what it is given.
+struct UnreliableLine {
+    master: MasterLink,
+    station: StationLink,
+    to_station: VecDeque<Frame>,
+    to_master: VecDeque<Frame>,
+    in_turn: bool,
+    orders_queued: u32,
+    orders_delivered: u32,
+    replies_queued: u32,
+    replies_delivered: u32,
+}
+
+impl UnreliableLine {
+    fn new(window: u8) -> Self {
+        let (master, station) = opened(window);
+        Self {
+            master,
+            station,
+            to_station: VecDeque::new(),
+            to_master: VecDeque::new(),
+            in_turn: false,
+            orders_queued: 0,
+            orders_delivered: 0,
+            replies_queued: 0,
+            replies_delivered: 0,
+        }
+    }
+
+    fn begin_turn_if_free(&mut self) {
+        if self.in_turn {
+            return;
+        }
+        while self.orders_queued < MESSAGES && self.master.push(message(self.orders_queued)) {
+            self.orders_queued += 1;
+        }
+        self.to_station.extend(turn(&mut self.master));
+        self.in_turn = true;
+    }
+
+    /// What a line with no faults would do next.
+    fn healthy_step(&self) -> Step {
+        if !self.to_station.is_empty() {
+            Step::PassToStation
+        } else if !self.to_master.is_empty() {
+            Step::PassToMaster
+        } else {
+            Step::TimeOut
+        }
+    }
+
+    fn take(&mut self, step: Step) {
+        match step {
+            Step::LoseOrder => drop(self.to_station.pop_front()),
+            Step::LoseAnswer => drop(self.to_master.pop_front()),
+            Step::TimeOut => {
+                assert_eq!(self.master.handle_timeout(), None);
+                self.in_turn = false;
+            }
+            Step::PassToStation => self.pass_to_station(),
+            Step::PassToMaster => self.pass_to_master(),
+        }
+    }
+
+    fn pass_to_station(&mut self) {
+        let Some(frame) = self.to_station.pop_front() else {
+            return;
+        };
+        let heard = self.station.handle_frame(&frame);
+        assert!(!heard.reset);
+        if heard.deliver {
+            assert_eq!(number(&frame), self.orders_delivered);
+            self.orders_delivered += 1;
+        }
+
+        while self.station.is_polled()
+            && self.replies_queued < self.orders_delivered
+            && self.station.push(message(self.replies_queued))
+        {
+            self.replies_queued += 1;
+        }
+        self.to_master.extend(answer(&mut self.station));
+    }
+
+    fn pass_to_master(&mut self) {
+        let Some(frame) = self.to_master.pop_front() else {
+            return;
+        };
+        let answer = self.master.handle_frame(&frame);
+        assert_eq!(answer.change, None);
+        if answer.deliver {
+            assert_eq!(number(&frame), self.replies_delivered);
+            self.replies_delivered += 1;
+        }
+        if answer.turn_over {
+            self.in_turn = false;
+        }
+    }
+}
+
 proptest! {
     #![proptest_config(crate::seeded())]
 
     /// Steps lose frames, hold them back and time out early, in any order.
     #[test]
-    fn messages_arrive_once_and_in_order_whatever_the_line_does(window in 1..=7u8, steps in vec(0..10u8, 0..400)) {
-        let (mut master, mut station) = opened(window);
-        let (mut down, mut up) = (VecDeque::<Frame>::new(), VecDeque::<Frame>::new());
-        let (mut orders, mut replies, mut at_station, mut at_master) = (0, 0, 0, 0);
-        let mut in_turn = false;
-        let healthy = std::iter::repeat_n(10, 3000);
-        for step in steps.into_iter().chain(healthy) {
-            if !in_turn {
-                while orders < 60 && master.push(message(orders)) { orders += 1; }
-                down.extend(turn(&mut master));
-                in_turn = true;
-            }
-            let step = match step {
-                10 if !down.is_empty() => 3,
-                10 if !up.is_empty() => 7,
-                10 => 2,
-                step => step,
-            };
-            match step {
-                0 => drop(down.pop_front()),
-                1 => drop(up.pop_front()),
-                2 => { prop_assert_eq!(master.handle_timeout(), None); in_turn = false; }
-                3..=6 => if let Some(frame) = down.pop_front() {
-                    let heard = station.handle_frame(&frame);
-                    prop_assert!(!heard.reset);
-                    if heard.deliver { prop_assert_eq!(number(&frame), at_station); at_station += 1; }
-                    while station.is_polled() && replies < at_station && station.push(message(replies)) { replies += 1; }
-                    up.extend(answer(&mut station));
-                },
-                _ => if let Some(frame) = up.pop_front() {
-                    let answer = master.handle_frame(&frame);
-                    prop_assert_eq!(answer.change, None);
-                    if answer.deliver { prop_assert_eq!(number(&frame), at_master); at_master += 1; }
-                    in_turn &= !answer.turn_over;
-                },
-            }
+    fn messages_arrive_once_and_in_order_whatever_the_line_does(
+        window in 1..=7u8,
+        steps in vec(any_step(), 0..400),
+    ) {
+        let mut line = UnreliableLine::new(window);
+        for step in steps {
+            line.begin_turn_if_free();
+            line.take(step);
         }
-        prop_assert_eq!((at_station, at_master), (60, 60));
+
+        for _ in 0..3000 {
+            line.begin_turn_if_free();
+            line.take(line.healthy_step());
+        }
+        prop_assert_eq!(line.orders_delivered, MESSAGES);
+        prop_assert_eq!(line.replies_delivered, MESSAGES);
     }
 }
 
