@@ -1,3 +1,5 @@
+//! Stations' addresses.
+
 use core::fmt;
 
 /// The address byte that every station hears and none answers.
@@ -12,6 +14,7 @@ pub struct Address(u8);
 #[error("{0} is not a station address: use a whole number from 1 to 250")]
 pub struct AddressError(Given);
 
+/// What was offered as an address, for the error to quote.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 enum Given {
     #[error("\"{0}\"")]
@@ -25,6 +28,10 @@ impl Address {
     const HIGHEST: u8 = 250;
 
     /// Checks that `number` is 1 to 250.
+    ///
+    /// # Errors
+    ///
+    /// [`AddressError`] for 0 and for 251 to 255, which are reserved.
     pub fn new(number: u8) -> Result<Self, AddressError> {
         match number {
             1..=Self::HIGHEST => Ok(Self(number)),
@@ -63,12 +70,18 @@ impl core::str::FromStr for Address {
 
     /// Reads decimal, or hexadecimal after `0x`.
     fn from_str(text: &str) -> Result<Self, AddressError> {
+        const MAX_QUOTED_CHARS: usize = 40;
+
         let text = text.trim();
         let number = match text.strip_prefix("0x").or_else(|| text.strip_prefix("0X")) {
             Some(digits) => u8::from_str_radix(digits, 16),
             None => text.parse(),
         };
-        Self::new(number.map_err(|_| AddressError(Given::Text(text.chars().take(40).collect())))?)
+        let Ok(number) = number else {
+            let quoted = text.chars().take(MAX_QUOTED_CHARS).collect();
+            return Err(AddressError(Given::Text(quoted)));
+        };
+        Self::new(number)
     }
 }
 

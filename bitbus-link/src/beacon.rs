@@ -1,20 +1,23 @@
 //! What masters that share a line tell each other. Stations ignore it.
+//!
+//! A beacon is a UI frame to all. After a fixed header come a byte for its kind, the sender's rank, the
+//! invited rank or 0, and the sender's id, low byte first.
 
 use crate::{BROADCAST, Frame, FrameKind};
 
 /// A message's header up to its command: length, flags, node, and task 10 from source task 10.
-const HEAD: [u8; 4] = [13, 0x60, BROADCAST, 0xaa];
+const HEADER: [u8; 4] = [13, 0x60, BROADCAST, 0xaa];
 
 /// What a beacon says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Word {
+pub enum BeaconKind {
     /// The sender is at work.
     Working,
-    /// The same, and it now pauses for a claim by a master of this rank.
+    /// The sender is at work, and now pauses so that a master of this rank can claim the line.
     Inviting(u8),
     /// The sender asks for the line.
     Claim,
-    /// The line now belongs to the master whose claim had this rank and id.
+    /// The line now belongs to the master whose claim had this beacon's rank and id.
     Release,
     /// From a listening station, which serves another connection. It has no rank or id.
     Busy,
@@ -24,7 +27,7 @@ pub enum Word {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Beacon {
     /// What it says.
-    pub word: Word,
+    pub kind: BeaconKind,
     /// The lowest number goes first.
     pub rank: u8,
     /// Random. It decides between equal ranks.
@@ -34,28 +37,28 @@ pub struct Beacon {
 impl Beacon {
     /// What a listening station tells the masters that wait.
     pub const BUSY: Self = Self {
-        word: Word::Busy,
+        kind: BeaconKind::Busy,
         rank: 0,
         id: 0,
     };
 
     /// A UI frame to all.
     pub fn frame(self) -> Frame {
-        let (code, invited) = match self.word {
-            Word::Working => (1, 0),
-            Word::Inviting(rank) => (2, rank),
-            Word::Claim => (3, 0),
-            Word::Release => (4, 0),
-            Word::Busy => (5, 0),
+        let (code, invited) = match self.kind {
+            BeaconKind::Working => (1, 0),
+            BeaconKind::Inviting(rank) => (2, rank),
+            BeaconKind::Claim => (3, 0),
+            BeaconKind::Release => (4, 0),
+            BeaconKind::Busy => (5, 0),
         };
         let mut frame = Frame::bare(BROADCAST, FrameKind::Ui);
         for part in [
-            &HEAD[..],
+            &HEADER[..],
             &[code, self.rank, invited],
             &self.id.to_le_bytes(),
         ] {
-            // Eleven bytes always fit.
-            let _ = frame.extend(part);
+            let appended = frame.extend(part);
+            debug_assert!(appended.is_ok(), "eleven bytes fit in a frame");
         }
         frame
     }
@@ -65,21 +68,18 @@ impl Beacon {
         if frame.address() != BROADCAST || frame.kind() != FrameKind::Ui {
             return None;
         }
-        let &[code, rank, invited, a, b, c, d] = frame.info().strip_prefix(&HEAD)? else {
+        let &[code, rank, invited, ref id @ ..] = frame.info().strip_prefix(&HEADER)? else {
             return None;
         };
-        let words = [
-            Word::Working,
-            Word::Inviting(invited),
-            Word::Claim,
-            Word::Release,
-            Word::Busy,
-        ];
-        let word = *words.get(usize::from(code).checked_sub(1)?)?;
-        Some(Self {
-            word,
-            rank,
-            id: u32::from_le_bytes([a, b, c, d]),
-        })
+        let id = u32::from_le_bytes(id.try_into().ok()?);
+        let kind = match code {
+            1 => BeaconKind::Working,
+            2 => BeaconKind::Inviting(invited),
+            3 => BeaconKind::Claim,
+            4 => BeaconKind::Release,
+            5 => BeaconKind::Busy,
+            _ => return None,
+        };
+        Some(Self { kind, rank, id })
     }
 }

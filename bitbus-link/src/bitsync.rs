@@ -1,7 +1,19 @@
 //! The bit-synchronous encoding of real BITBUS: zero insertion, NRZI and preframe sync.
 //!
-//! Line levels are packed into bytes, the earliest in the least significant bit. Both directions
-//! work on 56 bits at a time and stop only where five ones stand in a row.
+//! A frame stands between two flags, `01111110`. So that no flag appears inside it, the sender
+//! inserts a zero after every five ones, and the receiver removes it. What follows five ones
+//! therefore decides everything:
+//!
+//! | Bits | Meaning |
+//! | --- | --- |
+//! | `11111 0` | five ones of data |
+//! | `11111 10` | a flag |
+//! | `11111 11` | an abort, or an idle line |
+//!
+//! On the wire a zero is a change of level and a one is none (NRZI), so polarity does not matter.
+//!
+//! Line levels are packed into bytes, the earliest in the least significant bit. For speed, both
+//! directions work on 56 bits at a time and stop only where five ones stand in a row.
 
 use crate::frame::{FLAG, MAX_BODY, OVERHEAD, PREFRAME_BITS};
 use crate::{Damage, Decoded, Frame};
@@ -13,11 +25,16 @@ const STRIDE: usize = 7;
 const FLAG_PREFIX_BITS: usize = 6;
 /// The longest frame with every fifth bit stuffed, its sync and flags, and room to store a word.
 const MAX_LEVEL_BYTES: usize = MAX_BODY * 6 / 5 + 24;
+/// The longest run of one level that is decoded. Past the seven ones of an abort, more idle line
+/// changes nothing.
+const MAX_RUN_BITS: u32 = 16;
 
+/// A mask of the lowest `count` bits.
 const fn low_bits(count: u32) -> u64 {
     (1 << count) - 1
 }
 
+/// The first eight bytes, or as many as there are, as a word with the first byte lowest.
 fn load(bytes: &[u8]) -> u64 {
     match bytes.first_chunk() {
         Some(word) => u64::from_le_bytes(*word),
@@ -28,14 +45,27 @@ fn load(bytes: &[u8]) -> u64 {
     }
 }
 
-/// Of `count` bits that follow `ones` ones (at most four): how many there are up to and including
-/// the fifth one in a row, or else how many ones they end with.
-fn until_five_ones(bits: u64, count: u32, ones: u32) -> Result<u32, u32> {
+/// What a search for five ones in a row has found.
+enum FiveOnes {
+    /// The first such run ends after this many bits.
+    EndAfter(u32),
+    /// There is none. The bits end in this many ones, with which a run may begin.
+    Absent { trailing_ones: u32 },
+}
+
+/// Searches the lowest `count` of `bits`, which follow `ones` ones (at most four).
+fn find_five_ones(bits: u64, count: u32, ones: u32) -> FiveOnes {
     let joined = bits << ones | low_bits(ones);
-    let pairs = joined & joined >> 1;
-    match pairs & pairs >> 2 & joined >> 4 {
-        0 => Err((joined << (64 - count - ones)).leading_ones()),
-        fives => Ok(fives.trailing_zeros() + 5 - ones),
+    // Each has a bit set wherever a run of that many ones starts.
+    let twos = joined & joined >> 1;
+    let fours = twos & twos >> 2;
+    let fives = fours & joined >> 4;
+
+    if fives == 0 {
+        let trailing_ones = (joined << (64 - count - ones)).leading_ones();
+        FiveOnes::Absent { trailing_ones }
+    } else {
+        FiveOnes::EndAfter(fives.trailing_zeros() + 5 - ones)
     }
 }
 
@@ -43,7 +73,9 @@ fn until_five_ones(bits: u64, count: u32, ones: u32) -> Result<u32, u32> {
 #[derive(Clone, Debug)]
 struct BitBuffer<const N: usize> {
     bytes: [u8; N],
+    /// How many of the bytes are complete.
     whole: usize,
+    /// The bits after those, of which there are `tail_bits`: always fewer than 8.
     tail: u64,
     tail_bits: u32,
 }
@@ -76,7 +108,9 @@ impl<const N: usize> BitBuffer<N> {
     }
 
     fn clear(&mut self) {
-        (self.whole, self.tail, self.tail_bits) = (0, 0, 0);
+        self.whole = 0;
+        self.tail = 0;
+        self.tail_bits = 0;
     }
 }
 
@@ -103,6 +137,7 @@ impl Encoder {
     pub fn encode(&mut self, frame: &Frame, out: &mut Vec<u8>) -> usize {
         let mut body = [0; MAX_BODY + 8];
         let length = frame.write_body(&mut body);
+
         let mut line = BitBuffer::<MAX_LEVEL_BYTES>::new();
         line.push(u64::from(FLAG) << PREFRAME_BITS, PREFRAME_BITS + 8);
         let mut ones = 0;
@@ -110,21 +145,26 @@ impl Encoder {
             let mut count = 8 * (length - start).min(STRIDE) as u32;
             let mut bits = load(&body[start..]) & low_bits(count);
             while count > 0 {
-                match until_five_ones(bits, count, ones) {
-                    Ok(run) => {
+                match find_five_ones(bits, count, ones) {
+                    FiveOnes::EndAfter(run) => {
                         line.push(bits & low_bits(run), run);
+                        // The inserted zero.
                         line.push(0, 1);
-                        (bits, count, ones) = (bits >> run, count - run, 0);
+                        bits >>= run;
+                        count -= run;
+                        ones = 0;
                     }
-                    Err(trailing) => {
+                    FiveOnes::Absent { trailing_ones } => {
                         line.push(bits, count);
-                        (count, ones) = (0, trailing);
+                        count = 0;
+                        ones = trailing_ones;
                     }
                 }
             }
         }
         line.push(u64::from(FLAG), 8);
         let sent = line.bits();
+
         // Idle ones fill the last word, so the level after it is the level after the flag.
         line.push(low_bits(56), 56);
         line.push(low_bits(8), 8);
@@ -133,6 +173,7 @@ impl Encoder {
             let levels = self.nrzi(load(word));
             word.copy_from_slice(&levels.to_le_bytes());
         }
+
         out.extend_from_slice(&line.bytes[..bytes]);
         sent
     }
@@ -155,9 +196,13 @@ impl Encoder {
 /// after any garbage. Fragments shorter than a frame are idle noise and are not reported.
 #[derive(Clone, Debug)]
 pub struct Decoder {
+    /// The bits since the last flag, with the inserted zeros removed.
     body: BitBuffer<{ MAX_BODY + 9 }>,
+    /// The line's last level, 0 or 1.
     level: u64,
+    /// How many ones in a row have just come, counted up to seven.
     ones: u32,
+    /// Whether a flag has opened a frame. Until one has, bits are not stored.
     opened: bool,
 }
 
@@ -188,13 +233,9 @@ impl Decoder {
 
     /// Decodes `bit_times` of one level, as measured between two edges.
     pub fn decode_run(&mut self, high: bool, bit_times: u32, mut found: impl FnMut(Decoded)) {
-        // Past the seven ones of an abort, more idle line changes nothing.
         if bit_times > 0 {
-            self.decode_word(
-                if high { u64::MAX } else { 0 },
-                bit_times.min(16),
-                &mut found,
-            );
+            let levels = if high { u64::MAX } else { 0 };
+            self.decode_word(levels, bit_times.min(MAX_RUN_BITS), &mut found);
         }
     }
 
@@ -204,48 +245,68 @@ impl Decoder {
     }
 
     fn decode_word(&mut self, levels: u64, mut count: u32, found: &mut impl FnMut(Decoded)) {
-        let mut bits = !(levels ^ (levels << 1 | self.level)) & low_bits(count);
+        // A bit is a one where the level is the same as the one before.
+        let previous_levels = levels << 1 | self.level;
+        let mut bits = !(levels ^ previous_levels) & low_bits(count);
         self.level = levels >> (count - 1) & 1;
+
         while count > 0 {
             let used = if self.ones >= 5 {
                 self.after_five_ones(bits & 1 == 1, found);
                 1
             } else {
-                let (run, ones) = match until_five_ones(bits, count, self.ones) {
-                    Ok(run) => (run, 5),
-                    Err(trailing) => (count, trailing),
-                };
-                self.ones = ones;
-                if self.opened {
-                    self.body.push(bits & low_bits(run), run);
-                    if self.body.bits() > 8 * MAX_BODY + FLAG_PREFIX_BITS {
-                        self.give_up(Damage::TooLong, found);
-                    }
-                }
-                run
+                self.take_data(bits, count, found)
             };
             bits >>= used;
             count -= used;
         }
     }
 
+    /// Stores bits up to the next five ones in a row, and returns how many it took.
     #[inline]
-    fn after_five_ones(&mut self, one: bool, found: &mut impl FnMut(Decoded)) {
-        match (self.ones, one) {
+    fn take_data(&mut self, bits: u64, count: u32, found: &mut impl FnMut(Decoded)) -> u32 {
+        let taken = match find_five_ones(bits, count, self.ones) {
+            FiveOnes::EndAfter(run) => {
+                self.ones = 5;
+                run
+            }
+            FiveOnes::Absent { trailing_ones } => {
+                self.ones = trailing_ones;
+                count
+            }
+        };
+        if self.opened {
+            self.body.push(bits & low_bits(taken), taken);
+            if self.body.bits() > 8 * MAX_BODY + FLAG_PREFIX_BITS {
+                self.give_up(Damage::TooLong, found);
+            }
+        }
+        taken
+    }
+
+    /// Takes one bit that follows five ones or more.
+    #[inline]
+    fn after_five_ones(&mut self, is_one: bool, found: &mut impl FnMut(Decoded)) {
+        match (self.ones, is_one) {
             (5, true) => self.ones = 6,
+            // An abort.
             (6, true) => {
                 self.ones = 7;
                 self.give_up(Damage::Broken, found);
             }
+            // A flag.
             (6, false) => {
                 self.ones = 0;
                 self.close(found);
             }
+            // The line is idle.
             (_, true) => {}
+            // An inserted zero, or the end of the idling.
             (_, false) => self.ones = 0,
         }
     }
 
+    /// A flag ends one frame and opens the next.
     fn close(&mut self, found: &mut impl FnMut(Decoded)) {
         let bits = self.body.bits().saturating_sub(FLAG_PREFIX_BITS);
         match self.plausible_body() {
@@ -257,6 +318,7 @@ impl Decoder {
         self.opened = true;
     }
 
+    /// Reports what has come as damaged, and waits for a flag.
     fn give_up(&mut self, damage: Damage, found: &mut impl FnMut(Decoded)) {
         if let Some(body) = self.plausible_body() {
             found(Decoded::damaged(damage, body));
@@ -269,6 +331,10 @@ impl Decoder {
     fn plausible_body(&self) -> Option<&[u8]> {
         let length = (self.body.bits().saturating_sub(FLAG_PREFIX_BITS) / 8).min(MAX_BODY);
         let body = &self.body.bytes[..length];
-        (length >= OVERHEAD && body[1..].iter().any(|&byte| byte != 0)).then_some(body)
+        if length < OVERHEAD {
+            return None;
+        }
+        let is_only_sync = body[1..].iter().all(|&byte| byte == 0);
+        if is_only_sync { None } else { Some(body) }
     }
 }

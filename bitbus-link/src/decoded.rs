@@ -1,3 +1,5 @@
+//! What the decoders of both encodings give: a frame, or damaged bytes.
+
 use crate::frame::{Frame, MAX_BODY, fcs};
 use arrayvec::ArrayVec;
 use core::fmt;
@@ -15,7 +17,7 @@ impl Decoded {
     /// Judges the bytes between two flags.
     #[cfg(feature = "alloc")]
     pub(crate) fn from_body(body: &[u8]) -> Self {
-        let mut frame = Frame::bare(0, crate::FrameKind::Ui);
+        let mut frame = Frame::blank();
         match read_body(body, &mut frame) {
             Ok(()) => Self::Frame(frame),
             Err(damage) => Self::damaged(damage, body),
@@ -32,7 +34,8 @@ pub(crate) fn read_body(body: &[u8], frame: &mut Frame) -> Result<(), Damage> {
     let [address, control, info @ .., low, high] = body else {
         return Err(Damage::TooShort);
     };
-    if fcs(&body[..body.len() - 2]) != u16::from_le_bytes([*low, *high]) {
+    let checked = &body[..body.len() - 2];
+    if fcs(checked) != u16::from_le_bytes([*low, *high]) {
         return Err(Damage::BadFcs);
     }
     frame
@@ -70,7 +73,7 @@ impl fmt::Display for Damage {
     }
 }
 
-/// Bytes that are not a frame, kept for display and diagnosis.
+/// Bytes that are not a frame, for display and diagnosis.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Damaged {
     damage: Damage,

@@ -1,3 +1,5 @@
+//! The SDLC frame: an address, a control byte, information, and a frame check sequence (FCS).
+
 use arrayvec::ArrayVec;
 use core::fmt;
 use crc::{CRC_16_IBM_SDLC, Crc, Table};
@@ -12,6 +14,7 @@ pub(crate) const MAX_BODY: usize = MAX_INFO + OVERHEAD;
 pub const FLAG: u8 = 0x7e;
 /// Zero bits ahead of a synchronous frame, whose transitions let a receiver lock its clock.
 pub(crate) const PREFRAME_BITS: u32 = 16;
+/// The bit of the control byte that hands the line to the other end.
 const POLL_FINAL: u8 = 0x10;
 
 /// Sixteen tables are several times as fast as one, but would take 8 kB of a microcontroller.
@@ -126,6 +129,10 @@ pub struct Frame {
 
 impl Frame {
     /// A frame from its three fields.
+    ///
+    /// # Errors
+    ///
+    /// [`FrameTooLong`] if `info` has more than [`MAX_INFO`] bytes.
     pub fn new(address: u8, control: u8, info: &[u8]) -> Result<Self, FrameTooLong> {
         let mut frame = Self {
             address,
@@ -146,7 +153,17 @@ impl Frame {
         }
     }
 
+    /// A frame whose fields are all still to be filled in.
+    #[inline]
+    pub(crate) fn blank() -> Self {
+        Self::bare(0, FrameKind::Ui)
+    }
+
     /// Appends to the information field.
+    ///
+    /// # Errors
+    ///
+    /// [`FrameTooLong`] if the field would pass [`MAX_INFO`] bytes. Nothing is appended then.
     #[inline]
     pub fn extend(&mut self, bytes: &[u8]) -> Result<(), FrameTooLong> {
         let wanted = self.info.len() + bytes.len();
@@ -193,7 +210,9 @@ impl Frame {
         self.extend(info)
     }
 
-    /// Appends a copy to `out`, made where it will stay.
+    /// Appends a copy to `out`. It is filled in place, since moving a frame copies all 255 bytes.
+    ///
+    /// `bitbus-station` needs it to queue an answer for its line.
     #[cfg(feature = "alloc")]
     #[doc(hidden)]
     pub fn copy_to(&self, out: &mut alloc::vec::Vec<Self>) {
@@ -207,7 +226,8 @@ impl Frame {
     }
 
     pub(crate) fn set_header(&mut self, address: u8, control: u8) {
-        (self.address, self.control) = (address, control);
+        self.address = address;
+        self.control = control;
     }
 
     /// The FCS as it travels.
@@ -247,8 +267,9 @@ impl Clone for Frame {
 impl fmt::Display for Frame {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} {}", self.address, self.kind())?;
-        self.info
-            .iter()
-            .try_for_each(|byte| write!(f, " {byte:02x}"))
+        for byte in &self.info {
+            write!(f, " {byte:02x}")?;
+        }
+        Ok(())
     }
 }

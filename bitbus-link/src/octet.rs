@@ -3,14 +3,16 @@
 
 use crate::decoded::read_body;
 use crate::frame::MAX_BODY;
-use crate::{Damage, Decoded, Frame, FrameKind};
+use crate::{Damage, Decoded, Frame};
 use arrayvec::ArrayVec;
 use core::mem::replace;
 use memchr::memchr2;
 
 pub use crate::frame::FLAG;
 
+/// Says that the next byte has had [`FLIP`] applied.
 const ESCAPE: u8 = 0x7d;
+/// The bit that is inverted in an escaped byte.
 const FLIP: u8 = 0x20;
 
 /// Appends `frame` to `out`, with both flags.
@@ -24,6 +26,7 @@ pub fn encode_with(frame: &Frame, mut write: impl FnMut(&[u8])) {
     write(&[FLAG]);
     write_escaped(&mut write, frame.address());
     write_escaped(&mut write, frame.control());
+
     let mut rest = frame.info();
     while let Some(special) = memchr2(FLAG, ESCAPE, rest) {
         write(&rest[..special]);
@@ -31,10 +34,10 @@ pub fn encode_with(frame: &Frame, mut write: impl FnMut(&[u8])) {
         rest = &rest[special + 1..];
     }
     write(rest);
-    frame
-        .check_bytes()
-        .into_iter()
-        .for_each(|byte| write_escaped(&mut write, byte));
+
+    for byte in frame.check_bytes() {
+        write_escaped(&mut write, byte);
+    }
     write(&[FLAG]);
 }
 
@@ -53,8 +56,11 @@ pub(crate) fn escapes(bytes: &[u8]) -> usize {
 /// A streaming decoder of fixed size. It is in step again at the first flag after any garbage.
 #[derive(Clone, Debug, Default)]
 pub struct Decoder {
+    /// The bytes since the last flag, with their escapes undone.
     body: ArrayVec<u8, MAX_BODY>,
+    /// Whether a flag came before those bytes.
     opened: bool,
+    /// Whether the last byte was an escape.
     escaped: bool,
 }
 
@@ -66,17 +72,18 @@ impl Decoder {
 
     /// Consumes `input` up to the end of the next frame. `None` means that all of it was used.
     pub fn decode(&mut self, input: &mut &[u8]) -> Option<Decoded> {
-        let (mut frame, mut damaged) = (Frame::bare(0, FrameKind::Ui), None);
-        let note = |damage, bytes: &[u8]| damaged = Some(Decoded::damaged(damage, bytes));
-        if self.decode_into(input, &mut frame, note) {
+        let mut frame = Frame::blank();
+        let mut damaged = None;
+        let on_damage = |damage, bytes: &[u8]| damaged = Some(Decoded::damaged(damage, bytes));
+        if self.decode_into(input, &mut frame, on_damage) {
             Some(Decoded::Frame(frame))
         } else {
             damaged
         }
     }
 
-    /// Like [`decode`](Self::decode), but moves nothing. It returns true if it has filled `frame`,
-    /// and shows `damaged` any bytes that ended as no frame.
+    /// Like [`decode`](Self::decode), but fills `frame` in place, which spares a copy. It returns
+    /// true if it has done so. If the bytes turn out to be no frame, it calls `damaged` with them.
     pub fn decode_into(
         &mut self,
         input: &mut &[u8],
@@ -93,7 +100,8 @@ impl Decoder {
         result.is_ok()
     }
 
-    /// Leaves the bytes that it has judged in `body`.
+    /// Reads until a frame or some damage ends, and leaves the bytes that it has judged in `body`.
+    /// `None` means that the input ran out first.
     fn read_to_end(&mut self, input: &mut &[u8], frame: &mut Frame) -> Option<Result<(), Damage>> {
         while let Some((&first, rest)) = input.split_first() {
             if first == FLAG {
@@ -103,7 +111,8 @@ impl Decoder {
                 }
                 self.body.clear();
             } else if self.body.is_full() {
-                (self.opened, self.escaped) = (false, false);
+                self.opened = false;
+                self.escaped = false;
                 return Some(Err(Damage::TooLong));
             } else if self.escaped {
                 self.escaped = false;
@@ -113,9 +122,10 @@ impl Decoder {
                 self.escaped = true;
                 *input = rest;
             } else {
+                // Ordinary bytes are copied in one run, up to the next special one.
                 let fits = &input[..input.len().min(self.body.remaining_capacity())];
-                let (plain, rest) =
-                    input.split_at(memchr2(FLAG, ESCAPE, fits).unwrap_or(fits.len()));
+                let run = memchr2(FLAG, ESCAPE, fits).unwrap_or(fits.len());
+                let (plain, rest) = input.split_at(run);
                 let _ = self.body.try_extend_from_slice(plain);
                 *input = rest;
             }
@@ -128,19 +138,21 @@ impl Decoder {
         &self.body
     }
 
+    /// Judges the bytes that a flag has ended. `None` means that they are nothing worth reporting.
     fn close(&mut self, frame: &mut Frame) -> Option<Result<(), Damage>> {
-        let (opened, escaped) = (
-            replace(&mut self.opened, true),
-            replace(&mut self.escaped, false),
-        );
-        // An RS-485 driver that turns round leaves such bytes between frames.
+        let was_opened = replace(&mut self.opened, true);
+        let was_escaped = replace(&mut self.escaped, false);
+
+        // An RS-485 driver that changes direction leaves such bytes between frames.
         if self.body.iter().all(|&byte| byte == 0x00 || byte == 0xff) {
             return None;
         }
-        Some(match (opened, escaped) {
-            (false, _) => Err(Damage::Unframed),
-            (true, true) => Err(Damage::Broken),
-            (true, false) => read_body(&self.body, frame),
-        })
+        if !was_opened {
+            return Some(Err(Damage::Unframed));
+        }
+        if was_escaped {
+            return Some(Err(Damage::Broken));
+        }
+        Some(read_body(&self.body, frame))
     }
 }

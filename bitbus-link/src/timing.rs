@@ -1,5 +1,7 @@
+//! How long frames and answers take on a line.
+
 use crate::frame::{OVERHEAD, PREFRAME_BITS};
-use crate::{Frame, octet};
+use crate::{Frame, MAX_INFO, octet};
 use core::time::Duration;
 
 /// How frames become signals.
@@ -14,6 +16,7 @@ pub enum Encoding {
 /// What a line's users must know to time their turns.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Timing {
+    /// Bits a second and their encoding, if the rate is known.
     rate: Option<(u32, Encoding)>,
     latency: Duration,
     turnaround: Duration,
@@ -68,17 +71,18 @@ impl Timing {
         Self { echo, ..self }
     }
 
-    /// Makes the clock of a station on this line run fast or slow, for simulation. At most 10%.
+    /// Makes the clock of a station on this line run fast or slow, by at most 10%.
+    ///
+    /// The simulated bus of `bitbus-sdlc` needs it to give each station a clock of its own.
     #[doc(hidden)]
     pub fn with_drift_ppm(self, ppm: f64) -> Self {
-        Self {
-            drift_ppm: if ppm.is_nan() {
-                0.0
-            } else {
-                ppm.clamp(-1e5, 1e5)
-            },
-            ..self
-        }
+        const MAX_PPM: f64 = 1e5;
+        let drift_ppm = if ppm.is_nan() {
+            0.0
+        } else {
+            ppm.clamp(-MAX_PPM, MAX_PPM)
+        };
+        Self { drift_ppm, ..self }
     }
 
     /// Bits a second, if known.
@@ -102,6 +106,8 @@ impl Timing {
     }
 
     /// The simulated error of a station's clock, in parts per million.
+    ///
+    /// `bitbus-station` needs it to apply that error.
     #[doc(hidden)]
     pub fn drift_ppm(&self) -> f64 {
         self.drift_ppm
@@ -129,10 +135,20 @@ impl Timing {
         let Some((rate, encoding)) = self.rate else {
             return Duration::ZERO;
         };
-        let body = (info_bytes.min(crate::MAX_INFO) + OVERHEAD) as u64;
+        let body = (info_bytes.min(MAX_INFO) + OVERHEAD) as u64;
         let bits = match encoding {
-            Encoding::Octet => 10 * (body + (escapes.min(crate::MAX_INFO) + OVERHEAD) as u64 + 2),
-            Encoding::BitSynchronous => body * 48 / 5 + u64::from(PREFRAME_BITS) + 17,
+            Encoding::Octet => {
+                // Address, control and FCS are all taken to need escaping.
+                let escapes = (escapes.min(MAX_INFO) + OVERHEAD) as u64;
+                let flags = 2;
+                10 * (body + escapes + flags)
+            }
+            Encoding::BitSynchronous => {
+                // At worst a zero is inserted after every five bits. One more bit rounds that up.
+                let stuffed_bits = body * 8 * 6 / 5 + 1;
+                let flag_bits = 16;
+                u64::from(PREFRAME_BITS) + flag_bits + stuffed_bits
+            }
         };
         Duration::from_nanos(bits * 1_000_000_000 / u64::from(rate))
     }

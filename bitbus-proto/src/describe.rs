@@ -9,7 +9,7 @@ use alloc::borrow::ToOwned;
 use alloc::format;
 use alloc::string::{String, ToString};
 use bitbus_link::Frame;
-use bitbus_link::beacon::{Beacon, Word};
+use bitbus_link::beacon::{Beacon, BeaconKind};
 
 /// A frame's kind and its message. Information that is no message is shown as hex.
 pub fn describe_frame(frame: &Frame) -> String {
@@ -48,15 +48,15 @@ pub fn describe_message(frame: &Frame) -> Option<String> {
     ))
 }
 
-fn describe_beacon(Beacon { word, rank, .. }: Beacon) -> String {
-    match word {
-        Word::Working => format!("beacon: rank {rank} is at work"),
-        Word::Inviting(other) => {
+fn describe_beacon(Beacon { kind, rank, .. }: Beacon) -> String {
+    match kind {
+        BeaconKind::Working => format!("beacon: rank {rank} is at work"),
+        BeaconKind::Inviting(other) => {
             format!("beacon: rank {rank} is at work, and invites rank {other}")
         }
-        Word::Claim => format!("beacon: rank {rank} claims the line"),
-        Word::Release => format!("beacon: the line goes to rank {rank}"),
-        Word::Busy => "beacon: the station serves another master".to_owned(),
+        BeaconKind::Claim => format!("beacon: rank {rank} claims the line"),
+        BeaconKind::Release => format!("beacon: the line goes to rank {rank}"),
+        BeaconKind::Busy => "beacon: the station serves another master".to_owned(),
     }
 }
 

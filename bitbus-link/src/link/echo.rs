@@ -1,3 +1,10 @@
+//! Drops one's own frames, where an RS-485 adapter hears what it sends.
+//!
+//! The filter remembers each frame that is sent, and a received frame that is just the same is its
+//! echo. The difficulty is RR and RNR: a station's RR can be the same as the master's, byte for
+//! byte. All other frames are *distinctive*, since the other end never sends the same. So the filter
+//! learns from those whether the adapter echoes, and only then takes an RR for an echo.
+
 use super::queue::drop_first;
 use crate::frame::OVERHEAD;
 use crate::{Damaged, Frame, FrameKind};
@@ -5,10 +12,14 @@ use arrayvec::ArrayVec;
 
 /// Frames whose echo is awaited: two full turns.
 const MAX_AWAITED: usize = 16;
-/// Turns in a row without a telling echo, after which the adapter is taken not to echo.
+/// Distinctive frames in a row with no echo, after which the adapter is taken not to echo.
 const MISSES_TO_FORGET: u8 = 4;
-/// Address, control and enough information to include a message's reply flag.
-const HEAD: usize = 6;
+/// The address and the control byte.
+const HEADER_BYTES: usize = 2;
+/// The header, and the information up to a message's reply flag.
+const BYTES_TO_REPLY_FLAG: usize = 4;
+/// The bytes of a frame that its fingerprint holds.
+const HEAD_BYTES: usize = 6;
 
 /// The head of a frame, the length of its information, and a 1 that tells it from an empty slot.
 /// It is one word, so that a search of those sent costs next to nothing.
@@ -17,17 +28,15 @@ struct Fingerprint(u64);
 
 impl Fingerprint {
     fn of(frame: &Frame) -> Self {
-        let at = |index: usize| frame.info().get(index).copied().unwrap_or(0);
-        let (address, control, length) =
-            (frame.address(), frame.control(), frame.info().len() as u8);
+        let info_byte = |index: usize| frame.info().get(index).copied().unwrap_or(0);
         Self(u64::from_le_bytes([
-            address,
-            control,
-            at(0),
-            at(1),
-            at(2),
-            at(3),
-            length,
+            frame.address(),
+            frame.control(),
+            info_byte(0),
+            info_byte(1),
+            info_byte(2),
+            info_byte(3),
+            frame.info().len() as u8,
             1,
         ]))
     }
@@ -37,22 +46,22 @@ impl Fingerprint {
     }
 
     fn info_bytes(self) -> usize {
-        self.0.to_le_bytes()[HEAD].into()
+        self.0.to_le_bytes()[HEAD_BYTES].into()
     }
 
     /// Only RR and RNR can come from the other end just as they were sent.
-    fn is_telling(self) -> bool {
-        let kind = FrameKind::of(self.0.to_le_bytes()[1]);
+    fn is_distinctive(self) -> bool {
+        let [_address, control, ..] = self.0.to_le_bytes();
+        let kind = FrameKind::of(control);
         !matches!(kind, FrameKind::Rr { .. } | FrameKind::Rnr { .. })
     }
 
+    /// Whether `bytes` are fewer than the frame has, and agree with it as far as is known.
     fn begins_with(self, bytes: &[u8]) -> bool {
-        let known = self
-            .0
-            .to_le_bytes()
-            .into_iter()
-            .take(HEAD.min(2 + self.info_bytes()));
-        bytes.len() < self.info_bytes() + OVERHEAD && known.zip(bytes).all(|(a, b)| a == *b)
+        let is_shorter = bytes.len() < self.info_bytes() + OVERHEAD;
+        let known_bytes = HEAD_BYTES.min(HEADER_BYTES + self.info_bytes());
+        let known = self.0.to_le_bytes().into_iter().take(known_bytes);
+        is_shorter && known.zip(bytes).all(|(sent, heard)| sent == *heard)
     }
 }
 
@@ -62,13 +71,18 @@ impl Fingerprint {
 /// have come from the other end, and so knows whether an RR just like the one sent is an echo.
 #[derive(Debug)]
 pub struct EchoFilter {
+    /// The frames that were sent and have not come back, oldest first.
     awaited: ArrayVec<Fingerprint, MAX_AWAITED>,
-    /// How many of those, from the first, the other end has been heard after.
+    /// How many of those, from the first, were sent before the other end was last heard.
     overtaken: usize,
-    /// Information just like this is an echo however late it comes, as the reply flag is in it.
+    /// A ring of the latest information frames. One just like these is an echo however late it
+    /// comes, since an order and a reply differ in their reply flag.
     information: [Fingerprint; MAX_AWAITED],
+    /// The slot of that ring to overwrite next, modulo its length.
     oldest_information: u8,
+    /// The user has said that the adapter echoes.
     declared: bool,
+    /// Distinctive frames in a row whose answer came with no echo before it.
     misses: u8,
 }
 
@@ -101,6 +115,7 @@ impl EchoFilter {
             self.forget_up_to(0);
         }
         let _ = self.awaited.try_push(sent);
+
         if sent.info_bytes() > 0 {
             self.information[usize::from(self.oldest_information) % MAX_AWAITED] = sent;
             self.oldest_information = self.oldest_information.wrapping_add(1);
@@ -110,15 +125,15 @@ impl EchoFilter {
     /// Whether a received frame is an echo.
     pub fn is_echo(&mut self, frame: &Frame) -> bool {
         let heard = Fingerprint::of(frame);
-        let credible = heard.is_telling() || self.echoes();
-        if credible && (self.consume(|sent| *sent == heard) || self.information.contains(&heard)) {
-            return true;
+        if heard.is_distinctive() || self.echoes() {
+            let was_awaited = self.take_awaited(|sent| *sent == heard);
+            if was_awaited || self.information.contains(&heard) {
+                return true;
+            }
         }
-        if let Some(last) = self
-            .awaited
-            .iter()
-            .rposition(|sent| sent.address() == frame.address())
-        {
+
+        let has_same_address = |sent: &Fingerprint| sent.address() == frame.address();
+        if let Some(last) = self.awaited.iter().rposition(has_same_address) {
             self.overtake(last);
         }
         false
@@ -127,19 +142,28 @@ impl EchoFilter {
     /// Whether damaged bytes are an echo that was cut short. Other damage may be mere noise, with
     /// the echo still to come.
     pub fn is_damaged_echo(&mut self, damaged: &Damaged) -> bool {
-        let (bytes, echoes) = (damaged.bytes(), self.echoes());
-        let cut_short = |sent: &Fingerprint| {
+        let bytes = damaged.bytes();
+        let echoes = self.echoes();
+        self.take_awaited(|sent| {
             // It takes the reply flag to tell information from the answer to it.
-            let enough = if sent.info_bytes() == 0 { 2 } else { 4 };
-            sent.begins_with(bytes) && (echoes || (sent.is_telling() && bytes.len() >= enough))
-        };
-        self.consume(cut_short)
+            let enough_bytes = if sent.info_bytes() == 0 {
+                HEADER_BYTES
+            } else {
+                BYTES_TO_REPLY_FLAG
+            };
+            let is_proof = sent.is_distinctive() && bytes.len() >= enough_bytes;
+            sent.begins_with(bytes) && (echoes || is_proof)
+        })
     }
 
-    /// An echo comes before its answer, so these may be lost. But what was heard may also be a late
-    /// answer to an earlier turn, so an adapter that echoes is still expected to bring them.
+    /// The other end has been heard before the echoes of the awaited frames up to index `last`.
+    ///
+    /// An echo comes before its answer, so those may never come. But what was heard may also be a
+    /// late answer to an earlier turn, so an adapter that echoes is still expected to bring them.
     fn overtake(&mut self, last: usize) {
-        if last >= self.overtaken && self.awaited.get(last).is_some_and(|it| it.is_telling()) {
+        let is_newly_overtaken = last >= self.overtaken;
+        let last_sent = self.awaited.get(last).copied();
+        if is_newly_overtaken && last_sent.is_some_and(Fingerprint::is_distinctive) {
             self.misses = self.misses.saturating_add(1);
         }
         self.overtaken = self.overtaken.max(last + 1);
@@ -148,21 +172,23 @@ impl EchoFilter {
         }
     }
 
-    fn consume(&mut self, matches: impl Fn(&Fingerprint) -> bool) -> bool {
+    /// Counts the first awaited frame that `matches` as echoed, and returns whether there was one.
+    fn take_awaited(&mut self, matches: impl Fn(&Fingerprint) -> bool) -> bool {
         let Some(index) = self.awaited.iter().position(matches) else {
             return false;
         };
-        if self.forget_up_to(index).is_telling() {
+        if self.awaited[index].is_distinctive() {
             self.misses = 0;
         }
+        // Echoes keep their order, so those of earlier frames are lost.
+        self.forget_up_to(index);
         true
     }
 
-    /// Returns the last that it forgets.
-    fn forget_up_to(&mut self, last: usize) -> Fingerprint {
-        let forgotten = self.awaited.get(last).copied().unwrap_or_default();
+    /// Stops awaiting the frames up to and including index `last`.
+    fn forget_up_to(&mut self, last: usize) {
         drop_first(&mut self.awaited, last + 1);
         self.overtaken = self.overtaken.saturating_sub(last + 1);
-        forgotten
+        debug_assert!(self.overtaken <= self.awaited.len());
     }
 }

@@ -1,3 +1,5 @@
+//! A station's end of the link.
+
 use super::window::{MAX_WINDOW, Window};
 use crate::{Address, Frame, FrameKind};
 
@@ -27,10 +29,14 @@ pub struct StationLink<const FRAMES: usize = { MAX_WINDOW as usize }> {
     mode: Mode,
     /// Empty while disconnected.
     window: Window<FRAMES>,
+    /// The station has no room for a message, and says RNR.
     busy: bool,
+    /// The master's last frame was RNR, so the answer carries no information.
     master_busy: bool,
+    /// The master's last frame had the poll bit, and has not been answered.
     polled: bool,
-    acknowledge_mode: bool,
+    /// The master's last frame was DISC or SNRM, so the answer is UA.
+    owes_ua: bool,
 }
 
 impl StationLink {
@@ -50,14 +56,14 @@ impl<const FRAMES: usize> StationLink<FRAMES> {
             busy: false,
             master_busy: false,
             polled: false,
-            acknowledge_mode: false,
+            owes_ua: false,
         }
     }
 
     /// Ends the link. Polls draw FRMR until the master opens it again.
     pub fn close(&mut self) {
         self.enter(Mode::Disconnected);
-        self.acknowledge_mode = false;
+        self.owes_ua = false;
     }
 
     /// Whether the master has opened the link.
@@ -72,8 +78,10 @@ impl<const FRAMES: usize> StationLink<FRAMES> {
 
     /// Whether `frame` is information with the number that comes next.
     pub fn is_next(&self, frame: &Frame) -> bool {
-        self.is_open()
-            && matches!(frame.kind(), FrameKind::Information { ns, .. } if ns == self.window.expected())
+        let FrameKind::Information { ns, .. } = frame.kind() else {
+            return false;
+        };
+        self.is_open() && ns == self.window.expected()
     }
 
     /// Allows 1 to 7 frames a turn, once both ends have agreed. A new link starts with 1.
@@ -98,7 +106,11 @@ impl<const FRAMES: usize> StationLink<FRAMES> {
     /// Queues the information of `frame`; the link sets its address and control.
     /// Returns false, and does nothing, if there is no [`room`](Self::room).
     pub fn push(&mut self, frame: Frame) -> bool {
-        self.push_empty().map(|queued| *queued = frame).is_some()
+        let Some(queued) = self.push_empty() else {
+            return false;
+        };
+        *queued = frame;
+        true
     }
 
     /// Like [`push`](Self::push), but returns the queued frame for its information to be added.
@@ -122,38 +134,40 @@ impl<const FRAMES: usize> StationLink<FRAMES> {
             // Only stations send these.
             return Heard::default();
         }
+
         self.polled = frame.ends_turn();
         self.master_busy = matches!(kind, FrameKind::Rnr { .. });
-        self.acknowledge_mode = matches!(kind, FrameKind::Disc | FrameKind::Snrm);
-        let (ns, nr) = match kind {
-            FrameKind::Disc | FrameKind::Snrm => {
-                self.enter(if kind == FrameKind::Snrm {
-                    Mode::NormalResponse
-                } else {
-                    Mode::Disconnected
-                });
-                return Heard {
-                    deliver: false,
-                    reset: true,
-                };
-            }
-            FrameKind::Information { ns, nr } => (Some(ns), nr),
-            FrameKind::Rr { nr } | FrameKind::Rnr { nr } => (None, nr),
-            _ if self.polled => return self.reject(),
-            _ => return Heard::default(),
-        };
-        let (Mode::NormalResponse, window) = (self.mode, &mut self.window) else {
+        self.owes_ua = matches!(kind, FrameKind::Disc | FrameKind::Snrm);
+        match kind {
+            FrameKind::Disc => self.restart_in(Mode::Disconnected),
+            FrameKind::Snrm => self.restart_in(Mode::NormalResponse),
+            FrameKind::Information { ns, nr } => self.handle_numbered(Some(ns), nr),
+            FrameKind::Rr { nr } | FrameKind::Rnr { nr } => self.handle_numbered(None, nr),
+            _ if self.polled => self.reject(),
+            _ => Heard::default(),
+        }
+    }
+
+    /// Takes the numbers of a frame. It has an `ns` if it carries a message.
+    fn handle_numbered(&mut self, ns: Option<u8>, nr: u8) -> Heard {
+        if !self.is_open() {
             return Heard::default();
-        };
-        let Some(acknowledged) = window.acknowledged_by(nr) else {
+        }
+        let Some(acknowledged) = self.window.acknowledged_by(nr) else {
             return self.reject();
         };
-        window.release(acknowledged);
+        self.window.release(acknowledged);
         if self.polled {
-            window.adapt();
+            self.window.adapt();
         }
+
+        // A message that is not accepted is not acknowledged either, so the master repeats it.
+        let deliver = match ns {
+            Some(ns) if !self.busy => self.window.accept(ns),
+            _ => false,
+        };
         Heard {
-            deliver: !self.busy && ns.is_some_and(|ns| window.accept(ns)),
+            deliver,
             reset: false,
         }
     }
@@ -166,25 +180,27 @@ impl<const FRAMES: usize> StationLink<FRAMES> {
 
     /// Gives the answer to the last poll to `send`: nothing if there is none to answer.
     pub fn answer_with(&mut self, mut send: impl FnMut(&Frame)) {
-        if !core::mem::take(&mut self.polled) {
+        if !self.polled {
             return;
         }
+        self.polled = false;
+        debug_assert!(self.is_open() || self.window.is_empty());
+
         let address = self.address.get();
-        let kind = match (self.mode, &mut self.window) {
-            _ if self.acknowledge_mode => FrameKind::Ua,
-            (Mode::Disconnected, _) => FrameKind::Frmr,
-            (_, window) if !window.is_empty() && !self.master_busy => {
-                return window
-                    .transmit(address, window.burst())
-                    .iter()
-                    .for_each(send);
+        let nr = self.window.expected();
+        let kind = if self.owes_ua {
+            FrameKind::Ua
+        } else if !self.is_open() {
+            FrameKind::Frmr
+        } else if !self.window.is_empty() && !self.master_busy {
+            for frame in self.window.transmit(address, self.window.burst()) {
+                send(frame);
             }
-            (_, window) if self.busy => FrameKind::Rnr {
-                nr: window.expected(),
-            },
-            (_, window) => FrameKind::Rr {
-                nr: window.expected(),
-            },
+            return;
+        } else if self.busy {
+            FrameKind::Rnr { nr }
+        } else {
+            FrameKind::Rr { nr }
         };
         send(&Frame::bare(address, kind));
     }
@@ -195,12 +211,22 @@ impl<const FRAMES: usize> StationLink<FRAMES> {
         self.window.clear();
     }
 
+    /// Obeys DISC or SNRM.
+    fn restart_in(&mut self, mode: Mode) -> Heard {
+        self.enter(mode);
+        Heard {
+            deliver: false,
+            reset: true,
+        }
+    }
+
+    /// Ends the link over a frame that makes no sense, so that the master is told FRMR.
     fn reject(&mut self) -> Heard {
-        let reset = self.is_open();
+        let was_open = self.is_open();
         self.enter(Mode::Disconnected);
         Heard {
             deliver: false,
-            reset,
+            reset: was_open,
         }
     }
 }

@@ -1,8 +1,13 @@
+//! When the master's turn has timed out.
+
+use super::window::MAX_WINDOW;
 use crate::{Frame, Timing};
 use core::time::Duration;
 
 /// The most that observed slowness can add to a timeout.
 const MAX_LEARNED: Duration = Duration::from_secs(1);
+/// Each turn forgets one part in this many of the observed slowness.
+const FORGET_ONE_IN: u32 = 16;
 /// How long a trickle of bytes can keep a turn going past its first deadline.
 const MAX_TRICKLE: Duration = Duration::from_secs(30);
 
@@ -13,53 +18,50 @@ const MAX_TRICKLE: Duration = Duration::from_secs(30);
 #[derive(Debug)]
 pub struct TurnTimer {
     timing: Timing,
+    /// How late the slowest recent answer was, beyond its time on the wire.
     slowest: Duration,
+    /// The turnaround and the time on the wire of the longest frame that can answer this turn.
     answer_time: Duration,
     sent_by: Duration,
     deadline: Duration,
-    last_deadline: Duration,
+    /// The deadline is never extended past this, so that every turn ends.
+    max_deadline: Duration,
 }
 
 impl TurnTimer {
     /// A timer for a line.
     pub fn new(timing: Timing) -> Self {
-        let zero = Duration::ZERO;
         Self {
             timing,
-            slowest: zero,
-            answer_time: zero,
-            sent_by: zero,
-            deadline: zero,
-            last_deadline: zero,
+            slowest: Duration::ZERO,
+            answer_time: Duration::ZERO,
+            sent_by: Duration::ZERO,
+            deadline: Duration::ZERO,
+            max_deadline: Duration::ZERO,
         }
     }
 
     /// `frames` begin to be sent at `now`; a frame in answer holds up to `answer_bytes`.
     pub fn start(&mut self, now: Duration, frames: &[Frame], answer_bytes: usize) {
-        self.slowest -= self.slowest / 16;
+        self.slowest -= self.slowest / FORGET_ONE_IN;
         self.answer_time = self.timing.longest_time(answer_bytes) + self.timing.turnaround();
-        self.sent_by = now
-            + frames
-                .iter()
-                .map(|frame| self.timing.time_of(frame))
-                .sum::<Duration>();
-        self.deadline = self.sent_by + self.patience();
-        self.last_deadline = self.deadline + MAX_TRICKLE + self.answer_time * 7;
+
+        let send_time: Duration = frames.iter().map(|frame| self.timing.time_of(frame)).sum();
+        self.sent_by = now + send_time;
+        self.deadline = self.sent_by + self.frame_timeout();
+        self.max_deadline = self.deadline + MAX_TRICKLE + self.answer_time * u32::from(MAX_WINDOW);
     }
 
     /// Part of the answer arrived, so the rest is worth waiting for.
     pub fn extend(&mut self, now: Duration) {
-        self.deadline = self
-            .deadline
-            .max(now + self.patience())
-            .min(self.last_deadline);
+        let wanted = self.deadline.max(now + self.frame_timeout());
+        self.deadline = wanted.min(self.max_deadline);
     }
 
     /// An answer began `delay` after the frames that it answers had been sent.
     pub fn observe(&mut self, delay: Duration) {
-        self.slowest = self
-            .slowest
-            .max(delay.saturating_sub(self.answer_time).min(MAX_LEARNED));
+        let lateness = delay.saturating_sub(self.answer_time).min(MAX_LEARNED);
+        self.slowest = self.slowest.max(lateness);
     }
 
     /// When the frames of this turn will have left.
@@ -72,11 +74,9 @@ impl TurnTimer {
         self.deadline
     }
 
-    fn patience(&self) -> Duration {
-        self.answer_time
-            + self
-                .timing
-                .latency()
-                .max((self.slowest * 2).min(MAX_LEARNED))
+    /// How long to wait for the next frame of the answer.
+    fn frame_timeout(&self) -> Duration {
+        let learned_latency = (self.slowest * 2).min(MAX_LEARNED);
+        self.answer_time + self.timing.latency().max(learned_latency)
     }
 }

@@ -8,7 +8,7 @@
 mod model;
 
 use super::status::Duty;
-use bitbus_link::beacon::{Beacon, Word};
+use bitbus_link::beacon::{Beacon, BeaconKind};
 use core::time::Duration;
 
 /// The worst rank of a standby.
@@ -224,11 +224,13 @@ impl Election {
 
     pub fn hear(&mut self, heard: Heard) {
         let beacon = match heard {
-            Heard::Beacon(beacon) if beacon.id == self.id && beacon.word != Word::Release => return,
+            Heard::Beacon(beacon) if beacon.id == self.id && beacon.kind != BeaconKind::Release => {
+                return;
+            }
             Heard::Beacon(beacon) => Some(beacon),
             Heard::Order | Heard::Other => None,
         };
-        self.has_rivals |= beacon.is_some_and(|it| it.word != Word::Busy);
+        self.has_rivals |= beacon.is_some_and(|it| it.kind != BeaconKind::Busy);
         match (&mut self.state, beacon) {
             (State::Cut { .. }, _) => {}
             (State::Listening { .. } | State::StandingBy { .. }, _) => self.overhear(beacon),
@@ -236,7 +238,7 @@ impl Election {
             (
                 _,
                 Some(Beacon {
-                    word: Word::Release,
+                    kind: BeaconKind::Release,
                     ..
                 }),
             ) => {}
@@ -244,7 +246,8 @@ impl Election {
                 State::AtWork(shift),
                 Some(
                     claim @ Beacon {
-                        word: Word::Claim, ..
+                        kind: BeaconKind::Claim,
+                        ..
                     },
                 ),
             ) if claim.rank < self.rank => {
@@ -253,14 +256,16 @@ impl Election {
             (
                 _,
                 Some(Beacon {
-                    word: Word::Claim, ..
+                    kind: BeaconKind::Claim,
+                    ..
                 }),
             ) => {}
             // The station hears none of this master's frames, so there is nothing to contest.
             (
                 _,
                 Some(Beacon {
-                    word: Word::Busy, ..
+                    kind: BeaconKind::Busy,
+                    ..
                 }),
             ) => self.stand_by(),
             _ if self.rank == GUEST => self.stand_by(),
@@ -297,13 +302,13 @@ impl Election {
 
     /// Called while no turn is under way, and returns what to send. With `is_idle`, no command is.
     pub fn act(&mut self, is_idle: impl FnOnce() -> bool) -> Option<Beacon> {
-        let word = match &mut self.state {
+        let kind = match &mut self.state {
             State::StandingBy {
                 is_invited: is_invited @ true,
                 ..
             } => {
                 *is_invited = false;
-                Word::Claim
+                BeaconKind::Claim
             }
             State::Listening {
                 left: Duration::ZERO,
@@ -324,7 +329,7 @@ impl Election {
                 if let Some((heir, _)) = shift.heir.filter(|_| is_idle()) {
                     self.stand_by();
                     return Some(Beacon {
-                        word: Word::Release,
+                        kind: BeaconKind::Release,
                         ..heir
                     });
                 }
@@ -337,12 +342,12 @@ impl Election {
                 // Two that collide once must not do so every time.
                 *beacon_in = BEAT / 4
                     + Duration::from_millis((u64::from(self.rank) * 7 + u64::from(self.id)) % 64);
-                Word::Working
+                BeaconKind::Working
             }
             _ => return None,
         };
         Some(Beacon {
-            word,
+            kind,
             rank: self.rank,
             id: self.id,
         })
@@ -352,7 +357,7 @@ impl Election {
         self.stand_by();
         match beacon {
             Some(Beacon {
-                word: Word::Inviting(rank),
+                kind: BeaconKind::Inviting(rank),
                 ..
             }) if rank == self.rank => {
                 self.state = State::StandingBy {
@@ -361,7 +366,7 @@ impl Election {
                 };
             }
             Some(Beacon {
-                word: Word::Release,
+                kind: BeaconKind::Release,
                 id,
                 ..
             }) if id == self.id => {
@@ -400,16 +405,16 @@ impl Election {
 }
 
 impl Shift {
-    fn next_word(&mut self, rank: u8) -> Option<Word> {
+    fn next_word(&mut self, rank: u8) -> Option<BeaconKind> {
         self.heir.take_if(|(_, left)| left.is_zero());
-        let word = if rank > 0 && self.heir.is_none() && self.invitation_in.is_zero() {
+        let kind = if rank > 0 && self.heir.is_none() && self.invitation_in.is_zero() {
             let invited = self.next_invited;
             (self.invitation_in, self.next_invited) = (INVITATION_PERIOD, (invited + 1) % rank);
-            Word::Inviting(invited)
+            BeaconKind::Inviting(invited)
         } else {
-            self.beacon_in.is_zero().then_some(Word::Working)?
+            self.beacon_in.is_zero().then_some(BeaconKind::Working)?
         };
         self.beacon_in = BEAT;
-        Some(word)
+        Some(kind)
     }
 }

@@ -6,7 +6,7 @@
 
 extern crate std;
 
-use super::{BEAT, Election, Heard, Word};
+use super::{BEAT, BeaconKind, Election, Heard};
 use core::time::Duration;
 use std::collections::HashMap;
 use std::vec::Vec;
@@ -160,8 +160,8 @@ fn a_master_that_names_no_rank_is_left_the_line() {
     let mut words = Vec::new();
     for _ in 0..20 {
         master.hear(Heard::Order);
-        words.extend(master.act(|| true).map(|it| it.word));
+        words.extend(master.act(|| true).map(|it| it.kind));
         master.pass(BEAT);
     }
-    assert!(words == [Word::Working; 10] && master.duty() == Some(super::Duty::StandingBy));
+    assert!(words == [BeaconKind::Working; 10] && master.duty() == Some(super::Duty::StandingBy));
 }

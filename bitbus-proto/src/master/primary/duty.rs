@@ -9,7 +9,7 @@ use crate::master::poller::PollState;
 use crate::master::status::Duty;
 use crate::message::Header;
 use alloc::vec::Vec;
-use bitbus_link::beacon::{Beacon, Word};
+use bitbus_link::beacon::{Beacon, BeaconKind};
 use bitbus_link::{Address, Frame, FrameKind};
 
 impl Primary {
@@ -84,7 +84,7 @@ impl Primary {
             let frame = beacon.frame();
             let time = self.timing.time_of(&frame);
             // On a wire, a claim needs a pause in which to be heard.
-            let awaits_claim = matches!(beacon.word, Word::Inviting(_)) && !time.is_zero();
+            let awaits_claim = matches!(beacon.kind, BeaconKind::Inviting(_)) && !time.is_zero();
             self.quiet_until = now
                 + if awaits_claim {
                     2 * time + self.timing.latency() + self.timing.turnaround()
