@@ -5,10 +5,10 @@ use crate::error::{Cause, Error};
 use crate::master::call::Event;
 use crate::master::election::Election;
 use crate::master::poller::PollState;
+use crate::master::primary::turn::Turn;
 use crate::master::schedule::Outcome;
 use crate::master::secondary::Opener;
 use crate::master::status::LineFaultKind;
-use crate::master::turn::Turn;
 use alloc::string::String;
 use bitbus_link::{Address, Damaged, Frame};
 

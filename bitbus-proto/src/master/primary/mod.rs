@@ -2,21 +2,23 @@
 
 mod duty;
 mod faults;
+mod health;
+mod turn;
 
 use super::call::{CallId, Done, Event, Options};
 use super::class::{Class, Demand, Fairness};
 use super::context::Context;
 use super::election::{BEAT, Election, FIRST_TAKEOVER};
-use super::health::Health;
 use super::poller::{PollState, Poller};
 use super::schedule::{Outcome, Polling};
 use super::secondary::{Opener, Purpose, Secondary};
 use super::settings::Settings;
 use super::status::{Duty, LineFaultKind, LineStatus, StationStatus};
-use super::turn::Turns;
 use super::waiter::{Payload, Waiter};
 use crate::error::{Cause, Error};
 use crate::instant::Instant;
+use crate::master::primary::health::Health;
+use crate::master::primary::turn::Turns;
 use alloc::boxed::Box;
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;

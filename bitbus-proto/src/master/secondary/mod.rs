@@ -1,13 +1,15 @@
 //! One station as the master sees it: what is sent in its turns, and what its answers mean.
 
 mod life_cycle;
+mod link_state;
+mod outstanding;
+pub(super) mod pace;
+mod plain;
+mod tagged;
 
 use super::call::{CallId, Done};
 use super::class::{Class, Demand};
 use super::context::{Context, Fetched};
-use super::link_state::{Completed, LinkState, ReadyLink, SetupStep};
-use super::outstanding::Outstanding;
-use super::pace::Pace;
 use super::poller::{PollState, Presence};
 use super::schedule::Outcome;
 use super::settings::Settings;
@@ -17,6 +19,9 @@ use crate::error::{Cause, Error};
 use crate::extension::{self, Priority};
 use crate::function::{Function, Reply};
 use crate::instant::Instant;
+use crate::master::secondary::link_state::{Completed, LinkState, ReadyLink, SetupStep};
+use crate::master::secondary::outstanding::Outstanding;
+use crate::master::secondary::pace::Pace;
 use crate::message::{Header, Response};
 use alloc::vec::Vec;
 use bitbus_link::link::{Answer, LinkChange, Loss, MasterLink};

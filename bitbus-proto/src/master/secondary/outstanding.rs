@@ -1,9 +1,9 @@
-use super::call::Done;
-use super::class::Class;
-use super::context::Context;
-use super::waiter::Waiter;
 use crate::error::{Cause, Error, Refusal};
 use crate::instant::Instant;
+use crate::master::call::Done;
+use crate::master::class::Class;
+use crate::master::context::Context;
+use crate::master::waiter::Waiter;
 use crate::message::{Header, Message, Response};
 use crate::rac::{self, RacCommand};
 use core::time::Duration;
@@ -12,7 +12,7 @@ use core::time::Duration;
 const TIME_TO_REFUSE: Duration = Duration::from_millis(200);
 
 /// A single message that has been sent, and whose reply has not come.
-pub(super) struct Outstanding {
+pub(crate) struct Outstanding {
     pub header: Header,
     pub class: Class,
     /// `None` for the master's own: a poll, or a step in setting up the link.

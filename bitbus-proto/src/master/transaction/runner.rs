@@ -1,11 +1,11 @@
 //! Runs the procedures: submits their orders, keeps their timers, and limits how many there are.
 
-use super::call::{CallId, Done, Event, Options, Request};
-use super::primary::{Primary, earliest};
-use super::procedure::{Goal, Next, Procedure, Stage};
-use super::waiter::{MAX_QUEUED, outcome};
 use crate::error::{Cause, Error};
 use crate::instant::Instant;
+use crate::master::call::{CallId, Done, Event, Options, Request};
+use crate::master::primary::{Primary, earliest};
+use crate::master::transaction::stages::{Goal, Next, Procedure, Stage};
+use crate::master::waiter::{MAX_QUEUED, outcome};
 use alloc::collections::{BTreeMap, BTreeSet, VecDeque};
 use bitbus_link::Address;
 
@@ -21,7 +21,7 @@ struct Lane {
 }
 
 #[derive(Default)]
-pub(super) struct Procedures {
+pub(crate) struct Procedures {
     /// Each with the time that it has in `timers`.
     by_call: BTreeMap<CallId, (Procedure, Option<Instant>)>,
     timers: BTreeSet<(Instant, CallId)>,

@@ -1,7 +1,7 @@
 //! Guesses the cause of trouble from the pattern of good and bad turns.
 
-use super::status::Diagnosis;
 use crate::instant::Instant;
+use crate::master::status::Diagnosis;
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use bitbus_link::Address;
@@ -15,7 +15,7 @@ const SEVERAL: u32 = 3;
 
 /// What was seen in one period.
 #[derive(Default)]
-pub(super) struct Symptoms {
+pub(crate) struct Symptoms {
     pub answered: u32,
     pub silent: u32,
     /// Frames and damage that no turn explains.
@@ -60,7 +60,7 @@ impl Symptoms {
     }
 }
 
-pub(super) struct Health {
+pub(crate) struct Health {
     pub symptoms: Symptoms,
     pub diagnosis: Option<Diagnosis>,
     period_end: Instant,

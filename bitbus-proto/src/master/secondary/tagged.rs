@@ -3,15 +3,15 @@
 //! An order waits, gets a tag, leaves in fragments, and awaits its reply. The station acts only on
 //! a whole order, so until the last fragment has left it can be withdrawn.
 
-use super::call::{CallId, Done};
-use super::class::Demand;
-use super::context::Context;
-use super::grant::TimeMark;
-use super::waiter::{Waiter, link_ended};
 use crate::error::{Cause, Error, decode_reply};
 use crate::extension::{Hello, Operation, Priority, Receiver, Sender, TAG_MASK, TAGS, Withdrawn};
 use crate::fields::{Fields, Malformed};
 use crate::instant::Instant;
+use crate::master::call::{CallId, Done};
+use crate::master::class::Demand;
+use crate::master::context::Context;
+use crate::master::grant::TimeMark;
+use crate::master::waiter::{Waiter, link_ended};
 use crate::memory::{Bytes, Heap};
 use crate::message::Header;
 use alloc::collections::VecDeque;
@@ -38,7 +38,7 @@ struct Open {
     sent: Option<Instant>,
 }
 
-pub(super) struct TaggedOrders {
+pub(crate) struct TaggedOrders {
     sender: Sender<Heap>,
     receiver: Receiver<Heap>,
     waiting: [VecDeque<Waiting>; 3],

@@ -3,16 +3,16 @@
 //! A token means nothing on the next link, so a procedure stays on one. It tidies up even when its
 //! caller has gone, so that nothing stays allocated on the station.
 
-use super::call::{Done, Options};
-use super::pace::pause_after;
-use super::status::LinkInfo;
-use super::waiter::{PATIENCE, Payload};
 use crate::error::{Cause, Error, Refusal, decode_reply};
 use crate::extension::Operation;
 use crate::fields::Put;
 use crate::function::{Content, Function, MailboxToken, Order, ParcelRef, ReplyRef};
 use crate::function::{SegmentToken, Status};
 use crate::instant::Instant;
+use crate::master::call::{Done, Options};
+use crate::master::secondary::pace::pause_after;
+use crate::master::status::LinkInfo;
+use crate::master::waiter::{PATIENCE, Payload};
 use crate::message::Response;
 use crate::result;
 use alloc::vec::Vec;
@@ -25,7 +25,7 @@ const TIDY_FOR: Duration = Duration::from_secs(600);
 
 /// What a procedure is for.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Goal {
+pub(crate) enum Goal {
     OpenLoop,
     ClosedLoop,
     /// Brings in a request that is in a segment. It has no caller.
@@ -43,7 +43,7 @@ pub(super) enum Goal {
 }
 
 /// How far it has come. Each stage but the two that wait is one outstanding order.
-pub(super) enum Stage {
+pub(crate) enum Stage {
     /// Too many others are running on its station.
     Queued {
         since: Instant,
@@ -80,12 +80,12 @@ pub(super) enum Stage {
     },
 }
 
-pub(super) enum Next {
+pub(crate) enum Next {
     Stage(Stage),
     End(Result<Done, Error>),
 }
 
-pub(super) struct Procedure {
+pub(crate) struct Procedure {
     pub station: Address,
     pub link: LinkInfo,
     pub options: Options,

@@ -1,5 +1,5 @@
-use super::class::Class;
 use crate::instant::Instant;
+use crate::master::class::Class;
 use bitbus_link::link::TurnTimer;
 use bitbus_link::{Address, Frame, Timing};
 use core::time::Duration;
@@ -13,7 +13,7 @@ const MAX_NAMELESS: u8 = 2;
 const HELD_UP: Duration = Duration::from_millis(2);
 
 /// The master's frames to one station, and the wait for its answer.
-pub(super) struct Turn {
+pub(crate) struct Turn {
     pub address: Address,
     pub class: Class,
     pub began: Instant,
@@ -25,7 +25,7 @@ pub(super) struct Turn {
 }
 
 /// The turn in progress, if there is one, and when it times out.
-pub(super) struct Turns {
+pub(crate) struct Turns {
     pub current: Option<Turn>,
     timer: TurnTimer,
     deadline: Instant,

@@ -1,5 +1,5 @@
-use super::class::{Class, Demand};
 use crate::instant::Instant;
+use crate::master::class::{Class, Demand};
 use bitbus_link::link::MasterLink;
 use core::time::Duration;
 
@@ -11,7 +11,7 @@ const MAX_PAUSE: Duration = Duration::from_millis(20);
 const URGENT_RETRIES: u8 = 2;
 
 /// The pause before asking again for a reply that has been `awaited` so long: it adds an eighth.
-pub(super) fn pause_after(awaited: Duration) -> Duration {
+pub(crate) fn pause_after(awaited: Duration) -> Duration {
     match awaited <= MIN_PAUSE {
         true => MIN_PAUSE,
         false => (awaited / 8).clamp(MIN_PAUSE, MAX_PAUSE),
@@ -20,7 +20,7 @@ pub(super) fn pause_after(awaited: Duration) -> Duration {
 
 /// When one station is asked again for replies that were not ready. A station speaks only when it
 /// is asked, and asking without pause would take the line from the others.
-pub(super) struct Pace {
+pub(crate) struct Pace {
     /// The class of the last turn.
     pub class: Class,
     pub ask_at: Instant,

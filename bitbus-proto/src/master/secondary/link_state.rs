@@ -1,16 +1,16 @@
 //! The life cycle of a link, and the orders that exist in each state.
 
-use super::call::CallId;
-use super::class::{Class, Demand};
-use super::context::Context;
-use super::outstanding::Outstanding;
-use super::plain::PlainOrders;
-use super::status::LinkInfo;
-use super::tagged::TaggedOrders;
 use crate::error::Cause;
 use crate::extension::{self, Hello};
 use crate::function::Function;
 use crate::instant::Instant;
+use crate::master::call::CallId;
+use crate::master::class::{Class, Demand};
+use crate::master::context::Context;
+use crate::master::secondary::outstanding::Outstanding;
+use crate::master::secondary::plain::PlainOrders;
+use crate::master::secondary::tagged::TaggedOrders;
+use crate::master::status::LinkInfo;
 use crate::message::{BufferSize, Header};
 use crate::rac::{self, NodeInfo, RacCommand};
 use alloc::boxed::Box;
@@ -18,7 +18,7 @@ use bitbus_link::{Address, Frame};
 
 /// A link goes from the first to the last, and from any back to the first. Callers' orders exist
 /// only in the last, so none can outlive its link.
-pub(super) enum LinkState {
+pub(crate) enum LinkState {
     /// DISC and SNRM have yet to be answered.
     Disconnected,
     /// The master's own order, and the same once it is sent.
@@ -27,7 +27,7 @@ pub(super) enum LinkState {
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum SetupStep {
+pub(crate) enum SetupStep {
     NodeInfo,
     /// Shows whether a station that nobody vouches for can be given a hello without harm.
     FunctionIds {
@@ -59,13 +59,13 @@ impl SetupStep {
 
 /// The order that a frame completed.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Completed {
+pub(crate) enum Completed {
     Nothing,
     Task(u8),
     Tag(u8),
 }
 
-pub(super) struct ReadyLink {
+pub(crate) struct ReadyLink {
     pub info: LinkInfo,
     /// It is listed as foreign, or has shown that it is.
     pub is_foreign: bool,

@@ -3,19 +3,19 @@
 //! Replies carry no number, so one order is outstanding at a time: for each task on an extended
 //! link or a foreign station, and otherwise for the whole station.
 
-use super::call::CallId;
-use super::class::Demand;
-use super::context::Context;
-use super::outstanding::Outstanding;
-use super::waiter::{Waiter, link_ended};
 use crate::error::Cause;
 use crate::extension::Priority;
 use crate::instant::Instant;
+use crate::master::call::CallId;
+use crate::master::class::Demand;
+use crate::master::context::Context;
+use crate::master::secondary::outstanding::Outstanding;
+use crate::master::waiter::{Waiter, link_ended};
 use crate::message::Message;
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 
-pub(super) struct PlainOrders {
+pub(crate) struct PlainOrders {
     one_per_task: bool,
     waiting: [VecDeque<(Message, Waiter)>; 3],
     /// An order stays here until its reply comes, even if its caller has been told that time ran
