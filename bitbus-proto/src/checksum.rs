@@ -1,3 +1,5 @@
+//! The CRC-32 of tagged messages, broadcasts and lists of points. It is zlib's.
+
 use crate::fields::Put;
 use crc::{CRC_32_ISO_HDLC, Crc, Digest};
 
@@ -13,7 +15,7 @@ pub(crate) fn crc32(bytes: &[u8]) -> u32 {
     ZLIB.checksum(bytes)
 }
 
-/// The CRC-32 of fields that are never stored.
+/// Takes the CRC-32 of fields as they are put, so that they need no buffer.
 pub(crate) struct Crc32(Digest<'static, u32, Method>);
 
 impl Crc32 {

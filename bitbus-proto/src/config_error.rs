@@ -1,6 +1,8 @@
+//! The error of a setting.
+
 use alloc::string::{String, ToString};
 
-/// A setting that cannot work. The message says how to mend it.
+/// A setting that cannot work. The message says how to fix it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct ConfigError(String);

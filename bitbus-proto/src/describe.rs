@@ -1,7 +1,7 @@
 //! Frames and messages in words, for logs and traces.
 
 use crate::extension::{self, MORE, Operation, TAG_MASK};
-use crate::function::{Content, Function, Order, Parcel, Reply};
+use crate::function::{Content, Function, Order, ParcelRef, ReplyRef};
 use crate::message::{Header, Response};
 use crate::rac::{self, NodeInfo, RacCommand};
 use crate::service;
@@ -10,6 +10,9 @@ use alloc::format;
 use alloc::string::{String, ToString};
 use bitbus_link::Frame;
 use bitbus_link::beacon::{Beacon, BeaconKind};
+
+/// The bits of a header's flags that every real message has clear.
+const RESERVED_FLAGS: u8 = 0x0f;
 
 /// A frame's kind and its message. Information that is no message is shown as hex.
 pub fn describe_frame(frame: &Frame) -> String {
@@ -26,21 +29,13 @@ pub fn describe_message(frame: &Frame) -> Option<String> {
         return Some(describe_beacon(beacon));
     }
     let (header, data) = Header::parse(frame.info()).ok()?;
-    if header.flags & 0x0f != 0 || header.node != frame.address() {
+    if header.flags & RESERVED_FLAGS != 0 || header.node != frame.address() {
         return None;
     }
+
     let direction = if header.is_reply() { "reply" } else { "order" };
-    let to_extension = header.flags & Header::DESTINATION_EXTENSION != 0;
-    let meaning = match (header.task(), Function::from_task(header.task())) {
-        _ if header.is_reply() && header.code >= 0x80 => Some(Response(header.code).to_string()),
-        (rac::TASK, _) if !to_extension => describe_rac(header, data),
-        (extension::TASK, _) if to_extension => describe_extension(header, data),
-        (_, Some(function)) if to_extension && header.is_reply() => describe_reply(function, data),
-        (_, Some(function)) if to_extension => describe_order(function, header.code, data),
-        _ => None,
-    };
-    let meaning =
-        meaning.unwrap_or_else(|| format!("code {:#04x} {}", header.code, hex::encode(data)));
+    let meaning = describe_meaning(header, data)
+        .unwrap_or_else(|| format!("code {:#04x} {}", header.code, hex::encode(data)));
     Some(format!(
         "{direction} task {}: {}",
         header.task(),
@@ -48,8 +43,24 @@ pub fn describe_message(frame: &Frame) -> Option<String> {
     ))
 }
 
-fn describe_beacon(Beacon { kind, rank, .. }: Beacon) -> String {
-    match kind {
+/// `None` if the message is none that the protocol defines.
+fn describe_meaning(header: Header, data: &[u8]) -> Option<String> {
+    let response = Response(header.code);
+    if header.is_reply() && response.is_error() {
+        return Some(response.to_string());
+    }
+    match header.task() {
+        rac::TASK if !header.is_for_extension() => describe_rac(header, data),
+        _ if !header.is_for_extension() => None,
+        extension::TASK => describe_extension(header, data),
+        task if header.is_reply() => describe_reply(Function::from_task(task)?, data),
+        task => describe_order(Function::from_task(task)?, header.code, data),
+    }
+}
+
+fn describe_beacon(beacon: Beacon) -> String {
+    let rank = beacon.rank;
+    match beacon.kind {
         BeaconKind::Working => format!("beacon: rank {rank} is at work"),
         BeaconKind::Inviting(other) => {
             format!("beacon: rank {rank} is at work, and invites rank {other}")
@@ -62,23 +73,25 @@ fn describe_beacon(Beacon { kind, rank, .. }: Beacon) -> String {
 
 fn describe_rac(header: Header, data: &[u8]) -> Option<String> {
     if !header.is_reply() {
-        return Some(format!(
-            "RAC {} {}",
-            RacCommand::from_code(header.code)?.name(),
-            hex::encode(data)
-        ));
+        let command = RacCommand::from_code(header.code)?;
+        return Some(format!("RAC {} {}", command.name(), hex::encode(data)));
     }
-    // A reply does not say what it answers, but node info is easy to know by its shape.
-    let is_node_info = data.len() >= 9 && data[..8].iter().all(|byte| (b' '..=b'~').contains(byte));
-    Some(match NodeInfo::parse(data).filter(|_| is_node_info) {
-        Some(info) => format!(
+
+    // A reply does not say what it answers, but node info begins with a name and a version in text.
+    const TEXT_BYTES: usize = 8;
+    let is_printable = |byte: &u8| (b' '..=b'~').contains(byte);
+    if let Some(info) = NodeInfo::parse(data)
+        && data.iter().take(TEXT_BYTES).all(is_printable)
+    {
+        return Some(format!(
             "RAC node {:?} version {} buffer {}",
             info.name(),
             info.version(),
             info.buffer()
-        ),
-        None => format!("RAC {} {}", Response(header.code), hex::encode(data)),
-    })
+        ));
+    }
+    let response = Response(header.code);
+    Some(format!("RAC {response} {}", hex::encode(data)))
 }
 
 fn describe_extension(header: Header, data: &[u8]) -> Option<String> {
@@ -90,22 +103,18 @@ fn describe_extension(header: Header, data: &[u8]) -> Option<String> {
             hello.buffer, hello.window
         ));
     }
+
     // Whether this is a call's first part, with its function code, only the two ends know.
-    let (more, data) = match header.code & MORE {
-        0 => (
-            "",
-            data.get(..data.len().checked_sub(extension::CHECK_BYTES)?)?,
-        ),
-        _ => (" continues", data),
-    };
-    Some(format!(
-        "{} #{}{more} {}",
-        operation.name(),
-        header.code & TAG_MASK,
-        hex::encode(data)
-    ))
+    let name = operation.name();
+    let tag = header.code & TAG_MASK;
+    if header.code & MORE != 0 {
+        return Some(format!("{name} #{tag} continues {}", hex::encode(data)));
+    }
+    let (data, _check) = data.split_last_chunk::<{ extension::CHECK_BYTES }>()?;
+    Some(format!("{name} #{tag} {}", hex::encode(data)))
 }
 
+/// A function and its arguments.
 fn describe_call(bytes: &[u8]) -> String {
     let Some((&function, args)) = bytes.split_first() else {
         return "empty".to_owned();
@@ -116,24 +125,32 @@ fn describe_call(bytes: &[u8]) -> String {
     }
 }
 
-fn describe_order(function: Function, command: u8, data: &[u8]) -> Option<String> {
-    let content = |content: Content<'_>, immediate: fn(&[u8]) -> String| match content {
-        Content::Immediate(bytes) => immediate(bytes),
+fn describe_bytes(bytes: &[u8]) -> String {
+    hex::encode(bytes)
+}
+
+fn describe_content(content: Content<'_>, describe_immediate: fn(&[u8]) -> String) -> String {
+    match content {
+        Content::Immediate(bytes) => describe_immediate(bytes),
         Content::Segment(segment) => format!("in segment {}", segment.0),
-    };
+    }
+}
+
+fn describe_parcel(parcel: ParcelRef<'_>, describe_immediate: fn(&[u8]) -> String) -> String {
+    match parcel {
+        ParcelRef::Immediate(bytes) => describe_immediate(bytes),
+        ParcelRef::Segment { token, size } => format!("{size} bytes in segment {}", token.0),
+    }
+}
+
+fn describe_order(function: Function, command: u8, data: &[u8]) -> Option<String> {
     let detail = match Order::parse(function, command, data)? {
-        Order::OpenLoop(call) | Order::ClosedLoop(call) => content(call, describe_call),
+        Order::OpenLoop(call) | Order::ClosedLoop(call) => describe_content(call, describe_call),
         Order::FetchReply(mailbox) => format!("mailbox {}", mailbox.0),
         Order::CheckRequests => return Some(function.name().to_owned()),
-        Order::DeliverResponse {
-            mailbox,
-            content: response,
-        } => {
-            format!(
-                "mailbox {}, {}",
-                mailbox.0,
-                content(response, |bytes| hex::encode(bytes))
-            )
+        Order::DeliverResponse { mailbox, content } => {
+            let response = describe_content(content, describe_bytes);
+            format!("mailbox {}, {response}", mailbox.0)
         }
         Order::CreateSegment { size } => format!("{size} bytes"),
         Order::DeleteSegment(segment) => format!("segment {}", segment.0),
@@ -141,42 +158,29 @@ fn describe_order(function: Function, command: u8, data: &[u8]) -> Option<String
             segment,
             offset,
             count,
-        } => {
-            format!("segment {} at {offset}, {count} bytes", segment.0)
-        }
+        } => format!("segment {} at {offset}, {count} bytes", segment.0),
         Order::Download {
             segment,
             offset,
             bytes,
-        } => {
-            format!("segment {} at {offset}, {}", segment.0, hex::encode(bytes))
-        }
+        } => format!("segment {} at {offset}, {}", segment.0, hex::encode(bytes)),
     };
     Some(format!("{}, {detail}", function.name()))
 }
 
 fn describe_reply(function: Function, data: &[u8]) -> Option<String> {
-    let parcel = |parcel: Parcel, immediate: fn(&[u8]) -> String| match parcel {
-        Parcel::Immediate(bytes) => immediate(&bytes),
-        Parcel::Segment { token, size } => format!("{size} bytes in segment {}", token.0),
-    };
-    let detail = match Reply::parse(function, data)? {
-        Reply::Failed(status) => status.to_string(),
-        Reply::Done => "ok".to_owned(),
-        Reply::Accepted(mailbox) => format!("mailbox {}", mailbox.0),
-        Reply::Fetched(reply) => parcel(reply, |bytes| hex::encode(bytes)),
-        Reply::Request {
-            parcel: request,
-            service,
-        } => {
-            format!(
-                "mailbox {}, {}",
-                service.map_or(0, |mailbox| mailbox.0),
-                parcel(request, describe_call)
-            )
+    let detail = match ReplyRef::parse(function, data)? {
+        ReplyRef::Failed(status) => status.to_string(),
+        ReplyRef::Done => "ok".to_owned(),
+        ReplyRef::Accepted(mailbox) => format!("mailbox {}", mailbox.0),
+        ReplyRef::Fetched(parcel) => describe_parcel(parcel, describe_bytes),
+        ReplyRef::Request { parcel, service } => {
+            let mailbox = service.map_or(0, |mailbox| mailbox.0);
+            let request = describe_parcel(parcel, describe_call);
+            format!("mailbox {mailbox}, {request}")
         }
-        Reply::Created(segment) => format!("segment {}", segment.0),
-        Reply::Bytes(bytes) => hex::encode(bytes),
+        ReplyRef::Created(segment) => format!("segment {}", segment.0),
+        ReplyRef::Bytes(bytes) => hex::encode(bytes),
     };
     Some(format!("{}, {detail}", function.name()))
 }

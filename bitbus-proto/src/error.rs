@@ -1,3 +1,5 @@
+//! The three ways in which a command or request can fail.
+
 use crate::failure::Failure;
 use crate::fields::{Malformed, Put};
 use crate::function::{MAX_SEGMENT, Status};
@@ -39,6 +41,8 @@ impl Error {
     }
 
     /// What a step's error means for the command that it prepared: that was not sent.
+    ///
+    /// `bitbus-master` and `bitbus-service` need it for their own steps before a command.
     #[doc(hidden)]
     #[must_use]
     pub fn before_command(self) -> Self {
@@ -49,6 +53,8 @@ impl Error {
     }
 
     /// What a step's error means for the command whose reply it was fetching: that was taken.
+    ///
+    /// `bitbus-master` needs it when it asks who heard a broadcast.
     #[doc(hidden)]
     #[must_use]
     pub fn after_command(self) -> Self {
@@ -125,7 +131,11 @@ pub enum Refusal {
     Failure(Failure),
 }
 
-/// A function code and its arguments, if they fit in a segment.
+/// Joins a function code and its arguments.
+///
+/// # Errors
+///
+/// [`Error::NeverSent`] with [`Cause::TooLarge`] if there are more than 65,534 bytes of arguments.
 pub fn join_call(function: u8, args: &[u8]) -> Result<Vec<u8>, Error> {
     if args.len() >= MAX_SEGMENT {
         return Err(Error::NeverSent(Cause::TooLarge {
@@ -136,16 +146,24 @@ pub fn join_call(function: u8, args: &[u8]) -> Result<Vec<u8>, Error> {
     Ok(Vec::with_capacity(1 + args.len()).u8(function).bytes(args))
 }
 
-/// The body of a reply, or what its result byte says went wrong.
+/// The body of a reply.
+///
+/// # Errors
+///
+/// What its result byte says went wrong:
+///
+/// - [`Error::NeverSent`] for [`Failure::NOT_PASSED_ON`];
+/// - [`Error::Unknown`] for [`Failure::UNFINISHED`], and for a reply with no result byte;
+/// - [`Error::Refused`] for any other but 0.
 pub fn decode_reply(reply: Bytes<'_, Vec<u8>>) -> Result<Vec<u8>, Error> {
-    match reply.split_code().ok_or(Error::Unknown(Cause::BadReply))? {
-        (result::SUCCESS, body) => Ok(body),
-        (code @ result::UNFINISHED, body) => {
-            Err(Error::Unknown(Cause::Unfinished(Failure::new(code, body))))
-        }
-        (code @ result::NOT_PASSED_ON, body) => Err(Error::NeverSent(Cause::NotPassedOn(
-            Failure::new(code, body),
-        ))),
-        (code, body) => Err(Error::Refused(Refusal::Failure(Failure::new(code, body)))),
+    let (code, body) = reply.split_code().ok_or(Error::Unknown(Cause::BadReply))?;
+    if code == result::SUCCESS {
+        return Ok(body);
     }
+    let failure = Failure::new(code, body);
+    Err(match code {
+        result::UNFINISHED => Error::Unknown(Cause::Unfinished(failure)),
+        result::NOT_PASSED_ON => Error::NeverSent(Cause::NotPassedOn(failure)),
+        _ => Error::Refused(Refusal::Failure(failure)),
+    })
 }

@@ -1,10 +1,17 @@
+//! What a handler returns, and how that travels.
+
+use crate::fields::Malformed;
 use crate::function::MAX_SEGMENT;
 use crate::result::{self, Denial};
 use crate::text::printable;
 use alloc::format;
 use alloc::string::{String, ToString};
 use alloc::vec::Vec;
+use core::any::TypeId;
 use core::fmt;
+
+/// The most characters of a failure's body that are shown.
+const MAX_SHOWN: usize = 500;
 
 /// The body of a successful reply, or why there is none.
 pub type HandlerResult = Result<Vec<u8>, Failure>;
@@ -74,25 +81,24 @@ impl Failure {
 
     /// The body as text that is safe to print, or else as hex.
     pub fn text(&self) -> String {
-        match str::from_utf8(&self.body) {
-            Ok(text) => printable(&text.chars().take(500).collect::<String>()),
-            Err(_) => hex::encode(&self.body[..self.body.len().min(250)]),
+        if let Ok(text) = str::from_utf8(&self.body) {
+            let shown: String = text.chars().take(MAX_SHOWN).collect();
+            return printable(&shown);
         }
+        let shown_bytes = self.body.len().min(MAX_SHOWN / 2);
+        hex::encode(&self.body[..shown_bytes])
     }
 }
 
 impl<E: core::error::Error + 'static> From<E> for Failure {
     fn from(error: E) -> Self {
-        let malformed =
-            core::any::TypeId::of::<E>() == core::any::TypeId::of::<crate::fields::Malformed>();
-        Self::new(
-            if malformed {
-                Self::BAD_ARGUMENTS
-            } else {
-                Self::FAILED
-            },
-            error.to_string(),
-        )
+        // A handler that cannot parse its arguments has been given bad ones.
+        let code = if TypeId::of::<E>() == TypeId::of::<Malformed>() {
+            Self::BAD_ARGUMENTS
+        } else {
+            Self::FAILED
+        };
+        Self::new(code, error.to_string())
     }
 }
 
@@ -112,10 +118,10 @@ impl fmt::Display for Failure {
     }
 }
 
-/// A result byte and a body.
+/// A result byte and a body. One that does not fit in a segment becomes [`Failure::UNFINISHED`].
 pub fn encode_reply(result: HandlerResult) -> Vec<u8> {
     let (code, mut body) = match result {
-        Ok(body) => (0, body),
+        Ok(body) => (result::SUCCESS, body),
         Err(failure) => (failure.code, failure.body),
     };
     if body.len() >= MAX_SEGMENT {

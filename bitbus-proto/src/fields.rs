@@ -7,11 +7,16 @@ use crate::text::cut_to;
 #[error("the bytes do not have the expected layout")]
 pub struct Malformed;
 
-/// Reads fields, low byte first, from the front of some bytes.
+/// Reads fields, low byte first, from the front of some bytes. A read fails as [`Malformed`] if too
+/// few are left.
 #[derive(Clone, Copy, Debug)]
 pub struct Fields<'a>(pub &'a [u8]);
 
 #[allow(missing_docs, reason = "each reads what it is named after")]
+#[allow(
+    clippy::missing_errors_doc,
+    reason = "all fail alike, as the type says"
+)]
 impl<'a> Fields<'a> {
     pub fn array<const N: usize>(&mut self) -> Result<[u8; N], Malformed> {
         let (field, rest) = self.0.split_first_chunk().ok_or(Malformed)?;
@@ -41,7 +46,7 @@ impl<'a> Fields<'a> {
         Ok(field)
     }
 
-    /// A length byte and that much UTF-8.
+    /// A length byte and that much UTF-8. Other bytes are [`Malformed`] too.
     pub fn text(&mut self) -> Result<&'a str, Malformed> {
         str::from_utf8(self.counted()?).map_err(|_| Malformed)
     }

@@ -1,3 +1,5 @@
+//! The time that drivers give to the state machines.
+
 use core::ops::{Add, AddAssign, Sub};
 use core::time::Duration;
 
@@ -22,6 +24,7 @@ impl Instant {
     }
 }
 
+/// `time` in nanoseconds, saturating.
 pub(crate) const fn nanos(time: Duration) -> u64 {
     // Past 2³⁴ s the product would not fit. The test is cheaper than a checked multiplication.
     match time.as_secs() {
@@ -60,5 +63,14 @@ impl Sub for Instant {
     #[inline]
     fn sub(self, earlier: Self) -> Duration {
         Duration::from_nanos(self.0.saturating_sub(earlier.0))
+    }
+}
+
+/// The earlier of two deadlines, where `None` is never.
+#[cfg(feature = "alloc")]
+pub(crate) fn earliest(one: Option<Instant>, other: Option<Instant>) -> Option<Instant> {
+    match (one, other) {
+        (Some(one), Some(other)) => Some(one.min(other)),
+        _ => one.or(other),
     }
 }

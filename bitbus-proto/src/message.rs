@@ -1,4 +1,11 @@
-//! The BITBUS message. In memory its header has 7 bytes; the first two are never sent.
+//! The BITBUS message, which is what an information frame carries.
+//!
+//! ```text
+//! | length | flags | node | source and destination task | command or response | data ... |
+//! ```
+//!
+//! In an 8044's memory the header has two more bytes in front. They are never sent, but the length
+//! and the buffer size count them.
 
 #[cfg(feature = "alloc")]
 use crate::ConfigError;
@@ -6,6 +13,9 @@ use bitbus_link::{Frame, FrameKind};
 use core::fmt;
 
 const HEADER_IN_MEMORY: usize = 7;
+const HEADER_ON_WIRE: usize = 5;
+/// The destination task's bits in [`Header::tasks`].
+const TASK_MASK: u8 = 0x0f;
 
 /// The most that a message may hold, header included: 20 to 255 bytes, 54 by default.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -18,6 +28,10 @@ impl BufferSize {
     pub const MAX: Self = Self(255);
 
     /// Checks that `bytes` is 20 to 255.
+    ///
+    /// # Errors
+    ///
+    /// A [`ConfigError`] that names the limits, if it is under 20.
     #[cfg(feature = "alloc")]
     pub fn new(bytes: u8) -> Result<Self, ConfigError> {
         Self::checked(bytes).ok_or_else(|| bad_buffer(&alloc::format!("{bytes}")))
@@ -53,7 +67,7 @@ impl BufferSize {
 
     /// The bytes that the largest message takes in a frame.
     pub const fn info_bytes(self) -> usize {
-        self.0 as usize - 2
+        self.data_bytes() + HEADER_ON_WIRE
     }
 }
 
@@ -75,10 +89,8 @@ impl core::str::FromStr for BufferSize {
     type Err = ConfigError;
 
     fn from_str(text: &str) -> Result<Self, ConfigError> {
-        text.trim()
-            .parse()
-            .map_err(|_| bad_buffer(text))
-            .and_then(Self::new)
+        let bytes = text.trim().parse().map_err(|_| bad_buffer(text))?;
+        Self::new(bytes)
     }
 }
 
@@ -103,6 +115,12 @@ impl Response {
     pub const PROTECTED: Self = Self(0x95);
     pub const UNKNOWN_COMMAND: Self = Self(0x96);
     pub const BAD_LENGTH: Self = Self(0x97);
+
+    /// Whether it is one of the protocol's errors, and neither success nor an application's code.
+    #[cfg(feature = "alloc")]
+    pub(crate) const fn is_error(self) -> bool {
+        self.0 >= 0x80
+    }
 }
 
 impl fmt::Display for Response {
@@ -150,7 +168,8 @@ impl Header {
 
     /// An order with the usual flags: task 0 is the node's, and the others are its extension's.
     pub const fn order(node: u8, task: u8, command: u8) -> Self {
-        let destination = if task & 0x0f == 0 {
+        let task = task & TASK_MASK;
+        let destination = if task == 0 {
             0
         } else {
             Self::DESTINATION_EXTENSION
@@ -158,9 +177,22 @@ impl Header {
         Self {
             flags: Self::SOURCE_EXTENSION | destination,
             node,
-            tasks: task & 0x0f,
+            tasks: task,
             code: command,
         }
+    }
+
+    /// The same from another source task, which on task 10 names the operation.
+    pub(crate) const fn with_source_task(self, source: u8) -> Self {
+        Self {
+            tasks: source << 4 | self.task(),
+            ..self
+        }
+    }
+
+    /// Whether the order is for the computer behind the station's node.
+    pub(crate) const fn is_for_extension(self) -> bool {
+        self.flags & Self::DESTINATION_EXTENSION != 0
     }
 
     /// The header of the reply to this order.
@@ -179,7 +211,7 @@ impl Header {
 
     /// The destination task, 0 to 15.
     pub const fn task(self) -> u8 {
-        self.tasks & 0x0f
+        self.tasks & TASK_MASK
     }
 
     /// The source task, 0 to 15.
@@ -188,6 +220,11 @@ impl Header {
     }
 
     /// Splits an information field into header and data.
+    ///
+    /// # Errors
+    ///
+    /// [`MessageError::TooShort`] for under five bytes, and [`MessageError::WrongLength`] if the
+    /// length byte does not count the bytes that there are.
     pub fn parse(info: &[u8]) -> Result<(Self, &[u8]), MessageError> {
         let [length, flags, node, tasks, code, data @ ..] = info else {
             return Err(MessageError::TooShort);
@@ -206,26 +243,36 @@ impl Header {
     }
 
     /// A frame that carries this header and the joined `parts`. The link sets its control byte.
+    ///
+    /// # Errors
+    ///
+    /// [`MessageError::TooLong`] if the parts have more than 248 bytes together.
     pub fn frame(self, parts: &[&[u8]]) -> Result<Frame, MessageError> {
         let mut frame = Frame::bare(self.node, FrameKind::Information { ns: 0, nr: 0 });
-        self.write(&mut frame, parts).map(|()| frame)
+        self.write(&mut frame, parts)?;
+        Ok(frame)
     }
 
-    /// Like [`frame`](Self::frame), into an empty one that a queue has given out. The caller has
-    /// checked that the queue has room and that the parts fit.
+    /// Like [`frame`](Self::frame), into an empty one that a link's `push_empty` has given out. The
+    /// caller has checked that the link has room and that the parts fit.
     pub(crate) fn fill(self, frame: Option<&mut Frame>, parts: &[&[u8]]) {
-        let written = frame.map(|frame| self.write(frame, parts));
-        debug_assert_eq!(written, Some(Ok(())));
+        debug_assert!(frame.is_some(), "the link has room");
+        if let Some(frame) = frame {
+            let written = self.write(frame, parts);
+            debug_assert_eq!(written, Ok(()));
+        }
     }
 
     fn write(self, frame: &mut Frame, parts: &[&[u8]]) -> Result<(), MessageError> {
-        let length = HEADER_IN_MEMORY + parts.iter().map(|part| part.len()).sum::<usize>();
-        let length = u8::try_from(length).map_err(|_| MessageError::TooLong)?;
-        let head = [length, self.flags, self.node, self.tasks, self.code];
-        frame
-            .extend(&head)
-            .and_then(|()| parts.iter().try_for_each(|part| frame.extend(part)))
-            .map_err(|_| MessageError::TooLong)
+        let data_bytes: usize = parts.iter().map(|part| part.len()).sum();
+        let length =
+            u8::try_from(HEADER_IN_MEMORY + data_bytes).map_err(|_| MessageError::TooLong)?;
+        let header = [length, self.flags, self.node, self.tasks, self.code];
+        frame.extend(&header).map_err(|_| MessageError::TooLong)?;
+        for part in parts {
+            frame.extend(part).map_err(|_| MessageError::TooLong)?;
+        }
+        Ok(())
     }
 }
 

@@ -7,11 +7,15 @@ use alloc::{string::String, vec::Vec};
 /// The task that takes these commands.
 pub const TASK: u8 = 0;
 /// The data of an order for function IDs: a byte for each of an 8044's tasks, which it overwrites.
+///
+/// `bitbus-master` needs it to send that order for a caller.
 #[doc(hidden)]
 pub const ID_FILLERS: [u8; 8] = [0; 8];
-/// Function IDs: no task, RAC, and a task that has no registered kind.
+/// The function ID of a task that does not exist.
 pub(crate) const NO_TASK: u8 = 0x00;
+/// The function ID of RAC itself.
 pub(crate) const RAC_TASK: u8 = 0x01;
+/// The function ID of a task that has no registered kind.
 pub(crate) const OTHER_TASK: u8 = 0xff;
 
 /// A RAC command.
@@ -51,6 +55,7 @@ pub enum IoOperation {
     Xor,
 }
 
+/// Every command, with its byte.
 const COMMANDS: [(RacCommand, u8); 14] = [
     (RacCommand::Reset, 0x00),
     (RacCommand::CreateTask, 0x01),
@@ -71,18 +76,15 @@ const COMMANDS: [(RacCommand, u8); 14] = [
 impl RacCommand {
     /// Reads a command byte.
     pub fn from_code(code: u8) -> Option<Self> {
-        COMMANDS
-            .iter()
-            .find(|entry| entry.1 == code)
-            .map(|entry| entry.0)
+        let (command, _) = COMMANDS.iter().find(|(_, known)| *known == code)?;
+        Some(*command)
     }
 
     /// The command byte.
     pub fn code(self) -> u8 {
-        COMMANDS
-            .iter()
-            .find(|entry| entry.0 == self)
-            .map_or(0xff, |entry| entry.1)
+        let entry = COMMANDS.iter().find(|(command, _)| *command == self);
+        debug_assert!(entry.is_some(), "every command is in the table");
+        entry.map_or(u8::MAX, |(_, code)| *code)
     }
 
     /// The command in words.
@@ -140,10 +142,9 @@ impl NodeInfo {
     /// The description of one of our stations. `name` is cut or padded to six bytes.
     pub fn new(name: &str, buffer: BufferSize) -> Self {
         let mut padded = [b' '; 6];
-        padded
-            .iter_mut()
-            .zip(name.bytes())
-            .for_each(|(slot, byte)| *slot = byte);
+        for (slot, byte) in padded.iter_mut().zip(name.bytes()) {
+            *slot = byte;
+        }
         Self {
             name: padded,
             version: *b"10",
@@ -156,15 +157,14 @@ impl NodeInfo {
     /// the buffer size, so it is the smaller that is at least 20, or else 20.
     pub fn parse(data: &[u8]) -> Option<Self> {
         let (&name, rest) = data.split_first_chunk()?;
-        let (&version, rest @ [ninth, later @ ..]) = rest.split_first_chunk()? else {
-            return None;
+        let (&version, rest) = rest.split_first_chunk()?;
+        let memory = match rest {
+            [] => return None,
+            [_buffer] => 0,
+            [memory, ..] => *memory,
         };
-        let buffer = rest
-            .iter()
-            .take(2)
-            .filter_map(|size| BufferSize::checked(*size))
-            .min();
-        let memory = if later.is_empty() { 0 } else { *ninth };
+        let sizes = rest.iter().take(2);
+        let buffer = sizes.filter_map(|size| BufferSize::checked(*size)).min();
         Some(Self {
             name,
             version,
@@ -179,36 +179,30 @@ impl NodeInfo {
         self.to_array().to_vec()
     }
 
-    pub(crate) fn limit_buffer(&mut self, largest: BufferSize) {
-        self.buffer = self.buffer.min(largest);
+    pub(crate) fn limit_buffer(&mut self, max: BufferSize) {
+        self.buffer = self.buffer.min(max);
     }
 
+    /// The data of a node info reply.
     pub(crate) fn to_array(self) -> [u8; 10] {
-        let ([a, b, c, d, e, f], [major, minor]) = (self.name, self.version);
-        [
-            a,
-            b,
-            c,
-            d,
-            e,
-            f,
-            major,
-            minor,
-            self.memory,
-            self.buffer.get(),
-        ]
+        let mut data = [0; 10];
+        data[..6].copy_from_slice(&self.name);
+        data[6..8].copy_from_slice(&self.version);
+        data[8] = self.memory;
+        data[9] = self.buffer.get();
+        data
     }
 
     /// The name, with anything unprintable escaped.
     #[cfg(feature = "alloc")]
     pub fn name(&self) -> String {
-        ascii(&self.name)
+        printable_field(&self.name)
     }
 
     /// The version, with anything unprintable escaped.
     #[cfg(feature = "alloc")]
     pub fn version(&self) -> String {
-        ascii(&self.version)
+        printable_field(&self.version)
     }
 
     /// The memory byte, whose meaning is the station's own.
@@ -222,7 +216,9 @@ impl NodeInfo {
     }
 }
 
+/// A field of text, without its padding.
 #[cfg(feature = "alloc")]
-fn ascii(bytes: &[u8]) -> String {
-    crate::text::printable(String::from_utf8_lossy(bytes).trim_end_matches([' ', '\0']))
+fn printable_field(bytes: &[u8]) -> String {
+    let text = String::from_utf8_lossy(bytes);
+    crate::text::printable(text.trim_end_matches([' ', '\0']))
 }

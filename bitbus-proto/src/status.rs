@@ -20,6 +20,9 @@ pub mod operation {
     pub const SEEN: u8 = 1;
 }
 
+/// In a status's flags.
+const IS_FORGETFUL: u8 = 1;
+/// In a condition's flags.
 const IS_ALARM: u8 = 1;
 const IS_INCIDENT: u8 = 2;
 
@@ -61,9 +64,8 @@ impl Status {
         let mut bytes = Vec::new()
             .bytes(&self.identity)
             .u64(self.run)
-            .text(&self.place);
-        bytes = bytes
-            .u8(self.is_forgetful.into())
+            .text(&self.place)
+            .u8(if self.is_forgetful { IS_FORGETFUL } else { 0 })
             .u8(conditions.len() as u8);
         for condition in conditions {
             let alarm = if condition.is_alarm { IS_ALARM } else { 0 };
@@ -72,23 +74,33 @@ impl Status {
             } else {
                 0
             };
-            bytes = bytes.text(&condition.name).u64(condition.number);
-            bytes = bytes.u8(alarm | incident).text(&condition.text);
+            bytes = bytes
+                .text(&condition.name)
+                .u64(condition.number)
+                .u8(alarm | incident)
+                .text(&condition.text);
         }
         bytes
     }
 
-    /// Its texts are made fit to print. What a later version appends is skipped.
+    /// Reads the body of the reply. Its texts are made fit to print, and what a later version
+    /// appends is skipped.
+    ///
+    /// # Errors
+    ///
+    /// [`Malformed`] if the bytes end early, a text is not UTF-8, or there are more than
+    /// [`MAX_CONDITIONS`].
     pub fn parse(bytes: &[u8]) -> Result<Self, Malformed> {
         let mut fields = Fields(bytes);
         let identity = fields.array()?;
         let run = fields.u64()?;
         let place = printable(fields.text()?);
-        let is_forgetful = fields.u8()? & 1 == 1;
+        let is_forgetful = fields.u8()? & IS_FORGETFUL != 0;
         let count = usize::from(fields.u8()?);
         if count > MAX_CONDITIONS {
             return Err(Malformed);
         }
+
         let mut conditions = Vec::new();
         for _ in 0..count {
             let name = printable(fields.text()?);

@@ -17,7 +17,13 @@ pub fn printable(text: &str) -> alloc::string::String {
 
 /// Whether a character could act on a terminal.
 pub const fn is_unprintable(character: char) -> bool {
-    matches!(character, '\0'..='\u{1f}' | '\u{7f}'..='\u{9f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+    matches!(
+        character,
+        // Control characters.
+        '\0'..='\u{1f}' | '\u{7f}'..='\u{9f}'
+        // Line and paragraph separators, and those that change the direction of text.
+        | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}'
+    )
 }
 
 /// As many whole characters as fit in `room` bytes.

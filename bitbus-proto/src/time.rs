@@ -8,29 +8,34 @@ use core::time::Duration;
 /// 2020-01-01. A computer that says it is earlier has lost its time.
 const EARLIEST_CREDIBLE: u64 = 1_577_836_800;
 
+const NANOS_PER_SECOND: u64 = 1_000_000_000;
+
 fn put_time<P: Put>(out: P, time: Duration) -> P {
-    let fraction = (u64::from(time.subsec_nanos()) << 32).div_ceil(1_000_000_000);
-    out.u32(u32::try_from(time.as_secs()).unwrap_or(u32::MAX))
-        .u32(fraction as u32)
+    let seconds = u32::try_from(time.as_secs()).unwrap_or(u32::MAX);
+    // Rounding up here and down in `take_time` gives the same nanosecond back.
+    let fraction = (u64::from(time.subsec_nanos()) << 32).div_ceil(NANOS_PER_SECOND);
+    out.u32(seconds).u32(fraction as u32)
 }
 
 fn take_time(fields: &mut Fields<'_>) -> Result<Duration, Malformed> {
-    let (seconds, fraction) = (fields.u32()?, fields.u32()?);
-    Ok(Duration::new(
-        seconds.into(),
-        ((u64::from(fraction) * 1_000_000_000) >> 32) as u32,
-    ))
+    let seconds = fields.u32()?;
+    let fraction = fields.u32()?;
+    let nanos = (u64::from(fraction) * NANOS_PER_SECOND) >> 32;
+    Ok(Duration::new(seconds.into(), nanos as u32))
 }
 
-/// Refuses a time before 2020, or past what 32 bits of seconds hold.
+/// Checks that `time`, since 1970, could be today's.
+///
+/// # Errors
+///
+/// A [`Denial`] with [`CLOCK_UNSET`](result::CLOCK_UNSET) for a time before 2020, or past what 32
+/// bits of seconds hold.
 pub fn credible(time: Duration) -> Result<Duration, Denial> {
-    match (EARLIEST_CREDIBLE..=u32::MAX.into()).contains(&time.as_secs()) {
-        true => Ok(time),
-        false => Err(Denial::new(
-            result::CLOCK_UNSET,
-            "the master's clock is not set: set that computer's date",
-        )),
+    if !(EARLIEST_CREDIBLE..=u32::MAX.into()).contains(&time.as_secs()) {
+        let reason = "the master's clock is not set: set that computer's date";
+        return Err(Denial::new(result::CLOCK_UNSET, reason));
     }
+    Ok(time)
 }
 
 /// The master's time, for a station.
@@ -51,8 +56,8 @@ pub struct Mark {
     pub uncertainty_micros: u32,
 }
 
-#[allow(missing_docs, reason = "a pair of conversions")]
 impl TimeGrant {
+    /// Appends it as it travels.
     pub fn put<P: Put>(&self, out: P) -> P {
         let out = put_time(out, self.time);
         match self.mark {
@@ -61,6 +66,11 @@ impl TimeGrant {
         }
     }
 
+    /// Reads what [`put`](Self::put) wrote.
+    ///
+    /// # Errors
+    ///
+    /// [`Malformed`] if the bytes end within the time or the mark.
     pub fn parse(bytes: &[u8]) -> Result<Self, Malformed> {
         let mut fields = Fields(bytes);
         let time = take_time(&mut fields)?;
@@ -87,12 +97,17 @@ pub struct StationTime {
     pub synchronised: bool,
 }
 
-#[allow(missing_docs, reason = "a pair of conversions")]
 impl StationTime {
+    /// Appends it as it travels.
     pub fn put<P: Put>(&self, out: P) -> P {
         put_time(out, self.time).u8(self.synchronised.into())
     }
 
+    /// Reads what [`put`](Self::put) wrote.
+    ///
+    /// # Errors
+    ///
+    /// [`Malformed`] for fewer than nine bytes.
     pub fn parse(bytes: &[u8]) -> Result<Self, Malformed> {
         let mut fields = Fields(bytes);
         Ok(Self {

@@ -1,12 +1,17 @@
+//! The orders of the nine functions, and the tokens and statuses that they share with replies.
+
+#[cfg(feature = "alloc")]
+use crate::fields::Put;
 use crate::fields::{Fields, Malformed};
 use crate::message::BufferSize;
-use core::fmt;
 #[cfg(feature = "alloc")]
-use {
-    crate::fields::Put,
-    crate::message::{Header, Message},
-    alloc::vec::Vec,
-};
+use crate::message::{Header, Message};
+#[cfg(feature = "alloc")]
+use alloc::vec::Vec;
+use core::fmt;
+
+/// In place of a token, says that there is no such object.
+pub(super) const NO_TOKEN: u16 = 0;
 
 /// The most bytes in a segment, and so in a command, a request or a reply.
 pub const MAX_SEGMENT: usize = 65_535;
@@ -69,23 +74,23 @@ pub enum Function {
 impl Function {
     /// The function on `task`.
     pub fn from_task(task: u8) -> Option<Self> {
-        use Function::*;
-        let all = [
-            OpenLoop,
-            ClosedLoop,
-            FetchReply,
-            CheckRequests,
-            DeliverResponse,
-            CreateSegment,
-            DeleteSegment,
-            Upload,
-            Download,
-        ];
-        all.into_iter().find(|function| *function as u8 == task)
+        Some(match task {
+            1 => Self::OpenLoop,
+            2 => Self::ClosedLoop,
+            3 => Self::FetchReply,
+            4 => Self::CheckRequests,
+            5 => Self::DeliverResponse,
+            6 => Self::CreateSegment,
+            7 => Self::DeleteSegment,
+            8 => Self::Upload,
+            9 => Self::Download,
+            _ => return None,
+        })
     }
 
     /// How many bytes of content fit in this function's message.
     pub const fn immediate_bytes(self, buffer: BufferSize) -> usize {
+        // The 16-bit fields that come before the content.
         let fields = match self {
             Self::OpenLoop | Self::ClosedLoop | Self::Upload => 1,
             Self::DeliverResponse | Self::Download => 2,
@@ -93,7 +98,7 @@ impl Function {
             Self::CheckRequests => 4,
             Self::CreateSegment | Self::DeleteSegment => return 0,
         };
-        buffer.data_bytes() - 2 * fields
+        buffer.data_bytes() - fields * size_of::<u16>()
     }
 
     /// The function in words.
@@ -124,7 +129,7 @@ pub enum Content<'a> {
 impl<'a> Content<'a> {
     fn read(fields: &mut Fields<'a>) -> Result<Self, Malformed> {
         Ok(match fields.u16()? {
-            0 => Self::Immediate(fields.rest()),
+            NO_TOKEN => Self::Immediate(fields.rest()),
             token => Self::Segment(SegmentToken(token)),
         })
     }
@@ -132,7 +137,7 @@ impl<'a> Content<'a> {
     #[cfg(feature = "alloc")]
     fn write(self, data: Vec<u8>) -> Vec<u8> {
         match self {
-            Self::Immediate(bytes) => data.u16(0).bytes(bytes),
+            Self::Immediate(bytes) => data.u16(NO_TOKEN).bytes(bytes),
             Self::Segment(token) => data.u16(token.0),
         }
     }
@@ -191,60 +196,64 @@ impl<'a> Order<'a> {
 
     /// Reads an order from a message's command byte and data. `None` if a field is missing.
     pub fn parse(function: Function, command: u8, data: &'a [u8]) -> Option<Self> {
-        let read = |mut fields: Fields<'a>| -> Result<Self, Malformed> {
-            Ok(match function {
-                Function::OpenLoop => Self::OpenLoop(Content::read(&mut fields)?),
-                Function::ClosedLoop => Self::ClosedLoop(Content::read(&mut fields)?),
-                Function::FetchReply => Self::FetchReply(MailboxToken(fields.u16()?)),
-                Function::CheckRequests => Self::CheckRequests,
-                Function::DeliverResponse => Self::DeliverResponse {
-                    mailbox: MailboxToken(fields.u16()?),
-                    content: Content::read(&mut fields)?,
-                },
-                Function::CreateSegment => Self::CreateSegment {
-                    size: fields.u16()?,
-                },
-                Function::DeleteSegment => Self::DeleteSegment(SegmentToken(fields.u16()?)),
-                Function::Upload => Self::Upload {
-                    offset: fields.u16()?,
-                    segment: SegmentToken(fields.u16()?),
-                    count: command,
-                },
-                Function::Download => Self::Download {
-                    offset: fields.u16()?,
-                    segment: SegmentToken(fields.u16()?),
-                    bytes: fields.bytes(command.into())?,
-                },
-            })
-        };
-        read(Fields(data)).ok()
+        Self::read(function, command, Fields(data)).ok()
+    }
+
+    /// The command byte is the count of an upload or a download.
+    fn read(function: Function, command: u8, mut fields: Fields<'a>) -> Result<Self, Malformed> {
+        Ok(match function {
+            Function::OpenLoop => Self::OpenLoop(Content::read(&mut fields)?),
+            Function::ClosedLoop => Self::ClosedLoop(Content::read(&mut fields)?),
+            Function::FetchReply => Self::FetchReply(MailboxToken(fields.u16()?)),
+            Function::CheckRequests => Self::CheckRequests,
+            Function::DeliverResponse => Self::DeliverResponse {
+                mailbox: MailboxToken(fields.u16()?),
+                content: Content::read(&mut fields)?,
+            },
+            Function::CreateSegment => Self::CreateSegment {
+                size: fields.u16()?,
+            },
+            Function::DeleteSegment => Self::DeleteSegment(SegmentToken(fields.u16()?)),
+            Function::Upload => Self::Upload {
+                offset: fields.u16()?,
+                segment: SegmentToken(fields.u16()?),
+                count: command,
+            },
+            Function::Download => Self::Download {
+                offset: fields.u16()?,
+                segment: SegmentToken(fields.u16()?),
+                bytes: fields.bytes(command.into())?,
+            },
+        })
     }
 
     /// The message for station `node`.
     #[cfg(feature = "alloc")]
     pub fn to_message(&self, node: u8) -> Message {
-        let data = Vec::new();
-        let (command, data) = match *self {
-            Self::OpenLoop(content) | Self::ClosedLoop(content) => (0, content.write(data)),
-            Self::FetchReply(mailbox) => (0, data.u16(mailbox.0)),
-            Self::CheckRequests => (0, data),
-            Self::DeliverResponse { mailbox, content } => (0, content.write(data.u16(mailbox.0))),
-            Self::CreateSegment { size } => (0, data.u16(size)),
-            Self::DeleteSegment(segment) => (0, data.u16(segment.0)),
+        let command = match *self {
+            Self::Upload { count, .. } => count,
+            Self::Download { bytes, .. } => bytes.len() as u8,
+            _ => 0,
+        };
+
+        let out = Vec::new();
+        let data = match *self {
+            Self::OpenLoop(content) | Self::ClosedLoop(content) => content.write(out),
+            Self::FetchReply(mailbox) => out.u16(mailbox.0),
+            Self::CheckRequests => out,
+            Self::DeliverResponse { mailbox, content } => content.write(out.u16(mailbox.0)),
+            Self::CreateSegment { size } => out.u16(size),
+            Self::DeleteSegment(segment) => out.u16(segment.0),
             Self::Upload {
-                segment,
-                offset,
-                count,
-            } => (count, data.u16(offset).u16(segment.0)),
+                segment, offset, ..
+            } => out.u16(offset).u16(segment.0),
             Self::Download {
                 segment,
                 offset,
                 bytes,
-            } => (
-                bytes.len() as u8,
-                data.u16(offset).u16(segment.0).bytes(bytes),
-            ),
+            } => out.u16(offset).u16(segment.0).bytes(bytes),
         };
+
         Message {
             header: Header::order(node, self.function() as u8, command),
             data,

@@ -1,3 +1,5 @@
+//! The replies of the nine functions, owning their bytes.
+
 use super::order::{Function, MailboxToken, SegmentToken, Status};
 use super::reply::{ParcelRef, ReplyRef};
 use alloc::vec::Vec;

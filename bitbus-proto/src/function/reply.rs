@@ -1,4 +1,6 @@
-use super::order::{Function, MailboxToken, SegmentToken, Status};
+//! The replies of the nine functions, with their bytes left in the frame.
+
+use super::order::{Function, MailboxToken, NO_TOKEN, SegmentToken, Status};
 use crate::fields::{Fields, Malformed};
 
 /// What a station hands to the master: bytes that fit in the message, or a segment for the master
@@ -13,7 +15,7 @@ pub enum ParcelRef<'a> {
 impl<'a> ParcelRef<'a> {
     fn read(token: u16, size: u16, fields: &mut Fields<'a>) -> Result<Self, Malformed> {
         Ok(match token {
-            0 => Self::Immediate(fields.bytes(size.into())?),
+            NO_TOKEN => Self::Immediate(fields.bytes(size.into())?),
             _ => Self::Segment {
                 token: SegmentToken(token),
                 size,
@@ -21,10 +23,17 @@ impl<'a> ParcelRef<'a> {
         })
     }
 
-    fn fields(self) -> (u16, u16, &'a [u8]) {
+    fn token(self) -> u16 {
         match self {
-            Self::Immediate(bytes) => (0, bytes.len() as u16, bytes),
-            Self::Segment { token, size } => (token.0, size, &[]),
+            Self::Immediate(_) => NO_TOKEN,
+            Self::Segment { token, .. } => token.0,
+        }
+    }
+
+    fn size(self) -> u16 {
+        match self {
+            Self::Immediate(bytes) => bytes.len() as u16,
+            Self::Segment { size, .. } => size,
         }
     }
 }
@@ -48,52 +57,68 @@ pub enum ReplyRef<'a> {
 impl<'a> ReplyRef<'a> {
     /// Reads the data of a reply to `function`. `None` if a field is missing.
     pub fn parse(function: Function, data: &'a [u8]) -> Option<Self> {
-        let read = |mut fields: Fields<'a>| -> Result<Self, Malformed> {
-            Ok(match (Status(fields.u16()?), function) {
-                (Status::OK, Function::ClosedLoop) => Self::Accepted(MailboxToken(fields.u16()?)),
-                (Status::OK, Function::FetchReply) => {
-                    Self::Fetched(ParcelRef::read(fields.u16()?, fields.u16()?, &mut fields)?)
+        Self::read(function, Fields(data)).ok()
+    }
+
+    fn read(function: Function, mut fields: Fields<'a>) -> Result<Self, Malformed> {
+        let status = Status(fields.u16()?);
+        if status != Status::OK {
+            return Ok(Self::Failed(status));
+        }
+        Ok(match function {
+            Function::ClosedLoop => Self::Accepted(MailboxToken(fields.u16()?)),
+            Function::FetchReply => {
+                let token = fields.u16()?;
+                let size = fields.u16()?;
+                Self::Fetched(ParcelRef::read(token, size, &mut fields)?)
+            }
+            Function::CheckRequests => {
+                let token = fields.u16()?;
+                let size = fields.u16()?;
+                let service = fields.u16()?;
+                Self::Request {
+                    parcel: ParcelRef::read(token, size, &mut fields)?,
+                    service: (service != NO_TOKEN).then_some(MailboxToken(service)),
                 }
-                (Status::OK, Function::CheckRequests) => {
-                    let (token, size, service) = (fields.u16()?, fields.u16()?, fields.u16()?);
-                    let service = (service != 0).then_some(MailboxToken(service));
-                    Self::Request {
-                        parcel: ParcelRef::read(token, size, &mut fields)?,
-                        service,
-                    }
-                }
-                (Status::OK, Function::CreateSegment) => Self::Created(SegmentToken(fields.u16()?)),
-                (Status::OK, Function::Upload) => Self::Bytes(fields.rest()),
-                (Status::OK, _) => Self::Done,
-                (status, _) => Self::Failed(status),
-            })
-        };
-        read(Fields(data)).ok()
+            }
+            Function::CreateSegment => Self::Created(SegmentToken(fields.u16()?)),
+            Function::Upload => Self::Bytes(fields.rest()),
+            _ => Self::Done,
+        })
     }
 
     /// Gives `write` the data of the reply message, as its fields and then its bytes.
     pub fn with_parts<T>(self, write: impl FnOnce(&[&[u8]]) -> T) -> T {
         let ok = Status::OK.0;
-        let (fields, count, bytes): ([u16; 4], usize, &[u8]) = match self {
-            Self::Failed(status) => ([status.0, 0, 0, 0], 1, &[]),
-            Self::Done => ([ok, 0, 0, 0], 1, &[]),
-            Self::Bytes(bytes) => ([ok, 0, 0, 0], 1, bytes),
+        let fields: &[u16] = match self {
+            Self::Failed(status) => &[status.0],
+            Self::Done | Self::Bytes(_) => &[ok],
             Self::Accepted(MailboxToken(token)) | Self::Created(SegmentToken(token)) => {
-                ([ok, token, 0, 0], 2, &[])
+                &[ok, token]
             }
-            Self::Fetched(parcel) => {
-                let (token, size, bytes) = parcel.fields();
-                ([ok, token, size, 0], 3, bytes)
-            }
+            Self::Fetched(parcel) => &[ok, parcel.token(), parcel.size()],
             Self::Request { parcel, service } => {
-                let (token, size, bytes) = parcel.fields();
-                (
-                    [ok, token, size, service.map_or(0, |mailbox| mailbox.0)],
-                    4,
-                    bytes,
-                )
+                let service = service.map_or(NO_TOKEN, |mailbox| mailbox.0);
+                &[ok, parcel.token(), parcel.size(), service]
             }
         };
-        write(&[fields.map(u16::to_le_bytes)[..count].as_flattened(), bytes])
+        let mut encoded = [[0; 2]; 4];
+        for (slot, field) in encoded.iter_mut().zip(fields) {
+            *slot = field.to_le_bytes();
+        }
+        write(&[encoded[..fields.len()].as_flattened(), self.bytes()])
+    }
+
+    /// What follows the fields.
+    fn bytes(self) -> &'a [u8] {
+        match self {
+            Self::Bytes(bytes)
+            | Self::Fetched(ParcelRef::Immediate(bytes))
+            | Self::Request {
+                parcel: ParcelRef::Immediate(bytes),
+                ..
+            } => bytes,
+            _ => &[],
+        }
     }
 }

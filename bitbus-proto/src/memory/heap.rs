@@ -1,3 +1,5 @@
+//! Memory from the heap.
+
 use super::traits::{Buffer, Bytes, Full, List, Memory};
 use crate::fields::Put;
 use alloc::vec::Vec;
@@ -39,7 +41,8 @@ impl<T> List<T> for Vec<T> {
     }
 
     fn take_first(&mut self, wanted: impl FnMut(&T) -> bool) -> Option<T> {
-        self.iter().position(wanted).map(|index| self.remove(index))
+        let index = self.iter().position(wanted)?;
+        Some(self.remove(index))
     }
 }
 
@@ -55,10 +58,14 @@ impl Bytes<'_, Vec<u8>> {
     /// The function or result byte, and the rest.
     pub fn split_code(self) -> Option<(u8, Vec<u8>)> {
         let code = *self.first()?;
-        Some(match self {
+        let rest = match self {
             // With room for a code again, so that an echo needs no second allocation.
-            Self::Borrowed(bytes) => (code, Vec::with_capacity(bytes.len()).bytes(&bytes[1..])),
-            Self::Owned(mut bytes) => (bytes.remove(0), bytes),
-        })
+            Self::Borrowed(bytes) => Vec::with_capacity(bytes.len()).bytes(&bytes[1..]),
+            Self::Owned(mut bytes) => {
+                bytes.remove(0);
+                bytes
+            }
+        };
+        Some((code, rest))
     }
 }

@@ -2,6 +2,8 @@
 //!
 //! The protocol is written once, against [`Memory`]. It never waits for memory and never drops
 //! work for want of it: it says RNR, or refuses the order.
+//!
+//! `traits.rs` has what the protocol asks of memory. `heap.rs` and `pool.rs` are the two answers.
 
 #[cfg(feature = "alloc")]
 mod heap;

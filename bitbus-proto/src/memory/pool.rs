@@ -1,3 +1,5 @@
+//! Memory of a fixed size, for firmware.
+
 use super::traits::{Buffer, Full, List, Memory};
 use arrayvec::ArrayVec;
 use core::cell::{RefCell, RefMut};
@@ -12,15 +14,15 @@ use core::ops::{Deref, DerefMut};
 pub struct Pool<const COUNT: usize, const BYTES: usize>([RefCell<[u8; BYTES]>; COUNT]);
 
 impl<const COUNT: usize, const BYTES: usize> Pool<COUNT, BYTES> {
-    /// A pool whose buffers are all spare.
+    /// A pool whose buffers are all spare. With a `COUNT` under 2 it does not compile.
     #[inline(always)]
     pub const fn new() -> Self {
         const {
             assert!(
                 COUNT >= 2,
                 "a pool needs one buffer for a command and one for its reply"
-            )
-        };
+            );
+        }
         Self([const { RefCell::new([0; BYTES]) }; COUNT])
     }
 
@@ -65,9 +67,8 @@ impl<'a> Memory for PoolMemory<'a> {
     type List<T, const FEW: usize> = ArrayVec<T, FEW>;
 
     fn buffer(self) -> Option<PoolBuffer<'a>> {
-        self.spare_buffers()
-            .next()
-            .map(|bytes| PoolBuffer { bytes, used: 0 })
+        let bytes = self.spare_buffers().next()?;
+        Some(PoolBuffer { bytes, used: 0 })
     }
 
     fn spare(self) -> usize {
@@ -79,6 +80,7 @@ impl<'a> Memory for PoolMemory<'a> {
 #[derive(Debug)]
 pub struct PoolBuffer<'a> {
     bytes: RefMut<'a, [u8]>,
+    /// How many of the bytes have been appended.
     used: usize,
 }
 
@@ -99,10 +101,8 @@ impl DerefMut for PoolBuffer<'_> {
 impl Buffer for PoolBuffer<'_> {
     fn append(&mut self, bytes: &[u8]) -> Result<(), Full> {
         let end = self.used + bytes.len();
-        self.bytes
-            .get_mut(self.used..end)
-            .ok_or(Full)?
-            .copy_from_slice(bytes);
+        let space = self.bytes.get_mut(self.used..end).ok_or(Full)?;
+        space.copy_from_slice(bytes);
         self.used = end;
         Ok(())
     }
@@ -120,13 +120,13 @@ impl<T, const FEW: usize> List<T> for ArrayVec<T, FEW> {
     }
 
     fn take_first(&mut self, wanted: impl FnMut(&T) -> bool) -> Option<T> {
-        // By swaps, since `remove` would bring a kilobyte of `memmove` into firmware.
+        // It is swapped to the end, since `remove` would bring a kilobyte of `memmove` into firmware.
         let index = self.iter().position(wanted)?;
-        let (taken, later) = self.get_mut(index..)?.split_first_mut()?;
-        later.iter_mut().fold(taken, |taken, next| {
+        let (mut taken, later) = self.get_mut(index..)?.split_first_mut()?;
+        for next in later {
             core::mem::swap(taken, next);
-            next
-        });
+            taken = next;
+        }
         self.pop()
     }
 }

@@ -1,3 +1,5 @@
+//! What the protocol asks of memory.
+
 use crate::fields::Put;
 use core::ops::{Deref, DerefMut};
 
@@ -18,7 +20,7 @@ pub trait Memory: Copy {
     /// How many buffers are spare.
     fn spare(self) -> usize;
 
-    /// A buffer for what may be held long. The last one is kept back, so that a reply can be made.
+    /// A buffer for what may be held long. The last one is reserved, so that a reply can be made.
     fn lasting_buffer(self) -> Option<Self::Buffer> {
         if self.spare() > 1 {
             self.buffer()
@@ -31,6 +33,10 @@ pub trait Memory: Copy {
 /// Bytes that can be added to.
 pub trait Buffer: DerefMut<Target = [u8]> {
     /// Adds all of `bytes` or none.
+    ///
+    /// # Errors
+    ///
+    /// [`Full`] if there are more than [`room`](Self::room).
     fn append(&mut self, bytes: &[u8]) -> Result<(), Full>;
 
     /// How many more bytes fit.
@@ -40,11 +46,11 @@ pub trait Buffer: DerefMut<Target = [u8]> {
 /// Fields are put without a check of each: a buffer that overflows becomes `None`.
 impl<B: Buffer> Put for &mut Option<B> {
     fn bytes(self, bytes: &[u8]) -> Self {
-        if self
-            .as_mut()
-            .is_some_and(|buffer| buffer.append(bytes).is_err())
-        {
-            *self = None;
+        if let Some(buffer) = self {
+            let appended = buffer.append(bytes);
+            if appended.is_err() {
+                *self = None;
+            }
         }
         self
     }
@@ -55,7 +61,11 @@ pub trait List<T>: Default + DerefMut<Target = [T]> {
     /// The most that it holds.
     const LIMIT: usize;
 
-    /// Adds an item at the end, or drops it.
+    /// Adds an item at the end.
+    ///
+    /// # Errors
+    ///
+    /// [`Full`] if it holds [`LIMIT`](Self::LIMIT) items. The item is dropped then.
     fn add(&mut self, item: T) -> Result<(), Full>;
 
     /// Removes the first item that is `wanted`.
