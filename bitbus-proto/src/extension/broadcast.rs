@@ -1,10 +1,20 @@
+//! An open-loop command for several stations, in one UI frame.
+//!
+//! The message's data is an id of 8 bytes, the length of a bitmap of addresses, that bitmap, the
+//! command, and a CRC-32 of all those. No station answers, so the master asks each afterwards
+//! whether it heard that id.
+
 use super::layout::{CHECK_BYTES, Operation, TASK};
 use crate::checksum::{Crc32, crc32};
-use crate::fields::{Fields, Malformed, Put};
-use crate::message::Header;
+use crate::fields::{Fields, Put};
+use crate::message::{BufferSize, Header};
+use crate::sets::{ByteSet, bitmap_contains};
 use bitbus_link::{Address, BROADCAST, Frame, FrameKind};
 
-const MEMBER_BYTES: usize = 32;
+const HEADER: Header =
+    Header::order(BROADCAST, TASK, 0).with_source_task(Operation::Broadcast as u8);
+/// The id, and the longest bitmap with its length.
+const MAX_PREFIX_BYTES: usize = size_of::<u64>() + 1 + 32;
 
 /// An open-loop command for several stations, in one UI frame.
 #[derive(Debug)]
@@ -17,30 +27,27 @@ pub struct Broadcast<'a> {
 
 impl<'a> Broadcast<'a> {
     /// The longest command: what is left of the largest message.
-    pub const MAX_COMMAND: usize = 248 - 8 - 1 - MEMBER_BYTES - CHECK_BYTES;
+    pub const MAX_COMMAND: usize = BufferSize::MAX.data_bytes() - MAX_PREFIX_BYTES - CHECK_BYTES;
 
     /// `None` if the command is too long.
     pub fn frame(&self, members: impl Iterator<Item = Address>) -> Option<Frame> {
-        let mut map = [0; MEMBER_BYTES];
-        members.for_each(|member| map[usize::from(member.get() / 8)] |= 1 << (member.get() % 8));
-        let used = map
-            .iter()
-            .rposition(|byte| *byte != 0)
-            .map_or(0, |last| last + 1);
-        let (id, map) = (self.id.to_le_bytes(), &map[..used]);
+        let mut addresses = ByteSet::default();
+        for member in members {
+            addresses.insert(member.get());
+        }
+        let bitmap = addresses.as_bitmap();
+        let bitmap_length = [bitmap.len() as u8];
+        let id = self.id.to_le_bytes();
+
         let check = Crc32::new()
             .bytes(&id)
-            .u8(used as u8)
-            .bytes(map)
+            .bytes(&bitmap_length)
+            .bytes(bitmap)
             .bytes(self.command)
-            .finish();
-        let header = Header {
-            tasks: (Operation::Broadcast as u8) << 4 | TASK,
-            ..Header::order(BROADCAST, TASK, 0)
-        };
-        let message = header
-            .frame(&[&id, &[used as u8], map, self.command, &check.to_le_bytes()])
-            .ok()?;
+            .finish()
+            .to_le_bytes();
+        let parts = [&id[..], &bitmap_length, bitmap, self.command, &check];
+        let message = HEADER.frame(&parts).ok()?;
         Frame::new(BROADCAST, FrameKind::Ui.control(false), message.info()).ok()
     }
 
@@ -48,16 +55,17 @@ impl<'a> Broadcast<'a> {
     pub fn for_station(frame: &'a Frame, station: Address) -> Option<Self> {
         let (header, data) = Header::parse(frame.info()).ok()?;
         let (data, check) = data.split_last_chunk()?;
-        let genuine = frame.address() == BROADCAST
+        let is_broadcast = frame.address() == BROADCAST
             && frame.kind() == FrameKind::Ui
-            && header.tasks == (Operation::Broadcast as u8) << 4 | TASK
-            && crc32(data).to_le_bytes() == *check;
-        let read = |mut fields: Fields<'a>| -> Result<(u64, &'a [u8], &'a [u8]), Malformed> {
-            let (id, used) = (fields.u64()?, fields.u8()?);
-            Ok((id, fields.bytes(used.into())?, fields.rest()))
-        };
-        let (id, map, command) = read(Fields(data)).ok().filter(|_| genuine)?;
-        (map.get(usize::from(station.get() / 8))? >> (station.get() % 8) & 1 == 1)
-            .then_some(Self { id, command })
+            && header.tasks == HEADER.tasks;
+        if !is_broadcast || crc32(data).to_le_bytes() != *check {
+            return None;
+        }
+
+        let mut fields = Fields(data);
+        let id = fields.u64().ok()?;
+        let members = fields.counted().ok()?;
+        let command = fields.rest();
+        bitmap_contains(members, station.get()).then_some(Self { id, command })
     }
 }

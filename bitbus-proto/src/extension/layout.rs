@@ -1,7 +1,10 @@
+//! The codes of task 10, the hello, and the check that ends each message.
+
 use crate::checksum::crc32;
 use crate::fields::{Fields, Malformed};
 use crate::function::MAX_SEGMENT;
 use crate::message::BufferSize;
+use bitbus_link::link::MAX_WINDOW;
 
 /// The task of the extensions.
 pub const TASK: u8 = 10;
@@ -15,8 +18,10 @@ pub const MORE: u8 = 0x40;
 pub const CHECK_BYTES: usize = 4;
 /// A segment, and the fields that say where it goes.
 pub(super) const MAX_MESSAGE: usize = MAX_SEGMENT + 4;
-const VERSION: u8 = 1;
+/// A hello begins with these, so that another make's reply on task 10 is not taken for one.
 const MAGIC: [u8; 2] = *b"bb";
+const VERSION: u8 = 1;
+const HELLO_BYTES: usize = 9;
 
 /// Who goes first on the line.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -63,20 +68,19 @@ pub enum Operation {
 impl Operation {
     /// Reads a source task.
     pub fn from_code(code: u8) -> Option<Self> {
-        use Operation::*;
-        let all = [
-            Hello,
-            Command,
-            UrgentCommand,
-            BulkCommand,
-            OpenLoop,
-            Read,
-            Write,
-            Mark,
-            Cancel,
-            Broadcast,
-        ];
-        all.get(usize::from(code)).copied()
+        Some(match code {
+            0 => Self::Hello,
+            1 => Self::Command,
+            2 => Self::UrgentCommand,
+            3 => Self::BulkCommand,
+            4 => Self::OpenLoop,
+            5 => Self::Read,
+            6 => Self::Write,
+            7 => Self::Mark,
+            8 => Self::Cancel,
+            9 => Self::Broadcast,
+            _ => return None,
+        })
     }
 
     /// The operation in words.
@@ -125,59 +129,69 @@ pub struct Hello {
     pub nonce: u32,
 }
 
-#[allow(missing_docs, reason = "a pair of conversions")]
 impl Hello {
-    pub fn to_bytes(self) -> [u8; 9] {
-        let [a, b, c, d] = self.nonce.to_le_bytes();
-        [
-            MAGIC[0],
-            MAGIC[1],
-            VERSION,
-            self.buffer.get(),
-            self.window,
-            a,
-            b,
-            c,
-            d,
-        ]
+    /// The data of the order, or the start of the answer's.
+    pub fn to_bytes(self) -> [u8; HELLO_BYTES] {
+        let mut bytes = [0; HELLO_BYTES];
+        bytes[..2].copy_from_slice(&MAGIC);
+        bytes[2] = VERSION;
+        bytes[3] = self.buffer.get();
+        bytes[4] = self.window;
+        bytes[5..].copy_from_slice(&self.nonce.to_le_bytes());
+        bytes
     }
 
     /// How many orders the station that gave this answer can have arriving in fragments at once.
     /// One with little memory says so in a tenth byte.
     pub fn most_unfinished(answer: &[u8]) -> usize {
-        answer.get(9).map_or(TAGS, |most| usize::from(*most).max(1))
+        match answer.get(HELLO_BYTES) {
+            Some(limit) => usize::from(*limit).max(1),
+            None => TAGS,
+        }
     }
 
-    /// A later version may append fields, and is answered with version 1.
+    /// Reads an offer or an answer. A later version may append fields, and is answered with
+    /// version 1.
+    ///
+    /// # Errors
+    ///
+    /// [`Malformed`] if the bytes are fewer than nine, do not begin with `bb` and a version of at
+    /// least 1, or name a buffer of under 20 bytes.
     pub fn parse(bytes: &[u8]) -> Result<Self, Malformed> {
         let mut fields = Fields(bytes);
-        if fields.array()? != MAGIC || fields.u8()? < VERSION {
+        let magic = fields.array()?;
+        let version = fields.u8()?;
+        if magic != MAGIC || version < VERSION {
             return Err(Malformed);
         }
-        let buffer = BufferSize::checked(fields.u8()?).ok_or(Malformed)?;
         Ok(Self {
-            buffer,
-            window: fields.u8()?.clamp(1, bitbus_link::link::MAX_WINDOW),
+            buffer: BufferSize::checked(fields.u8()?).ok_or(Malformed)?,
+            window: fields.u8()?.clamp(1, MAX_WINDOW),
             nonce: fields.u32()?,
         })
     }
 }
 
-/// Makes the checks of one direction of one link. Since each differs from the last, a message
-/// that is repeated, skipped or left over from another link fails its check.
-pub(super) struct Seal {
+/// Makes the checks of one direction of one link.
+///
+/// Each mixes a serial number into the message's CRC-32. Both ends count from the hello's nonce, so
+/// a message that is repeated, skipped or left over from another link fails its check.
+pub(super) struct Checks {
+    /// That of the next message to be completed.
     serial: u32,
 }
 
-impl Seal {
+impl Checks {
     pub fn new(hello: Hello) -> Self {
         Self {
             serial: hello.nonce,
         }
     }
 
+    /// The check of the next message.
     pub fn next(&mut self, operation: Operation, tag: u8, bytes: &[u8]) -> [u8; CHECK_BYTES] {
-        let check = crc32(bytes) ^ self.serial ^ u32::from_be_bytes([operation as u8, tag, 0, 0]);
+        let header = u32::from_be_bytes([operation as u8, tag, 0, 0]);
+        let check = crc32(bytes) ^ self.serial ^ header;
         self.serial = self.serial.wrapping_add(1);
         check.to_le_bytes()
     }
