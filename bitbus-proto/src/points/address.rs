@@ -1,6 +1,12 @@
-use core::fmt;
+//! A number by which a point is reached without naming its station.
+
 #[cfg(feature = "alloc")]
-use {super::value::parse_integer, crate::ConfigError, alloc::format};
+use super::value::parse_integer;
+#[cfg(feature = "alloc")]
+use crate::ConfigError;
+#[cfg(feature = "alloc")]
+use alloc::format;
+use core::fmt;
 
 /// A place in the laboratory's one address space: 0 to 0x7FFF, as on the VLBA's bus.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -8,6 +14,10 @@ pub struct PointAddress(u16);
 
 impl PointAddress {
     /// Checks that `number` has 15 bits.
+    ///
+    /// # Errors
+    ///
+    /// A [`ConfigError`] that names the limits, if it is over 0x7FFF.
     #[cfg(feature = "alloc")]
     pub fn new(number: u16) -> Result<Self, ConfigError> {
         Self::checked(number).ok_or_else(|| bad_address(&format!("{number:#x}")))
@@ -40,8 +50,10 @@ impl core::str::FromStr for PointAddress {
     type Err = ConfigError;
 
     fn from_str(text: &str) -> Result<Self, ConfigError> {
-        let number = parse_integer(text.trim()).and_then(|number| u16::try_from(number).ok());
-        number.ok_or_else(|| bad_address(text)).and_then(Self::new)
+        match parse_integer(text.trim()).map(u16::try_from) {
+            Some(Ok(number)) => Self::new(number),
+            _ => Err(bad_address(text)),
+        }
     }
 }
 

@@ -33,21 +33,26 @@ impl Values {
 
     /// The one with this name.
     pub fn find(&self, name: &str) -> Option<&Datum> {
-        self.0.iter().find(|it| it.0 == name).map(|it| &it.1)
+        let (_, datum) = self.0.iter().find(|(other, _)| other == name)?;
+        Some(datum)
     }
 
     /// The one with this name as the type that it was declared with: `f64`, `i64`, `bool`, `u32`
     /// or `String`.
+    ///
+    /// # Errors
+    ///
+    /// A [`Failure`] with the code [`FAILED`](Failure::FAILED) if there is none with this name, or it
+    /// is of another type. A handler can pass that on with `?`.
     pub fn get<T: TryFrom<Datum>>(&self, name: &str) -> Result<T, Failure> {
-        self.find(name)
-            .and_then(|datum| T::try_from(datum.clone()).ok())
-            .ok_or_else(|| {
-                let wanted = core::any::type_name::<T>();
-                Failure::new(
-                    Failure::FAILED,
-                    format!("{name:?} is not declared as {wanted}"),
-                )
-            })
+        if let Some(datum) = self.find(name)
+            && let Ok(value) = T::try_from(datum.clone())
+        {
+            return Ok(value);
+        }
+        let wanted = core::any::type_name::<T>();
+        let reason = format!("{name:?} is not declared as {wanted}");
+        Err(Failure::new(Failure::FAILED, reason))
     }
 }
 
@@ -71,12 +76,11 @@ pub struct CommandInfo {
 impl CommandInfo {
     /// A command with no arguments and no results.
     pub fn new(name: &str) -> Self {
-        let (description, arguments, results) = Default::default();
         Self {
             name: name.to_owned(),
-            description,
-            arguments,
-            results,
+            description: String::new(),
+            arguments: Vec::new(),
+            results: Vec::new(),
             is_query: false,
         }
     }
@@ -116,65 +120,102 @@ impl CommandInfo {
     }
 
     /// Checks the declaration.
+    ///
+    /// # Errors
+    ///
+    /// A [`ConfigError`] that names the first problem: a name or description that breaks the rules of
+    /// a point's, over 64 arguments or results, one of those that fails [`PointInfo::check`], stands
+    /// twice or has `=` in its name, or a default that its argument would not accept.
     pub fn check(&self) -> Result<(), ConfigError> {
-        let refuse = |problem: &str| {
+        self.find_problem().map_err(|problem| {
             let name = &self.name;
-            Err(ConfigError::new(format!(
+            ConfigError::new(format!(
                 "the command {name:?} cannot be declared: {problem}"
-            )))
-        };
-        if let Some(problem) = PointInfo::new(&self.name, Kind::Bits).problem() {
-            return refuse(problem);
-        } else if !is_fit_text(&self.description) {
-            return refuse("its description must be one line of up to 255 bytes");
-        } else if self.arguments.len().max(self.results.len()) > MAX_FIELDS {
-            return refuse("it may have up to 64 arguments and 64 results");
-        }
-        let arguments: Vec<_> = self.arguments.iter().map(|it| &it.0).collect();
-        for fields in [arguments, self.results.iter().collect()] {
-            for (place, field) in fields.iter().enumerate() {
-                let is_repeated = fields[..place].iter().any(|other| other.name == field.name);
-                let problem = field.problem().or(is_repeated.then_some("it stands twice"));
-                let problem = problem.or(field.name.contains('=').then_some("leave = out of it"));
-                problem.map_or(Ok(()), |it| refuse(&format!("{:?}: {it}", field.name)))?;
-            }
-        }
-        let mut defaults = self
-            .arguments
-            .iter()
-            .filter_map(|it| Some(it.0.accept(it.1.clone()?)));
-        defaults
-            .find_map(Result::err)
-            .map_or(Ok(()), |problem| refuse(&problem))
+            ))
+        })
     }
 
-    /// Every argument, in order and of its declared type. Otherwise says what is wrong.
+    fn find_problem(&self) -> Result<(), String> {
+        // Its name follows the rules of a point's.
+        if let Some(problem) = PointInfo::new(&self.name, Kind::Bits).problem() {
+            return Err(problem.into());
+        }
+        if !is_fit_text(&self.description) {
+            return Err("its description must be one line of up to 255 bytes".into());
+        }
+        if self.arguments.len() > MAX_FIELDS || self.results.len() > MAX_FIELDS {
+            return Err("it may have up to 64 arguments and 64 results".into());
+        }
+
+        check_fields(self.arguments.iter().map(|(argument, _)| argument))?;
+        check_fields(self.results.iter())?;
+        for (argument, default) in &self.arguments {
+            if let Some(default) = default {
+                argument.accept(default.clone())?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Every argument, in order and of its declared type, with defaults for those left out.
+    ///
+    /// # Errors
+    ///
+    /// A sentence for the caller, if an argument is unknown, is given twice, is missing and has no
+    /// default, or fails [`PointInfo::accept`].
     pub fn admit(&self, given: &Values) -> Result<Values, String> {
-        let names: Vec<&str> = self.arguments.iter().map(|it| &*it.0.name).collect();
-        let takes = if names.is_empty() {
-            "none".to_owned()
-        } else {
-            names.join(", ")
-        };
+        self.check_names(given)?;
+
+        let mut admitted = Values::new();
+        for (argument, default) in &self.arguments {
+            let Some(datum) = given.find(&argument.name).or(default.as_ref()) else {
+                return Err(format!("{} needs {}", self.name, argument.name));
+            };
+            admitted = admitted.with(&argument.name, argument.accept(datum.clone())?);
+        }
+        Ok(admitted)
+    }
+
+    /// Checks that each given value names an argument, and that none is named twice.
+    fn check_names(&self, given: &Values) -> Result<(), String> {
+        let arguments = self.arguments.iter();
+        let names: Vec<&str> = arguments.map(|(argument, _)| &*argument.name).collect();
         for (place, (name, _)) in given.0.iter().enumerate() {
-            if !names.contains(&&**name) {
+            if !names.contains(&name.as_str()) {
+                let takes = if names.is_empty() {
+                    "none".to_owned()
+                } else {
+                    names.join(", ")
+                };
+                let command = &self.name;
                 return Err(format!(
-                    "{} has no argument {name:?}: it takes {takes}",
-                    self.name
+                    "{command} has no argument {name:?}: it takes {takes}"
                 ));
-            } else if given.0[..place].iter().any(|other| other.0 == *name) {
+            }
+            if given.0[..place].iter().any(|(earlier, _)| earlier == name) {
                 return Err(format!("{name} is given twice: give it once"));
             }
         }
-        let admit = |(argument, default): &(PointInfo, Option<Datum>)| {
-            let datum = given.find(&argument.name).or(default.as_ref());
-            let datum = datum.ok_or_else(|| format!("{} needs {}", self.name, argument.name))?;
-            Ok((argument.name.clone(), argument.accept(datum.clone())?))
-        };
-        self.arguments
-            .iter()
-            .map(admit)
-            .collect::<Result<_, String>>()
-            .map(Values)
+        Ok(())
     }
+}
+
+/// Checks a command's arguments, or its results.
+fn check_fields<'a>(fields: impl Iterator<Item = &'a PointInfo>) -> Result<(), String> {
+    let mut earlier_names = Vec::new();
+    for field in fields {
+        let name = &field.name;
+        if let Some(problem) = field.problem() {
+            return Err(format!("{name:?}: {problem}"));
+        }
+        if earlier_names.contains(&name) {
+            return Err(format!("{name:?}: it stands twice"));
+        }
+        // The program takes an argument as `name=value`.
+        if name.contains('=') {
+            return Err(format!("{name:?}: leave = out of it"));
+        }
+        earlier_names.push(name);
+    }
+    Ok(())
 }

@@ -1,3 +1,5 @@
+//! A value or a text.
+
 use super::value::Value;
 use alloc::borrow::ToOwned;
 use alloc::string::String;
@@ -18,19 +20,17 @@ pub enum Datum {
 impl Datum {
     /// The value, unless this is text.
     pub fn value(&self) -> Option<Value> {
-        if let Self::Value(value) = self {
-            Some(*value)
-        } else {
-            None
+        match self {
+            Self::Value(value) => Some(*value),
+            Self::Text(_) => None,
         }
     }
 
     /// The text, unless this is a value.
     pub fn text(&self) -> Option<&str> {
-        if let Self::Text(text) = self {
-            Some(text)
-        } else {
-            None
+        match self {
+            Self::Value(_) => None,
+            Self::Text(text) => Some(text),
         }
     }
 }
@@ -68,7 +68,10 @@ macro_rules! from_datum {
             type Error = Datum;
 
             fn try_from(datum: Datum) -> Result<Self, Datum> {
-                datum.value().and_then(|value| value.try_into().ok()).ok_or(datum)
+                match datum {
+                    Datum::Value(value) => value.try_into().map_err(Datum::Value),
+                    Datum::Text(_) => Err(datum),
+                }
             }
         }
     )*};
@@ -80,10 +83,9 @@ impl TryFrom<Datum> for String {
     type Error = Datum;
 
     fn try_from(datum: Datum) -> Result<Self, Datum> {
-        if let Datum::Text(text) = datum {
-            Ok(text)
-        } else {
-            Err(datum)
+        match datum {
+            Datum::Value(_) => Err(datum),
+            Datum::Text(text) => Ok(text),
         }
     }
 }

@@ -1,3 +1,8 @@
+//! A point as every station declares it.
+//!
+//! Firmware has its declarations checked when it is compiled, so the checks are `const fn`. Those
+//! have no iterators and no `==` on text, which is why they walk over bytes.
+
 use super::address::PointAddress;
 use super::value::{Kind, Value};
 use crate::result;
@@ -5,8 +10,8 @@ use crate::text::is_unprintable;
 
 /// The most points on one station.
 pub const MAX_POINTS: usize = 4096;
-const MAX_NAME: usize = 64;
-const MAX_UNIT: usize = 16;
+const MAX_NAME_BYTES: usize = 64;
+const MAX_UNIT_BYTES: usize = 16;
 
 /// A point as its station declares it. It can be a constant.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -92,79 +97,117 @@ impl<'a> Declaration<'a> {
 
     /// Whether the two have one name or one address, and so cannot be on one station.
     pub const fn clashes_with(&self, other: &Self) -> bool {
-        let (mut ours, mut theirs) = (self.name.as_bytes(), other.name.as_bytes());
-        while let ([one, rest @ ..], [two, others @ ..]) = (ours, theirs)
-            && *one == *two
+        if let Some(ours) = self.address
+            && let Some(theirs) = other.address
+            && ours.get() == theirs.get()
         {
-            (ours, theirs) = (rest, others);
+            return true;
         }
-        (ours.is_empty() && theirs.is_empty())
-            || matches!((self.address, other.address), (Some(one), Some(two)) if one.get() == two.get())
+        are_equal(self.name.as_bytes(), other.name.as_bytes())
     }
 
-    /// Says what is wrong with the declaration, if anything is. Firmware asks when it is compiled.
+    /// Checks the declaration. Firmware does so when it is compiled.
+    ///
+    /// # Errors
+    ///
+    /// What is wrong, in words: a name that is empty, is over 64 bytes, has a space at an end or has
+    /// a `*`; a unit of over 16 bytes; a control character in either; or a range that is backwards
+    /// or of another kind.
     pub const fn check(&self) -> Result<(), &'static str> {
-        let (name, unit) = (survey(self.name), survey(self.unit));
-        if self.name.is_empty() || self.name.len() > MAX_NAME || name.has_space_at_an_end {
+        let name = Characters::of(self.name);
+        let unit = Characters::of(self.unit);
+        if self.name.is_empty() || self.name.len() > MAX_NAME_BYTES || name.has_space_at_an_end {
             Err("its name needs 1 to 64 bytes, with no space at either end")
-        } else if self.unit.len() > MAX_UNIT {
+        } else if self.unit.len() > MAX_UNIT_BYTES {
             Err("its unit may have at most 16 bytes")
         } else if name.has_star || name.has_unprintable || unit.has_unprintable {
             Err("leave * out of its name, and control characters out of name and unit")
-        } else if matches!(self.range, Some((low, high)) if low.kind() as u8 != self.kind as u8 || !high.is_within(low, high))
-        {
+        } else if !self.has_sound_range() {
             Err("its range must run from low to high, in values of its kind")
         } else {
             Ok(())
         }
     }
 
+    const fn has_sound_range(&self) -> bool {
+        let Some((low, high)) = self.range else {
+            return true;
+        };
+        low.kind() as u8 == self.kind as u8 && high.is_within(low, high)
+    }
+
     /// `value` as this point's kind, if it may be written.
+    ///
+    /// # Errors
+    ///
+    /// [`Unfit::ReadOnly`] unless the point is writable, [`Unfit::WrongKind`] if
+    /// [`Value::convert`] cannot make it the point's kind, and [`Unfit::OutOfRange`].
     pub fn admit(&self, value: Value) -> Result<Value, Unfit> {
         if !self.writable {
             return Err(Unfit::ReadOnly);
         }
         let value = value.convert(self.kind).ok_or(Unfit::WrongKind)?;
-        match self.range {
-            Some((low, high)) if !value.is_within(low, high) => {
-                Err(Unfit::OutOfRange { value, low, high })
-            }
-            _ => Ok(value),
+        if let Some((low, high)) = self.range
+            && !value.is_within(low, high)
+        {
+            return Err(Unfit::OutOfRange { value, low, high });
         }
+        Ok(value)
     }
 }
 
-struct Survey {
+const fn are_equal(one: &[u8], other: &[u8]) -> bool {
+    if one.len() != other.len() {
+        return false;
+    }
+    let mut index = 0;
+    while index < one.len() {
+        if one[index] != other[index] {
+            return false;
+        }
+        index += 1;
+    }
+    true
+}
+
+/// What a text has, of the characters that a name or a unit may not.
+struct Characters {
     has_space_at_an_end: bool,
     has_star: bool,
     has_unprintable: bool,
 }
 
-const fn survey(text: &str) -> Survey {
-    let mut found = Survey {
-        has_space_at_an_end: false,
-        has_star: false,
-        has_unprintable: false,
-    };
-    let mut rest = text.as_bytes();
-    while let Some((character, after)) = first_character(rest) {
-        let is_at_an_end = rest.len() == text.len() || after.is_empty();
-        found.has_space_at_an_end |= is_at_an_end && character.is_whitespace();
-        found.has_star |= character == '*';
-        found.has_unprintable |= is_unprintable(character);
-        rest = after;
+impl Characters {
+    const fn of(text: &str) -> Self {
+        let mut found = Self {
+            has_space_at_an_end: false,
+            has_star: false,
+            has_unprintable: false,
+        };
+        let mut rest = text.as_bytes();
+        while let Some((character, after)) = split_first_character(rest) {
+            let is_at_an_end = rest.len() == text.len() || after.is_empty();
+            found.has_space_at_an_end |= is_at_an_end && character.is_whitespace();
+            found.has_star |= character == '*';
+            found.has_unprintable |= is_unprintable(character);
+            rest = after;
+        }
+        found
     }
-    found
 }
 
-/// Of valid UTF-8. `chars` cannot be used in a constant.
-const fn first_character(utf8: &[u8]) -> Option<(char, &[u8])> {
+/// The first character of valid UTF-8, and the bytes after it.
+const fn split_first_character(utf8: &[u8]) -> Option<(char, &[u8])> {
     let [first, tail @ ..] = utf8 else {
         return None;
     };
-    let (mut code, mut rest) = (*first as u32 & 0x7f >> first.leading_ones(), tail);
+    // The first byte's bits follow its leading ones and a zero. Each further byte, 10xxxxxx, adds six.
+    let first_mask = 0x7f >> first.leading_ones();
+    let mut code = *first as u32 & first_mask;
+    let mut rest = tail;
     while let [next @ 0x80..0xc0, tail @ ..] = rest {
-        (code, rest) = (code << 6 | *next as u32 & 0x3f, tail);
+        code = code << 6 | (*next as u32 & 0x3f);
+        rest = tail;
     }
     match char::from_u32(code) {
         Some(character) => Some((character, rest)),

@@ -1,5 +1,8 @@
 //! A station's description of itself, and the functions that use it, as they travel.
 //! `docs/protocol.md` gives the layouts.
+//!
+//! Each `take_` function reads what its `put_` function appends, and fails as [`Malformed`] on
+//! anything else.
 #![allow(missing_docs, reason = "pairs of conversions")]
 
 use super::command::{CommandInfo, MAX_COMMANDS, Values};
@@ -7,9 +10,10 @@ use super::datum::Datum;
 use super::declaration::MAX_POINTS;
 use super::info::{Class, PointInfo, Reading};
 use super::value::Value;
-use super::wire::{put_declaration, put_reading, put_value};
-use super::wire::{take_declaration, take_reading, take_value};
-use crate::checksum::Crc32;
+use super::wire::{
+    FAILED, put_declaration, put_reading, put_value, take_declaration, take_reading, take_value,
+};
+use crate::checksum::crc32;
 use crate::fields::{Fields, Malformed, Put};
 use crate::text::printable;
 use alloc::borrow::ToOwned;
@@ -25,6 +29,7 @@ pub const BATCH_WITH_TEXTS: usize = 200;
 
 /// The first argument of [`INSPECT`](crate::service::INSPECT).
 pub mod operation {
+    /// Send a page of the description.
     pub const DESCRIBE: u8 = 0;
     /// Measure, wait for all, and send texts.
     pub const READ: u8 = 1;
@@ -36,11 +41,14 @@ pub mod operation {
     pub const BY_STANDBY: u8 = 0x80;
 }
 
+// The types of entry in a description.
 const POINT: u8 = 1;
 const COMMAND: u8 = 2;
-const FAILED: u8 = 0;
+// These stand where a value has its kind.
 const TEXT: u8 = 5;
 const PENDING: u8 = 0xff;
+/// In a command's flags.
+const IS_QUERY: u8 = 1;
 
 /// All of a station's points and named commands.
 #[derive(Default)]
@@ -51,27 +59,25 @@ pub struct Description {
 
 impl Description {
     pub fn encode(&self) -> Vec<u8> {
-        let points = self
-            .points
-            .iter()
-            .map(|point| (POINT, put_info(Vec::new(), point)));
-        let commands = self
-            .commands
-            .iter()
-            .map(|it| (COMMAND, put_command(Vec::new(), it)));
-        let put = |out: Vec<u8>, (sort, entry): (u8, Vec<u8>)| {
-            out.u8(sort).u32(entry.len() as u32).bytes(&entry)
-        };
-        points.chain(commands).fold(Vec::new(), put)
+        let mut out = Vec::new();
+        for point in &self.points {
+            out = put_entry(out, POINT, &put_info(Vec::new(), point));
+        }
+        for command in &self.commands {
+            out = put_entry(out, COMMAND, &put_command(Vec::new(), command));
+        }
+        out
     }
 
     /// The declarations have yet to be checked. What a later version adds is skipped.
     pub fn decode(bytes: &[u8]) -> Result<Self, Malformed> {
-        let (mut fields, mut found) = (Fields(bytes), Self::default());
+        let mut fields = Fields(bytes);
+        let mut found = Self::default();
         while !fields.is_empty() {
-            let (sort, length) = (fields.u8()?, fields.u32()?);
+            let entry_type = fields.u8()?;
+            let length = fields.u32()?;
             let mut entry = Fields(fields.bytes(length as usize)?);
-            match sort {
+            match entry_type {
                 POINT => found.points.push(take_info(&mut entry)?),
                 COMMAND => found.commands.push(take_command(&mut entry)?),
                 _ => {}
@@ -86,7 +92,7 @@ impl Description {
 
 /// Identifies an encoded description, or a text.
 pub fn checksum(bytes: &[u8]) -> u32 {
-    Crc32::new().bytes(bytes).finish()
+    crc32(bytes)
 }
 
 /// What stands for `datum` where only a value can.
@@ -97,15 +103,29 @@ pub fn value_of(datum: &Datum) -> Value {
     }
 }
 
-fn put_list<P: Put, T>(out: P, items: &[T], put: impl Fn(P, &T) -> P) -> P {
-    items.iter().fold(out.u8(items.len() as u8), put)
+/// An entry has its length, so that a reader can skip what it does not know.
+fn put_entry(out: Vec<u8>, entry_type: u8, entry: &[u8]) -> Vec<u8> {
+    out.u8(entry_type).u32(entry.len() as u32).bytes(entry)
+}
+
+/// A count of up to 255, and that many items.
+fn put_list<P: Put, T>(out: P, items: &[T], put_item: impl Fn(P, &T) -> P) -> P {
+    let mut out = out.u8(items.len() as u8);
+    for item in items {
+        out = put_item(out, item);
+    }
+    out
 }
 
 fn take_list<T>(
     fields: &mut Fields<'_>,
-    take: impl Fn(&mut Fields<'_>) -> Result<T, Malformed>,
+    take_item: fn(&mut Fields<'_>) -> Result<T, Malformed>,
 ) -> Result<Vec<T>, Malformed> {
-    (0..fields.u8()?).map(|_| take(fields)).collect()
+    let mut items = Vec::new();
+    for _ in 0..fields.u8()? {
+        items.push(take_item(fields)?);
+    }
+    Ok(items)
 }
 
 fn put_info<P: Put>(out: P, info: &PointInfo) -> P {
@@ -119,14 +139,17 @@ fn put_info<P: Put>(out: P, info: &PointInfo) -> P {
 
 fn take_info(fields: &mut Fields<'_>) -> Result<PointInfo, Malformed> {
     let mut info = PointInfo::from(take_declaration(fields)?);
-    let class = fields.u8()?;
-    let known = [Class::Text, Class::Interlock]
-        .into_iter()
-        .find(|it| *it as u8 == class);
-    info.class = known.unwrap_or(Class::Plain);
+    // A class of a later version is read as a plain value.
+    info.class = match fields.u8()? {
+        code if code == Class::Text as u8 => Class::Text,
+        code if code == Class::Interlock as u8 => Class::Interlock,
+        _ => Class::Plain,
+    };
     info.description = fields.text()?.to_owned();
-    info.labels = take_list(fields, |it| {
-        Ok((it.u64()?.cast_signed(), it.text()?.to_owned()))
+    info.labels = take_list(fields, |fields| {
+        let number = fields.u64()?.cast_signed();
+        let label = fields.text()?.to_owned();
+        Ok((number, label))
     })?;
     Ok(info)
 }
@@ -135,18 +158,23 @@ fn put_command<P: Put>(out: P, command: &CommandInfo) -> P {
     let out = out
         .text(&command.name)
         .text(&command.description)
-        .u8(command.is_query.into());
+        .u8(if command.is_query { IS_QUERY } else { 0 });
     let out = put_list(out, &command.arguments, |out, (argument, default)| {
+        // A default travels as a list of none or one.
         put_list(put_info(out, argument), default.as_slice(), put_datum)
     });
     put_list(out, &command.results, put_info)
 }
 
 fn take_command(fields: &mut Fields<'_>) -> Result<CommandInfo, Malformed> {
-    let mut command = CommandInfo::new(fields.text()?).with_description(fields.text()?);
-    command.is_query = fields.u8()? & 1 == 1;
-    command.arguments = take_list(fields, |it| {
-        Ok((take_info(it)?, take_list(it, take_datum)?.pop()))
+    let name = fields.text()?;
+    let description = fields.text()?;
+    let mut command = CommandInfo::new(name).with_description(description);
+    command.is_query = fields.u8()? & IS_QUERY != 0;
+    command.arguments = take_list(fields, |fields| {
+        let argument = take_info(fields)?;
+        let default = take_list(fields, take_datum)?.pop();
+        Ok((argument, default))
     })?;
     command.results = take_list(fields, take_info)?;
     Ok(command)
@@ -175,7 +203,12 @@ pub fn put_values<P: Put>(out: P, values: &Values) -> P {
 }
 
 pub fn take_values(fields: &mut Fields<'_>) -> Result<Values, Malformed> {
-    take_list(fields, |it| Ok((it.text()?.to_owned(), take_datum(it)?))).map(Values)
+    let values = take_list(fields, |fields| {
+        let name = fields.text()?.to_owned();
+        let datum = take_datum(fields)?;
+        Ok((name, datum))
+    })?;
+    Ok(Values(values))
 }
 
 /// A reading, and the text that goes with it if that was asked for and there is one.
@@ -198,16 +231,16 @@ pub fn take_report(
 ) -> Result<Option<Report>, Malformed> {
     let first = *fields.0.first().ok_or(Malformed)?;
     if first == PENDING {
-        return fields.u8().map(|_| None);
+        fields.u8()?;
+        return Ok(None);
     }
+
     let reading = take_reading(fields, point.kind)?;
-    let text = if has_text && first != FAILED {
-        Some(printable(fields.text()?))
-    } else {
-        None
-    };
-    Ok(Some((
-        reading,
-        text.filter(|text| point.class == Class::Text || !text.is_empty()),
-    )))
+    if !has_text || first == FAILED {
+        return Ok(Some((reading, None)));
+    }
+    // An empty text is a value of a text point. From any other point it means that there is none.
+    let text = printable(fields.text()?);
+    let is_present = point.class == Class::Text || !text.is_empty();
+    Ok(Some((reading, is_present.then_some(text))))
 }

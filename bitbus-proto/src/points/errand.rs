@@ -1,7 +1,9 @@
-//! What one station asks the master to do at another. `docs/protocol.md` gives the layout.
+//! A relayed request: what one station asks the master to do at another. `docs/protocol.md` gives
+//! the layout.
 
+use super::command::Values;
+use super::datum::Datum;
 use super::described::{put_values, take_values};
-use super::{Datum, Values};
 use crate::fields::{Fields, Malformed, Put};
 use alloc::borrow::ToOwned;
 use alloc::string::String;
@@ -37,26 +39,26 @@ pub fn one(datum: Datum) -> Values {
 impl Errand {
     /// Texts are cut to 255 bytes, so check them first.
     pub fn to_bytes(&self) -> Vec<u8> {
-        put_values(
-            Vec::new()
-                .u8(self.access as u8)
-                .text(&self.station)
-                .text(&self.name),
-            &self.values,
-        )
+        let out = Vec::new()
+            .u8(self.access as u8)
+            .text(&self.station)
+            .text(&self.name);
+        put_values(out, &self.values)
     }
 
     /// Reads a request's arguments.
     pub fn parse(bytes: &[u8]) -> Result<Self, Malformed> {
         let mut fields = Fields(bytes);
-        let access = *[Access::Read, Access::Write, Access::Call]
-            .get(usize::from(fields.u8()?))
-            .ok_or(Malformed)?;
-        let (station, name) = (fields.text()?.to_owned(), fields.text()?.to_owned());
+        let access = match fields.u8()? {
+            0 => Access::Read,
+            1 => Access::Write,
+            2 => Access::Call,
+            _ => return Err(Malformed),
+        };
         Ok(Self {
             access,
-            station,
-            name,
+            station: fields.text()?.to_owned(),
+            name: fields.text()?.to_owned(),
             values: take_values(&mut fields)?,
         })
     }

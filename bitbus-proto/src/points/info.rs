@@ -1,3 +1,5 @@
+//! A point with its description and its named states, and how people write and read its values.
+
 use super::address::PointAddress;
 use super::datum::{Datum, MAX_TEXT};
 use super::declaration::{Declaration, Unfit};
@@ -11,7 +13,9 @@ use alloc::vec::Vec;
 use core::ops::RangeInclusive;
 
 const MAX_LABELS: usize = 255;
-const MAX_LABEL: usize = 64;
+const MAX_LABEL_BYTES: usize = 64;
+/// What stands between the names of several bits.
+const BIT_SEPARATORS: [char; 2] = [',', '|'];
 
 /// A point's value, or the station's reason why there is none.
 pub type Reading = Result<Value, String>;
@@ -127,7 +131,11 @@ impl PointInfo {
 
     /// Whether it is a switch, or an integer with named states.
     pub fn is_state(&self) -> bool {
-        self.kind == Kind::Boolean || self.kind == Kind::Integer && !self.labels.is_empty()
+        self.kind == Kind::Boolean || self.has_named_states()
+    }
+
+    fn has_named_states(&self) -> bool {
+        self.kind == Kind::Integer && !self.labels.is_empty()
     }
 
     /// Its kind in a word, or `text`.
@@ -140,136 +148,152 @@ impl PointInfo {
     }
 
     /// The part that every master understands, borrowed.
+    ///
+    /// `bitbus-station` needs it to list its points.
     #[doc(hidden)]
     pub fn declaration(&self) -> Declaration<'_> {
-        let Self {
-            ref name,
-            kind,
-            ref unit,
-            writable,
-            range,
-            address,
-            ..
-        } = *self;
         Declaration {
-            name,
-            kind,
-            unit,
-            writable,
-            range,
-            address,
+            name: &self.name,
+            kind: self.kind,
+            unit: &self.unit,
+            writable: self.writable,
+            range: self.range,
+            address: self.address,
         }
     }
 
     /// Checks the declaration.
+    ///
+    /// # Errors
+    ///
+    /// A [`ConfigError`] that names the first problem: one that [`Declaration::check`] finds, a
+    /// description that is not one line of up to 255 bytes, a text with a range, or labels that are
+    /// too many, are malformed, stand twice or name a number that the point cannot have.
     pub fn check(&self) -> Result<(), ConfigError> {
-        self.problem().map_or(Ok(()), |problem| {
-            Err(ConfigError::new(format!(
-                "the point {:?} cannot be declared: {problem}",
-                self.name
-            )))
-        })
+        let Some(problem) = self.problem() else {
+            return Ok(());
+        };
+        let name = &self.name;
+        let message = format!("the point {name:?} cannot be declared: {problem}");
+        Err(ConfigError::new(message))
     }
 
     pub(super) fn problem(&self) -> Option<&'static str> {
-        let numbers = match (self.class, self.kind) {
-            (Class::Text, _) | (_, Kind::Float) => None,
-            (_, Kind::Integer) => Some(i64::MIN..=i64::MAX),
-            (_, Kind::Boolean) => Some(0..=1),
-            (_, Kind::Bits) => Some(0..=31),
-        };
-        let is_numbered = |(number, _): &(i64, _)| numbers.iter().any(|it| it.contains(number));
-        let is_word = |(_, label): &(_, String)| {
-            (1..=MAX_LABEL).contains(&label.len())
-                && label.trim() == label
-                && !label.contains(|c| is_unprintable(c) || c == ',' || c == '|')
-        };
-        let is_repeated = |(place, (number, label)): (usize, &(i64, String))| {
-            self.labels[..place]
-                .iter()
-                .any(|it| it.0 == *number || it.1.eq_ignore_ascii_case(label))
-        };
         if let Err(problem) = self.declaration().check() {
             Some(problem)
         } else if !is_fit_text(&self.description) {
             Some("its description must be one line of up to 255 bytes")
         } else if self.class == Class::Text && (self.kind != Kind::Bits || self.range.is_some()) {
             Some("a text has no range and no other kind")
-        } else if !self.labels.iter().all(is_numbered) {
-            Some("only an integer's values, a boolean's 0 and 1, and bits 0 to 31 can have names")
-        } else if self.labels.len() > MAX_LABELS || !self.labels.iter().all(is_word) {
-            Some("give it up to 255 names of 1 to 64 bytes, with no comma, | or control character")
-        } else if self.labels.iter().enumerate().any(is_repeated) {
-            Some("two of its states or bits have one name or one number")
         } else {
-            None
+            self.label_problem()
         }
     }
 
-    /// `value` as this point's kind, if it may be written. Otherwise says why not.
+    fn label_problem(&self) -> Option<&'static str> {
+        let labels = &self.labels;
+        if !labels.iter().all(|(number, _)| self.can_label(*number)) {
+            return Some(
+                "only an integer's values, a boolean's 0 and 1, and bits 0 to 31 can have names",
+            );
+        }
+        if labels.len() > MAX_LABELS || !labels.iter().all(|(_, label)| is_fit_label(label)) {
+            return Some(
+                "give it up to 255 names of 1 to 64 bytes, with no comma, | or control character",
+            );
+        }
+        for (place, (number, label)) in labels.iter().enumerate() {
+            for (earlier_number, earlier_label) in &labels[..place] {
+                if earlier_number == number || earlier_label.eq_ignore_ascii_case(label) {
+                    return Some("two of its states or bits have one name or one number");
+                }
+            }
+        }
+        None
+    }
+
+    /// Whether `number` is one of its states or bits.
+    fn can_label(&self, number: i64) -> bool {
+        match (self.class, self.kind) {
+            (Class::Text, _) | (_, Kind::Float) => false,
+            (_, Kind::Integer) => true,
+            (_, Kind::Boolean) => (0..=1).contains(&number),
+            (_, Kind::Bits) => (0..=31).contains(&number),
+        }
+    }
+
+    /// `value` as this point's kind, if it may be written.
+    ///
+    /// # Errors
+    ///
+    /// A sentence for the writer, if the point can only be read, or the value is of another kind, is
+    /// out of range, or is none of an integer's named states.
     pub fn admit(&self, value: Value) -> Result<Value, String> {
-        self.check_range(self.declaration(), value)
+        self.admit_as(self.declaration(), value)
     }
 
     /// Like [`admit`](Self::admit), whether or not the point is writable. Text is read as a person
     /// would write a value: `12.5`, `on`, a state's name, or bits' names with commas between.
+    ///
+    /// # Errors
+    ///
+    /// A sentence for the writer: as from `admit`, or if text cannot be read as a value. For a text
+    /// point, if the text is not one line of up to 255 bytes.
     pub fn accept(&self, datum: Datum) -> Result<Datum, String> {
-        let value = match datum {
-            datum if self.class == Class::Text => {
-                let text = datum.to_string();
-                let advice = "must be one line of up to 255 bytes";
-                let is_fit = is_fit_text(&text);
-                return is_fit
-                    .then_some(text.into())
-                    .ok_or(format!("{} {advice}", self.name));
+        let name = &self.name;
+        if self.class == Class::Text {
+            let text = datum.to_string();
+            if !is_fit_text(&text) {
+                return Err(format!("{name} must be one line of up to 255 bytes"));
             }
+            return Ok(Datum::Text(text));
+        }
+
+        let value = match datum {
+            Datum::Value(value) => value,
             Datum::Text(text) => self
                 .parse(&text)
-                .map_err(|it| format!("{}: {it}", self.name))?,
-            Datum::Value(value) => value,
+                .map_err(|error| format!("{name}: {error}"))?,
         };
-        self.check_range(self.declaration().writable(), value)
+        self.admit_as(self.declaration().writable(), value)
             .map(Datum::Value)
     }
 
     /// Like [`Kind::parse`], but it knows the names of states and bits.
+    ///
+    /// # Errors
+    ///
+    /// A [`ConfigError`] if the text is neither such names nor a value of the point's kind. It lists
+    /// the names, if there are any.
     pub fn parse(&self, text: &str) -> Result<Value, ConfigError> {
-        let number = |word: &str| {
-            self.labels
-                .iter()
-                .find(|it| it.1.eq_ignore_ascii_case(word.trim()))
-                .map(|it| it.0)
-        };
         let named = match self.kind {
-            Kind::Bits => text.split([',', '|']).try_fold(0, |bits, word| {
-                Some(bits | 1_i64.checked_shl(number(word)?.try_into().ok()?)?)
-            }),
-            _ => number(text),
+            Kind::Bits => self.bits_named(text),
+            _ => self.number_named(text),
         };
-        match named.and_then(|number| Value::Integer(number).convert(self.kind)) {
-            Some(value) => Ok(value),
-            None if self.labels.is_empty() => self.kind.parse(text),
-            None => self.kind.parse(text).map_err(|_| {
-                ConfigError::new(format!("{text:?} will not do: use {}", self.label_list()))
-            }),
+        if let Some(value) = named.and_then(|number| Value::Integer(number).convert(self.kind)) {
+            return Ok(value);
+        }
+
+        match self.kind.parse(text) {
+            Err(_) if !self.labels.is_empty() => {
+                let message = format!("{text:?} will not do: use {}", self.label_list());
+                Err(ConfigError::new(message))
+            }
+            parsed => parsed,
         }
     }
 
     /// The name of the state that `value` is, or the names of its bits that are set.
     pub fn label(&self, value: Value) -> Option<String> {
-        let find = |number: i64| {
-            self.labels
-                .iter()
-                .find(|it| it.0 == number)
-                .map(|it| it.1.clone())
-        };
         match value {
-            Value::Integer(number) => find(number),
-            Value::Boolean(on) => find(on.into()),
-            Value::Bits(bits @ 1..) if !self.labels.is_empty() => {
-                let set = (0..32).filter(|bit| bits >> bit & 1 == 1);
-                let names = set.map(|bit| find(bit).unwrap_or_else(|| format!("bit {bit}")));
-                Some(names.collect::<Vec<_>>().join(", "))
+            Value::Integer(number) => self.name_of(number),
+            Value::Boolean(on) => self.name_of(on.into()),
+            Value::Bits(bits) if bits != 0 && !self.labels.is_empty() => {
+                let names: Vec<String> = (0..32)
+                    .filter(|bit| bits >> bit & 1 == 1)
+                    .map(|bit| self.name_of(bit).unwrap_or_else(|| format!("bit {bit}")))
+                    .collect();
+                Some(names.join(", "))
             }
             Value::Bits(_) | Value::Float(_) => None,
         }
@@ -277,22 +301,43 @@ impl PointInfo {
 
     /// `datum` for people: by its name if it has one, and otherwise with the unit.
     pub fn show(&self, datum: &Datum) -> String {
-        let plain = || format!("{datum} {}", self.unit).trim_end().to_owned();
-        datum
-            .value()
-            .and_then(|value| self.label(value))
-            .unwrap_or_else(plain)
+        if let Some(label) = datum.value().and_then(|value| self.label(value)) {
+            return label;
+        }
+        format!("{datum} {}", self.unit).trim_end().to_owned()
+    }
+
+    /// The label of a state or a bit.
+    fn name_of(&self, number: i64) -> Option<String> {
+        let (_, label) = self.labels.iter().find(|(other, _)| *other == number)?;
+        Some(label.clone())
+    }
+
+    /// The state or the bit that has this label, in either case.
+    fn number_named(&self, name: &str) -> Option<i64> {
+        let name = name.trim();
+        let mut labels = self.labels.iter();
+        let (number, _) = labels.find(|(_, label)| label.eq_ignore_ascii_case(name))?;
+        Some(*number)
+    }
+
+    /// The field with just those bits set. `None` if any name is no bit's.
+    fn bits_named(&self, names: &str) -> Option<i64> {
+        let mut bits = 0;
+        for name in names.split(BIT_SEPARATORS) {
+            let bit = u32::try_from(self.number_named(name)?).ok()?;
+            bits |= 1_i64.checked_shl(bit)?;
+        }
+        Some(bits)
     }
 
     fn label_list(&self) -> String {
-        self.labels
-            .iter()
-            .map(|it| &*it.1)
-            .collect::<Vec<_>>()
-            .join(", ")
+        let names: Vec<&str> = self.labels.iter().map(|(_, label)| &**label).collect();
+        names.join(", ")
     }
 
-    fn check_range(&self, declaration: Declaration<'_>, value: Value) -> Result<Value, String> {
+    /// Lets `declaration` judge the value, and puts any refusal in words.
+    fn admit_as(&self, declaration: Declaration<'_>, value: Value) -> Result<Value, String> {
         let Self {
             name, kind, unit, ..
         } = self;
@@ -304,42 +349,40 @@ impl PointInfo {
                 text.trim_end().to_owned()
             }
         })?;
-        match *kind == Kind::Integer && !self.labels.is_empty() && self.label(value).is_none() {
-            true => Err(format!(
-                "{name} cannot be {value}: use {}",
-                self.label_list()
-            )),
-            false => Ok(value),
+
+        if self.has_named_states() && self.label(value).is_none() {
+            let states = self.label_list();
+            return Err(format!("{name} cannot be {value}: use {states}"));
         }
+        Ok(value)
     }
 }
 
+/// Whether it is one line of up to 255 bytes.
 pub(super) fn is_fit_text(text: &str) -> bool {
     text.len() <= MAX_TEXT && !text.contains(is_unprintable)
 }
 
+/// Whether a person could write it, alone or among the names of other bits.
+fn is_fit_label(label: &str) -> bool {
+    (1..=MAX_LABEL_BYTES).contains(&label.len())
+        && label.trim() == label
+        && !label.contains(is_unprintable)
+        && !label.contains(BIT_SEPARATORS)
+}
+
 impl From<Declaration<'_>> for PointInfo {
     fn from(point: Declaration<'_>) -> Self {
-        let Declaration {
-            name,
-            kind,
-            unit,
-            writable,
-            range,
-            address,
-        } = point;
-        let (name, unit) = (name.to_owned(), unit.to_owned());
-        let (description, labels, class) = (String::new(), Vec::new(), Class::Plain);
         Self {
-            name,
-            kind,
-            unit,
-            writable,
-            range,
-            address,
-            description,
-            labels,
-            class,
+            name: point.name.to_owned(),
+            kind: point.kind,
+            unit: point.unit.to_owned(),
+            writable: point.writable,
+            range: point.range,
+            address: point.address,
+            description: String::new(),
+            labels: Vec::new(),
+            class: Class::Plain,
         }
     }
 }

@@ -56,16 +56,15 @@ impl Plan {
     }
 
     pub fn take(fields: &mut Fields<'_>) -> Result<Self, Malformed> {
-        let (fingerprint, time, mut periods) =
-            (fields.u32()?, fields.u64()?.cast_signed(), Vec::new());
+        let fingerprint = fields.u32()?;
+        let time = fields.u64()?.cast_signed();
+        let mut periods = Vec::new();
         while !fields.is_empty() {
             let count = periods.len() + usize::from(fields.u16()?);
-            periods.resize(
-                Some(count)
-                    .filter(|it| *it <= MAX_POINTS)
-                    .ok_or(Malformed)?,
-                take_period(fields)?,
-            );
+            if count > MAX_POINTS {
+                return Err(Malformed);
+            }
+            periods.resize(count, take_period(fields)?);
         }
         Ok(Self {
             fingerprint,
@@ -94,8 +93,9 @@ impl<'a> Page<'a> {
     }
 
     pub fn take(fields: &mut Fields<'a>) -> Result<Self, Malformed> {
-        let (number, flags, correction) =
-            (fields.u64()?, fields.u8()?, fields.u64()?.cast_signed());
+        let number = fields.u64()?;
+        let flags = fields.u8()?;
+        let correction = fields.u64()?.cast_signed();
         Ok(Self {
             number,
             follows_loss: flags & 1 == 1,
@@ -143,7 +143,9 @@ pub struct KeptSample {
 
 /// All that can be read, and whether that was all.
 pub fn read_entries(entries: &[u8], correction: i64) -> (Vec<KeptPoint>, bool) {
-    let (mut fields, mut points, mut time) = (Fields(entries), Vec::new(), None);
+    let mut fields = Fields(entries);
+    let mut points = Vec::new();
+    let mut time = None;
     while !fields.is_empty() {
         if take_entry(&mut fields, correction, &mut time, &mut points).is_err() {
             return (points, false);

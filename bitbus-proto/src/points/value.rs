@@ -1,6 +1,10 @@
-use core::fmt;
+//! A point's value, and its four kinds.
+
 #[cfg(feature = "alloc")]
-use {crate::ConfigError, alloc::format};
+use crate::ConfigError;
+#[cfg(feature = "alloc")]
+use alloc::format;
+use core::fmt;
 
 /// Whole numbers up to this size are exact as floats.
 const EXACT_IN_A_FLOAT: i64 = 1 << 53;
@@ -17,16 +21,18 @@ pub enum Kind {
 
 impl Kind {
     /// Reads a value as a person would write it: `12.5`, `-3`, `on`, `0x1f` or `0b101`.
+    ///
+    /// # Errors
+    ///
+    /// A [`ConfigError`] that says how to write a value of this kind, if the text is none.
     #[cfg(feature = "alloc")]
     pub fn parse(self, text: &str) -> Result<Value, ConfigError> {
         let word = text.trim().to_ascii_lowercase();
-        let value = match word.as_str() {
-            "true" | "on" | "yes" => Some(Value::Boolean(true)),
-            "false" | "off" | "no" => Some(Value::Boolean(false)),
-            _ => match parse_integer(&word).filter(|_| self != Self::Float) {
-                Some(whole) => Some(Value::Integer(whole)),
-                None => word.parse().ok().map(Value::Float),
-            },
+        let value = match (word.as_str(), parse_integer(&word)) {
+            ("true" | "on" | "yes", _) => Some(Value::Boolean(true)),
+            ("false" | "off" | "no", _) => Some(Value::Boolean(false)),
+            (_, Some(whole)) if self != Self::Float => Some(Value::Integer(whole)),
+            _ => word.parse().ok().map(Value::Float),
         };
         value
             .and_then(|value| value.convert(self))
@@ -34,6 +40,8 @@ impl Kind {
     }
 
     /// What to tell someone whose value is of another kind.
+    ///
+    /// `bitbus-embedded` needs it to refuse a write without a heap.
     #[doc(hidden)]
     pub fn advice(self) -> &'static str {
         match self {
@@ -92,26 +100,24 @@ impl Value {
 
     /// The same value as another kind, if nothing is lost.
     pub fn convert(self, kind: Kind) -> Option<Self> {
+        // Between two kinds of number, the way leads through a whole number.
         let whole = match self {
             Self::Float(number) if kind == Kind::Float => {
                 return number.is_finite().then_some(self);
             }
             Self::Boolean(_) => return (kind == Kind::Boolean).then_some(self),
-            Self::Float(number) => ((number as i64) as f64 == number
-                && number.abs() < EXACT_IN_A_FLOAT as f64)
-                .then_some(number as i64)?,
+            Self::Float(number) => exact_integer(number)?,
             Self::Integer(number) => number,
             Self::Bits(bits) => bits.into(),
         };
         match kind {
-            Kind::Float => (-EXACT_IN_A_FLOAT..=EXACT_IN_A_FLOAT)
-                .contains(&whole)
-                .then_some(Self::Float(whole as f64)),
+            Kind::Float if (-EXACT_IN_A_FLOAT..=EXACT_IN_A_FLOAT).contains(&whole) => {
+                Some(Self::Float(whole as f64))
+            }
             Kind::Integer => Some(Self::Integer(whole)),
-            Kind::Boolean => (0..=1)
-                .contains(&whole)
-                .then_some(Self::Boolean(whole == 1)),
+            Kind::Boolean if whole == 0 || whole == 1 => Some(Self::Boolean(whole == 1)),
             Kind::Bits => u32::try_from(whole).ok().map(Self::Bits),
+            Kind::Float | Kind::Boolean => None,
         }
     }
 
@@ -128,9 +134,17 @@ impl Value {
     }
 }
 
+/// `None` if it has a fraction, or is so large that it may have been rounded.
+fn exact_integer(number: f64) -> Option<i64> {
+    let whole = number as i64;
+    let is_exact = whole as f64 == number && number.abs() < EXACT_IN_A_FLOAT as f64;
+    is_exact.then_some(whole)
+}
+
 impl fmt::Display for Value {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
+            // Very small and very large numbers would be long rows of zeros.
             Self::Float(number) if *number != 0.0 && !(1e-6..1e15).contains(&number.abs()) => {
                 write!(f, "{number:e}")
             }
@@ -168,6 +182,7 @@ impl From<i32> for Value {
     }
 }
 
+/// Reads decimal, hexadecimal after `0x`, or binary after `0b`.
 #[cfg(feature = "alloc")]
 pub(super) fn parse_integer(text: &str) -> Option<i64> {
     match text.split_at_checked(2) {

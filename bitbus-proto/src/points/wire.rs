@@ -1,4 +1,7 @@
 //! Points as they travel. `docs/protocol.md` gives the layouts.
+//!
+//! Each `take_` function reads what its `put_` function appends, and fails as [`Malformed`] on
+//! anything else.
 #![allow(missing_docs, reason = "pairs of conversions")]
 
 use super::address::PointAddress;
@@ -10,13 +13,17 @@ use crate::text::cut_to;
 
 /// Points in one read or one page of declarations, whose reply then always fits in a segment.
 pub const BATCH: usize = 500;
-const MAX_REASON: usize = 120;
-const FAILED: u8 = 0;
+/// The reason for a failed reading is cut to this.
+const MAX_REASON_BYTES: usize = 120;
+/// In place of a value's kind, says that a reason follows.
+pub(super) const FAILED: u8 = 0;
+// A declaration's flags.
 const WRITABLE: u8 = 1;
 const HAS_RANGE: u8 = 2;
 const HAS_ADDRESS: u8 = 4;
 
-fn kind(code: u8) -> Result<Kind, Malformed> {
+fn take_kind(fields: &mut Fields<'_>) -> Result<Kind, Malformed> {
+    let code = fields.u8()?;
     [Kind::Float, Kind::Integer, Kind::Boolean, Kind::Bits]
         .into_iter()
         .find(|kind| *kind as u8 == code)
@@ -34,7 +41,7 @@ pub fn put_value<P: Put>(out: P, value: Value) -> P {
 }
 
 pub fn take_value(fields: &mut Fields<'_>) -> Result<Value, Malformed> {
-    Ok(match kind(fields.u8()?)? {
+    Ok(match take_kind(fields)? {
         Kind::Float => Value::Float(f64::from_bits(fields.u64()?)),
         Kind::Integer => Value::Integer(fields.u64()?.cast_signed()),
         Kind::Boolean => Value::Boolean(fields.u8()? != 0),
@@ -45,10 +52,11 @@ pub fn take_value(fields: &mut Fields<'_>) -> Result<Value, Malformed> {
 pub fn put_reading<P: Put>(out: P, reading: Result<Value, &str>) -> P {
     match reading {
         Ok(value) => put_value(out, value),
-        Err(reason) => out.u8(FAILED).text(cut_to(reason, MAX_REASON)),
+        Err(reason) => out.u8(FAILED).text(cut_to(reason, MAX_REASON_BYTES)),
     }
 }
 
+/// A value that is not finite becomes a failed reading. One of another kind is malformed.
 #[cfg(feature = "alloc")]
 pub fn take_reading(
     fields: &mut Fields<'_>,
@@ -58,38 +66,57 @@ pub fn take_reading(
         fields.u8()?;
         return Ok(Err(crate::text::printable(fields.text()?)));
     }
-    match take_value(fields)? {
-        value if value.kind() != expected => Err(Malformed),
-        value if !value.as_f64().is_finite() => Ok(Err(alloc::format!("the value is {value}"))),
-        value => Ok(Ok(value)),
+
+    let value = take_value(fields)?;
+    if value.kind() != expected {
+        return Err(Malformed);
     }
+    if !value.as_f64().is_finite() {
+        return Ok(Err(alloc::format!("the value is {value}")));
+    }
+    Ok(Ok(value))
 }
 
 pub fn put_declaration<P: Put>(out: P, point: Declaration<'_>) -> P {
-    let flags = (u8::from(point.writable) * WRITABLE)
-        | point.range.map_or(0, |_| HAS_RANGE)
-        | point.address.map_or(0, |_| HAS_ADDRESS);
+    let mut flags = 0;
+    if point.writable {
+        flags |= WRITABLE;
+    }
+    if point.range.is_some() {
+        flags |= HAS_RANGE;
+    }
+    if point.address.is_some() {
+        flags |= HAS_ADDRESS;
+    }
+
     let mut out = out
         .text(point.name)
         .u8(point.kind as u8)
         .text(point.unit)
         .u8(flags);
     if let Some((low, high)) = point.range {
-        out = put_value(put_value(out, low), high);
+        out = put_value(out, low);
+        out = put_value(out, high);
     }
-    point
-        .address
-        .into_iter()
-        .fold(out, |out, address| out.u16(address.get()))
+    if let Some(address) = point.address {
+        out = out.u16(address.get());
+    }
+    out
 }
 
 /// The declaration has yet to be checked.
 pub fn take_declaration<'a>(fields: &mut Fields<'a>) -> Result<Declaration<'a>, Malformed> {
-    let mut point = Declaration::new(fields.text()?, kind(fields.u8()?)?).unit(fields.text()?);
+    let name = fields.text()?;
+    let kind = take_kind(fields)?;
+    let unit = fields.text()?;
     let flags = fields.u8()?;
+
+    let mut point = Declaration::new(name, kind).unit(unit);
     point.writable = flags & WRITABLE != 0;
     if flags & HAS_RANGE != 0 {
-        point.range = Some((take_value(fields)?, take_value(fields)?));
+        let low = take_value(fields)?;
+        let high = take_value(fields)?;
+        point.range = Some((low, high));
     }
     if flags & HAS_ADDRESS != 0 {
         point.address = Some(PointAddress::checked(fields.u16()?).ok_or(Malformed)?);
