@@ -1,3 +1,5 @@
+//! What a node asks of its driver, and the receipts with which the driver replies.
+
 use super::objects::{Buffer, Objects};
 use super::rac::Access;
 use super::settings::NotStarted;
@@ -32,13 +34,13 @@ pub enum Action<'a, O: Objects> {
     Warn(Warning),
 }
 
-/// The node has forgotten its link. The driver stops its commands, doubts its clock, and tells its
-/// application.
+/// The node has forgotten its link. The driver stops its commands, marks its clock as not
+/// synchronised, and tells its application.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[must_use]
 pub struct Reset;
 
-/// Trouble that only the station can see.
+/// A fault that only the station can see.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Warning {
     /// Nothing that it hears is a frame. Said once.
@@ -55,7 +57,9 @@ pub struct Receipt<Mailbox>(pub(super) ReplyTo<Mailbox>);
 
 #[derive(Debug)]
 pub(super) enum ReplyTo<Mailbox> {
+    /// For the paper's closed-loop command, whose reply the master fetches.
     Mailbox(Mailbox),
+    /// For a tagged command that came on the link with the number `link`.
     Tag {
         link: u64,
         operation: Operation,
@@ -66,6 +70,7 @@ pub(super) enum ReplyTo<Mailbox> {
 /// Where the reply to a single message goes. It is used once, and is void if its link has ended.
 #[derive(Debug)]
 pub struct MessageReceipt {
+    /// The number of the link on which the order came.
     pub(super) link: u64,
     pub(super) order: Header,
 }

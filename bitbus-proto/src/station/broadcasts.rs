@@ -1,30 +1,37 @@
+//! Remembers broadcasts, so that none runs twice and the master can ask who heard.
+
 use super::settings::NotStarted;
 
 /// A master has one broadcast under way at a time, so this is plenty.
-const KEPT: usize = 16;
+const REMEMBERED: usize = 16;
 
-/// The latest broadcasts, and whether each was started. They outlast a reset, which one may be.
+/// A ring of the latest broadcasts, and whether each was started. It outlasts a reset, since a
+/// broadcast may be what ordered that.
 #[derive(Default)]
 pub(super) struct Broadcasts {
-    // Apart, since padding would double their size.
-    ids: [u64; KEPT],
-    outcomes: [Option<Result<(), NotStarted>>; KEPT],
+    // Two arrays, since padding would double the size of one.
+    ids: [u64; REMEMBERED],
+    /// `None` in a slot that has never been used.
+    outcomes: [Option<Result<(), NotStarted>>; REMEMBERED],
+    /// The slot to overwrite next, modulo their number.
     oldest: usize,
 }
 
 impl Broadcasts {
     /// `None` if it was not heard.
     pub fn outcome(&self, id: u64) -> Option<Result<(), NotStarted>> {
-        let mut heard = self
-            .ids
-            .iter()
-            .zip(&self.outcomes)
-            .filter(|(other, _)| **other == id);
-        heard.find_map(|(_, outcome)| *outcome)
+        for (heard_id, outcome) in self.ids.iter().zip(&self.outcomes) {
+            if *heard_id == id && outcome.is_some() {
+                return *outcome;
+            }
+        }
+        None
     }
 
-    pub fn record(&mut self, id: u64, outcome: Result<(), NotStarted>) {
-        let slot = self.oldest % KEPT;
-        (self.ids[slot], self.outcomes[slot], self.oldest) = (id, Some(outcome), slot + 1);
+    pub fn remember(&mut self, id: u64, outcome: Result<(), NotStarted>) {
+        let slot = self.oldest % REMEMBERED;
+        self.ids[slot] = id;
+        self.outcomes[slot] = Some(outcome);
+        self.oldest = slot + 1;
     }
 }

@@ -1,3 +1,9 @@
+//! A station's time of day.
+//!
+//! Each grant from the master is a *fix*: what the master's clock read at one moment of the station's
+//! uptime. The clock reads the last fix plus the uptime since. Two fixes also measure the *drift* of
+//! the station's crystal, which corrects that uptime.
+
 use crate::instant::{Instant, nanos};
 use crate::memory::List;
 use crate::result::{self, Denial};
@@ -13,12 +19,13 @@ const MARK_AHEAD: Duration = Duration::from_secs(1);
 /// Without the master's time for this long, the clock no longer counts as synchronised.
 const TRUSTED_FOR: Duration = Duration::from_secs(600);
 /// No crystal is 1,000 ppm off, so a larger difference is the master's clock being set.
-const LARGEST_DRIFT_PPB: u64 = 1_000_000;
-/// A measurement of the drift over less time, or that could be 200 ppm wrong, is not used.
+const MAX_DRIFT_PPB: u64 = 1_000_000;
+/// A measurement of the drift over less time is not used.
 const MIN_SPAN_MILLIS: u64 = 10_000;
-const WORST_USABLE_PPB: u64 = 200_000;
+/// Nor is one that could be 200 ppm wrong.
+const MAX_UNCERTAINTY_PPB: u64 = 200_000;
 /// The drift is the median of this many measurements, so that one small step does not count.
-const DRIFTS_KEPT: usize = 5;
+const MAX_MEASUREMENTS: usize = 5;
 
 /// The master's time at one moment of the station's uptime.
 #[derive(Clone, Copy)]
@@ -35,9 +42,11 @@ struct Fix {
 /// It uses whole numbers only, since a small processor has no floating point.
 pub struct Clock {
     fix: Fix,
-    /// By how much the master's clock is the faster, in parts per billion, oldest first.
-    drifts: ArrayVec<i32, DRIFTS_KEPT>,
+    /// The latest measurements of the drift, oldest first.
+    drifts: ArrayVec<i32, MAX_MEASUREMENTS>,
+    /// Their median: by how much the master's clock is the faster, in parts per billion.
     drift: i32,
+    /// When the last grant came, unless the clock has been distrusted since.
     synchronised_at: Option<Instant>,
 }
 
@@ -60,7 +69,9 @@ impl Clock {
     /// What it reads at `now`.
     pub fn read(&self, now: Instant) -> StationTime {
         let since_fix = now.as_nanos().saturating_sub(self.fix.uptime.as_nanos());
-        let gain = (since_fix / 1_000_000).saturating_mul(self.drift.unsigned_abs().into()) / 1000;
+        // Milliseconds times parts per billion are picoseconds.
+        let millis = since_fix / 1_000_000;
+        let gain = millis.saturating_mul(self.drift.unsigned_abs().into()) / 1000;
         let passed = if self.drift < 0 {
             since_fix - gain
         } else {
@@ -80,23 +91,33 @@ impl Clock {
     }
 
     /// Takes the grant in a "set clock" command, or in the response to "ask time".
+    ///
+    /// # Errors
+    ///
+    /// A [`Denial`] with [`CLOCK_UNSET`](result::CLOCK_UNSET) if the time is no credible date, or
+    /// with [`BAD_ARGUMENTS`](result::BAD_ARGUMENTS) if the grant is malformed, or its mark is in
+    /// the future or over a minute old. The clock is then unchanged.
     pub fn set(&mut self, grant: &[u8], now: Instant) -> Result<(), Denial> {
         let TimeGrant { time, mark } = TimeGrant::parse(grant)?;
+        let uptime = match mark {
+            Some(mark) => Instant::from_nanos(mark.uptime_micros.saturating_mul(1000)),
+            None => now,
+        };
         let fix = Fix {
-            uptime: mark.map_or(now, |it| {
-                Instant::from_nanos(it.uptime_micros.saturating_mul(1000))
-            }),
+            uptime,
             time: nanos(credible(time)?),
             uncertainty_micros: mark.map(|mark| mark.uncertainty_micros),
         };
-        if fix.uptime > now + MARK_AHEAD || fix.uptime + SYNC_PERIOD <= now {
+        if uptime > now + MARK_AHEAD || uptime + SYNC_PERIOD <= now {
             let reason = "the time mark is not a recent one of this station";
             return Err(Denial::new(result::BAD_ARGUMENTS, reason));
         }
+
         if let Some(drift) = drift_between(self.fix, fix) {
             self.note_drift(drift);
         }
-        (self.fix, self.synchronised_at) = (fix, Some(now));
+        self.fix = fix;
+        self.synchronised_at = Some(now);
         Ok(())
     }
 
@@ -115,39 +136,43 @@ impl Clock {
             self.drifts.take_first(|_| true);
         }
         let _ = self.drifts.try_push(drift);
-        // Found by counting, since a sort takes kilobytes of code.
-        let ranked = |rank: usize| {
-            let reaches = |drift: &i32| self.drifts.iter().filter(|it| *it <= drift).count() > rank;
-            self.drifts
-                .iter()
-                .copied()
-                .filter(reaches)
-                .min()
-                .unwrap_or(0)
-        };
-        self.drift = (ranked((self.drifts.len() - 1) / 2) + ranked(self.drifts.len() / 2)) / 2;
+
+        let count = self.drifts.len();
+        let lower_middle = nth_smallest(&self.drifts, (count - 1) / 2);
+        let upper_middle = nth_smallest(&self.drifts, count / 2);
+        self.drift = (lower_middle + upper_middle) / 2;
     }
 }
 
-/// `None` unless the two fixes measure it well. Nanoseconds for each millisecond are ppm.
+/// What would be at index `n` if `values` were sorted. It is found by counting, since a sort takes
+/// kilobytes of code.
+fn nth_smallest(values: &[i32], n: usize) -> i32 {
+    let count_up_to = |limit: i32| values.iter().filter(|value| **value <= limit).count();
+    let large_enough = values.iter().filter(|value| count_up_to(**value) > n);
+    large_enough.copied().min().unwrap_or(0)
+}
+
+/// The drift in parts per billion. `None` unless the two fixes measure it well.
 fn drift_between(earlier: Fix, later: Fix) -> Option<i32> {
-    let span = later
+    let by_station = later
         .uptime
         .as_nanos()
         .checked_sub(earlier.uptime.as_nanos())?;
-    let millis = span / 1_000_000;
-    let ppb = |nanos: u64| nanos.saturating_mul(1000).checked_div(millis);
-    let doubt = u64::from(earlier.uncertainty_micros?) + u64::from(later.uncertainty_micros?);
-    let passed = later.time.checked_sub(earlier.time)?;
-    let size = ppb(passed.abs_diff(span))?;
-    let is_usable = millis >= MIN_SPAN_MILLIS
-        && ppb(doubt * 1000)? < WORST_USABLE_PPB
-        && size < LARGEST_DRIFT_PPB;
-    is_usable.then(|| {
-        if passed < span {
-            -(size as i32)
-        } else {
-            size as i32
-        }
-    })
+    let by_master = later.time.checked_sub(earlier.time)?;
+    let span_millis = by_station / 1_000_000;
+    if span_millis < MIN_SPAN_MILLIS {
+        return None;
+    }
+
+    // A nanosecond in each millisecond is 1,000 parts per billion.
+    let ppb = |nanos: u64| nanos.saturating_mul(1000) / span_millis;
+    let uncertainty_micros =
+        u64::from(earlier.uncertainty_micros?) + u64::from(later.uncertainty_micros?);
+    let size = ppb(by_master.abs_diff(by_station));
+    if ppb(uncertainty_micros * 1000) >= MAX_UNCERTAINTY_PPB || size >= MAX_DRIFT_PPB {
+        return None;
+    }
+
+    let size = size as i32;
+    Some(if by_master < by_station { -size } else { size })
 }

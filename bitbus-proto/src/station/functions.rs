@@ -1,66 +1,75 @@
-//! Tasks 1 to 9.
+//! Tasks 1 to 9: the paper's functions on segments and mailboxes.
 
 use super::action::{Action, Receipt, ReplyTo, Warning};
 use super::objects::{Buffer, Objects};
 use super::replies::{Replies, start_reply};
 use super::settings::Settings;
 use crate::function::{Content, Function, Order, ReplyRef, Status};
-use crate::memory::Bytes;
+use crate::memory::{Bytes, Memory};
 use crate::message::{Header, Response};
 
-/// What the nine functions work with.
+/// The offset and the token, which come before a download's bytes.
+const DOWNLOAD_FIELD_BYTES: usize = 4;
+
+/// The parts of a node that one order to the nine functions works with.
 pub(super) struct Functions<'n, O: Objects> {
     pub settings: &'n Settings,
     pub objects: &'n mut O,
     pub replies: &'n mut Replies<O::Memory>,
+    /// Whether there is room to run a command.
     pub can_start: bool,
+    /// That of the order.
     pub header: Header,
 }
 
 impl<O: Objects> Functions<'_, O> {
     /// Carries out one order and queues its reply.
     pub fn serve<'a>(mut self, function: Function, data: &'a [u8]) -> Option<Action<'a, O>> {
-        let count = usize::from(self.header.code);
-        let result = match Order::parse(function, self.header.code, data) {
-            // A count that disagrees with the bytes, in either direction.
-            _ if function == Function::Download && data.len() >= 4 && data.len() - 4 != count => {
-                Err(Status::BAD_PARAMETER)
-            }
-            Some(order) => self.perform(order),
-            None => {
-                self.replies.refuse(self.header, Response::BAD_LENGTH);
-                return None;
-            }
+        let result = if function == Function::Download && self.has_wrong_count(data) {
+            Err(Status::BAD_PARAMETER)
+        } else if let Some(order) = Order::parse(function, self.header.code, data) {
+            self.perform(order)
+        } else {
+            self.replies.refuse(self.header, Response::BAD_LENGTH);
+            return None;
         };
-        result
-            .inspect_err(|status| self.reply(ReplyRef::Failed(*status)))
-            .ok()?
+        match result {
+            Ok(action) => action,
+            Err(status) => {
+                self.reply(ReplyRef::Failed(status));
+                None
+            }
+        }
     }
 
-    /// Has replied, unless it fails.
+    /// Whether a download's count disagrees with its bytes, in either direction.
+    fn has_wrong_count(&self, data: &[u8]) -> bool {
+        let bytes = data.get(DOWNLOAD_FIELD_BYTES..);
+        bytes.is_some_and(|bytes| bytes.len() != usize::from(self.header.code))
+    }
+
+    /// Carries out an order and replies to it. If it fails, the caller replies.
     fn perform<'a>(&mut self, order: Order<'a>) -> Result<Option<Action<'a, O>>, Status> {
-        let (header, room) = (
-            self.header,
-            order.function().immediate_bytes(self.replies.buffer),
-        );
-        let mut reply = |reply: ReplyRef<'_>| send(self.replies, header, reply);
+        let room = order.function().immediate_bytes(self.replies.buffer);
+        let mut reply = |reply: ReplyRef<'_>| queue_reply(self.replies, self.header, reply);
         match order {
             Order::OpenLoop(content) => return self.start_open_loop(content).map(Some),
             Order::ClosedLoop(content) => return self.start_closed_loop(content),
             Order::FetchReply(mailbox) => {
                 self.objects
-                    .fetch_reply(mailbox, room, |it| reply(ReplyRef::Fetched(it)))?;
+                    .fetch_reply(mailbox, room, |parcel| reply(ReplyRef::Fetched(parcel)))?;
             }
             Order::CheckRequests => self.objects.fetch_request(room, |parcel, service| {
-                reply(ReplyRef::Request { parcel, service })
+                reply(ReplyRef::Request { parcel, service });
             })?,
             Order::DeliverResponse { mailbox, content } => {
-                let response = take(self.objects, content)?;
+                let response = take_content(self.objects, content)?;
                 self.objects.deliver_response(mailbox, response)?;
                 reply(ReplyRef::Done);
             }
             Order::CreateSegment { size } => {
-                reply(ReplyRef::Created(self.objects.create_segment(size)?))
+                let segment = self.objects.create_segment(size)?;
+                reply(ReplyRef::Created(segment));
             }
             Order::DeleteSegment(segment) => {
                 self.objects.take_segment(segment)?;
@@ -71,12 +80,15 @@ impl<O: Objects> Functions<'_, O> {
                 offset,
                 count,
             } => {
-                let fits =
-                    |bytes: &[u8]| (bytes.len() <= room).then(|| reply(ReplyRef::Bytes(bytes)));
-                let sent = self
-                    .objects
-                    .read_segment(segment, offset, count.into(), fits)?;
-                sent.ok_or(Status::BAD_PARAMETER)?;
+                let reply_with = |bytes: &[u8]| {
+                    if bytes.len() > room {
+                        return Err(Status::BAD_PARAMETER);
+                    }
+                    reply(ReplyRef::Bytes(bytes));
+                    Ok(())
+                };
+                self.objects
+                    .read_segment(segment, offset, count.into(), reply_with)??;
             }
             Order::Download {
                 segment,
@@ -102,6 +114,7 @@ impl<O: Objects> Functions<'_, O> {
         })
     }
 
+    /// Replies at once with a mailbox. The command's own reply goes there, even if it is a refusal.
     fn start_closed_loop<'a>(
         &mut self,
         content: Content<'a>,
@@ -109,9 +122,10 @@ impl<O: Objects> Functions<'_, O> {
         let call = self.take_command(content)?;
         let (mailbox, token) = self.objects.create_reply_mailbox()?;
         self.reply(ReplyRef::Accepted(token));
-        if let refused @ Err(_) = self.settings.admit(&call) {
-            self.objects
-                .post_reply(mailbox, start_reply(self.objects.memory(), refused));
+
+        if let Err(refusal) = self.settings.admit(&call) {
+            let reply = start_reply(self.objects.memory(), Err(refusal));
+            self.objects.post_reply(mailbox, reply);
             return Ok(None);
         }
         Ok(Some(Action::Command {
@@ -122,23 +136,27 @@ impl<O: Objects> Functions<'_, O> {
 
     /// The command's segment is deleted even if it cannot be started.
     fn take_command<'a>(&mut self, content: Content<'a>) -> Result<Bytes<'a, Buffer<O>>, Status> {
-        match take(self.objects, content)? {
-            call if call.is_empty() => Err(Status::BAD_PARAMETER),
-            _ if !self.can_start => Err(Status::LIMIT_REACHED),
-            call => Ok(call),
+        let call = take_content(self.objects, content)?;
+        if call.is_empty() {
+            return Err(Status::BAD_PARAMETER);
         }
+        if !self.can_start {
+            return Err(Status::LIMIT_REACHED);
+        }
+        Ok(call)
     }
 
     fn reply(&mut self, reply: ReplyRef<'_>) {
-        send(self.replies, self.header, reply);
+        queue_reply(self.replies, self.header, reply);
     }
 }
 
-fn send<M: crate::memory::Memory>(replies: &mut Replies<M>, order: Header, reply: ReplyRef<'_>) {
+fn queue_reply<M: Memory>(replies: &mut Replies<M>, order: Header, reply: ReplyRef<'_>) {
     reply.with_parts(|parts| replies.accept(order, parts));
 }
 
-fn take<'a, O: Objects>(
+/// The bytes that an order hands over. Their segment, if they are in one, is deleted.
+fn take_content<'a, O: Objects>(
     objects: &mut O,
     content: Content<'a>,
 ) -> Result<Bytes<'a, Buffer<O>>, Status> {

@@ -1,3 +1,5 @@
+//! Notices a wrong baud rate, and a *twin*: a second station with this address.
+
 use super::action::Warning;
 use crate::instant::Instant;
 use crate::message::Header;
@@ -19,7 +21,7 @@ pub(super) enum Origin {
     PerhapsTwin,
 }
 
-/// Notices a wrong baud rate and a second station with this address.
+/// What the line has shown so far. Each warning is given once.
 #[derive(Default)]
 pub(super) struct LineWatch {
     damaged_in_a_row: u8,
@@ -34,28 +36,38 @@ impl LineWatch {
 
     pub fn heard_damage(&mut self) -> Option<Warning> {
         self.damaged_in_a_row = self.damaged_in_a_row.saturating_add(1);
-        let is_news = self.damaged_in_a_row == GARBAGE_RUN
-            && !core::mem::replace(&mut self.warned_of_garbage, true);
-        is_news.then_some(Warning::Garbage)
+        if self.damaged_in_a_row != GARBAGE_RUN || self.warned_of_garbage {
+            return None;
+        }
+        self.warned_of_garbage = true;
+        Some(Warning::Garbage)
     }
 
     /// `is_next` says that the frame has the number which the link expects.
     pub fn origin(&mut self, frame: &Frame, is_next: bool, now: Instant) -> Origin {
         match frame.kind() {
-            FrameKind::Ua | FrameKind::Frmr => {}
-            FrameKind::Information { .. }
-                if !is_next
-                    && Header::parse(frame.info()).is_ok_and(|(header, _)| header.is_reply()) => {}
-            FrameKind::Rr { .. } | FrameKind::Rnr { .. }
-                if self
-                    .twin_last_heard
-                    .is_some_and(|last| now < last + WARY_FOR) =>
-            {
-                return Origin::PerhapsTwin;
+            // Only stations send these.
+            FrameKind::Ua | FrameKind::Frmr => self.heard_twin(now),
+            FrameKind::Information { .. } if !is_next && is_reply(frame) => self.heard_twin(now),
+            FrameKind::Rr { .. } | FrameKind::Rnr { .. } if self.is_wary(now) => {
+                Origin::PerhapsTwin
             }
-            _ => return Origin::Master,
+            _ => Origin::Master,
         }
-        let is_news = self.twin_last_heard.replace(now).is_none();
-        Origin::Twin(is_news.then_some(Warning::SharedAddress))
     }
+
+    fn heard_twin(&mut self, now: Instant) -> Origin {
+        let is_first_time = self.twin_last_heard.is_none();
+        self.twin_last_heard = Some(now);
+        Origin::Twin(is_first_time.then_some(Warning::SharedAddress))
+    }
+
+    fn is_wary(&self, now: Instant) -> bool {
+        self.twin_last_heard
+            .is_some_and(|last| now < last + WARY_FOR)
+    }
+}
+
+fn is_reply(frame: &Frame) -> bool {
+    Header::parse(frame.info()).is_ok_and(|(header, _)| header.is_reply())
 }

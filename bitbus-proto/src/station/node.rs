@@ -1,3 +1,5 @@
+//! A station's end of the line: its link, the choice of task for each order, and when to answer.
+
 use super::action::{Action, MessageReceipt, Receipt, ReplyTo, Reset, Warning};
 use super::broadcasts::Broadcasts;
 use super::functions::Functions;
@@ -8,12 +10,14 @@ use super::replies::{Replies, joined, start_reply};
 use super::settings::{Effect, NotStarted, Settings};
 use super::tagged::{Tagged, use_segment};
 use crate::extension::{self, Assembled, Broadcast, Dropped, Hello, Operation, Receiver};
+use crate::fields::Malformed;
 use crate::function::Function;
 use crate::instant::Instant;
 use crate::memory::{Bytes, Memory};
 use crate::message::{Header, MessageError, Response};
 use crate::rac::{self, RacCommand};
-use crate::service;
+use crate::sets::TagSet;
+use crate::{result, service};
 use bitbus_link::link::StationLink;
 use bitbus_link::{BROADCAST, Frame, FrameKind};
 use core::time::Duration;
@@ -21,7 +25,7 @@ use core::time::Duration;
 /// How long an answer is held back so that a quick handler's reply can be in it.
 const HOLD: Duration = Duration::from_millis(2);
 /// What an earlier link left behind is reclaimed after one to two such periods.
-const SWEEP_PERIOD: Duration = Duration::from_secs(30);
+const RECLAIM_PERIOD: Duration = Duration::from_secs(30);
 /// After this much silence, so is all that the master left.
 const ABANDONED_AFTER: Duration = Duration::from_secs(60);
 
@@ -52,10 +56,11 @@ enum Protocol<M: Memory> {
 /// The replies to this turn's orders, for which its answer is held back.
 #[derive(Default)]
 struct Awaited {
-    /// A bit for each tag.
-    tags: u64,
+    /// The tagged commands that are running.
+    tags: TagSet,
+    /// Whether a single message is with the driver.
     message: bool,
-    /// Set once the holding has begun.
+    /// When the answer goes anyway. It is set once the holding has begun.
     until: Option<Instant>,
 }
 
@@ -69,9 +74,13 @@ pub struct Node<O: Objects, const WINDOW: usize> {
     link: StationLink<WINDOW>,
     /// Changes whenever the link does, which voids the receipts given so far.
     link_number: u64,
+
+    // These three belong to the present link, and end with it.
     protocol: Protocol<O::Memory>,
     replies: Replies<O::Memory>,
     awaited: Awaited,
+
+    /// The driver can start nothing more.
     is_saturated: bool,
     rac: Rac,
     broadcasts: Broadcasts,
@@ -79,8 +88,10 @@ pub struct Node<O: Objects, const WINDOW: usize> {
     counters: StationCounters,
     last_heard: Option<Instant>,
     was_polled: bool,
-    next_sweep: Instant,
-    link_at_last_sweep: u64,
+    /// When the objects that the master has left behind are next reclaimed.
+    next_reclaim: Instant,
+    /// The link's number when that was last done. Objects older than that link go next time.
+    link_at_last_reclaim: u64,
 }
 
 impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
@@ -88,7 +99,7 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
     // A temporary of this size would double the stack that firmware needs.
     #[inline(always)]
     pub fn new(mut settings: Settings, objects: O) -> Self {
-        settings.node.limit_buffer(Replies::<O::Memory>::LARGEST);
+        settings.node.limit_buffer(Replies::<O::Memory>::MAX_BUFFER);
         Self {
             link: StationLink::sized(settings.address),
             link_number: 0,
@@ -102,8 +113,8 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
             counters: StationCounters::default(),
             last_heard: None,
             was_polled: false,
-            next_sweep: Instant::START + SWEEP_PERIOD,
-            link_at_last_sweep: 0,
+            next_reclaim: Instant::START + RECLAIM_PERIOD,
+            link_at_last_reclaim: 0,
             settings,
             objects,
         }
@@ -157,23 +168,28 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
                 }
             }
             self.counters.frames += 1;
-            self.counters.links += u64::from(frame.kind() == FrameKind::Snrm);
+            if frame.kind() == FrameKind::Snrm {
+                self.counters.links += 1;
+            }
         }
-        let memory = self.objects.memory();
-        let tags_are_full = matches!(&self.protocol, Protocol::Extended(it) if it.is_full(memory));
-        self.link.set_busy(self.replies.is_full() || tags_are_full);
+
+        self.link.set_busy(!self.has_room_for_order());
         let heard = self.link.handle_frame(frame);
         let action = if heard.reset {
             self.forget_link();
             None
         } else if heard.deliver {
+            // The link delivers each message once, however often its frame is repeated.
             self.handle_order(frame.info(), now)
         } else if frame.address() == BROADCAST {
             self.handle_broadcast(frame)
         } else {
             None
         };
-        self.counters.commands += u64::from(matches!(action, Some(Action::Command { .. })));
+
+        if matches!(action, Some(Action::Command { .. })) {
+            self.counters.commands += 1;
+        }
         action
     }
 
@@ -191,34 +207,42 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
                 link,
                 operation,
                 tag,
-            } if link == self.link_number => {
-                self.awaited.tags &= !(1 << tag);
-                self.reply_tagged(operation, tag, reply);
+            } => {
+                // On another link the same tag would be that of another order.
+                if link == self.link_number {
+                    self.awaited.tags.remove(tag);
+                    self.reply_tagged(operation, tag, reply);
+                }
             }
-            ReplyTo::Tag { .. } => {}
         }
     }
 
-    /// Takes the reply to a single message. If its data is too long, this returns the most that
-    /// fits, and the master is told of a timeout: the work was done, so it is no refusal.
+    /// Takes the reply to a single message.
+    ///
+    /// # Errors
+    ///
+    /// The most bytes that fit, if the data has more. The master is then told of a timeout: the work
+    /// was done, so it is no refusal.
     pub fn reply_to_message(
         &mut self,
-        MessageReceipt { link, order }: MessageReceipt,
+        receipt: MessageReceipt,
         reply: Result<&[u8], Response>,
     ) -> Result<(), usize> {
+        let MessageReceipt { link, order } = receipt;
         if link != self.link_number {
             return Ok(());
         }
         self.replies.promised = self.replies.promised.saturating_sub(1);
         self.awaited.message = false;
+
         let room = self.replies.buffer.data_bytes();
         match reply {
-            Ok(data) if data.len() <= room => self.replies.accept(order, &[data]),
-            Err(response) => self.replies.refuse(order, response),
-            Ok(_) => {
+            Ok(data) if data.len() > room => {
                 self.replies.refuse(order, Response::TIMEOUT);
                 return Err(room);
             }
+            Ok(data) => self.replies.accept(order, &[data]),
+            Err(response) => self.replies.refuse(order, response),
         }
         Ok(())
     }
@@ -230,25 +254,35 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
 
     /// Does what is due, and gives `send` the answer to a poll if its time has come.
     pub fn advance(&mut self, now: Instant, send: impl FnMut(&Frame)) -> Option<Reset> {
-        if now >= self.next_sweep {
-            self.sweep(now);
+        if now >= self.next_reclaim {
+            self.reclaim_objects(now);
         }
-        if self.awaits_replies() && now < *self.awaited.until.get_or_insert(now + HOLD) {
-            return None;
+
+        if self.awaits_replies() {
+            let until = *self.awaited.until.get_or_insert(now + HOLD);
+            if now < until {
+                return None;
+            }
         }
         self.awaited.until = None;
         if !self.link.is_polled() {
             return None;
         }
+
         self.awaited = Awaited::default();
-        while self.link.room() > 0 && self.queue_next_frame() {}
+        self.fill_window();
         self.link.answer_with(send);
-        self.rac.reset_wanted.then(|| self.reset())
+
+        // That answer has acknowledged the order to reset, so the master knows that it arrived.
+        if self.rac.reset_wanted {
+            return Some(self.reset());
+        }
+        None
     }
 
     /// When `advance` next has something to do, if no frame or reply comes first.
     pub fn deadline(&self) -> Instant {
-        self.awaited.until.unwrap_or(self.next_sweep)
+        self.awaited.until.unwrap_or(self.next_reclaim)
     }
 
     /// Ends the link, as when the line has been down: someone else may now be at its other end.
@@ -266,37 +300,58 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
         Reset
     }
 
+    /// Whether the master waits for an answer, and the driver has replies to give that belong in it.
     fn awaits_replies(&self) -> bool {
-        self.link.is_polled() && (self.awaited.tags != 0 || self.awaited.message)
+        self.link.is_polled() && (!self.awaited.tags.is_empty() || self.awaited.message)
     }
 
-    fn queue_next_frame(&mut self) -> bool {
-        let mut queue =
-            |header: Header, parts: &[&[u8]]| header.fill(self.link.push_empty(), parts);
-        let plain = self.replies.next(&mut queue);
-        match &mut self.protocol {
-            Protocol::Extended(tagged) if plain.is_none() => tagged.next_fragment(queue).is_some(),
-            _ => plain.is_some(),
+    /// Moves replies into the link's window while that has room, single messages first.
+    fn fill_window(&mut self) {
+        while self.link.room() > 0 {
+            if self.replies.has_ready() {
+                self.replies.fill_next(self.link.push_empty());
+            } else if let Protocol::Extended(tagged) = &mut self.protocol
+                && tagged.has_fragment()
+            {
+                tagged.fill_next(self.link.push_empty());
+            } else {
+                break;
+            }
         }
     }
 
+    /// Drops all that belonged to the link that has ended.
     fn forget_link(&mut self) {
-        self.link_number = self.objects.begin_link();
+        let link_number = self.objects.begin_link();
+        debug_assert!(link_number > self.link_number, "old receipts must be void");
+        self.link_number = link_number;
         self.protocol = Protocol::Plain;
         self.replies = Replies::new(self.settings.node.buffer());
         self.awaited = Awaited::default();
     }
 
-    fn sweep(&mut self, now: Instant) {
-        let abandoned = self
+    /// Deletes the segments and mailboxes that the master will not come back for.
+    fn reclaim_objects(&mut self, now: Instant) {
+        let is_abandoned = self
             .last_heard
             .is_none_or(|heard| now >= heard + ABANDONED_AFTER);
-        self.objects.reclaim(if abandoned {
+        let before_link = if is_abandoned {
             u64::MAX
         } else {
-            self.link_at_last_sweep
-        });
-        (self.link_at_last_sweep, self.next_sweep) = (self.link_number, now + SWEEP_PERIOD);
+            self.link_at_last_reclaim
+        };
+        self.objects.reclaim(before_link);
+        self.link_at_last_reclaim = self.link_number;
+        self.next_reclaim = now + RECLAIM_PERIOD;
+    }
+
+    /// Whether the reply to any order could be stored.
+    fn has_room_for_order(&self) -> bool {
+        let are_tags_full = match &self.protocol {
+            Protocol::Plain => false,
+            Protocol::Extended(tagged) => tagged.is_full(self.objects.memory()),
+        };
+        !are_tags_full && !self.replies.is_full()
     }
 
     /// A command is started only if a buffer is spare for its reply.
@@ -304,70 +359,111 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
         !self.is_saturated && self.objects.memory().spare() > 0
     }
 
+    /// Whether this command may be started now.
     fn admit(&self, call: &[u8]) -> Result<(), NotStarted> {
         self.settings.admit(call)?;
-        if self.can_start() {
-            Ok(())
-        } else {
-            Err(NotStarted::Busy)
+        if !self.can_start() {
+            return Err(NotStarted::Busy);
         }
+        Ok(())
     }
+}
 
+/// What an order asks of the driver, or the response with which it is refused.
+type Served<'a, O> = Result<Option<Action<'a, O>>, Response>;
+
+/// The choice of task.
+impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
     fn handle_order<'a>(&mut self, info: &'a [u8], now: Instant) -> Option<Action<'a, O>> {
-        let (order, result) = match Header::parse(info) {
-            Ok((order, data)) if !order.is_reply() => (order, self.dispatch(order, data, now)),
-            Err(MessageError::WrongLength(order)) => (order, Err(Response::BAD_LENGTH)),
+        let (order, data) = match Header::parse(info) {
+            Ok((order, data)) if !order.is_reply() => (order, data),
+            Err(MessageError::WrongLength(order)) => {
+                self.replies.refuse(order, Response::BAD_LENGTH);
+                return None;
+            }
             _ => return None,
         };
-        result
-            .inspect_err(|response| self.replies.refuse(order, *response))
-            .ok()?
+        match self.dispatch(order, data, now) {
+            Ok(action) => action,
+            Err(response) => {
+                self.replies.refuse(order, response);
+                None
+            }
+        }
     }
 
     /// Hands an order to its task, which sees to the reply unless it fails.
-    fn dispatch<'a>(
-        &mut self,
-        order: Header,
-        data: &'a [u8],
-        now: Instant,
-    ) -> Result<Option<Action<'a, O>>, Response> {
-        let (settings, can_start) = (&self.settings, self.can_start());
-        let for_extension = order.flags & Header::DESTINATION_EXTENSION != 0;
-        match order.task() {
-            _ if order.node != settings.address.get() => Err(Response::NO_SUCH_STATION),
-            _ if data.len() > settings.node.buffer().data_bytes() => Err(Response::BAD_LENGTH),
-            extension::TASK if for_extension && settings.extensions => {
-                self.serve_extension(order, data, now)
-            }
-            rac::TASK if !for_extension => {
-                let access = self.rac.serve(settings, &mut self.replies, order, data)?;
-                Ok(access.map(|access| Action::Access(access, self.promise_reply(order))))
-            }
-            task => match Function::from_task(task).filter(|_| for_extension) {
-                Some(function) => {
-                    self.was_polled |= function == Function::CheckRequests;
-                    let (objects, replies) = (&mut self.objects, &mut self.replies);
-                    let tasks = Functions {
-                        settings,
-                        objects,
-                        replies,
-                        can_start,
-                        header: order,
-                    };
-                    Ok(tasks.serve(function, data))
-                }
-                None if !settings.has_task(task) => Err(Response::NO_SUCH_TASK),
-                None if settings.read_only => Err(Response::PROTECTED),
-                None if self.is_saturated => Err(Response::NO_BUFFERS),
-                None => Ok(Some(Action::Message {
-                    order,
-                    data,
-                    receipt: self.promise_reply(order),
-                })),
-            },
+    fn dispatch<'a>(&mut self, order: Header, data: &'a [u8], now: Instant) -> Served<'a, O> {
+        if order.node != self.settings.address.get() {
+            return Err(Response::NO_SUCH_STATION);
         }
+        if data.len() > self.settings.node.buffer().data_bytes() {
+            return Err(Response::BAD_LENGTH);
+        }
+
+        let task = order.task();
+        if order.is_for_extension() {
+            if task == extension::TASK && self.settings.extensions {
+                return self.serve_extension(order, data, now);
+            }
+            if let Some(function) = Function::from_task(task) {
+                return Ok(self.serve_function(function, order, data));
+            }
+        } else if task == rac::TASK {
+            return self.serve_rac(order, data);
+        }
+        self.serve_application(order, data)
     }
 
+    fn serve_rac<'a>(&mut self, order: Header, data: &'a [u8]) -> Served<'a, O> {
+        let access = self
+            .rac
+            .serve(&self.settings, &mut self.replies, order, data)?;
+        let Some(access) = access else {
+            return Ok(None);
+        };
+        let receipt = self.promise_reply(order);
+        Ok(Some(Action::Access(access, receipt)))
+    }
+
+    fn serve_function<'a>(
+        &mut self,
+        function: Function,
+        order: Header,
+        data: &'a [u8],
+    ) -> Option<Action<'a, O>> {
+        if function == Function::CheckRequests {
+            self.was_polled = true;
+        }
+        let functions = Functions {
+            can_start: self.can_start(),
+            settings: &self.settings,
+            objects: &mut self.objects,
+            replies: &mut self.replies,
+            header: order,
+        };
+        functions.serve(function, data)
+    }
+
+    fn serve_application<'a>(&mut self, order: Header, data: &'a [u8]) -> Served<'a, O> {
+        if !self.settings.has_task(order.task()) {
+            return Err(Response::NO_SUCH_TASK);
+        }
+        if self.settings.read_only {
+            return Err(Response::PROTECTED);
+        }
+        if self.is_saturated {
+            return Err(Response::NO_BUFFERS);
+        }
+        let receipt = self.promise_reply(order);
+        Ok(Some(Action::Message {
+            order,
+            data,
+            receipt,
+        }))
+    }
+
+    /// Reserves room for a reply that the driver will give.
     fn promise_reply(&mut self, order: Header) -> MessageReceipt {
         self.replies.promised += 1;
         self.awaited.message = true;
@@ -376,94 +472,84 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
             order,
         }
     }
+}
 
+/// The extensions.
+impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
     fn serve_extension<'a>(
         &mut self,
         order: Header,
         data: &'a [u8],
         now: Instant,
-    ) -> Result<Option<Action<'a, O>>, Response> {
-        match (
-            &mut self.protocol,
-            order.source_task() == Operation::Hello as u8,
-        ) {
-            (Protocol::Plain, true) => {
-                self.greet(
-                    order,
-                    Hello::parse(data).map_err(|_| Response::UNKNOWN_COMMAND)?,
-                );
+    ) -> Served<'a, O> {
+        let is_hello = order.source_task() == Operation::Hello as u8;
+        match &mut self.protocol {
+            Protocol::Plain if is_hello => {
+                let offer = Hello::parse(data).map_err(|Malformed| Response::UNKNOWN_COMMAND)?;
+                self.accept_hello(order, offer);
+                Ok(None)
             }
-            (Protocol::Plain, false) => return Err(Response::UNKNOWN_COMMAND),
-            (Protocol::Extended(_), true) => return Err(Response::PROTOCOL_ERROR),
-            (Protocol::Extended(tagged), false) => match tagged.receive(order, data) {
-                Ok(whole) => return Ok(whole.and_then(|whole| self.perform_tagged(whole, now))),
-                Err(_) => self.close_link(),
+            Protocol::Plain => Err(Response::UNKNOWN_COMMAND),
+            Protocol::Extended(_) if is_hello => Err(Response::PROTOCOL_ERROR),
+            Protocol::Extended(tagged) => match tagged.receive(order, data) {
+                Ok(Some(whole)) => Ok(self.perform_tagged(whole, now)),
+                Ok(None) => Ok(None),
+                Err(Malformed) => {
+                    // The two ends no longer agree on what has crossed, and only a new link can
+                    // put that right.
+                    self.close_link();
+                    Ok(None)
+                }
             },
         }
-        Ok(None)
     }
 
-    fn greet(&mut self, order: Header, offer: Hello) {
-        let buffer = offer.buffer.min(self.replies.buffer);
+    fn accept_hello(&mut self, order: Header, offer: Hello) {
         let agreed = Hello {
-            buffer,
+            buffer: offer.buffer.min(self.replies.buffer),
             window: offer.window.min(WINDOW as u8),
-            ..offer
+            nonce: offer.nonce,
         };
-        self.replies.buffer = buffer;
+        let memory = self.objects.memory();
+        self.replies.buffer = agreed.buffer;
         self.link.set_window(agreed.window);
-        self.protocol = Protocol::Extended(Tagged::new(
-            self.settings.address,
-            agreed,
-            self.objects.memory(),
-        ));
+        self.protocol = Protocol::Extended(Tagged::new(self.settings.address, agreed, memory));
+
         // A master that says hello never uses a token from an earlier link.
         self.objects.reclaim(self.link_number);
-        let most_unfinished = Receiver::most_unfinished(self.objects.memory());
+        let max_unfinished = Receiver::most_unfinished(memory);
         self.replies
-            .accept(order, &[&agreed.to_bytes(), most_unfinished.as_slice()]);
+            .accept(order, &[&agreed.to_bytes(), max_unfinished.as_slice()]);
     }
 
+    /// Starts a command, or carries out and replies to any other whole order.
     fn perform_tagged<'a>(
         &mut self,
-        Assembled {
+        order: Assembled<'a, Buffer<O>>,
+        now: Instant,
+    ) -> Option<Action<'a, O>> {
+        let Assembled {
             operation,
             tag,
             bytes,
-        }: Assembled<'a, Buffer<O>>,
-        now: Instant,
-    ) -> Option<Action<'a, O>> {
-        let memory = self.objects.memory();
+        } = order;
         let reply = match operation {
             Operation::Command
             | Operation::UrgentCommand
             | Operation::BulkCommand
             | Operation::OpenLoop => return self.start_tagged(operation, tag, bytes),
-            Operation::Read | Operation::Write => Some(use_segment(
-                &mut self.objects,
-                operation,
-                bytes.as_deref().ok(),
-            )),
-            Operation::Mark => {
-                // Half way between hearing and answering, to match the master's own midpoint.
-                let nanos = now
-                    .as_nanos()
-                    .midpoint((now + self.settings.turnaround).as_nanos());
-                joined(memory, &[&(nanos.saturating_add(500) / 1000).to_le_bytes()])
+            Operation::Read | Operation::Write => {
+                use_segment(&mut self.objects, operation, bytes.as_deref().ok())
             }
-            Operation::Broadcast => match bytes.as_deref().map(<[u8; 8]>::try_from) {
-                Ok(id) => {
-                    let outcome = id
-                        .ok()
-                        .and_then(|id| self.broadcasts.outcome(u64::from_le_bytes(id)));
-                    outcome.map(|started| start_reply(memory, started))
-                }
+            Operation::Mark => self.time_mark(now),
+            Operation::Broadcast => match &bytes {
+                Ok(id) => self.broadcast_outcome(id),
                 // It may have been heard, and an empty reply would deny that.
-                Err(_) => Some(Bytes::Borrowed(&[crate::result::UNFINISHED])),
+                Err(_) => Bytes::Borrowed(&[result::UNFINISHED]),
             },
-            Operation::Hello | Operation::Cancel => None,
+            Operation::Hello | Operation::Cancel => Bytes::Borrowed(&[]),
         };
-        self.reply_tagged(operation, tag, reply.unwrap_or(Bytes::Borrowed(&[])));
+        self.reply_tagged(operation, tag, reply);
         None
     }
 
@@ -473,30 +559,50 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
         tag: u8,
         call: Result<Bytes<'a, Buffer<O>>, Dropped>,
     ) -> Option<Action<'a, O>> {
-        let call = match call {
-            Ok(call) => self.admit(&call).map(|()| call),
+        let admitted = match &call {
+            Ok(call) => self.admit(call),
             Err(Dropped::NoBuffer) => Err(NotStarted::Busy),
             Err(Dropped::TooLong) => Err(NotStarted::TooLong),
         };
-        let (call, receipt) = match call {
-            Ok(call) if operation != Operation::OpenLoop => {
-                self.awaited.tags |= 1 << tag;
-                (
-                    call,
-                    Some(Receipt(ReplyTo::Tag {
-                        link: self.link_number,
-                        operation,
-                        tag,
-                    })),
-                )
-            }
-            call => {
-                let started = call.as_ref().map(drop).map_err(|refusal| *refusal);
-                self.reply_tagged(operation, tag, start_reply(self.objects.memory(), started));
-                (call.ok()?, None)
-            }
+        // The node itself replies to a command that does not start, and to any open-loop one.
+        let is_closed_loop = operation != Operation::OpenLoop;
+        let receipt = if admitted.is_ok() && is_closed_loop {
+            self.awaited.tags.insert(tag);
+            Some(Receipt(ReplyTo::Tag {
+                link: self.link_number,
+                operation,
+                tag,
+            }))
+        } else {
+            let reply = start_reply(self.objects.memory(), admitted);
+            self.reply_tagged(operation, tag, reply);
+            None
         };
-        Some(Action::Command { call, receipt })
+
+        match (admitted, call) {
+            (Ok(()), Ok(call)) => Some(Action::Command { call, receipt }),
+            _ => None,
+        }
+    }
+
+    /// The reply to a time mark: the uptime in microseconds, or nothing if no buffer is spare.
+    fn time_mark(&self, now: Instant) -> Bytes<'static, Buffer<O>> {
+        // Half way between hearing and answering, to match the master's own midpoint.
+        let answered = now + self.settings.turnaround;
+        let nanos = now.as_nanos().midpoint(answered.as_nanos());
+        let rounded_micros = nanos.saturating_add(500) / 1000;
+        let reply = joined(self.objects.memory(), &[&rounded_micros.to_le_bytes()]);
+        reply.unwrap_or(Bytes::Borrowed(&[]))
+    }
+
+    /// The reply to a question about a broadcast. It is empty if that was not heard.
+    fn broadcast_outcome(&self, id: &[u8]) -> Bytes<'static, Buffer<O>> {
+        if let Ok(id) = id.try_into()
+            && let Some(started) = self.broadcasts.outcome(u64::from_le_bytes(id))
+        {
+            return start_reply(self.objects.memory(), started);
+        }
+        Bytes::Borrowed(&[])
     }
 
     fn reply_tagged(&mut self, operation: Operation, tag: u8, reply: Bytes<'static, Buffer<O>>) {
@@ -505,24 +611,34 @@ impl<O: Objects, const WINDOW: usize> Node<O, WINDOW> {
         }
     }
 
-    /// Only a master that has said hello can ask afterwards who heard, so only its count.
     fn handle_broadcast<'a>(&mut self, frame: &'a Frame) -> Option<Action<'a, O>> {
         let Broadcast { id, command } = Broadcast::for_station(frame, self.settings.address)?;
-        if matches!(self.protocol, Protocol::Plain) || self.broadcasts.outcome(id).is_some() {
+        // Only a master that has said hello can ask afterwards who heard, so no other's is obeyed.
+        if matches!(self.protocol, Protocol::Plain) {
             return None;
         }
-        let action = match command {
-            [service::RESET] if self.rac.permits(&self.settings, RacCommand::Reset) => {
-                Ok(Action::Reset(self.reset()))
-            }
-            [service::RESET] => Err(NotStarted::Protected),
-            call => (self.admit(call)).map(|()| Action::Command {
-                call: Bytes::Borrowed(call),
+        // No link numbers a broadcast, so a repeat is known by its id.
+        if self.broadcasts.outcome(id).is_some() {
+            return None;
+        }
+
+        let is_reset = matches!(command, [service::RESET]);
+        let admitted = if !is_reset {
+            self.admit(command)
+        } else if self.rac.permits(&self.settings, RacCommand::Reset) {
+            Ok(())
+        } else {
+            Err(NotStarted::Protected)
+        };
+        self.broadcasts.remember(id, admitted);
+
+        match admitted {
+            Ok(()) if is_reset => Some(Action::Reset(self.reset())),
+            Ok(()) => Some(Action::Command {
+                call: Bytes::Borrowed(command),
                 receipt: None,
             }),
-        };
-        self.broadcasts
-            .record(id, action.as_ref().map(drop).map_err(|refusal| *refusal));
-        action.ok()
+            Err(_) => None,
+        }
     }
 }

@@ -1,3 +1,5 @@
+//! What a node asks of its table of segments and mailboxes.
+
 use crate::function::{MailboxToken, ParcelRef, SegmentToken, Status};
 use crate::memory::{Bytes, Memory};
 
@@ -24,13 +26,27 @@ pub trait Objects {
     fn reclaim(&mut self, link: u64);
 
     /// Task 6: makes a zeroed segment.
+    ///
+    /// # Errors
+    ///
+    /// [`Status::LIMIT_REACHED`] if there are too many objects, and [`Status::OUT_OF_MEMORY`] if
+    /// there is no room for `size` bytes.
     fn create_segment(&mut self, size: u16) -> Result<SegmentToken, Status>;
 
     /// Task 7: deletes a segment, and returns what it held.
+    ///
+    /// # Errors
+    ///
+    /// [`Status::NO_SUCH_TOKEN`], or [`Status::WRONG_KIND`] for the token of a mailbox.
     fn take_segment(&mut self, token: SegmentToken)
     -> Result<Bytes<'static, Buffer<Self>>, Status>;
 
     /// Task 8: shows `read` a part of a segment.
+    ///
+    /// # Errors
+    ///
+    /// As [`take_segment`](Self::take_segment), or [`Status::BAD_PARAMETER`] if the part reaches past
+    /// the segment's end.
     fn read_segment<T>(
         &mut self,
         token: SegmentToken,
@@ -39,7 +55,11 @@ pub trait Objects {
         read: impl FnOnce(&[u8]) -> T,
     ) -> Result<T, Status>;
 
-    /// Task 9.
+    /// Task 9: overwrites a part of a segment.
+    ///
+    /// # Errors
+    ///
+    /// As [`read_segment`](Self::read_segment).
     fn write_segment(
         &mut self,
         token: SegmentToken,
@@ -48,12 +68,22 @@ pub trait Objects {
     ) -> Result<(), Status>;
 
     /// Task 2: makes the mailbox in which a command's reply will wait.
+    ///
+    /// # Errors
+    ///
+    /// [`Status::LIMIT_REACHED`] if there are too many objects.
     fn create_reply_mailbox(&mut self) -> Result<(Self::Mailbox, MailboxToken), Status>;
 
     /// Posts that reply, unless the mailbox has been reclaimed.
     fn post_reply(&mut self, mailbox: Self::Mailbox, reply: Bytes<'static, Buffer<Self>>);
 
     /// Task 3: takes a reply and deletes its mailbox. One of over `room` bytes becomes a segment.
+    ///
+    /// # Errors
+    ///
+    /// [`Status::NOTHING_YET`] while the command runs, and [`Status::LIMIT_REACHED`] while no segment
+    /// can be made. The master asks again after either. [`Status::NO_SUCH_TOKEN`] or
+    /// [`Status::WRONG_KIND`] if the token names no reply mailbox.
     fn fetch_reply(
         &mut self,
         mailbox: MailboxToken,
@@ -62,13 +92,23 @@ pub trait Objects {
     ) -> Result<(), Status>;
 
     /// Task 4: likewise takes the oldest request, with the mailbox for its response.
+    ///
+    /// # Errors
+    ///
+    /// [`Status::NOTHING_YET`] if there is no request, and [`Status::LIMIT_REACHED`] if no segment
+    /// can be made for it.
     fn fetch_request(
         &mut self,
         room: usize,
         send: impl FnOnce(ParcelRef<'_>, Option<MailboxToken>),
     ) -> Result<(), Status>;
 
-    /// Task 5.
+    /// Task 5: gives a response to whoever made the request.
+    ///
+    /// # Errors
+    ///
+    /// [`Status::NO_SUCH_TOKEN`] if nobody waits at that mailbox any more, or [`Status::WRONG_KIND`]
+    /// for the token of another kind of object.
     fn deliver_response(
         &mut self,
         mailbox: MailboxToken,

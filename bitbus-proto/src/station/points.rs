@@ -8,6 +8,7 @@ use crate::result::{self, Denial};
 /// A station's list of points, as far as the protocol must know it.
 #[derive(Clone, Copy, Debug)]
 pub struct PointList {
+    /// The master repeats it in each read or write, which shows that it means the same list.
     fingerprint: u32,
     count: usize,
 }
@@ -27,6 +28,10 @@ impl PointList {
     }
 
     /// Answers "list points" with as many of `points` as fit in `room` bytes.
+    ///
+    /// # Errors
+    ///
+    /// A [`Denial`] with [`BAD_ARGUMENTS`](result::BAD_ARGUMENTS) if `args` lacks the first index.
     pub fn page<'a, P: Put>(
         &self,
         points: impl Iterator<Item = Declaration<'a>>,
@@ -35,59 +40,84 @@ impl PointList {
         room: usize,
     ) -> Result<P, Denial> {
         let first = Fields(args).u16()?;
-        let mut length = Length(0).u32(0).u16(0);
-        let page = points.skip(first.into()).take(BATCH).take_while(|point| {
-            length = put_declaration(length, *point);
-            length.0 <= room
-        });
-        Ok(page.fold(
-            out.u32(self.fingerprint).u16(self.count as u16),
-            put_declaration,
-        ))
+        let mut out = out.u32(self.fingerprint).u16(self.count as u16);
+        let mut length = Length(size_of::<u32>() + size_of::<u16>());
+        for point in points.skip(first.into()).take(BATCH) {
+            length = put_declaration(length, point);
+            if length.0 > room {
+                break;
+            }
+            out = put_declaration(out, point);
+        }
+        Ok(out)
     }
 
     /// The indices that "read points" asks for. All of them exist.
+    ///
+    /// # Errors
+    ///
+    /// A [`Denial`] with [`STALE_LIST`](result::STALE_LIST) if the fingerprint is not this list's.
+    /// One with [`BAD_ARGUMENTS`](result::BAD_ARGUMENTS) if `args` is malformed, or asks for over 500
+    /// points or for one that does not exist.
     pub fn to_read<'a>(
         &self,
         args: &'a [u8],
     ) -> Result<impl Iterator<Item = usize> + Clone + use<'a>, Denial> {
-        let (runs, rest) = self.after_fingerprint(args)?.0.as_chunks::<4>();
-        let runs = runs.iter().map(|&[a, b, c, d]| {
-            let first = usize::from(u16::from_le_bytes([a, b]));
-            first..first + usize::from(u16::from_le_bytes([c, d]))
-        });
-        let total = runs
-            .clone()
-            .fold(0, |total: usize, run| total.saturating_add(run.len()));
-        if !rest.is_empty() || total > BATCH || runs.clone().any(|run| run.end > self.count) {
-            return Err(Denial::new(
-                result::BAD_ARGUMENTS,
-                "ask for at most 500 points that exist",
-            ));
+        let (runs, leftover) = self.after_fingerprint(args)?.rest().as_chunks();
+        let runs = runs.iter().map(indices_of_run);
+
+        let mut total: usize = 0;
+        let mut all_exist = true;
+        for run in runs.clone() {
+            total = total.saturating_add(run.len());
+            all_exist &= run.end <= self.count;
+        }
+        if !leftover.is_empty() || total > BATCH || !all_exist {
+            let reason = "ask for at most 500 points that exist";
+            return Err(Denial::new(result::BAD_ARGUMENTS, reason));
         }
         Ok(runs.flatten())
     }
 
     /// The index, which exists, and the value of "write point".
+    ///
+    /// # Errors
+    ///
+    /// As [`target`](Self::target), or [`BAD_ARGUMENTS`](result::BAD_ARGUMENTS) if no value follows.
     pub fn to_write(&self, args: &[u8]) -> Result<(usize, Value), Denial> {
         let (index, mut rest) = self.target(args)?;
         Ok((index, take_value(&mut rest)?))
     }
 
     /// The index, which exists, that follows the fingerprint, and the arguments after it.
+    ///
+    /// # Errors
+    ///
+    /// A [`Denial`] with [`STALE_LIST`](result::STALE_LIST) if the fingerprint is not this list's,
+    /// [`NO_SUCH_POINT`](result::NO_SUCH_POINT) if the index is past its end, or
+    /// [`BAD_ARGUMENTS`](result::BAD_ARGUMENTS) if `args` is too short.
     pub fn target<'a>(&self, args: &'a [u8]) -> Result<(usize, Fields<'a>), Denial> {
         let mut args = self.after_fingerprint(args)?;
-        match usize::from(args.u16()?) {
-            index if index < self.count => Ok((index, args)),
-            _ => Err(Denial::new(result::NO_SUCH_POINT, "there is no such point")),
+        let index = usize::from(args.u16()?);
+        if index >= self.count {
+            return Err(Denial::new(result::NO_SUCH_POINT, "there is no such point"));
         }
+        Ok((index, args))
     }
 
     fn after_fingerprint<'a>(&self, args: &'a [u8]) -> Result<Fields<'a>, Denial> {
         let mut args = Fields(args);
-        let reason = "the station's points have changed: list them again";
-        (args.u32()? == self.fingerprint)
-            .then_some(args)
-            .ok_or(Denial::new(result::STALE_LIST, reason))
+        if args.u32()? != self.fingerprint {
+            let reason = "the station's points have changed: list them again";
+            return Err(Denial::new(result::STALE_LIST, reason));
+        }
+        Ok(args)
     }
+}
+
+/// A run is a first index and a count, of 16 bits each.
+fn indices_of_run(run: &[u8; 4]) -> core::ops::Range<usize> {
+    let first = usize::from(u16::from_le_bytes([run[0], run[1]]));
+    let count = usize::from(u16::from_le_bytes([run[2], run[3]]));
+    first..first + count
 }

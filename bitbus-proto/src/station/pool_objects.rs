@@ -1,6 +1,8 @@
+//! Segments and mailboxes for a station with no heap.
+
 use super::objects::Objects;
 use crate::function::{MailboxToken, ParcelRef, SegmentToken, Status};
-use crate::memory::{Buffer, Bytes, List, Memory, PoolBuffer, PoolMemory};
+use crate::memory::{Buffer, Bytes, Full, List, Memory, PoolBuffer, PoolMemory};
 use arrayvec::ArrayVec;
 
 /// Segments and reply mailboxes. Nearly each holds a buffer, so the pool runs out first.
@@ -38,8 +40,10 @@ pub enum RequestState {
 /// A table for a station with no heap: four segments and mailboxes, and one request at a time.
 pub struct PoolObjects<'a> {
     memory: PoolMemory<'a>,
+    /// All belong to the present link.
     objects: ArrayVec<Object<'a>, MAX_OBJECTS>,
     last_token: u16,
+    /// The number of the present link.
     link: u64,
     /// The driver posts a request, or withdraws one, by setting this.
     pub request: RequestState,
@@ -49,17 +53,16 @@ impl<'a> PoolObjects<'a> {
     /// An empty table.
     #[inline(always)]
     pub fn new(memory: PoolMemory<'a>) -> Self {
-        let (objects, request) = (ArrayVec::new(), RequestState::None);
         Self {
             memory,
-            objects,
+            objects: ArrayVec::new(),
             last_token: 0,
             link: 0,
-            request,
+            request: RequestState::None,
         }
     }
 
-    /// Tokens go round, so a deleted one rests for as long as it can.
+    /// Tokens count up and wrap round, so that a deleted one is reused as late as possible.
     fn next_token(&mut self) -> u16 {
         loop {
             self.last_token = self.last_token.wrapping_add(1);
@@ -72,15 +75,17 @@ impl<'a> PoolObjects<'a> {
 
     fn insert(&mut self, body: Body<'a>) -> Result<u16, Status> {
         let token = self.next_token();
-        let added = self.objects.add(Object { token, body });
-        added.map(|()| token).map_err(|_| Status::LIMIT_REACHED)
+        match self.objects.add(Object { token, body }) {
+            Ok(()) => Ok(token),
+            Err(Full) => Err(Status::LIMIT_REACHED),
+        }
     }
 
     fn find(&mut self, token: u16) -> Result<&mut Body<'a>, Status> {
-        let object = self.objects.iter_mut().find(|object| object.token == token);
-        object
-            .map(|object| &mut object.body)
-            .ok_or(Status::NO_SUCH_TOKEN)
+        match self.objects.iter_mut().find(|object| object.token == token) {
+            Some(object) => Ok(&mut object.body),
+            None => Err(Status::NO_SUCH_TOKEN),
+        }
     }
 
     fn segment(&mut self, token: SegmentToken) -> Result<&mut Content<'a>, Status> {
@@ -121,10 +126,11 @@ impl<'a> Objects for PoolObjects<'a> {
 
     fn create_segment(&mut self, size: u16) -> Result<SegmentToken, Status> {
         let mut buffer = self.memory.lasting_buffer().ok_or(Status::LIMIT_REACHED)?;
-        (0..size)
-            .try_for_each(|_| buffer.append(&[0]))
-            .map_err(|_| Status::OUT_OF_MEMORY)?;
-        self.insert(Body::Segment(buffer.into())).map(SegmentToken)
+        for _ in 0..size {
+            buffer.append(&[0]).map_err(|Full| Status::OUT_OF_MEMORY)?;
+        }
+        let token = self.insert(Body::Segment(buffer.into()))?;
+        Ok(SegmentToken(token))
     }
 
     fn take_segment(&mut self, token: SegmentToken) -> Result<Content<'a>, Status> {
@@ -141,10 +147,9 @@ impl<'a> Objects for PoolObjects<'a> {
         read: impl FnOnce(&[u8]) -> T,
     ) -> Result<T, Status> {
         let span = usize::from(offset)..usize::from(offset) + usize::from(count);
-        self.segment(token)?
-            .get(span)
-            .map(read)
-            .ok_or(Status::BAD_PARAMETER)
+        let content = self.segment(token)?;
+        let part = content.get(span).ok_or(Status::BAD_PARAMETER)?;
+        Ok(read(part))
     }
 
     fn write_segment(
@@ -157,20 +162,19 @@ impl<'a> Objects for PoolObjects<'a> {
             return Err(Status::WRONG_KIND);
         };
         let span = usize::from(offset)..usize::from(offset) + bytes.len();
-        buffer
-            .get_mut(span)
-            .map(|span| span.copy_from_slice(bytes))
-            .ok_or(Status::BAD_PARAMETER)
+        let part = buffer.get_mut(span).ok_or(Status::BAD_PARAMETER)?;
+        part.copy_from_slice(bytes);
+        Ok(())
     }
 
     fn create_reply_mailbox(&mut self) -> Result<(MailboxToken, MailboxToken), Status> {
-        self.insert(Body::ReplyMailbox(None))
-            .map(|token| (MailboxToken(token), MailboxToken(token)))
+        let mailbox = MailboxToken(self.insert(Body::ReplyMailbox(None))?);
+        Ok((mailbox, mailbox))
     }
 
     fn post_reply(&mut self, mailbox: MailboxToken, reply: Content<'a>) {
-        if let Ok(Body::ReplyMailbox(letter @ None)) = self.find(mailbox.0) {
-            *letter = Some(reply);
+        if let Ok(Body::ReplyMailbox(content @ None)) = self.find(mailbox.0) {
+            *content = Some(reply);
         }
     }
 
@@ -180,20 +184,19 @@ impl<'a> Objects for PoolObjects<'a> {
         room: usize,
         send: impl FnOnce(ParcelRef<'_>),
     ) -> Result<(), Status> {
-        let Body::ReplyMailbox(letter) = self.find(mailbox.0)? else {
+        let Body::ReplyMailbox(content) = self.find(mailbox.0)? else {
             return Err(Status::WRONG_KIND);
         };
-        let reply = letter.take().ok_or(Status::NOTHING_YET)?;
+        let reply = content.take().ok_or(Status::NOTHING_YET)?;
         self.delete(mailbox.0);
+
         if reply.len() <= room {
             send(ParcelRef::Immediate(&reply));
         } else {
-            // It takes the mailbox's place in the table.
+            // It takes the mailbox's place in the table, so there is room for it.
             let size = reply.len() as u16;
-            send(ParcelRef::Segment {
-                token: SegmentToken(self.insert(Body::Segment(reply))?),
-                size,
-            });
+            let token = SegmentToken(self.insert(Body::Segment(reply))?);
+            send(ParcelRef::Segment { token, size });
         }
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! Task 0.
+//! Task 0: remote access and control.
 
 use super::replies::Replies;
 use super::settings::Settings;
@@ -8,6 +8,9 @@ use crate::message::{BufferSize, Header, Response};
 use crate::rac::{IoOperation, NO_TASK, OTHER_TASK, Protection, RAC_TASK, RacCommand};
 use arrayvec::ArrayVec;
 
+const TASKS: usize = 16;
+
+/// The data of one message.
 type Data = ArrayVec<u8, { BufferSize::MAX.data_bytes() }>;
 
 /// The state of task 0. A reset returns it to its default.
@@ -31,6 +34,7 @@ impl Rac {
         if !self.permits(settings, command) {
             return Err(Response::PROTECTED);
         }
+
         let access = |space, operation| {
             Ok(Some(Access {
                 space,
@@ -45,11 +49,10 @@ impl Rac {
             }
             RacCommand::NodeInfo => replies.accept(order, &[&settings.node.to_array()]),
             RacCommand::FunctionIds => {
-                let ids: [u8; 16] = core::array::from_fn(|task| function_id(settings, task as u8));
-                replies.accept(
-                    order,
-                    &[ids.get(..replies.buffer.data_bytes()).unwrap_or(&ids)],
-                );
+                let ids: [u8; TASKS] =
+                    core::array::from_fn(|task| function_id(settings, task as u8));
+                let as_many_as_fit = ids.get(..replies.buffer.data_bytes()).unwrap_or(&ids);
+                replies.accept(order, &[as_many_as_fit]);
             }
             RacCommand::Protect => {
                 let &[code] = data else {
@@ -65,6 +68,7 @@ impl Rac {
         Ok(None)
     }
 
+    /// Whether the protection and the settings allow `command`.
     pub fn permits(&self, settings: &Settings, command: RacCommand) -> bool {
         match command {
             RacCommand::NodeInfo | RacCommand::FunctionIds => true,
@@ -112,46 +116,68 @@ impl Access<'_> {
         self.space
     }
 
-    /// Carries it out, and returns the data of the reply. It stops at the first address for which
-    /// `read` gives `None` or `write` gives false.
+    /// Carries it out, and returns the data of the reply.
+    ///
+    /// # Errors
+    ///
+    /// [`Response::PROTECTED`] at the first address for which `read` gives `None` or `write` gives
+    /// false, or that is past 65,535. What was written before it stays written.
+    /// [`Response::BAD_LENGTH`] if the order's data is not whole pairs of a port and a value, or
+    /// lacks its address.
     pub fn apply(
         &self,
         read: impl Fn(u16) -> Option<u8>,
         write: impl Fn(u16, u8) -> bool,
     ) -> Result<Data, Response> {
-        let apply = |address: u16, value: u8| {
-            let read = || read(address).ok_or(Response::PROTECTED);
-            let write = |value| {
-                write(address, value)
-                    .then_some(value)
-                    .ok_or(Response::PROTECTED)
-            };
-            match self.operation {
-                IoOperation::Read => return read(),
-                IoOperation::Write => return write(value),
-                IoOperation::Update => write(value),
-                IoOperation::Or => write(read()? | value),
-                IoOperation::And => write(read()? & value),
-                IoOperation::Xor => write(read()? ^ value),
-            }
-            .and_then(|_| read())
+        let apply = |address, operand| {
+            operate(self.operation, address, operand, &read, &write).ok_or(Response::PROTECTED)
         };
+
         // The reply has the order's layout, with the values replaced.
         let mut reply = Data::try_from(self.data).map_err(|_| Response::BAD_LENGTH)?;
-        if self.space == Space::Io {
-            let (pairs, []) = reply.as_chunks_mut() else {
-                return Err(Response::BAD_LENGTH);
-            };
-            for [port, value] in pairs {
-                *value = apply((*port).into(), *value)?;
+        match self.space {
+            Space::Io => {
+                let (pairs, []) = reply.as_chunks_mut() else {
+                    return Err(Response::BAD_LENGTH);
+                };
+                for [port, value] in pairs {
+                    *value = apply(u16::from(*port), *value)?;
+                }
             }
-        } else {
-            let (start, values) = reply.split_first_chunk_mut().ok_or(Response::BAD_LENGTH)?;
-            for (offset, value) in (0..).zip(values) {
-                let address = u16::from_be_bytes(*start).checked_add(offset);
-                *value = apply(address.ok_or(Response::PROTECTED)?, *value)?;
+            Space::Memory => {
+                let (start, values) = reply.split_first_chunk_mut().ok_or(Response::BAD_LENGTH)?;
+                let start = u16::from_be_bytes(*start);
+                for (offset, value) in (0..).zip(values) {
+                    let address = start.checked_add(offset).ok_or(Response::PROTECTED)?;
+                    *value = apply(address, *value)?;
+                }
             }
         }
         Ok(reply)
+    }
+}
+
+/// Works on one address, and returns the value for the reply. `None` if it is out of reach.
+fn operate(
+    operation: IoOperation,
+    address: u16,
+    operand: u8,
+    read: impl Fn(u16) -> Option<u8>,
+    write: impl Fn(u16, u8) -> bool,
+) -> Option<u8> {
+    let value = match operation {
+        IoOperation::Read => return read(address),
+        IoOperation::Write | IoOperation::Update => operand,
+        IoOperation::Or => read(address)? | operand,
+        IoOperation::And => read(address)? & operand,
+        IoOperation::Xor => read(address)? ^ operand,
+    };
+    let is_written = write(address, value);
+    if !is_written {
+        return None;
+    }
+    match operation {
+        IoOperation::Write => Some(value),
+        _ => read(address),
     }
 }

@@ -1,8 +1,10 @@
+//! The replies that are a single message, and those that the node itself gives to commands.
+
 use super::settings::NotStarted;
-use crate::fields::Put;
-use crate::memory::{Bytes, List, Memory};
+use crate::memory::{Buffer, Bytes, List, Memory};
 use crate::message::{BufferSize, Header, Response};
 use crate::result;
+use bitbus_link::Frame;
 
 /// Replies that may be owed before the station says RNR.
 const MAX_OWED: usize = 16;
@@ -10,20 +12,27 @@ const MAX_OWED: usize = 16;
 const FIXED_DATA_BYTES: usize = 56;
 
 type Data<M> = <M as Memory>::List<u8, FIXED_DATA_BYTES>;
-type Queue<M> = <M as Memory>::List<(Header, Data<M>), 1>;
+type Queue<M> = <M as Memory>::List<Ready<M>, 1>;
 
-/// The replies on one link that are a single message each: all but those of task 10.
+/// A reply that waits for the next answer.
+struct Ready<M: Memory> {
+    header: Header,
+    data: Data<M>,
+}
+
+/// The replies on one link that are a single message each: all but the tagged ones.
 pub(super) struct Replies<M: Memory> {
     /// The largest message that the master takes.
     pub buffer: BufferSize,
     /// Replies that the driver has yet to give.
     pub promised: usize,
+    /// Oldest first.
     ready: Queue<M>,
 }
 
 impl<M: Memory> Replies<M> {
     /// The largest message that this memory can hold.
-    pub const LARGEST: BufferSize = BufferSize::for_data(<Data<M>>::LIMIT);
+    pub const MAX_BUFFER: BufferSize = BufferSize::for_data(<Data<M>>::LIMIT);
 
     pub fn new(buffer: BufferSize) -> Self {
         Self {
@@ -38,27 +47,41 @@ impl<M: Memory> Replies<M> {
         self.ready.len() + self.promised >= MAX_OWED.min(<Queue<M>>::LIMIT)
     }
 
-    /// Replies with the joined `parts`.
+    pub fn has_ready(&self) -> bool {
+        !self.ready.is_empty()
+    }
+
+    /// Replies with the joined `parts`, or with "bad length" if they do not fit in a message.
     pub fn accept(&mut self, order: Header, parts: &[&[u8]]) {
         let mut data = Data::<M>::default();
-        let is_whole = parts
-            .iter()
-            .all(|part| part.iter().all(|byte| data.add(*byte).is_ok()));
-        match is_whole && data.len() <= self.buffer.data_bytes() {
-            true => _ = self.ready.add((order.reply(Response::OK), data)),
-            false => self.refuse(order, Response::BAD_LENGTH),
+        for part in parts {
+            for byte in *part {
+                if data.len() == self.buffer.data_bytes() {
+                    self.refuse(order, Response::BAD_LENGTH);
+                    return;
+                }
+                let added = data.add(*byte);
+                debug_assert!(added.is_ok(), "the buffer is at most `MAX_BUFFER`");
+            }
         }
+        self.queue(order.reply(Response::OK), data);
     }
 
     pub fn refuse(&mut self, order: Header, response: Response) {
-        let _ = self.ready.add((order.reply(response), Default::default()));
+        self.queue(order.reply(response), Default::default());
     }
 
-    /// Gives `send` the oldest message, if there is one.
-    pub fn next(&mut self, send: impl FnOnce(Header, &[&[u8]])) -> Option<()> {
-        self.ready
-            .take_first(|_| true)
-            .map(|(header, data)| send(header, &[&data]))
+    /// Moves the oldest reply into a frame that the link has given out.
+    pub fn fill_next(&mut self, frame: Option<&mut Frame>) {
+        debug_assert!(self.has_ready(), "the frame would stay empty");
+        if let Some(reply) = self.ready.take_first(|_| true) {
+            reply.header.fill(frame, &[&reply.data]);
+        }
+    }
+
+    fn queue(&mut self, header: Header, data: Data<M>) {
+        let added = self.ready.add(Ready { header, data });
+        debug_assert!(added.is_ok(), "no order is taken while this is full");
     }
 }
 
@@ -78,7 +101,9 @@ pub(super) fn start_reply<M: Memory>(
 
 /// The joined `parts` in a buffer, if one is spare and they fit.
 pub(super) fn joined<M: Memory>(memory: M, parts: &[&[u8]]) -> Option<Bytes<'static, M::Buffer>> {
-    let mut joined = memory.buffer();
-    parts.iter().fold(&mut joined, |out, part| out.bytes(part));
-    joined.map(Bytes::Owned)
+    let mut buffer = memory.buffer()?;
+    for part in parts {
+        buffer.append(part).ok()?;
+    }
+    Some(Bytes::Owned(buffer))
 }

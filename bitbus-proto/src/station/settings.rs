@@ -1,7 +1,10 @@
+//! What a station offers, and why its node refuses a command.
+
 use crate::fields::Put;
 use crate::rac::NodeInfo;
 use crate::result::{self, Denial};
 use crate::service;
+use crate::sets::ByteSet;
 use bitbus_link::Address;
 use core::time::Duration;
 
@@ -12,20 +15,6 @@ pub enum Effect {
     Reads,
     /// It may change something.
     Changes,
-}
-
-/// A bit for each function code.
-#[derive(Clone, Copy, Debug, Default)]
-struct FunctionSet([u8; 32]);
-
-impl FunctionSet {
-    fn add(&mut self, function: u8) {
-        self.0[usize::from(function / 8)] |= 1 << (function % 8);
-    }
-
-    fn has(&self, function: u8) -> bool {
-        self.0[usize::from(function / 8)] >> (function % 8) & 1 == 1
-    }
 }
 
 /// What a [`Node`](super::Node) must know of its station.
@@ -43,8 +32,10 @@ pub struct Settings {
     pub tasks: u16,
     /// The driver's pause between hearing a frame and sending one.
     pub turnaround: Duration,
-    functions: FunctionSet,
-    queries: FunctionSet,
+    /// The functions that the driver can run.
+    functions: ByteSet,
+    /// Those of them that only read.
+    queries: ByteSet,
 }
 
 impl Settings {
@@ -57,8 +48,8 @@ impl Settings {
             read_only: false,
             tasks: 0,
             turnaround: Duration::ZERO,
-            functions: FunctionSet::default(),
-            queries: FunctionSet::default(),
+            functions: ByteSet::default(),
+            queries: ByteSet::default(),
         };
         for function in [
             service::ECHO,
@@ -75,36 +66,45 @@ impl Settings {
 
     /// Adds a function that the driver can run. The node refuses all others by itself.
     pub fn offer(&mut self, function: u8, effect: Effect) {
-        self.functions.add(function);
+        self.functions.insert(function);
         if effect == Effect::Reads {
-            self.queries.add(function);
+            self.queries.insert(function);
         }
     }
 
+    /// Whether the application takes raw messages to `task`.
     pub(super) fn has_task(&self, task: u8) -> bool {
         self.tasks >> (task & 0x0f) & 1 == 1
     }
 
     /// Whether the station has this command's function, and may run it.
     pub(super) fn admit(&self, command: &[u8]) -> Result<(), NotStarted> {
-        match *command.first().ok_or(NotStarted::NoFunctionByte)? {
-            function if !self.functions.has(function) => Err(NotStarted::NoHandler(function)),
-            function if self.read_only && !self.queries.has(function) => Err(NotStarted::ReadOnly),
-            _ => Ok(()),
+        let function = *command.first().ok_or(NotStarted::NoFunctionByte)?;
+        if !self.functions.contains(function) {
+            return Err(NotStarted::NoHandler(function));
         }
+        if self.read_only && !self.queries.contains(function) {
+            return Err(NotStarted::ReadOnly);
+        }
+        Ok(())
     }
 }
 
 /// Why a node refused a command.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[allow(missing_docs, reason = "`put` has each in words")]
 pub enum NotStarted {
+    /// The command is empty.
     NoFunctionByte,
+    /// The station does not offer this function.
     NoHandler(u8),
+    /// The function may change something, and the station is read-only.
     ReadOnly,
+    /// It is a broadcast reset, which RAC's protection forbids.
     Protected,
+    /// There is no room to run it now.
     Busy,
+    /// It does not fit in the station's buffers.
     TooLong,
 }
 
@@ -122,6 +122,7 @@ impl NotStarted {
                 "this station keeps no files: give it a file store",
             ),
             Self::NoHandler(function) => {
+                // Written by hand, since formatting would take kilobytes of firmware.
                 let digit = |nibble: u8| b"0123456789abcdef"[usize::from(nibble & 0x0f)];
                 let out =
                     Denial::new(result::UNKNOWN_FUNCTION, "no handler for function 0x").put(out);

@@ -7,39 +7,37 @@ use crate::fields::{Fields, Malformed};
 use crate::function::{ReplyRef, SegmentToken, Status};
 use crate::memory::{Bytes, Memory};
 use crate::message::Header;
-use bitbus_link::Address;
+use crate::sets::TagSet;
+use bitbus_link::{Address, Frame};
 
-/// Normal fragments in a row after which a bulk one goes first.
-const NORMAL_RUN: u8 = 7;
+/// Other fragments in a row after which a bulk one goes ahead of normal ones.
+const MAX_RUN_WITHOUT_BULK: u8 = 7;
 
 /// The orders that are arriving, and the replies that are leaving.
 pub(super) struct Tagged<M: Memory> {
     sender: Sender<M>,
     receiver: Receiver<M>,
-    /// A bit for each tag whose order is whole and whose reply has not yet left.
-    tags_in_use: u64,
-    normal_run: u8,
+    /// The tags whose order is whole and whose reply has not yet left. There are never more than
+    /// the sender can hold, so no reply is dropped.
+    tags_in_use: TagSet,
+    /// Fragments since the last bulk one, counted up to their limit.
+    run_without_bulk: u8,
 }
 
 impl<M: Memory> Tagged<M> {
     pub fn new(station: Address, agreed: Hello, memory: M) -> Self {
-        let (sender, receiver) = (
-            Sender::new(station, agreed, true),
-            Receiver::new(agreed, memory),
-        );
         Self {
-            sender,
-            receiver,
-            tags_in_use: 0,
-            normal_run: 0,
+            sender: Sender::for_replies(station, agreed),
+            receiver: Receiver::new(agreed, memory),
+            tags_in_use: TagSet::default(),
+            run_without_bulk: 0,
         }
     }
 
     /// Whether the next order must wait. That is so only while replies are owed, since their
     /// leaving is what ends the wait. An order may take one buffer, and its reply another.
     pub fn is_full(&self, memory: M) -> bool {
-        self.tags_in_use.count_ones() as usize >= Sender::<M>::LIMIT
-            || (memory.spare() < 2 && !self.sender.is_empty())
+        self.tags_in_use.len() >= Sender::<M>::LIMIT || (memory.spare() < 2 && self.has_fragment())
     }
 
     /// Takes a fragment. An error means that damage got past the FCS, or the master is confused.
@@ -51,10 +49,11 @@ impl<M: Memory> Tagged<M> {
         let Some(order) = self.receiver.push(header, data)? else {
             return Ok(None);
         };
-        if self.tags_in_use & (1 << order.tag) != 0 {
+        if self.tags_in_use.contains(order.tag) {
             return Err(Malformed);
         }
-        self.tags_in_use |= 1 << order.tag;
+        self.tags_in_use.insert(order.tag);
+        debug_assert!(self.tags_in_use.len() <= Sender::<M>::LIMIT);
         Ok(Some(order))
     }
 
@@ -63,24 +62,36 @@ impl<M: Memory> Tagged<M> {
             .push(operation.reply_priority(), operation, tag, reply);
     }
 
-    /// Gives `send` the header and the parts of the next fragment, if there is one.
-    pub fn next_fragment(&mut self, send: impl FnOnce(Header, &[&[u8]])) -> Option<()> {
-        let order = match self.normal_run {
-            NORMAL_RUN => [Priority::Urgent, Priority::Bulk, Priority::Normal],
-            _ => Priority::ALL,
+    pub fn has_fragment(&self) -> bool {
+        !self.sender.is_empty()
+    }
+
+    /// Moves the next fragment of a reply into a frame that the link has given out.
+    pub fn fill_next(&mut self, frame: Option<&mut Frame>) {
+        let priority = self.next_priority();
+        self.run_without_bulk = match priority {
+            Priority::Bulk => 0,
+            _ => (self.run_without_bulk + 1).min(MAX_RUN_WITHOUT_BULK),
         };
-        let priority = order
-            .into_iter()
-            .find(|priority| self.sender.has(*priority))?;
-        self.normal_run = if priority == Priority::Bulk {
-            0
+        if let Some(fragment) = self.sender.fill_next(priority, frame)
+            && fragment.is_last
+        {
+            self.tags_in_use.remove(fragment.tag);
+        }
+    }
+
+    /// The priority that goes next, given that some fragment waits.
+    fn next_priority(&self) -> Priority {
+        let is_bulk_due = self.run_without_bulk == MAX_RUN_WITHOUT_BULK;
+        if self.sender.has(Priority::Urgent) {
+            Priority::Urgent
+        } else if is_bulk_due && self.sender.has(Priority::Bulk) {
+            Priority::Bulk
+        } else if self.sender.has(Priority::Normal) {
+            Priority::Normal
         } else {
-            (self.normal_run + 1).min(NORMAL_RUN)
-        };
-        self.sender.next_with(priority, |header, parts, tag, last| {
-            self.tags_in_use &= !(u64::from(last) << tag);
-            send(header, parts);
-        })
+            Priority::Bulk
+        }
     }
 }
 
@@ -91,26 +102,42 @@ pub(super) fn use_segment<O: Objects>(
     operation: Operation,
     order: Option<&[u8]>,
 ) -> Bytes<'static, Buffer<O>> {
-    const OUT_OF_MEMORY: [u8; 2] = Status::OUT_OF_MEMORY.0.to_le_bytes();
-    const DONE: [u8; 2] = Status::OK.0.to_le_bytes();
-    let memory = objects.memory();
-    let reply = |reply: ReplyRef<'_>| reply.with_parts(|parts| joined(memory, parts));
-    let perform = |mut fields: Fields<'_>| -> Result<_, Malformed> {
-        let (offset, token) = (fields.u16()?, SegmentToken(fields.u16()?));
-        Ok(if operation == Operation::Read {
-            objects.read_segment(token, offset, fields.u16()?, |bytes| {
-                reply(ReplyRef::Bytes(bytes))
-            })
-        } else {
-            objects
-                .write_segment(token, offset, fields.rest())
-                .map(|()| Some(Bytes::Borrowed(&DONE)))
-        })
+    // This reply needs no buffer.
+    const OUT_OF_MEMORY: &[u8] = &Status::OUT_OF_MEMORY.0.to_le_bytes();
+
+    let Some(order) = order else {
+        return Bytes::Borrowed(OUT_OF_MEMORY);
     };
-    let result = order
-        .map(Fields)
-        .map(perform)
-        .map(|it| it.unwrap_or(Err(Status::BAD_PARAMETER)));
-    let reply = result.and_then(|it| it.unwrap_or_else(|status| reply(ReplyRef::Failed(status))));
-    reply.unwrap_or(Bytes::Borrowed(&OUT_OF_MEMORY))
+    let reply = match read_or_write(objects, operation, Fields(order)) {
+        Ok(reply) => reply,
+        Err(status) => encode(objects.memory(), ReplyRef::Failed(status)),
+    };
+    reply.unwrap_or(Bytes::Borrowed(OUT_OF_MEMORY))
+}
+
+/// Returns the reply, or `None` if there is no room for it.
+fn read_or_write<O: Objects>(
+    objects: &mut O,
+    operation: Operation,
+    mut fields: Fields<'_>,
+) -> Result<Option<Bytes<'static, Buffer<O>>>, Status> {
+    const DONE: &[u8] = &Status::OK.0.to_le_bytes();
+    let too_short = |Malformed| Status::BAD_PARAMETER;
+
+    let offset = fields.u16().map_err(too_short)?;
+    let token = SegmentToken(fields.u16().map_err(too_short)?);
+    if operation == Operation::Write {
+        objects.write_segment(token, offset, fields.rest())?;
+        return Ok(Some(Bytes::Borrowed(DONE)));
+    }
+
+    let count = fields.u16().map_err(too_short)?;
+    let memory = objects.memory();
+    objects.read_segment(token, offset, count, |bytes| {
+        encode(memory, ReplyRef::Bytes(bytes))
+    })
+}
+
+fn encode<M: Memory>(memory: M, reply: ReplyRef<'_>) -> Option<Bytes<'static, M::Buffer>> {
+    reply.with_parts(|parts| joined(memory, parts))
 }
