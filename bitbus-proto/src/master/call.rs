@@ -11,15 +11,18 @@ use alloc::vec::Vec;
 use bitbus_link::Address;
 
 /// Names one piece of work. It finishes at most once, and no other has the same name.
+// From the lowest bit: the station's address or 0, the `STEP` flag, and a serial number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct CallId(u64);
 
 impl CallId {
-    /// Set in the orders that a procedure makes on its caller's behalf.
+    /// Set in the orders that a transaction makes on its caller's behalf.
     const STEP: u64 = 1 << 8;
+    const SERIAL_SHIFT: u32 = 9;
 
     pub(super) fn new(serial: u64, station: Option<Address>) -> Self {
-        Self(serial << 9 | u64::from(station.map_or(0, Address::get)))
+        let address = station.map_or(0, Address::get);
+        Self(serial << Self::SERIAL_SHIFT | u64::from(address))
     }
 
     /// `None` for a broadcast.
@@ -27,14 +30,23 @@ impl CallId {
         Address::new(self.0 as u8).ok()
     }
 
+    /// The name of this transaction's present order. It has only one at a time.
     pub(super) fn step(self) -> Self {
         Self(self.0 | Self::STEP)
     }
 
-    /// The procedure that this is a step of, if it is one.
-    pub(super) fn procedure(self) -> Option<Self> {
+    /// The transaction that this is a step of, if it is one.
+    pub(super) fn transaction(self) -> Option<Self> {
         (self.0 & Self::STEP != 0).then_some(Self(self.0 & !Self::STEP))
     }
+}
+
+/// One link to one station. Work names its link, and is never moved to another.
+#[derive(Clone, Copy)]
+pub(super) struct LinkId {
+    pub station: Address,
+    /// As in [`LinkInfo::id`].
+    pub id: u64,
 }
 
 /// How work is treated.
@@ -144,7 +156,7 @@ pub enum Event {
     Duty {
         /// What its duty was.
         before: Duty,
-        /// What it is.
+        /// What its duty is from now on.
         now: Duty,
     },
     /// Another master is at work too. All links have ended, and one of the two will yield.

@@ -1,17 +1,17 @@
-use super::call::{CallId, Done, Event, Options, Request, Work};
+//! The master's public face. It turns callers' work into orders and transactions.
+
+use super::call::{CallId, Done, Event, LinkId, Options, Request, Work};
 use super::context::Fetched;
-use super::held::{Held, HeldWork};
-use super::primary::{Primary, earliest};
-use super::secondary::{Purpose, Secondary};
+use super::held::{Held, Submission};
+use super::primary::Primary;
+use super::secondary::{Payload, Purpose, QueueLimit, Secondary};
 use super::settings::Settings;
 use super::status::{LineStatus, LinkInfo, StationStatus};
-use super::transaction::runner::Procedures;
-use super::waiter::Payload;
+use super::transaction::{Goal, Transaction, Transactions};
 use crate::error::{Cause, Error};
 use crate::extension::Operation;
 use crate::function::{MAX_SEGMENT, Parcel};
-use crate::instant::Instant;
-use crate::master::transaction::stages::{Goal, Next, Procedure, Stage};
+use crate::instant::{Instant, earliest};
 use alloc::string::String;
 use alloc::vec::Vec;
 use bitbus_link::{Address, Damaged, Frame, Timing};
@@ -29,9 +29,11 @@ const ONLY_MESSAGES: &str =
 /// over to another link: only work that ends as [`Error::NeverSent`] is safe to submit again.
 pub struct Engine {
     primary: Primary,
-    procedures: Procedures,
+    transactions: Transactions,
     held: Held,
+    /// The serial number of the last call.
     last_call: u64,
+    /// How many broadcasts have been given an id.
     broadcasts: u32,
     /// What `advance` last returned, unless it is about to be called anyway.
     asleep_until: Option<Instant>,
@@ -41,10 +43,9 @@ pub struct Engine {
 impl Engine {
     /// An engine that lists no station, on a line that works.
     pub fn new(settings: Settings, timing: Timing) -> Self {
-        let (primary, procedures) = (Primary::new(settings, timing), Procedures::default());
         Self {
-            primary,
-            procedures,
+            primary: Primary::new(settings, timing),
+            transactions: Transactions::default(),
             held: Held::default(),
             last_call: 0,
             broadcasts: 0,
@@ -53,6 +54,12 @@ impl Engine {
     }
 
     /// Opens the link to a station if need be, which gives [`Done::Link`].
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NeverSent`], with [`Cause::Stopped`] after [`stop`](Self::stop), or
+    /// [`Cause::QueueFull`] if 1,024 callers already wait for this link. A station that does not
+    /// answer fails the call later, through [`poll_finished`](Self::poll_finished).
     pub fn open(
         &mut self,
         station: Address,
@@ -61,12 +68,24 @@ impl Engine {
         now: Instant,
     ) -> Result<CallId, Error> {
         let call = self.new_call(Some(station), now);
-        self.primary
-            .open(call, station, options, purpose)
-            .map(|()| call)
+        self.primary.open(call, station, options, purpose)?;
+        Ok(call)
     }
 
     /// Starts work on the link with the id `link`, and no other.
+    ///
+    /// # Errors
+    ///
+    /// Always [`Error::NeverSent`], with:
+    ///
+    /// - [`Cause::LinkReset`] if that link has ended, or lacks the extensions that the work needs;
+    /// - [`Cause::TooLarge`] if the bytes do not fit in a segment, or a message in the link's buffer;
+    /// - [`Cause::Invalid`] for anything but a message to a foreign station, or for a message to
+    ///   task 10 of a link with the extensions;
+    /// - [`Cause::QueueFull`] if too much work of this priority waits for the station;
+    /// - [`Cause::Stopped`] after [`stop`](Self::stop).
+    ///
+    /// Work that is accepted can still fail, through [`poll_finished`](Self::poll_finished).
     pub fn submit(
         &mut self,
         station: Address,
@@ -77,76 +96,57 @@ impl Engine {
     ) -> Result<CallId, Error> {
         let call = self.new_call(Some(station), now);
         check_size(&work)?;
-        if !matches!(work, Work::Message(_))
-            && self
-                .primary
-                .stations
-                .find(station)
-                .is_some_and(Secondary::is_of_another_make)
-        {
+        let secondary = self.primary.stations.find(station);
+        let is_foreign = secondary.is_some_and(Secondary::is_of_another_make);
+        if is_foreign && !matches!(work, Work::Message(_)) {
             return Err(Error::NeverSent(Cause::Invalid(ONLY_MESSAGES.into())));
         }
-        match work {
-            Work::Respond { mailbox, .. } => self.held.note_response(station, mailbox),
-            _ if !self.primary.is_draining() => {}
-            _ if self.held.is_full() => return Err(Error::NeverSent(Cause::QueueFull)),
-            _ => {
-                self.held.work.push(HeldWork {
-                    call,
-                    link: (station, link),
-                    work,
-                    options,
-                });
-                return Ok(call);
-            }
-        }
-        self.start(call, (station, link), work, options)
-            .map(|()| call)
-    }
 
-    fn start(
-        &mut self,
-        call: CallId,
-        (station, link): (Address, u64),
-        work: Work,
-        options: Options,
-    ) -> Result<(), Error> {
-        let extended = self.link(station).is_some_and(|link| link.extended);
-        let payload = match work {
-            Work::Command(bytes) if extended => {
-                Payload::Tagged(Operation::command(options.priority), bytes)
-            }
-            Work::OpenLoop(bytes) if extended => Payload::Tagged(Operation::OpenLoop, bytes),
-            Work::Message(message) => Payload::Plain(message),
-            // As long as its reply, so that the two take the same time on the wire.
-            Work::Mark => Payload::Tagged(Operation::Mark, [0; size_of::<u64>()].into()),
-            Work::AskBroadcast(id) => {
-                Payload::Tagged(Operation::Broadcast, id.to_le_bytes().into())
-            }
-            work => return self.start_procedure(call, (station, link), work, options),
+        let submission = Submission {
+            call,
+            link: LinkId { station, id: link },
+            work,
+            options,
         };
-        self.primary
-            .submit(call, (station, link), payload, options, true)
+        if let Work::Respond { mailbox, .. } = submission.work {
+            // A hand-over waits for responses, so they are never held for one.
+            self.held.note_response(station, mailbox);
+            self.start(submission)?;
+        } else if self.primary.is_draining() {
+            self.held.hold(submission)?;
+        } else {
+            self.start(submission)?;
+        }
+        Ok(call)
     }
 
     /// An id for the next broadcast.
     pub fn next_broadcast_id(&mut self) -> u64 {
         self.broadcasts = self.broadcasts.wrapping_add(1);
-        self.primary.stations.settings.broadcast_id(self.broadcasts)
+        let settings = self.primary.stations.settings();
+        settings.broadcast_id(self.broadcasts)
     }
 
     /// Sends `frame` between two turns. It is done once it is on its way; one can wait at a time.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NeverSent`], with [`Cause::Stopped`], [`Cause::LineDown`],
+    /// [`Cause::AnotherMaster`] if this master does not have the line, or [`Cause::QueueFull`] if
+    /// another broadcast is waiting.
     pub fn broadcast(&mut self, frame: Frame, now: Instant) -> Result<CallId, Error> {
         let call = self.new_call(None, now);
-        self.primary.broadcast(call, frame).map(|()| call)
+        self.primary.broadcast(call, frame)?;
+        Ok(call)
     }
 
     /// Withdraws what the station has not got. What it has got may still finish, and nothing stays
     /// allocated on the station.
     pub fn cancel(&mut self, call: CallId, now: Instant) {
         self.set_time(now);
-        self.held.work.retain(|held| held.call != call);
-        if !self.procedures.cancel(call, &mut self.primary) {
+        self.held.cancel(call);
+        let was_transaction = self.transactions.cancel(call, &mut self.primary);
+        if !was_transaction {
             self.primary.withdraw(call);
         }
         self.settle();
@@ -154,21 +154,19 @@ impl Engine {
 
     /// Frees what a finished call left on its station, if its caller has gone without taking that.
     pub fn discard(&mut self, call: CallId, done: Done, now: Instant) {
-        if let (Some(station), Done::Segment(segment, link)) = (call.station(), done) {
-            let _ = self.submit(
-                station,
-                link,
-                Work::DeleteSegment(segment),
-                Options::default(),
-                now,
-            );
+        if let Done::Segment(segment, link) = done
+            && let Some(station) = call.station()
+        {
+            // If the link has ended, the station reclaims the segment by itself.
+            let work = Work::DeleteSegment(segment);
+            let _ = self.submit(station, link, work, Options::default(), now);
         }
     }
 
     /// Fails all work, now and from now on.
     pub fn stop(&mut self) {
         self.primary.stop();
-        self.procedures.stop(&mut self.primary);
+        self.transactions.stop(&mut self.primary);
         self.start_held_work();
     }
 
@@ -182,135 +180,98 @@ impl Engine {
         self.primary.cx.events.pop_front()
     }
 
-    /// After a hand-back its link has gone, so it was never sent.
-    fn start_held_work(&mut self) {
-        for HeldWork {
-            call,
-            link,
-            work,
-            options,
-        } in core::mem::take(&mut self.held.work)
-        {
-            if let Err(error) = self.start(call, link, work, options) {
-                self.primary.cx.finish(call, Err(error));
-            }
-        }
-    }
-
     fn new_call(&mut self, station: Option<Address>, now: Instant) -> CallId {
         self.set_time(now);
         self.last_call += 1;
         CallId::new(self.last_call, station)
     }
 
-    fn start_procedure(
-        &mut self,
-        call: CallId,
-        (station, link): (Address, u64),
-        work: Work,
-        options: Options,
-    ) -> Result<(), Error> {
-        let link = self.link(station).filter(|it| it.id == link);
-        let link = link.ok_or(Error::NeverSent(Cause::LinkReset))?;
-        let new = |goal, bytes| self.new_procedure((station, link), goal, bytes, options);
-        let begun = |procedure: Procedure| (procedure.begin(), procedure);
-        let (first, procedure) = match work {
-            Work::Command(bytes) => begun(new(Goal::ClosedLoop, bytes)),
-            Work::OpenLoop(bytes) => begun(new(Goal::OpenLoop, bytes)),
-            Work::Respond { mailbox, response } => begun(new(Goal::Response { mailbox }, response)),
-            Work::CreateSegment { size } => begun(new(Goal::NewSegment { size }, Vec::new())),
-            Work::DeleteSegment(segment) => (
-                Next::Stage(Stage::Delete {
-                    segment,
-                    then: None,
-                }),
-                new(Goal::CallersSegment, Vec::new()),
-            ),
-            Work::Download {
-                segment,
-                offset,
-                bytes,
-            } => (
-                Next::Stage(Stage::Download {
-                    segment,
-                    offset,
-                    done: 0,
-                }),
-                new(Goal::CallersSegment, bytes),
-            ),
-            Work::Upload {
-                segment,
-                offset,
-                count,
-            } => {
-                let mut procedure = new(Goal::CallersSegment, Vec::new());
-                (procedure.upload(segment, offset, count), procedure)
-            }
-            Work::Message(_) | Work::Mark | Work::AskBroadcast(_) => return Ok(()),
-        };
-        self.procedures
-            .start(call, procedure, first, &mut self.primary)
-    }
-
-    fn new_procedure(
-        &self,
-        (station, link): (Address, LinkInfo),
-        goal: Goal,
-        bytes: Vec<u8>,
-        options: Options,
-    ) -> Procedure {
-        let stage = Stage::Queued {
-            since: self.primary.cx.now,
-        };
-        Procedure {
-            station,
+    /// Makes the work one order, or a transaction of several.
+    fn start(&mut self, submission: Submission) -> Result<(), Error> {
+        let Submission {
+            call,
             link,
+            work,
             options,
-            goal,
-            stage,
-            is_awaited: true,
-            bytes,
+        } = submission;
+        let present_link = self.link(link.station);
+        let is_extended = present_link.is_some_and(|info| info.extended);
+
+        match Plan::of(work, options, is_extended) {
+            Plan::Order(payload) => {
+                self.primary
+                    .submit(call, link, payload, options, QueueLimit::Applies)
+            }
+            Plan::Transaction(goal, bytes) => {
+                let Some(info) = present_link.filter(|info| info.id == link.id) else {
+                    return Err(Error::NeverSent(Cause::LinkReset));
+                };
+                let now = self.primary.cx.now;
+                let transaction = Transaction::new(link.station, info, goal, bytes, options, now);
+                self.transactions
+                    .start(call, transaction, &mut self.primary)
+            }
         }
     }
 
-    /// Passes on, within the engine, what the last step has left.
+    fn can_start_held_work(&self) -> bool {
+        self.held.has_work() && !self.primary.is_draining()
+    }
+
+    /// If the line was handed over, its link has gone, so it fails as never sent.
+    fn start_held_work(&mut self) {
+        for submission in self.held.take_work() {
+            let call = submission.call;
+            if let Err(error) = self.start(submission) {
+                self.primary.cx.finish(call, Err(error));
+            }
+        }
+    }
+
+    /// Empties the queues that the last step has filled for the engine itself.
     fn settle(&mut self) {
-        while let Some(Fetched {
+        while let Some(fetched) = self.primary.cx.fetched.pop_front() {
+            self.accept_request(fetched);
+        }
+        self.transactions.settle(&mut self.primary);
+    }
+
+    /// Gives a station's request to the driver, after uploading it if it is in a segment.
+    fn accept_request(&mut self, fetched: Fetched) {
+        let Fetched {
             station,
             link,
             parcel,
             service,
-        }) = self.primary.cx.fetched.pop_front()
-        {
-            if let Some(mailbox) = service {
-                self.held
-                    .note_request(station, mailbox, self.primary.cx.now);
-            }
-            match parcel {
-                Parcel::Immediate(call) => {
-                    self.primary.cx.announce(Event::Request(Request {
-                        station,
-                        link,
-                        call,
-                        service,
-                    }));
-                }
-                Parcel::Segment { token, size } => {
-                    let (call, goal) = (
-                        self.new_call(Some(station), self.primary.cx.now),
-                        Goal::Request { service },
-                    );
-                    let mut procedure =
-                        self.new_procedure((station, link), goal, Vec::new(), Options::default());
-                    let first = procedure.upload(token, 0, size);
-                    // A station with that many on their way is not waiting for its responses.
-                    let _ = self
-                        .procedures
-                        .start(call, procedure, first, &mut self.primary);
-                }
+        } = fetched;
+        let now = self.primary.cx.now;
+        if let Some(mailbox) = service {
+            self.held.note_request(station, mailbox, now);
+        }
+
+        match parcel {
+            Parcel::Immediate(call) => self.primary.cx.announce(Event::Request(Request {
+                station,
+                link,
+                call,
+                service,
+            })),
+            Parcel::Segment { token, size } => {
+                let call = self.new_call(Some(station), now);
+                let goal = Goal::Request {
+                    segment: token,
+                    size,
+                    service,
+                };
+                let transaction =
+                    Transaction::new(station, link, goal, Vec::new(), Options::default(), now);
+                // This fails only if over a hundred of the station's requests are being uploaded.
+                // Such a station is not waiting for its responses.
+                let _ = self
+                    .transactions
+                    .start(call, transaction, &mut self.primary);
             }
         }
-        self.procedures.settle(&mut self.primary);
     }
 }
 
@@ -353,48 +314,53 @@ impl Engine {
     /// come back.
     pub fn advance(&mut self, now: Instant, frames: &mut Vec<Frame>) -> Instant {
         self.set_time(now);
-        if !self.held.work.is_empty() && !self.primary.is_draining() {
+        if self.can_start_held_work() {
             self.start_held_work();
         }
+
+        // Timeouts come first, so that nothing is sent after its deadline.
         self.primary.handle_time();
         self.settle();
-        self.procedures.handle_time(&mut self.primary);
-        let has_other_work = self.primary.is_draining()
-            && (!self.procedures.is_empty() || self.held.is_serving(now));
-        let mut deadline = self.primary.transmit(has_other_work, frames);
-        if !self.held.work.is_empty() && !self.primary.is_draining() {
+        self.transactions.handle_time(&mut self.primary);
+
+        let delays_handover = self.primary.is_draining()
+            && (!self.transactions.is_empty() || self.held.is_serving(now));
+        let mut deadline = self.primary.transmit(delays_handover, frames);
+        if self.can_start_held_work() {
+            // The draining has just ended.
             deadline = Some(now);
         }
         if !self.primary.cx.finished_steps.is_empty() {
-            // Choosing a turn ended a link. Its procedures fail at once, and so have no order.
+            // Choosing a turn ended a link. Its transactions fail at once, and so have no order.
             self.settle();
         }
-        deadline = earliest(deadline, self.procedures.deadline());
-        *self
-            .asleep_until
-            .insert(deadline.unwrap_or_else(|| now + IDLE))
+
+        let deadline = earliest(deadline, self.transactions.deadline());
+        let deadline = deadline.unwrap_or_else(|| now + IDLE);
+        self.asleep_until = Some(deadline);
+        deadline
     }
 
     /// Whether `advance` must be called sooner than it asked, after work has been given or taken.
     /// It says so once. During a turn, new work can wait.
     pub fn needs_advance(&mut self) -> bool {
-        let Self {
-            primary,
-            procedures,
-            asleep_until,
-            ..
-        } = self;
-        let is_too_late = |deadline: &mut Instant| {
-            let expiry = earliest(primary.next_expiry, procedures.deadline());
-            !primary.is_in_turn() || expiry.is_some_and(|expiry| expiry < *deadline)
+        let Some(deadline) = self.asleep_until else {
+            return false;
         };
-        asleep_until.take_if(is_too_late).is_some()
+        let expiry = earliest(self.primary.next_expiry(), self.transactions.deadline());
+        let expires_sooner = expiry.is_some_and(|expiry| expiry < deadline);
+        if self.primary.is_in_turn() && !expires_sooner {
+            return false;
+        }
+        self.asleep_until = None;
+        true
     }
 
-    fn hear<T>(&mut self, now: Instant, hear: impl FnOnce(&mut Primary) -> T) -> T {
+    /// Gives the primary something from the line. The driver calls `advance` after each.
+    fn hear<T>(&mut self, now: Instant, handle: impl FnOnce(&mut Primary) -> T) -> T {
         self.set_time(now);
         self.asleep_until = None;
-        let result = hear(&mut self.primary);
+        let result = handle(&mut self.primary);
         self.settle();
         result
     }
@@ -409,26 +375,16 @@ impl Engine {
 impl Engine {
     /// Starts polling a station, at the end of the list. Returns false if it was listed already.
     pub fn add_station(&mut self, address: Address) -> bool {
-        self.primary
-            .stations
-            .get(address)
-            .set_listed(&mut self.primary.cx);
-        self.primary.poller.add(address)
+        self.primary.add_station(address)
     }
 
     /// Stops polling a station. Returns false if it was not listed.
     pub fn remove_station(&mut self, address: Address) -> bool {
-        let Primary {
-            poller,
-            stations,
-            cx,
-            ..
-        } = &mut self.primary;
-        poller.remove(address, &mut stations.get(address).presence, cx)
+        self.primary.remove_station(address)
     }
 
-    /// Says whether a station is of another make, which takes only [`Work::Message`]. It gets no hello
-    /// and no reset that nobody asked for, and its polls are RR. This ends its link.
+    /// Says whether a station is of another make, which takes only [`Work::Message`]. It gets no
+    /// hello and no reset that nobody asked for, and its polls are RR. This ends its link.
     pub fn set_foreign(&mut self, address: Address, is_foreign: bool) {
         self.primary.set_foreign(address, is_foreign);
         self.settle();
@@ -436,10 +392,8 @@ impl Engine {
 
     /// Ends the link to a station and fails its work. The next poll or caller opens another.
     pub fn close_link(&mut self, address: Address) {
-        self.primary
-            .stations
-            .get(address)
-            .end_link(&Cause::LinkReset, &mut self.primary.cx);
+        let station = self.primary.stations.get(address);
+        station.end_link(&Cause::LinkReset, &mut self.primary.cx);
         self.settle();
     }
 
@@ -447,19 +401,13 @@ impl Engine {
     pub fn wake(&mut self, address: Address, now: Instant) {
         self.set_time(now);
         if self.link(address).is_some() {
-            let Primary {
-                poller,
-                stations,
-                cx,
-                ..
-            } = &mut self.primary;
-            poller.wake(address, &mut stations.get(address).presence, cx);
+            self.primary.wake(address);
         }
     }
 
     /// The listed stations, in order.
     pub fn listed(&self) -> &[Address] {
-        &self.primary.poller.listed
+        self.primary.listed()
     }
 
     /// The link to a station, if it is ready for work.
@@ -483,22 +431,68 @@ impl Engine {
     }
 }
 
+/// How a piece of work is carried out.
+enum Plan {
+    Order(Payload),
+    /// With the bytes that go to the station.
+    Transaction(Goal, Vec<u8>),
+}
+
+impl Plan {
+    fn of(work: Work, options: Options, is_extended: bool) -> Self {
+        let tagged = |operation, bytes| Self::Order(Payload::Tagged(operation, bytes));
+        match work {
+            Work::Command(bytes) if is_extended => {
+                tagged(Operation::command(options.priority), bytes)
+            }
+            Work::OpenLoop(bytes) if is_extended => tagged(Operation::OpenLoop, bytes),
+            // It is as long as its reply, so that the two take the same time on the wire.
+            Work::Mark => tagged(Operation::Mark, [0; size_of::<u64>()].into()),
+            Work::AskBroadcast(id) => tagged(Operation::Broadcast, id.to_le_bytes().into()),
+            Work::Message(message) => Self::Order(Payload::Plain(message)),
+
+            Work::Command(bytes) => Self::Transaction(Goal::ClosedLoop, bytes),
+            Work::OpenLoop(bytes) => Self::Transaction(Goal::OpenLoop, bytes),
+            Work::Respond { mailbox, response } => {
+                Self::Transaction(Goal::Response { mailbox }, response)
+            }
+            Work::CreateSegment { size } => Self::Transaction(Goal::Create { size }, Vec::new()),
+            Work::DeleteSegment(segment) => Self::Transaction(Goal::Delete { segment }, Vec::new()),
+            Work::Download {
+                segment,
+                offset,
+                bytes,
+            } => Self::Transaction(Goal::Download { segment, offset }, bytes),
+            Work::Upload {
+                segment,
+                offset,
+                count,
+            } => {
+                let goal = Goal::Upload {
+                    segment,
+                    offset,
+                    count,
+                };
+                Self::Transaction(goal, Vec::new())
+            }
+        }
+    }
+}
+
+/// Refuses work that reaches past the end of the largest segment.
 fn check_size(work: &Work) -> Result<(), Error> {
     let size = match work {
-        Work::Command(bytes)
-        | Work::OpenLoop(bytes)
-        | Work::Respond {
-            response: bytes, ..
-        } => bytes.len(),
+        Work::Command(bytes) | Work::OpenLoop(bytes) => bytes.len(),
+        Work::Respond { response, .. } => response.len(),
         Work::Download { offset, bytes, .. } => usize::from(*offset) + bytes.len(),
         Work::Upload { offset, count, .. } => usize::from(*offset) + usize::from(*count),
         _ => 0,
     };
-    match size <= MAX_SEGMENT {
-        true => Ok(()),
-        false => Err(Error::NeverSent(Cause::TooLarge {
+    if size > MAX_SEGMENT {
+        return Err(Error::NeverSent(Cause::TooLarge {
             size,
             limit: MAX_SEGMENT,
-        })),
+        }));
     }
+    Ok(())
 }

@@ -10,12 +10,16 @@ use bitbus_link::Address;
 use core::time::Duration;
 
 /// The life cycle of a poll of one station's request mailbox.
+///
+/// The primary makes it `Wanted` when the schedule says so. The station's secondary takes it through
+/// `Sent` to `Ended`, and [`Poller::collect`] back to `Idle`.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) enum PollState {
     #[default]
     Idle,
     /// It is due, and waits for a link and a turn.
     Wanted,
+    /// Its order is outstanding.
     Sent,
     /// It is over, and the poller has yet to take note. Other traffic can end in silence too.
     Ended(Outcome),
@@ -28,6 +32,7 @@ pub(super) struct Presence {
     pub poll: PollState,
     /// When it last answered a poll, for as long as it is awake.
     awake_at: Option<Instant>,
+    /// The longest time between two polls while it was awake.
     pub longest_wait: Duration,
 }
 
@@ -41,10 +46,13 @@ impl Presence {
     }
 }
 
+/// The listed stations and their schedule.
 pub(super) struct Poller {
-    pub listed: Vec<Address>,
+    /// In the order in which they were added. The schedule has exactly these.
+    listed: Vec<Address>,
     pub schedule: Box<dyn Schedule>,
-    longest_wait: Option<Duration>,
+    /// The longest wait that adaptive polling promises.
+    promised_wait: Option<Duration>,
 }
 
 impl Poller {
@@ -52,32 +60,39 @@ impl Poller {
         Self {
             listed: Vec::new(),
             schedule: polling.schedule(),
-            longest_wait: polling.longest_wait(),
+            promised_wait: polling.longest_wait(),
         }
     }
 
+    pub fn listed(&self) -> &[Address] {
+        &self.listed
+    }
+
+    /// Returns false if it was listed already.
     pub fn add(&mut self, address: Address) -> bool {
-        let is_new = !self.listed.contains(&address);
-        if is_new {
-            self.listed.push(address);
-            self.schedule.add(address);
+        if self.listed.contains(&address) {
+            return false;
         }
-        is_new
+        self.listed.push(address);
+        self.schedule.add(address);
+        true
     }
 
+    /// Returns false if it was not listed.
     pub fn remove(&mut self, address: Address, presence: &mut Presence, cx: &mut Context) -> bool {
+        let was_listed = self.listed.contains(&address);
+        self.listed.retain(|listed| *listed != address);
         self.schedule.remove(address);
+
         presence.is_listed = false;
         if presence.poll == PollState::Wanted {
             presence.poll = PollState::Idle;
         }
-        if presence.awake_at.take().is_some() {
+        if presence.is_awake() {
+            presence.awake_at = None;
             cx.announce(Event::Asleep(address));
         }
-        self.listed
-            .extract_if(.., |listed| *listed == address)
-            .count()
-            > 0
+        was_listed
     }
 
     /// Counts a listed station as awake without a poll. Its polls keep their place in the order.
@@ -97,22 +112,21 @@ impl Poller {
         if !self.listed.contains(&address) {
             return false;
         }
-        self.schedule.record(address, outcome, cx.now);
-        let awake_at = (outcome != Outcome::Silent).then_some(cx.now);
-        match (
-            core::mem::replace(&mut presence.awake_at, awake_at),
-            awake_at,
-        ) {
-            (Some(last), Some(now)) => {
-                presence.longest_wait = presence.longest_wait.max(now - last);
-                return self
-                    .longest_wait
-                    .is_some_and(|longest| now - last > longest);
+        self.schedule.note_outcome(address, outcome, cx.now);
+
+        if outcome == Outcome::Silent {
+            if presence.is_awake() {
+                presence.awake_at = None;
+                cx.announce(Event::Asleep(address));
             }
-            (None, Some(_)) => cx.announce(Event::Awake(address)),
-            (Some(_), None) => cx.announce(Event::Asleep(address)),
-            (None, None) => {}
+            return false;
         }
-        false
+        let Some(last_answer) = presence.awake_at.replace(cx.now) else {
+            cx.announce(Event::Awake(address));
+            return false;
+        };
+        let wait = cx.now - last_answer;
+        presence.longest_wait = presence.longest_wait.max(wait);
+        self.promised_wait.is_some_and(|promised| wait > promised)
     }
 }

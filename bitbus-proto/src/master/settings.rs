@@ -1,3 +1,5 @@
+//! The master's settings.
+
 use super::schedule::Polling;
 use crate::message::BufferSize;
 use bitbus_link::link::MAX_WINDOW;
@@ -23,6 +25,7 @@ pub struct Settings {
     pub rank: Option<u8>,
     /// Whether a station that is not listed may be of another make. It must then show that it is not.
     pub has_other_makes: bool,
+    /// The source of the links' nonces, the broadcasts' ids and the id in the election.
     pub(super) seed: u32,
 }
 
@@ -48,12 +51,15 @@ impl Settings {
         Self { seed, ..self }
     }
 
-    /// The multiplier spreads the links' numbers, so that their checks never run into each other.
+    /// The nonce for the hello of the link with this id.
     pub(super) fn nonce(&self, link: u64) -> u32 {
-        self.seed
-            .wrapping_add((link as u32).wrapping_mul(0x9e37_79b9))
+        // A link's checks count up from its nonce. Multiplying by 2³² over the golden ratio puts
+        // the nonces far apart, so that the checks of two links do not run into each other.
+        const SPREAD: u32 = 0x9e37_79b9;
+        self.seed.wrapping_add((link as u32).wrapping_mul(SPREAD))
     }
 
+    /// The seed is part of it, so that stations do not take it for one of an earlier master's.
     pub(super) fn broadcast_id(&self, count: u32) -> u64 {
         u64::from(self.seed) << 32 | u64::from(count)
     }

@@ -1,3 +1,5 @@
+//! What the engine reports about its line, its links and its stations.
+
 use crate::message::BufferSize;
 use crate::rac::NodeInfo;
 use alloc::string::String;
@@ -113,7 +115,7 @@ pub struct LineStatus {
     pub damaged: u64,
     /// Frames that answered no turn.
     pub strays: u64,
-    /// Those frames' time on the wire, or zero if the rate is unknown. Its growth is the load.
+    /// The time on the wire of all frames, or zero if the rate is unknown. Its growth is the load.
     pub busy: Duration,
     /// Polls that came later than adaptive polling's longest wait.
     pub late_polls: u64,
@@ -152,7 +154,7 @@ impl fmt::Display for LineFaultKind {
     }
 }
 
-/// The likely cause of trouble on a line. It displays with its mend.
+/// The likely cause of a fault on a line. It displays with its remedy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Diagnosis {

@@ -1,167 +1,230 @@
 //! Runs the shipped election through every state that three masters can reach.
 //!
-//! Time goes in beats. In any beat, any master may start or die, the cable may be cut or mended in
+//! Time goes in beats. In any beat, any master may start or die, the cable may be cut or joined in
 //! any place, all frames may be lost, or a command may keep the line from being handed back. From
 //! each state that this reaches, the faults then stop, and the masters must settle.
 
 extern crate std;
 
-use super::{BEAT, BeaconKind, Election, Heard};
+use super::{BEAT, BeaconKind, Duty, Election, Heard};
 use core::time::Duration;
 use std::collections::HashMap;
 use std::vec::Vec;
 
-/// The piece of cable that each master is on.
-const CUTS: [[u8; 3]; 5] = [[0, 0, 0], [0, 1, 1], [0, 1, 0], [0, 0, 1], [0, 1, 2]];
+const MASTERS: usize = 3;
+const BEATS_PER_SECOND: u32 = 5;
+/// Every way to cut the cable: the piece that each master is on.
+const CUTS: [[u8; MASTERS]; 5] = [[0, 0, 0], [0, 1, 1], [0, 1, 0], [0, 0, 1], [0, 1, 2]];
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 struct World {
-    masters: [Option<Election>; 3],
-    pieces: [u8; 3],
+    /// The best rank first. `None` for one that is not running.
+    masters: [Option<Election>; MASTERS],
+    pieces: [u8; MASTERS],
 }
 
 #[derive(Clone, Copy, PartialEq)]
 enum Beat {
     Usual,
+    /// No frame arrives.
     Lost,
+    /// A command is under way.
     Busy,
 }
 
-/// The most beats for which each can last, once the faults have stopped.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-struct Until {
-    never_two: u32,
-    always_one: u32,
-    the_best: u32,
+/// For each fault, the beats that pass before it has ended for good. 0 if it never occurs.
+#[derive(Clone, Copy, Debug, Default)]
+struct Recovery {
+    two_at_work: u32,
+    none_at_work: u32,
+    best_not_alone_at_work: u32,
+}
+
+impl Recovery {
+    /// That of a world with these faults now, whose next world has the recovery `later`.
+    fn followed_by(self, later: Self) -> Self {
+        let beats = |now: u32, later: u32| if later > 0 { later + 1 } else { now };
+        Self {
+            two_at_work: beats(self.two_at_work, later.two_at_work),
+            none_at_work: beats(self.none_at_work, later.none_at_work),
+            best_not_alone_at_work: beats(
+                self.best_not_alone_at_work,
+                later.best_not_alone_at_work,
+            ),
+        }
+    }
+
+    fn worst(self, other: Self) -> Self {
+        Self {
+            two_at_work: self.two_at_work.max(other.two_at_work),
+            none_at_work: self.none_at_work.max(other.none_at_work),
+            best_not_alone_at_work: self
+                .best_not_alone_at_work
+                .max(other.best_not_alone_at_work),
+        }
+    }
 }
 
 impl World {
     fn after(&self, beat: Beat) -> Self {
         let mut next = self.clone();
-        next.masters
-            .iter_mut()
-            .flatten()
-            .for_each(|it| it.pass(BEAT));
-        // All speak at once, and then those who have an answer.
-        for polls in [true, false, false] {
-            let said = next.masters.each_mut().map(|master| {
-                let master = master.as_mut()?;
-                let beacon = master.act(|| beat != Beat::Busy).map(Heard::Beacon);
-                let turn =
-                    (polls && master.may_send()).then(|| (master.note_turn(), Heard::Order).1);
-                beacon.or(turn)
-            });
-            for (from, heard) in said.iter().enumerate().filter(|_| beat != Beat::Lost) {
-                for to in (0..3).filter(|to| *to != from && self.pieces[*to] == self.pieces[from]) {
-                    if let (Some(master), Some(heard)) = (&mut next.masters[to], heard) {
-                        master.hear(*heard);
-                    }
+        for master in next.masters.iter_mut().flatten() {
+            master.pass(BEAT);
+        }
+        // All speak at once, with a poll if they may. Then come answers, and answers to those.
+        for exchange in 0..3 {
+            let mut said = [None; MASTERS];
+            for (place, master) in next.masters.iter_mut().enumerate() {
+                let Some(master) = master else { continue };
+                said[place] = master.act(beat != Beat::Busy).map(Heard::Beacon);
+                if exchange == 0 && master.may_send() {
+                    master.note_turn();
+                    said[place].get_or_insert(Heard::Order);
                 }
+            }
+            if beat != Beat::Lost {
+                next.deliver(said);
             }
         }
         next
     }
 
-    fn successors(&self, ranks: [u8; 3]) -> impl Iterator<Item = Self> {
-        let toggled = (0..3).map(move |place| {
+    /// Lets each master hear what the others on its piece of cable have said.
+    fn deliver(&mut self, said: [Option<Heard>; MASTERS]) {
+        for (from, heard) in said.into_iter().enumerate() {
+            let Some(heard) = heard else { continue };
+            for to in 0..MASTERS {
+                let is_connected = to != from && self.pieces[to] == self.pieces[from];
+                if is_connected && let Some(master) = &mut self.masters[to] {
+                    master.hear(heard);
+                }
+            }
+        }
+    }
+
+    /// Every world that can come next. The first is the one with no fault.
+    fn successors(&self, ranks: [u8; MASTERS]) -> Vec<Self> {
+        let mut successors = Vec::new();
+        for beat in [Beat::Usual, Beat::Lost, Beat::Busy] {
+            successors.push(self.after(beat));
+        }
+        for (place, rank) in ranks.into_iter().enumerate() {
             let mut next = self.clone();
-            let started = Election::new(ranks[place], place as u32 + 1, Duration::ZERO, false);
-            next.masters[place] = self.masters[place].is_none().then_some(started);
-            next
-        });
-        let cut = CUTS.into_iter().map(|pieces| Self {
-            pieces,
-            ..self.clone()
-        });
-        [Beat::Usual, Beat::Lost, Beat::Busy]
-            .into_iter()
-            .map(|beat| self.after(beat))
-            .chain(toggled)
-            .chain(cut)
+            next.masters[place] = match self.masters[place] {
+                Some(_) => None,
+                None => Some(Election::new(rank, place as u32 + 1, Duration::ZERO, false)),
+            };
+            successors.push(next);
+        }
+        for pieces in CUTS {
+            successors.push(Self {
+                pieces,
+                ..self.clone()
+            });
+        }
+        successors
     }
 
     /// What is wrong now, on any piece that has a live master, as 0 or 1.
-    fn faults(&self) -> Until {
-        let mut found = Until::default();
-        for piece in 0..3 {
-            let there = || {
-                self.masters
-                    .iter()
-                    .zip(self.pieces)
-                    .filter(move |it| it.1 == piece)
-                    .filter_map(|it| it.0.as_ref())
+    fn faults(&self) -> Recovery {
+        let mut faults = Recovery::default();
+        for piece in 0..MASTERS as u8 {
+            let masters: Vec<&Election> = (0..MASTERS)
+                .filter(|place| self.pieces[*place] == piece)
+                .filter_map(|place| self.masters[place].as_ref())
+                .collect();
+            let Some(best) = masters.first() else {
+                continue;
             };
-            let Some(best) = there().next() else { continue };
-            let at_work = there().filter(|it| it.may_send()).count();
-            found.never_two |= u32::from(at_work > 1);
-            found.always_one |= u32::from(at_work == 0);
-            found.the_best |=
-                u32::from(at_work != 1 || there().any(|it| it.may_send() && it.rank > best.rank));
+            let at_work = masters.iter().filter(|master| master.may_send()).count();
+            faults = faults.worst(Recovery {
+                two_at_work: u32::from(at_work > 1),
+                none_at_work: u32::from(at_work == 0),
+                best_not_alone_at_work: u32::from(at_work != 1 || !best.may_send()),
+            });
         }
-        found
+        faults
     }
 }
 
-/// Returns the number of states, and the worst of any.
-fn check(ranks: [u8; 3]) -> (usize, Until) {
-    let mut worlds = std::vec![World {
-        masters: [None, None, None],
-        pieces: CUTS[0]
-    }];
-    let (mut numbers, mut usual) = (HashMap::from([(worlds[0].clone(), 0)]), Vec::new());
-    while let Some(world) = worlds.get(usual.len()).cloned() {
-        for (place, next) in world.successors(ranks).enumerate() {
-            let number = *numbers.entry(next).or_insert_with_key(|next| {
-                worlds.push(next.clone());
-                worlds.len() - 1
-            });
-            usual.extend((place == 0).then_some(number));
+/// Every world that can be reached.
+struct Graph {
+    worlds: Vec<World>,
+    /// For each, the index of the world that follows it when there is no fault.
+    usual_next: Vec<usize>,
+}
+
+impl Graph {
+    fn explore(ranks: [u8; MASTERS]) -> Self {
+        let start = World {
+            masters: [None, None, None],
+            pieces: CUTS[0],
+        };
+        let mut indices = HashMap::from([(start.clone(), 0)]);
+        let mut worlds = std::vec![start];
+        let mut usual_next = Vec::new();
+
+        while let Some(world) = worlds.get(usual_next.len()) {
+            let successors = world.successors(ranks);
+            for next in &successors {
+                if !indices.contains_key(next) {
+                    indices.insert(next.clone(), worlds.len());
+                    worlds.push(next.clone());
+                }
+            }
+            usual_next.push(indices[&successors[0]]);
         }
+        Self { worlds, usual_next }
     }
-    // After n rounds each state knows the next n beats. A fault that recurs never stops growing.
-    let faults: Vec<_> = worlds.iter().map(World::faults).collect();
-    let mut until = faults.clone();
-    for _ in 0..100 {
-        let step = |now: u32, later: u32| if later > 0 { later + 1 } else { now };
-        let further = faults.iter().zip(&usual).map(|(now, next)| Until {
-            never_two: step(now.never_two, until[*next].never_two),
-            always_one: step(now.always_one, until[*next].always_one),
-            the_best: step(now.the_best, until[*next].the_best),
-        });
-        until = further.collect();
+
+    fn worst_recovery(&self) -> Recovery {
+        let faults: Vec<Recovery> = self.worlds.iter().map(World::faults).collect();
+        // After n rounds each world knows its next n beats. A fault that recurs never stops growing.
+        let mut recoveries = faults.clone();
+        for _ in 0..100 {
+            recoveries = faults
+                .iter()
+                .zip(&self.usual_next)
+                .map(|(now, next)| now.followed_by(recoveries[*next]))
+                .collect();
+        }
+        recoveries
+            .into_iter()
+            .fold(Recovery::default(), Recovery::worst)
     }
-    let worst = |of: fn(&Until) -> u32| until.iter().map(of).max().unwrap();
-    (
-        worlds.len(),
-        Until {
-            never_two: worst(|it| it.never_two),
-            always_one: worst(|it| it.always_one),
-            the_best: worst(|it| it.the_best),
-        },
-    )
 }
 
 #[test]
 fn three_masters_settle_after_any_order_of_starts_deaths_and_cuts() {
-    let (states, until) = check([0, 1, 2]);
-    std::println!("{states} states, {until:?}");
-    let beats = |seconds: u32| seconds * 5;
-    assert!(states > 10_000 && until.never_two > 0);
-    assert!(
-        until.never_two <= beats(1) && until.always_one <= beats(4) && until.the_best <= beats(5)
-    );
+    let graph = Graph::explore([0, 1, 2]);
+    let states = graph.worlds.len();
+    let recovery = graph.worst_recovery();
+    std::println!("{states} states, {recovery:?}");
+
+    // These show that the model reaches the hard cases at all.
+    assert!(states > 10_000);
+    assert!(recovery.two_at_work > 0);
+
+    assert!(recovery.two_at_work <= BEATS_PER_SECOND);
+    assert!(recovery.none_at_work <= 4 * BEATS_PER_SECOND);
+    assert!(recovery.best_not_alone_at_work <= 5 * BEATS_PER_SECOND);
 }
 
 #[test]
 fn a_master_that_names_no_rank_is_left_the_line() {
     let mut master = Election::new(0, 1, Duration::ZERO, false);
     master.pass(BEAT * 2);
-    assert!(master.act(|| true).is_none() && master.may_send());
-    let mut words = Vec::new();
+    assert_eq!(master.act(true), None);
+    assert!(master.may_send());
+
+    let mut sent = Vec::new();
     for _ in 0..20 {
         master.hear(Heard::Order);
-        words.extend(master.act(|| true).map(|it| it.kind));
+        if let Some(beacon) = master.act(true) {
+            sent.push(beacon.kind);
+        }
         master.pass(BEAT);
     }
-    assert!(words == [BeaconKind::Working; 10] && master.duty() == Some(super::Duty::StandingBy));
+    assert_eq!(sent, [BeaconKind::Working; 10]);
+    assert_eq!(master.duty(), Some(Duty::StandingBy));
 }

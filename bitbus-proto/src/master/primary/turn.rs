@@ -1,3 +1,8 @@
+//! The turn in progress, and when it times out.
+//!
+//! Signs of an answer on its way put the deadline off. Each kind of sign has a limit, so that a
+//! station that babbles cannot hold the line.
+
 use crate::instant::Instant;
 use crate::master::class::Class;
 use bitbus_link::link::TurnTimer;
@@ -6,28 +11,46 @@ use core::time::Duration;
 
 /// Damaged frames in a turn after which more bytes no longer prolong it: a full window's worth.
 const MAX_DAMAGE: u32 = 8;
-/// Signs of life with no address that may prolong a turn in a row: an echo and an opening flag.
+/// Partial frames with no address that may prolong a turn in a row: an echo and an opening flag.
 /// More are idle flags.
-const MAX_NAMELESS: u8 = 2;
-/// A timer that rings later than this was held up by a busy computer.
+const MAX_UNADDRESSED: u8 = 2;
+/// A timer that fires later than this was held up by a busy computer.
 const HELD_UP: Duration = Duration::from_millis(2);
 
 /// The master's frames to one station, and the wait for its answer.
-pub(crate) struct Turn {
+pub(super) struct Turn {
     pub address: Address,
     pub class: Class,
     pub began: Instant,
+    /// Runs of bytes that were no frame.
     pub damaged: u32,
-    nameless: u8,
-    /// Something of the answer has arrived.
+    /// Partial frames with no address, since the last that had this station's.
+    unaddressed: u8,
+    /// A frame of the answer has arrived.
     heard: bool,
+    /// It has had its one extension for a late timer.
     was_held_up: bool,
 }
 
-/// The turn in progress, if there is one, and when it times out.
-pub(crate) struct Turns {
-    pub current: Option<Turn>,
+impl Turn {
+    pub fn new(address: Address, class: Class, now: Instant) -> Self {
+        Self {
+            address,
+            class,
+            began: now,
+            damaged: 0,
+            unaddressed: 0,
+            heard: false,
+            was_held_up: false,
+        }
+    }
+}
+
+/// The turn in progress, if there is one, and what earlier turns have shown of the line's delay.
+pub(super) struct Turns {
+    current: Option<Turn>,
     timer: TurnTimer,
+    /// The timer's deadline, converted once since it is read often.
     deadline: Instant,
 }
 
@@ -40,29 +63,23 @@ impl Turns {
         }
     }
 
-    pub fn begin(
-        &mut self,
-        (address, class): (Address, Class),
-        frames: &[Frame],
-        answer_bytes: usize,
-        now: Instant,
-    ) {
-        self.timer.start(now - Instant::START, frames, answer_bytes);
+    /// `frames` begin to be sent; a frame in answer holds up to `answer_bytes`.
+    pub fn begin(&mut self, turn: Turn, frames: &[Frame], answer_bytes: usize) {
+        debug_assert!(self.current.is_none(), "the line has one turn at a time");
+        self.timer
+            .start(turn.began - Instant::START, frames, answer_bytes);
         self.deadline = Instant::START + self.timer.deadline();
-        let (damaged, nameless, heard, was_held_up) = Default::default();
-        self.current = Some(Turn {
-            address,
-            class,
-            began: now,
-            damaged,
-            nameless,
-            heard,
-            was_held_up,
-        });
+        self.current = Some(turn);
     }
 
+    /// Whose turn it is.
+    pub fn station(&self) -> Option<Address> {
+        self.current.as_ref().map(|turn| turn.address)
+    }
+
+    /// When the turn in progress times out.
     pub fn deadline(&self) -> Option<Instant> {
-        self.current.as_ref().map(|_| self.deadline)
+        self.current.is_some().then_some(self.deadline)
     }
 
     /// When the frames of the last turn had left.
@@ -70,48 +87,43 @@ impl Turns {
         Instant::START + self.timer.sent_by()
     }
 
-    /// Takes a frame of the answer, and returns the turn if that was its last.
-    pub fn heard_answer(&mut self, is_last: bool, now: Instant) -> Option<Turn> {
-        if !core::mem::replace(&mut self.current.as_mut()?.heard, true) {
-            self.observe(now - self.sent_by());
-        }
-        if !is_last {
-            self.extend(now);
-        }
-        self.current.take_if(|_| is_last)
+    /// Ends the turn in progress, and returns it.
+    pub fn end(&mut self) -> Option<Turn> {
+        self.current.take()
     }
 
-    /// An answer began `delay` after its question, which later turns allow for.
+    /// Notes a frame of the answer. The first shows the line's delay.
+    pub fn heard_answer(&mut self, now: Instant) {
+        if let Some(turn) = &mut self.current
+            && !turn.heard
+        {
+            turn.heard = true;
+            self.observe(now - self.sent_by());
+        }
+    }
+
+    /// An answer began `delay` after its turn's frames had left, which later turns allow for.
     pub fn observe(&mut self, delay: Duration) {
         self.timer.observe(delay);
     }
 
-    /// Counts bytes that were no frame against the turn. Returns false if no turn explains them.
-    pub fn heard_damage(&mut self, address: Option<u8>, now: Instant) -> bool {
-        let Some(turn) = self
-            .current
-            .as_mut()
-            .filter(|turn| turn.damaged < MAX_DAMAGE)
-        else {
-            return false;
-        };
+    /// Counts bytes that were no frame against the turn, and returns whose turn that is. `None` if
+    /// no turn explains them.
+    pub fn heard_damage(&mut self, address: Option<u8>, now: Instant) -> Option<Address> {
+        let turn = self.prolongable()?;
         turn.damaged += 1;
         self.heard_part(address, now);
-        true
+        self.station()
     }
 
     /// Waits longer for an answer that seems to be on its way.
     pub fn heard_part(&mut self, address: Option<u8>, now: Instant) {
-        let Some(turn) = self
-            .current
-            .as_mut()
-            .filter(|turn| turn.damaged < MAX_DAMAGE)
-        else {
+        let Some(turn) = self.prolongable() else {
             return;
         };
         match address {
-            Some(address) if address == turn.address.get() => turn.nameless = 0,
-            None if turn.nameless < MAX_NAMELESS => turn.nameless += 1,
+            Some(address) if address == turn.address.get() => turn.unaddressed = 0,
+            None if turn.unaddressed < MAX_UNADDRESSED => turn.unaddressed += 1,
             _ => return,
         }
         self.extend(now);
@@ -119,17 +131,29 @@ impl Turns {
 
     /// Ends the turn and returns it, if it has timed out.
     pub fn take_timed_out(&mut self, now: Instant) -> Option<Turn> {
-        let turn = self.current.as_mut().filter(|_| now >= self.deadline)?;
-        if now - self.deadline > HELD_UP && !core::mem::replace(&mut turn.was_held_up, true) {
+        let turn = self.current.as_mut()?;
+        if now < self.deadline {
+            return None;
+        }
+        if now - self.deadline > HELD_UP && !turn.was_held_up {
             // Whatever kept the driver from running may have kept the answer too.
+            turn.was_held_up = true;
             self.extend(now);
             return None;
         }
-        self.current.take()
+        self.end()
     }
 
-    fn extend(&mut self, now: Instant) {
+    /// Allows time for one more frame from `now`.
+    pub fn extend(&mut self, now: Instant) {
         self.timer.extend(now - Instant::START);
         self.deadline = Instant::START + self.timer.deadline();
+    }
+
+    /// The turn in progress, unless it has had too much damage.
+    fn prolongable(&mut self) -> Option<&mut Turn> {
+        self.current
+            .as_mut()
+            .filter(|turn| turn.damaged < MAX_DAMAGE)
     }
 }

@@ -1,130 +1,167 @@
-use super::interface::{Outcome, Schedule};
-use crate::instant::Instant;
-use alloc::collections::{BTreeMap, BTreeSet};
+//! Polling that uses an idle line, and keeps to a longest wait on a busy one.
+//!
+//! A poll of an asleep station is a *probe*. One is under way at a time.
+
+use super::{LineUse, Outcome, Schedule};
+use crate::instant::{Instant, earliest};
+use crate::master::by_address::ByAddress;
+use alloc::collections::BTreeSet;
+use bitbus_common::Backoff;
 use bitbus_link::Address;
 use core::time::Duration;
 
 /// Idle polls come no faster than this, so that a fast line does not keep a core busy.
 const IDLE_SPACING: Duration = Duration::from_millis(1);
-const FIRST_BACKOFF: Duration = Duration::from_millis(100);
-const MAX_BACKOFF: Duration = Duration::from_secs(5);
+const MAX_PROBE_PAUSE: Duration = Duration::from_secs(5);
+/// The pause before a silent station is probed again.
+const PROBE_BACKOFF: Backoff = Backoff::new(Duration::from_millis(100), MAX_PROBE_PAUSE);
 /// While any station is awake, silent ones get one part in this many of the line's time.
 const PROBE_SHARE: u32 = 4;
 
-/// A station is in one of the two queues, or else its poll is under way.
 struct Listed {
+    /// Its key in whichever queue it is in.
     due: Instant,
-    backoff: Duration,
+    /// Its polls in a row that went unanswered.
+    silences: u32,
 }
 
+struct Probe {
+    address: Address,
+    began: Instant,
+}
+
+/// Stations by the time at which each is due.
+type Queue = BTreeSet<(Instant, Address)>;
+
+/// Each listed station is in one of the two queues, or else its poll is under way.
 pub(super) struct Adaptive {
     /// Half of the longest wait. The other half is for the turns ahead of the poll.
     interval: Duration,
-    started: Instant,
-    listed: BTreeMap<Address, Listed>,
-    awake: BTreeSet<(Instant, Address)>,
-    asleep: BTreeSet<(Instant, Address)>,
-    probing: Option<(Address, Instant)>,
+    listed: ByAddress<Option<Listed>>,
+    /// How many stations that has.
+    listed_count: usize,
+    awake: Queue,
+    asleep: Queue,
+    probe: Option<Probe>,
+    /// No probe begins before this, which keeps probes to their share of the line.
     next_probe: Instant,
+    /// No station is polled before it is due, until this.
     next_idle_poll: Instant,
 }
 
 impl Adaptive {
-    pub fn new(longest_wait: Duration, now: Instant) -> Self {
+    pub fn new(longest_wait: Duration) -> Self {
         Self {
             interval: longest_wait / 2,
-            started: now,
-            listed: BTreeMap::new(),
-            awake: BTreeSet::new(),
-            asleep: BTreeSet::new(),
-            probing: None,
-            next_probe: now,
-            next_idle_poll: now,
+            listed: ByAddress::default(),
+            listed_count: 0,
+            awake: Queue::new(),
+            asleep: Queue::new(),
+            probe: None,
+            next_probe: Instant::START,
+            next_idle_poll: Instant::START,
         }
+    }
+
+    fn poll_due(&self) -> Option<Instant> {
+        let (due, _) = self.awake.first()?;
+        Some(*due)
     }
 
     fn probe_due(&self) -> Option<Instant> {
-        self.asleep
-            .first()
-            .filter(|_| self.probing.is_none())
-            .map(|(due, _)| self.next_probe.max(*due))
+        if self.probe.is_some() {
+            return None;
+        }
+        let (due, _) = self.asleep.first()?;
+        Some(self.next_probe.max(*due))
     }
 
-    fn unqueue(&mut self, address: Address) {
-        if let Some(station) = self.listed.get(&address) {
+    /// Takes a station out of both queues, and returns its probe if that was under way.
+    fn unqueue(&mut self, address: Address) -> Option<Probe> {
+        if let Some(Some(station)) = self.listed.get(address) {
             self.awake.remove(&(station.due, address));
             self.asleep.remove(&(station.due, address));
         }
+        self.probe.take_if(|probe| probe.address == address)
     }
+}
+
+fn pop_station(queue: &mut Queue) -> Option<Address> {
+    let (_, address) = queue.pop_first()?;
+    Some(address)
 }
 
 impl Schedule for Adaptive {
     fn add(&mut self, address: Address) {
-        self.listed.insert(
-            address,
-            Listed {
-                due: self.started,
-                backoff: FIRST_BACKOFF,
-            },
-        );
-        self.asleep.insert((self.started, address));
+        debug_assert!(self.listed.get(address).is_none_or(Option::is_none));
+        let due = Instant::START;
+        *self.listed.get_mut(address) = Some(Listed { due, silences: 0 });
+        self.listed_count += 1;
+        self.asleep.insert((due, address));
     }
 
     fn remove(&mut self, address: Address) {
         self.unqueue(address);
-        self.listed.remove(&address);
-        self.probing.take_if(|probe| probe.0 == address);
+        let removed = self.listed.get_mut(address).take();
+        if removed.is_some() {
+            self.listed_count -= 1;
+        }
     }
 
-    fn next(&mut self, now: Instant, idle: bool) -> Option<Address> {
-        if self.awake.first().is_some_and(|(due, _)| *due <= now) {
-            return self.awake.pop_first().map(|(_, address)| address);
+    fn next(&mut self, now: Instant, line: LineUse) -> Option<Address> {
+        if self.poll_due().is_some_and(|due| due <= now) {
+            return pop_station(&mut self.awake);
         }
         if self.probe_due().is_some_and(|due| due <= now) {
-            self.probing = self.asleep.pop_first().map(|(_, address)| (address, now));
-            return self.probing.map(|(address, _)| address);
+            let address = pop_station(&mut self.asleep)?;
+            self.probe = Some(Probe {
+                address,
+                began: now,
+            });
+            return Some(address);
         }
-        if !idle || now < self.next_idle_poll {
+        if line == LineUse::Busy || now < self.next_idle_poll {
             return None;
         }
-        // Timers ring up to a tick late, which must not halve the rate.
+        // Timers fire up to a tick late, which must not halve the rate.
         self.next_idle_poll = (self.next_idle_poll + IDLE_SPACING).max(now);
-        self.awake.pop_first().map(|(_, address)| address)
+        pop_station(&mut self.awake)
     }
 
-    fn record(&mut self, address: Address, outcome: Outcome, now: Instant) {
-        self.unqueue(address);
-        let probe = self.probing.take_if(|probe| probe.0 == address);
-        let Some(station) = self.listed.get_mut(&address) else {
+    fn note_outcome(&mut self, address: Address, outcome: Outcome, now: Instant) {
+        let probe = self.unqueue(address);
+        let Some(station) = self.listed.get_mut(address) else {
             return;
         };
+
         if outcome == Outcome::Silent {
-            station.due = now + station.backoff;
-            station.backoff = (station.backoff * 2).min(MAX_BACKOFF);
+            station.silences = station.silences.saturating_add(1);
+            station.due = now + PROBE_BACKOFF.delay(station.silences);
             self.asleep.insert((station.due, address));
-            if let Some((_, began)) = probe.filter(|_| self.asleep.len() < self.listed.len()) {
-                self.next_probe = now + ((now - began) * (PROBE_SHARE - 1)).min(MAX_BACKOFF);
+
+            let is_any_awake = self.asleep.len() < self.listed_count;
+            if is_any_awake && let Some(probe) = probe {
+                let pause = (now - probe.began) * (PROBE_SHARE - 1);
+                self.next_probe = now + pause.min(MAX_PROBE_PAUSE);
             }
         } else {
+            station.silences = 0;
             // Where there was one request, another may wait behind it.
             station.due = if outcome == Outcome::Request {
                 now
             } else {
                 now + self.interval
             };
-            station.backoff = FIRST_BACKOFF;
             self.awake.insert((station.due, address));
         }
+        debug_assert!(self.awake.len() + self.asleep.len() <= self.listed_count);
     }
 
-    fn deadline(&self, idle: bool) -> Option<Instant> {
-        let poll = self.awake.first().map(|(due, _)| {
-            if idle {
-                self.next_idle_poll.min(*due)
-            } else {
-                *due
-            }
-        });
-        poll.into_iter().chain(self.probe_due()).min()
+    fn deadline(&self, line: LineUse) -> Option<Instant> {
+        let poll_due = match line {
+            LineUse::Idle => self.poll_due().map(|due| due.min(self.next_idle_poll)),
+            LineUse::Busy => self.poll_due(),
+        };
+        earliest(poll_due, self.probe_due())
     }
 }

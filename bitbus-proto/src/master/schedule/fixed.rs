@@ -1,70 +1,97 @@
-use super::interface::{Outcome, Schedule};
+//! The polling job of the paper's figure 12: one station each period.
+
+use super::{LineUse, Outcome, Schedule};
 use crate::instant::Instant;
 use alloc::vec::Vec;
 use bitbus_link::Address;
 use core::time::Duration;
 
-/// The polling job of the paper's figure 12.
+struct Listed {
+    address: Address,
+    is_awake: bool,
+}
+
+/// Each round polls every awake station in list order, and then the next asleep one.
 pub(super) struct Fixed {
     period: Duration,
     next_tick: Instant,
-    /// Each station, and whether it is awake.
-    stations: Vec<(Address, bool)>,
-    /// Where in the list the searches for the next awake and the next asleep station begin.
+    stations: Vec<Listed>,
+    /// Where in the list the search for the next awake station begins.
     awake_from: usize,
+    /// Where the search for the next asleep one begins.
     asleep_from: usize,
 }
 
 impl Fixed {
-    pub fn new(period: Duration, now: Instant) -> Self {
+    pub fn new(period: Duration) -> Self {
         Self {
             period,
-            next_tick: now,
+            next_tick: Instant::START,
             stations: Vec::new(),
             awake_from: 0,
             asleep_from: 0,
         }
     }
 
-    fn find(&self, from: usize, awake: bool) -> Option<usize> {
-        (from..self.stations.len()).find(|&index| self.stations[index].1 == awake)
+    fn index_of(&self, address: Address) -> Option<usize> {
+        self.stations
+            .iter()
+            .position(|station| station.address == address)
     }
 
+    fn first_awake(&self, from: usize) -> Option<usize> {
+        (from..self.stations.len()).find(|&index| self.stations[index].is_awake)
+    }
+
+    fn first_asleep(&self, from: usize) -> Option<usize> {
+        (from..self.stations.len()).find(|&index| !self.stations[index].is_awake)
+    }
+
+    /// The index of the station to poll next. `None` if none is listed.
     fn choose(&mut self) -> Option<usize> {
-        let mut awake = self.find(self.awake_from, true);
-        if awake.is_none() {
-            if let Some(asleep) = self
-                .find(self.asleep_from, false)
-                .or_else(|| self.find(0, false))
-            {
-                (self.awake_from, self.asleep_from) = (0, asleep + 1);
-                return Some(asleep);
-            }
-            awake = self.find(0, true);
+        if let Some(awake) = self.first_awake(self.awake_from) {
+            self.awake_from = awake + 1;
+            return Some(awake);
         }
-        self.awake_from = awake? + 1;
-        awake
+
+        // The awake ones have all been polled, so the round ends with an asleep one.
+        let asleep = self.first_asleep(self.asleep_from);
+        if let Some(asleep) = asleep.or_else(|| self.first_asleep(0)) {
+            self.awake_from = 0;
+            self.asleep_from = asleep + 1;
+            return Some(asleep);
+        }
+
+        // None is asleep, so the next round begins.
+        let awake = self.first_awake(0)?;
+        self.awake_from = awake + 1;
+        Some(awake)
     }
 }
 
 impl Schedule for Fixed {
     fn add(&mut self, address: Address) {
-        self.stations.push((address, false));
+        debug_assert!(self.index_of(address).is_none());
+        self.stations.push(Listed {
+            address,
+            is_awake: false,
+        });
     }
 
     fn remove(&mut self, address: Address) {
-        if let Some(index) = self
-            .stations
-            .iter()
-            .position(|station| station.0 == address)
-        {
-            self.stations.remove(index);
-            self.awake_from -= usize::from(index < self.awake_from);
-            self.asleep_from -= usize::from(index < self.asleep_from);
+        let Some(index) = self.index_of(address) else {
+            return;
+        };
+        self.stations.remove(index);
+        if index < self.awake_from {
+            self.awake_from -= 1;
+        }
+        if index < self.asleep_from {
+            self.asleep_from -= 1;
         }
     }
 
-    fn next(&mut self, now: Instant, _idle: bool) -> Option<Address> {
+    fn next(&mut self, now: Instant, _line: LineUse) -> Option<Address> {
         if now < self.next_tick {
             return None;
         }
@@ -74,20 +101,16 @@ impl Schedule for Fixed {
             // Ticks that were missed are not made up in a burst.
             self.next_tick = now + self.period;
         }
-        Some(self.stations[index].0)
+        Some(self.stations[index].address)
     }
 
-    fn record(&mut self, address: Address, outcome: Outcome, _now: Instant) {
-        if let Some(station) = self
-            .stations
-            .iter_mut()
-            .find(|station| station.0 == address)
-        {
-            station.1 = outcome != Outcome::Silent;
+    fn note_outcome(&mut self, address: Address, outcome: Outcome, _now: Instant) {
+        if let Some(index) = self.index_of(address) {
+            self.stations[index].is_awake = outcome != Outcome::Silent;
         }
     }
 
-    fn deadline(&self, _idle: bool) -> Option<Instant> {
+    fn deadline(&self, _line: LineUse) -> Option<Instant> {
         (!self.stations.is_empty()).then_some(self.next_tick)
     }
 }

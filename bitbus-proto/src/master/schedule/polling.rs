@@ -1,11 +1,19 @@
-use super::interface::Schedule;
-use super::{adaptive, fixed};
+//! The user's choice of schedule.
+
+use super::Schedule;
+use super::adaptive::Adaptive;
+use super::fixed::Fixed;
 use crate::ConfigError;
-use crate::instant::Instant;
 use alloc::boxed::Box;
 use alloc::format;
 use alloc::string::String;
 use core::time::Duration;
+
+/// The limits of a period or a longest wait.
+const MIN_TIME: Duration = Duration::from_millis(1);
+const MAX_TIME: Duration = Duration::from_secs(3600);
+/// A station holds back its requests after this long without a frame from the master.
+const STATION_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// How the master polls the stations' request mailboxes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,17 +39,22 @@ impl Default for Polling {
 
 impl Polling {
     /// Checks that the time is from 1 ms to 1 h, as starting a master does.
+    ///
+    /// # Errors
+    ///
+    /// A [`ConfigError`] that names the limits, if the period or the longest wait is outside them.
     pub fn check(self) -> Result<(), ConfigError> {
         let (Self::Every(time) | Self::Adaptive { longest_wait: time }) = self;
-        match (Duration::from_millis(1)..=Duration::from_secs(3600)).contains(&time) {
-            true => Ok(()),
-            false => Err(ConfigError::new(format!(
-                "{time:?} is no time for polling: use 1 ms to 1 h"
-            ))),
+        if !(MIN_TIME..=MAX_TIME).contains(&time) {
+            let message = format!("{time:?} is no time for polling: use 1 ms to 1 h");
+            return Err(ConfigError::new(message));
         }
+        Ok(())
     }
 
     /// About how long a station waits for its poll, when so many are listed.
+    ///
+    /// `bitbus-master` needs it to pace the collection of records.
     #[doc(hidden)]
     pub fn round(self, stations: usize) -> Duration {
         match self {
@@ -51,25 +64,24 @@ impl Polling {
     }
 
     /// Why fixed polling is too slow for so many stations, if it is. A station holds back its
-    /// requests after 10 s without a word from the master.
+    /// requests after 10 s without a frame from the master.
     pub fn shortfall(self, stations: usize) -> Option<String> {
-        const STATIONS_PATIENCE: Duration = Duration::from_secs(10);
         let round = self.round(stations);
-        (matches!(self, Self::Every(_)) && round > STATIONS_PATIENCE).then(|| {
-            format!(
-                "a round of {stations} polls takes {:.1} s, and a station expects one within 10 s: \
-                 use a period of {} ms or less, or adaptive polling with a longest wait",
-                round.as_secs_f64(),
-                STATIONS_PATIENCE.as_millis() / stations as u128
-            )
-        })
+        if !matches!(self, Self::Every(_)) || round <= STATION_TIMEOUT {
+            return None;
+        }
+        Some(format!(
+            "a round of {stations} polls takes {:.1} s, and a station expects one within 10 s: \
+             use a period of {} ms or less, or adaptive polling with a longest wait",
+            round.as_secs_f64(),
+            STATION_TIMEOUT.as_millis() / stations as u128
+        ))
     }
 
     pub(in crate::master) fn schedule(self) -> Box<dyn Schedule> {
-        let now = Instant::START;
         match self {
-            Self::Every(period) => Box::new(fixed::Fixed::new(period, now)),
-            Self::Adaptive { longest_wait } => Box::new(adaptive::Adaptive::new(longest_wait, now)),
+            Self::Every(period) => Box::new(Fixed::new(period)),
+            Self::Adaptive { longest_wait } => Box::new(Adaptive::new(longest_wait)),
         }
     }
 

@@ -1,3 +1,9 @@
+//! When a station is asked again for replies that were not ready.
+//!
+//! A station speaks only when it is asked, and asking without pause would take the line from the
+//! others. So a reply is asked for twice at once, and then after pauses that grow with its age.
+
+use super::link_state::Workload;
 use crate::instant::Instant;
 use crate::master::class::{Class, Demand};
 use bitbus_link::link::MasterLink;
@@ -10,82 +16,117 @@ const MAX_PAUSE: Duration = Duration::from_millis(20);
 /// Unanswered turns after which urgent work takes its turn with the rest.
 const URGENT_RETRIES: u8 = 2;
 
-/// The pause before asking again for a reply that has been `awaited` so long: it adds an eighth.
+/// The pause before asking again for a reply that has been `awaited` so long. It is an eighth of
+/// that time, so the pause makes a reply at most an eighth later.
 pub(crate) fn pause_after(awaited: Duration) -> Duration {
-    match awaited <= MIN_PAUSE {
-        true => MIN_PAUSE,
-        false => (awaited / 8).clamp(MIN_PAUSE, MAX_PAUSE),
+    // Most replies are quick, and this spares them a division.
+    if awaited <= MIN_PAUSE {
+        return MIN_PAUSE;
     }
+    (awaited / 8).clamp(MIN_PAUSE, MAX_PAUSE)
 }
 
-/// When one station is asked again for replies that were not ready. A station speaks only when it
-/// is asked, and asking without pause would take the line from the others.
-pub(crate) struct Pace {
+/// The pace of one station's turns.
+pub(super) struct Pace {
     /// The class of the last turn.
-    pub class: Class,
-    pub ask_at: Instant,
+    class: Class,
+    /// When the station may next be asked for a reply.
+    ask_at: Instant,
     /// Whether the last turn brought a message.
     brought_message: bool,
+    /// When an order was last sent.
     last_order: Instant,
-    empty_asks: u32,
+    /// The answers with nothing to say since then.
+    empty_answers: u32,
 }
 
 impl Pace {
     pub fn new() -> Self {
-        let (ask_at, last_order) = Default::default();
         Self {
             class: Class::Normal,
-            ask_at,
+            ask_at: Instant::START,
             brought_message: false,
-            last_order,
-            empty_asks: 0,
+            last_order: Instant::START,
+            empty_answers: 0,
         }
     }
 
+    pub fn class(&self) -> Class {
+        self.class
+    }
+
+    pub fn ask_at(&self) -> Instant {
+        self.ask_at
+    }
+
     pub fn begin_turn(&mut self, class: Class) {
-        (self.class, self.brought_message) = (class, false);
+        self.class = class;
+        self.brought_message = false;
     }
 
     pub fn sent_order(&mut self, now: Instant) {
-        (self.last_order, self.empty_asks) = (now, 0);
+        self.last_order = now;
+        self.empty_answers = 0;
     }
 
-    /// Replies may follow even if the one that came was out of order.
     pub fn heard_message(&mut self) {
         self.brought_message = true;
     }
 
-    pub fn end_turn(&mut self, nothing_to_say: bool, now: Instant) {
-        self.empty_asks = self.empty_asks.saturating_add(u32::from(nothing_to_say));
-        let eager = nothing_to_say && self.empty_asks <= EAGER_ASKS;
-        self.ask_at = if eager {
-            now
+    /// The answer has ended in information. Replies may follow even if that was out of order.
+    pub fn end_turn_with_message(&mut self, now: Instant) {
+        self.brought_message = true;
+        self.pause(now);
+    }
+
+    /// The answer has ended in RR or RNR.
+    pub fn end_empty_turn(&mut self, now: Instant) {
+        self.empty_answers = self.empty_answers.saturating_add(1);
+        if self.empty_answers <= EAGER_ASKS {
+            self.ask_at = now;
         } else {
-            now + pause_after(now - self.last_order)
-        };
-        self.brought_message |= !nothing_to_say;
+            self.pause(now);
+        }
+    }
+
+    fn pause(&mut self, now: Instant) {
+        self.ask_at = now + pause_after(now - self.last_order);
     }
 
     /// The classes that should have a turn now. `None` if the station has no work at all.
-    pub fn due(
-        &self,
-        sendable: Demand,
-        awaited: Demand,
-        link: &MasterLink,
-        now: Instant,
-    ) -> Option<Demand> {
-        let all = sendable.with(awaited);
-        let best = all.best()?;
-        Some(match link.failures() {
-            1..=URGENT_RETRIES if best == Class::Urgent => Demand::only(Some(best)),
-            // A station that has died must not keep the line from the living.
-            1.. => Demand::only(Some(best.max(Class::Normal))),
-            0 if link.is_station_busy() => Demand::only((now >= self.ask_at).then_some(best)),
-            // More of a long reply may be ready, and it is most likely the least urgent one's.
-            0 if now < self.ask_at => sendable.with(Demand::only(
-                awaited.worst().filter(|_| self.brought_message),
-            )),
-            0 => all,
-        })
+    pub fn due(&self, workload: Workload, link: &MasterLink, now: Instant) -> Option<Demand> {
+        let best = workload.all().best()?;
+        let is_pausing = now < self.ask_at;
+
+        if link.failures() > 0 {
+            // A station that has died must not keep the line from the others.
+            let stays_urgent = best == Class::Urgent && link.failures() <= URGENT_RETRIES;
+            let class = if stays_urgent {
+                best
+            } else {
+                best.max(Class::Normal)
+            };
+            return Some(Demand::only(class));
+        }
+        if link.is_station_busy() {
+            // Nothing can be sent, so a turn only asks whether it still is.
+            return Some(if is_pausing {
+                Demand::default()
+            } else {
+                Demand::only(best)
+            });
+        }
+        if !is_pausing {
+            return Some(workload.all());
+        }
+
+        // More of a long reply may be ready, and it is most likely the least urgent one's.
+        let mut due = workload.sendable;
+        if self.brought_message
+            && let Some(class) = workload.awaited.worst()
+        {
+            due.add(class);
+        }
+        Some(due)
     }
 }

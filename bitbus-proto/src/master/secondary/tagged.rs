@@ -1,26 +1,41 @@
 //! Orders on task 10, many at a time and of any length.
 //!
-//! An order waits, gets a tag, leaves in fragments, and awaits its reply. The station acts only on
-//! a whole order, so until the last fragment has left it can be withdrawn.
+//! ```text
+//! waiting --assign_tags--> open, unsent --next_fragment--> open, sent --handle_reply--> done
+//!                                         (its last one)
+//! ```
+//!
+//! The station acts only on a whole order. So until the last fragment has left, an order can be
+//! withdrawn and its failure is "never sent". From then on its failure is "unknown".
 
+use super::link_state::Workload;
+use super::setup::Agreement;
 use crate::error::{Cause, Error, decode_reply};
-use crate::extension::{Hello, Operation, Priority, Receiver, Sender, TAG_MASK, TAGS, Withdrawn};
+use crate::extension::{Operation, Priority, Receiver, Sender, TAG_MASK, TAGS, Withdrawn};
 use crate::fields::{Fields, Malformed};
-use crate::instant::Instant;
+use crate::instant::{Instant, earliest};
 use crate::master::call::{CallId, Done};
-use crate::master::class::Demand;
 use crate::master::context::Context;
 use crate::master::grant::TimeMark;
-use crate::master::waiter::{Waiter, link_ended};
+use crate::master::waiter::{Delivery, Waiter};
 use crate::memory::{Bytes, Heap};
 use crate::message::Header;
+use crate::sets::TagSet;
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
-use bitbus_link::Address;
+use bitbus_link::{Address, Frame};
 
-/// Tags that urgent, normal and bulk orders may hold, so that none can shut out another.
-const TAGS_FOR: [usize; 3] = [8, TAGS - 16, 8];
+/// The tags that orders of one priority may hold, so that none can shut out another. The three add
+/// up to all the tags, so an order within its limit always finds one free.
+const fn max_tags(priority: Priority) -> usize {
+    const FEW: usize = 8;
+    match priority {
+        Priority::Urgent | Priority::Bulk => FEW,
+        Priority::Normal => TAGS - 2 * FEW,
+    }
+}
 
+/// An order that has no tag yet.
 struct Waiting {
     operation: Operation,
     bytes: Vec<u8>,
@@ -32,36 +47,45 @@ struct Waiting {
 struct Open {
     tag: u8,
     operation: Operation,
+    /// It travels as one fragment.
     is_single: bool,
     waiter: Waiter,
     /// When its last fragment left. From then on the station may act on it.
     sent: Option<Instant>,
 }
 
-pub(crate) struct TaggedOrders {
+impl Open {
+    fn delivery(&self) -> Delivery {
+        match self.sent {
+            Some(_) => Delivery::Possible,
+            None => Delivery::Impossible,
+        }
+    }
+}
+
+pub(super) struct TaggedOrders {
+    /// It has the bytes of the open orders that are not yet sent.
     sender: Sender<Heap>,
     receiver: Receiver<Heap>,
-    waiting: [VecDeque<Waiting>; 3],
-    open: [Vec<Open>; 3],
-    tags_in_use: u64,
+    /// By priority, oldest first.
+    waiting: [VecDeque<Waiting>; Priority::ALL.len()],
+    /// By priority.
+    open: [Vec<Open>; Priority::ALL.len()],
+    /// Exactly the tags of the open orders.
+    tags_in_use: TagSet,
     /// Orders of several fragments that the station can take at once.
-    most_unfinished: usize,
+    max_unfinished: usize,
 }
 
 impl TaggedOrders {
-    pub fn new(address: Address, hello: Hello, most_unfinished: usize) -> Self {
-        let (sender, receiver) = (
-            Sender::new(address, hello, false),
-            Receiver::new(hello, Heap),
-        );
-        let (waiting, open) = Default::default();
+    pub fn new(address: Address, agreement: Agreement) -> Self {
         Self {
-            sender,
-            receiver,
-            waiting,
-            open,
-            tags_in_use: 0,
-            most_unfinished,
+            sender: Sender::for_orders(address, agreement.hello),
+            receiver: Receiver::new(agreement.hello, Heap),
+            waiting: Default::default(),
+            open: Default::default(),
+            tags_in_use: TagSet::default(),
+            max_unfinished: agreement.max_unfinished,
         }
     }
 
@@ -77,19 +101,16 @@ impl TaggedOrders {
         self.waiting[priority as usize].len()
     }
 
-    /// Adds the classes that have something to send, and those that await a reply.
-    pub fn demand(&self, sendable: &mut Demand, awaited: &mut Demand) {
+    pub fn add_workload(&self, workload: &mut Workload) {
         for priority in Priority::ALL {
             if self.can_open_next(priority) {
-                sendable.add(priority);
+                workload.sendable.add(priority);
             }
             for order in &self.open[priority as usize] {
-                if order.sent.is_some() {
-                    &mut *awaited
-                } else {
-                    &mut *sendable
+                match order.sent {
+                    Some(_) => workload.awaited.add(priority),
+                    None => workload.sendable.add(priority),
                 }
-                .add(priority);
             }
         }
     }
@@ -99,70 +120,76 @@ impl TaggedOrders {
         !self.waiting[priority as usize].is_empty() || self.sender.has(priority)
     }
 
+    /// Whether there is a waiting order of this priority, and the oldest can have a tag.
     fn can_open_next(&self, priority: Priority) -> bool {
-        let index = priority as usize;
-        let Some(next) = self.waiting[index].front() else {
+        let Some(next) = self.waiting[priority as usize].front() else {
             return false;
         };
-        let unfinished = self
-            .open
-            .iter()
-            .flatten()
-            .filter(|it| !it.is_single && it.sent.is_none());
-        // One place is kept for urgent work, if there are two.
-        let most = self.most_unfinished
-            - usize::from(priority != Priority::Urgent && self.most_unfinished > 1);
-        self.open[index].len() < TAGS_FOR[index]
-            && (self.sender.is_single(next.bytes.len()) || unfinished.count() < most)
+        if self.open[priority as usize].len() >= max_tags(priority) {
+            return false;
+        }
+        if self.sender.is_single(next.bytes.len()) {
+            return true;
+        }
+
+        // One of the station's places is reserved for urgent work, if it has two or more.
+        let mut places = self.max_unfinished;
+        if priority != Priority::Urgent && places > 1 {
+            places -= 1;
+        }
+        let open = self.open.iter().flatten();
+        let unfinished = open.filter(|order| !order.is_single && order.sent.is_none());
+        unfinished.count() < places
     }
 
     /// Gives tags to the orders of this priority that can have one.
     pub fn assign_tags(&mut self, priority: Priority) {
-        let index = priority as usize;
-        while self.can_open_next(priority)
-            && let Some(Waiting {
-                operation,
-                bytes,
-                waiter,
-            }) = self.waiting[index].pop_front()
-        {
-            let tag = self.tags_in_use.trailing_ones() as u8;
-            self.tags_in_use |= 1 << tag;
-            let is_single = self.sender.is_single(bytes.len());
-            self.sender.push(priority, operation, tag, bytes);
-            self.open[index].push(Open {
+        while self.can_open_next(priority) {
+            let Some(order) = self.waiting[priority as usize].pop_front() else {
+                break;
+            };
+            let tag = self.tags_in_use.first_absent();
+            debug_assert!(usize::from(tag) < TAGS);
+            self.tags_in_use.insert(tag);
+
+            self.open[priority as usize].push(Open {
                 tag,
-                operation,
-                is_single,
-                waiter,
+                operation: order.operation,
+                is_single: self.sender.is_single(order.bytes.len()),
+                waiter: order.waiter,
                 sent: None,
             });
+            self.sender
+                .push(priority, order.operation, tag, order.bytes);
         }
+        debug_assert_eq!(self.tags_in_use.len(), self.open.iter().flatten().count());
     }
 
     pub fn has_fragment(&self, priority: Priority) -> bool {
         self.sender.has(priority)
     }
 
-    /// Gives `send` the next fragment, if there is one, with its tag if it completes an order.
+    /// Puts the next fragment of this priority in `frame`. Returns its tag if it completes an order.
     pub fn next_fragment(
         &mut self,
         priority: Priority,
+        frame: Option<&mut Frame>,
         cx: &Context,
-        send: impl FnOnce(Header, &[&[u8]], Option<u8>),
-    ) {
-        let open = &mut self.open[priority as usize];
-        let send = |header: Header, parts: &[&[u8]], tag: u8, last: bool| {
-            if let Some(order) = open.iter_mut().find(|order| order.tag == tag) {
-                order.waiter.last_progress = cx.now;
-                order.sent = last.then(|| cx.on_wire());
-            }
-            send(header, parts, last.then_some(tag));
-        };
-        self.sender.next_with(priority, send);
+    ) -> Option<u8> {
+        let fragment = self.sender.fill_next(priority, frame)?;
+        let mut open = self.open[priority as usize].iter_mut();
+        let order = open.find(|order| order.tag == fragment.tag)?;
+        debug_assert!(order.sent.is_none(), "an order is sent only once");
+
+        order.waiter.last_progress = cx.now;
+        if !fragment.is_last {
+            return None;
+        }
+        order.sent = Some(cx.on_wire());
+        Some(fragment.tag)
     }
 
-    /// After an error nothing more on this link can be trusted.
+    /// Takes a fragment of a reply. After an error nothing more on this link can be trusted.
     pub fn handle_reply(
         &mut self,
         header: Header,
@@ -177,86 +204,93 @@ impl TaggedOrders {
             return Ok(());
         };
         let bytes = reply.bytes.map_err(|_| Malformed)?;
-        let Open {
-            operation,
-            mut waiter,
-            ..
-        } = orders.swap_remove(index);
-        self.tags_in_use &= !(1 << tag);
-        waiter.finish(interpret(operation, bytes, sent, cx), cx);
+
+        let mut order = orders.swap_remove(index);
+        self.tags_in_use.remove(tag);
+        let result = interpret(order.operation, bytes, sent, cx);
+        order.waiter.finish(result, cx);
         Ok(())
     }
 
     /// Makes sure that the station never acts on an order, and returns whether it was in time.
     pub fn withdraw(&mut self, call: CallId) -> bool {
-        let was_waiting = self.waiting.iter_mut().any(|queue| {
-            let index = queue.iter().position(|order| order.waiter.is(call));
-            index.and_then(|index| queue.remove(index)).is_some()
-        });
-        let unsent = |order: &Open| order.sent.is_none() && order.waiter.is(call);
-        let Some((orders, index)) = find(&mut self.open, unsent) else {
-            return was_waiting;
+        for queue in &mut self.waiting {
+            if let Some(index) = queue.iter().position(|order| order.waiter.is(call)) {
+                queue.remove(index);
+                return true;
+            }
+        }
+
+        let is_wanted = |order: &Open| order.sent.is_none() && order.waiter.is(call);
+        let Some((orders, index)) = find(&mut self.open, is_wanted) else {
+            return false;
         };
         orders[index].waiter.dismiss();
+        // If a part has left, a cancel follows it, and the tag stays in use until that is answered.
         let tag = orders[index].tag;
         if self.sender.withdraw(tag) == Withdrawn::Unsent {
             orders.remove(index);
-            self.tags_in_use &= !(1 << tag);
+            self.tags_in_use.remove(tag);
         }
         true
     }
 
     /// Tells callers whose time has run out, and returns when the next one's will.
     pub fn expire(&mut self, cx: &mut Context) -> Option<Instant> {
+        let mut next_expiry = None;
         for queue in &mut self.waiting {
-            queue.retain_mut(|order| !order.waiter.expire(false, cx));
+            for Waiting { waiter, .. } in queue.iter_mut() {
+                waiter.expire(Delivery::Impossible, cx);
+                next_expiry = earliest(next_expiry, waiter.expiry());
+            }
+            queue.retain(|order| order.waiter.is_waiting());
         }
+
         for orders in &mut self.open {
-            orders.retain_mut(
-                |Open {
-                     tag, waiter, sent, ..
-                 }| {
-                    let is_gone = waiter.expire(sent.is_some(), cx)
-                        && sent.is_none()
-                        && self.sender.withdraw(*tag) == Withdrawn::Unsent;
-                    self.tags_in_use &= !(u64::from(is_gone) << *tag);
-                    !is_gone
-                },
-            );
+            for order in orders.iter_mut() {
+                // Its caller is about to be told "never sent", so the rest of it must not leave.
+                if order.sent.is_none() && order.waiter.has_expired(cx.now) {
+                    let withdrawn = self.sender.withdraw(order.tag);
+                    if withdrawn == Withdrawn::Unsent {
+                        self.tags_in_use.remove(order.tag);
+                    }
+                }
+                order.waiter.expire(order.delivery(), cx);
+                next_expiry = earliest(next_expiry, order.waiter.expiry());
+            }
+            orders.retain(|order| self.tags_in_use.contains(order.tag));
         }
-        let waiting = self.waiting.iter().flatten().map(|order| &order.waiter);
-        let open = self.open.iter().flatten().map(|order| &order.waiter);
-        waiting.chain(open).filter_map(Waiter::expiry).min()
+        next_expiry
     }
 
-    /// The link has ended. The order under `refused` is known not to have been taken.
-    pub fn fail(self, cause: &Cause, refused: Option<u8>, cx: &mut Context) {
-        for Open {
-            tag,
-            mut waiter,
-            sent,
-            ..
-        } in self.open.into_iter().flatten()
-        {
-            waiter.finish(
-                Err(link_ended(cause, sent.is_some() && Some(tag) != refused)),
-                cx,
-            );
+    /// The link has ended. The order under `refused_tag` is known not to have been taken.
+    pub fn fail(self, cause: &Cause, refused_tag: Option<u8>, cx: &mut Context) {
+        for mut order in self.open.into_iter().flatten() {
+            let delivery = if refused_tag == Some(order.tag) {
+                Delivery::Impossible
+            } else {
+                order.delivery()
+            };
+            order.waiter.finish(Err(delivery.link_error(cause)), cx);
         }
         for mut order in self.waiting.into_iter().flatten() {
-            order.waiter.finish(Err(link_ended(cause, false)), cx);
+            let error = Delivery::Impossible.link_error(cause);
+            order.waiter.finish(Err(error), cx);
         }
     }
 }
 
-fn find(
-    open: &mut [Vec<Open>; 3],
-    wanted: impl Fn(&Open) -> bool,
-) -> Option<(&mut Vec<Open>, usize)> {
-    open.iter_mut()
-        .find_map(|orders| orders.iter().position(&wanted).map(|index| (orders, index)))
+/// The list that has the first `wanted` order, and that order's place in it.
+fn find(open: &mut [Vec<Open>], wanted: impl Fn(&Open) -> bool) -> Option<(&mut Vec<Open>, usize)> {
+    for orders in open {
+        if let Some(index) = orders.iter().position(&wanted) {
+            return Some((orders, index));
+        }
+    }
+    None
 }
 
+/// What the whole reply to an order means. The order was `sent` then.
 fn interpret(
     operation: Operation,
     reply: Bytes<'_, Vec<u8>>,

@@ -1,94 +1,142 @@
-//! Runs the procedures: submits their orders, keeps their timers, and limits how many there are.
+//! Runs the transactions: submits their orders, keeps their timers, and limits how many there are.
+//!
+//! A transaction is taken out of the table while it is worked on, and is stored again if it then
+//! waits for an order or a timer.
 
+use super::stages::{Goal, Next, Stage, Transaction};
 use crate::error::{Cause, Error};
-use crate::instant::Instant;
-use crate::master::call::{CallId, Done, Event, Options, Request};
-use crate::master::primary::{Primary, earliest};
-use crate::master::transaction::stages::{Goal, Next, Procedure, Stage};
-use crate::master::waiter::{MAX_QUEUED, outcome};
+use crate::extension::Priority;
+use crate::instant::{Instant, earliest};
+use crate::master::by_address::ByAddress;
+use crate::master::call::{CallId, Done, Event, LinkId, Request};
+use crate::master::context::Context;
+use crate::master::primary::Primary;
+use crate::master::secondary::{Payload, QueueLimit};
+use crate::master::waiter::{Delivery, MAX_QUEUED};
 use alloc::collections::{BTreeMap, BTreeSet, VecDeque};
-use bitbus_link::Address;
 
-/// Urgent, normal and bulk commands, and requests, that may hold objects on one station at once.
-const MAX_RUNNING: [usize; 4] = [8, 48, 8, 128];
-const REQUESTS: usize = 3;
+/// Transactions that share a limit, so that no kind can use up a station's objects.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum LaneKind {
+    /// Commands and new segments.
+    Calls(Priority),
+    /// The station's own requests. They are never queued.
+    Requests,
+}
 
-/// The procedures of one kind on one station.
+impl LaneKind {
+    /// `None` for those that are limited by their callers, or by the queue of orders.
+    fn of(transaction: &Transaction) -> Option<Self> {
+        match transaction.goal {
+            Goal::OpenLoop | Goal::ClosedLoop | Goal::Create { .. } => {
+                Some(Self::Calls(transaction.options.priority))
+            }
+            Goal::Request { .. } => Some(Self::Requests),
+            Goal::Response { .. }
+            | Goal::Download { .. }
+            | Goal::Upload { .. }
+            | Goal::Delete { .. } => None,
+        }
+    }
+
+    /// How many may hold objects on one station at once.
+    fn max_running(self) -> usize {
+        match self {
+            Self::Calls(Priority::Urgent | Priority::Bulk) => 8,
+            Self::Calls(Priority::Normal) => 48,
+            Self::Requests => 128,
+        }
+    }
+}
+
+/// The transactions of one kind on one station.
 #[derive(Default)]
 struct Lane {
+    /// How many have a place. Others are queued only while that is the limit.
     running: usize,
     queued: VecDeque<CallId>,
 }
 
+/// One station's lanes.
 #[derive(Default)]
-pub(crate) struct Procedures {
-    /// Each with the time that it has in `timers`.
-    by_call: BTreeMap<CallId, (Procedure, Option<Instant>)>,
+struct Lanes {
+    calls: [Lane; Priority::ALL.len()],
+    requests: Lane,
+}
+
+impl Lanes {
+    fn of_kind(&mut self, kind: LaneKind) -> &mut Lane {
+        match kind {
+            LaneKind::Calls(priority) => &mut self.calls[priority as usize],
+            LaneKind::Requests => &mut self.requests,
+        }
+    }
+}
+
+struct Stored {
+    transaction: Transaction,
+    /// The time of its entry in `timers`, if it has one.
+    timer: Option<Instant>,
+}
+
+#[derive(Default)]
+pub(crate) struct Transactions {
+    by_call: BTreeMap<CallId, Stored>,
+    /// When each next needs attention: at the end of its pause, or of its caller's time.
     timers: BTreeSet<(Instant, CallId)>,
-    lanes: BTreeMap<(Address, usize), Lane>,
+    lanes: ByAddress<Lanes>,
     /// Those that have been given a place in their lane, and have yet to begin.
     admitted: VecDeque<CallId>,
 }
 
-/// The others are limited by their callers, or by the queue of orders.
-fn lane_of(procedure: &Procedure) -> Option<(Address, usize)> {
-    match procedure.goal {
-        Goal::Response { .. } | Goal::CallersSegment => None,
-        Goal::Request { .. } => Some((procedure.station, REQUESTS)),
-        _ => Some((procedure.station, procedure.options.priority as usize)),
-    }
-}
-
-impl Procedures {
+impl Transactions {
     pub fn is_empty(&self) -> bool {
         self.by_call.is_empty()
     }
 
-    /// Starts a procedure at `first`, or queues it if its lane is full.
+    /// Begins a transaction, or queues it if its lane is full.
     pub fn start(
         &mut self,
         call: CallId,
-        procedure: Procedure,
-        first: Next,
+        mut transaction: Transaction,
         primary: &mut Primary,
     ) -> Result<(), Error> {
-        let mut next = first;
-        if let Some(key @ (_, kind)) = lane_of(&procedure) {
-            let lane = self.lanes.entry(key).or_default();
-            if lane.running < MAX_RUNNING[kind] {
-                lane.running += 1;
-            } else if kind != REQUESTS && lane.queued.len() < MAX_QUEUED {
+        if let Some(kind) = LaneKind::of(&transaction) {
+            let lane = self.lanes.get_mut(transaction.station).of_kind(kind);
+            if lane.running == kind.max_running() {
+                if kind == LaneKind::Requests || lane.queued.len() >= MAX_QUEUED {
+                    return Err(Error::NeverSent(Cause::QueueFull));
+                }
                 lane.queued.push_back(call);
-                next = Next::Stage(Stage::Queued {
-                    since: primary.cx.now,
-                });
-            } else {
-                return Err(Error::NeverSent(Cause::QueueFull));
+                self.store(call, transaction);
+                return Ok(());
             }
+            debug_assert!(lane.queued.is_empty());
+            lane.running += 1;
         }
-        self.proceed(call, procedure, next, primary);
+        let first = transaction.begin();
+        self.proceed(call, transaction, first, primary);
         Ok(())
     }
 
+    /// When `handle_time` next has something to do.
     pub fn deadline(&self) -> Option<Instant> {
         self.timers.first().map(|(time, _)| *time)
     }
 
-    /// Moves on those whose order has finished, or whose turn to begin has come.
+    /// Moves on those whose order has finished, or that have been given a place.
     pub fn settle(&mut self, primary: &mut Primary) {
         loop {
-            if let Some((call, answer)) = primary.cx.finished_steps.pop_front() {
-                let Some(mut procedure) = self.take(call) else {
-                    continue;
-                };
-                let next = procedure.after(answer, primary.cx.now);
-                self.proceed(call, procedure, next, primary);
+            if let Some((call, result)) = primary.cx.finished_steps.pop_front() {
+                if let Some(mut transaction) = self.take(call) {
+                    let next = transaction.after(result, primary.cx.now);
+                    self.proceed(call, transaction, next, primary);
+                }
             } else if let Some(call) = self.admitted.pop_front() {
-                let Some(procedure) = self.take(call) else {
-                    continue;
-                };
-                let first = procedure.begin();
-                self.proceed(call, procedure, first, primary);
+                if let Some(mut transaction) = self.take(call) {
+                    let first = transaction.begin();
+                    self.proceed(call, transaction, first, primary);
+                }
             } else {
                 return;
             }
@@ -98,172 +146,220 @@ impl Procedures {
     /// Ends pauses, and tells callers whose time has run out.
     pub fn handle_time(&mut self, primary: &mut Primary) {
         let now = primary.cx.now;
-        while let Some(&(_, call)) = self.timers.first().filter(|(time, _)| *time <= now) {
-            let Some(procedure) = self.take(call) else {
+        while let Some(&(time, call)) = self.timers.first()
+            && time <= now
+        {
+            let Some(transaction) = self.take(call) else {
                 break;
             };
-            match procedure.stage {
-                Stage::Pause {
-                    mailbox, accepted, ..
-                } if procedure.expiry().is_none_or(|it| it > now) => {
-                    self.proceed(
-                        call,
-                        procedure,
-                        Next::Stage(Stage::Fetch { mailbox, accepted }),
-                        primary,
-                    );
+            let has_expired = transaction.expiry().is_some_and(|expiry| expiry <= now);
+            match transaction.stage {
+                Stage::Pause { command, .. } if !has_expired => {
+                    let next = Next::Stage(Stage::Fetch(command));
+                    self.proceed(call, transaction, next, primary);
                 }
-                _ => self.abandon(call, procedure, Some(Cause::TimedOut), primary),
+                _ => self.abandon(call, transaction, Some(Cause::TimedOut), primary),
             }
             self.settle(primary);
         }
     }
 
-    /// Returns false if `call` is no procedure.
+    /// Returns false if `call` is no transaction.
     pub fn cancel(&mut self, call: CallId, primary: &mut Primary) -> bool {
-        self.take(call)
-            .map(|procedure| self.abandon(call, procedure, None, primary))
-            .is_some()
+        let Some(transaction) = self.take(call) else {
+            return false;
+        };
+        self.abandon(call, transaction, None, primary);
+        true
     }
 
-    /// Ends those that are left once every order has failed, which are those that pause.
+    /// Ends those that are left once every order has failed, which are those that wait.
     pub fn stop(&mut self, primary: &mut Primary) {
         self.settle(primary);
-        while let Some((call, (mut procedure, _))) = self.by_call.pop_first() {
-            let was_sent = !matches!(procedure.stage, Stage::Queued { .. });
-            tell(
-                call,
-                &mut procedure,
-                Err(outcome(Cause::Stopped, was_sent)),
-                primary,
-            );
+        for (call, mut stored) in core::mem::take(self).by_call {
+            let delivery = match stored.transaction.stage {
+                Stage::Queued { .. } => Delivery::Impossible,
+                _ => Delivery::Possible,
+            };
+            let result = Err(delivery.error(Cause::Stopped));
+            report(call, &mut stored.transaction, result, &mut primary.cx);
         }
-        *self = Self::default();
     }
 
-    /// Withdraws what the station has not got, and goes on only to tidy up. With a `cause`, the
+    /// Withdraws what the station has not got, and goes on only to clean up. With a `cause`, the
     /// caller is told.
     fn abandon(
         &mut self,
         call: CallId,
-        mut procedure: Procedure,
+        mut transaction: Transaction,
         cause: Option<Cause>,
         primary: &mut Primary,
     ) {
-        let tidies = matches!(procedure.stage, Stage::Fetch { .. } | Stage::Delete { .. });
-        let is_withdrawn = !tidies && primary.withdraw(call.step());
-        let was_sent = match procedure.stage {
-            Stage::Queued { .. } | Stage::Download { .. } => false,
-            Stage::Create => !is_withdrawn && matches!(procedure.goal, Goal::NewSegment { .. }),
-            Stage::HandOver { .. } => !is_withdrawn,
-            _ => true,
+        let is_withdrawn = match transaction.stage {
+            // These orders free something on the station, so they must still go.
+            Stage::Fetch(_) | Stage::Delete { .. } => false,
+            _ => primary.withdraw(call.step()),
         };
-        let known = if let Stage::Delete { then, .. } = &mut procedure.stage {
-            then.take()
-        } else {
-            None
+
+        // One that is only deleting its segment has its result already.
+        let known_result = match &mut transaction.stage {
+            Stage::Delete { then, .. } => then.take(),
+            _ => None,
         };
         if let Some(cause) = cause {
-            tell(
-                call,
-                &mut procedure,
-                known.unwrap_or(Err(outcome(cause, was_sent))),
-                primary,
-            );
+            let error = delivery_of(&transaction, is_withdrawn).error(cause);
+            let result = known_result.unwrap_or(Err(error));
+            report(call, &mut transaction, result, &mut primary.cx);
         }
-        procedure.is_awaited = false;
-        if matches!(procedure.stage, Stage::Queued { .. }) {
-            if let Some(lane) = lane_of(&procedure).and_then(|key| self.lanes.get_mut(&key)) {
+        transaction.is_awaited = false;
+
+        if matches!(transaction.stage, Stage::Queued { .. }) {
+            if let Some(lane) = self.lane_of(&transaction) {
                 lane.queued.retain(|queued| *queued != call);
             }
         } else if is_withdrawn {
-            let next = procedure.after(Err(Error::NeverSent(Cause::TimedOut)), primary.cx.now);
-            self.proceed(call, procedure, next, primary);
+            let unsent = Err(Error::NeverSent(Cause::TimedOut));
+            let next = transaction.after(unsent, primary.cx.now);
+            self.proceed(call, transaction, next, primary);
         } else {
-            self.keep(call, procedure);
+            self.store(call, transaction);
         }
     }
 
-    /// Goes on until the procedure waits or ends.
+    /// Goes on from `next` until the transaction waits or ends.
     fn proceed(
         &mut self,
         call: CallId,
-        mut procedure: Procedure,
+        mut transaction: Transaction,
         mut next: Next,
         primary: &mut Primary,
     ) {
-        let result = loop {
+        loop {
             match next {
-                Next::End(result) => break result,
-                Next::Stage(stage) => procedure.stage = stage,
+                Next::Stage(stage) => transaction.stage = stage,
+                Next::End(result) => {
+                    report(call, &mut transaction, result, &mut primary.cx);
+                    self.free_place(&transaction);
+                    return;
+                }
             }
-            // An order that prepares or tidies is never too many, or a full queue would leak objects.
-            let is_callers = procedure.goal == Goal::CallersSegment;
-            let is_limited = is_callers && !matches!(procedure.stage, Stage::Delete { .. });
-            let deadline = procedure.options.deadline.filter(|_| is_callers);
-            let options = Options {
-                deadline,
-                ..procedure.options
+            let Some(order) = transaction.order() else {
+                break;
             };
-            let link = (procedure.station, procedure.link.id);
-            match procedure
-                .order()
-                .map(|it| primary.submit(call.step(), link, it, options, is_limited))
-            {
-                Some(Err(error)) => next = procedure.after(Err(error), primary.cx.now),
-                _ => return self.keep(call, procedure),
+            match submit(call, &transaction, order, primary) {
+                Ok(()) => break,
+                Err(error) => next = transaction.after(Err(error), primary.cx.now),
             }
+        }
+        self.store(call, transaction);
+    }
+
+    /// Gives the place of a transaction that has ended to the next in its lane.
+    fn free_place(&mut self, transaction: &Transaction) {
+        let Some(lane) = self.lane_of(transaction) else {
+            return;
         };
-        tell(call, &mut procedure, result, primary);
-        if let Some(lane) = lane_of(&procedure).and_then(|key| self.lanes.get_mut(&key)) {
-            match lane.queued.pop_front() {
-                Some(queued) => self.admitted.push_back(queued),
-                None => lane.running -= 1,
-            }
+        match lane.queued.pop_front() {
+            Some(queued) => self.admitted.push_back(queued),
+            None => lane.running -= 1,
         }
     }
 
-    fn keep(&mut self, call: CallId, procedure: Procedure) {
-        let pause = if let Stage::Pause { until, .. } = procedure.stage {
-            Some(until)
-        } else {
-            None
-        };
-        let time = earliest(pause, procedure.expiry());
-        self.timers.extend(time.map(|time| (time, call)));
-        self.by_call.insert(call, (procedure, time));
+    fn lane_of(&mut self, transaction: &Transaction) -> Option<&mut Lane> {
+        let kind = LaneKind::of(transaction)?;
+        Some(self.lanes.get_mut(transaction.station).of_kind(kind))
     }
 
-    fn take(&mut self, call: CallId) -> Option<Procedure> {
-        let (procedure, time) = self.by_call.remove(&call)?;
-        time.inspect(|time| _ = self.timers.remove(&(*time, call)));
-        Some(procedure)
+    fn store(&mut self, call: CallId, transaction: Transaction) {
+        let end_of_pause = match transaction.stage {
+            Stage::Pause { until, .. } => Some(until),
+            _ => None,
+        };
+        let timer = earliest(end_of_pause, transaction.expiry());
+        if let Some(time) = timer {
+            self.timers.insert((time, call));
+        }
+        self.by_call.insert(call, Stored { transaction, timer });
+        debug_assert!(self.timers.len() <= self.by_call.len());
+    }
+
+    fn take(&mut self, call: CallId) -> Option<Transaction> {
+        let stored = self.by_call.remove(&call)?;
+        if let Some(time) = stored.timer {
+            self.timers.remove(&(time, call));
+        }
+        Some(stored.transaction)
     }
 }
 
-/// Only the first result counts. A request that could not be brought in is lost, as with its link.
-fn tell(
+/// Submits the order of a transaction's present stage.
+fn submit(
     call: CallId,
-    procedure: &mut Procedure,
-    result: Result<Done, Error>,
+    transaction: &Transaction,
+    order: Payload,
     primary: &mut Primary,
+) -> Result<(), Error> {
+    let uses_callers_segment = transaction.goal.uses_callers_segment();
+    let is_deletion = matches!(transaction.stage, Stage::Delete { .. });
+    // An order that prepares or cleans up is never too many, or a full queue would leak objects.
+    let limit = if uses_callers_segment && !is_deletion {
+        QueueLimit::Applies
+    } else {
+        QueueLimit::Waived
+    };
+
+    // A command's orders outlast its deadline, since their results are needed to clean up.
+    let mut options = transaction.options;
+    if !uses_callers_segment {
+        options.deadline = None;
+    }
+
+    let link = LinkId {
+        station: transaction.station,
+        id: transaction.link.id,
+    };
+    primary.submit(call.step(), link, order, options, limit)
+}
+
+/// Whether the station may act on a transaction that is abandoned in its present stage.
+fn delivery_of(transaction: &Transaction, is_withdrawn: bool) -> Delivery {
+    let may_act = match transaction.stage {
+        Stage::Queued { .. } | Stage::Download(_) => false,
+        Stage::Create => !is_withdrawn && matches!(transaction.goal, Goal::Create { .. }),
+        Stage::HandOver { .. } => !is_withdrawn,
+        Stage::Fetch(_) | Stage::Pause { .. } | Stage::Upload(_) | Stage::Delete { .. } => true,
+    };
+    if may_act {
+        Delivery::Possible
+    } else {
+        Delivery::Impossible
+    }
+}
+
+/// Gives out a transaction's result. Only the first counts.
+fn report(
+    call: CallId,
+    transaction: &mut Transaction,
+    result: Result<Done, Error>,
+    cx: &mut Context,
 ) {
-    let Procedure {
-        station,
-        link,
-        goal,
-        ..
-    } = *procedure;
-    match (core::mem::take(&mut procedure.is_awaited), goal, result) {
-        (true, Goal::Request { service }, Ok(Done::Body(call))) => {
-            primary.cx.announce(Event::Request(Request {
-                station,
-                link,
-                call,
-                service,
-            }));
-        }
-        (false, ..) | (_, Goal::Request { .. }, _) => {}
-        (true, _, result) => primary.cx.finish(call, result),
+    if !transaction.is_awaited {
+        return;
+    }
+    transaction.is_awaited = false;
+
+    let Goal::Request { service, .. } = transaction.goal else {
+        cx.finish(call, result);
+        return;
+    };
+    // A request that could not be uploaded is lost, as it would be with its link. Its station
+    // reports that when no response comes.
+    if let Ok(Done::Body(bytes)) = result {
+        cx.announce(Event::Request(Request {
+            station: transaction.station,
+            link: transaction.link,
+            call: bytes,
+            service,
+        }));
     }
 }
