@@ -1,10 +1,13 @@
+//! The smallest driver of both ends: it passes frames by function calls, and moves the clock itself.
+
 use bitbus_link::{Address, Frame, Timing};
-use bitbus_proto::master::{self, CallId, Done, Engine, Event, Options, Work};
+use bitbus_proto::function::MailboxToken;
+use bitbus_proto::master::{self, CallId, Done, Engine, Event, LinkInfo, Options, Purpose, Work};
 use bitbus_proto::memory::{Buffer, Bytes, Memory, PoolBuffer, PoolMemory};
 use bitbus_proto::message::BufferSize;
 use bitbus_proto::rac::NodeInfo;
 use bitbus_proto::station::{self, Action, Effect, Node, PoolObjects, Receipt};
-use bitbus_proto::{Error, Instant, function::MailboxToken};
+use bitbus_proto::{Error, Instant, result};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -19,6 +22,15 @@ pub fn address() -> Address {
     Address::new(27).unwrap()
 }
 
+/// Which protocol the station speaks.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Protocol {
+    Plain,
+    Extended,
+}
+
+pub const BOTH_PROTOCOLS: [Protocol; 2] = [Protocol::Plain, Protocol::Extended];
+
 pub struct Pair<'a> {
     pub now: Instant,
     pub engine: Engine,
@@ -28,19 +40,20 @@ pub struct Pair<'a> {
     pub wire: Box<dyn FnMut(&Frame) -> bool>,
     /// The arguments of every command that the station ran.
     pub ran: Vec<Vec<u8>>,
+    /// The receipts of the [`HELD`] commands.
     pub held: Vec<Receipt<MailboxToken>>,
+    /// The results that no test has taken yet.
     pub finished: BTreeMap<CallId, Result<Done, Error>>,
     pub events: Vec<Event>,
 }
 
 impl<'a> Pair<'a> {
-    pub fn new(memory: PoolMemory<'a>, extensions: bool) -> Self {
+    pub fn new(memory: PoolMemory<'a>, protocol: Protocol) -> Self {
         let mut settings =
             station::Settings::new(address(), NodeInfo::new("test", BufferSize::MAX));
-        settings.extensions = extensions;
-        [QUICK, HELD]
-            .into_iter()
-            .for_each(|function| settings.offer(function, Effect::Changes));
+        settings.extensions = protocol == Protocol::Extended;
+        settings.offer(QUICK, Effect::Changes);
+        settings.offer(HELD, Effect::Changes);
         Self {
             now: Instant::START,
             engine: Engine::new(master::Settings::new(1), Timing::default()),
@@ -56,23 +69,22 @@ impl<'a> Pair<'a> {
 
     /// Opens the link if need be.
     pub fn submit(&mut self, work: Work, options: Options) -> Result<CallId, Error> {
-        let link = match self.engine.link(address()) {
-            Some(link) => link,
-            None => {
-                let call = self.engine.open(
-                    address(),
-                    Options::default(),
-                    bitbus_proto::master::Purpose::Work,
-                    self.now,
-                )?;
-                let Done::Link(link) = self.result_of(call)? else {
-                    panic!("no link")
-                };
-                link
-            }
-        };
+        let link = self.link()?;
         self.engine
             .submit(address(), link.id, work, options, self.now)
+    }
+
+    fn link(&mut self) -> Result<LinkInfo, Error> {
+        if let Some(link) = self.engine.link(address()) {
+            return Ok(link);
+        }
+        let call = self
+            .engine
+            .open(address(), Options::default(), Purpose::Work, self.now)?;
+        match self.result_of(call)? {
+            Done::Link(link) => Ok(link),
+            other => panic!("opening gave {other:?}"),
+        }
     }
 
     pub fn perform(&mut self, work: Work) -> Result<Done, Error> {
@@ -98,7 +110,7 @@ impl<'a> Pair<'a> {
 
     /// One turn, or a wait until something is due, but not past `limit`.
     pub fn step(&mut self, limit: Instant) {
-        let (mut orders, mut answers) = (Vec::new(), Vec::new());
+        let mut orders = Vec::new();
         let deadline = self.engine.advance(self.now, &mut orders);
         for order in &orders {
             self.now += FRAME_TIME;
@@ -106,8 +118,9 @@ impl<'a> Pair<'a> {
                 self.deliver(order);
             }
         }
-        let _ = self
-            .node
+
+        let mut answers = Vec::new();
+        self.node
             .advance(self.now, |frame| answers.push(frame.clone()));
         for answer in &answers {
             self.now += FRAME_TIME;
@@ -115,43 +128,46 @@ impl<'a> Pair<'a> {
                 self.engine.handle_frame(answer, self.now);
             }
         }
+
         let mut is_idle = orders.is_empty() && answers.is_empty();
         while let Some((call, result)) = self.engine.poll_finished() {
-            assert!(
-                self.finished.insert(call, result).is_none(),
-                "a call finished twice"
-            );
+            let earlier = self.finished.insert(call, result);
+            assert_eq!(earlier, None, "a call finished twice");
             is_idle = false;
         }
-        self.events
-            .extend(std::iter::from_fn(|| self.engine.poll_event()));
+        while let Some(event) = self.engine.poll_event() {
+            self.events.push(event);
+        }
+
         if is_idle {
-            self.now = deadline.min(self.node.deadline()).min(limit).max(self.now);
+            let next_due = deadline.min(self.node.deadline());
+            self.now = next_due.min(limit).max(self.now);
         }
     }
 
+    /// Gives a frame to the station, and runs the command that it starts.
     fn deliver(&mut self, order: &Frame) {
         let Some(Action::Command { call, receipt }) = self.node.handle_frame(order, self.now)
         else {
             return;
         };
-        self.ran.push(call[1..].to_vec());
-        match (call[0], receipt) {
-            (HELD, Some(receipt)) => self.held.push(receipt),
-            (_, Some(receipt)) => self.node.reply(receipt, self.reply(&call[1..])),
-            (_, None) => {}
+        let (&function, args) = call.split_first().unwrap();
+        self.ran.push(args.to_vec());
+        match receipt {
+            Some(receipt) if function == HELD => self.held.push(receipt),
+            Some(receipt) => self.node.reply(receipt, self.reply(args)),
+            None => {}
         }
     }
 
+    /// A successful reply, in one of the station's buffers.
     pub fn reply(&self, body: &[u8]) -> Bytes<'static, PoolBuffer<'a>> {
         let mut reply = self
             .memory
             .buffer()
             .expect("a command began with no buffer for its reply");
-        reply
-            .append(&[0])
-            .and_then(|()| reply.append(body))
-            .unwrap();
+        reply.append(&[result::SUCCESS]).unwrap();
+        reply.append(body).unwrap();
         reply.into()
     }
 }
