@@ -1,3 +1,5 @@
+//! What the firmware's author implements.
+
 use bitbus_proto::fields::Put;
 use bitbus_proto::memory::{Buffer, PoolBuffer};
 use bitbus_proto::points::{Declaration, Value};
@@ -21,11 +23,20 @@ pub trait Application {
     /// and [`STOP`](crate::STOP). The station refuses all others by itself.
     const COMMANDS: &'static [u8] = &[];
 
-    /// A point's value, which must be of its kind, or why there is none.
+    /// A point's value, which must be of its kind.
+    ///
+    /// # Errors
+    ///
+    /// Why there is none, such as an unplugged sensor. The master shows that in place of this
+    /// point's value, and the other points are read as usual.
     fn read(&mut self, point: usize) -> Result<Value, &'static str>;
 
     /// Takes a value that is of a writable point's kind and within its range. The master is then
     /// told what [`read`](Self::read) gives.
+    ///
+    /// # Errors
+    ///
+    /// A [`Failure`], which the writer sees as a refusal. The default refuses every write.
     fn write(&mut self, _point: usize, _value: Value) -> Result<(), Failure> {
         Err(Failure::new(
             result::READ_ONLY,
@@ -34,6 +45,11 @@ pub trait Application {
     }
 
     /// Runs a command, which the master never repeats.
+    ///
+    /// # Errors
+    ///
+    /// A [`Failure`], which the caller sees as a refusal in place of `reply`. An open-loop command has
+    /// no caller to tell, so [`trouble`](Self::trouble) is called. The default refuses every command.
     fn command(
         &mut self,
         _function: u8,
@@ -50,14 +66,14 @@ pub trait Application {
     /// Called once for each silence. Make the outputs safe here.
     fn master_lost(&mut self) {}
 
-    /// The master has reset the station. Its records are kept.
+    /// The master has reset the station. Its records remain.
     fn reset(&mut self) {}
 
     /// Something is wrong that the master cannot be told. Light a lamp, or count it in a point.
     fn trouble(&mut self, _trouble: Trouble) {}
 }
 
-/// What only the station can see.
+/// A fault that only the station can see.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "the messages say it")]

@@ -1,3 +1,5 @@
+//! A station's settings, and the check of an application's declarations.
+
 use crate::application::{Application, Point};
 use bitbus_link::Address;
 use bitbus_proto::message::BufferSize;
@@ -6,6 +8,10 @@ use bitbus_proto::service;
 use bitbus_proto::station::{Effect, Settings};
 use core::marker::PhantomData;
 use core::time::Duration;
+
+/// A node's name travels in a field of this size.
+const MAX_NAME_BYTES: usize = 6;
+const DEFAULT_MASTER_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Why a station cannot be set up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -41,18 +47,26 @@ impl<A: Application> Config<A> {
     /// }
     /// let config = Config::<Twice>::new(27, "twice");
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`ConfigError::Address`] unless `address` is 1 to 250, and [`ConfigError::Name`] unless `name`
+    /// is at most six printable ASCII characters.
     pub fn new(address: u8, name: &'static str) -> Result<Self, ConfigError> {
-        const { check_declarations(A::POINTS, A::COMMANDS) };
+        const {
+            check_points(A::POINTS);
+            check_commands(A::COMMANDS);
+        }
         let address = Address::new(address).map_err(|_| ConfigError::Address)?;
-        if name.len() > 6 || !name.bytes().all(|byte| (b' '..=b'~').contains(&byte)) {
+        let is_printable = name.bytes().all(|byte| (b' '..=b'~').contains(&byte));
+        if name.len() > MAX_NAME_BYTES || !is_printable {
             return Err(ConfigError::Name);
         }
-        let (turnaround, master_timeout) = (Duration::ZERO, Duration::from_secs(60));
         Ok(Self {
             address,
             name,
-            turnaround,
-            master_timeout,
+            turnaround: Duration::ZERO,
+            master_timeout: DEFAULT_MASTER_TIMEOUT,
             application: PhantomData,
         })
     }
@@ -74,16 +88,18 @@ impl<A: Application> Config<A> {
     pub(crate) fn settings(&self) -> Settings {
         let mut settings = Settings::new(self.address, NodeInfo::new(self.name, BufferSize::MAX));
         settings.turnaround = self.turnaround;
-        service::FILES.for_each(|function| settings.offer(function, Effect::Reads));
-        A::COMMANDS
-            .iter()
-            .for_each(|function| settings.offer(*function, Effect::Changes));
+        for function in service::FILES {
+            settings.offer(function, Effect::Reads);
+        }
+        for &function in A::COMMANDS {
+            settings.offer(function, Effect::Changes);
+        }
         settings
     }
 }
 
-/// Runs only in the compiler.
-const fn check_declarations(mut points: &[Point], mut commands: &[u8]) {
+/// Runs only in the compiler, where a panic stops the build.
+const fn check_points(mut points: &[Point]) {
     while let [point, later @ ..] = points {
         if let Err(problem) = point.check() {
             panic!("{}", problem);
@@ -98,6 +114,10 @@ const fn check_declarations(mut points: &[Point], mut commands: &[u8]) {
         }
         points = later;
     }
+}
+
+/// Runs only in the compiler too.
+const fn check_commands(mut commands: &[u8]) {
     while let [function, rest @ ..] = commands {
         let is_free = matches!(*function, 0x01..=0xdf | service::START | service::STOP);
         assert!(

@@ -24,7 +24,7 @@ impl OutputPin for NoPin {
     }
 }
 
-/// What one look at the UART brought.
+/// What one read of the UART brought.
 pub(crate) enum Heard {
     /// It has no byte.
     Nothing,
@@ -34,13 +34,31 @@ pub(crate) enum Heard {
     Damage,
 }
 
+/// Enough of a frame to know its echo by.
+#[derive(PartialEq)]
+struct Outline {
+    address: u8,
+    control: u8,
+    info_bytes: usize,
+}
+
+impl Outline {
+    fn of(frame: &Frame) -> Self {
+        Self {
+            address: frame.address(),
+            control: frame.control(),
+            info_bytes: frame.info().len(),
+        }
+    }
+}
+
 pub(crate) struct Port<U, P> {
     uart: U,
     driver_enable: P,
     decoder: octet::Decoder,
-    /// The address, control and length of the frame just sent, if the UART was hearing it. An RR
-    /// that was taken for a poll would be answered, and heard again, for ever.
-    echo: Option<(u8, u8, usize)>,
+    /// The frame just sent, if the UART was hearing it. An RR that was taken for a poll would be
+    /// answered, and heard again, for ever.
+    echo: Option<Outline>,
 }
 
 impl<U: Read + ReadReady + Write, P: OutputPin> Port<U, P> {
@@ -58,55 +76,74 @@ impl<U: Read + ReadReady + Write, P: OutputPin> Port<U, P> {
 
     /// Takes at most one byte, and never waits.
     pub fn receive(&mut self, frame: &mut Frame) -> Result<Heard, Trouble> {
-        let (mut byte, failed) = ([0], |error: U::Error| Trouble::Uart(error.kind()));
-        if !self.uart.read_ready().map_err(failed)?
-            || self.uart.read(&mut byte).map_err(failed)? == 0
-        {
+        let Some(byte) = self.read_byte().map_err(Trouble::Uart)? else {
             return Ok(Heard::Nothing);
-        }
+        };
         let mut is_damage = false;
         let is_frame = self
             .decoder
-            .decode_into(&mut &byte[..], frame, |_, _| is_damage = true);
+            .decode_into(&mut &[byte][..], frame, |_, _| is_damage = true);
+        if !is_frame && !is_damage {
+            return Ok(Heard::Byte);
+        }
+
         // An echo that overflowed the UART ends as damage.
-        Ok(match self.echo.take_if(|_| is_frame || is_damage) {
-            Some(sent) if is_damage || sent == outline(frame) => Heard::Byte,
-            _ if is_frame => Heard::Frame,
-            _ if is_damage => Heard::Damage,
-            _ => Heard::Byte,
+        if let Some(sent) = self.echo.take()
+            && (is_damage || sent == Outline::of(frame))
+        {
+            return Ok(Heard::Byte);
+        }
+        Ok(if is_frame {
+            Heard::Frame
+        } else {
+            Heard::Damage
         })
     }
 
     /// Returns once the frame has left. Whatever fails, the driver is switched off again, since
     /// one that stays on silences every station.
     pub fn send(&mut self, frame: &Frame) -> Result<(), Trouble> {
-        let enabled = self
-            .driver_enable
-            .set_high()
-            .map_err(|_| Trouble::DriverEnable);
-        let sent = enabled.and_then(|()| self.write_frame(frame).map_err(Trouble::Uart));
+        let sent = match self.driver_enable.set_high() {
+            Ok(()) => self.write_frame(frame).map_err(Trouble::Uart),
+            Err(_) => Err(Trouble::DriverEnable),
+        };
         self.driver_enable
             .set_low()
-            .map_err(|_| Trouble::DriverEnable)
-            .and(sent)
+            .map_err(|_| Trouble::DriverEnable)?;
+        sent
     }
 
     fn write_frame(&mut self, frame: &Frame) -> Result<(), ErrorKind> {
-        let (mut result, mut flags) = (Ok(()), 0);
+        // All but the closing flag.
+        let mut written = Ok(());
+        let mut flags = 0_u8;
         octet::encode_with(frame, |bytes| {
-            flags += u8::from(bytes == [octet::FLAG]);
-            if flags < 2 {
-                result = result.and_then(|()| self.write(bytes));
+            if bytes == [octet::FLAG] {
+                flags += 1;
+            }
+            if flags < 2 && written.is_ok() {
+                written = self.write(bytes);
             }
         });
-        result.and_then(|()| self.flush())?;
+        written?;
+        self.flush()?;
+
         // The master waits for the closing flag, so whatever has come by now is this frame.
-        self.echo = self
-            .uart
-            .read_ready()
-            .unwrap_or(true)
-            .then(|| outline(frame));
-        self.write(&[octet::FLAG]).and_then(|()| self.flush())
+        let hears_itself = self.uart.read_ready().unwrap_or(true);
+        self.echo = hears_itself.then(|| Outline::of(frame));
+
+        self.write(&[octet::FLAG])?;
+        self.flush()
+    }
+
+    /// `None` if no byte is waiting.
+    fn read_byte(&mut self) -> Result<Option<u8>, ErrorKind> {
+        if !self.uart.read_ready().map_err(|error| error.kind())? {
+            return Ok(None);
+        }
+        let mut buffer = [0];
+        let count = self.uart.read(&mut buffer).map_err(|error| error.kind())?;
+        Ok((count > 0).then_some(buffer[0]))
     }
 
     /// Not `write_all`, which panics if the UART takes nothing.
@@ -123,8 +160,4 @@ impl<U: Read + ReadReady + Write, P: OutputPin> Port<U, P> {
     fn flush(&mut self) -> Result<(), ErrorKind> {
         self.uart.flush().map_err(|error| error.kind())
     }
-}
-
-fn outline(frame: &Frame) -> (u8, u8, usize) {
-    (frame.address(), frame.control(), frame.info().len())
 }

@@ -14,7 +14,15 @@ use bitbus_proto::{Instant, service};
 
 /// The longest reading with a value: its kind and eight bytes.
 pub(crate) const READING_BYTES: usize = 9;
+/// What a failed reading has besides its reason: a marker and a length.
+const FAILED_READING_BYTES: usize = 2;
 
+const REPLY_TOO_LONG: Denial = Denial::new(
+    result::UNFINISHED,
+    "the reply does not fit: give the station's pool larger buffers",
+);
+
+/// All that a command can work on.
 pub(crate) struct Services<'a, A> {
     pub application: A,
     pub clock: Clock,
@@ -29,14 +37,13 @@ impl<'a, A: Application> Services<'a, A> {
     pub fn run(&mut self, call: &[u8], now: Instant) -> Bytes<'static, PoolBuffer<'a>> {
         let mut reply = Reply(self.memory.buffer());
         reply.push(&[result::SUCCESS]);
-        let too_long = "the reply does not fit: give the station's pool larger buffers";
-        let denial = match self.serve(Fields(call), &mut reply, now) {
-            Ok(()) if reply.0.is_some() => None,
-            Ok(()) => Some(Denial::new(result::UNFINISHED, too_long)),
-            Err(denial) => Some(denial),
-        };
-        if let Some(denial) = denial {
-            // Freed first, since it may be the only one.
+        let mut outcome = self.serve(Fields(call), &mut reply, now);
+        if outcome.is_ok() && reply.0.is_none() {
+            outcome = Err(REPLY_TOO_LONG);
+        }
+
+        if let Err(denial) = outcome {
+            // The buffer is freed first, since it may be the only one.
             reply.0 = None;
             reply.0 = self.memory.buffer();
             reply.push(&[denial.code()]);
@@ -53,18 +60,24 @@ impl<'a, A: Application> Services<'a, A> {
         reply: &mut Reply<'_>,
         now: Instant,
     ) -> Result<(), Denial> {
-        let (function, args, room) = (call.u8()?, call.rest(), reply.room());
+        let function = call.u8()?;
+        let args = call.rest();
         match function {
             service::ECHO => reply.push(args),
-            service::READ_CLOCK => _ = self.clock.read(now).put(reply.out()),
+            service::READ_CLOCK => {
+                self.clock.read(now).put(reply.out());
+            }
             service::SET_CLOCK => self.clock.set(args, now)?,
             service::LIST_POINTS => {
-                _ = self
-                    .points
-                    .page(A::POINTS.iter().copied(), args, reply.out(), room)?
+                let room = reply.room();
+                let points = A::POINTS.iter().copied();
+                self.points.page(points, args, reply.out(), room)?;
             }
             service::READ_POINTS => self.read_points(args, reply)?,
-            service::WRITE_POINT => _ = put_value(reply.out(), self.write_point(args)?),
+            service::WRITE_POINT => {
+                let value = self.write_point(args)?;
+                put_value(reply.out(), value);
+            }
             _ if service::FILES.contains(&function) => {
                 // A listing cannot wait for the master's time, since a name once given must stay.
                 if function == service::FILE_LIST {
@@ -82,12 +95,12 @@ impl<'a, A: Application> Services<'a, A> {
         let mut left = wanted.clone().count();
         for index in wanted {
             left -= 1;
-            // A reason gives way to the readings after it, so that one failure spoils no other.
-            let room = reply.room().saturating_sub(left * READING_BYTES + 2);
-            put_reading(
-                reply.out(),
-                self.read(index).map_err(|reason| cut_to(reason, room)),
-            );
+            // A reason is cut to leave room for the readings after it, so that one failure spoils
+            // no other.
+            let reserved = left * READING_BYTES + FAILED_READING_BYTES;
+            let room = reply.room().saturating_sub(reserved);
+            let reading = self.read(index).map_err(|reason| cut_to(reason, room));
+            put_reading(reply.out(), reading);
         }
         Ok(())
     }
@@ -113,12 +126,10 @@ impl<'a, A: Application> Services<'a, A> {
     /// A value of another kind would make the master throw away the whole reply.
     fn read(&mut self, index: usize) -> Result<Value, &'static str> {
         let value = self.application.read(index)?;
-        match A::POINTS
-            .get(index)
-            .is_some_and(|point| point.kind() == value.kind())
-        {
-            true => Ok(value),
-            false => Err("the firmware gave a value of another kind than it declared"),
+        let declared = A::POINTS.get(index).map(|point| point.kind());
+        if declared != Some(value.kind()) {
+            return Err("the firmware gave a value of another kind than it declared");
         }
+        Ok(value)
     }
 }

@@ -18,6 +18,7 @@ impl Board {
     pub fn take() -> Option<Self> {
         let chip = Peripherals::take()?;
         let pins = p0::Parts::new(chip.GPIO);
+
         // The HAL primes the UART with a byte before it starts it, which QEMU would ignore.
         chip.UART0
             .enable
@@ -33,10 +34,13 @@ impl Board {
             rts: None,
         };
         let uart = Uart::new(chip.UART0, serial, Parity::EXCLUDED, Baudrate::BAUD115200);
+        let driver_enable = pins.p0_02.into_push_pull_output(Level::Low).degrade();
+
         let mut timer = Timer::periodic(chip.TIMER0);
         timer.start(u32::MAX);
+
         Some(Self {
-            line: (uart, pins.p0_02.into_push_pull_output(Level::Low).degrade()),
+            line: (uart, driver_enable),
             relay: pins.p0_03.into_push_pull_output(Level::Low).degrade(),
             uptime: Uptime { timer, micros: 0 },
         })
@@ -51,7 +55,8 @@ pub struct Uptime {
 
 impl Uptime {
     pub fn micros(&mut self) -> u64 {
-        self.micros += u64::from(self.timer.read().wrapping_sub(self.micros as u32));
+        let since_last_call = self.timer.read().wrapping_sub(self.micros as u32);
+        self.micros += u64::from(since_last_call);
         self.micros
     }
 }
