@@ -6,7 +6,10 @@ use bitbus::sim::{SimBus, SimPort};
 use bitbus::time::WallClock;
 use bitbus::wire::{Decoded, octet};
 use bitbus::{Address, Master};
-use bitbus_embedded::*;
+use bitbus_embedded::{
+    Application, Config, Failure, Kind, Point, PointAddress, Pool, Reply, STOP, Station, Trouble,
+    Value,
+};
 use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::convert::Infallible;
@@ -15,18 +18,23 @@ use std::rc::Rc;
 use std::time::{Duration, UNIX_EPOCH};
 use tokio::time::{Instant, sleep, timeout};
 
+/// Replies with how many commands have run, as text.
 pub const COUNT: u8 = 0x10;
+/// Replies with as many bytes as its one argument says.
 pub const FILL: u8 = 0x11;
 pub const MASTER_TIMEOUT: Duration = Duration::from_secs(3);
 
 #[derive(Default)]
 pub struct Heater {
     pub setpoint: f64,
+    /// What the temperature reads, if not 21.5.
     pub sensor: Option<Result<Value, &'static str>>,
+    /// The function of each command that has run.
     pub commands: Vec<u8>,
+    /// Times that the master was lost.
     pub losses: u32,
     pub resets: u32,
-    pub troubles: Vec<Trouble>,
+    pub faults: Vec<Trouble>,
 }
 
 impl Application for Heater {
@@ -76,8 +84,8 @@ impl Application for Heater {
         self.resets += 1;
     }
 
-    fn trouble(&mut self, trouble: Trouble) {
-        self.troubles.push(trouble);
+    fn trouble(&mut self, fault: Trouble) {
+        self.faults.push(fault);
     }
 }
 
@@ -108,12 +116,8 @@ impl embedded_io::ReadReady for Transceiver {
 
 impl embedded_io::Read for Transceiver {
     fn read(&mut self, buffer: &mut [u8]) -> Result<usize, Self::Error> {
-        buffer[0] = self
-            .0
-            .borrow_mut()
-            .received
-            .pop_front()
-            .expect("a read that would block");
+        let byte = self.0.borrow_mut().received.pop_front();
+        buffer[0] = byte.expect("a read that would block");
         Ok(1)
     }
 }
@@ -130,15 +134,12 @@ impl embedded_io::Write for Transceiver {
     }
 
     fn flush(&mut self) -> Result<(), Self::Error> {
-        let Wires {
-            shifting,
-            sent,
-            received,
-            hears_itself,
-            ..
-        } = &mut *self.0.borrow_mut();
-        received.extend(shifting.iter().filter(|_| *hears_itself));
-        sent.append(shifting);
+        let mut wires = self.0.borrow_mut();
+        let bytes = std::mem::take(&mut wires.shifting);
+        if wires.hears_itself {
+            wires.received.extend(&bytes);
+        }
+        wires.sent.extend(bytes);
         Ok(())
     }
 }
@@ -184,21 +185,23 @@ impl Board<'_> {
     async fn main_loop(&self, mut port: SimPort) {
         let started = Instant::now();
         loop {
-            if let Ok(LineEvent::Frame(frame)) =
-                timeout(Duration::from_millis(10), port.receive()).await
-            {
-                octet::encode_with(&frame, |bytes| {
-                    self.wires.borrow_mut().received.extend(bytes)
-                });
+            let event = timeout(Duration::from_millis(10), port.receive()).await;
+            if let Ok(LineEvent::Frame(frame)) = event {
+                let received = &mut self.wires.borrow_mut().received;
+                octet::encode_with(&frame, |bytes| received.extend(bytes));
             }
-            self.station
-                .borrow_mut()
-                .poll(started.elapsed().mul_f64(1.0001).as_micros() as u64);
+
+            let uptime = started.elapsed().mul_f64(1.0001);
+            self.station.borrow_mut().poll(uptime.as_micros() as u64);
             assert!(!self.wires.borrow().is_driving, "the driver was left on");
+
             let sent = std::mem::take(&mut self.wires.borrow_mut().sent);
-            match octet::Decoder::new().decode(&mut &sent[..]) {
-                Some(Decoded::Frame(frame)) => port.send(&[frame]).await,
-                other => assert_eq!((other, sent), (None, Vec::new())),
+            if !sent.is_empty() {
+                let decoded = octet::Decoder::new().decode(&mut &sent[..]);
+                let Some(Decoded::Frame(frame)) = decoded else {
+                    panic!("it sent what is no frame: {sent:?}")
+                };
+                port.send(&[frame]).await;
             }
         }
     }
@@ -206,7 +209,9 @@ impl Board<'_> {
 
 /// Runs `test` beside a board that has 512 bytes for records.
 pub async fn with_board(test: impl AsyncFnOnce(&Board<'_>)) {
-    let (pool, mut records, line) = (Pool::<3, 128>::new(), [0; 512], Transceiver::default());
+    let pool = Pool::<3, 128>::new();
+    let mut records = [0; 512];
+    let line = Transceiver::default();
     let config = Config::new(27, "heater")
         .unwrap()
         .master_timeout(MASTER_TIMEOUT);
@@ -224,7 +229,12 @@ pub async fn with_board(test: impl AsyncFnOnce(&Board<'_>)) {
     };
     let mut port = board.bus.port();
     port.attach(Role::Station(address()));
-    tokio::select! { biased; () = board.main_loop(port) => {}, ended = timeout(Duration::from_secs(3600), test(&board)) => ended.unwrap() }
+
+    tokio::select! {
+        biased;
+        _ = board.main_loop(port) => {}
+        ended = timeout(Duration::from_secs(3600), test(&board)) => ended.unwrap(),
+    }
 }
 
 pub fn address() -> Address {

@@ -1,6 +1,8 @@
-use crate::board::*;
+//! Points, commands, broadcasts, the clock and the loss of the master.
+
+use crate::board::{COUNT, FILL, Heater, address, master, pass, with_board};
 use bitbus::master::Action;
-use bitbus::points::Value;
+use bitbus::points::{PointInfo, Value};
 use bitbus::{Error, Failure};
 use bitbus_embedded::{Application, Config, ConfigError, STOP, Trouble};
 use std::time::Duration;
@@ -14,14 +16,9 @@ async fn points_are_listed_read_and_written_on_either_protocol() {
     for extensions in [false, true] {
         with_board(async |board| {
             let (_master, bench) = board.start(master().extensions(extensions));
-            let points = bench.points().await.unwrap();
-            assert_eq!(
-                points,
-                Heater::POINTS
-                    .iter()
-                    .map(|point| (*point).into())
-                    .collect::<Vec<_>>()
-            );
+            let declared: Vec<PointInfo> = Heater::POINTS.iter().copied().map(Into::into).collect();
+            assert_eq!(bench.points().await.unwrap(), declared);
+
             assert_eq!(bench.write("setpoint", 37.4).await, Ok(Value::Float(37.0)));
             assert_eq!(
                 bench.write("setpoint", 60.1).await.map_err(code),
@@ -35,6 +32,7 @@ async fn points_are_listed_read_and_written_on_either_protocol() {
                 bench.write("température", 1.0).await.map_err(code),
                 Err(Failure::READ_ONLY)
             );
+
             let readings = bench.read(&["setpoint", "température"]).await.unwrap();
             assert_eq!(readings, [Ok(Value::Float(37.0)), Ok(Value::Float(21.5))]);
         })
@@ -79,16 +77,9 @@ async fn a_command_has_its_three_outcomes() {
             bench.command(FILL, &[128]).await,
             Err(Error::Unknown(_))
         ));
-        assert_eq!(
-            bench
-                .command(FILL, &[])
-                .await
-                .unwrap_err()
-                .failure()
-                .unwrap()
-                .text(),
-            "give one byte"
-        );
+        let refusal = bench.command(FILL, &[]).await.unwrap_err();
+        assert_eq!(refusal.failure().unwrap().text(), "give one byte");
+
         assert_eq!(
             bench.send(0x55, &[]).await.map_err(code),
             Err(Failure::UNKNOWN_FUNCTION)
@@ -96,7 +87,7 @@ async fn a_command_has_its_three_outcomes() {
         bench.send(FILL, &[]).await.unwrap();
         assert_eq!(board.heater(|heater| heater.commands.len()), 5);
         assert_eq!(
-            board.heater(|heater| heater.troubles.clone()),
+            board.heater(|heater| heater.faults.clone()),
             [Trouble::OpenLoopFailed]
         );
     })
@@ -115,10 +106,9 @@ async fn a_broadcast_stops_it_and_a_reset_reaches_the_application() {
         ));
         assert_eq!(group.broadcast(Action::Reset).await[0].0, address());
         bench.reset().await.unwrap();
-        assert_eq!(
-            board.heater(|heater| (heater.commands.clone(), heater.resets)),
-            (vec![STOP], 2)
-        );
+        assert_eq!(board.heater(|heater| heater.commands.clone()), [STOP]);
+        assert_eq!(board.heater(|heater| heater.resets), 2);
+
         pass(3).await;
         assert!(board.station.borrow().time().synchronised);
     })
@@ -126,22 +116,21 @@ async fn a_broadcast_stops_it_and_a_reset_reaches_the_application() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn its_clock_follows_the_master_s_and_corrects_its_crystal() {
+async fn its_clock_follows_the_master_and_corrects_its_crystal() {
     with_board(async |board| {
         let started = tokio::time::Instant::now();
         let (master, _) = board.start(master());
         pass(200).await;
         master.shutdown().await;
         pass(500).await;
-        let time = board.station.borrow().time();
+
         // Uncorrected it would be 50 ms ahead. It was last polled up to 10 ms ago.
-        let error = time
-            .time
-            .abs_diff(Duration::from_secs(1_800_000_000) + started.elapsed());
-        assert!(
-            time.synchronised && error < Duration::from_millis(20),
-            "{error:?}"
-        );
+        let reading = board.station.borrow().time();
+        let true_time = Duration::from_secs(1_800_000_000) + started.elapsed();
+        let error = reading.time.abs_diff(true_time);
+        assert!(reading.synchronised);
+        assert!(error < Duration::from_millis(20), "{error:?}");
+
         pass(100).await;
         assert!(!board.station.borrow().time().synchronised);
     })
