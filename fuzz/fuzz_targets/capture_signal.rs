@@ -4,23 +4,33 @@
 mod capture;
 
 use bitbus::wire::{Frame, FrameKind, bitsync};
+use bitbus_capture::Hints;
 
-libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+/// The time of one bit, in the table's units.
+const BIT_TIME: i64 = 16;
+
+/// A logic analyser's table of times and levels: a DISC, and then an edge for each of `runs`.
+fn table(runs: &[u8]) -> String {
     let mut levels = Vec::new();
     let bits = bitsync::Encoder::new().encode(&Frame::bare(27, FrameKind::Disc), &mut levels);
-    let mut table: String = (0..bits + 1)
-        .map(|bit| {
-            format!(
-                "{},{}\n",
-                bit * 16,
-                levels[bit.min(bits - 1) / 8] >> (bit.min(bits - 1) % 8) & 1
-            )
-        })
-        .collect();
-    let mut time = bits as i64 * 16;
-    for (level, run) in data.iter().enumerate() {
-        time += i64::from(*run) - 8;
-        table += &format!("{time},{}\n", level % 2);
+
+    let mut table = String::new();
+    // One more row ends the last bit.
+    for row in 0..=bits {
+        let bit = row.min(bits - 1);
+        let level = levels[bit / 8] >> (bit % 8) & 1;
+        table += &format!("{},{level}\n", row as i64 * BIT_TIME);
     }
-    capture::read(table.as_bytes(), &bitbus_capture::Hints::new());
+
+    let mut time = bits as i64 * BIT_TIME;
+    for (index, run) in runs.iter().enumerate() {
+        // The smallest bytes make time go backwards.
+        time += i64::from(*run) - BIT_TIME / 2;
+        table += &format!("{time},{}\n", index % 2);
+    }
+    table
+}
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    capture::read(table(data).as_bytes(), &Hints::new());
 });
