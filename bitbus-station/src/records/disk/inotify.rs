@@ -3,8 +3,8 @@
 //! A thread keeps the kernel's short queue empty. Whoever takes the notes empties it first, so they
 //! hold all that happened before the call: a purge must not act on old news.
 
+use super::events::{Arrival, Changes, Note, WatchId};
 use super::is_within_records;
-use super::news::{Arrival, Changes, Note, WatchId};
 use crate::records::names::{is_temporary, is_unfinished};
 use bitbus_core::internal::lock;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};

@@ -1,11 +1,11 @@
 //! What the system can tell about the files of other programs. All of it blocks.
 
 mod directory;
+mod events;
 #[cfg(target_os = "linux")]
 mod inotify;
 #[cfg(target_os = "linux")]
 mod leases;
-mod news;
 #[cfg(not(target_os = "linux"))]
 mod sharing;
 mod snapshot;
@@ -13,11 +13,11 @@ mod snapshot;
 mod unwatched;
 
 pub use directory::{Directory, Entry, FileId, Stamp, is_within_records};
+pub use events::{Arrival, Note, WatchId};
 #[cfg(target_os = "linux")]
 pub use inotify::Watch;
 #[cfg(target_os = "linux")]
 pub use leases::{can_see_writers, is_on_a_network, is_open_for_writing};
-pub use news::{Arrival, Note, WatchId};
 #[cfg(not(target_os = "linux"))]
 pub use sharing::{can_see_writers, is_on_a_network, is_open_for_writing};
 pub use snapshot::Snapshot;

@@ -1,6 +1,6 @@
 //! Where there is no news of a directory, the sweep alone finds what changes.
 
-use super::news::{Changes, WatchId};
+use super::events::{Changes, WatchId};
 use std::io::{self, ErrorKind};
 use std::path::Path;
 

@@ -1,9 +1,9 @@
 //! When the master is told that there are records, and what a master that cannot follow is shown.
 
 use super::{MasterKind, Tracker};
+use crate::records::faults::Task;
 use crate::records::names::shown;
 use crate::records::record::Record;
-use crate::records::troubles::Task;
 use bitbus_core::files::{RECORDS, check_name};
 use bitbus_core::internal::records::{CopyHint, RecordId};
 use std::path::Path;

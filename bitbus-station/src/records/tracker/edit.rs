@@ -2,10 +2,10 @@
 
 use super::Tracker;
 use crate::records::disk::Entry;
+use crate::records::faults::Task;
+use crate::records::index::differs_materially;
 use crate::records::journal;
 use crate::records::record::{Check, Origin, Record, State, Stored};
-use crate::records::register::differs_materially;
-use crate::records::troubles::Task;
 use bitbus_core::files::{ARCHIVED, RECORDS};
 use bitbus_core::internal::records::RecordId;
 use std::fs::File;

@@ -3,14 +3,14 @@
 use super::Tracker;
 use crate::records::content;
 use crate::records::disk::{Arrival, Note, Stamp};
+use crate::records::faults::Task;
+use crate::records::index::MAX_RECORDS;
 use crate::records::names::{
     database_of, is_rotation, is_saved, is_unfinished, record_name, rotated_from,
 };
 use crate::records::record::{
     Age, MAX_REPEATS, Origin, Pace, REPEAT_WITHIN, Record, State, Stored,
 };
-use crate::records::register::MAX_RECORDS;
-use crate::records::troubles::Task;
 use bitbus_core::files::{ARCHIVED, RECORDS};
 use bitbus_core::internal::records::{CopyHint, RecordId};
 use std::collections::{BTreeMap, BTreeSet};

@@ -5,7 +5,7 @@ use super::Tracker;
 use super::folders::Folder;
 use super::identify::Sighting;
 use crate::records::disk::{Arrival, Entry, Note, Stamp, is_on_a_network, is_within_records};
-use crate::records::troubles::Task;
+use crate::records::faults::Task;
 use bitbus_core::files::{ARCHIVED, RECORDS};
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, ErrorKind};
