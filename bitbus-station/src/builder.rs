@@ -1,10 +1,13 @@
+//! Collects a station's settings, and the first mistake among them.
+
 use crate::directory::Files;
 use crate::points::check_addition;
-use crate::safety::{Declarations, RESET_COMMAND};
-use crate::station::{InlineHandler, NamedCommand, Settings};
+use crate::safety::RESET_COMMAND;
+use crate::settings::{InlineHandler, NamedCommand, NamedHandler, Settings, TaskHandler};
+use crate::start;
 use crate::{AnyPoint, Command, Interlock, Point, PointType, Registers, Safety, Station};
 use bitbus_core::files::FileStore;
-use bitbus_core::internal::{Handlers, bounded, service};
+use bitbus_core::internal::{bounded, service};
 use bitbus_core::message::{BufferSize, Message, Response};
 use bitbus_core::objects::Quota;
 use bitbus_core::points::{CommandInfo, Values};
@@ -12,55 +15,28 @@ use bitbus_core::time::WallClock;
 use bitbus_core::{ConfigError, Failure, HandlerResult};
 use bitbus_proto::points::MAX_COMMANDS;
 use bitbus_sdlc::Address;
-use bitbus_sdlc::line::Line;
-use std::collections::{BTreeMap, BTreeSet};
+use bitbus_sdlc::line::{Line, Transceiver};
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
+
+/// The tasks that the protocol leaves to applications.
+pub(crate) const APPLICATION_TASKS: RangeInclusive<u8> = 11..=15;
+const MAX_NODE_NAME: usize = 6;
 
 /// Sets up a [`Station`]. Mistakes are reported by [`start`](Self::start).
 #[must_use]
 pub struct StationBuilder {
     settings: Settings,
+    /// The first.
     mistake: Option<ConfigError>,
 }
 
-impl Station {
-    /// Begins to set up the station at `address`.
-    pub fn builder(address: Address) -> StationBuilder {
-        StationBuilder::new(address)
-    }
-}
-
 impl StationBuilder {
-    fn new(address: Address) -> Self {
-        let settings = Settings {
-            address,
-            name: "bitbus".to_owned(),
-            buffer: BufferSize::default(),
-            quota: Quota::default(),
-            extensions: true,
-            read_only: false,
-            time_sync: true,
-            handler_timeout: Duration::from_secs(30),
-            request_timeout: Duration::from_secs(60),
-            initial_clock: WallClock::system(),
-            files: Files::None,
-            quiet_for: Duration::from_secs(25 * 3600),
-            backlog_bytes: 100_000_000,
-            handlers: Handlers::default(),
-            inline_handlers: BTreeMap::new(),
-            commands: Vec::new(),
-            declarations: Declarations::default(),
-            point_timeout: Duration::from_secs(2),
-            queries: BTreeSet::new(),
-            tasks: BTreeMap::new(),
-            io: None,
-            memory: None,
-            on_reset: None,
-        };
+    pub(crate) fn new(address: Address) -> Self {
         Self {
-            settings,
+            settings: Settings::new(address),
             mistake: None,
         }
     }
@@ -110,7 +86,7 @@ impl StationBuilder {
     where
         F: Future<Output = HandlerResult> + Send + 'static,
     {
-        self.settings.queries.insert(function);
+        self.settings.queries.push(function);
         self.on(function, handler)
     }
 
@@ -138,12 +114,11 @@ impl StationBuilder {
     }
 
     /// Declares points of any type, such as texts or an instrument's.
-    pub fn points(self, points: impl IntoIterator<Item = AnyPoint>) -> Self {
-        points.into_iter().fold(self, |mut builder, point| {
-            let points = &mut builder.settings.declarations.points;
-            let added = check_addition(points, &point).map(|()| points.push(point));
-            builder.note(added)
-        })
+    pub fn points(mut self, points: impl IntoIterator<Item = AnyPoint>) -> Self {
+        for point in points {
+            self = self.add_point(point);
+        }
+        self
     }
 
     /// Handles a named command, which the master discovers. `handler` gets every argument, of its
@@ -169,7 +144,8 @@ impl StationBuilder {
     where
         F: Future<Output = Result<Values, Failure>> + Send + 'static,
     {
-        let handler = Box::new(move |command, values| Box::pin(handler(command, values)) as _);
+        let handler: NamedHandler =
+            Box::new(move |command, values| Box::pin(handler(command, values)));
         self.add_command(NamedCommand { info, handler })
     }
 
@@ -187,8 +163,8 @@ impl StationBuilder {
     }
 
     /// How long a point's `on_read` may take before it is dropped and that point counts as failed.
-    /// The default is 2 s. It counts from when the last hook finished that began no later, so
-    /// waiting for a turn at an instrument does not use it up.
+    /// The default is 2 s. The time begins anew whenever a hook finishes that began no later, so a
+    /// hook does not use it up while it waits behind others for their instrument.
     pub fn point_timeout(mut self, timeout: Duration) -> Self {
         self.settings.point_timeout = bounded(timeout);
         self
@@ -196,21 +172,14 @@ impl StationBuilder {
 
     /// Handles the raw messages to an application task, 11 to 15. The reply must fit the buffer.
     pub fn on_task<F>(
-        mut self,
+        self,
         task: u8,
         handler: impl Fn(Message) -> F + Send + Sync + 'static,
     ) -> Self
     where
         F: Future<Output = Result<Vec<u8>, Response>> + Send + 'static,
     {
-        let replaced = self
-            .settings
-            .tasks
-            .insert(task, Box::new(move |message| Box::pin(handler(message))));
-        let valid = (11..=15).contains(&task) && replaced.is_none();
-        self.require(valid, || {
-            format!("task {task} is not free: give each handler its own, from 11 to 15")
-        })
+        self.add_task(task, Box::new(move |message| Box::pin(handler(message))))
     }
 
     /// Calls `hook` when the master resets the station. It must return at once.
@@ -231,13 +200,17 @@ impl StationBuilder {
 
     /// Like [`files`](Self::files), but the directory is opened at the start. A disk that hangs
     /// then leaves the station with no files and its interlocks tripped, and not with no guard.
+    ///
+    /// `bitbus-branch` needs it for the `dir` of a `station.toml`.
     #[doc(hidden)]
     pub fn files_in(mut self, directory: PathBuf) -> Self {
         self.settings.files = Files::Path(directory);
         self
     }
 
-    /// Puts `point` in the place of the one with its name, so that a reload keeps it going.
+    /// Puts `point` in the place of the one with its name.
+    ///
+    /// `bitbus-branch` needs it so that a point whose instrument is unchanged outlasts a reload.
     #[doc(hidden)]
     pub fn reuse_point(mut self, point: &AnyPoint) -> Self {
         let mut points = self.settings.declarations.points.iter_mut();
@@ -257,10 +230,12 @@ impl StationBuilder {
     /// The name in the node info: up to six ASCII characters.
     pub fn name(mut self, name: &str) -> Self {
         name.clone_into(&mut self.settings.name);
-        let valid = name.len() <= 6 && name.bytes().all(|byte| (b' '..=b'~').contains(&byte));
-        self.require(valid, || {
-            format!("{name:?} cannot name a node: use up to six ASCII characters")
-        })
+        let is_printable = |byte: u8| (b' '..=b'~').contains(&byte);
+        if name.len() > MAX_NODE_NAME || !name.bytes().all(is_printable) {
+            let advice = format!("{name:?} cannot name a node: use up to six ASCII characters");
+            return self.refuse(advice);
+        }
+        self
     }
 
     /// The largest message. The default is 54 bytes.
@@ -281,8 +256,8 @@ impl StationBuilder {
         self
     }
 
-    /// Refuses all that would change anything. Queries, reading points and files, collecting records and the
-    /// station's own time requests still work.
+    /// Refuses all that would change anything. Queries, reading points and files, collecting records
+    /// and the station's own time requests still work.
     pub fn read_only(mut self, read_only: bool) -> Self {
         self.settings.read_only = read_only;
         self
@@ -332,15 +307,30 @@ impl StationBuilder {
         self
     }
 
-    /// Finds the mistakes that [`start`](Self::start) would, and opens nothing.
+    /// Finds the mistakes in the settings that [`start`](Self::start) would, and opens nothing.
+    ///
+    /// # Errors
+    ///
+    /// The first mistake, with its remedy: a function, task or name that is invalid or used twice, too
+    /// many points or commands, or an interlock or a safe state that cannot work.
     pub fn check(&self) -> Result<(), ConfigError> {
         self.check_additions()?;
         self.settings.declarations.check(&self.settings.layout())
     }
 
     /// Starts the station on `line`. Must be called inside a tokio runtime.
+    ///
+    /// # Errors
+    ///
+    /// Any mistake that [`check`](Self::check) finds. It also fails if the line can serve only a
+    /// master, if a point is kept and the files are not in a directory, or if the directory cannot be
+    /// used: another station guards its bench from there, or a newer bitbus has written it.
     pub fn start(self, line: impl Line) -> Result<Station, ConfigError> {
-        Station::start(self.into_settings()?, line)
+        let settings = self.into_settings()?;
+        if let Some(reason) = line.unfit_for_stations() {
+            return Err(ConfigError::new(reason));
+        }
+        start::start(settings, Box::new(|role| Transceiver::new(line, role)))
     }
 
     pub(crate) fn into_settings(self) -> Result<Settings, ConfigError> {
@@ -352,45 +342,57 @@ impl StationBuilder {
         if let Some(mistake) = &self.mistake {
             return Err(mistake.clone());
         }
-        let Settings {
-            commands,
-            declarations,
-            ..
-        } = &self.settings;
-        let has_own_reset = commands
-            .iter()
-            .any(|command| command.info.name == RESET_COMMAND);
-        if has_own_reset && !declarations.interlocks.is_empty() {
+        let mut commands = self.settings.commands.iter();
+        let has_own_reset = commands.any(|command| command.info.name == RESET_COMMAND);
+        if has_own_reset && !self.settings.declarations.interlocks.is_empty() {
             let advice = format!("two commands have the name {RESET_COMMAND:?}: rename one");
             return Err(ConfigError::new(advice));
         }
         Ok(())
     }
 
-    fn add_command(mut self, command: NamedCommand) -> Self {
-        let (commands, name) = (&mut self.settings.commands, command.info.name.clone());
-        let is_free = commands.iter().all(|other| other.info.name != name);
-        let (checked, has_room) = (command.info.check(), commands.len() < MAX_COMMANDS);
-        commands.extend(has_room.then_some(command));
+    fn add_point(mut self, point: AnyPoint) -> Self {
+        let points = &mut self.settings.declarations.points;
+        let checked = check_addition(points, &point);
+        if checked.is_ok() {
+            points.push(point);
+        }
         self.note(checked)
-            .require(is_free, || {
-                format!("two commands have the name {name:?}: rename one")
-            })
-            .require(has_room, || {
-                format!("a station has at most {MAX_COMMANDS} named commands")
-            })
     }
 
+    fn add_command(mut self, command: NamedCommand) -> Self {
+        self = self.note(command.info.check());
+        let commands = &mut self.settings.commands;
+        let name = &command.info.name;
+        if commands.iter().any(|other| other.info.name == *name) {
+            return self.refuse(format!("two commands have the name {name:?}: rename one"));
+        }
+        if commands.len() >= MAX_COMMANDS {
+            return self.refuse(format!(
+                "a station has at most {MAX_COMMANDS} named commands"
+            ));
+        }
+        commands.push(command);
+        self
+    }
+
+    fn add_task(mut self, task: u8, handler: TaskHandler) -> Self {
+        if !APPLICATION_TASKS.contains(&task) || self.settings.tasks.get(task).is_some() {
+            let advice =
+                format!("task {task} is not free: give each handler its own, from 11 to 15");
+            return self.refuse(advice);
+        }
+        self.settings.tasks.insert(task, handler);
+        self
+    }
+
+    /// Remembers a mistake for `start`, unless there has been an earlier one.
     fn note(mut self, result: Result<(), ConfigError>) -> Self {
         self.mistake = self.mistake.or(result.err());
         self
     }
 
-    fn require(self, valid: bool, message: impl FnOnce() -> String) -> Self {
-        self.note(if valid {
-            Ok(())
-        } else {
-            Err(ConfigError::new(message()))
-        })
+    fn refuse(self, advice: String) -> Self {
+        self.note(Err(ConfigError::new(advice)))
     }
 }

@@ -7,13 +7,14 @@ use std::time::Duration;
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
-/// After this much silence, requests are held back.
+/// After this much silence the master counts as absent, and requests are held back.
 pub(crate) const SILENCE: Duration = Duration::from_secs(10);
 
 /// When the link to the master was last known to work.
 #[derive(Default)]
 pub(crate) struct Contact {
     last_heard: Mutex<Option<Instant>>,
+    /// A master that only sends commands never asks for the station's requests.
     ever_polled: AtomicBool,
     changed: Notify,
 }
@@ -21,7 +22,8 @@ pub(crate) struct Contact {
 impl Contact {
     pub fn heard(&self, now: Instant) {
         let before = lock(&self.last_heard).replace(now);
-        // Half the time is margin for those who looked just as it ran out.
+        // Only after a silence can anybody be waiting. Half of it is a margin, for those who looked
+        // just as it ran out.
         if before.is_none_or(|before| now >= before + SILENCE / 2) {
             self.changed.notify_waiters();
         }

@@ -1,4 +1,8 @@
 //! The task that owns the line. It drives the protocol's [`Node`] and carries out its actions.
+//!
+//! Each pass of its loop takes one thing that has happened: a handler's result, a frame, or the
+//! node's deadline. Then the node says what to send. Nothing here waits for a handler, a disk or a
+//! point, so the master is always answered in time.
 
 use crate::handlers::{Finished, RunningHandlers};
 use crate::objects::SharedObjects;
@@ -19,30 +23,22 @@ struct Driver {
     station: Station,
     node: Node<SharedObjects, { MAX_WINDOW as usize }>,
     handlers: RunningHandlers,
+    /// Tells when the node may have more functions to offer.
     reloads: watch::Receiver<()>,
 }
 
 pub(crate) async fn run(station: Station, mut line: Transceiver) {
-    let (shared, timebase) = (&station.shared, station.shared.timebase);
-    let objects = SharedObjects {
-        remote: shared.remote.clone(),
-        read_only: shared.settings.read_only,
-    };
-    let reloads = shared.safeguards.reloads();
-    let node = Node::new(services::node_settings(&station), objects);
-    let handlers = RunningHandlers::new(station.clone());
-    let mut driver = Driver {
-        node,
-        handlers,
-        reloads,
-        station,
-    };
-    let (mut timer, mut frames) = (DeadlineTimer::new(timebase), Vec::new());
+    let timebase = station.shared.timebase;
+    let mut driver = Driver::new(station);
+    let mut timer = DeadlineTimer::new(timebase);
+    let mut frames = Vec::new();
     loop {
         let now = tokio::select! {
             biased;
             finished = driver.handlers.next_finished() => {
-                finished.into_iter().for_each(|finished| driver.finish(finished));
+                if let Some(finished) = finished {
+                    driver.finish(finished);
+                }
                 Instant::now()
             }
             () = line.receive() => {
@@ -52,6 +48,7 @@ pub(crate) async fn run(station: Station, mut line: Transceiver) {
             }
             () = timer.ring_by(driver.node.deadline()) => Instant::now(),
         };
+
         if driver.node.is_about_to_hold() {
             // Most handlers finish at once, and then no timer need be set for them.
             let_others_run().await;
@@ -59,10 +56,11 @@ pub(crate) async fn run(station: Station, mut line: Transceiver) {
                 driver.finish(finished);
             }
         }
-        if let Some(reset) = driver
+
+        let reset = driver
             .node
-            .advance(timebase.at(now), |it| it.copy_to(&mut frames))
-        {
+            .advance(timebase.at(now), |frame| frame.copy_to(&mut frames));
+        if let Some(reset) = reset {
             driver.restart(reset);
         }
         *lock(&driver.station.shared.counters) = driver.node.counters();
@@ -74,16 +72,33 @@ pub(crate) async fn run(station: Station, mut line: Transceiver) {
 }
 
 impl Driver {
+    fn new(station: Station) -> Self {
+        let shared = &station.shared;
+        let objects = SharedObjects {
+            remote: shared.remote.clone(),
+            read_only: shared.settings.read_only,
+        };
+        // First, so that no reload falls between this and the node's settings.
+        let reloads = shared.safeguards.reloads();
+        Self {
+            node: Node::new(services::node_settings(&station), objects),
+            handlers: RunningHandlers::new(station.clone()),
+            reloads,
+            station,
+        }
+    }
+
     fn handle_event(&mut self, line: &Transceiver, now: Instant) {
         match line.event() {
             LineEvent::Frame(frame) => {
-                self.handle_frame(frame, now.checked_sub(line.lag(now)).unwrap_or(now));
+                let arrived = now.checked_sub(line.lag(now)).unwrap_or(now);
+                self.handle_frame(frame, arrived);
             }
-            LineEvent::Damaged(_) => self
-                .node
-                .handle_damage()
-                .into_iter()
-                .for_each(|it| self.warn(it)),
+            LineEvent::Damaged(_) => {
+                if let Some(warning) = self.node.handle_damage() {
+                    self.warn(warning);
+                }
+            }
             LineEvent::Down(_) | LineEvent::Up => self.node.close_link(),
             LineEvent::PowerRestored => {
                 let reset = self.node.reset();
@@ -94,7 +109,7 @@ impl Driver {
     }
 
     fn handle_frame(&mut self, frame: &Frame, arrived: Instant) {
-        let (shared, before) = (&self.station.shared, self.node.counters());
+        let shared = &self.station.shared;
         if self.reloads.has_changed().unwrap_or(false) {
             self.reloads.mark_unchanged();
             for (function, effect) in services::reloadable_functions(&self.station) {
@@ -102,18 +117,22 @@ impl Driver {
             }
         }
         self.node.set_saturated(self.handlers.is_saturated());
+
         let had_link = self.node.has_link();
+        let frames_before = self.node.counters().frames;
         let action = self.node.handle_frame(frame, shared.timebase.at(arrived));
+
         // A master that does not hear the station soon closes the link, and then only repeats DISC
         // or SNRM. So a link that opens, or stays open, shows that both directions work.
         let is_repeated_opening = had_link && frame.kind() == FrameKind::Snrm;
-        let is_addressed = self.node.counters().frames != before.frames;
+        let is_addressed = self.node.counters().frames != frames_before;
         if is_addressed && self.node.has_link() && !is_repeated_opening {
             shared.contact.heard(arrived);
         }
         if self.node.was_polled() {
             shared.contact.polled();
         }
+
         match action {
             Some(Action::Command { call, receipt }) => {
                 let Some((function, args)) = call.split_code() else {
@@ -128,13 +147,11 @@ impl Driver {
                 data,
                 receipt,
             }) => {
-                self.handlers.start_message(
-                    Message {
-                        header: order,
-                        data: data.to_vec(),
-                    },
-                    receipt,
-                );
+                let message = Message {
+                    header: order,
+                    data: data.to_vec(),
+                };
+                self.handlers.start_message(message, receipt);
             }
             Some(Action::Access(access, receipt)) => self.access(access, receipt),
             Some(Action::Reset(reset)) => self.restart(reset),
@@ -143,6 +160,7 @@ impl Driver {
         }
     }
 
+    /// Gives a handler's result to the node, which sends it when the master next asks.
     fn finish(&mut self, finished: Finished) {
         match finished {
             Finished::Command(Some(receipt), result) => {
@@ -159,6 +177,7 @@ impl Driver {
         }
     }
 
+    /// Carries out an order of RAC on the application's ports or memory.
     fn access(&mut self, access: Access<'_>, receipt: MessageReceipt) {
         let settings = &self.station.shared.settings;
         let exposed = if access.space() == Space::Io {
@@ -166,21 +185,21 @@ impl Driver {
         } else {
             &settings.memory
         };
-        let result = exposed
-            .as_deref()
-            .ok_or(Response::PROTECTED)
-            .and_then(|registers| {
-                let apply =
-                    || access.apply(|at| registers.read(at), |at, it| registers.write(at, it));
+        let result = match exposed {
+            Some(registers) => {
+                let read = |address| registers.read(address);
+                let write = |address, value| registers.write(address, value);
+                let applied = catch_unwind(AssertUnwindSafe(|| access.apply(read, write)));
                 // After a panic it is unknown what was done, which is what a timeout tells the master.
-                catch_unwind(AssertUnwindSafe(apply)).unwrap_or(Err(Response::TIMEOUT))
-            });
-        let _ = self
-            .node
-            .reply_to_message(receipt, result.as_deref().map_err(|it| *it));
+                applied.unwrap_or(Err(Response::TIMEOUT))
+            }
+            None => Err(Response::PROTECTED),
+        };
+        let reply = result.as_deref().map_err(|response| *response);
+        let _ = self.node.reply_to_message(receipt, reply);
     }
 
-    /// The files, and what belongs to the application, stay as they are.
+    /// The node has been reset. The files, and what belongs to the application, stay as they are.
     fn restart(&mut self, Reset: Reset) {
         let shared = &self.station.shared;
         shared.end_epoch();
@@ -211,11 +230,11 @@ impl Driver {
                 );
             }
             Warning::OpenLoopRefused(refusal) => {
-                let error = decode_reply(refusal.put(Vec::new()).into()).err();
-                error
-                    .iter()
-                    .filter_map(|it| it.failure())
-                    .for_each(|it| self.report_open_loop(it));
+                if let Err(error) = decode_reply(refusal.put(Vec::new()).into())
+                    && let Some(failure) = error.failure()
+                {
+                    self.report_open_loop(failure);
+                }
             }
         }
     }

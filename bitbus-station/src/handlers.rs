@@ -1,4 +1,8 @@
 //! Runs the commands and raw messages that the node starts.
+//!
+//! Each gets a task of its own, unless its handler is inline. A master can put commands in order by
+//! waiting for each reply, but an open-loop command has none. So its start is made to come before
+//! that of any later command: each waits for the signal that the one before has been polled once.
 
 use crate::{Station, services};
 use bitbus_core::internal::{guarded, lock, panicked, service};
@@ -18,6 +22,7 @@ const MAX_RUNNING: usize = 128;
 pub(crate) enum Finished {
     /// An open-loop command has no receipt.
     Command(Option<Receipt<Mailbox>>, HandlerResult),
+    /// With the number of its task.
     Message(MessageReceipt, u8, Result<Vec<u8>, Response>),
 }
 
@@ -49,8 +54,13 @@ impl RunningHandlers {
         self.running.join_next().await?.ok()
     }
 
+    /// Skips the handlers that were stopped.
     pub fn try_next_finished(&mut self) -> Option<Finished> {
-        std::iter::from_fn(|| self.running.try_join_next()).find_map(Result::ok)
+        loop {
+            if let Ok(finished) = self.running.try_join_next()? {
+                return Some(finished);
+            }
+        }
     }
 
     pub fn stop_all(&mut self) {
@@ -64,48 +74,48 @@ impl RunningHandlers {
         args: Vec<u8>,
         receipt: Option<Receipt<Mailbox>>,
     ) -> Option<Finished> {
-        // The sender of an open-loop command cannot wait for it, so the order is kept here.
-        let earlier = self
-            .last_start
-            .take()
-            .and_then(|mut start| (start.try_recv() == Err(TryRecvError::Empty)).then_some(start));
+        let earlier_start = self.take_pending_start();
         let shared = &self.station.shared;
+        // A command that comes after a safe state is not held back by it.
         let station = self.station.as_of(shared.safeguards.safe_states());
         let is_own = service::APPLICATION.contains(&function) || function == service::START;
         if is_own && !shared.settings.queries.contains(&function) {
             shared.safeguards.note_request();
         }
-        let inline = self.station.shared.settings.inline_handlers.get(&function);
-        if let (None, Some(handler)) = (&earlier, inline) {
+
+        if earlier_start.is_none()
+            && let Some(handler) = shared.settings.inline_handlers.get(function)
+        {
             let run = AssertUnwindSafe(|| handler(Call::new(station, function, args)));
             let result = catch_unwind(run).unwrap_or_else(|_| Err(panicked()));
             return Some(Finished::Command(receipt, result));
         }
+
+        // Later commands wait for this one if it is open-loop, or is waiting for one that is.
         let mut own_start = None;
-        if earlier.is_some() || receipt.is_none() {
+        if earlier_start.is_some() || receipt.is_none() {
             let (sender, start) = oneshot::channel::<()>();
-            (own_start, self.last_start) = (Some(sender), Some(start));
+            own_start = Some(sender);
+            self.last_start = Some(start);
         }
+
         let token = lock(&station.shared.epoch).child_token();
         self.running.spawn(async move {
-            if let Some(start) = earlier {
+            if let Some(start) = earlier_start {
                 let _ = start.await;
             }
             let mut work = pin!(async {
-                if !service::APPLICATION.contains(&function) {
+                if service::APPLICATION.contains(&function) {
+                    services::run_handler(&station, function, args, token).await
+                } else {
                     // Boxed, so that the task of an application's command stays small.
-                    return Box::pin(services::run(&station, function, args, token)).await;
+                    Box::pin(services::run(&station, function, args, token)).await
                 }
-                let settings = &station.shared.settings;
-                let command = Call::new(station.clone(), function, args);
-                settings
-                    .handlers
-                    .run(command, settings.handler_timeout, token)
-                    .await
             });
-            let result = poll_fn(|cx| {
-                let poll = work.as_mut().poll(cx);
-                own_start.take();
+            let result = poll_fn(|context| {
+                let poll = work.as_mut().poll(context);
+                // The handler has run up to its first wait, so the next may start.
+                drop(own_start.take());
                 poll
             });
             Finished::Command(receipt, result.await)
@@ -113,12 +123,22 @@ impl RunningHandlers {
         None
     }
 
+    /// The signal of a command that must start first, and has not.
+    fn take_pending_start(&mut self) -> Option<oneshot::Receiver<()>> {
+        let mut start = self.last_start.take()?;
+        let is_pending = start.try_recv() == Err(TryRecvError::Empty);
+        is_pending.then_some(start)
+    }
+
     pub fn start_message(&mut self, message: Message, receipt: MessageReceipt) {
         let station = self.station.clone();
         self.running.spawn(async move {
-            let (settings, task) = (&station.shared.settings, message.header.task());
-            let work =
-                async { settings.tasks.get(&task).ok_or(Response::NO_SUCH_TASK)?(message).await };
+            let settings = &station.shared.settings;
+            let task = message.header.task();
+            let work = async {
+                let handler = settings.tasks.get(task).ok_or(Response::NO_SUCH_TASK)?;
+                handler(message).await
+            };
             let result = guarded(work, settings.handler_timeout).await;
             Finished::Message(receipt, task, result.unwrap_or(Err(Response::TIMEOUT)))
         });

@@ -5,9 +5,9 @@ use sha2::{Digest, Sha256};
 use std::path::Path;
 
 pub(crate) struct Identity {
-    /// A copy of the directory has another, and so has an empty one in its place.
+    /// A copy of the directory has another, and so has an empty directory in its place.
     pub id: [u8; 16],
-    /// The same for people.
+    /// The computer and the directory, for people to read.
     pub place: String,
 }
 

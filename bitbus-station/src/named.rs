@@ -1,9 +1,9 @@
-//! Runs named commands.
+//! Runs named commands, and holds their arguments and results to what was declared.
 
-use crate::Station;
 use crate::safety::RESET_COMMAND;
+use crate::{AnyPoint, Station};
 use bitbus_core::internal::{Fields, cancelling, lock, service};
-use bitbus_core::points::{CommandInfo, Datum, PointInfo, Values};
+use bitbus_core::points::{CommandInfo, Values};
 use bitbus_core::{Call, Failure, HandlerResult};
 use bitbus_proto::points::described::{put_values, take_values};
 use tokio_util::sync::CancellationToken;
@@ -14,16 +14,14 @@ pub(crate) async fn call(
     args: &[u8],
     token: CancellationToken,
 ) -> HandlerResult {
-    let (settings, mut args) = (&station.shared.settings, Fields(args));
-    let (name, given) = (args.text()?, take_values(&mut args)?);
+    let mut args = Fields(args);
+    let name = args.text()?;
+    let given = take_values(&mut args)?;
+
     let commands = lock(&station.shared.commands).clone();
     let Some(command) = commands.iter().find(|command| command.info.name == name) else {
         if name == RESET_COMMAND && function == service::CALL {
-            CommandInfo::new(name)
-                .admit(&given)
-                .map_err(bad_arguments)?;
-            station.shared.safeguards.reset_all().await?;
-            return Ok(put_values(Vec::new(), &Values::new()));
+            return reset_interlocks(station, &given).await;
         }
         let reason = format!("the station has no command {name:?}");
         return Err(Failure::new(Failure::UNKNOWN_FUNCTION, reason));
@@ -38,40 +36,45 @@ pub(crate) async fn call(
     if !command.info.is_query {
         station.shared.safeguards.note_request();
     }
+
     let call = Call::new(station.clone(), function, Vec::new()).cancelled_by(token.clone());
     let work = async { (command.handler)(call, arguments).await };
-    let results = cancelling(token, work, settings.handler_timeout).await??;
+    let results = cancelling(token, work, station.shared.settings.handler_timeout).await??;
+
     let results = as_declared(&command.info, &results).map_err(|problem| {
-        Failure::new(
-            Failure::UNFINISHED,
-            format!("{name} ran, but its handler is at fault: {problem}"),
-        )
+        let reason = format!("{name} ran, but its handler is at fault: {problem}");
+        Failure::new(Failure::UNFINISHED, reason)
     })?;
     Ok(put_values(Vec::new(), &results))
+}
+
+/// The one command that a station has without declaring it.
+async fn reset_interlocks(station: &Station, given: &Values) -> HandlerResult {
+    let takes_nothing = CommandInfo::new(RESET_COMMAND);
+    takes_nothing.admit(given).map_err(bad_arguments)?;
+    station.shared.safeguards.reset_all().await?;
+    Ok(put_values(Vec::new(), &Values::new()))
 }
 
 fn bad_arguments(reason: String) -> Failure {
     Failure::new(Failure::BAD_ARGUMENTS, reason)
 }
 
+/// A handler's results in their declared order and types.
 fn as_declared(command: &CommandInfo, results: &Values) -> Result<Values, String> {
-    let is_declared = |name: &String| command.results.iter().any(|it| it.name == *name);
-    if let Some((name, _)) = results.0.iter().find(|it| !is_declared(&it.0)) {
-        return Err(format!("the result {name:?} is not declared"));
+    for (name, _) in &results.0 {
+        if command.results.iter().all(|info| info.name != *name) {
+            return Err(format!("the result {name:?} is not declared"));
+        }
     }
-    let convert = |info: &PointInfo| -> Result<(String, Datum), String> {
-        let datum = results
-            .find(&info.name)
-            .ok_or_else(|| format!("{} is missing", info.name))?;
-        Ok((
-            info.name.clone(),
-            crate::AnyPoint::new(info.clone()).fit(datum.clone())?,
-        ))
-    };
-    command
-        .results
-        .iter()
-        .map(convert)
-        .collect::<Result<_, _>>()
-        .map(Values)
+
+    let mut declared = Vec::new();
+    for info in &command.results {
+        let Some(datum) = results.find(&info.name) else {
+            return Err(format!("{} is missing", info.name));
+        };
+        let datum = AnyPoint::new(info.clone()).fit(datum.clone())?;
+        declared.push((info.name.clone(), datum));
+    }
+    Ok(Values(declared))
 }

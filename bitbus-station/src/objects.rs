@@ -16,9 +16,10 @@ pub(crate) struct SharedObjects {
 impl SharedObjects {
     /// A segment that the master may change or delete. A read-only station guards its application's.
     fn writable(&self, token: SegmentToken) -> Result<Segment, Status> {
-        match self.read_only {
-            true => self.remote.find_master_s_segment(token),
-            false => self.remote.objects().find_segment(token),
+        if self.read_only {
+            self.remote.find_master_s_segment(token)
+        } else {
+            self.remote.objects().find_segment(token)
         }
     }
 }
@@ -44,10 +45,9 @@ impl Objects for SharedObjects {
     }
 
     fn take_segment(&mut self, token: SegmentToken) -> Result<Bytes<'static, Vec<u8>>, Status> {
-        self.remote
-            .objects()
-            .delete_segment(self.writable(token)?)
-            .map(Bytes::Owned)
+        let segment = self.writable(token)?;
+        let bytes = self.remote.objects().delete_segment(segment)?;
+        Ok(Bytes::Owned(bytes))
     }
 
     fn read_segment<T>(
@@ -58,11 +58,9 @@ impl Objects for SharedObjects {
         read: impl FnOnce(&[u8]) -> T,
     ) -> Result<T, Status> {
         let objects = self.remote.objects();
-        Ok(read(&objects.upload(
-            objects.find_segment(token)?,
-            offset,
-            count,
-        )?))
+        let segment = objects.find_segment(token)?;
+        let bytes = objects.upload(segment, offset, count)?;
+        Ok(read(&bytes))
     }
 
     fn write_segment(
@@ -71,24 +69,20 @@ impl Objects for SharedObjects {
         offset: u16,
         bytes: &[u8],
     ) -> Result<(), Status> {
-        self.remote
-            .objects()
-            .download(self.writable(token)?, offset, bytes)
+        let segment = self.writable(token)?;
+        self.remote.objects().download(segment, offset, bytes)
     }
 
     fn create_reply_mailbox(&mut self) -> Result<(Mailbox, MailboxToken), Status> {
-        self.remote
-            .create_mailbox(Purpose::Reply)
-            .map(|mailbox| (mailbox, mailbox.token()))
+        let mailbox = self.remote.create_mailbox(Purpose::Reply)?;
+        Ok((mailbox, mailbox.token()))
     }
 
     fn post_reply(&mut self, mailbox: Mailbox, reply: Bytes<'static, Vec<u8>>) {
         let objects = self.remote.objects();
+        let sent = objects.send(mailbox, Letter::new(reply.into_vec()));
         // If the mailbox has been reclaimed, nobody waits for either letter.
-        if objects
-            .send(mailbox, Letter::new(reply.into_vec()))
-            .is_err()
-        {
+        if sent.is_err() {
             let reason = "the station had no memory for the reply: raise its quota";
             let failure = encode_reply(Err(Failure::new(Failure::UNFINISHED, reason)));
             let _ = objects.send(mailbox, Letter::new(failure));
@@ -101,9 +95,9 @@ impl Objects for SharedObjects {
         room: usize,
         send: impl FnOnce(ParcelRef<'_>),
     ) -> Result<(), Status> {
-        self.remote
-            .fetch_reply(mailbox, room)
-            .map(|parcel| send((&parcel).into()))
+        let parcel = self.remote.fetch_reply(mailbox, room)?;
+        send((&parcel).into());
+        Ok(())
     }
 
     fn fetch_request(
@@ -111,9 +105,9 @@ impl Objects for SharedObjects {
         room: usize,
         send: impl FnOnce(ParcelRef<'_>, Option<MailboxToken>),
     ) -> Result<(), Status> {
-        self.remote
-            .fetch_request(room)
-            .map(|(parcel, service)| send((&parcel).into(), service))
+        let (parcel, response_mailbox) = self.remote.fetch_request(room)?;
+        send((&parcel).into(), response_mailbox);
+        Ok(())
     }
 
     fn deliver_response(

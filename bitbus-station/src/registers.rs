@@ -1,3 +1,5 @@
+//! The ports and the memory that an application exposes to RAC.
+
 use bitbus_core::internal::lock;
 use std::sync::{Arc, Mutex};
 
@@ -19,9 +21,11 @@ impl Registers for Arc<Mutex<Vec<u8>>> {
     }
 
     fn write(&self, address: u16, value: u8) -> bool {
-        lock(self)
-            .get_mut(usize::from(address))
-            .map(|byte| *byte = value)
-            .is_some()
+        let mut bytes = lock(self);
+        let Some(byte) = bytes.get_mut(usize::from(address)) else {
+            return false;
+        };
+        *byte = value;
+        true
     }
 }

@@ -1,6 +1,8 @@
 //! Which functions this station has, and how the framework's own are run.
 
+use crate::builder::APPLICATION_TASKS;
 use crate::points::Slot;
+use crate::records::RecordServer;
 use crate::safety::{Author, Occasion};
 use crate::{Station, named, status};
 use bitbus_core::internal::{lock, service};
@@ -14,22 +16,29 @@ use tokio_util::sync::CancellationToken;
 
 /// What the node must know to refuse all that [`run`] should not get.
 pub(crate) fn node_settings(station: &Station) -> Settings {
-    let (shared, settings) = (&station.shared, &station.shared.settings);
-    let mut node = Settings::new(
-        settings.address,
-        NodeInfo::new(&settings.name, settings.buffer),
-    );
-    (node.extensions, node.read_only) = (settings.extensions, settings.read_only);
-    node.tasks = settings
-        .tasks
-        .keys()
-        .fold(0, |tasks, task| tasks | 1 << task);
+    let shared = &station.shared;
+    let settings = &shared.settings;
+    let info = NodeInfo::new(&settings.name, settings.buffer);
+    let mut node = Settings::new(settings.address, info);
+    node.extensions = settings.extensions;
+    node.read_only = settings.read_only;
     node.turnaround = shared.timing.turnaround();
-    let files = service::FILES.filter(|_| shared.files.is_some());
-    let records = shared.keeper.as_ref().map(|_| service::RECORDS);
-    files
-        .chain(records)
-        .for_each(|function| node.offer(function, Effect::Reads));
+    node.tasks = 0;
+    for task in APPLICATION_TASKS {
+        if settings.tasks.get(task).is_some() {
+            node.tasks |= 1 << task;
+        }
+    }
+
+    // Those that change files refuse a read-only station by themselves.
+    if shared.files.is_some() {
+        for function in service::FILES {
+            node.offer(function, Effect::Reads);
+        }
+    }
+    if shared.records.is_some() {
+        node.offer(service::RECORDS, Effect::Reads);
+    }
     node.offer(service::INSPECT, Effect::Reads);
     node.offer(service::STATUS, Effect::Reads);
     node.offer(service::QUERY, Effect::Reads);
@@ -38,16 +47,14 @@ pub(crate) fn node_settings(station: &Station) -> Settings {
     for (function, effect) in reloadable_functions(station) {
         node.offer(function, effect);
     }
+
     for function in settings.handlers.functions() {
-        let is_query = settings.queries.contains(&function);
-        node.offer(
-            function,
-            if is_query {
-                Effect::Reads
-            } else {
-                Effect::Changes
-            },
-        );
+        let effect = if settings.queries.contains(&function) {
+            Effect::Reads
+        } else {
+            Effect::Changes
+        };
+        node.offer(function, effect);
     }
     node
 }
@@ -65,7 +72,7 @@ pub(crate) fn reloadable_functions(station: &Station) -> Vec<(u8, Effect)> {
     functions
 }
 
-/// `token` is the command's own.
+/// Runs a function that is not the application's. `token` is the command's own.
 pub(crate) async fn run(
     station: &Station,
     function: u8,
@@ -73,29 +80,26 @@ pub(crate) async fn run(
     token: CancellationToken,
 ) -> HandlerResult {
     let shared = &station.shared;
-    if let Some(keeper) = shared
-        .keeper
-        .as_ref()
-        .filter(|_| function == service::FILE_OPEN)
+    if let Some(records) = &shared.records
+        && let Some(files) = &shared.files
     {
-        keeper.note_opened(&args).await;
+        if function == service::FILE_OPEN {
+            records.note_opened(&args).await;
+        }
+        if RecordServer::serves(function, &args) {
+            let link = shared.link();
+            let serve = |args| records.clone().serve(link, function, args);
+            return files.run(function, args, serve).await;
+        }
     }
-    let keeper = shared
-        .keeper
-        .as_ref()
-        .filter(|keeper| keeper.serves(function, &args));
-    if let Some((keeper, files)) = keeper.zip(shared.files.as_ref()) {
-        let link = station.counters().links;
-        return files
-            .run(function, args, |args| {
-                keeper.clone().serve(link, function, args)
-            })
-            .await;
-    }
+
     let points = shared.safeguards.table();
     match (function, &shared.files) {
-        (service::READ_CLOCK, _) => Ok(station.read_clock().put(Vec::new())),
-        (service::SET_CLOCK, _) => Ok(station.set_clock(&args).map(|()| Vec::new())?),
+        (service::READ_CLOCK, _) => Ok(shared.read_clock().put(Vec::new())),
+        (service::SET_CLOCK, _) => {
+            shared.set_clock(&args)?;
+            Ok(Vec::new())
+        }
         (service::LIST_POINTS, _) => points.list(&args),
         (service::READ_POINTS, _) => points.read(&args, &token).await,
         (service::WRITE_POINT, _) => {
@@ -105,27 +109,22 @@ pub(crate) async fn run(
         }
         (service::WRITE_DESCRIBED, _) => {
             let (slot, datum) = points.to_write_described(&args)?;
-            Ok(put_datum(
-                Vec::new(),
-                &write(station, slot, datum, token).await?,
-            ))
+            let held = write(station, slot, datum, token).await?;
+            Ok(put_datum(Vec::new(), &held))
         }
         (service::INSPECT, _) => {
             let reply = points.inspect(&args, &token).await;
             if let Some(backlog) = &*lock(&shared.backlog) {
-                backlog.note_scan(points.scanned(&args), || station.read_clock());
+                backlog.note_scan(points.scanned(&args), || shared.read_clock());
             }
             reply
         }
         (service::KEPT_SAMPLES, _) => {
-            let backlog = lock(&shared.backlog).clone();
             let busy = || Failure::new(Failure::BUSY, "the station is being reloaded");
-            backlog
-                .ok_or_else(busy)?
-                .serve(&args, station.read_clock())
-                .await
+            let backlog = shared.backlog().ok_or_else(busy)?;
+            backlog.serve(&args, shared.read_clock()).await
         }
-        (service::STATUS, _) => status::serve(station, &args),
+        (service::STATUS, _) => status::serve(shared, &args),
         (service::CALL | service::QUERY, _) => named::call(station, function, &args, token).await,
         (service::STOP, _) if shared.safeguards.safety().on_stop => {
             stop(station, args, token).await
@@ -165,10 +164,8 @@ async fn stop(station: &Station, args: Vec<u8>, token: CancellationToken) -> Han
         .make_safe(Occasion::Ordered, "the station was told to stop")
         .await;
     let mut reply = Ok(Vec::new());
-    if station
-        .shared
-        .settings
-        .handlers
+    let handlers = &station.shared.settings.handlers;
+    if handlers
         .functions()
         .any(|function| function == service::STOP)
     {
@@ -179,16 +176,15 @@ async fn stop(station: &Station, args: Vec<u8>, token: CancellationToken) -> Han
     made_safe.and(reply)
 }
 
-async fn run_handler(
+/// Runs the application's handler, within its time limit.
+pub(crate) async fn run_handler(
     station: &Station,
     function: u8,
     args: Vec<u8>,
     token: CancellationToken,
 ) -> HandlerResult {
-    let (settings, command) = (
-        &station.shared.settings,
-        Call::new(station.clone(), function, args),
-    );
+    let settings = &station.shared.settings;
+    let command = Call::new(station.clone(), function, args);
     settings
         .handlers
         .run(command, settings.handler_timeout, token)

@@ -2,199 +2,181 @@
 
 use crate::backlog::Backlog;
 use crate::contact::Contact;
-use crate::directory::{Directory, Need};
+use crate::directory::{Need, OpenedFiles};
 use crate::identity::{self, Identity};
-use crate::points::PointTable;
-use crate::records::Keeper;
+use crate::records::{RecordSaver, RecordServer};
 use crate::safety::{Safeguards, Start};
-use crate::station::{Settings, Shared};
-use crate::{Station, clock, driver, local_reset, records, status};
+use crate::settings::Settings;
+use crate::shared::Shared;
+use crate::status::StatusReport;
+use crate::{Station, clock, driver, local_reset, record_tasks, status};
+use bitbus_common::task::{BoxTask, boxed, spawn_blocking};
 use bitbus_core::ConfigError;
 use bitbus_core::internal::{FileServer, RemoteAccess, Tasks, Timebase, lock, since_1970};
 use bitbus_proto::station::Clock;
-use bitbus_sdlc::line::{Line, Role, Transceiver};
+use bitbus_sdlc::line::{Role, Transceiver};
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 use tokio::sync::{Notify, watch};
 use tokio_util::sync::CancellationToken;
 
-impl Settings {
-    fn open_directory(&self) -> Result<Directory, ConfigError> {
-        let declarations = &self.declarations;
-        if self.files.path().is_none() {
-            if let Some(kept) = declarations.points.iter().find(|point| point.is_kept) {
-                return Err(ConfigError::new(format!(
-                    "the point {:?} cannot be kept: give the station its files in a directory",
-                    kept.info.name
-                )));
-            } else if !declarations.interlocks.is_empty() {
-                tracing::warn!(
-                    "a restart will reset the interlocks: give the station its files in a directory"
-                );
-            }
+/// Attaches the station's line. As a closure, it hides the line's type, so that `start` is not generic.
+type AttachLine = Box<dyn FnOnce(Role) -> Transceiver>;
+
+pub(crate) fn start(mut settings: Settings, attach: AttachLine) -> Result<Station, ConfigError> {
+    let layout = settings.layout();
+    // Before anything is opened, so that a mistake leaves the directory alone.
+    settings.declarations.check(&layout)?;
+    let files = open_files(&settings)?;
+    let records = match &files.store {
+        Some(store) => RecordServer::open(store, settings.quiet_for, settings.read_only)?,
+        None => None,
+    };
+
+    let started = since_1970(settings.initial_clock.now());
+    let start = Start::new(files.found, identity::boot_id(), started);
+    // Without a state file the time of the first start is not remembered, and would differ each time.
+    let born = if files.state.is_some() { start.born } else { 0 };
+    let identity = Identity::new(files.path.as_deref(), born);
+    let is_forgetful = files.path.is_none() && settings.declarations.is_guarded();
+
+    let contact = Arc::new(Contact::default());
+    let safeguards = Safeguards::start(
+        &settings.declarations,
+        &layout,
+        &start,
+        files.state,
+        &settings.initial_clock,
+        contact.clone(),
+    )?;
+
+    let line = attach(Role::Station(settings.address));
+    let stop = CancellationToken::new();
+    let file_server = |store| FileServer::new(store, settings.read_only);
+    let shared = Arc::new(Shared {
+        timing: line.timing(),
+        contact,
+        counters: Mutex::default(),
+        remote: RemoteAccess::new(settings.quota),
+        status: StatusReport::new(identity, started.as_nanos() as u64, is_forgetful),
+        safeguards,
+        files: files.store.clone().map(file_server),
+        commands: Mutex::new(std::mem::take(&mut settings.commands).into()),
+        backlog: Mutex::new(None),
+        store: files.store,
+        records,
+        record_saver: RecordSaver::default(),
+        records_changed: Notify::new(),
+        timebase: Timebase::new(line.timing().drift_ppm()),
+        clock: Mutex::new(Clock::new(started)),
+        sync_wanted: Notify::new(),
+        epoch: Mutex::new(stop.child_token()),
+        stop,
+        tasks: Tasks::default(),
+        settings,
+    });
+    *lock(&shared.backlog) = open_backlog(&shared)?;
+
+    let mut station = Station {
+        shared,
+        as_of: 0,
+        _keeps_running: None,
+    };
+    spawn_tasks(&station, line, files.path);
+    if let Some(fault) = files.fault {
+        let text = format!("{fault}, so it has no files or records: fix that, and restart it");
+        tracing::error!("{text}");
+        station.report_trouble("disk", true, Some(&text));
+    }
+
+    // Only now, so that the handles which the tasks have do not keep the station running.
+    station._keeps_running = Some(Arc::new(station.shared.stop.clone().drop_guard()));
+    Ok(station)
+}
+
+fn open_files(settings: &Settings) -> Result<OpenedFiles, ConfigError> {
+    let declarations = &settings.declarations;
+    if settings.files.path().is_none() {
+        if let Some(kept) = declarations.points.iter().find(|point| point.is_kept) {
+            return Err(ConfigError::new(format!(
+                "the point {:?} cannot be kept: give the station its files in a directory",
+                kept.info.name
+            )));
         }
-        let need = if declarations.is_guarded() {
-            Need::Safety
-        } else if declarations.points.is_empty() && self.commands.is_empty() {
-            Need::Nothing
-        } else {
-            Need::Incidents
-        };
-        self.files.open(need)
+        if !declarations.interlocks.is_empty() {
+            tracing::warn!(
+                "a restart will reset the interlocks: give the station its files in a directory"
+            );
+        }
+    }
+
+    let need = if declarations.is_guarded() {
+        Need::Safety
+    } else if declarations.points.is_empty() && settings.commands.is_empty() {
+        Need::Nothing
+    } else {
+        Need::Incidents
+    };
+    settings.files.open(need)
+}
+
+fn spawn_tasks(station: &Station, line: Transceiver, directory: Option<PathBuf>) {
+    let shared = &station.shared;
+    let spawn = |task: BoxTask| shared.tasks.spawn(&shared.stop, task);
+    let handle = || station.clone();
+
+    let guarded = shared.clone();
+    spawn(boxed(async move { guarded.safeguards.run().await }));
+    spawn(boxed(shared.safeguards.sample(shared.stop.clone())));
+    spawn(boxed(driver::run(handle(), line)));
+    spawn(boxed(status::announce_changes(handle())));
+    spawn(boxed(run_backlog(
+        shared.clone(),
+        shared.safeguards.reloads(),
+    )));
+    if shared.settings.time_sync {
+        spawn(boxed(clock::stay_synchronised(handle())));
+    }
+    if let Some(records) = &shared.records {
+        spawn(boxed(record_tasks::follow(handle(), records.clone())));
+    } else if let Some(store) = shared.store.clone() {
+        spawn(boxed(record_tasks::announce_whole_records(handle(), store)));
+        spawn(boxed(record_tasks::reopen_grown_records(handle())));
+    }
+    if let Some(directory) = directory {
+        spawn(boxed(local_reset::serve(handle(), directory)));
     }
 }
 
-impl Shared {
-    /// `None` if it has no points, or is to keep no samples. It blocks.
-    fn open_backlog(&self, table: Arc<PointTable>) -> Result<Option<Arc<Backlog>>, ConfigError> {
-        let Settings {
-            backlog_bytes,
-            initial_clock,
-            ..
-        } = &self.settings;
-        if *backlog_bytes == 0 || table.slots().is_empty() {
-            return Ok(None);
-        }
-        let directory = self.store.as_ref().and_then(|store| store.directory());
-        Ok(Some(Arc::new(Backlog::open(
-            table,
-            directory,
-            *backlog_bytes,
-            initial_clock.clone(),
-        )?)))
+/// `None` if the station has no points, or is to store no samples. It blocks.
+fn open_backlog(shared: &Shared) -> Result<Option<Arc<Backlog>>, ConfigError> {
+    let table = shared.safeguards.table();
+    let max_bytes = shared.settings.backlog_bytes;
+    if max_bytes == 0 || table.slots().is_empty() {
+        return Ok(None);
     }
-}
-
-impl Station {
-    pub(crate) fn start(mut settings: Settings, line: impl Line) -> Result<Self, ConfigError> {
-        if let Some(reason) = line.unfit_for_stations() {
-            return Err(ConfigError::new(reason));
-        }
-        let layout = settings.layout();
-        // Before anything is opened, so that a mistake leaves the directory alone.
-        settings.declarations.check(&layout)?;
-        let Directory {
-            store,
-            path,
-            state,
-            found,
-            trouble,
-        } = settings.open_directory()?;
-        let open = |store| Keeper::open(store, settings.quiet_for, settings.read_only);
-        let keeper = store.as_ref().map(open).transpose()?.flatten();
-
-        let clock = &settings.initial_clock;
-        let started = since_1970(clock.now());
-        let start = Start::new(found, identity::boot_id(), started);
-        let identity = Identity::new(
-            path.as_deref(),
-            if state.is_some() { start.born } else { 0 },
-        );
-        let contact = Arc::new(Contact::default());
-        let safeguards = Safeguards::start(
-            &settings.declarations,
-            &layout,
-            &start,
-            state,
-            clock,
-            contact.clone(),
-        )?;
-
-        let stop = CancellationToken::new();
-        let line = Transceiver::new(line, Role::Station(settings.address));
-        let shared = Arc::new(Shared {
-            safeguards,
-            commands: Mutex::new(std::mem::take(&mut settings.commands).into()),
-            timing: line.timing(),
-            remote: RemoteAccess::new(settings.quota),
-            files: store
-                .clone()
-                .map(|store| FileServer::new(store, settings.read_only)),
-            store,
-            keeper,
-            backlog: Mutex::new(None),
-            timebase: Timebase::new(line.timing().drift_ppm()),
-            clock: Mutex::new(Clock::new(started)),
-            contact,
-            counters: Mutex::default(),
-            identity,
-            run: started.as_nanos() as u64,
-            is_forgetful: path.is_none() && settings.declarations.is_guarded(),
-            troubles: watch::Sender::default(),
-            status_asked_on: Mutex::new(None),
-            conditions_told: watch::Sender::default(),
-            sync_wanted: Notify::new(),
-            record_saved: Notify::new(),
-            last_record: Mutex::new(0),
-            epoch: Mutex::new(stop.child_token()),
-            stop,
-            tasks: Tasks::default(),
-            settings,
-        });
-        *lock(&shared.backlog) = shared.open_backlog(shared.safeguards.table())?;
-
-        let station = Self {
-            shared: shared.clone(),
-            as_of: 0,
-            _keeps_running: None,
-        };
-        station.spawn_tasks(line);
-        if let Some(path) = path {
-            station.spawn(local_reset::serve(station.clone(), path));
-        }
-        if let Some(trouble) = trouble {
-            let text =
-                format!("{trouble}, so it has no files or records: mend that, and restart it");
-            tracing::error!("{text}");
-            station.report_trouble("disk", true, Some(&text));
-        }
-        Ok(Self {
-            _keeps_running: Some(Arc::new(shared.stop.clone().drop_guard())),
-            ..station
-        })
-    }
-
-    fn spawn_tasks(&self, line: Transceiver) {
-        let shared = &self.shared;
-        let guarded = shared.clone();
-        self.spawn(async move { guarded.safeguards.run().await });
-        self.spawn(shared.safeguards.sample(shared.stop.clone()));
-        self.spawn(driver::run(self.clone(), line));
-        self.spawn(status::announce_changes(self.clone()));
-        self.spawn(keep_samples(self.clone(), shared.safeguards.reloads()));
-        if shared.settings.time_sync {
-            self.spawn(clock::keep_synchronised(self.clone()));
-        }
-        if let Some(keeper) = &shared.keeper {
-            self.spawn(keeper.clone().run(self.clone()));
-        } else if let Some(store) = &shared.store {
-            self.spawn(records::plain::announce(self.clone(), store.clone()));
-            self.spawn(records::plain::watch_collected(self.clone()));
-        }
-    }
-
-    fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
-        self.shared.tasks.spawn(&self.shared.stop, task);
-    }
+    let directory = shared.store.as_ref().and_then(|store| store.directory());
+    let clock = shared.settings.initial_clock.clone();
+    let backlog = Backlog::open(table, directory, max_bytes, clock)?;
+    Ok(Some(Arc::new(backlog)))
 }
 
 /// Runs the backlog, and opens it anew for the points of each reload.
-async fn keep_samples(station: Station, mut reloads: watch::Receiver<()>) {
-    let shared = &station.shared;
+async fn run_backlog(shared: Arc<Shared>, mut reloads: watch::Receiver<()>) {
     loop {
-        let backlog = lock(&shared.backlog).clone();
-        if let Some(backlog) = backlog {
+        if let Some(backlog) = shared.backlog() {
             tokio::select! {
-                () = backlog.run(|| station.read_clock(), &shared.stop) => {}
+                () = backlog.run(|| shared.read_clock(), &shared.stop) => {}
                 _ = reloads.changed() => {}
             }
-            lock(&shared.backlog).take();
+            *lock(&shared.backlog) = None;
             backlog.finish().await;
         } else {
             let _ = reloads.changed().await;
         }
+
         let opener = shared.clone();
-        let open = move || opener.open_backlog(opener.safeguards.table());
-        match tokio::task::spawn_blocking(open).await {
+        match spawn_blocking(move || open_backlog(&opener)).await {
             Ok(Ok(backlog)) => *lock(&shared.backlog) = backlog,
             Ok(Err(error)) => tracing::error!("no samples are kept for the master: {error}"),
             Err(_stopping) => {}

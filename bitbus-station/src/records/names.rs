@@ -20,10 +20,8 @@ const BACKUP: [&str; 3] = [".old", ".bak", "~"];
 
 /// A relative path with `/` between its parts, on any system.
 pub fn path_to_bytes(path: &Path) -> Vec<u8> {
-    path.iter()
-        .map(|part| part.as_encoded_bytes())
-        .collect::<Vec<_>>()
-        .join(&b'/')
+    let parts: Vec<_> = path.iter().map(|part| part.as_encoded_bytes()).collect();
+    parts.join(&b'/')
 }
 
 pub fn path_from_bytes(bytes: &[u8]) -> PathBuf {
@@ -60,6 +58,7 @@ pub fn database_of(path: &Path) -> Option<&Path> {
         .map(Path::new)
 }
 
+/// In lower case.
 fn file_name(path: &Path) -> String {
     path.file_name()
         .unwrap_or_default()
@@ -78,44 +77,53 @@ pub fn is_unfinished(path: &Path) -> bool {
 #[cfg(any(target_os = "linux", test))]
 pub fn is_temporary(path: &Path) -> bool {
     let name = file_name(path);
-    is_unfinished(path)
-        || name
-            .split(|c: char| !c.is_alphanumeric())
-            .any(|word| word.starts_with("tmp"))
+    let mut words = name.split(|character: char| !character.is_alphanumeric());
+    is_unfinished(path) || words.any(|word| word.starts_with("tmp"))
 }
 
 /// Whether `save_record` chose the name.
 pub fn is_saved(path: &Path) -> bool {
-    let (name, shape) = (file_name(path), "00000000t000000.000000z-");
-    name.len() > shape.len()
-        && name
-            .bytes()
-            .zip(shape.bytes())
-            .all(|(byte, like)| byte == like || (like == b'0' && byte.is_ascii_digit()))
+    // Each 0 stands for any digit.
+    const PATTERN: &str = "00000000t000000.000000z-";
+    let name = file_name(path);
+    let fits = |(byte, wanted): (u8, u8)| match wanted {
+        b'0' => byte.is_ascii_digit(),
+        _ => byte == wanted,
+    };
+    name.len() > PATTERN.len() && name.bytes().zip(PATTERN.bytes()).all(fits)
 }
 
 /// The name of the log that `name` is an older part of, by the ways in which logs are rotated:
 /// `run.log.1`, `run.log-20260314.gz`, `run.log.2026-03-14_09`, `run.1.log` or `run.log.old`.
 pub fn rotated_from(name: &str) -> Option<String> {
-    let strip = |name: &'_ str, endings: &[&str]| {
-        endings
-            .iter()
-            .find_map(|ending| name.strip_suffix(ending))
-            .map(str::to_owned)
-    };
-    if let Some(log) = strip(name, &BACKUP) {
-        return Some(log);
+    if let Some(log) = strip_any(name, &BACKUP) {
+        return Some(log.to_owned());
     }
-    let name = strip(name, &COMPRESSED).unwrap_or_else(|| name.to_owned());
-    let is_in_a_count = |c: char| c.is_ascii_digit() || ".-_:".contains(c);
-    let count = &name[name.trim_end_matches(is_in_a_count).len()..];
-    if let Some(start) = count
-        .find(['.', '-'])
-        .filter(|_| count.ends_with(|c: char| c.is_ascii_digit()))
-    {
-        return Some(name[..name.len() - count.len() + start].to_owned());
+    let name = strip_any(name, &COMPRESSED).unwrap_or(name);
+    match without_count_at_end(name) {
+        Some(log) => Some(log.to_owned()),
+        None => without_count_before_extension(name),
     }
-    let (stem, extension) = split_extension(&name);
+}
+
+fn strip_any<'a>(name: &'a str, endings: &[&str]) -> Option<&'a str> {
+    endings.iter().find_map(|ending| name.strip_suffix(ending))
+}
+
+/// `run.log` for `run.log.1` or `run.log-20260314`, and `scan.h5` for `scan.h5.1`.
+fn without_count_at_end(name: &str) -> Option<&str> {
+    if !name.ends_with(|last: char| last.is_ascii_digit()) {
+        return None;
+    }
+    let is_in_a_count = |character: char| character.is_ascii_digit() || ".-_:".contains(character);
+    let tail_start = name.trim_end_matches(is_in_a_count).len();
+    let separator = name[tail_start..].find(['.', '-'])?;
+    Some(&name[..tail_start + separator])
+}
+
+/// `run.log` for `run.1.log`.
+fn without_count_before_extension(name: &str) -> Option<String> {
+    let (stem, extension) = split_extension(name);
     let (log, count) = stem.rsplit_once('.')?;
     let is_count =
         (1..=3).contains(&count.len()) && count.bytes().all(|byte| byte.is_ascii_digit());
@@ -125,8 +133,11 @@ pub fn rotated_from(name: &str) -> Option<String> {
 /// Whether a rename only makes room for a log's next part. Its copy then keeps its name, or every
 /// rotation would rename all the older ones.
 pub fn is_rotation(from: &Path, to: &Path) -> bool {
-    let (from, to) = (file_name(from), file_name(to));
-    rotated_from(&to).is_some_and(|log| log == from || Some(log) == rotated_from(&from))
+    let Some(log) = rotated_from(&file_name(to)) else {
+        return false;
+    };
+    let from = file_name(from);
+    log == from || Some(log) == rotated_from(&from)
 }
 
 #[cfg(test)]

@@ -1,72 +1,81 @@
-//! Records that the application itself saves.
+//! Records that the application itself saves, under names that never come twice.
 
-use crate::Station;
+use super::server::RecordServer;
 use bitbus_core::files::{ARCHIVED, FileError, FileStore, RECORDS, check_name};
 use bitbus_core::internal::lock;
-use bitbus_core::{Cause, Error};
+use bitbus_core::time::ClockReading;
+use std::sync::Mutex;
 use std::time::{Duration, UNIX_EPOCH};
 
+const MAX_LABEL: usize = 180;
 /// The end of the year 9999, past which a date has no four digits.
-const LATEST_MICROS: u128 = 253_402_300_000_000_000;
+const MAX_MICROS: u128 = 253_402_300_000_000_000;
+/// A clock that is at most so far behind the last name is taken to have stood still, not been set back.
+const MAX_LAG_MICROS: u64 = 1_000_000;
 
-impl Station {
-    /// Stores a record for the master to collect, and returns its name once it is on the disk.
-    ///
-    /// The name is the station's time in UTC and `label`, as in
-    /// `20260314T092653.589793Z-charge.csv`, with `unsynced-` before the label if the clock is not
-    /// synchronised. No record ever replaces another. If the future is dropped, the record is
-    /// stored whole or not at all.
-    pub async fn save_record(&self, label: &str, content: &[u8]) -> Result<String, FileError> {
-        let store = self.store()?;
+#[derive(Default)]
+pub(crate) struct RecordSaver {
+    /// The time in the last name, in microseconds since 1970.
+    last_micros: Mutex<u64>,
+}
+
+impl RecordSaver {
+    /// Stores a whole record, named for the time and `label`, and returns that name.
+    pub async fn save(
+        &self,
+        store: &FileStore,
+        server: Option<&RecordServer>,
+        clock: &(dyn Fn() -> ClockReading + Sync),
+        label: &str,
+        content: &[u8],
+    ) -> Result<String, FileError> {
         check_name(label)?;
-        if label.contains('/') || label.len() > 180 {
+        if label.contains('/') || label.len() > MAX_LABEL {
             return Err(FileError::BadName(format!(
-                "{label:?} cannot label a record: use up to 180 bytes and no /"
+                "{label:?} cannot label a record: use up to {MAX_LABEL} bytes and no /"
             )));
         }
-        let mut taken = 0;
+
+        // A name may be taken if the clock has been set back.
+        let mut micros = 0;
         loop {
-            let (micros, name) = self.record_name(label, taken);
-            let collected = store.size(&format!("{ARCHIVED}/{name}")).await.is_ok();
-            if !collected && store.put_new(&format!("{RECORDS}/{name}"), content).await? {
-                if let Some(keeper) = &self.shared.keeper {
-                    keeper.look_for(name.clone()).await;
-                }
-                self.shared.record_saved.notify_one();
-                return Ok(name);
+            let reading = clock();
+            micros = self.next_micros(&reading, micros);
+            let name = record_name(micros, &reading, label);
+            if store.size(&format!("{ARCHIVED}/{name}")).await.is_ok() {
+                continue;
             }
-            taken = micros;
+            let is_stored = store.put_new(&format!("{RECORDS}/{name}"), content).await?;
+            if !is_stored {
+                continue;
+            }
+
+            if let Some(server) = server {
+                server.look_for(&name).await;
+            }
+            return Ok(name);
         }
     }
 
-    /// A name later than `taken`, and different from the last even if the clock stands still.
-    fn record_name(&self, label: &str, taken: u64) -> (u64, String) {
-        let reading = self.clock();
-        let now = reading
-            .time
-            .duration_since(UNIX_EPOCH)
-            .unwrap_or_default()
-            .as_micros()
-            .min(LATEST_MICROS) as u64;
-        let mut last = lock(&self.shared.last_record);
-        let just_before = (now..now + 1_000_000).contains(&*last);
-        *last = if just_before { *last + 1 } else { now }.max(taken + 1);
-        let stamp =
-            humantime::format_rfc3339_micros(UNIX_EPOCH + Duration::from_micros(*last)).to_string();
-        let doubt = if reading.synchronised {
-            ""
-        } else {
-            "unsynced-"
-        };
-        (
-            *last,
-            format!("{}-{doubt}{label}", stamp.replace(['-', ':'], "")),
-        )
-    }
+    /// A time later than `taken`, and different from the last even if the clock stands still.
+    fn next_micros(&self, reading: &ClockReading, taken: u64) -> u64 {
+        let since_1970 = reading.time.duration_since(UNIX_EPOCH).unwrap_or_default();
+        let now = since_1970.as_micros().min(MAX_MICROS) as u64;
 
-    pub(crate) fn store(&self) -> Result<&FileStore, FileError> {
-        let advice = "this station keeps no files: give its builder a store with `files`";
-        self.files()
-            .ok_or_else(|| Error::NeverSent(Cause::Invalid(advice.to_owned())).into())
+        let mut last = lock(&self.last_micros);
+        let has_stood_still = (now..now + MAX_LAG_MICROS).contains(&*last);
+        let next = if has_stood_still { *last + 1 } else { now };
+        *last = next.max(taken + 1);
+        *last
+    }
+}
+
+fn record_name(micros: u64, reading: &ClockReading, label: &str) -> String {
+    let time = humantime::format_rfc3339_micros(UNIX_EPOCH + Duration::from_micros(micros));
+    let time = time.to_string().replace(['-', ':'], "");
+    if reading.synchronised {
+        format!("{time}-{label}")
+    } else {
+        format!("{time}-unsynced-{label}")
     }
 }

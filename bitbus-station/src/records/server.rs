@@ -1,7 +1,16 @@
-//! Runs the [`Tracker`] on tokio's blocking threads, for the master's calls and for the patrol.
+//! Answers the master's calls about records. It runs the [`Tracker`] on tokio's blocking threads, one
+//! call at a time, and is the only part that reads the clocks.
 
+use super::announcer::MasterKind;
+use super::collect::{self, Acknowledgement, SurveyRequest};
 use super::content;
+use super::disk::is_within_records;
+use super::life::advance::Settling;
+use super::purge::{self, NotPurged, Purge};
+use super::record::QuietTime;
+use super::time::Moment;
 use super::tracker::Tracker;
+use bitbus_common::task::spawn_blocking;
 use bitbus_core::files::{Digest, FileError, FileStore, RECORDS, check_name};
 use bitbus_core::internal::records::{CopyHint, Listed, Order, RecordId, put_kept};
 use bitbus_core::internal::{
@@ -11,26 +20,25 @@ use bitbus_core::records::Kept;
 use bitbus_core::{ConfigError, Error, Failure, Refusal};
 use std::path::Path;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 use tokio::time::{Instant, sleep};
 
-/// Time for a program that found a record's name just before it was taken away to open the file.
-const STRAGGLER: Duration = Duration::from_millis(250);
+/// Time for a program that found a record's name, just before a purge took it away, to open the file.
+const LATE_OPEN_WAIT: Duration = Duration::from_millis(250);
 
-/// The records of a station whose store is a directory. Clones are the same.
+/// The records of a station whose file store is a directory. Clones are the same.
 #[derive(Clone)]
-pub(crate) struct Keeper {
+pub(crate) struct RecordServer {
     /// `None` once the station has stopped, which frees the directory for another.
     tracker: Arc<Mutex<Option<Tracker>>>,
     store: FileStore,
+    /// How long a record that was written in place must be left alone before a purge takes it.
+    quiet_for: Duration,
     read_only: bool,
 }
 
-fn refusal(code: u8, text: impl Into<String>) -> FileError {
-    Error::Refused(Refusal::Failure(Failure::new(code, text.into()))).into()
-}
-
-impl Keeper {
+impl RecordServer {
+    /// `None` if the store is no directory. It blocks.
     pub fn open(
         store: &FileStore,
         quiet_for: Duration,
@@ -39,234 +47,325 @@ impl Keeper {
         let Some(directory) = store.directory() else {
             return Ok(None);
         };
-        let tracker = Arc::new(Mutex::new(Some(Tracker::open(
-            directory,
-            quiet_for,
-            Instant::now(),
-        )?)));
+        let tracker = Tracker::open(directory, now())?;
         Ok(Some(Self {
-            tracker,
+            tracker: Arc::new(Mutex::new(Some(tracker))),
             store: store.clone(),
+            quiet_for,
             read_only,
         }))
-    }
-
-    pub(super) async fn with<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&mut Tracker) -> T + Send + 'static,
-    ) -> Result<T, FileError> {
-        let tracker = self.tracker.clone();
-        let done = tokio::task::spawn_blocking(move || {
-            lock(&tracker)
-                .as_mut()
-                .map(|tracker| tracker.at(Instant::now(), work))
-        });
-        done.await
-            .ok()
-            .flatten()
-            .ok_or_else(|| refusal(Failure::UNFINISHED, "the station's records are closed"))
     }
 
     /// Returns once nothing more is done to the directory.
     pub async fn close(&self) {
         let tracker = self.tracker.clone();
-        let _ = tokio::task::spawn_blocking(move || lock(&tracker).take().map(drop)).await;
+        let _ = spawn_blocking(move || *lock(&tracker) = None).await;
     }
 
-    pub async fn look_for(&self, name: String) {
-        let _ = self.with(move |tracker| tracker.look_for(&name)).await;
+    /// Fails if the tracker is closed, or has panicked.
+    async fn with<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Tracker) -> T + Send + 'static,
+    ) -> Result<T, FileError> {
+        let tracker = self.tracker.clone();
+        let done = spawn_blocking(move || Some(lock(&tracker).as_mut()?.run(now(), work)));
+        done.await.ok().flatten().ok_or_else(closed)
     }
+
+    // For the station's own tasks.
+
+    /// Does one share of the work that is spread over time.
+    pub async fn sweep(&self) -> Result<(), FileError> {
+        self.with(Tracker::sweep).await
+    }
+
+    /// Whether to send "records waiting" now, on this link. If so, it counts as sent.
+    pub async fn announce(&self, link: u64) -> bool {
+        let should_tell = self.with(move |tracker| tracker.announce(link)).await;
+        should_tell.unwrap_or(false)
+    }
+
+    pub async fn set_master(&self, kind: MasterKind) {
+        let _ = self.with(move |tracker| tracker.set_master(kind)).await;
+    }
+
+    /// Looks for a file that the application has just saved, in case no event tells of it.
+    pub(super) async fn look_for(&self, name: &str) {
+        let path = Path::new(RECORDS).join(name);
+        let _ = self.with(move |tracker| tracker.look_at(&path)).await;
+    }
+
+    // For the master.
 
     /// Opening a record as a file is how a master that cannot follow begins its copy.
     pub async fn note_opened(&self, args: &[u8]) {
-        let name = Fields(args)
-            .text()
-            .ok()
-            .filter(|name| Path::new(name).starts_with(RECORDS));
-        if let Some(name) = name.map(str::to_owned) {
-            let _ = self.with(move |tracker| tracker.note_opened(&name)).await;
+        if let Ok(path) = Fields(args).text()
+            && Path::new(path).starts_with(RECORDS)
+        {
+            let path = path.to_owned();
+            let _ = self.with(move |tracker| tracker.note_opened(&path)).await;
         }
     }
 
-    /// Whether a call is about records, so that it must be answered here.
-    pub fn serves(&self, function: u8, args: &[u8]) -> bool {
-        if !(service::FILE_LIST..=service::RECORDS).contains(&function) {
-            return false;
-        }
-        let name = Fields(args)
-            .text()
-            .ok()
-            .filter(|name| check_name(name).is_ok());
-        match (function, name) {
-            (service::RECORDS, _) => true,
-            (service::FILE_LIST, Some(folder)) => folder == RECORDS,
-            (service::FILE_ARCHIVED, Some(name)) => Path::new(name).starts_with(RECORDS),
-            (service::FILE_REMOVE, Some(name)) => super::disk::is_within_records(Path::new(name)),
+    /// Whether a call is about records, so that it must be answered here and not as one about files.
+    pub fn serves(function: u8, args: &[u8]) -> bool {
+        let checked_name = || {
+            let name = Fields(args).text().ok()?;
+            check_name(name).ok()?;
+            Some(name)
+        };
+        match function {
+            service::RECORDS => true,
+            service::FILE_LIST => checked_name() == Some(RECORDS),
+            service::FILE_ARCHIVED => {
+                checked_name().is_some_and(|name| Path::new(name).starts_with(RECORDS))
+            }
+            service::FILE_REMOVE => {
+                checked_name().is_some_and(|name| is_within_records(Path::new(name)))
+            }
             _ => false,
         }
     }
 
-    /// `link` is the station's count of links.
+    /// Answers a call that it [`serves`](Self::serves). `link` is the station's count of links.
     pub async fn serve(self, link: u64, function: u8, args: Vec<u8>) -> Result<Vec<u8>, FileError> {
         if function == service::RECORDS {
-            return self.follow(Order::parse(&args)?).await;
+            return self.serve_order(Order::parse(&args)?).await;
         }
+
         let mut args = Fields(&args);
         let name = args.text()?.to_owned();
         match function {
             service::FILE_LIST => return self.list_files(link, args.text()?.to_owned()).await,
             service::FILE_ARCHIVED => {
                 let digest = take_digest(&mut args)?;
-                self.with(move |tracker| tracker.acknowledge_copy(&name, digest))
+                self.with(move |tracker| tracker.acknowledge_whole_copy(&name, digest))
                     .await??;
             }
+            _ if args.is_empty() => self.remove_file(name, None).await?,
             _ => {
-                self.remove(
-                    name,
-                    (!args.is_empty())
-                        .then(|| take_digest(&mut args))
-                        .transpose()?,
-                )
-                .await?
+                let digest = take_digest(&mut args)?;
+                self.remove_file(name, Some(digest)).await?;
             }
         }
         Ok(Vec::new())
     }
 
-    async fn follow(&self, order: Order) -> Result<Vec<u8>, FileError> {
-        Ok(match order {
+    /// The calls of a master that follows.
+    async fn serve_order(&self, order: Order) -> Result<Vec<u8>, FileError> {
+        match order {
             Order::Survey {
                 at_once,
                 after,
-                most,
-                known_troubles,
-            } => self
-                .with(move |it| it.survey(at_once, after, most, known_troubles))
-                .await?
-                .to_bytes(),
+                most: max_queued,
+                known_troubles: known_faults,
+            } => {
+                let request = SurveyRequest {
+                    after,
+                    max_queued,
+                    known_faults,
+                };
+                let settling = if at_once {
+                    Settling::Skip
+                } else {
+                    Settling::Wait
+                };
+                let survey = self.with(move |tracker| tracker.survey(&request, settling));
+                Ok(survey.await?.to_bytes())
+            }
             Order::Read {
                 id,
                 offset,
                 count,
                 expected,
             } => {
-                let (_, mut block) = self.with(move |it| it.read(id, offset, count)).await??;
+                let mut block = self.read(id, offset, count).await?.into_block();
                 if expected.is_some_and(|expected| block.hash.starts_with(&expected)) {
+                    // The master has these bytes already, in an earlier copy.
                     block.bytes.clear();
                 }
-                block.to_bytes()
+                Ok(block.to_bytes())
             }
-            Order::Hash { id, size } => put_digest(
-                Vec::new(),
-                self.with(move |it| it.read(id, size, 0)).await??.0,
-            ),
+            Order::Hash { id, size } => {
+                let read = self.read(id, size, 0).await?;
+                Ok(put_digest(Vec::new(), read.digest))
+            }
             Order::Archived {
                 id,
                 digest,
                 name_mark,
                 copy,
             } => {
-                self.with(move |it| it.acknowledge(id, digest, name_mark, CopyHint::Own(copy)))
+                let acknowledgement = Acknowledgement {
+                    digest,
+                    name_mark,
+                    copy: CopyHint::Own(copy),
+                };
+                self.with(move |tracker| tracker.acknowledge(id, acknowledgement))
                     .await??;
-                Vec::new()
+                Ok(Vec::new())
             }
-            Order::CollectAgain { id } => self
-                .with(move |it| it.collect_again(id))
-                .await
-                .map(|()| Vec::new())?,
-            Order::Snapshot { id } => self
-                .with(move |it| it.snapshot(id))
-                .await
-                .map(|()| Vec::new())?,
-            Order::List { after, quiet_for } => self
-                .with(move |it| it.list(after, quiet_for))
-                .await?
-                .iter()
-                .fold(Vec::new(), Listed::put),
+            Order::CollectAgain { id } => {
+                self.with(move |tracker| collect::collect_again(tracker.inventory(), id))
+                    .await?;
+                Ok(Vec::new())
+            }
+            Order::Snapshot { id } => {
+                self.with(move |tracker| collect::take_snapshot(tracker.inventory(), id))
+                    .await?;
+                Ok(Vec::new())
+            }
+            Order::List { after, quiet_for } => self.list_records(after, quiet_for).await,
             Order::Release {
                 id,
                 digest,
                 quiet_for,
-            } => put_kept(
-                Vec::new(),
-                self.release(id, digest, quiet_for).await?.err().as_ref(),
-            ),
-        })
+            } => {
+                let kept = self.purge(id, digest, quiet_for).await?;
+                Ok(put_kept(Vec::new(), kept.as_ref()))
+            }
+        }
     }
 
-    /// A master that copies whatever it is shown is shown only what is worth a copy.
+    async fn read(
+        &self,
+        id: RecordId,
+        offset: u64,
+        count: u16,
+    ) -> Result<collect::Read, FileError> {
+        self.with(move |tracker| tracker.read(id, offset, count))
+            .await?
+    }
+
+    async fn list_records(
+        &self,
+        after: RecordId,
+        quiet_for: Option<Duration>,
+    ) -> Result<Vec<u8>, FileError> {
+        let quiet_time = self.quiet_time(quiet_for);
+        let page = self.with(move |tracker| purge::list(tracker, after, quiet_time));
+        Ok(page.await?.iter().fold(Vec::new(), Listed::put))
+    }
+
+    /// A page of `records/` as files. A master that copies whatever it is shown is shown only what is
+    /// worth a copy.
     async fn list_files(&self, link: u64, mut after: String) -> Result<Vec<u8>, FileError> {
-        let is_collection = self
-            .with(move |tracker| tracker.is_being_copied(link))
-            .await?;
+        let is_collection = self.with(move |tracker| tracker.is_being_copied(link));
+        if !is_collection.await? {
+            let page = list_page(&self.store, RECORDS, &after).await?;
+            return Ok(put_listing(&page));
+        }
+
+        // An empty answer ends the listing, so pages with nothing to copy are skipped here.
         loop {
             let mut page = list_page(&self.store, RECORDS, &after).await?;
-            if !is_collection {
-                return Ok(put_listing(&page));
-            }
             let Some(last) = page.last() else {
-                return self.with(Tracker::end_copying).await.map(|()| Vec::new());
+                self.with(Tracker::end_copying).await?;
+                return Ok(Vec::new());
             };
             after.clone_from(&last.name);
+
             let worthwhile = self.with(move |tracker| {
                 page.retain(|file| tracker.is_worth_a_whole_copy(&file.name));
                 page
             });
-            if let page @ [_, ..] = &worthwhile.await?[..] {
-                return Ok(put_listing(page));
+            let worthwhile = worthwhile.await?;
+            if !worthwhile.is_empty() {
+                return Ok(put_listing(&worthwhile));
             }
         }
     }
 
-    /// With a digest it is a 0.1.0 master's purge, and without one a person's own wish.
-    async fn remove(&self, name: String, digest: Option<Digest>) -> Result<(), FileError> {
+    /// With a digest it is a 0.1.0 master's purge. Without one a person has asked for it, and only a
+    /// writer protects the file.
+    async fn remove_file(&self, name: String, digest: Option<Digest>) -> Result<(), FileError> {
         self.check_writable()?;
+        let stays = |kept: Kept| FileError::Changed(format!("{name:?} stays: {kept}"));
+
         let path = name.clone();
-        let found = self
-            .with(move |it| it.id_at(&path).map(|id| (id, it.is_open(id))))
-            .await?;
-        let outcome = match (found, digest) {
-            (Ok((_, true)), _) => Err(Kept::Open),
-            (found, Some(digest)) => self.release(found?.0, digest, None).await?,
-            (_, None) => Ok(self.store.remove(&name).await?),
-        };
-        outcome.map_err(|kept| FileError::Changed(format!("{name:?} stays: {kept}")))
+        let unopened = self.with(move |tracker| {
+            let id = tracker.find(&path)?;
+            if purge::ask_whether_open(tracker.inventory(), id) {
+                return Err(NotPurged::Kept(Kept::Open));
+            }
+            Ok(id)
+        });
+        match (unopened.await?, digest) {
+            (Err(NotPurged::Kept(kept)), _) => Err(stays(kept)),
+            // It need not be a record, as a link is not.
+            (_, None) => self.store.remove(&name).await,
+            (Err(NotPurged::Failed(error)), Some(_)) => Err(error),
+            (Ok(id), Some(digest)) => match self.purge(id, digest, None).await? {
+                Some(kept) => Err(stays(kept)),
+                None => Ok(()),
+            },
+        }
     }
 
-    async fn release(
+    /// Removes a record whose copy has `digest`, or returns the reason for which it stays.
+    async fn purge(
         &self,
         id: RecordId,
         digest: Digest,
         quiet_for: Option<Duration>,
-    ) -> Result<Result<(), Kept>, FileError> {
+    ) -> Result<Option<Kept>, FileError> {
         self.check_writable()?;
-        let leaving = match self
-            .with(move |it| it.begin_release(id, quiet_for))
-            .await??
-        {
-            Ok(leaving) => Arc::new(leaving),
-            Err(kept) => return Ok(Err(kept)),
-        };
-        // Apart from the tracker, so that a large file holds up no log.
-        let (file, step) = (leaving.file.clone(), leaving.clone());
-        let hashed = tokio::task::spawn_blocking(move || content::digest(&file, u64::MAX)).await;
+        match self.run_purge(id, digest, self.quiet_time(quiet_for)).await {
+            Ok(()) => Ok(None),
+            Err(NotPurged::Kept(kept)) => Ok(Some(kept)),
+            Err(NotPurged::Failed(error)) => Err(error),
+        }
+    }
+
+    /// The steps that [`purge`](mod@purge) describes.
+    async fn run_purge(
+        &self,
+        id: RecordId,
+        digest: Digest,
+        quiet_time: QuietTime,
+    ) -> Result<(), NotPurged> {
+        let begun = self.with(move |tracker| Purge::begin(tracker, id, quiet_time));
+        let purge = begun.await??;
+
+        let file = purge.file();
+        let hashed = spawn_blocking(move || content::digest_of_all(&file)).await;
         let hashed = hashed.unwrap_or_else(|error| Err(error.into()));
         if hashed.map_err(|error| FileError::storage("the record", error))? != digest {
-            return self.with(move |it| it.refuse_release(&step)).await?;
+            return Err(self.with(move |tracker| purge.refuse(tracker)).await?);
         }
-        if let Err(kept) = self.with(move |it| it.withdraw(&step)).await?? {
-            return Ok(Err(kept));
+
+        let withdrawing = purge.clone();
+        self.with(move |tracker| withdrawing.withdraw(tracker))
+            .await??;
+        if purge.is_busy() {
+            sleep(LATE_OPEN_WAIT).await;
         }
-        if leaving.is_busy {
-            sleep(STRAGGLER).await;
-        }
-        self.with(move |it| it.finish_release(&leaving)).await?
+        self.with(move |tracker| purge.finish(tracker)).await?
+    }
+
+    fn quiet_time(&self, named: Option<Duration>) -> QuietTime {
+        named.map_or(QuietTime::Usual(self.quiet_for), QuietTime::Named)
     }
 
     fn check_writable(&self) -> Result<(), FileError> {
-        match self.read_only {
-            true => Err(refusal(Failure::READ_ONLY, "these files are read-only")),
-            false => Ok(()),
+        if self.read_only {
+            return Err(refusal(Failure::READ_ONLY, "these files are read-only"));
         }
+        Ok(())
     }
+}
+
+fn now() -> Moment {
+    Moment {
+        instant: Instant::now(),
+        wall: SystemTime::now(),
+    }
+}
+
+fn closed() -> FileError {
+    refusal(Failure::UNFINISHED, "the station's records are closed")
+}
+
+fn refusal(code: u8, text: &str) -> FileError {
+    Error::Refused(Refusal::Failure(Failure::new(code, text))).into()
 }

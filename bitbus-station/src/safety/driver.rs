@@ -26,7 +26,7 @@ pub(super) async fn run(shared: &SharedGuard, state: Option<&StateFile>) {
     };
     tokio::join!(
         drive(shared, Some(state)),
-        state.keep_saved(),
+        state.save_changes(),
         report_disk(shared, state)
     );
 }

@@ -3,16 +3,17 @@
 
 use super::format::{self, Saved};
 use super::spare::Spare;
+use crate::role_lock::RoleLock;
+use bitbus_common::task::spawn_blocking;
 use bitbus_core::ConfigError;
-use bitbus_core::files::DirectoryLock;
 use bitbus_core::internal::{lock, system};
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
+use std::pin::pin;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use tokio::sync::{Notify, watch};
-use tokio::task::spawn_blocking;
 use tokio::time::{sleep, timeout};
 
 const NAME: &str = ".bitbus/state";
@@ -33,6 +34,7 @@ pub(crate) struct Found {
     pub problem: Option<String>,
 }
 
+/// How saving is going.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Progress {
     /// The latest revision that is on the disk.
@@ -41,6 +43,7 @@ pub(crate) struct Progress {
     pub problem: Option<String>,
 }
 
+/// The state as it was last submitted.
 #[derive(Default)]
 struct Latest {
     revision: u64,
@@ -49,26 +52,34 @@ struct Latest {
 }
 
 pub(crate) struct StateFile {
+    directory: PathBuf,
     path: PathBuf,
     spare: Option<Spare>,
     latest: Mutex<Latest>,
+    /// Wakes the task that saves.
     submitted: Notify,
     progress: watch::Sender<Progress>,
-    /// Given up when the station stops.
-    owner: Mutex<Option<DirectoryLock>>,
+    /// Keeps a second station from guarding its bench from the same directory.
+    role_lock: Arc<RoleLock>,
 }
 
 impl StateFile {
     /// Uses no disk. `directory` is canonical, if that could be found out.
-    pub fn new(directory: &Path, owner: Option<DirectoryLock>) -> Self {
+    pub fn new(directory: &Path) -> Self {
         Self {
+            directory: directory.to_owned(),
             path: directory.join(NAME),
             spare: Spare::of(directory),
             latest: Mutex::default(),
             submitted: Notify::new(),
             progress: watch::Sender::default(),
-            owner: Mutex::new(owner),
+            role_lock: Arc::new(RoleLock::new("bench")),
         }
+    }
+
+    /// Makes the file this process's, until it is dropped or [`release`](Self::release)d. It blocks.
+    pub fn take_lock(&self) -> Result<(), ConfigError> {
+        self.role_lock.take(&self.directory)
     }
 
     /// What the last run knew at its end. It blocks, and fails only for a newer format.
@@ -77,32 +88,33 @@ impl StateFile {
         let read =
             File::open(&self.path).and_then(|file| file.take(MAX_BYTES).read_to_end(&mut bytes));
         let text = String::from_utf8_lossy(&bytes);
-        if let Some(version) = format::version(&text).filter(|version| *version > format::VERSION) {
+        if let Err(newer) = format::version(&text) {
             return Err(ConfigError::new(format!(
-                "{} has version {version}, and this program knows {}: use a newer bitbus",
-                self.path.display(),
-                format::VERSION,
+                "{}: {newer}",
+                self.path.display()
             )));
         }
+
         let on_disk = match read {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Found::default()),
             Err(error) => Err(format!("the state file cannot be read ({error})")),
             Ok(_) => Saved::parse(&text).ok_or_else(|| "the state file is damaged".to_owned()),
         };
-        Ok(match on_disk {
-            Ok(saved) => Found {
+        match on_disk {
+            Ok(saved) => Ok(Found {
                 saved: self.read_spare().unwrap_or(saved),
                 problem: None,
-            },
+            }),
             Err(problem) => {
+                // For a person to look at, since the first save replaces it.
                 let _ = fs::copy(&self.path, self.path.with_extension("damaged"));
-                self.in_doubt(Saved::default(), problem)
+                Ok(self.distrust(Saved::default(), problem))
             }
-        })
+        }
     }
 
     /// What can be known if the file is not to be trusted. It uses no disk.
-    pub fn in_doubt(&self, saved: Saved, problem: String) -> Found {
+    pub fn distrust(&self, saved: Saved, problem: String) -> Found {
         let mut saved = self.read_spare().unwrap_or(saved);
         saved.values.clear();
         Found {
@@ -118,7 +130,7 @@ impl StateFile {
         trial.map_err(|error| format!("the state file cannot be written ({error})"))
     }
 
-    /// For one who is no station. It blocks.
+    /// Saves at once, for a program that is no station. It blocks.
     pub fn overwrite(&self, saved: &Saved) -> io::Result<()> {
         replace(&self.path, &saved.to_text())?;
         if let Some(spare) = &self.spare {
@@ -135,17 +147,13 @@ impl StateFile {
     pub fn submit(&self, revision: u64, saved: &Saved) {
         let text = saved.to_text();
         let mut latest = lock(&self.latest);
+        // Several tasks submit, and one may have overtaken this.
         if revision < latest.revision {
             return;
         }
         latest.revision = revision;
         if text != latest.text {
-            if let Some(spare) = &self.spare
-                && spare.write(&text).is_err()
-            {
-                // An older one must not pass for the latest.
-                spare.remove();
-            }
+            self.write_spare(&text);
             latest.text = text;
             latest.is_on_disk = false;
             self.submitted.notify_one();
@@ -155,36 +163,52 @@ impl StateFile {
         }
     }
 
+    fn write_spare(&self, text: &str) {
+        let Some(spare) = &self.spare else {
+            return;
+        };
+        let written = spare.write(text);
+        if written.is_err() {
+            // An older one must not pass for the latest.
+            spare.remove();
+        }
+    }
+
     pub fn progress(&self) -> watch::Receiver<Progress> {
         self.progress.subscribe()
     }
 
-    /// Saves each change, and tries until it is saved.
-    pub async fn keep_saved(&self) {
+    /// Saves each change, and tries until it is saved. It never ends.
+    pub async fn save_changes(&self) {
+        let mut has_lost_lock = false;
         loop {
-            let is_idle = timeout(CHECK_PERIOD, self.submitted.notified())
-                .await
-                .is_err();
-            let is_gone = is_idle && self.is_gone().await;
-            if is_gone {
-                tracing::warn!(
-                    "{} has been deleted, and is saved again",
-                    self.path.display()
-                );
+            let waited = timeout(CHECK_PERIOD, self.submitted.notified()).await;
+            let is_deleted = match waited {
+                Ok(()) => false,
+                Err(_idle) => self.is_deleted().await,
+            };
+            if is_deleted {
+                let path = self.path.display();
+                tracing::warn!("{path} has been deleted, and is saved again");
                 lock(&self.latest).is_on_disk = false;
             }
+
             while let Err(error) = self.save().await {
                 self.report(&error.to_string());
                 sleep(RETRY).await;
             }
-            if is_gone {
-                self.lock_again().await;
+
+            // The lock's file has most likely gone with the state's.
+            if is_deleted || has_lost_lock {
+                let fault = self.retake_lock().await.err();
+                self.log_lock(has_lost_lock, fault.as_ref());
+                has_lost_lock = fault.is_some();
             }
         }
     }
 
-    async fn is_gone(&self) -> bool {
-        if !lock(&self.latest).is_on_disk || lock(&self.owner).is_none() {
+    async fn is_deleted(&self) -> bool {
+        if !lock(&self.latest).is_on_disk || !self.role_lock.is_taken() {
             return false;
         }
         let path = self.path.clone();
@@ -192,41 +216,55 @@ impl StateFile {
         matches!(exists, Ok(Ok(Ok(false))))
     }
 
-    /// The lock's file has most likely gone with the state's.
-    async fn lock_again(&self) {
-        let Some(directory) = self.path.ancestors().nth(2).map(Path::to_owned) else {
-            return;
-        };
-        // If it has not, this gives the same lock again.
-        let taken = spawn_blocking(move || DirectoryLock::take(&directory, "bench")).await;
-        if let (Ok(Ok(new)), Some(owner)) = (taken, &mut *lock(&self.owner)) {
-            *owner = new;
+    async fn retake_lock(&self) -> Result<(), ConfigError> {
+        let role_lock = self.role_lock.clone();
+        let directory = self.directory.clone();
+        let taken = spawn_blocking(move || role_lock.take(&directory)).await;
+        taken.unwrap_or_else(|error| Err(ConfigError::new(error.to_string())))
+    }
+
+    fn log_lock(&self, was_lost: bool, fault: Option<&ConfigError>) {
+        match fault {
+            Some(fault) if !was_lost => {
+                tracing::error!("{fault}. Trips and kept values may not outlast a restart");
+            }
+            None if was_lost => {
+                tracing::info!("{} is this station's again", self.directory.display());
+            }
+            _ => {}
         }
     }
 
     /// Leaves the file to the next station.
     pub fn release(&self) {
-        lock(&self.owner).take();
+        self.role_lock.close();
     }
 
     async fn save(&self) -> io::Result<()> {
-        let (mut revision, text) = {
+        let mut revision;
+        let text;
+        {
             let latest = lock(&self.latest);
             if latest.is_on_disk {
                 return Ok(());
             }
-            (latest.revision, latest.text.clone())
-        };
+            revision = latest.revision;
+            text = latest.text.clone();
+        }
+
         let path = self.path.clone();
-        let mut writing = spawn_blocking(move || replace(&path, &text).map(|()| text));
+        let mut writing = pin!(spawn_blocking(move || replace(&path, &text).map(|()| text)));
         let written = match timeout(HUNG_AFTER, &mut writing).await {
             Ok(ended) => ended??,
             Err(_) => {
+                // No second write may begin, since this one could still land after it.
                 self.report("the disk hangs");
                 writing.await??
             }
         };
+
         let mut latest = lock(&self.latest);
+        // Later revisions may have come meanwhile. If they changed nothing, they are saved too.
         if latest.text == written {
             latest.is_on_disk = true;
             revision = latest.revision;
@@ -251,6 +289,7 @@ impl StateFile {
     }
 }
 
+/// A crash or a power cut leaves the old file or the new.
 fn replace(path: &Path, text: &str) -> io::Result<()> {
     let folder = path.with_file_name("");
     let new = path.with_extension("new");

@@ -14,12 +14,12 @@
 //!
 //! Version 1 has only `kept`, without its meaning; `trip`, up to its cause; `safe` and `end`.
 
+use bitbus_common::{Format, NewerFormat};
 use bitbus_core::printable;
 use bitbus_proto::status::Condition;
 use std::collections::BTreeMap;
 
-pub(super) const VERSION: u32 = 2;
-const HEADING: &str = "bitbus state ";
+const FORMAT: Format = Format::new("state", 2);
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Saved {
@@ -39,7 +39,7 @@ pub(crate) struct SavedRun {
     pub is_running: bool,
     /// Seconds since 1970 at which the kept values were last known to be wanted.
     pub alive: u64,
-    /// Names the computer's own run.
+    /// Differs after each restart of the computer. Empty where that cannot be known.
     pub boot: String,
 }
 
@@ -54,6 +54,7 @@ pub(crate) struct SavedValue {
     pub meaning: Option<String>,
 }
 
+/// A trip, with all by which it finds its interlock again after an edit.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct SavedTrip {
     pub name: String,
@@ -65,10 +66,12 @@ pub(crate) struct SavedTrip {
     pub holds: Vec<SavedHold>,
 }
 
+/// A point that a trip holds, and the value at which it does.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct SavedHold {
     pub point: String,
     pub value: String,
+    /// A checksum of the point's instrument and channel, by which it is found if it is renamed.
     pub wiring: u32,
 }
 
@@ -79,9 +82,9 @@ pub(crate) struct SafeMark {
     pub cause: String,
 }
 
-/// The version that `text` says it has.
-pub(super) fn version(text: &str) -> Option<u32> {
-    text.lines().next()?.strip_prefix(HEADING)?.parse().ok()
+/// The version that `text` says it has, if it says.
+pub(super) fn version(text: &str) -> Result<Option<u32>, NewerFormat> {
+    FORMAT.read_header(text.lines().next().unwrap_or_default())
 }
 
 fn stage(is_confirmed: bool) -> &'static str {
@@ -90,7 +93,7 @@ fn stage(is_confirmed: bool) -> &'static str {
 
 impl Saved {
     pub(super) fn to_text(&self) -> String {
-        let mut text = format!("{HEADING}{VERSION}\n");
+        let mut text = format!("{FORMAT}\n");
         let mut add_line = |fields: &[&str]| {
             let fields: Vec<String> = fields.iter().map(|field| printable(field)).collect();
             text += &fields.join("\t");
@@ -107,37 +110,28 @@ impl Saved {
             ]);
         }
         for (point, value) in &self.values {
-            match value {
-                Some(SavedValue {
-                    text,
-                    meaning: Some(meaning),
-                }) => {
-                    add_line(&["kept", point, text, meaning]);
-                }
-                Some(SavedValue {
-                    text,
-                    meaning: None,
-                }) => add_line(&["kept", point, text]),
-                None => add_line(&["lost", point]),
+            let Some(value) = value else {
+                add_line(&["lost", point]);
+                continue;
+            };
+            match &value.meaning {
+                Some(meaning) => add_line(&["kept", point, &value.text, meaning]),
+                None => add_line(&["kept", point, &value.text]),
             }
         }
-        for SavedTrip {
-            name,
-            input,
-            cause,
-            condition,
-            is_confirmed,
-            holds,
-        } in &self.trips
-        {
-            add_line(&["trip", name, input, cause, condition, stage(*is_confirmed)]);
-            for hold in holds {
-                add_line(&[
-                    "hold",
-                    &hold.point,
-                    &hold.value,
-                    &format!("{:08x}", hold.wiring),
-                ]);
+        for trip in &self.trips {
+            let stage = stage(trip.is_confirmed);
+            add_line(&[
+                "trip",
+                &trip.name,
+                &trip.input,
+                &trip.cause,
+                &trip.condition,
+                stage,
+            ]);
+            for hold in &trip.holds {
+                let wiring = format!("{:08x}", hold.wiring);
+                add_line(&["hold", &hold.point, &hold.value, &wiring]);
             }
         }
         if let Some(mark) = &self.safe {
@@ -152,6 +146,7 @@ impl Saved {
             let number = incident.number.to_string();
             add_line(&["incident", &incident.name, &number, level, &incident.text]);
         }
+
         let checksum = crc32fast::hash(text.as_bytes());
         format!("{text}end\t{checksum:08x}\n")
     }
@@ -162,9 +157,10 @@ impl Saved {
         if u32::from_str_radix(checksum.trim(), 16) != Ok(crc32fast::hash(body.as_bytes())) {
             return None;
         }
-        if !(1..=VERSION).contains(&version(body)?) {
+        let Ok(Some(_)) = version(body) else {
             return None;
-        }
+        };
+
         let mut saved = Self::default();
         for line in body.lines().skip(1) {
             saved.add_line(&line.split('\t').collect::<Vec<_>>())?;
@@ -183,14 +179,11 @@ impl Saved {
                 });
             }
             ["kept", point, text, ref rest @ ..] => {
-                let meaning = rest.first().map(|meaning| meaning.to_string());
-                self.values.insert(
-                    point.into(),
-                    Some(SavedValue {
-                        text: text.into(),
-                        meaning,
-                    }),
-                );
+                let value = SavedValue {
+                    text: text.into(),
+                    meaning: rest.first().map(|meaning| meaning.to_string()),
+                };
+                self.values.insert(point.into(), Some(value));
             }
             ["lost", point] => {
                 self.values.insert(point.into(), None);

@@ -1,7 +1,9 @@
+//! A station's directory, and what `stat` says of the files in it.
+
 use bitbus_core::files::{ARCHIVED, RECORDS};
 use bitbus_core::internal::reopen_root;
 use cap_std::fs::{Dir, Metadata, OpenOptions};
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::path::{Component, Path, PathBuf};
@@ -18,7 +20,7 @@ pub struct FileId {
 
 /// A file as `stat` shows it. Times are nanoseconds since 1970.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Stamp {
+pub struct FileStat {
     pub file: FileId,
     pub size: u64,
     pub modified: u64,
@@ -26,17 +28,13 @@ pub struct Stamp {
     pub changed: u64,
 }
 
-impl Stamp {
+impl FileStat {
     /// Windows gives a new file the creation time of the last with its name, so that tells nothing of
     /// which file it is. It does tell when a copy was made.
     #[cfg(windows)]
     fn new(metadata: &Metadata) -> Self {
-        let [modified, created] = [metadata.modified(), metadata.created()].map(|time| {
-            time.ok()
-                .and_then(|it| it.into_std().duration_since(UNIX_EPOCH).ok())
-                .unwrap_or_default()
-                .as_nanos() as u64
-        });
+        let modified = nanos_since_1970(metadata.modified());
+        let created = nanos_since_1970(metadata.created());
         let file = FileId {
             inode: cap_fs_ext::MetadataExt::ino(metadata),
             born: 0,
@@ -55,14 +53,10 @@ impl Stamp {
         let nanos = |seconds: i64, nanos: i64| {
             u64::try_from(seconds.saturating_mul(1_000_000_000).saturating_add(nanos)).unwrap_or(0)
         };
-        let born = metadata
-            .created()
-            .ok()
-            .and_then(|it| it.into_std().duration_since(UNIX_EPOCH).ok());
         Self {
             file: FileId {
                 inode: metadata.ino(),
-                born: born.unwrap_or_default().as_nanos() as u64,
+                born: nanos_since_1970(metadata.created()),
             },
             size: metadata.len(),
             modified: nanos(metadata.mtime(), metadata.mtime_nsec()),
@@ -79,12 +73,21 @@ impl Stamp {
     }
 }
 
+/// 0 for a time that the file system does not have.
+fn nanos_since_1970(time: io::Result<cap_std::time::SystemTime>) -> u64 {
+    let Ok(time) = time else {
+        return 0;
+    };
+    let since_1970 = time.into_std().duration_since(UNIX_EPOCH);
+    since_1970.unwrap_or_default().as_nanos() as u64
+}
+
 /// What a path names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Entry {
     Nothing,
-    File(Stamp),
-    Folder(Stamp),
+    File(FileStat),
+    Folder(FileStat),
     Link,
     /// A pipe, a socket or a device.
     Special,
@@ -92,15 +95,14 @@ pub enum Entry {
 
 /// Whether `path` is `records` or `archived` or in one, by way of no name that begins with a dot.
 pub fn is_within_records(path: &Path) -> bool {
-    (path.starts_with(RECORDS) || path.starts_with(ARCHIVED))
-        && !path
-            .iter()
-            .any(|part| part.as_encoded_bytes().starts_with(b"."))
+    let is_hidden = |part: &OsStr| part.as_encoded_bytes().starts_with(b".");
+    (path.starts_with(RECORDS) || path.starts_with(ARCHIVED)) && !path.iter().any(is_hidden)
 }
 
 /// A station's directory. Paths are relative to it, and cannot lead out of it.
 pub struct Directory {
-    pub path: PathBuf,
+    path: PathBuf,
+    /// The directory that had the path when it was opened.
     root: Dir,
 }
 
@@ -112,14 +114,23 @@ impl Directory {
         })
     }
 
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        let root = Path::new("");
+        self.file_at(root) == other.file_at(root)
+    }
+
     pub fn root(&self) -> &Dir {
         &self.root
     }
 
     pub fn entry(&self, path: &Path) -> io::Result<Entry> {
         match self.root.symlink_metadata(or_root(path)) {
-            Ok(metadata) if metadata.is_file() => Ok(Entry::File(Stamp::new(&metadata))),
-            Ok(metadata) if metadata.is_dir() => Ok(Entry::Folder(Stamp::new(&metadata))),
+            Ok(metadata) if metadata.is_file() => Ok(Entry::File(FileStat::new(&metadata))),
+            Ok(metadata) if metadata.is_dir() => Ok(Entry::Folder(FileStat::new(&metadata))),
             Ok(metadata) if metadata.is_symlink() => Ok(Entry::Link),
             Ok(_) => Ok(Entry::Special),
             Err(error)
@@ -131,21 +142,21 @@ impl Directory {
         }
     }
 
-    pub fn stamp(&self, path: &Path) -> Option<Stamp> {
+    pub fn stat(&self, path: &Path) -> Option<FileStat> {
         match self.entry(path) {
-            Ok(Entry::File(stamp) | Entry::Folder(stamp)) => Some(stamp),
+            Ok(Entry::File(stat) | Entry::Folder(stat)) => Some(stat),
             _ => None,
         }
     }
 
-    pub fn names_in(
-        &self,
-        folder: &Path,
-    ) -> io::Result<impl Iterator<Item = io::Result<OsString>>> {
-        Ok(self
-            .root
-            .read_dir(or_root(folder))?
-            .map(|entry| Ok(entry?.file_name())))
+    /// Which file or folder is at `path`.
+    pub fn file_at(&self, path: &Path) -> Option<FileId> {
+        self.stat(path).map(|stat| stat.file)
+    }
+
+    pub fn names_in(&self, folder: &Path) -> io::Result<Vec<OsString>> {
+        let entries = self.root.read_dir(or_root(folder))?;
+        entries.map(|entry| Ok(entry?.file_name())).collect()
     }
 
     /// Opens `path` for reading if it is still the file `expected`.
@@ -155,7 +166,7 @@ impl Directory {
         #[cfg(unix)]
         cap_std::fs::OpenOptionsExt::custom_flags(&mut options, libc::O_NONBLOCK);
         let file = self.root.open_with(path, options.read(true))?.into_std();
-        if Stamp::of(&file)?.file == expected {
+        if FileStat::of(&file)?.file == expected {
             Ok(file)
         } else {
             Err(ErrorKind::NotFound.into())
@@ -164,20 +175,26 @@ impl Directory {
 
     /// Whether a link only gives another name to something that is collected anyway.
     pub fn links_within_records(&self, link: &Path) -> bool {
-        let inside = || {
-            let (root, link) = (self.path.canonicalize().ok()?, self.path.join(link));
-            let folder = link.parent()?.canonicalize().ok()?;
-            // By the letter, since its target may have moved on to `archived/`.
-            let mut target = PathBuf::new();
-            for part in folder.join(link.read_link().ok()?).components() {
-                match part {
-                    Component::ParentDir => drop(target.pop()),
-                    part => target.push(part),
-                }
+        let target = self.target_of(link);
+        target.is_some_and(|target| is_within_records(&target))
+    }
+
+    /// Where a link leads, if that is inside the directory.
+    fn target_of(&self, link: &Path) -> Option<PathBuf> {
+        let root = self.path.canonicalize().ok()?;
+        let link = self.path.join(link);
+        let folder = link.parent()?.canonicalize().ok()?;
+
+        // It is resolved without the disk, since its target may have moved on to `archived/`.
+        let mut target = PathBuf::new();
+        for part in folder.join(link.read_link().ok()?).components() {
+            if part == Component::ParentDir {
+                target.pop();
+            } else {
+                target.push(part);
             }
-            Some(is_within_records(target.strip_prefix(root).ok()?))
-        };
-        inside().unwrap_or(false)
+        }
+        Some(target.strip_prefix(root).ok()?.to_owned())
     }
 
     /// Renames a file to a path that is free, making the folders on the way.
@@ -194,15 +211,16 @@ impl Directory {
         self.root.symlink(up.join(target), link)
     }
 
-    /// Windows keeps links for administrators.
+    /// Windows lets only administrators make links.
     #[cfg(windows)]
     pub fn link(&self, _link: &Path, _target: &Path) -> io::Result<()> {
         Err(ErrorKind::Unsupported.into())
     }
 
     fn make_way(&self, path: &Path) -> io::Result<()> {
-        path.parent()
-            .map_or(Ok(()), |folder| self.root.create_dir_all(folder))?;
+        if let Some(folder) = path.parent() {
+            self.root.create_dir_all(folder)?;
+        }
         match self.entry(path)? {
             Entry::Nothing => Ok(()),
             _ => Err(ErrorKind::AlreadyExists.into()),

@@ -1,15 +1,15 @@
-//! The kernel's news of a directory, boiled down to one note for each path.
+//! The kernel's events of a directory, summed up for each path.
 //!
-//! A thread keeps the kernel's short queue empty. Whoever takes the notes empties it first, so they
-//! hold all that happened before the call: a purge must not act on old news.
+//! A thread keeps the kernel's short queue empty. Whoever takes the events empties it first, so they
+//! hold all that happened before the call: a purge must not act on what is out of date.
 
-use super::events::{Arrival, Changes, Note, WatchId};
+use super::events::{Arrival, Events, PathEvents, WatchId};
 use super::is_within_records;
 use crate::records::names::{is_temporary, is_unfinished};
 use bitbus_core::internal::lock;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::fs::inotify::{self, CreateFlags, ReadFlags, WatchFlags};
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{HashMap, VecDeque};
 use std::ffi::OsStr;
 use std::io;
 use std::mem::MaybeUninit;
@@ -19,24 +19,48 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
-/// Past this many paths between two looks, everything is scanned instead.
-const MAX_NOTES: usize = 1_000_000;
-/// Renames whose second half is awaited, and hidden files that are remembered as open.
-const MAX_IN_PASSING: usize = 256;
+/// Past this many paths between two scans, a full scan is made instead.
+const MAX_PATHS: usize = 1_000_000;
+/// Renames whose second half is awaited.
+const MAX_DEPARTURES: usize = 256;
+/// Hidden files that are remembered as open.
+const MAX_HIDDEN_OPEN: usize = 256;
+/// Events that are read at one go. A writer may be faster than the reading.
+const MAX_EVENTS_AT_ONCE: usize = 65_536;
+const BUFFER_SIZE: usize = 16 << 10;
+/// How deep into a new folder watches are added at once, and for how many entries at each level.
+const MAX_EARLY_DEPTH: usize = 16;
+const MAX_EARLY_ENTRIES: usize = 16;
 /// The thread's rest after a write, so that a fast writer does not keep it busy.
 const REST: Duration = Duration::from_millis(10);
+/// How often the thread looks whether it is still needed.
+const POLL_TIMEOUT: Timespec = Timespec {
+    tv_sec: 5,
+    tv_nsec: 0,
+};
 
-#[derive(Default)]
-struct State {
-    root: PathBuf,
-    folders: BTreeMap<WatchId, PathBuf>,
-    changes: Changes,
-    leaving: VecDeque<(u32, PathBuf, Note)>,
-}
-
+/// The watches on one station's folders.
 pub struct Watch {
     queue: Arc<OwnedFd>,
     state: Arc<Mutex<State>>,
+}
+
+/// What the thread and the [`Watch`] share.
+#[derive(Default)]
+struct State {
+    root: PathBuf,
+    folders: HashMap<WatchId, PathBuf>,
+    events: Events,
+    /// The latest first.
+    departures: VecDeque<Departure>,
+}
+
+/// The first half of a rename. There is no second if the file has left the watched folders.
+struct Departure {
+    /// The kernel's number, which both halves have.
+    cookie: u32,
+    from: PathBuf,
+    events: PathEvents,
 }
 
 impl Watch {
@@ -46,10 +70,11 @@ impl Watch {
             root: root.to_owned(),
             ..State::default()
         }));
-        let (its_queue, its_state) = (queue.clone(), Arc::downgrade(&state));
+        let thread_queue = queue.clone();
+        let thread_state = Arc::downgrade(&state);
         std::thread::Builder::new()
             .name("records".into())
-            .spawn(move || keep_up(&its_queue, &its_state))?;
+            .spawn(move || drain_until_dropped(&thread_queue, &thread_state))?;
         Ok(Self { queue, state })
     }
 
@@ -62,49 +87,57 @@ impl Watch {
         let mut state = lock(&self.state);
         if state.folders.get(&id).is_some_and(|path| path == folder) {
             state.folders.remove(&id);
+            // It fails if the kernel has ended the watch already, with its folder.
             let _ = inotify::remove_watch(&self.queue, id);
         }
     }
 
-    pub fn take(&self) -> Changes {
+    /// All that has happened up to now, except to hidden files.
+    pub fn take(&self) -> Events {
         let mut state = lock(&self.state);
         state.drain(&self.queue);
-        let mut changes = std::mem::take(&mut state.changes);
-        changes.notes.retain(|path, note| {
-            changes.folders.extend(path.parent().map(Path::to_owned));
-            let is_hidden = !is_within_records(path);
-            // It may be renamed into view while it is still open.
-            if is_hidden && note.is_open == Some(true) && state.changes.notes.len() < MAX_IN_PASSING
-            {
-                state.changes.notes.insert(path.clone(), *note);
+        let mut taken = std::mem::take(&mut state.events);
+
+        let remembered = &mut state.events.by_path;
+        for (path, events) in std::mem::take(&mut taken.by_path) {
+            if let Some(folder) = path.parent() {
+                taken.folders.insert(folder.to_owned());
             }
-            !is_hidden
-        });
-        changes
+            if is_within_records(&path) {
+                taken.by_path.insert(path, events);
+            } else if events.is_open == Some(true) && remembered.len() < MAX_HIDDEN_OPEN {
+                // It may be renamed into view while it is still open.
+                remembered.insert(path, events);
+            }
+        }
+        taken
     }
 }
 
 impl Drop for Watch {
-    /// The news of a watch's end wakes the thread, which then ends.
+    /// The event of a watch's end wakes the thread, which finds the state gone, and ends.
     fn drop(&mut self) {
         let state = std::mem::take(&mut self.state);
-        let first = lock(&state).folders.keys().next().copied();
+        let any_watch = lock(&state).folders.keys().next().copied();
         drop(state);
-        let _ = first.map(|id| inotify::remove_watch(&self.queue, id));
+        if let Some(id) = any_watch {
+            let _ = inotify::remove_watch(&self.queue, id);
+        }
     }
 }
 
-fn keep_up(queue: &OwnedFd, state: &Weak<Mutex<State>>) {
+fn drain_until_dropped(queue: &OwnedFd, state: &Weak<Mutex<State>>) {
     loop {
-        let patience = Timespec {
-            tv_sec: 5,
-            tv_nsec: 0,
+        let _ = poll(
+            &mut [PollFd::new(queue, PollFlags::IN)],
+            Some(&POLL_TIMEOUT),
+        );
+        let Some(state) = state.upgrade() else {
+            return;
         };
-        let _ = poll(&mut [PollFd::new(queue, PollFlags::IN)], Some(&patience));
-        let Some(state) = state.upgrade() else { return };
-        let only_writes = lock(&state).drain(queue);
+        let were_only_writes = lock(&state).drain(queue);
         drop(state);
-        if only_writes {
+        if were_only_writes {
             std::thread::sleep(REST);
         }
     }
@@ -120,95 +153,119 @@ impl State {
         Ok(id)
     }
 
-    /// Returns whether no name came or went.
+    /// Empties the kernel's queue. Returns whether it had only writes, so that no name came or went.
     fn drain(&mut self, queue: &OwnedFd) -> bool {
-        let (mut buffer, mut only_writes) = ([MaybeUninit::uninit(); 16 << 10], true);
+        let mut buffer = [MaybeUninit::uninit(); BUFFER_SIZE];
         let mut reader = inotify::Reader::new(queue, &mut buffer);
-        // Bounded, since a writer may be faster than this loop.
-        for count in 0.. {
-            if count > 65_536 && reader.is_buffer_empty() {
+        let mut were_only_writes = true;
+        let mut count = 0;
+        // What is in the buffer has left the kernel's queue, and so must be read.
+        while count <= MAX_EVENTS_AT_ONCE || !reader.is_buffer_empty() {
+            let Ok(event) = reader.next() else {
                 break;
-            }
-            let Ok(event) = reader.next() else { break };
-            let happened = event.events();
-            only_writes &= happened.intersects(ReadFlags::MODIFY | ReadFlags::CLOSE_WRITE);
-            if happened.contains(ReadFlags::IGNORED) {
+            };
+            count += 1;
+            let flags = event.events();
+            were_only_writes &= flags.intersects(ReadFlags::MODIFY | ReadFlags::CLOSE_WRITE);
+
+            if flags.contains(ReadFlags::IGNORED) {
                 self.folders.remove(&event.wd());
-            } else if happened.contains(ReadFlags::QUEUE_OVERFLOW)
-                || self.changes.notes.len() >= MAX_NOTES
+            } else if flags.contains(ReadFlags::QUEUE_OVERFLOW)
+                || self.events.by_path.len() >= MAX_PATHS
             {
-                self.changes.overflowed = true;
-            } else if let Some((folder, name)) =
-                self.folders.get(&event.wd()).zip(event.file_name())
+                self.events.has_overflowed = true;
+            } else if let Some(folder) = self.folders.get(&event.wd())
+                && let Some(name) = event.file_name()
             {
                 let path = folder.join(OsStr::from_bytes(name.to_bytes()));
-                if happened.contains(ReadFlags::ISDIR | ReadFlags::CREATE) {
-                    self.add_at_once(queue, &path, 0);
+                if flags.contains(ReadFlags::ISDIR | ReadFlags::CREATE) {
+                    self.watch_early(queue, &path, 0);
                 }
-                self.note(path, happened, event.cookie());
+                self.note(path, flags, event.cookie());
             }
         }
-        only_writes
+        were_only_writes
     }
 
-    /// A new folder's first file follows within moments, and only a watch sees how it arrives.
-    fn add_at_once(&mut self, queue: &OwnedFd, folder: &Path, depth: usize) {
-        if depth < 16 && is_within_records(folder) && self.add(queue, folder).is_ok() {
-            for entry in self
-                .root
-                .join(folder)
-                .read_dir()
-                .into_iter()
-                .flatten()
-                .flatten()
-                .take(16)
-            {
-                if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
-                    self.add_at_once(queue, &folder.join(entry.file_name()), depth + 1);
-                }
+    /// A new folder's first file follows within moments, and only a watch sees how it arrives. So this
+    /// does not wait for the next scan, which adds what is missed here and reports any failure.
+    fn watch_early(&mut self, queue: &OwnedFd, folder: &Path, depth: usize) {
+        if depth >= MAX_EARLY_DEPTH || !is_within_records(folder) {
+            return;
+        }
+        let Ok(_) = self.add(queue, folder) else {
+            return;
+        };
+        let Ok(entries) = self.root.join(folder).read_dir() else {
+            return;
+        };
+        for entry in entries.flatten().take(MAX_EARLY_ENTRIES) {
+            if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
+                self.watch_early(queue, &folder.join(entry.file_name()), depth + 1);
             }
         }
     }
 
-    fn note(&mut self, path: PathBuf, happened: ReadFlags, cookie: u32) {
-        let note = self.changes.notes.entry(path.clone()).or_default();
-        let (was_vacated, vacant) = (
-            note.was_vacated,
-            Note {
-                was_vacated: true,
-                ..Note::default()
-            },
-        );
-        if happened.contains(ReadFlags::CREATE) {
-            let is_open = Some(!happened.contains(ReadFlags::ISDIR));
-            *note = Note {
+    fn note(&mut self, path: PathBuf, flags: ReadFlags, cookie: u32) {
+        let vacated = PathEvents {
+            was_vacated: true,
+            ..PathEvents::default()
+        };
+        // An event of no kind below, such as a change of mode, still has the path looked at.
+        let events = self.events.by_path.entry(path.clone()).or_default();
+
+        if flags.contains(ReadFlags::CREATE) {
+            *events = PathEvents {
                 arrival: Some(Arrival::InPlace),
-                is_open,
-                was_vacated,
-                ..Note::default()
+                is_open: Some(!flags.contains(ReadFlags::ISDIR)),
+                was_vacated: events.was_vacated,
+                ..PathEvents::default()
             };
-        } else if happened.contains(ReadFlags::MODIFY) {
-            (note.was_written, note.is_open) = (true, Some(true));
-        } else if happened.contains(ReadFlags::CLOSE_WRITE) {
-            (note.was_closed, note.is_open) = (true, Some(false));
-        } else if happened.contains(ReadFlags::DELETE) {
-            *note = vacant;
-        } else if happened.contains(ReadFlags::MOVED_FROM) {
-            self.leaving.truncate(MAX_IN_PASSING - 1);
-            self.leaving
-                .push_front((cookie, path, std::mem::replace(note, vacant)));
-        } else if happened.contains(ReadFlags::MOVED_TO) {
-            let left = self.leaving.iter().position(|leaving| leaving.0 == cookie);
-            let left = left.and_then(|index| self.leaving.remove(index));
-            *note = left.as_ref().map(|(_, _, note)| *note).unwrap_or_default();
-            note.was_vacated = was_vacated;
-            let is_handed_over =
-                left.is_none_or(|(_, from, _)| !is_within_records(&from) || is_temporary(&from));
-            if is_handed_over && !is_unfinished(&path) {
-                (note.arrival, note.was_written) = (Some(Arrival::Delivered), false);
-            } else {
-                note.arrival.get_or_insert(Arrival::InPlace);
-            }
+        } else if flags.contains(ReadFlags::MODIFY) {
+            events.was_written = true;
+            events.is_open = Some(true);
+        } else if flags.contains(ReadFlags::CLOSE_WRITE) {
+            events.was_closed = true;
+            events.is_open = Some(false);
+        } else if flags.contains(ReadFlags::DELETE) {
+            *events = vacated;
+        } else if flags.contains(ReadFlags::MOVED_FROM) {
+            self.departures.truncate(MAX_DEPARTURES - 1);
+            self.departures.push_front(Departure {
+                cookie,
+                from: path,
+                events: *events,
+            });
+            *events = vacated;
+        } else if flags.contains(ReadFlags::MOVED_TO) {
+            let departure = take_departure(&mut self.departures, cookie);
+            *events = PathEvents {
+                was_vacated: events.was_vacated,
+                ..after_rename(departure, &path)
+            };
         }
     }
+}
+
+fn take_departure(departures: &mut VecDeque<Departure>, cookie: u32) -> Option<Departure> {
+    let place = departures.iter().position(|left| left.cookie == cookie)?;
+    departures.remove(place)
+}
+
+/// The events of a file that has been renamed `to` a path. With no departure, it came from outside.
+fn after_rename(departure: Option<Departure>, to: &Path) -> PathEvents {
+    let mut events = PathEvents::default();
+    let mut is_handed_over = true;
+    if let Some(departure) = departure {
+        events = departure.events;
+        is_handed_over = !is_within_records(&departure.from) || is_temporary(&departure.from);
+    }
+
+    if is_handed_over && !is_unfinished(to) {
+        events.arrival = Some(Arrival::Delivered);
+        events.was_written = false;
+    } else {
+        events.arrival.get_or_insert(Arrival::InPlace);
+    }
+    events
 }

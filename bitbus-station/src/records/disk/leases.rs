@@ -1,3 +1,5 @@
+//! Finds a file's writers on Linux, by asking for a lease on it.
+
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::os::fd::{AsFd, AsRawFd};
@@ -25,14 +27,19 @@ pub fn is_on_a_network(file: impl AsFd) -> bool {
 /// program that opens the file just then waits for microseconds, or is told to try again.
 pub fn is_open_for_writing(file: Option<&File>, _path: &Path) -> Option<bool> {
     const F_SETSIG: libc::c_int = 10;
-    let file = file.filter(|file| !is_on_a_network(file))?;
+    let file = file?;
+    if is_on_a_network(file) {
+        return None;
+    }
     // Such a program's open is signalled to us. SIGIO would end the process; SIGURG is ignored.
     control(file, F_SETSIG, libc::SIGURG).ok()?;
     match control(file, libc::F_SETLEASE, libc::F_RDLCK) {
-        Ok(()) => control(file, libc::F_SETLEASE, libc::F_UNLCK)
-            .ok()
-            .map(|()| false),
-        Err(error) => (error.kind() == ErrorKind::WouldBlock).then_some(true),
+        Ok(()) => {
+            control(file, libc::F_SETLEASE, libc::F_UNLCK).ok()?;
+            Some(false)
+        }
+        Err(error) if error.kind() == ErrorKind::WouldBlock => Some(true),
+        Err(_) => None,
     }
 }
 
@@ -40,7 +47,8 @@ pub fn is_open_for_writing(file: Option<&File>, _path: &Path) -> Option<bool> {
 /// `CAP_LEASE`. Giving back a lease that was never taken finds out, and no writer can notice it.
 pub fn can_see_writers(file: &File) -> bool {
     let answer = control(file, libc::F_SETLEASE, libc::F_UNLCK);
-    !is_on_a_network(file) && !answer.is_err_and(|error| error.kind() != ErrorKind::WouldBlock)
+    let is_refused = answer.is_err_and(|error| error.kind() != ErrorKind::WouldBlock);
+    !is_refused && !is_on_a_network(file)
 }
 
 #[allow(unsafe_code, reason = "no safe wrapper offers leases")]

@@ -1,4 +1,12 @@
 //! What the system can tell about the files of other programs. All of it blocks.
+//!
+//! | Question | Linux | Elsewhere |
+//! | --- | --- | --- |
+//! | What is at a path? | `directory` | `directory` |
+//! | What has happened there? | `inotify`, as `events` | `unwatched`: nothing is told |
+//! | Does a file have a writer? | `leases` | `sharing` |
+//!
+//! `snapshot` copies a file that will not hold still.
 
 mod directory;
 mod events;
@@ -12,8 +20,8 @@ mod snapshot;
 #[cfg(not(target_os = "linux"))]
 mod unwatched;
 
-pub use directory::{Directory, Entry, FileId, Stamp, is_within_records};
-pub use events::{Arrival, Note, WatchId};
+pub use directory::{Directory, Entry, FileId, FileStat, is_within_records};
+pub use events::{Arrival, Events, PathEvents, SeenFile, Sighting, Sightings, WatchId};
 #[cfg(target_os = "linux")]
 pub use inotify::Watch;
 #[cfg(target_os = "linux")]

@@ -1,4 +1,6 @@
-use super::{Directory, Stamp};
+//! A private copy of a file that changes faster than the master can read it.
+
+use super::{Directory, FileStat};
 use crate::records::content;
 use bitbus_core::internal::system::{passing_file, space};
 use std::fs::File;
@@ -7,42 +9,47 @@ use std::sync::Arc;
 
 const PATH: &str = ".bitbus/snapshot";
 /// Taking a larger one would hold up the station's other records for too long.
-const LARGEST: u64 = 1 << 30;
-const TRIES: usize = 3;
+const MAX_SIZE: u64 = 1 << 30;
+/// It must never be what fills the disk under the writer, so the free space must be so many times its size.
+const SPACE_FACTOR: u64 = 4;
+const BLOCK: u64 = 1 << 20;
+const MAX_TRIES: usize = 3;
 
 /// A copy of a file as it was at one moment. It has no name, so it goes with the process.
 pub struct Snapshot {
     pub file: Arc<File>,
     /// The original's, at that moment.
-    pub stamp: Stamp,
+    pub stat: FileStat,
 }
 
 impl Snapshot {
     pub fn take(directory: &Directory, original: &File) -> io::Result<Self> {
-        let (size, free) = (
-            Stamp::of(original)?.size,
-            space(&directory.path).map_or(0, |it| it.free_bytes),
-        );
-        // It must never be what fills the disk under the writer.
-        if size > LARGEST || free / 4 < size {
+        let size = FileStat::of(original)?.size;
+        let free = space(directory.path()).map_or(0, |space| space.free_bytes);
+        if size > MAX_SIZE || free / SPACE_FACTOR < size {
             return Err(ErrorKind::StorageFull.into());
         }
-        let mut file = passing_file(&directory.path.join(PATH))?;
-        for _ in 0..TRIES {
-            let stamp = Stamp::of(original)?;
-            file.set_len(stamp.size.min(LARGEST))?;
-            file.rewind()?;
-            for offset in (0..stamp.size.min(LARGEST)).step_by(1 << 20) {
-                let count = (stamp.size - offset).min(1 << 20);
-                file.write_all(&content::read(original, offset, count)?)?;
-            }
-            if Stamp::of(original)? == stamp && stamp.size <= LARGEST {
-                return Ok(Self {
-                    file: Arc::new(file),
-                    stamp,
-                });
+
+        let mut file = passing_file(&directory.path().join(PATH))?;
+        for _ in 0..MAX_TRIES {
+            let stat = FileStat::of(original)?;
+            copy(original, &mut file, stat.size.min(MAX_SIZE))?;
+            let has_held_still = FileStat::of(original)? == stat;
+            if has_held_still && stat.size <= MAX_SIZE {
+                let file = Arc::new(file);
+                return Ok(Self { file, stat });
             }
         }
         Err(ErrorKind::ResourceBusy.into())
     }
+}
+
+fn copy(from: &File, to: &mut File, size: u64) -> io::Result<()> {
+    to.set_len(size)?;
+    to.rewind()?;
+    for offset in (0..size).step_by(BLOCK as usize) {
+        let count = (size - offset).min(BLOCK);
+        to.write_all(&content::read(from, offset, count)?)?;
+    }
+    Ok(())
 }

@@ -1,6 +1,6 @@
-//! Where there is no news of a directory, the sweep alone finds what changes.
+//! Stands in for inotify on other systems. With no events, the sweep alone finds what changes.
 
-use super::events::{Changes, WatchId};
+use super::events::{Events, WatchId};
 use std::io::{self, ErrorKind};
 use std::path::Path;
 
@@ -19,7 +19,7 @@ impl Watch {
         match *self {}
     }
 
-    pub fn take(&self) -> Changes {
+    pub fn take(&self) -> Events {
         match *self {}
     }
 }

@@ -1,0 +1,26 @@
+//! The steps of a record's life. They have no state of their own: each reads the disk, and changes
+//! records through the [`Inventory`](super::inventory::Inventory).
+//!
+//! After each scan:
+//!
+//! 1. [`identify`] decides which record each file is, and [`origin`] how a new one arrived.
+//! 2. [`observe`] notes in the record what was done to its file, and makes the record due.
+//! 3. [`advance`] takes each record that is due to its next state, or says when to look again.
+//!
+//! They call on these for what is not plain growth:
+//!
+//! - [`verify`]: whether a file still begins with what was archived.
+//! - [`rewrite`]: a file that does not, until it goes on as a new record.
+//! - [`rotation`]: a truncated log whose bytes live on in a rotated copy.
+//! - [`padding`]: a file that was made at its full size, and is filled from its start.
+//! - [`removal`]: a file that has gone, perhaps with bytes still to give.
+
+pub mod advance;
+pub mod identify;
+pub mod observe;
+pub mod origin;
+pub mod padding;
+pub mod removal;
+pub mod rewrite;
+pub mod rotation;
+pub mod verify;
