@@ -93,8 +93,9 @@ impl Files {
 
     /// It blocks, but not for ever if the station guards anything.
     pub fn open(&self, need: Need) -> Result<OpenedFiles, ConfigError> {
-        let (Need::Safety, Some(path)) = (need, self.path()) else {
-            return self.open_on_this_thread(need);
+        let path = match self.path() {
+            Some(path) if need == Need::Safety => path,
+            _ => return self.open_on_this_thread(need),
         };
         let files = self.clone();
         let Some(opened) = with_timeout(move || files.open_on_this_thread(need)) else {

@@ -6,7 +6,7 @@
 
 use crate::handlers::{Finished, RunningHandlers};
 use crate::objects::SharedObjects;
-use crate::safety::Occasion;
+use crate::safety::Trigger;
 use crate::{Station, services};
 use bitbus_core::internal::{DeadlineTimer, let_others_run, lock};
 use bitbus_core::message::{Message, Response};
@@ -41,12 +41,12 @@ pub(crate) async fn run(station: Station, mut line: Transceiver) {
                 }
                 Instant::now()
             }
-            () = line.receive() => {
+            _ = line.receive() => {
                 let now = Instant::now();
                 driver.handle_event(&line, now);
                 now
             }
-            () = timer.ring_by(driver.node.deadline()) => Instant::now(),
+            _ = timer.ring_by(driver.node.deadline()) => Instant::now(),
         };
 
         if driver.node.is_about_to_hold() {
@@ -211,7 +211,7 @@ impl Driver {
         if shared.safeguards.safety().on_reset {
             shared
                 .safeguards
-                .enter_safe_state(Occasion::Ordered, "the station was reset");
+                .enter_safe_state(Trigger::Master, "the station was reset");
         }
         if let Some(hook) = &shared.settings.on_reset {
             let _ = catch_unwind(AssertUnwindSafe(hook));

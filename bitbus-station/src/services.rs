@@ -3,7 +3,7 @@
 use crate::builder::APPLICATION_TASKS;
 use crate::points::Slot;
 use crate::records::RecordServer;
-use crate::safety::{Author, Occasion};
+use crate::safety::{Author, Trigger};
 use crate::{Station, named, status};
 use bitbus_core::internal::{lock, service};
 use bitbus_core::points::Datum;
@@ -161,7 +161,7 @@ async fn write(
 async fn stop(station: &Station, args: Vec<u8>, token: CancellationToken) -> HandlerResult {
     let safeguards = &station.shared.safeguards;
     let made_safe = safeguards
-        .make_safe(Occasion::Ordered, "the station was told to stop")
+        .make_safe(Trigger::Master, "the station was told to stop")
         .await;
     let mut reply = Ok(Vec::new());
     let handlers = &station.shared.settings.handlers;

@@ -166,7 +166,7 @@ async fn run_backlog(shared: Arc<Shared>, mut reloads: watch::Receiver<()>) {
     loop {
         if let Some(backlog) = shared.backlog() {
             tokio::select! {
-                () = backlog.run(|| shared.read_clock(), &shared.stop) => {}
+                _ = backlog.run(|| shared.read_clock(), &shared.stop) => {}
                 _ = reloads.changed() => {}
             }
             *lock(&shared.backlog) = None;

@@ -1,7 +1,7 @@
 //! The application's handle on a running station. Each method that has much to do passes it on.
 
 use crate::contact::SILENCE;
-use crate::safety::Occasion;
+use crate::safety::Trigger;
 use crate::shared::Shared;
 use crate::{Peer, StationBuilder, clock, control, requests, status};
 use bitbus_core::files::{Digest, FileError, FileStore};
@@ -119,7 +119,7 @@ impl Station {
         clock_reading(self.shared.read_clock())
     }
 
-    /// Asks the master for the time now, without waiting for the next of its requests each minute.
+    /// Asks the master for the time now. By itself, the station asks once a minute.
     ///
     /// # Errors
     ///
@@ -224,7 +224,10 @@ impl Station {
     /// [`Failure::UNFINISHED`] if a safe value was not confirmed. It goes on being tried.
     pub async fn make_safe(&self) -> Result<(), Failure> {
         let cause = "the application asked for it";
-        self.shared.safeguards.make_safe(Occasion::Own, cause).await
+        self.shared
+            .safeguards
+            .make_safe(Trigger::Station, cause)
+            .await
     }
 
     /// Does what the command `reset_interlocks` does: arms each tripped interlock whose cause has
@@ -374,7 +377,7 @@ impl Station {
     /// `bitbus-python` needs it to cancel such code before it writes.
     #[doc(hidden)]
     pub fn barred(&self) -> Option<String> {
-        self.shared.safeguards.bar(self.as_of)
+        self.shared.safeguards.lockout(self.as_of)
     }
 
     /// Why a tripped interlock would refuse this write.

@@ -17,7 +17,7 @@ use std::time::Duration;
 
 const HEADER: &[u8] = b"bitbus samples 1\n";
 /// A file takes at least this much of a disk.
-const SMALLEST_PAGE: usize = 4096;
+const MIN_PAGE: usize = 4096;
 const LOST: &str = "lost";
 /// A page that cannot be read this often in a row is given up.
 const MAX_READS: u8 = 30;
@@ -42,7 +42,7 @@ struct Open {
 
 pub(super) struct Pages {
     folder: Option<PathBuf>,
-    most_bytes: usize,
+    max_bytes: usize,
     closed: VecDeque<Closed>,
     open: Option<Open>,
     next_number: u64,
@@ -56,8 +56,8 @@ pub(super) struct Pages {
 
 impl Pages {
     /// Numbers begin at `now` or later, so that a master cannot free a new page by an old number.
-    pub fn open(directory: Option<&Path>, most_bytes: usize, now: u64) -> Self {
-        let folder = directory.map(|it| it.join(".bitbus/samples.pages"));
+    pub fn open(directory: Option<&Path>, max_bytes: usize, now: u64) -> Self {
+        let folder = directory.map(|directory| directory.join(".bitbus/samples.pages"));
         let found = folder
             .iter()
             .flat_map(fs::read_dir)
@@ -73,18 +73,20 @@ impl Pages {
                         .to_str()?
                         .parse()
                         .ok()
-                        .filter(|it| (1..1 << 63).contains(it))?,
+                        .filter(|number| (1..1 << 63).contains(number))?,
                     size,
                     entries: None,
                 })
             });
         let mut closed: Vec<_> = found.collect();
-        closed.sort_by_key(|page| page.number);
+        closed.sort_unstable_by_key(|page| page.number);
         let next_number = closed.last().map_or(0, |page| page.number).max(now) + 1;
         Self {
-            has_lost: folder.as_ref().is_some_and(|it| it.join(LOST).exists()),
+            has_lost: folder
+                .as_ref()
+                .is_some_and(|folder| folder.join(LOST).exists()),
             folder,
-            most_bytes,
+            max_bytes,
             closed: closed.into(),
             open: None,
             next_number,
@@ -104,7 +106,8 @@ impl Pages {
         } in samples
         {
             let mut open = self.open.take().unwrap_or_else(|| self.begin());
-            let (mut entries, next) = (std::mem::take(&mut open.entries), open.points.len() as u16);
+            let mut entries = std::mem::take(&mut open.entries);
+            let next = open.points.len() as u16;
             let point = *open.points.entry((index, period)).or_insert(next);
             if point == next {
                 entries = kept::put_point(entries, info(index), period);
@@ -165,7 +168,9 @@ impl Pages {
             file.write_all(&framed)
         };
         if let Err(error) = result.and_then(|()| if sync { file.sync_data() } else { Ok(()) }) {
-            self.open.iter_mut().for_each(|open| open.file = None);
+            if let Some(open) = &mut self.open {
+                open.file = None;
+            }
             self.warn(&error);
         }
     }
@@ -194,18 +199,16 @@ impl Pages {
                 entries: file.is_none().then_some(entries),
             });
         }
-        let mut bytes: usize = self
-            .closed
-            .iter()
-            .map(|page| page.size.max(SMALLEST_PAGE))
-            .sum();
-        while let Some(oldest) = self.closed.front().filter(|_| bytes > self.most_bytes) {
-            bytes -= oldest.size.max(SMALLEST_PAGE);
+        let mut bytes: usize = self.closed.iter().map(|page| page.size.max(MIN_PAGE)).sum();
+        while bytes > self.max_bytes
+            && let Some(oldest) = self.closed.front()
+        {
+            bytes -= oldest.size.max(MIN_PAGE);
             self.free(oldest.number);
             if !std::mem::replace(&mut self.has_lost, true) {
-                self.folder
-                    .iter()
-                    .for_each(|folder| drop(File::create(folder.join(LOST))));
+                if let Some(folder) = &self.folder {
+                    let _ = File::create(folder.join(LOST));
+                }
                 tracing::warn!(
                     "the master has been away for too long, so the oldest kept samples are dropped"
                 );
@@ -217,9 +220,7 @@ impl Pages {
     /// The master has stored this page, and so knows of any loss before it.
     pub fn confirm(&mut self, number: u64) {
         if self.free(number) && std::mem::take(&mut self.has_lost) {
-            self.folder
-                .iter()
-                .for_each(|folder| drop(fs::remove_file(folder.join(LOST))));
+            self.remove_file(LOST);
         }
     }
 
@@ -228,10 +229,14 @@ impl Pages {
             return false;
         };
         self.closed.remove(place);
-        self.folder
-            .iter()
-            .for_each(|folder| drop(fs::remove_file(folder.join(number.to_string()))));
+        self.remove_file(&number.to_string());
         true
+    }
+
+    fn remove_file(&self, name: &str) {
+        if let Some(folder) = &self.folder {
+            let _ = fs::remove_file(folder.join(name));
+        }
     }
 
     /// Its number and entries, and whether any have been lost before its end.
@@ -261,9 +266,10 @@ impl Pages {
 
 fn unframe(file: &[u8]) -> (Vec<u8>, bool) {
     fn piece<'a>(fields: &mut Fields<'a>) -> Result<&'a [u8], Malformed> {
-        let (length, check) = (fields.u32()?, fields.u32()?);
+        let length = fields.u32()?;
+        let check = fields.u32()?;
         Some(fields.bytes(length as usize)?)
-            .filter(|it| crc32fast::hash(it) == check)
+            .filter(|piece| crc32fast::hash(piece) == check)
             .ok_or(Malformed)
     }
     let Some(mut fields) = file.strip_prefix(HEADER).map(Fields) else {

@@ -20,7 +20,8 @@ pub(super) struct StoredPlan {
 
 /// A file that is damaged gives no plan, and the master sends another.
 pub(super) fn open(directory: &Path) -> Result<(LineFile, StoredPlan), ConfigError> {
-    let ((file, lines), mut plan) = (LineFile::open(directory, "samples")?, StoredPlan::default());
+    let (file, lines) = LineFile::open(directory, "samples")?;
+    let mut plan = StoredPlan::default();
     for line in lines.iter().flat_map(|text| text.lines()) {
         match line.split('\t').collect::<Vec<_>>()[..] {
             ["ahead", micros] => plan.master_ahead = micros.parse().unwrap_or(0),
@@ -28,7 +29,7 @@ pub(super) fn open(directory: &Path) -> Result<(LineFile, StoredPlan), ConfigErr
                 let period = millis
                     .parse::<u32>()
                     .ok()
-                    .map(|it| Duration::from_millis(it.max(1).into()));
+                    .map(|millis| Duration::from_millis(millis.max(1).into()));
                 plan.periods
                     .extend(period.map(|period| (name.to_owned(), period)));
             }
@@ -42,7 +43,7 @@ pub(super) fn save(file: &mut LineFile, plan: &StoredPlan) -> std::io::Result<()
     let periods = plan
         .periods
         .iter()
-        .map(|(name, it)| format!("period\t{name}\t{}\n", it.as_millis()));
+        .map(|(name, period)| format!("period\t{name}\t{}\n", period.as_millis()));
     file.replace(
         [format!("ahead\t{}\n", plan.master_ahead)]
             .into_iter()

@@ -12,7 +12,7 @@ use bitbus_proto::points::kept::{Page, Plan, operation};
 use bitbus_proto::time::StationTime;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
-use std::collections::BTreeSet;
+use std::collections::HashSet;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -54,30 +54,28 @@ impl Backlog {
     pub fn open(
         table: Arc<PointTable>,
         directory: Option<&Path>,
-        most_bytes: usize,
+        max_bytes: usize,
         own_clock: WallClock,
     ) -> Result<Self, ConfigError> {
         let (plan_file, plan) = directory.map(plan_file::open).transpose()?.unzip();
-        let (
-            StoredPlan {
-                master_ahead,
-                periods,
-            },
-            mut watchlist,
-        ) = (plan.unwrap_or_default(), Watchlist::default());
+        let StoredPlan {
+            master_ahead,
+            periods,
+        } = plan.unwrap_or_default();
+        let mut watchlist = Watchlist::default();
         if !periods.is_empty() {
             watchlist.plan(
                 table
                     .slots()
                     .iter()
-                    .map(|it| periods.get(&it.point.info.name).copied())
+                    .map(|slot| periods.get(&slot.point.info.name).copied())
                     .collect(),
                 Instant::now(),
             );
         }
         let pages = Pages::open(
             directory,
-            most_bytes,
+            max_bytes,
             micros(since_1970(own_clock.now())).cast_unsigned() / 2,
         );
         let live = Live {
@@ -85,19 +83,16 @@ impl Backlog {
             stamper: Stamper::new(own_clock.now(), master_ahead),
             waiting: Vec::new(),
         };
-        let (live, store) = (
-            Mutex::new(live),
-            Arc::new(Mutex::new(Store {
-                pages,
-                plan_file,
-                master_ahead,
-            })),
-        );
+        let store = Store {
+            pages,
+            plan_file,
+            master_ahead,
+        };
         Ok(Self {
             table,
             own_clock,
-            live,
-            store,
+            live: Mutex::new(live),
+            store: Arc::new(Mutex::new(store)),
             replanned: Notify::new(),
             has_taken: Notify::new(),
         })
@@ -111,11 +106,12 @@ impl Backlog {
     ) {
         let mut live = lock(&self.live);
         if !live.watchlist.is_empty() {
-            let (stamp, now) = (live.stamper.stamp(clock()), Instant::now());
+            let stamp = live.stamper.stamp(clock());
+            let now = Instant::now();
             for (index, slot) in
                 indices.filter_map(|index| Some((index, self.table.slots().get(index)?)))
             {
-                let held = slot.point.cell.held.borrow();
+                let held = slot.point.cell.held();
                 live.watchlist.note_scan(
                     index,
                     (!held.is_awaited).then(|| held.reading.clone().ok()),
@@ -138,8 +134,9 @@ impl Backlog {
     }
 
     async fn sample(&self, clock: &impl Fn() -> StationTime, stop: &CancellationToken) {
-        let (slots, mut measuring, mut awaited) =
-            (self.table.slots(), FuturesUnordered::new(), BTreeSet::new());
+        let slots = self.table.slots();
+        let mut measuring = FuturesUnordered::new();
+        let mut awaited = HashSet::new();
         loop {
             let next = lock(&self.live).watchlist.next_due();
             let mut ready = Vec::new();
@@ -149,15 +146,15 @@ impl Backlog {
                     awaited.remove(&index);
                     ready.push((index, period));
                 }
-                () = self.replanned.notified() => continue,
-                () = sleep_until(next.unwrap_or_else(Instant::now)), if next.is_some() => {
+                _ = self.replanned.notified() => continue,
+                _ = sleep_until(next.unwrap_or_else(Instant::now)), if next.is_some() => {
                     let due = {
                         let Live { watchlist, waiting, .. } = &mut *lock(&self.live);
                         watchlist.take_due(Instant::now(), waiting)
                     };
-                    self.table.start_measuring(due.iter().map(|it| &slots[it.0]), stop);
+                    self.table.start_measuring(due.iter().map(|(index, _)| &slots[*index]), stop);
                     for (index, period) in due {
-                        if !slots[index].point.cell.held.borrow().is_awaited {
+                        if !slots[index].point.cell.held().is_awaited {
                             ready.push((index, period));
                         } else if awaited.insert(index) {
                             measuring.push(measured(&slots[index], (index, period)));
@@ -188,8 +185,7 @@ impl Backlog {
             let datum = self.table.slots()[index]
                 .point
                 .cell
-                .held
-                .borrow()
+                .held()
                 .reading
                 .clone()
                 .ok();
@@ -209,7 +205,8 @@ impl Backlog {
         &self,
         work: impl FnOnce(&mut Store) -> T + Send + 'static,
     ) -> Option<T> {
-        let (store, table) = (self.store.clone(), self.table.clone());
+        let store = self.store.clone();
+        let table = self.table.clone();
         let mut samples = std::mem::take(&mut lock(&self.live).waiting);
         let work = move || {
             let mut store = lock(&store);
@@ -219,7 +216,7 @@ impl Backlog {
                 .append(samples, |index| &table.slots()[index].point.info);
             work(&mut store)
         };
-        tokio::task::spawn_blocking(work).await.ok()
+        bitbus_common::task::spawn_blocking(work).await.ok()
     }
 
     /// Stores all that has been taken, for a station that stops.
@@ -234,13 +231,13 @@ impl Backlog {
         let reply = match args.u8()? {
             operation::PLAN => self.plan(Plan::take(&mut args)?, clock).await?.map(Ok),
             operation::FETCH => {
-                let (stored, correction) =
-                    (args.u64()?, lock(&self.live).stamper.correction(clock));
+                let stored = args.u64()?;
+                let correction = lock(&self.live).stamper.correction(clock);
                 self.with_store(move |Store { pages, .. }| {
                     pages.confirm(stored);
                     let page = pages
                         .oldest()
-                        .map_err(|it| Failure::new(Failure::STORAGE, it.to_string()))?;
+                        .map_err(|error| Failure::new(Failure::STORAGE, error.to_string()))?;
                     Ok(
                         page.map_or_else(Vec::new, |(number, entries, follows_loss)| {
                             let correction = if number >= pages.first_of_this_run {
@@ -296,7 +293,7 @@ impl Backlog {
         let table = self.table.clone();
         let reply = self.with_store(move |store| {
             let is_off = master_ahead.abs_diff(store.master_ahead) > OFFSET_TOLERANCE_MICROS;
-            if let Some(file) = store.plan_file.as_mut().filter(|_| has_changed || is_off) {
+            if (has_changed || is_off) && let Some(file) = &mut store.plan_file {
                 let periods = table.slots().iter().map(|slot| slot.point.info.name.clone()).zip(periods).collect();
                 store.master_ahead = master_ahead;
                 if let Err(error) = plan_file::save(file, &StoredPlan { master_ahead, periods }) {

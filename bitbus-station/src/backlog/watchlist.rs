@@ -45,13 +45,15 @@ impl Watchlist {
         let mut has_changed = false;
         self.0.resize_with(periods.len(), || None);
         for (watched, period) in self.0.iter_mut().zip(periods) {
-            if watched.as_ref().map(|it| it.period) != period {
+            if watched.as_ref().map(|watched| watched.period) != period {
                 *watched = period.map(|period| Watched {
                     period,
                     due: now,
                     unsure: VecDeque::new(),
                 });
-                watched.iter_mut().for_each(|it| it.expect_scan(now));
+                if let Some(watched) = watched {
+                    watched.expect_scan(now);
+                }
                 has_changed = true;
             }
         }
@@ -93,7 +95,7 @@ impl Watchlist {
     pub fn take_due(&mut self, now: Instant, taken: &mut Vec<Taken>) -> Vec<(usize, Duration)> {
         let mut due = Vec::new();
         for (index, watched) in self.0.iter_mut().enumerate() {
-            let Some(watched) = watched.as_mut().filter(|it| it.due <= now) else {
+            let Some(watched) = watched.as_mut().filter(|watched| watched.due <= now) else {
                 continue;
             };
             let period = watched.period;

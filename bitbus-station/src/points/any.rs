@@ -1,13 +1,16 @@
+//! A point of any type: its declaration, its hooks and its value.
+
 use super::cell::Cell;
 use super::plausible;
 use super::write::Write;
-use bitbus_core::internal::NO_VALUE_YET;
-use bitbus_core::internal::{BoxFuture, bounded};
+use bitbus_core::internal::{BoxFuture, NO_VALUE_YET, bounded};
 use bitbus_core::points::{Class, Datum, MAX_TEXT, PointInfo};
 use bitbus_core::{ConfigError, Failure, printable};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
+
+const MIN_PERIOD: Duration = Duration::from_millis(1);
 
 type Hook<Input> = Arc<dyn Fn(Input) -> BoxFuture<Result<Datum, Failure>> + Send + Sync>;
 
@@ -34,6 +37,7 @@ pub struct AnyPoint {
     /// Where its value is in the instrument, if that is known.
     pub(crate) wiring: String,
     pub(crate) is_kept: bool,
+    /// Made while it was declared, and reported when the station starts.
     pub(crate) mistake: Option<ConfigError>,
 }
 
@@ -119,6 +123,8 @@ impl AnyPoint {
 
     /// Says which instrument and channel the point stands for, in any words that differ when those
     /// do. A trip then finds the point under a new name, and a kept value goes to no other channel.
+    ///
+    /// `bitbus-branch` needs it for the points of a `station.toml`.
     #[doc(hidden)]
     pub fn wired_to(self, wiring: &str) -> Self {
         Self {
@@ -152,15 +158,19 @@ impl AnyPoint {
         F: Future<Output = Result<Datum, Failure>> + Send + 'static,
     {
         Self {
-            write: Some(Arc::new(move |it| Box::pin(write(it)))),
+            write: Some(Arc::new(move |order| Box::pin(write(order)))),
             ..self
         }
         .writable()
     }
 
-    /// The value last set, written or read, or why there is none.
+    /// The value last set, written or read.
+    ///
+    /// # Errors
+    ///
+    /// The reason, in words, if it has no value yet or its last reading has failed.
     pub fn get(&self) -> Result<Datum, String> {
-        self.cell.held.borrow().reading.clone()
+        self.cell.held().reading.clone()
     }
 
     /// Changes the value. One of another type, or too long a text, makes the point fail.
@@ -169,6 +179,8 @@ impl AnyPoint {
     }
 
     /// Gives it a first value that nobody has measured, and that therefore resets no trip.
+    ///
+    /// `bitbus-branch` and `bitbus-python` need it for a point that is declared with a value.
     #[doc(hidden)]
     pub fn preset(&self, value: impl Into<Datum>) {
         self.cell.preset(self.fit(value.into()));
@@ -195,60 +207,75 @@ impl AnyPoint {
     }
 
     /// Checks the declaration, as starting a station does.
+    ///
+    /// # Errors
+    ///
+    /// If its name, address, period, tolerance, plausible range or safe value is invalid, or it has a
+    /// safe value or is kept and cannot be written.
     pub fn check(&self) -> Result<(), ConfigError> {
-        self.mistake
-            .clone()
-            .map_or_else(|| self.info.check(), Err)?;
-        let problem = if self.period.is_some_and(|it| it < Duration::from_millis(1)) {
-            "its period must be at least 1 ms".to_owned()
-        } else if self
-            .tolerance
-            .is_some_and(|it| !(it >= 0.0 && it.is_finite()))
+        if let Some(mistake) = &self.mistake {
+            return Err(mistake.clone());
+        }
+        self.info.check()?;
+        self.check_settings().map_err(|problem| {
+            let name = &self.info.name;
+            ConfigError::new(format!("the point {name:?} cannot be declared: {problem}"))
+        })
+    }
+
+    fn check_settings(&self) -> Result<(), String> {
+        if self.period.is_some_and(|period| period < MIN_PERIOD) {
+            return Err("its period must be at least 1 ms".to_owned());
+        }
+        if let Some(tolerance) = self.tolerance
+            && (tolerance < 0.0 || !tolerance.is_finite())
         {
-            "its tolerance must be a number from 0 up".to_owned()
-        } else if self
-            .plausible
-            .as_ref()
-            .is_some_and(RangeInclusive::is_empty)
+            return Err("its tolerance must be a number from 0 up".to_owned());
+        }
+        if let Some(range) = &self.plausible {
+            if range.is_empty() {
+                return Err("its plausible values must go from low to high".to_owned());
+            }
+            if self.info.class == Class::Text {
+                return Err("a text has no plausible range".to_owned());
+            }
+        }
+        if (self.safe.is_some() || self.is_kept) && !self.info.writable {
+            return Err(
+                "only a point that can be written can have a safe value, or be kept".to_owned(),
+            );
+        }
+        if let Some(safe) = &self.safe
+            && let Err(problem) = self.info.accept(safe.clone())
         {
-            "its plausible values must go from low to high".to_owned()
-        } else if self.plausible.is_some() && self.info.class == Class::Text {
-            "a text has no plausible range".to_owned()
-        } else if (self.safe.is_some() || self.is_kept) && !self.info.writable {
-            "only a point that can be written can have a safe value, or be kept".to_owned()
-        } else if let Some(Err(problem)) = self.safe.clone().map(|safe| self.info.accept(safe)) {
-            format!("its safe value will not do: {problem}")
-        } else {
-            return Ok(());
-        };
-        Err(ConfigError::new(format!(
-            "the point {:?} cannot be declared: {problem}",
-            self.info.name
-        )))
+            return Err(format!("its safe value will not do: {problem}"));
+        }
+        Ok(())
     }
 
     /// `datum` as this point holds it. A measurement need not be in the range for writes.
     pub(crate) fn fit(&self, datum: Datum) -> Result<Datum, String> {
-        let kind = self.info.kind;
-        match datum {
-            datum if self.info.class == Class::Text => match printable(&datum.to_string()) {
-                text if text.len() <= MAX_TEXT => Ok(text.into()),
-                text => Err(format!(
-                    "its text has {} bytes, over the limit of 255",
-                    text.len()
-                )),
-            },
-            Datum::Value(value) if value.kind() == kind => Ok(datum),
-            Datum::Value(value) => value
-                .convert(kind)
-                .map(Datum::Value)
-                .ok_or(format!("{value} is no {kind} value")),
-            Datum::Text(text) => self
-                .info
-                .parse(&text)
-                .map(Datum::Value)
-                .map_err(|it| it.to_string()),
+        if self.info.class == Class::Text {
+            let text = printable(&datum.to_string());
+            if text.len() > MAX_TEXT {
+                let length = text.len();
+                return Err(format!(
+                    "its text has {length} bytes, over the limit of 255"
+                ));
+            }
+            return Ok(text.into());
         }
+
+        let kind = self.info.kind;
+        let value = match datum {
+            Datum::Value(value) if value.kind() == kind => value,
+            Datum::Value(value) => {
+                let converted = value.convert(kind);
+                converted.ok_or_else(|| format!("{value} is no {kind} value"))?
+            }
+            Datum::Text(text) => self.info.parse(&text).map_err(|error| error.to_string())?,
+        };
+        Ok(Datum::Value(value))
     }
 
     /// Like [`fit`](Self::fit), for a measurement, which must also be plausible.

@@ -9,9 +9,10 @@ use tokio::time::Instant;
 /// Sees every value as it is stored, however briefly it holds. It must return at once.
 pub(crate) type Observer = dyn Fn(&Result<Datum, String>) + Send + Sync;
 
+/// What a point holds now.
 pub(crate) struct Held {
     pub reading: Result<Datum, String>,
-    /// An interlock's reason.
+    /// For the point of an interlock, why it is tripped.
     pub note: String,
     /// `None` while it has only the value that it was declared with.
     pub stored_at: Option<Instant>,
@@ -21,10 +22,21 @@ pub(crate) struct Held {
     pub is_awaited: bool,
 }
 
+struct Subscription {
+    observer: Weak<Observer>,
+    /// An interlock judges what it sees.
+    is_input: bool,
+}
+
+impl Subscription {
+    fn is_alive(&self) -> bool {
+        self.observer.strong_count() > 0
+    }
+}
+
 pub(crate) struct Cell {
-    pub held: watch::Sender<Held>,
-    /// Each with whether an interlock judges what it sees.
-    observers: Mutex<Vec<(Weak<Observer>, bool)>>,
+    held: watch::Sender<Held>,
+    observers: Mutex<Vec<Subscription>>,
 }
 
 impl Cell {
@@ -42,17 +54,26 @@ impl Cell {
         }
     }
 
+    /// No value can be stored until this is dropped.
+    pub fn held(&self) -> watch::Ref<'_, Held> {
+        self.held.borrow()
+    }
+
     /// Until `observer` is dropped, since a point may outlive its station.
     pub fn observe(&self, observer: &Arc<Observer>, is_input: bool) {
         let mut observers = lock(&self.observers);
-        observers.retain(|(earlier, _)| earlier.strong_count() > 0);
-        observers.push((Arc::downgrade(observer), is_input));
+        observers.retain(Subscription::is_alive);
+        observers.push(Subscription {
+            observer: Arc::downgrade(observer),
+            is_input,
+        });
     }
 
     pub fn is_an_input(&self) -> bool {
-        lock(&self.observers)
+        let observers = lock(&self.observers);
+        observers
             .iter()
-            .any(|(observer, is_input)| *is_input && observer.strong_count() > 0)
+            .any(|each| each.is_input && each.is_alive())
     }
 
     /// Replaces the value that it was declared with. That is no sample, so nobody is told.
@@ -80,25 +101,39 @@ impl Cell {
             is_awaited: false,
         });
         if let Some(reading) = seen {
-            for observer in observers
-                .iter()
-                .filter_map(|(observer, _)| observer.upgrade())
-            {
+            for observer in observers.iter().filter_map(|each| each.observer.upgrade()) {
                 observer(&reading);
             }
         }
     }
 
-    pub fn set_awaited(&self, is_awaited: bool) {
-        self.held
-            .send_if_modified(|it| std::mem::replace(&mut it.is_awaited, is_awaited) != is_awaited);
+    /// Has readers wait, unless it has been given a value already. Returns whether they must.
+    pub fn await_first_sample(&self) -> bool {
+        self.held.send_if_modified(|held| {
+            if held.stored_at.is_some() || held.is_preset {
+                return false;
+            }
+            held.reading = Err("it has not been read yet".into());
+            held.is_awaited = true;
+            true
+        })
     }
 
+    pub fn is_awaited(&self) -> bool {
+        self.held().is_awaited
+    }
+
+    pub fn set_awaited(&self, is_awaited: bool) {
+        self.held.send_if_modified(|held| {
+            let has_changed = held.is_awaited != is_awaited;
+            held.is_awaited = is_awaited;
+            has_changed
+        });
+    }
+
+    /// Waits until no measurement is awaited.
     pub async fn measured(&self) {
-        let _ = self
-            .held
-            .subscribe()
-            .wait_for(|held| !held.is_awaited)
-            .await;
+        let mut changes = self.held.subscribe();
+        let _ = changes.wait_for(|held| !held.is_awaited).await;
     }
 }

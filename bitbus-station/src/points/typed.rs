@@ -1,3 +1,5 @@
+//! A point whose type is known when the program is compiled. It is a thin shell around an [`AnyPoint`].
+
 use super::any::AnyPoint;
 use super::write::Write;
 use bitbus_core::Failure;
@@ -53,7 +55,8 @@ impl<T: PointType> Point<T> {
     /// Names the values of an `i64` or a `bool`, or the bits of a `u32`, from 0 up. An empty name
     /// skips a number. Only a named state can be written.
     pub fn labels<'a>(self, labels: impl IntoIterator<Item = &'a str>) -> Self {
-        self.declare(|info| info.with_labels((0..).zip(labels).filter(|it| !it.1.is_empty())))
+        let numbered = (0..).zip(labels).filter(|(_, label)| !label.is_empty());
+        self.declare(|info| info.with_labels(numbered))
     }
 
     /// Lets the master write it.
@@ -69,7 +72,8 @@ impl<T: PointType> Point<T> {
     /// Gives it a 15-bit address, by which it is reached without naming its station.
     pub fn address(mut self, address: u16) -> Self {
         let address = PointAddress::new(address);
-        (self.any.mistake, self.any.info.address) = (address.clone().err(), address.ok());
+        self.any.mistake = address.clone().err();
+        self.any.info.address = address.ok();
         self
     }
 
@@ -118,7 +122,7 @@ impl<T: PointType> Point<T> {
     where
         F: Future<Output = Result<T, Failure>> + Send + 'static,
     {
-        self.on_write_with(move |it| write(it.value))
+        self.on_write_with(move |order| write(order.value))
     }
 
     /// Like [`on_write`](Self::on_write), for a hook that queues its work or gives it to a thread.
@@ -126,26 +130,7 @@ impl<T: PointType> Point<T> {
     where
         F: Future<Output = Result<T, Failure>> + Send + 'static,
     {
-        self.map(|any| {
-            any.on_write(
-                move |Write {
-                          value,
-                          is_urgent,
-                          cancellation,
-                      }| {
-                    // The value has been converted to the point's kind by then.
-                    let value = value
-                        .value()
-                        .and_then(|it| T::try_from(it).ok())
-                        .unwrap_or_default();
-                    as_datum(write(Write {
-                        value,
-                        is_urgent,
-                        cancellation,
-                    }))
-                },
-            )
-        })
+        self.map(|any| any.on_write(move |order| as_datum(write(as_typed(order)))))
     }
 
     /// The value last set, written or read, or `None` if the point has failed.
@@ -187,6 +172,19 @@ impl<T> From<&Point<T>> for AnyPoint {
 impl<T> From<Point<T>> for AnyPoint {
     fn from(point: Point<T>) -> Self {
         point.any
+    }
+}
+
+fn as_typed<T: PointType>(write: Write<Datum>) -> Write<T> {
+    // The value has been converted to the point's kind by now, so the default is never used.
+    let value = write
+        .value
+        .value()
+        .and_then(|value| T::try_from(value).ok());
+    Write {
+        value: value.unwrap_or_default(),
+        is_urgent: write.is_urgent,
+        cancellation: write.cancellation,
     }
 }
 

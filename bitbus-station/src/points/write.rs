@@ -1,3 +1,5 @@
+//! What an `on_write` hook is given.
+
 use bitbus_core::Cancellation;
 
 /// A value on its way to an instrument, as [`Point::on_write_with`](crate::Point::on_write_with)

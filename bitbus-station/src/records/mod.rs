@@ -36,6 +36,8 @@
 //!           ◀──────── it grows ───────
 //! ```
 //!
+//! A file that the station has open, and that has bytes to give or a writer, does not wait as `Missing`.
+//!
 //! # A worked case
 //!
 //! A logger appends to `records/run.log`, and logrotate looks after it.

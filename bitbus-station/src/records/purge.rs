@@ -1,4 +1,4 @@
-//! A purge: the only way in which the station removes a record's file.
+//! A purge: how the station removes a record's file once the archive has it.
 //!
 //! The master names the digest of its copy. The danger is a writer that opens the file just as it is
 //! removed, whose rows would go nowhere. No system call removes a file only if it is unopened, so

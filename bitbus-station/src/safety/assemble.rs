@@ -1,6 +1,6 @@
 //! Turns what the application declared into the machine's plan, and into the table of points.
 
-use super::machine::{Guard, Input, Now, Plan, PointSpec, Rule, SAFE_STATE_NAME, Start};
+use super::machine::{Guard, Hold, Input, Now, Plan, PointSpec, Rule, SAFE_STATE_NAME, Start};
 use super::settings::{Interlock, Safety};
 use crate::points::{AnyPoint, PointTable, Slot, check_addition};
 use bitbus_core::ConfigError;
@@ -14,7 +14,9 @@ pub(crate) const RESET_COMMAND: &str = "reset_interlocks";
 
 /// Of a point that safety must watch, and that has none of its own.
 pub(super) const USUAL_PERIOD: Duration = Duration::from_secs(1);
-/// Allows for an instrument that is asked one question which it does not know.
+/// An input is stale after so many periods and this margin, which allows for an instrument that
+/// lets one question time out.
+const STALE_PERIODS: u32 = 3;
 const STALE_MARGIN: Duration = Duration::from_secs(4);
 
 /// What the application declared.
@@ -85,12 +87,11 @@ impl Declarations {
         };
         let input = place_of(&interlock.input);
         let period = self.points[input].period.unwrap_or(USUAL_PERIOD);
-        let usual_limit = 3 * period + STALE_MARGIN + interlock.ride_through;
-        let set = interlock
-            .set
-            .0
-            .iter()
-            .map(|(name, value)| (place_of(name), value.clone()));
+        let usual_limit = STALE_PERIODS * period + STALE_MARGIN + interlock.ride_through;
+        let set = interlock.set.0.iter().map(|(name, value)| Hold {
+            point: place_of(name),
+            value: value.clone(),
+        });
         Rule {
             name: interlock.name.clone(),
             input: as_input(input, &self.points[input]),
@@ -103,6 +104,7 @@ impl Declarations {
         }
     }
 
+    /// Adds to the declared points and commands those that show and reset the guard's trips.
     pub(super) fn assemble(
         &self,
         guard: &Guard,
@@ -110,17 +112,17 @@ impl Declarations {
         generation: u64,
     ) -> Result<Assembly, ConfigError> {
         let mut indicators = Vec::new();
-        for (name, description) in guard.interlock_points() {
+        for (name, description) in guard.report().interlock_points() {
             indicators.push(indicator(name, &description));
         }
         let mut shown = indicators.len();
         let description = "Trips when the safe values were written though nobody asked for that";
         indicators.push(indicator(SAFE_STATE_NAME, description));
-        let is_name_free = self
-            .points
-            .iter()
-            .all(|point| point.info.name != SAFE_STATE_NAME);
-        if self.safety.is_ever() || guard.safe_state().cause().is_some() && is_name_free {
+        // A safe state from before an edit is shown even if none is configured now.
+        let mut declared = self.points.iter();
+        let is_name_free = declared.all(|point| point.info.name != SAFE_STATE_NAME);
+        let is_left_over = guard.safe_state().cause().is_some() && is_name_free;
+        if self.safety.is_ever() || is_left_over {
             shown += 1;
         }
 
@@ -129,6 +131,7 @@ impl Declarations {
             check_addition(&points, point)?;
             points.push(point.clone());
         }
+
         let mut commands = layout.commands.clone();
         let has_room = commands.len() < MAX_COMMANDS;
         if shown > 0 && has_room && commands.iter().all(|command| command.name != RESET_COMMAND) {
@@ -136,9 +139,16 @@ impl Declarations {
                 "Arms each tripped interlock whose cause has gone. It switches nothing back on";
             commands.push(CommandInfo::new(RESET_COMMAND).with_description(description));
         }
-        let slot =
-            |(place, point)| Arc::new(Slot::new(point, place, generation, layout.handler_timeout));
-        let slots = points.into_iter().enumerate().map(slot).collect();
+
+        let mut slots = Vec::new();
+        for (place, point) in points.into_iter().enumerate() {
+            slots.push(Arc::new(Slot::new(
+                point,
+                place,
+                generation,
+                layout.handler_timeout,
+            )));
+        }
         let table = Arc::new(PointTable::new(slots, commands, layout.point_timeout)?);
         Ok(Assembly { table, indicators })
     }
@@ -149,18 +159,14 @@ fn is_sampled(point: &AnyPoint) -> bool {
 }
 
 fn spec(place: usize, point: &AnyPoint, rules: &[Rule]) -> PointSpec {
-    let mut settings = rules.iter().flat_map(|rule| &rule.set);
-    let tripped = settings
-        .find(|(target, _)| *target == place)
-        .map(|(_, value)| value.clone());
+    let mut holds = rules.iter().flat_map(|rule| &rule.set);
+    let first_hold = holds.find(|hold| hold.point == place);
+    let safe = point.safe.clone();
     PointSpec {
         info: point.info.clone(),
         tolerance: point.tolerance,
-        safe: point
-            .safe
-            .clone()
-            .and_then(|safe| point.info.accept(safe).ok()),
-        tripped,
+        safe: safe.and_then(|safe| point.info.accept(safe).ok()),
+        tripped: first_hold.map(|hold| hold.value.clone()),
         is_kept: point.is_kept,
         has_instrument: point.write.is_some(),
         is_sampled: is_sampled(point),
@@ -169,7 +175,7 @@ fn spec(place: usize, point: &AnyPoint, rules: &[Rule]) -> PointSpec {
 }
 
 fn as_input(place: usize, point: &AnyPoint) -> Input {
-    let held = point.cell.held.borrow();
+    let held = point.cell.held();
     let is_given = held.stored_at.is_some() || held.is_preset;
     let is_placeholder = !is_given && held.reading.is_ok() && !is_sampled(point);
     Input {

@@ -1,7 +1,7 @@
 //! The task that gives the machine its time, and passes its writes on. It waits for none of them.
 
 use super::machine::Disk;
-use super::shared::{DueWrite, SharedGuard};
+use super::shared::{DueWrite, LogLine, SharedGuard};
 use crate::state::{Progress, StateFile};
 use futures_util::stream::FuturesUnordered;
 use futures_util::{FutureExt, StreamExt};
@@ -15,14 +15,9 @@ const SAVE_PAUSE: Duration = Duration::from_millis(500);
 
 pub(super) async fn run(shared: &SharedGuard, state: Option<&StateFile>) {
     let Some(state) = state else {
-        // With nowhere to save, nothing waits to be saved.
-        shared.change(|guard, _| {
-            guard.note_disk(Disk {
-                revision: u64::MAX,
-                problem: None,
-            })
-        });
-        return drive(shared, None).await;
+        shared.change(|guard, _| guard.note_disk(Disk::NONE));
+        drive(shared, None).await;
+        return;
     };
     tokio::join!(
         drive(shared, Some(state)),
@@ -35,24 +30,26 @@ async fn drive(shared: &SharedGuard, state: Option<&StateFile>) {
     let mut writes = FuturesUnordered::new();
     let mut saver = state.map(Saver::new);
     loop {
-        // The writes are handed to their instruments first, and in order.
-        writes.extend(
-            shared
-                .take_due_writes()
-                .into_iter()
-                .map(|write| pass_on(shared, write)),
-        );
+        // The writes come before the save and the log. Each is polled at once, in order, which hands it
+        // to its instrument.
+        for write in shared.take_due_writes() {
+            writes.push(pass_on(shared, write));
+        }
         while let Some(Some(())) = writes.next().now_or_never() {}
-        let next_save = saver.as_mut().and_then(|saver| saver.submit_if_due(shared));
+
+        let next_save = match &mut saver {
+            Some(saver) => saver.submit_if_due(shared),
+            None => None,
+        };
         write_log(shared);
 
         let deadline = shared.look(|guard, now| guard.deadline(now.instant));
         tokio::select! {
             biased;
-            () = until(deadline) => shared.change(|guard, _| guard.note_deadline()),
+            _ = until(deadline) => shared.change(|guard, _| guard.note_deadline()),
             Some(()) = writes.next() => {}
-            () = shared.has_work.notified() => {}
-            () = until(next_save) => {}
+            _ = shared.has_work.notified() => {}
+            _ = until(next_save) => {}
         }
     }
 }
@@ -74,7 +71,7 @@ async fn pass_on(shared: &SharedGuard, write: DueWrite) {
 }
 
 pub(super) fn write_log(shared: &SharedGuard) {
-    for (level, text) in shared.take_log() {
+    for LogLine { level, text } in shared.take_log() {
         match level {
             Level::ERROR => tracing::error!("{text}"),
             Level::WARN => tracing::warn!("{text}"),
@@ -88,7 +85,7 @@ async fn report_disk(shared: &SharedGuard, state: &StateFile) {
     let mut was_failing = false;
     while progress.changed().await.is_ok() {
         let Progress { revision, problem } = progress.borrow_and_update().clone();
-        if let (false, Some(problem)) = (was_failing, &problem) {
+        if !was_failing && let Some(problem) = &problem {
             tracing::error!("{problem}. Trips and kept values may not outlast a restart");
         }
         was_failing = problem.is_some();
@@ -99,7 +96,9 @@ async fn report_disk(shared: &SharedGuard, state: &StateFile) {
 /// Hands the machine's state to the file.
 struct Saver<'a> {
     state: &'a StateFile,
+    /// The last revision that was handed over.
     submitted: u64,
+    /// Until then, only an urgent one is.
     pause_ends: Instant,
 }
 
@@ -114,13 +113,15 @@ impl<'a> Saver<'a> {
 
     /// Returns when to call again, if a change is left waiting.
     fn submit_if_due(&mut self, shared: &SharedGuard) -> Option<Instant> {
-        let (revision, urgent) =
-            shared.look(|guard, _| (guard.revision(), guard.urgent_revision()));
-        if revision == self.submitted {
+        let saving = shared.look(|guard, _| guard.saving().clone());
+        if saving.revision() == self.submitted {
             return None;
-        } else if urgent <= self.submitted && Instant::now() < self.pause_ends {
+        }
+        let is_urgent = saving.urgent_revision() > self.submitted;
+        if !is_urgent && Instant::now() < self.pause_ends {
             return Some(self.pause_ends);
         }
+
         self.submitted = submit(shared, self.state);
         self.pause_ends = Instant::now() + SAVE_PAUSE;
         None
@@ -129,7 +130,8 @@ impl<'a> Saver<'a> {
 
 /// Returns the revision that was handed over.
 pub(super) fn submit(shared: &SharedGuard, state: &StateFile) -> u64 {
-    let (revision, saved) = shared.look(|guard, now| (guard.revision(), guard.saved(now)));
+    // In one look, so that the number is that of this very state.
+    let (revision, saved) = shared.look(|guard, now| (guard.saving().revision(), guard.saved(now)));
     state.submit(revision, &saved);
     revision
 }

@@ -85,13 +85,11 @@ impl Bench {
     /// Once all threads have ended, the trip stands, and proof means that the supply is off.
     fn assert_safe(&self) {
         self.drive();
-        let (is_tripped, lacks_proof, kept) = self.shared.look(|guard, now| {
-            (
-                guard.tripped().is_some(),
-                guard.lacks_proof(),
-                guard.saved(now).values,
-            )
-        });
+        let is_tripped = self
+            .shared
+            .look(|guard, _| guard.report().tripped().is_some());
+        let lacks_proof = self.shared.look(|guard, _| guard.report().lacks_proof());
+        let kept = self.shared.look(|guard, now| guard.saved(now).values);
         assert!(is_tripped);
         assert_eq!(kept["output"].as_ref().unwrap().text, "false");
         if lacks_proof {
@@ -102,7 +100,7 @@ impl Bench {
             });
             self.drive();
         }
-        assert!(!self.shared.look(|guard, _| guard.lacks_proof()));
+        assert!(!self.shared.look(|guard, _| guard.report().lacks_proof()));
         assert!(!*self.supply.lock().unwrap());
     }
 }
@@ -147,7 +145,7 @@ fn loom_a_trip_has_the_last_word_over_a_restore() {
         let bench = Bench::start(saved);
         bench.sample(20.0);
         assert!(
-            bench.shared.look(|guard, _| guard.is_writing()),
+            bench.shared.look(|guard, _| guard.report().is_writing()),
             "the restore has begun"
         );
         let driver = bench.on_thread(Bench::drive);

@@ -2,7 +2,7 @@
 
 use super::assemble::{Declarations, Layout, USUAL_PERIOD};
 use super::driver;
-use super::machine::{Author, Guard, Now, Occasion, Plan, Start};
+use super::machine::{Author, Guard, Incident, Now, Plan, Start, Trigger};
 use super::settings::Safety;
 use super::shared::SharedGuard;
 use crate::contact::Contact;
@@ -29,8 +29,8 @@ const SHORT_SAVE_TIME: Duration = Duration::from_secs(2);
 /// How long a station that is shut down tries to have its safe values and trips confirmed.
 const LAST_TRIES: Duration = Duration::from_secs(10);
 /// How long a reload waits for a moment with no write under way, and how often it looks.
-const RELOAD_PATIENCE: Duration = Duration::from_secs(5);
-const RELOAD_POLL: Duration = Duration::from_millis(5);
+const RELOAD_TIMEOUT: Duration = Duration::from_secs(5);
+const RELOAD_POLL_INTERVAL: Duration = Duration::from_millis(5);
 
 pub(crate) struct Safeguards {
     shared: Arc<SharedGuard>,
@@ -60,29 +60,33 @@ impl Safeguards {
         let plan = declarations.plan()?;
         let mut guard = Guard::start(&plan, start, now);
         let assembly = declarations.assemble(&guard, layout, 0)?;
+
+        // When each point was last stored, as far as the machine knows.
         let mut known = Vec::new();
         for (place, point) in declarations.points.iter().enumerate() {
-            if let Some(value) = guard.recalled(place).cloned() {
+            if let Some(value) = guard.report().recalled(place).cloned() {
                 point.set(value);
                 guard.observe(place, &point.get(), now);
             }
-            known.push(point.cell.held.borrow().stored_at);
+            known.push(point.cell.held().stored_at);
         }
+
         let shared = Arc::new(SharedGuard::new(guard, assembly, clock.clone(), contact));
         let observers = observe(&shared, &declarations.points, &plan, 0);
-        // An instrument may have been started first, or another thread may be setting values.
-        for ((place, point), known) in declarations.points.iter().enumerate().zip(known) {
-            let stored_at = point.cell.held.borrow().stored_at;
-            if stored_at != known || stored_at.is_some() && point.is_kept {
+
+        // A value may have come before the observers did: an instrument may have been started first, or
+        // another thread may be setting values.
+        for (place, point) in declarations.points.iter().enumerate() {
+            let stored_at = point.cell.held().stored_at;
+            if stored_at != known[place] || (stored_at.is_some() && point.is_kept) {
                 shared.change(|guard, now| guard.observe(place, &point.get(), now));
             }
         }
-        let reloads = watch::Sender::new(());
         Ok(Self {
             shared,
             state,
             observers: Mutex::new(observers),
-            reloads,
+            reloads: watch::Sender::new(()),
         })
     }
 
@@ -100,7 +104,7 @@ impl Safeguards {
         async move {
             loop {
                 tokio::select! {
-                    () = &mut sampling => {}
+                    _ = &mut sampling => {}
                     _ = reloads.changed() => {}
                 }
                 sampling = Box::pin(sample_table(&shared, &stop));
@@ -115,20 +119,19 @@ impl Safeguards {
         declarations: &Declarations,
         layout: &Layout,
     ) -> Result<(), ConfigError> {
-        let patience_ends = Instant::now() + RELOAD_PATIENCE;
-        while self.shared.look(|guard, _| guard.is_writing()) && Instant::now() < patience_ends {
-            sleep(RELOAD_POLL).await;
+        // A write that the reload cuts short has an unknown outcome, which loses its kept value.
+        let deadline = Instant::now() + RELOAD_TIMEOUT;
+        while self.shared.look(|guard, _| guard.report().is_writing()) && Instant::now() < deadline
+        {
+            sleep(RELOAD_POLL_INTERVAL).await;
         }
-        // Held throughout, so that reloads take turns.
+
+        // Locked throughout, so that one reload ends before the next begins.
         let mut observers = lock(&self.observers);
         let generation = self.shared.generation() + 1;
         // They are ignored until the change, and what they miss is in the plan that is made then.
-        let next_observers = observe(
-            &self.shared,
-            &declarations.points,
-            &declarations.plan()?,
-            generation,
-        );
+        let plan = declarations.plan()?;
+        let next_observers = observe(&self.shared, &declarations.points, &plan, generation);
         self.shared.replace(|guard, generation, now| {
             if guard.is_stopping() {
                 return Err(ConfigError::new("the station is stopping"));
@@ -154,12 +157,14 @@ impl Safeguards {
 
     /// Waits a while for all that safety wants to be confirmed, and saves for the last time.
     pub async fn finish_stop(&self) {
-        let confirmed = self.wait_until(|guard, _| guard.has_ended() || !guard.lacks_proof());
+        let confirmed =
+            self.wait_until(|guard, _| guard.has_ended() || !guard.report().lacks_proof());
         if timeout(LAST_TRIES, confirmed).await.is_err() {
             tracing::error!(
                 "the station stops, and an instrument has not confirmed its safe value"
             );
         }
+
         self.shared.change(|guard, _| guard.end());
         let saved = self.save(SHORT_SAVE_TIME).await;
         driver::write_log(&self.shared);
@@ -191,6 +196,7 @@ impl Safeguards {
             if slot.place < guard.point_count() {
                 return guard.admit(slot.place, datum, author, as_of);
             }
+            // The points after the declared ones show trips.
             match slot.point.info.accept(datum) {
                 Ok(value) if value == TripState::Armed.into() => Ok(value),
                 _ => Err(Failure::new(
@@ -201,7 +207,8 @@ impl Safeguards {
         })
     }
 
-    /// A write that is tried once. Returns the value now held.
+    /// A write that is tried once. Returns the value now held. Every write of a point by the master or
+    /// the application comes through here.
     pub async fn write(
         &self,
         slot: &Slot,
@@ -211,49 +218,62 @@ impl Safeguards {
         token: CancellationToken,
     ) -> Result<Datum, Failure> {
         let value = self.admit(slot, datum, author, as_of)?;
-        let (point_count, may_go) = self.shared.change_in(slot.generation, |guard, _| {
-            Ok((
-                guard.point_count(),
-                guard.unknown_input(slot.place, &value).is_none(),
-            ))
+        let route = self.shared.change_in(slot.generation, |guard, _| {
+            Ok(Route::of(guard, slot.place, &value))
         })?;
-        if let Some(interlock) = slot.place.checked_sub(point_count) {
-            return self.reset(slot.generation, interlock).await.map(|()| value);
-        }
-        if !may_go {
-            // Just after a start, an interlock has yet to say whether it would trip.
-            let has_said = self.wait_until(|guard, _| {
-                guard.unknown_input(slot.place, &value).is_none()
-                    || guard.interlock_against(slot.place, &value).is_some()
-            });
-            let _ = timeout(FIRST_VALUE_TIME, has_said).await;
+        match route {
+            Route::Reset(interlock) => {
+                self.reset(slot.generation, interlock).await?;
+                return Ok(value);
+            }
+            Route::AfterFirstValue => self.wait_for_first_value(slot, &value).await,
+            Route::Direct => {}
         }
 
         let underway = self
             .shared
             .begin_write(slot, &value, author, as_of, &token)?;
         let mut result = slot.pass_on(&value, false, token).await;
-        if let (Ok(held), Some(_)) = (&result, slot.point.tolerance) {
-            // An instrument that holds something else may yet obey, as a slow valve does.
-            result = self.check_near(slot, held, &value).and(result);
+        if slot.point.tolerance.is_some()
+            && let Ok(held) = &result
+            && let Err(mismatch) = self.check_near(slot, held, &value)
+        {
+            // The outcome is unknown: an instrument that holds something else may yet obey, as a slow
+            // valve does.
+            result = Err(mismatch);
         }
         underway.finish(&result);
 
-        let held = result.map_err(|failure| match self.interlock_against(slot, &value) {
+        let held = result.map_err(|failure| self.explain_withdrawal(slot, &value, failure))?;
+        if slot.point.is_kept {
+            self.save(SAVE_TIME).await.map_err(|problem| {
+                Failure::new(
+                    Failure::UNFINISHED,
+                    format!("it was written, but {problem}"),
+                )
+            })?;
+        }
+        Ok(held)
+    }
+
+    /// Just after a start, an interlock has yet to say whether it would trip. If it has not in time,
+    /// the write is refused.
+    async fn wait_for_first_value(&self, slot: &Slot, value: &Datum) {
+        let has_said = self.wait_until(|guard, _| {
+            guard.unknown_input(slot.place, value).is_none()
+                || guard.interlock_against(slot.place, value).is_some()
+        });
+        let _ = timeout(FIRST_VALUE_TIME, has_said).await;
+    }
+
+    /// A write that a trip has kept from being sent fails as if the trip had come first.
+    fn explain_withdrawal(&self, slot: &Slot, value: &Datum, failure: Failure) -> Failure {
+        match self.interlock_against(slot, value) {
             Some(reason) if failure.code() == Failure::NOT_PASSED_ON => {
                 Failure::new(Failure::INTERLOCKED, reason)
             }
             _ => failure,
-        })?;
-        if slot.point.is_kept
-            && let Err(problem) = self.save(SAVE_TIME).await
-        {
-            return Err(Failure::new(
-                Failure::UNFINISHED,
-                format!("it was written, but {problem}"),
-            ));
         }
-        Ok(held)
     }
 
     /// Whether further steps may build on `held`.
@@ -281,32 +301,31 @@ impl Safeguards {
         let generation = self.shared.generation();
         let count = self
             .shared
-            .look(|guard, _| guard.interlock_points().count());
+            .look(|guard, _| guard.report().interlock_count());
         let outcomes = join_all((0..count).map(|place| self.reset(generation, place))).await;
         let refusals = outcomes.into_iter().filter_map(Result::err);
         let reasons: Vec<String> = refusals.map(|refusal| refusal.text()).collect();
         if !reasons.is_empty() {
             return Err(Failure::new(Failure::INTERLOCKED, reasons.join(". ")));
         }
+
+        // The place after the last interlock's is the safe state's.
         self.reset(generation, count).await?;
         self.dismiss(None);
         Ok(())
     }
 
     async fn reset(&self, generation: u64, place: usize) -> Result<(), Failure> {
-        let mut steps = self.shared.steps.subscribe();
-        loop {
-            match self
-                .shared
-                .change_in(generation, |guard, now| Ok(guard.reset(place, now)))?
-            {
-                Ok(()) => break,
-                // Within 2 s there is either proof or a problem.
-                Err(refusal) if refusal.may_pass_soon => drop(steps.changed().await),
-                Err(refusal) => return Err(Failure::new(Failure::INTERLOCKED, refusal.reason)),
+        let mut steps = self.steps();
+        let try_once = |guard: &mut Guard, now| Ok(guard.reset(place, now));
+        while let Err(refusal) = self.shared.change_in(generation, try_once)? {
+            if !refusal.may_pass_soon {
+                return Err(Failure::new(Failure::INTERLOCKED, refusal.reason));
             }
+            // Within 2 s there is either proof or a problem.
+            let _ = steps.changed().await;
         }
-        // If this fails, which is told, a restart only brings the trip back.
+        // The driver reports a failure, after which a restart only brings the trip back.
         let _ = self.save(SHORT_SAVE_TIME).await;
         Ok(())
     }
@@ -318,27 +337,24 @@ impl Safeguards {
         self.shared.look(|guard, _| guard.safety())
     }
 
-    pub fn enter_safe_state(&self, occasion: Occasion, cause: &str) {
+    pub fn enter_safe_state(&self, trigger: Trigger, cause: &str) {
         self.shared
-            .change(|guard, now| guard.enter_safe_state(occasion, cause, now));
+            .change(|guard, now| guard.enter_safe_state(trigger, cause, now));
     }
 
     /// Begins the safe state, and waits until each safe value has been tried once.
-    pub async fn make_safe(&self, occasion: Occasion, cause: &str) -> Result<(), Failure> {
-        self.enter_safe_state(occasion, cause);
-        self.wait_until(|guard, _| guard.has_ended() || !guard.is_safe_state_untried())
+    pub async fn make_safe(&self, trigger: Trigger, cause: &str) -> Result<(), Failure> {
+        self.enter_safe_state(trigger, cause);
+        self.wait_until(|guard, _| guard.has_ended() || !guard.report().is_safe_state_untried())
             .await;
-        match self
+        let problem = self
             .shared
-            .look(|guard, now| guard.safe_state_problem(now.instant))
-        {
-            Some(problem) => {
-                let reason =
-                    format!("the safe state is not confirmed, and is tried again: {problem}");
-                Err(Failure::new(Failure::UNFINISHED, reason))
-            }
-            None => Ok(()),
-        }
+            .look(|guard, now| guard.report().safe_state_problem(now.instant));
+        let Some(problem) = problem else {
+            return Ok(());
+        };
+        let reason = format!("the safe state is not confirmed, and is tried again: {problem}");
+        Err(Failure::new(Failure::UNFINISHED, reason))
     }
 
     pub fn fail(&self, cause: &str) {
@@ -347,6 +363,7 @@ impl Safeguards {
 
     /// The master has asked for something that changes things.
     pub fn note_request(&self) {
+        // Most stations never have a safe state, and their commands need not take the lock.
         if self.safe_states() > 0 {
             self.shared.change(|guard, now| guard.note_request(now));
         }
@@ -365,36 +382,40 @@ impl Safeguards {
     }
 
     pub fn warn_of_exception(&self, text: &str) {
+        let warning = Incident::warning("exception", text.to_owned());
         self.shared
-            .change(|guard, now| guard.add_incident("exception", false, text, now));
+            .change(|guard, now| guard.add_incident(warning, now));
     }
 
+    /// How often the safe state has begun.
     pub fn safe_states(&self) -> u64 {
         self.shared.safe_states()
     }
 
-    pub fn bar(&self, as_of: u64) -> Option<String> {
-        self.shared.look(|guard, _| guard.safe_state().bar(as_of))
+    /// Why code that began after `as_of` safe states may not switch anything on.
+    pub fn lockout(&self, as_of: u64) -> Option<String> {
+        self.shared
+            .look(|guard, _| guard.safe_state().lockout(as_of))
     }
 
     pub fn lacks_proof(&self) -> bool {
-        self.shared.look(|guard, _| guard.lacks_proof())
+        self.shared.look(|guard, _| guard.report().lacks_proof())
     }
 
     pub fn tripped(&self) -> Option<String> {
         self.shared
-            .look(|guard, _| guard.tripped().map(str::to_owned))
+            .look(|guard, _| guard.report().tripped().map(str::to_owned))
     }
 
     /// Waits until there is a trip or an alarm that a person could reset.
     pub async fn needs_reset(&self) {
-        self.wait_until(|guard, _| guard.tripped().or(guard.safe_state().alarm()).is_some())
+        self.wait_until(|guard, _| guard.report().needs_reset())
             .await;
     }
 
     /// The incidents, and a disk that does not take the state.
     pub fn conditions(&self) -> Vec<Condition> {
-        self.shared.look(|guard, _| guard.conditions())
+        self.shared.look(|guard, _| guard.report().conditions())
     }
 
     /// A person has seen the incident with this number, or with `None` all.
@@ -421,11 +442,30 @@ impl Safeguards {
         };
         let revision = driver::submit(&self.shared, state);
         let mut progress = state.progress();
-        let ended = progress.wait_for(|now| now.revision >= revision || now.problem.is_some());
+        let ended = progress.wait_for(|disk| disk.revision >= revision || disk.problem.is_some());
         match timeout(limit, ended).await {
             Ok(Ok(progress)) if progress.revision >= revision => Ok(()),
             Ok(Ok(progress)) => Err(progress.problem.clone().unwrap_or_default()),
             _ => Err("the state is not saved, as the disk hangs".to_owned()),
+        }
+    }
+}
+
+/// Where a write that has been admitted goes.
+enum Route {
+    Direct,
+    /// An interlock that could forbid it has had no value yet.
+    AfterFirstValue,
+    /// It is a write of "armed" to the point of the interlock at this place.
+    Reset(usize),
+}
+
+impl Route {
+    fn of(guard: &Guard, place: usize, value: &Datum) -> Self {
+        match place.checked_sub(guard.point_count()) {
+            Some(interlock) => Self::Reset(interlock),
+            None if guard.unknown_input(place, value).is_some() => Self::AfterFirstValue,
+            None => Self::Direct,
         }
     }
 }
@@ -444,6 +484,7 @@ fn observe(
         if is_input || point.info.writable {
             let shared = shared.clone();
             let observer: Arc<Observer> = Arc::new(move |reading| {
+                // It fails for the observers of another generation, which are meant to be ignored.
                 let _ = shared.change_in(generation, |guard, now| {
                     guard.observe(place, reading, now);
                     Ok(())
@@ -456,18 +497,18 @@ fn observe(
     observers
 }
 
+/// Measures the points of the present table, for ever.
 fn sample_table(
     shared: &SharedGuard,
     stop: &CancellationToken,
 ) -> impl Future<Output = ()> + use<> {
     let table = shared.table();
     let mut samplers = Vec::new();
-    for slot in table
-        .slots()
-        .iter()
-        .filter(|slot| slot.point.read.is_some())
-    {
-        let is_needed = shared.look(|guard, _| guard.needs_samples_of(slot.place));
+    for slot in table.slots() {
+        if slot.point.read.is_none() {
+            continue;
+        }
+        let is_needed = shared.look(|guard, _| guard.report().needs_samples_of(slot.place));
         if let Some(period) = slot.point.period.or(is_needed.then_some(USUAL_PERIOD)) {
             samplers.push(table.sample(slot.clone(), period, stop.clone()));
         }

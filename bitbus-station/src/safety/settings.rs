@@ -7,6 +7,8 @@ use bitbus_core::points::{Class, Datum, Kind, Values};
 use std::time::Duration;
 
 const MIN_MASTER_TIMEOUT: Duration = Duration::from_millis(100);
+/// The points that an error lists, when an interlock names one that there is not.
+const MAX_NAMES_LISTED: usize = 12;
 
 /// When a station goes to its safe state: it writes each point's [`safe`](crate::Point::safe)
 /// value, in the order that the points were declared, and tries until each is confirmed.
@@ -37,7 +39,7 @@ impl Default for Safety {
 }
 
 impl Safety {
-    /// Never, so far.
+    /// Settings under which the safe state never begins by itself.
     pub fn new() -> Self {
         Self::default()
     }
@@ -83,6 +85,7 @@ impl Safety {
         }
     }
 
+    /// Whether anything begins the safe state, besides the application.
     pub(crate) fn is_ever(&self) -> bool {
         let is_at_an_event = self.on_stop || self.on_reset || self.on_shutdown || self.on_crash;
         self.master_timeout.is_some() || is_at_an_event
@@ -94,21 +97,24 @@ impl Safety {
     }
 
     /// Checks it against the station's points, as starting a station does.
+    ///
+    /// # Errors
+    ///
+    /// If `master_timeout` is under 100 ms, or the safe state can begin and no point has a safe value.
     pub fn check(&self, points: &[AnyPoint]) -> Result<(), ConfigError> {
-        if self
-            .master_timeout
-            .is_some_and(|timeout| timeout < MIN_MASTER_TIMEOUT)
+        if let Some(timeout) = self.master_timeout
+            && timeout < MIN_MASTER_TIMEOUT
         {
-            Err(ConfigError::new(
+            return Err(ConfigError::new(
                 "master_timeout must be at least 100 ms: 30 s suits most lines",
-            ))
-        } else if self.is_ever() && points.iter().all(|point| point.safe.is_none()) {
-            Err(ConfigError::new(
-                "the safe state would change nothing: give a point a safe value",
-            ))
-        } else {
-            Ok(())
+            ));
         }
+        if self.is_ever() && points.iter().all(|point| point.safe.is_none()) {
+            return Err(ConfigError::new(
+                "the safe state would change nothing: give a point a safe value",
+            ));
+        }
+        Ok(())
     }
 }
 
@@ -135,16 +141,15 @@ pub struct Interlock {
 impl Interlock {
     /// An interlock that watches the point with this name.
     pub fn on(input: &str) -> Self {
-        let (name, above, below, when, stale_after, ride_through, set) = Default::default();
         Self {
             input: input.to_owned(),
-            name,
-            above,
-            below,
-            when,
-            stale_after,
-            ride_through,
-            set,
+            name: None,
+            above: None,
+            below: None,
+            when: None,
+            stale_after: None,
+            ride_through: Duration::ZERO,
+            set: Values::new(),
         }
     }
 
@@ -189,7 +194,7 @@ impl Interlock {
         }
     }
 
-    /// Bears an input that has failed for up to this long. By default one failed sample trips.
+    /// Tolerates an input that has failed for up to this long. By default one failed sample trips.
     pub fn ride_through(self, time: Duration) -> Self {
         Self {
             ride_through: bounded(time),
@@ -206,13 +211,18 @@ impl Interlock {
     }
 
     /// Checks it against the station's points, as starting a station does.
+    ///
+    /// # Errors
+    ///
+    /// If it names a point that is not among them, has no condition or one that does not suit its
+    /// input, sets nothing, or sets a point twice or to a value that cannot be written.
     pub fn check(&self, points: &[AnyPoint]) -> Result<(), ConfigError> {
         self.resolve(points).map(drop)
     }
 
     /// The same with its values in their points' types.
     pub(crate) fn resolve(&self, points: &[AnyPoint]) -> Result<Self, ConfigError> {
-        self.resolved(points).map_err(|problem| {
+        self.convert_values(points).map_err(|problem| {
             ConfigError::new(format!(
                 "the interlock on {:?} cannot work: {problem}",
                 self.input
@@ -220,43 +230,18 @@ impl Interlock {
         })
     }
 
-    fn resolved(&self, points: &[AnyPoint]) -> Result<Self, String> {
-        let find = |name: &str| {
-            points
-                .iter()
-                .find(|point| point.info.name == name)
-                .ok_or_else(|| {
-                    let names: Vec<_> = points.iter().take(12).map(|it| &it.info.name).collect();
-                    format!("there is no point {name:?}: the station has {names:?}")
-                })
-        };
-        let (input, mut set) = (find(&self.input)?, Values::new());
-        let limits = || self.above.into_iter().chain(self.below);
-        let is_number = input.info.class != Class::Text && input.info.kind != Kind::Boolean;
-        if limits().next().is_none() && self.when.is_none() && self.stale_after.is_none() {
-            return Err("say when it trips, with above, below or when".to_owned());
-        } else if !limits().all(f64::is_finite) {
-            return Err("its limits must be finite".to_owned());
-        } else if self
-            .below
-            .zip(self.above)
-            .is_some_and(|(below, above)| below >= above)
-        {
-            return Err("it would always trip: below must be less than above".to_owned());
-        } else if !is_number && limits().next().is_some() {
-            return Err("that point is no number: use when, as in when = true".to_owned());
-        } else if self.when.is_some() && input.info.kind == Kind::Float {
-            return Err("a measurement is seldom exact: use above or below".to_owned());
-        } else if self
-            .stale_after
-            .is_some_and(|time| time <= input.period.unwrap_or_default())
-        {
-            return Err("stale_after must be longer than that point's period".to_owned());
-        } else if self.set.0.is_empty() {
+    fn convert_values(&self, points: &[AnyPoint]) -> Result<Self, String> {
+        let input = find(points, &self.input)?;
+        if let Some(mistake) = self.mistake_in_conditions(input) {
+            return Err(mistake.to_owned());
+        }
+        if self.set.0.is_empty() {
             return Err("it sets nothing: name a point and its value with set".to_owned());
         }
+
+        let mut set = Values::new();
         for (name, value) in &self.set.0 {
-            let target = find(name)?;
+            let target = find(points, name)?;
             if !target.info.writable || set.find(name).is_some() {
                 return Err(format!(
                     "{name} must be a point that can be written, and stand once"
@@ -271,4 +256,40 @@ impl Interlock {
             ..self.clone()
         })
     }
+
+    fn mistake_in_conditions(&self, input: &AnyPoint) -> Option<&'static str> {
+        let has_limit = self.above.is_some() || self.below.is_some();
+        let is_number = input.info.class != Class::Text && input.info.kind != Kind::Boolean;
+        let period = input.period.unwrap_or_default();
+
+        if !has_limit && self.when.is_none() && self.stale_after.is_none() {
+            Some("say when it trips, with above, below or when")
+        } else if !self.above.into_iter().chain(self.below).all(f64::is_finite) {
+            Some("its limits must be finite")
+        } else if let Some(below) = self.below
+            && let Some(above) = self.above
+            && below >= above
+        {
+            Some("it would always trip: below must be less than above")
+        } else if has_limit && !is_number {
+            Some("that point is no number: use when, as in when = true")
+        } else if self.when.is_some() && input.info.kind == Kind::Float {
+            Some("a measurement is seldom exact: use above or below")
+        } else if self.stale_after.is_some_and(|time| time <= period) {
+            Some("stale_after must be longer than that point's period")
+        } else {
+            None
+        }
+    }
+}
+
+fn find<'a>(points: &'a [AnyPoint], name: &str) -> Result<&'a AnyPoint, String> {
+    if let Some(point) = points.iter().find(|point| point.info.name == name) {
+        return Ok(point);
+    }
+    let first = points.iter().take(MAX_NAMES_LISTED);
+    let names: Vec<_> = first.map(|point| &point.info.name).collect();
+    Err(format!(
+        "there is no point {name:?}: the station has {names:?}"
+    ))
 }

@@ -13,7 +13,7 @@ use bitbus_core::points::{Datum, TripState};
 use bitbus_core::time::WallClock;
 #[cfg(all(test, bitbus_loom))]
 use loom::sync::{Mutex, MutexGuard};
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, PoisonError};
 #[cfg(not(all(test, bitbus_loom)))]
@@ -35,16 +35,29 @@ pub(super) struct DueWrite {
     pub token: CancellationToken,
 }
 
+/// It waits for the driver, since logging may block.
+pub(super) struct LogLine {
+    pub level: Level,
+    pub text: String,
+}
+
+/// The point that shows the state of an interlock or the safe state, and what it shows now.
+struct Indicator {
+    point: AnyPoint,
+    shown: Indication,
+}
+
 struct Inner {
     guard: Guard,
-    /// Counts reloads. What names a point by its place says in which generation.
+    /// Counts reloads. Whatever names a point by its place must say in which generation.
     generation: u64,
     table: Arc<PointTable>,
-    indicators: Vec<(AnyPoint, Indication)>,
-    /// Of the writes that are under way.
-    tokens: BTreeMap<WriteId, CancellationToken>,
+    /// In the order of the machine's indications.
+    indicators: Vec<Indicator>,
+    /// Of the writes that are under way. To withdraw a write is to cancel its token.
+    tokens: HashMap<WriteId, CancellationToken>,
     due: Vec<DueWrite>,
-    log: Vec<(Level, String)>,
+    log: Vec<LogLine>,
 }
 
 pub(super) struct SharedGuard {
@@ -69,6 +82,7 @@ impl SharedGuard {
             steps: watch::Sender::new(()),
             safe_states: AtomicU64::new(0),
         };
+        // The machine's first step, so that trips from before the start show at once.
         shared.change(|_, _| ());
         shared
     }
@@ -153,7 +167,7 @@ impl SharedGuard {
         std::mem::take(&mut self.lock().due)
     }
 
-    pub fn take_log(&self) -> Vec<(Level, String)> {
+    pub fn take_log(&self) -> Vec<LogLine> {
         std::mem::take(&mut self.lock().log)
     }
 
@@ -172,41 +186,46 @@ impl SharedGuard {
         self.inner.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Every event comes through here, with the lock held.
     fn change_inner<T>(&self, inner: &mut Inner, change: impl FnOnce(&mut Inner, Now) -> T) -> T {
         let now = self.now();
-        let revision = inner.guard.revision();
+        let revision_before = inner.guard.saving().revision();
         if let Some(heard) = self.contact.last_heard() {
             inner.guard.hear_master(heard);
         }
         let result = change(inner, now);
+        self.follow_up(inner, revision_before, now);
+        result
+    }
+
+    fn follow_up(&self, inner: &mut Inner, revision_before: u64, now: Now) {
         if inner.guard.needs_advance() {
             inner.guard.advance(now);
             inner.show(now.instant);
-            self.safe_states
-                .store(inner.guard.safe_state().count(), Ordering::SeqCst);
+            let safe_states = inner.guard.safe_state().count();
+            self.safe_states.store(safe_states, Ordering::SeqCst);
             self.steps.send_replace(());
         }
         inner.carry_out_actions();
-        if inner.guard.revision() != revision {
+        // Each advance is a new revision, so this also wakes the driver for the writes that are due.
+        if inner.guard.saving().revision() != revision_before {
             self.has_work.notify_one();
         }
-        result
     }
 }
 
 impl Inner {
-    fn new(guard: Guard, Assembly { table, indicators }: Assembly, generation: u64) -> Self {
-        let indicators = indicators
-            .into_iter()
-            .map(|point| (point, Indication::ARMED))
-            .collect();
-        let tokens = BTreeMap::new();
+    fn new(guard: Guard, assembly: Assembly, generation: u64) -> Self {
+        let armed = |point| Indicator {
+            point,
+            shown: Indication::ARMED,
+        };
         Self {
             guard,
             generation,
-            table,
-            indicators,
-            tokens,
+            table: assembly.table,
+            indicators: assembly.indicators.into_iter().map(armed).collect(),
+            tokens: HashMap::new(),
             due: Vec::new(),
             log: Vec::new(),
         }
@@ -247,7 +266,7 @@ impl Inner {
                     }
                 }
                 Action::Log(level, text) if self.log.len() < MAX_LOG_LINES => {
-                    self.log.push((level, text));
+                    self.log.push(LogLine { level, text });
                 }
                 Action::Log(..) => {}
             }
@@ -255,28 +274,41 @@ impl Inner {
     }
 
     fn show(&mut self, now: Instant) {
-        let indications = self.guard.indications(now);
-        for ((point, shown), indication) in self.indicators.iter_mut().zip(indications) {
-            if *shown == indication {
-                continue;
+        let indications = self.guard.report().indications(now);
+        debug_assert_eq!(indications.len(), self.indicators.len());
+        for (indicator, indication) in self.indicators.iter_mut().zip(indications) {
+            if indicator.shown != indication {
+                self.log.extend(indicator.log_line_for(&indication));
+                indicator.show(indication);
             }
-            let name = &point.info.name;
-            let line = match (shown.state(), &indication.problem) {
-                (TripState::Unconfirmed, None) => {
-                    Some((Level::INFO, format!("{name} is confirmed")))
-                }
-                (TripState::Unconfirmed, Some(_)) | (_, None) => None,
-                (_, Some(problem)) => {
-                    let text = format!("{name} is not confirmed, and keeps trying: {problem}");
-                    Some((Level::ERROR, text))
-                }
-            };
-            self.log.extend(line);
-            let parts = indication.cause.iter().chain(&indication.problem);
-            let note = parts.map(String::as_str).collect::<Vec<_>>().join("; ");
-            point.cell.store_noted(Ok(indication.state().into()), note);
-            *shown = indication;
         }
+    }
+}
+
+impl Indicator {
+    /// What to log if it becomes unconfirmed, or ceases to be.
+    fn log_line_for(&self, next: &Indication) -> Option<LogLine> {
+        let name = &self.point.info.name;
+        let was_unconfirmed = self.shown.state() == TripState::Unconfirmed;
+        match &next.problem {
+            None if was_unconfirmed => Some(LogLine {
+                level: Level::INFO,
+                text: format!("{name} is confirmed"),
+            }),
+            Some(problem) if !was_unconfirmed => Some(LogLine {
+                level: Level::ERROR,
+                text: format!("{name} is not confirmed, and keeps trying: {problem}"),
+            }),
+            _ => None,
+        }
+    }
+
+    fn show(&mut self, indication: Indication) {
+        let parts = indication.cause.iter().chain(&indication.problem);
+        let note = parts.map(String::as_str).collect::<Vec<_>>().join("; ");
+        let state = indication.state().into();
+        self.point.cell.store_noted(Ok(state), note);
+        self.shown = indication;
     }
 }
 

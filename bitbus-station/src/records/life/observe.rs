@@ -50,7 +50,6 @@ pub fn observe(inventory: &mut Inventory, id: RecordId, file: &SeenFile, deliver
     let Some(record) = inventory.get(id) else {
         return;
     };
-    debug_assert_eq!(record.stored.path, file.path);
     let old = record.stored.stat;
     if record.is_on_disk() && file.stat == old && file.events == PathEvents::default() {
         return;

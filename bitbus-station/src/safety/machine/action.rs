@@ -17,7 +17,7 @@ pub(crate) struct Now {
 
 impl Now {
     /// A master that was away learns of an event late, so its text says when it was.
-    pub fn stamp(self, text: &str) -> String {
+    pub fn with_date(self, text: &str) -> String {
         let date = UNIX_EPOCH + since_1970(self.date).min(END_OF_9999);
         format!("at {}, {text}", humantime::format_rfc3339_seconds(date))
     }
@@ -30,6 +30,7 @@ pub(crate) enum Author {
     Operator,
     /// The station's own code, which includes its commands.
     Application,
+    /// The restoring of kept values after a start.
     Keep,
     SafeState,
     Interlock,
@@ -43,7 +44,7 @@ impl Author {
 }
 
 /// Names a write while it is under way. Its number may be used again once it has ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct WriteId {
     /// The point's place among those that were declared.
     pub point: usize,

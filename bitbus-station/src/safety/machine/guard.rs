@@ -1,22 +1,24 @@
-//! A station's outputs, and all that may overrule them.
+//! The machine itself: a station's outputs, and all that may overrule them.
+//!
+//! Each part has the rules of its own state. The [`Guard`] passes events on to them, and decides what
+//! spans several. An event only notes what is wanted. The writes are started by [`Guard::advance`].
 
 use super::action::{Action, Author, Now, Outcome, WriteId};
-use super::incidents::Incidents;
-use super::indication::{Disk, Indication};
+use super::incidents::{Incident, Incidents};
 use super::inherit::{self, SAFE_STATE_NAME};
 use super::interlock::Watch;
 use super::interlocks::{Interlocks, ResetRefusal};
-use super::kept::Kept;
 use super::output::Output;
 use super::plan::{Plan, PointSpec};
+use super::report::Report;
 use super::restore::{self, Restore};
-use super::run::{Phase, Run, Start};
-use super::safe_state::{Occasion, SafeState};
+use super::run::{Run, Start};
+use super::safe_state::{SafeState, Trigger};
+use super::saving::{Disk, Saving};
 use crate::safety::settings::Safety;
 use crate::state::{SafeMark, Saved};
 use bitbus_core::Failure;
 use bitbus_core::points::Datum;
-use bitbus_proto::status::Condition;
 use std::sync::Arc;
 use tokio::time::Instant;
 use tracing::Level;
@@ -26,134 +28,119 @@ use tracing::Level;
 #[derive(Clone, Debug)]
 pub(crate) struct Guard {
     safety: Safety,
-    /// One for each declared point, in their order.
+    /// One for each declared point, in their order. Those that can only be read are never written.
     outputs: Vec<Output>,
     interlocks: Interlocks,
     safe_state: SafeState,
+    /// Present from a start until each kept value is back or given up.
     restore: Option<Restore>,
     incidents: Incidents,
     run: Run,
-    disk: Disk,
-    /// Grows whenever [`saved`](Self::saved) may have changed.
-    revision: u64,
-    /// The latest revision that must not wait to be saved.
-    urgent_revision: u64,
+    saving: Saving,
+    /// An event has changed something since the last `advance`. Most samples and writes do not.
     needs_advance: bool,
+    /// For the driver to take.
     actions: Vec<Action>,
 }
 
 /// Beginning and ending.
 impl Guard {
+    /// The machine of a station that starts, with what its last run has left.
     pub fn start(plan: &Plan, start: &Start, now: Now) -> Self {
         let saved = &start.saved;
         let mut guard = Self::new(plan, saved, Run::new(start, now.instant), now);
         guard.incidents = Incidents::new(saved.incidents.clone());
         if let Some(problem) = &start.problem {
+            let cause = format!("{problem}, so it may have been tripped");
             for place in 0..guard.interlocks.count() {
-                guard.trip(
-                    place,
-                    &format!("{problem}, so it may have been tripped"),
-                    now,
-                );
+                guard.trip(place, &cause, now);
             }
         }
-        let outage = start.outage(&plan.safety, now);
-        guard.restore = Some(Restore::new(
-            &saved.values,
-            outage,
-            &mut guard.outputs,
-            now.instant,
-        ));
-        // Now, so that a trip overrules the kept value of its point.
-        guard.interlocks.resume(
-            &saved.trips,
-            &mut guard.outputs,
-            now.instant,
-            &mut guard.actions,
-        );
 
-        if let Some(SafeMark {
-            cause,
-            is_confirmed,
-        }) = &saved.safe
-        {
-            guard.safe_state.recall_alarm(cause, plan.safety.on_crash);
-            if let Some(restore) = &mut guard.restore {
-                restore.obstruct("the safe state has not been reset");
-            }
-            if !is_confirmed {
-                guard.begin_safe_state(Occasion::Own, cause, now);
-                guard.safe_state.doubt(&mut guard.outputs);
-            }
+        let outage = start.outage(&plan.safety, now);
+        let outputs = &mut guard.outputs;
+        guard.restore = Some(Restore::new(&saved.values, outage, outputs, now.instant));
+        // After that, so that a trip overrules the kept value of its point.
+        let actions = &mut guard.actions;
+        guard
+            .interlocks
+            .resume(&saved.trips, outputs, now.instant, actions);
+
+        if let Some(mark) = &saved.safe {
+            guard.resume_safe_state(mark, now);
         }
-        if let Some(text) = start.crash_text(&plan.safety) {
-            guard.add_incident("restart", true, &text, now);
+        if let Some(crash) = start.crash(&plan.safety) {
+            guard.add_incident(crash, now);
             if plan.safety.on_crash {
-                let cause = now.stamp(
-                    start
-                        .problem
-                        .as_deref()
-                        .unwrap_or("the station started after a crash"),
-                );
-                guard.begin_safe_state(Occasion::Surprise, &cause, now);
+                let problem = start.problem.as_deref();
+                let cause = problem.unwrap_or("the station started after a crash");
+                guard.begin_safe_state(Trigger::Fault, &now.with_date(cause), now);
             }
         }
         guard
     }
 
+    fn resume_safe_state(&mut self, mark: &SafeMark, now: Now) {
+        self.safe_state.recall_alarm(&mark.cause);
+        if self.safety.on_crash {
+            self.safe_state.lock_out_until_reset(&mark.cause);
+        }
+        if let Some(restore) = &mut self.restore {
+            restore.obstruct("the safe state has not been reset");
+        }
+        if !mark.is_confirmed {
+            self.begin_safe_state(Trigger::Station, &mark.cause, now);
+            self.safe_state.mark_unconfirmed(&mut self.outputs);
+        }
+    }
+
     /// Its successor under a new configuration, which has all that this one knows. The writes that
     /// this one has under way must be withdrawn.
     pub fn successor(&self, plan: &Plan, now: Now) -> Self {
+        // Trips find their interlocks again just as they do after a restart.
         let saved = self.saved(now);
         let mut next = Self::new(plan, &saved, self.run.reloaded(), now);
         next.incidents = self.incidents.clone();
-        next.disk = self.disk.clone();
-        next.revision = self.revision;
+        next.saving = self.saving.reloaded();
         next.interlocks.continue_from(&self.interlocks);
+
         let abandoned = restore::carry_over(&self.outputs, &mut next.outputs);
         if !abandoned.is_empty() {
             let text = format!("a reload ended the restoring of {}", abandoned.join(", "));
-            next.add_incident("keep", true, &text, now);
+            next.add_incident(Incident::alarm("keep", text), now);
         }
         if let Some(loss) = self.protection_lost_to(&next) {
-            let is_alarm = self.lacks_proof();
-            let doubt = if is_alarm {
-                " while an output was not confirmed safe"
-            } else {
-                ""
-            };
-            let text = format!("a reload has removed {loss}{doubt}");
-            next.add_incident("protection", is_alarm, &text, now);
+            next.add_incident(loss, now);
         }
+
         let outputs = &mut next.outputs;
+        let actions = &mut next.actions;
         next.interlocks
-            .resume(&saved.trips, outputs, now.instant, &mut next.actions);
-        next.safe_state =
-            self.safe_state
-                .carried_over(&self.outputs, outputs, now.instant, &mut next.actions);
+            .resume(&saved.trips, outputs, now.instant, actions);
+        let safe_state = &self.safe_state;
+        next.safe_state = safe_state.carried_over(&self.outputs, outputs, now.instant, actions);
         next
     }
 
-    /// A file that was saved half written is still a good file. Where as many have come as have
-    /// gone, they were most likely renamed.
-    fn protection_lost_to(&self, next: &Self) -> Option<&'static str> {
-        let rules = |guard: &Self| guard.interlocks.watches().count();
-        let safe_values = |guard: &Self| {
-            guard
-                .outputs
-                .iter()
-                .flat_map(|each| &each.spec.safe)
-                .count()
-        };
-        if rules(next) < rules(self) {
-            Some("an interlock")
-        } else if safe_values(next) < safe_values(self) {
-            Some("a safe value")
+    /// An editor that has saved only half of a `station.toml` may leave a valid file that guards less.
+    /// It goes by numbers, since where as many have come as have gone, they were most likely renamed.
+    fn protection_lost_to(&self, next: &Self) -> Option<Incident> {
+        let lost = if next.interlocks.watches().count() < self.interlocks.watches().count() {
+            "an interlock"
+        } else if next.safe_value_count() < self.safe_value_count() {
+            "a safe value"
         } else if self.safety.master_timeout.is_some() && next.safety.master_timeout.is_none() {
-            Some("master_timeout")
+            "master_timeout"
         } else {
-            None
+            return None;
+        };
+
+        let text = format!("a reload has removed {lost}");
+        if self.report().lacks_proof() {
+            let text = format!("{text} while an output was not confirmed safe");
+            return Some(Incident::alarm("protection", text));
         }
+        Some(Incident::warning("protection", text))
     }
 
     fn new(plan: &Plan, saved: &Saved, run: Run, now: Now) -> Self {
@@ -168,9 +155,7 @@ impl Guard {
             restore: None,
             incidents: Incidents::default(),
             run,
-            disk: Disk::default(),
-            revision: 0,
-            urgent_revision: 0,
+            saving: Saving::default(),
             needs_advance: true,
             actions: Vec::new(),
         }
@@ -181,30 +166,35 @@ impl Guard {
         if self.is_stopping() {
             return;
         }
-        self.run.phase = Phase::Stopping;
+        self.run.begin_stop();
         self.needs_advance = true;
-        if let Some((is_alarm, text)) = self.run.stop_text(cause, is_failure, &self.safety) {
-            self.incidents.add("restart", is_alarm, &text, now);
+        if let Some(incident) = self.run.incident_of_stop(cause, is_failure, &self.safety) {
+            self.incidents.add(&incident, now);
         }
         self.withdraw(|author| author == Author::Keep);
         if self.safety.on_shutdown {
-            self.begin_safe_state(Occasion::Own, &now.stamp("the station is stopping"), now);
+            self.begin_safe_state(
+                Trigger::Station,
+                &now.with_date("the station is stopping"),
+                now,
+            );
         }
     }
 
     /// It does nothing more.
     pub fn end(&mut self) {
         self.withdraw(|_| true);
-        self.run.phase = Phase::Stopped;
+        self.run.end();
         self.needs_advance = true;
     }
 
+    /// It stays true after the end.
     pub fn is_stopping(&self) -> bool {
-        self.run.phase != Phase::Running
+        self.run.is_stopping()
     }
 
     pub fn has_ended(&self) -> bool {
-        self.run.phase == Phase::Stopped
+        self.run.has_ended()
     }
 
     fn withdraw(&mut self, is_chosen: impl Fn(Author) -> bool) {
@@ -222,11 +212,12 @@ impl Guard {
             return;
         }
         self.needs_advance |= self.interlocks.observe(point, reading, now.instant);
-        self.judge(now, |watch| watch.input().point == point);
+        self.trip_if_due(now, |watch| watch.input().point == point);
         if let Some(restore) = &mut self.restore {
             restore.observe(point, reading);
             self.needs_advance = true;
         }
+
         let output = &mut self.outputs[point];
         let kept_before = output.kept().cloned();
         let lacked_proof = output.lacks_proof();
@@ -238,18 +229,16 @@ impl Guard {
             }
             // As when a supply boots with its output on. Nobody can have asked for that.
             if self.run.is_master_lost() && self.outputs[point].has_left_safe_value(held) {
-                self.insist(
-                    point,
-                    "an output left its safe value while the master was lost",
-                    now,
-                );
+                let cause = "an output left its safe value while the master was lost";
+                self.insist(point, cause, now);
             }
         }
+
         let output = &self.outputs[point];
         self.needs_advance |= output.lacks_proof() != lacked_proof;
         if output.kept() != kept_before.as_ref() {
             // What the application sets may change all the time, and can wait for the disk.
-            self.revision += 1;
+            self.saving.note_change();
             self.needs_advance |= output.spec.has_instrument;
         }
     }
@@ -271,11 +260,14 @@ impl Guard {
         if self.is_stopping() {
             return Err(Failure::new(Failure::BUSY, "the station is stopping"));
         }
+
         let accepted = spec.info.accept(datum);
         let value = accepted.map_err(|reason| Failure::new(Failure::OUT_OF_RANGE, reason))?;
         if let Some(reason) = self.interlock_against(point, &value) {
             return Err(Failure::new(Failure::INTERLOCKED, reason));
         }
+
+        // The safe state can object only to a value that would undo it.
         if spec.safe.as_ref().is_none_or(|safe| *safe == value) {
             return Ok(value);
         }
@@ -283,7 +275,7 @@ impl Guard {
             Author::Operator if as_of < self.safe_state.count() => {
                 Some("the station went to its safe state while this write waited".to_owned())
             }
-            Author::Application => self.safe_state.bar(as_of),
+            Author::Application => self.safe_state.lockout(as_of),
             _ => None,
         };
         match objection {
@@ -303,7 +295,7 @@ impl Guard {
     ) -> Result<WriteId, Failure> {
         // After the process was frozen, a write may get here before the time limits do.
         if !self.is_stopping() {
-            self.judge(now, |_| true);
+            self.trip_if_due(now, |_| true);
             self.watch_master(now);
         }
         self.admit(point, value.clone(), author, as_of)?;
@@ -312,6 +304,7 @@ impl Guard {
                 format!("{input} has had no value yet, so its interlock cannot allow this");
             return Err(Failure::new(Failure::INTERLOCKED, reason));
         }
+
         let output = &mut self.outputs[point];
         let id = output.begin(value, author, &mut self.actions);
         self.needs_advance |= output.spec.is_kept;
@@ -358,46 +351,23 @@ impl Guard {
     pub fn spec(&self, point: usize) -> Option<Arc<PointSpec>> {
         self.outputs.get(point).map(|output| output.spec.clone())
     }
-
-    /// Whether it must see the point's value from time to time, even if no master asks.
-    pub fn needs_samples_of(&self, point: usize) -> bool {
-        let is_tended = |output: &Output| {
-            output.spec.tripped.is_some() || output.spec.is_kept || output.held_at().is_some()
-        };
-        self.interlocks
-            .watches()
-            .any(|watch| watch.input().point == point)
-            || self.outputs.get(point).is_some_and(is_tended)
-    }
-
-    /// Whether a write that is not safety's is under way.
-    pub fn is_writing(&self) -> bool {
-        let mut writes = self.outputs.iter().flat_map(Output::writes);
-        writes.any(|write| !write.author.is_safety())
-    }
 }
 
 /// Interlocks.
 impl Guard {
     /// Trips those that `is_concerned` picks, if they have cause.
-    fn judge(&mut self, now: Now, is_concerned: impl Fn(&Watch) -> bool) {
+    fn trip_if_due(&mut self, now: Now, is_concerned: impl Fn(&Watch) -> bool) {
         for (place, cause) in self.interlocks.causes_to_trip(now, is_concerned) {
             self.trip(place, &cause, now);
         }
     }
 
     fn trip(&mut self, place: usize, cause: &str, now: Now) {
-        let revision = self.revision + 1;
-        let unsaved = (revision > self.disk.revision).then_some((now.instant, revision));
+        let unsaved = self.saving.awaited_by_trip(now.instant);
         let outputs = &mut self.outputs;
-        self.interlocks.trip(
-            place,
-            cause,
-            unsaved,
-            outputs,
-            now.instant,
-            &mut self.actions,
-        );
+        let actions = &mut self.actions;
+        self.interlocks
+            .trip(place, cause, unsaved, outputs, now.instant, actions);
         self.needs_advance = true;
     }
 
@@ -419,59 +389,54 @@ impl Guard {
 
     fn reset_safe_state(&mut self, now: Instant) -> Result<(), ResetRefusal> {
         if !self.safe_state.pending().is_empty() {
-            return Err(ResetRefusal::unconfirmed(
-                SAFE_STATE_NAME,
-                self.safe_state_problem(now),
-            ));
+            let problem = self.report().safe_state_problem(now);
+            return Err(ResetRefusal::unconfirmed(SAFE_STATE_NAME, problem));
         }
-        if self.safe_state.reset() {
+        let had_alarm = self.safe_state.reset();
+        if had_alarm {
             self.run.restart_master_timeout(now);
         }
         Ok(())
     }
-
-    /// The name of the first that is tripped.
-    pub fn tripped(&self) -> Option<&str> {
-        self.interlocks.first_tripped()
-    }
 }
 
-/// The safe state, the master, and what people are told.
+/// The safe state, the master and incidents.
 impl Guard {
     /// `cause` is in words such as "the station was reset".
-    pub fn enter_safe_state(&mut self, occasion: Occasion, cause: &str, now: Now) {
+    pub fn enter_safe_state(&mut self, trigger: Trigger, cause: &str, now: Now) {
         if !self.has_ended() {
-            self.begin_safe_state(occasion, &now.stamp(cause), now);
+            self.begin_safe_state(trigger, &now.with_date(cause), now);
         }
     }
 
     /// The application has failed in a way that nobody asked for.
     pub fn fail(&mut self, cause: &str, now: Now) {
-        self.add_incident("exception", true, cause, now);
-        self.enter_safe_state(Occasion::Surprise, cause, now);
+        self.add_incident(Incident::alarm("exception", cause.to_owned()), now);
+        self.enter_safe_state(Trigger::Fault, cause, now);
     }
 
-    fn begin_safe_state(&mut self, occasion: Occasion, cause: &str, now: Now) {
-        if !self.has_safe_values() {
+    /// `cause` has its date.
+    fn begin_safe_state(&mut self, trigger: Trigger, cause: &str, now: Now) {
+        if self.safe_value_count() == 0 {
             return;
         }
-        self.safe_state.begin(
-            occasion,
-            cause,
-            &mut self.outputs,
-            now.instant,
-            &mut self.actions,
-        );
+        let outputs = &mut self.outputs;
+        let actions = &mut self.actions;
+        self.safe_state
+            .begin(trigger, cause, outputs, now.instant, actions);
         if let Some(restore) = &mut self.restore {
             restore.obstruct("the station went to its safe state");
         }
-        let text = format!("{cause}, so the safe values are written");
-        self.actions.push(Action::Log(Level::WARN, text));
+        self.log(
+            Level::WARN,
+            format!("{cause}, so the safe values are written"),
+        );
         self.needs_advance = true;
     }
 
-    fn has_safe_values(&self) -> bool {
-        self.outputs.iter().any(|output| output.spec.safe.is_some())
+    fn safe_value_count(&self) -> usize {
+        let outputs = self.outputs.iter();
+        outputs.filter(|output| output.spec.safe.is_some()).count()
     }
 
     /// The link to a master was last known to work then.
@@ -483,18 +448,21 @@ impl Guard {
         let Some(timeout) = self.safety.master_timeout else {
             return;
         };
-        if self.run.has_just_lost_master(timeout, now.instant) {
-            let cause = format!("the master was silent for {timeout:?}");
-            if self.safe_state.alarm().is_some() {
-                // The point is tripped already, so it cannot tell of this time.
-                let text = format!("{cause} once more, so the safe values were written again");
-                self.add_incident(SAFE_STATE_NAME, true, &text, now);
-            }
-            self.enter_safe_state(Occasion::Surprise, &cause, now);
+        let is_newly_lost = self.run.check_master(timeout, now.instant);
+        if !is_newly_lost {
+            return;
         }
+
+        let cause = format!("the master was silent for {timeout:?}");
+        if self.safe_state.alarm().is_some() {
+            // The point is tripped already, so it cannot tell of this time.
+            let text = format!("{cause} once more, so the safe values were written again");
+            self.add_incident(Incident::alarm(SAFE_STATE_NAME, text), now);
+        }
+        self.enter_safe_state(Trigger::Fault, &cause, now);
     }
 
-    /// The master has asked for something new, so a stop no longer bars the application.
+    /// The master has asked for something new, so a stop no longer locks the application out.
     pub fn note_request(&mut self, now: Now) {
         self.safe_state.note_request(now.instant);
     }
@@ -504,23 +472,22 @@ impl Guard {
         if self.has_ended() || point >= self.outputs.len() {
             return;
         }
-        let cause = now.stamp(cause);
-        self.safe_state.insist(
-            point,
-            &cause,
-            &mut self.outputs,
-            now.instant,
-            &mut self.actions,
-        );
+        let cause = now.with_date(cause);
+        let outputs = &mut self.outputs;
+        let actions = &mut self.actions;
+        self.safe_state
+            .insist(point, &cause, outputs, now.instant, actions);
         let name = &self.outputs[point].spec.info.name;
-        let text = format!("{cause}, so the safe value of {name} is written again");
-        self.actions.push(Action::Log(Level::WARN, text));
+        self.log(
+            Level::WARN,
+            format!("{cause}, so the safe value of {name} is written again"),
+        );
         self.needs_advance = true;
     }
 
-    pub fn add_incident(&mut self, name: &str, is_alarm: bool, text: &str, now: Now) {
-        self.incidents.add(name, is_alarm, text, now);
-        self.actions.push(Action::Log(Level::WARN, text.to_owned()));
+    pub fn add_incident(&mut self, incident: Incident, now: Now) {
+        self.incidents.add(&incident, now);
+        self.log(Level::WARN, incident.text);
         self.needs_advance = true;
     }
 
@@ -529,67 +496,8 @@ impl Guard {
         self.needs_advance |= self.incidents.dismiss(number);
     }
 
-    /// The incidents, and a disk that does not take the state.
-    pub fn conditions(&self) -> Vec<Condition> {
-        let mut conditions = self.incidents.list().to_vec();
-        if let Some(problem) = &self.disk.problem {
-            conditions.push(Condition {
-                name: "disk".to_owned(),
-                number: 0,
-                is_alarm: true,
-                is_incident: false,
-                text: format!("trips and kept values may not outlast a restart, since {problem}"),
-            });
-        }
-        conditions
-    }
-
-    pub fn safety(&self) -> Safety {
-        self.safety
-    }
-
-    pub fn safe_state(&self) -> &SafeState {
-        &self.safe_state
-    }
-
-    /// Whether a safe value has been neither confirmed nor tried in vain.
-    pub fn is_safe_state_untried(&self) -> bool {
-        self.safe_state
-            .pending()
-            .iter()
-            .any(|&point| self.outputs[point].is_untried())
-    }
-
-    /// Why the safe state is unconfirmed, if it is.
-    pub fn safe_state_problem(&self, now: Instant) -> Option<String> {
-        self.safe_state.problem(&self.outputs, now)
-    }
-
-    /// Whether an instrument has yet to confirm what an interlock or the safe state wants.
-    pub fn lacks_proof(&self) -> bool {
-        self.outputs.iter().any(Output::lacks_proof)
-    }
-
-    /// The name and the description of each interlock's point.
-    pub fn interlock_points(&self) -> impl Iterator<Item = (&str, String)> {
-        let interlocks = self.interlocks.iter();
-        interlocks.map(|interlock| (&*interlock.name, interlock.description(&self.outputs)))
-    }
-
-    /// One for each interlock, and then the safe state's.
-    pub fn indications(&self, now: Instant) -> Vec<Indication> {
-        let mut indications = self.interlocks.indications(&self.outputs, &self.disk, now);
-        let problem = self.safe_state_problem(now);
-        let cause = if problem.is_some() {
-            self.safe_state.cause()
-        } else {
-            self.safe_state.alarm()
-        };
-        indications.push(Indication {
-            cause: cause.map(str::to_owned),
-            problem,
-        });
-        indications
+    fn log(&mut self, level: Level, text: String) {
+        self.actions.push(Action::Log(level, text));
     }
 }
 
@@ -604,28 +512,34 @@ impl Guard {
         self.needs_advance = true;
     }
 
-    /// Does all that is due.
+    /// Does all that is due, and makes the result a revision that must be saved at once.
     pub fn advance(&mut self, now: Now) {
         if !self.has_ended() {
-            self.judge(now, |_| true);
+            self.trip_if_due(now, |_| true);
             if !self.is_stopping() {
                 self.watch_master(now);
                 self.advance_restore(now);
             }
-            if self.safe_state.advance(&mut self.outputs, now.instant) {
-                self.actions.push(Action::Log(
-                    Level::INFO,
-                    "the safe state is confirmed".into(),
-                ));
-            }
-            // A trip's writes go out in the order of its `set`, and ahead of the safe state's.
-            for point in self.interlocks.held_points().chain(0..self.outputs.len()) {
-                self.outputs[point].advance(now.instant, &mut self.actions);
-            }
+            self.start_due_writes(now.instant);
         }
-        self.revision += 1;
-        self.urgent_revision = self.revision;
+        self.saving.note_urgent_change();
         self.needs_advance = false;
+    }
+
+    fn start_due_writes(&mut self, now: Instant) {
+        let is_confirmed = self.safe_state.advance(&mut self.outputs, now);
+        if is_confirmed {
+            self.log(Level::INFO, "the safe state is confirmed".to_owned());
+        }
+
+        // A trip's writes go out in the order of its `set`, and ahead of the safe state's.
+        for point in self.interlocks.held_points() {
+            debug_assert!(self.outputs[point].held_at().is_some());
+            self.outputs[point].advance(now, &mut self.actions);
+        }
+        for output in &mut self.outputs {
+            output.advance(now, &mut self.actions);
+        }
     }
 
     fn advance_restore(&mut self, now: Now) {
@@ -633,38 +547,38 @@ impl Guard {
             return;
         };
         let is_watched = |point: usize, value: &Datum| {
-            self.interlocks
-                .watches()
-                .all(|watch| watch.has_good_sample() || !watch.opposes(point, value))
+            let mut watches = self.interlocks.watches();
+            watches.all(|watch| watch.has_good_sample() || !watch.opposes(point, value))
         };
-        if restore.advance(
+        let is_done = restore.advance(
             &mut self.outputs,
             is_watched,
             now.instant,
             &mut self.actions,
-        ) {
-            let report = restore.report();
-            self.restore = None;
-            if let Some((is_alarm, text)) = report {
-                self.add_incident("keep", is_alarm, &text, now);
-            }
+        );
+        if !is_done {
+            return;
+        }
+
+        let failures = restore.incident();
+        self.restore = None;
+        if let Some(failures) = failures {
+            self.add_incident(failures, now);
         }
     }
 
+    /// When it must be advanced, if no event comes first.
     pub fn deadline(&self, now: Instant) -> Option<Instant> {
         if self.has_ended() {
             return None;
         }
-        let mut deadlines: Vec<Instant> = self
-            .outputs
-            .iter()
-            .filter_map(|output| output.deadline(now))
-            .collect();
-        deadlines.extend(
-            self.interlocks
-                .iter()
-                .filter_map(|interlock| interlock.deadline(now)),
-        );
+        let mut deadlines = Vec::new();
+        for output in &self.outputs {
+            deadlines.extend(output.deadline(now));
+        }
+        for interlock in self.interlocks.iter() {
+            deadlines.extend(interlock.deadline(now));
+        }
         if !self.is_stopping() {
             let timeout = self.safety.master_timeout;
             deadlines.extend(timeout.map(|timeout| self.run.master_deadline(timeout, now)));
@@ -680,50 +594,51 @@ impl Guard {
         std::mem::take(&mut self.actions)
     }
 
-    pub fn revision(&self) -> u64 {
-        self.revision
-    }
-
-    pub fn urgent_revision(&self) -> u64 {
-        self.urgent_revision
-    }
-
     pub fn note_disk(&mut self, disk: Disk) {
         self.needs_advance |= self.interlocks.note_saved(disk.revision);
-        self.needs_advance |= disk.problem != self.disk.problem;
-        self.disk = disk;
-    }
-
-    /// The value that the station itself holds for this point, from before the restart.
-    pub fn recalled(&self, point: usize) -> Option<&Datum> {
-        let output = &self.outputs[point];
-        if output.spec.has_instrument {
-            None
-        } else {
-            output.kept().and_then(Kept::value)
-        }
+        self.needs_advance |= self.saving.note_disk(disk);
     }
 
     /// All that the next start must know.
     pub fn saved(&self, now: Now) -> Saved {
-        let trips = self
-            .interlocks
-            .iter()
-            .filter_map(|interlock| inherit::saved(interlock, &self.outputs));
-        let is_confirmed = self.safe_state.pending().is_empty();
-        let mark = |cause: &str| SafeMark {
-            cause: cause.to_owned(),
-            is_confirmed,
-        };
+        let mut trips = Vec::new();
+        for interlock in self.interlocks.iter() {
+            trips.extend(inherit::saved(interlock, &self.outputs));
+        }
         let is_restoring = self.restore.is_some();
         let is_kept_on = restore::is_anything_kept_on(&self.outputs);
         Saved {
-            run: self.run.saved(is_restoring, is_kept_on, &self.safety, now),
+            run: Some(self.run.saved(is_restoring, is_kept_on, &self.safety, now)),
             values: restore::saved(&self.outputs),
-            trips: trips.collect(),
-            safe: self.safe_state.cause().map(mark),
+            trips,
+            safe: self.safe_state.saved(),
             incidents: self.incidents.list().to_vec(),
         }
+    }
+}
+
+/// Looking at it.
+impl Guard {
+    pub fn report(&self) -> Report<'_> {
+        Report {
+            outputs: &self.outputs,
+            interlocks: &self.interlocks,
+            safe_state: &self.safe_state,
+            incidents: &self.incidents,
+            saving: &self.saving,
+        }
+    }
+
+    pub fn safety(&self) -> Safety {
+        self.safety
+    }
+
+    pub fn safe_state(&self) -> &SafeState {
+        &self.safe_state
+    }
+
+    pub fn saving(&self) -> &Saving {
+        &self.saving
     }
 }
 

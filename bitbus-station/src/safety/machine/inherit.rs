@@ -5,15 +5,19 @@
 
 use super::interlock::{Interlock, Trip, Watch};
 use super::output::Output;
-use super::plan::{Plan, PointSpec, Rule};
+use super::plan::{Hold, Plan, PointSpec, Rule};
 use crate::state::{SavedHold, SavedTrip};
-use bitbus_core::points::Datum;
 use bitbus_proto::text::cut_to;
-use std::collections::BTreeSet;
+use std::collections::HashSet;
 use std::sync::Arc;
 use tokio::time::Instant;
 
 pub(crate) const SAFE_STATE_NAME: &str = "safe_state";
+
+/// So much of an input's name leaves room for `_interlock` and a number in a point's name.
+const MAX_INPUT_NAME: usize = 48;
+/// So much of any name leaves room for a number.
+const MAX_UNNUMBERED_NAME: usize = 58;
 
 /// Today's interlocks in their order, and then the trips that have none.
 pub(super) fn interlocks(plan: &Plan, trips: &[SavedTrip], now: Instant) -> Vec<Interlock> {
@@ -21,24 +25,23 @@ pub(super) fn interlocks(plan: &Plan, trips: &[SavedTrip], now: Instant) -> Vec<
     let usual_names = names
         .clone()
         .for_rules(&plan.rules, vec![None; plan.rules.len()]);
-    let heirs: Vec<Vec<usize>> = trips
+    // For each trip, the places of the rules that inherit it.
+    let matches: Vec<Vec<usize>> = trips
         .iter()
-        .map(|trip| find_heirs(trip, &plan.rules, &usual_names))
+        .map(|trip| matching_rules(trip, &plan.rules, &usual_names))
         .collect();
 
     // The master knows an alarm by its point, so a trip keeps its name where it can.
     let mut inherited_names = vec![None; plan.rules.len()];
-    for (trip, heirs) in trips.iter().zip(&heirs) {
-        if let [heir] = heirs[..] {
-            inherited_names[heir].get_or_insert(trip.name.as_str());
+    for (trip, places) in trips.iter().zip(&matches) {
+        if let [place] = places[..] {
+            inherited_names[place].get_or_insert(trip.name.as_str());
         }
     }
+
+    let rule_names = names.for_rules(&plan.rules, inherited_names);
     let mut interlocks = Vec::new();
-    for (rule, name) in plan
-        .rules
-        .iter()
-        .zip(names.for_rules(&plan.rules, inherited_names))
-    {
+    for (rule, name) in plan.rules.iter().zip(rule_names) {
         interlocks.push(Interlock {
             name,
             input_name: rule.input.info.name.clone(),
@@ -48,16 +51,13 @@ pub(super) fn interlocks(plan: &Plan, trips: &[SavedTrip], now: Instant) -> Vec<
         });
     }
 
-    for (saved, heirs) in trips.iter().zip(heirs) {
-        for &heir in &heirs {
-            let own = || Trip::new(&saved.cause, plan.rules[heir].set.clone());
-            add_holds(
-                interlocks[heir].trip.get_or_insert_with(own),
-                saved,
-                &plan.points,
-            );
+    for (saved, places) in trips.iter().zip(matches) {
+        for &place in &places {
+            let new_trip = || Trip::new(&saved.cause, plan.rules[place].set.clone());
+            let trip = interlocks[place].trip.get_or_insert_with(new_trip);
+            add_holds(trip, saved, &plan.points);
         }
-        if heirs.is_empty() {
+        if places.is_empty() {
             interlocks.push(orphan(saved, names.take_free(&saved.name), &plan.points));
         }
     }
@@ -68,12 +68,11 @@ pub(super) fn interlocks(plan: &Plan, trips: &[SavedTrip], now: Instant) -> Vec<
 pub(super) fn saved(interlock: &Interlock, outputs: &[Output]) -> Option<SavedTrip> {
     let trip = interlock.trip.as_ref()?;
     let mut holds = trip.absent.clone();
-    for (point, value) in &trip.holds {
-        let spec = &outputs[*point].spec;
-        let point = spec.info.name.clone();
+    for hold in &trip.holds {
+        let spec = &outputs[hold.point].spec;
         holds.push(SavedHold {
-            point,
-            value: value.to_string(),
+            point: spec.info.name.clone(),
+            value: hold.value.to_string(),
             wiring: spec.wiring,
         });
     }
@@ -92,10 +91,11 @@ fn condition_of(rule: &Rule) -> String {
 }
 
 /// The places of the rules that are most likely to be the one that tripped.
-fn find_heirs(trip: &SavedTrip, rules: &[Rule], names: &[String]) -> Vec<usize> {
+fn matching_rules(trip: &SavedTrip, rules: &[Rule], names: &[String]) -> Vec<usize> {
     let has_input = |place: usize| rules[place].input.info.name == trip.input;
     let has_name = |place: usize| names[place] == trip.name;
     let has_condition = |place: usize| has_input(place) && is_same_condition(&rules[place], trip);
+    // From the surest match to the loosest.
     let tests: [&dyn Fn(usize) -> bool; 5] = [
         &|place| has_condition(place) && has_name(place),
         &has_condition,
@@ -104,9 +104,9 @@ fn find_heirs(trip: &SavedTrip, rules: &[Rule], names: &[String]) -> Vec<usize> 
         &has_name,
     ];
     for test in tests {
-        let heirs: Vec<usize> = (0..rules.len()).filter(|&place| test(place)).collect();
-        if !heirs.is_empty() {
-            return heirs;
+        let places: Vec<usize> = (0..rules.len()).filter(|&place| test(place)).collect();
+        if !places.is_empty() {
+            return places;
         }
     }
     Vec::new()
@@ -123,18 +123,19 @@ fn is_same_condition(rule: &Rule, trip: &SavedTrip) -> bool {
     passed("above", rule.above) || passed("below", rule.below)
 }
 
+/// Makes `trip` hold all that `saved` did, besides what today's rule sets.
 fn add_holds(trip: &mut Trip, saved: &SavedTrip, points: &[Arc<PointSpec>]) {
     for hold in &saved.holds {
         let found = find_points(hold, points);
         if found.is_empty() && !trip.absent.contains(hold) {
             trip.absent.push(hold.clone());
         }
-        for (point, value) in found {
-            match trip.holds.iter_mut().find(|(held, _)| *held == point) {
+        for old in found {
+            match trip.holds.iter_mut().find(|hold| hold.point == old.point) {
                 // An edit may switch a held point off, but never on.
-                Some((_, edited)) if points[point].is_harmless(edited) => {}
-                Some((_, edited)) => *edited = value,
-                None => trip.holds.push((point, value)),
+                Some(edited) if points[old.point].is_harmless(&edited.value) => {}
+                Some(edited) => *edited = old,
+                None => trip.holds.push(old),
             }
         }
     }
@@ -142,31 +143,33 @@ fn add_holds(trip: &mut Trip, saved: &SavedTrip, points: &[Arc<PointSpec>]) {
 }
 
 /// The point that has the name, and the one that has the channel. They are usually one.
-fn find_points(hold: &SavedHold, points: &[Arc<PointSpec>]) -> Vec<(usize, Datum)> {
+fn find_points(hold: &SavedHold, points: &[Arc<PointSpec>]) -> Vec<Hold> {
     let mut found = Vec::new();
-    for (place, spec) in points.iter().enumerate() {
+    for (point, spec) in points.iter().enumerate() {
         let has_channel = hold.wiring != 0 && spec.wiring == hold.wiring;
         if spec.info.writable
             && (spec.info.name == hold.point || has_channel)
             && let Ok(value) = spec.info.accept(hold.value.as_str().into())
         {
-            found.push((place, value));
+            found.push(Hold { point, value });
         }
     }
     found
 }
 
+/// An interlock with no rule, for a trip that no rule has inherited.
 fn orphan(saved: &SavedTrip, name: String, points: &[Arc<PointSpec>]) -> Interlock {
     let mut trip = Trip::new(&saved.cause, Vec::new());
     add_holds(&mut trip, saved, points);
     if saved.holds.is_empty() || !trip.absent.is_empty() {
         // Any of today's outputs may be the one that it held.
-        for (place, spec) in points.iter().enumerate() {
-            if let (Some(off), None) = (spec.off(), trip.value_for(place))
-                && spec.info.writable
-                && (spec.is_guarded() || spec.has_instrument)
+        for (point, spec) in points.iter().enumerate() {
+            let is_output = spec.info.writable && (spec.is_guarded() || spec.has_instrument);
+            if is_output
+                && trip.value_for(point).is_none()
+                && let Some(value) = spec.off()
             {
-                trip.holds.push((place, off));
+                trip.holds.push(Hold { point, value });
             }
         }
     }
@@ -181,43 +184,60 @@ fn orphan(saved: &SavedTrip, name: String, points: &[Arc<PointSpec>]) -> Interlo
 
 /// The names that are in use.
 #[derive(Clone)]
-struct Names(BTreeSet<String>);
+struct Names {
+    taken: HashSet<String>,
+}
 
 impl Names {
     fn new(plan: &Plan) -> Self {
-        let of_points = plan.points.iter().map(|spec| spec.info.name.clone());
-        let of_rules = plan.rules.iter().filter_map(|rule| rule.name.clone());
-        Self(
-            of_points
-                .chain(of_rules)
-                .chain([SAFE_STATE_NAME.to_owned()])
-                .collect(),
-        )
+        let mut taken = HashSet::from([SAFE_STATE_NAME.to_owned()]);
+        for spec in &plan.points {
+            taken.insert(spec.info.name.clone());
+        }
+        for rule in &plan.rules {
+            taken.extend(rule.name.clone());
+        }
+        Self { taken }
     }
 
     /// A rule with no name of its own gets its `inherited` one, if that was made from its input's.
     fn for_rules(&mut self, rules: &[Rule], inherited: Vec<Option<&str>>) -> Vec<String> {
-        let stem = |rule: &Rule| format!("{}_interlock", cut_to(&rule.input.info.name, 48));
-        let mut names = Vec::new();
+        // Inherited names are taken first, so that no new rule gets one of them.
+        let mut settled = Vec::new();
         for (rule, inherited) in rules.iter().zip(inherited) {
-            names.push(match (&rule.name, inherited) {
-                (None, Some(name)) if name.starts_with(&stem(rule)) => Some(self.take_free(name)),
+            settled.push(match (&rule.name, inherited) {
+                (None, Some(name)) if name.starts_with(&usual_name(rule)) => {
+                    Some(self.take_free(name))
+                }
                 (own, _) => own.clone(),
             });
         }
-        let named = rules.iter().zip(names);
-        named
-            .map(|(rule, name)| name.unwrap_or_else(|| self.take_free(&stem(rule))))
-            .collect()
+
+        let mut names = Vec::new();
+        for (rule, name) in rules.iter().zip(settled) {
+            names.push(match name {
+                Some(name) => name,
+                None => self.take_free(&usual_name(rule)),
+            });
+        }
+        names
     }
 
     fn take_free(&mut self, wanted: &str) -> String {
         let mut name = wanted.to_owned();
         let mut number = 1;
-        while !self.0.insert(name.clone()) {
+        while self.taken.contains(&name) {
             number += 1;
-            name = format!("{}_{number}", cut_to(wanted, 58));
+            name = format!("{}_{number}", cut_to(wanted, MAX_UNNUMBERED_NAME));
         }
+        self.taken.insert(name.clone());
         name
     }
+}
+
+fn usual_name(rule: &Rule) -> String {
+    format!(
+        "{}_interlock",
+        cut_to(&rule.input.info.name, MAX_INPUT_NAME)
+    )
 }

@@ -2,29 +2,40 @@
 
 use super::action::Now;
 use super::output::{Output, PROOF_TIME};
-use super::plan::{Input, Rule};
+use super::plan::{Hold, Input, Rule};
 use crate::state::SavedHold;
 use bitbus_core::points::Datum;
 use bitbus_core::printable;
 use bitbus_proto::text::cut_to;
 use tokio::time::Instant;
 
+/// What the wire can carry of a point's description.
+const MAX_DESCRIPTION: usize = 255;
+
 #[derive(Clone, Debug)]
 pub(super) struct Trip {
     /// With its date.
     pub cause: String,
-    /// Points by their places, and the values at which it holds them.
-    pub holds: Vec<(usize, Datum)>,
+    /// Its rule's `set` when it tripped, which an edit since then cannot take away.
+    pub holds: Vec<Hold>,
     /// What it held under an earlier configuration, of points that are not declared now.
     pub absent: Vec<SavedHold>,
     /// One of those may never have been switched off, and nothing can prove that now.
     pub is_abandoned: bool,
-    /// Since when it has waited to be saved, and the revision that has it. `None` once it is.
-    pub unsaved: Option<(Instant, u64)>,
+    /// `None` once the disk has it.
+    pub unsaved: Option<Unsaved>,
+}
+
+/// A trip's wait for the disk.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Unsaved {
+    pub since: Instant,
+    /// The first that has the trip.
+    pub revision: u64,
 }
 
 impl Trip {
-    pub fn new(cause: &str, holds: Vec<(usize, Datum)>) -> Self {
+    pub fn new(cause: &str, holds: Vec<Hold>) -> Self {
         Self {
             cause: as_cause(cause),
             holds,
@@ -35,20 +46,16 @@ impl Trip {
     }
 
     pub fn value_for(&self, point: usize) -> Option<&Datum> {
-        self.holds
-            .iter()
-            .find(|(held, _)| *held == point)
-            .map(|(_, value)| value)
+        let hold = self.holds.iter().find(|hold| hold.point == point)?;
+        Some(&hold.value)
     }
 
     pub fn is_confirmed(&self, outputs: &[Output]) -> bool {
-        !self
-            .holds
-            .iter()
-            .any(|(point, _)| outputs[*point].lacks_proof())
+        let lacks_proof = |hold: &Hold| outputs[hold.point].lacks_proof();
+        !self.holds.iter().any(lacks_proof)
     }
 
-    /// Unlike a [`problem`](Self::problem), this is for a person to judge, and bars no reset.
+    /// Unlike a [`problem`](Self::problem), this is for a person to judge, and prevents no reset.
     pub fn abandonment(&self) -> Option<String> {
         if !self.is_abandoned {
             return None;
@@ -62,13 +69,12 @@ impl Trip {
 
     /// Why a point that it holds is unconfirmed, if one is.
     pub fn problem(&self, outputs: &[Output], now: Instant) -> Option<String> {
-        self.holds
-            .iter()
-            .find_map(|(point, _)| outputs[*point].problem(now))
+        let mut holds = self.holds.iter();
+        holds.find_map(|hold| outputs[hold.point].problem(now))
     }
 }
 
-/// On the wire, "; " ends a cause.
+/// On the wire, "; " separates a trip's cause from its problem, so a cause must not contain it.
 pub(super) fn as_cause(text: &str) -> String {
     printable(text).replace("; ", ", ")
 }
@@ -82,6 +88,7 @@ pub(super) struct Interlock {
     pub condition: String,
     /// `None` for one that was removed while it was tripped, and lives on until it is reset.
     pub watch: Option<Watch>,
+    /// `None` while it is armed.
     pub trip: Option<Trip>,
 }
 
@@ -89,13 +96,10 @@ impl Interlock {
     /// After a reload, so that no time limit begins anew and no problem is forgotten.
     pub fn continue_from(&mut self, earlier: &[Self]) {
         if let Some(watch) = &mut self.watch {
-            let on_same_input = earlier
+            let mut on_same_input = earlier
                 .iter()
                 .filter(|other| other.input_name == self.input_name);
-            if let Some(other) = on_same_input
-                .filter_map(|other| other.watch.as_ref())
-                .next()
-            {
+            if let Some(other) = on_same_input.find_map(|other| other.watch.as_ref()) {
                 watch.continue_from(other);
             }
         }
@@ -108,12 +112,12 @@ impl Interlock {
     }
 
     pub fn description(&self, outputs: &[Output]) -> String {
-        if self.watch.is_none() {
+        let Some(watch) = &self.watch else {
             return "Was removed while it was tripped, and holds its points until it is reset"
                 .into();
-        }
+        };
         let mut settings = Vec::new();
-        for (point, value) in self.watch.iter().flat_map(|watch| &watch.rule.set) {
+        for Hold { point, value } in &watch.rule.set {
             settings.push(format!("{} to {value}", outputs[*point].spec.info.name));
         }
         let text = format!(
@@ -122,18 +126,16 @@ impl Interlock {
             self.input_name,
             self.condition
         );
-        cut_to(&text, 255).to_owned()
+        cut_to(&text, MAX_DESCRIPTION).to_owned()
     }
 
     /// When it trips if no sample comes, or counts as unconfirmed if it is not saved.
     pub fn deadline(&self, now: Instant) -> Option<Instant> {
-        match &self.trip {
-            None => self.watch.as_ref().map(Watch::deadline),
-            Some(trip) => trip
-                .unsaved
-                .map(|(since, _)| since + PROOF_TIME)
-                .filter(|end| *end > now),
-        }
+        let Some(trip) = &self.trip else {
+            return self.watch.as_ref().map(Watch::deadline);
+        };
+        let overdue = trip.unsaved?.since + PROOF_TIME;
+        (overdue > now).then_some(overdue)
     }
 }
 
@@ -143,7 +145,9 @@ pub(super) struct Watch {
     pub rule: Rule,
     /// Staleness counts from here at the earliest.
     began: Instant,
+    /// Since when every reading has been a failure.
     failing_since: Option<Instant>,
+    /// Until then, nothing that it guards may be switched on.
     has_had_value: bool,
 }
 
@@ -174,7 +178,7 @@ impl Watch {
         &self.rule.input
     }
 
-    /// Returns whether anything is new but the value: it has begun or ceased to have one.
+    /// Returns whether the input has begun or ceased to have a value. A mere new value is no change.
     pub fn observe(&mut self, reading: &Result<Datum, String>, now: Instant) -> bool {
         let was_good = self.has_good_sample();
         let was_failing = self.failing_since.is_some();
@@ -196,7 +200,7 @@ impl Watch {
         let is_tolerated = self.tolerated_until().is_some_and(|end| now.instant < end);
         let violation = if is_tolerated { None } else { self.violation() };
         let cause = violation.or_else(|| self.staleness(now.instant))?;
-        Some(now.stamp(&cause))
+        Some(now.with_date(&cause))
     }
 
     /// Why a trip may not be reset. Only a sample proves that its cause is over.
@@ -221,10 +225,8 @@ impl Watch {
 
     /// Whether a trip would give the point another value than this.
     pub fn opposes(&self, point: usize, value: &Datum) -> bool {
-        self.rule
-            .set
-            .iter()
-            .any(|(target, set)| *target == point && set != value)
+        let mut holds = self.rule.set.iter();
+        holds.any(|hold| hold.point == point && hold.value != *value)
     }
 
     fn deadline(&self) -> Instant {
@@ -239,6 +241,7 @@ impl Watch {
         self.rule.violation(self.input().reading.as_ref()?)
     }
 
+    /// Until when a failing input does not trip.
     fn tolerated_until(&self) -> Option<Instant> {
         // A point that is new after a reload has no failure to judge yet.
         self.input().reading.as_ref()?;

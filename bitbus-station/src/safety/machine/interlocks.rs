@@ -1,9 +1,9 @@
 //! All of a station's interlocks: which of them holds each output, and when a trip may end.
 
 use super::action::{Action, Author, Now};
-use super::indication::{Disk, Indication};
-use super::interlock::{Interlock, Trip, Watch};
-use super::output::{Output, PROOF_TIME};
+use super::interlock::{Interlock, Trip, Unsaved, Watch};
+use super::output::Output;
+use super::plan::Hold;
 use crate::state::SavedTrip;
 use bitbus_core::points::{Datum, PointInfo};
 use tokio::time::Instant;
@@ -37,16 +37,19 @@ impl ResetRefusal {
 
 /// Where two that are tripped disagree, the first has its way.
 #[derive(Clone, Debug)]
-pub(super) struct Interlocks(Vec<Interlock>);
+pub(super) struct Interlocks {
+    /// Those that are declared, in order, and then those that were removed while they were tripped.
+    list: Vec<Interlock>,
+}
 
 impl Interlocks {
-    pub fn new(interlocks: Vec<Interlock>) -> Self {
-        Self(interlocks)
+    pub fn new(list: Vec<Interlock>) -> Self {
+        Self { list }
     }
 
     pub fn continue_from(&mut self, earlier: &Self) {
-        for interlock in &mut self.0 {
-            interlock.continue_from(&earlier.0);
+        for interlock in &mut self.list {
+            interlock.continue_from(&earlier.list);
         }
     }
 
@@ -58,7 +61,7 @@ impl Interlocks {
         now: Instant,
         actions: &mut Vec<Action>,
     ) {
-        for interlock in &self.0 {
+        for interlock in &self.list {
             let Some(trip) = &interlock.trip else {
                 continue;
             };
@@ -66,52 +69,53 @@ impl Interlocks {
             let was_unconfirmed = saved
                 .iter()
                 .any(|saved| saved.cause == trip.cause && !saved.is_confirmed);
-            for &(point, _) in &trip.holds {
-                self.hold(point, outputs, now, actions);
+            for hold in &trip.holds {
+                self.hold(hold.point, outputs, now, actions);
                 if was_unconfirmed {
-                    outputs[point].doubt();
+                    outputs[hold.point].mark_unconfirmed();
                 }
             }
         }
     }
 
     pub fn count(&self) -> usize {
-        self.0.len()
+        self.list.len()
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Interlock> {
-        self.0.iter()
+        self.list.iter()
     }
 
     pub fn watches(&self) -> impl Iterator<Item = &Watch> {
-        self.0
+        self.list
             .iter()
             .filter_map(|interlock| interlock.watch.as_ref())
     }
 
     pub fn first_tripped(&self) -> Option<&str> {
-        let interlock = self.0.iter().find(|interlock| interlock.trip.is_some())?;
+        let interlock = self
+            .list
+            .iter()
+            .find(|interlock| interlock.trip.is_some())?;
         Some(&interlock.name)
     }
 
     /// In the order of each trip's `set`.
     pub fn held_points(&self) -> impl Iterator<Item = usize> {
         let trips = self
-            .0
+            .list
             .iter()
             .filter_map(|interlock| interlock.trip.as_ref());
-        trips.flat_map(|trip| &trip.holds).map(|(point, _)| *point)
+        trips.flat_map(|trip| &trip.holds).map(|hold| hold.point)
     }
 
     /// Returns whether an input has begun or ceased to have a value.
     pub fn observe(&mut self, point: usize, reading: &Result<Datum, String>, now: Instant) -> bool {
         let mut has_changed = false;
-        for watch in self
-            .0
-            .iter_mut()
-            .filter_map(|interlock| interlock.watch.as_mut())
-        {
-            if watch.input().point == point {
+        for interlock in &mut self.list {
+            if let Some(watch) = &mut interlock.watch
+                && watch.input().point == point
+            {
                 has_changed |= watch.observe(reading, now);
             }
         }
@@ -125,12 +129,9 @@ impl Interlocks {
         is_concerned: impl Fn(&Watch) -> bool,
     ) -> Vec<(usize, String)> {
         let mut causes = Vec::new();
-        for (place, interlock) in self.0.iter().enumerate() {
-            if let Interlock {
-                watch: Some(watch),
-                trip: None,
-                ..
-            } = interlock
+        for (place, interlock) in self.list.iter().enumerate() {
+            if interlock.trip.is_none()
+                && let Some(watch) = &interlock.watch
                 && is_concerned(watch)
                 && let Some(cause) = watch.cause_to_trip(now)
             {
@@ -145,28 +146,35 @@ impl Interlocks {
         &mut self,
         place: usize,
         cause: &str,
-        unsaved: Option<(Instant, u64)>,
+        unsaved: Option<Unsaved>,
         outputs: &mut [Output],
         now: Instant,
         actions: &mut Vec<Action>,
     ) {
-        let interlock = &mut self.0[place];
-        let (Some(watch), None) = (&interlock.watch, &interlock.trip) else {
+        let interlock = &mut self.list[place];
+        let Some(watch) = &interlock.watch else {
             return;
         };
+        if interlock.trip.is_some() {
+            return;
+        }
+
         let holds = watch.rule.set.clone();
         interlock.trip = Some(Trip {
             unsaved,
             ..Trip::new(cause, holds.clone())
         });
-        for (point, value) in holds {
+        for Hold { point, value } in holds {
+            // Otherwise an earlier interlock holds the point at another value.
             if self.held_value(point) == Some(&value) {
                 self.hold(point, outputs, now, actions);
             }
         }
-        actions.push(trip_log(&self.0[place], cause));
+        actions.push(trip_log(&self.list[place], cause));
     }
 
+    /// Ends a trip if its cause is over and its outputs have proof. They are left as they are, unless
+    /// another trip was waiting to hold them at another value.
     pub fn reset(
         &mut self,
         place: usize,
@@ -174,14 +182,14 @@ impl Interlocks {
         now: Instant,
         actions: &mut Vec<Action>,
     ) -> Result<(), ResetRefusal> {
-        let interlock = &mut self.0[place];
+        let interlock = &mut self.list[place];
         check_reset(interlock, outputs, now)?;
         let Some(trip) = interlock.trip.take() else {
             return Ok(());
         };
         let text = format!("the interlock {} was reset", interlock.name);
         actions.push(Action::Log(Level::INFO, text));
-        for (point, _) in trip.holds {
+        for Hold { point, .. } in trip.holds {
             match self.held_value(point) {
                 None => outputs[point].release(),
                 Some(value) if Some(value) == outputs[point].held_at() => {}
@@ -193,57 +201,49 @@ impl Interlocks {
 
     /// Why a trip refuses this value for the point, if one does.
     pub fn objection(&self, info: &PointInfo, point: usize, value: &Datum) -> Option<String> {
-        let (interlock, trip, held) = self.holder(point)?;
-        if held == value {
+        let holder = self.holder(point)?;
+        if holder.value == value {
             return None;
         }
         Some(format!(
-            "the interlock {} is tripped, and holds {} at {}: {}. Once that is mended, call reset_interlocks",
-            interlock.name,
+            "the interlock {} is tripped, and holds {} at {}: {}. Once that is fixed, call reset_interlocks",
+            holder.name,
             info.name,
-            info.show(held),
-            trip.cause,
+            info.show(holder.value),
+            holder.cause,
         ))
-    }
-
-    pub fn indications(&self, outputs: &[Output], disk: &Disk, now: Instant) -> Vec<Indication> {
-        let indication = |trip: &Trip| Indication {
-            cause: Some(trip.cause.clone()),
-            problem: trip
-                .problem(outputs, now)
-                .or_else(|| trip.abandonment())
-                .or_else(|| saving_problem(trip, disk, now)),
-        };
-        let trips = self.0.iter().map(|interlock| interlock.trip.as_ref());
-        trips
-            .map(|trip| trip.map_or(Indication::ARMED, indication))
-            .collect()
     }
 
     /// The disk has this revision. Returns whether a trip was waiting for that.
     pub fn note_saved(&mut self, revision: u64) -> bool {
         let mut was_awaited = false;
-        for trip in self
-            .0
-            .iter_mut()
-            .filter_map(|interlock| interlock.trip.as_mut())
-        {
-            let saved = trip.unsaved.take_if(|(_, needed)| *needed <= revision);
-            was_awaited |= saved.is_some();
+        for interlock in &mut self.list {
+            if let Some(trip) = &mut interlock.trip
+                && trip
+                    .unsaved
+                    .is_some_and(|unsaved| unsaved.revision <= revision)
+            {
+                trip.unsaved = None;
+                was_awaited = true;
+            }
         }
         was_awaited
     }
 
-    /// The first tripped interlock that sets the point, and its value.
-    fn holder(&self, point: usize) -> Option<(&Interlock, &Trip, &Datum)> {
-        self.0.iter().find_map(|interlock| {
+    /// The first tripped interlock that sets the point.
+    fn holder(&self, point: usize) -> Option<Holder<'_>> {
+        self.list.iter().find_map(|interlock| {
             let trip = interlock.trip.as_ref()?;
-            Some((interlock, trip, trip.value_for(point)?))
+            Some(Holder {
+                name: &interlock.name,
+                cause: &trip.cause,
+                value: trip.value_for(point)?,
+            })
         })
     }
 
     fn held_value(&self, point: usize) -> Option<&Datum> {
-        self.holder(point).map(|(.., value)| value)
+        self.holder(point).map(|holder| holder.value)
     }
 
     fn hold(&self, point: usize, outputs: &mut [Output], now: Instant, actions: &mut Vec<Action>) {
@@ -251,6 +251,13 @@ impl Interlocks {
             outputs[point].impose(value, Author::Interlock, now, now, actions);
         }
     }
+}
+
+/// A tripped interlock, and the value at which it holds one point.
+struct Holder<'a> {
+    name: &'a str,
+    cause: &'a str,
+    value: &'a Datum,
 }
 
 fn trip_log(interlock: &Interlock, cause: &str) -> Action {
@@ -279,11 +286,4 @@ fn check_reset(
         ));
     }
     Ok(())
-}
-
-fn saving_problem(trip: &Trip, disk: &Disk, now: Instant) -> Option<String> {
-    let (since, _) = trip.unsaved?;
-    let is_overdue = now >= since + PROOF_TIME;
-    let hung = || is_overdue.then(|| "the trip is not saved, as the disk hangs".to_owned());
-    disk.problem.clone().or_else(hung)
 }

@@ -11,7 +11,7 @@ pub(super) enum Kept {
     Lost,
     /// From before the restart, and still to be restored.
     Recalled(Datum),
-    /// The latest wish, which the instrument has not been seen to hold.
+    /// What was last asked for, which the instrument has not been seen to hold.
     Wanted(Datum),
     Confirmed(Datum),
     /// It was confirmed, but the instrument shows another value now: somebody has used its panel,

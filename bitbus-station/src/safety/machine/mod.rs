@@ -14,11 +14,25 @@
 //!    whatever it reads back, and another is started.
 //! 3. That one reads back off, which is *proof*. Without proof after 2 s the trip would show as
 //!    unconfirmed, and until there is proof it cannot be reset.
+//!
+//! # The files
+//!
+//! A point is named by its *place* among those that were declared.
+//!
+//! - [`guard`] is the machine, and [`report`] what it shows. [`action`] is what goes in and comes out,
+//!   and [`plan`] what was declared.
+//! - [`output`] owns one point's value.
+//! - [`interlock`] judges one input, and [`interlocks`] has their trips hold outputs. After a restart or
+//!   a reload, [`inherit`] gives each saved trip back to its interlock.
+//! - [`safe_state`] writes the safe values, and locks out the code that was running.
+//! - [`kept`] is the value that the next start would [`restore`].
+//! - [`run`] knows how the last run ended and whether the master is there, and [`incidents`] lists what
+//!   people must be told. [`saving`] counts the changes that the disk must have.
+//! - `model` is a test that visits every state of one switch.
 
 mod action;
 mod guard;
 mod incidents;
-mod indication;
 mod inherit;
 mod interlock;
 mod interlocks;
@@ -27,16 +41,20 @@ mod kept;
 mod model;
 mod output;
 mod plan;
+mod report;
 mod restore;
 mod run;
 mod safe_state;
+mod saving;
 #[cfg(test)]
 pub(super) mod testing;
 
 pub(crate) use action::{Action, Author, Now, Outcome, WriteId};
 pub(crate) use guard::Guard;
-pub(crate) use indication::{Disk, Indication};
+pub(crate) use incidents::Incident;
 pub(crate) use inherit::SAFE_STATE_NAME;
-pub(crate) use plan::{Input, Plan, PointSpec, Rule};
+pub(crate) use plan::{Hold, Input, Plan, PointSpec, Rule};
+pub(crate) use report::Indication;
 pub(crate) use run::Start;
-pub(crate) use safe_state::Occasion;
+pub(crate) use safe_state::Trigger;
+pub(crate) use saving::Disk;

@@ -7,10 +7,11 @@
 use super::action::{Action, Author, Now, Outcome, WriteId};
 use super::guard::Guard;
 use super::kept::Kept;
-use super::output::{PROOF_TIME, Proof};
+use super::output::{Output, PROOF_TIME, Proof};
 use super::plan::Plan;
 use super::run::Start;
-use super::safe_state::Occasion;
+use super::safe_state::Trigger;
+use super::saving::Disk;
 use super::testing::{self, OUTPUT, TEMPERATURE};
 use bitbus_core::points::{Datum, TripState};
 use std::collections::{HashSet, VecDeque};
@@ -28,6 +29,7 @@ enum Stage {
     Landed,
 }
 
+/// A write on its way to the supply, or its answer on the way back.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 struct Flight {
     number: usize,
@@ -111,12 +113,12 @@ impl World {
         events
     }
 
-    fn output(&self) -> &super::output::Output {
+    fn output(&self) -> &Output {
         self.guard.output(OUTPUT)
     }
 
     fn is_tripped(&self) -> bool {
-        self.guard.tripped().is_some()
+        self.guard.report().tripped().is_some()
     }
 
     #[track_caller]
@@ -142,7 +144,7 @@ impl World {
             Event::Write(is_on) => self.write(is_on),
             Event::Stop => {
                 self.guard
-                    .enter_safe_state(Occasion::Ordered, "stop", self.now);
+                    .enter_safe_state(Trigger::Master, "stop", self.now);
                 self.is_on_wanted = false;
             }
             Event::Reset => {
@@ -246,7 +248,7 @@ impl World {
                     self.check(!(is_on && is_urgent), "safety never switches on");
                     self.check(
                         !is_on || self.is_on_wanted,
-                        "a restore obeys the latest wish",
+                        "a restore obeys what was last asked for",
                     );
                     self.check(!is_on || !self.is_hot, "a restore waits for a cool sample");
                     self.take_off(id, is_on);
@@ -261,10 +263,7 @@ impl World {
                 Action::Log(..) => {}
             }
         }
-        self.guard.note_disk(super::Disk {
-            revision: u64::MAX,
-            problem: None,
-        });
+        self.guard.note_disk(Disk::NONE);
     }
 
     /// It is off and stays so, as far as the station could know.
@@ -283,12 +282,13 @@ impl World {
             "a trip withdraws every \"on\"",
         );
         if !self.output().lacks_proof() {
-            return self.check(self.is_surely_off(), "proof is true");
+            self.check(self.is_surely_off(), "proof is true");
+            return;
         }
         let is_trying = self.flights.iter().any(|flight| !flight.is_on);
         let will_try = self.output().deadline(self.now.instant).is_some();
         self.check(is_trying || will_try, "it goes on trying");
-        let state = self.guard.indications(self.now.instant)[0].state();
+        let state = self.guard.report().indications(self.now.instant)[0].state();
         let has_waited = matches!(event, Event::Wait);
         self.check(
             !has_waited || state == TripState::Unconfirmed,
@@ -343,7 +343,7 @@ impl World {
 }
 
 #[test]
-fn in_no_state_is_the_supply_on_against_a_trip_or_without_a_wish() {
+fn in_no_state_is_the_supply_on_against_a_trip_or_unasked() {
     let plan = testing::declarations().plan().unwrap();
     let first = World::new(&plan);
     let mut seen = HashSet::from([first.key()]);

@@ -5,6 +5,13 @@
 //! have reached the instrument after it. The safe state's demand ends with its proof, or with a
 //! newer write that succeeds. An interlock's stays, refuses all other values, and needs proof anew
 //! whenever a sample shows one.
+//!
+//! ```text
+//!               a try begins             it reads back right, and nothing contrary can follow
+//! impose ▶ Due ─────────────▶ Sought ────────────────────────────────────────────▶ Given
+//!           ▲ ◀───────────────┘ it fails, or proves nothing                          │
+//!           └──────────────────────── a sample shows another value ──────────────────┘
+//! ```
 
 use super::action::{Action, Author, Outcome, WriteId};
 use super::kept::Kept;
@@ -19,9 +26,11 @@ pub(super) const RETRY: Duration = Duration::from_millis(250);
 /// What lacks proof for this long is unconfirmed, though nothing has failed yet.
 pub(super) const PROOF_TIME: Duration = Duration::from_secs(2);
 
+/// A value that safety wants.
 #[derive(Clone, Debug)]
 pub(super) struct Demand {
     pub value: Datum,
+    /// An interlock or the safe state.
     pub author: Author,
     /// Since when it has lacked proof.
     pub since: Instant,
@@ -54,14 +63,17 @@ pub(super) enum Standing {
     Current,
     /// It goes on, but something newer has happened, so it proves nothing and is not kept.
     Outdated,
+    /// It has been cancelled, but may have left already.
     Withdrawn,
 }
 
 #[derive(Clone, Debug)]
 pub(super) struct Output {
     pub spec: Arc<PointSpec>,
+    /// Its place.
     point: usize,
     demand: Option<Demand>,
+    /// Those that are under way, each with a number of its own.
     writes: Vec<Write>,
     /// `None` for a point without `keep`.
     kept: Option<Kept>,
@@ -99,36 +111,36 @@ impl Output {
         self.withdraw(actions, |write| write.value != *value);
         // A restart must not bring back what was overruled, even if no write succeeds.
         self.keep(Kept::Wanted(value.clone()));
-        match &mut self.demand {
-            Some(demand) if demand.value == *value && !matches!(demand.proof, Proof::Given(_)) => {
-                demand.author = author;
-                if let Proof::Due(due) = &mut demand.proof {
-                    *due = first_try.min(*due);
-                }
+        if let Some(demand) = &mut self.demand
+            && demand.value == *value
+            && !matches!(demand.proof, Proof::Given(_))
+        {
+            // It goes on, with its age and its problem.
+            demand.author = author;
+            if let Proof::Due(due) = &mut demand.proof {
+                *due = first_try.min(*due);
             }
-            demand => {
-                let value = value.clone();
-                let proof = Proof::Due(first_try);
-                *demand = Some(Demand {
-                    value,
-                    author,
-                    since: now,
-                    proof,
-                    problem: None,
-                });
-            }
+            return;
         }
+        self.demand = Some(Demand {
+            value: value.clone(),
+            author,
+            since: now,
+            proof: Proof::Due(first_try),
+            problem: None,
+        });
     }
 
     /// No interlock holds it any longer. Only a demand with proof may be released.
     pub fn release(&mut self) {
         debug_assert!(self.held_at().is_none() || !self.lacks_proof());
-        self.demand
-            .take_if(|demand| demand.author == Author::Interlock);
+        if self.held_at().is_some() {
+            self.demand = None;
+        }
     }
 
     /// The demand was unconfirmed before a restart, and so it is until there is proof.
-    pub fn doubt(&mut self) {
+    pub fn mark_unconfirmed(&mut self) {
         let problem = self.no_proof_text();
         if let Some(demand) = &mut self.demand {
             demand.problem = problem;
@@ -137,11 +149,9 @@ impl Output {
 
     /// Brings the demand's first try forward.
     pub fn hurry(&mut self, now: Instant) {
-        if let Some(Demand {
-            proof: Proof::Due(due),
-            problem: None,
-            ..
-        }) = &mut self.demand
+        if let Some(demand) = &mut self.demand
+            && demand.problem.is_none()
+            && let Proof::Due(due) = &mut demand.proof
         {
             *due = now.min(*due);
         }
@@ -159,7 +169,7 @@ impl Output {
             return None;
         }
         if author != Author::Keep {
-            // The latest wish wins, even if it is never sent.
+            // What was asked for last wins over a restore, even if it is never sent.
             self.withdraw(actions, |write| write.author == Author::Keep);
             if self.spec.is_kept && self.spec.is_off(value) {
                 self.outdate(|write| write.value != *value && !write.author.is_safety());
@@ -171,6 +181,7 @@ impl Output {
         Some(self.add_write(value, author))
     }
 
+    /// Takes the outcome of any write.
     pub fn finish(
         &mut self,
         id: WriteId,
@@ -208,7 +219,15 @@ impl Output {
                 demand.proof = Proof::Due(now.max(given + RETRY));
             }
         }
-        let (Ok(held), Some(kept)) = (reading, &self.kept) else {
+
+        if let Ok(held) = reading {
+            self.revise_kept(held);
+        }
+    }
+
+    /// A sample says something of the kept value only while nothing is changing the point.
+    fn revise_kept(&mut self, held: &Datum) {
+        let Some(kept) = &self.kept else {
             return;
         };
         if !self.writes.is_empty() || self.demand.is_some() {
@@ -223,19 +242,15 @@ impl Output {
 
     /// Starts the demand's next try, if that is due.
     pub fn advance(&mut self, now: Instant, actions: &mut Vec<Action>) {
-        let Some(Demand {
-            value,
-            author,
-            proof: Proof::Due(due),
-            ..
-        }) = self.demand.clone()
-        else {
+        let Some(demand) = &self.demand else {
             return;
         };
-        if due > now {
+        if !matches!(demand.proof, Proof::Due(due) if due <= now) {
             return;
         }
-        let id = self.add_write(&value, author);
+
+        let value = demand.value.clone();
+        let id = self.add_write(&value, demand.author);
         if let Some(demand) = &mut self.demand {
             demand.proof = Proof::Sought(id);
         }
@@ -293,10 +308,11 @@ impl Output {
         let value = write.value.clone();
         match outcome {
             Outcome::Held(held) => {
-                let is_replaced = |demand: &mut Demand| {
+                let replaces_safe_value = self.demand.as_ref().is_some_and(|demand| {
                     demand.author == Author::SafeState && demand.value != value
-                };
-                if self.demand.take_if(is_replaced).is_some() {
+                });
+                if replaces_safe_value {
+                    self.demand = None;
                     self.withdraw(actions, |other| other.author.is_safety());
                 }
                 if self.spec.is_near(held, &value) {
@@ -306,7 +322,9 @@ impl Output {
                 }
             }
             Outcome::NeverSent(_) => {}
+            // "Off" is kept whatever came of it, so that a restart does not switch on.
             _ if self.spec.is_off(&value) => self.keep(Kept::Wanted(value)),
+            // The instrument still has the value that is kept.
             Outcome::Refused(_) if write.author != Author::Keep => {}
             // While there is a demand, its value is the one to keep.
             _ if self.demand.is_some() => {}
@@ -322,6 +340,7 @@ impl Output {
         if demand.proof != Proof::Sought(write.id) {
             return;
         }
+
         let name = &self.spec.info.name;
         let may_still_land =
             |other: &Write| other.standing == Standing::Withdrawn && other.value != write.value;
@@ -330,15 +349,18 @@ impl Output {
                 format!("an earlier write of {name} has not ended")
             }
             Outcome::Held(_) if write.standing != Standing::Current => {
+                // A contrary write ended meanwhile, and may have landed after this one.
                 demand.proof = Proof::Due(now);
                 return;
             }
             Outcome::Held(held) if self.spec.confirms(held, &write.value) => {
                 demand.proof = Proof::Given(now);
                 demand.problem = None;
-                self.demand
-                    .take_if(|demand| demand.author == Author::SafeState);
-                return self.keep(Kept::Confirmed(write.value.clone()));
+                if demand.author == Author::SafeState {
+                    self.demand = None;
+                }
+                self.keep(Kept::Confirmed(write.value.clone()));
+                return;
             }
             Outcome::Held(held) => self.spec.mismatch(held, &write.value),
             Outcome::NeverSent(reason) | Outcome::Refused(reason) | Outcome::Unknown(reason) => {
@@ -359,16 +381,18 @@ impl Output {
     /// Whether the instrument holds something else, with no write to account for it.
     pub fn has_left_safe_value(&self, held: &Datum) -> bool {
         let is_idle = self.demand.is_none() && self.writes.is_empty();
-        let differs = self
-            .spec
-            .safe
-            .as_ref()
-            .is_some_and(|safe| !self.spec.confirms(held, safe));
+        let safe = self.spec.safe.as_ref();
+        let differs = safe.is_some_and(|safe| !self.spec.confirms(held, safe));
         self.spec.has_instrument && is_idle && differs
     }
 
     pub fn writes(&self) -> &[Write] {
         &self.writes
+    }
+
+    /// Whether a write that is not safety's is under way.
+    pub fn has_ordinary_write(&self) -> bool {
+        self.writes.iter().any(|write| !write.author.is_safety())
     }
 
     pub fn kept(&self) -> Option<&Kept> {
@@ -389,11 +413,7 @@ impl Output {
 
     /// Whether its demand has neither proof nor a try that failed.
     pub fn is_untried(&self) -> bool {
-        self.lacks_proof()
-            && self
-                .demand
-                .as_ref()
-                .is_some_and(|demand| demand.problem.is_none())
+        self.lacks_proof() && self.demand().is_some_and(|demand| demand.problem.is_none())
     }
 
     /// Why its demand is unconfirmed, if it is.
@@ -405,7 +425,7 @@ impl Output {
         self.no_proof_text()
     }
 
-    /// When `advance` or `problem` next has news.
+    /// When `advance` next has something to do, or `problem` something new to say.
     pub fn deadline(&self, now: Instant) -> Option<Instant> {
         let demand = self.demand.as_ref()?;
         let overdue = demand.since + PROOF_TIME;

@@ -8,6 +8,9 @@ use tokio::time::Instant;
 
 /// Floats that differ by no more than this share are the same, as after a trip through `f32`.
 const ROUNDING: f64 = 1e-6;
+/// Without a tolerance, an instrument may round a float by these shares of it and of its range.
+const NEAR_SHARE_OF_VALUE: f64 = 0.05;
+const NEAR_SHARE_OF_RANGE: f64 = 0.01;
 
 pub(crate) struct Plan {
     /// In the order of their declaration.
@@ -16,6 +19,7 @@ pub(crate) struct Plan {
     pub safety: Safety,
 }
 
+/// One point, as it was declared.
 #[derive(Debug)]
 pub(crate) struct PointSpec {
     pub info: PointInfo,
@@ -52,21 +56,23 @@ impl PointSpec {
             .or_else(|| self.switched_off())
     }
 
-    /// Whether it is harmless whatever the interlocks say, which an edit may have got wrong.
+    /// Whether `value` is harmless even if an edit has got the interlocks wrong.
     pub fn is_harmless(&self, value: &Datum) -> bool {
         self.safe.clone().or_else(|| self.switched_off()).as_ref() == Some(value)
     }
 
+    /// A switch's state that is labelled "off", or else its 0 unless that has another label.
     fn switched_off(&self) -> Option<Datum> {
         if !self.is_switch() {
             return None;
         }
-        let named = self.info.parse("off").ok();
-        let unnamed = self.info.labels.is_empty() || self.info.kind == Kind::Boolean;
-        match named {
-            None if unnamed => Value::Integer(0).convert(self.info.kind).map(Datum::Value),
-            named => named.map(Datum::Value),
+        if let Ok(off) = self.info.parse("off") {
+            return Some(Datum::Value(off));
         }
+        if self.info.labels.is_empty() || self.info.kind == Kind::Boolean {
+            return Value::Integer(0).convert(self.info.kind).map(Datum::Value);
+        }
+        None
     }
 
     pub fn is_off(&self, value: &Datum) -> bool {
@@ -86,8 +92,7 @@ impl PointSpec {
         }
     }
 
-    /// Whether further steps may build on `held`. Without a tolerance, a float may be rounded, by
-    /// up to 5% and a hundredth of its range.
+    /// Whether further steps may build on `held`. It is more lenient than [`confirms`](Self::confirms).
     pub fn is_near(&self, held: &Datum, wanted: &Datum) -> bool {
         let span = self
             .info
@@ -95,7 +100,8 @@ impl PointSpec {
             .map_or(0.0, |(low, high)| high.as_f64() - low.as_f64());
         match (held.value(), wanted.value(), self.tolerance) {
             (Some(Value::Float(held)), Some(Value::Float(wanted)), None) => {
-                (held - wanted).abs() <= 0.05 * wanted.abs() + 0.01 * span
+                let allowed = NEAR_SHARE_OF_VALUE * wanted.abs() + NEAR_SHARE_OF_RANGE * span;
+                (held - wanted).abs() <= allowed
             }
             _ => self.confirms(held, wanted),
         }
@@ -128,11 +134,18 @@ pub(crate) struct Rule {
     pub when: Option<Datum>,
     pub stale_after: Duration,
     pub ride_through: Duration,
-    /// Points by their places, and their values.
-    pub set: Vec<(usize, Datum)>,
+    /// What a trip writes, in order. Each point stands once.
+    pub set: Vec<Hold>,
 }
 
-/// The point that an interlock watches, as it is at the start.
+/// A point, and the value at which a trip holds it.
+#[derive(Clone, Debug)]
+pub(crate) struct Hold {
+    pub point: usize,
+    pub value: Datum,
+}
+
+/// The point that an interlock watches, and its latest reading.
 #[derive(Clone, Debug)]
 pub(crate) struct Input {
     pub point: usize,
@@ -141,7 +154,7 @@ pub(crate) struct Input {
     pub reading: Option<Result<Datum, String>>,
     /// When that was measured or written, unless it was only declared.
     pub sampled_at: Option<Instant>,
-    /// A value that only stands for the point's type trips nothing.
+    /// It has only the value that gave it its type, as in `Point::new("door", false)`. That trips nothing.
     pub is_placeholder: bool,
 }
 

@@ -10,12 +10,12 @@
 //!   it off at its panel meanwhile.
 
 use super::action::{Action, Author, Outcome};
+use super::incidents::Incident;
 use super::kept::Kept;
 use super::output::Output;
 use super::plan::PointSpec;
 use crate::state::{SavedValue, SavedValues};
 use bitbus_core::points::{Datum, Kind};
-use std::collections::BTreeMap;
 use std::time::Duration;
 use tokio::time::Instant;
 use tracing::Level;
@@ -36,7 +36,9 @@ enum Rank {
     Code,
     /// A number that has a safe value, as a heater's set-point has.
     Level,
+    /// One of a few states, none of which is known to be "off".
     Mode,
+    /// A state that switches something on.
     Switch,
 }
 
@@ -57,6 +59,7 @@ impl Rank {
     }
 }
 
+/// One value that is to be written to its instrument.
 #[derive(Clone, Debug)]
 struct Step {
     point: usize,
@@ -76,6 +79,7 @@ pub(super) struct Outage {
 
 #[derive(Clone, Debug)]
 pub(super) struct Restore {
+    /// In order of rank, and then of declaration. How far each has come is in its output's [`Kept`].
     steps: Vec<Step>,
     began: Instant,
     /// Why only harmless values may come back.
@@ -84,6 +88,7 @@ pub(super) struct Restore {
     may_have_lost_power: bool,
     /// What was not restored, and why.
     failures: Vec<String>,
+    /// Something that was on is not on again, which makes those an alarm.
     has_left_something_off: bool,
 }
 
@@ -99,45 +104,46 @@ impl Restore {
             failures: Vec::new(),
             has_left_something_off: false,
         };
-        let mut unclaimed: BTreeMap<&String, &Option<SavedValue>> = saved.iter().collect();
         for (point, output) in outputs.iter_mut().enumerate() {
-            let spec = output.spec.clone();
-            let name = &spec.info.name;
-            if !spec.is_kept {
-                continue;
-            }
-            match unclaimed
-                .remove(name)
-                .map(|saved| recall(saved.as_ref(), &spec))
-            {
-                Some(Ok(value)) if !spec.has_instrument => output.keep(Kept::Confirmed(value)),
-                Some(Ok(value)) => {
-                    output.keep(Kept::Recalled(value.clone()));
-                    let rank = Rank::of(&spec, &value);
-                    restore.steps.push(Step {
-                        point,
-                        value,
-                        rank,
-                        next_try: now,
-                        found: None,
-                    });
-                }
-                Some(Err(problem)) => restore.note_loss(name, &problem),
-                None if is_setting(&spec) => {
-                    restore
-                        .obstacle
-                        .get_or_insert(format!("no value of {name} was kept"));
-                }
-                None => {}
+            if output.spec.is_kept {
+                restore.add_step(point, output, saved);
             }
         }
-        for name in unclaimed.keys() {
-            restore
-                .obstacle
-                .get_or_insert(format!("{name} was kept with it, and no longer is"));
+        for name in saved.keys() {
+            let is_kept = |output: &Output| output.spec.is_kept && output.spec.info.name == *name;
+            if !outputs.iter().any(is_kept) {
+                restore.obstruct(&format!("{name} was kept with it, and no longer is"));
+            }
         }
-        restore.steps.sort_by_key(|step| step.rank);
         restore
+            .steps
+            .sort_unstable_by_key(|step| (step.rank, step.point));
+        restore
+    }
+
+    fn add_step(&mut self, point: usize, output: &mut Output, saved: &SavedValues) {
+        let spec = output.spec.clone();
+        let name = &spec.info.name;
+        let Some(saved) = saved.get(name) else {
+            if is_setting(&spec) {
+                self.obstruct(&format!("no value of {name} was kept"));
+            }
+            return;
+        };
+        match recall(saved.as_ref(), &spec) {
+            Ok(value) if !spec.has_instrument => output.keep(Kept::Confirmed(value)),
+            Ok(value) => {
+                output.keep(Kept::Recalled(value.clone()));
+                self.steps.push(Step {
+                    point,
+                    rank: Rank::of(&spec, &value),
+                    value,
+                    next_try: self.began,
+                    found: None,
+                });
+            }
+            Err(problem) => self.note_loss(name, &problem),
+        }
     }
 
     pub fn observe(&mut self, point: usize, reading: &Result<Datum, String>) {
@@ -152,7 +158,7 @@ impl Restore {
     }
 
     /// Starts the writes that are due, and returns true once nothing is left to do. `is_watched`
-    /// says whether the interlocks have seen that a point may have a value.
+    /// says whether every interlock that could forbid a point that value has had a good sample.
     pub fn advance(
         &mut self,
         outputs: &mut [Output],
@@ -160,49 +166,40 @@ impl Restore {
         now: Instant,
         actions: &mut Vec<Action>,
     ) -> bool {
-        // The first step that is neither back nor given up.
+        // The name of the first step that is neither back nor given up. Later ones wait for it.
         let mut awaited: Option<String> = None;
         for place in 0..self.steps.len() {
-            let Step {
-                point,
-                ref value,
-                rank,
-                ..
-            } = self.steps[place];
-            let output = &mut outputs[point];
+            let step = &self.steps[place];
+            let point = step.point;
+            let output = &outputs[point];
             let name = output.spec.info.name.clone();
             let is_busy = !output.writes().is_empty() || output.lacks_proof();
             match output.kept() {
                 Some(Kept::Confirmed(_)) if !is_busy => continue,
                 Some(Kept::Recalled(_)) => {}
+                // Somebody else has written it, and that may yet be confirmed.
                 _ if is_busy && now < self.began + TIME_LIMIT => {
                     awaited.get_or_insert(name);
                     continue;
                 }
                 _ => {
-                    self.obstacle
-                        .get_or_insert(format!("{name} was not restored"));
+                    self.obstruct(&format!("{name} was not restored"));
                     continue;
                 }
             }
-            let may_go = rank == Rank::Harmless || awaited.is_none() && is_watched(point, value);
+
+            let is_next = awaited.is_none() && is_watched(point, &step.value);
+            let may_go = step.rank == Rank::Harmless || is_next;
             let is_ready = may_go && !is_busy && self.has_looked(place, outputs, now);
-            if let Some(reason) = self.reason_to_give_up(place, outputs, is_ready, &awaited, now) {
+            let reason = self.reason_to_give_up(place, outputs, is_ready, awaited.as_deref(), now);
+            if let Some(reason) = reason {
                 self.give_up(place, &reason, &mut outputs[point], actions);
                 continue;
             }
+
             awaited.get_or_insert(name);
-            let step = &mut self.steps[place];
-            if is_ready
-                && step.next_try <= now
-                && let Some(id) = outputs[point].begin(&step.value, Author::Keep, actions)
-            {
-                step.next_try = now + RETRY;
-                actions.push(Action::Write {
-                    id,
-                    value: step.value.clone(),
-                    is_urgent: false,
-                });
+            if is_ready {
+                self.steps[place].write_if_due(&mut outputs[point], now, actions);
             }
         }
         awaited.is_none()
@@ -236,21 +233,28 @@ impl Restore {
         }
     }
 
-    /// What was not restored, if anything, and whether that is an alarm.
-    pub fn report(&self) -> Option<(bool, String)> {
-        // The last is the one that matters most, and a long text is cut.
+    /// What was not restored, if anything.
+    pub fn incident(&self) -> Option<Incident> {
+        if self.failures.is_empty() {
+            return None;
+        }
+        // The last comes first, since it matters most and a long text is cut.
         let failures: Vec<&str> = self.failures.iter().rev().map(String::as_str).collect();
-        (!failures.is_empty()).then(|| (self.has_left_something_off, failures.join(". ")))
+        Some(Incident {
+            name: "keep",
+            is_alarm: self.has_left_something_off,
+            text: failures.join(". "),
+        })
     }
 
     fn note_loss(&mut self, name: &str, problem: &str) {
         self.failures
             .push(format!("{name} was not restored: {problem}"));
-        self.obstacle
-            .get_or_insert(format!("{name} was not restored"));
+        self.obstruct(&format!("{name} was not restored"));
     }
 
-    /// What the instrument holds is evidence, which a write would destroy.
+    /// Whether the point's first sample has come, or will not. A write must wait for that, since what
+    /// the instrument holds tells whether it lost its power.
     fn has_looked(&self, place: usize, outputs: &[Output], now: Instant) -> bool {
         let step = &self.steps[place];
         let is_coming = outputs[step.point].spec.is_sampled && now < self.began + FIRST_SAMPLE_TIME;
@@ -262,7 +266,7 @@ impl Restore {
         place: usize,
         outputs: &[Output],
         is_ready: bool,
-        awaited: &Option<String>,
+        awaited: Option<&str>,
         now: Instant,
     ) -> Option<String> {
         let rank = self.steps[place].rank;
@@ -271,9 +275,7 @@ impl Restore {
         } else if rank >= Rank::Level && self.too_long.is_some() {
             self.too_long.clone()
         } else if now >= self.began + TIME_LIMIT {
-            let late = awaited
-                .as_deref()
-                .unwrap_or("its instrument or an interlock's input");
+            let late = awaited.unwrap_or("its instrument or an interlock's input");
             Some(format!(
                 "{late} was not ready within {TIME_LIMIT:?} of the start"
             ))
@@ -284,6 +286,8 @@ impl Restore {
         }
     }
 
+    /// Whether a person has switched it off. It was a loss of power instead if the computer has
+    /// restarted too, or the instrument has forgotten one of its settings.
     fn was_switched_off(&self, place: usize, outputs: &[Output]) -> bool {
         let has_been_reset = |step: &Step| {
             let spec = &outputs[step.point].spec;
@@ -321,18 +325,32 @@ impl Restore {
             "{} was not restored to {value}, since {reason}",
             info.name
         ));
-        self.obstacle
-            .get_or_insert(format!("{} was not restored", info.name));
+        self.obstruct(&format!("{} was not restored", info.name));
+    }
+}
+
+impl Step {
+    fn write_if_due(&mut self, output: &mut Output, now: Instant, actions: &mut Vec<Action>) {
+        if now < self.next_try {
+            return;
+        }
+        let Some(id) = output.begin(&self.value, Author::Keep, actions) else {
+            return;
+        };
+        self.next_try = now + RETRY;
+        actions.push(Action::Write {
+            id,
+            value: self.value.clone(),
+            is_urgent: false,
+        });
     }
 }
 
 /// The saved value, if it still means what it did. `None` was lost before the restart.
 fn recall(saved: Option<&SavedValue>, spec: &PointSpec) -> Result<Datum, String> {
     let saved = saved.ok_or("its last write ended unknown, or it was changed at the instrument")?;
-    if saved
-        .meaning
-        .as_ref()
-        .is_some_and(|meaning| *meaning != meaning_of(spec))
+    if let Some(meaning) = &saved.meaning
+        && *meaning != meaning_of(spec)
     {
         return Err("its instrument, channel or unit has changed".to_owned());
     }
@@ -407,10 +425,7 @@ pub(super) fn carry_over(earlier: &[Output], outputs: &mut [Output]) -> Vec<Stri
         let is_in_range = kept
             .value()
             .is_none_or(|value| spec.info.accept(value.clone()).is_ok());
-        let may_be_changing = predecessor
-            .writes()
-            .iter()
-            .any(|write| !write.author.is_safety());
+        let may_be_changing = predecessor.has_ordinary_write();
         if matches!(kept, Kept::Recalled(_)) {
             abandoned.push(spec.info.name.clone());
         } else if is_in_range && !may_be_changing {

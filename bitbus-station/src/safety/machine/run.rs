@@ -2,13 +2,13 @@
 //! there, and what must be told of this one's end.
 
 use super::action::Now;
+use super::incidents::Incident;
 use super::plan::PointSpec;
 use super::restore::Outage;
 use crate::safety::settings::Safety;
 use crate::state::{Found, Saved, SavedRun};
 use bitbus_core::internal::since_1970;
 use bitbus_core::points::Datum;
-use std::collections::BTreeSet;
 use std::time::Duration;
 use tokio::time::Instant;
 
@@ -75,7 +75,7 @@ impl Start {
     }
 
     /// What to tell, unless the last run is known to have ended in order.
-    pub(super) fn crash_text(&self, safety: &Safety) -> Option<String> {
+    pub(super) fn crash(&self, safety: &Safety) -> Option<Incident> {
         let has_crashed = self.saved.run.as_ref().is_some_and(|run| run.is_running);
         let event = match &self.problem {
             _ if has_crashed => {
@@ -89,14 +89,13 @@ impl Start {
         } else {
             "no safe value was written: look at the bench"
         };
-        Some(format!(
-            "{event}. A test that was running has ended, and {outputs}"
-        ))
+        let text = format!("{event}. A test that was running has ended, and {outputs}");
+        Some(Incident::alarm("restart", text))
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Phase {
+enum Phase {
     Running,
     /// Only safety still writes.
     Stopping,
@@ -113,14 +112,16 @@ enum Master {
 
 #[derive(Clone, Debug)]
 pub(super) struct Run {
-    pub phase: Phase,
+    phase: Phase,
+    /// As in [`Start`].
     born: u64,
     boot: String,
-    /// When the last run was last known to be alive.
+    /// When the last run was last known to be alive, in seconds since 1970.
     earlier_alive: Option<u64>,
     master: Master,
-    /// The guarded points that are on now.
-    switched_on: BTreeSet<usize>,
+    /// The guarded points that are on now, each once.
+    switched_on: Vec<usize>,
+    /// Any has been on in this run.
     has_switched_on: bool,
 }
 
@@ -132,7 +133,7 @@ impl Run {
             boot: start.boot.clone(),
             earlier_alive: start.saved.run.as_ref().map(|run| run.alive),
             master: Master::Heard(now),
-            switched_on: BTreeSet::new(),
+            switched_on: Vec::new(),
             has_switched_on: false,
         }
     }
@@ -140,14 +141,31 @@ impl Run {
     /// The same run, for points that are numbered anew.
     pub fn reloaded(&self) -> Self {
         Self {
-            switched_on: BTreeSet::new(),
+            switched_on: Vec::new(),
             ..self.clone()
         }
     }
 
+    pub fn begin_stop(&mut self) {
+        debug_assert_eq!(self.phase, Phase::Running);
+        self.phase = Phase::Stopping;
+    }
+
+    pub fn end(&mut self) {
+        self.phase = Phase::Stopped;
+    }
+
+    pub fn is_stopping(&self) -> bool {
+        self.phase != Phase::Running
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.phase == Phase::Stopped
+    }
+
     pub fn note_write(&mut self, point: usize, spec: &PointSpec, value: &Datum) {
-        if spec.is_guarded() && !spec.is_off(value) {
-            self.switched_on.insert(point);
+        if spec.is_guarded() && !spec.is_off(value) && !self.switched_on.contains(&point) {
+            self.switched_on.push(point);
             self.has_switched_on = true;
         }
     }
@@ -155,20 +173,20 @@ impl Run {
     /// A number that is merely not at its safe value, as a supply's limit is, counts for nothing.
     pub fn note_sample(&mut self, point: usize, spec: &PointSpec, held: &Datum) {
         if spec.is_guarded() && spec.is_off(held) {
-            self.switched_on.remove(&point);
+            self.switched_on.retain(|other| *other != point);
         } else if spec.safe.is_some() && spec.is_switch() {
             self.note_write(point, spec, held);
         }
     }
 
-    /// What to tell of an orderly end, and whether as an alarm. A test may be resting with all its
-    /// outputs off, so it is enough that one has been on.
-    pub fn stop_text(
+    /// What to tell of an orderly end. A test may be resting with all its outputs off, so it is enough
+    /// that one has been on.
+    pub fn incident_of_stop(
         &self,
         cause: &str,
         is_failure: bool,
         safety: &Safety,
-    ) -> Option<(bool, String)> {
+    ) -> Option<Incident> {
         if !is_failure && !self.has_switched_on {
             return None;
         }
@@ -177,11 +195,11 @@ impl Run {
         } else {
             "outputs were left as they were"
         };
-        let is_alarm = is_failure || !self.switched_on.is_empty();
-        Some((
-            is_alarm,
-            format!("{cause}. A test that was running has ended, and {outputs}"),
-        ))
+        Some(Incident {
+            name: "restart",
+            is_alarm: is_failure || !self.switched_on.is_empty(),
+            text: format!("{cause}. A test that was running has ended, and {outputs}"),
+        })
     }
 
     pub fn hear_master(&mut self, at: Instant) {
@@ -202,8 +220,8 @@ impl Run {
         matches!(self.master, Master::Lost(_))
     }
 
-    /// True once for each silence.
-    pub fn has_just_lost_master(&mut self, timeout: Duration, now: Instant) -> bool {
+    /// Marks a master that has been silent for `timeout` as lost. Returns true once for each silence.
+    pub fn check_master(&mut self, timeout: Duration, now: Instant) -> bool {
         match self.master {
             Master::Heard(last) if now >= last + timeout => {
                 self.master = Master::Lost(last);
@@ -228,7 +246,7 @@ impl Run {
         is_kept_on: bool,
         safety: &Safety,
         now: Now,
-    ) -> Option<SavedRun> {
+    ) -> SavedRun {
         let date = since_1970(now.date).as_secs();
         let alive = match self.earlier_alive {
             _ if !is_kept_on => 0,
@@ -237,12 +255,11 @@ impl Run {
             _ if self.phase == Phase::Stopped => date,
             _ => date - date % safety.heartbeat().as_secs(),
         };
-        let is_running = self.phase != Phase::Stopped;
-        Some(SavedRun {
+        SavedRun {
             born: self.born,
-            is_running,
+            is_running: !self.has_ended(),
             alive,
             boot: self.boot.clone(),
-        })
+        }
     }
 }

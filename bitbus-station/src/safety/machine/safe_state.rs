@@ -1,9 +1,22 @@
-//! The safe state: the effort to write the safe values, the alarm that follows a surprise, and the
-//! bar that keeps a test which was running from switching on again.
+//! The safe state: every output at its safe value.
+//!
+//! It has three sides, which end at different times:
+//!
+//! - **The writes** go on until each value is confirmed. They hold nothing after that.
+//! - **A lockout** keeps code that was running from switching on again. Each piece of code knows how
+//!   many safe states had begun when it did, and is locked out by a later one.
+//! - **An alarm** tells people that it happened.
+//!
+//! | [`Trigger`] | Alarm | The lockout lasts until |
+//! | --- | --- | --- |
+//! | `Station` | None | There is none |
+//! | `Master` | None | The master's next command or write |
+//! | `Fault` | Until a reset | A reset, and then the master's next command or write |
 
 use super::action::{Action, Author};
 use super::interlock::as_cause;
 use super::output::Output;
+use crate::state::SafeMark;
 use std::time::Duration;
 use tokio::time::Instant;
 
@@ -15,17 +28,18 @@ const ANSWER_TIME: Duration = Duration::from_secs(5);
 
 /// Why the safe state begins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Occasion {
+pub(crate) enum Trigger {
     /// The station's own code asked, or it is shutting down.
-    Own,
+    Station,
     /// The master asked, by a stop or a reset.
-    Ordered,
+    Master,
     /// Nobody asked: the master was lost, or something crashed.
-    Surprise,
+    Fault,
 }
 
+/// The safe values that are still to be confirmed.
 #[derive(Clone, Debug)]
-struct Effort {
+struct Writing {
     cause: String,
     /// The points that have not confirmed their safe values, in order.
     pending: Vec<usize>,
@@ -33,7 +47,7 @@ struct Effort {
 
 /// Stops code that began before the safe state with this number.
 #[derive(Clone, Debug)]
-struct Bar {
+struct Lockout {
     number: u64,
     cause: String,
 }
@@ -42,12 +56,12 @@ struct Bar {
 pub(crate) struct SafeState {
     /// How often it has begun.
     count: u64,
-    effort: Option<Effort>,
-    /// The cause of the latest surprise, until a person resets it.
+    writing: Option<Writing>,
+    /// The cause of the latest that nobody asked for, until a person resets it.
     alarm: Option<String>,
-    bar_until_reset: Option<Bar>,
-    bar_until_request: Option<Bar>,
-    /// The master's latest since the safe state began, or was reset.
+    lockout_until_reset: Option<Lockout>,
+    lockout_until_request: Option<Lockout>,
+    /// When the master last asked for something, if it has since the safe state began or was reset.
     last_request: Option<Instant>,
 }
 
@@ -55,7 +69,7 @@ impl SafeState {
     /// `cause` has its date.
     pub(super) fn begin(
         &mut self,
-        occasion: Occasion,
+        trigger: Trigger,
         cause: &str,
         outputs: &mut [Output],
         now: Instant,
@@ -64,20 +78,20 @@ impl SafeState {
         let cause = as_cause(cause);
         self.count += 1;
         self.last_request = None;
-        let bar = Bar {
+        let lockout = Lockout {
             number: self.count,
             cause: cause.clone(),
         };
-        match occasion {
-            Occasion::Own => {}
-            Occasion::Ordered => self.bar_until_request = Some(bar),
-            Occasion::Surprise => {
+        match trigger {
+            Trigger::Station => {}
+            Trigger::Master => self.lockout_until_request = Some(lockout),
+            Trigger::Fault => {
                 self.alarm = Some(cause.clone());
-                self.bar_until_reset = Some(bar);
+                self.lockout_until_reset = Some(lockout);
             }
         }
         let pending = impose(outputs, |_| true, now, actions);
-        self.effort = Some(Effort { cause, pending });
+        self.writing = Some(Writing { cause, pending });
     }
 
     /// Writes one safe value until it is confirmed. That stops no test.
@@ -93,29 +107,31 @@ impl SafeState {
             return;
         };
         outputs[point].impose(&safe, Author::SafeState, now, now, actions);
-        let new_effort = || Effort {
+        let new_writing = || Writing {
             cause: as_cause(cause),
             pending: Vec::new(),
         };
-        let pending = &mut self.effort.get_or_insert_with(new_effort).pending;
+        let pending = &mut self.writing.get_or_insert_with(new_writing).pending;
         if !pending.contains(&point) {
             pending.push(point);
         }
     }
 
     /// Brings back an alarm from before a restart.
-    pub fn recall_alarm(&mut self, cause: &str, bars_the_application: bool) {
+    pub(super) fn recall_alarm(&mut self, cause: &str) {
         self.alarm = Some(cause.to_owned());
-        if bars_the_application {
-            self.count += 1;
-            self.bar_until_reset = Some(Bar {
-                number: self.count,
-                cause: cause.to_owned(),
-            });
-        }
     }
 
-    /// The same state for the outputs of a new configuration. An effort goes on with all but the
+    /// Locks out all code that has begun so far, as a safe state from before a restart does.
+    pub(super) fn lock_out_until_reset(&mut self, cause: &str) {
+        self.count += 1;
+        self.lockout_until_reset = Some(Lockout {
+            number: self.count,
+            cause: cause.to_owned(),
+        });
+    }
+
+    /// The same state for the outputs of a new configuration. The writing goes on with all but the
     /// points that have confirmed.
     pub(super) fn carried_over(
         &self,
@@ -125,8 +141,8 @@ impl SafeState {
         actions: &mut Vec<Action>,
     ) -> Self {
         let mut next = self.clone();
-        if let Some(effort) = &mut next.effort {
-            let pending = std::mem::take(&mut effort.pending);
+        if let Some(writing) = &mut next.writing {
+            let pending = std::mem::take(&mut writing.pending);
             let is_left = |output: &Output| {
                 let has_name = |other: &Output| other.spec.info.name == output.spec.info.name;
                 earlier
@@ -134,46 +150,48 @@ impl SafeState {
                     .position(has_name)
                     .is_none_or(|place| pending.contains(&place))
             };
-            effort.pending = impose(outputs, is_left, now, actions);
+            writing.pending = impose(outputs, is_left, now, actions);
         }
         if self.problem(earlier, now).is_some() {
-            next.doubt(outputs);
+            next.mark_unconfirmed(outputs);
         }
         next
     }
 
-    /// The effort was unconfirmed before a restart.
-    pub(super) fn doubt(&self, outputs: &mut [Output]) {
+    /// It was unconfirmed before a restart or a reload.
+    pub(super) fn mark_unconfirmed(&self, outputs: &mut [Output]) {
         for &point in self.pending() {
-            outputs[point].doubt();
+            outputs[point].mark_unconfirmed();
         }
     }
 
-    /// Lets the next value go out. Returns true when the effort ends.
+    /// Lets the next value go out. Returns true, once, when the last has been confirmed.
     pub(super) fn advance(&mut self, outputs: &mut [Output], now: Instant) -> bool {
-        let Some(effort) = &mut self.effort else {
+        let Some(writing) = &mut self.writing else {
             return false;
         };
-        effort.pending.retain(|&point| outputs[point].lacks_proof());
-        if let Some(&next) = effort
+        writing
             .pending
-            .iter()
-            .find(|&&point| outputs[point].is_untried())
-        {
+            .retain(|&point| outputs[point].lacks_proof());
+        if writing.pending.is_empty() {
+            self.writing = None;
+            return true;
+        }
+
+        let mut pending = writing.pending.iter().copied();
+        if let Some(next) = pending.find(|&point| outputs[point].is_untried()) {
             outputs[next].hurry(now);
         }
-        self.effort
-            .take_if(|effort| effort.pending.is_empty())
-            .is_some()
+        false
     }
 
     /// A person has seen it. That must start nothing, so code that keeps trying to switch on still
-    /// needs a request.
+    /// needs a request. Returns whether there was an alarm.
     pub fn reset(&mut self) -> bool {
-        if let Some(bar) = self.bar_until_reset.take() {
-            self.bar_until_request = Some(Bar {
+        if let Some(lockout) = self.lockout_until_reset.take() {
+            self.lockout_until_request = Some(Lockout {
                 number: self.count,
-                ..bar
+                ..lockout
             });
             self.last_request = None;
         }
@@ -182,7 +200,7 @@ impl SafeState {
 
     /// The master has asked for something new.
     pub fn note_request(&mut self, now: Instant) {
-        self.bar_until_request = None;
+        self.lockout_until_request = None;
         self.last_request = Some(now);
     }
 
@@ -192,27 +210,26 @@ impl SafeState {
     }
 
     /// Why code that began after `as_of` safe states may not switch anything on.
-    pub fn bar(&self, as_of: u64) -> Option<String> {
-        let bars = [
-            (
-                &self.bar_until_reset,
-                "once a person has looked, call reset_interlocks",
-            ),
-            (
-                &self.bar_until_request,
-                "a new command or write from the master ends that",
-            ),
-        ];
-        for (bar, remedy) in bars {
-            if let Some(Bar { number, cause }) = bar
-                && as_of < *number
-            {
-                return Some(format!(
-                    "the station went to its safe state ({cause}), so what was running may not switch on again: {remedy}"
-                ));
-            }
+    pub fn lockout(&self, as_of: u64) -> Option<String> {
+        if let Some(lockout) = &self.lockout_until_reset
+            && as_of < lockout.number
+        {
+            return Some(lockout.explain("once a person has looked, call reset_interlocks"));
+        }
+        if let Some(lockout) = &self.lockout_until_request
+            && as_of < lockout.number
+        {
+            return Some(lockout.explain("a new command or write from the master ends that"));
         }
         None
+    }
+
+    /// What the next start must know: an alarm that nobody has seen, or unfinished writes.
+    pub(super) fn saved(&self) -> Option<SafeMark> {
+        Some(SafeMark {
+            cause: self.cause()?.to_owned(),
+            is_confirmed: self.pending().is_empty(),
+        })
     }
 
     pub fn count(&self) -> u64 {
@@ -223,21 +240,32 @@ impl SafeState {
         self.alarm.as_deref()
     }
 
-    /// The cause of the alarm, or else of the effort.
+    /// The cause of the alarm, or else of the writes that are pending.
     pub fn cause(&self) -> Option<&str> {
         self.alarm()
-            .or(self.effort.as_ref().map(|effort| effort.cause.as_str()))
+            .or(self.writing.as_ref().map(|writing| writing.cause.as_str()))
     }
 
     /// The points that have not confirmed their safe values.
     pub fn pending(&self) -> &[usize] {
-        self.effort.as_ref().map_or(&[], |effort| &effort.pending)
+        self.writing
+            .as_ref()
+            .map_or(&[], |writing| &writing.pending)
     }
 
     pub(super) fn problem(&self, outputs: &[Output], now: Instant) -> Option<String> {
         self.pending()
             .iter()
             .find_map(|&point| outputs[point].problem(now))
+    }
+}
+
+impl Lockout {
+    fn explain(&self, remedy: &str) -> String {
+        format!(
+            "the station went to its safe state ({}), so what was running may not switch on again: {remedy}",
+            self.cause
+        )
     }
 }
 
