@@ -53,7 +53,8 @@ async fn states_and_bits_are_shown_and_written_by_name() {
 
 #[tokio::test(start_paused = true)]
 async fn a_text_reaches_the_image_and_crosses_the_line_only_when_it_changes() {
-    let (first, second) = ("x".repeat(255), "Zelle Nr. 17 für Ω");
+    let first = "x".repeat(255);
+    let second = "Zelle Nr. 17 für Ω";
     let sample = AnyPoint::text("sample", &first).writable();
     let station = quiet(1)
         .points([sample.clone()])
@@ -63,7 +64,7 @@ async fn a_text_reaches_the_image_and_crosses_the_line_only_when_it_changes() {
     let shown = || {
         monitor
             .get(address(1), "sample")
-            .and_then(|it| it.value().and(it.text))
+            .and_then(|point| point.value().and(point.text))
     };
     within(3.0, async || shown().as_deref() == Some(&*first)).await;
 
@@ -94,10 +95,9 @@ async fn a_text_reaches_the_image_and_crosses_the_line_only_when_it_changes() {
         .read_with_text(&["sample", "level"])
         .await
         .unwrap();
-    assert_eq!(
-        (read[0].1.as_deref(), &read[1]),
-        (Some("a\\u{1b}[2J"), &(Ok(1.5.into()), None))
-    );
+    let (_, text) = &read[0];
+    assert_eq!(text.as_deref(), Some("a\\u{1b}[2J"));
+    assert_eq!(read[1], (Ok(1.5.into()), None));
 }
 
 #[tokio::test(start_paused = true)]
@@ -130,7 +130,8 @@ fn with_charge(station: StationBuilder, runs: &Runs) -> StationBuilder {
     station.command(charge, move |_, arguments| {
         runs.bump();
         async move {
-            let (amps, mode) = (arguments.get::<f64>("amps")?, arguments.get::<i64>("mode")?);
+            let amps = arguments.get::<f64>("amps")?;
+            let mode = arguments.get::<i64>("mode")?;
             Ok(Values::new().with("plan", format!("{amps} A in mode {mode}")))
         }
     })
@@ -141,10 +142,10 @@ async fn a_named_command_is_discovered_and_gets_only_arguments_that_fit() {
     let runs = Runs::default();
     let pair = Pair::new(master(), with_charge(quiet(1), &runs));
     let commands = pair.bench.commands().await.unwrap();
-    assert_eq!(
-        (&*commands[0].name, &*commands[0].arguments[0].0.unit),
-        ("charge", "A")
-    );
+    assert_eq!(commands[0].name, "charge");
+    let (first_argument, _) = &commands[0].arguments[0];
+    assert_eq!(first_argument.unit, "A");
+
     let amps = |amps: &str| Values::new().with("amps", amps);
     for (arguments, plan) in [
         (Values::new().with("amps", 5), "5 A in mode 0"),
@@ -197,8 +198,9 @@ async fn a_read_only_station_runs_only_queries_and_a_wrong_result_is_an_unknown_
         .command(CommandInfo::new("odd").query(), async |_, _| {
             Ok(Values::new().with("extra", 1))
         });
-    let bench = Pair::new(master(), station);
-    let (bench, none) = (&bench.bench, &Values::new());
+    let pair = Pair::new(master(), station);
+    let bench = &pair.bench;
+    let none = &Values::new();
     assert_eq!(
         bench.call("count", none).await.unwrap().get::<i64>("cells"),
         Ok(20)
@@ -238,11 +240,9 @@ async fn a_long_description_comes_in_pages_and_only_once() {
 
 #[tokio::test(start_paused = true)]
 async fn kept_values_come_back_exactly_and_an_instrument_is_given_its_own_once() {
-    let (bus, dir, journal) = (
-        SimBus::new(375_000),
-        tempfile::tempdir().unwrap(),
-        Journal::default(),
-    );
+    let bus = SimBus::new(375_000);
+    let dir = tempfile::tempdir().unwrap();
+    let journal = Journal::default();
     let bench = master().start(bus.port()).unwrap().station(address(1));
     let start = |highest: f64, switch: &Switch| {
         let limit = Point::new("limit", 1.0)
@@ -268,10 +268,8 @@ async fn kept_values_come_back_exactly_and_an_instrument_is_given_its_own_once()
     let pump = Switch::new("pump", &journal);
     pump.unplug(true);
     let (station, limit, sample) = start(20.0, &pump);
-    assert_eq!(
-        (limit.get(), sample.get()),
-        (Some(15.275492379532281), Ok(" the end".into()))
-    );
+    assert_eq!(limit.get(), Some(15.275492379532281));
+    assert_eq!(sample.get(), Ok(" the end".into()));
     pass(5.0).await;
     pump.unplug(false);
     pass(5.0).await;
@@ -287,6 +285,6 @@ async fn kept_values_come_back_exactly_and_an_instrument_is_given_its_own_once()
         );
         station.shutdown().await;
     }
-    let homeless = quiet(2).point(&limit).start(bus.port()).err().unwrap();
-    assert!(homeless.to_string().contains("in a directory"));
+    let without_files = quiet(2).point(&limit).start(bus.port()).err().unwrap();
+    assert!(without_files.to_string().contains("in a directory"));
 }

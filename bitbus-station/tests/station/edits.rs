@@ -5,7 +5,7 @@ use bitbus::station::StationBuilder;
 use bitbus::{Failure, Interlock, Point, Safety};
 use bitbus_testkit::*;
 
-/// How a bench is declared. It may be hot, warm and loud.
+/// How a bench is declared: its input, its output and its interlocks. It also has a fan.
 #[derive(Clone)]
 struct Design {
     input: &'static str,
@@ -202,7 +202,7 @@ async fn reloads_put_off_no_time_limit_and_hide_no_missing_proof() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn an_output_that_is_removed_before_it_has_confirmed_stays_in_doubt_until_a_reset() {
+async fn an_output_that_is_removed_before_it_has_confirmed_stays_unconfirmed_until_a_reset() {
     let site = Site::new();
     let supply = Supply::new();
     let first = design(vec![rule("temperature", 45.0, "output")]);

@@ -5,6 +5,7 @@ use bitbus::{Cancellation, Failure, Point};
 use bitbus_testkit::*;
 use std::sync::{Arc, Mutex};
 
+/// A point that takes so long to read.
 fn taking(name: &str, seconds: f64) -> Point<f64> {
     Point::new(name, 0.0).on_read(move || async move {
         pass(seconds).await;
@@ -23,11 +24,13 @@ async fn a_hook_that_hangs_or_is_slow_costs_no_other_point_a_sample() {
             master().extensions(extended).stations([address(1)]),
             station,
         );
-        let monitor = (Monitor::builder(&pair.master).rule(Rule::new("*").period(ms(500))))
+        let monitor = Monitor::builder(&pair.master)
+            .rule(Rule::new("*").period(ms(500)))
             .rule(Rule::new("healthy").alarm(Limits::new()))
             .start()
             .unwrap();
-        let (mut updates, mut samples) = (monitor.subscribe(), Vec::new());
+        let mut updates = monitor.subscribe();
+        let mut samples = Vec::new();
         let listen = async {
             loop {
                 match updates.next().await.unwrap() {
@@ -41,7 +44,7 @@ async fn a_hook_that_hangs_or_is_slow_costs_no_other_point_a_sample() {
         let count = |name: &str, quality| {
             samples
                 .iter()
-                .filter(|it| it.info.name == name && it.quality == quality)
+                .filter(|sample| sample.info.name == name && sample.quality == quality)
                 .count()
         };
         assert!(count("healthy", Quality::Fresh) >= 40);
@@ -51,25 +54,31 @@ async fn a_hook_that_hangs_or_is_slow_costs_no_other_point_a_sample() {
 
 #[tokio::test(start_paused = true)]
 async fn points_that_queue_for_one_instrument_are_all_read_and_none_is_broken_off() {
-    let (instrument, begun, ended) = (
-        Arc::new(tokio::sync::Mutex::new(())),
-        Runs::default(),
-        Runs::default(),
-    );
-    let names = ["a", "b", "c", "d", "e", "f", "g", "h"];
-    let station = names.iter().fold(quiet(1), |station, name| {
-        let shared = (instrument.clone(), begun.clone(), ended.clone());
-        station.point(&Point::new(name, 0.0).on_read(move || {
-            let (instrument, begun, ended) = shared.clone();
+    let instrument = Arc::new(tokio::sync::Mutex::new(()));
+    let begun = Runs::default();
+    let ended = Runs::default();
+    let read = {
+        let begun = begun.clone();
+        let ended = ended.clone();
+        move || {
+            let instrument = instrument.clone();
+            let begun = begun.clone();
+            let ended = ended.clone();
             async move {
-                let _turn = instrument.lock().await;
+                let _in_use = instrument.lock().await;
                 begun.bump();
                 pass(0.3).await;
                 ended.bump();
                 Ok(1.0)
             }
-        }))
-    });
+        }
+    };
+    let names = ["a", "b", "c", "d", "e", "f", "g", "h"];
+    let mut station = quiet(1);
+    for name in names {
+        station = station.point(&Point::new(name, 0.0).on_read(read.clone()));
+    }
+
     let pair = Pair::new(master(), station);
     // The second caller gets measurements of its own, after the first one's.
     let (first, second) = tokio::join!(pair.bench.read(&names), pair.bench.read(&names));
@@ -77,7 +86,8 @@ async fn points_that_queue_for_one_instrument_are_all_read_and_none_is_broken_of
         [first.unwrap(), second.unwrap()].concat(),
         vec![Ok(1.0.into()); 16]
     );
-    assert_eq!((begun.count(), ended.count()), (16, 16));
+    assert_eq!(begun.count(), 16);
+    assert_eq!(ended.count(), 16);
 }
 
 #[tokio::test(start_paused = true)]
@@ -88,10 +98,8 @@ async fn a_measurement_that_a_write_overtook_does_not_replace_it() {
         pass(0.5).await;
         pair.bench.write("level", 7.0).await
     };
-    assert_eq!(
-        tokio::join!(pair.bench.read(&["level"]), write).0.unwrap(),
-        [Ok(7.0.into())]
-    );
+    let (read, _) = tokio::join!(pair.bench.read(&["level"]), write);
+    assert_eq!(read.unwrap(), [Ok(7.0.into())]);
     pass(2.0).await;
     assert_eq!(point.get(), Some(7.0));
 }
@@ -103,9 +111,9 @@ async fn no_failure_of_a_hook_makes_the_master_write_again() {
         Failure::NO_SUCH_POINT,
         Failure::UNKNOWN_FUNCTION,
     ] {
-        let (runs, counted) = (Runs::default(), Point::new("valve", 0i64));
+        let runs = Runs::default();
         let counter = runs.clone();
-        let point = counted.on_write(move |_| {
+        let point = Point::new("valve", 0i64).on_write(move |_| {
             counter.bump();
             std::future::ready(Err(Failure::new(code, "no")))
         });
@@ -116,12 +124,23 @@ async fn no_failure_of_a_hook_makes_the_master_write_again() {
     }
 }
 
+/// Whether each is cancelled.
+fn cancelled(cancellations: &Mutex<Vec<Cancellation>>) -> Vec<bool> {
+    let cancellations = cancellations.lock().unwrap();
+    cancellations
+        .iter()
+        .map(Cancellation::is_cancelled)
+        .collect()
+}
+
 #[tokio::test(start_paused = true)]
 async fn work_that_a_handler_gave_away_learns_of_a_reset_before_on_reset_and_of_a_timeout() {
     let seen = Arc::new(Mutex::new(Vec::<Cancellation>::new()));
     let at_reset = Arc::new(Mutex::new(Vec::new()));
-    let (by_command, by_hook, by_reset, noted) =
-        (seen.clone(), seen.clone(), seen.clone(), at_reset.clone());
+    let by_command = seen.clone();
+    let by_hook = seen.clone();
+    let by_reset = seen.clone();
+    let noted = at_reset.clone();
     let station = quiet(1)
         .handler_timeout(ms(5000))
         .on(1, move |command| {
@@ -135,23 +154,10 @@ async fn work_that_a_handler_gave_away_learns_of_a_reset_before_on_reset_and_of_
             by_hook.lock().unwrap().push(write.cancellation);
             std::future::pending()
         }))
-        .on_reset(move || {
-            noted.lock().unwrap().extend(
-                by_reset
-                    .lock()
-                    .unwrap()
-                    .iter()
-                    .map(Cancellation::is_cancelled),
-            );
-        });
+        .on_reset(move || noted.lock().unwrap().extend(cancelled(&by_reset)));
     let pair = Pair::new(master(), station);
-    let states = || {
-        seen.lock()
-            .unwrap()
-            .iter()
-            .map(Cancellation::is_cancelled)
-            .collect::<Vec<_>>()
-    };
+    let states = || cancelled(&seen);
+
     pair.bench.command(1, &[0]).await.unwrap();
     pair.bench.command(1, &[9]).await.unwrap_err();
     assert_eq!(states(), [false, true], "only the one that overran");

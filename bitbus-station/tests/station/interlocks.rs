@@ -1,3 +1,5 @@
+//! What trips an interlock, what a trip does, and what ends it.
+
 use bitbus::files::FileStore;
 use bitbus::monitor::{AlarmKind, Monitor};
 use bitbus::points::Values;
@@ -37,11 +39,17 @@ impl Bench {
             .interlock(interlock)
     }
 
+    /// A station with no master.
     fn alone(&self, interlock: Interlock) -> Station {
         self.station(interlock)
             .start(SimBus::new(375_000).port())
             .unwrap()
     }
+}
+
+/// Why the station refuses to switch its output on.
+async fn refusal_to_switch_on(station: &Station) -> String {
+    station.write("output", true).await.unwrap_err().text()
 }
 
 #[tokio::test(start_paused = true)]
@@ -65,17 +73,10 @@ async fn the_briefest_excess_trips_it_within_one_write_and_only_an_operator_rese
     let [alarm] = &monitor.alarms()[..] else {
         panic!()
     };
-    assert_eq!(
-        (&*alarm.point.name, alarm.kind),
-        ("temperature_interlock", AlarmKind::Tripped)
-    );
-    assert!(
-        alarm
-            .reason
-            .as_ref()
-            .unwrap()
-            .ends_with("temperature read 57 °C, above 45")
-    );
+    assert_eq!(alarm.point.name, "temperature_interlock");
+    assert_eq!(alarm.kind, AlarmKind::Tripped);
+    let reason = alarm.reason.as_ref().unwrap();
+    assert!(reason.ends_with("temperature read 57 °C, above 45"));
 
     let refusal = pair.bench.write("output", true).await.unwrap_err();
     assert_eq!(refusal.failure().unwrap().code(), Failure::INTERLOCKED);
@@ -122,7 +123,7 @@ async fn it_keeps_trying_says_so_and_overrules_the_front_panel() {
         monitor
             .alarms()
             .iter()
-            .map(|it| it.kind)
+            .map(|alarm| alarm.kind)
             .collect::<Vec<_>>()
     };
     bench.output.unplug(true);
@@ -162,10 +163,10 @@ async fn a_contrary_write_that_is_still_waiting_is_withdrawn() {
 async fn an_input_that_fails_goes_stale_or_is_no_number_trips_it_with_no_master() {
     type Spoiler = fn(&Point<f64>);
     let spoil: [(Spoiler, f64); 4] = [
-        (|it| it.fail("unplugged"), 0.0),
-        (|it| it.set(f64::NAN), 0.0),
-        (|it| it.set(-1.0), 0.0),
-        (|it| it.set(20.0), 7.0),
+        (|input| input.fail("unplugged"), 0.0),
+        (|input| input.set(f64::NAN), 0.0),
+        (|input| input.set(-1.0), 0.0),
+        (|input| input.set(20.0), 7.0),
     ];
     for (spoil, seconds) in spoil {
         let bench = Bench::new();
@@ -184,7 +185,7 @@ async fn an_input_that_fails_goes_stale_or_is_no_number_trips_it_with_no_master(
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_short_failure_can_be_borne() {
+async fn a_short_failure_can_be_tolerated() {
     let bench = Bench::new();
     let _station = bench.alone(overheating().ride_through(ms(3000)));
     for _ in 0..3 {
@@ -198,12 +199,14 @@ async fn a_short_failure_can_be_borne() {
 
 #[tokio::test(start_paused = true)]
 async fn the_station_reads_a_hook_by_itself_and_the_first_interlock_has_its_way() {
-    let (door, journal) = (Switch::new("door", &Journal::default()), Journal::default());
-    let (fan, status) = (
-        Switch::new("fan", &journal),
-        Point::new("status", 0u32).labels(["run", "fire"]),
-    );
-    let _station = (quiet(1).point(&door.point).point(&fan.point).point(&status))
+    let door = Switch::new("door", &Journal::default());
+    let journal = Journal::default();
+    let fan = Switch::new("fan", &journal);
+    let status = Point::new("status", 0u32).labels(["run", "fire"]);
+    let _station = quiet(1)
+        .point(&door.point)
+        .point(&fan.point)
+        .point(&status)
         .interlock(
             Interlock::on("status")
                 .when("fire")
@@ -224,7 +227,8 @@ async fn the_station_reads_a_hook_by_itself_and_the_first_interlock_has_its_way(
 
 #[tokio::test(start_paused = true)]
 async fn a_trip_outlasts_a_restart_a_new_name_and_a_damaged_file() {
-    let (dir, bus) = (tempfile::tempdir().unwrap(), SimBus::new(375_000));
+    let dir = tempfile::tempdir().unwrap();
+    let bus = SimBus::new(375_000);
     let start = |interlock| {
         let bench = Bench::new();
         let station = bench
@@ -237,14 +241,7 @@ async fn a_trip_outlasts_a_restart_a_new_name_and_a_damaged_file() {
     station.shutdown().await;
 
     let (bench, station) = start(overheating().name("hot")).unwrap();
-    assert!(
-        station
-            .write("output", true)
-            .await
-            .unwrap_err()
-            .text()
-            .contains("read 57 °C")
-    );
+    assert!(refusal_to_switch_on(&station).await.contains("read 57 °C"));
     within(0.1, async || !bench.output.is_on()).await;
     let refusal = station.write("hot", "armed").await.unwrap_err().text();
     assert!(
@@ -266,38 +263,20 @@ async fn a_trip_outlasts_a_restart_a_new_name_and_a_damaged_file() {
     ] {
         std::fs::write(&file, damaged).unwrap();
         let (_, station) = start(overheating()).unwrap();
-        assert!(
-            station
-                .write("output", true)
-                .await
-                .unwrap_err()
-                .text()
-                .contains("is damaged")
-        );
+        assert!(refusal_to_switch_on(&station).await.contains("is damaged"));
         station.shutdown().await;
     }
     // A folder in its way keeps even root from writing it.
     std::fs::remove_file(&file).unwrap();
     std::fs::create_dir(file.with_extension("new")).unwrap();
     let (_, station) = start(overheating()).unwrap();
-    assert!(
-        station
-            .write("output", true)
-            .await
-            .unwrap_err()
-            .text()
-            .contains("cannot be written")
-    );
+    let refusal = refusal_to_switch_on(&station).await;
+    assert!(refusal.contains("cannot be written"));
     station.shutdown().await;
 
     std::fs::write(&file, "bitbus state 3\n").unwrap();
-    assert!(
-        start(overheating())
-            .err()
-            .unwrap()
-            .to_string()
-            .contains("use a newer bitbus")
-    );
+    let refusal = start(overheating()).err().unwrap();
+    assert!(refusal.to_string().contains("use a newer bitbus"));
     assert_eq!(std::fs::read(&file).unwrap(), b"bitbus state 3\n");
 }
 
@@ -355,9 +334,8 @@ async fn after_a_restart_nothing_is_switched_on_before_the_first_sample() {
         pass(1.5).await;
         bench.temperature.set(57.0);
     };
-    tokio::join!(station.write("output", true), first_sample)
-        .0
-        .unwrap_err();
+    let (written, ()) = tokio::join!(station.write("output", true), first_sample);
+    written.unwrap_err();
     pass(5.0).await;
     assert_eq!(bench.journal.take(), ["output=false"]);
 }

@@ -136,7 +136,7 @@ async fn a_current_that_was_set_at_the_panel_is_kept_with_its_switch() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn an_off_that_was_never_sent_is_the_latest_wish() {
+async fn an_off_that_was_never_sent_still_overrules_the_kept_value() {
     let (site, supply, station) = charging().await;
     kill(station).await;
     supply.reboot();

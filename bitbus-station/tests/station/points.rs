@@ -1,3 +1,5 @@
+//! Declaring, reading and writing points.
+
 use bitbus::points::{Kind, Value};
 use bitbus::sim::SimBus;
 use bitbus::{Error, Failure, Point};
@@ -31,15 +33,10 @@ async fn points_are_discovered_read_in_one_batch_and_written_within_their_range(
             [Kind::Float, Kind::Integer, Kind::Boolean, Kind::Bits]
         );
         let first = &declared[0];
-        assert_eq!(
-            (
-                &*first.unit,
-                first.writable,
-                first.range,
-                first.address.unwrap().get()
-            ),
-            ("A", true, Some((0.0.into(), 20.0.into())), 0x120)
-        );
+        assert_eq!(first.unit, "A");
+        assert!(first.writable);
+        assert_eq!(first.range, Some((0.0.into(), 20.0.into())));
+        assert_eq!(first.address.unwrap().get(), 0x120);
 
         let commands = pair.station.counters().commands;
         let readings = bench
@@ -52,10 +49,8 @@ async fn points_are_discovered_read_in_one_batch_and_written_within_their_range(
         );
         assert_eq!(pair.station.counters().commands, commands + 1);
 
-        assert_eq!(
-            (bench.write("limit", 20).await, limit.get()),
-            (Ok(Value::Float(20.0)), Some(20.0))
-        );
+        assert_eq!(bench.write("limit", 20).await, Ok(Value::Float(20.0)));
+        assert_eq!(limit.get(), Some(20.0));
         let refusal = bench.write("limit", 20.5).await.unwrap_err().to_string();
         assert!(
             refusal.contains("limit cannot be 20.5: its range is 0 to 20 A"),
@@ -70,18 +65,10 @@ async fn points_are_discovered_read_in_one_batch_and_written_within_their_range(
         ] {
             assert_eq!(code(bench.write(name, value).await), Failure::OUT_OF_RANGE);
         }
-        assert_eq!(
-            (code(bench.write("status", 1).await), limit.get()),
-            (Failure::READ_ONLY, Some(20.0))
-        );
-        assert!(
-            bench
-                .read(&["Limit"])
-                .await
-                .unwrap_err()
-                .to_string()
-                .contains(r#"no point "Limit": it has ["limit""#)
-        );
+        assert_eq!(code(bench.write("status", 1).await), Failure::READ_ONLY);
+        assert_eq!(limit.get(), Some(20.0));
+        let refusal = bench.read(&["Limit"]).await.unwrap_err().to_string();
+        assert!(refusal.contains(r#"no point "Limit": it has ["limit""#));
     }
 }
 
@@ -115,7 +102,7 @@ async fn an_instrument_that_fails_spoils_only_its_own_point() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_write_never_lands_on_the_point_that_took_another_s_place() {
+async fn a_write_never_lands_on_the_point_that_took_the_place_of_another() {
     let bus = SimBus::new(375_000);
     let [valve, heater] = ["valve", "heater"].map(|name| Point::new(name, 0i64).writable());
     let station = quiet(1)
@@ -132,25 +119,22 @@ async fn a_write_never_lands_on_the_point_that_took_another_s_place() {
         .start(bus.port())
         .unwrap();
     bench.write("valve", 2).await.unwrap();
-    assert_eq!((valve.get(), heater.get()), (Some(2), Some(0)));
+    assert_eq!(valve.get(), Some(2));
+    assert_eq!(heater.get(), Some(0));
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_station_may_have_4096_points_with_the_longest_names() {
     let names: Vec<String> = (0..4096).map(|number| format!("{number:0>64}")).collect();
-    let declare = |station: bitbus::station::StationBuilder, (number, name): (i64, &String)| {
-        station.point(
-            &Point::new(name, number)
-                .unit("0123456789abcdef")
-                .range(0..=1)
-                .address(number as u16),
-        )
-    };
-    let pair = Pair::on(
-        SimBus::new(2_400_000),
-        master(),
-        (0..).zip(&names).fold(quiet(1), declare),
-    );
+    let mut station = quiet(1);
+    for (number, name) in (0_i64..).zip(&names) {
+        let point = Point::new(name, number)
+            .unit("0123456789abcdef")
+            .range(0..=1)
+            .address(number as u16);
+        station = station.point(&point);
+    }
+    let pair = Pair::on(SimBus::new(2_400_000), master(), station);
     let readings = pair
         .bench
         .read(&names.iter().map(String::as_str).collect::<Vec<_>>())

@@ -21,7 +21,7 @@ fn thermometer() -> AnyPoint {
 }
 
 #[tokio::test(start_paused = true)]
-async fn hung_instruments_hold_up_the_supply_s_safe_value_for_only_a_moment() {
+async fn hung_instruments_hold_up_another_safe_value_for_only_a_moment() {
     let load = Supply::new();
     let supply = Supply::new();
     let loads = ["a", "b", "c", "d"].map(|name| load.output(name).safe(false));
@@ -149,10 +149,9 @@ async fn a_test_that_rests_through_the_safe_state_cannot_switch_on_again() {
     let pair = Pair::new(master(), station.safety(safety));
     let test_goes_on = async || pair.station.write("output", true).await.is_ok();
 
-    pair.master.group([address(1)]).command(Action::Stop).await[0]
-        .1
-        .as_ref()
-        .unwrap();
+    let outcomes = pair.master.group([address(1)]).command(Action::Stop).await;
+    let (_, stopped) = &outcomes[0];
+    stopped.as_ref().unwrap();
     pair.bench.write("output", false).await.unwrap();
     assert!(!test_goes_on().await);
     pair.bench.write("note", 1).await.unwrap();
@@ -226,6 +225,27 @@ async fn a_trip_outlasts_the_deletion_of_the_directory() {
     kill(station).await;
     let station = site.start(|station| guarded(station, &supply, &temperature));
     assert_eq!(station.tripped_interlock(), Some("temperature_interlock"));
+}
+
+// Windows does not let a folder be removed while a file in it is open.
+#[cfg(unix)]
+#[tokio::test(start_paused = true)]
+async fn a_lock_that_a_rival_took_after_the_deletion_is_taken_back_once_it_is_free() {
+    let site = Site::new();
+    let supply = Supply::new();
+    let _station = site.start(|station| guarded(station, &supply, &thermometer()));
+    pass(1.0).await;
+
+    let folder = site.path().join(".bitbus");
+    std::fs::remove_dir_all(&folder).unwrap();
+    std::fs::create_dir(&folder).unwrap();
+    let rival = std::fs::File::create(folder.join("bench.lock")).unwrap();
+    rival.try_lock().unwrap();
+    pass(12.0).await;
+
+    rival.unlock().unwrap();
+    pass(6.0).await;
+    assert!(rival.try_lock().is_err(), "the station has it again");
 }
 
 #[tokio::test(start_paused = true)]

@@ -99,9 +99,9 @@ async fn a_key_among_the_records_is_not_collected() {
         .map(|file| file.name)
         .collect();
     assert_eq!(names, ["1/run.csv"]);
-    let troubles = pair.bench.record_status().troubles;
+    let faults = pair.bench.record_status().troubles;
     assert!(
-        format!("{troubles:?}").contains("never travels"),
-        "{troubles:?}"
+        format!("{faults:?}").contains("never travels"),
+        "{faults:?}"
     );
 }

@@ -1,3 +1,5 @@
+//! Remote access to the ports and the memory that an application exposes.
+
 use bitbus::wire::message::Response;
 use bitbus::wire::rac::{IoOperation, Protection};
 use bitbus::{Error, Refusal};
@@ -23,11 +25,9 @@ async fn nothing_is_exposed_by_default() {
 
 #[tokio::test(start_paused = true)]
 async fn ports_and_memory_obey_the_protection_until_a_reset() {
-    let (ports, memory, resets) = (
-        Arc::new(Mutex::new(vec![0; 4])),
-        Arc::new(Mutex::new(vec![0; 0x200])),
-        Runs::default(),
-    );
+    let ports = Arc::new(Mutex::new(vec![0; 4]));
+    let memory = Arc::new(Mutex::new(vec![0; 0x200]));
+    let resets = Runs::default();
     let counted = resets.clone();
     let pair = Pair::new(
         master(),
@@ -63,8 +63,10 @@ async fn ports_and_memory_obey_the_protection_until_a_reset() {
     assert_eq!(bench.download_memory(0, b"x").await, Err(PROTECTED));
     bench.protect(Protection::Locked).await.unwrap();
     assert_eq!(bench.upload_memory(0, 1).await, Err(PROTECTED));
-    assert_eq!((bench.reset().await, resets.count()), (Err(PROTECTED), 0));
+    assert_eq!(bench.reset().await, Err(PROTECTED));
+    assert_eq!(resets.count(), 0);
     bench.protect(Protection::Open).await.unwrap();
-    assert_eq!((bench.reset().await, resets.count()), (Ok(()), 1));
+    assert_eq!(bench.reset().await, Ok(()));
+    assert_eq!(resets.count(), 1);
     assert_eq!(bench.io(Read, &[(2, 0)]).await.unwrap(), [5]);
 }

@@ -1,3 +1,5 @@
+//! Records in a store that is no directory, where each counts as whole. `following` has the rest.
+
 use bitbus::Station;
 use bitbus::files::{FileError, FileStore};
 use bitbus::time::WallClock;
@@ -14,27 +16,19 @@ async fn contents(store: &FileStore, folder: &str) -> Vec<Vec<u8>> {
 
 #[tokio::test(start_paused = true)]
 async fn records_are_named_from_the_clock_and_reach_the_archive_by_station() {
-    let (archive, store) = (FileStore::in_memory(), FileStore::in_memory());
+    let archive = FileStore::in_memory();
+    let store = FileStore::in_memory();
     let pair = Pair::new(
         master().stations([address(7)]).archive(archive.clone()),
         Station::builder(address(7)).files(store.clone()),
     );
-    assert!(
-        pair.station
-            .save_record("early", b"0")
-            .await
-            .unwrap()
-            .ends_with("Z-unsynced-early")
-    );
+    let early = pair.station.save_record("early", b"0").await.unwrap();
+    assert!(early.ends_with("Z-unsynced-early"));
     pass(1.5).await;
     let mut names = Vec::new();
     for content in [b"1", b"2", b"2"] {
-        names.push(
-            pair.station
-                .save_record("charge.csv", content)
-                .await
-                .unwrap(),
-        );
+        let saved = pair.station.save_record("charge.csv", content).await;
+        names.push(saved.unwrap());
     }
     assert!(
         names
@@ -45,13 +39,8 @@ async fn records_are_named_from_the_clock_and_reach_the_archive_by_station() {
     pass(2.0).await;
     assert_eq!(contents(&archive, "7").await, [b"0", b"1", b"2", b"2"]);
     assert_eq!(archive.get(&format!("7/{}", names[0])).await.unwrap(), b"1");
-    assert_eq!(
-        (
-            store.list("records").await.unwrap().len(),
-            store.list("archived").await.unwrap().len()
-        ),
-        (0, 4)
-    );
+    assert_eq!(store.list("records").await.unwrap().len(), 0);
+    assert_eq!(store.list("archived").await.unwrap().len(), 4);
     assert_eq!(pair.bench.status().counters.records, 4);
     assert!(matches!(
         pair.bench
@@ -79,7 +68,8 @@ async fn a_restarted_station_with_the_same_time_overwrites_no_record() {
 
 #[tokio::test(start_paused = true)]
 async fn purge_removes_only_what_is_safely_archived() {
-    let (archive, store) = (FileStore::in_memory(), FileStore::in_memory());
+    let archive = FileStore::in_memory();
+    let store = FileStore::in_memory();
     let pair = Pair::new(
         master().archive(archive.clone()),
         quiet(1).files(store.clone()),
@@ -114,7 +104,8 @@ async fn purge_removes_only_what_is_safely_archived() {
 
 #[tokio::test(start_paused = true)]
 async fn a_different_record_under_a_used_name_overwrites_nothing() {
-    let (archive, store) = (FileStore::in_memory(), FileStore::in_memory());
+    let archive = FileStore::in_memory();
+    let store = FileStore::in_memory();
     let pair = Pair::new(
         master().archive(archive.clone()),
         quiet(1).files(store.clone()),

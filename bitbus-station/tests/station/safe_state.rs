@@ -1,3 +1,5 @@
+//! When the safe values are written, and what is told of it.
+
 use bitbus::files::FileStore;
 use bitbus::master::Action;
 use bitbus::monitor::{AlarmKind, Monitor};
@@ -7,6 +9,7 @@ use bitbus::station::StationBuilder;
 use bitbus::{Error, Point, Safety};
 use bitbus_testkit::*;
 
+/// A station with a heater and a pump, and that heater.
 fn bench(safety: Safety, journal: &Journal) -> (StationBuilder, Switch) {
     let [heater, pump] = ["heater", "pump"].map(|name| Switch::new(name, journal));
     let station = quiet(1)
@@ -19,11 +22,10 @@ const BOTH: [&str; 2] = ["heater=false", "pump=false"];
 
 #[tokio::test(start_paused = true)]
 async fn a_master_that_restarts_in_time_changes_nothing_and_one_that_is_late_is_told() {
-    let (bus, journal) = (SimBus::new(375_000), Journal::default());
-    let _station = bench(Safety::new().master_timeout(ms(30_000)), &journal)
-        .0
-        .start(bus.port())
-        .unwrap();
+    let bus = SimBus::new(375_000);
+    let journal = Journal::default();
+    let (station, _) = bench(Safety::new().master_timeout(ms(30_000)), &journal);
+    let _station = station.start(bus.port()).unwrap();
     let start = || master().stations([address(1)]).start(bus.port()).unwrap();
     for _ in 0..3 {
         pass(29.0).await;
@@ -43,17 +45,11 @@ async fn a_master_that_restarts_in_time_changes_nothing_and_one_that_is_late_is_
     let [alarm] = &monitor.alarms()[..] else {
         panic!()
     };
-    assert_eq!(
-        (&*alarm.point.name, alarm.kind),
-        ("safe_state", AlarmKind::Tripped)
-    );
-    assert!(
-        alarm
-            .reason
-            .as_ref()
-            .unwrap()
-            .ends_with("the master was silent for 30s")
-    );
+    assert_eq!(alarm.point.name, "safe_state");
+    assert_eq!(alarm.kind, AlarmKind::Tripped);
+    let reason = alarm.reason.as_ref().unwrap();
+    assert!(reason.ends_with("the master was silent for 30s"));
+
     master
         .station(address(1))
         .write("pump", true)
@@ -92,24 +88,23 @@ async fn a_dead_instrument_holds_up_no_other_and_is_tried_until_it_confirms() {
 
 #[tokio::test(start_paused = true)]
 async fn a_stop_a_reset_and_a_shutdown_each_make_safe_only_if_asked() {
-    for chosen in 0..4 {
+    for chosen in ["stop", "reset", "shutdown", "none"] {
         let journal = Journal::default();
         let safety = Safety::new()
-            .on_stop(chosen == 0)
-            .on_reset(chosen == 1)
-            .on_shutdown(chosen == 2);
-        let pair = Pair::new(
-            master(),
-            bench(safety, &journal).0.on_stop(async |_| Ok(vec![7])),
-        );
+            .on_stop(chosen == "stop")
+            .on_reset(chosen == "reset")
+            .on_shutdown(chosen == "shutdown");
+        let (station, _) = bench(safety, &journal);
+        let pair = Pair::new(master(), station.on_stop(async |_| Ok(vec![7])));
+
         let outcomes = pair.master.group([address(1)]).command(Action::Stop).await;
         assert_eq!(outcomes[0].1, Ok(vec![7]));
-        assert_eq!(journal.take() == BOTH, chosen == 0);
+        assert_eq!(journal.take() == BOTH, chosen == "stop");
         pair.bench.reset().await.unwrap();
         pass(1.0).await;
-        assert_eq!(journal.take() == BOTH, chosen == 1);
+        assert_eq!(journal.take() == BOTH, chosen == "reset");
         pair.station.shutdown().await;
-        assert_eq!(journal.take() == BOTH, chosen == 2);
+        assert_eq!(journal.take() == BOTH, chosen == "shutdown");
     }
 }
 
@@ -128,7 +123,8 @@ async fn a_stop_that_is_not_confirmed_is_an_unknown_outcome() {
 
 #[tokio::test(start_paused = true)]
 async fn a_restart_does_not_bring_back_a_kept_value_that_was_made_safe() {
-    let (dir, journal) = (tempfile::tempdir().unwrap(), Journal::default());
+    let dir = tempfile::tempdir().unwrap();
+    let journal = Journal::default();
     let heater = Switch::new("heater", &journal);
     let start = || {
         let station = quiet(1).point(&heater.point.clone().safe(false).keep());
@@ -151,7 +147,8 @@ async fn a_restart_does_not_bring_back_a_kept_value_that_was_made_safe() {
 #[tokio::test(start_paused = true)]
 async fn a_reset_does_not_hide_that_the_master_was_lost() {
     let safety = Safety::new().master_timeout(ms(5000)).on_reset(true);
-    let pair = Pair::new(master(), bench(safety, &Journal::default()).0);
+    let (station, _) = bench(safety, &Journal::default());
+    let pair = Pair::new(master(), station);
     pass(6.0).await;
     pair.bench.reset().await.unwrap();
     pass(1.0).await;
@@ -163,11 +160,9 @@ async fn a_reset_does_not_hide_that_the_master_was_lost() {
 
 #[tokio::test(start_paused = true)]
 async fn an_unconfirmed_safe_state_and_its_alarm_outlast_restarts() {
-    let (dir, journal, bus) = (
-        tempfile::tempdir().unwrap(),
-        Journal::default(),
-        SimBus::new(375_000),
-    );
+    let dir = tempfile::tempdir().unwrap();
+    let journal = Journal::default();
+    let bus = SimBus::new(375_000);
     let handle = master().start(bus.port()).unwrap().station(address(1));
     for (is_unplugged, seconds, writes, state) in [
         (true, 40.0, &BOTH[1..], 2),
@@ -197,7 +192,8 @@ async fn an_unconfirmed_safe_state_and_its_alarm_outlast_restarts() {
 
 #[tokio::test(start_paused = true)]
 async fn a_kept_switch_comes_back_last_and_only_if_the_other_values_do() {
-    let (dir, journal) = (tempfile::tempdir().unwrap(), Journal::default());
+    let dir = tempfile::tempdir().unwrap();
+    let journal = Journal::default();
     let start = |highest: f64| {
         let amps = Point::new("amps", 0.0)
             .range(0.0..=highest)

@@ -1,3 +1,5 @@
+//! Logs that only grow.
+
 use super::*;
 use bitbus::records::Stage;
 
@@ -6,7 +8,7 @@ async fn a_log_that_is_held_open_is_one_file_at_most_5_s_behind() {
     let site = Site::on(SimBus::uart(115_200)).await;
     let mut log = site.open("run.csv");
     for second in 0..300 {
-        log.write_all(rows(second..second + 1).as_bytes()).unwrap();
+        write_rows(&mut log, second..second + 1);
         pass(1.0).await;
         let copy = site.archive().remove("run.csv").unwrap_or_default();
         assert!(
@@ -21,30 +23,25 @@ async fn a_log_that_is_held_open_is_one_file_at_most_5_s_behind() {
         modified(site.path("archive/1/run.csv")),
         modified(site.record("run.csv"))
     );
-    let (status, record) = (
-        site.bench().record_status(),
-        site.bench().records().await.unwrap().remove(0),
-    );
-    assert_eq!(
-        (status.waiting, status.behind, status.following),
-        (0, Duration::ZERO, 1)
-    );
-    assert_eq!(
-        (record.stage, record.archived_as.unwrap()),
-        (Stage::Archived, "1/run.csv".into())
-    );
+    let status = site.bench().record_status();
+    assert_eq!(status.waiting, 0);
+    assert_eq!(status.behind, Duration::ZERO);
+    assert_eq!(status.following, 1);
+    let record = site.bench().records().await.unwrap().remove(0);
+    assert_eq!(record.stage, Stage::Archived);
+    assert_eq!(record.archived_as.unwrap(), "1/run.csv");
     assert_eq!(site.bench().status().counters.records, 1);
 }
 
 #[tokio::test(start_paused = true)]
-async fn equal_pieces_that_are_appended_now_and_then_are_all_kept_in_order() {
+async fn equal_pieces_that_are_appended_now_and_then_are_all_archived_in_order() {
     for pause in [0.1, 5.0, 900.0] {
         let site = Site::new().await;
         for row in ["open\n", "shut\n", "open\n", "shut\n"] {
             site.append("door.log", row);
             pass(pause).await;
             assert!(pause < 5.0 || site.archive() == site.files("station/records"));
-            assert_eq!(site.purge(None).await.0, 0);
+            assert_eq!(site.purge(None).await.removed, 0);
         }
         pass(5.0).await;
         site.assert_archive(&[("door.log", "open\nshut\nopen\nshut\n")]);
@@ -53,7 +50,8 @@ async fn equal_pieces_that_are_appended_now_and_then_are_all_kept_in_order() {
 
 #[tokio::test(start_paused = true)]
 async fn only_new_bytes_cross_the_line() {
-    let (site, content) = (Site::new().await, bytes(2_000_000));
+    let site = Site::new().await;
+    let content = bytes(2_000_000);
     for piece in content.chunks(10_000) {
         site.append("run.bin", piece);
         pass(0.3).await;
@@ -75,10 +73,12 @@ async fn only_new_bytes_cross_the_line() {
 async fn a_large_file_and_a_long_queue_hold_up_no_log() {
     let site = Site::on(SimBus::uart(115_200)).await;
     site.deliver("large.bin", bytes(300_000));
-    (0..300).for_each(|number| site.deliver(format!("{number}.bin"), bytes(500)));
+    for number in 0..300 {
+        site.deliver(format!("{number}.bin"), bytes(500));
+    }
     let mut log = site.open("run.csv");
     for second in 0..30 {
-        log.write_all(rows(second..second + 1).as_bytes()).unwrap();
+        write_rows(&mut log, second..second + 1);
         pass(1.0).await;
         let copy = site.archive().remove("run.csv").unwrap_or_default();
         assert!(
@@ -92,17 +92,17 @@ async fn a_large_file_and_a_long_queue_hold_up_no_log() {
         "{status:?}"
     );
     pass(60.0).await;
-    assert_eq!(
-        (site.archive().len(), site.bench().record_status().waiting),
-        (302, 0)
-    );
+    assert_eq!(site.archive().len(), 302);
+    assert_eq!(site.bench().record_status().waiting, 0);
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_hundred_logs_grow_at_once() {
     let site = Site::new().await;
     for step in 0..5 {
-        (0..100).for_each(|cell| site.append(format!("cell{cell}.csv"), rows(step..step + 1)));
+        for cell in 0..100 {
+            site.append(format!("cell{cell}.csv"), rows(step..step + 1));
+        }
         pass(5.0).await;
         assert!(
             site.archive() == site.files("station/records"),
@@ -137,9 +137,10 @@ async fn the_last_rows_of_a_log_outlast_its_removal() {
             pass(3.0).await;
         }
         site.append("run.csv", rows(3..9));
-        match moves_it_away {
-            true => std::fs::rename(site.record("run.csv"), site.path("done.csv")).unwrap(),
-            false => std::fs::remove_file(site.record("run.csv")).unwrap(),
+        if moves_it_away {
+            std::fs::rename(site.record("run.csv"), site.path("done.csv")).unwrap();
+        } else {
+            site.remove("run.csv");
         }
         site.append("run.csv", "next\n");
         pass(5.0).await;
@@ -148,7 +149,7 @@ async fn the_last_rows_of_a_log_outlast_its_removal() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_write_that_makes_no_news_is_found() {
+async fn a_write_that_makes_no_event_is_found() {
     let site = Site::new().await;
     std::fs::write(site.path("outside.csv"), rows(0..1)).unwrap();
     std::fs::hard_link(site.path("outside.csv"), site.record("run.csv")).unwrap();
@@ -157,31 +158,32 @@ async fn a_write_that_makes_no_news_is_found() {
         .append(true)
         .open(site.path("outside.csv"))
         .unwrap();
-    outside.write_all(rows(1..2).as_bytes()).unwrap();
+    write_rows(&mut outside, 1..2);
     pass(5.0).await;
     site.assert_archive(&[("run.csv", rows(0..2))]);
-    assert_eq!(site.purge(AT_ONCE).await, (0, vec![Kept::Open]));
+    assert_eq!(site.purge(AT_ONCE).await, purged(0, vec![Kept::Open]));
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_log_that_is_edited_or_removed_just_after_a_write_ends_with_each_row_once() {
     let site = Site::new().await;
-    ["edited", "removed", "replaced"]
-        .iter()
-        .for_each(|name| site.append(name, rows(0..1)));
+    for name in ["edited", "removed", "replaced"] {
+        site.append(name, rows(0..1));
+    }
     pass(4.0).await;
-    ["edited", "removed"]
-        .iter()
-        .for_each(|name| site.append(name, rows(1..2)));
+
+    site.append("edited", rows(1..2));
+    site.append("removed", rows(1..2));
     // As `sed -i` does.
     site.append("sedQx7", rows(0..2));
     site.rename("sedQx7", "edited");
     site.rewrite("replaced", bytes(200_000));
-    ["removed", "replaced"]
-        .iter()
-        .for_each(|name| std::fs::remove_file(site.record(name)).unwrap());
+    site.remove("removed");
+    site.remove("replaced");
     pass(10.0).await;
-    let [one, two] = [1, 2].map(|count| rows(0..count).into_bytes());
+
+    let one = rows(0..1).into_bytes();
+    let two = rows(0..2).into_bytes();
     site.assert_archive(&[
         ("edited", two.clone()),
         ("removed", two),

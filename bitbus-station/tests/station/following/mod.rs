@@ -1,11 +1,11 @@
 //! Records that other programs write, on a real disk. Only the bus and the clock are simulated.
 
+mod faults;
 mod growing;
 mod purging;
 mod renamed;
 mod restarts;
 mod rewritten;
-mod troubles;
 mod whole;
 
 use bitbus::files::FileStore;
@@ -30,7 +30,28 @@ struct Site {
     bus: SimBus,
     station: Option<Station>,
     master: Option<Master>,
+    /// The bytes of the station's replies.
     heard: Arc<AtomicUsize>,
+}
+
+/// What a purge did.
+#[derive(Debug, PartialEq)]
+struct Purged {
+    removed: usize,
+    /// The reason for each of the others.
+    kept: Vec<Kept>,
+}
+
+fn purged(removed: usize, kept: Vec<Kept>) -> Purged {
+    Purged { removed, kept }
+}
+
+/// How a program saves a file again.
+#[derive(Clone, Copy, Debug)]
+enum Saving {
+    InPlace,
+    ByRename,
+    RemoveAndCreate,
 }
 
 impl Site {
@@ -81,12 +102,8 @@ impl Site {
                 heard.fetch_add(frame.info().len(), Ordering::SeqCst);
             }
         });
-        self.master = Some(
-            master
-                .buffer(BufferSize::new(255).unwrap())
-                .start(line)
-                .unwrap(),
-        );
+        let master = master.buffer(BufferSize::new(255).unwrap());
+        self.master = Some(master.start(line).unwrap());
     }
 
     async fn stop_station(&mut self) {
@@ -132,9 +149,29 @@ impl Site {
         std::fs::write(self.record(name), content).unwrap();
     }
 
+    /// Hands over a whole file, by a rename from outside.
     fn deliver(&self, name: impl AsRef<Path>, content: impl AsRef<[u8]>) {
         std::fs::write(self.path("elsewhere"), content).unwrap();
         std::fs::rename(self.path("elsewhere"), self.record(name)).unwrap();
+    }
+
+    fn save(&self, saving: Saving, name: &str, content: &str) {
+        match saving {
+            Saving::InPlace => self.rewrite(name, content),
+            Saving::ByRename => self.deliver(name, content),
+            Saving::RemoveAndCreate => {
+                let _ = std::fs::remove_file(self.record(name));
+                self.append(name, content);
+            }
+        }
+    }
+
+    fn remove(&self, name: &str) {
+        std::fs::remove_file(self.record(name)).unwrap();
+    }
+
+    fn copy(&self, from: &str, to: &str) {
+        std::fs::copy(self.record(from), self.record(to)).unwrap();
     }
 
     fn rename(&self, from: &str, to: &str) {
@@ -143,20 +180,18 @@ impl Site {
 
     /// Every file under `folder`, by its name there.
     fn files(&self, folder: &str) -> BTreeMap<String, Vec<u8>> {
-        let (root, mut files) = (self.path(folder), BTreeMap::new());
-        let mut ahead = vec![root.clone()];
-        while let Some(folder) = ahead.pop() {
+        let root = self.path(folder);
+        let mut files = BTreeMap::new();
+        let mut folders = vec![root.clone()];
+        while let Some(folder) = folders.pop() {
             for entry in folder.read_dir().into_iter().flatten().flatten() {
-                let (path, kind) = (entry.path(), entry.file_type().unwrap());
+                let path = entry.path();
+                let kind = entry.file_type().unwrap();
                 if kind.is_dir() {
-                    ahead.push(path);
+                    folders.push(path);
                 } else if kind.is_file() {
-                    let name = path
-                        .strip_prefix(&root)
-                        .unwrap()
-                        .to_string_lossy()
-                        .into_owned();
-                    files.insert(name, std::fs::read(path).unwrap());
+                    let name = path.strip_prefix(&root).unwrap().to_string_lossy();
+                    files.insert(name.into_owned(), std::fs::read(&path).unwrap());
                 }
             }
         }
@@ -167,53 +202,49 @@ impl Site {
         self.files("archive/1")
     }
 
+    /// The archive's files, end to end in the order of their names.
+    fn archive_joined(&self) -> Vec<u8> {
+        self.archive().into_values().flatten().collect()
+    }
+
     #[track_caller]
     fn assert_archive<Content: AsRef<[u8]>>(&self, expected: &[(&str, Content)]) {
-        let brief = |bytes: &[u8]| {
-            let start = String::from_utf8_lossy(&bytes[..bytes.len().min(40)]).into_owned();
-            (
-                start,
-                bytes.len(),
-                BuildHasherDefault::<DefaultHasher>::new().hash_one(bytes),
-            )
-        };
         let archive = self.archive();
-        assert_eq!(
-            archive
-                .iter()
-                .map(|(name, bytes)| (name.as_str(), brief(bytes)))
-                .collect::<Vec<_>>(),
-            expected
-                .iter()
-                .map(|(name, bytes)| (*name, brief(bytes.as_ref())))
-                .collect::<Vec<_>>(),
-        );
-    }
-
-    /// How many a purge removes, and why it keeps each of the others.
-    async fn purge(&self, quiet_for: Option<Duration>) -> (usize, Vec<Kept>) {
-        let purged = match quiet_for {
-            Some(time) => self.bench().purge_quiet_for(time).await,
-            None => self.bench().purge().await,
-        };
-        purged
-            .map(|purged| (purged.removed.len(), purged.reasons))
-            .unwrap()
-    }
-
-    fn troubles(&self) -> Vec<String> {
-        self.bench()
-            .record_status()
-            .troubles
+        let found = archive.iter().map(|(name, bytes)| summary(name, bytes));
+        let expected = expected
             .iter()
-            .map(ToString::to_string)
-            .collect()
+            .map(|(name, bytes)| summary(name, bytes.as_ref()));
+        assert_eq!(found.collect::<Vec<_>>(), expected.collect::<Vec<_>>());
+    }
+
+    async fn purge(&self, quiet_for: Option<Duration>) -> Purged {
+        let outcome = match quiet_for {
+            Some(time) => self.bench().purge_quiet_for(time).await.unwrap(),
+            None => self.bench().purge().await.unwrap(),
+        };
+        purged(outcome.removed.len(), outcome.reasons)
+    }
+
+    fn faults(&self) -> Vec<String> {
+        let faults = self.bench().record_status().troubles;
+        faults.iter().map(ToString::to_string).collect()
     }
 }
 
 const QUIET_FOR: Duration = Duration::from_secs(1000);
 /// The operator says that every writer has finished.
 const AT_ONCE: Option<Duration> = Some(Duration::ZERO);
+
+/// A file in one line, so that a failure does not print megabytes.
+fn summary(name: &str, bytes: &[u8]) -> String {
+    let start = String::from_utf8_lossy(&bytes[..bytes.len().min(40)]);
+    let hash = BuildHasherDefault::<DefaultHasher>::new().hash_one(bytes);
+    format!("{name}: {start:?}, {} bytes, hash {hash:x}", bytes.len())
+}
+
+fn write_rows(log: &mut File, numbers: std::ops::Range<u32>) {
+    log.write_all(rows(numbers).as_bytes()).unwrap();
+}
 
 fn rows(numbers: std::ops::Range<u32>) -> String {
     numbers

@@ -1,8 +1,11 @@
+//! Either end may die at any moment, and the station's index may be lost.
+
 use super::*;
 
 #[tokio::test(start_paused = true)]
 async fn a_log_goes_on_in_its_file_whichever_end_restarts_and_whenever() {
-    let (mut site, content) = (Site::new().await, bytes(600_000));
+    let mut site = Site::new().await;
+    let content = bytes(600_000);
     let mut log = site.open("run.bin");
     for (step, piece) in (0..).zip(content.chunks(10_000)) {
         log.write_all(piece).unwrap();
@@ -22,7 +25,7 @@ async fn a_log_goes_on_in_its_file_whichever_end_restarts_and_whenever() {
         heard < 1_000_000,
         "a restart costs only the block on its way, not {heard} in all"
     );
-    assert_eq!(site.purge(AT_ONCE).await, (0, vec![Kept::Open]));
+    assert_eq!(site.purge(AT_ONCE).await, purged(0, vec![Kept::Open]));
 }
 
 #[tokio::test(start_paused = true)]
@@ -38,13 +41,14 @@ async fn a_master_that_dies_between_naming_a_copy_and_saying_so_makes_no_second_
         );
         site.start_master();
         pass(10.0).await;
-        assert_eq!((site.archive().len(), site.purge(None).await.0), (count, 1));
+        assert_eq!(site.archive().len(), count);
+        assert_eq!(site.purge(None).await.removed, 1);
     }
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_station_whose_register_is_lost_or_cut_short_archives_nothing_twice() {
-    for kept_share in [0.0, 0.02, 0.5, 0.99] {
+async fn a_station_whose_index_is_lost_or_cut_short_archives_nothing_twice() {
+    for share_left in [0.0, 0.02, 0.5, 0.99] {
         let mut site = Site::new().await;
         site.append("run.csv", rows(0..5));
         for content in ["1", "2"] {
@@ -52,12 +56,11 @@ async fn a_station_whose_register_is_lost_or_cut_short_archives_nothing_twice() 
             pass(3.0).await;
         }
         site.stop_station().await;
-        let register = File::options()
-            .write(true)
-            .open(site.path("station/.bitbus/records"))
-            .unwrap();
-        register
-            .set_len((register.metadata().unwrap().len() as f64 * kept_share) as u64)
+        let path = site.path("station/.bitbus/records");
+        let journal = File::options().write(true).open(path).unwrap();
+        let length = journal.metadata().unwrap().len();
+        journal
+            .set_len((length as f64 * share_left) as u64)
             .unwrap();
         site.append("run.csv", rows(5..9));
         site.start_station();
@@ -67,25 +70,25 @@ async fn a_station_whose_register_is_lost_or_cut_short_archives_nothing_twice() 
             ("result~000002", "2"),
             ("run.csv", &rows(0..9)),
         ]);
-        assert_eq!(site.purge(AT_ONCE).await, (3, vec![]));
+        assert_eq!(site.purge(AT_ONCE).await, purged(3, vec![]));
     }
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_register_of_a_later_format_is_refused_and_left_alone() {
+async fn an_index_of_a_later_format_is_refused_and_left_alone() {
     let site = Site::stopped(SimBus::new(375_000));
-    let register = site.path("station/.bitbus/records");
-    std::fs::create_dir(register.parent().unwrap()).unwrap();
-    std::fs::write(&register, "bitbus records 2\n").unwrap();
+    let journal = site.path("station/.bitbus/records");
+    std::fs::create_dir(journal.parent().unwrap()).unwrap();
+    std::fs::write(&journal, "bitbus records 2\n").unwrap();
     let started = quiet(1)
         .files(FileStore::open(site.path("station")).unwrap())
         .start(site.bus.port());
     assert!(started.err().unwrap().to_string().contains("newer bitbus"));
-    assert_eq!(std::fs::read(register).unwrap(), b"bitbus records 2\n");
+    assert_eq!(std::fs::read(journal).unwrap(), b"bitbus records 2\n");
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_station_s_directory_may_be_copied_to_another_disk_or_made_anew() {
+async fn the_directory_may_be_copied_to_another_disk_or_made_anew() {
     let mut site = Site::new().await;
     site.append("run.csv", rows(0..5));
     site.deliver("result", "1");
@@ -107,7 +110,7 @@ async fn a_station_s_directory_may_be_copied_to_another_disk_or_made_anew() {
         pass(10.0).await;
         assert_eq!(site.archive()[name], b"new");
     }
-    assert!(site.troubles().is_empty() && site.path("station/.bitbus/records").exists());
+    assert!(site.faults().is_empty() && site.path("station/.bitbus/records").exists());
 }
 
 #[tokio::test(start_paused = true)]
@@ -124,7 +127,7 @@ async fn what_came_while_the_station_was_down_is_moved_only_if_it_was_surely_ren
     site.start_station();
     site.start_master();
     pass(3.0).await;
-    assert_eq!(site.purge(None).await.0, 1);
+    assert_eq!(site.purge(None).await.removed, 1);
     assert!(site.files("station/records").keys().eq(["door/hourly.log"]));
     assert_eq!(
         std::fs::read(site.path("station/archived/door/hourly.log")).unwrap(),
@@ -175,13 +178,8 @@ async fn a_log_whose_mode_was_changed_while_the_station_was_down_is_not_taken_fo
     site.start_station();
     site.start_master();
     pass(4.0).await;
-    assert_eq!(
-        (
-            site.purge(None).await.0,
-            site.files("station/records").len()
-        ),
-        (0, 2)
-    );
+    assert_eq!(site.purge(None).await.removed, 0);
+    assert_eq!(site.files("station/records").len(), 2);
 }
 
 #[tokio::test(start_paused = true)]
@@ -196,7 +194,7 @@ async fn a_vast_file_that_is_there_at_the_first_start_holds_up_no_log() {
     site.start_master();
     pass(40.0).await;
     assert_eq!(site.archive()["run.csv"], b"row\n");
-    assert!(site.troubles()[0].contains("vast: the archive cannot take it (No space left"));
+    assert!(site.faults()[0].contains("vast: the archive cannot take it (No space left"));
 }
 
 #[tokio::test(start_paused = true)]
@@ -207,10 +205,9 @@ async fn a_copy_that_an_older_master_made_and_never_told_of_is_carried_on() {
     // It copies the record as a file, and dies before it says so.
     site.start_this_master(master());
     pass(5.0).await;
-    site.bench()
-        .command(0xe4, b"\x0frecords/run.csv\xff\0")
-        .await
-        .unwrap();
+    let file_open = 0xe4;
+    let args = b"\x0frecords/run.csv\xff\0";
+    site.bench().command(file_open, args).await.unwrap();
     site.stop_master().await;
     std::fs::create_dir_all(site.path("archive/1")).unwrap();
     std::fs::write(site.path("archive/1/run.csv"), rows(0..10)).unwrap();

@@ -1,23 +1,26 @@
+//! Files that change in other ways than by growing.
+
 use super::*;
 use std::os::unix::fs::FileExt;
 
+/// The content of the archive's last file.
 fn latest(site: &Site) -> Vec<u8> {
-    site.archive().pop_last().unwrap().1
+    site.archive().into_values().next_back().unwrap()
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_rewritten_file_is_kept_beside_its_earlier_forms() {
+async fn a_rewritten_file_is_archived_beside_its_earlier_versions() {
     let site = Site::new().await;
-    for content in ["first form", "other form", "short"] {
+    for content in ["first version", "other version", "short"] {
         site.rewrite("note.txt", content);
         pass(12.0).await;
     }
-    let forms = [
-        ("note.txt", "first form"),
-        ("note~000002.txt", "other form"),
+    let versions = [
+        ("note.txt", "first version"),
+        ("note~000002.txt", "other version"),
         ("note~000003.txt", "short"),
     ];
-    site.assert_archive(&forms);
+    site.assert_archive(&versions);
 }
 
 #[tokio::test(start_paused = true)]
@@ -48,58 +51,51 @@ async fn a_file_that_is_saved_anew_after_its_offer_is_not_cut_to_the_old_size() 
 
 #[tokio::test(start_paused = true)]
 async fn a_table_that_is_saved_again_with_more_rows_is_one_file() {
-    for way in 0..3 {
+    // With none, the table is emptied, and filled again row by row.
+    for saving in [Some(Saving::InPlace), Some(Saving::ByRename), None] {
         let site = Site::new().await;
         for count in 1..30 {
-            match way {
-                0 => site.rewrite("table.csv", rows(0..count)),
-                1 => site.deliver("table.csv", rows(0..count)),
-                _ => {
-                    site.rewrite("table.csv", "");
-                    for row in 0..count {
-                        pass(0.2).await;
-                        site.append("table.csv", rows(row..row + 1));
-                    }
+            if let Some(saving) = saving {
+                site.save(saving, "table.csv", &rows(0..count));
+            } else {
+                site.rewrite("table.csv", "");
+                for row in 0..count {
+                    pass(0.2).await;
+                    site.append("table.csv", rows(row..row + 1));
                 }
             }
             pass(1.3).await;
         }
         pass(10.0).await;
         site.assert_archive(&[("table.csv", rows(0..29))]);
-        assert_eq!(site.purge(AT_ONCE).await.1, []);
+        assert_eq!(site.purge(AT_ONCE).await.kept, []);
     }
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_status_file_leaves_no_heap_and_its_last_form_is_archived() {
-    for (period, way) in [
-        (0.1, 0),
-        (1.0, 0),
-        (10.0, 0),
-        (0.1, 1),
-        (1.0, 1),
-        (3.0, 1),
-        (0.7, 2),
-        (3.0, 2),
+async fn a_status_file_leaves_no_heap_and_its_last_version_is_archived() {
+    for (period, saving) in [
+        (0.1, Saving::InPlace),
+        (1.0, Saving::InPlace),
+        (10.0, Saving::InPlace),
+        (0.1, Saving::ByRename),
+        (1.0, Saving::ByRename),
+        (3.0, Saving::ByRename),
+        (0.7, Saving::RemoveAndCreate),
+        (3.0, Saving::RemoveAndCreate),
     ] {
-        let (site, mut status) = (Site::new().await, String::new());
+        let site = Site::new().await;
+        let mut status = String::new();
         for count in 0..100 {
             status = format!("{{\"cycle\": {count}}}");
-            match way {
-                0 => site.rewrite("status.json", &status),
-                1 => site.deliver("status.json", &status),
-                _ => {
-                    let _ = std::fs::remove_file(site.record("status.json"));
-                    site.append("status.json", &status);
-                }
-            }
+            site.save(saving, "status.json", &status);
             pass(period).await;
         }
         pass(5.0 + 5.0 * period).await;
-        let forms = site.archive().len();
+        let versions = site.archive().len();
         assert!(
-            forms <= 6 && latest(&site) == status.as_bytes(),
-            "{forms} at {period} s, way {way}"
+            versions <= 6 && latest(&site) == status.as_bytes(),
+            "{versions} at {period} s, {saving:?}"
         );
     }
 }
@@ -126,7 +122,7 @@ async fn every_run_of_a_script_that_starts_its_log_afresh_is_followed() {
         let mut log = File::create(site.record("run.csv")).unwrap();
         log.write_all(b"seconds,volts,celsius\n").unwrap();
         for row in run * 10..run * 10 + 9 {
-            log.write_all(rows(row..row + 1).as_bytes()).unwrap();
+            write_rows(&mut log, row..row + 1);
             pass(if run < 2 { 1.0 } else { 0.3 }).await;
         }
         pass(3.0).await;
@@ -144,7 +140,8 @@ async fn every_run_of_a_script_that_starts_its_log_afresh_is_followed() {
 #[tokio::test(start_paused = true)]
 async fn a_preallocated_file_that_is_filled_from_its_start_is_one_file() {
     for filled in [1_000_000, 400_000] {
-        let (site, mut content) = (Site::new().await, bytes(1_000_000));
+        let site = Site::new().await;
+        let mut content = bytes(1_000_000);
         content[filled..].fill(0);
         let file = File::create(site.record("scan.bin")).unwrap();
         file.set_len(1_000_000).unwrap();
@@ -164,7 +161,7 @@ async fn a_file_that_is_filled_in_long_after_ends_with_its_final_bytes() {
     let site = Site::new().await;
     site.rewrite("scan.bin", vec![0; 10_000]);
     pass(60.0).await;
-    assert_eq!(site.purge(None).await.0, 0);
+    assert_eq!(site.purge(None).await.removed, 0);
     File::options()
         .write(true)
         .open(site.record("scan.bin"))
@@ -187,7 +184,8 @@ async fn a_patch_anywhere_in_a_large_file_is_found_and_little_more_crosses_the_l
         (900_000, true, false),
         (900_000, false, true),
     ] {
-        let (site, first) = (Site::new().await, bytes(2_000_000));
+        let site = Site::new().await;
+        let first = bytes(2_000_000);
         site.rewrite("scan.h5", &first);
         pass(30.0).await;
         site.take_heard();
@@ -216,8 +214,9 @@ async fn a_patch_anywhere_in_a_large_file_is_found_and_little_more_crosses_the_l
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_file_that_changes_faster_than_it_is_copied_is_archived_only_in_forms_that_it_had() {
-    let (site, mut content) = (Site::on(SimBus::uart(115_200)).await, bytes(400_000));
+async fn a_file_that_changes_faster_than_it_is_copied_is_archived_only_in_versions_that_it_had() {
+    let site = Site::on(SimBus::uart(115_200)).await;
+    let mut content = bytes(400_000);
     site.rewrite("scan.h5", &content);
     let file = File::options()
         .write(true)
@@ -233,19 +232,18 @@ async fn a_file_that_changes_faster_than_it_is_copied_is_archived_only_in_forms_
         pass(0.1).await;
     }
     let early = site.archive()["scan.h5"].clone();
-    assert_eq!(
-        (early.len(), count_at(&early, 0)),
-        (400_000, count_at(&early, 399_000))
-    );
+    assert_eq!(early.len(), 400_000);
+    assert_eq!(count_at(&early, 0), count_at(&early, 399_000));
     drop(file);
     pass(15.0).await;
     site.assert_archive(&[("scan.h5", early), ("scan~000002.h5", content)]);
-    assert!(site.take_heard() < 500_000 && site.troubles().is_empty());
+    assert!(site.take_heard() < 500_000 && site.faults().is_empty());
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_file_that_is_cut_short_and_left_open_does_not_keep_the_line_busy() {
-    let (site, content) = (Site::new().await, bytes(200_000));
+    let site = Site::new().await;
+    let content = bytes(200_000);
     let mut file = site.open("run.bin");
     file.write_all(&content).unwrap();
     pass(5.0).await;
@@ -262,14 +260,12 @@ async fn a_file_that_is_cut_short_and_left_open_does_not_keep_the_line_busy() {
 #[tokio::test(start_paused = true)]
 async fn each_file_that_lasts_and_is_then_removed_is_a_record_of_its_own() {
     for gap in [0.0, 3.0] {
-        let (site, results) = (
-            Site::new().await,
-            ["open\n", "open\n", "open\nshut\n", "4", "5", "6"],
-        );
+        let site = Site::new().await;
+        let results = ["open\n", "open\n", "open\nshut\n", "4", "5", "6"];
         for result in results {
             site.append("result", result);
             pass(6.0).await;
-            std::fs::remove_file(site.record("result")).unwrap();
+            site.remove("result");
             pass(gap).await;
         }
         assert!(
@@ -281,22 +277,20 @@ async fn each_file_that_lasts_and_is_then_removed_is_a_record_of_its_own() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_last_form_is_archived_even_if_it_is_removed_before_it_has_settled() {
+async fn the_last_version_is_archived_even_if_it_is_removed_before_it_has_settled() {
     let site = Site::new().await;
     for count in 0..6 {
         site.rewrite("status", count.to_string());
         pass(4.0).await;
     }
-    std::fs::remove_file(site.record("status")).unwrap();
+    site.remove("status");
     pass(10.0).await;
-    assert_eq!(
-        (latest(&site), site.bench().record_status().waiting),
-        (b"5".to_vec(), 0)
-    );
+    assert_eq!(latest(&site), b"5");
+    assert_eq!(site.bench().record_status().waiting, 0);
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_database_s_journal_is_no_record_but_a_diary_is() {
+async fn the_journal_of_a_database_is_no_record_but_a_diary_is() {
     let site = Site::new().await;
     for (name, content) in [
         ("cells.db", "SQLite format 3\0"),

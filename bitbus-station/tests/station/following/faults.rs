@@ -1,3 +1,5 @@
+//! Awkward names, and what cannot be collected.
+
 use super::*;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -44,11 +46,11 @@ async fn a_record_of_any_name_and_depth_is_collected_and_purged() {
         assert!(site.archive().contains_key(name), "{name}");
     }
     assert_eq!(site.bench().list("archived").await.unwrap().len(), 10);
-    assert_eq!(site.purge(None).await, (10, vec![]));
+    assert_eq!(site.purge(None).await, purged(10, vec![]));
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_folder_may_take_a_file_s_name_and_a_file_a_folder_s() {
+async fn a_folder_and_a_file_may_succeed_each_other_under_one_name() {
     let site = Site::new().await;
     site.deliver("run", "file");
     pass(3.0).await;
@@ -64,7 +66,7 @@ async fn a_folder_may_take_a_file_s_name_and_a_file_a_folder_s() {
         ("run", "file"),
         ("run%2Fa.csv", "inside"),
     ]);
-    assert_eq!(site.purge(AT_ONCE).await, (3, vec![]));
+    assert_eq!(site.purge(AT_ONCE).await, purged(3, vec![]));
 }
 
 #[tokio::test(start_paused = true)]
@@ -76,19 +78,18 @@ async fn what_is_no_file_is_reported_until_it_is_gone_also_to_a_new_master() {
     drop(std::os::unix::net::UnixListener::bind(site.record("socket")).unwrap());
     for _ in 0..2 {
         pass(7.0).await;
-        let troubles = site.troubles();
+        let faults = site.faults();
         assert!(
-            troubles.len() == 2 && troubles[0].starts_with("records/link: a link is not"),
-            "{troubles:?}"
+            faults.len() == 2 && faults[0].starts_with("records/link: a link is not"),
+            "{faults:?}"
         );
         site.stop_master().await;
         site.start_master();
     }
     pass(7.0).await;
     site.stop_station().await;
-    ["link", "socket"]
-        .iter()
-        .for_each(|name| std::fs::remove_file(site.record(name)).unwrap());
+    site.remove("link");
+    site.remove("socket");
     site.start_station();
     pass(10.0).await;
     assert_eq!(site.bench().record_status().trouble_count, 0);
@@ -102,9 +103,10 @@ async fn an_archive_that_is_moved_away_or_removed_is_begun_again() {
         site.deliver("before", "1");
         site.append("run.csv", rows(0..1));
         pass(3.0).await;
-        match moves_it {
-            true => std::fs::rename(site.path("archive"), site.path("trash")).unwrap(),
-            false => std::fs::remove_dir_all(site.path("archive")).unwrap(),
+        if moves_it {
+            std::fs::rename(site.path("archive"), site.path("trash")).unwrap();
+        } else {
+            std::fs::remove_dir_all(site.path("archive")).unwrap();
         }
         if makes_another {
             std::fs::create_dir(site.path("archive")).unwrap();
@@ -112,7 +114,10 @@ async fn an_archive_that_is_moved_away_or_removed_is_begun_again() {
         site.deliver("after", "2");
         site.append("run.csv", rows(1..2));
         pass(5.0).await;
-        assert_eq!(site.purge(AT_ONCE).await, (2, vec![Kept::NotInArchive]));
+        assert_eq!(
+            site.purge(AT_ONCE).await,
+            purged(2, vec![Kept::NotInArchive])
+        );
         pass(5.0).await;
         site.assert_archive(&[("after", "2"), ("before", "1"), ("run.csv", &rows(0..2))]);
         assert!(
@@ -124,30 +129,31 @@ async fn an_archive_that_is_moved_away_or_removed_is_begun_again() {
 
 #[tokio::test(start_paused = true)]
 async fn a_full_archive_is_reported_for_each_record_and_tried_less_and_less() {
-    let (mut site, disk) = (Site::stopped(SimBus::new(375_000)), Disk::new());
+    let mut site = Site::stopped(SimBus::new(375_000));
+    let disk = Disk::new();
     site.start_station();
     site.start_this_master(master().stations([address(1)]).archive(disk.store()));
     disk.set(Fault::Full);
-    ["a", "b"]
-        .iter()
-        .for_each(|name| site.deliver(name, bytes(30_000)));
+    site.deliver("a", bytes(30_000));
+    site.deliver("b", bytes(30_000));
     pass(600.0).await;
-    let (troubles, status) = (site.troubles(), site.bench().record_status());
+    let faults = site.faults();
     assert!(
-        troubles.len() == 2 && troubles.iter().all(|it| it.contains("No space left")),
-        "{troubles:?}"
+        faults.len() == 2 && faults.iter().all(|fault| fault.contains("No space left")),
+        "{faults:?}"
     );
-    assert!(
-        (status.waiting, status.waiting_bytes) == (2, 60_000) && status.behind.as_secs() >= 595
-    );
+    let status = site.bench().record_status();
+    assert_eq!(status.waiting, 2);
+    assert_eq!(status.waiting_bytes, 60_000);
+    assert!(status.behind.as_secs() >= 595);
     assert!(
         site.take_heard() < 20 * 60_000,
         "every 5 s would be 120 times"
     );
 
-    std::fs::remove_file(site.record("a")).unwrap();
+    site.remove("a");
     pass(15.0).await;
-    assert_eq!(site.troubles().len(), 1);
+    assert_eq!(site.faults().len(), 1);
     disk.set(Fault::None);
     pass(70.0).await;
     assert_eq!(site.bench().record_status(), Default::default());
@@ -160,15 +166,16 @@ async fn a_record_that_cannot_be_moved_crosses_the_line_once() {
     std::fs::write(site.path("station/archived"), "in the way").unwrap();
     site.deliver("run", bytes(100_000));
     pass(120.0).await;
+    let expected = "records/run: it is archived, but cannot be moved";
     assert!(
-        site.troubles()
+        site.faults()
             .iter()
-            .any(|it| it.starts_with("records/run: it is archived, but cannot be moved"))
+            .any(|fault| fault.starts_with(expected))
     );
     assert!(site.take_heard() < 110_000);
     std::fs::remove_file(site.path("station/archived")).unwrap();
     pass(12.0).await;
-    assert!(site.troubles().is_empty() && site.path("station/archived/run").exists());
+    assert!(site.faults().is_empty() && site.path("station/archived/run").exists());
 }
 
 #[tokio::test(start_paused = true)]
@@ -190,7 +197,9 @@ async fn no_arguments_make_a_station_panic_or_give_up_a_record() {
     site.start_station();
     site.start_this_master(master());
     site.deliver("run", bytes(1000));
-    let (bench, mut random) = (site.bench(), fastrand::Rng::with_seed(4149));
+    let bench = site.bench();
+    let mut random = fastrand::Rng::with_seed(4149);
+    // The operation "list", from the first record on.
     let list = [&[5][..], &[0; 8]].concat();
     for _ in 0..2000 {
         // The first record's id, which changes whenever it is taken to be rewritten.
