@@ -44,8 +44,9 @@ impl StationBuilder {
     /// Handles the commands with a function code from 0x01 to 0xDF.
     ///
     /// Up to 128 handlers run at once, each as its own task; one that blocks its thread should use
-    /// `spawn_blocking`, and look at the command's [`cancellation`](bitbus_core::Call::cancellation)
-    /// there. No handler starts before those of earlier open-loop commands have.
+    /// `spawn_blocking`, and look at the command's
+    /// [`cancellation`](bitbus_core::Call::cancellation) there. No handler starts before those of
+    /// earlier open-loop commands have.
     pub fn on<F>(
         mut self,
         function: u8,
@@ -256,8 +257,8 @@ impl StationBuilder {
         self
     }
 
-    /// Refuses all that would change anything. Queries, reading points and files, collecting records
-    /// and the station's own time requests still work.
+    /// Refuses all that would change anything. Queries, reading points and files, collecting
+    /// records and the station's own time requests still work.
     pub fn read_only(mut self, read_only: bool) -> Self {
         self.settings.read_only = read_only;
         self
@@ -277,7 +278,8 @@ impl StationBuilder {
         self
     }
 
-    /// Where the station's clock starts from before it is synchronised. The default is the system's.
+    /// Where the station's clock starts from before it is synchronised. The default is the
+    /// system's.
     pub fn clock(mut self, clock: WallClock) -> Self {
         self.settings.initial_clock = clock;
         self
@@ -311,8 +313,8 @@ impl StationBuilder {
     ///
     /// # Errors
     ///
-    /// The first mistake, with its remedy: a function, task or name that is invalid or used twice, too
-    /// many points or commands, or an interlock or a safe state that cannot work.
+    /// The first mistake, with its remedy: a function, task or name that is invalid or used twice,
+    /// too many points or commands, or an interlock or a safe state that cannot work.
     pub fn check(&self) -> Result<(), ConfigError> {
         self.check_additions()?;
         self.settings.declarations.check(&self.settings.layout())
@@ -323,8 +325,8 @@ impl StationBuilder {
     /// # Errors
     ///
     /// Any mistake that [`check`](Self::check) finds. It also fails if the line can serve only a
-    /// master, if a point is kept and the files are not in a directory, or if the directory cannot be
-    /// used: another station guards its bench from there, or a newer bitbus has written it.
+    /// master, if a point is kept and the files are not in a directory, or if the directory cannot
+    /// be used: another station guards its bench from there, or a newer bitbus has written it.
     pub fn start(self, line: impl Line) -> Result<Station, ConfigError> {
         let settings = self.into_settings()?;
         if let Some(reason) = line.unfit_for_stations() {

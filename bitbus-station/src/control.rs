@@ -74,7 +74,8 @@ fn with_progress(failure: Failure, written: &Values) -> Failure {
     Failure::new(Failure::UNFINISHED, reason)
 }
 
-/// An interlock's name that was lent out must outlast the reload that removes it. Each is stored once.
+/// An interlock's name that was lent out must outlast the reload that removes it. Each is stored
+/// once.
 pub(crate) fn intern(name: String) -> &'static str {
     static NAMES: Mutex<Vec<&'static str>> = Mutex::new(Vec::new());
     let mut names = lock(&NAMES);

@@ -1,5 +1,5 @@
-//! Opens a station's files and its state. A disk that hangs or is missing must not keep a station from
-//! guarding its bench, so one that guards anything then starts with its interlocks tripped.
+//! Opens a station's files and its state. A disk that hangs or is missing must not keep a station
+//! from guarding its bench, so one that guards anything then starts with its interlocks tripped.
 
 use crate::state::{Found, Saved, StateFile};
 use bitbus_core::ConfigError;

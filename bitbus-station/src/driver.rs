@@ -190,7 +190,8 @@ impl Driver {
                 let read = |address| registers.read(address);
                 let write = |address, value| registers.write(address, value);
                 let applied = catch_unwind(AssertUnwindSafe(|| access.apply(read, write)));
-                // After a panic it is unknown what was done, which is what a timeout tells the master.
+                // After a panic it is unknown what was done, which is what a timeout tells the
+                // master.
                 applied.unwrap_or(Err(Response::TIMEOUT))
             }
             None => Err(Response::PROTECTED),

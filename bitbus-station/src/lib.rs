@@ -33,7 +33,8 @@
 //!     .start(bus.port())?;
 //!
 //! temperature.set(21.5);
-//! station.write("heater", true).await?;
+//! let held = station.write("heater", true).await;
+//! assert_eq!(held, Ok(true.into()));
 //!
 //! // The interlock needs no master. It trips as the value is set, and then holds the heater off.
 //! temperature.set(50.0);

@@ -33,8 +33,8 @@ const REQUEST_LIFE: Duration = Duration::from_secs(10);
 /// # Errors
 ///
 /// [`Failure::INTERLOCKED`] if a trip's cause lasts or its outputs are not confirmed,
-/// [`Failure::UNFINISHED`] if a station runs and does not answer, and another code if the directory is
-/// no station's or cannot be used.
+/// [`Failure::UNFINISHED`] if a station runs and does not answer, and another code if the directory
+/// is no station's or cannot be used.
 #[doc(hidden)]
 pub fn reset_in(directory: &Path) -> Result<bool, Failure> {
     let place = directory.display();

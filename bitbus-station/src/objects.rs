@@ -14,7 +14,8 @@ pub(crate) struct SharedObjects {
 }
 
 impl SharedObjects {
-    /// A segment that the master may change or delete. A read-only station guards its application's.
+    /// A segment that the master may change or delete. A read-only station guards its
+    /// application's.
     fn writable(&self, token: SegmentToken) -> Result<Segment, Status> {
         if self.read_only {
             self.remote.find_master_s_segment(token)

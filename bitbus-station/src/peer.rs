@@ -36,7 +36,8 @@ impl Peer {
     ///
     /// # Errors
     ///
-    /// As [`call`](Self::call). A value that is out of range, or against an interlock, is a refusal.
+    /// As [`call`](Self::call). A value that is out of range, or against an interlock, is a
+    /// refusal.
     pub async fn write(&self, point: &str, value: impl Into<Datum>) -> Result<Datum, Error> {
         only(self.ask(Access::Write, point, one(value.into())).await?)
     }
@@ -45,8 +46,8 @@ impl Peer {
     ///
     /// # Errors
     ///
-    /// - [`Error::NeverSent`] if it has not reached the other station, as when a text is too long or
-    ///   the master is silent. It is safe to repeat.
+    /// - [`Error::NeverSent`] if it has not reached the other station, as when a text is too long
+    ///   or the master is silent. It is safe to repeat.
     /// - [`Error::Refused`] if the master does not allow it, or the other station has said no.
     /// - [`Error::Unknown`] if it may have run, and no answer has come.
     pub async fn call(&self, command: &str, arguments: &Values) -> Result<Values, Error> {

@@ -59,8 +59,8 @@ async fn announce(station: &Station, server: &RecordServer) {
     }
 }
 
-/// For a store that is no directory, in which each record is taken to be whole as soon as it is there.
-/// Tells the master about waiting records until none is left.
+/// For a store that is no directory, in which each record is taken to be whole as soon as it is
+/// there. Tells the master about waiting records until none is left.
 pub(crate) async fn announce_whole_records(station: Station, store: FileStore) {
     loop {
         let first = store.list_after(RECORDS, "", 1).await;

@@ -1,7 +1,7 @@
 //! Requests to the master.
 //!
-//! A station speaks only when it is polled. So a request is a letter, which waits in a mailbox until
-//! the master fetches it, and names the mailbox into which the response is to be put.
+//! A station speaks only when it is polled. So a request is a letter, which waits in a mailbox
+//! until the master fetches it, and names the mailbox into which the response is to be put.
 
 use crate::shared::Shared;
 use async_trait::async_trait;
@@ -82,7 +82,8 @@ fn no_room(_: Status) -> Error {
     Error::NeverSent(Cause::QueueFull)
 }
 
-// The two transfers are boxed, so that they are compiled here and not in each crate that awaits them.
+// The two transfers are boxed, so that they are compiled here and not in each crate that awaits
+// them.
 
 #[inline(never)]
 pub(crate) fn fetch(shared: &Arc<Shared>, name: &str) -> BoxFuture<Result<Vec<u8>, FileError>> {

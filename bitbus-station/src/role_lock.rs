@@ -1,9 +1,10 @@
 //! A lock on the station's directory that can be lost, and taken again.
 //!
-//! The lock is a file in `.bitbus/`. Somebody who empties, replaces or mounts over the directory takes
-//! that file away, and a second station could then start there. So whoever has a lock looks now and
-//! then whether it [is intact](RoleLock::is_intact), [takes](RoleLock::take) it again if not, and
-//! reports it if that fails. The records do so as "station", and the state file as "bench".
+//! The lock is a file in `.bitbus/`. Somebody who empties, replaces or mounts over the directory
+//! takes that file away, and a second station could then start there. So whoever has a lock looks
+//! now and then whether it [is intact](RoleLock::is_intact), [takes](RoleLock::take) it again if
+//! not, and reports it if that fails. The records do so as "station", and the state file as
+//! "bench".
 
 use bitbus_core::ConfigError;
 use bitbus_core::files::DirectoryLock;

@@ -54,7 +54,8 @@ pub(crate) struct Shared {
 
     // Stopping.
     pub stop: CancellationToken,
-    /// A child of `stop`, which each reset cancels and replaces. Every handler's token is its child.
+    /// A child of `stop`, which each reset cancels and replaces. Every handler's token is its
+    /// child.
     pub epoch: Mutex<CancellationToken>,
     pub tasks: Tasks,
 }

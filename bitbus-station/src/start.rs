@@ -20,7 +20,8 @@ use std::sync::{Arc, Mutex};
 use tokio::sync::{Notify, watch};
 use tokio_util::sync::CancellationToken;
 
-/// Attaches the station's line. As a closure, it hides the line's type, so that `start` is not generic.
+/// Attaches the station's line. As a closure, it hides the line's type, so that `start` is not
+/// generic.
 type AttachLine = Box<dyn FnOnce(Role) -> Transceiver>;
 
 pub(crate) fn start(mut settings: Settings, attach: AttachLine) -> Result<Station, ConfigError> {
@@ -35,7 +36,8 @@ pub(crate) fn start(mut settings: Settings, attach: AttachLine) -> Result<Statio
 
     let started = since_1970(settings.initial_clock.now());
     let start = Start::new(files.found, identity::boot_id(), started);
-    // Without a state file the time of the first start is not remembered, and would differ each time.
+    // Without a state file the time of the first start is not remembered, and would differ each
+    // time.
     let born = if files.state.is_some() { start.born } else { 0 };
     let identity = Identity::new(files.path.as_deref(), born);
     let is_forgetful = files.path.is_none() && settings.declarations.is_guarded();

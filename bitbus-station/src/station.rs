@@ -17,8 +17,8 @@ use std::time::Duration;
 use tokio::time::timeout;
 use tokio_util::sync::DropGuard;
 
-/// How long a station that stops waits for each of its backlog and its records. A stalled disk must not
-/// keep it from stopping.
+/// How long a station that stops waits for each of its backlog and its records. A stalled disk must
+/// not keep it from stopping.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// A command as its handler sees it.
@@ -103,13 +103,14 @@ impl Station {
     ///
     /// # Errors
     ///
-    /// [`Error::NeverSent`] if `args` are too long, the station's quota is used up, or the master is
-    /// not heard before the [timeout](StationBuilder::request_timeout) or a stop.
+    /// [`Error::NeverSent`] if `args` are too long, the station's quota is used up, or the master
+    /// is not heard before the [timeout](StationBuilder::request_timeout) or a stop.
     pub async fn notify(&self, function: u8, args: &[u8]) -> Result<(), Error> {
         requests::notify(&self.shared, function, args).await
     }
 
-    /// The station with this address. A master with a `lab.toml` also knows names and `LINE:ADDRESS`.
+    /// The station with this address. A master with a `lab.toml` also knows names and
+    /// `LINE:ADDRESS`.
     pub fn peer(&self, station: impl ToString) -> Peer {
         Peer::new(self.clone(), station.to_string())
     }
@@ -187,19 +188,19 @@ impl Station {
     /// Writes a point as the master would: within its range, through its `on_write`, and not
     /// against an interlock. Returns the value now held.
     ///
-    /// The safe state stops code that was running before it, unless that code asked for it. Such code
-    /// can write only its safe value to a point that has one, until the master asks for something
-    /// new. If nobody asked for the safe state, a person must reset its alarm first. The handle that
-    /// a later command is given, and its clones, are not held back.
+    /// The safe state stops code that was running before it, unless that code asked for it. Such
+    /// code can write only its safe value to a point that has one, until the master asks for
+    /// something new. If nobody asked for the safe state, a person must reset its alarm first. The
+    /// handle that a later command is given, and its clones, are not held back.
     ///
     /// # Errors
     ///
     /// Nothing was written if there is no such point, or if the failure's code is
     /// [`READ_ONLY`](Failure::READ_ONLY), [`OUT_OF_RANGE`](Failure::OUT_OF_RANGE),
-    /// [`INTERLOCKED`](Failure::INTERLOCKED) for a trip or the safe state, or [`BUSY`](Failure::BUSY)
-    /// while the station stops. With [`UNFINISHED`](Failure::UNFINISHED) it may have been: the hook
-    /// timed out, the value reads back beyond its tolerance, or a kept value could not be saved. Any
-    /// other failure is the hook's.
+    /// [`INTERLOCKED`](Failure::INTERLOCKED) for a trip or the safe state, or
+    /// [`BUSY`](Failure::BUSY) while the station stops. With [`UNFINISHED`](Failure::UNFINISHED) it
+    /// may have been: the hook timed out, the value reads back beyond its tolerance, or a kept
+    /// value could not be saved. Any other failure is the hook's.
     pub async fn write(&self, point: &str, value: impl Into<Datum>) -> Result<Datum, Failure> {
         control::write(self, point, value.into()).await
     }
@@ -257,8 +258,8 @@ impl Station {
 
 // Not public API: for a station that a `station.toml` describes.
 impl Station {
-    /// Takes the points, interlocks, safety and named commands of `builder`, with no moment in which
-    /// the bench is not guarded. Trips, the safe state and kept values go on, and nothing is
+    /// Takes the points, interlocks, safety and named commands of `builder`, with no moment in
+    /// which the bench is not guarded. Trips, the safe state and kept values go on, and nothing is
     /// restored. The builder's other settings are ignored.
     ///
     /// `bitbus-branch` needs it to reload a `station.toml`.
@@ -286,8 +287,8 @@ impl Station {
     }
 }
 
-// Not public API: for `bitbus-python`. A script's threads and tasks have no handles of their own, so
-// that crate keeps track of when each began, and stops those that a safe state has overruled.
+// Not public API: for `bitbus-python`. A script's threads and tasks have no handles of their own,
+// so that crate keeps track of when each began, and stops those that a safe state has overruled.
 impl Station {
     /// Like [`shutdown`](Self::shutdown), with the words in which the master is told of it.
     ///

@@ -210,8 +210,8 @@ impl AnyPoint {
     ///
     /// # Errors
     ///
-    /// If its name, address, period, tolerance, plausible range or safe value is invalid, or it has a
-    /// safe value or is kept and cannot be written.
+    /// If its name, address, period, tolerance, plausible range or safe value is invalid, or it has
+    /// a safe value or is kept and cannot be written.
     pub fn check(&self) -> Result<(), ConfigError> {
         if let Some(mistake) = &self.mistake {
             return Err(mistake.clone());

@@ -1,7 +1,8 @@
 //! Runs `on_read` hooks, each in a task of its own, so that nobody need wait for one.
 //!
-//! Points often queue at one instrument. With a plain timeout, the last of twenty would fail only for
-//! having waited. So a hook's time begins anew whenever one finishes that began with it or before it.
+//! Points often queue at one instrument. With a plain timeout, the last of twenty would fail only
+//! for having waited. So a hook's time begins anew whenever one finishes that began with it or
+//! before it.
 
 use super::slot::Slot;
 use bitbus_core::internal::lock;

@@ -7,7 +7,8 @@ use std::ops::RangeInclusive;
 /// A point in kelvins whose name or description has one of these is a difference of temperatures.
 const DIFFERENCE_WORDS: [&str; 7] = ["delta", "δ", "diff", "offset", "rise", "error", "drift"];
 
-/// Says why `datum` is no reading of this point. A `declared` range replaces the check of absolute zero.
+/// Says why `datum` is no reading of this point. A `declared` range replaces the check of absolute
+/// zero.
 pub(super) fn check(
     info: &PointInfo,
     declared: Option<&RangeInclusive<f64>>,

@@ -10,8 +10,8 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
-/// These tell a master that the hook never ran, so that it would write again. A hook that fails with one
-/// has run, and so gets another code.
+/// These tell a master that the hook never ran, so that it would write again. A hook that fails
+/// with one has run, and so gets another code.
 const OUT_OF_DATE: [u8; 3] = [
     Failure::STALE_LIST,
     Failure::NO_SUCH_POINT,

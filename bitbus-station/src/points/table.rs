@@ -1,10 +1,10 @@
 //! All of a running station's points, and the answers to the master's questions about them.
 //!
-//! A master names points by number, in one of two numberings. One that has fetched the *description*
-//! knows all points. An older one has the plain list, which leaves out the texts.
+//! A master names points by number, in one of two numberings. One that has fetched the
+//! *description* knows all points. An older one has the plain list, which leaves out the texts.
 //!
-//! Where a method takes a `token`, it is the command's own. A reset cancels it, even after the command
-//! has ended, and so stops the hooks that the command has started.
+//! Where a method takes a `token`, it is the command's own. A reset cancels it, even after the
+//! command has ended, and so stops the hooks that the command has started.
 
 use super::any::AnyPoint;
 use super::cell::Held;
@@ -177,8 +177,8 @@ impl PointTable {
         }
     }
 
-    /// A measurement that is under way may have begun before what the caller has just done, so it is
-    /// waited for, and another is made.
+    /// A measurement that is under way may have begun before what the caller has just done, so it
+    /// is waited for, and another is made.
     async fn measure_afresh(&self, wanted: &[&Arc<Slot>], token: &CancellationToken) {
         for slot in wanted {
             if slot.point.period.is_none() {

@@ -1,4 +1,5 @@
-//! A point whose type is known when the program is compiled. It is a thin shell around an [`AnyPoint`].
+//! A point whose type is known when the program is compiled. It is a thin shell around an
+//! [`AnyPoint`].
 
 use super::any::AnyPoint;
 use super::write::Write;
@@ -94,8 +95,9 @@ impl<T: PointType> Point<T> {
         self.map(|any| any.tolerance(tolerance))
     }
 
-    /// The readings that can be true. Any other makes the point fail, as when an instrument marks
-    /// a missing sensor with a huge number. Without this, only a temperature below absolute zero does.
+    /// The readings that can be true. Any other makes the point fail, as when an instrument marks a
+    /// missing sensor with a huge number. Without this, only a temperature below absolute zero
+    /// does.
     pub fn plausible(self, range: RangeInclusive<f64>) -> Self {
         self.map(|any| any.plausible(range))
     }

@@ -157,7 +157,8 @@ fn can_be_copied(record: &Record) -> bool {
         && path.is_some_and(|path| check_name(path).is_ok())
 }
 
-/// Whether a copying master will never collect an offer. One in `archived/` may have a copy already.
+/// Whether a copying master will never collect an offer. One in `archived/` may have a copy
+/// already.
 fn is_stranded(record: &Record) -> bool {
     let may_have_a_copy = !record.is_in_records() && record.stored.copy == CopyHint::Unknown;
     !can_be_copied(record) && !may_have_a_copy

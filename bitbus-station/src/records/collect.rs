@@ -1,8 +1,8 @@
 //! The master's collection: it *surveys* the offers, *reads* a record's new bytes, stores them, and
 //! *acknowledges* what its copy then holds.
 //!
-//! Only the acknowledgement changes what the station takes to be archived. So any of these calls can
-//! be lost or repeated, and the record is simply offered again.
+//! Only the acknowledgement changes what the station takes to be archived. So any of these calls
+//! can be lost or repeated, and the record is simply offered again.
 
 use super::content::{self, Prefix, SMALL};
 use super::disk::FileStat;
@@ -293,8 +293,9 @@ fn note_archived(
     }
 }
 
-/// The master's word is no proof that the file still begins with the `acknowledged` bytes. The running
-/// hash is, if the file has not changed since its first byte was read. Otherwise a check must follow.
+/// The master's word is no proof that the file still begins with the `acknowledged` bytes. The
+/// running hash is, if the file has not changed since its first byte was read. Otherwise a check
+/// must follow.
 fn plan_check(
     record: &mut Record,
     files: &mut Files,
@@ -342,8 +343,8 @@ pub fn note_whole_copy(inventory: &mut Inventory, id: RecordId, digest: Digest) 
     }
 }
 
-/// Offers a snapshot in place of a file that changes faster than it can be read. If none can be taken,
-/// the master goes on trying the file itself, and reports that.
+/// Offers a snapshot in place of a file that changes faster than it can be read. If none can be
+/// taken, the master goes on trying the file itself, and reports that.
 pub fn take_snapshot(inventory: &mut Inventory, id: RecordId) {
     inventory.edit(id, |record, files| {
         let is_wanted = record.state == State::Waiting

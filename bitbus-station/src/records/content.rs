@@ -93,8 +93,8 @@ pub fn looks_padded(file: &File, size: u64) -> io::Result<bool> {
     Ok(end.iter().all(|&byte| byte == 0))
 }
 
-/// Where the zeros begin in a file that is filled from its start. It is a binary search for the last
-/// page that is not all zeros, so it takes a few reads at any size.
+/// Where the zeros begin in a file that is filled from its start. It is a binary search for the
+/// last page that is not all zeros, so it takes a few reads at any size.
 pub fn filled_size(file: &File, size: u64) -> io::Result<u64> {
     let mut filled = 0;
     let mut low = 0;

@@ -8,8 +8,8 @@
 //!    copy's bytes, and a record is purged only if it hashes to what the archive holds. All else
 //!    that the station knows is a hint. To lose it costs time, or a second copy, but no data.
 //! 2. **A file that may still be written is neither moved nor removed.** Only a *whole* record, one
-//!    that was handed over by a rename, moves to `archived/` by itself. Any other stays where it is,
-//!    and is *followed*: whatever is added to it is offered too.
+//!    that was handed over by a rename, moves to `archived/` by itself. Any other stays where it
+//!    is, and is *followed*: whatever is added to it is offered too.
 //!
 //! # States
 //!
@@ -36,7 +36,8 @@
 //!           ◀──────── it grows ───────
 //! ```
 //!
-//! A file that the station has open, and that has bytes to give or a writer, does not wait as `Missing`.
+//! A file that the station has open, and that has bytes to give or a writer, does not wait as
+//! `Missing`.
 //!
 //! # A worked case
 //!
@@ -46,21 +47,24 @@
 //!    times. [`life::identify`] finds no record with that inode or path, and makes one, `New`.
 //! 2. **It is offered.** A second later it is still there, so [`life::advance`] makes it `Waiting`.
 //!    The [`announcer`] tells the master, whose survey lists it as an offer.
-//! 3. **It is collected.** The master reads blocks, each with the hash of the file up to the block's
-//!    end, and stores them as `27/run.log`. Then it acknowledges the size, the hash and that name
-//!    ([`collect`]). The record is `Archived`.
-//! 4. **It grows.** [`life::observe`] sees a larger size, and the record is `Waiting` again. Only the
-//!    new bytes cross the line. Meanwhile [`life::verify`] checks that the old ones are unchanged.
-//! 5. **It is rotated** by a rename to `run.log.1`. The inode is known, so the record keeps its id and
-//!    its copy. The next `run.log` is a new record, archived as `27/run~000002.log`. After a rename
-//!    that is no rotation, the master would have been asked to rename the copy too.
-//! 6. **It is rewritten.** Suppose that logrotate copies the log and truncates it instead. The log is
-//!    then shorter than its copy, so it is `Rewritten`. [`life::rotation`] finds the archived bytes at
-//!    the start of `run.log.1`, and moves the record there. With no such rotated copy,
+//! 3. **It is collected.** The master reads blocks, each with the hash of the file up to the
+//!    block's end, and stores them as `27/run.log`. Then it acknowledges the size, the hash and
+//!    that name ([`collect`]). The record is `Archived`.
+//! 4. **It grows.** [`life::observe`] sees a larger size, and the record is `Waiting` again. Only
+//!    the new bytes cross the line. Meanwhile [`life::verify`] checks that the old ones are
+//!    unchanged.
+//! 5. **It is rotated** by a rename to `run.log.1`. The inode is known, so the record keeps its id
+//!    and its copy. The next `run.log` is a new record, archived as `27/run~000002.log`. After a
+//!    rename that is no rotation, the master would have been asked to rename the copy too.
+//! 6. **It is rewritten.** Suppose that logrotate copies the log and truncates it instead. The log
+//!    is then shorter than its copy, so it is `Rewritten`. [`life::rotation`] finds the archived
+//!    bytes at the start of `run.log.1`, and moves the record there. With no such rotated copy,
 //!    [`life::rewrite`] waits for the file to settle, and carries it on as a new record.
-//! 7. **It is finished.** The logger closes it. That changes no state, since a writer may come back.
+//! 7. **It is finished.** The logger closes it. That changes no state, since a writer may come
+//!    back.
 //! 8. **It is purged**, when an operator asks. The master names the hash of its copy, and [`purge`]
-//!    removes the file if that is its hash, it has no writer, and it has been quiet for long enough.
+//!    removes the file if that is its hash, it has no writer, and it has been quiet for long
+//!    enough.
 //!
 //! # What a crash does
 //!
@@ -87,9 +91,12 @@
 //!   - the [`scanner`] finds what has changed on the disk;
 //!   - the [`inventory`] has the index of records, its journal and the open files;
 //!   - the [`announcer`] decides when the master is told.
-//! - [`life`] and [`collect`] change records, as the disk and the master require. They have no state.
-//! - [`record`] is one record, and its rules that need no disk. [`pace`] and [`time`] are its timers.
-//! - [`disk`] and [`content`] ask the system, [`names`] reads paths, and [`faults`] lists what fails.
+//! - [`life`] and [`collect`] change records, as the disk and the master require. They have no
+//!   state.
+//! - [`record`] is one record, and its rules that need no disk. [`pace`] and [`time`] are its
+//!   timers.
+//! - [`disk`] and [`content`] ask the system, [`names`] reads paths, and [`faults`] lists what
+//!   fails.
 //!
 //! [`save`] stores the application's own records. None of the rest applies to a file store that is
 //! no directory, in which every record counts as whole.

@@ -1,12 +1,12 @@
 //! A purge: how the station removes a record's file once the archive has it.
 //!
-//! The master names the digest of its copy. The danger is a writer that opens the file just as it is
-//! removed, whose rows would go nowhere. No system call removes a file only if it is unopened, so
-//! there are four steps:
+//! The master names the digest of its copy. The danger is a writer that opens the file just as it
+//! is removed, whose rows would go nowhere. No system call removes a file only if it is unopened,
+//! so there are four steps:
 //!
 //! 1. [`Purge::begin`] opens the file.
-//! 2. The caller hashes it, apart from the tracker, so that a large file holds up no log. If that is
-//!    not the master's digest, [`Purge::refuse`] has the record collected again.
+//! 2. The caller hashes it, apart from the tracker, so that a large file holds up no log. If that
+//!    is not the master's digest, [`Purge::refuse`] has the record collected again.
 //! 3. [`Purge::withdraw`] moves it to `archived/`. A program that opens its old path from now on
 //!    makes a new file. One that had just got in is found by the last step, and followed there.
 //! 4. [`Purge::finish`] removes it.
@@ -121,7 +121,8 @@ impl Purge {
         removed.map_err(|error| storage_error(record, error))?;
 
         if record.writer == Writer::Unknown && record.state == State::Archived {
-            // If it has a writer after all, the rows still to come are followed in the nameless file.
+            // If it has a writer after all, the rows still to come are followed in the nameless
+            // file.
             inventory.edit(self.id, |record, files| files.hold(record, self.file));
             removal::retire(inventory, self.id);
         } else {

@@ -15,8 +15,9 @@ use std::sync::Arc;
 use std::time::Duration;
 use tokio::time::Instant;
 
-/// Whole files that follow each other under one name within this time are *repeats*. A 0.1.0 station
-/// looked for them only this often, so no program can count on each of those being collected.
+/// Whole files that follow each other under one name within this time are *repeats*. A 0.1.0
+/// station looked for them only this often, so no program can count on each of those being
+/// collected.
 pub const REPEAT_WITHIN: Duration = Duration::from_secs(5);
 /// From this many repeats on, they count as versions of one file that keeps being rewritten.
 pub const MAX_REPEATS: u8 = 3;
@@ -55,7 +56,8 @@ pub enum State {
     Lingering,
 }
 
-/// How a file arrived, which tells whether more may be written to it. The journal stores the numbers.
+/// How a file arrived, which tells whether more may be written to it. The journal stores the
+/// numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Origin {
     /// Handed over by a rename, and not written since. Only such a record moves before its purge.
@@ -149,7 +151,8 @@ pub struct Stored {
     pub copy: CopyHint,
     /// The size and hash of the file's first bytes, as the master last acknowledged them.
     pub archived: Option<Digest>,
-    /// Until the first acknowledgement, its first page as last seen, by which a rotated copy is known.
+    /// Until the first acknowledgement, its first page as last seen, by which a rotated copy is
+    /// known.
     pub first_page: Option<Digest>,
     pub pace: Pace,
     /// `check` was `Intact` when the file had this `stat`. The inventory sets it.
@@ -376,7 +379,8 @@ impl Record {
         if let Writer::OpenSince(opened) = self.writer
             && now - opened >= LONG_OPEN
         {
-            // That program has finished, so this version is likely its last, and need not wait long.
+            // That program has finished, so this version is likely its last, and need not wait
+            // long.
             self.stored.pace.settled = 0;
         }
         self.writer = Writer::Closed;

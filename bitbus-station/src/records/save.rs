@@ -10,7 +10,8 @@ use std::time::{Duration, UNIX_EPOCH};
 const MAX_LABEL: usize = 180;
 /// The end of the year 9999, past which a date has no four digits.
 const MAX_MICROS: u128 = 253_402_300_000_000_000;
-/// A clock that is at most so far behind the last name is taken to have stood still, not been set back.
+/// A clock that is at most so far behind the last name is taken to have stood still, not been set
+/// back.
 const MAX_LAG_MICROS: u64 = 1_000_000;
 
 #[derive(Default)]

@@ -1,5 +1,5 @@
-//! Answers the master's calls about records. It runs the [`Tracker`] on tokio's blocking threads, one
-//! call at a time, and is the only part that reads the clocks.
+//! Answers the master's calls about records. It runs the [`Tracker`] on tokio's blocking threads,
+//! one call at a time, and is the only part that reads the clocks.
 
 use super::announcer::MasterKind;
 use super::collect::{self, Acknowledgement, SurveyRequest};
@@ -23,7 +23,8 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
 use tokio::time::{Instant, sleep};
 
-/// Time for a program that found a record's name, just before a purge took it away, to open the file.
+/// Time for a program that found a record's name, just before a purge took it away, to open the
+/// file.
 const LATE_OPEN_WAIT: Duration = Duration::from_millis(250);
 
 /// The records of a station whose file store is a directory. Clones are the same.
@@ -107,7 +108,8 @@ impl RecordServer {
         }
     }
 
-    /// Whether a call is about records, so that it must be answered here and not as one about files.
+    /// Whether a call is about records, so that it must be answered here and not as one about
+    /// files.
     pub fn serves(function: u8, args: &[u8]) -> bool {
         let checked_name = || {
             let name = Fields(args).text().ok()?;
@@ -247,8 +249,8 @@ impl RecordServer {
         Ok(page.await?.iter().fold(Vec::new(), Listed::put))
     }
 
-    /// A page of `records/` as files. A master that copies whatever it is shown is shown only what is
-    /// worth a copy.
+    /// A page of `records/` as files. A master that copies whatever it is shown is shown only what
+    /// is worth a copy.
     async fn list_files(&self, link: u64, mut after: String) -> Result<Vec<u8>, FileError> {
         let is_collection = self.with(move |tracker| tracker.is_being_copied(link));
         if !is_collection.await? {
@@ -276,8 +278,8 @@ impl RecordServer {
         }
     }
 
-    /// With a digest it is a 0.1.0 master's purge. Without one a person has asked for it, and only a
-    /// writer protects the file.
+    /// With a digest it is a 0.1.0 master's purge. Without one a person has asked for it, and only
+    /// a writer protects the file.
     async fn remove_file(&self, name: String, digest: Option<Digest>) -> Result<(), FileError> {
         self.check_writable()?;
         let stays = |kept: Kept| FileError::Changed(format!("{name:?} stays: {kept}"));

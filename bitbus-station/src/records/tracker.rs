@@ -1,8 +1,9 @@
-//! Coordinates the scanner, the inventory and the announcer. It blocks on the disk, and is told the time.
+//! Coordinates the scanner, the inventory and the announcer. It blocks on the disk, and is told the
+//! time.
 //!
 //! Its one rule is that nothing is done to a record that is out of date. Every call goes through
-//! [`Tracker::run`], which first takes in the kernel's events, and a call about one record also looks
-//! at that record's file.
+//! [`Tracker::run`], which first takes in the kernel's events, and a call about one record also
+//! looks at that record's file.
 
 use super::announcer::{Announcer, MasterKind};
 use super::collect::{self, Acknowledgement, Read, SurveyRequest};

@@ -30,8 +30,8 @@ async fn drive(shared: &SharedGuard, state: Option<&StateFile>) {
     let mut writes = FuturesUnordered::new();
     let mut saver = state.map(Saver::new);
     loop {
-        // The writes come before the save and the log. Each is polled at once, in order, which hands it
-        // to its instrument.
+        // The writes come before the save and the log. Each is polled at once, in order, which
+        // hands it to its instrument.
         for write in shared.take_due_writes() {
             writes.push(pass_on(shared, write));
         }

@@ -1,27 +1,32 @@
-//! What a station does by itself to keep its bench safe: interlocks, the safe state and kept values.
+//! What a station does by itself to keep its bench safe: interlocks, the safe state and kept
+//! values.
 //!
 //! None of it waits for the master, the line, the log, the disk or a handler before it acts. And
-//! only *proof* counts: an output is off once its instrument has read back "off", and no earlier "on"
-//! can still land.
+//! only *proof* counts: an output is off once its instrument has read back "off", and no earlier
+//! "on" can still land.
 //!
 //! # A trip, from the sample to the reset
 //!
 //! The interlock is `Interlock::on("temperature").above(45.0).set("output", false)`.
 //!
 //! 1. **A sample of 50 °C is stored**, by whichever thread measured it. The point's cell calls the
-//!    observer that [`Safeguards`] gave it, which takes the [`shared`] lock and tells the [`machine`].
+//!    observer that [`Safeguards`] gave it, which takes the [`shared`] lock and tells the
+//!    [`machine`].
 //! 2. **The machine trips the interlock**, and makes "off" the output's *demand*.
-//! 3. **Before the lock is given up**, writes of "on" that are under way are cancelled, and the point
-//!    `temperature_interlock` shows "tripped". Every write begins under the same lock, so each is
-//!    either cancelled or refused. The master learns of the trip by scanning that point like any other.
-//! 4. **The [`driver`] wakes**, and passes "off" to the output's hook as an urgent write. It also hands
-//!    the trip to the [`state`](crate::state) file, so that a restart brings it back.
-//! 5. **The hook returns "off"**, which is proof. Otherwise the write is repeated every 250 ms, and the
-//!    point shows "unconfirmed": after the first failure, or after 2 s without proof or without a save.
-//! 6. **The trip lasts**, even when the cell has cooled. It refuses other values for the output. If a
-//!    sample shows the output on, as after somebody has used the supply's panel, it is written again.
-//! 7. **An operator resets it.** That is refused unless a sample shows that the cause is over, and the
-//!    output has proof. A reset switches nothing back on.
+//! 3. **Before the lock is given up**, writes of "on" that are under way are cancelled, and the
+//!    point `temperature_interlock` shows "tripped". Every write begins under the same lock, so
+//!    each is either cancelled or refused. The master learns of the trip by scanning that point
+//!    like any other.
+//! 4. **The [`driver`] wakes**, and passes "off" to the output's hook as an urgent write. It also
+//!    hands the trip to the [`state`](crate::state) file, so that a restart brings it back.
+//! 5. **The hook returns "off"**, which is proof. Otherwise the write is repeated every 250 ms, and
+//!    the point shows "unconfirmed": after the first failure, or after 2 s without proof or without
+//!    a save.
+//! 6. **The trip lasts**, even when the cell has cooled. It refuses other values for the output. If
+//!    a sample shows the output on, as after somebody has used the supply's panel, it is written
+//!    again.
+//! 7. **An operator resets it.** That is refused unless a sample shows that the cause is over, and
+//!    the output has proof. A reset switches nothing back on.
 //!
 //! ```text
 //!          a limit is passed, or the            a write or the save fails,
@@ -31,8 +36,8 @@
 //!          a reset, with the cause over         proof, and the trip is saved
 //! ```
 //!
-//! The *safe state* writes every output's safe value in the same way, but holds nothing once that is
-//! confirmed. It stops the code that was running instead, so that a test cannot switch on again.
+//! The *safe state* writes every output's safe value in the same way, but holds nothing once that
+//! is confirmed. It stops the code that was running instead, so that a test cannot switch on again.
 //!
 //! # The files
 //!

@@ -43,8 +43,8 @@ pub(crate) struct Safeguards {
 
 /// Starting, reloading and stopping.
 impl Safeguards {
-    /// Trips and the values that the station itself keeps are back when this returns. The rest needs
-    /// [`run`](Self::run).
+    /// Trips and the values that the station itself keeps are back when this returns. The rest
+    /// needs [`run`](Self::run).
     pub fn start(
         declarations: &Declarations,
         layout: &Layout,
@@ -74,8 +74,8 @@ impl Safeguards {
         let shared = Arc::new(SharedGuard::new(guard, assembly, clock.clone(), contact));
         let observers = observe(&shared, &declarations.points, &plan, 0);
 
-        // A value may have come before the observers did: an instrument may have been started first, or
-        // another thread may be setting values.
+        // A value may have come before the observers did: an instrument may have been started
+        // first, or another thread may be setting values.
         for (place, point) in declarations.points.iter().enumerate() {
             let stored_at = point.cell.held().stored_at;
             if stored_at != known[place] || (stored_at.is_some() && point.is_kept) {
@@ -207,8 +207,8 @@ impl Safeguards {
         })
     }
 
-    /// A write that is tried once. Returns the value now held. Every write of a point by the master or
-    /// the application comes through here.
+    /// A write that is tried once. Returns the value now held. Every write of a point by the master
+    /// or the application comes through here.
     pub async fn write(
         &self,
         slot: &Slot,
@@ -238,8 +238,8 @@ impl Safeguards {
             && let Ok(held) = &result
             && let Err(mismatch) = self.check_near(slot, held, &value)
         {
-            // The outcome is unknown: an instrument that holds something else may yet obey, as a slow
-            // valve does.
+            // The outcome is unknown: an instrument that holds something else may yet obey, as a
+            // slow valve does.
             result = Err(mismatch);
         }
         underway.finish(&result);
@@ -256,8 +256,8 @@ impl Safeguards {
         Ok(held)
     }
 
-    /// Just after a start, an interlock has yet to say whether it would trip. If it has not in time,
-    /// the write is refused.
+    /// Just after a start, an interlock has yet to say whether it would trip. If it has not in
+    /// time, the write is refused.
     async fn wait_for_first_value(&self, slot: &Slot, value: &Datum) {
         let has_said = self.wait_until(|guard, _| {
             guard.unknown_input(slot.place, value).is_none()

@@ -44,7 +44,8 @@ impl Safety {
         Self::default()
     }
 
-    /// When the station has had no working link to a master for this long, counted from its start too.
+    /// When the station has had no working link to a master for this long, counted from its start
+    /// too.
     pub fn master_timeout(self, timeout: Duration) -> Self {
         Self {
             master_timeout: Some(bounded(timeout)),
@@ -70,8 +71,8 @@ impl Safety {
         }
     }
 
-    /// At a start that follows a crash, a kill or a power cut, or a station that was dropped without
-    /// being shut down. It needs the station's files in a directory.
+    /// At a start that follows a crash, a kill or a power cut, or a station that was dropped
+    /// without being shut down. It needs the station's files in a directory.
     pub fn on_crash(self, on_crash: bool) -> Self {
         Self { on_crash, ..self }
     }
@@ -100,7 +101,8 @@ impl Safety {
     ///
     /// # Errors
     ///
-    /// If `master_timeout` is under 100 ms, or the safe state can begin and no point has a safe value.
+    /// If `master_timeout` is under 100 ms, or the safe state can begin and no point has a safe
+    /// value.
     pub fn check(&self, points: &[AnyPoint]) -> Result<(), ConfigError> {
         if let Some(timeout) = self.master_timeout
             && timeout < MIN_MASTER_TIMEOUT

@@ -207,7 +207,8 @@ impl SharedGuard {
             self.steps.send_replace(());
         }
         inner.carry_out_actions();
-        // Each advance is a new revision, so this also wakes the driver for the writes that are due.
+        // Each advance is a new revision, so this also wakes the driver for the writes that are
+        // due.
         if inner.guard.saving().revision() != revision_before {
             self.has_work.notify_one();
         }

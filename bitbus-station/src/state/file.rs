@@ -77,7 +77,8 @@ impl StateFile {
         }
     }
 
-    /// Makes the file this process's, until it is dropped or [`release`](Self::release)d. It blocks.
+    /// Makes the file this process's, until it is dropped or [`release`](Self::release)d. It
+    /// blocks.
     pub fn take_lock(&self) -> Result<(), ConfigError> {
         self.role_lock.take(&self.directory)
     }

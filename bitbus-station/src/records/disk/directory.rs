@@ -29,8 +29,8 @@ pub struct FileStat {
 }
 
 impl FileStat {
-    /// Windows gives a new file the creation time of the last with its name, so that tells nothing of
-    /// which file it is. It does tell when a copy was made.
+    /// Windows gives a new file the creation time of the last with its name, so that tells nothing
+    /// of which file it is. It does tell when a copy was made.
     #[cfg(windows)]
     fn new(metadata: &Metadata) -> Self {
         let modified = nanos_since_1970(metadata.modified());

@@ -1,4 +1,5 @@
-//! What the kernel has told of a directory, summed up for each path, and what a scan then sees there.
+//! What the kernel has told of a directory, summed up for each path, and what a scan then sees
+//! there.
 
 use super::FileStat;
 use std::collections::{BTreeMap, HashSet};

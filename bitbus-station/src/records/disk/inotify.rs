@@ -1,7 +1,7 @@
 //! The kernel's events of a directory, summed up for each path.
 //!
-//! A thread keeps the kernel's short queue empty. Whoever takes the events empties it first, so they
-//! hold all that happened before the call: a purge must not act on what is out of date.
+//! A thread keeps the kernel's short queue empty. Whoever takes the events empties it first, so
+//! they hold all that happened before the call: a purge must not act on what is out of date.
 
 use super::events::{Arrival, Events, PathEvents, WatchId};
 use super::is_within_records;
@@ -153,7 +153,8 @@ impl State {
         Ok(id)
     }
 
-    /// Empties the kernel's queue. Returns whether it had only writes, so that no name came or went.
+    /// Empties the kernel's queue. Returns whether it had only writes, so that no name came or
+    /// went.
     fn drain(&mut self, queue: &OwnedFd) -> bool {
         let mut buffer = [MaybeUninit::uninit(); BUFFER_SIZE];
         let mut reader = inotify::Reader::new(queue, &mut buffer);
@@ -187,8 +188,9 @@ impl State {
         were_only_writes
     }
 
-    /// A new folder's first file follows within moments, and only a watch sees how it arrives. So this
-    /// does not wait for the next scan, which adds what is missed here and reports any failure.
+    /// A new folder's first file follows within moments, and only a watch sees how it arrives. So
+    /// this does not wait for the next scan, which adds what is missed here and reports any
+    /// failure.
     fn watch_early(&mut self, queue: &OwnedFd, folder: &Path, depth: usize) {
         if depth >= MAX_EARLY_DEPTH || !is_within_records(folder) {
             return;

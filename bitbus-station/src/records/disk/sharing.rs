@@ -1,4 +1,5 @@
-//! Writers where there are no leases. Windows tells of them by its sharing modes, and macOS not at all.
+//! Writers where there are no leases. Windows tells of them by its sharing modes, and macOS not at
+//! all.
 
 use std::fs::File;
 use std::path::Path;

@@ -10,7 +10,8 @@ use std::sync::Arc;
 const PATH: &str = ".bitbus/snapshot";
 /// Taking a larger one would hold up the station's other records for too long.
 const MAX_SIZE: u64 = 1 << 30;
-/// It must never be what fills the disk under the writer, so the free space must be so many times its size.
+/// It must never be what fills the disk under the writer, so the free space must be so many times
+/// its size.
 const SPACE_FACTOR: u64 = 4;
 const BLOCK: u64 = 1 << 20;
 const MAX_TRIES: usize = 3;

@@ -34,7 +34,8 @@ impl Activity {
         self.recent.push_front(id);
     }
 
-    /// The records that last appeared or changed. Where there are no events, each sweep looks at them.
+    /// The records that last appeared or changed. Where there are no events, each sweep looks at
+    /// them.
     pub fn recent(&self) -> impl Iterator<Item = RecordId> {
         self.recent.iter().copied()
     }

@@ -23,7 +23,8 @@ pub struct Cursor {
 
 struct Entry {
     cursor: Cursor,
-    /// Of the bytes that were hashed, to notice cheaply that they were replaced. 0 for a small file.
+    /// Of the bytes that were hashed, to notice cheaply that they were replaced. 0 for a small
+    /// file.
     ends_checksum: u32,
     last_use: u64,
 }

@@ -133,8 +133,8 @@ impl Files {
 
     // Moving.
 
-    /// Moves the record's file to a free path in `archived/`. It fails with `NotFound` if the file is
-    /// not exactly as it was last seen.
+    /// Moves the record's file to a free path in `archived/`. It fails with `NotFound` if the file
+    /// is not exactly as it was last seen.
     pub fn move_to_archived(&self, record: &mut Record) -> io::Result<()> {
         debug_assert!(record.is_in_records() && !record.is_open());
         let stored = &mut record.stored;
@@ -154,8 +154,8 @@ impl Files {
             .or_else(|_| self.move_as(&stored.path, &stored.name, &hash_mark))
             .or_else(|_| self.move_as(&stored.path, &flat_name, &id_mark))?;
 
-        // Only the time that the move itself changed is taken over. Any other difference is a write,
-        // which the next scan must still find.
+        // Only the time that the move itself changed is taken over. Any other difference is a
+        // write, which the next scan must still find.
         if let Some(FileStat { changed, .. }) = self.directory.stat(&target) {
             stored.stat.changed = changed;
         }

@@ -2,7 +2,8 @@
 //!
 //! After the line `bitbus records 1` come entries, which are only ever appended. Each is a u32
 //! length, a u32 CRC-32, and a record's id with all that is [`Stored`] of it, or the id alone to
-//! forget it. The last entry for an id counts. What a crash cut short fails its CRC, and is dropped.
+//! forget it. The last entry for an id counts. What a crash cut short fails its CRC, and is
+//! dropped.
 
 use crate::records::disk::{Directory, FileId, FileStat};
 use crate::records::names::{path_from_bytes, path_to_bytes};
@@ -39,8 +40,8 @@ const HAS_FIRST_PAGE: u8 = 16;
 /// The journal's writer.
 #[derive(Default)]
 pub struct Journal {
-    /// `None` until it has been written whole, and after any failure. Entries are dropped meanwhile,
-    /// since the next rewrite has them all.
+    /// `None` until it has been written whole, and after any failure. Entries are dropped
+    /// meanwhile, since the next rewrite has them all.
     file: Option<File>,
     /// Entries that wait for the next flush.
     unwritten: Vec<u8>,

@@ -1,9 +1,9 @@
 //! All that the station knows of its records, and the only way to change it.
 //!
 //! Several things must agree with each record: the [`index`]'s tables, the [`journal`], its link in
-//! `archived/`, its open [`files`] and its faults. So a record can be read by anyone, but is changed
-//! only by [`Inventory::insert`], [`Inventory::edit`] and [`Inventory::forget`], which see to those.
-//! The inventory has no opinion on what the change should be.
+//! `archived/`, its open [`files`] and its faults. So a record can be read by anyone, but is
+//! changed only by [`Inventory::insert`], [`Inventory::edit`] and [`Inventory::forget`], which see
+//! to those. The inventory has no opinion on what the change should be.
 
 mod activity;
 mod cursors;
@@ -234,8 +234,8 @@ impl Inventory {
         }
     }
 
-    /// Every file on the disk is now in the index. Only now is the journal first written, so that one
-    /// which exists is sure to know of all that was there.
+    /// Every file on the disk is now in the index. Only now is the journal first written, so that
+    /// one which exists is sure to know of all that was there.
     pub fn note_full_scan(&mut self) {
         self.lacks_history = false;
         self.rewrite_journal();
@@ -313,8 +313,8 @@ pub fn has_journal(directory: &Directory) -> bool {
     directory.root().exists(journal::PATH)
 }
 
-/// Mere growth need not be in the journal, since the scan after a restart sees it anyway. But a check
-/// that has passed counts only together with the size and times that the file had.
+/// Mere growth need not be in the journal, since the scan after a restart sees it anyway. But a
+/// check that has passed counts only together with the size and times that the file had.
 fn must_be_journalled(before: &Stored, after: &Stored) -> bool {
     if before == after {
         return false;

@@ -1,7 +1,7 @@
 //! Takes a record from one state to the next, as time passes.
 //!
-//! Each step returns when the record must be looked at again, or `None` if only a change to its file
-//! or a call from the master can move it on.
+//! Each step returns when the record must be looked at again, or `None` if only a change to its
+//! file or a call from the master can move it on.
 
 use super::rotation::{self, RENAME_WAIT, Search};
 use super::{padding, removal, rewrite, verify};
@@ -82,8 +82,8 @@ fn advance_new(inventory: &mut Inventory, id: RecordId, settling: Settling) -> O
     let now = inventory.now();
     let record = inventory.get(id)?;
     let sources = rotation::possible_sources(inventory.index(), record);
-    // Not even a purge hurries what may be a rotated copy. If it got a copy of its own in the archive,
-    // its rows would be there twice.
+    // Not even a purge hurries what may be a rotated copy. If it got a copy of its own in the
+    // archive, its rows would be there twice.
     let offered_at = match rotation::wait_for_truncation(record, &sources) {
         Some(time) => time,
         None if settling == Settling::Skip => now,

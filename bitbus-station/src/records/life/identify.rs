@@ -99,7 +99,8 @@ fn rename(inventory: &mut Inventory, id: RecordId, to: &Path) {
 }
 
 /// Another file has a record's path. It is that record's next version, as after an editor's save,
-/// unless the old file had a life of its own: it lasted and was then removed, or it is still written.
+/// unless the old file had a life of its own: it lasted and was then removed, or it is still
+/// written.
 fn replace(inventory: &mut Inventory, id: RecordId, file: SeenFile, deliveries: &Deliveries) {
     let Some(old) = inventory.get(id) else {
         return;
@@ -195,7 +196,8 @@ fn is_sqlite_working_file(directory: &Directory, path: &Path) -> bool {
 }
 
 /// A program that saves by renaming makes a new whole record each time, since the last has moved to
-/// `archived/`. If that one is still here, the new record may continue it, or be one repeat too many.
+/// `archived/`. If that one is still here, the new record may continue it, or be one repeat too
+/// many.
 fn succeed_namesake(inventory: &Inventory, record: &mut Record) {
     let name = record.stored.name.clone();
     let mut namesakes = inventory.index().namesakes(&name);

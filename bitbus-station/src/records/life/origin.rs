@@ -1,9 +1,9 @@
 //! How a file arrived: whole, by a rename, or written in place.
 //!
 //! The kernel's events say so. For a file that came unseen, as while the station was down, only its
-//! times can tell. A rename sets the folder's modification time and the file's change time together,
-//! both after the file's last write. To take a log for whole would move it from under its writer,
-//! so anything less than that evidence gives [`Origin::Uncertain`].
+//! times can tell. A rename sets the folder's modification time and the file's change time
+//! together, both after the file's last write. To take a log for whole would move it from under its
+//! writer, so anything less than that evidence gives [`Origin::Uncertain`].
 
 use crate::records::disk::{Arrival, Directory, FileStat, SeenFile};
 use crate::records::names::{is_saved, is_unfinished, record_name, rotated_from};
@@ -63,7 +63,8 @@ impl Deliveries {
         }
     }
 
-    /// Times can rule a rename out, but their clock is coarse, and a change of mode looks much the same.
+    /// Times can rule a rename out, but their clock is coarse, and a change of mode looks much the
+    /// same.
     fn origin_by_times(&self, file: &SeenFile, directory: &Directory) -> Origin {
         let stat = &file.stat;
         let folder = directory.stat(file.folder()).unwrap_or_default();

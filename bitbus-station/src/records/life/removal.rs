@@ -15,7 +15,8 @@ use tokio::time::Instant;
 
 /// How often a `Lingering` file is looked at, since a file with no name makes no events.
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
-/// How long a file is held for a writer that is only possible. Its disk space is not freed meanwhile.
+/// How long a file is held for a writer that is only possible. Its disk space is not freed
+/// meanwhile.
 const MAX_LINGER_UNSEEN: Duration = Duration::from_secs(3600);
 
 /// A record's file is no longer at its path, and no other file is.
@@ -31,8 +32,8 @@ pub fn note_gone(inventory: &mut Inventory, id: RecordId) {
     });
 }
 
-/// Whether a log that has left its path has rows to give, or a writer that may add some. It asks the
-/// system about writers, and notes the answer in the record.
+/// Whether a log that has left its path has rows to give, or a writer that may add some. It asks
+/// the system about writers, and notes the answer in the record.
 pub fn has_more_to_give(inventory: &mut Inventory, id: RecordId) -> bool {
     let Some(stat) = stat_of_held_file(inventory, id) else {
         return false;

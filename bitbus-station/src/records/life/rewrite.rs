@@ -1,8 +1,8 @@
 //! A file that no longer begins with what was archived.
 //!
-//! A copy in the archive only ever grows, so such a file needs a new copy, and thus a new record. It
-//! is `Rewritten` until its present version has settled, at the [pace](crate::records::pace) that it
-//! has earned. Then the old record is forgotten, and a successor takes the file.
+//! A copy in the archive only ever grows, so such a file needs a new copy, and thus a new record.
+//! It is `Rewritten` until its present version has settled, at the [pace](crate::records::pace)
+//! that it has earned. Then the old record is forgotten, and a successor takes the file.
 
 use super::advance::{self, Settling};
 use super::rotation::{self, RENAME_WAIT, Search};
@@ -101,8 +101,8 @@ fn warn_of_skipped_version(record: &mut Record, lasted: Duration) {
     }
 }
 
-/// Once a `Rewritten` file has settled, or its deadline has come, it goes on as a new record. Returns
-/// when to look again.
+/// Once a `Rewritten` file has settled, or its deadline has come, it goes on as a new record.
+/// Returns when to look again.
 pub fn advance(inventory: &mut Inventory, id: RecordId, settling: Settling) -> Option<Instant> {
     let now = inventory.now();
     let record = inventory.get(id)?;

@@ -1,8 +1,8 @@
 //! Logs that are rotated by copying and truncating, as by logrotate's `copytruncate`.
 //!
 //! A rotation by renaming needs nothing special, since a record follows its inode. Here the inode
-//! stays and the bytes move: `run.log.1` appears as a new file, and then `run.log` is emptied. Taken
-//! at face value, that would archive the old rows a second time.
+//! stays and the bytes move: `run.log.1` appears as a new file, and then `run.log` is emptied.
+//! Taken at face value, that would archive the old rows a second time.
 //!
 //! So a new file with such a name waits a moment before it is offered. If the log then no longer
 //! begins as it did, and the new file does, that is its *rotated copy*, and the two change places:
@@ -89,8 +89,9 @@ pub fn still_in_place(logs: &[&Record]) -> Vec<RecordId> {
         .collect()
 }
 
-/// A log that is truncated before its first acknowledgement may be in the archive all the same. Its id
-/// must then go with the rotated copy too. With no archived hash to know that by, its first page serves.
+/// A log that is truncated before its first acknowledgement may be in the archive all the same. Its
+/// id must then go with the rotated copy too. With no archived hash to know that by, its first page
+/// serves.
 pub fn watch_unacknowledged_log(inventory: &mut Inventory, id: RecordId) {
     let Some(record) = inventory.index().get_on_disk(id) else {
         return;
@@ -106,8 +107,8 @@ pub fn watch_unacknowledged_log(inventory: &mut Inventory, id: RecordId) {
     }
 }
 
-/// If a log has been truncated and its bytes live on in a rotated copy, its record goes on there, and
-/// the log becomes a new record.
+/// If a log has been truncated and its bytes live on in a rotated copy, its record goes on there,
+/// and the log becomes a new record.
 pub fn follow_rotated_copy(inventory: &mut Inventory, log_id: RecordId) -> Search {
     let Some(log) = inventory.get(log_id) else {
         return Search::NotFound;
@@ -150,8 +151,8 @@ fn lost_beginning(inventory: &Inventory, log: &Record) -> Option<Digest> {
 
 /// The records that may be the rotated copy of `log`, the oldest first.
 fn candidates<'a>(index: &'a Index, log: &Record, min_size: u64) -> Vec<&'a Record> {
-    // A copy that has not been archived is among the latest records to be behind. If the next rotation
-    // has just renamed it, it is missing.
+    // A copy that has not been archived is among the latest records to be behind. If the next
+    // rotation has just renamed it, it is missing.
     let behind = index.behind().rev().take(MAX_CANDIDATES);
     let behind = behind.filter_map(|row| index.get(row.id));
     let due = index.due().take(MAX_CANDIDATES);

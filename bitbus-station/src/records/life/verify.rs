@@ -1,8 +1,8 @@
 //! Makes sure that a file still begins with the bytes that were archived of it.
 //!
-//! A program may patch a header, or write through a mapping, and leave a file that seems only to have
-//! grown. So after any change the archived bytes are hashed again. A small file is hashed at once,
-//! and a large one bit by bit with the sweeps, so that it holds up no other record.
+//! A program may patch a header, or write through a mapping, and leave a file that seems only to
+//! have grown. So after any change the archived bytes are hashed again. A small file is hashed at
+//! once, and a large one bit by bit with the sweeps, so that it holds up no other record.
 
 use super::rewrite;
 use crate::records::content::{Prefix, SMALL};
@@ -21,7 +21,8 @@ const SWEEP_BUDGET: u64 = 1 << 20;
 const URGENT_FACTOR: u64 = 32;
 /// What opening a file costs, in bytes hashed.
 const OPENING_COST: u64 = 32 << 10;
-/// An open file is checked again after a quarter of the time for which it has not changed, within these.
+/// An open file is checked again after a quarter of the time for which it has not changed, within
+/// these.
 const MIN_RECHECK: Duration = Duration::from_secs(2);
 const MAX_RECHECK: Duration = Duration::from_secs(600);
 
@@ -130,8 +131,8 @@ pub fn note_intact(record: &mut Record, files: &Files, now: Instant) {
         record.enter(record.state_by_size(), now);
     }
 
-    // Events can show a writer where there is none: a file is also made by linking, and truncated by
-    // its name alone.
+    // Events can show a writer where there is none: a file is also made by linking, and truncated
+    // by its name alone.
     let unchanged_for = record.written.at(now);
     if record.writer == Writer::Unknown || (record.is_open() && unchanged_for >= MIN_RECHECK) {
         files.ask_about_writers(record, now);

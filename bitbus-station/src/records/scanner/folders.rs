@@ -118,7 +118,8 @@ impl Folders {
         events
     }
 
-    /// Notes a folder that is about to be read, and watches it first, so that no change falls between.
+    /// Notes a folder that is about to be read, and watches it first, so that no change falls
+    /// between.
     pub fn add(
         &mut self,
         path: &Path,

@@ -1,15 +1,15 @@
 //! Finds what has changed on the disk. It reads the index, but changes no record.
 //!
-//! A *scan* looks at some paths, its [`Targets`], and at all that the kernel's events name. It returns
-//! what is at each. There are three sources of targets:
+//! A *scan* looks at some paths, its [`Targets`], and at all that the kernel's events name. It
+//! returns what is at each. There are three sources of targets:
 //!
 //! - **Events** make a change known at once, and tell a rename from a write in place.
-//! - **The sweep** goes slowly over everything, for what makes no event: a write through a mapping or
-//!   from another computer, and any change at all on a system without inotify.
+//! - **The sweep** goes slowly over everything, for what makes no event: a write through a mapping
+//!   or from another computer, and any change at all on a system without inotify.
 //! - **A full scan** reads every folder, at the start and whenever events have been lost.
 //!
-//! [`folders`] has the folders and their watches, [`sweep`] how far the sweep has come, and [`scan`]
-//! is one scan while it lasts.
+//! [`folders`] has the folders and their watches, [`sweep`] how far the sweep has come, and
+//! [`scan`] is one scan while it lasts.
 
 mod folders;
 mod scan;
@@ -83,8 +83,8 @@ impl Scanner {
         targets
     }
 
-    /// The paths that could not be read. Once those are fixed, any for which the list of faults had no
-    /// room are looked for.
+    /// The paths that could not be read. Once those are fixed, any for which the list of faults had
+    /// no room are looked for.
     pub fn targets_with_faults(&mut self, faults: &mut Faults) -> Targets {
         let mut targets = Targets::default();
         for path in faults.paths(Operation::Read) {

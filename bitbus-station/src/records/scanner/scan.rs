@@ -46,8 +46,8 @@ impl<'a> Scan<'a> {
     pub fn run(mut self) -> Findings {
         self.add_events();
         self.look_at_targets();
-        // A rename may come between the events and the look. Both of its ends must be in one scan, or
-        // it would seem to be a removal.
+        // A rename may come between the events and the look. Both of its ends must be in one scan,
+        // or it would seem to be a removal.
         for _ in 0..MAX_EVENT_ROUNDS {
             self.add_events();
             if self.targets.is_empty() {
@@ -190,7 +190,8 @@ impl<'a> Scan<'a> {
         directory.names_in(path)
     }
 
-    /// Makes targets of the entries that `folder` used to have, so that those which have gone are missed.
+    /// Makes targets of the entries that `folder` used to have, so that those which have gone are
+    /// missed.
     fn add_former_entries(&mut self, folder: &Path) {
         let depth = folder.iter().count();
         let records = self.view.index.paths_within(folder);

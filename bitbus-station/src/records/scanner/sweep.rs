@@ -1,4 +1,5 @@
-//! The sweep: a slow round of all records and folders, which compares each with what is known of it.
+//! The sweep: a slow round of all records and folders, which compares each with what is known of
+//! it.
 //!
 //! Each share is of a fixed size, which is what lets a station with a million records be idle.
 

@@ -25,7 +25,8 @@ impl Targets {
         self.is_everything
     }
 
-    /// Adds a path, and returns its events to be added to. It starts with `earlier` if it is new here.
+    /// Adds a path, and returns its events to be added to. It starts with `earlier` if it is new
+    /// here.
     pub(super) fn add(&mut self, path: PathBuf, earlier: PathEvents) -> &mut PathEvents {
         self.pending.entry(path).or_insert(earlier)
     }
@@ -41,7 +42,8 @@ impl Targets {
         self.add_folder(Path::new(""));
     }
 
-    /// A file that is no longer at its path may have been renamed unseen, so its folder is read too.
+    /// A file that is no longer at its path may have been renamed unseen, so its folder is read
+    /// too.
     pub(super) fn add_changed_file(
         &mut self,
         path: &Path,

@@ -1,7 +1,8 @@
 //! The machine itself: a station's outputs, and all that may overrule them.
 //!
-//! Each part has the rules of its own state. The [`Guard`] passes events on to them, and decides what
-//! spans several. An event only notes what is wanted. The writes are started by [`Guard::advance`].
+//! Each part has the rules of its own state. The [`Guard`] passes events on to them, and decides
+//! what spans several. An event only notes what is wanted. The writes are started by
+//! [`Guard::advance`].
 
 use super::action::{Action, Author, Now, Outcome, WriteId};
 use super::incidents::{Incident, Incidents};
@@ -122,8 +123,9 @@ impl Guard {
         next
     }
 
-    /// An editor that has saved only half of a `station.toml` may leave a valid file that guards less.
-    /// It goes by numbers, since where as many have come as have gone, they were most likely renamed.
+    /// An editor that has saved only half of a `station.toml` may leave a valid file that guards
+    /// less. It goes by numbers, since where as many have come as have gone, they were most likely
+    /// renamed.
     fn protection_lost_to(&self, next: &Self) -> Option<Incident> {
         let lost = if next.interlocks.watches().count() < self.interlocks.watches().count() {
             "an interlock"

@@ -178,7 +178,8 @@ impl Watch {
         &self.rule.input
     }
 
-    /// Returns whether the input has begun or ceased to have a value. A mere new value is no change.
+    /// Returns whether the input has begun or ceased to have a value. A mere new value is no
+    /// change.
     pub fn observe(&mut self, reading: &Result<Datum, String>, now: Instant) -> bool {
         let was_good = self.has_good_sample();
         let was_failing = self.failing_since.is_some();

@@ -173,8 +173,8 @@ impl Interlocks {
         actions.push(trip_log(&self.list[place], cause));
     }
 
-    /// Ends a trip if its cause is over and its outputs have proof. They are left as they are, unless
-    /// another trip was waiting to hold them at another value.
+    /// Ends a trip if its cause is over and its outputs have proof. They are left as they are,
+    /// unless another trip was waiting to hold them at another value.
     pub fn reset(
         &mut self,
         place: usize,

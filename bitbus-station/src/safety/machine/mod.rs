@@ -19,15 +19,15 @@
 //!
 //! A point is named by its *place* among those that were declared.
 //!
-//! - [`guard`] is the machine, and [`report`] what it shows. [`action`] is what goes in and comes out,
-//!   and [`plan`] what was declared.
+//! - [`guard`] is the machine, and [`report`] what it shows. [`action`] is what goes in and comes
+//!   out, and [`plan`] what was declared.
 //! - [`output`] owns one point's value.
-//! - [`interlock`] judges one input, and [`interlocks`] has their trips hold outputs. After a restart or
-//!   a reload, [`inherit`] gives each saved trip back to its interlock.
+//! - [`interlock`] judges one input, and [`interlocks`] has their trips hold outputs. After a
+//!   restart or a reload, [`inherit`] gives each saved trip back to its interlock.
 //! - [`safe_state`] writes the safe values, and locks out the code that was running.
 //! - [`kept`] is the value that the next start would [`restore`].
-//! - [`run`] knows how the last run ended and whether the master is there, and [`incidents`] lists what
-//!   people must be told. [`saving`] counts the changes that the disk must have.
+//! - [`run`] knows how the last run ended and whether the master is there, and [`incidents`] lists
+//!   what people must be told. [`saving`] counts the changes that the disk must have.
 //! - `model` is a test that visits every state of one switch.
 
 mod action;

@@ -92,7 +92,8 @@ impl PointSpec {
         }
     }
 
-    /// Whether further steps may build on `held`. It is more lenient than [`confirms`](Self::confirms).
+    /// Whether further steps may build on `held`. It is more lenient than
+    /// [`confirms`](Self::confirms).
     pub fn is_near(&self, held: &Datum, wanted: &Datum) -> bool {
         let span = self
             .info
@@ -154,7 +155,8 @@ pub(crate) struct Input {
     pub reading: Option<Result<Datum, String>>,
     /// When that was measured or written, unless it was only declared.
     pub sampled_at: Option<Instant>,
-    /// It has only the value that gave it its type, as in `Point::new("door", false)`. That trips nothing.
+    /// It has only the value that gave it its type, as in `Point::new("door", false)`. That trips
+    /// nothing.
     pub is_placeholder: bool,
 }
 

@@ -79,7 +79,8 @@ pub(super) struct Outage {
 
 #[derive(Clone, Debug)]
 pub(super) struct Restore {
-    /// In order of rank, and then of declaration. How far each has come is in its output's [`Kept`].
+    /// In order of rank, and then of declaration. How far each has come is in its output's
+    /// [`Kept`].
     steps: Vec<Step>,
     began: Instant,
     /// Why only harmless values may come back.
@@ -253,8 +254,8 @@ impl Restore {
         self.obstruct(&format!("{name} was not restored"));
     }
 
-    /// Whether the point's first sample has come, or will not. A write must wait for that, since what
-    /// the instrument holds tells whether it lost its power.
+    /// Whether the point's first sample has come, or will not. A write must wait for that, since
+    /// what the instrument holds tells whether it lost its power.
     fn has_looked(&self, place: usize, outputs: &[Output], now: Instant) -> bool {
         let step = &self.steps[place];
         let is_coming = outputs[step.point].spec.is_sampled && now < self.began + FIRST_SAMPLE_TIME;

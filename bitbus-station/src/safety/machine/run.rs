@@ -179,8 +179,8 @@ impl Run {
         }
     }
 
-    /// What to tell of an orderly end. A test may be resting with all its outputs off, so it is enough
-    /// that one has been on.
+    /// What to tell of an orderly end. A test may be resting with all its outputs off, so it is
+    /// enough that one has been on.
     pub fn incident_of_stop(
         &self,
         cause: &str,
@@ -220,7 +220,8 @@ impl Run {
         matches!(self.master, Master::Lost(_))
     }
 
-    /// Marks a master that has been silent for `timeout` as lost. Returns true once for each silence.
+    /// Marks a master that has been silent for `timeout` as lost. Returns true once for each
+    /// silence.
     pub fn check_master(&mut self, timeout: Duration, now: Instant) -> bool {
         match self.master {
             Master::Heard(last) if now >= last + timeout => {

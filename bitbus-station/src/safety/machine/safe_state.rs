@@ -3,8 +3,8 @@
 //! It has three sides, which end at different times:
 //!
 //! - **The writes** go on until each value is confirmed. They hold nothing after that.
-//! - **A lockout** keeps code that was running from switching on again. Each piece of code knows how
-//!   many safe states had begun when it did, and is locked out by a later one.
+//! - **A lockout** keeps code that was running from switching on again. Each piece of code knows
+//!   how many safe states had begun when it did, and is locked out by a later one.
 //! - **An alarm** tells people that it happened.
 //!
 //! | [`Trigger`] | Alarm | The lockout lasts until |
