@@ -8,7 +8,7 @@
 use bitbus_core::internal::lock;
 use bitbus_core::{Cause, Error};
 use bitbus_sdlc::Address;
-use std::collections::{BTreeMap, BTreeSet};
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 use tokio::sync::{Notify, watch};
@@ -45,11 +45,11 @@ impl Admission {
 #[derive(Default)]
 pub(crate) struct Admissions {
     /// Has the addresses that a board watches.
-    posted: watch::Sender<BTreeMap<Address, Admission>>,
+    posted: watch::Sender<FxHashMap<Address, Admission>>,
     /// Spares a line that has no twins the lock.
     is_any_guarded: AtomicBool,
     /// Stations that have said that their status has changed.
-    changed: Mutex<BTreeSet<Address>>,
+    changed: Mutex<FxHashSet<Address>>,
     /// Wakes the board, which has a question to ask.
     pub inquiry_due: Notify,
 }
@@ -72,7 +72,7 @@ impl Admissions {
         });
     }
 
-    pub fn take_changed(&self) -> BTreeSet<Address> {
+    pub fn take_changed(&self) -> FxHashSet<Address> {
         std::mem::take(&mut lock(&self.changed))
     }
 }
@@ -88,7 +88,7 @@ impl Admissions {
         self.posted.borrow().contains_key(&address)
     }
 
-    pub fn subscribe(&self) -> watch::Receiver<BTreeMap<Address, Admission>> {
+    pub fn subscribe(&self) -> watch::Receiver<FxHashMap<Address, Admission>> {
         self.posted.subscribe()
     }
 

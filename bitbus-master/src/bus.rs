@@ -77,8 +77,7 @@ impl Bus {
 
     /// Runs `task` until it ends or the master stops.
     pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
-        let task = self.stop.clone().run_until_cancelled_owned(task);
-        tokio::spawn(task.instrument(self.span.clone()));
+        spawn_until(&self.stop, task.instrument(self.span.clone()));
     }
 
     /// Fails all waiting work, and ends the master's tasks.
@@ -191,4 +190,15 @@ impl Bus {
         let link = self.driver.look(|engine| engine.link(address))?;
         Some(link.id)
     }
+}
+
+/// Runs `task` until it ends or `stop` is cancelled.
+pub(crate) fn spawn_until(
+    stop: &CancellationToken,
+    task: impl Future<Output = ()> + Send + 'static,
+) {
+    let task = stop.clone().run_until_cancelled_owned(task);
+    bitbus_common::task::spawn(async move {
+        task.await;
+    });
 }

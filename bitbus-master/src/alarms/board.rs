@@ -7,7 +7,9 @@ use super::listed::{Act, ListedAlarm, Subject, sanitise};
 use super::log::{Bookmark, LogEntry};
 use super::shared::{FollowedLine, Following, Shared};
 use super::station_watch::StationWatch;
+use crate::bus::spawn_until;
 use crate::monitor::{Level, Monitor};
+use bitbus_common::task;
 use bitbus_core::internal::lock;
 use std::cmp::Reverse;
 use std::sync::Arc;
@@ -42,9 +44,9 @@ impl AlarmBoard {
         let name = sanitise(line);
         let stop = self.shared.stop.child_token();
         let follower = follow::start(self.shared.clone(), name.clone(), monitor.clone());
-        tokio::spawn(stop.clone().run_until_cancelled_owned(follower));
+        spawn_until(&stop, follower);
         let watch = StationWatch::new(self.shared.clone(), name.clone(), monitor.master().clone());
-        tokio::spawn(stop.clone().run_until_cancelled_owned(watch.run()));
+        spawn_until(&stop, watch.run());
 
         let following = Following {
             line: FollowedLine {
@@ -76,7 +78,7 @@ impl AlarmBoard {
     /// Every listed alarm: the raised before the cleared, then the higher level, then the older.
     pub fn list(&self) -> Vec<ListedAlarm> {
         let mut alarms: Vec<_> = lock(&self.shared.ledger).alarms().cloned().collect();
-        alarms.sort_by_key(|alarm| {
+        alarms.sort_unstable_by_key(|alarm| {
             let urgency = (alarm.stage.is_raised(), alarm.level);
             (Reverse(urgency), alarm.id)
         });
@@ -204,6 +206,6 @@ impl AlarmBoard {
         // A save that is still under way holds this lock while it waits for the disk.
         let shared = self.shared.clone();
         let release = move || *lock(&shared.journal) = None;
-        let _ = tokio::task::spawn_blocking(release).await;
+        let _ = task::spawn_blocking(release).await;
     }
 }

@@ -5,6 +5,7 @@ use super::ledger::{Condition, Ledger};
 use super::roster::Roster;
 use super::shared::Shared;
 use super::{AlarmBoard, Subject, survey};
+use crate::bus::spawn_until;
 use crate::monitor::{AlarmKind, Level};
 use bitbus_core::ConfigError;
 use bitbus_core::time::WallClock;
@@ -85,9 +86,9 @@ impl AlarmBoardBuilder {
         }
 
         let saving = shared.clone().save_continually();
-        tokio::spawn(stop.clone().run_until_cancelled_owned(saving));
+        spawn_until(&stop, saving);
         let surveying = survey::run(shared.clone(), last_logged);
-        tokio::spawn(stop.clone().run_until_cancelled_owned(surveying));
+        spawn_until(&stop, surveying);
         Ok(AlarmBoard {
             shared,
             _keeps_running: Arc::new(stop.drop_guard()),

@@ -111,12 +111,15 @@ impl Follower {
     }
 
     fn catch_up(&mut self, alarms: &[Alarm]) {
-        let raised: BTreeSet<Subject> = alarms.iter().map(|alarm| self.subject(alarm)).collect();
+        let mut raised = BTreeSet::new();
+        for alarm in alarms {
+            raised.insert(self.subject(alarm));
+        }
         let over: Vec<Subject> = lock(&self.shared.ledger)
             .raised()
             .map(|alarm| &alarm.subject)
             .filter(|subject| subject.line == self.line && is_followed(subject.kind))
-            .filter(|subject| !raised.contains(subject))
+            .filter(|subject| !raised.contains(*subject))
             .cloned()
             .collect();
         for subject in over {

@@ -5,6 +5,7 @@ use super::listed::{Act, ListedAlarm, Shelf, Stage, Subject, sanitise};
 use super::log::{Bookmark, Change, Log, LogEntry};
 use crate::monitor::{AlarmKind, Level};
 use bitbus_sdlc::Address;
+use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::time::{Duration, SystemTime};
@@ -277,7 +278,7 @@ impl Ledger {
     /// The first acknowledgement stands.
     pub fn acknowledge(&mut self, ids: &[u64], act: &Act) -> Result<Vec<ListedAlarm>, BoardError> {
         // All are found first, so that an error changes nothing.
-        let by_id: BTreeMap<u64, &Subject> = self
+        let by_id: FxHashMap<u64, &Subject> = self
             .alarms()
             .map(|alarm| (alarm.id, &alarm.subject))
             .collect();
@@ -375,7 +376,7 @@ impl Ledger {
 
     /// After the last replay: an improvement that the earlier run held back is still owed.
     pub fn recall_chatter(&mut self) {
-        let mut last_entries = BTreeMap::new();
+        let mut last_entries = FxHashMap::default();
         for entry in self.log.after(0) {
             last_entries.insert(entry.alarm.id, entry);
         }

@@ -7,7 +7,7 @@ use super::listed::Subject;
 use crate::monitor::{Alarm, AlarmKind, Level, Monitor, START_UP, WHOLE_STATION};
 use crate::{Diagnosis, Duty, LineStatus, LinkCounters, RecordStatus, StationStatus};
 use bitbus_sdlc::Address;
-use std::collections::{BTreeMap, BTreeSet};
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::time::Duration;
 use tokio::time::Instant;
 
@@ -71,11 +71,11 @@ impl Seen {
 pub(super) struct LineSurvey {
     /// When the board began to follow the line.
     pub since: Instant,
-    seen: BTreeMap<Address, Seen>,
+    seen: FxHashMap<Address, Seen>,
     /// Stations whose answers may be another bench's, and so prove nothing to be over.
-    unverified: BTreeSet<Address>,
+    unverified: FxHashSet<Address>,
     /// The stations' counters when the line last had no diagnosis.
-    counters_when_sound: BTreeMap<Address, LinkCounters>,
+    counters_when_sound: FxHashMap<Address, LinkCounters>,
     /// The line's count of meetings with another master, and when that last rose.
     meetings: u64,
     last_meeting: Option<Instant>,
@@ -85,9 +85,9 @@ impl LineSurvey {
     pub fn new(since: Instant) -> Self {
         Self {
             since,
-            seen: BTreeMap::new(),
-            unverified: BTreeSet::new(),
-            counters_when_sound: BTreeMap::new(),
+            seen: FxHashMap::default(),
+            unverified: FxHashSet::default(),
+            counters_when_sound: FxHashMap::default(),
             meetings: 0,
             last_meeting: None,
         }

@@ -1,7 +1,7 @@
 //! What has happened on the board, and how far each reader has got.
 
 use super::listed::{Act, ListedAlarm, sanitise};
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::fmt;
 use std::time::SystemTime;
 
@@ -83,7 +83,7 @@ pub struct Bookmark {
 #[derive(Default)]
 pub(super) struct Log {
     entries: VecDeque<LogEntry>,
-    bookmarks: BTreeMap<String, Bookmark>,
+    bookmarks: HashMap<String, Bookmark>,
     /// How many of the last entries are not yet saved.
     unsaved_entries: usize,
     /// `None` for one that has been removed.

@@ -6,6 +6,7 @@ use super::listed::Subject;
 use super::log::LogEntry;
 use super::roster::Roster;
 use crate::monitor::{AlarmKind, Level, Monitor, WHOLE_STATION};
+use bitbus_common::task;
 use bitbus_core::internal::lock;
 use bitbus_core::time::WallClock;
 use std::collections::BTreeMap;
@@ -91,7 +92,7 @@ impl Shared {
             Some(journal) => journal.save(&shared.ledger, &shared.roster),
             None => Ok(()),
         };
-        let saved = tokio::task::spawn_blocking(save)
+        let saved = task::spawn_blocking(save)
             .await
             .unwrap_or_else(|error| Err(error.to_string()));
 

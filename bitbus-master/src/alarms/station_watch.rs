@@ -15,7 +15,7 @@ use bitbus_proto::text::cut_to;
 use bitbus_sdlc::Address;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
-use std::collections::BTreeMap;
+use rustc_hash::FxHashMap;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -64,7 +64,7 @@ pub(super) struct StationWatch {
     shared: Arc<Shared>,
     line: String,
     master: Master,
-    stations: BTreeMap<Address, Watched>,
+    stations: FxHashMap<Address, Watched>,
     /// The questions that are on their way.
     replies: FuturesUnordered<BoxFuture<Reply>>,
     counting_since: Instant,
@@ -80,7 +80,7 @@ impl StationWatch {
             shared,
             line,
             master,
-            stations: BTreeMap::new(),
+            stations: FxHashMap::default(),
             replies: FuturesUnordered::new(),
             counting_since: Instant::now(),
             salt: RandomState::new().hash_one(0),

@@ -12,7 +12,7 @@ use super::shared::Shared;
 use super::{follow, rule_survey};
 use crate::monitor::{AlarmKind, Level, START_UP};
 use bitbus_core::internal::lock;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 use tokio::time::{Instant, sleep};
@@ -21,12 +21,12 @@ const PERIOD: Duration = Duration::from_millis(500);
 
 #[derive(Default)]
 struct Survey {
-    lines: BTreeMap<String, LineSurvey>,
+    lines: HashMap<String, LineSurvey>,
     has_had_lines: bool,
     /// Has the subjects that the last survey found wrong.
     wrong_since: BTreeMap<Subject, Instant>,
     /// Has the lines that have raised alarms, but are not followed.
-    unfollowed_since: BTreeMap<String, Instant>,
+    unfollowed_since: HashMap<String, Instant>,
 }
 
 fn master_clock() -> Subject {

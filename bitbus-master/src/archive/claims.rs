@@ -126,6 +126,6 @@ async fn read(folder: Folder<'_>) -> io::Result<Vec<Claim>> {
         return Err(io::Error::other(format!("{path}: {newer}")));
     }
     let mut claims: Vec<_> = slots.filter_map(Claim::from_slot).collect();
-    claims.sort_by_key(|claim| claim.serial);
+    claims.sort_unstable_by_key(|claim| claim.serial);
     Ok(claims)
 }

@@ -9,7 +9,7 @@ use super::round::{Context, ROUND, Round, is_broken_link};
 use crate::bus::Bus;
 use bitbus_core::files::FileError;
 use bitbus_core::internal::records::{CopyHint, LARGEST_BLOCK, Offer, RecordId};
-use std::collections::BTreeMap;
+use rustc_hash::FxHashMap;
 use std::io::{self, ErrorKind};
 use std::time::Duration;
 use tokio::time::Instant;
@@ -46,7 +46,7 @@ struct Remembered {
 #[derive(Default)]
 pub(super) struct Copier {
     /// Only a cache. A replica is taken out while it is served, so that a failure forgets it.
-    remembered: BTreeMap<RecordId, Remembered>,
+    remembered: FxHashMap<RecordId, Remembered>,
     uses: u64,
     namer: Namer,
     /// The bytes that take about a round on this line as it is loaded. `None` until measured.

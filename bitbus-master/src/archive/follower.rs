@@ -16,7 +16,8 @@ use crate::bus::Bus;
 use bitbus_core::files::FileError;
 use bitbus_core::internal::lock;
 use bitbus_core::internal::records::{CopyHint, MAX_GROWING, MAX_QUEUED, Offer, RecordId, Summary};
-use std::collections::{BTreeSet, VecDeque};
+use rustc_hash::FxHashSet;
+use std::collections::VecDeque;
 use std::time::Duration;
 use tokio::time::{Instant, timeout};
 
@@ -85,7 +86,7 @@ impl Follower {
 
     /// One whole pass, in which a log that goes on growing is served once.
     pub async fn collect_all(&mut self, round: &mut Round<'_>) -> Result<(), FileError> {
-        let mut served = BTreeSet::new();
+        let mut served = FxHashSet::default();
         self.begin_pass();
         loop {
             let mut growing = Vec::new();
@@ -174,7 +175,7 @@ impl Follower {
         self.position = survey.last_turn;
 
         let mut growing = due_offers(survey.growing, round.retries);
-        growing.sort_by_key(|offer| offer.id);
+        growing.sort_unstable_by_key(|offer| offer.id);
         for offer in due_offers(survey.queued, round.retries) {
             self.enqueue(offer);
         }

@@ -83,6 +83,7 @@ pub use status::RecordStatus;
 
 use crate::bus::Bus;
 use crate::client::{Client, invalid};
+use bitbus_common::task;
 use bitbus_core::ConfigError;
 use bitbus_core::files::{DirectoryLock, FileError, FileStore};
 use bitbus_core::internal::{RawStore, lock, reopen_root};
@@ -213,7 +214,7 @@ impl Archive {
         let context = self.context(client)?;
         if context.store().directory().is_some() {
             let archive = self.clone();
-            let locked = match tokio::task::spawn_blocking(move || archive.lock_directory()).await {
+            let locked = match task::spawn_blocking(move || archive.lock_directory()).await {
                 Ok(locked) => locked.map_err(io::Error::other),
                 Err(error) => Err(io::Error::from(error)),
             };

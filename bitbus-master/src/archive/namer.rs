@@ -4,7 +4,7 @@ use super::claims::Claims;
 use super::folder::{Folder, split_number};
 use bitbus_core::internal::escape_path;
 use bitbus_core::internal::records::RecordId;
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::io::{self, ErrorKind};
 
 /// Names whose highest number is remembered. A further one may fill a gap in its numbers.
@@ -17,7 +17,7 @@ pub(super) struct Namer {
     claims: Claims,
     /// The highest number of each name that has had one, so that none fills a gap which was left by
     /// a rename or by the archive's owner. `None` until the folder has been read.
-    highest: Option<BTreeMap<String, u64>>,
+    highest: Option<HashMap<String, u64>>,
 }
 
 impl Namer {
@@ -69,10 +69,10 @@ impl Namer {
     }
 }
 
-async fn highest_numbers(folder: Folder<'_>) -> io::Result<BTreeMap<String, u64>> {
+async fn highest_numbers(folder: Folder<'_>) -> io::Result<HashMap<String, u64>> {
     let storage = folder.store.storage();
     let folder_name = folder.station.to_string();
-    let mut highest = BTreeMap::new();
+    let mut highest = HashMap::new();
     let mut after = String::new();
     loop {
         let mut page = storage.list(&folder_name, &after, PAGE).await?;
@@ -88,7 +88,7 @@ async fn highest_numbers(folder: Folder<'_>) -> io::Result<BTreeMap<String, u64>
     }
 }
 
-fn note_number(highest: &mut BTreeMap<String, u64>, copy: &str) {
+fn note_number(highest: &mut HashMap<String, u64>, copy: &str) {
     let Some((name, number)) = split_number(copy) else {
         return;
     };

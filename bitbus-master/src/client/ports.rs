@@ -5,17 +5,18 @@ use crate::foreign::Port;
 use bitbus_core::points::{Datum, Reading};
 use bitbus_core::rac::IoOperation;
 use bitbus_core::{Cause, Error, Failure};
-use std::collections::{BTreeMap, BTreeSet};
+use rustc_hash::FxHashMap;
 
 /// Returns one reading for each of `ports`, in the same order.
 pub(super) async fn read(client: Client<'_>, ports: &[&Port]) -> Result<Vec<Reading>, Error> {
     // Each port is read once, however many points it has, and as many at a time as a message holds.
-    let numbers: BTreeSet<u8> = ports.iter().map(|port| port.number).collect();
-    let pairs: Vec<(u8, u8)> = numbers.into_iter().map(|number| (number, 0)).collect();
+    let is_wanted = |number: &u8| ports.iter().any(|port| port.number == *number);
+    let numbers = (0..=u8::MAX).filter(is_wanted);
+    let pairs: Vec<(u8, u8)> = numbers.map(|number| (number, 0)).collect();
     let pairs_in_a_message = client.link().await?.buffer.data_bytes() / 2;
     let mut batches: Vec<_> = pairs.chunks(pairs_in_a_message).collect();
 
-    let mut bytes: BTreeMap<u8, Result<u8, String>> = BTreeMap::new();
+    let mut bytes: FxHashMap<u8, Result<u8, String>> = FxHashMap::default();
     while let Some(batch) = batches.pop() {
         match rac::io(client, IoOperation::Read, batch).await {
             Ok(values) => {

@@ -15,7 +15,7 @@ use bitbus_core::internal::{Fields, Malformed};
 use pco::ChunkConfig;
 use pco::data_types::Number;
 use pco::standalone::{simple_compress, simple_decompress_into};
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::sync::Arc;
 
 /// The samples in one block.
@@ -202,7 +202,7 @@ fn compress(samples: &[Sample], is_float: bool) -> Option<Vec<u8>> {
     let mut tags = Vec::new();
     let mut numbers = Vec::new();
     let mut texts = Vec::new();
-    let mut text_indices = BTreeMap::new();
+    let mut text_indices = HashMap::new();
     for sample in samples {
         let tag = match &sample.content {
             Content::Number(number) => {

@@ -9,10 +9,11 @@ use super::feed::FeedPositions;
 use super::inbox::Inbox;
 use super::writer::{Batch, Writer};
 use super::{file, spill};
+use bitbus_common::task;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::task::{JoinHandle, spawn_blocking};
+use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
@@ -49,7 +50,7 @@ impl CommitterHandle {
             holds_spill: false,
         };
         Self {
-            task: tokio::spawn(committer.run(stop.clone())),
+            task: task::spawn(committer.run(stop.clone())),
             stop: stop.drop_guard(),
         }
     }
@@ -87,7 +88,7 @@ impl Committer {
         self.take_spill().await;
         while !stop.is_cancelled() {
             let next_commit = Instant::now() + COMMIT_PERIOD;
-            let damage = self.compactor.reap().await;
+            let damage = self.compactor.reap();
             let needs_compaction = self.commit(damage, FEED_PERIOD).await;
             if needs_compaction {
                 self.compactor.start();
@@ -121,7 +122,7 @@ impl Committer {
             elapsed: now - self.committed_at,
             holds_spill: self.holds_spill,
         };
-        let work = spawn_blocking(move || {
+        let work = task::spawn_blocking(move || {
             let result = attempt.run(damage);
             (attempt, result)
         });
@@ -150,7 +151,9 @@ impl Committer {
         let Some(stored) = &self.stored_feeds else {
             return Some(positions);
         };
-        let names_differ = !stored.positions.keys().eq(positions.keys());
+        let is_stored = |name| stored.positions.contains_key(name);
+        let names_differ =
+            stored.positions.len() != positions.len() || !positions.keys().all(is_stored);
         let is_progress_due = stored.positions != positions && stored.at.elapsed() >= period;
         (names_differ || is_progress_due).then_some(positions)
     }

@@ -331,9 +331,11 @@ impl Merge {
 
         // Blocks expire in the order of their ids, so the new ones take the latest ids of the old.
         let unused_ids = blocks::next_id(transaction)?..;
-        let ids = self.old_ids.iter().rev().copied().chain(unused_ids);
-        let mut new_ids: Vec<i64> = ids.take(self.new_blocks.len()).collect();
-        new_ids.sort();
+        let first_reused = self.old_ids.len().saturating_sub(self.new_blocks.len());
+        let new_ids = self.old_ids[first_reused..]
+            .iter()
+            .copied()
+            .chain(unused_ids);
 
         let mut remove = transaction.prepare_cached(
             "DELETE FROM blocks WHERE id = ? AND point = ? AND is_small RETURNING count",
@@ -343,7 +345,7 @@ impl Merge {
             let count: i64 = remove.query_row(params![id, self.point], |row| row.get(0))?;
             removed_samples += count;
         }
-        for (id, block) in new_ids.into_iter().zip(&self.new_blocks) {
+        for (id, block) in new_ids.zip(&self.new_blocks) {
             block.insert(transaction, id, self.written)?;
         }
 

@@ -4,19 +4,21 @@ use super::compaction::{self, Ending};
 use super::error::StoreError;
 use super::file;
 use super::inbox::Inbox;
+use bitbus_common::task;
 use bitbus_core::internal::lock;
 use rusqlite::InterruptHandle;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
-use tokio::task::{JoinHandle, spawn_blocking};
+use tokio::sync::oneshot::{self, error::TryRecvError};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 const RETRY_PAUSE: Duration = Duration::from_secs(10);
 
 struct Running {
-    task: JoinHandle<Result<Ending, StoreError>>,
+    /// It comes once the connection is closed.
+    result: oneshot::Receiver<Result<Ending, StoreError>>,
     /// Ends it between two steps.
     stop: CancellationToken,
     /// Ends a long statement, such as a vacuum. `None` until the thread has its connection.
@@ -48,7 +50,7 @@ impl Compactor {
         }
         let stop = CancellationToken::new();
         let interrupt = Arc::new(Mutex::new(None));
-        let task = spawn_blocking({
+        let compact = {
             let path = self.path.clone();
             let retention = self.inbox.retention_to_apply();
             let stop = stop.clone();
@@ -58,18 +60,25 @@ impl Compactor {
                 *lock(&interrupt) = Some(connection.get_interrupt_handle());
                 compaction::run(&mut connection, retention, &stop)
             }
-        });
+        };
+        let (sender, result) = oneshot::channel();
+        // The work goes on without this handle.
+        drop(task::spawn_blocking(move || sender.send(compact()).is_ok()));
         self.running = Some(Running {
-            task,
+            result,
             stop,
             interrupt,
         });
     }
 
     /// Takes the result of one that has ended. Returns the damage that it found in the file, if any.
-    pub async fn reap(&mut self) -> Option<String> {
-        let ended = self.running.take_if(|running| running.task.is_finished())?;
-        match ended.task.await.ok()? {
+    pub fn reap(&mut self) -> Option<String> {
+        let received = self.running.as_mut()?.result.try_recv();
+        if matches!(received, Err(TryRecvError::Empty)) {
+            return None;
+        }
+        self.running = None;
+        match received.ok()? {
             Ok(ending) => {
                 self.inbox.faults.note_compaction(None);
                 if ending == Ending::CouldNotShrink {
@@ -99,6 +108,6 @@ impl Compactor {
         if let Some(interrupt) = &*lock(&running.interrupt) {
             interrupt.interrupt();
         }
-        let _ = running.task.await;
+        let _ = running.result.await;
     }
 }

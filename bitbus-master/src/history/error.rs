@@ -1,5 +1,6 @@
 //! How the history fails.
 
+use bitbus_common::task;
 use bitbus_core::internal::Malformed;
 use rusqlite::ErrorCode;
 use std::path::{Path, PathBuf};
@@ -63,9 +64,7 @@ impl From<std::io::Error> for StoreError {
 pub(super) async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, StoreError> + Send + 'static,
 ) -> Result<T, StoreError> {
-    // Boxed, so that tokio's task is compiled once for each kind of result, and not for each caller.
-    let work: Box<dyn FnOnce() -> Result<T, StoreError> + Send> = Box::new(work);
-    match tokio::task::spawn_blocking(work).await {
+    match task::spawn_blocking(work).await {
         Ok(result) => result,
         Err(error) => Err(StoreError::Other(error.to_string())),
     }

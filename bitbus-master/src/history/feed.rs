@@ -9,8 +9,8 @@ use super::reader::Reader;
 use super::rows::{SampleRow, Series};
 use bitbus_core::internal::lock;
 use rusqlite::OptionalExtension;
+use std::collections::HashMap;
 use std::collections::hash_map::Entry;
-use std::collections::{BTreeMap, HashMap};
 use std::sync::Mutex;
 
 /// Once a reading has this many samples, it takes no further row.
@@ -39,7 +39,7 @@ pub(super) struct Position {
 }
 
 /// Every feed by name, with what it has confirmed since this program started.
-pub(super) type FeedPositions = BTreeMap<String, Option<Position>>;
+pub(super) type FeedPositions = HashMap<String, Option<Position>>;
 
 /// The feeds as they are in memory, which is ahead of the file.
 #[derive(Default)]
@@ -52,7 +52,7 @@ impl Feeds {
     pub fn set_names(&self, names: &mut dyn Iterator<Item = &str>) {
         let mut positions = lock(&self.positions);
         let before = positions.take().unwrap_or_default();
-        let after = positions.insert(BTreeMap::new());
+        let after = positions.insert(HashMap::new());
         for name in names {
             after.insert(name.to_owned(), before.get(name).copied().flatten());
         }

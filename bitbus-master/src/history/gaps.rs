@@ -17,7 +17,7 @@ use bitbus_core::internal::{Fields, Put, service};
 use bitbus_core::{Error, Failure, Priority};
 use bitbus_proto::points::kept::{self, KeptPoint, Page, Plan, operation};
 use bitbus_sdlc::Address;
-use std::collections::BTreeMap;
+use rustc_hash::FxHashMap;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::Semaphore;
@@ -54,7 +54,7 @@ pub(super) async fn run(history: History, line: String, monitor: Arc<Shared>) {
         monitor: monitor.clone(),
         fetching: Semaphore::new(MAX_FETCHING),
     });
-    let mut told = BTreeMap::<Address, Told>::new();
+    let mut told = FxHashMap::<Address, Told>::default();
     while monitor
         .stop
         .run_until_cancelled(sleep(POLL_INTERVAL))

@@ -6,7 +6,9 @@ use super::rows::Series;
 use super::sample::{Content, Sample, to_micros};
 use super::writer::AlarmEvent;
 use super::{History, gaps};
+use crate::bus::spawn_until;
 use crate::monitor::{Monitor, PointState, Quality, Subscription, Update};
+use bitbus_common::task;
 use bitbus_core::points::{Class, PointInfo};
 use bitbus_core::time::WallClock;
 use bitbus_sdlc::Address;
@@ -33,7 +35,7 @@ impl Recorder {
     pub(super) fn start(history: &History, line: &str, monitor: &Monitor) -> Self {
         let stop = CancellationToken::new();
         let filling = gaps::run(history.clone(), line.to_owned(), monitor.shared());
-        tokio::spawn(stop.clone().run_until_cancelled_owned(filling));
+        spawn_until(&stop, filling);
 
         let intake = Intake {
             line: line.into(),
@@ -44,7 +46,7 @@ impl Recorder {
         };
         let recording = intake.run(monitor.subscribe(), history.committer(), stop.clone());
         Self {
-            task: tokio::spawn(recording),
+            task: task::spawn(recording),
             stop: stop.drop_guard(),
         }
     }

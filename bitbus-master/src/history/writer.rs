@@ -12,7 +12,7 @@ use super::schema::{self, State};
 use crate::monitor::Alarm;
 use bitbus_core::internal::system::{Identity, identity};
 use rusqlite::{Connection, Row, TransactionBehavior, params};
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{HashMap, HashSet};
 use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::sync::Arc;
@@ -51,7 +51,7 @@ pub(super) enum AlarmEvent {
 }
 
 /// Which alarm of a line a row is about.
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
+#[derive(PartialEq, Eq, Hash)]
 pub(super) struct AlarmKey {
     station: u8,
     name: String,
@@ -343,14 +343,14 @@ fn changes_at_beginning(
     raised: &[Alarm],
 ) -> rusqlite::Result<Vec<StoredChange>> {
     let resumed = raised.iter().filter(|alarm| alarm.is_resumed);
-    let resumed: BTreeSet<AlarmKey> = resumed.map(AlarmKey::of).collect();
+    let resumed: HashSet<AlarmKey> = resumed.map(AlarmKey::of).collect();
     let mut left_raised = connection.prepare(
         "SELECT station, name, kind FROM alarms WHERE raised
          AND id IN (SELECT max(id) FROM alarms WHERE line = ?1 GROUP BY station, name, kind)",
     )?;
 
     let mut changes = Vec::new();
-    let mut going_on = BTreeSet::new();
+    let mut going_on = HashSet::new();
     for key in left_raised.query_map([line], AlarmKey::read)? {
         let key = key?;
         if resumed.contains(&key) {

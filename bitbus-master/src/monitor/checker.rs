@@ -11,7 +11,8 @@ use super::{Alarm, AlarmKind, Level, PointId, PointState, Quality, Subscription,
 use bitbus_core::internal::{NO_VALUE_YET, lock};
 use bitbus_core::points::{Class, TripState};
 use bitbus_sdlc::Address;
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use rustc_hash::FxHashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::time::{Instant, MissedTickBehavior, interval};
@@ -56,7 +57,7 @@ struct Checker {
     /// Points that are stale, but may just be waiting for their first scan.
     stale: BTreeSet<PointId>,
     started: Instant,
-    listed_since: BTreeMap<Address, Instant>,
+    listed_since: FxHashMap<Address, Instant>,
     /// The points or the rules have changed since the last review.
     needs_review: bool,
     has_logged_review: bool,
@@ -70,7 +71,7 @@ pub(super) async fn run(shared: Arc<Shared>, mut updates: Subscription) {
         points: HashMap::new(),
         stale: BTreeSet::new(),
         started: Instant::now(),
-        listed_since: BTreeMap::new(),
+        listed_since: FxHashMap::default(),
         needs_review: true,
         has_logged_review: false,
     };
@@ -267,13 +268,14 @@ impl Checker {
     fn review(&mut self) {
         if self.needs_review {
             self.needs_review = false;
-            let mut ineffective = BTreeMap::new();
-            for (id, checked) in &self.points {
-                if let Some(problem) = checked.ineffective {
-                    ineffective.insert(id.clone(), problem);
+            let ids: BTreeSet<PointId> = self.points.keys().cloned().collect();
+            let mut ineffective = Vec::new();
+            for id in &ids {
+                if let Some(problem) = self.points[id].ineffective {
+                    ineffective.push((id.clone(), problem));
                 }
             }
-            let review = Review::new(&self.rules, &self.points.keys().collect(), ineffective);
+            let review = Review::new(&self.rules, &ids, ineffective);
             *lock(&self.shared.review) = Arc::new(review);
         }
         let has_settled = self.started.elapsed() >= START_UP && !self.points.is_empty();

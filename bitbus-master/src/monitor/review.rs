@@ -3,7 +3,7 @@
 use super::rules::Rules;
 use super::{Level, PointId, Rule};
 use bitbus_sdlc::Address;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeSet, HashSet};
 
 /// Jaro-Winkler similarity above which one name may be a misspelling of another.
 const MIN_SIMILARITY: f64 = 0.8;
@@ -37,8 +37,8 @@ impl Review {
     /// Leaves out the rules that name just one point, whose absence is an alarm of its own.
     pub(super) fn new(
         rules: &Rules,
-        points: &BTreeSet<&PointId>,
-        ineffective: BTreeMap<PointId, &'static str>,
+        points: &BTreeSet<PointId>,
+        ineffective: Vec<(PointId, &'static str)>,
     ) -> Self {
         let mut fits = Vec::new();
         for rule in rules.iter().filter(|rule| rule.expected().is_none()) {
@@ -57,12 +57,12 @@ impl Review {
     }
 }
 
-fn fit_of(rule: &Rule, points: &BTreeSet<&PointId>) -> Fit {
-    let is_covered = |point: &&PointId| rule.covers(point.station, &point.name);
+fn fit_of(rule: &Rule, points: &BTreeSet<PointId>) -> Fit {
+    let is_covered = |point: &PointId| rule.covers(point.station, &point.name);
     if points.iter().any(is_covered) {
         return Fit::Matches;
     }
-    let points = points.iter().copied();
+    let points = points.iter();
     let on_its_stations = points.filter(|point| rule.applies_on(point.station));
     Fit::Nothing(nearest(&rule.pattern, on_its_stations).map(str::to_owned))
 }
@@ -72,14 +72,14 @@ pub(super) fn nearest<'a>(
     pattern: &str,
     points: impl Iterator<Item = &'a PointId>,
 ) -> Option<&'a str> {
-    // Sorted, so that a tie always ends the same way.
-    let names: BTreeSet<&str> = points.map(|point| point.name.as_str()).collect();
+    let names: HashSet<&str> = points.map(|point| point.name.as_str()).collect();
     let written = pattern.replace('*', "").to_lowercase();
     let mut nearest = None;
     let mut highest = 0.0;
     for name in names {
         let similarity = strsim::jaro_winkler(&written, &name.to_lowercase());
-        if similarity > MIN_SIMILARITY && similarity >= highest {
+        // A tie goes by the name, so that it always ends the same way.
+        if similarity > MIN_SIMILARITY && (similarity, Some(name)) > (highest, nearest) {
             nearest = Some(name);
             highest = similarity;
         }

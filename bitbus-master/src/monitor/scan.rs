@@ -5,6 +5,7 @@ use crate::StationHandle;
 use crate::catalogue::Catalogue;
 use crate::client::{discover, has_code, points};
 use bitbus_common::Backoff;
+use bitbus_common::task;
 use bitbus_core::points::{Class, TripState, Value};
 use bitbus_core::{Cause, Error, Failure};
 use bitbus_proto::points::described::{BATCH_WITH_TEXTS, operation};
@@ -45,7 +46,7 @@ pub(super) async fn follow_station_list(shared: Arc<Shared>) {
         });
         for (&address, _) in listed.iter().filter(|(_, awake)| **awake) {
             scans.entry(address).or_insert_with(|| {
-                AbortOnDropHandle::new(tokio::spawn(scan_station(shared.clone(), address)))
+                AbortOnDropHandle::new(task::spawn(scan_station(shared.clone(), address)))
             });
         }
         sleep(POLL_INTERVAL).await;

@@ -3,6 +3,7 @@
 use super::shared::Shared;
 use crate::StationHandle;
 use crate::client::invalid;
+use bitbus_common::task;
 use bitbus_core::internal::{bounded, lock};
 use bitbus_core::points::Reading;
 use bitbus_core::{Cause, Error, Priority};
@@ -81,7 +82,7 @@ impl Watch {
             Until::Samples(_) => Duration::MAX,
             Until::Elapsed(time) => time,
         };
-        tokio::spawn(async move {
+        task::spawn(async move {
             let sampling = timeout(time_limit, sampler.run(period, until));
             ended.run_until_cancelled(sampling).await;
             // Whoever waits for the end may start another watch at once.

@@ -321,11 +321,10 @@ async fn each_master_purges_only_what_its_own_archive_holds_and_the_first_catche
     first.master.shutdown().await;
     standby.becomes(Duty::TakenOver, 3.0).await;
     let purged = standby.master.station(address(1)).purge().await.unwrap();
-    let ([removed], [left]) = (&purged.removed[..], &purged.kept[..]) else {
-        panic!("{purged:?}");
-    };
-    assert!(removed.ends_with("meanwhile"), "{purged:?}");
-    assert!(left.ends_with("before"), "{purged:?}");
+    assert_eq!(purged.removed.len(), 1, "{purged:?}");
+    assert_eq!(purged.kept.len(), 1, "{purged:?}");
+    assert!(purged.removed[0].ends_with("meanwhile"), "{purged:?}");
+    assert!(purged.kept[0].ends_with("before"), "{purged:?}");
 }
 
 #[tokio::test(start_paused = true)]
