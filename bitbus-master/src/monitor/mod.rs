@@ -17,8 +17,7 @@
 //! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
 //! let bus = SimBus::new(375_000);
 //! let address = Address::new(27)?;
-//! let temperature = Point::float("temperature");
-//! temperature.set(85.0);
+//! let temperature = Point::new("temperature", 85.0);
 //! let _station = Station::builder(address).point(&temperature).start(bus.port())?;
 //! let master = Master::builder().stations([address]).start(bus.port())?;
 //!
