@@ -92,6 +92,7 @@ use bitbus_sdlc::Address;
 use collection::Collection;
 use dashmap::DashMap;
 use folder::Folder;
+use futures_util::future::BoxFuture;
 use remote::{RemoteRecords, cannot_follow};
 use round::Context;
 use std::io;
@@ -103,6 +104,10 @@ use tokio_util::sync::DropGuard;
 /// Stations whose queued records are copied at the same time. With more, each block would take too
 /// long.
 const MAX_COLLECTING: usize = 8;
+
+/// Work that the public handle awaits. It is boxed, since the body of a plain `async fn` is compiled
+/// again in each crate that awaits it.
+type Boxed<'a, T> = BoxFuture<'a, Result<T, FileError>>;
 
 /// A master's archive, and the state of each station's collection into it.
 pub(crate) struct Archive {
@@ -152,19 +157,25 @@ impl Archive {
     }
 
     /// Returns how many records it brought up to date.
-    pub async fn collect_now(self: &Arc<Self>, client: Client<'_>) -> Result<u64, FileError> {
-        let collection = self.collection(client.address);
-        collection.collect_now(self, client).await
+    #[inline(never)]
+    pub fn collect_now<'a>(self: &'a Arc<Self>, client: Client<'a>) -> Boxed<'a, u64> {
+        Box::pin(async move {
+            let collection = self.collection(client.address);
+            collection.collect_now(self, client).await
+        })
     }
 
-    pub async fn purge(
-        &self,
-        client: Client<'_>,
+    #[inline(never)]
+    pub fn purge<'a>(
+        &'a self,
+        client: Client<'a>,
         quiet_for: Option<Duration>,
-    ) -> Result<Purged, FileError> {
-        let context = self.context(client)?;
-        let collection = self.collection(client.address);
-        purge::run(context, &collection, quiet_for).await
+    ) -> Boxed<'a, Purged> {
+        Box::pin(async move {
+            let context = self.context(client)?;
+            let collection = self.collection(client.address);
+            purge::run(context, &collection, quiet_for).await
+        })
     }
 
     /// Another master has had the line. This replaces a catching up that is under way.
@@ -244,15 +255,18 @@ impl Archive {
 }
 
 /// Asks a station for its records. That needs no archive.
-pub(crate) async fn list_records(client: Client<'_>) -> Result<Vec<RecordInfo>, FileError> {
-    match RemoteRecords::of(client).list(None).await {
-        Ok(records) => {
-            let records = records.into_iter();
-            Ok(records
-                .map(|listed| listed.into_info(client.address))
-                .collect())
+#[inline(never)]
+pub(crate) fn list_records(client: Client<'_>) -> Boxed<'_, Vec<RecordInfo>> {
+    Box::pin(async move {
+        match RemoteRecords::of(client).list(None).await {
+            Ok(records) => {
+                let records = records.into_iter();
+                Ok(records
+                    .map(|listed| listed.into_info(client.address))
+                    .collect())
+            }
+            Err(error) if cannot_follow(&error) => whole_files::list(client).await,
+            Err(error) => Err(error),
         }
-        Err(error) if cannot_follow(&error) => whole_files::list(client).await,
-        Err(error) => Err(error),
-    }
+    })
 }

@@ -7,10 +7,18 @@ use bitbus_core::points::{MAX_POINTS, PointInfo};
 use bitbus_core::{Error, Failure, Refusal};
 use bitbus_proto::points::described::{Description, MAX_DESCRIPTION, checksum, operation};
 use bitbus_proto::points::wire::{fingerprint, take_declaration};
+use futures_util::future::BoxFuture;
 use std::sync::Arc;
 
 /// Asks the station. If nothing has changed, its answer is short.
-pub(crate) async fn fetch(client: Client<'_>) -> Result<Arc<Catalogue>, Error> {
+///
+/// It is boxed, so that it is compiled once and does not enlarge the future of every read.
+#[inline(never)]
+pub(crate) fn fetch(client: Client<'_>) -> BoxFuture<'_, Result<Arc<Catalogue>, Error>> {
+    Box::pin(fetch_and_remember(client))
+}
+
+async fn fetch_and_remember(client: Client<'_>) -> Result<Arc<Catalogue>, Error> {
     let cache = client.bus.catalogue_cache(client.address);
     if let Some(foreign) = cache.foreign() {
         return Catalogue::of_ports(foreign).map(Arc::new);
