@@ -1,6 +1,6 @@
 use super::driver::{Access, Direction, Driver, Wired};
 use super::equipment::{Equipment, Member};
-use super::job::Queues;
+use super::queues::Queues;
 use super::owner::Owner;
 use super::probe::{self, Probed};
 use bitbus::ConfigError;

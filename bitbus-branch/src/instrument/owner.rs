@@ -10,7 +10,7 @@
 
 use super::driver::{Access, Driver, ExchangeLock, Fault, Sample};
 use super::equipment::Equipment;
-use super::job::{Job, Queues, Stage};
+use super::queues::{Job, Queues, Stage};
 use super::schedule::{MAX_SHARED_PAUSE, Schedule, Standing};
 use bitbus::points::Datum;
 use bitbus::{Failure, printable};

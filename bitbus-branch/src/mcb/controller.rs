@@ -4,7 +4,7 @@ use super::{Error, Port};
 use crate::Endpoint;
 use crate::helpers::{SEND_TIMEOUT, exclusively, failure};
 use crate::instrument::{Direction, Tap};
-use crate::modbus::RecentWrites;
+use crate::instrument::RecentWrites;
 use bitbus::{ConfigError, Point};
 use std::ops::Range;
 use std::sync::Arc;

@@ -1,5 +1,5 @@
 use super::frames::{Answer, Frames, exception_in_words};
-use super::recent::RecentWrites;
+use crate::instrument::RecentWrites;
 use super::register::{Register, Table};
 use crate::instrument::{Access, Driver, ExchangeLock, Fault, Sample, Tap, Wired};
 use crate::transport::{Care, Connection, Conversation, Endpoint, Framing, Silence};

@@ -2,9 +2,7 @@
 
 mod driver;
 mod frames;
-mod recent;
 mod register;
 
 pub use driver::Modbus;
-pub(crate) use recent::RecentWrites;
 pub use register::{Format, Register};

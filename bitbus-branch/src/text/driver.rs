@@ -1,7 +1,7 @@
 use super::answer::{Unusable, decode, pick, quoted};
 use super::channel::Channel;
 use super::lines::{ENDING_SILENCE, Lines};
-use super::marker::{Marker, UNIT};
+use super::sync_query::{Marker, UNIT};
 use super::template::Template;
 use crate::instrument::{Access, Driver, ExchangeLock, Fault, SAME_EFFORT, Sample, Tap, Wired};
 use crate::transport::{Care, Connection, Conversation, Endpoint, Silence};

@@ -4,7 +4,7 @@ mod answer;
 mod channel;
 mod driver;
 mod lines;
-mod marker;
+mod sync_query;
 mod template;
 mod units;
 

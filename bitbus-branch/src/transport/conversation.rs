@@ -12,10 +12,10 @@
 //! That fails only if a second answer is later than any before it, by just the right time. A
 //! question with a known answer needs no such luck: see [`Conversation::ask_until`].
 //!
-//! A message that nobody asked for leaves no debt to show for it. [`super::step`] deals with those.
+//! A message that nobody asked for leaves no debt to show for it. [`super::proof`] deals with those.
 
 use super::connection::Connection;
-use super::step::{Care, Step};
+use super::proof::{Care, Step};
 use crate::instrument::{ExchangeLock, Fault};
 use std::collections::BTreeMap;
 use std::time::Duration;

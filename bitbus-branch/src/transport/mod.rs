@@ -3,13 +3,13 @@
 mod connection;
 mod conversation;
 mod endpoint;
-mod framing;
+mod character;
 mod serial;
 #[cfg(unix)]
 mod serial_unix;
 #[cfg(windows)]
 mod serial_windows;
-mod step;
+mod proof;
 
 pub(crate) use connection::Connection;
 pub(crate) use conversation::{Conversation, Framing, Silence};
@@ -19,4 +19,4 @@ pub(crate) use endpoint::Stream;
 pub(crate) use serial_unix::is_pty;
 #[cfg(windows)]
 pub(crate) use serial_windows::is_pty;
-pub(crate) use step::Care;
+pub(crate) use proof::Care;

@@ -1,6 +1,6 @@
 //! A serial port with any framing of its characters.
 
-use super::framing::{Flow, Framing, Parity};
+use super::character::{Flow, Framing, Parity};
 #[cfg(unix)]
 use super::serial_unix::apply;
 #[cfg(windows)]

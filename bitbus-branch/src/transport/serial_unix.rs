@@ -1,6 +1,6 @@
 //! A port's framing by termios.
 
-use super::framing::{Flow, Framing, Parity};
+use super::character::{Flow, Framing, Parity};
 use bitbus::line::SerialStream;
 use rustix::termios::{ControlModes, InputModes, OptionalActions, tcgetattr, tcsetattr};
 use std::io;

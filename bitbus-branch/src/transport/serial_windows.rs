@@ -1,6 +1,6 @@
 //! A port's framing by its device control block.
 
-use super::framing::{Flow, Framing, Parity};
+use super::character::{Flow, Framing, Parity};
 use bitbus::line::SerialStream;
 use serial2::{CharSize, FlowControl, StopBits};
 use std::io;

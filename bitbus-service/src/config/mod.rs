@@ -2,23 +2,23 @@
 
 mod allow;
 mod checked;
-mod doubts;
+mod warnings;
 mod explain;
 mod file;
-mod foreign_table;
+mod foreign;
 mod forward;
 mod http;
-mod line_table;
+mod line;
 mod mqtt;
 mod notify;
 mod permit;
-mod point_table;
+mod rule;
 mod values;
 
 pub use checked::{
     Config, LineConfig, Source, UNNAMED_LINE, check_standby, dir, lines, single_line,
 };
-pub use doubts::doubts;
+pub use warnings::doubts;
 pub use explain::explain;
 pub use file::read;
 pub use forward::ForwardConfig;

@@ -1,7 +1,7 @@
 //! A `[[line]]` table.
 
 use super::checked::{LineConfig, UNNAMED_LINE};
-use super::foreign_table::{ForeignTable, check_foreign};
+use super::foreign::{ForeignTable, check_foreign};
 use super::values::{Name, Stations, check_station_name};
 use bitbus::line::LineUrl;
 use bitbus::master::{Polling, StationList};
