@@ -1,9 +1,14 @@
+//! The battery and the settings of the two instruments around it. No I/O.
+
 use std::collections::VecDeque;
 use std::time::Duration;
 use tokio::time::Instant;
 
-const OHMS: f64 = 0.05;
-const AMPERE_SECONDS: f64 = 3600.0;
+const INTERNAL_OHMS: f64 = 0.05;
+const CAPACITY_AMPERE_SECONDS: f64 = 3600.0;
+const EMPTY_VOLTS: f64 = 11.8;
+/// What a full charge adds to that.
+const CHARGE_VOLTS: f64 = 2.6;
 const DEGREES_PER_SQUARE_AMPERE: f64 = 0.35;
 const COOLING_SECONDS: f64 = 20.0;
 
@@ -11,6 +16,7 @@ const COOLING_SECONDS: f64 = 20.0;
 pub(super) struct Watchdog {
     pub is_enabled: bool,
     pub delay: Duration,
+    /// When the last command came.
     pub fed: Instant,
     /// The output is latched off. Its programmed state is unchanged, and comes back when this is
     /// cleared.
@@ -22,6 +28,7 @@ pub(super) struct Battery {
     pub is_output_on: bool,
     pub voltage_limit: f64,
     pub current_limit: f64,
+    /// The supply's queue, oldest first.
     pub errors: VecDeque<&'static str>,
     pub chamber_celsius: f64,
     pub celsius: f64,
@@ -53,7 +60,7 @@ impl Default for Battery {
 
 impl Battery {
     pub fn amps(&self) -> f64 {
-        let wanted = (self.voltage_limit - self.resting_volts()) / OHMS;
+        let wanted = (self.voltage_limit - self.resting_volts()) / INTERNAL_OHMS;
         let is_live = self.is_output_on && !self.watchdog.has_tripped;
         if is_live {
             wanted.clamp(0.0, self.current_limit)
@@ -63,7 +70,7 @@ impl Battery {
     }
 
     pub fn volts(&self) -> f64 {
-        self.resting_volts() + OHMS * self.amps()
+        self.resting_volts() + INTERNAL_OHMS * self.amps()
     }
 
     /// Brings it to the present.
@@ -83,10 +90,10 @@ impl Battery {
         self.updated = time;
         let settled = self.chamber_celsius + DEGREES_PER_SQUARE_AMPERE * self.amps().powi(2);
         self.celsius = settled + (self.celsius - settled) * (-seconds / COOLING_SECONDS).exp();
-        self.charge = (self.charge + self.amps() * seconds / AMPERE_SECONDS).min(1.0);
+        self.charge = (self.charge + self.amps() * seconds / CAPACITY_AMPERE_SECONDS).min(1.0);
     }
 
     fn resting_volts(&self) -> f64 {
-        11.8 + 2.6 * self.charge
+        EMPTY_VOLTS + CHARGE_VOLTS * self.charge
     }
 }

@@ -25,12 +25,20 @@ impl SimBench {
     ///
     /// After `OUTP:PROT:WDOG ON`, its watchdog cuts the output when no command has come for
     /// `OUTP:PROT:WDOG:DEL` seconds, until `OUTP:PROT:CLE`. `STAT:QUES:COND?` then gives 2048.
+    ///
+    /// # Errors
+    ///
+    /// If the stream fails. Its end is no error.
     pub async fn serve_supply(self, stream: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<()> {
         supply::serve(&self.0, stream).await
     }
 
     /// Plays the chamber until the stream ends. Input register 100 is the battery's temperature and
     /// holding register 200 the set-point, both as `i16` in tenths of a degree.
+    ///
+    /// # Errors
+    ///
+    /// It returns only with the stream's error, which is `UnexpectedEof` if that just ends.
     pub async fn serve_chamber(
         self,
         stream: impl AsyncRead + AsyncWrite + Unpin,
