@@ -71,10 +71,11 @@ impl Port {
     }
 
     pub fn mark_inputs(&mut self, names: &BTreeSet<String>) -> usize {
+        let names = names.iter().cloned().collect();
         match self {
-            Self::Text(instrument) => instrument.mark_inputs(names),
-            Self::Modbus(instrument) => instrument.mark_inputs(names),
-            Self::Mcb(instrument) => instrument.mark_inputs(names),
+            Self::Text(instrument) => instrument.mark_inputs(&names),
+            Self::Modbus(instrument) => instrument.mark_inputs(&names),
+            Self::Mcb(instrument) => instrument.mark_inputs(&names),
         }
     }
 

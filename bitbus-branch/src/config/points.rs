@@ -234,10 +234,8 @@ fn add<D: Driver>(
         let period = Some(entry.time()?).filter(|it| *it >= Duration::from_millis(1));
         point = point.period(period.ok_or_else(|| entry.mistake("a period is at least 1ms"))?);
     }
-    port.point(point, channel)
-        .map_err(|error| table.mistake(error))?;
-    port.last_point()
-        .ok_or_else(|| table.mistake("the point cannot be declared"))
+    port.wire(point, channel)
+        .map_err(|error| table.mistake(error))
 }
 
 /// A set-point or a note that no instrument has.

@@ -1,22 +1,30 @@
+//! Wiring points to a driver, and starting and stopping the task that owns it.
+
 use super::driver::{Access, Direction, Driver, Wired};
-use super::equipment::{Equipment, Member};
-use super::queues::Queues;
+use super::equipment::{Equipment, Member, WiredDriver};
 use super::owner::Owner;
 use super::probe::{self, Probed};
+use super::queues::Queues;
 use bitbus::ConfigError;
 use bitbus::points::Datum;
 use bitbus::station::AnyPoint;
+use bitbus_common::task;
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
-const USUAL_PERIOD: Duration = Duration::from_secs(1);
+const DEFAULT_PERIOD: Duration = Duration::from_secs(1);
 
 /// An instrument whose points are being wired up. See [the crate's example](crate).
 #[must_use]
 pub struct Instrument<D: Driver> {
-    equipment: Equipment<D>,
+    name: String,
+    unit_names: HashMap<u8, String>,
+    driver: WiredDriver<D>,
+    /// One for each of the driver's wired points, in the same order.
+    members: Vec<Member>,
     queues: Queues,
 }
 
@@ -28,12 +36,32 @@ pub struct RunningInstrument {
 }
 
 impl RunningInstrument {
+    fn spawn(mut equipment: Equipment, queues: Queues) -> Self {
+        if tracing::enabled!(tracing::Level::DEBUG) {
+            let name = equipment.name().to_owned();
+            equipment.tap(Arc::new(move |direction, text| {
+                let arrow = match direction {
+                    Direction::Sent => '>',
+                    Direction::Heard => '<',
+                };
+                tracing::debug!("{name} {arrow} {text}");
+            }));
+        }
+        let stop = CancellationToken::new();
+        let owner = Owner::new(equipment, queues, stop.clone());
+        let task = task::spawn(owner.run());
+        Self {
+            task: AbortOnDropHandle::new(task),
+            stop,
+        }
+    }
+
     /// Stops between two exchanges, and returns once the port is closed and fit for another user.
     /// Urgent writes that wait are sent first, and late answers get up to two timeouts to come.
     /// Other writes fail as never sent, and its points fail.
     pub async fn stop(self) {
         self.stop.cancel();
-        // It catches its driver's panics.
+        // The task catches its driver's panics, so this fails only as the runtime shuts down.
         let _ = self.task.await;
     }
 }
@@ -42,154 +70,144 @@ impl<D: Driver> Instrument<D> {
     /// `name` stands for it in the log and in its points' failures.
     pub fn new(name: &str, driver: D) -> Self {
         Self {
-            equipment: Equipment::new(name, driver),
+            name: name.to_owned(),
+            unit_names: HashMap::new(),
+            driver: WiredDriver::new(driver),
+            members: Vec::new(),
             queues: Queues::new(),
         }
     }
 
     /// Gives one of the units that share its port a name of its own.
     pub fn name_unit(&mut self, unit: u8, name: &str) {
-        self.equipment.unit_names.insert(unit, name.to_owned());
+        self.unit_names.insert(unit, name.to_owned());
     }
 
     /// Wires a point to a channel. It is sampled at its period, 1 s by default, and is writable if
     /// the channel is. Any clone of it sees the samples.
+    ///
+    /// # Errors
+    ///
+    /// If the point's own declaration is wrong, the driver cannot use the channel for such a point,
+    /// the point is writable and the channel is not, or its safe value could never be written.
     pub fn point(
         &mut self,
         point: impl Into<AnyPoint>,
         channel: D::Channel,
     ) -> Result<(), ConfigError> {
-        let (mut point, place) = (point.into(), self.equipment.members.len());
-        let (wired, period) = (
-            Wired {
-                info: point.info().clone(),
-                channel,
-            },
-            point.sampling_period(),
-        );
-        let refuse = |problem: &str| {
-            ConfigError::new(format!(
-                "the point {:?} cannot be declared: {problem}",
-                wired.info.name
-            ))
+        self.wire(point.into(), channel).map(drop)
+    }
+
+    /// Like [`point`](Self::point), and returns the point as the station must have it.
+    pub(crate) fn wire(
+        &mut self,
+        mut point: AnyPoint,
+        channel: D::Channel,
+    ) -> Result<AnyPoint, ConfigError> {
+        let wired = Wired {
+            info: point.info().clone(),
+            channel,
         };
-        let access = self
-            .equipment
-            .driver
-            .check(&wired)
-            .map_err(|problem| refuse(&problem))?;
+        let refuse = |problem: &str| {
+            let name = &wired.info.name;
+            ConfigError::new(format!("the point {name:?} cannot be declared: {problem}"))
+        };
+        let driver = &self.driver.driver;
+        let access = driver.check(&wired).map_err(|problem| refuse(&problem))?;
         if access == Access::Read && wired.info.writable {
             return Err(refuse(
                 "it is writable, but the instrument can only be read there",
             ));
-        } else if access != Access::Read {
-            let submitter = self.queues.submitter.clone();
-            let unit = self.equipment.driver.unit(&wired.channel);
-            point = point.on_write(move |write| submitter.submit(place, unit, write));
         }
-        let period = period.unwrap_or(USUAL_PERIOD);
+
+        let unit = driver.unit(&wired.channel);
+        let period = point.sampling_period().unwrap_or(DEFAULT_PERIOD);
+        if access != Access::Read {
+            point = self.queues.take_writes_of(point, self.members.len(), unit);
+        }
         if access != Access::Write {
             point = point.period(period);
         }
         point.check()?;
-        if let Some(Ok(safe)) = point.safe_value().map(|it| wired.info.accept(it.clone())) {
-            (self.equipment.driver.check_value(&wired, &safe))
-                .map_err(|problem| refuse(&format!("its safe value will not do: {problem}")))?;
+        if let Some(safe_value) = point.safe_value()
+            && let Ok(accepted) = wired.info.accept(safe_value.clone())
+            && let Err(problem) = driver.check_value(&wired, &accepted)
+        {
+            return Err(refuse(&format!("its safe value will not do: {problem}")));
         }
-        self.equipment.members.push(Member {
-            point,
-            wired,
+
+        self.driver.points.push(wired);
+        self.members.push(Member {
+            point: point.clone(),
+            unit,
             access,
             period,
             is_input: false,
         });
-        Ok(())
+        Ok(point)
     }
 
     /// The points so far, for [`StationBuilder::points`](bitbus::station::StationBuilder::points).
     pub fn points(&self) -> Vec<AnyPoint> {
-        self.equipment
-            .members
+        self.members
             .iter()
             .map(|member| member.point.clone())
             .collect()
     }
 
-    #[cfg(feature = "config")]
+    /// Checks that the point with this name could be given `value`, as by an interlock. A name that
+    /// is not among its points passes.
+    ///
+    /// # Errors
+    ///
+    /// If the point's type or range refuses the value, or the driver could never write it.
+    pub fn check_value(&self, point: &str, value: impl Into<Datum>) -> Result<(), ConfigError> {
+        let WiredDriver { driver, points, .. } = &self.driver;
+        let Some(wired) = points.iter().find(|wired| wired.info.name == point) else {
+            return Ok(());
+        };
+        let accepted = wired.info.accept(value.into()).map_err(ConfigError::new)?;
+        driver
+            .check_value(wired, &accepted)
+            .map_err(ConfigError::new)
+    }
+
+    /// Starts its task, which connects whenever it must. Must be called inside a tokio runtime.
+    pub fn start(self) -> RunningInstrument {
+        let driver = Box::new(self.driver);
+        let equipment = Equipment::new(self.name, self.unit_names, driver, self.members);
+        RunningInstrument::spawn(equipment, self.queues)
+    }
+
+    /// Reads every point once, and shows each exchange as it ends. It writes no point.
+    pub async fn probe(self, show: &mut (dyn FnMut(Probed) + Send)) {
+        let driver = Box::new(self.driver);
+        let equipment = Equipment::new(self.name, self.unit_names, driver, self.members);
+        probe::run(equipment, show).await;
+    }
+}
+
+/// What only `station.toml` needs.
+#[cfg(feature = "config")]
+impl<D: Driver> Instrument<D> {
     pub(crate) fn driver_mut(&mut self) -> &mut D {
-        &mut self.equipment.driver
+        &mut self.driver.driver
     }
 
-    /// The point that was wired last.
-    #[cfg(feature = "config")]
-    pub(crate) fn last_point(&self) -> Option<AnyPoint> {
-        self.equipment
-            .members
-            .last()
-            .map(|member| member.point.clone())
-    }
-
-    /// Notes which of its points interlocks will watch, and returns how many turns, at most, other
-    /// such points and the rest take between two samples of one.
-    #[cfg(feature = "config")]
-    pub(crate) fn mark_inputs(&mut self, names: &std::collections::BTreeSet<String>) -> usize {
-        for member in &mut self.equipment.members {
-            member.is_input = names.contains(&member.wired.info.name);
+    /// Notes which of its points interlocks will watch. Returns how many other groups, at most, are
+    /// sampled between two samples of one such point.
+    pub(crate) fn mark_inputs(&mut self, names: &std::collections::HashSet<String>) -> usize {
+        for member in &mut self.members {
+            member.is_input = names.contains(&member.point.info().name);
         }
-        let groups = self.equipment.groups();
-        let watched = groups
-            .iter()
-            .filter(|group| self.equipment.is_watched(group))
-            .count();
+        let groups = super::equipment::groups(&self.driver, &self.members);
+        let watched = groups.iter().filter(|group| group.is_watched).count();
         let other_watched = watched.saturating_sub(1);
+        // Watched groups alternate with the rest, if there are any.
         if watched < groups.len() {
             2 * other_watched
         } else {
             other_watched
         }
-    }
-
-    /// Says why the point with this name could never be given `value`, as by an interlock.
-    pub fn check_value(&self, point: &str, value: impl Into<Datum>) -> Result<(), ConfigError> {
-        let Equipment {
-            driver, members, ..
-        } = &self.equipment;
-        let Some(Member { wired, .. }) = members.iter().find(|it| it.wired.info.name == point)
-        else {
-            return Ok(());
-        };
-        let checked = wired
-            .info
-            .accept(value.into())
-            .and_then(|it| driver.check_value(wired, &it));
-        checked.map_err(ConfigError::new)
-    }
-
-    /// Starts its task, which connects whenever it must. Must be called inside a tokio runtime.
-    pub fn start(mut self) -> RunningInstrument {
-        let name = self.equipment.name.clone();
-        if tracing::enabled!(tracing::Level::DEBUG) {
-            self.equipment.driver.tap(Arc::new(move |direction, text| {
-                tracing::debug!(
-                    "{name} {} {text}",
-                    if direction == Direction::Sent {
-                        '>'
-                    } else {
-                        '<'
-                    }
-                );
-            }));
-        }
-        let stop = CancellationToken::new();
-        let task = tokio::spawn(Owner::new(self.equipment).run(self.queues, stop.clone()));
-        RunningInstrument {
-            task: AbortOnDropHandle::new(task),
-            stop,
-        }
-    }
-
-    /// Reads every point once, and shows each exchange as it ends. It writes no point.
-    pub async fn probe(self, show: &mut (dyn FnMut(Probed) + Send)) {
-        probe::run(self.equipment, show).await;
     }
 }

@@ -14,9 +14,10 @@ pub type Tap = Arc<dyn Fn(Direction, String) + Send + Sync>;
 
 /// Which way traffic went.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(missing_docs, reason = "the names say it")]
 pub enum Direction {
+    /// To the instrument.
     Sent,
+    /// From it.
     Heard,
 }
 
@@ -46,11 +47,44 @@ impl Fault {
 
 /// What can be done with a channel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(missing_docs, reason = "the names say it")]
 pub enum Access {
+    /// It is sampled, and its point cannot be written.
     Read,
+    /// It is written, and nothing can confirm that.
     Write,
+    /// It is sampled, and each write is read back.
     ReadAndWrite,
+}
+
+/// How much depends on an answer.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Care {
+    Usual,
+    /// It is believed only once it is proved to be the answer to this question.
+    Proven,
+}
+
+/// Whether something may wait for late answers to end, and for other housekeeping.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Urgency {
+    Ordinary,
+    /// It is the station's safety that writes.
+    Urgent,
+}
+
+impl Urgency {
+    /// From the flag that the public API has.
+    pub fn of(is_urgent: bool) -> Self {
+        if is_urgent {
+            Self::Urgent
+        } else {
+            Self::Ordinary
+        }
+    }
+
+    pub fn is_urgent(self) -> bool {
+        self == Self::Urgent
+    }
 }
 
 /// A point, and where its value is in the instrument.
@@ -83,18 +117,36 @@ pub trait Driver: Send + 'static {
     /// Where a point's value is.
     type Channel: Send + Sync + 'static;
 
-    /// What can be done with this point, or why nothing can.
+    /// What can be done with this point.
+    ///
+    /// # Errors
+    ///
+    /// Why the channel cannot serve such a point. The message follows the point's name.
     fn check(&self, point: &Wired<Self::Channel>) -> Result<Access, String>;
 
-    /// Says why this value could never be written, so that a safe value is not found out too late.
+    /// Checks a value in advance, so that a wrong safe value is not found out too late.
+    ///
+    /// # Errors
+    ///
+    /// Why it could never be written.
     fn check_value(&self, _point: &Wired<Self::Channel>, _value: &Datum) -> Result<(), String> {
         Ok(())
     }
 
     /// Reads one of the [`groups`](Self::groups), or a part of one, and gives a sample for each.
+    ///
+    /// # Errors
+    ///
+    /// [`Fault::NeverSent`] takes the whole port down, and [`Fault::Refused`] fails these points
+    /// alone. After [`Fault::Unknown`] the owner finds out whether the unit still answers others.
     async fn read(&mut self, points: &[&Wired<Self::Channel>]) -> Result<Vec<Sample>, Fault>;
 
     /// Sends a value, once. The owner then reads it back. An urgent one should wait for nothing.
+    ///
+    /// # Errors
+    ///
+    /// The [`Fault`] becomes the write's outcome, so it must be `Unknown` if the write may have
+    /// run.
     async fn write(
         &mut self,
         point: &Wired<Self::Channel>,
@@ -103,6 +155,10 @@ pub trait Driver: Send + 'static {
     ) -> Result<(), Fault>;
 
     /// Does what must come before a write. After it, the write may still be withdrawn.
+    ///
+    /// # Errors
+    ///
+    /// Any fault ends the write: as refused if it is [`Fault::Refused`], and else as never sent.
     async fn prepare(
         &mut self,
         _point: &Wired<Self::Channel>,
@@ -111,9 +167,10 @@ pub trait Driver: Send + 'static {
         Ok(())
     }
 
-    /// Sorts points, by their places, into those that one exchange can read. By default each is alone.
+    /// Sorts points, by their indices, into those that one exchange can read. By default each is
+    /// alone.
     fn groups(&self, points: &[&Wired<Self::Channel>]) -> Vec<Vec<usize>> {
-        (0..points.len()).map(|place| vec![place]).collect()
+        (0..points.len()).map(|index| vec![index]).collect()
     }
 
     /// Tells apart the units that share a port, so that a dead one does not fail the others.
@@ -126,6 +183,9 @@ pub trait Driver: Send + 'static {
     fn interruptible_after(&self) -> Option<Duration> {
         None
     }
+
+    // The next three are between the owner and this crate's own drivers. A trait's method cannot be
+    // private, so they are hidden.
 
     /// A driver that holds this lock for each exchange lets any call be dropped between two.
     #[doc(hidden)]
@@ -142,16 +202,16 @@ pub trait Driver: Send + 'static {
         self.read(points).await
     }
 
-    /// Whether it has heard anything unasked since the last call of this. An earlier answer may then
-    /// have been the wrong one.
+    /// Whether it has heard anything unasked since the last call of this. An earlier answer may
+    /// then have been the wrong one.
     #[doc(hidden)]
     fn take_slip(&mut self) -> bool {
         false
     }
 
     /// Is the last call before the driver is dropped by
-    /// [`RunningInstrument::stop`](super::RunningInstrument::stop). It waits for late answers, which
-    /// the port's next user would take for its own.
+    /// [`RunningInstrument::stop`](super::RunningInstrument::stop). It waits for late answers,
+    /// which the port's next user would take for its own.
     async fn finish(&mut self) {}
 
     /// Shows all later traffic to `tap`.

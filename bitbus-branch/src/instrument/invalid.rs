@@ -10,14 +10,14 @@ const F32_ROUNDING: f64 = 1e-6;
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct InvalidMarks {
     marks: [f64; MAX_MARKS],
-    /// Also of those that had no room.
+    /// How many were given, which may be more than there is room for.
     count: usize,
 }
 
 impl InvalidMarks {
     pub fn with(mut self, mark: f64) -> Self {
-        if let Some(room) = self.marks.get_mut(self.count) {
-            *room = mark;
+        if let Some(slot) = self.marks.get_mut(self.count) {
+            *slot = mark;
         }
         self.count += 1;
         self
@@ -40,7 +40,8 @@ impl InvalidMarks {
     pub fn refuse(&self, number: f64) -> Result<(), String> {
         for &mark in self.marks.iter().take(self.count) {
             let is_huge = mark.abs() >= HUGE;
-            if mark == number || is_huge && (number / mark - 1.0).abs() <= F32_ROUNDING {
+            let is_near = (number / mark - 1.0).abs() <= F32_ROUNDING;
+            if mark == number || (is_huge && is_near) {
                 let shown = if is_huge {
                     format!("{mark:e}")
                 } else {

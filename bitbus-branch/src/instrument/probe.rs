@@ -1,9 +1,11 @@
 //! Reads every point once, and shows the traffic.
 
-use super::driver::{Direction, Driver, Fault, Sample};
+use super::driver::{Care, Direction, Fault, Sample};
 use super::equipment::Equipment;
+use super::schedule::Group;
 use crate::helpers::lock;
 use bitbus::points::PointInfo;
+use futures_util::future::BoxFuture;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use tokio::time::Instant;
@@ -55,92 +57,116 @@ fn overload(timings: &[Timing]) -> Option<Overload> {
         return None;
     }
     let (inputs, others): (Vec<_>, Vec<_>) = timings.iter().partition(|timing| timing.is_watched);
-    // An input gets every other turn, and its proof takes a sixteenth more.
-    let between = others
+    // Inputs alternate with the other groups, and an input's proof takes a sixteenth more.
+    let slowest_other = others
         .iter()
-        .map(|timing| timing.took)
+        .map(|other| other.took)
         .max()
         .unwrap_or_default();
-    let round: Duration = inputs
-        .iter()
-        .map(|timing| timing.took * 17 / 16 + between)
-        .sum();
-    let input_age = inputs
-        .iter()
-        .map(|timing| round.max(timing.period + between))
-        .max();
+    let time_for = |input: &&Timing| input.took * 17 / 16 + slowest_other;
+    let all_inputs: Duration = inputs.iter().map(time_for).sum();
+    let max_period = inputs.iter().map(|input| input.period).max();
+    let input_age = max_period.map(|period| all_inputs.max(period + slowest_other));
     Some(Overload { load, input_age })
 }
 
-pub(super) async fn run<D: Driver>(
-    mut equipment: Equipment<D>,
-    show: &mut (dyn FnMut(Probed) + Send),
-) {
-    let traffic = Arc::new(Mutex::new(Vec::<(Direction, String)>::new()));
-    let last_sent = Arc::new(Mutex::new(Instant::now()));
-    let log = traffic.clone();
-    let sent = last_sent.clone();
-    equipment.driver.tap(Arc::new(move |direction, text| {
+/// What the driver's tap has seen.
+struct Traffic {
+    /// Of the exchange under way.
+    entries: Vec<(Direction, String)>,
+    last_sent: Instant,
+}
+
+impl Traffic {
+    fn note(&mut self, direction: Direction, text: String) {
         if direction == Direction::Sent {
-            *lock(&sent) = Instant::now();
+            self.last_sent = Instant::now();
         }
-        let mut log = lock(&log);
-        if log.len() < MAX_SHOWN {
-            log.push((direction, text));
+        if self.entries.len() < MAX_SHOWN {
+            self.entries.push((direction, text));
         }
+    }
+}
+
+/// Boxed, so that it is compiled here and not again in each crate that awaits it.
+pub(super) fn run(
+    equipment: Equipment,
+    show: &mut (dyn FnMut(Probed) + Send),
+) -> BoxFuture<'_, ()> {
+    Box::pin(read_each_group(equipment, show))
+}
+
+async fn read_each_group(mut equipment: Equipment, show: &mut (dyn FnMut(Probed) + Send)) {
+    let traffic = Arc::new(Mutex::new(Traffic {
+        entries: Vec::new(),
+        last_sent: Instant::now(),
     }));
+    let tapped = traffic.clone();
+    equipment.tap(Arc::new(move |direction, text| {
+        lock(&tapped).note(direction, text);
+    }));
+
+    // In the order that the points were declared.
     let mut groups = equipment.groups();
-    groups.sort_by_key(|group| group.members.iter().min().copied());
-    let mut silences = [0; 256];
+    groups.sort_by_key(|group| group.points.iter().min().copied());
+
+    let mut silences_by_unit = [0; 256];
     let mut timings = Vec::new();
-    for (number, group) in groups.iter().enumerate() {
-        let silences = &mut silences[usize::from(group.unit)];
-        let started = Instant::now();
-        let result = if *silences < MAX_SILENCES {
-            equipment.read(&group.members, false).await
+    for (index, group) in groups.iter().enumerate() {
+        let silences = &mut silences_by_unit[usize::from(group.unit)];
+        let mut started = Instant::now();
+        let outcome = if *silences < MAX_SILENCES {
+            equipment.read(&group.points, Care::Usual).await
         } else {
-            Err(Fault::Unknown(
-                "it was not tried, as the instrument is silent".to_owned(),
-            ))
+            let reason = "it was not tried, as the instrument is silent";
+            Err(Fault::Unknown(reason.to_owned()))
         };
         // The first exchange, and one after a silence, has other work before its question.
-        let is_plain = number > 0 && *silences == 0;
-        let took = if is_plain {
-            started
-        } else {
-            started.max(*lock(&last_sent))
+        if index == 0 || *silences > 0 {
+            started = started.max(lock(&traffic).last_sent);
         }
-        .elapsed();
-        if result.is_ok() {
-            let is_watched = equipment.is_watched(group);
-            timings.push(Timing {
-                took,
-                period: group.period,
-                is_watched,
-            });
+        let took = started.elapsed();
+
+        match outcome {
+            Ok(_) => {
+                *silences = 0;
+                timings.push(Timing {
+                    took,
+                    period: group.period,
+                    is_watched: group.is_watched,
+                });
+            }
+            Err(Fault::Unknown(_)) => *silences += 1,
+            Err(_) => *silences = 0,
         }
-        *silences = if matches!(result, Err(Fault::Unknown(_))) {
-            *silences + 1
-        } else {
-            0
-        };
-        let samples = result.unwrap_or_else(|it| vec![Err(it.to_string()); group.members.len()]);
-        let points = group.members.iter().zip(samples).map(|(&place, sample)| {
-            let point = &equipment.members[place].point;
-            // Through the point, which gives it its type.
-            sample.map_or_else(|reason| point.fail(&reason), |value| point.set(value));
-            (point.info().clone(), point.get())
-        });
+
+        let entries = std::mem::take(&mut lock(&traffic).entries);
+        let is_last = index + 1 == groups.len();
         show(Probed {
             instrument: equipment.name_of(group.unit).to_owned(),
-            traffic: std::mem::take(&mut lock(&traffic)),
-            points: points.collect(),
+            traffic: entries,
+            points: as_points_show_it(&equipment, group, outcome),
             took,
-            overload: if number + 1 == groups.len() {
-                overload(&timings)
-            } else {
-                None
-            },
+            overload: if is_last { overload(&timings) } else { None },
         });
     }
+}
+
+/// Passes each sample through its point, which gives it its type and checks that it is plausible.
+fn as_points_show_it(
+    equipment: &Equipment,
+    group: &Group,
+    outcome: Result<Vec<Sample>, Fault>,
+) -> Vec<(PointInfo, Sample)> {
+    let samples = outcome.unwrap_or_else(|fault| vec![Err(fault.to_string()); group.points.len()]);
+    let mut shown = Vec::new();
+    for (&index, sample) in group.points.iter().zip(samples) {
+        let point = &equipment.members()[index].point;
+        match sample {
+            Ok(value) => point.set(value),
+            Err(reason) => point.fail(&reason),
+        }
+        shown.push((point.info().clone(), point.get()));
+    }
+    shown
 }

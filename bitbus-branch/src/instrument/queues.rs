@@ -1,10 +1,21 @@
 //! Writes on their way to an instrument, and those that wait to be read back.
+//!
+//! A write comes through one of two channels, by its urgency. The owner moves it from there into
+//! its own lists, where it can choose among them, and it then goes through these [`Stage`]s:
+//!
+//! ```text
+//! ordinary:   Ordinary ----------------+
+//! urgent:     FirstTry ----------------+--> Sent --> the reply
+//! the same urgent write again:         |
+//!             Retry --> RetryInRound --+
+//! ```
 
-use super::schedule::Standing;
+use super::driver::Fault;
+use super::schedule::{Schedule, Standing};
 use bitbus::Failure;
 use bitbus::points::Datum;
-use bitbus::station::Write;
-use std::collections::{BTreeMap, VecDeque};
+use bitbus::station::{AnyPoint, Write};
+use std::collections::{HashMap, VecDeque};
 use std::future::pending;
 use std::time::Duration;
 use tokio::sync::{mpsc, oneshot};
@@ -14,22 +25,25 @@ use tokio::time::Instant;
 /// owner holds as many again.
 const MAX_WAITING: usize = 256;
 
-/// An urgent write that follows its like within this time is another try.
-pub(crate) const SAME_EFFORT: Duration = Duration::from_secs(30);
+/// An urgent write that follows an unconfirmed one within this time is a retry of it.
+pub(crate) const RETRY_WINDOW: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Stage {
     Ordinary,
     /// Only these overtake. Safety tries for ever, and would leave no time for anything else.
     FirstTry,
-    /// An urgent write whose last try was not confirmed. It waits for the next round of them.
+    /// An urgent write whose last try was not confirmed. It waits for the next round of retries.
     Retry,
+    /// Its round has begun. Retries that come meanwhile wait for the next, so each round ends.
     RetryInRound,
+    /// It may have left, so it is never sent again. It waits to be read back.
     Sent,
 }
 
+/// A write, and where its reply goes.
 pub(super) struct Job {
-    /// The point's place.
+    /// The point's index among the instrument's.
     pub point: usize,
     pub unit: u8,
     pub stage: Stage,
@@ -39,13 +53,21 @@ pub(super) struct Job {
 }
 
 impl Job {
+    /// Whether it has been cancelled, or nobody waits for it any longer.
     pub fn is_withdrawn(&self) -> bool {
         self.write.cancellation.is_cancelled() || self.reply.is_closed()
     }
 }
 
+/// An urgent write that the instrument did not confirm.
+struct Unconfirmed {
+    value: Datum,
+    time: Instant,
+}
+
+/// The sending ends of the two channels.
 #[derive(Clone)]
-pub(super) struct Submitter {
+struct Submitter {
     urgent: mpsc::Sender<Job>,
     ordinary: mpsc::Sender<Job>,
 }
@@ -54,13 +76,13 @@ pub(super) struct Queues {
     urgent: mpsc::Receiver<Job>,
     ordinary: mpsc::Receiver<Job>,
     /// Keeps both open, so that an instrument with nothing to write needs no case of its own.
-    pub submitter: Submitter,
+    submitter: Submitter,
     /// Ordinary writes that have left their queue and are not sent yet, oldest first.
     waiting: VecDeque<Job>,
     /// All other jobs that have left the queues, oldest first.
     in_hand: VecDeque<Job>,
-    /// By point: the urgent write that was last not confirmed, and when.
-    unconfirmed: BTreeMap<usize, (Datum, Instant)>,
+    /// By point: its last write, if that was urgent and not confirmed.
+    unconfirmed: HashMap<usize, Unconfirmed>,
 }
 
 impl Queues {
@@ -76,8 +98,14 @@ impl Queues {
             },
             waiting: VecDeque::new(),
             in_hand: VecDeque::new(),
-            unconfirmed: BTreeMap::new(),
+            unconfirmed: HashMap::new(),
         }
+    }
+
+    /// Makes the writes to `point` come here. `index` is its index among the instrument's points.
+    pub fn take_writes_of(&self, point: AnyPoint, index: usize, unit: u8) -> AnyPoint {
+        let submitter = self.submitter.clone();
+        point.on_write(move |write| submitter.submit(index, unit, write))
     }
 
     /// Takes in hand the urgent writes that have come.
@@ -103,7 +131,7 @@ impl Queues {
     /// Waits until a first try for one of these units is in hand. Cancel safe.
     pub async fn first_try(&mut self, is_wanted: impl Fn(u8) -> bool) {
         let is_fresh = |job: &Job| job.stage == Stage::FirstTry && is_wanted(job.unit);
-        // Those in hand were passed over for this turn, so they must not end it.
+        // Those in hand were passed over for this action, so they must not end it.
         while self.in_hand.len() < MAX_WAITING
             && let Some(job) = self.urgent.recv().await
         {
@@ -112,21 +140,22 @@ impl Queues {
                 return;
             }
         }
-        pending().await
+        // There is no room for more, or no more can come.
+        pending::<()>().await;
     }
 
     fn accept(&mut self, mut job: Job) {
         if job.stage == Stage::FirstTry
-            && let Some((value, when)) = self.unconfirmed.get(&job.point)
-            && *value == job.write.value
-            && when.elapsed() < SAME_EFFORT
+            && let Some(last) = self.unconfirmed.get(&job.point)
+            && last.value == job.write.value
+            && last.time.elapsed() < RETRY_WINDOW
         {
             job.stage = Stage::Retry;
         }
-        self.holder_of(&job).push_back(job);
+        self.list_for(&job).push_back(job);
     }
 
-    fn holder_of(&mut self, job: &Job) -> &mut VecDeque<Job> {
+    fn list_for(&mut self, job: &Job) -> &mut VecDeque<Job> {
         if job.stage == Stage::Ordinary {
             &mut self.waiting
         } else {
@@ -135,28 +164,15 @@ impl Queues {
     }
 
     /// The oldest job at this stage among those whose unit stands best, and no worse than `worst`.
-    pub fn take(
-        &mut self,
-        stage: Stage,
-        worst: Standing,
-        standing: impl Fn(u8) -> Standing,
-    ) -> Option<Job> {
-        let at_stage = self
-            .in_hand
-            .iter()
-            .enumerate()
-            .filter(|(_, job)| job.stage == stage);
-        let (best, place) = at_stage
-            .map(|(place, job)| (standing(job.unit), place))
-            .min()?;
-        if best <= worst {
-            self.in_hand.remove(place)
-        } else {
-            None
-        }
+    pub fn take(&mut self, stage: Stage, worst: Standing, schedule: &Schedule) -> Option<Job> {
+        let standing = |job: &Job| schedule.standing(job.unit);
+        let jobs = self.in_hand.iter().enumerate();
+        let candidates = jobs.filter(|(_, job)| job.stage == stage && standing(job) <= worst);
+        let (index, _) = candidates.min_by_key(|(_, job)| standing(job))?;
+        self.in_hand.remove(index)
     }
 
-    /// The next ordinary write, if it has waited so long.
+    /// The oldest ordinary write, if it has waited for `min_wait`.
     pub fn take_ordinary(&mut self, min_wait: Duration) -> Option<Job> {
         let job = match self.waiting.pop_front() {
             Some(job) => job,
@@ -189,30 +205,29 @@ impl Queues {
                 && job.point == later.point
                 && job.write.value != later.write.value
         };
-        let place = self.in_hand.iter().position(is_overruled)?;
-        self.in_hand.remove(place)
+        let index = self.in_hand.iter().position(is_overruled)?;
+        self.in_hand.remove(index)
     }
 
     /// Makes a round of the retries that wait, and says whether there are any.
     pub fn begin_retries(&mut self) -> bool {
         let mut has_any = false;
-        for job in self
-            .in_hand
-            .iter_mut()
-            .filter(|job| job.stage == Stage::Retry)
-        {
-            job.stage = Stage::RetryInRound;
-            has_any = true;
+        for job in &mut self.in_hand {
+            if job.stage == Stage::Retry {
+                job.stage = Stage::RetryInRound;
+                has_any = true;
+            }
         }
         has_any
     }
 
-    /// Its turn was overtaken. It stays the first of its stage.
+    /// Its action was overtaken. It stays the first of its stage.
     pub fn put_back(&mut self, job: Job) {
-        self.holder_of(&job).push_front(job);
+        self.list_for(&job).push_front(job);
     }
 
     pub fn await_read_back(&mut self, job: Job) {
+        debug_assert!(job.stage == Stage::Sent);
         self.in_hand.push_back(job);
     }
 
@@ -229,14 +244,19 @@ impl Queues {
         }
     }
 
-    pub fn note_outcome(&mut self, job: &Job, is_confirmed: bool) {
+    /// Remembers whether the same urgent write would be a retry.
+    pub fn note_outcome(&mut self, job: &Job, outcome: &Result<Datum, Fault>) {
         if job.is_withdrawn() && job.stage != Stage::Sent {
             // That was no try.
             return;
         }
+        let is_confirmed = outcome.as_ref() == Ok(&job.write.value);
         if job.write.is_urgent && !is_confirmed {
-            self.unconfirmed
-                .insert(job.point, (job.write.value.clone(), Instant::now()));
+            let unconfirmed = Unconfirmed {
+                value: job.write.value.clone(),
+                time: Instant::now(),
+            };
+            self.unconfirmed.insert(job.point, unconfirmed);
         } else {
             self.unconfirmed.remove(&job.point);
         }
@@ -245,7 +265,7 @@ impl Queues {
 
 impl Submitter {
     /// The write has its place in the queue when this returns.
-    pub fn submit(
+    fn submit(
         &self,
         point: usize,
         unit: u8,

@@ -1,3 +1,5 @@
+//! Between an instrument's raw numbers and a point's values.
+
 use bitbus::points::{Kind, Value};
 
 /// A point's value is the instrument's number times `scale`, plus `offset`.
@@ -32,41 +34,39 @@ impl Scaling {
         format!(" scale {} offset {}", self.scale, self.offset)
     }
 
+    /// From the instrument's number to the point's value.
     pub fn apply(self, raw: Value) -> Value {
         if self == Self::NONE {
-            raw
-        } else {
-            tidy(self.scale, raw.as_f64(), self.offset).into()
+            return raw;
         }
+        decimal_sum(self.scale * raw.as_f64(), self.offset).into()
     }
 
+    /// From the point's value to the instrument's number.
     pub fn undo(self, value: Value) -> Value {
-        let quotient = || {
-            tidy(
-                1.0,
-                tidy(1.0, value.as_f64(), -self.offset) / self.scale,
-                0.0,
-            )
-        };
         if self == Self::NONE {
-            value
-        } else {
-            quotient().into()
+            return value;
         }
+        let without_offset = decimal_sum(value.as_f64(), -self.offset);
+        decimal_sum(without_offset / self.scale, 0.0).into()
     }
 }
 
-/// `scale * raw + offset`, without the error of binary arithmetic: 234 tenths are 23.4, and not
-/// 23.400000000000002.
-fn tidy(scale: f64, raw: f64, offset: f64) -> f64 {
-    let (product, digits) = (scale * raw, f64::DIGITS as i32 - 1);
-    let (sum, largest) = (product + offset, product.abs().max(offset.abs()));
+/// `term + offset`, rounded to the decimal digits that binary arithmetic gets right: 234 tenths are
+/// 23.4, and not 23.400000000000002.
+fn decimal_sum(term: f64, offset: f64) -> f64 {
+    let sum = term + offset;
     if !sum.is_normal() {
         return sum;
     }
+
     // Digits that cancel in the sum leave fewer that are sound.
-    let cancelled = largest.log10().floor() as i32 - sum.abs().log10().floor() as i32;
-    usize::try_from(digits - cancelled.max(0)).map_or(0.0, |digits| {
-        format!("{sum:.digits$e}").parse().unwrap_or(sum)
-    })
+    let exponent_of = |number: f64| number.abs().log10().floor() as i32;
+    let cancelled = exponent_of(term.abs().max(offset.abs())) - exponent_of(sum);
+    let sound_decimals = f64::DIGITS as i32 - 1 - cancelled.max(0);
+    match usize::try_from(sound_decimals) {
+        Ok(decimals) => format!("{sum:.decimals$e}").parse().unwrap_or(sum),
+        // All that is left is rounding error.
+        Err(_) => 0.0,
+    }
 }

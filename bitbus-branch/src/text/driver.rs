@@ -3,7 +3,7 @@ use super::channel::Channel;
 use super::lines::{ENDING_SILENCE, Lines};
 use super::sync_query::{Marker, UNIT};
 use super::template::Template;
-use crate::instrument::{Access, Driver, ExchangeLock, Fault, SAME_EFFORT, Sample, Tap, Wired};
+use crate::instrument::{Access, Driver, ExchangeLock, Fault, RETRY_WINDOW, Sample, Tap, Wired};
 use crate::transport::{Care, Connection, Conversation, Endpoint, Silence};
 use async_trait::async_trait;
 use bitbus::points::{Class, Datum, Kind};
@@ -470,7 +470,7 @@ impl Driver for Text {
 
     async fn prepare(&mut self, point: &Wired<Channel>, is_urgent: bool) -> Result<(), Fault> {
         let last_try = self.last_urgent.remove(&point.info.name);
-        let is_retry = is_urgent && last_try.is_some_and(|last| last.elapsed() < SAME_EFFORT);
+        let is_retry = is_urgent && last_try.is_some_and(|last| last.elapsed() < RETRY_WINDOW);
         if is_urgent {
             self.last_urgent
                 .insert(point.info.name.clone(), Instant::now());
