@@ -1,47 +1,70 @@
+//! Modbus's requests: which registers are read together, and how a write is made and judged.
+
 use super::frames::{Answer, Frames, exception_in_words};
-use crate::instrument::RecentWrites;
 use super::register::{Register, Table};
-use crate::instrument::{Access, Driver, ExchangeLock, Fault, Sample, Tap, Wired};
-use crate::transport::{Care, Connection, Conversation, Endpoint, Framing, Silence};
+use crate::helpers::{bounded, hex};
+use crate::instrument::{
+    Access, Care, Driver, ExchangeLock, Fault, RecentWrites, Sample, Tap, Urgency, Wired,
+};
+use crate::transport::{Connection, Conversation, Endpoint, Framing, NoAnswer};
 use async_trait::async_trait;
 use bitbus::points::Datum;
+use bitbus_common::Backoff;
 use rmodbus::ModbusProto;
 use rmodbus::client::ModbusRequest;
-use std::collections::BTreeSet;
+use rustc_hash::FxHashSet;
 use std::ops::Range;
 use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
+/// The standard's limits for one read.
 const MAX_REGISTERS: u16 = 125;
 const MAX_BITS: u32 = 2000;
+const MAX_FRAME_BYTES: u32 = 256;
 /// The standard's least silence between RTU frames, whatever the rate.
 const MIN_GAP: Duration = Duration::from_micros(1750);
 /// Bytes that an RS-485 driver may make as it turns round.
-const NOISE: usize = 2;
-/// After these exceptions, a write may have been carried out or may still be.
+const MAX_NOISE_BYTES: usize = 2;
+/// After these exceptions, a write may have been carried out or may still be: "device failure",
+/// "acknowledge" and "gateway target did not respond".
 const UNFINISHED: [u8; 3] = [4, 5, 11];
 const NO_ANSWER_BEHIND_GATEWAY: [u8; 2] = [10, 11];
-/// "Acknowledge" and "busy". A read is tried again for up to a timeout, at doubling intervals.
+/// "Acknowledge" and "busy". A read is tried again for up to a timeout, which is the only limit.
 const BUSY: [u8; 2] = [5, 6];
-const FIRST_BUSY_PAUSE: Duration = Duration::from_millis(20);
+const BUSY_BACKOFF: Backoff = Backoff::new(Duration::from_millis(20), Duration::MAX);
 
 /// The words, or the code of an exception.
 type Verdict = Result<Vec<u16>, u8>;
+
+/// A register that its unit is given on connecting.
+#[derive(Clone, Copy)]
+struct SetupWrite {
+    register: Register,
+    word: u16,
+}
+
+/// The addresses that one request reads, and the indices of the points among them.
+struct Block {
+    table: Table,
+    span: Range<u32>,
+    points: Vec<usize>,
+}
 
 /// The driver of the Modbus units on one port or at one address.
 #[must_use]
 pub struct Modbus {
     conversation: Conversation<Frames>,
-    most_registers: u16,
+    max_registers: u16,
     gap: u16,
     always_writes_multiple: bool,
+    /// The number of the last request, which only TCP sends.
     transaction: u16,
     recent: RecentWrites,
-    /// The words around the bit that is about to be written.
+    /// From `prepare` to `write`: the words around the bit that is to be written.
     prepared: Option<Vec<u16>>,
-    on_connect: Vec<(Register, u16)>,
+    on_connect: Vec<SetupWrite>,
     /// The units that have had those since they last may have restarted.
-    set_up_units: BTreeSet<u8>,
+    set_up_units: FxHashSet<u8>,
 }
 
 impl Modbus {
@@ -56,38 +79,34 @@ impl Modbus {
     }
 
     fn new(endpoint: Endpoint, protocol: ModbusProto) -> Self {
-        let conversation = Conversation::new(
-            Connection::new(endpoint, crate::helpers::hex),
-            Frames::new(protocol),
-        );
+        let connection = Connection::new(endpoint, hex);
         Self {
-            conversation,
-            most_registers: MAX_REGISTERS,
+            conversation: Conversation::new(connection, Frames::new(protocol)),
+            max_registers: MAX_REGISTERS,
             gap: 0,
             always_writes_multiple: false,
             transaction: 0,
             recent: RecentWrites::default(),
             prepared: None,
             on_connect: Vec::new(),
-            set_up_units: BTreeSet::new(),
+            set_up_units: FxHashSet::default(),
         }
     }
 
     /// How long an answer may take. The default is 1 s.
     pub fn timeout(mut self, timeout: Duration) -> Self {
-        self.conversation.timeout = crate::helpers::bounded(timeout);
+        self.conversation.timeout = bounded(timeout);
         self
     }
 
     /// The least time between an answer and the next request. RTU always has 3.5 characters.
     pub fn pause(mut self, pause: Duration) -> Self {
-        let gap = (self.conversation.connection.endpoint.character_time() * 7 / 2).max(MIN_GAP);
-        let least = if self.conversation.framing.is_numbered() {
-            Duration::ZERO
-        } else {
-            gap
-        };
-        self.conversation.pause = crate::helpers::bounded(pause).max(least);
+        let mut pause = bounded(pause);
+        if !self.conversation.framing.is_numbered() {
+            let character_time = self.conversation.connection.endpoint.character_time();
+            pause = pause.max(character_time * 7 / 2).max(MIN_GAP);
+        }
+        self.conversation.pause = pause;
         self
     }
 
@@ -100,7 +119,7 @@ impl Modbus {
     /// The most neighbouring registers in one read: 1 to 125, which is the default.
     pub fn most_registers(self, count: u16) -> Self {
         Self {
-            most_registers: count.clamp(1, MAX_REGISTERS),
+            max_registers: count.clamp(1, MAX_REGISTERS),
             ..self
         }
     }
@@ -123,8 +142,8 @@ impl Modbus {
     /// such as the time of the unit's watchdog. So it must be harmless in the middle of a test.
     #[cfg(feature = "config")]
     pub(crate) fn add_on_connect(&mut self, unit: u8, address: u16, word: u16) {
-        self.on_connect
-            .push((Register::holding(address).unit(unit), word));
+        let register = Register::holding(address).unit(unit);
+        self.on_connect.push(SetupWrite { register, word });
     }
 
     fn request(
@@ -132,40 +151,37 @@ impl Modbus {
         unit: u8,
         generate: impl FnOnce(&mut ModbusRequest, &mut Vec<u8>) -> Result<(), rmodbus::ErrorKind>,
     ) -> Result<Vec<u8>, Fault> {
-        let (mut request, mut bytes) = (
-            ModbusRequest::new(unit, self.conversation.framing.protocol),
-            Vec::new(),
-        );
         self.transaction = self.transaction.wrapping_add(1);
+        let mut request = ModbusRequest::new(unit, self.conversation.framing.protocol);
         request.tr_id = self.transaction;
+
+        let mut bytes = Vec::new();
         generate(&mut request, &mut bytes).map_err(|error| Fault::Refused(error.to_string()))?;
         Ok(bytes)
     }
 
-    fn fault(&mut self, unit: u8, silence: Silence) -> Fault {
+    /// A unit that gives no answer may be restarting, so it will be set up again.
+    fn note_no_answer(&mut self, unit: u8, no_answer: NoAnswer) -> Fault {
         self.set_up_units.remove(&unit);
-        Fault::Unknown(match silence {
-            Silence::Drowned => {
-                format!(
-                    "unit {unit} sends answers that nobody asked for: look for a second master, or a twin"
-                )
-            }
-            Silence::Closed(reason) => reason,
-            Silence::TimedOut(_) if !self.conversation.recent_lateness().is_zero() => {
-                format!(
-                    "unit {unit} gave no answer in time, and answers have come late: raise timeout"
-                )
-            }
-            Silence::TimedOut(heard) if heard.len() <= NOISE => {
-                let timeout = self.conversation.timeout;
-                format!(
-                    "unit {unit} gave no answer in {timeout:?}: check its power, unit_id, wiring and url"
-                )
-            }
-            Silence::TimedOut(_) => {
+        let timeout = self.conversation.timeout;
+        let reason = match no_answer {
+            NoAnswer::Drowned => format!(
+                "unit {unit} sends answers that nobody asked for: \
+                 look for a second master, or a twin"
+            ),
+            NoAnswer::Closed(reason) => reason,
+            NoAnswer::TimedOut(_) if !self.conversation.recent_lateness().is_zero() => format!(
+                "unit {unit} gave no answer in time, and answers have come late: raise timeout"
+            ),
+            NoAnswer::TimedOut(heard) if heard.len() <= MAX_NOISE_BYTES => format!(
+                "unit {unit} gave no answer in {timeout:?}: \
+                 check its power, unit_id, wiring and url"
+            ),
+            NoAnswer::TimedOut(_) => {
                 "its answer is garbled: check the protocol, baud and parity".to_owned()
             }
-        })
+        };
+        Fault::Unknown(reason)
     }
 
     fn judge(&mut self, unit: u8, request: &[u8], answer: &[u8]) -> Result<Verdict, Fault> {
@@ -173,7 +189,8 @@ impl Modbus {
             Answer::Words(words) => Ok(Ok(words)),
             Answer::Exception(code) => Ok(Err(code)),
             Answer::Misfit => {
-                self.conversation.doubt(unit);
+                // The right answer may still come.
+                self.conversation.expect_answer(unit);
                 Err(Fault::Unknown(
                     "its answer does not fit the request: check echo, and unit_id".to_owned(),
                 ))
@@ -182,7 +199,8 @@ impl Modbus {
     }
 
     async fn connect(&mut self) -> Result<(), Fault> {
-        if self.conversation.connect().await? {
+        let is_new = self.conversation.connect().await?;
+        if is_new {
             self.set_up_units.clear();
         }
         Ok(())
@@ -193,12 +211,12 @@ impl Modbus {
         if self.set_up_units.contains(&unit) {
             return Ok(());
         }
-        for (register, word) in self.on_connect.clone() {
+        for SetupWrite { register, word } in self.on_connect.clone() {
             if register.unit != unit {
                 continue;
             }
             self.connect().await?;
-            match self.write_words(register, &[word], false).await {
+            match self.write_words(register, &[word], Urgency::Ordinary).await {
                 // A watchdog that is running may refuse to be set again.
                 Err(Fault::Refused(reason)) => {
                     let address = register.address;
@@ -230,18 +248,20 @@ impl Modbus {
                 Table::InputRegisters => request.generate_get_inputs(first, count, bytes),
             })?;
             self.connect().await?;
-            let silence = match self.conversation.ask(unit, &request, care).await {
+            let no_answer = match self.conversation.ask(unit, &request, care).await {
                 Ok(answer) => return self.judge(unit, &request, &answer),
-                Err(silence) => silence,
+                Err(no_answer) => no_answer,
             };
-            let was_silent = matches!(&silence, Silence::TimedOut(heard) if heard.len() <= NOISE);
+            let was_silent =
+                matches!(&no_answer, NoAnswer::TimedOut(heard) if heard.len() <= MAX_NOISE_BYTES);
             if was_silent || !may_retry {
-                return Err(self.fault(unit, silence));
+                return Err(self.note_no_answer(unit, no_answer));
             }
             may_retry = false;
         }
     }
 
+    /// Reads `span` in the unit and the table of `register`, and waits while the unit is busy.
     async fn read_span(
         &mut self,
         register: Register,
@@ -250,12 +270,14 @@ impl Modbus {
     ) -> Result<Verdict, Fault> {
         let mut verdict = self.ask(register, span.clone(), care).await?;
         let deadline = Instant::now() + self.conversation.timeout;
-        let mut pause = FIRST_BUSY_PAUSE;
-        while verdict.as_ref().is_err_and(|code| BUSY.contains(code)) && Instant::now() < deadline {
-            sleep(pause.min(deadline.saturating_duration_since(Instant::now()))).await;
-            pause *= 2;
+        let mut busy_count = 0;
+        while matches!(verdict, Err(code) if BUSY.contains(&code)) && Instant::now() < deadline {
+            busy_count += 1;
+            let time_left = deadline.saturating_duration_since(Instant::now());
+            sleep(BUSY_BACKOFF.delay(busy_count).min(time_left)).await;
             verdict = self.ask(register, span.clone(), care).await?;
         }
+
         match &verdict {
             Ok(words) if register.table == Table::HoldingRegisters => {
                 self.recent
@@ -275,38 +297,41 @@ impl Modbus {
         points: &[&Wired<Register>],
         care: Care,
     ) -> Result<Vec<Sample>, Fault> {
-        let spans = points.iter().map(|point| point.channel.span());
-        let Some(span) = spans.reduce(|all, own| all.start.min(own.start)..all.end.max(own.end))
-        else {
+        let Some(first) = points.first().map(|point| point.channel) else {
             return Ok(Vec::new());
         };
+        let mut span = first.span();
+        for point in points {
+            let own = point.channel.span();
+            span = span.start.min(own.start)..span.end.max(own.end);
+        }
         let has_neighbours = points.iter().any(|point| point.channel.span() != span);
-        let mut samples = Vec::new();
-        match self
-            .read_span(points[0].channel, span.clone(), care)
-            .await?
-        {
-            Ok(words) => {
-                for point in points {
-                    let own = point.channel.span();
-                    let words = &words[(own.start - span.start) as usize..][..own.len()];
-                    samples.push(point.channel.decode(words, &point.info));
-                }
-            }
+
+        let samples = match self.read_span(first, span.clone(), care).await? {
+            Ok(words) => decode_each(points, span.start, &words),
             // One wrong address must not spoil its neighbours.
             Err(code) if has_neighbours && !BUSY.contains(&code) => {
-                for Wired { info, channel } in points {
-                    samples.push(
-                        match self.read_span(*channel, channel.span(), care).await? {
-                            Ok(words) => channel.decode(&words, info),
-                            Err(code) => Err(exception_in_words(code)),
-                        },
-                    );
-                }
+                self.read_singly(points, care).await?
             }
             Err(code) => return Err(Fault::Refused(exception_in_words(code))),
+        };
+        self.set_up(first.unit).await?;
+        Ok(samples)
+    }
+
+    async fn read_singly(
+        &mut self,
+        points: &[&Wired<Register>],
+        care: Care,
+    ) -> Result<Vec<Sample>, Fault> {
+        let mut samples = Vec::new();
+        for Wired { info, channel } in points {
+            let sample = match self.read_span(*channel, channel.span(), care).await? {
+                Ok(words) => channel.decode(&words, info),
+                Err(code) => Err(exception_in_words(code)),
+            };
+            samples.push(sample);
         }
-        self.set_up(points[0].channel.unit).await?;
         Ok(samples)
     }
 
@@ -321,12 +346,12 @@ impl Modbus {
         Ok(words)
     }
 
-    /// Sends one request. In haste, it does not wait for late answers to end.
+    /// Sends one request. An urgent one does not wait for late answers to end.
     async fn write_words(
         &mut self,
         register: Register,
         words: &[u16],
-        is_in_haste: bool,
+        urgency: Urgency,
     ) -> Result<(), Fault> {
         let Register {
             unit,
@@ -341,18 +366,18 @@ impl Modbus {
             (false, true) => request.generate_set_holding(address, words[0], bytes),
             (false, false) => request.generate_set_holdings_bulk(address, words, bytes),
         })?;
+
         // Noted first, since it may take effect although no answer comes.
         let recent_before = self.recent.clone();
         if table == Table::HoldingRegisters {
             self.recent
                 .note_write(unit, address, words, &register.masks());
         }
-        let answer = if is_in_haste {
-            self.conversation.exchange(unit, &request).await
-        } else {
-            self.conversation.order(unit, &request).await
+
+        let answer = match self.conversation.ask_once(unit, &request, urgency).await {
+            Ok(answer) => answer,
+            Err(no_answer) => return Err(self.note_no_answer(unit, no_answer)),
         };
-        let answer = answer.map_err(|silence| self.fault(unit, silence))?;
         if !self.conversation.is_in_step(unit) {
             return Err(Fault::Unknown(
                 "its answer cannot be told from a late one".to_owned(),
@@ -369,6 +394,30 @@ impl Modbus {
             }
         }
     }
+
+    /// Whether one read of `block` may be stretched to `register`, which lies no lower.
+    fn can_extend(&self, block: &Block, register: &Register) -> bool {
+        let max_length = if block.table.has_bits() {
+            MAX_BITS
+        } else {
+            self.max_registers.into()
+        };
+        let own = register.span();
+        register.table == block.table
+            && own.start <= block.span.end + u32::from(self.gap)
+            && own.end - block.span.start <= max_length
+    }
+}
+
+/// `words` begin at the address `first`, and cover all the points.
+fn decode_each(points: &[&Wired<Register>], first: u32, words: &[u16]) -> Vec<Sample> {
+    let mut samples = Vec::new();
+    for Wired { info, channel } in points {
+        let span = channel.span();
+        let offset = (span.start - first) as usize;
+        samples.push(channel.decode(&words[offset..offset + span.len()], info));
+    }
+    samples
 }
 
 #[async_trait]
@@ -401,8 +450,11 @@ impl Driver for Modbus {
         if register.bit.is_some() {
             self.prepared = Some(self.words_around(register).await?);
         }
-        let settled = self.conversation.settle(register.unit, is_urgent).await;
-        settled.map_err(|silence| self.fault(register.unit, silence))
+        let settled = self
+            .conversation
+            .settle(register.unit, Urgency::of(is_urgent))
+            .await;
+        settled.map_err(|no_answer| self.note_no_answer(register.unit, no_answer))
     }
 
     async fn write(
@@ -422,33 +474,28 @@ impl Driver for Modbus {
                 .map_err(Fault::before_sending)?,
         };
         let words = register.encode(value, &present).map_err(Fault::Refused)?;
-        self.write_words(register, &words, is_urgent).await
+        self.write_words(register, &words, Urgency::of(is_urgent))
+            .await
     }
 
     fn groups(&self, points: &[&Wired<Register>]) -> Vec<Vec<usize>> {
-        let mut places: Vec<usize> = (0..points.len()).collect();
-        places.sort_by_key(|&place| (points[place].channel.table, points[place].channel.address));
-        let mut groups: Vec<(Table, Range<u32>, Vec<usize>)> = Vec::new();
-        for place in places {
-            let (table, own) = (points[place].channel.table, points[place].channel.span());
-            let most = if table.has_bits() {
-                MAX_BITS
-            } else {
-                self.most_registers.into()
-            };
-            match groups.last_mut().filter(|(same, span, _)| {
-                *same == table
-                    && own.start <= span.end + u32::from(self.gap)
-                    && own.end - span.start <= most
-            }) {
-                Some((_, span, members)) => {
-                    span.end = span.end.max(own.end);
-                    members.push(place);
+        let registers: Vec<Register> = points.iter().map(|point| point.channel).collect();
+        let mut blocks = Vec::<Block>::new();
+        for index in Register::in_address_order(&registers) {
+            let register = &registers[index];
+            match blocks.last_mut() {
+                Some(block) if self.can_extend(block, register) => {
+                    block.span.end = block.span.end.max(register.span().end);
+                    block.points.push(index);
                 }
-                None => groups.push((table, own, vec![place])),
+                _ => blocks.push(Block {
+                    table: register.table,
+                    span: register.span(),
+                    points: vec![index],
+                }),
             }
         }
-        groups.into_iter().map(|(.., members)| members).collect()
+        blocks.into_iter().map(|block| block.points).collect()
     }
 
     fn unit(&self, register: &Register) -> u8 {
@@ -456,8 +503,8 @@ impl Driver for Modbus {
     }
 
     fn interruptible_after(&self) -> Option<Duration> {
-        let longest_frame = self.conversation.connection.endpoint.character_time() * 256;
-        Some(self.conversation.timeout + self.conversation.pause + longest_frame)
+        let character_time = self.conversation.connection.endpoint.character_time();
+        Some(self.conversation.timeout + self.conversation.pause + character_time * MAX_FRAME_BYTES)
     }
 
     fn exchange_lock(&self) -> Option<ExchangeLock> {

@@ -1,12 +1,16 @@
 //! Finds Modbus answers in what is heard, and takes them apart.
 
-use crate::transport::Framing;
+use crate::transport::{Framing, Message};
 use rmodbus::{ModbusProto, guess_response_frame_len};
 
-const CHECK: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_MODBUS);
+const CRC: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_MODBUS);
+const CRC_LENGTH: usize = 2;
 const MAX_RTU_FRAME: usize = 256;
 /// The transaction, the protocol and the length, which come before the unit on TCP.
 const TCP_HEADER: usize = 6;
+/// The first two of those, which an answer repeats.
+const TCP_IDENTITY: usize = 4;
+/// Is set in the function code of an answer that is an exception.
 const EXCEPTION: u8 = 0x80;
 
 /// Each message is a function code and its data.
@@ -14,7 +18,7 @@ pub(super) struct Frames {
     pub protocol: ModbusProto,
     /// The adapter repeats what is sent.
     pub has_echo: bool,
-    /// The last request, on TCP or until its echo has come.
+    /// The last request. On RTU it is cleared when its echo has come.
     request: Vec<u8>,
 }
 
@@ -27,13 +31,14 @@ impl Frames {
         }
     }
 
-    /// By its check, at any offset: pauses do not survive a USB adapter or a device server.
-    fn take_rtu(&mut self, buffer: &mut Vec<u8>) -> Option<(u8, Vec<u8>)> {
+    /// Finds a frame by its CRC, at any offset. The standard's pauses between frames do not survive
+    /// a USB adapter or a device server.
+    fn take_rtu(&mut self, buffer: &mut Vec<u8>) -> Option<Message> {
         if self.has_echo && !self.request.is_empty() {
-            let echo = buffer
-                .windows(self.request.len())
-                .position(|it| it == self.request)?;
-            buffer.drain(..echo + std::mem::take(&mut self.request).len());
+            let mut windows = buffer.windows(self.request.len());
+            let echo_start = windows.position(|window| window == self.request)?;
+            buffer.drain(..echo_start + self.request.len());
+            self.request.clear();
         }
         for start in 0..buffer.len() {
             let rest = &buffer[start..];
@@ -41,33 +46,37 @@ impl Frames {
                 continue;
             };
             match rest.get(..length.into()) {
-                Some(frame @ [unit, message @ .., _, _]) if CHECK.checksum(frame) == 0 => {
-                    let found = (*unit, message.to_vec());
+                Some(frame @ [unit, bytes @ .., _, _]) if CRC.checksum(frame) == 0 => {
+                    let message = Message {
+                        unit: *unit,
+                        bytes: bytes.to_vec(),
+                    };
                     buffer.drain(..start + usize::from(length));
-                    return Some(found);
+                    return Some(message);
                 }
                 // The data of an answer that is still arriving must not be searched for a frame.
                 None if start == 0 && self.request.get(..2) == rest.get(..2) => return None,
                 _ => {}
             }
         }
+        // No frame can begin further back than this.
         buffer.drain(..buffer.len().saturating_sub(MAX_RTU_FRAME));
         None
     }
 
     /// Whatever has another transaction's number is late, and is dropped.
-    fn take_tcp(&self, buffer: &mut Vec<u8>) -> Option<(u8, Vec<u8>)> {
+    fn take_tcp(&self, buffer: &mut Vec<u8>) -> Option<Message> {
         loop {
             let &[.., high, low] = buffer.first_chunk::<TCP_HEADER>()?;
             let end = TCP_HEADER + usize::from(u16::from_be_bytes([high, low]));
             let frame = buffer.get(..end)?.to_vec();
             buffer.drain(..end);
-            if frame.get(..4) == self.request.get(..4) {
+            if frame.get(..TCP_IDENTITY) == self.request.get(..TCP_IDENTITY) {
                 // Many instruments answer as unit 0 or 255, whatever they were called.
-                return Some((
-                    *self.request.get(TCP_HEADER)?,
-                    frame.get(TCP_HEADER + 1..)?.to_vec(),
-                ));
+                return Some(Message {
+                    unit: *self.request.get(TCP_HEADER)?,
+                    bytes: frame.get(TCP_HEADER + 1..)?.to_vec(),
+                });
             }
         }
     }
@@ -77,14 +86,14 @@ impl Frames {
         let range = if self.is_numbered() {
             TCP_HEADER + 1..request.len()
         } else {
-            1..request.len().saturating_sub(2)
+            1..request.len().saturating_sub(CRC_LENGTH)
         };
         request.get(range).unwrap_or_default()
     }
 }
 
 impl Framing for Frames {
-    fn take(&mut self, buffer: &mut Vec<u8>) -> Option<(u8, Vec<u8>)> {
+    fn take(&mut self, buffer: &mut Vec<u8>) -> Option<Message> {
         if self.is_numbered() {
             self.take_tcp(buffer)
         } else {
@@ -104,6 +113,13 @@ impl Framing for Frames {
     }
 }
 
+const READ_COILS: u8 = 1;
+const READ_DISCRETE_INPUTS: u8 = 2;
+const READ_HOLDING_REGISTERS: u8 = 3;
+const READ_INPUT_REGISTERS: u8 = 4;
+/// All the later functions that are used here are writes.
+const FIRST_WRITE: u8 = 5;
+
 /// What a unit said to a request.
 pub(super) enum Answer {
     /// Registers, or a 0 or 1 for each bit. Nothing for a write.
@@ -116,34 +132,32 @@ pub(super) enum Answer {
 impl Answer {
     /// Both are a function code and its data.
     pub fn parse(request: &[u8], answer: &[u8]) -> Self {
+        // Every request begins with its function, an address, and a count or a value.
         let Some(head @ &[function, _, _, high, low]) = request.first_chunk() else {
             return Self::Misfit;
         };
         let count = usize::from(u16::from_be_bytes([high, low]));
-        match (function, answer) {
-            (_, &[code, exception]) if code == function | EXCEPTION => Self::Exception(exception),
-            (1 | 2, [code, _, bits @ ..])
-                if *code == function && bits.len() == count.div_ceil(8) =>
-            {
-                Self::Words(
-                    (0..count)
-                        .map(|bit| u16::from(bits[bit / 8] >> (bit % 8) & 1))
-                        .collect(),
-                )
+        let [code, second, data @ ..] = answer else {
+            return Self::Misfit;
+        };
+        if *code == function | EXCEPTION && data.is_empty() {
+            return Self::Exception(*second);
+        }
+        if *code != function {
+            return Self::Misfit;
+        }
+
+        match function {
+            READ_COILS | READ_DISCRETE_INPUTS if data.len() == count.div_ceil(8) => {
+                let bit = |index: usize| u16::from((data[index / 8] >> (index % 8)) & 1);
+                Self::Words((0..count).map(bit).collect())
             }
-            (3 | 4, [code, _, bytes @ ..]) if *code == function && bytes.len() == 2 * count => {
-                Self::Words(
-                    bytes
-                        .as_chunks()
-                        .0
-                        .iter()
-                        .copied()
-                        .map(u16::from_be_bytes)
-                        .collect(),
-                )
+            READ_HOLDING_REGISTERS | READ_INPUT_REGISTERS if data.len() == 2 * count => {
+                let (pairs, _) = data.as_chunks();
+                Self::Words(pairs.iter().copied().map(u16::from_be_bytes).collect())
             }
-            // Not its value, which some units give as they have taken it.
-            (5.., _) if answer.len() == head.len() && answer[..3] == head[..3] => {
+            // The address must be repeated, but not the value: some give it as they have taken it.
+            FIRST_WRITE.. if answer.len() == head.len() && answer[..3] == head[..3] => {
                 Self::Words(Vec::new())
             }
             _ => Self::Misfit,

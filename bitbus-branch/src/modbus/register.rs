@@ -6,6 +6,7 @@ use bitbus::points::{Class, Datum, Kind, PointInfo, Value};
 use std::ops::{Range, RangeInclusive};
 use std::str::FromStr;
 
+/// Each of a unit's four tables has addresses of its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Table {
     Coils,
@@ -74,13 +75,18 @@ impl Format {
 
     /// `None` for a float.
     fn whole_numbers(self) -> Option<RangeInclusive<i128>> {
+        let count: i128 = 1 << self.bits();
         match self {
-            Self::U16 | Self::U32 | Self::U64 => Some(0..=(1 << self.bits()) - 1),
-            Self::I16 | Self::I32 | Self::I64 => {
-                Some(-(1 << (self.bits() - 1))..=(1 << (self.bits() - 1)) - 1)
-            }
+            Self::U16 | Self::U32 | Self::U64 => Some(0..=count - 1),
+            Self::I16 | Self::I32 | Self::I64 => Some(-count / 2..=count / 2 - 1),
             Self::F32 | Self::F64 => None,
         }
+    }
+
+    /// Takes its highest bit in `raw` as the sign.
+    fn sign_extend(self, raw: u64) -> i64 {
+        let unused_bits = u64::BITS - self.bits();
+        (raw << unused_bits).cast_signed() >> unused_bits
     }
 }
 
@@ -108,15 +114,14 @@ pub struct Register {
 impl Register {
     fn new(table: Table, address: u16) -> Self {
         let is_read_only = matches!(table, Table::DiscreteInputs | Table::InputRegisters);
-        let (format, scaling) = (Format::U16, Scaling::NONE);
         Self {
             table,
             address,
             unit: 1,
             bit: None,
-            format,
+            format: Format::U16,
             has_low_word_first: false,
-            scaling,
+            scaling: Scaling::NONE,
             invalid: InvalidMarks::default(),
             is_read_only,
         }
@@ -227,68 +232,86 @@ impl Register {
 
     /// The addresses that it takes up.
     pub(crate) fn span(&self) -> Range<u32> {
-        self.address.into()..u32::from(self.address) + self.format.bits() / 16
+        let start = u32::from(self.address);
+        start..start + self.format.bits() / u16::BITS
+    }
+
+    /// The indices of `registers`, by table and then by address.
+    pub(crate) fn in_address_order(registers: &[Self]) -> Vec<usize> {
+        let mut indices: Vec<usize> = (0..registers.len()).collect();
+        indices.sort_unstable_by_key(|&index| {
+            (registers[index].table, registers[index].address, index)
+        });
+        indices
     }
 
     pub(crate) fn check(&self, info: &PointInfo) -> Result<Access, String> {
         self.scaling.check(info.kind)?;
         self.invalid.check()?;
-        let is_whole = self.format.whole_numbers().is_some();
-        Err(if info.class == Class::Text {
-            "registers hold no text"
-        } else if self.table.has_bits() && (self.format != Format::U16 || self.bit.is_some()) {
-            "a coil or a discrete input has no format and no bit"
-        } else if self
-            .bit
-            .is_some_and(|bit| !is_whole || u32::from(bit) >= self.format.bits())
-        {
-            "its bit must be one of a whole number's, counting from 0"
-        } else if self.span().end > 0x1_0000 {
-            "it runs past the last register, 65535"
-        } else {
-            return Ok(if self.is_read_only {
-                Access::Read
-            } else {
-                Access::ReadAndWrite
-            });
+        if info.class == Class::Text {
+            return Err("registers hold no text".to_owned());
         }
-        .to_owned())
+        if self.table.has_bits() && (self.format != Format::U16 || self.bit.is_some()) {
+            return Err("a coil or a discrete input has no format and no bit".to_owned());
+        }
+        if let Some(bit) = self.bit
+            && (self.format.whole_numbers().is_none() || u32::from(bit) >= self.format.bits())
+        {
+            return Err("its bit must be one of a whole number's, counting from 0".to_owned());
+        }
+        if self.span().end > 0x1_0000 {
+            return Err("it runs past the last register, 65535".to_owned());
+        }
+        Ok(if self.is_read_only {
+            Access::Read
+        } else {
+            Access::ReadAndWrite
+        })
     }
 
     /// `words` are those of its span. A coil is a word of 0 or 1.
     pub(crate) fn decode(&self, words: &[u16], info: &PointInfo) -> Sample {
-        let (raw, unused) = (self.join(words), 64 - self.format.bits());
-        let number: Value = match (self.format, self.bit) {
-            (_, Some(bit)) => i64::from(raw >> bit & 1 == 1).into(),
-            // By its digits, so that 12.3 does not become 12.300000190734863.
-            (Format::F32, _) => f32::from_bits(raw as u32)
-                .to_string()
-                .parse()
-                .unwrap_or(f64::NAN)
-                .into(),
-            (Format::F64, _) => f64::from_bits(raw).into(),
-            (Format::I16 | Format::I32 | Format::I64, _) if info.kind != Kind::Bits => {
-                ((raw << unused).cast_signed() >> unused).into()
-            }
-            _ => i64::try_from(raw).map_or(Value::Float(raw as f64), Value::Integer),
-        };
-        let scaled = self.scaling.apply(number);
+        let raw = self.join(words);
+        let number = self.number_in(raw, info.kind);
+        let value = self.scaling.apply(number);
+
         // Manuals give a mark in hex whatever the format, and -1 for 0xFFFF.
         self.invalid.refuse(raw as f64)?;
-        self.invalid
-            .refuse(((raw << unused).cast_signed() >> unused) as f64)?;
+        self.invalid.refuse(self.format.sign_extend(raw) as f64)?;
         if self.bit.is_none() {
             self.invalid.refuse(number.as_f64())?;
-            self.invalid.refuse(scaled.as_f64())?;
+            self.invalid.refuse(value.as_f64())?;
         }
-        match (scaled, info.kind) {
-            (value, _) if !value.as_f64().is_finite() => Err(format!("it holds {value}")),
-            (value, Kind::Boolean) => Ok((value.as_f64() != 0.0).into()),
-            (value, Kind::Float) => Ok(value.as_f64().into()),
-            (value, kind) => value
-                .convert(kind)
-                .map(Into::into)
-                .ok_or(format!("{value} is no {kind}")),
+        if !value.as_f64().is_finite() {
+            return Err(format!("it holds {value}"));
+        }
+
+        match info.kind {
+            Kind::Boolean => Ok((value.as_f64() != 0.0).into()),
+            Kind::Float => Ok(value.as_f64().into()),
+            kind => match value.convert(kind) {
+                Some(converted) => Ok(converted.into()),
+                None => Err(format!("{value} is no {kind}")),
+            },
+        }
+    }
+
+    /// What the bits of its registers stand for, before scaling.
+    fn number_in(&self, raw: u64, kind: Kind) -> Value {
+        if let Some(bit) = self.bit {
+            return ((raw >> bit) & 1).cast_signed().into();
+        }
+        match self.format {
+            Format::F32 => {
+                // By its digits, so that 12.3 does not become 12.300000190734863.
+                let digits = f32::from_bits(raw as u32).to_string();
+                digits.parse().unwrap_or(f64::NAN).into()
+            }
+            Format::F64 => f64::from_bits(raw).into(),
+            Format::I16 | Format::I32 | Format::I64 if kind != Kind::Bits => {
+                self.format.sign_extend(raw).into()
+            }
+            _ => i64::try_from(raw).map_or(Value::Float(raw as f64), Value::Integer),
         }
     }
 
@@ -296,37 +319,36 @@ impl Register {
     pub(crate) fn encode(&self, value: &Datum, present: &[u16]) -> Result<Vec<u16>, String> {
         let value = value.value().ok_or("registers hold no text")?;
         let number = self.scaling.undo(value);
-        let too_large = || {
-            format!(
-                "{value} does not fit its register, whose format is {:?}",
-                self.format
-            )
-            .to_lowercase()
-        };
-        let raw = match (self.bit, self.format.whole_numbers()) {
-            (Some(bit), _) => {
-                self.join(present) & !(1 << bit) | u64::from(number.as_f64() != 0.0) << bit
-            }
-            (None, Some(range)) => {
-                let whole = match number {
-                    Value::Integer(whole) => whole.into(),
-                    _ => number.as_f64().round() as i128,
-                };
-                let is_flags = value.kind() == Kind::Bits && whole >> self.format.bits() == 0;
-                (range.contains(&whole) || is_flags)
-                    .then_some(whole as u64)
-                    .ok_or_else(too_large)?
-            }
-            _ if self.format == Format::F64 && number.as_f64().is_finite() => {
-                number.as_f64().to_bits()
-            }
-            _ => Some(number.as_f64() as f32)
-                .filter(|it| it.is_finite())
-                .ok_or_else(too_large)?
-                .to_bits()
-                .into(),
+        let raw = match self.bit {
+            Some(bit) if number.as_f64() != 0.0 => self.join(present) | (1 << bit),
+            Some(bit) => self.join(present) & !(1 << bit),
+            None => self.bits_of(number, value.kind()).ok_or_else(|| {
+                let format = self.format;
+                format!("{value} does not fit its register, whose format is {format:?}")
+                    .to_lowercase()
+            })?,
         };
         Ok(self.split(raw))
+    }
+
+    /// `None` if `number` does not fit its format.
+    fn bits_of(&self, number: Value, kind: Kind) -> Option<u64> {
+        let float = number.as_f64();
+        let Some(range) = self.format.whole_numbers() else {
+            if self.format == Format::F64 {
+                return float.is_finite().then_some(float.to_bits());
+            }
+            let single = float as f32;
+            return single.is_finite().then_some(single.to_bits().into());
+        };
+
+        let whole = match number {
+            Value::Integer(whole) => whole.into(),
+            _ => float.round() as i128,
+        };
+        // Flags may use a signed format's highest bit.
+        let fits_as_flags = kind == Kind::Bits && whole >> self.format.bits() == 0;
+        (range.contains(&whole) || fits_as_flags).then_some(whole as u64)
     }
 
     /// For each of its words, the bits that a write means to change.
@@ -334,10 +356,10 @@ impl Register {
         self.split(self.bit.map_or(u64::MAX, |bit| 1 << bit))
     }
 
+    /// Its words, in the order of their addresses.
     fn split(&self, raw: u64) -> Vec<u16> {
-        let mut words: Vec<u16> = (0..self.span().len())
-            .map(|place| (raw >> (16 * place)) as u16)
-            .collect();
+        let word = |index: usize| (raw >> (16 * index)) as u16;
+        let mut words: Vec<u16> = (0..self.span().len()).map(word).collect();
         if !self.has_low_word_first {
             words.reverse();
         }
@@ -345,7 +367,7 @@ impl Register {
     }
 
     fn join(&self, words: &[u16]) -> u64 {
-        let append = |raw: u64, word: &u16| raw << 16 | u64::from(*word);
+        let append = |raw: u64, word: &u16| (raw << 16) | u64::from(*word);
         if self.has_low_word_first {
             words.iter().rfold(0, append)
         } else {

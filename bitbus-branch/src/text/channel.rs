@@ -1,5 +1,8 @@
-use crate::instrument::{InvalidMarks, Scaling};
-use bitbus::points::{Kind, PointInfo};
+//! One point's question and command.
+
+use super::template::Template;
+use crate::instrument::{Access, InvalidMarks, Scaling};
+use bitbus::points::{Class, Kind, PointInfo};
 use regex_lite::Regex;
 
 /// How a text instrument is asked for a point's value, and told a new one.
@@ -106,8 +109,8 @@ impl Channel {
         }
     }
 
-    /// The answer is a whole number in this base, 2, 8, 10 or 16, even without a prefix such as `0x`.
-    /// The default is 16 if the command writes hex.
+    /// The answer is a whole number in this base, 2, 8, 10 or 16, even without a prefix such as
+    /// `0x`. The default is 16 if the command writes hex.
     pub fn base(self, base: u32) -> Self {
         Self {
             base: Some(base),
@@ -153,24 +156,79 @@ impl Channel {
         wiring + &self.scaling.wiring()
     }
 
-    pub(super) fn given_base(&self) -> Option<u32> {
-        let writes_hex = |command: &String| command.contains("x}") || command.contains("X}");
-        self.base
-            .or(self.write.as_ref().is_some_and(writes_hex).then_some(16))
+    /// What can be done with a point on this channel, or why nothing can.
+    pub(super) fn check(&self, info: &PointInfo) -> Result<Access, String> {
+        self.scaling.check(info.kind)?;
+        self.invalid.check()?;
+        let template = self.write.as_deref().map(Template::parse).transpose()?;
+        if let Some(Err(error)) = &self.pattern {
+            return Err(format!("its pattern is no regular expression: {error}"));
+        }
+        for command in self.read.iter().chain(&self.write) {
+            if command.trim().is_empty() || command.contains(['\r', '\n']) {
+                return Err("a command must be one line, without its terminator".to_owned());
+            }
+        }
+        if template.is_some_and(|template| !template.has_value()) && info.kind != Kind::Boolean {
+            return Err("its command needs {} where the value goes".to_owned());
+        }
+        if !matches!(self.given_base(), None | Some(2 | 8 | 10 | 16)) {
+            return Err("its base must be 2, 8, 10 or 16".to_owned());
+        }
+        if !self.invalid.is_empty() && info.class == Class::Text {
+            return Err("a text has no invalid numbers".to_owned());
+        }
+        if self.field == Some(0) || self.separator.as_deref() == Some("") {
+            return Err("fields count from 1, and their separator cannot be empty".to_owned());
+        }
+        if !self.words.is_empty() && !self.words_suit(info) {
+            return Err("give two words for a boolean, or one for each named state".to_owned());
+        }
+
+        match (&self.read, &self.write) {
+            (Some(_), Some(_)) => Ok(Access::ReadAndWrite),
+            (Some(_), None) => Ok(Access::Read),
+            (None, Some(_)) => Ok(Access::Write),
+            (None, None) => Err("give it a question to read, or a command to write".to_owned()),
+        }
     }
 
-    /// Each of the instrument's words, with the state that it stands for.
-    pub(super) fn states<'a>(
-        &'a self,
-        info: &'a PointInfo,
-    ) -> impl Iterator<Item = (i64, &'a str)> {
-        let number = |place: usize| match info.labels.get(place) {
-            Some((number, _)) if info.kind == Kind::Integer => *number,
-            _ => place as i64,
-        };
-        self.words
+    fn words_suit(&self, info: &PointInfo) -> bool {
+        match info.kind {
+            _ if info.class == Class::Text => false,
+            Kind::Boolean => self.words.len() == 2,
+            Kind::Integer => info.labels.is_empty() || self.words.len() == info.labels.len(),
+            _ => false,
+        }
+    }
+
+    /// The base that was set, or that its command implies.
+    pub(super) fn given_base(&self) -> Option<u32> {
+        let command = self.write.as_deref().unwrap_or_default();
+        let writes_hex = command.contains("x}") || command.contains("X}");
+        self.base.or(writes_hex.then_some(16))
+    }
+
+    /// The state for which the instrument has this word.
+    pub(super) fn state_of(&self, word: &str, info: &PointInfo) -> Option<i64> {
+        let index = self
+            .words
             .iter()
-            .enumerate()
-            .map(move |(place, word)| (number(place), word.as_str()))
+            .position(|known| known.eq_ignore_ascii_case(word))?;
+        Some(state_at(index, info))
+    }
+
+    /// The instrument's word for this state.
+    pub(super) fn word_for(&self, state: i64, info: &PointInfo) -> Option<&str> {
+        let index = (0..self.words.len()).find(|&index| state_at(index, info) == state)?;
+        Some(&self.words[index])
+    }
+}
+
+/// Words go with the named states in their order, and otherwise count from 0.
+fn state_at(index: usize, info: &PointInfo) -> i64 {
+    match info.labels.get(index) {
+        Some((state, _)) if info.kind == Kind::Integer => *state,
+        _ => index as i64,
     }
 }

@@ -1,18 +1,45 @@
+//! Asking and commanding a text instrument: its setup, its errors, and answers that do not fit.
+
 use super::answer::{Unusable, decode, pick, quoted};
 use super::channel::Channel;
-use super::lines::{ENDING_SILENCE, Lines};
-use super::sync_query::{Marker, UNIT};
+use super::lines::{ENDING_SILENCE, Lines, UNIT};
+use super::sync_query::SyncQuery;
 use super::template::Template;
-use crate::instrument::{Access, Driver, ExchangeLock, Fault, RETRY_WINDOW, Sample, Tap, Wired};
-use crate::transport::{Care, Connection, Conversation, Endpoint, Silence};
+use crate::helpers::bounded;
+use crate::instrument::{
+    Access, Care, Driver, ExchangeLock, Fault, RETRY_WINDOW, Sample, Tap, Urgency, Wired,
+};
+use crate::transport::{Connection, Conversation, Endpoint, NoAnswer};
 use async_trait::async_trait;
-use bitbus::points::{Class, Datum, Kind};
-use std::collections::{BTreeMap, BTreeSet};
+use bitbus::points::Datum;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::time::Duration;
 use tokio::time::Instant;
 
 /// SCPI's queues hold 10 to 30 errors.
 const MAX_OLD_ERRORS: usize = 32;
+const DEFAULT_GREETING_TIME: Duration = Duration::from_millis(100);
+/// After this many timeouts in a row the instrument may have restarted, which a serial port does
+/// not show in any other way.
+const RESTART_TIMEOUTS: u32 = 2;
+
+/// How an instrument is asked for its oldest error.
+#[derive(Clone)]
+struct ErrorQuery {
+    question: String,
+    /// The answer that means "none", if that is not SCPI's 0.
+    no_error: Option<String>,
+}
+
+impl ErrorQuery {
+    fn means_no_error(&self, answer: &str) -> bool {
+        if let Some(pattern) = &self.no_error {
+            return matches(pattern, answer);
+        }
+        let code = answer.split([',', ' ']).next().unwrap_or_default();
+        code.parse() == Ok(0.0)
+    }
+}
 
 /// How far the commands on connecting have come.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -29,18 +56,19 @@ pub struct Text {
     conversation: Conversation<Lines>,
     on_connect: Vec<String>,
     greeting_time: Duration,
+    /// What it answers to a good command, if it answers commands.
     write_answer: Option<String>,
-    /// The question, and the answer that means "none" if that is not SCPI's 0.
-    error_query: Option<(String, Option<String>)>,
-    marker: Option<Marker>,
+    error_query: Option<ErrorQuery>,
+    sync_query: Option<SyncQuery>,
     setup: Setup,
     /// Timeouts in a row.
-    silences: u32,
+    timeouts: u32,
+    /// A command has been sent since the last sample, and may draw an answer that nobody expects.
     has_just_written: bool,
-    /// By the point's name.
-    last_urgent: BTreeMap<String, Instant>,
-    /// Questions whose answer did not fit, even in step.
-    misfits: BTreeSet<String>,
+    /// By the point's name: when its last write was prepared, if that was urgent.
+    last_urgent: FxHashMap<String, Instant>,
+    /// Questions whose answer did not fit, even in step. They get no second try.
+    misfits: FxHashSet<String>,
 }
 
 impl Text {
@@ -49,31 +77,30 @@ impl Text {
         let mut lines = Lines::default();
         lines.terminator.push('\n');
         let connection = Connection::new(endpoint, |bytes| format!("{:?}", decode(bytes)));
-        let (on_connect, write_answer, error_query, marker, misfits) = Default::default();
         Self {
             conversation: Conversation::new(connection, lines),
-            greeting_time: Duration::from_millis(100),
+            on_connect: Vec::new(),
+            greeting_time: DEFAULT_GREETING_TIME,
+            write_answer: None,
+            error_query: None,
+            sync_query: None,
             setup: Setup::Needed,
-            silences: 0,
+            timeouts: 0,
             has_just_written: false,
-            last_urgent: BTreeMap::new(),
-            on_connect,
-            write_answer,
-            error_query,
-            marker,
-            misfits,
+            last_urgent: FxHashMap::default(),
+            misfits: FxHashSet::default(),
         }
     }
 
     /// How long an answer may take.
     pub fn timeout(mut self, timeout: Duration) -> Self {
-        self.conversation.timeout = crate::helpers::bounded(timeout);
+        self.conversation.timeout = bounded(timeout);
         self
     }
 
     /// The least time between an answer or a command and the next command.
     pub fn pause(mut self, pause: Duration) -> Self {
-        self.conversation.pause = crate::helpers::bounded(pause);
+        self.conversation.pause = bounded(pause);
         self
     }
 
@@ -95,8 +122,12 @@ impl Text {
     /// What ends an answer. If it is empty, 50 ms of silence do.
     pub fn answer_terminator(mut self, terminator: &str) -> Self {
         let lines = &mut self.conversation.framing;
-        lines.answer_terminator = Some(terminator.to_owned()).filter(|it| !it.is_empty());
         lines.ends_by_silence = terminator.is_empty();
+        lines.answer_terminator = if terminator.is_empty() {
+            None
+        } else {
+            Some(terminator.to_owned())
+        };
         self
     }
 
@@ -115,8 +146,12 @@ impl Text {
 
     /// What it shows, at the start of a line, when it is ready for the next command.
     pub fn prompt(mut self, prompt: &str) -> Self {
-        self.conversation.framing.prompt =
-            Some(prompt.to_owned()).filter(|it| !it.trim().is_empty());
+        let prompt = prompt.trim();
+        self.conversation.framing.prompt = if prompt.is_empty() {
+            None
+        } else {
+            Some(prompt.to_owned())
+        };
         self
     }
 
@@ -130,7 +165,7 @@ impl Text {
     /// How long to wait after connecting, ignoring what it says. The default is 100 ms.
     pub fn greeting_time(self, time: Duration) -> Self {
         Self {
-            greeting_time: crate::helpers::bounded(time),
+            greeting_time: bounded(time),
             ..self
         }
     }
@@ -147,105 +182,116 @@ impl Text {
     /// Asks this after each write, which is refused unless the answer begins with the number 0, or
     /// is `no_error`.
     pub fn error_query(self, query: &str, no_error: Option<&str>) -> Self {
+        let error_query = ErrorQuery {
+            question: query.to_owned(),
+            no_error: no_error.map(str::to_owned),
+        };
         Self {
-            error_query: Some((query.to_owned(), no_error.map(str::to_owned))),
+            error_query: Some(error_query),
             ..self
         }
     }
 
-    /// A question whose answer never changes and is like no other, such as `*IDN?`. After a timeout,
-    /// it shows for certain where the late answers end.
+    /// A question whose answer never changes and is like no other, such as `*IDN?`. After a
+    /// timeout, it shows for certain where the late answers end.
     pub fn sync_query(self, query: &str) -> Self {
         Self {
-            marker: Some(Marker::new(query)),
+            sync_query: Some(SyncQuery::new(query)),
             ..self
         }
     }
 
-    fn request(&self, command: &str) -> Vec<u8> {
-        [command, &self.conversation.framing.terminator]
-            .concat()
-            .into_bytes()
-    }
-
-    fn fault(&mut self, command: &str, silence: Silence) -> Fault {
-        let heard = match silence {
-            Silence::TimedOut(heard) => heard,
-            Silence::Closed(reason) => return Fault::Unknown(reason),
-            Silence::Drowned => {
-                let reason = "it keeps sending lines that nobody asked for: switch that off, or list them in ignore";
+    /// Counts a timeout, and says what the user can do about it.
+    fn note_no_answer(&mut self, command: &str, no_answer: NoAnswer) -> Fault {
+        let heard = match no_answer {
+            NoAnswer::TimedOut(heard) => heard,
+            NoAnswer::Closed(reason) => return Fault::Unknown(reason),
+            NoAnswer::Drowned => {
+                let reason = "it keeps sending lines that nobody asked for: \
+                              switch that off, or list them in ignore";
                 return Fault::Unknown(reason.to_owned());
             }
         };
-        self.silences += 1;
-        // A serial port stays open while its instrument restarts.
-        if self.silences >= 2 {
+        self.timeouts += 1;
+        if self.timeouts >= RESTART_TIMEOUTS {
             self.setup = Setup::Needed;
         }
-        let (command, timeout) = (quoted(command), self.conversation.timeout);
-        Fault::Unknown(match heard.trim_ascii() {
-            [] if !self.conversation.recent_lateness().is_zero() => {
-                format!(
-                    "no answer to {command} in {timeout:?}, and answers have come late: raise timeout"
-                )
-            }
-            [] => format!(
-                "no answer to {command} in {timeout:?}: check the instrument, and the command"
-            ),
-            heard => format!(
-                "the answer {} has no end: check answer_terminator and baud",
-                quoted(&decode(heard))
-            ),
-        })
+
+        let heard = heard.trim_ascii();
+        if !heard.is_empty() {
+            let answer = quoted(&decode(heard));
+            return Fault::Unknown(format!(
+                "the answer {answer} has no end: check answer_terminator and baud"
+            ));
+        }
+        let advice = if self.conversation.recent_lateness().is_zero() {
+            ": check the instrument, and the command"
+        } else {
+            ", and answers have come late: raise timeout"
+        };
+        let timeout = self.conversation.timeout;
+        Fault::Unknown(format!(
+            "no answer to {} in {timeout:?}{advice}",
+            quoted(command)
+        ))
     }
 
     async fn connect(&mut self) -> Result<(), Fault> {
         // Nothing may be sent until the greeting is over, so this counts as one exchange.
         let _exchange = self.conversation.exchange_lock.hold().await;
-        if self.conversation.connect().await? {
-            self.setup = Setup::Needed;
-            if let Some(marker) = &mut self.marker
-                && self.conversation.is_in_step(UNIT)
-            {
-                // It hung up or was unplugged, and this may be another.
-                *marker = Marker::new(&marker.query);
-            }
-            let greeted = self.conversation.discard(self.greeting_time).await;
-            greeted.map_err(|silence| Fault::NeverSent(self.fault("", silence).to_string()))?;
+        let is_new = self.conversation.connect().await?;
+        if !is_new {
+            return Ok(());
+        }
+
+        self.setup = Setup::Needed;
+        if let Some(sync_query) = &mut self.sync_query
+            && self.conversation.is_in_step(UNIT)
+        {
+            // No timeout closed it. It hung up or was unplugged, and this may be another
+            // instrument.
+            sync_query.forget();
+        }
+        if let Err(no_answer) = self.conversation.discard(self.greeting_time).await {
+            return Err(self.note_no_answer("", no_answer).before_sending());
         }
         Ok(())
     }
 
-    /// Sends the commands on connecting, if they are needed. In haste, it leaves for later those
-    /// whose answer it would have to wait for.
-    async fn set_up(&mut self, is_in_haste: bool) -> Result<(), Fault> {
-        if self.setup == Setup::Done || is_in_haste && self.setup == Setup::Partial {
-            return Ok(());
+    /// Sends the commands on connecting, if they are needed. If it is urgent, it leaves for later
+    /// those whose answer it would have to wait for.
+    async fn set_up(&mut self, urgency: Urgency) -> Result<(), Fault> {
+        match self.setup {
+            Setup::Done => return Ok(()),
+            Setup::Partial if urgency.is_urgent() => return Ok(()),
+            Setup::Partial | Setup::Needed => {}
         }
+
         let mut has_skipped = false;
         for command in self.on_connect.clone() {
-            let answer = if command.contains('?') {
-                Some("*")
+            let expected = if command.contains('?') {
+                Some("*".to_owned())
             } else {
-                self.write_answer.as_deref()
+                self.write_answer.clone()
             };
-            if is_in_haste && (answer.is_some() || self.conversation.framing.prompt.is_some()) {
+            if urgency.is_urgent() && self.must_wait_for(expected.as_deref()) {
                 has_skipped = true;
                 continue;
             }
             match self
-                .command(&command, answer.map(str::to_owned), false)
+                .command(&command, expected.as_deref(), Urgency::Ordinary)
                 .await
             {
                 // Its answer could not be told from a late one, but the instrument is there.
                 Err(Fault::Unknown(_))
-                    if self.conversation.connection.is_open() && self.silences == 0 => {}
+                    if self.conversation.connection.is_open() && self.timeouts == 0 => {}
                 outcome => outcome?,
             }
         }
+
         self.setup = if has_skipped {
             Setup::Partial
-        } else if self.silences >= 2 {
+        } else if self.timeouts >= RESTART_TIMEOUTS {
             // It may have woken just after them.
             Setup::Needed
         } else {
@@ -254,92 +300,116 @@ impl Text {
         Ok(())
     }
 
-    /// Sends a command once, and checks its answer if it has one. In haste, it does not wait for
+    /// Whether a command with this `expected` answer is followed by anything, if only a prompt.
+    fn must_wait_for(&self, expected: Option<&str>) -> bool {
+        expected.is_some() || self.conversation.framing.prompt.is_some()
+    }
+
+    /// Sends a command once, and checks its answer if it has one. An urgent one does not wait for
     /// late answers to end.
     async fn command(
         &mut self,
         command: &str,
-        expected: Option<String>,
-        is_in_haste: bool,
+        expected: Option<&str>,
+        urgency: Urgency,
     ) -> Result<(), Fault> {
-        let request = self.request(command);
+        let request = self.conversation.framing.request(command);
         self.has_just_written = true;
-        if expected.is_none() && self.conversation.framing.prompt.is_none() {
-            return self
-                .conversation
-                .tell(UNIT, &request)
-                .await
-                .map_err(|it| self.fault(command, it));
+        if !self.must_wait_for(expected) {
+            let sent = self.conversation.tell(&request).await;
+            return sent.map_err(|no_answer| self.note_no_answer(command, no_answer));
         }
+
         self.conversation.framing.may_be_repeated = expected.is_some();
-        let was_in_step = self.marker.as_ref().is_none_or(Marker::is_in_step);
-        self.marker.iter_mut().for_each(Marker::asking);
-        let answer = if is_in_haste {
-            self.conversation.exchange(UNIT, &request).await
-        } else {
-            self.conversation.order(UNIT, &request).await
+        let was_in_step = self.sync_query.as_ref().is_none_or(SyncQuery::is_in_step);
+        if let Some(sync_query) = &mut self.sync_query {
+            sync_query.note_asking();
+        }
+        let answer = match self.conversation.ask_once(UNIT, &request, urgency).await {
+            Ok(answer) => decode(&answer),
+            Err(no_answer) => return Err(self.note_no_answer(command, no_answer)),
         };
-        let answer = answer.map_err(|silence| self.fault(command, silence))?;
-        self.silences = 0;
-        let answer = decode(&answer);
+        self.timeouts = 0;
         if !was_in_step || !self.conversation.is_in_step(UNIT) {
             return Err(Fault::Unknown(
                 "its answer cannot be told from a late one".to_owned(),
             ));
         }
-        self.marker.iter_mut().for_each(Marker::answered);
-        if matches(expected.as_deref().unwrap_or_default(), &answer) {
-            Ok(())
-        } else {
-            self.conversation.suspect();
-            Err(Fault::Refused(format!(
+        if let Some(sync_query) = &mut self.sync_query {
+            sync_query.note_answered();
+        }
+
+        if !matches(expected.unwrap_or_default(), &answer) {
+            self.conversation.note_slip();
+            return Err(Fault::Refused(format!(
                 "it answered {} to {}",
                 quoted(&answer),
                 quoted(command)
-            )))
+            )));
         }
+        Ok(())
     }
 
     async fn ask(&mut self, question: &str, care: Care) -> Result<String, Fault> {
-        let answer = self.ask_in_step(question, care).await.map_err(|silence| {
-            let unheard = self.marker.as_ref().filter(|marker| !marker.is_known());
-            let command = unheard.map_or(question, |marker| &marker.query).to_owned();
-            self.fault(&command, silence)
-        })?;
-        self.silences = 0;
-        Ok(decode(&answer))
+        match self.ask_in_step(question, care).await {
+            Ok(answer) => {
+                self.timeouts = 0;
+                Ok(decode(&answer))
+            }
+            Err(no_answer) => {
+                // A sync query that has never been answered kept the question from being asked.
+                let unanswered = match &self.sync_query {
+                    Some(sync_query) if !sync_query.is_known() => sync_query.question(),
+                    _ => question,
+                };
+                let unanswered = unanswered.to_owned();
+                Err(self.note_no_answer(&unanswered, no_answer))
+            }
+        }
     }
 
-    async fn ask_in_step(&mut self, question: &str, care: Care) -> Result<Vec<u8>, Silence> {
-        let (request, conversation) = (self.request(question), &mut self.conversation);
-        let Some(marker) = &mut self.marker else {
+    async fn ask_in_step(&mut self, question: &str, care: Care) -> Result<Vec<u8>, NoAnswer> {
+        let conversation = &mut self.conversation;
+        let request = conversation.framing.request(question);
+        let Some(sync_query) = &mut self.sync_query else {
             return conversation.ask(UNIT, &request, care).await;
         };
-        if marker.query == question {
-            return marker.ask(conversation).await;
+        if sync_query.question() == question {
+            return sync_query.ask(conversation).await;
         }
-        marker.catch_up(conversation).await?;
-        marker.asking();
-        conversation
-            .ask(UNIT, &request, care)
-            .await
-            .inspect(|_| marker.answered())
+
+        sync_query.catch_up(conversation).await?;
+        sync_query.note_asking();
+        let answer = conversation.ask(UNIT, &request, care).await?;
+        sync_query.note_answered();
+        Ok(answer)
     }
 
     /// The instrument's oldest error, if it has an error query and any error.
     async fn next_error(&mut self) -> Result<Option<String>, Fault> {
-        let Some((query, no_error)) = self.error_query.clone() else {
+        let Some(query) = self.error_query.clone() else {
             return Ok(None);
         };
-        let answer = self.ask(&query, Care::Proven).await?;
-        let code = answer
-            .split([',', ' '])
-            .next()
-            .and_then(|code| code.parse::<f64>().ok());
-        let is_none = no_error.map_or(code == Some(0.0), |it| matches(&it, &answer));
-        Ok(Some(answer).filter(|_| !is_none))
+        let answer = self.ask(&query.question, Care::Proven).await?;
+        if query.means_no_error(&answer) {
+            return Ok(None);
+        }
+        Ok(Some(answer))
     }
 
+    /// An older error must not be blamed on the next write.
+    async fn drain_errors(&mut self) -> Result<(), Fault> {
+        for _ in 0..MAX_OLD_ERRORS {
+            let Some(error) = self.next_error().await? else {
+                break;
+            };
+            tracing::debug!("an instrument had the error {}", quoted(&error));
+        }
+        Ok(())
+    }
+
+    /// The points share one question. It is asked again once after a hang-up, and once after an
+    /// answer that fits none of them.
     async fn sample(
         &mut self,
         points: &[&Wired<Channel>],
@@ -351,41 +421,54 @@ impl Text {
         else {
             return Ok(Vec::new());
         };
-        let mut may_retry = true;
-        let mut is_second_try = false;
+        let mut has_hung_up = false;
+        let mut has_misfit = false;
         loop {
             self.connect().await?;
-            self.set_up(false).await?;
-            let silences = self.silences;
-            let has_written = std::mem::take(&mut self.has_just_written);
+            self.set_up(Urgency::Ordinary).await?;
+            let timeouts_before = self.timeouts;
+            let follows_write = std::mem::take(&mut self.has_just_written);
             let answer = match self.ask(question, care).await {
+                Ok(answer) => answer,
                 // It hung up and did not time out, as some do with a connection that has grown old.
-                Err(_) if self.silences == silences && std::mem::take(&mut may_retry) => continue,
-                answer => answer?,
+                Err(_) if self.timeouts == timeouts_before && !has_hung_up => {
+                    has_hung_up = true;
+                    continue;
+                }
+                Err(fault) => return Err(fault),
             };
-            let picked: Vec<_> = points
+
+            let pick_for = |point: &&Wired<Channel>| pick(&answer, &point.info, &point.channel);
+            let picked: Vec<_> = points.iter().map(pick_for).collect();
+            let fits_none = picked
                 .iter()
-                .map(|point| pick(&answer, &point.info, &point.channel))
-                .collect();
-            if !picked
-                .iter()
-                .all(|value| matches!(value, Err(Unusable::Misfit(_))))
-            {
+                .all(|value| matches!(value, Err(Unusable::Misfit(_))));
+            if !fits_none {
                 self.misfits.remove(question);
-            } else if is_second_try {
+            } else if has_misfit {
                 self.misfits.insert(question.to_owned());
-            } else if has_written || !self.misfits.contains(question) {
+            } else if follows_write || !self.misfits.contains(question) {
                 // It may be an answer that nobody expected, with the right one still to come.
-                self.conversation.doubt(UNIT);
+                self.conversation.expect_answer(UNIT);
                 self.conversation.has_slipped = true;
-                is_second_try = true;
+                has_misfit = true;
                 continue;
             }
             let samples = picked
                 .into_iter()
-                .map(|value| value.or_else(Unusable::into_sample));
+                .map(|value| value.map_err(Unusable::into_reason));
             return Ok(samples.collect());
         }
+    }
+
+    /// Notes a write, and says whether it is urgent and follows an urgent one that did not take.
+    fn note_write(&mut self, point: &str, urgency: Urgency) -> bool {
+        if urgency == Urgency::Ordinary {
+            self.last_urgent.remove(point);
+            return false;
+        }
+        let last_try = self.last_urgent.insert(point.to_owned(), Instant::now());
+        last_try.is_some_and(|time| time.elapsed() < RETRY_WINDOW)
     }
 
     fn fill(&self, point: &Wired<Channel>, value: &Datum) -> Result<String, String> {
@@ -401,59 +484,22 @@ impl Text {
 
 /// In either case, with one `*` for any text.
 fn matches(pattern: &str, text: &str) -> bool {
-    let (pattern, text) = (pattern.trim().to_lowercase(), text.to_lowercase());
-    pattern
-        .split_once('*')
-        .map_or(pattern == text, |(start, end)| {
-            text.strip_prefix(start)
-                .is_some_and(|rest| rest.ends_with(end))
-        })
+    let pattern = pattern.trim().to_lowercase();
+    let text = text.to_lowercase();
+    match pattern.split_once('*') {
+        Some((start, end)) => text
+            .strip_prefix(start)
+            .is_some_and(|rest| rest.ends_with(end)),
+        None => pattern == text,
+    }
 }
 
 #[async_trait]
 impl Driver for Text {
     type Channel = Channel;
 
-    fn check(&self, Wired { info, channel }: &Wired<Channel>) -> Result<Access, String> {
-        channel.scaling.check(info.kind)?;
-        channel.invalid.check()?;
-        let template = channel.write.as_deref().map(Template::parse).transpose()?;
-        let states = match info.kind {
-            Kind::Boolean => 2,
-            Kind::Integer if info.labels.is_empty() => channel.words.len(),
-            Kind::Integer => info.labels.len(),
-            _ => 0,
-        };
-        let is_one_line =
-            |command: &String| !command.trim().is_empty() && !command.contains(['\r', '\n']);
-        let problem = if let Some(Err(error)) = &channel.pattern {
-            format!("its pattern is no regular expression: {error}")
-        } else if !channel.read.iter().chain(&channel.write).all(is_one_line) {
-            "a command must be one line, without its terminator".to_owned()
-        } else if template.is_some_and(|it| !it.has_value()) && info.kind != Kind::Boolean {
-            "its command needs {} where the value goes".to_owned()
-        } else if channel
-            .given_base()
-            .is_some_and(|base| ![2, 8, 10, 16].contains(&base))
-        {
-            "its base must be 2, 8, 10 or 16".to_owned()
-        } else if !channel.invalid.is_empty() && info.class == Class::Text {
-            "a text has no invalid numbers".to_owned()
-        } else if channel.field == Some(0) || channel.separator.as_deref() == Some("") {
-            "fields count from 1, and their separator cannot be empty".to_owned()
-        } else if !channel.words.is_empty()
-            && (channel.words.len() != states || info.class == Class::Text)
-        {
-            "give two words for a boolean, or one for each named state".to_owned()
-        } else {
-            return match (&channel.read, &channel.write) {
-                (Some(_), Some(_)) => Ok(Access::ReadAndWrite),
-                (Some(_), None) => Ok(Access::Read),
-                (None, Some(_)) => Ok(Access::Write),
-                (None, None) => Err("give it a question to read, or a command to write".to_owned()),
-            };
-        };
-        Err(problem)
+    fn check(&self, point: &Wired<Channel>) -> Result<Access, String> {
+        point.channel.check(&point.info)
     }
 
     fn check_value(&self, point: &Wired<Channel>, value: &Datum) -> Result<(), String> {
@@ -469,36 +515,28 @@ impl Driver for Text {
     }
 
     async fn prepare(&mut self, point: &Wired<Channel>, is_urgent: bool) -> Result<(), Fault> {
-        let last_try = self.last_urgent.remove(&point.info.name);
-        let is_retry = is_urgent && last_try.is_some_and(|last| last.elapsed() < RETRY_WINDOW);
-        if is_urgent {
-            self.last_urgent
-                .insert(point.info.name.clone(), Instant::now());
-        }
+        let urgency = Urgency::of(is_urgent);
+        let is_retry = self.note_write(&point.info.name, urgency);
         if is_retry {
             // The last try did not take. The instrument may have gone back to its front panel.
             self.setup = Setup::Needed;
         }
         self.connect().await?;
+
         // Only a read-back would show that a write had not taken for want of the setup.
-        let is_in_haste = is_urgent && !is_retry && point.channel.read.is_some();
-        match self.set_up(is_in_haste).await {
+        let may_cut_setup = is_urgent && !is_retry && point.channel.read.is_some();
+        match self.set_up(Urgency::of(may_cut_setup)).await {
             Err(_) if is_urgent && self.conversation.connection.is_open() => {}
             // A timeout has closed the socket. The write must still be tried.
             Err(_) if is_urgent => self.connect().await?,
             outcome => outcome?,
         }
-        // An older error must not be blamed on this write.
-        for _ in (0..MAX_OLD_ERRORS).filter(|_| !is_urgent) {
-            let Some(error) = self.next_error().await? else {
-                break;
-            };
-            tracing::debug!("an instrument had the error {}", quoted(&error));
+
+        if !is_urgent {
+            self.drain_errors().await?;
         }
-        self.conversation
-            .settle(UNIT, is_urgent)
-            .await
-            .map_err(|it| self.fault("", it))
+        let settled = self.conversation.settle(UNIT, urgency).await;
+        settled.map_err(|no_answer| self.note_no_answer("", no_answer))
     }
 
     async fn write(
@@ -509,34 +547,37 @@ impl Driver for Text {
     ) -> Result<(), Fault> {
         let command = self.fill(point, value).map_err(Fault::Refused)?;
         let expected = point.channel.answer.clone().or(self.write_answer.clone());
-        // The read-back judges it, and the trip's next write must not wait.
-        let is_in_haste = is_urgent && point.channel.read.is_some();
-        self.command(&command, expected, is_in_haste).await?;
-        if is_in_haste {
-            return Ok(());
+        if is_urgent && point.channel.read.is_some() {
+            // The read-back judges it, and the trip's next write must not wait.
+            return self
+                .command(&command, expected.as_deref(), Urgency::Urgent)
+                .await;
         }
-        let error = self
-            .next_error()
-            .await
-            .map_err(|it| Fault::Unknown(format!("it was sent, but {it}")))?;
-        error.map_or(Ok(()), |error| {
-            Err(Fault::Refused(format!(
+
+        self.command(&command, expected.as_deref(), Urgency::Ordinary)
+            .await?;
+        match self.next_error().await {
+            Ok(None) => Ok(()),
+            Ok(Some(error)) => Err(Fault::Refused(format!(
                 "{} drew the error {error}",
                 quoted(&command)
-            )))
-        })
+            ))),
+            Err(fault) => Err(Fault::Unknown(format!("it was sent, but {fault}"))),
+        }
     }
 
     fn groups(&self, points: &[&Wired<Channel>]) -> Vec<Vec<usize>> {
-        let mut by_question = BTreeMap::<_, Vec<usize>>::new();
-        for (place, point) in points.iter().enumerate() {
-            by_question
+        let mut groups = Vec::<Vec<usize>>::new();
+        let mut group_by_question = FxHashMap::default();
+        for (index, point) in points.iter().enumerate() {
+            let group = *group_by_question
                 .entry(&point.channel.read)
-                .or_default()
-                .push(place);
+                .or_insert(groups.len());
+            if group == groups.len() {
+                groups.push(Vec::new());
+            }
+            groups[group].push(index);
         }
-        let mut groups: Vec<_> = by_question.into_values().collect();
-        groups.sort();
         groups
     }
 

@@ -1,9 +1,11 @@
 //! Cuts what a text instrument says into answers.
 
-use crate::transport::Framing;
+use crate::transport::{Framing, Message};
 use std::collections::VecDeque;
 use std::time::Duration;
 
+/// A text instrument is alone on its port.
+pub(super) const UNIT: u8 = 0;
 /// Commands whose echo is still looked for.
 const MAX_ECHOES: usize = 64;
 
@@ -16,7 +18,7 @@ pub(super) struct Lines {
     pub terminator: String,
     /// What ends an answer. `None` takes CR, LF or both.
     pub answer_terminator: Option<String>,
-    /// With one, an answer is all that comes before it, and every command has one.
+    /// With one, an answer is all that comes before it, and every command has one. It is trimmed.
     pub prompt: Option<String>,
     /// An answer that has none of those ends when the instrument falls silent.
     pub ends_by_silence: bool,
@@ -26,9 +28,18 @@ pub(super) struct Lines {
     pub may_be_repeated: bool,
     /// Lines that mean nothing.
     pub noise: Vec<String>,
-    /// An answer that is no news, however often it comes.
+    /// An answer that means nothing however often it comes: that of the sync query.
     pub ignored: Option<Vec<u8>>,
+    /// The commands whose echo may still come, oldest first.
     echoes: VecDeque<Vec<u8>>,
+}
+
+/// Where a line ends.
+struct LineEnd {
+    /// Of the line itself.
+    length: usize,
+    /// Past its terminator.
+    next_start: usize,
 }
 
 fn find(bytes: &[u8], part: &[u8]) -> Option<usize> {
@@ -38,70 +49,91 @@ fn find(bytes: &[u8], part: &[u8]) -> Option<usize> {
 }
 
 impl Lines {
-    /// The length of the first line, and of what ends it.
-    fn first_line(&self, bytes: &[u8]) -> Option<(usize, usize)> {
+    /// A command or a question as it is sent.
+    pub fn request(&self, command: &str) -> Vec<u8> {
+        [command, &self.terminator].concat().into_bytes()
+    }
+
+    fn first_line_end(&self, bytes: &[u8]) -> Option<LineEnd> {
         match &self.answer_terminator {
-            Some(terminator) => Some((find(bytes, terminator.as_bytes())?, terminator.len())),
-            None => Some((
-                bytes
+            Some(terminator) => {
+                let length = find(bytes, terminator.as_bytes())?;
+                Some(LineEnd {
+                    length,
+                    next_start: length + terminator.len(),
+                })
+            }
+            None => {
+                // After CR, an LF makes an empty line, which is skipped.
+                let length = bytes
                     .iter()
-                    .position(|byte| matches!(byte, b'\r' | b'\n'))?,
-                1,
-            )),
+                    .position(|byte| matches!(byte, b'\r' | b'\n'))?;
+                Some(LineEnd {
+                    length,
+                    next_start: length + 1,
+                })
+            }
         }
     }
 
-    /// The line, unless it is empty or an echo. An echo may run straight into its answer.
-    fn news<'a>(&mut self, line: &'a [u8]) -> Option<&'a [u8]> {
-        let mut line = line.trim_ascii();
-        if let Some(place) = self
-            .echoes
-            .iter()
-            .position(|echo| line == echo || self.has_echo && line.starts_with(echo))
-        {
-            let after = &line[self.echoes[place].len()..];
-            line = after
-                .strip_prefix(self.terminator.as_bytes())
-                .unwrap_or(after)
-                .trim_ascii();
-            self.echoes.drain(..=place);
+    /// Takes the next line that is not empty, an echo or noise.
+    fn take_line(&mut self, buffer: &mut Vec<u8>) -> Option<Vec<u8>> {
+        loop {
+            let end = self.first_line_end(buffer)?;
+            let line = self.strip_echo(buffer[..end.length].trim_ascii()).to_vec();
+            buffer.drain(..end.next_start);
+
+            let is_noise = self.noise.iter().any(|noise| noise.as_bytes() == line);
+            if !line.is_empty() && !is_noise {
+                return Some(line);
+            }
         }
-        Some(line)
-            .filter(|line| !line.is_empty() && !self.noise.iter().any(|it| it.as_bytes() == *line))
     }
 
-    fn take_line(&mut self, buffer: &mut Vec<u8>) -> Option<Option<Vec<u8>>> {
-        let (length, end) = self.first_line(buffer)?;
-        let line: Vec<u8> = buffer.drain(..length + end).take(length).collect();
-        Some(self.news(&line).map(<[u8]>::to_vec))
+    /// An echo may run straight into its answer, which is then what is left.
+    fn strip_echo<'a>(&mut self, line: &'a [u8]) -> &'a [u8] {
+        let is_echoed =
+            |command: &Vec<u8>| line == command || (self.has_echo && line.starts_with(command));
+        let Some(index) = self.echoes.iter().position(is_echoed) else {
+            return line;
+        };
+        let rest = &line[self.echoes[index].len()..];
+        // Echoes come in order, so the earlier ones never will.
+        self.echoes.drain(..=index);
+        rest.strip_prefix(self.terminator.as_bytes())
+            .unwrap_or(rest)
+            .trim_ascii()
     }
 
-    /// A prompt counts only at the start of a line. Several lines are joined by spaces.
-    fn take_prompted(&mut self, buffer: &mut Vec<u8>, prompt: &[u8]) -> Option<Vec<u8>> {
-        let mut start = 0;
-        while !buffer[start..].trim_ascii_start().starts_with(prompt) {
-            start += self
-                .first_line(&buffer[start..])
-                .map(|(length, end)| length + end)?;
+    /// A prompt counts only at the start of a line. Several lines before it are joined by spaces.
+    fn take_prompted(&mut self, buffer: &mut Vec<u8>) -> Option<Vec<u8>> {
+        let prompt = self.prompt.as_ref()?.as_bytes();
+        let mut line_start = 0;
+        while !buffer[line_start..].trim_ascii_start().starts_with(prompt) {
+            line_start += self.first_line_end(&buffer[line_start..])?.next_start;
         }
-        let end = start + find(&buffer[start..], prompt)? + prompt.len();
-        let mut before: Vec<u8> = buffer.drain(..end).take(start).collect();
-        let lines: Vec<_> = std::iter::from_fn(|| self.take_line(&mut before))
-            .flatten()
-            .collect();
+        let prompt_end = line_start + find(&buffer[line_start..], prompt)? + prompt.len();
+        let mut before_prompt = buffer[..line_start].to_vec();
+        buffer.drain(..prompt_end);
+
+        let mut lines = Vec::new();
+        while let Some(line) = self.take_line(&mut before_prompt) {
+            lines.push(line);
+        }
         Some(lines.join(&b' '))
     }
 }
 
 impl Framing for Lines {
-    fn take(&mut self, buffer: &mut Vec<u8>) -> Option<(u8, Vec<u8>)> {
+    fn take(&mut self, buffer: &mut Vec<u8>) -> Option<Message> {
         loop {
-            let answer = match self.prompt.clone() {
-                Some(prompt) => Some(self.take_prompted(buffer, prompt.trim().as_bytes())?),
-                None => self.take_line(buffer)?,
+            let bytes = if self.prompt.is_some() {
+                self.take_prompted(buffer)?
+            } else {
+                self.take_line(buffer)?
             };
-            if let Some(answer) = answer.filter(|answer| self.ignored.as_ref() != Some(answer)) {
-                return Some((0, answer));
+            if self.ignored.as_ref() != Some(&bytes) {
+                return Some(Message { unit: UNIT, bytes });
             }
         }
     }
@@ -115,22 +147,23 @@ impl Framing for Lines {
     }
 
     fn sending(&mut self, request: &[u8], buffer: &mut Vec<u8>) {
-        // What else is left stays: without its start, the rest of a line could pass for an answer.
-        if buffer
-            .iter()
-            .all(|byte| byte.is_ascii_whitespace() || matches!(byte, 0 | 0xff))
-        {
+        // Anything else stays: without its start, the rest of a line could pass for an answer.
+        let is_filler = |byte: &u8| byte.is_ascii_whitespace() || matches!(byte, 0 | 0xff);
+        if buffer.iter().all(is_filler) {
             buffer.clear();
         }
+
         let command = request
             .strip_suffix(self.terminator.as_bytes())
             .unwrap_or(request)
             .trim_ascii();
-        let is_repeated = std::mem::take(&mut self.may_be_repeated);
-        if (self.has_echo || !is_repeated) && !command.is_empty() {
-            self.echoes
-                .drain(..self.echoes.len().saturating_sub(MAX_ECHOES - 1));
-            self.echoes.push_back(command.to_vec());
+        let may_be_its_answer = std::mem::take(&mut self.may_be_repeated);
+        if command.is_empty() || (may_be_its_answer && !self.has_echo) {
+            return;
         }
+        if self.echoes.len() == MAX_ECHOES {
+            self.echoes.pop_front();
+        }
+        self.echoes.push_back(command.to_vec());
     }
 }

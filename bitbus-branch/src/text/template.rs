@@ -4,6 +4,10 @@ use super::channel::Channel;
 use bitbus::points::{Datum, Kind, PointInfo, Value};
 
 const FORMS: &str = "write {} for the value, or a form such as {:.3}, {:04} or {:02X}";
+/// The letters with which a form may end.
+const STYLES: &str = "dfeExX";
+/// Of a form's width, and of its decimals.
+const MAX_DIGITS: usize = 32;
 
 /// What stands between the braces, after Python's and Rust's formats.
 #[derive(Default)]
@@ -20,32 +24,35 @@ enum Part {
     Value(Form),
 }
 
-pub(super) struct Template(Vec<Part>);
+/// A command with places for a value. `{{` and `}}` stand for the braces themselves.
+pub(super) struct Template {
+    parts: Vec<Part>,
+}
 
 impl Template {
     pub fn parse(mut text: &str) -> Result<Self, String> {
         let mut parts = Vec::new();
         while let Some(first) = text.chars().next() {
-            let (part, length) = match first {
-                '{' | '}' if text[1..].starts_with(first) => (Part::Literal(first), 2),
+            text = &text[first.len_utf8()..];
+            match first {
+                '{' | '}' if text.starts_with(first) => {
+                    parts.push(Part::Literal(first));
+                    text = &text[1..];
+                }
                 '{' => {
-                    let inside = text[1..].split_once('}').ok_or(FORMS)?.0;
-                    (
-                        Part::Value(Form::parse(inside).ok_or(FORMS)?),
-                        inside.len() + 2,
-                    )
+                    let (inside, rest) = text.split_once('}').ok_or(FORMS)?;
+                    parts.push(Part::Value(Form::parse(inside).ok_or(FORMS)?));
+                    text = rest;
                 }
                 '}' => return Err(FORMS.to_owned()),
-                _ => (Part::Literal(first), first.len_utf8()),
-            };
-            parts.push(part);
-            text = &text[length..];
+                _ => parts.push(Part::Literal(first)),
+            }
         }
-        Ok(Self(parts))
+        Ok(Self { parts })
     }
 
     pub fn has_value(&self) -> bool {
-        self.0.iter().any(|part| matches!(part, Part::Value(_)))
+        self.parts.iter().any(|part| matches!(part, Part::Value(_)))
     }
 
     /// `terminator` is what ends a command.
@@ -59,18 +66,20 @@ impl Template {
         if !self.has_value() && *value != true.into() {
             return Err(format!("{} is a trigger: write true", info.name));
         }
-        let (mut command, mut is_quoted) = (String::new(), false);
-        for part in &self.0 {
+        let mut command = String::new();
+        let mut is_quoted = false;
+        for part in &self.parts {
             match (part, value) {
                 (Part::Literal(character), _) => {
                     is_quoted ^= matches!(character, '"' | '\'');
                     command.push(*character);
                 }
                 (Part::Value(_), Datum::Text(text)) => {
-                    command += harmless(text, is_quoted, terminator)?
+                    refuse_characters(text, terminator, is_quoted)?;
+                    command += text;
                 }
                 (Part::Value(form), Datum::Value(value)) => {
-                    command += &form.show(*value, info, channel)?
+                    command += &form.show(*value, info, channel)?;
                 }
             }
         }
@@ -79,86 +88,97 @@ impl Template {
 }
 
 /// Refuses whatever could end the value, or the command, and begin another.
-fn harmless<'a>(text: &'a str, is_quoted: bool, terminator: &str) -> Result<&'a str, String> {
-    let is_harmful = |character: &char| {
-        !(' '..='~').contains(character)
-            || ";\"'\\".contains(*character)
-            || terminator.contains(*character)
-            || !is_quoted && ",?#&|*".contains(*character)
-    };
-    text.chars().find(is_harmful).map_or(Ok(text), |character| {
-        Err(format!(
-            "{character:?} could change the command: leave it out of the text"
-        ))
-    })
+fn refuse_characters(text: &str, terminator: &str, is_quoted: bool) -> Result<(), String> {
+    for character in text.chars() {
+        let is_printable = (' '..='~').contains(&character);
+        let ends_command = ";\"'\\".contains(character) || terminator.contains(character);
+        let ends_value = !is_quoted && ",?#&|*".contains(character);
+        if !is_printable || ends_command || ends_value {
+            return Err(format!(
+                "{character:?} could change the command: leave it out of the text"
+            ));
+        }
+    }
+    Ok(())
 }
 
 impl Form {
+    /// `inside` is empty, or like `:+08.3f` with any part after the colon left out.
     fn parse(inside: &str) -> Option<Self> {
-        let form = if inside.is_empty() {
-            ""
-        } else {
-            inside.strip_prefix(':')?
-        };
-        let style = form.chars().last().filter(|it| "dfeExX".contains(*it));
-        let (has_plus, form) = (form.starts_with('+'), form.trim_start_matches('+'));
-        let form = form.strip_suffix(|it| Some(it) == style).unwrap_or(form);
-        let (width, decimals) = form
-            .split_once('.')
-            .map_or((form, None), |it| (it.0, Some(it.1)));
-        let small = |text: &str| text.parse().ok().filter(|number: &usize| *number <= 32);
-        let width = if width.is_empty() {
-            0
-        } else {
-            small(width.strip_prefix('0')?)?
-        };
-        let decimals = decimals.map_or(Some(None), |it| small(it).map(Some))?;
-        Some(Self {
-            has_plus,
-            width,
-            decimals,
-            style,
-        })
+        let mut form = Self::default();
+        if inside.is_empty() {
+            return Some(form);
+        }
+        let digit_count = |text: &str| text.parse().ok().filter(|count| *count <= MAX_DIGITS);
+
+        let mut rest = inside.strip_prefix(':')?;
+        form.has_plus = rest.starts_with('+');
+        rest = rest.trim_start_matches('+');
+        if let Some(before) = rest.strip_suffix(|last| STYLES.contains(last)) {
+            form.style = rest.chars().last();
+            rest = before;
+        }
+        if let Some((before, decimals)) = rest.split_once('.') {
+            form.decimals = Some(digit_count(decimals)?);
+            rest = before;
+        }
+        if !rest.is_empty() {
+            form.width = digit_count(rest.strip_prefix('0')?)?;
+        }
+        Some(form)
     }
 
     fn show(&self, value: Value, info: &PointInfo, channel: &Channel) -> Result<String, String> {
-        let (raw, whole) = match channel.scaling.undo(value) {
-            Value::Boolean(on) => (f64::from(u8::from(on)), Some(on.into())),
-            raw => (
-                raw.as_f64(),
-                raw.convert(Kind::Integer)
-                    .and_then(|it| i64::try_from(it).ok()),
-            ),
+        let raw = match channel.scaling.undo(value) {
+            Value::Boolean(on) => Value::Integer(on.into()),
+            raw => raw,
         };
-        if let Some((_, word)) = channel.states(info).find(|it| Some(it.0) == whole) {
+        let number = raw.as_f64();
+        let whole = raw
+            .convert(Kind::Integer)
+            .and_then(|whole| i64::try_from(whole).ok());
+        if let Some(state) = whole
+            && let Some(word) = channel.word_for(state, info)
+        {
             return Ok(word.to_owned());
-        } else if !raw.is_finite() {
+        }
+        if !number.is_finite() {
             return Err(format!("{value} is too large for the instrument"));
         }
-        let (size, rounded) = (raw.abs(), whole.unwrap_or(raw.round() as i64));
-        let digits = match (self.style, self.decimals, whole) {
-            (Some('x' | 'X'), ..) if rounded < 0 => return Err(format!("{value} has no hex form")),
-            (Some('x'), ..) => format!("{rounded:x}"),
-            (Some('X'), ..) => format!("{rounded:X}"),
-            (Some('d'), ..) | (None, None, Some(_)) => rounded.unsigned_abs().to_string(),
-            (Some(e @ ('e' | 'E')), decimals, _) => {
-                let text = decimals.map_or(format!("{size:e}"), |it| format!("{size:.it$e}"));
-                text.replace('e', &e.to_string())
-            }
-            (_, Some(decimals), _) => format!("{size:.decimals$}"),
-            (Some(_), None, _) => size.to_string(),
-            (None, None, None) => Value::Float(size).to_string(),
-        };
-        let sign = if raw < 0.0 {
+
+        let digits = self
+            .digits(number, whole)
+            .ok_or_else(|| format!("{value} has no hex form"))?;
+        let sign = if number < 0.0 {
             "-"
         } else if self.has_plus {
             "+"
         } else {
             ""
         };
-        Ok(format!(
-            "{sign}{digits:0>width$}",
-            width = self.width.saturating_sub(sign.len())
-        ))
+        let width = self.width.saturating_sub(sign.len());
+        Ok(format!("{sign}{digits:0>width$}"))
+    }
+
+    /// Without the sign. `whole` is the same number, exactly, if it has no fraction. `None` for a
+    /// negative number in hex.
+    fn digits(&self, number: f64, whole: Option<i64>) -> Option<String> {
+        let size = number.abs();
+        let rounded = whole.unwrap_or(number.round() as i64);
+        let digits = match (self.style, self.decimals) {
+            (Some('x' | 'X'), _) if rounded < 0 => return None,
+            (Some('x'), _) => format!("{rounded:x}"),
+            (Some('X'), _) => format!("{rounded:X}"),
+            (Some('d'), _) => rounded.unsigned_abs().to_string(),
+            (Some('e'), None) => format!("{size:e}"),
+            (Some('E'), None) => format!("{size:E}"),
+            (Some('e'), Some(decimals)) => format!("{size:.decimals$e}"),
+            (Some('E'), Some(decimals)) => format!("{size:.decimals$E}"),
+            (_, Some(decimals)) => format!("{size:.decimals$}"),
+            (Some(_), None) => size.to_string(),
+            (None, None) if whole.is_some() => rounded.unsigned_abs().to_string(),
+            (None, None) => Value::Float(size).to_string(),
+        };
+        Some(digits)
     }
 }

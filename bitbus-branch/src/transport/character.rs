@@ -1,4 +1,4 @@
-//! How a serial port frames its characters. The default is 8N1 with no flow control.
+//! The format of a serial port's characters. The default is 8N1 with no flow control.
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum Parity {
@@ -19,7 +19,7 @@ pub(super) enum Flow {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Framing {
+pub(super) struct CharacterFormat {
     pub has_seven_bits: bool,
     pub parity: Parity,
     pub has_two_stop_bits: bool,

@@ -1,8 +1,11 @@
+//! Where an instrument is, and opening a stream to it.
+
 use super::serial::SerialSettings;
 use bitbus::ConfigError;
+use bitbus::line::UrlParts;
 use futures_util::future::BoxFuture;
 use std::any::Any;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,6 +15,7 @@ use tokio::net::TcpStream;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 
+/// `Any` lets a connection find the socket behind it.
 pub(crate) trait Stream: Any + AsyncRead + AsyncWrite + Unpin + Send {}
 
 impl<S: Any + AsyncRead + AsyncWrite + Unpin + Send> Stream for S {}
@@ -34,7 +38,7 @@ enum Place {
 /// | `parity` | `none`, `even`, `odd`, `mark`, `space` |
 /// | `data_bits`, `stop_bits` | 8 or 7; 1 or 2 |
 /// | `flow` | `none`, `rts-cts`, `xon-xoff` |
-/// | `rs485` | The kernel switches the driver |
+/// | `rs485` | Off. Alone, or with `on`, `true`, `yes` or `1`, the kernel switches the driver |
 #[derive(Clone)]
 pub struct Endpoint {
     place: Place,
@@ -64,26 +68,33 @@ impl Endpoint {
         matches!(self.place, Place::Tcp(_))
     }
 
-    pub(crate) fn device(&self) -> Option<&PathBuf> {
-        if let Place::Serial(device) = &self.place {
-            Some(device)
-        } else {
-            None
+    pub(crate) fn device(&self) -> Option<&Path> {
+        match &self.place {
+            Place::Serial(device) => Some(device),
+            Place::Tcp(_) | Place::Other(_) => None,
         }
     }
 
+    /// Zero where the rate is not known.
     pub(crate) fn character_time(&self) -> Duration {
-        self.serial.map_or(Duration::ZERO, |it| it.character_time())
+        self.serial
+            .map_or(Duration::ZERO, |serial| serial.character_time())
     }
 
     pub(crate) async fn open(&self) -> io::Result<Box<dyn Stream>> {
-        let opened = tokio::time::timeout(CONNECT_TIMEOUT, self.open_however_late()).await;
+        let error = match tokio::time::timeout(CONNECT_TIMEOUT, self.open_without_limit()).await {
+            Ok(Ok(stream)) => return Ok(stream),
+            Ok(Err(error)) => error,
+            Err(_elapsed) => io::ErrorKind::TimedOut.into(),
+        };
         let verb = if self.is_tcp() { "connect to" } else { "open" };
-        (opened.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into())))
-            .map_err(|error| io::Error::new(error.kind(), format!("cannot {verb} {self}: {error}")))
+        Err(io::Error::new(
+            error.kind(),
+            format!("cannot {verb} {self}: {error}"),
+        ))
     }
 
-    async fn open_however_late(&self) -> io::Result<Box<dyn Stream>> {
+    async fn open_without_limit(&self) -> io::Result<Box<dyn Stream>> {
         match &self.place {
             Place::Tcp(host_and_port) => {
                 let stream = TcpStream::connect(host_and_port).await?;
@@ -100,20 +111,14 @@ impl Endpoint {
     }
 
     fn parse(text: &str) -> Result<Self, String> {
-        let (target, options) = text.trim().split_once('?').unwrap_or((text.trim(), ""));
-        let (scheme, place) = target.split_once(':').unwrap_or(("", target));
-        let place = place
-            .strip_prefix("//")
-            .unwrap_or(place)
-            .trim_end_matches('/');
-        let has_port =
-            |(host, port): (&str, &str)| !host.is_empty() && matches!(port.parse::<u16>(), Ok(1..));
-        let mut endpoint = match scheme.to_ascii_lowercase().as_str() {
+        let url = UrlParts::split(text);
+        let place = url.place;
+        let mut endpoint = match url.scheme.as_str() {
             "serial" if !place.is_empty() => Self {
                 place: Place::Serial(place.into()),
                 serial: Some(SerialSettings::default()),
             },
-            "tcp" if place.rsplit_once(':').is_some_and(has_port) => Self {
+            "tcp" if url.has_host_and_port() => Self {
                 place: Place::Tcp(place.to_owned()),
                 serial: None,
             },
@@ -124,19 +129,15 @@ impl Endpoint {
             }
             _ => return Err("write tcp://HOST:PORT, or serial:/dev/ttyUSB0?baud=9600".to_owned()),
         };
-        for option in options
-            .to_lowercase()
-            .replace(['_', '-'], "")
-            .split('&')
-            .filter(|it| !it.is_empty())
-        {
-            let (name, value) = option.split_once('=').unwrap_or((option, ""));
-            if endpoint.is_tcp() && name != "baud" {
+
+        for option in &url.options {
+            if endpoint.is_tcp() && option.name != "baud" {
+                let name = option.written_name;
                 return Err(format!(
                     "TCP has only the option baud: set {name} in the device server"
                 ));
             }
-            endpoint.serial.get_or_insert_default().set(name, value)?;
+            endpoint.serial.get_or_insert_default().set(option)?;
         }
         Ok(endpoint)
     }
@@ -158,5 +159,37 @@ impl fmt::Display for Endpoint {
             Place::Serial(device) => device.display().fmt(f),
             Place::Other(_) => f.write_str("its stream"),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn settings(options: &str) -> Result<SerialSettings, String> {
+        let endpoint = Endpoint::parse(&format!("serial:/dev/ttyS0?{options}"))?;
+        Ok(endpoint.serial.unwrap())
+    }
+
+    #[test]
+    fn a_switch_takes_the_same_words_as_on_a_line() {
+        let on = settings("rs485").unwrap();
+        let off = settings("").unwrap();
+        assert_ne!(on, off);
+        for option in ["rs485=on", "RS485=Yes", "rs-485=true", "rs485=1", "rs485="] {
+            assert_eq!(settings(option), Ok(on), "{option}");
+        }
+        for option in ["rs485=off", "rs485=no", "rs485=False", "rs485=0"] {
+            assert_eq!(settings(option), Ok(off), "{option}");
+        }
+        let message = settings("rs485=maybe").unwrap_err();
+        assert!(message.contains("write rs485 alone"), "{message}");
+    }
+
+    #[test]
+    fn options_may_be_spelt_as_pyserial_has_them() {
+        let ours = settings("baud=19200&parity=even&data_bits=7&stop_bits=2&flow=rts-cts").unwrap();
+        let theirs = settings("BaudRate=19_200&parity=E&bytesize=7&stopbits=2&flow=RTSCTS");
+        assert_eq!(theirs, Ok(ours));
     }
 }

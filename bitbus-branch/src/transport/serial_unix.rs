@@ -1,6 +1,6 @@
-//! A port's framing by termios.
+//! Sets a port's character format by termios.
 
-use super::character::{Flow, Framing, Parity};
+use super::character::{CharacterFormat, Flow, Parity};
 use bitbus::line::SerialStream;
 use rustix::termios::{ControlModes, InputModes, OptionalActions, tcgetattr, tcsetattr};
 use std::io;
@@ -15,13 +15,17 @@ const STICKY: ControlModes = ControlModes::CMSPAR;
 const STICKY: ControlModes = ControlModes::empty();
 
 pub(crate) fn is_pty(device: &Path) -> bool {
-    rustix::fs::stat(device).is_ok_and(|it| PTYS.contains(&rustix::fs::major(it.st_rdev)))
+    rustix::fs::stat(device).is_ok_and(|status| PTYS.contains(&rustix::fs::major(status.st_rdev)))
 }
 
 /// Returns whether the port has taken it.
-pub(super) fn apply(framing: Framing, port: &SerialStream, device: &Path) -> io::Result<bool> {
+pub(super) fn apply(
+    format: CharacterFormat,
+    port: &SerialStream,
+    device: &Path,
+) -> io::Result<bool> {
     use ControlModes as Mode;
-    let parity = match framing.parity {
+    let parity = match format.parity {
         Parity::Mark | Parity::Space if STICKY.is_empty() => return Ok(false),
         Parity::None => Mode::empty(),
         Parity::Even => Mode::PARENB,
@@ -29,26 +33,36 @@ pub(super) fn apply(framing: Framing, port: &SerialStream, device: &Path) -> io:
         Parity::Mark => Mode::PARENB | STICKY | Mode::PARODD,
         Parity::Space => Mode::PARENB | STICKY,
     };
-    let mut wanted = parity
-        | if framing.has_seven_bits {
-            Mode::CS7
-        } else {
-            Mode::CS8
-        };
-    wanted.set(Mode::CSTOPB, framing.has_two_stop_bits);
-    wanted.set(Mode::CRTSCTS, framing.flow == Flow::RtsCts);
+    let size = if format.has_seven_bits {
+        Mode::CS7
+    } else {
+        Mode::CS8
+    };
+    let mut wanted = parity | size;
+    wanted.set(Mode::CSTOPB, format.has_two_stop_bits);
+    wanted.set(Mode::CRTSCTS, format.flow == Flow::RtsCts);
+
     let mut settings = tcgetattr(port)?;
-    settings.control_modes =
-        (settings.control_modes - (Mode::CSIZE | Mode::PARODD | STICKY)) | wanted;
-    settings.input_modes.set(
-        InputModes::IXON | InputModes::IXOFF,
-        framing.flow == Flow::XonXoff,
-    );
+    settings
+        .control_modes
+        .remove(Mode::CSIZE | Mode::PARODD | STICKY);
+    settings.control_modes.insert(wanted);
+    let software_flow = InputModes::IXON | InputModes::IXOFF;
+    settings
+        .input_modes
+        .set(software_flow, format.flow == Flow::XonXoff);
     if !parity.is_empty() {
         // A bad character then reads as NUL. Dropping it could turn 125 into 15.
-        settings.input_modes = (settings.input_modes | InputModes::INPCK) - InputModes::IGNPAR;
+        settings.input_modes.insert(InputModes::INPCK);
+        settings.input_modes.remove(InputModes::IGNPAR);
     }
     tcsetattr(port, OptionalActions::Now, &settings)?;
+
     // A pty has no wire, and ignores such settings.
-    Ok(is_pty(device) || tcgetattr(port)?.control_modes & (wanted | Mode::CSIZE) == wanted)
+    if is_pty(device) {
+        return Ok(true);
+    }
+    // `tcsetattr` succeeds if the port has taken any one of them.
+    let in_force = tcgetattr(port)?.control_modes;
+    Ok(in_force & (wanted | Mode::CSIZE) == wanted)
 }

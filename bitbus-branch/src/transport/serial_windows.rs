@@ -1,6 +1,6 @@
-//! A port's framing by its device control block.
+//! Sets a port's character format by its device control block.
 
-use super::character::{Flow, Framing, Parity};
+use super::character::{CharacterFormat, Flow, Parity};
 use bitbus::line::SerialStream;
 use serial2::{CharSize, FlowControl, StopBits};
 use std::io;
@@ -17,42 +17,45 @@ pub(crate) fn is_pty(_device: &Path) -> bool {
 }
 
 /// Returns whether the port has taken it.
-pub(super) fn apply(framing: Framing, port: &SerialStream, _device: &Path) -> io::Result<bool> {
+pub(super) fn apply(
+    format: CharacterFormat,
+    port: &SerialStream,
+    _device: &Path,
+) -> io::Result<bool> {
     let port = port.control()?;
     let mut settings = port.get_configuration()?;
-    settings.set_char_size(if framing.has_seven_bits {
+    settings.set_char_size(if format.has_seven_bits {
         CharSize::Bits7
     } else {
         CharSize::Bits8
     });
-    settings.set_stop_bits(if framing.has_two_stop_bits {
+    settings.set_stop_bits(if format.has_two_stop_bits {
         StopBits::Two
     } else {
         StopBits::One
     });
-    settings.set_flow_control(match framing.flow {
+    settings.set_flow_control(match format.flow {
         Flow::None => FlowControl::None,
         Flow::RtsCts => FlowControl::RtsCts,
         Flow::XonXoff => FlowControl::XonXoff,
     });
+
     let block = settings.as_raw_dbc_mut();
-    block.Parity = match framing.parity {
+    block.Parity = match format.parity {
         Parity::None => 0,
         Parity::Odd => 1,
         Parity::Even => 2,
         Parity::Mark => 3,
         Parity::Space => 4,
     };
-    block._bitfield |= DTR_ON
-        | if framing.flow == Flow::RtsCts {
-            0
-        } else {
-            RTS_ON
-        };
-    if framing.parity != Parity::None {
+    block._bitfield |= DTR_ON;
+    if format.flow != Flow::RtsCts {
+        block._bitfield |= RTS_ON;
+    }
+    if format.parity != Parity::None {
         // A bad character then reads as NUL, so that 125 cannot pass for another number.
-        (block._bitfield, block.ErrorChar) =
-            (block._bitfield | CHECK_PARITY | REPLACE_BAD_CHARACTERS, 0);
+        block._bitfield |= CHECK_PARITY | REPLACE_BAD_CHARACTERS;
+        block.ErrorChar = 0;
     }
     Ok(port.set_configuration(&settings).is_ok())
 }
