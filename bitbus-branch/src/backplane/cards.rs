@@ -1,3 +1,5 @@
+//! The cards of a subrack, and sets of them as an instruction addresses them.
+
 use std::fmt;
 
 /// A card of a subrack. Its value is its bit in the card address.
@@ -16,6 +18,12 @@ pub enum Card {
     Bc2 = 0,
 }
 
+impl Card {
+    fn mask(self) -> u16 {
+        1 << self as u16
+    }
+}
+
 impl fmt::Display for Card {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&format!("{self:?}").to_uppercase())
@@ -32,7 +40,7 @@ impl Cards {
 
     /// Whether `card` is among them.
     pub fn contains(self, card: Card) -> bool {
-        self.0 >> card as u16 & 1 == 1
+        self.0 & card.mask() != 0
     }
 
     /// Whether there is none.
@@ -51,11 +59,7 @@ impl Cards {
 
 impl FromIterator<Card> for Cards {
     fn from_iter<I: IntoIterator<Item = Card>>(cards: I) -> Self {
-        Self(
-            cards
-                .into_iter()
-                .fold(0, |mask, card| mask | 1 << card as u16),
-        )
+        Self(cards.into_iter().fold(0, |mask, card| mask | card.mask()))
     }
 }
 
@@ -67,12 +71,7 @@ impl<const N: usize> From<[Card; N]> for Cards {
 
 impl fmt::Display for Cards {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(
-            &self
-                .iter()
-                .map(|card| card.to_string())
-                .collect::<Vec<_>>()
-                .join(", "),
-        )
+        let names: Vec<String> = self.iter().map(|card| card.to_string()).collect();
+        f.write_str(&names.join(", "))
     }
 }

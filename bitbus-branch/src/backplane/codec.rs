@@ -1,4 +1,11 @@
 //! Instructions as bytes, free of I/O. Replies have the same format, and data frames are taken to.
+//!
+//! | Byte | Holds, from its highest bit |
+//! | --- | --- |
+//! | 0 | The begin bit, the toggle, 4 bits that count the optional bytes, and 2 bits of the code |
+//! | 1 | The code's other 6 bits, and the card address's highest 2 |
+//! | Optional | The rest of the card address, memory addresses A and B, and the data |
+//! | Last | The XOR of all the others, if a checksum is in use |
 
 use super::{Cards, Error};
 
@@ -6,10 +13,15 @@ use super::{Cards, Error};
 pub const MAX_DATA: usize = 12;
 /// Stands in a field that is only there because a later one is.
 const STUFFING: u8 = 0xff;
-/// The begin bit, the toggle, the size, the code, and the card address's first two bits.
+/// The bytes that every instruction has.
 const HEAD: usize = 2;
+const BEGIN: u8 = 0x80;
+const TOGGLE: u8 = 0x40;
+/// The bits of the second byte that belong to the card address.
+const HIGH_CARDS: u8 = 0x03;
 
-/// An instruction. Fields that are left out are left off the wire, or stuffed if a later one is there.
+/// An instruction. Fields that are left out are left off the wire, or stuffed if a later one is
+/// there.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[must_use]
 pub struct Instruction {
@@ -43,9 +55,9 @@ impl Instruction {
     }
 
     /// Sets both memory addresses.
-    pub fn at(self, a: u8, b: u8) -> Self {
+    pub fn at(self, address_a: u8, address_b: u8) -> Self {
         Self {
-            addresses: [Some(a), Some(b)],
+            addresses: [Some(address_a), Some(address_b)],
             ..self
         }
     }
@@ -59,68 +71,85 @@ impl Instruction {
     }
 
     /// The bytes, with the XOR of them all at the end if `checksum` is in use.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::DataSize`] if it has over 12 bytes of data.
     pub fn encode(&self, checksum: bool) -> Result<Vec<u8>, Error> {
         if self.data.len() > MAX_DATA {
             return Err(Error::DataSize(self.data.len()));
         }
-        let [high, low] = self.cards.unwrap_or(Cards::ALL).0.to_be_bytes();
-        let optional = [
-            self.cards.map(|_| low),
-            self.addresses[0],
-            self.addresses[1],
-        ]
-        .into_iter()
-        .chain(self.data.iter().copied().map(Some));
-        let mut optional: Vec<_> = optional.collect();
-        optional.truncate(
-            optional
-                .iter()
-                .rposition(Option::is_some)
-                .map_or(0, |last| last + 1),
-        );
-        let first =
-            0x80 | u8::from(self.toggle) << 6 | (optional.len() as u8) << 2 | self.code >> 6;
-        let mut bytes = vec![first, self.code << 2 | high];
+        let Cards(cards) = self.cards.unwrap_or(Cards::ALL);
+        let [high_cards, low_cards] = cards.to_be_bytes();
+
+        let mut optional = vec![self.cards.is_some().then_some(low_cards)];
+        optional.extend(self.addresses);
+        optional.extend(self.data.iter().copied().map(Some));
+        while optional.last() == Some(&None) {
+            optional.pop();
+        }
+
+        let toggle = if self.toggle { TOGGLE } else { 0 };
+        let size = optional.len() as u8;
+        let mut bytes = vec![
+            BEGIN | toggle | (size << 2) | (self.code >> 6),
+            (self.code << 2) | high_cards,
+        ];
         bytes.extend(optional.into_iter().map(|field| field.unwrap_or(STUFFING)));
-        bytes.extend(checksum.then(|| xor(&bytes)));
+        if checksum {
+            bytes.push(xor(&bytes));
+        }
         Ok(bytes)
     }
 
     /// Reads exactly one instruction.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Length`] if there are more or fewer bytes than its size field says,
+    /// [`Error::Framing`] if a bit that must be 1 is not, and [`Error::Checksum`].
     pub fn decode(bytes: &[u8], checksum: bool) -> Result<Self, Error> {
         let expected = bytes.first().map_or(HEAD, |first| length(*first, checksum));
-        let (&[first, second], optional) = bytes
-            .split_first_chunk()
-            .filter(|_| bytes.len() == expected)
-            .ok_or(Error::Length {
+        if bytes.len() != expected {
+            return Err(Error::Length {
                 expected,
                 found: bytes.len(),
-            })?;
-        let optional = &optional[..optional.len() - usize::from(checksum)];
-        if first < 0x80 || (optional.is_empty() && second & 3 != 3) {
+            });
+        }
+        let first = bytes[0];
+        let second = bytes[1];
+        let optional = &bytes[HEAD..expected - usize::from(checksum)];
+
+        let high_cards = second & HIGH_CARDS;
+        if first & BEGIN == 0 || (optional.is_empty() && high_cards != HIGH_CARDS) {
             return Err(Error::Framing);
-        } else if checksum && xor(bytes) != 0 {
+        }
+        if checksum && xor(bytes) != 0 {
             return Err(Error::Checksum);
         }
+
+        let cards = optional
+            .first()
+            .map(|&low_cards| u16::from_be_bytes([high_cards, low_cards]));
         Ok(Self {
-            toggle: first & 0x40 != 0,
-            code: first << 6 | second >> 2,
-            cards: optional
-                .first()
-                .map(|low| Cards(u16::from_be_bytes([second & 3, *low]))),
+            toggle: first & TOGGLE != 0,
+            code: (first << 6) | (second >> 2),
+            cards: cards.map(Cards),
             addresses: [optional.get(1).copied(), optional.get(2).copied()],
             data: optional.get(3..).unwrap_or_default().to_vec(),
         })
     }
 
     /// The memory addresses as a card sees them, stuffed where they are left out.
-    pub(super) fn place(&self) -> [u8; 2] {
+    pub(super) fn stuffed_addresses(&self) -> [u8; 2] {
         self.addresses.map(|address| address.unwrap_or(STUFFING))
     }
 
     /// Whether all but the card address and the data are the same, as in a reply or a resend.
-    pub(super) fn is_about_the_same(&self, other: &Self) -> bool {
-        (self.toggle, self.code, self.place()) == (other.toggle, other.code, other.place())
+    pub(super) fn has_same_subject(&self, other: &Self) -> bool {
+        self.toggle == other.toggle
+            && self.code == other.code
+            && self.stuffed_addresses() == other.stuffed_addresses()
     }
 }
 
@@ -128,8 +157,10 @@ fn xor(bytes: &[u8]) -> u8 {
     bytes.iter().fold(0, |sum, byte| sum ^ byte)
 }
 
+/// Of the whole instruction whose first byte this is.
 fn length(first: u8, checksum: bool) -> usize {
-    HEAD + usize::from(first >> 2 & 0x0f) + usize::from(checksum)
+    let size = (first >> 2) & 0x0f;
+    HEAD + usize::from(size) + usize::from(checksum)
 }
 
 /// Finds instructions in a stream of bytes. It holds at most one.
@@ -150,9 +181,15 @@ impl Decoder {
 
     /// Takes a byte, and returns what it completes.
     pub fn push(&mut self, byte: u8) -> Option<Result<Instruction, Error>> {
-        self.bytes
-            .extend((byte >= 0x80 || !self.bytes.is_empty()).then_some(byte));
-        (self.bytes.len() == length(*self.bytes.first()?, self.checksum))
-            .then(|| Instruction::decode(&std::mem::take(&mut self.bytes), self.checksum))
+        if self.bytes.is_empty() && byte & BEGIN == 0 {
+            return None;
+        }
+        self.bytes.push(byte);
+        if self.bytes.len() < length(self.bytes[0], self.checksum) {
+            return None;
+        }
+        let result = Instruction::decode(&self.bytes, self.checksum);
+        self.bytes.clear();
+        Some(result)
     }
 }

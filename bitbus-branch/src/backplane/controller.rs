@@ -1,291 +1,74 @@
-use super::codec::{Decoder, MAX_DATA};
-use super::{Card, Cards, Error, Instruction};
-use crate::helpers::{SEND_TIMEOUT, exclusively, failure, within};
+//! The controller that applications hold, its builder, and its points.
+
+use super::codec::MAX_DATA;
+use super::lines::{Awaited, Lines, Replies, Settings};
+use super::{Card, Error, Instruction};
+use crate::helpers::{exclusively, failed, unfinished};
 use bitbus::{Failure, Point};
-use futures_util::future::join_all;
-use std::collections::BTreeMap;
-use std::io;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::Mutex;
-use tokio::time::timeout;
 
 const MAX_FRAMES: usize = 65_536;
-/// Timeouts for which stray bytes are thrown away, so that a streaming card cannot hold up a stop.
-const MAX_SETTLING: u32 = 4;
 /// A point is an `i64`, and these are read without a sign.
 const MAX_POINT_BYTES: usize = 7;
-
-/// What the addressed cards answered.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Replies {
-    /// The data of each reply: for a read or a write, the value that the card now holds.
-    pub values: BTreeMap<Card, Vec<u8>>,
-    /// After a start, the data of each card's frames.
-    pub frames: BTreeMap<Card, Vec<Vec<u8>>>,
-    /// The cards that gave no sound reply, or fewer sound frames than were awaited.
-    pub silent: Cards,
-}
-
-impl Replies {
-    /// An error unless every card answered in full.
-    pub fn complete(self) -> Result<Self, Error> {
-        if self.silent.is_empty() {
-            Ok(self)
-        } else {
-            Err(Error::Silent(self.silent))
-        }
-    }
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Awaited {
-    Value,
-    Echo,
-    /// An echo, and then so many data frames.
-    Started(usize),
-}
-
-impl Awaited {
-    fn frames(self) -> usize {
-        if let Self::Started(count) = self {
-            count
-        } else {
-            0
-        }
-    }
-}
-
-struct ReplyLine {
-    reader: BufReader<Box<dyn AsyncRead + Unpin + Send>>,
-    /// Its last reply failed, so more of that may come.
-    unsettled: bool,
-}
-
-impl ReplyLine {
-    /// The toggle has only two values, so a late reply must be gone before the next instruction.
-    async fn settle(&mut self, patience: Duration) {
-        let quiet = if std::mem::take(&mut self.unsettled) {
-            patience
-        } else {
-            Duration::ZERO
-        };
-        let drain = async {
-            while let Some(Ok(count @ 1..)) = within(quiet, self.reader.fill_buf())
-                .await
-                .map(|read| read.map(<[u8]>::len))
-            {
-                self.reader.consume(count);
-                tokio::task::coop::consume_budget().await;
-            }
-        };
-        let _ = timeout(patience.saturating_mul(MAX_SETTLING), drain).await;
-    }
-
-    /// `None` once the stream has ended.
-    async fn next(&mut self, checksum: bool) -> Option<Result<Instruction, Error>> {
-        let mut decoder = Decoder::new(checksum);
-        loop {
-            if let Some(result) = decoder.push(self.reader.read_u8().await.ok()?) {
-                return Some(result);
-            }
-        }
-    }
-
-    /// Skips what is not the reply, such as the frames of a process that is being stopped.
-    async fn reply_to(
-        &mut self,
-        sent: &Instruction,
-        awaited: Awaited,
-        checksum: bool,
-    ) -> Option<Vec<u8>> {
-        loop {
-            let Ok(reply) = self.next(checksum).await? else {
-                continue;
-            };
-            let data_fits = if awaited == Awaited::Value {
-                !reply.data.is_empty()
-            } else {
-                reply.data == sent.data
-            };
-            let same_cards = reply.cards.unwrap_or(Cards::ALL) == sent.cards.unwrap_or(Cards::ALL);
-            if data_fits && same_cards && reply.is_about_the_same(sent) {
-                return Some(reply.data);
-            }
-        }
-    }
-
-    /// The reply's data, and the sound frames after it.
-    async fn gather(
-        &mut self,
-        sent: &Instruction,
-        awaited: Awaited,
-        settings: Settings,
-    ) -> Option<(Vec<u8>, Vec<Vec<u8>>)> {
-        self.unsettled = true;
-        let reply = timeout(
-            settings.timeout,
-            self.reply_to(sent, awaited, settings.checksum),
-        )
-        .await
-        .ok()??;
-        let mut frames = Vec::new();
-        for _ in 0..awaited.frames() {
-            let Ok(Some(frame)) = timeout(settings.timeout, self.next(settings.checksum)).await
-            else {
-                break;
-            };
-            frames.extend(frame.map(|frame| frame.data));
-        }
-        self.unsettled = frames.len() < awaited.frames();
-        Some((reply, frames))
-    }
-}
-
-#[derive(Clone, Copy)]
-struct Settings {
-    checksum: bool,
-    timeout: Duration,
-    resends: u8,
-    resend_starts: bool,
-}
+const TOO_WIDE: &str = "the parameter has over 7 bytes, which no point holds";
 
 /// Sets up a [`Controller`].
 #[must_use]
-pub struct ControllerBuilder(Backplane);
-
-struct Backplane {
-    instructions: Box<dyn AsyncWrite + Unpin + Send>,
-    lines: BTreeMap<Card, ReplyLine>,
-    settings: Settings,
-    toggle: bool,
+pub struct ControllerBuilder {
+    lines: Lines,
 }
 
 impl ControllerBuilder {
     /// Adds a card's own reply line. A reply does not name its card, so cards cannot share one.
     pub fn card(mut self, card: Card, replies: impl AsyncRead + Unpin + Send + 'static) -> Self {
-        self.0.lines.insert(
-            card,
-            ReplyLine {
-                reader: BufReader::new(Box::new(replies)),
-                unsettled: false,
-            },
-        );
+        self.lines.set_reply_line(card, Box::new(replies));
         self
     }
 
     /// Whether instructions and replies end with a checksum. They do by default.
     pub fn checksum(mut self, in_use: bool) -> Self {
-        self.0.settings.checksum = in_use;
+        self.lines.settings.checksum = in_use;
         self
     }
 
     /// How long a reply or a data frame may take. The default is 50 ms.
     pub fn timeout(mut self, timeout: Duration) -> Self {
-        self.0.settings.timeout = timeout;
+        self.lines.settings.timeout = timeout;
         self
     }
 
     /// How often an instruction is sent again to the cards that did not reply. The default is 2.
     /// If only the reply was lost, the card carries it out again, so use 0 where that would harm.
     pub fn resends(mut self, times: u8) -> Self {
-        self.0.settings.resends = times;
+        self.lines.settings.resends = times;
         self
     }
 
     /// Resends starts too. That is safe only with cards that take the same instruction with the
     /// same toggle for a repeat, which the document does not promise.
     pub fn resend_starts(mut self, resend: bool) -> Self {
-        self.0.settings.resend_starts = resend;
+        self.lines.settings.resend_starts = resend;
         self
     }
 
     /// Takes over the lines.
     pub fn start(self) -> Controller {
         Controller {
-            backplane: Arc::new(Mutex::new(self.0)),
+            lines: Arc::new(Mutex::new(self.lines)),
         }
     }
 }
 
-impl Backplane {
-    async fn perform(
-        &mut self,
-        mut instruction: Instruction,
-        awaited: Awaited,
-    ) -> Result<Replies, Error> {
-        let settings = self.settings;
-        instruction.toggle = self.toggle;
-        let mut bytes = instruction.encode(settings.checksum)?;
-        self.toggle = !self.toggle;
-        let addressed = instruction
-            .cards
-            .unwrap_or_else(|| self.lines.keys().copied().collect());
-        let (mut replies, mut waiting) = (Replies::default(), addressed);
-        let may_resend = settings.resend_starts || !matches!(awaited, Awaited::Started(_));
-        for _ in 0..=if may_resend { settings.resends } else { 0 } {
-            let mut lines: Vec<_> = self
-                .lines
-                .iter_mut()
-                .filter(|(card, _)| waiting.contains(**card))
-                .collect();
-            join_all(
-                lines
-                    .iter_mut()
-                    .map(|(_, line)| line.settle(settings.timeout)),
-            )
-            .await;
-            let send = async {
-                self.instructions
-                    .write_all(&bytes)
-                    .await
-                    .and(self.instructions.flush().await)
-            };
-            timeout(SEND_TIMEOUT, send)
-                .await
-                .map_err(io::Error::from)??;
-            let gathered = join_all(
-                lines
-                    .iter_mut()
-                    .map(|(_, line)| line.gather(&instruction, awaited, settings)),
-            )
-            .await;
-            for (card, (value, frames)) in lines
-                .iter()
-                .zip(gathered)
-                .filter_map(|((card, _), reply)| Some((**card, reply?)))
-            {
-                replies.values.insert(card, value);
-                replies
-                    .frames
-                    .extend((!frames.is_empty()).then_some((card, frames)));
-            }
-            waiting = waiting
-                .iter()
-                .filter(|card| self.lines.contains_key(card) && !replies.values.contains_key(card))
-                .collect();
-            if waiting.is_empty() {
-                break;
-            }
-            // With the same toggle, which is the one that a card that missed it still expects.
-            instruction.cards = Some(waiting);
-            bytes = instruction.encode(settings.checksum)?;
-        }
-        let is_complete = |card: &Card| {
-            replies.values.contains_key(card)
-                && replies.frames.get(card).map_or(0, Vec::len) == awaited.frames()
-        };
-        replies.silent = addressed.iter().filter(|card| !is_complete(card)).collect();
-        Ok(replies)
-    }
-}
-
-/// Plays the clock card. Clones are cheap, and their instructions take turns.
+/// Plays the clock card. Clones are cheap, and their instructions wait for each other.
+///
+/// A card that does not reply is no error, since the others' replies still count. It is listed in
+/// [`Replies::silent`], and [`Replies::complete`] makes an error of that.
 #[derive(Clone)]
 pub struct Controller {
-    backplane: Arc<Mutex<Backplane>>,
+    lines: Arc<Mutex<Lines>>,
 }
 
 impl Controller {
@@ -297,12 +80,9 @@ impl Controller {
             resends: 2,
             resend_starts: false,
         };
-        ControllerBuilder(Backplane {
-            instructions: Box::new(instructions),
-            lines: BTreeMap::new(),
-            settings,
-            toggle: false,
-        })
+        ControllerBuilder {
+            lines: Lines::new(Box::new(instructions), settings),
+        }
     }
 
     /// The same for a serial port or other stream, on which `card` replies.
@@ -314,7 +94,11 @@ impl Controller {
         Self::builder(instructions).card(card, replies)
     }
 
-    /// Reads a parameter. The instruction has no data.
+    /// Reads a parameter.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::DataSize`] if the instruction has data, and [`Error::Io`] if it cannot be sent.
     pub async fn read(&self, instruction: Instruction) -> Result<Replies, Error> {
         match instruction.data.len() {
             0 => self.perform(instruction, Awaited::Value).await,
@@ -323,6 +107,11 @@ impl Controller {
     }
 
     /// Writes a parameter: the same code, with data.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::DataSize`] unless it has 1 to 12 bytes of data, and [`Error::Io`] if it cannot be
+    /// sent.
     pub async fn write(&self, instruction: Instruction) -> Result<Replies, Error> {
         match instruction.data.len() {
             1..=MAX_DATA => self.perform(instruction, Awaited::Value).await,
@@ -331,6 +120,10 @@ impl Controller {
     }
 
     /// Starts a process, and gathers `frames` data frames from each card after its echo.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::TooManyFrames`] for over 65,536, and those of [`stop`](Self::stop).
     pub async fn start(&self, instruction: Instruction, frames: usize) -> Result<Replies, Error> {
         if frames > MAX_FRAMES {
             return Err(Error::TooManyFrames(frames));
@@ -339,22 +132,28 @@ impl Controller {
     }
 
     /// Stops a process.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::DataSize`] for over 12 bytes of data, and [`Error::Io`] if it cannot be sent.
     pub async fn stop(&self, instruction: Instruction) -> Result<Replies, Error> {
         self.perform(instruction, Awaited::Echo).await
     }
 
     /// Resets a system.
+    ///
+    /// # Errors
+    ///
+    /// As for [`stop`](Self::stop).
     pub async fn reset(&self, instruction: Instruction) -> Result<Replies, Error> {
         self.perform(instruction, Awaited::Echo).await
     }
 
     /// A point that reads one card's parameter of up to 7 bytes, high byte first.
     pub fn monitor_point(&self, name: &str, card: Card, parameter: Instruction) -> Point<i64> {
-        let (controller, read) = (self.clone(), parameter.to([card]));
-        Point::new(name, 0).on_read(move || {
-            let (controller, read) = (controller.clone(), read.clone());
-            async move { number(controller.read(read).await, false) }
-        })
+        let controller = self.clone();
+        let read = parameter.to([card]);
+        Point::new(name, 0).on_read(move || controller.clone().read_number(read.clone()))
     }
 
     /// A point that also writes the parameter, which has `size` bytes.
@@ -365,56 +164,60 @@ impl Controller {
         parameter: Instruction,
         size: usize,
     ) -> Point<i64> {
-        let (controller, write) = (self.clone(), parameter.clone().to([card]));
-        let highest = (1 << (8 * size.min(MAX_POINT_BYTES))) - 1;
+        let controller = self.clone();
+        let write = parameter.clone().to([card]);
         self.monitor_point(name, card, parameter)
-            .range(0..=highest)
-            .on_write(move |value| {
-                let (controller, write) = (controller.clone(), write.clone());
-                async move {
-                    if size > MAX_POINT_BYTES || !(0..=highest).contains(&value) {
-                        return Err(failure(
-                            false,
-                            format!(
-                                "{value} does not fit {size} bytes, or those do not fit a point"
-                            ),
-                        ));
-                    }
-                    number(
-                        controller
-                            .write(write.with_data(&value.to_be_bytes()[8 - size..]))
-                            .await,
-                        true,
-                    )
-                }
-            })
+            .range(0..=max_number(size))
+            .on_write(move |value| controller.clone().write_number(write.clone(), value, size))
+    }
+
+    async fn read_number(self, instruction: Instruction) -> Result<i64, Failure> {
+        let replies = self.read(instruction).await.and_then(Replies::complete);
+        number_in(&replies.map_err(failed)?).ok_or_else(|| failed(TOO_WIDE))
+    }
+
+    /// Returns what the card then holds.
+    async fn write_number(
+        self,
+        instruction: Instruction,
+        value: i64,
+        size: usize,
+    ) -> Result<i64, Failure> {
+        if size > MAX_POINT_BYTES || !(0..=max_number(size)).contains(&value) {
+            return Err(failed(format!(
+                "{value} does not fit {size} bytes, or those do not fit a point"
+            )));
+        }
+        let bytes = value.to_be_bytes();
+        let instruction = instruction.with_data(&bytes[bytes.len() - size..]);
+        match self.write(instruction).await.and_then(Replies::complete) {
+            Ok(replies) => number_in(&replies).ok_or_else(|| unfinished(TOO_WIDE)),
+            Err(error @ Error::DataSize(_)) => Err(failed(error)),
+            Err(error) => Err(unfinished(error)),
+        }
     }
 
     async fn perform(&self, instruction: Instruction, awaited: Awaited) -> Result<Replies, Error> {
-        let done = exclusively(&self.backplane, |mut backplane| async move {
-            backplane.perform(instruction, awaited).await
-        })
-        .await;
-        done.unwrap_or_else(|| Err(Error::Io(io::ErrorKind::Interrupted.into())))
+        let outcome = exclusively(&self.lines, |mut lines| async move {
+            lines.perform(instruction, awaited).await
+        });
+        outcome.await?
     }
 }
 
-fn number(replies: Result<Replies, Error>, was_write: bool) -> Result<i64, Failure> {
-    let replies = replies
-        .and_then(Replies::complete)
-        .map_err(|error| failure(was_write && !matches!(error, Error::DataSize(_)), error))?;
-    let bytes = replies
-        .values
-        .into_values()
-        .next()
-        .filter(|bytes| bytes.len() <= MAX_POINT_BYTES);
-    let bytes = bytes.ok_or_else(|| {
-        failure(
-            was_write,
-            "the parameter has over 7 bytes, which no point holds",
-        )
-    })?;
-    Ok(bytes
-        .into_iter()
-        .fold(0, |number, byte| number << 8 | i64::from(byte)))
+fn max_number(size: usize) -> i64 {
+    (1 << (8 * size.min(MAX_POINT_BYTES))) - 1
+}
+
+/// The one card's reply, high byte first. `None` if it has too many bytes.
+fn number_in(replies: &Replies) -> Option<i64> {
+    let bytes = replies.values.values().next()?;
+    if bytes.len() > MAX_POINT_BYTES {
+        return None;
+    }
+    Some(
+        bytes
+            .iter()
+            .fold(0, |number, &byte| (number << 8) | i64::from(byte)),
+    )
 }

@@ -1,3 +1,5 @@
+//! The backplane's errors.
+
 use super::Cards;
 
 /// Why an instruction could not be made, read or carried out.

@@ -1,7 +1,10 @@
+//! A simulated subrack with its cards, for tests and examples.
+
 use super::codec::{Decoder, MAX_DATA};
 use super::{Card, Controller, ControllerBuilder, Instruction};
 use crate::helpers::lock;
-use std::collections::BTreeMap;
+use bitbus_common::task;
+use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream, duplex};
 
@@ -20,15 +23,92 @@ pub enum Meaning {
     Reset,
 }
 
+/// A parameter's code and its two addresses.
+type ParameterKey = (u8, [u8; 2]);
+
 #[derive(Default)]
 struct State {
-    parameters: BTreeMap<(u8, [u8; 2]), Vec<u8>>,
+    parameters: HashMap<ParameterKey, Vec<u8>>,
+    /// The last instruction that it heard, whichever card that was for.
     last: Option<Instruction>,
-    unpowered: bool,
+    is_off: bool,
     to_miss: u32,
     to_garble: u32,
     noticed_misses: u32,
     starts: u32,
+}
+
+impl State {
+    /// Its reply, and the data frames after that.
+    fn hear(
+        &mut self,
+        card: Card,
+        heard: &Instruction,
+        meaning: Option<Meaning>,
+    ) -> Vec<Instruction> {
+        if self.is_off || self.to_miss > 0 {
+            self.to_miss = self.to_miss.saturating_sub(1);
+            return Vec::new();
+        }
+        let is_repeat = self.follow_toggle(heard);
+        let is_addressed = heard.cards.is_none_or(|cards| cards.contains(card));
+        let Some(meaning) = meaning else {
+            return Vec::new();
+        };
+        if !is_addressed {
+            return Vec::new();
+        }
+
+        let mut replies = vec![heard.clone()];
+        match meaning {
+            Meaning::Parameter(size) => {
+                let parameter = self
+                    .parameters
+                    .entry((heard.code, heard.stuffed_addresses()));
+                let value = parameter.or_insert_with(|| vec![0; size.min(MAX_DATA)]);
+                if heard.data.len() == size {
+                    value.clone_from(&heard.data);
+                }
+                replies[0].data.clone_from(value);
+            }
+            Meaning::Process => {
+                let frames = heard.data.first().copied().unwrap_or(0);
+                if frames > 0 && !is_repeat {
+                    self.starts += 1;
+                }
+                for number in 0..frames {
+                    // Two 32-bit pixels, as in science mode.
+                    let pixels = [0, 0, 0, card as u8, 0, 0, 0, number];
+                    replies.push(heard.clone().with_data(&pixels));
+                }
+            }
+            Meaning::Reset => self.parameters.clear(),
+        }
+        replies
+    }
+
+    /// Says whether `heard` is a resend. The document does not say how a card tells that from a
+    /// miss, since the toggle stays the same in both. This one compares the instructions.
+    fn follow_toggle(&mut self, heard: &Instruction) -> bool {
+        let Some(last) = self.last.replace(heard.clone()) else {
+            return false;
+        };
+        let is_repeat = last.has_same_subject(heard) && last.data == heard.data;
+        if last.toggle == heard.toggle && !is_repeat {
+            self.noticed_misses += 1;
+        }
+        is_repeat
+    }
+
+    /// Damages `bytes`, if it has been told to.
+    fn garble(&mut self, bytes: &mut [u8]) {
+        if self.to_garble > 0
+            && let Some(byte) = bytes.get_mut(1)
+        {
+            *byte ^= 0x10;
+            self.to_garble -= 1;
+        }
+    }
 }
 
 /// A simulated card.
@@ -39,9 +119,10 @@ impl SimCard {
     /// Without power it is silent, and forgets its parameters and the toggle.
     pub fn set_power(&self, on: bool) {
         let mut state = lock(&self.0);
-        state.unpowered = !on;
+        state.is_off = !on;
         if !on {
-            (state.parameters, state.last) = (BTreeMap::new(), None);
+            state.parameters.clear();
+            state.last = None;
         }
     }
 
@@ -64,71 +145,14 @@ impl SimCard {
     pub fn starts(&self) -> u32 {
         lock(&self.0).starts
     }
-
-    /// The bytes that it sends in reply.
-    fn hear(
-        &self,
-        card: Card,
-        heard: &Instruction,
-        meaning: Option<Meaning>,
-        checksum: bool,
-    ) -> Vec<u8> {
-        let state = &mut *lock(&self.0);
-        if state.unpowered || state.to_miss > 0 {
-            state.to_miss = state.to_miss.saturating_sub(1);
-            return Vec::new();
-        }
-        // The document does not say how a card tells a resend from a miss. This one compares.
-        let same_toggle = state
-            .last
-            .replace(heard.clone())
-            .filter(|last| last.toggle == heard.toggle);
-        let is_repeat = same_toggle
-            .as_ref()
-            .is_some_and(|last| last.is_about_the_same(heard) && last.data == heard.data);
-        state.noticed_misses += u32::from(same_toggle.is_some() && !is_repeat);
-        let mut replies = vec![heard.clone()];
-        match meaning.filter(|_| heard.cards.is_none_or(|cards| cards.contains(card))) {
-            None => return Vec::new(),
-            Some(Meaning::Parameter(size)) => {
-                let value = state
-                    .parameters
-                    .entry((heard.code, heard.place()))
-                    .or_insert_with(|| vec![0; size.min(MAX_DATA)]);
-                if heard.data.len() == size {
-                    value.clone_from(&heard.data);
-                }
-                replies[0].data.clone_from(value);
-            }
-            Some(Meaning::Process) => {
-                let frames = heard.data.first().copied().unwrap_or(0);
-                state.starts += u32::from(frames > 0 && !is_repeat);
-                // Two 32-bit pixels, as in science mode.
-                replies.extend((0..frames).map(|number| {
-                    heard
-                        .clone()
-                        .with_data(&[0, 0, 0, card as u8, 0, 0, 0, number])
-                }));
-            }
-            Some(Meaning::Reset) => state.parameters.clear(),
-        }
-        let mut bytes: Vec<u8> = replies
-            .iter()
-            .flat_map(|reply| reply.encode(checksum).unwrap_or_default())
-            .collect();
-        if let (Some(byte), 1..) = (bytes.get_mut(1), state.to_garble) {
-            *byte ^= 0x10;
-            state.to_garble -= 1;
-        }
-        bytes
-    }
 }
 
 /// A simulated subrack.
 pub struct SimBackplane {
-    meanings: BTreeMap<u8, Meaning>,
+    meanings: HashMap<u8, Meaning>,
     checksum: bool,
-    cards: BTreeMap<Card, SimCard>,
+    /// Each card at most once.
+    cards: Vec<(Card, SimCard)>,
 }
 
 impl SimBackplane {
@@ -137,32 +161,39 @@ impl SimBackplane {
         Self {
             meanings: meanings.into_iter().collect(),
             checksum,
-            cards: BTreeMap::new(),
+            cards: Vec::new(),
         }
     }
 
     /// Seats a card.
     pub fn add(&mut self, card: Card) -> SimCard {
-        self.cards.entry(card).or_default().clone()
+        if let Some((_, seated)) = self.cards.iter().find(|(other, _)| *other == card) {
+            return seated.clone();
+        }
+        let seated = SimCard::default();
+        self.cards.push((card, seated.clone()));
+        seated
     }
 
     /// Runs the cards, and returns a controller's builder that is wired to them. Must be called
     /// inside a tokio runtime.
     pub fn connect(self) -> ControllerBuilder {
         let (instructions, far_end) = duplex(LINE_BYTES);
-        let (mut builder, mut lines) = (
-            Controller::builder(instructions).checksum(self.checksum),
-            Vec::new(),
-        );
-        for card in self.cards.keys() {
+        let mut builder = Controller::builder(instructions).checksum(self.checksum);
+        let mut lines = Vec::new();
+        for (card, _) in &self.cards {
             let (replies, line) = duplex(LINE_BYTES);
             builder = builder.card(*card, replies);
             lines.push(line);
         }
-        tokio::spawn(self.run(far_end, lines));
+        task::spawn(async move {
+            // It ends when the controller has been dropped.
+            let _ = self.run(far_end, lines).await;
+        });
         builder
     }
 
+    /// `lines` has one for each card, in their order.
     async fn run(
         self,
         mut instructions: DuplexStream,
@@ -173,15 +204,21 @@ impl SimBackplane {
             let Some(Ok(heard)) = decoder.push(instructions.read_u8().await?) else {
                 continue;
             };
-            for ((card, state), line) in self.cards.iter().zip(&mut lines) {
-                line.write_all(&state.hear(
-                    *card,
-                    &heard,
-                    self.meanings.get(&heard.code).copied(),
-                    self.checksum,
-                ))
-                .await?;
+            for ((card, seated), line) in self.cards.iter().zip(&mut lines) {
+                line.write_all(&self.reply_of(*card, seated, &heard))
+                    .await?;
             }
         }
+    }
+
+    fn reply_of(&self, card: Card, seated: &SimCard, heard: &Instruction) -> Vec<u8> {
+        let mut state = lock(&seated.0);
+        let meaning = self.meanings.get(&heard.code).copied();
+        let mut bytes = Vec::new();
+        for reply in state.hear(card, heard, meaning) {
+            bytes.extend(reply.encode(self.checksum).unwrap_or_default());
+        }
+        state.garble(&mut bytes);
+        bytes
     }
 }

@@ -7,13 +7,21 @@ const ACK: u8 = 0x06;
 const DC1: u8 = 0x11;
 const DC2: u8 = 0x12;
 const NAK: u8 = 0x15;
+/// Is set in the address of a write.
 const WRITE: u16 = 0x8000;
+
+pub(super) const ADDRESS_COUNT: u16 = 0x8000;
+/// The addresses below this set up the interfaces, two for each.
+pub(super) const FIRST_DEVICE_ADDRESS: u16 = 256;
+/// In words.
+pub(super) const MESSAGE_LENGTH: usize = 5;
 
 /// The sense of a byte's ninth bit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(missing_docs, reason = "the names say it")]
 pub enum Parity {
+    /// That of SYN and the acknowledgements, in the original scheme.
     Even,
+    /// That of all else.
     Odd,
 }
 
@@ -27,15 +35,26 @@ pub enum Scheme {
 }
 
 impl Scheme {
+    /// SYN or an acknowledgement, as it is sent.
     fn code(self, byte: u8) -> Word {
+        let parity = match self {
+            Self::Original => Parity::Even,
+            Self::Revised => Parity::Odd,
+        };
         Word {
             byte,
-            parity: Some(if self == Self::Original {
-                Parity::Even
-            } else {
-                Parity::Odd
-            }),
+            parity: Some(parity),
         }
+    }
+
+    fn expect_code(self, word: Word, byte: u8) -> Result<(), Error> {
+        if word.byte != byte {
+            return Err(Error::Garbled);
+        }
+        if !word.is(self.code(byte)) {
+            return Err(Error::Parity);
+        }
+        Ok(())
     }
 }
 
@@ -66,17 +85,21 @@ impl Word {
         self.parity != Some(Parity::Even)
     }
 
+    /// Parity counts only if this word's is known.
     fn is(self, other: Self) -> bool {
-        self.byte == other.byte
-            && self
-                .parity
-                .is_none_or(|parity| Some(parity) == other.parity)
+        self.byte == other.byte && (self.parity.is_none() || self.parity == other.parity)
     }
 }
 
+/// The high byte comes first.
+fn split(number: u16) -> [Word; 2] {
+    number.to_be_bytes().map(Word::data)
+}
+
+/// `None` for a parity error.
 fn join(high: Word, low: Word) -> Option<u16> {
-    (high.is_sound_data() && low.is_sound_data())
-        .then_some(u16::from_be_bytes([high.byte, low.byte]))
+    let is_sound = high.is_sound_data() && low.is_sound_data();
+    is_sound.then_some(u16::from_be_bytes([high.byte, low.byte]))
 }
 
 /// What the controller asks.
@@ -89,44 +112,60 @@ pub enum Message {
 }
 
 impl Message {
+    pub(super) fn address(self) -> u16 {
+        match self {
+            Self::Read(address) | Self::Write(address, _) => address,
+        }
+    }
+
     /// The five words: SYN, address and value.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::BadAddress`] if the address has over 15 bits.
     pub fn encode(self, scheme: Scheme) -> Result<[Word; 5], Error> {
+        if self.address() >= ADDRESS_COUNT {
+            return Err(Error::BadAddress(self.address()));
+        }
         let (address, value) = match self {
-            Self::Read(address) | Self::Write(address, _) if address >= WRITE => {
-                return Err(Error::BadAddress(address));
-            }
             Self::Read(address) => (address, 0),
             Self::Write(address, value) => (address | WRITE, value),
         };
-        let [[a, b], [c, d]] = [address, value].map(|number| number.to_be_bytes().map(Word::data));
-        Ok([scheme.code(SYN), a, b, c, d])
+        let [address_high, address_low] = split(address);
+        let [value_high, value_low] = split(value);
+        Ok([
+            scheme.code(SYN),
+            address_high,
+            address_low,
+            value_high,
+            value_low,
+        ])
     }
 
     /// Judges the answer so far: the value read or written, or `None` if more must come.
     pub fn judge(self, answer: &[Word], scheme: Scheme) -> Option<Result<u16, Error>> {
-        let code = |word: Word, byte: u8| match word.is(scheme.code(byte)) {
-            true => Ok(()),
-            false => Err(if word.byte == byte {
-                Error::Parity
-            } else {
-                Error::Garbled
-            }),
-        };
-        if let Err(error) = code(*answer.first()?, ACK) {
+        let (first, rest) = answer.split_first()?;
+        if let Err(error) = scheme.expect_code(*first, ACK) {
             return Some(Err(error));
         }
-        Some(match (self, &answer[1..]) {
-            (Self::Read(_), [high, low, ..]) => join(*high, *low).ok_or(Error::Parity),
-            (Self::Write(..), [word, ..]) if word.byte == NAK => {
-                code(*word, NAK).and(Err(Error::Nak))
-            }
-            (Self::Write(..), [word, ..]) if word.byte == DC2 => {
-                code(*word, DC2).and(Err(Error::Dc2))
-            }
-            (Self::Write(_, value), [word, ..]) => code(*word, DC1).map(|()| value),
-            _ => return None,
-        })
+        match (self, rest) {
+            (Self::Read(_), [high, low, ..]) => Some(join(*high, *low).ok_or(Error::Parity)),
+            (Self::Write(_, value), [word, ..]) => Some(judge_write(*word, scheme).map(|()| value)),
+            _ => None,
+        }
     }
+}
+
+/// `word` is what follows ACK.
+fn judge_write(word: Word, scheme: Scheme) -> Result<(), Error> {
+    let refusal = match word.byte {
+        NAK => Error::Nak,
+        DC2 => Error::Dc2,
+        _ => return scheme.expect_code(word, DC1),
+    };
+    // A refusal with a parity error may be a damaged DC1.
+    scheme.expect_code(word, word.byte)?;
+    Err(refusal)
 }
 
 /// What a device answers.
@@ -145,13 +184,14 @@ pub enum Answer {
 impl Answer {
     /// Its two or three words.
     pub fn encode(self, scheme: Scheme) -> Vec<Word> {
-        let rest = match self {
-            Self::Value(value) => value.to_be_bytes().map(Word::data).to_vec(),
-            Self::Written => vec![scheme.code(DC1)],
-            Self::Nak => vec![scheme.code(NAK)],
-            Self::Dc2 => vec![scheme.code(DC2)],
-        };
-        [vec![scheme.code(ACK)], rest].concat()
+        let mut words = vec![scheme.code(ACK)];
+        match self {
+            Self::Value(value) => words.extend(split(value)),
+            Self::Written => words.push(scheme.code(DC1)),
+            Self::Nak => words.push(scheme.code(NAK)),
+            Self::Dc2 => words.push(scheme.code(DC2)),
+        }
+        words
     }
 }
 
@@ -181,23 +221,29 @@ impl Receiver {
         }
     }
 
-    /// A message whose address has a parity error is dropped, or two devices might answer it.
+    /// Takes a word, and returns what it completes. A message whose address has a parity error is
+    /// dropped, or two devices might answer it.
     pub fn push(&mut self, word: Word) -> Option<Heard> {
         let is_unmistakable = self.scheme == Scheme::Original && word.parity.is_some();
         if word.is(self.scheme.code(SYN)) && (self.words.is_none() || is_unmistakable) {
             self.words = Some(Vec::new());
             return None;
         }
-        self.words.as_mut()?.push(word);
-        let [a, b, c, d] = self
-            .words
-            .take_if(|words| words.len() == 4)?
-            .try_into()
-            .ok()?;
-        Some(match (join(a, b)?, join(c, d)) {
-            (address, _) if address < WRITE => Heard::Message(Message::Read(address)),
-            (address, Some(value)) => Heard::Message(Message::Write(address - WRITE, value)),
-            (address, None) => Heard::BadValue(address - WRITE),
-        })
+        let words = self.words.as_mut()?;
+        words.push(word);
+        let [address_high, address_low, value_high, value_low] = words[..] else {
+            return None;
+        };
+        self.words = None;
+
+        let address = join(address_high, address_low)?;
+        if address & WRITE == 0 {
+            return Some(Heard::Message(Message::Read(address)));
+        }
+        let address = address & !WRITE;
+        match join(value_high, value_low) {
+            Some(value) => Some(Heard::Message(Message::Write(address, value))),
+            None => Some(Heard::BadValue(address)),
+        }
     }
 }

@@ -1,254 +1,90 @@
-use super::codec::{Message, Scheme, Word};
+//! The controller that applications hold, and its builder.
+
+use super::bus::{Bus, Interface, Settings};
+use super::codec::{ADDRESS_COUNT, FIRST_DEVICE_ADDRESS, Scheme};
 use super::port::Reopening;
 use super::{Error, Port};
 use crate::Endpoint;
-use crate::helpers::{SEND_TIMEOUT, exclusively, failure};
-use crate::instrument::{Direction, Tap};
-use crate::instrument::RecentWrites;
-use bitbus::{ConfigError, Point};
+use crate::helpers::{exclusively, failed, unfinished};
+use crate::instrument::Tap;
+use bitbus::{ConfigError, Failure, Point};
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::sync::{Mutex, OwnedMutexGuard};
-use tokio::time::timeout;
+use tokio::sync::Mutex;
 
-/// Addresses below this set up the interfaces.
-pub(super) const RESERVED: u16 = 256;
-/// The whole bus counts as one unit.
-const UNIT: u8 = 0;
-/// Stray words that are thrown away before a message. More mean that something is babbling.
-const MAX_STRAYS: usize = 4096;
-
-#[derive(Clone)]
-struct Interface {
-    id: u8,
-    block: Range<u16>,
-}
-
-impl Interface {
-    /// Each of its two registers with the value that it should hold. The length comes last, so
-    /// that the block never answers from the wrong place.
-    fn registers(&self) -> [(u16, u16); 2] {
-        let first = 2 * u16::from(self.id);
-        [
-            (first + 1, self.block.start),
-            (first, self.block.end - self.block.start),
-        ]
-    }
-}
+const MAX_INTERFACE_ID: u8 = 127;
+const DEFAULT_TIMEOUT: Duration = Duration::from_millis(50);
 
 /// Sets up a [`Controller`].
 #[must_use]
 pub struct ControllerBuilder {
-    scheme: Scheme,
-    timeout: Duration,
-    interfaces: Vec<Interface>,
+    settings: Settings,
 }
 
 impl ControllerBuilder {
     /// Gives interface `id`, 0 to 127, its block of addresses. Devices with hard-wired addresses
     /// need no declaring.
     pub fn interface(mut self, id: u8, block: Range<u16>) -> Self {
-        self.interfaces.push(Interface { id, block });
+        self.settings.interfaces.push(Interface { id, block });
         self
     }
 
     /// How long each byte of an answer may take. The default is 50 ms, which suits USB adapters.
     /// Keep it above the worst delay: answers name nothing, so a very late one passes for the next.
-    pub fn timeout(self, timeout: Duration) -> Self {
-        Self { timeout, ..self }
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.settings.timeout = timeout;
+        self
     }
 
     /// Like [`start`](Self::start), on a port that is opened whenever it is needed. Only a serial
     /// port carries parity, and its options are ignored.
+    ///
+    /// # Errors
+    ///
+    /// As for `start`. A port that cannot be opened fails each read and write instead.
     pub fn connect(self, endpoint: Endpoint) -> Result<Controller, ConfigError> {
-        let scheme = self.scheme;
+        let scheme = self.settings.scheme;
         self.start(Reopening::new(endpoint, scheme))
     }
 
     /// Takes over `port`. An interface is initialised when its block is first used.
+    ///
+    /// # Errors
+    ///
+    /// If an interface's id is over 127, its block is empty or not within `0x0100..0x8000`, or it
+    /// shares its id or an address with another.
     pub fn start(self, port: impl Port) -> Result<Controller, ConfigError> {
-        for (index, Interface { id, block }) in self.interfaces.iter().enumerate() {
-            let clashes = |other: &&Interface| {
-                other.id == *id || (other.block.start < block.end && block.start < other.block.end)
-            };
-            if *id > 127 || block.is_empty() || block.start < RESERVED || block.end > 0x8000 {
-                return Err(ConfigError::new(format!(
-                    "interface {id} needs an id up to 127, and a block within 0x0100..0x8000"
-                )));
-            } else if let Some(other) = self.interfaces[..index].iter().find(clashes) {
-                return Err(ConfigError::new(format!(
-                    "interfaces {} and {id} share an id or addresses: give each its own",
-                    other.id
-                )));
-            }
-        }
-        let bus = Bus {
-            port: Box::new(port),
-            settings: self,
-            unsettled: false,
-            surveyed: false,
-            initialisations: 0,
-            tap: None,
-            recent: RecentWrites::default(),
-        };
+        check_interfaces(&self.settings.interfaces)?;
+        let bus = Bus::new(Box::new(port), self.settings);
         Ok(Controller {
             bus: Arc::new(Mutex::new(bus)),
         })
     }
 }
 
-struct Bus {
-    port: Box<dyn Port>,
-    settings: ControllerBuilder,
-    /// The last exchange failed, so more of its answer may come.
-    unsettled: bool,
-    /// Addresses from an earlier controller have been taken away.
-    surveyed: bool,
-    initialisations: u64,
-    tap: Option<Tap>,
-    recent: RecentWrites,
+fn check_interfaces(interfaces: &[Interface]) -> Result<(), ConfigError> {
+    for (index, Interface { id, block }) in interfaces.iter().enumerate() {
+        let is_within = FIRST_DEVICE_ADDRESS <= block.start && block.end <= ADDRESS_COUNT;
+        if *id > MAX_INTERFACE_ID || block.is_empty() || !is_within {
+            return Err(ConfigError::new(format!(
+                "interface {id} needs an id up to 127, and a block within 0x0100..0x8000"
+            )));
+        }
+        for other in &interfaces[..index] {
+            let overlaps = other.block.start < block.end && block.start < other.block.end;
+            if other.id == *id || overlaps {
+                return Err(ConfigError::new(format!(
+                    "interfaces {} and {id} share an id or addresses: give each its own",
+                    other.id
+                )));
+            }
+        }
+    }
+    Ok(())
 }
 
-impl Bus {
-    async fn exchange(&mut self, message: Message) -> Result<u16, Error> {
-        let (scheme, patience) = (self.settings.scheme, self.settings.timeout);
-        let words = message.encode(scheme)?;
-        // Answers name nothing, so a late one must be gone before the next message.
-        let quiet = if std::mem::replace(&mut self.unsettled, true) {
-            patience
-        } else {
-            Duration::ZERO
-        };
-        let (mut strays, mut is_reopened) = (0..MAX_STRAYS, false);
-        while let Some(stray) = crate::helpers::within(quiet, self.port.receive()).await {
-            match stray {
-                Err(error) if is_reopened => return Err(Error::Unplugged(error)),
-                Err(error) => {
-                    self.port.reopen(error).await.map_err(Error::Unplugged)?;
-                    is_reopened = true;
-                }
-                Ok(_) => {}
-            }
-            strays.next().ok_or(Error::Garbled)?;
-        }
-        self.send(&words).await?;
-        let mut answer = Vec::new();
-        loop {
-            match timeout(patience, self.port.receive()).await {
-                Ok(word) => answer.push(word?),
-                Err(_) if answer.is_empty() => {
-                    // If a byte was lost, the next message would complete this one.
-                    self.send(&[Word::SPOILT; 5]).await?;
-                    return Err(Error::Silent);
-                }
-                Err(_) => {
-                    self.show(Direction::Heard, &answer);
-                    return Err(Error::Short);
-                }
-            }
-            if let Some(result) = message.judge(&answer, scheme) {
-                self.show(Direction::Heard, &answer);
-                self.unsettled = result.as_ref().is_err_and(Error::may_have_run);
-                return result;
-            }
-        }
-    }
-
-    async fn send(&mut self, words: &[Word]) -> std::io::Result<()> {
-        self.show(Direction::Sent, words);
-        timeout(SEND_TIMEOUT, self.port.send(words)).await?
-    }
-
-    fn show(&self, direction: Direction, words: &[Word]) {
-        if let Some(tap) = &self.tap {
-            tap(
-                direction,
-                crate::helpers::hex(&words.iter().map(|word| word.byte).collect::<Vec<_>>()),
-            );
-        }
-    }
-
-    async fn holds_its_block(&mut self, interface: &Interface) -> Result<bool, Error> {
-        let [(start_at, start), (length_at, length)] = interface.registers();
-        Ok(self.exchange(Message::Read(start_at)).await? == start
-            && self.exchange(Message::Read(length_at)).await? == length)
-    }
-
-    /// Empties every block that is not as declared, since it might answer for another device.
-    async fn survey(&mut self) -> Result<(), Error> {
-        for interface in self.settings.interfaces.clone() {
-            let [_, (length_at, _)] = interface.registers();
-            match self.holds_its_block(&interface).await {
-                // Without power it has no addresses.
-                Ok(true) | Err(Error::Silent) => Ok(0),
-                Ok(false) => self.exchange(Message::Write(length_at, 0)).await,
-                Err(error) => Err(error),
-            }
-            .map_err(|error| Error::Interface(interface.id, Box::new(error)))?;
-        }
-        self.surveyed = true;
-        Ok(())
-    }
-
-    /// Initialises the interface unless it holds its block, and says whether it did.
-    async fn ensure(&mut self, interface: &Interface) -> Result<bool, Error> {
-        let work = async {
-            if self.holds_its_block(interface).await? {
-                return Ok(false);
-            }
-            for (address, value) in interface.registers() {
-                self.exchange(Message::Write(address, value)).await?;
-            }
-            self.initialisations += 1;
-            Ok(true)
-        };
-        work.await
-            .map_err(|error| Error::Interface(interface.id, Box::new(error)))
-    }
-
-    async fn perform(&mut self, message: Message) -> Result<u16, Error> {
-        if !self.surveyed {
-            self.survey().await?;
-        }
-        let (Message::Read(address) | Message::Write(address, _)) = message;
-        let Some(interface) = self
-            .settings
-            .interfaces
-            .iter()
-            .find(|it| it.block.contains(&address))
-            .cloned()
-        else {
-            return self.exchange(message).await;
-        };
-        if matches!(message, Message::Write(..)) {
-            // A write is never repeated, so the interface is looked at first.
-            self.ensure(&interface).await?;
-            return self.exchange(message).await;
-        }
-        match self.exchange(message).await {
-            Err(Error::Silent) if self.ensure(&interface).await? => self.exchange(message).await,
-            result => result,
-        }
-    }
-
-    async fn read(&mut self, address: u16) -> Result<u16, Error> {
-        let word = self.perform(Message::Read(address)).await?;
-        self.recent.note_read(UNIT, address, &[word]);
-        Ok(word)
-    }
-
-    /// `mask` has the bits that it means to change.
-    async fn write(&mut self, address: u16, value: u16, mask: u16) -> Result<(), Error> {
-        let outcome = self.perform(Message::Write(address, value)).await;
-        if outcome.as_ref().err().is_none_or(Error::may_have_run) {
-            self.recent.note_write(UNIT, address, &[value], &[mask]);
-        }
-        outcome.map(drop)
-    }
-}
-
-/// The one controller of a bus. Clones are cheap, and their messages take turns.
+/// The one controller of a bus. Clones are cheap, and their messages wait for each other.
 ///
 /// An interface that has lost power, and with it its addresses, is noticed and initialised again.
 #[derive(Clone)]
@@ -259,31 +95,41 @@ pub struct Controller {
 impl Controller {
     /// Begins to set up a controller.
     pub fn builder(scheme: Scheme) -> ControllerBuilder {
-        ControllerBuilder {
+        let settings = Settings {
             scheme,
-            timeout: Duration::from_millis(50),
+            timeout: DEFAULT_TIMEOUT,
             interfaces: Vec::new(),
-        }
+        };
+        ControllerBuilder { settings }
     }
 
     /// Reads a register.
+    ///
+    /// # Errors
+    ///
+    /// - [`Error::BadAddress`] if the address has over 15 bits.
+    /// - [`Error::Silent`], [`Short`](Error::Short), [`Garbled`](Error::Garbled) or
+    ///   [`Parity`](Error::Parity) if no sound answer comes.
+    /// - [`Error::Interface`] if that happens while an interface is looked at or initialised.
+    /// - [`Error::Io`] or [`Unplugged`](Error::Unplugged) if the port fails.
     pub async fn read(&self, address: u16) -> Result<u16, Error> {
-        self.with_bus(|mut bus| async move { bus.read(address).await })
-            .await
+        let outcome = exclusively(&self.bus, |mut bus| async move { bus.read(address).await });
+        outcome.await?
     }
 
     /// What a register holds, with the writes that it does not show yet.
     pub(super) async fn read_to_modify(&self, address: u16) -> Result<u16, Error> {
-        let mut words = [self.read(address).await?];
-        self.bus
-            .lock()
-            .await
-            .recent
-            .correct(UNIT, address, &mut words);
-        Ok(words[0])
+        let word = self.read(address).await?;
+        Ok(self.bus.lock().await.with_recent_writes(address, word))
     }
 
-    /// Writes a register, once. Addresses 0 to 255 are refused.
+    /// Writes a register, once.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`read`](Self::read), [`Error::Reserved`] for the addresses 0 to 255, and
+    /// [`Error::Nak`] or [`Dc2`](Error::Dc2) if the device refuses. [`Error::may_have_run`] tells
+    /// whether the register may have been written all the same.
     pub async fn write(&self, address: u16, value: u16) -> Result<(), Error> {
         self.write_masked(address, value, u16::MAX).await
     }
@@ -295,14 +141,18 @@ impl Controller {
         value: u16,
         mask: u16,
     ) -> Result<(), Error> {
-        if address < RESERVED {
+        if address < FIRST_DEVICE_ADDRESS {
             return Err(Error::Reserved(address));
         }
-        self.with_bus(|mut bus| async move { bus.write(address, value, mask).await })
-            .await
+        let outcome = exclusively(&self.bus, |mut bus| async move {
+            bus.write(address, value, mask).await
+        });
+        outcome.await??;
+        Ok(())
     }
 
-    /// How often an interface has had to be initialised. A rise means that a device lost its settings.
+    /// How often an interface has had to be initialised. A rise means that a device lost its
+    /// settings.
     pub async fn initialisations(&self) -> u64 {
         self.bus.lock().await.initialisations
     }
@@ -321,51 +171,30 @@ impl Controller {
         let controller = self.clone();
         self.monitor_point(name, address)
             .range(0..=u16::MAX.into())
-            .on_write(move |value| {
-                let controller = controller.clone();
-                async move {
-                    controller
-                        .write(address, value.try_into()?)
-                        .await
-                        .map_err(|error| failure(error.may_have_run(), error))?;
-                    Ok(controller
-                        .read(address)
-                        .await
-                        .map_err(|error| failure(true, format!("it was written, but {error}")))?
-                        .into())
-                }
-            })
+            .on_write(move |value| controller.clone().write_and_read_back(address, value))
+    }
+
+    async fn write_and_read_back(self, address: u16, value: i64) -> Result<i64, Failure> {
+        match self.write(address, value.try_into()?).await {
+            Ok(()) => {}
+            Err(error) if error.may_have_run() => return Err(unfinished(error)),
+            Err(error) => return Err(failed(error)),
+        }
+        match self.read(address).await {
+            Ok(word) => Ok(word.into()),
+            Err(error) => Err(unfinished(format!("it was written, but {error}"))),
+        }
     }
 
     /// Gives the rest of a failed exchange's answer its time to come, and throws it away.
     pub(super) async fn settle(&self) {
-        let mut bus = self.bus.lock().await;
-        if bus.unsettled {
-            let patience = bus.settings.timeout;
-            let drain = async {
-                for _ in 0..MAX_STRAYS {
-                    if bus.port.receive().await.is_err() {
-                        break;
-                    }
-                }
-            };
-            let _ = timeout(patience.saturating_mul(2), drain).await;
-        }
+        self.bus.lock().await.finish().await;
     }
 
+    /// It has no effect while a clone is using the bus.
     pub(super) fn set_tap(&self, tap: Tap) {
-        self.bus
-            .try_lock()
-            .into_iter()
-            .for_each(|mut bus| bus.tap = Some(tap.clone()));
-    }
-
-    async fn with_bus<T, F>(&self, work: impl FnOnce(OwnedMutexGuard<Bus>) -> F) -> Result<T, Error>
-    where
-        T: Send + 'static,
-        F: Future<Output = Result<T, Error>> + Send + 'static,
-    {
-        let done = exclusively(&self.bus, work).await;
-        done.unwrap_or_else(|| Err(Error::Io(std::io::ErrorKind::Interrupted.into())))
+        if let Ok(mut bus) = self.bus.try_lock() {
+            bus.tap = Some(tap);
+        }
     }
 }

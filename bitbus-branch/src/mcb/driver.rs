@@ -1,6 +1,6 @@
 //! The controller as the driver of an [`Instrument`](crate::Instrument).
 
-use super::controller::RESERVED;
+use super::codec::{ADDRESS_COUNT, FIRST_DEVICE_ADDRESS};
 use super::{Controller, Error};
 use crate::instrument::{Access, Driver, Fault, Sample, Tap, Wired};
 use crate::modbus::{self, Format};
@@ -16,7 +16,7 @@ impl Register {
     /// The register at this 15-bit address. It can be written unless it is below 256.
     pub fn at(address: u16) -> Self {
         let register = Self(modbus::Register::holding(address));
-        if address < RESERVED {
+        if address < FIRST_DEVICE_ADDRESS {
             register.read_only()
         } else {
             register
@@ -57,63 +57,78 @@ fn read_fault(error: Error) -> Fault {
     }
 }
 
+fn write_fault(error: Error) -> Fault {
+    match error {
+        _ if error.may_have_run() => Fault::Unknown(error.to_string()),
+        Error::Nak | Error::Dc2 => Fault::Refused(error.to_string()),
+        _ => Fault::NeverSent(error.to_string()),
+    }
+}
+
 #[async_trait]
 impl Driver for Controller {
     type Channel = Register;
 
-    fn check(&self, Wired { info, channel }: &Wired<Register>) -> Result<Access, String> {
-        match channel.0.span() {
-            span if span.start >= 0x8000 => Err(Error::BadAddress(channel.0.address).to_string()),
-            span if span.len() > 1 => Err("its registers have 16 bits: use u16 or i16".to_owned()),
-            _ => channel.0.check(info),
+    fn check(&self, point: &Wired<Register>) -> Result<Access, String> {
+        let Register(register) = point.channel;
+        if register.address >= ADDRESS_COUNT {
+            return Err(Error::BadAddress(register.address).to_string());
         }
+        if register.span().len() > 1 {
+            return Err("its registers have 16 bits: use u16 or i16".to_owned());
+        }
+        register.check(&point.info)
     }
 
     fn check_value(&self, point: &Wired<Register>, value: &Datum) -> Result<(), String> {
-        point.channel.0.encode(value, &[]).map(drop)
+        let Register(register) = point.channel;
+        register.encode(value, &[])?;
+        Ok(())
     }
 
     async fn read(&mut self, points: &[&Wired<Register>]) -> Result<Vec<Sample>, Fault> {
-        let Some(first) = points.first() else {
+        let Some(Register(first)) = points.first().map(|point| point.channel) else {
             return Ok(Vec::new());
         };
-        let word = Controller::read(self, first.channel.0.address)
+        let word = Controller::read(self, first.address)
             .await
             .map_err(read_fault)?;
-        Ok(points
-            .iter()
-            .map(|point| point.channel.0.decode(&[word], &point.info))
-            .collect())
+
+        let mut samples = Vec::new();
+        for Wired {
+            info,
+            channel: Register(register),
+        } in points
+        {
+            samples.push(register.decode(&[word], info));
+        }
+        Ok(samples)
     }
 
     async fn write(
         &mut self,
         point: &Wired<Register>,
         value: &Datum,
-        _: bool,
+        _is_urgent: bool,
     ) -> Result<(), Fault> {
-        let (register, mut present) = (point.channel.0, Vec::new());
+        let Register(register) = point.channel;
+        let mut present = Vec::new();
         if register.bit.is_some() {
             let word = self.read_to_modify(register.address).await;
             present.push(word.map_err(|error| Fault::NeverSent(error.to_string()))?);
         }
         let words = register.encode(value, &present).map_err(Fault::Refused)?;
-        let written = self
-            .write_masked(register.address, words[0], register.masks()[0])
-            .await;
-        written.map_err(|error| match error {
-            _ if error.may_have_run() => Fault::Unknown(error.to_string()),
-            Error::Nak | Error::Dc2 => Fault::Refused(error.to_string()),
-            _ => Fault::NeverSent(error.to_string()),
-        })
+        let masks = register.masks();
+        self.write_masked(register.address, words[0], masks[0])
+            .await
+            .map_err(write_fault)
     }
 
+    /// One read serves the points that are bits of one register.
     fn groups(&self, points: &[&Wired<Register>]) -> Vec<Vec<usize>> {
-        let address = |place: &usize| points[*place].channel.0.address;
-        let mut places: Vec<usize> = (0..points.len()).collect();
-        places.sort_by_key(address);
-        places
-            .chunk_by(|one, next| address(one) == address(next))
+        let registers: Vec<_> = points.iter().map(|point| point.channel.0).collect();
+        modbus::Register::in_address_order(&registers)
+            .chunk_by(|&one, &next| registers[one].address == registers[next].address)
             .map(<[usize]>::to_vec)
             .collect()
     }

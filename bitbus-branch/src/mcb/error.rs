@@ -1,3 +1,5 @@
+//! The MCB's errors.
+
 /// Why a read or write failed.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]

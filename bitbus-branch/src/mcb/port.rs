@@ -1,7 +1,10 @@
+//! What carries the MCB's words: a UART with its parity, or any byte stream without.
+
 use super::codec::{Parity, Scheme, Word};
 use crate::transport::{Endpoint, Stream, is_pty};
 use async_trait::async_trait;
 use bitbus::line::SerialStream;
+use bitbus_common::task;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -13,12 +16,25 @@ const BAUD: u32 = 57_600;
 #[async_trait]
 pub trait Port: Send + 'static {
     /// Sends each word with its own parity, if the port can.
+    ///
+    /// # Errors
+    ///
+    /// If the port has failed. Some of the words may have left.
     async fn send(&mut self, words: &[Word]) -> io::Result<()>;
 
     /// Waits for a word. Must be cancel safe.
+    ///
+    /// # Errors
+    ///
+    /// If the port has failed or is closed. Before a message, that leads to
+    /// [`reopen`](Self::reopen).
     async fn receive(&mut self) -> io::Result<Word>;
 
-    /// Opens it again after it has failed with `failure`. By default that cannot be done.
+    /// Opens it again after it has failed with `failure`.
+    ///
+    /// # Errors
+    ///
+    /// If it cannot be opened. By default it never can, and the error is `failure`.
     async fn reopen(&mut self, failure: io::Error) -> io::Result<()> {
         Err(failure)
     }
@@ -30,9 +46,8 @@ pub struct StreamPort<S>(pub S);
 #[async_trait]
 impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Port for StreamPort<S> {
     async fn send(&mut self, words: &[Word]) -> io::Result<()> {
-        self.0
-            .write_all(&words.iter().map(|word| word.byte).collect::<Vec<_>>())
-            .await?;
+        let bytes: Vec<u8> = words.iter().map(|word| word.byte).collect();
+        self.0.write_all(&bytes).await?;
         self.0.flush().await
     }
 
@@ -54,6 +69,11 @@ pub struct SerialPort(Reopening);
 
 impl SerialPort {
     /// Opens and locks `device`. Must be called inside a tokio runtime.
+    ///
+    /// # Errors
+    ///
+    /// If it cannot be opened, is in use, or has no parity. On Windows, also for the revised
+    /// scheme.
     pub fn open(device: impl AsRef<Path>, scheme: Scheme) -> io::Result<Self> {
         let port: Box<dyn Port> = Box::new(Uart::open(device.as_ref(), scheme)?);
         Ok(Self(Reopening {
@@ -88,6 +108,7 @@ enum Place {
 pub(super) struct Reopening {
     place: Place,
     scheme: Scheme,
+    /// `None` while it is closed.
     port: Option<Box<dyn Port>>,
 }
 
@@ -101,7 +122,7 @@ impl Reopening {
         }
     }
 
-    fn open_port(&mut self) -> io::Result<&mut Box<dyn Port>> {
+    fn current(&mut self) -> io::Result<&mut Box<dyn Port>> {
         self.port.as_mut().ok_or(io::ErrorKind::NotConnected.into())
     }
 }
@@ -109,24 +130,32 @@ impl Reopening {
 #[async_trait]
 impl Port for Reopening {
     async fn send(&mut self, words: &[Word]) -> io::Result<()> {
-        let result = self.open_port()?.send(words).await;
-        result.inspect_err(|_| self.port = None)
+        let result = self.current()?.send(words).await;
+        if result.is_err() {
+            self.port = None;
+        }
+        result
     }
 
     async fn receive(&mut self) -> io::Result<Word> {
-        let result = self.open_port()?.receive().await;
-        result.inspect_err(|_| self.port = None)
+        let result = self.current()?.receive().await;
+        if result.is_err() {
+            self.port = None;
+        }
+        result
     }
 
-    async fn reopen(&mut self, _: io::Error) -> io::Result<()> {
+    async fn reopen(&mut self, _failure: io::Error) -> io::Result<()> {
+        // It must let go of its lock first.
         self.port = None;
-        self.port = Some(match &self.place {
+        let port: Box<dyn Port> = match &self.place {
             Place::Uart(device) => Box::new(Uart::open(device, self.scheme)?),
-            Place::Endpoint(endpoint) => match endpoint.device().filter(|device| !is_pty(device)) {
-                Some(device) => Box::new(Uart::open(device, self.scheme)?),
-                None => Box::new(StreamPort::<Box<dyn Stream>>(endpoint.open().await?)),
+            Place::Endpoint(endpoint) => match endpoint.device() {
+                Some(device) if !is_pty(device) => Box::new(Uart::open(device, self.scheme)?),
+                _ => Box::new(StreamPort::<Box<dyn Stream>>(endpoint.open().await?)),
             },
-        });
+        };
+        self.port = Some(port);
         Ok(())
     }
 }
@@ -135,6 +164,7 @@ struct Uart {
     stream: StreamPort<SerialStream>,
     control: Arc<serial2::SerialPort>,
     scheme: Scheme,
+    /// What the UART is set to now.
     parity: Parity,
 }
 
@@ -160,31 +190,27 @@ impl Uart {
 /// Waits until what was sent has left.
 fn set_parity(port: &serial2::SerialPort, scheme: Scheme, parity: Parity) -> io::Result<()> {
     let mut settings = port.get_configuration()?;
-    settings.set_parity(if parity == Parity::Even {
-        serial2::Parity::Even
-    } else {
-        serial2::Parity::Odd
+    settings.set_parity(match parity {
+        Parity::Even => serial2::Parity::Even,
+        Parity::Odd => serial2::Parity::Odd,
     });
     #[cfg(unix)]
     {
-        let (flags, drop_errors) = (
-            &mut settings.as_termios_mut().c_iflag,
-            libc::INPCK | libc::IGNPAR,
-        );
-        *flags = if scheme == Scheme::Revised {
-            *flags | drop_errors
-        } else {
-            *flags & !drop_errors
-        };
+        let drop_errors = libc::INPCK | libc::IGNPAR;
+        let flags = &mut settings.as_termios_mut().c_iflag;
+        match scheme {
+            Scheme::Revised => *flags |= drop_errors,
+            Scheme::Original => *flags &= !drop_errors,
+        }
     }
     #[cfg(windows)]
-    match scheme {
-        Scheme::Revised => {
+    {
+        if scheme == Scheme::Revised {
             return Err(io::Error::other(
                 "Windows cannot drop a byte with bad parity",
             ));
         }
-        _ => port.flush()?,
+        port.flush()?;
     }
     port.set_configuration(&settings)
 }
@@ -193,9 +219,12 @@ fn set_parity(port: &serial2::SerialPort, scheme: Scheme, parity: Parity) -> io:
 impl Port for Uart {
     async fn send(&mut self, words: &[Word]) -> io::Result<()> {
         for run in words.chunk_by(|word, next| word.parity == next.parity) {
-            if let Some(parity) = run[0].parity.filter(|parity| *parity != self.parity) {
-                let (control, scheme) = (self.control.clone(), self.scheme);
-                tokio::task::spawn_blocking(move || set_parity(&control, scheme, parity)).await??;
+            if let Some(parity) = run[0].parity
+                && parity != self.parity
+            {
+                let control = self.control.clone();
+                let scheme = self.scheme;
+                task::spawn_blocking(move || set_parity(&control, scheme, parity)).await??;
                 self.parity = parity;
             }
             self.stream.send(run).await?;

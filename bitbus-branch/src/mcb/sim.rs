@@ -1,8 +1,10 @@
-use super::codec::{Answer, Heard, Message, Receiver, Scheme, Word};
+//! A simulated bus with its devices, for tests and examples.
+
+use super::codec::{Answer, FIRST_DEVICE_ADDRESS, Heard, Message, Receiver, Scheme, Word};
 use super::{Port, StreamPort};
 use crate::helpers::lock;
 use async_trait::async_trait;
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{HashMap, VecDeque};
 use std::io;
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
@@ -17,32 +19,28 @@ const MAX_UNREAD: usize = 4096;
 struct Device {
     /// The interface's id, unless its addresses are hard-wired.
     id: Option<u8>,
+    /// Of its block.
     start: u16,
     length: u16,
-    registers: BTreeMap<u16, u16>,
-    unpowered: bool,
+    /// By their offset within the block.
+    registers: HashMap<u16, u16>,
+    is_off: bool,
     refuses_writes: bool,
 }
 
 impl Device {
+    /// `None` if the message is not for it.
     fn answer(&mut self, heard: Heard) -> Option<Answer> {
-        let (Heard::Message(Message::Read(address) | Message::Write(address, _))
-        | Heard::BadValue(address)) = heard;
-        let refuses = self.refuses_writes && address > 255;
-        let register = match self.id.filter(|id| u16::from(*id) == address / 2) {
-            _ if self.unpowered => return None,
-            Some(_) if address % 2 == 0 => &mut self.length,
-            Some(_) => &mut self.start,
-            None => self
-                .registers
-                .entry(
-                    address
-                        .checked_sub(self.start)
-                        .filter(|offset| *offset < self.length)?,
-                )
-                .or_default(),
+        if self.is_off {
+            return None;
+        }
+        let address = match heard {
+            Heard::Message(message) => message.address(),
+            Heard::BadValue(address) => address,
         };
-        Some(match heard {
+        let refuses = self.refuses_writes && address >= FIRST_DEVICE_ADDRESS;
+        let register = self.register_at(address)?;
+        let answer = match heard {
             Heard::Message(Message::Read(_)) => Answer::Value(*register),
             Heard::Message(Message::Write(..)) if refuses => Answer::Dc2,
             Heard::Message(Message::Write(_, value)) => {
@@ -50,20 +48,68 @@ impl Device {
                 Answer::Written
             }
             Heard::BadValue(_) => Answer::Nak,
-        })
+        };
+        Some(answer)
+    }
+
+    fn register_at(&mut self, address: u16) -> Option<&mut u16> {
+        if self.id.is_some_and(|id| u16::from(id) == address / 2) {
+            let is_length = address.is_multiple_of(2);
+            return Some(if is_length {
+                &mut self.length
+            } else {
+                &mut self.start
+            });
+        }
+        let offset = address.checked_sub(self.start)?;
+        if offset >= self.length {
+            return None;
+        }
+        Some(self.registers.entry(offset).or_default())
     }
 }
 
 struct Wires {
     scheme: Scheme,
+    /// All devices hear the same, so they share one.
     receiver: Receiver,
     devices: Vec<SimDevice>,
     unread: VecDeque<Word>,
-    /// For the next message, and for the next answer.
-    spoilers: [Option<Spoiler>; 2],
+    message_spoiler: Option<Spoiler>,
+    answer_spoiler: Option<Spoiler>,
 }
 
-/// A simulated bus that carries parity. It is the controller's [`Port`], and clones are the same bus.
+impl Wires {
+    /// Takes words to the devices, and returns all that they answer.
+    fn carry(&mut self, words: &[Word]) -> Vec<Word> {
+        let mut words = words.to_vec();
+        if let Some(spoil) = self.message_spoiler.take() {
+            spoil(&mut words);
+        }
+
+        let mut answers = Vec::new();
+        for word in words {
+            let Some(heard) = self.receiver.push(word) else {
+                continue;
+            };
+            for SimDevice(device) in &self.devices {
+                if let Some(answer) = lock(device).answer(heard) {
+                    answers.extend(answer.encode(self.scheme));
+                }
+            }
+        }
+
+        if !answers.is_empty()
+            && let Some(spoil) = self.answer_spoiler.take()
+        {
+            spoil(&mut answers);
+        }
+        answers
+    }
+}
+
+/// A simulated bus that carries parity. It is the controller's [`Port`], and clones are the same
+/// bus.
 #[derive(Clone)]
 pub struct SimBranch(Arc<Mutex<Wires>>);
 
@@ -74,13 +120,13 @@ pub struct SimDevice(Arc<Mutex<Device>>);
 impl SimBranch {
     /// A bus with no device.
     pub fn new(scheme: Scheme) -> Self {
-        let (receiver, spoilers) = (Receiver::new(scheme), [None, None]);
         Self(Arc::new(Mutex::new(Wires {
             scheme,
-            receiver,
+            receiver: Receiver::new(scheme),
             devices: Vec::new(),
             unread: VecDeque::new(),
-            spoilers,
+            message_spoiler: None,
+            answer_spoiler: None,
         })))
     }
 
@@ -103,22 +149,27 @@ impl SimBranch {
 
     /// Changes the next message on its way to the devices.
     pub fn spoil_message(&self, spoil: impl FnOnce(&mut Vec<Word>) + Send + 'static) {
-        lock(&self.0).spoilers[0] = Some(Box::new(spoil));
+        lock(&self.0).message_spoiler = Some(Box::new(spoil));
     }
 
     /// Changes the next answer on its way to the controller.
     pub fn spoil_answer(&self, spoil: impl FnOnce(&mut Vec<Word>) + Send + 'static) {
-        lock(&self.0).spoilers[1] = Some(Box::new(spoil));
+        lock(&self.0).answer_spoiler = Some(Box::new(spoil));
     }
 
-    /// Plays the devices at the far end of a byte stream, until that fails.
+    /// Plays the devices at the far end of a byte stream.
+    ///
+    /// # Errors
+    ///
+    /// It returns only with the stream's error, which is `UnexpectedEof` if that just ends.
     pub async fn serve(
         self,
         stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     ) -> io::Result<()> {
         let mut port = StreamPort(stream);
         loop {
-            let answer = self.carry(&[port.receive().await?]);
+            let word = port.receive().await?;
+            let answer = lock(&self.0).carry(&[word]);
             port.send(&answer).await?;
         }
     }
@@ -128,40 +179,15 @@ impl SimBranch {
         lock(&self.0).devices.push(device.clone());
         device
     }
-
-    fn carry(&self, words: &[Word]) -> Vec<Word> {
-        let (wires, mut words, mut answer) = (&mut *lock(&self.0), words.to_vec(), Vec::new());
-        wires.spoilers[0]
-            .take()
-            .into_iter()
-            .for_each(|spoil| spoil(&mut words));
-        for heard in words
-            .into_iter()
-            .filter_map(|word| wires.receiver.push(word))
-        {
-            answer.extend(
-                wires
-                    .devices
-                    .iter()
-                    .filter_map(|device| lock(&device.0).answer(heard))
-                    .flat_map(|it| it.encode(wires.scheme)),
-            );
-        }
-        wires.spoilers[1]
-            .take_if(|_| !answer.is_empty())
-            .into_iter()
-            .for_each(|spoil| spoil(&mut answer));
-        answer
-    }
 }
 
 #[async_trait]
 impl Port for SimBranch {
     async fn send(&mut self, words: &[Word]) -> io::Result<()> {
-        let answer = self.carry(words);
-        let unread = &mut lock(&self.0).unread;
-        unread.extend(answer);
-        unread.truncate(MAX_UNREAD);
+        let mut wires = lock(&self.0);
+        let answer = wires.carry(words);
+        wires.unread.extend(answer);
+        wires.unread.truncate(MAX_UNREAD);
         Ok(())
     }
 
@@ -189,11 +215,12 @@ impl SimDevice {
     /// Without power it is silent, and forgets its registers and any addresses that it was given.
     pub fn set_power(&self, on: bool) {
         let mut device = lock(&self.0);
-        device.unpowered = !on;
+        device.is_off = !on;
         if !on {
             device.registers.clear();
             if device.id.is_some() {
-                (device.start, device.length) = (0, 0);
+                device.start = 0;
+                device.length = 0;
             }
         }
     }
