@@ -2,96 +2,123 @@
 
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
-use toml::Spanned;
 
+/// A line with one of these may hold a secret, and is never shown. A web hook's URL is one.
+const SECRET_WORDS: [&str; 7] = [
+    "token",
+    "password",
+    "authorization",
+    "headers",
+    "key",
+    "http://",
+    "https://",
+];
+/// Word processors put these in the place of TOML's quotes.
+const CURLY_QUOTES: [char; 4] = ['“', '”', '‘', '’'];
+const MAX_SHOWN_CHARACTERS: usize = 120;
+
+/// What is wrong with a file, or only worth a warning, and where. [`Sources::describe`] shows it.
+#[derive(Debug)]
 pub struct Mistake {
-    /// Counted through all the files, in the order that they were added.
-    pub(crate) offset: Option<usize>,
-    pub(crate) message: String,
+    /// In bytes, counted through all the files in the order that they were added.
+    offset: Option<usize>,
+    message: String,
 }
 
 impl Mistake {
-    pub fn at<T>(place: &Spanned<T>, message: impl Display) -> Self {
+    pub(crate) fn new(offset: Option<usize>, message: &dyn Display) -> Self {
         Self {
-            offset: Some(place.span().start),
+            offset,
             message: message.to_string(),
         }
     }
 
-    pub fn anywhere(message: &str) -> Self {
-        Self {
-            offset: None,
-            message: message.to_owned(),
-        }
+    /// A mistake of the first file as a whole, such as a missing table.
+    pub fn anywhere(message: impl Display) -> Self {
+        Self::new(None, &message)
     }
 }
 
+/// The text of a file and of those that it includes.
+///
+/// The files are thought of as laid end to end, so that one number tells a place in any of them. A
+/// table can then inherit entries from another file, and each keeps its own line.
 #[derive(Default)]
-pub struct Sources(Vec<(PathBuf, String)>);
+pub struct Sources {
+    files: Vec<SourceFile>,
+}
+
+pub(crate) struct SourceFile {
+    path: PathBuf,
+    pub text: String,
+    /// The offset of its first byte.
+    pub start: usize,
+}
 
 impl Sources {
-    /// Returns the text to parse, and the offset of its start.
-    pub(crate) fn add(&mut self, path: &Path, text: &str) -> (String, usize) {
-        // Text copied from a web page is indented with no-break spaces.
-        let text = text.replace('\u{a0}', " ");
-        let start = self.0.iter().map(|(_, text)| text.len() + 1).sum();
-        self.0.push((path.to_owned(), text.clone()));
-        (text, start)
+    pub(crate) fn add(&mut self, path: &Path, text: &str) -> &SourceFile {
+        // A mistake may be just past a file's last byte, so that offset is the file's too.
+        let start = match self.files.last() {
+            Some(last) => last.start + last.text.len() + 1,
+            None => 0,
+        };
+        self.files.push(SourceFile {
+            path: path.to_owned(),
+            // Text copied from a web page is indented with no-break spaces.
+            text: text.replace('\u{a0}', " "),
+            start,
+        });
+        &self.files[self.files.len() - 1]
     }
 
-    /// In the order that they were read.
+    /// The files' paths, in the order that they were read.
     pub fn paths(&self) -> impl Iterator<Item = &Path> {
-        self.0.iter().map(|(path, _)| path.as_path())
+        self.files.iter().map(|file| file.path.as_path())
     }
 
-    /// A mistake with no place is the first file's.
-    pub fn describe(&self, Mistake { offset, message }: Mistake) -> String {
-        let mut start = 0;
-        for (path, text) in &self.0 {
+    /// The message for a user: the file, the line's number, what is wrong, and the line itself.
+    pub fn describe(&self, mistake: Mistake) -> String {
+        let Mistake { offset, message } = mistake;
+        for file in &self.files {
             let Some(offset) = offset else {
-                return format!("{}: {message}", path.display());
+                return format!("{}: {message}", file.path.display());
             };
-            let Some(before) = offset.checked_sub(start).and_then(|end| text.get(..end)) else {
-                start += text.len() + 1;
-                continue;
-            };
-            let number = before.matches('\n').count();
-            let line = text.lines().nth(number).unwrap_or_default().trim();
-            let quotes = if line.contains(['“', '”', '‘', '’']) {
-                ": use straight quotes"
-            } else {
-                ""
-            };
-            let is_secret = [
-                "token",
-                "password",
-                "authorization",
-                "headers",
-                "key",
-                "http://",
-                "https://",
-            ]
-            .iter()
-            .any(|word| line.to_lowercase().contains(word));
-            // serde quotes a text that stands where it does not belong.
-            let message = match message
-                .split_once("string \"")
-                .zip(message.rsplit_once('"'))
-            {
-                Some(((start, _), (_, end))) if is_secret => format!("{start}text{end}"),
-                _ => message,
-            };
-            let shown: String = if is_secret {
-                "(a secret)".to_owned()
-            } else {
-                line.chars().take(120).collect()
-            };
-            return format!(
-                "{}, line {}: {message}{quotes}\n    {shown}",
-                path.display(),
-                number + 1
-            );
+            if let Some(index) = file.line_index_of(offset) {
+                return file.describe(index, &message);
+            }
         }
         message
     }
+}
+
+impl SourceFile {
+    /// Counts from 0. `None` if `offset` is in another file.
+    fn line_index_of(&self, offset: usize) -> Option<usize> {
+        let length = offset.checked_sub(self.start)?;
+        let text_before = self.text.get(..length)?;
+        Some(text_before.matches('\n').count())
+    }
+
+    fn describe(&self, line_index: usize, message: &str) -> String {
+        let line = self.text.lines().nth(line_index).unwrap_or_default().trim();
+        let hint = if line.contains(CURLY_QUOTES) {
+            ": use straight quotes"
+        } else {
+            ""
+        };
+        let shown = if may_hold_secret(line) {
+            "(a secret)".to_owned()
+        } else {
+            line.chars().take(MAX_SHOWN_CHARACTERS).collect()
+        };
+
+        let path = self.path.display();
+        let number = line_index + 1;
+        format!("{path}, line {number}: {message}{hint}\n    {shown}")
+    }
+}
+
+fn may_hold_secret(line: &str) -> bool {
+    let line = line.to_lowercase();
+    SECRET_WORDS.iter().any(|word| line.contains(word))
 }

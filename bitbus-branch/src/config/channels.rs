@@ -1,6 +1,8 @@
 //! The keys of a `[[point]]` table that say where its value is in the instrument.
 
-use super::instruments::Declared;
+use super::instruments::DeclaredInstrument;
+use crate::instrument::Scaling;
+use crate::mcb;
 use crate::modbus::Register;
 use crate::text::Channel;
 use bitbus_config::{Entry, Mistake, Table};
@@ -18,6 +20,7 @@ pub(super) const TEXT_KEYS: [&str; 11] = [
     "offset",
     "invalid",
 ];
+/// Modbus and the MCB have these in common.
 pub(super) const REGISTER_KEYS: [&str; 5] = ["format", "bit", "scale", "offset", "invalid"];
 pub(super) const MODBUS_KEYS: [&str; 5] = [
     "holding_register",
@@ -28,127 +31,132 @@ pub(super) const MODBUS_KEYS: [&str; 5] = [
 ];
 pub(super) const MCB_KEYS: [&str; 1] = ["register"];
 
-fn scaling(table: &Table) -> Result<(f64, f64), Mistake> {
-    Ok((
-        table.get("scale", Entry::number)?.unwrap_or(1.0),
-        table.get("offset", Entry::number)?.unwrap_or(0.0),
-    ))
-}
+/// Makes the register at an address of one of Modbus's four tables.
+type RegisterAt = fn(u16) -> Register;
 
-fn invalid_marks(table: &Table) -> Result<Vec<f64>, Mistake> {
-    let mark = |entry: &Entry| {
-        let text = entry.typed()?.to_lowercase();
-        // TOML's own hex stops short of 64 bits, so that may come in quotes.
-        let number = match text.strip_prefix("0x") {
-            Some(digits) => u64::from_str_radix(digits, 16)
-                .ok()
-                .map(|whole| whole as f64),
-            None => text.parse().ok(),
-        };
-        number.ok_or_else(|| entry.mistake("write a number or a list, as in [0x8000, 888888]"))
-    };
-    table
-        .find("invalid")
-        .map_or(&[][..], Entry::list)
-        .iter()
-        .map(mark)
-        .collect()
-}
+const MODBUS_TABLES: [(&str, RegisterAt); 4] = [
+    ("holding_register", Register::holding),
+    ("input_register", Register::input),
+    ("coil", Register::coil),
+    ("discrete_input", Register::discrete_input),
+];
+/// Each with whether the low word comes first.
+const WORD_ORDERS: [(&str, bool); 4] = [
+    ("high_first", false),
+    ("low_first", true),
+    ("big", false),
+    ("little", true),
+];
 
-pub(super) fn text(table: &Table, is_read_only: bool) -> Result<Channel, Mistake> {
-    let (scale, offset) = scaling(table)?;
-    let mut channel = table.apply(
-        Channel::new().scale(scale, offset),
-        "read",
-        Entry::text,
-        Channel::read,
-    )?;
-    if !is_read_only {
-        channel = table.apply(channel, "write", Entry::text, Channel::write)?;
+pub(super) fn text(table: &Table) -> Result<Channel, Mistake> {
+    let Scaling { scale, offset } = scaling(table)?;
+    let mut channel = Channel::new().scale(scale, offset);
+    if let Some(entry) = table.find("read") {
+        channel = channel.read(entry.text()?);
     }
-    channel = table.apply(channel, "answer", Entry::text, Channel::answer)?;
-    channel = table.apply(channel, "field", |it| it.whole(1, 65_536), Channel::field)?;
-    channel = table.apply(channel, "separator", Entry::exact_text, Channel::separator)?;
-    channel = table.apply(channel, "pattern", Entry::exact_text, Channel::pattern)?;
-    channel = table.apply(channel, "base", |it| it.whole(2, 16), Channel::base)?;
-    channel = invalid_marks(table)?
-        .into_iter()
-        .fold(channel, Channel::invalid);
-    let words = |entry: &Entry| {
-        entry
-            .list()
-            .iter()
-            .map(Entry::typed)
-            .collect::<Result<Vec<_>, _>>()
-    };
-    table.apply(channel, "words", words, |it, words| {
-        it.words(words.iter().map(String::as_str))
-    })
+    // With `writable = false`, a bench ignores the command that a model has for the point.
+    if !is_read_only(table)?
+        && let Some(entry) = table.find("write")
+    {
+        channel = channel.write(entry.text()?);
+    }
+    if let Some(entry) = table.find("answer") {
+        channel = channel.answer(entry.text()?);
+    }
+    if let Some(entry) = table.find("field") {
+        channel = channel.field(entry.whole(1..=65_536)?);
+    }
+    if let Some(entry) = table.find("separator") {
+        channel = channel.separator(entry.exact_text()?);
+    }
+    if let Some(entry) = table.find("pattern") {
+        channel = channel.pattern(entry.exact_text()?);
+    }
+    if let Some(entry) = table.find("base") {
+        channel = channel.base(entry.whole(2..=16)?);
+    }
+    for entry in table.list("invalid") {
+        channel = channel.invalid(invalid_mark(entry)?);
+    }
+
+    let mut words = Vec::new();
+    for entry in table.list("words") {
+        words.push(entry.typed()?);
+    }
+    Ok(channel.words(words.iter().map(String::as_str)))
 }
 
-pub(super) fn modbus(
-    table: &Table,
-    instrument: &Declared,
-    is_read_only: bool,
-) -> Result<Register, Mistake> {
-    let makers = [
-        Register::holding,
-        Register::input,
-        Register::coil,
-        Register::discrete_input,
-    ];
-    let mut places = MODBUS_KEYS
-        .into_iter()
-        .zip(makers)
-        .filter_map(|(key, make)| Some((table.find(key)?, make)));
-    let register = match (places.next(), places.next()) {
-        (Some((entry, make)), None) => make(entry.whole(0, 0xffff)?).unit(instrument.unit),
-        (_, Some((second, _))) => {
-            return Err(second.mistake("a point has one place: leave this out"));
-        }
-        (None, _) => {
-            return Err(
-                table.mistake("add holding_register, input_register, coil or discrete_input")
-            );
-        }
-    };
-    let orders = [
-        ("high_first", false),
-        ("low_first", true),
-        ("big", false),
-        ("little", true),
-    ];
-    let order = table
+pub(super) fn modbus(table: &Table, instrument: &DeclaredInstrument) -> Result<Register, Mistake> {
+    let mut register = modbus_address(table)?.unit(instrument.unit);
+    if let Some(entry) = table
         .find("word_order")
-        .or(instrument.table.find("word_order"));
-    let register = register.low_word_first(order.map_or(Ok(false), |it| it.choice(&orders))?);
-    with_format(table, register, is_read_only)
+        .or(instrument.table.find("word_order"))
+    {
+        register = register.low_word_first(entry.choice(&WORD_ORDERS)?);
+    }
+    with_register_keys(table, register)
 }
 
-pub(super) fn mcb(table: &Table, is_read_only: bool) -> Result<crate::mcb::Register, Mistake> {
-    let register = crate::mcb::Register::at(table.needed("register")?.whole(0, 0x7fff)?);
-    with_format(table, register.0, is_read_only).map(crate::mcb::Register)
-}
-
-fn with_format(
-    table: &Table,
-    mut register: Register,
-    is_read_only: bool,
-) -> Result<Register, Mistake> {
-    let (scale, offset) = scaling(table)?;
-    register = table.apply(
-        register.scale(scale, offset),
-        "format",
-        Entry::parsed,
-        Register::format,
-    )?;
-    register = table.apply(register, "bit", |it| it.whole(0, 63), Register::bit)?;
-    register = invalid_marks(table)?
-        .into_iter()
-        .fold(register, Register::invalid);
-    Ok(if is_read_only {
-        register.read_only()
-    } else {
-        register
+fn modbus_address(table: &Table) -> Result<Register, Mistake> {
+    let mut register = None;
+    for (key, register_at) in MODBUS_TABLES {
+        let Some(entry) = table.find(key) else {
+            continue;
+        };
+        if register.is_some() {
+            return Err(entry.mistake("a point has one place: leave this out"));
+        }
+        register = Some(register_at(entry.whole(0..=0xffff)?));
+    }
+    register.ok_or_else(|| {
+        table.mistake("add holding_register, input_register, coil or discrete_input")
     })
+}
+
+pub(super) fn mcb(table: &Table) -> Result<mcb::Register, Mistake> {
+    let address = table.needed("register")?.whole(0..=0x7fff)?;
+    let mcb::Register(register) = mcb::Register::at(address);
+    Ok(mcb::Register(with_register_keys(table, register)?))
+}
+
+fn with_register_keys(table: &Table, mut register: Register) -> Result<Register, Mistake> {
+    let Scaling { scale, offset } = scaling(table)?;
+    register = register.scale(scale, offset);
+    if let Some(entry) = table.find("format") {
+        register = register.format(entry.parsed()?);
+    }
+    if let Some(entry) = table.find("bit") {
+        register = register.bit(entry.whole(0..=63)?);
+    }
+    for entry in table.list("invalid") {
+        register = register.invalid(invalid_mark(entry)?);
+    }
+    if is_read_only(table)? {
+        register = register.read_only();
+    }
+    Ok(register)
+}
+
+/// Whether the file says `writable = false`. Without that, a point is writable if it can be.
+pub(super) fn is_read_only(table: &Table) -> Result<bool, Mistake> {
+    Ok(table.get("writable", Entry::flag)? == Some(false))
+}
+
+fn scaling(table: &Table) -> Result<Scaling, Mistake> {
+    Ok(Scaling {
+        scale: table.get("scale", Entry::number)?.unwrap_or(1.0),
+        offset: table.get("offset", Entry::number)?.unwrap_or(0.0),
+    })
+}
+
+fn invalid_mark(entry: &Entry) -> Result<f64, Mistake> {
+    let text = entry.typed()?.to_lowercase();
+    // TOML's own hex stops short of 64 bits, so that may come in quotes.
+    let number = match text.strip_prefix("0x") {
+        Some(digits) => u64::from_str_radix(digits, 16)
+            .ok()
+            .map(|whole| whole as f64),
+        None => text.parse().ok(),
+    };
+    number.ok_or_else(|| entry.mistake("write a number or a list, as in [0x8000, 888888]"))
 }

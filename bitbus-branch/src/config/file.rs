@@ -2,7 +2,7 @@
 
 use super::bench::Bench;
 use super::instruments::Instruments;
-use super::outline::{Held, Outline};
+use super::outline::{FixedSetting, Outline};
 use super::points::Points;
 use super::{commands, interlocks, models, safety};
 use bitbus::line::LineUrl;
@@ -10,208 +10,200 @@ use bitbus::station::StationBuilder;
 use bitbus::{Address, ConfigError, Station};
 use bitbus_config::{Entry, Mistake, Sources, Table};
 use bitbus_core::internal::{lies_within, system};
-use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
-/// These stand above the tables, and only a restart changes them.
+/// These stand above the tables, and only a restart changes them. In alphabetical order.
 const SETTINGS: [&str; 8] = [
-    "line",
     "address",
-    "dir",
     "buffer",
-    "quiet_for",
+    "dir",
     "keep_samples_mb",
-    "read_only",
+    "line",
     "plain",
+    "quiet_for",
+    "read_only",
 ];
 const TABLES: [&str; 5] = ["instrument", "point", "command", "safety", "interlock"];
+const MEGABYTE: usize = 1_000_000;
 
-/// What to do about a line whose key cannot be used.
+/// What to do if the line's key file cannot be used.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum BadKey {
+pub(super) enum OnBadKey {
     Refuse,
-    /// If there is anything to guard.
-    Warn,
+    /// A bench that has something to guard must run even without its line.
+    WarnIfGuarded,
 }
 
-impl Bench {
-    /// Reads and checks a `station.toml`, and opens nothing that it names but its models and its key.
-    /// A relative path is relative to the folder that holds the file.
-    pub fn read(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
-        read(path.as_ref(), BadKey::Refuse)
-    }
-
-    /// Like [`read`](Self::read), but a bench is guarded even while its line's key cannot be read.
-    #[doc(hidden)]
-    pub fn read_to_run(path: &Path) -> Result<Self, ConfigError> {
-        read(path, BadKey::Warn)
-    }
-}
-
-fn read(path: &Path, bad_key: BadKey) -> Result<Bench, ConfigError> {
+pub(super) fn read(path: &Path, on_bad_key: OnBadKey) -> Result<Bench, ConfigError> {
     let text = bitbus::files::read_text(path)
         .map_err(|error| ConfigError::new(format!("cannot read {}: {error}", path.display())))?;
-    let base = path.parent().unwrap_or(Path::new(""));
-    let mut sources = Sources::default();
-    let mut warnings = Vec::new();
-    let bench = Table::parse(&mut sources, path, &text)
-        .and_then(|file| assemble(&file, base, bad_key, &mut sources, &mut warnings))
-        .map_err(|mistake| ConfigError::new(sources.describe(mistake)))?;
-    let warnings = warnings
-        .into_iter()
-        .map(|warning| sources.describe(warning))
-        .collect();
-    Ok(Bench { warnings, ..bench })
-}
-
-fn assemble(
-    file: &Table,
-    base: &Path,
-    bad_key: BadKey,
-    sources: &mut Sources,
-    warnings: &mut Vec<Mistake>,
-) -> Result<Bench, Mistake> {
-    models::check_version(file)?;
-    file.only("a station", &[&["version"], &SETTINGS, &TABLES])?;
-    let line_entry = setting(file, "line")?;
-    let written_line: LineUrl = line_entry.parsed()?;
-    let address = setting(file, "address")?.parsed()?;
-    if let Some(reason) = written_line.unfit_for_stations() {
-        return Err(line_entry.mistake(reason));
-    }
-    let dir_entry = setting(file, "dir")?;
-    let dir = dir_entry.path(base)?;
-    let mut builder = station_builder(file, address)?;
-
-    let (instrument_tables, point_tables) = models::expand(file, base, sources)?;
-    let instruments = Instruments::new(&instrument_tables, warnings)?;
-    let points = Points::new(
-        point_tables,
-        instruments,
-        &interlocks::inputs(file)?,
-        warnings,
-    )?;
-    let safety = safety::read(file, &points, warnings)?;
-    builder = builder
-        .points(points.all.iter().cloned())
-        .safety(safety.safety);
-    builder = interlocks::add(builder, file, &points, warnings)?;
-    builder = commands::add(builder, file, &points)?;
-    builder.check().map_err(|error| file.mistake(error))?;
-
-    let interlock_count = file.tables("interlock")?.len();
-    let is_guarded = safety.is_ever || interlock_count > 0;
-    if let Err(error) = written_line.clone().written_in(base) {
-        if bad_key == BadKey::Refuse || !is_guarded {
-            return Err(line_entry.mistake(error));
-        }
-        warnings.push(line_entry.mistake(error));
-    }
-    let line = written_line.relative_to(base);
-    let source_paths: Vec<PathBuf> = sources
-        .paths()
-        .chain(line.key_path())
-        .map(PathBuf::from)
-        .collect();
-    warnings.extend(
-        doubts_about(&dir, &source_paths)
-            .into_iter()
-            .map(|doubt| dir_entry.mistake(doubt)),
-    );
-
-    let commands = command_names(file)?;
-    let summary = format!(
-        "{}, {}, {} and {}",
-        counted(instrument_tables.len(), "instrument"),
-        counted(points.all.len(), "point"),
-        counted(commands.len(), "command"),
-        counted(interlock_count, "interlock"),
-    );
-    let by_name: BTreeMap<_, _> = points
-        .all
-        .into_iter()
-        .map(|point| (point.info().name.clone(), point))
-        .collect();
-    let mut held = BTreeMap::new();
-    for (name, signature) in points.held {
-        let first_value = by_name[&name].get().ok();
-        held.insert(
-            name,
-            Held {
-                signature,
-                first_value,
-            },
-        );
-    }
-    let outline = Outline {
-        fixed: fixed_settings(file),
-        ports: points.outlines,
-        held,
-        points: by_name,
-        commands,
-        sources: source_paths,
-        is_guarded,
-        leaves_exit_unsaid: safety.leaves_exit_unsaid,
-    };
-    let ports = points.ports;
-    Ok(Bench {
-        line,
-        address,
-        dir,
-        builder,
-        ports,
-        outline,
-        summary,
+    let mut reading = Reading {
+        base: path.parent().unwrap_or(Path::new("")),
+        on_bad_key,
+        sources: Sources::default(),
         warnings: Vec::new(),
-    })
+    };
+    let outcome =
+        Table::parse(&mut reading.sources, path, &text).and_then(|file| reading.bench(&file));
+    outcome.map_err(|mistake| ConfigError::new(reading.sources.describe(mistake)))
 }
 
+/// One reading of a station's file.
+struct Reading<'a> {
+    /// The folder that holds the file.
+    base: &'a Path,
+    on_bad_key: OnBadKey,
+    /// The file, and the models that have been read so far.
+    sources: Sources,
+    warnings: Vec<Mistake>,
+}
+
+impl Reading<'_> {
+    fn bench(&mut self, file: &Table) -> Result<Bench, Mistake> {
+        file.check_version(models::VERSION)?;
+        file.only("a station", &[&["version"], &SETTINGS, &TABLES])?;
+        let line_entry = setting(file, "line")?;
+        let written_line = self.line(line_entry)?;
+        let address = setting(file, "address")?.parsed()?;
+        let dir_entry = setting(file, "dir")?;
+        let dir = dir_entry.path(self.base)?;
+        let mut builder = station_builder(file, address)?;
+
+        let tables = models::expand(file, self.base, &mut self.sources)?;
+        let instrument_count = tables.instruments.len();
+        let instruments = Instruments::new(tables.instruments, &mut self.warnings)?;
+        let inputs = interlocks::inputs(file)?;
+        let points = Points::new(tables.points, instruments, &inputs, &mut self.warnings)?;
+        let safety = safety::read(file, &points, &mut self.warnings)?;
+        let interlocks = interlocks::read_all(file, &points, &mut self.warnings)?;
+        let commands = commands::read_all(file, &points)?;
+
+        let is_guarded = safety.has_trigger || !interlocks.is_empty();
+        let command_names = commands
+            .iter()
+            .map(|command| command.info.name.clone())
+            .collect();
+        let summary = format!(
+            "{}, {}, {} and {}",
+            counted(instrument_count, "instrument"),
+            counted(points.declared.len(), "point"),
+            counted(commands.len(), "command"),
+            counted(interlocks.len(), "interlock"),
+        );
+
+        builder = builder.points(points.all()).safety(safety.safety);
+        for interlock in interlocks {
+            builder = builder.interlock(interlock);
+        }
+        for command in commands {
+            builder = command.add_to(builder);
+        }
+        builder.check().map_err(|error| file.mistake(error))?;
+
+        if let Err(error) = written_line.clone().written_in(self.base) {
+            if self.on_bad_key == OnBadKey::Refuse || !is_guarded {
+                return Err(line_entry.mistake(error));
+            }
+            self.warnings.push(line_entry.mistake(error));
+        }
+        let line = written_line.relative_to(self.base);
+        let sources = self.sources.paths().chain(line.key_path());
+        let sources: Vec<PathBuf> = sources.map(PathBuf::from).collect();
+        self.warn_of_dir(dir_entry, &dir, &sources);
+
+        let outline = Outline {
+            fixed: fixed_settings(file),
+            held: points.held_outlines(),
+            points: points.by_name(),
+            ports: points.outlines,
+            commands: command_names,
+            sources,
+            is_guarded,
+            leaves_exit_unsaid: safety.leaves_exit_unsaid,
+        };
+        Ok(Bench {
+            line,
+            address,
+            dir,
+            builder,
+            ports: points.ports,
+            outline,
+            summary,
+            warnings: self.take_warnings(),
+        })
+    }
+
+    fn line(&mut self, entry: &Entry) -> Result<LineUrl, Mistake> {
+        let url: LineUrl = entry.parsed()?;
+        if let Some(reason) = url.unfit_for_stations() {
+            return Err(entry.mistake(reason));
+        }
+        for warning in url.take_warnings() {
+            self.warnings.push(entry.mistake(warning));
+        }
+        Ok(url)
+    }
+
+    fn warn_of_dir(&mut self, entry: &Entry, dir: &Path, sources: &[PathBuf]) {
+        if dir.exists() && system::check_writable(dir).is_err() {
+            let warning = "this user cannot write there, so every interlock would start tripped";
+            self.warnings.push(entry.mistake(warning));
+        }
+        if let Some(source) = sources.iter().find(|source| lies_within(source, dir)) {
+            self.warnings.push(entry.mistake(format!(
+                "the master can read and change the files here. \
+                 It is kept from changing {}, and from reading keys, \
+                 but give the station a folder of its own, as in dir = \"bench\"",
+                source.display()
+            )));
+        }
+    }
+
+    fn take_warnings(&mut self) -> Vec<String> {
+        let warnings = std::mem::take(&mut self.warnings).into_iter();
+        warnings
+            .map(|warning| self.sources.describe(warning))
+            .collect()
+    }
+}
+
+/// A key that is written below a table's header belongs to that table, hence the advice.
 fn setting<'a>(file: &'a Table, key: &str) -> Result<&'a Entry, Mistake> {
-    let advice = format!("add the key {key}, above the first table");
-    file.find(key).ok_or_else(|| Mistake::anywhere(&advice))
+    file.find(key)
+        .ok_or_else(|| Mistake::anywhere(format!("add the key {key}, above the first table")))
 }
 
 fn station_builder(file: &Table, address: Address) -> Result<StationBuilder, Mistake> {
     let mut builder = Station::builder(address);
-    builder = file.apply(builder, "buffer", Entry::parsed, StationBuilder::buffer)?;
-    builder = file.apply(builder, "quiet_for", Entry::time, StationBuilder::quiet_for)?;
-    builder = file.apply(builder, "read_only", Entry::flag, StationBuilder::read_only)?;
-    if let Some(megabytes) = file.get("keep_samples_mb", |entry| entry.whole::<usize>(0, 4000))? {
-        builder = builder.keep_samples(megabytes * 1_000_000);
+    if let Some(entry) = file.find("buffer") {
+        builder = builder.buffer(entry.parsed()?);
     }
-    file.apply(builder, "plain", Entry::flag, |builder, plain| {
-        builder.extensions(!plain)
-    })
+    if let Some(entry) = file.find("quiet_for") {
+        builder = builder.quiet_for(entry.time()?);
+    }
+    if let Some(entry) = file.find("read_only") {
+        builder = builder.read_only(entry.flag()?);
+    }
+    if let Some(entry) = file.find("keep_samples_mb") {
+        let megabytes: usize = entry.whole(0..=4000)?;
+        builder = builder.keep_samples(megabytes * MEGABYTE);
+    }
+    if let Some(entry) = file.find("plain") {
+        builder = builder.extensions(!entry.flag()?);
+    }
+    Ok(builder)
 }
 
-fn doubts_about(dir: &Path, sources: &[PathBuf]) -> Vec<String> {
-    let mut doubts = Vec::new();
-    if dir.exists() && system::check_writable(dir).is_err() {
-        doubts.push("this user cannot write there, so every interlock would start tripped".into());
+fn fixed_settings(file: &Table) -> Vec<FixedSetting> {
+    let mut settings = Vec::new();
+    for key in SETTINGS {
+        let written = file.find(key).and_then(|entry| entry.typed().ok());
+        settings.push(FixedSetting { key, written });
     }
-    if let Some(source) = sources.iter().find(|source| lies_within(source, dir)) {
-        doubts.push(format!(
-            "the master can read and change the files here. It is kept from changing {}, and from reading keys, \
-             but give the station a folder of its own, as in dir = \"bench\"",
-            source.display()
-        ));
-    }
-    doubts
-}
-
-fn command_names(file: &Table) -> Result<BTreeSet<String>, Mistake> {
-    let tables = file.tables("command")?;
-    tables
-        .iter()
-        .map(|table| Ok(table.needed("name")?.text()?.to_owned()))
-        .collect()
-}
-
-fn fixed_settings(file: &Table) -> BTreeMap<&'static str, String> {
-    let written = |key: &'static str| Some((key, file.find(key)?.typed().ok()?));
-    SETTINGS.into_iter().filter_map(written).collect()
+    settings
 }
 
 fn counted(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+    let ending = if number == 1 { "" } else { "s" };
+    format!("{number} {noun}{ending}")
 }

@@ -1,14 +1,13 @@
 //! The `[[interlock]]` tables.
 
-use super::points::Points;
-use super::safety::{doubt, is_blind};
+use super::points::{DeclaredPoint, Points};
+use super::safety::why_it_may_not_protect;
 use bitbus::Interlock;
-use bitbus::station::StationBuilder;
 use bitbus_config::{Entry, Mistake, Table};
-use std::collections::BTreeSet;
+use std::collections::HashSet;
 use std::time::Duration;
 
-const INTERLOCK_KEYS: [&str; 8] = [
+const KEYS: [&str; 8] = [
     "point",
     "above",
     "below",
@@ -18,79 +17,63 @@ const INTERLOCK_KEYS: [&str; 8] = [
     "stale_after",
     "ride_through",
 ];
+/// A shorter timeout does not shorten the default of `stale_after`.
+const MIN_ALLOWED_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// The names of the points that interlocks watch.
-pub(super) fn inputs(file: &Table) -> Result<BTreeSet<String>, Mistake> {
-    let mut names = BTreeSet::new();
+pub(super) fn inputs(file: &Table) -> Result<HashSet<String>, Mistake> {
+    let mut names = HashSet::new();
     for table in file.tables("interlock")? {
         names.extend(table.get("point", Entry::typed)?);
     }
     Ok(names)
 }
 
-pub(super) fn add(
-    mut builder: StationBuilder,
+pub(super) fn read_all(
     file: &Table,
     points: &Points,
     warnings: &mut Vec<Mistake>,
-) -> Result<StationBuilder, Mistake> {
-    let mut names = BTreeSet::new();
+) -> Result<Vec<Interlock>, Mistake> {
+    let mut interlocks = Vec::new();
+    let mut names = HashSet::new();
     for table in file.tables("interlock")? {
-        builder = builder.interlock(interlock(&table, points, warnings)?);
-        if let Some(entry) = table.find("name")
-            && (points.place(entry.text()?, entry).is_ok()
-                || !names.insert(entry.text()?.to_owned()))
-        {
-            return Err(entry.mistake("a point or another interlock has this name: choose another"));
+        interlocks.push(read(table, points, warnings)?);
+
+        // An interlock's state is a point, under the interlock's name.
+        if let Some(entry) = table.find("name") {
+            let name = entry.text()?;
+            let is_new = names.insert(name);
+            if !is_new || points.has(name) {
+                return Err(
+                    entry.mistake("a point or another interlock has this name: choose another")
+                );
+            }
         }
     }
-    Ok(builder)
+    Ok(interlocks)
 }
 
-fn interlock(
-    table: &Table,
-    points: &Points,
-    warnings: &mut Vec<Mistake>,
-) -> Result<Interlock, Mistake> {
-    table.only("an interlock", &[&INTERLOCK_KEYS])?;
+fn read(table: &Table, points: &Points, warnings: &mut Vec<Mistake>) -> Result<Interlock, Mistake> {
+    table.only("an interlock", &[&KEYS])?;
     let mention = table.needed("point")?;
-    let place = points.place(&mention.typed()?, mention)?;
-    let input = &points.all[place];
-    let mut interlock = table.apply(
-        Interlock::on(&input.info().name),
-        "name",
-        Entry::text,
-        Interlock::name,
-    )?;
-    interlock = table.apply(interlock, "above", Entry::number, Interlock::above)?;
-    interlock = table.apply(interlock, "below", Entry::number, Interlock::below)?;
-    interlock = table.apply(interlock, "when", Entry::typed, Interlock::when)?;
-    interlock = table.apply(
-        interlock,
-        "stale_after",
-        Entry::time,
-        Interlock::stale_after,
-    )?;
-    interlock = table.apply(
-        interlock,
-        "ride_through",
-        Entry::time,
-        Interlock::ride_through,
-    )?;
+    let input = points.find(&mention.typed()?, mention)?;
+    let mut interlock = with_conditions(table, Interlock::on(&input.info().name))?;
+
     for entry in &table.needed("set")?.table()?.entries {
         let target = points.target(entry)?;
-        interlock = interlock.set(&target.name, points.setting(entry)?);
-        if let Some(doubt) = doubt(points, points.place(&target.name, entry)?) {
-            warnings.push(entry.mistake(doubt));
+        interlock = interlock.set(&target.info().name, points.setting(entry)?);
+        if let Some(reason) = why_it_may_not_protect(target) {
+            warnings.push(entry.mistake(reason));
         }
     }
     interlock
-        .check(&points.all)
+        .check(&points.all())
         .map_err(|error| table.mistake(error))?;
-    if table.find("stale_after").is_some() {
+
+    if table.has("stale_after") {
         return Ok(interlock);
     }
-    let Some(stale_after) = usual_stale_after(points, place) else {
+    let Some(stale_after) = default_stale_after(points, input) else {
         return Err(mention.mistake(
             "no instrument is read for this point: say with stale_after how often it is written",
         ));
@@ -99,21 +82,38 @@ fn interlock(
     Ok(interlock.stale_after(stale_after + ride_through))
 }
 
+fn with_conditions(table: &Table, mut interlock: Interlock) -> Result<Interlock, Mistake> {
+    if let Some(entry) = table.find("name") {
+        interlock = interlock.name(entry.text()?);
+    }
+    if let Some(entry) = table.find("above") {
+        interlock = interlock.above(entry.number()?);
+    }
+    if let Some(entry) = table.find("below") {
+        interlock = interlock.below(entry.number()?);
+    }
+    if let Some(entry) = table.find("when") {
+        interlock = interlock.when(entry.typed()?);
+    }
+    if let Some(entry) = table.find("stale_after") {
+        interlock = interlock.stale_after(entry.time()?);
+    }
+    if let Some(entry) = table.find("ride_through") {
+        interlock = interlock.ride_through(entry.time()?);
+    }
+    Ok(interlock)
+}
+
 /// `None` if no instrument is read for this point.
-fn usual_stale_after(points: &Points, place: usize) -> Option<Duration> {
-    if is_blind(points, place) {
+fn default_stale_after(points: &Points, input: &DeclaredPoint) -> Option<Duration> {
+    if input.is_write_only() {
         return None;
     }
-    let input = &points.all[place];
-    let period = input.sampling_period()?;
-    let timeout = points.timeouts[place]?;
-    let queueing = points
-        .queueing
-        .get(&input.info().name)
-        .copied()
-        .unwrap_or_default();
+    let period = input.point.sampling_period()?;
+    let timing = &points.timings[input.port?];
     // One question that goes unanswered costs the instrument three timeouts.
-    Some(3 * period + 4 * timeout.max(Duration::from_secs(1)) + queueing)
+    let timeout = timing.timeout.max(MIN_ALLOWED_TIMEOUT);
+    Some(3 * period + 4 * timeout + timing.input_queueing)
 }
 
 #[cfg(test)]
@@ -132,18 +132,19 @@ mod tests {
                 &format!("[[point]]\nname = 't{number}'\ninstrument = 'box'\nread = '{number}?'\n");
         }
         let file = Table::parse(&mut Sources::default(), "station.toml".as_ref(), &text)?;
+        let tables = |key| file.tables(key).unwrap().into_iter().cloned().collect();
         let inputs = (0..watched).map(|number| format!("t{number}")).collect();
-        let instruments = Instruments::new(&file.tables("instrument")?, &mut Vec::new())?;
-        let points = Points::new(file.tables("point")?, instruments, &inputs, &mut Vec::new())?;
-        Ok(usual_stale_after(&points, 0))
+        let instruments = Instruments::new(tables("instrument"), &mut Vec::new())?;
+        let points = Points::new(tables("point"), instruments, &inputs, &mut Vec::new())?;
+        Ok(default_stale_after(&points, &points.declared[0]))
     }
 
     #[test]
     fn an_input_may_wait_for_the_other_inputs_on_its_port() {
         for (watched, seconds) in [(1, 7), (20, 45), (21, 27)] {
             assert_eq!(
-                stale_after(watched).ok(),
-                Some(Some(Duration::from_secs(seconds)))
+                stale_after(watched).unwrap(),
+                Some(Duration::from_secs(seconds))
             );
         }
     }

@@ -4,12 +4,14 @@
 //! its points go on. A port that has changed gets new points at once, so safety's writes queue for
 //! it, and it starts as soon as its predecessor has ended the exchange that was under way.
 
-use super::instruments::Port;
-use super::outline::Outline;
-use super::points::PortOutline;
+use super::outline::{FixedSetting, Outline, PortOutline};
+use super::port::Port;
 use crate::RunningInstrument;
 use bitbus::station::StationBuilder;
 use bitbus::{ConfigError, Station};
+use bitbus_common::task;
+use futures_util::future::join_all;
+use tokio::sync::oneshot;
 use tokio_util::task::AbortOnDropHandle;
 
 /// A station and its instruments at work. Dropping it stops them, without the safe state.
@@ -25,32 +27,50 @@ pub struct RunningBench {
 enum RunningPort {
     Started(RunningInstrument),
     /// It waits for its predecessor to let go.
-    Succeeding(AbortOnDropHandle<RunningInstrument>),
+    Succeeding {
+        _task: AbortOnDropHandle<()>,
+        started: oneshot::Receiver<RunningInstrument>,
+    },
 }
 
 impl RunningPort {
-    async fn stop(self) {
-        match self {
-            Self::Started(instrument) => instrument.stop().await,
-            Self::Succeeding(task) => {
-                if let Ok(instrument) = task.await {
-                    instrument.stop().await;
-                }
-            }
+    /// Starts `port` once all its predecessors have stopped.
+    fn succeed(port: Port, predecessors: Vec<Self>) -> Self {
+        let (sender, started) = oneshot::channel();
+        let task = task::spawn(async move {
+            join_all(predecessors.into_iter().map(Self::stop)).await;
+            // If the bench has been dropped, this drops the instrument too.
+            let _ = sender.send(port.start());
+        });
+        Self::Succeeding {
+            _task: AbortOnDropHandle::new(task),
+            started,
         }
+    }
+
+    async fn stop(self) {
+        let instrument = match self {
+            Self::Started(instrument) => instrument,
+            Self::Succeeding { _task, started } => match started.await {
+                Ok(instrument) => instrument,
+                // The runtime is shutting down.
+                Err(_) => return,
+            },
+        };
+        instrument.stop().await;
     }
 }
 
 impl RunningBench {
     pub(super) fn new(station: Station, ports: Vec<Port>, outline: Outline) -> Self {
-        let ports = ports
-            .into_iter()
-            .map(|port| RunningPort::Started(port.start()))
-            .collect();
+        let mut started = Vec::new();
+        for port in ports {
+            started.push(RunningPort::Started(port.start()));
+        }
         let bench = Self {
             station,
             outline,
-            ports,
+            ports: started,
         };
         bench.protect_sources();
         bench
@@ -62,6 +82,7 @@ impl RunningBench {
     }
 
     /// Whether the file in force does not say what becomes of the outputs when the station stops.
+    /// For `bitbus-cli`, which warns of that as it stops.
     #[doc(hidden)]
     pub fn leaves_exit_unsaid(&self) -> bool {
         self.outline.leaves_exit_unsaid
@@ -73,7 +94,8 @@ impl RunningBench {
         drop(self.ports);
     }
 
-    /// Returns the keys whose change needs a restart. After an error nothing has changed. Cancel safe.
+    /// Returns the keys whose change needs a restart. After an error nothing has changed. Cancel
+    /// safe.
     pub(super) async fn replace(
         &mut self,
         mut builder: StationBuilder,
@@ -90,30 +112,21 @@ impl RunningBench {
 
         self.replace_ports(ports, &next.ports);
         let fixed = std::mem::take(&mut self.outline.fixed);
-        let has_changed = |key: &&str| next.fixed.get(key) != fixed.get(key);
-        let mut left_out: Vec<_> = fixed.keys().chain(next.fixed.keys()).copied().collect();
-        left_out.retain(has_changed);
-        left_out.sort();
-        left_out.dedup();
+        let needing_restart = changed_keys(&fixed, &next.fixed);
         self.outline = Outline { fixed, ..next };
         self.protect_sources();
-        Ok(left_out)
+        Ok(needing_restart)
     }
 
     fn unchanged_points(&self, next: &Outline) -> Vec<String> {
         let mut names = Vec::new();
-        for port in next
-            .ports
-            .iter()
-            .filter(|port| self.outline.ports.contains(port))
-        {
-            names.extend(port.points.iter().cloned());
+        for port in &next.ports {
+            if self.outline.ports.contains(port) {
+                names.extend(port.points.iter().cloned());
+            }
         }
         for (name, held) in &next.held {
-            let is_same = self.outline.held.get(name).is_some_and(|earlier| {
-                earlier.signature == held.signature && earlier.first_value == held.first_value
-            });
-            if is_same {
+            if self.outline.held.get(name) == Some(held) {
                 names.push(name.clone());
             }
         }
@@ -139,29 +152,25 @@ impl RunningBench {
         let running = std::mem::take(&mut self.ports);
         let mut earlier: Vec<_> = self.outline.ports.iter().zip(running).collect();
         for (port, outline) in ports.into_iter().zip(outlines) {
-            if let Some(place) = earlier.iter().position(|(other, _)| *other == outline) {
-                self.ports.push(earlier.remove(place).1);
+            if let Some(index) = earlier.iter().position(|(other, _)| *other == outline) {
+                let (_, unchanged) = earlier.remove(index);
+                self.ports.push(unchanged);
                 continue;
             }
+            // Two text instruments may have one TCP address, so one that stays is not in the way.
             let is_in_the_way = |(other, _): &mut (&PortOutline, _)| {
                 other.endpoint == outline.endpoint && !outlines.contains(other)
             };
-            let predecessors: Vec<RunningPort> = earlier
-                .extract_if(.., is_in_the_way)
-                .map(|(_, port)| port)
-                .collect();
-            let succeed = async move {
-                futures_util::future::join_all(predecessors.into_iter().map(RunningPort::stop))
-                    .await;
-                port.start()
-            };
-            self.ports
-                .push(RunningPort::Succeeding(AbortOnDropHandle::new(
-                    tokio::spawn(succeed),
-                )));
+            let mut predecessors = Vec::new();
+            for (_, predecessor) in earlier.extract_if(.., is_in_the_way) {
+                predecessors.push(predecessor);
+            }
+            self.ports.push(RunningPort::succeed(port, predecessors));
         }
         for (_, removed) in earlier {
-            tokio::spawn(removed.stop());
+            task::spawn(async move {
+                removed.stop().await;
+            });
         }
     }
 
@@ -170,4 +179,10 @@ impl RunningBench {
             files.protect(&self.outline.sources);
         }
     }
+}
+
+/// The keys that were added, removed or given another value.
+fn changed_keys(before: &[FixedSetting], after: &[FixedSetting]) -> Vec<&'static str> {
+    let changed = before.iter().zip(after).filter(|(old, new)| old != new);
+    changed.map(|(old, _)| old.key).collect()
 }

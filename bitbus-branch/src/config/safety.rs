@@ -1,6 +1,6 @@
-//! The `[safety]` table, and what is doubtful about the points' safe and kept values.
+//! The `[safety]` table, and the warnings about the points' safe and kept values.
 
-use super::points::Points;
+use super::points::{DeclaredPoint, Points};
 use bitbus::Safety;
 use bitbus_config::{Entry, Mistake, Table};
 
@@ -12,13 +12,14 @@ const KEYS: [&str; 6] = [
     "on_crash",
     "keep_within",
 ];
+/// A point's first word is the one for false, so it is hardly one of these.
+const WORDS_FOR_TRUE: [&str; 3] = ["on", "true", "start"];
 
 /// What the file says of the safe state.
-#[derive(Default)]
-pub(super) struct SafetyTable {
+pub(super) struct DeclaredSafety {
     pub safety: Safety,
-    /// Whether the safe state is ever wanted.
-    pub is_ever: bool,
+    /// Whether anything leads to the safe state.
+    pub has_trigger: bool,
     /// An output would stay as it is when the station stops, and the file does not say so.
     pub leaves_exit_unsaid: bool,
 }
@@ -27,32 +28,89 @@ pub(super) fn read(
     file: &Table,
     points: &Points,
     warnings: &mut Vec<Mistake>,
-) -> Result<SafetyTable, Mistake> {
+) -> Result<DeclaredSafety, Mistake> {
     let table = file.get("safety", Entry::table)?;
-    let mut read = match table {
+    let mut declared = match table {
         Some(table) => read_table(table, points)?,
-        None => SafetyTable {
+        None => DeclaredSafety {
+            safety: Safety::default(),
+            has_trigger: false,
             leaves_exit_unsaid: true,
-            ..SafetyTable::default()
         },
     };
-    let mut has_safe_values = false;
-    for (place, point) in points.tables.iter().enumerate() {
-        let Some(entry) = point.find("safe") else {
-            continue;
-        };
-        if !has_safe_values && !read.is_ever {
-            let advice = "no safe value is ever written: add [safety] with a master_timeout";
-            warnings.push(entry.mistake(advice));
-        }
-        has_safe_values = true;
-        warnings.extend(doubt(points, place).map(|doubt| entry.mistake(doubt)));
-    }
+    declared.leaves_exit_unsaid &= points.declared.iter().any(DeclaredPoint::is_output);
 
-    read.leaves_exit_unsaid &= (0..points.all.len()).any(|place| is_output(points, place));
-    let warning =
-        |advice: &str| table.map_or(Mistake::anywhere(advice), |table| table.mistake(advice));
-    if read.leaves_exit_unsaid {
+    warn_of_safe_values(&declared, points, warnings);
+    warn_of_unsaid_keys(&declared, table, points, warnings);
+    warnings.extend(switch_kept_alone(points));
+    Ok(declared)
+}
+
+fn read_table(table: &Table, points: &Points) -> Result<DeclaredSafety, Mistake> {
+    table.only("[safety]", &[&KEYS])?;
+    let on_stop = table.is_on("on_stop")?;
+    let on_reset = table.is_on("on_reset")?;
+    let on_crash = table.is_on("on_crash")?;
+    let on_exit = table.get("on_exit", Entry::flag)?.unwrap_or(on_stop);
+
+    let mut safety = Safety::new()
+        .on_stop(on_stop)
+        .on_reset(on_reset)
+        .on_shutdown(on_exit)
+        .on_crash(on_crash);
+    let timeout = table.find("master_timeout");
+    if let Some(entry) = timeout {
+        safety = safety.master_timeout(entry.time()?);
+    }
+    if let Some(entry) = table.find("keep_within") {
+        safety = safety.keep_within(entry.time()?);
+    }
+    safety.check(&points.all()).map_err(|error| match timeout {
+        Some(entry) => entry.mistake(error),
+        None => table.mistake(error),
+    })?;
+
+    Ok(DeclaredSafety {
+        safety,
+        has_trigger: timeout.is_some() || on_stop || on_reset || on_exit || on_crash,
+        leaves_exit_unsaid: !table.has("on_exit") && !on_stop,
+    })
+}
+
+fn warn_of_safe_values(declared: &DeclaredSafety, points: &Points, warnings: &mut Vec<Mistake>) {
+    let first_safe_value = points
+        .declared
+        .iter()
+        .find_map(|point| point.table.find("safe"));
+    if let Some(entry) = first_safe_value
+        && !declared.has_trigger
+    {
+        let advice = "no safe value is ever written: add [safety] with a master_timeout";
+        warnings.push(entry.mistake(advice));
+    }
+    for point in &points.declared {
+        if let Some(entry) = point.table.find("safe")
+            && let Some(reason) = why_it_may_not_protect(point)
+        {
+            warnings.push(entry.mistake(reason));
+        }
+    }
+}
+
+/// Outputs stay as they are by default, and that must be a choice.
+fn warn_of_unsaid_keys(
+    declared: &DeclaredSafety,
+    table: Option<&Table>,
+    points: &Points,
+    warnings: &mut Vec<Mistake>,
+) {
+    let warning = |advice: &str| match table {
+        Some(table) => table.mistake(advice),
+        None => Mistake::anywhere(advice),
+    };
+    let has_safe_values = points.declared.iter().any(|point| point.table.has("safe"));
+
+    if declared.leaves_exit_unsaid {
         let first = if has_safe_values {
             ""
         } else {
@@ -63,94 +121,51 @@ pub(super) fn read(
              {first}add on_exit = true to [safety]. If that is meant, add on_exit = false"
         )));
     }
-    if has_safe_values && table.is_none_or(|table| table.find("on_crash").is_none()) {
+    if has_safe_values && !table.is_some_and(|table| table.has("on_crash")) {
         warnings.push(warning(
             "when the station starts after a crash, outputs stay as they are: \
              add on_crash = true to [safety]. If that is meant, add on_crash = false",
         ));
     }
-    warnings.extend(switch_kept_alone(points));
-    Ok(read)
-}
-
-fn read_table(table: &Table, points: &Points) -> Result<SafetyTable, Mistake> {
-    table.only("[safety]", &[&KEYS])?;
-    let on_stop = table.get("on_stop", Entry::flag)?.unwrap_or(false);
-    let on_reset = table.get("on_reset", Entry::flag)?.unwrap_or(false);
-    let on_crash = table.get("on_crash", Entry::flag)?.unwrap_or(false);
-    let said_on_exit = table.get("on_exit", Entry::flag)?;
-    let on_exit = said_on_exit.unwrap_or(on_stop);
-
-    let mut safety = Safety::new().on_stop(on_stop).on_reset(on_reset);
-    safety = safety.on_shutdown(on_exit).on_crash(on_crash);
-    safety = table.apply(
-        safety,
-        "master_timeout",
-        Entry::time,
-        Safety::master_timeout,
-    )?;
-    safety = table.apply(safety, "keep_within", Entry::time, Safety::keep_within)?;
-    let timeout = table.find("master_timeout");
-    if let Err(error) = safety.check(&points.all) {
-        return Err(timeout.map_or(table.mistake(&error), |entry| entry.mistake(&error)));
-    }
-    Ok(SafetyTable {
-        safety,
-        is_ever: timeout.is_some() || on_stop || on_reset || on_exit || on_crash,
-        leaves_exit_unsaid: said_on_exit.is_none() && !on_stop,
-    })
-}
-
-/// Whether it is written to an instrument.
-fn is_output(points: &Points, place: usize) -> bool {
-    points.timeouts[place].is_some() && points.all[place].info().writable
 }
 
 /// A switch that is kept without its instrument's settings would go on with whatever those are.
 fn switch_kept_alone(points: &Points) -> Option<Mistake> {
-    let keep = |place: usize| {
-        points.tables[place]
-            .find("keep")
-            .filter(|entry| entry.flag().is_ok_and(|keep| keep))
-    };
-    let instrument = |place: usize| points.tables[place].find("instrument")?.typed().ok();
-    let is_switch = |place: usize| points.all[place].info().is_state();
-    let outputs = || (0..points.all.len()).filter(|&place| is_output(points, place));
-    for switch in outputs().filter(|&place| is_switch(place)) {
-        let Some(entry) = keep(switch) else { continue };
-        let is_left_out = |&place: &usize| {
-            let is_unsaid = points.tables[place].find("keep").is_none();
-            is_unsaid && !is_switch(place) && instrument(place) == instrument(switch)
+    let instrument_of = |point: &DeclaredPoint| point.table.find("instrument")?.typed().ok();
+    let outputs = points.declared.iter().filter(|point| point.is_output());
+    let (switches, settings): (Vec<_>, Vec<_>) = outputs.partition(|point| point.info().is_state());
+
+    for switch in switches {
+        let Some(keep) = switch.table.find("keep") else {
+            continue;
         };
-        if let Some(setting) = outputs().find(is_left_out) {
-            let name = &points.all[setting].info().name;
-            return Some(entry.mistake(format!(
-                "after a restart this is switched on whatever {name} is: give {name} keep = true, or if that is meant keep = false"
-            )));
+        if !matches!(keep.flag(), Ok(true)) {
+            continue;
+        }
+        for setting in &settings {
+            if !setting.table.has("keep") && instrument_of(setting) == instrument_of(switch) {
+                let name = &setting.info().name;
+                return Some(keep.mistake(format!(
+                    "after a restart this is switched on whatever {name} is: \
+                     give {name} keep = true, or if that is meant keep = false"
+                )));
+            }
         }
     }
     None
 }
 
-/// Why writing this point may not protect anything.
-pub(super) fn doubt(points: &Points, place: usize) -> Option<&'static str> {
-    let first_word = points.tables[place]
-        .find("words")
-        .and_then(|it| it.list().first()?.typed().ok());
-    if points.timeouts[place].is_none() {
-        Some("this switches nothing, since the point has no instrument")
-    } else if is_blind(points, place) {
-        Some("nothing can confirm this, since the point is not read: give it the key read")
-    } else if first_word.is_some_and(|it| ["on", "true", "start"].contains(&&*it.to_lowercase())) {
-        Some("the point's words seem reversed: the first is the one for false")
-    } else {
-        None
+/// Why an interlock or the safe state may achieve nothing by writing this point.
+pub(super) fn why_it_may_not_protect(point: &DeclaredPoint) -> Option<&'static str> {
+    if point.port.is_none() {
+        return Some("this switches nothing, since the point has no instrument");
     }
-}
-
-/// Whether it is written to an instrument and never read.
-pub(super) fn is_blind(points: &Points, place: usize) -> bool {
-    points.timeouts[place].is_some()
-        && points.tables[place].find("write").is_some()
-        && points.tables[place].find("read").is_none()
+    if point.is_write_only() {
+        return Some("nothing can confirm this, since the point is not read: give it the key read");
+    }
+    let first_word = point.table.list("words").first()?.typed().ok()?;
+    if WORDS_FOR_TRUE.contains(&first_word.to_lowercase().as_str()) {
+        return Some("the point's words seem reversed: the first is the one for false");
+    }
+    None
 }

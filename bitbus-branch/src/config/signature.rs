@@ -17,7 +17,7 @@ pub(super) fn of(table: &Table) -> String {
             pairs.push(format!("{key}={}", of_value(entry)));
         }
     }
-    pairs.sort();
+    pairs.sort_unstable();
     format!("{{{}}}", pairs.join(","))
 }
 
@@ -53,7 +53,7 @@ mod tests {
 
     fn signature(text: &str) -> String {
         let table = Table::parse(&mut Sources::default(), "station.toml".as_ref(), text);
-        of(&table.ok().unwrap())
+        of(&table.unwrap())
     }
 
     #[test]

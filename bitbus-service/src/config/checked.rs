@@ -1,10 +1,10 @@
 //! A laboratory's settings, once they are known to be good.
 
+use super::allow::Permit;
 use super::forward::ForwardConfig;
 use super::http::{HttpConfig, HttpOverrides};
 use super::mqtt::MqttConfig;
 use super::notify::NoticeConfig;
-use super::permit::Permit;
 use bitbus::history::Retention;
 use bitbus::line::LineUrl;
 use bitbus::master::{Foreign, LAST_RANK, Polling, StationList};
@@ -44,23 +44,26 @@ pub struct Source {
     pub http: HttpOverrides,
     /// Where a service manager keeps this program's data.
     pub state_directory: Option<PathBuf>,
-    /// Goes before the file's, so that all masters can have the same file.
+    /// Overrides the file's, so that all masters can have the same file.
     pub standby: Option<u8>,
 }
 
+/// One line's settings, from a `[[line]]` table or the command line.
 #[derive(Clone)]
 pub struct LineConfig {
     pub name: Option<String>,
     pub url: LineUrl,
     pub stations: StationList,
-    /// They are among the stations.
+    /// The stations of other makes. Each is in `stations` too.
     pub foreign: BTreeMap<Address, Foreign>,
     pub names: BTreeMap<Address, String>,
     pub buffer: BufferSize,
     pub polling: Polling,
+    /// It uses none of the extensions.
     pub plain: bool,
     /// 0, or the master's rank as a standby.
     pub rank: u8,
+    /// Those of the `[[point]]` tables that concern it, in the file's order.
     pub rules: Vec<Rule>,
 }
 
@@ -70,46 +73,77 @@ impl LineConfig {
         self.name.as_deref().unwrap_or(UNNAMED_LINE)
     }
 
+    pub(super) fn is_called(&self, name: &str) -> bool {
+        self.shown_name().eq_ignore_ascii_case(name)
+    }
+
     /// Finds a listed station by its name or its address.
     pub(crate) fn station(&self, text: &str) -> Option<Address> {
         let named = self
             .names
             .iter()
             .find(|(_, name)| name.eq_ignore_ascii_case(text));
-        let address = named.map(|(address, _)| *address).or(text.parse().ok());
-        address.filter(|address| self.stations.addresses().contains(address))
+        let address = match named {
+            Some((address, _)) => *address,
+            None => text.parse().ok()?,
+        };
+        let is_listed = self.stations.addresses().contains(&address);
+        is_listed.then_some(address)
     }
 }
 
-/// Checks a standby's rank against its line.
-pub fn check_standby(rank: u8, url: &LineUrl) -> Result<u8, String> {
-    match rank {
-        _ if !(1..=LAST_RANK).contains(&rank) => {
-            Err(format!("a standby's rank is 1 to {LAST_RANK}, and 1 is the first to take over"))
+/// The stations that `text` may mean: a name or an address, perhaps after `LINE:`.
+pub(super) fn find_stations<'a>(
+    lines: &'a [LineConfig],
+    text: &str,
+) -> Vec<(&'a LineConfig, Address)> {
+    let (line_name, station) = match text.split_once(':') {
+        Some((line_name, station)) => (Some(line_name), station),
+        None => (None, text),
+    };
+    let mut found = Vec::new();
+    for line in lines {
+        if line_name.is_none_or(|name| line.is_called(name))
+            && let Some(address) = line.station(station)
+        {
+            found.push((line, address));
         }
-        _ if url.listens() => Err(
-            "a standby cannot hear the master where the stations connect to it: let the stations listen".to_owned(),
-        ),
-        _ => Ok(rank),
     }
+    found
+}
+
+/// Checks a standby's rank against its line.
+///
+/// # Errors
+///
+/// If there is no such rank, or the master listens on this line.
+pub fn check_standby(rank: u8, url: &LineUrl) -> Result<u8, String> {
+    if !(1..=LAST_RANK).contains(&rank) {
+        return Err(format!(
+            "a standby's rank is 1 to {LAST_RANK}, and 1 is the first to take over"
+        ));
+    }
+    if url.listens() {
+        let problem = "a standby cannot hear the master where the stations connect to it: \
+                       let the stations listen";
+        return Err(problem.to_owned());
+    }
+    Ok(rank)
 }
 
 /// A laboratory from the command line. Without anyone to see them, points are not scanned: the bus
 /// then carries only the paper's traffic.
 pub fn single_line(dir: PathBuf, line: LineConfig, http: Option<HttpConfig>) -> Config {
+    let key_path = line.url.key_path().map(Path::to_owned);
+    let is_served = http.is_some();
     Config {
         source: None,
         notices: NoticeConfig::default(),
         dir,
-        secrets: line
-            .url
-            .key_path()
-            .map(Path::to_owned)
-            .into_iter()
-            .collect(),
+        secrets: Vec::from_iter(key_path),
         lines: vec![line],
-        history: http.as_ref().map(|_| Retention::default()),
-        scans_points: http.is_some(),
+        history: is_served.then(Retention::default),
+        scans_points: is_served,
         http,
         forwards: Vec::new(),
         permits: Vec::new(),
@@ -118,10 +152,12 @@ pub fn single_line(dir: PathBuf, line: LineConfig, http: Option<HttpConfig>) -> 
     }
 }
 
+/// Where the laboratory's data is. The program needs it, and it is no public field.
 pub fn dir(config: &Config) -> &Path {
     &config.dir
 }
 
+/// The laboratory's lines, likewise.
 pub fn lines(config: &Config) -> &[LineConfig] {
     &config.lines
 }

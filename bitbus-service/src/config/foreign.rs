@@ -1,87 +1,73 @@
-//! A `[[line.foreign]]` table: a station of another make, and its ports.
+//! The `[[line.foreign]]` tables: stations of another make, and their ports.
 
+use super::values::folded_key;
 use bitbus::Address;
 use bitbus::master::{Foreign, Port, StationList};
-use bitbus_config::{Mistake, Parsed};
-use serde::Deserialize;
+use bitbus_config::{Entry, Mistake, Table};
 use std::collections::BTreeMap;
-use toml::Spanned;
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct ForeignTable {
-    /// One, or several that are alike.
-    #[serde(alias = "stations")]
-    station: Spanned<Parsed<StationList>>,
-    #[serde(default)]
-    points: BTreeMap<String, Spanned<PortTable>>,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct PortTable {
-    port: u8,
-    bit: Option<u8>,
-    scale: Option<f64>,
-    offset: Option<f64>,
-    #[serde(default)]
-    unit: String,
-    #[serde(default)]
-    writable: bool,
-}
-
-pub fn check_foreign(tables: &[ForeignTable]) -> Result<BTreeMap<Address, Foreign>, Mistake> {
+pub(super) fn read_all(line: &Table) -> Result<BTreeMap<Address, Foreign>, Mistake> {
     let mut stations = BTreeMap::new();
-    for table in tables {
-        let mut points: Vec<_> = table.points.iter().collect();
-        points.sort_by_key(|(_, port)| port.span().start);
-        let ports = points
-            .into_iter()
-            .map(|(name, port)| check_port(name, port));
-        let foreign = ports
-            .collect::<Result<Vec<_>, _>>()?
-            .into_iter()
-            .fold(Foreign::new(), Foreign::port);
-        foreign
-            .check()
-            .map_err(|error| Mistake::at(&table.station, error))?;
-        for &address in table.station.get_ref().0.addresses() {
-            if stations.insert(address, foreign.clone()).is_some() {
-                return Err(Mistake::at(
-                    &table.station,
-                    format!("station {address} has another [[line.foreign]] table: join the two"),
-                ));
+    for table in line.array_of_tables("foreign")? {
+        table.expect_keys(&["station", "stations", "points"])?;
+        let entry = stations_entry(table)?;
+        let list: StationList = entry.parsed_joined()?;
+
+        let mut foreign = Foreign::new();
+        if let Some(points) = table.get("points", Entry::table)? {
+            for point in &points.entries {
+                foreign = foreign.port(port(point)?);
             }
+        }
+        foreign.check().map_err(|error| entry.mistake(error))?;
+
+        for &address in list.addresses() {
+            if stations.contains_key(&address) {
+                return Err(entry.mistake(format!(
+                    "station {address} has another [[line.foreign]] table: join the two"
+                )));
+            }
+            stations.insert(address, foreign.clone());
         }
     }
     Ok(stations)
 }
 
-fn check_port(name: &str, spanned: &Spanned<PortTable>) -> Result<Port, Mistake> {
-    let PortTable {
-        port,
-        bit,
-        scale,
-        offset,
-        unit,
-        writable,
-    } = spanned.get_ref();
-    let port = Port::new(name, *port).unit(unit);
-    let port = match (bit, scale.or(*offset)) {
-        (None, None) => port,
-        (Some(bit), None) => port.bit(*bit),
-        (None, Some(_)) => port.scaled(scale.unwrap_or(1.0), offset.unwrap_or(0.0)),
-        (Some(_), Some(_)) => {
-            return Err(Mistake::at(
-                spanned,
-                "a bit is on or off: leave out scale and offset",
-            ));
+/// A table describes one station or several that are alike, so its key has two spellings.
+fn stations_entry(table: &Table) -> Result<&Entry, Mistake> {
+    match table.find("stations") {
+        Some(entry) if table.has("station") => {
+            Err(entry.mistake("give either station or stations"))
         }
-    };
-    let port = if *writable { port.writable() } else { port };
-    Foreign::new()
-        .port(port.clone())
-        .check()
-        .map(|()| port)
-        .map_err(|error| Mistake::at(spanned, error))
+        Some(entry) => Ok(entry),
+        None => table.needed("station"),
+    }
+}
+
+fn port(entry: &Entry) -> Result<Port, Mistake> {
+    let table = entry.table()?;
+    table.expect_keys(&["port", "bit", "scale", "offset", "unit", "writable"])?;
+    let number = table.needed("port")?.whole(0..=u8::MAX.into())?;
+    let unit = table.get("unit", Entry::exact_text)?.unwrap_or_default();
+    let mut port = Port::new(&folded_key(entry), number).unit(unit);
+
+    let scale = table.get("scale", Entry::float)?;
+    let offset = table.get("offset", Entry::float)?;
+    let is_scaled = scale.is_some() || offset.is_some();
+    if let Some(bit) = table.find("bit") {
+        if is_scaled {
+            return Err(entry.mistake("a bit is on or off: leave out scale and offset"));
+        }
+        port = port.bit(bit.whole(0..=u8::MAX.into())?);
+    } else if is_scaled {
+        port = port.scaled(scale.unwrap_or(1.0), offset.unwrap_or(0.0));
+    }
+    if table.is_on("writable")? {
+        port = port.writable();
+    }
+
+    // It is checked alone too, so that a mistake in it is shown at its own line.
+    let alone = Foreign::new().port(port.clone());
+    alone.check().map_err(|error| entry.mistake(error))?;
+    Ok(port)
 }

@@ -1,17 +1,17 @@
-//! A `[[forward]]` table.
+//! The `[[forward]]` tables: other databases that get the samples too.
 
-use super::notify::{Url, check_headers};
-use bitbus_config::{Mistake, Parsed};
-use serde::Deserialize;
-use std::collections::BTreeMap;
-use toml::Spanned;
+use super::notify::{Url, headers};
+use super::values::MAX_NAME_LENGTH;
+use bitbus::history::Retention;
+use bitbus_config::{Mistake, Table};
 use ureq::http::HeaderMap;
 
 const MAX_FORWARDS: usize = 16;
 
+/// One `[[forward]]` table.
 #[derive(Clone, PartialEq)]
 pub struct ForwardConfig {
-    /// No other has it. How far it has got is remembered by it.
+    /// Unique. How far it has got is stored under this name.
     pub name: String,
     /// The tag that tells this master's samples from another's.
     pub lab: String,
@@ -19,52 +19,39 @@ pub struct ForwardConfig {
     pub headers: HeaderMap,
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct ForwardTable {
-    name: Option<String>,
-    url: Parsed<Url>,
-    headers: Option<Spanned<BTreeMap<String, Parsed<String>>>>,
-}
-
-/// A table with no name is known by its place, so that a mended URL still gets what it has missed.
-pub fn check_forwards(
-    tables: &[Spanned<ForwardTable>],
+pub(super) fn read_all(
+    file: &Table,
     lab: &str,
-    has_history: bool,
+    history: Option<&Retention>,
 ) -> Result<Vec<ForwardConfig>, Mistake> {
     let mut forwards = Vec::<ForwardConfig>::new();
-    for (place, spanned) in (1..).zip(tables) {
-        let table = spanned.get_ref();
-        let name = table
-            .name
-            .as_deref()
-            .map_or(format!("{place}"), |name| bitbus::printable(name.trim()));
-        if !has_history {
-            return Err(Mistake::at(
-                spanned,
-                "samples are forwarded from the history: enable it under [history]",
-            ));
-        } else if place > MAX_FORWARDS
-            || name.len() > 64
-            || forwards.iter().any(|other| other.name == name)
-        {
-            return Err(Mistake::at(
-                spanned,
-                "there may be 16 of these, each with its own name of up to 64 bytes",
-            ));
+    for table in file.array_of_tables("forward")? {
+        table.expect_keys(&["name", "url", "headers"])?;
+        if history.is_none() {
+            return Err(
+                table.mistake("samples are forwarded from the history: enable it under [history]")
+            );
         }
-        let headers = table
-            .headers
-            .as_ref()
-            .map(check_headers)
-            .transpose()?
-            .unwrap_or_default();
+
+        // A table with no name goes by its number and not by its URL, so that it still gets what
+        // it has missed after a wrong URL is corrected.
+        let number = forwards.len() + 1;
+        let name = match table.find("name") {
+            Some(entry) => bitbus::printable(entry.text()?),
+            None => number.to_string(),
+        };
+        let is_taken = forwards.iter().any(|other| other.name == name);
+        if number > MAX_FORWARDS || name.len() > MAX_NAME_LENGTH || is_taken {
+            return Err(
+                table.mistake("there may be 16 of these, each with its own name of up to 64 bytes")
+            );
+        }
+
         forwards.push(ForwardConfig {
             name,
             lab: lab.to_owned(),
-            url: table.url.0.clone(),
-            headers,
+            url: table.needed("url")?.parsed_joined()?,
+            headers: headers(table)?,
         });
     }
     Ok(forwards)

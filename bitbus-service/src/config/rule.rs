@@ -3,134 +3,141 @@
 use super::checked::LineConfig;
 use bitbus::Address;
 use bitbus::monitor::{Limits, Rule};
-use bitbus_config::{Mistake, Parsed, Time};
-use serde::Deserialize;
-use std::time::Duration;
-use toml::Spanned;
+use bitbus_config::{Entry, Mistake, Table};
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct PointTable {
-    name: String,
-    line: Option<Spanned<String>>,
-    station: Option<Spanned<Parsed<String>>>,
-    period: Option<Time>,
-    #[serde(default)]
-    peaks: bool,
-    #[serde(default)]
-    latches: bool,
-    time_constant: Option<Time>,
-    second_time_constant: Option<Spanned<Time>>,
-    split: Option<u32>,
-    warning: Option<AlarmTable>,
-    alarm: Option<AlarmTable>,
+const KEYS: [&str; 11] = [
+    "name",
+    "line",
+    "station",
+    "period",
+    "peaks",
+    "latches",
+    "time_constant",
+    "second_time_constant",
+    "split",
+    "warning",
+    "alarm",
+];
+const LIMIT_KEYS: [&str; 7] = [
+    "low",
+    "high",
+    "hysteresis",
+    "flags",
+    "errors",
+    "within",
+    "smoothed",
+];
+
+pub(super) fn add(table: &Table, lines: &mut [LineConfig]) -> Result<(), Mistake> {
+    let mut rule = read(table)?;
+    let line_name = table.get("line", Entry::exact_text)?;
+    let station = table.get("station", Entry::joined)?;
+
+    // An address may be on several lines, but a station's name is on one.
+    let names_a_station = station
+        .as_ref()
+        .is_some_and(|text| text.parse::<Address>().is_err());
+    if line_name.is_some() || names_a_station {
+        rule = rule.for_one_line();
+    }
+
+    let mut is_line_found = false;
+    let mut is_added = false;
+    for line in lines {
+        if line_name.is_some_and(|name| !line.is_called(name)) {
+            continue;
+        }
+        is_line_found = true;
+        let mut rule = rule.clone();
+        if let Some(text) = &station {
+            let Some(address) = line.station(text) else {
+                continue;
+            };
+            rule = rule.station(address);
+        }
+        line.rules.push(rule);
+        is_added = true;
+    }
+
+    if !is_line_found {
+        let entry = table.needed("line")?;
+        return Err(entry.mistake("no line has this name: check it against the [[line]] tables"));
+    }
+    if !is_added {
+        let entry = table.needed("station")?;
+        return Err(entry.mistake("no listed station has this address or name: check it"));
+    }
+    Ok(())
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct AlarmTable {
-    low: Option<f64>,
-    high: Option<f64>,
-    #[serde(default)]
-    hysteresis: f64,
-    #[serde(default)]
-    flags: u32,
-    errors: Option<u32>,
-    within: Option<Time>,
-    #[serde(default)]
-    smoothed: bool,
+/// The rule, not yet confined to a line or a station.
+fn read(table: &Table) -> Result<Rule, Mistake> {
+    table.expect_keys(&KEYS)?;
+    let mut rule = Rule::new(table.needed("name")?.exact_text()?);
+    if let Some(entry) = table.find("period") {
+        rule = rule.period(entry.time()?);
+    }
+    if table.is_on("peaks")? {
+        rule = rule.peaks();
+    }
+    if table.is_on("latches")? {
+        rule = rule.latches();
+    }
+    if let Some(entry) = table.find("split") {
+        rule = rule.split(unsigned(entry)?);
+    }
+
+    match (
+        table.find("time_constant"),
+        table.find("second_time_constant"),
+    ) {
+        (None, None) => {}
+        (Some(first), None) => rule = rule.time_constant(seconds(first)?),
+        (Some(first), Some(second)) => {
+            rule = rule.time_constants(seconds(first)?, seconds(second)?);
+        }
+        (None, Some(second)) => {
+            return Err(second.mistake("give time_constant too, for the first stage"));
+        }
+    }
+
+    if let Some(entry) = table.find("warning") {
+        rule = rule.warning(limits(entry.table()?)?);
+    }
+    if let Some(entry) = table.find("alarm") {
+        rule = rule.alarm(limits(entry.table()?)?);
+    }
+    rule.check().map_err(|error| table.mistake(error))?;
+    Ok(rule)
 }
 
-impl AlarmTable {
-    fn limits(&self) -> Limits {
-        let within = self.within.map_or(Duration::ZERO, |within| within.0);
-        let limits = Limits::new().hysteresis(self.hysteresis).flags(self.flags);
-        let limits = limits.rate(self.errors.unwrap_or(1), within);
-        let limits = if self.smoothed {
-            limits.smoothed()
-        } else {
-            limits
-        };
-        self.high
-            .into_iter()
-            .fold(self.low.into_iter().fold(limits, Limits::low), Limits::high)
+fn limits(table: &Table) -> Result<Limits, Mistake> {
+    table.expect_keys(&LIMIT_KEYS)?;
+    let hysteresis = table.get("hysteresis", Entry::float)?.unwrap_or(0.0);
+    let flags = table.get("flags", unsigned)?.unwrap_or(0);
+    let errors = table.get("errors", unsigned)?.unwrap_or(1);
+    let within = table.get("within", Entry::time)?.unwrap_or_default();
+
+    let mut limits = Limits::new()
+        .hysteresis(hysteresis)
+        .flags(flags)
+        .rate(errors, within);
+    if table.is_on("smoothed")? {
+        limits = limits.smoothed();
     }
+    if let Some(entry) = table.find("low") {
+        limits = limits.low(entry.float()?);
+    }
+    if let Some(entry) = table.find("high") {
+        limits = limits.high(entry.float()?);
+    }
+    Ok(limits)
 }
 
-pub fn add_rule(spanned: &Spanned<PointTable>, lines: &mut [LineConfig]) -> Result<(), Mistake> {
-    let table = spanned.get_ref();
-    let rule = table.rule()?;
-    rule.check().map_err(|error| Mistake::at(spanned, error))?;
-    let is_named =
-        |station: &Spanned<Parsed<String>>| station.get_ref().0.parse::<Address>().is_err();
-    let is_for_one_line = table.line.is_some() || table.station.as_ref().is_some_and(is_named);
-    let rule = if is_for_one_line {
-        rule.for_one_line()
-    } else {
-        rule
-    };
-    let is_chosen = |line: &&mut LineConfig| {
-        table
-            .line
-            .as_ref()
-            .is_none_or(|name| line.shown_name().eq_ignore_ascii_case(name.get_ref()))
-    };
-    let (mut line_found, mut station_found) = (false, false);
-    for line in lines.iter_mut().filter(is_chosen) {
-        let rule = match &table.station {
-            None => Some(rule.clone()),
-            Some(station) => line
-                .station(&station.get_ref().0)
-                .map(|it| rule.clone().station(it)),
-        };
-        (line_found, station_found) = (true, station_found || rule.is_some());
-        line.rules.extend(rule);
-    }
-    match (&table.line, &table.station) {
-        (Some(line), _) if !line_found => Err(Mistake::at(
-            line,
-            "no line has this name: check it against the [[line]] tables",
-        )),
-        (_, Some(station)) if !station_found => Err(Mistake::at(
-            station,
-            "no listed station has this address or name: check it",
-        )),
-        _ => Ok(()),
-    }
+fn unsigned(entry: &Entry) -> Result<u32, Mistake> {
+    entry.whole(0..=u32::MAX.into())
 }
 
-impl PointTable {
-    fn rule(&self) -> Result<Rule, Mistake> {
-        let mut rule = Rule::new(&self.name);
-        rule = self
-            .period
-            .into_iter()
-            .fold(rule, |rule, period| rule.period(period.0));
-        rule = if self.peaks { rule.peaks() } else { rule };
-        rule = if self.latches { rule.latches() } else { rule };
-        rule = self.split.into_iter().fold(rule, Rule::split);
-        rule = match (self.time_constant, &self.second_time_constant) {
-            (None, None) => rule,
-            (Some(first), None) => rule.time_constant(first.0.as_secs_f64()),
-            (Some(first), Some(second)) => {
-                rule.time_constants(first.0.as_secs_f64(), second.get_ref().0.as_secs_f64())
-            }
-            (None, Some(second)) => {
-                return Err(Mistake::at(
-                    second,
-                    "give time_constant too, for the first stage",
-                ));
-            }
-        };
-        rule = self
-            .warning
-            .iter()
-            .map(AlarmTable::limits)
-            .fold(rule, Rule::warning);
-        Ok(self
-            .alarm
-            .iter()
-            .map(AlarmTable::limits)
-            .fold(rule, Rule::alarm))
-    }
+fn seconds(entry: &Entry) -> Result<f64, Mistake> {
+    Ok(entry.time()?.as_secs_f64())
 }

@@ -1,28 +1,22 @@
-//! Values that check themselves as they are read, so that a mistake gets its line.
+//! Values that the file and the command line both take, and that check themselves when parsed.
 
 use bitbus::Address;
-use bitbus::master::StationList;
-use bitbus_config::{Parsed, parse};
-use serde::de::{Deserialize, Deserializer};
+use bitbus_config::Entry;
 use std::net::{Ipv4Addr, SocketAddr};
+use std::ops::RangeInclusive;
 use std::str::FromStr;
 
-const USUAL_PORT: u16 = 8149;
-const MIN_TOKEN: usize = 16;
+const DEFAULT_PORT: u16 = 8149;
+const TOKEN_LENGTHS: RangeInclusive<usize> = 16..=256;
+const MAX_WORD_LENGTH: usize = 32;
+/// In bytes, of the name of a station, a notifier or a forward.
+pub(super) const MAX_NAME_LENGTH: usize = 64;
 
-pub type Stations = Parsed<StationList>;
-
-macro_rules! read_as_text {
-    ($($name:ident),*) => {$(
-        impl<'de> Deserialize<'de> for $name {
-            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                parse(deserializer)
-            }
-        }
-    )*};
+/// A key that the user chooses, such as a port's name. Like every other key of the file it is read
+/// in lower case and with `_` for `-`, but it keeps its spaces.
+pub(super) fn folded_key(entry: &Entry) -> String {
+    entry.key.to_lowercase().replace('-', "_")
 }
-
-read_as_text!(Name, Listen, Token);
 
 /// A word that is safe in a path, a URL and a topic.
 #[derive(Clone, PartialEq)]
@@ -32,16 +26,18 @@ impl FromStr for Name {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let is_word = text
-            .chars()
-            .all(|c| c.is_ascii_alphanumeric() || c == '-' || c == '_');
-        match is_word && text.len() <= 32 && text.starts_with(|c: char| c.is_ascii_alphabetic()) {
-            true => Ok(Self(text.to_owned())),
-            false => Err("use up to 32 letters, digits, - and _, beginning with a letter"),
+        let is_allowed =
+            |character: char| character.is_ascii_alphanumeric() || "-_".contains(character);
+        let begins_with_letter = text.starts_with(|first: char| first.is_ascii_alphabetic());
+        if !begins_with_letter || text.len() > MAX_WORD_LENGTH || !text.chars().all(is_allowed) {
+            return Err("use up to 32 letters, digits, - and _, beginning with a letter");
         }
+        Ok(Self(text.to_owned()))
     }
 }
 
+/// Checks a station's name.
+///
 /// A name stands where an address, `LINE:ADDRESS` or `@ADDRESS` may, and as a step of a URL's path,
 /// so it must pass for none of those. `others` are the names given so far, on any line.
 pub fn check_station_name<'a>(
@@ -49,7 +45,7 @@ pub fn check_station_name<'a>(
     mut others: impl Iterator<Item = &'a String>,
 ) -> Result<(), &'static str> {
     if name.parse::<Address>().is_ok()
-        || !(1..=64).contains(&name.len())
+        || !(1..=MAX_NAME_LENGTH).contains(&name.len())
         || name.contains([':', '/'])
         || name.starts_with(['@', '.'])
     {
@@ -69,7 +65,7 @@ pub struct Listen(pub SocketAddr);
 
 impl Default for Listen {
     fn default() -> Self {
-        Self((Ipv4Addr::LOCALHOST, USUAL_PORT).into())
+        Self((Ipv4Addr::LOCALHOST, DEFAULT_PORT).into())
     }
 }
 
@@ -78,16 +74,14 @@ impl FromStr for Listen {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let text = text.trim_start_matches("http://").trim_end_matches('/');
-        let port = text
-            .trim_start_matches("localhost")
-            .trim_start_matches(':')
-            .parse::<u16>();
-        let address = port
-            .map(|port| (Ipv4Addr::LOCALHOST, port).into())
-            .or_else(|_| text.parse());
-        address
-            .map(Self)
-            .map_err(|_| "write an IP address and a port, as in 127.0.0.1:8149")
+        let port = text.trim_start_matches("localhost").trim_start_matches(':');
+        if let Ok(port) = port.parse::<u16>() {
+            return Ok(Self((Ipv4Addr::LOCALHOST, port).into()));
+        }
+        match text.parse() {
+            Ok(address) => Ok(Self(address)),
+            Err(_) => Err("write an IP address and a port, as in 127.0.0.1:8149"),
+        }
     }
 }
 
@@ -99,13 +93,11 @@ impl FromStr for Token {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        match (MIN_TOKEN..=256).contains(&text.len())
-            && text.bytes().all(|byte| byte.is_ascii_graphic())
-        {
-            true => Ok(Self(text.to_owned())),
-            false => Err(
-                "a token needs 16 to 256 ASCII characters and no spaces: make one with `openssl rand -hex 16`",
-            ),
+        let is_printable = text.bytes().all(|byte| byte.is_ascii_graphic());
+        if !is_printable || !TOKEN_LENGTHS.contains(&text.len()) {
+            return Err("a token needs 16 to 256 ASCII characters and no spaces: \
+                        make one with `openssl rand -hex 16`");
         }
+        Ok(Self(text.to_owned()))
     }
 }
