@@ -14,25 +14,22 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     subrack.add(Card::Rc0);
     let controller = subrack.connect().start();
 
-    let (bus, gateway) = (SimBus::new(375_000), Address::new(13)?);
+    let bus = SimBus::new(375_000);
+    let gateway = Address::new(13)?;
     let row = controller
         .control_point("active row", Card::Ac, Instruction::new(ACTIVE_ROW), 1)
         .range(0..=40);
     let _station = Station::builder(gateway).point(&row).start(bus.port())?;
 
     let station = Master::builder().start(bus.port())?.station(gateway);
-    println!(
-        "wrote active row = {}",
-        station.write("active row", 2).await?
-    );
-    println!(
-        "read active row = {}",
-        station.read(&["active row"]).await?.remove(0)?
-    );
+    let written = station.write("active row", 2).await?;
+    println!("wrote active row = {written}");
+    let read = station.read(&["active row"]).await?.remove(0)?;
+    println!("read active row = {read}");
 
-    let replies = controller
-        .read(Instruction::new(ACTIVE_ROW).to([Card::Ac, Card::Rc0, Card::Rc1]))
-        .await?;
+    // RC1 is not seated.
+    let instruction = Instruction::new(ACTIVE_ROW).to([Card::Ac, Card::Rc0, Card::Rc1]);
+    let replies = controller.read(instruction).await?;
     println!(
         "the cards hold {:?}, and {} is silent",
         replies.values, replies.silent

@@ -12,26 +12,24 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
         .interface(5, 0x0200..0x0220)
         .start(branch)?;
 
-    let (bus, gateway) = (SimBus::new(375_000), Address::new(12)?);
+    let attenuation = controller
+        .control_point("attenuation", 0x0201)
+        .unit("dB")
+        .range(0..=31);
+    let power = controller.monitor_point("power", 0x0202);
+
+    let bus = SimBus::new(375_000);
+    let gateway = Address::new(12)?;
     let _station = Station::builder(gateway)
-        .point(
-            &controller
-                .control_point("attenuation", 0x0201)
-                .unit("dB")
-                .range(0..=31),
-        )
-        .point(&controller.monitor_point("power", 0x0202))
+        .point(&attenuation)
+        .point(&power)
         .start(bus.port())?;
 
     let station = Master::builder().start(bus.port())?.station(gateway);
-    println!(
-        "wrote attenuation = {}",
-        station.write("attenuation", 17).await?
-    );
-    println!(
-        "read attenuation = {}",
-        station.read(&["attenuation"]).await?.remove(0)?
-    );
+    let written = station.write("attenuation", 17).await?;
+    println!("wrote attenuation = {written}");
+    let read = station.read(&["attenuation"]).await?.remove(0)?;
+    println!("read attenuation = {read}");
     println!("the device's register holds {}", receiver.get(1));
     assert_eq!(receiver.get(1), 17);
     Ok(())

@@ -19,8 +19,7 @@ struct Unit {
 
 impl Unit {
     fn show_from(&self, time: Instant, value: u16) {
-        self.values
-            .set([self.values.get(), vec![(time, value)]].concat());
+        self.values.push((time, value));
     }
 
     /// Both bits are on at first.
@@ -69,10 +68,6 @@ fn rig(mock: Mock, button: &Point<f64>) -> Rig {
             .point(button)
             .interlock(interlock.set("heater", false).set("fan", false))
     })
-}
-
-fn button() -> Point<f64> {
-    Point::new("button", 0.0)
 }
 
 #[tokio::test(start_paused = true)]
@@ -142,7 +137,7 @@ async fn a_later_change_at_the_panel_stands() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_mcb_s_bits_are_kept_alike() {
+async fn bits_on_the_mcb_are_protected_alike() {
     use bitbus_branch::mcb::{Controller, Register, codec::Scheme};
     let written = Shared::<Vec<u8>>::default();
     let noted = written.clone();
@@ -152,7 +147,7 @@ async fn the_mcb_s_bits_are_kept_alike() {
             if request[1] & 0x80 == 0 {
                 return at_once([0x06, 0, 3]);
             }
-            noted.set([noted.get(), vec![request[4]]].concat());
+            noted.push(request[4]);
             at_once([0x06, 0x11])
         },
     );

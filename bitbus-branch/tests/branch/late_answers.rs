@@ -3,10 +3,16 @@
 use crate::support::*;
 use bitbus_branch::text::{Channel, Text};
 
-/// `delay` is given each question's number and its place among all, and `None` loses the answer.
+#[derive(Clone, Copy, PartialEq)]
+enum SyncQuery {
+    Unused,
+    Used,
+}
+
+/// `delay` is given each question's name and its number among all, and `None` loses the answer.
 /// Returns the share of the time for which the points had values.
 async fn run(
-    has_sync: bool,
+    sync_query: SyncQuery,
     seconds: u64,
     mut delay: impl FnMut(&str, u32) -> Option<u64> + Send + 'static,
 ) -> f64 {
@@ -14,9 +20,10 @@ async fn run(
     let mock = Mock::lines(b'\n', move |question| {
         asked += 1;
         let name = question.trim_end_matches('?');
-        delay(name, asked).map_or(at_once(""), |delay| {
-            (delay, format!("{name}\n").into_bytes())
-        })
+        match delay(name, asked) {
+            Some(delay) => (delay, format!("{name}\n").into_bytes()),
+            None => at_once(""),
+        }
     });
     let point = |number| {
         (
@@ -24,24 +31,19 @@ async fn run(
             Channel::new().read(&format!("{number}?")),
         )
     };
-    let driver = Text::new(mock.endpoint);
-    let rig = Rig::new(
-        if has_sync {
-            driver.sync_query("*IDN?")
-        } else {
-            driver
-        },
-        (0..4).map(point),
-    );
+    let mut driver = Text::new(mock.endpoint);
+    if sync_query == SyncQuery::Used {
+        driver = driver.sync_query("*IDN?");
+    }
+    let rig = Rig::new(driver, (0..4).map(point));
+
     let mut good = 0;
     for _ in 0..seconds * 20 {
         pass(0.05).await;
-        for (number, shown) in rig
-            .shown()
-            .iter()
-            .enumerate()
-            .filter(|it| !it.1.starts_with('!'))
-        {
+        for (number, shown) in rig.shown().iter().enumerate() {
+            if has_failed(shown) {
+                continue;
+            }
             assert_eq!(
                 *shown,
                 number.to_string(),
@@ -57,7 +59,7 @@ async fn run(
 async fn one_answer_may_be_late_by_any_time() {
     for usual in [1, 300, 900] {
         for late in (1001..9000).step_by(170) {
-            let share = run(false, 45, move |_, asked| {
+            let share = run(SyncQuery::Unused, 45, move |_, asked| {
                 Some(if asked == 6 { late } else { usual })
             })
             .await;
@@ -69,8 +71,8 @@ async fn one_answer_may_be_late_by_any_time() {
 #[tokio::test(start_paused = true)]
 async fn an_instrument_or_one_question_that_is_always_too_slow_gives_no_wrong_value() {
     for slow in (1100..6000).step_by(230) {
-        run(false, 60, move |_, _| Some(slow)).await;
-        let share = run(false, 150, move |name, _| {
+        run(SyncQuery::Unused, 60, move |_, _| Some(slow)).await;
+        let share = run(SyncQuery::Unused, 150, move |name, _| {
             Some(if name == "1" { slow } else { 5 })
         })
         .await;
@@ -80,8 +82,15 @@ async fn an_instrument_or_one_question_that_is_always_too_slow_gives_no_wrong_va
 
 #[tokio::test(start_paused = true)]
 async fn a_question_that_it_does_not_know_fails_no_other_point() {
-    for (has_sync, unknown) in [(false, "0"), (false, "2"), (true, "2")] {
-        let share = run(has_sync, 300, move |name, _| (name != unknown).then_some(5)).await;
+    for (sync_query, unknown) in [
+        (SyncQuery::Unused, "0"),
+        (SyncQuery::Unused, "2"),
+        (SyncQuery::Used, "2"),
+    ] {
+        let share = run(sync_query, 300, move |name, _| {
+            (name != unknown).then_some(5)
+        })
+        .await;
         assert!(share > 0.74, "{share}");
     }
 }
@@ -96,13 +105,13 @@ async fn with_a_sync_query_no_run_of_late_and_lost_answers_mixes_them_up() {
             1 | 2 => Some(random.u64(900..5000)),
             _ => Some(random.u64(1..600)),
         };
-        let share = run(true, 300, delay).await;
+        let share = run(SyncQuery::Used, 300, delay).await;
         assert!(share > 0.2, "{share} with seed {seed}");
     }
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_spare_that_takes_an_instrument_s_place_has_its_own_marker() {
+async fn a_spare_instrument_may_answer_the_sync_query_differently() {
     let serial_number = Shared::<u32>::default();
     let plugged_in = serial_number.clone();
     let mock = Mock::lines(b'\n', move |question| match (plugged_in.get(), question) {

@@ -2,7 +2,6 @@
 
 mod backplane;
 mod bits;
-#[cfg(feature = "config")]
 mod file;
 mod late_answers;
 mod mcb;
@@ -19,17 +18,14 @@ mod watchdog;
 use bitbus::master::StationHandle;
 use bitbus::{Address, Master, Point, Station, sim::SimBus};
 
+/// A station with this one point, and its master's handle.
 fn gateway(point: &Point<i64>) -> (Station, StationHandle) {
-    let (bus, address) = (SimBus::new(375_000), Address::new(1).unwrap());
+    let bus = SimBus::new(375_000);
+    let address = Address::new(1).unwrap();
     let station = Station::builder(address)
         .point(point)
         .start(bus.port())
         .unwrap();
-    (
-        station,
-        Master::builder()
-            .start(bus.port())
-            .unwrap()
-            .station(address),
-    )
+    let master = Master::builder().start(bus.port()).unwrap();
+    (station, master.station(address))
 }

@@ -1,30 +1,45 @@
+//! The Monitor and Control Bus: its codec, and its controller against simulated devices.
+
+use crate::support::{Rig, Shared, float, pass, switch};
+use bitbus_branch::Endpoint;
 use bitbus_branch::mcb::codec::{Answer, Heard, Message, Parity, Receiver, Scheme, Word};
-use bitbus_branch::mcb::{Controller, Error, SerialPort, SimBranch, SimDevice, StreamPort};
+use bitbus_branch::mcb::{
+    Controller, Error, Register, SerialPort, SimBranch, SimDevice, StreamPort,
+};
+use std::os::fd::{AsRawFd, OwnedFd};
 use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::unix::pipe;
+use tokio_util::sync::CancellationToken;
 
 const SCHEMES: [Scheme; 2] = [Scheme::Original, Scheme::Revised];
 
+/// Inverts `bits` of the byte, and leaves its ninth bit as it was.
 fn flip(word: &mut Word, bits: u8) {
     word.byte ^= bits;
     if bits.count_ones() % 2 == 1 {
-        word.parity = word.parity.map(|parity| {
-            if parity == Parity::Odd {
-                Parity::Even
-            } else {
-                Parity::Odd
-            }
+        word.parity = word.parity.map(|parity| match parity {
+            Parity::Odd => Parity::Even,
+            Parity::Even => Parity::Odd,
         });
     }
 }
 
 fn hard_wired(scheme: Scheme) -> (SimBranch, SimDevice, Controller) {
     let bus = SimBranch::new(scheme);
-    (
-        bus.clone(),
-        bus.add_hard_wired(0x1600..0x1700),
-        Controller::builder(scheme).start(bus).unwrap(),
-    )
+    let device = bus.add_hard_wired(0x1600..0x1700);
+    let controller = Controller::builder(scheme).start(bus.clone()).unwrap();
+    (bus, device, controller)
+}
+
+/// What a device finds in `words`.
+fn heard_in(words: &[Word], scheme: Scheme) -> Vec<Heard> {
+    let mut receiver = Receiver::new(scheme);
+    let mut heard = Vec::new();
+    for word in words {
+        heard.extend(receiver.push(*word));
+    }
+    heard
 }
 
 #[test]
@@ -39,18 +54,12 @@ fn messages_and_answers_have_their_bytes_and_parities() {
     let write = Message::Write(0x1234, 0xabcd)
         .encode(Scheme::Original)
         .unwrap();
-    assert_eq!(
-        (bytes(&write), evens(&write)),
-        (
-            vec![0x16, 0x92, 0x34, 0xab, 0xcd],
-            vec![true, false, false, false, false]
-        )
-    );
+    assert_eq!(bytes(&write), [0x16, 0x92, 0x34, 0xab, 0xcd]);
+    assert_eq!(evens(&write), [true, false, false, false, false]);
     let read = Message::Read(0x1234).encode(Scheme::Revised).unwrap();
-    assert_eq!(
-        (bytes(&read), evens(&read)),
-        (vec![0x16, 0x12, 0x34, 0, 0], vec![false; 5])
-    );
+    assert_eq!(bytes(&read), [0x16, 0x12, 0x34, 0, 0]);
+    assert_eq!(evens(&read), [false; 5]);
+
     let answers = [
         Answer::Value(0x0102),
         Answer::Written,
@@ -77,28 +86,15 @@ fn messages_and_answers_have_their_bytes_and_parities() {
 fn data_that_looks_like_syn_does_not_start_a_message() {
     let message = Message::Write(0x1616, 0x1616);
     for scheme in SCHEMES {
-        let (mut receiver, words) = (Receiver::new(scheme), message.encode(scheme).unwrap());
-        assert_eq!(
-            words
-                .repeat(3)
-                .into_iter()
-                .filter_map(|word| receiver.push(word))
-                .collect::<Vec<_>>(),
-            [Heard::Message(message); 3]
-        );
+        let words = message.encode(scheme).unwrap().repeat(3);
+        assert_eq!(heard_in(&words, scheme), [Heard::Message(message); 3]);
     }
     // Parity finds the next start even in mid-message. Position finds it once a SYN is missed.
     let other = Message::Write(0x0200, 1);
     for (scheme, broken) in [(Scheme::Original, 0..3), (Scheme::Revised, 1..5)] {
-        let (mut receiver, words) = (Receiver::new(scheme), other.encode(scheme).unwrap());
-        assert_eq!(
-            [&words[broken], &words]
-                .concat()
-                .into_iter()
-                .filter_map(|word| receiver.push(word))
-                .collect::<Vec<_>>(),
-            [Heard::Message(other)]
-        );
+        let whole = other.encode(scheme).unwrap();
+        let words = [&whole[broken], &whole].concat();
+        assert_eq!(heard_in(&words, scheme), [Heard::Message(other)]);
     }
 }
 
@@ -153,22 +149,17 @@ async fn a_damaged_or_refused_write_changes_nothing() {
 async fn an_interface_is_initialised_and_again_after_it_loses_power() {
     for scheme in SCHEMES {
         let bus = SimBranch::new(scheme);
-        let (soft, hard) = (bus.add_interface(5), bus.add_hard_wired(0x0300..0x0320));
+        let soft = bus.add_interface(5);
+        let hard = bus.add_hard_wired(0x0300..0x0320);
         let controller = Controller::builder(scheme)
             .interface(5, 0x0200..0x0220)
             .start(bus)
             .unwrap();
         controller.write(0x021f, 7).await.unwrap();
         controller.write(0x0301, 8).await.unwrap();
-        assert_eq!(
-            [
-                soft.get(0x1f),
-                hard.get(1),
-                controller.read(10).await.unwrap(),
-                controller.read(11).await.unwrap()
-            ],
-            [7, 8, 0x20, 0x200]
-        );
+        assert_eq!([soft.get(0x1f), hard.get(1)], [7, 8]);
+        assert_eq!(controller.read(10).await.unwrap(), 0x20, "its length");
+        assert_eq!(controller.read(11).await.unwrap(), 0x200, "its start");
         assert!(matches!(controller.read(0x0220).await, Err(Error::Silent)));
 
         soft.set_power(false);
@@ -177,28 +168,24 @@ async fn an_interface_is_initialised_and_again_after_it_loses_power() {
             Err(Error::Interface(5, _))
         ));
         soft.set_power(true);
-        assert_eq!(
-            (
-                controller.read(0x021f).await.unwrap(),
-                controller.initialisations().await
-            ),
-            (0, 2)
-        );
-        [false, true].into_iter().for_each(|on| soft.set_power(on));
+        assert_eq!(controller.read(0x021f).await.unwrap(), 0);
+        assert_eq!(controller.initialisations().await, 2);
+
+        soft.set_power(false);
+        soft.set_power(true);
         controller.write(0x0201, 9).await.unwrap();
-        assert_eq!((soft.get(1), controller.initialisations().await), (9, 3));
+        assert_eq!(soft.get(1), 9);
+        assert_eq!(controller.initialisations().await, 3);
     }
+}
+
+#[test]
+fn interfaces_that_share_an_address_are_refused() {
     let clash = Controller::builder(Scheme::Revised)
         .interface(1, 0x200..0x210)
         .interface(2, 0x20f..0x220);
-    assert!(
-        clash
-            .start(SimBranch::new(Scheme::Revised))
-            .err()
-            .unwrap()
-            .to_string()
-            .contains("interfaces 1 and 2")
-    );
+    let error = clash.start(SimBranch::new(Scheme::Revised)).err().unwrap();
+    assert!(error.to_string().contains("interfaces 1 and 2"));
 }
 
 #[tokio::test(start_paused = true)]
@@ -231,29 +218,18 @@ async fn on_a_byte_stream_a_late_answer_or_a_dropped_read_reaches_no_other_calle
 #[tokio::test]
 async fn over_a_pty_it_works_without_parity() {
     let (near, far) = serial2::SerialPort::pair().unwrap();
-    let name = std::fs::read_link(format!(
-        "/proc/self/fd/{}",
-        std::os::fd::AsRawFd::as_raw_fd(&far)
-    ))
-    .unwrap();
-    assert!(
-        SerialPort::open(&name, Scheme::Original)
-            .err()
-            .unwrap()
-            .to_string()
-            .contains("use a StreamPort")
-    );
+    let name = std::fs::read_link(format!("/proc/self/fd/{}", far.as_raw_fd())).unwrap();
+    let error = SerialPort::open(&name, Scheme::Original).err().unwrap();
+    assert!(error.to_string().contains("use a StreamPort"));
 
-    let near = std::fs::File::from(std::os::fd::OwnedFd::from(near));
-    let replies =
-        tokio::net::unix::pipe::Sender::from_file_unchecked(near.try_clone().unwrap()).unwrap();
+    let near = std::fs::File::from(OwnedFd::from(near));
+    let answers = pipe::Sender::from_file_unchecked(near.try_clone().unwrap()).unwrap();
     let bus = SimBranch::new(Scheme::Revised);
     bus.add_interface(1);
     let stream = bitbus::line::SerialStream::open(&name, 57_600, false).unwrap();
-    tokio::spawn(bus.serve(tokio::io::join(
-        tokio::net::unix::pipe::Receiver::from_file_unchecked(near).unwrap(),
-        replies,
-    )));
+    let messages = pipe::Receiver::from_file_unchecked(near).unwrap();
+    tokio::spawn(bus.serve(tokio::io::join(messages, answers)));
+
     let controller = Controller::builder(Scheme::Revised)
         .timeout(Duration::from_secs(5))
         .interface(1, 0x100..0x110)
@@ -267,10 +243,8 @@ async fn over_a_pty_it_works_without_parity() {
 async fn the_master_learns_what_became_of_a_write() {
     let (bus, device, controller) = hard_wired(Scheme::Original);
     let (_station, gateway) = crate::gateway(&controller.control_point("gain", 0x1601));
-    assert_eq!(
-        (gateway.write("gain", 65_535).await, device.get(1)),
-        (Ok(65_535.into()), 65_535)
-    );
+    assert_eq!(gateway.write("gain", 65_535).await, Ok(65_535.into()));
+    assert_eq!(device.get(1), 65_535);
     bus.spoil_answer(Vec::clear);
     assert!(matches!(
         gateway.write("gain", 1).await,
@@ -282,12 +256,8 @@ async fn the_master_learns_what_became_of_a_write() {
         Err(bitbus::Error::Refused(_))
     ));
     device.set_power(false);
-    assert!(
-        gateway.read(&["gain"]).await.unwrap()[0]
-            .as_ref()
-            .unwrap_err()
-            .contains("no device answers")
-    );
+    let gain = gateway.read(&["gain"]).await.unwrap().remove(0);
+    assert!(gain.unwrap_err().contains("no device answers"));
 }
 
 #[tokio::test(start_paused = true)]
@@ -331,17 +301,14 @@ async fn a_message_that_lost_a_byte_is_not_completed_by_the_next() {
 
 #[tokio::test(start_paused = true)]
 async fn registers_are_sampled_and_a_port_that_was_unplugged_is_opened_again() {
-    use crate::support::{Rig, Shared, float, pass, switch};
-    use bitbus_branch::{Endpoint, mcb::Register};
-    use tokio_util::sync::CancellationToken;
-
-    let (bus, cable) = (
-        SimBranch::new(Scheme::Revised),
-        Shared::<CancellationToken>::default(),
-    );
-    let (device, plugged_in) = (bus.add_interface(5), cable.clone());
+    let bus = SimBranch::new(Scheme::Revised);
+    let device = bus.add_interface(5);
+    // Cancelling it unplugs the port.
+    let cable = Shared::<CancellationToken>::default();
+    let plugged_in = cable.clone();
     let endpoint = Endpoint::opened_by(move || {
-        let ((near, far), cable) = (tokio::io::duplex(64), plugged_in.get());
+        let (near, far) = tokio::io::duplex(64);
+        let cable = plugged_in.get();
         let is_missing = cable.is_cancelled();
         tokio::spawn(cable.run_until_cancelled_owned(bus.clone().serve(far)));
         async move {
@@ -369,11 +336,7 @@ async fn registers_are_sampled_and_a_port_that_was_unplugged_is_opened_again() {
 
     cable.get().cancel();
     pass(2.0).await;
-    assert!(
-        rig.shown().iter().all(|it| it.contains("cannot open")),
-        "{:?}",
-        rig.shown()
-    );
+    rig.assert_all_shown(|shown| shown.contains("cannot open"));
     assert!(matches!(
         rig.bench.write("level", 1).await,
         Err(bitbus::Error::NeverSent(_))

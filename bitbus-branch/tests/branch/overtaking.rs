@@ -1,8 +1,8 @@
 //! A safety write waits for one exchange at most, whatever its instrument is busy with.
 
-use crate::modbus::{memory, rtu, whole};
+use crate::modbus::{filled, rtu, whole};
 use crate::support::*;
-use bitbus::{Interlock, Point};
+use bitbus::Interlock;
 use bitbus_branch::modbus::{Modbus, Register};
 use bitbus_branch::text::{Channel, Text};
 use std::time::Duration;
@@ -11,15 +11,8 @@ use tokio::time::Instant;
 /// What an instrument has heard, and when.
 type Log<T> = Shared<Vec<(Instant, T)>>;
 
-fn note<T: Clone>(log: &Log<T>, request: T) {
-    let mut entries = log.get();
-    entries.push((Instant::now(), request));
-    log.set(entries);
-}
-
-/// An input that the test trips by hand.
-fn button() -> Point<f64> {
-    Point::new("button", 0.0)
+fn note<T>(log: &Log<T>, request: T) {
+    log.push((Instant::now(), request));
 }
 
 fn guard() -> Interlock {
@@ -31,8 +24,8 @@ fn guard() -> Interlock {
 #[tokio::test(start_paused = true)]
 async fn a_trip_overtakes_whatever_a_text_instrument_does() {
     const ANSWER_TIME: u64 = 200;
-    // By turns: the setup, the sync query, twenty old errors, writes, read-backs, a relay's time,
-    // a lost answer and what follows it.
+    // One after another: the setup, the sync query, twenty old errors, writes, read-backs, a
+    // relay's time, a lost answer and what follows it.
     for trip_at in (150..14_000).step_by(130) {
         let log = Log::<String>::default();
         let heard = log.clone();
@@ -59,12 +52,9 @@ async fn a_trip_overtakes_whatever_a_text_instrument_does() {
             driver = driver.on_connect(command);
         }
         let points = [
-            (
-                switch("output"),
-                Channel::new().read("OUTP?").write("OUTP {}"),
-            ),
-            (switch("relay"), Channel::new().read("REL?").write("REL {}")),
-            (float("amps"), Channel::new().read("CURR?").write("CURR {}")),
+            (switch("output"), setting("OUTP")),
+            (switch("relay"), setting("REL")),
+            (float("amps"), setting("CURR")),
             (float("lost"), Channel::new().read("LOST?")),
         ];
         let button = button();
@@ -88,15 +78,13 @@ async fn a_trip_overtakes_whatever_a_text_instrument_does() {
         pass(5.0).await;
 
         let log = log.get();
-        let place = log
+        let index = log
             .iter()
             .position(|(_, command)| command == "OUTP 0")
             .unwrap();
-        assert!(
-            log[place].0 - tripped <= ms(405),
-            "at {trip_at} ms: {log:?}"
-        );
-        let ahead = log[..place]
+        let (sent, _) = log[index];
+        assert!(sent - tripped <= ms(405), "at {trip_at} ms: {log:?}");
+        let ahead = log[..index]
             .iter()
             .filter(|(at, command)| *at > tripped && command != "REMOTE");
         assert_eq!(ahead.count(), 0, "at {trip_at} ms: {log:?}");
@@ -111,11 +99,8 @@ async fn an_overtaken_write_is_sent_once_or_not_at_all() {
             _ => at_once(""),
         });
         let points = [
-            (
-                switch("output"),
-                Channel::new().read("OUTP?").write("OUTP {}"),
-            ),
-            (float("amps"), Channel::new().read("CURR?").write("CURR {}")),
+            (switch("output"), setting("OUTP")),
+            (float("amps"), setting("CURR")),
         ];
         let button = button();
         let driver = Text::new(mock.endpoint.clone()).error_query("ERR?", None);
@@ -142,14 +127,7 @@ async fn a_retry_goes_ahead_of_a_queue_of_writes_and_does_not_starve_it() {
         _ if command.ends_with('?') => (300, b"1\n".to_vec()),
         _ => at_once(""),
     });
-    let points = ["a", "b", "c", "amps"].map(|name| {
-        (
-            float(name),
-            Channel::new()
-                .read(&format!("{name}?"))
-                .write(&format!("{name} {{}}")),
-        )
-    });
+    let points = ["a", "b", "c", "amps"].map(|name| (float(name), setting(name)));
     let button = button();
     let rig = Rig::with(Text::new(mock.endpoint.clone()), points, |station| {
         station
@@ -170,21 +148,18 @@ async fn a_retry_goes_ahead_of_a_queue_of_writes_and_does_not_starve_it() {
 fn two_units(is_dead: &Shared<bool>, log: &Log<(u8, u8)>) -> Mock {
     let is_dead = is_dead.clone();
     let log = log.clone();
-    rtu(
-        &memory((0..40).map(|address| (address, 1))),
-        move |request, answer| {
-            note(&log, (request[0], request[1]));
-            if request[0] == 2 && is_dead.get() {
-                at_once("")
-            } else {
-                (20, answer)
-            }
-        },
-    )
+    rtu(&filled(40, 1), move |request, answer| {
+        note(&log, (request[0], request[1]));
+        if request[0] == 2 && is_dead.get() {
+            at_once("")
+        } else {
+            (20, answer)
+        }
+    })
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_dead_unit_s_safety_writes_hold_up_a_live_one_s_for_one_timeout() {
+async fn safety_writes_to_a_dead_unit_hold_up_those_to_a_live_one_for_one_timeout() {
     for dead_for in (0..16_000).step_by(370) {
         let is_dead = Shared::default();
         let log = Log::default();
@@ -250,17 +225,15 @@ async fn an_input_is_sampled_between_the_tries_at_a_dead_unit() {
     is_dead.set(true);
     button.set(2.0);
     pass(60.0).await;
-    let samples: Vec<_> = log
-        .get()
-        .into_iter()
-        .filter(|(_, request)| *request == (1, 4))
-        .collect();
-    let longest_gap = samples
-        .windows(2)
-        .map(|pair| pair[1].0 - pair[0].0)
-        .max()
-        .unwrap();
-    assert!(longest_gap < ms(3200), "{longest_gap:?}");
+    let mut sample_times = Vec::new();
+    for (time, request) in log.get() {
+        if request == (1, 4) {
+            sample_times.push(time);
+        }
+    }
+    let gaps = sample_times.windows(2).map(|pair| pair[1] - pair[0]);
+    let max_gap = gaps.max().unwrap();
+    assert!(max_gap < ms(3200), "{max_gap:?}");
     assert_eq!(rig.shown()[1], "true");
 }
 
@@ -268,13 +241,10 @@ async fn an_input_is_sampled_between_the_tries_at_a_dead_unit() {
 async fn a_trip_overtakes_the_search_for_a_wrong_address() {
     let log = Log::default();
     let heard = log.clone();
-    let mock = rtu(
-        &memory((0..20).map(|address| (address, 1))),
-        move |request, answer| {
-            note(&heard, request[1]);
-            (100, answer)
-        },
-    );
+    let mock = rtu(&filled(20, 1), move |request, answer| {
+        note(&heard, request[1]);
+        (100, answer)
+    });
     let meters = (0..21).map(|address| (whole(&format!("m{address}")), Register::input(address)));
     let points = meters.chain([(switch("supply"), Register::coil(0))]);
     let button = button();
@@ -287,5 +257,6 @@ async fn a_trip_overtakes_the_search_for_a_wrong_address() {
     log.set(Vec::new());
     button.set(2.0);
     pass(0.2).await;
-    assert_eq!(log.get()[0].1, 5);
+    let (_, first_function) = log.get()[0];
+    assert_eq!(first_function, 5);
 }

@@ -21,7 +21,8 @@ enum Mood {
 
 /// Every answer takes 300 ms.
 fn supply(mood: &Shared<Mood>) -> Mock {
-    let (mood, mut output) = (mood.clone(), "0".to_owned());
+    let mood = mood.clone();
+    let mut output = "0".to_owned();
     Mock::lines(b'\n', move |command| {
         let answer = match (command, mood.get()) {
             (_, Mood::Hung) => return at_once(""),
@@ -29,17 +30,14 @@ fn supply(mood: &Shared<Mood>) -> Mock {
             ("T?", Mood::Hot) => "57",
             _ if command.ends_with('?') => "20",
             (_, present) => {
-                if let Some(state) = command
-                    .strip_prefix("OUTP ")
-                    .filter(|_| present != Mood::Stubborn)
+                if let Some(state) = command.strip_prefix("OUTP ")
+                    && present != Mood::Stubborn
                 {
                     output = state.to_owned();
                 }
-                mood.set(if present == Mood::HangsAfterAWrite {
-                    Mood::Hung
-                } else {
-                    present
-                });
+                if present == Mood::HangsAfterAWrite {
+                    mood.set(Mood::Hung);
+                }
                 return at_once("");
             }
         };
@@ -47,25 +45,26 @@ fn supply(mood: &Shared<Mood>) -> Mock {
     })
 }
 
-fn points(others: usize) -> impl Iterator<Item = (AnyPoint, Channel)> {
-    let own = [
-        (
-            switch("output"),
-            Channel::new().read("OUTP?").write("OUTP {}"),
-        ),
+/// The output, the temperature, and so many others.
+fn points(others: usize) -> Vec<(AnyPoint, Channel)> {
+    let mut points = vec![
+        (switch("output"), setting("OUTP")),
         (float("temperature"), Channel::new().read("T?")),
     ];
-    let other = |number| {
-        (
-            float(&format!("p{number}")),
-            Channel::new().read(&format!("P{number}?")),
-        )
-    };
-    own.into_iter().chain((0..others).map(other))
+    for number in 0..others {
+        let channel = Channel::new().read(&format!("P{number}?"));
+        points.push((float(&format!("p{number}")), channel));
+    }
+    points
+}
+
+fn all_every(period: u64, points: Vec<(AnyPoint, Channel)>) -> Vec<(AnyPoint, Channel)> {
+    let with_period = |(point, channel): (AnyPoint, _)| (point.period(ms(period)), channel);
+    points.into_iter().map(with_period).collect()
 }
 
 #[tokio::test(start_paused = true)]
-async fn eight_points_on_a_slow_instrument_are_read_in_turn_and_again_after_it_restarts() {
+async fn eight_points_on_a_slow_instrument_are_all_read_and_again_after_it_restarts() {
     let mock = supply(&Shared::default());
     let rig = Rig::new(
         Text::new(mock.endpoint.clone()).on_connect("REMOTE"),
@@ -73,18 +72,12 @@ async fn eight_points_on_a_slow_instrument_are_read_in_turn_and_again_after_it_r
     );
     for _ in 0..2 {
         pass(25.0).await;
-        assert!(
-            rig.shown().iter().all(|it| !it.starts_with('!')),
-            "{:?}",
-            rig.shown()
-        );
+        rig.assert_all_shown(|shown| !has_failed(shown));
         let heard = mock.take();
         assert_eq!(heard[0], "REMOTE");
-        assert!(
-            ["OUTP?", "P5?"]
-                .iter()
-                .all(|it| heard.iter().filter(|heard| heard == it).count() >= 9)
-        );
+        for question in ["OUTP?", "P5?"] {
+            assert!(heard.iter().filter(|asked| *asked == question).count() >= 9);
+        }
         let asked = Instant::now();
         rig.bench.read(&["p5"]).await.unwrap();
         assert!(
@@ -94,13 +87,7 @@ async fn eight_points_on_a_slow_instrument_are_read_in_turn_and_again_after_it_r
 
         mock.set_power(false);
         pass(0.4).await;
-        assert!(
-            rig.shown()
-                .iter()
-                .all(|it| it.starts_with("!box: cannot open")),
-            "{:?}",
-            rig.shown()
-        );
+        rig.assert_all_shown(|shown| shown.starts_with("!box: cannot open"));
         pass(60.0).await;
         mock.take();
         mock.set_power(true);
@@ -111,30 +98,18 @@ async fn eight_points_on_a_slow_instrument_are_read_in_turn_and_again_after_it_r
 async fn all_points_of_a_hung_instrument_fail_soon_and_come_back_soon() {
     let mood = Shared::default();
     let mock = supply(&mood);
-    let slow = points(30).enumerate().map(|(place, (point, channel))| {
-        (
-            point.period(ms(if place == 0 { 1000 } else { 600_000 })),
-            channel,
-        )
-    });
+    let mut slow = all_every(600_000, points(30));
+    slow[0] = (switch("output").period(ms(1000)), setting("OUTP"));
     let rig = Rig::new(Text::new(mock.endpoint.clone()).on_connect("REMOTE"), slow);
     pass(20.0).await;
     mood.set(Mood::Hung);
     pass(4.1).await;
-    assert!(
-        rig.shown().iter().all(|it| it.contains("no answer to")),
-        "{:?}",
-        rig.shown()
-    );
+    rig.assert_all_shown(|shown| shown.contains("no answer to"));
     pass(100.0).await;
     mock.take();
     mood.set(Mood::Obedient);
     pass(20.0).await;
-    assert!(
-        rig.shown().iter().all(|it| !it.starts_with('!')),
-        "{:?}",
-        rig.shown()
-    );
+    rig.assert_all_shown(|shown| !has_failed(shown));
     assert!(
         mock.take_commands().contains(&"REMOTE".to_owned()),
         "it may have restarted"
@@ -186,8 +161,8 @@ async fn a_flood_of_writes_neither_blinds_an_interlock_nor_outlasts_its_trip() {
     let interlock = Interlock::on("temperature")
         .above(45.0)
         .set("output", false);
-    let rig = Rig::with(Text::new(mock.endpoint.clone()), points(0), |it| {
-        it.interlock(interlock)
+    let rig = Rig::with(Text::new(mock.endpoint.clone()), points(0), |station| {
+        station.interlock(interlock)
     });
     let overheat = async {
         pass(12.0).await;
@@ -198,11 +173,11 @@ async fn a_flood_of_writes_neither_blinds_an_interlock_nor_outlasts_its_trip() {
         join_all((0..100).map(|_| rig.station.write("output", true))),
         overheat
     );
-    let refused = outcomes.iter().filter(|it| {
-        it.as_ref()
-            .is_err_and(|it| it.code() == Failure::INTERLOCKED)
-    });
-    let (refused, commands) = (refused.count(), mock.take_commands());
+    let failures = outcomes.into_iter().filter_map(Result::err);
+    let refused = failures
+        .filter(|failure| failure.code() == Failure::INTERLOCKED)
+        .count();
+    let commands = mock.take_commands();
     assert!(
         refused > 50 && commands.len() == 100 - refused + 1,
         "{refused} {commands:?}"
@@ -217,15 +192,18 @@ async fn an_interlock_writes_straight_after_the_sample_and_until_a_hung_instrume
     let interlock = Interlock::on("temperature")
         .above(45.0)
         .set("output", false);
-    let rig = Rig::with(Text::new(mock.endpoint.clone()), points(1), |it| {
-        it.interlock(interlock)
+    let rig = Rig::with(Text::new(mock.endpoint.clone()), points(1), |station| {
+        station.interlock(interlock)
     });
     rig.bench.write("output", true).await.unwrap();
     pass(3.0).await;
     mood.set(Mood::Hot);
     pass(3.0).await;
     let heard = mock.take();
-    let trip = heard.iter().position(|it| it == "OUTP 0").unwrap();
+    let trip = heard
+        .iter()
+        .position(|request| request == "OUTP 0")
+        .unwrap();
     assert_eq!(heard[trip - 1..=trip + 1], ["T?", "OUTP 0", "OUTP?"]);
 
     mood.set(Mood::Obedient);
@@ -253,24 +231,16 @@ async fn an_interlock_writes_straight_after_the_sample_and_until_a_hung_instrume
 async fn all_writes_of_a_trip_go_out_in_order_before_any_is_read_back() {
     let mood = Shared::default();
     let mock = supply(&mood);
-    let level = |name: &str| {
-        (
-            float(name),
-            Channel::new()
-                .read(&format!("{name}?"))
-                .write(&format!("{name} {{}}")),
-        )
-    };
     let interlock = Interlock::on("temperature")
         .above(45.0)
         .set("C", 20)
         .set("A", 20)
         .set("B", 20);
-    let points = points(0)
-        .chain(["A", "B", "C"].map(level))
-        .map(|it| (it.0.period(ms(5000)), it.1));
-    let _rig = Rig::with(Text::new(mock.endpoint.clone()), points, |it| {
-        it.interlock(interlock)
+    let mut points = points(0);
+    points.extend(["A", "B", "C"].map(|name| (float(name), setting(name))));
+    let points = all_every(5000, points);
+    let _rig = Rig::with(Text::new(mock.endpoint.clone()), points, |station| {
+        station.interlock(interlock)
     });
     pass(3.0).await;
     mock.take();
@@ -289,21 +259,12 @@ async fn a_stop_has_the_last_word_over_a_write_or_a_series_that_is_under_way() {
         Values::new().with("level", 20).with("output", true),
     ] {
         let mock = supply(&Shared::default());
-        let level = (float("level"), Channel::new().read("L?").write("L {}"));
-        let points = points(0)
-            .take(1)
-            .map(|it| (it.0.safe(false), it.1))
-            .chain([level]);
-        let points = [(
-            float("first").safe(20),
-            Channel::new().read("F?").write("F {}"),
-        )]
-        .into_iter()
-        .chain(points);
-        let rig = Rig::new(
-            Text::new(mock.endpoint.clone()),
-            points.map(|it| (it.0.period(ms(60_000)), it.1)),
-        );
+        let points = vec![
+            (float("first").safe(20), setting("F")),
+            (switch("output").safe(false), setting("OUTP")),
+            (float("level"), setting("L")),
+        ];
+        let rig = Rig::new(Text::new(mock.endpoint.clone()), all_every(60_000, points));
         pass(3.0).await;
         let stop = async {
             pass(0.1).await;
@@ -318,19 +279,12 @@ async fn a_stop_has_the_last_word_over_a_write_or_a_series_that_is_under_way() {
 #[tokio::test(start_paused = true)]
 async fn a_series_stops_at_a_value_that_did_not_take() {
     let mock = supply(&Shared::default());
-    let rig = Rig::new(
-        Text::new(mock.endpoint.clone()),
-        points(0).chain([(float("amps"), Channel::new().read("I?").write("I {}"))]),
-    );
+    let mut points = points(0);
+    points.push((float("amps"), setting("I")));
+    let rig = Rig::new(Text::new(mock.endpoint.clone()), points);
     let charge = |amps: f64| Values::new().with("amps", amps).with("output", true);
-    assert!(
-        rig.station
-            .write_all(&charge(1.0))
-            .await
-            .unwrap_err()
-            .text()
-            .contains("reads back 20")
-    );
+    let failure = rig.station.write_all(&charge(1.0)).await.unwrap_err();
+    assert!(failure.text().contains("reads back 20"));
     rig.station.write_all(&charge(19.9)).await.unwrap();
     assert_eq!(mock.take_commands(), ["I 1", "I 19.9", "OUTP 1"]);
 }
@@ -343,12 +297,10 @@ async fn a_trip_sets_the_instrument_up_again_and_repeats_what_cannot_be_read_aft
         .above(45.0)
         .set("output", false)
         .set("lamp", true);
-    let points = points(0).chain([(switch("lamp"), Channel::new().write("LAMP {}"))]);
-    let rig = Rig::with(
-        Text::new(mock.endpoint.clone()).on_connect("REMOTE"),
-        points,
-        |it| it.interlock(interlock),
-    );
+    let mut points = points(0);
+    points.push((switch("lamp"), Channel::new().write("LAMP {}")));
+    let driver = Text::new(mock.endpoint.clone()).on_connect("REMOTE");
+    let rig = Rig::with(driver, points, |station| station.interlock(interlock));
     rig.bench.write("output", true).await.unwrap();
     mood.set(Mood::Hung);
     pass(30.0).await;
@@ -357,16 +309,16 @@ async fn a_trip_sets_the_instrument_up_again_and_repeats_what_cannot_be_read_aft
     pass(15.0).await;
     assert!(mock.take().contains(&"LAMP 1".to_owned()));
     pass(3.0).await;
-    assert_eq!(
-        mock.take_commands()
-            .iter()
-            .rfind(|it| *it != "OUTP 0")
-            .unwrap(),
-        "REMOTE"
-    );
+    let commands = mock.take_commands();
+    let last_other = commands.iter().rfind(|command| *command != "OUTP 0");
+    assert_eq!(last_other.unwrap(), "REMOTE");
 }
 
-struct Faulty(u32);
+/// It panics at its first read, and sticks at its second.
+#[derive(Default)]
+struct Faulty {
+    reads: u32,
+}
 
 #[async_trait::async_trait]
 impl Driver for Faulty {
@@ -377,8 +329,8 @@ impl Driver for Faulty {
     }
 
     async fn read(&mut self, _: &[&Wired<()>]) -> Result<Vec<Sample>, Fault> {
-        self.0 += 1;
-        match self.0 {
+        self.reads += 1;
+        match self.reads {
             1 => panic!("on purpose"),
             2 => std::future::pending().await,
             _ => Ok(vec![Ok(1.into())]),
@@ -392,7 +344,7 @@ impl Driver for Faulty {
 
 #[tokio::test(start_paused = true)]
 async fn a_driver_that_panics_or_sticks_is_tried_again_and_a_stopped_one_leaves_no_value() {
-    let rig = Rig::new(Faulty(0), [(float("x"), ())]);
+    let rig = Rig::new(Faulty::default(), [(float("x"), ())]);
     pass(10.0).await;
     assert_eq!(rig.shown(), ["!box: its driver panicked"]);
     pass(11.0).await;

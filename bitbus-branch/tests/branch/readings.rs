@@ -3,9 +3,9 @@
 use crate::modbus::{framed, memory, rtu, whole};
 use crate::support::*;
 use bitbus::{Interlock, Point};
+use bitbus_branch::Instrument;
 use bitbus_branch::modbus::{Format, Modbus, Register};
 use bitbus_branch::text::{Channel, Text};
-use bitbus_branch::{Instrument, Probed};
 
 #[tokio::test(start_paused = true)]
 async fn an_invalid_mark_is_known_in_any_spelling() {
@@ -153,10 +153,10 @@ async fn a_probe_says_when_an_instrument_cannot_keep_up() {
                 .point(float(&format!("p{number}")), channel)
                 .unwrap();
         }
-        let mut load = None;
-        let mut show =
-            |probed: Probed| load = probed.overload.map(|overload| overload.load.round());
-        instrument.probe(&mut show).await;
+        let mut exchanges = Vec::new();
+        instrument.probe(&mut |probed| exchanges.push(probed)).await;
+        let overload = exchanges.last().unwrap().overload;
+        let load = overload.map(|overload| overload.load.round());
         assert_eq!(load, expected_load);
     }
 }

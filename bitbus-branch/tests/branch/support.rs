@@ -1,10 +1,14 @@
+//! Mock instruments, and a station with its master in front of one.
+
 use bitbus::master::StationHandle;
 use bitbus::station::{AnyPoint, StationBuilder};
-use bitbus::{Address, Master, Station, sim::SimBus};
+use bitbus::{Address, Master, Point, Station, sim::SimBus};
+use bitbus_branch::text::Channel;
 use bitbus_branch::{Driver, Endpoint, Instrument, RunningInstrument};
+use proptest::test_runner::{Config, RngSeed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream};
 use tokio_util::sync::CancellationToken;
 
 pub fn ms(count: u64) -> Duration {
@@ -22,17 +26,55 @@ pub fn at_once(text: impl AsRef<[u8]>) -> Reply {
     (0, text.as_ref().to_vec())
 }
 
-#[derive(Default)]
-struct Wiring {
+/// The length of the request with which some bytes begin, if that can be told yet.
+type Length = dyn Fn(&[u8]) -> Option<usize> + Send;
+type Respond = dyn FnMut(&[u8]) -> Reply + Send;
+
+struct Device {
+    length: Box<Length>,
+    respond: Box<Respond>,
     heard: Vec<Vec<u8>>,
     /// `None` while it is switched off.
     power: Option<CancellationToken>,
 }
 
+impl Device {
+    /// Takes the first request out of `buffer`, if it is whole.
+    fn reply_to_next(&mut self, buffer: &mut Vec<u8>) -> Option<Reply> {
+        let length = (self.length)(buffer)?;
+        let request = buffer.get(..length)?.to_vec();
+        buffer.drain(..length);
+        let reply = (self.respond)(&request);
+        self.heard.push(request);
+        Some(reply)
+    }
+}
+
+fn connect(device: &Arc<Mutex<Device>>) -> std::io::Result<DuplexStream> {
+    let power = device.lock().unwrap().power.clone();
+    let power = power.ok_or(std::io::ErrorKind::NotFound)?;
+    let (near, far) = tokio::io::duplex(1 << 20);
+    tokio::spawn(power.run_until_cancelled_owned(serve(device.clone(), far)));
+    Ok(near)
+}
+
+async fn serve(device: Arc<Mutex<Device>>, mut stream: DuplexStream) {
+    let next_reply = |buffer: &mut Vec<u8>| device.lock().unwrap().reply_to_next(buffer);
+    let mut buffer = Vec::new();
+    while let Ok(1..) = stream.read_buf(&mut buffer).await {
+        while let Some((delay, reply)) = next_reply(&mut buffer) {
+            if delay > 0 {
+                tokio::time::sleep(ms(delay)).await;
+            }
+            let _ = stream.write_all(&reply).await;
+        }
+    }
+}
+
 /// An instrument that takes its requests one at a time, in order.
 #[derive(Clone)]
 pub struct Mock {
-    wiring: Arc<Mutex<Wiring>>,
+    device: Arc<Mutex<Device>>,
     pub endpoint: Endpoint,
 }
 
@@ -40,79 +82,57 @@ impl Mock {
     /// Its requests end with `terminator`, which `respond` does not see.
     pub fn lines(terminator: u8, mut respond: impl FnMut(&str) -> Reply + Send + 'static) -> Self {
         Self::new(
-            move |bytes| Some(bytes.iter().position(|it| *it == terminator)? + 1),
+            move |bytes| Some(bytes.iter().position(|byte| *byte == terminator)? + 1),
             move |line| respond(str::from_utf8(&line[..line.len() - 1]).unwrap()),
         )
     }
 
     pub fn new(
-        length: impl Fn(&[u8]) -> Option<usize> + Copy + Send + Sync + 'static,
+        length: impl Fn(&[u8]) -> Option<usize> + Send + 'static,
         respond: impl FnMut(&[u8]) -> Reply + Send + 'static,
     ) -> Self {
-        let wiring = Arc::new(Mutex::new(Wiring {
-            power: Some(Default::default()),
-            ..Default::default()
+        let device = Arc::new(Mutex::new(Device {
+            length: Box::new(length),
+            respond: Box::new(respond),
+            heard: Vec::new(),
+            power: Some(CancellationToken::new()),
         }));
-        let (shared, respond) = (wiring.clone(), Arc::new(Mutex::new(respond)));
-        let endpoint = Endpoint::opened_by(move || {
-            let (wiring, respond) = (shared.clone(), respond.clone());
-            async move {
-                let power = wiring
-                    .lock()
-                    .unwrap()
-                    .power
-                    .clone()
-                    .ok_or(std::io::ErrorKind::NotFound)?;
-                let (near, mut far) = tokio::io::duplex(1 << 20);
-                tokio::spawn(power.run_until_cancelled_owned(async move {
-                    let mut buffer = Vec::new();
-                    while let Ok(1..) = far.read_buf(&mut buffer).await {
-                        while let Some(end) = length(&buffer).filter(|end| *end <= buffer.len()) {
-                            let request: Vec<u8> = buffer.drain(..end).collect();
-                            let (delay, reply) = respond.lock().unwrap()(&request);
-                            wiring.lock().unwrap().heard.push(request);
-                            if delay > 0 {
-                                tokio::time::sleep(ms(delay)).await;
-                            }
-                            let _ = far.write_all(&reply).await;
-                        }
-                    }
-                }));
-                Ok(near)
-            }
-        });
-        Self { wiring, endpoint }
+        let connected = device.clone();
+        let endpoint = Endpoint::opened_by(move || std::future::ready(connect(&connected)));
+        Self { device, endpoint }
     }
 
+    /// The requests that it has heard since the last call.
     pub fn take_bytes(&self) -> Vec<Vec<u8>> {
-        std::mem::take(&mut self.wiring.lock().unwrap().heard)
+        std::mem::take(&mut self.device.lock().unwrap().heard)
     }
 
+    /// The same as text.
     pub fn take(&self) -> Vec<String> {
-        self.take_bytes()
-            .iter()
-            .map(|it| String::from_utf8_lossy(it).trim_end().to_owned())
-            .collect()
+        let as_text = |request: Vec<u8>| String::from_utf8_lossy(&request).trim_end().to_owned();
+        self.take_bytes().into_iter().map(as_text).collect()
     }
 
     /// All but the questions.
     pub fn take_commands(&self) -> Vec<String> {
-        self.take()
-            .into_iter()
-            .filter(|it| !it.ends_with('?'))
-            .collect()
+        let mut requests = self.take();
+        requests.retain(|request| !request.contains('?'));
+        requests
     }
 
+    /// Either way, its connections end.
     pub fn set_power(&self, on: bool) {
-        let before = std::mem::replace(
-            &mut self.wiring.lock().unwrap().power,
-            on.then(Default::default),
-        );
-        before.iter().for_each(CancellationToken::cancel);
+        let mut device = self.device.lock().unwrap();
+        if let Some(power) = device.power.take() {
+            power.cancel();
+        }
+        if on {
+            device.power = Some(CancellationToken::new());
+        }
     }
 }
 
-/// A switch that a test and its mock share.
+/// A value that a test and its mock share.
 #[derive(Clone, Default)]
 pub struct Shared<T>(Arc<Mutex<T>>);
 
@@ -123,6 +143,12 @@ impl<T: Clone> Shared<T> {
 
     pub fn set(&self, value: T) -> T {
         std::mem::replace(&mut self.0.lock().unwrap(), value)
+    }
+}
+
+impl<T> Shared<Vec<T>> {
+    pub fn push(&self, item: T) {
+        self.0.lock().unwrap().push(item);
     }
 }
 
@@ -147,23 +173,18 @@ impl Rig {
         points: impl IntoIterator<Item = (AnyPoint, D::Channel)>,
         extend: impl FnOnce(StationBuilder) -> StationBuilder,
     ) -> Self {
-        let (mut instrument, bus, address) = (
-            Instrument::new("box", driver),
-            SimBus::new(2_400_000),
-            Address::new(1).unwrap(),
-        );
-        points
-            .into_iter()
-            .for_each(|(point, channel)| instrument.point(point, channel).unwrap());
-        let station = extend(Station::builder(address).points(instrument.points()))
-            .start(bus.port())
-            .unwrap();
-        let bench = Master::builder()
-            .start(bus.port())
-            .unwrap()
-            .station(address);
+        let mut instrument = Instrument::new("box", driver);
+        for (point, channel) in points {
+            instrument.point(point, channel).unwrap();
+        }
+
+        let bus = SimBus::new(2_400_000);
+        let address = Address::new(1).unwrap();
+        let builder = extend(Station::builder(address).points(instrument.points()));
+        let station = builder.start(bus.port()).unwrap();
+        let master = Master::builder().start(bus.port()).unwrap();
         Self {
-            bench,
+            bench: master.station(address),
             station,
             points: instrument.points(),
             _instrument: instrument.start(),
@@ -172,20 +193,53 @@ impl Rig {
 
     /// Each point's value, or its reason after a `!`.
     pub fn shown(&self) -> Vec<String> {
-        self.points
-            .iter()
-            .map(|it| {
-                it.get()
-                    .map_or_else(|it| format!("!{it}"), |it| it.to_string())
-            })
-            .collect()
+        self.points.iter().map(|point| show(point.get())).collect()
+    }
+
+    #[track_caller]
+    pub fn assert_all_shown(&self, is_expected: impl Fn(&str) -> bool) {
+        let shown = self.shown();
+        assert!(shown.iter().all(|text| is_expected(text)), "{shown:?}");
     }
 }
 
+/// A value, or its reason after a `!`.
+pub fn show(sample: bitbus_branch::Sample) -> String {
+    match sample {
+        Ok(value) => value.to_string(),
+        Err(reason) => format!("!{reason}"),
+    }
+}
+
+pub fn has_failed(shown: &str) -> bool {
+    shown.starts_with('!')
+}
+
 pub fn float(name: &str) -> AnyPoint {
-    bitbus::Point::new(name, -1.0).into()
+    Point::new(name, -1.0).into()
 }
 
 pub fn switch(name: &str) -> AnyPoint {
-    bitbus::Point::new(name, false).into()
+    Point::new(name, false).into()
+}
+
+/// An input that a test trips by hand.
+pub fn button() -> Point<f64> {
+    Point::new("button", 0.0)
+}
+
+/// A channel that is read with `HEADER?` and written with `HEADER value`.
+pub fn setting(header: &str) -> Channel {
+    Channel::new()
+        .read(&format!("{header}?"))
+        .write(&format!("{header} {{}}"))
+}
+
+/// The same cases in every run.
+pub fn seeded() -> Config {
+    Config {
+        rng_seed: RngSeed::Fixed(4149),
+        failure_persistence: None,
+        ..Config::default()
+    }
 }

@@ -1,3 +1,5 @@
+//! Text instruments: what is taken from an answer, what is sent, and their dialects.
+
 use crate::support::*;
 use bitbus::points::Datum;
 use bitbus::station::AnyPoint;
@@ -6,24 +8,38 @@ use bitbus_branch::Instrument;
 use bitbus_branch::text::{Channel, Text};
 use proptest::prelude::*;
 
+/// What `point` shows when its question gets `answer`.
 async fn picked(point: AnyPoint, channel: Channel, answer: &[u8]) -> String {
     let answer = [answer, b"\r\n"].concat();
     let mock = Mock::lines(b'\n', move |_| at_once(&answer));
     let mut instrument = Instrument::new("box", Text::new(mock.endpoint));
     instrument.point(point, channel.read("X?")).unwrap();
-    let mut shown = String::new();
-    let mut show = |probed: bitbus_branch::Probed| {
-        shown = probed.points[0]
-            .1
-            .clone()
-            .map_or_else(|it| format!("!{it}"), |it| it.to_string());
-    };
-    instrument.probe(&mut show).await;
-    shown
+
+    let mut exchanges = Vec::new();
+    instrument.probe(&mut |probed| exchanges.push(probed)).await;
+    let (_, sample) = exchanges.remove(0).points.remove(0);
+    show(sample)
+}
+
+fn measured_in(unit: &str) -> AnyPoint {
+    Point::new("x", 0.0).unit(unit).into()
+}
+
+fn count() -> AnyPoint {
+    Point::new("x", 0i64).into()
+}
+
+fn flags() -> AnyPoint {
+    Point::new("x", 0u32).into()
+}
+
+/// Its states are 0 and 2.
+fn mode() -> AnyPoint {
+    Point::new("x", 0i64).labels(["off", "", "cc"]).into()
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_number_is_taken_in_the_point_s_unit_or_not_at_all() {
+async fn a_number_is_taken_in_the_unit_of_its_point_or_not_at_all() {
     for (unit, answer, expected) in [
         ("V", "+1.23450E+01", "12.345"),
         ("V", " 12.5V", "12.5"),
@@ -62,13 +78,15 @@ async fn a_number_is_taken_in_the_point_s_unit_or_not_at_all() {
         ("V", "9.91E37", "!it has no reading (9.91E37)"),
         ("V", "1e999", "!it is out of range (9.9E37)"),
     ] {
-        let point = Point::new("x", 0.0).unit(unit).into();
-        assert_eq!(
-            picked(point, Channel::new(), answer.as_bytes()).await,
-            expected,
-            "{answer}"
-        );
+        let shown = picked(measured_in(unit), Channel::new(), answer.as_bytes()).await;
+        assert_eq!(shown, expected, "{answer}");
     }
+    let latin_1 = picked(measured_in("°C"), Channel::new(), b"21.5\xb0C").await;
+    assert_eq!(latin_1, "21.5");
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_answer_that_only_begins_like_a_number_gives_none() {
     for answer in [
         "12,5",
         "1.5 2.5",
@@ -84,28 +102,14 @@ async fn a_number_is_taken_in_the_point_s_unit_or_not_at_all() {
         "0 SENSOR OPEN",
         "1 ERR",
     ] {
-        assert!(
-            picked(float("x"), Channel::new(), answer.as_bytes())
-                .await
-                .starts_with('!'),
-            "{answer}"
-        );
+        let shown = picked(float("x"), Channel::new(), answer.as_bytes()).await;
+        assert!(has_failed(&shown), "{answer}");
     }
-    assert_eq!(
-        picked(
-            Point::new("x", 0.0).unit("°C").into(),
-            Channel::new(),
-            b"21.5\xb0C"
-        )
-        .await,
-        "21.5"
-    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn fields_patterns_states_and_texts_are_picked_out() {
-    let (plain, count) = (Channel::new, || AnyPoint::from(Point::new("x", 0i64)));
-    let mode = || AnyPoint::from(Point::new("x", 0i64).labels(["off", "", "cc"]));
+    let plain = Channel::new;
     for (point, channel, answer, expected) in [
         (float("x"), plain().field(2), "1.5, 2.5;3.5", "2.5"),
         (float("x"), plain().field(3), "T  1 22.5", "22.5"),
@@ -126,37 +130,22 @@ async fn fields_patterns_states_and_texts_are_picked_out() {
         (count(), plain(), "+3.00000E+00", "3"),
         (count(), plain(), "9007199254740993", "9007199254740993"),
         (count(), plain(), "3.5", "!the answer \"3.5\" is no integer"),
-        (Point::new("x", 0u32).into(), plain(), "#H1F", "0x001f"),
+        (flags(), plain(), "#H1F", "0x001f"),
         (
-            Point::new("x", 0u32).into(),
+            flags(),
             plain(),
             "1A",
             "!the answer \"1A\" is not decimal: set base",
         ),
+        (flags(), plain().base(16), "A10", "0x0a10"),
+        (flags(), plain().write("M {:02X}"), "10", "0x0010"),
         (
-            Point::new("x", 0u32).into(),
-            plain().base(16),
-            "A10",
-            "0x0a10",
-        ),
-        (
-            Point::new("x", 0u32).into(),
-            plain().write("M {:02X}"),
-            "10",
-            "0x0010",
-        ),
-        (
-            Point::new("x", 0u32).into(),
+            flags(),
             plain(),
             "0101",
             "!the answer \"0101\" may be binary: set base",
         ),
-        (
-            Point::new("x", 0u32).into(),
-            plain().base(2),
-            "0101",
-            "0x0005",
-        ),
+        (flags(), plain().base(2), "0101", "0x0005"),
         (
             count(),
             plain(),
@@ -185,7 +174,6 @@ async fn fields_patterns_states_and_texts_are_picked_out() {
 
 #[tokio::test(start_paused = true)]
 async fn a_value_is_written_in_the_form_asked_for() {
-    let mode = || AnyPoint::from(Point::new("x", 0i64).labels(["off", "", "cc"]));
     let write = |command| Channel::new().write(command);
     for (point, channel, value, expected) in [
         (
@@ -208,12 +196,7 @@ async fn a_value_is_written_in_the_form_asked_for() {
             1.15.into(),
             "V0115",
         ),
-        (
-            Point::new("x", 0u32).into(),
-            write("M {:04X}"),
-            0x1fu32.into(),
-            "M 001F",
-        ),
+        (flags(), write("M {:04X}"), 0x1fu32.into(), "M 001F"),
         (switch("x"), write("OUTP {}"), true.into(), "OUTP 1"),
         (
             switch("x"),
@@ -277,74 +260,52 @@ async fn no_text_can_smuggle_in_a_second_command() {
     assert!(mock.take().is_empty());
 }
 
-/// It holds a level, takes up to 30, and says `wrap(command, answer)`.
-fn level_box(terminator: u8, wrap: fn(&str, Option<String>) -> String) -> Mock {
+/// What an instrument says, given the command and the answer that is due, if any.
+type Wrap = fn(&str, Option<String>) -> String;
+
+/// It holds a level, and takes up to 30.
+fn level_box(terminator: u8, wrap: Wrap) -> Mock {
     let mut level = 1.0;
     Mock::lines(terminator, move |command| {
         let answer = (command == "L?").then(|| format!("{level:.1}"));
-        level = command
-            .strip_prefix("L ")
-            .map_or(level, |it| it.parse::<f64>().unwrap().min(30.0));
+        if let Some(number) = command.strip_prefix("L ") {
+            level = number.parse::<f64>().unwrap().min(30.0);
+        }
         (20, wrap(command, answer).into_bytes())
     })
 }
 
 fn level() -> [(AnyPoint, Channel); 1] {
-    [(float("level"), Channel::new().read("L?").write("L {}"))]
+    [(float("level"), setting("L"))]
 }
 
 #[tokio::test(start_paused = true)]
 async fn terminators_echoes_prompts_and_acknowledgements_are_understood() {
-    type Dialect = (u8, fn(&str, Option<String>) -> String, fn(Text) -> Text);
+    let ends_with_cr: Wrap = |_, answer| answer.map_or(String::new(), |text| text + "\r");
+    let ends_with_etx: Wrap = |_, answer| answer.map_or(String::new(), |text| text + "\x03");
+    let ends_with_nothing: Wrap = |_, answer| answer.unwrap_or_default();
+    let echoes: Wrap = |said, answer| format!("{said}\r\n{}\r\n", answer.unwrap_or_default());
+    let prompts: Wrap = |_, answer| format!("{}\r\n>>> ", answer.unwrap_or_default());
+    let does_both: Wrap = |said, answer| format!("{said}\n{}\nok> ", answer.unwrap_or_default());
+    let acknowledges_writes: Wrap = |_, answer| answer.unwrap_or("OK".to_owned()) + "\n";
+    let acknowledges_all: Wrap = |_, answer| answer.unwrap_or_default() + "\nOK\n";
+
+    type Dialect = (u8, Wrap, fn(Text) -> Text);
     let dialects: [Dialect; 11] = [
-        (
-            b'\r',
-            |_, it| it.map_or(String::new(), |it| it + "\r"),
-            |it| it.terminator("\r"),
-        ),
-        (
-            3,
-            |_, it| it.map_or(String::new(), |it| it + "\x03"),
-            |it| it.terminator("\x03"),
-        ),
-        (
-            b'\n',
-            |said, it| format!("{said}\r\n{}\r\n", it.unwrap_or_default()),
-            |it| it.echo(true),
-        ),
-        (
-            b'\n',
-            |_, it| format!("{}\r\n>>> ", it.unwrap_or_default()),
-            |it| it.prompt(">>>"),
-        ),
-        (
-            b'\n',
-            |said, it| format!("{said}\n{}\nok> ", it.unwrap_or_default()),
-            |it| it.echo(true).prompt("ok> "),
-        ),
-        (
-            b'\n',
-            |_, it| it.unwrap_or("OK".to_owned()) + "\n",
-            |it| it.answer("ok"),
-        ),
-        (
-            b'\n',
-            |_, it| it.unwrap_or_default(),
-            |it| it.answer_terminator(""),
-        ),
-        (
-            b'\n',
-            |_, it| it.unwrap_or_default() + "\nOK\n",
-            |it| it.ignore("OK"),
-        ),
+        (b'\r', ends_with_cr, |driver| driver.terminator("\r")),
+        (3, ends_with_etx, |driver| driver.terminator("\x03")),
+        (b'\n', echoes, |driver| driver.echo(true)),
+        (b'\n', prompts, |driver| driver.prompt(">>>")),
+        (b'\n', does_both, |driver| driver.echo(true).prompt("ok> ")),
+        (b'\n', acknowledges_writes, |driver| driver.answer("ok")),
+        (b'\n', ends_with_nothing, |driver| {
+            driver.answer_terminator("")
+        }),
+        (b'\n', acknowledges_all, |driver| driver.ignore("OK")),
         // Nobody told the driver of these ones' echo and acknowledgements.
-        (
-            b'\n',
-            |said, it| format!("{said}\r\n{}\r\n", it.unwrap_or_default()),
-            |it| it,
-        ),
-        (b'\n', |_, it| it.unwrap_or_default() + "\nOK\n", |it| it),
-        (b'\n', |_, it| it.unwrap_or("OK".to_owned()) + "\n", |it| it),
+        (b'\n', echoes, |driver| driver),
+        (b'\n', acknowledges_all, |driver| driver),
+        (b'\n', acknowledges_writes, |driver| driver),
     ];
     for (number, (terminator, wrap, set_up)) in dialects.into_iter().enumerate() {
         let mock = level_box(terminator, wrap);
@@ -361,11 +322,7 @@ async fn terminators_echoes_prompts_and_acknowledgements_are_understood() {
             pass(1.5).await;
             assert_eq!(rig.shown(), [held.to_string()], "dialect {number}");
         }
-        assert_eq!(
-            mock.take().iter().filter(|it| !it.contains('?')).count(),
-            4,
-            "dialect {number}"
-        );
+        assert_eq!(mock.take_commands().len(), 4, "dialect {number}");
     }
 }
 
@@ -374,7 +331,7 @@ async fn points_share_an_answer_and_commands_keep_their_distance() {
     let times = Shared::<Vec<tokio::time::Instant>>::default();
     let noted = times.clone();
     let mock = Mock::lines(b'\n', move |command| {
-        noted.set([noted.get(), vec![tokio::time::Instant::now()]].concat());
+        noted.push(tokio::time::Instant::now());
         at_once(if command == "ALL?" { "1,2\n" } else { "3\n" })
     });
     let all = |field| Channel::new().read("ALL?").field(field);
@@ -387,13 +344,9 @@ async fn points_share_an_answer_and_commands_keep_their_distance() {
     pass(1.9).await;
     assert_eq!(rig.shown(), ["1", "3", "2"]);
     assert_eq!(mock.take(), ["ALL?", "C?", "ALL?", "C?"]);
-    assert!(
-        times.get().len() == 4
-            && times
-                .get()
-                .windows(2)
-                .all(|pair| pair[1] - pair[0] >= ms(200))
-    );
+    let times = times.get();
+    assert_eq!(times.len(), 4);
+    assert!(times.windows(2).all(|pair| pair[1] - pair[0] >= ms(200)));
 }
 
 #[tokio::test(start_paused = true)]
@@ -402,10 +355,11 @@ async fn the_error_query_blames_a_write_only_for_its_own_error() {
     let mock = Mock::lines(b'\n', move |command| match command {
         "ERR?" => at_once(format!("{}\n", errors.pop().unwrap_or("+0,\"No error\""))),
         "L?" => at_once("1\n"),
-        _ => {
-            errors.extend((command == "L 99").then_some("-222,\"Data out of range\""));
+        "L 99" => {
+            errors.push("-222,\"Data out of range\"");
             at_once("")
         }
+        _ => at_once(""),
     });
     let rig = Rig::new(
         Text::new(mock.endpoint.clone()).error_query("ERR?", None),
@@ -457,15 +411,30 @@ fn a_channel_that_cannot_work_is_refused() {
     }
 }
 
+/// Like [`picked`], outside a runtime. Field 0 is the whole answer.
+fn picked_in_millivolts(answer: &str, field: usize) -> String {
+    let mut channel = Channel::new();
+    if field > 0 {
+        channel = channel.field(field);
+    }
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_time()
+        .start_paused(true)
+        .build()
+        .unwrap();
+    runtime.block_on(picked(measured_in("mV"), channel, answer.as_bytes()))
+}
+
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(4149), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(seeded())]
 
     #[test]
-    fn any_answer_gives_a_finite_number_or_a_reason(answer in "[-+0-9eE. ,;#HxµΩ°mkVA\"]{1,12}", field in 0..3usize) {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
-        let channel = if field == 0 { Channel::new() } else { Channel::new().field(field) };
-        let shown = runtime.block_on(picked(Point::new("x", 0.0).unit("mV").into(), channel, answer.as_bytes()));
+    fn any_answer_gives_a_finite_number_or_a_reason(
+        answer in "[-+0-9eE. ,;#HxµΩ°mkVA\"]{1,12}",
+        field in 0..3usize,
+    ) {
+        let shown = picked_in_millivolts(&answer, field);
         prop_assert!(!shown.contains("panicked"));
-        prop_assert!(shown.starts_with('!') || shown.parse::<f64>().unwrap().is_finite(), "{shown}");
+        prop_assert!(has_failed(&shown) || shown.parse::<f64>().unwrap().is_finite(), "{shown}");
     }
 }

@@ -48,12 +48,8 @@ impl Talker {
         });
         let near = std::sync::Mutex::new(Some(near));
         Endpoint::opened_by(move || {
-            std::future::ready(
-                near.lock()
-                    .unwrap()
-                    .take()
-                    .ok_or(std::io::ErrorKind::NotFound.into()),
-            )
+            let stream = near.lock().unwrap().take();
+            std::future::ready(stream.ok_or(std::io::ErrorKind::NotFound.into()))
         })
     }
 }
@@ -123,7 +119,7 @@ async fn a_text_instrument_that_is_never_idle_is_soon_in_step_again() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn an_interlock_s_input_is_never_wrong_although_the_answer_times_scatter() {
+async fn an_input_of_an_interlock_is_never_wrong_although_the_answer_times_scatter() {
     for stray_at in (12_000..14_500).step_by(14) {
         let driver = Text::new(text_talker().endpoint(stray_at, 60));
         let wrong_for = watch(driver, text_points(), stray_at).await;
@@ -161,7 +157,7 @@ async fn a_modbus_unit_that_is_never_idle_is_soon_in_step_again() {
 
 #[tokio::test(start_paused = true)]
 async fn the_proofs_cost_a_healthy_instrument_little() {
-    for (jitter, least_share) in [(0, 0.96), (20, 0.9)] {
+    for (jitter, min_share) in [(0, 0.96), (20, 0.9)] {
         let mut random = fastrand::Rng::with_seed(1);
         let mock = Mock::lines(b'\n', move |_| {
             (60 + random.u64(..=jitter), b"1\n".to_vec())
@@ -169,6 +165,6 @@ async fn the_proofs_cost_a_healthy_instrument_little() {
         let _rig = Rig::new(Text::new(mock.endpoint.clone()), text_points());
         pass(120.0).await;
         let share = mock.take().len() as f64 * (60 + jitter / 2) as f64 / 120_000.0;
-        assert!(share > least_share, "{share}");
+        assert!(share > min_share, "{share}");
     }
 }

@@ -19,10 +19,7 @@ fn station(bench: &SimBench) -> Rig {
         .error_query("SYST:ERR?", None);
     let points = [
         (float("amps"), Channel::new().read("MEAS:CURR?")),
-        (
-            switch("output"),
-            Channel::new().read("OUTP?").write("OUTP {}"),
-        ),
+        (switch("output"), setting("OUTP")),
         (
             Point::new("status", 0i64).into(),
             Channel::new().read("STAT:QUES:COND?"),
@@ -33,7 +30,7 @@ fn station(bench: &SimBench) -> Rig {
 }
 
 #[tokio::test(start_paused = true)]
-async fn sampling_feeds_the_supply_s_watchdog_and_a_dead_station_does_not() {
+async fn sampling_feeds_the_watchdog_of_the_supply_and_a_dead_station_does_not() {
     let bench = SimBench::new();
     let mut rig = station(&bench);
     rig.station.write("output", true).await.unwrap();
