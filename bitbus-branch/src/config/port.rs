@@ -1,5 +1,6 @@
 //! A serial port or a TCP connection with its instruments, whatever their protocol.
 
+use crate::instrument::RecentWrites;
 use crate::mcb::Controller;
 use crate::modbus::Modbus;
 use crate::text::Text;
@@ -16,11 +17,12 @@ pub(super) enum Port {
 }
 
 impl Port {
-    pub fn start(self) -> RunningInstrument {
+    /// `inherited` is what its predecessor wrote just before a reload.
+    pub fn start(self, inherited: RecentWrites) -> RunningInstrument {
         match self {
             Self::Text(instrument) => instrument.start(),
-            Self::Modbus(instrument) => instrument.start(),
-            Self::Mcb(instrument) => instrument.start(),
+            Self::Modbus(instrument) => instrument.succeed(inherited, Modbus::swap_recent_writes),
+            Self::Mcb(instrument) => instrument.succeed(inherited, Controller::swap_recent_writes),
         }
     }
 

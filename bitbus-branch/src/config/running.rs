@@ -7,6 +7,7 @@
 use super::outline::{FixedSetting, Outline, PortOutline};
 use super::port::Port;
 use crate::RunningInstrument;
+use crate::instrument::RecentWrites;
 use bitbus::station::StationBuilder;
 use bitbus::{ConfigError, Station};
 use bitbus_common::task;
@@ -34,13 +35,16 @@ enum RunningPort {
 }
 
 impl RunningPort {
-    /// Starts `port` once all its predecessors have stopped.
+    /// Starts `port` once all its predecessors have stopped, with what they have just written.
     fn succeed(port: Port, predecessors: Vec<Self>) -> Self {
         let (sender, started) = oneshot::channel();
         let task = task::spawn(async move {
-            join_all(predecessors.into_iter().map(Self::stop)).await;
+            let mut inherited = RecentWrites::default();
+            for recent in join_all(predecessors.into_iter().map(Self::stop)).await {
+                inherited.merge(recent);
+            }
             // If the bench has been dropped, this drops the instrument too.
-            let _ = sender.send(port.start());
+            let _ = sender.send(port.start(inherited));
         });
         Self::Succeeding {
             _task: AbortOnDropHandle::new(task),
@@ -48,16 +52,16 @@ impl RunningPort {
         }
     }
 
-    async fn stop(self) {
+    async fn stop(self) -> RecentWrites {
         let instrument = match self {
             Self::Started(instrument) => instrument,
             Self::Succeeding { _task, started } => match started.await {
                 Ok(instrument) => instrument,
                 // The runtime is shutting down.
-                Err(_) => return,
+                Err(_) => return RecentWrites::default(),
             },
         };
-        instrument.stop().await;
+        instrument.hand_over().await
     }
 }
 
@@ -65,7 +69,7 @@ impl RunningBench {
     pub(super) fn new(station: Station, ports: Vec<Port>, outline: Outline) -> Self {
         let mut started = Vec::new();
         for port in ports {
-            started.push(RunningPort::Started(port.start()));
+            started.push(RunningPort::Started(port.start(RecentWrites::default())));
         }
         let bench = Self {
             station,

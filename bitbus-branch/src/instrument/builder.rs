@@ -5,6 +5,7 @@ use super::equipment::{Equipment, Member, WiredDriver};
 use super::owner::Owner;
 use super::probe::{self, Probed};
 use super::queues::Queues;
+use super::recent::RecentWrites;
 use bitbus::ConfigError;
 use bitbus::points::Datum;
 use bitbus::station::AnyPoint;
@@ -12,6 +13,7 @@ use bitbus_common::task;
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
+use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
@@ -32,6 +34,8 @@ pub struct Instrument<D: Driver> {
 #[must_use = "sampling stops when this is dropped"]
 pub struct RunningInstrument {
     task: AbortOnDropHandle<()>,
+    /// Is sent as the task ends.
+    recent: oneshot::Receiver<RecentWrites>,
     stop: CancellationToken,
 }
 
@@ -49,9 +53,14 @@ impl RunningInstrument {
         }
         let stop = CancellationToken::new();
         let owner = Owner::new(equipment, queues, stop.clone());
-        let task = task::spawn(owner.run());
+        let (recent_sender, recent) = oneshot::channel();
+        let task = task::spawn(async move {
+            // Only a reload has a use for it.
+            let _ = recent_sender.send(owner.run().await);
+        });
         Self {
             task: AbortOnDropHandle::new(task),
+            recent,
             stop,
         }
     }
@@ -60,9 +69,15 @@ impl RunningInstrument {
     /// Urgent writes that wait are sent first, and late answers get up to two timeouts to come.
     /// Other writes fail as never sent, and its points fail.
     pub async fn stop(self) {
+        self.hand_over().await;
+    }
+
+    /// Like [`stop`](Self::stop), and returns what the port's next user must know.
+    pub(crate) async fn hand_over(self) -> RecentWrites {
         self.stop.cancel();
-        // The task catches its driver's panics, so this fails only as the runtime shuts down.
+        // The task catches its driver's panics, so these fail only as the runtime shuts down.
         let _ = self.task.await;
+        self.recent.await.unwrap_or_default()
     }
 }
 
@@ -209,5 +224,17 @@ impl<D: Driver> Instrument<D> {
         } else {
             other_watched
         }
+    }
+
+    /// Starts it as the next user of a port. `swap` gives the driver the bits that its predecessor
+    /// has just written, and is used again to take the driver's own for its successor.
+    pub(crate) fn succeed(
+        mut self,
+        mut inherited: RecentWrites,
+        swap: fn(&mut D, &mut RecentWrites),
+    ) -> RunningInstrument {
+        swap(&mut self.driver.driver, &mut inherited);
+        self.driver.swap_recent_writes = Some(swap);
+        self.start()
     }
 }

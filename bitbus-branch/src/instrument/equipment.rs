@@ -5,6 +5,7 @@
 //! then guards each call against a driver that hangs or panics.
 
 use super::driver::{Access, Care, Driver, ExchangeLock, Fault, Sample, Tap, Urgency, Wired};
+use super::recent::RecentWrites;
 use super::schedule::Group;
 use bitbus::points::Datum;
 use bitbus::station::AnyPoint;
@@ -37,6 +38,8 @@ pub(super) struct Member {
 pub(super) struct WiredDriver<D: Driver> {
     pub driver: D,
     pub points: Vec<Wired<D::Channel>>,
+    /// `None` if nothing is handed to a successor.
+    pub swap_recent_writes: Option<fn(&mut D, &mut RecentWrites)>,
 }
 
 impl<D: Driver> WiredDriver<D> {
@@ -44,6 +47,7 @@ impl<D: Driver> WiredDriver<D> {
         Self {
             driver,
             points: Vec::new(),
+            swap_recent_writes: None,
         }
     }
 }
@@ -59,6 +63,7 @@ pub(super) trait AnyDriver: Send {
     fn interruptible_after(&self) -> Option<Duration>;
     fn exchange_lock(&self) -> Option<ExchangeLock>;
     fn take_slip(&mut self) -> bool;
+    fn take_recent_writes(&mut self) -> RecentWrites;
     fn tap(&mut self, tap: Tap);
 }
 
@@ -103,6 +108,14 @@ impl<D: Driver> AnyDriver for WiredDriver<D> {
 
     fn take_slip(&mut self) -> bool {
         self.driver.take_slip()
+    }
+
+    fn take_recent_writes(&mut self) -> RecentWrites {
+        let mut recent = RecentWrites::default();
+        if let Some(swap) = self.swap_recent_writes {
+            swap(&mut self.driver, &mut recent);
+        }
+        recent
     }
 
     fn tap(&mut self, tap: Tap) {
@@ -233,11 +246,12 @@ impl Equipment {
         limits.apply(self.driver.write(point, value, urgency)).await
     }
 
-    /// Waits for late answers.
-    pub async fn finish(&mut self) {
+    /// Waits for late answers, and returns what the port's next user must know.
+    pub async fn finish(&mut self) -> RecentWrites {
         let limits = self.limits();
         // The port is closed next, however this ends.
         let _ = limits.apply(self.driver.finish().map(Ok).boxed()).await;
+        self.driver.take_recent_writes()
     }
 
     fn limits(&self) -> Limits {

@@ -7,6 +7,7 @@ use super::driver::ExchangeLock;
 use super::equipment::Equipment;
 use super::priority::{Action, Priority, write_under_way};
 use super::queues::{Job, Queues, Stage};
+use super::recent::RecentWrites;
 use super::sampler::Sampler;
 use super::schedule::{Due, Standing};
 use super::writer::{self, Writer};
@@ -34,12 +35,13 @@ impl Owner {
         }
     }
 
-    pub async fn run(mut self) {
+    /// Returns what the port's next user must know.
+    pub async fn run(mut self) -> RecentWrites {
         while let Some(action) = self.next_action().await {
             self.perform(action).await;
         }
         self.finish_writes().await;
-        self.sampler.equipment.finish().await;
+        self.sampler.equipment.finish().await
     }
 
     /// `None` when it is to stop.

@@ -5,7 +5,7 @@
 //! would put back. So a bit is taken from here until the unit has shown it. From then on the unit
 //! is believed again, and a change at its panel stands.
 //!
-//! Modbus and the MCB both use it.
+//! Modbus and the MCB both use it. A driver that a reload replaces hands it to its successor.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -45,7 +45,7 @@ impl Unseen {
     }
 }
 
-/// It has at most the bits of the points that can be written.
+/// It has at most the bits of the points that can be written, or could before a reload.
 #[derive(Clone, Default)]
 pub(crate) struct RecentWrites {
     unseen: HashMap<BitAddress, Unseen>,
@@ -115,6 +115,11 @@ impl RecentWrites {
                 }
             }
         }
+    }
+
+    #[cfg(feature = "config")]
+    pub fn merge(&mut self, other: Self) {
+        self.unseen.extend(other.unseen);
     }
 
     fn expire(&mut self) {

@@ -58,7 +58,7 @@ pub(super) struct Bus {
     is_surveyed: bool,
     pub initialisations: u64,
     pub tap: Option<Tap>,
-    recent: RecentWrites,
+    pub recent: RecentWrites,
 }
 
 impl Bus {

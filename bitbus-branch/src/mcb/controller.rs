@@ -197,4 +197,13 @@ impl Controller {
             bus.tap = Some(tap);
         }
     }
+
+    /// A controller of `station.toml` has no clones, so its bus is free before it starts and after
+    /// it has settled.
+    #[cfg(feature = "config")]
+    pub(crate) fn swap_recent_writes(&mut self, other: &mut crate::instrument::RecentWrites) {
+        if let Ok(mut bus) = self.bus.try_lock() {
+            std::mem::swap(&mut bus.recent, other);
+        }
+    }
 }

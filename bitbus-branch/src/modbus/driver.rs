@@ -146,6 +146,11 @@ impl Modbus {
         self.on_connect.push(SetupWrite { register, word });
     }
 
+    #[cfg(feature = "config")]
+    pub(crate) fn swap_recent_writes(&mut self, other: &mut RecentWrites) {
+        std::mem::swap(&mut self.recent, other);
+    }
+
     fn request(
         &mut self,
         unit: u8,

@@ -9,7 +9,7 @@ fn read(tables: &str) -> Result<Bench, String> {
     read_in(tempfile::tempdir().unwrap().path(), tables)
 }
 
-fn read_in(folder: &std::path::Path, tables: &str) -> Result<Bench, String> {
+pub fn read_in(folder: &std::path::Path, tables: &str) -> Result<Bench, String> {
     let path = folder.join("station.toml");
     let head = "line = 'tcp-listen://127.0.0.1:4149'\naddress = 1\ndir = 'files'\n";
     std::fs::write(&path, [head, tables].concat()).unwrap();

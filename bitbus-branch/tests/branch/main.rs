@@ -9,6 +9,7 @@ mod modbus;
 mod overtaking;
 mod owner;
 mod readings;
+mod reload;
 mod stopping;
 mod support;
 mod text;
