@@ -83,9 +83,9 @@
 //! # Segments and mailboxes
 //!
 //! A *segment* is a block of bytes in a station, which the master can read and write by its token.
-//! A *mailbox* is a queue in a station. Commands and requests travel through them, and an
-//! application can use them too. The words are the paper's: the master *downloads* to a station
-//! and *uploads* from it.
+//! A *mailbox* is a queue in a station. In the paper's protocol, commands and requests travel
+//! through them. An application can use them too. The words are the paper's: the master
+//! *downloads* to a station and *uploads* from it.
 //!
 //! ```
 //! use bitbus::objects::Letter;
