@@ -1,6 +1,6 @@
 //! What a peer sends before its first frame, which often tells why none follows.
 
-use super::web::is_web;
+use super::browser::is_browser;
 use std::io::{self, ErrorKind};
 
 /// How each end of a keyed line begins.
@@ -26,7 +26,7 @@ impl Greeting {
             "the other end speaks telnet, which damages frames: write rfc2217:// for tcp://, or set the device server to raw TCP"
         } else if self.0.starts_with(KEYED) {
             "the other end has a key, and this one has none: add ?key=FILE"
-        } else if is_web(&self.0, self.0.len() == LONGEST) {
+        } else if is_browser(&self.0, self.0.len() == LONGEST) {
             "the other end speaks HTTP or TLS, as a browser does: this port is a line, and the page is at the master's [http] address"
         } else {
             return Ok(());

@@ -3,10 +3,10 @@
 //! [`open`] makes one from a URL. Implement [`Line`] to add other hardware, such as a synchronous
 //! adapter.
 
+mod browser;
 mod codec;
 mod connection;
 mod deferred;
-mod door;
 mod eager;
 mod greeting;
 mod interface;
@@ -14,9 +14,7 @@ mod interface;
 mod io4edge;
 mod keyed;
 mod listen;
-mod probe;
 mod redial;
-mod routes;
 mod serial;
 mod stream;
 mod tap;
@@ -26,7 +24,6 @@ mod transceiver;
 mod twins;
 mod url;
 mod url_syntax;
-mod web;
 mod wrapping;
 
 pub use codec::OctetCodec;

@@ -17,7 +17,7 @@ pub(super) const HURRIED_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// What the frames travel in.
 #[derive(Clone)]
-pub(super) enum Carriage {
+pub(super) enum Transport {
     Bare,
     /// The file is read for each connection.
     Keyed(KeyWatch),
@@ -28,25 +28,25 @@ pub(super) enum Carriage {
 /// A line to `host_and_port`. If nobody listens yet, it starts out down and keeps trying.
 pub(super) async fn connect(
     host_and_port: String,
-    carriage: Carriage,
+    transport: Transport,
     timing: Timing,
     is_in_a_hurry: bool,
 ) -> Redial<TcpStream> {
     let has_warned = Arc::new(AtomicBool::new(false));
-    let attempt = move |patience| {
-        let (host_and_port, carriage, has_warned) =
-            (host_and_port.clone(), carriage.clone(), has_warned.clone());
+    let attempt = move |time_limit| {
+        let (host_and_port, transport, has_warned) =
+            (host_and_port.clone(), transport.clone(), has_warned.clone());
         async move {
-            let mut stream = dial(&host_and_port, patience).await?;
-            Ok(match carriage {
-                Carriage::Bare => Connection::greeted(stream),
-                Carriage::Keyed(keys) => {
+            let mut stream = dial(&host_and_port, time_limit).await?;
+            Ok(match transport {
+                Transport::Bare => Connection::greeted(stream),
+                Transport::Keyed(keys) => {
                     let path = keys.path().to_owned();
                     let key = spawn_blocking(move || Key::read(&path)).await??;
                     let session = keyed::introduce(&mut stream, &key).await?;
                     Connection::wrapped(stream, session).until(keys.watch(&key))
                 }
-                Carriage::Telnet(baud) => {
+                Transport::Telnet(baud) => {
                     let (telnet, is_set) = Telnet::negotiate(&mut stream, baud).await?;
                     if !is_set && !has_warned.swap(true, Ordering::Relaxed) {
                         tracing::warn!(
@@ -67,8 +67,8 @@ pub(super) async fn connect(
     Redial::new(first, timing, move || Box::pin(attempt(CONNECT_TIMEOUT)))
 }
 
-pub(super) async fn dial(host_and_port: &str, patience: Duration) -> io::Result<TcpStream> {
-    let stream = tokio::time::timeout(patience, TcpStream::connect(host_and_port))
+pub(super) async fn dial(host_and_port: &str, time_limit: Duration) -> io::Result<TcpStream> {
+    let stream = tokio::time::timeout(time_limit, TcpStream::connect(host_and_port))
         .await
         .unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()))
         .map_err(|error| {

@@ -89,8 +89,8 @@ impl Telnet {
         };
         talk.await.map_err(|error| greeting.explain(error))?;
         if !telnet.has_negotiated {
-            let mend = "the other end does not speak telnet: write tcp:// for rfc2217://, or turn RFC 2217 on in the device server";
-            return Err(io::Error::new(ErrorKind::InvalidData, mend));
+            let remedy = "the other end does not speak telnet: write tcp:// for rfc2217://, or turn RFC 2217 on in the device server";
+            return Err(io::Error::new(ErrorKind::InvalidData, remedy));
         }
         telnet
             .rate

@@ -68,7 +68,7 @@ impl Twins {
         };
     }
 
-    pub(super) fn take_wish_to_pass_on(&self, address: u8) -> bool {
+    pub(super) fn take_request_to_pass_on(&self, address: u8) -> bool {
         lock(&self.0.to_pass_on).remove(&address)
     }
 }

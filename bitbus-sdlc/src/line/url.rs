@@ -1,11 +1,10 @@
 use super::connection::Connection;
 use super::deferred::Deferred;
-use super::door::Door;
 use super::interface::TOO_SLOW_FOR_STATIONS;
-use super::keyed::{Gate, Key, KeyWatch, Keyring};
-use super::listen::Listener;
+use super::keyed::{Authenticator, Key, KeyWatch, Keyring};
+use super::listen::{Acceptor, Listener};
 use super::redial::Redial;
-use super::tcp::Carriage;
+use super::tcp::Transport;
 use super::url_syntax::{UrlOption, UrlParts};
 use super::{Line, SerialStream, tcp};
 use crate::{Encoding, Timing};
@@ -86,7 +85,7 @@ impl Endpoint {
             }
             #[cfg(feature = "io4edge")]
             Self::Io4edge(_) => {
-                timing.with_rate(super::io4edge::USUAL_RATE, Encoding::BitSynchronous)
+                timing.with_rate(super::io4edge::DEFAULT_RATE, Encoding::BitSynchronous)
             }
             Self::Connect(_) | Self::Listen { .. } => timing,
         }
@@ -234,7 +233,7 @@ impl LineUrl {
     }
 
     /// A key that cannot be used is a mistake, and no outage.
-    fn read_keys(&self) -> io::Result<Option<Gate>> {
+    fn read_keys(&self) -> io::Result<Option<Authenticator>> {
         let Some(path) = &self.key else {
             return Ok(None);
         };
@@ -244,10 +243,10 @@ impl LineUrl {
         let mut ring = Keyring::read(path);
         ring.problems
             .pop()
-            .map_or_else(|| Ok(Some(Gate::new(path.clone(), ring))), Err)
+            .map_or_else(|| Ok(Some(Authenticator::new(path.clone(), ring))), Err)
     }
 
-    async fn read_keys_apart(&self) -> io::Result<Option<Gate>> {
+    async fn read_keys_apart(&self) -> io::Result<Option<Authenticator>> {
         if self.key.is_none() {
             return Ok(None);
         }
@@ -306,7 +305,7 @@ impl LineUrl {
             url: self.text.clone(),
             error,
         };
-        let gate = self.read_keys_apart().await.map_err(failed)?;
+        let authenticator = self.read_keys_apart().await.map_err(failed)?;
         let baud = self.timing.rate().unwrap_or(DEFAULT_BAUD);
         Ok(match self.endpoint.clone() {
             Endpoint::Serial { device, rs485 } => {
@@ -321,17 +320,17 @@ impl LineUrl {
                 }))
             }
             Endpoint::Connect(host_and_port) => {
-                let carriage = self
+                let transport = self
                     .key
                     .clone()
                     .map(KeyWatch::new)
-                    .map_or(Carriage::Bare, Carriage::Keyed);
-                Box::new(tcp::connect(host_and_port, carriage, self.timing, is_hurried).await)
+                    .map_or(Transport::Bare, Transport::Keyed);
+                Box::new(tcp::connect(host_and_port, transport, self.timing, is_hurried).await)
             }
             Endpoint::Rfc2217(host_and_port) => Box::new(
                 tcp::connect(
                     host_and_port,
-                    Carriage::Telnet(baud),
+                    Transport::Telnet(baud),
                     self.timing,
                     is_hurried,
                 )
@@ -339,14 +338,14 @@ impl LineUrl {
             ),
             #[cfg(feature = "io4edge")]
             Endpoint::Io4edge(host_and_port) => {
-                let patience = if is_hurried {
+                let time_limit = if is_hurried {
                     tcp::HURRIED_TIMEOUT
                 } else {
                     tcp::CONNECT_TIMEOUT
                 };
                 let may_send = opening != Opening::ToListen;
                 Box::new(
-                    super::io4edge::open(host_and_port, self.timing, may_send, patience)
+                    super::io4edge::open(host_and_port, self.timing, may_send, time_limit)
                         .await
                         .map_err(failed)?,
                 )
@@ -359,7 +358,7 @@ impl LineUrl {
                     .await
                     .map_err(failed)?
                     .collect();
-                if !allow_remote && gate.is_none() {
+                if !allow_remote && authenticator.is_none() {
                     check_loopback(&host_and_port, &addresses).map_err(LineError::BadUrl)?;
                 }
                 let socket = TcpListener::bind(&addresses[..]).await.map_err(failed)?;
@@ -368,7 +367,7 @@ impl LineUrl {
                     // The program shows this target whatever its level of logging.
                     tracing::info!(target: "bitbus_sdlc::bound", "listening at tcp://{address}");
                 }
-                Box::new(Listener::new(Door::new(socket, gate), self.timing))
+                Box::new(Listener::new(Acceptor::new(socket, authenticator), self.timing))
             }
         })
     }

@@ -51,7 +51,7 @@ fn check(response: &Response, what: &str) -> io::Result<()> {
         .iter()
         .flat_map(|it| it.text.chars())
         .filter(|it| !it.is_control());
-    let mend = match response.status {
+    let remedy = match response.status {
         status::OK => return Ok(()),
         status::WRONG_CLIENT => ": stop the other program that uses it",
         _ => "",
@@ -59,7 +59,7 @@ fn check(response: &Response, what: &str) -> io::Result<()> {
     let (words, status) = (words.take(200).collect::<String>(), response.status);
     Err(io::Error::new(
         ErrorKind::InvalidData,
-        format!("the adapter refuses to {what}, with status {status} {words:?}{mend}"),
+        format!("the adapter refuses to {what}, with status {status} {words:?}{remedy}"),
     ))
 }
 

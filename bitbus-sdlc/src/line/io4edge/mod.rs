@@ -16,7 +16,7 @@ use stream::Stamped;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
-pub(super) const USUAL_RATE: u32 = 375_000;
+pub(super) const DEFAULT_RATE: u32 = 375_000;
 const SLOW_RATE: u32 = 62_500;
 /// Events that wait for the reader. Past it, the device's own buffer fills.
 const MAX_EVENTS: usize = 1024;
@@ -34,7 +34,7 @@ pub(super) struct Io4edge {
 }
 
 /// Owns the connection, and makes it again whenever it fails.
-struct Keeper {
+struct Connector {
     host_and_port: String,
     is_slow: bool,
     may_send: bool,
@@ -44,7 +44,7 @@ struct Keeper {
 
 pub(super) fn check_rate(baud: u32) -> io::Result<()> {
     match baud {
-        USUAL_RATE | SLOW_RATE => Ok(()),
+        DEFAULT_RATE | SLOW_RATE => Ok(()),
         _ => Err(io::Error::new(
             ErrorKind::InvalidInput,
             "io4edge runs at baud=375000 or baud=62500",
@@ -57,26 +57,26 @@ pub(super) async fn open(
     host_and_port: String,
     timing: Timing,
     may_send: bool,
-    patience: Duration,
+    time_limit: Duration,
 ) -> io::Result<Io4edge> {
-    let baud = timing.rate().unwrap_or(USUAL_RATE);
+    let baud = timing.rate().unwrap_or(DEFAULT_RATE);
     check_rate(baud)?;
     let ((turns, waiting), (sender, events)) =
         (mpsc::channel(MAX_TURNS), mpsc::channel(MAX_EVENTS));
-    let keeper = Keeper {
+    let connector = Connector {
         host_and_port,
         is_slow: baud == SLOW_RATE,
         may_send,
         turns: waiting,
         events: sender,
     };
-    let (first, mut task) = (keeper.connect(patience).await, JoinSet::new());
+    let (first, mut task) = (connector.connect(time_limit).await, JoinSet::new());
     if let Err(error) = &first {
-        let _ = keeper
+        let _ = connector
             .events
             .try_send((LineEvent::Down(error.to_string()), None));
     }
-    task.spawn(keeper.run(first));
+    task.spawn(connector.run(first));
     Ok(Io4edge {
         timing,
         turns,
@@ -86,10 +86,10 @@ pub(super) async fn open(
     })
 }
 
-impl Keeper {
-    async fn connect(&self, patience: Duration) -> io::Result<Device> {
+impl Connector {
+    async fn connect(&self, time_limit: Duration) -> io::Result<Device> {
         let mut device = Device::new(
-            tcp::dial(&self.host_and_port, patience).await?,
+            tcp::dial(&self.host_and_port, time_limit).await?,
             self.events.clone(),
         );
         device

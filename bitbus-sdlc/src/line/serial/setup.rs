@@ -3,8 +3,8 @@
 use serial2::SerialPort;
 use std::io::{self, ErrorKind};
 
-pub(super) fn explain(error: io::Error, mend: &str) -> io::Error {
-    io::Error::new(error.kind(), format!("{error}: {mend}"))
+pub(super) fn explain(error: io::Error, remedy: &str) -> io::Error {
+    io::Error::new(error.kind(), format!("{error}: {remedy}"))
 }
 
 pub(super) fn busy() -> io::Error {
@@ -16,10 +16,10 @@ pub(super) fn busy() -> io::Error {
 
 /// Comes before the port is opened, since that may switch its driver on.
 pub(super) fn check_rs485(rs485: bool) -> io::Result<()> {
-    let mend =
+    let remedy =
         "rs485 works only on Linux: leave it out, and use an adapter that switches by itself";
     if rs485 && cfg!(not(target_os = "linux")) {
-        Err(io::Error::new(ErrorKind::Unsupported, mend))
+        Err(io::Error::new(ErrorKind::Unsupported, remedy))
     } else {
         Ok(())
     }

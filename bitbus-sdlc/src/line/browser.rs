@@ -14,7 +14,7 @@ const STUN_COOKIE: &[u8] = &[0x21, 0x12, 0xa4, 0x42];
 
 /// Whether a connection that begins with `start` is HTTP, TLS or STUN. `is_cut` if no more of it
 /// will be looked at.
-pub(super) fn is_web(start: &[u8], is_cut: bool) -> bool {
+pub(super) fn is_browser(start: &[u8], is_cut: bool) -> bool {
     if start.first() == Some(&FLAG) {
         return false;
     }

@@ -1,8 +1,8 @@
 //! Takes a listener's connections, and says in the log who was turned away.
 
-use super::connection::Connection;
-use super::keyed::Gate;
-use super::tcp;
+use crate::line::connection::Connection;
+use crate::line::keyed::Authenticator;
+use crate::line::tcp;
 use crate::Address;
 use std::collections::BTreeSet;
 use std::io::{self, ErrorKind};
@@ -28,29 +28,29 @@ pub(super) struct Newcomer {
     pub station: Option<Address>,
 }
 
-pub(super) struct Door {
+pub(in crate::line) struct Acceptor {
     socket: TcpListener,
-    gate: Option<Gate>,
+    authenticator: Option<Authenticator>,
     pause: Option<Pin<Box<Sleep>>>,
     complaints: (Instant, BTreeSet<(IpAddr, String)>),
 }
 
-impl Door {
-    pub fn new(socket: TcpListener, gate: Option<Gate>) -> Self {
+impl Acceptor {
+    pub fn new(socket: TcpListener, authenticator: Option<Authenticator>) -> Self {
         Self {
             socket,
-            gate,
+            authenticator,
             pause: None,
             complaints: (Instant::now(), BTreeSet::new()),
         }
     }
 
-    pub fn poll_newcomer(&mut self, cx: &mut Context<'_>) -> Poll<Newcomer> {
+    pub(super) fn poll_newcomer(&mut self, cx: &mut Context<'_>) -> Poll<Newcomer> {
         for _ in 0..MAX_AT_ONCE {
             let verdict = self
-                .gate
+                .authenticator
                 .as_mut()
-                .map_or(Poll::Pending, |gate| gate.poll_verdict(cx));
+                .map_or(Poll::Pending, |authenticator| authenticator.poll_verdict(cx));
             match verdict {
                 Poll::Ready((from, Ok(it))) => {
                     let connection =
@@ -64,9 +64,9 @@ impl Door {
                 // It left by itself, as a check of the port does.
                 Poll::Ready((_, Err(error))) if error.kind() == ErrorKind::UnexpectedEof => {}
                 Poll::Ready((from, Err(error))) => self.complain(from, &error),
-                Poll::Pending => match (ready!(self.poll_accept(cx)), &mut self.gate) {
+                Poll::Pending => match (ready!(self.poll_accept(cx)), &mut self.authenticator) {
                     (None, _) => {}
-                    (Some((stream, from)), Some(gate)) => gate.examine(stream, from),
+                    (Some((stream, from)), Some(authenticator)) => authenticator.examine(stream, from),
                     (Some((stream, from)), None) => {
                         return Poll::Ready(Newcomer {
                             connection: Connection::greeted(stream),

@@ -1,8 +1,8 @@
-use super::connection::Connection;
-use super::door::{Door, Newcomer};
+use crate::line::connection::Connection;
+use super::acceptor::{Acceptor, Newcomer};
 use super::probe::{Probe, SHORT_REST};
 use super::routes::{Recipients, Routes};
-use super::{Line, LineEvent, Role, Twins};
+use crate::line::{Line, LineEvent, Role, Twins};
 use crate::{Address, BROADCAST, Frame, FrameKind, Timing};
 use async_trait::async_trait;
 use bitbus_link::beacon::Beacon;
@@ -59,8 +59,8 @@ impl Peer {
 
 /// A listening TCP line. For a master it joins all connections into one bus. A station serves one
 /// connection at a time, since two masters on one link would get each other's replies.
-pub(super) struct Listener {
-    door: Door,
+pub(in crate::line) struct Listener {
+    acceptor: Acceptor,
     timing: Timing,
     is_hub: bool,
     peers: Vec<Peer>,
@@ -76,9 +76,9 @@ pub(super) struct Listener {
 }
 
 impl Listener {
-    pub fn new(door: Door, timing: Timing) -> Self {
+    pub fn new(acceptor: Acceptor, timing: Timing) -> Self {
         Self {
-            door,
+            acceptor,
             timing,
             is_hub: false,
             peers: Vec::new(),
@@ -102,7 +102,7 @@ impl Listener {
                 .first()
                 .is_some_and(|it| it.connection.eager.is_active());
             if !is_eager || self.polls == 0 {
-                while let Poll::Ready(newcomer) = self.door.poll_newcomer(cx) {
+                while let Poll::Ready(newcomer) = self.acceptor.poll_newcomer(cx) {
                     self.admit(newcomer);
                 }
             }
@@ -224,7 +224,7 @@ impl Listener {
                         if !peer.connection.is_wrapped() {
                             let _ = (&*SockRef::from(&peer.connection.stream)).write(TO_A_MISFIT);
                         }
-                        self.door.complain(peer.address, &error);
+                        self.acceptor.complain(peer.address, &error);
                     }
                     self.remove(index);
                     false
@@ -234,7 +234,7 @@ impl Listener {
                         "it speaks for station {}, but its key is another's",
                         frame.address()
                     );
-                    self.door.complain(peer.address, &io::Error::other(cause));
+                    self.acceptor.complain(peer.address, &io::Error::other(cause));
                     self.remove(index);
                     false
                 }
@@ -307,7 +307,7 @@ impl Listener {
                 let cause = format!(
                     "it has the key of station {station}, and does not answer as that: give each bench its own key, and list it"
                 );
-                self.door.complain(peer.address, &io::Error::other(cause));
+                self.acceptor.complain(peer.address, &io::Error::other(cause));
             }
             let is_recipient = match recipients {
                 Recipients::All => true,

@@ -1,6 +1,6 @@
 //! Which of a listening master's connections each station is on, and who else answers for it.
 
-use super::twins::{Claimants, Twins};
+use crate::line::twins::{Claimants, Twins};
 use crate::{Frame, FrameKind};
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
@@ -134,7 +134,7 @@ impl Routes {
             return Recipients::Only(route.connection);
         }
         // A DISC begins a new link, which is the only time that the address may change hands.
-        if self.twins.take_wish_to_pass_on(address) {
+        if self.twins.take_request_to_pass_on(address) {
             route.pass_on();
         }
         route.unanswered += 1;
@@ -155,7 +155,7 @@ impl Routes {
                 self.by_address
                     .insert(address, Route::new(connection, from));
                 // It was meant for an earlier holder.
-                self.twins.take_wish_to_pass_on(address);
+                self.twins.take_request_to_pass_on(address);
                 self.publish(address);
             }
             return opens || frame.kind() == FrameKind::Frmr;

@@ -38,14 +38,14 @@ struct Keys {
     read: Mutex<(Instant, Keyring)>,
 }
 
-pub(in crate::line) struct Gate {
+pub(in crate::line) struct Authenticator {
     keys: Arc<Keys>,
     handshakes: JoinSet<(SocketAddr, io::Result<Admitted>)>,
     /// By host, oldest first.
     waiting: BTreeMap<IpAddr, VecDeque<AbortHandle>>,
 }
 
-impl Gate {
+impl Authenticator {
     pub fn new(path: PathBuf, ring: Keyring) -> Self {
         let keys = Arc::new(Keys {
             watch: KeyWatch::new(path),
