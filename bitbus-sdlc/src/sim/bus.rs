@@ -1,5 +1,7 @@
+//! The handle to a simulated bus.
+
 use super::wire::Wire;
-use super::{Faults, SimStats};
+use super::{Faults, SimPort, SimStats};
 use crate::{Encoding, Timing};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -43,6 +45,11 @@ impl SimBus {
     pub fn with_latency(self, latency: Duration) -> Self {
         self.wire().latency = latency.min(Timing::LONGEST_DELAY);
         self
+    }
+
+    /// A new connection to the bus, for one master or station.
+    pub fn port(&self) -> SimPort {
+        SimPort::new(self.clone())
     }
 
     /// Changes the faults while the bus runs.

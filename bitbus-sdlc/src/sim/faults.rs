@@ -1,19 +1,29 @@
+//! The faults that a simulated bus can have.
+
 use std::time::Duration;
 
 /// The longest delay, gap, deafness or power cut. Longer ones are cut to it.
-const LONGEST: Duration = Duration::from_secs(365 * 24 * 3600);
+const MAX_TIME: Duration = Duration::from_secs(365 * 24 * 3600);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct PowerCycles {
+    pub every: Duration,
+    pub off: Duration,
+}
 
 /// What goes wrong on a [`SimBus`](super::SimBus). Chances are 0 to 1; the default is a clean bus.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Faults {
     pub(super) bit_error_rate: f64,
     pub(super) loss: f64,
-    pub(super) delay: (f64, Duration),
-    pub(super) splitting: (f64, Duration),
+    pub(super) delay_chance: f64,
+    pub(super) max_delay: Duration,
+    pub(super) splitting_chance: f64,
+    pub(super) splitting_gap: Duration,
     pub(super) echo: bool,
     pub(super) collisions: f64,
     pub(super) deafness: Duration,
-    pub(super) power_cycles: Option<(Duration, Duration)>,
+    pub(super) power_cycles: Option<PowerCycles>,
     pub(super) drift_ppm: f64,
 }
 
@@ -39,10 +49,11 @@ impl Faults {
         }
     }
 
-    /// With this chance a sender is held up for as much as `longest`.
-    pub fn delay(self, chance: f64, longest: Duration) -> Self {
+    /// With this chance a sender is held up for as much as `max`.
+    pub fn delay(self, chance: f64, max: Duration) -> Self {
         Self {
-            delay: (chance, longest.min(LONGEST)),
+            delay_chance: chance,
+            max_delay: max.min(MAX_TIME),
             ..self
         }
     }
@@ -50,7 +61,8 @@ impl Faults {
     /// With this chance a frame arrives in two to four pieces, `gap` apart.
     pub fn splitting(self, chance: f64, gap: Duration) -> Self {
         Self {
-            splitting: (chance, gap.min(LONGEST)),
+            splitting_chance: chance,
+            splitting_gap: gap.min(MAX_TIME),
             ..self
         }
     }
@@ -72,7 +84,7 @@ impl Faults {
     /// Stations miss frames that begin within this time after any station's answer.
     pub fn deafness(self, time: Duration) -> Self {
         Self {
-            deafness: time.min(LONGEST),
+            deafness: time.min(MAX_TIME),
             ..self
         }
     }
@@ -80,10 +92,10 @@ impl Faults {
     /// Each station loses power about once in `every`, for `off`. Applies to stations started later.
     pub fn power_cycles(self, every: Duration, off: Duration) -> Self {
         Self {
-            power_cycles: Some((
-                every.clamp(Duration::from_millis(1), LONGEST),
-                off.min(LONGEST),
-            )),
+            power_cycles: Some(PowerCycles {
+                every: every.clamp(Duration::from_millis(1), MAX_TIME),
+                off: off.min(MAX_TIME),
+            }),
             ..self
         }
     }

@@ -1,4 +1,7 @@
+//! One node's end of a simulated bus, and its power.
+
 use super::SimBus;
+use super::wire::Inbox;
 use crate::line::{Line, LineEvent, Role};
 use crate::{Frame, Timing};
 use async_trait::async_trait;
@@ -18,13 +21,27 @@ const MAX_LAG: Duration = Duration::from_millis(2);
 /// One node's connection to a [`SimBus`].
 pub struct SimPort {
     switch: PowerSwitch,
+    /// Told whenever something is put in this node's inbox.
     wake: Arc<Notify>,
     timing: Timing,
-    /// When the last event was handed over, and how long after its exact time. tokio's timers tick
-    /// in milliseconds, many frames long, so the wire keeps finer time of its own.
-    lag: Option<(Instant, Duration)>,
-    /// When the power is next switched by `Faults::power_cycles`, and to what.
-    next_switch: Option<(Instant, bool)>,
+    last_handover: Option<Handover>,
+    next_switch: Option<PlannedSwitch>,
+}
+
+/// How an event reached the port's user. tokio's timers tick in milliseconds, many frames long, so
+/// the wire has finer time of its own, and an answer is sent as of the event's exact time.
+#[derive(Clone, Copy)]
+struct Handover {
+    at: Instant,
+    /// How long after the event's exact time that was.
+    lag: Duration,
+}
+
+/// The next step of [`Faults::power_cycles`](super::Faults::power_cycles).
+#[derive(Clone, Copy)]
+struct PlannedSwitch {
+    at: Instant,
+    turns_on: bool,
 }
 
 /// Cuts and restores the power of one simulated node.
@@ -42,10 +59,10 @@ impl PowerSwitch {
             node.set_power(on);
         }
     }
-}
 
-impl PowerSwitch {
     /// Cuts the cable: the node then hears only those that are on the same piece. All begin on 0.
+    ///
+    /// The tests of `bitbus-master` and the soak part a master from its standby with it.
     #[doc(hidden)]
     pub fn move_to_piece(&self, piece: u8) {
         if let Some(node) = self.bus.wire().nodes.get_mut(&self.node) {
@@ -54,15 +71,8 @@ impl PowerSwitch {
     }
 }
 
-impl SimBus {
-    /// A new connection to the bus, for one master or station.
-    pub fn port(&self) -> SimPort {
-        SimPort::new(self.clone())
-    }
-}
-
 impl SimPort {
-    fn new(bus: SimBus) -> Self {
+    pub(super) fn new(bus: SimBus) -> Self {
         let wake = Arc::new(Notify::new());
         let mut wire = bus.wire();
         let node = wire.add_node(wake.clone());
@@ -73,14 +83,14 @@ impl SimPort {
         };
         let timing = Timing::default()
             .with_rate(wire.rate, wire.encoding)
-            .with_latency(ANSWER_ALLOWANCE + wire.latency * 2 + wire.faults.splitting.1)
+            .with_latency(ANSWER_ALLOWANCE + wire.latency * 2 + wire.faults.splitting_gap)
             .with_drift_ppm(drift_ppm);
         drop(wire);
         Self {
             switch: PowerSwitch { bus, node },
             wake,
             timing,
-            lag: None,
+            last_handover: None,
             next_switch: None,
         }
     }
@@ -96,16 +106,39 @@ impl SimPort {
         self.switch.clone()
     }
 
-    fn plan_power(&mut self, now_on: bool) {
+    fn plan_next_switch(&mut self, is_on: bool) {
         let mut wire = self.switch.bus.wire();
-        self.next_switch = match wire.faults.power_cycles {
-            Some((every, _)) if now_on => Some((
-                Instant::now() + every.mul_f64(0.5 + wire.random.f64()),
-                false,
-            )),
-            Some((_, off)) => Some((Instant::now() + off, true)),
-            None => None,
+        let Some(cycles) = wire.faults.power_cycles else {
+            self.next_switch = None;
+            return;
         };
+        let wait = if is_on {
+            cycles.every.mul_f64(0.5 + wire.random.f64())
+        } else {
+            cycles.off
+        };
+        self.next_switch = Some(PlannedSwitch {
+            at: Instant::now() + wait,
+            turns_on: !is_on,
+        });
+    }
+
+    fn switch_if_due(&mut self, now: Instant) {
+        if let Some(planned) = self.next_switch
+            && planned.at <= now
+        {
+            // If the fault has been withdrawn meanwhile, the node must not be left off.
+            let is_withdrawn = self.switch.bus.wire().faults.power_cycles.is_none();
+            self.switch.set(planned.turns_on || is_withdrawn);
+            self.plan_next_switch(planned.turns_on);
+        }
+    }
+
+    fn take_from_inbox(&self, now: Instant) -> Inbox {
+        match self.switch.bus.wire().nodes.get_mut(&self.switch.node) {
+            Some(node) => node.take(now),
+            None => Inbox::Empty,
+        }
     }
 }
 
@@ -113,37 +146,27 @@ impl SimPort {
 impl Line for SimPort {
     async fn send(&mut self, frames: &[Frame]) {
         let now = Instant::now();
-        self.switch
-            .bus
-            .wire()
-            .transmit(self.switch.node, frames, now - self.lag(now));
+        let exact_time = now - self.lag(now);
+        let mut wire = self.switch.bus.wire();
+        wire.transmit(self.switch.node, frames, exact_time);
     }
 
     async fn receive(&mut self) -> LineEvent {
         loop {
             let now = Instant::now();
-            if let Some((_, on)) = self.next_switch.filter(|(at, _)| *at <= now) {
-                let still_wanted = self.switch.bus.wire().faults.power_cycles.is_some();
-                self.switch.set(on || !still_wanted);
-                self.plan_power(on);
-            }
-            let next = self
-                .switch
-                .bus
-                .wire()
-                .nodes
-                .get_mut(&self.switch.node)
-                .map_or(Err(None), |node| node.take(now));
-            let due = match next {
-                Ok((exactly, event)) => {
-                    self.lag = Some((now, (now - exactly).min(MAX_LAG)));
+            self.switch_if_due(now);
+            let next_arrival = match self.take_from_inbox(now) {
+                Inbox::Arrived { at, event } => {
+                    let lag = (now - at).min(MAX_LAG);
+                    self.last_handover = Some(Handover { at: now, lag });
                     return event;
                 }
-                Err(due) => due
-                    .into_iter()
-                    .chain(self.next_switch.map(|(at, _)| at))
-                    .min(),
+                Inbox::NextAt(at) => Some(at),
+                Inbox::Empty => None,
             };
+
+            let next_switch = self.next_switch.map(|planned| planned.at);
+            let due = next_arrival.into_iter().chain(next_switch).min();
             let alarm = async {
                 match due {
                     Some(due) => sleep_until(due).await,
@@ -152,8 +175,8 @@ impl Line for SimPort {
             };
             tokio::select! {
                 biased;
-                () = self.wake.notified() => {}
-                () = alarm => {}
+                _ = self.wake.notified() => {}
+                _ = alarm => {}
             }
         }
     }
@@ -168,14 +191,15 @@ impl Line for SimPort {
                 .bus
                 .wire()
                 .listen_for(self.switch.node, address.get());
-            self.plan_power(true);
+            self.plan_next_switch(true);
         }
     }
 
     fn lag(&self, now: Instant) -> Duration {
-        self.lag
-            .filter(|(handed_over, _)| now - *handed_over < REACTION)
-            .map_or(Duration::ZERO, |(_, lag)| lag)
+        match self.last_handover {
+            Some(handover) if now - handover.at < REACTION => handover.lag,
+            _ => Duration::ZERO,
+        }
     }
 }
 

@@ -1,5 +1,12 @@
+//! A frame's bits on the simulated wire, and the damage that is done to them.
+
 use crate::{Damage, Damaged, Decoded, Encoding, Frame, bitsync, octet};
 use fastrand::Rng;
+
+/// A UART's start bit, eight data bits and stop bit.
+const UART_BITS: usize = 10;
+/// How much of a frame a stray transmission covers.
+const COLLISION_BYTES: usize = 8;
 
 /// One frame as it stands on the wire.
 pub(super) struct Signal {
@@ -24,7 +31,7 @@ impl Signal {
             Encoding::BitSynchronous => bitsync::Encoder::new().encode(frame, &mut self.bytes),
             Encoding::Octet => {
                 octet::encode(frame, &mut self.bytes);
-                10 * self.bytes.len()
+                UART_BITS * self.bytes.len()
             }
         };
         self.bit_times
@@ -37,29 +44,40 @@ impl Signal {
         }
         // Gaps between errors are geometric, so one draw skips all the good bits.
         let log_survival = (-chance.min(1.0)).ln_1p();
-        let (mut bit, mut hit) = (0_usize, false);
+        let mut bit = 0_usize;
+        let mut hit = false;
         loop {
-            bit = bit.saturating_add(((1.0 - random.f64()).ln() / log_survival) as usize);
+            let good_bits = (1.0 - random.f64()).ln() / log_survival;
+            bit = bit.saturating_add(good_bits as usize);
             if bit >= self.bit_times {
                 return hit;
             }
-            match (self.encoding, bit % 10) {
-                (Encoding::BitSynchronous, _) => self.bytes[bit / 8] ^= 1 << (bit % 8),
-                // A wrong start or stop bit loses the whole byte.
-                (Encoding::Octet, 0 | 9) => self.bytes[bit / 10] ^= random.u8(1..),
-                (Encoding::Octet, place) => self.bytes[bit / 10] ^= 1 << (place - 1),
+            self.invert(bit, random);
+            hit = true;
+            bit += 1;
+        }
+    }
+
+    fn invert(&mut self, bit: usize, random: &mut Rng) {
+        match self.encoding {
+            Encoding::BitSynchronous => self.bytes[bit / 8] ^= 1 << (bit % 8),
+            Encoding::Octet => {
+                let inverted = match bit % UART_BITS {
+                    // A wrong start or stop bit loses the whole byte.
+                    0 | 9 => random.u8(1..),
+                    place => 1 << (place - 1),
+                };
+                self.bytes[bit / UART_BITS] ^= inverted;
             }
-            (bit, hit) = (bit + 1, true);
         }
     }
 
     /// Overlays a stray transmission on part of the frame.
     pub fn collide(&mut self, random: &mut Rng) {
         let start = random.usize(..self.bytes.len() - 2);
-        self.bytes[start..]
-            .iter_mut()
-            .take(8)
-            .for_each(|byte| *byte ^= random.u8(1..));
+        for byte in self.bytes[start..].iter_mut().take(COLLISION_BYTES) {
+            *byte ^= random.u8(1..);
+        }
     }
 
     /// What a receiver makes of the signal, followed by idle line.
@@ -72,8 +90,11 @@ impl Signal {
                 decoder.decode_run(high, 8, |decoded| found.push(decoded));
             }
             Encoding::Octet => {
-                let (mut decoder, mut rest) = (octet::Decoder::new(), &self.bytes[..]);
-                found.extend(std::iter::from_fn(|| decoder.decode(&mut rest)));
+                let mut decoder = octet::Decoder::new();
+                let mut rest = &self.bytes[..];
+                while let Some(decoded) = decoder.decode(&mut rest) {
+                    found.push(decoded);
+                }
                 if !decoder.pending().is_empty() {
                     found.push(Decoded::Damaged(Damaged::new(
                         Damage::Broken,

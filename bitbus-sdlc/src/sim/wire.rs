@@ -1,3 +1,5 @@
+//! The medium that the ports share: who hears each frame, when, and in what state.
+
 use super::Faults;
 use super::signal::Signal;
 use crate::line::LineEvent;
@@ -36,67 +38,85 @@ pub struct SimStats {
 struct Arrival {
     at: Instant,
     event: LineEvent,
+    /// Shared with its transmission, which a later one may yet collide with.
     collided: Arc<AtomicBool>,
 }
 
+/// What a node finds when it looks for its next event.
+pub(super) enum Inbox {
+    Arrived { at: Instant, event: LineEvent },
+    NextAt(Instant),
+    Empty,
+}
+
 pub(super) struct Node {
-    /// `None` hears every frame.
+    /// A station's. `None` hears every frame.
     address: Option<u8>,
-    pub powered: bool,
+    powered: bool,
     /// Only nodes on the same piece of the cable hear each other.
     pub piece: u8,
+    /// In order of arrival, which may be in the future.
     inbox: VecDeque<Arrival>,
+    /// When its last frame ends. Its next cannot begin sooner.
     sending_until: Option<Instant>,
-    pub wake: Arc<Notify>,
+    wake: Arc<Notify>,
 }
 
 impl Node {
     fn deliver(&mut self, at: Instant, event: LineEvent, collided: &Arc<AtomicBool>) {
-        if self.inbox.len() < MAX_WAITING {
-            let place = self.inbox.partition_point(|arrival| arrival.at <= at);
-            self.inbox.insert(
-                place,
-                Arrival {
-                    at,
-                    event,
-                    collided: collided.clone(),
-                },
-            );
-            self.wake.notify_one();
+        if self.inbox.len() >= MAX_WAITING {
+            return;
         }
+        let place = self.inbox.partition_point(|arrival| arrival.at <= at);
+        let arrival = Arrival {
+            at,
+            event,
+            collided: collided.clone(),
+        };
+        self.inbox.insert(place, arrival);
+        self.wake.notify_one();
     }
 
     pub fn set_power(&mut self, on: bool) {
-        if std::mem::replace(&mut self.powered, on) != on {
-            self.inbox.retain(|arrival| {
-                matches!(arrival.event, LineEvent::Down(_) | LineEvent::PowerRestored)
-            });
-            let event = if on {
-                LineEvent::PowerRestored
-            } else {
-                LineEvent::Down("the power is off".to_owned())
-            };
-            self.deliver(Instant::now(), event, &Arc::default());
+        if self.powered == on {
+            return;
         }
+        self.powered = on;
+        self.inbox.retain(|arrival| {
+            matches!(arrival.event, LineEvent::Down(_) | LineEvent::PowerRestored)
+        });
+        let event = if on {
+            LineEvent::PowerRestored
+        } else {
+            LineEvent::Down("the power is off".to_owned())
+        };
+        self.deliver(Instant::now(), event, &Arc::default());
     }
 
-    /// The next event and its exact time if it has arrived, or else when the next one will.
-    pub fn take(&mut self, now: Instant) -> Result<(Instant, LineEvent), Option<Instant>> {
-        let due = self.inbox.front().map(|arrival| arrival.at);
-        let arrival = due
-            .filter(|at| *at <= now)
-            .and_then(|_| self.inbox.pop_front())
-            .ok_or(due)?;
-        Ok(match arrival.event {
-            LineEvent::Frame(_) if arrival.collided.load(Ordering::Relaxed) => (
-                arrival.at,
-                LineEvent::Damaged(Damaged::new(Damage::Broken, &[])),
-            ),
-            event => (arrival.at, event),
-        })
+    pub fn take(&mut self, now: Instant) -> Inbox {
+        if let Some(next) = self.inbox.front()
+            && next.at > now
+        {
+            return Inbox::NextAt(next.at);
+        }
+        let Some(arrival) = self.inbox.pop_front() else {
+            return Inbox::Empty;
+        };
+        let event = match arrival.event {
+            LineEvent::Frame(_) if arrival.collided.load(Ordering::Relaxed) => {
+                LineEvent::Damaged(Damaged::new(Damage::Broken, &[]))
+            }
+            event => event,
+        };
+        Inbox::Arrived {
+            at: arrival.at,
+            event,
+        }
     }
 }
 
+/// One frame's time on the wire.
+#[derive(Clone)]
 struct Transmission {
     during: Range<Instant>,
     piece: u8,
@@ -115,8 +135,11 @@ pub(super) struct Wire {
     /// Nodes by the address they listen for. As in an SDLC controller, the rest never reaches them.
     listeners: BTreeSet<(Option<u8>, u64)>,
     next_node: u64,
+    /// Those that have not ended yet.
     transmissions: Vec<Transmission>,
+    /// When the latest frame from a station ends.
     last_answer: Option<Instant>,
+    /// The frame being carried, and what receivers make of it. Both are reused.
     signal: Signal,
     decoded: Vec<Decoded>,
 }
@@ -157,7 +180,8 @@ impl Wire {
 
     pub fn listen_for(&mut self, id: u64, address: u8) {
         if let Some(node) = self.nodes.get_mut(&id) {
-            self.listeners.remove(&(node.address.replace(address), id));
+            self.listeners.remove(&(node.address, id));
+            node.address = Some(address);
             self.listeners.insert((Some(address), id));
         }
     }
@@ -173,20 +197,24 @@ impl Wire {
         let Some(node) = self.nodes.get(&sender).filter(|node| node.powered) else {
             return;
         };
-        let (is_station, sending_until) = (node.address.is_some(), node.sending_until);
+        let is_station = node.address.is_some();
+        let sending_until = node.sending_until;
+
         let mut start = now + self.latency;
-        if self.happens(self.faults.delay.0) {
-            start += self.faults.delay.1.mul_f64(self.random.f64());
+        if self.happens(self.faults.delay_chance) {
+            start += self.faults.max_delay.mul_f64(self.random.f64());
         }
-        start = start.max(sending_until.unwrap_or(start));
+        if let Some(sending_until) = sending_until {
+            start = start.max(sending_until);
+        }
+
         self.transmissions
             .retain(|earlier| earlier.during.end > now);
-        for frame in frames
-            .iter()
-            .take(MAX_WAITING.saturating_sub(self.transmissions.len()))
-        {
+        let room = MAX_WAITING.saturating_sub(self.transmissions.len());
+        for frame in frames.iter().take(room) {
             start = self.carry(sender, frame, start);
         }
+
         if is_station {
             self.last_answer = Some(start);
         }
@@ -201,57 +229,58 @@ impl Wire {
         let driven = Duration::from_nanos(bit_times * 1_000_000_000 / u64::from(self.rate));
         self.stats.frames += 1;
         self.stats.busy += driven;
-        let gaps = if self.happens(self.faults.splitting.0) {
+
+        let gaps = if self.happens(self.faults.splitting_chance) {
             self.random.u32(1..=3)
         } else {
             0
         };
-        let gap = self.faults.splitting.1;
-        let end = start + driven + gap * gaps;
+        let end = start + driven + self.faults.splitting_gap * gaps;
         let piece = self.nodes.get(&sender).map_or(0, |node| node.piece);
-        let collided = self.occupy(start..end, piece);
+        let transmission = self.occupy(start..end, piece);
+
         if self.happens(self.faults.loss) {
             self.stats.lost += 1;
-            return end;
+        } else {
+            self.disturb_and_decode(frame);
+            self.deliver(sender, frame.address(), &transmission, gaps);
         }
-        self.disturb_and_decode(frame);
+        end
+    }
 
-        let deaf = self
+    /// Gives what was decoded to the nodes that listen for `address`.
+    fn deliver(&mut self, sender: u64, address: u8, transmission: &Transmission, gaps: u32) {
+        let Range { start, end } = transmission.during;
+        let stations_are_deaf = self
             .last_answer
             .is_some_and(|answer| (answer..answer + self.faults.deafness).contains(&start));
-        let everyone = self.listeners.range((None, 0)..(Some(0), 0));
-        let (lowest, highest) = if frame.address() == BROADCAST {
-            (0, u8::MAX)
-        } else {
-            (frame.address(), frame.address())
+        let addressed = match address {
+            BROADCAST => (Some(0), 0)..=(Some(u8::MAX), u64::MAX),
+            _ => (Some(address), 0)..=(Some(address), u64::MAX),
         };
-        let addressed = self
-            .listeners
-            .range((Some(lowest), 0)..=(Some(highest), u64::MAX))
-            .filter(|_| !deaf);
-        for &(_, id) in everyone
-            .chain(addressed)
-            .filter(|(_, id)| *id != sender || self.faults.echo)
-        {
-            let Some(node) = self
-                .nodes
-                .get_mut(&id)
-                .filter(|node| node.powered && node.piece == piece)
-            else {
+        let hearing_all = self.listeners.range((None, 0)..(Some(0), 0));
+
+        for &(listens_for, id) in hearing_all.chain(self.listeners.range(addressed)) {
+            let Some(node) = self.nodes.get_mut(&id) else {
                 continue;
             };
+            let is_deaf = stations_are_deaf && listens_for.is_some();
+            let is_connected = node.powered && node.piece == transmission.piece;
+            if is_deaf || !is_connected || (id == sender && !self.faults.echo) {
+                continue;
+            }
             for part in 0..gaps {
+                let at = start + self.faults.splitting_gap * part;
                 node.deliver(
-                    start + gap * part,
-                    LineEvent::Partial(Some(frame.address())),
-                    &collided,
+                    at,
+                    LineEvent::Partial(Some(address)),
+                    &transmission.collided,
                 );
             }
             for decoded in &self.decoded {
-                node.deliver(end, decoded.clone().into(), &collided);
+                node.deliver(end, decoded.clone().into(), &transmission.collided);
             }
         }
-        end
     }
 
     fn disturb_and_decode(&mut self, sent: &Frame) {
@@ -272,23 +301,25 @@ impl Wire {
         }
     }
 
-    /// Books the wire. The flag is set, now or later, if anything else is sent meanwhile.
-    fn occupy(&mut self, during: Range<Instant>, piece: u8) -> Arc<AtomicBool> {
+    /// Books the wire. `collided` is set, now or later, if anything else is sent meanwhile.
+    fn occupy(&mut self, during: Range<Instant>, piece: u8) -> Transmission {
         let mut overlaps = false;
-        for other in self.transmissions.iter().filter(|it| it.piece == piece) {
-            if other.during.start < during.end && during.start < other.during.end {
+        for other in &self.transmissions {
+            let is_meanwhile = other.during.start < during.end && during.start < other.during.end;
+            if is_meanwhile && other.piece == piece {
                 other.collided.store(true, Ordering::Relaxed);
                 overlaps = true;
             }
         }
         self.stats.collisions += u64::from(overlaps);
-        let collided = Arc::new(AtomicBool::new(overlaps));
-        self.transmissions.push(Transmission {
+
+        let transmission = Transmission {
             during,
             piece,
-            collided: collided.clone(),
-        });
-        collided
+            collided: Arc::new(AtomicBool::new(overlaps)),
+        };
+        self.transmissions.push(transmission.clone());
+        transmission
     }
 
     fn happens(&mut self, chance: f64) -> bool {
