@@ -25,7 +25,8 @@ const BAUD_BASE: usize = 7;
 const LOW_LATENCY: libc::c_int = 1 << 13;
 /// From the 8250 to the 16550A, whose rate is `baud_base` over a whole number.
 const WHOLE_DIVISORS: std::ops::RangeInclusive<libc::c_int> = 1..=4;
-/// Among the flags that begin `struct serial_rs485`.
+/// The place of the flags in `struct serial_rs485`, and some of them.
+const RS485_FLAGS: usize = 0;
 const RS485_ENABLED: libc::c_int = 1;
 const RTS_ON_SEND: libc::c_int = 2;
 const RTS_AFTER_SEND: libc::c_int = 4;
@@ -67,12 +68,17 @@ pub(super) fn tune(port: &File, baud: u32) -> io::Result<()> {
 
 /// The board knows its own polarity, delays and termination, so those stay.
 pub(super) fn enable_rs485(port: &File) -> io::Result<()> {
-    let enable = |mut fields: Fields| {
-        let has_polarity = fields.0[0] & (RTS_ON_SEND | RTS_AFTER_SEND) != 0;
-        fields.0[0] |= RS485_ENABLED | if has_polarity { 0 } else { RTS_ON_SEND };
-        control(port, Request::SetRs485, fields)
+    let unsupported = |error| {
+        let remedy = "this port has no kernel RS-485 mode; leave out `rs485` if the adapter switches by itself";
+        explain(error, remedy)
     };
-    control(port, Request::GetRs485, Fields::default()).and_then(enable).map(drop).map_err(|error| {
-        explain(error, "this port has no kernel RS-485 mode; leave out `rs485` if the adapter switches by itself")
-    })
+    let mut rs485 = control(port, Request::GetRs485, Fields::default()).map_err(unsupported)?;
+    let flags = &mut rs485.0[RS485_FLAGS];
+    let has_polarity = *flags & (RTS_ON_SEND | RTS_AFTER_SEND) != 0;
+    if !has_polarity {
+        *flags |= RTS_ON_SEND;
+    }
+    *flags |= RS485_ENABLED;
+    control(port, Request::SetRs485, rs485).map_err(unsupported)?;
+    Ok(())
 }

@@ -1,4 +1,5 @@
-//! Serial ports as byte streams.
+//! Serial ports as byte streams. `unix` and `windows` each have a `SerialStream` with the same
+//! methods, `setup` has what they share, and `linux` what only its drivers can be asked.
 
 #[cfg(target_os = "linux")]
 mod linux;

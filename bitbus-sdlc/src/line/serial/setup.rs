@@ -1,4 +1,4 @@
-//! What opening a port comes to on every system.
+//! The steps of opening a port that are the same on every system.
 
 use serial2::SerialPort;
 use std::io::{self, ErrorKind};
@@ -25,17 +25,19 @@ pub(super) fn check_rs485(rs485: bool) -> io::Result<()> {
     }
 }
 
-/// Two ends that are each 2% off still understand each other.
+/// Two ends that are each this far off still understand each other.
+const MAX_RATE_ERROR_PERCENT: u64 = 2;
+
+/// Refuses a rate that is too far from the one that was asked for.
 pub(in crate::line) fn check_rate(wanted: u32, given: u32) -> io::Result<()> {
-    match u64::from(wanted.abs_diff(given)) * 50 <= wanted.into() {
-        true => Ok(()),
-        false => Err(io::Error::new(
-            ErrorKind::InvalidInput,
-            format!(
-                "the port would run at {given} baud, not {wanted}: choose a rate that it can make, or another adapter"
-            ),
-        )),
+    let difference = u64::from(wanted.abs_diff(given));
+    if difference * 100 <= u64::from(wanted) * MAX_RATE_ERROR_PERCENT {
+        return Ok(());
     }
+    let message = format!(
+        "the port would run at {given} baud, not {wanted}: choose a rate that it can make, or another adapter"
+    );
+    Err(io::Error::new(ErrorKind::InvalidInput, message))
 }
 
 /// 8N1 with no flow control.
@@ -54,7 +56,10 @@ pub(super) fn configure(port: &SerialPort, baud: u32) -> io::Result<()> {
     let applied = settings
         .set_baud_rate(baud)
         .and_then(|()| port.set_configuration(&settings));
-    if let Ok(given) = port.get_configuration().and_then(|it| it.get_baud_rate()) {
+    // A driver may round the rate, with or without an error. That is the better explanation.
+    if let Ok(actual) = port.get_configuration()
+        && let Ok(given) = actual.get_baud_rate()
+    {
         check_rate(baud, given)?;
     }
     applied.map_err(|error| explain(error, "choose a baud rate that the port supports"))

@@ -1,3 +1,5 @@
+//! A serial port on Unix: a non-blocking descriptor that tokio watches.
+
 use super::setup::{busy, check_rs485, configure, explain};
 use rustix::termios::{
     ControlModes, InputModes, LocalModes, OutputModes, QueueSelector, ioctl_tiocexcl,
@@ -26,13 +28,27 @@ pub struct SerialStream {
     reader: pipe::Receiver,
     /// Watches for room only while the port is full, which spares a wake-up after each write.
     blocked_writer: Option<pipe::Sender>,
-    guard: Option<(Interval, Settings)>,
+    guard: Option<SettingsGuard>,
+}
+
+/// Notices that another program has changed the port's settings.
+#[derive(Debug)]
+struct SettingsGuard {
+    checks: Interval,
+    wanted: Settings,
 }
 
 impl SerialStream {
     /// Opens and locks `device`. With `rs485`, the kernel switches the driver around each send.
     ///
     /// Must be called inside a tokio runtime.
+    ///
+    /// # Errors
+    ///
+    /// [`ErrorKind::NotFound`] if it is not plugged in, [`ErrorKind::PermissionDenied`] if this user
+    /// may not open it, [`ErrorKind::ResourceBusy`] if another program has it, and
+    /// [`ErrorKind::InvalidInput`] if it cannot make the rate. It also fails if `device` is no serial
+    /// port, or lacks the RS-485 mode, which only Linux has.
     pub fn open(device: &Path, baud: u32, rs485: bool) -> io::Result<Self> {
         check_rs485(rs485)?;
         let file = OpenOptions::new()
@@ -40,31 +56,24 @@ impl SerialStream {
             .write(true)
             .custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY)
             .open(device)
-            .map_err(|error| match error.kind() {
-                ErrorKind::NotFound => explain(
-                    error,
-                    "check the name against `bitbus ports` or `ls /dev/serial/by-id`",
-                ),
-                ErrorKind::PermissionDenied => {
-                    explain(error, "join the group that owns it, usually `dialout`")
-                }
-                ErrorKind::ResourceBusy => busy(),
-                _ => error,
-            })?;
+            .map_err(explain_failure_to_open)?;
+
         // Locked before it is set up, so that a second user disturbs nothing. The kernel releases
         // the lock when its holder dies.
         file.try_lock().map_err(|error| match error {
             TryLockError::WouldBlock => busy(),
             TryLockError::Error(error) => error,
         })?;
+
         configure(&SerialPort::from(OwnedFd::from(file.try_clone()?)), baud)?;
         #[cfg(target_os = "linux")]
         {
             super::linux::tune(&file, baud)?;
-            rs485
-                .then(|| super::linux::enable_rs485(&file))
-                .transpose()?;
+            if rs485 {
+                super::linux::enable_rs485(&file)?;
+            }
         }
+
         let reader = pipe::Receiver::from_file_unchecked(file.try_clone()?)?;
         // Most programs ignore the lock. This keeps out all but root's.
         let _ = ioctl_tiocexcl(&file);
@@ -76,18 +85,20 @@ impl SerialStream {
         })
     }
 
-    /// Another handle, for settings beyond 8N1.
+    /// Another handle, with which `bitbus-branch` makes settings beyond 8N1.
     #[doc(hidden)]
     pub fn control(&self) -> io::Result<SerialPort> {
         Ok(OwnedFd::from(self.port.try_clone()?).into())
     }
 
-    /// From now on, a read fails within a second if the settings change.
+    /// From now on, a read fails within a second if the settings change. `bitbus-branch` calls it
+    /// once it has made its own.
     #[doc(hidden)]
     pub fn guard_settings(mut self) -> io::Result<Self> {
-        let mut looks = tokio::time::interval(GUARD_PERIOD);
-        looks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        self.guard = Some((looks, settings(&self.port)?));
+        let mut checks = tokio::time::interval(GUARD_PERIOD);
+        checks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let wanted = Settings::of(&self.port)?;
+        self.guard = Some(SettingsGuard { checks, wanted });
         Ok(self)
     }
 
@@ -100,18 +111,41 @@ impl SerialStream {
     }
 }
 
-/// What `stty` and other programs may change.
-type Settings = (u32, ControlModes, InputModes, OutputModes, LocalModes);
+fn explain_failure_to_open(error: io::Error) -> io::Error {
+    match error.kind() {
+        ErrorKind::NotFound => explain(
+            error,
+            "check the name against `bitbus ports` or `ls /dev/serial/by-id`",
+        ),
+        ErrorKind::PermissionDenied => {
+            explain(error, "join the group that owns it, usually `dialout`")
+        }
+        ErrorKind::ResourceBusy => busy(),
+        _ => error,
+    }
+}
 
-fn settings(port: &File) -> io::Result<Settings> {
-    let it = tcgetattr(port)?;
-    Ok((
-        it.output_speed(),
-        it.control_modes,
-        it.input_modes,
-        it.output_modes,
-        it.local_modes,
-    ))
+/// What `stty` and other programs may change.
+#[derive(Debug, PartialEq)]
+struct Settings {
+    speed: u32,
+    control: ControlModes,
+    input: InputModes,
+    output: OutputModes,
+    local: LocalModes,
+}
+
+impl Settings {
+    fn of(port: &File) -> io::Result<Self> {
+        let termios = tcgetattr(port)?;
+        Ok(Self {
+            speed: termios.output_speed(),
+            control: termios.control_modes,
+            input: termios.input_modes,
+            output: termios.output_modes,
+            local: termios.local_modes,
+        })
+    }
 }
 
 /// A pty stays exclusive for as long as its far end is open.
@@ -144,10 +178,10 @@ impl AsyncRead for SerialStream {
             guard,
             ..
         } = &mut *self;
-        while let Some((looks, wanted)) = guard
-            && looks.poll_tick(cx).is_ready()
+        while let Some(guard) = guard
+            && guard.checks.poll_tick(cx).is_ready()
         {
-            if settings(port)? != *wanted {
+            if Settings::of(port)? != guard.wanted {
                 return Poll::Ready(Err(io::Error::other(
                     "another program changed the port's settings: stop that one",
                 )));

@@ -1,3 +1,5 @@
+//! A serial port on Windows: a thread of its own reads it, and tokio's blocking threads write.
+
 use super::setup::{busy, check_rs485, configure, explain};
 use serial2::SerialPort;
 use serial2::os::windows::CommTimeouts;
@@ -23,6 +25,7 @@ const TIMEOUTS: CommTimeouts = CommTimeouts {
 };
 /// So that a write need not wait for a read.
 const OVERLAPPED: u32 = 0x4000_0000;
+const SHARING_VIOLATION: i32 = 32;
 /// Reads that wait for their reader. Past them, bytes wait in the driver.
 const MAX_UNREAD: usize = 256;
 
@@ -30,9 +33,13 @@ const MAX_UNREAD: usize = 256;
 #[derive(Debug)]
 pub struct SerialStream {
     port: Arc<SerialPort>,
+    /// What the thread has read.
     arrivals: mpsc::Receiver<io::Result<Vec<u8>>>,
+    /// The rest of the last arrival.
     unread: Vec<u8>,
+    /// `None` only while it is dropped.
     reader: Option<std::thread::JoinHandle<()>>,
+    /// The last write. The next waits for it, which keeps them in order.
     writing: Option<JoinHandle<io::Result<()>>>,
 }
 
@@ -40,6 +47,12 @@ impl SerialStream {
     /// Opens `device`, such as `COM12`. `rs485` is refused.
     ///
     /// Must be called inside a tokio runtime.
+    ///
+    /// # Errors
+    ///
+    /// [`ErrorKind::NotFound`] if it is not plugged in, [`ErrorKind::ResourceBusy`] if another
+    /// program has it, [`ErrorKind::InvalidInput`] if it cannot make the rate, and
+    /// [`ErrorKind::Unsupported`] with `rs485`.
     pub fn open(device: &Path, baud: u32, rs485: bool) -> io::Result<Self> {
         check_rs485(rs485)?;
         let name = device.to_string_lossy();
@@ -57,7 +70,7 @@ impl SerialStream {
             match (error.kind(), error.raw_os_error()) {
                 (ErrorKind::NotFound, _) => explain(error, "check the name against `bitbus ports`"),
                 // A port has one user, and the next is denied access or told of a sharing violation.
-                (ErrorKind::PermissionDenied, _) | (_, Some(32)) => busy(),
+                (ErrorKind::PermissionDenied, _) | (_, Some(SHARING_VIOLATION)) => busy(),
                 _ => error,
             }
         })?;
@@ -65,12 +78,15 @@ impl SerialStream {
         configure(&port, baud)?;
         port.set_windows_timeouts(&TIMEOUTS)?;
         // As other systems do on opening. Some adapters draw their power from these.
-        let _ = (port.set_dtr(true), port.set_rts(true));
-        let (port, (sender, arrivals)) = (Arc::new(port), mpsc::channel(MAX_UNREAD));
-        let its_port = port.clone();
+        let _ = port.set_dtr(true);
+        let _ = port.set_rts(true);
+
+        let port = Arc::new(port);
+        let (sender, arrivals) = mpsc::channel(MAX_UNREAD);
+        let reader_port = port.clone();
         let reader = std::thread::Builder::new()
             .name("serial".into())
-            .spawn(move || read(&its_port, &sender))?;
+            .spawn(move || read(&reader_port, &sender))?;
         Ok(Self {
             port,
             arrivals,
@@ -80,13 +96,13 @@ impl SerialStream {
         })
     }
 
-    /// Another handle, for settings beyond 8N1.
+    /// Another handle, with which `bitbus-branch` makes settings beyond 8N1.
     #[doc(hidden)]
     pub fn control(&self) -> io::Result<SerialPort> {
         self.port.try_clone()
     }
 
-    /// No other program can change them here.
+    /// For `bitbus-branch`, as on Unix. It does nothing, since no other program can change them here.
     #[doc(hidden)]
     pub fn guard_settings(self) -> io::Result<Self> {
         Ok(self)
@@ -102,9 +118,14 @@ fn read(port: &SerialPort, sender: &mpsc::Sender<io::Result<Vec<u8>>>) {
     while !sender.is_closed() {
         match port.read(&mut buffer) {
             Ok(0) => {}
-            Ok(count) => drop(sender.blocking_send(Ok(buffer[..count].to_vec()))),
+            Ok(count) => {
+                let _ = sender.blocking_send(Ok(buffer[..count].to_vec()));
+            }
             Err(error) if error.kind() == ErrorKind::TimedOut => {}
-            Err(error) => return drop(sender.blocking_send(Err(error))),
+            Err(error) => {
+                let _ = sender.blocking_send(Err(error));
+                return;
+            }
         }
     }
 }
@@ -113,7 +134,9 @@ fn read(port: &SerialPort, sender: &mpsc::Sender<io::Result<Vec<u8>>>) {
 impl Drop for SerialStream {
     fn drop(&mut self) {
         self.arrivals.close();
-        self.reader.take().map(std::thread::JoinHandle::join);
+        if let Some(reader) = self.reader.take() {
+            let _ = reader.join();
+        }
     }
 }
 
@@ -141,7 +164,8 @@ impl AsyncWrite for SerialStream {
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
         ready!(self.as_mut().poll_flush(cx))?;
-        let (port, copy) = (self.port.clone(), bytes.to_vec());
+        let port = self.port.clone();
+        let copy = bytes.to_vec();
         self.writing = Some(tokio::task::spawn_blocking(move || port.write_all(&copy)));
         Poll::Ready(Ok(bytes.len()))
     }
