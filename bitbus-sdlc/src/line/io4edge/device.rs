@@ -13,19 +13,24 @@ use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 const MAGIC: [u8; 2] = [0xfe, 0xed];
-const HEAD: usize = 6;
+/// The magic, and the length in four bytes.
+const HEADER_BYTES: usize = 6;
+/// Characters of the device's own explanation that an error quotes.
+const MAX_QUOTED: usize = 200;
 /// Far above a full bucket of the longest frames.
 const MAX_MESSAGE: usize = 1 << 20;
 /// For the answer to a command, and for a sign of life, which the stream gives every second.
-const PATIENCE: Duration = Duration::from_secs(3);
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(3);
 /// A sender that stays busy for longer than the longest frame takes is not waited for.
 const BUSY_TRIES: u32 = 50;
 const BUSY_PAUSE: Duration = Duration::from_millis(1);
 
 pub struct Device {
     socket: TcpStream,
+    /// Bytes that are not yet a whole message.
     unread: BytesMut,
     last_heard: Instant,
+    /// How many have been sent. Each carries its number, which its answer repeats.
     commands: u64,
     stream: Stream,
     events: mpsc::Sender<Stamped>,
@@ -45,21 +50,22 @@ fn silent() -> io::Error {
     )
 }
 
-fn check(response: &Response, what: &str) -> io::Result<()> {
-    let words = response
-        .error
-        .iter()
-        .flat_map(|it| it.text.chars())
-        .filter(|it| !it.is_control());
-    let remedy = match response.status {
+fn check(response: &Response, action: &str) -> io::Result<()> {
+    let status = response.status;
+    let remedy = match status {
         status::OK => return Ok(()),
         status::WRONG_CLIENT => ": stop the other program that uses it",
         _ => "",
     };
-    let (words, status) = (words.take(200).collect::<String>(), response.status);
+    let explanation = response.error.as_ref().map_or("", |error| &error.text);
+    let quoted: String = explanation
+        .chars()
+        .filter(|character| !character.is_control())
+        .take(MAX_QUOTED)
+        .collect();
     Err(io::Error::new(
         ErrorKind::InvalidData,
-        format!("the adapter refuses to {what}, with status {status} {words:?}{remedy}"),
+        format!("the adapter refuses to {action}, with status {status} {quoted:?}{remedy}"),
     ))
 }
 
@@ -77,15 +83,14 @@ impl Device {
 
     /// Every connection does this, since the device keeps an earlier user's loopback.
     pub async fn set_up(&mut self, baud_62500: bool, may_send: bool) -> io::Result<()> {
-        let what = if may_send {
+        let action = if may_send {
             "be set up as a sender, which not every model can be"
         } else {
             "be set up"
         };
-        check(
-            &self.ask(Command::configure(baud_62500, may_send)).await?,
-            what,
-        )?;
+        let configured = self.ask(Command::configure(baud_62500, may_send)).await?;
+        check(&configured, action)?;
+
         let mut started = self.ask(Command::start_stream()).await?;
         if started.status == status::STREAM_ALREADY_STARTED {
             self.ask(Command::stop_stream()).await?;
@@ -114,11 +119,10 @@ impl Device {
                 self.last_heard = Instant::now();
                 return Ok(response);
             }
-            let read = timeout_at(
-                self.last_heard + PATIENCE,
-                self.socket.read_buf(&mut self.unread),
-            );
-            if read.await.map_err(|_| silent())?? == 0 {
+            let deadline = self.last_heard + ANSWER_TIMEOUT;
+            let read = timeout_at(deadline, self.socket.read_buf(&mut self.unread));
+            let count = read.await.map_err(|_| silent())??;
+            if count == 0 {
                 return Err(io::Error::new(
                     ErrorKind::UnexpectedEof,
                     "the adapter has closed the connection",
@@ -132,11 +136,8 @@ impl Device {
         let Some(data) = response.stream.take() else {
             return Ok(Some(response));
         };
-        for event in self
-            .stream
-            .events(data, SystemTime::now())
-            .ok_or_else(not_a_sniffer)?
-        {
+        let events = self.stream.events(data, SystemTime::now());
+        for event in events.ok_or_else(not_a_sniffer)? {
             // A slow reader makes the device overrun, which it then reports.
             let _ = self.events.send(event).await;
         }
@@ -152,39 +153,41 @@ impl Device {
             text: context.clone(),
         });
         let body = command.encode_to_vec();
+        let length = (body.len() as u32).to_le_bytes();
+        let bytes = [&MAGIC[..], &length, &body].concat();
+
         let exchange = async {
-            self.socket
-                .write_all(&[&MAGIC[..], &(body.len() as u32).to_le_bytes(), &body].concat())
-                .await?;
+            self.socket.write_all(&bytes).await?;
             loop {
                 let message = self.read().await?;
-                match self.pass_on(message).await? {
-                    Some(answer)
-                        if answer.context.as_ref().is_some_and(|it| it.text == context) =>
-                    {
-                        return Ok(answer);
-                    }
-                    Some(_) => return Err(not_a_sniffer()),
-                    None => {}
-                }
+                let Some(answer) = self.pass_on(message).await? else {
+                    continue;
+                };
+                return match &answer.context {
+                    Some(repeated) if repeated.text == context => Ok(answer),
+                    _ => Err(not_a_sniffer()),
+                };
             }
         };
-        timeout(PATIENCE, exchange).await.map_err(|_| silent())?
+        timeout(ANSWER_TIMEOUT, exchange)
+            .await
+            .map_err(|_| silent())?
     }
 }
 
+/// `None` until a whole message has come.
 fn take_message(unread: &mut BytesMut) -> io::Result<Option<Response>> {
-    let Some(&[first, second, length @ ..]) = unread.first_chunk::<HEAD>() else {
+    let Some(&[first, second, length @ ..]) = unread.first_chunk::<HEADER_BYTES>() else {
         return Ok(None);
     };
     let length = u32::from_le_bytes(length) as usize;
     if [first, second] != MAGIC || length > MAX_MESSAGE {
         return Err(not_a_sniffer());
     }
-    let Some(body) = unread.get(HEAD..HEAD + length) else {
+    let Some(body) = unread.get(HEADER_BYTES..HEADER_BYTES + length) else {
         return Ok(None);
     };
     let response = Response::decode(body).map_err(|_| not_a_sniffer())?;
-    unread.advance(HEAD + length);
+    unread.advance(HEADER_BYTES + length);
     Ok(Some(response))
 }

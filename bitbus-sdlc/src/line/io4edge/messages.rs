@@ -198,10 +198,11 @@ impl StreamData {
             return Some(Vec::new());
         };
         let is_ours = any.type_url.is_empty() || any.type_url.contains("bitbusSniffer");
-        Samples::decode(&any.value[..])
-            .ok()
-            .filter(|_| is_ours)
-            .map(|it| it.samples)
+        if !is_ours {
+            return None;
+        }
+        let decoded = Samples::decode(&any.value[..]).ok()?;
+        Some(decoded.samples)
     }
 }
 

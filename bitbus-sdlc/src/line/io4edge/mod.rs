@@ -1,4 +1,10 @@
 //! Real BITBUS through the `bitbusSniffer` block of a Ci4Rail io4edge device, over TCP.
+//!
+//! The device does the signalling. It sends a frame on command, and reports what it hears in a
+//! stream. Each command waits for an answer, so a task of its own, the [`Connector`], owns the
+//! connection, and the line talks to that through two queues.
+//!
+//! `device` is one connection, `messages` its protobuf, and `stream` turns the stream into events.
 
 mod device;
 mod messages;
@@ -8,6 +14,7 @@ use super::interface::TOO_SLOW_FOR_STATIONS;
 use super::{Line, LineEvent, tcp};
 use crate::{Frame, Timing};
 use async_trait::async_trait;
+use bitbus_common::task::boxed;
 use device::Device;
 use std::convert::Infallible;
 use std::io::{self, ErrorKind};
@@ -29,8 +36,10 @@ pub(super) struct Io4edge {
     timing: Timing,
     turns: mpsc::Sender<Vec<Frame>>,
     events: mpsc::Receiver<Stamped>,
+    /// Of the last event.
     stamp: Option<SystemTime>,
-    _task: JoinSet<Infallible>,
+    /// Dropping it ends the connector.
+    _task: JoinSet<()>,
 }
 
 /// Owns the connection, and makes it again whenever it fails.
@@ -61,22 +70,23 @@ pub(super) async fn open(
 ) -> io::Result<Io4edge> {
     let baud = timing.rate().unwrap_or(DEFAULT_RATE);
     check_rate(baud)?;
-    let ((turns, waiting), (sender, events)) =
-        (mpsc::channel(MAX_TURNS), mpsc::channel(MAX_EVENTS));
+    let (turns, waiting_turns) = mpsc::channel(MAX_TURNS);
+    let (event_sender, events) = mpsc::channel(MAX_EVENTS);
     let connector = Connector {
         host_and_port,
         is_slow: baud == SLOW_RATE,
         may_send,
-        turns: waiting,
-        events: sender,
+        turns: waiting_turns,
+        events: event_sender,
     };
-    let (first, mut task) = (connector.connect(time_limit).await, JoinSet::new());
+
+    let first = connector.connect(time_limit).await;
     if let Err(error) = &first {
-        let _ = connector
-            .events
-            .try_send((LineEvent::Down(error.to_string()), None));
+        let down = LineEvent::Down(error.to_string());
+        let _ = connector.events.try_send(Stamped::untimed(down));
     }
-    task.spawn(connector.run(first));
+    let mut task = JoinSet::new();
+    task.spawn(boxed(connector.run(first)));
     Ok(Io4edge {
         timing,
         turns,
@@ -88,17 +98,18 @@ pub(super) async fn open(
 
 impl Connector {
     async fn connect(&self, time_limit: Duration) -> io::Result<Device> {
-        let mut device = Device::new(
-            tcp::dial(&self.host_and_port, time_limit).await?,
-            self.events.clone(),
-        );
-        device
-            .set_up(self.is_slow, self.may_send)
-            .await
-            .map(|()| device)
+        let socket = tcp::dial(&self.host_and_port, time_limit).await?;
+        let mut device = Device::new(socket, self.events.clone());
+        device.set_up(self.is_slow, self.may_send).await?;
+        Ok(device)
     }
 
-    async fn run(mut self, mut attempt: io::Result<Device>) -> Infallible {
+    async fn report(&self, event: LineEvent) {
+        let _ = self.events.send(Stamped::untimed(event)).await;
+    }
+
+    async fn run(mut self, mut attempt: io::Result<Device>) {
+        // The cause that was last reported, while the line is down.
         let mut outage = attempt.as_ref().err().map(ToString::to_string);
         loop {
             let Err(error) = match attempt {
@@ -106,25 +117,24 @@ impl Connector {
                     if outage.take().is_some() {
                         // What was sent before the outage belongs to links that have ended.
                         while self.turns.try_recv().is_ok() {}
-                        let _ = self.events.send((LineEvent::Up, None)).await;
+                        self.report(LineEvent::Up).await;
                     }
                     self.serve(device).await
                 }
                 Err(error) => Err(error),
             };
-            if outage.replace(error.to_string()) != outage {
-                let _ = self
-                    .events
-                    .send((LineEvent::Down(error.to_string()), None))
-                    .await;
+
+            let cause = error.to_string();
+            if outage.as_ref() != Some(&cause) {
+                outage = Some(cause.clone());
+                self.report(LineEvent::Down(cause)).await;
             }
-            let is_refused = error.kind() == ErrorKind::InvalidData;
-            tokio::time::sleep(if is_refused {
-                PAUSE_AFTER_REFUSAL
-            } else {
-                PAUSE_BETWEEN_TRIES
-            })
-            .await;
+
+            let pause = match error.kind() {
+                ErrorKind::InvalidData => PAUSE_AFTER_REFUSAL,
+                _ => PAUSE_BETWEEN_TRIES,
+            };
+            tokio::time::sleep(pause).await;
             attempt = self.connect(tcp::CONNECT_TIMEOUT).await;
         }
     }
@@ -138,7 +148,9 @@ impl Connector {
                         device.send(frame).await?;
                     }
                 }
-                message = device.read() => drop(device.pass_on(message?).await?),
+                message = device.read() => {
+                    device.pass_on(message?).await?;
+                }
             }
         }
     }
@@ -151,11 +163,11 @@ impl Line for Io4edge {
     }
 
     async fn receive(&mut self) -> LineEvent {
-        let Some((event, stamp)) = self.events.recv().await else {
+        let Some(stamped) = self.events.recv().await else {
             return std::future::pending().await;
         };
-        self.stamp = stamp;
-        event
+        self.stamp = stamped.on_wire_at;
+        stamped.event
     }
 
     fn timing(&self) -> Timing {

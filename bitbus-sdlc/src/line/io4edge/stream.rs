@@ -9,8 +9,20 @@ const LOST: &str = "the adapter has lost frames in its receiver";
 const OVERRUN: &str = "the adapter has lost frames, since they were not fetched in time: check the network and this computer's load";
 const SKIPPED: &str = "the adapter has left out a part of its stream";
 
-/// With the time on the wire, for a frame.
-pub type Stamped = (LineEvent, Option<SystemTime>);
+pub struct Stamped {
+    pub event: LineEvent,
+    /// Only a frame has it.
+    pub on_wire_at: Option<SystemTime>,
+}
+
+impl Stamped {
+    pub fn untimed(event: LineEvent) -> Self {
+        Self {
+            event,
+            on_wire_at: None,
+        }
+    }
+}
 
 #[derive(Default)]
 pub struct Stream {
@@ -25,40 +37,39 @@ impl Stream {
         let expected = self.next_sequence.replace(data.sequence.wrapping_add(1));
         let mut events = Vec::new();
         if expected.is_some_and(|expected| expected != data.sequence) {
-            events.push((LineEvent::Missed(SKIPPED), None));
+            events.push(Stamped::untimed(LineEvent::Missed(SKIPPED)));
         }
-        self.started = self
-            .started
-            .or(now.checked_sub(Duration::from_micros(data.delivered)));
+        if self.started.is_none() {
+            self.started = now.checked_sub(Duration::from_micros(data.delivered));
+        }
+
         for sample in data.into_samples()? {
-            let losses = [(flag::FRAMES_LOST, LOST), (flag::OVERRUN, OVERRUN)].into_iter();
-            let losses = losses.filter(|(flag, _)| sample.flags & flag != 0);
-            events.extend(losses.map(|(_, reason)| (LineEvent::Missed(reason), None)));
-            let stamp = self
-                .started
-                .and_then(|it| it.checked_add(Duration::from_micros(sample.timestamp)));
-            events.push((frame(&sample), stamp));
+            if sample.flags & flag::FRAMES_LOST != 0 {
+                events.push(Stamped::untimed(LineEvent::Missed(LOST)));
+            }
+            if sample.flags & flag::OVERRUN != 0 {
+                events.push(Stamped::untimed(LineEvent::Missed(OVERRUN)));
+            }
+            let uptime = Duration::from_micros(sample.timestamp);
+            events.push(Stamped {
+                event: event_of(&sample),
+                on_wire_at: self.started.and_then(|started| started.checked_add(uptime)),
+            });
         }
         Some(events)
     }
 }
 
-fn frame(
-    Sample {
-        flags,
-        frame: bytes,
-        ..
-    }: &Sample,
-) -> LineEvent {
-    let frame = match &bytes[..] {
-        _ if flags & flag::BAD_CRC != 0 => Err(Damage::Reported),
-        [address, control, info @ ..] => {
-            Frame::new(*address, *control, info).map_err(|_| Damage::TooLong)
-        }
-        _ => Err(Damage::TooShort),
+fn event_of(sample: &Sample) -> LineEvent {
+    let damaged = |damage| LineEvent::Damaged(Damaged::new(damage, &sample.frame));
+    if sample.flags & flag::BAD_CRC != 0 {
+        return damaged(Damage::Reported);
+    }
+    let [address, control, info @ ..] = &sample.frame[..] else {
+        return damaged(Damage::TooShort);
     };
-    frame.map_or_else(
-        |damage| LineEvent::Damaged(Damaged::new(damage, bytes)),
-        LineEvent::Frame,
-    )
+    match Frame::new(*address, *control, info) {
+        Ok(frame) => LineEvent::Frame(frame),
+        Err(_) => damaged(Damage::TooLong),
+    }
 }
