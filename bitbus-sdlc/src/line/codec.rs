@@ -1,3 +1,5 @@
+//! The octet encoding for tokio-util's `Framed`.
+
 use crate::{Decoded, Frame, octet};
 use bytes::{Buf, BytesMut};
 use std::io;

@@ -1,3 +1,9 @@
+//! One open byte stream, with frames in the octet encoding on it.
+//!
+//! Bytes come from the stream into `input`, through the wrapping (if there is one) into `unwrapped`,
+//! and then to the decoder. They go out the same way backwards. The buffers are reused, so a frame
+//! costs no allocation.
+
 use super::LineEvent;
 use super::eager::{EagerReads, can_read_now, read_now};
 use super::greeting::Greeting;
@@ -18,56 +24,63 @@ const READ_BYTES: usize = 4096;
 /// How long a write may be held up, beyond its time on the wire, before the line counts as down.
 const WRITE_STALL: Duration = Duration::from_secs(2);
 
-/// A peer that hangs up this soon never meant to serve. One that gives a reason may take longer.
-const AT_ONCE: Duration = Duration::from_secs(1);
-const WITH_A_REASON: Duration = Duration::from_secs(5);
+/// A peer that hangs up this soon never meant to serve.
+const REJECTION_TIME: Duration = Duration::from_secs(1);
+/// One that gives a reason may take longer.
+const EXPLAINED_REJECTION_TIME: Duration = Duration::from_secs(5);
 
 /// A byte stream with the octet encoding on it.
 pub(super) struct Connection<S> {
     pub stream: S,
-    decoder: octet::Decoder,
-    input: Box<[u8; READ_BYTES]>,
-    /// With it, `unread` is of `unwrapped`, and not of `input`.
     wrapping: Option<Box<dyn Wrapping>>,
+    /// Completes when the connection's key is taken away.
     revocation: Option<Revocation>,
+    /// What the peer has sent before its first frame. `None` once that has come.
+    greeting: Option<Greeting>,
+    opened_at: Instant,
+
+    /// What the last read gave.
+    input: Box<[u8; READ_BYTES]>,
+    /// The same without its wrapping.
     unwrapped: Vec<u8>,
+    /// What the decoder has yet to see: of `unwrapped` if there is a wrapping, or else of `input`.
     unread: Range<usize>,
-    /// Since when it has been open, and what it has heard, until its first frame.
-    greeting: Option<(Instant, Greeting)>,
+    decoder: octet::Decoder,
+    pub eager: EagerReads,
+
+    /// The frames being sent, before they are wrapped.
     to_wrap: Vec<u8>,
+    /// The same as they go on the stream, which has taken the first `written` bytes.
     output: Vec<u8>,
     written: usize,
-    /// `try_send` has begun what the next `send` is given.
-    pub is_handed_over: bool,
-    pub eager: EagerReads,
+    /// `try_send` has begun to write the frames that the next `send` is given.
+    pub is_send_begun: bool,
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Connection<S> {
     pub fn new(stream: S) -> Self {
-        let (input, decoder) = (Box::new([0; READ_BYTES]), octet::Decoder::new());
-        let (output, written, is_handed_over, eager) = Default::default();
-        let (wrapping, unwrapped, greeting, to_wrap) = Default::default();
         Self {
             stream,
-            decoder,
-            input,
-            wrapping,
+            wrapping: None,
             revocation: None,
-            unwrapped,
+            greeting: None,
+            opened_at: Instant::now(),
+            input: Box::new([0; READ_BYTES]),
+            unwrapped: Vec::new(),
             unread: 0..0,
-            greeting,
-            to_wrap,
-            output,
-            written,
-            is_handed_over,
-            eager,
+            decoder: octet::Decoder::new(),
+            eager: EagerReads::default(),
+            to_wrap: Vec::new(),
+            output: Vec::new(),
+            written: 0,
+            is_send_begun: false,
         }
     }
 
     /// For a peer that may turn out to expect something else, or say why it hangs up.
     pub fn greeted(stream: S) -> Self {
         Self {
-            greeting: Some((Instant::now(), Greeting::default())),
+            greeting: Some(Greeting::default()),
             ..Self::new(stream)
         }
     }
@@ -104,20 +117,19 @@ impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Connection<S> {
     }
 
     /// For one that has ended: how long it lasted, if that was too short to count as a connection.
-    pub fn turned_away_after(&self) -> Option<Duration> {
-        let (opened, greeting) = self.greeting.as_ref()?;
-        Some(opened.elapsed()).filter(|it| {
-            *it < if greeting.text().is_some() {
-                WITH_A_REASON
-            } else {
-                AT_ONCE
-            }
-        })
+    pub fn rejected_after(&self) -> Option<Duration> {
+        let greeting = self.greeting.as_ref()?;
+        let limit = match greeting.text() {
+            Some(_) => EXPLAINED_REJECTION_TIME,
+            None => REJECTION_TIME,
+        };
+        let lasted = self.opened_at.elapsed();
+        (lasted < limit).then_some(lasted)
     }
 
-    /// A write may fail before the peer's last words have been read.
+    /// Adds the peer's reason for hanging up, if it gave one. A write may fail before that was read.
     fn explain(&mut self, error: io::Error) -> io::Error {
-        let Some((_, greeting)) = &mut self.greeting else {
+        let Some(greeting) = &mut self.greeting else {
             return error;
         };
         if self.wrapping.is_none()
@@ -128,22 +140,23 @@ impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Connection<S> {
         greeting.explain(error)
     }
 
+    /// Reads until there is something for the decoder.
     fn poll_refill(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         while self.unread.is_empty() {
             self.check_key(cx)?;
-            let count @ 1.. = ready!(self.poll_input(cx))? else {
-                return Poll::Ready(Err(io::Error::new(
-                    io::ErrorKind::UnexpectedEof,
-                    "the other end hung up",
-                )));
-            };
+            let count = ready!(self.poll_input(cx))?;
+            if count == 0 {
+                let error = io::Error::new(io::ErrorKind::UnexpectedEof, "the other end hung up");
+                return Poll::Ready(Err(error));
+            }
+
             let mut plain = &self.input[..count];
             if let Some(wrapping) = &mut self.wrapping {
                 self.unwrapped.clear();
                 wrapping.unwrap(plain, &mut self.unwrapped)?;
                 plain = &self.unwrapped;
             }
-            if let Some((_, greeting)) = &mut self.greeting {
+            if let Some(greeting) = &mut self.greeting {
                 greeting.hear(plain);
                 greeting.check()?;
             }
@@ -160,7 +173,9 @@ impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Connection<S> {
         } else {
             &mut self.output
         };
-        frames.iter().for_each(|frame| octet::encode(frame, plain));
+        for frame in frames {
+            octet::encode(frame, plain);
+        }
         if let Some(wrapping) = &mut self.wrapping {
             wrapping.wrap(&self.to_wrap, &mut self.output)?;
         }
@@ -172,13 +187,14 @@ impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Connection<S> {
         &self.output
     }
 
-    /// Puts the next event in `event`.
+    /// Puts the next event in `event`. A frame is decoded in place, since it is too large to move.
     pub fn poll_event(
         &mut self,
         cx: &mut Context<'_>,
         event: &mut LineEvent,
     ) -> Poll<io::Result<()>> {
         ready!(self.poll_refill(cx)).map_err(|error| self.explain(error))?;
+
         if !matches!(event, LineEvent::Frame(_)) {
             *event = LineEvent::Frame(Frame::bare(0, FrameKind::Ui));
         }
@@ -187,15 +203,17 @@ impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Connection<S> {
         } else {
             &self.input[..]
         };
-        let (mut rest, mut damaged) = (&plain[self.unread.clone()], None);
+        let mut rest = &plain[self.unread.clone()];
         let ends_with_flag = rest.last() == Some(&octet::FLAG);
-        let note = |damage, bytes: &[u8]| damaged = Some(Damaged::new(damage, bytes));
+        let mut damaged = None;
+        let note_damage = |damage, bytes: &[u8]| damaged = Some(Damaged::new(damage, bytes));
         let is_frame = if let LineEvent::Frame(frame) = event {
-            self.decoder.decode_into(&mut rest, frame, note)
+            self.decoder.decode_into(&mut rest, frame, note_damage)
         } else {
             false
         };
         self.unread.start = self.unread.end - rest.len();
+
         if is_frame {
             self.greeting = None;
         } else {
@@ -209,12 +227,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Connection<S> {
     }
 
     fn poll_input(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<usize>> {
-        if can_read_now(&self.stream)
-            && let Some(poll) = self
-                .eager
-                .poll(cx, || read_now(&self.stream, &mut self.input[..]))
-        {
-            return poll;
+        if can_read_now(&self.stream) {
+            let read = || read_now(&self.stream, &mut self.input[..]);
+            if let Some(poll) = self.eager.poll(cx, read) {
+                return poll;
+            }
         }
         let mut buffer = ReadBuf::new(&mut self.input[..]);
         Pin::new(&mut self.stream)
@@ -243,24 +260,19 @@ impl<S: AsyncRead + AsyncWrite + Unpin + 'static> Connection<S> {
 
     pub async fn send(&mut self, frames: &[Frame], timing: &Timing) -> io::Result<()> {
         // Taken, so that a send which is dropped half way does not stand in for the next.
-        if !std::mem::take(&mut self.is_handed_over)
-            && let Poll::Ready(result) = self.try_send(frames)
-        {
+        let is_begun = std::mem::take(&mut self.is_send_begun);
+        if !is_begun && let Poll::Ready(result) = self.try_send(frames) {
             return result;
         }
+
+        let time_on_wire: Duration = frames.iter().map(|frame| timing.time_of(frame)).sum();
         let write = poll_fn(|cx| self.poll_output(cx));
-        let limit = WRITE_STALL
-            + frames
-                .iter()
-                .map(|frame| timing.time_of(frame))
-                .sum::<Duration>();
-        tokio::time::timeout(limit, write)
-            .await
-            .unwrap_or_else(|_| {
-                Err(io::Error::new(
-                    io::ErrorKind::TimedOut,
-                    "the other end takes no more bytes",
-                ))
-            })
+        match tokio::time::timeout(WRITE_STALL + time_on_wire, write).await {
+            Ok(result) => result,
+            Err(_) => Err(io::Error::new(
+                io::ErrorKind::TimedOut,
+                "the other end takes no more bytes",
+            )),
+        }
     }
 }

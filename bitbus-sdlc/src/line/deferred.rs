@@ -1,10 +1,10 @@
 //! A line that exists before it is open, so that nothing else need wait for it.
 
 use super::interface::BoxFuture;
-use super::{Line, LineEvent, Role, Twins};
+use super::{Line, LineError, LineEvent, Role, Twins};
 use crate::{Frame, Timing};
 use async_trait::async_trait;
-use std::fmt::Display;
+use bitbus_common::task::boxed;
 use std::future::{pending, poll_fn};
 use std::task::{Context, Poll};
 use std::time::{Duration, SystemTime};
@@ -16,8 +16,9 @@ const PAUSE_BETWEEN_TRIES: Duration = Duration::from_millis(500);
 /// A first try that ends within this time is no outage.
 const FIRST_TRY_GRACE: Duration = Duration::from_secs(1);
 
-type Opened<E> = Result<Box<dyn Line>, E>;
+type Opened = Result<Box<dyn Line>, LineError>;
 
+/// What the task that opens the line reports.
 enum Progress {
     Failed(String),
     Opened(Box<dyn Line>),
@@ -27,25 +28,27 @@ enum Progress {
 pub(super) struct Deferred {
     line: Option<Box<dyn Line>>,
     progress: mpsc::Receiver<Progress>,
+    /// These two are passed on to the real line when it comes.
     role: Option<Role>,
     twins: Twins,
     timing: Timing,
     unfit_for_stations: Option<&'static str>,
     has_reported_down: bool,
+    /// Dropping it ends the tries.
     _opener: JoinSet<()>,
 }
 
 impl Deferred {
     /// Calls `open` until it succeeds. The receiver gets the outcome of the first call.
-    pub fn new<E: Display + Send + 'static>(
+    pub fn new(
         timing: Timing,
         unfit_for_stations: Option<&'static str>,
-        open: impl Fn() -> BoxFuture<'static, Opened<E>> + Send + 'static,
-    ) -> (Self, oneshot::Receiver<Result<(), E>>) {
+        open: impl Fn() -> BoxFuture<'static, Opened> + Send + 'static,
+    ) -> (Self, oneshot::Receiver<Result<(), LineError>>) {
         let (progress_sender, progress) = mpsc::channel(1);
         let (first_sender, first_outcome) = oneshot::channel();
         let mut opener = JoinSet::new();
-        opener.spawn(keep_trying(open, first_sender, progress_sender));
+        opener.spawn(boxed(keep_trying(open, first_sender, progress_sender)));
         let line = Self {
             line: None,
             progress,
@@ -60,9 +63,10 @@ impl Deferred {
     }
 }
 
-async fn keep_trying<E: Display>(
-    open: impl Fn() -> BoxFuture<'static, Opened<E>>,
-    first_outcome: oneshot::Sender<Result<(), E>>,
+/// Reports a failure only when its cause differs from the last one's.
+async fn keep_trying(
+    open: impl Fn() -> BoxFuture<'static, Opened>,
+    first_outcome: oneshot::Sender<Result<(), LineError>>,
     progress: mpsc::Sender<Progress>,
 ) {
     let mut first_try = open();
@@ -87,6 +91,7 @@ async fn keep_trying<E: Display>(
         }
     };
     let _ = progress.send(Progress::Failed(cause.clone())).await;
+
     loop {
         sleep(PAUSE_BETWEEN_TRIES).await;
         match open().await.map_err(|error| error.to_string()) {

@@ -12,17 +12,16 @@ const TRIES: u8 = 128;
 /// After tries that all failed, up to 2¹² sends pass before the next are made.
 const MAX_DOUBLINGS: u8 = 12;
 
-/// Reads what has arrived, with no word from the runtime. Other kinds of stream find nothing.
+/// Reads what has arrived, without asking the runtime. Other kinds of stream find nothing.
 pub(super) fn read_now(stream: &impl Any, buffer: &mut [u8]) -> io::Result<usize> {
     let stream: &dyn Any = stream;
-    match (
-        stream.downcast_ref::<TcpStream>(),
-        stream.downcast_ref::<SerialStream>(),
-    ) {
-        (Some(socket), _) => (&*SockRef::from(socket)).read(buffer),
-        (_, Some(port)) => port.read_now(buffer),
-        _ => Err(ErrorKind::WouldBlock.into()),
+    if let Some(socket) = stream.downcast_ref::<TcpStream>() {
+        return (&*SockRef::from(socket)).read(buffer);
     }
+    if let Some(port) = stream.downcast_ref::<SerialStream>() {
+        return port.read_now(buffer);
+    }
+    Err(ErrorKind::WouldBlock.into())
 }
 
 pub(super) fn can_read_now(stream: &impl Any) -> bool {
@@ -36,7 +35,9 @@ pub(super) fn can_read_now(stream: &impl Any) -> bool {
 #[derive(Default)]
 pub(super) struct EagerReads {
     state: State,
+    /// Rises with each series of tries that finds nothing, and falls with each that finds an answer.
     doublings: u8,
+    /// Sends that are still to pass with no tries after them.
     sends_to_skip: u16,
 }
 

@@ -67,7 +67,8 @@ pub trait Line: Send + 'static {
     /// Called once, before use, by the master or station that takes the line.
     fn attach(&mut self, _role: Role) {}
 
-    /// Called once, before use, by a master that may want to know of stations with one address.
+    /// Called once, before use, by `bitbus-master`, which wants to know of stations that share an
+    /// address.
     #[doc(hidden)]
     fn report_twins(&mut self, _twins: Twins) {}
 
@@ -87,14 +88,15 @@ pub trait Line: Send + 'static {
         Duration::ZERO
     }
 
-    /// `send` with no boxed future. After false, `send` itself must be called with the same frames.
+    /// `send` with no boxed future, for the `Transceiver` of masters and stations. After false,
+    /// `send` itself must be called with the same frames.
     #[doc(hidden)]
     fn try_send_in_place(&mut self, _frames: &[Frame]) -> bool {
         false
     }
 
-    /// `receive` with no boxed future and no move of the frame. `None` means that `receive` itself
-    /// must be called this time.
+    /// `receive` with no boxed future and no move of the frame, for the same. `None` means that
+    /// `receive` itself must be called this time.
     #[doc(hidden)]
     fn poll_receive_in_place(
         &mut self,

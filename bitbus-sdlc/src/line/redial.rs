@@ -1,8 +1,16 @@
+//! A line that opens its stream again whenever it ends.
+//!
+//! A peer that is absent is tried often, so that the line is back soon. One that accepts and at once
+//! hangs up, as a device server with another client does, has *rejected* this end. It is tried ever
+//! more rarely, and the next connection is *on probation*: the line is not reported up until that
+//! has carried a frame, or has outlasted the one before.
+
 use super::connection::Connection;
 use super::interface::BoxFuture;
 use super::{Line, LineEvent, StreamLine};
 use crate::{Frame, Timing};
 use async_trait::async_trait;
+use bitbus_common::Backoff;
 use std::future::poll_fn;
 use std::io::{self, ErrorKind};
 use std::task::{Context, Poll};
@@ -10,9 +18,7 @@ use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::time::{sleep, timeout};
 
-const PAUSE_BETWEEN_TRIES: Duration = Duration::from_millis(250);
-/// The pause doubles up to this while the other end answers, only to turn this one away.
-const MAX_PAUSE: Duration = Duration::from_secs(4);
+const RETRY: Backoff = Backoff::new(Duration::from_millis(250), Duration::from_secs(4));
 /// How much longer than the last a connection on probation must last.
 const PROBATION_MARGIN: Duration = Duration::from_millis(500);
 
@@ -22,9 +28,10 @@ type Attempt<S> = BoxFuture<'static, io::Result<Connection<S>>>;
 pub(super) struct Redial<S> {
     line: StreamLine<S>,
     dial: Box<dyn Fn() -> Attempt<S> + Send>,
-    /// Kept here so that cancelling `receive` does not restart it.
+    /// Stored here so that cancelling `receive` does not restart it.
     attempt: Option<Attempt<S>>,
-    pause: Duration,
+    /// Tries in a row that were rejected.
+    rejections: u32,
     /// Why the last try failed, if it did.
     failure: Option<String>,
 }
@@ -41,46 +48,48 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Redial<S> {
             line,
             dial: Box::new(dial),
             attempt: None,
-            pause: PAUSE_BETWEEN_TRIES,
+            rejections: 0,
             failure,
         }
     }
 
     fn next_attempt(&self) -> Attempt<S> {
-        let (dial, pause, turned_away_after) =
-            ((self.dial)(), self.pause, self.line.turned_away_after);
+        let dial = (self.dial)();
+        // Whatever ended the stream counts as the first failure.
+        let pause = RETRY.delay(self.rejections.saturating_add(1));
+        let rejected_after = self.line.rejected_after;
         Box::pin(async move {
             sleep(pause).await;
             let mut connection = dial.await?;
             // A server that accepts and hangs up again is one outage, and not one each time.
-            if let Some(time) = turned_away_after {
-                timeout(time + PROBATION_MARGIN, first_frame(&mut connection))
-                    .await
-                    .unwrap_or(Ok(()))?;
+            if let Some(time) = rejected_after {
+                let probation = timeout(time + PROBATION_MARGIN, first_frame(&mut connection));
+                if let Ok(Err(error)) = probation.await {
+                    return Err(error);
+                }
             }
             Ok(connection)
         })
     }
 
-    /// The cause, if it is news. That what has just gone is not there is none.
+    /// Returns the cause, if it is worth reporting.
     fn note_failure(&mut self, error: &io::Error) -> Option<String> {
-        let is_turned_away = matches!(
-            error.kind(),
-            ErrorKind::UnexpectedEof | ErrorKind::InvalidData
-        );
-        self.pause = if is_turned_away {
-            MAX_PAUSE.min(2 * self.pause)
-        } else {
-            PAUSE_BETWEEN_TRIES
+        self.rejections = match error.kind() {
+            ErrorKind::UnexpectedEof | ErrorKind::InvalidData => self.rejections.saturating_add(1),
+            _ => 0,
         };
-        let is_absent = matches!(
-            error.kind(),
-            ErrorKind::NotFound | ErrorKind::ConnectionRefused
-        );
-        let (cause, before) = (error.to_string(), self.failure.replace(error.to_string()));
-        before
-            .map_or(!is_absent, |before| before != cause)
-            .then_some(cause)
+
+        let cause = error.to_string();
+        let is_worth_reporting = match &self.failure {
+            Some(before) => *before != cause,
+            // The stream's end has been reported, and it is no surprise that its peer is absent.
+            None => !matches!(
+                error.kind(),
+                ErrorKind::NotFound | ErrorKind::ConnectionRefused
+            ),
+        };
+        self.failure = Some(cause.clone());
+        is_worth_reporting.then_some(cause)
     }
 }
 
@@ -109,7 +118,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Line for Redial<S> {
             match result {
                 Ok(connection) => {
                     self.line = StreamLine::from_attempt(Ok(connection), self.line.timing());
-                    (self.pause, self.failure) = (PAUSE_BETWEEN_TRIES, None);
+                    self.rejections = 0;
+                    self.failure = None;
                     return LineEvent::Up;
                 }
                 Err(error) => {

@@ -1,3 +1,5 @@
+//! A line on one byte stream, for as long as that lasts.
+
 use super::connection::Connection;
 use super::{Line, LineEvent};
 use crate::{Frame, Timing};
@@ -10,11 +12,13 @@ use tokio::io::{AsyncRead, AsyncWrite};
 
 /// Any byte stream as a line, in the octet encoding. When the stream ends, the line stays down.
 pub struct StreamLine<S> {
+    /// `None` once the stream has ended.
     connection: Option<Connection<S>>,
+    /// Why it ended, until `receive` has reported that.
     unreported: Option<io::Error>,
     timing: Timing,
-    /// See [`Connection::turned_away_after`].
-    pub(super) turned_away_after: Option<Duration>,
+    /// See [`Connection::rejected_after`].
+    pub(super) rejected_after: Option<Duration>,
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> StreamLine<S> {
@@ -24,18 +28,23 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> StreamLine<S> {
     }
 
     pub(super) fn from_attempt(attempt: io::Result<Connection<S>>, timing: Timing) -> Self {
-        let (connection, unreported) =
-            attempt.map_or_else(|error| (None, Some(error)), |it| (Some(it), None));
-        Self {
-            connection,
-            unreported,
+        let mut line = Self {
+            connection: None,
+            unreported: None,
             timing,
-            turned_away_after: None,
+            rejected_after: None,
+        };
+        match attempt {
+            Ok(connection) => line.connection = Some(connection),
+            Err(error) => line.unreported = Some(error),
         }
+        line
     }
 
     fn end(&mut self, error: io::Error) {
-        self.turned_away_after = self.connection.take().and_then(|it| it.turned_away_after());
+        if let Some(connection) = self.connection.take() {
+            self.rejected_after = connection.rejected_after();
+        }
         self.unreported = Some(error);
     }
 
@@ -55,19 +64,23 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> StreamLine<S> {
     /// `None` once the stream has ended.
     fn poll_connection(&mut self, cx: &mut Context<'_>, event: &mut LineEvent) -> Option<Poll<()>> {
         match self.connection.as_mut()?.poll_event(cx, event) {
-            Poll::Ready(Err(error)) => self.end(error),
-            poll => return Some(poll.map(drop)),
+            Poll::Pending => Some(Poll::Pending),
+            Poll::Ready(Ok(())) => Some(Poll::Ready(())),
+            Poll::Ready(Err(error)) => {
+                self.end(error);
+                None
+            }
         }
-        None
     }
 
     pub(super) async fn read(&mut self) -> LineEvent {
+        // It is overwritten before it is returned.
         let mut event = LineEvent::Up;
-        let poll = |cx: &mut Context<'_>| {
-            self.poll_connection(cx, &mut event)
-                .map_or(Poll::Ready(false), |it| it.map(|()| true))
-        };
-        if poll_fn(poll).await {
+        let has_event = poll_fn(|cx| match self.poll_connection(cx, &mut event) {
+            Some(poll) => poll.map(|()| true),
+            None => Poll::Ready(false),
+        });
+        if has_event.await {
             return event;
         }
         match self.unreported.take() {
@@ -99,7 +112,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Line for StreamLine<S> 
             Poll::Ready(Err(error)) => self.end(error),
             Poll::Ready(Ok(())) => {}
             Poll::Pending => {
-                connection.is_handed_over = true;
+                connection.is_send_begun = true;
                 return false;
             }
         }

@@ -1,3 +1,5 @@
+//! A line that shows another line's traffic to a function.
+
 use super::{Line, LineEvent, Role, Twins};
 use crate::{Damaged, Frame, Timing};
 use async_trait::async_trait;
@@ -31,9 +33,9 @@ impl<L: Line, F: FnMut(Traffic<'_>) + Send + 'static> Tap<L, F> {
 #[async_trait]
 impl<L: Line, F: FnMut(Traffic<'_>) + Send + 'static> Line for Tap<L, F> {
     async fn send(&mut self, frames: &[Frame]) {
-        frames
-            .iter()
-            .for_each(|frame| (self.watch)(Traffic::Sent(frame)));
+        for frame in frames {
+            (self.watch)(Traffic::Sent(frame));
+        }
         self.line.send(frames).await;
     }
 

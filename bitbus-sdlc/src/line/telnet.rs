@@ -1,4 +1,8 @@
 //! A device server's port by telnet (RFC 854), with its rate set by RFC 2217.
+//!
+//! Telnet mixes commands with the data. Each begins with the byte IAC, and a data byte of that value
+//! is doubled. `IAC WILL option` and its kin agree on options, and `IAC BEGIN option ... IAC END`, a
+//! *subnegotiation*, carries an option's settings.
 
 use super::greeting::Greeting;
 use super::serial::setup::check_rate;
@@ -22,18 +26,36 @@ const COM_PORT: u8 = 44;
 const SET_RATE: u8 = 1;
 /// The server answers a command with its number and this.
 const ANSWER: u8 = 100;
-/// 8 data bits, no parity, one stop bit and no flow control.
-const FRAMING: [[u8; 2]; 4] = [[2, 8], [3, 1], [4, 1], [5, 1]];
+const SET_DATA_BITS: u8 = 2;
+const SET_PARITY: u8 = 3;
+const SET_STOP_BITS: u8 = 4;
+const SET_FLOW_CONTROL: u8 = 5;
+/// 8N1 with no flow control. RFC 2217 writes "none" as 1.
+const FRAMING: [[u8; 2]; 4] = [
+    [SET_DATA_BITS, 8],
+    [SET_PARITY, 1],
+    [SET_STOP_BITS, 1],
+    [SET_FLOW_CONTROL, 1],
+];
+const OPENING_REQUESTS: [[u8; 3]; 5] = [
+    [IAC, WILL, BINARY],
+    [IAC, DO, BINARY],
+    [IAC, WILL, NO_GO_AHEAD],
+    [IAC, DO, NO_GO_AHEAD],
+    [IAC, WILL, COM_PORT],
+];
 
-const PATIENCE: Duration = Duration::from_secs(2);
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(2);
 const MAX_SUBNEGOTIATION: usize = 64;
 const MAX_REPLY_BYTES: usize = 1024;
 
+/// What the next byte from the server is.
 #[derive(Clone, Copy, Default)]
 enum State {
     #[default]
     Data,
     Command,
+    /// The option that this WILL, WONT, DO or DONT is about.
     Option(u8),
     Subnegotiation,
     CommandInSubnegotiation,
@@ -42,92 +64,104 @@ enum State {
 #[derive(Default)]
 pub(super) struct Telnet {
     state: State,
+    /// The one that is coming in.
     subnegotiation: Vec<u8>,
-    /// They go out with the next bytes.
+    /// Commands that go out with the next bytes.
     replies: Vec<u8>,
+    /// The server has spoken of some option, and so does speak telnet.
     has_negotiated: bool,
+    /// Whether it has RFC 2217, once it has said.
     has_com_port: Option<bool>,
+    /// The rate that it says it has set.
     rate: Option<u32>,
 }
 
 fn escape(bytes: &[u8], wire: &mut Vec<u8>) {
-    wire.extend(
-        bytes
-            .iter()
-            .flat_map(|&byte| std::iter::repeat_n(byte, 1 + usize::from(byte == IAC))),
-    );
+    for &byte in bytes {
+        if byte == IAC {
+            wire.push(IAC);
+        }
+        wire.push(byte);
+    }
 }
 
 impl Telnet {
-    /// Also returns whether the server has set the rate.
-    pub async fn negotiate(stream: &mut TcpStream, baud: u32) -> io::Result<(Self, bool)> {
-        let (mut telnet, mut greeting) = (Self::default(), Greeting::default());
-        let wishes = [
-            (WILL, BINARY),
-            (DO, BINARY),
-            (WILL, NO_GO_AHEAD),
-            (DO, NO_GO_AHEAD),
-            (WILL, COM_PORT),
-        ];
-        telnet.replies.extend(
-            wishes
-                .into_iter()
-                .flat_map(|(verb, option)| [IAC, verb, option]),
-        );
-        let talk = async {
-            telnet
-                .talk_until(stream, &mut greeting, |it| it.has_com_port.is_some())
-                .await?;
-            if telnet.has_com_port == Some(true) {
-                FRAMING.iter().for_each(|setting| telnet.ask(setting));
-                telnet.ask(&[&[SET_RATE], &baud.to_be_bytes()[..]].concat());
-                telnet
-                    .talk_until(stream, &mut greeting, |it| it.rate.is_some())
-                    .await?;
-            }
-            Ok(())
-        };
-        talk.await.map_err(|error| greeting.explain(error))?;
+    /// Agrees on binary data and, if the server has RFC 2217, sets its port to `baud` and 8N1.
+    pub async fn negotiate(stream: &mut TcpStream, baud: u32) -> io::Result<Self> {
+        let mut telnet = Self::default();
+        let mut greeting = Greeting::default();
+        if let Err(error) = telnet.set_up(stream, &mut greeting, baud).await {
+            return Err(greeting.explain(error));
+        }
         if !telnet.has_negotiated {
             let remedy = "the other end does not speak telnet: write tcp:// for rfc2217://, or turn RFC 2217 on in the device server";
             return Err(io::Error::new(ErrorKind::InvalidData, remedy));
         }
-        telnet
-            .rate
-            .map_or(Ok(()), |given| check_rate(baud, given))?;
-        let is_set = telnet.rate.is_some();
-        Ok((telnet, is_set))
+        if let Some(given) = telnet.rate {
+            check_rate(baud, given)?;
+        }
+        Ok(telnet)
     }
 
-    fn ask(&mut self, command: &[u8]) {
+    pub fn has_set_rate(&self) -> bool {
+        self.rate.is_some()
+    }
+
+    async fn set_up(
+        &mut self,
+        stream: &mut TcpStream,
+        greeting: &mut Greeting,
+        baud: u32,
+    ) -> io::Result<()> {
+        self.replies.extend(OPENING_REQUESTS.as_flattened());
+        let has_answered = |telnet: &Self| telnet.has_com_port.is_some();
+        self.talk_until(stream, greeting, has_answered).await?;
+        if self.has_com_port != Some(true) {
+            return Ok(());
+        }
+
+        for setting in FRAMING {
+            self.queue_setting(&setting);
+        }
+        self.queue_setting(&[&[SET_RATE], &baud.to_be_bytes()[..]].concat());
+        self.talk_until(stream, greeting, Self::has_set_rate).await
+    }
+
+    fn queue_setting(&mut self, setting: &[u8]) {
         self.replies.extend([IAC, BEGIN, COM_PORT]);
-        escape(command, &mut self.replies);
+        escape(setting, &mut self.replies);
         self.replies.extend([IAC, END]);
     }
 
-    /// A server that never says it is no error.
+    /// Exchanges commands until `is_done`. It is no error if that never comes.
     async fn talk_until(
         &mut self,
         stream: &mut TcpStream,
         greeting: &mut Greeting,
-        is_done: impl Fn(&Self) -> bool,
+        is_done: fn(&Self) -> bool,
     ) -> io::Result<()> {
         let talk = async {
-            let (mut wire, mut plain, mut written) = ([0; 512], Vec::new(), Ok(()));
+            let mut wire = [0; 512];
+            let mut plain = Vec::new();
+            let mut written = Ok(());
             loop {
-                // A server that has hung up may have left its reason, so that is read first.
-                written = written.and(stream.write_all(&std::mem::take(&mut self.replies)).await);
+                // A failed write is reported last: a server that has hung up may have left a reason.
+                let replies = std::mem::take(&mut self.replies);
+                written = written.and(stream.write_all(&replies).await);
                 if is_done(self) {
                     return written;
                 }
-                let count @ 1.. = stream.read(&mut wire).await? else {
+
+                let count = stream.read(&mut wire).await?;
+                if count == 0 {
                     return Err(ErrorKind::UnexpectedEof.into());
-                };
+                }
+                plain.clear();
                 self.unwrap(&wire[..count], &mut plain)?;
-                greeting.hear(plain.drain(..).as_slice());
+                greeting.hear(&plain);
             }
         };
-        timeout(PATIENCE, talk).await.unwrap_or(Ok(()))
+        timeout(ANSWER_TIMEOUT, talk).await.unwrap_or(Ok(()))
     }
 
     /// What was asked for needs no reply, and all else is declined.
@@ -143,17 +177,22 @@ impl Telnet {
             (DO | DONT, COM_PORT) => self.has_com_port = Some(verb == DO),
             (DONT | WONT, _) | (_, BINARY | NO_GO_AHEAD) => {}
             _ if self.replies.len() >= MAX_REPLY_BYTES => {}
-            _ => self
-                .replies
-                .extend([IAC, if verb == DO { WONT } else { DONT }, option]),
+            (DO, _) => self.replies.extend([IAC, WONT, option]),
+            _ => self.replies.extend([IAC, DONT, option]),
         }
         Ok(())
     }
 
-    fn keep(&mut self, byte: u8) -> State {
-        self.subnegotiation
-            .extend((self.subnegotiation.len() < MAX_SUBNEGOTIATION).then_some(byte));
-        State::Subnegotiation
+    /// Only the answer to the setting of the rate matters.
+    fn end_subnegotiation(&mut self) {
+        if let Some(value) = self
+            .subnegotiation
+            .strip_prefix(&[COM_PORT, ANSWER + SET_RATE])
+            && let Ok(rate) = value.try_into()
+        {
+            self.rate = Some(u32::from_be_bytes(rate));
+        }
+        self.subnegotiation.clear();
     }
 }
 
@@ -175,17 +214,19 @@ impl Wrapping for Telnet {
                 (State::Command, WILL..=DONT) => State::Option(byte),
                 (State::Command, BEGIN) => State::Subnegotiation,
                 (State::Command, _) => State::Data,
-                (State::Option(verb), _) => self.hear_option(verb, byte).map(|()| State::Data)?,
+                (State::Option(verb), _) => {
+                    self.hear_option(verb, byte)?;
+                    State::Data
+                }
                 (State::Subnegotiation, IAC) => State::CommandInSubnegotiation,
                 (State::Subnegotiation, _) | (State::CommandInSubnegotiation, IAC) => {
-                    self.keep(byte)
+                    if self.subnegotiation.len() < MAX_SUBNEGOTIATION {
+                        self.subnegotiation.push(byte);
+                    }
+                    State::Subnegotiation
                 }
                 (State::CommandInSubnegotiation, _) => {
-                    let whole = std::mem::take(&mut self.subnegotiation);
-                    let rate = whole
-                        .strip_prefix(&[COM_PORT, ANSWER + SET_RATE])
-                        .and_then(|it| it.try_into().ok());
-                    self.rate = rate.map(u32::from_be_bytes).or(self.rate);
+                    self.end_subnegotiation();
                     State::Data
                 }
             };
@@ -200,22 +241,21 @@ mod tests {
 
     #[test]
     fn every_byte_comes_through_commands_however_the_stream_is_cut() {
-        let (all, mut wire) = (
-            Vec::from_iter((0..=255).chain([255, 255, 13, 0])),
-            vec![IAC, DO, 1],
-        );
+        let all = Vec::from_iter((0..=255).chain([255, 255, 13, 0]));
+        let mut wire = vec![IAC, DO, 1];
         wire.extend([
             IAC, BEGIN, COM_PORT, 101, 0, 0, IAC, IAC, 1, IAC, END, IAC, 241,
         ]);
         Telnet::default().wrap(&all, &mut wire).unwrap();
         for size in [1, 2, 3, 500] {
-            let (mut telnet, mut plain) = (Telnet::default(), Vec::new());
-            wire.chunks(size)
-                .for_each(|piece| telnet.unwrap(piece, &mut plain).unwrap());
-            assert_eq!(
-                (&plain, telnet.rate, &telnet.replies[..]),
-                (&all, Some(0xff01), &[IAC, WONT, 1][..])
-            );
+            let mut telnet = Telnet::default();
+            let mut plain = Vec::new();
+            for piece in wire.chunks(size) {
+                telnet.unwrap(piece, &mut plain).unwrap();
+            }
+            assert_eq!(plain, all);
+            assert_eq!(telnet.rate, Some(0xff01));
+            assert_eq!(telnet.replies, [IAC, WONT, 1]);
         }
     }
 }

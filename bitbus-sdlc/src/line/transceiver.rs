@@ -1,3 +1,5 @@
+//! What a master and a station both do with their line, whatever its kind.
+
 use super::{Line, LineEvent, Role};
 use crate::link::EchoFilter;
 use crate::{Frame, Timing};
@@ -10,18 +12,63 @@ use tokio::time::Instant;
 /// An adapter's losses are logged once in this time.
 const WARNING_PERIOD: Duration = Duration::from_secs(60);
 
-/// A line as masters and stations use it: echoes are removed, the turnaround pause is kept, and an
-/// outage is logged when it begins, when its cause changes and when it ends.
+/// A line as `bitbus-master` and `bitbus-station` use it: echoes are removed, the turnaround pause is
+/// observed, and an outage is logged when it begins, when its cause changes and when it ends.
 pub struct Transceiver {
     line: Box<dyn Line>,
     timing: Timing,
     echo: EchoFilter,
     /// The last one. Frames are decoded straight into it.
     event: LineEvent,
+    /// Set only on a line with a turnaround, and until that has been waited for.
     last_heard: Option<Instant>,
-    /// Since when, and why.
-    down: Option<(Instant, String)>,
-    last_warning: Option<Instant>,
+    log: LineLog,
+}
+
+/// Logs a line's faults without repeating itself.
+#[derive(Default)]
+struct LineLog {
+    outage: Option<Outage>,
+    last_loss_warning: Option<Instant>,
+}
+
+struct Outage {
+    since: Instant,
+    reason: String,
+}
+
+impl LineLog {
+    fn went_down(&mut self, reason: &str) {
+        match &mut self.outage {
+            None => {
+                tracing::info!("the line is down: {reason}");
+                self.outage = Some(Outage {
+                    since: Instant::now(),
+                    reason: reason.to_owned(),
+                });
+            }
+            Some(outage) if outage.reason != reason => {
+                tracing::info!("the line is still down: {reason}");
+                reason.clone_into(&mut outage.reason);
+            }
+            Some(_) => {}
+        }
+    }
+
+    fn came_up(&mut self) {
+        if let Some(outage) = self.outage.take() {
+            let seconds = outage.since.elapsed().as_secs_f64();
+            tracing::info!("the line is up after {seconds:.1} s");
+        }
+    }
+
+    fn lost_frames(&mut self, reason: &str) {
+        let last = self.last_loss_warning;
+        if last.is_none_or(|last| last.elapsed() >= WARNING_PERIOD) {
+            self.last_loss_warning = Some(Instant::now());
+            tracing::warn!("{reason}");
+        }
+    }
 }
 
 impl Transceiver {
@@ -35,8 +82,7 @@ impl Transceiver {
             echo: EchoFilter::new(timing.echo()),
             event: LineEvent::Partial(None),
             last_heard: None,
-            down: None,
-            last_warning: None,
+            log: LineLog::default(),
         }
     }
 
@@ -60,12 +106,14 @@ impl Transceiver {
     /// Sends one turn's frames.
     pub async fn send(&mut self, frames: &[Frame]) {
         self.turn_round().await;
-        // All masters' beacons begin alike, and each knows its own by its id.
-        frames
-            .iter()
-            .filter(|it| Beacon::parse(it).is_none())
-            .for_each(|frame| self.echo.sent(frame));
-        if !self.line.try_send_in_place(frames) {
+        for frame in frames {
+            // All masters' beacons begin alike, and each master knows its own by its id.
+            if Beacon::parse(frame).is_none() {
+                self.echo.sent(frame);
+            }
+        }
+        let is_sent = self.line.try_send_in_place(frames);
+        if !is_sent {
             self.line.send(frames).await;
         }
     }
@@ -77,18 +125,19 @@ impl Transceiver {
 
     /// Waits for the next event. An echo is reported as [`LineEvent::Partial`]. Cancel safe.
     pub async fn receive(&mut self) {
-        let in_place = poll_fn(
-            |cx| match self.line.poll_receive_in_place(cx, &mut self.event) {
-                Some(poll) => poll.map(|()| true),
-                None => Poll::Ready(false),
-            },
-        );
+        let in_place = poll_fn(|cx| {
+            let Some(poll) = self.line.poll_receive_in_place(cx, &mut self.event) else {
+                return Poll::Ready(false);
+            };
+            poll.map(|()| true)
+        });
         if !in_place.await {
             self.event = self.line.receive().await;
         }
+
         match &self.event {
             LineEvent::Frame(frame) if self.echo.is_echo(frame) => {
-                self.event = LineEvent::Partial(None)
+                self.event = LineEvent::Partial(None);
             }
             LineEvent::Damaged(bytes) if self.echo.is_damaged_echo(bytes) => {
                 self.event = LineEvent::Partial(None);
@@ -96,33 +145,11 @@ impl Transceiver {
             LineEvent::Frame(_) | LineEvent::Damaged(_) if !self.timing.turnaround().is_zero() => {
                 self.last_heard = Some(Instant::now());
             }
-            LineEvent::Down(reason) => match &mut self.down {
-                None => {
-                    self.down = Some((Instant::now(), reason.clone()));
-                    tracing::info!("the line is down: {reason}");
-                }
-                Some((_, known)) if known != reason => {
-                    known.clone_from(reason);
-                    tracing::info!("the line is still down: {reason}");
-                }
-                Some(_) => {}
-            },
-            LineEvent::Missed(reason)
-                if self
-                    .last_warning
-                    .is_none_or(|it| it.elapsed() >= WARNING_PERIOD) =>
-            {
-                self.last_warning = Some(Instant::now());
-                tracing::warn!("{reason}");
-            }
+            LineEvent::Down(reason) => self.log.went_down(reason),
+            LineEvent::Missed(reason) => self.log.lost_frames(reason),
             LineEvent::Up | LineEvent::PowerRestored => {
                 self.echo = EchoFilter::new(self.timing.echo());
-                if let Some((since, _)) = self.down.take() {
-                    tracing::info!(
-                        "the line is up after {:.1} s",
-                        since.elapsed().as_secs_f64()
-                    );
-                }
+                self.log.came_up();
             }
             _ => {}
         }

@@ -4,12 +4,12 @@
 //! reports who answers to an address, and the master can have it passed on to the next of them.
 
 use crate::Address;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{HashMap, HashSet};
 use std::net::SocketAddr;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-/// Who answers to one address.
+/// Who answers to one address. `bitbus-master` decides from it which bench is the right one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Claimants {
     /// The connection that carries its link. No other of this line has had that number.
@@ -25,11 +25,14 @@ pub struct Claimants {
 #[derive(Default)]
 struct Shared {
     is_searching: AtomicBool,
-    claimants: Mutex<BTreeMap<u8, Claimants>>,
-    to_pass_on: Mutex<BTreeSet<u8>>,
+    /// By address. The line writes it, and the master reads it.
+    claimants: Mutex<HashMap<u8, Claimants>>,
+    /// The addresses whose next link the master wants to go to a twin.
+    to_pass_on: Mutex<HashSet<u8>>,
 }
 
-/// Clones are the same. On a line that does not listen, it knows of nobody.
+/// What `bitbus-master` shares with its line. Clones are the same. On a line that does not listen,
+/// it knows of nobody.
 #[derive(Clone, Default)]
 pub struct Twins(Arc<Shared>);
 
@@ -37,7 +40,6 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// The master's side.
 impl Twins {
     /// From now on, connections that carry no link are asked whether they have an address in use.
     pub fn search(&self) {
@@ -53,10 +55,7 @@ impl Twins {
     pub fn pass_on(&self, address: Address) {
         lock(&self.0.to_pass_on).insert(address.get());
     }
-}
 
-/// The line's side.
-impl Twins {
     pub(super) fn is_searching(&self) -> bool {
         self.0.is_searching.load(Ordering::Relaxed)
     }

@@ -1,6 +1,8 @@
+//! A line's URL: what it may say, and how each kind of line is opened from it.
+
 use super::connection::Connection;
 use super::deferred::Deferred;
-use super::interface::TOO_SLOW_FOR_STATIONS;
+use super::interface::{BoxFuture, TOO_SLOW_FOR_STATIONS};
 use super::keyed::{Authenticator, Key, KeyWatch, Keyring};
 use super::listen::{Acceptor, Listener};
 use super::redial::Redial;
@@ -8,14 +10,15 @@ use super::tcp::Transport;
 use super::url_syntax::{UrlOption, UrlParts};
 use super::{Line, SerialStream, tcp};
 use crate::{Encoding, Timing};
+use bitbus_common::task::spawn_blocking;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 use std::{fmt, io};
 use tokio::net::TcpListener;
-use tokio::task::spawn_blocking;
 
 const DEFAULT_BAUD: u32 = 115_200;
 const FORMS: &str = "write serial:/dev/ttyUSB0?baud=115200, tcp://HOST:PORT, tcp-listen://HOST:PORT, rfc2217://HOST:PORT or io4edge://HOST:PORT";
@@ -92,12 +95,23 @@ impl Endpoint {
     }
 }
 
+/// Which of [`LineUrl`]'s methods is opening the line.
 #[derive(Clone, Copy, PartialEq)]
 enum Opening {
     Usual,
     EvenIfAbsent,
     InBackground,
     ToListen,
+}
+
+impl Opening {
+    /// How long the first try to connect may take.
+    fn time_limit(self) -> Duration {
+        match self {
+            Self::EvenIfAbsent | Self::InBackground => tcp::HURRIED_TIMEOUT,
+            Self::Usual | Self::ToListen => tcp::CONNECT_TIMEOUT,
+        }
+    }
 }
 
 /// Names a line: `serial:DEVICE`, `tcp://HOST:PORT`, `tcp-listen://HOST:PORT`,
@@ -140,6 +154,10 @@ impl PartialEq for Warnings {
 }
 
 /// Opens the line that `url` names. See [`LineUrl`] and [`LineUrl::open`].
+///
+/// # Errors
+///
+/// [`LineError::BadUrl`] if `url` names no line, and otherwise as [`LineUrl::open`].
 pub async fn open(url: &str) -> Result<Box<dyn Line>, LineError> {
     url.parse::<LineUrl>()?.open().await
 }
@@ -150,13 +168,15 @@ impl LineUrl {
         matches!(self.endpoint, Endpoint::Listen { .. })
     }
 
-    /// Whether it leads to a device server or another node by connecting.
+    /// Whether it leads to a device server or another node by connecting. `bitbus-cli` warns
+    /// before it sniffs such a line.
     #[doc(hidden)]
     pub fn connects(&self) -> bool {
         matches!(self.endpoint, Endpoint::Connect(_) | Endpoint::Rfc2217(_))
     }
 
     /// Whether it leads to real BITBUS signalling, and so to nodes of other makes.
+    /// `bitbus-cli` and `bitbus-service` then make the master careful of those.
     #[doc(hidden)]
     pub fn is_synchronous(&self) -> bool {
         #[cfg(feature = "io4edge")]
@@ -165,7 +185,8 @@ impl LineUrl {
         false
     }
 
-    /// Why no station can work on this line, if that is so.
+    /// Why no station can work on this line, if that is so. `bitbus-cli` and `bitbus-branch` refuse
+    /// such a line before they open it.
     #[doc(hidden)]
     pub fn unfit_for_stations(&self) -> Option<&'static str> {
         self.is_synchronous().then_some(TOO_SLOW_FOR_STATIONS)
@@ -180,26 +201,28 @@ impl LineUrl {
         self.timing = self.timing.with_rate(baud, encoding);
     }
 
-    /// The same line at another rate, if this end can set that.
+    /// The same line at another rate, if this end can set that. `bitbus-cli` searches rates with it.
     #[doc(hidden)]
     pub fn at_rate(&self, baud: u32) -> Option<Self> {
-        let is_ours = matches!(
-            self.endpoint,
-            Endpoint::Serial { .. } | Endpoint::Rfc2217(_)
-        );
+        if let Endpoint::Connect(_) | Endpoint::Listen { .. } = self.endpoint {
+            return None;
+        }
         let mut url = self.clone();
         url.set_rate(baud);
-        (is_ours || self.is_synchronous()).then_some(url)
+        Some(url)
     }
 
-    /// For a URL from a file in `folder`, at which its key's path starts. It checks the key.
+    /// Like [`relative_to`](Self::relative_to), and fails if the key cannot be used. It blocks.
+    /// `bitbus-service` and `bitbus-branch` check their files with it.
     #[doc(hidden)]
     pub fn written_in(self, folder: &Path) -> io::Result<Self> {
         let url = self.relative_to(folder);
-        url.read_keys().map(|_| url)
+        url.read_keys()?;
+        Ok(url)
     }
 
-    /// Like [`written_in`](Self::written_in), with no look at the key.
+    /// Takes a relative path of the key to be relative to `folder`. `bitbus-branch` needs that for a
+    /// URL in `station.toml`.
     #[doc(hidden)]
     pub fn relative_to(self, folder: &Path) -> Self {
         Self {
@@ -208,7 +231,8 @@ impl LineUrl {
         }
     }
 
-    /// The key's file, or a listener's folder of them.
+    /// The key's file, or a listener's folder of them. `bitbus-service` and `bitbus-branch` keep it
+    /// out of the line's reach.
     #[doc(hidden)]
     pub fn key_path(&self) -> Option<&Path> {
         self.key.as_deref()
@@ -232,21 +256,24 @@ impl LineUrl {
         }
     }
 
-    /// A key that cannot be used is a mistake, and no outage.
+    /// Fails if a key cannot be used, since that is a mistake and not an outage. A listener gets its
+    /// authenticator.
     fn read_keys(&self) -> io::Result<Option<Authenticator>> {
         let Some(path) = &self.key else {
             return Ok(None);
         };
         if !self.listens() {
-            return Key::read(path).map(|_| None);
+            Key::read(path)?;
+            return Ok(None);
         }
         let mut ring = Keyring::read(path);
-        ring.problems
-            .pop()
-            .map_or_else(|| Ok(Some(Authenticator::new(path.clone(), ring))), Err)
+        if let Some(problem) = ring.problems.pop() {
+            return Err(problem);
+        }
+        Ok(Some(Authenticator::new(path.clone(), ring)))
     }
 
-    async fn read_keys_apart(&self) -> io::Result<Option<Authenticator>> {
+    async fn read_keys_without_blocking(&self) -> io::Result<Option<Authenticator>> {
         if self.key.is_none() {
             return Ok(None);
         }
@@ -256,12 +283,22 @@ impl LineUrl {
 
     /// Opens the line. A serial port must exist and a listening address must be free, but a TCP
     /// peer may come later. From then on the line reopens itself whenever it fails.
+    ///
+    /// # Errors
+    ///
+    /// [`LineError::Open`] if the port is absent, busy or cannot be set up, if the address cannot be
+    /// listened on, or if the key is missing or damaged. [`LineError::BadUrl`] if a listener's host
+    /// turns out not to be loopback, and it has neither `key` nor `allow-remote`.
     pub async fn open(&self) -> Result<Box<dyn Line>, LineError> {
         self.open_with(Opening::Usual).await
     }
 
     /// Like [`open`](Self::open), but a serial port that is not plugged in gives a line that is down
     /// until it is. So does a host that has not answered within half a second.
+    ///
+    /// # Errors
+    ///
+    /// As [`open`](Self::open), apart from an absent port.
     pub async fn open_even_if_absent(&self) -> Result<Box<dyn Line>, LineError> {
         self.open_with(Opening::EvenIfAbsent).await
     }
@@ -283,93 +320,115 @@ impl LineUrl {
                 let url = url.clone();
                 Box::pin(async move { url.open_with(Opening::InBackground).await })
             });
-        let dropped = LineError::Open {
-            url: self.text.clone(),
-            error: io::ErrorKind::Interrupted.into(),
-        };
-        (Box::new(line), async {
-            first_outcome.await.unwrap_or(Err(dropped))
-        })
+        let dropped = self.cannot_open(io::ErrorKind::Interrupted.into());
+        let first_try = async { first_outcome.await.unwrap_or(Err(dropped)) };
+        (Box::new(line), first_try)
     }
 
     /// Like [`open`](Self::open), for a caller that never sends. An adapter's sender then stays off.
+    ///
+    /// # Errors
+    ///
+    /// As [`open`](Self::open).
     pub async fn open_to_listen(&self) -> Result<Box<dyn Line>, LineError> {
         self.open_with(Opening::ToListen).await
     }
 
-    async fn open_with(&self, opening: Opening) -> Result<Box<dyn Line>, LineError> {
-        self.log_warnings();
-        let may_be_absent = opening == Opening::EvenIfAbsent;
-        let is_hurried = may_be_absent || opening == Opening::InBackground;
-        let failed = |error: io::Error| LineError::Open {
+    fn cannot_open(&self, error: io::Error) -> LineError {
+        LineError::Open {
             url: self.text.clone(),
             error,
-        };
-        let authenticator = self.read_keys_apart().await.map_err(failed)?;
-        let baud = self.timing.rate().unwrap_or(DEFAULT_BAUD);
-        Ok(match self.endpoint.clone() {
-            Endpoint::Serial { device, rs485 } => {
-                let first = match open_serial(device.clone(), baud, rs485).await {
-                    Err(error) if !(may_be_absent && error.kind() == io::ErrorKind::NotFound) => {
-                        return Err(failed(error));
-                    }
-                    first => first,
+        }
+    }
+
+    fn baud(&self) -> u32 {
+        self.timing.rate().unwrap_or(DEFAULT_BAUD)
+    }
+
+    /// Boxed and never inlined, so that the crates which open lines do not compile it again.
+    #[inline(never)]
+    fn open_with(&self, opening: Opening) -> BoxFuture<'_, Result<Box<dyn Line>, LineError>> {
+        Box::pin(self.open_endpoint(opening))
+    }
+
+    async fn open_endpoint(&self, opening: Opening) -> Result<Box<dyn Line>, LineError> {
+        self.log_warnings();
+        let keys = self.read_keys_without_blocking().await;
+        let authenticator = keys.map_err(|error| self.cannot_open(error))?;
+
+        match self.endpoint.clone() {
+            Endpoint::Serial { device, rs485 } => self.open_port(device, rs485, opening).await,
+            Endpoint::Connect(place) => {
+                let transport = match &self.key {
+                    Some(path) => Transport::Keyed(KeyWatch::new(path.clone())),
+                    None => Transport::Bare,
                 };
-                Box::new(Redial::new(first, self.timing, move || {
-                    Box::pin(open_serial(device.clone(), baud, rs485))
-                }))
+                let line = tcp::connect(place, transport, self.timing, opening.time_limit()).await;
+                Ok(Box::new(line))
             }
-            Endpoint::Connect(host_and_port) => {
-                let transport = self
-                    .key
-                    .clone()
-                    .map(KeyWatch::new)
-                    .map_or(Transport::Bare, Transport::Keyed);
-                Box::new(tcp::connect(host_and_port, transport, self.timing, is_hurried).await)
+            Endpoint::Rfc2217(place) => {
+                let transport = Transport::Telnet { baud: self.baud() };
+                let line = tcp::connect(place, transport, self.timing, opening.time_limit()).await;
+                Ok(Box::new(line))
             }
-            Endpoint::Rfc2217(host_and_port) => Box::new(
-                tcp::connect(
-                    host_and_port,
-                    Transport::Telnet(baud),
-                    self.timing,
-                    is_hurried,
-                )
-                .await,
-            ),
             #[cfg(feature = "io4edge")]
-            Endpoint::Io4edge(host_and_port) => {
-                let time_limit = if is_hurried {
-                    tcp::HURRIED_TIMEOUT
-                } else {
-                    tcp::CONNECT_TIMEOUT
-                };
+            Endpoint::Io4edge(place) => {
                 let may_send = opening != Opening::ToListen;
-                Box::new(
-                    super::io4edge::open(host_and_port, self.timing, may_send, time_limit)
-                        .await
-                        .map_err(failed)?,
-                )
+                let line = super::io4edge::open(place, self.timing, may_send, opening.time_limit())
+                    .await
+                    .map_err(|error| self.cannot_open(error))?;
+                Ok(Box::new(line))
             }
             Endpoint::Listen {
                 host_and_port,
                 allow_remote,
             } => {
-                let addresses: Vec<_> = tokio::net::lookup_host(&host_and_port)
+                self.listen(&host_and_port, allow_remote, authenticator)
                     .await
-                    .map_err(failed)?
-                    .collect();
-                if !allow_remote && authenticator.is_none() {
-                    check_loopback(&host_and_port, &addresses).map_err(LineError::BadUrl)?;
-                }
-                let socket = TcpListener::bind(&addresses[..]).await.map_err(failed)?;
-                if addresses.iter().any(|address| address.port() == 0) {
-                    let address = socket.local_addr().map_err(failed)?;
-                    // The program shows this target whatever its level of logging.
-                    tracing::info!(target: "bitbus_sdlc::bound", "listening at tcp://{address}");
-                }
-                Box::new(Listener::new(Acceptor::new(socket, authenticator), self.timing))
             }
-        })
+        }
+    }
+
+    async fn open_port(
+        &self,
+        device: PathBuf,
+        rs485: bool,
+        opening: Opening,
+    ) -> Result<Box<dyn Line>, LineError> {
+        let baud = self.baud();
+        let may_be_absent = opening == Opening::EvenIfAbsent;
+        let first = match open_serial(device.clone(), baud, rs485).await {
+            Ok(connection) => Ok(connection),
+            Err(error) if may_be_absent && error.kind() == io::ErrorKind::NotFound => Err(error),
+            Err(error) => return Err(self.cannot_open(error)),
+        };
+        let line = Redial::new(first, self.timing, move || {
+            Box::pin(open_serial(device.clone(), baud, rs485))
+        });
+        Ok(Box::new(line))
+    }
+
+    async fn listen(
+        &self,
+        place: &str,
+        allow_remote: bool,
+        authenticator: Option<Authenticator>,
+    ) -> Result<Box<dyn Line>, LineError> {
+        let failed = |error| self.cannot_open(error);
+        let found = tokio::net::lookup_host(place).await.map_err(failed)?;
+        let addresses: Vec<_> = found.collect();
+        if !allow_remote && authenticator.is_none() {
+            check_loopback(place, &addresses).map_err(LineError::BadUrl)?;
+        }
+
+        let socket = TcpListener::bind(&addresses[..]).await.map_err(failed)?;
+        if addresses.iter().any(|address| address.port() == 0) {
+            let address = socket.local_addr().map_err(failed)?;
+            // The program shows this target whatever its level of logging.
+            tracing::info!(target: "bitbus_sdlc::bound", "listening at tcp://{address}");
+        }
+        let acceptor = Acceptor::new(socket, authenticator);
+        Ok(Box::new(Listener::new(acceptor, self.timing)))
     }
 
     fn set_option(&mut self, option: &UrlOption<'_>) -> Result<(), String> {

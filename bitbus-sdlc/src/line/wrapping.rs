@@ -1,3 +1,5 @@
+//! The layer between a connection's frames and its stream.
+
 use std::io;
 
 /// What a connection's bytes travel in: encryption, or telnet's escapes.

@@ -1,12 +1,12 @@
 //! Ends a connection whose key has been removed or changed.
 
 use super::key::{Key, read_start};
+use bitbus_common::task::{spawn, spawn_blocking};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::{Mutex, oneshot};
-use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
 const CHECK_PERIOD: Duration = Duration::from_millis(1500);
@@ -16,6 +16,7 @@ const MAX_MISSES: u8 = 2;
 /// Gives the reason once the key no longer counts. Dropping it ends the checks.
 pub(in crate::line) type Revocation = oneshot::Receiver<String>;
 
+/// What a check of a key's file finds.
 enum Finding {
     Same,
     Gone,
@@ -46,7 +47,7 @@ impl KeyWatch {
 
     pub fn watch(&self, key: &Key) -> Revocation {
         let (revoke, revocation) = oneshot::channel();
-        tokio::spawn(self.clone().run(key.clone(), revoke));
+        spawn(self.clone().run(key.clone(), revoke));
         revocation
     }
 
@@ -84,7 +85,7 @@ impl KeyWatch {
     async fn check(&self, key: &Key, revoke: &mut oneshot::Sender<String>) -> Option<Finding> {
         let _disk = tokio::select! {
             disk = self.disk.lock() => disk,
-            () = revoke.closed() => return None,
+            _ = revoke.closed() => return None,
         };
         let key = key.clone();
         let root = self.root.clone();

@@ -1,4 +1,6 @@
-//! The Noise handshake, and the encrypted records that follow it.
+//! The Noise handshake, and the encrypted packets that follow it.
+//!
+//! A packet is its length in two bytes, and then that many bytes of ciphertext and tag.
 
 use super::key::Key;
 use crate::line::greeting::{Greeting, KEYED};
@@ -12,16 +14,24 @@ use tokio::time::timeout;
 
 const PATTERN: &str = "Noise_NNpsk0_25519_ChaChaPoly_SHA256";
 const TAG: usize = 16;
+const LENGTH_BYTES: usize = 2;
 /// An ephemeral public key, and the tag of an empty payload.
 const HANDSHAKE_MESSAGE: usize = 32 + TAG;
-const MAX_RECORD: usize = 4096;
+const MAX_PACKET: usize = 4096;
 /// For each end's part in the handshake.
-pub(super) const PATIENCE: Duration = Duration::from_secs(2);
+pub(super) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(2);
 
+/// The encryption of one connection.
 pub(in crate::line) struct Session {
     transport: TransportState,
-    /// Less than a record.
+    /// The start of a packet whose rest has not come yet.
     incomplete: Vec<u8>,
+}
+
+/// Which end of the handshake this is.
+enum Side {
+    Connecting,
+    Listening,
 }
 
 fn invalid(text: &str) -> io::Error {
@@ -32,36 +42,33 @@ fn altered(_: snow::Error) -> io::Error {
     invalid("what came was altered or recorded, or was not made with the key")
 }
 
-fn begin(key: &Key, is_initiator: bool) -> io::Result<HandshakeState> {
+fn begin_handshake(key: &Key, side: Side) -> io::Result<HandshakeState> {
     let prologue = [KEYED, &key.id].concat();
     let build = || {
         let builder = Builder::new(PATTERN.parse()?)
             .psk(0, &key.secret)?
             .prologue(&prologue)?;
-        if is_initiator {
-            builder.build_initiator()
-        } else {
-            builder.build_responder()
+        match side {
+            Side::Connecting => builder.build_initiator(),
+            Side::Listening => builder.build_responder(),
         }
     };
     build().map_err(|error| io::Error::other(error.to_string()))
 }
 
-fn message(handshake: &mut HandshakeState) -> io::Result<[u8; HANDSHAKE_MESSAGE]> {
+fn next_message(handshake: &mut HandshakeState) -> io::Result<[u8; HANDSHAKE_MESSAGE]> {
     let mut message = [0; HANDSHAKE_MESSAGE];
     handshake
         .write_message(&[], &mut message)
-        .map_err(altered)
-        .map(|_| message)
+        .map_err(altered)?;
+    Ok(message)
 }
 
-async fn hear(stream: &mut TcpStream, handshake: &mut HandshakeState) -> io::Result<()> {
+async fn read_message(stream: &mut TcpStream, handshake: &mut HandshakeState) -> io::Result<()> {
     let mut message = [0; HANDSHAKE_MESSAGE];
     stream.read_exact(&mut message).await?;
-    handshake
-        .read_message(&message, &mut [])
-        .map_err(altered)
-        .map(drop)
+    handshake.read_message(&message, &mut []).map_err(altered)?;
+    Ok(())
 }
 
 /// Whether the peer begins as a keyed one does. It stops at the first byte that differs.
@@ -77,52 +84,55 @@ pub(super) async fn is_keyed(stream: &mut TcpStream, greeting: &mut Greeting) ->
 }
 
 /// The connecting end's part.
-pub(in crate::line) async fn introduce(stream: &mut TcpStream, key: &Key) -> io::Result<Session> {
-    let (mut handshake, mut greeting) = (begin(key, true)?, Greeting::default());
-    let talk = async {
-        stream
-            .write_all(&[KEYED, &key.id, &message(&mut handshake)?].concat())
-            .await?;
+pub(in crate::line) async fn initiate(stream: &mut TcpStream, key: &Key) -> io::Result<Session> {
+    let mut handshake = begin_handshake(key, Side::Connecting)?;
+    let mut greeting = Greeting::default();
+    let exchange = async {
+        let opening = [KEYED, &key.id, &next_message(&mut handshake)?].concat();
+        stream.write_all(&opening).await?;
         if is_keyed(stream, &mut greeting).await? {
-            return hear(stream, &mut handshake).await;
+            return read_message(stream, &mut handshake).await;
         }
+        // It is refusing this end, and may be saying why.
         let mut rest = [0; 256];
         loop {
-            let count @ 1.. = stream.read(&mut rest).await? else {
+            let count = stream.read(&mut rest).await?;
+            if count == 0 {
                 return Err(ErrorKind::UnexpectedEof.into());
-            };
+            }
             greeting.hear(&rest[..count]);
         }
     };
-    match timeout(PATIENCE, talk).await {
-        Ok(Ok(())) => {}
-        Ok(Err(error)) => return Err(greeting.explain(error)),
-        Err(_) => {
-            return Err(invalid(
-                "the other end does not answer to a key: give it the same ?key=FILE, or leave that out here",
-            ));
-        }
-    }
-    let (mut session, mut proof) = (Session::new(handshake)?, Vec::new());
+    let Ok(outcome) = timeout(HANDSHAKE_TIMEOUT, exchange).await else {
+        return Err(invalid(
+            "the other end does not answer to a key: give it the same ?key=FILE, or leave that out here",
+        ));
+    };
+    outcome.map_err(|error| greeting.explain(error))?;
+
+    let mut session = Session::new(handshake)?;
+    let mut proof = Vec::new();
     session.seal(&[], &mut proof)?;
-    stream.write_all(&proof).await.map(|()| session)
+    stream.write_all(&proof).await?;
+    Ok(session)
 }
 
-/// The listening end's part, once it knows the key. The first message might be a recording, so only
-/// the record after the handshake proves that the peer is there and has the key.
-pub(super) async fn welcome(stream: &mut TcpStream, key: &Key) -> io::Result<Session> {
-    let (mut handshake, mut proof) = (begin(key, false)?, [0; 2 + TAG]);
-    hear(stream, &mut handshake).await?;
-    stream
-        .write_all(&[KEYED, &message(&mut handshake)?].concat())
-        .await?;
+/// The listening end's part, once it knows the key. The first message might be a replay, so only
+/// the packet after the handshake proves that the peer is there and has the key.
+pub(super) async fn respond(stream: &mut TcpStream, key: &Key) -> io::Result<Session> {
+    let mut handshake = begin_handshake(key, Side::Listening)?;
+    read_message(stream, &mut handshake).await?;
+    let answer = [KEYED, &next_message(&mut handshake)?].concat();
+    stream.write_all(&answer).await?;
+
+    let mut proof = [0; LENGTH_BYTES + TAG];
     stream.read_exact(&mut proof).await?;
     let mut session = Session::new(handshake)?;
     session
         .transport
-        .read_message(&proof[2..], &mut [])
-        .map_err(altered)
-        .map(|_| session)
+        .read_message(&proof[LENGTH_BYTES..], &mut [])
+        .map_err(altered)?;
+    Ok(session)
 }
 
 impl Session {
@@ -133,38 +143,43 @@ impl Session {
         })
     }
 
+    /// Appends one packet to `wire`.
     fn seal(&mut self, plain: &[u8], wire: &mut Vec<u8>) -> io::Result<()> {
-        wire.extend(((plain.len() + TAG) as u16).to_le_bytes());
+        let length = plain.len() + TAG;
+        debug_assert!(length <= MAX_PACKET);
+        wire.extend((length as u16).to_le_bytes());
         let start = wire.len();
-        wire.resize(start + plain.len() + TAG, 0);
+        wire.resize(start + length, 0);
         self.transport
             .write_message(plain, &mut wire[start..])
-            .map_err(altered)
-            .map(drop)
+            .map_err(altered)?;
+        Ok(())
     }
 }
 
 impl Wrapping for Session {
     fn wrap(&mut self, plain: &[u8], wire: &mut Vec<u8>) -> io::Result<()> {
-        plain
-            .chunks(MAX_RECORD - TAG)
-            .try_for_each(|piece| self.seal(piece, wire))
+        for piece in plain.chunks(MAX_PACKET - TAG) {
+            self.seal(piece, wire)?;
+        }
+        Ok(())
     }
 
     fn unwrap(&mut self, wire: &[u8], plain: &mut Vec<u8>) -> io::Result<()> {
         self.incomplete.extend_from_slice(wire);
         let mut rest = &self.incomplete[..];
-        while let Some((length, after)) = rest.split_first_chunk() {
-            let length @ TAG..=MAX_RECORD = usize::from(u16::from_le_bytes(*length)) else {
+        while let Some((length, after)) = rest.split_first_chunk::<LENGTH_BYTES>() {
+            let length = usize::from(u16::from_le_bytes(*length));
+            if !(TAG..=MAX_PACKET).contains(&length) {
                 return Err(altered(snow::Error::Input));
-            };
-            let Some((record, after)) = after.split_at_checked(length) else {
+            }
+            let Some((packet, after)) = after.split_at_checked(length) else {
                 break;
             };
             let start = plain.len();
             plain.resize(start + length - TAG, 0);
             self.transport
-                .read_message(record, &mut plain[start..])
+                .read_message(packet, &mut plain[start..])
                 .map_err(altered)?;
             rest = after;
         }

@@ -13,9 +13,17 @@ pub(super) const SHORT_REST: Duration = Duration::from_millis(300);
 const LONG_REST: Duration = Duration::from_secs(5);
 const NEW_FOR: Duration = Duration::from_secs(15);
 
+/// An address that is in use, and that a connection might therefore be asked about.
+pub(super) struct Candidate {
+    pub address: u8,
+    /// The connection has already answered to it.
+    pub is_rival: bool,
+}
+
 /// One connection's sweep through the addresses.
 pub(super) struct Probe {
     connected: Instant,
+    /// 0 between two sweeps.
     last_asked: u8,
     pub due: Instant,
 }
@@ -29,14 +37,15 @@ impl Probe {
         }
     }
 
-    /// The address to send a DISC for, if any. `addresses` are in order, each with whether this
-    /// connection has answered to it.
-    pub fn next(&mut self, addresses: &[(u8, bool)], now: Instant) -> Option<u8> {
-        let has_answered = addresses.iter().any(|(_, is_rival)| *is_rival);
-        let next = addresses
+    /// The address to send a DISC for, if any. `candidates` are in order of address.
+    pub fn next(&mut self, candidates: &[Candidate], now: Instant) -> Option<u8> {
+        // Once it has answered to an address, it is asked about that one alone.
+        let has_answered = candidates.iter().any(|candidate| candidate.is_rival);
+        let next = candidates
             .iter()
-            .find(|(address, is_rival)| *address > self.last_asked && *is_rival == has_answered)
-            .map(|(address, _)| *address);
+            .filter(|candidate| candidate.is_rival == has_answered)
+            .map(|candidate| candidate.address)
+            .find(|address| *address > self.last_asked);
         let pause = match next {
             Some(_) => STEP,
             None if has_answered || now < self.connected + NEW_FOR => SHORT_REST,

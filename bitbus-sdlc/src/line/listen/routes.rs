@@ -1,8 +1,9 @@
 //! Which of a listening master's connections each station is on, and who else answers for it.
 
+use super::probe::Candidate;
 use crate::line::twins::{Claimants, Twins};
 use crate::{Frame, FrameKind};
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, HashSet};
 use std::net::SocketAddr;
 use std::time::Duration;
 use tokio::time::Instant;
@@ -17,21 +18,27 @@ const RIVAL_SILENCE: Duration = Duration::from_secs(3);
 
 /// Another connection that has answered a DISC for an address.
 struct Rival {
+    connection: u64,
     from: SocketAddr,
     answered: Instant,
     /// The holder's count of frames at that time.
     holder_frames: u64,
+    /// How often the holder was heard between two of its answers.
     alternations: u8,
 }
 
+/// The connection that holds an address.
 struct Route {
     connection: u64,
     from: SocketAddr,
+    /// Frames that holders have sent. Only its changes matter.
     frames: u64,
+    /// It carried a link before any rival answered.
     was_first: bool,
+    /// DISCs sent since the holder was last heard.
     unanswered: u8,
-    /// By connection.
-    rivals: BTreeMap<u64, Rival>,
+    /// In order of connection.
+    rivals: Vec<Rival>,
     /// Who else answered the last DISC.
     contender: Option<SocketAddr>,
 }
@@ -44,19 +51,40 @@ impl Route {
             frames: 0,
             was_first: false,
             unanswered: 0,
-            rivals: BTreeMap::new(),
+            rivals: Vec::new(),
             contender: None,
         }
     }
 
-    fn twins(&self) -> impl Iterator<Item = (&u64, &Rival)> {
+    fn twins(&self) -> impl Iterator<Item = &Rival> {
+        let is_twin = |rival: &&Rival| rival.alternations >= ALTERNATIONS;
+        self.rivals.iter().filter(is_twin)
+    }
+
+    fn has_rival(&self, connection: u64) -> bool {
         self.rivals
             .iter()
-            .filter(|(_, rival)| rival.alternations >= ALTERNATIONS)
+            .any(|rival| rival.connection == connection)
+    }
+
+    fn take_rival(&mut self, connection: u64) -> Option<Rival> {
+        let index = self
+            .rivals
+            .iter()
+            .position(|rival| rival.connection == connection)?;
+        Some(self.rivals.remove(index))
+    }
+
+    fn add_rival(&mut self, rival: Rival) {
+        debug_assert!(rival.connection != self.connection && !self.has_rival(rival.connection));
+        let index = self
+            .rivals
+            .partition_point(|other| other.connection < rival.connection);
+        self.rivals.insert(index, rival);
     }
 
     fn claimants(&self) -> Claimants {
-        let twin = self.twins().next().map(|(_, twin)| twin.from);
+        let twin = self.twins().next().map(|twin| twin.from);
         Claimants {
             connection: self.connection,
             from: self.from,
@@ -68,36 +96,37 @@ impl Route {
     fn hear_rival(&mut self, connection: u64, from: SocketAddr) {
         let now = Instant::now();
         let newcomer = Rival {
+            connection,
             from,
             answered: now,
             holder_frames: self.frames,
             alternations: 0,
         };
-        let rival = self.rivals.entry(connection).or_insert(newcomer);
+        let mut rival = self.take_rival(connection).unwrap_or(newcomer);
         if rival.holder_frames != self.frames {
             rival.alternations = rival.alternations.saturating_add(1);
         }
         rival.holder_frames = self.frames;
         rival.answered = now;
+        self.add_rival(rival);
         self.contender = Some(from);
     }
 
-    /// Twins take turns in the order in which they connected.
+    /// Gives the address to the next twin, in the order in which they connected.
     fn pass_on(&mut self) {
-        let later = self
-            .twins()
-            .find(|(connection, _)| **connection > self.connection);
-        let Some((&next, _)) = later.or_else(|| self.twins().next()) else {
+        let later = self.twins().find(|twin| twin.connection > self.connection);
+        let next = later.or_else(|| self.twins().next());
+        let next_connection = next.map(|twin| twin.connection);
+        let Some(mut twin) = next_connection.and_then(|next| self.take_rival(next)) else {
             return;
         };
-        let Some(mut twin) = self.rivals.remove(&next) else {
-            return;
-        };
+
+        // The two change places.
+        std::mem::swap(&mut twin.connection, &mut self.connection);
         std::mem::swap(&mut twin.from, &mut self.from);
         twin.answered = Instant::now();
-        self.rivals.insert(self.connection, twin);
+        self.add_rival(twin);
         self.was_first = false;
-        self.connection = next;
         self.unanswered = 0;
     }
 }
@@ -112,14 +141,17 @@ pub(super) enum Recipients {
     Nobody,
 }
 
+/// All of a master's routes. Every change to who answers to an address is published in `twins`.
 #[derive(Default)]
 pub(super) struct Routes {
     by_address: BTreeMap<u8, Route>,
-    reported_twins: BTreeSet<u8>,
+    /// The addresses whose twins have been logged.
+    reported_twins: HashSet<u8>,
     pub twins: Twins,
 }
 
 impl Routes {
+    /// Where `frame` goes. A DISC is counted as unanswered until the holder is heard.
     pub fn for_sending(&mut self, frame: &Frame) -> Recipients {
         let address = frame.address();
         let Some(route) = self.by_address.get_mut(&address) else {
@@ -146,45 +178,59 @@ impl Routes {
         Recipients::All
     }
 
-    /// Keeps a twin's frames, and those that lingered in an old connection, out of a station's link.
-    pub fn admits(&mut self, connection: u64, from: SocketAddr, frame: &Frame) -> bool {
+    /// Learns from a frame, and says whether it belongs to its station's link. A twin's frames do
+    /// not, and nor do those that lingered in an old connection.
+    pub fn hear(&mut self, connection: u64, from: SocketAddr, frame: &Frame) -> bool {
         let address = frame.address();
-        let opens = frame.kind() == FrameKind::Ua;
+        let opens_link = frame.kind() == FrameKind::Ua;
         let Some(route) = self.by_address.get_mut(&address) else {
-            if opens {
+            if opens_link {
                 self.by_address
                     .insert(address, Route::new(connection, from));
-                // It was meant for an earlier holder.
+                // Any such request was meant for an earlier holder.
                 self.twins.take_request_to_pass_on(address);
                 self.publish(address);
             }
-            return opens || frame.kind() == FrameKind::Frmr;
+            return opens_link || frame.kind() == FrameKind::Frmr;
         };
-        let is_holder = route.connection == connection;
-        if is_holder {
+
+        if route.connection == connection {
             route.unanswered = 0;
             route.frames += 1;
-            route.was_first |= !opens && route.rivals.is_empty();
-            if let Some(rival) = route.contender.take()
-                && (opens || route.twins().next().is_some())
-                && self.reported_twins.insert(address)
-            {
-                report_twin(address, rival);
+            if !opens_link && route.rivals.is_empty() {
+                route.was_first = true;
             }
-        } else if opens {
+            if let Some(rival) = route.contender.take()
+                && (opens_link || route.twins().next().is_some())
+            {
+                self.report_twin(address, rival);
+            }
+            return true;
+        }
+
+        if opens_link {
             // The holder has answered this same DISC, unless it was only a probe.
             let both_answered = route.unanswered == 0 && !self.twins.is_searching();
             route.hear_rival(connection, from);
-            if both_answered && self.reported_twins.insert(address) {
-                report_twin(address, from);
+            if both_answered {
+                self.report_twin(address, from);
             }
             self.publish(address);
         }
-        is_holder
+        false
+    }
+
+    fn report_twin(&mut self, address: u8, rival: SocketAddr) {
+        let is_new = self.reported_twins.insert(address);
+        if is_new {
+            tracing::warn!(
+                "two stations seem to share address {address}: the one at {rival} is ignored. Give each its own"
+            );
+        }
     }
 
     /// The connections that carry a link.
-    pub fn linked(&self) -> BTreeSet<u64> {
+    pub fn linked(&self) -> HashSet<u64> {
         self.by_address
             .values()
             .map(|route| route.connection)
@@ -197,10 +243,14 @@ impl Routes {
             .any(|route| route.connection == connection)
     }
 
-    /// The addresses in use, in order, and for each whether `connection` has answered to it too.
-    pub fn addresses(&self, connection: u64) -> impl Iterator<Item = (u8, bool)> {
-        let routes = self.by_address.iter();
-        routes.map(move |(address, route)| (*address, route.rivals.contains_key(&connection)))
+    /// The addresses in use, in order, as a probe of `connection` needs them.
+    pub fn candidates(&self, connection: u64) -> impl Iterator<Item = Candidate> {
+        self.by_address
+            .iter()
+            .map(move |(address, route)| Candidate {
+                address: *address,
+                is_rival: route.has_rival(connection),
+            })
     }
 
     pub fn forget_silent_rivals(&mut self) {
@@ -208,17 +258,19 @@ impl Routes {
             let before = route.rivals.len();
             route
                 .rivals
-                .retain(|_, rival| rival.answered.elapsed() < RIVAL_SILENCE);
+                .retain(|rival| rival.answered.elapsed() < RIVAL_SILENCE);
             if route.rivals.len() < before {
                 self.twins.publish(*address, Some(route.claimants()));
             }
         }
     }
 
+    /// For a connection that has closed.
     pub fn forget(&mut self, connection: u64) {
         let mut changed = Vec::new();
         for (address, route) in &mut self.by_address {
-            if route.rivals.remove(&connection).is_some() || route.connection == connection {
+            let was_rival = route.take_rival(connection).is_some();
+            if was_rival || route.connection == connection {
                 changed.push(*address);
             }
         }
@@ -230,13 +282,7 @@ impl Routes {
     }
 
     fn publish(&self, address: u8) {
-        self.twins
-            .publish(address, self.by_address.get(&address).map(Route::claimants));
+        let claimants = self.by_address.get(&address).map(Route::claimants);
+        self.twins.publish(address, claimants);
     }
-}
-
-fn report_twin(address: u8, rival: SocketAddr) {
-    tracing::warn!(
-        "two stations seem to share address {address}: the one at {rival} is ignored. Give each its own"
-    );
 }
