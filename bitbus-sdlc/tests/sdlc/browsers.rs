@@ -22,13 +22,13 @@ async fn is_obeyed(role: Role, opening: &[u8], segment: usize) -> bool {
     };
     tokio::select! {
         biased;
-        () = async { while !matches!(line.receive().await, LineEvent::Frame(_)) {} } => true,
-        () = client => false,
+        _ = async { while !matches!(line.receive().await, LineEvent::Frame(_)) {} } => true,
+        _ = client => false,
     }
 }
 
 #[tokio::test]
-async fn no_frame_in_a_web_request_counts_but_one_after_a_device_server_s_noise_does() {
+async fn no_frame_in_a_web_request_counts_but_one_after_noise_from_a_device_server_does() {
     let long_url = format!("REPORT /{} HTTP/1.1\r\n\r\n", "a".repeat(220));
     let web: [&[u8]; 10] = [
         b"POST / HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Type: text/plain\r\n\r\n",

@@ -1,3 +1,5 @@
+//! The synchronous decoder on a capture of a real bus.
+
 use bitbus_sdlc::{Decoded, bitsync, fcs};
 
 fn shared(name: &str) -> String {
@@ -16,17 +18,18 @@ fn the_real_capture_gives_its_74_frames() {
         .skip(1)
         .map(|row| {
             let mut cells = row.split(';');
-            (
-                cells.next().unwrap().parse().unwrap(),
-                cells.next().unwrap() == "1",
-            )
+            let seconds = cells.next().unwrap().parse().unwrap();
+            let is_high = cells.next().unwrap() == "1";
+            (seconds, is_high)
         })
         .collect();
     let mut decoder = bitsync::Decoder::new();
     let mut frames = Vec::new();
     for pair in edges.windows(2) {
-        let bit_times = ((pair[1].0 - pair[0].0) * 375_000.0).round() as u32;
-        decoder.decode_run(pair[0].1, bit_times, |decoded| {
+        let (start, is_high) = pair[0];
+        let (end, _) = pair[1];
+        let bit_times = ((end - start) * 375_000.0).round() as u32;
+        decoder.decode_run(is_high, bit_times, |decoded| {
             if let Decoded::Frame(frame) = decoded {
                 let body = [&[frame.address(), frame.control()], frame.info()].concat();
                 frames.push(hex::encode([&body[..], &fcs(&body).to_le_bytes()].concat()));

@@ -7,8 +7,13 @@ use std::path::Path;
 use std::time::Duration;
 use tokio::time::timeout;
 
-/// What the connecting end and the listener report after `meddle`, if anything does within 5 s.
-async fn after(meddle: impl FnOnce(&Path), is_to_last: bool) -> Option<[LineEvent; 2]> {
+/// Long enough for a connection to end on any machine.
+const UNTIL_IT_ENDS: Duration = Duration::from_secs(60);
+/// Longer than the checks that would end a connection take.
+const A_WHILE: Duration = Duration::from_secs(5);
+
+/// What the connecting end and the listener report after `meddle`, if they do within `wait`.
+async fn after(meddle: impl FnOnce(&Path), wait: Duration) -> Option<[LineEvent; 2]> {
     let folder = tempfile::tempdir().unwrap();
     let path = |name: &str| folder.path().join(name);
     fs::create_dir_all(path("disk/keys")).unwrap();
@@ -24,13 +29,11 @@ async fn after(meddle: impl FnOnce(&Path), is_to_last: bool) -> Option<[LineEven
 
     meddle(folder.path());
     let events = async { tokio::join!(station.receive(), master.receive()).into() };
-    timeout(Duration::from_secs(if is_to_last { 5 } else { 60 }), events)
-        .await
-        .ok()
+    timeout(wait, events).await.ok()
 }
 
 #[tokio::test]
-async fn a_connection_ends_with_its_key_but_not_with_the_key_s_disk() {
+async fn a_connection_ends_with_its_key_but_not_with_the_disk_of_the_key() {
     let removed = |folder: &Path| fs::remove_file(folder.join("disk/keys/27.key")).unwrap();
     let changed = |folder: &Path| {
         removed(folder);
@@ -40,11 +43,11 @@ async fn a_connection_ends_with_its_key_but_not_with_the_key_s_disk() {
     let other_removed = |folder: &Path| fs::remove_file(folder.join("disk/keys/28.key")).unwrap();
     let unmounted = |folder: &Path| fs::rename(folder.join("disk"), folder.join("away")).unwrap();
     let (removed, changed, own_removed, other_removed, unmounted) = tokio::join!(
-        after(removed, false),
-        after(changed, false),
-        after(own_removed, false),
-        after(other_removed, true),
-        after(unmounted, true),
+        after(removed, UNTIL_IT_ENDS),
+        after(changed, UNTIL_IT_ENDS),
+        after(own_removed, UNTIL_IT_ENDS),
+        after(other_removed, A_WHILE),
+        after(unmounted, A_WHILE),
     );
     for events in [&removed, &changed, &own_removed] {
         assert!(

@@ -1,3 +1,5 @@
+//! Mistakes in opening a line, and the simulated bus.
+
 use bitbus_sdlc::line::{Line, LineEvent, LineUrl, Role, open};
 use bitbus_sdlc::sim::{Faults, SimBus};
 use bitbus_sdlc::{Address, Frame, FrameKind};
@@ -5,8 +7,8 @@ use std::time::Duration;
 use tokio::time::{Instant, timeout};
 
 #[test]
-fn bad_urls_name_the_mend() {
-    for (url, mend) in [
+fn bad_urls_name_the_remedy() {
+    for (url, remedy) in [
         ("/dev/ttyUSB0", "serial:/dev/ttyUSB0"),
         ("tcp://localhost", "127.0.0.1:4149"),
         ("serial:/dev/x?baud=fast", "baud=115200"),
@@ -16,7 +18,7 @@ fn bad_urls_name_the_mend() {
         ("serial:/dev/x?echo=maybe", "echo=false"),
     ] {
         let error = url.parse::<LineUrl>().unwrap_err().to_string();
-        assert!(error.contains(mend), "{url}: {error}");
+        assert!(error.contains(remedy), "{url}: {error}");
     }
 }
 
@@ -39,7 +41,8 @@ async fn a_file_is_not_a_serial_port() {
 #[tokio::test(start_paused = true)]
 async fn the_simulated_bus_takes_the_time_that_its_rate_implies() {
     let bus = SimBus::uart(1_000_000);
-    let (mut left, mut right) = (bus.port(), bus.port());
+    let mut left = bus.port();
+    let mut right = bus.port();
     let frame = [Frame::bare(27, FrameKind::Disc)];
     let start = Instant::now();
     for _ in 0..1000 {
@@ -55,7 +58,9 @@ async fn the_simulated_bus_takes_the_time_that_its_rate_implies() {
 #[tokio::test(start_paused = true)]
 async fn nodes_that_send_together_collide_and_stations_hear_only_their_address() {
     let bus = SimBus::new(375_000);
-    let (mut one, mut two, mut master) = (bus.port(), bus.port(), bus.port());
+    let mut one = bus.port();
+    let mut two = bus.port();
+    let mut master = bus.port();
     two.attach(Role::Station(Address::new(2).unwrap()));
     one.send(&[Frame::bare(1, FrameKind::Ua)]).await;
     two.send(&[Frame::bare(2, FrameKind::Ua)]).await;

@@ -13,10 +13,12 @@ async fn bench(place: SocketAddr, count: usize) -> JoinHandle<()> {
     let mut line = open(&format!("tcp://{place}")).await.unwrap();
     tokio::spawn(async move {
         for _ in 0..count {
-            while !matches!(line.receive().await, LineEvent::Frame(it) if it.address() == 27) {}
+            while !matches!(line.receive().await, LineEvent::Frame(frame) if frame.address() == 27)
+            {
+            }
             line.send(&[Frame::bare(27, FrameKind::Ua)]).await;
         }
-        std::future::pending().await
+        std::future::pending::<()>().await;
     })
 }
 
@@ -45,7 +47,8 @@ async fn a_twin_is_found_unpolled_but_a_bench_is_no_twin_of_its_dead_connection(
         let holder = twins.claimants(address).unwrap().from;
         let second = bench(place, usize::MAX).await;
         let twin = || twins.claimants(address).unwrap().twin;
-        for _ in 0..if is_first_alive { 1000 } else { 50 } {
+        let max_polls = if is_first_alive { 1000 } else { 50 };
+        for _ in 0..max_polls {
             poll(&mut master, FrameKind::Rr { nr: 0 }).await;
             if twin().is_some() {
                 break;
