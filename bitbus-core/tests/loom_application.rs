@@ -10,19 +10,13 @@ fn loom_a_worker_answers_its_caller() {
     loom::model(|| {
         // Everything that loom is to watch must be made inside the model.
         let objects = Objects::new(Quota::default());
-        let (jobs, answers) = (
-            objects.create_mailbox().unwrap(),
-            objects.create_mailbox().unwrap(),
-        );
+        let jobs = objects.create_mailbox().unwrap();
+        let answers = objects.create_mailbox().unwrap();
         let shared = objects.clone();
         let worker = loom::thread::spawn(move || {
             let job = block_on(shared.receive(jobs)).unwrap();
-            shared
-                .send(
-                    job.reply_to().unwrap(),
-                    Letter::new(vec![job.data()[0] + 1]),
-                )
-                .unwrap();
+            let answer = Letter::new(vec![job.data()[0] + 1]);
+            shared.send(job.reply_to().unwrap(), answer).unwrap();
         });
         objects
             .send(jobs, Letter::new(vec![1]).with_reply_to(answers))

@@ -1,3 +1,5 @@
+//! What mailboxes carry.
+
 use super::Mailbox;
 
 /// What a mailbox carries: the content of a segment, and perhaps where to answer.

@@ -148,9 +148,11 @@ fn loom_a_request_is_either_withdrawn_or_fetched() {
             .post_request(letter(1).with_reply_to(service))
             .unwrap();
         let poll = on_thread(&remote, |remote| remote.fetch_request(39));
-        let expected = match remote.withdraw_request(service) {
-            true => Err(Status::NOTHING_YET),
-            false => Ok((Parcel::Immediate(vec![1]), Some(service.token()))),
+        let is_withdrawn = remote.withdraw_request(service);
+        let expected = if is_withdrawn {
+            Err(Status::NOTHING_YET)
+        } else {
+            Ok((Parcel::Immediate(vec![1]), Some(service.token())))
         };
         assert_eq!(poll.join().unwrap(), expected);
         assert_eq!(remote.objects().usage(), Usage::default());

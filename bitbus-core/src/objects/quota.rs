@@ -27,33 +27,30 @@ impl Quota {
     const MAX_OF_A_KIND: usize = 16_384;
 
     /// Sets the number of segments, at most 16,384.
-    pub fn segments(self, most: usize) -> Self {
+    pub fn segments(self, max: usize) -> Self {
         Self {
-            segments: most.min(Self::MAX_OF_A_KIND),
+            segments: max.min(Self::MAX_OF_A_KIND),
             ..self
         }
     }
 
     /// Sets the number of mailboxes, at most 16,384.
-    pub fn mailboxes(self, most: usize) -> Self {
+    pub fn mailboxes(self, max: usize) -> Self {
         Self {
-            mailboxes: most.min(Self::MAX_OF_A_KIND),
+            mailboxes: max.min(Self::MAX_OF_A_KIND),
             ..self
         }
     }
 
     /// Sets the bytes in all segments and waiting letters together.
-    pub fn bytes(self, most: usize) -> Self {
-        Self {
-            bytes: most,
-            ..self
-        }
+    pub fn bytes(self, max: usize) -> Self {
+        Self { bytes: max, ..self }
     }
 
     /// Sets the letters that may wait in one mailbox.
-    pub fn letters(self, most: usize) -> Self {
+    pub fn letters(self, max: usize) -> Self {
         Self {
-            letters: most,
+            letters: max,
             ..self
         }
     }

@@ -1,3 +1,9 @@
+//! The state of segments and mailboxes, and all rules about them.
+//!
+//! A master may vanish at any time, so what it would have to delete is marked with the number of the
+//! link on which it last used it. Once a later link has begun, such an object is an *orphan*. Using it
+//! again adopts it. Otherwise it goes when room is needed, or when the station reclaims it.
+
 use super::token::Key;
 use super::{Letter, Quota, Usage};
 use crate::function::{MAX_SEGMENT, Status};
@@ -21,10 +27,24 @@ pub enum Purpose {
     Service,
 }
 
+/// Who must delete an object.
+#[derive(Clone, Copy)]
+pub(super) enum Owner {
+    Station,
+    Master,
+}
+
+struct Waiter {
+    id: u64,
+    waker: Waker,
+}
+
 pub(super) struct Queue {
-    pub purpose: Purpose,
+    purpose: Purpose,
+    /// Oldest first.
     pub letters: VecDeque<Letter>,
-    waiters: Vec<(u64, Waker)>,
+    /// Empty whenever there is a letter.
+    waiters: Vec<Waiter>,
 }
 
 enum Body {
@@ -33,6 +53,7 @@ enum Body {
 }
 
 struct Object {
+    /// Tells it from others that have had its token.
     serial: u64,
     /// The link on which the master last used it, if it is the master's to delete.
     master_link: Option<u64>,
@@ -42,21 +63,24 @@ struct Object {
 /// All state of an `Objects`, behind its one lock.
 pub(super) struct Table {
     quota: Quota,
+    /// The sum of `objects`, apart from the request mailbox itself.
     pub usage: Usage,
+    /// By token, which is never 0.
     objects: BTreeMap<u16, Object>,
     last_token: u16,
     last_serial: u64,
+    /// The number of the present link.
     pub link: u64,
+    /// To be woken once the lock is free, so that no waker runs under it.
     pub to_wake: Vec<Waker>,
 }
 
 impl Table {
     pub fn new(quota: Quota) -> Self {
-        let (usage, objects) = (Usage::default(), BTreeMap::new());
         Self {
             quota,
-            usage,
-            objects,
+            usage: Usage::default(),
+            objects: BTreeMap::new(),
             last_token: 0,
             last_serial: 0,
             link: 0,
@@ -74,7 +98,7 @@ impl Table {
         self.last_serial
     }
 
-    fn insert(&mut self, body: Body, for_master: bool) -> Key {
+    fn insert(&mut self, body: Body, owner: Owner) -> Key {
         // Tokens go round, so a deleted one rests for as long as it can. The quota leaves many free.
         self.last_token = self.last_token.wrapping_add(1);
         while self.last_token == 0 || self.objects.contains_key(&self.last_token) {
@@ -84,50 +108,56 @@ impl Table {
             token: self.last_token,
             serial: self.next_serial(),
         };
-        self.objects.insert(
-            key.token,
-            Object {
-                serial: key.serial,
-                master_link: for_master.then_some(self.link),
-                body,
-            },
-        );
+        let master_link = match owner {
+            Owner::Master => Some(self.link),
+            Owner::Station => None,
+        };
+        let object = Object {
+            serial: key.serial,
+            master_link,
+            body,
+        };
+        self.objects.insert(key.token, object);
         key
     }
 
     /// Checks the quota. What earlier links left behind gives way to new work.
     pub fn make_room(&mut self, more: Usage) -> Result<(), Status> {
-        let check = |table: &Self| {
-            let (now, quota) = (table.usage, table.quota);
-            if now.segments + more.segments > quota.segments
-                || now.mailboxes + more.mailboxes > quota.mailboxes
-            {
-                Err(Status::LIMIT_REACHED)
-            } else if more.bytes > 0 && now.bytes + more.bytes > quota.bytes {
-                Err(Status::OUT_OF_MEMORY)
-            } else {
-                Ok(())
-            }
-        };
-        check(self).or_else(|_| {
-            self.reclaim(self.link);
-            check(self)
-        })
+        if self.check_quota(more).is_ok() {
+            return Ok(());
+        }
+        self.reclaim(self.link);
+        self.check_quota(more)
     }
 
-    pub fn create_segment(&mut self, size: u16, for_master: bool) -> Result<Key, Status> {
+    fn check_quota(&self, more: Usage) -> Result<(), Status> {
+        if self.usage.segments + more.segments > self.quota.segments
+            || self.usage.mailboxes + more.mailboxes > self.quota.mailboxes
+        {
+            return Err(Status::LIMIT_REACHED);
+        }
+        // Short answers may have gone past the quota, which must not stop what needs no bytes.
+        if more.bytes > 0 && self.usage.bytes + more.bytes > self.quota.bytes {
+            return Err(Status::OUT_OF_MEMORY);
+        }
+        Ok(())
+    }
+
+    pub fn create_segment(&mut self, size: u16, owner: Owner) -> Result<Key, Status> {
         self.make_room(Usage {
             segments: 1,
             mailboxes: 0,
             bytes: size.into(),
         })?;
-        Ok(self.insert_segment(vec![0; size.into()], for_master))
+        Ok(self.insert_segment(vec![0; size.into()], owner))
     }
 
-    pub fn insert_segment(&mut self, bytes: Vec<u8>, for_master: bool) -> Key {
+    /// The caller has made room.
+    pub fn insert_segment(&mut self, bytes: Vec<u8>, owner: Owner) -> Key {
         self.usage.segments += 1;
         self.usage.bytes += bytes.len();
-        self.insert(Body::Segment(bytes), for_master)
+        debug_assert!(self.usage.segments <= self.quota.segments);
+        self.insert(Body::Segment(bytes), owner)
     }
 
     pub fn create_mailbox(&mut self, purpose: Purpose) -> Result<Key, Status> {
@@ -140,21 +170,29 @@ impl Table {
         Ok(self.insert_mailbox(purpose))
     }
 
+    /// It is not counted against the quota.
     pub fn insert_mailbox(&mut self, purpose: Purpose) -> Key {
+        let owner = match purpose {
+            Purpose::Reply => Owner::Master,
+            Purpose::Application | Purpose::Requests | Purpose::Service => Owner::Station,
+        };
         let queue = Queue {
             purpose,
             letters: VecDeque::new(),
             waiters: Vec::new(),
         };
-        self.insert(Body::Mailbox(queue), purpose == Purpose::Reply)
+        self.insert(Body::Mailbox(queue), owner)
     }
 
+    /// Finding an orphan adopts it.
     fn find(&mut self, token: u16, is_wanted: impl Fn(&Body) -> bool) -> Result<Key, Status> {
         let object = self.objects.get_mut(&token).ok_or(Status::NO_SUCH_TOKEN)?;
         if !is_wanted(&object.body) {
             return Err(Status::WRONG_KIND);
         }
-        object.master_link = object.master_link.map(|_| self.link);
+        if let Some(link) = &mut object.master_link {
+            *link = self.link;
+        }
         Ok(Key {
             token,
             serial: object.serial,
@@ -179,7 +217,7 @@ impl Table {
             .ok_or(Status::NO_SUCH_TOKEN)
     }
 
-    pub fn is_master_s(&mut self, key: Key) -> bool {
+    pub fn belongs_to_master(&mut self, key: Key) -> bool {
         self.object(key)
             .is_ok_and(|object| object.master_link.is_some())
     }
@@ -210,70 +248,72 @@ impl Table {
 
     /// Returns a segment's bytes.
     pub fn delete(&mut self, key: Key) -> Result<Vec<u8>, Status> {
+        // The token may be another object's by now.
         self.object(key)?;
-        match self
-            .objects
-            .remove(&key.token)
-            .ok_or(Status::NO_SUCH_TOKEN)?
-            .body
-        {
+        let object = self.objects.remove(&key.token);
+        match object.ok_or(Status::NO_SUCH_TOKEN)?.body {
             Body::Segment(bytes) => {
                 self.usage.segments -= 1;
                 self.usage.bytes -= bytes.len();
                 Ok(bytes)
             }
             Body::Mailbox(queue) => {
-                self.usage.mailboxes -= usize::from(queue.purpose != Purpose::Requests);
-                self.usage.bytes -= queue
-                    .letters
-                    .iter()
-                    .map(|letter| letter.data.len())
-                    .sum::<usize>();
-                self.to_wake
-                    .extend(queue.waiters.into_iter().map(|(_, waker)| waker));
+                if queue.purpose != Purpose::Requests {
+                    self.usage.mailboxes -= 1;
+                }
+                for letter in &queue.letters {
+                    self.usage.bytes -= letter.data.len();
+                }
+                self.wake_later(queue.waiters);
                 Ok(Vec::new())
             }
         }
     }
 
+    fn wake_later(&mut self, waiters: Vec<Waiter>) {
+        let wakers = waiters.into_iter().map(|waiter| waiter.waker);
+        self.to_wake.extend(wakers);
+    }
+
     /// Deletes what was last used by the master on a link before `link`.
     pub fn reclaim(&mut self, link: u64) {
-        let orphans = self
-            .objects
-            .iter()
-            .filter(|(_, object)| object.master_link.is_some_and(|last| last < link));
-        for key in orphans
-            .map(|(&token, object)| Key {
-                token,
-                serial: object.serial,
-            })
-            .collect::<Vec<_>>()
-        {
+        let mut orphans = Vec::new();
+        for (&token, object) in &self.objects {
+            if object.master_link.is_some_and(|last| last < link) {
+                let serial = object.serial;
+                orphans.push(Key { token, serial });
+            }
+        }
+        for key in orphans {
             let _ = self.delete(key);
         }
     }
 
     pub fn send(&mut self, key: Key, letter: Letter) -> Result<(), Status> {
-        let (size, most_letters) = (letter.data.len(), self.quota.letters);
+        let size = letter.data.len();
+        let usual_capacity = self.quota.letters;
         let queue = self.queue(key)?;
         let is_answer = matches!(queue.purpose, Purpose::Reply | Purpose::Service);
+        let capacity = if is_answer { 1 } else { usual_capacity };
         if size > MAX_SEGMENT {
             return Err(Status::BAD_PARAMETER);
-        } else if queue.letters.len() >= if is_answer { 1 } else { most_letters } {
+        }
+        if queue.letters.len() >= capacity {
             return Err(Status::LIMIT_REACHED);
-        } else if !is_answer || size > ALWAYS_FITS {
+        }
+        if !is_answer || size > ALWAYS_FITS {
             self.make_room(Usage {
-                segments: 0,
-                mailboxes: 0,
                 bytes: size,
+                ..Usage::default()
             })?;
         }
+
+        // Making room may have reclaimed this very mailbox.
         let queue = self.queue(key)?;
         queue.letters.push_back(letter);
         // All are woken, since the one chosen might be cancelled before it takes the letter.
         let waiters = std::mem::take(&mut queue.waiters);
-        self.to_wake
-            .extend(waiters.into_iter().map(|(_, waker)| waker));
+        self.wake_later(waiters);
         self.usage.bytes += size;
         Ok(())
     }
@@ -292,19 +332,22 @@ impl Table {
         Ok(letter)
     }
 
-    pub fn wait(&mut self, key: Key, waiter: u64, waker: &Waker) -> Result<(), Status> {
-        self.stop_waiting(key, waiter);
-        let waiters = &mut self.queue(key)?.waiters;
-        if waiters.len() == MAX_WAITERS {
+    /// Has `waker` woken by the next letter, in place of any earlier one of the waiter `id`.
+    pub fn wait(&mut self, key: Key, id: u64, waker: &Waker) -> Result<(), Status> {
+        self.stop_waiting(key, id);
+        let queue = self.queue(key)?;
+        debug_assert!(queue.letters.is_empty());
+        if queue.waiters.len() == MAX_WAITERS {
             return Err(Status::LIMIT_REACHED);
         }
-        waiters.push((waiter, waker.clone()));
+        let waker = waker.clone();
+        queue.waiters.push(Waiter { id, waker });
         Ok(())
     }
 
-    pub fn stop_waiting(&mut self, key: Key, waiter: u64) {
+    pub fn stop_waiting(&mut self, key: Key, id: u64) {
         if let Ok(queue) = self.queue(key) {
-            queue.waiters.retain(|(id, _)| *id != waiter);
+            queue.waiters.retain(|waiter| waiter.id != id);
         }
     }
 }
