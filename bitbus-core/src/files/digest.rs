@@ -1,3 +1,5 @@
+//! A file's size and hash.
+
 use std::fmt;
 
 /// What identifies a file's content.

@@ -1,8 +1,11 @@
+//! A directory as a store's medium. cap-std opens every path from within it, so none leads out.
+
 use super::listing::Listings;
 use super::windows_names::storable_name;
 use super::{FileInfo, Storage};
 use crate::system;
 use async_trait::async_trait;
+use bitbus_common::task::spawn_blocking;
 use cap_std::fs::{Dir, OpenOptions};
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
@@ -24,6 +27,10 @@ pub struct DirectoryStorage {
 
 impl DirectoryStorage {
     /// Opens a directory that exists.
+    ///
+    /// # Errors
+    ///
+    /// If there is no such directory, or this user may not open it.
     pub fn open(path: &Path) -> io::Result<Self> {
         open_root(path)?;
         Ok(Self {
@@ -32,14 +39,16 @@ impl DirectoryStorage {
         })
     }
 
+    /// Does `work` on a blocking thread, with the directory as it is now and `path`.
     async fn run<T: Send + 'static>(
         &self,
         path: &str,
         work: impl FnOnce(&Dir, &str) -> io::Result<T> + Send + 'static,
     ) -> io::Result<T> {
         check_storable(path)?;
-        let (root, path) = (self.path.clone(), path.to_owned());
-        tokio::task::spawn_blocking(move || work(&reopen_root(&root)?, &path)).await?
+        let root = self.path.clone();
+        let path = path.to_owned();
+        spawn_blocking(move || work(&reopen_root(&root)?, &path)).await?
     }
 }
 
@@ -49,10 +58,18 @@ fn open_root(path: &Path) -> io::Result<Dir> {
 
 /// Opens a store's directory, and makes it again if it was removed. Its parent is never made: that
 /// may be on a disk which is not mounted.
+///
+/// # Errors
+///
+/// If it can be neither opened nor made. The kind is never `NotFound`.
 pub fn reopen_root(path: &Path) -> io::Result<Dir> {
     let make_again = || {
-        std::fs::create_dir(path)
-            .or_else(|error| if path.is_dir() { Ok(()) } else { Err(error) })?;
+        // Another thread may have been quicker.
+        if let Err(error) = std::fs::create_dir(path)
+            && !path.is_dir()
+        {
+            return Err(error);
+        }
         system::sync_folder(&path.join(".."))?;
         open_root(path)
     };
@@ -85,14 +102,24 @@ fn parent(path: &str) -> Option<&str> {
     path.rsplit_once('/').map(|(folder, _)| folder)
 }
 
-/// A new name is durable only once every folder on the way to it is.
-fn sync_folders(root: &Dir, path: &str) -> io::Result<()> {
-    std::iter::successors(parent(path), |folder| parent(folder))
-        .chain(["."])
-        .try_for_each(|folder| sync_folder_in(root, folder))
+/// `path`, and then each folder above it.
+fn ancestors(path: &str) -> impl Iterator<Item = &str> {
+    std::iter::successors(Some(path), |path| parent(path))
 }
 
-/// As [`system::sync_folder`].
+/// A new name is durable only once every folder on the way to it is.
+fn sync_folders(root: &Dir, path: &str) -> io::Result<()> {
+    for folder in ancestors(path).skip(1) {
+        sync_folder_in(root, folder)?;
+    }
+    sync_folder_in(root, ".")
+}
+
+/// Makes the names in a folder of `root` outlast a power cut, as [`system::sync_folder`] does.
+///
+/// # Errors
+///
+/// If the folder cannot be opened, or its disk fails.
 pub fn sync_folder_in(root: &Dir, folder: &str) -> io::Result<()> {
     if cfg!(windows) {
         Ok(())
@@ -101,21 +128,20 @@ pub fn sync_folder_in(root: &Dir, folder: &str) -> io::Result<()> {
     }
 }
 
-/// For its times or to sync it, which Windows allows only to a writer.
-fn open_to_tend(root: &Dir, path: &str) -> io::Result<std::fs::File> {
-    Ok(root
-        .open_with(path, OpenOptions::new().read(true).write(cfg!(windows)))?
-        .into_std())
+/// Opens a file to sync it or set its times, which Windows allows only to a writer.
+fn open_for_metadata(root: &Dir, path: &str) -> io::Result<std::fs::File> {
+    let file = root.open_with(path, OpenOptions::new().read(true).write(cfg!(windows)))?;
+    Ok(file.into_std())
 }
 
 fn check_storable(path: &str) -> io::Result<()> {
-    match cfg!(windows) && storable_name(path) != path {
-        true => Err(io::Error::new(
+    if cfg!(windows) && storable_name(path) != path {
+        return Err(io::Error::new(
             ErrorKind::InvalidFilename,
             "Windows forbids < > : \" | ? *, a dot or space at the end, and names such as CON: choose another",
-        )),
-        false => Ok(()),
+        ));
     }
+    Ok(())
 }
 
 /// Where upper and lower case are one, a name must not replace or remove the file of another.
@@ -123,20 +149,20 @@ fn check_spelling(root: &Dir, path: &str) -> io::Result<()> {
     if cfg!(target_os = "linux") || root.symlink_metadata(path).is_err() {
         return Ok(());
     }
-    for part in std::iter::successors(Some(path), |part| parent(part)) {
+    for part in ancestors(path) {
         let name = part.rsplit('/').next().unwrap_or(part);
-        let names = root
-            .read_dir(parent(part).unwrap_or("."))?
+        let entries = root.read_dir(parent(part).unwrap_or("."))?;
+        let alike: Vec<_> = entries
             .flatten()
-            .map(|entry| entry.file_name());
-        let alike: Vec<_> = names
-            .filter(|it| it.to_string_lossy().to_lowercase() == name.to_lowercase())
+            .map(|entry| entry.file_name())
+            .filter(|other| other.to_string_lossy().to_lowercase() == name.to_lowercase())
             .collect();
-        if let Some(other) = alike.first().filter(|_| alike.iter().all(|it| it != name)) {
-            let mend = format!(
+        let exists_as_spelt = alike.iter().any(|other| other == name);
+        if !exists_as_spelt && let Some(other) = alike.first() {
+            let message = format!(
                 "this computer takes {name:?} for {other:?}: spell it so, or choose another name"
             );
-            return Err(io::Error::new(ErrorKind::InvalidFilename, mend));
+            return Err(io::Error::new(ErrorKind::InvalidFilename, message));
         }
     }
     Ok(())
@@ -176,7 +202,8 @@ impl Storage for DirectoryStorage {
             let left = regular_size(root, path)?
                 .saturating_sub(offset)
                 .min(count as u64);
-            let (mut file, mut bytes) = (root.open(path)?, Vec::with_capacity(left as usize));
+            let mut file = root.open(path)?;
+            let mut bytes = Vec::with_capacity(left as usize);
             if left > 0 {
                 file.seek(SeekFrom::Start(offset))?;
                 file.take(left).read_to_end(&mut bytes)?;
@@ -201,9 +228,8 @@ impl Storage for DirectoryStorage {
 
     async fn sync(&self, path: &str) -> io::Result<()> {
         self.run(path, |root, path| {
-            open_to_tend(root, path)?
-                .sync_all()
-                .and_then(|()| sync_folders(root, path))
+            open_for_metadata(root, path)?.sync_all()?;
+            sync_folders(root, path)
         })
         .await
     }
@@ -213,7 +239,7 @@ impl Storage for DirectoryStorage {
         let to = to.to_owned();
         self.run(from, move |root, from| {
             check_spelling(root, &to)?;
-            open_to_tend(root, from)?.sync_all()?;
+            open_for_metadata(root, from)?.sync_all()?;
             make_folders(root, &to)?;
             rename(root, from, &to)?;
             sync_folders(root, &to)
@@ -224,33 +250,32 @@ impl Storage for DirectoryStorage {
     async fn remove(&self, path: &str) -> io::Result<()> {
         self.run(path, |root, path| {
             check_spelling(root, path)?;
-            root.remove_file(path)
-                .and_then(|()| sync_folders(root, path))
+            root.remove_file(path)?;
+            sync_folders(root, path)
         })
         .await
     }
 
-    async fn list(&self, folder: &str, after: &str, most: usize) -> io::Result<Vec<FileInfo>> {
-        let (after, listings) = (after.to_owned(), self.listings.clone());
+    async fn list(&self, folder: &str, after: &str, max: usize) -> io::Result<Vec<FileInfo>> {
+        let after = after.to_owned();
+        let listings = self.listings.clone();
         self.run(folder, move |root, folder| {
-            listings.page(root, folder, &after, most)
+            listings.page(root, folder, &after, max)
         })
         .await
     }
 
     async fn set_modified(&self, path: &str, time: SystemTime) -> io::Result<()> {
         self.run(path, move |root, path| {
-            open_to_tend(root, path)?.set_modified(time)
+            open_for_metadata(root, path)?.set_modified(time)
         })
         .await
     }
 
     async fn free_space(&self) -> Option<u64> {
         let path = self.path.clone();
-        self.run("", move |_, _| Ok(system::space(&path)))
-            .await
-            .ok()?
-            .map(|it| it.free_bytes)
+        let space = self.run("", move |_, _| Ok(system::space(&path))).await;
+        Some(space.ok()??.free_bytes)
     }
 
     fn directory(&self) -> Option<&Path> {

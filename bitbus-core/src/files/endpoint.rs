@@ -38,9 +38,10 @@ pub enum Placement {
 }
 
 /// A file's digest and its first bytes, so that a small file takes one exchange.
-#[allow(missing_docs, reason = "the names say it")]
 pub struct Slice {
+    /// Of the whole file.
     pub digest: Digest,
+    /// As many of its first bytes as were asked for.
     pub start: Vec<u8>,
 }
 

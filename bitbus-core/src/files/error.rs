@@ -1,3 +1,5 @@
+//! Why a file operation failed, here and as the other end is told.
+
 use crate::{Error, Failure, Refusal, printable};
 use std::io;
 
@@ -28,6 +30,8 @@ pub enum FileError {
 }
 
 impl FileError {
+    /// The error for what the disk said about `name`. `bitbus-master` and `bitbus-station` use it for
+    /// the records that they read and write themselves.
     #[doc(hidden)]
     pub fn storage(name: &str, error: io::Error) -> Self {
         match error.kind() {
@@ -44,6 +48,7 @@ impl FileError {
         }
     }
 
+    /// The error for content that does not match its hash. `bitbus-master` uses it for records.
     #[doc(hidden)]
     pub fn changed(name: &str) -> Self {
         Self::Changed(format!(
@@ -66,15 +71,20 @@ impl FileError {
     }
 }
 
+/// [`FileError::storage`] for `map_err`.
+pub(super) fn storage_error(name: &str) -> impl Fn(io::Error) -> FileError {
+    move |error| FileError::storage(name, error)
+}
+
 impl From<Error> for FileError {
     fn from(error: Error) -> Self {
-        match error
-            .failure()
-            .map(|failure| (failure.code(), failure.text()))
-        {
-            Some((Failure::NOT_FOUND, text)) => Self::NotFound(text),
-            Some((Failure::BAD_NAME, text)) => Self::BadName(text),
-            Some((Failure::CHANGED, text)) => Self::Changed(text),
+        let Some(failure) = error.failure() else {
+            return Self::Remote(error);
+        };
+        match failure.code() {
+            Failure::NOT_FOUND => Self::NotFound(failure.text()),
+            Failure::BAD_NAME => Self::BadName(failure.text()),
+            Failure::CHANGED => Self::Changed(failure.text()),
             _ => Self::Remote(error),
         }
     }

@@ -1,3 +1,6 @@
+//! Memory as a store's medium.
+
+use super::name::folder_prefix;
 use super::{FileInfo, Storage, check_name};
 use crate::sync::lock;
 use async_trait::async_trait;
@@ -12,6 +15,7 @@ const COST_OF_A_FILE: usize = 256;
 #[derive(Default)]
 struct Files {
     by_path: BTreeMap<String, Vec<u8>>,
+    /// The bytes of all files, and the cost of each.
     used: usize,
 }
 
@@ -61,10 +65,8 @@ impl Storage for MemoryStorage {
         // Hashing a large file must not keep other tasks waiting.
         tokio::task::coop::consume_budget().await;
         let files = lock(&self.files);
-        let rest = files
-            .get(path)?
-            .get(usize::try_from(offset).unwrap_or(usize::MAX)..)
-            .unwrap_or_default();
+        let offset = usize::try_from(offset).unwrap_or(usize::MAX);
+        let rest = files.get(path)?.get(offset..).unwrap_or_default();
         Ok(rest[..count.min(rest.len())].to_vec())
     }
 
@@ -72,11 +74,10 @@ impl Storage for MemoryStorage {
         let mut files = lock(&self.files);
         let offset = usize::try_from(offset).unwrap_or(usize::MAX);
         let end = offset.saturating_add(bytes.len());
-        let growth = files
-            .get(path)
-            .map_or(end.saturating_add(COST_OF_A_FILE), |held| {
-                end.saturating_sub(held.len())
-            });
+        let growth = match files.get(path) {
+            Ok(held) => end.saturating_sub(held.len()),
+            Err(_) => end.saturating_add(COST_OF_A_FILE),
+        };
         if files.used.saturating_add(growth) > self.capacity {
             let text = format!(
                 "the store in memory is full at {} bytes: remove some files",
@@ -106,19 +107,17 @@ impl Storage for MemoryStorage {
         lock(&self.files).take(path).map(drop)
     }
 
-    async fn list(&self, folder: &str, after: &str, most: usize) -> io::Result<Vec<FileInfo>> {
-        let prefix = if folder.is_empty() {
-            String::new()
-        } else {
-            format!("{folder}/")
-        };
-        Ok(lock(&self.files)
+    async fn list(&self, folder: &str, after: &str, max: usize) -> io::Result<Vec<FileInfo>> {
+        let prefix = folder_prefix(folder);
+        let start = Bound::Excluded(after.max(&prefix));
+        let files = lock(&self.files);
+        let page = files
             .by_path
-            .range::<str, _>((Bound::Excluded(after.max(&prefix)), Bound::Unbounded))
+            .range::<str, _>((start, Bound::Unbounded))
             .take_while(|(path, _)| path.starts_with(&prefix))
             .filter(|(path, _)| check_name(&path[prefix.len()..]).is_ok())
-            .take(most)
-            .map(|(path, bytes)| FileInfo::new(path.clone(), bytes.len() as u64))
-            .collect())
+            .take(max)
+            .map(|(path, bytes)| FileInfo::new(path.clone(), bytes.len() as u64));
+        Ok(page.collect())
     }
 }

@@ -1,3 +1,5 @@
+//! The names of files in a store: which are allowed, and how others are made to fit.
+
 use super::{Digest, FileError};
 use bitbus_proto::text::{cut_to, is_unprintable};
 
@@ -8,10 +10,16 @@ pub const ARCHIVED: &str = "archived";
 
 /// The most bytes in a name, folders included.
 pub const MAX_NAME: usize = 255;
-pub(super) const MAX_DEPTH: usize = 8;
+const MAX_DEPTH: usize = 8;
+/// What follows a dot counts as an extension only if it is no longer than this.
+const MAX_EXTENSION: usize = 8;
 
 /// Checks that `name` may name a file in a store: at most 255 bytes and 8 parts joined by `/`, none
 /// empty or beginning with a dot, and no backslash or control character.
+///
+/// # Errors
+///
+/// [`FileError::BadName`], which says what to change.
 pub fn check_name(name: &str) -> Result<(), FileError> {
     let problem = if name.len() > MAX_NAME {
         "it is over 255 bytes long, so shorten it"
@@ -35,6 +43,14 @@ pub fn check_name(name: &str) -> Result<(), FileError> {
     )))
 }
 
+/// What the paths in `folder` begin with. The folder "" is the whole store.
+pub(super) fn folder_prefix(folder: &str) -> String {
+    if folder.is_empty() {
+        return String::new();
+    }
+    format!("{folder}/")
+}
+
 /// The name for content that must not replace what `name` holds: `run.csv` gives `run~HASH.csv`.
 pub(super) fn variant_name(name: &str, digest: &Digest) -> String {
     let (stem, extension) = split_extension(name);
@@ -46,9 +62,11 @@ pub(super) fn variant_name(name: &str, digest: &Digest) -> String {
 pub(super) fn shortened_stem<'a>(name: &'a str, digest: &Digest) -> Option<&'a str> {
     // The folder that it was shortened in may have had a longer name than its present one.
     let is_long = name.len() + 16 >= MAX_NAME;
-    name.split_once(&variant_mark(digest))
-        .filter(|_| is_long)
-        .map(|(stem, _)| stem)
+    if !is_long {
+        return None;
+    }
+    let (stem, _) = name.split_once(&variant_mark(digest))?;
+    Some(stem)
 }
 
 /// The name that `name` is a variant of, or itself.
@@ -63,10 +81,10 @@ fn variant_mark(digest: &Digest) -> String {
 /// `name` with `mark` before its extension, in at most `room` bytes, which is at least 64. Of a name
 /// that is too long, the end of the stem gives way to a checksum of the whole.
 pub fn fit_name(name: &str, mark: &str, room: usize) -> String {
-    let (mut stem, mut extension) = split_extension(name);
-    if let Some(shorter) = stem.strip_suffix(".tar") {
-        (stem, extension) = name.split_at(shorter.len());
-    }
+    let (stem, _) = split_extension(name);
+    // `.tar.gz` is one extension.
+    let stem = stem.strip_suffix(".tar").unwrap_or(stem);
+    let extension = &name[stem.len()..];
     if name.len() + mark.len() <= room {
         return format!("{stem}{mark}{extension}");
     }
@@ -80,7 +98,7 @@ pub fn fit_name(name: &str, mark: &str, room: usize) -> String {
 /// The extension includes its dot, and may be empty.
 pub fn split_extension(name: &str) -> (&str, &str) {
     match name.rsplit_once('.') {
-        Some((stem, extension)) if extension.len() <= 8 && !extension.contains('/') => {
+        Some((stem, extension)) if extension.len() <= MAX_EXTENSION && !extension.contains('/') => {
             name.split_at(stem.len())
         }
         _ => (name, ""),
@@ -90,10 +108,8 @@ pub fn split_extension(name: &str) -> (&str, &str) {
 /// Any path as one that [`check_name`] accepts, of at most `depth` parts. A byte that cannot be in a
 /// name becomes `%XX`, as do the slashes past that depth; a path that needs no change gets none.
 pub fn escape_path(path: &[u8], depth: usize) -> String {
-    let (mut name, mut parts) = (String::new(), 1);
-    let escape = |name: &mut String, bytes: &[u8]| {
-        name.extend(bytes.iter().map(|byte| format!("%{byte:02X}")));
-    };
+    let mut name = String::new();
+    let mut parts = 1;
     for chunk in path.utf8_chunks() {
         for character in chunk.valid().chars() {
             let begins_a_part = name.is_empty() || name.ends_with('/');
@@ -102,15 +118,24 @@ pub fn escape_path(path: &[u8], depth: usize) -> String {
                 '.' => !begins_a_part,
                 _ => character != '\\' && !is_unprintable(character),
             };
-            parts += usize::from(is_allowed && character == '/');
-            match is_allowed {
-                true => name.push(character),
-                false => escape(&mut name, character.encode_utf8(&mut [0; 4]).as_bytes()),
+            if !is_allowed {
+                push_escaped(&mut name, character.encode_utf8(&mut [0; 4]).as_bytes());
+                continue;
+            }
+            name.push(character);
+            if character == '/' {
+                parts += 1;
             }
         }
-        escape(&mut name, chunk.invalid());
+        push_escaped(&mut name, chunk.invalid());
     }
     fit_name(&name, "", MAX_NAME)
+}
+
+fn push_escaped(name: &mut String, bytes: &[u8]) {
+    for byte in bytes {
+        name.push_str(&format!("%{byte:02X}"));
+    }
 }
 
 #[cfg(test)]

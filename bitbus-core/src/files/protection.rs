@@ -4,45 +4,51 @@
 //! could replace the one would switch off the interlocks, and whoever could read the other would
 //! own the line. Paths are resolved at each check, since links may change at any time.
 
-use super::store::Protection;
-use super::{FileError, FileStore};
+use super::{FileError, Storage};
 use crate::sync::lock;
 use crate::{Error, Failure, Refusal, system};
+use bitbus_common::task::spawn_blocking;
 use bitbus_sdlc::line::{MAX_KEY_FILE, is_key};
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::path::{Component, Path, PathBuf};
+use std::sync::Mutex;
 
 /// Links that are followed in one path, as on Linux.
 const MAX_LINKS: usize = 40;
 const IS_A_KEY: &str = "it is a line's key, which never travels: move it out of this folder";
 
-impl FileStore {
-    /// Keeps these files, and those directly in these folders, from being put, replaced or removed
-    /// through a line, by any name or link. They need not exist or lie in the store. Each call
-    /// replaces the last one's paths, for all clones. This program's own calls are not affected.
-    ///
-    /// A line's key can be neither changed nor fetched, whether or not it is named here.
-    pub fn protect(&self, paths: impl IntoIterator<Item = impl AsRef<Path>>) {
-        lock(&self.protection).unchangeable = absolute(paths);
+/// The absolute paths that others may not reach through a store. A key is known by its content.
+#[derive(Default)]
+pub(super) struct Protection {
+    unchangeable: Mutex<Vec<PathBuf>>,
+    /// These may not be changed either.
+    unreadable: Mutex<Vec<PathBuf>>,
+}
+
+impl Protection {
+    pub fn set_unchangeable(&self, paths: impl IntoIterator<Item = impl AsRef<Path>>) {
+        *lock(&self.unchangeable) = absolute(paths);
     }
 
-    /// Like [`protect`](Self::protect), for files that may not be fetched either.
-    #[doc(hidden)]
-    pub fn conceal(&self, paths: impl IntoIterator<Item = impl AsRef<Path>>) {
-        lock(&self.protection).unreadable = absolute(paths);
+    pub fn set_unreadable(&self, paths: impl IntoIterator<Item = impl AsRef<Path>>) {
+        *lock(&self.unreadable) = absolute(paths);
     }
 
     /// Whether others may have the content of `name`, from `offset` on.
-    #[doc(hidden)]
-    pub async fn check_readable(&self, name: &str, offset: u64) -> Result<(), FileError> {
-        if offset < MAX_KEY_FILE as u64 && self.holds_key(name).await? {
+    pub async fn check_readable(
+        &self,
+        storage: &dyn Storage,
+        name: &str,
+        offset: u64,
+    ) -> Result<(), FileError> {
+        if offset < MAX_KEY_FILE as u64 && holds_key(storage, name).await? {
             return Err(FileError::BadName(format!(
                 "{name:?} is not given out: {IS_A_KEY}"
             )));
         }
-        let unreadable = lock(&self.protection).unreadable.clone();
-        if self.leads_to_any(name, unreadable).await? {
+        let unreadable = lock(&self.unreadable).clone();
+        if leads_to_any(storage, name, unreadable).await? {
             return Err(FileError::BadName(format!(
                 "{name:?} is not given out: it holds this program's settings or secrets"
             )));
@@ -51,16 +57,14 @@ impl FileStore {
     }
 
     /// Whether others may put, replace or remove `name`.
-    #[doc(hidden)]
-    pub async fn check_changeable(&self, name: &str) -> Result<(), FileError> {
-        let Protection {
-            unchangeable,
-            unreadable,
-        } = lock(&self.protection).clone();
-        let is_listed = self
-            .leads_to_any(name, [unchangeable, unreadable].concat())
-            .await?;
-        if is_listed || self.holds_key(name).await? {
+    pub async fn check_changeable(
+        &self,
+        storage: &dyn Storage,
+        name: &str,
+    ) -> Result<(), FileError> {
+        let mut paths = lock(&self.unchangeable).clone();
+        paths.extend_from_slice(&lock(&self.unreadable));
+        if leads_to_any(storage, name, paths).await? || holds_key(storage, name).await? {
             let text = format!(
                 "{name:?} is protected, as settings and keys are: change it at the computer that has it"
             );
@@ -69,39 +73,49 @@ impl FileStore {
         }
         Ok(())
     }
+}
 
-    async fn holds_key(&self, name: &str) -> Result<bool, FileError> {
-        match self.storage.read(name, 0, MAX_KEY_FILE).await {
-            Ok(start) => Ok(is_key(&start)),
-            // Nothing that can be read has this name, and the caller will find out why.
-            Err(error) if is_no_readable_file(&error) => Ok(false),
-            Err(error) => Err(FileError::storage(name, error)),
-        }
+async fn holds_key(storage: &dyn Storage, name: &str) -> Result<bool, FileError> {
+    match storage.read(name, 0, MAX_KEY_FILE).await {
+        Ok(start) => Ok(is_key(&start)),
+        // Nothing that can be read has this name, and the caller will find out why.
+        Err(error) if is_no_readable_file(&error) => Ok(false),
+        Err(error) => Err(FileError::storage(name, error)),
     }
+}
 
-    async fn leads_to_any(&self, name: &str, paths: Vec<PathBuf>) -> Result<bool, FileError> {
-        let Some(directory) = self.directory() else {
-            return Ok(false);
-        };
-        if paths.is_empty() {
-            return Ok(false);
-        }
-        let file = directory.join(name);
-        let search = move || paths.iter().any(|path| leads_to(&file, path));
-        let found = tokio::task::spawn_blocking(search).await;
-        found.map_err(|error| FileError::storage(name, error.into()))
+async fn leads_to_any(
+    storage: &dyn Storage,
+    name: &str,
+    paths: Vec<PathBuf>,
+) -> Result<bool, FileError> {
+    let Some(directory) = storage.directory() else {
+        return Ok(false);
+    };
+    if paths.is_empty() {
+        return Ok(false);
     }
+    let file = directory.join(name);
+    let search = move || paths.iter().any(|path| leads_to(&file, path));
+    let found = spawn_blocking(search).await;
+    found.map_err(|error| FileError::storage(name, error.into()))
 }
 
 fn is_no_readable_file(error: &io::Error) -> bool {
-    use ErrorKind::*;
     matches!(
         error.kind(),
-        NotFound | NotADirectory | InvalidInput | PermissionDenied
+        ErrorKind::NotFound
+            | ErrorKind::NotADirectory
+            | ErrorKind::InvalidInput
+            | ErrorKind::PermissionDenied
     )
 }
 
-/// Fails if `file` is a line's key. It blocks, and is for records, which are read by other means.
+/// Checks that `file` is no line's key. It blocks, and is for records, which are read by other means.
+///
+/// # Errors
+///
+/// [`ErrorKind::PermissionDenied`] if it is one, or the disk's error.
 pub fn refuse_key(file: &File) -> io::Result<()> {
     let mut start = [0; MAX_KEY_FILE];
     let count = system::read_at(file, &mut start, 0)?;
@@ -113,7 +127,8 @@ pub fn refuse_key(file: &File) -> io::Result<()> {
 
 /// Whether `path` lies in `folder` or below, once all links are followed. It blocks.
 pub fn lies_within(path: &Path, folder: &Path) -> bool {
-    let [path, folder] = [path, folder].map(|path| Resolved::new(path).target);
+    let path = Resolved::new(path).target;
+    let folder = Resolved::new(folder).target;
     path.ancestors().any(|ancestor| is_same(ancestor, &folder))
 }
 
@@ -126,7 +141,7 @@ fn absolute(paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Vec<PathBuf> {
 
 /// Whether `file` is `protected`, lies directly in it, or is a link on the way to it.
 fn leads_to(file: &Path, protected: &Path) -> bool {
-    let (Some(folder), Some(name)) = (file.parent(), file.file_name()) else {
+    let Some((folder, name)) = file.parent().zip(file.file_name()) else {
         return false;
     };
     // A store replaces or removes a link, and not what it leads to, so the last part stays as it is.
@@ -142,6 +157,7 @@ fn leads_to(file: &Path, protected: &Path) -> bool {
 #[derive(Default)]
 struct Resolved {
     target: PathBuf,
+    /// The links that were passed on the way.
     links: Vec<PathBuf>,
 }
 

@@ -1,3 +1,5 @@
+//! What the master's archive needs of a store beyond whole files.
+
 use super::endpoint::Key;
 use super::{Digest, FileStore, Storage};
 use std::io;
@@ -19,6 +21,10 @@ impl<'a> RawStore<'a> {
     }
 
     /// Takes the name that was found free under `naming`.
+    ///
+    /// # Errors
+    ///
+    /// As [`Storage::rename`].
     pub async fn rename_under(
         self,
         naming: OwnedMutexGuard<()>,
@@ -34,6 +40,10 @@ impl<'a> RawStore<'a> {
     }
 
     /// To be called before a partial file is begun.
+    ///
+    /// # Errors
+    ///
+    /// If the store's format cannot be marked, or its partial files cannot be listed.
     pub async fn prepare(self) -> io::Result<()> {
         self.0.prepare().await
     }

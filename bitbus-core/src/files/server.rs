@@ -1,3 +1,5 @@
+//! Answers the file functions that `remote` calls from the other end of the bus.
+
 use super::collected::Collected;
 use super::endpoint::{Endpoint, Key, Placement};
 use super::jobs::Jobs;
@@ -5,7 +7,8 @@ use super::name::MAX_NAME;
 use super::remote::{put_digest, take_digest};
 use super::store::DISK_BLOCK;
 use super::{ARCHIVED, FileError, FileInfo, FileStore, RECORDS, check_name};
-use crate::fields::{Fields, Put};
+use crate::fields::{Fields, Malformed, Put};
+use crate::handler::BoxFuture;
 use crate::{Failure, HandlerResult, service};
 use std::sync::Arc;
 
@@ -14,6 +17,9 @@ const PAGE: usize = 240;
 
 /// The start of a call's arguments that holds a name and an offset.
 const MAX_HEADING: usize = 1 + MAX_NAME + 8;
+
+/// What a call has the disk do. It gives the reply's body.
+type Work = BoxFuture<Result<Vec<u8>, FileError>>;
 
 /// Answers the file functions from a store. However long the disk takes, each call is answered
 /// within seconds: with the result, or with a ticket to wait for it.
@@ -41,23 +47,39 @@ impl FileServer {
     }
 
     /// Answers one of [`service::FILES`].
+    ///
+    /// # Errors
+    ///
+    /// [`Failure::READ_ONLY`] for a change to files that allow none, or as [`run`](Self::run).
     pub async fn serve(&self, function: u8, args: Vec<u8>) -> HandlerResult {
-        if self.read_only && (service::FILE_BEGIN..=service::FILE_REMOVE).contains(&function) {
+        let is_change = (service::FILE_BEGIN..=service::FILE_REMOVE).contains(&function);
+        if self.read_only && is_change {
             let failure = Failure::new(Failure::READ_ONLY, "these files are read-only");
             log_refusal(function, &args, &failure);
             return Err(failure);
         }
         if function == service::FILE_WAIT {
-            return self.jobs.wait(Fields(&args).array()?).await;
+            let ticket = Fields(&args).array()?;
+            return self.jobs.wait(ticket).await;
         }
-        let (store, collected) = (self.store.clone(), self.collected.clone());
-        self.run(function, args, move |args| async move {
-            perform(&store, &collected, function, Fields(&args)).await
-        })
-        .await
+        self.run(function, args, |args| self.work_for(function, args))
+            .await
+    }
+
+    /// Never inlined, so that the crates which serve files do not compile the work again.
+    #[inline(never)]
+    fn work_for(&self, function: u8, args: Vec<u8>) -> Work {
+        let store = self.store.clone();
+        let collected = self.collected.clone();
+        Box::pin(async move { perform(&store, &collected, function, Fields(&args)).await })
     }
 
     /// Answers a call with other work on the disk, for which the caller may likewise have to wait.
+    ///
+    /// # Errors
+    ///
+    /// The work's own error, a refusal if the file is protected, [`Failure::BUSY`] if too many jobs
+    /// run, or "working" with a ticket.
     pub async fn run<F>(
         &self,
         function: u8,
@@ -68,10 +90,16 @@ impl FileServer {
         F: Future<Output = Result<Vec<u8>, FileError>> + Send + 'static,
     {
         let ticket = self.jobs.ticket(function, &args);
-        let store = self.store.clone();
         let heading = args[..args.len().min(MAX_HEADING)].to_vec();
-        let work = work(args);
-        let guarded = async move {
+        let job = self.if_allowed(function, heading, Box::pin(work(args)));
+        self.jobs.start(ticket, job).await
+    }
+
+    /// Puts the check of access before `work`, and logs a refusal.
+    #[inline(never)]
+    fn if_allowed(&self, function: u8, heading: Vec<u8>, work: Work) -> BoxFuture<HandlerResult> {
+        let store = self.store.clone();
+        Box::pin(async move {
             let result = match check_access(&store, function, Fields(&heading)).await {
                 Ok(()) => work.await,
                 Err(refusal) => Err(refusal),
@@ -81,8 +109,7 @@ impl FileServer {
                 log_refusal(function, &heading, failure);
             }
             result
-        };
-        self.jobs.start(ticket, guarded).await
+        })
     }
 }
 
@@ -94,12 +121,12 @@ async fn check_access(
 ) -> Result<(), FileError> {
     let args = &mut args;
     match function {
-        service::FILE_OPEN => store.check_readable(name(args)?, 0).await,
-        service::FILE_READ => store.check_readable(name(args)?, args.u64()?).await,
+        service::FILE_OPEN => store.check_readable(take_name(args)?, 0).await,
+        service::FILE_READ => store.check_readable(take_name(args)?, args.u64()?).await,
         service::FILE_BEGIN
         | service::FILE_COMMIT
         | service::FILE_REMOVE
-        | service::FILE_ARCHIVED => store.check_changeable(name(args)?).await,
+        | service::FILE_ARCHIVED => store.check_changeable(take_name(args)?).await,
         _ => Ok(()),
     }
 }
@@ -120,30 +147,33 @@ fn log_refusal(function: u8, args: &[u8], failure: &Failure) {
     }
 }
 
-fn name<'a>(args: &mut Fields<'a>) -> Result<&'a str, FileError> {
+fn take_name<'a>(args: &mut Fields<'a>) -> Result<&'a str, FileError> {
     let name = args.text()?;
-    check_name(name).map(|()| name)
+    check_name(name)?;
+    Ok(name)
 }
 
-fn writable_name<'a>(args: &mut Fields<'a>) -> Result<&'a str, FileError> {
-    let name = name(args)?;
-    match name.split('/').next() {
-        Some(folder)
-            if folder.eq_ignore_ascii_case(RECORDS) || folder.eq_ignore_ascii_case(ARCHIVED) =>
-        {
-            Err(FileError::BadName(format!(
-                "{folder}/ is kept for the station's own records: choose another name"
-            )))
-        }
-        _ => Ok(name),
+fn take_writable_name<'a>(args: &mut Fields<'a>) -> Result<&'a str, FileError> {
+    let name = take_name(args)?;
+    let folder = name.split('/').next().unwrap_or(name);
+    if folder.eq_ignore_ascii_case(RECORDS) || folder.eq_ignore_ascii_case(ARCHIVED) {
+        return Err(FileError::BadName(format!(
+            "{folder}/ is kept for the station's own records: choose another name"
+        )));
     }
+    Ok(name)
 }
 
-fn count(args: &mut Fields<'_>) -> Result<usize, FileError> {
+fn take_count(args: &mut Fields<'_>) -> Result<usize, FileError> {
     Ok(usize::from(args.u16()?).min(DISK_BLOCK))
 }
 
-/// Leaves out paths that are too deep to be named on the wire. Only the last page is empty.
+/// One page of a listing. It leaves out paths that are too deep to be named on the wire, and only the
+/// last page is empty.
+///
+/// # Errors
+///
+/// As [`FileStore::list_after`].
 pub async fn list_page(
     store: &FileStore,
     folder: &str,
@@ -176,55 +206,61 @@ async fn perform(
     function: u8,
     mut args: Fields<'_>,
 ) -> Result<Vec<u8>, FileError> {
-    let (args, reply) = (&mut args, Vec::new());
+    let args = &mut args;
+    let reply = Vec::new();
     match function {
         service::FILE_OPEN => {
-            let slice = Endpoint::open(store, name(args)?, count(args)?).await?;
-            return Ok(put_digest(reply, slice.digest).bytes(&slice.start));
+            let name = take_name(args)?;
+            let slice = Endpoint::open(store, name, take_count(args)?).await?;
+            Ok(put_digest(reply, slice.digest).bytes(&slice.start))
         }
-        service::FILE_READ => return store.read(name(args)?, args.u64()?, count(args)?).await,
+        service::FILE_READ => {
+            let name = take_name(args)?;
+            let offset = args.u64()?;
+            store.read(name, offset, take_count(args)?).await
+        }
         service::FILE_LIST => {
-            return Ok(put_listing(
-                &list_page(store, args.text()?, args.text()?).await?,
-            ));
+            let folder = args.text()?;
+            let after = args.text()?;
+            let page = list_page(store, folder, after).await?;
+            Ok(put_listing(&page))
         }
         service::FILE_BEGIN => {
-            return Ok(reply.u64(
-                store
-                    .begin(writable_name(args)?, take_digest(args)?)
-                    .await?,
-            ));
+            let name = take_writable_name(args)?;
+            let already_here = store.begin(name, take_digest(args)?).await?;
+            Ok(reply.u64(already_here))
         }
         service::FILE_WRITE => {
-            store
-                .write_block(Key(args.array()?), args.u64()?, args.rest().to_vec())
-                .await?
+            let key = Key(args.array()?);
+            let offset = args.u64()?;
+            store.write_block(key, offset, args.rest().to_vec()).await?;
+            Ok(reply)
         }
-        service::FILE_COMMIT => drop(
-            store
-                .commit(writable_name(args)?, take_digest(args)?, Placement::Replace)
-                .await?,
-        ),
-        service::FILE_ABANDON => store.abandon(Key(args.array()?)).await?,
+        service::FILE_COMMIT => {
+            let name = take_writable_name(args)?;
+            let digest = take_digest(args)?;
+            store.commit(name, digest, Placement::Replace).await?;
+            Ok(reply)
+        }
+        service::FILE_ABANDON => {
+            store.abandon(Key(args.array()?)).await?;
+            Ok(reply)
+        }
         service::FILE_REMOVE => {
-            let name = name(args)?;
-            store
-                .remove_if(
-                    name,
-                    if args.is_empty() {
-                        None
-                    } else {
-                        Some(take_digest(args)?)
-                    },
-                )
-                .await?;
+            let name = take_name(args)?;
+            let expected = if args.is_empty() {
+                None
+            } else {
+                Some(take_digest(args)?)
+            };
+            store.remove_if(name, expected).await?;
+            Ok(reply)
         }
         service::FILE_ARCHIVED => {
-            collected
-                .mark(store, name(args)?, take_digest(args)?)
-                .await?
+            let name = take_name(args)?;
+            collected.mark(store, name, take_digest(args)?).await?;
+            Ok(reply)
         }
-        _ => return Err(crate::fields::Malformed.into()),
+        _ => Err(Malformed.into()),
     }
-    Ok(reply)
 }

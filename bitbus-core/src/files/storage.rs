@@ -25,6 +25,9 @@ impl FileInfo {
 /// Where a [`FileStore`](super::FileStore) keeps its bytes. Implement it for other media, or
 /// wrap one to inject faults. Paths are relative, with `/` between folders; the store has checked
 /// them.
+///
+/// A file that does not exist must give [`io::ErrorKind::NotFound`], and a full medium
+/// [`io::ErrorKind::StorageFull`]. Any other error is passed on as it is.
 #[async_trait]
 pub trait Storage: Send + Sync + 'static {
     /// The size of a regular file.
@@ -45,16 +48,16 @@ pub trait Storage: Send + Sync + 'static {
     /// Removes a file durably.
     async fn remove(&self, path: &str) -> io::Result<()>;
 
-    /// The first `most` files under `folder` ("" for all) whose paths sort after `after`, in order.
+    /// The first `max` files under `folder` ("" for all) whose paths sort after `after`, in order.
     /// Below `folder`, names that [`check_name`](super::check_name) refuses are left out.
-    async fn list(&self, folder: &str, after: &str, most: usize) -> io::Result<Vec<FileInfo>>;
+    async fn list(&self, folder: &str, after: &str, max: usize) -> io::Result<Vec<FileInfo>>;
 
     /// Gives a file the modification time of its source, where the medium keeps one.
     async fn set_modified(&self, _path: &str, _time: SystemTime) -> io::Result<()> {
         Ok(())
     }
 
-    /// The bytes that there is room for at most, if that is known.
+    /// The bytes that there is room for at max, if that is known.
     async fn free_space(&self) -> Option<u64> {
         None
     }

@@ -10,28 +10,31 @@ fn is_device(part: &str) -> bool {
         .unwrap_or(part)
         .trim_end()
         .to_ascii_uppercase();
-    let port = stem.strip_prefix("COM").or(stem.strip_prefix("LPT"));
+    let port_number = stem.strip_prefix("COM").or(stem.strip_prefix("LPT"));
+    let is_one_digit = |text: &str| text.chars().count() == 1 && "0123456789¹²³".contains(text);
     matches!(&*stem, "CON" | "PRN" | "AUX" | "NUL" | "CONIN$" | "CONOUT$")
-        || port.is_some_and(|it| it.chars().count() == 1 && "0123456789¹²³".contains(it))
+        || port_number.is_some_and(is_one_digit)
 }
 
 /// `name` with each offending character as `%XX`. A name that Windows takes is unchanged.
-pub(super) fn escape(name: &str) -> String {
-    let escape_part = |part: &str| -> String {
-        let escaped = part.char_indices().map(|(place, character)| {
-            // Windows would drop it, and so fold two names together.
-            let is_lost = place + 1 == part.len() && matches!(character, '.' | ' ');
-            match FORBIDDEN.contains(&character) || is_lost || (place == 0 && is_device(part)) {
-                true => format!("%{:02X}", u32::from(character)),
-                false => character.to_string(),
-            }
-        });
-        escaped.collect()
-    };
-    name.split('/')
-        .map(escape_part)
-        .collect::<Vec<_>>()
-        .join("/")
+fn escape(name: &str) -> String {
+    let parts: Vec<_> = name.split('/').map(escape_part).collect();
+    parts.join("/")
+}
+
+fn escape_part(part: &str) -> String {
+    let mut escaped = String::new();
+    for (place, character) in part.char_indices() {
+        // Windows would drop it, and so fold two names together.
+        let is_lost = place + 1 == part.len() && matches!(character, '.' | ' ');
+        let begins_device = place == 0 && is_device(part);
+        if FORBIDDEN.contains(&character) || is_lost || begins_device {
+            escaped.push_str(&format!("%{:02X}", u32::from(character)));
+        } else {
+            escaped.push(character);
+        }
+    }
+    escaped
 }
 
 /// A station's name for a record as this computer can store it.
