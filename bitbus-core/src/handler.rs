@@ -1,6 +1,7 @@
+//! Calls, and the running of an application's handlers so that a panic or a hang fails one call only.
+
 use crate::{Cancellation, ConfigError, Failure, HandlerResult, service};
 use futures_util::FutureExt;
-use std::collections::BTreeMap;
 use std::future::poll_fn;
 use std::panic::AssertUnwindSafe;
 use std::pin::{Pin, pin};
@@ -37,6 +38,7 @@ impl<S> Call<S> {
         self.cancellation.clone()
     }
 
+    /// Has `token` cancel it. `bitbus-station` needs that for the handlers that it runs itself.
     #[doc(hidden)]
     #[must_use]
     pub fn cancelled_by(self, token: CancellationToken) -> Self {
@@ -70,16 +72,25 @@ impl<S> Call<S> {
 type Handler<S> = Box<dyn Fn(Call<S>) -> BoxFuture<HandlerResult> + Send + Sync>;
 
 /// Handlers by function code.
-pub struct Handlers<S>(BTreeMap<u8, Handler<S>>);
+pub struct Handlers<S> {
+    /// In order of function code, each at most once.
+    entries: Vec<(u8, Handler<S>)>,
+}
 
 impl<S> Default for Handlers<S> {
     fn default() -> Self {
-        Self(BTreeMap::new())
+        Self {
+            entries: Vec::new(),
+        }
     }
 }
 
 impl<S> Handlers<S> {
     /// Adds an application's handler.
+    ///
+    /// # Errors
+    ///
+    /// If the function is one of the framework's, or has a handler already.
     pub fn add<F>(
         &mut self,
         function: u8,
@@ -88,15 +99,15 @@ impl<S> Handlers<S> {
     where
         F: Future<Output = HandlerResult> + Send + 'static,
     {
-        if !service::APPLICATION.contains(&function) {
-            return Err(ConfigError::new(format!(
-                "function {function:#04x} is the framework's: use 0x01 to 0xdf"
-            )));
-        }
+        check_application_function(function)?;
         self.add_any(function, handler)
     }
 
     /// Adds a handler for any function.
+    ///
+    /// # Errors
+    ///
+    /// If the function has a handler already.
     pub fn add_any<F>(
         &mut self,
         function: u8,
@@ -105,69 +116,105 @@ impl<S> Handlers<S> {
     where
         F: Future<Output = HandlerResult> + Send + 'static,
     {
-        match self
-            .0
-            .insert(function, Box::new(move |call| Box::pin(handler(call))))
-        {
-            Some(_) => Err(ConfigError::new(format!(
-                "function {function:#04x} has two handlers: remove one"
-            ))),
-            None => Ok(()),
-        }
+        self.insert(function, Box::new(move |call| Box::pin(handler(call))))
     }
 
-    /// The functions that have a handler.
+    fn insert(&mut self, function: u8, handler: Handler<S>) -> Result<(), ConfigError> {
+        let Err(index) = self.search(function) else {
+            return Err(ConfigError::new(format!(
+                "function {function:#04x} has two handlers: remove one"
+            )));
+        };
+        self.entries.insert(index, (function, handler));
+        Ok(())
+    }
+
+    /// Where the function's entry is, or else where it belongs.
+    fn search(&self, function: u8) -> Result<usize, usize> {
+        self.entries
+            .binary_search_by_key(&function, |(code, _)| *code)
+    }
+
+    /// The functions that have a handler, in order.
     pub fn functions(&self) -> impl Iterator<Item = u8> {
-        self.0.keys().copied()
+        self.entries.iter().map(|(function, _)| *function)
     }
 
     /// Runs the handler for `call`. Echo needs none. `token` is the call's own.
+    ///
+    /// # Errors
+    ///
+    /// The handler's own failure, [`Failure::UNKNOWN_FUNCTION`] if there is none, or as [`guarded`].
     pub async fn run(
         &self,
         call: Call<S>,
         limit: Duration,
         token: CancellationToken,
     ) -> HandlerResult {
-        match self.0.get(&call.function) {
-            Some(handler) => {
-                let call = call.cancelled_by(token.clone());
-                cancelling(token, async { handler(call).await }, limit).await?
+        let Ok(index) = self.search(call.function) else {
+            if call.function == service::ECHO {
+                return Ok(call.args);
             }
-            None if call.function == service::ECHO => Ok(call.args),
-            None => Err(Failure::new(
+            return Err(Failure::new(
                 Failure::UNKNOWN_FUNCTION,
                 format!("no handler for function {:#04x}", call.function),
-            )),
-        }
+            ));
+        };
+        let (_, handler) = &self.entries[index];
+        let call = call.cancelled_by(token.clone());
+        // The handler is called inside the future, so that a panic in that call is caught too.
+        cancelling(token, async { handler(call).await }, limit).await?
     }
 }
 
+fn check_application_function(function: u8) -> Result<(), ConfigError> {
+    if service::APPLICATION.contains(&function) {
+        return Ok(());
+    }
+    Err(ConfigError::new(format!(
+        "function {function:#04x} is the framework's: use 0x01 to 0xdf"
+    )))
+}
+
 /// Runs an application's code so that a panic or a hang fails this call only.
+///
+/// # Errors
+///
+/// [`Failure::UNFINISHED`] if `work` panics, or takes longer than `limit`.
 pub async fn guarded<T>(work: impl Future<Output = T>, limit: Duration) -> Result<T, Failure> {
     let mut work = pin!(AssertUnwindSafe(work).catch_unwind());
     // Most handlers finish at once and need no timer.
-    let outcome = match poll_fn(|cx| Poll::Ready(work.as_mut().poll(cx))).await {
+    let first_poll = poll_fn(|cx| Poll::Ready(work.as_mut().poll(cx))).await;
+    let outcome = match first_poll {
         Poll::Ready(outcome) => outcome,
-        Poll::Pending => tokio::time::timeout(limit, work).await.map_err(|_| {
-            Failure::new(
-                Failure::UNFINISHED,
-                format!("the handler was stopped after {limit:?}: raise `handler_timeout`"),
-            )
-        })?,
+        Poll::Pending => tokio::time::timeout(limit, work)
+            .await
+            .map_err(|_| overran(limit))?,
     };
     outcome.map_err(|_| panicked())
 }
 
 /// Like [`guarded`], and cancels `token` unless `work` comes to its end.
+///
+/// # Errors
+///
+/// As [`guarded`].
 pub async fn cancelling<T>(
     token: CancellationToken,
     work: impl Future<Output = T>,
     limit: Duration,
 ) -> Result<T, Failure> {
-    let unless_finished = token.drop_guard();
-    guarded(work, limit)
-        .await
-        .inspect(|_| drop(unless_finished.disarm()))
+    let cancel_on_drop = token.drop_guard();
+    let output = guarded(work, limit).await?;
+    cancel_on_drop.disarm();
+    Ok(output)
+}
+
+fn overran(limit: Duration) -> Failure {
+    Failure::new(
+        Failure::UNFINISHED,
+        format!("the handler was stopped after {limit:?}: raise `handler_timeout`"),
+    )
 }
 
 /// What the caller of a handler that panicked is told.

@@ -1,14 +1,41 @@
-//! What bitbus masters and stations share, from the frame upwards:
+//! What bitbus masters and stations share.
 //!
+//! Applications use the `bitbus` crate, which re-exports all of this. This crate stands on
+//! `bitbus-proto`, the protocol without I/O, and on the lines of `bitbus-sdlc`. `bitbus-master` and
+//! `bitbus-station` stand on it.
+//!
+//! - [`Call`], [`Failure`] and [`Error`]: commands and requests, and what became of them.
+//! - [`objects`]: the segments and mailboxes through which those travel.
+//! - [`files`], [`records`], [`time`] and [`points`]: the services that are built on them.
 //! - [`message`]: the 7-byte-header message in a frame's information field.
 //! - [`rac`] and [`function`]: remote access and control, and the nine functions on tasks 1 to 9.
-//! - [`objects`]: the segments and mailboxes that those functions work on.
-//! - [`Call`], [`Failure`] and [`Error`]: commands and requests, and what became of them.
-//! - [`files`], [`records`], [`time`] and [`points`]: the services built on commands and requests.
+//!
+//! A handler takes a [`Call`], and gives a reply or a [`Failure`]. It can be tested with no bus:
+//!
+//! ```
+//! use bitbus_core::{Call, Failure, HandlerResult};
+//!
+//! const SET_CURRENT: u8 = 0x10;
+//!
+//! fn set_current<S>(call: Call<S>) -> HandlerResult {
+//!     let &[amperes] = call.args() else {
+//!         return Err(Failure::new(Failure::BAD_ARGUMENTS, "give the current as one byte"));
+//!     };
+//!     Ok(format!("{amperes} A").into_bytes())
+//! }
+//!
+//! let reply = set_current(Call::new((), SET_CURRENT, vec![5]));
+//! assert_eq!(reply.unwrap(), b"5 A");
+//!
+//! let refusal = set_current(Call::new((), SET_CURRENT, Vec::new()));
+//! assert_eq!(refusal.unwrap_err().code(), Failure::BAD_ARGUMENTS);
+//! ```
 
 mod cancellation;
 pub mod files;
 mod handler;
+#[doc(hidden)]
+pub mod internal;
 mod line_file;
 pub mod objects;
 pub mod records;
@@ -17,10 +44,12 @@ mod sync;
 mod system;
 mod text;
 pub mod time;
+mod time_arithmetic;
 
-pub use bitbus_proto::{Cause, ConfigError, Error, Failure, HandlerResult, Priority, Refusal};
-pub use bitbus_proto::{describe_frame, describe_message, printable};
-pub use bitbus_proto::{function, message, rac};
+pub use bitbus_proto::{
+    Cause, ConfigError, Error, Failure, HandlerResult, Priority, Refusal, describe_frame,
+    describe_message, function, message, printable, rac,
+};
 pub use cancellation::Cancellation;
 pub use handler::Call;
 
@@ -28,58 +57,8 @@ use bitbus_proto::{fields, service};
 
 /// Monitor and control points: named values that a station declares and a master reads and writes.
 pub mod points {
-    pub use bitbus_proto::points::{Class, CommandInfo, Datum, MAX_TEXT, TripState, Values};
-    pub use bitbus_proto::points::{Kind, MAX_POINTS, PointAddress, PointInfo, Reading, Value};
-}
-
-/// Shared by the other bitbus crates, and not part of the public API.
-#[doc(hidden)]
-pub mod internal {
-    pub use crate::files::endpoint::{Endpoint, Key, Placement, Slice};
-    pub use crate::files::name::{MAX_NAME, escape_path, fit_name, original_name, split_extension};
-    pub use crate::files::server::{FileServer, list_page, put_listing};
-    pub use crate::files::transfer::{
-        Place, Report, copy, fetch_bytes, find_durable, local_file, send_bytes,
+    pub use bitbus_proto::points::{
+        Class, CommandInfo, Datum, Kind, MAX_POINTS, MAX_TEXT, PointAddress, PointInfo, Reading,
+        TripState, Value, Values,
     };
-    pub use crate::files::{
-        directory::{reopen_root, sync_folder_in},
-        protection::{lies_within, refuse_key},
-        raw::RawStore,
-        remote::*,
-    };
-    pub use crate::handler::{BoxFuture, Handlers, cancelling, guarded, panicked};
-    pub use crate::line_file::LineFile;
-    pub use crate::objects::{remote::*, table::Purpose};
-    pub use crate::runtime::{DeadlineTimer, Tasks, Timebase, let_others_run};
-    pub use crate::sync::lock;
-    pub use crate::time::{clock_reading, seconds_between, since_1970};
-
-    /// The messages of task 10, on the heap.
-    pub mod extension {
-        pub use bitbus_proto::extension::{Hello, Operation};
-
-        /// Cuts messages into fragments.
-        pub type Sender = bitbus_proto::extension::Sender<bitbus_proto::memory::Heap>;
-    }
-    pub use bitbus_proto::fields::{Fields, Malformed, Put};
-    pub use bitbus_proto::service;
-
-    /// Files on Unix and on Windows.
-    pub mod system {
-        pub use crate::files::windows_names::storable_name;
-        pub use crate::system::*;
-    }
-
-    /// Records as they travel.
-    pub mod records {
-        pub use crate::records::wire::*;
-    }
-
-    /// The reason of a point that nobody has set or written. That is no failure of an instrument.
-    pub const NO_VALUE_YET: &str = "it has no value yet";
-
-    /// `time`, cut to a length that can safely be added to any instant.
-    pub fn bounded(time: std::time::Duration) -> std::time::Duration {
-        time.min(std::time::Duration::from_secs(10 * 365 * 24 * 3600))
-    }
 }

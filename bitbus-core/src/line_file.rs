@@ -2,9 +2,13 @@
 //! appended, until the whole is replaced by a shorter one.
 
 use crate::ConfigError;
+use bitbus_common::{Format, NewerFormat};
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
+
+/// All such files have one version. Each has its own name in its header, in place of this one.
+const FORMAT: Format = Format::new("lines", 1);
 
 /// Far more than any owner's limits let it write.
 const MAX_BYTES: u64 = 512 << 20;
@@ -24,43 +28,34 @@ pub struct LineFile {
 impl LineFile {
     /// Opens `.bitbus/NAME`, whose header is `bitbus NAME 1`. It also gives the whole lines after
     /// the header, or why there are none though there is a file.
+    ///
+    /// # Errors
+    ///
+    /// If a newer program wrote it. A file that is damaged or unreadable is no error.
     pub fn open(
         directory: &Path,
         name: &str,
     ) -> Result<(Self, Result<String, String>), ConfigError> {
-        let (path, header) = (
-            directory.join(".bitbus").join(name),
-            format!("bitbus {name} 1"),
-        );
-        let mut bytes = Vec::new();
-        let read = File::open(&path).and_then(|file| file.take(MAX_BYTES).read_to_end(&mut bytes));
-        let text = String::from_utf8_lossy(&bytes);
-        let (first, rest) = text.split_once('\n').unwrap_or_default();
-        let version = first
-            .strip_prefix(&format!("bitbus {name} "))
-            .and_then(|it| it.parse::<u32>().ok());
-        let lines = match (read, version) {
-            (Err(error), _) if error.kind() == ErrorKind::NotFound => Ok(String::new()),
-            (Err(error), _) => Err(format!("{} cannot be read ({error})", path.display())),
-            // What follows the last line's end was cut short by a crash, and was never relied on.
-            (_, Some(1)) => Ok(rest[..rest.rfind('\n').map_or(0, |end| end + 1)].to_owned()),
-            (_, Some(2..)) => {
-                return Err(ConfigError::new(format!(
-                    "{} is newer than this program, which knows {header:?}: use a newer bitbus",
-                    path.display()
-                )));
-            }
-            _ => Err(format!("{} is damaged", path.display())),
+        let line_file = Self {
+            path: directory.join(".bitbus").join(name),
+            header: format!("bitbus {name} {}", FORMAT.version()),
+            file: None,
+            room: 0,
         };
-        Ok((
-            Self {
-                path,
-                header,
-                file: None,
-                room: 0,
-            },
-            lines,
-        ))
+        let path = line_file.path.display();
+        let lines = match read_lossily(&line_file.path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(String::new()),
+            Err(error) => Err(format!("{path} cannot be read ({error})")),
+            Ok(text) => {
+                let (header, body) = text.split_once('\n').unwrap_or_default();
+                match read_header(header, name) {
+                    Ok(Some(_)) => Ok(whole_lines(body).to_owned()),
+                    Ok(None) => Err(format!("{path} is damaged")),
+                    Err(newer) => return Err(ConfigError::new(format!("{path}: {newer}"))),
+                }
+            }
+        };
+        Ok((line_file, lines))
     }
 
     /// Where it is.
@@ -68,7 +63,7 @@ impl LineFile {
         &self.path
     }
 
-    /// Keeps a copy for whoever wants to look into it.
+    /// Saves a copy as `NAME.damaged`, for whoever wants to look into it.
     pub fn keep_damaged(&self) {
         let _ = fs::copy(&self.path, self.path.with_extension("damaged"));
     }
@@ -78,41 +73,88 @@ impl LineFile {
         self.file.is_none() || self.room == 0
     }
 
-    /// Each line has its end. They are on the disk when it returns.
-    pub fn append(&mut self, lines: impl Iterator<Item = String>) -> io::Result<()> {
+    /// Adds `lines`, each of which has its own line end. They are on the disk when it returns.
+    ///
+    /// # Errors
+    ///
+    /// If the disk fails, or the file has been removed or was never written. It must then be replaced.
+    pub fn append(&mut self, mut lines: impl Iterator<Item = String>) -> io::Result<()> {
+        // Taken, so that any failure below leaves it to be replaced.
         let mut file = self.file.take().ok_or(ErrorKind::NotConnected)?;
-        self.room = self.room.saturating_sub(write(&mut file, lines)?);
+        let count = write_durably(&mut file, &mut lines)?;
+        self.room = self.room.saturating_sub(count);
         // A file that was removed takes writes, and loses them.
-        self.file = Some(file).filter(|_| self.path.exists());
-        self.file
-            .as_ref()
-            .map(drop)
-            .ok_or(ErrorKind::NotFound.into())
+        if !self.path.exists() {
+            return Err(ErrorKind::NotFound.into());
+        }
+        self.file = Some(file);
+        Ok(())
     }
 
-    /// A crash leaves either the old file or the new one.
-    pub fn replace(&mut self, lines: impl Iterator<Item = String>) -> io::Result<()> {
-        let (folder, new) = (
-            self.path.with_file_name(""),
-            self.path.with_extension("new"),
-        );
+    /// Writes the file anew with `lines`. A crash leaves either the old file or the new one.
+    ///
+    /// # Errors
+    ///
+    /// If the disk fails. It must then be replaced again.
+    pub fn replace(&mut self, mut lines: impl Iterator<Item = String>) -> io::Result<()> {
+        self.replace_with(&mut lines)
+    }
+
+    fn replace_with(&mut self, lines: &mut dyn Iterator<Item = String>) -> io::Result<()> {
         self.file = None;
+        let folder = self.path.with_file_name("");
         fs::create_dir_all(&folder)?;
-        let mut file = File::create(&new)?;
-        let written = write(
-            &mut file,
-            [format!("{}\n", self.header)].into_iter().chain(lines),
-        );
-        self.room = written.inspect_err(|_| drop(fs::remove_file(&new)))? + SLACK;
-        fs::rename(new, &self.path)?;
+
+        let new_path = self.path.with_extension("new");
+        let mut file = File::create(&new_path)?;
+        let header = format!("{}\n", self.header);
+        match write_durably(&mut file, &mut std::iter::once(header).chain(lines)) {
+            Ok(count) => self.room = count + SLACK,
+            Err(error) => {
+                let _ = fs::remove_file(&new_path);
+                return Err(error);
+            }
+        }
+
+        fs::rename(new_path, &self.path)?;
         crate::system::sync_folder(&folder)?;
         self.file = Some(file);
         Ok(())
     }
 }
 
-fn write(file: &mut File, lines: impl Iterator<Item = String>) -> io::Result<usize> {
+/// As [`Format::read_header`], for the file called `name`.
+fn read_header(header: &str, name: &str) -> Result<Option<u32>, NewerFormat> {
+    let version = header.strip_prefix(&format!("bitbus {name} "));
+    match version.map(str::parse) {
+        Some(Ok(found @ 1..)) => FORMAT.check_version(found).map(Some),
+        _ => Ok(None),
+    }
+}
+
+fn read_lossily(path: &Path) -> io::Result<String> {
+    let mut bytes = Vec::new();
+    File::open(path)?.take(MAX_BYTES).read_to_end(&mut bytes)?;
+    Ok(String::from_utf8_lossy(&bytes).into_owned())
+}
+
+/// What follows the last line's end was cut short by a crash, and was never relied on.
+fn whole_lines(text: &str) -> &str {
+    match text.rfind('\n') {
+        Some(last_end) => &text[..=last_end],
+        None => "",
+    }
+}
+
+/// Writes all `lines` at once, and returns their count.
+fn write_durably(file: &mut File, lines: &mut dyn Iterator<Item = String>) -> io::Result<usize> {
+    let mut text = String::new();
     let mut count = 0;
-    file.write_all(lines.inspect(|_| count += 1).collect::<String>().as_bytes())?;
-    file.sync_data().map(|()| count)
+    for line in lines {
+        text.push_str(&line);
+        count += 1;
+    }
+    file.write_all(text.as_bytes())?;
+    file.sync_data()?;
+    Ok(count)
 }

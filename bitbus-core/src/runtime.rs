@@ -1,5 +1,6 @@
 //! What the tasks that own a line need of tokio, at the least cost for each frame.
 
+use bitbus_common::task::{self, BoxTask};
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::task::{Poll, ready};
@@ -45,10 +46,10 @@ impl Timebase {
     /// Rounded up, so that [`now`](Self::now) has reached `time` by then.
     fn when(&self, time: bitbus_proto::Instant) -> Instant {
         let passed = time - bitbus_proto::Instant::START;
-        match self.crystal == 1.0 {
-            true => self.started + passed,
-            false => self.started + passed.div_f64(self.crystal) + Duration::from_micros(1),
+        if self.crystal == 1.0 {
+            return self.started + passed;
         }
+        self.started + passed.div_f64(self.crystal) + Duration::from_micros(1)
     }
 }
 
@@ -95,9 +96,10 @@ impl DeadlineTimer {
 pub async fn let_others_run() {
     let mut yielded = false;
     poll_fn(|cx| {
-        if std::mem::replace(&mut yielded, true) {
+        if yielded {
             return Poll::Ready(());
         }
+        yielded = true;
         cx.waker().wake_by_ref();
         Poll::Pending
     })
@@ -111,8 +113,16 @@ pub struct Tasks(TaskTracker);
 impl Tasks {
     /// Runs `task` until `stop`. A second task does the watching, so that `task` pays nothing for it.
     pub fn spawn(&self, stop: &CancellationToken, task: impl Future<Output = ()> + Send + 'static) {
-        let running = AbortOnDropHandle::new(self.0.spawn(task));
-        tokio::spawn(stop.clone().run_until_cancelled_owned(running));
+        self.spawn_boxed(stop.clone(), task::boxed(task));
+    }
+
+    #[inline(never)]
+    fn spawn_boxed(&self, stop: CancellationToken, task: BoxTask) {
+        let running = AbortOnDropHandle::new(task::spawn(self.0.track_future(task)));
+        task::spawn(async move {
+            stop.run_until_cancelled(running).await;
+        });
+        // A tracker that is closed still takes tasks. It only lets `wait` return when none is left.
         self.0.close();
     }
 

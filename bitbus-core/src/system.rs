@@ -4,21 +4,32 @@ use std::fs::File;
 use std::io;
 use std::path::Path;
 
-/// What tells a file from another that has had its name.
+/// A file's device and inode, which tell it from another that has had its name.
 pub type Identity = (u64, u64);
 
-/// Of an open file.
+/// The identity of an open file.
+///
+/// # Errors
+///
+/// If the system cannot give its metadata.
 pub fn identity_of(file: &File) -> io::Result<Identity> {
     use cap_fs_ext::MetadataExt;
-    cap_std::fs::Metadata::from_file(file).map(|it| (it.dev(), it.ino()))
+    let metadata = cap_std::fs::Metadata::from_file(file)?;
+    Ok((metadata.dev(), metadata.ino()))
 }
 
-/// On Unix the file is not opened, since closing it would end SQLite's locks on it.
+/// The identity of the file at `path`. On Unix it is not opened, since closing it would end SQLite's
+/// locks on it.
+///
+/// # Errors
+///
+/// If there is no such file, or its folder may not be searched.
 pub fn identity(path: &Path) -> io::Result<Identity> {
     #[cfg(unix)]
     {
         use std::os::unix::fs::MetadataExt;
-        path.metadata().map(|it| (it.dev(), it.ino()))
+        let metadata = path.metadata()?;
+        Ok((metadata.dev(), metadata.ino()))
     }
     #[cfg(windows)]
     {
@@ -29,6 +40,10 @@ pub fn identity(path: &Path) -> io::Result<Identity> {
 }
 
 /// Makes a folder's names outlast a power cut. Windows has no such call, and journals them itself.
+///
+/// # Errors
+///
+/// If the folder cannot be opened, or its disk fails.
 pub fn sync_folder(folder: &Path) -> io::Result<()> {
     if cfg!(windows) {
         Ok(())
@@ -38,15 +53,18 @@ pub fn sync_folder(folder: &Path) -> io::Result<()> {
 }
 
 /// A disk's room for this user.
-#[allow(missing_docs, reason = "the names say it")]
 pub struct Space {
+    /// The bytes that this user may still take.
     pub free_bytes: u64,
+    /// The disk's size.
     pub total_bytes: u64,
-    /// Free and in all, where files are counted.
+    /// The files that may still be made, and those that there is room for in all, where the file
+    /// system limits their number.
     pub files: Option<(u64, u64)>,
 }
 
-/// `None` also where no size is reported, as on some network and FUSE file systems.
+/// The room on the disk that holds `path`. `None` also where no size is reported, as on some network
+/// and FUSE file systems.
 pub fn space(path: &Path) -> Option<Space> {
     #[cfg(unix)]
     let space = rustix::fs::statvfs(path).ok().map(|disk| Space {
@@ -60,10 +78,10 @@ pub fn space(path: &Path) -> Option<Space> {
         total_bytes: disk.total_space(),
         files: None,
     });
-    space.filter(|it| it.total_bytes > 0)
+    space.filter(|space| space.total_bytes > 0)
 }
 
-/// This computer's.
+/// This computer's name.
 pub fn host_name() -> String {
     #[cfg(unix)]
     return rustix::system::uname()
@@ -74,7 +92,11 @@ pub fn host_name() -> String {
     return std::env::var("COMPUTERNAME").unwrap_or_default();
 }
 
-/// Whether this user can make files in a folder that exists. Windows tells only by trying.
+/// Checks that this user can make files in a folder that exists. Windows tells only by trying.
+///
+/// # Errors
+///
+/// With the system's reason, if not.
 pub fn check_writable(folder: &Path) -> io::Result<()> {
     #[cfg(unix)]
     return Ok(rustix::fs::access(folder, rustix::fs::Access::WRITE_OK)?);
@@ -90,14 +112,20 @@ pub fn can_run(path: &Path) -> bool {
     return path.is_file() || path.with_extension("exe").is_file();
 }
 
-/// A new file that goes when it is closed, or with the process. Its name begins with `path`.
+/// A temporary file that goes when it is closed, or with the process. Its name begins with `path`.
+///
+/// # Errors
+///
+/// If it cannot be created there.
 pub fn passing_file(path: &Path) -> io::Result<File> {
     let mut options = File::options();
     options.read(true).write(true).create(true).truncate(true);
     #[cfg(unix)]
-    return options
-        .open(path)
-        .and_then(|file| std::fs::remove_file(path).map(|()| file));
+    {
+        let file = options.open(path)?;
+        std::fs::remove_file(path)?;
+        Ok(file)
+    }
     #[cfg(windows)]
     {
         use std::os::windows::fs::OpenOptionsExt;
@@ -116,6 +144,10 @@ pub fn passing_file(path: &Path) -> io::Result<File> {
 }
 
 /// Reads at an offset. Only on Unix does the file's position stay.
+///
+/// # Errors
+///
+/// If the disk fails, or `file` is not open for reading.
 pub fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
     #[cfg(unix)]
     return std::os::unix::fs::FileExt::read_at(file, buffer, offset);

@@ -1,8 +1,46 @@
-//! Wall clocks.
+//! The time of day, which the master gives to its stations.
+//!
+//! A bench's computer may have no battery and no network, so its own clock proves nothing. A station
+//! therefore asks the master for the time about once a minute, and runs a clock of its own from the
+//! answers, corrected for the line's delay and its crystal's drift. It never sets the computer's
+//! clock. A [`ClockReading`] says whether the time is the master's.
+//!
+//! The master takes the time from a [`WallClock`]: the system's, unless it is given another.
+//!
+//! ```
+//! use bitbus::sim::SimBus;
+//! use bitbus::time::WallClock;
+//! use bitbus::{Address, Master, Station};
+//! use std::time::{Duration, UNIX_EPOCH};
+//!
+//! # #[tokio::main(flavor = "current_thread", start_paused = true)]
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let bus = SimBus::new(375_000);
+//! let address = Address::new(27)?;
+//!
+//! // The bench has booted with no idea of the date.
+//! let station = Station::builder(address)
+//!     .clock(WallClock::simulated(UNIX_EPOCH))
+//!     .start(bus.port())?;
+//! assert!(!station.clock().synchronised);
+//!
+//! let today = UNIX_EPOCH + Duration::from_secs(1_800_000_000);
+//! let master = Master::builder()
+//!     .stations([address])
+//!     .clock(WallClock::simulated(today))
+//!     .start(bus.port())?;
+//!
+//! // This happens by itself too, soon after the station is first polled.
+//! master.station(address).set_clock().await?;
+//! let reading = station.clock();
+//! assert!(reading.synchronised);
+//! assert!(reading.time > today - Duration::from_secs(1));
+//! # Ok(())
+//! # }
+//! ```
 
-use bitbus_proto::time::StationTime;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::SystemTime;
 use tokio::time::Instant;
 
 /// A source of the time of day. Timeouts never use it.
@@ -46,27 +84,4 @@ pub struct ClockReading {
     pub time: SystemTime,
     /// Whether the master has set it within the last ten minutes, and has not lost its own since.
     pub synchronised: bool,
-}
-
-/// A time of day as the protocol holds it. An earlier one becomes 1970.
-#[doc(hidden)]
-pub fn since_1970(time: SystemTime) -> Duration {
-    time.duration_since(UNIX_EPOCH).unwrap_or_default()
-}
-
-#[doc(hidden)]
-pub fn clock_reading(StationTime { time, synchronised }: StationTime) -> ClockReading {
-    ClockReading {
-        time: UNIX_EPOCH.checked_add(time).unwrap_or(UNIX_EPOCH),
-        synchronised,
-    }
-}
-
-/// `later - earlier` in seconds, of either sign.
-#[doc(hidden)]
-pub fn seconds_between(earlier: SystemTime, later: SystemTime) -> f64 {
-    later.duration_since(earlier).map_or_else(
-        |error| -error.duration().as_secs_f64(),
-        |ahead| ahead.as_secs_f64(),
-    )
 }

@@ -1,7 +1,46 @@
 //! Records: the files in a station's `records/`, which the master copies into its archive.
 //!
-//! A station on a directory follows each of them through its [`Stage`]s, whoever writes it and
-//! however. `docs/records.md` says what becomes of each kind.
+//! A record is the lasting result of a test, such as a table or a log. It is written at the bench,
+//! where it is safe whatever the line does, and the master collects it into `archive/STATION/` when
+//! it can. Nothing is removed from the station until it is *purged*, and then only if the archive
+//! holds its very bytes.
+//!
+//! ```
+//! use bitbus::files::FileStore;
+//! use bitbus::sim::SimBus;
+//! use bitbus::{Address, Master, Station};
+//!
+//! # #[tokio::main(flavor = "current_thread", start_paused = true)]
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let bus = SimBus::new(375_000);
+//! let address = Address::new(27)?;
+//! let station = Station::builder(address)
+//!     .files(FileStore::in_memory())
+//!     .start(bus.port())?;
+//! let archive = FileStore::in_memory();
+//! let master = Master::builder()
+//!     .stations([address])
+//!     .archive(archive.clone())
+//!     .start(bus.port())?;
+//!
+//! station.save_record("charge.csv", b"volts\n25.1\n").await?;
+//!
+//! // This happens by itself too, within a poll or two.
+//! let bench = master.station(address);
+//! bench.collect().await?;
+//! let copies = archive.list("27").await?;
+//! assert_eq!(archive.get(&copies[0].name).await?, b"volts\n25.1\n");
+//!
+//! let purged = bench.purge().await?;
+//! assert_eq!(purged.removed.len(), 1);
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! If the station's store is a directory, any program may write there, and a file is *followed* while
+//! it grows: only its new bytes cross the line. A [`RecordInfo`] gives its [`Stage`], and why a purge
+//! would leave it ([`Kept`]). `docs/records.md` says what becomes of files that are renamed, rotated
+//! or rewritten.
 
 pub(crate) mod wire;
 
@@ -34,7 +73,7 @@ impl fmt::Display for Stage {
     }
 }
 
-/// Why a purge leaves a record on its station. It displays with the mend.
+/// Why a purge leaves a record on its station. It displays with the remedy.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Kept {
@@ -55,7 +94,7 @@ pub enum Kept {
     NotInArchive,
     /// It could not be checked or removed, for this reason.
     Failed(String),
-    /// The line broke before its turn.
+    /// The line broke before the purge came to it.
     NotReached,
 }
 
@@ -121,18 +160,18 @@ impl RecordInfo {
     }
 }
 
-/// Something that keeps records from being collected, until it is mended.
+/// A fault that stops records from being collected, until it is put right.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Trouble {
     /// The record or folder concerned.
     pub name: String,
-    /// The cause and the mend.
+    /// The cause and the remedy.
     pub cause: String,
 }
 
 impl Trouble {
-    /// A trouble with `name`.
+    /// A fault of the record or folder `name`.
     pub fn new(name: impl Into<String>, cause: impl fmt::Display) -> Self {
         Self {
             name: name.into(),

@@ -1,20 +1,31 @@
 //! The operations of [`service::RECORDS`](crate::service::RECORDS). `docs/protocol.md` gives their
 //! layouts.
+//!
+//! The master sends an [`Order`], and the station answers. A typical round is a [`Survey`] of what
+//! waits, then for each [`Offer`] some reads that give [`Block`]s, and then `Archived`. Every block
+//! has the hash of the record up to its end, so the master always knows whether its copy is still a
+//! prefix of the record.
 #![allow(missing_docs, reason = "fields that need words have them")]
+#![allow(
+    clippy::missing_errors_doc,
+    reason = "all fail in the one way that `Malformed` describes"
+)]
 
 use super::{Kept, RecordInfo, Stage, Trouble};
 use crate::fields::{Fields, Malformed, Put};
 use crate::files::remote::{put_digest, take_digest};
 use crate::files::{Digest, check_name};
+use crate::time_arithmetic::since_1970;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 /// In "records waiting" and its response: this end has these operations.
 pub const FOLLOWS: u8 = 1;
-/// With these, a reply fits a segment even if every text in it is as long as can be.
+/// Limits on a reply's lists, with which it fits a segment even if every text is as long as can be.
 pub const MAX_GROWING: usize = 64;
 pub const MAX_QUEUED: u8 = 32;
 pub const MAX_TROUBLES: usize = 16;
 pub const MAX_LISTED: usize = 48;
+/// The most bytes of a record in one [`Block`].
 pub const LARGEST_BLOCK: usize = 60 << 10;
 /// A record's name leaves one level for the station's folder in the archive.
 pub const DEEPEST_NAME: usize = 7;
@@ -25,16 +36,52 @@ pub type RecordId = u64;
 /// The SHA-256 of a record from its first byte to some offset.
 pub type PrefixHash = [u8; 32];
 
+/// The first byte of an [`Order`].
+mod operation {
+    pub const SURVEY: u8 = 0;
+    pub const READ: u8 = 1;
+    pub const HASH: u8 = 2;
+    pub const ARCHIVED: u8 = 3;
+    pub const COLLECT_AGAIN: u8 = 4;
+    pub const LIST: u8 = 5;
+    pub const RELEASE: u8 = 6;
+    pub const SNAPSHOT: u8 = 7;
+}
+
+/// The first byte of a [`CopyHint`].
+mod hint {
+    pub const NONE: u8 = 0;
+    pub const UNKNOWN: u8 = 1;
+    pub const EARLIER: u8 = 2;
+    pub const OWN: u8 = 3;
+}
+
+/// The first byte of a [`Kept`].
+mod reason {
+    pub const NONE: u8 = 0;
+    pub const OPEN: u8 = 1;
+    pub const RECENTLY_WRITTEN: u8 = 2;
+    pub const WRITER_UNKNOWN: u8 = 3;
+    pub const NOT_COLLECTED: u8 = 4;
+    pub const NOT_IN_ARCHIVE: u8 = 5;
+    /// A text follows, as it does after any higher number.
+    pub const OTHER: u8 = 6;
+}
+
+/// The flags of an [`Offer`].
+const BEING_WRITTEN: u8 = 1;
+const RENAMED: u8 = 2;
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Order {
     /// What is there to collect?
     Survey {
         /// Also what would otherwise be given time to settle.
         at_once: bool,
-        /// Of the queue, only what comes after this turn, and so many.
+        /// Of the queue, only what comes after this position, and at most so many.
         after: u64,
         most: u8,
-        /// The troubles are sent only if their mark is another.
+        /// The faults are sent only if their mark differs from this.
         known_troubles: u32,
     },
     /// The bytes are left out if the hash to their end begins as `expected`.
@@ -57,6 +104,7 @@ pub enum Order {
     CollectAgain { id: RecordId },
     /// It changes faster than it can be read, so offer a copy of it as it is now.
     Snapshot { id: RecordId },
+    /// A page of all records, with why a purge that waits `quiet_for` would leave each.
     List {
         after: RecordId,
         quiet_for: Option<Duration>,
@@ -73,9 +121,9 @@ pub enum Order {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum CopyHint {
     None,
-    /// There may be one, from a time of which the station has no notes.
+    /// There may be one, from before the station's index began.
     Unknown,
-    /// None of its own. This file holds an earlier form, which it may continue or resemble.
+    /// None of its own. This file holds an earlier version, which it may continue or resemble.
     Earlier(String),
     Own(String),
 }
@@ -107,6 +155,7 @@ pub struct Summary {
     pub following: u32,
     /// One of them was written in the last ten minutes.
     pub is_lively: bool,
+    /// How many faults there are, and a checksum that changes when they do.
     pub troubles: u32,
     pub troubles_mark: u32,
 }
@@ -117,7 +166,7 @@ pub struct Survey {
     pub troubles: Vec<Trouble>,
     /// Records that are being written, which a long queue must not hold up.
     pub growing: Vec<Offer>,
-    /// The others, and the turn of the last of them.
+    /// The others, and the position in the queue of the last of them.
     pub queued: Vec<Offer>,
     pub last_turn: u64,
 }
@@ -151,28 +200,52 @@ fn take_seconds(fields: &mut Fields<'_>) -> Result<Duration, Malformed> {
 }
 
 fn put_quiet_for(out: Vec<u8>, quiet_for: Option<Duration>) -> Vec<u8> {
-    quiet_for
-        .into_iter()
-        .fold(out, |out, time| out.u32(seconds(time)))
+    match quiet_for {
+        Some(time) => out.u32(seconds(time)),
+        None => out,
+    }
 }
 
 fn take_quiet_for(fields: &mut Fields<'_>) -> Result<Option<Duration>, Malformed> {
-    (!fields.is_empty())
-        .then(|| take_seconds(fields))
-        .transpose()
+    if fields.is_empty() {
+        return Ok(None);
+    }
+    take_seconds(fields).map(Some)
 }
 
 /// The other end chooses these names, and they become paths here.
 fn checked(name: &str) -> Result<String, Malformed> {
-    let fits = check_name(name).is_ok() && name.split('/').count() <= DEEPEST_NAME;
-    fits.then(|| name.to_owned()).ok_or(Malformed)
+    if check_name(name).is_err() || name.split('/').count() > DEEPEST_NAME {
+        return Err(Malformed);
+    }
+    Ok(name.to_owned())
 }
 
-fn take_several<T>(
+/// A count in one byte, and then the items.
+fn put_list<T>(out: Vec<u8>, items: &[T], put: fn(Vec<u8>, &T) -> Vec<u8>) -> Vec<u8> {
+    items.iter().fold(out.u8(items.len() as u8), put)
+}
+
+fn take_list<T>(
     fields: &mut Fields<'_>,
-    take: impl Fn(&mut Fields<'_>) -> Result<T, Malformed>,
+    take: fn(&mut Fields<'_>) -> Result<T, Malformed>,
 ) -> Result<Vec<T>, Malformed> {
-    (0..fields.u8()?).map(|_| take(fields)).collect()
+    let count = fields.u8()?;
+    let mut items = Vec::new();
+    for _ in 0..count {
+        items.push(take(fields)?);
+    }
+    Ok(items)
+}
+
+fn put_fault(out: Vec<u8>, fault: &Trouble) -> Vec<u8> {
+    out.text(&fault.name).text(&fault.cause)
+}
+
+fn take_fault(fields: &mut Fields<'_>) -> Result<Trouble, Malformed> {
+    let name = fields.text()?;
+    let cause = fields.text()?;
+    Ok(Trouble::new(name, cause))
 }
 
 impl Order {
@@ -185,7 +258,7 @@ impl Order {
                 most,
                 known_troubles,
             } => out
-                .u8(0)
+                .u8(operation::SURVEY)
                 .u8(at_once.into())
                 .u64(after)
                 .u8(most)
@@ -196,65 +269,74 @@ impl Order {
                 count,
                 expected,
             } => {
-                let expected = expected.as_ref().map_or(&[][..], |hash| hash);
-                out.u8(1).u64(*id).u64(*offset).u16(*count).bytes(expected)
+                let out = out.u8(operation::READ).u64(*id).u64(*offset).u16(*count);
+                match expected {
+                    Some(hash) => out.bytes(hash),
+                    None => out,
+                }
             }
-            &Self::Hash { id, size } => out.u8(2).u64(id).u64(size),
+            &Self::Hash { id, size } => out.u8(operation::HASH).u64(id).u64(size),
             Self::Archived {
                 id,
                 digest,
                 name_mark,
                 copy,
-            } => put_digest(out.u8(3).u64(*id), *digest)
-                .u32(*name_mark)
-                .text(copy),
-            &Self::CollectAgain { id } => out.u8(4).u64(id),
-            &Self::Snapshot { id } => out.u8(7).u64(id),
-            &Self::List { after, quiet_for } => put_quiet_for(out.u8(5).u64(after), quiet_for),
+            } => {
+                let out = out.u8(operation::ARCHIVED).u64(*id);
+                put_digest(out, *digest).u32(*name_mark).text(copy)
+            }
+            &Self::CollectAgain { id } => out.u8(operation::COLLECT_AGAIN).u64(id),
+            &Self::Snapshot { id } => out.u8(operation::SNAPSHOT).u64(id),
+            &Self::List { after, quiet_for } => {
+                put_quiet_for(out.u8(operation::LIST).u64(after), quiet_for)
+            }
             &Self::Release {
                 id,
                 digest,
                 quiet_for,
-            } => put_quiet_for(put_digest(out.u8(6).u64(id), digest), quiet_for),
+            } => {
+                let out = put_digest(out.u8(operation::RELEASE).u64(id), digest);
+                put_quiet_for(out, quiet_for)
+            }
         }
     }
 
     pub fn parse(bytes: &[u8]) -> Result<Self, Malformed> {
         let args = &mut Fields(bytes);
         Ok(match args.u8()? {
-            0 => Self::Survey {
+            operation::SURVEY => Self::Survey {
                 at_once: args.u8()? & 1 != 0,
                 after: args.u64()?,
                 most: args.u8()?.min(MAX_QUEUED),
                 known_troubles: args.u32()?,
             },
-            1 => Self::Read {
+            operation::READ => Self::Read {
                 id: args.u64()?,
                 offset: args.u64()?,
                 count: args.u16()?.min(LARGEST_BLOCK as u16),
                 expected: args.array().ok(),
             },
-            2 => Self::Hash {
+            operation::HASH => Self::Hash {
                 id: args.u64()?,
                 size: args.u64()?,
             },
-            3 => Self::Archived {
+            operation::ARCHIVED => Self::Archived {
                 id: args.u64()?,
                 digest: take_digest(args)?,
                 name_mark: args.u32()?,
                 copy: checked(args.text()?)?,
             },
-            4 => Self::CollectAgain { id: args.u64()? },
-            5 => Self::List {
+            operation::COLLECT_AGAIN => Self::CollectAgain { id: args.u64()? },
+            operation::LIST => Self::List {
                 after: args.u64()?,
                 quiet_for: take_quiet_for(args)?,
             },
-            6 => Self::Release {
+            operation::RELEASE => Self::Release {
                 id: args.u64()?,
                 digest: take_digest(args)?,
                 quiet_for: take_quiet_for(args)?,
             },
-            7 => Self::Snapshot { id: args.u64()? },
+            operation::SNAPSHOT => Self::Snapshot { id: args.u64()? },
             _ => return Err(Malformed),
         })
     }
@@ -263,60 +345,59 @@ impl Order {
 impl CopyHint {
     /// A copy that has the record's own `name` is not spelt out.
     pub fn put(&self, out: Vec<u8>, name: &str) -> Vec<u8> {
-        match self {
-            Self::None => out.u8(0),
-            Self::Unknown => out.u8(1),
-            Self::Earlier(copy) => out.u8(2).text(if copy == name { "" } else { copy }),
-            Self::Own(copy) => out.u8(3).text(if copy == name { "" } else { copy }),
-        }
+        let (kind, copy) = match self {
+            Self::None => return out.u8(hint::NONE),
+            Self::Unknown => return out.u8(hint::UNKNOWN),
+            Self::Earlier(copy) => (hint::EARLIER, copy),
+            Self::Own(copy) => (hint::OWN, copy),
+        };
+        out.u8(kind).text(if copy == name { "" } else { copy })
     }
 
     pub fn take(fields: &mut Fields<'_>, name: &str) -> Result<Self, Malformed> {
-        let kind = fields.u8()?;
-        let mut copy = || {
-            checked(
-                fields
-                    .text()
-                    .map(|it| if it.is_empty() { name } else { it })?,
-            )
+        let take_copy = |fields: &mut Fields<'_>| match fields.text()? {
+            "" => checked(name),
+            copy => checked(copy),
         };
-        Ok(match kind {
-            0 => Self::None,
-            2 => Self::Earlier(copy()?),
-            3 => Self::Own(copy()?),
-            1 => Self::Unknown,
-            _ => return Err(Malformed),
-        })
+        match fields.u8()? {
+            hint::NONE => Ok(Self::None),
+            hint::UNKNOWN => Ok(Self::Unknown),
+            hint::EARLIER => take_copy(fields).map(Self::Earlier),
+            hint::OWN => take_copy(fields).map(Self::Own),
+            _ => Err(Malformed),
+        }
     }
 }
 
 impl Offer {
     fn put(out: Vec<u8>, offer: &Self) -> Vec<u8> {
-        let modified = offer
-            .modified
-            .duration_since(UNIX_EPOCH)
-            .unwrap_or_default();
+        let modified = u64::try_from(since_1970(offer.modified).as_nanos()).unwrap_or(u64::MAX);
+        let mut flags = 0;
+        if offer.is_being_written {
+            flags |= BEING_WRITTEN;
+        }
+        if offer.is_renamed {
+            flags |= RENAMED;
+        }
         let out = out.u64(offer.id).text(&offer.name).u64(offer.size);
-        let out = out.u64(u64::try_from(modified.as_nanos()).unwrap_or(u64::MAX));
-        let flags = u8::from(offer.is_being_written) | u8::from(offer.is_renamed) << 1;
-        offer.copy.put(out.u8(flags), &offer.name)
+        let out = out.u64(modified).u8(flags);
+        offer.copy.put(out, &offer.name)
     }
 
     fn take(fields: &mut Fields<'_>) -> Result<Self, Malformed> {
-        let (id, name, size) = (fields.u64()?, checked(fields.text()?)?, fields.u64()?);
-        let (modified, flags) = (
-            UNIX_EPOCH + Duration::from_nanos(fields.u64()?),
-            fields.u8()?,
-        );
-        let (is_being_written, is_renamed) = (flags & 1 != 0, flags & 2 != 0);
+        let id = fields.u64()?;
+        let name = checked(fields.text()?)?;
+        let size = fields.u64()?;
+        let modified = UNIX_EPOCH + Duration::from_nanos(fields.u64()?);
+        let flags = fields.u8()?;
         let copy = CopyHint::take(fields, &name)?;
         Ok(Self {
             id,
             name,
             size,
             modified,
-            is_being_written,
-            is_renamed,
+            is_being_written: flags & BEING_WRITTEN != 0,
+            is_renamed: flags & RENAMED != 0,
             copy,
         })
     }
@@ -325,25 +406,18 @@ impl Offer {
 impl Survey {
     pub fn to_bytes(&self) -> Vec<u8> {
         let summary = self.summary;
-        let out = Vec::new().u32(summary.waiting).u64(summary.waiting_bytes);
-        let out = out.u32(seconds(summary.behind)).u32(summary.following);
-        let out = out
+        let out = Vec::new()
+            .u32(summary.waiting)
+            .u64(summary.waiting_bytes)
+            .u32(seconds(summary.behind))
+            .u32(summary.following)
             .u8(summary.is_lively.into())
             .u32(summary.troubles)
             .u32(summary.troubles_mark);
-        let put_trouble = |out: Vec<u8>, it: &Trouble| out.text(&it.name).text(&it.cause);
-        let out = self
-            .troubles
-            .iter()
-            .fold(out.u8(self.troubles.len() as u8), put_trouble);
-        let out = self
-            .growing
-            .iter()
-            .fold(out.u8(self.growing.len() as u8), Offer::put);
-        self.queued
-            .iter()
-            .fold(out.u8(self.queued.len() as u8), Offer::put)
-            .u64(self.last_turn)
+        let out = put_list(out, &self.troubles, put_fault);
+        let out = put_list(out, &self.growing, Offer::put);
+        let out = put_list(out, &self.queued, Offer::put);
+        out.u64(self.last_turn)
     }
 
     pub fn parse(bytes: &[u8]) -> Result<Self, Malformed> {
@@ -358,9 +432,9 @@ impl Survey {
                 troubles: fields.u32()?,
                 troubles_mark: fields.u32()?,
             },
-            troubles: take_several(fields, |it| Ok(Trouble::new(it.text()?, it.text()?)))?,
-            growing: take_several(fields, Offer::take)?,
-            queued: take_several(fields, Offer::take)?,
+            troubles: take_list(fields, take_fault)?,
+            growing: take_list(fields, Offer::take)?,
+            queued: take_list(fields, Offer::take)?,
             last_turn: fields.u64()?,
         })
     }
@@ -380,6 +454,7 @@ impl Block {
     }
 }
 
+/// In the order of their numbers.
 const STAGES: [Stage; 4] = [
     Stage::New,
     Stage::Waiting,
@@ -410,47 +485,43 @@ impl Listed {
             CopyHint::Own(copy) => Some(format!("{folder}/{copy}")),
             _ => None,
         };
-        let Self {
-            path: name,
-            stage,
-            kept,
-            ..
-        } = self;
         RecordInfo {
-            name,
+            name: self.path,
             size: self.offer.size,
-            stage,
+            stage: self.stage,
             archived_as,
-            kept,
+            kept: self.kept,
         }
     }
 }
 
 pub fn put_kept(out: Vec<u8>, kept: Option<&Kept>) -> Vec<u8> {
     match kept {
-        None => out.u8(0),
-        Some(Kept::Open) => out.u8(1),
-        Some(&Kept::RecentlyWritten { ago, quiet_for }) => {
-            out.u8(2).u32(seconds(ago)).u32(seconds(quiet_for))
-        }
-        Some(Kept::WriterUnknown) => out.u8(3),
-        Some(Kept::NotCollected) => out.u8(4),
-        Some(Kept::NotInArchive) => out.u8(5),
-        Some(other) => out.u8(6).text(&other.to_string()),
+        None => out.u8(reason::NONE),
+        Some(Kept::Open) => out.u8(reason::OPEN),
+        Some(&Kept::RecentlyWritten { ago, quiet_for }) => out
+            .u8(reason::RECENTLY_WRITTEN)
+            .u32(seconds(ago))
+            .u32(seconds(quiet_for)),
+        Some(Kept::WriterUnknown) => out.u8(reason::WRITER_UNKNOWN),
+        Some(Kept::NotCollected) => out.u8(reason::NOT_COLLECTED),
+        Some(Kept::NotInArchive) => out.u8(reason::NOT_IN_ARCHIVE),
+        Some(other) => out.u8(reason::OTHER).text(&other.to_string()),
     }
 }
 
 pub fn take_kept(fields: &mut Fields<'_>) -> Result<Option<Kept>, Malformed> {
-    Ok(Some(match fields.u8()? {
-        0 => return Ok(None),
-        1 => Kept::Open,
-        2 => Kept::RecentlyWritten {
+    let kept = match fields.u8()? {
+        reason::NONE => return Ok(None),
+        reason::OPEN => Kept::Open,
+        reason::RECENTLY_WRITTEN => Kept::RecentlyWritten {
             ago: take_seconds(fields)?,
             quiet_for: take_seconds(fields)?,
         },
-        3 => Kept::WriterUnknown,
-        4 => Kept::NotCollected,
-        5 => Kept::NotInArchive,
-        _ => Kept::Failed(fields.text()?.to_owned()),
-    }))
+        reason::WRITER_UNKNOWN => Kept::WriterUnknown,
+        reason::NOT_COLLECTED => Kept::NotCollected,
+        reason::NOT_IN_ARCHIVE => Kept::NotInArchive,
+        reason::OTHER.. => Kept::Failed(fields.text()?.to_owned()),
+    };
+    Ok(Some(kept))
 }
