@@ -1,3 +1,5 @@
+//! What a line's frames say when they are taken together.
+
 use crate::direction::{Annotation, TurnTracker};
 use crate::event::CapturedFrame;
 use crate::summary::{Counters, Summary};
@@ -36,7 +38,9 @@ impl Analyser {
     /// Takes the next frame.
     pub fn push(&mut self, frame: &CapturedFrame) -> Annotation {
         let mut annotation = self.turns.annotate(frame);
-        annotation.response_time.take_if(|_| !self.has_times);
+        if !self.has_times {
+            annotation.response_time = None;
+        }
         self.counters.add(frame, &annotation);
         annotation
     }

@@ -10,17 +10,24 @@ use std::io::{self, BufWriter};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::mpsc::{Receiver, SyncSender, TrySendError, sync_channel};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, TrySendError, sync_channel};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 /// Frames that may wait for the disk: a second of the fastest line.
 const MAX_WAITING: usize = 16_384;
 /// Time for a working disk to refuse a bad name. A later failure is only logged.
-const OPEN_PATIENCE: Duration = Duration::from_millis(250);
-const CLOSE_PATIENCE: Duration = Duration::from_secs(1);
+const OPEN_TIMEOUT: Duration = Duration::from_millis(250);
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// `None` only wakes the writer.
-type Stamped = Option<(SystemTime, Box<Frame>)>;
+/// What the writer's thread is sent.
+enum Message {
+    Frame {
+        time: SystemTime,
+        frame: Box<Frame>,
+    },
+    /// Has it look at `is_closed`.
+    Wake,
+}
 
 /// When the caller waits for the disk.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -33,8 +40,19 @@ pub enum Waits {
     Always,
 }
 
+impl Waits {
+    /// How long to wait at either end, where `moment` is the most that is no hindrance.
+    fn limit(self, moment: Duration) -> Duration {
+        match self {
+            Self::Never => moment,
+            Self::AtBothEnds | Self::Always => Duration::MAX,
+        }
+    }
+}
+
 #[derive(Default)]
 struct Shared {
+    /// Frames that found the queue full since the writer last logged their number.
     dropped: AtomicU64,
     /// The tap may outlive the file, so the channel never closes by itself.
     is_closed: AtomicBool,
@@ -42,15 +60,19 @@ struct Shared {
 
 /// Dropping it completes the file.
 pub struct CaptureFile {
-    frames: SyncSender<Stamped>,
+    frames: SyncSender<Message>,
     shared: Arc<Shared>,
-    /// Closes when the writer has ended.
+    /// Closes when the writer has ended. The mutex only makes this type `Sync`.
     finished: std::sync::Mutex<Receiver<()>>,
     waits: Waits,
 }
 
 impl CaptureFile {
     /// Writes the good frames of `line` to a new file at `path`.
+    ///
+    /// # Errors
+    ///
+    /// If the file cannot be created, or its thread cannot be started.
     pub fn tap(
         line: impl Line,
         path: PathBuf,
@@ -72,14 +94,10 @@ impl CaptureFile {
                 writer.run(&tell_opened);
                 drop(running);
             })?;
-        let patience = if waits == Waits::Never {
-            OPEN_PATIENCE
-        } else {
-            Duration::MAX
-        };
-        if let Ok(Err(error)) = opened.recv_timeout(patience) {
+        if let Ok(Err(error)) = opened.recv_timeout(waits.limit(OPEN_TIMEOUT)) {
             return Err(error);
         }
+
         let file = Self {
             frames: frames.clone(),
             shared: shared.clone(),
@@ -93,12 +111,14 @@ impl CaptureFile {
             if shared.is_closed.load(Ordering::Relaxed) {
                 return;
             }
-            match frames.try_send(Some((clock.now(), Box::new(frame.clone())))) {
-                Err(TrySendError::Full(frame)) if waits == Waits::Always => {
-                    drop(frames.send(frame))
-                }
-                Err(TrySendError::Full(_)) => shared.count_dropped(),
-                _ => {}
+            let message = Message::Frame {
+                time: clock.now(),
+                frame: Box::new(frame.clone()),
+            };
+            if waits == Waits::Always {
+                let _ = frames.send(message);
+            } else if let Err(TrySendError::Full(_)) = frames.try_send(message) {
+                shared.count_dropped();
             }
         });
         Ok((Box::new(tapped), file))
@@ -107,7 +127,8 @@ impl CaptureFile {
 
 impl Shared {
     fn count_dropped(&self) {
-        if self.dropped.fetch_add(1, Ordering::Relaxed) == 0 {
+        let dropped_before = self.dropped.fetch_add(1, Ordering::Relaxed);
+        if dropped_before == 0 {
             tracing::warn!("the capture's disk is too slow, so frames are missing from it");
         }
     }
@@ -115,7 +136,7 @@ impl Shared {
 
 struct Writer {
     path: PathBuf,
-    waiting: Receiver<Stamped>,
+    waiting: Receiver<Message>,
     shared: Arc<Shared>,
 }
 
@@ -140,29 +161,30 @@ impl Writer {
     /// Flushes whenever nothing waits, so that the file can be read while it grows.
     fn write(&self, file: File) -> Result<(), Error> {
         let mut pcap = PcapWriter::new(BufWriter::new(file))?;
-        let mut next = None;
+        let mut woken_by = None;
         loop {
             // Read first: every frame that came before the end is then in the channel.
             let is_closed = self.shared.is_closed.load(Ordering::Acquire);
-            for (time, frame) in next.into_iter().chain(self.waiting.try_iter().flatten()) {
-                let seconds = SystemTime::duration_since(&time, UNIX_EPOCH).unwrap_or_default();
-                pcap.write(seconds.as_secs_f64(), &frame)?;
+            for message in woken_by.take().into_iter().chain(self.waiting.try_iter()) {
+                if let Message::Frame { time, frame } = message {
+                    let since_1970 = time.duration_since(UNIX_EPOCH).unwrap_or_default();
+                    pcap.write(since_1970.as_secs_f64(), &frame)?;
+                }
             }
             pcap.flush()?;
-            if let dropped @ 1.. = self.shared.dropped.swap(0, Ordering::Relaxed) {
-                tracing::warn!(
-                    "{dropped} frames are missing from the capture {}",
-                    self.path.display()
-                );
+
+            let dropped = self.shared.dropped.swap(0, Ordering::Relaxed);
+            if dropped > 0 {
+                let path = self.path.display();
+                tracing::warn!("{dropped} frames are missing from the capture {path}");
             }
             if is_closed {
                 return Ok(());
             }
-            next = if self.shared.is_closed.load(Ordering::Acquire) {
-                None
-            } else {
-                self.waiting.recv().unwrap_or(None)
-            };
+            // If it has been closed meanwhile, the loop above may have taken the wake-up.
+            if !self.shared.is_closed.load(Ordering::Acquire) {
+                woken_by = self.waiting.recv().ok();
+            }
         }
     }
 }
@@ -174,16 +196,12 @@ fn report_end(path: &Path, cause: impl std::fmt::Display) {
 impl Drop for CaptureFile {
     fn drop(&mut self) {
         self.shared.is_closed.store(true, Ordering::Release);
-        let _ = self.frames.try_send(None);
-        let patience = if self.waits == Waits::Never {
-            CLOSE_PATIENCE
-        } else {
-            Duration::MAX
-        };
+        let _ = self.frames.try_send(Message::Wake);
         let Ok(finished) = self.finished.get_mut() else {
             return;
         };
-        if finished.recv_timeout(patience) == Err(std::sync::mpsc::RecvTimeoutError::Timeout) {
+        let outcome = finished.recv_timeout(self.waits.limit(CLOSE_TIMEOUT));
+        if outcome == Err(RecvTimeoutError::Timeout) {
             tracing::warn!("the capture's disk does not answer, so its last frames are missing");
         }
     }

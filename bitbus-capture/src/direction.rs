@@ -1,4 +1,12 @@
 //! Works out who sent each frame. Both directions carry the station's address, so nothing says.
+//!
+//! There are three kinds of evidence, the strongest first:
+//!
+//! 1. The frame itself. Only a master sends SNRM, only a station UA, and a message says whether it is
+//!    a reply.
+//! 2. Its N(R), if that fits one end's numbering and not the other's.
+//! 3. The turn: a frame for a new address is the master's, and after the last frame of a turn the other
+//!    end speaks. But a poll that comes again unchanged, and late, is the master trying again.
 
 use crate::event::CapturedFrame;
 use bitbus::wire::message::Header;
@@ -7,6 +15,10 @@ use serde::Serialize;
 
 /// A frame this many times later than answers usually come is the master trying again.
 const LATE: f64 = 10.0;
+/// About how many answers the usual response time is a mean of.
+const SMOOTHING: f64 = 8.0;
+/// Sequence numbers count modulo 8.
+const SEQUENCE_MASK: u8 = 7;
 
 /// Who sent a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -20,10 +32,9 @@ pub enum Direction {
 
 impl Direction {
     fn opposite(self) -> Self {
-        if self == Self::ToStation {
-            Self::FromStation
-        } else {
-            Self::ToStation
+        match self {
+            Self::ToStation => Self::FromStation,
+            Self::FromStation => Self::ToStation,
         }
     }
 }
@@ -45,12 +56,15 @@ pub struct Annotation {
 /// One end's sequence numbers, as far as they have been seen.
 #[derive(Clone, Copy, Default)]
 struct Sequence {
+    /// The number that it expects next.
     nr: Option<u8>,
     /// The number after its newest I-frame.
     next_ns: Option<u8>,
 }
 
+/// The frame before the present one.
 struct Previous {
+    /// Both are `None` if it was damaged.
     address: Option<u8>,
     control: Option<u8>,
     direction: Direction,
@@ -58,10 +72,25 @@ struct Previous {
     end: f64,
 }
 
+impl Previous {
+    fn is_poll(&self) -> bool {
+        self.direction == Direction::ToStation && self.ends_turn
+    }
+
+    /// A damaged frame may be any station's.
+    fn may_share_station_with(&self, frame: Option<&Frame>) -> bool {
+        match (self.address, frame) {
+            (Some(address), Some(frame)) => address == frame.address(),
+            _ => true,
+        }
+    }
+}
+
 pub struct TurnTracker {
     previous: Option<Previous>,
     /// By address and direction.
     numbers: Vec<[Sequence; 2]>,
+    /// A running mean of the response times.
     usual_response: Option<f64>,
 }
 
@@ -71,7 +100,9 @@ fn evident_direction(frame: &Frame) -> Option<Direction> {
         FrameKind::Disc | FrameKind::Snrm | FrameKind::Ui => Some(Direction::ToStation),
         FrameKind::Ua | FrameKind::Frmr => Some(Direction::FromStation),
         _ => {
-            let (header, _) = describe_message(frame).and(Header::parse(frame.info()).ok())?;
+            // Not every information field is a message.
+            describe_message(frame)?;
+            let (header, _) = Header::parse(frame.info()).ok()?;
             Some(if header.is_reply() {
                 Direction::FromStation
             } else {
@@ -81,10 +112,11 @@ fn evident_direction(frame: &Frame) -> Option<Direction> {
     }
 }
 
-fn ns_and_nr(frame: &Frame) -> Option<(Option<u8>, u8)> {
+fn nr_of(frame: &Frame) -> Option<u8> {
     match frame.kind() {
-        FrameKind::Information { ns, nr } => Some((Some(ns), nr)),
-        FrameKind::Rr { nr } | FrameKind::Rnr { nr } => Some((None, nr)),
+        FrameKind::Information { nr, .. } | FrameKind::Rr { nr } | FrameKind::Rnr { nr } => {
+            Some(nr)
+        }
         _ => None,
     }
 }
@@ -99,114 +131,129 @@ impl TurnTracker {
     }
 
     pub fn annotate(&mut self, captured: &CapturedFrame) -> Annotation {
-        let frame = if let Decoded::Frame(frame) = &captured.decoded {
-            Some(frame)
-        } else {
-            None
+        let frame = match &captured.decoded {
+            Decoded::Frame(frame) => Some(frame),
+            Decoded::Damaged(_) => None,
         };
-        let (address, control) = (frame.map(Frame::address), frame.map(Frame::control));
+        let control = frame.map(Frame::control);
         let previous = self.previous.take();
-        let gap = previous
-            .as_ref()
-            .map_or(0.0, |previous| (captured.time - previous.end).max(0.0));
-        let same_station = previous.as_ref().filter(|previous| {
-            address.is_none() || previous.address.is_none_or(|it| Some(it) == address)
-        });
-        let was_polled =
-            |previous: &&Previous| previous.direction == Direction::ToStation && previous.ends_turn;
-        let is_late = self.usual_response.is_some_and(|usual| gap > LATE * usual);
-
-        // An RR can be answered by its twin, but an I-frame cannot.
-        let is_information = control.is_some_and(|control| control & 1 == 0);
-        let by_turn = match same_station {
-            None => Direction::ToStation,
-            Some(previous) if !previous.ends_turn => previous.direction,
-            Some(poll)
-                if was_polled(&poll) && (is_late || is_information) && poll.control == control =>
-            {
-                Direction::ToStation
-            }
-            Some(previous) => previous.direction.opposite(),
+        let gap = match &previous {
+            Some(previous) => (captured.time - previous.end).max(0.0),
+            None => 0.0,
         };
-        let direction = frame.map_or(by_turn, |frame| {
-            let contradicted = !self.fits(frame, by_turn) && self.fits(frame, by_turn.opposite());
-            evident_direction(frame).unwrap_or(if contradicted {
-                by_turn.opposite()
-            } else {
-                by_turn
-            })
-        });
 
-        let answers = direction == Direction::FromStation;
-        let response_time = same_station
-            .filter(was_polled)
-            .filter(|_| answers)
-            .map(|_| gap);
-        if let Some(time) = response_time {
-            self.usual_response = Some(
-                self.usual_response
-                    .map_or(time, |usual| usual + (time - usual) / 8.0),
-            );
+        let by_turn = match &previous {
+            Some(previous) if previous.may_share_station_with(frame) => {
+                self.direction_by_turn(previous, control, gap)
+            }
+            _ => Direction::ToStation,
+        };
+        let direction = match frame {
+            Some(frame) => self.direction_of(frame, by_turn),
+            None => by_turn,
+        };
+
+        let mut annotation = Annotation {
+            direction,
+            is_retry: false,
+            response_time: None,
+            unanswered: None,
+        };
+        if let Some(poll) = previous.filter(Previous::is_poll) {
+            let is_same_station = poll.may_share_station_with(frame);
+            if direction == Direction::ToStation {
+                annotation.unanswered = poll.address;
+                annotation.is_retry = frame.is_some() && is_same_station && poll.control == control;
+            } else if is_same_station {
+                annotation.response_time = Some(gap);
+                self.note_response_time(gap);
+            }
         }
-        let unanswered = previous
-            .as_ref()
-            .filter(was_polled)
-            .filter(|_| !answers)
-            .and_then(|poll| poll.address);
-        let repeats_poll =
-            unanswered.is_some() && same_station.is_some_and(|poll| poll.control == control);
-        let is_retry = frame.is_some_and(|frame| self.count(frame, direction) || repeats_poll);
-        let ends_turn = frame.is_none_or(|frame| frame.ends_turn() && frame.address() != BROADCAST);
+        if let Some(frame) = frame {
+            let is_repeat = self.note_numbers(frame, direction);
+            annotation.is_retry |= is_repeat;
+        }
+
         self.previous = Some(Previous {
-            address,
+            address: frame.map(Frame::address),
             control,
             direction,
-            ends_turn,
-            end: captured.time + captured.duration.unwrap_or(0.0),
+            ends_turn: frame.is_none_or(|frame| frame.ends_turn() && frame.address() != BROADCAST),
+            end: captured.end(),
         });
-        Annotation {
-            direction,
-            is_retry,
-            response_time,
-            unanswered,
+        annotation
+    }
+
+    /// Whose turn it is, `gap` seconds after a frame of the same station.
+    fn direction_by_turn(&self, previous: &Previous, control: Option<u8>, gap: f64) -> Direction {
+        if !previous.ends_turn {
+            return previous.direction;
         }
+        let is_late = self.usual_response.is_some_and(|usual| gap > LATE * usual);
+        // An RR can be answered by an equal RR, but an I-frame cannot by its like.
+        let is_information = control.is_some_and(|control| control & 1 == 0);
+        if previous.is_poll() && previous.control == control && (is_late || is_information) {
+            return Direction::ToStation;
+        }
+        previous.direction.opposite()
+    }
+
+    fn direction_of(&self, frame: &Frame, by_turn: Direction) -> Direction {
+        if let Some(direction) = evident_direction(frame) {
+            return direction;
+        }
+        if !self.fits(frame, by_turn) && self.fits(frame, by_turn.opposite()) {
+            return by_turn.opposite();
+        }
+        by_turn
+    }
+
+    fn note_response_time(&mut self, time: f64) {
+        self.usual_response = Some(match self.usual_response {
+            Some(usual) => usual + (time - usual) / SMOOTHING,
+            None => time,
+        });
     }
 
     /// Whether its numbers are what that end would send: it expects what it did, or the other's next.
     fn fits(&self, frame: &Frame, direction: Direction) -> bool {
+        let Some(nr) = nr_of(frame) else {
+            return true;
+        };
         let ends = self.numbers[usize::from(frame.address())];
-        let (own, other) = (
-            ends[direction as usize],
-            ends[direction.opposite() as usize],
-        );
-        ns_and_nr(frame)
-            .is_none_or(|(_, nr)| own.nr.is_none_or(|last| last == nr) || other.next_ns == Some(nr))
+        let own = ends[direction as usize];
+        let other = ends[direction.opposite() as usize];
+        own.nr.is_none_or(|last| last == nr) || other.next_ns == Some(nr)
     }
 
     /// Notes its numbers, and says whether it is an I-frame that has been sent before.
-    fn count(&mut self, frame: &Frame, direction: Direction) -> bool {
+    fn note_numbers(&mut self, frame: &Frame, direction: Direction) -> bool {
         let ends = &mut self.numbers[usize::from(frame.address())];
-        let Some((ns, nr)) = ns_and_nr(frame) else {
-            if frame.kind() == FrameKind::Snrm {
-                *ends = [Sequence {
-                    nr: Some(0),
-                    next_ns: Some(0),
-                }; 2];
-            }
-            return false;
-        };
-        let oldest = ends[direction.opposite() as usize].nr;
+        if frame.kind() == FrameKind::Snrm {
+            let reset = Sequence {
+                nr: Some(0),
+                next_ns: Some(0),
+            };
+            *ends = [reset; 2];
+        }
+        let acknowledged = ends[direction.opposite() as usize].nr;
         let own = &mut ends[direction as usize];
-        own.nr = Some(nr);
-        let (Some(ns), next) = (ns, own.next_ns) else {
+        if let Some(nr) = nr_of(frame) {
+            own.nr = Some(nr);
+        }
+        let FrameKind::Information { ns, .. } = frame.kind() else {
             return false;
         };
+
         // A repeat lies between the oldest unacknowledged number and the next new one.
-        let is_repeat = next.is_some_and(|next| {
-            let oldest = oldest.unwrap_or(next.wrapping_sub(1));
-            ns.wrapping_sub(oldest) & 7 < next.wrapping_sub(oldest) & 7
-        });
-        own.next_ns = if is_repeat { next } else { Some((ns + 1) & 7) };
-        is_repeat
+        if let Some(next) = own.next_ns {
+            let oldest = acknowledged.unwrap_or(next.wrapping_sub(1));
+            let distance = |number: u8| number.wrapping_sub(oldest) & SEQUENCE_MASK;
+            if distance(ns) < distance(next) {
+                return true;
+            }
+        }
+        own.next_ns = Some((ns + 1) & SEQUENCE_MASK);
+        false
     }
 }

@@ -1,9 +1,11 @@
+//! Why a capture could not be read or written.
+
 use std::fmt::Write;
 use std::io;
 
 /// Why a capture could not be read or written.
 ///
-/// The message gives the cause and the mend. It calls the capture "it", so put the file's name
+/// The message gives the cause and the remedy. It calls the capture "it", so put the file's name
 /// before it, and it calls each of the [`Hints`](crate::Hints) by its option of `bitbus decode`.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]

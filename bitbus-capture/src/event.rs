@@ -24,6 +24,11 @@ impl CapturedFrame {
             decoded,
         }
     }
+
+    /// When it ended, or else began if that is all that is known.
+    pub(crate) fn end(&self) -> f64 {
+        self.time + self.duration.unwrap_or(0.0)
+    }
 }
 
 /// Something found in a capture.

@@ -84,16 +84,13 @@ impl Hints {
     }
 
     pub(crate) fn check(&self) -> Result<(), Error> {
-        match self
-            .rate
-            .into_iter()
-            .chain(self.time_unit)
-            .find(|it| !CREDIBLE.contains(it))
-        {
-            Some(number) => Err(Error::BadHint(format!(
-                "{number:e} is neither a bit rate nor a unit of time: correct it, or leave it out"
-            ))),
-            None => Ok(()),
+        for number in self.rate.into_iter().chain(self.time_unit) {
+            if !CREDIBLE.contains(&number) {
+                return Err(Error::BadHint(format!(
+                    "{number:e} is neither a bit rate nor a unit of time: correct it, or leave it out"
+                )));
+            }
         }
+        Ok(())
     }
 }

@@ -4,7 +4,7 @@ use crate::direction::{Annotation, Direction};
 use crate::event::CapturedFrame;
 use bitbus::wire::{Decoded, FrameKind};
 use serde::Serialize;
-use std::collections::BTreeMap;
+use std::ops::Range;
 
 /// Seconds from the end of a poll to the start of its answer. Where frames have no durations, they
 /// count from the poll's start.
@@ -59,101 +59,128 @@ pub struct Summary {
     pub stations: Vec<StationSummary>,
 }
 
+impl StationSummary {
+    fn add(&mut self, decoded: &Decoded, annotation: &Annotation) {
+        match annotation.direction {
+            Direction::ToStation => self.frames_to += 1,
+            Direction::FromStation => self.frames_from += 1,
+        }
+        match decoded {
+            Decoded::Frame(frame) => {
+                self.info_bytes += frame.info().len() as u64;
+                self.errors += u64::from(frame.kind() == FrameKind::Frmr);
+            }
+            Decoded::Damaged(_) => self.errors += 1,
+        }
+        self.retries += u64::from(annotation.is_retry);
+        if let Some(time) = annotation.response_time {
+            self.add_response_time(time);
+        }
+    }
+
+    fn add_response_time(&mut self, time: f64) {
+        let times = self.response_time.get_or_insert(ResponseTimes {
+            count: 0,
+            min: time,
+            mean: time,
+            max: time,
+        });
+        times.count += 1;
+        times.min = times.min.min(time);
+        times.mean += (time - times.mean) / times.count as f64;
+        times.max = times.max.max(time);
+    }
+}
+
+/// A [`Summary`] in the making.
 #[derive(Default)]
 pub struct Counters {
     frames: u64,
     damaged: u64,
-    span: Option<(f64, f64)>,
+    /// From the earliest start to the latest end.
+    span: Option<Range<f64>>,
+    /// The sum of the durations that are known.
     busy: Option<f64>,
-    stations: BTreeMap<u8, StationSummary>,
+    /// In order of address.
+    stations: Vec<StationSummary>,
+    /// The station that the last frame was counted for.
     last_address: Option<u8>,
 }
 
 impl Counters {
     pub fn add(&mut self, captured: &CapturedFrame, annotation: &Annotation) {
-        let end = captured.time + captured.duration.unwrap_or(0.0);
         self.frames += 1;
-        self.span = Some(self.span.map_or((captured.time, end), |(first, last)| {
-            (first.min(captured.time), last.max(end))
-        }));
-        self.busy = captured
-            .duration
-            .map(|duration| self.busy.unwrap_or(0.0) + duration)
-            .or(self.busy);
-        let (address, info_bytes, is_error) = match &captured.decoded {
-            Decoded::Frame(frame) => (
-                Some(frame.address()),
-                frame.info().len(),
-                frame.kind() == FrameKind::Frmr,
-            ),
-            Decoded::Damaged(damaged) => {
-                self.damaged += 1;
-                // Its address may be what is damaged, and must not make up a station.
-                let known = damaged
-                    .bytes()
-                    .first()
-                    .copied()
-                    .filter(|address| self.stations.contains_key(address));
-                (
-                    known.or(self
-                        .last_address
-                        .filter(|_| annotation.direction == Direction::FromStation)),
-                    0,
-                    true,
-                )
-            }
-        };
-        if let Some(station) = annotation
-            .unanswered
-            .and_then(|address| self.stations.get_mut(&address))
-        {
-            station.unanswered += 1;
+        if let Decoded::Damaged(_) = captured.decoded {
+            self.damaged += 1;
         }
-        self.last_address = address;
-        let Some(address) = address else { return };
-        let station = self
-            .stations
-            .entry(address)
-            .or_insert_with(|| StationSummary {
-                address,
-                ..Default::default()
-            });
-        *if annotation.direction == Direction::ToStation {
-            &mut station.frames_to
-        } else {
-            &mut station.frames_from
-        } += 1;
-        station.info_bytes += info_bytes as u64;
-        station.retries += u64::from(annotation.is_retry);
-        station.errors += u64::from(is_error);
-        if let Some(time) = annotation.response_time {
-            let times = station.response_time.get_or_insert(ResponseTimes {
-                count: 0,
-                min: time,
-                mean: time,
-                max: time,
-            });
-            times.count += 1;
-            (times.min, times.mean, times.max) = (
-                times.min.min(time),
-                times.mean + (time - times.mean) / times.count as f64,
-                times.max.max(time),
-            );
+        let span = self.span.get_or_insert(captured.time..captured.end());
+        span.start = span.start.min(captured.time);
+        span.end = span.end.max(captured.end());
+        if let Some(duration) = captured.duration {
+            *self.busy.get_or_insert(0.0) += duration;
+        }
+
+        if let Some(address) = annotation.unanswered
+            && let Ok(index) = self.search(address)
+        {
+            self.stations[index].unanswered += 1;
+        }
+        self.last_address = self.address_of(&captured.decoded, annotation.direction);
+        if let Some(address) = self.last_address {
+            self.station(address).add(&captured.decoded, annotation);
         }
     }
 
+    fn address_of(&self, decoded: &Decoded, direction: Direction) -> Option<u8> {
+        let damaged = match decoded {
+            Decoded::Frame(frame) => return Some(frame.address()),
+            Decoded::Damaged(damaged) => damaged,
+        };
+        // Its address may be what is damaged, and must not make up a station.
+        if let Some(&address) = damaged.bytes().first()
+            && self.search(address).is_ok()
+        {
+            return Some(address);
+        }
+        match direction {
+            Direction::FromStation => self.last_address,
+            Direction::ToStation => None,
+        }
+    }
+
+    /// Where the station is among `stations`, or else where it belongs.
+    fn search(&self, address: u8) -> Result<usize, usize> {
+        self.stations
+            .binary_search_by_key(&address, |station| station.address)
+    }
+
+    fn station(&mut self, address: u8) -> &mut StationSummary {
+        let index = match self.search(address) {
+            Ok(index) => index,
+            Err(index) => {
+                let station = StationSummary {
+                    address,
+                    ..StationSummary::default()
+                };
+                self.stations.insert(index, station);
+                index
+            }
+        };
+        &mut self.stations[index]
+    }
+
     pub fn summary(&self) -> Summary {
-        let seconds = self.span.map_or(0.0, |(first, last)| last - first);
-        let load = self
-            .busy
-            .filter(|_| seconds > 0.0)
-            .map(|busy| (busy / seconds).min(1.0));
+        let seconds = self.span.as_ref().map_or(0.0, |span| span.end - span.start);
+        let load = match self.busy {
+            Some(busy) if seconds > 0.0 => Some((busy / seconds).min(1.0)),
+            _ => None,
+        };
         Summary {
             frames: self.frames,
             damaged: self.damaged,
             seconds,
             load,
-            stations: self.stations.values().cloned().collect(),
+            stations: self.stations.clone(),
         }
     }
 }
