@@ -3,15 +3,25 @@
 use crate::error::Error;
 use crate::event::{Event, Sink};
 use crate::hints::{Format, Hints};
-use crate::input::Input;
+use crate::input::{Input, read_head};
 use crate::{octets, pcap, signal, sigrok, table, text, vcd};
 use std::io::{self, Read, Seek};
 use std::ops::ControlFlow;
 
+/// How much of a file is looked at to tell its format.
+const HEAD_BYTES: u64 = 4096;
+const HEAD_LINES: usize = 200;
+const VCD_KEYWORDS: [&str; 4] = ["$timescale", "$var ", "$enddefinitions", "$scope "];
+
 /// Calls `visit` with all that `input` holds, in order.
 ///
-/// The input is read from its start, and more than once. It needs no buffer around it. A capture
-/// with no frame is an error, and the first error of `visit` ends the reading and is returned.
+/// The input is read from its start, and more than once. It needs no buffer around it.
+///
+/// # Errors
+///
+/// The first error of `visit`, which ends the reading. Otherwise [`Error::NoFrames`] if the capture
+/// holds no frame, [`Error::Malformed`] if it is no capture, [`Error::BadHint`] if a hint cannot be
+/// right or a channel must be named, and [`Error::Io`] if `input` fails.
 pub fn read<E: From<Error>>(
     mut input: impl Read + Seek,
     hints: &Hints,
@@ -33,58 +43,72 @@ pub fn read<E: From<Error>>(
 
 fn decode(input: &mut dyn Input, hints: &Hints, sink: &mut Sink<'_>) -> Result<(), Error> {
     hints.check()?;
-    match hints.format.map_or_else(|| recognise(input), Ok)? {
+    let format = match hints.format {
+        Some(format) => format,
+        None => recognise(input)?,
+    };
+    match format {
         Format::Csv => signal::decode(&mut table::Table::open(input)?, hints, sink),
         Format::Vcd => signal::decode(&mut vcd::Vcd::open(input)?, hints, sink),
         Format::Sr => sigrok::decode(input, hints, sink),
-        format @ (Format::Pcap | Format::Pcapng) => pcap::read(input, format, hints, sink),
-        format @ (Format::Octets | Format::Hex) => octets::read(input, format, hints, sink),
+        Format::Pcap | Format::Pcapng => pcap::read(input, format, hints, sink),
+        Format::Octets | Format::Hex => octets::read(input, format, hints, sink),
     }
 }
 
 /// Goes by content, since names mislead.
 fn recognise(input: &mut dyn Input) -> Result<Format, Error> {
-    let mut head = Vec::new();
-    input
-        .rewind()
-        .and_then(|()| input.take(4096).read_to_end(&mut head))
+    let head = read_head(input, HEAD_BYTES)
         .map_err(|error| io::Error::new(error.kind(), format!("cannot read it: {error}")))?;
     let malformed = |text: &str| Err(Error::Malformed(text.to_owned()));
-    let is_workbook = head
-        .windows(13)
-        .any(|name| name == b"Content_Types" || name == b"mimetypeappli");
     match head[..] {
-        [] => return malformed("it is empty: check that the capture was saved"),
+        [] => malformed("it is empty: check that the capture was saved"),
+        // Either byte order, with microseconds or nanoseconds.
         [0xd4, 0xc3, 0xb2, 0xa1, ..]
         | [0x4d, 0x3c, 0xb2, 0xa1, ..]
         | [0xa1, 0xb2, 0xc3, 0xd4, ..]
-        | [0xa1, 0xb2, 0x3c, 0x4d, ..] => return Ok(Format::Pcap),
-        [0x0a, 0x0d, 0x0d, 0x0a, ..] => return Ok(Format::Pcapng),
-        [b'P', b'K', 3, 4, ..] if is_workbook => {
-            return malformed("it is a spreadsheet: save it as CSV");
+        | [0xa1, 0xb2, 0x3c, 0x4d, ..] => Ok(Format::Pcap),
+        [0x0a, 0x0d, 0x0d, 0x0a, ..] => Ok(Format::Pcapng),
+        [b'P', b'K', 3, 4, ..] if is_workbook(&head) => {
+            malformed("it is a spreadsheet: save it as CSV")
         }
-        [b'P', b'K', 3, 4, ..] => return Ok(Format::Sr),
-        [0x1f, 0x8b, ..] => return malformed("it is compressed: unpack it with gunzip"),
-        _ => {}
+        [b'P', b'K', 3, 4, ..] => Ok(Format::Sr),
+        [0x1f, 0x8b, ..] => malformed("it is compressed: unpack it with gunzip"),
+        _ => Ok(recognise_text(&text::first_lines(input, HEAD_LINES)?)),
     }
-    let lines = text::first_lines(input, 200)?;
-    let characters = || lines.iter().flat_map(|line| line.chars());
-    let is_odd = |c: &char| (c.is_control() && !matches!(c, '\t' | '\u{1a}')) || *c == '\u{fffd}';
-    let has_flags = characters().filter(|c| *c == '~').count()
-        > characters().filter(char::is_ascii_digit).count();
-    Ok(
-        if has_flags || characters().filter(is_odd).count() * 20 > characters().count() {
-            Format::Octets
-        } else if lines.iter().any(|line| {
-            ["$timescale", "$var ", "$enddefinitions", "$scope "]
-                .iter()
-                .any(|word| line.contains(word))
-        }) {
-            Format::Vcd
-        } else if octets::looks_like_hex(&lines) {
-            Format::Hex
-        } else {
-            Format::Csv
-        },
-    )
+}
+
+/// Whether a zip archive begins as those of Excel or LibreOffice do.
+fn is_workbook(head: &[u8]) -> bool {
+    let holds = |name: &[u8]| head.windows(name.len()).any(|window| window == name);
+    holds(b"Content_Types") || holds(b"mimetypeappli")
+}
+
+fn recognise_text(lines: &[String]) -> Format {
+    let has_vcd_keyword = |line: &String| VCD_KEYWORDS.iter().any(|word| line.contains(word));
+    if looks_binary(lines) {
+        Format::Octets
+    } else if lines.iter().any(has_vcd_keyword) {
+        Format::Vcd
+    } else if octets::looks_like_hex(lines) {
+        Format::Hex
+    } else {
+        Format::Csv
+    }
+}
+
+/// Whether there are more flags than digits, or over one character in twenty is no text.
+fn looks_binary(lines: &[String]) -> bool {
+    let count = |is_of_kind: fn(&char) -> bool| {
+        let characters = lines.iter().flat_map(|line| line.chars());
+        characters.filter(is_of_kind).count()
+    };
+    let flags = count(|character| *character == '~');
+    let no_text = count(|character| match character {
+        // DOS editors end a file with Ctrl-Z.
+        '\t' | '\u{1a}' => false,
+        &char::REPLACEMENT_CHARACTER => true,
+        _ => character.is_control(),
+    });
+    flags > count(char::is_ascii_digit) || no_text * 20 > count(|_| true)
 }

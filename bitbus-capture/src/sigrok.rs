@@ -35,102 +35,156 @@ struct Analogue<'a, 'b> {
     time_base: TimeBase,
 }
 
-pub fn decode(input: &mut dyn Input, hints: &Hints, sink: &mut Sink<'_>) -> Result<(), Error> {
-    let advice = "it is a zip archive but no whole sigrok session: unpack it, or export the capture as CSV or VCD";
-    let mut archive = ZipArchive::new(input).map_err(|error| Error::malformed(advice, &error))?;
-    let mut metadata = String::new();
-    archive
-        .by_name("metadata")
-        .map_err(|error| Error::malformed(advice, &error))?
-        .take(MAX_METADATA)
-        .read_to_string(&mut metadata)
-        .map_err(|error| Error::malformed(advice, &error))?;
-    let keys: BTreeMap<&str, &str> = metadata
-        .lines()
-        .filter_map(|line| line.split_once('='))
-        .map(|(key, value)| (key.trim(), value.trim()))
-        .collect();
-    let rate = keys
-        .get("samplerate")
-        .and_then(|rate| parse_rate(rate).ok());
-    let time_base = rate.map_or(TimeBase::Samples, |rate| TimeBase::Seconds(rate.recip()));
-    let named = |kind: &str| -> BTreeMap<usize, String> {
-        let numbered = |(key, name): (&&str, &&str)| {
-            Some((
-                key.strip_prefix(kind)?.parse().ok().filter(|it| *it > 0)?,
-                (*name).to_owned(),
-            ))
-        };
-        keys.iter().filter_map(numbered).collect()
-    };
-    let (probes, analogue) = (named("probe"), named("analog"));
-    let sample_bytes = keys
-        .get("unitsize")
-        .and_then(|size| size.parse().ok())
-        .unwrap_or(0_usize);
-    if sample_bytes.saturating_mul(8).max(analogue.len()) > MAX_CHANNELS {
-        return Err(Error::Malformed(format!(
-            "it has over {MAX_CHANNELS} channels: enable fewer, and capture again"
-        )));
+/// What a session's `metadata` says.
+struct Metadata {
+    time_base: TimeBase,
+    /// What the names of the logic channels' chunks begin with.
+    logic_stem: Option<String>,
+    /// The size of one sample of all logic channels.
+    sample_bytes: usize,
+    /// The channels' names by their numbers, which begin at 1.
+    logic: BTreeMap<usize, String>,
+    analogue: BTreeMap<usize, String>,
+}
+
+impl Metadata {
+    fn read(archive: &mut Archive<'_>) -> Result<Self, Error> {
+        let part = archive
+            .by_name("metadata")
+            .map_err(|error| no_session(&error))?;
+        let mut text = String::new();
+        part.take(MAX_METADATA)
+            .read_to_string(&mut text)
+            .map_err(|error| no_session(&error))?;
+        let metadata = Self::parse(&text);
+
+        let logic_channels = metadata.sample_bytes.saturating_mul(8);
+        if logic_channels.max(metadata.analogue.len()) > MAX_CHANNELS {
+            return Err(Error::Malformed(format!(
+                "it has over {MAX_CHANNELS} channels: enable fewer, and capture again"
+            )));
+        }
+        Ok(metadata)
     }
-    let (bits, names): (Vec<_>, Vec<_>) = probes
-        .into_iter()
-        .map(|(number, name)| (number - 1, name))
-        .filter(|(bit, _)| *bit < 8 * sample_bytes)
-        .unzip();
+
+    fn parse(text: &str) -> Self {
+        let mut metadata = Self {
+            time_base: TimeBase::Samples,
+            logic_stem: None,
+            sample_bytes: 0,
+            logic: BTreeMap::new(),
+            analogue: BTreeMap::new(),
+        };
+        for (key, value) in text.lines().filter_map(|line| line.split_once('=')) {
+            metadata.set(key.trim(), value.trim());
+        }
+        metadata
+    }
+
+    fn set(&mut self, key: &str, value: &str) {
+        match key {
+            "samplerate" => {
+                self.time_base = match parse_rate(value) {
+                    Ok(rate) => TimeBase::Seconds(rate.recip()),
+                    Err(_) => TimeBase::Samples,
+                };
+            }
+            "capturefile" => self.logic_stem = Some(value.to_owned()),
+            "unitsize" => self.sample_bytes = value.parse().unwrap_or(0),
+            _ => {
+                if let Some(number) = channel_number(key, "probe") {
+                    self.logic.insert(number, value.to_owned());
+                } else if let Some(number) = channel_number(key, "analog") {
+                    self.analogue.insert(number, value.to_owned());
+                }
+            }
+        }
+    }
+
+    fn logic<'a, 'b>(&self, archive: &'a mut Archive<'b>) -> Option<Logic<'a, 'b>> {
+        let mut logic = Logic {
+            archive,
+            stem: self.logic_stem.clone()?,
+            sample_bytes: self.sample_bytes,
+            bits: Vec::new(),
+            names: Vec::new(),
+            time_base: self.time_base,
+        };
+        for (number, name) in &self.logic {
+            let bit = number - 1;
+            if bit < 8 * self.sample_bytes {
+                logic.bits.push(bit);
+                logic.names.push(name.clone());
+            }
+        }
+        (!logic.bits.is_empty()).then_some(logic)
+    }
+
+    fn analogue<'a, 'b>(&self, archive: &'a mut Archive<'b>) -> Option<Analogue<'a, 'b>> {
+        if self.analogue.is_empty() {
+            return None;
+        }
+        let stems = self
+            .analogue
+            .keys()
+            .map(|number| format!("analog-1-{number}"));
+        Some(Analogue {
+            archive,
+            stems: stems.collect(),
+            names: self.analogue.values().cloned().collect(),
+            time_base: self.time_base,
+        })
+    }
+}
+
+/// The number in a key such as `probe3`.
+fn channel_number(key: &str, kind: &str) -> Option<usize> {
+    let number = key.strip_prefix(kind)?.parse().ok()?;
+    (number > 0).then_some(number)
+}
+
+fn no_session(error: &dyn std::error::Error) -> Error {
+    let advice = "it is a zip archive but no whole sigrok session: unpack it, or export the capture as CSV or VCD";
+    Error::malformed(advice, error)
+}
+
+/// Looks for the bus among the logic channels, and then among the analogue ones.
+pub fn decode(input: &mut dyn Input, hints: &Hints, sink: &mut Sink<'_>) -> Result<(), Error> {
+    let mut archive = ZipArchive::new(input).map_err(|error| no_session(&error))?;
+    let metadata = Metadata::read(&mut archive)?;
 
     let mut errors = Vec::new();
-    if let Some(stem) = keys.get("capturefile").filter(|_| !bits.is_empty()) {
-        let mut logic = Logic {
-            archive: &mut archive,
-            stem: (*stem).to_owned(),
-            sample_bytes,
-            bits,
-            names,
-            time_base,
-        };
+    if let Some(mut logic) = metadata.logic(&mut archive) {
         match signal::find(&mut logic, hints) {
             Ok(decoder) => return decoder.decode(&mut logic, hints, sink),
             Err(error) => errors.push(error),
         }
     }
-    if !analogue.is_empty() {
-        let (stems, names) = analogue
-            .into_iter()
-            .map(|(number, name)| (format!("analog-1-{number}"), name))
-            .unzip();
-        let mut analogue = Analogue {
-            archive: &mut archive,
-            stems,
-            names,
-            time_base,
-        };
+    if let Some(mut analogue) = metadata.analogue(&mut archive) {
         match signal::find(&mut analogue, hints) {
             Ok(decoder) => return decoder.decode(&mut analogue, hints, sink),
             Err(error) => errors.push(error),
         }
     }
+
+    // One kind lacks the channel that was named, so the other's error says more.
+    let is_bad_hint = |error: &Error| matches!(error, Error::BadHint(_));
+    let most_telling = errors.into_iter().min_by_key(is_bad_hint);
     let advice =
         "it is a sigrok session with no channel: enable the bus's channel and capture again";
-    // One kind lacks the channel that was named, so the other's error says more.
-    errors.sort_by_key(|error| matches!(error, Error::BadHint(_)));
-    Err(errors
-        .into_iter()
-        .next()
-        .unwrap_or_else(|| Error::Malformed(advice.to_owned())))
+    Err(most_telling.unwrap_or_else(|| Error::Malformed(advice.to_owned())))
 }
 
 /// The names of a channel's chunks. The format's first version has one, with no number.
 fn chunks(archive: &Archive<'_>, stem: &str) -> Vec<String> {
-    let exists = |name: &String| archive.index_for_name(name).is_some();
-    let numbered = (1..)
-        .map(|number| format!("{stem}-{number}"))
-        .take_while(exists);
-    Some(stem.to_owned())
-        .filter(exists)
-        .into_iter()
-        .chain(numbered)
-        .collect()
+    let exists = |name: &str| archive.index_for_name(name).is_some();
+    let mut names = Vec::new();
+    if exists(stem) {
+        names.push(stem.to_owned());
+    }
+    let numbered = (1..).map(|number| format!("{stem}-{number}"));
+    names.extend(numbered.take_while(|name| exists(name)));
+    names
 }
 
 fn damaged(name: &str, error: &dyn std::error::Error) -> Error {
@@ -151,14 +205,13 @@ impl Signals for Logic<'_, '_> {
     }
 
     fn scan(&mut self, _only: Option<usize>, visit: Visit<'_>) -> Result<Vec<String>, Error> {
-        let (mut values, mut samples) = (vec![0.0; self.names.len()], 0_u64);
-        let (mut bytes, mut last) = (vec![0; self.sample_bytes], Vec::new());
+        let mut values = vec![0.0; self.names.len()];
+        let mut samples = 0_u64;
+        let mut bytes = vec![0; self.sample_bytes];
+        let mut last = Vec::new();
         for name in chunks(self.archive, &self.stem) {
-            let mut chunk = BufReader::new(
-                self.archive
-                    .by_name(&name)
-                    .map_err(|error| damaged(&name, &error))?,
-            );
+            let part = self.archive.by_name(&name);
+            let mut chunk = BufReader::new(part.map_err(|error| damaged(&name, &error))?);
             loop {
                 match chunk.read_exact(&mut bytes) {
                     Err(error) if error.kind() == ErrorKind::UnexpectedEof => break,
@@ -182,8 +235,12 @@ impl Signals for Logic<'_, '_> {
 
 /// One analogue channel's place in its chunks. An archive lends only one of them at a time.
 struct Cursor {
+    channel: usize,
+    /// The chunks that are not yet read to their end.
     chunks: VecDeque<String>,
+    /// Where in the first of them the next block begins.
     offset: u64,
+    /// The bytes in hand, of which the first `used` have been given out.
     block: Vec<u8>,
     used: usize,
 }
@@ -201,11 +258,16 @@ impl Cursor {
             let mut chunk = archive
                 .by_name(name)
                 .map_err(|error| damaged(name, &error))?;
-            self.block.clear();
+            // A compressed part cannot be sought in, so its start is read again and dropped.
             io::copy(&mut (&mut chunk).take(self.offset), &mut io::sink())
-                .and_then(|_| (&mut chunk).take(block_bytes).read_to_end(&mut self.block))
                 .map_err(|error| damaged(name, &error))?;
-            (self.used, self.offset) = (0, self.offset + block_bytes);
+            self.block.clear();
+            (&mut chunk)
+                .take(block_bytes)
+                .read_to_end(&mut self.block)
+                .map_err(|error| damaged(name, &error))?;
+            self.used = 0;
+            self.offset += block_bytes;
             if self.block.is_empty() || self.offset >= chunk.size() {
                 self.chunks.pop_front();
                 self.offset = 0;
@@ -228,33 +290,28 @@ impl Signals for Analogue<'_, '_> {
     }
 
     fn scan(&mut self, only: Option<usize>, visit: Visit<'_>) -> Result<Vec<String>, Error> {
-        let cursor = |(channel, stem): (usize, &String)| {
-            (
-                channel,
-                Cursor {
+        let mut cursors = Vec::new();
+        for (channel, stem) in self.stems.iter().enumerate() {
+            if only.is_none_or(|only| only == channel) {
+                cursors.push(Cursor {
+                    channel,
                     chunks: chunks(self.archive, stem).into(),
                     offset: 0,
                     block: Vec::new(),
                     used: 0,
-                },
-            )
-        };
-        let wanted = self
-            .stems
-            .iter()
-            .enumerate()
-            .filter(|it| only.is_none_or(|only| only == it.0));
-        let (mut cursors, mut values): (Vec<_>, _) = (
-            wanted.map(cursor).collect(),
-            vec![f64::NAN; self.names.len()],
-        );
+                });
+            }
+        }
+        // A power of two, so that no block ends in the middle of a value.
         let block_bytes = ANALOGUE_BYTES / cursors.len().next_power_of_two() as u64;
+
+        let mut values = vec![f64::NAN; self.names.len()];
         for sample in 0_u64.. {
             let mut has_ended = true;
-            for (channel, cursor) in &mut cursors {
+            for cursor in &mut cursors {
                 let value = cursor.next(self.archive, block_bytes)?;
-                (values[*channel], has_ended) =
-                    (value.unwrap_or(f64::NAN), has_ended && value.is_none());
+                values[cursor.channel] = value.unwrap_or(f64::NAN);
+                has_ended &= value.is_none();
             }
             if has_ended || visit(sample as f64, &values).is_break() {
                 break;

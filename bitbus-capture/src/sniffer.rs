@@ -1,15 +1,15 @@
 //! Frames from a live line, which gives neither their start nor which damage was a frame.
 
 use crate::event::CapturedFrame;
-use crate::octets::has_right_fcs;
+use crate::octets::{MIN_FRAME, has_right_fcs};
 use bitbus::wire::{Damage, Damaged, Decoded, Timing};
-use std::collections::BTreeSet;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 /// Turns what a line receives into captured frames.
 pub struct Sniffer {
     timing: Timing,
-    stations: BTreeSet<u8>,
+    /// The addresses of the good frames so far, each once.
+    stations: Vec<u8>,
     noise_bytes: u64,
 }
 
@@ -18,7 +18,7 @@ impl Sniffer {
     pub fn new(timing: Timing) -> Self {
         Self {
             timing,
-            stations: BTreeSet::new(),
+            stations: Vec::new(),
             noise_bytes: 0,
         }
     }
@@ -27,34 +27,29 @@ impl Sniffer {
     pub fn push(&mut self, decoded: Decoded, end: SystemTime) -> Option<CapturedFrame> {
         let info_bytes = match &decoded {
             Decoded::Frame(frame) => {
-                self.stations.insert(frame.address());
+                if !self.stations.contains(&frame.address()) {
+                    self.stations.push(frame.address());
+                }
                 frame.info().len()
             }
+            // An adapter reports the address and the control byte, but no FCS.
             Decoded::Damaged(damaged) if damaged.damage() == Damage::Reported => {
                 damaged.bytes().len().saturating_sub(2)
             }
             // It has an address, a control field and an FCS, or it was no frame.
             Decoded::Damaged(damaged) if was_a_frame(damaged, &self.stations) => {
-                damaged.bytes().len() - 4
+                damaged.bytes().len() - MIN_FRAME
             }
             Decoded::Damaged(noise) => {
                 self.noise_bytes += noise.bytes().len() as u64;
                 return None;
             }
         };
-        let duration = self
-            .timing
-            .rate()
-            .map(|_| self.timing.usual_time(info_bytes).as_secs_f64());
-        let end = end
-            .duration_since(UNIX_EPOCH)
-            .unwrap_or_default()
-            .as_secs_f64();
-        Some(CapturedFrame::new(
-            end - duration.unwrap_or(0.0),
-            duration,
-            decoded,
-        ))
+        let has_rate = self.timing.rate().is_some();
+        let duration = has_rate.then(|| self.timing.usual_time(info_bytes).as_secs_f64());
+        let end = end.duration_since(UNIX_EPOCH).unwrap_or_default();
+        let start = end.as_secs_f64() - duration.unwrap_or(0.0);
+        Some(CapturedFrame::new(start, duration, decoded))
     }
 
     /// How many bytes were no frame.
@@ -64,15 +59,16 @@ impl Sniffer {
 }
 
 /// Tells a damaged frame from noise between two frames, by the addresses that have been seen.
-fn was_a_frame(damaged: &Damaged, stations: &BTreeSet<u8>) -> bool {
+fn was_a_frame(damaged: &Damaged, stations: &[u8]) -> bool {
     let bytes = damaged.bytes();
     let [first, second, _, _, ..] = bytes else {
         return false;
     };
-    let with_address = |address: &u8| has_right_fcs(&[&[*address], &bytes[1..]].concat());
+    // The address may be the very byte that was hit, or follow what is left of a hit flag.
+    let is_right_with = |address: &u8| has_right_fcs(&[&[*address], &bytes[1..]].concat());
     matches!(damaged.damage(), Damage::BadFcs | Damage::Broken)
         && (stations.is_empty()
             || stations.contains(first)
             || stations.contains(second)
-            || stations.iter().any(with_address))
+            || stations.iter().any(is_right_with))
 }

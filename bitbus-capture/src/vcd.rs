@@ -14,9 +14,47 @@ const MAX_WIRES: usize = 100_000;
 
 pub struct Vcd<'a> {
     input: &'a mut dyn Input,
+    header: Header,
+}
+
+/// What the declarations at a file's start say.
+struct Header {
     time_base: TimeBase,
     names: Vec<String>,
+    /// The channels by the codes that stand for them in the file's body.
     by_code: BTreeMap<String, usize>,
+}
+
+impl Header {
+    fn declare(&mut self, words: &[String]) {
+        match words {
+            [keyword, unit @ ..] if keyword == "$timescale" => {
+                self.time_base =
+                    parse_time_unit(&unit.concat()).map_or(TimeBase::Unnamed, TimeBase::Seconds);
+            }
+            [keyword, kind, width, code, name @ ..] if keyword == "$var" => {
+                let is_channel = width == "1" || kind == "real";
+                // One wire may be declared in several scopes.
+                let is_new = !self.by_code.contains_key(code);
+                if is_channel && is_new && self.names.len() <= MAX_WIRES {
+                    self.by_code.insert(code.clone(), self.names.len());
+                    self.names.push(name.join(" "));
+                }
+            }
+            _ => {}
+        }
+    }
+}
+
+/// What the next word of a file is.
+#[derive(Clone, Copy)]
+enum Expecting {
+    EndOfHeader,
+    EndOfComment,
+    /// A time, a change or a keyword.
+    Anything,
+    /// The code of the channel that gets this vector's or real number's value.
+    Code(Option<f64>),
 }
 
 fn for_each_word(
@@ -24,58 +62,51 @@ fn for_each_word(
     mut visit: impl FnMut(&str) -> ControlFlow<()>,
 ) -> std::io::Result<()> {
     text::for_each_line(input, |line| {
-        line.split_ascii_whitespace().try_for_each(&mut visit)
+        for word in line.split_ascii_whitespace() {
+            visit(word)?;
+        }
+        ControlFlow::Continue(())
     })
 }
 
 impl<'a> Vcd<'a> {
     pub fn open(input: &'a mut dyn Input) -> Result<Self, Error> {
-        let (mut time_base, mut names, mut by_code) =
-            (TimeBase::Unnamed, Vec::new(), BTreeMap::new());
-        let mut words = Vec::<String>::new();
+        let mut header = Header {
+            time_base: TimeBase::Unnamed,
+            names: Vec::new(),
+            by_code: BTreeMap::new(),
+        };
+        let mut words = Vec::new();
         for_each_word(input, |word| {
-            if word == "$enddefinitions" {
-                return ControlFlow::Break(());
-            } else if word != "$end" {
+            match word {
+                "$enddefinitions" => return ControlFlow::Break(()),
+                "$end" => {
+                    header.declare(&words);
+                    words.clear();
+                }
                 // Some writers put lines of their own ahead of the first keyword.
-                if words.len() < MAX_WORDS && (word.starts_with('$') || !words.is_empty()) {
-                    words.push(word.to_owned());
-                }
-                return ControlFlow::Continue(());
-            }
-            match &std::mem::take(&mut words)[..] {
-                [keyword, unit @ ..] if keyword == "$timescale" => {
-                    time_base = parse_time_unit(&unit.concat())
-                        .map_or(TimeBase::Unnamed, TimeBase::Seconds);
-                }
-                [keyword, kind, width, code, name @ ..]
-                    if keyword == "$var"
-                        && (width == "1" || kind == "real")
-                        && names.len() <= MAX_WIRES =>
-                {
-                    by_code.entry(code.clone()).or_insert_with(|| {
-                        names.push(name.join(" "));
-                        names.len() - 1
-                    });
-                }
+                _ if words.is_empty() && !word.starts_with('$') => {}
+                _ if words.len() < MAX_WORDS => words.push(word.to_owned()),
                 _ => {}
             }
             ControlFlow::Continue(())
         })?;
-        if names.len() > MAX_WIRES {
+
+        if header.names.len() > MAX_WIRES {
             return Err(Error::Malformed(format!(
                 "it declares over {MAX_WIRES} wires: export fewer"
             )));
-        } else if names.is_empty() {
-            return Err(Error::Malformed("it is a VCD file that declares no one-bit wire: export the bus as a channel of its own".to_owned()));
         }
-        Ok(Self {
-            input,
-            time_base,
-            names,
-            by_code,
-        })
+        if header.names.is_empty() {
+            let text = "it is a VCD file that declares no one-bit wire: export the bus as a channel of its own";
+            return Err(Error::Malformed(text.to_owned()));
+        }
+        Ok(Self { input, header })
     }
+}
+
+fn finite(text: &str) -> Option<f64> {
+    text.parse().ok().filter(|number: &f64| number.is_finite())
 }
 
 impl Signals for Vcd<'_> {
@@ -84,52 +115,51 @@ impl Signals for Vcd<'_> {
     }
 
     fn channels(&self) -> &[String] {
-        &self.names
+        &self.header.names
     }
 
     fn time_base(&self) -> TimeBase {
-        self.time_base
+        self.header.time_base
     }
 
     fn scan(&mut self, _only: Option<usize>, visit: Visit<'_>) -> Result<Vec<String>, Error> {
-        let mut values = vec![f64::NAN; self.names.len()];
-        let (mut time, mut in_body, mut in_comment, mut awaits_code) = (0.0, false, false, None);
-        let mut ended_early = false;
+        let mut values = vec![f64::NAN; self.header.names.len()];
+        let mut time = 0.0;
+        let mut expecting = Expecting::EndOfHeader;
+        let mut flow = ControlFlow::Continue(());
         for_each_word(self.input, |word| {
-            let (first, rest) = word.split_at_checked(1).unwrap_or_default();
             let mut set = |code: &str, value: Option<f64>| {
                 // Unknown and floating levels leave the last one standing.
-                if let (Some(&channel), Some(value)) = (
-                    self.by_code.get(code),
-                    value.filter(|value| value.is_finite()),
-                ) {
+                if let Some(value) = value
+                    && let Some(&channel) = self.header.by_code.get(code)
+                {
                     values[channel] = value;
                 }
             };
-            match (awaits_code.take(), first) {
-                _ if !in_body => in_body = word == "$enddefinitions",
-                _ if in_comment => in_comment = word != "$end",
-                (Some(value), _) => set(word, value),
-                (None, "$") => in_comment = word == "$comment",
-                (None, "0" | "1") => set(rest, first.parse().ok()),
-                (None, "b" | "B" | "r" | "R") => awaits_code = Some(rest.parse().ok()),
-                (None, "#") => {
-                    let next = rest
-                        .parse()
-                        .ok()
-                        .filter(|next: &f64| next.is_finite())
-                        .unwrap_or(time);
-                    ended_early = visit(std::mem::replace(&mut time, next), &values).is_break();
+            match expecting {
+                Expecting::EndOfHeader if word != "$enddefinitions" => {}
+                Expecting::EndOfComment if word != "$end" => {}
+                Expecting::EndOfHeader | Expecting::EndOfComment => expecting = Expecting::Anything,
+                Expecting::Code(value) => {
+                    set(word, value);
+                    expecting = Expecting::Anything;
                 }
-                _ => {}
+                Expecting::Anything => match word.split_at_checked(1).unwrap_or_default() {
+                    ("$", "comment") => expecting = Expecting::EndOfComment,
+                    ("0", code) => set(code, Some(0.0)),
+                    ("1", code) => set(code, Some(1.0)),
+                    ("b" | "B" | "r" | "R", value) => expecting = Expecting::Code(finite(value)),
+                    // A new time shows that the values of the last are complete.
+                    ("#", next) => {
+                        flow = visit(time, &values);
+                        time = finite(next).unwrap_or(time);
+                    }
+                    _ => {}
+                },
             }
-            if ended_early {
-                ControlFlow::Break(())
-            } else {
-                ControlFlow::Continue(())
-            }
+            flow
         })?;
-        if !ended_early {
+        if flow.is_continue() {
             let _ = visit(time, &values);
         }
         Ok(Vec::new())
