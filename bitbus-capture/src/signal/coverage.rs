@@ -6,14 +6,16 @@ use std::collections::VecDeque;
 /// More than the longest frame has.
 const MAX_WAITING: usize = 8192;
 /// Fewer stray edges would not make up a frame.
-const FEWEST_WORTH_TELLING: u64 = 30;
+const MIN_STRAYS: u64 = 30;
 /// Bit times around a frame that count as its own.
 const MARGIN: f64 = 4.0;
 
 pub struct Coverage {
     margin: f64,
+    /// The times of the edges that a frame may yet account for.
     waiting: VecDeque<f64>,
     edges: u64,
+    /// Edges that none can any more.
     strays: u64,
 }
 
@@ -45,21 +47,27 @@ impl Coverage {
     }
 
     pub fn frame(&mut self, captured: &CapturedFrame) {
-        let end = captured.time + captured.duration.unwrap_or(0.0) + self.margin;
-        while let Some(&time) = self.waiting.front().filter(|time| **time <= end) {
-            self.strays += u64::from(time < captured.time - self.margin);
+        let end = captured.end() + self.margin;
+        while let Some(&time) = self.waiting.front()
+            && time <= end
+        {
             self.waiting.pop_front();
+            if time < captured.time - self.margin {
+                self.strays += 1;
+            }
         }
     }
 
+    /// A remark, if over a tenth of the edges are strays.
     pub fn remark(&self) -> Option<String> {
         let strays = self.strays + self.waiting.len() as u64;
-        (strays >= FEWEST_WORTH_TELLING && strays * 10 > self.edges).then(|| {
-            format!(
-                "{strays} of {} edges belong to no frame. That is idle noise, or else frames are missing: \
-                 check for a second bit rate, a weak station, or times with too few digits",
-                self.edges
-            )
-        })
+        if strays < MIN_STRAYS || strays * 10 <= self.edges {
+            return None;
+        }
+        Some(format!(
+            "{strays} of {} edges belong to no frame. That is idle noise, or else frames are missing: \
+             check for a second bit rate, a weak station, or times with too few digits",
+            self.edges
+        ))
     }
 }

@@ -2,8 +2,8 @@
 
 use super::source::is_over_range;
 
-/// Values kept to find an analogue channel's levels, spread evenly over the capture.
-const KEPT: usize = 4096;
+/// Values that are stored to find an analogue channel's levels, spread evenly over the capture.
+const MAX_SUBSAMPLE: usize = 4096;
 /// How far past the middle a value must go to count, as a share of the swing. The first rides out
 /// noise, and the second hears a distant station beside a loud one.
 const HYSTERESES: [f64; 2] = [0.15, 0.04];
@@ -15,24 +15,57 @@ pub struct Edge {
     pub high: bool,
 }
 
+/// The lowest and the highest of some values.
+#[derive(Clone, Copy)]
+struct Swing {
+    low: f64,
+    high: f64,
+}
+
+impl Swing {
+    fn middle(self) -> f64 {
+        self.low.midpoint(self.high)
+    }
+
+    fn size(self) -> f64 {
+        self.high - self.low
+    }
+
+    fn is_close_to(self, other: Self) -> bool {
+        (other.low - self.low).abs() + (other.high - self.high).abs() < 0.1 * self.size()
+    }
+}
+
+fn widen(swing: &mut Option<Swing>, value: f64) {
+    let swing = swing.get_or_insert(Swing {
+        low: value,
+        high: value,
+    });
+    swing.low = swing.low.min(value);
+    swing.high = swing.high.max(value);
+}
+
+/// All sorting is done here, since each use of it is compiled anew.
+pub fn sort(values: &mut [f64]) {
+    values.sort_unstable_by(f64::total_cmp);
+}
+
 /// What is known about the values of one channel.
 #[derive(Default)]
 pub struct Levels {
+    /// How many values differed from the one before.
     pub changes: u64,
-    recent: [f64; 3],
     count: u64,
-    range: Option<(f64, f64)>,
-    /// The range without spikes of a single sample, or values that are over range.
-    steady_range: Option<(f64, f64)>,
+    last: f64,
+    before_last: f64,
+    swing: Option<Swing>,
+    /// The swing without spikes of a single sample, or values that are over range.
+    steady_swing: Option<Swing>,
+    /// It has had more than two values.
     is_analogue: bool,
-    kept: Vec<f64>,
+    /// One value in 2^`stride_bits`.
+    subsample: Vec<f64>,
     stride_bits: u32,
-}
-
-fn widen(range: &mut Option<(f64, f64)>, value: f64) {
-    *range = Some(range.map_or((value, value), |(low, high)| {
-        (low.min(value), high.max(value))
-    }));
 }
 
 impl Levels {
@@ -40,26 +73,34 @@ impl Levels {
         if !value.is_finite() {
             return;
         }
-        let [_, before, last] = self.recent;
-        self.changes += u64::from(self.count > 0 && value != last);
-        self.is_analogue |= self
-            .range
-            .is_some_and(|(low, high)| low != high && value != low && value != high);
-        widen(&mut self.range, value);
-        if self.count >= 2 && !([before, last, value].into_iter().any(is_over_range)) {
-            widen(
-                &mut self.steady_range,
-                value.clamp(before.min(last), before.max(last)),
-            );
+        if self.count > 0 && value != self.last {
+            self.changes += 1;
         }
+        if let Some(Swing { low, high }) = self.swing {
+            self.is_analogue |= low != high && value != low && value != high;
+        }
+        widen(&mut self.swing, value);
+
+        let recent = [self.before_last, self.last, value];
+        if self.count >= 2 && !recent.into_iter().any(is_over_range) {
+            // The median of the three, which no single spike can be.
+            let median = value.clamp(
+                self.before_last.min(self.last),
+                self.before_last.max(self.last),
+            );
+            widen(&mut self.steady_swing, median);
+        }
+
         if self.count.trailing_zeros() >= self.stride_bits {
-            self.kept.push(value);
-            if self.kept.len() == KEPT {
-                self.kept = self.kept.iter().copied().step_by(2).collect();
+            self.subsample.push(value);
+            if self.subsample.len() == MAX_SUBSAMPLE {
+                self.subsample = self.subsample.iter().copied().step_by(2).collect();
                 self.stride_bits += 1;
             }
         }
-        (self.recent, self.count) = ([before, last, value], self.count + 1);
+        self.before_last = self.last;
+        self.last = value;
+        self.count += 1;
     }
 
     pub fn is_logic(&self) -> bool {
@@ -67,79 +108,96 @@ impl Levels {
     }
 
     pub fn describe(&self) -> String {
-        self.range.map_or("no values".to_owned(), |(low, high)| {
-            let [low, high] =
-                [low, high].map(|it| if is_over_range(it) { it * f64::MAX } else { it } as f32);
-            format!("values from {low} to {high}")
+        let Some(Swing { low, high }) = self.swing else {
+            return "no values".to_owned();
+        };
+        let shown = |value: f64| {
+            if is_over_range(value) {
+                return f32::INFINITY.copysign(value as f32);
+            }
+            value as f32
+        };
+        format!("values from {} to {}", shown(low), shown(high))
+    }
+
+    /// The swing without the highest and the lowest 2% of the values that are in range.
+    fn usual_swing(&self) -> Option<Swing> {
+        let mut values = self.subsample.clone();
+        values.retain(|value| !is_over_range(*value));
+        sort(&mut values);
+        let outliers = values.len() / 50;
+        Some(Swing {
+            low: *values.get(outliers)?,
+            high: values[values.len() - 1 - outliers],
         })
     }
 
     /// The ways to read it that are worth trying.
     pub fn comparators(&self, threshold: Option<f64>) -> Vec<Comparator> {
-        let middle = |(low, high): (f64, f64)| low.midpoint(high);
         if self.is_logic() {
-            return vec![Comparator::logic(self.range.map_or(0.0, middle))];
+            return vec![Comparator::logic(self.swing.map_or(0.0, Swing::middle))];
         }
+
+        let mut swings = Vec::new();
+        if let Some(usual) = self.usual_swing() {
+            let steady = self.steady_swing.unwrap_or(usual);
+            swings.push(steady);
+            if !steady.is_close_to(usual) {
+                swings.push(usual);
+            }
+        }
+        let mut comparators = Vec::new();
+        for hysteresis in HYSTERESES {
+            for swing in &swings {
+                let middle = threshold.unwrap_or(swing.middle());
+                comparators.push(Comparator::analogue(middle, hysteresis * swing.size()));
+            }
+        }
+
         // Where one level is always over range, that is all there is to go by.
-        let ends = self
-            .range
-            .filter(|(low, high)| is_over_range(*low) || is_over_range(*high));
-        let clipped = ends.map(|range| Comparator::new(middle(range), 0.0, true));
-        let mut sorted: Vec<_> = self
-            .kept
-            .iter()
-            .copied()
-            .filter(|it| !is_over_range(*it))
-            .collect();
-        if sorted.is_empty() {
-            return clipped.into_iter().collect();
+        if let Some(swing) = self.swing
+            && (is_over_range(swing.low) || is_over_range(swing.high))
+        {
+            comparators.push(Comparator::analogue(swing.middle(), 0.0));
         }
-        sorted.sort_by(f64::total_cmp);
-        let usual = (
-            sorted[sorted.len() / 50],
-            sorted[sorted.len() - 1 - sorted.len() / 50],
-        );
-        let mut ranges = vec![self.steady_range.unwrap_or(usual), usual];
-        ranges.dedup_by(|a, b| (a.0 - b.0).abs() + (a.1 - b.1).abs() < 0.1 * (b.1 - b.0));
-        let between = |range: (f64, f64), share: f64| {
-            Comparator::new(
-                threshold.unwrap_or(middle(range)),
-                share * (range.1 - range.0),
-                true,
-            )
-        };
-        HYSTERESES
-            .iter()
-            .flat_map(|share| ranges.iter().map(|range| between(*range, *share)))
-            .chain(clipped)
-            .collect()
+        comparators
     }
 }
 
+/// Turns one probe's values into edges.
 #[derive(Clone, Copy)]
 pub struct Comparator {
     middle: f64,
+    /// How far past the middle a value must go to change the level.
     margin: f64,
     /// A logic channel needs no threshold: any change is an edge.
     is_analogue: bool,
+    /// The level, once there has been a value.
     high: Option<bool>,
-    last: (f64, f64),
+    last_time: f64,
+    last_value: f64,
+    /// The time between the last two values.
     last_step: f64,
+    /// When the values last crossed the middle. That is the edge's time, if they then pass the margin.
     crossed_at: f64,
 }
 
 impl Comparator {
     pub fn logic(middle: f64) -> Self {
-        Self::new(middle, 0.0, false)
+        Self {
+            is_analogue: false,
+            ..Self::analogue(middle, 0.0)
+        }
     }
 
-    fn new(middle: f64, margin: f64, is_analogue: bool) -> Self {
+    fn analogue(middle: f64, margin: f64) -> Self {
         Self {
             middle,
             margin,
-            is_analogue,
+            is_analogue: true,
             high: None,
-            last: (0.0, 0.0),
+            last_time: 0.0,
+            last_value: 0.0,
             last_step: 0.0,
             crossed_at: 0.0,
         }
@@ -150,37 +208,49 @@ impl Comparator {
         if !value.is_finite() {
             return None;
         }
-        let (last_time, last_value) = std::mem::replace(&mut self.last, (time, value));
-        let (time, high) = match self.high {
-            None => (time, value > self.middle),
-            Some(high) if !self.is_analogue => (time, high != (value != last_value)),
-            Some(high) => {
-                let step = time - last_time;
-                let is_evenly_sampled =
-                    (step - std::mem::replace(&mut self.last_step, step)).abs() < 0.01 * step;
-                if (value > self.middle) != (last_value > self.middle) {
-                    let is_known = !is_over_range(value) && !is_over_range(last_value);
-                    let share = if is_known {
-                        (value - self.middle) / (value - last_value)
-                    } else {
-                        0.5
-                    };
-                    self.crossed_at = if is_evenly_sampled {
-                        time - step * share
-                    } else {
-                        time
-                    };
-                }
-                (
-                    self.crossed_at,
-                    if (value - self.middle).abs() > self.margin {
-                        value > self.middle
-                    } else {
-                        high
-                    },
-                )
-            }
+        let mut edge = Edge {
+            time,
+            high: value > self.middle,
         };
-        (self.high.replace(high) != Some(high)).then_some(Edge { time, high })
+        if let Some(was_high) = self.high {
+            if self.is_analogue {
+                self.note_crossing(time, value);
+                edge.time = self.crossed_at;
+                let is_past_margin = (value - self.middle).abs() > self.margin;
+                if !is_past_margin {
+                    edge.high = was_high;
+                }
+            } else {
+                let has_changed = value != self.last_value;
+                edge.high = was_high ^ has_changed;
+            }
+        }
+        self.last_time = time;
+        self.last_value = value;
+
+        if self.high == Some(edge.high) {
+            return None;
+        }
+        self.high = Some(edge.high);
+        Some(edge)
+    }
+
+    /// Between samples the crossing is interpolated. In a table of edges, each row has its own time.
+    fn note_crossing(&mut self, time: f64, value: f64) {
+        let step = time - self.last_time;
+        let is_evenly_sampled = (step - self.last_step).abs() < 0.01 * step;
+        self.last_step = step;
+        if (value > self.middle) == (self.last_value > self.middle) {
+            return;
+        }
+
+        self.crossed_at = if !is_evenly_sampled {
+            time
+        } else if is_over_range(value) || is_over_range(self.last_value) {
+            time - step * 0.5
+        } else {
+            let share_since_crossing = (value - self.middle) / (value - self.last_value);
+            time - step * share_since_crossing
+        };
     }
 }

@@ -11,18 +11,24 @@ const GLITCH: f64 = 0.3;
 /// Bit times of idle line that are imagined after the last edge.
 const TAIL: f64 = 20.0;
 
+/// A kind of signalling, and how to receive it.
 #[derive(Clone, Copy, Debug)]
 pub enum Mode {
-    Synchronous { gain: f64, needs_sync: bool },
-    Uart { idles_high: bool },
+    /// See [`Synchronous`] for the fields.
+    Synchronous {
+        gain: f64,
+        needs_sync: bool,
+    },
+    Uart {
+        idles_high: bool,
+    },
 }
 
 impl fmt::Display for Mode {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if matches!(self, Self::Uart { .. }) {
-            "UART bytes"
-        } else {
-            "bit-synchronous"
+        f.write_str(match self {
+            Self::Uart { .. } => "UART bytes",
+            Self::Synchronous { .. } => "bit-synchronous",
         })
     }
 }
@@ -35,8 +41,9 @@ enum Receiver {
 pub struct Slicer {
     bit_time: f64,
     receiver: Receiver,
-    /// Edges that a later one may yet show to be a glitch.
-    doubtful: Vec<Edge>,
+    /// Up to two edges that a later one may yet show to be a glitch.
+    undecided: Vec<Edge>,
+    /// The last edge that was accepted.
     last: Option<Edge>,
     /// In the capture's own unit of time.
     pub frames: Vec<CapturedFrame>,
@@ -53,44 +60,49 @@ impl Slicer {
         Self {
             bit_time,
             receiver,
-            doubtful: Vec::new(),
+            undecided: Vec::new(),
             last: None,
             frames: Vec::new(),
         }
     }
 
     pub fn push(&mut self, edge: Edge) {
-        let Some(_) = self.last else {
-            return self.last = Some(edge);
+        if self.last.is_none() {
+            self.last = Some(edge);
+            return;
+        }
+        let [first, second] = self.undecided[..] else {
+            self.undecided.push(edge);
+            return;
         };
-        let is_short = |from: &Edge, to: &Edge| {
-            (-self.bit_time..GLITCH * self.bit_time).contains(&(to.time - from.time))
-        };
-        match self.doubtful[..] {
-            [first, second] if !is_short(&first, &second) => {
-                self.doubtful = vec![second, edge];
-                self.accept(first);
-            }
+
+        self.undecided.clear();
+        if !self.is_glitch(first, second) {
+            self.accept(first);
+            self.undecided.extend([second, edge]);
+        } else if self.is_glitch(second, edge) {
             // A glitch beside an edge: one edge that keeps the time spent at each level.
-            [first, second] if is_short(&second, &edge) => {
-                self.doubtful = vec![Edge {
-                    time: first.time - second.time + edge.time,
-                    ..first
-                }]
-            }
-            [_, _] => self.doubtful = vec![edge],
-            _ => self.doubtful.push(edge),
+            let time = first.time - second.time + edge.time;
+            self.undecided.push(Edge { time, ..first });
+        } else {
+            self.undecided.push(edge);
         }
     }
 
+    fn is_glitch(&self, from: Edge, to: Edge) -> bool {
+        (-self.bit_time..GLITCH * self.bit_time).contains(&(to.time - from.time))
+    }
+
+    /// Pushes the last real edges through, with three made-up ones far apart.
     pub fn finish(&mut self) {
-        if let Some(last) = self.doubtful.last().or(self.last.as_ref()).copied() {
-            for step in 1..=3 {
-                self.push(Edge {
-                    time: last.time + f64::from(step) * TAIL * self.bit_time,
-                    high: last.high == (step % 2 == 0),
-                });
-            }
+        let Some(last) = self.undecided.last().copied().or(self.last) else {
+            return;
+        };
+        let mut high = last.high;
+        for step in 1..=3 {
+            high = !high;
+            let time = last.time + f64::from(step) * TAIL * self.bit_time;
+            self.push(Edge { time, high });
         }
     }
 

@@ -6,13 +6,16 @@ use std::ops::ControlFlow;
 
 /// The values of all channels at each moment, as often as they are asked for.
 pub trait Signals {
+    /// The kind of capture, as in "a table".
     fn describe(&self) -> String;
+    /// The channels' names, which may be empty.
     fn channels(&self) -> &[String];
     fn time_base(&self) -> TimeBase;
     /// Only the channel `only`, if given, need be right. Returns remarks on what was skipped.
     fn scan(&mut self, only: Option<usize>, visit: Visit<'_>) -> Result<Vec<String>, Error>;
 }
 
+/// Takes a time, and each channel's value then. A value that is not known is NaN.
 pub type Visit<'a> = &'a mut dyn FnMut(f64, &[f64]) -> ControlFlow<()>;
 
 /// A capture with more is refused, or for a VCD file must have its channel named.

@@ -4,11 +4,22 @@ use super::edges::Edge;
 use crate::event::CapturedFrame;
 use crate::octets::OctetFramer;
 
+/// The start bit, eight data bits and the stop bit.
+const BITS: u32 = 10;
+
+/// A byte that is coming in.
+struct PartialByte {
+    /// When its start bit began.
+    start: f64,
+    /// The `count` bits so far, with the start bit lowest.
+    bits: u16,
+    count: u32,
+}
+
 pub struct Uart {
     bit_time: f64,
     idles_high: bool,
-    /// When the present byte's start bit began, how many bits have been read, and those bits.
-    byte: Option<(f64, u32, u16)>,
+    byte: Option<PartialByte>,
     framer: OctetFramer,
 }
 
@@ -25,22 +36,29 @@ impl Uart {
     /// The line stays at the level of `from` until `end`.
     pub fn run(&mut self, from: Edge, end: f64, frames: &mut Vec<CapturedFrame>) {
         let is_mark = from.high == self.idles_high;
-        let Some((start, mut count, mut bits)) =
-            self.byte.take().or((!is_mark).then_some((from.time, 0, 0)))
-        else {
-            return;
+        let mut byte = match self.byte.take() {
+            Some(byte) => byte,
+            None if is_mark => return,
+            None => PartialByte {
+                start: from.time,
+                bits: 0,
+                count: 0,
+            },
         };
-        while count < 10 && start + (f64::from(count) + 0.5) * self.bit_time < end {
-            bits |= u16::from(is_mark) << count;
-            count += 1;
+        // Each bit is read in its middle.
+        while byte.count < BITS && byte.start + (f64::from(byte.count) + 0.5) * self.bit_time < end
+        {
+            byte.bits |= u16::from(is_mark) << byte.count;
+            byte.count += 1;
         }
-        if count == 10 {
-            frames.extend(
-                self.framer
-                    .push((bits >> 1) as u8, start, start + 10.0 * self.bit_time),
-            );
-        } else if count > 0 && end >= from.time {
-            self.byte = Some((start, count, bits));
+
+        if byte.count == BITS {
+            let data = (byte.bits >> 1) as u8;
+            let byte_end = byte.start + f64::from(BITS) * self.bit_time;
+            frames.extend(self.framer.push(data, byte.start, byte_end));
+        } else if byte.count > 0 && end >= from.time {
+            // Otherwise the start bit was too short, or time has stepped back.
+            self.byte = Some(byte);
         }
     }
 }
