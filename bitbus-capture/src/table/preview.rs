@@ -2,11 +2,34 @@
 
 use super::cells::{MAX_COLUMNS, bare, cells, date, number, seconds};
 use super::spacing::Spacing;
-use super::time_source::TimeSource;
 use super::word::WordColumn;
 use crate::error::Error;
-use crate::units::{TimeBase, unit_in_title};
+use crate::text::{MAX_QUOTED, excerpt};
+use crate::units::{TimeBase, has_digit, unit_in_title};
 use std::time::SystemTime;
+
+/// How a row's time is found.
+#[derive(Clone, Copy)]
+pub enum TimeSource {
+    /// A column of numbers, with their spacing if that is even.
+    Column {
+        place: usize,
+        spacing: Option<Spacing>,
+    },
+    /// A column of dates and times, which are counted from the first.
+    Calendar { place: usize, first: SystemTime },
+    /// The rows are evenly spaced.
+    Rows { first: f64, step: f64 },
+}
+
+impl TimeSource {
+    pub fn place(self) -> Option<usize> {
+        match self {
+            Self::Column { place, .. } | Self::Calendar { place, .. } => Some(place),
+            Self::Rows { .. } => None,
+        }
+    }
+}
 
 /// A column of numbers.
 pub struct Column {
@@ -28,8 +51,18 @@ impl Column {
             .count()
     }
 
+    /// It may step back now and then, as where two captures were joined.
     fn rises(&self) -> bool {
         self.steps(f64::lt) >= 2 + 5 * self.steps(f64::gt)
+    }
+
+    fn falls(&self) -> bool {
+        let rows = self.values.len();
+        rows > 10 && self.steps(f64::gt) * 10 > rows * 9
+    }
+
+    fn always_rises(&self) -> bool {
+        self.values.is_sorted_by(|earlier, later| earlier < later)
     }
 
     fn counts_rows(&self) -> bool {
@@ -51,6 +84,7 @@ pub struct Preview<'a> {
     pub heading_lines: usize,
     /// How many cells a row needs to reach the last column of numbers.
     width: usize,
+    /// There is at least one.
     pub columns: Vec<Column>,
     pub word: Option<WordColumn>,
 }
@@ -61,24 +95,24 @@ impl<'a> Preview<'a> {
             .iter()
             .map(|line| cells(line, separator).collect())
             .collect();
-        let widest = rows[rows.len() / 2..]
-            .iter()
-            .map(Vec::len)
-            .max()
-            .unwrap_or(0);
+        let later_rows = &rows[rows.len() / 2..];
+        let widest = later_rows.iter().map(Vec::len).max().unwrap_or(0);
         if widest > MAX_COLUMNS {
             return Err(Error::Malformed(format!(
                 "it has {widest} columns, and at most {MAX_COLUMNS} are read: export fewer channels"
             )));
         }
+
         let word = WordColumn::find(&rows);
         if let Some(word) = word {
             // To all else here it is one more column of levels.
-            let cells = rows.iter_mut().filter_map(|row| row.get_mut(word.place));
-            cells
-                .filter(|cell| word.read(cell).is_some())
-                .for_each(|cell| *cell = "0");
+            for cell in rows.iter_mut().filter_map(|row| row.get_mut(word.place)) {
+                if word.read(cell).is_some() {
+                    *cell = "0";
+                }
+            }
         }
+
         let mut preview = Self {
             rows,
             heading_lines: 0,
@@ -89,34 +123,26 @@ impl<'a> Preview<'a> {
         let places: Vec<usize> = (0..widest)
             .filter(|place| preview.holds(*place, |cell| number(cell).is_some()))
             .collect();
-        let first_data = preview
-            .rows
-            .iter()
-            .position(|row| is_data(row, places.iter().copied()));
-        let (Some(heading_lines), Some(last)) = (first_data, places.last()) else {
-            let first: String = lines
-                .first()
-                .map_or("", String::as_str)
-                .chars()
-                .take(60)
-                .collect();
+        let has_data = |row: &Vec<&str>| is_data(row, places.iter().copied());
+        let first_data = preview.rows.iter().position(has_data);
+        let Some((heading_lines, last)) = first_data.zip(places.last()) else {
+            let start = excerpt(lines.first().map_or("", String::as_str), 60);
             return Err(Error::Malformed(format!(
-                "it is text that begins {first:?}, with no columns of numbers: export the capture as CSV or VCD, or give --format"
+                "it is text that begins {start:?}, with no columns of numbers: export the capture as CSV or VCD, or give --format"
             )));
         };
-        (preview.heading_lines, preview.width) = (heading_lines, last + 1);
-        let column = |&place: &usize| {
-            let data = preview
-                .rows
-                .iter()
-                .filter(|row| is_data(row, places.iter().copied()));
-            Column {
+        preview.heading_lines = heading_lines;
+        preview.width = last + 1;
+
+        for &place in &places {
+            let data = preview.rows.iter().filter(|row| has_data(row));
+            let column = Column {
                 place,
                 title: preview.title(place),
                 values: data.filter_map(|row| number(row.get(place)?)).collect(),
-            }
-        };
-        preview.columns = places.iter().map(column).collect();
+            };
+            preview.columns.push(column);
+        }
         Ok(preview)
     }
 
@@ -125,7 +151,7 @@ impl<'a> Preview<'a> {
     }
 
     /// Whether nearly all cells in this place are of a kind, well below any heading.
-    pub fn holds(&self, place: usize, is_of_kind: impl Fn(&str) -> bool) -> bool {
+    fn holds(&self, place: usize, is_of_kind: impl Fn(&str) -> bool) -> bool {
         let count = self
             .later_cells(place)
             .filter(|cell| is_of_kind(cell))
@@ -136,46 +162,49 @@ impl<'a> Preview<'a> {
     /// The column of times: one that is named so, or else the likeliest that rises.
     pub fn time_column(&self) -> Result<Option<&Column>, Error> {
         let rising = || self.columns.iter().filter(|column| column.rises());
-        let rows = self.columns[0].values.len();
-        if rising().next().is_none() && rows > 10 && self.columns[0].steps(f64::gt) * 10 > rows * 9
-        {
+        if rising().next().is_none() && self.columns[0].falls() {
             return Err(Error::Malformed(
                 "its times run backwards: sort the rows by rising time".to_owned(),
             ));
         }
-        Ok(rising()
+        let column = rising()
             .find(|column| column.is_named_as_time())
-            .or_else(|| {
-                rising().find(|it| !it.counts_rows() && it.values.is_sorted_by(|a, b| a < b))
-            })
-            .or_else(|| rising().next()))
+            .or_else(|| rising().find(|column| !column.counts_rows() && column.always_rises()))
+            .or_else(|| rising().next());
+        Ok(column)
     }
 
     /// `step` is what the heading says about the time between rows.
     pub fn time_source_of(&self, column: &Column, step: TimeBase) -> (TimeSource, TimeBase) {
-        if self
-            .data_cells(column.place)
-            .any(|cell| seconds(cell).is_some())
-        {
-            return (
-                TimeSource::Column(column.place, None),
-                TimeBase::Seconds(1.0),
-            );
+        let place = column.place;
+        let has_units = self.data_cells(place).any(|cell| seconds(cell).is_some());
+        if has_units {
+            let source = TimeSource::Column {
+                place,
+                spacing: None,
+            };
+            return (source, TimeBase::Seconds(1.0));
         }
+
         let title = column.title.to_lowercase();
-        let counts =
+        let counts_samples =
             !names_time(&column.title) && (title.contains("sample") || column.counts_rows());
-        let base = if counts {
+        let base = if counts_samples {
             step
         } else {
             unit_in_title(&title).map_or(TimeBase::Unnamed, TimeBase::Seconds)
         };
-        let spacing = Spacing::of(self.data_cells(column.place));
+
         // An oscilloscope may print too few digits to tell its samples apart.
-        match spacing.filter(|_| column.steps(f64::eq) * 2 > column.values.len()) {
-            Some(spacing) => (TimeSource::Rows(column.values[0], spacing.step), base),
-            None => (TimeSource::Column(column.place, spacing), base),
-        }
+        let mostly_repeats = column.steps(f64::eq) * 2 > column.values.len();
+        let source = match Spacing::of(self.data_cells(place)) {
+            Some(spacing) if mostly_repeats => TimeSource::Rows {
+                first: column.values[0],
+                step: spacing.step,
+            },
+            spacing => TimeSource::Column { place, spacing },
+        };
+        (source, base)
     }
 
     /// For a table whose times, if it has any, are not numbers.
@@ -183,53 +212,47 @@ impl<'a> Preview<'a> {
         &self,
         step: TimeBase,
     ) -> Result<(TimeSource, TimeBase), Error> {
-        let places = 0..self.later_rows().map(Vec::len).max().unwrap_or(0);
-        if let Some(place) = places
-            .clone()
-            .find(|place| self.holds(*place, |cell| date(cell).is_some()))
-        {
-            let first = self
-                .data_cells(place)
-                .find_map(date)
-                .unwrap_or(SystemTime::UNIX_EPOCH);
-            return Ok((TimeSource::Calendar(place, first), TimeBase::Seconds(1.0)));
+        let widest = self.later_rows().map(Vec::len).max().unwrap_or(0);
+        let holds_dates = |place: &usize| self.holds(*place, |cell| date(cell).is_some());
+        if let Some(place) = (0..widest).find(holds_dates) {
+            let first_date = self.data_cells(place).find_map(date);
+            let first = first_date.unwrap_or(SystemTime::UNIX_EPOCH);
+            return Ok((
+                TimeSource::Calendar { place, first },
+                TimeBase::Seconds(1.0),
+            ));
         }
-        let is_unreadable = |place: &usize| {
+
+        let holds_unreadable_times = |place: &usize| {
             names_time(&self.title(*place))
                 && self.columns.iter().all(|column| column.place != *place)
-                && self.holds(*place, |cell| cell.contains(|c: char| c.is_ascii_digit()))
+                && self.holds(*place, has_digit)
         };
-        if let Some(place) = places.clone().find(is_unreadable) {
-            let example: String = self
-                .later_cells(place)
-                .next()
-                .map_or("", bare)
-                .chars()
-                .take(40)
-                .collect();
+        if let Some(place) = (0..widest).find(holds_unreadable_times) {
+            let cell = self.later_cells(place).next().map_or("", bare);
+            let example = excerpt(cell, MAX_QUOTED);
             return Err(Error::Malformed(format!(
                 "its times, such as {example:?}, are not plain numbers: save them without thousands separators"
             )));
         }
-        Ok((TimeSource::Rows(0.0, 1.0), step))
+        let source = TimeSource::Rows {
+            first: 0.0,
+            step: 1.0,
+        };
+        Ok((source, step))
     }
 
     /// The last two full rows of the heading, which may be a name above a unit.
     fn title(&self, place: usize) -> String {
-        let full: Vec<_> = self
-            .heading()
+        let full_rows = self.heading().iter().filter(|row| row.len() >= self.width);
+        let full_rows: Vec<_> = full_rows.collect();
+        let last_two = &full_rows[full_rows.len().saturating_sub(2)..];
+        let parts: Vec<_> = last_two
             .iter()
-            .filter(|row| row.len() >= self.width)
-            .collect();
-        let parts = full[full.len().saturating_sub(2)..]
-            .iter()
-            .filter_map(|row| row.get(place));
-        parts
+            .filter_map(|row| row.get(place))
             .map(|cell| bare(cell))
-            .collect::<Vec<_>>()
-            .join(" ")
-            .trim()
-            .to_owned()
+            .collect();
+        parts.join(" ").trim().to_owned()
     }
 
     fn later_rows(&self) -> impl Iterator<Item = &Vec<&'a str>> {
@@ -244,10 +267,8 @@ impl<'a> Preview<'a> {
     }
 
     fn data_cells(&self, place: usize) -> impl Iterator<Item = &'a str> {
-        let data = self
-            .rows
-            .iter()
-            .filter(|row| is_data(row, self.columns.iter().map(|it| it.place)));
+        let places = || self.columns.iter().map(|column| column.place);
+        let data = self.rows.iter().filter(move |row| is_data(row, places()));
         data.filter_map(move |row| row.get(place).copied())
     }
 }

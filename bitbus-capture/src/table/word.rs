@@ -2,7 +2,10 @@
 
 use super::cells::bare;
 
-const FEWEST_BITS: u32 = 16;
+const MIN_BITS: u32 = 16;
+/// What its title may say of its radix.
+const TITLES: [(&str, u32); 3] = [("[bin]", 2), ("[dec]", 10), ("hex", 16)];
+const MAX_HEADING_ROWS: usize = 20;
 
 #[derive(Clone, Copy)]
 pub struct WordColumn {
@@ -14,37 +17,32 @@ pub struct WordColumn {
 impl WordColumn {
     /// It is the last of at most three, and its title or its digits show what it is.
     pub fn find(rows: &[Vec<&str>]) -> Option<Self> {
-        let filled = |row: &Vec<&str>| row.iter().rposition(|cell| !bare(cell).is_empty());
         let (heading, body) = rows.split_at(rows.len() / 2);
-        let place = filled(body.get(body.len() / 2)?).filter(|place| *place < 3)?;
-        let cells = || {
-            body.iter()
-                .filter_map(|row| row.get(place))
-                .map(|cell| bare(cell))
-                .filter(|it| !it.is_empty())
-        };
-        let is_titled = |word: &str| {
-            heading
-                .iter()
-                .take(20)
-                .filter_map(|row| row.get(place))
-                .any(|it| it.to_lowercase().contains(word))
-        };
-        let is_plainly_hex = |cell: &str| cell.parse::<f64>().is_err();
-        let titled = [("[bin]", 2), ("[dec]", 10), ("hex", 16)]
-            .into_iter()
-            .find(|it| is_titled(it.0));
-        let is_hex = || cells().filter(|cell| is_plainly_hex(cell)).count() * 10 > cells().count();
-        let radix = titled.map(|it| it.1).or_else(|| is_hex().then_some(16))?;
-        let word = Self {
+        let typical_row = body.get(body.len() / 2)?;
+        let place = typical_row
+            .iter()
+            .rposition(|cell| !bare(cell).is_empty())?;
+        if place >= 3 {
+            return None;
+        }
+        let cells: Vec<&str> = body
+            .iter()
+            .filter_map(|row| row.get(place))
+            .map(|cell| bare(cell))
+            .filter(|cell| !cell.is_empty())
+            .collect();
+
+        let radix = radix_in_title(heading, place).or_else(|| radix_of_digits(&cells))?;
+        let mut word = Self {
             place,
             radix,
             bits: 0,
         };
-        let values: Vec<u64> = cells().filter_map(|cell| word.read(cell)).collect();
+        let values: Vec<u64> = cells.iter().filter_map(|cell| word.read(cell)).collect();
         let widest = u64::BITS - values.iter().max()?.leading_zeros();
-        let bits = widest.next_power_of_two().max(FEWEST_BITS);
-        (values.len() * 20 > cells().count() * 19).then_some(Self { bits, ..word })
+        word.bits = widest.next_power_of_two().max(MIN_BITS);
+        let nearly_all_are_words = values.len() * 20 > cells.len() * 19;
+        nearly_all_are_words.then_some(word)
     }
 
     pub fn read(self, cell: &str) -> Option<u64> {
@@ -55,4 +53,24 @@ impl WordColumn {
         let prefix = if self.radix == 2 { "0b" } else { "0x" };
         u64::from_str_radix(text.strip_prefix(prefix).unwrap_or(&text), self.radix).ok()
     }
+}
+
+fn radix_in_title(heading: &[Vec<&str>], place: usize) -> Option<u32> {
+    let titles = heading
+        .iter()
+        .take(MAX_HEADING_ROWS)
+        .filter_map(|row| row.get(place));
+    let says = |word: &str| {
+        titles
+            .clone()
+            .any(|title| title.to_lowercase().contains(word))
+    };
+    let (_, radix) = TITLES.into_iter().find(|(word, _)| says(word))?;
+    Some(radix)
+}
+
+/// Hexadecimal, if over a tenth of the cells are no decimal numbers.
+fn radix_of_digits(cells: &[&str]) -> Option<u32> {
+    let not_decimal = cells.iter().filter(|cell| cell.parse::<f64>().is_err());
+    (not_decimal.count() * 10 > cells.len()).then_some(16)
 }
