@@ -1,6 +1,8 @@
 //! BITBUS frames out of capture files: a logic analyser's or an oscilloscope's, pcap, or a dump of
 //! bytes.
 //!
+//! It is the library behind `bitbus decode`, and stands on the `bitbus` crate, whose frames it gives.
+//!
 //! - [`read()`] finds the format, channel and bit rate by itself, and hands over each frame. It
 //!   takes files of any size in bounded memory. [`Hints`] overrule what it finds.
 //! - [`Analyser`] works out who sent each frame, and keeps each station's figures.
@@ -16,18 +18,26 @@
 //! pcap.write(0.0, &Frame::bare(27, FrameKind::Snrm))?;
 //! pcap.write(0.002, &Frame::bare(27, FrameKind::Ua))?;
 //!
-//! let (mut analyser, mut directions) = (Analyser::new(), Vec::new());
+//! let mut analyser = Analyser::new();
+//! let mut directions = Vec::new();
 //! bitbus_capture::read(std::io::Cursor::new(file), &Hints::new(), |event| {
 //!     if let Event::Frame(frame) = event {
-//!         directions.push(analyser.push(&frame).direction);
+//!         let annotation = analyser.push(&frame);
+//!         directions.push(annotation.direction);
 //!     }
 //!     Ok::<_, Error>(())
 //! })?;
 //! assert_eq!(directions, [Direction::ToStation, Direction::FromStation]);
+//!
 //! let station = &analyser.summary().stations[0];
-//! assert_eq!((station.address, station.response_time.map(|it| it.max)), (27, Some(0.002)));
+//! assert_eq!(station.address, 27);
+//! assert_eq!(station.response_time.unwrap().max, 0.002);
 //! # Ok::<_, Error>(())
 //! ```
+
+// `read` tells the formats apart. `pcap` and `octets` hold frames or bytes, and give events directly.
+// `table`, `vcd` and `sigrok` hold levels, which `signal` turns into frames. `analyser` joins
+// `direction` and `summary`. `capture_file` and `sniffer` are for live lines.
 
 mod analyser;
 mod capture_file;
@@ -60,7 +70,7 @@ pub use pcap_writer::PcapWriter;
 pub use read::read;
 pub use summary::{ResponseTimes, StationSummary, Summary};
 
-/// Shared with the `bitbus` program, and not part of the public API.
+/// What `bitbus-cli` needs for `--capture`, `sniff` and the options of `decode`. It is not public API.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::capture_file::{CaptureFile, Waits};

@@ -4,12 +4,8 @@ use super::*;
 
 #[test]
 fn files_that_are_no_capture_are_told_apart() {
-    let random: Vec<u8> = std::iter::repeat_with({
-        let mut random = Rng::with_seed(8);
-        move || random.u8(..)
-    })
-    .take(300_000)
-    .collect();
+    let mut generator = Rng::with_seed(8);
+    let random: Vec<u8> = (0..300_000).map(|_| generator.u8(..)).collect();
     for (file, words) in [
         (&b""[..], "empty"),
         (b"Dear reader,\nhello.", "no columns of numbers"),
@@ -21,8 +17,7 @@ fn files_that_are_no_capture_are_told_apart() {
         (b"PK\x03\x04..", "zip"),
         (&random, "baud rate"),
     ] {
-        let error = decode(file, &Hints::default()).err().unwrap();
-        assert!(error.contains(words), "{error}");
+        assert_fails(file, &Hints::new(), words);
     }
 }
 
@@ -35,30 +30,27 @@ fn a_pcap_that_is_cut_short_gives_what_it_has() {
 }
 
 #[test]
-fn the_visitor_s_first_error_ends_the_reading_of_every_format() {
-    let (sent, mut bytes) = (frames(14, 5), Vec::new());
-    sent.iter()
-        .for_each(|frame| octet::encode(frame, &mut bytes));
-    let table = edge_rows(&edges(&sent, |_, _| {}), |time, level| {
-        format!("{time},{level}")
-    });
-    for (file, fails_at) in [pcap(&sent), bytes, table.into()]
-        .iter()
-        .flat_map(|it| [(it, 1), (it, 4)])
-    {
-        let mut events = 0;
-        let result = read(Cursor::new(file), &Hints::new(), |_| {
-            events += 1;
-            if events < fails_at {
-                Ok(())
-            } else {
+fn the_first_error_of_the_visitor_ends_the_reading_of_every_format() {
+    let sent = frames(14, 5);
+    let mut bytes = Vec::new();
+    for frame in &sent {
+        octet::encode(frame, &mut bytes);
+    }
+    let table = plain_table(&edges(&sent));
+
+    for file in [pcap(&sent), bytes, table.into()] {
+        for fails_at in [1, 4] {
+            let mut events = 0;
+            let result = read(Cursor::new(&file), &Hints::new(), |_| {
+                events += 1;
+                if events < fails_at {
+                    return Ok(());
+                }
                 Err(Box::<dyn std::error::Error>::from("enough"))
-            }
-        });
-        assert_eq!(
-            (result.unwrap_err().to_string(), events),
-            ("enough".to_owned(), fails_at)
-        );
+            });
+            assert_eq!(result.unwrap_err().to_string(), "enough");
+            assert_eq!(events, fails_at);
+        }
     }
 }
 

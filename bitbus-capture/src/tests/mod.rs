@@ -19,53 +19,75 @@ struct Collected {
 
 fn frames(seed: u64, count: usize) -> Vec<Frame> {
     let mut random = Rng::with_seed(seed);
-    let mut frame = || {
-        Frame::new(
-            random.u8(1..=250),
-            random.u8(..),
-            &(0..random.usize(..40))
-                .map(|_| random.u8(..))
-                .collect::<Vec<_>>(),
-        )
-    };
-    (0..count).map(|_| frame().unwrap()).collect()
+    let mut frames = Vec::new();
+    for _ in 0..count {
+        let address = random.u8(1..=250);
+        let control = random.u8(..);
+        let length = random.usize(..40);
+        let info: Vec<_> = (0..length).map(|_| random.u8(..)).collect();
+        frames.push(Frame::new(address, control, &info).unwrap());
+    }
+    frames
 }
 
 /// The times of the edges, in bits. The line starts high.
-fn edges(frames: &[Frame], mut spoil: impl FnMut(usize, &mut Vec<u8>)) -> Vec<f64> {
-    let (mut encoder, mut edges, mut start) = (bitsync::Encoder::new(), Vec::new(), 20.0);
+fn edges(frames: &[Frame]) -> Vec<f64> {
+    spoilt_edges(frames, |_, _| {})
+}
+
+/// Like [`edges`], where `spoil` may change the levels of each frame, by its index.
+fn spoilt_edges(frames: &[Frame], mut spoil: impl FnMut(usize, &mut Vec<u8>)) -> Vec<f64> {
+    let mut encoder = bitsync::Encoder::new();
+    let mut edges = Vec::new();
+    let mut start = 20.0;
     for (index, frame) in frames.iter().enumerate() {
         let mut levels = Vec::new();
         let count = encoder.encode(frame, &mut levels);
         spoil(index, &mut levels);
         for bit in 0..count {
-            if usize::from(levels[bit / 8] >> (bit % 8) & 1) == edges.len() % 2 {
+            let level = usize::from(levels[bit / 8] >> (bit % 8) & 1);
+            if level != level_after(edges.len()) {
                 edges.push(start + bit as f64);
             }
         }
+        // The pauses are no whole bits, so each frame has a phase of its own.
         start += count as f64 + 2.37 + (index % 3) as f64 * 9.1;
     }
     edges
 }
 
+fn level_after(edge_count: usize) -> usize {
+    (edge_count + 1) % 2
+}
+
+/// A line for the start and for each edge, which `row` makes of the seconds and the level.
 fn edge_rows(edges: &[f64], row: impl Fn(f64, usize) -> String) -> String {
     std::iter::once(&0.0)
         .chain(edges)
         .enumerate()
-        .map(|(index, time)| row(time * BIT, (index + 1) % 2) + "\n")
+        .map(|(index, time)| row(time * BIT, level_after(index)) + "\n")
         .collect()
 }
 
+/// The simplest table of `edges`.
+fn plain_table(edges: &[f64]) -> String {
+    edge_rows(edges, |time, level| format!("{time},{level}"))
+}
+
+/// A line for each sample, which `row` makes of the sample's number and the level.
 fn sample_rows(
     edges: &[f64],
-    each_bit: f64,
+    samples_per_bit: f64,
     mut row: impl FnMut(usize, usize) -> String,
 ) -> String {
-    let level =
-        |sample: usize| (1 + edges.partition_point(|edge| edge * each_bit <= sample as f64)) % 2;
-    (0..((edges[edges.len() - 1] + 3.0) * each_bit) as usize)
-        .map(|sample| row(sample, level(sample)) + "\n")
-        .collect()
+    let samples = ((edges[edges.len() - 1] + 3.0) * samples_per_bit) as usize;
+    let mut rows = String::new();
+    for sample in 0..samples {
+        let passed = edges.partition_point(|edge| edge * samples_per_bit <= sample as f64);
+        rows += &row(sample, level_after(passed));
+        rows.push('\n');
+    }
+    rows
 }
 
 fn decode(file: impl AsRef<[u8]>, hints: &Hints) -> Result<Collected, String> {
@@ -74,7 +96,7 @@ fn decode(file: impl AsRef<[u8]>, hints: &Hints) -> Result<Collected, String> {
         match event {
             Event::Frame(frame) => {
                 assert!(
-                    !frame.time.is_nan() && frame.duration.is_none_or(|it| it >= 0.0),
+                    !frame.time.is_nan() && frame.duration.is_none_or(|duration| duration >= 0.0),
                     "{frame:?}"
                 );
                 found.frames.push(frame);
@@ -86,6 +108,17 @@ fn decode(file: impl AsRef<[u8]>, hints: &Hints) -> Result<Collected, String> {
     };
     read(Cursor::new(file.as_ref()), hints, collect).map_err(|error| error.to_string())?;
     Ok(found)
+}
+
+#[track_caller]
+fn count_frames(file: impl AsRef<[u8]>, hints: &Hints) -> usize {
+    decode(file, hints).unwrap().frames.len()
+}
+
+#[track_caller]
+fn assert_fails(file: impl AsRef<[u8]>, hints: &Hints, words: &str) {
+    let error = decode(file, hints).err().unwrap();
+    assert!(error.contains(words), "{error}");
 }
 
 #[track_caller]
@@ -112,9 +145,8 @@ fn assert_finds(file: impl AsRef<[u8]>, frames: &[Frame]) -> Collected {
 fn pcap(frames: &[Frame]) -> Vec<u8> {
     let mut file = Vec::new();
     let mut out = PcapWriter::new(&mut file).unwrap();
-    frames
-        .iter()
-        .enumerate()
-        .for_each(|(index, frame)| out.write(index as f64 - 0.5, frame).unwrap());
+    for (index, frame) in frames.iter().enumerate() {
+        out.write(index as f64 - 0.5, frame).unwrap();
+    }
     file
 }

@@ -2,51 +2,164 @@
 
 use super::*;
 
+/// Tables with a row for each edge.
+fn edge_tables(edges: &[f64]) -> Vec<String> {
+    let table = |heading: &str, row: fn(f64, usize) -> String| {
+        format!("{heading}{}", edge_rows(edges, row))
+    };
+    let rows = table("", |time, level| format!("{time:.9},{level}"));
+    let numbered_rows: String = rows
+        .lines()
+        .enumerate()
+        .map(|(index, row)| format!("{index},{row}\n"))
+        .collect();
+    vec![
+        table("Time [s],Channel 0,Channel 1\n", |time, level| {
+            format!("{time:.9},0,{level}")
+        }),
+        table("Time[s], Channel 0\n", |time, level| {
+            format!("{time:.9}, {level}")
+        }),
+        table("Time [s],Bus\n", |time, level| {
+            format!("2026-03-14T09:26:{:012.9}+01:00,{level}", time + 10.0)
+        }),
+        table("Zeit (µs);Pegel\n", |time, level| {
+            format!("{:.3};{level}", time * 1e6).replace('.', ",")
+        }),
+        table("\"t\",\"level\"\n", |time, level| {
+            format!("\"{:.6}\",\"{}\"\n,", time * 1e3, ["L", "H"][level]).replace('.', ",")
+        }),
+        table("TIME in ps\tlevel\n", |time, level| {
+            format!("{:.0}\t{level}", time * 1e9)
+        }),
+        table("", |time, level| {
+            format!("  {time:.9}   {level}").replace('.', ",")
+        }),
+        format!(",t,ch0\n{numbered_rows}"),
+        table("Time[s], Channel 0, Time[s], Channel 1\n", |time, level| {
+            format!("{:.9}, {level}, {time:.9}, {level}", time.sqrt())
+        }),
+        table("Time[s], Data[Hex]\n", |time, level| {
+            format!("{time:.9}, {:#X}", 0xa1 | level << 2)
+        }),
+        table("Time[s], Data[Hex]\n", |time, level| {
+            format!("{time:.9}, {:X}", 0xfb | level << 2)
+        }),
+        table("Time[s], Data[Hex]\n", |time, level| {
+            format!("{time:.9}, {:X}", 0x1e0 | level)
+        }),
+        table("Time[s], Data[Dec]\n", |time, level| {
+            format!("{time:.9}, {}", 8 | level << 2)
+        }),
+        table("Time[s], Data[Bin]\n", |time, level| {
+            format!("{time:.9}, 0b  1010  0{level}01")
+        }),
+        table("Time,Bus,Code\n", |time, level| {
+            format!("{time:.9},{level},#12 rx = {level};")
+        }),
+        table("Time;CH 1\n", |time, level| {
+            format!("{};{level}", with_unit(time))
+        }),
+        table("Time [s],A,B\n", |time, level| {
+            format!("{time:.9},{level},0\n{time:.9},{level},1\n{time:.9},{level},0")
+        }),
+    ]
+}
+
+/// As in `4.860 530 ms`.
+fn with_unit(seconds: f64) -> String {
+    let nanos = (seconds * 1e9) as u64;
+    let micros = nanos / 1000;
+    if micros < 1000 {
+        return format!("{micros}.{:03} µs", nanos % 1000);
+    }
+    format!(
+        "{}.{:03} {:03} ms",
+        micros / 1000,
+        micros % 1000,
+        nanos % 1000
+    )
+}
+
+/// Tables with ten rows for each bit, most of them of noisy volts.
+fn sample_tables(edges: &[f64]) -> Vec<String> {
+    let mut random = Rng::with_seed(1);
+    let mut volts = |level: usize| {
+        let noise = 0.6 * (random.f64() - 0.5);
+        let spike = if random.u16(..900) == 0 { 0.5 } else { 0.0 };
+        level as f64 * 3.0 - 1.5 + noise + spike
+    };
+    let seconds = |sample: usize| sample as f64 * (BIT / 10.0);
+    let table = |heading: &str, row: &mut dyn FnMut(usize, usize) -> String| {
+        format!("{heading}{}", sample_rows(edges, 10.0, row))
+    };
+    vec![
+        table(
+            "; Samplerate: 3.75 MHz\nlogic,logic\n",
+            &mut |sample, level| format!("{},{level}", sample / 5 % 2),
+        ),
+        table(
+            "X,CH1,Start,Increment,\nSequence,Volt,0,2.6666667e-07\n",
+            &mut |sample, level| format!("{sample},{:e},", volts(level)),
+        ),
+        table(
+            "Model,Scope\nRecord Length,9\n\nTIME,CH1,CH2\n",
+            &mut |sample, level| {
+                let idle = volts(1) - 1.5;
+                format!("{:.6e},{idle:.3},{:.3}", seconds(sample), volts(level))
+            },
+        ),
+        table("Time,Channel A\n(ms),(V)\n\n", &mut |sample, level| {
+            format!("{:.3},{:.3}", seconds(sample) * 1e3, volts(level))
+        }),
+        table("CH1V,t0 =0, tInc = 2.666667e-07,\n", &mut |_, level| {
+            format!("{:.3},,", volts(level))
+        }),
+        table("Time,A\n(s),(V)\n", &mut |sample, level| {
+            format!("{:e},{}", seconds(sample), ["0.2", "∞"][level])
+        }),
+    ]
+}
+
+/// A VCD file with so many `wires`, of which the one numbered `bus` has the edges.
+fn vcd_of_wires(edges: &[f64], wires: usize, bus: usize) -> String {
+    let declarations: String = (0..wires)
+        .map(|wire| format!("$var wire 1 w{wire} D{wire} $end\n"))
+        .collect();
+    let changes = edge_rows(edges, |time, level| {
+        format!("#{:.0} {level}w{bus}", time * 1e9)
+    });
+    format!("{declarations}$enddefinitions $end\n{changes}")
+}
+
+fn value_change_dumps(edges: &[f64]) -> Vec<String> {
+    let header = "$comment made up $end $timescale\n 100 ps\n$end\n$var wire 8 # data $end\n\
+                  $var reg 1 ab bus $end $enddefinitions $end\n$dumpvars xab $end\n";
+    let changes = edge_rows(edges, |time, level| {
+        format!("#{:.0}\nb101 #\n{level}ab", time * 1e10)
+    });
+    vec![
+        format!("$timescale 1ns $end\n{}", vcd_of_wires(edges, 70, 64)),
+        format!("{header}{changes}"),
+    ]
+}
+
+/// For each frame that was found, whether it is good.
+fn which_are_good(found: &Collected) -> Vec<bool> {
+    let is_good = |captured: &CapturedFrame| matches!(captured.decoded, Decoded::Frame(_));
+    found.frames.iter().map(is_good).collect()
+}
+
 #[test]
 fn tables_and_dumps_of_many_makes_give_the_same_frames_at_the_same_times() {
     let sent = frames(1, 6);
-    let edges = edges(&sent, |_, _| {});
-    let mut random = Rng::with_seed(1);
-    let mut volts = |level: usize| {
-        level as f64 * 3.0 - 1.5
-            + 0.6 * (random.f64() - 0.5)
-            + if random.u16(..900) == 0 { 0.5 } else { 0.0 }
-    };
-    let step = BIT / 10.0;
+    let edges = edges(&sent);
     let files = [
-        "Time [s],Channel 0,Channel 1\n".to_owned() + &edge_rows(&edges, |time, level| format!("{time:.9},0,{level}")),
-        "Time[s], Channel 0\n".to_owned() + &edge_rows(&edges, |time, level| format!("{time:.9}, {level}")),
-        "Time [s],Bus\n".to_owned() + &edge_rows(&edges, |time, level| format!("2026-03-14T09:26:{:012.9}+01:00,{level}", time + 10.0)),
-        "Zeit (µs);Pegel\n".to_owned() + &edge_rows(&edges, |time, level| format!("{:.3};{level}", time * 1e6).replace('.', ",")),
-        "\"t\",\"level\"\n".to_owned() + &edge_rows(&edges, |time, level| format!("\"{:.6}\",\"{}\"\n,", time * 1e3, ["L", "H"][level]).replace('.', ",")),
-        "TIME in ps\tlevel\n".to_owned() + &edge_rows(&edges, |time, level| format!("{:.0}\t{level}", time * 1e9)),
-        edge_rows(&edges, |time, level| format!("  {time:.9}   {level}").replace('.', ",")),
-        "; Samplerate: 3.75 MHz\nlogic,logic\n".to_owned() + &sample_rows(&edges, 10.0, |sample, level| format!("{},{level}", sample / 5 % 2)),
-        "X,CH1,Start,Increment,\nSequence,Volt,0,2.6666667e-07\n".to_owned() + &sample_rows(&edges, 10.0, |sample, level| format!("{sample},{:e},", volts(level))),
-        "Model,Scope\nRecord Length,9\n\nTIME,CH1,CH2\n".to_owned()
-            + &sample_rows(&edges, 10.0, |sample, level| format!("{:.6e},{:.3},{:.3}", sample as f64 * step, volts(1) - 1.5, volts(level))),
-        "Time,Channel A\n(ms),(V)\n\n".to_owned() + &sample_rows(&edges, 10.0, |sample, level| format!("{:.3},{:.3}", sample as f64 * step * 1e3, volts(level))),
-        ",t,ch0\n".to_owned() + &edge_rows(&edges, |time, level| format!("{time:.9},{level}")).lines().enumerate().map(|(index, row)| format!("{index},{row}\n")).collect::<String>(),
-        "Time[s], Channel 0, Time[s], Channel 1\n".to_owned() + &edge_rows(&edges, |time, level| format!("{:.9}, {level}, {time:.9}, {level}", time.sqrt())),
-        "Time[s], Data[Hex]\n".to_owned() + &edge_rows(&edges, |time, level| format!("{time:.9}, {:#X}", 0xa1 | level << 2)),
-        "Time[s], Data[Hex]\n".to_owned() + &edge_rows(&edges, |time, level| format!("{time:.9}, {:X}", 0xfb | level << 2)),
-        "Time[s], Data[Hex]\n".to_owned() + &edge_rows(&edges, |time, level| format!("{time:.9}, {:X}", 0x1e0 | level)),
-        "Time[s], Data[Dec]\n".to_owned() + &edge_rows(&edges, |time, level| format!("{time:.9}, {}", 8 | level << 2)),
-        "Time[s], Data[Bin]\n".to_owned() + &edge_rows(&edges, |time, level| format!("{time:.9}, 0b  1010  0{level}01")),
-        "Time,Bus,Code\n".to_owned() + &edge_rows(&edges, |time, level| format!("{time:.9},{level},#12 rx = {level};")),
-        "Time;CH 1\n".to_owned() + &edge_rows(&edges, |time, level| match (time * 1e9) as u64 {
-            nanos @ 1_000_000.. => format!("{}.{:03} {:03} ms;{level}", nanos / 1_000_000, nanos / 1000 % 1000, nanos % 1000),
-            nanos => format!("{}.{:03} µs;{level}", nanos / 1000, nanos % 1000),
-        }),
-        "$timescale 1ns $end\n".to_owned() + &(0..70).map(|wire| format!("$var wire 1 w{wire} D{wire} $end\n")).collect::<String>() + "$enddefinitions $end\n"
-            + &edge_rows(&edges, |time, level| format!("#{:.0} {level}w64", time * 1e9)),
-        "Time [s],A,B\n".to_owned() + &edge_rows(&edges, |time, level| format!("{time:.9},{level},0\n{time:.9},{level},1\n{time:.9},{level},0")),
-        "CH1V,t0 =0, tInc = 2.666667e-07,\n".to_owned() + &sample_rows(&edges, 10.0, |_, level| format!("{:.3},,", volts(level))),
-        "Time,A\n(s),(V)\n".to_owned() + &sample_rows(&edges, 10.0, |sample, level| format!("{:e},{}", sample as f64 * step, ["0.2", "∞"][level])),
-        "$comment made up $end $timescale\n 100 ps\n$end\n$var wire 8 # data $end\n$var reg 1 ab bus $end $enddefinitions $end\n$dumpvars xab $end\n".to_owned()
-            + &edge_rows(&edges, |time, level| format!("#{:.0}\nb101 #\n{level}ab", time * 1e10)),
+        edge_tables(&edges),
+        sample_tables(&edges),
+        value_change_dumps(&edges),
     ];
-    for file in files {
+    for file in files.concat() {
         println!("{file:.60}");
         let windows = format!("\u{feff}{}", file.replace('\n', "\r\n"));
         for saved in [
@@ -75,21 +188,14 @@ fn a_damaged_frame_is_marked_wherever_it_is_hit_and_spoils_no_other() {
     ]
     .concat();
     for bit in 16..128 {
-        let edges = edges(&sent, |index, levels| {
-            levels[bit / 8 * usize::from(index == 4)] ^= u8::from(index == 4) << (bit % 8)
+        let edges = spoilt_edges(&sent, |index, levels| {
+            if index == 4 {
+                levels[bit / 8] ^= 1 << (bit % 8);
+            }
         });
-        let found = decode(
-            edge_rows(&edges, |time, level| format!("{time},{level}")),
-            &Hints::default(),
-        )
-        .unwrap();
-        let is_good: Vec<_> = found
-            .frames
-            .iter()
-            .map(|captured| matches!(captured.decoded, Decoded::Frame(_)))
-            .collect();
+        let found = decode(plain_table(&edges), &Hints::new()).unwrap();
         assert_eq!(
-            is_good,
+            which_are_good(&found),
             [true, true, true, true, false, true, true],
             "bit {bit}"
         );
@@ -104,23 +210,15 @@ fn the_shortest_frame_is_marked_whichever_pulse_it_loses() {
         frames(3, 2),
     ]
     .concat();
-    let [first, last] = [3, 4].map(|count| edges(&sent[..count], |_, _| {}).len());
+    let first = edges(&sent[..3]).len();
+    let last = edges(&sent[..4]).len();
     // The first 16 edges are preframe sync, which can spare a pulse.
     for pulse in first + 16..last - 1 {
-        let mut edges = edges(&sent, |_, _| {});
+        let mut edges = edges(&sent);
         edges.drain(pulse..pulse + 2);
-        let found = decode(
-            edge_rows(&edges, |time, level| format!("{time},{level}")),
-            &Hints::default(),
-        )
-        .unwrap();
-        let is_good: Vec<_> = found
-            .frames
-            .iter()
-            .map(|it| matches!(it.decoded, Decoded::Frame(_)))
-            .collect();
+        let found = decode(plain_table(&edges), &Hints::new()).unwrap();
         assert_eq!(
-            is_good,
+            which_are_good(&found),
             [true, true, true, false, true, true],
             "pulse {}: {:?}",
             pulse - first,
@@ -132,7 +230,8 @@ fn the_shortest_frame_is_marked_whichever_pulse_it_loses() {
 #[test]
 fn hard_analogue_captures_give_every_frame() {
     let sent = frames(11, 12);
-    let (edges, step) = (edges(&sent, |_, _| {}), BIT / 10.0);
+    let edges = edges(&sent);
+    let step = BIT / 10.0;
     let half = (edges[edges.len() / 2] * 10.0) as usize;
     let hum = |sample: usize| 2.0 * (sample as f64 / 3000.0).sin();
     let ripple = |sample: usize| (sample % 3) as f64 / 100.0;
@@ -145,11 +244,11 @@ fn hard_analogue_captures_give_every_frame() {
         )
     });
     assert!(assert_finds(&legs, &sent).remarks[0].contains("channel 0 minus channel 1"));
-    let chosen = Hints {
-        channel: Some("1-0".into()),
-        ..Hints::default()
-    };
-    assert_eq!(decode(&legs, &chosen).unwrap().frames.len(), sent.len());
+    assert_eq!(
+        count_frames(&legs, &Hints::new().channel("1-0")),
+        sent.len()
+    );
+
     let distant = sample_rows(&edges, 10.0, |sample, level| {
         let swing = if sample < half { 6.0 } else { 1.2 };
         format!(
@@ -184,14 +283,19 @@ fn hard_analogue_captures_give_every_frame() {
 #[test]
 fn overshoots_past_the_range_do_not_hide_the_levels() {
     let sent = frames(16, 6);
-    let (edges, mut last) = (edges(&sent, |_, _| {}), (1, 9));
-    let rows = sample_rows(&edges, 12.0, |sample, level| {
-        last = (level, if level == last.0 { last.1 + 1 } else { 0 });
+    let mut last_level = 1;
+    let mut samples_since_edge = 9;
+    let rows = sample_rows(&edges(&sent), 12.0, |sample, level| {
+        samples_since_edge += 1;
+        if level != last_level {
+            last_level = level;
+            samples_since_edge = 0;
+        }
         let volts = format!("{:.2}", level as f64 * 3.0 + (sample % 3) as f64 / 20.0);
         format!(
             "{:.6},{}",
             sample as f64 * BIT / 12.0 * 1e3,
-            if last.1 < 2 {
+            if samples_since_edge < 2 {
                 ["-∞", "∞"][level]
             } else {
                 &volts
@@ -202,10 +306,7 @@ fn overshoots_past_the_range_do_not_hide_the_levels() {
         let file = "Time,Channel A\n(ms),(V)\n\n".to_owned() + &rows;
         assert_finds(&file, &sent);
         assert_eq!(
-            decode(&file, &Hints::new().threshold(1.5))
-                .unwrap()
-                .frames
-                .len(),
+            count_frames(&file, &Hints::new().threshold(1.5)),
             sent.len()
         );
     }
@@ -213,46 +314,25 @@ fn overshoots_past_the_range_do_not_hide_the_levels() {
 
 #[test]
 fn too_many_channels_are_refused_and_any_wire_can_be_named() {
-    let edges = edges(&frames(17, 3), |_, _| {});
-    let wires: String = (0..2000)
-        .map(|wire| format!("$var wire 1 w{wire} D{wire} $end\n"))
-        .collect();
-    let vcd = wires
-        + "$enddefinitions $end\n"
-        + &edge_rows(&edges, |time, level| {
-            format!("#{:.0} {level}w1999", time * 1e9)
-        });
-    assert!(
-        decode(&vcd, &Hints::new())
-            .err()
-            .unwrap()
-            .contains("2000 channels")
-    );
-    assert_eq!(
-        decode(&vcd, &Hints::new().channel("D1999"))
-            .unwrap()
-            .frames
-            .len(),
-        3
-    );
+    let edges = edges(&frames(17, 3));
+    let vcd = vcd_of_wires(&edges, 2000, 1999);
+    assert_fails(&vcd, &Hints::new(), "2000 channels");
+    assert_eq!(count_frames(&vcd, &Hints::new().channel("D1999")), 3);
+
     let table = |zeros| {
         edge_rows(&edges, |time, level| {
             format!("{time},{}{level}", "0,".repeat(zeros))
         })
     };
-    assert_eq!(decode(table(100), &Hints::new()).unwrap().frames.len(), 3);
-    assert!(
-        decode(table(1100), &Hints::new())
-            .err()
-            .unwrap()
-            .contains("1102 columns")
-    );
+    assert_eq!(count_frames(table(100), &Hints::new()), 3);
+    assert_fails(table(1100), &Hints::new(), "1102 columns");
 }
 
 #[test]
 fn tx_and_rx_are_read_together_and_frames_that_are_missed_are_mentioned() {
     let sent = frames(12, 8);
-    let (all, split) = (edges(&sent, |_, _| {}), edges(&sent[..4], |_, _| {}).len());
+    let all = edges(&sent);
+    let split = edges(&sent[..4]).len();
     let sides = (0..=all.len()).map(|count| {
         let time = count.checked_sub(1).map_or(0.0, |last| all[last] * BIT);
         format!(
@@ -268,9 +348,7 @@ fn tx_and_rx_are_read_together_and_frames_that_are_missed_are_mentioned() {
         .iter()
         .enumerate()
         .map(|(place, edge)| if place < split { *edge } else { edge * 6.0 });
-    let file = edge_rows(&slower.collect::<Vec<_>>(), |time, level| {
-        format!("{time},{level}")
-    });
+    let file = plain_table(&slower.collect::<Vec<_>>());
     let found = decode(file, &Hints::default()).unwrap();
     assert!(
         found.remarks.concat().contains("belong to no frame"),
@@ -281,25 +359,24 @@ fn tx_and_rx_are_read_together_and_frames_that_are_missed_are_mentioned() {
 
 #[test]
 fn idle_noise_is_not_reported_and_noise_alone_says_what_was_seen() {
-    let (sent, mut random, mut time) = (frames(4, 5), Rng::with_seed(4), 0.0);
-    let mut noise = |count: usize, start: f64| -> Vec<f64> {
-        time = start;
-        (0..count)
-            .map(|_| (time += 0.05 - 1.5 * random.f64().ln(), time).1)
-            .collect()
+    let sent = frames(4, 5);
+    let mut random = Rng::with_seed(4);
+    let mut noise = |count: usize, start: f64| {
+        let mut time = start;
+        let mut edges = Vec::new();
+        for _ in 0..count {
+            time += 0.05 - 1.5 * random.f64().ln();
+            edges.push(time);
+        }
+        edges
     };
     let before = noise(30_000, 0.0);
-    let signal: Vec<f64> = edges(&sent, |_, _| {})
+    let signal: Vec<f64> = edges(&sent)
         .iter()
         .map(|edge| edge + before[before.len() - 1])
         .collect();
     let after = noise(30_000, signal[signal.len() - 1] + 3.0);
-    assert_finds(
-        edge_rows(&[&before[..], &signal, &after].concat(), |time, level| {
-            format!("{time},{level}")
-        }),
-        &sent,
-    );
+    assert_finds(plain_table(&[&before[..], &signal, &after].concat()), &sent);
 
     let error = decode(
         edge_rows(&before, |time, level| format!("{time},{level},1")),
@@ -316,25 +393,22 @@ fn idle_noise_is_not_reported_and_noise_alone_says_what_was_seen() {
 }
 
 #[test]
-fn a_uart_s_signal_and_its_bytes_are_read_too() {
-    let (sent, mut bytes) = (frames(5, 8), vec![0x00, 0x55]);
+fn the_signal_and_the_bytes_of_a_uart_are_read_too() {
+    let sent = frames(5, 8);
+    let mut bytes = vec![0x00, 0x55];
     for frame in &sent {
         octet::encode(frame, &mut bytes);
         bytes.push(0xfe);
     }
     assert_finds(&bytes, &sent);
-    assert_finds(
-        bytes
-            .chunks(16)
-            .map(|row| {
-                row.iter()
-                    .map(|byte| format!("{byte:02X} "))
-                    .collect::<String>()
-                    + "\n"
-            })
-            .collect::<String>(),
-        &sent,
-    );
+
+    let upper_case = |row: &[u8]| {
+        row.iter()
+            .map(|byte| format!("{byte:02X} "))
+            .collect::<String>()
+            + "\n"
+    };
+    assert_finds(bytes.chunks(16).map(upper_case).collect::<String>(), &sent);
     let listing = |line: &dyn Fn(usize, String) -> String| -> String {
         let hex = |row: &[u8]| row.iter().map(|byte| format!(" {byte:02x}")).collect();
         bytes
@@ -349,13 +423,11 @@ fn a_uart_s_signal_and_its_bytes_are_read_too() {
         listing(&|offset, hex| format!("{offset:08x} {hex}  |12: 3456|")),
         &sent,
     );
+
+    // The third flag is the one that opens the second frame.
     let mut hit = bytes.clone();
-    hit[1 + bytes.iter().position(|byte| *byte == 0x7e).unwrap()..]
-        .iter_mut()
-        .filter(|byte| **byte == 0x7e)
-        .nth(1)
-        .map(|flag| *flag ^= 4)
-        .unwrap();
+    let mut flags = hit.iter_mut().filter(|byte| **byte == octet::FLAG);
+    *flags.nth(2).unwrap() ^= 4;
     let found = decode(hit, &Hints::default()).unwrap().frames;
     assert!(found.len() == sent.len() && matches!(found[1].decoded, Decoded::Damaged(_)));
     for idle in [0, 1] {
@@ -375,7 +447,8 @@ fn a_uart_s_signal_and_its_bytes_are_read_too() {
 
 #[test]
 fn a_frame_across_a_step_back_in_time_has_no_negative_duration() {
-    let (mut framer, mut bytes) = (crate::octets::OctetFramer::default(), Vec::new());
+    let mut framer = crate::octets::OctetFramer::default();
+    let mut bytes = Vec::new();
     octet::encode(&frames(13, 1)[0], &mut bytes);
     let found = (0..)
         .zip(bytes)
@@ -385,68 +458,27 @@ fn a_frame_across_a_step_back_in_time_has_no_negative_duration() {
 
 #[test]
 fn options_go_before_what_is_found() {
-    let (quiet, busy) = (frames(6, 2), frames(7, 9));
-    let [first, second] = [&quiet, &busy]
-        .map(|frames| sample_rows(&edges(frames, |_, _| {}), 8.0, |_, level| level.to_string()));
-    let rows: String = first
-        .lines()
-        .chain(std::iter::repeat(first.lines().last().unwrap()))
-        .zip(second.lines())
-        .map(|(a, b)| format!("{a},{b}\n"))
+    let quiet = frames(6, 2);
+    let busy = frames(7, 9);
+    let levels = |frames: &[Frame]| sample_rows(&edges(frames), 8.0, |_, level| level.to_string());
+    let left = levels(&quiet);
+    let right = levels(&busy);
+    let idle = std::iter::repeat(left.lines().last().unwrap());
+    let pairs = left.lines().chain(idle).zip(right.lines());
+    let rows: String = pairs
+        .map(|(left, right)| format!("{left},{right}\n"))
         .collect();
-    let file = "left,right\n".to_owned() + &rows;
+    let file = format!("left,right\n{rows}");
     assert!(assert_finds(&file, &busy).remarks[1].contains("375 kbit/s is assumed"));
-    let found = decode(
-        &file,
-        &Hints {
-            channel: Some("LEFT".into()),
-            time_unit: Some(2e-6),
-            ..Hints::default()
-        },
-    )
-    .unwrap();
-    assert!(
-        found.frames.len() == 2 && found.remarks[0].contains("at 62."),
-        "{:?}",
-        found.remarks
-    );
-    let absurd = Hints {
-        time_unit: Some(1e-15),
-        ..Hints::default()
-    };
-    assert!(
-        decode(&file, &absurd)
-            .err()
-            .unwrap()
-            .contains("correct --time-unit")
-    );
-    let numbered = Hints {
-        channel: Some("1".into()),
-        ..Hints::default()
-    };
-    assert_eq!(
-        decode("1 Volt,2 Volt\n".to_owned() + &rows, &numbered)
-            .unwrap()
-            .frames
-            .len(),
-        2
-    );
-    let wrong = Hints {
-        rate: Some(1e6),
-        time_unit: Some(2e-6),
-        ..Hints::default()
-    };
-    assert!(decode(&file, &wrong).err().unwrap().contains("no frames"));
-    assert!(
-        decode(
-            &file,
-            &Hints {
-                channel: Some("9".into()),
-                ..Hints::default()
-            }
-        )
-        .err()
-        .unwrap()
-        .contains("channel 1 (\"right\")")
-    );
+
+    let found = decode(&file, &Hints::new().channel("LEFT").time_unit(2e-6)).unwrap();
+    assert_eq!(found.frames.len(), 2);
+    assert!(found.remarks[0].contains("at 62."), "{:?}", found.remarks);
+
+    let numbered = format!("1 Volt,2 Volt\n{rows}");
+    assert_eq!(count_frames(numbered, &Hints::new().channel("1")), 2);
+
+    assert_fails(&file, &Hints::new().time_unit(1e-15), "correct --time-unit");
+    assert_fails(&file, &Hints::new().rate(1e6).time_unit(2e-6), "no frames");
+    assert_fails(&file, &Hints::new().channel("9"), "channel 1 (\"right\")");
 }
