@@ -9,14 +9,22 @@ import { launch } from "./browser.js";
 const [url] = process.argv.slice(2);
 const { page, context, lookAtBothWidths, finish } = await launch(url);
 /** @param {string} name */
-const point = (name) => page.getByRole("article").filter({ has: page.getByRole("heading", { name, exact: true }) });
+const point = (name) =>
+  page.getByRole("article").filter({ has: page.getByRole("heading", { name, exact: true }) });
 /** @param {import("playwright-core").Locator} button */
-const downloaded = async (button) => readFileSync(await (await Promise.all([page.waitForEvent("download"), button.click()]))[0].path(), "utf8");
+const downloaded = async (button) =>
+  readFileSync(
+    await (await Promise.all([page.waitForEvent("download"), button.click()]))[0].path(),
+    "utf8",
+  );
 
 await page.route("**/api/events*", (route) => route.abort());
 await page.goto(url);
 await page.getByText("Not connected to the master yet").waitFor();
-assert.equal(await page.locator("#no-alarms").innerText(), "Unknown: there is no news from the master.");
+assert.equal(
+  await page.locator("#no-alarms").innerText(),
+  "Unknown: there is no news from the master.",
+);
 await page.unroute("**/api/events*");
 
 await point("count").getByText("9007199254740993").waitFor();
@@ -50,12 +58,17 @@ await page.locator(".legend").getByText("61.5", { exact: true }).waitFor();
 await page.getByLabel("oven heater").check();
 await page.getByRole("img", { name: "Plot of heater" }).waitFor();
 
-const [header, ...rows] = (await downloaded(page.getByRole("button", { name: "Export as CSV" }))).trim().split("\r\n");
+const [header, ...rows] = (await downloaded(page.getByRole("button", { name: "Export as CSV" })))
+  .trim()
+  .split("\r\n");
 assert.equal(header, "time,7/temperature [°C],7/heater");
 assert.ok(rows.length > 5 && rows.every((row) => row.endsWith("Z,61.5,1")), rows.join());
 
 await page.getByRole("button", { name: "Copy link" }).click();
-const link = (await page.locator("#history-result").getByText("#history?").innerText()).replace(/^.*?http/, "http");
+const link = (await page.locator("#history-result").getByText("#history?").innerText()).replace(
+  /^.*?http/,
+  "http",
+);
 const colleague = await context.newPage();
 await colleague.goto(link);
 await colleague.locator(".legend").getByText("61.5", { exact: true }).waitFor();
@@ -64,7 +77,10 @@ await colleague.close();
 // The station was off for a while, and a state changes in a step.
 await page.getByLabel("Range").selectOption("10 minutes");
 await page.locator(".legend").getByText("21.5 to 61.5").waitFor();
-const steps = await page.getByRole("img", { name: "Plot of heater" }).locator(".trace").getAttribute("d");
+const steps = await page
+  .getByRole("img", { name: "Plot of heater" })
+  .locator(".trace")
+  .getAttribute("d");
 assert.ok(steps && steps.split("M").length > 2 && !steps.includes("L"), `${steps}`);
 await page.getByText(/The history has \d+ samples/).waitFor();
 await lookAtBothWidths("history");

@@ -27,7 +27,13 @@ await stations.getByRole("button", { name: "rack 200" }).click();
 await page.getByLabel("Filter points").fill("cell_9_");
 await page.waitForFunction(() => document.querySelectorAll("#point-rows tr").length === 2);
 await page.reload();
-await page.locator("#pinned").getByRole("article").filter({ hasText: "rack 57 cell_83_temperature" }).getByText("52", { exact: true }).first().waitFor();
+await page
+  .locator("#pinned")
+  .getByRole("article")
+  .filter({ hasText: "rack 57 cell_83_temperature" })
+  .getByText("52", { exact: true })
+  .first()
+  .waitFor();
 await page.getByLabel("All stations").check();
 await page.getByLabel("Filter points").fill("cell_83_temp");
 await points.nth(249).waitFor();

@@ -11,9 +11,11 @@ const [url, token, pid] = process.argv.slice(2);
 const { page, lookAtBothWidths, finish } = await launch(url);
 
 /** @param {string} name */
-const station = (name) => page.getByRole("row").filter({ has: page.getByRole("button", { name, exact: true }) });
+const station = (name) =>
+  page.getByRole("row").filter({ has: page.getByRole("button", { name, exact: true }) });
 /** @param {string} name */
-const point = (name) => page.getByRole("article").filter({ has: page.getByRole("heading", { name, exact: true }) });
+const point = (name) =>
+  page.getByRole("article").filter({ has: page.getByRole("heading", { name, exact: true }) });
 
 await page.goto(url);
 await page.getByLabel("asks for a token").fill(token);
@@ -33,9 +35,15 @@ await page.keyboard.press("Control+A");
 await page.keyboard.type("17.5");
 await page.keyboard.press("Enter");
 await point("setpoint").locator(".value").getByText("17.5", { exact: true }).waitFor();
-await point("current").locator(".value").getByText(/^17\.[45]/).waitFor();
+await point("current")
+  .locator(".value")
+  .getByText(/^17\.[45]/)
+  .waitFor();
 
-await point("status").locator(".value").getByText(/charging|fan fault/).waitFor();
+await point("status")
+  .locator(".value")
+  .getByText(/charging|fan fault/)
+  .waitFor();
 await page.getByLabel("amps, 0 to 20 A").fill("21");
 await page.getByRole("button", { name: "Run charge" }).click();
 await page.getByText("amps cannot be 21").waitFor();
@@ -49,8 +57,13 @@ await page.getByLabel("Arguments in hex").fill("2a 7e");
 await page.getByRole("button", { name: "Send", exact: true }).click();
 await page.getByText("replied with 2 bytes 2a 7e").waitFor();
 
-for (const [name, size] of /** @type {const} */ ([["<img src=x onerror=alert(1)>.txt", 10], ["firmware.bin", 400000]])) {
-  await page.getByLabel("File to send").setInputFiles({ name, mimeType: "text/plain", buffer: Buffer.alloc(size, 7) });
+for (const [name, size] of /** @type {const} */ ([
+  ["<img src=x onerror=alert(1)>.txt", 10],
+  ["firmware.bin", 400000],
+])) {
+  await page
+    .getByLabel("File to send")
+    .setInputFiles({ name, mimeType: "text/plain", buffer: Buffer.alloc(size, 7) });
   await page.getByRole("button", { name: "Upload" }).click();
   if (size > 10) await page.getByRole("progressbar", { name }).waitFor();
   await page.locator("#files").getByRole("button", { name, exact: true }).waitFor();
@@ -62,7 +75,9 @@ for (const [name, size] of /** @type {const} */ ([["<img src=x onerror=alert(1)>
 }
 
 await point("temperature").getByText("high alarm").waitFor();
-const overheating = page.locator("#alarms li").filter({ hasText: /bench 7: temperature is too high, at worst [\d.]+ °C/ });
+const overheating = page
+  .locator("#alarms li")
+  .filter({ hasText: /bench 7: temperature is too high, at worst [\d.]+ °C/ });
 await page.getByLabel("Your name").fill("<b>night shift");
 await overheating.getByRole("combobox").selectOption("1 hour");
 await overheating.getByRole("button", { name: "Shelve", exact: true }).click();
@@ -79,7 +94,10 @@ await lookAtBothWidths("demo");
 
 // A master that hangs closes no connection, so the page must notice by itself.
 process.kill(Number(pid), "SIGSTOP");
-await page.getByText("Stale: no news from the master").waitFor().finally(() => process.kill(Number(pid), "SIGCONT"));
+await page
+  .getByText("Stale: no news from the master")
+  .waitFor()
+  .finally(() => process.kill(Number(pid), "SIGCONT"));
 await page.locator("#liveness").getByText("Live", { exact: true }).waitFor();
 
 await page.getByRole("button", { name: "Use another token" }).click();

@@ -55,8 +55,14 @@ function failure(status, body) {
 /** @param {string} path @param {RequestInit} [options] @returns {Promise<Response>} */
 export async function request(path, options = {}) {
   // A browser may send a request again unasked when its connection fails.
-  const key = options.method && options.method !== "GET" && { "idempotency-key": crypto.getRandomValues(new Uint32Array(4)).join("-") };
-  const response = await fetch(`api/${path}`, { ...options, headers: { ...headers(), ...key } }).catch(() => {
+  const key = options.method &&
+    options.method !== "GET" && {
+      "idempotency-key": crypto.getRandomValues(new Uint32Array(4)).join("-"),
+    };
+  const response = await fetch(`api/${path}`, {
+    ...options,
+    headers: { ...headers(), ...key },
+  }).catch(() => {
     throw new Error(UNKNOWN);
   });
   if (!response.ok) throw failure(response.status, await response.text());
@@ -82,7 +88,8 @@ export function upload(path, file, onProgress) {
     transfer.open("PUT", `api/${path}`);
     Object.entries(headers()).forEach(([name, value]) => transfer.setRequestHeader(name, value));
     transfer.upload.onprogress = (event) => onProgress(event.loaded);
-    transfer.onload = () => (transfer.status === 200 ? resolve() : reject(failure(transfer.status, transfer.responseText)));
+    transfer.onload = () =>
+      transfer.status === 200 ? resolve() : reject(failure(transfer.status, transfer.responseText));
     transfer.onerror = () => reject(new Error(UNKNOWN));
     transfer.send(file);
   });
@@ -93,7 +100,9 @@ export function upload(path, file, onProgress) {
  * @param {string} query @param {AbortSignal} signal @param {(name: string, data: any) => void} onEvent
  */
 export async function follow(query, signal, onEvent) {
-  const reader = (await request(`events?${query}`, { signal })).body?.pipeThrough(new TextDecoderStream()).getReader();
+  const reader = (await request(`events?${query}`, { signal })).body
+    ?.pipeThrough(new TextDecoderStream())
+    .getReader();
   let pending = "";
   for (let piece = await reader?.read(); piece && !piece.done; piece = await reader?.read()) {
     const events = (pending + piece.value).split("\n\n");

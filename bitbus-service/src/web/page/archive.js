@@ -13,14 +13,34 @@ const FEW_STATIONS = 20;
 let records = [];
 
 function showRows() {
-  const found = records.filter((record) => hasWords(`${label(owner(record))} ${record.name}`, input("archive-filter").value));
-  byId("records").replaceChildren(...found.slice(0, SHOWN).map((record) => {
-    const get = Object.assign(element("button", "link", record.name), { title: "Download" });
-    get.onclick = () => report(byId("archive-result"), () => download(`archive/${owner(record)}/${encodeURIComponent(record.name)}`, record.name).then(() => ""));
-    return element("li", "", element("small", "", label(owner(record))), element("div", "", get), element("span", "muted", size(record.size)));
-  }));
+  const found = records.filter((record) =>
+    hasWords(`${label(owner(record))} ${record.name}`, input("archive-filter").value),
+  );
+  byId("records").replaceChildren(
+    ...found.slice(0, SHOWN).map((record) => {
+      const get = Object.assign(element("button", "link", record.name), { title: "Download" });
+      get.onclick = () =>
+        report(byId("archive-result"), () =>
+          download(`archive/${owner(record)}/${encodeURIComponent(record.name)}`, record.name).then(
+            () => "",
+          ),
+        );
+      return element(
+        "li",
+        "",
+        element("small", "", label(owner(record))),
+        element("div", "", get),
+        element("span", "muted", size(record.size)),
+      );
+    }),
+  );
   const total = `${found.length} records, ${size(found.reduce((sum, record) => sum + record.size, 0))}.`;
-  setText(byId("record-count"), found.length > SHOWN ? `${total} These are ${SHOWN} of them: type words to find others.` : total);
+  setText(
+    byId("record-count"),
+    found.length > SHOWN
+      ? `${total} These are ${SHOWN} of them: type words to find others.`
+      : total,
+  );
 }
 
 function list() {
@@ -38,8 +58,13 @@ function list() {
 
 /** @param {string} chosen */
 export function loadArchive(chosen) {
-  const stations = (lab.status?.stations ?? []).map(({ line, address }) => stationKey(line, address));
-  byId("archive-station").replaceChildren(new Option("All stations", ""), ...stations.map((key) => new Option(label(key), key)));
+  const stations = (lab.status?.stations ?? []).map(({ line, address }) =>
+    stationKey(line, address),
+  );
+  byId("archive-station").replaceChildren(
+    new Option("All stations", ""),
+    ...stations.map((key) => new Option(label(key), key)),
+  );
   input("archive-station").value = stations.length > FEW_STATIONS ? chosen : "";
   return list();
 }

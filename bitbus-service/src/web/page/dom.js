@@ -50,11 +50,14 @@ export function keyedList(parent, keyOf, make) {
       if (!wanted.has(key) && rows.delete(key)) row.remove();
     }
     // Moving a row would take the focus from what is being typed in it.
-    const isInUse = parent.contains(document.activeElement) && document.activeElement?.matches("input:not([type=checkbox]), select");
+    const isInUse =
+      parent.contains(document.activeElement) &&
+      document.activeElement?.matches("input:not([type=checkbox]), select");
     items.forEach((item, index) => {
       const [row, update] = rows.get(keyOf(item)) ?? make(item);
       rows.set(keyOf(item), [row, update]);
-      if (parent.children[index] !== row && !(isInUse && row.isConnected)) parent.insertBefore(row, parent.children[index] ?? null);
+      if (parent.children[index] !== row && !(isInUse && row.isConnected))
+        parent.insertBefore(row, parent.children[index] ?? null);
       update(item);
     });
   };
@@ -94,5 +97,7 @@ export function timeOfDay(time) {
 export function moment(time) {
   const date = new Date(time);
   const day = date.toLocaleDateString([], { weekday: "short", day: "numeric", month: "short" });
-  return date.toDateString() === new Date().toDateString() ? timeOfDay(time) : `${day} ${timeOfDay(time)}`;
+  return date.toDateString() === new Date().toDateString()
+    ? timeOfDay(time)
+    : `${day} ${timeOfDay(time)}`;
 }

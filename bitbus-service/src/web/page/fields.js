@@ -8,13 +8,17 @@ import { element } from "./dom.js";
 function choices({ kind, labels = [] }) {
   if (kind === "integer") return labels.map(({ number, name }) => [String(number), name]);
   if (kind !== "boolean") return [];
-  return ["off", "on"].map((word, state) => [String(state), labels.find(({ number }) => number === state)?.name ?? word]);
+  return ["off", "on"].map((word, state) => [
+    String(state),
+    labels.find(({ number }) => number === state)?.name ?? word,
+  ]);
 }
 
 /** @param {Declaration} declared @returns {string} */
 function hint({ kind, range, unit, labels = [] }) {
   if (range) return `, ${range[0]} to ${range[1]} ${unit}`.trimEnd();
-  if (kind === "bits" && labels.length) return `, any of ${labels.map(({ name }) => name).join(", ")}`;
+  if (kind === "bits" && labels.length)
+    return `, any of ${labels.map(({ name }) => name).join(", ")}`;
   return unit ? `, in ${unit}` : "";
 }
 
@@ -25,9 +29,13 @@ function hint({ kind, range, unit, labels = [] }) {
  */
 export function field(title, declared, initial = null) {
   const options = choices(declared);
-  const control = options.length ? element("select") : Object.assign(element("input"), { autocomplete: "off" });
-  if (options.length) control.append(...[["", ""], ...options].map(([value, name]) => new Option(name, value)));
-  control.value = initial === null ? "" : String(typeof initial === "boolean" ? Number(initial) : initial);
+  const control = options.length
+    ? element("select")
+    : Object.assign(element("input"), { autocomplete: "off" });
+  if (options.length)
+    control.append(...[["", ""], ...options].map(([value, name]) => new Option(name, value)));
+  control.value =
+    initial === null ? "" : String(typeof initial === "boolean" ? Number(initial) : initial);
   control.required = declared.kind !== "text";
   return [element("label", "", title + hint(declared), control), control];
 }

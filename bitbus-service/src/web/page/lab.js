@@ -42,13 +42,20 @@ export function pointKey(point) {
 
 /** What people call a station. @param {string} key @returns {string} */
 export function label(key) {
-  return lab.names.get(key) ?? ((lab.status?.lines.length ?? 1) > 1 ? key : `station ${key.split(":").pop()}`);
+  return (
+    lab.names.get(key) ??
+    ((lab.status?.lines.length ?? 1) > 1 ? key : `station ${key.split(":").pop()}`)
+  );
 }
 
 /** @param {Status} status */
 export function takeStatus(status) {
   [lab.status, lab.statusAt] = [status, performance.now()];
-  lab.names = new Map(status.stations.flatMap(({ line, address, name }) => (name ? [[stationKey(line, address), name]] : [])));
+  lab.names = new Map(
+    status.stations.flatMap(({ line, address, name }) =>
+      name ? [[stationKey(line, address), name]] : [],
+    ),
+  );
 }
 
 /** @param {Alarm} alarm */
@@ -59,12 +66,18 @@ export function takeAlarm(alarm) {
 
 /** Whether `text` has each of the words that were typed. @param {string} text @param {string} typed @returns {boolean} */
 export function hasWords(text, typed) {
-  return typed.toLowerCase().split(/\s+/).every((word) => text.toLowerCase().includes(word));
+  return typed
+    .toLowerCase()
+    .split(/\s+/)
+    .every((word) => text.toLowerCase().includes(word));
 }
 
 /** The link to these points' curves. @param {string[]} series @param {Record<string, string>} range @returns {string} */
 export function historyLink(series, range = {}) {
-  const query = new URLSearchParams([...series.map((key) => ["series", key]), ...Object.entries(range)]);
+  const query = new URLSearchParams([
+    ...series.map((key) => ["series", key]),
+    ...Object.entries(range),
+  ]);
   return `#history?${String(query).replaceAll("%3A", ":").replaceAll("%2F", "/")}`;
 }
 

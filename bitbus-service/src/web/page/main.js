@@ -54,7 +54,9 @@ function take(name, data) {
 
 /** A large laboratory has more points than a browser can follow. @returns {string} */
 function wantedPoints() {
-  return String(new URLSearchParams([["station", chosen], ...[...pins].map((key) => ["point", key])]));
+  return String(
+    new URLSearchParams([["station", chosen], ...[...pins].map((key) => ["point", key])]),
+  );
 }
 
 /** @param {Status} status */
@@ -69,20 +71,37 @@ function renderLive({ stations, transfers }) {
   showShortfalls(shortfalls(station));
   showTransfers(transfers.filter((transfer) => owner(transfer) === chosen));
   showPoints(chosen);
-  setText(byId("awake-count"), `${stations.filter(({ awake }) => awake).length} of ${stations.length} awake`);
+  setText(
+    byId("awake-count"),
+    `${stations.filter(({ awake }) => awake).length} of ${stations.length} awake`,
+  );
   if (chosen) setText(byId("station-title"), label(chosen) + (station?.awake ? "" : " (asleep)"));
 }
 
 function render() {
   const [{ status }, place] = [lab, location.hash.slice(1).split("?")[0]];
   const [view, alarms] = [VIEWS.includes(place) ? place : "live", [...lab.alarms.values()]];
-  for (const name of VIEWS) [byId(name).hidden, byId(`to-${name}`).ariaCurrent] = [name !== view, name === view ? "page" : null];
+  for (const name of VIEWS)
+    [byId(name).hidden, byId(`to-${name}`).ariaCurrent] = [
+      name !== view,
+      name === view ? "page" : null,
+    ];
   if (view === "history") byId("to-history").setAttribute("href", location.hash);
   document.body.classList.toggle("stale", isStale());
-  const outage = status ? `Stale: no news from the master since ${timeOfDay(status.time)}. Trying again…` : "Not connected to the master yet.";
+  const outage = status
+    ? `Stale: no news from the master since ${timeOfDay(status.time)}. Trying again…`
+    : "Not connected to the master yet.";
   setText(byId("liveness"), isStale() ? outage : "Live");
-  document.title = isStale() ? "(stale) bitbus" : alarms.length ? `(${alarms.length} alarms) bitbus` : "bitbus";
-  setText(byId("alarm-badge"), alarms.length ? String(alarms.length) : "", `badge ${alarms.some(({ level }) => level === "alarm") ? "bad" : "warn"}`);
+  document.title = isStale()
+    ? "(stale) bitbus"
+    : alarms.length
+      ? `(${alarms.length} alarms) bitbus`
+      : "bitbus";
+  setText(
+    byId("alarm-badge"),
+    alarms.length ? String(alarms.length) : "",
+    `badge ${alarms.some(({ level }) => level === "alarm") ? "bad" : "warn"}`,
+  );
   showAlarms(alarms);
   if (!status) return;
 
@@ -125,8 +144,14 @@ async function stayConnected() {
   for (;;) {
     stream = { query: wantedPoints(), connection: new AbortController() };
     const [{ query, connection }, startedAt] = [stream, performance.now()];
-    const watchdog = setInterval(() => performance.now() - Math.max(lab.heardAt, startedAt) > RECONNECT_MS && connection.abort(), RETRY_MS);
-    const error = await follow(query, connection.signal, take).catch((/** @type {unknown} */ error) => error);
+    const watchdog = setInterval(
+      () =>
+        performance.now() - Math.max(lab.heardAt, startedAt) > RECONNECT_MS && connection.abort(),
+      RETRY_MS,
+    );
+    const error = await follow(query, connection.signal, take).catch(
+      (/** @type {unknown} */ error) => error,
+    );
     clearInterval(watchdog);
     if (connection.signal.reason === "changed") continue;
     lab.heardAt = -Infinity;
@@ -137,7 +162,8 @@ async function stayConnected() {
 async function keepFramesFresh() {
   for (; ; await pause(FRAMES_MS)) {
     const isWanted = shownView === "live" && byId("frames-panel").hasAttribute("open");
-    if (lab.status && isWanted && !isStale()) await showFrames(chosen, lab.status.lines.length > 1).catch(() => {});
+    if (lab.status && isWanted && !isStale())
+      await showFrames(chosen, lab.status.lines.length > 1).catch(() => {});
   }
 }
 

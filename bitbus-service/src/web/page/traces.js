@@ -30,7 +30,16 @@ export function addSample(point) {
   const [time, value, last] = [Date.parse(point.time), Number(point.value), trace.spans.at(-1)];
   if (last && time <= last[1]) return;
   if (last && !trace.isBroken && time - last[0] < WINDOW_MS / COLUMNS / 2) {
-    trace.spans[trace.spans.length - 1] = [last[0], time, last[2], value, Math.min(last[4], value), Math.max(last[5], value), last[6] + 1, last[7]];
+    trace.spans[trace.spans.length - 1] = [
+      last[0],
+      time,
+      last[2],
+      value,
+      Math.min(last[4], value),
+      Math.max(last[5], value),
+      last[6] + 1,
+      last[7],
+    ];
   } else {
     trace.spans.push([time, time, value, value, value, value, 1, Number(trace.isBroken)]);
   }
@@ -45,14 +54,24 @@ export function spansOf(key) {
 
 /** Keeps traces for just these points. @param {string[]} keys */
 export async function trace(keys) {
-  const query = String(new URLSearchParams([...new Set(keys)].sort().map((key) => ["series", key])));
+  const query = String(
+    new URLSearchParams([...new Set(keys)].sort().map((key) => ["series", key])),
+  );
   if (query === askedFor && performance.now() - askedAt < REFRESH_MS) return;
   [askedFor, askedAt] = [query, performance.now()];
   [...traces.keys()].filter((key) => !keys.includes(key)).forEach((key) => traces.delete(key));
-  keys.filter((key) => !traces.has(key)).forEach((key) => traces.set(key, { spans: [], isBroken: false }));
+  keys
+    .filter((key) => !traces.has(key))
+    .forEach((key) => traces.set(key, { spans: [], isBroken: false }));
   /** @type {Curve[]} */
-  const curves = query ? await call("GET", `history/curves?${query}&from=${WINDOW_MS}ms&width=${COLUMNS}`).catch(() => []) : [];
-  for (const curve of curves.filter(({ spans, unit, point }) => spans.length > 0 && unit === point?.unit)) {
+  const curves = query
+    ? await call("GET", `history/curves?${query}&from=${WINDOW_MS}ms&width=${COLUMNS}`).catch(
+        () => [],
+      )
+    : [];
+  for (const curve of curves.filter(
+    ({ spans, unit, point }) => spans.length > 0 && unit === point?.unit,
+  )) {
     const [kept, end] = [traces.get(pointKey(curve)), curve.spans[curve.spans.length - 1][1]];
     if (!kept) continue;
     const later = kept.spans.filter(([first]) => first > end);
