@@ -4,88 +4,124 @@
 
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
-import { launch } from "./browser.js";
+import { acceptNextDialog, checkBothWidths, launch, pointCard } from "./browser.js";
 
 const [url] = process.argv.slice(2);
-const { page, context, lookAtBothWidths, finish } = await launch(url);
-/** @param {string} name */
-const point = (name) =>
-  page.getByRole("article").filter({ has: page.getByRole("heading", { name, exact: true }) });
-/** @param {import("playwright-core").Locator} button */
-const downloaded = async (button) =>
-  readFileSync(
-    await (await Promise.all([page.waitForEvent("download"), button.click()]))[0].path(),
-    "utf8",
-  );
+const { page, context, finish } = await launch(url);
+const legend = page.locator(".legend");
+const temperaturePlot = page.getByRole("img", { name: "Plot of temperature" });
+const heaterPlot = page.getByRole("img", { name: "Plot of heater" });
 
-await page.route("**/api/events*", (route) => route.abort());
-await page.goto(url);
-await page.getByText("Not connected to the master yet").waitFor();
-assert.equal(
-  await page.locator("#no-alarms").innerText(),
-  "Unknown: there is no news from the master.",
-);
-await page.unroute("**/api/events*");
+/**
+ * Clicks a button, and returns the text of the file that it downloads.
+ * @param {import("playwright-core").Locator} button
+ * @returns {Promise<string>}
+ */
+async function downloadBy(button) {
+  const [download] = await Promise.all([page.waitForEvent("download"), button.click()]);
+  return readFileSync(await download.path(), "utf8");
+}
 
-await point("count").getByText("9007199254740993").waitFor();
-await point("frequency").locator(".value").getByText("10000123.5").waitFor();
-page.once("dialog", (dialog) => dialog.accept());
-await point("heater").getByRole("switch", { checked: true }).click();
-await point("heater").getByRole("switch", { checked: false }).waitFor();
+async function silenceIsNotShownAsNoAlarms() {
+  await page.route("**/api/events*", (route) => route.abort());
+  await page.goto(url);
+  await page.getByText("Not connected to the master yet").waitFor();
+  const note = await page.locator("#no-alarms").innerText();
+  assert.equal(note, "Unknown: there is no news from the master.");
+  await page.unroute("**/api/events*");
+}
 
-await page.getByRole("link", { name: "Past alarms" }).click();
-await page.getByText("acknowledged by night shift").waitFor();
-await lookAtBothWidths("past");
-await page.getByRole("link", { name: "oven: temperature was too high, at worst 61.5 °C" }).click();
-const plot = page.getByRole("img", { name: "Plot of temperature" });
-await plot.locator(".band.bad").waitFor();
-await plot.locator("text.limit").getByText("50").waitFor();
-await page.locator("#events").getByText("oven setpoint to 80 °C").waitFor();
-await page.locator(".legend").getByText("21.5 to 61.5").waitFor();
+async function valuesKeepAllTheirDigits() {
+  await pointCard(page, "count").getByText("9007199254740993").waitFor();
+  await pointCard(page, "frequency").locator(".value").getByText("10000123.5").waitFor();
+}
 
-// Into the middle of the alarm.
-const band = await plot.locator(".band.bad").boundingBox();
-assert.ok(band);
-await page.mouse.move(band.x + band.width * 0.25, band.y + 20);
-await page.mouse.down();
-await page.mouse.move(band.x + band.width * 0.75, band.y + 20);
-await page.locator("#charts").getByText(/^At /).waitFor();
-await page.locator(".legend").getByText("61.5", { exact: true }).waitFor();
-await page.mouse.up();
-await page.mouse.move(0, 0);
-await page.getByText("Lowest and highest in this range").waitFor();
-await page.locator(".legend").getByText("61.5", { exact: true }).waitFor();
-await page.getByLabel("oven heater").check();
-await page.getByRole("img", { name: "Plot of heater" }).waitFor();
+async function switchTheHeaterOff() {
+  const heater = pointCard(page, "heater");
+  acceptNextDialog(page);
+  await heater.getByRole("switch", { checked: true }).click();
+  await heater.getByRole("switch", { checked: false }).waitFor();
+}
 
-const [header, ...rows] = (await downloaded(page.getByRole("button", { name: "Export as CSV" })))
-  .trim()
-  .split("\r\n");
-assert.equal(header, "time,7/temperature [°C],7/heater");
-assert.ok(rows.length > 5 && rows.every((row) => row.endsWith("Z,61.5,1")), rows.join());
+async function followAPastAlarmToItsCurve() {
+  await page.getByRole("link", { name: "Past alarms" }).click();
+  await page.getByText("acknowledged by night shift").waitFor();
+  await checkBothWidths(page, "past");
 
-await page.getByRole("button", { name: "Copy link" }).click();
-const link = (await page.locator("#history-result").getByText("#history?").innerText()).replace(
-  /^.*?http/,
-  "http",
-);
-const colleague = await context.newPage();
-await colleague.goto(link);
-await colleague.locator(".legend").getByText("61.5", { exact: true }).waitFor();
-await colleague.close();
+  const name = "oven: temperature was too high, at worst 61.5 °C";
+  await page.getByRole("link", { name }).click();
+  await temperaturePlot.locator(".band.bad").waitFor();
+  await temperaturePlot.locator("text.limit").getByText("50").waitFor();
+  await page.locator("#events").getByText("oven setpoint to 80 °C").waitFor();
+  await legend.getByText("21.5 to 61.5").waitFor();
+}
 
-// The station was off for a while, and a state changes in a step.
-await page.getByLabel("Range").selectOption("10 minutes");
-await page.locator(".legend").getByText("21.5 to 61.5").waitFor();
-const steps = await page
-  .getByRole("img", { name: "Plot of heater" })
-  .locator(".trace")
-  .getAttribute("d");
-assert.ok(steps && steps.split("M").length > 2 && !steps.includes("L"), `${steps}`);
-await page.getByText(/The history has \d+ samples/).waitFor();
-await lookAtBothWidths("history");
+async function zoomIntoTheMiddleOfTheAlarm() {
+  const band = await temperaturePlot.locator(".band.bad").boundingBox();
+  assert.ok(band);
+  const y = band.y + 20;
+  await page.mouse.move(band.x + band.width * 0.25, y);
+  await page.mouse.down();
+  await page.mouse.move(band.x + band.width * 0.75, y);
+  await page.locator("#charts").getByText(/^At /).waitFor();
+  await legend.getByText("61.5", { exact: true }).waitFor();
 
-await page.getByRole("link", { name: "Archive" }).click();
-assert.equal(await downloaded(page.getByRole("button", { name: /run/ })), "cycle 1");
-await lookAtBothWidths("archive");
+  await page.mouse.up();
+  await page.mouse.move(0, 0);
+  await page.getByText("Lowest and highest in this range").waitFor();
+  await legend.getByText("61.5", { exact: true }).waitFor();
+}
+
+async function addACurveAndExportBoth() {
+  await page.getByLabel("oven heater").check();
+  await heaterPlot.waitFor();
+
+  const csv = await downloadBy(page.getByRole("button", { name: "Export as CSV" }));
+  const [header, ...rows] = csv.trim().split("\r\n");
+  assert.equal(header, "time,7/temperature [°C],7/heater");
+  assert.ok(rows.length > 5, csv);
+  for (const row of rows) {
+    assert.match(row, /Z,61\.5,1$/);
+  }
+}
+
+async function shareTheViewByItsLink() {
+  await page.getByRole("button", { name: "Copy link" }).click();
+  const message = await page.locator("#history-result").getByText("#history?").innerText();
+  const link = message.slice(message.indexOf("http"));
+
+  const colleague = await context.newPage();
+  await colleague.goto(link);
+  await colleague.locator(".legend").getByText("61.5", { exact: true }).waitFor();
+  await colleague.close();
+}
+
+async function aStateIsDrawnInStepsAndNotAcrossAnOutage() {
+  await page.getByLabel("Range").selectOption("10 minutes");
+  await legend.getByText("21.5 to 61.5").waitFor();
+
+  // In a path, M begins a new stroke, and L draws a slope.
+  const path = (await heaterPlot.locator(".trace").getAttribute("d")) ?? "";
+  assert.match(path, /M.*M/);
+  assert.doesNotMatch(path, /L/);
+  await page.getByText(/The history has \d+ samples/).waitFor();
+  await checkBothWidths(page, "history");
+}
+
+async function downloadARecord() {
+  await page.getByRole("link", { name: "Archive" }).click();
+  const text = await downloadBy(page.getByRole("button", { name: /run/ }));
+  assert.equal(text, "cycle 1");
+  await checkBothWidths(page, "archive");
+}
+
+await silenceIsNotShownAsNoAlarms();
+await valuesKeepAllTheirDigits();
+await switchTheHeaterOff();
+await followAPastAlarmToItsCurve();
+await zoomIntoTheMiddleOfTheAlarm();
+await addACurveAndExportBoth();
+await shareTheViewByItsLink();
+await aStateIsDrawnInStepsAndNotAcrossAnOutage();
+await downloadARecord();
 await finish();
