@@ -1,7 +1,7 @@
 //! What every request passes: Host, Origin and token are checked, and changes are logged.
 
 use super::audit::{Audit, logged};
-use super::page::PAGE;
+use super::page;
 use super::server::SocketAddrs;
 use super::state::Shared;
 use crate::config::{HttpConfig, Token};
@@ -33,7 +33,10 @@ pub async fn guard(
     next: Next,
 ) -> Response {
     let changes = !matches!(*request.method(), Method::GET | Method::HEAD);
-    let is_page = !changes && PAGE.iter().any(|(path, ..)| *path == request.uri().path());
+    let is_page = !changes
+        && page::FILES
+            .iter()
+            .any(|file| file.path == request.uri().path());
     let admitted =
         check_origin(&service.config, request.headers(), addrs, is_page).and_then(|()| {
             if is_page {

@@ -30,7 +30,6 @@ use axum::{Router, middleware};
 use feed::Feed;
 pub use keys::Keys;
 pub use local::LocalApi;
-use page::PAGE;
 use spool::Spool;
 pub use state::AppState;
 use std::path::PathBuf;
@@ -72,16 +71,12 @@ pub fn start(
     service: Arc<AppState>,
 ) -> std::io::Result<JoinHandle<()>> {
     listener.set_nonblocking(true)?;
-    let file = |router: Router<Arc<AppState>>,
-                (path, kind, text): (&str, &'static str, &'static str)| {
-        router.route(
-            path,
-            get(move || async move { ([(CONTENT_TYPE, kind)], text) }),
-        )
-    };
-    let router = PAGE
-        .into_iter()
-        .fold(api::router(&service), file)
+    let mut router = api::router(&service);
+    for file in page::FILES {
+        let serve = async move || ([(CONTENT_TYPE, file.content_type)], file.text);
+        router = router.route(file.path, get(serve));
+    }
+    let router = router
         .fallback(async || {
             Problem::not_found("there is no such path: /api/openapi.json lists them")
         })

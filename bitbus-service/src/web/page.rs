@@ -1,34 +1,57 @@
-//! The page, compiled in.
+//! The page, compiled in. `page/main.js` explains how it works.
 
 const HTML: &str = "text/html; charset=utf-8";
+const CSS: &str = "text/css; charset=utf-8";
 const SCRIPT: &str = "text/javascript; charset=utf-8";
+const SVG: &str = "image/svg+xml";
 
-/// Each file's path, type and text. They hold no data, so they need no token.
-pub const PAGE: [(&str, &str, &str); 22] = [
-    ("/", HTML, include_str!("page/index.html")),
-    ("/icon.svg", "image/svg+xml", include_str!("page/icon.svg")),
-    (
-        "/style.css",
-        "text/css; charset=utf-8",
-        include_str!("page/style.css"),
-    ),
-    ("/actions.js", SCRIPT, include_str!("page/actions.js")),
-    ("/alarms.js", SCRIPT, include_str!("page/alarms.js")),
-    ("/api.js", SCRIPT, include_str!("page/api.js")),
-    ("/archive.js", SCRIPT, include_str!("page/archive.js")),
-    ("/chart.js", SCRIPT, include_str!("page/chart.js")),
-    ("/commands.js", SCRIPT, include_str!("page/commands.js")),
-    ("/controls.js", SCRIPT, include_str!("page/controls.js")),
-    ("/dom.js", SCRIPT, include_str!("page/dom.js")),
-    ("/episodes.js", SCRIPT, include_str!("page/episodes.js")),
-    ("/fields.js", SCRIPT, include_str!("page/fields.js")),
-    ("/history.js", SCRIPT, include_str!("page/history.js")),
-    ("/lab.js", SCRIPT, include_str!("page/lab.js")),
-    ("/main.js", SCRIPT, include_str!("page/main.js")),
-    ("/overview.js", SCRIPT, include_str!("page/overview.js")),
-    ("/past.js", SCRIPT, include_str!("page/past.js")),
-    ("/plots.js", SCRIPT, include_str!("page/plots.js")),
-    ("/points.js", SCRIPT, include_str!("page/points.js")),
-    ("/traces.js", SCRIPT, include_str!("page/traces.js")),
-    ("/values.js", SCRIPT, include_str!("page/values.js")),
+/// One of the page's files. They hold no data, so they are served without a token.
+pub struct PageFile {
+    pub path: &'static str,
+    pub content_type: &'static str,
+    pub text: &'static str,
+}
+
+macro_rules! page_file {
+    ($name:literal, $content_type:expr) => {
+        PageFile {
+            path: concat!("/", $name),
+            content_type: $content_type,
+            text: include_str!(concat!("page/", $name)),
+        }
+    };
+}
+
+pub static FILES: &[PageFile] = &[
+    PageFile {
+        path: "/",
+        ..page_file!("index.html", HTML)
+    },
+    page_file!("icon.svg", SVG),
+    page_file!("style.css", CSS),
+    page_file!("alarms.js", SCRIPT),
+    page_file!("api.js", SCRIPT),
+    page_file!("archive.js", SCRIPT),
+    page_file!("axes.js", SCRIPT),
+    page_file!("chart.js", SCRIPT),
+    page_file!("commands.js", SCRIPT),
+    page_file!("controls.js", SCRIPT),
+    page_file!("dom.js", SCRIPT),
+    page_file!("episodes.js", SCRIPT),
+    page_file!("fields.js", SCRIPT),
+    page_file!("files.js", SCRIPT),
+    page_file!("format.js", SCRIPT),
+    page_file!("history-events.js", SCRIPT),
+    page_file!("history.js", SCRIPT),
+    page_file!("lab.js", SCRIPT),
+    page_file!("links.js", SCRIPT),
+    page_file!("main.js", SCRIPT),
+    page_file!("overview.js", SCRIPT),
+    page_file!("past-alarms.js", SCRIPT),
+    page_file!("pins.js", SCRIPT),
+    page_file!("plots.js", SCRIPT),
+    page_file!("point-widgets.js", SCRIPT),
+    page_file!("points.js", SCRIPT),
+    page_file!("series-picker.js", SCRIPT),
+    page_file!("traces.js", SCRIPT),
 ];

@@ -1,48 +1,38 @@
-// The master's API. Paths are relative, so the page also works under a proxy's prefix.
+// Requests to the master's API. Paths are relative, so the page also works under a proxy's prefix.
 
-/**
- * @typedef {{name: string, url: string, down: string?, duty: string, trouble: string?, load: number?, frames_per_second: number, damaged: number}} Line
- * @typedef {{line: string, address: number, name: string?, awake: boolean, clock_offset: number?, synchronised: boolean?, timeouts: number, damaged: number, records: number, collection: Collection}} Station
- * @typedef {{waiting: number, waiting_bytes: number, behind: number, trouble_count: number, troubles: {name: string, cause: string}[]}} Collection
- * @typedef {{name: string, kind: string, unit: string, writable: boolean, range: number[]?, description?: string, labels?: {number: number, name: string}[], interlock?: boolean}} Declaration
- * @typedef {{name: string, description: string, arguments: (Declaration & {default: number | boolean | string | null})[]}} Command
- * @typedef {Declaration & {line: string, station: number, value: number | boolean | string | null, label?: string, digits?: string, warning_low?: number, warning_high?: number, cause?: string, time: string?, quality: string, reason?: string, low?: number, high?: number, peaks?: number[], smoothed?: number, ever_set?: number, split?: number[]}} Point
- * @typedef {{line: string, station: number, name: string, kind: string, raised: boolean, time: string, id: number, level: string, stage: string, text: string, since: string, count: number, acknowledged?: Act, shelved?: Act}} Alarm
- * @typedef {{line: string, station: number, name: string, kind: string, unit: string}} Series
- * @typedef {Series & {point: Point?, spans: import("./chart.js").Span[]}} Curve
- * @typedef {{by: string, time: string, note: string, until?: string}} Act
- * @typedef {{line: string, station: number, name: string, done: number, total: number?}} Transfer
- * @typedef {{time: string, lines: Line[], stations: Station[], transfers: Transfer[]}} Status
- */
+/** @import { Curve, Span } from "./types.js" */
 
-const TOKEN = "bitbus token";
-const UNKNOWN = "outcome unknown: the connection to the master failed";
+const TOKEN_STORAGE_KEY = "bitbus token";
+const CONNECTION_FAILED = "outcome unknown: the connection to the master failed";
+/** How long the browser has to save a file that the page holds in memory. */
+const SAVE_MS = 60000;
 
+/** The master wants a token, or has refused the one that was sent. */
 export class NeedsToken extends Error {}
 
 /** @param {string} token */
 export function setToken(token) {
-  sessionStorage.setItem(TOKEN, token.replace(/[^!-~]/g, ""));
+  const printable = token.replace(/[^!-~]/g, "");
+  sessionStorage.setItem(TOKEN_STORAGE_KEY, printable);
 }
 
 /** @returns {boolean} */
 export function hasToken() {
-  return Boolean(sessionStorage.getItem(TOKEN));
+  return Boolean(sessionStorage.getItem(TOKEN_STORAGE_KEY));
 }
 
 /** @returns {Record<string, string>} */
-function headers() {
-  const token = sessionStorage.getItem(TOKEN);
+function tokenHeaders() {
+  const token = sessionStorage.getItem(TOKEN_STORAGE_KEY);
   return token ? { authorization: `Bearer ${token}` } : {};
 }
 
-/** @param {string} line @param {number} address @returns {string} */
-export function stationKey(line, address) {
-  return `${line}:${address}`;
-}
-
-/** @param {number} status @param {string} body @returns {Error} */
-function failure(status, body) {
+/**
+ * @param {number} status
+ * @param {string} body
+ * @returns {Error}
+ */
+function errorOfResponse(status, body) {
   let text = `outcome unknown: the server answered ${status}`;
   try {
     text = JSON.parse(body).error ?? text;
@@ -52,63 +42,172 @@ function failure(status, body) {
   return status === 401 ? new NeedsToken(text) : new Error(text);
 }
 
-/** @param {string} path @param {RequestInit} [options] @returns {Promise<Response>} */
-export async function request(path, options = {}) {
-  // A browser may send a request again unasked when its connection fails.
-  const key = options.method &&
-    options.method !== "GET" && {
-      "idempotency-key": crypto.getRandomValues(new Uint32Array(4)).join("-"),
-    };
-  const response = await fetch(`api/${path}`, {
-    ...options,
-    headers: { ...headers(), ...key },
-  }).catch(() => {
-    throw new Error(UNKNOWN);
+/**
+ * What to tell the user of anything that was thrown.
+ * @param {unknown} error
+ * @returns {string}
+ */
+export function messageOf(error) {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/**
+ * Throws unless the response is a success.
+ * @param {string} path
+ * @param {RequestInit} [options]
+ * @returns {Promise<Response>}
+ */
+async function request(path, options = {}) {
+  const headers = tokenHeaders();
+  if (options.method && options.method !== "GET") {
+    // A browser may send a request again unasked when its connection fails.
+    headers["idempotency-key"] = crypto.getRandomValues(new Uint32Array(4)).join("-");
+  }
+
+  const response = await fetch(`api/${path}`, { ...options, headers }).catch(() => {
+    throw new Error(CONNECTION_FAILED);
   });
-  if (!response.ok) throw failure(response.status, await response.text());
+  if (!response.ok) {
+    throw errorOfResponse(response.status, await response.text());
+  }
   return response;
 }
 
-/** @param {string} method @param {string} path @param {unknown} [body] @returns {Promise<any>} */
+/**
+ * Sends JSON, and returns the answer's JSON.
+ * @param {string} method
+ * @param {string} path
+ * @param {unknown} [body]
+ * @returns {Promise<any>}
+ */
 export async function call(method, path, body) {
-  return (await request(path, { method, body: JSON.stringify(body) })).json();
+  const response = await request(path, { method, body: JSON.stringify(body) });
+  return response.json();
 }
 
-/** Without a token the browser fetches it itself, however large it is. @param {string} path @param {string} name */
+/**
+ * A query with a `series` for each point, and then the other parameters.
+ * @param {string[]} pointKeys
+ * @param {Record<string, string>} others
+ * @returns {string}
+ */
+export function seriesQuery(pointKeys, others = {}) {
+  const series = pointKeys.map((key) => ["series", key]);
+  return String(new URLSearchParams([...series, ...Object.entries(others)]));
+}
+
+/**
+ * The API sends a span as an array, to keep its answer small.
+ * @param {number[]} numbers
+ * @returns {Span}
+ */
+function toSpan([first, last, opening, closing, low, high, count, followsGap]) {
+  return { first, last, opening, closing, low, high, count, followsGap: Boolean(followsGap) };
+}
+
+/**
+ * @param {string[]} pointKeys
+ * @param {Record<string, string>} parameters The range and the width.
+ * @returns {Promise<Curve[]>}
+ */
+export async function fetchCurves(pointKeys, parameters) {
+  if (pointKeys.length === 0) {
+    return [];
+  }
+  /** @type {(Omit<Curve, "spans"> & {spans: number[][]})[]} */
+  const curves = await call("GET", `history/curves?${seriesQuery(pointKeys, parameters)}`);
+  return curves.map((curve) => ({ ...curve, spans: curve.spans.map(toSpan) }));
+}
+
+/**
+ * @param {string} url
+ * @param {string} name Its folders are left out.
+ */
+function save(url, name) {
+  const link = document.createElement("a");
+  link.href = url;
+  link.download = name.slice(name.lastIndexOf("/") + 1);
+  link.click();
+}
+
+/**
+ * Fetches the whole file before it is saved, so that a failure is thrown.
+ * @param {string} path
+ * @param {string} name
+ */
+export async function downloadThroughMemory(path, name) {
+  const response = await request(path);
+  const url = URL.createObjectURL(await response.blob());
+  save(url, name);
+  setTimeout(() => URL.revokeObjectURL(url), SAVE_MS);
+}
+
+/**
+ * Lets the browser fetch the file itself, however large it is, unless that needs a token.
+ * @param {string} path
+ * @param {string} name
+ */
 export async function download(path, name) {
-  const href = hasToken() ? URL.createObjectURL(await (await request(path)).blob()) : `api/${path}`;
-  Object.assign(document.createElement("a"), { href, download: name.split("/").pop() }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60000);
+  if (hasToken()) {
+    await downloadThroughMemory(path, name);
+  } else {
+    save(`api/${path}`, name);
+  }
 }
 
-/** @param {string} path @param {File} file @param {(sent: number) => void} onProgress @returns {Promise<void>} */
+/**
+ * This uses XMLHttpRequest, since fetch does not tell an upload's progress.
+ * @param {string} path
+ * @param {File} file
+ * @param {(sentBytes: number) => void} onProgress
+ * @returns {Promise<void>}
+ */
 export function upload(path, file, onProgress) {
   return new Promise((resolve, reject) => {
     const transfer = new XMLHttpRequest();
     transfer.open("PUT", `api/${path}`);
-    Object.entries(headers()).forEach(([name, value]) => transfer.setRequestHeader(name, value));
+    for (const [name, value] of Object.entries(tokenHeaders())) {
+      transfer.setRequestHeader(name, value);
+    }
     transfer.upload.onprogress = (event) => onProgress(event.loaded);
-    transfer.onload = () =>
-      transfer.status === 200 ? resolve() : reject(failure(transfer.status, transfer.responseText));
-    transfer.onerror = () => reject(new Error(UNKNOWN));
+    transfer.onerror = () => reject(new Error(CONNECTION_FAILED));
+    transfer.onload = () => {
+      if (transfer.status === 200) {
+        resolve();
+      } else {
+        reject(errorOfResponse(transfer.status, transfer.responseText));
+      }
+    };
     transfer.send(file);
   });
 }
 
 /**
- * Reads events until the stream ends. EventSource cannot send a token, so this uses fetch.
- * @param {string} query @param {AbortSignal} signal @param {(name: string, data: any) => void} onEvent
+ * Reads events until the stream ends. This uses fetch, since EventSource cannot send a token.
+ * @param {string} query
+ * @param {AbortSignal} signal
+ * @param {(name: string, data: any) => void} onEvent
  */
-export async function follow(query, signal, onEvent) {
-  const reader = (await request(`events?${query}`, { signal })).body
-    ?.pipeThrough(new TextDecoderStream())
-    .getReader();
-  let pending = "";
-  for (let piece = await reader?.read(); piece && !piece.done; piece = await reader?.read()) {
-    const events = (pending + piece.value).split("\n\n");
-    pending = events.pop() ?? "";
-    for (const [name, data] of events.map((event) => event.split("\n"))) {
-      onEvent(name.slice("event: ".length), JSON.parse(data.slice("data: ".length)));
+export async function readEvents(query, signal, onEvent) {
+  const response = await request(`events?${query}`, { signal });
+  if (!response.body) {
+    return;
+  }
+  const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+
+  let unfinished = "";
+  for (;;) {
+    const piece = await reader.read();
+    if (piece.done) {
+      return;
+    }
+    const events = (unfinished + piece.value).split("\n\n");
+    unfinished = events.pop() ?? "";
+    for (const event of events) {
+      const [nameLine, dataLine] = event.split("\n");
+      const name = nameLine.slice("event: ".length);
+      const data = JSON.parse(dataLine.slice("data: ".length));
+      onEvent(name, data);
     }
   }
 }

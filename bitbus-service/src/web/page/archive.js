@@ -1,73 +1,87 @@
-// The archive's records, with downloads.
+// The archive view: the master's copies of records, with downloads.
 
-import { call, download, stationKey } from "./api.js";
-import { byId, element, input, report, setText } from "./dom.js";
-import { hasWords, lab, label, owner } from "./lab.js";
-import { size } from "./values.js";
+import { call, download } from "./api.js";
+import { byId, element, input, setText, showOutcome } from "./dom.js";
+import { formatSize } from "./format.js";
+import { fullLabel, hasWords, lab, ownerKey, stationKey, stationLabel } from "./lab.js";
 
-const SHOWN = 500;
-/** With more stations, the view begins with one of them. */
+/** @typedef {{line: string, station: number, name: string, size: number}} ArchivedRecord */
+
+const MAX_RECORDS_SHOWN = 500;
+/** With more stations than this, the view begins with the chosen one's records alone. */
 const FEW_STATIONS = 20;
 
-/** @type {{line: string, station: number, name: string, size: number}[]} */
+const output = byId("archive-result");
+const stationSelect = input("archive-station");
+/** @type {ArchivedRecord[]} */
 let records = [];
 
-function showRows() {
-  const found = records.filter((record) =>
-    hasWords(`${label(owner(record))} ${record.name}`, input("archive-filter").value),
-  );
-  byId("records").replaceChildren(
-    ...found.slice(0, SHOWN).map((record) => {
-      const get = Object.assign(element("button", "link", record.name), { title: "Download" });
-      get.onclick = () =>
-        report(byId("archive-result"), () =>
-          download(`archive/${owner(record)}/${encodeURIComponent(record.name)}`, record.name).then(
-            () => "",
-          ),
-        );
-      return element(
-        "li",
-        "",
-        element("small", "", label(owner(record))),
-        element("div", "", get),
-        element("span", "muted", size(record.size)),
-      );
-    }),
-  );
-  const total = `${found.length} records, ${size(found.reduce((sum, record) => sum + record.size, 0))}.`;
-  setText(
-    byId("record-count"),
-    found.length > SHOWN
-      ? `${total} These are ${SHOWN} of them: type words to find others.`
-      : total,
+/**
+ * @param {ArchivedRecord} record
+ * @returns {HTMLElement}
+ */
+function recordRow(record) {
+  const station = ownerKey(record);
+  const path = `archive/${station}/${encodeURIComponent(record.name)}`;
+  const button = element("button", "link", record.name);
+  button.title = "Download";
+  button.onclick = () => showOutcome(output, () => download(path, record.name));
+
+  return element(
+    "li",
+    "",
+    element("small", "", stationLabel(station)),
+    element("div", "", button),
+    element("span", "muted", formatSize(record.size)),
   );
 }
 
-function list() {
-  const station = input("archive-station").value;
-  return report(byId("archive-result"), async () => {
-    /** @type {typeof records} */
+function showRecords() {
+  const words = input("archive-filter").value;
+  const found = records.filter((record) => hasWords(fullLabel(record), words));
+  byId("records").replaceChildren(...found.slice(0, MAX_RECORDS_SHOWN).map(recordRow));
+
+  const bytes = found.reduce((sum, record) => sum + record.size, 0);
+  let summary = `${found.length} records, ${formatSize(bytes)}.`;
+  if (found.length > MAX_RECORDS_SHOWN) {
+    summary += ` These are ${MAX_RECORDS_SHOWN} of them: type words to find others.`;
+  }
+  setText(byId("record-count"), summary);
+}
+
+/**
+ * Names that begin with their time then come newest first.
+ * @param {ArchivedRecord} one
+ * @param {ArchivedRecord} other
+ * @returns {number}
+ */
+function byNameDescending(one, other) {
+  if (one.name === other.name) {
+    return 0;
+  }
+  return one.name < other.name ? 1 : -1;
+}
+
+function loadRecords() {
+  const station = stationSelect.value;
+  return showOutcome(output, async () => {
+    /** @type {ArchivedRecord[]} */
     const listed = await call("GET", station ? `archive?station=${station}` : "archive");
-    if (station !== input("archive-station").value) return "";
-    // Names that begin with their time come newest first.
-    records = listed.sort((a, b) => Number(a.name < b.name) - Number(a.name > b.name));
-    showRows();
-    return "";
+    if (station === stationSelect.value) {
+      records = listed.sort(byNameDescending);
+      showRecords();
+    }
   });
 }
 
-/** @param {string} chosen */
-export function loadArchive(chosen) {
-  const stations = (lab.status?.stations ?? []).map(({ line, address }) =>
-    stationKey(line, address),
-  );
-  byId("archive-station").replaceChildren(
-    new Option("All stations", ""),
-    ...stations.map((key) => new Option(label(key), key)),
-  );
-  input("archive-station").value = stations.length > FEW_STATIONS ? chosen : "";
-  return list();
+/** @param {string} chosenStation */
+export function loadArchive(chosenStation) {
+  const keys = (lab.status?.stations ?? []).map(stationKey);
+  const options = keys.map((key) => new Option(stationLabel(key), key));
+  stationSelect.replaceChildren(new Option("All stations", ""), ...options);
+  stationSelect.value = keys.length > FEW_STATIONS ? chosenStation : "";
+  return loadRecords();
 }
 
-input("archive-station").onchange = list;
-input("archive-filter").oninput = showRows;
+stationSelect.onchange = loadRecords;
+input("archive-filter").oninput = showRecords;

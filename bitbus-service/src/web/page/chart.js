@@ -1,195 +1,253 @@
-// Draws curves against time, for a point's card and for the history.
+// Draws curves against time as SVG, for a point's card and for the history.
 
-import { named } from "./values.js";
+import { limitsOf, timeTicks, valueAxis } from "./axes.js";
 
-/** @import { Declaration, Point } from "./api.js" */
-/** @typedef {[first: number, last: number, opening: number, closing: number, low: number, high: number, count: number, followsGap: number]} Span */
-/** @typedef {{spans: Span[], point: Pick<Declaration, "kind" | "labels"> & Partial<Point>, colour: number}} Trace */
+/** @import { Tick } from "./axes.js" */
+/** @import { Declaration, Point, Span } from "./types.js" */
+
+/**
+ * @typedef {object} Trace
+ * @property {Span[]} spans
+ * @property {Pick<Declaration, "kind" | "labels"> & Partial<Point>} point
+ * @property {number} colour It is drawn with the class `c0`, `c1` and so on.
+ */
+
 /** @typedef {{from: number, to: number, tone: string}} Band */
-/** @typedef {{traces: Trace[], from: number, to: number, left?: number, bands?: Band[], marks?: number[]}} Chart */
 
+/**
+ * @typedef {object} Chart
+ * @property {Trace[]} traces They share one value axis.
+ * @property {number} from
+ * @property {number} to
+ * @property {number} [left] The room for labels, where several charts must line up.
+ * @property {Band[]} [bands] Times to shade, such as those of alarms.
+ * @property {number[]} [marks] Times to flag, such as those of settings.
+ */
+
+/**
+ * @typedef {object} Area Where the curves go, in pixels.
+ * @property {number} left
+ * @property {number} right
+ * @property {number} bottom
+ * @property {(time: number) => number} xOf
+ */
+
+// These are in pixels.
+export const RIGHT_MARGIN = 2;
 const TOP = 10;
-const AXIS_HEIGHT = 20;
+const TIME_AXIS_HEIGHT = 20;
+const TIME_LABEL_SPACING = 72;
+const HALF_TIME_LABEL_WIDTH = 30;
 const DIGIT_WIDTH = 6.6;
-const SECOND = 1000;
-const DAY = 86400 * SECOND;
-const TIME_STEPS = [
-  0.001, 0.005, 0.02, 0.1, 0.5, 1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10800, 21600,
-  43200,
-]
-  .map((it) => it * SECOND)
-  .concat([1, 2, 7, 14, 30, 91, 365].map((it) => it * DAY));
+const LABEL_PADDING = 6;
+const MIN_LABEL_WIDTH = 34;
+const MIN_BAND_WIDTH = 2;
+/** Moves a text's baseline so that the text is centred on a height. */
+const HALF_TEXT_HEIGHT = 4;
+/** A taller chart has room for more ticks. */
+const MAX_SHORT_HEIGHT = 120;
 
-/** @param {string} tag @param {Record<string, string | number>} attributes @param {string} [text] @returns {SVGElement} */
-export function shape(tag, attributes, text = "") {
-  const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  Object.entries(attributes).forEach(([name, value]) => made.setAttribute(name, String(value)));
-  made.textContent = text;
-  return made;
-}
+const INTERVALS_IF_SHORT = 2;
+const INTERVALS_IF_TALL = 4;
 
-/** @param {Trace[]} traces @returns {[value: number, tone: string][]} */
-function limitsOf(traces) {
-  /** @type {[number | undefined, string][]} */
-  const all = traces.flatMap(({ point }) => [
-    [point.warning_low, "warn"],
-    [point.warning_high, "warn"],
-    [point.low, "bad"],
-    [point.high, "bad"],
-  ]);
-  return [...new Map(all)].flatMap(([value, tone]) => (value === undefined ? [] : [[value, tone]]));
-}
-
-/** The values that a plot spans, and those that it labels. @param {Trace[]} traces @param {number} count */
-function valueAxis(traces, count) {
-  const spans = traces.flatMap((trace) => trace.spans);
-  let [low, high] = spans.reduce(
-    ([low, high], span) => [Math.min(low, span[4]), Math.max(high, span[5])],
-    [Infinity, -Infinity],
-  );
-  const { point } = traces[0];
-  if (point.kind === "boolean" || (point.kind === "integer" && point.labels)) {
-    const states =
-      point.kind === "boolean"
-        ? [0, 1]
-        : (point.labels ?? []).map(({ number }) => number).filter((it) => it >= low && it <= high);
-    const ticks = states.filter((_, index) => index % Math.ceil(states.length / (count + 1)) === 0);
-    return {
-      low: Math.min(low, ...states) - 0.15,
-      high: Math.max(high, ...states) + 0.15,
-      ticks: ticks.map((value) => ({ value, text: named(point, value).slice(0, 12) })),
-    };
+/**
+ * @param {string} tag
+ * @param {Record<string, string | number>} attributes
+ * @param {string} [text]
+ * @returns {SVGElement}
+ */
+export function svgElement(tag, attributes, text = "") {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) {
+    node.setAttribute(name, String(value));
   }
-  // A limit is shown unless it is so far off that it would flatten the curve.
-  const reach = 4 * (high - low || Math.abs(high) / 20 || 1);
-  const near = limitsOf(traces)
-    .map(([value]) => value)
-    .filter((value) => value > low - reach && value < high + reach);
-  [low, high] = [Math.min(low, ...near), Math.max(high, ...near)];
-  const margin = (high - low) / 14 || Math.abs(high) / 20 || 1;
-  [low, high] = [low - margin, high + margin];
-  const power = 10 ** Math.floor(Math.log10((high - low) / count));
-  const step = Math.max(
-    point.kind === "float" ? 0 : 1,
-    [1, 2, 5, 10].map((it) => it * power).find((it) => (high - low) / it <= count + 1) ?? power,
-  );
-  const values = Array.from(
-    { length: count + 2 },
-    (_, index) => (Math.ceil(low / step) + index) * step,
-  ).filter((value) => value <= high);
-  return {
-    low,
-    high,
-    ticks: values.map((value) => ({ value, text: String(Number(value.toPrecision(14))) })),
-  };
+  node.textContent = text;
+  return node;
 }
 
-/** The room that the labels of these traces need. @param {Trace[]} traces @returns {number} */
+/**
+ * An empty chart.
+ * @param {string} className
+ * @param {string[]} pointNames What it will show, for screen readers.
+ * @returns {SVGElement}
+ */
+export function chartElement(className, pointNames) {
+  const label = `Plot of ${pointNames.join(", ")}`;
+  return svgElement("svg", { class: className, role: "img", "aria-label": label });
+}
+
+/**
+ * The room that the value labels of these traces need.
+ * @param {Trace[]} traces
+ * @returns {number}
+ */
 export function labelWidth(traces) {
-  return Math.max(
-    34,
-    ...valueAxis(traces, 4).ticks.map(({ text }) => text.length * DIGIT_WIDTH + 12),
-  );
+  const { ticks } = valueAxis(traces, INTERVALS_IF_TALL);
+  const widths = ticks.map(({ text }) => text.length * DIGIT_WIDTH + 2 * LABEL_PADDING);
+  return Math.max(MIN_LABEL_WIDTH, ...widths);
 }
 
-/** Round times, in this computer's zone. @param {number} from @param {number} to @param {number} count */
-function timeTicks(from, to, count) {
-  const step = TIME_STEPS.find((it) => (to - from) / it <= count) ?? (to - from) / count;
-  const zone = new Date(to).getTimezoneOffset() * 60 * SECOND;
-  const times = Array.from(
-    { length: count + 1 },
-    (_, index) => (Math.ceil((from - zone) / step) + index) * step + zone,
-  );
-  return times
-    .filter((time) => time <= to)
-    .map((time) => {
-      const date = new Date(time);
-      const day = date.toLocaleDateString([], {
-        day: "numeric",
-        month: "short",
-        ...(step > 14 * DAY && { year: "2-digit" }),
-      });
-      const clock =
-        date.toTimeString().slice(0, step < 60 * SECOND ? 8 : 5) +
-        (step < SECOND ? date.toISOString().slice(19, 23) : "");
-      return { time, text: step >= DAY || clock === "00:00" ? day : clock };
-    });
+/**
+ * @param {number} value
+ * @param {number} low
+ * @param {number} high
+ * @returns {number}
+ */
+export function clamp(value, low, high) {
+  return Math.min(high, Math.max(low, value));
 }
 
-/** A state holds until the next sample, and nothing leads across a gap. @param {Trace} trace @param {(time: number) => string} x @param {(value: number) => string} y */
-function path({ spans, point }, x, y) {
+/**
+ * A tenth of a pixel is enough, and keeps paths short.
+ * @param {number} pixels
+ * @returns {number}
+ */
+function toTenths(pixels) {
+  return Math.round(pixels * 10) / 10;
+}
+
+/**
+ * A trace as a path's data. A state or a setting holds until the next sample, so it is drawn in
+ * steps. Nothing leads across a gap.
+ * @param {Trace} trace
+ * @param {(time: number) => number} xOf
+ * @param {(value: number) => number} yOf
+ * @returns {string}
+ */
+function tracePath({ spans, point }, xOf, yOf) {
   const isStepped = point.kind !== "float" || point.writable;
-  return spans
-    .map(([first, last, opening, closing, low, high, count, followsGap], index) => {
-      const start =
-        index === 0 || followsGap
-          ? `M${x(first)} ${y(opening)}h0`
-          : isStepped
-            ? `H${x(first)}V${y(opening)}`
-            : `L${x(first)} ${y(opening)}`;
-      if (count === 1) return start;
-      const isMonotonic = low === Math.min(opening, closing) && high === Math.max(opening, closing);
-      return isMonotonic && !isStepped
-        ? `${start}L${x(last)} ${y(closing)}`
-        : `${start}V${y(low)}V${y(high)}V${y(closing)}H${x(last)}`;
-    })
-    .join("");
+  let path = "";
+  for (const { first, last, opening, closing, low, high, count, followsGap } of spans) {
+    if (path === "" || followsGap) {
+      // The line of no length shows a lone sample as a dot.
+      path += `M${xOf(first)} ${yOf(opening)}h0`;
+    } else if (isStepped) {
+      path += `H${xOf(first)}V${yOf(opening)}`;
+    } else {
+      path += `L${xOf(first)} ${yOf(opening)}`;
+    }
+    if (count === 1) {
+      continue;
+    }
+
+    const isMonotonic = low === Math.min(opening, closing) && high === Math.max(opening, closing);
+    if (isMonotonic && !isStepped) {
+      path += `L${xOf(last)} ${yOf(closing)}`;
+    } else {
+      // A vertical stroke through both extremes, so that no spike is lost.
+      path += `V${yOf(low)}V${yOf(high)}V${yOf(closing)}H${xOf(last)}`;
+    }
+  }
+  return path;
 }
 
-/** @param {SVGElement} svg @param {Chart} chart */
-export function draw(svg, { traces, from, to, left = labelWidth(traces), bands = [], marks = [] }) {
-  const [width, bottom] = [svg.clientWidth, svg.clientHeight - AXIS_HEIGHT];
-  const across = (/** @type {number} */ time) =>
-    left + Math.min(1, Math.max(0, (time - from) / (to - from))) * (width - 2 - left);
-  const x = (/** @type {number} */ time) => across(time).toFixed(1);
-  const times = timeTicks(from, to, Math.max(2, Math.floor((width - left) / 72))).flatMap(
-    ({ time, text }) => [
-      shape("path", { class: "grid", d: `M${x(time)} ${TOP}V${bottom}` }),
-      shape(
-        "text",
-        { x: x(time), y: bottom + 15, "text-anchor": across(time) > width - 30 ? "end" : "middle" },
-        text,
-      ),
-    ],
-  );
-  const shading = bands.map((band) =>
-    shape("rect", {
-      class: `band ${band.tone}`,
-      x: x(band.from),
-      y: TOP,
-      width: Math.max(2, across(band.to) - across(band.from)),
-      height: bottom - TOP,
-    }),
-  );
-  const flags = marks.map((time) =>
-    shape("path", { class: "mark", d: `M${x(time)} ${bottom}V${TOP}l-4 -8h8l-4 8` }),
-  );
-  if (traces.every(({ spans }) => spans.length === 0)) {
-    return svg.replaceChildren(
-      ...shading,
-      ...times,
-      shape(
-        "text",
-        { x: (left + width) / 2, y: (TOP + bottom) / 2 + 4, "text-anchor": "middle" },
-        "No values in this range",
-      ),
-    );
+/**
+ * @param {Tick} tick
+ * @param {Area} area
+ * @returns {SVGElement[]}
+ */
+function timeTickElements({ value, text }, { right, bottom, xOf }) {
+  const x = xOf(value);
+  const anchor = x > right - HALF_TIME_LABEL_WIDTH ? "end" : "middle";
+  return [
+    svgElement("path", { class: "grid", d: `M${x} ${TOP}V${bottom}` }),
+    svgElement("text", { x, y: bottom + 15, "text-anchor": anchor }, text),
+  ];
+}
+
+/**
+ * @param {Band} band
+ * @param {Area} area
+ * @returns {SVGElement}
+ */
+function bandElement({ from, to, tone }, { bottom, xOf }) {
+  const x = xOf(from);
+  const width = Math.max(MIN_BAND_WIDTH, xOf(to) - x);
+  return svgElement("rect", { class: `band ${tone}`, x, y: TOP, width, height: bottom - TOP });
+}
+
+/**
+ * A vertical line with a triangle on top.
+ * @param {number} time
+ * @param {Area} area
+ * @returns {SVGElement}
+ */
+function markElement(time, { bottom, xOf }) {
+  return svgElement("path", { class: "mark", d: `M${xOf(time)} ${bottom}V${TOP}l-4 -8h8l-4 8` });
+}
+
+/**
+ * All that depends on the value axis, from the back to the front.
+ * @param {Trace[]} traces
+ * @param {number[]} marks
+ * @param {Area} area
+ * @returns {SVGElement[]}
+ */
+function valueElements(traces, marks, area) {
+  const { left, right, bottom, xOf } = area;
+  const intervals = bottom > MAX_SHORT_HEIGHT ? INTERVALS_IF_TALL : INTERVALS_IF_SHORT;
+  const { low, high, ticks } = valueAxis(traces, intervals);
+  /** @param {number} value */
+  const yOf = (value) => toTenths(bottom - ((value - low) / (high - low)) * (bottom - TOP));
+
+  const elements = [];
+  for (const { value, text } of ticks) {
+    const y = yOf(value);
+    const position = { x: left - LABEL_PADDING, y: y + HALF_TEXT_HEIGHT, "text-anchor": "end" };
+    elements.push(svgElement("path", { class: "grid", d: `M${left} ${y}H${right}` }));
+    elements.push(svgElement("text", position, text));
   }
-  const { low, high, ticks } = valueAxis(traces, bottom > 120 ? 4 : 2);
-  const height = (/** @type {number} */ value) =>
-    bottom - ((value - low) / (high - low)) * (bottom - TOP);
-  const y = (/** @type {number} */ value) => height(value).toFixed(1);
-  const limits = limitsOf(traces).filter(([value]) => value > low && value < high);
-  const levels = ticks.flatMap(({ value, text }) => [
-    shape("path", { class: "grid", d: `M${left} ${y(value)}H${width}` }),
-    shape("text", { x: left - 6, y: height(value) + 4, "text-anchor": "end" }, text),
-  ]);
-  const lines = limits.flatMap(([value, tone]) => [
-    shape("path", { class: `limit ${tone}`, d: `M${left} ${y(value)}H${width}` }),
-    shape("text", { class: `limit ${tone}`, x: left + 4, y: height(value) - 3 }, String(value)),
-  ]);
-  const curves = traces.map((trace) =>
-    shape("path", { class: `trace c${trace.colour}`, d: path(trace, x, y) }),
-  );
-  svg.replaceChildren(...shading, ...times, ...levels, ...flags, ...curves, ...lines);
+  for (const time of marks) {
+    elements.push(markElement(time, area));
+  }
+  for (const trace of traces) {
+    const path = tracePath(trace, xOf, yOf);
+    elements.push(svgElement("path", { class: `trace c${trace.colour}`, d: path }));
+  }
+  for (const { value, tone } of limitsOf(traces)) {
+    if (value > low && value < high) {
+      const y = yOf(value);
+      const className = `limit ${tone}`;
+      elements.push(svgElement("path", { class: className, d: `M${left} ${y}H${right}` }));
+      elements.push(svgElement("text", { class: className, x: left + 4, y: y - 3 }, String(value)));
+    }
+  }
+  return elements;
+}
+
+/**
+ * @param {Area} area
+ * @returns {SVGElement}
+ */
+function noValuesElement({ left, right, bottom }) {
+  const x = (left + right) / 2;
+  const y = (TOP + bottom) / 2 + HALF_TEXT_HEIGHT;
+  return svgElement("text", { x, y, "text-anchor": "middle" }, "No values in this range");
+}
+
+/**
+ * Replaces all that `svg` holds. It must be on the page, since its size is measured.
+ * @param {SVGElement} svg
+ * @param {Chart} chart
+ */
+export function drawChart(svg, chart) {
+  const { traces, from, to, left = labelWidth(traces), bands = [], marks = [] } = chart;
+  const right = svg.clientWidth;
+  /** @type {Area} */
+  const area = {
+    left,
+    right,
+    bottom: svg.clientHeight - TIME_AXIS_HEIGHT,
+    xOf(time) {
+      const share = clamp((time - from) / (to - from), 0, 1);
+      return toTenths(left + share * (right - RIGHT_MARGIN - left));
+    },
+  };
+
+  const shading = bands.map((band) => bandElement(band, area));
+  const intervals = Math.max(2, Math.floor((right - left) / TIME_LABEL_SPACING));
+  const timeAxis = timeTicks(from, to, intervals).flatMap((tick) => timeTickElements(tick, area));
+  const hasValues = traces.some((trace) => trace.spans.length > 0);
+  const content = hasValues ? valueElements(traces, marks, area) : [noValuesElement(area)];
+  svg.replaceChildren(...shading, ...timeAxis, ...content);
 }

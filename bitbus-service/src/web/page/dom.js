@@ -1,4 +1,12 @@
-// Everything on the page is built here, from text nodes, so that no name can become markup.
+// Builds and updates elements. All text goes in as text nodes, so that no name can become markup.
+
+import { messageOf } from "./api.js";
+
+/**
+ * An element that is made once, and a function that brings it up to date.
+ * @template Item
+ * @typedef {{node: HTMLElement, update?: (item: Item) => void}} Widget
+ */
 
 /**
  * @template {keyof HTMLElementTagNameMap} Tag
@@ -8,29 +16,65 @@
  * @returns {HTMLElementTagNameMap[Tag]}
  */
 export function element(tag, className = "", ...children) {
-  const made = document.createElement(tag);
-  made.className = className;
-  made.append(...children);
-  return made;
+  const node = document.createElement(tag);
+  node.className = className;
+  node.append(...children);
+  return node;
 }
 
-/** @param {string} id @returns {HTMLElement} */
+/**
+ * @param {string} href
+ * @param {string} text
+ * @returns {HTMLAnchorElement}
+ */
+export function link(href, text) {
+  const anchor = element("a", "", text);
+  anchor.href = href;
+  return anchor;
+}
+
+/**
+ * @param {string} id
+ * @returns {HTMLElement}
+ */
 export function byId(id) {
   return /** @type {HTMLElement} */ (document.getElementById(id));
 }
 
-/** @param {string} id @returns {HTMLInputElement} */
+/**
+ * An element with a value: an input, a select or a button.
+ * @param {string} id
+ * @returns {HTMLInputElement}
+ */
 export function input(id) {
   return /** @type {HTMLInputElement} */ (byId(id));
 }
 
 /**
  * Leaves unchanged text alone, so that selections stay and screen readers do not repeat it.
- * @param {Element} target @param {string} text @param {string} [className]
+ * @param {Element} target
+ * @param {string} text
+ * @param {string} [className]
  */
 export function setText(target, text, className = target.className) {
-  if (target.textContent !== text) target.textContent = text;
-  if (target.className !== className) target.className = className;
+  if (target.textContent !== text) {
+    target.textContent = text;
+  }
+  if (target.className !== className) {
+    target.className = className;
+  }
+}
+
+/**
+ * @param {HTMLElement} parent
+ * @returns {boolean}
+ */
+function isBeingTypedIn(parent) {
+  const focused = document.activeElement;
+  if (!focused || !parent.contains(focused)) {
+    return false;
+  }
+  return focused.matches("input:not([type=checkbox]), select");
 }
 
 /**
@@ -38,66 +82,67 @@ export function setText(target, text, className = target.className) {
  * @template Item
  * @param {HTMLElement} parent
  * @param {(item: Item) => string} keyOf
- * @param {(item: Item) => [HTMLElement, (item: Item) => void]} make
- * @returns {(items: Item[]) => void}
+ * @param {(item: Item) => Widget<Item>} makeRow
+ * @returns {(items: Item[]) => void} Makes the list show these items, in this order.
  */
-export function keyedList(parent, keyOf, make) {
-  /** @type {Map<string, [HTMLElement, (item: Item) => void]>} */
+export function keyedList(parent, keyOf, makeRow) {
+  /** @type {Map<string, Widget<Item>>} */
   const rows = new Map();
+
   return (items) => {
-    const wanted = new Set(items.map(keyOf));
-    for (const [key, [row]] of rows) {
-      if (!wanted.has(key) && rows.delete(key)) row.remove();
+    const wantedKeys = new Set(items.map(keyOf));
+    for (const [key, row] of rows) {
+      if (!wantedKeys.has(key)) {
+        rows.delete(key);
+        row.node.remove();
+      }
     }
+
     // Moving a row would take the focus from what is being typed in it.
-    const isInUse =
-      parent.contains(document.activeElement) &&
-      document.activeElement?.matches("input:not([type=checkbox]), select");
-    items.forEach((item, index) => {
-      const [row, update] = rows.get(keyOf(item)) ?? make(item);
-      rows.set(keyOf(item), [row, update]);
-      if (parent.children[index] !== row && !(isInUse && row.isConnected))
-        parent.insertBefore(row, parent.children[index] ?? null);
-      update(item);
-    });
+    const mayMoveRows = !isBeingTypedIn(parent);
+    for (const [index, item] of items.entries()) {
+      const key = keyOf(item);
+      const row = rows.get(key) ?? makeRow(item);
+      rows.set(key, row);
+
+      const occupant = parent.children[index] ?? null;
+      if (occupant !== row.node && (mayMoveRows || !row.node.isConnected)) {
+        parent.insertBefore(row.node, occupant);
+      }
+      row.update?.(item);
+    }
   };
 }
 
 /**
- * Runs `work` on submission, never twice at once, and shows what came of it.
- * @param {HTMLElement} form @param {HTMLElement} result @param {() => Promise<string>} work
+ * Runs `work`, and shows in `output` the text that it returns or the error that it throws.
+ * @param {HTMLElement} output
+ * @param {() => Promise<string | void>} work
  */
-export function onSubmit(form, result, work) {
-  form.addEventListener("submit", async (event) => {
-    event.preventDefault();
-    if (form.ariaBusy === "true") return;
-    form.ariaBusy = "true";
-    await report(result, work);
-    form.ariaBusy = "false";
-  });
-}
-
-/** @param {HTMLElement} result @param {() => Promise<string>} work */
-export async function report(result, work) {
-  setText(result, "", "");
+export async function showOutcome(output, work) {
+  setText(output, "", "");
   try {
-    const text = await work();
-    setText(result, text, text ? "good" : "");
+    const text = (await work()) ?? "";
+    setText(output, text, text ? "good" : "");
   } catch (error) {
-    setText(result, error instanceof Error ? error.message : String(error), "bad");
+    setText(output, messageOf(error), "bad");
   }
 }
 
-/** @param {string} time @returns {string} */
-export function timeOfDay(time) {
-  return new Date(time).toLocaleTimeString([], { hourCycle: "h23" });
-}
-
-/** With its day, unless that is today. @param {string} time @returns {string} */
-export function moment(time) {
-  const date = new Date(time);
-  const day = date.toLocaleDateString([], { weekday: "short", day: "numeric", month: "short" });
-  return date.toDateString() === new Date().toDateString()
-    ? timeOfDay(time)
-    : `${day} ${timeOfDay(time)}`;
+/**
+ * Runs `work` when the form is submitted, never twice at once, and shows its outcome.
+ * @param {HTMLElement} form
+ * @param {HTMLElement} output
+ * @param {() => Promise<string | void>} work
+ */
+export function onSubmit(form, output, work) {
+  form.addEventListener("submit", async (event) => {
+    event.preventDefault();
+    if (form.ariaBusy === "true") {
+      return;
+    }
+    form.ariaBusy = "true";
+    await showOutcome(output, work);
+    form.ariaBusy = "false";
+  });
 }

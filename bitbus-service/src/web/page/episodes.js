@@ -2,20 +2,37 @@
 
 import { pointKey } from "./lab.js";
 
-/** @import { Alarm } from "./api.js" */
-/** @typedef {{alarm: Alarm, from: number, to: number | null}} Episode */
+/** @import { Alarm } from "./types.js" */
 
-/** `to` is null for one that has not cleared. @param {Alarm[]} rows The newest first. @returns {Episode[]} */
-export function episodes(rows) {
-  /** @type {Map<string, Episode>} */
-  const open = new Map();
+/**
+ * @typedef {object} Episode The time for which an alarm was raised.
+ * @property {Alarm} alarm
+ * @property {number} from
+ * @property {number?} to It is null if the alarm has not cleared.
+ */
+
+/**
+ * @param {Alarm[]} changes The newest first.
+ * @returns {Episode[]} The oldest first.
+ */
+export function toEpisodes(changes) {
   /** @type {Episode[]} */
-  const all = [];
-  for (const alarm of [...rows].reverse()) {
-    const [key, time] = [`${pointKey(alarm)} ${alarm.kind}`, Date.parse(alarm.time)];
-    const episode = open.get(key);
-    if (alarm.raised && !episode) open.set(key, all[all.push({ alarm, from: time, to: null }) - 1]);
-    if (!alarm.raised && episode && open.delete(key)) episode.to = time;
+  const episodes = [];
+  /** @type {Map<string, Episode>} */
+  const stillRaised = new Map();
+
+  for (const alarm of [...changes].reverse()) {
+    const key = `${pointKey(alarm)} ${alarm.kind}`;
+    const time = Date.parse(alarm.time);
+    const ongoing = stillRaised.get(key);
+    if (alarm.raised && !ongoing) {
+      const episode = { alarm, from: time, to: null };
+      episodes.push(episode);
+      stillRaised.set(key, episode);
+    } else if (!alarm.raised && ongoing) {
+      ongoing.to = time;
+      stillRaised.delete(key);
+    }
   }
-  return all;
+  return episodes;
 }

@@ -1,41 +1,74 @@
 // Inputs for a point's new value, or a command's argument.
 
 import { element } from "./dom.js";
+import { findLabel } from "./format.js";
 
-/** @import { Declaration } from "./api.js" */
+/** @import { Declaration, Value } from "./types.js" */
 
-/** The choices of a state, as their values and names. @param {Declaration} declared @returns {[string, string][]} */
-function choices({ kind, labels = [] }) {
-  if (kind === "integer") return labels.map(({ number, name }) => [String(number), name]);
-  if (kind !== "boolean") return [];
-  return ["off", "on"].map((word, state) => [
-    String(state),
-    labels.find(({ number }) => number === state)?.name ?? word,
-  ]);
+/**
+ * @param {Declaration} declared
+ * @returns {HTMLOptionElement[]} None, if its value is to be typed.
+ */
+function stateOptions({ kind, labels = [] }) {
+  if (kind === "integer") {
+    return labels.map(({ number, name }) => new Option(name, String(number)));
+  }
+  if (kind === "boolean") {
+    const off = new Option(findLabel(labels, 0) ?? "off", "0");
+    const on = new Option(findLabel(labels, 1) ?? "on", "1");
+    return [off, on];
+  }
+  return [];
 }
 
-/** @param {Declaration} declared @returns {string} */
+/**
+ * What follows a field's title: its range, its bits or its unit.
+ * @param {Declaration} declared
+ * @returns {string}
+ */
 function hint({ kind, range, unit, labels = [] }) {
-  if (range) return `, ${range[0]} to ${range[1]} ${unit}`.trimEnd();
-  if (kind === "bits" && labels.length)
-    return `, any of ${labels.map(({ name }) => name).join(", ")}`;
+  if (range) {
+    const [low, high] = range;
+    return `, ${low} to ${high} ${unit}`.trimEnd();
+  }
+  if (kind === "bits" && labels.length > 0) {
+    const names = labels.map((label) => label.name);
+    return `, any of ${names.join(", ")}`;
+  }
   return unit ? `, in ${unit}` : "";
 }
 
 /**
- * A choice begins empty unless it has a default, so that no state is set by a stray click.
- * @param {string} title @param {Declaration} declared @param {number | boolean | string | null} initial
- * @returns {[HTMLLabelElement, HTMLInputElement | HTMLSelectElement]}
+ * @param {Declaration} declared
+ * @returns {HTMLInputElement | HTMLSelectElement}
+ */
+function emptyControl(declared) {
+  const options = stateOptions(declared);
+  if (options.length > 0) {
+    // The first choice is empty, so that no state is set by a stray click.
+    return element("select", "", new Option("", ""), ...options);
+  }
+  const textBox = element("input");
+  textBox.autocomplete = "off";
+  return textBox;
+}
+
+/**
+ * @param {string} title
+ * @param {Declaration} declared
+ * @param {Value} initial
+ * @returns {{label: HTMLLabelElement, control: HTMLInputElement | HTMLSelectElement}} The label
+ *   contains the control.
  */
 export function field(title, declared, initial = null) {
-  const options = choices(declared);
-  const control = options.length
-    ? element("select")
-    : Object.assign(element("input"), { autocomplete: "off" });
-  if (options.length)
-    control.append(...[["", ""], ...options].map(([value, name]) => new Option(name, value)));
-  control.value =
-    initial === null ? "" : String(typeof initial === "boolean" ? Number(initial) : initial);
+  const control = emptyControl(declared);
   control.required = declared.kind !== "text";
-  return [element("label", "", title + hint(declared), control), control];
+  if (typeof initial === "boolean") {
+    control.value = initial ? "1" : "0";
+  } else {
+    control.value = String(initial ?? "");
+  }
+
+  const label = element("label", "", title + hint(declared), control);
+  return { label, control };
 }

@@ -1,22 +1,18 @@
-// The history view. All that it shows is in the link, so that it can be shared.
+// The history view. Its controls only change the link, and it draws whatever the link asks for.
 
-import { call, download } from "./api.js";
-import { byId, element, input, keyedList, moment, report, setText } from "./dom.js";
-import { episodes } from "./episodes.js";
-import { around, historyLink, lab, label, now, owner, pointKey } from "./lab.js";
+import { download, fetchCurves, messageOf, seriesQuery } from "./api.js";
+import { byId, input, setText, showOutcome } from "./dom.js";
+import { fetchEpisodes, fetchSettings, showEvents } from "./history-events.js";
+import { masterNow, pointKey } from "./lab.js";
+import { fixedRange, historyLink, linkedView } from "./links.js";
 import { isDragging, showPlots } from "./plots.js";
-import { duration, exact } from "./values.js";
+import { showSeriesPicker, togglePlotted } from "./series-picker.js";
 
-/** @import { Alarm, Curve, Series } from "./api.js" */
-/** @import { Episode } from "./episodes.js" */
-/** @typedef {Series & {time: string, value: number | boolean}} Setting */
+/** @import { HistoryView } from "./links.js" */
+/** @import { Curve } from "./types.js" */
 
-const MAX_SERIES = 16;
-const SERIES_SHOWN = 200;
-const EVENTS_SHOWN = 100;
-const MIN_MS = 20;
-/** Their keys are seconds. */
-const RANGES = {
+/** The ranges that end now, by their seconds. */
+const RANGE_NAMES = {
   600: "10 minutes",
   3600: "1 hour",
   28800: "8 hours",
@@ -26,290 +22,199 @@ const RANGES = {
   2592000: "30 days",
   31536000: "1 year",
 };
-const USUAL_SECONDS = 3600;
-
-let loaded = { hash: "", width: 0, at: -Infinity, isBusy: false };
-let listed = {
-  words: /** @type {string?} */ (null),
-  at: -Infinity,
-  series: /** @type {Series[]} */ ([]),
+/** How far each button moves the two ends of the range, as a share of its length. */
+const RANGE_BUTTONS = {
+  earlier: { from: -0.5, to: -0.5 },
+  later: { from: 0.5, to: 0.5 },
+  "zoom-in": { from: 0.25, to: -0.25 },
+  "zoom-out": { from: -0.5, to: 0.5 },
 };
+/** About what a plot's labels and padding take of its panel's width. */
+const PLOT_MARGIN_PIXELS = 80;
+const MIN_COLUMNS = 100;
+const TYPICAL_COLUMNS = 1000;
+/** A range that ended less than this ago is taken to reach the present. */
+const PRESENT_MS = 10000;
+const MIN_REFRESH_MS = 2000;
+const PAST_REFRESH_MS = 60000;
 
-/** `last` is the seconds up to now, or 0 for a fixed range. */
-function view() {
-  const query = new URLSearchParams(location.hash.split("?").slice(1).join("?"));
-  const [series, from, to] = [
-    [...new Set(query.getAll("series"))].slice(0, MAX_SERIES),
-    Date.parse(query.get("from") ?? ""),
-    Date.parse(query.get("to") ?? ""),
-  ];
-  if (from >= 0 && to > from) return { series, from, to, last: 0 };
-  const last = Math.min(1e9, Math.abs(Number(query.get("last")))) || USUAL_SECONDS;
-  return { series, from: now() - last * 1000, to: now(), last };
-}
+const output = byId("history-result");
+/** What was last asked for. */
+let loaded = { hash: "", width: 0, at: -Infinity };
+let isLoading = false;
 
-/** @param {number} from @param {number} to @returns {Record<string, string>} */
-function fixed(from, to) {
-  const start = Math.max(0, from);
-  return {
-    from: new Date(start).toISOString(),
-    to: new Date(Math.min(2.5e14, Math.max(to, start + MIN_MS))).toISOString(),
-  };
-}
-
-/** @param {number} from @param {number} to */
+/**
+ * @param {number} from
+ * @param {number} to
+ */
 function zoom(from, to) {
-  location.hash = historyLink(view().series, fixed(from, to));
+  location.hash = historyLink(linkedView().pointKeys, fixedRange(from, to));
 }
 
-/** @param {string} key */
-function toggle(key) {
-  const { series, from, to, last } = view();
-  if (!series.includes(key) && series.length === MAX_SERIES)
-    return setText(
-      byId("history-result"),
-      `${MAX_SERIES} points are shown: remove one first.`,
-      "bad",
-    );
-  location.hash = historyLink(
-    series.includes(key) ? series.filter((it) => it !== key) : [...series, key],
-    last ? { last: String(last) } : fixed(from, to),
-  );
+/**
+ * Sets a `datetime-local` input, unless the user is in it.
+ * @param {HTMLInputElement} field
+ * @param {number} time
+ */
+function showTime(field, time) {
+  if (document.activeElement === field) {
+    return;
+  }
+  const zoneOffsetMs = new Date(time).getTimezoneOffset() * 60000;
+  const localTime = new Date(time - zoneOffsetMs).toISOString();
+  field.value = localTime.slice(0, "yyyy-mm-ddThh:mm:ss".length);
 }
 
-/** @param {string[]} series @param {Record<string, string>} more @returns {string} */
-function query(series, more) {
-  return String(
-    new URLSearchParams([...series.map((key) => ["series", key]), ...Object.entries(more)]),
-  );
+/** @param {HistoryView} view */
+function showRange({ from, to, lastSeconds }) {
+  input("range").value = lastSeconds in RANGE_NAMES ? String(lastSeconds) : "";
+  showTime(input("from"), from);
+  showTime(input("to"), to);
 }
 
-/** @param {Episode[]} alarms @param {Setting[]} settings @param {string[]} series */
-function showEvents(alarms, settings, series) {
-  const events = [
-    ...alarms.map(({ alarm, from, to }) => ({
-      about: alarm,
-      from,
-      to: to ?? now(),
-      tone: "bad",
-      what: alarm.kind,
-      text: to === null ? "still raised" : `for ${duration(to - from)}`,
-    })),
-    ...settings.map((it) => ({
-      about: it,
-      from: Date.parse(it.time),
-      to: Date.parse(it.time),
-      tone: "set",
-      what: "set",
-      text: `to ${typeof it.value === "boolean" ? (it.value ? "on" : "off") : exact(it.value)} ${it.unit}`,
-    })),
-  ].sort((a, b) => b.from - a.from);
-  const rows = events.slice(0, EVENTS_SHOWN).map(({ about, from, to, tone, what, text }) => {
-    const link = Object.assign(element("a", "", `${label(owner(about))} ${about.name}`), {
-      href: historyLink(series, around(from, to)),
-    });
-    return element(
-      "li",
-      "",
-      element("small", "", moment(new Date(from).toISOString())),
-      element("span", `badge ${tone}`, what),
-      element("span", "", link, ` ${text}`),
-    );
-  });
-  if (events.length > rows.length)
-    rows.push(
-      element("li", "muted", `And ${events.length - rows.length} earlier: zoom in to see them.`),
-    );
-  byId("events").replaceChildren(...rows);
-  byId("events-panel").hidden = rows.length === 0;
+/**
+ * A point that has had several units has a curve for each. Its empty ones are left out, unless all
+ * of them are empty.
+ * @param {Curve[]} curves
+ * @returns {Curve[]}
+ */
+function withoutNeedlessCurves(curves) {
+  const keysWithValues = new Set(curves.filter((curve) => curve.spans.length > 0).map(pointKey));
+  return curves.filter((curve) => curve.spans.length > 0 || !keysWithValues.has(pointKey(curve)));
 }
 
-async function load() {
-  const [{ series, from, to, last }, { hash }] = [view(), location];
-  const [range, stations] = [fixed(from, to), [...new Set(series.map((key) => key.split("/")[0]))]];
-  /** @param {string} path @param {Record<string, string>} range @returns {Promise<any[]>} */
-  const ofStations = async (path, range) =>
-    (
-      await Promise.all(
-        stations.map((station) =>
-          call("GET", `history/${path}?${query([], { station, ...range })}`),
-        ),
-      )
-    ).flat();
-  /** @type {[Curve[], Alarm[], Setting[]]} */
-  const [curves, changes, settings] = await Promise.all([
-    series.length
-      ? call(
-          "GET",
-          `history/curves?${query(series, { ...range, width: String(Math.max(100, byId("charts").clientWidth - 80)) })}`,
-        )
-      : [],
-    // An alarm may have begun long before the range, and end long after it. Each answer has a limit,
-    // so a shown point is asked for by itself.
-    Promise.all(
-      ["to", "from"]
-        .map((end) => ({ [end]: range.to }))
-        .flatMap((part) => [
-          ofStations("alarms", part).then((all) =>
-            all.filter((it) => it.kind === "tripped" && !series.includes(pointKey(it))),
-          ),
-          ...series.map((key) =>
-            call(
-              "GET",
-              `history/alarms?${query([], { station: key.split("/")[0], point: key.slice(key.indexOf("/") + 1), ...part })}`,
-            ),
-          ),
-        ]),
-    ).then((answers) => answers.flat().sort((a, b) => Date.parse(b.time) - Date.parse(a.time))),
-    ofStations("settings", range),
+/** Fetches what the link asks for, and draws it unless the link has changed meanwhile. */
+async function loadAndDraw() {
+  const { hash } = location;
+  const view = linkedView();
+  const { pointKeys, from, to } = view;
+  const columns = Math.max(MIN_COLUMNS, byId("charts").clientWidth - PLOT_MARGIN_PIXELS);
+  const [curves, alarms, settings] = await Promise.all([
+    fetchCurves(pointKeys, { ...fixedRange(from, to), width: String(columns) }),
+    fetchEpisodes(view),
+    fetchSettings(view),
   ]);
-  if (hash !== location.hash) return "";
-  const alarms = episodes(changes).filter((it) => it.from < to && (it.to ?? Infinity) > from);
-  // A point that has had another unit has a series for each.
-  const shown = curves.filter(
-    (curve) =>
-      curve.spans.length > 0 ||
-      !curves.some((it) => pointKey(it) === pointKey(curve) && it.spans.length > 0),
-  );
+  if (hash !== location.hash) {
+    return;
+  }
+
   showPlots({
-    curves: shown,
+    curves: withoutNeedlessCurves(curves),
     from,
     to,
     alarms,
-    settings: settings.map(({ time }) => Date.parse(time)),
+    settingTimes: settings.map((setting) => Date.parse(setting.time)),
     onZoom: zoom,
-    onRemove: toggle,
+    onRemove: togglePlotted,
   });
-  showEvents(alarms, settings, series);
-  input("range").value = last in RANGES ? String(last) : "";
-  for (const [id, time] of /** @type {const} */ ([
-    ["from", from],
-    ["to", to],
-  ])) {
-    if (document.activeElement !== input(id))
-      input(id).value = new Date(time - new Date(time).getTimezoneOffset() * 60000)
-        .toISOString()
-        .slice(0, 19);
+  showEvents(alarms, settings, pointKeys);
+  showRange(view);
+
+  const foundKeys = curves.map(pointKey);
+  const absent = pointKeys.filter((key) => !foundKeys.includes(key));
+  if (absent.length > 0) {
+    throw new Error(`The history has no ${absent.join(", ")}.`);
   }
-  const absent = series.filter((key) => !curves.some((curve) => pointKey(curve) === key));
-  if (absent.length) throw new Error(`The history has no ${absent.join(", ")}.`);
-  return "";
 }
 
-/** @type {(series: Series[]) => void} */
-const showSeries = keyedList(
-  byId("series"),
-  (series) => pointKey(series),
-  (series) => {
-    const [box, name] = [Object.assign(element("input"), { type: "checkbox" }), element("span")];
-    box.onchange = () => toggle(pointKey(series));
-    return [
-      element("li", "", element("label", "check", box, name, element("small", "", series.unit))),
-      () => {
-        box.checked =
-          byId("series").dataset.chosen?.split("\n").includes(pointKey(series)) ?? false;
-        setText(name, `${label(owner(series))} ${series.name}`);
-      },
-    ];
-  },
-);
+/** @param {number} width */
+async function reload(width) {
+  const isNewLink = loaded.hash !== location.hash;
+  loaded = { hash: location.hash, width, at: performance.now() };
+  isLoading = true;
+  try {
+    await loadAndDraw();
+    // A mere refresh leaves a copied link on show.
+    if (isNewLink || output.className === "bad") {
+      setText(output, "", "");
+    }
+  } catch (error) {
+    setText(output, messageOf(error), "bad");
+  } finally {
+    isLoading = false;
+  }
+}
 
-async function listSeries() {
-  const words = input("series-filter").value.trim();
-  if (words === listed.words && performance.now() - listed.at < 10000) return;
-  listed = { ...listed, words, at: performance.now() };
-  /** @type {[Series[], {text: string}]} */
-  const [series, { text }] = await Promise.all([
-    call("GET", `history/series?words=${encodeURIComponent(words)}&limit=${SERIES_SHOWN}`),
-    call("GET", "history/outlook"),
-  ]).catch((/** @type {Error} */ error) => [[], { text: error.message }]);
-  if (listed.words === words)
-    listed.series = [
-      ...new Map(
-        series.filter(({ kind }) => kind !== "text").map((it) => [pointKey(it), it]),
-      ).values(),
-    ];
-  setText(
-    byId("outlook"),
-    (series.length === SERIES_SHOWN
-      ? `These are the first ${SERIES_SHOWN}: type words to find others. `
-      : "") + text,
-  );
+/**
+ * A range that reaches the present is drawn again whenever it has moved by about a pixel.
+ * @param {HistoryView} view
+ * @returns {number}
+ */
+function refreshPeriod({ from, to }) {
+  if (to > masterNow() - PRESENT_MS) {
+    return Math.max(MIN_REFRESH_MS, (to - from) / TYPICAL_COLUMNS);
+  }
+  return PAST_REFRESH_MS;
 }
 
 export function showHistory() {
-  const [{ series, to, from }, width] = [view(), byId("charts").clientWidth];
-  if (!lab.status) return;
-  listSeries();
-  byId("series").dataset.chosen = series.join("\n");
-  showSeries(listed.series);
-  ["share", "export-csv", "export-parquet"].forEach(
-    (id) => (input(id).disabled = series.length === 0),
-  );
-  // A range that reaches the present is drawn again whenever it has moved by about a pixel.
-  const isOld =
-    performance.now() - loaded.at >
-    (to > now() - 10000 ? Math.max(2000, (to - from) / 1000) : 60000);
-  if (
-    loaded.isBusy ||
-    isDragging() ||
-    !(isOld || loaded.hash !== location.hash || loaded.width !== width)
-  )
-    return;
-  const isNew = loaded.hash !== location.hash;
-  loaded = { hash: location.hash, width, at: performance.now(), isBusy: true };
-  const result = byId("history-result");
-  load()
-    .then(
-      () => (isNew || result.className === "bad") && setText(result, "", ""),
-      (error) => setText(result, error.message, "bad"),
-    )
-    .finally(() => (loaded.isBusy = false));
+  const view = linkedView();
+  const width = byId("charts").clientWidth;
+  showSeriesPicker(view.pointKeys);
+  for (const id of ["share", "export-csv", "export-parquet"]) {
+    input(id).disabled = view.pointKeys.length === 0;
+  }
+
+  const isOld = performance.now() - loaded.at > refreshPeriod(view);
+  const hasChanged = loaded.hash !== location.hash || loaded.width !== width;
+  if ((isOld || hasChanged) && !isLoading && !isDragging()) {
+    reload(width);
+  }
 }
 
-byId("range").append(
-  new Option("fixed", ""),
-  ...Object.entries(RANGES).map(([seconds, text]) => new Option(text, seconds)),
-);
-input("range").onchange = () =>
-  input("range").value
-    ? (location.hash = historyLink(view().series, { last: input("range").value }))
-    : zoom(view().from, view().to);
-input("from").onchange = input("to").onchange = () => {
-  const [from, to] = [Date.parse(input("from").value), Date.parse(input("to").value)];
-  if (from > 0 && to > from) zoom(from, to);
-};
-for (const [id, [start, end]] of Object.entries({
-  earlier: [-0.5, -0.5],
-  later: [0.5, 0.5],
-  "zoom-in": [0.25, -0.25],
-  "zoom-out": [-0.5, 0.5],
-})) {
+function applyChosenRange() {
+  const { pointKeys, from, to } = linkedView();
+  const last = input("range").value;
+  location.hash = historyLink(pointKeys, last ? { last } : fixedRange(from, to));
+}
+
+function applyTypedRange() {
+  const from = Date.parse(input("from").value);
+  const to = Date.parse(input("to").value);
+  if (from > 0 && to > from) {
+    zoom(from, to);
+  }
+}
+
+/** @returns {Promise<string>} */
+async function copyLink() {
+  const { pointKeys, from, to } = linkedView();
+  const url = String(new URL(historyLink(pointKeys, fixedRange(from, to)), location.href));
+  try {
+    await navigator.clipboard.writeText(url);
+    return `Copied ${url}`;
+  } catch {
+    // Only a page that came by HTTPS or from this computer may use the clipboard.
+    return `Copy this link: ${url}`;
+  }
+}
+
+/**
+ * @param {string} format
+ * @returns {Promise<void>}
+ */
+function exportAs(format) {
+  const { pointKeys, from, to } = linkedView();
+  const query = seriesQuery(pointKeys, { ...fixedRange(from, to), shape: "wide", format });
+  return download(`history?${query}`, `history.${format}`);
+}
+
+input("range").append(new Option("fixed", ""));
+for (const [seconds, name] of Object.entries(RANGE_NAMES)) {
+  input("range").append(new Option(name, seconds));
+}
+input("range").onchange = applyChosenRange;
+input("from").onchange = applyTypedRange;
+input("to").onchange = applyTypedRange;
+
+for (const [id, shift] of Object.entries(RANGE_BUTTONS)) {
   byId(id).onclick = () => {
-    const { from, to } = view();
-    zoom(from + start * (to - from), to + end * (to - from));
+    const { from, to } = linkedView();
+    const length = to - from;
+    zoom(from + shift.from * length, to + shift.to * length);
   };
 }
-byId("share").onclick = () =>
-  report(byId("history-result"), async () => {
-    const { series, from, to } = view();
-    const link = String(new URL(historyLink(series, fixed(from, to)), location.href));
-    // Only a page that came by HTTPS or from this computer may use the clipboard.
-    return (
-      (await navigator.clipboard?.writeText(link).then(
-        () => `Copied ${link}`,
-        () => null,
-      )) ?? `Copy this link: ${link}`
-    );
-  });
-for (const format of ["csv", "parquet"]) {
-  byId(`export-${format}`).onclick = () =>
-    report(byId("history-result"), async () => {
-      const { series, from, to } = view();
-      await download(
-        `history?${query(series, { ...fixed(from, to), shape: "wide", format })}`,
-        `history.${format}`,
-      );
-      return "";
-    });
-}
+
+byId("share").onclick = () => showOutcome(output, copyLink);
+byId("export-csv").onclick = () => showOutcome(output, () => exportAs("csv"));
+byId("export-parquet").onclick = () => showOutcome(output, () => exportAs("parquet"));

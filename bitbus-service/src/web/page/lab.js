@@ -1,8 +1,8 @@
-// A copy of the laboratory's state, kept from the event stream.
+// The page's copy of the laboratory's state, which main.js feeds from the event stream.
+//
+// A station's key is `LINE:ADDRESS`, and a point's is `LINE:ADDRESS/NAME`, as in the API.
 
-import { stationKey } from "./api.js";
-
-/** @import { Alarm, Point, Status } from "./api.js" */
+/** @import { Alarm, Point, Status } from "./types.js" */
 
 /** A status comes twice a second, so this much silence is an outage. */
 const STALE_MS = 3000;
@@ -10,13 +10,24 @@ const STALE_MS = 3000;
 export const lab = {
   /** @type {Status | null} */
   status: null,
-  /** Only those that the stream was asked for. @type {Map<string, Point>} */
+  /**
+   * By their keys. It has only those that the stream was asked for.
+   * @type {Map<string, Point>}
+   */
   points: new Map(),
-  /** @type {Map<number, Alarm>} */
+  /**
+   * The listed alarms, by their ids.
+   * @type {Map<number, Alarm>}
+   */
   alarms: new Map(),
-  /** @type {Map<string, string>} */
+  /**
+   * The names of the stations that have one, by their keys.
+   * @type {Map<string, string>}
+   */
   names: new Map(),
+  /** When the last event came, by `performance.now()`. */
   heardAt: -Infinity,
+  /** When `status` came, by the same clock. */
   statusAt: 0,
 };
 
@@ -25,64 +36,94 @@ export function isStale() {
   return performance.now() - lab.heardAt > STALE_MS;
 }
 
-/** By the master's clock, which the samples are stamped by. @returns {number} */
-export function now() {
-  return lab.status ? Date.parse(lab.status.time) + performance.now() - lab.statusAt : Date.now();
+/**
+ * The time by the master's clock, which stamps the samples. This computer's may differ.
+ * @returns {number}
+ */
+export function masterNow() {
+  if (!lab.status) {
+    return Date.now();
+  }
+  return Date.parse(lab.status.time) + performance.now() - lab.statusAt;
 }
 
-/** @param {{line: string, station: number}} item @returns {string} */
-export function owner({ line, station }) {
-  return stationKey(line, station);
+/**
+ * @param {{line: string, address: number}} station
+ * @returns {string}
+ */
+export function stationKey({ line, address }) {
+  return `${line}:${address}`;
 }
 
-/** @param {{line: string, station: number, name: string}} point @returns {string} */
+/**
+ * The key of the station that a point, an alarm, a record or a transfer belongs to.
+ * @param {{line: string, station: number}} item
+ * @returns {string}
+ */
+export function ownerKey({ line, station }) {
+  return stationKey({ line, address: station });
+}
+
+/**
+ * @param {{line: string, station: number, name: string}} point
+ * @returns {string}
+ */
 export function pointKey(point) {
-  return `${owner(point)}/${point.name}`;
+  return `${ownerKey(point)}/${point.name}`;
 }
 
-/** What people call a station. @param {string} key @returns {string} */
-export function label(key) {
-  return (
-    lab.names.get(key) ??
-    ((lab.status?.lines.length ?? 1) > 1 ? key : `station ${key.split(":").pop()}`)
-  );
+/**
+ * What people call a station.
+ * @param {string} key
+ * @returns {string}
+ */
+export function stationLabel(key) {
+  const name = lab.names.get(key);
+  if (name) {
+    return name;
+  }
+  const hasSeveralLines = lab.status !== null && lab.status.lines.length > 1;
+  return hasSeveralLines ? key : `station ${key.split(":").pop()}`;
+}
+
+/**
+ * What people call a point or a record, where its station is not evident.
+ * @param {{line: string, station: number, name: string}} item
+ * @returns {string}
+ */
+export function fullLabel(item) {
+  return `${stationLabel(ownerKey(item))} ${item.name}`;
 }
 
 /** @param {Status} status */
-export function takeStatus(status) {
-  [lab.status, lab.statusAt] = [status, performance.now()];
-  lab.names = new Map(
-    status.stations.flatMap(({ line, address, name }) =>
-      name ? [[stationKey(line, address), name]] : [],
-    ),
-  );
+export function storeStatus(status) {
+  lab.status = status;
+  lab.statusAt = performance.now();
+  lab.names.clear();
+  for (const station of status.stations) {
+    if (station.name) {
+      lab.names.set(stationKey(station), station.name);
+    }
+  }
 }
 
 /** @param {Alarm} alarm */
-export function takeAlarm(alarm) {
-  if (alarm.stage !== "closed" || alarm.shelved) lab.alarms.set(alarm.id, alarm);
-  else lab.alarms.delete(alarm.id);
+export function storeAlarm(alarm) {
+  if (alarm.stage !== "closed" || alarm.shelved) {
+    lab.alarms.set(alarm.id, alarm);
+  } else {
+    lab.alarms.delete(alarm.id);
+  }
 }
 
-/** Whether `text` has each of the words that were typed. @param {string} text @param {string} typed @returns {boolean} */
+/**
+ * Whether `text` has each of the words that were typed into a filter, in either case.
+ * @param {string} text
+ * @param {string} typed
+ * @returns {boolean}
+ */
 export function hasWords(text, typed) {
-  return typed
-    .toLowerCase()
-    .split(/\s+/)
-    .every((word) => text.toLowerCase().includes(word));
-}
-
-/** The link to these points' curves. @param {string[]} series @param {Record<string, string>} range @returns {string} */
-export function historyLink(series, range = {}) {
-  const query = new URLSearchParams([
-    ...series.map((key) => ["series", key]),
-    ...Object.entries(range),
-  ]);
-  return `#history?${String(query).replaceAll("%3A", ":").replaceAll("%2F", "/")}`;
-}
-
-/** A range with some room on either side. @param {number} from @param {number} to @returns {Record<string, string>} */
-export function around(from, to) {
-  const margin = Math.max(15000, (to - from) / 2);
-  return { from: new Date(from - margin).toISOString(), to: new Date(to + margin).toISOString() };
+  const lowerCaseText = text.toLowerCase();
+  const words = typed.toLowerCase().split(/\s+/);
+  return words.every((word) => lowerCaseText.includes(word));
 }

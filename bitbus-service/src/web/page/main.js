@@ -1,169 +1,321 @@
-// Follows the event stream, and shows the view that the link names.
+// The page's start. It follows the event stream, and shows the view that the link names.
+//
+// Events only change the copy of the laboratory in lab.js. Four times a second, `render` hands
+// that copy to the modules of the visible view, which update the elements of index.html:
+//
+//     #LINE:ADDRESS   live          overview, alarms, points, commands, files
+//     #history?…      history       history, with series-picker, history-events and plots
+//     #past           past alarms   past-alarms
+//     #archive        archive       archive
+//
+// The stream carries only the chosen station's points and the pinned ones, since a large laboratory
+// has more than a browser can follow. It is opened anew whenever that choice changes.
+//
+// There is no build step: web/page.rs compiles these files into the program as they are.
 
-import { aimAt, listFiles, showTransfers } from "./actions.js";
 import { showAlarms } from "./alarms.js";
-import { NeedsToken, follow, hasToken, setToken, stationKey } from "./api.js";
+import { NeedsToken, hasToken, readEvents, setToken } from "./api.js";
 import { loadArchive } from "./archive.js";
-import { followCommands } from "./commands.js";
-import { byId, input, setText, timeOfDay } from "./dom.js";
+import { refreshCommands, selectCommandStation } from "./commands.js";
+import { byId, input, setText } from "./dom.js";
+import { listFiles, selectFileStation, showTransfers } from "./files.js";
+import { formatTimeOfDay } from "./format.js";
 import { showHistory } from "./history.js";
-import { isStale, lab, label, owner, pointKey, takeAlarm, takeStatus } from "./lab.js";
-import { shortfalls, showFrames, showLines, showShortfalls, showStations } from "./overview.js";
-import { loadPast } from "./past.js";
-import { pins, showPoints } from "./points.js";
+import {
+  isStale,
+  lab,
+  ownerKey,
+  pointKey,
+  stationKey,
+  stationLabel,
+  storeAlarm,
+  storeStatus,
+} from "./lab.js";
+import { showCollectionFaults, showFrames, showLines, showStations } from "./overview.js";
+import { loadPastAlarms } from "./past-alarms.js";
+import { pinnedKeys } from "./pins.js";
+import { showPoints } from "./points.js";
 import { addSample, breakTraces } from "./traces.js";
 
-/** @import { Point, Status } from "./api.js" */
+/** @import { Alarm, Point, Snapshot, Status } from "./types.js" */
 
 const RENDER_MS = 250;
 const FRAMES_MS = 1000;
 const RETRY_MS = 1000;
-const RECONNECT_MS = 10000;
+/** A stream that is silent for this long is given up, since a master that hangs closes nothing. */
+const MAX_SILENCE_MS = 10000;
 const VIEWS = ["live", "history", "past", "archive"];
+/** The reason for which the page ends a stream in order to ask for other points. */
+const CHOICE_CHANGED = "changed";
 
-let chosen = "";
+/** The key of the station that the live view shows. */
+let chosenStation = "";
 let shownView = "";
-let filesAreListed = false;
+let areFilesListed = false;
 let stream = { query: "", connection: new AbortController() };
 
-/** @param {Point} point */
-function takePoint(point) {
-  lab.points.set(pointKey(point), point);
-  addSample(point);
-}
-
-/** @param {string} name @param {any} data */
-function take(name, data) {
-  if (isStale() || name === "missed") breakTraces();
-  lab.heardAt = performance.now();
-  if (name === "snapshot") {
-    byId("sign-in").hidden = true;
-    // A link cannot carry the token.
-    [byId("links").hidden, byId("sign-out").hidden] = [hasToken(), !hasToken()];
-    lab.points.clear();
-    lab.alarms.clear();
-    data.points.forEach(takePoint);
-    data.listed.forEach(takeAlarm);
-    takeStatus(data.status);
-    render();
+/** @param {Point[]} points */
+function storePoints(points) {
+  for (const point of points) {
+    lab.points.set(pointKey(point), point);
+    addSample(point);
   }
-  if (name === "status") takeStatus(data);
-  if (name === "points") data.forEach(takePoint);
-  if (name === "listed") takeAlarm(data);
 }
 
-/** A large laboratory has more points than a browser can follow. @returns {string} */
-function wantedPoints() {
-  return String(
-    new URLSearchParams([["station", chosen], ...[...pins].map((key) => ["point", key])]),
-  );
+/** @param {Snapshot} snapshot */
+function storeSnapshot(snapshot) {
+  lab.points.clear();
+  storePoints(snapshot.points);
+  lab.alarms.clear();
+  for (const alarm of snapshot.listed) {
+    storeAlarm(alarm);
+  }
+  storeStatus(snapshot.status);
+}
+
+function showSignedIn() {
+  byId("sign-in").hidden = true;
+  byId("sign-out").hidden = !hasToken();
+  // A link cannot carry the token.
+  byId("links").hidden = hasToken();
+}
+
+/**
+ * @param {string} name
+ * @param {any} data
+ */
+function handleEvent(name, data) {
+  if (isStale() || name === "missed") {
+    breakTraces();
+  }
+  lab.heardAt = performance.now();
+
+  switch (name) {
+    case "snapshot":
+      showSignedIn();
+      storeSnapshot(data);
+      render();
+      break;
+    case "status":
+      storeStatus(data);
+      break;
+    case "points":
+      storePoints(data);
+      break;
+    case "listed":
+      storeAlarm(data);
+      break;
+  }
+}
+
+/** @returns {string} */
+function wantedStreamQuery() {
+  const query = new URLSearchParams({ station: chosenStation });
+  for (const key of pinnedKeys) {
+    query.append("point", key);
+  }
+  return String(query);
+}
+
+/** @param {string} view */
+function showOnlyView(view) {
+  for (const name of VIEWS) {
+    byId(name).hidden = name !== view;
+    byId(`to-${name}`).ariaCurrent = name === view ? "page" : null;
+  }
+  if (view === "history") {
+    // Its tab leads back to the same curves.
+    byId("to-history").setAttribute("href", location.hash);
+  }
+}
+
+/** @returns {string} */
+function livenessText() {
+  if (!isStale()) {
+    return "Live";
+  }
+  if (!lab.status) {
+    return "Not connected to the master yet.";
+  }
+  return `Stale: no news from the master since ${formatTimeOfDay(lab.status.time)}. Trying again…`;
+}
+
+/**
+ * @param {Alarm[]} alarms
+ * @returns {string}
+ */
+function pageTitle(alarms) {
+  if (isStale()) {
+    return "(stale) bitbus";
+  }
+  return alarms.length > 0 ? `(${alarms.length} alarms) bitbus` : "bitbus";
+}
+
+/** @param {Alarm[]} alarms */
+function showHeader(alarms) {
+  document.title = pageTitle(alarms);
+  document.body.classList.toggle("stale", isStale());
+  setText(byId("liveness"), livenessText());
+
+  const count = alarms.length > 0 ? String(alarms.length) : "";
+  const tone = alarms.some((alarm) => alarm.level === "alarm") ? "bad" : "warn";
+  setText(byId("alarm-badge"), count, `badge ${tone}`);
+}
+
+/**
+ * Chooses the station that the link names. Failing that the choice stays, or falls on the first.
+ * @param {Status} status
+ * @param {string} linkTarget
+ */
+function updateChosenStation(status, linkTarget) {
+  const keys = status.stations.map(stationKey);
+  const candidates = [linkTarget, chosenStation, keys[0]];
+  const wanted = candidates.find((key) => keys.includes(key)) ?? "";
+  if (wanted === chosenStation) {
+    return;
+  }
+
+  chosenStation = wanted;
+  areFilesListed = false;
+  byId("to-live").setAttribute("href", `#${chosenStation}`);
+  selectCommandStation(chosenStation);
+  selectFileStation(chosenStation);
 }
 
 /** @param {Status} status */
-function renderLive({ stations, transfers }) {
-  const station = stations.find(({ line, address }) => stationKey(line, address) === chosen);
-  if (!filesAreListed && station?.awake) {
-    filesAreListed = true;
-    listFiles();
+function showLiveView({ stations, transfers }) {
+  const station = stations.find((candidate) => stationKey(candidate) === chosenStation);
+  if (station?.awake) {
+    if (!areFilesListed) {
+      areFilesListed = true;
+      listFiles();
+    }
+    refreshCommands();
   }
-  followCommands(chosen, station?.awake ?? false);
-  showStations(stations, chosen);
-  showShortfalls(shortfalls(station));
-  showTransfers(transfers.filter((transfer) => owner(transfer) === chosen));
-  showPoints(chosen);
-  setText(
-    byId("awake-count"),
-    `${stations.filter(({ awake }) => awake).length} of ${stations.length} awake`,
-  );
-  if (chosen) setText(byId("station-title"), label(chosen) + (station?.awake ? "" : " (asleep)"));
+
+  showStations(stations, chosenStation);
+  showCollectionFaults(station);
+  showTransfers(transfers.filter((transfer) => ownerKey(transfer) === chosenStation));
+  showPoints(chosenStation);
+
+  const awakeCount = stations.filter(({ awake }) => awake).length;
+  setText(byId("awake-count"), `${awakeCount} of ${stations.length} awake`);
+  if (chosenStation) {
+    const suffix = station?.awake ? "" : " (asleep)";
+    setText(byId("station-title"), stationLabel(chosenStation) + suffix);
+  }
 }
 
 function render() {
-  const [{ status }, place] = [lab, location.hash.slice(1).split("?")[0]];
-  const [view, alarms] = [VIEWS.includes(place) ? place : "live", [...lab.alarms.values()]];
-  for (const name of VIEWS)
-    [byId(name).hidden, byId(`to-${name}`).ariaCurrent] = [
-      name !== view,
-      name === view ? "page" : null,
-    ];
-  if (view === "history") byId("to-history").setAttribute("href", location.hash);
-  document.body.classList.toggle("stale", isStale());
-  const outage = status
-    ? `Stale: no news from the master since ${timeOfDay(status.time)}. Trying again…`
-    : "Not connected to the master yet.";
-  setText(byId("liveness"), isStale() ? outage : "Live");
-  document.title = isStale()
-    ? "(stale) bitbus"
-    : alarms.length
-      ? `(${alarms.length} alarms) bitbus`
-      : "bitbus";
-  setText(
-    byId("alarm-badge"),
-    alarms.length ? String(alarms.length) : "",
-    `badge ${alarms.some(({ level }) => level === "alarm") ? "bad" : "warn"}`,
-  );
-  showAlarms(alarms);
-  if (!status) return;
+  const [linkTarget] = location.hash.slice(1).split("?");
+  const view = VIEWS.includes(linkTarget) ? linkTarget : "live";
+  showOnlyView(view);
 
-  const keys = status.stations.map(({ line, address }) => stationKey(line, address));
-  const wanted = [place, chosen, keys[0]].find((key) => keys.includes(key)) ?? "";
-  if (wanted !== chosen) {
-    [chosen, filesAreListed] = [wanted, false];
-    byId("to-live").setAttribute("href", `#${chosen}`);
-    aimAt(chosen);
+  const alarms = [...lab.alarms.values()];
+  showHeader(alarms);
+  showAlarms(alarms);
+
+  const { status } = lab;
+  if (!status) {
+    return;
   }
-  if (stream.query !== wantedPoints()) stream.connection.abort("changed");
+  updateChosenStation(status, linkTarget);
+  if (stream.query !== wantedStreamQuery()) {
+    stream.connection.abort(CHOICE_CHANGED);
+  }
   showLines(status.lines);
-  if (view === "live") renderLive(status);
-  if (view === "history") showHistory();
-  if (view === "past" && shownView !== view) loadPast();
-  if (view === "archive" && shownView !== view) loadArchive(chosen);
+
+  const isJustOpened = view !== shownView;
   shownView = view;
+  if (view === "live") {
+    showLiveView(status);
+  } else if (view === "history") {
+    showHistory();
+  } else if (view === "past" && isJustOpened) {
+    loadPastAlarms();
+  } else if (view === "archive" && isJustOpened) {
+    loadArchive(chosenStation);
+  }
 }
 
-/** @param {number} milliseconds @returns {Promise<void>} */
-function pause(milliseconds) {
+/**
+ * @param {number} milliseconds
+ * @returns {Promise<void>}
+ */
+function sleep(milliseconds) {
   return new Promise((resolve) => setTimeout(resolve, milliseconds));
 }
 
-/** @returns {Promise<void>} */
+/** @returns {Promise<void>} Resolves once the user has given one. */
 function askForToken() {
   const form = byId("sign-in");
-  if (!form.hidden) setText(byId("sign-in-result"), "That token was refused.", "bad");
+  if (!form.hidden) {
+    setText(byId("sign-in-result"), "That token was refused.", "bad");
+  }
   form.hidden = false;
   input("token").select();
+
   return new Promise((resolve) => {
     form.onsubmit = (event) => {
       event.preventDefault();
-      resolve(setToken(input("token").value));
+      setToken(input("token").value);
+      resolve();
     };
   });
 }
 
+/**
+ * Handles the events of `stream` until it ends, fails or falls silent.
+ * @returns {Promise<unknown>} What was thrown, if anything.
+ */
+async function followStream() {
+  const { query, connection } = stream;
+  const startedAt = performance.now();
+  const watchdog = setInterval(() => {
+    const silence = performance.now() - Math.max(lab.heardAt, startedAt);
+    if (silence > MAX_SILENCE_MS) {
+      connection.abort();
+    }
+  }, RETRY_MS);
+
+  try {
+    await readEvents(query, connection.signal, handleEvent);
+    return null;
+  } catch (error) {
+    return error;
+  } finally {
+    clearInterval(watchdog);
+  }
+}
+
 async function stayConnected() {
   for (;;) {
-    stream = { query: wantedPoints(), connection: new AbortController() };
-    const [{ query, connection }, startedAt] = [stream, performance.now()];
-    const watchdog = setInterval(
-      () =>
-        performance.now() - Math.max(lab.heardAt, startedAt) > RECONNECT_MS && connection.abort(),
-      RETRY_MS,
-    );
-    const error = await follow(query, connection.signal, take).catch(
-      (/** @type {unknown} */ error) => error,
-    );
-    clearInterval(watchdog);
-    if (connection.signal.reason === "changed") continue;
+    stream = { query: wantedStreamQuery(), connection: new AbortController() };
+    const error = await followStream();
+    if (stream.connection.signal.reason === CHOICE_CHANGED) {
+      continue;
+    }
+
     lab.heardAt = -Infinity;
-    await (error instanceof NeedsToken ? askForToken() : pause(RETRY_MS));
+    if (error instanceof NeedsToken) {
+      await askForToken();
+    } else {
+      await sleep(RETRY_MS);
+    }
   }
 }
 
 async function keepFramesFresh() {
-  for (; ; await pause(FRAMES_MS)) {
-    const isWanted = shownView === "live" && byId("frames-panel").hasAttribute("open");
-    if (lab.status && isWanted && !isStale())
-      await showFrames(chosen, lab.status.lines.length > 1).catch(() => {});
+  for (;;) {
+    const isVisible = shownView === "live" && byId("frames-panel").hasAttribute("open");
+    if (lab.status && isVisible && !isStale()) {
+      try {
+        await showFrames(chosenStation, lab.status.lines);
+      } catch {
+        // The header shows an outage, and the next round tries again.
+      }
+    }
+    await sleep(FRAMES_MS);
   }
 }
 

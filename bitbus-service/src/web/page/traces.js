@@ -1,84 +1,145 @@
 // The last minutes of the points that have cards: from the history, and then from each scan.
 
-import { call } from "./api.js";
-import { now, pointKey } from "./lab.js";
+import { fetchCurves } from "./api.js";
+import { masterNow, pointKey } from "./lab.js";
 
-/** @import { Curve, Point } from "./api.js" */
-/** @import { Span } from "./chart.js" */
+/** @import { Point, Span } from "./types.js" */
+
+/**
+ * @typedef {object} RecentSamples
+ * @property {Span[]} spans The oldest first.
+ * @property {boolean} isBroken Samples are missing after the last span.
+ */
 
 export const WINDOW_MS = 300000;
 const COLUMNS = 300;
-/** A gap may have been filled since. */
+/** Samples within this time of each other share a span. */
+const SPAN_MS = WINDOW_MS / COLUMNS / 2;
+/** The history is asked again this often, since a gap may have been filled. */
 const REFRESH_MS = 20000;
+/** The history is about a second behind, so only a longer silence can be an outage. */
+const MIN_GAP_MS = 3000;
+/** A silence of this many of a point's usual periods is a gap. */
+const GAP_PERIODS = 2.5;
 
-/** @type {Map<string, {spans: Span[], isBroken: boolean}>} */
+/**
+ * By the keys of their points.
+ * @type {Map<string, RecentSamples>}
+ */
 const traces = new Map();
+/** The keys for which the history was last asked, a line each. */
 let askedFor = "";
 let askedAt = -Infinity;
 
-/** Whatever came while the page heard nothing is missing, so no line leads on from here. */
+/** Call it when events were missed, so that no line is drawn across the gap. */
 export function breakTraces() {
-  traces.forEach((trace) => (trace.isBroken = true));
+  for (const trace of traces.values()) {
+    trace.isBroken = true;
+  }
   askedFor = "";
 }
 
 /** @param {Point} point */
 export function addSample(point) {
   const trace = traces.get(pointKey(point));
-  if (!trace) return;
-  if (point.quality !== "fresh" || point.time === null) return void (trace.isBroken = true);
-  const [time, value, last] = [Date.parse(point.time), Number(point.value), trace.spans.at(-1)];
-  if (last && time <= last[1]) return;
-  if (last && !trace.isBroken && time - last[0] < WINDOW_MS / COLUMNS / 2) {
-    trace.spans[trace.spans.length - 1] = [
-      last[0],
-      time,
-      last[2],
-      value,
-      Math.min(last[4], value),
-      Math.max(last[5], value),
-      last[6] + 1,
-      last[7],
-    ];
+  if (!trace) {
+    return;
+  }
+  if (point.quality !== "fresh" || point.time === null) {
+    trace.isBroken = true;
+    return;
+  }
+
+  const time = Date.parse(point.time);
+  const value = Number(point.value);
+  const newest = trace.spans.at(-1);
+  if (newest && time <= newest.last) {
+    return;
+  }
+  if (newest && !trace.isBroken && time - newest.first < SPAN_MS) {
+    newest.last = time;
+    newest.closing = value;
+    newest.low = Math.min(newest.low, value);
+    newest.high = Math.max(newest.high, value);
+    newest.count += 1;
   } else {
-    trace.spans.push([time, time, value, value, value, value, 1, Number(trace.isBroken)]);
+    trace.spans.push({
+      first: time,
+      last: time,
+      opening: value,
+      closing: value,
+      low: value,
+      high: value,
+      count: 1,
+      followsGap: trace.isBroken,
+    });
   }
   trace.isBroken = false;
-  while (trace.spans[0][1] < time - WINDOW_MS) trace.spans.shift();
+
+  while (trace.spans[0].last < time - WINDOW_MS) {
+    trace.spans.shift();
+  }
 }
 
-/** @param {string} key @returns {Span[]} */
+/**
+ * @param {string} key
+ * @returns {Span[]}
+ */
 export function spansOf(key) {
   return traces.get(key)?.spans ?? [];
 }
 
-/** Keeps traces for just these points. @param {string[]} keys */
-export async function trace(keys) {
-  const query = String(
-    new URLSearchParams([...new Set(keys)].sort().map((key) => ["series", key])),
-  );
-  if (query === askedFor && performance.now() - askedAt < REFRESH_MS) return;
-  [askedFor, askedAt] = [query, performance.now()];
-  [...traces.keys()].filter((key) => !keys.includes(key)).forEach((key) => traces.delete(key));
-  keys
-    .filter((key) => !traces.has(key))
-    .forEach((key) => traces.set(key, { spans: [], isBroken: false }));
-  /** @type {Curve[]} */
-  const curves = query
-    ? await call("GET", `history/curves?${query}&from=${WINDOW_MS}ms&width=${COLUMNS}`).catch(
-        () => [],
-      )
-    : [];
-  for (const curve of curves.filter(
-    ({ spans, unit, point }) => spans.length > 0 && unit === point?.unit,
-  )) {
-    const [kept, end] = [traces.get(pointKey(curve)), curve.spans[curve.spans.length - 1][1]];
-    if (!kept) continue;
-    const later = kept.spans.filter(([first]) => first > end);
-    // The history is about a second behind, so a longer silence may be an outage.
-    const pace = curve.spans.length > 1 ? end - curve.spans[curve.spans.length - 2][1] : Infinity;
-    if (later.length) later[0][7] = Number(later[0][0] - end > Math.max(3000, 2.5 * pace));
-    else kept.isBroken = now() - end > Math.max(3000, 2.5 * pace);
-    kept.spans = [...curve.spans, ...later];
+/**
+ * Replaces a trace's start with what the history has, and judges whether the two join up.
+ * @param {RecentSamples} trace
+ * @param {Span[]} stored It is not empty.
+ */
+function mergeStored(trace, stored) {
+  const end = stored[stored.length - 1].last;
+  const period = end - (stored.at(-2)?.last ?? -Infinity);
+  const maxSilence = Math.max(MIN_GAP_MS, GAP_PERIODS * period);
+
+  const later = trace.spans.filter((span) => span.first > end);
+  if (later.length > 0) {
+    later[0].followsGap = later[0].first - end > maxSilence;
+  } else {
+    trace.isBroken = masterNow() - end > maxSilence;
+  }
+  trace.spans = [...stored, ...later];
+}
+
+/**
+ * Keeps traces for just these points.
+ * @param {string[]} keys
+ */
+export async function keepTraces(keys) {
+  const wanted = [...new Set(keys)].sort();
+  const askingFor = wanted.join("\n");
+  if (askingFor === askedFor && performance.now() - askedAt < REFRESH_MS) {
+    return;
+  }
+  askedFor = askingFor;
+  askedAt = performance.now();
+
+  for (const key of traces.keys()) {
+    if (!wanted.includes(key)) {
+      traces.delete(key);
+    }
+  }
+  for (const key of wanted) {
+    if (!traces.has(key)) {
+      traces.set(key, { spans: [], isBroken: false });
+    }
+  }
+
+  // A master may keep no history. Its plots then begin empty.
+  const range = { from: `${WINDOW_MS}ms`, width: String(COLUMNS) };
+  const curves = await fetchCurves(wanted, range).catch(() => []);
+  for (const curve of curves) {
+    const trace = traces.get(pointKey(curve));
+    const hasPresentUnit = curve.unit === curve.point?.unit;
+    if (trace && hasPresentUnit && curve.spans.length > 0) {
+      mergeStored(trace, curve.spans);
+    }
   }
 }
