@@ -31,6 +31,7 @@ mod error;
 mod exchange;
 mod export;
 mod forward;
+mod health;
 mod lab;
 mod launch;
 mod masters;
@@ -60,7 +61,6 @@ mod reload;
 mod report;
 mod service;
 mod sync;
-mod troubles;
 mod web;
 
 pub use builder::ServiceBuilder;

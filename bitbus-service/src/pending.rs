@@ -7,7 +7,7 @@ use crate::notices::Notices;
 use crate::reload::{InForce, Reloader};
 use crate::service::{Listening, Service, ServicesRuntime};
 use crate::web::Keys;
-use crate::{export, forward, mqtt, troubles, web};
+use crate::{export, forward, health, mqtt, web};
 use bitbus::alarms::AlarmBoard;
 use bitbus::history::{History, Retention};
 use bitbus::time::WallClock;
@@ -135,9 +135,9 @@ impl PendingService {
             None => lab.board.clear(&mqtt::subject()),
         }
         if has_work {
-            services.spawn(troubles::leave_signs_of_life(lab.board.clone()));
-            services.spawn(troubles::watch_lines(lab.clone()));
-            services.spawn(troubles::watch_disk(lab.clone(), dir.clone()));
+            services.spawn(health::leave_signs_of_life(lab.board.clone()));
+            services.spawn(health::watch_lines(lab.clone()));
+            services.spawn(health::watch_disk(lab.clone(), dir.clone()));
         }
         let reloader = in_force.map(|it| Reloader::new(it, lab.clone(), notices.clone()));
         let _on_its_thread = services.enter();

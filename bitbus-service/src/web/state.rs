@@ -1,7 +1,7 @@
 //! What every handler is given.
 
-use super::feed::Feed;
-use super::keys::Keys;
+use super::events::Feed;
+use super::idempotency::Keys;
 use super::spool::Spool;
 use crate::config::HttpConfig;
 use crate::lab::Lab;

@@ -1,8 +1,8 @@
 use crate::problem::Problem;
 use crate::report::{AlarmReport, LogEntryReport};
 use crate::web::audit::Audit;
-use crate::web::error::JsonResult;
 use crate::web::extract::{Body, OptionalBody, Path, Query};
+use crate::web::response::JsonResult;
 use crate::web::state::Shared;
 use axum::extract::State;
 use axum::{Extension, Json};

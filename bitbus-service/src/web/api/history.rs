@@ -4,8 +4,8 @@ use crate::problem::Problem;
 use crate::report::{
     AlarmReport, CurveReport, OutlookReport, PointReport, SampleReport, SeriesReport, SettingReport,
 };
-use crate::web::error::JsonResult;
 use crate::web::extract::Query;
+use crate::web::response::JsonResult;
 use crate::web::search::Search;
 use crate::web::state::Shared;
 use crate::{export, parse};

@@ -1,8 +1,8 @@
 use crate::operations::addresses_to_scan;
 use crate::problem::Problem;
 use crate::report::{FaultReport, Found, FrameReport, LineReport, timestamp};
-use crate::web::error::JsonResult;
 use crate::web::extract::Body;
+use crate::web::response::JsonResult;
 use crate::web::state::Shared;
 use axum::Json;
 use axum::extract::State;

@@ -1,5 +1,6 @@
 //! The routes. Each is registered together with its description, so the two cannot differ.
 
+mod admin;
 mod alarms;
 mod files;
 mod history;
@@ -8,11 +9,10 @@ mod params;
 mod points;
 mod query_keys;
 mod stations;
-mod upkeep;
 mod watches;
 
 use super::state::AppState;
-use super::{events, metrics, once};
+use super::{events, idempotency, metrics};
 use crate::problem::Problem;
 use crate::report::EventReport;
 use axum::routing::get;
@@ -58,8 +58,8 @@ pub fn router(service: &Arc<AppState>) -> Router<Arc<AppState>> {
         .routes(routes!(alarms::acknowledge))
         .routes(routes!(alarms::shelve))
         .routes(routes!(alarms::unshelve))
-        .routes(routes!(upkeep::test_notices))
-        .routes(routes!(upkeep::reload))
+        .routes(routes!(admin::test_notices))
+        .routes(routes!(admin::reload))
         .routes(routes!(points::read_points))
         .routes(routes!(points::read_point, points::write_point))
         .routes(routes!(points::read_address, points::write_address))
@@ -88,8 +88,10 @@ pub fn router(service: &Arc<AppState>) -> Router<Arc<AppState>> {
         .split_for_parts();
     let description = complete(json!(description));
     let shared = Arc::new(description.clone());
-    let once =
-        middleware::from_fn_with_state((service.clone(), shared.clone()), once::at_most_once);
+    let once = middleware::from_fn_with_state(
+        (service.clone(), shared.clone()),
+        idempotency::at_most_once,
+    );
     let check_keys = middleware::from_fn_with_state(shared, query_keys::check);
     router
         .route_layer(once)
@@ -101,8 +103,8 @@ pub fn router(service: &Arc<AppState>) -> Router<Arc<AppState>> {
 fn complete(mut description: Value) -> Value {
     let failure = json!({ "description": "A failure", "content": { "application/json": { "schema": { "$ref": "#/components/schemas/Problem" } } } });
     let key = json!({
-        "name": once::HEADER, "in": "header", "required": false,
-        "schema": { "type": "string", "minLength": 1, "maxLength": once::MAX_KEY },
+        "name": idempotency::HEADER, "in": "header", "required": false,
+        "schema": { "type": "string", "minLength": 1, "maxLength": idempotency::MAX_KEY },
         "description": "Sent again with this key within a day, the request is answered but not run",
     });
     // A whole number is both an integer and a number, so it fits more than one of the arms.

@@ -1,8 +1,8 @@
 //! Refuses a query's unknown keys, since a mistyped filter would silently give everything.
 
 use crate::problem::Problem;
-use crate::web::described;
 use crate::web::extract::Query;
+use crate::web::openapi;
 use axum::extract::{MatchedPath, Request, State};
 use axum::middleware::Next;
 use axum::response::Response;
@@ -16,7 +16,7 @@ pub async fn check(
     request: Request,
     next: Next,
 ) -> Result<Response, Problem> {
-    let Some(known) = described::parameters(&description, &path, request.method(), "query") else {
+    let Some(known) = openapi::parameters(&description, &path, request.method(), "query") else {
         return Ok(next.run(request).await);
     };
     // Clients add these two to every request: the second defeats caches.

@@ -1,7 +1,10 @@
 //! One subscriber's stream of events.
 
+mod feed;
+
+pub use feed::Feed;
+
 use super::extract::Query;
-use super::feed::{News, event};
 use super::state::Shared;
 use crate::export::split_series;
 use crate::lab::Lab;
@@ -12,6 +15,7 @@ use axum::extract::State;
 use axum::response::IntoResponse;
 use bitbus::Address;
 use bitbus::monitor::PointState;
+use feed::{News, event};
 use serde_json::json;
 use std::convert::Infallible;
 use tokio::sync::broadcast::Receiver;

@@ -1,9 +1,12 @@
 //! `Idempotency-Key`: a request that is sent again with the same key is answered, and not run.
 
+mod keys;
+
+pub use keys::Keys;
+
 use super::audit::Audit;
-use super::keys::{Answer, Claim, Hash};
 use super::state::AppState;
-use super::{described, extract};
+use super::{extract, openapi};
 use crate::problem::{Outcome, Problem};
 use axum::body::Body;
 use axum::extract::{MatchedPath, Request, State};
@@ -12,6 +15,7 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use bitbus::alarms::Subject;
 use bitbus::monitor::{AlarmKind, Level};
+use keys::{Answer, Claim, Hash};
 use serde_json::Value;
 use sha2::{Digest, Sha256};
 use std::sync::Arc;
@@ -37,7 +41,7 @@ pub async fn at_most_once(
     request: Request,
     next: Next,
 ) -> Result<Response, Problem> {
-    let takes_one = described::parameters(&description, &path, request.method(), "header")
+    let takes_one = openapi::parameters(&description, &path, request.method(), "header")
         .is_some_and(|names| names.contains(&HEADER));
     let Some(key) = request.headers().get(HEADER).filter(|_| takes_one) else {
         return Ok(next.run(request).await);

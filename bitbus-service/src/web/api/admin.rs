@@ -3,7 +3,7 @@
 use crate::problem::Problem;
 use crate::reload::NO_FILE;
 use crate::report::{Delivery, Reloaded};
-use crate::web::error::JsonResult;
+use crate::web::response::JsonResult;
 use crate::web::state::Shared;
 use axum::Json;
 use axum::extract::State;
