@@ -68,11 +68,11 @@ pub struct ActReport {
 }
 
 impl From<&Act> for ActReport {
-    fn from(Act { by, time, note, .. }: &Act) -> Self {
+    fn from(act: &Act) -> Self {
         Self {
-            by: by.clone(),
-            time: timestamp(*time),
-            note: note.clone(),
+            by: act.by.clone(),
+            time: timestamp(act.time),
+            note: act.note.clone(),
             until: None,
         }
     }
@@ -92,38 +92,33 @@ pub struct LogEntryReport {
 }
 
 impl LogEntryReport {
-    pub fn new(entry: &LogEntry, alarm: AlarmReport) -> Self {
-        let (time, change) = (timestamp(entry.time), entry.change.to_string());
+    pub(crate) fn new(entry: &LogEntry, alarm: AlarmReport) -> Self {
         Self {
             number: entry.number,
-            time,
-            change,
-            act: entry.act.as_ref().map(Into::into),
+            time: timestamp(entry.time),
+            change: entry.change.to_string(),
+            act: entry.act.as_ref().map(ActReport::from),
             alarm,
         }
     }
 }
 
 impl AlarmReport {
+    /// The `station` of an alarm that concerns no one station.
+    pub(crate) const NO_STATION: u8 = 0;
+
     /// `place` is what people call its station.
     pub fn new(alarm: &ListedAlarm, place: Option<&str>) -> Self {
-        let Subject {
-            line,
-            station,
-            name,
-            kind,
-            ..
-        } = &alarm.subject;
-        let text = [
-            place.map(str::to_owned),
-            what_is_wrong(alarm),
-            alarm.reason.clone(),
-        ];
+        let subject = &alarm.subject;
+        let shelved = alarm.shelved.as_ref().map(|shelf| ActReport {
+            until: Some(timestamp(shelf.until)),
+            ..ActReport::from(&shelf.act)
+        });
         Self {
-            line: line.clone(),
-            station: station.map_or(0, u8::from),
-            name: name.clone(),
-            kind: kind.to_string(),
+            line: subject.line.clone(),
+            station: subject.station.map_or(Self::NO_STATION, u8::from),
+            name: subject.name.clone(),
+            kind: subject.kind.to_string(),
             raised: alarm.stage.is_raised(),
             time: timestamp(alarm.changed),
             value: alarm.value,
@@ -131,17 +126,22 @@ impl AlarmReport {
             id: Some(alarm.id),
             level: Some(alarm.level.to_string()),
             stage: Some(alarm.stage.to_string()),
-            text: Some(text.into_iter().flatten().collect::<Vec<_>>().join(": ")),
+            text: Some(alarm_text(alarm, place)),
             since: Some(timestamp(alarm.since)),
             count: Some(alarm.count),
             worst: alarm.worst,
-            acknowledged: alarm.acknowledged.as_ref().map(Into::into),
-            shelved: (alarm.shelved.as_ref()).map(|shelf| ActReport {
-                until: Some(timestamp(shelf.until)),
-                ..(&shelf.act).into()
-            }),
+            acknowledged: alarm.acknowledged.as_ref().map(ActReport::from),
+            shelved,
         }
     }
+}
+
+/// Where, what and why, as in `oven: temperature is too high, at worst 61.5 °C`.
+fn alarm_text(alarm: &ListedAlarm, place: Option<&str>) -> String {
+    let what = what_is_wrong(alarm);
+    let parts = [place, what.as_deref(), alarm.reason.as_deref()];
+    let known_parts: Vec<&str> = parts.into_iter().flatten().collect();
+    known_parts.join(": ")
 }
 
 /// `None` where the reason says it all.
@@ -149,21 +149,15 @@ fn what_is_wrong(alarm: &ListedAlarm) -> Option<String> {
     let Subject {
         line, name, kind, ..
     } = &alarm.subject;
-    let (is, has) = if alarm.stage.is_raised() {
-        ("is", "has")
+    let is = if alarm.stage.is_raised() { "is" } else { "was" };
+    let has = if alarm.stage.is_raised() {
+        "has"
     } else {
-        ("was", "had")
+        "had"
     };
-    let worst = alarm
-        .worst
-        .map(|worst| format!(", at worst {} {}", worst as f32, alarm.unit));
-    Some(match kind {
-        AlarmKind::Low | AlarmKind::High => {
-            format!(
-                "{name} {is} too {kind}{}",
-                worst.unwrap_or_default().trim_end()
-            )
-        }
+
+    let text = match kind {
+        AlarmKind::Low | AlarmKind::High => format!("{name} {is} too {kind}{}", at_worst(alarm)),
         AlarmKind::Flags => format!("{name} {has} a watched flag set"),
         AlarmKind::Failed => format!("{name} {has} no value"),
         AlarmKind::Missing if name != "*" => format!("{name} {is} missing"),
@@ -174,31 +168,29 @@ fn what_is_wrong(alarm: &ListedAlarm) -> Option<String> {
         AlarmKind::RecordTrouble => format!("the archive {is} missing records"),
         AlarmKind::RuleTrouble => format!("the rule for {name:?} {has} no effect"),
         _ => return None,
-    })
+    };
+    Some(text)
+}
+
+fn at_worst(alarm: &ListedAlarm) -> String {
+    let Some(worst) = alarm.worst else {
+        return String::new();
+    };
+    // An `f32` prints no more digits than a person wants to read.
+    let text = format!(", at worst {} {}", worst as f32, alarm.unit);
+    text.trim_end().to_owned()
 }
 
 impl From<AlarmRow> for AlarmReport {
-    fn from(
-        AlarmRow {
-            time,
-            line,
-            station,
-            name,
-            kind,
-            raised,
-            value,
-            ..
-        }: AlarmRow,
-    ) -> Self {
-        let (station, kind, time) = (station.get(), kind.to_string(), timestamp(time));
+    fn from(row: AlarmRow) -> Self {
         Self {
-            line,
-            station,
-            name,
-            kind,
-            raised,
-            time,
-            value,
+            line: row.line,
+            station: row.station.get(),
+            name: row.name,
+            kind: row.kind.to_string(),
+            raised: row.raised,
+            time: timestamp(row.time),
+            value: row.value,
             ..Self::default()
         }
     }

@@ -1,7 +1,7 @@
 //! Named commands.
 
 use super::points::{Declaration, Scalar};
-use bitbus::points::{CommandInfo, Values};
+use bitbus::points::{CommandInfo, Datum, PointInfo, Values};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use utoipa::ToSchema;
@@ -25,14 +25,23 @@ pub struct Argument {
     pub default: Option<Scalar>,
 }
 
+impl Argument {
+    fn new(info: &PointInfo, default: Option<&Datum>) -> Self {
+        // Accepting it turns a default such as a state's name into the argument's own type.
+        let default = default.map(|datum| info.accept(datum.clone()).unwrap_or(datum.clone()));
+        Self {
+            declaration: Declaration::from(info),
+            default: default.map(Scalar::from),
+        }
+    }
+}
+
 impl From<&CommandInfo> for CommandReport {
     fn from(command: &CommandInfo) -> Self {
-        let arguments = command.arguments.iter().map(|(info, default)| Argument {
-            declaration: info.into(),
-            default: default
-                .clone()
-                .map(|it| info.accept(it.clone()).unwrap_or(it).into()),
-        });
+        let arguments = command
+            .arguments
+            .iter()
+            .map(|(info, default)| Argument::new(info, default.as_ref()));
         Self {
             name: command.name.clone(),
             description: command.description.clone(),
@@ -53,17 +62,19 @@ pub struct Called {
 }
 
 impl Called {
-    pub fn new(command: Option<&CommandInfo>, Values(results): Values) -> Self {
-        let lines = results.iter().map(|(name, datum)| {
-            let info = command.and_then(|it| it.results.iter().find(|it| it.name == *name));
-            format!(
-                "{name} = {}",
-                info.map_or_else(|| datum.to_string(), |info| info.show(datum))
-            )
-        });
-        Self {
-            lines: lines.collect(),
-            results: results.into_iter().map(|it| (it.0, it.1.into())).collect(),
+    /// `command` is its declaration, if the station has listed one.
+    pub(crate) fn new(command: Option<&CommandInfo>, Values(values): Values) -> Self {
+        let declared = command.map_or(&[][..], |command| &command.results);
+        let mut results = BTreeMap::new();
+        let mut lines = Vec::new();
+        for (name, datum) in values {
+            let shown = match declared.iter().find(|info| info.name == name) {
+                Some(info) => info.show(&datum),
+                None => datum.to_string(),
+            };
+            lines.push(format!("{name} = {shown}"));
+            results.insert(name, Scalar::from(datum));
         }
+        Self { results, lines }
     }
 }

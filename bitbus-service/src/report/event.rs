@@ -1,3 +1,5 @@
+//! A master's events.
+
 use bitbus::Address;
 use bitbus::master::Event;
 use serde::Serialize;
@@ -17,32 +19,33 @@ pub struct EventReport {
 
 impl EventReport {
     pub fn new(line: &str, event: &Event) -> Self {
-        let (event, station, text) = match event {
-            Event::Awake(station) => (
-                "awake",
-                Some(*station),
-                format!("station {station} is awake"),
-            ),
-            Event::Asleep(station) => (
-                "asleep",
-                Some(*station),
-                format!("station {station} is asleep"),
-            ),
-            Event::Archived { station, name } => {
-                ("archived", Some(*station), format!("archived {name}"))
-            }
-            Event::LineDown(reason) => ("line_down", None, format!("the line is down: {reason}")),
-            Event::LineUp => ("line_up", None, "the line is up".to_owned()),
-            Event::Duty(duty) => ("duty", None, duty.to_string()),
-            Event::Trouble(diagnosis) => ("trouble", None, diagnosis.to_string()),
-            Event::Missed(count) => ("missed", None, format!("{count} events were missed")),
-            other => ("other", None, format!("{other:?}")),
-        };
-        Self {
+        let of_line = |event, text| Self {
             event,
             line: line.to_owned(),
-            station: station.map(Address::get),
+            station: None,
             text,
+        };
+        let of_station = |event, station: &Address, text| Self {
+            station: Some(station.get()),
+            ..of_line(event, text)
+        };
+
+        match event {
+            Event::Awake(station) => {
+                of_station("awake", station, format!("station {station} is awake"))
+            }
+            Event::Asleep(station) => {
+                of_station("asleep", station, format!("station {station} is asleep"))
+            }
+            Event::Archived { station, name } => {
+                of_station("archived", station, format!("archived {name}"))
+            }
+            Event::LineDown(reason) => of_line("line_down", format!("the line is down: {reason}")),
+            Event::LineUp => of_line("line_up", "the line is up".to_owned()),
+            Event::Duty(duty) => of_line("duty", duty.to_string()),
+            Event::Trouble(diagnosis) => of_line("trouble", diagnosis.to_string()),
+            Event::Missed(count) => of_line("missed", format!("{count} events were missed")),
+            other => of_line("other", format!("{other:?}")),
         }
     }
 }

@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 use std::time::{SystemTime, UNIX_EPOCH};
 use utoipa::ToSchema;
 
+const SECONDS_A_DAY: f64 = 86_400.0;
+
 /// The samples of one point. If its kind or unit changes, another series begins.
 #[derive(Serialize, ToSchema)]
 pub struct SeriesReport {
@@ -18,22 +20,13 @@ pub struct SeriesReport {
 }
 
 impl From<Series> for SeriesReport {
-    fn from(
-        Series {
-            line,
-            station,
-            name,
-            kind,
-            unit,
-            ..
-        }: Series,
-    ) -> Self {
+    fn from(series: Series) -> Self {
         Self {
-            line,
-            station: station.get(),
-            name,
-            kind,
-            unit,
+            line: series.line,
+            station: series.station.get(),
+            name: series.name,
+            kind: series.kind,
+            unit: series.unit,
         }
     }
 }
@@ -51,29 +44,31 @@ pub struct CurveReport {
 }
 
 impl CurveReport {
-    pub fn new(Curve { series, spans, .. }: Curve, point: Option<PointReport>) -> Self {
-        let millis = |time: SystemTime| {
-            time.duration_since(UNIX_EPOCH)
-                .map_or(0.0, |it| it.as_micros() as f64 / 1e3)
-        };
-        let flat = |it: Span| {
-            [
-                millis(it.first),
-                millis(it.last),
-                it.opening,
-                it.closing,
-                it.low,
-                it.high,
-                it.count as f64,
-                it.follows_gap.into(),
-            ]
-        };
+    pub(crate) fn new(curve: Curve, point: Option<PointReport>) -> Self {
         Self {
-            series: series.into(),
+            series: curve.series.into(),
             point,
-            spans: spans.into_iter().map(flat).collect(),
+            spans: curve.spans.iter().map(span_as_numbers).collect(),
         }
     }
+}
+
+fn span_as_numbers(span: &Span) -> [f64; 8] {
+    [
+        milliseconds_since_1970(span.first),
+        milliseconds_since_1970(span.last),
+        span.opening,
+        span.closing,
+        span.low,
+        span.high,
+        span.count as f64,
+        span.follows_gap.into(),
+    ]
+}
+
+fn milliseconds_since_1970(time: SystemTime) -> f64 {
+    let elapsed = time.duration_since(UNIX_EPOCH).unwrap_or_default();
+    elapsed.as_micros() as f64 / 1e3
 }
 
 /// A writable point took a new value and kept it.
@@ -86,18 +81,11 @@ pub struct SettingReport {
 }
 
 impl From<SettingRow> for SettingReport {
-    fn from(
-        SettingRow {
-            time,
-            series,
-            value,
-            ..
-        }: SettingRow,
-    ) -> Self {
+    fn from(row: SettingRow) -> Self {
         Self {
-            time: timestamp(time),
-            series: series.into(),
-            value: value.into(),
+            time: timestamp(row.time),
+            series: row.series.into(),
+            value: row.value.into(),
         }
     }
 }
@@ -119,90 +107,110 @@ pub struct OutlookReport {
     pub text: String,
 }
 
-fn in_words(days: f64) -> String {
-    match days {
-        2.0.. => format!("{days:.0} days"),
-        _ if days * 24.0 >= 2.0 => format!("{:.0} hours", days * 24.0),
-        _ => format!("{:.0} minutes", days * 1440.0),
+impl OutlookReport {
+    /// `free_bytes` is the room that is left on its disk.
+    pub fn new(outlook: Outlook, free_bytes: Option<f64>) -> Self {
+        let capacity = Capacity::of(&outlook, free_bytes);
+        let oldest = outlook.oldest.map(timestamp);
+
+        let since = match &oldest {
+            Some(time) => format!(" since {}", &time[.."yyyy-mm-dd".len()]),
+            None => String::new(),
+        };
+        let size = format_size(outlook.bytes as f64);
+        let mut text = format!(
+            "The history has {} samples{since}, in {size}.",
+            outlook.samples
+        );
+        if let Some(capacity) = capacity
+            && let Some(bytes_a_day) = outlook.bytes_a_day
+        {
+            let days_stored = outlook.bytes as f64 / bytes_a_day;
+            let forecast = capacity.forecast(days_stored);
+            text += &format!(" At {} a day, {forecast}.", format_size(bytes_a_day));
+        }
+        if outlook.is_migrating {
+            text += " It is being moved to a smaller format.";
+        }
+
+        Self {
+            bytes: outlook.bytes,
+            samples: outlook.samples,
+            oldest,
+            bytes_a_day: outlook.bytes_a_day,
+            days: capacity.map(|capacity| capacity.days),
+            limit: capacity.map(Capacity::limit_name),
+            text,
+        }
     }
 }
 
-fn size(bytes: f64) -> String {
+/// How far back the history will reach once it is full.
+#[derive(Clone, Copy)]
+struct Capacity {
+    days: f64,
+    /// The setting that decides it, or `None` if the disk will be full first.
+    limit: Option<Limit>,
+}
+
+impl Capacity {
+    /// The lesser of what the settings and the disk allow.
+    fn of(outlook: &Outlook, free_bytes: Option<f64>) -> Option<Self> {
+        let by_settings = outlook.reach.map(|(time, limit)| Self {
+            days: time.as_secs_f64() / SECONDS_A_DAY,
+            limit: Some(limit),
+        });
+        let by_disk = free_bytes
+            .zip(outlook.bytes_a_day)
+            .map(|(free_bytes, bytes_a_day)| Self {
+                days: (free_bytes + outlook.bytes as f64) / bytes_a_day,
+                limit: None,
+            });
+        let known = by_settings.into_iter().chain(by_disk);
+        known.min_by(|one, other| one.days.total_cmp(&other.days))
+    }
+
+    fn limit_name(self) -> String {
+        match self.limit {
+            Some(limit) => limit.to_string(),
+            None => "disk".to_owned(),
+        }
+    }
+
+    fn forecast(self, days_stored: f64) -> String {
+        let Some(limit) = self.limit else {
+            let time_left = format_days(self.days - days_stored);
+            return format!(
+                "the disk will be full in {time_left}: make room, or lower max_mb under [history]"
+            );
+        };
+        let key = match limit {
+            Limit::Age => "days",
+            Limit::Rows => "rows",
+            _ => "max_mb",
+        };
+        let time = format_days(self.days);
+        format!("it keeps the last {time}, as set by {key} under [history]")
+    }
+}
+
+/// In the largest unit of which there are at least two.
+fn format_days(days: f64) -> String {
+    let hours = days * 24.0;
+    if days >= 2.0 {
+        format!("{days:.0} days")
+    } else if hours >= 2.0 {
+        format!("{hours:.0} hours")
+    } else {
+        format!("{:.0} minutes", hours * 60.0)
+    }
+}
+
+fn format_size(bytes: f64) -> String {
     if bytes < 1e9 {
         format!("{:.1} MB", bytes / 1e6)
     } else {
         format!("{:.1} GB", bytes / 1e9)
-    }
-}
-
-impl OutlookReport {
-    /// `free` is the room that is left on its disk.
-    pub fn new(
-        Outlook {
-            bytes,
-            samples,
-            oldest,
-            bytes_a_day,
-            reach,
-            is_migrating,
-            ..
-        }: Outlook,
-        free: Option<f64>,
-    ) -> Self {
-        let reach = reach.map(|(time, limit)| (time.as_secs_f64() / 86_400.0, Some(limit)));
-        let by_disk = free
-            .zip(bytes_a_day)
-            .map(|(free, pace)| ((free + bytes as f64) / pace, None));
-        let end = reach
-            .into_iter()
-            .chain(by_disk)
-            .min_by(|one, other| one.0.total_cmp(&other.0));
-        let future = end.zip(bytes_a_day).map(|((days, limit), pace)| {
-            let key = |limit| match limit {
-                Limit::Age => "days",
-                Limit::Rows => "rows",
-                _ => "max_mb",
-            };
-            let end = match limit {
-                Some(limit) => format!(
-                    "it keeps the last {}, as set by {} under [history]",
-                    in_words(days),
-                    key(limit)
-                ),
-                None => format!(
-                    "the disk will be full in {}: make room, or lower max_mb under [history]",
-                    in_words(days - bytes as f64 / pace)
-                ),
-            };
-            format!(" At {} a day, {end}.", size(pace))
-        });
-        let (oldest, migration) = (
-            oldest.map(timestamp),
-            if is_migrating {
-                " It is being moved to a smaller format."
-            } else {
-                ""
-            },
-        );
-        let since = oldest
-            .as_ref()
-            .map(|time| format!(" since {}", &time[..10]))
-            .unwrap_or_default();
-        let text = format!(
-            "The history has {samples} samples{since}, in {}.{}{migration}",
-            size(bytes as f64),
-            future.unwrap_or_default()
-        );
-        let limit = end.map(|it| it.1.map_or("disk".to_owned(), |limit| limit.to_string()));
-        Self {
-            bytes,
-            samples,
-            oldest,
-            bytes_a_day,
-            days: end.map(|it| it.0),
-            limit,
-            text,
-        }
     }
 }
 

@@ -1,4 +1,7 @@
-//! The JSON of the API, of MQTT and of the program. Its fields and schema names are released.
+//! The JSON of the API, of MQTT and of the program.
+//!
+//! The names of these types and of their fields are released. Their doc comments are written for
+//! the API's users, since they become its OpenAPI description.
 
 mod alarms;
 mod commands;

@@ -1,4 +1,4 @@
-//! Points and their history.
+//! Points: their declarations, their values and their samples.
 
 use super::timestamp::timestamp;
 use bitbus::history::SampleRow;
@@ -21,6 +21,13 @@ pub enum Scalar {
     Integer(i64),
     Float(f64),
     Text(String),
+}
+
+impl Scalar {
+    /// What a sample of the history holds: a value, a text, or neither if the point had failed.
+    pub(crate) fn of_sample(value: Option<Value>, text: Option<String>) -> Option<Self> {
+        value.map(Self::from).or(text.map(Self::Text))
+    }
 }
 
 impl From<Value> for Scalar {
@@ -97,27 +104,43 @@ pub struct Words {
     pub cause: Option<String>,
 }
 
-/// A text point's text stands in place of its value.
-fn shown(info: &PointInfo, value: Option<Value>, text: Option<&str>) -> (Option<Scalar>, Words) {
-    let text = text.map(str::to_owned);
-    let is_long =
-        |value: &Value| matches!(value, Value::Integer(number) if number.unsigned_abs() > 1 << 53);
-    let digits = value.filter(is_long).map(|it| it.to_string());
+impl Words {
+    /// Beside a number, `text` is the cause of an interlock's trip.
+    fn new(info: &PointInfo, value: Option<Value>, text: Option<&str>) -> Self {
+        if info.class == Class::Text {
+            return Self::default();
+        }
+        let digits = match value {
+            Some(Value::Integer(number)) if !fits_a_float(number) => Some(number.to_string()),
+            _ => None,
+        };
+        Self {
+            label: value.and_then(|value| info.label(value)),
+            digits,
+            cause: text.map(str::to_owned),
+        }
+    }
+}
+
+/// Whether this integer, and every smaller one, is exact as an `f64`.
+pub(crate) fn fits_a_float(number: i64) -> bool {
+    number.unsigned_abs() <= 1 << f64::MANTISSA_DIGITS
+}
+
+/// A text point's `value` is only a checksum, so its text stands in place of that.
+fn reported_value(info: &PointInfo, value: Option<Value>, text: Option<&str>) -> Option<Scalar> {
     match info.class {
-        Class::Text => (text.map(Scalar::Text), Words::default()),
-        _ => (
-            value.map(Scalar::from),
-            Words {
-                label: value.and_then(|it| info.label(it)),
-                digits,
-                cause: text,
-            },
-        ),
+        Class::Text => text.map(|text| Scalar::Text(text.to_owned())),
+        _ => value.map(Scalar::from),
     }
 }
 
 impl From<&PointInfo> for Declaration {
     fn from(info: &PointInfo) -> Self {
+        let labels = info.labels.iter().map(|(number, name)| Label {
+            number: *number,
+            name: name.clone(),
+        });
         Self {
             name: info.name.clone(),
             kind: info.type_name(),
@@ -126,14 +149,7 @@ impl From<&PointInfo> for Declaration {
             range: info.range.map(|(low, high)| vec![low.into(), high.into()]),
             address: info.address.map(|address| address.get()),
             description: info.description.clone(),
-            labels: info
-                .labels
-                .iter()
-                .map(|it| Label {
-                    number: it.0,
-                    name: it.1.clone(),
-                })
-                .collect(),
+            labels: labels.collect(),
             interlock: info.class == Class::Interlock,
         }
     }
@@ -153,24 +169,26 @@ pub struct ValueReport {
 }
 
 impl ValueReport {
+    /// From one of the results of `StationHandle::read_with_text`.
     pub fn new(station: u8, info: &PointInfo, (reading, text): (Reading, Option<String>)) -> Self {
-        let (value, words) = shown(info, reading.as_ref().ok().copied(), text.as_deref());
+        let value = reading.as_ref().ok().copied();
         Self {
-            station,
-            declaration: info.into(),
-            value,
-            words,
             reason: reading.err(),
+            ..Self::from_parts(station, info, value, text.as_deref())
         }
     }
 
+    /// For a point that holds `datum`.
     pub fn holding(station: u8, info: &PointInfo, datum: &Datum) -> Self {
-        let (value, words) = shown(info, datum.value(), datum.text());
+        Self::from_parts(station, info, datum.value(), datum.text())
+    }
+
+    fn from_parts(station: u8, info: &PointInfo, value: Option<Value>, text: Option<&str>) -> Self {
         Self {
             station,
-            declaration: info.into(),
-            value,
-            words,
+            declaration: Declaration::from(info),
+            value: reported_value(info, value, text),
+            words: Words::new(info, value, text),
             reason: None,
         }
     }
@@ -224,33 +242,38 @@ pub struct Extras {
     split: Option<[u32; 2]>,
 }
 
+impl From<&PointState> for Extras {
+    fn from(point: &PointState) -> Self {
+        let (low, high) = point.limits;
+        let (warning_low, warning_high) = point.warning_limits;
+        Self {
+            reason: point.reason.as_deref().map(str::to_owned),
+            low,
+            high,
+            warning_low,
+            warning_high,
+            peaks: point.peaks.map(Into::into),
+            smoothed: point.smoothed,
+            ever_set: point.latches.map(|latches| latches.ever_set),
+            ever_clear: point.latches.map(|latches| latches.ever_clear),
+            split: point.split.map(Into::into),
+        }
+    }
+}
+
 impl PointReport {
-    pub fn new(line: &str, point: &PointState) -> Self {
-        let (value, words) = shown(
-            &point.info,
-            point.sample.map(|it| it.0),
-            point.text.as_deref(),
-        );
+    pub(crate) fn new(line: &str, point: &PointState) -> Self {
+        let (value, time) = point.sample.unzip();
+        let text = point.text.as_deref();
         Self {
             line: line.to_owned(),
             station: point.station.get(),
-            declaration: (&*point.info).into(),
-            value,
-            words,
-            time: point.sample.map(|(_, time)| timestamp(time)),
+            declaration: Declaration::from(&*point.info),
+            value: reported_value(&point.info, value, text),
+            words: Words::new(&point.info, value, text),
+            time: time.map(timestamp),
             quality: point.quality.to_string(),
-            extras: Extras {
-                reason: point.reason.as_deref().map(str::to_owned),
-                low: point.limits.0,
-                high: point.limits.1,
-                warning_low: point.warning_limits.0,
-                warning_high: point.warning_limits.1,
-                peaks: point.peaks.map(Into::into),
-                smoothed: point.smoothed,
-                ever_set: point.latches.map(|latches| latches.ever_set),
-                ever_clear: point.latches.map(|latches| latches.ever_clear),
-                split: point.split.map(Into::into),
-            },
+            extras: Extras::from(point),
         }
     }
 }
@@ -269,27 +292,15 @@ pub struct SampleReport {
 }
 
 impl From<SampleRow> for SampleReport {
-    fn from(
-        SampleRow {
-            time,
-            line,
-            station,
-            name,
-            unit,
-            value,
-            text,
-            quality,
-            ..
-        }: SampleRow,
-    ) -> Self {
+    fn from(row: SampleRow) -> Self {
         Self {
-            time: timestamp(time),
-            line,
-            station: station.get(),
-            name,
-            value: value.map(Scalar::from).or(text.map(Scalar::Text)),
-            unit,
-            quality: quality.to_string(),
+            time: timestamp(row.time),
+            line: row.line,
+            station: row.station.get(),
+            name: row.name,
+            value: Scalar::of_sample(row.value, row.text),
+            unit: row.unit,
+            quality: row.quality.to_string(),
         }
     }
 }

@@ -32,28 +32,17 @@ pub struct TroubleReport {
 
 impl From<RecordStatus> for CollectionReport {
     fn from(status: RecordStatus) -> Self {
-        let RecordStatus {
-            waiting,
-            waiting_bytes,
-            following,
-            trouble_count,
-            ..
-        } = status;
-        let troubles = status.troubles.into_iter();
-        let troubles = troubles
-            .map(|it| TroubleReport {
-                name: it.name,
-                cause: it.cause,
-            })
-            .collect();
-        let behind = status.behind.as_secs() as f64;
+        let faults = status.troubles.into_iter().map(|fault| TroubleReport {
+            name: fault.name,
+            cause: fault.cause,
+        });
         Self {
-            waiting,
-            waiting_bytes,
-            behind,
-            following,
-            trouble_count,
-            troubles,
+            waiting: status.waiting,
+            waiting_bytes: status.waiting_bytes,
+            behind: status.behind.as_secs() as f64,
+            following: status.following,
+            trouble_count: status.trouble_count,
+            troubles: faults.collect(),
         }
     }
 }
@@ -74,16 +63,12 @@ pub struct RecordReport {
 
 impl From<RecordInfo> for RecordReport {
     fn from(record: RecordInfo) -> Self {
-        let (stage, kept) = (
-            record.stage.to_string(),
-            record.kept.map(|kept| kept.to_string()),
-        );
         Self {
             name: record.name,
             size: record.size,
-            stage,
+            stage: record.stage.to_string(),
             archived_as: record.archived_as,
-            kept,
+            kept: record.kept.map(|reason| reason.to_string()),
         }
     }
 }
@@ -111,24 +96,25 @@ pub struct Purged {
 
 impl From<bitbus::master::Purged> for Purged {
     fn from(purged: bitbus::master::Purged) -> Self {
-        let reasons = || purged.kept.iter().cloned().zip(&purged.reasons);
-        let those = |is_one: fn(&Kept) -> bool| {
-            reasons()
-                .filter(|(_, reason)| is_one(reason))
-                .map(|(name, _)| name)
-                .collect()
-        };
+        let mut reasons = BTreeMap::new();
+        let mut failed = Vec::new();
+        let mut unfinished = Vec::new();
+        for (name, reason) in purged.kept.iter().zip(&purged.reasons) {
+            reasons.insert(name.clone(), reason.to_string());
+            match reason {
+                Kept::Failed(_) => failed.push(name.clone()),
+                Kept::RecentlyWritten { .. } | Kept::WriterUnknown => unfinished.push(name.clone()),
+                _ => {}
+            }
+        }
+
         Self {
-            reasons: reasons()
-                .map(|(name, reason)| (name, reason.to_string()))
-                .collect(),
-            failed: those(|it| matches!(it, Kept::Failed(_))),
-            unfinished: those(|it| {
-                matches!(it, Kept::RecentlyWritten { .. } | Kept::WriterUnknown)
-            }),
-            interrupted: purged.interrupted.map(|error| error.to_string()),
             removed: purged.removed,
             kept: purged.kept,
+            reasons,
+            failed,
+            unfinished,
+            interrupted: purged.interrupted.map(|error| error.to_string()),
         }
     }
 }

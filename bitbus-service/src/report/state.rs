@@ -31,44 +31,27 @@ pub struct LineReport {
 }
 
 impl LineReport {
-    pub fn new(
+    pub(crate) fn new(
         name: &str,
         url: &str,
         status: LineStatus,
         load: Option<f64>,
         frames_per_second: f64,
     ) -> Self {
-        let LineStatus {
-            down,
-            frames_sent,
-            frames_received,
-            damaged,
-            strays,
-            outages,
-            late_polls,
-            diagnosis,
-            duty,
-            ..
-        } = status;
-        let (name, url, trouble) = (
-            name.to_owned(),
-            url.to_owned(),
-            diagnosis.map(|diagnosis| diagnosis.to_string()),
-        );
         Self {
-            name,
-            url,
-            down,
-            duty: duty.to_string(),
-            trouble,
+            name: name.to_owned(),
+            url: url.to_owned(),
+            down: status.down,
+            duty: status.duty.to_string(),
+            trouble: status.diagnosis.map(|diagnosis| diagnosis.to_string()),
             load,
             frames_per_second,
-            frames_sent,
-            frames_received,
-            damaged,
-            strays,
-            outages,
-            late_polls,
+            frames_sent: status.frames_sent,
+            frames_received: status.frames_received,
+            damaged: status.damaged,
+            strays: status.strays,
+            outages: status.outages,
+            late_polls: status.late_polls,
         }
     }
 }
@@ -99,7 +82,8 @@ pub struct StationReport {
 }
 
 impl StationReport {
-    pub fn new(
+    /// `clock` is as `StationHandle::clock` gives it: the reading, and its offset in seconds.
+    pub(crate) fn new(
         line: &str,
         name: Option<String>,
         status: &StationStatus,
