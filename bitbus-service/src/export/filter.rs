@@ -1,3 +1,5 @@
+//! What the user asks of the history, and the queries that it stands for.
+
 use crate::parse;
 use crate::problem::Problem;
 use bitbus::Address;
@@ -26,68 +28,72 @@ pub struct Filter {
 
 impl Filter {
     /// A station's name must already have been replaced by its line and address.
-    pub fn query(&self) -> Result<Query, Problem> {
-        let time = |text: &Option<String>| {
-            text.as_deref()
-                .map(parse::time)
-                .transpose()
-                .map_err(Problem::usage)
-        };
-        let (line, station) = match self
-            .station
-            .as_deref()
-            .and_then(|text| text.split_once(':'))
-        {
-            Some((line, station)) => (Some(line), Some(station)),
-            None => (self.line.as_deref(), self.station.as_deref()),
-        };
-        let station = station
-            .map(str::parse::<Address>)
-            .transpose()
-            .map_err(Problem::usage)?;
-        let query = line.into_iter().fold(Query::new(), Query::line);
-        let query = self.point.iter().fold(
-            station.into_iter().fold(query, Query::station),
-            |query, name| query.point(name),
-        );
-        Ok(time(&self.to)?.into_iter().fold(
-            time(&self.from)?.into_iter().fold(query, Query::from),
-            Query::to,
-        ))
+    pub(crate) fn query(&self) -> Result<Query, Problem> {
+        let mut line = self.line.as_deref();
+        let mut station = self.station.as_deref();
+        if let Some((own_line, address)) = station.and_then(|text| text.split_once(':')) {
+            line = Some(own_line);
+            station = Some(address);
+        }
+
+        let mut query = Query::new();
+        if let Some(line) = line {
+            query = query.line(line);
+        }
+        if let Some(station) = station {
+            let address: Address = station.parse().map_err(Problem::usage)?;
+            query = query.station(address);
+        }
+        if let Some(point) = &self.point {
+            query = query.point(point);
+        }
+        if let Some(to) = &self.to {
+            query = query.to(parse::time(to).map_err(Problem::usage)?);
+        }
+        if let Some(from) = &self.from {
+            query = query.from(parse::time(from).map_err(Problem::usage)?);
+        }
+        Ok(query)
     }
 
-    /// A query for each of the points that are picked, or else the one of its own. Each is its station,
-    /// as `station` has it, and its name.
+    /// A query for each picked point, which [`split_series`] gives. With none, the filter's own.
+    ///
+    /// # Errors
+    ///
+    /// A usage error if over 2000 are picked, or if a station or a time cannot be read.
     pub fn queries(&self, picked: &[(String, String)]) -> Result<Vec<Query>, Problem> {
-        if picked.len() > MAX_PICKED {
-            return Err(Problem::usage(
-                "pick at most 2000 points, or choose them by a name with *",
-            ));
+        if picked.is_empty() {
+            return Ok(vec![self.query()?]);
         }
-        let query = |(station, name): &(String, String)| {
-            Self {
+        if picked.len() > MAX_PICKED {
+            return Err(Problem::usage(format!(
+                "pick at most {MAX_PICKED} points, or choose them by a name with *"
+            )));
+        }
+
+        let mut queries = Vec::new();
+        for (station, name) in picked {
+            let narrowed = Self {
                 station: Some(station.clone()),
                 point: Some(name.clone()),
                 ..self.clone()
-            }
-            .query()
-        };
-        if picked.is_empty() {
-            Ok(vec![self.query()?])
-        } else {
-            picked.iter().map(query).collect()
+            };
+            queries.push(narrowed.query()?);
         }
+        Ok(queries)
     }
 }
 
 /// `STATION/POINT` as its two parts. A station's name has no `/`, and a point's may.
+///
+/// # Errors
+///
+/// A usage error if `text` has no `/`.
 pub fn split_series(text: &str) -> Result<(String, String), Problem> {
-    let parts = text
-        .split_once('/')
-        .map(|(station, name)| (station.to_owned(), name.to_owned()));
-    parts.ok_or_else(|| {
-        Problem::usage(format!(
+    let Some((station, name)) = text.split_once('/') else {
+        return Err(Problem::usage(format!(
             "{text:?} is no point: write its station too, as in 7/temperature"
-        ))
-    })
+        )));
+    };
+    Ok((station.to_owned(), name.to_owned()))
 }

@@ -13,7 +13,7 @@ pub enum CellKind {
     Text,
 }
 
-/// Any but the first, which is the time.
+/// A column after the first, which is always the time.
 pub struct Column {
     pub name: String,
     pub kind: CellKind,
@@ -21,6 +21,7 @@ pub struct Column {
 
 pub struct Row {
     pub time: SystemTime,
+    /// One for each [`Column`].
     pub cells: Vec<Option<Scalar>>,
 }
 
@@ -45,55 +46,50 @@ pub fn long_columns() -> Vec<Column> {
         .into()
 }
 
-pub fn long_row(
-    SampleRow {
-        time,
-        line,
-        station,
-        name,
-        unit,
-        value,
-        text,
-        quality,
-        ..
-    }: SampleRow,
-) -> Row {
-    let words = |text: String| Some(Scalar::Text(text));
+/// Its cells are those of [`long_columns`].
+pub fn long_row(sample: SampleRow) -> Row {
+    let float = sample.value.map(|value| Scalar::Float(value.as_f64()));
+    let integer = match sample.value {
+        Some(value @ (Value::Integer(_) | Value::Bits(_))) => Some(Scalar::from(value)),
+        _ => None,
+    };
     let cells = vec![
-        words(line),
-        Some(Scalar::Integer(station.get().into())),
-        words(name),
-        value.map(|it| Scalar::Float(it.as_f64())),
-        words(unit),
-        words(quality.to_string()),
-        value
-            .filter(|it| matches!(it, Value::Integer(_) | Value::Bits(_)))
-            .map(Scalar::from),
-        text.map(Scalar::Text),
+        Some(Scalar::Text(sample.line)),
+        Some(Scalar::Integer(sample.station.get().into())),
+        Some(Scalar::Text(sample.name)),
+        float,
+        Some(Scalar::Text(sample.unit)),
+        Some(Scalar::Text(sample.quality.to_string())),
+        integer,
+        sample.text.map(Scalar::Text),
     ];
-    Row { time, cells }
+    Row {
+        time: sample.time,
+        cells,
+    }
 }
 
 /// Its byte-order mark makes spreadsheets read units as UTF-8.
 pub fn csv_header(columns: &[Column]) -> String {
-    columns
-        .iter()
-        .fold("\u{feff}time".to_owned(), |line, column| {
-            line + "," + &csv_cell(&column.name)
-        })
-        + "\r\n"
+    let mut line = "\u{feff}time".to_owned();
+    for column in columns {
+        line.push(',');
+        line += &csv_cell(&column.name);
+    }
+    line + "\r\n"
 }
 
 pub fn csv_line(row: &Row) -> String {
-    let cell = |cell: &Option<Scalar>| match cell {
-        None => String::new(),
-        Some(Scalar::Text(text)) => csv_cell(text),
-        // As a number, so that it can be plotted.
-        Some(Scalar::Boolean(on)) => u8::from(*on).to_string(),
-        Some(number) => number.to_string(),
-    };
-    row.cells
-        .iter()
-        .fold(timestamp(row.time), |line, it| line + "," + &cell(it))
-        + "\r\n"
+    let mut line = timestamp(row.time);
+    for cell in &row.cells {
+        line.push(',');
+        match cell {
+            None => {}
+            Some(Scalar::Text(text)) => line += &csv_cell(text),
+            // As a number, so that it can be plotted.
+            Some(Scalar::Boolean(on)) => line.push(if *on { '1' } else { '0' }),
+            Some(number) => line += &number.to_string(),
+        }
+    }
+    line + "\r\n"
 }
