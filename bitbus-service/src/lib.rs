@@ -61,6 +61,7 @@ mod reload;
 mod report;
 mod service;
 mod sync;
+mod tasks;
 mod web;
 
 pub use builder::ServiceBuilder;

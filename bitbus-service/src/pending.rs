@@ -131,7 +131,7 @@ impl PendingService {
         let notices = Arc::new(Notices::new(lab.clone(), services.clone()));
         config.inspect(|config| notices.configure(&config.notices));
         match config.and_then(|config| config.mqtt.clone()) {
-            Some(broker) => drop(services.spawn(mqtt::bridge(lab.clone(), broker))),
+            Some(broker) => drop(services.spawn(mqtt::run_bridge(lab.clone(), broker))),
             None => lab.board.clear(&mqtt::subject()),
         }
         if has_work {

@@ -1,4 +1,8 @@
 //! Sends lines in slices of a size that the receiver takes, and gets past those that it refuses.
+//!
+//! A slice that is refused, too large or too slow is halved, and one that goes quickly is doubled.
+//! So halving narrows a refusal down to the one bad line, which is skipped, and the slices then
+//! grow again.
 
 use std::time::Duration;
 use tokio::time::Instant;
@@ -7,15 +11,17 @@ use tokio::time::Instant;
 const MAX_LINES: usize = 5000;
 /// A slice that goes this quickly could be larger.
 const QUICK: Duration = Duration::from_secs(2);
-/// If so many are refused and none is taken, the fault is not the lines'.
+/// If so many lines are refused before any is taken, the fault is the receiver's and not theirs.
 const MAX_REFUSED_AT_FIRST: usize = 20;
 
+/// A batch of lines, and how far it has got.
 pub struct Lines {
     all: Vec<String>,
-    sent: usize,
+    /// How many have been taken or skipped.
+    done: usize,
     /// The receiver has taken some.
     pub has_begun: bool,
-    /// Why it did not take them all.
+    /// The latest reason why it did not take them all.
     pub refusal: Option<String>,
 }
 
@@ -23,59 +29,105 @@ impl Lines {
     pub fn new(all: Vec<String>) -> Self {
         Self {
             all,
-            sent: 0,
+            done: 0,
             has_begun: false,
             refusal: None,
         }
     }
 }
 
+/// What the answer to a request means for its lines.
+enum Verdict {
+    Taken,
+    /// One of them is bad, at least.
+    Refused,
+    TooLarge,
+    TooSlow,
+    /// The failure has nothing to do with the lines.
+    Failed,
+}
+
+impl Verdict {
+    /// It goes by the words of `outbound::request`, which quote the receiver's.
+    fn of(result: &Result<(), String>) -> Self {
+        let Err(error) = result else {
+            return Self::Taken;
+        };
+        if error.contains("partial write") {
+            // InfluxDB has taken all that it ever will, as when some are older than it keeps.
+            Self::Taken
+        } else if error.contains("answered 413") {
+            Self::TooLarge
+        } else if error.contains("answered 400") || error.contains("answered 422") {
+            Self::Refused
+        } else if error.contains("in time") {
+            Self::TooSlow
+        } else {
+            Self::Failed
+        }
+    }
+}
+
 /// What has been learnt of one receiver.
 pub struct Slicer {
+    /// Lines in the next slice: from 1 to `max_size`.
     size: usize,
-    largest: usize,
+    /// It only shrinks, when the receiver calls a slice too large.
+    max_size: usize,
 }
 
 impl Default for Slicer {
     fn default() -> Self {
         Self {
             size: MAX_LINES,
-            largest: MAX_LINES,
+            max_size: MAX_LINES,
         }
     }
 }
 
 impl Slicer {
     /// After an error it can go on with the same `lines`, if they have begun.
-    pub async fn send<F: Future<Output = Result<(), String>>>(
+    pub async fn send<Posted: Future<Output = Result<(), String>>>(
         &mut self,
         lines: &mut Lines,
-        mut post: impl FnMut(String) -> F,
+        mut post: impl FnMut(String) -> Posted,
     ) -> Result<(), String> {
-        while let count @ 1.. = self.size.min(lines.all.len() - lines.sent) {
-            let (start, half) = (Instant::now(), count.div_ceil(2));
-            let error = post(lines.all[lines.sent..][..count].concat()).await.err();
-            let says = |words: &str| error.as_ref().is_some_and(|it| it.contains(words));
-            // InfluxDB has then taken all that it ever will, as when some are older than it keeps.
-            let is_taken = error.is_none() || says("partial write");
-            let (is_too_large, is_refused) = (
-                says("answered 413"),
-                says("answered 400") || says("answered 422"),
-            );
-            if is_taken || (count == 1 && (is_too_large || is_refused)) {
-                (lines.sent, lines.has_begun) = (lines.sent + count, lines.has_begun || is_taken);
-                lines.refusal = error.or(lines.refusal.take());
-                if is_taken && start.elapsed() < QUICK {
-                    self.size = self.largest.min(2 * self.size);
+        while lines.done < lines.all.len() {
+            debug_assert!((1..=self.max_size).contains(&self.size));
+            let count = self.size.min(lines.all.len() - lines.done);
+            let half = count.div_ceil(2);
+            let started = Instant::now();
+            let result = post(lines.all[lines.done..][..count].concat()).await;
+
+            match Verdict::of(&result) {
+                Verdict::Taken => {
+                    lines.done += count;
+                    lines.has_begun = true;
+                    if let Err(partial_write) = result {
+                        lines.refusal = Some(partial_write);
+                    }
+                    if started.elapsed() < QUICK {
+                        self.size = self.max_size.min(2 * self.size);
+                    }
                 }
-            } else if is_too_large || is_refused {
-                (self.size, self.largest) = (half, if is_too_large { half } else { self.largest });
-            } else {
-                self.size = if says("in time") { half } else { self.size };
-                return error.map_or(Ok(()), Err);
-            }
-            if !lines.has_begun && lines.sent >= MAX_REFUSED_AT_FIRST.min(lines.all.len()) {
-                return lines.refusal.take().map_or(Ok(()), Err);
+                Verdict::Refused | Verdict::TooLarge if count == 1 => {
+                    lines.done += 1;
+                    let max_refused = MAX_REFUSED_AT_FIRST.min(lines.all.len());
+                    if !lines.has_begun && lines.done >= max_refused {
+                        return result;
+                    }
+                    lines.refusal = result.err();
+                }
+                Verdict::Refused => self.size = half,
+                Verdict::TooLarge => {
+                    self.size = half;
+                    self.max_size = half;
+                }
+                Verdict::TooSlow => {
+                    self.size = half;
+                    return result;
+                }
+                Verdict::Failed => return result,
             }
         }
         Ok(())
@@ -86,55 +138,68 @@ impl Slicer {
 mod tests {
     use super::*;
 
-    /// Tries ten times to send 12,000 numbers, and gives what arrived and the last result.
-    async fn deliver(
-        judge: impl Fn(&[usize]) -> Option<&'static str>,
-    ) -> (Vec<usize>, Result<Option<String>, String>) {
-        let numbers = || Lines::new((0..12_000).map(|it| format!("{it}\n")).collect());
-        let (mut slicer, mut lines, mut taken, mut result) =
-            (Slicer::default(), numbers(), Vec::new(), Ok(()));
+    const COUNT: usize = 12_000;
+
+    struct Delivery {
+        arrived: Vec<usize>,
+        /// That of the last try, with the refusal that it skipped.
+        result: Result<Option<String>, String>,
+    }
+
+    fn numbered_lines() -> Lines {
+        Lines::new((0..COUNT).map(|number| format!("{number}\n")).collect())
+    }
+
+    /// Tries ten times to send the numbers to a receiver that fails as `complain` says.
+    async fn deliver(complain: impl Fn(&[usize]) -> Option<&'static str>) -> Delivery {
+        let mut slicer = Slicer::default();
+        let mut lines = numbered_lines();
+        let mut arrived = Vec::new();
+        let mut result = Ok(());
         for _ in 0..10 {
             let post = |body: String| {
-                let slice: Vec<usize> = body.lines().map(|it| it.parse().unwrap()).collect();
-                let verdict = judge(&slice).map(str::to_owned);
-                taken.extend(slice.into_iter().filter(|_| verdict.is_none()));
-                std::future::ready(verdict.map_or(Ok(()), Err))
+                let slice: Vec<usize> = body.lines().map(|line| line.parse().unwrap()).collect();
+                if let Some(complaint) = complain(&slice) {
+                    return std::future::ready(Err(complaint.to_owned()));
+                }
+                arrived.extend(slice);
+                std::future::ready(Ok(()))
             };
             result = slicer.send(&mut lines, post).await;
             if result.is_err() && !lines.has_begun {
-                lines = numbers();
+                lines = numbered_lines();
             }
         }
-        (taken, result.map(|()| lines.refusal))
+        Delivery {
+            arrived,
+            result: result.map(|()| lines.refusal),
+        }
     }
 
     #[tokio::test]
     async fn a_small_limit_or_a_slow_link_gets_each_line_once() {
-        for (most, complaint) in [
+        for (max_lines, complaint) in [
             (70, "x answered 413 Too Large"),
             (2000, "x did not answer in time"),
         ] {
-            let delivered = deliver(|slice| (slice.len() > most).then_some(complaint)).await;
-            assert_eq!(delivered, (Vec::from_iter(0..12_000), Ok(None)));
+            let delivery = deliver(|slice| (slice.len() > max_lines).then_some(complaint)).await;
+            assert_eq!(delivery.arrived, Vec::from_iter(0..COUNT));
+            assert_eq!(delivery.result, Ok(None));
         }
     }
 
     #[tokio::test]
-    async fn refused_lines_are_skipped_and_told_unless_all_are_refused() {
-        let (is_bad, complaint) = (
-            |it: &usize| [0, 7777].contains(it),
-            "x answered 400 Bad Request",
-        );
-        assert_eq!(
-            deliver(|slice| slice.iter().any(is_bad).then_some(complaint)).await,
-            (
-                (0..12_000).filter(|it| !is_bad(it)).collect(),
-                Ok(Some(complaint.into()))
-            )
-        );
-        assert_eq!(
-            deliver(|_| Some(complaint)).await,
-            (vec![], Err(complaint.into()))
-        );
+    async fn refused_lines_are_skipped_and_reported_unless_all_are_refused() {
+        let complaint = "x answered 400 Bad Request";
+        let is_bad = |number: &usize| [0, 7777].contains(number);
+        let good: Vec<usize> = (0..COUNT).filter(|number| !is_bad(number)).collect();
+
+        let two_refused = deliver(|slice| slice.iter().any(is_bad).then_some(complaint)).await;
+        assert_eq!(two_refused.arrived, good);
+        assert_eq!(two_refused.result, Ok(Some(complaint.into())));
+
+        let all_refused = deliver(|_| Some(complaint)).await;
+        assert!(all_refused.arrived.is_empty());
+        assert_eq!(all_refused.result, Err(complaint.into()));
     }
 }

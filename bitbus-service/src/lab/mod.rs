@@ -228,7 +228,7 @@ impl Lab {
     }
 
     /// The raised ones.
-    pub fn alarms(&self) -> Vec<AlarmReport> {
+    pub fn raised_alarms(&self) -> Vec<AlarmReport> {
         self.board
             .list()
             .iter()

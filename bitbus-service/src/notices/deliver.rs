@@ -1,27 +1,29 @@
 //! Hands a notice to a URL or a program.
 
-use super::notice::Notice;
+use super::notice::{Notice, content_type};
 use crate::config::{NotifierConfig, Target};
-use crate::outbound::{MAX_COMPLAINT, quoting, request};
+use crate::outbound::{self, MAX_ERROR_OUTPUT};
 use bitbus::printable;
 use std::process::Stdio;
 use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::process::Command;
+use tokio::process::{ChildStderr, ChildStdin, Command};
 use tokio::time::{sleep, timeout};
 use ureq::http::{HeaderValue, header};
 
 const COMMAND_TIMEOUT: Duration = Duration::from_secs(30);
+/// How long a program's last words have to come through its pipe after it has ended.
+const LAST_OUTPUT_WAIT: Duration = Duration::from_millis(50);
 
 pub async fn deliver(config: &NotifierConfig, notice: &Notice) -> Result<(), String> {
-    let (kind, body) = notice.body(config.format);
+    let body = notice.body(config.format);
     match &config.target {
         Target::Url(url, headers) => {
             let mut headers = headers.clone();
             headers
                 .entry(header::CONTENT_TYPE)
-                .or_insert(HeaderValue::from_static(kind));
-            request(url, headers, Some(body)).await
+                .or_insert(HeaderValue::from_static(content_type(config.format)));
+            outbound::request(url, headers, Some(body)).await
         }
         Target::Command {
             program,
@@ -29,63 +31,77 @@ pub async fn deliver(config: &NotifierConfig, notice: &Notice) -> Result<(), Str
             directory,
         } => {
             let mut command = Command::new(program);
-            command.args(arguments).current_dir(directory);
             command
+                .args(arguments)
+                .current_dir(directory)
                 .env("BITBUS_TITLE", &notice.title)
-                .env("BITBUS_LEVEL", &notice.level);
-            command
+                .env("BITBUS_LEVEL", &notice.level)
                 .env_remove("BITBUS_TOKEN")
                 .env_remove("BITBUS_READ_TOKEN");
-            let ran = timeout(COMMAND_TIMEOUT, run(command, body)).await;
-            let ran = ran.unwrap_or(Err("did not finish within 30 s, and was stopped".to_owned()));
-            ran.map_err(|problem| printable(&format!("{} {problem}", program.display())))
+            let failure = match timeout(COMMAND_TIMEOUT, run(command, &body)).await {
+                Ok(Ok(())) => return Ok(()),
+                Ok(Err(failure)) => failure,
+                Err(_) => "did not finish within 30 s, and was stopped".to_owned(),
+            };
+            Err(printable(&format!("{} {failure}", program.display())))
         }
     }
 }
 
-async fn run(mut command: Command, input: String) -> Result<(), String> {
-    command
+/// Dropping the future kills the program. The error is worded to follow the program's name.
+async fn run(mut command: Command, input: &str) -> Result<(), String> {
+    let mut child = command
         .stdin(Stdio::piped())
         .stdout(Stdio::null())
         .stderr(Stdio::piped())
-        .kill_on_drop(true);
-    let mut child = command
+        .kill_on_drop(true)
         .spawn()
         .map_err(|error| format!("cannot be run ({error})"))?;
-    let (stdin, stderr, mut complaint) = (child.stdin.take(), child.stderr.take(), Vec::new());
-    let feed = async {
-        // A program need not read it.
-        if let Some(mut stdin) = stdin {
-            let _ = stdin.write_all(input.as_bytes()).await;
-        }
-    };
-    // The end says the most, as in a Python traceback.
-    let listen = async {
-        let Some(mut stderr) = stderr else { return };
-        while stderr
-            .read_buf(&mut complaint)
-            .await
-            .is_ok_and(|count| count > 0)
-        {
-            complaint.drain(..complaint.len().saturating_sub(MAX_COMPLAINT));
-        }
-    };
+    let stdin = child.stdin.take();
+    let stderr = child.stderr.take();
+
     // Its own children may keep both pipes open, so its exit is what counts.
+    let mut error_output = Vec::new();
+    let serve_pipes = async {
+        tokio::join!(
+            write_input(stdin, input),
+            read_tail(stderr, &mut error_output)
+        );
+        std::future::pending().await
+    };
     let exit = async {
         let status = child.wait().await;
-        sleep(Duration::from_millis(50)).await;
+        sleep(LAST_OUTPUT_WAIT).await;
         status
-    };
-    let pipes = async {
-        tokio::join!(feed, listen);
-        std::future::pending().await
     };
     let status = tokio::select! {
         status = exit => status,
-        never = pipes => never,
+        never = serve_pipes => never,
     };
-    match status.map_err(|error| format!("cannot be waited for ({error})"))? {
-        status if status.success() => Ok(()),
-        status => Err(quoting(format!("ended with {status}"), &complaint)),
+
+    let status = status.map_err(|error| format!("cannot be waited for ({error})"))?;
+    if status.success() {
+        return Ok(());
+    }
+    let explanation = String::from_utf8_lossy(&error_output);
+    Err(outbound::with_explanation(
+        format!("ended with {status}"),
+        &explanation,
+    ))
+}
+
+async fn write_input(stdin: Option<ChildStdin>, input: &str) {
+    if let Some(mut stdin) = stdin {
+        // A program need not read it.
+        let _ = stdin.write_all(input.as_bytes()).await;
+    }
+}
+
+/// Keeps only the end, which says the most, as in a Python traceback.
+async fn read_tail(stderr: Option<ChildStderr>, tail: &mut Vec<u8>) {
+    let Some(mut stderr) = stderr else { return };
+    while let Ok(1..) = stderr.read_buf(tail).await {
+        let excess = tail.len().saturating_sub(MAX_ERROR_OUTPUT);
+        tail.drain(..excess);
     }
 }

@@ -1,74 +1,81 @@
 //! Fetches a URL now and then, so that whoever serves it can tell when the master has died.
 
 use crate::config::Url;
-use crate::outbound::request;
+use crate::{outbound, tasks};
 use bitbus::alarms::{AlarmBoard, ListedAlarm, Subject};
 use bitbus::monitor::{AlarmKind, Level};
 use std::time::Duration;
 use tokio::runtime::Handle;
 use tokio::time::sleep;
+use ureq::http::HeaderMap;
 
-/// Failures in a row that make a warning.
-const SEVERAL: u32 = 3;
-/// A failed beat is tried again sooner, before the watcher's patience ends.
-const RETRY: Duration = Duration::from_secs(10);
-/// When every notifier has failed for this long, only the outside watcher can still tell anyone.
-const MUTE_FOR: Duration = Duration::from_secs(300);
+const FAILURES_FOR_A_WARNING: u32 = 3;
+/// A failed beat is tried again this soon, before the watcher takes the master for dead.
+const RETRY_DELAY: Duration = Duration::from_secs(10);
+/// Once every notifier has failed for this long the beat is withheld, since only the outside
+/// watcher can still tell anyone.
+const NOTIFIER_OUTAGE_TOLERATED: Duration = Duration::from_secs(300);
 
 pub fn subject() -> Subject {
     Subject::new(AlarmKind::DeliveryTrouble, "[heartbeat]")
 }
 
-pub fn can_tell_nobody(board: &AlarmBoard, notifiers: &[Subject]) -> bool {
-    let has_long_failed = |it: &ListedAlarm| {
-        it.stage.is_raised()
-            && board
-                .now()
-                .duration_since(it.changed)
-                .is_ok_and(|it| it >= MUTE_FOR)
-    };
-    let failing = board
-        .list()
-        .into_iter()
-        .filter(|it| notifiers.contains(&it.subject) && has_long_failed(it));
-    !notifiers.is_empty() && failing.count() == notifiers.len()
+pub struct Heartbeat {
+    pub board: AlarmBoard,
+    pub url: Url,
+    pub period: Duration,
+    /// The subjects of the alarms that the notifiers raise when they fail.
+    pub notifiers: Vec<Subject>,
+    pub masters_runtime: Handle,
 }
 
-pub async fn run(
-    board: AlarmBoard,
-    url: Url,
-    period: Duration,
-    notifiers: Vec<Subject>,
-    masters: Handle,
-) {
-    let mut failures = 0u32;
-    // If the thread that polls the lines hangs, the beat stops with it.
-    while masters.spawn(async {}).await.is_ok() {
-        if can_tell_nobody(&board, &notifiers) {
-            sleep(period.min(RETRY)).await;
-            continue;
-        }
-        match request(&url, Default::default(), None).await {
-            Ok(()) => {
-                failures = 0;
-                board.clear(&subject());
+impl Heartbeat {
+    pub async fn run(self) {
+        let retry_delay = self.period.min(RETRY_DELAY);
+        let mut failures: u32 = 0;
+        while self.masters_are_running().await {
+            if all_notifiers_are_down(&self.board, &self.notifiers) {
+                sleep(retry_delay).await;
+                continue;
             }
-            Err(error) => {
-                failures = failures.saturating_add(1);
-                if failures >= SEVERAL {
-                    board.raise(
-                        &subject(),
-                        Level::Warning,
-                        &format!("the heartbeat does not get through: {error}"),
-                    );
+            match outbound::request(&self.url, HeaderMap::new(), None).await {
+                Ok(()) => {
+                    failures = 0;
+                    self.board.clear(&subject());
+                    sleep(self.period).await;
+                }
+                Err(error) => {
+                    failures = failures.saturating_add(1);
+                    if failures >= FAILURES_FOR_A_WARNING {
+                        let reason = format!("the heartbeat does not get through: {error}");
+                        self.board.raise(&subject(), Level::Warning, &reason);
+                    }
+                    sleep(retry_delay).await;
                 }
             }
         }
-        sleep(if failures > 0 {
-            period.min(RETRY)
-        } else {
-            period
-        })
-        .await;
     }
+
+    /// If the thread that polls the lines hangs, this never returns, and so the beat stops too.
+    async fn masters_are_running(&self) -> bool {
+        let empty_task = tasks::spawn_on(&self.masters_runtime, async {});
+        empty_task.await.is_ok()
+    }
+}
+
+pub fn all_notifiers_are_down(board: &AlarmBoard, notifiers: &[Subject]) -> bool {
+    let has_long_been_raised = |alarm: &ListedAlarm| {
+        let age = board
+            .now()
+            .duration_since(alarm.changed)
+            .unwrap_or_default();
+        alarm.stage.is_raised() && age >= NOTIFIER_OUTAGE_TOLERATED
+    };
+    let alarms = board.list();
+    let is_down = |notifier: &Subject| {
+        alarms
+            .iter()
+            .any(|alarm| alarm.subject == *notifier && has_long_been_raised(alarm))
+    };
+    !notifiers.is_empty() && notifiers.iter().all(is_down)
 }

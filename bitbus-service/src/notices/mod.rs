@@ -1,7 +1,20 @@
-//! Tells people of alarms, and an outside watcher that the master lives.
+//! Tells people of alarms, and an outside watcher that the master is alive.
 //!
-//! The board's log is the queue, and each notifier has a bookmark in it. So a notice waits out an
-//! outage or a restart, and is delivered at least once.
+//! The alarm board's log is the queue. Each `[[notify]]` table has a task, a *notifier*, with a
+//! bookmark in that log. It gathers the entries after its bookmark into one notice, delivers that,
+//! and only then moves the bookmark, which the board stores. So a notice waits out an outage or a
+//! restart, and is delivered at least once.
+//!
+//! Say that a line fails, and ten stations fall silent within a second. The notifier wakes at the
+//! first entry, waits a second for the rest, and sends one notice of ten alarms. If the mail server
+//! is down too, it tries again with a back-off, and raises an alarm of its own for the other
+//! notifiers to tell. Each try is composed afresh, so the one that gets through is up to date.
+//!
+//! - This file starts and stops the tasks as `lab.toml` changes.
+//! - `notifier.rs` decides what one notifier says, and when.
+//! - `notice.rs` puts that into words.
+//! - `deliver.rs` hands it to a URL or a program.
+//! - `heartbeat.rs` is for when the master itself can tell nobody.
 
 mod deliver;
 mod heartbeat;
@@ -13,10 +26,12 @@ mod tests;
 use crate::config::{Config, NoticeConfig, NotifierConfig};
 use crate::lab::Lab;
 use crate::report::Delivery;
-use crate::sync::lock;
+use crate::tasks;
 use bitbus::monitor::AlarmKind;
+use bitbus_core::internal::lock;
 use deliver::deliver;
-use futures_util::future::join_all;
+use futures_util::future::{BoxFuture, join_all};
+use heartbeat::Heartbeat;
 use notice::Notice;
 use notifier::Notifier;
 use std::sync::{Arc, Mutex};
@@ -24,17 +39,24 @@ use std::time::SystemTime;
 use tokio::runtime::Handle;
 use tokio_util::task::AbortOnDropHandle;
 
+/// A laboratory's notifiers and its heartbeat.
 pub struct Notices {
     lab: Arc<Lab>,
-    /// Where they run, apart from the masters.
+    /// The service's own, on which their tasks run.
     runtime: Handle,
     running: Mutex<Running>,
 }
 
+/// Dropping a task's handle stops it.
 #[derive(Default)]
 struct Running {
-    notifiers: Vec<(NotifierConfig, AbortOnDropHandle<()>)>,
-    _heartbeat: Option<AbortOnDropHandle<()>>,
+    notifiers: Vec<RunningNotifier>,
+    heartbeat: Option<AbortOnDropHandle<()>>,
+}
+
+struct RunningNotifier {
+    config: NotifierConfig,
+    _task: AbortOnDropHandle<()>,
 }
 
 impl Notices {
@@ -46,95 +68,129 @@ impl Notices {
         }
     }
 
-    /// A notifier whose settings are the same goes on undisturbed. Must be called on the masters'
-    /// runtime, which the heartbeat vouches for.
+    /// Makes the tasks match `config`. A notifier whose settings are the same goes on undisturbed.
+    ///
+    /// Must be called on the masters' runtime, which the heartbeat vouches for.
     pub fn configure(&self, config: &NoticeConfig) {
-        let (mut running, board) = (lock(&self.running), &self.lab.board);
-        let mut before = std::mem::take(&mut running.notifiers);
-        for notifier in &config.notifiers {
-            let same = before
-                .extract_if(.., |(earlier, _)| earlier == notifier)
-                .next();
-            running
-                .notifiers
-                .push(same.unwrap_or_else(|| (notifier.clone(), self.start(notifier.clone()))));
+        let mut running = lock(&self.running);
+        let mut unwanted = std::mem::take(&mut running.notifiers);
+        for wanted in &config.notifiers {
+            let notifier = match unwanted.iter().position(|old| old.config == *wanted) {
+                Some(index) => unwanted.remove(index),
+                None => self.start_notifier(wanted),
+            };
+            running.notifiers.push(notifier);
         }
         // A file that was only half saved must not silence the laboratory without a word.
-        for (gone, _) in before.into_iter().filter(|_| config.notifiers.is_empty()) {
-            self.runtime.spawn(async move {
-                deliver(&gone, &Notice::farewell(&gone.lab, SystemTime::now())).await
-            });
+        if config.notifiers.is_empty() {
+            for removed in &unwanted {
+                self.announce_removal(removed.config.clone());
+            }
         }
-        let notifiers: Vec<_> = config
+        drop(unwanted);
+
+        running.heartbeat = self.start_heartbeat(config);
+        self.forget_removed(config);
+    }
+
+    fn start_notifier(&self, config: &NotifierConfig) -> RunningNotifier {
+        let lab = self.lab.clone();
+        let describe = move |alarm: &_| lab.alarm(alarm);
+        let target = config.clone();
+        let send = move |notice: Notice| {
+            let target = target.clone();
+            async move { deliver(&target, &notice).await }
+        };
+
+        let notifier = Notifier::new(self.lab.board.clone(), config.clone());
+        let task = tasks::spawn_on(&self.runtime, notifier.run(describe, send));
+        RunningNotifier {
+            config: config.clone(),
+            _task: AbortOnDropHandle::new(task),
+        }
+    }
+
+    fn announce_removal(&self, config: NotifierConfig) {
+        tasks::spawn_on(&self.runtime, async move {
+            let notice = Notice::of_removal(&config.lab, SystemTime::now());
+            // It gets one try. The reload's own alarm shows the removal in any case.
+            let _ = deliver(&config, &notice).await;
+        });
+    }
+
+    fn start_heartbeat(&self, config: &NoticeConfig) -> Option<AbortOnDropHandle<()>> {
+        let (url, period) = config.heartbeat.clone()?;
+        let names = config
             .notifiers
             .iter()
-            .map(|it| notifier::subject(&it.name))
-            .collect();
-        running._heartbeat = config.heartbeat.clone().map(|(url, period)| {
-            let beat = heartbeat::run(board.clone(), url, period, notifiers, Handle::current());
-            AbortOnDropHandle::new(self.runtime.spawn(beat))
-        });
-        let is_configured = |name: &str| config.notifiers.iter().any(|it| it.name == name);
-        board.retain_bookmarks(|name| is_configured(name) || name.starts_with('['));
-        for subject in board.list().into_iter().map(|alarm| alarm.subject) {
-            // A notifier's name has no [ first, and those that have are other tables'.
-            let is_wanted = match subject == heartbeat::subject() {
-                true => config.heartbeat.is_some(),
-                false => is_configured(&subject.name) || subject.name.starts_with('['),
+            .map(|notifier| notifier.name.as_str());
+        let heartbeat = Heartbeat {
+            board: self.lab.board.clone(),
+            url,
+            period,
+            notifiers: names.map(notifier::subject).collect(),
+            masters_runtime: Handle::current(),
+        };
+        let task = tasks::spawn_on(&self.runtime, heartbeat.run());
+        Some(AbortOnDropHandle::new(task))
+    }
+
+    /// Drops the bookmarks and clears the alarms of tables that are no longer in the file.
+    fn forget_removed(&self, config: &NoticeConfig) {
+        let board = &self.lab.board;
+        // No notifier's name begins with `[`. Such names belong to other parts, as `[mqtt]` does.
+        let is_in_use = |name: &str| {
+            name.starts_with('[')
+                || config
+                    .notifiers
+                    .iter()
+                    .any(|notifier| notifier.name == name)
+        };
+        board.retain_bookmarks(is_in_use);
+
+        for alarm in board.list() {
+            let subject = alarm.subject;
+            let is_removed = if subject == heartbeat::subject() {
+                config.heartbeat.is_none()
+            } else {
+                subject.kind == AlarmKind::DeliveryTrouble && !is_in_use(&subject.name)
             };
-            if subject.kind == AlarmKind::DeliveryTrouble && !is_wanted {
+            if is_removed {
                 board.clear(&subject);
             }
         }
     }
 
-    fn start(&self, config: NotifierConfig) -> AbortOnDropHandle<()> {
-        let (lab, notifier) = (
-            self.lab.clone(),
-            Notifier::new(self.lab.board.clone(), config.clone()),
-        );
-        let send = move |notice: Notice| {
-            let config = config.clone();
-            async move { deliver(&config, &notice).await }
-        };
-        AbortOnDropHandle::new(
-            self.runtime
-                .spawn(notifier.run(move |alarm| lab.alarm(alarm), send)),
-        )
-    }
-
-    /// A test that arrives also shows that a notifier is mended.
+    /// Sends a test notice by each notifier. One that arrives clears that notifier's alarm.
     pub async fn test(&self) -> Vec<Delivery> {
-        let notifiers: Vec<_> = lock(&self.running)
+        let configs: Vec<NotifierConfig> = lock(&self.running)
             .notifiers
             .iter()
-            .map(|it| it.0.clone())
+            .map(|notifier| notifier.config.clone())
             .collect();
-        let deliveries = test_each(&notifiers).await;
-        for delivery in deliveries
-            .iter()
-            .filter(|delivery| delivery.error.is_none())
-        {
-            self.lab.board.clear(&notifier::subject(&delivery.notifier));
+        let deliveries = test_each(&configs).await;
+        for delivery in &deliveries {
+            if delivery.error.is_none() {
+                self.lab.board.clear(&notifier::subject(&delivery.notifier));
+            }
         }
         deliveries
     }
 }
 
 /// Sends a test notice by each of the file's notifiers, with no master.
-pub async fn send_tests(config: &Config) -> Vec<Delivery> {
-    test_each(&config.notices.notifiers).await
+pub fn send_tests(config: &Config) -> BoxFuture<'_, Vec<Delivery>> {
+    Box::pin(test_each(&config.notices.notifiers))
 }
 
 async fn test_each(notifiers: &[NotifierConfig]) -> Vec<Delivery> {
-    let test = async |config: &NotifierConfig| {
-        let error = deliver(config, &Notice::test(&config.lab, SystemTime::now()))
-            .await
-            .err();
-        Delivery {
-            notifier: config.name.clone(),
-            error,
-        }
-    };
-    join_all(notifiers.iter().map(test)).await
+    join_all(notifiers.iter().map(test_one)).await
+}
+
+async fn test_one(config: &NotifierConfig) -> Delivery {
+    let notice = Notice::test(&config.lab, SystemTime::now());
+    Delivery {
+        notifier: config.name.clone(),
+        error: deliver(config, &notice).await.err(),
+    }
 }

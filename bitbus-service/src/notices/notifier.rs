@@ -1,24 +1,24 @@
 //! Decides what one notifier says, and when.
 
-use super::notice::{Item, News, Notice};
+use super::notice::{AlarmEvent, Item, Notice};
 use crate::config::NotifierConfig;
 use crate::report::AlarmReport;
 use bitbus::alarms::{AlarmBoard, Bookmark, Change, ListedAlarm, LogEntry, Stage, Subject};
 use bitbus::monitor::{AlarmKind, Level};
+use bitbus_common::Backoff;
 use std::collections::BTreeMap;
 use std::time::{Duration, SystemTime};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-/// How often reminders are looked for.
-const GLANCE: Duration = Duration::from_secs(1);
-/// What one cause sets off comes within this time, and goes into one notice.
-const GATHERING: Duration = Duration::from_secs(1);
-/// The pause after a notice doubles while news keeps coming, and shrinks again when it stops.
-const MIN_PAUSE: Duration = Duration::from_secs(1);
-const MAX_PAUSE: Duration = Duration::from_secs(60);
-const FIRST_RETRY: Duration = Duration::from_secs(1);
-const MAX_RETRY: Duration = Duration::from_secs(15);
+/// How often it looks whether a reminder is due.
+const REMINDER_POLL_INTERVAL: Duration = Duration::from_secs(1);
+/// The alarms that one cause sets off come within this time, and go into one notice.
+const GATHERING_TIME: Duration = Duration::from_secs(1);
+/// The pause after a notice. It doubles for as long as each pause ends with more to tell.
+const FLOOD_PAUSE: Backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(60));
+const RETRY: Backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(15));
 
+/// That of the alarm which a notifier raises while it cannot deliver.
 pub fn subject(notifier: &str) -> Subject {
     Subject::new(AlarmKind::DeliveryTrouble, notifier)
 }
@@ -26,23 +26,48 @@ pub fn subject(notifier: &str) -> Subject {
 pub struct Notifier {
     board: AlarmBoard,
     config: NotifierConfig,
-    mark: Bookmark,
-    /// It has told nobody anything yet, so it begins with all that waits for a person.
+    /// The last entry of the log that has been dealt with, and the time of the last reminder.
+    bookmark: Bookmark,
+    /// The board has no bookmark for it yet, so it begins with all that waits for a person.
     is_new: bool,
+    /// Deliveries that have failed in a row.
+    failures: u32,
+    /// Notices that have followed each other closely, up to the last.
+    flood_length: u32,
+    last_sent: Instant,
+}
+
+/// An alarm that is to be in the next notice.
+struct Mention {
+    event: AlarmEvent,
+    alarm: ListedAlarm,
+}
+
+/// What there is to say now.
+struct Draft {
+    /// By the alarms' ids.
+    mentions: BTreeMap<u64, Mention>,
+    /// Entries that left the log before this notifier had read them.
+    lost_entries: u64,
+    /// The bookmark for when this has been said.
+    bookmark: Bookmark,
 }
 
 impl Notifier {
     pub fn new(board: AlarmBoard, config: NotifierConfig) -> Self {
         let stored = board.bookmark(&config.name);
-        let mark = stored.unwrap_or(Bookmark {
+        let bookmark = stored.unwrap_or(Bookmark {
             number: board.last_logged(),
             reminded: board.now(),
         });
         Self {
             board,
             config,
-            mark,
+            bookmark,
             is_new: stored.is_none(),
+            failures: 0,
+            flood_length: 0,
+            last_sent: Instant::now(),
         }
     }
 
@@ -51,140 +76,178 @@ impl Notifier {
         describe: impl Fn(&ListedAlarm) -> AlarmReport,
         send: impl Fn(Notice) -> Sent,
     ) {
-        let (mut pause, mut last_sent, mut retry) = (Duration::ZERO, Instant::now(), None);
         loop {
-            if let Some(wait) = retry {
-                sleep(wait).await;
-            } else if self.is_new
-                || timeout(GLANCE, self.board.logged_after(self.mark.number))
-                    .await
-                    .is_ok()
-            {
-                sleep_until((Instant::now() + GATHERING).max(last_sent + pause)).await;
-            }
-            let (notice, next) = self.compose(&describe);
-            if let Some(notice) = notice {
+            self.wait_for_work().await;
+            let now = self.board.now();
+            let draft = self.draft(now);
+            let items = draft.mentions.values().map(|mention| Item {
+                event: mention.event,
+                alarm: describe(&mention.alarm),
+            });
+            let items = items.collect();
+
+            if let Some(notice) = Notice::new(&self.config.lab, now, items, draft.lost_entries) {
                 if let Err(error) = send(notice).await {
-                    self.fail(&error, retry.is_some());
-                    retry =
-                        Some(retry.map_or(FIRST_RETRY, |wait: Duration| (wait * 2).min(MAX_RETRY)));
+                    self.note_failure(&error);
                     continue;
                 }
-                self.board.clear(&subject(&self.config.name));
-                let is_flood = last_sent.elapsed() <= pause * 2 + GATHERING * 2;
-                pause =
-                    if is_flood { pause * 2 } else { Duration::ZERO }.clamp(MIN_PAUSE, MAX_PAUSE);
-                last_sent = Instant::now();
+                self.note_delivery();
             }
-            retry = None;
-            if next != self.mark || self.is_new {
-                (self.mark, self.is_new) = (next, false);
-                self.board.set_bookmark(&self.config.name, next).await;
+            self.failures = 0;
+
+            if draft.bookmark != self.bookmark || self.is_new {
+                self.bookmark = draft.bookmark;
+                self.is_new = false;
+                self.board
+                    .set_bookmark(&self.config.name, self.bookmark)
+                    .await;
             }
         }
     }
 
-    /// One failure may be a blink of the network.
-    fn fail(&self, error: &str, has_failed_before: bool) {
-        let reason = format!(
-            "notices by {} do not get through, and are tried again: {error}",
-            self.config.name
-        );
-        match has_failed_before {
-            true => self
-                .board
-                .raise(&subject(&self.config.name), Level::Alarm, &reason),
-            false => tracing::warn!("{reason}"),
+    /// Returns when it is time to retry, to tell of new entries, or to look for reminders.
+    async fn wait_for_work(&self) {
+        if self.failures > 0 {
+            sleep(RETRY.delay(self.failures)).await;
+            return;
+        }
+        if !self.is_new {
+            let new_entry = self.board.logged_after(self.bookmark.number);
+            if timeout(REMINDER_POLL_INTERVAL, new_entry).await.is_err() {
+                return;
+            }
+        }
+        let gathered = Instant::now() + GATHERING_TIME;
+        let pause_over = self.last_sent + FLOOD_PAUSE.delay(self.flood_length);
+        sleep_until(gathered.max(pause_over)).await;
+    }
+
+    fn note_delivery(&mut self) {
+        self.board.clear(&subject(&self.config.name));
+        let shortest_gap = FLOOD_PAUSE.delay(self.flood_length) + GATHERING_TIME;
+        if self.last_sent.elapsed() <= 2 * shortest_gap {
+            self.flood_length = self.flood_length.saturating_add(1);
+        } else {
+            self.flood_length = 1;
+        }
+        self.last_sent = Instant::now();
+    }
+
+    fn note_failure(&mut self, error: &str) {
+        self.failures = self.failures.saturating_add(1);
+        let name = &self.config.name;
+        let reason = format!("notices by {name} do not get through, and are tried again: {error}");
+        // One failure may be a brief fault of the network.
+        if self.failures == 1 {
+            tracing::warn!("{reason}");
+        } else {
+            self.board.raise(&subject(name), Level::Alarm, &reason);
         }
     }
 
-    /// What there is to say now, and the bookmark for when that has been said.
-    fn compose(
-        &self,
-        describe: impl Fn(&ListedAlarm) -> AlarmReport,
-    ) -> (Option<Notice>, Bookmark) {
-        let (entries, listed, now) = (
-            self.board.log(self.mark.number),
-            self.board.list(),
-            self.board.now(),
-        );
-        let mut next = Bookmark {
-            number: entries.last().map_or(self.mark.number, |it| it.number),
-            ..self.mark
-        };
-        let lost = entries
-            .first()
-            .map_or(0, |first| first.number - self.mark.number - 1);
-        let mut told = BTreeMap::<u64, (News, ListedAlarm)>::new();
-        for entry in entries
-            .into_iter()
-            .filter(|entry| self.concerns(&entry.alarm))
-        {
-            if let Some(news) = news_of(&entry, told.get(&entry.alarm.id).map(|it| it.0)) {
-                told.insert(entry.alarm.id, (news, entry.alarm));
-            }
-        }
+    fn draft(&self, now: SystemTime) -> Draft {
+        let mut draft = self.draft_from_log();
+        let listed = self.board.list();
         for alarm in &listed {
-            told.entry(alarm.id)
-                .and_modify(|(_, earlier)| earlier.worst = alarm.worst);
-        }
-        let waiting: Vec<_> = listed
-            .into_iter()
-            .filter(|it| it.stage.is_unacknowledged() && self.concerns(it))
-            .collect();
-        let is_catching_up = self.is_new || lost > 0;
-        if is_catching_up || waiting.iter().any(|alarm| self.is_due(alarm, now)) {
-            next.reminded = now;
-            for alarm in waiting
-                .into_iter()
-                .filter(|it| is_catching_up || it.stage == Stage::Raised)
-            {
-                let news = if alarm.stage.is_raised() {
-                    News::Reminder
-                } else {
-                    News::RaisedAndCleared
-                };
-                told.entry(alarm.id).or_insert((news, alarm));
+            // The worst value may have grown since the entry was logged.
+            if let Some(mention) = draft.mentions.get_mut(&alarm.id) {
+                mention.alarm.worst = alarm.worst;
             }
         }
-        let items = told.into_values().map(|(news, alarm)| Item {
-            news,
-            alarm: describe(&alarm),
-        });
-        (
-            Notice::new(&self.config.lab, now, items.collect(), lost),
-            next,
-        )
+        self.add_reminders(&mut draft, listed, now);
+        draft
+    }
+
+    /// Folds the entries after the bookmark into one mention for each alarm.
+    fn draft_from_log(&self) -> Draft {
+        let entries = self.board.log(self.bookmark.number);
+        let mut draft = Draft {
+            mentions: BTreeMap::new(),
+            lost_entries: 0,
+            bookmark: self.bookmark,
+        };
+        if let Some(first) = entries.first() {
+            draft.lost_entries = first.number - self.bookmark.number - 1;
+        }
+
+        for entry in entries {
+            draft.bookmark.number = entry.number;
+            if !self.is_concerned_with(&entry.alarm) {
+                continue;
+            }
+            let earlier = draft
+                .mentions
+                .get(&entry.alarm.id)
+                .map(|mention| mention.event);
+            if let Some(event) = event_of(&entry, earlier) {
+                let alarm = entry.alarm;
+                draft.mentions.insert(alarm.id, Mention { event, alarm });
+            }
+        }
+        draft
+    }
+
+    /// When one reminder is due, all raised alarms that are unacknowledged go with it. A notifier
+    /// that has not seen the whole log also mentions those that have cleared.
+    fn add_reminders(&self, draft: &mut Draft, mut alarms: Vec<ListedAlarm>, now: SystemTime) {
+        alarms.retain(|alarm| alarm.stage.is_unacknowledged() && self.is_concerned_with(alarm));
+        let is_catching_up = self.is_new || draft.lost_entries > 0;
+        if !is_catching_up && !alarms.iter().any(|alarm| self.is_reminder_due(alarm, now)) {
+            return;
+        }
+
+        draft.bookmark.reminded = now;
+        for alarm in alarms {
+            let event = if alarm.stage.is_raised() {
+                AlarmEvent::Reminder
+            } else if is_catching_up {
+                AlarmEvent::RaisedAndCleared
+            } else {
+                continue;
+            };
+            draft
+                .mentions
+                .entry(alarm.id)
+                .or_insert(Mention { event, alarm });
+        }
     }
 
     /// Its own failure is for the other notifiers to tell.
-    fn concerns(&self, alarm: &ListedAlarm) -> bool {
+    fn is_concerned_with(&self, alarm: &ListedAlarm) -> bool {
         alarm.worst_level >= self.config.level
             && alarm.shelved.is_none()
             && alarm.subject != subject(&self.config.name)
     }
 
-    /// The time counts either way, so that a clock which is set back stops no reminder.
-    fn is_due(&self, alarm: &ListedAlarm, now: SystemTime) -> bool {
-        let since = |time| {
-            now.duration_since(time)
-                .unwrap_or_else(|ahead| ahead.duration())
+    fn is_reminder_due(&self, alarm: &ListedAlarm, now: SystemTime) -> bool {
+        let Some(repeat) = self.config.repeat else {
+            return false;
         };
-        let untold = since(alarm.changed).min(since(self.mark.reminded));
-        alarm.stage == Stage::Raised && self.config.repeat.is_some_and(|repeat| untold >= repeat)
+        alarm.stage == Stage::Raised
+            && time_between(alarm.changed, now) >= repeat
+            && time_between(self.bookmark.reminded, now) >= repeat
     }
 }
 
-/// `earlier` is what the same notice had to say of this alarm so far.
-fn news_of(entry: &LogEntry, earlier: Option<News>) -> Option<News> {
-    Some(match (entry.change, earlier) {
-        (Change::Raised, _) | (Change::Worsened, Some(News::Raised)) => News::Raised,
-        (Change::Worsened, _) => News::Worsened,
-        // Nothing has got better: it has ended because somebody has seen it.
-        (Change::Cleared, _) if entry.act.is_some() => return None,
-        (Change::Cleared, Some(_)) => News::RaisedAndCleared,
-        (Change::Cleared, None) => News::Cleared,
-        (Change::Unshelved, _) if entry.alarm.stage == Stage::Raised => News::Unshelved,
-        _ => return None,
-    })
+/// It counts either way, so that a clock which is set back stops no reminder.
+fn time_between(one: SystemTime, other: SystemTime) -> Duration {
+    other
+        .duration_since(one)
+        .unwrap_or_else(|backwards| backwards.duration())
+}
+
+/// What to say of an entry, given what the same notice had to say of its alarm so far.
+fn event_of(entry: &LogEntry, earlier: Option<AlarmEvent>) -> Option<AlarmEvent> {
+    match (entry.change, earlier) {
+        (Change::Raised, _) | (Change::Worsened, Some(AlarmEvent::Raised)) => {
+            Some(AlarmEvent::Raised)
+        }
+        (Change::Worsened, _) => Some(AlarmEvent::Worsened),
+        // Nothing has got better: it has ended because somebody has acknowledged it.
+        (Change::Cleared, _) if entry.act.is_some() => None,
+        (Change::Cleared, Some(_)) => Some(AlarmEvent::RaisedAndCleared),
+        (Change::Cleared, None) => Some(AlarmEvent::Cleared),
+        (Change::Unshelved, _) if entry.alarm.stage == Stage::Raised => Some(AlarmEvent::Unshelved),
+        _ => None,
+    }
 }

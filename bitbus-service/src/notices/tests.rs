@@ -1,10 +1,15 @@
-use super::notice::{News, Notice};
-use super::notifier::Notifier;
+//! A notifier on a real board and the paused clock, as the person who gets its notices sees it.
+
+use super::heartbeat::all_notifiers_are_down;
+use super::notice::{AlarmEvent, Notice};
+use super::notifier::{self, Notifier};
 use crate::config::{Format, NotifierConfig, Target};
 use crate::report::AlarmReport;
 use bitbus::alarms::{AlarmBoard, Subject};
 use bitbus::monitor::{AlarmKind, Level};
 use bitbus::time::WallClock;
+use std::future::ready;
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
@@ -12,47 +17,52 @@ use tokio_util::task::AbortOnDropHandle;
 
 /// A notifier, and the person at its far end.
 struct Phone {
-    got: Arc<Mutex<Vec<Notice>>>,
+    inbox: Arc<Mutex<Vec<Notice>>>,
     is_off: Arc<AtomicBool>,
     _task: AbortOnDropHandle<()>,
 }
 
 impl Phone {
     async fn new(board: &AlarmBoard, name: &str, level: Level) -> Self {
-        let (program, arguments, directory) = Default::default();
         let config = NotifierConfig {
             name: name.to_owned(),
             lab: "lab".to_owned(),
+            // It is never run, since `send` below takes its place.
             target: Target::Command {
-                program,
-                arguments,
-                directory,
+                program: PathBuf::new(),
+                arguments: Vec::new(),
+                directory: PathBuf::new(),
             },
             format: Format::Json,
             level,
             repeat: Some(Duration::from_secs(1800)),
         };
-        let (got, is_off) = (
-            Arc::<Mutex<Vec<_>>>::default(),
-            Arc::<AtomicBool>::default(),
-        );
-        let (inbox, outage) = (got.clone(), is_off.clone());
-        let send = move |notice| {
-            let is_on = !outage.load(Ordering::Relaxed);
-            std::future::ready(
-                is_on
-                    .then(|| inbox.lock().unwrap().push(notice))
-                    .ok_or("no signal".to_owned()),
-            )
+        let inbox = Arc::new(Mutex::new(Vec::new()));
+        let is_off = Arc::new(AtomicBool::new(false));
+        let send = {
+            let inbox = inbox.clone();
+            let is_off = is_off.clone();
+            move |notice| {
+                if is_off.load(Ordering::Relaxed) {
+                    return ready(Err("no signal".to_owned()));
+                }
+                inbox.lock().unwrap().push(notice);
+                ready(Ok(()))
+            }
         };
-        let run = Notifier::new(board.clone(), config).run(|it| AlarmReport::new(it, None), send);
-        let _task = AbortOnDropHandle::new(tokio::spawn(run));
+
+        let notifier = Notifier::new(board.clone(), config);
+        let task = tokio::spawn(notifier.run(|alarm| AlarmReport::new(alarm, None), send));
         pass(2.0).await;
-        Self { got, is_off, _task }
+        Self {
+            inbox,
+            is_off,
+            _task: AbortOnDropHandle::new(task),
+        }
     }
 
     fn take(&self) -> Vec<Notice> {
-        std::mem::take(&mut self.got.lock().unwrap())
+        std::mem::take(&mut self.inbox.lock().unwrap())
     }
 
     async fn titles_after(&self, seconds: f64) -> Vec<String> {
@@ -74,6 +84,12 @@ fn board() -> AlarmBoard {
 
 fn subject(name: impl ToString) -> Subject {
     Subject::new(AlarmKind::DiskTrouble, &name.to_string())
+}
+
+fn raise_warnings(board: &AlarmBoard, count: usize) {
+    for number in 0..count {
+        board.raise(&subject(number), Level::Warning, "silent");
+    }
 }
 
 const NONE: [&str; 0] = [];
@@ -123,17 +139,17 @@ async fn the_shelved_and_those_below_its_level_are_not_told() {
 async fn a_flood_is_grouped_and_leaves_nothing_out() {
     let board = board();
     let phone = Phone::new(&board, "phone", Level::Warning).await;
-    (0..250).for_each(|number| board.raise(&subject(number), Level::Warning, "silent"));
+    raise_warnings(&board, 250);
     board.raise(&subject("last"), Level::Alarm, "hot");
     pass(10.0).await;
     let [notice] = &phone.take()[..] else {
         panic!("not one notice")
     };
-    assert_eq!(
-        (&*notice.title, notice.alarms.len(), notice.more),
-        ("[lab] ALARM: hot (and 250 more)", 100, 151)
-    );
-    assert!(notice.text.len() < 3200 && notice.text.ends_with("more: see the page."));
+    assert_eq!(notice.title, "[lab] ALARM: hot (and 250 more)");
+    assert_eq!(notice.alarms.len(), 100);
+    assert_eq!(notice.more, 151);
+    assert!(notice.text.len() < 3200);
+    assert!(notice.text.ends_with("more: see the page."));
 
     for number in 1000..1600 {
         board.raise(&subject(number), Level::Warning, "silent");
@@ -142,7 +158,9 @@ async fn a_flood_is_grouped_and_leaves_nothing_out() {
     pass(200.0).await;
     let notices = phone.take();
     assert!(notices.len() <= 17, "{}", notices.len());
-    assert_eq!(notices.iter().map(|it| it.alarms.len()).sum::<usize>(), 600);
+    let told: usize = notices.iter().map(|notice| notice.alarms.len()).sum();
+    assert_eq!(told, 600);
+
     board.raise(&subject("calm"), Level::Alarm, "hot");
     assert_eq!(phone.titles_after(1.1).await.len(), 1);
 }
@@ -150,10 +168,8 @@ async fn a_flood_is_grouped_and_leaves_nothing_out() {
 #[tokio::test(start_paused = true)]
 async fn an_outage_is_an_alarm_for_the_others_and_loses_nothing_across_a_restart() {
     let board = board();
-    let (phone, mail) = (
-        Phone::new(&board, "phone", Level::Warning).await,
-        Phone::new(&board, "mail", Level::Alarm).await,
-    );
+    let phone = Phone::new(&board, "phone", Level::Warning).await;
+    let mail = Phone::new(&board, "mail", Level::Alarm).await;
     phone.is_off.store(true, Ordering::Relaxed);
     board.raise(&subject("a"), Level::Warning, "warm");
     let told = mail.titles_after(10.0).await;
@@ -169,15 +185,12 @@ async fn an_outage_is_an_alarm_for_the_others_and_loses_nothing_across_a_restart
         phone.titles_after(100.0).await,
         ["[lab] WARNING, since cleared: warm"]
     );
-    assert_eq!(mail.take().pop().unwrap().alarms[0].news, News::Cleared);
+    let last_mail = mail.take().pop().unwrap();
+    assert_eq!(last_mail.alarms[0].event, AlarmEvent::Cleared);
+
     drop(phone);
-    assert_eq!(
-        Phone::new(&board, "phone", Level::Warning)
-            .await
-            .titles_after(100.0)
-            .await,
-        NONE
-    );
+    let phone = Phone::new(&board, "phone", Level::Warning).await;
+    assert_eq!(phone.titles_after(100.0).await, NONE);
 }
 
 #[tokio::test(start_paused = true)]
@@ -193,18 +206,18 @@ async fn a_new_notifier_and_one_that_the_log_has_left_behind_tell_what_waits() {
     board.acknowledge(&[1], "me", "").await.unwrap();
     pass(5.0).await;
     board.raise(&subject("b"), Level::Alarm, "hotter");
-    (0..10_000).for_each(|number| board.raise(&subject(number), Level::Warning, "silent"));
+    raise_warnings(&board, 10_000);
     pass(5.0).await;
     let text = phone.take().remove(0).text;
     assert!(
-        text.starts_with("[lab] Unacknowledged alarm: hotter")
-            && text.contains("1 changes went untold"),
+        text.starts_with("[lab] Unacknowledged alarm: hotter"),
         "{text}"
     );
+    assert!(text.contains("1 changes went untold"), "{text}");
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_station_s_words_stay_words() {
+async fn text_from_a_station_is_neither_a_mention_nor_an_escape() {
     let board = board();
     let phone = Phone::new(&board, "phone", Level::Warning).await;
     board.raise(
@@ -214,24 +227,28 @@ async fn a_station_s_words_stay_words() {
     );
     pass(2.0).await;
     let notice = phone.take().remove(0);
-    assert_eq!(notice.body(Format::Text).1.lines().count(), 1);
-    assert!(
-        notice
-            .body(Format::Slack)
-            .1
-            .contains(r#"&lt;!channel&gt; \"&amp;\\n~! reboot"#)
-    );
+    assert_eq!(notice.body(Format::Text).lines().count(), 1);
+    let slack = notice.body(Format::Slack);
+    assert!(slack.contains(r#"&lt;!channel&gt; \"&amp;\\n~! reboot"#));
 }
 
 #[tokio::test(start_paused = true)]
 async fn the_heartbeat_is_withheld_once_every_notifier_has_long_failed() {
-    let (board, notifiers) = (board(), ["phone", "mail"].map(super::notifier::subject));
-    let is_withheld = || super::heartbeat::can_tell_nobody(&board, &notifiers);
-    for (notifier, seconds, expected) in [(0, 900.0, false), (1, 290.0, false), (1, 20.0, true)] {
-        board.raise(&notifiers[notifier], Level::Alarm, "no signal");
+    let board = board();
+    let notifiers = ["phone", "mail"].map(notifier::subject);
+    let [phone, mail] = &notifiers;
+    let is_withheld = || all_notifiers_are_down(&board, &notifiers);
+
+    for (failing, seconds, expected) in [
+        (phone, 900.0, false),
+        (mail, 290.0, false),
+        (mail, 20.0, true),
+    ] {
+        board.raise(failing, Level::Alarm, "no signal");
         pass(seconds).await;
         assert_eq!(is_withheld(), expected);
     }
-    board.clear(&notifiers[0]);
-    assert!(!is_withheld() && !super::heartbeat::can_tell_nobody(&board, &[]));
+    board.clear(phone);
+    assert!(!is_withheld());
+    assert!(!all_notifiers_are_down(&board, &[]));
 }

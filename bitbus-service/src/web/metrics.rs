@@ -189,7 +189,7 @@ pub async fn metrics(State(service): Shared) -> impl IntoResponse {
     write_families(
         &mut out,
         &[("alarm", "An alarm that is raised", |_| Some(1.0))],
-        &lab.alarms(),
+        &lab.raised_alarms(),
         |alarm| {
             [
                 place(&alarm.line, alarm.station),

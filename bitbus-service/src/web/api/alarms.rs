@@ -27,7 +27,7 @@ pub async fn alarms(
     Query(query): Query<AlarmQuery>,
 ) -> JsonResult<Vec<AlarmReport>> {
     match query.all.map(|all| all.to_lowercase()).as_deref() {
-        None | Some("false" | "0") => Ok(Json(service.lab.alarms())),
+        None | Some("false" | "0") => Ok(Json(service.lab.raised_alarms())),
         Some("" | "true" | "1") => Ok(Json(service.lab.listed_alarms())),
         Some(_) => Err(Problem::bad_request("write all=true or all=false")),
     }
