@@ -1,3 +1,5 @@
+//! Why a service did not start or reload.
+
 use bitbus::ConfigError;
 use bitbus::files::FileError;
 use bitbus::history::HistoryError;
@@ -6,7 +8,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
-/// Why a service did not start. The message gives the cause and, where there is one, the mend.
+/// Why a service did not start or reload. The message gives the cause and any remedy.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {

@@ -1,19 +1,24 @@
-//! Any request to the API and its answer, for a client that has its own idea of the routes.
+//! Any request to the API and its answer, as plain bytes.
+//!
+//! The Python package has its own list of the routes. It sends such requests either over HTTP or to
+//! a service in its own process, and both ways use these types.
 
 use crate::problem::{Outcome, Problem};
+use crate::tasks;
 use std::io::{ErrorKind, Read};
 use std::path::PathBuf;
+use std::time::Duration;
 use tokio::sync::mpsc;
-use ureq::http::StatusCode;
+use ureq::http::Method;
 
 /// Pieces that are fetched ahead of their reader.
-const AHEAD: usize = 8;
+const MAX_PIECES_AHEAD: usize = 8;
 
-/// The API takes no more seconds than a year's.
-const MAX_TIMEOUT: f64 = 365.0 * 86_400.0;
+/// A longer timeout is cut to this, since the API takes none of over a year.
+const MAX_TIMEOUT: Duration = Duration::from_secs(365 * 24 * 3600);
 
 /// The most bytes that are read for one piece.
-const MAX_PIECE: usize = 64 << 10;
+const MAX_PIECE_BYTES: usize = 64 << 10;
 
 /// A request's body.
 pub enum Payload {
@@ -31,15 +36,15 @@ pub struct Pieces(mpsc::Receiver<Piece>);
 
 impl Pieces {
     pub(crate) fn channel() -> (mpsc::Sender<Piece>, Self) {
-        let (sender, receiver) = mpsc::channel(AHEAD);
+        let (sender, receiver) = mpsc::channel(MAX_PIECES_AHEAD);
         (sender, Self(receiver))
     }
 
     /// Reads `body` on a blocking thread, until it ends or the pieces are dropped.
     pub fn from_reader(mut body: impl Read + Send + 'static) -> Self {
         let (sender, pieces) = Self::channel();
-        tokio::task::spawn_blocking(move || {
-            let mut buffer = vec![0; MAX_PIECE];
+        tasks::spawn_blocking(move || {
+            let mut buffer = vec![0; MAX_PIECE_BYTES];
             loop {
                 let piece = match body.read(&mut buffer) {
                     Ok(0) => Ok(None),
@@ -57,14 +62,22 @@ impl Pieces {
     }
 
     /// The next piece, or `None` once at the end. Cancel safe.
+    ///
+    /// # Errors
+    ///
+    /// With the outcome unknown, if the answer broke off or the master has stopped.
     pub async fn next(&mut self) -> Result<Option<Vec<u8>>, Problem> {
-        self.0
-            .recv()
-            .await
-            .unwrap_or_else(|| Err(broke_off("the master has stopped")))
+        match self.0.recv().await {
+            Some(piece) => piece,
+            None => Err(broke_off("the master has stopped")),
+        }
     }
 
     /// All that is left.
+    ///
+    /// # Errors
+    ///
+    /// As for [`next`](Self::next).
     pub async fn collect(mut self) -> Result<Vec<u8>, Problem> {
         let mut whole = Vec::new();
         while let Some(piece) = self.next().await? {
@@ -86,15 +99,16 @@ pub(crate) fn broke_off(cause: impl std::fmt::Display) -> Problem {
 /// # Errors
 ///
 /// A bad request, if no method can have that name.
-pub fn parse_method(name: &str) -> Result<ureq::http::Method, Problem> {
-    name.parse()
-        .map_err(|error| Problem::rejected(StatusCode::BAD_REQUEST, error))
+pub fn parse_method(name: &str) -> Result<Method, Problem> {
+    name.parse().map_err(Problem::bad_request)
 }
 
 /// The path and query of a request for `path`, which is below `/api/`.
-pub fn request_target(path: &str, timeout: Option<std::time::Duration>) -> String {
-    let joint = if path.contains('?') { '&' } else { '?' };
-    let query =
-        timeout.map(|timeout| format!("{joint}timeout={}", timeout.as_secs_f64().min(MAX_TIMEOUT)));
-    format!("/api/{path}{}", query.unwrap_or_default())
+pub fn request_target(path: &str, timeout: Option<Duration>) -> String {
+    let Some(timeout) = timeout else {
+        return format!("/api/{path}");
+    };
+    let separator = if path.contains('?') { '&' } else { '?' };
+    let seconds = timeout.min(MAX_TIMEOUT).as_secs_f64();
+    format!("/api/{path}{separator}timeout={seconds}")
 }

@@ -1,34 +1,45 @@
 //! Work on one station that the command line and the HTTP API both offer.
+//!
+//! The futures are boxed because the body of an `async fn` is compiled again in each crate that
+//! awaits it.
+//!
+//! Besides the errors that each function names, any can fail on the bus. The [`Problem`]'s outcome
+//! then says whether the work was never sent, was refused or may have been done.
 
 use crate::parse;
 use crate::problem::Problem;
 use crate::report::{
     Called, CommandReport, File, Purged, RecordReport, Replied, Scalar, ValueReport,
 };
+use axum::http::StatusCode;
 use bitbus::files::FileError;
 use bitbus::master::{StationHandle, StationList};
 use bitbus::points::{Class, Datum, PointInfo, Values};
 use bitbus::{Address, Failure, Priority};
+use futures_util::future::BoxFuture;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
 use utoipa::ToSchema;
 
+/// Work on a station. It begins when it is first polled.
+pub(crate) type Operation<'a, T> = BoxFuture<'a, Result<T, Problem>>;
+
+/// The remedy for a transfer that broke off.
 pub const RESUME: &str = "Run the same transfer again: it resumes where it stopped";
 
 /// An address that some makes of node keep for themselves.
 pub const RESERVED_BY_SOME: u8 = 250;
 
-/// Among other makes, a scan of everything leaves out what they may have reserved.
+/// Among other makes, a scan of every address leaves out the one that they may have reserved.
 pub fn addresses_to_scan(asked: &StationList, has_other_makes: bool) -> Vec<Address> {
-    let spares = has_other_makes && asked.addresses().len() == Address::all().count();
-    asked
-        .addresses()
-        .iter()
-        .copied()
-        .filter(|it| !spares || it.get() != RESERVED_BY_SOME)
-        .collect()
+    let mut addresses = asked.addresses().to_vec();
+    let is_every_address = addresses.len() == Address::all().count();
+    if has_other_makes && is_every_address {
+        addresses.retain(|address| address.get() != RESERVED_BY_SOME);
+    }
+    addresses
 }
 
 /// A command.
@@ -48,159 +59,171 @@ pub struct CommandRequest {
     pub urgent: bool,
 }
 
-pub async fn command(
-    station: &StationHandle,
-    request: &CommandRequest,
-) -> Result<Replied, Problem> {
-    let args = parse::hex(&request.args).map_err(Problem::bad_request)?.0;
-    let station = station.with_priority(if request.urgent {
-        Priority::Urgent
-    } else {
-        Priority::Normal
-    });
-    let body = match request.open_loop {
-        true => station
-            .send(request.function, &args)
-            .await
-            .map(|()| Vec::new()),
-        false => station.command(request.function, &args).await,
-    };
-    Ok(Replied {
-        body: hex::encode(body?),
+/// Sends a command by its number. Arguments that are not hex are a bad request.
+pub fn command<'a>(
+    station: &'a StationHandle,
+    request: &'a CommandRequest,
+) -> Operation<'a, Replied> {
+    Box::pin(async move {
+        let args = parse::hex_in_request(&request.args)?;
+        let priority = if request.urgent {
+            Priority::Urgent
+        } else {
+            Priority::Normal
+        };
+        let station = station.with_priority(priority);
+
+        let body = if request.open_loop {
+            station.send(request.function, &args).await?;
+            Vec::new()
+        } else {
+            station.command(request.function, &args).await?
+        };
+        Ok(Replied {
+            body: hex::encode(body),
+        })
     })
 }
 
-/// Adds to the error of a transfer that the line broke off what to do about it.
-pub fn broken_off(error: FileError, what_then: &str) -> Problem {
-    match &error {
-        FileError::Remote(on_bus) if on_bus.cause().is_some() => {
-            let problem = Problem::from(error);
-            Problem {
-                error: format!("{}. {what_then}", problem.error),
-                ..problem
-            }
-        }
-        _ => error.into(),
-    }
-}
-
-pub async fn put(station: &StationHandle, name: &str, local: &Path) -> Result<File, Problem> {
-    let digest = station.put_file(name, local).await.map_err(|error| {
-        let held = match error {
-            FileError::Remote(bitbus::Error::Unknown(_)) => {
-                "is either as it was or the whole new one"
-            }
-            _ => "is as it was",
-        };
-        broken_off(error, &format!("The station's file {held}. {RESUME}"))
-    })?;
-    Ok(File::transferred(name, digest))
-}
-
-pub async fn records(station: &StationHandle) -> Result<Vec<RecordReport>, Problem> {
-    let mut records = station.records().await?;
-    records.sort_by(|one, other| one.name.cmp(&other.name));
-    Ok(records.into_iter().map(RecordReport::from).collect())
-}
-
-pub async fn purge(
-    station: &StationHandle,
-    quiet_for: Option<Duration>,
-) -> Result<Purged, Problem> {
-    Ok(Purged::from(match quiet_for {
-        Some(quiet_for) => station.purge_quiet_for(quiet_for).await?,
-        None => station.purge().await?,
-    }))
-}
-
-/// With no names, reads every point.
-pub async fn read(station: &StationHandle, names: &[String]) -> Result<Vec<ValueReport>, Problem> {
-    let declared = station.points().await?;
-    let names: Vec<&str> = if names.is_empty() {
-        declared.iter().map(|info| &*info.name).collect()
+/// Adds `advice` to the error of a transfer, if it was the line that broke it off.
+pub fn broken_off(error: FileError, advice: &str) -> Problem {
+    let was_the_line = matches!(&error, FileError::Remote(on_bus) if on_bus.cause().is_some());
+    let problem = Problem::from(error);
+    if was_the_line {
+        problem.followed_by(advice)
     } else {
-        names.iter().map(|name| &**name).collect()
-    };
-    let readings = station.read_with_text(&names).await?;
-    let report = |(name, reading)| {
-        Ok(ValueReport::new(
-            station.address().get(),
-            find(&declared, name)?,
-            reading,
-        ))
-    };
-    names.into_iter().zip(readings).map(report).collect()
-}
-
-pub async fn write(
-    station: &StationHandle,
-    name: &str,
-    value: &Scalar,
-) -> Result<ValueReport, Problem> {
-    let declared = station
-        .points()
-        .await
-        .map_err(bitbus::Error::before_command)?;
-    if find(&declared, name).is_err() {
-        // Reading it fails with a list of the names that exist.
-        station.read(&[name]).await?;
+        problem
     }
-    let info = find(&declared, name)?;
-    let datum: Datum = match info.class {
-        Class::Text => value.to_string().into(),
-        _ => info
-            .parse(&value.to_string())
-            .map_err(Problem::bad_request)?
-            .into(),
-    };
-    Ok(ValueReport::holding(
-        station.address().get(),
-        info,
-        &station.write_datum(name, datum).await?,
-    ))
 }
 
-pub async fn commands(station: &StationHandle) -> Result<Vec<CommandReport>, Problem> {
-    Ok(station
-        .commands()
-        .await?
-        .iter()
-        .map(CommandReport::from)
-        .collect())
+/// Sends the file at `local`. If the line breaks it off, the error says what the station holds.
+pub fn put<'a>(station: &'a StationHandle, name: &'a str, local: &'a Path) -> Operation<'a, File> {
+    Box::pin(async move {
+        let digest = station.put_file(name, local).await.map_err(|error| {
+            let state = match error {
+                FileError::Remote(bitbus::Error::Unknown(_)) => {
+                    "is either as it was or the whole new one"
+                }
+                _ => "is as it was",
+            };
+            broken_off(error, &format!("The station's file {state}. {RESUME}"))
+        })?;
+        Ok(File::transferred(name, digest))
+    })
 }
 
-pub async fn call(
-    station: &StationHandle,
-    name: &str,
-    arguments: &BTreeMap<String, Scalar>,
-) -> Result<Called, Problem> {
-    let declared = station
-        .commands()
-        .await
-        .map_err(bitbus::Error::before_command)?;
-    let command = declared.iter().find(|command| command.name == name);
-    let arguments = Values(
-        arguments
+/// Lists a station's records, in order of name.
+pub fn records(station: &StationHandle) -> Operation<'_, Vec<RecordReport>> {
+    Box::pin(async move {
+        let mut records = station.records().await?;
+        records.sort_unstable_by(|one, other| one.name.cmp(&other.name));
+        Ok(records.into_iter().map(RecordReport::from).collect())
+    })
+}
+
+/// Purges a station's archived records. Without `quiet_for`, the station's own time holds.
+pub fn purge(station: &StationHandle, quiet_for: Option<Duration>) -> Operation<'_, Purged> {
+    Box::pin(async move {
+        let purged = match quiet_for {
+            Some(quiet_for) => station.purge_quiet_for(quiet_for).await?,
+            None => station.purge().await?,
+        };
+        Ok(Purged::from(purged))
+    })
+}
+
+/// Gives a report for each name, or with no names for every point. An unknown name is an error.
+pub fn read<'a>(
+    station: &'a StationHandle,
+    names: &'a [String],
+) -> Operation<'a, Vec<ValueReport>> {
+    Box::pin(async move {
+        let declared = station.points().await?;
+        let names: Vec<&str> = if names.is_empty() {
+            declared.iter().map(|info| info.name.as_str()).collect()
+        } else {
+            names.iter().map(String::as_str).collect()
+        };
+        let readings = station.read_with_text(&names).await?;
+
+        let mut reports = Vec::with_capacity(names.len());
+        for (name, reading) in names.into_iter().zip(readings) {
+            let info = find_point(&declared, name)?;
+            reports.push(ValueReport::new(station.address().get(), info, reading));
+        }
+        Ok(reports)
+    })
+}
+
+/// Writes a point, and gives the value that it then holds. A value that is not of the point's type
+/// is a bad request.
+pub fn write<'a>(
+    station: &'a StationHandle,
+    name: &'a str,
+    value: &'a Scalar,
+) -> Operation<'a, ValueReport> {
+    Box::pin(async move {
+        let declared = station
+            .points()
+            .await
+            .map_err(bitbus::Error::before_command)?;
+        if find_point(&declared, name).is_err() {
+            // Reading it fails with a better error, which lists the names that exist.
+            station.read(&[name]).await?;
+        }
+        let info = find_point(&declared, name)?;
+
+        let text = value.to_string();
+        let datum = match info.class {
+            Class::Text => Datum::from(text),
+            _ => Datum::from(info.parse(&text).map_err(Problem::bad_request)?),
+        };
+        let held = station.write_datum(name, datum).await?;
+        Ok(ValueReport::holding(station.address().get(), info, &held))
+    })
+}
+
+/// Lists a station's named commands.
+pub fn commands(station: &StationHandle) -> Operation<'_, Vec<CommandReport>> {
+    Box::pin(async move {
+        let declared = station.commands().await?;
+        Ok(declared.iter().map(CommandReport::from).collect())
+    })
+}
+
+/// Calls a named command. One that the station lacks is refused, with the HTTP status 404.
+pub fn call<'a>(
+    station: &'a StationHandle,
+    name: &'a str,
+    arguments: &'a BTreeMap<String, Scalar>,
+) -> Operation<'a, Called> {
+    Box::pin(async move {
+        let declared = station
+            .commands()
+            .await
+            .map_err(bitbus::Error::before_command)?;
+        let command = declared.iter().find(|command| command.name == name);
+        // They go as text, which is read as each argument's declared type.
+        let as_text = arguments
             .iter()
-            .map(|it| (it.0.clone(), it.1.to_string().into()))
-            .collect(),
-    );
-    match station.call(name, &arguments).await {
-        Err(error) if command.is_none() && error.failure().is_some() => Err(Problem {
-            status: Some(axum::http::StatusCode::NOT_FOUND),
-            ..error.into()
-        }),
-        results => Ok(Called::new(command, results?)),
-    }
+            .map(|(name, value)| (name.clone(), Datum::from(value.to_string())));
+        let arguments = Values(as_text.collect());
+
+        match station.call(name, &arguments).await {
+            Ok(results) => Ok(Called::new(command, results)),
+            Err(error) if command.is_none() && error.failure().is_some() => Err(Problem {
+                status: Some(StatusCode::NOT_FOUND),
+                ..error.into()
+            }),
+            Err(error) => Err(error.into()),
+        }
+    })
 }
 
-fn find<'a>(declared: &'a [PointInfo], name: &str) -> Result<&'a PointInfo, Problem> {
-    let problem = || Problem {
+fn find_point<'a>(declared: &'a [PointInfo], name: &str) -> Result<&'a PointInfo, Problem> {
+    let found = declared.iter().find(|info| info.name == name);
+    found.ok_or_else(|| Problem {
         result: Some(Failure::NO_SUCH_POINT),
         ..Problem::not_found(format!("the station has no point {name:?}"))
-    };
-    declared
-        .iter()
-        .find(|info| info.name == name)
-        .ok_or_else(problem)
+    })
 }

@@ -1,4 +1,6 @@
-//! Failures as programs see them: an exit code, or a word in JSON.
+//! Failures as other programs see them: a word in JSON, an HTTP status, or an exit code.
+//!
+//! The numbers of [`Outcome`] are the `bitbus` program's exit codes. 2 is bad usage.
 
 use axum::http::StatusCode;
 use bitbus::Failure;
@@ -41,11 +43,11 @@ pub struct Problem {
 }
 
 impl Problem {
+    /// One whose HTTP status follows from its outcome.
     pub fn new(outcome: Outcome, error: impl fmt::Display) -> Self {
-        let error = error.to_string();
         Self {
             outcome,
-            error,
+            error: error.to_string(),
             result: None,
             status: None,
             is_usage: false,
@@ -60,14 +62,17 @@ impl Problem {
         }
     }
 
+    /// A request that cannot be right.
     pub fn bad_request(error: impl fmt::Display) -> Self {
         Self::rejected(StatusCode::BAD_REQUEST, error)
     }
 
+    /// A request for something that the master does not know.
     pub fn not_found(error: impl fmt::Display) -> Self {
         Self::rejected(StatusCode::NOT_FOUND, error)
     }
 
+    /// A request that is over one of the service's limits for now.
     pub fn busy(error: impl fmt::Display) -> Self {
         Self::rejected(StatusCode::SERVICE_UNAVAILABLE, error)
     }
@@ -80,44 +85,64 @@ impl Problem {
         }
     }
 
-    /// An error that is not the bus's or a station's is a failure at this end.
+    /// Classifies any error. One that is not the bus's or a station's is a failure at this end.
     pub fn of(error: &(dyn Error + 'static)) -> Self {
-        let causes = std::iter::successors(Some(error), |&error| error.source());
-        let text = causes
-            .map(ToString::to_string)
-            .collect::<Vec<_>>()
-            .join(": ");
-        let refused = |code: u8| Self {
-            result: Some(code),
-            ..Self::new(Outcome::Refused, &text)
-        };
-        let on_bus = match (
-            error.downcast_ref::<FileError>(),
-            error.downcast_ref::<Self>(),
-        ) {
-            (_, Some(problem)) => {
-                return Self {
-                    error: text,
-                    ..problem.clone()
-                };
-            }
-            (Some(FileError::Remote(error)), _) => Some(error),
-            (Some(FileError::NotFound(_)), _) => return refused(Failure::NOT_FOUND),
-            (Some(FileError::BadName(_)), _) => return refused(Failure::BAD_NAME),
-            (Some(FileError::Changed(_)), _) => return refused(Failure::CHANGED),
-            _ => error.downcast_ref::<bitbus::Error>(),
-        };
-        let outcome = match on_bus {
-            Some(bitbus::Error::NeverSent(_)) => Outcome::NeverSent,
-            Some(bitbus::Error::Refused(_)) => Outcome::Refused,
-            Some(bitbus::Error::Unknown(_)) => Outcome::Unknown,
-            None => Outcome::Failed,
+        let text = with_causes(error);
+        if let Some(problem) = error.downcast_ref::<Self>() {
+            return Self {
+                error: text,
+                ..problem.clone()
+            };
+        }
+        if let Some(on_bus) = error.downcast_ref::<bitbus::Error>() {
+            return Self::of_bus(on_bus, text);
+        }
+        match error.downcast_ref::<FileError>() {
+            Some(FileError::Remote(on_bus)) => Self::of_bus(on_bus, text),
+            Some(FileError::NotFound(_)) => Self::refused(Failure::NOT_FOUND, text),
+            Some(FileError::BadName(_)) => Self::refused(Failure::BAD_NAME, text),
+            Some(FileError::Changed(_)) => Self::refused(Failure::CHANGED, text),
+            _ => Self::new(Outcome::Failed, text),
+        }
+    }
+
+    fn of_bus(error: &bitbus::Error, text: String) -> Self {
+        let outcome = match error {
+            bitbus::Error::NeverSent(_) => Outcome::NeverSent,
+            bitbus::Error::Refused(_) => Outcome::Refused,
+            bitbus::Error::Unknown(_) => Outcome::Unknown,
         };
         Self {
-            result: on_bus.and_then(bitbus::Error::failure).map(Failure::code),
+            result: error.failure().map(Failure::code),
             ..Self::new(outcome, text)
         }
     }
+
+    fn refused(result: u8, text: String) -> Self {
+        Self {
+            result: Some(result),
+            ..Self::new(Outcome::Refused, text)
+        }
+    }
+
+    /// Adds a sentence to its text.
+    pub(crate) fn followed_by(self, sentence: &str) -> Self {
+        Self {
+            error: format!("{}. {sentence}", self.error),
+            ..self
+        }
+    }
+}
+
+/// An error's text, and then that of each of its sources.
+fn with_causes(error: &dyn Error) -> String {
+    let mut text = error.to_string();
+    let mut source = error.source();
+    while let Some(cause) = source {
+        text += &format!(": {cause}");
+        source = cause.source();
+    }
+    text
 }
 
 impl fmt::Display for Problem {

@@ -1,5 +1,6 @@
 //! Single messages and RAC, for nodes of any make. The command line and the HTTP API both offer them.
 
+use crate::operations::Operation;
 use crate::parse;
 use crate::problem::Problem;
 use bitbus::master::StationHandle;
@@ -7,6 +8,13 @@ use bitbus::wire::message::Header;
 use bitbus::wire::rac::{IoOperation, Protection};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
+
+const MAX_TASK: u8 = 15;
+const MEMORY_BYTES: usize = 1 << 16;
+/// What a memory address takes of a message's data.
+const ADDRESS_BYTES: usize = 2;
+/// What a port and its value take of a message's data.
+const BYTES_FOR_A_PORT: usize = 2;
 
 /// One message.
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -35,35 +43,29 @@ pub struct MessageReply {
     pub data: String,
 }
 
-pub async fn message(
-    station: &StationHandle,
-    request: &MessageRequest,
-) -> Result<MessageReply, Problem> {
-    let MessageRequest {
-        task,
-        source_task,
-        flags,
-        command,
-        data,
-    } = request;
-    if *task.max(source_task) > 15 {
-        return Err(Problem::bad_request("a task is 0 to 15"));
-    }
-    let (flags, data) = (
-        flags.unwrap_or(Header::SOURCE_EXTENSION),
-        parse::hex(data).map_err(Problem::bad_request)?.0,
-    );
-    let header = Header {
-        flags,
-        node: station.address().get(),
-        tasks: source_task << 4 | task,
-        code: *command,
-    };
-    let reply = station.exchange(header, &data).await?;
-    Ok(MessageReply {
-        flags: reply.header.flags,
-        response: reply.header.code,
-        data: hex::encode(reply.data),
+/// Sends one order, and gives its reply. A task over 15, or data that is not hex, is a bad request.
+pub fn message<'a>(
+    station: &'a StationHandle,
+    request: &'a MessageRequest,
+) -> Operation<'a, MessageReply> {
+    Box::pin(async move {
+        if request.task > MAX_TASK || request.source_task > MAX_TASK {
+            return Err(Problem::bad_request("a task is 0 to 15"));
+        }
+        let data = parse::hex_in_request(&request.data)?;
+        let header = Header {
+            flags: request.flags.unwrap_or(Header::SOURCE_EXTENSION),
+            node: station.address().get(),
+            tasks: (request.source_task << 4) | request.task,
+            code: request.command,
+        };
+
+        let reply = station.exchange(header, &data).await?;
+        Ok(MessageReply {
+            flags: reply.header.flags,
+            response: reply.header.code,
+            data: hex::encode(reply.data),
+        })
     })
 }
 
@@ -127,121 +129,155 @@ pub struct RacReply {
     pub data: Option<String>,
 }
 
-pub async fn rac(station: &StationHandle, request: &RacRequest) -> Result<RacReply, Problem> {
-    let mut reply = RacReply::default();
-    let io = async |operation, ports: &[PortValue]| {
-        let pairs: Vec<_> = ports.iter().map(|it| (it.port, it.value)).collect();
-        let values = station.io(operation, &pairs).await?;
-        Ok::<Option<Vec<_>>, Problem>(Some(
-            ports
-                .iter()
-                .zip(values)
-                .map(|(it, value)| PortValue { value, ..*it })
-                .collect(),
-        ))
-    };
-    match request {
-        RacRequest::Info => {
-            let node = station.node_info().await?;
-            let (name, version, memory, buffer) = (
-                node.name(),
-                node.version(),
-                node.memory(),
-                node.buffer().get(),
-            );
-            reply.node = Some(NodeReport {
-                name,
-                version,
-                memory,
-                buffer,
-            });
-        }
-        RacRequest::Tasks => reply.tasks = Some(station.function_ids().await?),
-        RacRequest::CreateTask { descriptor } => {
-            reply.data = Some(hex::encode(station.create_task(*descriptor).await?))
-        }
-        RacRequest::DeleteTask { task } => station.delete_task(*task).await?,
-        RacRequest::Read { ports } => {
-            let ports: Vec<_> = ports
-                .iter()
-                .map(|&port| PortValue { port, value: 0 })
-                .collect();
-            for batch in ports.chunks(station.link().await?.buffer.data_bytes() / 2) {
-                reply
-                    .ports
-                    .get_or_insert_default()
-                    .extend(io(IoOperation::Read, batch).await?.into_iter().flatten());
-            }
-        }
-        RacRequest::Write { ports } => reply.ports = io(IoOperation::Write, ports).await?,
-        RacRequest::Update { ports } => reply.ports = io(IoOperation::Update, ports).await?,
-        RacRequest::Or { ports } => reply.ports = io(IoOperation::Or, ports).await?,
-        RacRequest::And { ports } => reply.ports = io(IoOperation::And, ports).await?,
-        RacRequest::Xor { ports } => reply.ports = io(IoOperation::Xor, ports).await?,
-        RacRequest::Upload { address, count } => {
-            reply.data = Some(hex::encode(upload(station, *address, *count).await?))
-        }
-        RacRequest::Download { address, data } => {
-            download(
-                station,
-                *address,
-                &parse::hex(data).map_err(Problem::bad_request)?.0,
-            )
-            .await?
-        }
-        RacRequest::Protect { protection } => {
-            let protection = match protection {
-                RacProtection::Open => Protection::Open,
-                RacProtection::ReadOnly => Protection::ReadOnly,
-                RacProtection::Locked => Protection::Locked,
-            };
-            station.protect(protection).await?;
+impl From<RacProtection> for Protection {
+    fn from(protection: RacProtection) -> Self {
+        match protection {
+            RacProtection::Open => Self::Open,
+            RacProtection::ReadOnly => Self::ReadOnly,
+            RacProtection::Locked => Self::Locked,
         }
     }
-    Ok(reply)
 }
 
-/// The bytes of memory that one message holds, beside their address.
-async fn piece_size(station: &StationHandle, address: u16, count: usize) -> Result<usize, Problem> {
-    if usize::from(address) + count > 1 << 16 {
+/// Carries out a RAC command. Reading ports and moving memory take as many messages as they need.
+pub fn rac<'a>(station: &'a StationHandle, request: &'a RacRequest) -> Operation<'a, RacReply> {
+    Box::pin(async move {
+        let mut reply = RacReply::default();
+        match request {
+            RacRequest::Info => reply.node = Some(node_report(station).await?),
+            RacRequest::Tasks => reply.tasks = Some(station.function_ids().await?),
+            RacRequest::CreateTask { descriptor } => {
+                let data = station.create_task(*descriptor).await?;
+                reply.data = Some(hex::encode(data));
+            }
+            RacRequest::DeleteTask { task } => station.delete_task(*task).await?,
+            RacRequest::Read { ports } => reply.ports = read_ports(station, ports).await?,
+            RacRequest::Write { ports } => {
+                reply.ports = Some(io(station, IoOperation::Write, ports).await?);
+            }
+            RacRequest::Update { ports } => {
+                reply.ports = Some(io(station, IoOperation::Update, ports).await?);
+            }
+            RacRequest::Or { ports } => {
+                reply.ports = Some(io(station, IoOperation::Or, ports).await?);
+            }
+            RacRequest::And { ports } => {
+                reply.ports = Some(io(station, IoOperation::And, ports).await?);
+            }
+            RacRequest::Xor { ports } => {
+                reply.ports = Some(io(station, IoOperation::Xor, ports).await?);
+            }
+            RacRequest::Upload { address, count } => {
+                let data = upload(station, *address, *count).await?;
+                reply.data = Some(hex::encode(data));
+            }
+            RacRequest::Download { address, data } => {
+                let data = parse::hex_in_request(data)?;
+                download(station, *address, &data).await?;
+            }
+            RacRequest::Protect { protection } => station.protect((*protection).into()).await?,
+        }
+        Ok(reply)
+    })
+}
+
+async fn node_report(station: &StationHandle) -> Result<NodeReport, Problem> {
+    let node = station.node_info().await?;
+    Ok(NodeReport {
+        name: node.name(),
+        version: node.version(),
+        memory: node.memory(),
+        buffer: node.buffer().get(),
+    })
+}
+
+/// One message's operation on ports. It gives each with the value that the node returned.
+async fn io(
+    station: &StationHandle,
+    operation: IoOperation,
+    ports: &[PortValue],
+) -> Result<Vec<PortValue>, Problem> {
+    let pairs: Vec<(u8, u8)> = ports
+        .iter()
+        .map(|given| (given.port, given.value))
+        .collect();
+    let values = station.io(operation, &pairs).await?;
+    let results = ports.iter().zip(values).map(|(given, value)| PortValue {
+        port: given.port,
+        value,
+    });
+    Ok(results.collect())
+}
+
+/// `None` if no port was asked for.
+async fn read_ports(
+    station: &StationHandle,
+    ports: &[u8],
+) -> Result<Option<Vec<PortValue>>, Problem> {
+    let batch_size = station.link().await?.buffer.data_bytes() / BYTES_FOR_A_PORT;
+    if ports.is_empty() {
+        return Ok(None);
+    }
+    let unread: Vec<PortValue> = ports
+        .iter()
+        .map(|&port| PortValue { port, value: 0 })
+        .collect();
+    let mut values = Vec::new();
+    for batch in unread.chunks(batch_size) {
+        values.extend(io(station, IoOperation::Read, batch).await?);
+    }
+    Ok(Some(values))
+}
+
+fn check_memory_range(address: u16, count: usize) -> Result<(), Problem> {
+    if usize::from(address) + count > MEMORY_BYTES {
         return Err(Problem::bad_request(
             "that runs past the end of memory, 0xffff: take fewer bytes",
         ));
     }
-    Ok(station.link().await?.buffer.data_bytes() - 2)
+    Ok(())
 }
 
+/// The bytes of memory that one message holds, beside their address.
+async fn max_piece_size(station: &StationHandle) -> Result<usize, Problem> {
+    let link = station.link().await?;
+    Ok(link.buffer.data_bytes() - ADDRESS_BYTES)
+}
+
+/// Reads the node's memory.
 async fn upload(station: &StationHandle, address: u16, count: u16) -> Result<Vec<u8>, Problem> {
-    let (most, mut bytes) = (
-        piece_size(station, address, count.into()).await?,
-        Vec::new(),
-    );
-    for done in (0..count).step_by(most) {
-        bytes.extend(
-            station
-                .upload_memory(address + done, usize::from(count - done).min(most) as u8)
-                .await?,
-        );
+    check_memory_range(address, count.into())?;
+    let piece_size = max_piece_size(station).await?;
+
+    let mut bytes = Vec::new();
+    for offset in (0..count).step_by(piece_size) {
+        let length = usize::from(count - offset).min(piece_size);
+        let piece = station
+            .upload_memory(address + offset, length as u8)
+            .await?;
+        bytes.extend(piece);
     }
     Ok(bytes)
 }
 
+/// Writes the node's memory. An error says how much was written before it.
 async fn download(station: &StationHandle, address: u16, bytes: &[u8]) -> Result<(), Problem> {
-    let most = piece_size(station, address, bytes.len()).await?;
-    for (done, piece) in (0..).step_by(most).zip(bytes.chunks(most)) {
-        station
-            .download_memory(address + done as u16, piece)
+    check_memory_range(address, bytes.len())?;
+    let piece_size = max_piece_size(station).await?;
+
+    let mut written = 0;
+    for piece in bytes.chunks(piece_size) {
+        if let Err(error) = station
+            .download_memory(address + written as u16, piece)
             .await
-            .map_err(|error| {
-                let problem = Problem::from(error);
-                match done {
-                    0_usize => problem,
-                    _ => Problem {
-                        error: format!("{}. The first {done} bytes are written", problem.error),
-                        ..problem
-                    },
-                }
-            })?;
+        {
+            let problem = Problem::from(error);
+            if written == 0 {
+                return Err(problem);
+            }
+            return Err(problem.followed_by(&format!("The first {written} bytes are written")));
+        }
+        written += piece.len();
     }
     Ok(())
 }
