@@ -15,6 +15,7 @@ use std::path::PathBuf;
 pub struct ServiceBuilder {
     dir: PathBuf,
     lines: Vec<ServedLine>,
+    /// `None` serves no HTTP.
     listen: Option<Listen>,
     token: Option<String>,
     read_token: Option<String>,
@@ -22,14 +23,10 @@ pub struct ServiceBuilder {
     history: Option<Retention>,
 }
 
-impl Service {
-    /// Begins to set up the page, the API and the metrics for masters of your own.
-    ///
-    /// `dir` is created if need be. It holds `history.sqlite`, the alarms in `.bitbus/`, and
-    /// `.spool/` for files on their way between HTTP and a station.
-    pub fn builder(dir: impl Into<PathBuf>) -> ServiceBuilder {
-        ServiceBuilder {
-            dir: dir.into(),
+impl ServiceBuilder {
+    pub(crate) fn new(dir: PathBuf) -> Self {
+        Self {
+            dir,
             lines: Vec::new(),
             listen: Some(Listen::default()),
             token: None,
@@ -38,9 +35,7 @@ impl Service {
             history: None,
         }
     }
-}
 
-impl ServiceBuilder {
     /// Adds a line: a `&Monitor`, or a [`ServedLine`] to give it names. The service keeps its
     /// master running, and reads each station's clock now and then.
     pub fn line(mut self, line: impl Into<ServedLine>) -> Self {
@@ -54,7 +49,8 @@ impl ServiceBuilder {
         self.listen_if(Some(address.into()))
     }
 
-    /// With `None`, no HTTP is served.
+    /// With `None`, no HTTP is served. The Python package needs that for a master whose API is
+    /// used only from its own process.
     #[doc(hidden)]
     pub fn listen_if(self, address: Option<SocketAddr>) -> Self {
         Self {
@@ -95,26 +91,38 @@ impl ServiceBuilder {
     }
 
     /// Starts serving. Must be called inside a tokio runtime.
+    ///
+    /// # Errors
+    ///
+    /// - [`Error::Config`] if there is no line, if a name, token or host is not valid, if two lines
+    ///   or two stations have one name, if an address other than loopback has no token, or if the
+    ///   directory holds alarms or idempotency keys that a newer bitbus wrote.
+    /// - [`Error::Listen`] if the address is taken, or is not this computer's.
+    /// - [`Error::Directory`] or [`Error::History`] if the directory cannot be made, or the history
+    ///   in it cannot be opened.
+    /// - [`Error::Io`] if the system refuses something else, such as a thread.
     pub fn start(self) -> Result<Service, Error> {
         check_names(&self.lines)?;
-        let parse = |token: Option<String>| {
-            token
-                .as_deref()
-                .map(str::parse::<Token>)
-                .transpose()
-                .map_err(ConfigError::new)
-        };
         let http = HttpConfig {
             listen: self.listen.unwrap_or_default(),
-            token: parse(self.token)?,
-            read_token: parse(self.read_token)?,
+            token: parse_token(self.token)?,
+            read_token: parse_token(self.read_token)?,
             hosts: self.hosts,
             ..HttpConfig::default()
         };
         http.check()?;
-        PendingService::open(&self.dir, self.listen.map(|_| http), self.history)?
+
+        let http = self.listen.is_some().then_some(http);
+        PendingService::open(&self.dir, http, self.history)?
             .storing_alarms()?
             .start(self.lines)
+    }
+}
+
+fn parse_token(text: Option<String>) -> Result<Option<Token>, ConfigError> {
+    match text {
+        Some(text) => text.parse().map(Some).map_err(ConfigError::new),
+        None => Ok(None),
     }
 }
 
@@ -125,26 +133,31 @@ fn check_names(lines: &[ServedLine]) -> Result<(), ConfigError> {
             "there is no line: add a master's monitor with `line`",
         ));
     }
-    let bad = |name: &str, mend: &str| ConfigError::new(format!("{name:?} will not do: {mend}"));
+
     let mut station_names = Vec::new();
     for (index, line) in lines.iter().enumerate() {
-        line.name
-            .parse::<Name>()
-            .map_err(|mend| bad(&line.name, mend))?;
-        if lines[..index]
+        if let Err(remedy) = line.name.parse::<Name>() {
+            return Err(bad_name(&line.name, remedy));
+        }
+        let is_taken = lines[..index]
             .iter()
-            .any(|other| other.name.eq_ignore_ascii_case(&line.name))
-        {
-            return Err(bad(
+            .any(|earlier| earlier.name.eq_ignore_ascii_case(&line.name));
+        if is_taken {
+            return Err(bad_name(
                 &line.name,
                 "another line has this name: give each its own",
             ));
         }
+
         for name in line.names.values() {
             check_station_name(name, station_names.iter().copied())
-                .map_err(|mend| bad(name, mend))?;
+                .map_err(|remedy| bad_name(name, remedy))?;
             station_names.push(name);
         }
     }
     Ok(())
+}
+
+fn bad_name(name: &str, remedy: &str) -> ConfigError {
+    ConfigError::new(format!("{name:?} will not do: {remedy}"))
 }

@@ -4,7 +4,7 @@
 //! a service in its own process, and both ways use these types.
 
 use crate::problem::{Outcome, Problem};
-use crate::tasks;
+use bitbus_common::task;
 use std::io::{ErrorKind, Read};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -43,7 +43,7 @@ impl Pieces {
     /// Reads `body` on a blocking thread, until it ends or the pieces are dropped.
     pub fn from_reader(mut body: impl Read + Send + 'static) -> Self {
         let (sender, pieces) = Self::channel();
-        tasks::spawn_blocking(move || {
+        let read = move || {
             let mut buffer = vec![0; MAX_PIECE_BYTES];
             loop {
                 let piece = match body.read(&mut buffer) {
@@ -57,7 +57,9 @@ impl Pieces {
                     return;
                 }
             }
-        });
+        };
+        // It runs whether or not its result is awaited.
+        drop(task::spawn_blocking(read));
         pieces
     }
 

@@ -6,13 +6,19 @@ use crate::lab::{FrameLog, ServedLine};
 use bitbus::Master;
 use bitbus::files::FileStore;
 use bitbus::line::Line;
-use bitbus::monitor::{Monitor, MonitorBuilder};
+use bitbus::monitor::Monitor;
+use futures_util::future::join_all;
 use std::io;
 use std::path::PathBuf;
+use tracing::Span;
 
 /// What the `bitbus` program adds to each line, at the start and at a reload.
 pub trait LineHooks: Send + Sync {
-    /// The master gets what this makes of the line. `is_only` if the laboratory has no other.
+    /// May wrap the line before its master gets it. `is_only` if the laboratory has no other.
+    ///
+    /// # Errors
+    ///
+    /// If the wrapper cannot be made, as when its capture file cannot. The line is then not started.
     fn tap(
         &mut self,
         line: Box<dyn Line>,
@@ -35,72 +41,67 @@ pub struct OpenLine {
     archive: FileStore,
 }
 
+/// A line with its master.
 pub struct RunningLine {
+    /// The settings that it has now. A reload can change some without a new master.
     pub config: LineConfig,
     pub master: Master,
 }
 
-/// What all of a laboratory's masters share.
+/// A laboratory's masters, and what they share.
 pub struct Masters {
+    pub running: Vec<RunningLine>,
     dir: PathBuf,
     library: FileStore,
+    /// Files that no station or client may reach, even if they are in the library or an archive.
     secrets: Vec<PathBuf>,
+    /// A serial port that is not plugged in gives a line that is down, and not an error.
     awaits_ports: bool,
     scans_points: bool,
     hooks: Box<dyn LineHooks>,
 }
 
 impl Masters {
+    /// Opens the library, and no line yet.
     pub fn new(config: &Config, hooks: Box<dyn LineHooks>) -> Result<Self, Error> {
-        let Config {
-            dir,
-            awaits_ports,
-            scans_points,
-            ..
-        } = config;
-        let library = FileStore::open(dir.join("library"))?;
+        let library = FileStore::open(config.dir.join("library"))?;
         library.conceal(&config.secrets);
         Ok(Self {
-            dir: dir.clone(),
-            secrets: config.secrets.clone(),
+            running: Vec::new(),
+            dir: config.dir.clone(),
             library,
-            awaits_ports: *awaits_ports,
-            scans_points: *scans_points,
+            secrets: config.secrets.clone(),
+            awaits_ports: config.awaits_ports,
+            scans_points: config.scans_points,
             hooks,
         })
     }
 
     /// Keeps these files out of the library and the archives, in place of the earlier ones.
-    pub fn conceal(&mut self, secrets: &[PathBuf], running: &[RunningLine]) {
+    pub fn conceal(&mut self, secrets: &[PathBuf]) {
         self.secrets = secrets.to_owned();
         self.library.conceal(secrets);
-        for archive in running.iter().filter_map(|line| line.master.archive()) {
+        for archive in self.running.iter().filter_map(|line| line.master.archive()) {
             archive.conceal(secrets);
         }
     }
 
-    /// All at once, so that a host which does not answer delays no other line for long.
-    pub async fn open<'a>(
-        &self,
-        lines: impl IntoIterator<Item = &'a LineConfig>,
-    ) -> Result<Vec<OpenLine>, Error> {
-        let opening: Vec<_> = lines.into_iter().map(|line| self.open_one(line)).collect();
-        futures_util::future::join_all(opening)
-            .await
-            .into_iter()
-            .collect()
+    /// Opens all at once, so that a host which does not answer delays no other line for long.
+    pub async fn open(&self, lines: &[&LineConfig]) -> Result<Vec<OpenLine>, Error> {
+        let opening: Vec<_> = lines.iter().map(|line| self.open_one(line)).collect();
+        join_all(opening).await.into_iter().collect()
     }
 
     async fn open_one(&self, line: &LineConfig) -> Result<OpenLine, Error> {
-        let archive = FileStore::open(
-            self.dir
-                .join("archive")
-                .join(line.name.as_deref().unwrap_or_default()),
-        )?;
+        // A line with no name has the archive's folder to itself.
+        let folder = line.name.as_deref().unwrap_or_default();
+        let archive = FileStore::open(self.dir.join("archive").join(folder))?;
         archive.conceal(&self.secrets);
-        let port = match self.awaits_ports {
-            true => line.url.open_even_if_absent().await?,
-            false => line.url.open().await?,
+
+        let port = if self.awaits_ports {
+            line.url.open_even_if_absent().await?
+        } else {
+            line.url.open().await?
         };
         Ok(OpenLine {
             config: line.clone(),
@@ -109,36 +110,63 @@ impl Masters {
         })
     }
 
-    /// A line whose points are not scanned has no monitor, and so is not served.
+    /// Starts a master on the line, and adds it to the running ones. `line_count` is how many the
+    /// laboratory is to have in all.
+    ///
+    /// It returns `None` if points are not scanned, since a line with no monitor is not served.
     pub fn start(
         &mut self,
         line: OpenLine,
-        is_only: bool,
-    ) -> Result<(RunningLine, Option<ServedLine>), Error> {
+        line_count: usize,
+    ) -> Result<Option<ServedLine>, Error> {
         let OpenLine {
             config,
             port,
             archive,
         } = line;
         // The master's tasks inherit the span, so all that they log names their line.
-        let _span = (config.name.as_ref())
-            .map_or_else(
-                tracing::Span::none,
-                |name| tracing::info_span!("line", %name),
-            )
-            .entered();
-        let (name, frames) = (config.shown_name().to_owned(), FrameLog::new());
-        let foreign = config.foreign.clone().into_iter();
-        // Stations that connect have chosen their master.
-        let builder = if config.url.listens() {
-            Master::builder()
-        } else {
-            Master::builder().rank(config.rank)
+        let span = match &config.name {
+            Some(name) => tracing::info_span!("line", %name),
+            None => Span::none(),
         };
-        let master = foreign
-            .fold(builder, |builder, (address, it)| {
-                builder.foreign(address, it)
-            })
+        let _in_span = span.enter();
+
+        let frames = FrameLog::new();
+        let is_only = line_count == 1;
+        let port = self.hooks.tap(port, config.shown_name(), is_only)?;
+        let master = self.start_master(&config, frames.tap(port), archive)?;
+        self.hooks.started(config.shown_name(), &master);
+        tracing::info!(
+            "polling {} stations on {}, with archive and library in {}",
+            config.stations.addresses().len(),
+            config.url,
+            self.dir.display()
+        );
+
+        let served = if self.scans_points {
+            Some(start_monitor(&config, &master, frames)?)
+        } else {
+            None
+        };
+        self.running.push(RunningLine { config, master });
+        Ok(served)
+    }
+
+    fn start_master(
+        &self,
+        config: &LineConfig,
+        port: impl Line,
+        archive: FileStore,
+    ) -> Result<Master, Error> {
+        let mut builder = Master::builder();
+        // Stations that connect have chosen their master, so there is no election on such a line.
+        if !config.url.listens() {
+            builder = builder.rank(config.rank);
+        }
+        for (address, foreign) in &config.foreign {
+            builder = builder.foreign(*address, foreign.clone());
+        }
+        let master = builder
             .stations(config.stations.clone())
             .polling(config.polling)
             .buffer(config.buffer)
@@ -146,31 +174,25 @@ impl Masters {
             .among_other_makes(config.url.is_synchronous())
             .archive(archive)
             .library(self.library.clone())
-            .start(frames.tap(self.hooks.tap(port, &name, is_only)?))?;
-        self.hooks.started(&name, &master);
-        tracing::info!(
-            "polling {} stations on {}, with archive and library in {}",
-            config.stations.addresses().len(),
-            config.url,
-            self.dir.display()
-        );
-        let serve = || {
-            let monitor = config
-                .rules
-                .iter()
-                .cloned()
-                .fold(Monitor::builder(&master), MonitorBuilder::rule)
-                .start()?;
-            let (description, names) = (config.url.to_string(), config.names.clone());
-            Ok::<_, Error>(ServedLine {
-                name,
-                description,
-                monitor,
-                names,
-                frames,
-            })
-        };
-        let served = self.scans_points.then(serve).transpose()?;
-        Ok((RunningLine { config, master }, served))
+            .start(port)?;
+        Ok(master)
     }
+}
+
+fn start_monitor(
+    config: &LineConfig,
+    master: &Master,
+    frames: FrameLog,
+) -> Result<ServedLine, Error> {
+    let mut builder = Monitor::builder(master);
+    for rule in &config.rules {
+        builder = builder.rule(rule.clone());
+    }
+    Ok(ServedLine {
+        name: config.shown_name().to_owned(),
+        description: config.url.to_string(),
+        monitor: builder.start()?,
+        names: config.names.clone(),
+        frames,
+    })
 }

@@ -1,8 +1,9 @@
 //! How this program makes HTTP requests: once each, and only to where it was told.
 
 use crate::config::Url;
-use crate::{outbound_tls, tasks};
+use crate::outbound_tls;
 use bitbus::printable;
+use bitbus_common::task;
 use std::io::Read;
 use std::net::IpAddr;
 use std::time::Duration;
@@ -38,7 +39,7 @@ pub fn agent_config() -> ConfigBuilder<AgentScope> {
 pub async fn request(url: &Url, headers: HeaderMap, body: Option<String>) -> Result<(), String> {
     let uri = url.0.clone();
     let send = move || request_blocking(uri, headers, body);
-    tasks::run_blocking(send)
+    task::spawn_blocking(send)
         .await
         .map_err(|error| error.to_string())?
 }

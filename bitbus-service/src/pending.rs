@@ -1,16 +1,18 @@
-//! Starting in two steps, so that what can fail does so before the first frame is sent.
+//! Starts a service in two steps, so that what can fail does so before the first frame is sent.
 
-use crate::config::HttpConfig;
+use crate::config::{Config, HttpConfig};
 use crate::error::Error;
 use crate::lab::{Lab, Recording, ServedLine};
 use crate::notices::Notices;
 use crate::reload::{InForce, Reloader};
-use crate::service::{Listening, Service, ServicesRuntime};
-use crate::web::Keys;
+use crate::runtime::ServiceThread;
+use crate::service::{Listening, Service};
+use crate::web::{Backend, Keys};
 use crate::{export, forward, health, mqtt, web};
 use bitbus::alarms::AlarmBoard;
 use bitbus::history::{History, Retention};
 use bitbus::time::WallClock;
+use bitbus_common::task;
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -19,10 +21,23 @@ use tokio::runtime::Handle;
 /// A service that has its port and its history, and no lines yet.
 pub struct PendingService {
     dir: PathBuf,
-    http: Option<(TcpListener, HttpConfig, Keys)>,
-    history: Option<(History, Retention)>,
+    http: Option<BoundPort>,
+    history: Option<OpenHistory>,
+    /// Without one, the service makes a plain one in memory.
     board: Option<AlarmBoard>,
     stores_alarms: bool,
+}
+
+/// What HTTP needs that could fail. Nothing is accepted on the port yet.
+struct BoundPort {
+    listener: TcpListener,
+    config: HttpConfig,
+    keys: Keys,
+}
+
+struct OpenHistory {
+    store: History,
+    retention: Retention,
 }
 
 pub(crate) fn create_dir(dir: &Path) -> Result<(), Error> {
@@ -33,27 +48,29 @@ pub(crate) fn create_dir(dir: &Path) -> Result<(), Error> {
 }
 
 impl PendingService {
-    /// `http` must have been checked.
+    /// Binds the port, creates `dir`, and opens the history. `http` must have been checked.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Listen`], [`Error::Directory`] or [`Error::History`] for those three steps, and
+    /// [`Error::Config`] for idempotency keys that a newer bitbus wrote.
     pub fn open(
         dir: &Path,
         http: Option<HttpConfig>,
         retention: Option<Retention>,
     ) -> Result<Self, Error> {
-        let listen = |config: HttpConfig| match TcpListener::bind(config.listen.0) {
-            Ok(listener) => Ok((listener, config, Keys::open(dir)?)),
-            Err(error) => Err(Error::Listen {
-                address: config.listen.0,
-                error,
-            }),
+        let http = match http {
+            Some(config) => Some(BoundPort::bind(config, dir)?),
+            None => None,
         };
-        let http = http.map(listen).transpose()?;
         create_dir(dir)?;
-        let history = retention
-            .map(|retention| {
-                History::open_or_replace(dir.join(export::FILE_NAME))
-                    .map(|history| (history, retention))
-            })
-            .transpose()?;
+        let history = match retention {
+            Some(retention) => Some(OpenHistory {
+                store: History::open_or_replace(dir.join(export::FILE_NAME))?,
+                retention,
+            }),
+            None => None,
+        };
         Ok(Self {
             dir: dir.to_owned(),
             http,
@@ -63,105 +80,131 @@ impl PendingService {
         })
     }
 
-    /// Keeps the alarms in its directory. Otherwise they are in memory.
-    pub(crate) fn storing_alarms(self) -> Result<Self, Error> {
-        let board = Some(AlarmBoard::builder().directory(&self.dir).start()?);
-        Ok(Self {
-            board,
-            stores_alarms: true,
-            ..self
-        })
+    /// Stores the alarms in its directory. Otherwise they are in memory.
+    pub(crate) fn storing_alarms(mut self) -> Result<Self, Error> {
+        self.board = Some(AlarmBoard::builder().directory(&self.dir).start()?);
+        self.stores_alarms = true;
+        Ok(self)
     }
 
-    /// Keeps the alarms in memory, dated by `clock`.
-    pub fn dating_alarms(self, clock: WallClock) -> Result<Self, Error> {
-        Ok(Self {
-            board: Some(AlarmBoard::builder().clock(clock).start()?),
-            ..self
-        })
+    /// Holds the alarms in memory, dated by `clock`.
+    ///
+    /// # Errors
+    ///
+    /// None at present: only a board that is stored can fail to start.
+    pub fn dating_alarms(mut self, clock: WallClock) -> Result<Self, Error> {
+        self.board = Some(AlarmBoard::builder().clock(clock).start()?);
+        Ok(self)
     }
 
-    /// The names of lines and stations must have been checked.
+    /// Serves these lines. Their names, and those of their stations, must have been checked.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Io`] if the system refuses a thread, or the directory cannot be opened.
     pub fn start(self, lines: Vec<ServedLine>) -> Result<Service, Error> {
         self.start_with(lines, None)
     }
 
+    /// With `in_force`, the service owns the masters, and runs the rest of their configuration too.
     pub(crate) fn start_with(
         self,
         lines: Vec<ServedLine>,
         in_force: Option<InForce>,
     ) -> Result<Service, Error> {
-        let Self {
-            dir,
-            http,
-            history,
-            board,
-            stores_alarms,
-        } = self;
-        let config = in_force.as_ref().map(|it| &it.config);
-        let has_work = http.is_some() || history.is_some() || stores_alarms;
-        let runtime = has_work.then(ServicesRuntime::start).transpose()?;
-        let services = runtime
-            .as_ref()
-            .and_then(ServicesRuntime::handle)
-            .unwrap_or_else(Handle::current);
-        let lab = Arc::new(Lab {
-            lines: Default::default(),
-            permits: Default::default(),
-            history: history.map(|(store, retention)| Recording {
-                store,
-                path: dir.join(export::FILE_NAME),
-                retention,
-                runtime: services.clone(),
-            }),
-            board: board.map_or_else(|| AlarmBoard::builder().start(), Ok)?,
-            transfers: Default::default(),
-            stop: Default::default(),
+        let dir = self.dir;
+        let config = in_force.as_ref().map(|in_force| &in_force.config);
+        let needs_thread = self.http.is_some() || self.history.is_some() || self.stores_alarms;
+        let thread = if needs_thread {
+            Some(ServiceThread::start()?)
+        } else {
+            None
+        };
+        let runtime = ServiceThread::runtime_or_current(thread.as_ref());
+
+        let board = match self.board {
+            Some(board) => board,
+            None => AlarmBoard::builder().start()?,
+        };
+        let recording = self.history.map(|history| Recording {
+            store: history.store,
+            path: dir.join(export::FILE_NAME),
+            retention: history.retention,
+            runtime: runtime.clone(),
         });
-        let _keeps_running = lab.stop.clone().drop_guard();
+        let lab = Arc::new(Lab::new(board, recording));
+        let stop_on_drop = lab.stop.clone().drop_guard();
+
+        // Forwarding must come before the lines, whose recorders start at once.
         if let Some(config) = config {
-            forward::start(
-                lab.history.as_ref().map(|it| &it.store),
-                &config.forwards,
-                &lab.board,
-                &services,
-            );
+            let history = lab.history.as_ref().map(|history| &history.store);
+            forward::start(history, &config.forwards, &lab.board, &runtime);
         }
-        lines.into_iter().for_each(|line| lab.add_line(line));
-        let notices = Arc::new(Notices::new(lab.clone(), services.clone()));
-        config.inspect(|config| notices.configure(&config.notices));
-        match config.and_then(|config| config.mqtt.clone()) {
-            Some(broker) => drop(services.spawn(mqtt::run_bridge(lab.clone(), broker))),
-            None => lab.board.clear(&mqtt::subject()),
+        for line in lines {
+            lab.add_line(line);
         }
-        if has_work {
-            services.spawn(health::leave_signs_of_life(lab.board.clone()));
-            services.spawn(health::watch_lines(lab.clone()));
-            services.spawn(health::watch_disk(lab.clone(), dir.clone()));
+
+        let notices = Arc::new(Notices::new(lab.clone(), runtime.clone()));
+        if let Some(config) = config {
+            notices.configure(&config.notices);
         }
-        let reloader = in_force.map(|it| Reloader::new(it, lab.clone(), notices.clone()));
-        let _on_its_thread = services.enter();
-        let parts = web::Parts {
+        start_mqtt(&lab, config, &runtime);
+        if needs_thread {
+            health::start(&lab, &dir, &runtime);
+        }
+
+        let reloader =
+            in_force.map(|in_force| Reloader::new(in_force, lab.clone(), notices.clone()));
+        let backend = Backend {
             lab,
             notices,
             reloader,
             dir,
         };
-        let serve = |(listener, config, keys): (TcpListener, _, _)| {
-            let (address, state) = (listener.local_addr()?, parts.state(config, keys)?);
-            Ok::<_, Error>(Listening {
-                address,
-                server: web::start(listener, state.clone())?,
-                state,
-            })
+        let http = match self.http {
+            Some(port) => Some(port.serve(&backend, &runtime)?),
+            None => None,
         };
-        let http = http.map(serve).transpose()?;
         Ok(Service {
-            parts,
-            runtime,
+            backend,
+            thread,
             http,
             directory_lock: None,
-            _keeps_running,
+            _stop_on_drop: stop_on_drop,
+        })
+    }
+}
+
+fn start_mqtt(lab: &Arc<Lab>, config: Option<&Config>, runtime: &Handle) {
+    if let Some(broker) = config.and_then(|config| config.mqtt.clone()) {
+        task::spawn_on(runtime, mqtt::run_bridge(lab.clone(), broker));
+    } else {
+        // An earlier run may have had a broker, and left its alarm raised.
+        lab.board.clear(&mqtt::subject());
+    }
+}
+
+impl BoundPort {
+    fn bind(config: HttpConfig, dir: &Path) -> Result<Self, Error> {
+        let address = config.listen.0;
+        let listener =
+            TcpListener::bind(address).map_err(|error| Error::Listen { address, error })?;
+        Ok(Self {
+            listener,
+            config,
+            keys: Keys::open(dir)?,
+        })
+    }
+
+    fn serve(self, backend: &Backend, runtime: &Handle) -> Result<Listening, Error> {
+        let _in_its_runtime = runtime.enter();
+        let address = self.listener.local_addr()?;
+        let state = backend.start_state(self.config, self.keys)?;
+        let server = web::start(self.listener, state.clone())?;
+        Ok(Listening {
+            address,
+            server,
+            state,
         })
     }
 }

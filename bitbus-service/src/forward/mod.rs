@@ -12,10 +12,11 @@ mod line_protocol;
 mod slices;
 
 use crate::config::ForwardConfig;
-use crate::{outbound, tasks};
+use crate::outbound;
 use bitbus::alarms::{AlarmBoard, Subject};
 use bitbus::history::{Arrivals, History};
 use bitbus::monitor::{AlarmKind, Level};
+use bitbus_common::task;
 use slices::{Lines, Slicer};
 use std::time::Duration;
 use tokio::runtime::Handle;
@@ -48,7 +49,7 @@ pub fn start(
             unfinished: None,
             failing_since: None,
         };
-        tasks::spawn_on(runtime, forwarder.run());
+        task::spawn_on(runtime, forwarder.run());
     }
 }
 

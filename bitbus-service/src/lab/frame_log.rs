@@ -1,15 +1,19 @@
+//! A line's most recent frames, for the page and the API.
+
 use crate::report::{FrameReport, timestamp};
-use crate::sync::lock;
 use bitbus::line::{Line, Tap, Traffic};
 use bitbus::wire::{Decoded, describe_frame};
+use bitbus_core::internal::lock;
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 use std::time::SystemTime;
 
-const FRAMES_KEPT: usize = 256;
+const MAX_FRAMES: usize = 256;
 
+#[derive(Clone)]
 struct LoggedFrame {
     time: SystemTime,
+    /// The master sent it.
     sent: bool,
     decoded: Decoded,
 }
@@ -27,16 +31,16 @@ impl FrameLog {
 
     /// Wraps a line, so that its frames are logged here. Start the master on the result.
     pub fn tap<L: Line>(&self, line: L) -> impl Line + use<L> {
-        let ring = self.0.clone();
+        let frames = self.0.clone();
         Tap::new(line, move |traffic| {
-            let (sent, decoded) = match traffic {
-                Traffic::Sent(frame) => (true, Decoded::Frame(frame.clone())),
-                Traffic::Received(frame) => (false, Decoded::Frame(frame.clone())),
-                Traffic::Damaged(bytes) => (false, Decoded::Damaged(bytes.clone())),
+            let sent = matches!(traffic, Traffic::Sent(_));
+            let decoded = match traffic {
+                Traffic::Sent(frame) | Traffic::Received(frame) => Decoded::Frame(frame.clone()),
+                Traffic::Damaged(bytes) => Decoded::Damaged(bytes.clone()),
             };
-            let mut ring = lock(&ring);
-            ring.truncate(FRAMES_KEPT - 1);
-            ring.push_front(LoggedFrame {
+            let mut frames = lock(&frames);
+            frames.truncate(MAX_FRAMES - 1);
+            frames.push_front(LoggedFrame {
                 time: SystemTime::now(),
                 sent,
                 decoded,
@@ -46,31 +50,27 @@ impl FrameLog {
 
     /// Newest first.
     pub(crate) fn recent(&self, line: &str) -> Vec<FrameReport> {
-        // Copied first, so that the line never waits for the words.
-        let seen: Vec<_> = lock(&self.0)
-            .iter()
-            .map(|seen| (seen.time, seen.sent, seen.decoded.clone()))
-            .collect();
-        let report = |(time, sent, decoded): (SystemTime, bool, Decoded)| {
-            let (station, text) = match &decoded {
-                Decoded::Frame(frame) => (Some(frame.address()), describe_frame(frame)),
-                Decoded::Damaged(bytes) => (
-                    None,
-                    format!(
-                        "damaged ({}) {}",
-                        bytes.damage(),
-                        hex::encode(bytes.bytes())
-                    ),
-                ),
-            };
-            FrameReport {
-                line: line.to_owned(),
-                time: timestamp(time),
-                sent,
-                station,
-                text,
+        // They are copied first, so that the line never waits while they are put into words.
+        let frames = lock(&self.0).clone();
+        frames.iter().map(|frame| frame.report(line)).collect()
+    }
+}
+
+impl LoggedFrame {
+    fn report(&self, line: &str) -> FrameReport {
+        let (station, text) = match &self.decoded {
+            Decoded::Frame(frame) => (Some(frame.address()), describe_frame(frame)),
+            Decoded::Damaged(damaged) => {
+                let bytes = hex::encode(damaged.bytes());
+                (None, format!("damaged ({}) {bytes}", damaged.damage()))
             }
         };
-        seen.into_iter().map(report).collect()
+        FrameReport {
+            line: line.to_owned(),
+            time: timestamp(self.time),
+            sent: self.sent,
+            station,
+            text,
+        }
     }
 }

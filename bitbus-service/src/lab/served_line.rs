@@ -1,3 +1,5 @@
+//! A line as a caller hands it to the service.
+
 use super::frame_log::FrameLog;
 use crate::config::UNNAMED_LINE;
 use bitbus::Address;

@@ -1,13 +1,21 @@
+//! The files that are on their way between HTTP and a station, and how far each has got.
+
 use crate::problem::Problem;
 use crate::report::TransferReport;
-use crate::sync::lock;
 use bitbus::master::StationHandle;
+use bitbus_core::internal::lock;
 use std::sync::{Arc, Mutex, Weak};
 
 /// Each holds a temporary file of up to the upload limit.
 const MAX_TRANSFERS: usize = 8;
 
-/// The files that are on their way between HTTP and a station.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Direction {
+    ToStation,
+    FromStation,
+}
+
+/// Each report is owned by its transfer's handle, so it goes when the transfer ends in any way.
 #[derive(Default)]
 pub struct Transfers(Mutex<Vec<Weak<Mutex<TransferReport>>>>);
 
@@ -18,28 +26,30 @@ impl Transfers {
         line: &str,
         station: &StationHandle,
         name: &str,
-        to_station: bool,
+        direction: Direction,
     ) -> Result<StationHandle, Problem> {
         let mut transfers = lock(&self.0);
         transfers.retain(|transfer| transfer.strong_count() > 0);
+        debug_assert!(transfers.len() <= MAX_TRANSFERS);
         if transfers.len() == MAX_TRANSFERS {
-            return Err(Problem::busy(
-                "8 files are being transferred: wait for one to finish",
-            ));
+            return Err(Problem::busy(format!(
+                "{MAX_TRANSFERS} files are being transferred: wait for one to finish"
+            )));
         }
-        let (line, name) = (line.to_owned(), name.to_owned());
+
         let report = Arc::new(Mutex::new(TransferReport {
-            line,
+            line: line.to_owned(),
             station: station.address().get(),
-            name,
-            to_station,
+            name: name.to_owned(),
+            to_station: direction == Direction::ToStation,
             done: 0,
             total: None,
         }));
         transfers.push(Arc::downgrade(&report));
         Ok(station.with_progress(move |progress| {
             let mut report = lock(&report);
-            (report.done, report.total) = (progress.done, Some(progress.total));
+            report.done = progress.done;
+            report.total = Some(progress.total);
         }))
     }
 

@@ -1,9 +1,10 @@
 //! Fetches a URL now and then, so that whoever serves it can tell when the master has died.
 
 use crate::config::Url;
-use crate::{outbound, tasks};
+use crate::outbound;
 use bitbus::alarms::{AlarmBoard, ListedAlarm, Subject};
 use bitbus::monitor::{AlarmKind, Level};
+use bitbus_common::task;
 use std::time::Duration;
 use tokio::runtime::Handle;
 use tokio::time::sleep;
@@ -58,7 +59,7 @@ impl Heartbeat {
 
     /// If the thread that polls the lines hangs, this never returns, and so the beat stops too.
     async fn masters_are_running(&self) -> bool {
-        let empty_task = tasks::spawn_on(&self.masters_runtime, async {});
+        let empty_task = task::spawn_on(&self.masters_runtime, async {});
         empty_task.await.is_ok()
     }
 }

@@ -26,8 +26,8 @@ mod tests;
 use crate::config::{Config, NoticeConfig, NotifierConfig};
 use crate::lab::Lab;
 use crate::report::Delivery;
-use crate::tasks;
 use bitbus::monitor::AlarmKind;
+use bitbus_common::task;
 use bitbus_core::internal::lock;
 use deliver::deliver;
 use futures_util::future::{BoxFuture, join_all};
@@ -103,15 +103,15 @@ impl Notices {
         };
 
         let notifier = Notifier::new(self.lab.board.clone(), config.clone());
-        let task = tasks::spawn_on(&self.runtime, notifier.run(describe, send));
+        let handle = task::spawn_on(&self.runtime, notifier.run(describe, send));
         RunningNotifier {
             config: config.clone(),
-            _task: AbortOnDropHandle::new(task),
+            _task: AbortOnDropHandle::new(handle),
         }
     }
 
     fn announce_removal(&self, config: NotifierConfig) {
-        tasks::spawn_on(&self.runtime, async move {
+        task::spawn_on(&self.runtime, async move {
             let notice = Notice::of_removal(&config.lab, SystemTime::now());
             // It gets one try. The reload's own alarm shows the removal in any case.
             let _ = deliver(&config, &notice).await;
@@ -131,8 +131,8 @@ impl Notices {
             notifiers: names.map(notifier::subject).collect(),
             masters_runtime: Handle::current(),
         };
-        let task = tasks::spawn_on(&self.runtime, heartbeat.run());
-        Some(AbortOnDropHandle::new(task))
+        let handle = task::spawn_on(&self.runtime, heartbeat.run());
+        Some(AbortOnDropHandle::new(handle))
     }
 
     /// Drops the bookmarks and clears the alarms of tables that are no longer in the file.

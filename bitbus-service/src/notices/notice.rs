@@ -58,6 +58,7 @@ struct Urgency {
     is_only_a_warning: bool,
     concerns_no_station: bool,
     event: AlarmEvent,
+    id: Option<u64>,
 }
 
 impl Item {
@@ -71,6 +72,7 @@ impl Item {
             is_only_a_warning: self.level() != "alarm",
             concerns_no_station: self.alarm.station == AlarmReport::NO_STATION,
             event: self.event,
+            id: self.alarm.id,
         }
     }
 
@@ -136,7 +138,7 @@ impl Notice {
         mut alarms: Vec<Item>,
         lost_entries: u64,
     ) -> Option<Self> {
-        alarms.sort_by_key(Item::urgency);
+        alarms.sort_unstable_by_key(Item::urgency);
         let (most_urgent, others) = alarms.split_first()?;
 
         let level = match most_urgent.event {

@@ -6,7 +6,7 @@ use crate::report::AlarmReport;
 use bitbus::alarms::{AlarmBoard, Bookmark, Change, ListedAlarm, LogEntry, Stage, Subject};
 use bitbus::monitor::{AlarmKind, Level};
 use bitbus_common::Backoff;
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::time::{Duration, SystemTime};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
@@ -46,7 +46,7 @@ struct Mention {
 /// What there is to say now.
 struct Draft {
     /// By the alarms' ids.
-    mentions: BTreeMap<u64, Mention>,
+    mentions: HashMap<u64, Mention>,
     /// Entries that left the log before this notifier had read them.
     lost_entries: u64,
     /// The bookmark for when this has been said.
@@ -162,7 +162,7 @@ impl Notifier {
     fn draft_from_log(&self) -> Draft {
         let entries = self.board.log(self.bookmark.number);
         let mut draft = Draft {
-            mentions: BTreeMap::new(),
+            mentions: HashMap::new(),
             lost_entries: 0,
             bookmark: self.bookmark,
         };

@@ -1,6 +1,10 @@
 //! What every request passes: Host, Origin and token are checked, and changes are logged.
+//!
+//! A service on loopback may have no token. Any page that the operator's browser opens can then
+//! send it requests, either directly or after pointing its own name at this address (DNS
+//! rebinding). The Origin gives the first away, and the Host the second.
 
-use super::audit::{Audit, logged};
+use super::audit::{self, Audit};
 use super::page;
 use super::server::SocketAddrs;
 use super::state::Shared;
@@ -9,13 +13,14 @@ use crate::problem::Problem;
 use axum::Extension;
 use axum::extract::{Request, State};
 use axum::http::uri::Authority;
-use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use std::net::IpAddr;
 use subtle::ConstantTimeEq;
 
-const ALWAYS: [(&str, &str); 5] = [
+/// Every response has these.
+const SECURITY_HEADERS: [(&str, &str); 5] = [
     (
         "content-security-policy",
         "default-src 'self'; frame-ancestors 'none'; base-uri 'none'; form-action 'none'",
@@ -26,123 +31,155 @@ const ALWAYS: [(&str, &str); 5] = [
     ("cache-control", "no-store"),
 ];
 
+/// What a request asks to do.
+#[derive(Clone, Copy, PartialEq)]
+enum Access {
+    /// To load one of the page's files, which hold no data.
+    Page,
+    Read,
+    Change,
+}
+
+impl Access {
+    fn of(request: &Request) -> Self {
+        if !matches!(*request.method(), Method::GET | Method::HEAD) {
+            Self::Change
+        } else if page::FILES
+            .iter()
+            .any(|file| file.path == request.uri().path())
+        {
+            Self::Page
+        } else {
+            Self::Read
+        }
+    }
+}
+
 pub async fn guard(
     State(service): Shared,
     Extension(addrs): Extension<SocketAddrs>,
     request: Request,
     next: Next,
 ) -> Response {
-    let changes = !matches!(*request.method(), Method::GET | Method::HEAD);
-    let is_page = !changes
-        && page::FILES
-            .iter()
-            .any(|file| file.path == request.uri().path());
-    let admitted =
-        check_origin(&service.config, request.headers(), addrs, is_page).and_then(|()| {
-            if is_page {
-                Ok(())
-            } else {
-                check_token(&service.config, request.headers(), changes)
-            }
-        });
-    let mut response = match admitted {
+    let access = Access::of(&request);
+    let mut response = match admit(&service.config, request.headers(), addrs, access) {
+        Ok(()) if access == Access::Change => audit::run_and_log(addrs, request, next).await,
+        Ok(()) => next.run(request).await,
         Err(problem) => {
-            if changes {
-                Audit::new(addrs, &request).log(format_args!("refused: {problem}"));
+            if access == Access::Change {
+                Audit::new(addrs, &request).log(&format!("refused: {problem}"));
             }
             problem.into_response()
         }
-        Ok(()) if changes => logged(addrs, request, next).await,
-        Ok(()) => next.run(request).await,
     };
-    ALWAYS.into_iter().for_each(|(name, value)| {
-        drop(
-            response
-                .headers_mut()
-                .insert(name, HeaderValue::from_static(value)),
-        )
-    });
+    for (name, value) in SECURITY_HEADERS {
+        response
+            .headers_mut()
+            .insert(name, HeaderValue::from_static(value));
+    }
     response
 }
 
-fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
-    headers
-        .get(name)
-        .map(|value| value.to_str().unwrap_or_default())
-}
-
-/// Keeps other sites' pages out, whether they ask directly or rebind a name to this address.
-fn check_origin(
+fn admit(
     config: &HttpConfig,
     headers: &HeaderMap,
     addrs: SocketAddrs,
-    is_page: bool,
+    access: Access,
 ) -> Result<(), Problem> {
-    let forbidden = |text: &str| Err(Problem::rejected(StatusCode::FORBIDDEN, text));
-    let host = text(headers, "host").unwrap_or_default();
-    let name = host
-        .parse::<Authority>()
-        .ok()
-        .filter(|_| !host.contains('@'))
-        .map(|it| it.host().to_owned())
-        .unwrap_or_default();
-    let is_listed = |name: &str| {
-        config
-            .hosts
-            .iter()
-            .any(|listed| listed.eq_ignore_ascii_case(name))
-    };
-    let is_ours = match name.trim_matches(['[', ']']).parse::<IpAddr>() {
-        Ok(ip) => {
-            ip.is_loopback()
-                || ip.is_unspecified() && config.listen.0.ip() == ip
-                || ip == addrs.server.ip().to_canonical()
-        }
-        Err(_) => name.eq_ignore_ascii_case("localhost"),
-    };
-    if !(is_ours || is_listed(&name) || is_listed(host)) {
-        return forbidden("this service does not go by that Host: add it to `hosts` under [http]");
+    let host = header_text(headers, "host").unwrap_or_default();
+    if !is_our_host(config, host, addrs) {
+        return Err(forbidden(
+            "this service does not go by that Host: add it to `hosts` under [http]",
+        ));
     }
-    let foreign_origin =
-        text(headers, "origin").is_some_and(|origin| match origin.split_once("://") {
-            Some(("http" | "https", site)) => !site.eq_ignore_ascii_case(host) && !is_listed(site),
-            _ => true,
-        });
-    // An image or a link on another site sends no Origin, but could still keep the bus busy.
-    let foreign_site = !is_page
-        && matches!(
-            text(headers, "sec-fetch-site"),
-            Some("cross-site" | "same-site")
-        );
-    if foreign_origin || foreign_site {
-        forbidden("requests from another site's Origin are refused")
-    } else {
-        Ok(())
+
+    // An image or a link on another site sends no Origin, but could still keep the bus busy. A link
+    // to the page itself does no harm.
+    let is_from_another_site = matches!(
+        header_text(headers, "sec-fetch-site"),
+        Some("cross-site" | "same-site")
+    );
+    let has_foreign_origin =
+        header_text(headers, "origin").is_some_and(|origin| !is_our_origin(config, origin, host));
+    if has_foreign_origin || (is_from_another_site && access != Access::Page) {
+        return Err(forbidden("requests from another site's Origin are refused"));
+    }
+
+    check_token(config, headers, access)
+}
+
+fn forbidden(reason: &str) -> Problem {
+    Problem::rejected(StatusCode::FORBIDDEN, reason)
+}
+
+/// A header that is not text counts as present and empty.
+fn header_text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    let value = headers.get(name)?;
+    Some(value.to_str().unwrap_or_default())
+}
+
+fn is_listed(config: &HttpConfig, host: &str) -> bool {
+    config
+        .hosts
+        .iter()
+        .any(|listed| listed.eq_ignore_ascii_case(host))
+}
+
+/// `host` may have a port, and may be listed with or without it.
+fn is_our_host(config: &HttpConfig, host: &str, addrs: SocketAddrs) -> bool {
+    let name = match host.parse::<Authority>() {
+        Ok(authority) if !host.contains('@') => authority.host().to_owned(),
+        _ => String::new(),
+    };
+    if is_listed(config, &name) || is_listed(config, host) {
+        return true;
+    }
+
+    let Ok(ip) = name.trim_matches(['[', ']']).parse::<IpAddr>() else {
+        return name.eq_ignore_ascii_case("localhost");
+    };
+    let is_our_wildcard = ip.is_unspecified() && ip == config.listen.0.ip();
+    ip.is_loopback() || is_our_wildcard || ip == addrs.server.ip().to_canonical()
+}
+
+fn is_our_origin(config: &HttpConfig, origin: &str, host: &str) -> bool {
+    match origin.split_once("://") {
+        Some(("http" | "https", site)) => {
+            site.eq_ignore_ascii_case(host) || is_listed(config, site)
+        }
+        _ => false,
     }
 }
 
-fn check_token(config: &HttpConfig, headers: &HeaderMap, changes: bool) -> Result<(), Problem> {
-    let credentials =
-        text(headers, header::AUTHORIZATION.as_str()).and_then(|value| value.split_once(' '));
-    let given = credentials
-        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
-        .map_or("", |(_, token)| token.trim());
-    let is = |token: &Option<Token>| {
-        token
-            .as_ref()
-            .is_some_and(|token| token.0.as_bytes().ct_eq(given.as_bytes()).into())
-    };
-    match (is(&config.token), is(&config.read_token)) {
-        (true, _) => Ok(()),
-        (_, true) if changes => Err(Problem::rejected(
-            StatusCode::FORBIDDEN,
-            "this token is read-only: use the full one",
-        )),
-        (_, true) => Ok(()),
-        _ if config.token.is_none() && config.read_token.is_none() => Ok(()),
-        _ => Err(Problem::rejected(
+fn check_token(config: &HttpConfig, headers: &HeaderMap, access: Access) -> Result<(), Problem> {
+    let needs_token = config.token.is_some() || config.read_token.is_some();
+    if access == Access::Page || !needs_token {
+        return Ok(());
+    }
+
+    let given = bearer_token(headers).unwrap_or_default();
+    let is_full_token = is_token(config.token.as_ref(), given);
+    let is_read_token = is_token(config.read_token.as_ref(), given);
+    if is_full_token || (is_read_token && access == Access::Read) {
+        Ok(())
+    } else if is_read_token {
+        Err(forbidden("this token is read-only: use the full one"))
+    } else {
+        Err(Problem::rejected(
             StatusCode::UNAUTHORIZED,
             "a token is needed: give --token, or send Authorization: Bearer TOKEN",
-        )),
+        ))
     }
+}
+
+fn bearer_token(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, token) = header_text(headers, "authorization")?.split_once(' ')?;
+    scheme
+        .eq_ignore_ascii_case("bearer")
+        .then_some(token.trim())
+}
+
+/// The time that this takes does not tell how much of a guess was right.
+fn is_token(token: Option<&Token>, given: &str) -> bool {
+    token.is_some_and(|Token(secret)| secret.as_bytes().ct_eq(given.as_bytes()).into())
 }

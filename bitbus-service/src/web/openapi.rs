@@ -11,13 +11,11 @@ pub fn parameters<'a>(
     method: &Method,
     place: &str,
 ) -> Option<Vec<&'a str>> {
-    let route = description["paths"][path.as_str().replace("{*", "{")]
-        .get(method.as_str().to_lowercase())?;
-    let parameters = route["parameters"].as_array().into_iter().flatten();
-    Some(
-        parameters
-            .filter(|it| it["in"] == place)
-            .filter_map(|it| it["name"].as_str())
-            .collect(),
-    )
+    let operations = &description["paths"][path.as_str().replace("{*", "{")];
+    let operation = operations.get(method.as_str().to_lowercase())?;
+    let parameters = operation["parameters"].as_array().into_iter().flatten();
+    let names = parameters
+        .filter(|parameter| parameter["in"] == place)
+        .filter_map(|parameter| parameter["name"].as_str());
+    Some(names.collect())
 }

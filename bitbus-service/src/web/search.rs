@@ -1,10 +1,10 @@
 //! Finds points by words, as the page's filter does.
 
 use crate::lab::Lab;
-use crate::sync::lock;
 use bitbus::Address;
+use bitbus_core::internal::lock;
 use serde::Deserialize;
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use utoipa::IntoParams;
 
 const MAX_WORDS: usize = 16;
@@ -19,9 +19,10 @@ pub struct Search {
 }
 
 pub struct Matcher {
+    /// In lower case.
     words: Vec<String>,
-    /// By line and station, in lower case.
-    names: BTreeMap<String, BTreeMap<Address, String>>,
+    /// The stations' names in lower case, by line and address.
+    station_names: HashMap<String, HashMap<Address, String>>,
 }
 
 impl Search {
@@ -30,34 +31,39 @@ impl Search {
     }
 
     pub fn matcher(&self, lab: &Lab) -> Matcher {
-        let words = self
-            .words
-            .iter()
-            .flat_map(|it| it.split_whitespace())
+        let typed = self.words.as_deref().unwrap_or_default();
+        let words = typed
+            .split_whitespace()
             .take(MAX_WORDS)
             .map(str::to_lowercase)
             .collect();
-        let names = lab.lines().into_iter().map(|line| {
+
+        let mut station_names = HashMap::new();
+        for line in lab.lines() {
             let names = lock(&line.names)
                 .iter()
                 .map(|(address, name)| (*address, name.to_lowercase()))
                 .collect();
-            (line.name.clone(), names)
-        });
+            station_names.insert(line.name.clone(), names);
+        }
         Matcher {
             words,
-            names: names.collect(),
+            station_names,
         }
     }
 }
 
 impl Matcher {
+    /// Whether each word is the station's address or line, or is in its name or in one of `texts`.
     pub fn matches(&self, line: &str, station: Address, texts: &[&str]) -> bool {
-        let name = self.names.get(line).and_then(|names| names.get(&station));
+        let station_name = self
+            .station_names
+            .get(line)
+            .and_then(|names| names.get(&station));
         self.words.iter().all(|word| {
             word.parse() == Ok(station)
                 || word.eq_ignore_ascii_case(line)
-                || name.is_some_and(|name| name.contains(word))
+                || station_name.is_some_and(|name| name.contains(word))
                 || texts.iter().any(|text| text.to_lowercase().contains(word))
         })
     }

@@ -1,7 +1,7 @@
 //! What every handler is given.
 
-use super::events::Feed;
-use super::idempotency::Keys;
+use super::feed::Feed;
+use super::keys::Keys;
 use super::spool::Spool;
 use crate::config::HttpConfig;
 use crate::lab::Lab;
@@ -9,6 +9,7 @@ use crate::notices::Notices;
 use crate::reload::Reloader;
 use std::sync::Arc;
 
+/// HTTP and the local API share one, if a service has both.
 pub struct AppState {
     pub lab: Arc<Lab>,
     pub config: HttpConfig,
@@ -20,4 +21,5 @@ pub struct AppState {
     pub reloader: Option<Arc<Reloader>>,
 }
 
+/// The extractor by which a handler gets it.
 pub type Shared = axum::extract::State<Arc<AppState>>;

@@ -1,11 +1,10 @@
-//! Looking after the master itself.
+//! Requests to the master itself: to test its notifiers, and to reload its file.
 
 use crate::problem::Problem;
 use crate::reload::NO_FILE;
 use crate::report::{Delivery, Reloaded};
-use crate::web::response::JsonResult;
+use crate::web::response::{Json, JsonResult};
 use crate::web::state::Shared;
-use axum::Json;
 use axum::extract::State;
 
 /// Send a test notice by every notifier
@@ -19,13 +18,13 @@ pub async fn test_notices(State(service): Shared) -> Json<Vec<Delivery>> {
 /// A bad file changes nothing, and the failure says why.
 #[utoipa::path(post, path = "/api/reload", responses((status = 200, body = Reloaded)))]
 pub async fn reload(State(service): Shared) -> JsonResult<Reloaded> {
-    let reloader = service
-        .reloader
-        .as_ref()
-        .ok_or_else(|| Problem::bad_request(NO_FILE))?;
-    reloader
-        .reload()
-        .await
-        .map(Json)
-        .map_err(|error| Problem::bad_request(format!("the reload is refused: {error}")))
+    let Some(reloader) = &service.reloader else {
+        return Err(Problem::bad_request(NO_FILE));
+    };
+    match reloader.reload().await {
+        Ok(reloaded) => Ok(Json(reloaded)),
+        Err(error) => Err(Problem::bad_request(format!(
+            "the reload is refused: {error}"
+        ))),
+    }
 }

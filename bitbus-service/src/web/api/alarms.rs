@@ -1,17 +1,19 @@
+//! Listing alarms, and acknowledging and shelving them.
+
 use crate::problem::Problem;
 use crate::report::{AlarmReport, LogEntryReport};
 use crate::web::audit::Audit;
 use crate::web::extract::{Body, OptionalBody, Path, Query};
-use crate::web::response::JsonResult;
+use crate::web::response::{Json, JsonResult};
 use crate::web::state::Shared;
+use axum::Extension;
 use axum::extract::State;
-use axum::{Extension, Json};
 use bitbus::alarms::BoardError;
 use bitbus_config::Time;
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
-const MAX_NAME: usize = 64;
+const MAX_NAME_CHARACTERS: usize = 64;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -46,16 +48,14 @@ pub async fn log(
     State(service): Shared,
     Query(query): Query<LogQuery>,
 ) -> Json<Vec<LogEntryReport>> {
-    let entries = service
-        .lab
-        .board
-        .log(query.after.unwrap_or(0).try_into().unwrap_or(0));
-    Json(
-        entries
-            .iter()
-            .map(|entry| LogEntryReport::new(entry, service.lab.alarm(&entry.alarm)))
-            .collect(),
-    )
+    let lab = &service.lab;
+    // Every entry comes after a negative number.
+    let after = u64::try_from(query.after.unwrap_or(0)).unwrap_or(0);
+    let entries = lab.board.log(after);
+    let reports = entries
+        .iter()
+        .map(|entry| LogEntryReport::new(entry, lab.alarm(&entry.alarm)));
+    Json(reports.collect())
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -92,20 +92,19 @@ pub struct ShelveRequest {
     note: Option<String>,
 }
 
-/// Who it is, and their note. Anyone can give any name, so the address always stands beside it.
-fn signed(audit: &Audit, by: Option<String>, note: Option<String>) -> (String, String) {
-    let name: String = by
-        .unwrap_or_default()
+/// Who is acting. Anyone can give any name, so the client's address always stands beside it.
+fn signature(audit: &Audit, given_name: Option<String>) -> String {
+    let given_name = given_name.unwrap_or_default();
+    let name: String = given_name
         .trim()
         .chars()
-        .take(MAX_NAME)
+        .take(MAX_NAME_CHARACTERS)
         .collect();
-    let by = if name.is_empty() {
+    if name.is_empty() {
         audit.client.clone()
     } else {
         format!("{name} at {}", audit.client)
-    };
-    (by, note.unwrap_or_default())
+    }
 }
 
 impl From<BoardError> for Problem {
@@ -126,16 +125,17 @@ impl From<BoardError> for Problem {
 pub async fn acknowledge_many(
     State(service): Shared,
     Extension(audit): Extension<Audit>,
-    Body(AcknowledgeRequest { ids, by, note }): Body<AcknowledgeRequest>,
+    Body(request): Body<AcknowledgeRequest>,
 ) -> JsonResult<Vec<AlarmReport>> {
-    let (by, note) = signed(&audit, by, note);
-    let alarms = service.lab.board.acknowledge(&ids, &by, &note).await?;
-    Ok(Json(
-        alarms
-            .iter()
-            .map(|alarm| service.lab.alarm(alarm))
-            .collect(),
-    ))
+    let by = signature(&audit, request.by);
+    let note = request.note.unwrap_or_default();
+    let alarms = service
+        .lab
+        .board
+        .acknowledge(&request.ids, &by, &note)
+        .await?;
+    let reports = alarms.iter().map(|alarm| service.lab.alarm(alarm));
+    Ok(Json(reports.collect()))
 }
 
 /// Acknowledge an alarm
@@ -144,18 +144,16 @@ pub async fn acknowledge_many(
     responses((status = 200, body = AlarmReport))
 )]
 pub async fn acknowledge(
-    service: Shared,
+    State(service): Shared,
     Path(AlarmPath { id }): Path<AlarmPath>,
-    audit: Extension<Audit>,
-    OptionalBody(ActRequest { by, note }): OptionalBody<ActRequest>,
+    Extension(audit): Extension<Audit>,
+    OptionalBody(request): OptionalBody<ActRequest>,
 ) -> JsonResult<AlarmReport> {
-    let request = Body(AcknowledgeRequest {
-        ids: vec![id],
-        by,
-        note,
-    });
-    let Json(mut alarms) = acknowledge_many(service, audit, request).await?;
-    Ok(Json(alarms.pop().ok_or(BoardError::NotListed(id))?))
+    let by = signature(&audit, request.by);
+    let note = request.note.unwrap_or_default();
+    let alarms = service.lab.board.acknowledge(&[id], &by, &note).await?;
+    let alarm = alarms.last().ok_or(BoardError::NotListed(id))?;
+    Ok(Json(service.lab.alarm(alarm)))
 }
 
 /// Shelve an alarm
@@ -168,12 +166,13 @@ pub async fn shelve(
     State(service): Shared,
     Path(AlarmPath { id }): Path<AlarmPath>,
     Extension(audit): Extension<Audit>,
-    Body(ShelveRequest { time, by, note }): Body<ShelveRequest>,
+    Body(request): Body<ShelveRequest>,
 ) -> JsonResult<AlarmReport> {
-    let (by, note) = signed(&audit, by, note);
-    Ok(Json(service.lab.alarm(
-        &service.lab.board.shelve(id, time.0, &by, &note).await?,
-    )))
+    let by = signature(&audit, request.by);
+    let note = request.note.unwrap_or_default();
+    let Time(time) = request.time;
+    let alarm = service.lab.board.shelve(id, time, &by, &note).await?;
+    Ok(Json(service.lab.alarm(&alarm)))
 }
 
 /// Take an alarm off the shelf
@@ -185,12 +184,10 @@ pub async fn unshelve(
     State(service): Shared,
     Path(AlarmPath { id }): Path<AlarmPath>,
     Extension(audit): Extension<Audit>,
-    OptionalBody(ActRequest { by, note }): OptionalBody<ActRequest>,
+    OptionalBody(request): OptionalBody<ActRequest>,
 ) -> JsonResult<AlarmReport> {
-    let (by, note) = signed(&audit, by, note);
-    Ok(Json(
-        service
-            .lab
-            .alarm(&service.lab.board.unshelve(id, &by, &note).await?),
-    ))
+    let by = signature(&audit, request.by);
+    let note = request.note.unwrap_or_default();
+    let alarm = service.lab.board.unshelve(id, &by, &note).await?;
+    Ok(Json(service.lab.alarm(&alarm)))
 }

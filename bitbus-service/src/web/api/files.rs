@@ -1,14 +1,17 @@
-//! Files pass through a temporary file, since a transfer is checked whole before anyone sees it.
+//! A station's files and records, and the master's archive.
+//!
+//! A file on its way to or from a station waits in the spool, since a transfer is checked whole
+//! before anyone sees it.
 
 use super::params::{NamePath, StationPath, Target, TimeoutQuery};
-use crate::operations;
-use crate::parse;
+use crate::lab::{Direction, LabLine};
 use crate::problem::Problem;
 use crate::report::{Done, File, Purged, RecordReport, TransferReport};
-use crate::web::extract::{BODY_TIMEOUT, Path, Query, too_slow};
-use crate::web::response::JsonResult;
+use crate::web::extract::{BODY_TIMEOUT, Path, Query, body_too_slow};
+use crate::web::response::{Json, JsonResult};
+use crate::web::spool::{self, SpoolSlot};
 use crate::web::state::Shared;
-use axum::Json;
+use crate::{operations, parse};
 use axum::body::{Body, HttpBody};
 use axum::extract::State;
 use axum::http::StatusCode;
@@ -18,13 +21,17 @@ use futures_util::{StreamExt, stream};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 use tokio::io::AsyncWriteExt;
+use tokio::time::timeout;
+use tokio_util::io::ReaderStream;
 use utoipa::{IntoParams, ToSchema};
 
-const BLOCK: usize = 64 << 10;
+const BLOCK_BYTES: usize = 64 << 10;
+const MEBIBYTE: u64 = 1 << 20;
 
 /// Always a download, so that no station's file is ever shown as a page of this site.
-fn download(name: &str, size: u64, body: Body) -> Response {
-    let name = utf8_percent_encode(name.rsplit('/').next().unwrap_or(name), NON_ALPHANUMERIC);
+fn download(path: &str, size: u64, body: Body) -> Response {
+    let name = path.rsplit('/').next().unwrap_or(path);
+    let name = utf8_percent_encode(name, NON_ALPHANUMERIC);
     let headers = [
         ("content-type", "application/octet-stream".to_owned()),
         (
@@ -46,15 +53,9 @@ pub struct Folder {
 /// A station's files
 #[utoipa::path(get, path = "/api/stations/{station}/files", params(StationPath, Folder, TimeoutQuery), responses((status = 200, body = Vec<File>)))]
 pub async fn list_files(target: Target, Query(query): Query<Folder>) -> JsonResult<Vec<File>> {
-    Ok(Json(
-        target
-            .station
-            .list(&query.folder.unwrap_or_default())
-            .await?
-            .into_iter()
-            .map(File::from)
-            .collect(),
-    ))
+    let folder = query.folder.unwrap_or_default();
+    let files = target.station.list(&folder).await?;
+    Ok(Json(files.into_iter().map(File::from).collect()))
 }
 
 /// Get a file from a station
@@ -69,22 +70,25 @@ pub async fn get_file(
     target: Target,
     Path(NamePath { name }): Path<NamePath>,
 ) -> Result<impl IntoResponse, Problem> {
-    let (station, folder) = (
-        service
-            .lab
-            .transfers
-            .begin(&target.line.name, &target.station, &name, false)?,
-        service.spool.new_folder()?,
-    );
-    let digest = station.get_file(&name, folder.path().join("file")).await?;
-    let file = tokio::fs::File::open(folder.path().join("file")).await?;
-    // The stream keeps the transfer's place until the client has the file.
-    let blocks =
-        tokio_util::io::ReaderStream::with_capacity(file, BLOCK).inspect(move |_| _ = &station);
-    Ok((
-        [("x-sha256", digest.to_string())],
-        download(&name, digest.size, Body::from_stream(blocks)),
-    ))
+    let transfers = &service.lab.transfers;
+    let station = transfers.begin(
+        &target.line.name,
+        &target.station,
+        &name,
+        Direction::FromStation,
+    )?;
+    let slot = service.spool.new_slot()?;
+    let digest = station.get_file(&name, slot.path()).await?;
+
+    // The open file outlasts its slot. So the stream holds the handle, and the transfer counts
+    // against the limit until the client has the file.
+    let file = spool::open_file(slot.path()).await?;
+    let blocks = ReaderStream::with_capacity(file, BLOCK_BYTES).map(move |block| {
+        let _still_listed = &station;
+        block
+    });
+    let response = download(&name, digest.size, Body::from_stream(blocks));
+    Ok(([("x-sha256", digest.to_string())], response))
 }
 
 /// Put a file on a station
@@ -101,38 +105,49 @@ pub async fn put_file(
     body: Body,
 ) -> JsonResult<File> {
     check_name(&name)?;
-    let megabytes = service.config.max_upload_mb;
-    let check_size = |size: u64| match size > u64::from(megabytes) << 20 {
-        true => Err(Problem::rejected(
-            StatusCode::PAYLOAD_TOO_LARGE,
-            format!("the file is over {megabytes} MiB: raise max_upload_mb"),
-        )),
-        false => Ok(size),
-    };
-    check_size(body.size_hint().lower())?;
-    let (station, folder) = (
-        service
-            .lab
-            .transfers
-            .begin(&target.line.name, &target.station, &name, true)?,
-        service.spool.new_folder()?,
-    );
-    let path = folder.path().join("file");
-    let (mut file, mut blocks, mut size) = (
-        tokio::fs::File::create(&path).await?,
-        body.into_data_stream(),
-        0,
-    );
-    while let Some(block) = tokio::time::timeout(BODY_TIMEOUT, blocks.next())
-        .await
-        .map_err(|_| too_slow())?
-    {
+    let max_megabytes = service.config.max_upload_mb;
+    // A client that has stated its length is refused before it sends anything.
+    check_upload_size(body.size_hint().lower(), max_megabytes)?;
+
+    let transfers = &service.lab.transfers;
+    let station = transfers.begin(
+        &target.line.name,
+        &target.station,
+        &name,
+        Direction::ToStation,
+    )?;
+    let slot = service.spool.new_slot()?;
+    receive_upload(body, &slot, max_megabytes).await?;
+    let sent = operations::put(&station, &name, &slot.path()).await?;
+    Ok(Json(sent))
+}
+
+async fn receive_upload(body: Body, slot: &SpoolSlot, max_megabytes: u32) -> Result<(), Problem> {
+    let mut file = spool::create_file(slot.path()).await?;
+    let mut blocks = body.into_data_stream();
+    let mut size = 0;
+    loop {
+        let next = timeout(BODY_TIMEOUT, blocks.next()).await;
+        let Some(block) = next.map_err(|_| body_too_slow())? else {
+            break;
+        };
         let block = block.map_err(Problem::bad_request)?;
-        size = check_size(size + block.len() as u64)?;
+        size += block.len() as u64;
+        check_upload_size(size, max_megabytes)?;
         file.write_all(&block).await?;
     }
     file.flush().await?;
-    Ok(Json(operations::put(&station, &name, &path).await?))
+    Ok(())
+}
+
+fn check_upload_size(size: u64, max_megabytes: u32) -> Result<(), Problem> {
+    if size > u64::from(max_megabytes) * MEBIBYTE {
+        return Err(Problem::rejected(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            format!("the file is over {max_megabytes} MiB: raise max_upload_mb"),
+        ));
+    }
+    Ok(())
 }
 
 /// Remove a file from a station
@@ -175,29 +190,37 @@ pub async fn archive(
     State(service): Shared,
     Query(query): Query<ArchiveQuery>,
 ) -> JsonResult<Vec<Record>> {
-    let only = query
-        .station
-        .map(|station| service.lab.station(&station))
-        .transpose()?;
-    let (lines, folder) = only.map_or((service.lab.lines(), String::new()), |(line, station)| {
-        (vec![line], station.address().to_string())
-    });
+    if let Some(station) = &query.station {
+        let (line, station) = service.lab.station(station)?;
+        let folder = station.address().to_string();
+        return Ok(Json(list_archive(&line, &folder).await?));
+    }
     let mut records = Vec::new();
-    for (line, store) in lines
-        .iter()
-        .filter_map(|line| Some((line, line.master().archive()?)))
-    {
-        records.extend(store.list(&folder).await?.into_iter().filter_map(|file| {
-            let (station, name) = file.name.split_once('/')?;
-            Some(Record {
-                line: line.name.clone(),
-                station: station.parse().ok()?,
-                name: name.to_owned(),
-                size: file.size,
-            })
-        }));
+    for line in service.lab.lines() {
+        records.extend(list_archive(&line, "").await?);
     }
     Ok(Json(records))
+}
+
+/// An archive has a folder for each station's address. Any other file in it is no record.
+async fn list_archive(line: &LabLine, folder: &str) -> Result<Vec<Record>, Problem> {
+    let Some(archive) = line.master().archive() else {
+        return Ok(Vec::new());
+    };
+    let mut records = Vec::new();
+    for file in archive.list(folder).await? {
+        if let Some((address, name)) = file.name.split_once('/')
+            && let Ok(station) = address.parse()
+        {
+            records.push(Record {
+                line: line.name.clone(),
+                station,
+                name: name.to_owned(),
+                size: file.size,
+            });
+        }
+    }
+    Ok(records)
 }
 
 /// Get a record from the archive
@@ -209,14 +232,11 @@ pub async fn get_record(
     target: Target,
     Path(NamePath { name }): Path<NamePath>,
 ) -> Result<Response, Problem> {
-    let store = target
-        .line
-        .master()
-        .archive()
-        .cloned()
-        .ok_or_else(|| Problem::not_found("this master keeps no archive"))?;
+    let Some(archive) = target.line.master().archive() else {
+        return Err(Problem::not_found("this master keeps no archive"));
+    };
     let path = format!("{}/{name}", target.station.address());
-    let size = match store.size(&path).await {
+    let size = match archive.size(&path).await {
         Err(FileError::NotFound(_)) => {
             return Err(Problem::not_found(format!(
                 "the archive has no {path:?}: /api/archive lists its records"
@@ -224,16 +244,36 @@ pub async fn get_record(
         }
         size => size?,
     };
-    store.check_readable(&path, 0).await?;
-    let blocks = stream::try_unfold(
-        (store, path, 0),
-        async |(store, path, offset): (FileStore, String, u64)| {
-            let block = store.read(&path, offset, BLOCK).await?;
-            let next = offset + block.len() as u64;
-            Ok::<_, FileError>((next > offset).then_some((block, (store, path, next))))
-        },
-    );
+    // Once the body has begun, a failure can no longer be an error's status.
+    archive.check_readable(&path, 0).await?;
+
+    let reader = RecordReader {
+        archive: archive.clone(),
+        path,
+        offset: 0,
+    };
+    let blocks = stream::try_unfold(reader, RecordReader::next_block);
     Ok(download(&name, size, Body::from_stream(blocks)))
+}
+
+struct RecordReader {
+    archive: FileStore,
+    path: String,
+    offset: u64,
+}
+
+impl RecordReader {
+    async fn next_block(mut self) -> Result<Option<(Vec<u8>, Self)>, FileError> {
+        let block = self
+            .archive
+            .read(&self.path, self.offset, BLOCK_BYTES)
+            .await?;
+        if block.is_empty() {
+            return Ok(None);
+        }
+        self.offset += block.len() as u64;
+        Ok(Some((block, self)))
+    }
 }
 
 /// A station's records, and where each is in its life
@@ -253,8 +293,10 @@ pub struct PurgeQuery {
 /// Remove from a station the records that are safely archived and no longer written
 #[utoipa::path(post, path = "/api/stations/{station}/purge", params(StationPath, PurgeQuery, TimeoutQuery), responses((status = 200, body = Purged)))]
 pub async fn purge(target: Target, Query(query): Query<PurgeQuery>) -> JsonResult<Purged> {
-    let quiet_for = query.quiet_for.as_deref().map(parse::duration).transpose();
-    Ok(Json(
-        operations::purge(&target.station, quiet_for.map_err(Problem::bad_request)?).await?,
-    ))
+    let quiet_for = query
+        .quiet_for
+        .as_deref()
+        .map(parse::duration_in_request)
+        .transpose()?;
+    Ok(Json(operations::purge(&target.station, quiet_for).await?))
 }

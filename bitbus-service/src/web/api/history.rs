@@ -1,25 +1,34 @@
-use crate::export::{Filter, Shape, export, split_series};
+//! What the history holds: samples, curves, and the changes of alarms and settings.
+
+use crate::export::{Filter, Format, Shape, export, split_series};
 use crate::lab::{Lab, Recording};
+use crate::parse;
 use crate::problem::Problem;
 use crate::report::{
     AlarmReport, CurveReport, OutlookReport, PointReport, SampleReport, SeriesReport, SettingReport,
 };
-use crate::web::extract::Query;
-use crate::web::response::JsonResult;
+use crate::web::extract::{Query, QueryPairs, values_of};
+use crate::web::response::{Json, JsonResult};
 use crate::web::search::Search;
 use crate::web::state::Shared;
-use crate::{export, parse};
-use axum::Json;
 use axum::body::Body;
 use axum::extract::State;
 use axum::response::IntoResponse;
 use bitbus::Address;
+use bitbus::history::{Query as HistoryQuery, Series};
+use bitbus_common::task;
+use bitbus_core::internal::system;
 use serde::Deserialize;
+use std::ops::Range;
 use std::time::{Duration, SystemTime};
+use tokio::time::timeout;
 use utoipa::IntoParams;
 
 const MAX_CURVES: usize = 64;
-const MAX_FLUSH: Duration = Duration::from_secs(1);
+const DEFAULT_COLUMNS: u16 = 1000;
+const DEFAULT_CURVE_LENGTH: Duration = Duration::from_secs(24 * 3600);
+/// How long an export waits for the latest samples to be committed.
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub fn recording(lab: &Lab) -> Result<&Recording, Problem> {
     lab.history.as_ref().ok_or_else(|| {
@@ -27,38 +36,37 @@ pub fn recording(lab: &Lab) -> Result<&Recording, Problem> {
     })
 }
 
-/// A station as the history knows it, which may be one that is no longer listed.
-fn by_address(lab: &Lab, station: String) -> Result<String, Problem> {
-    if station
-        .rsplit(':')
-        .next()
-        .is_some_and(|it| it.parse::<Address>().is_ok())
-    {
-        return Ok(station);
+/// Replaces a station's name by `LINE:ADDRESS`. An address is not looked up, since the history may
+/// have a station that is no longer listed.
+fn resolve_station(lab: &Lab, station: &str) -> Result<String, Problem> {
+    let last_part = station.rsplit(':').next().unwrap_or(station);
+    if last_part.parse::<Address>().is_ok() {
+        return Ok(station.to_owned());
     }
-    lab.station(&station)
-        .map(|(line, station)| format!("{}:{}", line.name, station.address()))
+    let (line, handle) = lab.station(station)?;
+    Ok(format!("{}:{}", line.name, handle.address()))
 }
 
+fn resolve_filter(lab: &Lab, mut filter: Filter) -> Result<Filter, Problem> {
+    if let Some(station) = &filter.station {
+        filter.station = Some(resolve_station(lab, station)?);
+    }
+    Ok(filter)
+}
+
+/// A query for each `series` among the `pairs`. With none, the filter's own.
 fn queries(
     lab: &Lab,
-    mut filter: Filter,
+    filter: Filter,
     pairs: &[(String, String)],
-) -> Result<Vec<bitbus::history::Query>, Problem> {
-    filter.station = filter
-        .station
-        .map(|station| by_address(lab, station))
-        .transpose()?;
-    let pick = |(_, text): &(String, String)| {
-        split_series(text).and_then(|(station, name)| Ok((by_address(lab, station)?, name)))
-    };
-    filter.queries(
-        &pairs
-            .iter()
-            .filter(|(key, _)| key == "series")
-            .map(pick)
-            .collect::<Result<Vec<_>, _>>()?,
-    )
+) -> Result<Vec<HistoryQuery>, Problem> {
+    let filter = resolve_filter(lab, filter)?;
+    let mut picked = Vec::new();
+    for series in values_of(pairs, "series") {
+        let (station, point) = split_series(series)?;
+        picked.push((resolve_station(lab, &station)?, point));
+    }
+    filter.queries(&picked)
 }
 
 #[derive(IntoParams)]
@@ -71,7 +79,7 @@ pub struct Picked {
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-pub struct Format {
+pub struct Layout {
     /// json, the default, csv or parquet
     format: Option<String>,
     /// long, the default, has a row for each sample; wide has a column for each point
@@ -80,63 +88,66 @@ pub struct Format {
     every: Option<String>,
 }
 
+impl Layout {
+    fn format(&self) -> Result<Format, Problem> {
+        match &self.format {
+            Some(name) => name.parse().map_err(Problem::bad_request),
+            None => Ok(Format::Json),
+        }
+    }
+
+    fn shape(&self) -> Result<Shape, Problem> {
+        let every = self
+            .every
+            .as_deref()
+            .map(parse::duration_in_request)
+            .transpose()?;
+        match (self.shape.as_deref(), every) {
+            (None | Some("long"), None) => Ok(Shape::Long),
+            (None | Some("wide"), every) => Ok(Shape::Wide(every)),
+            _ => Err(Problem::bad_request(
+                "the shape is long or wide, and only wide takes every",
+            )),
+        }
+    }
+}
+
 /// Stored samples, by point and then by time
 #[utoipa::path(
-    get, path = "/api/history", params(Filter, Picked, Format),
+    get, path = "/api/history", params(Filter, Picked, Layout),
     responses((status = 200, content((Vec<SampleReport> = "application/json"), (String = "text/csv"), (String = "application/vnd.apache.parquet"))))
 )]
 pub async fn history(
     State(service): Shared,
     Query(filter): Query<Filter>,
-    Query(pairs): Query<Vec<(String, String)>>,
-    Query(Format {
-        format,
-        shape,
-        every,
-    }): Query<Format>,
+    Query(pairs): Query<QueryPairs>,
+    Query(layout): Query<Layout>,
 ) -> Result<impl IntoResponse, Problem> {
-    let (store, queries) = (
-        recording(&service.lab)?.store.clone(),
-        queries(&service.lab, filter, &pairs)?,
-    );
-    let format = format
-        .as_deref()
-        .unwrap_or("json")
-        .parse()
-        .map_err(Problem::bad_request)?;
-    let shape = match (
-        shape.as_deref(),
-        every
-            .as_deref()
-            .map(parse::duration)
-            .transpose()
-            .map_err(Problem::bad_request)?,
-    ) {
-        (None | Some("long"), None) => Shape::Long,
-        (None | Some("wide"), every) => Shape::Wide(every),
-        _ => {
-            return Err(Problem::bad_request(
-                "the shape is long or wide, and only wide takes every",
-            ));
-        }
-    };
+    let store = recording(&service.lab)?.store.clone();
+    let queries = queries(&service.lab, filter, &pairs)?;
+    let format = layout.format()?;
+    let shape = layout.shape()?;
+
     // A script that has just measured something expects to find it.
-    let _ = tokio::time::timeout(MAX_FLUSH, store.flush()).await;
-    let (kind, disposition) = match format {
-        export::Format::Json => ("application/json", "inline"),
-        export::Format::Csv => (
+    let _ = timeout(FLUSH_TIMEOUT, store.flush()).await;
+    let pieces = export(store, queries, format, shape).await?;
+
+    let (content_type, disposition) = match format {
+        Format::Json => ("application/json", "inline"),
+        Format::Csv => (
             "text/csv; charset=utf-8",
             "attachment; filename=history.csv",
         ),
-        export::Format::Parquet => (
+        Format::Parquet => (
             "application/vnd.apache.parquet",
             "attachment; filename=history.parquet",
         ),
     };
-    Ok((
-        [("content-type", kind), ("content-disposition", disposition)],
-        Body::from_stream(export(store, queries, format, shape).await?),
-    ))
+    let headers = [
+        ("content-type", content_type),
+        ("content-disposition", disposition),
+    ];
+    Ok((headers, Body::from_stream(pieces)))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -153,50 +164,51 @@ pub struct Width {
 pub async fn curves(
     State(service): Shared,
     Query(filter): Query<Filter>,
-    Query(pairs): Query<Vec<(String, String)>>,
+    Query(pairs): Query<QueryPairs>,
     Query(Width { width }): Query<Width>,
 ) -> JsonResult<Vec<CurveReport>> {
-    let (lab, store) = (&service.lab, &recording(&service.lab)?.store);
-    let time = |text: &Option<String>| {
-        text.as_deref()
-            .map(parse::time)
-            .transpose()
-            .map_err(Problem::bad_request)
-    };
-    let to = time(&filter.to)?.unwrap_or_else(SystemTime::now);
-    let from = time(&filter.from)?
-        .or(to.checked_sub(Duration::from_secs(86_400)))
-        .unwrap_or(to);
+    let lab = &service.lab;
+    let store = &recording(lab)?.store;
+    let range = curve_range(&filter)?;
+    let columns = width.unwrap_or(DEFAULT_COLUMNS).into();
+
     let mut matching = Vec::new();
     for query in queries(lab, filter, &pairs)? {
         matching.extend(store.series(&query).await?);
         if matching.len() > MAX_CURVES {
-            return Err(Problem::bad_request("over 64 points match: name fewer"));
+            return Err(Problem::bad_request(format!(
+                "over {MAX_CURVES} points match: name fewer"
+            )));
         }
     }
-    let mut curves = Vec::new();
+
+    let mut reports = Vec::new();
     for series in &matching {
-        let line = lab.line(Some(&series.line)).ok();
-        let point = || {
-            line.as_ref()?
-                .monitor
-                .get(series.station, &series.name)
-                .map(|it| PointReport::new(&series.line, &it))
-        };
-        let found = store
-            .curves(
-                &bitbus::history::Query::new().series(series),
-                from..to,
-                width.unwrap_or(1000).into(),
-            )
-            .await?;
-        curves.extend(
-            found
-                .into_iter()
-                .map(|curve| CurveReport::new(curve, point())),
-        );
+        let query = HistoryQuery::new().series(series);
+        for curve in store.curves(&query, range.clone(), columns).await? {
+            reports.push(CurveReport::new(curve, present_point(lab, series)));
+        }
     }
-    Ok(Json(curves))
+    Ok(Json(reports))
+}
+
+fn curve_range(filter: &Filter) -> Result<Range<SystemTime>, Problem> {
+    let to = match &filter.to {
+        Some(text) => parse::time(text).map_err(Problem::bad_request)?,
+        None => SystemTime::now(),
+    };
+    let from = match &filter.from {
+        Some(text) => parse::time(text).map_err(Problem::bad_request)?,
+        None => to.checked_sub(DEFAULT_CURVE_LENGTH).unwrap_or(to),
+    };
+    Ok(from..to)
+}
+
+/// The series' point as it is now, if it still exists.
+fn present_point(lab: &Lab, series: &Series) -> Option<PointReport> {
+    let line = lab.line(Some(&series.line)).ok()?;
+    let point = line.monitor.get(series.station, &series.name)?;
+    Some(PointReport::new(&series.line, &point))
 }
 
 /// The points that the history has, whether or not they still exist
@@ -205,19 +217,15 @@ pub async fn series(
     State(service): Shared,
     Query(search): Query<Search>,
 ) -> JsonResult<Vec<SeriesReport>> {
-    let mut all = recording(&service.lab)?
-        .store
-        .series(&Default::default())
-        .await?;
+    let store = &recording(&service.lab)?.store;
+    let mut found = store.series(&HistoryQuery::new()).await?;
     let matcher = search.matcher(&service.lab);
-    all.retain(|it| matcher.matches(&it.line, it.station, &[&it.name, &it.unit]));
-    all.sort_by(|one, other| (&one.line, one.station).cmp(&(&other.line, other.station)));
-    Ok(Json(
-        all.into_iter()
-            .take(search.limit())
-            .map(SeriesReport::from)
-            .collect(),
-    ))
+    found.retain(|series| {
+        matcher.matches(&series.line, series.station, &[&series.name, &series.unit])
+    });
+    found.sort_by(|one, other| (&one.line, one.station).cmp(&(&other.line, other.station)));
+    found.truncate(search.limit());
+    Ok(Json(found.into_iter().map(SeriesReport::from).collect()))
 }
 
 /// The last 5,000 changes of alarms, newest first
@@ -226,18 +234,10 @@ pub async fn alarm_history(
     State(service): Shared,
     Query(filter): Query<Filter>,
 ) -> JsonResult<Vec<AlarmReport>> {
-    let (store, query) = (
-        &recording(&service.lab)?.store,
-        queries(&service.lab, filter, &[])?.remove(0),
-    );
-    Ok(Json(
-        store
-            .alarms(&query)
-            .await?
-            .into_iter()
-            .map(AlarmReport::from)
-            .collect(),
-    ))
+    let store = &recording(&service.lab)?.store;
+    let query = resolve_filter(&service.lab, filter)?.query()?;
+    let rows = store.alarms(&query).await?;
+    Ok(Json(rows.into_iter().map(AlarmReport::from).collect()))
 }
 
 /// The last 5,000 changes of writable points, newest first
@@ -246,18 +246,10 @@ pub async fn settings(
     State(service): Shared,
     Query(filter): Query<Filter>,
 ) -> JsonResult<Vec<SettingReport>> {
-    let (store, query) = (
-        &recording(&service.lab)?.store,
-        queries(&service.lab, filter, &[])?.remove(0),
-    );
-    Ok(Json(
-        store
-            .settings(&query)
-            .await?
-            .into_iter()
-            .map(SettingReport::from)
-            .collect(),
-    ))
+    let store = &recording(&service.lab)?.store;
+    let query = resolve_filter(&service.lab, filter)?.query()?;
+    let rows = store.settings(&query).await?;
+    Ok(Json(rows.into_iter().map(SettingReport::from).collect()))
 }
 
 /// How much the history holds, and how long it will last
@@ -265,12 +257,10 @@ pub async fn settings(
 pub async fn outlook(State(service): Shared) -> JsonResult<OutlookReport> {
     let Recording { store, path, .. } = recording(&service.lab)?;
     let path = path.clone();
-    let disk = tokio::task::spawn_blocking(move || bitbus_core::internal::system::space(&path))
+    let disk = task::spawn_blocking(move || system::space(&path))
         .await
-        .ok()
-        .flatten();
-    Ok(Json(OutlookReport::new(
-        store.outlook().await?,
-        disk.map(|it| it.free_bytes as f64),
-    )))
+        .unwrap_or_default();
+    let free_bytes = disk.map(|disk| disk.free_bytes as f64);
+    let outlook = store.outlook().await?;
+    Ok(Json(OutlookReport::new(outlook, free_bytes)))
 }

@@ -11,6 +11,7 @@ mod query_keys;
 mod stations;
 mod watches;
 
+use super::response::Json;
 use super::state::AppState;
 use super::{events, idempotency, metrics};
 use crate::problem::Problem;
@@ -21,9 +22,6 @@ use serde_json::{Value, json};
 use std::sync::Arc;
 use utoipa::OpenApi;
 use utoipa_axum::{router::OpenApiRouter, routes};
-
-/// Holds the largest command as hex.
-pub const LARGEST_JSON: usize = 256 << 10;
 
 #[derive(OpenApi)]
 #[openapi(
@@ -96,7 +94,7 @@ pub fn router(service: &Arc<AppState>) -> Router<Arc<AppState>> {
     router
         .route_layer(once)
         .route_layer(check_keys)
-        .route("/api/openapi.json", get(async || axum::Json(description)))
+        .route("/api/openapi.json", get(async || Json(description)))
 }
 
 /// Adds what all routes share, and writes axum's wildcards as OpenAPI's parameters.
@@ -104,7 +102,7 @@ fn complete(mut description: Value) -> Value {
     let failure = json!({ "description": "A failure", "content": { "application/json": { "schema": { "$ref": "#/components/schemas/Problem" } } } });
     let key = json!({
         "name": idempotency::HEADER, "in": "header", "required": false,
-        "schema": { "type": "string", "minLength": 1, "maxLength": idempotency::MAX_KEY },
+        "schema": { "type": "string", "minLength": 1, "maxLength": idempotency::MAX_KEY_LENGTH },
         "description": "Sent again with this key within a day, the request is answered but not run",
     });
     // A whole number is both an integer and a number, so it fits more than one of the arms.

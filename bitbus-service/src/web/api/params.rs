@@ -1,14 +1,16 @@
 //! The parameters that many routes share.
 
 use crate::lab::LabLine;
+use crate::parse;
 use crate::problem::Problem;
-use crate::web::extract;
+use crate::web::extract::{Path, Query};
 use crate::web::state::AppState;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use bitbus::master::StationHandle;
 use serde::Deserialize;
 use std::sync::Arc;
+use std::time::Duration;
 use utoipa::IntoParams;
 
 #[derive(Deserialize, IntoParams)]
@@ -33,22 +35,23 @@ pub struct TimeoutQuery {
 }
 
 impl TimeoutQuery {
-    pub fn duration(&self) -> Result<Option<std::time::Duration>, Problem> {
+    pub fn duration(&self) -> Result<Option<Duration>, Problem> {
         self.timeout
             .as_deref()
-            .map(crate::parse::duration)
+            .map(parse::duration_in_request)
             .transpose()
-            .map_err(Problem::bad_request)
     }
 
-    pub fn apply(&self, station: &StationHandle) -> Result<StationHandle, Problem> {
-        Ok(self
-            .duration()?
-            .map_or_else(|| station.clone(), |timeout| station.with_timeout(timeout)))
+    /// Gives the handle this timeout, if there is one.
+    pub fn apply(&self, station: StationHandle) -> Result<StationHandle, Problem> {
+        match self.duration()? {
+            Some(timeout) => Ok(station.with_timeout(timeout)),
+            None => Ok(station),
+        }
     }
 }
 
-/// The station that a path names.
+/// The station that a path names. Its handle has the timeout that the query gives.
 pub struct Target {
     pub line: Arc<LabLine>,
     pub station: StationHandle,
@@ -61,16 +64,12 @@ impl FromRequestParts<Arc<AppState>> for Target {
         parts: &mut Parts,
         service: &Arc<AppState>,
     ) -> Result<Self, Problem> {
-        let path = extract::Path::<StationPath>::from_request_parts(parts, service)
-            .await?
-            .0;
-        let timeout = extract::Query::<TimeoutQuery>::from_request_parts(parts, service)
-            .await?
-            .0;
+        let Path(path) = Path::<StationPath>::from_request_parts(parts, service).await?;
+        let Query(timeout) = Query::<TimeoutQuery>::from_request_parts(parts, service).await?;
         let (line, station) = service.lab.station(&path.station)?;
         Ok(Self {
             line,
-            station: timeout.apply(&station)?,
+            station: timeout.apply(station)?,
         })
     }
 }

@@ -1,18 +1,19 @@
+//! Points: the image, and reading, writing and watching them at their stations.
+
 use super::params::{NamePath, StationPath, Target, TimeoutQuery};
 use crate::lab::Lab;
-use crate::operations;
-use crate::parse;
 use crate::problem::Problem;
 use crate::report::{PointReport, SampleReport, Scalar, ValueReport, timestamp};
 use crate::web::audit::Audit;
-use crate::web::extract::{Body, Path, Query};
-use crate::web::response::JsonResult;
+use crate::web::extract::{Body, Path, Query, QueryPairs, values_of};
+use crate::web::response::{Json, JsonResult};
 use crate::web::search::Search;
 use crate::web::state::Shared;
+use crate::{operations, parse};
+use axum::Extension;
 use axum::extract::State;
 use axum::http::StatusCode;
-use axum::{Extension, Json};
-use bitbus::monitor::{LookupError, PointState, Until};
+use bitbus::monitor::{LookupError, Until};
 use bitbus::points::{Class, PointAddress};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
@@ -25,14 +26,16 @@ pub async fn points(
     State(service): Shared,
     Query(search): Query<Search>,
 ) -> Json<Vec<PointReport>> {
-    let (matcher, mut found) = (search.matcher(&service.lab), Vec::new());
+    let matcher = search.matcher(&service.lab);
+    let mut found = Vec::new();
     for line in service.lab.lines() {
         let mut points = line.monitor.points();
-        points.retain(|it| {
+        points.retain(|point| {
+            let info = &point.info;
             matcher.matches(
                 &line.name,
-                it.station,
-                &[&it.info.name, &it.info.unit, &it.info.description],
+                point.station,
+                &[&info.name, &info.unit, &info.description],
             )
         });
         points.truncate(search.limit() - found.len());
@@ -48,12 +51,11 @@ pub async fn points(
 )]
 pub async fn read_points(
     target: Target,
-    Query(query): Query<Vec<(String, String)>>,
+    Query(pairs): Query<QueryPairs>,
 ) -> JsonResult<Vec<ValueReport>> {
-    let names: Vec<String> = query
+    let names: Vec<String> = values_of(&pairs, "name")
         .into_iter()
-        .filter(|(key, _)| key == "name")
-        .map(|(_, name)| name)
+        .map(str::to_owned)
         .collect();
     Ok(Json(operations::read(&target.station, &names).await?))
 }
@@ -64,11 +66,12 @@ pub async fn read_points(
     responses((status = 200, body = ValueReport))
 )]
 pub async fn read_point(target: Target, Path(path): Path<NamePath>) -> JsonResult<ValueReport> {
-    Ok(Json(
-        operations::read(&target.station, &[path.name])
-            .await?
-            .swap_remove(0),
-    ))
+    read_one(&target, path.name).await
+}
+
+async fn read_one(target: &Target, name: String) -> JsonResult<ValueReport> {
+    let mut reports = operations::read(&target.station, &[name]).await?;
+    Ok(Json(reports.swap_remove(0)))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -90,16 +93,22 @@ pub async fn write_point(
     Extension(audit): Extension<Audit>,
     Body(request): Body<WriteRequest>,
 ) -> JsonResult<ValueReport> {
-    audit.log(format_args!(
-        "{}:{}/{} = {}",
-        target.line.name,
-        target.station.address(),
-        path.name,
-        request.value
+    log_and_write(&target, &path.name, &request.value, &audit).await
+}
+
+async fn log_and_write(
+    target: &Target,
+    name: &str,
+    value: &Scalar,
+    audit: &Audit,
+) -> JsonResult<ValueReport> {
+    let Target { line, station } = target;
+    audit.log(&format!(
+        "{}:{}/{name} = {value}",
+        line.name,
+        station.address()
     ));
-    Ok(Json(
-        operations::write(&target.station, &path.name, &request.value).await?,
-    ))
+    Ok(Json(operations::write(station, name, value).await?))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -109,12 +118,12 @@ pub struct AddressPath {
     address: String,
 }
 
-/// The address space spans all lines.
+/// Finds the station and the name of the point with this address. The address space spans all lines.
 fn locate(
     lab: &Lab,
     path: &AddressPath,
     timeout: &TimeoutQuery,
-) -> Result<(Target, Path<NamePath>), Problem> {
+) -> Result<(Target, String), Problem> {
     let address: PointAddress = path.address.parse().map_err(Problem::bad_request)?;
     let conflict = |text: String| Problem::rejected(StatusCode::CONFLICT, text);
     let mut owners = Vec::new();
@@ -128,16 +137,11 @@ fn locate(
     match &owners[..] {
         [] => Err(Problem::not_found(LookupError::Unassigned(address))),
         [(line, point)] => {
-            let station = timeout.apply(&line.master().station(point.station))?;
-            Ok((
-                Target {
-                    line: line.clone(),
-                    station,
-                },
-                Path(NamePath {
-                    name: point.info.name.clone(),
-                }),
-            ))
+            let target = Target {
+                line: line.clone(),
+                station: timeout.apply(line.master().station(point.station))?,
+            };
+            Ok((target, point.info.name.clone()))
         }
         [(line, point), (other_line, other), ..] => Err(conflict(format!(
             "the address {address} belongs to both {}:{} and {}:{}: give one of them another",
@@ -157,7 +161,7 @@ pub async fn read_address(
     Query(timeout): Query<TimeoutQuery>,
 ) -> JsonResult<ValueReport> {
     let (target, name) = locate(&service.lab, &path, &timeout)?;
-    read_point(target, name).await
+    read_one(&target, name).await
 }
 
 /// Write a point by its address
@@ -169,19 +173,17 @@ pub async fn write_address(
     State(service): Shared,
     Path(path): Path<AddressPath>,
     Query(timeout): Query<TimeoutQuery>,
-    audit: Extension<Audit>,
-    request: Body<WriteRequest>,
+    Extension(audit): Extension<Audit>,
+    Body(request): Body<WriteRequest>,
 ) -> JsonResult<ValueReport> {
     let (target, name) = locate(&service.lab, &path, &timeout)?;
-    write_point(target, name, audit, request).await
+    log_and_write(&target, &name, &request.value, &audit).await
 }
 
-fn in_image(point: Option<PointState>, name: &str) -> Result<PointState, Problem> {
-    point.ok_or_else(|| {
-        Problem::not_found(format!(
-            "the image has no point {name:?} of this station: /api/points lists them"
-        ))
-    })
+fn not_in_image(name: &str) -> Problem {
+    Problem::not_found(format!(
+        "the image has no point {name:?} of this station: /api/points lists them"
+    ))
 }
 
 /// Start a point's peaks and latches afresh
@@ -191,13 +193,10 @@ fn in_image(point: Option<PointState>, name: &str) -> Result<PointState, Problem
     delete, path = "/api/stations/{station}/extremes/{*name}", params(StationPath, NamePath), responses((status = 200, body = PointReport))
 )]
 pub async fn clear_extremes(target: Target, Path(path): Path<NamePath>) -> JsonResult<PointReport> {
-    let before = in_image(
-        target
-            .line
-            .monitor
-            .clear_extremes(target.station.address(), &path.name),
-        &path.name,
-    )?;
+    let monitor = &target.line.monitor;
+    let Some(before) = monitor.clear_extremes(target.station.address(), &path.name) else {
+        return Err(not_in_image(&path.name));
+    };
     Ok(Json(PointReport::new(&target.line.name, &before)))
 }
 
@@ -220,38 +219,36 @@ pub async fn watch(
     Path(path): Path<NamePath>,
     Query(query): Query<WatchQuery>,
 ) -> JsonResult<Vec<SampleReport>> {
-    let (monitor, station) = (&target.line.monitor, target.station.address());
-    let (point, period) = (
-        in_image(monitor.get(station, &path.name), &path.name)?,
-        parse::duration(&query.period).map_err(Problem::bad_request)?,
-    );
+    let monitor = &target.line.monitor;
+    let station = target.station.address();
+    let point = monitor
+        .get(station, &path.name)
+        .ok_or_else(|| not_in_image(&path.name))?;
+    let period = parse::duration_in_request(&query.period)?;
     if point.info.class == Class::Text {
         return Err(Problem::bad_request("a text cannot be watched: read it"));
     }
     // A station that is not there is an error, not a list of failed samples.
     target.station.read(&[&path.name]).await?;
-    let samples = monitor
-        .watch(
-            station,
-            &path.name,
-            period,
-            Until::Samples(query.samples.into()),
-        )?
-        .finish()
-        .await;
-    let report = |sample: bitbus::monitor::Sample| SampleReport {
-        time: timestamp(sample.time),
-        line: target.line.name.clone(),
-        station: station.get(),
-        name: path.name.clone(),
-        unit: point.info.unit.clone(),
-        quality: if sample.reading.is_ok() {
+
+    let until = Until::Samples(query.samples.into());
+    let watch = monitor.watch(station, &path.name, period, until)?;
+    let mut reports = Vec::new();
+    for sample in watch.finish().await {
+        let quality = if sample.reading.is_ok() {
             "fresh"
         } else {
             "failed"
-        }
-        .to_owned(),
-        value: sample.reading.ok().map(Scalar::from),
-    };
-    Ok(Json(samples.into_iter().map(report).collect()))
+        };
+        reports.push(SampleReport {
+            time: timestamp(sample.time),
+            line: target.line.name.clone(),
+            station: station.get(),
+            name: path.name.clone(),
+            value: sample.reading.ok().map(Scalar::from),
+            unit: point.info.unit.clone(),
+            quality: quality.to_owned(),
+        });
+    }
+    Ok(Json(reports))
 }

@@ -1,3 +1,5 @@
+//! Stations: their state, their commands and their clocks, alone or as a group.
+
 use super::params::{NamePath, StationPath, Target, TimeoutQuery};
 use crate::operations::{self, CommandRequest};
 use crate::parse;
@@ -6,10 +8,11 @@ use crate::raw::{self, MessageReply, MessageRequest, RacReply, RacRequest};
 use crate::report::{Called, Clock, CommandReport, Done, Replied, Scalar, StationReport};
 use crate::web::audit::Audit;
 use crate::web::extract::{Body, OptionalBody, Path, Query};
-use crate::web::response::JsonResult;
+use crate::web::response::{Json, JsonResult};
 use crate::web::state::Shared;
+use axum::Extension;
 use axum::extract::State;
-use axum::{Extension, Json};
+use bitbus::Address;
 use bitbus::master::{Action, StationList};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -38,7 +41,7 @@ pub async fn command(
     Extension(audit): Extension<Audit>,
     Body(request): Body<CommandRequest>,
 ) -> JsonResult<Replied> {
-    audit.log(format_args!(
+    audit.log(&format!(
         "function {:#04x} with {:?}",
         request.function, request.args
     ));
@@ -71,10 +74,9 @@ pub async fn call(
         .iter()
         .map(|(name, value)| format!("{name}={value}"))
         .collect();
-    audit.log(format_args!("{}({})", path.name, shown.join(", ")));
-    Ok(Json(
-        operations::call(&target.station, &path.name, &arguments).await?,
-    ))
+    audit.log(&format!("{}({})", path.name, shown.join(", ")));
+    let called = operations::call(&target.station, &path.name, &arguments).await?;
+    Ok(Json(called))
 }
 
 /// Reset a station
@@ -94,7 +96,7 @@ pub async fn message(
     Extension(audit): Extension<Audit>,
     Body(request): Body<MessageRequest>,
 ) -> JsonResult<MessageReply> {
-    audit.log(json!(request));
+    audit.log(&json!(request));
     Ok(Json(raw::message(&target.station, &request).await?))
 }
 
@@ -108,14 +110,15 @@ pub async fn rac(
     Extension(audit): Extension<Audit>,
     Body(request): Body<RacRequest>,
 ) -> JsonResult<RacReply> {
-    audit.log(json!(request));
+    audit.log(&json!(request));
     Ok(Json(raw::rac(&target.station, &request).await?))
 }
 
 /// Read a station's clock
 #[utoipa::path(get, path = "/api/stations/{station}/clock", params(StationPath, TimeoutQuery), responses((status = 200, body = Clock)))]
 pub async fn read_clock(target: Target) -> JsonResult<Clock> {
-    Ok(Json(target.station.clock().await?.into()))
+    let reading = target.station.clock().await?;
+    Ok(Json(Clock::from(reading)))
 }
 
 /// Set a station's clock to the master's
@@ -152,6 +155,20 @@ pub struct GroupRequest {
     broadcast: bool,
 }
 
+impl GroupRequest {
+    fn action<'a>(&self, args: &'a [u8]) -> Result<Action<'a>, Problem> {
+        match (self.action, self.function) {
+            (GroupAction::Start, None) => Ok(Action::Start),
+            (GroupAction::Stop, None) => Ok(Action::Stop),
+            (GroupAction::Reset, None) => Ok(Action::Reset),
+            (GroupAction::Command, Some(function)) => Ok(Action::Command(function, args)),
+            _ => Err(Problem::bad_request(
+                "give a function with the action command, and with no other",
+            )),
+        }
+    }
+}
+
 /// What became of one member's command.
 #[derive(Serialize, ToSchema)]
 pub struct MemberReport {
@@ -159,6 +176,16 @@ pub struct MemberReport {
     /// The reply as hex, on success.
     body: Option<String>,
     problem: Option<Problem>,
+}
+
+impl MemberReport {
+    fn new(address: Address, outcome: Result<Vec<u8>, bitbus::Error>) -> Self {
+        Self {
+            station: address.get(),
+            body: outcome.as_ref().ok().map(hex::encode),
+            problem: outcome.err().map(Problem::from),
+        }
+    }
 }
 
 /// Command several stations
@@ -169,49 +196,35 @@ pub async fn group(
     Extension(audit): Extension<Audit>,
     Body(request): Body<GroupRequest>,
 ) -> JsonResult<Vec<MemberReport>> {
-    audit.log(json!(request));
+    audit.log(&json!(request));
     let members: StationList = request.stations.parse().map_err(Problem::bad_request)?;
-    let args = parse::hex(&request.args).map_err(Problem::bad_request)?.0;
-    let action = match (request.action, request.function) {
-        (GroupAction::Start, None) => Action::Start,
-        (GroupAction::Stop, None) => Action::Stop,
-        (GroupAction::Reset, None) => Action::Reset,
-        (GroupAction::Command, Some(function)) => Action::Command(function, &args),
-        _ => {
-            return Err(Problem::bad_request(
-                "give a function with the action command, and with no other",
-            ));
+    let args = parse::hex_in_request(&request.args)?;
+    let action = request.action(&args)?;
+    let timeout = timeout.duration()?;
+
+    let line = service.lab.line(request.line.as_deref())?;
+    let mut group = line.master().group(members);
+    if let Some(timeout) = timeout {
+        group = group.with(|member| member.with_timeout(timeout));
+    }
+
+    let mut reports = Vec::new();
+    if request.broadcast {
+        for (address, outcome) in group.broadcast(action).await {
+            let no_reply = outcome.map(|()| Vec::new());
+            reports.push(MemberReport::new(address, no_reply));
         }
-    };
-    let (timeout, group) = (
-        timeout.duration()?,
-        service
-            .lab
-            .line(request.line.as_deref())?
-            .master()
-            .group(members),
-    );
-    let group = timeout.map_or_else(
-        || group.clone(),
-        |timeout| group.with(|member| member.with_timeout(timeout)),
-    );
-    let outcomes = match request.broadcast {
-        true => group
-            .broadcast(action)
-            .await
-            .into_iter()
-            .map(|(address, outcome)| (address, outcome.map(|()| Vec::new())))
-            .collect(),
-        false => group.command(action).await,
-    };
-    let report =
-        |(address, outcome): (bitbus::Address, Result<Vec<u8>, bitbus::Error>)| MemberReport {
-            station: address.get(),
-            body: outcome.as_ref().ok().map(hex::encode),
-            problem: outcome
-                .err()
-                .map(Problem::from)
-                .inspect(|problem| audit.log(format_args!("station {address}: {problem}"))),
-        };
-    Ok(Json(outcomes.into_iter().map(report).collect()))
+    } else {
+        for (address, outcome) in group.command(action).await {
+            reports.push(MemberReport::new(address, outcome));
+        }
+    }
+
+    // The request as a whole succeeds, so its last entry in the log would not show these.
+    for report in &reports {
+        if let Some(problem) = &report.problem {
+            audit.log(&format!("station {}: {problem}", report.station));
+        }
+    }
+    Ok(Json(reports))
 }

@@ -2,12 +2,13 @@
 
 use super::history::recording;
 use crate::export::split_series;
-use crate::problem::{Outcome, Problem};
+use crate::lab::{Lab, LabLine};
+use crate::problem::Problem;
 use crate::report::{WatchReport, timestamp};
+use crate::runtime::run_to_end;
 use crate::web::extract::Body;
-use crate::web::response::JsonResult;
+use crate::web::response::{Json, JsonResult};
 use crate::web::state::Shared;
-use axum::Json;
 use axum::extract::State;
 use bitbus::history::History;
 use bitbus::monitor::{PointState, Sample, Until, Watch};
@@ -15,12 +16,14 @@ use bitbus::points::Class;
 use bitbus_config::Time;
 use futures_util::future::join_all;
 use serde::Deserialize;
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
+use tokio::runtime::Handle;
 use tokio::time::{Instant, sleep_until};
 use utoipa::ToSchema;
 
 const MAX_POINTS: usize = 16;
-const LONGEST: Duration = Duration::from_secs(3600);
+const MAX_LENGTH: Duration = Duration::from_secs(3600);
 const STORE_PERIOD: Duration = Duration::from_millis(250);
 
 #[derive(Deserialize, ToSchema)]
@@ -45,30 +48,34 @@ pub async fn watch_and_store(
     State(service): Shared,
     Body(request): Body<WatchRequest>,
 ) -> JsonResult<WatchReport> {
-    let (history, Time(time)) = (recording(&service.lab)?.store.clone(), request.time);
-    if !(1..=MAX_POINTS).contains(&request.points.len()) || time > LONGEST {
-        return Err(Problem::bad_request(
-            "watch 1 to 16 points, for up to an hour",
-        ));
+    let history = recording(&service.lab)?.store.clone();
+    let Time(period) = request.period;
+    let Time(length) = request.time;
+    if !(1..=MAX_POINTS).contains(&request.points.len()) || length > MAX_LENGTH {
+        return Err(Problem::bad_request(format!(
+            "watch 1 to {MAX_POINTS} points, for up to an hour"
+        )));
     }
-    let (from, end, mut watches) = (SystemTime::now(), Instant::now() + time, Vec::new());
-    for text in &request.points {
-        let (station, name) = split_series(text)?;
-        let (line, station) = service.lab.station(&station)?;
-        let point = line
-            .monitor
-            .get(station.address(), &name)
-            .filter(|it| it.info.class != Class::Text);
-        let point = point.ok_or_else(|| {
-            Problem::not_found(format!(
-                "{text:?} is no point with a number: /api/points lists them"
-            ))
-        })?;
-        let watch =
-            line.monitor
-                .watch(point.station, &name, request.period.0, Until::Elapsed(time))?;
-        watches.push(store(history.clone(), line.name.clone(), point, watch, end));
+
+    let from = SystemTime::now();
+    let end = Instant::now() + length;
+    let mut watches = Vec::new();
+    for series in &request.points {
+        let (line, point) = find_numeric_point(&service.lab, series)?;
+        let watch = line.monitor.watch(
+            point.station,
+            &point.info.name,
+            period,
+            Until::Elapsed(length),
+        )?;
+        let sink = SampleSink {
+            history: history.clone(),
+            line: line.name.clone(),
+            point,
+        };
+        watches.push(sink.store_until(watch, end));
     }
+
     let work = async move {
         let samples = join_all(watches).await;
         history.flush().await;
@@ -78,33 +85,52 @@ pub async fn watch_and_store(
             samples,
         }
     };
-    tokio::spawn(work)
-        .await
-        .map(Json)
-        .map_err(|error| Problem::new(Outcome::Failed, error))
+    Ok(Json(run_to_end(&Handle::current(), work).await?))
 }
 
-/// Returns how many values there were.
-async fn store(
+/// `series` is `STATION/POINT`.
+fn find_numeric_point(lab: &Lab, series: &str) -> Result<(Arc<LabLine>, PointState), Problem> {
+    let (station, name) = split_series(series)?;
+    let (line, station) = lab.station(&station)?;
+    match line.monitor.get(station.address(), &name) {
+        Some(point) if point.info.class != Class::Text => Ok((line, point)),
+        _ => Err(Problem::not_found(format!(
+            "{series:?} is no point with a number: /api/points lists them"
+        ))),
+    }
+}
+
+/// Where one point's samples go.
+struct SampleSink {
     history: History,
     line: String,
     point: PointState,
-    watch: Watch,
-    end: Instant,
-) -> u64 {
-    let offer = |samples: Vec<Sample>| {
-        let values: Vec<_> = samples
-            .into_iter()
-            .filter_map(|it| Some((it.time, Some(it.reading.ok()?.into()))))
-            .collect();
-        let count = values.len() as u64;
-        history.offer(&line, point.station, &point.info, values);
-        count
-    };
-    let mut count = 0;
-    while Instant::now() < end {
-        sleep_until(end.min(Instant::now() + STORE_PERIOD)).await;
-        count += offer(watch.take());
+}
+
+impl SampleSink {
+    /// Stores them as they come, so that the page can plot a watch that is still running. Returns
+    /// how many values there were.
+    async fn store_until(self, watch: Watch, end: Instant) -> u64 {
+        let mut count = 0;
+        while Instant::now() < end {
+            sleep_until(end.min(Instant::now() + STORE_PERIOD)).await;
+            count += self.store(watch.take());
+        }
+        let last_samples = watch.finish().await;
+        count + self.store(last_samples)
     }
-    count + offer(watch.finish().await)
+
+    /// Failed samples are left out, and not counted.
+    fn store(&self, samples: Vec<Sample>) -> u64 {
+        let mut values = Vec::new();
+        for sample in samples {
+            if let Ok(value) = sample.reading {
+                values.push((sample.time, Some(value.into())));
+            }
+        }
+        let count = values.len() as u64;
+        self.history
+            .offer(&self.line, self.point.station, &self.point.info, values);
+        count
+    }
 }

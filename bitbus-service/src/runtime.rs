@@ -1,15 +1,10 @@
-//! The service's own thread, and the spawning of tasks.
-//!
-//! tokio compiles its task machinery anew for each type of future or closure that is spawned. The
-//! functions here box the work first, so that it is compiled once. Nothing that the service spawns
-//! is frequent enough for the allocation to matter.
+//! The service's own thread, and two ways to run a task.
 
-use futures_util::future::BoxFuture;
+use bitbus_common::task::{self, BoxTask};
 use std::sync::mpsc;
 use std::{io, thread};
 use tokio::runtime::{Builder, Handle};
 use tokio::sync::oneshot;
-use tokio::task::JoinHandle;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 const THREAD_NAME: &str = "services";
@@ -36,8 +31,12 @@ impl ServiceThread {
         })
     }
 
-    pub fn runtime(&self) -> &Handle {
-        &self.runtime
+    /// A service that has nothing to run starts no thread, and uses its caller's runtime.
+    pub fn runtime_or_current(thread: Option<&Self>) -> Handle {
+        match thread {
+            Some(thread) => thread.runtime.clone(),
+            None => Handle::current(),
+        }
     }
 }
 
@@ -60,25 +59,11 @@ fn run_thread(started: &mpsc::SyncSender<io::Result<Handle>>, stop: &Cancellatio
     }
 }
 
-/// Spawns a task on `runtime`.
-pub fn spawn_on(
-    runtime: &Handle,
-    task: impl Future<Output = ()> + Send + 'static,
-) -> JoinHandle<()> {
-    let task: BoxFuture<'static, ()> = Box::pin(task);
-    runtime.spawn(task)
-}
-
-/// Spawns a task on the caller's runtime.
-pub fn spawn(task: impl Future<Output = ()> + Send + 'static) -> JoinHandle<()> {
-    spawn_on(&Handle::current(), task)
-}
-
 /// Spawns a task on the caller's runtime, which is dropped when `stop` is cancelled.
-pub fn spawn_until(stop: &CancellationToken, task: BoxFuture<'static, ()>) {
+pub fn spawn_until(stop: &CancellationToken, work: BoxTask) {
     let stop = stop.clone();
-    spawn(async move {
-        stop.run_until_cancelled(task).await;
+    task::spawn(async move {
+        stop.run_until_cancelled(work).await;
     });
 }
 
@@ -90,28 +75,10 @@ pub async fn run_to_end<T: Send + 'static>(
     work: impl Future<Output = T> + Send + 'static,
 ) -> io::Result<T> {
     let (sender, result) = oneshot::channel();
-    let task = spawn_on(runtime, async move {
+    let running = task::spawn_on(runtime, async move {
         let _ = sender.send(work.await);
     });
-    task.await.map_err(io::Error::other)?;
-    result.await.map_err(io::Error::other)
-}
-
-/// Starts `work` on a thread that may block.
-pub fn spawn_blocking(work: impl FnOnce() + Send + 'static) -> JoinHandle<()> {
-    let work: Box<dyn FnOnce() + Send> = Box::new(work);
-    tokio::task::spawn_blocking(work)
-}
-
-/// Runs `work` on a thread that may block. It fails if the work panics or the runtime stops.
-pub async fn run_blocking<T: Send + 'static>(
-    work: impl FnOnce() -> T + Send + 'static,
-) -> io::Result<T> {
-    let (sender, result) = oneshot::channel();
-    let task = spawn_blocking(move || {
-        let _ = sender.send(work());
-    });
-    task.await.map_err(io::Error::other)?;
+    running.await.map_err(io::Error::other)?;
     result.await.map_err(io::Error::other)
 }
 
@@ -123,10 +90,10 @@ mod tests {
     async fn tasks_run_on_the_thread_until_it_is_dropped() {
         let service_thread = ServiceThread::start().unwrap();
         let own_name = async { thread::current().name().map(str::to_owned) };
-        let name = run_to_end(service_thread.runtime(), own_name).await;
+        let name = run_to_end(&service_thread.runtime, own_name).await;
         assert_eq!(name.unwrap().as_deref(), Some(THREAD_NAME));
 
-        let endless = spawn_on(service_thread.runtime(), std::future::pending());
+        let endless = task::spawn_on(&service_thread.runtime, std::future::pending());
         drop(service_thread);
         assert!(endless.await.unwrap_err().is_cancelled());
     }
