@@ -3,7 +3,9 @@
 //! It takes an address to serve on and a directory for the history, and runs until Ctrl-C.
 
 use bitbus::history::Retention;
-use bitbus::{Address, Master, Point, Station, monitor::Monitor, sim::SimBus};
+use bitbus::monitor::Monitor;
+use bitbus::sim::SimBus;
+use bitbus::{Address, Master, Point, Station};
 use bitbus_service::Service;
 use std::net::SocketAddr;
 
@@ -13,7 +15,8 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let address: SocketAddr = args.next().as_deref().unwrap_or("127.0.0.1:8149").parse()?;
     let dir = args.next().unwrap_or("bitbus-demo".to_owned());
 
-    let (bus, oven) = (SimBus::new(375_000), Address::new(4)?);
+    let bus = SimBus::new(375_000);
+    let oven = Address::new(4)?;
     let setpoint = Point::new("setpoint", 20.0)
         .unit("°C")
         .writable()
@@ -27,10 +30,9 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
         .listen(address)
         .history(Retention::default())
         .start()?;
-    println!(
-        "The page is at http://{}/",
-        service.http_address().unwrap_or(address)
-    );
+    if let Some(address) = service.http_address() {
+        println!("The page is at http://{address}/");
+    }
 
     tokio::signal::ctrl_c().await?;
     service.shutdown().await;
