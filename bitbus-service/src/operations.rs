@@ -21,7 +21,6 @@ use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
-use utoipa::ToSchema;
 
 /// Work on a station. It begins when it is first polled.
 pub(crate) type Operation<'a, T> = BoxFuture<'a, Result<T, Problem>>;
@@ -43,7 +42,8 @@ pub fn addresses_to_scan(asked: &StationList, has_other_makes: bool) -> Vec<Addr
 }
 
 /// A command.
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
 pub struct CommandRequest {
     /// 0 is echo; 1 to 223 are the application's.

@@ -9,10 +9,10 @@ use bitbus::history::HistoryError;
 use serde::{Deserialize, Serialize};
 use std::error::Error;
 use std::{fmt, io};
-use utoipa::ToSchema;
 
 /// What became of the work.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 #[serde(rename_all = "snake_case")]
 pub enum Outcome {
     /// Something went wrong at this end.
@@ -26,7 +26,8 @@ pub enum Outcome {
 }
 
 /// A failure in a form that can be printed or sent.
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct Problem {
     pub outcome: Outcome,
     /// The cause and the mend, in words.

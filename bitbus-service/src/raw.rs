@@ -7,7 +7,6 @@ use bitbus::master::StationHandle;
 use bitbus::wire::message::Header;
 use bitbus::wire::rac::{IoOperation, Protection};
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 const MAX_TASK: u8 = 15;
 const MEMORY_BYTES: usize = 1 << 16;
@@ -17,7 +16,8 @@ const ADDRESS_BYTES: usize = 2;
 const BYTES_FOR_A_PORT: usize = 2;
 
 /// One message.
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
 pub struct MessageRequest {
     /// The destination task, 0 to 15.
@@ -34,7 +34,8 @@ pub struct MessageRequest {
 }
 
 /// A message's reply.
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct MessageReply {
     pub flags: u8,
     /// 0 is success, and 1 to 127 are the task's own.
@@ -70,7 +71,8 @@ pub fn message<'a>(
 }
 
 /// An I/O port and its value.
-#[derive(Clone, Copy, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
 pub struct PortValue {
     pub port: u8,
@@ -78,7 +80,8 @@ pub struct PortValue {
 }
 
 /// What RAC may do afterwards.
-#[derive(Clone, Copy, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 #[serde(rename_all = "snake_case")]
 pub enum RacProtection {
     Open,
@@ -87,7 +90,8 @@ pub enum RacProtection {
 }
 
 /// A command of remote access and control.
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 #[serde(tag = "command", rename_all = "snake_case")]
 pub enum RacRequest {
     Info,
@@ -106,7 +110,8 @@ pub enum RacRequest {
 }
 
 /// How a node describes itself.
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct NodeReport {
     pub name: String,
     pub version: String,
@@ -115,7 +120,8 @@ pub struct NodeReport {
 }
 
 /// What a RAC command gave. Each has at most one of these.
-#[derive(Default, Serialize, Deserialize, ToSchema)]
+#[derive(Default, Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct RacReply {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub node: Option<NodeReport>,

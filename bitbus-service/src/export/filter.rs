@@ -5,14 +5,13 @@ use crate::problem::Problem;
 use bitbus::Address;
 use bitbus::history::Query;
 use serde::Deserialize;
-use utoipa::IntoParams;
 
 /// Points that one request may pick.
 const MAX_PICKED: usize = 2000;
 
 /// Which samples or alarms are wanted, as they were typed.
-#[derive(Clone, Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
+#[derive(Clone, Deserialize)]
+#[cfg_attr(test, derive(utoipa::IntoParams), into_params(parameter_in = Query))]
 pub struct Filter {
     /// Only the line of this name
     pub line: Option<String>,

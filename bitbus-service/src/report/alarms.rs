@@ -5,10 +5,10 @@ use bitbus::alarms::{Act, ListedAlarm, LogEntry, Subject};
 use bitbus::history::AlarmRow;
 use bitbus::monitor::AlarmKind;
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 /// An alarm. A row of the history has only the fields up to `value`.
-#[derive(Clone, Default, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct AlarmReport {
     /// Empty for a trouble of the whole master.
     pub line: String,
@@ -56,7 +56,8 @@ pub struct AlarmReport {
 }
 
 /// What a person did.
-#[derive(Clone, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct ActReport {
     /// The name that they gave, and their address.
     pub by: String,
@@ -79,7 +80,8 @@ impl From<&Act> for ActReport {
 }
 
 /// Something that happened to an alarm.
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct LogEntryReport {
     pub number: u64,
     pub time: String,

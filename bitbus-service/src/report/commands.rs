@@ -4,10 +4,10 @@ use super::points::{Declaration, Scalar};
 use bitbus::points::{CommandInfo, Datum, PointInfo, Values};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
-use utoipa::ToSchema;
 
 /// A named command as its station declares it.
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct CommandReport {
     pub name: String,
     pub description: String,
@@ -17,7 +17,8 @@ pub struct CommandReport {
     pub query: bool,
 }
 
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct Argument {
     #[serde(flatten)]
     pub declaration: Declaration,
@@ -53,7 +54,8 @@ impl From<&CommandInfo> for CommandReport {
 }
 
 /// What a named command returned.
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct Called {
     /// By name.
     pub results: BTreeMap<String, Scalar>,

@@ -3,10 +3,10 @@
 use bitbus::Address;
 use bitbus::master::Event;
 use serde::Serialize;
-use utoipa::ToSchema;
 
 /// A change of state.
-#[derive(Clone, Serialize, ToSchema)]
+#[derive(Clone, Serialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct EventReport {
     /// awake, asleep, archived, line_down, line_up, duty, trouble or missed.
     pub event: &'static str,

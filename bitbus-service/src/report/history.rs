@@ -5,12 +5,12 @@ use super::timestamp::timestamp;
 use bitbus::history::{Curve, Limit, Outlook, Series, SettingRow, Span};
 use serde::{Deserialize, Serialize};
 use std::time::{SystemTime, UNIX_EPOCH};
-use utoipa::ToSchema;
 
 const SECONDS_A_DAY: f64 = 86_400.0;
 
 /// The samples of one point. If its kind or unit changes, another series begins.
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct SeriesReport {
     pub line: String,
     pub station: u8,
@@ -32,7 +32,8 @@ impl From<Series> for SeriesReport {
 }
 
 /// A series, reduced to a plot's width.
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct CurveReport {
     #[serde(flatten)]
     pub series: SeriesReport,
@@ -72,7 +73,8 @@ fn milliseconds_since_1970(time: SystemTime) -> f64 {
 }
 
 /// A writable point took a new value and kept it.
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct SettingReport {
     pub time: String,
     #[serde(flatten)]
@@ -91,7 +93,8 @@ impl From<SettingRow> for SettingReport {
 }
 
 /// How much the history holds, and how long it will last.
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct OutlookReport {
     pub bytes: u64,
     pub samples: u64,
@@ -215,7 +218,8 @@ fn format_size(bytes: f64) -> String {
 }
 
 /// A watch that is now in the history.
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct WatchReport {
     pub from: String,
     pub to: String,

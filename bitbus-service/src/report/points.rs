@@ -6,16 +6,16 @@ use bitbus::monitor::PointState;
 use bitbus::points::{Class, Datum, PointInfo, Reading, Value};
 use serde::{Deserialize, Serialize};
 use std::fmt::{self, Display, Formatter};
-use utoipa::ToSchema;
 
 /// A number, a boolean or a text. A value to be written may always be text, such as "0x1f", "on"
 /// or the name of a state.
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 #[serde(
     untagged,
     expecting = "give a number, true, false or text as the value"
 )]
-#[schema(as = Plain)]
+#[cfg_attr(test, schema(as = Plain))]
 pub enum Scalar {
     Boolean(bool),
     Integer(i64),
@@ -62,7 +62,8 @@ impl Display for Scalar {
 }
 
 /// A point as it is declared.
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct Declaration {
     pub name: String,
     /// float, integer, boolean, bits or text.
@@ -84,14 +85,16 @@ pub struct Declaration {
 }
 
 /// The name of a state or a bit.
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct Label {
     pub number: i64,
     pub name: String,
 }
 
 /// A value in words.
-#[derive(Default, Serialize, Deserialize, ToSchema)]
+#[derive(Default, Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct Words {
     /// The name of its state, or the names of its bits that are set.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -156,7 +159,8 @@ impl From<&PointInfo> for Declaration {
 }
 
 /// A point's value, straight from its station.
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct ValueReport {
     pub station: u8,
     #[serde(flatten)]
@@ -195,7 +199,8 @@ impl ValueReport {
 }
 
 /// A point in the image.
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct PointReport {
     pub line: String,
     pub station: u8,
@@ -214,7 +219,8 @@ pub struct PointReport {
 }
 
 /// What a point has only if a rule asks for it, or if it has failed.
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct Extras {
     #[serde(skip_serializing_if = "Option::is_none")]
     reason: Option<String>,
@@ -279,7 +285,8 @@ impl PointReport {
 }
 
 /// A sample from the history or from a watch.
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct SampleReport {
     pub time: String,
     pub line: String,

@@ -4,10 +4,10 @@ use bitbus::master::RecordStatus;
 use bitbus::records::{Kept, RecordInfo};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
-use utoipa::ToSchema;
 
 /// How far the archive is behind a station, as the master last heard.
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct CollectionReport {
     /// Records that are not yet archived as they are now.
     pub waiting: u64,
@@ -22,7 +22,8 @@ pub struct CollectionReport {
 }
 
 /// Something that keeps records from being collected.
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct TroubleReport {
     /// The record or folder concerned.
     pub name: String,
@@ -48,7 +49,8 @@ impl From<RecordStatus> for CollectionReport {
 }
 
 /// A record on its station.
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct RecordReport {
     pub name: String,
     /// In bytes.
@@ -74,7 +76,8 @@ impl From<RecordInfo> for RecordReport {
 }
 
 /// What a purge did.
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct Purged {
     /// Records removed from the station.
     pub removed: Vec<String>,

@@ -6,10 +6,10 @@ use bitbus::files::{Digest, FileInfo};
 use bitbus::master::LinkInfo;
 use bitbus::time::ClockReading;
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 /// A station that answered a scan.
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct Found {
     /// Given if there are several lines.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -38,14 +38,16 @@ impl Found {
 }
 
 /// A command's reply.
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct Replied {
     /// Its body as hex. Empty for an open-loop command.
     pub body: String,
 }
 
 /// A file.
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct File {
     pub name: String,
     /// In bytes.
@@ -76,7 +78,8 @@ impl From<FileInfo> for File {
 }
 
 /// A station's clock.
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct Clock {
     /// RFC 3339, in UTC.
     pub time: String,
@@ -96,7 +99,8 @@ impl From<(ClockReading, f64)> for Clock {
 }
 
 /// Work that has nothing else to report.
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct Done {
     /// What was done, in words.
     pub done: String,
@@ -117,7 +121,8 @@ impl Done {
 }
 
 /// What a reload did.
-#[derive(Default, Serialize, Deserialize, ToSchema)]
+#[derive(Default, Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct Reloaded {
     /// Each change, in words.
     pub changes: Vec<String>,
@@ -126,7 +131,8 @@ pub struct Reloaded {
 }
 
 /// What became of a test notice.
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct Delivery {
     /// The notifier's name.
     pub notifier: String,

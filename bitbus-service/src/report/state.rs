@@ -6,10 +6,10 @@ use super::records::CollectionReport;
 use bitbus::master::{LineStatus, RecordStatus, StationStatus};
 use bitbus::time::ClockReading;
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 /// A line.
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct LineReport {
     pub name: String,
     pub url: String,
@@ -57,7 +57,8 @@ impl LineReport {
 }
 
 /// A station.
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct StationReport {
     pub line: String,
     pub address: u8,
@@ -113,7 +114,8 @@ impl StationReport {
 }
 
 /// A file on its way over the bus.
-#[derive(Clone, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct TransferReport {
     pub line: String,
     pub station: u8,
@@ -125,7 +127,8 @@ pub struct TransferReport {
 }
 
 /// A frame in words.
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct FrameReport {
     pub line: String,
     pub time: String,
@@ -136,7 +139,8 @@ pub struct FrameReport {
 }
 
 /// Something that went wrong on a line.
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct FaultReport {
     pub line: String,
     pub time: String,
@@ -145,7 +149,8 @@ pub struct FaultReport {
 }
 
 /// The data of the event `status`, which comes twice a second.
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct Status {
     pub time: String,
     pub lines: Vec<LineReport>,
@@ -154,7 +159,8 @@ pub struct Status {
 }
 
 /// The data of the event `snapshot`, which replaces all that came before it.
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct Snapshot {
     pub status: Status,
     pub points: Vec<PointReport>,

@@ -13,7 +13,6 @@ use super::selection::Selection;
 use super::state::Shared;
 use crate::lab::Lab;
 use crate::problem::Problem;
-use crate::report::Snapshot;
 use axum::body::{Body, Bytes};
 use axum::extract::State;
 use axum::response::IntoResponse;
@@ -24,9 +23,9 @@ use std::sync::Arc;
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::sync::broadcast::Receiver;
 use tokio::sync::broadcast::error::RecvError;
-use utoipa::IntoParams;
 
-#[derive(IntoParams)]
+#[cfg(test)]
+#[derive(utoipa::IntoParams)]
 #[into_params(parameter_in = Query)]
 #[allow(dead_code, reason = "it only describes keys that may be repeated")]
 pub struct Chosen {
@@ -42,7 +41,12 @@ pub struct Chosen {
 /// come `status` (a Status), `points` (an array of PointReport), `alarm` (an AlarmReport that was raised
 /// or cleared), `listed` (an AlarmReport that changed in any way) and `event` (an EventReport).
 /// A subscriber that falls behind gets `missed` with a count, and a new snapshot.
-#[utoipa::path(get, path = "/api/events", params(Chosen), responses((status = 200, content_type = "text/event-stream", body = Snapshot)))]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/events",
+    params(Chosen),
+    responses((status = 200, content_type = "text/event-stream", body = crate::report::Snapshot)),
+))]
 pub async fn events(
     State(service): Shared,
     Query(pairs): Query<QueryPairs>,

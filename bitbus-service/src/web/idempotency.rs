@@ -18,7 +18,7 @@
 
 use super::audit::Audit;
 use super::keys::{Answer, AnswerReceiver, AnswerSender, Claim, Hash};
-use super::state::AppState;
+use super::state::{AppState, Shared};
 use super::{extract, openapi};
 use crate::problem::{Outcome, Problem};
 use crate::runtime::run_to_end;
@@ -30,7 +30,6 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use bitbus::alarms::Subject;
 use bitbus::monitor::{AlarmKind, Level};
-use serde_json::Value;
 use sha2::{Digest, Sha256};
 use std::sync::Arc;
 use tokio::runtime::Handle;
@@ -39,12 +38,12 @@ pub const HEADER: &str = "Idempotency-Key";
 pub const MAX_KEY_LENGTH: usize = 255;
 
 pub async fn at_most_once(
-    State((service, description)): State<(Arc<AppState>, Arc<Value>)>,
+    State(service): Shared,
     path: MatchedPath,
     request: Request,
     next: Next,
 ) -> Result<Response, Problem> {
-    let takes_key = openapi::parameters(&description, &path, request.method(), "header")
+    let takes_key = openapi::parameters(&path, request.method(), "header")
         .is_some_and(|names| names.contains(&HEADER));
     let key = match request.headers().get(HEADER) {
         Some(key) if takes_key => key,

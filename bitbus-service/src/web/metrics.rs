@@ -136,7 +136,11 @@ const STATION_METRICS: &[Metric<StationReport>] = &[
 /// Metrics for Prometheus
 ///
 /// A point's value is left out unless it is fresh.
-#[utoipa::path(get, path = "/metrics", responses((status = 200, content_type = "text/plain", body = String)))]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/metrics",
+    responses((status = 200, content_type = "text/plain", body = String)),
+))]
 pub async fn metrics(State(service): Shared) -> impl IntoResponse {
     let mut writer = MetricWriter::default();
     write_lines_and_stations(&mut writer, &service.lab);

@@ -5,12 +5,11 @@ use bitbus::Address;
 use bitbus_core::internal::lock;
 use serde::Deserialize;
 use std::collections::HashMap;
-use utoipa::IntoParams;
 
 const MAX_WORDS: usize = 16;
 
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(utoipa::IntoParams), into_params(parameter_in = Query))]
 pub struct Search {
     /// Only those whose name, unit, line or station has each of these words, in either case
     words: Option<String>,

@@ -8,7 +8,11 @@ use crate::web::state::Shared;
 use axum::extract::State;
 
 /// Send a test notice by every notifier
-#[utoipa::path(post, path = "/api/notices/test", responses((status = 200, body = Vec<Delivery>)))]
+#[cfg_attr(test, utoipa::path(
+    post,
+    path = "/api/notices/test",
+    responses((status = 200, body = Vec<Delivery>)),
+))]
 pub async fn test_notices(State(service): Shared) -> Json<Vec<Delivery>> {
     Json(service.notices.test().await)
 }
@@ -16,7 +20,11 @@ pub async fn test_notices(State(service): Shared) -> Json<Vec<Delivery>> {
 /// Read the configuration's file again
 ///
 /// A bad file changes nothing, and the failure says why.
-#[utoipa::path(post, path = "/api/reload", responses((status = 200, body = Reloaded)))]
+#[cfg_attr(test, utoipa::path(
+    post,
+    path = "/api/reload",
+    responses((status = 200, body = Reloaded)),
+))]
 pub async fn reload(State(service): Shared) -> JsonResult<Reloaded> {
     let Some(reloader) = &service.reloader else {
         return Err(Problem::bad_request(NO_FILE));

@@ -11,19 +11,23 @@ use axum::extract::State;
 use bitbus::alarms::BoardError;
 use bitbus_config::Time;
 use serde::Deserialize;
-use utoipa::{IntoParams, ToSchema};
 
 const MAX_NAME_CHARACTERS: usize = 64;
 
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(utoipa::IntoParams), into_params(parameter_in = Query))]
 pub struct AlarmQuery {
     /// true also gives those that have cleared, but are unacknowledged or shelved
     all: Option<String>,
 }
 
 /// The alarms that are raised
-#[utoipa::path(get, path = "/api/alarms", params(AlarmQuery), responses((status = 200, body = Vec<AlarmReport>)))]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/alarms",
+    params(AlarmQuery),
+    responses((status = 200, body = Vec<AlarmReport>)),
+))]
 pub async fn alarms(
     State(service): Shared,
     Query(query): Query<AlarmQuery>,
@@ -35,15 +39,20 @@ pub async fn alarms(
     }
 }
 
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(utoipa::IntoParams), into_params(parameter_in = Query))]
 pub struct LogQuery {
     /// Only the entries after the one with this number
     after: Option<i64>,
 }
 
 /// The last 10,000 things that happened to alarms, with who did what, oldest first
-#[utoipa::path(get, path = "/api/alarms/log", params(LogQuery), responses((status = 200, body = Vec<LogEntryReport>)))]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/alarms/log",
+    params(LogQuery),
+    responses((status = 200, body = Vec<LogEntryReport>)),
+))]
 pub async fn log(
     State(service): Shared,
     Query(query): Query<LogQuery>,
@@ -58,14 +67,15 @@ pub async fn log(
     Json(reports.collect())
 }
 
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Path)]
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(utoipa::IntoParams), into_params(parameter_in = Path))]
 pub struct AlarmPath {
     /// The alarm's id
     id: u64,
 }
 
-#[derive(Deserialize, ToSchema)]
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
 pub struct ActRequest {
     /// The person's name. Their address is added to it.
@@ -73,7 +83,8 @@ pub struct ActRequest {
     note: Option<String>,
 }
 
-#[derive(Deserialize, ToSchema)]
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
 pub struct AcknowledgeRequest {
     ids: Vec<u64>,
@@ -81,12 +92,13 @@ pub struct AcknowledgeRequest {
     note: Option<String>,
 }
 
-#[derive(Deserialize, ToSchema)]
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
 pub struct ShelveRequest {
     /// Seconds, or a time such as "2h", of up to 30 days.
     #[serde(rename = "for")]
-    #[schema(value_type = crate::report::Scalar)]
+    #[cfg_attr(test, schema(value_type = crate::report::Scalar))]
     time: Time,
     by: Option<String>,
     note: Option<String>,
@@ -119,9 +131,12 @@ impl From<BoardError> for Problem {
 /// Acknowledge several alarms
 ///
 /// If one of them is not listed, none is acknowledged.
-#[utoipa::path(
-    post, path = "/api/alarms/acknowledge", request_body = AcknowledgeRequest, responses((status = 200, body = Vec<AlarmReport>))
-)]
+#[cfg_attr(test, utoipa::path(
+    post,
+    path = "/api/alarms/acknowledge",
+    request_body = AcknowledgeRequest,
+    responses((status = 200, body = Vec<AlarmReport>)),
+))]
 pub async fn acknowledge_many(
     State(service): Shared,
     Extension(audit): Extension<Audit>,
@@ -139,10 +154,13 @@ pub async fn acknowledge_many(
 }
 
 /// Acknowledge an alarm
-#[utoipa::path(
-    post, path = "/api/alarms/{id}/acknowledge", params(AlarmPath), request_body = Option<ActRequest>,
-    responses((status = 200, body = AlarmReport))
-)]
+#[cfg_attr(test, utoipa::path(
+    post,
+    path = "/api/alarms/{id}/acknowledge",
+    params(AlarmPath),
+    request_body = Option<ActRequest>,
+    responses((status = 200, body = AlarmReport)),
+))]
 pub async fn acknowledge(
     State(service): Shared,
     Path(AlarmPath { id }): Path<AlarmPath>,
@@ -159,9 +177,13 @@ pub async fn acknowledge(
 /// Shelve an alarm
 ///
 /// It stays listed, but nobody is told of it for that time.
-#[utoipa::path(
-    post, path = "/api/alarms/{id}/shelve", params(AlarmPath), request_body = ShelveRequest, responses((status = 200, body = AlarmReport))
-)]
+#[cfg_attr(test, utoipa::path(
+    post,
+    path = "/api/alarms/{id}/shelve",
+    params(AlarmPath),
+    request_body = ShelveRequest,
+    responses((status = 200, body = AlarmReport)),
+))]
 pub async fn shelve(
     State(service): Shared,
     Path(AlarmPath { id }): Path<AlarmPath>,
@@ -176,10 +198,13 @@ pub async fn shelve(
 }
 
 /// Take an alarm off the shelf
-#[utoipa::path(
-    post, path = "/api/alarms/{id}/unshelve", params(AlarmPath), request_body = Option<ActRequest>,
-    responses((status = 200, body = AlarmReport))
-)]
+#[cfg_attr(test, utoipa::path(
+    post,
+    path = "/api/alarms/{id}/unshelve",
+    params(AlarmPath),
+    request_body = Option<ActRequest>,
+    responses((status = 200, body = AlarmReport)),
+))]
 pub async fn unshelve(
     State(service): Shared,
     Path(AlarmPath { id }): Path<AlarmPath>,

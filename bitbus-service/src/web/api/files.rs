@@ -3,7 +3,9 @@
 //! A file on its way to or from a station waits in the spool, since a transfer is checked whole
 //! before anyone sees it.
 
-use super::params::{NamePath, StationPath, Target, TimeoutQuery};
+use super::params::{NamePath, Target};
+#[cfg(test)]
+use super::params::{StationPath, TimeoutQuery};
 use crate::lab::{Direction, LabLine};
 use crate::problem::Problem;
 use crate::report::{Done, File, Purged, RecordReport, TransferReport};
@@ -23,7 +25,6 @@ use serde::{Deserialize, Serialize};
 use tokio::io::AsyncWriteExt;
 use tokio::time::timeout;
 use tokio_util::io::ReaderStream;
-use utoipa::{IntoParams, ToSchema};
 
 const BLOCK_BYTES: usize = 64 << 10;
 const MEBIBYTE: u64 = 1 << 20;
@@ -43,15 +44,20 @@ fn download(path: &str, size: u64, body: Body) -> Response {
     (headers, body).into_response()
 }
 
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(utoipa::IntoParams), into_params(parameter_in = Query))]
 pub struct Folder {
     /// Only this folder, such as records
     folder: Option<String>,
 }
 
 /// A station's files
-#[utoipa::path(get, path = "/api/stations/{station}/files", params(StationPath, Folder, TimeoutQuery), responses((status = 200, body = Vec<File>)))]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/stations/{station}/files",
+    params(StationPath, Folder, TimeoutQuery),
+    responses((status = 200, body = Vec<File>)),
+))]
 pub async fn list_files(target: Target, Query(query): Query<Folder>) -> JsonResult<Vec<File>> {
     let folder = query.folder.unwrap_or_default();
     let files = target.station.list(&folder).await?;
@@ -61,10 +67,12 @@ pub async fn list_files(target: Target, Query(query): Query<Folder>) -> JsonResu
 /// Get a file from a station
 ///
 /// The header X-Sha256 holds its hash.
-#[utoipa::path(
-    get, path = "/api/stations/{station}/files/{*name}", params(StationPath, NamePath, TimeoutQuery),
-    responses((status = 200, content_type = "application/octet-stream", body = String))
-)]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/stations/{station}/files/{*name}",
+    params(StationPath, NamePath, TimeoutQuery),
+    responses((status = 200, content_type = "application/octet-stream", body = String)),
+))]
 pub async fn get_file(
     State(service): Shared,
     target: Target,
@@ -94,10 +102,13 @@ pub async fn get_file(
 /// Put a file on a station
 ///
 /// If it breaks off, the same request resumes it.
-#[utoipa::path(
-    put, path = "/api/stations/{station}/files/{*name}", params(StationPath, NamePath, TimeoutQuery),
-    request_body(content = String, content_type = "application/octet-stream"), responses((status = 200, body = File))
-)]
+#[cfg_attr(test, utoipa::path(
+    put,
+    path = "/api/stations/{station}/files/{*name}",
+    params(StationPath, NamePath, TimeoutQuery),
+    request_body(content = String, content_type = "application/octet-stream"),
+    responses((status = 200, body = File)),
+))]
 pub async fn put_file(
     State(service): Shared,
     target: Target,
@@ -151,9 +162,12 @@ fn check_upload_size(size: u64, max_megabytes: u32) -> Result<(), Problem> {
 }
 
 /// Remove a file from a station
-#[utoipa::path(
-    delete, path = "/api/stations/{station}/files/{*name}", params(StationPath, NamePath, TimeoutQuery), responses((status = 200, body = Done))
-)]
+#[cfg_attr(test, utoipa::path(
+    delete,
+    path = "/api/stations/{station}/files/{*name}",
+    params(StationPath, NamePath, TimeoutQuery),
+    responses((status = 200, body = Done)),
+))]
 pub async fn remove_file(
     target: Target,
     Path(NamePath { name }): Path<NamePath>,
@@ -163,13 +177,18 @@ pub async fn remove_file(
 }
 
 /// The progress of files on their way
-#[utoipa::path(get, path = "/api/transfers", responses((status = 200, body = Vec<TransferReport>)))]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/transfers",
+    responses((status = 200, body = Vec<TransferReport>)),
+))]
 pub async fn transfers(State(service): Shared) -> Json<Vec<TransferReport>> {
     Json(service.lab.transfers.list())
 }
 
 /// A record in the archive.
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct Record {
     line: String,
     station: u8,
@@ -177,15 +196,20 @@ pub struct Record {
     size: u64,
 }
 
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(utoipa::IntoParams), into_params(parameter_in = Query))]
 pub struct ArchiveQuery {
     /// Only this station: its address, its name, or LINE:ADDRESS
     station: Option<String>,
 }
 
 /// The records in the archive
-#[utoipa::path(get, path = "/api/archive", params(ArchiveQuery), responses((status = 200, body = Vec<Record>)))]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/archive",
+    params(ArchiveQuery),
+    responses((status = 200, body = Vec<Record>)),
+))]
 pub async fn archive(
     State(service): Shared,
     Query(query): Query<ArchiveQuery>,
@@ -224,10 +248,12 @@ async fn list_archive(line: &LabLine, folder: &str) -> Result<Vec<Record>, Probl
 }
 
 /// Get a record from the archive
-#[utoipa::path(
-    get, path = "/api/archive/{station}/{*name}", params(StationPath, NamePath),
-    responses((status = 200, content_type = "application/octet-stream", body = String))
-)]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/archive/{station}/{*name}",
+    params(StationPath, NamePath),
+    responses((status = 200, content_type = "application/octet-stream", body = String)),
+))]
 pub async fn get_record(
     target: Target,
     Path(NamePath { name }): Path<NamePath>,
@@ -277,13 +303,18 @@ impl RecordReader {
 }
 
 /// A station's records, and where each is in its life
-#[utoipa::path(get, path = "/api/stations/{station}/records", params(StationPath, TimeoutQuery), responses((status = 200, description = "In order of name", body = Vec<RecordReport>)))]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/stations/{station}/records",
+    params(StationPath, TimeoutQuery),
+    responses((status = 200, description = "In order of name", body = Vec<RecordReport>)),
+))]
 pub async fn records(target: Target) -> JsonResult<Vec<RecordReport>> {
     Ok(Json(operations::records(&target.station).await?))
 }
 
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(utoipa::IntoParams), into_params(parameter_in = Query))]
 pub struct PurgeQuery {
     /// Take a closed record that was written in place once it is this old, as in 10m. Otherwise the
     /// station's own time holds
@@ -291,7 +322,12 @@ pub struct PurgeQuery {
 }
 
 /// Remove from a station the records that are safely archived and no longer written
-#[utoipa::path(post, path = "/api/stations/{station}/purge", params(StationPath, PurgeQuery, TimeoutQuery), responses((status = 200, body = Purged)))]
+#[cfg_attr(test, utoipa::path(
+    post,
+    path = "/api/stations/{station}/purge",
+    params(StationPath, PurgeQuery, TimeoutQuery),
+    responses((status = 200, body = Purged)),
+))]
 pub async fn purge(target: Target, Query(query): Query<PurgeQuery>) -> JsonResult<Purged> {
     let quiet_for = query
         .quiet_for

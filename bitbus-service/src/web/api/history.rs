@@ -5,7 +5,7 @@ use crate::lab::{Lab, Recording};
 use crate::parse;
 use crate::problem::Problem;
 use crate::report::{
-    AlarmReport, CurveReport, OutlookReport, PointReport, SampleReport, SeriesReport, SettingReport,
+    AlarmReport, CurveReport, OutlookReport, PointReport, SeriesReport, SettingReport,
 };
 use crate::web::extract::{Query, QueryPairs, values_of};
 use crate::web::response::{Json, JsonResult};
@@ -22,7 +22,6 @@ use serde::Deserialize;
 use std::ops::Range;
 use std::time::{Duration, SystemTime};
 use tokio::time::timeout;
-use utoipa::IntoParams;
 
 const MAX_CURVES: usize = 64;
 const DEFAULT_COLUMNS: u16 = 1000;
@@ -69,7 +68,8 @@ fn queries(
     filter.queries(&picked)
 }
 
-#[derive(IntoParams)]
+#[cfg(test)]
+#[derive(utoipa::IntoParams)]
 #[into_params(parameter_in = Query)]
 #[allow(dead_code, reason = "it only describes a key that may be repeated")]
 pub struct Picked {
@@ -77,8 +77,8 @@ pub struct Picked {
     series: Option<Vec<String>>,
 }
 
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(utoipa::IntoParams), into_params(parameter_in = Query))]
 pub struct Layout {
     /// json, the default, csv or parquet
     format: Option<String>,
@@ -113,10 +113,16 @@ impl Layout {
 }
 
 /// Stored samples, by point and then by time
-#[utoipa::path(
-    get, path = "/api/history", params(Filter, Picked, Layout),
-    responses((status = 200, content((Vec<SampleReport> = "application/json"), (String = "text/csv"), (String = "application/vnd.apache.parquet"))))
-)]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/history",
+    params(Filter, Picked, Layout),
+    responses((status = 200, content(
+        (Vec<crate::report::SampleReport> = "application/json"),
+        (String = "text/csv"),
+        (String = "application/vnd.apache.parquet"),
+    ))),
+))]
 pub async fn history(
     State(service): Shared,
     Query(filter): Query<Filter>,
@@ -150,8 +156,8 @@ pub async fn history(
     Ok((headers, Body::from_stream(pieces)))
 }
 
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(utoipa::IntoParams), into_params(parameter_in = Query))]
 pub struct Width {
     /// The plot's columns: 1000 by default, and at most 10000
     width: Option<u16>,
@@ -160,7 +166,12 @@ pub struct Width {
 /// Up to 64 points, each reduced to a plot's width with its extremes kept
 ///
 /// Without from and to, it gives the last day.
-#[utoipa::path(get, path = "/api/history/curves", params(Filter, Picked, Width), responses((status = 200, body = Vec<CurveReport>)))]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/history/curves",
+    params(Filter, Picked, Width),
+    responses((status = 200, body = Vec<CurveReport>)),
+))]
 pub async fn curves(
     State(service): Shared,
     Query(filter): Query<Filter>,
@@ -212,7 +223,12 @@ fn present_point(lab: &Lab, series: &Series) -> Option<PointReport> {
 }
 
 /// The points that the history has, whether or not they still exist
-#[utoipa::path(get, path = "/api/history/series", params(Search), responses((status = 200, body = Vec<SeriesReport>)))]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/history/series",
+    params(Search),
+    responses((status = 200, body = Vec<SeriesReport>)),
+))]
 pub async fn series(
     State(service): Shared,
     Query(search): Query<Search>,
@@ -229,7 +245,12 @@ pub async fn series(
 }
 
 /// The last 5,000 changes of alarms, newest first
-#[utoipa::path(get, path = "/api/history/alarms", params(Filter), responses((status = 200, body = Vec<AlarmReport>)))]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/history/alarms",
+    params(Filter),
+    responses((status = 200, body = Vec<AlarmReport>)),
+))]
 pub async fn alarm_history(
     State(service): Shared,
     Query(filter): Query<Filter>,
@@ -241,7 +262,12 @@ pub async fn alarm_history(
 }
 
 /// The last 5,000 changes of writable points, newest first
-#[utoipa::path(get, path = "/api/history/settings", params(Filter), responses((status = 200, body = Vec<SettingReport>)))]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/history/settings",
+    params(Filter),
+    responses((status = 200, body = Vec<SettingReport>)),
+))]
 pub async fn settings(
     State(service): Shared,
     Query(filter): Query<Filter>,
@@ -253,7 +279,11 @@ pub async fn settings(
 }
 
 /// How much the history holds, and how long it will last
-#[utoipa::path(get, path = "/api/history/outlook", responses((status = 200, body = OutlookReport)))]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/history/outlook",
+    responses((status = 200, body = OutlookReport)),
+))]
 pub async fn outlook(State(service): Shared) -> JsonResult<OutlookReport> {
     let Recording { store, path, .. } = recording(&service.lab)?;
     let path = path.clone();

@@ -9,19 +9,26 @@ use crate::web::state::Shared;
 use axum::extract::State;
 use bitbus::master::StationList;
 use serde::Deserialize;
-use utoipa::ToSchema;
 
 const EVERY_ADDRESS: &str = "1-250";
 
 /// The lines
-#[utoipa::path(get, path = "/api/lines", responses((status = 200, body = Vec<LineReport>)))]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/lines",
+    responses((status = 200, body = Vec<LineReport>)),
+))]
 pub async fn lines(State(service): Shared) -> Json<Vec<LineReport>> {
     let lines = service.lab.lines();
     Json(lines.iter().map(|line| line.report()).collect())
 }
 
 /// Each line's last 256 frames, newest first
-#[utoipa::path(get, path = "/api/frames", responses((status = 200, body = Vec<FrameReport>)))]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/frames",
+    responses((status = 200, body = Vec<FrameReport>)),
+))]
 pub async fn frames(State(service): Shared) -> Json<Vec<FrameReport>> {
     let lines = service.lab.lines();
     let frames = lines.iter().flat_map(|line| line.frames.recent(&line.name));
@@ -29,7 +36,11 @@ pub async fn frames(State(service): Shared) -> Json<Vec<FrameReport>> {
 }
 
 /// Each line's last 256 faults, newest first
-#[utoipa::path(get, path = "/api/faults", responses((status = 200, body = Vec<FaultReport>)))]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/faults",
+    responses((status = 200, body = Vec<FaultReport>)),
+))]
 pub async fn faults(State(service): Shared) -> Json<Vec<FaultReport>> {
     let mut faults = Vec::new();
     for line in service.lab.lines() {
@@ -45,7 +56,8 @@ pub async fn faults(State(service): Shared) -> Json<Vec<FaultReport>> {
     Json(faults)
 }
 
-#[derive(Deserialize, ToSchema)]
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
 pub struct ScanRequest {
     /// Only this line.
@@ -55,7 +67,12 @@ pub struct ScanRequest {
 }
 
 /// Find the stations that answer
-#[utoipa::path(post, path = "/api/scan", request_body = ScanRequest, responses((status = 200, body = Vec<Found>)))]
+#[cfg_attr(test, utoipa::path(
+    post,
+    path = "/api/scan",
+    request_body = ScanRequest,
+    responses((status = 200, body = Vec<Found>)),
+))]
 pub async fn scan(
     State(service): Shared,
     Body(request): Body<ScanRequest>,

@@ -1,7 +1,18 @@
-//! The routes. Each is registered together with its description, so the two cannot differ.
+//! The API's routes, and their handlers.
+//!
+//! To add a route:
+//!
+//! 1. Write its handler, with a `utoipa::path` attribute like its neighbours'. Its doc comment, and
+//!    those of its types, are what the API's users will read.
+//! 2. List it in [`routes`] below, and in `describe.rs`.
+//! 3. Run `UPDATE_OPENAPI=1 cargo test -p bitbus-service --lib`, and commit `openapi.json`.
+//!
+//! A test fails if these disagree. utoipa runs only in that test, since it takes long to compile.
 
 mod admin;
 mod alarms;
+#[cfg(test)]
+mod describe;
 mod files;
 mod history;
 mod lines;
@@ -12,127 +23,123 @@ mod stations;
 mod watches;
 
 use super::response::Json;
-use super::state::AppState;
-use super::{events, idempotency, metrics};
-use crate::problem::Problem;
-use crate::report::EventReport;
-use axum::routing::get;
+use super::state::{AppState, Shared};
+use super::{events, idempotency, metrics, openapi};
+use axum::extract::{Request, State};
+use axum::handler::Handler;
+use axum::response::Response;
+use axum::routing::{MethodFilter, get, on};
 use axum::{Router, middleware};
-use serde_json::{Value, json};
+use futures_util::future::BoxFuture;
 use std::sync::Arc;
-use utoipa::OpenApi;
-use utoipa_axum::{router::OpenApiRouter, routes};
 
-#[derive(OpenApi)]
-#[openapi(
-    info(
-        title = "bitbus",
-        description = "A failure is a Problem, whose outcome says what became of the work: never_sent (4xx or 503) is \
-            safe to repeat, refused (404 or 422) came from the station, and unknown (504) ran once or not at all."
-    ),
-    components(schemas(Problem, EventReport))
-)]
-struct Description;
+const GET: MethodFilter = MethodFilter::GET;
+const POST: MethodFilter = MethodFilter::POST;
+const PUT: MethodFilter = MethodFilter::PUT;
+const DELETE: MethodFilter = MethodFilter::DELETE;
 
-pub fn router(service: &Arc<AppState>) -> Router<Arc<AppState>> {
-    let (router, description) = OpenApiRouter::with_openapi(Description::openapi())
-        .routes(routes!(lines::lines))
-        .routes(routes!(lines::frames))
-        .routes(routes!(lines::faults))
-        .routes(routes!(lines::scan))
-        .routes(routes!(stations::stations))
-        .routes(routes!(stations::station))
-        .routes(routes!(stations::commands, stations::command))
-        .routes(routes!(stations::call))
-        .routes(routes!(stations::reset))
-        .routes(routes!(stations::message))
-        .routes(routes!(stations::rac))
-        .routes(routes!(stations::read_clock, stations::set_clock))
-        .routes(routes!(stations::group))
-        .routes(routes!(points::points))
-        .routes(routes!(alarms::alarms))
-        .routes(routes!(alarms::log))
-        .routes(routes!(alarms::acknowledge_many))
-        .routes(routes!(alarms::acknowledge))
-        .routes(routes!(alarms::shelve))
-        .routes(routes!(alarms::unshelve))
-        .routes(routes!(admin::test_notices))
-        .routes(routes!(admin::reload))
-        .routes(routes!(points::read_points))
-        .routes(routes!(points::read_point, points::write_point))
-        .routes(routes!(points::read_address, points::write_address))
-        .routes(routes!(points::clear_extremes))
-        .routes(routes!(points::watch))
-        .routes(routes!(files::list_files))
-        .routes(routes!(
-            files::get_file,
-            files::put_file,
-            files::remove_file
-        ))
-        .routes(routes!(files::transfers))
-        .routes(routes!(files::archive))
-        .routes(routes!(files::get_record))
-        .routes(routes!(files::records))
-        .routes(routes!(files::purge))
-        .routes(routes!(history::history))
-        .routes(routes!(history::curves))
-        .routes(routes!(history::series))
-        .routes(routes!(history::alarm_history))
-        .routes(routes!(history::settings))
-        .routes(routes!(history::outlook))
-        .routes(routes!(watches::watch_and_store))
-        .routes(routes!(events::events))
-        .routes(routes!(metrics::metrics))
-        .split_for_parts();
-    let description = complete(json!(description));
-    let shared = Arc::new(description.clone());
-    let once = middleware::from_fn_with_state(
-        (service.clone(), shared.clone()),
-        idempotency::at_most_once,
-    );
-    let check_keys = middleware::from_fn_with_state(shared, query_keys::check);
-    router
-        .route_layer(once)
-        .route_layer(check_keys)
-        .route("/api/openapi.json", get(async || Json(description)))
+/// `{*name}` takes the rest of the path, since a name may have slashes.
+#[rustfmt::skip]
+fn routes() -> Vec<Route> {
+    vec![
+        Route::new(GET, "/api/lines", lines::lines),
+        Route::new(GET, "/api/frames", lines::frames),
+        Route::new(GET, "/api/faults", lines::faults),
+        Route::new(POST, "/api/scan", lines::scan),
+        Route::new(GET, "/api/stations", stations::stations),
+        Route::new(GET, "/api/stations/{station}", stations::station),
+        Route::new(GET, "/api/stations/{station}/commands", stations::commands),
+        Route::new(POST, "/api/stations/{station}/commands", stations::command),
+        Route::new(POST, "/api/stations/{station}/commands/{*name}", stations::call),
+        Route::new(POST, "/api/stations/{station}/reset", stations::reset),
+        Route::new(POST, "/api/stations/{station}/messages", stations::message),
+        Route::new(POST, "/api/stations/{station}/rac", stations::rac),
+        Route::new(GET, "/api/stations/{station}/clock", stations::read_clock),
+        Route::new(POST, "/api/stations/{station}/clock", stations::set_clock),
+        Route::new(POST, "/api/groups", stations::group),
+        Route::new(GET, "/api/points", points::points),
+        Route::new(GET, "/api/alarms", alarms::alarms),
+        Route::new(GET, "/api/alarms/log", alarms::log),
+        Route::new(POST, "/api/alarms/acknowledge", alarms::acknowledge_many),
+        Route::new(POST, "/api/alarms/{id}/acknowledge", alarms::acknowledge),
+        Route::new(POST, "/api/alarms/{id}/shelve", alarms::shelve),
+        Route::new(POST, "/api/alarms/{id}/unshelve", alarms::unshelve),
+        Route::new(POST, "/api/notices/test", admin::test_notices),
+        Route::new(POST, "/api/reload", admin::reload),
+        Route::new(GET, "/api/stations/{station}/points", points::read_points),
+        Route::new(GET, "/api/stations/{station}/points/{*name}", points::read_point),
+        Route::new(PUT, "/api/stations/{station}/points/{*name}", points::write_point),
+        Route::new(GET, "/api/addresses/{address}", points::read_address),
+        Route::new(PUT, "/api/addresses/{address}", points::write_address),
+        Route::new(DELETE, "/api/stations/{station}/extremes/{*name}", points::clear_extremes),
+        Route::new(GET, "/api/stations/{station}/watch/{*name}", points::watch),
+        Route::new(GET, "/api/stations/{station}/files", files::list_files),
+        Route::new(GET, "/api/stations/{station}/files/{*name}", files::get_file),
+        Route::new(PUT, "/api/stations/{station}/files/{*name}", files::put_file),
+        Route::new(DELETE, "/api/stations/{station}/files/{*name}", files::remove_file),
+        Route::new(GET, "/api/transfers", files::transfers),
+        Route::new(GET, "/api/archive", files::archive),
+        Route::new(GET, "/api/archive/{station}/{*name}", files::get_record),
+        Route::new(GET, "/api/stations/{station}/records", files::records),
+        Route::new(POST, "/api/stations/{station}/purge", files::purge),
+        Route::new(GET, "/api/history", history::history),
+        Route::new(GET, "/api/history/curves", history::curves),
+        Route::new(GET, "/api/history/series", history::series),
+        Route::new(GET, "/api/history/alarms", history::alarm_history),
+        Route::new(GET, "/api/history/settings", history::settings),
+        Route::new(GET, "/api/history/outlook", history::outlook),
+        Route::new(POST, "/api/watches", watches::watch_and_store),
+        Route::new(GET, "/api/events", events::events),
+        Route::new(GET, "/metrics", metrics::metrics),
+    ]
 }
 
-/// Adds what all routes share, and writes axum's wildcards as OpenAPI's parameters.
-fn complete(mut description: Value) -> Value {
-    let failure = json!({ "description": "A failure", "content": { "application/json": { "schema": { "$ref": "#/components/schemas/Problem" } } } });
-    let key = json!({
-        "name": idempotency::HEADER, "in": "header", "required": false,
-        "schema": { "type": "string", "minLength": 1, "maxLength": idempotency::MAX_KEY_LENGTH },
-        "description": "Sent again with this key within a day, the request is answered but not run",
-    });
-    // A whole number is both an integer and a number, so it fits more than one of the arms.
-    if let Some(plain) = description["components"]["schemas"]["Plain"].as_object_mut() {
-        plain
-            .remove("oneOf")
-            .map(|arms| plain.insert("anyOf".to_owned(), arms));
+/// A layer that is added later sees the request earlier.
+pub fn router(service: &Arc<AppState>) -> Router<Arc<AppState>> {
+    let mut router = Router::new();
+    for route in routes() {
+        let handler = route.handler;
+        let call = move |State(service): Shared, request: Request| handler(request, service);
+        router = router.route(route.path, on(route.method, call));
     }
-    let Value::Object(paths) = description["paths"].take() else {
-        return description;
-    };
-    for (path, mut methods) in paths {
-        for (method, route) in methods.as_object_mut().into_iter().flatten() {
-            let description = &mut route["responses"]["200"]["description"];
-            if description.as_str().is_none_or(str::is_empty) {
-                *description = "It was done".into();
-            }
-            route["responses"]["default"] = failure.clone();
-            // A file is too large to compare, and to put it twice does no harm.
-            if method != "get"
-                && route["requestBody"]["content"]["application/octet-stream"].is_null()
-            {
-                let parameters = route["parameters"].as_array().into_iter().flatten();
-                route["parameters"] = parameters.chain([&key]).cloned().collect();
-            }
+    router
+        .route_layer(middleware::from_fn_with_state(
+            service.clone(),
+            idempotency::at_most_once,
+        ))
+        .route_layer(middleware::from_fn(query_keys::check))
+        .route(
+            "/api/openapi.json",
+            get(async || Json(openapi::description())),
+        )
+}
+
+type ResponseFuture = BoxFuture<'static, Response>;
+
+struct Route {
+    method: MethodFilter,
+    path: &'static str,
+    /// All have this one type, so that axum's layers of wrappers are compiled once for them all.
+    handler: Arc<dyn Fn(Request, Arc<AppState>) -> ResponseFuture + Send + Sync>,
+    #[cfg(test)]
+    handler_name: &'static str,
+}
+
+impl Route {
+    fn new<Function, Extractors>(
+        method: MethodFilter,
+        path: &'static str,
+        handler: Function,
+    ) -> Self
+    where
+        Function: Handler<Extractors, Arc<AppState>, Future = ResponseFuture>,
+    {
+        Self {
+            method,
+            path,
+            handler: Arc::new(move |request, service| handler.clone().call(request, service)),
+            #[cfg(test)]
+            handler_name: std::any::type_name::<Function>(),
         }
-        description["paths"][path.replace("{*", "{")] = methods;
     }
-    description["components"]["securitySchemes"] =
-        json!({ "token": { "type": "http", "scheme": "bearer" } });
-    description["security"] = json!([{}, { "token": [] }]);
-    description
 }

@@ -11,24 +11,23 @@ use bitbus::master::StationHandle;
 use serde::Deserialize;
 use std::sync::Arc;
 use std::time::Duration;
-use utoipa::IntoParams;
 
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Path)]
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(utoipa::IntoParams), into_params(parameter_in = Path))]
 pub struct StationPath {
     /// Its address, its name, or LINE:ADDRESS
     pub station: String,
 }
 
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Path)]
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(utoipa::IntoParams), into_params(parameter_in = Path))]
 pub struct NamePath {
     /// The name of the file, point or command
     pub name: String,
 }
 
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(utoipa::IntoParams), into_params(parameter_in = Query))]
 pub struct TimeoutQuery {
     /// Give up after this long, as in 500ms. Otherwise, after 40 s without progress
     timeout: Option<String>,

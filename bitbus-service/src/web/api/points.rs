@@ -1,6 +1,8 @@
 //! Points: the image, and reading, writing and watching them at their stations.
 
-use super::params::{NamePath, StationPath, Target, TimeoutQuery};
+#[cfg(test)]
+use super::params::StationPath;
+use super::params::{NamePath, Target, TimeoutQuery};
 use crate::lab::Lab;
 use crate::problem::Problem;
 use crate::report::{PointReport, SampleReport, Scalar, ValueReport, timestamp};
@@ -16,12 +18,16 @@ use axum::http::StatusCode;
 use bitbus::monitor::{LookupError, Until};
 use bitbus::points::{Class, PointAddress};
 use serde::Deserialize;
-use utoipa::{IntoParams, ToSchema};
 
 /// Every point in the image
 ///
 /// This does not touch the bus.
-#[utoipa::path(get, path = "/api/points", params(Search), responses((status = 200, body = Vec<PointReport>)))]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/points",
+    params(Search),
+    responses((status = 200, body = Vec<PointReport>)),
+))]
 pub async fn points(
     State(service): Shared,
     Query(search): Query<Search>,
@@ -45,10 +51,12 @@ pub async fn points(
 }
 
 /// Read a station's points now, in one batch
-#[utoipa::path(
-    get, path = "/api/stations/{station}/points", responses((status = 200, body = Vec<ValueReport>)),
-    params(StationPath, TimeoutQuery, ("name" = Option<Vec<String>>, Query, description = "Only these points"))
-)]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/stations/{station}/points",
+    responses((status = 200, body = Vec<ValueReport>)),
+    params(StationPath, TimeoutQuery, ("name" = Option<Vec<String>>, Query, description = "Only these points")),
+))]
 pub async fn read_points(
     target: Target,
     Query(pairs): Query<QueryPairs>,
@@ -61,10 +69,12 @@ pub async fn read_points(
 }
 
 /// Read a point now
-#[utoipa::path(
-    get, path = "/api/stations/{station}/points/{*name}", params(StationPath, NamePath, TimeoutQuery),
-    responses((status = 200, body = ValueReport))
-)]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/stations/{station}/points/{*name}",
+    params(StationPath, NamePath, TimeoutQuery),
+    responses((status = 200, body = ValueReport)),
+))]
 pub async fn read_point(target: Target, Path(path): Path<NamePath>) -> JsonResult<ValueReport> {
     read_one(&target, path.name).await
 }
@@ -74,7 +84,8 @@ async fn read_one(target: &Target, name: String) -> JsonResult<ValueReport> {
     Ok(Json(reports.swap_remove(0)))
 }
 
-#[derive(Deserialize, ToSchema)]
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields, expecting = r#"an object such as {"value": 2.5}"#)]
 pub struct WriteRequest {
     value: Scalar,
@@ -83,10 +94,13 @@ pub struct WriteRequest {
 /// Write a point
 ///
 /// The station checks the range, and the answer holds the value that the point now has.
-#[utoipa::path(
-    put, path = "/api/stations/{station}/points/{*name}", params(StationPath, NamePath, TimeoutQuery), request_body = WriteRequest,
-    responses((status = 200, body = ValueReport))
-)]
+#[cfg_attr(test, utoipa::path(
+    put,
+    path = "/api/stations/{station}/points/{*name}",
+    params(StationPath, NamePath, TimeoutQuery),
+    request_body = WriteRequest,
+    responses((status = 200, body = ValueReport)),
+))]
 pub async fn write_point(
     target: Target,
     Path(path): Path<NamePath>,
@@ -111,8 +125,8 @@ async fn log_and_write(
     Ok(Json(operations::write(station, name, value).await?))
 }
 
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Path)]
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(utoipa::IntoParams), into_params(parameter_in = Path))]
 pub struct AddressPath {
     /// The point's 15-bit address, as in 256 or 0x0100
     address: String,
@@ -154,7 +168,12 @@ fn locate(
 }
 
 /// Read a point by its address
-#[utoipa::path(get, path = "/api/addresses/{address}", params(AddressPath, TimeoutQuery), responses((status = 200, body = ValueReport)))]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/addresses/{address}",
+    params(AddressPath, TimeoutQuery),
+    responses((status = 200, body = ValueReport)),
+))]
 pub async fn read_address(
     State(service): Shared,
     Path(path): Path<AddressPath>,
@@ -165,10 +184,13 @@ pub async fn read_address(
 }
 
 /// Write a point by its address
-#[utoipa::path(
-    put, path = "/api/addresses/{address}", params(AddressPath, TimeoutQuery), request_body = WriteRequest,
-    responses((status = 200, body = ValueReport))
-)]
+#[cfg_attr(test, utoipa::path(
+    put,
+    path = "/api/addresses/{address}",
+    params(AddressPath, TimeoutQuery),
+    request_body = WriteRequest,
+    responses((status = 200, body = ValueReport)),
+))]
 pub async fn write_address(
     State(service): Shared,
     Path(path): Path<AddressPath>,
@@ -189,9 +211,12 @@ fn not_in_image(name: &str) -> Problem {
 /// Start a point's peaks and latches afresh
 ///
 /// The answer is its state from just before.
-#[utoipa::path(
-    delete, path = "/api/stations/{station}/extremes/{*name}", params(StationPath, NamePath), responses((status = 200, body = PointReport))
-)]
+#[cfg_attr(test, utoipa::path(
+    delete,
+    path = "/api/stations/{station}/extremes/{*name}",
+    params(StationPath, NamePath),
+    responses((status = 200, body = PointReport)),
+))]
 pub async fn clear_extremes(target: Target, Path(path): Path<NamePath>) -> JsonResult<PointReport> {
     let monitor = &target.line.monitor;
     let Some(before) = monitor.clear_extremes(target.station.address(), &path.name) else {
@@ -200,8 +225,8 @@ pub async fn clear_extremes(target: Target, Path(path): Path<NamePath>) -> JsonR
     Ok(Json(PointReport::new(&target.line.name, &before)))
 }
 
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(utoipa::IntoParams), into_params(parameter_in = Query))]
 pub struct WatchQuery {
     /// The time between samples, as in 5ms
     period: String,
@@ -210,10 +235,12 @@ pub struct WatchQuery {
 }
 
 /// Sample a point fast
-#[utoipa::path(
-    get, path = "/api/stations/{station}/watch/{*name}", params(StationPath, NamePath, WatchQuery, TimeoutQuery),
-    responses((status = 200, body = Vec<SampleReport>))
-)]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/stations/{station}/watch/{*name}",
+    params(StationPath, NamePath, WatchQuery, TimeoutQuery),
+    responses((status = 200, body = Vec<SampleReport>)),
+))]
 pub async fn watch(
     target: Target,
     Path(path): Path<NamePath>,

@@ -3,23 +3,20 @@
 use crate::problem::Problem;
 use crate::web::extract::{Query, QueryPairs};
 use crate::web::openapi;
-use axum::extract::{MatchedPath, Request, State};
+use axum::extract::{MatchedPath, Request};
 use axum::middleware::Next;
 use axum::response::Response;
-use serde_json::Value;
-use std::sync::Arc;
 
 /// Clients add these to every request. The second defeats caches.
 const ALWAYS_ALLOWED: [&str; 2] = ["timeout", "_"];
 
 pub async fn check(
-    State(description): State<Arc<Value>>,
     path: MatchedPath,
     Query(given): Query<QueryPairs>,
     request: Request,
     next: Next,
 ) -> Result<Response, Problem> {
-    let Some(known) = openapi::parameters(&description, &path, request.method(), "query") else {
+    let Some(known) = openapi::parameters(&path, request.method(), "query") else {
         return Ok(next.run(request).await);
     };
     for (key, _) in &given {

@@ -1,6 +1,8 @@
 //! Stations: their state, their commands and their clocks, alone or as a group.
 
-use super::params::{NamePath, StationPath, Target, TimeoutQuery};
+#[cfg(test)]
+use super::params::StationPath;
+use super::params::{NamePath, Target, TimeoutQuery};
 use crate::operations::{self, CommandRequest};
 use crate::parse;
 use crate::problem::Problem;
@@ -17,25 +19,36 @@ use bitbus::master::{Action, StationList};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use std::collections::BTreeMap;
-use utoipa::ToSchema;
 
 /// The listed stations
-#[utoipa::path(get, path = "/api/stations", responses((status = 200, body = Vec<StationReport>)))]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/stations",
+    responses((status = 200, body = Vec<StationReport>)),
+))]
 pub async fn stations(State(service): Shared) -> Json<Vec<StationReport>> {
     Json(service.lab.stations())
 }
 
 /// One station
-#[utoipa::path(get, path = "/api/stations/{station}", params(StationPath), responses((status = 200, body = StationReport)))]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/stations/{station}",
+    params(StationPath),
+    responses((status = 200, body = StationReport)),
+))]
 pub async fn station(target: Target) -> Json<StationReport> {
     Json(target.line.station(&target.station.status()))
 }
 
 /// Send a command
-#[utoipa::path(
-    post, path = "/api/stations/{station}/commands", params(StationPath, TimeoutQuery), request_body = CommandRequest,
-    responses((status = 200, body = Replied))
-)]
+#[cfg_attr(test, utoipa::path(
+    post,
+    path = "/api/stations/{station}/commands",
+    params(StationPath, TimeoutQuery),
+    request_body = CommandRequest,
+    responses((status = 200, body = Replied)),
+))]
 pub async fn command(
     target: Target,
     Extension(audit): Extension<Audit>,
@@ -49,10 +62,12 @@ pub async fn command(
 }
 
 /// A station's named commands
-#[utoipa::path(
-    get, path = "/api/stations/{station}/commands", params(StationPath, TimeoutQuery),
-    responses((status = 200, body = Vec<CommandReport>))
-)]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/stations/{station}/commands",
+    params(StationPath, TimeoutQuery),
+    responses((status = 200, body = Vec<CommandReport>)),
+))]
 pub async fn commands(target: Target) -> JsonResult<Vec<CommandReport>> {
     Ok(Json(operations::commands(&target.station).await?))
 }
@@ -60,10 +75,13 @@ pub async fn commands(target: Target) -> JsonResult<Vec<CommandReport>> {
 /// Call a named command
 ///
 /// The body holds its arguments by name, as in {"amps": 5}.
-#[utoipa::path(
-    post, path = "/api/stations/{station}/commands/{*name}", params(StationPath, NamePath, TimeoutQuery),
-    request_body = BTreeMap<String, Scalar>, responses((status = 200, body = Called))
-)]
+#[cfg_attr(test, utoipa::path(
+    post,
+    path = "/api/stations/{station}/commands/{*name}",
+    params(StationPath, NamePath, TimeoutQuery),
+    request_body = BTreeMap<String, Scalar>,
+    responses((status = 200, body = Called)),
+))]
 pub async fn call(
     target: Target,
     Path(path): Path<NamePath>,
@@ -80,17 +98,25 @@ pub async fn call(
 }
 
 /// Reset a station
-#[utoipa::path(post, path = "/api/stations/{station}/reset", params(StationPath, TimeoutQuery), responses((status = 200, body = Done)))]
+#[cfg_attr(test, utoipa::path(
+    post,
+    path = "/api/stations/{station}/reset",
+    params(StationPath, TimeoutQuery),
+    responses((status = 200, body = Done)),
+))]
 pub async fn reset(target: Target) -> JsonResult<Done> {
     target.station.reset().await?;
     Ok(Json(Done::reset(target.station.address())))
 }
 
 /// Send one message, to any task
-#[utoipa::path(
-    post, path = "/api/stations/{station}/messages", params(StationPath, TimeoutQuery), request_body = MessageRequest,
-    responses((status = 200, body = MessageReply))
-)]
+#[cfg_attr(test, utoipa::path(
+    post,
+    path = "/api/stations/{station}/messages",
+    params(StationPath, TimeoutQuery),
+    request_body = MessageRequest,
+    responses((status = 200, body = MessageReply)),
+))]
 pub async fn message(
     target: Target,
     Extension(audit): Extension<Audit>,
@@ -101,10 +127,13 @@ pub async fn message(
 }
 
 /// Reach a node's tasks, I/O ports and memory
-#[utoipa::path(
-    post, path = "/api/stations/{station}/rac", params(StationPath, TimeoutQuery), request_body = RacRequest,
-    responses((status = 200, body = RacReply))
-)]
+#[cfg_attr(test, utoipa::path(
+    post,
+    path = "/api/stations/{station}/rac",
+    params(StationPath, TimeoutQuery),
+    request_body = RacRequest,
+    responses((status = 200, body = RacReply)),
+))]
 pub async fn rac(
     target: Target,
     Extension(audit): Extension<Audit>,
@@ -115,20 +144,31 @@ pub async fn rac(
 }
 
 /// Read a station's clock
-#[utoipa::path(get, path = "/api/stations/{station}/clock", params(StationPath, TimeoutQuery), responses((status = 200, body = Clock)))]
+#[cfg_attr(test, utoipa::path(
+    get,
+    path = "/api/stations/{station}/clock",
+    params(StationPath, TimeoutQuery),
+    responses((status = 200, body = Clock)),
+))]
 pub async fn read_clock(target: Target) -> JsonResult<Clock> {
     let reading = target.station.clock().await?;
     Ok(Json(Clock::from(reading)))
 }
 
 /// Set a station's clock to the master's
-#[utoipa::path(post, path = "/api/stations/{station}/clock", params(StationPath, TimeoutQuery), responses((status = 200, body = Clock)))]
+#[cfg_attr(test, utoipa::path(
+    post,
+    path = "/api/stations/{station}/clock",
+    params(StationPath, TimeoutQuery),
+    responses((status = 200, body = Clock)),
+))]
 pub async fn set_clock(target: Target) -> JsonResult<Clock> {
     target.station.set_clock().await?;
     read_clock(target).await
 }
 
-#[derive(Clone, Copy, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 #[serde(rename_all = "snake_case")]
 enum GroupAction {
     Start,
@@ -137,7 +177,8 @@ enum GroupAction {
     Command,
 }
 
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
 pub struct GroupRequest {
     /// Needed if there are several lines.
@@ -170,7 +211,8 @@ impl GroupRequest {
 }
 
 /// What became of one member's command.
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct MemberReport {
     station: u8,
     /// The reply as hex, on success.
@@ -189,7 +231,13 @@ impl MemberReport {
 }
 
 /// Command several stations
-#[utoipa::path(post, path = "/api/groups", params(TimeoutQuery), request_body = GroupRequest, responses((status = 200, body = Vec<MemberReport>)))]
+#[cfg_attr(test, utoipa::path(
+    post,
+    path = "/api/groups",
+    params(TimeoutQuery),
+    request_body = GroupRequest,
+    responses((status = 200, body = Vec<MemberReport>)),
+))]
 pub async fn group(
     State(service): Shared,
     Query(timeout): Query<TimeoutQuery>,

@@ -20,30 +20,35 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 use tokio::runtime::Handle;
 use tokio::time::{Instant, sleep_until};
-use utoipa::ToSchema;
 
 const MAX_POINTS: usize = 16;
 const MAX_LENGTH: Duration = Duration::from_secs(3600);
 const STORE_PERIOD: Duration = Duration::from_millis(250);
 
-#[derive(Deserialize, ToSchema)]
+#[derive(Deserialize)]
+#[cfg_attr(test, derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
 pub struct WatchRequest {
     /// Up to 16, each as STATION/POINT.
     points: Vec<String>,
     /// Between samples: seconds, or a time such as "10ms".
-    #[schema(value_type = crate::report::Scalar)]
+    #[cfg_attr(test, schema(value_type = crate::report::Scalar))]
     period: Time,
     /// How long it lasts, up to an hour.
     #[serde(rename = "for")]
-    #[schema(value_type = crate::report::Scalar)]
+    #[cfg_attr(test, schema(value_type = crate::report::Scalar))]
     time: Time,
 }
 
 /// Sample several points fast, into the history
 ///
 /// It answers at its end, and goes on if the client leaves.
-#[utoipa::path(post, path = "/api/watches", request_body = WatchRequest, responses((status = 200, body = WatchReport)))]
+#[cfg_attr(test, utoipa::path(
+    post,
+    path = "/api/watches",
+    request_body = WatchRequest,
+    responses((status = 200, body = WatchReport)),
+))]
 pub async fn watch_and_store(
     State(service): Shared,
     Body(request): Body<WatchRequest>,
