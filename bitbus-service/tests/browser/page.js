@@ -94,7 +94,8 @@ async function runANamedCommand() {
 }
 
 async function sendACommandByNumber() {
-  await page.getByText("Command by number").click();
+  // A click could miss, since the cards above change their height as alarms come and go.
+  await page.locator("summary", { hasText: "Command by number" }).press("Enter");
   await page.getByLabel("Arguments in hex").fill("2a 7e");
   await page.getByRole("button", { name: "Send", exact: true }).click();
   await page.getByText("replied with 2 bytes 2a 7e").waitFor();
