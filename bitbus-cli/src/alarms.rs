@@ -2,9 +2,9 @@
 
 use crate::client::Client;
 use crate::http::ServerArgs;
+use crate::output::text::{List, Text};
 use crate::output::{Output, note};
 use crate::parse;
-use crate::text::{List, Text};
 use bitbus::printable;
 use bitbus_service::internal::report::{ActReport, AlarmReport, LogEntryReport};
 use clap::{Args, Subcommand};

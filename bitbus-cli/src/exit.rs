@@ -1,7 +1,7 @@
 //! How the program ends after a failure: its message and its exit code.
 
+use crate::output::text::Text;
 use crate::output::{Output, note};
-use crate::text::Text;
 use bitbus_service::internal::Problem;
 use std::{fmt, io};
 

@@ -2,8 +2,8 @@
 
 use crate::client::Client;
 use crate::output::Output;
+use crate::output::text::Text;
 use crate::parse;
-use crate::text::Text;
 use anyhow::{Context, bail};
 use bitbus::history::History;
 use bitbus_service::internal::config::Token;

@@ -10,16 +10,14 @@ mod history;
 mod http;
 mod keygen;
 mod master;
+mod notify;
 mod one_shot;
 mod output;
 mod parse;
 mod ports;
-mod probe;
+mod signals;
 mod simulate;
 mod station;
-mod stop;
-mod text;
-mod upkeep;
 mod watch;
 
 /// The Python package reaches a running master through this client.
@@ -28,9 +26,9 @@ pub use client::Client;
 
 use clap::{Parser, Subcommand};
 use output::{Log, Output};
+use signals::until;
 use std::ffi::OsString;
 use std::time::Duration;
-use stop::until;
 
 /// Distributed lab control over RS-485 or TCP: one master and up to 250 stations.
 ///
@@ -63,9 +61,9 @@ enum Command {
     /// List a running master's alarms, or acknowledge or shelve them
     Alarms(alarms::AlarmsArgs),
     /// Send a test notice by each [[notify]] table
-    Notify(upkeep::NotifyArgs),
+    Notify(notify::NotifyArgs),
     /// Have a running master read its lab.toml again, or a station its station.toml, as SIGHUP does
-    Reload(upkeep::ReloadArgs),
+    Reload(notify::ReloadArgs),
     /// Export the points' history as CSV or Parquet, or back it up
     History(history::HistoryArgs),
     /// Have a running master sample some points fast, into its history
@@ -116,7 +114,7 @@ fn run(command: Command, output: Output) -> anyhow::Result<()> {
         .start_paused(paused)
         .build()?;
     let result = runtime.block_on(async {
-        let stop = stop::on_signal()?;
+        let stop = signals::on_signal()?;
         match command {
             Command::Demo(args) => demo::run(args, output, stop).await,
             Command::Station(args) => station::run(args, output, stop).await,
@@ -125,8 +123,8 @@ fn run(command: Command, output: Output) -> anyhow::Result<()> {
             Command::History(args) => until(stop, history::run(args, output)).await,
             Command::Watch(args) => until(stop, watch::run(args, output)).await,
             Command::Alarms(args) => until(stop, alarms::run(args, output)).await,
-            Command::Notify(args) => until(stop, upkeep::notify(args, output)).await,
-            Command::Reload(args) => until(stop, upkeep::reload(args, output)).await,
+            Command::Notify(args) => until(stop, notify::notify(args, output)).await,
+            Command::Reload(args) => until(stop, notify::reload(args, output)).await,
             Command::Sniff(args) => analyse::sniff(args, output, stop).await,
             Command::Ports => ports::run(output),
             Command::Keygen(args) => keygen::run(args, output),

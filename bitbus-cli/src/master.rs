@@ -1,8 +1,8 @@
 use crate::capture::CaptureArgs;
 use crate::http::{HttpArgs, announce_page};
+use crate::output::text::Checked;
 use crate::output::{Output, note};
 use crate::parse::{self, LINE_HELP};
-use crate::text::Checked;
 use anyhow::anyhow;
 use bitbus::line::{Line, LineUrl};
 use bitbus::master::{Foreign, LAST_RANK, Polling, StationList};
@@ -134,7 +134,7 @@ pub async fn run(
     output: Output,
     stop: impl Future<Output = ()>,
 ) -> anyhow::Result<()> {
-    let mut hangups = crate::stop::Hangups::new()?;
+    let mut hangups = crate::signals::Hangups::new()?;
     let (check_only, points) = (args.check, args.explain.clone());
     let hooks = Hooks {
         output,

@@ -1,7 +1,7 @@
 //! `bitbus ports`: this computer's serial ports. It opens none, since that can reset an instrument.
 
+use crate::output::text::{List, Text};
 use crate::output::{Output, note};
-use crate::text::{List, Text};
 use bitbus::printable;
 use serde::Serialize;
 use std::fmt::{self, Write};

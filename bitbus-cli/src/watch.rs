@@ -2,8 +2,8 @@
 
 use crate::http::ServerArgs;
 use crate::output::Output;
+use crate::output::text::Text;
 use crate::parse;
-use crate::text::Text;
 use bitbus::printable;
 use bitbus_service::internal::report::WatchReport;
 use clap::Args;

@@ -1,6 +1,6 @@
 //! `--summary`: a row for each station.
 
-use crate::text::Text;
+use crate::output::text::Text;
 use bitbus_capture::{StationSummary, Summary};
 use std::fmt::{self, Write};
 

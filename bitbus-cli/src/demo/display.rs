@@ -1,8 +1,8 @@
 //! A live table on a terminal, and plain lines anywhere else.
 
 use super::bench::{STATUS, field};
+use crate::output::text::Text;
 use crate::output::{Output, lines_logged, note};
-use crate::text::Text;
 use bitbus::master::{Events, StationStatus};
 use bitbus::monitor::{Monitor, Subscription, Update};
 use bitbus::sim::SimStats;

@@ -2,8 +2,8 @@
 
 use super::ping::PingArgs;
 use super::purge::PurgeArgs;
-use super::rates;
 use super::raw::{MessageArgs, RacArgs};
+use super::scan;
 use super::target::{Connection, PointTarget, Target};
 use crate::parse::{self, Hex};
 use bitbus::master::StationList;
@@ -24,7 +24,7 @@ pub enum OneShot {
         #[arg(long, value_name = "LIST", default_value = "1-250")]
         stations: StationList,
         /// Try each of these baud rates, as in 9600,19200, or with no list the usual ones
-        #[arg(long, value_name = "LIST", num_args = 0..=1, value_delimiter = ',', default_missing_value = rates::USUAL, conflicts_with = "server", value_parser = clap::value_parser!(u32).range(50..))]
+        #[arg(long, value_name = "LIST", num_args = 0..=1, value_delimiter = ',', default_missing_value = scan::USUAL, conflicts_with = "server", value_parser = clap::value_parser!(u32).range(50..))]
         bauds: Vec<u32>,
     },
     /// Time a station's round trips, count the line's errors, and suggest a buffer size

@@ -1,15 +1,15 @@
 //! Commands that do one thing and exit: on a line of their own, or through a running master.
 
 mod command;
-mod description;
+mod describe;
 mod local;
-mod on_line;
 mod ping;
 mod print;
 mod progress;
 mod purge;
-mod rates;
 mod raw;
+mod route;
+mod scan;
 mod target;
 mod via_server;
 
@@ -35,9 +35,9 @@ pub async fn run(
                     .await
             }
             (None, Some(url)) => {
-                on_line::perform(
+                route::perform(
                     command,
-                    &on_line::OwnLine {
+                    &route::OwnLine {
                         url,
                         connection: &connection,
                         output,

@@ -3,7 +3,7 @@
 use super::target::Target;
 use crate::exit::AfterResult;
 use crate::output::Output;
-use crate::text::Text;
+use crate::output::text::Text;
 use anyhow::bail;
 use bitbus_service::internal::operations::CommandRequest;
 use bitbus_service::internal::report::Replied;

@@ -1,7 +1,7 @@
 //! Lists of results, and when an empty or a failed one fails the command.
 
+use crate::output::text::{List, Text};
 use crate::output::{Output, note};
-use crate::text::{List, Text};
 use anyhow::bail;
 use bitbus::master::Diagnosis;
 use bitbus_service::internal::report::{CommandReport, Found, ValueReport};

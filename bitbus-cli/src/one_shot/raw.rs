@@ -1,8 +1,8 @@
 //! The arguments and results of `bitbus message` and `bitbus rac`.
 
 use super::target::Target;
+use crate::output::text::Text;
 use crate::parse::{self, Hex};
-use crate::text::Text;
 use bitbus::printable;
 use bitbus_service::internal::raw::{
     MessageReply, MessageRequest, PortValue, RacProtection, RacReply, RacRequest,

@@ -1,7 +1,7 @@
 //! One-shot commands through a running master's API.
 
 use super::command::{OneShot, command_request, named_arguments};
-use super::description::Description;
+use super::describe::Description;
 use super::print::{print_commands, print_files, print_found, print_values};
 use super::{local, ping, progress, purge};
 use crate::client::Client;

@@ -2,10 +2,11 @@
 
 mod queue;
 mod streams;
+pub mod text;
 
 pub use streams::{FlushAtExit, is_queued};
 
-use crate::text::Text;
+use crate::output::text::Text;
 use bitbus::line::{Line, Tap, Traffic};
 use bitbus::wire::describe_frame;
 use serde::Serialize;

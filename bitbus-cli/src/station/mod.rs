@@ -1,8 +1,9 @@
 //! `bitbus station`.
 
-mod bench;
+mod configured;
+mod probe;
 
-pub use bench::RELOAD_COMMAND;
+pub use configured::RELOAD_COMMAND;
 
 use crate::capture::CaptureArgs;
 use crate::output::Output;
@@ -66,7 +67,7 @@ pub async fn run(
     if let Some(path) = &args.config {
         return run_file(path, &args, output, stop).await;
     } else if let (true, Some(dir)) = (args.reset, &args.dir) {
-        return crate::stop::until(stop, reset(dir, output)).await;
+        return crate::signals::until(stop, reset(dir, output)).await;
     }
     let (Some(url), Some(address), Some(dir)) = (&args.line, args.address, &args.dir) else {
         bail!(Problem::usage(
@@ -103,9 +104,9 @@ async fn run_file(
         Bench::read_to_run(path)?
     };
     if args.reset {
-        return crate::stop::until(stop, reset(bench.dir(), output)).await;
+        return crate::signals::until(stop, reset(bench.dir(), output)).await;
     }
-    bench::show_warnings(&bench);
+    configured::show_warnings(&bench);
     let address = bench.address();
     if args.check {
         let done = format!(
@@ -114,7 +115,7 @@ async fn run_file(
         );
         return Ok(output.print(&Done { done })?);
     } else if args.probe {
-        return crate::stop::until(stop, crate::probe::run(bench, output)).await;
+        return crate::signals::until(stop, probe::run(bench, output)).await;
     }
 
     let url = bench.line().clone();
@@ -138,7 +139,7 @@ async fn run_file(
             announce(address, &url, &dir);
         }
     };
-    bench::run(bench, path, line, announcement, stop).await?;
+    configured::run(bench, path, line, announcement, stop).await?;
     tracing::info!("stopped");
     Ok(())
 }

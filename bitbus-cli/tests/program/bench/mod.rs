@@ -1,9 +1,9 @@
 //! `bitbus station --config`, with its instruments as other processes or threads.
 
 mod check;
+mod faults;
 mod pymodbus;
 mod text;
-mod troubles;
 mod tutorial;
 
 use crate::support::*;

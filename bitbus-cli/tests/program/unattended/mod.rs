@@ -1,10 +1,10 @@
 //! A master that is left alone: its alarms, notices, reloads and restarts.
 
+mod alarms;
 mod at_most_once;
 mod check;
 mod notices;
 mod reload;
-mod troubles;
 mod weekend;
 
 use crate::support::*;

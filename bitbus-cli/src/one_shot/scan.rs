@@ -2,8 +2,8 @@
 
 use super::progress;
 use super::target::Connection;
+use crate::output::text::{List, Text};
 use crate::output::{Output, note};
-use crate::text::{List, Text};
 use anyhow::bail;
 use bitbus::line::{LineError, LineUrl};
 use bitbus::master::StationList;

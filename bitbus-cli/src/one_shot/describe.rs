@@ -1,6 +1,6 @@
 //! What a station says of itself, for people.
 
-use crate::text::Text;
+use crate::output::text::Text;
 use bitbus::printable;
 use bitbus_service::internal::report::{CommandReport, Declaration, ValueReport};
 use serde::Serialize;

@@ -1,8 +1,8 @@
 //! `bitbus station --config`: runs a file's station until it is stopped, and reloads the file.
 
 use crate::output::note;
-use crate::stop::Hangups;
-use crate::text::Text;
+use crate::output::text::Text;
+use crate::signals::Hangups;
 use anyhow::bail;
 use bitbus::line::Line;
 use bitbus::points::{CommandInfo, MAX_TEXT, PointInfo, Values};

@@ -2,7 +2,7 @@
 
 use crate::exit::AfterResult;
 use crate::output::Output;
-use crate::text::{List, Text};
+use crate::output::text::{List, Text};
 use bitbus::printable;
 use bitbus_branch::config::Bench;
 use bitbus_branch::{Direction, Overload, Probed};

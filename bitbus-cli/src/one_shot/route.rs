@@ -1,10 +1,10 @@
 //! One-shot commands as a master of their own. It never polls, so requests stay for the real one.
 
 use super::command::{OneShot, command_request, named_arguments};
-use super::description::Description;
+use super::describe::Description;
 use super::print::{print_commands, print_files, print_found, print_values};
 use super::target::Connection;
-use super::{local, ping, progress, purge, rates};
+use super::{local, ping, progress, purge, scan};
 use crate::exit::AfterResult;
 use crate::output::{Output, note};
 use anyhow::bail;
@@ -120,7 +120,7 @@ pub async fn perform(command: OneShot, line: &OwnLine<'_>) -> anyhow::Result<()>
             connection,
             stations,
             bauds,
-        } if !bauds.is_empty() => rates::scan(&connection, stations, &bauds, output).await?,
+        } if !bauds.is_empty() => scan::scan(&connection, stations, &bauds, output).await?,
         OneShot::Ping(args) => {
             let station = line.station(&args.target.station).await?;
             let errors = async || Ok(station.status().counters.retries);

@@ -3,8 +3,8 @@
 use crate::exit::AfterResult;
 use crate::http::ServerArgs;
 use crate::output::Output;
+use crate::output::text::{List, Text};
 use crate::station::RELOAD_COMMAND;
-use crate::text::{List, Text};
 use anyhow::bail;
 use bitbus::printable;
 use bitbus_service::internal::config::{self, HttpOverrides, Source};
