@@ -1,14 +1,14 @@
 //! `bitbus alarms`: a running master's alarms, and what a person does about them.
 
 use crate::client::Client;
-use crate::http::ServerArgs;
-use crate::output::text::{List, Text};
-use crate::output::{Output, note};
+use crate::output::Output;
+use crate::output::text::Text;
 use crate::parse;
+use crate::server::ServerArgs;
 use bitbus::printable;
+use bitbus_service::internal::Problem;
 use bitbus_service::internal::report::{ActReport, AlarmReport, LogEntryReport};
 use clap::{Args, Subcommand};
-use std::fmt::{self, Write};
 use std::time::Duration;
 
 #[derive(Args)]
@@ -21,15 +21,15 @@ pub struct AlarmsArgs {
 
 #[derive(Subcommand)]
 enum Action {
-    /// List those that are raised, unacknowledged or shelved. This is the default
+    /// List the alarms that are raised, unacknowledged or shelved. This is the default
     List,
-    /// Say that you know of alarms
+    /// Acknowledge alarms, to show that someone has seen them
     #[command(visible_alias = "ack")]
     Acknowledge {
         /// Their numbers in the list
         #[arg(required_unless_present = "all")]
         numbers: Vec<u64>,
-        /// All that are unacknowledged
+        /// All alarms that are unacknowledged
         #[arg(long, conflicts_with = "numbers")]
         all: bool,
         #[command(flatten)]
@@ -45,7 +45,7 @@ enum Action {
         #[command(flatten)]
         person: Person,
     },
-    /// End that time early
+    /// End an alarm's shelving early
     Unshelve {
         /// Its number in the list
         number: u64,
@@ -67,7 +67,7 @@ struct Person {
         hide_default_value = true
     )]
     by: String,
-    /// Your words, for the log
+    /// A remark, for the log
     #[arg(
         long,
         value_name = "TEXT",
@@ -79,144 +79,109 @@ struct Person {
 
 pub async fn run(args: AlarmsArgs, output: Output) -> anyhow::Result<()> {
     let client = args.server.client()?;
-    client
-        .while_alive(perform(
-            args.action.unwrap_or(Action::List),
-            &client,
-            output,
-        ))
-        .await
+    let action = args.action.unwrap_or(Action::List);
+    client.while_alive(perform(action, &client, output)).await
 }
 
 async fn perform(action: Action, client: &Client, output: Output) -> anyhow::Result<()> {
-    let alarms = match action {
-        Action::List => client.alarms().await?,
+    match action {
+        Action::List => output.print_list(&client.alarms().await?, "No alarm is listed.")?,
         Action::Log => {
-            return print(
-                client.alarm_log().await?,
-                "Nothing has happened yet.",
-                output,
-            );
+            output.print_list(&client.alarm_log().await?, "Nothing has happened yet.")?;
         }
         Action::Acknowledge {
-            mut numbers,
+            numbers,
             all,
             person,
         } => {
-            if all {
-                let waiting = client
-                    .alarms()
-                    .await?
-                    .into_iter()
-                    .filter(|it| it.acknowledged.is_none());
-                numbers = waiting.filter_map(|alarm| alarm.id).collect();
-            }
-            let acknowledged = client
-                .acknowledge(&numbers, &person.by, &person.note)
-                .await?;
-            return print(acknowledged, "No alarm is unacknowledged.", output);
+            let ids = if all {
+                unacknowledged_ids(client).await?
+            } else {
+                numbers
+            };
+            let alarms = client.acknowledge(&ids, &person.by, &person.note).await?;
+            output.print_list(&alarms, "No alarm is unacknowledged.")?;
         }
         Action::Shelve {
             number,
             time,
             person,
         } => {
-            vec![
-                client
-                    .shelve(number, Some(time), &person.by, &person.note)
-                    .await?,
-            ]
+            let alarm = client
+                .shelve(number, time, &person.by, &person.note)
+                .await?;
+            output.print(&vec![alarm])?;
         }
         Action::Unshelve { number, person } => {
-            vec![
-                client
-                    .shelve(number, None, &person.by, &person.note)
-                    .await?,
-            ]
+            let alarm = client.unshelve(number, &person.by, &person.note).await?;
+            output.print(&vec![alarm])?;
         }
-    };
-    print(alarms, "No alarm is listed.", output)
-}
-
-fn print<T: Text + serde::Serialize>(
-    items: Vec<T>,
-    if_none: &str,
-    output: Output,
-) -> anyhow::Result<()> {
-    match items.is_empty() && !output.json {
-        true => note(if_none),
-        false => output.print(&List(items))?,
     }
     Ok(())
 }
 
-fn word(text: &Option<String>) -> String {
-    printable(text.as_deref().unwrap_or_default())
+async fn unacknowledged_ids(client: &Client) -> Result<Vec<u64>, Problem> {
+    let alarms = client.alarms().await?;
+    let unacknowledged = alarms.iter().filter(|alarm| alarm.acknowledged.is_none());
+    Ok(unacknowledged.filter_map(|alarm| alarm.id).collect())
 }
 
-/// To the second, in UTC.
-fn moment(time: &str) -> String {
-    printable(&format!("{}Z", time.get(..19).unwrap_or(time)))
+/// A field that an older master may not send.
+fn optional(field: &Option<String>) -> String {
+    printable(field.as_deref().unwrap_or_default())
 }
 
+/// Cuts the fraction off a time in RFC 3339 and UTC.
+fn whole_seconds(time: &str) -> String {
+    let seconds = time.get(.."2026-03-14T09:30:00".len()).unwrap_or(time);
+    printable(&format!("{seconds}Z"))
+}
+
+/// Who did it, and their remark.
 fn signature(act: &ActReport) -> String {
-    let note = if act.note.is_empty() {
-        String::new()
+    if act.note.is_empty() {
+        printable(&format!("by {}", act.by))
     } else {
-        format!(": {}", act.note)
-    };
-    printable(&format!("by {}{note}", act.by))
+        printable(&format!("by {}: {}", act.by, act.note))
+    }
 }
 
 impl Text for AlarmReport {
-    fn write(&self, f: &mut String) -> fmt::Result {
-        let (level, stage, since) = (
-            word(&self.level),
-            word(&self.stage),
-            moment(&word(&self.since)),
-        );
-        write!(
-            f,
-            "{:4}  {level:7}  {stage:12}  {since}  {}",
-            self.id.unwrap_or_default(),
-            word(&self.text)
-        )?;
-        self.count
-            .filter(|count| *count > 1)
-            .iter()
-            .try_for_each(|count| write!(f, " ({count} times)"))?;
+    fn text(&self) -> String {
+        let id = self.id.unwrap_or_default();
+        let level = optional(&self.level);
+        let stage = optional(&self.stage);
+        let since = whole_seconds(&optional(&self.since));
+        let description = optional(&self.text);
+        let mut text = format!("{id:4}  {level:7}  {stage:12}  {since}  {description}");
+
+        if let Some(count @ 2..) = self.count {
+            text += &format!(" ({count} times)");
+        }
         if let Some(act) = &self.acknowledged {
-            write!(
-                f,
-                "\n      acknowledged at {} {}",
-                moment(&act.time),
-                signature(act)
-            )?;
+            let time = whole_seconds(&act.time);
+            text += &format!("\n      acknowledged at {time} {}", signature(act));
         }
         if let Some(act) = &self.shelved {
-            write!(
-                f,
-                "\n      shelved until {} {}",
-                moment(&word(&act.until)),
-                signature(act)
-            )?;
+            let end = whole_seconds(&optional(&act.until));
+            text += &format!("\n      shelved until {end} {}", signature(act));
         }
-        Ok(())
+        text
     }
 }
 
 impl Text for LogEntryReport {
-    fn write(&self, f: &mut String) -> fmt::Result {
-        let (alarm, change) = (&self.alarm, printable(&self.change));
-        let (id, level) = (alarm.id.unwrap_or_default(), word(&alarm.level));
-        write!(
-            f,
-            "{}  {id:4}  {level:7}  {change:12}  {}",
-            moment(&self.time),
-            word(&alarm.text)
-        )?;
-        self.act
-            .iter()
-            .try_for_each(|act| write!(f, " ({})", signature(act)))
+    fn text(&self) -> String {
+        let time = whole_seconds(&self.time);
+        let id = self.alarm.id.unwrap_or_default();
+        let level = optional(&self.alarm.level);
+        let change = printable(&self.change);
+        let description = optional(&self.alarm.text);
+        let mut text = format!("{time}  {id:4}  {level:7}  {change:12}  {description}");
+
+        if let Some(act) = &self.act {
+            text += &format!(" ({})", signature(act));
+        }
+        text
     }
 }

@@ -1,6 +1,5 @@
-//! `--capture FILE`: a line's frames as pcap.
+//! `--capture FILE`: writes a line's frames to a pcap file while the line is in use.
 
-use crate::output::is_queued;
 use anyhow::Context;
 use bitbus::line::Line;
 use bitbus::time::WallClock;
@@ -15,35 +14,48 @@ pub struct CaptureArgs {
     capture: Option<PathBuf>,
 }
 
+/// A line, and the file that its frames go to if a capture was asked for.
+pub struct TappedLine {
+    pub line: Box<dyn Line>,
+    /// The file is completed when this is dropped, so it must outlive the line's user.
+    pub file: Option<CaptureFile>,
+}
+
 impl CaptureArgs {
-    /// Of several lines, each gets a file with its name: `bus.pcap` gives `bus-hall.pcap`.
+    /// Captures `line`, if the user has asked for that.
+    ///
+    /// A `suffix` gives each of several lines its own file: `hall` turns `bus.pcap` into
+    /// `bus-hall.pcap`. `waits` says when the line may wait for the disk.
     pub fn tap(
         &self,
-        line: impl Line,
-        name: Option<&str>,
+        line: Box<dyn Line>,
+        suffix: Option<&str>,
         clock: WallClock,
-        may_wait: bool,
-    ) -> anyhow::Result<(Box<dyn Line>, Option<CaptureFile>)> {
+        waits: Waits,
+    ) -> anyhow::Result<TappedLine> {
         let Some(path) = &self.capture else {
-            return Ok((Box::new(line), None));
+            return Ok(TappedLine { line, file: None });
         };
-        let path = name.map_or_else(|| path.clone(), |name| named(path, name));
-        let waits = match (is_queued(), may_wait) {
-            (true, _) => Waits::Never,
-            (false, false) => Waits::AtBothEnds,
-            (false, true) => Waits::Always,
+        let path = match suffix {
+            Some(suffix) => with_suffix(path, suffix),
+            None => path.clone(),
         };
-        let tapped = CaptureFile::tap(line, path.clone(), clock, waits);
-        let (line, capture) = tapped.with_context(|| format!("cannot write {}", path.display()))?;
-        Ok((line, Some(capture)))
+
+        let (line, file) = CaptureFile::tap(line, path.clone(), clock, waits)
+            .with_context(|| format!("cannot write {}", path.display()))?;
+        Ok(TappedLine {
+            line,
+            file: Some(file),
+        })
     }
 }
 
-fn named(path: &Path, name: &str) -> PathBuf {
-    let mut file = path.file_stem().unwrap_or_default().to_owned();
-    file.push(format!("-{name}"));
-    path.extension()
-        .into_iter()
-        .for_each(|extension| file.extend([".".as_ref(), extension]));
-    path.with_file_name(file)
+fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.file_stem().unwrap_or_default().to_owned();
+    name.push(format!("-{suffix}"));
+    if let Some(extension) = path.extension() {
+        name.push(".");
+        name.push(extension);
+    }
+    path.with_file_name(name)
 }

@@ -11,7 +11,11 @@ pub const EXIT_CODES: &str = "Exit codes:
   4 refused by the station
   5 outcome unknown: it ran once or not at all";
 
-/// A failure that the printed result shows too. A script expects one JSON value, so none follows.
+const BAD_USAGE: u8 = 2;
+
+/// A failure that comes after a result has been printed, and that the result shows too.
+///
+/// With `--json` it is not printed as JSON, since a script expects just one value.
 #[derive(Debug)]
 pub struct AfterResult(pub Problem);
 
@@ -23,23 +27,29 @@ impl fmt::Display for AfterResult {
 
 impl std::error::Error for AfterResult {}
 
+/// Tells the user of `error`, and returns the exit code.
 pub fn report(error: &anyhow::Error, output: Output) -> u8 {
-    if error
-        .downcast_ref::<io::Error>()
-        .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+    if let Some(error) = error.downcast_ref::<io::Error>()
+        && error.kind() == io::ErrorKind::BrokenPipe
     {
         // Whoever reads the output, such as `head`, has seen enough.
         return 0;
     }
+
     let after_result = error.downcast_ref::<AfterResult>();
-    let problem = after_result.map_or_else(|| Problem::of(error.as_ref()), |it| it.0.clone());
+    let problem = match after_result {
+        Some(AfterResult(problem)) => problem.clone(),
+        None => Problem::of(error.as_ref()),
+    };
     note(format_args!("bitbus: {}", problem.text()));
     if output.json && after_result.is_none() {
         output.announce(&problem);
     }
+
     if problem.is_usage {
-        2
+        BAD_USAGE
     } else {
+        // An outcome's number is its exit code.
         problem.outcome as u8
     }
 }

@@ -1,4 +1,5 @@
-//! `bitbus history`: the samples, their outlook or a backup, from the file or from a running master.
+//! `bitbus history`: exports the samples, says how much is stored, or makes a backup. It reads
+//! `history.sqlite` itself, or asks a running master.
 
 use crate::client::Client;
 use crate::output::Output;
@@ -6,14 +7,17 @@ use crate::output::text::Text;
 use crate::parse;
 use anyhow::{Context, bail};
 use bitbus::history::History;
+use bitbus::printable;
 use bitbus_service::internal::config::Token;
 use bitbus_service::internal::export::{FILE_NAME, Filter, Format, Shape, export, split_series};
 use bitbus_service::internal::report::{Done, OutlookReport};
 use clap::Args;
 use futures_util::TryStreamExt;
-use std::io::{IsTerminal, Write};
+use std::fs::File;
+use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
+use tempfile::TempPath;
 
 #[derive(Args)]
 pub struct HistoryArgs {
@@ -31,7 +35,7 @@ pub struct HistoryArgs {
     /// A column for each point, and a row for each moment at which any was read
     #[arg(long)]
     wide: bool,
-    /// Wide, with one row for each such interval, as in 10s, and the last value in it
+    /// Like --wide, but with one row for each interval of this length, as in 10s, which holds the last values in it
     #[arg(long, value_name = "TIME", value_parser = parse::duration)]
     every: Option<Duration>,
     /// csv, which is safe to open in a spreadsheet, parquet or json [default: by the file's name, or csv]
@@ -40,10 +44,10 @@ pub struct HistoryArgs {
     /// Write this file, and not standard output
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// Say how much it holds instead, and with --server how long it will last
+    /// Export nothing, but say how much the history holds and, through a server, how long its space will last
     #[arg(long, conflicts_with_all = ["FilterArgs", "wide", "every", "format", "output"])]
     status: bool,
-    /// Write a whole copy of history.sqlite to this new file instead
+    /// Export nothing, but write a whole copy of history.sqlite to this new file
     #[arg(long, value_name = "FILE", conflicts_with_all = ["FilterArgs", "wide", "every", "format", "output", "status", "server"])]
     back_up: Option<PathBuf>,
 }
@@ -70,138 +74,158 @@ struct FilterArgs {
     to: Option<String>,
 }
 
-pub async fn run(args: HistoryArgs, output: Output) -> anyhow::Result<()> {
-    let client = args
-        .server
-        .as_ref()
-        .map(|url| Client::new(url, args.token.clone(), None))
-        .transpose()?;
-    if args.status {
-        return Ok(output.print(&match &client {
-            Some(client) => client.outlook().await?,
-            None => OutlookReport::new(open(&args.dir)?.outlook().await?, None),
-        })?);
-    } else if let Some(copy) = &args.back_up {
-        open(&args.dir)?.back_up(copy).await?;
-        return Ok(output.print(&Done {
-            done: format!("{} is a whole copy of the history", copy.display()),
-        })?);
+impl HistoryArgs {
+    /// The running master to ask, or `None` if the file is to be read.
+    fn client(&self) -> anyhow::Result<Option<Client>> {
+        let Some(url) = &self.server else {
+            return Ok(None);
+        };
+        Ok(Some(Client::new(url, self.token.clone(), None)?))
     }
-    let by_name = args
-        .output
-        .as_ref()
-        .and_then(|path| path.extension()?.to_str()?.parse().ok());
-    let format = args.format.or(by_name).unwrap_or(if output.json {
-        Format::Json
-    } else {
-        Format::Csv
-    });
-    let Some(path) = args.output.clone() else {
-        if format == Format::Parquet && std::io::stdout().is_terminal() {
+
+    fn database_path(&self) -> PathBuf {
+        self.dir.join(FILE_NAME)
+    }
+
+    fn open_database(&self) -> anyhow::Result<History> {
+        let path = self.database_path();
+        if !path.is_file() {
+            bail!(
+                "there is no history at {}: give the master's directory with --dir",
+                path.display()
+            );
+        }
+        Ok(History::open(path)?)
+    }
+
+    /// `--format` decides, then the output file's extension, then `--json`.
+    fn format(&self, output: Output) -> Format {
+        let by_extension = self.output.as_deref().and_then(format_of);
+        match self.format.or(by_extension) {
+            Some(format) => format,
+            None if output.json => Format::Json,
+            None => Format::Csv,
+        }
+    }
+
+    fn shape(&self) -> Shape {
+        if self.wide || self.every.is_some() {
+            Shape::Wide(self.every)
+        } else {
+            Shape::Long
+        }
+    }
+}
+
+fn format_of(path: &Path) -> Option<Format> {
+    path.extension()?.to_str()?.parse().ok()
+}
+
+impl FilterArgs {
+    fn to_filter(&self) -> Filter {
+        Filter {
+            line: self.line.clone(),
+            station: self.station.clone(),
+            point: self.point.clone(),
+            from: self.from.clone(),
+            to: self.to.clone(),
+        }
+    }
+}
+
+pub async fn run(args: HistoryArgs, output: Output) -> anyhow::Result<()> {
+    if let Some(copy) = &args.back_up {
+        args.open_database()?.back_up(copy).await?;
+        let done = format!("{} is a whole copy of the history", copy.display());
+        return Ok(output.print(&Done { done })?);
+    }
+
+    let client = args.client()?;
+    if args.status {
+        let outlook = match &client {
+            Some(client) => client.outlook().await?,
+            None => OutlookReport::new(args.open_database()?.outlook().await?, None),
+        };
+        return Ok(output.print(&outlook)?);
+    }
+
+    let format = args.format(output);
+    let Some(path) = &args.output else {
+        if format == Format::Parquet && io::stdout().is_terminal() {
             bail!("Parquet is not for a terminal: add --output history.parquet");
         }
-        return write(args, client, format, std::io::stdout()).await;
+        return write_samples(&args, client, format, Box::new(io::stdout())).await;
     };
-    if path.exists() && path.canonicalize().ok() == args.dir.join(FILE_NAME).canonicalize().ok() {
+    if path.exists() && path.canonicalize().ok() == args.database_path().canonicalize().ok() {
         bail!("that would overwrite the history itself: choose another name");
     }
+
     // An export that breaks off must not pass for a whole one.
     let partial =
-        Partial::beside(&path).with_context(|| format!("cannot write {}", path.display()))?;
-    write(args, client, format, partial.file.try_clone()?).await?;
-    Ok(partial.finish(&path)?)
+        PartialFile::beside(path).with_context(|| format!("cannot write {}", path.display()))?;
+    write_samples(&args, client, format, Box::new(partial.file.try_clone()?)).await?;
+    Ok(partial.finish(path)?)
 }
 
-fn open(dir: &Path) -> anyhow::Result<History> {
-    let path = dir.join(FILE_NAME);
-    if !path.is_file() {
-        bail!(
-            "there is no history at {}: give the master's directory with --dir",
-            path.display()
-        );
-    }
-    Ok(History::open(path)?)
-}
-
-async fn write(
-    args: HistoryArgs,
+async fn write_samples(
+    args: &HistoryArgs,
     client: Option<Client>,
     format: Format,
-    mut out: impl Write + Send + 'static,
+    mut out: Box<dyn Write + Send>,
 ) -> anyhow::Result<()> {
-    let FilterArgs {
-        series,
-        line,
-        station,
-        point,
-        from,
-        to,
-    } = args.filter;
-    let filter = Filter {
-        line,
-        station,
-        point,
-        from,
-        to,
-    };
-    let shape = if args.wide || args.every.is_some() {
-        Shape::Wide(args.every)
-    } else {
-        Shape::Long
-    };
+    let filter = args.filter.to_filter();
     if let Some(client) = client {
-        let print = async {
-            Ok(client
-                .history(&filter, &series, (format, shape), out)
-                .await??)
-        };
-        return client.while_alive(print).await;
+        let download = client.history(&filter, &args.filter.series, format, args.shape(), out);
+        return client.while_alive(download).await;
     }
-    let picked = series
-        .iter()
-        .map(|text| split_series(text))
-        .collect::<Result<Vec<_>, _>>()?;
-    let mut pieces =
-        std::pin::pin!(export(open(&args.dir)?, filter.queries(&picked)?, format, shape).await?);
+
+    let mut series = Vec::new();
+    for text in &args.filter.series {
+        series.push(split_series(text)?);
+    }
+    let history = args.open_database()?;
+    let pieces = export(history, filter.queries(&series)?, format, args.shape()).await?;
+    let mut pieces = std::pin::pin!(pieces);
     while let Some(bytes) = pieces.try_next().await? {
         out.write_all(&bytes)?;
     }
     Ok(out.flush()?)
 }
 
-/// A file that takes its name only once it is whole. A device or a pipe is written in place.
-struct Partial {
-    file: std::fs::File,
-    path: Option<tempfile::TempPath>,
+/// A file that takes its name only once it is whole.
+struct PartialFile {
+    file: File,
+    /// `None` for a device or a pipe, which is written in place.
+    temporary_path: Option<TempPath>,
 }
 
-impl Partial {
-    fn beside(path: &Path) -> std::io::Result<Self> {
-        if path.metadata().is_ok_and(|it| !it.is_file()) {
+impl PartialFile {
+    fn beside(path: &Path) -> io::Result<Self> {
+        if path.metadata().is_ok_and(|metadata| !metadata.is_file()) {
             return Ok(Self {
-                file: std::fs::File::create(path)?,
-                path: None,
+                file: File::create(path)?,
+                temporary_path: None,
             });
         }
+
         let folder = std::path::absolute(path)?.with_file_name("");
-        let made = tempfile::Builder::new()
-            .prefix(".bitbus-partial-")
-            .make_in(folder, |it| std::fs::File::create_new(it))?;
-        let (file, path) = made.into_parts();
+        let (file, temporary_path) = crate::client::partial_file_in(&folder)?.into_parts();
         Ok(Self {
             file,
-            path: Some(path),
+            temporary_path: Some(temporary_path),
         })
     }
 
-    fn finish(self, name: &Path) -> std::io::Result<()> {
-        self.path.map_or(Ok(()), |path| Ok(path.persist(name)?))
+    fn finish(self, name: &Path) -> io::Result<()> {
+        if let Some(temporary_path) = self.temporary_path {
+            temporary_path.persist(name)?;
+        }
+        Ok(())
     }
 }
 
 impl Text for OutlookReport {
-    fn write(&self, f: &mut String) -> std::fmt::Result {
-        f.push_str(&bitbus::printable(&self.text));
-        Ok(())
+    fn text(&self) -> String {
+        printable(&self.text)
     }
 }

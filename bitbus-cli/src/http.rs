@@ -1,21 +1,19 @@
-//! The arguments with which `master` and `demo` serve HTTP, and others reach them.
+//! `--http` and its tokens: how `master` and `demo` serve the page and the API.
 
-use crate::client::Client;
 use crate::output::note;
 use bitbus_service::Service;
-use bitbus_service::internal::Problem;
 use bitbus_service::internal::config::{HttpOverrides, Listen, Token};
 use clap::Args;
 
 #[derive(Args)]
 pub struct HttpArgs {
-    /// Serve the page and the API here, as in 127.0.0.1:8149. Beyond loopback it needs a token
+    /// Serve the page and the API here, as in 127.0.0.1:8149. Port 0 takes a free port. Any address but loopback needs a token
     #[arg(long, value_name = "ADDR")]
     pub http: Option<Listen>,
     /// The secret that HTTP clients must present
     #[arg(long, env = "BITBUS_TOKEN", hide_env_values = true)]
     token: Option<Token>,
-    /// A secret that lets HTTP clients look but not touch
+    /// A secret that lets HTTP clients read, but change nothing
     #[arg(
         long,
         value_name = "TOKEN",
@@ -35,27 +33,7 @@ impl HttpArgs {
     }
 }
 
-#[derive(Args)]
-pub struct ServerArgs {
-    /// The running master
-    #[arg(
-        long,
-        global = true,
-        value_name = "URL",
-        default_value = "http://127.0.0.1:8149"
-    )]
-    server: String,
-    /// The secret that the server asks for
-    #[arg(long, global = true, env = "BITBUS_TOKEN", hide_env_values = true)]
-    token: Option<Token>,
-}
-
-impl ServerArgs {
-    pub fn client(&self) -> Result<Client, Problem> {
-        Client::new(&self.server, self.token.clone(), None)
-    }
-}
-
+/// Says where the page really is, which matters when the system chose the port.
 pub fn announce_page(service: &Service) {
     if let Some(address) = service.http_address() {
         note(format_args!("The page is at http://{address}/"));

@@ -12,15 +12,18 @@ pub struct KeygenArgs {
     file: PathBuf,
 }
 
-pub fn run(KeygenArgs { file }: KeygenArgs, output: Output) -> anyhow::Result<()> {
-    let name = file.display();
-    if file.exists() {
+pub fn run(args: KeygenArgs, output: Output) -> anyhow::Result<()> {
+    let name = args.file.display();
+    if args.file.exists() {
         bail!("{name} exists, and a line may depend on it: choose another name, or remove it");
     }
-    let folder = file.parent().map_or(Ok(()), std::fs::create_dir_all);
-    folder
-        .and_then(|()| bitbus::line::create_key(&file))
-        .with_context(|| format!("cannot write {name}"))?;
+
+    let cannot_write = || format!("cannot write {name}");
+    if let Some(folder) = args.file.parent() {
+        std::fs::create_dir_all(folder).with_context(cannot_write)?;
+    }
+    bitbus::line::create_key(&args.file).with_context(cannot_write)?;
+
     let done = format!(
         "{name} is a new key: copy it to the other end, keep it secret, and add ?key={name} to both URLs"
     );

@@ -1,4 +1,39 @@
-//! The `bitbus` program, as a library so that the Python package can carry it too.
+//! The `bitbus` program. It is a library only so that the Python package can carry it too, and
+//! nothing here is public API.
+//!
+//! The program parses arguments and prints results. The work is done by the crates below it:
+//! `bitbus` for lines, masters and stations, `bitbus-service` for `lab.toml` and the HTTP API,
+//! `bitbus-branch` for `station.toml`, and `bitbus-capture` for capture files.
+//!
+//! # The path of a command
+//!
+//! Take `bitbus read --server URL 27 voltage`. `run_program` parses it into a `Command`, starts
+//! the log and a runtime with one thread, and listens for Ctrl-C. `one_shot` sees that it goes
+//! through a running master, so `client` asks its API. The answer is a *report*: one of
+//! `bitbus-service`'s structs, which `output` prints as text or as JSON. With `--line`, the same
+//! report comes from a master that lasts for this one command. A failure becomes a `Problem`, and
+//! `exit` turns its outcome into the exit code.
+//!
+//! # Map
+//!
+//! A subcommand's module has its arguments and the function that runs it. The doc comments of the
+//! arguments are the `--help` texts, so they are written for users.
+//!
+//! | Subcommands | Modules |
+//! | --- | --- |
+//! | Those that run until they are stopped | `master`, `station/`, `demo/`, `simulate` |
+//! | `scan`, `read`, `put` and others that do one thing at a station | `one_shot/` |
+//! | Those that ask a running master | `alarms`, `history`, `notify`, `reload`, `watch` |
+//! | `decode` and `sniff` | `analyse/` |
+//! | Those that need no line | `keygen`, `ports` |
+//!
+//! | They share | Modules |
+//! | --- | --- |
+//! | Results, the log, and the queues that keep both from blocking | `output/` |
+//! | The message and the exit code of a failure | `exit` |
+//! | Ctrl-C, SIGTERM and SIGHUP | `signals` |
+//! | `--server`, and the client of a master's API | `server`, `client/` |
+//! | `--http`, `--capture`, and the parsers of values | `http`, `capture`, `parse` |
 
 mod alarms;
 mod analyse;
@@ -15,20 +50,25 @@ mod one_shot;
 mod output;
 mod parse;
 mod ports;
+mod reload;
+mod server;
 mod signals;
 mod simulate;
 mod station;
 mod watch;
 
-/// The Python package reaches a running master through this client.
+/// `bitbus-python` reaches a running master through this client.
 #[doc(hidden)]
 pub use client::Client;
 
 use clap::{Parser, Subcommand};
-use output::{Log, Output};
-use signals::until;
+use output::{LogLevel, Output};
+use signals::{Stop, Work, interruptible};
 use std::ffi::OsString;
 use std::time::Duration;
+
+/// How long the program's end waits for a stalled disk. Every write is safe to interrupt.
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Distributed lab control over RS-485 or TCP: one master and up to 250 stations.
 ///
@@ -50,9 +90,9 @@ struct Arguments {
 enum Command {
     /// Run ten battery benches and their master on a simulated bus
     Demo(demo::DemoArgs),
-    /// Play a power supply and a climate chamber, to try a station.toml without hardware
+    /// Simulate a power supply and a climate chamber, to try a station.toml without hardware
     Simulate(simulate::SimulateArgs),
-    /// Be a station: keep files and records, and run the instruments of a station.toml
+    /// Be a station: serve files and records, and run the instruments of a station.toml
     Station(station::StationArgs),
     /// Be the master: poll stations, give them time and files, archive their records
     Master(master::MasterArgs),
@@ -60,15 +100,15 @@ enum Command {
     OneShot(one_shot::OneShot),
     /// List a running master's alarms, or acknowledge or shelve them
     Alarms(alarms::AlarmsArgs),
-    /// Send a test notice by each [[notify]] table
+    /// Send a test notice through each [[notify]] table of lab.toml
     Notify(notify::NotifyArgs),
     /// Have a running master read its lab.toml again, or a station its station.toml, as SIGHUP does
-    Reload(notify::ReloadArgs),
+    Reload(reload::ReloadArgs),
     /// Export the points' history as CSV or Parquet, or back it up
     History(history::HistoryArgs),
-    /// Have a running master sample some points fast, into its history
+    /// Have a running master sample some points at a high rate, and store them in its history
     Watch(watch::WatchArgs),
-    /// List this computer's serial ports, with the names that last
+    /// List this computer's serial ports, by names that stay the same after replugging
     Ports,
     /// Make a key for both ends of a TCP line
     Keygen(keygen::KeygenArgs),
@@ -79,60 +119,78 @@ enum Command {
 }
 
 /// Runs the program, once in a process, and returns its exit code. The first argument is its name.
+///
+/// `main.rs` calls this, and so does `bitbus-python` for the `bitbus` command of its wheel.
 #[doc(hidden)]
 pub fn run_program(arguments: impl IntoIterator<Item = OsString>) -> u8 {
-    let Arguments {
-        command,
-        json,
-        verbose,
-    } = Arguments::parse_from(arguments);
+    // A generic body would be compiled again in each caller's crate.
+    parse_and_run(arguments.into_iter().collect())
+}
+
+fn parse_and_run(arguments: Vec<OsString>) -> u8 {
+    let arguments = Arguments::parse_from(arguments);
     let output = Output {
-        json,
-        verbose: verbose > 0,
+        json: arguments.json,
+        verbose: arguments.verbose > 0,
     };
     let _flush = output::FlushAtExit;
-    match run(command, output) {
+    output.start_logging(arguments.command.log_level());
+
+    let result = match arguments.command {
+        // It needs no runtime, and Ctrl-C may simply end it.
+        Command::Decode(args) => analyse::decode(args, output),
+        command => run_in_runtime(command, output),
+    };
+    match result {
         Ok(()) => 0,
         Err(error) => exit::report(&error, output),
     }
 }
 
-fn run(command: Command, output: Output) -> anyhow::Result<()> {
-    output.start_logging(match command {
-        Command::Station(_) | Command::Master(_) | Command::Simulate(_) => Log::Everything,
-        Command::Demo(_) => Log::OwnOnly,
-        _ => Log::Warnings,
-    });
-    if let Command::Decode(args) = command {
-        // It needs no runtime, and Ctrl-C may simply end it.
-        return analyse::decode(args, output);
-    }
-    let paused = matches!(&command, Command::Demo(demo) if demo.simulated_time);
+fn run_in_runtime(command: Command, output: Output) -> anyhow::Result<()> {
+    let is_time_simulated = matches!(&command, Command::Demo(demo) if demo.simulated_time);
     // One thread is enough for any line, and disks have their own.
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
-        .start_paused(paused)
+        .start_paused(is_time_simulated)
         .build()?;
+
     let result = runtime.block_on(async {
-        let stop = signals::on_signal()?;
-        match command {
-            Command::Demo(args) => demo::run(args, output, stop).await,
-            Command::Station(args) => station::run(args, output, stop).await,
-            Command::Simulate(args) => simulate::run(args, stop).await,
-            Command::Master(args) => master::run(args, output, stop).await,
-            Command::History(args) => until(stop, history::run(args, output)).await,
-            Command::Watch(args) => until(stop, watch::run(args, output)).await,
-            Command::Alarms(args) => until(stop, alarms::run(args, output)).await,
-            Command::Notify(args) => until(stop, notify::notify(args, output)).await,
-            Command::Reload(args) => until(stop, notify::reload(args, output)).await,
-            Command::Sniff(args) => analyse::sniff(args, output, stop).await,
-            Command::Ports => ports::run(output),
-            Command::Keygen(args) => keygen::run(args, output),
-            Command::Decode(_) => Ok(()),
-            Command::OneShot(command) => one_shot::run(command, output, stop).await,
-        }
+        let stop = signals::listen_for_stop()?;
+        command.start(output, stop).await
     });
-    // A stalled disk must not keep the program from ending. Every write is safe to interrupt.
-    runtime.shutdown_timeout(Duration::from_secs(1));
+    runtime.shutdown_timeout(SHUTDOWN_TIMEOUT);
     result
+}
+
+impl Command {
+    fn log_level(&self) -> LogLevel {
+        match self {
+            Self::Station(_) | Self::Master(_) | Self::Simulate(_) => LogLevel::Everything,
+            Self::Demo(_) => LogLevel::ProgramOnly,
+            _ => LogLevel::Warnings,
+        }
+    }
+
+    fn start(self, output: Output, stop: Stop) -> Work<'static> {
+        match self {
+            // These end in their own way when they are told to stop.
+            Self::Demo(args) => Box::pin(demo::run(args, output, stop)),
+            Self::Station(args) => Box::pin(station::run(args, output, stop)),
+            Self::Simulate(args) => Box::pin(simulate::run(args, stop)),
+            Self::Master(args) => Box::pin(master::run(args, output, stop)),
+            Self::Sniff(args) => Box::pin(analyse::sniff(args, output, stop)),
+            Self::OneShot(command) => Box::pin(one_shot::run(command, output, stop)),
+
+            Self::History(args) => interruptible(stop, Box::pin(history::run(args, output))),
+            Self::Watch(args) => interruptible(stop, Box::pin(watch::run(args, output))),
+            Self::Alarms(args) => interruptible(stop, Box::pin(alarms::run(args, output))),
+            Self::Notify(args) => interruptible(stop, Box::pin(notify::run(args, output))),
+            Self::Reload(args) => interruptible(stop, Box::pin(reload::run(args, output))),
+
+            Self::Ports => Box::pin(async move { ports::run(output) }),
+            Self::Keygen(args) => Box::pin(async move { keygen::run(args, output) }),
+            Self::Decode(args) => Box::pin(async move { analyse::decode(args, output) }),
+        }
+    }
 }

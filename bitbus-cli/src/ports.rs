@@ -1,93 +1,103 @@
 //! `bitbus ports`: this computer's serial ports. It opens none, since that can reset an instrument.
 
-use crate::output::text::{List, Text};
-use crate::output::{Output, note};
+use crate::output::Output;
+use crate::output::text::Text;
 use bitbus::printable;
 use serde::Serialize;
-use std::fmt::{self, Write};
+use std::fs;
+use std::io;
 use std::path::{Path, PathBuf};
+
+/// Where Linux describes each terminal.
+const TERMINALS: &str = "/sys/class/tty";
 
 #[derive(Serialize)]
 struct Port {
-    /// By its lasting name, if it has one.
+    /// The port as `--line` takes it, by a name that survives replugging if it has one.
     url: String,
     device: String,
-    /// The same for an adapter with no serial number: it names the socket that it is plugged into.
+    /// A name for the socket that the adapter is plugged into. It is the only lasting name of an
+    /// adapter that has no serial number.
     by_socket: Option<String>,
     driver: Option<String>,
 }
 
-/// The link in `folder` that leads to `device`.
-fn link_to(device: &Path, folder: &str) -> Option<String> {
-    let links = Path::new(folder)
-        .read_dir()
-        .ok()?
-        .flatten()
-        .map(|entry| entry.path());
-    let leading = links.filter(|link| link.canonicalize().is_ok_and(|it| it == device));
-    leading.min().map(|link| link.display().to_string())
+pub fn run(output: Output) -> anyhow::Result<()> {
+    let mut ports: Vec<_> = devices()?.iter().map(|device| describe(device)).collect();
+    // Shorter names first, so that ttyS2 comes before ttyS10.
+    ports.sort_unstable_by_key(|port| (port.device.len(), port.device.clone()));
+
+    let if_empty =
+        "there is no serial port: plug the adapter in, and check that its driver is installed";
+    Ok(output.print_list(&ports, if_empty)?)
 }
 
-fn devices() -> std::io::Result<Vec<PathBuf>> {
+fn devices() -> io::Result<Vec<PathBuf>> {
     if cfg!(not(target_os = "linux")) {
         return serial2::SerialPort::available_ports();
     }
-    // A terminal with no device is virtual, and a UART of type 0 is not fitted.
-    let is_fitted = |tty: &PathBuf| {
-        tty.join("device").exists() && !std::fs::read(tty.join("type")).is_ok_and(|it| it == b"0\n")
-    };
-    let ttys = Path::new("/sys/class/tty")
-        .read_dir()
-        .into_iter()
-        .flatten()
-        .flatten()
-        .map(|it| it.path());
-    let devices = ttys
-        .filter(is_fitted)
-        .filter_map(|tty| Some(Path::new("/dev").join(tty.file_name()?)));
-    Ok(devices.filter(|device| device.exists()).collect())
+
+    let mut devices = Vec::new();
+    for terminal in entries(TERMINALS) {
+        let device = Path::new("/dev").join(terminal.file_name().unwrap_or_default());
+        if has_hardware(&terminal) && device.exists() {
+            devices.push(device);
+        }
+    }
+    Ok(devices)
 }
 
-fn describe(device: PathBuf) -> Port {
-    let [by_id, by_socket] =
-        ["by-id", "by-path"].map(|it| link_to(&device, &format!("/dev/serial/{it}")));
-    let tty = Path::new("/sys/class/tty").join(device.file_name().unwrap_or_default());
-    let driver = tty.join("device/driver").read_link().ok();
+/// A terminal with no device is virtual, and a UART of type 0 is not fitted.
+fn has_hardware(terminal: &Path) -> bool {
+    let is_missing_uart = fs::read(terminal.join("type")).is_ok_and(|kind| kind == b"0\n");
+    terminal.join("device").exists() && !is_missing_uart
+}
+
+/// What is in `folder`, which need not exist.
+fn entries(folder: &str) -> Vec<PathBuf> {
+    match fs::read_dir(folder) {
+        Ok(entries) => entries.flatten().map(|entry| entry.path()).collect(),
+        Err(_) => Vec::new(),
+    }
+}
+
+fn describe(device: &Path) -> Port {
+    let by_id = link_to(device, "/dev/serial/by-id");
+    let by_socket = link_to(device, "/dev/serial/by-path");
+    let driver = driver_of(device);
+
     let device = device.display().to_string();
+    let best_name = by_id.as_ref().or(by_socket.as_ref()).unwrap_or(&device);
     Port {
-        url: format!(
-            "serial:{}",
-            by_id.as_ref().or(by_socket.as_ref()).unwrap_or(&device)
-        ),
-        driver: driver.and_then(|it| Some(it.file_name()?.to_string_lossy().into_owned())),
+        url: format!("serial:{best_name}"),
         device,
         by_socket,
+        driver,
     }
 }
 
-pub fn run(output: Output) -> anyhow::Result<()> {
-    let mut ports: Vec<_> = devices()?.into_iter().map(describe).collect();
-    ports.sort_by_key(|port| (port.device.len(), port.device.clone()));
-    if ports.is_empty() && !output.json {
-        note(
-            "there is no serial port: plug the adapter in, and check that its driver is installed",
-        );
-        return Ok(());
-    }
-    Ok(output.print(&List(ports))?)
+/// The first link in `folder` that leads to `device`.
+fn link_to(device: &Path, folder: &str) -> Option<String> {
+    let leads_to_device = |link: &PathBuf| link.canonicalize().is_ok_and(|target| target == device);
+    let link = entries(folder).into_iter().filter(leads_to_device).min()?;
+    Some(link.display().to_string())
+}
+
+fn driver_of(device: &Path) -> Option<String> {
+    let terminal = Path::new(TERMINALS).join(device.file_name()?);
+    let driver = terminal.join("device/driver").read_link().ok()?;
+    Some(driver.file_name()?.to_string_lossy().into_owned())
 }
 
 impl Text for Port {
-    fn write(&self, f: &mut String) -> fmt::Result {
-        f.push_str(&printable(&self.url));
-        let others = [Some(&self.device), self.by_socket.as_ref()]
-            .into_iter()
-            .flatten();
-        let details = others
-            .filter(|name| !self.url.ends_with(*name))
-            .chain(&self.driver);
-        details
-            .into_iter()
-            .try_for_each(|detail| write!(f, "  {}", printable(detail)))
+    fn text(&self) -> String {
+        let mut columns = vec![self.url.as_str()];
+        for name in std::iter::once(&self.device).chain(&self.by_socket) {
+            if !self.url.ends_with(name) {
+                columns.push(name);
+            }
+        }
+        columns.extend(self.driver.as_deref());
+        printable(&columns.join("  "))
     }
 }

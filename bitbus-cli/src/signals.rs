@@ -1,67 +1,82 @@
-//! What the system tells a program to do: end, or read its file again.
+//! The signals by which the system tells the program to stop, or to read its file again.
 
+use futures_util::future::LocalBoxFuture;
 use std::io;
 #[cfg(unix)]
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 
-/// Completes at Ctrl-C or SIGTERM, even one that comes before it is first awaited.
+/// A command that is under way. It is boxed so that each command compiles by itself, where one
+/// future that held them all would be a very large function.
+pub type Work<'a> = LocalBoxFuture<'a, anyhow::Result<()>>;
+
+/// Completes when the program is told to stop, even if that was before it is first awaited.
+pub type Stop = LocalBoxFuture<'static, ()>;
+
+/// Listens for Ctrl-C and SIGTERM.
 #[cfg(unix)]
-pub fn on_signal() -> io::Result<impl Future<Output = ()>> {
-    let (mut interrupt, mut terminate) = (
-        signal(SignalKind::interrupt())?,
-        signal(SignalKind::terminate())?,
-    );
-    Ok(async move {
+pub fn listen_for_stop() -> io::Result<Stop> {
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
+    Ok(Box::pin(async move {
         tokio::select! {
             biased;
             _ = interrupt.recv() => {}
             _ = terminate.recv() => {}
         }
-    })
+    }))
 }
 
-/// Completes at Ctrl-C or Ctrl-Break, and when the console is closed or Windows shuts down.
+/// Listens for Ctrl-C and Ctrl-Break, the closing of the console, and the shutdown of Windows.
 #[cfg(windows)]
-pub fn on_signal() -> io::Result<impl Future<Output = ()>> {
+pub fn listen_for_stop() -> io::Result<Stop> {
     use tokio::signal::windows::{ctrl_break, ctrl_c, ctrl_close, ctrl_shutdown};
-    let mut signals = (ctrl_c()?, ctrl_break()?, ctrl_close()?, ctrl_shutdown()?);
-    Ok(async move {
+
+    let mut interrupt = ctrl_c()?;
+    let mut break_key = ctrl_break()?;
+    let mut close = ctrl_close()?;
+    let mut shutdown = ctrl_shutdown()?;
+    Ok(Box::pin(async move {
         tokio::select! {
-            _ = signals.0.recv() => {}
-            _ = signals.1.recv() => {}
-            _ = signals.2.recv() => {}
-            _ = signals.3.recv() => {}
+            _ = interrupt.recv() => {}
+            _ = break_key.recv() => {}
+            _ = close.recv() => {}
+            _ = shutdown.recv() => {}
         }
-        // With no listener, Windows would end the program before it has tidied up.
-        std::mem::forget(signals);
+        // With no listener, Windows would end the program before it has shut down cleanly.
+        std::mem::forget((interrupt, break_key, close, shutdown));
+    }))
+}
+
+/// Runs `work`, but drops it and fails if the program is told to stop.
+pub fn interruptible(stop: Stop, work: Work<'_>) -> Work<'_> {
+    Box::pin(async {
+        tokio::select! {
+            result = work => result,
+            _ = stop => Err(anyhow::anyhow!("interrupted")),
+        }
     })
 }
 
-/// SIGHUP, which Windows does not have. Once there is one, that signal never ends the program.
-pub struct Hangups(#[cfg(unix)] tokio::signal::unix::Signal);
+/// A listener for SIGHUP. Once one has been made, that signal never ends the program.
+pub struct Hangups {
+    #[cfg(unix)]
+    signal: Signal,
+}
 
 impl Hangups {
-    pub fn new() -> io::Result<Self> {
-        Ok(Self(
+    pub fn listen() -> io::Result<Self> {
+        Ok(Self {
             #[cfg(unix)]
-            signal(SignalKind::hangup())?,
-        ))
+            signal: signal(SignalKind::hangup())?,
+        })
     }
 
-    pub async fn recv(&mut self) -> Option<()> {
+    /// Waits for the next SIGHUP, which on Windows is for ever. Cancel safe.
+    pub async fn next(&mut self) {
         #[cfg(unix)]
-        return self.0.recv().await;
-        #[cfg(windows)]
-        return std::future::pending().await;
-    }
-}
-
-pub async fn until(
-    stop: impl Future<Output = ()>,
-    work: impl Future<Output = anyhow::Result<()>>,
-) -> anyhow::Result<()> {
-    tokio::select! {
-        result = work => result,
-        () = stop => Err(anyhow::anyhow!("interrupted")),
+        if self.signal.recv().await.is_some() {
+            return;
+        }
+        std::future::pending::<()>().await;
     }
 }

@@ -1,13 +1,12 @@
 //! `bitbus watch`: fast samples of several points, stored to be looked at later.
 
-use crate::http::ServerArgs;
 use crate::output::Output;
 use crate::output::text::Text;
 use crate::parse;
+use crate::server::ServerArgs;
 use bitbus::printable;
 use bitbus_service::internal::report::WatchReport;
 use clap::Args;
-use std::fmt::{self, Write};
 use std::time::Duration;
 
 #[derive(Args)]
@@ -15,7 +14,7 @@ pub struct WatchArgs {
     /// Up to 16 points, each as in 7/voltage
     #[arg(value_name = "STATION/POINT", required = true)]
     points: Vec<String>,
-    /// The time between samples, as far as the line has room
+    /// The time between samples. A busy or slow line makes it longer
     #[arg(long, value_name = "TIME", default_value = "10ms", value_parser = parse::duration)]
     period: Duration,
     /// How long it lasts, up to an hour
@@ -27,18 +26,15 @@ pub struct WatchArgs {
 
 pub async fn run(args: WatchArgs, output: Output) -> anyhow::Result<()> {
     let client = args.server.client()?;
-    client
-        .while_alive(async {
-            Ok(output.print(&client.watch(&args.points, args.period, args.time).await?)?)
-        })
-        .await
+    let watch = client.watch(&args.points, args.period, args.time);
+    let report = client.while_alive(watch).await?;
+    Ok(output.print(&report)?)
 }
 
 impl Text for WatchReport {
-    fn write(&self, f: &mut String) -> fmt::Result {
+    fn text(&self) -> String {
         let counts: Vec<_> = self.samples.iter().map(u64::to_string).collect();
-        write!(
-            f,
+        format!(
             "{} samples are in the history, --from {} --to {}",
             counts.join(" + "),
             printable(&self.from),

@@ -1,3 +1,5 @@
+//! `bitbus decode`: the frames in a capture file.
+
 use super::printer::{Printer, ViewArgs};
 use crate::output::Output;
 use anyhow::{Context, bail};
@@ -6,6 +8,7 @@ use bitbus_capture::{Format, Hints};
 use bitbus_service::internal::system;
 use clap::Args;
 use std::fs::File;
+use std::io;
 use std::path::{Path, PathBuf};
 
 #[derive(Args)]
@@ -66,73 +69,87 @@ impl From<FormatArg> for Format {
     }
 }
 
+impl DecodeArgs {
+    /// What the user has said about the file. The rest is found from its content.
+    fn hints(&self) -> Hints {
+        let mut hints = Hints::new();
+        if let Some(format) = self.format {
+            hints = hints.format(format.into());
+        }
+        if let Some(channel) = self.channel.clone() {
+            hints = hints.channel(channel);
+        }
+        if let Some(rate) = self.rate {
+            hints = hints.rate(rate);
+        }
+        if let Some(time_unit) = self.time_unit.or(self.sample_rate.map(f64::recip)) {
+            hints = hints.time_unit(time_unit);
+        }
+        if let Some(threshold) = self.threshold {
+            hints = hints.threshold(threshold);
+        }
+        hints
+    }
+}
+
 pub fn decode(args: DecodeArgs, output: Output) -> anyhow::Result<()> {
-    let DecodeArgs {
-        file,
-        view,
-        format,
-        channel,
-        rate,
-        time_unit,
-        sample_rate,
-        threshold,
-    } = args;
-    let input = open(&file).with_context(|| format!("cannot read {}", file.display()))?;
-    if view
-        .pcap
-        .as_ref()
-        .and_then(|out| system::identity(out).ok())
-        == Some(system::identity_of(&input)?)
+    let name = args.file.display();
+    let input = open(&args.file).with_context(|| format!("cannot read {name}"))?;
+    if let Some(pcap) = &args.view.pcap
+        && let Ok(pcap_identity) = system::identity(pcap)
+        && pcap_identity == system::identity_of(&input)?
     {
         bail!("--pcap would overwrite the capture itself: choose another name");
     }
-    let mut hints = format
-        .map(Format::from)
-        .into_iter()
-        .fold(Hints::new(), Hints::format);
-    hints = channel.into_iter().fold(hints, Hints::channel);
-    hints = rate.into_iter().fold(hints, Hints::rate);
-    hints = time_unit
-        .or(sample_rate.map(f64::recip))
-        .into_iter()
-        .fold(hints, Hints::time_unit);
-    hints = threshold.into_iter().fold(hints, Hints::threshold);
-    let mut printer = Printer::new(view, output);
+
+    let hints = args.hints();
+    let mut printer = Printer::new(args.view, output);
     bitbus_capture::read(input, &hints, |event| printer.event(event))
-        .with_context(|| file.display().to_string())?;
+        .with_context(|| name.to_string())?;
     printer.finish()
 }
 
-fn standard_input() -> std::io::Result<File> {
-    #[cfg(unix)]
-    return std::os::fd::AsFd::as_fd(&std::io::stdin())
-        .try_clone_to_owned()
-        .map(File::from);
-    #[cfg(windows)]
-    return std::os::windows::io::AsHandle::as_handle(&std::io::stdin())
-        .try_clone_to_owned()
-        .map(File::from);
-}
-
-/// A pipe is copied first, since a capture is read more than once.
-fn open(path: &Path) -> std::io::Result<File> {
+/// Opens the capture as a regular file. A pipe is copied first, since it is read more than once.
+fn open(path: &Path) -> io::Result<File> {
     let mut file = if path.as_os_str() == "-" {
         standard_input()?
     } else {
         File::open(path)?
     };
-    #[cfg(unix)]
-    let is_device = std::os::unix::fs::FileTypeExt::is_char_device(&file.metadata()?.file_type());
-    #[cfg(windows)]
-    let is_device = std::io::IsTerminal::is_terminal(&file);
-    // Windows takes a pipe for a file.
-    if file.metadata().is_ok_and(|it| it.is_file()) && (cfg!(unix) || path.is_file()) {
+    // Windows takes an open pipe for a file, so there the path is asked too.
+    let is_regular = file.metadata().is_ok_and(|metadata| metadata.is_file());
+    if is_regular && (cfg!(unix) || path.is_file()) {
         return Ok(file);
-    } else if is_device {
-        return Err(std::io::Error::other(
-            "it is a device: to listen to a line, use `bitbus sniff`",
-        ));
     }
+    if is_device(&file)? {
+        let reason = "it is a device: to listen to a line, use `bitbus sniff`";
+        return Err(io::Error::other(reason));
+    }
+
     let mut copy = tempfile::tempfile()?;
-    std::io::copy(&mut file, &mut copy).map(|_| copy)
+    io::copy(&mut file, &mut copy)?;
+    Ok(copy)
+}
+
+#[cfg(unix)]
+fn standard_input() -> io::Result<File> {
+    use std::os::fd::AsFd;
+    Ok(io::stdin().as_fd().try_clone_to_owned()?.into())
+}
+
+#[cfg(windows)]
+fn standard_input() -> io::Result<File> {
+    use std::os::windows::io::AsHandle;
+    Ok(io::stdin().as_handle().try_clone_to_owned()?.into())
+}
+
+#[cfg(unix)]
+fn is_device(file: &File) -> io::Result<bool> {
+    use std::os::unix::fs::FileTypeExt;
+    Ok(file.metadata()?.file_type().is_char_device())
+}
+
+#[cfg(windows)]
+fn is_device(file: &File) -> io::Result<bool> {
+    Ok(io::IsTerminal::is_terminal(file))
 }

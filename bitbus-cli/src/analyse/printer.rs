@@ -1,7 +1,9 @@
+//! Shows captured frames: a line or a JSON object for each, or a summary, and a pcap file beside.
+
 use crate::output::{Output, note};
 use anyhow::Context;
 use bitbus::wire::{Damage, Decoded, FrameKind, describe_frame, describe_message};
-use bitbus_capture::{Analyser, CapturedFrame, Direction, Event, PcapWriter};
+use bitbus_capture::{Analyser, Annotation, CapturedFrame, Direction, Event, PcapWriter};
 use clap::Args;
 use serde::Serialize;
 use std::fs::File;
@@ -9,8 +11,11 @@ use std::io::{BufWriter, Stdout, Write};
 use std::path::PathBuf;
 use std::time::{Duration, UNIX_EPOCH};
 
-/// Times from here on are dates, and earlier ones count from the start of a capture.
+/// Seconds in this range are dates, from 2001 on. Others count from the start of a capture.
 const DATES: std::ops::Range<f64> = 1e9..1e10;
+/// A frame begins with its address and its control byte.
+const HEAD_BYTES: usize = 2;
+const FCS_BYTES: usize = 2;
 
 #[derive(Args)]
 pub struct ViewArgs {
@@ -43,6 +48,7 @@ pub struct Printer {
     view: ViewArgs,
     output: Output,
     out: BufWriter<Stdout>,
+    /// Made once `view` asks for it and there is a frame, or by [`open_pcap`](Self::open_pcap).
     pcap: Option<PcapWriter<BufWriter<File>>>,
     analyser: Analyser,
 }
@@ -63,9 +69,12 @@ impl Printer {
         summary.frames - summary.damaged
     }
 
-    /// Otherwise it is made with the first frame, so that a failed decode overwrites nothing.
+    /// Makes the pcap file now. Otherwise that waits for the first frame, so that a decode that
+    /// fails overwrites nothing.
     pub fn open_pcap(&mut self) -> anyhow::Result<()> {
-        if let (Some(path), None) = (&self.view.pcap, &self.pcap) {
+        if let Some(path) = &self.view.pcap
+            && self.pcap.is_none()
+        {
             let file =
                 File::create(path).with_context(|| format!("cannot write {}", path.display()))?;
             self.pcap = Some(PcapWriter::new(BufWriter::new(file))?);
@@ -74,7 +83,9 @@ impl Printer {
     }
 
     pub fn flush(&mut self) -> anyhow::Result<()> {
-        self.pcap.iter_mut().try_for_each(PcapWriter::flush)?;
+        if let Some(pcap) = &mut self.pcap {
+            pcap.flush()?;
+        }
         Ok(self.out.flush()?)
     }
 
@@ -105,84 +116,104 @@ impl Printer {
 
     pub fn frame(&mut self, captured: &CapturedFrame) -> anyhow::Result<()> {
         self.open_pcap()?;
-        if let (Some(pcap), Decoded::Frame(frame)) = (&mut self.pcap, &captured.decoded) {
+        if let Some(pcap) = &mut self.pcap
+            && let Decoded::Frame(frame) = &captured.decoded
+        {
             pcap.write(captured.time, frame)?;
         }
+
         let annotation = self.analyser.push(captured);
         if self.view.summary {
             return Ok(());
         }
-        let (head, info, frame, damage) = match &captured.decoded {
-            Decoded::Frame(frame) => (
-                [frame.address(), frame.control()].to_vec(),
-                frame.info(),
-                Some(frame),
-                None,
-            ),
-            Decoded::Damaged(damaged) => {
-                let (bytes, fcs) = (
-                    damaged.bytes(),
-                    if damaged.damage() == Damage::Reported {
-                        0
-                    } else {
-                        2
-                    },
-                );
-                (
-                    bytes.iter().copied().take(2).collect(),
-                    bytes
-                        .get(2..bytes.len().saturating_sub(fcs))
-                        .unwrap_or_default(),
-                    None,
-                    Some(damaged),
-                )
-            }
+        let line = if self.output.json {
+            serde_json::to_string(&json_row(captured, &annotation))?
+        } else {
+            text_row(captured, &annotation)
         };
-        let [address, control] = [0, 1].map(|place| head.get(place).copied());
-        if self.output.json {
-            let row = Row {
-                time: (captured.time * 1e9).round() / 1e9,
-                address: address.unwrap_or(0),
-                control: control.unwrap_or(0),
-                info: hex::encode(info),
-                fcs_ok: frame.is_some(),
-                direction: annotation.direction,
-                kind: control
-                    .map(|control| FrameKind::of(control).to_string())
-                    .unwrap_or_default(),
-                retry: annotation.is_retry,
-                message: frame.and_then(describe_message),
-                damage: damage.map(|damaged| damaged.damage().to_string()),
-            };
-            return Ok(writeln!(self.out, "{}", serde_json::to_string(&row)?)?);
-        }
-        let time = match DATES.contains(&captured.time) {
-            true => humantime::format_rfc3339_micros(
-                UNIX_EPOCH + Duration::from_secs_f64(captured.time),
-            )
-            .to_string(),
-            false => format!("{:11.6}", captured.time),
-        };
-        let text = match &captured.decoded {
-            Decoded::Frame(frame) => {
-                describe_frame(frame) + if annotation.is_retry { "  (retry)" } else { "" }
-            }
-            Decoded::Damaged(damaged) => {
-                format!(
-                    "DAMAGED ({}) {}",
-                    damaged.damage(),
-                    hex::encode(damaged.bytes())
-                )
-            }
-        };
-        let (station, arrow) = (
-            address.map_or("?".to_owned(), |it| it.to_string()),
-            if annotation.direction == Direction::ToStation {
-                '>'
-            } else {
-                '<'
-            },
-        );
-        Ok(writeln!(self.out, "{time} {arrow} {station:>3} {text}")?)
+        Ok(writeln!(self.out, "{line}")?)
     }
+}
+
+/// The fields of a frame, as far as a damaged one has them.
+struct Fields<'a> {
+    address: Option<u8>,
+    control: Option<u8>,
+    info: &'a [u8],
+}
+
+impl<'a> Fields<'a> {
+    fn of(decoded: &'a Decoded) -> Self {
+        match decoded {
+            Decoded::Frame(frame) => Self {
+                address: Some(frame.address()),
+                control: Some(frame.control()),
+                info: frame.info(),
+            },
+            Decoded::Damaged(damaged) => {
+                let bytes = damaged.bytes();
+                // An adapter that reports the damage has already taken the FCS off.
+                let info_end = match damaged.damage() {
+                    Damage::Reported => bytes.len(),
+                    _ => bytes.len().saturating_sub(FCS_BYTES),
+                };
+                Self {
+                    address: bytes.first().copied(),
+                    control: bytes.get(1).copied(),
+                    info: bytes.get(HEAD_BYTES..info_end).unwrap_or_default(),
+                }
+            }
+        }
+    }
+}
+
+fn json_row(captured: &CapturedFrame, annotation: &Annotation) -> Row {
+    let fields = Fields::of(&captured.decoded);
+    let kind = fields.control.map(|byte| FrameKind::of(byte).to_string());
+    let mut row = Row {
+        // To the nanosecond.
+        time: (captured.time * 1e9).round() / 1e9,
+        address: fields.address.unwrap_or(0),
+        control: fields.control.unwrap_or(0),
+        info: hex::encode(fields.info),
+        fcs_ok: matches!(captured.decoded, Decoded::Frame(_)),
+        direction: annotation.direction,
+        kind: kind.unwrap_or_default(),
+        retry: annotation.is_retry,
+        message: None,
+        damage: None,
+    };
+    match &captured.decoded {
+        Decoded::Frame(frame) => row.message = describe_message(frame),
+        Decoded::Damaged(damaged) => row.damage = Some(damaged.damage().to_string()),
+    }
+    row
+}
+
+fn text_row(captured: &CapturedFrame, annotation: &Annotation) -> String {
+    let time = if DATES.contains(&captured.time) {
+        let date = UNIX_EPOCH + Duration::from_secs_f64(captured.time);
+        humantime::format_rfc3339_micros(date).to_string()
+    } else {
+        format!("{:11.6}", captured.time)
+    };
+    let arrow = if annotation.direction == Direction::ToStation {
+        '>'
+    } else {
+        '<'
+    };
+    let station = match Fields::of(&captured.decoded).address {
+        Some(address) => address.to_string(),
+        None => "?".to_owned(),
+    };
+
+    let description = match &captured.decoded {
+        Decoded::Frame(frame) if annotation.is_retry => describe_frame(frame) + "  (retry)",
+        Decoded::Frame(frame) => describe_frame(frame),
+        Decoded::Damaged(damaged) => {
+            let bytes = hex::encode(damaged.bytes());
+            format!("DAMAGED ({}) {bytes}", damaged.damage())
+        }
+    };
+    format!("{time} {arrow} {station:>3} {description}")
 }

@@ -1,6 +1,10 @@
+//! `bitbus sniff`: the frames on a live line. It cannot send, since it only ever receives.
+
 use super::printer::{Printer, ViewArgs};
 use crate::output::{Output, note};
 use crate::parse::{self, LINE_HELP};
+use crate::signals::Stop;
+use anyhow::bail;
 use bitbus::line::{Line, LineEvent, LineUrl};
 use bitbus::wire::Decoded;
 use bitbus_capture::internal::Sniffer;
@@ -8,7 +12,8 @@ use clap::Args;
 use std::io::IsTerminal;
 use std::time::{Duration, SystemTime};
 
-const SECOND_THOUGHTS: Duration = Duration::from_secs(5);
+/// How long a person has to press Ctrl-C after the warning about device servers.
+const TIME_TO_CANCEL: Duration = Duration::from_secs(5);
 
 #[derive(Args)]
 pub struct SniffArgs {
@@ -22,74 +27,87 @@ pub struct SniffArgs {
     seconds: Option<Duration>,
 }
 
-/// Nothing here can send: the line is only ever asked to receive.
-pub async fn sniff(
-    args: SniffArgs,
-    output: Output,
-    stop: impl Future<Output = ()>,
-) -> anyhow::Result<()> {
-    let mut stop = std::pin::pin!(stop);
+pub async fn sniff(args: SniffArgs, output: Output, mut stop: Stop) -> anyhow::Result<()> {
     if args.line.connects() {
         note(
             "bitbus: warning: many device servers serve one client, and drop the master to let this one in. To be safe, use the master's --capture",
         );
         if std::io::stderr().is_terminal() {
             note("connecting in 5 s: Ctrl-C gives up");
-            if tokio::time::timeout(SECOND_THOUGHTS, &mut stop)
-                .await
-                .is_ok()
-            {
+            let stopped = tokio::time::timeout(TIME_TO_CANCEL, &mut stop).await;
+            if stopped.is_ok() {
                 return Ok(());
             }
         }
     }
-    let (mut line, mut printer) = (
-        args.line.open_to_listen().await?,
-        Printer::new(args.view, output),
-    );
-    printer.open_pcap()?;
+
+    let line = args.line.open_to_listen().await?;
+    let mut listener = Listener {
+        sniffer: Sniffer::new(line.timing()),
+        line,
+        printer: Printer::new(args.view, output),
+        outage: None,
+    };
+    listener.printer.open_pcap()?;
     note(format_args!("listening to {}", args.line));
-    let (mut sniffer, mut outage) = (Sniffer::new(line.timing()), None);
-    let listen = async {
+
+    tokio::select! {
+        _ = stop => {}
+        _ = tokio::time::sleep(args.seconds.unwrap_or(Duration::MAX)) => {}
+        failed = listener.listen() => return failed,
+    }
+    listener.finish()
+}
+
+struct Listener {
+    line: Box<dyn Line>,
+    /// Tells damaged frames from the noise between frames.
+    sniffer: Sniffer,
+    printer: Printer,
+    /// Why the line is down, while it is.
+    outage: Option<String>,
+}
+
+impl Listener {
+    /// Ends only if the output fails.
+    async fn listen(&mut self) -> anyhow::Result<()> {
         loop {
-            let decoded = match line.receive().await {
-                LineEvent::Frame(frame) => Decoded::Frame(frame),
-                LineEvent::Damaged(bytes) => Decoded::Damaged(bytes),
-                other => {
-                    match other {
-                        LineEvent::Down(reason) => {
-                            note(format_args!("the line is down: {}", outage.insert(reason)))
-                        }
-                        LineEvent::Up => {
-                            outage = None;
-                            note("the line is up");
-                        }
-                        LineEvent::Missed(reason) => note(reason),
-                        _ => {}
-                    }
-                    continue;
+            match self.line.receive().await {
+                LineEvent::Frame(frame) => self.show(Decoded::Frame(frame))?,
+                LineEvent::Damaged(bytes) => self.show(Decoded::Damaged(bytes))?,
+                LineEvent::Down(reason) => {
+                    note(format_args!("the line is down: {reason}"));
+                    self.outage = Some(reason);
                 }
-            };
-            if let Some(captured) =
-                sniffer.push(decoded, line.stamp().unwrap_or_else(SystemTime::now))
-            {
-                printer.frame(&captured)?;
-                printer.flush()?;
+                LineEvent::Up => {
+                    note("the line is up");
+                    self.outage = None;
+                }
+                LineEvent::Missed(reason) => note(reason),
+                _ => {}
             }
         }
-    };
-    tokio::select! {
-        () = stop => {}
-        () = tokio::time::sleep(args.seconds.unwrap_or(Duration::MAX)) => {}
-        failed = listen => return failed,
     }
-    if let Some(reason) = outage.filter(|_| printer.good_frames() == 0) {
-        anyhow::bail!("no frames, since the line is down: {reason}");
-    } else if printer.good_frames() == 0 {
-        let noise = sniffer.noise_bytes();
-        note(format_args!(
-            "no frames, and {noise} bytes that were none: check the baud rate, and that A and B are not swapped"
-        ));
+
+    fn show(&mut self, decoded: Decoded) -> anyhow::Result<()> {
+        let time = self.line.stamp().unwrap_or_else(SystemTime::now);
+        if let Some(captured) = self.sniffer.push(decoded, time) {
+            self.printer.frame(&captured)?;
+            self.printer.flush()?;
+        }
+        Ok(())
     }
-    printer.finish()
+
+    fn finish(self) -> anyhow::Result<()> {
+        if self.printer.good_frames() == 0 {
+            if let Some(reason) = self.outage {
+                bail!("no frames, since the line is down: {reason}");
+            }
+            let noise = self.sniffer.noise_bytes();
+            note(format_args!(
+                "no frames, and {noise} bytes that were none: check the baud rate, and that A and B are not swapped"
+            ));
+        }
+        self.printer.finish()
+    }
 }

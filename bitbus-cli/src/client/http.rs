@@ -1,29 +1,31 @@
-//! The HTTP client. It never repeats a request, and says whether a failed one can have arrived.
+//! Sends a request, and judges its failure. `ureq` blocks, so it runs on tokio's blocking threads.
 
+use bitbus_common::task;
 use bitbus_service::internal::config::Token;
 use bitbus_service::internal::exchange::{self, Payload, Pieces};
 use bitbus_service::internal::{Outcome, Problem};
-use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use futures_util::future::{BoxFuture, Either, select};
 use serde::de::DeserializeOwned;
+use std::fmt::Display;
+use std::fs::File;
 use std::io::ErrorKind;
+use std::pin::pin;
 use std::time::Duration;
 use ureq::http::{Method, Request, Response, Uri};
-use ureq::{Agent, AsSendBody, Body, Error, Timeout};
+use ureq::{Agent, Body, Error, SendBody, Timeout};
 
-/// A listing of a million files.
-const LARGEST_JSON: u64 = 400 << 20;
+/// Enough for a listing of a million files.
+const MAX_JSON_BYTES: u64 = 400 << 20;
 /// How often a server that has yet to answer is asked for a sign of life.
 const LIVENESS_PERIOD: Duration = Duration::from_secs(1);
+/// How long that sign may take, unless the user has given a timeout.
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(40);
-
-pub fn escaped(text: &str) -> impl std::fmt::Display {
-    utf8_percent_encode(text, NON_ALPHANUMERIC)
-}
 
 /// A running master, as its API shows it.
 #[derive(Clone)]
 pub struct Client {
     agent: Agent,
+    /// The server's URL, with its scheme and with no `/` at the end.
     base: String,
     token: Option<String>,
     timeout: Option<Duration>,
@@ -31,6 +33,10 @@ pub struct Client {
 
 impl Client {
     /// Connects to nothing yet. The server applies `timeout` to the work on its bus.
+    ///
+    /// # Errors
+    ///
+    /// A usage problem, if `url` is no `http` or `https` URL, or has a query.
     pub fn new(
         url: &str,
         token: Option<Token>,
@@ -42,91 +48,28 @@ impl Client {
         } else {
             format!("http://{url}")
         };
-        if !base.parse::<Uri>().is_ok_and(|uri| {
-            matches!(uri.scheme_str(), Some("http" | "https")) && uri.query().is_none()
-        }) {
+        if !is_server_url(&base) {
             return Err(Problem::usage(format!(
                 "{url:?} is not a server: write http://127.0.0.1:8149, or use --line"
             )));
         }
-        let config = exchange::agent_config().proxy(None);
+
         Ok(Self {
-            agent: config.build().into(),
+            agent: exchange::agent_config().proxy(None).build().into(),
             base,
             token: token.map(|token| token.0),
             timeout,
         })
     }
 
-    /// Runs `read` on the response if it is a success.
-    pub(super) async fn request<T: Send + 'static>(
-        &self,
-        method: Method,
-        path: &str,
-        body: impl AsSendBody + Send + 'static,
-        read: impl FnOnce(Response<Body>) -> Result<T, Problem> + Send + 'static,
-    ) -> Result<T, Problem> {
-        let mut request = Request::builder()
-            .uri(self.base.clone() + &exchange::request_target(path, self.timeout));
-        if method == Method::PUT {
-            // Lets the server refuse a large file before it is sent.
-            request = request.header("expect", "100-continue");
-        }
-        let request = self.token.iter().fold(request, |request, token| {
-            request.header("authorization", format!("Bearer {token}"))
-        });
-        let (client, request) = (
-            self.clone(),
-            request
-                .method(method)
-                .body(body)
-                .map_err(|error| Problem::of(&error))?,
-        );
-        tokio::task::spawn_blocking(move || {
-            let response = client
-                .agent
-                .run(request)
-                .map_err(|error| client.unreachable(&error))?;
-            if response.status().is_success() {
-                return read(response);
-            }
-            // Anything but our own answer comes from something in between, which may have passed it on.
-            let foreign = Problem::new(
-                Outcome::Unknown,
-                format!(
-                    "{} answered {}: is it a bitbus master?",
-                    client.base,
-                    response.status()
-                ),
-            );
-            let status = Some(response.status());
-            Err(json(response).map_or(foreign, |problem| Problem { status, ..problem }))
-        })
-        .await
-        .map_err(|error| Problem::of(&error))?
-    }
-
-    pub(super) async fn call<T: DeserializeOwned + Send + 'static>(
-        &self,
-        method: Method,
-        path: &str,
-        body: Option<serde_json::Value>,
-    ) -> Result<T, Problem> {
-        match body {
-            None if method != Method::POST => self.request(method, path, (), json).await,
-            body => {
-                self.request(
-                    method,
-                    path,
-                    body.map(|body| body.to_string()).unwrap_or_default(),
-                    json,
-                )
-                .await
-            }
-        }
-    }
-
-    /// Any request, while the server is alive. `path` is below `/api/`.
+    /// Sends any request, and waits for its answer while the server is alive. `path` is below
+    /// `/api/`.
+    ///
+    /// # Errors
+    ///
+    /// The master's own problem, if it reports one. Otherwise *never sent* if `method` is invalid
+    /// or no connection was made, *failed* if the payload's file cannot be opened, and *outcome
+    /// unknown* if the connection broke or the server stopped answering.
     pub async fn exchange(
         &self,
         method: &str,
@@ -134,104 +77,191 @@ impl Client {
         payload: Payload,
         timeout: Option<Duration>,
     ) -> Result<Pieces, Problem> {
-        let (client, method) = (
-            Self {
-                timeout,
-                ..self.clone()
-            },
-            exchange::parse_method(method)?,
-        );
-        let body = |response: Response<Body>| Ok(response.into_body().into_reader());
-        let answer = async {
-            match payload {
-                Payload::File(file) => {
-                    client
-                        .request(method, path, std::fs::File::open(file)?, body)
-                        .await
-                }
-                Payload::Text(text) if text.is_empty() && method != Method::POST => {
-                    client.request(method, path, (), body).await
-                }
-                Payload::Text(text) => client.request(method, path, text, body).await,
-            }
+        let client = Self {
+            timeout,
+            ..self.clone()
         };
-        let reader = client.while_alive(answer).await?;
-        Ok(Pieces::from_reader(reader))
+        let request = client.send(exchange::parse_method(method)?, path, payload);
+        let response = client.while_alive(request).await?;
+        Ok(Pieces::from_reader(response.into_body().into_reader()))
     }
 
-    /// Runs `work` for as long as the server shows that it is alive. Work may rightly take hours.
-    pub async fn while_alive<T, E: From<Problem>>(
+    /// Runs `work` for as long as the server shows that it is alive.
+    pub(crate) async fn while_alive<T, E: From<Problem>>(
         &self,
         work: impl Future<Output = Result<T, E>>,
     ) -> Result<T, E> {
-        let timeout = self.timeout.unwrap_or(DEFAULT_TIMEOUT).max(LIVENESS_PERIOD);
-        let hung = async {
-            loop {
-                tokio::time::sleep(LIVENESS_PERIOD).await;
-                let ask = self.request(Method::GET, "transfers", (), |_| Ok(()));
-                if tokio::time::timeout(timeout, ask).await.is_err() {
-                    return format!(
-                        "outcome unknown: {} does not answer: is it a bitbus master, and running?",
-                        self.base
-                    );
-                }
-            }
-        };
-        tokio::select! {
-            result = work => result,
-            text = hung => Err(Problem::new(Outcome::Unknown, text).into()),
+        match select(pin!(work), self.until_silent()).await {
+            Either::Left((result, _)) => result,
+            Either::Right((problem, _)) => Err(problem.into()),
         }
     }
 
-    fn unreachable(&self, error: &Error) -> Problem {
-        let never_connected = match error {
-            Error::Io(error) => {
-                matches!(
-                    error.kind(),
-                    ErrorKind::ConnectionRefused | ErrorKind::AddrNotAvailable
-                ) || error.get_ref().is_some_and(|inner| {
-                    matches!(
-                        inner.downcast_ref(),
-                        Some(rustls::Error::InvalidCertificate(_))
-                    )
-                })
+    /// Completes only if the server stops answering.
+    fn until_silent(&self) -> BoxFuture<'_, Problem> {
+        let timeout = self.timeout.unwrap_or(DEFAULT_TIMEOUT).max(LIVENESS_PERIOD);
+        Box::pin(async move {
+            loop {
+                tokio::time::sleep(LIVENESS_PERIOD).await;
+                // Even a refusal is a sign of life. If the server has gone, the work fails itself.
+                let question = self.send(Method::GET, "transfers", no_payload());
+                if tokio::time::timeout(timeout, question).await.is_err() {
+                    return outcome_unknown(format_args!(
+                        "{} does not answer: is it a bitbus master, and running?",
+                        self.base
+                    ));
+                }
             }
-            Error::HostNotFound
-            | Error::ConnectionFailed
-            | Error::Timeout(Timeout::Connect | Timeout::Resolve) => true,
-            _ => false,
-        };
-        match never_connected {
-            true => Problem::new(
-                Outcome::NeverSent,
-                format!(
-                    "never sent: cannot reach {} ({error}): is its master running?",
-                    self.base
-                ),
-            ),
-            false => Problem::new(
-                Outcome::Unknown,
-                format!(
-                    "outcome unknown: the connection to {} failed ({error})",
-                    self.base
-                ),
-            ),
+        })
+    }
+
+    /// Sends a request, and decodes the JSON of its answer.
+    ///
+    /// This is compiled once for each type of answer, so it does nothing but decode.
+    pub(super) async fn call<T: DeserializeOwned>(
+        &self,
+        method: Method,
+        path: &str,
+        payload: Payload,
+    ) -> Result<T, Problem> {
+        let json = self.fetch(method, path, payload).await?;
+        serde_json::from_slice(&json).map_err(senseless_answer)
+    }
+
+    /// Sends a request, and reads its whole answer.
+    fn fetch<'a>(
+        &'a self,
+        method: Method,
+        path: &'a str,
+        payload: Payload,
+    ) -> BoxFuture<'a, Result<Vec<u8>, Problem>> {
+        Box::pin(async move {
+            let response = self.send(method, path, payload).await?;
+            on_blocking_thread(move || read_body(response)).await?
+        })
+    }
+
+    /// Sends a request. If it succeeds, returns the response with its body still unread.
+    pub(super) fn send(
+        &self,
+        method: Method,
+        path: &str,
+        payload: Payload,
+    ) -> BoxFuture<'static, Result<Response<Body>, Problem>> {
+        let client = self.clone();
+        let url = self.base.clone() + &exchange::request_target(path, self.timeout);
+        Box::pin(async move {
+            on_blocking_thread(move || client.send_blocking(method, url, payload)).await?
+        })
+    }
+
+    fn send_blocking(
+        &self,
+        method: Method,
+        url: String,
+        payload: Payload,
+    ) -> Result<Response<Body>, Problem> {
+        let mut head = Request::builder().method(&method).uri(url);
+        if method == Method::PUT {
+            // Lets the server refuse a large file before it is sent.
+            head = head.header("expect", "100-continue");
         }
+        if let Some(token) = &self.token {
+            head = head.header("authorization", format!("Bearer {token}"));
+        }
+
+        let invalid = |error: ureq::http::Error| Problem::of(&error);
+        let sent = match payload {
+            Payload::File(path) => self
+                .agent
+                .run(head.body(File::open(path)?).map_err(invalid)?),
+            // A POST must state its length even when that is 0.
+            Payload::Text(text) if text.is_empty() && method != Method::POST => self
+                .agent
+                .run(head.body(SendBody::none()).map_err(invalid)?),
+            Payload::Text(text) => self.agent.run(head.body(text).map_err(invalid)?),
+        };
+
+        let response = sent.map_err(|error| self.connection_problem(&error))?;
+        if !response.status().is_success() {
+            return Err(self.reported_problem(response));
+        }
+        Ok(response)
+    }
+
+    /// What a response that is no success says has gone wrong.
+    fn reported_problem(&self, response: Response<Body>) -> Problem {
+        let status = response.status();
+        if let Ok(json) = read_body(response)
+            && let Ok(problem) = serde_json::from_slice(&json)
+        {
+            return Problem {
+                status: Some(status),
+                ..problem
+            };
+        }
+        // It comes from something in between, such as a proxy, which may have passed the request on.
+        let text = format!("{} answered {status}: is it a bitbus master?", self.base);
+        Problem::new(Outcome::Unknown, text)
+    }
+
+    fn connection_problem(&self, error: &Error) -> Problem {
+        let base = &self.base;
+        if !was_never_connected(error) {
+            return outcome_unknown(format_args!("the connection to {base} failed ({error})"));
+        }
+        let text = format!("never sent: cannot reach {base} ({error}): is its master running?");
+        Problem::new(Outcome::NeverSent, text)
     }
 }
 
-pub fn json<T: DeserializeOwned>(response: Response<Body>) -> Result<T, Problem> {
-    let reader = std::io::BufReader::new(
-        response
-            .into_body()
-            .into_with_config()
-            .limit(LARGEST_JSON)
-            .reader(),
-    );
-    serde_json::from_reader(reader).map_err(|error| {
-        Problem::new(
-            Outcome::Unknown,
-            format!("outcome unknown: the answer makes no sense ({error})"),
-        )
-    })
+pub(super) fn no_payload() -> Payload {
+    Payload::Text(String::new())
+}
+
+fn is_server_url(url: &str) -> bool {
+    let Ok(uri) = url.parse::<Uri>() else {
+        return false;
+    };
+    matches!(uri.scheme_str(), Some("http" | "https")) && uri.query().is_none()
+}
+
+/// Whether `error` proves that no byte of the request was sent.
+fn was_never_connected(error: &Error) -> bool {
+    match error {
+        Error::Io(error) => {
+            let is_refused = matches!(
+                error.kind(),
+                ErrorKind::ConnectionRefused | ErrorKind::AddrNotAvailable
+            );
+            let tls_error = error.get_ref().and_then(|inner| inner.downcast_ref());
+            is_refused || matches!(tls_error, Some(rustls::Error::InvalidCertificate(_)))
+        }
+        Error::HostNotFound
+        | Error::ConnectionFailed
+        | Error::Timeout(Timeout::Connect | Timeout::Resolve) => true,
+        _ => false,
+    }
+}
+
+fn read_body(response: Response<Body>) -> Result<Vec<u8>, Problem> {
+    let body = response.into_body().into_with_config();
+    body.limit(MAX_JSON_BYTES)
+        .read_to_vec()
+        .map_err(senseless_answer)
+}
+
+fn senseless_answer(error: impl Display) -> Problem {
+    outcome_unknown(format_args!("the answer makes no sense ({error})"))
+}
+
+fn outcome_unknown(cause: std::fmt::Arguments<'_>) -> Problem {
+    Problem::new(Outcome::Unknown, format!("outcome unknown: {cause}"))
+}
+
+pub(super) async fn on_blocking_thread<T: Send + 'static>(
+    job: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, Problem> {
+    let result = task::spawn_blocking(job).await;
+    result.map_err(|error| Problem::of(&error))
 }

@@ -1,90 +1,177 @@
 //! A battery bench: what a station's application looks like. The battery is a toy model.
 
 use bitbus::files::FileStore;
+use bitbus::line::Line;
 use bitbus::points::{CommandInfo, Kind, PointInfo, Values};
-use bitbus::sim::SimPort;
-use bitbus::station::{Command, StationBuilder};
+use bitbus::station::StationBuilder;
 use bitbus::time::WallClock;
-use bitbus::{Address, ConfigError, HandlerResult, Point, Station};
-use std::future::{Ready, ready};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use bitbus::{Address, ConfigError, Failure, Point, Station};
+use bitbus_common::task;
+use bitbus_core::internal::lock;
+use std::future::ready;
+use std::ops::{Range, RangeInclusive};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
 /// The command that returns a status block of `name=value` lines.
 pub const STATUS: u8 = 0x10;
-const CELLS: usize = 20;
-const STEP: Duration = Duration::from_millis(100);
-/// The first cycle is short, so that records come soon.
-const STEPS: [u32; 2] = [25, 200];
-const REST_STEPS: u32 = 50;
-const ROWS_IN_A_RECORD: u32 = 12;
-/// The bench whose fan fails, and the seconds of each minute for which it does.
-const OVERHEATS: u8 = 7;
-const FAN_FAILS: std::ops::Range<u64> = 4..24;
+
 /// The flags of the point `status`.
 const CHARGING: u32 = 1;
 const PAUSED: u32 = 2;
 pub const FAN_FAULT: u32 = 4;
+
+const CELLS: usize = 20;
+const CURRENT_RANGE: RangeInclusive<f64> = 0.0..=20.0;
+const ROOM_CELSIUS: f64 = 22.0;
+
+/// The model moves on in steps of this length.
+const STEP: Duration = Duration::from_millis(100);
+/// The first cycle is short, so that records come soon.
+const FIRST_CHARGE_STEPS: u32 = 25;
+const CHARGE_STEPS: u32 = 200;
+const REST_STEPS: u32 = 50;
+const ROWS_IN_A_RECORD: u32 = 12;
+
+const BENCH_WITH_BAD_FAN: u8 = 7;
+/// The seconds of each minute for which that fan fails.
+const FAN_FAILURE: Range<u64> = 4..24;
+/// Each bench's clock starts this far behind the one before, so that there is something to set.
+const CLOCK_LAG: Duration = Duration::from_secs(97);
 
 pub fn specification_name(address: Address) -> String {
     format!("battery-{address:02}.spec")
 }
 
 pub fn specification(address: Address) -> String {
-    format!("type=NiCd\ncharge_amps={}\n", 8 + address.get() % 4 * 2)
+    let amps = 8 + address.get() % 4 * 2;
+    format!("type=NiCd\ncharge_amps={amps}\n")
 }
 
 /// The value of `name` among `name=value` lines.
 pub fn field<'a>(text: &'a str, name: &str) -> Option<&'a str> {
-    text.lines()
-        .filter_map(|line| line.split_once('='))
-        .find(|(key, _)| key.trim() == name)
-        .map(|(_, value)| value.trim())
+    for line in text.lines() {
+        if let Some((key, value)) = line.split_once('=')
+            && key.trim() == name
+        {
+            return Some(value.trim());
+        }
+    }
+    None
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Phase {
+    FetchingSpecification,
+    BadSpecification,
+    SettingClock,
+    Charging,
+    Resting,
+}
+
+impl Phase {
+    fn name(self) -> &'static str {
+        match self {
+            Self::FetchingSpecification => "fetching spec",
+            Self::BadSpecification => "bad spec",
+            Self::SettingClock => "setting clock",
+            Self::Charging => "charging",
+            Self::Resting => "resting",
+        }
+    }
 }
 
 struct Battery {
-    phase: &'static str,
+    phase: Phase,
     cycle: u32,
     /// 0 when empty, 1 when full.
     charge: f64,
     amps: f64,
     celsius: f64,
-    paused: bool,
+    is_paused: bool,
+    has_fan_fault: bool,
     random: fastrand::Rng,
 }
 
 impl Battery {
-    fn volts(&self) -> f64 {
-        CELLS as f64 * (1.15 + 0.25 * self.charge) + 0.05 * self.amps
+    fn new(seed: u64) -> Self {
+        Self {
+            phase: Phase::FetchingSpecification,
+            cycle: 0,
+            charge: 0.0,
+            amps: 0.0,
+            celsius: ROOM_CELSIUS,
+            is_paused: false,
+            has_fan_fault: false,
+            random: fastrand::Rng::with_seed(seed),
+        }
     }
 
-    fn status(&self, station: &Station) -> String {
+    fn is_charging(&self) -> bool {
+        self.phase == Phase::Charging && !self.is_paused
+    }
+
+    fn volts(&self) -> f64 {
+        let cell_volts = 1.15 + 0.25 * self.charge;
+        let resistive_drop = 0.05 * self.amps;
+        CELLS as f64 * cell_volts + resistive_drop
+    }
+
+    /// Moves the current and the temperature on by one step.
+    fn step(&mut self, setpoint: f64) {
+        let ripple = 0.1 * (self.random.f64() - 0.5);
+        self.amps = if self.is_charging() {
+            (setpoint + ripple).max(0.0)
+        } else {
+            0.0
+        };
+
+        let trapped_heat = if self.has_fan_fault { 32.0 } else { 0.0 };
+        let steady_celsius = ROOM_CELSIUS + 0.9 * self.amps + trapped_heat;
+        self.celsius += 0.02 * (steady_celsius - self.celsius);
+    }
+
+    fn flags(&self) -> u32 {
+        let mut flags = 0;
+        if self.is_charging() {
+            flags |= CHARGING;
+        }
+        if self.is_paused {
+            flags |= PAUSED;
+        }
+        if self.has_fan_fault {
+            flags |= FAN_FAULT;
+        }
+        flags
+    }
+
+    fn status_block(&self, station: &Station) -> String {
         let clock = if station.clock().synchronised {
             "set"
         } else {
             "unset"
         };
-        let summary = format!(
+        let mut block = format!(
             "bench={:02}\nphase={}\nclock={clock}\ncycle={}\ncharge={:.0}\nvolts={:.2}\namps={:.2}\ncelsius={:.1}\n",
             station.address(),
-            self.phase,
+            self.phase.name(),
             self.cycle,
             100.0 * self.charge,
             self.volts(),
             self.amps,
             self.celsius
         );
-        let cell = |cell: usize| {
-            format!(
-                "cell_{cell:02}_volts=+{:.5}\n",
-                self.volts() / CELLS as f64 + 0.002 * (cell as f64).sin()
-            )
-        };
-        summary + &(1..=CELLS).map(cell).collect::<String>()
+        for cell in 1..=CELLS {
+            let imbalance = 0.002 * (cell as f64).sin();
+            let volts = self.volts() / CELLS as f64 + imbalance;
+            block += &format!("cell_{cell:02}_volts=+{volts:.5}\n");
+        }
+        block
     }
 }
 
+/// A battery and its points. Clones share both.
 #[derive(Clone)]
 struct Bench {
     battery: Arc<Mutex<Battery>>,
@@ -95,127 +182,176 @@ struct Bench {
     setpoint: Point<f64>,
 }
 
+/// Starts the station at `address`, and the tasks that run its battery.
+pub fn start(
+    address: Address,
+    files: FileStore,
+    line: Box<dyn Line>,
+    clock: &WallClock,
+    seed: u32,
+) -> Result<(), ConfigError> {
+    let bench = Bench::new(address, seed);
+    let own_time = clock.now() - CLOCK_LAG * address.get().into();
+    let station = bench
+        .with_commands(Station::builder(address))
+        .name("bench")
+        .files(files)
+        .clock(WallClock::simulated(own_time))
+        .point(&bench.voltage)
+        .point(&bench.current)
+        .point(&bench.temperature)
+        .point(&bench.status)
+        .point(&bench.setpoint)
+        .start(line)?;
+
+    task::spawn(bench.clone().measure(address));
+    task::spawn(bench.run_cycles(station));
+    Ok(())
+}
+
 impl Bench {
+    fn new(address: Address, seed: u32) -> Self {
+        let battery = Battery::new(u64::from(seed) << 8 | u64::from(address.get()));
+        // The high byte of each point's address is its station's.
+        let first_address = u16::from(address.get()) << 8;
+        Self {
+            voltage: Point::new("voltage", battery.volts())
+                .unit("V")
+                .address(first_address),
+            current: Point::new("current", 0.0)
+                .unit("A")
+                .address(first_address + 1),
+            temperature: Point::new("temperature", battery.celsius)
+                .unit("°C")
+                .address(first_address + 2),
+            status: Point::new("status", 0)
+                .labels(["charging", "paused", "fan fault"])
+                .address(first_address + 3),
+            setpoint: Point::new("setpoint", 0.0)
+                .description("The current while charging")
+                .unit("A")
+                .writable()
+                .range(CURRENT_RANGE)
+                .address(first_address + 4),
+            battery: Arc::new(Mutex::new(battery)),
+        }
+    }
+
     fn battery(&self) -> MutexGuard<'_, Battery> {
-        self.battery.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.battery)
+    }
+
+    fn with_commands(&self, mut station: StationBuilder) -> StationBuilder {
+        let amps = PointInfo::new("amps", Kind::Float)
+            .with_unit("A")
+            .with_range(CURRENT_RANGE);
+        let charge = CommandInfo::new("charge")
+            .with_description("Goes on charging, at this current")
+            .argument(amps)
+            .result(PointInfo::new("cycle", Kind::Integer));
+        let bench = self.clone();
+        station = station.command(charge, move |_, arguments| {
+            ready(bench.charge_command(&arguments))
+        });
+
+        let pause = CommandInfo::new("pause").with_description("Holds the cycle, with no current");
+        let bench = self.clone();
+        station = station.command(pause, move |_, _| {
+            bench.battery().is_paused = true;
+            ready(Ok(Values::new()))
+        });
+
+        let bench = self.clone();
+        station = station.on_query(STATUS, move |command| {
+            let block = bench.battery().status_block(command.station());
+            ready(Ok(block.into_bytes()))
+        });
+
+        let bench = self.clone();
+        station = station.on_start(move |_| {
+            bench.battery().is_paused = false;
+            ready(Ok(Vec::new()))
+        });
+
+        let bench = self.clone();
+        station.on_stop(move |_| {
+            bench.battery().is_paused = true;
+            ready(Ok(Vec::new()))
+        })
+    }
+
+    fn charge_command(&self, arguments: &Values) -> Result<Values, Failure> {
+        self.setpoint.set(arguments.get("amps")?);
+        let mut battery = self.battery();
+        battery.is_paused = false;
+        Ok(Values::new().with("cycle", i64::from(battery.cycle)))
     }
 
     /// Stands in for the instruments.
-    async fn measure(self, has_bad_fan: bool) {
+    async fn measure(self, address: Address) {
+        let has_bad_fan = address.get() == BENCH_WITH_BAD_FAN;
         let started = Instant::now();
         loop {
             sleep(STEP).await;
-            let fan_fault = has_bad_fan && FAN_FAILS.contains(&(started.elapsed().as_secs() % 60));
+            let second_of_minute = started.elapsed().as_secs() % 60;
             let mut battery = self.battery();
-            let charging = battery.phase == "charging" && !battery.paused;
-            let ripple = 0.1 * (battery.random.f64() - 0.5);
-            battery.amps = if charging {
-                (self.setpoint.get().unwrap_or_default() + ripple).max(0.0)
-            } else {
-                0.0
-            };
-            battery.celsius += 0.02
-                * (22.0 + 0.9 * battery.amps + if fan_fault { 32.0 } else { 0.0 }
-                    - battery.celsius);
-            let thousandths = |value: f64| (value * 1000.0).round() / 1000.0;
-            self.voltage.set(thousandths(battery.volts()));
-            self.current.set(thousandths(battery.amps));
-            self.temperature.set(thousandths(battery.celsius));
-            let flags = [
-                (charging, CHARGING),
-                (battery.paused, PAUSED),
-                (fan_fault, FAN_FAULT),
-            ];
-            self.status.set(
-                flags
-                    .into_iter()
-                    .filter(|(on, _)| *on)
-                    .map(|(_, flag)| flag)
-                    .sum(),
-            );
+            battery.has_fan_fault = has_bad_fan && FAN_FAILURE.contains(&second_of_minute);
+            battery.step(self.setpoint.get().unwrap_or_default());
+
+            self.voltage.set(to_three_decimals(battery.volts()));
+            self.current.set(to_three_decimals(battery.amps));
+            self.temperature.set(to_three_decimals(battery.celsius));
+            self.status.set(battery.flags());
         }
     }
 
-    fn pause(&self, paused: bool) -> impl Fn(Command) -> Ready<HandlerResult> + use<> {
-        let bench = self.clone();
-        move |_| {
-            bench.battery().paused = paused;
-            ready(Ok(Vec::new()))
-        }
-    }
-
-    fn with_commands(&self, station: StationBuilder) -> StationBuilder {
-        let amps = PointInfo::new("amps", Kind::Float)
-            .with_unit("A")
-            .with_range(0.0..=20.0);
-        let charge =
-            CommandInfo::new("charge").with_description("Goes on charging, at this current");
-        let charge = charge
-            .argument(amps)
-            .result(PointInfo::new("cycle", Kind::Integer));
-        let pause = CommandInfo::new("pause").with_description("Holds the cycle, with no current");
-        let (charged, paused) = (self.clone(), self.clone());
-        station
-            .command(charge, move |_, arguments| {
-                ready(arguments.get("amps").map(|amps| {
-                    charged.setpoint.set(amps);
-                    let mut battery = charged.battery();
-                    battery.paused = false;
-                    Values::new().with("cycle", i64::from(battery.cycle))
-                }))
-            })
-            .command(pause, move |_, _| {
-                paused.battery().paused = true;
-                ready(Ok(Values::new()))
-            })
-    }
-
-    async fn work(self, station: Station) {
+    /// The bench's application: it gets ready, and then charges and rests for ever.
+    async fn run_cycles(self, station: Station) {
         self.fetch_specification(&station).await;
-        self.battery().phase = "setting clock";
+        self.battery().phase = Phase::SettingClock;
         while !station.clock().synchronised {
             sleep(STEP).await;
         }
-        for steps in STEPS.into_iter().chain(std::iter::repeat(STEPS[1])) {
+
+        let mut steps = FIRST_CHARGE_STEPS;
+        loop {
             let record = self.charge(&station, steps).await;
             if let Err(error) = station.save_record("charge.csv", record.as_bytes()).await {
-                tracing::warn!(
-                    "bench {} cannot save its record: {error}",
-                    station.address()
-                );
+                let address = station.address();
+                tracing::warn!("bench {address} cannot save its record: {error}");
             }
-            self.battery().phase = "resting";
-            for step in (0..REST_STEPS).rev() {
-                self.battery().charge = f64::from(step) / f64::from(REST_STEPS);
-                sleep(STEP).await;
-            }
+            self.rest().await;
+            steps = CHARGE_STEPS;
         }
     }
 
+    /// Asks the master's library until it gives a usable specification, and applies that.
     async fn fetch_specification(&self, station: &Station) {
+        let name = specification_name(station.address());
         loop {
-            if let Ok(bytes) = station.fetch(&specification_name(station.address())).await {
-                let amps = field(&String::from_utf8_lossy(&bytes), "charge_amps")
-                    .and_then(|text| text.parse().ok());
-                if let Some(amps) = amps.filter(|amps| (0.0..=20.0).contains(amps)) {
-                    return self.setpoint.set(amps);
+            if let Ok(bytes) = station.fetch(&name).await {
+                if let Some(amps) = charge_amps(&String::from_utf8_lossy(&bytes)) {
+                    self.setpoint.set(amps);
+                    return;
                 }
-                self.battery().phase = "bad spec";
+                self.battery().phase = Phase::BadSpecification;
             }
             sleep(Duration::from_secs(1)).await;
         }
     }
 
-    /// Runs one cycle and returns its record.
+    /// Charges from empty to full, and returns the record of it.
     async fn charge(&self, station: &Station, steps: u32) -> String {
-        self.battery().phase = "charging";
+        self.battery().phase = Phase::Charging;
         self.battery().cycle += 1;
+
         let mut record = "bench,seconds,volts,amps,celsius\n".to_owned();
         for step in 1..=steps {
             sleep(STEP).await;
-            while self.battery().paused {
+            while self.battery().is_paused {
                 sleep(STEP).await;
             }
+
             let mut battery = self.battery();
             battery.charge = f64::from(step) / f64::from(steps);
             if step % (steps / ROWS_IN_A_RECORD) == 0 {
@@ -231,66 +367,23 @@ impl Bench {
         }
         record
     }
+
+    /// Lets the battery run down.
+    async fn rest(&self) {
+        self.battery().phase = Phase::Resting;
+        for step in (0..REST_STEPS).rev() {
+            self.battery().charge = f64::from(step) / f64::from(REST_STEPS);
+            sleep(STEP).await;
+        }
+    }
 }
 
-pub fn start(
-    address: Address,
-    files: FileStore,
-    port: SimPort,
-    clock: &WallClock,
-    seed: u32,
-) -> Result<(), ConfigError> {
-    let random = fastrand::Rng::with_seed(u64::from(seed) << 8 | u64::from(address.get()));
-    let battery = Battery {
-        phase: "fetching spec",
-        cycle: 0,
-        charge: 0.0,
-        amps: 0.0,
-        celsius: 22.0,
-        paused: false,
-        random,
-    };
-    let first = u16::from(address.get()) << 8;
-    let bench = Bench {
-        voltage: Point::new("voltage", battery.volts())
-            .unit("V")
-            .address(first),
-        current: Point::new("current", 0.0).unit("A").address(first + 1),
-        temperature: Point::new("temperature", battery.celsius)
-            .unit("°C")
-            .address(first + 2),
-        status: Point::new("status", 0)
-            .labels(["charging", "paused", "fan fault"])
-            .address(first + 3),
-        setpoint: Point::new("setpoint", 0.0)
-            .description("The current while charging")
-            .unit("A")
-            .writable()
-            .range(0.0..=20.0)
-            .address(first + 4),
-        battery: Arc::new(Mutex::new(battery)),
-    };
-    let asked = bench.clone();
-    let station = bench
-        .with_commands(Station::builder(address))
-        .name("bench")
-        .files(files)
-        // Each bench wakes up some minutes behind, so that there is something to set.
-        .clock(WallClock::simulated(
-            clock.now() - Duration::from_secs(97) * address.get().into(),
-        ))
-        .on_query(STATUS, move |command| {
-            ready(Ok(asked.battery().status(command.station()).into_bytes()))
-        })
-        .on_start(bench.pause(false))
-        .on_stop(bench.pause(true))
-        .point(&bench.voltage)
-        .point(&bench.current)
-        .point(&bench.temperature)
-        .point(&bench.status)
-        .point(&bench.setpoint)
-        .start(port)?;
-    tokio::spawn(bench.clone().measure(address.get() == OVERHEATS));
-    tokio::spawn(bench.work(station));
-    Ok(())
+/// The current that a specification asks for, if the bench can give it.
+fn charge_amps(specification: &str) -> Option<f64> {
+    let amps = field(specification, "charge_amps")?.parse().ok()?;
+    CURRENT_RANGE.contains(&amps).then_some(amps)
+}
+
+fn to_three_decimals(value: f64) -> f64 {
+    (value * 1000.0).round() / 1000.0
 }

@@ -1,16 +1,18 @@
+//! The flags that put faults on the simulated bus.
+
 use crate::parse;
 use bitbus::sim::Faults;
 use clap::Args;
 use std::time::Duration;
 
-const LONGEST_DELAY: Duration = Duration::from_millis(20);
+const MAX_DELAY: Duration = Duration::from_millis(20);
 const GAP_BETWEEN_PIECES: Duration = Duration::from_millis(2);
-const POWER_OFF: Duration = Duration::from_secs(2);
+const POWER_CUT: Duration = Duration::from_secs(2);
 
 #[derive(Args)]
 #[command(next_help_heading = "Faults (a chance is 0.05, 5e-2 or 5%)")]
 pub struct FaultArgs {
-    /// Chooses the sequence of faults
+    /// The seed of the random faults: the same seed gives the same faults
     #[arg(long, value_name = "N", default_value_t = 1)]
     pub seed: u32,
     /// Invert each bit with this chance
@@ -41,17 +43,19 @@ pub struct FaultArgs {
 
 impl FaultArgs {
     pub fn faults(&self) -> Faults {
-        let faults = Faults::new()
+        let mut faults = Faults::new()
             .bit_error_rate(self.bit_errors.unwrap_or_default())
             .loss(self.loss.unwrap_or_default())
-            .delay(self.delay.unwrap_or_default(), LONGEST_DELAY)
+            .delay(self.delay.unwrap_or_default(), MAX_DELAY)
             .echo(self.echo)
             .collisions(self.collisions.unwrap_or_default())
             .drift_ppm(self.drift.unwrap_or_default().into());
-        let faults = self.splitting.map_or(faults, |chance| {
-            faults.splitting(chance, GAP_BETWEEN_PIECES)
-        });
-        self.power_cycles
-            .map_or(faults, |every| faults.power_cycles(every, POWER_OFF))
+        if let Some(chance) = self.splitting {
+            faults = faults.splitting(chance, GAP_BETWEEN_PIECES);
+        }
+        if let Some(mean_interval) = self.power_cycles {
+            faults = faults.power_cycles(mean_interval, POWER_CUT);
+        }
+        faults
     }
 }

@@ -1,24 +1,32 @@
 //! `bitbus ping`: a station's round trips, its line's errors, and the buffer that suits them.
 
-use super::target::Target;
+use super::connection::{Connection, Target};
+use crate::client::Client;
 use crate::exit::AfterResult;
 use crate::output::Output;
 use crate::output::text::Text;
 use anyhow::bail;
-use bitbus_service::internal::operations::CommandRequest;
-use bitbus_service::internal::report::Replied;
+use bitbus::master::StationHandle;
+use bitbus_service::internal::operations::{self, CommandRequest};
 use bitbus_service::internal::{Outcome, Problem};
 use clap::Args;
 use serde::Serialize;
-use std::fmt::{self, Write};
 use std::time::Instant;
 
-const BUFFERS: [u8; 5] = [20, 54, 110, 160, 255];
-/// Bytes that a message costs beyond its data: header, framing, and its share of the answers.
-const OVERHEAD: f64 = 24.0;
+/// The function that every station answers with its own arguments.
+const ECHO: u8 = 0;
+const MAX_FAILURES_IN_A_ROW: u32 = 3;
+
+/// The sizes among which one is suggested.
+const BUFFER_SIZES: [u8; 5] = [20, 54, 110, 160, 255];
+/// The part of a buffer that a message's header takes.
+const HEADER_BYTES: u8 = 7;
+/// What a message costs beyond its data: header, framing, and its share of the answers.
+const OVERHEAD_BYTES: u8 = 24;
+/// With its start and stop bits.
+const BITS_IN_A_BYTE: f64 = 10.0;
 /// A damaged frame costs a timeout, and the frames that were sent after it.
 const FRAMES_LOST_WITH_ONE: f64 = 4.0;
-const MAX_FAILURES_IN_A_ROW: u32 = 3;
 
 #[derive(Args)]
 pub struct PingArgs {
@@ -27,7 +35,7 @@ pub struct PingArgs {
     /// How many echoes to ask for
     #[arg(short, long, value_name = "N", default_value_t = 100, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
     count: u32,
-    /// The bytes in each
+    /// The bytes in each echo
     #[arg(long, value_name = "N", default_value_t = 200, value_parser = clap::value_parser!(u16).range(0..=60_000))]
     size: u16,
 }
@@ -42,117 +50,172 @@ struct Report {
     slowest: f64,
     /// Turns on the line that went wrong, and were tried again.
     errors: u64,
-    /// About how many of the echoes' bytes crossed it.
+    /// About how many bytes the echoes put on the line.
     bytes: u64,
     bit_error_rate: f64,
+    /// The suggested buffer size.
     buffer: u8,
 }
 
-/// The one that carries the most data.
-fn best_buffer(bit_error_rate: f64) -> u8 {
-    let goodput = |buffer: &u8| {
-        let data = f64::from(*buffer) - 7.0;
-        data / (data + OVERHEAD)
-            * (-10.0 * bit_error_rate * (data + OVERHEAD) * FRAMES_LOST_WITH_ONE).exp()
-    };
-    BUFFERS
-        .into_iter()
-        .max_by(|one, other| goodput(one).total_cmp(&goodput(other)))
-        .unwrap_or(54)
+/// The station that is pinged, over either connection.
+enum Peer<'a> {
+    OnLine(StationHandle),
+    BehindServer {
+        client: &'a Client,
+        station: &'a str,
+    },
 }
 
-/// `errors` gives the master's count of failed turns with this station.
-pub async fn run(
-    args: &PingArgs,
-    output: Output,
-    echo: impl AsyncFn(&CommandRequest) -> Result<Replied, Problem>,
-    errors: impl AsyncFn() -> Result<u64, Problem>,
-) -> anyhow::Result<()> {
-    let request = |size| CommandRequest {
-        function: 0,
-        args: hex::encode(
-            std::iter::repeat_with(|| fastrand::u8(..))
-                .take(size)
-                .collect::<Vec<_>>(),
-        ),
-        open_loop: false,
-        urgent: false,
-    };
-    // It opens the link, which is no part of a round trip.
-    echo(&request(0)).await?;
-    let (errors_before, mut times, mut failures) = (errors().await?, Vec::new(), Vec::new());
-    let mut in_a_row = 0;
-    while times.len() + failures.len() < args.count as usize && in_a_row < MAX_FAILURES_IN_A_ROW {
-        let (request, start) = (request(args.size.into()), Instant::now());
-        match echo(&request).await {
-            Ok(reply) if reply.body == request.args => {
-                times.push(start.elapsed().as_secs_f64() * 1e3);
-                in_a_row = 0;
-                continue;
-            }
-            Ok(_) => failures.push(Problem::new(Outcome::Unknown, "an echo came back changed")),
-            Err(problem) => failures.push(problem),
+impl Peer<'_> {
+    /// Sends `size` random bytes, and returns the milliseconds until they came back.
+    async fn echo(&self, size: usize) -> Result<f64, Problem> {
+        let mut bytes = vec![0; size];
+        fastrand::fill(&mut bytes);
+        let request = CommandRequest {
+            function: ECHO,
+            args: hex::encode(bytes),
+            open_loop: false,
+            urgent: false,
+        };
+
+        let start = Instant::now();
+        let reply = match self {
+            Self::OnLine(station) => operations::command(station, &request).await?,
+            Self::BehindServer { client, station } => client.command(station, &request).await?,
+        };
+        if reply.body != request.args {
+            return Err(Problem::new(Outcome::Unknown, "an echo came back changed"));
         }
-        in_a_row += 1;
+        Ok(start.elapsed().as_secs_f64() * 1e3)
     }
-    times.sort_by(f64::total_cmp);
-    if let (Some(&fastest), Some(&slowest)) = (times.first(), times.last()) {
-        let (sent, errors) = (
-            (times.len() + failures.len()) as u32,
-            errors().await?.saturating_sub(errors_before),
-        );
-        let bytes = u64::from(sent) * 2 * (u64::from(args.size) + OVERHEAD as u64);
-        let bit_error_rate = errors as f64 / (10 * bytes) as f64;
-        let (failed, median, buffer) = (
-            failures.len() as u32,
-            times[times.len() / 2],
-            best_buffer(bit_error_rate),
-        );
-        output.print(&Report {
-            sent,
-            failed,
-            fastest,
-            median,
-            slowest,
-            errors,
-            bytes,
-            bit_error_rate,
-            buffer,
-        })?;
+
+    /// The master's count of failed turns with this station.
+    async fn retries(&self) -> Result<u64, Problem> {
+        match self {
+            Self::OnLine(station) => Ok(station.status().counters.retries),
+            Self::BehindServer { client, station } => client.retries(station).await,
+        }
     }
-    match failures.pop() {
-        Some(problem) if times.is_empty() => bail!(problem),
-        Some(problem) => bail!(AfterResult(problem)),
+}
+
+#[derive(Default)]
+struct Echoes {
+    /// The round trips that succeeded.
+    milliseconds: Vec<f64>,
+    failed: u32,
+    last_failure: Option<Problem>,
+}
+
+pub async fn run(args: PingArgs, connection: &Connection, output: Output) -> anyhow::Result<()> {
+    let station = &args.target.station;
+    let peer = match connection {
+        Connection::Line(line) => Peer::OnLine(line.station(station).await?),
+        Connection::Server(client) => Peer::BehindServer { client, station },
+    };
+    // This one opens the link, which is no part of a round trip.
+    peer.echo(0).await?;
+
+    let retries_before = peer.retries().await?;
+    let echoes = send_echoes(&peer, &args).await;
+    let has_report = !echoes.milliseconds.is_empty();
+    if has_report {
+        let errors = peer.retries().await?.saturating_sub(retries_before);
+        output.print(&Report::new(&echoes, args.size, errors))?;
+    }
+
+    match echoes.last_failure {
+        Some(problem) if has_report => bail!(AfterResult(problem)),
+        Some(problem) => bail!(problem),
         None => Ok(()),
     }
 }
 
-impl Text for Report {
-    fn write(&self, f: &mut String) -> fmt::Result {
-        let Self {
+async fn send_echoes(peer: &Peer<'_>, args: &PingArgs) -> Echoes {
+    let mut echoes = Echoes::default();
+    let mut failures_in_a_row = 0;
+    for _ in 0..args.count {
+        match peer.echo(args.size.into()).await {
+            Ok(milliseconds) => {
+                echoes.milliseconds.push(milliseconds);
+                failures_in_a_row = 0;
+            }
+            Err(problem) => {
+                echoes.failed += 1;
+                echoes.last_failure = Some(problem);
+                failures_in_a_row += 1;
+            }
+        }
+        if failures_in_a_row == MAX_FAILURES_IN_A_ROW {
+            break;
+        }
+    }
+    echoes
+}
+
+impl Report {
+    /// At least one of `echoes` must have come back.
+    fn new(echoes: &Echoes, size: u16, errors: u64) -> Self {
+        let mut times = echoes.milliseconds.clone();
+        times.sort_unstable_by(f64::total_cmp);
+
+        let sent = times.len() as u32 + echoes.failed;
+        let bytes_each_way = u64::from(size) + u64::from(OVERHEAD_BYTES);
+        let bytes = u64::from(sent) * 2 * bytes_each_way;
+        let bit_error_rate = errors as f64 / (BITS_IN_A_BYTE * bytes as f64);
+        Self {
             sent,
-            failed,
-            fastest,
-            median,
-            slowest,
+            failed: echoes.failed,
+            fastest: times[0],
+            median: times[times.len() / 2],
+            slowest: times[times.len() - 1],
             errors,
             bytes,
             bit_error_rate,
-            buffer,
-        } = self;
-        writeln!(
-            f,
-            "{} of {sent} echoes came back: fastest {fastest:.2} ms, median {median:.2} ms, slowest {slowest:.2} ms",
-            sent - failed
-        )?;
-        match errors {
-            0 => writeln!(f, "no errors in {bytes} bytes")?,
-            _ => writeln!(
-                f,
-                "{errors} turns failed in {bytes} bytes: a bit error rate of about {bit_error_rate:.0e}"
-            )?,
+            buffer: best_buffer(bit_error_rate),
         }
-        write!(f, "use --buffer {buffer} at both ends")
+    }
+}
+
+/// The buffer size that carries the most data.
+fn best_buffer(bit_error_rate: f64) -> u8 {
+    let mut best = BUFFER_SIZES[0];
+    for size in BUFFER_SIZES {
+        if goodput(size, bit_error_rate) >= goodput(best, bit_error_rate) {
+            best = size;
+        }
+    }
+    best
+}
+
+/// The share of the line that carries data. A larger buffer has less overhead, but is hit more often.
+fn goodput(buffer_size: u8, bit_error_rate: f64) -> f64 {
+    let data = f64::from(buffer_size - HEADER_BYTES);
+    let on_the_wire = data + f64::from(OVERHEAD_BYTES);
+    let bits_at_risk = BITS_IN_A_BYTE * on_the_wire * FRAMES_LOST_WITH_ONE;
+    let chance_of_no_error = (-bit_error_rate * bits_at_risk).exp();
+    data / on_the_wire * chance_of_no_error
+}
+
+impl Text for Report {
+    fn text(&self) -> String {
+        let round_trips = format!(
+            "{} of {} echoes came back: fastest {:.2} ms, median {:.2} ms, slowest {:.2} ms",
+            self.sent - self.failed,
+            self.sent,
+            self.fastest,
+            self.median,
+            self.slowest
+        );
+        let errors = if self.errors == 0 {
+            format!("no errors in {} bytes", self.bytes)
+        } else {
+            format!(
+                "{} turns failed in {} bytes: a bit error rate of about {:.0e}",
+                self.errors, self.bytes, self.bit_error_rate
+            )
+        };
+        let buffer = self.buffer;
+        format!("{round_trips}\n{errors}\nuse --buffer {buffer} at both ends")
     }
 }
 

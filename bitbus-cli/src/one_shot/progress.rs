@@ -1,51 +1,79 @@
 //! Progress bars on standard error. They draw nothing unless that is a terminal.
 
+use crate::client::Client;
 use crate::output::Output;
 use bitbus::master::{LinkInfo, StationHandle};
 use bitbus::{Address, Error, Master};
+use bitbus_service::internal::Problem;
+use bitbus_service::internal::report::File;
+use futures_util::future::LocalBoxFuture;
 use indicatif::{ProgressBar, ProgressStyle};
+use std::time::Duration;
 
-/// Clears its bar when dropped.
-pub struct Bar(ProgressBar);
+/// How often a server is asked how far a transfer has come.
+const SERVER_POLL_INTERVAL: Duration = Duration::from_millis(300);
+
+/// A bar that is cleared when it is dropped.
+pub struct Bar {
+    bar: ProgressBar,
+}
 
 impl Bar {
-    pub fn bytes(output: Output) -> Self {
-        Self::new(
-            "{wide_bar} {bytes}/{total_bytes} {bytes_per_sec} {eta}",
-            output,
-        )
-    }
-
-    pub fn is_shown(&self) -> bool {
-        !self.0.is_hidden()
-    }
-
-    pub fn show(&self, done: u64, total: u64) {
-        show(&self.0, done, total);
-    }
-
-    /// A handle whose transfers move this bar.
-    pub fn follow(&self, station: &StationHandle) -> StationHandle {
-        let bar = self.0.clone();
-        station.with_progress(move |progress| show(&bar, progress.done, progress.total))
+    pub fn for_bytes(output: Output) -> Self {
+        let template = "{wide_bar} {bytes}/{total_bytes} {bytes_per_sec} {eta}";
+        Self::new(template, output)
     }
 
     fn new(template: &str, output: Output) -> Self {
-        // Frames would be printed over it.
         let bar = if output.verbose {
+            // Frames would be printed over it.
             ProgressBar::hidden()
         } else {
             ProgressBar::no_length()
         };
-        Self(bar.with_style(
-            ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()),
-        ))
+        if let Ok(style) = ProgressStyle::with_template(template) {
+            bar.set_style(style);
+        }
+        Self { bar }
+    }
+
+    /// A handle whose transfers move this bar.
+    pub fn follow(&self, station: &StationHandle) -> StationHandle {
+        let bar = self.bar.clone();
+        station.with_progress(move |progress| show(&bar, progress.done, progress.total))
+    }
+
+    /// Runs `transfer`, and shows how far the server has come with the file `name` on its line.
+    pub async fn follow_server(
+        &self,
+        client: &Client,
+        name: &str,
+        transfer: LocalBoxFuture<'_, Result<File, Problem>>,
+    ) -> Result<File, Problem> {
+        if self.bar.is_hidden() {
+            return transfer.await;
+        }
+        let poll_for_ever = async {
+            loop {
+                tokio::time::sleep(SERVER_POLL_INTERVAL).await;
+                let transfers = client.transfers().await.unwrap_or_default();
+                if let Some(report) = transfers.iter().find(|report| report.name == name)
+                    && let Some(total) = report.total
+                {
+                    show(&self.bar, report.done, total);
+                }
+            }
+        };
+        tokio::select! {
+            result = transfer => result,
+            never = poll_for_ever => never,
+        }
     }
 }
 
 impl Drop for Bar {
     fn drop(&mut self) {
-        self.0.finish_and_clear();
+        self.bar.finish_and_clear();
     }
 }
 
@@ -59,18 +87,20 @@ fn show(bar: &ProgressBar, done: u64, total: u64) {
     }
 }
 
+/// [`Master::scan`], with a bar.
 pub async fn scan(
     master: &Master,
-    stations: Vec<Address>,
+    addresses: &[Address],
     output: Output,
 ) -> Result<Vec<(Address, LinkInfo)>, Error> {
-    let bar = Bar::new("{wide_bar} {pos}/{len} addresses {msg}", output);
-    bar.0.set_length(stations.len() as u64);
+    let progress = Bar::new("{wide_bar} {pos}/{len} addresses {msg}", output);
+    progress.bar.set_length(addresses.len() as u64);
+
     let mut found = Vec::new();
-    for address in stations {
+    for &address in addresses {
         found.extend(master.scan([address]).await?);
-        bar.0.set_message(format!("{} found", found.len()));
-        bar.0.inc(1);
+        progress.bar.set_message(format!("{} found", found.len()));
+        progress.bar.inc(1);
     }
     Ok(found)
 }

@@ -1,14 +1,16 @@
-//! The arguments and results of `bitbus message` and `bitbus rac`.
+//! `bitbus message` and `bitbus rac`: plain BITBUS, which nodes of any make understand.
 
-use super::target::Target;
-use crate::output::text::Text;
+use super::connection::{Connection, Target};
+use crate::output::Output;
+use crate::output::text::{Text, lines_or_done};
 use crate::parse::{self, Hex};
 use bitbus::printable;
 use bitbus_service::internal::raw::{
-    MessageReply, MessageRequest, PortValue, RacProtection, RacReply, RacRequest,
+    self, MessageReply, MessageRequest, PortValue, RacProtection, RacReply, RacRequest,
 };
 use clap::{Args, Subcommand, ValueEnum};
-use std::fmt::{self, Write};
+
+const MAX_TASK: u8 = 15;
 
 #[derive(Args)]
 pub struct MessageArgs {
@@ -61,15 +63,15 @@ enum RacCommand {
         ports: Vec<u8>,
     },
     /// Write I/O ports
-    Write(Pairs),
+    Write(PortValues),
     /// Write I/O ports, and read them back
-    Update(Pairs),
+    Update(PortValues),
     /// Set these bits of I/O ports
-    Or(Pairs),
+    Or(PortValues),
     /// Keep only these bits of I/O ports
-    And(Pairs),
+    And(PortValues),
     /// Invert these bits of I/O ports
-    Xor(Pairs),
+    Xor(PortValues),
     /// Read memory
     Upload {
         #[arg(value_parser = parse::word)]
@@ -90,9 +92,9 @@ enum RacCommand {
 }
 
 #[derive(Args)]
-struct Pairs {
+struct PortValues {
     /// As in 0x10=0xff
-    #[arg(required = true, value_name = "PORT=VALUE", value_parser = pair)]
+    #[arg(required = true, value_name = "PORT=VALUE", value_parser = port_value)]
     ports: Vec<PortValue>,
 }
 
@@ -104,13 +106,13 @@ enum ProtectionArg {
 }
 
 fn task(text: &str) -> Result<u8, &'static str> {
-    parse::byte(text)
-        .ok()
-        .filter(|task| *task <= 15)
-        .ok_or("a task is 0 to 15")
+    match parse::byte(text) {
+        Ok(task @ ..=MAX_TASK) => Ok(task),
+        _ => Err("a task is 0 to 15"),
+    }
 }
 
-fn pair(text: &str) -> Result<PortValue, &'static str> {
+fn port_value(text: &str) -> Result<PortValue, &'static str> {
     let (port, value) = text
         .split_once('=')
         .ok_or("write a port and its value, as in 0x10=0xff")?;
@@ -120,94 +122,99 @@ fn pair(text: &str) -> Result<PortValue, &'static str> {
     })
 }
 
-impl MessageArgs {
-    pub fn request(&self) -> MessageRequest {
-        let Self {
-            task,
-            source_task,
-            flags,
-            command,
-            ..
-        } = *self;
-        let data = hex::encode(self.hex.clone().unwrap_or_default().0);
-        MessageRequest {
-            task,
-            source_task,
-            flags: Some(flags),
-            command,
-            data,
+pub async fn message(
+    args: MessageArgs,
+    connection: &Connection,
+    output: Output,
+) -> anyhow::Result<()> {
+    let station = &args.target.station;
+    let request = MessageRequest {
+        task: args.task,
+        source_task: args.source_task,
+        flags: Some(args.flags),
+        command: args.command,
+        data: hex::encode(args.hex.unwrap_or_default().0),
+    };
+    let reply = match connection {
+        Connection::Server(client) => client.message(station, &request).await?,
+        Connection::Line(line) => {
+            raw::message(&line.node_of_any_make(station).await?, &request).await?
         }
-    }
+    };
+    Ok(output.print(&reply)?)
 }
 
-impl RacArgs {
-    pub fn into_request(self) -> (String, RacRequest) {
-        let request = match self.command {
-            RacCommand::Info => RacRequest::Info,
-            RacCommand::Tasks => RacRequest::Tasks,
-            RacCommand::CreateTask { descriptor } => RacRequest::CreateTask { descriptor },
-            RacCommand::DeleteTask { task } => RacRequest::DeleteTask { task },
-            RacCommand::Read { ports } => RacRequest::Read { ports },
-            RacCommand::Write(Pairs { ports }) => RacRequest::Write { ports },
-            RacCommand::Update(Pairs { ports }) => RacRequest::Update { ports },
-            RacCommand::Or(Pairs { ports }) => RacRequest::Or { ports },
-            RacCommand::And(Pairs { ports }) => RacRequest::And { ports },
-            RacCommand::Xor(Pairs { ports }) => RacRequest::Xor { ports },
-            RacCommand::Upload { address, count } => RacRequest::Upload { address, count },
-            RacCommand::Download { address, hex } => RacRequest::Download {
+pub async fn rac(args: RacArgs, connection: &Connection, output: Output) -> anyhow::Result<()> {
+    let station = &args.target.station;
+    let request = args.command.into_request();
+    let reply = match connection {
+        Connection::Server(client) => client.rac(station, &request).await?,
+        Connection::Line(line) => {
+            raw::rac(&line.node_of_any_make(station).await?, &request).await?
+        }
+    };
+    Ok(output.print(&reply)?)
+}
+
+impl RacCommand {
+    fn into_request(self) -> RacRequest {
+        match self {
+            Self::Info => RacRequest::Info,
+            Self::Tasks => RacRequest::Tasks,
+            Self::CreateTask { descriptor } => RacRequest::CreateTask { descriptor },
+            Self::DeleteTask { task } => RacRequest::DeleteTask { task },
+            Self::Read { ports } => RacRequest::Read { ports },
+            Self::Write(PortValues { ports }) => RacRequest::Write { ports },
+            Self::Update(PortValues { ports }) => RacRequest::Update { ports },
+            Self::Or(PortValues { ports }) => RacRequest::Or { ports },
+            Self::And(PortValues { ports }) => RacRequest::And { ports },
+            Self::Xor(PortValues { ports }) => RacRequest::Xor { ports },
+            Self::Upload { address, count } => RacRequest::Upload { address, count },
+            Self::Download { address, hex } => RacRequest::Download {
                 address,
                 data: hex::encode(hex.0),
             },
-            RacCommand::Protect { protection } => RacRequest::Protect {
+            Self::Protect { protection } => RacRequest::Protect {
                 protection: match protection {
                     ProtectionArg::Open => RacProtection::Open,
                     ProtectionArg::ReadOnly => RacProtection::ReadOnly,
                     ProtectionArg::Locked => RacProtection::Locked,
                 },
             },
-        };
-        (self.target.station, request)
+        }
     }
 }
 
 impl Text for MessageReply {
-    fn write(&self, f: &mut String) -> fmt::Result {
-        f.write_str(
-            format!("response {:#04x}  {}", self.response, printable(&self.data)).trim_end(),
-        )
+    fn text(&self) -> String {
+        let text = format!("response {:#04x}  {}", self.response, printable(&self.data));
+        text.trim_end().to_owned()
     }
 }
 
 impl Text for RacReply {
-    fn write(&self, f: &mut String) -> fmt::Result {
-        let node = self.node.iter().map(|it| {
-            format!(
+    fn text(&self) -> String {
+        let mut lines = Vec::new();
+        if let Some(node) = &self.node {
+            lines.push(format!(
                 "{}  version {}  memory {:#04x}  buffer {}",
-                it.name, it.version, it.memory, it.buffer
-            )
-        });
-        let tasks = self
-            .tasks
-            .iter()
-            .flat_map(|ids| ids.iter().enumerate())
-            .map(|(task, id)| match id {
+                node.name, node.version, node.memory, node.buffer
+            ));
+        }
+        for (task, function_id) in self.tasks.iter().flatten().enumerate() {
+            lines.push(match function_id {
                 0 => format!("task {task:2}  none"),
-                _ => format!("task {task:2}  function ID {id:#04x}"),
+                _ => format!("task {task:2}  function ID {function_id:#04x}"),
             });
-        let ports = self
-            .ports
-            .iter()
-            .flatten()
-            .map(|it| format!("port {:#04x} = {1:#04x} ({1})", it.port, it.value));
-        let lines = node
-            .chain(tasks)
-            .chain(ports)
-            .chain(self.data.clone().filter(|it| !it.is_empty()));
-        let lines: Vec<_> = lines.map(|line| printable(&line)).collect();
-        f.write_str(&if lines.is_empty() {
-            "done".to_owned()
-        } else {
-            lines.join("\n")
-        })
+        }
+        for PortValue { port, value } in self.ports.iter().flatten() {
+            lines.push(format!("port {port:#04x} = {value:#04x} ({value})"));
+        }
+        if let Some(data) = &self.data
+            && !data.is_empty()
+        {
+            lines.push(data.clone());
+        }
+        lines_or_done(&lines)
     }
 }

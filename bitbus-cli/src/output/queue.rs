@@ -7,105 +7,114 @@ use std::io::{self, ErrorKind, Write};
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-/// Bytes that may wait: about ten thousand lines.
-const MAX_WAITING: usize = 1 << 20;
-/// For a stream that another program has made non-blocking.
+/// About ten thousand lines.
+const MAX_WAITING_BYTES: usize = 1 << 20;
+/// The pause before another try at a full stream that some other program has made non-blocking.
 const RETRY_PAUSE: Duration = Duration::from_millis(20);
 
 #[derive(Default)]
-struct Backlog {
+struct State {
     lines: VecDeque<Vec<u8>>,
+    /// The length of all of `lines`, at most [`MAX_WAITING_BYTES`].
     bytes: usize,
-    /// Since the last of `lines`. Once one is dropped all are, until the gap has been reported.
+    /// The lines that were dropped after the last of `lines`. Once one is dropped, all are until
+    /// the gap has been reported, so that there is never more than one gap.
     dropped: u64,
+    /// The thread has taken something that it has not finished writing.
     is_writing: bool,
 }
 
-impl Backlog {
+impl State {
     fn is_empty(&self) -> bool {
         self.lines.is_empty() && self.dropped == 0
     }
 }
 
+/// What the queue's thread writes next.
+enum Entry {
+    Line(Vec<u8>),
+    /// This many lines are missing here.
+    Gap(u64),
+}
+
 #[derive(Default)]
 pub struct LineQueue {
-    backlog: Mutex<Backlog>,
+    state: Mutex<State>,
+    /// Wakes the thread when there is work, and those who flush when there is none left.
     changed: Condvar,
 }
 
 impl LineQueue {
-    /// `report_gap` is called on the queue's thread, where lines are missing and with their count.
-    pub fn start<W: Write + Send + 'static>(
-        mut stream: W,
-        report_gap: fn(&mut W, u64),
+    /// Starts the thread that writes to `stream`. Where lines are missing, it calls `report_gap`
+    /// with their count.
+    pub fn start(
+        mut stream: Box<dyn Write + Send>,
+        report_gap: fn(&mut dyn Write, u64),
     ) -> io::Result<Arc<Self>> {
         let queue = Arc::new(Self::default());
-        let own = queue.clone();
+        let shared = queue.clone();
+        let write_for_ever = move || {
+            loop {
+                match shared.take() {
+                    Entry::Line(line) => write_or_drop(&mut stream, &line),
+                    Entry::Gap(count) => report_gap(&mut stream, count),
+                }
+            }
+        };
         std::thread::Builder::new()
             .name("log".into())
-            .spawn(move || {
-                loop {
-                    match own.take() {
-                        Next::Line(line) => write_patiently(&mut stream, &line),
-                        Next::Gap(count) => report_gap(&mut stream, count),
-                    }
-                }
-            })?;
+            .spawn(write_for_ever)?;
         Ok(queue)
     }
 
-    /// It never waits for the stream.
+    /// Queues `line`, or drops and counts it. It never waits for the stream.
     pub fn push(&self, line: &[u8]) {
-        let mut backlog = lock(&self.backlog);
-        if backlog.dropped > 0 || backlog.bytes + line.len() > MAX_WAITING {
-            backlog.dropped += 1;
+        let mut state = lock(&self.state);
+        if state.dropped > 0 || state.bytes + line.len() > MAX_WAITING_BYTES {
+            state.dropped += 1;
         } else {
-            backlog.bytes += line.len();
-            backlog.lines.push_back(line.to_owned());
+            state.bytes += line.len();
+            state.lines.push_back(line.to_owned());
         }
-        if !backlog.is_writing {
+        // A thread that is writing looks again before it sleeps.
+        if !state.is_writing {
             self.changed.notify_all();
         }
     }
 
     /// Waits until all is written, but not past `deadline`.
     pub fn flush(&self, deadline: Instant) {
-        let patience = deadline.saturating_duration_since(Instant::now());
-        let is_busy = |backlog: &mut Backlog| backlog.is_writing || !backlog.is_empty();
-        drop(
-            self.changed
-                .wait_timeout_while(lock(&self.backlog), patience, is_busy),
-        );
+        let timeout = deadline.saturating_duration_since(Instant::now());
+        let is_busy = |state: &mut State| state.is_writing || !state.is_empty();
+        let state = lock(&self.state);
+        drop(self.changed.wait_timeout_while(state, timeout, is_busy));
     }
 
-    fn take(&self) -> Next {
-        let mut backlog = lock(&self.backlog);
-        backlog.is_writing = false;
-        if backlog.is_empty() {
+    /// Notes that the previous entry is written, and waits for the next.
+    fn take(&self) -> Entry {
+        let mut state = lock(&self.state);
+        state.is_writing = false;
+        if state.is_empty() {
             self.changed.notify_all();
         }
-        let woken = self
+
+        let mut state = self
             .changed
-            .wait_while(backlog, |backlog| backlog.is_empty());
-        let mut backlog = woken.unwrap_or_else(PoisonError::into_inner);
-        backlog.is_writing = true;
-        match backlog.lines.pop_front() {
-            Some(line) => {
-                backlog.bytes -= line.len();
-                Next::Line(line)
-            }
-            None => Next::Gap(std::mem::take(&mut backlog.dropped)),
-        }
+            .wait_while(state, |state| state.is_empty())
+            .unwrap_or_else(PoisonError::into_inner);
+        state.is_writing = true;
+        let Some(line) = state.lines.pop_front() else {
+            debug_assert_eq!(state.bytes, 0);
+            return Entry::Gap(std::mem::take(&mut state.dropped));
+        };
+        state.bytes -= line.len();
+        Entry::Line(line)
     }
 }
 
-enum Next {
-    Line(Vec<u8>),
-    Gap(u64),
-}
-
-/// A stream that is closed is no reason to stop the laboratory, and there is nobody to tell.
-pub fn write_patiently(stream: &mut impl Write, mut bytes: &[u8]) {
+/// Writes all of `bytes`, however long that takes, unless the stream is closed. That is no reason
+/// to stop the laboratory, and there is nobody to tell.
+pub fn write_or_drop(stream: &mut dyn Write, mut bytes: &[u8]) {
     while !bytes.is_empty() {
         match stream.write(bytes) {
             Ok(count @ 1..) => bytes = &bytes[count..],
@@ -128,7 +137,9 @@ mod tests {
     fn each_line_is_written_in_order_or_counted_where_it_is_missing() {
         const COUNT: u64 = 300_000;
         let (reader, writer) = io::pipe().unwrap();
-        let queue = LineQueue::start(writer, |pipe, count| writeln!(pipe, "-{count}").unwrap());
+        let queue = LineQueue::start(Box::new(writer), |pipe, count| {
+            writeln!(pipe, "-{count}").unwrap();
+        });
         let queue = queue.unwrap();
         for number in 0..COUNT {
             queue.push(format!("{number}\n").as_bytes());

@@ -1,15 +1,15 @@
-//! `station --probe`: each point once, with the traffic.
+//! `bitbus station --probe`: reads each point once, and shows what was sent and heard.
 
 use crate::exit::AfterResult;
 use crate::output::Output;
-use crate::output::text::{List, Text};
+use crate::output::text::Text;
+use anyhow::bail;
 use bitbus::printable;
 use bitbus_branch::config::Bench;
 use bitbus_branch::{Direction, Overload, Probed};
 use bitbus_service::internal::report::ValueReport;
 use bitbus_service::internal::{Outcome, Problem};
 use serde::Serialize;
-use std::fmt::{self, Write};
 
 #[derive(Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -18,6 +18,7 @@ enum Traffic {
     Heard(String),
 }
 
+/// One question to an instrument, and the points that its answer gives.
 #[derive(Serialize)]
 struct Exchange {
     instrument: String,
@@ -36,77 +37,75 @@ struct OverloadReport {
 
 impl From<Overload> for OverloadReport {
     fn from(overload: Overload) -> Self {
-        let input_age_seconds = overload.input_age.map(|age| age.as_secs_f64());
         Self {
             load: overload.load,
-            input_age_seconds,
+            input_age_seconds: overload.input_age.map(|age| age.as_secs_f64()),
         }
     }
 }
 
 impl Exchange {
-    fn new(
-        station: u8,
-        Probed {
-            instrument,
-            traffic,
-            points,
-            took,
-            overload,
-            ..
-        }: Probed,
-    ) -> Self {
-        let traffic = traffic
-            .into_iter()
-            .map(|(direction, text)| match direction {
+    fn new(station: u8, probed: Probed) -> Self {
+        let mut traffic = Vec::new();
+        for (direction, text) in probed.traffic {
+            traffic.push(match direction {
                 Direction::Sent => Traffic::Sent(text),
                 Direction::Heard => Traffic::Heard(text),
             });
-        let points = points.into_iter().map(|(info, sample)| match sample {
-            Ok(datum) => ValueReport::holding(station, &info, &datum),
-            Err(reason) => ValueReport::new(station, &info, (Err(reason), None)),
-        });
+        }
+
+        let mut points = Vec::new();
+        for (info, sample) in probed.points {
+            points.push(match sample {
+                Ok(datum) => ValueReport::holding(station, &info, &datum),
+                Err(reason) => ValueReport::new(station, &info, (Err(reason), None)),
+            });
+        }
+
         Self {
-            instrument,
-            traffic: traffic.collect(),
-            points: points.collect(),
-            seconds: took.as_secs_f64(),
-            overload: overload.map(OverloadReport::from),
+            instrument: probed.instrument,
+            traffic,
+            points,
+            seconds: probed.took.as_secs_f64(),
+            overload: probed.overload.map(OverloadReport::from),
         }
     }
 }
 
 impl Text for Exchange {
-    fn write(&self, f: &mut String) -> fmt::Result {
-        let traffic = self.traffic.iter().map(|traffic| match traffic {
-            Traffic::Sent(text) => printable(&format!("    {} > {text}", self.instrument)),
-            Traffic::Heard(text) => printable(&format!("    {} < {text}", self.instrument)),
-        });
-        *f += &traffic
-            .chain(self.points.iter().map(Text::text))
-            .collect::<Vec<_>>()
-            .join("\n");
-        if let Some(OverloadReport {
-            load,
-            input_age_seconds,
-        }) = self.overload
-        {
-            let name = &self.instrument;
-            write!(
-                f,
-                "\n{name} cannot keep up: its periods ask for {load:.1} times what it can do"
-            )?;
-            if let Some(age) = input_age_seconds {
-                write!(f, ", so an interlock's input can be {age:.1} s old")?;
-            }
-            write!(f, ". Give some points a longer period")?;
+    fn text(&self) -> String {
+        let instrument = &self.instrument;
+        let mut lines = Vec::new();
+        for traffic in &self.traffic {
+            let line = match traffic {
+                Traffic::Sent(text) => format!("    {instrument} > {text}"),
+                Traffic::Heard(text) => format!("    {instrument} < {text}"),
+            };
+            lines.push(printable(&line));
         }
-        Ok(())
+        lines.extend(self.points.iter().map(Text::text));
+
+        if let Some(overload) = &self.overload {
+            lines.push(overload_text(instrument, overload));
+        }
+        lines.join("\n")
     }
 }
 
+fn overload_text(instrument: &str, overload: &OverloadReport) -> String {
+    let load = overload.load;
+    let mut text =
+        format!("{instrument} cannot keep up: its periods ask for {load:.1} times what it can do");
+    if let Some(age) = overload.input_age_seconds {
+        text += &format!(", so an interlock's input can be {age:.1} s old");
+    }
+    text + ". Give some points a longer period"
+}
+
 pub async fn run(bench: Bench, output: Output) -> anyhow::Result<()> {
-    let (station, mut exchanges) = (bench.address().get(), Vec::new());
+    let station = bench.address().get();
+    let mut exchanges = Vec::new();
+    // Text is shown as it comes, and JSON as one value at the end.
     let mut show = |probed| {
         let exchange = Exchange::new(station, probed);
         if !output.json {
@@ -115,18 +114,19 @@ pub async fn run(bench: Bench, output: Output) -> anyhow::Result<()> {
         exchanges.push(exchange);
     };
     bench.probe(&mut show).await;
-    let points = || exchanges.iter().flat_map(|exchange| &exchange.points);
-    let (all, failed) = (
-        points().count(),
-        points().filter(|point| point.value.is_none()).count(),
-    );
     if output.json {
-        output.print(&List(exchanges))?;
+        output.print(&exchanges)?;
     }
-    let problem = match (all, failed) {
-        (0, _) => "no point is read from an instrument, so there is nothing to probe".to_owned(),
-        (_, 0) => return Ok(()),
-        _ => format!("{failed} of {all} points cannot be read"),
+
+    let points = exchanges.iter().flat_map(|exchange| &exchange.points);
+    let total = points.clone().count();
+    let failed = points.filter(|point| point.value.is_none()).count();
+    let reason = if total == 0 {
+        "no point is read from an instrument, so there is nothing to probe".to_owned()
+    } else if failed > 0 {
+        format!("{failed} of {total} points cannot be read")
+    } else {
+        return Ok(());
     };
-    Err(AfterResult(Problem::new(Outcome::Failed, problem)).into())
+    bail!(AfterResult(Problem::new(Outcome::Failed, reason)))
 }
