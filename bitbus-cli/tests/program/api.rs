@@ -1,17 +1,11 @@
+//! The HTTP API: its errors, its state, its description and its events.
+
 use crate::support::*;
 use serde_json::json;
-use std::io::{BufRead, BufReader};
-
-fn start() -> (Lab, Instrument, Service) {
-    let (lab, instrument) = (Lab::new(), Instrument::start());
-    let service = Service::start(&lab, &instrument.config(), "");
-    service.wait_for_points(3);
-    (lab, instrument, service)
-}
 
 #[test]
 fn errors_keep_never_sent_refused_and_unknown_apart() {
-    let (_lab, _instrument, service) = start();
+    let (_lab, _oven, service) = oven_and_master();
     for (request, body, status, outcome) in [
         (
             "POST /api/stations/8/commands?timeout=100ms",
@@ -55,12 +49,9 @@ fn errors_keep_never_sent_refused_and_unknown_apart() {
         ("GET /api/history?from=soon", "", 400, "never_sent"),
         ("GET /api/nothing", "", 404, "never_sent"),
     ] {
-        let answer = service.call(request, body);
-        assert_eq!(
-            (answer.0, &answer.1["outcome"]),
-            (status, &json!(outcome)),
-            "{request}: {answer:?}"
-        );
+        let response = service.call(request, body);
+        assert_eq!(response.status, status, "{request}: {}", response.text());
+        assert_eq!(response.json()["outcome"], outcome, "{request}");
     }
     service
         .process
@@ -71,72 +62,27 @@ fn errors_keep_never_sent_refused_and_unknown_apart() {
 }
 
 #[test]
-fn state_alarms_archive_groups_and_metrics() {
-    let (_lab, instrument, service) = start();
+fn stations_alarms_watches_and_metrics() {
+    let (_lab, oven, service) = oven_and_master();
     let station = &service.get("/api/stations")[0];
-    assert_eq!(
-        (&station["address"], &station["name"], &station["awake"]),
-        (&json!(7), &json!("oven"), &json!(true))
-    );
-    instrument.temperature.set(60.0);
+    assert_eq!(station["address"], 7);
+    assert_eq!(station["name"], "oven");
+    assert_eq!(station["awake"], true);
+
+    oven.temperature.set(60.0);
     eventually("an alarm", || {
-        let past = service.get("/api/history/alarms?point=temperature");
-        service.alarms().iter().any(|it| it["kind"] == "high")
-            && past
-                .as_array()
-                .unwrap()
-                .iter()
-                .any(|it| it["value"] == 60.0)
+        let past = service.list("/api/history/alarms?point=temperature");
+        service.raised_alarm("high").is_some() && past.iter().any(|alarm| alarm["value"] == 60.0)
     });
-    assert_eq!(
-        service
-            .call("DELETE /api/stations/7/extremes/temperature", "")
-            .1["peaks"],
-        json!([21.5, 60.0])
-    );
-    assert_eq!(
-        service
-            .get("/api/stations/7/watch/setpoint?period=1ms&samples=20")
-            .as_array()
-            .unwrap()
-            .len(),
-        20
-    );
-    assert!(
-        service.get("/api/frames")[0]["text"].is_string() && service.get("/api/faults").is_array()
-    );
+    let extremes = service.call("DELETE /api/stations/7/extremes/temperature", "");
+    assert_eq!(extremes.json()["peaks"], json!([21.5, 60.0]));
 
-    let name = instrument.save_record(&bytes(100_000));
-    eventually("the record", || {
-        service.get("/api/archive?station=oven")[0]["name"] == name
-    });
-    let (_, head, body) = service.raw(&format!("GET /api/archive/7/{name}"), "", b"");
-    assert!(
-        body == bytes(100_000) && head.contains("attachment") && head.contains("nosniff"),
-        "{head}"
-    );
+    let watched = service.list("/api/stations/7/watch/setpoint?period=1ms&samples=20");
+    assert_eq!(watched.len(), 20);
+    assert!(service.get("/api/frames")[0]["text"].is_string());
+    assert!(service.get("/api/faults").is_array());
 
-    let members = service
-        .call(
-            "POST /api/groups?timeout=2",
-            r#"{"stations":"7,8","action":"start"}"#,
-        )
-        .1;
-    assert_eq!(
-        (&members[0]["body"], &members[1]["problem"]["outcome"]),
-        (&json!("01"), &json!("never_sent"))
-    );
-    assert_eq!(
-        service
-            .call(
-                "POST /api/groups",
-                r#"{"stations":"7","action":"start","broadcast":true}"#
-            )
-            .1[0]["body"],
-        ""
-    );
-
-    let metrics = String::from_utf8(service.raw("GET /metrics", "", b"").2).unwrap();
+    let metrics = service.metrics();
     for line in [
         "# TYPE bitbus_station_polls_total counter",
         r#"bitbus_station_awake{line="main",station="7"} 1"#,
@@ -151,40 +97,64 @@ fn state_alarms_archive_groups_and_metrics() {
 }
 
 #[test]
+fn a_record_is_downloaded_from_the_archive_as_an_attachment() {
+    let (_lab, oven, service) = oven_and_master();
+    let name = oven.save_record(&bytes(100_000));
+    eventually("the record", || {
+        service.get("/api/archive?station=oven")[0]["name"] == name
+    });
+
+    let download = service.raw(&format!("GET /api/archive/7/{name}"), "", b"");
+    assert!(download.body == bytes(100_000));
+    assert_contains(&download.head, "attachment");
+    assert_contains(&download.head, "nosniff");
+}
+
+#[test]
+fn a_group_gives_an_outcome_for_each_member() {
+    let (_lab, _oven, service) = oven_and_master();
+    let one_by_one = r#"{"stations":"7,8","action":"start"}"#;
+    let members = service
+        .call("POST /api/groups?timeout=2", one_by_one)
+        .json();
+    assert_eq!(members[0]["body"], "01");
+    assert_eq!(members[1]["problem"]["outcome"], "never_sent");
+
+    let broadcast = r#"{"stations":"7","action":"start","broadcast":true}"#;
+    let members = service.call("POST /api/groups", broadcast).json();
+    assert_eq!(members[0]["body"], "");
+}
+
+#[test]
 fn every_described_route_exists_and_every_schema_is_defined() {
-    let (_lab, _instrument, service) = start();
+    let (_lab, _oven, service) = oven_and_master();
     let description = service.get("/api/openapi.json");
     let paths = description["paths"].as_object().unwrap();
     assert!(paths.len() > 20);
     for (path, methods) in paths {
         for (method, operation) in methods.as_object().unwrap() {
-            let declared = operation["parameters"]
-                .as_array()
-                .into_iter()
-                .flatten()
-                .filter(|it| it["in"] == "path");
-            let filled = declared.fold(path.clone(), |path, it| {
-                path.replace(&format!("{{{}}}", it["name"].as_str().unwrap()), "7")
-            });
-            assert!(
-                !filled.contains('{') && operation["responses"]["default"].is_object(),
-                "{path}"
-            );
+            let mut filled = path.clone();
+            for parameter in operation["parameters"].as_array().into_iter().flatten() {
+                if parameter["in"] == "path" {
+                    let name = parameter["name"].as_str().unwrap();
+                    filled = filled.replace(&format!("{{{name}}}"), "7");
+                }
+            }
+            assert!(!filled.contains('{'), "{path}");
+            assert!(operation["responses"]["default"].is_object(), "{path}");
+
+            // The events never end.
             if path != "/api/events" {
-                let (status, _, body) =
-                    service.raw(&format!("{} {filled}", method.to_uppercase()), "", b"");
-                assert!(
-                    status != 405 && !String::from_utf8_lossy(&body).contains("no such path"),
-                    "{method} {path}"
-                );
+                let request = format!("{} {filled}", method.to_uppercase());
+                let response = service.raw(&request, "", b"");
+                assert_ne!(response.status, 405, "{request}");
+                assert!(!response.text().contains("no such path"), "{request}");
             }
         }
     }
-    for reference in description
-        .to_string()
-        .split("#/components/schemas/")
-        .skip(1)
-    {
+
+    let text = description.to_string();
+    for reference in text.split("#/components/schemas/").skip(1) {
         let name = reference.split('"').next().unwrap();
         assert!(
             description["components"]["schemas"][name].is_object(),
@@ -195,37 +165,29 @@ fn every_described_route_exists_and_every_schema_is_defined() {
 
 #[test]
 fn a_stalled_subscriber_is_told_what_it_missed_and_holds_up_none_of_99_others() {
-    let (lab, instrument) = (Lab::new(), Instrument::start());
-    let service = Service::start(
-        &lab,
-        &(instrument.config().replace("50ms", "1ms") + "[history]\nenabled = false"),
-        "",
-    );
+    let lab = Lab::new();
+    let oven = Oven::start();
+    let config = oven.config().replace("50ms", "1ms") + "[history]\nenabled = false";
+    let service = Service::start(&lab, &config, "");
     service.wait_for_points(3);
-    let subscribe = || {
-        BufReader::new(service.connect("GET /api/events HTTP/1.0\r\nhost: localhost\r\n\r\n"))
-            .lines()
-            .map(Result::unwrap)
-    };
-    let (mut stalled, mut others): (_, Vec<_>) =
-        (subscribe(), (0..99).map(|_| subscribe()).collect());
-    assert_eq!(
-        stalled.find(|line| line.starts_with("event:")).unwrap(),
-        "event: snapshot"
-    );
-    instrument.setpoint.set(12.25);
-    others
-        .iter_mut()
-        .for_each(|events| assert!(events.any(|line| line.contains("12.25"))));
 
-    // Enough to fill the stalled one's socket, and then its backlog.
-    let (mut last, polls) = (
-        others.pop().unwrap(),
-        service.get("/api/stations/7")["polls"].as_u64(),
-    );
+    let mut stalled = service.events();
+    let mut others: Vec<_> = (0..99).map(|_| service.events()).collect();
+    let first_event = stalled.find(|line| line.starts_with("event:"));
+    assert_eq!(first_event.unwrap(), "event: snapshot");
+    oven.setpoint.set(12.25);
+    for events in &mut others {
+        assert!(events.any(|line| line.contains("12.25")));
+    }
+
+    // Enough to fill the stalled one's socket, and then its queue.
+    let mut last = others.pop().unwrap();
+    let polls = service.get("/api/stations/7")["polls"].as_u64();
     drop(others);
-    let mut bytes = 0;
-    assert!(last.any(|line| (bytes += line.len(), bytes > 7_000_000).1));
+    let mut bytes_read = 0;
+    while bytes_read <= 7_000_000 {
+        bytes_read += last.next().unwrap().len();
+    }
     assert!(service.get("/api/stations/7")["polls"].as_u64() > polls);
     let mut events = stalled.filter(|line| line.starts_with("event:"));
     assert!(events.any(|event| event == "event: missed"));
@@ -234,28 +196,26 @@ fn a_stalled_subscriber_is_told_what_it_missed_and_holds_up_none_of_99_others() 
 
 #[test]
 fn several_lines_keep_their_stations_and_archives_apart() {
-    let (lab, instruments) = (Lab::new(), [Instrument::start(), Instrument::start()]);
-    let lines = instruments.iter().zip(["hall", "annex"]).map(|(it, name)| {
-        format!(
-            "[[line]]\nname = '{name}'\nurl = '{}'\nstations = 7\n",
-            it.line
-        )
-    });
-    let service = Service::start(&lab, &lines.collect::<String>(), "");
+    let lab = Lab::new();
+    let hall = Oven::start();
+    let annex = Oven::start();
+    let table =
+        |name: &str, url: &str| format!("[[line]]\nname = '{name}'\nurl = '{url}'\nstations = 7\n");
+    let config = table("hall", &hall.line) + &table("annex", &annex.line);
+    let service = Service::start(&lab, &config, "");
     service.wait_for_points(6);
-    let way = format!("--server {}", service.url);
-    lab.ok(&format!("write {way} annex:7 setpoint 9"));
-    assert_eq!(
-        instruments.each_ref().map(|it| it.setpoint.get().unwrap()),
-        [1.0, 9.0]
-    );
-    lab.fails(&format!("read {way} 7"), 3, "say which line, as in hall:7");
+    let via = service.via();
+    lab.ok(&format!("write {via} annex:7 setpoint 9"));
+    assert_eq!(hall.setpoint.get(), Some(1.0));
+    assert_eq!(annex.setpoint.get(), Some(9.0));
+    lab.fails(&format!("read {via} 7"), 3, "say which line, as in hall:7");
     lab.fails(
-        &format!("write {way} @0x120 1"),
+        &format!("write {via} @0x120 1"),
         3,
         "both hall:7/setpoint and annex:7/setpoint",
     );
-    let name = instruments[1].save_record(b"data");
+
+    let name = annex.save_record(b"data");
     service.process.wait_for("line{name=annex}: archived");
     assert_eq!(
         lab.read(&format!("archive/annex/7/{name}")).unwrap(),
@@ -265,9 +225,7 @@ fn several_lines_keep_their_stations_and_archives_apart() {
 
 #[test]
 fn mistaken_requests_get_a_reason_and_a_second_master_leaves_the_spool_alone() {
-    let (lab, instrument) = (Lab::new(), Instrument::start());
-    let service = Service::start(&lab, &instrument.config(), "");
-    service.wait_for_points(3);
+    let (lab, oven, service) = oven_and_master();
     for (request, body, status, words) in [
         (
             "POST /api/stations/7/points/setpoint",
@@ -296,30 +254,22 @@ fn mistaken_requests_get_a_reason_and_a_second_master_leaves_the_spool_alone() {
         ),
         ("GET /api/archive/7/absent", "", 404, "the archive has no"),
     ] {
-        let (got, problem) = service.call(request, body);
-        assert!(
-            got == status
-                && problem["outcome"] == "never_sent"
-                && problem["error"].as_str().unwrap().contains(words),
-            "{request}: {got} {problem}"
-        );
+        let response = service.call(request, body);
+        let problem = response.json();
+        assert_eq!(response.status, status, "{request}: {problem}");
+        assert_eq!(problem["outcome"], "never_sent", "{request}");
+        assert_contains(problem["error"].as_str().unwrap(), words);
     }
-    drop(instrument);
+
+    drop(oven);
     service.process.wait_for("station 7 is asleep");
-    assert_eq!(
-        service
-            .call(
-                "GET /api/stations/7/watch/temperature?period=10ms&samples=999&timeout=0.2",
-                ""
-            )
-            .0,
-        503
-    );
+    let watch = "GET /api/stations/7/watch/temperature?period=10ms&samples=999&timeout=0.2";
+    assert_eq!(service.call(watch, "").status, 503);
 
     lab.write(".spool/in use", "x");
     lab.fails("master --config lab.toml", 1, "in use by another master");
     assert!(lab.read(".spool/in use").is_some());
     drop(service);
-    Service::of(lab.start("master --config lab.toml")).get("/api/lines");
+    Service::restart(&lab).get("/api/lines");
     assert!(lab.read(".spool/in use").is_none());
 }

@@ -1,3 +1,5 @@
+//! Reading `lab.toml`.
+
 use crate::support::*;
 
 const EXAMPLE: &str = include_str!("../../../deploy/lab.toml");
@@ -20,7 +22,7 @@ fn the_example_reads_the_same_however_it_was_saved() {
     let windows = format!("\u{feff}{}", EXAMPLE.replace('\n', "\r\n"));
     for saved in [
         windows.clone().into(),
-        windows.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        utf16(&windows),
         EXAMPLE.replace('\n', "\r").into(),
         [b"# Pr\xfcfstand\n", EXAMPLE.as_bytes()].concat(),
         EXAMPLE
@@ -32,72 +34,78 @@ fn the_example_reads_the_same_however_it_was_saved() {
     }
 }
 
+/// What follows [`LINE`] in a file, and what the program must say of it.
+const MISTAKES: &[(&str, &str)] = &[
+    ("bufer = 54", "line 4: unknown key `bufer`, expected one of"),
+    (
+        "buffer = 300",
+        "line 4: \"300\" is not a buffer size: use a whole number from 20 to 255",
+    ),
+    (
+        "period = 'soon'",
+        "line 4: write seconds, or a time such as 100ms",
+    ),
+    ("period = 0", "line 4: 0ns is no time for polling"),
+    (
+        "period = 1\nlongest_wait = 1",
+        "line 5: give period for fixed polling or longest_wait",
+    ),
+    ("names = { 9 = 'x' }", "line 4: station 9 is not among"),
+    ("name = “hall”", "use straight quotes"),
+    ("name = '../up'", "line 4: use up to 32 letters"),
+    (LINE, "line 1: with several lines each needs a name"),
+    (
+        "[point]\nname = 'x'",
+        "line 4: there may be several of these",
+    ),
+    (
+        "[[point]]\nname = 'x'\nstation = 4",
+        "line 6: no listed station",
+    ),
+    (
+        "[[point]]\nname = 'x'\nalarm = { low = 2, high = 1 }",
+        "line 4: the rule for \"x\" cannot work",
+    ),
+    (
+        "[http]\nlisten = '0.0.0.0:8149'",
+        "line 4: 0.0.0.0:8149 can be reached from other machines",
+    ),
+    ("[http]\ntoken = 'too-short'", "line 5: a token needs 16"),
+    ("[mqtt]\nhost = '127.0.0.1'", "line 4: add the key `name`"),
+    ("[history]\ndays = 0", "a number from 1 to 65535"),
+    (
+        "[mqtt]\nhost = '127.0.0.1:1'\nname = 'a'",
+        "line 4: write just the broker's name",
+    ),
+    (
+        "[[line]]\nurl = 'tcp-listen://0.0.0.0:1'",
+        "line 5: 0.0.0.0:1 can be reached from other machines",
+    ),
+    (
+        "[[line]]\nstations = [1-3]",
+        "line 5: write a range in quotes",
+    ),
+    (
+        "[[point]]\nname = 'x'\nperiod = 1\nalarm = { high = 1, errors = 30, within = 2 }",
+        "scan faster",
+    ),
+];
+
 #[test]
-fn mistakes_are_reported_with_their_line_and_mend_before_anything_starts() {
-    for (rest, expected) in [
-        ("bufer = 54", "line 4: unknown key `bufer`, expected one of"),
-        (
-            "buffer = 300",
-            "line 4: \"300\" is not a buffer size: use a whole number from 20 to 255",
-        ),
-        (
-            "period = 'soon'",
-            "line 4: write seconds, or a time such as 100ms",
-        ),
-        ("period = 0", "line 4: 0ns is no time for polling"),
-        (
-            "period = 1\nlongest_wait = 1",
-            "line 5: give period for fixed polling or longest_wait",
-        ),
-        ("names = { 9 = 'x' }", "line 4: station 9 is not among"),
-        ("name = “hall”", "use straight quotes"),
-        ("name = '../up'", "line 4: use up to 32 letters"),
-        (LINE, "line 1: with several lines each needs a name"),
-        (
-            "[point]\nname = 'x'",
-            "line 4: there may be several of these",
-        ),
-        (
-            "[[point]]\nname = 'x'\nstation = 4",
-            "line 6: no listed station",
-        ),
-        (
-            "[[point]]\nname = 'x'\nalarm = { low = 2, high = 1 }",
-            "line 4: the rule for \"x\" cannot work",
-        ),
-        (
-            "[http]\nlisten = '0.0.0.0:8149'",
-            "line 4: 0.0.0.0:8149 can be reached from other machines",
-        ),
-        ("[http]\ntoken = 'too-short'", "line 5: a token needs 16"),
-        ("[mqtt]\nhost = '127.0.0.1'", "line 4: add the key `name`"),
-        ("[history]\ndays = 0", "a number from 1 to 65535"),
-        (
-            "[mqtt]\nhost = '127.0.0.1:1'\nname = 'a'",
-            "line 4: write just the broker's name",
-        ),
-        (
-            "[[line]]\nurl = 'tcp-listen://0.0.0.0:1'",
-            "line 5: 0.0.0.0:1 can be reached from other machines",
-        ),
-        (
-            "[[line]]\nstations = [1-3]",
-            "line 5: write a range in quotes",
-        ),
-        (
-            "[[point]]\nname = 'x'\nperiod = 1\nalarm = { high = 1, errors = 30, within = 2 }",
-            "scan faster",
-        ),
-    ] {
+fn mistakes_are_reported_with_their_line_and_remedy_before_anything_starts() {
+    for (rest, expected) in MISTAKES {
         let lab = Lab::new();
         lab.write("lab.toml", format!("{LINE}{rest}"));
         let ran = lab.run("master --config lab.toml");
-        assert!(
-            ran.code == Some(1) && ran.err.contains(expected) && !ran.err.contains("too-short"),
-            "{rest}: {ran:?}"
-        );
+        assert_eq!(ran.code, Some(1), "{rest}: {ran:?}");
+        assert_contains(&ran.err, expected);
+        assert!(!ran.err.contains("too-short"), "a token is shown: {ran:?}");
         assert_eq!(lab.names(""), ["lab.toml"]);
     }
+}
+
+#[test]
+fn a_home_directory_a_later_version_and_a_code_page_are_refused() {
     let lab = Lab::new();
     lab.write("lab.toml", format!("dir = '~/lab'\n{LINE}"));
     lab.fails(
@@ -123,12 +131,11 @@ fn mistakes_are_reported_with_their_line_and_mend_before_anything_starts() {
 }
 
 #[test]
-fn paths_start_at_the_file() {
+fn relative_paths_are_relative_to_the_folder_of_the_file() {
     let lab = Lab::new();
-    lab.write(
-        "site/lab.toml",
-        "dir = 'data'\n[[line]]\nurl = 'tcp://127.0.0.1:1'\nstations_file = 'STATIONS'",
-    );
+    let (_, line) = reserved_line();
+    let config = format!("dir = 'data'\n[[line]]\nurl = '{line}'\nstations_file = 'STATIONS'");
+    lab.write("site/lab.toml", config);
     lab.write("site/STATIONS", "4;5");
     lab.start("master --config site/lab.toml")
         .wait_for("polling 2 stations");

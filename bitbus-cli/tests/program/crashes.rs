@@ -1,10 +1,22 @@
 //! `kill -9` at every step of put, get, archive and purge.
 
 use crate::support::*;
+use std::os::unix::process::CommandExt;
 
 const OLD: &[u8] = b"the old file";
 /// Steps that are tried side by side. Most of each is a master's listening before it speaks.
-const AT_ONCE: usize = 8;
+const STEPS_AT_ONCE: usize = 8;
+/// The writes with which a link opens, before any file is touched.
+const HANDSHAKE_WRITES: usize = 8;
+
+/// Which end is killed or traced.
+#[derive(Clone, Copy, PartialEq)]
+enum End {
+    Station,
+    Master,
+}
+
+const BOTH_ENDS: [End; 2] = [End::Station, End::Master];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Work {
@@ -29,9 +41,9 @@ impl Work {
                 ("station/archived/only", OLD),
             ],
         };
-        files
-            .iter()
-            .for_each(|(name, content)| lab.write(name, content));
+        for (name, content) in files {
+            lab.write(name, content);
+        }
         lab
     }
 
@@ -47,7 +59,7 @@ impl Work {
 
     /// Asserts what must hold at every moment, and says whether the work is done.
     fn check(self, lab: &Lab, content: &[u8]) -> bool {
-        let is_new = |name: &str| lab.read(name).as_deref() == Some(content);
+        let is_new = |name: &str| lab.holds(name, content);
         let old_or_new = |name: &str| {
             let held = lab.read(name).unwrap();
             assert!(held == OLD || held == content, "{name} is neither");
@@ -58,10 +70,8 @@ impl Work {
             Self::Get => old_or_new("local"),
             Self::Archive => {
                 // In the order in which the record moves, since it may be moving now.
-                let (waiting, moved) = (
-                    is_new("station/records/run"),
-                    is_new("station/archived/run"),
-                );
+                let waiting = is_new("station/records/run");
+                let moved = is_new("station/archived/run");
                 let archived = lab.names("master/archive/7");
                 assert!(
                     archived.is_empty() || (archived == ["run"] && is_new("master/archive/7/run")),
@@ -71,67 +81,79 @@ impl Work {
                 moved
             }
             Self::Purge => {
-                assert!(
-                    is_new("master/archive/7/run")
-                        && lab.read("station/archived/only").unwrap() == OLD
-                );
+                assert!(is_new("master/archive/7/run"));
+                assert!(lab.holds("station/archived/only", OLD));
                 lab.read("station/archived/run").is_none()
             }
         }
     }
 
-    /// Runs it undisturbed. Returns the writes and the bytes that this took.
-    fn complete(self, lab: &Lab, content: &[u8]) -> (usize, usize) {
-        let (listen, connect) = tcp_line();
-        let (_station, relay) = (
-            lab.station(&format!("{listen} --buffer 255")),
-            Relay::to(&connect),
-        );
+    /// Runs it undisturbed, and returns the traffic that this took.
+    fn complete(self, lab: &Lab, content: &[u8]) -> Traffic {
+        let (_station, relay) = station_behind_relay(lab);
         let _master = lab.start(&self.arguments(&relay.line));
         eventually("the end of the work", || self.check(lab, content));
-        let (writes, bytes) = relay.take();
-        (writes, bytes.len())
+        relay.take()
+    }
+
+    /// Starts both ends, `traced` under strace with `options`. Returns that one and the other.
+    fn start_traced(self, lab: &Lab, traced: End, options: &str) -> (Traced, Process) {
+        // The station may be killed before it can say which port it has.
+        let (listen, connect) = reserved_line();
+        let station = format!("station --line {listen} --address 7 --dir station");
+        let master = self.arguments(&connect);
+        match traced {
+            End::Station => (Traced::start(lab, options, &station), lab.start(&master)),
+            End::Master => (Traced::start(lab, options, &master), lab.start(&station)),
+        }
     }
 }
 
-fn kill_at_each_step(work: Work, content: &[u8], steps: impl Iterator<Item = usize>) -> usize {
-    let mut resumed_with = 0;
-    for (step, kill_station) in steps.flat_map(|step| [(step, true), (step, false)]) {
-        let (lab, (listen, connect)) = (work.prepare(content), tcp_line());
-        let (station, relay) = (
-            lab.station(&format!("{listen} --buffer 255")),
-            Relay::to(&connect),
-        );
-        relay.allow(Some(step));
-        let mut master = lab.start(&work.arguments(&relay.line));
-        eventually("the step", || {
-            relay.is_holding() || master.exited().is_some()
-        });
-        let (victim, survivor) = if kill_station {
-            (station, master)
-        } else {
-            (master, station)
-        };
-        drop(victim);
-        relay.allow(None);
-        work.check(&lab, content);
-        drop(survivor);
-        work.check(&lab, content);
-        resumed_with = work.complete(&lab, content).1;
-    }
-    resumed_with
+fn station_behind_relay(lab: &Lab) -> (Process, Relay) {
+    // Reserved, since the relay may dial it after the station has been killed.
+    let (listen, connect) = reserved_line();
+    let station = lab.station(&format!("{listen} --buffer 255"));
+    (station, Relay::to(&connect))
+}
+
+/// Kills `victim` after `step` writes, and then the other end. Returns the traffic that it takes
+/// to complete the work from there.
+fn kill_at(step: usize, victim: End, work: Work, content: &[u8]) -> Traffic {
+    let lab = work.prepare(content);
+    let (station, relay) = station_behind_relay(&lab);
+    relay.allow(Some(step));
+    let mut master = lab.start(&work.arguments(&relay.line));
+    eventually("the step", || {
+        relay.is_holding() || master.exited().is_some()
+    });
+
+    let [killed_first, survivor] = match victim {
+        End::Station => [station, master],
+        End::Master => [master, station],
+    };
+    drop(killed_first);
+    relay.allow(None);
+    work.check(&lab, content);
+    drop(survivor);
+    work.check(&lab, content);
+    work.complete(&lab, content)
 }
 
 #[test]
 fn either_process_may_be_killed_between_any_two_frames() {
+    let content = &bytes(550);
     for work in ALL_WORK {
-        let content = bytes(550);
-        let (writes, _) = work.complete(&work.prepare(&content), &content);
-        // The first eight are the handshake, before any file is touched.
+        let writes = work.complete(&work.prepare(content), content).writes;
+        let kill_from = move |first: usize| {
+            for step in (first..writes).step_by(STEPS_AT_ONCE) {
+                for victim in BOTH_ENDS {
+                    kill_at(step, victim, work, content);
+                }
+            }
+        };
         std::thread::scope(|scope| {
-            for first in 8..8 + AT_ONCE {
-                let (content, steps) = (&content, (first..writes).step_by(AT_ONCE));
-                scope.spawn(move || kill_at_each_step(work, content, steps));
+            for offset in 0..STEPS_AT_ONCE {
+                scope.spawn(move || kill_from(HANDSHAKE_WRITES + offset));
             }
         });
     }
@@ -139,77 +161,95 @@ fn either_process_may_be_killed_between_any_two_frames() {
 
 #[test]
 fn a_killed_transfer_resumes_where_it_stopped() {
+    let content = &bytes(500_000);
     for work in [Work::Put, Work::Get, Work::Archive] {
-        let content = bytes(500_000);
-        let (writes, whole) = work.complete(&work.prepare(&content), &content);
-        let resumed = kill_at_each_step(work, &content, [writes / 3, writes * 3 / 4].into_iter());
+        let whole = work.complete(&work.prepare(content), content);
+        for victim in BOTH_ENDS {
+            kill_at(whole.writes / 3, victim, work, content);
+        }
+
+        let late = whole.writes * 3 / 4;
+        kill_at(late, End::Station, work, content);
+        let resumed_bytes = kill_at(late, End::Master, work, content).bytes.len();
+        let whole_bytes = whole.bytes.len();
         assert!(
-            resumed < whole * 2 / 3,
-            "{work:?} took {resumed} bytes of {whole}"
+            resumed_bytes < whole_bytes * 2 / 3,
+            "{work:?} took {resumed_bytes} bytes of {whole_bytes}"
         );
     }
 }
 
-/// strace's tracee outlives it unless the whole group is killed.
-struct Traced(Process);
+/// The program under strace, which writes to the file `trace`.
+struct Traced {
+    strace: Process,
+}
 
 impl Traced {
     fn start(lab: &Lab, options: &str, arguments: &str) -> Self {
         let mut command = lab.command("strace", &format!("-f -qq -y -o trace {options}"));
-        std::os::unix::process::CommandExt::process_group(
-            command.arg(PROGRAM).args(arguments.split_whitespace()),
-            0,
-        );
-        Self(Process::start(command))
+        command.arg(PROGRAM).args(arguments.split_whitespace());
+        // strace's tracee outlives it unless the whole group is killed.
+        command.process_group(0);
+        Self {
+            strace: Process::start(command),
+        }
     }
 }
 
 impl Drop for Traced {
     fn drop(&mut self) {
-        let _ = rustix::process::kill_process_group(self.0.pid(), rustix::process::Signal::KILL);
+        let _ =
+            rustix::process::kill_process_group(self.strace.pid(), rustix::process::Signal::KILL);
+    }
+}
+
+/// Kills `victim` at its first `call`, then at its second, and so on until the work is done before
+/// that comes. Returns the number of kills.
+fn kill_at_each_call(call: &str, victim: End, work: Work, content: &[u8]) -> usize {
+    let mut kills = 0;
+    loop {
+        let lab = work.prepare(content);
+        let nth = kills + 1;
+        let options = format!("-e trace={call} -e inject={call}:signal=KILL:when={nth}");
+        let (mut traced, mut other) = work.start_traced(&lab, victim, &options);
+        eventually("a kill or the end", || {
+            let has_exit = traced.strace.exited().is_some() || other.exited().is_some();
+            // A master that archives never exits by itself.
+            has_exit || (work == Work::Archive && work.check(&lab, content))
+        });
+
+        let trace = lab.read("trace").unwrap();
+        let was_killed = String::from_utf8_lossy(&trace).contains("SIGKILL")
+            || traced
+                .strace
+                .exited()
+                .is_some_and(|status| !status.success());
+        drop(traced);
+        drop(other);
+        if work.check(&lab, content) && !was_killed {
+            return kills;
+        }
+        work.complete(&lab, content);
+        kills += 1;
     }
 }
 
 #[test]
 #[ignore = "needs strace"]
 fn either_process_may_be_killed_at_any_call_that_changes_the_disk() {
-    let (content, mut kills) = (bytes(70_000), 0);
+    let calls = [
+        "mkdirat",
+        "lseek",
+        "fsync",
+        "renameat,renameat2",
+        "unlinkat",
+    ];
+    let content = bytes(70_000);
+    let mut kills = 0;
     for work in ALL_WORK {
-        for kill_station in [true, false] {
-            for call in [
-                "mkdirat",
-                "lseek",
-                "fsync",
-                "renameat,renameat2",
-                "unlinkat",
-            ] {
-                for nth in 1.. {
-                    let (lab, (listen, connect)) = (work.prepare(&content), tcp_line());
-                    let mut arguments = [
-                        format!("station --line {listen} --address 7 --dir station"),
-                        work.arguments(&connect),
-                    ];
-                    arguments.rotate_left(usize::from(!kill_station));
-                    let mut victim = Traced::start(
-                        &lab,
-                        &format!("-e trace={call} -e inject={call}:signal=KILL:when={nth}"),
-                        &arguments[0],
-                    );
-                    let mut other = lab.start(&arguments[1]);
-                    let archived = |lab: &Lab| work == Work::Archive && work.check(lab, &content);
-                    eventually("a kill or the end", || {
-                        victim.0.exited().is_some() || other.exited().is_some() || archived(&lab)
-                    });
-                    let killed = String::from_utf8_lossy(&lab.read("trace").unwrap())
-                        .contains("SIGKILL")
-                        || victim.0.exited().is_some_and(|status| !status.success());
-                    drop((victim, other));
-                    if work.check(&lab, &content) && !killed {
-                        break;
-                    }
-                    work.complete(&lab, &content);
-                    kills += 1;
-                }
+        for victim in BOTH_ENDS {
+            for call in calls {
+                kills += kill_at_each_call(call, victim, work, &content);
             }
         }
     }
@@ -220,33 +260,26 @@ fn either_process_may_be_killed_at_any_call_that_changes_the_disk() {
 #[test]
 #[ignore = "needs strace"]
 fn a_file_is_synced_before_it_is_renamed_and_its_name_before_it_is_acknowledged() {
-    for (work, partial, target, folder) in [
+    for (work, receiver, partial, target, folder) in [
         (
             Work::Put,
+            End::Station,
             "station/.bitbus/partial/",
             "\"file\"",
             "/station>",
         ),
         (
             Work::Archive,
+            End::Master,
             "archive/.bitbus/partial/",
             "\"run\"",
             "/archive/7>",
         ),
     ] {
-        let (lab, (listen, connect)) = (work.prepare(b"new"), tcp_line());
-        let mut arguments = [
-            format!("station --line {listen} --address 7 --dir station"),
-            work.arguments(&connect),
-        ];
-        arguments.rotate_left(usize::from(work == Work::Archive));
+        let lab = work.prepare(b"new");
         // With each sync slowed down, an early acknowledgement would overtake it.
-        let _receiver = Traced::start(
-            &lab,
-            "-e trace=fsync,renameat,renameat2 -e inject=fsync:delay_enter=200000",
-            &arguments[0],
-        );
-        let mut sender = lab.start(&arguments[1]);
+        let options = "-e trace=fsync,renameat,renameat2 -e inject=fsync:delay_enter=200000";
+        let (_receiver, mut sender) = work.start_traced(&lab, receiver, options);
         eventually("the acknowledgement", || {
             if work == Work::Put {
                 sender.exited().is_some()
@@ -254,7 +287,8 @@ fn a_file_is_synced_before_it_is_renamed_and_its_name_before_it_is_acknowledged(
                 work.check(&lab, b"new")
             }
         });
-        let trace = String::from_utf8(lab.read("trace").unwrap()).unwrap();
+
+        let trace = lab.read_text("trace");
         let calls: Vec<_> = trace.lines().filter(|line| line.contains("= 0")).collect();
         let renamed = calls
             .iter()
@@ -274,8 +308,8 @@ fn a_file_is_synced_before_it_is_renamed_and_its_name_before_it_is_acknowledged(
 #[test]
 fn a_transfer_that_breaks_off_says_that_it_resumes() {
     for work in [Work::Put, Work::Get] {
-        let (lab, (listen, connect)) = (work.prepare(&bytes(500_000)), tcp_line());
-        let (station, relay) = (lab.station(&listen), Relay::to(&connect));
+        let lab = work.prepare(&bytes(500_000));
+        let (station, relay) = station_behind_relay(&lab);
         relay.allow(Some(100));
         let master = lab.start(&format!("{} --timeout 1s", work.arguments(&relay.line)));
         eventually("the stall", || relay.is_holding());

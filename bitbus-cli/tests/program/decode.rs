@@ -1,31 +1,25 @@
+//! `bitbus decode`, `bitbus sniff`, `--capture`, and the dissector for Wireshark.
+
 use crate::support::*;
 use bitbus::wire::function::{Content, MailboxToken, Order, Parcel, Reply, SegmentToken, Status};
 use bitbus::wire::message::{Header, Response};
 use bitbus::wire::{Frame, octet};
 use rustix::process::Signal;
-use serde_json::{Value, json};
+use serde_json::Value;
+use std::io::Write;
 
+/// The option with which tshark loads the dissector.
 pub fn with_dissector() -> String {
-    format!(
-        "-X lua_script:{}/../wireshark/bitbus.lua",
-        env!("CARGO_MANIFEST_DIR")
-    )
+    format!("-X lua_script:{REPOSITORY}/wireshark/bitbus.lua")
 }
 
-pub fn tshark(lab: &Lab, arguments: &str) -> String {
-    let output = lab.command("tshark", arguments).output().unwrap();
-    assert!(
-        output.status.success(),
-        "{}",
-        String::from_utf8_lossy(&output.stderr)
-    );
-    String::from_utf8(output.stdout).unwrap()
-}
-
+/// The frames as the bytes of a UART.
 fn dump(frames: impl IntoIterator<Item = Frame>) -> Vec<u8> {
-    frames.into_iter().fold(Vec::new(), |mut bytes, frame| {
-        (octet::encode(&frame, &mut bytes), bytes).1
-    })
+    let mut bytes = Vec::new();
+    for frame in frames {
+        octet::encode(&frame, &mut bytes);
+    }
+    bytes
 }
 
 #[test]
@@ -48,7 +42,9 @@ fn directions_retries_and_errors_are_worked_out() {
         (5, 0x31),
     ];
     let mut bytes = dump(frames.map(|(address, control)| {
-        Frame::new(address, control, &[9][..usize::from(control & 1 == 0)]).unwrap()
+        let is_information = control & 1 == 0;
+        let info: &[u8] = if is_information { &[9] } else { &[] };
+        Frame::new(address, control, info).unwrap()
     }));
     let answer = bytes
         .windows(3)
@@ -68,15 +64,11 @@ fn directions_retries_and_errors_are_worked_out() {
     );
     let damaged: Value =
         serde_json::from_str(lab.ok("decode dump --json").lines().nth(6).unwrap()).unwrap();
-    assert_eq!(
-        (
-            &damaged["address"],
-            &damaged["control"],
-            &damaged["info"],
-            &damaged["fcs_ok"]
-        ),
-        (&json!(5), &json!(0x30), &json!("08"), &json!(false))
-    );
+    assert_eq!(damaged["address"], 5);
+    assert_eq!(damaged["control"], 0x30);
+    assert_eq!(damaged["info"], "08");
+    assert_eq!(damaged["fcs_ok"], false);
+
     let stations = &lab.json("decode dump --summary")["stations"];
     assert!(
         stations[0]["response_time"].is_null(),
@@ -100,20 +92,13 @@ fn directions_retries_and_errors_are_worked_out() {
 }
 
 #[test]
-fn the_demo_s_capture_shows_who_sent_each_frame() {
+fn a_capture_of_the_demo_shows_who_sent_each_frame() {
     let lab = Lab::new();
     let ran = lab.run("demo --simulated-time --seconds 9 --capture bus.pcap --loss 2% -v");
-    let seen: String = ran
-        .err
-        .lines()
-        .filter_map(|line| {
-            line.get(11..14)?
-                .trim()
-                .chars()
-                .next()
-                .filter(|it| "<>".contains(*it))
-        })
-        .collect();
+    // In both listings, the arrow follows a time of fixed width.
+    let arrow_of = |line: &str| line.get(11..14)?.trim().chars().next();
+    let arrows = ran.err.lines().filter_map(arrow_of);
+    let seen: String = arrows.filter(|arrow| "<>".contains(*arrow)).collect();
     let inferred: String = lab
         .ok("decode bus.pcap")
         .lines()
@@ -135,15 +120,13 @@ fn the_demo_s_capture_shows_who_sent_each_frame() {
 #[test]
 fn sniff_shows_a_line_and_never_transmits_and_both_roles_capture() {
     let lab = Lab::new();
-    let _cable = Cable::new([&lab.path("a"), &lab.path("b")], false);
+    let _cable = lab.cable("a", "b");
     let mut sniff = lab.start("sniff --line serial:a --pcap heard.pcap");
     sniff.wait_for("listening");
     let mut master = lab.master("serial:b --capture master.pcap");
     sniff.wait_for_count(">   7 DISC  (retry)", 2);
-    assert_eq!(
-        (sniff.stop(Signal::INT), master.stop(Signal::TERM)),
-        (Some(0), Some(0))
-    );
+    assert_eq!(sniff.stop(Signal::INT), Some(0));
+    assert_eq!(master.stop(Signal::TERM), Some(0));
     for file in ["heard.pcap", "master.pcap"] {
         let shown = lab.ok(&format!("decode {file}"));
         assert!(
@@ -160,10 +143,10 @@ fn sniff_shows_a_line_and_never_transmits_and_both_roles_capture() {
     );
 }
 
-#[test]
-#[ignore = "needs tshark"]
-fn the_dissector_reads_rac_and_the_nine_functions() {
-    let (segment, mailbox) = (SegmentToken(0x102), MailboxToken(0x304));
+/// An order and its reply for each of the nine functions.
+fn frames_of_the_nine_functions() -> Vec<Frame> {
+    let segment = SegmentToken(0x102);
+    let mailbox = MailboxToken(0x304);
     let exchanges = [
         (
             Order::OpenLoop(Content::Immediate(&[1, 2])),
@@ -216,24 +199,30 @@ fn the_dissector_reads_rac_and_the_nine_functions() {
     let mut frames = Vec::new();
     for (order, reply) in exchanges {
         let order = order.to_message(27);
-        frames.extend([
-            order.header.frame(&[&order.data]),
-            order.header.reply(Response::OK).frame(&[&reply.to_bytes()]),
-        ]);
+        let answer = order.header.reply(Response::OK);
+        frames.push(order.header.frame(&[&order.data]).unwrap());
+        frames.push(answer.frame(&[&reply.to_bytes()]).unwrap());
     }
+    frames
+}
+
+#[test]
+#[ignore = "needs tshark"]
+fn the_dissector_reads_rac_and_the_nine_functions() {
     let rac = |command| Header::order(27, 0, command);
-    frames.extend([
+    let others = [
         rac(0x0f).reply(Response::OK).frame(&[b"bench 10\0\x36"]),
         rac(0x06).frame(&[&[3, 0xaa]]),
         rac(0x08).frame(&[&[1, 2, 0]]),
-    ]);
-    frames.extend([
         rac(0).reply(Response::PROTECTED).frame(&[]),
         Header::order(27, 9, 5).frame(&[&[1]]),
-    ]);
+    ];
+    let mut frames = frames_of_the_nine_functions();
+    frames.extend(others.map(Result::unwrap));
     let lab = Lab::new();
-    lab.write("dump", dump(frames.into_iter().map(Result::unwrap)));
+    lab.write("dump", dump(frames));
     lab.ok("decode dump --pcap out.pcap");
+
     let names = [
         "task",
         "status",
@@ -250,23 +239,20 @@ fn the_dissector_reads_rac_and_the_nine_functions() {
         "value",
         "memory_address",
     ];
-    let printed = tshark(
-        &lab,
-        &format!(
-            "{} -r out.pcap -T fields{} -e _ws.expert",
-            with_dissector(),
-            names.map(|name| format!(" -e bitbus.{name}")).concat()
-        ),
+    let fields = names.map(|name| format!(" -e bitbus.{name}")).concat();
+    let arguments = format!(
+        "{} -r out.pcap -T fields{fields} -e _ws.expert",
+        with_dissector()
     );
+    let printed = lab.tool("tshark", &arguments);
     let present = |line: &str| {
-        names
-            .iter()
-            .chain(&["expert"])
-            .zip(line.split('\t'))
-            .filter(|(_, it)| !it.is_empty())
-            .map(|(name, it)| format!("{name}={it}"))
-            .collect::<Vec<_>>()
-            .join(" ")
+        let mut pairs = Vec::new();
+        for (name, value) in names.iter().chain(&["expert"]).zip(line.split('\t')) {
+            if !value.is_empty() {
+                pairs.push(format!("{name}={value}"));
+            }
+        }
+        pairs.join(" ")
     };
     let expected = [
         "task=1 segment=0 data=0102",
@@ -312,30 +298,32 @@ fn the_dissector_reads_a_broadcast() {
     );
     lab.ok("decode dump --pcap out.pcap");
     let fields = "-T fields -e sdlc.control -e bitbus.task -e _ws.malformed";
-    assert_eq!(
-        tshark(&lab, &format!("{} -r out.pcap {fields}", with_dissector())).trim(),
-        "0x0003\t10"
+    let printed = lab.tool(
+        "tshark",
+        &format!("{} -r out.pcap {fields}", with_dissector()),
     );
+    assert_eq!(printed.trim(), "0x0003\t10");
 }
 
 #[test]
 fn sniff_marks_damaged_frames_but_not_the_noise_between_frames() {
-    let (lab, listener) = (
-        Lab::new(),
-        std::net::TcpListener::bind("127.0.0.1:0").unwrap(),
-    );
-    let sniff = lab.start(&format!(
-        "sniff --line tcp://{}",
-        listener.local_addr().unwrap()
-    ));
+    let lab = Lab::new();
+    let (listener, address) = listener();
+    let sniff = lab.start(&format!("sniff --line tcp://{address}"));
+
     let poll = dump([Frame::new(5, 0x11, &[]).unwrap()]);
-    let hit = |place: usize| [&poll[..place], &[poll[place] ^ 0x40], &poll[place + 1..]].concat();
-    let (noise, last) = (
-        vec![0xff, 0x9c, 0xe3, 0x80, 0xf1],
-        dump([Frame::new(6, 0x53, &[]).unwrap()]),
-    );
-    let bytes = [poll.clone(), noise, hit(1), hit(2), last].concat();
-    std::io::Write::write_all(&mut listener.accept().unwrap().0, &bytes).unwrap();
+    let damaged_at = |index: usize| {
+        let mut bytes = poll.clone();
+        bytes[index] ^= 0x40;
+        bytes
+    };
+    let noise = vec![0xff, 0x9c, 0xe3, 0x80, 0xf1];
+    let last = dump([Frame::new(6, 0x53, &[]).unwrap()]);
+    let bytes = [poll.clone(), noise, damaged_at(1), damaged_at(2), last].concat();
+    let (mut stream, _) = listener.accept().unwrap();
+    stream.write_all(&bytes).unwrap();
+    drop(stream);
+
     sniff.wait_for("6 DISC");
-    assert_eq!(sniff.log().matches("DAMAGED").count(), 2);
+    assert_eq!(sniff.count("DAMAGED"), 2);
 }

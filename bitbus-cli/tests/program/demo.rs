@@ -1,3 +1,5 @@
+//! `bitbus demo`, on the simulated clock and the real one.
+
 use crate::support::*;
 
 #[test]
@@ -6,10 +8,8 @@ fn within_15_seconds_every_bench_has_a_record_and_one_has_dropped_off_and_return
     let log = lab.ok("demo --simulated-time --seconds 15 --dir out");
     for bench in 1..=10 {
         let folder = format!("out/archive/{bench}");
-        let size = lab
-            .read(&format!("{folder}/{}", lab.names(&folder)[0]))
-            .unwrap()
-            .len();
+        let first_record = format!("{folder}/{}", lab.names(&folder)[0]);
+        let size = lab.read(&first_record).unwrap().len();
         assert!((250..=550).contains(&size), "{size}");
     }
     let blocks: Vec<usize> = log
@@ -22,13 +22,8 @@ fn within_15_seconds_every_bench_has_a_record_and_one_has_dropped_off_and_return
         "{blocks:?}"
     );
     assert!(log.contains("7/temperature high alarm raised"));
-    assert_eq!(
-        (
-            log.matches("station 3 is asleep").count(),
-            log.matches("station 3 is awake").count()
-        ),
-        (1, 2)
-    );
+    assert_eq!(log.matches("station 3 is asleep").count(), 1);
+    assert_eq!(log.matches("station 3 is awake").count(), 2);
 }
 
 #[test]
@@ -48,7 +43,7 @@ fn the_same_seed_replays_exactly() {
 #[test]
 fn on_the_real_clock_it_stops_cleanly() {
     let lab = Lab::new();
-    let mut demo = lab.start("demo");
+    let mut demo = lab.start("demo --http 0");
     demo.wait_for("archived 1/");
     assert_eq!(demo.stop(rustix::process::Signal::INT), Some(0));
     assert!(!lab.names("bitbus-demo/archive/1").is_empty());

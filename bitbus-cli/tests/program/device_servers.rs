@@ -1,42 +1,44 @@
 //! Debian's ser2net, in front of a pty.
 
 use crate::support::*;
+use rustix::fs::{Mode, OFlags};
 
+/// One serial port at three addresses, each with its own protocol.
 struct Ser2net {
-    /// The same port as raw TCP, as telnet and by RFC 2217.
-    places: [String; 3],
+    raw: String,
+    telnet: String,
+    rfc2217: String,
     _process: Process,
 }
 
-/// Connecting would take its serial port.
+/// Asks the kernel, since to connect would take the server's serial port.
 fn listens(port: u16) -> bool {
     let table = std::fs::read_to_string("/proc/net/tcp").unwrap();
     table.contains(&format!(":{port:04X} 00000000:0000 0A"))
 }
 
 impl Ser2net {
+    /// Serves the port `near`.
     fn start(lab: &Lab) -> Self {
-        let ports = [(); 3].map(|()| free_port());
-        let connection = |(kind, port): (&str, u16)| {
-            let device = lab.path("near");
-            format!(
+        let ports = [reserved_port(), reserved_port(), reserved_port()];
+        let device = lab.path("near");
+        let mut config = String::new();
+        for (kind, port) in ["", "telnet,", "telnet(rfc2217),"].into_iter().zip(ports) {
+            config += &format!(
                 "connection: &c{port}\n  accepter: {kind}tcp,127.0.0.1,{port}\n  connector: serialdev(nouucplock),{},9600n81,local\n  options:\n    chardelay: false\n",
                 device.display()
-            )
-        };
-        lab.write(
-            "ser2net.yaml",
-            ["", "telnet,", "telnet(rfc2217),"]
-                .into_iter()
-                .zip(ports)
-                .map(connection)
-                .collect::<String>(),
-        );
-        let process =
-            Process::start(lab.command("/usr/sbin/ser2net", "-d -c ser2net.yaml -P ser2net.pid"));
-        eventually("ser2net", || ports.iter().all(|port| listens(*port)));
+            );
+        }
+        lab.write("ser2net.yaml", config);
+
+        let command = lab.command("/usr/sbin/ser2net", "-d -c ser2net.yaml -P ser2net.pid");
+        let process = Process::start(command);
+        eventually("ser2net", || ports.into_iter().all(listens));
+        let [raw, telnet, rfc2217] = ports.map(|port| format!("127.0.0.1:{port}"));
         Self {
-            places: ports.map(|port| format!("127.0.0.1:{port}")),
+            raw,
+            telnet,
+            rfc2217,
             _process: process,
         }
     }
@@ -46,14 +48,14 @@ impl Ser2net {
 #[ignore = "needs ser2net"]
 fn every_mode_carries_every_byte_or_names_the_right_url() {
     let lab = Lab::new();
-    let _cable = Cable::new([&lab.path("near"), &lab.path("far")], false);
-    let (
-        _station,
-        Ser2net {
-            places: [raw, telnet, rfc2217],
-            ..
-        },
-    ) = (lab.station("serial:far"), &Ser2net::start(&lab));
+    let _cable = lab.cable("near", "far");
+    let _station = lab.station("serial:far");
+    let Ser2net {
+        raw,
+        telnet,
+        rfc2217,
+        ..
+    } = &Ser2net::start(&lab);
     lab.write(
         "all",
         [bytes(3000), vec![0xff; 300], b"\r\0\r\n".repeat(50)].concat(),
@@ -61,36 +63,28 @@ fn every_mode_carries_every_byte_or_names_the_right_url() {
     let carries = |line: &str| {
         let line = format!("--line {line}timeout=500ms 7");
         // It lets go of its port a moment after its last client.
-        eventually("a free port", || {
-            lab.run(&format!("put {line} all")).code == Some(0)
-        });
-        eventually("a free port", || {
-            lab.run(&format!("get {line} all back")).code == Some(0)
-        });
+        eventually("a put", || lab.succeeds(&format!("put {line} all")));
+        eventually("a get", || lab.succeeds(&format!("get {line} all back")));
         assert_eq!(lab.read("back"), lab.read("all"));
         std::fs::remove_file(lab.path("back")).unwrap();
     };
     carries(&format!("tcp://{raw}?"));
     carries(&format!("rfc2217://{telnet}?"));
     carries(&format!("rfc2217://{rfc2217}?baud=57600&"));
-    for (line, mend) in [
+    for (line, remedy) in [
         (format!("tcp://{rfc2217}"), "write rfc2217://"),
         (format!("rfc2217://{raw}"), "write tcp://"),
     ] {
-        eventually(mend, || {
+        eventually(remedy, || {
             let ran = lab.run(&format!("cmd --line {line} 7 0"));
             assert_eq!(ran.code, Some(3), "{ran:?}");
-            ran.err.contains(mend)
+            ran.err.contains(remedy)
         });
     }
 
     let master = lab.master(&format!("rfc2217://{rfc2217}?baud=230400"));
     master.wait_for("station 7 is awake");
-    let port = rustix::fs::open(
-        lab.path("near"),
-        rustix::fs::OFlags::NOCTTY,
-        rustix::fs::Mode::empty(),
-    );
+    let port = rustix::fs::open(lab.path("near"), OFlags::NOCTTY, Mode::empty());
     // ser2net keeps all but root out.
     if let Ok(port) = port {
         assert_eq!(
@@ -105,20 +99,14 @@ fn every_mode_carries_every_byte_or_names_the_right_url() {
 #[ignore = "needs ser2net"]
 fn a_server_with_no_adapter_is_one_outage_in_its_own_words() {
     let lab = Lab::new();
-    let Ser2net {
-        places: [raw, _, rfc2217],
-        ..
-    } = &Ser2net::start(&lab);
+    let Ser2net { raw, rfc2217, .. } = &Ser2net::start(&lab);
     let master = lab.master(&format!("tcp://{raw}"));
     for line in [format!("tcp://{raw}"), format!("rfc2217://{rfc2217}")] {
         lab.fails(&format!("cmd --line {line} 7 0"), 3, "Device open failure");
     }
-    let _cable = Cable::new([&lab.path("near"), &lab.path("far")], false);
+    let _cable = lab.cable("near", "far");
     let _station = lab.station("serial:far");
     master.wait_for("station 7 is awake");
-    let log = master.log();
-    assert!(
-        log.matches("the line is").count() == 2 && log.contains("Device open failure"),
-        "{log}"
-    );
+    assert_eq!(master.count("the line is"), 2);
+    assert_contains(&master.log(), "Device open failure");
 }

@@ -23,7 +23,8 @@ fn firmware() -> String {
 
 impl Board {
     fn start() -> Self {
-        let (lab, port) = (Lab::new(), free_port());
+        let lab = Lab::new();
+        let port = reserved_port();
         let arguments = format!(
             "-M microbit -nic none -display none -monitor unix:monitor,server=on,wait=off \
              -serial tcp:127.0.0.1:{port},server=on,wait=off,nodelay=on -kernel"
@@ -35,9 +36,7 @@ impl Board {
             lab,
             port,
         };
-        eventually("the board's answer", || {
-            board.ok_or_not("cmd 27 0").code == Some(0)
-        });
+        eventually("the board's answer", || board.answers());
         board
     }
 
@@ -46,8 +45,12 @@ impl Board {
         format!("tcp://127.0.0.1:{}?timeout=500ms", self.port)
     }
 
-    fn ok_or_not(&self, arguments: &str) -> Ran {
+    fn run(&self, arguments: &str) -> Ran {
         self.lab.run(&format!("{arguments} --line {}", self.line()))
+    }
+
+    fn answers(&self) -> bool {
+        self.run("cmd 27 0").code == Some(0)
     }
 
     #[track_caller]
@@ -80,20 +83,39 @@ impl Board {
 
 /// The end of the last segment of an ELF file that is loaded into flash.
 fn flash_used(elf: &[u8]) -> usize {
+    const HEADER_BYTES: usize = 32;
+    const PT_LOAD: usize = 1;
     let word = |at: usize| u32::from_le_bytes(elf[at..at + 4].try_into().unwrap()) as usize;
-    let segments = (0..usize::from(elf[44])).map(|index| word(28) + index * 32);
-    let loaded = segments.filter(|at| word(*at) == 1 && word(at + 16) > 0);
-    loaded
-        .map(|at| word(at + 12) + word(at + 16))
-        .max()
-        .unwrap()
+    let first_header = word(28);
+    let header_count = usize::from(elf[44]);
+
+    let mut end = 0;
+    for index in 0..header_count {
+        let header = first_header + index * HEADER_BYTES;
+        let physical_address = word(header + 12);
+        let size_in_file = word(header + 16);
+        if word(header) == PT_LOAD && size_in_file > 0 {
+            end = end.max(physical_address + size_in_file);
+        }
+    }
+    end
 }
 
 #[test]
 #[ignore = "needs QEMU and the firmware"]
 fn the_example_serves_the_stock_program_within_its_memory() {
     let board = Board::start();
-    let lab = &board.lab;
+    check_points_and_commands(&board);
+    check_that_the_pump_stops(&board);
+    check_time_and_records(&board);
+
+    let flash = flash_used(&std::fs::read(firmware()).unwrap());
+    let ram = board.ram_used();
+    println!("flash: {flash} bytes; RAM, with the deepest stack: {ram} bytes");
+    assert!((10_000..32_000).contains(&flash) && (2000..4000).contains(&ram));
+}
+
+fn check_points_and_commands(board: &Board) {
     let found = board.ok("scan --stations 26-28");
     assert!(
         found.contains("27") && found.contains("pump") && !found.contains("26"),
@@ -101,7 +123,7 @@ fn the_example_serves_the_stock_program_within_its_memory() {
     );
     assert!(board.ok("read 27 dose").contains("500"));
     assert!(board.ok("write 27 dose 60000").contains("60000"));
-    let refused = board.ok_or_not("write 27 dose 60001");
+    let refused = board.run("write 27 dose 60001");
     assert!(
         refused.code == Some(4) && refused.err.contains("range"),
         "{refused:?}"
@@ -110,12 +132,14 @@ fn the_example_serves_the_stock_program_within_its_memory() {
         board.ok(&format!("cmd 27 0 {}", "7e".repeat(127))),
         "7e".repeat(127)
     );
+}
 
-    // A reset ends the first dose, and the loss of the master the second.
+/// A reset ends the first dose, and the loss of the master the second.
+fn check_that_the_pump_stops(board: &Board) {
     let is_running = || board.ok("read 27 running").contains("true");
     board.ok("cmd 27 0x10");
     assert!(is_running());
-    assert_eq!(board.ok_or_not("cmd 27 0x10").code, Some(4));
+    assert_eq!(board.run("cmd 27 0x10").code, Some(4));
     board.ok("reset 27");
     assert!(!is_running());
     board.ok("cmd 27 0x10");
@@ -128,18 +152,19 @@ fn the_example_serves_the_stock_program_within_its_memory() {
         std::io::ErrorKind::WouldBlock
     );
     drop(line);
-    eventually("the end of the garbage", || {
-        board.ok_or_not("cmd 27 0").code == Some(0)
-    });
+    eventually("the end of the garbage", || board.answers());
     assert!(!is_running());
+}
 
-    let port = free_port();
-    let master = lab.start(&format!(
-        "master --line {} --stations 27 --dir lab --http {port}",
+/// Each dose has left a record of how long it lasted.
+fn check_time_and_records(board: &Board) {
+    let lab = &board.lab;
+    let master = Service::of(lab.start(&format!(
+        "master --line {} --stations 27 --dir lab --http 0",
         board.line()
-    ));
-    master.wait_for_count("archived 27/", 2);
-    let time = lab.json(&format!("time --server http://127.0.0.1:{port} 27"));
+    )));
+    master.process.wait_for_count("archived 27/", 2);
+    let time = lab.json(&format!("time {} 27", master.via()));
     assert!(
         time["synchronised"] == true && time["offset"].as_f64().unwrap().abs() < 0.5,
         "{time}"
@@ -164,12 +189,4 @@ fn the_example_serves_the_stock_program_within_its_memory() {
         (5.0..7.5).contains(&seconds),
         "the pump ran for {seconds} s without its master"
     );
-    drop(master);
-
-    let (flash, ram) = (
-        flash_used(&std::fs::read(firmware()).unwrap()),
-        board.ram_used(),
-    );
-    println!("flash: {flash} bytes; RAM, with the deepest stack: {ram} bytes");
-    assert!((10_000..32_000).contains(&flash) && (2000..4000).contains(&ram));
 }

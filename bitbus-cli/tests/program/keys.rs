@@ -2,41 +2,33 @@
 
 use crate::support::*;
 use std::io::{Read, Write};
-use std::net::TcpStream;
 use std::os::unix::fs::PermissionsExt;
 
 fn lab_with_keys(names: &[&str]) -> Lab {
     let lab = Lab::new();
-    names
-        .iter()
-        .for_each(|name| drop(lab.ok(&format!("keygen {name}"))));
+    for name in names {
+        lab.ok(&format!("keygen {name}"));
+    }
     lab
-}
-
-fn connect_to(line: &str) -> TcpStream {
-    TcpStream::connect(line.trim_start_matches("tcp://")).unwrap()
 }
 
 #[test]
 fn a_key_is_private_and_reads_however_it_was_saved_and_a_bad_one_is_named() {
-    let (lab, (listen, connect)) = (lab_with_keys(&["a.key"]), tcp_line());
+    let lab = lab_with_keys(&["a.key"]);
     assert_eq!(
         lab.path("a.key").metadata().unwrap().permissions().mode() & 0o777,
         0o600
     );
     lab.fails("keygen a.key", 1, "exists");
-    let (_station, key) = (
-        lab.station(&format!("{listen}?key=a.key")),
-        String::from_utf8(lab.read("a.key").unwrap()).unwrap(),
-    );
+
+    let station = lab.station(&format!("{LISTEN}?key=a.key"));
+    let connect = station.line();
+    let key = lab.read_text("a.key");
     let saved = format!(
         "\u{feff}\r\n{}\r\n",
         key.to_uppercase().replace('\n', "\r\n")
     );
-    for bytes in [
-        saved.clone().into_bytes(),
-        saved.encode_utf16().flat_map(u16::to_le_bytes).collect(),
-    ] {
+    for bytes in [saved.clone().into_bytes(), utf16(&saved)] {
         lab.write("copy.key", bytes);
         assert_eq!(
             lab.ok(&format!("cmd --line {connect}?key=copy.key 7 0 ff")),
@@ -68,7 +60,7 @@ fn a_key_is_private_and_reads_however_it_was_saved_and_a_bad_one_is_named() {
 }
 
 #[test]
-fn each_end_says_what_is_wrong_with_the_other_s_key() {
+fn each_end_says_what_is_wrong_with_the_key_of_the_other() {
     std::thread::scope(|scope| {
         for (at_station, at_master, master_says, station_says) in [
             ("?key=a.key", "", "needs a key", "it has no key"),
@@ -86,30 +78,19 @@ fn each_end_says_what_is_wrong_with_the_other_s_key() {
             ),
         ] {
             scope.spawn(move || {
-                let (lab, (listen, connect)) = (lab_with_keys(&["a.key", "b.key"]), tcp_line());
-                let station = lab.station(&format!("{listen}{at_station} -v"));
-                lab.fails(
-                    &format!("cmd --line {connect}{at_master} 7 0"),
-                    3,
-                    master_says,
-                );
+                let lab = lab_with_keys(&["a.key", "b.key"]);
+                let station = lab.station(&format!("{LISTEN}{at_station} -v"));
+                let command = format!("cmd --line {}{at_master} 7 0", station.line());
+                lab.fails(&command, 3, master_says);
                 station.wait_for(station_says);
-                assert_eq!(
-                    (
-                        station.log().matches("is refused").count(),
-                        station.log().contains("DISC")
-                    ),
-                    (1, false),
-                    "{}",
-                    station.log()
-                );
+                assert_eq!(station.count("is refused"), 1);
+                assert_eq!(station.count("DISC"), 0);
             });
         }
-        let (lab, (listen, connect)) = (lab_with_keys(&["a.key"]), tcp_line());
-        let (master, station) = (
-            lab.master(&format!("{listen}?key=a.key")),
-            lab.station(&connect),
-        );
+
+        let lab = lab_with_keys(&["a.key"]);
+        let master = lab.master(&format!("{LISTEN}?key=a.key"));
+        let station = lab.station(&master.line());
         master.wait_for("it has no key");
         station.wait_for("needs a key");
         assert!(!master.log().contains("awake"));
@@ -118,14 +99,14 @@ fn each_end_says_what_is_wrong_with_the_other_s_key() {
 
 #[test]
 fn traffic_is_secret_and_a_recording_does_nothing() {
-    let (lab, (listen, connect)) = (lab_with_keys(&["a.key"]), tcp_line());
-    let (station, relay) = (
-        lab.station(&format!("{listen}?key=a.key")),
-        Relay::to(&connect),
-    );
+    let lab = lab_with_keys(&["a.key"]);
+    let station = lab.station(&format!("{LISTEN}?key=a.key"));
+    let connect = station.line();
+    let relay = Relay::to(&connect);
     lab.write("spec", "a secret profile");
     lab.ok(&format!("put --line {}?key=a.key 7 spec", relay.line));
-    assert!(!String::from_utf8_lossy(&relay.take().1).contains("secret"));
+    assert!(!String::from_utf8_lossy(&relay.take().bytes).contains("secret"));
+
     std::fs::remove_file(lab.path("station/spec")).unwrap();
     let mut replay = connect_to(&connect);
     replay.write_all(&relay.sent_onward()).unwrap();
@@ -136,11 +117,10 @@ fn traffic_is_secret_and_a_recording_does_nothing() {
 
 #[test]
 fn strangers_neither_displace_the_master_nor_keep_the_next_out() {
-    let (lab, (listen, connect)) = (lab_with_keys(&["a.key"]), tcp_line());
-    let (station, keyed) = (
-        lab.station(&format!("{listen}?key=a.key")),
-        format!("{connect}?key=a.key"),
-    );
+    let lab = lab_with_keys(&["a.key"]);
+    let station = lab.station(&format!("{LISTEN}?key=a.key"));
+    let connect = station.line();
+    let keyed = format!("{connect}?key=a.key");
     // So slow that any newcomer to a bare line would take its place.
     let master = lab.master(&format!("{keyed} --period 700ms -v"));
     master.wait_for("station 7 is awake");
@@ -150,25 +130,21 @@ fn strangers_neither_displace_the_master_nor_keep_the_next_out() {
         b"\x7e\x07\x53\x59\x22\x7e",
         &bytes(300),
     ];
-    let stranger = |opening: &&[u8]| {
-        let mut stream = connect_to(&connect);
-        stream.write_all(opening).map(|()| stream).unwrap()
-    };
     let crowd = || {
-        openings
-            .iter()
-            .cycle()
-            .take(350)
-            .map(stranger)
-            .collect::<Vec<_>>()
+        let mut strangers = Vec::new();
+        for opening in openings.iter().cycle().take(350) {
+            let mut stream = connect_to(&connect);
+            stream.write_all(opening).unwrap();
+            strangers.push(stream);
+        }
+        strangers
     };
     let first = crowd();
-    master.wait_for_count(
-        "order task 4",
-        master.log().matches("order task 4").count() + 3,
-    );
+    master.wait_for_count("order task 4", master.count("order task 4") + 3);
     assert!(!master.log().contains("the line is down") && !master.log().contains("asleep"));
-    drop((master, first));
+
+    drop(master);
+    drop(first);
     let _second = crowd();
     assert_eq!(lab.ok(&format!("cmd --line {keyed} 7 0 01")), "01");
     assert!(station.log().lines().count() < 15, "{}", station.log());
@@ -176,12 +152,10 @@ fn strangers_neither_displace_the_master_nor_keep_the_next_out() {
 
 #[test]
 fn with_a_key_each_one_bench_cannot_pass_for_another_and_no_key_is_shown() {
-    let (lab, (listen, connect)) = (lab_with_keys(&["keys/7.key", "keys/8.key"]), tcp_line());
-    let service = Service::start(
-        &lab,
-        &format!("[[line]]\nurl = '{listen}?key=keys'\nstations = '7-9'"),
-        "",
-    );
+    let lab = lab_with_keys(&["keys/7.key", "keys/8.key"]);
+    let config = format!("[[line]]\nurl = '{LISTEN}?key=keys'\nstations = '7-9'");
+    let service = Service::start(&lab, &config, "");
+    let connect = service.process.line();
     let start = |address, key| {
         lab.start(&format!("station --line {connect}?key=keys/{key}.key --address {address} --dir {address}-{key} -v"))
     };
@@ -207,7 +181,7 @@ fn with_a_key_each_one_bench_cannot_pass_for_another_and_no_key_is_shown() {
         service.get("/api/lines").to_string(),
     ]
     .concat();
-    let secret = String::from_utf8(lab.read("keys/7.key").unwrap()).unwrap();
+    let secret = lab.read_text("keys/7.key");
     assert!(
         !shown.contains(&secret[15..35]) && !service.process.log().contains("station 7 is asleep")
     );

@@ -1,29 +1,20 @@
 //! The demonstration as a browser, a Python script and OpenAPI tools see it.
 
 use crate::support::*;
-use std::process::{Command, Output};
+use std::process::Command;
 
-fn run_against_demo(program: &str, script: &str) -> Output {
+/// Returns what the script has printed.
+fn run_against_demo(program: &str, script: &str) -> String {
     let lab = Lab::new();
     let demo = Service::of(lab.start(&format!("demo --http 0 --token {TOKEN}")));
     let mut command = Command::new(program);
     command
-        .arg(format!("{}/../{script}", env!("CARGO_MANIFEST_DIR")))
+        .arg(format!("{REPOSITORY}/{script}"))
+        .arg(format!("{}/", demo.url))
+        .arg(TOKEN)
+        .arg(demo.process.pid().as_raw_nonzero().to_string())
         .env("BITBUS_TOKEN", TOKEN);
-    let output = command
-        .args([
-            &format!("{}/", demo.url),
-            TOKEN,
-            &demo.process.pid().as_raw_nonzero().to_string(),
-        ])
-        .output()
-        .unwrap();
-    assert!(
-        output.status.success(),
-        "{}",
-        String::from_utf8_lossy(&output.stderr)
-    );
-    output
+    output_of(&mut command)
 }
 
 #[test]
@@ -35,8 +26,7 @@ fn an_operator_uses_the_page() {
 #[test]
 #[ignore = "needs python3"]
 fn the_python_example_runs_an_experiment() {
-    let printed =
-        String::from_utf8(run_against_demo("python3", "examples/experiment.py").stdout).unwrap();
+    let printed = run_against_demo("python3", "examples/experiment.py");
     assert_eq!(
         printed
             .lines()
@@ -48,7 +38,7 @@ fn the_python_example_runs_an_experiment() {
 
 #[test]
 #[ignore = "needs openapi-spec-validator and schemathesis in target/python"]
-fn the_api_s_description_is_valid_and_true() {
+fn the_api_description_is_valid_and_true() {
     let lab = Lab::new();
     let demo = Service::of(lab.start("demo --http 0"));
     lab.write("openapi.json", demo.get("/api/openapi.json").to_string());
@@ -58,31 +48,16 @@ fn the_api_s_description_is_valid_and_true() {
     lab.write("schemathesis.toml", checks);
     // The events never end, and a watch lasts as long as it is asked to.
     let fuzz = "--exclude-path /api/events --exclude-path-regex watch --max-examples 20 --seed 1";
-    for (tool, arguments) in [
-        ("openapi-spec-validator", "openapi.json".to_owned()),
-        (
-            "schemathesis",
-            format!("run openapi.json --url {} {fuzz}", demo.url),
-        ),
-    ] {
-        let program = python_tool(tool);
-        let ran = lab
-            .command(program, &arguments)
-            .env("no_proxy", "*")
-            .output()
-            .unwrap();
-        assert!(
-            ran.status.success(),
-            "{}",
-            String::from_utf8_lossy(&[ran.stdout, ran.stderr].concat())
-        );
-    }
+    lab.tool(python_tool("openapi-spec-validator"), "openapi.json");
+    let arguments = format!("run openapi.json --url {} {fuzz}", demo.url);
+    lab.tool(python_tool("schemathesis"), &arguments);
 }
 
+/// Each demo binds the default port or a free one, and the test goes only where a demo says it is.
 #[test]
 fn a_second_demo_takes_a_free_port() {
     let labs = [Lab::new(), Lab::new()];
     let [first, second] = labs.each_ref().map(|lab| Service::of(lab.start("demo")));
     assert!(first.url != second.url && second.url.starts_with("http://127.0.0.1:"));
-    assert_eq!(second.get("/api/stations").as_array().unwrap().len(), 10);
+    assert_eq!(second.list("/api/stations").len(), 10);
 }

@@ -1,51 +1,59 @@
 //! The real capture in `../shared`, as it is and as it might have been.
 
+use crate::decode::with_dissector;
 use crate::support::*;
 use fastrand::Rng;
 use serde_json::Value;
 
+/// The seconds that a bit lasts.
 const BIT: f64 = 1.0 / 375e3;
+const SAMPLES_IN_A_BIT: f64 = 8.0;
 
-type Edges = Vec<(f64, u8)>;
+#[derive(Clone, Copy)]
+struct Edge {
+    time: f64,
+    /// What the line changes to: 0 or 1.
+    level: u8,
+}
 
 pub fn shared(name: &str) -> String {
-    std::fs::read_to_string(format!(
-        "{}/../../shared/captures/{name}",
-        env!("CARGO_MANIFEST_DIR")
-    ))
-    .unwrap()
+    std::fs::read_to_string(format!("{REPOSITORY}/../shared/captures/{name}")).unwrap()
 }
 
-fn edges() -> Edges {
-    let row = |row: &str| {
-        row.split_once(';')
-            .map(|(time, rest)| (time.parse().unwrap(), rest.as_bytes()[0] - b'0'))
-            .unwrap()
-    };
-    shared("bitbus-375k-edges.csv")
-        .lines()
-        .skip(1)
-        .map(row)
-        .collect()
+/// A frame of the reference list, whose lines are bytes in hex with spaces between.
+pub fn hex_without_fcs(line: &str) -> String {
+    line[..line.len() - " 00 00".len()].replace(' ', "")
 }
 
-fn table(edges: &Edges) -> String {
+fn edges() -> Vec<Edge> {
+    let mut edges = Vec::new();
+    for row in shared("bitbus-375k-edges.csv").lines().skip(1) {
+        let (time, rest) = row.split_once(';').unwrap();
+        edges.push(Edge {
+            time: time.parse().unwrap(),
+            level: rest[..1].parse().unwrap(),
+        });
+    }
     edges
-        .iter()
-        .map(|(time, level)| format!("{time:.10},{level}\n"))
-        .collect()
 }
 
-fn samples(edges: &Edges, each_bit: f64) -> Vec<u8> {
-    let count = ((edges[edges.len() - 1].0 - edges[0].0) / BIT * each_bit) as usize + 50;
-    (0..count)
-        .map(|sample| {
-            edges[edges
-                .partition_point(|edge| edge.0 <= edges[0].0 + sample as f64 * BIT / each_bit)
-                - 1]
-            .1
-        })
-        .collect()
+fn table(edges: &[Edge]) -> String {
+    let row = |edge: &Edge| format!("{:.10},{}\n", edge.time, edge.level);
+    edges.iter().map(row).collect()
+}
+
+/// The levels that a logic analyser would have sampled, up to a little after the last edge.
+fn samples(edges: &[Edge]) -> Vec<Edge> {
+    let start = edges[0].time;
+    let bits = (edges[edges.len() - 1].time - start) / BIT;
+    let count = (bits * SAMPLES_IN_A_BIT) as usize + 50;
+    let sample = |index: usize| {
+        let time = start + index as f64 * BIT / SAMPLES_IN_A_BIT;
+        let edges_so_far = edges.partition_point(|edge| edge.time <= time);
+        let level = edges[edges_so_far - 1].level;
+        Edge { time, level }
+    };
+    (0..count).map(sample).collect()
 }
 
 #[track_caller]
@@ -72,7 +80,7 @@ pub fn assert_are_the_74_frames(rows: &[Value], what: &str) {
     };
     let expected: Vec<_> = shared("bitbus-375k-frames.txt")
         .lines()
-        .map(|line| line[..line.len() - 6].replace(' ', "") + " true")
+        .map(|line| hex_without_fcs(line) + " true")
         .collect();
     assert!(
         rows.iter().map(shown).eq(expected),
@@ -85,14 +93,15 @@ pub fn assert_are_the_74_frames(rows: &[Value], what: &str) {
 #[test]
 #[ignore = "needs ../shared"]
 fn it_gives_its_74_frames_with_no_options() {
-    let (lab, text) = (Lab::new(), shared("bitbus-375k-edges.csv"));
+    let lab = Lab::new();
+    let text = shared("bitbus-375k-edges.csv");
     lab.write("capture", &text);
     let rows = assert_gives_the_74_frames(&lab, "capture", "as it is");
-    assert!(
-        rows.iter()
-            .zip(["to_station", "from_station"].repeat(37))
-            .all(|(row, direction)| row["direction"] == direction && row["message"].is_null())
-    );
+    for (row, direction) in rows.iter().zip(["to_station", "from_station"].repeat(37)) {
+        assert_eq!(row["direction"], direction);
+        assert!(row["message"].is_null());
+    }
+
     let summary = lab.json("decode capture --summary");
     assert!(
         summary["stations"].as_array().unwrap().len() == 13
@@ -100,13 +109,7 @@ fn it_gives_its_74_frames_with_no_options() {
         "{summary}"
     );
     for (what, saved) in [
-        (
-            "UTF-16",
-            format!("\u{feff}{text}")
-                .encode_utf16()
-                .flat_map(u16::to_le_bytes)
-                .collect(),
-        ),
+        ("UTF-16", utf16(&format!("\u{feff}{text}"))),
         (
             "commas, from a spreadsheet",
             text.replace(";\";", "~,")
@@ -138,51 +141,60 @@ fn it_gives_its_74_frames_with_no_options() {
     }
 }
 
+fn changed(edges: &[Edge], change: &str, random: &mut Rng) -> Vec<Edge> {
+    match change {
+        "glitches" => return with_glitches(edges, random),
+        "8 samples a bit" => return samples(edges),
+        _ => {}
+    }
+
+    let mut edges = edges.to_vec();
+    for edge in &mut edges {
+        match change {
+            "inverted" => edge.level = 1 - edge.level,
+            "2% slow" => edge.time *= 1.02,
+            "2% fast" => edge.time *= 0.98,
+            "a wandering clock" => edge.time += 0.02 * 1e-3 * (edge.time / 1e-3).sin(),
+            "62.5 kbit/s" => edge.time *= 6.0,
+            "2.4 Mbit/s" => edge.time /= 6.4,
+            "negative times" => edge.time -= 0.013,
+            "uneven levels" => edge.time += 0.25 * BIT * f64::from(edge.level),
+            "jitter" => edge.time += 0.5 * BIT * (random.f64() - 0.5),
+            "some jitter" => edge.time += 0.2 * BIT * (random.f64() - 0.5),
+            _ => panic!("no such change: {change}"),
+        }
+    }
+    edges
+}
+
+/// Puts a pulse of up to 15% of a bit between about one pair of edges in ten.
+fn with_glitches(edges: &[Edge], random: &mut Rng) -> Vec<Edge> {
+    let mut glitched = Vec::new();
+    for (&edge, next) in edges.iter().zip(&edges[1..]) {
+        glitched.push(edge);
+        let gap = next.time - edge.time;
+        let width = BIT * (0.01 + 0.14 * random.f64());
+        if random.u8(..10) == 0 && gap > 2.0 * width {
+            let start = edge.time + (gap - width) * random.f64();
+            glitched.push(Edge {
+                time: start,
+                level: 1 - edge.level,
+            });
+            glitched.push(Edge {
+                time: start + width,
+                level: edge.level,
+            });
+        }
+    }
+    glitched.extend(edges.last());
+    glitched
+}
+
 #[test]
 #[ignore = "needs ../shared"]
 fn so_do_copies_that_are_changed_in_each_way() {
-    let (lab, mut random) = (Lab::new(), Rng::with_seed(1));
-    let mut change = |edges: &Edges, what: &str| -> Edges {
-        let mut moved = |by: &mut dyn FnMut(&mut Rng, f64, u8) -> f64| {
-            edges
-                .iter()
-                .map(|&(time, level)| (by(&mut random, time, level), level))
-                .collect()
-        };
-        match what {
-            "inverted" => edges
-                .iter()
-                .map(|&(time, level)| (time, 1 - level))
-                .collect(),
-            "2% slow" => moved(&mut |_, time, _| time * 1.02),
-            "2% fast" => moved(&mut |_, time, _| time * 0.98),
-            "a wandering clock" => {
-                moved(&mut |_, time, _| time + 0.02 * 1e-3 * (time / 1e-3).sin())
-            }
-            "62.5 kbit/s" => moved(&mut |_, time, _| time * 6.0),
-            "2.4 Mbit/s" => moved(&mut |_, time, _| time / 6.4),
-            "negative times" => moved(&mut |_, time, _| time - 0.013),
-            "uneven levels" => moved(&mut |_, time, level| time + 0.25 * BIT * f64::from(level)),
-            "jitter" => moved(&mut |random, time, _| time + 0.5 * BIT * (random.f64() - 0.5)),
-            "some jitter" => moved(&mut |random, time, _| time + 0.2 * BIT * (random.f64() - 0.5)),
-            "glitches" => {
-                let mut glitched = Edges::new();
-                for (&(time, level), &(next, _)) in edges.iter().zip(&edges[1..]) {
-                    glitched.push((time, level));
-                    let width = BIT * (0.01 + 0.14 * random.f64());
-                    if random.u8(..10) == 0 && next - time > 2.0 * width {
-                        let start = time + (next - time - width) * random.f64();
-                        glitched.extend([(start, 1 - level), (start + width, level)]);
-                    }
-                }
-                glitched.into_iter().chain(edges.last().copied()).collect()
-            }
-            _ => (0..)
-                .zip(samples(edges, 8.0))
-                .map(|(sample, level)| (edges[0].0 + f64::from(sample) * BIT / 8.0, level))
-                .collect(),
-        }
-    };
+    let lab = Lab::new();
+    let mut random = Rng::with_seed(1);
     let single = [
         "inverted",
         "2% slow",
@@ -205,14 +217,11 @@ fn so_do_copies_that_are_changed_in_each_way() {
         "8 samples a bit",
     ];
     for changes in single.chunks(1).chain([&together[..]]) {
-        lab.write(
-            "capture",
-            table(
-                &changes
-                    .iter()
-                    .fold(edges(), |edges, what| change(&edges, what)),
-            ),
-        );
+        let mut edges = edges();
+        for change in changes {
+            edges = changed(&edges, change, &mut random);
+        }
+        lab.write("capture", table(&edges));
         assert_gives_the_74_frames(&lab, "capture", &changes.join(", "));
     }
 }
@@ -221,22 +230,18 @@ fn so_do_copies_that_are_changed_in_each_way() {
 #[ignore = "needs ../shared and sigrok-cli"]
 fn so_do_the_files_that_sigrok_writes() {
     let lab = Lab::new();
-    lab.write(
-        "samples",
-        samples(&edges(), 8.0)
-            .iter()
-            .enumerate()
-            .flat_map(|(place, level)| [(place / 3) as u8 & 1, level << 2])
-            .collect::<Vec<u8>>(),
-    );
-    let sigrok = |arguments: &str| {
-        assert!(
-            lab.command("sigrok-cli", arguments)
-                .status()
-                .unwrap()
-                .success()
-        )
-    };
+    let levels: Vec<u8> = samples(&edges())
+        .iter()
+        .map(|sample| sample.level)
+        .collect();
+    let sigrok = |arguments: &str| lab.tool("sigrok-cli", arguments);
+
+    // Of twelve channels, the first has a clock and the eleventh has the line.
+    let mut channels = Vec::new();
+    for (index, level) in levels.iter().enumerate() {
+        channels.extend([(index / 3) as u8 & 1, level << 2]);
+    }
+    lab.write("samples", channels);
     sigrok("-I binary:samplerate=3000000:numchannels=12 -i samples -o session.sr");
     for format in [
         "srzip",
@@ -253,20 +258,21 @@ fn so_do_the_files_that_sigrok_writes() {
         assert!((last - 0.024285).abs() < 5e-5, "{format}: {last}");
         std::fs::remove_file(lab.path("written")).unwrap();
     }
+
+    let as_volts = |level: &u8| (f32::from(*level) * 3.3).to_le_bytes();
     lab.write(
         "volts",
-        samples(&edges(), 8.0)
-            .iter()
-            .flat_map(|level| (f32::from(*level) * 3.3).to_le_bytes())
-            .collect::<Vec<u8>>(),
+        levels.iter().flat_map(as_volts).collect::<Vec<u8>>(),
     );
     sigrok("-I raw_analog:samplerate=3000000:format=FLOAT_LE -i volts -o analogue.sr");
     assert_gives_the_74_frames(&lab, "analogue.sr", "an analogue session");
-    let legs = (0..).zip(samples(&edges(), 8.0)).map(|(place, level)| {
-        let hum = 4.0 * (place as f32 / 3000.0).sin();
-        format!("{},{}\n", hum + f32::from(level), hum - f32::from(level))
-    });
-    lab.write("legs", "A,B\n".to_owned() + &legs.collect::<String>());
+
+    let mut legs = "A,B\n".to_owned();
+    for (index, level) in levels.into_iter().map(f32::from).enumerate() {
+        let hum = 4.0 * (index as f32 / 3000.0).sin();
+        legs += &format!("{},{}\n", hum + level, hum - level);
+    }
+    lab.write("legs", legs);
     sigrok("-I csv:samplerate=3000000:column_formats=2a -i legs -o pair.sr");
     assert_gives_the_74_frames(&lab, "pair.sr", "an analogue pair");
 }
@@ -287,14 +293,11 @@ fn tshark_agrees_on_every_address_and_control_field() {
             ]
         })
         .collect();
-    for options in [
-        "--disable-protocol sna".to_owned(),
-        crate::decode::with_dissector(),
-    ] {
-        let fields = crate::decode::tshark(
-            &lab,
-            &format!("{options} -r out.pcap -T fields -e sdlc.address -e sdlc.control"),
-        );
+    let tshark = |arguments: &str| lab.tool("tshark", arguments);
+    for options in ["--disable-protocol sna".to_owned(), with_dissector()] {
+        let fields = tshark(&format!(
+            "{options} -r out.pcap -T fields -e sdlc.address -e sdlc.control"
+        ));
         let numbers = |line: &str| {
             line.split('\t')
                 .map(|field| u64::from_str_radix(&field[2..], 16).unwrap())
@@ -302,29 +305,19 @@ fn tshark_agrees_on_every_address_and_control_field() {
         };
         assert_eq!(fields.lines().map(numbers).collect::<Vec<_>>(), expected);
     }
+    let messages_or_warnings = "-r out.pcap -Y bitbus.task||_ws.expert";
     assert_eq!(
-        crate::decode::tshark(
-            &lab,
-            &format!(
-                "{} -r out.pcap -Y bitbus.task||_ws.expert",
-                crate::decode::with_dissector()
-            )
-        ),
+        tshark(&format!("{} {messages_or_warnings}", with_dissector())),
         ""
     );
-    crate::decode::tshark(&lab, "-r out.pcap -F pcapng -w out.pcapng");
+    tshark("-r out.pcap -F pcapng -w out.pcapng");
     assert_eq!(
         assert_gives_the_74_frames(&lab, "out.pcapng", "tshark's pcapng"),
         rows
     );
 
-    crate::decode::tshark(&lab, "-r out.pcap -c 10 -F pcapng -w few.pcapng");
-    assert!(
-        lab.command("mergecap", "-I none -w two.pcapng few.pcapng out.pcapng")
-            .status()
-            .unwrap()
-            .success()
-    );
+    tshark("-r out.pcap -c 10 -F pcapng -w few.pcapng");
+    lab.tool("mergecap", "-I none -w two.pcapng few.pcapng out.pcapng");
     assert_gives_the_74_frames(&lab, "two.pcapng", "the busier of two interfaces");
     assert!(
         lab.run("decode two.pcapng")

@@ -1,6 +1,7 @@
 //! Records as the program's users see them, and as real programs write them.
 
 use crate::support::*;
+use std::fs::File;
 use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
@@ -8,8 +9,8 @@ use std::process::Stdio;
 
 /// Station 7 and a master that serves HTTP.
 fn start(lab: &Lab, station: impl FnOnce(&str) -> Process) -> (Process, Service) {
-    let (listen, connect) = tcp_line();
-    let station = station(&listen);
+    let station = station(LISTEN);
+    let connect = station.line();
     let service = Service::of(lab.start(&format!(
         "master --line {connect} --stations 7 --dir master --http 0"
     )));
@@ -18,7 +19,7 @@ fn start(lab: &Lab, station: impl FnOnce(&str) -> Process) -> (Process, Service)
 }
 
 fn metric(service: &Service, name: &str) -> String {
-    let metrics = String::from_utf8(service.raw("GET /metrics", "", b"").2).unwrap();
+    let metrics = service.metrics();
     let line = metrics
         .lines()
         .find(|line| line.starts_with(&format!("bitbus_station_{name}{{")));
@@ -27,9 +28,13 @@ fn metric(service: &Service, name: &str) -> String {
 
 #[track_caller]
 fn until_archived(lab: &Lab, name: &str, content: impl AsRef<[u8]>) {
-    eventually(name, || {
-        lab.read(&format!("master/archive/7/{name}")).as_deref() == Some(content.as_ref())
-    });
+    lab.wait_until_holds(&format!("master/archive/7/{name}"), content);
+}
+
+fn open_to_append(lab: &Lab, name: &str) -> File {
+    let mut options = File::options();
+    options.append(true).create(true);
+    options.open(lab.path(name)).unwrap()
 }
 
 #[test]
@@ -64,16 +69,12 @@ fn a_log_is_listed_kept_with_its_reason_and_purged_when_told() {
         lab.ok(&format!("purge {target} --quiet-for 0s")),
         "1 removed, 0 kept"
     );
-    assert_eq!(
-        service
-            .call("POST /api/stations/7/purge?quiet_for=soon", "")
-            .0,
-        400
-    );
+    let nonsense = service.call("POST /api/stations/7/purge?quiet_for=soon", "");
+    assert_eq!(nonsense.status, 400);
 }
 
 #[test]
-fn a_trouble_stands_in_both_logs_the_api_and_the_metrics_until_it_is_mended() {
+fn a_fault_stands_in_both_logs_the_api_and_the_metrics_until_it_is_fixed() {
     let lab = Lab::new();
     let (station, service) = start(&lab, |line| lab.station(line));
     std::os::unix::fs::symlink("/", lab.path("station/records/data")).unwrap();
@@ -92,15 +93,12 @@ fn a_trouble_stands_in_both_logs_the_api_and_the_metrics_until_it_is_mended() {
             && metric(&service, "records_behind_seconds") != "0"
     });
     let collection = &service.get("/api/stations/7")["collection"];
-    assert_eq!(
-        (&collection["waiting"], &collection["troubles"][1]["name"]),
-        (&1.into(), &"run".into())
-    );
+    assert_eq!(collection["waiting"], 1);
+    assert_eq!(collection["troubles"][1]["name"], "run");
     assert_eq!(metric(&service, "records_waiting_bytes"), "5");
 
-    ["station/records/data", "master/archive/7"]
-        .iter()
-        .for_each(|it| std::fs::remove_file(lab.path(it)).unwrap());
+    std::fs::remove_file(lab.path("station/records/data")).unwrap();
+    std::fs::remove_file(lab.path("master/archive/7")).unwrap();
     eventually("the all-clear", || {
         metric(&service, "record_troubles") == "0" && metric(&service, "records_waiting") == "0"
     });
@@ -109,8 +107,9 @@ fn a_trouble_stands_in_both_logs_the_api_and_the_metrics_until_it_is_mended() {
 
 #[test]
 fn purge_on_a_line_finds_the_archive_of_a_named_line() {
-    let (lab, (listen, connect)) = (Lab::new(), tcp_line());
-    let _station = lab.station(&listen);
+    let lab = Lab::new();
+    let station = lab.station(LISTEN);
+    let connect = station.line();
     lab.write(
         "lab.toml",
         format!("[[line]]\nname = 'hall'\nurl = '{connect}'\nstations = 7"),
@@ -157,7 +156,7 @@ fn purge_on_a_line_finds_the_archive_of_a_named_line() {
 #[test]
 fn a_second_station_on_a_directory_leaves_its_records_to_the_first() {
     let lab = Lab::new();
-    let first = lab.station(&tcp_line().0);
+    let first = lab.station(LISTEN);
     let (_second, service) = start(&lab, |line| lab.station(line));
     lab.write("station/records/run", "data");
     service.process.wait_for(&format!(
@@ -180,7 +179,7 @@ fn station_as_nobody(lab: &Lab, line: &str) -> Process {
         lab.path("bitbus"),
         &format!("station --line {line} --address 7 --dir station"),
     );
-    command.uid(65534).gid(65534);
+    command.uid(NOBODY).gid(NOBODY);
     Process::start(command)
 }
 
@@ -191,15 +190,15 @@ fn another_user_s_files_are_followed_and_one_that_is_unreadable_holds_up_nothing
     let (_station, service) = start(&lab, |line| station_as_nobody(&lab, line));
     let purge = format!("purge --server {} 7 --quiet-for 0s", service.url);
     let set_mode = |name: &str, mode| {
-        std::fs::set_permissions(lab.path(name), PermissionsExt::from_mode(mode)).unwrap()
+        std::fs::set_permissions(lab.path(name), PermissionsExt::from_mode(mode)).unwrap();
     };
     let log = std::fs::File::create(lab.path("station/records/open.csv")).unwrap();
     lab.write("secret", "3");
     set_mode("secret", 0o600);
     std::fs::rename(lab.path("secret"), lab.path("station/records/secret")).unwrap();
-    ["a", "b", "c"]
-        .iter()
-        .for_each(|name| lab.write(&format!("station/records/{name}"), "1"));
+    for name in ["a", "b", "c"] {
+        lab.write(&format!("station/records/{name}"), "1");
+    }
     service
         .process
         .wait_for("cannot hand over secret: records/secret: Permission denied");
@@ -218,9 +217,8 @@ fn another_user_s_files_are_followed_and_one_that_is_unreadable_holds_up_nothing
         assert!(ran.code == Some(4) && ran.out.contains(words), "{ran:?}");
     }
     drop(log);
-    ["station/archived/b", "station/records/secret"]
-        .iter()
-        .for_each(|name| set_mode(name, 0o644));
+    set_mode("station/archived/b", 0o644);
+    set_mode("station/records/secret", 0o644);
     until_archived(&lab, "secret", "3");
     eventually("the purge", || lab.ok(&purge).ends_with(", 0 kept"));
 }
@@ -228,18 +226,18 @@ fn another_user_s_files_are_followed_and_one_that_is_unreadable_holds_up_nothing
 #[test]
 #[ignore = "needs root"]
 fn another_user_s_files_stay_after_a_restart_since_they_may_be_open() {
-    let (lab, (listen, connect)) = (Lab::new(), tcp_line());
+    let lab = Lab::new();
+    let (listen, connect) = reserved_line();
     let start_station = || station_as_nobody(&lab, &format!("{listen} --quiet-for 0s"));
-    let (station, master) = (start_station(), lab.master(&connect));
+    let station = start_station();
+    let master = lab.master(&connect);
     std::fs::write(lab.path("station/records/run.csv"), "row\n").unwrap();
     until_archived(&lab, "run.csv", "row\n");
     drop(master);
     drop(station);
-    let _log = std::fs::File::options()
-        .append(true)
-        .open(lab.path("station/records/run.csv"))
-        .unwrap();
-    let (station, master) = (start_station(), lab.master(&connect));
+    let _log = open_to_append(&lab, "station/records/run.csv");
+    let station = start_station();
+    let master = lab.master(&connect);
     station.wait_for("has the master's time");
     drop(master);
     assert!(
@@ -254,23 +252,15 @@ fn another_user_s_files_lose_no_row_even_if_a_purge_takes_them_while_open() {
     let lab = Lab::new();
     let (_station, service) = start(&lab, |line| station_as_nobody(&lab, line));
     let purge = format!("purge --server {} 7", service.url);
-    let open = |name: &str| {
-        std::fs::File::options()
-            .append(true)
-            .create(true)
-            .open(lab.path(name))
-            .unwrap()
-    };
+    let open = |name: &str| open_to_append(&lab, name);
     // Neither can be seen to be open: one by a second program's close, and one as it came by a rename.
     let mut writers = [open("station/records/shared"), open("moved")];
     open("station/records/shared").write_all(b"1").unwrap();
     writers[1].write_all(b"1").unwrap();
     std::fs::rename(lab.path("moved"), lab.path("station/records/moved")).unwrap();
     eventually("collection", || {
-        lab.ok(&format!("records --server {} 7", service.url))
-            .matches(" -> ")
-            .count()
-            == 2
+        let records = lab.ok(&format!("records {} 7", service.via()));
+        records.matches(" -> ").count() == 2
     });
     assert!(
         lab.ok(&purge)
@@ -280,12 +270,11 @@ fn another_user_s_files_lose_no_row_even_if_a_purge_takes_them_while_open() {
         lab.ok(&format!("{purge} --quiet-for 0s")),
         "1 removed, 0 kept"
     );
-    writers
-        .iter_mut()
-        .for_each(|writer| writer.write_all(b"2").unwrap());
-    ["shared", "moved"]
-        .iter()
-        .for_each(|name| until_archived(&lab, name, "12"));
+    for writer in &mut writers {
+        writer.write_all(b"2").unwrap();
+    }
+    until_archived(&lab, "shared", "12");
+    until_archived(&lab, "moved", "12");
 }
 
 /// Runs `script` in `station/records`. Each `input()` in it waits for the test.
@@ -301,7 +290,7 @@ fn python(lab: &Lab, script: &str) -> std::process::Child {
 
 #[test]
 #[ignore = "needs python3"]
-fn python_s_buffered_file_and_a_mapping_with_no_descriptor_are_never_purged() {
+fn a_buffered_python_file_and_a_mapping_with_no_descriptor_are_never_purged() {
     let lab = Lab::new();
     let (_station, service) = start(&lab, |line| lab.station(line));
     let script = "import ctypes as c, os
@@ -326,54 +315,42 @@ log.write('2\\n')";
 
 #[test]
 #[ignore = "needs logrotate"]
-fn logrotate_s_parts_are_archived_once_each() {
+fn the_parts_of_a_rotated_log_are_archived_once_each() {
     let lab = Lab::new();
     let _running = start(&lab, |line| lab.station(line));
-    let ways = ["create", "copytruncate"];
-    let path = |way: &str| lab.path(&format!("station/records/{way}.log"));
-    lab.write(
-        "logrotate.conf",
-        ways.map(|way| format!("{} {{\nrotate 2\n{way}\n}}\n", path(way).display()))
-            .concat(),
-    );
-    let append = |way: &str, row: &str| {
-        std::fs::File::options()
-            .append(true)
-            .create(true)
-            .open(path(way))
-            .unwrap()
-            .write_all(row.as_bytes())
-            .unwrap()
+    let methods = ["create", "copytruncate"];
+    let log_of = |method: &str| format!("station/records/{method}.log");
+    let mut config = String::new();
+    for method in methods {
+        let path = lab.path(&log_of(method));
+        config += &format!("{} {{\nrotate 2\n{method}\n}}\n", path.display());
+    }
+    lab.write("logrotate.conf", config);
+
+    let append = |method: &str, row: &str| {
+        let mut log = open_to_append(&lab, &log_of(method));
+        log.write_all(row.as_bytes()).unwrap();
     };
-    let name = |way: &str, part| {
-        if part == 1 {
-            format!("{way}.log")
-        } else {
-            format!("{way}~00000{part}.log")
-        }
+    let copy_of = |method: &str, part| match part {
+        1 => format!("{method}.log"),
+        _ => format!("{method}~00000{part}.log"),
     };
     for part in 1..=4 {
-        for way in ways {
-            append(way, &format!("part {part}\n"));
-            until_archived(&lab, &name(way, part), format!("part {part}\n"));
+        for method in methods {
+            append(method, &format!("part {part}\n"));
+            until_archived(&lab, &copy_of(method, part), format!("part {part}\n"));
         }
-        ways.iter().for_each(|way| append(way, "its last row\n"));
-        assert!(
-            lab.command("/usr/sbin/logrotate", "-f -s state logrotate.conf")
-                .status()
-                .unwrap()
-                .success()
-        );
+        for method in methods {
+            append(method, "its last row\n");
+        }
+        lab.tool("/usr/sbin/logrotate", "-f -s state logrotate.conf");
     }
-    for (way, part) in ways
-        .into_iter()
-        .flat_map(|way| (1..=4).map(move |part| (way, part)))
-    {
-        until_archived(
-            &lab,
-            &name(way, part),
-            format!("part {part}\nits last row\n"),
-        );
+
+    for method in methods {
+        for part in 1..=4 {
+            let rows = format!("part {part}\nits last row\n");
+            until_archived(&lab, &copy_of(method, part), rows);
+        }
     }
     eventually("the empty logs", || {
         lab.names("master/archive/7").len() == 10

@@ -3,14 +3,13 @@
 use crate::support::*;
 
 #[test]
-fn a_master_s_settings_and_keys_are_not_given_out_and_refusals_are_logged() {
+fn the_settings_and_keys_of_a_master_are_not_given_out_and_refusals_are_logged() {
     let lab = Lab::new();
-    let (listen, _) = tcp_line();
     lab.write("archive/7/run.csv", "1,2");
     lab.ok("keygen archive/7/line.key");
     lab.ok("keygen archive/7/stray.key");
     let config = format!(
-        "dir = '../..'\n[[line]]\nurl = '{listen}?key=line.key'\nstations = '7-8'\n\
+        "dir = '../..'\n[[line]]\nurl = '{LISTEN}?key=line.key'\nstations = '7-8'\n\
          [[allow]]\nfrom = 7\nto = 8\ncall = 'reset_interlocks'\nwrite = 'temperature_interlock'\n\
          [http]\nlisten = 0\ntoken = '{TOKEN}'\nread_token = 'read-token-0123456789'"
     );
@@ -32,24 +31,16 @@ fn a_master_s_settings_and_keys_are_not_given_out_and_refusals_are_logged() {
     )
     .unwrap();
     let reader = "authorization: Bearer read-token-0123456789\r\n";
-    assert_eq!(
-        master.raw("GET /api/archive/7/run.csv", reader, b"").2,
-        b"1,2"
-    );
+    let download = |name: &str| master.raw(&format!("GET /api/archive/7/{name}"), reader, b"");
+    assert_eq!(download("run.csv").body, b"1,2");
     for name in ["lab.toml", "notes.txt", "line.key", "stray.key"] {
-        let (status, _, body) = master.raw(&format!("GET /api/archive/7/{name}"), reader, b"");
-        let body = String::from_utf8(body).unwrap();
-        assert!(
-            status >= 400 && body.contains("is not given out"),
-            "{name}: {body}"
-        );
+        let refusal = download(name);
+        assert!(refusal.status >= 400, "{name}");
+        assert_contains(&refusal.text(), "is not given out");
     }
-    assert_eq!(
-        master
-            .raw("PUT /api/stations/7/points/output", reader, b"{}")
-            .0,
-        403
-    );
+
+    let write = master.raw("PUT /api/stations/7/points/output", reader, b"{}");
+    assert_eq!(write.status, 403);
     master
         .process
         .wait_for("PUT /api/stations/7/points/output: refused: this token is read-only");
@@ -58,8 +49,8 @@ fn a_master_s_settings_and_keys_are_not_given_out_and_refusals_are_logged() {
 #[test]
 fn a_station_logs_the_puts_and_removals_that_it_refuses() {
     let lab = Lab::new();
-    let (listen, connect) = tcp_line();
-    let station = lab.station(&format!("{listen} --read-only"));
+    let station = lab.station(&format!("{LISTEN} --read-only"));
+    let connect = station.line();
     lab.write("profile", "20 A");
     lab.fails(&format!("put --line {connect} 7 profile"), 4, "read-only");
     station.wait_for("a request to put \"profile\" is refused");

@@ -1,4 +1,5 @@
-//! A station and a master whose log, events and capture nobody reads.
+//! A station and a master whose log, events and capture nobody reads. So they cannot say which
+//! ports they have, and the tests reserve them.
 
 use crate::support::*;
 use rustix::fs::{CWD, Mode, OFlags, fcntl_setfl, mkfifoat};
@@ -47,9 +48,9 @@ impl Drop for Stalled {
 }
 
 #[test]
-fn a_station_s_interlock_trips_and_it_stops_when_told() {
+fn a_station_trips_its_interlock_and_stops_when_told() {
     let lab = Lab::new();
-    let (listen, connect) = tcp_line();
+    let (listen, connect) = reserved_line();
     lab.write(
         "station.toml",
         format!(
@@ -61,34 +62,29 @@ fn a_station_s_interlock_trips_and_it_stops_when_told() {
     );
     lab.ok("station --check --config station.toml");
     let mut station = Stalled::start(&lab, "station --config station.toml");
-    let way = format!("--line {connect}?timeout=2s 7");
+    let target = format!("--line {connect}?timeout=2s 7");
     eventually("an answer", || {
-        lab.run(&format!("write {way} temperature 90")).code == Some(0)
+        lab.succeeds(&format!("write {target} temperature 90"))
     });
-    eventually("the trip", || {
-        lab.run(&format!("read {way} output")).out.contains("false")
-    });
+    lab.wait_until_read(&format!("{target} output"), "false");
     assert_eq!(station.terminate(), Some(0));
 }
 
 #[test]
 fn a_master_notifies_and_says_later_how_much_of_its_log_is_missing() {
     let lab = Lab::new();
-    let instrument = Instrument::start();
-    let receiver = Receiver::down().start();
-    let port = free_port();
-    let rest = format!(
-        "[[notify]]\nurl = '{}'\n[http]\nlisten = {port}",
-        receiver.url("hook")
-    );
-    lab.write("lab.toml", instrument.config() + &rest);
+    let oven = Oven::start();
+    let receiver = Receiver::up();
+    let port = reserved_port();
+    let rest = format!("{}\n[http]\nlisten = {port}", receiver.notify_table("hook"));
+    lab.write("lab.toml", oven.config() + &rest);
     let mut master = Stalled::start(&lab, "master --config lab.toml");
 
     // Its trace is larger than the queue.
     lab.write("large", bytes(600_000));
     let put = format!("put --server http://127.0.0.1:{port} 7 large");
-    eventually("a transfer", || lab.run(&put).code == Some(0));
-    instrument.temperature.set(60.0);
+    eventually("a transfer", || lab.succeeds(&put));
+    oven.temperature.set(60.0);
     eventually("the notice", || !receiver.told("hook", "high").is_empty());
 
     let mut lines = BufReader::new(&master.pipe)

@@ -2,6 +2,7 @@
 
 use crate::support::*;
 use rustix::process::Signal;
+use std::io::Write;
 
 fn start(lab: &Lab, line: &str, dir: &str, options: &str) -> Service {
     Service::of(lab.start(&format!(
@@ -15,8 +16,9 @@ fn becomes(master: &Service, duty: &str) {
 
 #[test]
 fn a_standby_takes_over_follows_the_log_and_hands_the_line_back() {
-    let (lab, (listen, connect)) = (Lab::new(), tcp_line());
-    let _station = lab.station(&listen);
+    let lab = Lab::new();
+    let station = lab.station(LISTEN);
+    let connect = station.line();
     let first = start(&lab, &connect, "first", "");
     first.process.wait_for("station 7 is awake");
     let standby = start(&lab, &connect, "standby", "--standby 1");
@@ -29,11 +31,8 @@ fn a_standby_takes_over_follows_the_log_and_hands_the_line_back() {
     assert_eq!(standby.get("/api/lines")[0]["frames_sent"], 0);
     let mut log = std::fs::File::create(lab.path("station/records/run.csv")).unwrap();
     let mut append = |dir: &str, rows: &str| {
-        std::io::Write::write_all(&mut log, b"row\n").unwrap();
-        eventually(dir, || {
-            lab.read(&format!("{dir}/archive/7/run.csv"))
-                .is_some_and(|it| it == rows.as_bytes())
-        });
+        log.write_all(b"row\n").unwrap();
+        lab.wait_until_holds(&format!("{dir}/archive/7/run.csv"), rows);
     };
     append("first", "row\n");
 
@@ -70,12 +69,7 @@ fn a_standby_takes_over_follows_the_log_and_hands_the_line_back() {
         3,
         "another master is at work",
     );
-    assert!(
-        !first
-            .process
-            .log()
-            .contains("another master is at work here too")
-    );
+    assert_eq!(first.process.count("another master is at work here too"), 0);
 
     // A master that was only frozen comes back to find its place taken.
     first.process.signal(Signal::STOP);
@@ -88,7 +82,7 @@ fn a_standby_takes_over_follows_the_log_and_hands_the_line_back() {
 #[test]
 fn a_one_shot_command_does_not_talk_over_a_master_on_a_wire() {
     let lab = Lab::new();
-    let _cable = Cable::new([&lab.path("a"), &lab.path("b")], false);
+    let _cable = lab.cable("a", "b");
     let master = lab.master("serial:a -v");
     master.wait_for("DISC");
     lab.fails("scan --line serial:b", 3, "another master is at work");
@@ -96,7 +90,8 @@ fn a_one_shot_command_does_not_talk_over_a_master_on_a_wire() {
 
 #[test]
 fn mistakes_are_named() {
-    let (lab, (listen, connect)) = (Lab::new(), tcp_line());
+    let lab = Lab::new();
+    let (listen, connect) = reserved_line();
     lab.fails(
         &format!("master --line {listen} --stations 7 --dir lab --standby 1"),
         2,

@@ -4,6 +4,7 @@ use crate::support::*;
 use rustix::process::Signal;
 use serde_json::Value;
 
+/// A master that listens for station 7, and sends its notices to a receiver.
 struct Hall {
     lab: Lab,
     master: Service,
@@ -14,17 +15,17 @@ struct Hall {
 impl Hall {
     fn new() -> Self {
         let lab = Lab::new();
-        let receiver = Receiver::down().start();
-        let (listen, connect) = tcp_line();
+        let receiver = Receiver::up();
         let config = format!(
-            "[[line]]\nurl = '{listen}?timeout=500ms'\nstations = 7\n[[notify]]\nurl = '{}'",
-            receiver.url("hook")
+            "[[line]]\nurl = '{LISTEN}?timeout=500ms'\nstations = 7\n{}",
+            receiver.notify_table("hook")
         );
+        let master = Service::start(&lab, &config, "");
         Self {
-            master: Service::start(&lab, &config, ""),
+            connect: master.process.line(),
+            master,
             lab,
             receiver,
-            connect,
         }
     }
 
@@ -45,23 +46,16 @@ impl Hall {
             .run(&format!("{command} --server {}", self.master.url))
     }
 
+    /// The listed alarm of this name, or null.
     fn alarm(&self, name: &str) -> Value {
-        let listed = self.master.get("/api/alarms?all");
-        listed
-            .as_array()
-            .unwrap()
-            .iter()
-            .find(|it| it["name"] == name)
-            .cloned()
-            .unwrap_or_default()
+        let listed = self.master.list("/api/alarms?all");
+        let alarm = listed.into_iter().find(|alarm| alarm["name"] == name);
+        alarm.unwrap_or_default()
     }
 
     fn acknowledge(&self, name: &str) {
-        assert_eq!(
-            self.run(&format!("alarms ack {}", self.alarm(name)["id"]))
-                .code,
-            Some(0)
-        );
+        let ran = self.run(&format!("alarms ack {}", self.alarm(name)["id"]));
+        assert_eq!(ran.code, Some(0), "{ran:?}");
     }
 
     /// Puts a file on whichever bench gets commands, as soon as one does.
@@ -72,7 +66,8 @@ impl Hall {
         });
     }
 
-    fn news(&self, kind: &str) -> Vec<Value> {
+    /// What the notices have said of alarms of this kind, such as "raised".
+    fn notified(&self, kind: &str) -> Vec<Value> {
         self.receiver
             .told("hook", kind)
             .iter()
@@ -88,9 +83,11 @@ fn a_twin_is_told_of_at_once_gets_no_command_and_gives_the_address_back() {
     eventually("a write", || {
         hall.run("write 7 temperature 90").code == Some(0)
     });
-    eventually("the trip's notice", || !hall.news("tripped").is_empty());
+    eventually("the trip's notice", || !hall.notified("tripped").is_empty());
     let mut twin = hall.bench("twin");
-    eventually("the twin's notice", || hall.news("station") == ["raised"]);
+    eventually("the twin's notice", || {
+        hall.notified("station") == ["raised"]
+    });
     hall.put("first");
 
     real.stop(Signal::TERM);
@@ -108,11 +105,9 @@ fn a_twin_is_told_of_at_once_gets_no_command_and_gives_the_address_back() {
     hall.acknowledge("identity");
     eventually("its end", || hall.alarm("identity").is_null());
     assert!(hall.lab.read("real/first").is_some() && hall.lab.read("real/second").is_some());
-    assert_eq!(
-        (hall.lab.read("twin/first"), hall.lab.read("twin/second")),
-        (None, None)
-    );
-    assert!(!hall.news("tripped").contains(&"cleared".into()));
+    assert_eq!(hall.lab.read("twin/first"), None);
+    assert_eq!(hall.lab.read("twin/second"), None);
+    assert!(!hall.notified("tripped").contains(&"cleared".into()));
     assert_eq!(hall.alarm("temperature_interlock")["raised"], true);
 }
 
@@ -149,10 +144,10 @@ fn a_crash_is_no_twin_and_stays_raised_until_a_person_has_seen_it() {
     for crashes in 1..=2 {
         drop(bench);
         bench = hall.bench("bench");
-        eventually("the notice", || hall.news("station").len() == crashes);
+        eventually("the notice", || hall.notified("station").len() == crashes);
         assert_eq!(hall.alarm("restart")["stage"], "raised");
         hall.acknowledge("restart");
         eventually("its end", || hall.alarm("restart").is_null());
     }
-    assert_eq!(hall.news("station"), ["raised", "raised"]);
+    assert_eq!(hall.notified("station"), ["raised", "raised"]);
 }

@@ -1,8 +1,11 @@
+//! What users get wrong, and the small conveniences of the commands.
+
 use crate::support::*;
 
 #[test]
 fn failures_name_their_cause_and_exit_by_outcome() {
-    let (lab, (listen, connect)) = (Lab::new(), tcp_line());
+    let lab = Lab::new();
+    let (listen, connect) = reserved_line();
     lab.fails(&format!("cmd --line {connect} 7 0"), 3, "cannot connect");
     let _station = lab.station(&listen);
     lab.fails(
@@ -56,17 +59,16 @@ fn failures_name_their_cause_and_exit_by_outcome() {
     );
     let problem: serde_json::Value =
         serde_json::from_str(&lab.run(&format!("cmd --line {connect} 7 9 --json")).out).unwrap();
-    assert_eq!(
-        (&problem["outcome"], &problem["result"]),
-        (&"refused".into(), &0xe0.into())
-    );
+    assert_eq!(problem["outcome"], "refused");
+    assert_eq!(problem["result"], 0xe0);
     assert_eq!(lab.names(""), ["station"], "nothing is left behind");
 }
 
 #[test]
 fn verbose_shows_decoded_frames_and_one_shot_commands_never_poll() {
-    let (lab, (listen, connect)) = (Lab::new(), tcp_line());
-    let _station = lab.station(&listen);
+    let lab = Lab::new();
+    let station = lab.station(LISTEN);
+    let connect = station.line();
     let ran = lab.run(&format!("cmd -v --plain --line {connect} 7 0 2a"));
     assert_eq!(ran.out, "2a");
     for words in [
@@ -82,17 +84,12 @@ fn verbose_shows_decoded_frames_and_one_shot_commands_never_poll() {
 
 #[test]
 fn transfers_take_pipes_and_folders() {
-    let (lab, (listen, connect)) = (Lab::new(), tcp_line());
-    let _station = lab.station(&listen);
+    let lab = Lab::new();
+    let station = lab.station(LISTEN);
+    let connect = station.line();
     lab.write("in/.hidden", "text");
     let mut put = lab.command(PROGRAM, &format!("put --line {connect} 7 - specs/piped"));
-    assert!(
-        put.stdin(std::fs::File::open(lab.path("in/.hidden")).unwrap())
-            .output()
-            .unwrap()
-            .status
-            .success()
-    );
+    output_of(put.stdin(std::fs::File::open(lab.path("in/.hidden")).unwrap()));
     lab.ok(&format!("put --line {connect} 7 in/.hidden shown"));
     assert_eq!(
         lab.ok(&format!("get --line {connect} 7 specs/piped -")),
@@ -104,15 +101,17 @@ fn transfers_take_pipes_and_folders() {
 
 #[test]
 fn a_read_only_station_refuses_a_put() {
-    let (lab, (listen, connect)) = (Lab::new(), tcp_line());
-    let _station = lab.station(&format!("{listen} --read-only"));
+    let lab = Lab::new();
+    let station = lab.station(&format!("{LISTEN} --read-only"));
+    let connect = station.line();
     lab.write("file", "text");
     lab.fails(&format!("put --line {connect} 7 file"), 4, "read-only");
 }
 
 #[test]
 fn a_second_master_on_a_directory_is_refused_and_told_who_has_it() {
-    let (lab, line) = (Lab::new(), tcp_line().1);
+    let lab = Lab::new();
+    let (_, line) = reserved_line();
     let first = lab.master(&line);
     let owner = format!(
         "in use by another master (process {} on",

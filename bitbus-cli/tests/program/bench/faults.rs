@@ -1,7 +1,7 @@
-//! The tutorial's bench while its line, its disk or its file is in trouble.
+//! The tutorial's bench while its line, its disk or its file has a fault.
 
+use super::restart;
 use super::tutorial::set_up;
-use super::{restart, wait_until_shown};
 use crate::support::*;
 use rustix::fs::{CWD, FileType, Mode, mknodat};
 use rustix::process::Signal;
@@ -15,7 +15,7 @@ fn with_a_held_temperature(file: String) -> String {
 }
 
 fn edit(lab: &Lab, old: &str, new: &str) {
-    let file = String::from_utf8(lab.read("station.toml").unwrap()).unwrap();
+    let file = lab.read_text("station.toml");
     assert!(file.contains(old));
     lab.write("station.toml", file.replace(old, new));
 }
@@ -26,29 +26,30 @@ fn is_on(lab: &Lab) -> bool {
         .contains("output = true")
 }
 
-fn set_up_with_probe(lab: &Lab, change: impl FnOnce(String) -> String) -> (Process, String) {
-    let ends = set_up(lab, change);
-    lab.write("probe.toml", lab.read("station.toml").unwrap());
-    ends
+/// Also writes `probe.toml`, which stays good whatever a test does to `station.toml`.
+fn set_up_with_probe(lab: &Lab, change: impl FnOnce(String) -> String) -> (Simulator, String) {
+    let (simulator, line) = set_up(lab, change);
+    lab.write("probe.toml", lab.read_text("station.toml"));
+    (simulator, line)
 }
 
 #[test]
 fn a_station_whose_port_is_taken_guards_its_bench_and_gets_the_port_later() {
     let lab = Lab::new();
     let (_simulator, line) = set_up_with_probe(&lab, |file| file);
-    let way = format!("--line {line}?timeout=2s 27");
+    let target = format!("--line {line}?timeout=2s 27");
     let station = restart(&lab);
-    lab.ok(&format!("write {way} output on"));
+    lab.ok(&format!("write {target} output on"));
     drop(station);
 
-    let squatter = TcpListener::bind(line.trim_start_matches("tcp://")).unwrap();
+    let squatter = TcpListener::bind(address_of(&line)).unwrap();
     edit(&lab, "on_crash = true", "on_crash = false");
     edit(&lab, "above = 45", "above = 20");
     let station = restart(&lab);
     station.wait_for("guards its bench meanwhile");
     eventually("the trip", || !is_on(&lab));
     drop(squatter);
-    wait_until_shown(&lab, &way, "temperature_interlock = tripped");
+    lab.wait_until_read(&target, "temperature_interlock = tripped");
 }
 
 #[test]
@@ -58,29 +59,33 @@ fn a_trip_that_a_hung_disk_never_took_is_unconfirmed_and_outlasts_a_kill() {
         let file = file.replace("safe = false", "safe = false\nkeep = true");
         with_a_held_temperature(file.replace("on_crash = true", "on_crash = false"))
     });
-    let way = format!("--line {line}?timeout=2s 27");
+    let target = format!("--line {line}?timeout=2s 27");
     let station = restart(&lab);
-    lab.ok(&format!("write {way} temperature 20"));
-    lab.ok(&format!("write {way} output on"));
+    lab.ok(&format!("write {target} temperature 20"));
+    lab.ok(&format!("write {target} output on"));
     // Opening a pipe that nobody reads never returns.
     let trap = lab.path("bench/.bitbus/state.new");
     eventually("a trap", || {
         mknodat(CWD, &trap, FileType::Fifo, Mode::RWXU, 0).is_ok()
     });
-    lab.ok(&format!("write {way} temperature 90"));
-    wait_until_shown(&lab, &way, "temperature_interlock = unconfirmed");
+    lab.ok(&format!("write {target} temperature 90"));
+    lab.wait_until_read(&target, "temperature_interlock = unconfirmed");
     assert!(!is_on(&lab));
     drop(station);
 
     std::fs::remove_file(trap).unwrap();
     let _station = restart(&lab);
     lab.fails(
-        &format!("call {way} reset_interlocks"),
+        &format!("call {target} reset_interlocks"),
         4,
         "no new value since the start",
     );
-    lab.ok(&format!("write {way} temperature 20"));
-    lab.fails(&format!("write {way} output on"), 4, "temperature read 90");
+    lab.ok(&format!("write {target} temperature 20"));
+    lab.fails(
+        &format!("write {target} output on"),
+        4,
+        "temperature read 90",
+    );
     assert!(!is_on(&lab));
 }
 
@@ -94,35 +99,34 @@ fn a_file_is_reloaded_by_a_signal_or_from_the_master_and_a_bad_one_is_an_alarm()
         &format!("[[line]]\nurl = '{line}?timeout=2s'\nstations = 27"),
         "",
     );
-    let way = format!("--server {} 27", service.url);
-    let reason = || {
-        let alarm = service
-            .alarms()
-            .into_iter()
-            .find(|alarm| alarm["kind"] == "station");
-        alarm
-            .map(|alarm| alarm["reason"].to_string())
-            .unwrap_or_default()
+    let target = format!("--server {} 27", service.url);
+    let reason = || match service.raised_alarm("station") {
+        Some(alarm) => alarm["reason"].to_string(),
+        None => String::new(),
     };
-    lab.ok(&format!("call {way} charge amps=0.1"));
+    lab.ok(&format!("call {target} charge amps=0.1"));
 
     edit(&lab, "above = 45", "abuve = 20");
     station.signal(Signal::HUP);
     eventually("an alarm", || reason().contains("did you mean above?"));
-    lab.fails(&format!("reload {way}"), 4, "did you mean above?");
+    lab.fails(&format!("reload {target}"), 4, "did you mean above?");
 
     // The supply's own tables change, so it is connected anew.
     edit(&lab, "abuve = 20", "above = 45");
     edit(&lab, "range = [0, 20]", "range = [0, 5]");
     edit(&lab, "dir = ", "buffer = 99\ndir = ");
     assert!(
-        lab.ok(&format!("reload {way}"))
+        lab.ok(&format!("reload {target}"))
             .contains("the change to buffer is not in force")
     );
     eventually("a warning", || reason().contains("restart the station"));
-    lab.fails(&format!("write {way} current 6"), 4, "its range is 0 to 5");
+    lab.fails(
+        &format!("write {target} current 6"),
+        4,
+        "its range is 0 to 5",
+    );
     assert_eq!(
-        lab.ok(&format!("write {way} current 0.2")),
+        lab.ok(&format!("write {target} current 0.2")),
         "current = 0.2 A"
     );
     assert!(is_on(&lab));
@@ -143,12 +147,12 @@ fn a_read_only_station_is_reset_at_the_bench_and_keeps_its_file_from_the_line() 
             file.replace("above = 45", "above = 20")
         )
     });
-    let way = format!("--line {line}?timeout=2s 27");
+    let target = format!("--line {line}?timeout=2s 27");
     let reset = "station --config station.toml --reset";
     lab.fails(reset, 1, "no station has run in");
     let mut station = restart(&lab);
-    wait_until_shown(&lab, &way, "temperature_interlock = tripped");
-    lab.fails(&format!("call {way} reset_interlocks"), 4, "read-only");
+    lab.wait_until_read(&target, "temperature_interlock = tripped");
+    lab.fails(&format!("call {target} reset_interlocks"), 4, "read-only");
     lab.fails(reset, 4, "stays tripped, since temperature read 25");
     edit(&lab, "above = 20", "above = 45");
     station.signal(Signal::HUP);
@@ -162,11 +166,8 @@ fn a_read_only_station_is_reset_at_the_bench_and_keeps_its_file_from_the_line() 
     let _station = restart(&lab);
     let before = lab.read("station.toml");
     lab.write("other", "above = 450");
-    assert_ne!(
-        lab.run(&format!("put {way} other station.toml")).code,
-        Some(0)
-    );
-    lab.ok(&format!("put {way} other copy"));
+    assert!(!lab.succeeds(&format!("put {target} other station.toml")));
+    lab.ok(&format!("put {target} other copy"));
     assert_eq!(lab.read("station.toml"), before);
 }
 
@@ -184,11 +185,10 @@ fn a_file_that_leaves_the_exit_unsaid_keeps_its_meaning_and_is_warned_of() {
     assert!(is_on(&lab));
 }
 
-#[cfg(unix)]
 #[test]
 fn a_station_whose_disk_is_not_mounted_still_switches_off() {
     let lab = Lab::new();
-    let (_simulator, line) = set_up_with_probe(&lab, |file| file.to_owned());
+    let (_simulator, line) = set_up_with_probe(&lab, |file| file);
     let station = restart(&lab);
     lab.ok(&format!("write --line {line}?timeout=2s 27 output true"));
     drop(station);

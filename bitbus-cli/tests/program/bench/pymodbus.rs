@@ -1,6 +1,6 @@
 //! The Modbus driver against a server that this project did not write.
 
-use super::{start, wait_until_shown};
+use super::start;
 use crate::support::*;
 
 /// Each point's name and keys, and how it is shown at first.
@@ -44,8 +44,7 @@ const POINTS: [(&str, &str, &str); 12] = [
 ];
 
 fn exercise(lab: &Lab, protocol: &str, url: &str, server_arguments: &str) {
-    let root = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
-    let script = format!("{root}/bitbus-cli/tests/program/bench/pymodbus_server.py");
+    let script = format!("{REPOSITORY}/bitbus-cli/tests/program/bench/pymodbus_server.py");
     let serve = || {
         let mut command = lab.command(python_tool("python"), "");
         command.arg(&script).args(server_arguments.split(' '));
@@ -60,26 +59,18 @@ fn exercise(lab: &Lab, protocol: &str, url: &str, server_arguments: &str) {
         .map(|(name, keys, _)| format!("[[point]]\nname = '{name}'\ninstrument = 'one'\n{keys}\n"));
     let other =
         "[[point]]\nname = 'other'\ninstrument = 'two'\ninput_register = 100\nformat = 'i16'\n";
-    let (server, (_station, way)) = (
-        serve(),
-        start(
-            lab,
-            &[
-                instrument("one", 1),
-                instrument("two", 2),
-                points.concat(),
-                other.to_owned(),
-            ]
-            .concat(),
-        ),
-    );
+    let tables = instrument("one", 1) + &instrument("two", 2) + &points.concat() + other;
+    let server = serve();
+    let bench = start(lab, &tables);
+    let target = &bench.target;
+
     let first: String = POINTS[..11]
         .iter()
         .map(|(name, _, shown)| format!("{name} = {shown}\n"))
         .collect();
     let all = first + "absent has failed: one: exception 2, illegal data address";
-    wait_until_shown(lab, &way, &all);
-    wait_until_shown(lab, &way, "other = -468");
+    lab.wait_until_read(target, &all);
+    lab.wait_until_read(target, "other = -468");
 
     for (point, value, wrote) in [
         ("valve", "true", "function 5 wrote [1] at 1"),
@@ -90,26 +81,26 @@ fn exercise(lab: &Lab, protocol: &str, url: &str, server_arguments: &str) {
         ("swapped", "196612", "function 16 wrote [4, 3] at 13"),
     ] {
         assert_eq!(
-            lab.ok(&format!("write {way} {point} {value}")),
+            lab.ok(&format!("write {target} {point} {value}")),
             format!("{point} = {value}")
         );
         server.wait_for(wrote);
     }
     assert_eq!(server.log().matches(" wrote ").count(), 6);
-    lab.fails(&format!("write {way} absent 1"), 4, "exception 2");
+    lab.fails(&format!("write {target} absent 1"), 4, "exception 2");
 
     drop(server);
-    wait_until_shown(lab, &way, "pump has failed");
-    lab.fails(&format!("write {way} valve on"), 3, "never sent");
+    lab.wait_until_read(target, "pump has failed");
+    lab.fails(&format!("write {target} valve on"), 3, "never sent");
     let _server = serve();
-    wait_until_shown(lab, &way, &all);
+    lab.wait_until_read(target, &all);
 }
 
 #[test]
 #[ignore = "needs pymodbus in target/python"]
 fn modbus_tcp_and_rtu_through_a_device_server() {
     for (protocol, kind) in [("modbus-tcp", "tcp"), ("modbus-rtu", "rtu-over-tcp")] {
-        let port = free_port();
+        let port = reserved_port();
         exercise(
             &Lab::new(),
             protocol,
@@ -123,7 +114,7 @@ fn modbus_tcp_and_rtu_through_a_device_server() {
 #[ignore = "needs pymodbus and pyserial in target/python"]
 fn modbus_rtu_on_a_serial_port() {
     let lab = Lab::new();
-    let _cable = Cable::new([&lab.path("near"), &lab.path("far")], false);
+    let _cable = lab.cable("near", "far");
     exercise(
         &lab,
         "modbus-rtu",

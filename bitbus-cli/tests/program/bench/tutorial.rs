@@ -1,31 +1,22 @@
 //! The tutorial's bench, on the instruments of `bitbus simulate`.
 
-use super::{restart, wait_until_shown};
+use super::restart;
 use crate::support::*;
 use rustix::process::Signal;
 use serde_json::json;
 
-const EXAMPLE: &str = include_str!("../../../../examples/station.toml");
-
-/// Returns the simulator, and the station's line.
-pub fn set_up(lab: &Lab, change: impl FnOnce(String) -> String) -> (Process, String) {
-    let ([supply, chamber], (listen, connect)) = ([free_port(), free_port()], tcp_line());
-    let simulator = lab.start(&format!("simulate --supply {supply} --chamber {chamber}"));
-    simulator.wait_for("chamber is at");
-    let file = EXAMPLE.replace("tcp-listen://127.0.0.1:4149", &listen);
-    lab.write(
-        "station.toml",
-        change(
-            file.replace(":5025", &format!(":{supply}"))
-                .replace(":5020", &format!(":{chamber}")),
-        ),
-    );
+/// Writes the example as `change` leaves it, and returns its instruments and the station's line.
+pub fn set_up(lab: &Lab, change: impl FnOnce(String) -> String) -> (Simulator, String) {
+    // Some tests stop the instruments, and the station goes on dialling them.
+    let simulator = lab.simulator_on(reserved_port(), reserved_port());
+    let (listen, connect) = reserved_line();
+    lab.write("station.toml", change(simulator.example_station(&listen)));
     (simulator, connect)
 }
 
 #[test]
 fn the_tutorial_shows_the_example_file() {
-    assert!(include_str!("../../../../docs/tutorial.md").contains(EXAMPLE));
+    assert!(include_str!("../../../../docs/tutorial.md").contains(EXAMPLE_STATION));
 }
 
 #[test]
@@ -64,61 +55,57 @@ fn overheating_switches_the_supply_off_and_stays_an_alarm_through_a_crash() {
         &format!("[[line]]\nurl = '{line}?timeout=2s'\nstations = 27"),
         "",
     );
-    let way = format!("--server {} 27", service.url);
+    let target = format!("--server {} 27", service.url);
     assert!(
-        lab.ok(&format!("describe {way}"))
+        lab.ok(&format!("describe {target}"))
             .contains("command charge\n    amps=(float, 0 to 20 A)")
     );
     lab.fails(
-        &format!("call {way} charge amps=25"),
+        &format!("call {target} charge amps=25"),
         4,
         "its range is 0 to 20 A",
     );
-    lab.fails(&format!("call {way} charge 5"), 2, "as in amps=5");
+    lab.fails(&format!("call {target} charge 5"), 2, "as in amps=5");
     assert_eq!(
-        lab.ok(&format!("call {way} charge amps=20")),
+        lab.ok(&format!("call {target} charge amps=20")),
         "current = 20 A\noutput = true"
     );
 
     station.wait_for("temperature_interlock is tripped");
-    wait_until_shown(&lab, &way, "output = false");
+    lab.wait_until_read(&target, "output = false");
     eventually("the trip is saved", || {
         lab.read("bench/.bitbus/state")
-            .is_some_and(|it| it.len() > 40)
+            .is_some_and(|state| state.len() > 40)
     });
     drop(station);
     let _station = restart(&lab);
     eventually("an alarm with its reason", || {
         let is_why = |reason: &str| reason.ends_with("°C, above 45");
-        (service.alarms().iter())
-            .any(|it| it["kind"] == "tripped" && it["reason"].as_str().is_some_and(is_why))
+        let alarms = service.alarms();
+        let mut trips = alarms.iter().filter(|alarm| alarm["kind"] == "tripped");
+        trips.any(|trip| trip["reason"].as_str().is_some_and(is_why))
     });
-    wait_until_shown(&lab, &way, "temperature_interlock = tripped: at ");
-    let (status, refusal) = service.call("POST /api/stations/27/commands/charge", r#"{"amps": 1}"#);
-    assert_eq!((status, &refusal["result"]), (422, &json!(0xef)));
+    lab.wait_until_read(&target, "temperature_interlock = tripped: at ");
+    let charge = || service.call("POST /api/stations/27/commands/charge", r#"{"amps": 1}"#);
+    let refusal = charge();
+    assert_eq!(refusal.status, 422);
+    assert_eq!(refusal.json()["result"], 0xef);
     assert_eq!(
-        lab.ok(&format!("read {way} current")),
+        lab.ok(&format!("read {target} current")),
         "current = 20 A",
         "a refused command does nothing"
     );
 
     eventually("it has cooled", || {
-        service
-            .call("POST /api/stations/27/commands/reset_interlocks", "")
-            .0
-            == 200
+        let reset = service.call("POST /api/stations/27/commands/reset_interlocks", "");
+        reset.status == 200
     });
     eventually("no alarm", || service.alarms().is_empty());
-    let called = service
-        .call("POST /api/stations/27/commands/charge", r#"{"amps": 1}"#)
-        .1;
-    assert_eq!(called["results"], json!({ "current": 1.0, "output": true }));
+    let results = &charge().json()["results"];
+    assert_eq!(*results, json!({ "current": 1.0, "output": true }));
     eventually("its history", || {
-        let past = service.get("/api/history/alarms");
-        past.as_array()
-            .unwrap()
-            .iter()
-            .any(|it| it["kind"] == "tripped")
+        let past = service.list("/api/history/alarms");
+        past.iter().any(|alarm| alarm["kind"] == "tripped")
     });
 }
 
@@ -126,20 +113,21 @@ fn overheating_switches_the_supply_off_and_stays_an_alarm_through_a_crash() {
 fn the_supply_goes_off_without_a_master_and_when_the_station_is_stopped() {
     let lab = Lab::new();
     let (simulator, line) = set_up(&lab, |file| file.replace("\"60s\"", "\"3s\""));
-    let (mut station, way) = (restart(&lab), format!("--line {line}?timeout=2s 27"));
+    let mut station = restart(&lab);
+    let target = format!("--line {line}?timeout=2s 27");
     let is_on = || {
         lab.ok("station --config station.toml --probe")
             .contains("output = true")
     };
-    rustix::process::kill_process(station.pid(), Signal::HUP).unwrap();
-    lab.ok(&format!("write {way} output on"));
+    station.signal(Signal::HUP);
+    lab.ok(&format!("write {target} output on"));
     eventually("the safe state", || !is_on());
     assert!(
-        lab.ok(&format!("read {way} safe_state"))
+        lab.ok(&format!("read {target} safe_state"))
             .ends_with("the master was silent for 3s")
     );
 
-    lab.ok(&format!("write {way} output on"));
+    lab.ok(&format!("write {target} output on"));
     assert_eq!(station.stop(Signal::TERM), Some(0));
     assert!(!is_on());
     station.wait_for("the station is stopping, so the safe values are written");
@@ -152,23 +140,14 @@ fn the_supply_goes_off_without_a_master_and_when_the_station_is_stopped() {
 fn every_bit_of_a_number_survives_the_api_the_program_a_restart_and_the_history() {
     let lab = Lab::new();
     let tables = "[[point]]\nname = 'x'\nkeep = true\n[[point]]\nname = 'note'\ntype = 'text'\nvalue = '=1+1'\n";
-    let (station, way) = super::start(
-        &lab,
-        &format!("{tables}[[command]]\nname = 'go'\nset = {{ x = '{{}}' }}"),
-    );
-    let line = way.split(' ').nth(1).unwrap();
-    let service = Service::start(
-        &lab,
-        &format!("[[line]]\nurl = '{line}'\nstations = 27"),
-        "",
-    );
-    let (way, mut random) = (
-        format!("--server {} 27", service.url),
-        fastrand::Rng::with_seed(4),
-    );
-    let text_of = |request: &str, body: String| {
-        String::from_utf8(service.raw(request, "", body.as_bytes()).2).unwrap()
-    };
+    let command = "[[command]]\nname = 'go'\nset = { x = '{}' }";
+    let bench = super::start(&lab, &format!("{tables}{command}"));
+    let config = format!("[[line]]\nurl = '{}?timeout=2s'\nstations = 27", bench.line);
+    let service = Service::start(&lab, &config, "");
+    let target = format!("{} 27", service.via());
+
+    let mut random = fastrand::Rng::with_seed(4);
+    let text_of = |request: &str, body: String| service.call(request, &body).text();
     for number in (0..200).map(|_| 20.0 * random.f64() + 0.01) {
         let held = text_of(
             "PUT /api/stations/27/points/x",
@@ -184,10 +163,13 @@ fn every_bit_of_a_number_survives_the_api_the_program_a_restart_and_the_history(
         );
     }
     let shown = "x = 15.275492379532281";
-    assert_eq!(lab.ok(&format!("write {way} x 15.275492379532281")), shown);
-    drop(station);
+    assert_eq!(
+        lab.ok(&format!("write {target} x 15.275492379532281")),
+        shown
+    );
+    drop(bench.station);
     let _station = restart(&lab);
-    wait_until_shown(&lab, &way, shown);
+    lab.wait_until_read(&target, shown);
     eventually("the history", || {
         let csv = lab.ok(&format!("history --server {}", service.url));
         csv.contains(",x,15.275492379532281,") && csv.contains(",note,'=1+1,")
@@ -195,13 +177,11 @@ fn every_bit_of_a_number_survives_the_api_the_program_a_restart_and_the_history(
     // These show the last scan, which may be older than the write.
     let mut metrics = String::new();
     eventually("the metrics", || {
-        metrics = text_of("GET /metrics", String::new());
-        let is_fresh = |it: &&str| it.starts_with("bitbus_point_fresh") && it.ends_with(" 1");
+        metrics = service.metrics();
+        let is_fresh = |line: &&str| line.starts_with("bitbus_point_fresh") && line.ends_with(" 1");
         metrics.lines().filter(is_fresh).count() == 2 && metrics.contains("} 15.275492379532281\n")
     });
-    assert!(
-        !metrics
-            .lines()
-            .any(|it| it.starts_with("bitbus_point_value") && it.contains("note"))
-    );
+    let is_value_of_text =
+        |line: &str| line.starts_with("bitbus_point_value") && line.contains("note");
+    assert!(!metrics.lines().any(is_value_of_text));
 }

@@ -1,15 +1,18 @@
+//! `bitbus history` and `bitbus watch`.
+
 use super::*;
 
-fn recorded() -> (Lab, Instrument, Service) {
-    let (lab, instrument) = (Lab::new(), Instrument::start());
-    let master = Service::start(&lab, &instrument.config(), "");
+fn recorded() -> (Lab, Oven, Service) {
+    let lab = Lab::new();
+    let oven = Oven::start();
+    let master = Service::start(&lab, &oven.config(), "");
     record_more(&master, 25);
-    (lab, instrument, master)
+    (lab, oven, master)
 }
 
 #[test]
 fn a_wide_table_has_a_column_for_each_point_from_the_file_or_the_server() {
-    let (lab, _instrument, master) = recorded();
+    let (lab, _oven, master) = recorded();
     let to = fresh(&master, "temperature")[24]["time"]
         .as_str()
         .unwrap()
@@ -33,15 +36,14 @@ fn a_wide_table_has_a_column_for_each_point_from_the_file_or_the_server() {
         "history oven/setpoint oven/temperature --every 1s --to {to} -o out.csv --server {}",
         master.url
     ));
-    let every = String::from_utf8(lab.read("out.csv").unwrap()).unwrap();
+    let every = lab.read_text("out.csv");
+    let rows: Vec<_> = every.lines().skip(1).collect();
+    assert!(rows.len() >= 2, "{every}");
     assert!(
-        every
-            .lines()
-            .skip(1)
-            .all(|line| line.ends_with(".000Z,1,21.5"))
-            && every.lines().count() >= 3,
+        rows.iter().all(|row| row.ends_with(".000Z,1,21.5")),
         "{every}"
     );
+
     lab.fails(
         "history --wide --format json -o out.csv",
         2,
@@ -54,8 +56,8 @@ fn a_wide_table_has_a_column_for_each_point_from_the_file_or_the_server() {
 
 #[test]
 fn a_watch_of_several_points_is_stored_and_curves_show_it() {
-    let (lab, instrument, master) = recorded();
-    instrument.temperature.set(33.0);
+    let (lab, oven, master) = recorded();
+    oven.temperature.set(33.0);
     let watched = lab.json(&format!(
         "watch oven/temperature 7/setpoint --period 5ms --for 1s --server {}",
         master.url
@@ -68,14 +70,14 @@ fn a_watch_of_several_points_is_stored_and_curves_show_it() {
     let curves = master.get(&format!(
         "/api/history/curves?series=oven/temperature&series=7/setpoint&width=1&{range}"
     ));
-    for (place, high) in [33.0, 1.0].into_iter().enumerate() {
-        let span = &curves[place]["spans"][0];
-        assert!(
-            span[5] == high
-                && span[6].as_f64() >= watched["samples"][place].as_f64()
-                && watched["samples"][place] != 0,
-            "{curves}"
-        );
+    for (index, expected_high) in [33.0, 1.0].into_iter().enumerate() {
+        let span = &curves[index]["spans"][0];
+        let high = &span[5];
+        let count = &span[6];
+        let watched_count = &watched["samples"][index];
+        assert_eq!(*high, expected_high, "{curves}");
+        assert!(count.as_f64() >= watched_count.as_f64(), "{curves}");
+        assert_ne!(*watched_count, 0);
     }
     assert_eq!(curves[0]["point"]["high"], 50.0);
     assert_eq!(
@@ -92,7 +94,7 @@ fn a_watch_of_several_points_is_stored_and_curves_show_it() {
 #[test]
 #[ignore = "needs pandas and pyarrow in target/python"]
 fn pandas_reads_both_shapes_of_parquet() {
-    let (lab, _instrument, mut master) = recorded();
+    let (lab, _oven, mut master) = recorded();
     master.process.stop(Signal::TERM);
     for file in [
         "long.parquet",

@@ -1,10 +1,12 @@
+//! Forwarding samples to a database that takes InfluxDB's line protocol.
+
 use super::*;
 use std::collections::BTreeSet;
 
-fn config(instrument: &Instrument, name: &str, url: &str) -> String {
+fn config(oven: &Oven, name: &str, url: &str) -> String {
     format!(
         "name = '{name}'\n{}[[forward]]\nurl = '{url}'\nheaders = {{ Authorization = 'Token abc' }}",
-        instrument.config()
+        oven.config()
     )
 }
 
@@ -17,104 +19,137 @@ fn millis(sample: &Value) -> u64 {
 
 #[test]
 fn every_sample_is_forwarded_after_an_outage_and_a_crash() {
-    let (lab, instrument, receiver) = (Lab::new(), Instrument::start(), Receiver::down());
-    let master = Service::start(
-        &lab,
-        &config(&instrument, "cell lab", &receiver.url("write")),
-        "",
-    );
+    let lab = Lab::new();
+    let oven = Oven::start();
+    let receiver = Receiver::down();
+    let master = Service::start(&lab, &config(&oven, "cell lab", &receiver.url("write")), "");
     record_more(&master, 10);
     master.process.wait_for("samples are not forwarded");
     drop(master);
-    let master = restart(&lab);
+    let master = Service::restart(&lab);
     let stored: BTreeSet<u64> = fresh(&master, "temperature").iter().map(millis).collect();
     receiver.start();
-    let lines = || {
-        receiver
-            .requests("write")
-            .into_iter()
-            .map(|it| it.1)
-            .collect::<String>()
+    let lines = || -> String {
+        let requests = receiver.requests("write");
+        requests.into_iter().map(|request| request.body).collect()
     };
     let start = r"bitbus,lab=cell\ lab,line=main,point=temperature,station=7,unit=°C value=21.5 ";
+    let millis_of = |line: &str| {
+        let nanoseconds: u64 = line.strip_prefix(start)?.parse().ok()?;
+        Some(nanoseconds / 1_000_000)
+    };
     eventually("all of them", || {
-        let got = lines()
-            .lines()
-            .filter_map(|line| Some(line.strip_prefix(start)?.parse::<u64>().ok()? / 1_000_000))
-            .collect();
-        stored.is_subset(&got)
+        stored.is_subset(&lines().lines().filter_map(millis_of).collect())
     });
-    assert!(
-        lines().contains(r#"point=\=<b>a/b+#"/%,station=7 value=5 "#)
-            && receiver.requests("write")[0].0.contains("token abc")
-    );
+    assert_contains(&lines(), r#"point=\=<b>a/b+#"/%,station=7 value=5 "#);
+    assert_contains(&receiver.requests("write")[0].head, "token abc");
+}
+
+/// A sample that can be compared exactly.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Sample {
+    millis: u64,
+    value_bits: u64,
+}
+
+impl Sample {
+    fn new(millis: u64, value: &Value) -> Self {
+        let value_bits = value.as_f64().unwrap().to_bits();
+        Self { millis, value_bits }
+    }
+}
+
+struct VictoriaMetrics {
+    lab: Lab,
+    address: String,
+}
+
+impl VictoriaMetrics {
+    /// Nothing, while the server is down.
+    fn get(&self, path: &str) -> String {
+        let mut curl = self
+            .lab
+            .command("curl", &format!("-sg http://{}/{path}", self.address));
+        String::from_utf8(curl.output().unwrap().stdout).unwrap()
+    }
+
+    fn start(&self) -> Process {
+        let arguments = format!(
+            "-httpListenAddr={} -storageDataPath=data -dedup.minScrapeInterval=1ms",
+            self.address
+        );
+        let server = Process::start(self.lab.command("victoria-metrics", &arguments));
+        eventually("VictoriaMetrics", || self.get("health") == "OK");
+        server
+    }
+
+    fn temperatures(&self, lab_name: &str) -> BTreeSet<Sample> {
+        self.get("internal/force_flush");
+        let exported = self.get(&format!(
+            "api/v1/export?match[]=bitbus_value%7Blab=%22{lab_name}%22,point=%22temperature%22,unit=%22%C2%B0C%22%7D"
+        ));
+
+        let mut samples = BTreeSet::new();
+        for line in exported.lines() {
+            let Ok(series) = serde_json::from_str::<Value>(line) else {
+                continue;
+            };
+            let times = series["timestamps"].as_array().unwrap();
+            let values = series["values"].as_array().unwrap();
+            for (time, value) in times.iter().zip(values) {
+                samples.insert(Sample::new(time.as_u64().unwrap(), value));
+            }
+        }
+        samples
+    }
+}
+
+struct Site {
+    name: &'static str,
+    master: Service,
+    oven: Oven,
+    _lab: Lab,
 }
 
 #[test]
 #[ignore = "needs victoria-metrics and curl"]
 fn two_masters_feed_victoria_metrics_through_its_outage() {
-    let (place, address) = (Lab::new(), format!("127.0.0.1:{}", free_port()));
-    let get = |path: &str| {
-        String::from_utf8(
-            place
-                .command("curl", &format!("-sg http://{address}/{path}"))
-                .env("no_proxy", "*")
-                .output()
-                .unwrap()
-                .stdout,
-        )
-        .unwrap()
+    let database = VictoriaMetrics {
+        lab: Lab::new(),
+        address: format!("127.0.0.1:{}", reserved_port()),
     };
-    let start = || {
-        let server = Process::start(place.command(
-            "victoria-metrics",
-            &format!(
-                "-httpListenAddr={address} -storageDataPath=data -dedup.minScrapeInterval=1ms"
-            ),
-        ));
-        eventually("VictoriaMetrics", || get("health") == "OK");
-        server
-    };
-    let mut server = start();
+    let mut server = database.start();
+    let url = format!("http://{}/write", database.address);
     let sites = ["north", "south"].map(|name| {
-        let (lab, instrument) = (Lab::new(), Instrument::start());
-        let master = Service::start(
-            &lab,
-            &config(&instrument, name, &format!("http://{address}/write")),
-            "",
-        );
-        (name, lab, instrument, master)
+        let lab = Lab::new();
+        let oven = Oven::start();
+        let master = Service::start(&lab, &config(&oven, name, &url), "");
+        Site {
+            name,
+            master,
+            oven,
+            _lab: lab,
+        }
     });
-    sites.iter().for_each(|site| record_more(&site.3, 30));
-    server.stop(Signal::INT);
-    for (_, _, instrument, master) in &sites {
-        instrument.temperature.set(37.25);
-        master.process.wait_for("samples are not forwarded");
-        record_more(master, 30);
+    for site in &sites {
+        record_more(&site.master, 30);
     }
-    let _server = start();
-    for (name, .., master) in &sites {
-        let stored: BTreeSet<_> = fresh(master, "temperature")
+
+    server.stop(Signal::INT);
+    for site in &sites {
+        site.oven.temperature.set(37.25);
+        site.master.process.wait_for("samples are not forwarded");
+        record_more(&site.master, 30);
+    }
+
+    let _server = database.start();
+    for site in &sites {
+        let stored: BTreeSet<_> = fresh(&site.master, "temperature")
             .iter()
-            .map(|it| (millis(it), it["value"].as_f64().unwrap().to_bits()))
+            .map(|sample| Sample::new(millis(sample), &sample["value"]))
             .collect();
-        eventually(name, || {
-            get("internal/force_flush");
-            let exported = get(&format!(
-                "api/v1/export?match[]=bitbus_value%7Blab=%22{name}%22,point=%22temperature%22,unit=%22%C2%B0C%22%7D"
-            ));
-            let mut got = BTreeSet::new();
-            for series in exported
-                .lines()
-                .filter_map(|line| serde_json::from_str::<Value>(line).ok())
-            {
-                let [times, values] =
-                    ["timestamps", "values"].map(|key| series[key].as_array().unwrap());
-                got.extend(times.iter().zip(values).map(|(time, value)| {
-                    (time.as_u64().unwrap(), value.as_f64().unwrap().to_bits())
-                }));
-            }
-            stored.is_subset(&got)
+        eventually(site.name, || {
+            stored.is_subset(&database.temperatures(site.name))
         });
     }
 }

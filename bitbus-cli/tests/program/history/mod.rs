@@ -14,25 +14,17 @@ fn time_of(sample: &Value) -> SystemTime {
     humantime::parse_rfc3339(sample["time"].as_str().unwrap()).unwrap()
 }
 
+/// The point's samples that have a value.
 fn fresh(master: &Service, point: &str) -> Vec<Value> {
-    let samples = master.get(&format!("/api/history?point={point}"));
+    let mut samples = master.list(&format!("/api/history?point={point}"));
+    samples.retain(|sample| sample["quality"] == "fresh");
     samples
-        .as_array()
-        .unwrap()
-        .iter()
-        .filter(|it| it["quality"] == "fresh")
-        .cloned()
-        .collect()
 }
 
-/// Until the history has `count` more samples of the temperature.
+/// Waits until the history has `count` more samples of the temperature.
 fn record_more(master: &Service, count: usize) {
     let before = fresh(master, "temperature").len();
     eventually("more samples", || {
         fresh(master, "temperature").len() >= before + count
     });
-}
-
-fn restart(lab: &Lab) -> Service {
-    Service::of(lab.start("master --config lab.toml"))
 }

@@ -1,17 +1,23 @@
+//! The history through kills, damage, other users and slow readers.
+
 use super::*;
+use bitbus::Address;
+use bitbus::history::History;
+use bitbus::points::{self, Kind, PointInfo};
 use std::io::Read;
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::process::CommandExt;
 
 #[test]
 fn a_station_on_its_disk_fills_the_gap_of_a_killed_master_through_its_own_kill() {
-    let (lab, (listen, connect), supply) = (Lab::new(), tcp_line(), free_port());
-    let _simulator = lab.start(&format!(
-        "simulate --supply {supply} --chamber {}",
-        free_port()
-    ));
+    let lab = Lab::new();
+    let (listen, connect) = reserved_line();
+    let simulator = lab.simulator();
+    let supply = &simulator.supply;
     lab.write(
         "station.toml",
         format!(
-            "line = '{listen}'\naddress = 7\ndir = 'bench'\n[[instrument]]\nname = 'supply'\nprotocol = 'text'\nurl = 'tcp://127.0.0.1:{supply}'\n\
+            "line = '{listen}'\naddress = 7\ndir = 'bench'\n[[instrument]]\nname = 'supply'\nprotocol = 'text'\nurl = '{supply}'\n\
              [[point]]\nname = 'temperature'\ninstrument = 'supply'\nread = 'MEAS:VOLT?'\nperiod = 0.1"
         ),
     );
@@ -24,34 +30,22 @@ fn a_station_on_its_disk_fills_the_gap_of_a_killed_master_through_its_own_kill()
     eventually("its plan", || lab.read("bench/.bitbus/samples").is_some());
     drop(master);
     let killed = SystemTime::now();
-    let kept = || -> usize {
-        let pages = lab.names("bench/.bitbus/samples.pages");
-        pages
-            .iter()
-            .map(|name| {
-                lab.read(&format!("bench/.bitbus/samples.pages/{name}"))
-                    .unwrap()
-                    .len()
-            })
-            .sum()
-    };
+    let kept = || lab.size_of("bench/.bitbus/samples.pages");
     eventually("kept samples", || kept() > 700);
     drop(station);
-    let (before, _station) = (kept(), lab.start("station --config station.toml"));
+    let before = kept();
+    let _station = lab.start("station --config station.toml");
     eventually("more of them", || kept() > before + 400);
 
-    let (back, master) = (SystemTime::now(), restart(&lab));
+    let back = SystemTime::now();
+    let master = Service::restart(&lab);
     master
         .process
         .wait_for("samples, which the history now has");
     let times: Vec<_> = fresh(&master, "temperature").iter().map(time_of).collect();
-    let (outage, filled) = (
-        back.duration_since(killed).unwrap(),
-        times
-            .iter()
-            .filter(|it| (killed..back).contains(it))
-            .count(),
-    );
+    let outage = back.duration_since(killed).unwrap();
+    let is_in_outage = |time: &&SystemTime| (killed..back).contains(time);
+    let filled = times.iter().filter(is_in_outage).count();
     // Five are due each second. The station itself was away for some of them.
     assert!(
         (25..=outage.as_millis() as usize / 200 + 1).contains(&filled),
@@ -67,8 +61,9 @@ fn a_station_on_its_disk_fills_the_gap_of_a_killed_master_through_its_own_kill()
 
 #[test]
 fn after_a_clean_stop_the_one_file_is_whole_and_a_cut_one_is_set_aside() {
-    let (lab, instrument) = (Lab::new(), Instrument::start());
-    let mut master = Service::start(&lab, &instrument.config(), "");
+    let lab = Lab::new();
+    let oven = Oven::start();
+    let mut master = Service::start(&lab, &oven.config(), "");
     record_more(&master, 20);
     lab.ok("history --back-up live.sqlite");
     assert!(
@@ -77,21 +72,17 @@ fn after_a_clean_stop_the_one_file_is_whole_and_a_cut_one_is_set_aside() {
     );
     let count = fresh(&master, "temperature").len();
     assert_eq!(master.process.stop(Signal::TERM), Some(0));
-    for (copy, least) in [("history.sqlite", count), ("live.sqlite", 20)] {
+    for (copy, min_samples) in [("history.sqlite", count), ("live.sqlite", 20)] {
         lab.write("copy/history.sqlite", lab.read(copy).unwrap());
-        assert!(
-            lab.ok("history --dir copy --point temperature")
-                .lines()
-                .count()
-                > least
-        );
+        let csv = lab.ok("history --dir copy --point temperature");
+        assert!(csv.lines().count() > min_samples);
     }
 
     lab.write(
         "history.sqlite",
         &lab.read("history.sqlite").unwrap()[..6000],
     );
-    let master = restart(&lab);
+    let master = Service::restart(&lab);
     record_more(&master, 1);
     eventually("an alarm", || {
         master
@@ -105,23 +96,18 @@ fn after_a_clean_stop_the_one_file_is_whole_and_a_cut_one_is_set_aside() {
 #[test]
 #[ignore = "needs root"]
 fn another_user_s_files_can_be_exported_by_one_who_cannot_write_there() {
-    use std::os::unix::fs::PermissionsExt;
-    use std::os::unix::process::CommandExt;
-    let (lab, instrument) = (Lab::new(), Instrument::start());
+    let lab = Lab::new();
+    let oven = Oven::start();
     std::fs::set_permissions(lab.path(""), PermissionsExt::from_mode(0o755)).unwrap();
     std::fs::copy(PROGRAM, lab.path("bitbus")).unwrap();
     let exported = || {
-        let ran = lab
-            .command(lab.path("bitbus"), "history --point temperature")
-            .uid(65534)
-            .gid(65534)
-            .output()
-            .unwrap();
-        assert!(ran.status.success(), "{ran:?}");
-        ran.stdout.split(|byte| *byte == b'\n').count()
+        let mut export = lab.command(lab.path("bitbus"), "history --point temperature");
+        output_of(export.uid(NOBODY).gid(NOBODY))
+            .split('\n')
+            .count()
     };
     for signal in [Signal::KILL, Signal::TERM] {
-        let mut master = Service::start(&lab, &instrument.config(), "");
+        let mut master = Service::start(&lab, &oven.config(), "");
         record_more(&master, 5);
         let while_running = exported();
         master.process.stop(signal);
@@ -132,27 +118,25 @@ fn another_user_s_files_can_be_exported_by_one_who_cannot_write_there() {
 #[test]
 #[ignore = "takes 75 s of real time"]
 fn an_export_outlasts_a_reader_that_pauses() {
-    let (lab, instrument) = (Lab::new(), Instrument::start());
-    let history = bitbus::history::History::open(lab.path("history.sqlite")).unwrap();
-    let samples = (0..400_000).map(|n| {
-        (
-            SystemTime::UNIX_EPOCH + Duration::from_secs(n),
-            Some(bitbus::points::Value::Integer(7).into()),
-        )
+    let lab = Lab::new();
+    let oven = Oven::start();
+    let history = History::open(lab.path("history.sqlite")).unwrap();
+    let samples = (0..400_000).map(|second| {
+        let time = SystemTime::UNIX_EPOCH + Duration::from_secs(second);
+        (time, Some(points::Value::Integer(7).into()))
     });
-    history.offer(
-        "main",
-        bitbus::Address::new(7).unwrap(),
-        &bitbus::points::PointInfo::new("old", bitbus::points::Kind::Integer),
-        samples,
-    );
-    tokio::runtime::Runtime::new()
-        .unwrap()
-        .block_on(history.flush());
-    let master = Service::start(&lab, &instrument.config(), "");
+    let point = PointInfo::new("old", Kind::Integer);
+    history.offer("main", Address::new(7).unwrap(), &point, samples);
+    let runtime = tokio::runtime::Runtime::new().unwrap();
+    runtime.block_on(history.flush());
+
+    let master = Service::start(&lab, &oven.config(), "");
     let mut stream =
         master.connect("GET /api/history?point=old HTTP/1.0\r\nhost: localhost\r\n\r\n");
-    (0..3).for_each(|_| record_more(&master, 25 * 20));
+    // Each takes 25 s, which is within the time that `eventually` allows.
+    for _ in 0..3 {
+        record_more(&master, 25 * 20);
+    }
     let mut text = String::new();
     stream.read_to_string(&mut text).unwrap();
     assert!(text.ends_with("]\n") && text.matches("fresh").count() == 400_000);

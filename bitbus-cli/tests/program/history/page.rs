@@ -1,38 +1,26 @@
+//! The page's plots, in a browser.
+
 use super::*;
 use bitbus::files::FileStore;
 use bitbus::{Address, Point, Station};
 use std::process::Command;
 
 fn browse(script: &str, url: &str) {
-    let script = format!(
-        "{}/../bitbus-service/tests/browser/{script}",
-        env!("CARGO_MANIFEST_DIR")
-    );
-    let output = Command::new("node")
-        .args([script, format!("{url}/")])
-        .output()
-        .unwrap();
-    assert!(
-        output.status.success(),
-        "{}",
-        String::from_utf8_lossy(&output.stderr)
-    );
+    let script = format!("{REPOSITORY}/bitbus-service/tests/browser/{script}");
+    output_of(Command::new("node").args([script, format!("{url}/")]));
 }
 
 #[test]
 #[ignore = "needs chromium, node and `npm install --prefix bitbus-service`"]
 fn an_operator_zooms_into_an_alarm_from_before_a_restart() {
-    let (lab, (listen, connect), runtime) = (
-        Lab::new(),
-        tcp_line(),
-        tokio::runtime::Runtime::new().unwrap(),
-    );
-    let (temperature, setpoint) = (
-        Point::new("temperature", 21.5).unit("°C"),
-        Point::new("setpoint", 20.0).unit("°C").writable(),
-    );
+    let lab = Lab::new();
+    let (listen, connect) = reserved_line();
+    let runtime = tokio::runtime::Runtime::new().unwrap();
+    let temperature = Point::new("temperature", 21.5).unit("°C");
+    let setpoint = Point::new("setpoint", 20.0).unit("°C").writable();
     let start = || {
-        let builder = (Station::builder(Address::new(7).unwrap()).files(FileStore::in_memory()))
+        let builder = Station::builder(Address::new(7).unwrap())
+            .files(FileStore::in_memory())
             .point(&temperature)
             .point(&setpoint)
             .point(&Point::new("heater", true).writable())
@@ -62,14 +50,9 @@ fn an_operator_zooms_into_an_alarm_from_before_a_restart() {
         temperature.set(value);
         record_more(&master, 40);
     }
-    let id = master
-        .get("/api/alarms?all")
-        .as_array()
-        .unwrap()
-        .iter()
-        .find(|it| it["kind"] == "high")
-        .unwrap()["id"]
-        .clone();
+    let alarms = master.list("/api/alarms?all");
+    let too_hot = alarms.iter().find(|alarm| alarm["kind"] == "high");
+    let id = &too_hot.unwrap()["id"];
     master.call(
         &format!("POST /api/alarms/{id}/acknowledge"),
         r#"{"by": "night shift"}"#,
@@ -79,13 +62,14 @@ fn an_operator_zooms_into_an_alarm_from_before_a_restart() {
         master.get("/api/alarms").to_string().contains("is down")
     });
     drop(master);
-    let (_station, master) = (start(), restart(&lab));
+    let _station = start();
+    let master = Service::restart(&lab);
     browse("history.js", &master.url);
 }
 
 #[test]
 #[ignore = "needs the same, and `cargo build --example large_lab`"]
-fn an_operator_finds_the_trouble_among_50000_points() {
+fn an_operator_finds_the_fault_among_50000_points() {
     let example = std::path::Path::new(PROGRAM).with_file_name("examples/large_lab");
     let lab = Lab::new();
     let mut command = lab.command(example, "0");

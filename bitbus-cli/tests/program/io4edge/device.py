@@ -30,10 +30,13 @@ def uptime() -> int:
 
 class Device:
     def __init__(self, options: argparse.Namespace) -> None:
-        self.options, self.lock = options, threading.RLock()
+        self.options = options
+        self.lock = threading.RLock()
         self.settings = sniffer.ConfigurationSet(loopback_enable=True, full_duplex=True)
         self.client: socket.socket | None = None
-        self.is_streaming, self.sequence, self.sends = False, 0, 0
+        self.is_streaming = False
+        self.sequence = 0
+        self.sends = 0
         self.nodes: list[Board | Station] = [Board(5, self.hear), Board(6, self.hear, is_mute=True)]
         if options.station:
             station = Station(options.station, self.hear)
@@ -56,7 +59,7 @@ class Device:
             if self.is_streaming:
                 data = block.StreamData(deliveryTimestampUs=uptime(), sequence=self.sequence)
                 data.functionSpecificStreamData.Pack(
-                    sniffer.StreamData(samples=[it for it in samples if passes(it)])
+                    sniffer.StreamData(samples=[sample for sample in samples if passes(sample)])
                 )
                 self.sequence += 1
                 self.write(block.Response(stream=data))
@@ -78,13 +81,15 @@ class Device:
             self.stream(samples[first : first + 20])
 
     def obey(self, command: block.Command) -> None:
-        response, kind = block.Response(context=command.context), command.WhichOneof("type")
+        response = block.Response(context=command.context)
+        kind = command.WhichOneof("type")
         sent = sniffer.FunctionControlSet()
         if kind == "Configuration":
             assert command.Configuration.functionSpecificConfigurationSet.Unpack(self.settings)
             print(f"sender {self.settings.prepare_sender}", flush=True)
             if self.settings.prepare_sender and self.options.no_sender:
-                response.status, response.error.error = block.NOT_IMPLEMENTED, "no sender fitted"
+                response.status = block.NOT_IMPLEMENTED
+                response.error.error = "no sender fitted"
         elif kind == "functionControl":
             assert command.functionControl.functionSpecificFunctionControlSet.Unpack(sent)
             self.sends += 1
@@ -97,6 +102,7 @@ class Device:
             )
         else:
             self.is_streaming = command.streamControl.HasField("start")
+
         assert self.client
         if select.select([self.client], [], [], 0)[0] and self.client.recv(1, socket.MSG_PEEK):
             print("a second command came before the answer", flush=True)
@@ -115,7 +121,9 @@ class Device:
 
     def serve(self, client: socket.socket) -> None:
         client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self.client, self.is_streaming, self.sequence = client, False, 0
+        self.client = client
+        self.is_streaming = False
+        self.sequence = 0
         while True:
             if not select.select([client], [], [], 1)[0]:
                 self.stream([])
@@ -131,14 +139,16 @@ class Device:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("port", type=int)
-    parser.add_argument("--station", type=int, help="the port on which a station listens")
+    parser.add_argument("port", type=int, help="where to listen; 0 takes a free port")
+    parser.add_argument("--station", help="the HOST:PORT at which a station listens")
     parser.add_argument("--replay", help="frames to play to each client")
     for flag in ("--slow", "--busy", "--no-sender"):
         parser.add_argument(flag, action="store_true")
     options = parser.parse_args()
-    device, server = Device(options), socket.create_server(("127.0.0.1", options.port))
-    print("ready", flush=True)
+
+    device = Device(options)
+    server = socket.create_server(("127.0.0.1", options.port))
+    print(f"ready on port {server.getsockname()[1]}", flush=True)
     while True:
         with server.accept()[0] as client, contextlib.suppress(ConnectionError):
             device.serve(client)

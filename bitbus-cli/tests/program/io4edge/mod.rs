@@ -1,10 +1,11 @@
 //! `io4edge://` against a mock made of the vendor's classes. Its wire has an 8044 at address 5, and
 //! at 6 a node that never replies.
 
-use crate::real_capture::{assert_are_the_74_frames, shared};
+use crate::real_capture::{assert_are_the_74_frames, hex_without_fcs, shared};
 use crate::support::*;
 use rustix::process::Signal;
 use serde_json::Value;
+use std::io::Write;
 
 const HERE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/program/io4edge");
 
@@ -16,15 +17,13 @@ struct Adapter {
 
 impl Adapter {
     fn start(lab: &Lab, options: &str) -> Self {
-        Self::on(free_port(), lab, options)
+        Self::on(0, lab, options)
     }
 
     fn on(port: u16, lab: &Lab, options: &str) -> Self {
-        let process = Process::start(lab.command(
-            python_tool("python"),
-            &format!("-B {HERE}/device.py {port} {options}"),
-        ));
-        process.wait_for("ready");
+        let arguments = format!("-B {HERE}/device.py {port} {options}");
+        let process = Process::start(lab.command(python_tool("python"), &arguments));
+        let port = process.rest_of_line("ready on port ").parse().unwrap();
         Self {
             process,
             port,
@@ -32,6 +31,7 @@ impl Adapter {
         }
     }
 
+    /// What follows `prefix` in each line of its log that begins so.
     fn lines(&self, prefix: &str) -> Vec<String> {
         self.process
             .log()
@@ -45,16 +45,17 @@ impl Adapter {
         self.process.wait_for_count("has left", clients);
         self.lines(&format!("node {node} got "))
             .iter()
-            .map(|it| it[4..8].to_owned())
+            .map(|hex| hex[4..8].to_owned())
             .collect()
     }
 }
 
 #[test]
 #[ignore = "needs io4edge-client in target/python"]
-fn the_vendor_s_client_and_ours_send_the_same_bytes() {
+fn the_vendor_client_and_ours_send_the_same_bytes() {
     let lab = Lab::new();
-    let (theirs, ours) = (Adapter::start(&lab, ""), Adapter::start(&lab, ""));
+    let theirs = Adapter::start(&lab, "");
+    let ours = Adapter::start(&lab, "");
     lab.python_prints(
         &format!("-B {HERE}/vendor_client.py {}", theirs.port),
         "0573\n0573\n0531\n",
@@ -63,25 +64,21 @@ fn the_vendor_s_client_and_ours_send_the_same_bytes() {
         lab.ok(&format!("rac --line {} 5 info", ours.url)),
         "i8044  version 21  memory 0x00  buffer 20"
     );
-    [&theirs, &ours]
-        .iter()
-        .for_each(|it| it.process.wait_for("has left"));
+    theirs.process.wait_for("has left");
+    ours.process.wait_for("has left");
     assert_eq!(theirs.lines("command ")[..5], ours.lines("command ")[..5]);
 }
 
 #[test]
 #[ignore = "needs ../shared, and io4edge-client in target/python"]
-fn sniff_shows_the_real_capture_with_the_adapter_s_times_and_never_prepares_the_sender() {
+fn sniff_shows_the_real_capture_with_adapter_times_and_never_prepares_the_sender() {
     let lab = Lab::new();
     let frames = shared("bitbus-375k-frames.txt");
-    let rows = (0..).zip(frames.lines()).map(|(place, line)| {
-        format!(
-            "{} 0 {}\n",
-            place * 330,
-            line[..line.len() - 6].replace(' ', "")
-        )
-    });
-    lab.write("frames", rows.collect::<String>());
+    let mut replay = String::new();
+    for (index, line) in frames.lines().enumerate() {
+        replay += &format!("{} 0 {}\n", index * 330, hex_without_fcs(line));
+    }
+    lab.write("frames", replay);
     let adapter = Adapter::start(&lab, "--replay frames");
     let mut sniff = lab.start(&format!("sniff --json --line {}", adapter.url));
     sniff.wait_for_count("fcs_ok", 74);
@@ -92,20 +89,24 @@ fn sniff_shows_the_real_capture_with_the_adapter_s_times_and_never_prepares_the_
         .filter_map(|line| serde_json::from_str(line).ok())
         .collect();
     assert_are_the_74_frames(&rows, "through the adapter");
-    let bare: Vec<_> = (0..).zip(&rows).filter(|it| it.1["info"] == "").collect();
-    let offset =
-        |(place, row): &(u32, &Value)| row["time"].as_f64().unwrap() - f64::from(*place) * 330e-6;
+
+    // Frames with no information are equally long, so their starts are 330 µs apart too.
+    let mut offsets = Vec::new();
+    for (index, row) in rows.iter().enumerate() {
+        if row["info"] == "" {
+            offsets.push(row["time"].as_f64().unwrap() - index as f64 * 330e-6);
+        }
+    }
+    assert!(offsets.len() > 20);
     assert!(
-        bare.len() > 20
-            && bare
-                .iter()
-                .all(|it| (offset(it) - offset(&bare[0])).abs() < 2e-6)
+        offsets
+            .iter()
+            .all(|offset| (offset - offsets[0]).abs() < 2e-6)
     );
+
     adapter.process.wait_for("has left");
-    assert_eq!(
-        (adapter.lines("sender "), adapter.lines("command ").len()),
-        (vec!["False".to_owned()], 2)
-    );
+    assert_eq!(adapter.lines("sender "), ["False"]);
+    assert_eq!(adapter.lines("command ").len(), 2);
 }
 
 #[test]
@@ -137,21 +138,18 @@ fn each_of_its_flags_is_reported() {
     );
     master.process.wait_for("lost frames");
     eventually("the faults", || {
-        master
-            .get("/api/faults")
-            .to_string()
-            .matches("the adapter lost frames")
-            .count()
-            == 2
+        let faults = master.get("/api/faults").to_string();
+        faults.matches("the adapter lost frames").count() == 2
     });
 }
 
 #[test]
 #[ignore = "needs io4edge-client in target/python"]
 fn a_station_of_ours_works_on_its_far_side_even_while_its_sender_is_often_busy() {
-    let (lab, port) = (Lab::new(), free_port());
-    let _station = lab.station(&format!("tcp-listen://127.0.0.1:{port}"));
-    let adapter = Adapter::start(&lab, &format!("--station {port} --busy --slow"));
+    let lab = Lab::new();
+    let station = lab.station(LISTEN);
+    let options = format!("--station {} --busy --slow", address_of(&station.line()));
+    let adapter = Adapter::start(&lab, &options);
     let line = format!("--line {}&baud=62500", adapter.url);
     let found = lab.ok(&format!("scan --line {} --stations 7 --bauds", adapter.url));
     assert!(found.ends_with("extended  baud=62500"), "{found}");
@@ -162,24 +160,8 @@ fn a_station_of_ours_works_on_its_far_side_even_while_its_sender_is_often_busy()
     assert!(!adapter.process.log().contains("a second command"));
 }
 
-#[test]
-#[ignore = "needs io4edge-client in target/python"]
-fn an_engineer_gets_from_a_scan_to_a_port_and_harms_no_node() {
-    let lab = Lab::new();
-    let adapter = Adapter::start(&lab, "");
-    let found = lab.json(&format!("scan --line {} --stations 4-6", adapter.url));
-    let shown: Vec<_> = found
-        .as_array()
-        .unwrap()
-        .iter()
-        .map(|it| format!("{} {}", it["address"], it["name"]))
-        .collect();
-    assert_eq!(shown, [r#"5 "i8044""#, "6 null"]);
-    assert_eq!(
-        [5, 6].map(|node| adapter.orders(node, 1).join(" ")),
-        ["000f 0003", "000f"]
-    );
-
+/// What an engineer does with the 8044, on the line or through a server.
+fn use_ports_memory_and_tasks(lab: &Lab, via: &str) {
     let long = "0123456789abcdef".repeat(4);
     let session = [
         (
@@ -203,20 +185,36 @@ fn an_engineer_gets_from_a_scan_to_a_port_and_harms_no_node() {
             "response 0x21  0201",
         ),
     ];
-    let go_through = |way: &str| {
-        for (command, expected) in session {
-            let shown = lab.ok(&command.replacen(' ', &format!(" {way} "), 1));
-            assert!(shown.starts_with(expected), "{command}: {shown}");
-        }
-        lab.fails(
-            &format!("time {way} 5"),
-            3,
-            "a foreign station has no commands",
-        );
-        lab.fails(&format!("message {way} 5 2 0"), 4, "no such task");
-        lab.fails(&format!("rac {way} 5 upload 0xffff 2"), 3, "past the end");
-    };
-    go_through(&format!("--line {}", adapter.url));
+    for (command, expected) in session {
+        let shown = lab.ok(&command.replacen(' ', &format!(" {via} "), 1));
+        assert!(shown.starts_with(expected), "{command}: {shown}");
+    }
+    lab.fails(
+        &format!("time {via} 5"),
+        3,
+        "a foreign station has no commands",
+    );
+    lab.fails(&format!("message {via} 5 2 0"), 4, "no such task");
+    lab.fails(&format!("rac {via} 5 upload 0xffff 2"), 3, "past the end");
+}
+
+#[test]
+#[ignore = "needs io4edge-client in target/python"]
+fn an_engineer_gets_from_a_scan_to_a_port_and_harms_no_node() {
+    let lab = Lab::new();
+    // The adapter is restarted below.
+    let port = reserved_port();
+    let adapter = Adapter::on(port, &lab, "");
+    let found = lab.json(&format!("scan --line {} --stations 4-6", adapter.url));
+    let nodes = found.as_array().unwrap().iter();
+    let shown: Vec<_> = nodes
+        .map(|node| format!("{} {}", node["address"], node["name"]))
+        .collect();
+    assert_eq!(shown, [r#"5 "i8044""#, "6 null"]);
+    assert_eq!(adapter.orders(5, 1), ["000f", "0003"]);
+    assert_eq!(adapter.orders(6, 1), ["000f"]);
+
+    use_ports_memory_and_tasks(&lab, &format!("--line {}", adapter.url));
     adapter.process.wait_for("node 5 got 000573210102");
 
     let points = "[line.foreign.points]\nlevel = { port = 0x20, scale = 0.5, unit = 'V' }\npump = { port = 0x21, bit = 1, writable = true }";
@@ -226,31 +224,27 @@ fn an_engineer_gets_from_a_scan_to_a_port_and_harms_no_node() {
     );
     let master = Service::start(&lab, &config, "");
     master.wait_for_points(2);
-    let way = format!("--server {}", master.url);
-    assert_eq!(lab.ok(&format!("write {way} 5 pump on")), "pump = true");
+    let via = master.via();
+    assert_eq!(lab.ok(&format!("write {via} 5 pump on")), "pump = true");
     assert_eq!(
-        lab.ok(&format!("read {way} 5")),
+        lab.ok(&format!("read {via} 5")),
         "level = 16 V\npump = true"
     );
     lab.fails(
-        &format!("ls {way} 5"),
+        &format!("ls {via} 5"),
         3,
         "a foreign station has no commands",
     );
-    go_through(&way);
+    use_ports_memory_and_tasks(&lab, &via);
     master.process.wait_for("station 6 is awake");
 
-    let (port, heard) = (
-        adapter.port,
-        [adapter.orders(5, 1), adapter.orders(6, 1)].concat(),
-    );
-    assert!(
-        heard.len() > 40
-            && heard
-                .iter()
-                .all(|it| !["0000", "0a00", "0400"].contains(&&**it)),
-        "{heard:?}"
-    );
+    let heard = [adapter.orders(5, 1), adapter.orders(6, 1)].concat();
+    assert!(heard.len() > 40, "{heard:?}");
+    // A reset, a hello and a poll for requests.
+    for harmful in ["0000", "0a00", "0400"] {
+        assert!(!heard.iter().any(|order| order == harmful), "{heard:?}");
+    }
+
     drop(adapter);
     master.process.wait_for("the line is down");
     let _adapter = Adapter::on(port, &lab, "");
@@ -260,7 +254,7 @@ fn an_engineer_gets_from_a_scan_to_a_port_and_harms_no_node() {
         format!("{config}\ndoor = {{ port = 0x22, bit = 0 }}\n[http]\nlisten = 0"),
     );
     assert!(
-        lab.ok(&format!("reload {way}"))
+        lab.ok(&format!("reload {via}"))
             .contains("new foreign stations or ports")
     );
     master.wait_for_points(3);
@@ -282,7 +276,8 @@ fn a_model_with_no_sender_says_so_and_can_still_be_sniffed() {
 
 #[test]
 fn mistakes_are_named() {
-    let (lab, port) = (Lab::new(), free_port());
+    let lab = Lab::new();
+    let port = reserved_port();
     let url = format!("io4edge://127.0.0.1:{port}");
     lab.fails(
         &format!("station --line {url} --address 7 --dir station"),
@@ -323,17 +318,15 @@ fn mistakes_are_named() {
         let ran = lab.run("master --config lab.toml --check");
         assert!(ran.err.contains(words), "{ran:?}");
     }
+
     let server = std::net::TcpListener::bind(("127.0.0.1", port)).unwrap();
     std::thread::spawn(move || {
-        let greet = |mut it: std::net::TcpStream| {
-            std::io::Write::write_all(&mut it, b"SSH-2.0\r\n").map(|()| it)
-        };
-        server
-            .incoming()
-            .flatten()
-            .map(greet)
-            .take(2)
-            .collect::<Vec<_>>()
+        // The connections stay open, as a real server's would.
+        let mut clients = Vec::new();
+        for mut client in server.incoming().flatten().take(2) {
+            let _ = client.write_all(b"SSH-2.0\r\n");
+            clients.push(client);
+        }
     });
     lab.fails(
         &format!("rac --line {url} 5 info"),

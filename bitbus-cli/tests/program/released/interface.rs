@@ -12,46 +12,49 @@ fn assert_none_is_gone(old: &Facts, new: &Facts, sure_to_be_there: &[&str]) {
     for fact in sure_to_be_there {
         assert!(old.contains(*fact), "{fact} was not found in {old:#?}");
     }
-    assert_eq!(old.difference(new).collect::<Vec<_>>(), [""; 0]);
+    let gone: Vec<_> = old.difference(new).collect();
+    assert!(gone.is_empty(), "{gone:#?}");
 }
 
 /// Each subcommand's flags and positional arguments, with their defaults and variables.
 fn flags(lab: &Lab) -> Facts {
     let overview = lab.ok("--help");
-    let commands = overview
-        .split("Commands:\n")
-        .nth(1)
-        .unwrap()
-        .split("\n\n")
-        .next()
-        .unwrap();
-    let commands = commands
+    let (_, rest) = overview.split_once("Commands:\n").unwrap();
+    let (list, _) = rest.split_once("\n\n").unwrap();
+    let commands = list
         .lines()
         .filter_map(|line| line.strip_prefix("  ")?.split(' ').next());
+
     let mut facts = Facts::new();
     for command in commands.filter(|command| !["", "help"].contains(command)) {
-        let mut argument = String::new();
-        for line in lab.ok(&format!("{command} --help")).lines() {
-            let is_heading = line.len() - line.trim_start().len() <= 6;
-            if is_heading && line.trim_start().starts_with(['-', '<', '[']) {
-                let heading = line.trim_start().split("  ").next().unwrap();
-                for word in heading
-                    .split([' ', ','])
-                    .filter(|word| word.starts_with('-'))
-                {
+        add_arguments(command, &lab.ok(&format!("{command} --help")), &mut facts);
+    }
+    facts
+}
+
+fn add_arguments(command: &str, help: &str, facts: &mut Facts) {
+    // The one whose description is being read.
+    let mut argument = String::new();
+    for line in help.lines() {
+        let text = line.trim_start();
+        let indent = line.len() - text.len();
+        if indent <= 6 && text.starts_with(['-', '<', '[']) {
+            let heading = text.split("  ").next().unwrap();
+            for word in heading.split([' ', ',']) {
+                if word.starts_with('-') {
                     facts.insert(format!("{command} {word}"));
                 }
-                argument = format!("{command} {}", heading.rsplit(", ").next().unwrap());
-                facts.insert(argument.clone());
             }
-            for remark in line.split('[').filter_map(|rest| rest.split_once(']')) {
-                if remark.0.starts_with("default:") || remark.0.starts_with("env:") {
-                    facts.insert(format!("{argument} {}", remark.0));
-                }
+            argument = format!("{command} {}", heading.rsplit(", ").next().unwrap());
+            facts.insert(argument.clone());
+        }
+
+        for (remark, _) in line.split('[').filter_map(|rest| rest.split_once(']')) {
+            if remark.starts_with("default:") || remark.starts_with("env:") {
+                facts.insert(format!("{argument} {remark}"));
             }
         }
     }
-    facts
 }
 
 #[test]
@@ -72,42 +75,39 @@ fn leaves(path: &str, value: &Value, facts: &mut Facts) {
     match value {
         Value::Object(fields) => {
             for (key, value) in fields {
-                let is_prose = ["description", "summary", "operationId", "version"];
-                if !(value.is_string() && is_prose.contains(&key.as_str())) && key != "tags" {
+                let prose_keys = ["description", "summary", "operationId", "version"];
+                let is_prose = value.is_string() && prose_keys.contains(&key.as_str());
+                if !is_prose && key != "tags" {
                     // Whatever fits one of the arms fits any.
-                    leaves(
-                        &format!("{path} {}", key.replace("anyOf", "oneOf")),
-                        value,
-                        facts,
-                    );
+                    let key = key.replace("anyOf", "oneOf");
+                    leaves(&format!("{path} {key}"), value, facts);
                 }
             }
         }
         Value::Array(items) => {
             for item in items {
-                leaves(
-                    &format!("{path}[{}]", item["name"].as_str().unwrap_or("")),
-                    item,
-                    facts,
-                );
+                let name = item["name"].as_str().unwrap_or("");
+                leaves(&format!("{path}[{name}]"), item, facts);
             }
         }
-        leaf => drop(facts.insert(format!("{} = {leaf}", path.trim_start()))),
+        leaf => {
+            facts.insert(format!("{} = {leaf}", path.trim_start()));
+        }
     }
 }
 
 fn routes_and_metrics(lab: &Lab) -> Facts {
-    let instrument = Instrument::start();
-    let service = Service::start(lab, &instrument.config(), "");
+    let oven = Oven::start();
+    let service = Service::start(lab, &oven.config(), "");
     service.wait_for_points(3);
     let mut facts = Facts::new();
     leaves("", &service.get("/api/openapi.json"), &mut facts);
-    let metrics = String::from_utf8(service.raw("GET /metrics", "", b"").2).unwrap();
-    for line in metrics.lines() {
+    for line in service.metrics().lines() {
         if line.starts_with("# TYPE") {
             facts.insert(line.to_owned());
         } else if line.starts_with("bitbus_point_") || line.starts_with("bitbus_station_awake") {
-            facts.insert(line.rsplit_once(' ').unwrap().0.to_owned());
+            let (series, _value) = line.rsplit_once(' ').unwrap();
+            facts.insert(series.to_owned());
         }
     }
     facts

@@ -1,46 +1,46 @@
 //! A released node at one end of the line, and today's at the other.
 
 use super::old_and_new;
-use crate::exchange::exchange_between;
+use crate::exchange::{End, exchange_between};
 use crate::points::exercise;
 use crate::support::*;
 
 #[test]
 #[ignore = "needs a released program"]
-fn a_released_master_works_with_today_s_station() {
+fn a_released_master_works_with_a_current_station() {
     for options in ["", "--plain"] {
-        let ((old, new), (listen, connect)) = (old_and_new(), tcp_line());
-        exchange_between((&new, &listen), (&old, &connect), options);
+        let (old, new) = old_and_new();
+        let (listen, connect) = reserved_line();
+        exchange_between(End::new(&new, &listen), End::new(&old, &connect), options);
     }
-    let instrument = Instrument::start();
-    exercise(
-        &old_and_new().0,
-        &instrument,
-        &format!("--line {}", instrument.line),
-    );
+
+    let (old, _) = old_and_new();
+    let oven = Oven::start();
+    exercise(&old, &oven, &format!("--line {}", oven.line));
 }
 
 #[test]
 #[ignore = "needs a released program"]
-fn today_s_master_works_with_a_released_station() {
+fn a_current_master_works_with_a_released_station() {
     for options in ["", "--plain"] {
-        let ((old, new), (listen, connect)) = (old_and_new(), tcp_line());
-        exchange_between((&old, &listen), (&new, &connect), options);
+        let (old, new) = old_and_new();
+        let (listen, connect) = reserved_line();
+        exchange_between(End::new(&old, &listen), End::new(&new, &connect), options);
     }
 }
 
 #[test]
 #[ignore = "needs a released program"]
-fn either_build_s_commands_go_through_the_other_s_server() {
+fn the_commands_of_either_build_go_through_the_server_of_the_other() {
     let (old, new) = old_and_new();
     for (server, client) in [(&old, &new), (&new, &old)] {
-        let instrument = Instrument::start();
-        let service = Service::start(server, &instrument.config(), "");
+        let oven = Oven::start();
+        let service = Service::start(server, &oven.config(), "");
         service.wait_for_points(3);
-        let way = format!("--server {}", service.url);
-        exercise(client, &instrument, &way);
-        instrument.save_record(b"data");
+        let via = service.via();
+        exercise(client, &oven, &via);
+        oven.save_record(b"data");
         service.process.wait_for("archived 7/");
-        assert_eq!(client.ok(&format!("purge {way} oven")), "1 removed, 0 kept");
+        assert_eq!(client.ok(&format!("purge {via} oven")), "1 removed, 0 kept");
     }
 }

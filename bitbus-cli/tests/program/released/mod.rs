@@ -1,6 +1,8 @@
 //! Today's program beside a released one, which `.ci/check-releases` builds and names in
 //! `BITBUS_RELEASED`. It runs `only_COMMIT` for that release alone, and `since_COMMIT` for later
 //! ones too.
+//!
+//! A released program does not say which port a line has got, so these tests reserve their ports.
 
 mod interface;
 mod mixed;

@@ -8,7 +8,8 @@ use std::io::Write;
 #[test]
 #[ignore = "needs a released program"]
 fn a_released_master_sees_the_numbers_of_a_described_station_and_can_reset_its_interlock() {
-    let ((old, new), (listen, connect)) = (old_and_new(), tcp_line());
+    let (old, new) = old_and_new();
+    let (listen, connect) = reserved_line();
     let points = "point = [{ name = 'note', type = 'text' }, { name = 'mode', states = ['a', 'b'] }, { name = 'on', value = true }]";
     let interlock =
         "[[interlock]]\npoint = 'mode'\nwhen = 'b'\nstale_after = '1h'\nset = { on = false }";
@@ -16,49 +17,44 @@ fn a_released_master_sees_the_numbers_of_a_described_station_and_can_reset_its_i
         "station.toml",
         format!("line = '{listen}'\naddress = 7\ndir = 'bench'\n{points}\n{interlock}"),
     );
-    let (station, way) = (
-        new.start("station --config station.toml"),
-        format!("--line {connect}?timeout=2s 7"),
-    );
+    let station = new.start("station --config station.toml");
+    let target = format!("--line {connect}?timeout=2s 7");
     station.wait_for("station 7 is on");
-    old.ok(&format!("write {way} mode 1"));
+    old.ok(&format!("write {target} mode 1"));
     assert_eq!(
-        old.ok(&format!("read {way}")),
+        old.ok(&format!("read {target}")),
         "mode = 1\non = false\nmode_interlock = 1"
     );
-    old.fails(&format!("write {way} on true"), 4, "mode read b");
+    old.fails(&format!("write {target} on true"), 4, "mode read b");
     for words in ["mode 0", "mode_interlock 0", "on true"] {
-        old.ok(&format!("write {way} {words}"));
+        old.ok(&format!("write {target} {words}"));
     }
 }
 
 #[test]
 #[ignore = "needs a released program"]
 fn a_released_master_gets_a_log_in_few_copies_and_cannot_purge_it_while_it_may_grow() {
-    let ((old, new), (listen, connect)) = (old_and_new(), tcp_line());
-    let (_station, master) = (new.station(&listen), old.master(&connect));
-    let (mut log, mut rows) = (
-        File::create(new.path("station/records/run.csv")).unwrap(),
-        Vec::new(),
-    );
+    let (old, new) = old_and_new();
+    let (listen, connect) = reserved_line();
+    let _station = new.station(&listen);
+    let master = old.master(&connect);
+    let mut log = File::create(new.path("station/records/run.csv")).unwrap();
+    let mut rows = Vec::new();
     // Each whole record makes that master look through records/.
     for number in 0..20 {
-        [&mut log as &mut dyn Write, &mut rows]
-            .iter_mut()
-            .for_each(|out| writeln!(out, "{number}").unwrap());
+        let row = format!("{number}\n");
+        log.write_all(row.as_bytes()).unwrap();
+        rows.extend(row.bytes());
         new.write(&format!("station/records/whole{number}"), "");
         master.wait_for(&format!("archived 7/whole{number}\n"));
     }
     let copies = || {
-        Vec::from_iter(
-            old.names("master/archive/7")
-                .into_iter()
-                .filter(|it| it.starts_with("run")),
-        )
+        let mut names = old.names("master/archive/7");
+        names.retain(|name| name.starts_with("run"));
+        names
     };
-    let is_final =
-        |name: &String| old.read(&format!("master/archive/7/{name}")).as_ref() == Some(&rows);
-    eventually("the final form", || copies().iter().any(is_final));
+    let is_final = |name: &String| old.holds(&format!("master/archive/7/{name}"), &rows);
+    eventually("the whole log", || copies().iter().any(is_final));
     assert!(copies().len() <= 3, "{:?}", copies());
     drop(master);
     let purged = old.json(&format!("purge --line {connect} 7 --dir master"));
@@ -69,19 +65,18 @@ fn a_released_master_gets_a_log_in_few_copies_and_cannot_purge_it_while_it_may_g
     let _master = new.master(&connect);
     log.write_all(b"more\n").unwrap();
     let grown = [&rows[..], b"more\n"].concat();
-    eventually("growth", || {
-        before
-            .iter()
-            .any(|it| new.read(&format!("master/archive/7/{it}")).as_ref() == Some(&grown))
-    });
+    let has_grown = |name: &String| new.holds(&format!("master/archive/7/{name}"), &grown);
+    eventually("growth", || before.iter().any(has_grown));
     assert_eq!(copies(), before);
 }
 
 #[test]
 #[ignore = "needs a released program"]
 fn on_a_released_station_one_odd_name_holds_up_no_other_record() {
-    let ((old, new), (listen, connect)) = (old_and_new(), tcp_line());
-    let (_station, master) = (old.station(&listen), new.master(&connect));
+    let (old, new) = old_and_new();
+    let (listen, connect) = reserved_line();
+    let _station = old.station(&listen);
+    let master = new.master(&connect);
     for name in ["a/b/c/d/e/f/g/v.csv", &"n".repeat(247), "run"] {
         old.write(&format!("station/records/{name}"), name);
     }

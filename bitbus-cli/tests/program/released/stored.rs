@@ -6,11 +6,13 @@ use rustix::process::Signal;
 
 #[test]
 #[ignore = "needs a released program"]
-fn a_released_station_s_files_and_master_s_archive_open_whole() {
-    let ((old, new), (listen, connect)) = (old_and_new(), tcp_line());
+fn released_station_files_and_a_released_archive_open_whole() {
+    let (old, new) = old_and_new();
+    let (listen, connect) = reserved_line();
     // What appears in a folder before the station watches that may be taken for a log.
     std::fs::create_dir_all(old.path("station/records/day")).unwrap();
-    let (station, master) = (old.station(&listen), old.master(&connect));
+    let station = old.station(&listen);
+    let master = old.master(&connect);
     let records = [
         ("run.csv", bytes(550)),
         ("run.csv", bytes(551)),
@@ -41,13 +43,11 @@ fn a_released_station_s_files_and_master_s_archive_open_whole() {
     master.wait_for("archived 7/waiting");
     drop(master);
     let purged = new.json(&format!("purge --line {connect} 7 --dir master"));
-    let removed = purged["removed"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .filter_map(|name| name.as_str());
+    let removed = purged["removed"].as_array().unwrap();
+    let is_of_the_release =
+        |name: &&serde_json::Value| !name.as_str().unwrap().ends_with("waiting");
     assert_eq!(
-        removed.filter(|name| !name.ends_with("waiting")).count(),
+        removed.iter().filter(is_of_the_release).count(),
         3,
         "{purged}"
     );
@@ -59,7 +59,7 @@ fn a_released_station_s_files_and_master_s_archive_open_whole() {
     );
     for ((_, content), name) in records.iter().zip(["run.csv", &archived[2], "day/2.bin"]) {
         assert!(
-            new.read(&format!("master/archive/7/{name}")).as_ref() == Some(content),
+            new.holds(&format!("master/archive/7/{name}"), content),
             "{name}"
         );
     }
@@ -68,40 +68,41 @@ fn a_released_station_s_files_and_master_s_archive_open_whole() {
 #[test]
 #[ignore = "needs a released program"]
 fn a_transfer_that_a_release_left_unfinished_resumes() {
-    let ((old, new), (listen, connect), content) = (old_and_new(), tcp_line(), bytes(500_000));
+    let (old, new) = old_and_new();
+    let (listen, connect) = reserved_line();
+    let content = bytes(500_000);
     old.write("local", &content);
-    let (station, relay) = (old.station(&listen), Relay::to(&connect));
+    let station = old.station(&listen);
+    let relay = Relay::to(&connect);
     let put = format!("put --line {}?timeout=2s 7 local", relay.line);
     let sender = old.start(&put);
-    let held = || {
-        let partials = old.names("station/.bitbus/partial");
-        let size = |name| Some(old.read(&format!("station/.bitbus/partial/{name}"))?.len());
-        partials.iter().filter_map(size).sum::<usize>()
-    };
-    while held() < 300_000 {
+    while old.size_of("station/.bitbus/partial") < 300_000 {
         relay.allow(Some(100));
         eventually("a stall", || relay.is_holding());
     }
-    drop((sender, station));
+    drop(sender);
+    drop(station);
     relay.allow(None);
     relay.take();
 
     let _station = new.station(&listen);
     new.ok(&put);
-    assert!(new.read("station/local") == Some(content) && relay.take().1.len() < 300_000);
+    assert!(new.holds("station/local", content));
+    assert!(relay.take().bytes.len() < 300_000);
 }
 
 #[test]
 #[ignore = "needs a released program"]
 fn a_released_configuration_and_history_open_whole() {
-    let ((old, new), instrument) = (old_and_new(), Instrument::start());
-    let mut service = Service::start(&old, &instrument.config(), "");
+    let (old, new) = old_and_new();
+    let oven = Oven::start();
+    let mut service = Service::start(&old, &oven.config(), "");
     service.wait_for_points(3);
-    instrument.temperature.set(57.25);
-    let count = |service: &Service, path| service.get(path).as_array().unwrap().len();
-    eventually("an alarm", || count(&service, "/api/history/alarms") == 1);
-    instrument.temperature.set(21.5);
-    eventually("its end", || count(&service, "/api/history/alarms") == 2);
+    oven.temperature.set(57.25);
+    let alarm_changes = || service.list("/api/history/alarms").len();
+    eventually("an alarm", || alarm_changes() == 1);
+    oven.temperature.set(21.5);
+    eventually("its end", || alarm_changes() == 2);
     let alarms = service.get("/api/history/alarms");
     assert_eq!(service.process.stop(Signal::TERM), Some(0));
     let samples = old.ok("history --point temperature");
@@ -111,7 +112,7 @@ fn a_released_configuration_and_history_open_whole() {
     );
 
     assert_eq!(new.ok("history --point temperature"), samples);
-    let service = Service::of(new.start("master --config lab.toml"));
+    let service = Service::restart(&new);
     assert_eq!(service.get("/api/history/alarms"), alarms);
     eventually("more history", || {
         new.ok("history --point temperature").len() > samples.len()

@@ -25,79 +25,80 @@ pub enum Promise {
 
 /// The files that no longer begin as they did.
 pub fn replaced(before: &Archive, now: &Archive) -> Vec<String> {
-    let is_kept = |name: &String, bytes: &[u8]| match now.get(name) {
+    let is_intact = |name: &String, bytes: &[u8]| match now.get(name) {
         Some(later) => later.starts_with(bytes),
         None => name.ends_with(".tmp") && now.values().any(|later| later.starts_with(bytes)),
     };
-    let lost = before.iter().filter(|(name, bytes)| !is_kept(name, bytes));
+    let lost = before
+        .iter()
+        .filter(|(name, bytes)| !is_intact(name, bytes));
     lost.map(|(name, _)| format!("{name} lost bytes that it had"))
         .collect()
 }
 
-/// Returns a line about the writer's files, and every breach.
-pub fn audit(
-    writer: &str,
-    promise: Promise,
-    written: u64,
-    archive: &Archive,
-) -> (String, Vec<String>) {
-    let files: Vec<_> = archive
-        .iter()
-        .filter(|(name, _)| name.starts_with(writer))
-        .collect();
-    let (mut numbers, mut breaches) = (Vec::new(), Vec::new());
-    for (name, bytes) in &files {
+pub struct Audit {
+    /// A line about the writer's files.
+    pub summary: String,
+    pub breaches: Vec<String>,
+}
+
+/// Judges the files of `writer`, which has written `written` rows.
+pub fn audit(writer: &str, promise: Promise, written: u64, archive: &Archive) -> Audit {
+    let mut file_count = 0;
+    let mut numbers = Vec::new();
+    let mut breaches = Vec::new();
+    for (name, bytes) in archive.iter().filter(|(name, _)| name.starts_with(writer)) {
+        file_count += 1;
+        let text = String::from_utf8_lossy(bytes);
         // A preallocated file ends in the room that was left.
-        for line in String::from_utf8_lossy(bytes)
-            .trim_end_matches('\0')
-            .split_inclusive('\n')
-        {
-            match line
-                .split(',')
-                .nth(1)
-                .and_then(|number| number.parse().ok())
-            {
+        for line in text.trim_end_matches('\0').split_inclusive('\n') {
+            match row_number(line) {
                 Some(number) if number < written && line == row(writer, number) => {
-                    numbers.push(number)
+                    numbers.push(number);
                 }
                 _ => breaches.push(format!("{name} has {line:?}, which nobody wrote")),
             }
         }
     }
-    let (count, mut distinct) = (numbers.len() as u64, numbers.clone());
+
+    let count = numbers.len() as u64;
+    let mut distinct = numbers.clone();
     distinct.sort();
     distinct.dedup();
     let is_complete = distinct.len() as u64 == written;
-    let is_kept = match promise {
+    let is_fulfilled = match promise {
         Promise::InOrder => is_complete && numbers == distinct,
         Promise::Once => is_complete && count == written,
         Promise::Saved => is_complete && count <= 2 * written,
         Promise::Last => numbers.last() == Some(&(written - 1)) && count <= 10 + written / 20,
     };
+
     let summary = format!(
-        "{writer}: {written} rows written; {count} archived in {} files, {} of them distinct",
-        files.len(),
+        "{writer}: {written} rows written; {count} archived in {file_count} files, {} of them distinct",
         distinct.len()
     );
-    breaches.extend((!is_kept).then(|| summary.clone()));
-    (summary, breaches)
+    if !is_fulfilled {
+        breaches.push(summary.clone());
+    }
+    Audit { summary, breaches }
+}
+
+fn row_number(line: &str) -> Option<u64> {
+    line.split(',').nth(1)?.parse().ok()
 }
 
 #[test]
 fn the_ledger_catches_each_kind_of_breach() {
     let archive = |files: &[&[u64]]| -> Archive {
-        let bytes = |rows: &[u64]| {
-            rows.iter()
-                .flat_map(|it| row("w", *it).into_bytes())
-                .collect()
-        };
-        files
-            .iter()
-            .enumerate()
-            .map(|(index, rows)| (format!("w{index}"), bytes(rows)))
-            .collect()
+        let mut archive = Archive::new();
+        for (index, numbers) in files.iter().enumerate() {
+            let rows: String = numbers.iter().map(|number| row("w", *number)).collect();
+            archive.insert(format!("w{index}"), rows.into_bytes());
+        }
+        archive
     };
-    let breaches = |promise, files: &[&[u64]]| audit("w", promise, 3, &archive(files)).1.len();
+    let breaches =
+        |promise, files: &[&[u64]]| audit("w", promise, 3, &archive(files)).breaches.len();
     assert_eq!(breaches(Promise::InOrder, &[&[0], &[1, 2]]), 0);
     assert_eq!(breaches(Promise::InOrder, &[&[1, 2], &[0]]), 1);
     assert_eq!(breaches(Promise::Once, &[&[0, 1], &[1, 2]]), 1);

@@ -14,146 +14,182 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
+/// The directory, and how each end is started in it. The ports outlast every kill.
 struct Site {
     lab: Lab,
-    /// The arguments of the station and of the master.
-    arguments: [String; 2],
+    station_arguments: String,
+    master_arguments: String,
     server: String,
+}
+
+#[derive(Default, PartialEq)]
+struct Purged {
+    removed: usize,
+    kept: usize,
 }
 
 impl Site {
     fn new() -> Self {
-        let ((listen, connect), port) = (tcp_line(), free_port());
-        let station = format!("station --line {listen} --address 7 --dir station --buffer 255");
-        let master =
-            format!("master --line {connect} --stations 7 --dir master --buffer 255 --http {port}");
         let lab = Lab::new();
         std::fs::create_dir_all(lab.path("station/records")).unwrap();
+        let (listen, connect) = reserved_line();
+        let port = reserved_port();
         Self {
             lab,
-            arguments: [station, master],
+            station_arguments: format!(
+                "station --line {listen} --address 7 --dir station --buffer 255"
+            ),
+            master_arguments: format!(
+                "master --line {connect} --stations 7 --dir master --buffer 255 --http {port}"
+            ),
             server: format!("http://127.0.0.1:{port}"),
         }
     }
 
     fn archive(&self) -> Archive {
-        let read = |name: String| {
-            Some((
-                name.clone(),
-                self.lab.read(&format!("master/archive/7/{name}"))?,
-            ))
-        };
-        self.lab
-            .names("master/archive/7")
-            .into_iter()
-            .filter_map(read)
-            .collect()
+        let mut archive = Archive::new();
+        for name in self.lab.names("master/archive/7") {
+            if let Some(bytes) = self.lab.read(&format!("master/archive/7/{name}")) {
+                archive.insert(name, bytes);
+            }
+        }
+        archive
     }
 
-    /// What it removed and kept, unless a kill got in its way.
-    fn purge(&self, options: &str) -> Option<[usize; 2]> {
+    /// `None` if a kill got in its way.
+    fn purge(&self, options: &str) -> Option<Purged> {
+        let server = &self.server;
         let ran = self.lab.run(&format!(
-            "purge --server {} 7 --json --timeout 2s {options}",
-            self.server
+            "purge --server {server} 7 --json --timeout 2s {options}"
         ));
         let purged: serde_json::Value = serde_json::from_str(&ran.out).ok()?;
-        Some([
-            purged["removed"].as_array()?.len(),
-            purged["kept"].as_array()?.len(),
-        ])
+        Some(Purged {
+            removed: purged["removed"].as_array()?.len(),
+            kept: purged["kept"].as_array()?.len(),
+        })
+    }
+
+    /// Purges at random times, and returns how many records that has removed.
+    fn purge_until(&self, stop: &AtomicBool, mut random: Rng) -> u64 {
+        let mut removed = 0;
+        while !stop.load(Ordering::SeqCst) {
+            sleep(Duration::from_millis(random.u64(..2000)));
+            let options = ["", "--quiet-for 0s"][random.usize(..2)];
+            removed += self.purge(options).unwrap_or_default().removed as u64;
+        }
+        removed
+    }
+}
+
+/// The station or the master.
+struct End<'a> {
+    lab: &'a Lab,
+    arguments: &'a str,
+    /// `None` only while it is being restarted.
+    process: Option<Process>,
+    kills: u64,
+}
+
+impl<'a> End<'a> {
+    fn start(lab: &'a Lab, arguments: &'a str) -> Self {
+        Self {
+            lab,
+            arguments,
+            process: Some(lab.start(arguments)),
+            kills: 0,
+        }
+    }
+
+    /// Kills it, and starts it again after `downtime`. Returns the errors that it had logged.
+    fn kill_and_restart(&mut self, downtime: Duration) -> Vec<String> {
+        let killed = self.process.take().unwrap();
+        let log = killed.log();
+        drop(killed);
+        sleep(downtime);
+        self.process = Some(self.lab.start(self.arguments));
+        self.kills += 1;
+
+        let is_error = |line: &&str| line.contains("panic") || line.contains("ERROR");
+        log.lines().filter(is_error).map(str::to_owned).collect()
+    }
+}
+
+fn soak_seconds() -> u64 {
+    match std::env::var("SOAK").as_deref() {
+        Ok("long") => 1200,
+        Ok(seconds) => seconds.parse().unwrap(),
+        Err(_) => 45,
     }
 }
 
 #[test]
 #[ignore = "takes a minute of real time"]
 fn no_row_is_lost_on_a_real_disk() {
-    let seconds = std::env::var("SOAK").map_or(45, |it| {
-        if it == "long" {
-            1200
-        } else {
-            it.parse().unwrap()
-        }
-    });
+    let seconds = soak_seconds();
     let seed = std::env::var("SOAK_SEED").map_or(1, |seed| seed.parse().unwrap());
-    let (site, stop, mut random) = (Site::new(), AtomicBool::new(false), Rng::with_seed(seed));
-    let mut ends = site
-        .arguments
-        .each_ref()
-        .map(|arguments| Some(site.lab.start(arguments)));
-    let (mut kills, mut seen, mut breaches) = ([0; 2], Archive::new(), Vec::new());
+    let mut random = Rng::with_seed(seed);
+    let site = &Site::new();
+    let stop = &AtomicBool::new(false);
+    let mut station = End::start(&site.lab, &site.station_arguments);
+    let mut master = End::start(&site.lab, &site.master_arguments);
+    let mut seen = Archive::new();
+    let mut breaches = Vec::new();
 
     let (written, removed) = std::thread::scope(|scope| {
-        let (site, stop) = (&site, &stop);
         let writers = writers::ALL.map(|writer| {
-            let (folder, random) = (site.lab.path("station/records"), random.fork());
+            let folder = site.lab.path("station/records");
+            let random = random.fork();
             scope.spawn(move || writer.run(&folder, random, stop))
         });
-        let mut its_random = random.fork();
-        let purger = scope.spawn(move || {
-            let mut removed = 0;
-            while !stop.load(Ordering::SeqCst) {
-                sleep(Duration::from_millis(its_random.u64(..2000)));
-                removed += site
-                    .purge(["", "--quiet-for 0s"][its_random.usize(..2)])
-                    .unwrap_or_default()[0];
-            }
-            removed
-        });
+        let purger_random = random.fork();
+        let purger = scope.spawn(move || site.purge_until(stop, purger_random));
+
         let start = Instant::now();
         while start.elapsed().as_secs() < seconds {
             sleep(Duration::from_millis(random.u64(..5000)));
-            let victim = random.usize(..2);
-            let log = ends[victim].take().unwrap().log();
-            breaches.extend(
-                log.lines()
-                    .filter(|it| it.contains("panic") || it.contains("ERROR"))
-                    .map(str::to_owned),
-            );
-            sleep(Duration::from_millis(random.u64(..1500)));
-            ends[victim] = Some(site.lab.start(&site.arguments[victim]));
-            kills[victim] += 1;
+            let victim = match random.usize(..2) {
+                0 => &mut station,
+                _ => &mut master,
+            };
+            let downtime = Duration::from_millis(random.u64(..1500));
+            breaches.extend(victim.kill_and_restart(downtime));
+
             let now = site.archive();
             breaches.extend(ledger::replaced(&seen, &now));
             seen = now;
         }
+
         stop.store(true, Ordering::SeqCst);
-        (
-            writers.map(|writer| writer.join().unwrap()),
-            purger.join().unwrap(),
-        )
+        let written = writers.map(|writer| writer.join().unwrap());
+        (written, purger.join().unwrap())
     });
 
     eventually("the purge of every record", || {
         sleep(Duration::from_millis(500));
-        site.purge("--quiet-for 0s") == Some([0, 0])
+        site.purge("--quiet-for 0s") == Some(Purged::default())
     });
-    let (archive, left) = (
-        site.archive(),
-        [
-            site.lab.names("station/records"),
-            site.lab.names("station/archived"),
-        ],
-    );
+    let archive = site.archive();
     breaches.extend(ledger::replaced(&seen, &archive));
     for (writer, rows) in writers::ALL.iter().zip(written) {
-        let (summary, its_breaches) = audit(writer.name, writer.promise, rows, &archive);
-        println!("{summary}");
-        breaches.extend(its_breaches);
+        let audit = audit(writer.name, writer.promise, rows, &archive);
+        println!("{}", audit.summary);
+        breaches.extend(audit.breaches);
     }
     println!(
         "{} rows in {} files; {} kills of the station and {} of the master; {removed} records purged meanwhile",
         written.iter().sum::<u64>(),
         archive.len(),
-        kills[0],
-        kills[1]
+        station.kills,
+        master.kills
     );
-    assert_eq!(
-        (breaches, left.concat()),
-        (vec![], vec![]),
-        "with SOAK_SEED={seed}"
-    );
+
+    assert!(breaches.is_empty(), "with SOAK_SEED={seed}: {breaches:#?}");
+    for folder in ["station/records", "station/archived"] {
+        assert_eq!(site.lab.names(folder), [""; 0], "with SOAK_SEED={seed}");
+    }
+    let kills = station.kills + master.kills;
     assert!(
-        kills[0] + kills[1] >= seconds / 10 && removed as u64 >= seconds / 10,
+        kills >= seconds / 10 && removed >= seconds / 10,
         "too little happened"
     );
 }

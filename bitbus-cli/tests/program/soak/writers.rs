@@ -15,7 +15,7 @@ pub struct Writer {
     pub name: &'static str,
     pub promise: Promise,
     /// Writes for a while. It is called again and again.
-    stint: fn(&mut Pen) -> io::Result<()>,
+    stint: fn(&mut WriterState) -> io::Result<()>,
 }
 
 pub const ALL: [Writer; 10] = [
@@ -71,7 +71,8 @@ pub const ALL: [Writer; 10] = [
     },
 ];
 
-struct Pen {
+/// A writer's state between its stints.
+struct WriterState {
     name: &'static str,
     folder: PathBuf,
     random: Rng,
@@ -83,7 +84,7 @@ struct Pen {
 impl Writer {
     /// Returns how many rows it wrote.
     pub fn run(self, folder: &Path, random: Rng, stop: &AtomicBool) -> u64 {
-        let mut pen = Pen {
+        let mut state = WriterState {
             name: self.name,
             folder: folder.to_owned(),
             random,
@@ -91,14 +92,14 @@ impl Writer {
             log: None,
         };
         while !stop.load(Ordering::SeqCst) {
-            (self.stint)(&mut pen)
+            (self.stint)(&mut state)
                 .unwrap_or_else(|error| panic!("{} was disturbed: {error}", self.name));
         }
-        pen.rows
+        state.rows
     }
 }
 
-impl Pen {
+impl WriterState {
     fn path(&self, ending: &str) -> PathBuf {
         self.folder.join(format!("{}{ending}", self.name))
     }
@@ -119,8 +120,8 @@ impl Pen {
         row(self.name, self.rows - 1)
     }
 
-    fn pause(&mut self, most_millis: u64) {
-        std::thread::sleep(Duration::from_millis(self.random.u64(..most_millis)));
+    fn pause(&mut self, max_millis: u64) {
+        std::thread::sleep(Duration::from_millis(self.random.u64(..max_millis)));
     }
 
     /// A few seconds' rows.
@@ -136,86 +137,95 @@ impl Pen {
     fn shift_parts(&self) -> io::Result<()> {
         let part = |number: usize| self.path(&format!(".log.{number}"));
         let free = (1..).find(|number| !part(*number).exists()).unwrap_or(1);
-        (1..free)
-            .rev()
-            .try_for_each(|number| match fs::rename(part(number), part(number + 1)) {
+        for number in (1..free).rev() {
+            match fs::rename(part(number), part(number + 1)) {
                 // An old part that is closed may have been purged.
-                Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
-                renamed => renamed,
-            })
+                Err(error) if error.kind() == ErrorKind::NotFound => {}
+                renamed => renamed?,
+            }
+        }
+        Ok(())
     }
 }
 
-fn flushed(pen: &mut Pen) -> io::Result<()> {
-    pen.write_to(&mut File::create(pen.fresh_path("run.csv"))?)
+fn flushed(state: &mut WriterState) -> io::Result<()> {
+    state.write_to(&mut File::create(state.fresh_path("run.csv"))?)
 }
 
-fn buffered(pen: &mut Pen) -> io::Result<()> {
-    pen.write_to(&mut BufWriter::new(File::create(
-        pen.fresh_path("run.csv"),
+fn buffered(state: &mut WriterState) -> io::Result<()> {
+    state.write_to(&mut BufWriter::new(File::create(
+        state.fresh_path("run.csv"),
     )?))
 }
 
 /// Its pauses are long enough for a purge that is told that writers have finished.
-fn reopened(pen: &mut Pen) -> io::Result<()> {
-    for _ in 0..pen.random.usize(1..20) {
-        pen.open(".csv")?.write_all(pen.next_row().as_bytes())?;
-        pen.pause(100);
+fn reopened(state: &mut WriterState) -> io::Result<()> {
+    for _ in 0..state.random.usize(1..20) {
+        state.open(".csv")?.write_all(state.next_row().as_bytes())?;
+        state.pause(100);
     }
-    pen.pause(6000);
+    state.pause(6000);
     Ok(())
 }
 
-fn handed_over(pen: &mut Pen) -> io::Result<()> {
-    let (hidden, path) = (pen.folder.join(".handed"), pen.fresh_path("run.csv"));
-    fs::write(&hidden, pen.next_row())?;
+fn handed_over(state: &mut WriterState) -> io::Result<()> {
+    let hidden = state.folder.join(".handed");
+    let path = state.fresh_path("run.csv");
+    fs::write(&hidden, state.next_row())?;
     fs::rename(hidden, path)?;
-    pen.pause(600);
+    state.pause(600);
     Ok(())
 }
 
-fn temporary(pen: &mut Pen) -> io::Result<()> {
-    let (temporary, path) = (pen.fresh_path("scan.h5.tmp"), pen.fresh_path("scan.h5"));
+fn temporary(state: &mut WriterState) -> io::Result<()> {
+    let temporary = state.fresh_path("scan.h5.tmp");
+    let path = state.fresh_path("scan.h5");
     let mut file = File::create(&temporary)?;
-    pen.write_to(&mut file)?;
+    state.write_to(&mut file)?;
     fs::rename(temporary, path)
 }
 
-fn preallocated(pen: &mut Pen) -> io::Result<()> {
-    let mut file = File::create(pen.fresh_path("scan.bin"))?;
+fn preallocated(state: &mut WriterState) -> io::Result<()> {
+    let mut file = File::create(state.fresh_path("scan.bin"))?;
     file.set_len(60_000)?;
-    pen.write_to(&mut file)
+    state.write_to(&mut file)
 }
 
-fn rotated(pen: &mut Pen) -> io::Result<()> {
-    let mut log = pen.open(".log")?;
-    pen.write_to(&mut log)?;
-    pen.shift_parts()?;
-    fs::rename(pen.path(".log"), pen.path(".log.1"))?;
-    log.write_all(pen.next_row().as_bytes())
+fn rotated(state: &mut WriterState) -> io::Result<()> {
+    let mut log = state.open(".log")?;
+    state.write_to(&mut log)?;
+    state.shift_parts()?;
+    fs::rename(state.path(".log"), state.path(".log.1"))?;
+    log.write_all(state.next_row().as_bytes())
 }
 
-fn copied_and_truncated(pen: &mut Pen) -> io::Result<()> {
-    let mut log = pen.log.take().map_or_else(|| pen.open(".log"), Ok)?;
-    pen.write_to(&mut log)?;
-    pen.shift_parts()?;
-    fs::copy(pen.path(".log"), pen.path(".log.1"))?;
-    pen.log.insert(log).set_len(0)
+fn copied_and_truncated(state: &mut WriterState) -> io::Result<()> {
+    let mut log = match state.log.take() {
+        Some(log) => log,
+        None => state.open(".log")?,
+    };
+    state.write_to(&mut log)?;
+    state.shift_parts()?;
+    fs::copy(state.path(".log"), state.path(".log.1"))?;
+    log.set_len(0)?;
+    state.log = Some(log);
+    Ok(())
 }
 
 /// Saved whole after each row, as with pandas.
-fn table(pen: &mut Pen) -> io::Result<()> {
-    let (path, mut text) = (pen.fresh_path("all.csv"), String::new());
-    for _ in 0..pen.random.usize(1..40) {
-        text += &pen.next_row();
+fn table(state: &mut WriterState) -> io::Result<()> {
+    let path = state.fresh_path("all.csv");
+    let mut text = String::new();
+    for _ in 0..state.random.usize(1..40) {
+        text += &state.next_row();
         fs::write(&path, &text)?;
-        pen.pause(300);
+        state.pause(300);
     }
     Ok(())
 }
 
-fn status(pen: &mut Pen) -> io::Result<()> {
-    fs::write(pen.path(".txt"), pen.next_row())?;
-    pen.pause(200);
+fn status(state: &mut WriterState) -> io::Result<()> {
+    fs::write(state.path(".txt"), state.next_row())?;
+    state.pause(200);
     Ok(())
 }

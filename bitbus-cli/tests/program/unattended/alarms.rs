@@ -1,47 +1,44 @@
+//! Alarms about the laboratory itself: its lines, its rules and its disk.
+
 use super::*;
-use std::io::{BufRead, BufReader};
 
 #[test]
 fn a_line_that_is_down_is_one_alarm_in_the_api_the_events_and_the_metrics() {
-    let (lab, instrument) = (Lab::new(), Instrument::start());
-    let master = Service::start(&lab, &instrument.config(), "");
-    master.wait_for_points(3);
-    let mut events =
-        BufReader::new(master.connect("GET /api/events HTTP/1.0\r\nhost: localhost\r\n\r\n"))
-            .lines()
-            .map(Result::unwrap);
+    let (lab, oven, master) = oven_and_master();
+    let mut events = master.events();
     events.find(|line| line == "event: snapshot");
-    drop(instrument);
+    drop(oven);
     let down = wait_for_alarm(&master, "line", "raised");
     assert_says(&down["text"], "line main is down: ");
     assert!(alarm(&master, "stale").is_null());
     assert!(events.any(|line| line.contains(r#""kind":"line","raised":true"#)));
-    let metrics = String::from_utf8(master.raw("GET /metrics", "", b"").2).unwrap();
+    let metrics = master.metrics();
     assert!(
         metrics.contains(r#"bitbus_alarm{line="main",station="0",point="down",kind="line"} 1"#)
     );
 
-    let way = format!("--server {}", master.url);
+    let via = master.via();
     assert!(
-        lab.ok(&format!("alarms shelve {} 2h --by me {way}", down["id"]))
+        lab.ok(&format!("alarms shelve {} 2h --by me {via}", down["id"]))
             .contains("shelved until")
     );
     lab.fails(
-        &format!("alarms shelve {} 60d {way}", down["id"]),
+        &format!("alarms shelve {} 60d {via}", down["id"]),
         3,
         "1 s to 30 days",
     );
-    assert!(lab.json(&format!("alarms unshelve {} {way}", down["id"]))[0]["shelved"].is_null());
-    lab.ok(&format!("alarms ack --all {way}"));
+    assert!(lab.json(&format!("alarms unshelve {} {via}", down["id"]))[0]["shelved"].is_null());
+    lab.ok(&format!("alarms ack --all {via}"));
     assert_eq!(alarm(&master, "line")["stage"], "acknowledged");
 }
 
 #[test]
 fn a_misspelt_rule_stands_with_the_nearest_name() {
-    let (lab, instrument) = (Lab::new(), Instrument::start());
+    let lab = Lab::new();
+    let oven = Oven::start();
     let master = Service::start(
         &lab,
-        &instrument.config().replace("'temperature'", "'temprature'"),
+        &oven.config().replace("'temperature'", "'temprature'"),
         "",
     );
     assert_says(
@@ -53,10 +50,12 @@ fn a_misspelt_rule_stands_with_the_nearest_name() {
 #[test]
 #[ignore = "needs root"]
 fn a_full_disk_is_told_though_nothing_can_be_stored() {
-    let (lab, instrument, receiver) = (Lab::new(), Instrument::start(), Receiver::down().start());
+    let lab = Lab::new();
+    let oven = Oven::start();
+    let receiver = Receiver::up();
     let config = format!(
         "dir = 'disk'\n{}[[notify]]\nurl = '{}'\n[http]\nlisten = 0",
-        instrument.config(),
+        oven.config(),
         receiver.url("hook")
     );
     lab.write("lab.toml", config);
@@ -69,21 +68,20 @@ fn a_full_disk_is_told_though_nothing_can_be_stored() {
         master.process.pid().as_raw_nonzero()
     );
     assert!(std::fs::write(&filler, vec![1; 20 << 20]).is_err());
-    instrument.temperature.set(60.0);
+    oven.temperature.set(60.0);
     for (kind, words) in [
         ("disk", "% full"),
         ("history", "samples are not being stored"),
         ("high", "too high"),
     ] {
         eventually(words, || {
-            receiver
-                .told("hook", kind)
-                .iter()
-                .any(|it| it["text"].as_str().unwrap().contains(words))
+            let told = receiver.told("hook", kind);
+            told.iter()
+                .any(|alarm| alarm["text"].as_str().unwrap().contains(words))
         });
     }
     std::fs::remove_file(filler).unwrap();
     eventually("all but the heat clears", || {
-        master.get("/api/alarms").as_array().unwrap().len() == 1
+        master.list("/api/alarms").len() == 1
     });
 }

@@ -1,3 +1,5 @@
+//! `bitbus master --check`, and where the data goes under systemd.
+
 use super::*;
 
 const LINE: &str =
@@ -25,7 +27,7 @@ fn it_shows_the_rule_that_results_for_a_point() {
 }
 
 #[test]
-fn mistakes_in_notices_and_limits_are_named_and_doubts_are_warnings() {
+fn mistakes_in_notices_and_limits_are_named_and_risks_are_warnings() {
     let lab = Lab::new();
     for (tables, code, words) in [
         ("[[notify]]", 1, "line 5: give either url or command"),
@@ -98,7 +100,8 @@ fn mistakes_in_notices_and_limits_are_named_and_doubts_are_warnings() {
 #[test]
 fn under_systemd_the_data_goes_to_the_state_directory_unless_it_lies_beside_the_file() {
     let lab = Lab::new();
-    lab.write("etc/lab.toml", LINE);
+    let (_, line) = reserved_line();
+    lab.write("etc/lab.toml", LINE.replace("tcp://127.0.0.1:1", &line));
     let start = || {
         let mut command = lab.command(PROGRAM, "master --config etc/lab.toml");
         command.env("STATE_DIRECTORY", lab.path("state"));

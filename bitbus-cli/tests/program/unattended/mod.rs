@@ -13,14 +13,9 @@ use serde_json::{Value, json};
 
 /// The listed alarm of this kind, or null. The machine's own disk may add one of its own.
 fn alarm(service: &Service, kind: &str) -> Value {
-    let listed = service.get("/api/alarms?all");
-    listed
-        .as_array()
-        .unwrap()
-        .iter()
-        .rfind(|it| it["kind"] == kind)
-        .cloned()
-        .unwrap_or_default()
+    let listed = service.list("/api/alarms?all");
+    let latest = listed.into_iter().rfind(|alarm| alarm["kind"] == kind);
+    latest.unwrap_or_default()
 }
 
 #[track_caller]
@@ -40,11 +35,7 @@ fn assert_says(text: &Value, words: &str) {
 }
 
 fn edit(lab: &Lab, old: &str, new: &str) {
-    let text = String::from_utf8(lab.read("lab.toml").unwrap()).unwrap();
+    let text = lab.read_text("lab.toml");
     assert!(text.contains(old), "{old}");
     lab.write("lab.toml", text.replacen(old, new, 1));
-}
-
-fn restart(lab: &Lab) -> Service {
-    Service::of(lab.start("master --config lab.toml"))
 }

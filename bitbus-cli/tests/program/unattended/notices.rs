@@ -1,3 +1,5 @@
+//! Notices by web hook and by command, and the heartbeat.
+
 use super::*;
 use std::os::unix::fs::PermissionsExt;
 
@@ -8,17 +10,15 @@ fn script(lab: &Lab, name: &str, text: &str) {
 
 #[test]
 fn a_notice_that_waits_at_a_crash_is_delivered_after_it() {
-    let (lab, instrument, receiver) = (Lab::new(), Instrument::start(), Receiver::down().start());
+    let lab = Lab::new();
+    let oven = Oven::start();
+    let receiver = Receiver::up();
     receiver.answer_with(500);
-    let config = format!(
-        "{}[[notify]]\nurl = '{}'",
-        instrument.config(),
-        receiver.url("secret-path")
-    );
+    let config = oven.config() + &receiver.notify_table("secret-path");
     let master = Service::start(&lab, &config, "");
-    instrument.temperature.set(60.0);
+    oven.temperature.set(60.0);
     wait_for_alarm(&master, "high", "raised");
-    instrument.temperature.set(20.0);
+    oven.temperature.set(20.0);
     wait_for_alarm(&master, "high", "cleared");
     assert_says(
         &wait_for_alarm(&master, "delivery", "raised")["text"],
@@ -35,21 +35,22 @@ fn a_notice_that_waits_at_a_crash_is_delivered_after_it() {
     );
     drop(master);
     receiver.answer_with(200);
-    let master = restart(&lab);
+    let master = Service::restart(&lab);
     eventually("the notice", || {
         !receiver.told("secret-path", "high").is_empty()
     });
     let told = &receiver.told("secret-path", "high")[0];
-    assert_eq!(
-        (&told["worst"], &told["raised"]),
-        (&json!(60.0), &json!(false))
-    );
-    eventually("no trouble", || alarm(&master, "delivery").is_null());
+    assert_eq!(told["worst"], 60.0);
+    assert_eq!(told["raised"], false);
+    eventually("the end of the fault", || {
+        alarm(&master, "delivery").is_null()
+    });
 }
 
 #[test]
-fn a_command_gets_a_station_s_words_as_data_and_no_token() {
-    let (lab, instrument) = (Lab::new(), Instrument::start());
+fn a_command_gets_the_words_of_a_station_as_data_and_no_token() {
+    let lab = Lab::new();
+    let oven = Oven::start();
     script(
         &lab,
         "tell",
@@ -59,14 +60,13 @@ fn a_command_gets_a_station_s_words_as_data_and_no_token() {
         "[[notify]]\ncommand = ['./tell', 'two words', '$(touch hacked)']\nformat = 'text'";
     lab.write(
         "lab.toml",
-        format!("name = 'lab'\n{}{notify}", instrument.config()),
+        format!("name = 'lab'\n{}{notify}", oven.config()),
     );
     let mut command = lab.command(PROGRAM, "master --config lab.toml");
     command.env("BITBUS_TOKEN", TOKEN);
     let master = Process::start(command);
     master.wait_for("nobody can acknowledge an alarm");
-    instrument
-        .temperature
+    oven.temperature
         .fail("`touch hacked`; $(touch hacked)\n~! touch hacked");
     let expected = "oven: temperature has no value: `touch hacked`; $(touch hacked)";
     let told = || String::from_utf8(lab.read("told").unwrap_or_default()).unwrap();
@@ -81,7 +81,9 @@ fn a_command_gets_a_station_s_words_as_data_and_no_token() {
 
 #[test]
 fn a_test_notice_says_what_became_of_each_with_or_without_a_master() {
-    let (lab, instrument, receiver) = (Lab::new(), Instrument::start(), Receiver::down().start());
+    let lab = Lab::new();
+    let oven = Oven::start();
+    let receiver = Receiver::up();
     script(&lab, "fails", "echo 'no such mailbox' >&2; exit 67");
     let notify = format!(
         "[[notify]]\nurl = '{}'\nformat = 'text'\nheaders = {{ X-Title = 'Lab', Priority = 5 }}\n\
@@ -91,24 +93,19 @@ fn a_test_notice_says_what_became_of_each_with_or_without_a_master() {
     );
     let master = Service::start(
         &lab,
-        &format!("name = 'lab'\n{}{notify}", instrument.config()),
+        &format!("name = 'lab'\n{}{notify}", oven.config()),
         "",
     );
     master
         .process
         .wait_for("the notifier \"absent-program\" cannot run");
-    for way in [
-        "--config lab.toml".to_owned(),
-        format!("--server {}", master.url),
-    ] {
-        let ran = lab.run(&format!("notify {way}"));
+    for via in ["--config lab.toml".to_owned(), master.via()] {
+        let ran = lab.run(&format!("notify {via}"));
         let lines: Vec<_> = ran.out.lines().collect();
+        assert_eq!(ran.code, Some(1));
         assert_eq!(
-            (ran.code, &lines[..2]),
-            (
-                Some(1),
-                &["127.0.0.1: delivered", "127.0.0.1 2: delivered"][..]
-            )
+            lines[..2],
+            ["127.0.0.1: delivered", "127.0.0.1 2: delivered"]
         );
         assert!(
             lines[2].ends_with("exit status: 67: no such mailbox")
@@ -116,31 +113,30 @@ fn a_test_notice_says_what_became_of_each_with_or_without_a_master() {
             "{ran:?}"
         );
     }
+
     let words = "[lab] Test: notices from bitbus reach you this way";
-    let is_test = |it: &(String, String)| it.1.contains("Test");
-    let (head, body) = receiver.requests("ntfy").into_iter().find(is_test).unwrap();
-    assert!(
-        head.contains("x-title: lab") && head.contains("priority: 5") && body.trim() == words,
-        "{head}"
-    );
-    let slack = receiver
-        .requests("slack")
-        .into_iter()
-        .find(is_test)
-        .unwrap()
-        .1;
-    assert_eq!(
-        serde_json::from_str::<Value>(&slack).unwrap()["text"],
-        words
-    );
+    let test_notice = |path| {
+        let mut requests = receiver.requests(path).into_iter();
+        requests
+            .find(|request| request.body.contains("Test"))
+            .unwrap()
+    };
+    let ntfy = test_notice("ntfy");
+    assert_contains(&ntfy.head, "x-title: lab");
+    assert_contains(&ntfy.head, "priority: 5");
+    assert_eq!(ntfy.body.trim(), words);
+    let slack: Value = serde_json::from_str(&test_notice("slack").body).unwrap();
+    assert_eq!(slack["text"], words);
 }
 
 #[test]
 fn the_heartbeat_goes_on_and_its_failure_is_a_warning() {
-    let (lab, instrument, receiver) = (Lab::new(), Instrument::start(), Receiver::down());
+    let lab = Lab::new();
+    let oven = Oven::start();
+    let receiver = Receiver::down();
     let config = format!(
         "{}[heartbeat]\nurl = '{}'\nperiod = '100ms'",
-        instrument.config(),
+        oven.config(),
         receiver.url("ping")
     );
     let master = Service::start(&lab, &config, "");
@@ -150,6 +146,6 @@ fn the_heartbeat_goes_on_and_its_failure_is_a_warning() {
     );
     receiver.start();
     eventually("beats", || receiver.requests("ping").len() > 3);
-    assert!(receiver.requests("ping")[0].0.starts_with("get /ping"));
+    assert!(receiver.requests("ping")[0].head.starts_with("get /ping"));
     wait_for_alarm(&master, "delivery", "cleared");
 }

@@ -1,12 +1,8 @@
+//! A master that reads its `lab.toml` again.
+
 use super::*;
 
-fn start() -> (Lab, Instrument, Service) {
-    let (lab, instrument) = (Lab::new(), Instrument::start());
-    let master = Service::start(&lab, &instrument.config(), "");
-    master.wait_for_points(3);
-    (lab, instrument, master)
-}
-
+/// Returns what has changed, without the warning that every oven's file draws.
 fn reload(lab: &Lab, master: &Service) -> String {
     lab.ok(&format!("reload --server {}", master.url)).replace(
         "\nwarning: there are limits, but nobody is told of an alarm: add a [[notify]] table",
@@ -16,25 +12,20 @@ fn reload(lab: &Lab, master: &Service) -> String {
 
 #[test]
 fn lines_names_rules_and_notices_change_and_the_rest_keeps_its_link() {
-    let ((lab, instrument, master), other, receiver) =
-        (start(), Instrument::start(), Receiver::down().start());
+    let (lab, oven, master) = oven_and_master();
+    let other = Oven::start();
+    let receiver = Receiver::up();
     let links = master.get("/api/stations/oven")["links"].clone();
     assert_eq!(reload(&lab, &master), "nothing has changed");
-    instrument.temperature.set(45.0);
+    oven.temperature.set(45.0);
     edit(&lab, "high = 50", "high = 40");
     edit(&lab, "'oven'", "'kiln'");
     let annex = format!(
         "[[line]]\nname = 'annex'\nurl = '{}?timeout=500ms'\nstations = 7\n",
         other.line
     );
-    edit(
-        &lab,
-        "[http]",
-        &format!(
-            "{annex}[[notify]]\nurl = '{}'\n[http]",
-            receiver.url("hook")
-        ),
-    );
+    let notify = receiver.notify_table("hook");
+    edit(&lab, "[http]", &format!("{annex}{notify}\n[http]"));
     assert_eq!(
         reload(&lab, &master),
         "line annex is opened\nline main has new names\nline main has new rules\nthe notices have changed"
@@ -64,7 +55,7 @@ fn lines_names_rules_and_notices_change_and_the_rest_keeps_its_link() {
 
 #[test]
 fn a_bad_file_changes_nothing_and_stands_as_an_alarm() {
-    let (lab, _instrument, master) = start();
+    let (lab, _oven, master) = oven_and_master();
     let links = master.get("/api/stations/oven")["links"].clone();
     edit(&lab, "'oven'", "'kiln'");
     edit(&lab, "high = 50", "hihg = 50");
@@ -75,18 +66,15 @@ fn a_bad_file_changes_nothing_and_stands_as_an_alarm() {
     );
     edit(&lab, "hihg", "high");
 
-    let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-    let annex = format!(
-        "[[line]]\nname = 'annex'\nurl = 'tcp-listen://{}'\nstations = 1\n",
-        taken.local_addr().unwrap()
-    );
+    let (_taken, address) = listener();
+    let annex = format!("[[line]]\nname = 'annex'\nurl = 'tcp-listen://{address}'\nstations = 1\n");
     edit(&lab, "[http]", &format!("{annex}[http]"));
     lab.fails(
         &format!("reload --server {}", master.url),
         3,
         "the reload is refused: ",
     );
-    assert_eq!(master.get("/api/lines").as_array().unwrap().len(), 1);
+    assert_eq!(master.list("/api/lines").len(), 1);
     assert_eq!(master.get("/api/stations/oven")["links"], links);
 
     edit(&lab, &annex, "");
@@ -106,7 +94,8 @@ fn a_bad_file_changes_nothing_and_stands_as_an_alarm() {
 
 #[test]
 fn a_line_that_cannot_be_opened_anew_is_opened_as_it_was() {
-    let (lab, (listen, connect)) = (Lab::new(), tcp_line());
+    let lab = Lab::new();
+    let (listen, connect) = reserved_line();
     let _station = lab.station(&connect);
     let master = Service::start(
         &lab,
@@ -115,7 +104,7 @@ fn a_line_that_cannot_be_opened_anew_is_opened_as_it_was() {
     );
     lab.write("archive/hall", "a file where the new archive must go");
     edit(&lab, "stations", "name = 'hall'\nstations");
-    assert_eq!(master.call("POST /api/reload", "").0, 400);
+    assert_eq!(master.call("POST /api/reload", "").status, 400);
     eventually("the old line", || {
         master.get("/api/stations/main:7")["awake"] == true
     });
@@ -124,7 +113,7 @@ fn a_line_that_cannot_be_opened_anew_is_opened_as_it_was() {
 #[test]
 fn a_master_without_a_file_outlives_sighup() {
     let lab = Lab::new();
-    let mut master = lab.master(&tcp_line().0);
+    let mut master = lab.master(LISTEN);
     master.signal(Signal::HUP);
     master.wait_for("there is no file to reload");
     assert_eq!(master.stop(Signal::TERM), Some(0));
@@ -132,34 +121,20 @@ fn a_master_without_a_file_outlives_sighup() {
 
 #[test]
 fn a_file_that_is_half_saved_does_not_silence_the_laboratory_without_a_word() {
-    let (lab, instrument, receiver) = (Lab::new(), Instrument::start(), Receiver::down().start());
-    let master = Service::start(
-        &lab,
-        &format!(
-            "{}[[notify]]\nurl = '{}'",
-            instrument.config(),
-            receiver.url("hook")
-        ),
-        "",
-    );
-    lab.write(
-        "lab.toml",
-        instrument.config().split("[[point]]").next().unwrap(),
-    );
+    let lab = Lab::new();
+    let oven = Oven::start();
+    let receiver = Receiver::up();
+    let config = oven.config() + &receiver.notify_table("hook");
+    let master = Service::start(&lab, &config, "");
+    lab.write("lab.toml", oven.config().split("[[point]]").next().unwrap());
     let loss = "a reload has removed the limits for \"temperature\", the notifier 127.0.0.1";
-    assert!(
-        reload(&lab, &master).contains(loss)
-            && master
-                .get("/api/alarms?all")
-                .as_array()
-                .unwrap()
-                .iter()
-                .any(|it| it["text"] == loss)
-    );
+    assert_contains(&reload(&lab, &master), loss);
+    let listed = master.list("/api/alarms?all");
+    assert!(listed.iter().any(|alarm| alarm["text"] == loss));
     eventually("a last notice", || {
-        receiver
-            .requests("hook")
+        let notices = receiver.requests("hook");
+        notices
             .iter()
-            .any(|it| it.1.contains("no more notices come this way"))
+            .any(|notice| notice.body.contains("no more notices come this way"))
     });
 }

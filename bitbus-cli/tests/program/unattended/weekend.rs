@@ -1,27 +1,57 @@
+//! One long story: a bench overheats while nobody is there, and the master crashes and reloads.
+
 use super::*;
 
 /// The tutorial's bench with no interlock to stop it overheating, as station 27 on `line`.
-fn start_bench(lab: &Lab, line: &str) -> [Process; 2] {
-    let (supply, chamber) = (free_port(), free_port());
-    let simulator = lab.start(&format!("simulate --supply {supply} --chamber {chamber}"));
-    simulator.wait_for("simulated chamber");
-    let example = include_str!("../../../../examples/station.toml")
-        .split("[[interlock]]")
-        .next()
-        .unwrap();
-    let file = example
-        .replace(":5025", &format!(":{supply}"))
-        .replace(":5020", &format!(":{chamber}"));
-    lab.write(
-        "station.toml",
-        file.replace("tcp-listen://127.0.0.1:4149", line),
-    );
-    [simulator, lab.start("station --config station.toml")]
+fn start_bench(lab: &Lab, line: &str) -> (Simulator, Process) {
+    let simulator = lab.simulator();
+    let example = simulator.example_station(line);
+    let (without_interlock, _) = example.split_once("[[interlock]]").unwrap();
+    lab.write("station.toml", without_interlock);
+    (simulator, lab.start("station --config station.toml"))
+}
+
+/// The fields of an alarm that a restart must not change.
+fn identity(alarm: &Value) -> [Value; 5] {
+    ["id", "since", "time", "raised", "count"].map(|field| alarm[field].clone())
+}
+
+/// Adds station 28 by a reload, and checks that station 27 loses neither its link nor a sample.
+fn add_a_station(lab: &Lab, master: &Service, line: &str) -> Process {
+    let added = lab.start(&format!("station --line {line} --address 28 --dir added"));
+    edit(lab, "stations = '27'", "stations = '27-28'");
+    let samples = || master.list("/api/history?station=27&point=voltage");
+    let before = samples().len();
+    let links = master.get("/api/stations/27")["links"].clone();
+    eventually("a sample of this run", || samples().len() > before + 1);
+
+    master.process.signal(Signal::HUP);
+    eventually("the new station", || {
+        master.get("/api/stations")[1]["awake"] == true
+    });
+    let after = samples().len();
+    eventually("more samples", || samples().len() > after + 1);
+
+    let mut times = Vec::new();
+    for sample in &samples()[before + 1..] {
+        assert_eq!(sample["quality"], "fresh");
+        times.push(humantime::parse_rfc3339(sample["time"].as_str().unwrap()).unwrap());
+    }
+    assert!(times.len() >= 2);
+    // A sample is due each second, so one that is missed leaves two.
+    for pair in times.windows(2) {
+        let gap = pair[1].duration_since(pair[0]).unwrap();
+        assert!(gap.as_millis() < 1950, "{times:?}");
+    }
+    assert_eq!(master.get("/api/stations/27")["links"], links);
+    added
 }
 
 #[test]
 fn an_overheating_reaches_a_person_and_outlasts_a_crash_and_a_reload() {
-    let (lab, receiver, (listen, connect)) = (Lab::new(), Receiver::down(), tcp_line());
+    let lab = Lab::new();
+    let receiver = Receiver::down();
+    let (listen, connect) = reserved_line();
     let _bench = start_bench(&lab, &connect);
     let config = format!(
         "name = 'cell lab'\n[[line]]\nurl = '{listen}?timeout=500ms'\nstations = '27'\nnames = {{ 27 = 'oven' }}\n\
@@ -46,74 +76,38 @@ fn an_overheating_reaches_a_person_and_outlasts_a_crash_and_a_reload() {
     wait_for_alarm(&master, "delivery", "cleared");
     let delivery = alarm(&master, "delivery")["id"].clone();
     eventually("the delivery is stored", || {
-        let journal = String::from_utf8(lab.read(".bitbus/alarms").unwrap()).unwrap();
+        let journal = lab.read_text(".bitbus/alarms");
         journal
             .lines()
             .rfind(|line| line.starts_with("bookmark\t127"))
-            .is_some_and(|it| !it.contains("\t0\t"))
+            .is_some_and(|bookmark| !bookmark.contains("\t0\t"))
     });
 
     drop(master);
-    let master = restart(&lab);
-    let same = |alarm: &Value| {
-        ["id", "since", "time", "raised", "count"].map(|field| alarm[field].clone())
-    };
-    assert_eq!(same(&alarm(&master, "high")), same(&raised));
+    let master = Service::restart(&lab);
+    assert_eq!(identity(&alarm(&master, "high")), identity(&raised));
     master.wait_for_points(5);
-    let way = format!("--server {}", master.url);
-    assert!(lab.ok(&format!("alarms {way}")).contains("alarm    raised"));
+    let via = master.via();
+    assert!(lab.ok(&format!("alarms {via}")).contains("alarm    raised"));
     lab.ok(&format!(
-        "alarms ack {} {delivery} --by night-shift --note door-open {way}",
+        "alarms ack {} {delivery} --by night-shift --note door-open {via}",
         raised["id"]
     ));
     lab.fails(
-        &format!("alarms ack {delivery} {way}"),
+        &format!("alarms ack {delivery} {via}"),
         3,
         "no listed alarm has the number",
     );
 
-    let _added = lab.start(&format!(
-        "station --line {connect} --address 28 --dir added"
-    ));
-    edit(&lab, "stations = '27'", "stations = '27-28'");
-    let samples = || {
-        master
-            .get("/api/history?station=27&point=voltage")
-            .as_array()
-            .unwrap()
-            .clone()
-    };
-    let (before, links) = (
-        samples().len(),
-        master.get("/api/stations/27")["links"].clone(),
-    );
-    eventually("a sample of this run", || samples().len() > before + 1);
-    master.process.signal(Signal::HUP);
-    eventually("the new station", || {
-        master.get("/api/stations")[1]["awake"] == true
-    });
-    let after = samples().len();
-    eventually("more samples", || samples().len() > after + 1);
-    let times: Vec<_> = (samples()[before + 1..].iter())
-        .inspect(|sample| assert_eq!(sample["quality"], "fresh"))
-        .map(|sample| humantime::parse_rfc3339(sample["time"].as_str().unwrap()).unwrap())
-        .collect();
-    // A sample is due each second, so one that is missed leaves two.
-    assert!(
-        times.len() >= 2
-            && times
-                .windows(2)
-                .all(|it| it[1].duration_since(it[0]).unwrap().as_millis() < 1950),
-        "{times:?}"
-    );
-    assert_eq!(master.get("/api/stations/27")["links"], links);
+    let _added = add_a_station(&lab, &master, &connect);
 
     drop(master);
-    let master = restart(&lab);
+    let master = Service::restart(&lab);
     let acknowledged = alarm(&master, "high");
+    assert_eq!(identity(&acknowledged), identity(&raised));
     assert_eq!(
-        (same(&acknowledged), &acknowledged["acknowledged"]["by"]),
-        (same(&raised), &json!("night-shift at 127.0.0.1"))
+        acknowledged["acknowledged"]["by"],
+        "night-shift at 127.0.0.1"
     );
     assert!(acknowledged["worst"].as_f64() > raised["worst"].as_f64());
     assert!(
@@ -121,11 +115,7 @@ fn an_overheating_reaches_a_person_and_outlasts_a_crash_and_a_reload() {
             .contains("(by night-shift at 127.0.0.1: door-open)")
     );
     assert_eq!(
-        master
-            .get("/api/history/alarms?point=temperature")
-            .as_array()
-            .unwrap()
-            .len(),
+        master.list("/api/history/alarms?point=temperature").len(),
         1
     );
     assert_eq!(receiver.told("hook", "high").len(), 1);

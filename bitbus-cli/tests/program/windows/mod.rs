@@ -15,56 +15,48 @@ fn linux_and_windows() -> (Lab, Lab) {
     (linux.clone(), linux.with_program(wine("bitbus")))
 }
 
+/// What a program that writes a file lets other programs do with it.
+#[derive(Clone, Copy)]
+enum Sharing {
+    Nothing = 0,
+    Reading = 1,
+}
+
 /// A Windows program with the file open for writing. It ends with its input.
-fn hold_open(lab: &Lab, name: &str, others_may_read: bool) -> Child {
-    let mut command = lab.command(
-        wine("writer"),
-        &format!("{name} {}", u8::from(others_may_read)),
-    );
+fn hold_open(lab: &Lab, name: &str, sharing: Sharing) -> Child {
+    let mut command = lab.command(wine("writer"), &format!("{name} {}", sharing as u8));
     let mut writer = command
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
         .spawn()
         .unwrap();
-    assert_eq!(
-        BufReader::new(writer.stdout.take().unwrap())
-            .lines()
-            .next()
-            .unwrap()
-            .unwrap(),
-        "open"
-    );
+    let mut printed = BufReader::new(writer.stdout.take().unwrap()).lines();
+    assert_eq!(printed.next().unwrap().unwrap(), "open");
     writer
-}
-
-fn holds(lab: &Lab, name: &str, content: &str) {
-    eventually(name, || {
-        lab.read(name).is_some_and(|it| it == content.as_bytes())
-    });
 }
 
 #[test]
 #[ignore = "needs Wine and the Windows build"]
 fn a_station_takes_files_and_refuses_names_that_windows_forbids_or_folds() {
-    let ((linux, windows), (listen, connect)) = (linux_and_windows(), tcp_line());
+    let (linux, windows) = linux_and_windows();
     windows.ok("keygen lab.key");
-    let mut station = windows.station(&format!("{listen}?key=lab.key"));
-    let line = format!("--line {connect}?key=lab.key 7");
+    let mut station = windows.station(&format!("{LISTEN}?key=lab.key"));
+    let line = format!("--line {}?key=lab.key 7", station.line());
     linux.write("big", bytes(100_000));
     linux.write("small", "small");
     linux.ok(&format!("put {line} big specs/Ü.bin"));
     windows.ok(&format!("get {line} specs/Ü.bin copy"));
     assert_eq!(linux.read("copy"), Some(bytes(100_000)));
-    for (name, mend) in [
+    for (name, remedy) in [
         ("specs/ü.BIN", "takes"),
         ("SPECS/Ü.bin", "takes"),
         ("a:b", "forbids"),
         ("nul.txt", "forbids"),
         ("x.", "forbids"),
     ] {
-        linux.fails(&format!("put {line} small {name}"), 4, mend);
+        linux.fails(&format!("put {line} small {name}"), 4, remedy);
     }
-    let mut viewer = hold_open(&linux, "station/specs/Ü.bin", true);
+    let mut viewer = hold_open(&linux, "station/specs/Ü.bin", Sharing::Reading);
     linux.fails(
         &format!("put {line} small specs/Ü.bin"),
         4,
@@ -85,32 +77,25 @@ fn a_station_takes_files_and_refuses_names_that_windows_forbids_or_folds() {
 #[test]
 #[ignore = "needs Wine and the Windows build"]
 fn a_log_that_another_program_holds_open_is_followed_and_never_purged_under_it() {
-    let ((linux, windows), (listen, connect)) = (linux_and_windows(), tcp_line());
-    let mut station = windows.station(&listen);
-    let master = Service::start(
-        &linux,
-        &format!("[[line]]\nurl = '{connect}'\nstations = 7"),
-        "",
-    );
+    let (linux, windows) = linux_and_windows();
+    // The station is restarted below, so it has the end that connects.
+    let config = format!("[[line]]\nurl = '{LISTEN}'\nstations = 7");
+    let master = Service::start(&linux, &config, "");
+    let line = master.process.line();
+    let mut station = windows.station(&line);
     std::fs::create_dir(linux.path("station/records/cells")).unwrap();
-    let (mut writer, mut rows) = (
-        hold_open(&linux, "station/records/cells/run.csv", true),
-        String::new(),
-    );
-    let mut secretive = hold_open(&linux, "station/records/locked.csv", false);
-    secretive
-        .stdin
-        .as_ref()
-        .unwrap()
-        .write_all(b"hidden\n")
-        .unwrap();
+    let mut writer = hold_open(&linux, "station/records/cells/run.csv", Sharing::Reading);
+    let mut exclusive_writer = hold_open(&linux, "station/records/locked.csv", Sharing::Nothing);
+    writeln!(exclusive_writer.stdin.as_ref().unwrap(), "hidden").unwrap();
+
+    let mut rows = String::new();
     for row in 0..4 {
         rows += &format!("{row}\n");
         writeln!(writer.stdin.as_ref().unwrap(), "{row}").unwrap();
-        holds(&linux, "archive/7/cells/run.csv", &rows);
+        linux.wait_until_holds("archive/7/cells/run.csv", &rows);
         if row == 1 {
             drop(station);
-            station = windows.station(&listen);
+            station = windows.station(&line);
         }
     }
     eventually("a word of the locked log", || {
@@ -118,8 +103,8 @@ fn a_log_that_another_program_holds_open_is_followed_and_never_purged_under_it()
             .to_string()
             .contains("locked.csv")
     });
-    secretive.wait().unwrap();
-    holds(&linux, "archive/7/locked.csv", "hidden\n");
+    exclusive_writer.wait().unwrap();
+    linux.wait_until_holds("archive/7/locked.csv", "hidden\n");
     let purge = || linux.run(&format!("purge --server {} 7 --quiet-for 1s", master.url));
     eventually("the closed log's purge", || {
         purge().code.is_some() && linux.read("station/records/locked.csv").is_none()
@@ -140,35 +125,32 @@ fn a_log_that_another_program_holds_open_is_followed_and_never_purged_under_it()
 #[test]
 #[ignore = "needs Wine and the Windows build"]
 fn a_master_archives_every_name_and_keeps_a_history_and_its_lock() {
-    let ((linux, windows), (listen, connect), instrument) =
-        (linux_and_windows(), tcp_line(), Instrument::start());
-    let _station = linux.station(&listen);
+    let (linux, windows) = linux_and_windows();
+    let oven = Oven::start();
+    let station = linux.station(LISTEN);
+    let connect = station.line();
     let names = ["Run.csv", "run.csv", "09:30.csv", "aux.log", "end."];
-    names
-        .iter()
-        .for_each(|name| linux.write(&format!("station/records/{name}"), name));
+    for name in names {
+        linux.write(&format!("station/records/{name}"), name);
+    }
     let config = format!(
         "{}\n[[line]]\nname = 'files'\nurl = '{connect}'\nstations = 7",
-        instrument.config()
+        oven.config()
     );
     let mut master = Service::start(&windows, &config, "");
-    let archived = || {
-        linux
-            .names("archive/files/7")
-            .into_iter()
-            .filter_map(|it| linux.read(&format!("archive/files/7/{it}")))
-            .collect::<Vec<_>>()
-    };
-    eventually("all five", || {
-        names
+    // Each record holds its own name, whatever name its copy has.
+    let is_archived = |name: &&str| {
+        let copies = linux.names("archive/files/7");
+        copies
             .iter()
-            .all(|name| archived().contains(&name.as_bytes().to_vec()))
-    });
-    holds(&linux, "archive/files/7/09%3A30.csv", "09:30.csv");
+            .any(|copy| linux.holds(&format!("archive/files/7/{copy}"), name))
+    };
+    eventually("all five", || names.iter().all(is_archived));
+    linux.wait_until_holds("archive/files/7/09%3A30.csv", "09:30.csv");
     let mut log = std::fs::File::create(linux.path("station/records/log?.csv")).unwrap();
     for rows in ["1\n", "1\n1\n"] {
         log.write_all(b"1\n").unwrap();
-        holds(&linux, "archive/files/7/log%3F.csv", rows);
+        linux.wait_until_holds("archive/files/7/log%3F.csv", rows);
     }
     windows.fails("master --config lab.toml", 1, "in use by another master");
     linux.write("local", "x");
@@ -189,8 +171,8 @@ fn a_master_archives_every_name_and_keeps_a_history_and_its_lock() {
 fn com_ports_below_and_above_nine_carry_files_in_both_roles() {
     let (linux, windows) = linux_and_windows();
     linux.write("big", bytes(20_000));
-    let _cables = ["3", "12"]
-        .map(|port| Cable::new([&wine(&format!("port{port}")), &linux.path(port)], false));
+    let _cables =
+        ["3", "12"].map(|port| Cable::new([&wine(&format!("port{port}")), &linux.path(port)]));
     let _station = linux.station("serial:3");
     windows.ok("put --line serial:COM3?timeout=500ms 7 big");
     assert_eq!(linux.read("station/big"), Some(bytes(20_000)));

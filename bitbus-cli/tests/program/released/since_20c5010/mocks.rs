@@ -94,6 +94,15 @@ impl TextMock {
     }
 }
 
+const READ_COILS: u8 = 1;
+const READ_DISCRETE_INPUTS: u8 = 2;
+const READ_HOLDING_REGISTERS: u8 = 3;
+const READ_INPUT_REGISTERS: u8 = 4;
+const WRITE_COILS: u8 = 15;
+const WRITE_REGISTERS: u8 = 16;
+const EXCEPTION_FLAG: u8 = 0x80;
+const ILLEGAL_FUNCTION: u8 = 1;
+
 /// A Modbus TCP server with one table of words, whose lowest bits are also its coils.
 #[derive(Clone)]
 pub struct ModbusMock {
@@ -134,31 +143,33 @@ impl ModbusMock {
     fn obey(&self, request: &[u8]) -> Vec<u8> {
         let function = request[0];
         let mut words = self.words.lock().unwrap();
-        let words = &mut words[usize::from(request[2])..][..usize::from(request[4]).max(1)];
+        let address = usize::from(request[2]);
+        let count = usize::from(request[4]).max(1);
+        let words = &mut words[address..][..count];
         match function {
-            1 | 2 => {
-                let bits = words
-                    .iter()
-                    .rev()
-                    .fold(0, |bits, word| bits << 1 | (*word as u8 & 1));
+            READ_COILS | READ_DISCRETE_INPUTS => {
+                let mut bits = 0;
+                for (index, word) in words.iter().enumerate() {
+                    bits |= (*word as u8 & 1) << index;
+                }
                 vec![function, 1, bits]
             }
-            3 | 4 => {
+            READ_HOLDING_REGISTERS | READ_INPUT_REGISTERS => {
                 let mut answer = vec![function, 2 * request[4]];
                 answer.extend(words.iter().flat_map(|word| word.to_be_bytes()));
                 answer
             }
-            15 => {
+            WRITE_COILS => {
                 words[0] = request[6].into();
                 request[..5].to_vec()
             }
-            16 => {
+            WRITE_REGISTERS => {
                 for (word, bytes) in words.iter_mut().zip(request[6..].chunks(2)) {
                     *word = u16::from_be_bytes([bytes[0], bytes[1]]);
                 }
                 request[..5].to_vec()
             }
-            _ => vec![function | 0x80, 1],
+            _ => vec![function | EXCEPTION_FLAG, ILLEGAL_FUNCTION],
         }
     }
 }

@@ -24,8 +24,8 @@ fn assert_covers(new: &Value, old: &Value) {
 }
 
 /// The points and commands by name. The words that describe the station's own may change.
-fn declared(client: &Lab, way: &str) -> Value {
-    let description = client.json(&format!("describe {way}"));
+fn declared(client: &Lab, target: &str) -> Value {
+    let description = client.json(&format!("describe {target}"));
     let mut by_name = json!({});
     for list in ["points", "commands"] {
         for mut entry in description[list].as_array().unwrap().clone() {
@@ -39,8 +39,8 @@ fn declared(client: &Lab, way: &str) -> Value {
     by_name
 }
 
-/// Works a station of `every_key.toml`, and returns all that came of it.
-fn try_every_key(bench: &Lab, client: &Lab) -> Value {
+/// The text instruments of `every_key.toml`.
+fn supply_and_meter() -> (TextMock, TextMock) {
     let supply = TextMock::with(&[
         ("*IDN", "mock"),
         ("ERR", "fine"),
@@ -55,8 +55,14 @@ fn try_every_key(bench: &Lab, client: &Lab) -> Value {
         ("SPEED", "1"),
         ("LABEL", "none"),
     ]);
+    (supply, meter)
+}
+
+/// Works a station of `every_key.toml`, and returns all that came of it.
+fn try_every_key(bench: &Lab, client: &Lab) -> Value {
+    let (supply, meter) = supply_and_meter();
     let plc = ModbusMock::new();
-    let port = free_port();
+    let port = reserved_port();
     let settings = include_str!("every_key.toml")
         .replace(":LINE", &format!(":{port}"))
         .replace(":SUPPLY", &format!(":{}", supply.listen_plainly()))
@@ -65,18 +71,18 @@ fn try_every_key(bench: &Lab, client: &Lab) -> Value {
     bench.write("station.toml", settings);
     bench.write("model.toml", include_str!("model.toml"));
     bench.ok("station --config station.toml --check");
-    let way = &format!("--line tcp://127.0.0.1:{port}?timeout=2s 27");
-    let mut station = start_station(bench, way);
+    let target = &format!("--line tcp://127.0.0.1:{port}?timeout=2s 27");
+    let mut station = start_station(bench, target);
 
     let read = "read {} left_current left_output temperature humidity millivolts status speed label \
                 count total valve level pump door cycles temperature_interlock faulty";
     eventually("all samples", || {
-        let ran = client.run(&read.replace("{}", way));
+        let ran = client.run(&read.replace("{}", target));
         ran.code == Some(0) && !ran.out.contains("failed")
     });
-    let mut steps = vec![declared(client, way)];
+    let mut steps = vec![declared(client, target)];
     let mut step = |command: &str| {
-        let ran = client.run(&command.replace("{}", way));
+        let ran = client.run(&command.replace("{}", target));
         steps.push(json!([
             command,
             ran.code,
@@ -108,18 +114,18 @@ fn try_every_key(bench: &Lab, client: &Lab) -> Value {
         ("STAT", "11", "21", "faulty"),
     ] {
         meter.set(name, bad);
-        wait_until_read(client, way, &format!("{interlock} = tripped"));
+        client.wait_until_read(target, &format!("{interlock} = tripped"));
         eventually("off", || {
             supply.get("OUTP") == "OFF" || plc.words()[10] == 0
         });
         step("call {} reset_interlocks");
         meter.set(name, good);
         eventually("a reset", || {
-            client.run(&format!("call {way} reset_interlocks")).code == Some(0)
+            client.succeeds(&format!("call {target} reset_interlocks"))
         });
         step("call {} charge amps=2");
     }
-    client.ok(&format!("reset {way}"));
+    client.ok(&format!("reset {target}"));
     eventually("the safe values", || {
         supply.get("OUTP") == "OFF" && supply.get("CURR") == "0.500"
     });
@@ -153,23 +159,21 @@ fn try_example(bench: &Lab, client: &Lab, example: &str) -> Value {
         ("CURR", "1"),
         ("OUTP", "0"),
     ]);
-    let port = free_port();
-    let chamber = free_port();
-    let simulator = client.start(&format!(
-        "simulate --supply {} --chamber {chamber}",
-        free_port()
-    ));
-    simulator.wait_for("a simulated chamber");
+    let port = reserved_port();
+    let simulator = client.simulator();
     let settings = example
         .replace(":4149\"", &format!(":{port}\""))
         .replace(":5025\"", &format!(":{}\"", supply.listen_plainly()))
-        .replace(":5020\"", &format!(":{chamber}\""));
+        .replace(
+            "tcp://127.0.0.1:5020\"",
+            &format!("{}\"", simulator.chamber),
+        );
     bench.write("station.toml", settings);
-    let way = &format!("--line tcp://127.0.0.1:{port}?timeout=2s 27");
-    let mut station = start_station(bench, way);
-    wait_until_read(client, way, "temperature = 25 °C");
-    let description = declared(client, way);
-    let charged = client.ok(&format!("call {way} charge amps=5"));
+    let target = &format!("--line tcp://127.0.0.1:{port}?timeout=2s 27");
+    let mut station = start_station(bench, target);
+    client.wait_until_read(target, "temperature = 25 °C");
+    let description = declared(client, target);
+    let charged = client.ok(&format!("call {target} charge amps=5"));
     let code = station.stop(Signal::TERM);
     json!({ "described": description, "charged": charged, "code": code, "left": supply.values() })
 }

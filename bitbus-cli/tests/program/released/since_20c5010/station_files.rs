@@ -51,37 +51,37 @@ struct Bench {
     settings: String,
     line: String,
     /// How a one-shot command reaches it.
-    way: String,
+    target: String,
 }
 
 impl Bench {
     /// The released station charges at 3 A. `tables` are added to its file.
     fn charging(tables: &str) -> (Self, Process) {
         let (old, new) = old_and_new();
-        let (listen, line) = tcp_line();
+        let (listen, line) = reserved_line();
         let supply = TextMock::with(&[("CURR", "20"), ("OUTP", "0"), ("TEMP", "25")]);
         let points = BENCH.replace("SUPPLY", &supply.listen_plainly().to_string());
         let settings = format!("line = '{listen}'\naddress = 7\ndir = 'bench'\n{points}");
-        let way = format!("--line {line}?timeout=2s 7");
+        let target = format!("--line {line}?timeout=2s 7");
         let bench = Self {
             old,
             new,
             supply,
             settings,
             line,
-            way,
+            target,
         };
         let station = bench.start(&bench.old, tables);
-        wait_until_read(&bench.old, &bench.way, "temperature = 25");
+        bench.old.wait_until_read(&bench.target, "temperature = 25");
         for words in ["cell A7", "current 3", "output true"] {
-            bench.old.ok(&format!("write {} {words}", bench.way));
+            bench.old.ok(&format!("write {} {words}", bench.target));
         }
         (bench, station)
     }
 
     fn start(&self, lab: &Lab, tables: &str) -> Process {
         lab.write("station.toml", format!("{}{tables}", self.settings));
-        start_station(lab, &self.way)
+        start_station(lab, &self.target)
     }
 
     fn wait_until_saved(&self, words: &str) {
@@ -103,7 +103,7 @@ fn kept_values_come_back() {
         bench.supply.set("OUTP", "0");
         let mut station = bench.start(&bench.new, "");
         for kept in ["cell = A7", "current = 3", "output = true"] {
-            wait_until_read(&bench.new, &bench.way, kept);
+            bench.new.wait_until_read(&bench.target, kept);
         }
         assert_eq!(station.stop(Signal::TERM), Some(0));
     }
@@ -114,7 +114,10 @@ fn kept_values_come_back() {
 fn a_trip_stands_with_its_cause_until_it_is_reset() {
     let (bench, station) = Bench::charging(INTERLOCK);
     let Bench {
-        new, supply, way, ..
+        new,
+        supply,
+        target,
+        ..
     } = &bench;
     supply.set("TEMP", "57.25");
     bench.wait_until_saved("57.25");
@@ -124,14 +127,14 @@ fn a_trip_stands_with_its_cause_until_it_is_reset() {
         supply.set("OUTP", "1");
         let _station = bench.start(new, INTERLOCK);
         eventually("off", || supply.get("OUTP") == "0");
-        new.fails(&format!("write {way} output true"), 4, "57.25");
+        new.fails(&format!("write {target} output true"), 4, "57.25");
     }
     let _station = bench.start(new, INTERLOCK);
     eventually("a reset", || {
-        new.run(&format!("call {way} reset_interlocks")).code == Some(0)
+        new.succeeds(&format!("call {target} reset_interlocks"))
     });
     assert_eq!(supply.get("OUTP"), "0");
-    new.ok(&format!("write {way} output true"));
+    new.ok(&format!("write {target} output true"));
 }
 
 #[test]
@@ -148,34 +151,32 @@ fn an_unconfirmed_safe_state_is_carried_out_and_stays_told() {
     bench.supply.set_deaf(false);
     let _station = bench.start(&bench.new, "[safety]\nmaster_timeout = '1h'");
     eventually("off", || bench.supply.get("OUTP") == "0");
-    wait_until_read(&bench.new, &bench.way, "safe_state = tripped");
-    wait_until_read(&bench.new, &bench.way, "the master was silent");
+    bench
+        .new
+        .wait_until_read(&bench.target, "safe_state = tripped");
+    bench
+        .new
+        .wait_until_read(&bench.target, "the master was silent");
 }
 
 #[test]
 #[ignore = "needs a released program"]
 fn kept_samples_reach_the_history() {
-    let (
-        Bench {
-            old,
-            new,
-            supply,
-            line,
-            way,
-            ..
-        },
-        station,
-    ) = Bench::charging("");
+    let (bench, station) = Bench::charging("");
+    let Bench {
+        old,
+        new,
+        supply,
+        line,
+        target,
+        ..
+    } = bench;
     let config =
         format!("[[line]]\nurl = '{line}'\nstations = 7\n[[point]]\nname = '*'\nperiod = 0.2");
     let master = Service::start(&old, &config, "");
     eventually("its plan", || old.read("bench/.bitbus/samples").is_some());
     drop(master);
-    let kept = || -> usize {
-        let pages = old.names("bench/.bitbus/samples.pages");
-        let read = |name| old.read(&format!("bench/.bitbus/samples.pages/{name}"));
-        pages.iter().filter_map(read).map(|page| page.len()).sum()
-    };
+    let kept = || old.size_of("bench/.bitbus/samples.pages");
     // Only the released station ever sees this temperature.
     supply.set("TEMP", "31.5");
     for _ in 0..3 {
@@ -185,8 +186,8 @@ fn kept_samples_reach_the_history() {
     drop(station);
     supply.set("TEMP", "25");
 
-    let _station = start_station(&new, &way);
-    let _master = Service::of(new.start("master --config lab.toml"));
+    let _station = start_station(&new, &target);
+    let _master = Service::restart(&new);
     eventually("the samples", || {
         new.ok("history --point temperature").contains(",31.5,")
     });
@@ -194,9 +195,9 @@ fn kept_samples_reach_the_history() {
 
 #[test]
 #[ignore = "needs a released program"]
-fn the_register_of_records_and_the_claims_go_on() {
+fn the_index_of_records_and_the_claims_go_on() {
     let (old, new) = old_and_new();
-    let (listen, connect) = tcp_line();
+    let (listen, connect) = reserved_line();
     let mut station = old.station(&listen);
     let master = old.master(&connect);
     old.write("station/records/whole", "done");
@@ -210,7 +211,7 @@ fn the_register_of_records_and_the_claims_go_on() {
     log.write_all(b"row\n").unwrap();
     eventually("growth", || copy() == b"row\nrow\n");
     drop(master);
-    // With no master, only the register can know the copies' names.
+    // With no master, only the station's index can know the copies' names.
     let copies = |lab: &Lab| {
         let records = lab.json(&format!("records --line {connect} 7"));
         let copy_of =
@@ -229,7 +230,7 @@ fn the_register_of_records_and_the_claims_go_on() {
     let claims = old.read("master/archive/.bitbus/claims/7").unwrap();
 
     let _station = new.station(&listen);
-    eventually("the register", || copies(&new) == ["7/run.csv", "7/whole"]);
+    eventually("the index", || copies(&new) == ["7/run.csv", "7/whole"]);
     let master = new.master(&connect);
     log.write_all(b"more\n").unwrap();
     new.write("station/records/later", "new");
