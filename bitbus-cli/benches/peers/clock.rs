@@ -1,6 +1,6 @@
 //! The error of a drifting station's clock while a transfer fills the line.
 
-use crate::{block_on, first, random_bytes, row};
+use crate::{on_paused_clock, random_bytes, row, station_1};
 use bitbus::files::FileStore;
 use bitbus::sim::{Faults, SimBus};
 use bitbus::{BufferSize, Master, Station};
@@ -12,22 +12,23 @@ async fn largest_error(seed: u64, extensions: bool, jitter: Duration) -> Duratio
         .with_seed(seed)
         .with_faults(Faults::new().drift_ppm(100.0).delay(1.0, jitter));
     let truth = crate::simulated_clock();
-    let station = Station::builder(first())
+    let station = Station::builder(station_1())
         .buffer(BufferSize::MAX)
         .files(FileStore::in_memory())
         .start(bus.port())
         .unwrap();
     let master = Master::builder()
-        .stations([first()])
+        .stations([station_1()])
         .buffer(BufferSize::MAX)
         .extensions(extensions)
         .clock(truth.clone());
-    let bench = master.seed(1).start(bus.port()).unwrap().station(first());
+    let master = master.seed(1).start(bus.port()).unwrap();
+    let bench = master.station(station_1());
     tokio::spawn(async move {
-        while bench.put("file", &random_bytes(500_000)).await.is_ok()
-            && bench.get("file").await.is_ok()
-        {}
+        let content = random_bytes(500_000);
+        while bench.put("file", &content).await.is_ok() && bench.get("file").await.is_ok() {}
     });
+
     // The third sync comes two minutes after the first.
     sleep(Duration::from_secs(125)).await;
     let mut largest = Duration::ZERO;
@@ -46,12 +47,8 @@ async fn largest_error(seed: u64, extensions: bool, jitter: Duration) -> Duratio
 pub fn run() {
     // The seeds give crystals of both signs.
     let worst = |extensions, jitter| {
-        (0..6)
-            .map(|seed| block_on(true, largest_error(seed, extensions, jitter)))
-            .max()
-            .unwrap()
-            .as_secs_f64()
-            * 1e3
+        let errors = (0..6).map(|seed| on_paused_clock(largest_error(seed, extensions, jitter)));
+        errors.max().unwrap().as_secs_f64() * 1e3
     };
     let cases = [
         (
@@ -64,10 +61,12 @@ pub fn run() {
         ),
     ];
     for (name, jitter) in cases {
+        let with_marks = worst(true, jitter);
+        let without_marks = worst(false, jitter);
         row(
             name,
-            &format!("**{:.3} ms**", worst(true, jitter)),
-            &format!("without time marks {:.0} ms", worst(false, jitter)),
+            &format!("**{with_marks:.3} ms**"),
+            &format!("without time marks {without_marks:.0} ms"),
         );
     }
 }

@@ -1,6 +1,6 @@
 //! Closed-loop commands a second, beside tokio-modbus reading as many bytes.
 
-use crate::{block_on, first, free_port, median, row};
+use crate::{ReservedPort, median, on_real_clock, row, station_1};
 use bitbus::line::{Line, StreamLine, open};
 use bitbus::wire::{Encoding, Timing};
 use bitbus::{Master, Station};
@@ -53,60 +53,90 @@ pub struct Load {
     pub calls: usize,
 }
 
+const CALLERS: [(usize, &str); 2] = [(1, "one caller"), (7, "seven callers")];
+
+/// The calls a second of each stack, measured one after the other so that a change in the
+/// machine's speed touches all alike.
+struct Round {
+    inline: f64,
+    spawned: f64,
+    modbus: f64,
+}
+
+fn measure_rounds(load: Load) -> Vec<Round> {
+    let round = |_| Round {
+        inline: measure(Stack::Inline, load),
+        spawned: measure(Stack::Spawned, load),
+        modbus: measure(Stack::Modbus, load),
+    };
+    (0..ROUNDS).map(round).collect()
+}
+
+/// The lowest and the highest of the runs' medians of `figure`.
+fn spread(runs: &[Vec<Round>], digits: usize, figure: impl Fn(&Round) -> f64) -> String {
+    let mut low = f64::INFINITY;
+    let mut high = 0.0_f64;
+    for rounds in runs {
+        let middle = median(rounds.iter().map(&figure).collect());
+        low = low.min(middle);
+        high = high.max(middle);
+    }
+    format!("{low:.digits$}–{high:.digits$}")
+}
+
 pub fn run() {
-    for (callers, who) in [(1, "one caller"), (7, "seven callers")] {
+    for (callers, who) in CALLERS {
         for (transport, name) in TRANSPORTS {
             let load = Load {
                 transport,
                 callers,
                 calls: CALLS,
             };
-            // Alternated, so that a change in the machine's speed touches all alike.
-            let run = |_| {
-                (0..ROUNDS)
-                    .map(|_| STACKS.map(|it| measure(it, load)))
-                    .collect()
-            };
-            let runs: Vec<Vec<[f64; 3]>> = (0..RUNS).map(run).collect();
-            let range = |figure: &dyn Fn(&[f64; 3]) -> f64, digits: usize| {
-                let medians = runs
-                    .iter()
-                    .map(|rounds| median(rounds.iter().map(figure).collect()));
-                let low = medians.clone().fold(f64::INFINITY, f64::min);
-                format!("{low:.digits$}–{:.digits$}", medians.fold(0.0, f64::max))
-            };
-            let theirs = format!("tokio-modbus {}k/s", range(&|rates| rates[2] / 1e3, 0));
-            for (index, kind) in ["inline handler", "a task each"].into_iter().enumerate() {
-                let rate = range(&|rates| rates[index] / 1e3, 0);
-                let ratio = range(&|rates| rates[index] / rates[2], 2);
+            let runs: Vec<_> = (0..RUNS).map(|_| measure_rounds(load)).collect();
+
+            let theirs = format!(
+                "tokio-modbus {}k/s",
+                spread(&runs, 0, |round| round.modbus / 1e3)
+            );
+            let show = |kind: &str, ours: fn(&Round) -> f64| {
+                let rate = spread(&runs, 0, |round| ours(round) / 1e3);
+                let ratio = spread(&runs, 2, |round| ours(round) / round.modbus);
                 let measure = format!("32-byte commands, {who}, {name}, {kind}");
                 row(&measure, &format!("{rate}k/s, **{ratio}×**"), &theirs);
-            }
+            };
+            show("inline handler", |round| round.inline);
+            show("a task each", |round| round.spawned);
         }
     }
 }
 
 pub fn run_keyed() {
-    for (callers, who) in [(1, "one caller"), (7, "seven callers")] {
+    for (callers, who) in CALLERS {
         let load = Load {
             transport: Transport::Tcp,
             callers,
             calls: CALLS,
         };
         let rounds: Vec<_> = (0..ROUNDS)
-            .map(|_| [Stack::Keyed, Stack::Inline].map(|it| measure(it, load)))
+            .map(|_| (measure(Stack::Keyed, load), measure(Stack::Inline, load)))
             .collect();
-        let middle =
-            |figure: &dyn Fn(&[f64; 2]) -> f64| median(rounds.iter().map(figure).collect());
-        let added = middle(&|rates| 1e6 / rates[0] - 1e6 / rates[1]);
+        let median_of = |figure: fn(f64, f64) -> f64| {
+            median(
+                rounds
+                    .iter()
+                    .map(|&(keyed, bare)| figure(keyed, bare))
+                    .collect(),
+            )
+        };
+
+        let keyed_rate = median_of(|keyed, _| keyed / 1e3);
+        let bare_rate = median_of(|_, bare| bare / 1e3);
+        let ratio = median_of(|keyed, bare| keyed / bare);
+        let added = median_of(|keyed, bare| 1e6 / keyed - 1e6 / bare);
         row(
             &format!("32-byte commands on a keyed TCP line, {who}"),
-            &format!(
-                "{:.0}k/s, **{:.2}×**; {added:.1} µs more each",
-                middle(&|it| it[0] / 1e3),
-                middle(&|it| it[0] / it[1])
-            ),
-            &format!("with no key {:.0}k/s", middle(&|it| it[1] / 1e3)),
+            &format!("{keyed_rate:.0}k/s, **{ratio:.2}×**; {added:.1} µs more each"),
+            &format!("with no key {bare_rate:.0}k/s"),
         );
     }
 }
@@ -114,8 +144,8 @@ pub fn run_keyed() {
 /// Calls a second.
 pub fn measure(stack: Stack, load: Load) -> f64 {
     match stack {
-        Stack::Modbus => block_on(false, modbus(load)),
-        _ => block_on(false, bitbus(stack, load)),
+        Stack::Modbus => on_real_clock(modbus(load)),
+        _ => on_real_clock(bitbus(stack, load)),
     }
 }
 
@@ -124,12 +154,14 @@ async fn rate<F: Future<Output = ()> + Send + 'static>(
     Load { callers, calls, .. }: Load,
     caller: impl Fn(usize) -> F,
 ) -> f64 {
+    // To warm up.
     caller(200).await;
+
     let start = Instant::now();
-    join_all((0..callers).map(|_| tokio::spawn(caller(calls / callers))))
-        .await
-        .into_iter()
-        .for_each(Result::unwrap);
+    let tasks = (0..callers).map(|_| tokio::spawn(caller(calls / callers)));
+    for outcome in join_all(tasks).await {
+        outcome.unwrap();
+    }
     calls as f64 / start.elapsed().as_secs_f64()
 }
 
@@ -137,15 +169,16 @@ async fn rate<F: Future<Output = ()> + Send + 'static>(
 async fn far_end<F: Future<Output: Send> + Send + 'static>(
     transport: Transport,
     start: F,
-) -> impl Sized {
-    let ((started, is_started), (keep, dropped)) = (oneshot::channel(), oneshot::channel::<()>());
+) -> oneshot::Sender<()> {
+    let (started, is_started) = oneshot::channel();
+    let (keep, dropped) = oneshot::channel::<()>();
     let serve = async {
         let _running = start.await;
         started.send(()).unwrap();
         let _ = dropped.await;
     };
     if transport == Transport::TcpBetweenThreads {
-        std::thread::spawn(|| block_on(false, serve));
+        std::thread::spawn(|| on_real_clock(serve));
     } else {
         tokio::spawn(serve);
     }
@@ -164,43 +197,38 @@ fn pty_pair() -> [bitbus::line::SerialStream; 2] {
 }
 
 async fn bitbus(stack: Stack, load: Load) -> f64 {
-    let station = Station::builder(first());
+    let station = Station::builder(station_1());
     let station = match stack {
         Stack::Inline | Stack::Keyed => station.on_inline(1, |command| Ok(command.into_args())),
         _ => station.on(1, |command| async { Ok(command.into_args()) }),
     };
-    let (port, timing) = (
-        free_port(),
-        Timing::default().with_rate(115_200, Encoding::Octet),
-    );
-    let ptys = (load.transport == Transport::Pty).then(pty_pair);
-    let [near, far] = match ptys {
-        Some(ptys) => ptys.map(|it| Some(Box::new(StreamLine::new(it, timing)) as Box<dyn Line>)),
-        None => [None, None],
-    };
     let folder = tempfile::tempdir().unwrap();
-    let key = folder.path().join("line.key");
-    bitbus::line::create_key(&key).unwrap();
-    let key = if stack == Stack::Keyed {
-        format!("?key={}", key.display())
+    let port = ReservedPort::new();
+
+    let (near, _station): (Box<dyn Line>, _) = if load.transport == Transport::Pty {
+        let timing = Timing::default().with_rate(115_200, Encoding::Octet);
+        let [near, far] = pty_pair().map(|pty| StreamLine::new(pty, timing));
+        let far: Box<dyn Line> = Box::new(far);
+        let start = async move { station.start(far).unwrap() };
+        (Box::new(near), far_end(load.transport, start).await)
     } else {
-        String::new()
+        let mut place = format!("127.0.0.1:{}", port.number);
+        if stack == Stack::Keyed {
+            let key = folder.path().join("line.key");
+            bitbus::line::create_key(&key).unwrap();
+            place += &format!("?key={}", key.display());
+        }
+        let listen = format!("tcp-listen://{place}");
+        let start = async move { station.start(open(&listen).await.unwrap()).unwrap() };
+        let running = far_end(load.transport, start).await;
+        (open(&format!("tcp://{place}")).await.unwrap(), running)
     };
-    let line = async move |pty: Option<Box<dyn Line>>, scheme: &str| match pty {
-        Some(line) => line,
-        None => open(&format!("{scheme}://127.0.0.1:{port}{key}"))
-            .await
-            .unwrap(),
-    };
-    let far_line = line.clone();
-    let start = async move { station.start(far_line(far, "tcp-listen").await).unwrap() };
-    let _station = far_end(load.transport, start).await;
-    let near = line(near, "tcp").await;
-    let bench = Master::builder()
-        .stations([first()])
+
+    let master = Master::builder()
+        .stations([station_1()])
         .start(near)
-        .unwrap()
-        .station(first());
+        .unwrap();
+    let bench = master.station(station_1());
     rate(load, |calls| {
         let bench = bench.clone();
         async move {
@@ -228,9 +256,12 @@ impl server::Service for Registers {
 async fn modbus(load: Load) -> f64 {
     let mut _server = None;
     let client = if load.transport != Transport::Pty {
-        let address = ("127.0.0.1", free_port());
+        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        listener.set_nonblocking(true).unwrap();
+        let address = listener.local_addr().unwrap();
         let start = async move {
-            let listener = TcpListener::bind(address).await.unwrap();
+            // Only here, so that it belongs to the far end's runtime.
+            let listener = TcpListener::from_std(listener).unwrap();
             let accept = |stream: TcpStream, _| {
                 ready(stream.set_nodelay(true).map(|()| Some((Registers, stream))))
             };
@@ -254,16 +285,8 @@ async fn modbus(load: Load) -> f64 {
         let client = client.clone();
         async move {
             for _ in 0..calls {
-                assert_eq!(
-                    client
-                        .lock()
-                        .await
-                        .read_holding_registers(0, 16)
-                        .await
-                        .unwrap()
-                        .unwrap(),
-                    [7; 16]
-                );
+                let registers = client.lock().await.read_holding_registers(0, 16).await;
+                assert_eq!(registers.unwrap().unwrap(), [7; 16]);
             }
         }
     })

@@ -1,70 +1,86 @@
 //! Time and memory of `bitbus decode` on a large table of samples, beside a hundredth of it.
 
-use crate::{footprint, random_bytes, row};
+use crate::{program, random_bytes, row};
 use bitbus::wire::{Frame, bitsync};
+use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
-/// Seconds and peak megabytes.
-fn decode(bytes: usize) -> (f64, f64) {
-    let file = tempfile::NamedTempFile::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
-    let (mut out, mut encoder, content) = (
-        BufWriter::new(file.as_file()),
-        bitsync::Encoder::new(),
-        random_bytes(40),
-    );
-    let (mut frames, mut samples, mut levels) = (0, 0_u64, Vec::new());
-    // Each row has 15 bytes, and each bit eight rows.
-    while samples * 15 < bytes as u64 {
-        levels.clear();
-        encoder.encode(&Frame::new(27, 0x10, &content).unwrap(), &mut levels);
-        for place in 0..64 * levels.len() {
-            writeln!(
-                out,
-                "{:012.9},{}",
-                samples as f64 / 3e6,
-                levels[place / 64] >> (place / 8 % 8) & 1
-            )
-            .unwrap();
-            samples += 1;
+const BYTES_IN_A_ROW: usize = 15;
+const SAMPLES_IN_A_BIT: usize = 8;
+const SAMPLE_RATE: f64 = 3e6;
+
+struct Cost {
+    seconds: f64,
+    peak_megabytes: f64,
+}
+
+/// Writes a table of about `bytes` bytes, and returns how many frames it holds.
+fn write_table(file: &File, bytes: usize) -> usize {
+    let frame = Frame::new(27, 0x10, &random_bytes(40)).unwrap();
+    let mut out = BufWriter::new(file);
+    let mut encoder = bitsync::Encoder::new();
+    let mut frames = 0;
+    let mut samples = 0;
+    while samples * BYTES_IN_A_ROW < bytes {
+        let mut levels = Vec::new();
+        encoder.encode(&frame, &mut levels);
+        for bit in 0..8 * levels.len() {
+            let level = levels[bit / 8] >> (bit % 8) & 1;
+            for _ in 0..SAMPLES_IN_A_BIT {
+                writeln!(out, "{:012.9},{level}", samples as f64 / SAMPLE_RATE).unwrap();
+                samples += 1;
+            }
         }
         frames += 1;
     }
     out.flush().unwrap();
+    frames
+}
 
-    let (mut command, start, mut peak) = (
-        Command::new(env!("CARGO_BIN_EXE_bitbus")),
-        Instant::now(),
-        0.0,
-    );
-    let mut child = command
+fn decode(bytes: usize) -> Cost {
+    let file = tempfile::NamedTempFile::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    let frames = write_table(file.as_file(), bytes);
+
+    let start = Instant::now();
+    let mut child = Command::new(program::PATH)
         .args(["decode", "--summary"])
         .arg(file.path())
         .stdout(Stdio::piped())
         .stderr(Stdio::null())
         .spawn()
         .unwrap();
+    let mut peak_megabytes = 0.0;
     while child.try_wait().unwrap().is_none() {
-        peak = footprint::peak_megabytes(child.id()).unwrap_or(peak);
+        peak_megabytes = program::peak_megabytes(child.id()).unwrap_or(peak_megabytes);
         std::thread::sleep(Duration::from_millis(2));
     }
-    let (seconds, printed) = (
-        start.elapsed().as_secs_f64(),
-        String::from_utf8(child.wait_with_output().unwrap().stdout).unwrap(),
-    );
+    let seconds = start.elapsed().as_secs_f64();
+
+    let printed = String::from_utf8(child.wait_with_output().unwrap().stdout).unwrap();
     assert!(
         printed.contains(&format!("\n{frames} frames")) && printed.contains(" 0 damaged"),
         "{printed}"
     );
-    (seconds, peak)
+    Cost {
+        seconds,
+        peak_megabytes,
+    }
 }
 
 pub fn run() {
-    let [small, large] = [10_000_000, 1_000_000_000].map(decode);
+    let small = decode(10_000_000);
+    let large = decode(1_000_000_000);
     row(
         "Decoding a 1 GB table",
-        &format!("**{:.1} MB** of memory, {:.1} s", large.1, large.0),
-        &format!("10 MB table: {:.1} MB, {:.2} s", small.1, small.0),
+        &format!(
+            "**{:.1} MB** of memory, {:.1} s",
+            large.peak_megabytes, large.seconds
+        ),
+        &format!(
+            "10 MB table: {:.1} MB, {:.2} s",
+            small.peak_megabytes, small.seconds
+        ),
     );
 }

@@ -1,6 +1,6 @@
 //! File bytes a second as a share of the wire's, with polling at 10 Hz going on.
 
-use crate::{block_on, first, paced_pty, random_bytes, row};
+use crate::{on_paused_clock, on_real_clock, paced_pty, random_bytes, row, station_1};
 use bitbus::files::FileStore;
 use bitbus::line::{Line, open};
 use bitbus::master::MasterBuilder;
@@ -29,55 +29,58 @@ pub const USUAL: Setup = Setup {
     file_bytes: 1_000_000,
 };
 
+/// Percentages of the wire's byte rate.
+pub struct Goodput {
+    pub put: f64,
+    pub get: f64,
+}
+
 impl Setup {
-    /// The percentages for put and for get, on the simulated bus.
-    pub fn simulate(self) -> [f64; 2] {
+    /// Measures on the simulated bus.
+    pub fn simulate(self) -> Goodput {
         let faults = Faults::new().bit_error_rate(self.bit_error_rate);
         let bus = SimBus::uart(self.baud)
             .with_seed(1)
             .with_faults(faults)
             .with_latency(self.lost_per_exchange / 2);
-        block_on(true, async { self.transfer(bus.port(), bus.port()).await })
+        on_paused_clock(async { self.transfer(bus.port(), bus.port()).await })
     }
 
     fn master(self) -> MasterBuilder {
         Master::builder()
-            .stations([first()])
+            .stations([station_1()])
             .seed(1)
             .extensions(self.window.is_some())
             .window(self.window.unwrap_or(1))
     }
 
-    async fn transfer(self, near: impl Line, far: impl Line) -> [f64; 2] {
-        let (buffer, content) = (
-            BufferSize::new(self.buffer).unwrap(),
-            random_bytes(self.file_bytes),
-        );
-        let _station = Station::builder(first())
+    async fn transfer(self, near: impl Line, far: impl Line) -> Goodput {
+        let buffer = BufferSize::new(self.buffer).unwrap();
+        let content = random_bytes(self.file_bytes);
+        let _station = Station::builder(station_1())
             .buffer(buffer)
             .files(FileStore::in_memory())
             .start(far)
             .unwrap();
-        let bench = self
-            .master()
-            .buffer(buffer)
-            .start(near)
-            .unwrap()
-            .station(first());
+        let master = self.master().buffer(buffer).start(near).unwrap();
+        let bench = master.station(station_1());
+        let wire_bytes_a_second = f64::from(self.baud) / 10.0;
         let share = |start: Instant| {
-            100.0 * content.len() as f64
-                / start.elapsed().as_secs_f64()
-                / (f64::from(self.baud) / 10.0)
+            100.0 * content.len() as f64 / start.elapsed().as_secs_f64() / wire_bytes_a_second
         };
+
         let start = Instant::now();
         bench.put("file", &content).await.unwrap();
-        let (put, start) = (share(start), Instant::now());
+        let put = share(start);
+
+        let start = Instant::now();
         assert!(bench.get("file").await.unwrap() == content);
-        [put, share(start)]
+        let get = share(start);
+        Goodput { put, get }
     }
 }
 
-fn show([put, get]: [f64; 2]) -> String {
+fn show(Goodput { put, get }: Goodput) -> String {
     format!("put **{put:.1}%**, get **{get:.1}%**")
 }
 
@@ -96,7 +99,9 @@ pub fn run() {
         ("1 Mbit/s, 2 ms lost per exchange", fast),
         ("115200 baud, bit error rate 1e-5", noisy),
     ] {
-        let [single, plain] = [Some(1), None].map(|window| Setup { window, ..setup }.simulate()[0]);
+        let put_with = |window| Setup { window, ..setup }.simulate().put;
+        let single = put_with(Some(1));
+        let plain = put_with(None);
         let beside =
             format!("put with window 1 {single:.1}%, with the paper's protocol {plain:.1}%");
         row(
@@ -105,14 +110,16 @@ pub fn run() {
             &beside,
         );
     }
-    let paced = block_on(false, async {
+
+    let paced = on_real_clock(async {
         let [near, far] = paced_pty::cable(USUAL.baud);
-        Setup {
+        let near = open(&near).await.unwrap();
+        let far = open(&far).await.unwrap();
+        let setup = Setup {
             file_bytes: 200_000,
             ..USUAL
-        }
-        .transfer(open(&near).await.unwrap(), open(&far).await.unwrap())
-        .await
+        };
+        setup.transfer(near, far).await
     });
     row(
         "File goodput, 115200 baud, paced pty",

@@ -2,7 +2,7 @@
 //!
 //! Samples go in as a recorder gives them, on the paused clock and a real disk.
 
-use crate::{block_on, first, row};
+use crate::{figures_of_child, on_paused_clock, on_real_clock, row, station_1};
 use bitbus::Master;
 use bitbus::history::{History, Query, Recorder, Retention};
 use bitbus::monitor::Monitor;
@@ -18,6 +18,8 @@ use tokio::time::sleep;
 pub const ONE_SIZE: &str = "BITBUS_BENCH_HISTORY";
 const SECOND: Duration = Duration::from_secs(1);
 const DAY: u64 = 86_400;
+/// The seconds of two rounds of compaction.
+const SPAN: u64 = 4000;
 
 /// Within a millisecond of its second, as a scan's is.
 fn time(second: u64) -> SystemTime {
@@ -29,8 +31,8 @@ fn time(second: u64) -> SystemTime {
 /// Six digits that drift, with noise in the last two.
 fn reading(point: u64, second: u64) -> f64 {
     let drift = 20_000.0 * (second as f64 / 9000.0 + point as f64).sin();
-    (370_000.0 + drift.round() + fastrand::Rng::with_seed(second << 16 | point).u64(..100) as f64)
-        / 1e5
+    let noise = fastrand::Rng::with_seed(second << 16 | point).u64(..100);
+    (370_000.0 + drift.round() + noise as f64) / 1e5
 }
 
 /// Half are readings. The rest are set-points and switches, which change about once an hour.
@@ -51,17 +53,12 @@ struct Store {
 
 impl Store {
     fn open(path: &Path, points: u64, retention: Retention) -> Self {
-        let monitor = Monitor::builder(
-            &Master::builder()
-                .start(SimBus::new(375_000).port())
-                .unwrap(),
-        )
-        .start()
-        .unwrap();
-        let (history, points) = (
-            History::open(path).unwrap(),
-            (0..points).map(|it| PointInfo::new(&format!("p{it}"), Kind::Float)),
-        );
+        let master = Master::builder()
+            .start(SimBus::new(375_000).port())
+            .unwrap();
+        let monitor = Monitor::builder(&master).start().unwrap();
+        let history = History::open(path).unwrap();
+        let points = (0..points).map(|number| PointInfo::new(&format!("p{number}"), Kind::Float));
         Self {
             recorder: history.record("main", &monitor, retention),
             history,
@@ -85,24 +82,21 @@ impl Store {
                 let samples = times.iter().map(|(second, time)| {
                     (*time, Some(Value::Float(value(point, *second)).into()))
                 });
-                self.history.offer("main", first(), info, samples);
+                self.history.offer("main", station_1(), info, samples);
             }
             sleep(SECOND).await;
         }
     }
 }
 
+/// The number after `key` in one of this process's files in `/proc`.
 fn own_figure(file: &str, key: &str) -> f64 {
     let text = std::fs::read_to_string(format!("/proc/self/{file}")).unwrap();
-    text.lines()
-        .find_map(|line| {
-            line.strip_prefix(key)?
-                .split_whitespace()
-                .next()?
-                .parse()
-                .ok()
-        })
-        .unwrap()
+    let rest = text
+        .lines()
+        .find_map(|line| line.strip_prefix(key))
+        .unwrap();
+    rest.split_whitespace().next().unwrap().parse().unwrap()
 }
 
 fn written() -> f64 {
@@ -121,14 +115,21 @@ fn bytes_under(path: &Path) -> u64 {
 /// In one block, which is its smallest. It keeps only the milliseconds of a time.
 fn prometheus_bytes(folder: &Path, value: fn(u64, u64) -> f64) -> u64 {
     let mut text = BufWriter::new(File::create(folder.join("samples")).unwrap());
-    for (point, second) in (0..40).flat_map(|point| (0..DAY).map(move |second| (point, second))) {
-        let time = time(second)
-            .duration_since(UNIX_EPOCH)
-            .unwrap()
-            .as_secs_f64();
-        writeln!(text, "p{point} {} {time:.3}", value(point, second)).unwrap();
+    for point in 0..40 {
+        for second in 0..DAY {
+            let time = time(second).duration_since(UNIX_EPOCH).unwrap();
+            writeln!(
+                text,
+                "p{point} {} {:.3}",
+                value(point, second),
+                time.as_secs_f64()
+            )
+            .unwrap();
+        }
     }
-    writeln!(text, "# EOF").and_then(|()| text.flush()).unwrap();
+    writeln!(text, "# EOF").unwrap();
+    text.flush().unwrap();
+
     let arguments =
         "tsdb create-blocks-from openmetrics --max-block-duration=54h samples blocks".split(' ');
     let made = Command::new("promtool")
@@ -149,17 +150,16 @@ fn a_day_of_forty_points() {
         ("half of them switches", mixed),
     ] {
         let folder = tempfile::tempdir().unwrap();
-        let (path, before, samples) = (
-            folder.path().join("history.sqlite"),
-            written(),
-            (40 * DAY) as f64,
-        );
-        block_on(true, async {
+        let path = folder.path().join("history.sqlite");
+        let before = written();
+        let samples = (40 * DAY) as f64;
+        on_paused_clock(async {
             let store = Store::open(&path, 40, Retention::default());
             store.record(0..DAY, 1, value).await;
             store.recorder.finish().await;
         });
-        let (new, ours) = (written() - before, bytes_under(&path) as f64);
+        let new = written() - before;
+        let ours = bytes_under(&path) as f64;
         let theirs = prometheus_bytes(folder.path(), value) as f64;
         let figures = format!(
             "**{:.2} bytes** a sample, **{:.2}×**",
@@ -172,7 +172,7 @@ fn a_day_of_forty_points() {
             &format!("Prometheus {:.2} bytes", theirs / samples),
         );
         let before = written();
-        block_on(true, async {
+        on_paused_clock(async {
             let store = Store::open(&path, 40, Retention::default().bytes(ours as u64));
             store.record(DAY..DAY + DAY / 4, 1, value).await;
             store.recorder.finish().await;
@@ -185,37 +185,30 @@ fn a_day_of_forty_points() {
     }
 }
 
-/// Each span is two rounds of merging.
+/// The megabytes a second that are written during the second of two spans from `start`, and
+/// whether any samples have expired by then.
+async fn write_rate(path: &Path, start: u64, retention: Retention) -> (f64, bool) {
+    let store = Store::open(path, 10_000, retention);
+    let end = start + 2 * SPAN;
+    store.record(start..start + SPAN, 1, reading).await;
+    let before = written();
+    store.record(start + SPAN..end, 1, reading).await;
+    let rate = (written() - before) / SPAN as f64;
+
+    let stored = store.history.outlook().await.unwrap().samples;
+    store.recorder.finish().await;
+    (rate / 1e6, stored < (end - 2) * 10_000)
+}
+
 fn ten_thousand_a_second() {
-    const SPAN: u64 = 4000;
     let folder = tempfile::tempdir().unwrap();
-    let [new, full] = [0, 1].map(|run| {
-        block_on(true, async {
-            let path = folder.path().join("history.sqlite");
-            let retention = if run == 0 {
-                Retention::default()
-            } else {
-                Retention::default().bytes(250_000_000)
-            };
-            let (store, start) = (Store::open(&path, 10_000, retention), run * 2 * SPAN);
-            store.record(start..start + SPAN, 1, reading).await;
-            let before = written();
-            store
-                .record(start + SPAN..start + 2 * SPAN, 1, reading)
-                .await;
-            let (rate, outlook) = (
-                (written() - before) / SPAN as f64,
-                store.history.outlook().await.unwrap(),
-            );
-            assert_eq!(
-                outlook.samples < (start + 2 * SPAN - 2) * 10_000,
-                run == 1,
-                "only the second run expires any"
-            );
-            store.recorder.finish().await;
-            rate / 1e6
-        })
-    });
+    let path = folder.path().join("history.sqlite");
+    let (new, has_expired) = on_paused_clock(write_rate(&path, 0, Retention::default()));
+    assert!(!has_expired);
+
+    let limited = Retention::default().bytes(250_000_000);
+    let (full, has_expired) = on_paused_clock(write_rate(&path, 2 * SPAN, limited));
+    assert!(has_expired);
     row(
         "Written to the disk at 10,000 samples/s",
         &format!("**{new:.2} MB/s**"),
@@ -226,18 +219,21 @@ fn ten_thousand_a_second() {
 /// Prints the seconds for writing, for a month's curve, for the whole curve and for reading one
 /// point, and the peak memory in MB.
 pub fn run_one_size(millions: u64) {
-    let (folder, seconds) = (tempfile::tempdir().unwrap(), millions * 1_000_000 / 3);
-    let (path, began) = (folder.path().join("history.sqlite"), Instant::now());
-    block_on(true, async {
+    let folder = tempfile::tempdir().unwrap();
+    let seconds = millions * 1_000_000 / 3;
+    let path = folder.path().join("history.sqlite");
+    let began = Instant::now();
+    on_paused_clock(async {
         let store = Store::open(&path, 3, Retention::default());
         store.record(0..seconds, 2048, reading).await;
         store.recorder.finish().await;
     });
     print!("{} ", began.elapsed().as_secs_f64());
-    block_on(false, async {
+    on_real_clock(async {
         let mut query = Query::new().point("p1");
         for range in [seconds - 30 * DAY..seconds, 0..seconds] {
-            let (began, history) = (Instant::now(), History::open(&path).unwrap());
+            let began = Instant::now();
+            let history = History::open(&path).unwrap();
             let curves = history
                 .curves(&query, time(range.start)..time(range.end), 2000)
                 .await
@@ -248,7 +244,9 @@ pub fn run_one_size(millions: u64) {
                 range.end - range.start
             );
         }
-        let (began, history, mut count) = (Instant::now(), History::open(&path).unwrap(), 0);
+        let began = Instant::now();
+        let history = History::open(&path).unwrap();
+        let mut count = 0;
         while let length @ 1.. = history.samples(&mut query).await.unwrap().len() {
             count += length as u64;
         }
@@ -262,18 +260,8 @@ pub fn run_one_size(millions: u64) {
 }
 
 fn from_ten_to_a_hundred_million() {
-    let [small, large] = [10, 100].map(|millions| -> Vec<f64> {
-        let ran = Command::new(std::env::current_exe().unwrap())
-            .env(ONE_SIZE, millions.to_string())
-            .output()
-            .unwrap();
-        assert!(ran.status.success(), "{ran:?}");
-        String::from_utf8(ran.stdout)
-            .unwrap()
-            .split_whitespace()
-            .map(|figure| figure.parse().unwrap())
-            .collect()
-    });
+    let small = figures_of_child(ONE_SIZE, 10);
+    let large = figures_of_child(ONE_SIZE, 100);
     let measures = [
         ("Storing 100 million samples of three points", 1.0, "s"),
         (

@@ -1,11 +1,10 @@
 //! What one hung instrument costs the others, from their answers to the master's image.
 
-use crate::footprint::Program;
-use crate::{block_on, first, free_port, row};
+use crate::program::{LISTEN, Program};
+use crate::{on_real_clock, row, station_1};
 use bitbus::Master;
 use bitbus::monitor::{Monitor, Rule, Update};
 use std::collections::{BTreeMap, BTreeSet};
-use std::fmt::Write;
 use std::time::Duration;
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpListener;
@@ -39,42 +38,50 @@ async fn play(listener: TcpListener, is_hung: bool) {
 
 /// The distinct samples of all but the first instrument that reach the master.
 async fn samples(is_first_hung: bool) -> usize {
-    let (folder, line) = (tempfile::tempdir().unwrap(), free_port());
-    let mut config =
-        format!("line = 'tcp-listen://127.0.0.1:{line}'\naddress = 1\ndir = 'bench'\n");
+    let mut config = format!("line = '{LISTEN}'\naddress = 1\ndir = 'bench'\n");
+    let period = PERIOD.as_secs_f64();
     for number in 0..INSTRUMENTS {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let (url, period) = (listener.local_addr().unwrap(), PERIOD.as_secs_f64());
-        writeln!(config, "[[instrument]]\nname = 'i{number}'\nprotocol = 'text'\nurl = 'tcp://{url}'\nperiod = {period}").unwrap();
+        let address = listener.local_addr().unwrap();
+        config += &format!(
+            "[[instrument]]\nname = 'i{number}'\nprotocol = 'text'\nurl = 'tcp://{address}'\nperiod = {period}\n"
+        );
         for point in 0..POINTS {
-            writeln!(config, "[[point]]\nname = 'i{number}/{point}'\ninstrument = 'i{number}'\nread = 'P{point}?'").unwrap();
+            config += &format!(
+                "[[point]]\nname = 'i{number}/{point}'\ninstrument = 'i{number}'\nread = 'P{point}?'\n"
+            );
         }
         tokio::spawn(play(listener, is_first_hung && number == 0));
     }
+
+    let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("station.toml"), config).unwrap();
-    let _station = Program::start(folder.path(), "station --config station.toml");
-    let line = bitbus::line::open(&format!("tcp://127.0.0.1:{line}"))
-        .await
+    let station = Program::start(folder.path(), "station --config station.toml");
+    let line = bitbus::line::open(&station.line()).await.unwrap();
+    let master = Master::builder()
+        .stations([station_1()])
+        .start(line)
         .unwrap();
-    let master = Master::builder().stations([first()]).start(line).unwrap();
     let monitor = Monitor::builder(&master)
         .rule(Rule::new("*").period(PERIOD / 2))
         .start()
         .unwrap();
     sleep(Duration::from_secs(3)).await;
 
-    let (mut updates, mut seen) = (monitor.subscribe(), BTreeSet::new());
+    let mut updates = monitor.subscribe();
+    let mut seen = BTreeSet::new();
     let listen = async {
         while let Some(update) = updates.next().await {
             let Update::Points(points) = update else {
                 continue;
             };
-            let others = points
-                .iter()
-                .filter(|point| !point.info.name.starts_with("i0/"));
-            seen.extend(
-                others.filter_map(|it| Some((it.info.name.clone(), it.value()?.to_string()))),
-            );
+            for point in points.iter() {
+                if let Some(value) = point.value()
+                    && !point.info.name.starts_with("i0/")
+                {
+                    seen.insert((point.info.name.clone(), value.to_string()));
+                }
+            }
         }
     };
     let _ = timeout(MEASURED, listen).await;
@@ -83,7 +90,7 @@ async fn samples(is_first_hung: bool) -> usize {
 }
 
 pub fn run() {
-    let [healthy, hung] = [false, true].map(|is_hung| block_on(false, samples(is_hung)) as f64);
+    let [healthy, hung] = [false, true].map(|is_hung| on_real_clock(samples(is_hung)) as f64);
     let due = ((INSTRUMENTS - 1) * POINTS) as f64 * MEASURED.div_duration_f64(PERIOD);
     row(
         "Samples of 19 instruments that reach the master while a 20th hangs",

@@ -29,36 +29,35 @@ pub fn cross_check(content: &[u8]) -> [f64; 2] {
             .output()
             .unwrap()
             .stdout;
-        (
-            String::from_utf8(printed).unwrap().trim().parse().unwrap(),
-            std::fs::read(&output).unwrap(),
-        )
+        let seconds: f64 = String::from_utf8(printed).unwrap().trim().parse().unwrap();
+        (seconds, std::fs::read(&output).unwrap())
     };
 
     let (encoding, their_bits) = run("encode", content);
     let mut decoded = Vec::new();
-    bitsync::Decoder::new().decode(&convert(&their_bits, true), |found| decoded.push(found));
+    bitsync::Decoder::new().decode(&to_levels(&their_bits), |found| decoded.push(found));
     assert!(
         decoded.into_iter().eq(frames(content).map(Decoded::Frame)),
         "we cannot read what libosmocore wrote"
     );
 
-    let (mut encoder, mut levels) = (bitsync::Encoder::new(), Vec::new());
+    let mut encoder = bitsync::Encoder::new();
+    let mut levels = Vec::new();
     for frame in frames(content) {
         encoder.encode(&frame, &mut levels);
         // It finds a frame that follows idle line, as on a real bus.
-        levels.push(if levels[levels.len() - 1] >> 7 == 1 {
-            0xff
-        } else {
-            0x00
-        });
+        let is_high = levels[levels.len() - 1] >> 7 == 1;
+        levels.push(if is_high { 0xff } else { 0x00 });
     }
+    let (_, read_back) = run("decode", &to_bits(&levels));
     assert!(
-        run("decode", &convert(&levels, false)).1 == content,
+        read_back == content,
         "libosmocore cannot read what we wrote"
     );
+
     // It is timed on its own output, which is shorter than ours.
-    [encoding, run("decode", &their_bits).0]
+    let (decoding, _) = run("decode", &their_bits);
+    [encoding, decoding]
 }
 
 pub fn frames(content: &[u8]) -> impl Iterator<Item = Frame> {
@@ -67,20 +66,31 @@ pub fn frames(content: &[u8]) -> impl Iterator<Item = Frame> {
         .map(|bytes| Frame::new(bytes[0], bytes[1], &bytes[2..]).unwrap())
 }
 
-/// libosmocore leaves NRZI to the hardware.
-fn convert(bytes: &[u8], to_levels: bool) -> Vec<u8> {
+/// Applies NRZI, which libosmocore leaves to the hardware: a 0 changes the level, and a 1 does not.
+fn to_levels(bits: &[u8]) -> Vec<u8> {
     let mut level = 1;
-    let mut convert_bit = |bit: u8| {
-        let converted = 1 ^ level ^ bit;
-        level = if to_levels { converted } else { bit };
-        converted
-    };
-    bytes
-        .iter()
-        .map(|byte| {
-            (0..8)
-                .map(|place| convert_bit(byte >> place & 1) << place)
-                .sum()
-        })
-        .collect()
+    map_bits(bits, |bit| {
+        level ^= 1 ^ bit;
+        level
+    })
+}
+
+fn to_bits(levels: &[u8]) -> Vec<u8> {
+    let mut previous = 1;
+    map_bits(levels, |level| {
+        let bit = u8::from(level == previous);
+        previous = level;
+        bit
+    })
+}
+
+/// Goes through the bits in the order of the wire, which is the lowest first.
+fn map_bits(bytes: &[u8], mut convert: impl FnMut(u8) -> u8) -> Vec<u8> {
+    let mut converted = vec![0; bytes.len()];
+    for (byte, new_byte) in bytes.iter().zip(&mut converted) {
+        for shift in 0..8 {
+            *new_byte |= convert(byte >> shift & 1) << shift;
+        }
+    }
+    converted
 }

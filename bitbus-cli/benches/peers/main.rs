@@ -17,12 +17,16 @@ mod libosmocore;
 mod paced_pty;
 mod plot;
 mod polling;
+mod program;
 mod records;
 mod start;
 mod subscribers;
 
 use bitbus::Address;
 use bitbus::time::WallClock;
+use std::net::Ipv4Addr;
+use tokio::net::TcpSocket;
+use tokio::runtime::Builder;
 
 const GROUPS: [(&str, fn()); 17] = [
     ("commands", commands::run),
@@ -45,6 +49,7 @@ const GROUPS: [(&str, fn()); 17] = [
 ];
 
 fn main() {
+    // Some groups run this program again, so that a measurement has a process to itself.
     if let Ok(stations) = std::env::var(image::ONE_SIZE) {
         return image::run_one_size(stations.parse().unwrap());
     }
@@ -54,6 +59,7 @@ fn main() {
     if let Ok(run) = std::env::var(costs::ONE_RUN) {
         return costs::run_one(&run);
     }
+
     let chosen: Vec<String> = std::env::args()
         .skip(1)
         .filter(|word| !word.starts_with('-'))
@@ -71,14 +77,31 @@ fn row(measure: &str, ours: &str, beside: &str) {
     println!("| {measure} | {ours} | {beside} |");
 }
 
-/// Runs `work` on one thread, on the real clock or the paused one.
-fn block_on<T>(paused: bool, work: impl Future<Output = T>) -> T {
-    tokio::runtime::Builder::new_current_thread()
+/// Runs `work` on one thread.
+fn on_real_clock<T>(work: impl Future<Output = T>) -> T {
+    let runtime = Builder::new_current_thread().enable_all().build();
+    runtime.unwrap().block_on(work)
+}
+
+/// Runs `work` on one thread, with a clock that jumps ahead whenever all tasks wait.
+fn on_paused_clock<T>(work: impl Future<Output = T>) -> T {
+    let runtime = Builder::new_current_thread()
         .enable_all()
-        .start_paused(paused)
-        .build()
-        .unwrap()
-        .block_on(work)
+        .start_paused(true)
+        .build();
+    runtime.unwrap().block_on(work)
+}
+
+/// Runs this program again with `variable` set, and returns the numbers that it prints.
+fn figures_of_child(variable: &str, value: usize) -> Vec<f64> {
+    let ran = std::process::Command::new(std::env::current_exe().unwrap())
+        .env(variable, value.to_string())
+        .output()
+        .unwrap();
+    assert!(ran.status.success(), "{ran:?}");
+    let printed = String::from_utf8(ran.stdout).unwrap();
+    let figures = printed.split_whitespace();
+    figures.map(|figure| figure.parse().unwrap()).collect()
 }
 
 fn median(mut values: Vec<f64>) -> f64 {
@@ -97,14 +120,25 @@ fn simulated_clock() -> WallClock {
     WallClock::simulated(std::time::UNIX_EPOCH + std::time::Duration::from_secs(1_800_000_000))
 }
 
-fn first() -> Address {
+fn station_1() -> Address {
     Address::new(1).unwrap()
 }
 
-fn free_port() -> u16 {
-    std::net::TcpListener::bind("127.0.0.1:0")
-        .unwrap()
-        .local_addr()
-        .unwrap()
-        .port()
+/// A port for a line that listens inside this process, where no log tells which port it got.
+struct ReservedPort {
+    number: u16,
+    /// Bound but not listening. So nobody else is given the port, and the line can still bind it.
+    _socket: TcpSocket,
+}
+
+impl ReservedPort {
+    fn new() -> Self {
+        let socket = TcpSocket::new_v4().unwrap();
+        socket.set_reuseaddr(true).unwrap();
+        socket.bind((Ipv4Addr::LOCALHOST, 0).into()).unwrap();
+        Self {
+            number: socket.local_addr().unwrap().port(),
+            _socket: socket,
+        }
+    }
 }

@@ -24,7 +24,9 @@ pub fn cable(baud: u32) -> [String; 2] {
         .map(|(_, device, _)| format!("serial:{device}?baud={baud}"));
     let [(left, _, left_held), (right, _, right_held)] = ptys;
     std::thread::spawn(move || {
-        let (mut held, mut buffer) = (Some((left_held, right_held)), [0; 4096]);
+        // Held open until the first byte, so that the ptys do not hang up before their users come.
+        let mut held = Some((left_held, right_held));
+        let mut buffer = [0; 4096];
         loop {
             let mut waiting = [&left, &right].map(|near| PollFd::new(near, PollFlags::IN));
             poll(&mut waiting, None).unwrap();
@@ -36,7 +38,7 @@ pub fn cable(baud: u32) -> [String; 2] {
             let Ok(count @ 1..) = from.read(&mut buffer) else {
                 return;
             };
-            held.take();
+            drop(held.take());
             let mut due = Instant::now();
             for piece in buffer[..count].chunks(BYTES_AT_ONCE) {
                 due += Duration::from_secs(10 * piece.len() as u64) / baud;

@@ -41,23 +41,22 @@ pub fn run() {
     svg.extend(BUFFERS.map(|buffer| text(x(buffer), 368.0, "middle", buffer)));
     for (place, (label, window, bit_error_rate, colour)) in (0..).zip(CURVES) {
         let goodput = |buffer| {
-            Setup {
+            let setup = Setup {
                 buffer,
                 window,
                 bit_error_rate,
                 file_bytes: 300_000,
                 ..USUAL
-            }
-            .simulate()[0]
+            };
+            setup.simulate().put
         };
         let points = BUFFERS
             .map(|buffer| format!("{:.0},{:.1}", x(buffer), y(goodput(buffer))))
             .join(" ");
         let dashes = if window.is_some() { "none" } else { "6 4" };
-        let (style, line) = (
-            format!("fill='none' stroke='{colour}' stroke-width='2' stroke-dasharray='{dashes}'"),
-            258.0 + 19.0 * f64::from(place),
-        );
+        let style =
+            format!("fill='none' stroke='{colour}' stroke-width='2' stroke-dasharray='{dashes}'");
+        let line = 258.0 + 19.0 * f64::from(place);
         svg += &format!(
             "<polyline points='{points}' {style}/>\n<path d='M410 {}h28' {style}/>\n",
             line - 4.0

@@ -1,6 +1,6 @@
 //! How long a station's request waits before the master's handler has it.
 
-use crate::{block_on, row};
+use crate::{on_paused_clock, row};
 use bitbus::master::Polling;
 use bitbus::sim::SimBus;
 use bitbus::{Address, Master, Station};
@@ -12,7 +12,8 @@ const MEASURED_FOR: Duration = Duration::from_secs(300);
 
 /// Each station asks at random, about five times a second in all.
 async fn longest_wait(polling: Polling, listed: usize, dead: usize) -> Duration {
-    let (bus, origin) = (SimBus::new(375_000), Instant::now());
+    let bus = SimBus::new(375_000);
+    let origin = Instant::now();
     let alive = Address::all()
         .take(listed)
         .filter(|address| dead == 0 || usize::from(address.get()) % (listed / dead) != 0);
@@ -32,12 +33,11 @@ async fn longest_wait(polling: Polling, listed: usize, dead: usize) -> Duration 
     while !stations.iter().all(|station| station.clock().synchronised) {
         sleep(Duration::from_millis(100)).await;
     }
-    let (end, mean_pause) = (Instant::now() + MEASURED_FOR, 200 * stations.len() as u64);
+    let end = Instant::now() + MEASURED_FOR;
+    let mean_pause = 200 * stations.len() as u64;
     let waits = stations.iter().map(async |station| {
-        let (mut random, mut longest) = (
-            fastrand::Rng::with_seed(station.address().get().into()),
-            Duration::ZERO,
-        );
+        let mut random = fastrand::Rng::with_seed(station.address().get().into());
+        let mut longest = Duration::ZERO;
         while Instant::now() < end {
             sleep(Duration::from_millis(random.u64(..2 * mean_pause))).await;
             let asked = origin.elapsed();
@@ -56,12 +56,11 @@ pub fn run() {
     let adaptive = |milliseconds| Polling::Adaptive {
         longest_wait: Duration::from_millis(milliseconds),
     };
-    let [ten, paper, many] = [
-        (adaptive(20), 10, 0),
-        (Polling::default(), 10, 0),
-        (adaptive(1000), 250, 50),
-    ]
-    .map(|(polling, listed, dead)| block_on(true, longest_wait(polling, listed, dead)).as_millis());
+    let millis =
+        |polling, listed, dead| on_paused_clock(longest_wait(polling, listed, dead)).as_millis();
+    let ten = millis(adaptive(20), 10, 0);
+    let paper = millis(Polling::default(), 10, 0);
+    let many = millis(adaptive(1000), 250, 50);
     row(
         "Longest wait of a request, adaptive, 375 kbit/s, ten stations (simulated)",
         &format!("**{ten} ms**"),

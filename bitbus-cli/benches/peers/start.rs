@@ -1,6 +1,6 @@
 //! How long after a master's start every station's points have been scanned and checked.
 
-use crate::{block_on, row};
+use crate::{on_paused_clock, row};
 use bitbus::master::Polling;
 use bitbus::monitor::{Limits, Monitor, Rule};
 use bitbus::sim::SimBus;
@@ -10,15 +10,19 @@ use tokio::time::{Instant, sleep};
 
 /// Each station has four points, of which the last is past its limit.
 async fn until_all_alarm(count: usize, polling: Polling) -> f64 {
-    let (bus, addresses) = (SimBus::new(375_000), Address::all().take(count));
+    let bus = SimBus::new(375_000);
+    let addresses = Address::all().take(count);
     let points = ["voltage", "current", "charge", "temperature"];
     let start = |address| {
-        let builder = points.iter().fold(Station::builder(address), |it, name| {
-            it.point(&Point::new(name, 60.0))
-        });
+        let mut builder = Station::builder(address);
+        for name in points {
+            builder = builder.point(&Point::new(name, 60.0));
+        }
         builder.start(bus.port()).unwrap()
     };
-    let (_stations, began): (Vec<_>, _) = (addresses.clone().map(start).collect(), Instant::now());
+    let _stations: Vec<_> = addresses.clone().map(start).collect();
+
+    let began = Instant::now();
     let master = Master::builder()
         .stations(addresses)
         .polling(polling)
@@ -37,13 +41,9 @@ async fn until_all_alarm(count: usize, polling: Polling) -> f64 {
 
 pub fn run() {
     for count in [40, 250] {
-        let [fixed, adaptive] = [
-            Polling::default(),
-            Polling::Adaptive {
-                longest_wait: Duration::from_secs(1),
-            },
-        ]
-        .map(|polling| block_on(true, until_all_alarm(count, polling)));
+        let longest_wait = Duration::from_secs(1);
+        let fixed = on_paused_clock(until_all_alarm(count, Polling::default()));
+        let adaptive = on_paused_clock(until_all_alarm(count, Polling::Adaptive { longest_wait }));
         let measure =
             format!("From a start until {count} stations are checked, 375 kbit/s (simulated)");
         row(
