@@ -129,6 +129,9 @@ async fn run_with_config(
     output: Output,
     stop: Stop,
 ) -> anyhow::Result<()> {
+    // First of all, so that a SIGHUP while the file is read or the line opens is a reload later on,
+    // and does not end the program.
+    let hangups = Hangups::listen()?;
     let bench = Bench::read_to_run(path)?;
     configured::show_warnings(&bench);
     let address = bench.address();
@@ -156,7 +159,6 @@ async fn run_with_config(
             announce(address, &url, &dir);
         }
     });
-    let hangups = Hangups::listen()?;
     configured::run(bench, path, tapped.line, announcement, hangups, stop).await?;
     tracing::info!("stopped");
     Ok(())

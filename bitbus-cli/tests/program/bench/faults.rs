@@ -3,7 +3,7 @@
 use super::restart;
 use super::tutorial::set_up;
 use crate::support::*;
-use rustix::fs::{CWD, FileType, Mode, mknodat};
+use rustix::fs::{CWD, FileType, Mode, OFlags, mknodat};
 use rustix::process::Signal;
 use std::net::TcpListener;
 
@@ -197,4 +197,26 @@ fn a_station_whose_disk_is_not_mounted_still_switches_off() {
     let station = restart(&lab);
     station.wait_for("cannot be made or opened");
     eventually("the trip", || !is_on(&lab));
+}
+
+#[test]
+fn a_sighup_during_the_start_is_a_reload_and_does_not_end_the_station() {
+    let lab = Lab::new();
+    let settings = format!("line = '{LISTEN}'\naddress = 27\ndir = 'bench'");
+    // As a pipe, the file holds the station at its very first step.
+    let path = lab.path("station.toml");
+    mknodat(CWD, &path, FileType::Fifo, Mode::RWXU, 0).unwrap();
+    let mut station = lab.start("station --config station.toml");
+    let mut pipe = None;
+    eventually("the station reads its file", || {
+        let flags = OFlags::WRONLY | OFlags::NONBLOCK | OFlags::CLOEXEC;
+        pipe = rustix::fs::open(&path, flags, Mode::empty()).ok();
+        pipe.is_some()
+    });
+
+    station.signal(Signal::HUP);
+    lab.write("station.toml", &settings);
+    rustix::io::write(pipe.unwrap(), settings.as_bytes()).unwrap();
+    station.wait_for("reloaded");
+    assert_eq!(station.stop(Signal::TERM), Some(0));
 }
