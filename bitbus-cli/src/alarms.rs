@@ -11,7 +11,9 @@ use bitbus_service::internal::report::{ActReport, AlarmReport, LogEntryReport};
 use clap::{Args, Subcommand};
 use std::time::Duration;
 
+// `--server` and `--token` may also follow the action.
 #[derive(Args)]
+#[command(mut_args(|arg| arg.global(true)))]
 pub struct AlarmsArgs {
     #[command(subcommand)]
     action: Option<Action>,

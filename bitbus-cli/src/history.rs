@@ -5,10 +5,10 @@ use crate::client::Client;
 use crate::output::Output;
 use crate::output::text::Text;
 use crate::parse;
+use crate::server::ServerArgs;
 use anyhow::{Context, bail};
 use bitbus::history::History;
 use bitbus::printable;
-use bitbus_service::internal::config::Token;
 use bitbus_service::internal::export::{FILE_NAME, Filter, Format, Shape, export, split_series};
 use bitbus_service::internal::report::{Done, OutlookReport};
 use clap::Args;
@@ -21,15 +21,14 @@ use tempfile::TempPath;
 
 #[derive(Args)]
 pub struct HistoryArgs {
-    /// The master's directory, which holds history.sqlite. The master may be running
-    #[arg(long, default_value = ".")]
-    dir: PathBuf,
-    /// Ask a running master instead, as in http://127.0.0.1:8149
-    #[arg(long, value_name = "URL", conflicts_with = "dir")]
-    server: Option<String>,
-    /// The secret that the server asks for
-    #[arg(long, env = "BITBUS_TOKEN", hide_env_values = true)]
-    token: Option<Token>,
+    /// The master's directory, which holds history.sqlite [default: .]
+    ///
+    /// The master may be running. If neither --dir nor --server is given, and the current directory
+    /// has no history.sqlite, the default server is asked.
+    #[arg(long, conflicts_with = "server")]
+    dir: Option<PathBuf>,
+    #[command(flatten)]
+    server: ServerArgs,
     #[command(flatten)]
     filter: FilterArgs,
     /// A column for each point, and a row for each moment at which any was read
@@ -77,14 +76,17 @@ struct FilterArgs {
 impl HistoryArgs {
     /// The running master to ask, or `None` if the file is to be read.
     fn client(&self) -> anyhow::Result<Option<Client>> {
-        let Some(url) = &self.server else {
+        let is_file_meant = self.dir.is_some() || self.database_path().exists();
+        if is_file_meant && !self.server.is_given() {
             return Ok(None);
-        };
-        Ok(Some(Client::new(url, self.token.clone(), None)?))
+        }
+        let alternative = "--dir DIR to read the history.sqlite in its directory";
+        Ok(Some(self.server.client_or(Some(alternative), None)?))
     }
 
     fn database_path(&self) -> PathBuf {
-        self.dir.join(FILE_NAME)
+        let dir = self.dir.as_deref().unwrap_or(Path::new("."));
+        dir.join(FILE_NAME)
     }
 
     fn open_database(&self) -> anyhow::Result<History> {

@@ -24,7 +24,11 @@ pub struct NotifyArgs {
 pub async fn run(args: NotifyArgs, output: Output) -> anyhow::Result<()> {
     let deliveries = match args.config {
         Some(path) => send_from_here(path).await?,
-        None => args.server.client()?.test_notices().await?,
+        None => {
+            let alternative = "--config FILE to send from here";
+            let client = args.server.client_or(Some(alternative), None)?;
+            client.test_notices().await?
+        }
     };
     if deliveries.is_empty() {
         bail!("nobody would be told of an alarm: add a [[notify]] table to lab.toml");

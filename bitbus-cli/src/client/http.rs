@@ -29,6 +29,8 @@ pub struct Client {
     base: String,
     token: Option<String>,
     timeout: Option<Duration>,
+    /// What else to tell the user if the server cannot be reached.
+    remedy: Option<String>,
 }
 
 impl Client {
@@ -59,7 +61,15 @@ impl Client {
             base,
             token: token.map(|token| token.0),
             timeout,
+            remedy: None,
         })
+    }
+
+    pub(crate) fn with_remedy(self, remedy: String) -> Self {
+        Self {
+            remedy: Some(remedy),
+            ..self
+        }
     }
 
     /// Sends any request, and waits for its answer while the server is alive. `path` is below
@@ -210,7 +220,10 @@ impl Client {
         if !was_never_connected(error) {
             return outcome_unknown(format_args!("the connection to {base} failed ({error})"));
         }
-        let text = format!("never sent: cannot reach {base} ({error}): is its master running?");
+        let mut text = format!("never sent: cannot reach {base} ({error}): is its master running?");
+        if let Some(remedy) = &self.remedy {
+            text += &format!(" {remedy}");
+        }
         Problem::new(Outcome::NeverSent, text)
     }
 }

@@ -3,14 +3,13 @@
 use crate::client::Client;
 use crate::output::{Output, note};
 use crate::parse::{self, LINE_HELP};
-use anyhow::bail;
+use crate::server::ServerArgs;
 use bitbus::files::FileStore;
 use bitbus::line::{Line, LineUrl};
 use bitbus::master::{Event, Foreign, MasterBuilder, StationHandle};
 use bitbus::{Address, BufferSize, Master};
 use bitbus_service::internal::Problem;
-use bitbus_service::internal::config::Token;
-use clap::{ArgGroup, Args};
+use clap::Args;
 use futures_util::future::LocalBoxFuture;
 use std::time::Duration;
 
@@ -18,25 +17,26 @@ use std::time::Duration;
 const CONNECTION_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Args)]
-#[command(group(ArgGroup::new("way").args(["line", "server"]).required(true)))]
 pub struct ConnectionArgs {
-    /// serial:DEVICE?baud=115200, tcp://HOST:PORT or tcp-listen://HOST:PORT
-    #[arg(long, value_name = "URL", long_help = LINE_HELP)]
+    /// Use this line directly, with no running master: serial:DEVICE?baud=115200, tcp://HOST:PORT or tcp-listen://HOST:PORT
+    #[arg(long, value_name = "URL", long_help = format!("Use a line directly, and not through a running master.\n\n{LINE_HELP}"), conflicts_with = "server")]
     line: Option<LineUrl>,
-    /// Go through a running master instead, as in http://127.0.0.1:8149
-    #[arg(long, value_name = "URL", conflicts_with_all = ["buffer", "plain"])]
-    server: Option<String>,
-    /// The secret that the server asks for
-    #[arg(long, env = "BITBUS_TOKEN", hide_env_values = true)]
-    token: Option<Token>,
-    /// The largest message, 20 to 255 bytes; if the two ends differ, the smaller is used
-    #[arg(long, value_name = "N", default_value_t)]
+    #[command(flatten)]
+    server: ServerArgs,
+    /// With --line: the largest message, 20 to 255 bytes; if the two ends differ, the smaller is used
+    #[arg(
+        long,
+        value_name = "N",
+        default_value_t,
+        requires = "line",
+        conflicts_with = "server"
+    )]
     buffer: BufferSize,
     /// Give up after this long [default: after 40 s without progress]
     #[arg(long, value_name = "TIME", value_parser = parse::duration)]
     timeout: Option<Duration>,
-    /// Speak only the original protocol of NASA's paper, without the faster extensions
-    #[arg(long)]
+    /// With --line: speak only the original protocol of NASA's paper, without the faster extensions
+    #[arg(long, requires = "line", conflicts_with = "server")]
     plain: bool,
 }
 
@@ -56,12 +56,10 @@ pub enum Connection {
 impl ConnectionArgs {
     /// It opens and connects nothing yet.
     pub fn to_connection(&self, output: Output) -> anyhow::Result<Connection> {
-        if let Some(url) = &self.server {
-            let client = Client::new(url, self.token.clone(), self.timeout)?;
-            return Ok(Connection::Server(client));
-        }
         let Some(url) = &self.line else {
-            bail!("give --line or --server");
+            let alternative = "--line URL to use a line that has no master";
+            let client = self.server.client_or(Some(alternative), self.timeout)?;
+            return Ok(Connection::Server(client));
         };
         Ok(Connection::Line(OwnLine {
             url: url.clone(),

@@ -27,8 +27,8 @@ pub struct ScanArgs {
     /// The addresses to try. Each absent one takes the line's timeout, 80 ms by default
     #[arg(long, value_name = "LIST", default_value = "1-250")]
     stations: StationList,
-    /// Try each of these baud rates, as in 9600,19200, or with no list the usual ones
-    #[arg(long, value_name = "LIST", num_args = 0..=1, value_delimiter = ',', default_missing_value = USUAL_RATES, conflicts_with = "server", value_parser = clap::value_parser!(u32).range(50..))]
+    /// With --line: try each of these baud rates, as in 9600,19200, or with no list the usual ones
+    #[arg(long, value_name = "LIST", num_args = 0..=1, value_delimiter = ',', default_missing_value = USUAL_RATES, requires = "line", conflicts_with = "server", value_parser = clap::value_parser!(u32).range(50..))]
     bauds: Vec<u32>,
 }
 

@@ -1,4 +1,7 @@
 //! The `bitbus` program as real processes, on ptys and loopback sockets.
+//!
+//! `support` has what the tests share. The ignored ones need an outside program, which `.ci/run`
+//! installs.
 
 mod api;
 mod bench;
@@ -6,6 +9,7 @@ mod commissioning;
 mod config;
 mod crashes;
 mod decode;
+mod default_server;
 mod demo;
 mod device_servers;
 mod exchange;
