@@ -137,3 +137,25 @@ fn a_second_master_on_a_directory_is_refused_and_told_who_has_it() {
     drop(first);
     lab.master(&line);
 }
+
+#[test]
+fn a_one_shot_command_that_listens_on_port_0_says_which_port_it_has() {
+    let lab = Lab::new();
+    let command = lab.start(&format!("cmd --line {LISTEN} 7 0 c0ffee"));
+    let _station = lab.station(&command.line());
+    command.wait_for("c0ffee");
+}
+
+#[test]
+fn a_time_with_no_unit_in_a_url_draws_one_warning() {
+    const WARNING: &str = "means 500 milliseconds";
+    let lab = Lab::new();
+    let station = lab.station(LISTEN);
+    let url = format!("{}?timeout=500", station.line());
+    let ran = lab.run(&format!("cmd --line {url} 7 0"));
+    assert_eq!(ran.err.matches(WARNING).count(), 1, "{ran:?}");
+
+    let master = Service::start(&lab, &format!("[[line]]\nurl = '{url}'\nstations = 7"), "");
+    master.process.wait_for("station 7 is awake");
+    assert_eq!(master.process.count(WARNING), 1);
+}
