@@ -104,7 +104,7 @@ mod tests {
     }
 
     #[test]
-    fn only_a_bare_number_takes_the_caller_s_unit() {
+    fn only_a_bare_number_takes_the_given_unit() {
         let in_url = |text| Written::parse(text)?.to_duration(Duration::from_millis(1));
         assert_eq!(in_url("80"), Ok(Duration::from_millis(80)));
         assert_eq!(in_url("2s"), Ok(Duration::from_secs(2)));
