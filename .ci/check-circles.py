@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Fails if a crate's folders import each other in a circle.
 
-    .ci/check-circles.py CRATE_FOLDER...
+    .ci/check-circles.py SOURCE_FOLDER...
 
 The files and folders that lie side by side are judged together, and a folder counts as one thing,
 with all that is in it. A circle among them fails if it passes through a folder. Files alone may
@@ -255,15 +255,15 @@ def circles(imports: Imports) -> Iterator[str]:
             yield "\n".join([f"a circle in {folder.parent}: {names}", *steps])
 
 
-def main(crates: list[str]) -> int:
-    if not crates:
+def main(folders: list[str]) -> int:
+    if not folders:
         print(__doc__, file=sys.stderr)
         return 2
     found: list[str] = []
-    for crate in crates:
-        roots = [Path(crate, "src", name) for name in ("lib.rs", "main.rs")]
+    for folder in folders:
+        roots = [Path(folder, name) for name in ("lib.rs", "main.rs")]
         if not any(root.exists() for root in roots):
-            print(f"{crate} has neither src/lib.rs nor src/main.rs", file=sys.stderr)
+            print(f"{folder} has neither lib.rs nor main.rs", file=sys.stderr)
             return 2
         for root in filter(Path.exists, roots):
             found.extend(circles(imports_of(root)))

@@ -4,7 +4,7 @@ use crate::{program, random_bytes, row};
 use bitbus::wire::{Frame, bitsync};
 use std::fs::File;
 use std::io::{BufWriter, Write};
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 const BYTES_IN_A_ROW: usize = 15;
@@ -44,7 +44,7 @@ fn decode(bytes: usize) -> Cost {
     let frames = write_table(file.as_file(), bytes);
 
     let start = Instant::now();
-    let mut child = Command::new(program::PATH)
+    let mut child = program::command()
         .args(["decode", "--summary"])
         .arg(file.path())
         .stdout(Stdio::piped())

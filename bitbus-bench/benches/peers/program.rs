@@ -2,18 +2,39 @@
 
 use std::fs;
 use std::io::{BufRead, BufReader};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::sync::LazyLock;
 use std::sync::mpsc::{Receiver, sync_channel};
 use std::time::Duration;
 
-pub const PATH: &str = env!("CARGO_BIN_EXE_bitbus");
 /// A line that listens on a free port. [`Program::line`] then gives the other end.
 pub const LISTEN: &str = "tcp-listen://127.0.0.1:0";
 
 /// The ports are among the first lines of a log. Later ones are dropped.
 const MAX_LOG_LINES: usize = 100;
 const TICKS_IN_A_SECOND: f64 = 100.0;
+
+/// The program as the README's first command builds it.
+static PATH: LazyLock<PathBuf> = LazyLock::new(|| {
+    let target = Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap();
+    let built = Command::new(env!("CARGO"))
+        .args(["build", "--release", "--quiet", "--target-dir"])
+        .arg(target)
+        .current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/.."))
+        .status()
+        .unwrap();
+    assert!(built.success(), "the program cannot be built");
+    target.join("release/bitbus")
+});
+
+pub fn build() {
+    LazyLock::force(&PATH);
+}
+
+pub fn command() -> Command {
+    Command::new(&*PATH)
+}
 
 /// `None` once the process has ended.
 pub fn peak_megabytes(process: u32) -> Option<f64> {
@@ -31,7 +52,7 @@ pub struct Program {
 
 impl Program {
     pub fn start(folder: &Path, arguments: &str) -> Self {
-        let mut child = Command::new(PATH)
+        let mut child = command()
             .args(arguments.split(' '))
             .current_dir(folder)
             .stderr(Stdio::piped())

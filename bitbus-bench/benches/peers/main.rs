@@ -1,6 +1,6 @@
 //! Measures bitbus beside its peers and prints a Markdown table.
 //!
-//! `cargo bench --bench peers` runs everything and redraws `docs/goodput.svg`. Words after `--`
+//! `cargo bench -p bitbus-bench` runs everything and redraws `docs/goodput.svg`. Words after `--`
 //! choose among the groups that are named below.
 
 mod clock;
@@ -59,6 +59,9 @@ fn main() {
     if let Ok(run) = std::env::var(costs::ONE_RUN) {
         return costs::run_one(&run);
     }
+
+    // Built now, so that no measurement includes the build.
+    program::build();
 
     let chosen: Vec<String> = std::env::args()
         .skip(1)

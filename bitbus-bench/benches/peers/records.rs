@@ -24,7 +24,7 @@ fn wait_until(mut condition: impl FnMut() -> bool) {
 
 /// Runs a command for station 1 through the server at `address`.
 fn one_shot(command: &str, address: &str) -> String {
-    let ran = std::process::Command::new(program::PATH)
+    let ran = program::command()
         .args([command, "1", "--server", address])
         .output();
     String::from_utf8(ran.unwrap().stdout).unwrap()
