@@ -22,6 +22,7 @@ mod mqtt;
 mod outside_clients;
 mod points;
 mod ports;
+mod raspberry_pi;
 mod real_capture;
 mod records;
 mod released;
