@@ -197,7 +197,7 @@ impl Text for Checked {
 
 /// Prints the warnings, a summary, and the effective rule of each of `points`.
 fn check(config: &Config, points: &[String], output: Output) -> anyhow::Result<()> {
-    for warning in config::doubts(config) {
+    for warning in config::collect_warnings(config) {
         note(format_args!("warning: {warning}"));
     }
 

@@ -40,10 +40,8 @@ mod parse;
 mod sources;
 mod spelling;
 mod table;
-mod values;
 
 pub use entry::{Entry, Item};
 pub use sources::{Mistake, Sources};
 pub use spelling::nearest;
 pub use table::Table;
-pub use values::{Time, duration};

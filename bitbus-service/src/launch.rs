@@ -1,6 +1,6 @@
 //! Starts all that a configuration describes.
 
-use crate::config::{Config, LineConfig, doubts};
+use crate::config::{Config, LineConfig, collect_warnings};
 use crate::error::Error;
 use crate::masters::{LineHooks, Masters};
 use crate::pending::{PendingService, create_dir};
@@ -19,7 +19,7 @@ pub fn start_hooked(
 }
 
 async fn launch(config: Config, hooks: Box<dyn LineHooks>) -> Result<Service, Error> {
-    for warning in doubts(&config) {
+    for warning in collect_warnings(&config) {
         // Each master logs its own slow polling.
         if !warning.starts_with("line ") {
             tracing::warn!("{warning}");

@@ -99,7 +99,6 @@ mod mqtt;
 mod notices;
 mod operations;
 mod outbound;
-mod outbound_tls;
 mod parse;
 mod pending;
 #[allow(
@@ -120,6 +119,7 @@ mod reload;
 mod report;
 mod runtime;
 mod service;
+mod tls;
 mod web;
 
 pub use builder::ServiceBuilder;
@@ -146,7 +146,7 @@ pub mod internal {
     pub mod config {
         pub use crate::config::{
             HttpConfig, HttpOverrides, LineConfig, Listen, Source, Token, UNNAMED_LINE,
-            check_standby, dir, doubts, explain, lines, read, single_line,
+            check_standby, collect_warnings, dir, explain, lines, read, single_line,
         };
     }
 
@@ -170,7 +170,7 @@ pub mod internal {
 
     /// The program's flags take the same text as the API's parameters.
     pub mod parse {
-        pub use crate::parse::{Hex, duration, hex, strip_hex_prefix};
+        pub use crate::parse::{Hex, hex, strip_hex_prefix};
     }
 
     /// The same for `bitbus message` and `bitbus rac` as [`operations`] is for the rest.
@@ -182,8 +182,6 @@ pub mod internal {
     pub mod report {
         pub use crate::report::*;
     }
-
-    pub use bitbus_core::internal::system;
 }
 
 /// Makes the manual's code run as doctests.

@@ -29,14 +29,14 @@ pub(crate) type Operation<'a, T> = BoxFuture<'a, Result<T, Problem>>;
 pub const RESUME: &str = "Run the same transfer again: it resumes where it stopped";
 
 /// An address that some makes of node keep for themselves.
-pub const RESERVED_BY_SOME: u8 = 250;
+pub const RESERVED_BY_OTHER_MAKES: u8 = 250;
 
 /// Among other makes, a scan of every address leaves out the one that they may have reserved.
 pub fn addresses_to_scan(asked: &StationList, has_other_makes: bool) -> Vec<Address> {
     let mut addresses = asked.addresses().to_vec();
     let is_every_address = addresses.len() == Address::all().count();
     if has_other_makes && is_every_address {
-        addresses.retain(|address| address.get() != RESERVED_BY_SOME);
+        addresses.retain(|address| address.get() != RESERVED_BY_OTHER_MAKES);
     }
     addresses
 }
@@ -86,7 +86,7 @@ pub fn command<'a>(
 }
 
 /// Adds `advice` to the error of a transfer, if it was the line that broke it off.
-pub fn broken_off(error: FileError, advice: &str) -> Problem {
+pub fn with_advice(error: FileError, advice: &str) -> Problem {
     let was_the_line = matches!(&error, FileError::Remote(on_bus) if on_bus.cause().is_some());
     let problem = Problem::from(error);
     if was_the_line {
@@ -106,7 +106,7 @@ pub fn put<'a>(station: &'a StationHandle, name: &'a str, local: &'a Path) -> Op
                 }
                 _ => "is as it was",
             };
-            broken_off(error, &format!("The station's file {state}. {RESUME}"))
+            with_advice(error, &format!("The station's file {state}. {RESUME}"))
         })?;
         Ok(File::transferred(name, digest))
     })

@@ -1,7 +1,7 @@
 //! How this program makes HTTP requests: once each, and only to where it was told.
 
 use crate::config::Url;
-use crate::outbound_tls;
+use crate::tls;
 use bitbus::printable;
 use bitbus_common::task;
 use std::io::Read;
@@ -24,7 +24,7 @@ const MIN_SECRET_LENGTH: usize = 6;
 pub fn agent_config() -> ConfigBuilder<AgentScope> {
     let tls = TlsConfig::builder()
         .root_certs(RootCerts::PlatformVerifier)
-        .unversioned_rustls_crypto_provider(outbound_tls::provider());
+        .unversioned_rustls_crypto_provider(tls::provider());
     Agent::config_builder()
         .tls_config(tls.build())
         .http_status_as_error(false)

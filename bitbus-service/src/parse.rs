@@ -37,16 +37,7 @@ pub fn strip_hex_prefix(text: &str) -> Option<&str> {
     text.strip_prefix("0x").or_else(|| text.strip_prefix("0X"))
 }
 
-/// Reads seconds, or a time with its unit.
-///
-/// # Errors
-///
-/// If `text` is neither, or is over a year.
-pub fn duration(text: &str) -> Result<Duration, String> {
-    bitbus_common::duration::parse(text).map_err(|error| error.to_string())
-}
-
-/// As [`duration`], where a mistake is a bad request.
+/// Reads seconds, or a time with its unit. A mistake is a bad request.
 pub(crate) fn duration_in_request(text: &str) -> Result<Duration, Problem> {
     bitbus_common::duration::parse(text).map_err(Problem::bad_request)
 }

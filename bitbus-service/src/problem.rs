@@ -30,7 +30,7 @@ pub enum Outcome {
 #[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct Problem {
     pub outcome: Outcome,
-    /// The cause and the mend, in words.
+    /// The cause and the remedy, in words.
     pub error: String,
     /// The result byte, if a handler refused.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -5,7 +5,7 @@ use crate::output::Output;
 use anyhow::{Context, bail};
 use bitbus_capture::internal::{parse_rate, parse_time_unit};
 use bitbus_capture::{Format, Hints};
-use bitbus_service::internal::system;
+use bitbus_core::internal::system;
 use clap::Args;
 use std::fs::File;
 use std::io;

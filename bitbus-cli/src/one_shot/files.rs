@@ -67,7 +67,7 @@ pub async fn get(args: GetArgs, connection: &Connection, output: Output) -> anyh
             let digest = station
                 .get_file(name, destination.path())
                 .await
-                .map_err(|error| operations::broken_off(error, destination.remedy_for_break()))?;
+                .map_err(|error| operations::with_advice(error, destination.remedy_for_break()))?;
             File::transferred(name, digest)
         }
     };

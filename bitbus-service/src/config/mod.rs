@@ -40,4 +40,4 @@ pub use http::{HttpConfig, HttpOverrides};
 pub use mqtt::MqttConfig;
 pub use notify::{Format, NoticeConfig, NotifierConfig, Target, Url};
 pub use values::{Listen, Name, Token, check_station_name};
-pub use warnings::doubts;
+pub use warnings::collect_warnings;

@@ -99,7 +99,7 @@ fn tls(table: &Table, base: &Path) -> Result<Tls, Mistake> {
     let authorities = certificates("ca_file")?;
     let chain = certificates("certificate_file")?;
 
-    let builder = ClientConfig::builder_with_provider(crate::outbound_tls::provider())
+    let builder = ClientConfig::builder_with_provider(crate::tls::provider())
         .with_safe_default_protocol_versions()
         .map_err(failed)?;
     let builder = if authorities.is_empty() {

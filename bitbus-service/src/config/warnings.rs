@@ -3,7 +3,7 @@
 use super::checked::{Config, LineConfig};
 use super::mqtt::{MqttConfig, TLS_PORT};
 use super::notify::{NotifierConfig, Target};
-use crate::operations::RESERVED_BY_SOME;
+use crate::operations::RESERVED_BY_OTHER_MAKES;
 use bitbus::Master;
 use bitbus_core::internal::lies_within;
 use bitbus_core::internal::system::{can_run, check_writable};
@@ -11,7 +11,7 @@ use bitbus_proto::points::errand::Access;
 use std::path::Path;
 
 /// The warnings about `config`. It looks at the disk, so it may block.
-pub fn doubts(config: &Config) -> Vec<String> {
+pub fn collect_warnings(config: &Config) -> Vec<String> {
     let mut warnings = Vec::new();
     warnings.extend(config.lines.iter().filter_map(slow_polling));
     warnings.extend(config.notices.notifiers.iter().filter_map(missing_program));
@@ -86,10 +86,10 @@ fn warn_of_other_makes(line: &LineConfig, warnings: &mut Vec<String>) {
 
     let lists_reserved = addresses
         .iter()
-        .any(|address| address.get() == RESERVED_BY_SOME);
+        .any(|address| address.get() == RESERVED_BY_OTHER_MAKES);
     if lists_reserved && !line.foreign.is_empty() {
         warnings.push(format!(
-            "line {name} lists address {RESERVED_BY_SOME}, which some makes reserve: \
+            "line {name} lists address {RESERVED_BY_OTHER_MAKES}, which some makes reserve: \
              choose another if you can"
         ));
     }

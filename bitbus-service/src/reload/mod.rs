@@ -19,7 +19,7 @@
 mod compare;
 mod lines;
 
-use crate::config::{self, Config, Source, doubts};
+use crate::config::{self, Config, Source, collect_warnings};
 use crate::error::Error;
 use crate::lab::Lab;
 use crate::masters::Masters;
@@ -110,7 +110,7 @@ impl Reloader {
     ) -> Result<Reloaded, Error> {
         let read = move || {
             let new = config::read(&source)?;
-            let warnings = doubts(&new);
+            let warnings = collect_warnings(&new);
             Ok::<_, Error>((new, warnings))
         };
         let (new, mut warnings) = task::spawn_blocking(read)

@@ -10,13 +10,13 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[cfg_attr(test, derive(utoipa::ToSchema))]
 pub struct AlarmReport {
-    /// Empty for a trouble of the whole master.
+    /// Empty for a fault of the whole master.
     pub line: String,
     /// 0 if it concerns no one station.
     pub station: u8,
-    /// The point's name, * for a whole station, or else what is in trouble.
+    /// The point's name, * for a whole station, or else what has the fault.
     pub name: String,
-    /// low, high, flags, stale, failed, missing, tripped or unconfirmed. The master's own troubles
+    /// low, high, flags, stale, failed, missing, tripped or unconfirmed. The master's own faults
     /// are line, records, rule, clock, disk, history, delivery, configuration and master. What a station
     /// tells of itself, and a second bench at its address, is station.
     pub kind: String,

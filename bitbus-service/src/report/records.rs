@@ -16,7 +16,7 @@ pub struct CollectionReport {
     pub behind: f64,
     /// Records that may still grow.
     pub following: u64,
-    /// How many troubles stand. `troubles` has the first of them.
+    /// How many faults there are. `troubles` has the first of them.
     pub trouble_count: u64,
     pub troubles: Vec<TroubleReport>,
 }
@@ -27,7 +27,7 @@ pub struct CollectionReport {
 pub struct TroubleReport {
     /// The record or folder concerned.
     pub name: String,
-    /// The cause and the mend.
+    /// The cause and the remedy.
     pub cause: String,
 }
 

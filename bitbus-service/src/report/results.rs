@@ -126,7 +126,7 @@ impl Done {
 pub struct Reloaded {
     /// Each change, in words.
     pub changes: Vec<String>,
-    /// What is doubtful in the file, or takes effect only at a restart.
+    /// What may be wrong in the file, or takes effect only at a restart.
     pub warnings: Vec<String>,
 }
 

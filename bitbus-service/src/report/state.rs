@@ -17,7 +17,7 @@ pub struct LineReport {
     pub down: Option<String>,
     /// Whether this master has it: at work, taken over, listening or standing by.
     pub duty: String,
-    /// The likely cause of trouble on it, with the mend.
+    /// The likely cause of a fault on it, with the remedy.
     pub trouble: Option<String>,
     /// The share of the wire's time that was used in the last second, if its rate is known.
     pub load: Option<f64>,

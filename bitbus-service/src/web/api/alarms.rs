@@ -1,5 +1,6 @@
 //! Listing alarms, and acknowledging and shelving them.
 
+use super::time::Time;
 use crate::problem::Problem;
 use crate::report::{AlarmReport, LogEntryReport};
 use crate::web::audit::Audit;
@@ -9,7 +10,6 @@ use crate::web::state::Shared;
 use axum::Extension;
 use axum::extract::State;
 use bitbus::alarms::BoardError;
-use bitbus_config::Time;
 use serde::Deserialize;
 
 const MAX_NAME_CHARACTERS: usize = 64;

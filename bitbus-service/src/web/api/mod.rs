@@ -20,6 +20,7 @@ mod params;
 mod points;
 mod query_keys;
 mod stations;
+mod time;
 mod watches;
 
 use super::response::Json;

@@ -1,6 +1,7 @@
 //! A watch of several points that goes into the history, to be looked at later.
 
 use super::history::recording;
+use super::time::Time;
 use crate::export::split_series;
 use crate::lab::{Lab, LabLine};
 use crate::problem::Problem;
@@ -13,7 +14,6 @@ use axum::extract::State;
 use bitbus::history::History;
 use bitbus::monitor::{PointState, Sample, Until, Watch};
 use bitbus::points::Class;
-use bitbus_config::Time;
 use futures_util::future::join_all;
 use serde::Deserialize;
 use std::sync::Arc;

@@ -18,7 +18,9 @@ impl Visitor<'_> for TimeVisitor {
     }
 
     fn visit_str<E: de::Error>(self, text: &str) -> Result<Time, E> {
-        duration(text).map(Time).map_err(E::custom)
+        bitbus_common::duration::parse(text)
+            .map(Time)
+            .map_err(E::custom)
     }
 
     fn visit_i64<E: de::Error>(self, number: i64) -> Result<Time, E> {
@@ -38,13 +40,4 @@ impl<'de> Deserialize<'de> for Time {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         deserializer.deserialize_any(TimeVisitor)
     }
-}
-
-/// A number of seconds, or a time with its unit.
-///
-/// # Errors
-///
-/// If `text` is neither, or is over a year.
-pub fn duration(text: &str) -> Result<Duration, String> {
-    bitbus_common::duration::parse(text).map_err(|error| error.to_string())
 }
