@@ -97,7 +97,7 @@ impl StateFile {
         }
 
         let on_disk = match read {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Found::default()),
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(self.without_file()),
             Err(error) => Err(format!("the state file cannot be read ({error})")),
             Ok(_) => Saved::parse(&text).ok_or_else(|| "the state file is damaged".to_owned()),
         };
@@ -111,6 +111,17 @@ impl StateFile {
                 let _ = fs::copy(&self.path, self.path.with_extension("damaged"));
                 Ok(self.distrust(Saved::default(), problem))
             }
+        }
+    }
+
+    /// It is a first start, unless a spare shows that the last run could not make the file. The
+    /// spare's values are not restored, since somebody may have deleted the file to start afresh.
+    fn without_file(&self) -> Found {
+        let mut saved = self.read_spare().unwrap_or_default();
+        saved.values.clear();
+        Found {
+            saved,
+            problem: None,
         }
     }
 
@@ -191,7 +202,9 @@ impl StateFile {
             if is_deleted {
                 let path = self.path.display();
                 tracing::warn!("{path} has been deleted, and is saved again");
-                lock(&self.latest).is_on_disk = false;
+                let mut latest = lock(&self.latest);
+                latest.is_on_disk = false;
+                self.write_spare(&latest.text);
             }
 
             while let Err(error) = self.save().await {

@@ -9,9 +9,9 @@
 //!    removed.
 //! 3. The [`Progress`] names that revision, or the problem. Until it does, a trip is not confirmed.
 //!
-//! So a spare that the next start finds is always newer than the file. If the file cannot be
-//! trusted, the start has a *problem*: every interlock then begins tripped, and no value is
-//! restored.
+//! So a spare that the next start finds is always newer than the file, and counts even if there is
+//! no file. If the file cannot be trusted, the start has a *problem*: every interlock then begins
+//! tripped, and no value is restored.
 //!
 //! [`file`](mod@file) does all that, and [`format`](mod@format) is the text.
 

@@ -227,6 +227,34 @@ async fn a_trip_outlasts_the_deletion_of_the_directory() {
     assert_eq!(station.tripped_interlock(), Some("temperature_interlock"));
 }
 
+// Only Linux has a place for the state's spare.
+#[cfg(target_os = "linux")]
+#[tokio::test(start_paused = true)]
+async fn a_trip_outlasts_a_kill_while_a_deleted_state_file_cannot_be_made_again() {
+    for trips_before_deletion in [false, true] {
+        let site = Site::new();
+        let supply = Supply::new();
+        let temperature = thermometer();
+        let station = site.start(|station| guarded(station, &supply, &temperature));
+        temperature.set(if trips_before_deletion { 90.0 } else { 20.0 });
+        pass(1.0).await;
+
+        // A folder in its way keeps even root from writing it.
+        let obstacle = site.path().join(".bitbus/state.new");
+        std::fs::create_dir(&obstacle).unwrap();
+        std::fs::remove_file(site.path().join(".bitbus/state")).unwrap();
+        temperature.set(90.0);
+        temperature.set(20.0);
+        pass(6.0).await;
+        kill(station).await;
+
+        std::fs::remove_dir(&obstacle).unwrap();
+        let station = site.start(|station| guarded(station, &supply, &temperature));
+        assert_eq!(station.tripped_interlock(), Some("temperature_interlock"));
+        station.shutdown().await;
+    }
+}
+
 // Windows does not let a folder be removed while a file in it is open.
 #[cfg(unix)]
 #[tokio::test(start_paused = true)]
