@@ -177,7 +177,10 @@ pub fn check_format(directory: &Directory) -> Result<(), ConfigError> {
 /// Reads up to the first damage.
 pub fn load(directory: &Directory) -> Loaded {
     let mut by_id = HashMap::new();
-    let is_complete = replay(directory, &mut by_id).is_ok();
+    let is_complete = match open(directory) {
+        Some(mut reader) => replay(&mut reader, &mut by_id).is_ok(),
+        None => false,
+    };
 
     let mut ids: Vec<RecordId> = by_id.keys().copied().collect();
     ids.sort_unstable();
@@ -187,18 +190,26 @@ pub fn load(directory: &Directory) -> Loaded {
     }
 }
 
-fn replay(directory: &Directory, by_id: &mut HashMap<RecordId, Stored>) -> Result<(), Malformed> {
-    let mut reader = open(directory).ok_or(Malformed)?;
-    if read_header(&mut reader) != format!("{FORMAT}\n") {
+/// Fails unless it reaches the end. What cannot be read counts as damaged.
+fn replay(
+    reader: &mut impl BufRead,
+    by_id: &mut HashMap<RecordId, Stored>,
+) -> Result<(), Malformed> {
+    if read_header(reader) != format!("{FORMAT}\n") {
         return Err(Malformed);
     }
-    while let Ok([_, ..]) = reader.fill_buf() {
-        match read_entry(&mut reader)? {
+    while !is_at_end(reader)? {
+        match read_entry(reader)? {
             Entry::Save(stored) => by_id.insert(stored.id, stored),
             Entry::Forget(id) => by_id.remove(&id),
         };
     }
     Ok(())
+}
+
+fn is_at_end(reader: &mut impl BufRead) -> Result<bool, Malformed> {
+    let rest = reader.fill_buf().map_err(|_| Malformed)?;
+    Ok(rest.is_empty())
 }
 
 fn open(directory: &Directory) -> Option<BufReader<File>> {
@@ -207,7 +218,7 @@ fn open(directory: &Directory) -> Option<BufReader<File>> {
 }
 
 /// The first line. It is empty or partial if it cannot be read.
-fn read_header(reader: &mut BufReader<File>) -> String {
+fn read_header(reader: &mut impl BufRead) -> String {
     let mut header = String::new();
     let _ = reader.take(MAX_HEADER).read_line(&mut header);
     header
@@ -225,7 +236,7 @@ fn frame(entry: &[u8]) -> Vec<u8> {
         .bytes(entry)
 }
 
-fn read_entry(reader: &mut BufReader<File>) -> Result<Entry, Malformed> {
+fn read_entry(reader: &mut impl BufRead) -> Result<Entry, Malformed> {
     let mut head = [0; 8];
     reader.read_exact(&mut head).map_err(|_| Malformed)?;
     let mut head = Fields(&head);
@@ -318,4 +329,27 @@ fn decode(id: RecordId, fields: &mut Fields<'_>) -> Result<Stored, Malformed> {
         is_checked: flags & IS_CHECKED != 0,
         is_rewritten: flags & IS_REWRITTEN != 0,
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    struct BadSector;
+
+    impl Read for BadSector {
+        fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
+            Err(io::Error::other("a bad sector"))
+        }
+    }
+
+    #[test]
+    fn a_read_error_between_entries_is_not_the_end() {
+        let mut bytes = format!("{FORMAT}\n").into_bytes();
+        bytes.extend(frame(&7_u64.to_le_bytes()));
+        assert!(replay(&mut bytes.as_slice(), &mut HashMap::new()).is_ok());
+
+        let mut failing = BufReader::new(bytes.as_slice().chain(BadSector));
+        assert!(replay(&mut failing, &mut HashMap::new()).is_err());
+    }
 }
