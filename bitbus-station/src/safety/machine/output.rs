@@ -197,6 +197,9 @@ impl Output {
             // It may have reached the instrument after a try that is still under way.
             self.outdate(|other| other.author.is_safety() && other.value != write.value);
         }
+        if write.standing == Standing::Withdrawn {
+            self.retry_after(&write, now);
+        }
         if write.author.is_safety() {
             self.judge_try(&write, outcome, now);
         } else if write.standing == Standing::Current {
@@ -301,6 +304,18 @@ impl Output {
             standing: Standing::Current,
         });
         id
+    }
+
+    /// A withdrawn write has ended, and may have undone the demand's last try. So the next does not
+    /// wait. A first try keeps its time, by which the safe values go out in order.
+    fn retry_after(&mut self, withdrawn: &Write, now: Instant) {
+        if let Some(demand) = &mut self.demand
+            && demand.value != withdrawn.value
+            && demand.problem.is_some()
+            && let Proof::Due(due) = &mut demand.proof
+        {
+            *due = now.min(*due);
+        }
     }
 
     /// The end of an ordinary write that nothing has overtaken.
@@ -443,5 +458,31 @@ impl Output {
         let value = info.show(&demand.value);
         self.lacks_proof()
             .then(|| format!("{} has not been confirmed as {value}", info.name))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::testing::{self, OUTPUT};
+    use super::*;
+
+    #[test]
+    fn off_is_written_again_at_once_when_a_withdrawn_on_lands_after_it() {
+        let plan = testing::declarations().plan().unwrap();
+        let mut output = Output::new(OUTPUT, plan.points[OUTPUT].clone());
+        let on = Datum::from(true);
+        let off = Datum::from(false);
+        let now = Instant::now();
+        let actions = &mut Vec::new();
+
+        let late_write = output.begin(&on, Author::Operator, actions).unwrap();
+        output.impose(&off, Author::Interlock, now, now, actions);
+        output.advance(now, actions);
+        let first_try = output.writes()[1].id;
+        output.finish(first_try, &Outcome::Held(off), now, actions);
+        assert_eq!(output.deadline(now), Some(now + RETRY));
+
+        output.finish(late_write, &Outcome::Held(on), now, actions);
+        assert_eq!(output.deadline(now), Some(now));
     }
 }
