@@ -367,3 +367,72 @@ pub fn collect_again(inventory: &mut Inventory, id: RecordId) {
         }
     });
 }
+
+// Windows does not let a file's name be used again while it is open.
+#[cfg(all(test, unix))]
+mod tests {
+    use super::*;
+    use crate::records::disk::Directory;
+    use crate::records::pace::Pace;
+    use crate::records::record::Stored;
+    use crate::records::time::Moment;
+    use std::fs;
+    use std::os::unix::fs::FileExt;
+    use std::path::Path;
+    use std::sync::Arc;
+    use std::time::SystemTime;
+
+    const LOG: &str = "records/run.log";
+
+    /// Makes the log with `text`, and its record, archived and held open.
+    fn add_log(inventory: &mut Inventory, text: &str) -> RecordId {
+        let path = inventory.directory().path().join(LOG);
+        fs::write(&path, text).unwrap();
+        let file = File::open(&path).unwrap();
+        let id = inventory.new_id();
+        let stored = Stored {
+            id,
+            path: LOG.into(),
+            name: "run.log".to_owned(),
+            is_renamed: false,
+            origin: Origin::InPlace,
+            stat: FileStat::of(&file).unwrap(),
+            copy: CopyHint::None,
+            archived: Some(content::digest(&file, u64::MAX).unwrap()),
+            first_page: None,
+            pace: Pace::default(),
+            is_checked: true,
+            is_rewritten: false,
+        };
+        inventory.insert(Record::new(stored, inventory.moment()));
+        inventory.edit(id, |record, files| files.hold(record, Arc::new(file)));
+        id
+    }
+
+    #[test]
+    fn a_lingering_file_that_is_rewritten_leaves_its_path_to_its_successor() {
+        let folder = tempfile::tempdir().unwrap();
+        fs::create_dir(folder.path().join("records")).unwrap();
+        let now = Moment {
+            instant: Instant::now(),
+            wall: SystemTime::now(),
+        };
+        let mut inventory = Inventory::new(Directory::open(folder.path()).unwrap(), now);
+        let old = add_log(&mut inventory, "old\n");
+        let path = folder.path().join(LOG);
+        let writer = File::options().write(true).open(&path).unwrap();
+        fs::remove_file(&path).unwrap();
+        removal::note_gone(&mut inventory, old);
+        removal::retire(&mut inventory, old);
+        assert_eq!(inventory.get(old).unwrap().state, State::Lingering);
+        let successor = add_log(&mut inventory, "new\n");
+
+        writer.write_all_at(b"odd\n", 0).unwrap();
+        assert!(read(&mut inventory, old, 4, 0).is_err());
+        assert_eq!(inventory.index().id_at(Path::new(LOG)), Some(successor));
+
+        advance::advance_due(&mut inventory);
+        assert_eq!(inventory.get(old).unwrap().state, State::Removed);
+        assert_eq!(read(&mut inventory, old, 0, 4).unwrap().bytes, b"odd\n");
+    }
+}

@@ -116,11 +116,12 @@ fn check_part(record: &mut Record, files: &mut Files, max_bytes: u64, now: Insta
 /// The file has been found not to begin with what was archived.
 pub fn note_differs(record: &mut Record, files: &mut Files, now: Instant) {
     record.due = Some(now);
-    if record.state == State::Removed {
+    match record.state {
         // It has no path at which to settle, so this version is offered at once, for a new copy.
-        record.start_another_copy();
-    } else {
-        rewrite::mark_rewritten(record, files, now);
+        State::Removed => record.start_another_copy(),
+        // Its old path may be another record's by now. Advancing it starts the new copy.
+        State::Lingering => record.check = Check::Differs,
+        _ => rewrite::mark_rewritten(record, files, now),
     }
 }
 
