@@ -1,4 +1,5 @@
-//! The task that gives the machine its time, and passes its writes on. It waits for none of them.
+//! The task that gives the machine its time, and passes its writes on. It waits for none of them,
+//! nor for the disk. It does write the log, so a subscriber that blocks holds it up.
 
 use super::machine::Disk;
 use super::shared::{DueWrite, LogLine, SharedGuard};
@@ -35,7 +36,7 @@ async fn drive(shared: &SharedGuard, state: Option<&StateFile>) {
         for write in shared.take_due_writes() {
             writes.push(pass_on(shared, write));
         }
-        while let Some(Some(())) = writes.next().now_or_never() {}
+        poll_without_waiting(&mut writes);
 
         let next_save = match &mut saver {
             Some(saver) => saver.submit_if_due(shared),
@@ -50,6 +51,17 @@ async fn drive(shared: &SharedGuard, state: Option<&StateFile>) {
             Some(()) = writes.next() => {}
             _ = shared.has_work.notified() => {}
             _ = until(next_save) => {}
+        }
+    }
+}
+
+/// Polls each write that is new or has been woken, and drops those that have ended.
+fn poll_without_waiting(writes: &mut FuturesUnordered<impl Future<Output = ()>>) {
+    loop {
+        let ready = writes.next().now_or_never();
+        let has_one_ended = ready.flatten().is_some();
+        if !has_one_ended {
+            return;
         }
     }
 }

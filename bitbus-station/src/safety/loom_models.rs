@@ -1,7 +1,7 @@
 //! Every interleaving of a trip with a write, a reset and a restore, on the real lock.
 
 use super::machine::testing::{self, OUTPUT, TEMPERATURE};
-use super::machine::{Author, Guard, Start};
+use super::machine::{Author, Guard, ResetTarget, Start};
 use super::shared::SharedGuard;
 use crate::state::{Saved, SavedValue};
 use bitbus_core::Failure;
@@ -124,7 +124,8 @@ fn loom_a_reset_never_swallows_a_new_trip() {
         bench.overheat();
         bench.sample(20.0);
         let operator = bench.on_thread(|bench| {
-            let _ = bench.shared.change(|guard, now| guard.reset(0, now));
+            let target = ResetTarget::Interlock(0);
+            let _ = bench.shared.change(|guard, now| guard.reset(target, now));
             bench.switch_on();
         });
         bench.overheat();

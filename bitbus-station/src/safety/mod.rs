@@ -1,9 +1,14 @@
 //! What a station does by itself to keep its bench safe: interlocks, the safe state and kept
 //! values.
 //!
-//! None of it waits for the master, the line, the log, the disk or a handler before it acts. And
-//! only *proof* counts: an output is off once its instrument has read back "off", and no earlier
-//! "on" can still land.
+//! None of it waits for the master, the line, the disk or a handler before it acts. A trip is logged
+//! only after its writes have been passed on. But a `tracing` subscriber that blocks would delay the
+//! retries and any later trip, so the `bitbus` program and Python queue their logs, and a Rust
+//! application should too.
+//!
+//! Only *proof* counts: an output is off once its hook has returned "off", which should be what the
+//! instrument reads back, and no earlier "on" can still land. A point with no hook is confirmed at
+//! once.
 //!
 //! # A trip, from the sample to the reset
 //!
@@ -15,25 +20,30 @@
 //! 2. **The machine trips the interlock**, and makes "off" the output's *demand*.
 //! 3. **Before the lock is given up**, writes of "on" that are under way are cancelled, and the
 //!    point `temperature_interlock` shows "tripped". Every write begins under the same lock, so
-//!    each is either cancelled or refused. The master learns of the trip by scanning that point
-//!    like any other.
+//!    each is either cancelled or refused.
 //! 4. **The [`driver`] wakes**, and passes "off" to the output's hook as an urgent write. It also
 //!    hands the trip to the [`state`](crate::state) file, so that a restart brings it back.
-//! 5. **The hook returns "off"**, which is proof. Otherwise the write is repeated every 250 ms, and
-//!    the point shows "unconfirmed": after the first failure, or after 2 s without proof or without
-//!    a save.
-//! 6. **The trip lasts**, even when the cell has cooled. It refuses other values for the output. If
+//! 5. **The hook returns "off"**, which is proof. Otherwise the next try begins 250 ms after this
+//!    one has ended, and a hook that hangs ends only at its `write_timeout`. The point shows
+//!    "unconfirmed" after the first failure, or after 2 s without proof or without a save.
+//! 6. **The master raises an alarm.** It scans that point like any other. In `bitbus-master`,
+//!    `monitor/checker.rs` makes alarms of the kinds `Tripped` and `Unconfirmed` from its value, and
+//!    `alarms/follow.rs` lists them for the operator.
+//! 7. **The trip lasts**, even when the cell has cooled. It refuses other values for the output. If
 //!    a sample shows the output on, as after somebody has used the supply's panel, it is written
-//!    again.
-//! 7. **An operator resets it.** That is refused unless a sample shows that the cause is over, and
+//!    again. After a restart, [`Guard::start`](machine::Guard::start) takes the trip from the state
+//!    file, and "off" needs proof anew.
+//! 8. **An operator resets it.** That is refused unless a sample shows that the cause is over, and
 //!    the output has proof. A reset switches nothing back on.
 //!
 //! ```text
 //!          a limit is passed, or the            a write or the save fails,
 //!          input fails or goes stale            or takes over 2 s
 //!  armed ─────────────────────────────▶ tripped ──────────────────────────▶ unconfirmed
-//!        ◀─────────────────────────────         ◀──────────────────────────
-//!          a reset, with the cause over         proof, and the trip is saved
+//!    ▲   ◀─────────────────────────────         ◀──────────────────────────      │
+//!    │     a reset, with the cause over         proof, and the trip is saved     │
+//!    └───────────────────────────────────────────────────────────────────────────┘
+//!          a reset, with the cause over, if only the save is lacking
 //! ```
 //!
 //! The *safe state* writes every output's safe value in the same way, but holds nothing once that

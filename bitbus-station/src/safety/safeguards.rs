@@ -2,7 +2,7 @@
 
 use super::assemble::{Declarations, Layout, USUAL_PERIOD};
 use super::driver;
-use super::machine::{Author, Guard, Incident, Now, Plan, Start, Trigger};
+use super::machine::{Author, Guard, Incident, Now, Plan, ResetTarget, Start, Trigger};
 use super::settings::Safety;
 use super::shared::SharedGuard;
 use crate::contact::Contact;
@@ -129,7 +129,9 @@ impl Safeguards {
         // Locked throughout, so that one reload ends before the next begins.
         let mut observers = lock(&self.observers);
         let generation = self.shared.generation() + 1;
-        // They are ignored until the change, and what they miss is in the plan that is made then.
+        // The new observers are in place first, so that no sample falls between the two machines.
+        // What they report before `replace` is ignored. That loses nothing, since the plan is made
+        // again under the lock, with each input's latest reading.
         let plan = declarations.plan()?;
         let next_observers = observe(&self.shared, &declarations.points, &plan, generation);
         self.shared.replace(|guard, generation, now| {
@@ -222,8 +224,8 @@ impl Safeguards {
             Ok(Route::of(guard, slot.place, &value))
         })?;
         match route {
-            Route::Reset(interlock) => {
-                self.reset(slot.generation, interlock).await?;
+            Route::Reset(target) => {
+                self.reset(slot.generation, target).await?;
                 return Ok(value);
             }
             Route::AfterFirstValue => self.wait_for_first_value(slot, &value).await,
@@ -302,22 +304,22 @@ impl Safeguards {
         let count = self
             .shared
             .look(|guard, _| guard.report().interlock_count());
-        let outcomes = join_all((0..count).map(|place| self.reset(generation, place))).await;
+        let resets = (0..count).map(|place| self.reset(generation, ResetTarget::Interlock(place)));
+        let outcomes = join_all(resets).await;
         let refusals = outcomes.into_iter().filter_map(Result::err);
         let reasons: Vec<String> = refusals.map(|refusal| refusal.text()).collect();
         if !reasons.is_empty() {
             return Err(Failure::new(Failure::INTERLOCKED, reasons.join(". ")));
         }
 
-        // The place after the last interlock's is the safe state's.
-        self.reset(generation, count).await?;
+        self.reset(generation, ResetTarget::SafeState).await?;
         self.dismiss(None);
         Ok(())
     }
 
-    async fn reset(&self, generation: u64, place: usize) -> Result<(), Failure> {
+    async fn reset(&self, generation: u64, target: ResetTarget) -> Result<(), Failure> {
         let mut steps = self.steps();
-        let try_once = |guard: &mut Guard, now| Ok(guard.reset(place, now));
+        let try_once = |guard: &mut Guard, now| Ok(guard.reset(target, now));
         while let Err(refusal) = self.shared.change_in(generation, try_once)? {
             if !refusal.may_pass_soon {
                 return Err(Failure::new(Failure::INTERLOCKED, refusal.reason));
@@ -456,14 +458,14 @@ enum Route {
     Direct,
     /// An interlock that could forbid it has had no value yet.
     AfterFirstValue,
-    /// It is a write of "armed" to the point of the interlock at this place.
-    Reset(usize),
+    /// It is a write of "armed" to the point that shows an interlock or the safe state.
+    Reset(ResetTarget),
 }
 
 impl Route {
     fn of(guard: &Guard, place: usize, value: &Datum) -> Self {
-        match place.checked_sub(guard.point_count()) {
-            Some(interlock) => Self::Reset(interlock),
+        match guard.reset_target(place) {
+            Some(target) => Self::Reset(target),
             None if guard.unknown_input(place, value).is_some() => Self::AfterFirstValue,
             None => Self::Direct,
         }

@@ -82,9 +82,13 @@ impl SharedGuard {
             steps: watch::Sender::new(()),
             safe_states: AtomicU64::new(0),
         };
-        // The machine's first step, so that trips from before the start show at once.
-        shared.change(|_, _| ());
+        shared.take_first_step();
         shared
+    }
+
+    /// Advances a new machine with no event, so that trips from before the start show at once.
+    fn take_first_step(&self) {
+        self.change(|guard, _| debug_assert!(guard.needs_advance()));
     }
 
     pub fn look<T>(&self, look: impl FnOnce(&Guard, Now) -> T) -> T {
@@ -207,9 +211,10 @@ impl SharedGuard {
             self.steps.send_replace(());
         }
         inner.carry_out_actions();
-        // Each advance is a new revision, so this also wakes the driver for the writes that are
-        // due.
-        if inner.guard.saving().revision() != revision_before {
+
+        // A new revision is to be saved, and may have moved the deadline.
+        let has_new_revision = inner.guard.saving().revision() != revision_before;
+        if has_new_revision || !inner.due.is_empty() {
             self.has_work.notify_one();
         }
     }

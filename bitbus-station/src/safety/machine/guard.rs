@@ -24,6 +24,15 @@ use std::sync::Arc;
 use tokio::time::Instant;
 use tracing::Level;
 
+/// What a reset ends.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum ResetTarget {
+    /// The trip of the interlock at this place.
+    Interlock(usize),
+    /// The safe state's alarm.
+    SafeState,
+}
+
 /// After any event, call [`advance`](Self::advance) if it [`needs_advance`](Self::needs_advance),
 /// and again at its [`deadline`](Self::deadline).
 #[derive(Clone, Debug)]
@@ -373,14 +382,25 @@ impl Guard {
         self.needs_advance = true;
     }
 
-    /// Resets the interlock at this place, or past the last one the safe state's alarm. It sets
-    /// nothing back.
-    pub fn reset(&mut self, place: usize, now: Now) -> Result<(), ResetRefusal> {
-        let mut outcome = if place < self.interlocks.count() {
-            self.interlocks
-                .reset(place, &mut self.outputs, now.instant, &mut self.actions)
+    /// What a write of the point at this place resets, if it is not a declared one. After those come
+    /// a point for each interlock, and then the safe state's.
+    pub fn reset_target(&self, point: usize) -> Option<ResetTarget> {
+        let place = point.checked_sub(self.point_count())?;
+        if place < self.interlocks.count() {
+            Some(ResetTarget::Interlock(place))
         } else {
-            self.reset_safe_state(now.instant)
+            Some(ResetTarget::SafeState)
+        }
+    }
+
+    /// It sets no output back.
+    pub fn reset(&mut self, target: ResetTarget, now: Now) -> Result<(), ResetRefusal> {
+        let mut outcome = match target {
+            ResetTarget::Interlock(place) => {
+                self.interlocks
+                    .reset(place, &mut self.outputs, now.instant, &mut self.actions)
+            }
+            ResetTarget::SafeState => self.reset_safe_state(now.instant),
         };
         match &mut outcome {
             Ok(()) => self.needs_advance = true,

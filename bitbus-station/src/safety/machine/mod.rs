@@ -50,7 +50,7 @@ mod saving;
 pub(super) mod testing;
 
 pub(crate) use action::{Action, Author, Now, Outcome, WriteId};
-pub(crate) use guard::Guard;
+pub(crate) use guard::{Guard, ResetTarget};
 pub(crate) use incidents::Incident;
 pub(crate) use inherit::SAFE_STATE_NAME;
 pub(crate) use plan::{Hold, Input, Plan, PointSpec, Rule};

@@ -5,7 +5,7 @@
 //! back in any order too. Only a write that is withdrawn before it lands is sure not to.
 
 use super::action::{Action, Author, Now, Outcome, WriteId};
-use super::guard::Guard;
+use super::guard::{Guard, ResetTarget};
 use super::kept::Kept;
 use super::output::{Output, PROOF_TIME, Proof};
 use super::plan::Plan;
@@ -148,7 +148,8 @@ impl World {
                 self.is_on_wanted = false;
             }
             Event::Reset => {
-                if self.guard.reset(0, self.now).is_ok() && was_tripped {
+                let outcome = self.guard.reset(ResetTarget::Interlock(0), self.now);
+                if outcome.is_ok() && was_tripped {
                     self.check(!self.is_hot, "no reset while it is hot");
                     self.check(self.is_surely_off(), "no reset while the supply may be on");
                 }
