@@ -1,17 +1,19 @@
 //! The task that owns the line. It drives the protocol's [`Node`] and carries out its actions.
 //!
 //! Each pass of its loop takes one thing that has happened: a handler's result, a frame, or the
-//! node's deadline. Then the node says what to send. Nothing here waits for a handler, a disk or a
-//! point, so the master is always answered in time.
+//! node's deadline. Then the node says what to send. It waits for no disk and no point, and an
+//! ordinary handler has a task of its own. But three kinds of the application's code run right here,
+//! and delay the answer to the master if they block: inline handlers, `Registers` and `on_reset`.
 
 use crate::handlers::{Finished, RunningHandlers};
 use crate::objects::SharedObjects;
 use crate::safety::Trigger;
 use crate::{Station, services};
+use bitbus_core::Failure;
 use bitbus_core::internal::{DeadlineTimer, let_others_run, lock};
 use bitbus_core::message::{Message, Response};
+use bitbus_proto::encode_reply;
 use bitbus_proto::station::{Access, Action, MessageReceipt, Node, Reset, Space, Warning};
-use bitbus_proto::{decode_reply, encode_reply};
 use bitbus_sdlc::line::{LineEvent, Transceiver};
 use bitbus_sdlc::link::MAX_WINDOW;
 use bitbus_sdlc::{Frame, FrameKind};
@@ -168,7 +170,11 @@ impl Driver {
             }
             Finished::Command(None, Err(failure)) => self.report_open_loop(&failure),
             Finished::Command(None, Ok(_)) => {}
-            Finished::Message(receipt, task, result) => {
+            Finished::Message {
+                receipt,
+                task,
+                result,
+            } => {
                 let reply = result.as_deref().map_err(|response| *response);
                 if let Err(room) = self.node.reply_to_message(receipt, reply) {
                     tracing::warn!("the reply of task {task} is lost: keep it to {room} bytes");
@@ -201,7 +207,7 @@ impl Driver {
     }
 
     /// The node has been reset. The files, and what belongs to the application, stay as they are.
-    fn restart(&mut self, Reset: Reset) {
+    fn restart(&mut self, _reset: Reset) {
         let shared = &self.station.shared;
         shared.end_epoch();
         self.handlers.stop_all();
@@ -231,16 +237,16 @@ impl Driver {
                 );
             }
             Warning::OpenLoopRefused(refusal) => {
-                if let Err(error) = decode_reply(refusal.put(Vec::new()).into())
-                    && let Some(failure) = error.failure()
-                {
-                    self.report_open_loop(failure);
+                // The node words a refusal only as a reply: a result byte, and then the reason.
+                let reply = refusal.put(Vec::new());
+                if let Some((&code, reason)) = reply.split_first() {
+                    self.report_open_loop(&Failure::new(code, reason.to_vec()));
                 }
             }
         }
     }
 
-    fn report_open_loop(&self, failure: &bitbus_core::Failure) {
+    fn report_open_loop(&self, failure: &Failure) {
         let address = self.station.address();
         tracing::warn!("an open-loop command failed on station {address}: {failure}");
     }

@@ -22,8 +22,12 @@ const MAX_RUNNING: usize = 128;
 pub(crate) enum Finished {
     /// An open-loop command has no receipt.
     Command(Option<Receipt<Mailbox>>, HandlerResult),
-    /// With the number of its task.
-    Message(MessageReceipt, u8, Result<Vec<u8>, Response>),
+    Message {
+        receipt: MessageReceipt,
+        /// The number of the task that the message was for.
+        task: u8,
+        result: Result<Vec<u8>, Response>,
+    },
 }
 
 pub(crate) struct RunningHandlers {
@@ -140,7 +144,12 @@ impl RunningHandlers {
                 handler(message).await
             };
             let result = guarded(work, settings.handler_timeout).await;
-            Finished::Message(receipt, task, result.unwrap_or(Err(Response::TIMEOUT)))
+            let result = result.unwrap_or(Err(Response::TIMEOUT));
+            Finished::Message {
+                receipt,
+                task,
+                result,
+            }
         });
     }
 }

@@ -15,7 +15,8 @@
 //!
 //! A plain link has RAC, the paper's nine functions and raw messages. An extended one has tagged
 //! orders too. DISC, another SNRM, a reset or a frame that makes no sense ends either, and the node
-//! then forgets every reply that it owes.
+//! then forgets every reply that it owes on that link. Mailboxes outlast it, until they are
+//! reclaimed.
 //!
 //! # The path of a command
 //!
@@ -26,8 +27,10 @@
 //!    a [`Receipt`]. Otherwise the node itself replies that nothing ran.
 //! 4. [`Node::advance`] holds the turn's answer back for up to 2 ms, so that a quick handler's reply
 //!    is in it. A slow handler's reply waits until the master asks again.
-//! 5. The driver gives [`Node::reply`] the receipt and the result. A receipt names its link, so if
-//!    that has ended the reply is dropped, and cannot be taken for one to the next link's orders.
+//! 5. The driver gives [`Node::reply`] the receipt and the result. The receipt of a tagged order or
+//!    a single message names its link, so if that has ended the reply is dropped, and cannot be
+//!    taken for one to the next link's orders. That of a command by the paper's functions names a
+//!    mailbox instead, which was made for this command alone and is read only by its token.
 //!
 //! The node takes an order only if it has room for the reply. Otherwise it says RNR, and the master
 //! sends that frame again later.

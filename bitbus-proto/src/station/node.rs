@@ -66,8 +66,9 @@ struct Awaited {
 
 /// A station's end of the line. `WINDOW` is how many frames it can have unacknowledged, 1 to 7.
 ///
-/// It gives each order to the driver at most once, and a reply only ever reaches the link that
-/// brought its order. Its time is the station's uptime, which time marks report.
+/// It gives each order to the driver at most once. A reply only ever reaches the link that brought
+/// its order, or the mailbox that was made for it. Its time is the station's uptime, which time
+/// marks report.
 pub struct Node<O: Objects, const WINDOW: usize> {
     settings: Settings,
     objects: O,
