@@ -106,8 +106,8 @@ fn offer_each(inventory: &mut Inventory, ids: &[RecordId]) -> Vec<Offer> {
             let size = record.size();
             record.last_offer = Some(LastOffer { size, time: now });
             if record.is_growing {
-                // It goes to the back, so that every growing record gets offered.
-                record.position = None;
+                // So that every growing record gets offered.
+                record.requeue();
             }
             offers.push(record.offer(now));
         });
@@ -139,7 +139,7 @@ pub fn read(
 ) -> Result<Read, FileError> {
     let now = inventory.now();
     let result = inventory.edit(id, |record, files| {
-        if matches!(record.state, State::Rewritten | State::Missing) {
+        if matches!(record.state(), State::Rewritten | State::Missing) {
             return Err(gone());
         }
         if count == 0 {
@@ -179,7 +179,7 @@ fn read_file(
         verify::note_differs(record, files, now);
         return Ok(None);
     };
-    if record.state == State::Removed {
+    if record.state() == State::Removed {
         // No scan sees a file that has no name.
         record.stored.stat = FileStat::of(&file)?;
     }
@@ -239,7 +239,7 @@ pub fn acknowledge(
     acknowledgement: Acknowledgement,
 ) -> Result<(), FileError> {
     let now = inventory.now();
-    let is_removed = inventory.get(id).ok_or_else(gone)?.state == State::Removed;
+    let is_removed = inventory.get(id).ok_or_else(gone)?.state() == State::Removed;
     inventory.edit(id, |record, files| {
         let digest = acknowledgement.digest;
         let before = record.stored.archived;
@@ -288,7 +288,7 @@ fn note_archived(
     {
         // The file itself has most likely changed since.
         record.snapshot = None;
-        record.check = Check::Urgent(now);
+        record.plan_urgent_check(now);
         files.cursors().remove(record.id());
     }
 }
@@ -307,9 +307,9 @@ fn plan_check(
     if as_read == Some(acknowledged) && record.is_on_disk() && record.snapshot.is_none() {
         verify::note_intact(record, files, now);
     } else if !has_grown(before, acknowledged) {
-        record.check = Check::Urgent(now);
-    } else if matches!(record.check, Check::Intact | Check::Differs) {
-        record.check = Check::Routine(now);
+        record.plan_urgent_check(now);
+    } else if matches!(record.check(), Check::Intact | Check::Differs) {
+        record.plan_routine_check(now);
     }
 
     // Only a large log's cursor will be of use again.
@@ -347,7 +347,7 @@ pub fn note_whole_copy(inventory: &mut Inventory, id: RecordId, digest: Digest) 
 /// taken, the master goes on trying the file itself, and reports that.
 pub fn take_snapshot(inventory: &mut Inventory, id: RecordId) {
     inventory.edit(id, |record, files| {
-        let is_wanted = record.state == State::Waiting
+        let is_wanted = record.state() == State::Waiting
             && record.stored.archived.is_none()
             && record.snapshot.is_none();
         if is_wanted && files.has_room_for_a_snapshot() {
@@ -361,7 +361,7 @@ pub fn take_snapshot(inventory: &mut Inventory, id: RecordId) {
 pub fn collect_again(inventory: &mut Inventory, id: RecordId) {
     let now = inventory.now();
     inventory.edit(id, |record, _| {
-        if record.state == State::Archived {
+        if record.state() == State::Archived {
             record.stored.archived = None;
             record.enter(State::Waiting, now);
         }
@@ -424,7 +424,7 @@ mod tests {
         fs::remove_file(&path).unwrap();
         removal::note_gone(&mut inventory, old);
         removal::retire(&mut inventory, old);
-        assert_eq!(inventory.get(old).unwrap().state, State::Lingering);
+        assert_eq!(inventory.get(old).unwrap().state(), State::Lingering);
         let successor = add_log(&mut inventory, "new\n");
 
         writer.write_all_at(b"odd\n", 0).unwrap();
@@ -432,7 +432,7 @@ mod tests {
         assert_eq!(inventory.index().id_at(Path::new(LOG)), Some(successor));
 
         advance::advance_due(&mut inventory);
-        assert_eq!(inventory.get(old).unwrap().state, State::Removed);
+        assert_eq!(inventory.get(old).unwrap().state(), State::Removed);
         assert_eq!(read(&mut inventory, old, 0, 4).unwrap().bytes, b"odd\n");
     }
 }

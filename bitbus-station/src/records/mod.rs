@@ -68,16 +68,17 @@
 //!
 //! # What a crash does
 //!
-//! Each change of the index goes to a journal before the master gets its answer. At a start the
-//! journal is loaded, and a full scan compares it with the disk as if all had changed just then.
+//! Each change of the index goes to a journal before the master gets its answer, except that a file
+//! has grown. At a start the journal is loaded, and a full scan compares it with the disk as if all
+//! had changed just then, which finds that growth.
 //!
 //! | The station dies | What follows |
 //! | --- | --- |
-//! | Before a new file is in the journal | The scan finds it. The master has not heard its id: ids are synced before they are offered |
+//! | Before a new file is in the journal | The scan finds it. The master has not heard its id, since ids are synced before they are offered. If that sync fails they are offered all the same, with a fault that says that records may be archived twice |
 //! | While a record is read | It is offered again, and the master carries on from what its copy has |
 //! | After the master has stored bytes, before their acknowledgement is in the journal | It is offered again, and the master recognises its copy by hash |
 //! | After a whole record has moved to `archived/`, before the journal says so | The scan finds its inode there, as after any rename |
-//! | Between the steps of a purge | The file is intact, in `records/` or `archived/`, for the next purge |
+//! | Between the steps of a purge | The file is intact, in `records/` or `archived/`, for the next purge. A purge that is refused at its last step leaves even a log in `archived/` too, and it is followed there |
 //! | While a record is `Removed` or `Lingering` | Its file had no name, so bytes that were not yet archived are lost |
 //! | And the journal is lost or damaged | Files are offered as "perhaps archived", and the master looks for their copies by hash |
 //!

@@ -18,7 +18,7 @@ use super::disk::can_see_writers;
 use super::inventory::{Files, Inventory};
 use super::life::{removal, verify};
 use super::names::shown;
-use super::record::{Origin, QuietTime, Record, State, Writer};
+use super::record::{QuietTime, Record, State, Writer};
 use super::tracker::Tracker;
 use bitbus_core::files::FileError;
 use bitbus_core::internal::records::{CopyHint, Listed, MAX_LISTED, RecordId};
@@ -94,12 +94,7 @@ impl Purge {
     pub fn withdraw(&self, tracker: &mut Tracker) -> Result<(), NotPurged> {
         self.confirm(tracker)?;
         let inventory = tracker.inventory();
-        // An edit of its own, at whose end the record's link in `archived/` gets out of the way.
-        inventory.edit(self.id, |record, _| {
-            if record.stored.origin == Origin::Uncertain {
-                record.stored.origin = Origin::InPlace;
-            }
-        });
+        inventory.remove_link_of(self.id);
         inventory.edit(self.id, |record, files| {
             if record.is_in_records() {
                 // If it cannot be moved, the last step removes it where it is.
@@ -120,7 +115,7 @@ impl Purge {
             .remove_file(&record.stored.path);
         removed.map_err(|error| storage_error(record, error))?;
 
-        if record.writer == Writer::Unknown && record.state == State::Archived {
+        if record.writer == Writer::Unknown && record.state() == State::Archived {
             // If it has a writer after all, the rows still to come are followed in the nameless
             // file.
             inventory.edit(self.id, |record, files| files.hold(record, self.file));
@@ -131,8 +126,10 @@ impl Purge {
         Ok(())
     }
 
-    /// That the record has no writer, and is as it was. In this order: a writer that has gone by
-    /// the first question has left its traces by the second.
+    /// Fails if the record has a writer, or has changed since the purge began.
+    ///
+    /// It asks about writers first, and looks at the file second. In the other order, a program
+    /// could write and close between the two, and neither would show it.
     fn confirm(&self, tracker: &mut Tracker) -> Result<(), NotPurged> {
         if ask_whether_open(tracker.inventory(), self.id) {
             return Err(NotPurged::Kept(Kept::Open));
@@ -206,7 +203,7 @@ fn is_worth_asking_about_writers(
 fn describe(record: &Record, quiet_time: QuietTime, now: Instant) -> Listed {
     // A copy of which nothing is known is for the master to look for.
     let may_be_collected = record.stored.copy == CopyHint::Unknown
-        || (record.state == State::Archived && record.padding.is_none());
+        || (record.state() == State::Archived && record.padding.is_none());
     let kept = match record.may_be_written(quiet_time, now) {
         Some(Kept::Open) => Some(Kept::Open),
         _ if !may_be_collected => Some(Kept::NotCollected),

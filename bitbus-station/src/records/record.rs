@@ -165,7 +165,8 @@ pub struct Record {
     pub stored: Stored,
 
     // Where it is in its life.
-    pub state: State,
+    /// Changed only by [`enter`](Self::enter).
+    state: State,
     /// When it came into that state.
     pub since: Instant,
     /// When it must be advanced, even if nothing happens to it.
@@ -182,7 +183,7 @@ pub struct Record {
     pub may_be_padded: bool,
 
     // Whether it is rewritten.
-    pub check: Check,
+    check: Check,
     pub partial_check: Option<Box<PartialCheck>>,
     /// It means something only while the record is `Rewritten`.
     pub version: FileVersion,
@@ -262,11 +263,20 @@ impl Record {
         self.stored.id
     }
 
+    pub fn state(&self) -> State {
+        self.state
+    }
+
     pub fn enter(&mut self, state: State, now: Instant) {
         if self.state != state {
             self.state = state;
             self.since = now;
         }
+    }
+
+    /// Sends an offered record to the back of its queue. The index gives it its new position.
+    pub fn requeue(&mut self) {
+        self.position = None;
     }
 
     pub fn is_whole(&self) -> bool {
@@ -306,10 +316,6 @@ impl Record {
     /// As opposed to `archived/`.
     pub fn is_in_records(&self) -> bool {
         self.stored.path.starts_with(RECORDS)
-    }
-
-    pub fn has_urgent_check(&self) -> bool {
-        matches!(self.check, Check::Urgent(_))
     }
 
     pub fn archived_size(&self) -> u64 {
@@ -483,6 +489,51 @@ impl Record {
             is_renamed: self.stored.is_renamed,
             copy,
         }
+    }
+}
+
+/// Whether its file still begins with what was archived.
+impl Record {
+    pub fn check(&self) -> Check {
+        self.check
+    }
+
+    pub fn has_urgent_check(&self) -> bool {
+        matches!(self.check, Check::Urgent(_))
+    }
+
+    /// Replaces whatever check was planned with an urgent one.
+    pub fn plan_urgent_check(&mut self, now: Instant) {
+        self.check = Check::Urgent(now);
+    }
+
+    /// Replaces whatever check was planned, even an urgent one.
+    pub fn plan_routine_check(&mut self, due: Instant) {
+        self.check = Check::Routine(due);
+    }
+
+    /// Plans `check`, unless one that comes before it is planned already.
+    pub fn hasten_check(&mut self, check: Check) {
+        self.check = self.check.min(check);
+    }
+
+    /// Puts a check that is not finished behind the others that are as urgent.
+    pub fn pause_check(&mut self, progress: PartialCheck, now: Instant) {
+        self.check = match self.check {
+            Check::Urgent(_) => Check::Urgent(now),
+            _ => Check::Routine(now),
+        };
+        self.partial_check = Some(Box::new(progress));
+    }
+
+    /// It does, and needs no check until it changes.
+    pub fn mark_intact(&mut self) {
+        self.check = Check::Intact;
+    }
+
+    /// It does not, and needs no check until it changes.
+    pub fn mark_different(&mut self) {
+        self.check = Check::Differs;
     }
 }
 

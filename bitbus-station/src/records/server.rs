@@ -69,8 +69,15 @@ impl RecordServer {
         work: impl FnOnce(&mut Tracker) -> T + Send + 'static,
     ) -> Result<T, FileError> {
         let tracker = self.tracker.clone();
-        let done = spawn_blocking(move || Some(lock(&tracker).as_mut()?.run(now(), work)));
-        done.await.ok().flatten().ok_or_else(closed)
+        let done = spawn_blocking(move || {
+            let mut tracker = lock(&tracker);
+            let tracker = tracker.as_mut()?;
+            Some(tracker.run(now(), work))
+        });
+        match done.await {
+            Ok(Some(result)) => Ok(result),
+            Ok(None) | Err(_) => Err(closed()),
+        }
     }
 
     // For the station's own tasks.

@@ -219,7 +219,7 @@ impl Index {
         let id = record.id();
         let path = &record.stored.path;
         // A missing record has its path in case its file returns, but never takes it from another.
-        let is_awaited = record.state == State::Missing && !self.by_path.contains_key(path);
+        let is_awaited = record.state() == State::Missing && !self.by_path.contains_key(path);
         if record.is_on_disk() || is_awaited {
             self.by_path.insert(path.clone(), id);
         }
@@ -244,7 +244,7 @@ impl Index {
         listing.apply(&mut self.behind, record.behind_since, id);
 
         if stored.archived.is_some() && record.is_on_disk() {
-            match record.check {
+            match record.check() {
                 Check::Urgent(time) => listing.apply(&mut self.urgent_checks, Some(time), id),
                 Check::Routine(time) => listing.apply(&mut self.routine_checks, Some(time), id),
                 Check::Intact | Check::Differs => {}

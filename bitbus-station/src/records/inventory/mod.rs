@@ -172,8 +172,8 @@ impl Inventory {
 
     fn put_back(&mut self, mut record: Box<Record>, before: &Stored) {
         debug_assert_eq!(record.id(), before.id);
-        record.stored.is_checked = record.check == Check::Intact;
-        record.stored.is_rewritten = record.state == State::Rewritten;
+        record.stored.is_checked = record.check() == Check::Intact;
+        record.stored.is_rewritten = record.state() == State::Rewritten;
 
         if must_be_journalled(before, &record.stored) {
             self.journal.save(&record.stored);
@@ -195,6 +195,16 @@ impl Inventory {
         self.files.cursors().remove(id);
         self.files.close(id);
         Some(record)
+    }
+
+    /// Frees a record's name in `archived/` for its own file. Only a record of uncertain origin has
+    /// a link there, so it counts as written in place from now on.
+    pub fn remove_link_of(&mut self, id: RecordId) {
+        self.edit(id, |record, _| {
+            if record.stored.origin == Origin::Uncertain {
+                record.stored.origin = Origin::InPlace;
+            }
+        });
     }
 
     /// The link is a courtesy, which Windows does not allow, so a failure is no fault.

@@ -27,7 +27,7 @@ const MIN_WAIT: Duration = Duration::from_millis(1);
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Settling {
     Wait,
-    /// The master wants all that there is now, as before a purge.
+    /// The master wants all that there is now, since somebody has called its `collect`.
     Skip,
 }
 
@@ -60,7 +60,7 @@ fn advance(inventory: &mut Inventory, id: RecordId, settling: Settling) {
         return;
     };
     let now = inventory.now();
-    let next_look = match record.state {
+    let next_look = match record.state() {
         State::New => advance_new(inventory, id, settling),
         State::Waiting | State::Archived => advance_intact(inventory, id, settling),
         State::Rewritten => rewrite::advance(inventory, id, settling),
@@ -82,8 +82,8 @@ fn advance_new(inventory: &mut Inventory, id: RecordId, settling: Settling) -> O
     let now = inventory.now();
     let record = inventory.get(id)?;
     let sources = rotation::possible_sources(inventory.index(), record);
-    // Not even a purge hurries what may be a rotated copy. If it got a copy of its own in the
-    // archive, its rows would be there twice.
+    // Not even `Settling::Skip` hurries what may be a rotated copy. If it got a copy of its own in
+    // the archive, its rows would be there twice.
     let offered_at = match rotation::wait_for_truncation(record, &sources) {
         Some(time) => time,
         None if settling == Settling::Skip => now,
@@ -157,7 +157,7 @@ fn offer_or_put_away(
     now: Instant,
 ) -> Outcome {
     let next_look = compare_sizes(record, files, settling, now);
-    let is_done = record.state == State::Archived && record.is_whole() && record.is_in_records();
+    let is_done = record.state() == State::Archived && record.is_whole() && record.is_in_records();
     if !is_done {
         return Outcome::Stayed { next_look };
     }

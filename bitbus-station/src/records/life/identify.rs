@@ -105,7 +105,7 @@ fn replace(inventory: &mut Inventory, id: RecordId, file: SeenFile, deliveries: 
     let Some(old) = inventory.get(id) else {
         return;
     };
-    let was_removed = file.events.was_vacated || old.state == State::Missing;
+    let was_removed = file.events.was_vacated || old.state() == State::Missing;
     let had_lasted = old.written.at(inventory.now()) >= REPEAT_WITHIN;
 
     // It may be an edited copy, or a table that has been saved again with more rows.

@@ -114,14 +114,14 @@ fn note_writer(record: &mut Record, events: PathEvents, change: Change, now: Ins
 /// close or a new change time.
 fn note_possible_write(record: &mut Record, now: Instant) {
     record.count_change();
-    let check = if record.state == State::Rewritten {
-        Check::Differs
-    } else if record.stored.stat.size <= SMALL {
-        Check::Urgent(now)
+    if record.state() == State::Rewritten {
+        return;
+    }
+    if record.stored.stat.size <= SMALL {
+        record.hasten_check(Check::Urgent(now));
     } else {
-        Check::Routine(now)
-    };
-    record.check = record.check.min(check);
+        record.hasten_check(Check::Routine(now));
+    }
 }
 
 fn note_write(
@@ -150,10 +150,10 @@ fn note_write(
         files.cursors().remove(record.id());
     }
 
-    if record.state == State::Rewritten {
+    if record.state() == State::Rewritten {
         let grown_from = (change == Change::Grown).then_some(old_size);
         rewrite::note_write(record, files, grown_from, pause, now);
-        record.check = check_of_rewritten(record, change, old_size, now);
+        plan_check_of_rewritten(record, change, old_size, now);
     } else if record.is_truncated() || (record.is_whole() && record.repeats >= MAX_REPEATS) {
         rewrite::mark_rewritten(record, files, now);
     } else if change == Change::Grown
@@ -161,9 +161,9 @@ fn note_write(
         && !record.has_urgent_check()
     {
         // To hash a large log after every row would cost too much.
-        record.check = Check::Routine(now + PAUSE_BEFORE_CHECK);
+        record.plan_routine_check(now + PAUSE_BEFORE_CHECK);
     } else {
-        record.check = record.check.min(Check::Urgent(now));
+        record.hasten_check(Check::Urgent(now));
     }
 
     record.may_be_padded = true;
@@ -178,14 +178,14 @@ fn note_replacement(record: &mut Record, pause: Duration, now: Instant) {
         0
     };
     // A temporary name is used again and again, and each file under it gets its own time to leave.
-    if record.state == State::New && is_unfinished(&record.stored.path) {
+    if record.state() == State::New && is_unfinished(&record.stored.path) {
         record.since = now;
     }
 }
 
 /// A log that is written is served ahead of the queue, and held open in case it is removed.
 fn follow(record: &mut Record, files: &mut Files) {
-    if record.state != State::New {
+    if record.state() != State::New {
         record.is_growing = true;
     }
     if record.stored.archived.is_some()
@@ -197,12 +197,12 @@ fn follow(record: &mut Record, files: &mut Files) {
 
 /// A rewritten file may have been given its old beginning again, as a table that is saved with more
 /// rows is. That is checked where it is cheap or likely.
-fn check_of_rewritten(record: &Record, change: Change, old_size: u64, now: Instant) -> Check {
+fn plan_check_of_rewritten(record: &mut Record, change: Change, old_size: u64, now: Instant) {
     let is_small = record.stored.stat.size <= SMALL;
     let was_truncated = old_size < record.archived_size();
     if is_small || was_truncated || change == Change::Replaced {
-        Check::Urgent(now)
+        record.plan_urgent_check(now);
     } else {
-        Check::Differs
+        record.mark_different();
     }
 }

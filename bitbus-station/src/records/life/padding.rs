@@ -13,7 +13,7 @@ use tokio::time::Instant;
 /// Finds how far a padded file is filled now, or whether one that was just written is padded.
 pub fn update(record: &mut Record, files: &Files, now: Instant) {
     let size = record.stored.stat.size;
-    let has_new_bytes = size > record.archived_size() || record.state == State::Rewritten;
+    let has_new_bytes = size > record.archived_size() || record.state() == State::Rewritten;
     let may_begin = record.may_be_padded && has_new_bytes;
     record.may_be_padded = false;
     if record.is_whole() || (record.padding.is_none() && !may_begin) {

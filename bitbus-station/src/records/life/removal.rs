@@ -42,7 +42,7 @@ pub fn has_more_to_give(inventory: &mut Inventory, id: RecordId) -> bool {
     let has_more = inventory.edit(id, |record, files| {
         files.ask_about_writers(record, now);
         let has_grown = stat.size > record.archived_size();
-        record.check != Check::Differs && (has_grown || record.is_open())
+        record.check() != Check::Differs && (has_grown || record.is_open())
     });
     has_more == Some(true)
 }
@@ -98,7 +98,7 @@ fn differs_from_its_copy(record: &Record, files: &Files) -> bool {
     if record.is_truncated() {
         return true;
     }
-    if !matches!(record.check, Check::Differs | Check::Urgent(_)) {
+    if !matches!(record.check(), Check::Differs | Check::Urgent(_)) {
         return false;
     }
     let archived = record.stored.archived;
@@ -131,5 +131,5 @@ fn is_a_loss(record: &Record) -> bool {
     let was_temporary = record.stored.archived.is_none() && is_unfinished(&record.stored.path);
     let lacks_bytes =
         record.size() > record.archived_size() && record.stored.copy != CopyHint::Unknown;
-    record.check == Check::Differs || (lacks_bytes && !was_temporary)
+    record.check() == Check::Differs || (lacks_bytes && !was_temporary)
 }

@@ -10,7 +10,7 @@ use crate::records::content;
 use crate::records::inventory::{Files, Inventory};
 use crate::records::names::shown;
 use crate::records::pace::Pace;
-use crate::records::record::{Check, FileVersion, Record, State, Stored};
+use crate::records::record::{FileVersion, Record, State, Stored};
 use crate::records::time::Age;
 use bitbus_core::internal::records::{CopyHint, RecordId};
 use std::time::Duration;
@@ -25,10 +25,10 @@ const SKIPS_BEFORE_WARNING: u8 = 10;
 
 /// The file has been found not to begin with what was archived.
 pub fn mark_rewritten(record: &mut Record, files: &mut Files, now: Instant) {
-    record.check = Check::Differs;
+    record.mark_different();
     record.partial_check = None;
     record.snapshot = None;
-    if record.state == State::Rewritten {
+    if record.state() == State::Rewritten {
         return;
     }
 
@@ -61,7 +61,7 @@ pub fn note_write(
     pause: Duration,
     now: Instant,
 ) {
-    debug_assert_eq!(record.state, State::Rewritten);
+    debug_assert_eq!(record.state(), State::Rewritten);
     let mut version = record.version;
     let old_ends = grown_from.and_then(|size| ends_checksum(record, files, size));
     let is_appended = old_ends == Some(version.ends_checksum);
@@ -106,7 +106,7 @@ fn warn_of_skipped_version(record: &mut Record, lasted: Duration) {
 pub fn advance(inventory: &mut Inventory, id: RecordId, settling: Settling) -> Option<Instant> {
     let now = inventory.now();
     let record = inventory.get(id)?;
-    debug_assert_eq!(record.state, State::Rewritten);
+    debug_assert_eq!(record.state(), State::Rewritten);
     let deadline = record.settle_deadline();
     let has_settled = if settling == Settling::Skip {
         true
@@ -202,7 +202,7 @@ impl<'a> Successor<'a> {
 
         let now = inventory.now();
         record.due = advance::compare_sizes(&mut record, inventory.files(), settling, now);
-        debug_assert_eq!(record.state, State::Waiting);
+        debug_assert_eq!(record.state(), State::Waiting);
         record
     }
 }

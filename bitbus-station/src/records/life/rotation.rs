@@ -19,7 +19,7 @@ use crate::records::content::PAGE;
 use crate::records::inventory::{Index, Inventory};
 use crate::records::names::{last_part, record_name, rotated_from};
 use crate::records::pace::Pace;
-use crate::records::record::{Check, Record, State};
+use crate::records::record::{Record, State};
 use bitbus_core::files::Digest;
 use bitbus_core::internal::records::RecordId;
 use std::io::ErrorKind;
@@ -141,7 +141,7 @@ pub fn follow_rotated_copy(inventory: &mut Inventory, log_id: RecordId) -> Searc
 /// What a log used to begin with, if it no longer does.
 fn lost_beginning(inventory: &Inventory, log: &Record) -> Option<Digest> {
     if let Some(archived) = log.stored.archived {
-        let is_lost = archived.size > 0 && log.state == State::Rewritten;
+        let is_lost = archived.size > 0 && log.state() == State::Rewritten;
         return is_lost.then_some(archived);
     }
     let first_page = log.stored.first_page?;
@@ -158,11 +158,11 @@ fn candidates<'a>(index: &'a Index, log: &Record, min_size: u64) -> Vec<&'a Reco
     let due = index.due().take(MAX_CANDIDATES);
     let missing = due
         .filter_map(|row| index.get(row.id))
-        .filter(|record| record.state == State::Missing);
+        .filter(|record| record.state() == State::Missing);
 
     let log_name = last_part(&log.stored.name);
     let may_be_the_copy = |copy: &&Record| {
-        (copy.is_on_disk() || copy.state == State::Missing)
+        (copy.is_on_disk() || copy.state() == State::Missing)
             && copy.stored.archived.is_none()
             && copy.stored.stat.size >= min_size
             && copy.id() > log.id()
@@ -204,7 +204,7 @@ fn change_places(inventory: &mut Inventory, log_id: RecordId, copy_id: RecordId)
         record.writer = copy.writer;
         record.written = copy.written;
         record.padding = None;
-        record.check = Check::Routine(now + PAUSE_BEFORE_CHECK);
+        record.plan_routine_check(now + PAUSE_BEFORE_CHECK);
         record.due = None;
         record.count_change();
         record.enter(record.state_by_size(), now);

@@ -53,7 +53,7 @@ pub fn check_some(inventory: &mut Inventory) {
         let Some(next) = inventory.index().next_to_check() else {
             return;
         };
-        let factor = match next.check {
+        let factor = match next.check() {
             Check::Urgent(_) => URGENT_FACTOR,
             Check::Routine(due) if due <= now => 1,
             _ => return,
@@ -89,24 +89,20 @@ fn check_part(record: &mut Record, files: &mut Files, max_bytes: u64, now: Insta
         Err(error) => Err(error),
     };
     if read.is_err() {
-        // Whatever fixes that changes the file, and the master reports what it cannot read.
-        record.check = Check::Routine(now + MAX_RECHECK);
+        // No fault is listed here, since the master reports a record that it cannot read. The next
+        // try can wait: a repair, such as a `chmod`, changes the file and so brings it forward.
+        record.plan_routine_check(now + MAX_RECHECK);
         return 0;
     }
 
     let reached = check.hashed.size();
     if reached == goal && goal < archived.size {
-        // There is more. It goes behind the others that are as urgent.
-        record.check = match record.check {
-            Check::Urgent(_) => Check::Urgent(now),
-            _ => Check::Routine(now),
-        };
-        record.partial_check = Some(Box::new(check));
+        record.pause_check(check, now);
     } else if check.hashed.digest() != archived {
         note_differs(record, files, now);
-    } else if check.changes != record.changes && record.state != State::Rewritten {
+    } else if check.changes != record.changes && record.state() != State::Rewritten {
         // It was written meanwhile, perhaps in a part that had been hashed already.
-        record.check = Check::Routine(now + MIN_RECHECK);
+        record.plan_routine_check(now + MIN_RECHECK);
     } else {
         note_intact(record, files, now);
     }
@@ -116,11 +112,11 @@ fn check_part(record: &mut Record, files: &mut Files, max_bytes: u64, now: Insta
 /// The file has been found not to begin with what was archived.
 pub fn note_differs(record: &mut Record, files: &mut Files, now: Instant) {
     record.due = Some(now);
-    match record.state {
+    match record.state() {
         // It has no path at which to settle, so this version is offered at once, for a new copy.
         State::Removed => record.start_another_copy(),
         // Its old path may be another record's by now. Advancing it starts the new copy.
-        State::Lingering => record.check = Check::Differs,
+        State::Lingering => record.mark_different(),
         _ => rewrite::mark_rewritten(record, files, now),
     }
 }
@@ -128,7 +124,7 @@ pub fn note_differs(record: &mut Record, files: &mut Files, now: Instant) {
 /// The file has been found to begin with what was archived.
 pub fn note_intact(record: &mut Record, files: &Files, now: Instant) {
     record.due = Some(now);
-    if record.state == State::Rewritten {
+    if record.state() == State::Rewritten {
         record.enter(record.state_by_size(), now);
     }
 
@@ -140,9 +136,10 @@ pub fn note_intact(record: &mut Record, files: &Files, now: Instant) {
     }
 
     // While it is open, it can change through a mapping at any time.
-    record.check = if record.is_open() {
-        Check::Routine(now + (unchanged_for / 4).clamp(MIN_RECHECK, MAX_RECHECK))
+    if record.is_open() {
+        let wait = (unchanged_for / 4).clamp(MIN_RECHECK, MAX_RECHECK);
+        record.plan_routine_check(now + wait);
     } else {
-        Check::Intact
-    };
+        record.mark_intact();
+    }
 }
