@@ -84,7 +84,7 @@ impl RunningHandlers {
         let station = self.station.as_of(shared.safeguards.safe_states());
         let is_own = service::APPLICATION.contains(&function) || function == service::START;
         if is_own && !shared.settings.queries.contains(&function) {
-            shared.safeguards.note_request();
+            shared.safeguards.note_command();
         }
 
         if earlier_start.is_none()

@@ -34,7 +34,7 @@ pub(crate) async fn call(
     }
     let arguments = command.info.admit(&given).map_err(bad_arguments)?;
     if !command.info.is_query {
-        station.shared.safeguards.note_request();
+        station.shared.safeguards.note_command();
     }
 
     let call = Call::new(station.clone(), function, Vec::new()).cancelled_by(token.clone());

@@ -241,7 +241,7 @@ impl Station {
     /// confirmed. The others are armed all the same.
     pub async fn reset_interlocks(&self) -> Result<(), Failure> {
         self.shared.safeguards.reset_all().await?;
-        self.shared.safeguards.note_request();
+        self.shared.safeguards.note_command();
         Ok(())
     }
 

@@ -1,6 +1,8 @@
 //! Turns what the application declared into the machine's plan, and into the table of points.
 
-use super::machine::{Guard, Hold, Input, Now, Plan, PointSpec, Rule, SAFE_STATE_NAME, Start};
+use super::machine::{
+    Guard, Hold, Input, InterlockSpec, Now, Plan, PointSpec, SAFE_STATE_NAME, Start,
+};
 use super::settings::{Interlock, Safety};
 use crate::points::{AnyPoint, PointTable, Slot, check_addition};
 use bitbus_core::ConfigError;
@@ -62,23 +64,23 @@ impl Declarations {
     /// It has the values that the interlocks' inputs hold now.
     pub(super) fn plan(&self) -> Result<Plan, ConfigError> {
         self.safety.check(&self.points)?;
-        let mut rules = Vec::new();
+        let mut interlocks = Vec::new();
         for interlock in &self.interlocks {
-            rules.push(self.rule(&interlock.resolve(&self.points)?));
+            interlocks.push(self.interlock_spec(&interlock.resolve(&self.points)?));
         }
         let points = self.points.iter().enumerate();
         let points = points
-            .map(|(place, point)| Arc::new(spec(place, point, &rules)))
+            .map(|(place, point)| Arc::new(point_spec(place, point, &interlocks)))
             .collect();
         Ok(Plan {
             points,
-            rules,
+            interlocks,
             safety: self.safety,
         })
     }
 
     /// `interlock` has been resolved, so its points exist.
-    fn rule(&self, interlock: &Interlock) -> Rule {
+    fn interlock_spec(&self, interlock: &Interlock) -> InterlockSpec {
         let place_of = |name: &str| {
             self.points
                 .iter()
@@ -92,7 +94,7 @@ impl Declarations {
             point: place_of(name),
             value: value.clone(),
         });
-        Rule {
+        InterlockSpec {
             name: interlock.name.clone(),
             input: as_input(input, &self.points[input]),
             above: interlock.above,
@@ -158,8 +160,8 @@ fn is_sampled(point: &AnyPoint) -> bool {
     point.read.is_some() || point.period.is_some()
 }
 
-fn spec(place: usize, point: &AnyPoint, rules: &[Rule]) -> PointSpec {
-    let mut holds = rules.iter().flat_map(|rule| &rule.set);
+fn point_spec(place: usize, point: &AnyPoint, interlocks: &[InterlockSpec]) -> PointSpec {
+    let mut holds = interlocks.iter().flat_map(|spec| &spec.set);
     let first_hold = holds.find(|hold| hold.point == place);
     let safe = point.safe.clone();
     PointSpec {

@@ -364,10 +364,10 @@ impl Safeguards {
     }
 
     /// The master has asked for something that changes things.
-    pub fn note_request(&self) {
+    pub fn note_command(&self) {
         // Most stations never have a safe state, and their commands need not take the lock.
         if self.safe_states() > 0 {
-            self.shared.change(|guard, now| guard.note_request(now));
+            self.shared.change(|guard, now| guard.note_command(now));
         }
     }
 
@@ -481,7 +481,7 @@ fn observe(
 ) -> Vec<Arc<Observer>> {
     let mut observers = Vec::new();
     for (place, point) in points.iter().enumerate() {
-        let is_input = plan.rules.iter().any(|rule| rule.input.point == place);
+        let is_input = plan.interlocks.iter().any(|spec| spec.input.point == place);
         // Any output may be held by a trip from before an edit.
         if is_input || point.info.writable {
             let shared = shared.clone();

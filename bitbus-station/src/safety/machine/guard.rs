@@ -321,7 +321,7 @@ impl Guard {
         self.needs_advance |= output.spec.is_kept;
         self.run.note_write(point, &output.spec, value);
         if author == Author::Operator && !output.spec.is_off(value) {
-            self.note_request(now);
+            self.note_command(now);
         }
         id.ok_or_else(|| Failure::new(Failure::INTERLOCKED, "an interlock holds it"))
     }
@@ -485,8 +485,8 @@ impl Guard {
     }
 
     /// The master has asked for something new, so a stop no longer locks the application out.
-    pub fn note_request(&mut self, now: Now) {
-        self.safe_state.note_request(now.instant);
+    pub fn note_command(&mut self, now: Now) {
+        self.safe_state.note_command(now.instant);
     }
 
     /// Tries one point's safe value until it is confirmed, or somebody writes another.

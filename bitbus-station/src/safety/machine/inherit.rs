@@ -5,7 +5,7 @@
 
 use super::interlock::{Interlock, Trip, Watch};
 use super::output::Output;
-use super::plan::{Hold, Plan, PointSpec, Rule};
+use super::plan::{Hold, InterlockSpec, Plan, PointSpec};
 use crate::state::{SavedHold, SavedTrip};
 use bitbus_proto::text::cut_to;
 use std::collections::HashSet;
@@ -24,36 +24,36 @@ pub(super) fn interlocks(plan: &Plan, trips: &[SavedTrip], now: Instant) -> Vec<
     let mut names = Names::new(plan);
     let usual_names = names
         .clone()
-        .for_rules(&plan.rules, vec![None; plan.rules.len()]);
-    // For each trip, the places of the rules that inherit it.
+        .for_specs(&plan.interlocks, vec![None; plan.interlocks.len()]);
+    // For each trip, the places of the specs that inherit it.
     let matches: Vec<Vec<usize>> = trips
         .iter()
-        .map(|trip| matching_rules(trip, &plan.rules, &usual_names))
+        .map(|trip| matching_specs(trip, &plan.interlocks, &usual_names))
         .collect();
 
     // The master knows an alarm by its point, so a trip keeps its name where it can.
-    let mut inherited_names = vec![None; plan.rules.len()];
+    let mut inherited_names = vec![None; plan.interlocks.len()];
     for (trip, places) in trips.iter().zip(&matches) {
         if let [place] = places[..] {
             inherited_names[place].get_or_insert(trip.name.as_str());
         }
     }
 
-    let rule_names = names.for_rules(&plan.rules, inherited_names);
+    let spec_names = names.for_specs(&plan.interlocks, inherited_names);
     let mut interlocks = Vec::new();
-    for (rule, name) in plan.rules.iter().zip(rule_names) {
+    for (spec, name) in plan.interlocks.iter().zip(spec_names) {
         interlocks.push(Interlock {
             name,
-            input_name: rule.input.info.name.clone(),
-            condition: condition_of(rule),
-            watch: Some(Watch::new(rule.clone(), now)),
+            input_name: spec.input.info.name.clone(),
+            condition: condition_of(spec),
+            watch: Some(Watch::new(spec.clone(), now)),
             trip: None,
         });
     }
 
     for (saved, places) in trips.iter().zip(matches) {
         for &place in &places {
-            let new_trip = || Trip::new(&saved.cause, plan.rules[place].set.clone());
+            let new_trip = || Trip::new(&saved.cause, plan.interlocks[place].set.clone());
             let trip = interlocks[place].trip.get_or_insert_with(new_trip);
             add_holds(trip, saved, &plan.points);
         }
@@ -86,15 +86,15 @@ pub(super) fn saved(interlock: &Interlock, outputs: &[Output]) -> Option<SavedTr
     })
 }
 
-fn condition_of(rule: &Rule) -> String {
-    rule.conditions().join(" or ")
+fn condition_of(spec: &InterlockSpec) -> String {
+    spec.conditions().join(" or ")
 }
 
-/// The places of the rules that are most likely to be the one that tripped.
-fn matching_rules(trip: &SavedTrip, rules: &[Rule], names: &[String]) -> Vec<usize> {
-    let has_input = |place: usize| rules[place].input.info.name == trip.input;
+/// The places of the specs that are most likely to be the one that tripped.
+fn matching_specs(trip: &SavedTrip, specs: &[InterlockSpec], names: &[String]) -> Vec<usize> {
+    let has_input = |place: usize| specs[place].input.info.name == trip.input;
     let has_name = |place: usize| names[place] == trip.name;
-    let has_condition = |place: usize| has_input(place) && is_same_condition(&rules[place], trip);
+    let has_condition = |place: usize| has_input(place) && is_same_condition(&specs[place], trip);
     // From the surest match to the loosest.
     let tests: [&dyn Fn(usize) -> bool; 5] = [
         &|place| has_condition(place) && has_name(place),
@@ -104,7 +104,7 @@ fn matching_rules(trip: &SavedTrip, rules: &[Rule], names: &[String]) -> Vec<usi
         &has_name,
     ];
     for test in tests {
-        let places: Vec<usize> = (0..rules.len()).filter(|&place| test(place)).collect();
+        let places: Vec<usize> = (0..specs.len()).filter(|&place| test(place)).collect();
         if !places.is_empty() {
             return places;
         }
@@ -112,18 +112,18 @@ fn matching_rules(trip: &SavedTrip, rules: &[Rule], names: &[String]) -> Vec<usi
     Vec::new()
 }
 
-fn is_same_condition(rule: &Rule, trip: &SavedTrip) -> bool {
+fn is_same_condition(spec: &InterlockSpec, trip: &SavedTrip) -> bool {
     if !trip.condition.is_empty() {
-        return condition_of(rule) == trip.condition;
+        return condition_of(spec) == trip.condition;
     }
     // The first format has only the cause, which ends with the limit that was passed.
     let passed = |side: &str, limit: Option<f64>| {
         limit.is_some_and(|limit| trip.cause.ends_with(&format!(", {side} {limit}")))
     };
-    passed("above", rule.above) || passed("below", rule.below)
+    passed("above", spec.above) || passed("below", spec.below)
 }
 
-/// Makes `trip` hold all that `saved` did, besides what today's rule sets.
+/// Makes `trip` hold all that `saved` did, besides what today's spec sets.
 fn add_holds(trip: &mut Trip, saved: &SavedTrip, points: &[Arc<PointSpec>]) {
     for hold in &saved.holds {
         let found = find_points(hold, points);
@@ -157,7 +157,7 @@ fn find_points(hold: &SavedHold, points: &[Arc<PointSpec>]) -> Vec<Hold> {
     found
 }
 
-/// An interlock with no rule, for a trip that no rule has inherited.
+/// An interlock with no spec, for a trip that no spec has inherited.
 fn orphan(saved: &SavedTrip, name: String, points: &[Arc<PointSpec>]) -> Interlock {
     let mut trip = Trip::new(&saved.cause, Vec::new());
     add_holds(&mut trip, saved, points);
@@ -194,19 +194,19 @@ impl Names {
         for spec in &plan.points {
             taken.insert(spec.info.name.clone());
         }
-        for rule in &plan.rules {
-            taken.extend(rule.name.clone());
+        for spec in &plan.interlocks {
+            taken.extend(spec.name.clone());
         }
         Self { taken }
     }
 
-    /// A rule with no name of its own gets its `inherited` one, if that was made from its input's.
-    fn for_rules(&mut self, rules: &[Rule], inherited: Vec<Option<&str>>) -> Vec<String> {
-        // Inherited names are taken first, so that no new rule gets one of them.
+    /// A spec with no name of its own gets its `inherited` one, if that was made from its input's.
+    fn for_specs(&mut self, specs: &[InterlockSpec], inherited: Vec<Option<&str>>) -> Vec<String> {
+        // Inherited names are taken first, so that no new spec gets one of them.
         let mut settled = Vec::new();
-        for (rule, inherited) in rules.iter().zip(inherited) {
-            settled.push(match (&rule.name, inherited) {
-                (None, Some(name)) if name.starts_with(&usual_name(rule)) => {
+        for (spec, inherited) in specs.iter().zip(inherited) {
+            settled.push(match (&spec.name, inherited) {
+                (None, Some(name)) if name.starts_with(&usual_name(spec)) => {
                     Some(self.take_free(name))
                 }
                 (own, _) => own.clone(),
@@ -214,10 +214,10 @@ impl Names {
         }
 
         let mut names = Vec::new();
-        for (rule, name) in rules.iter().zip(settled) {
+        for (spec, name) in specs.iter().zip(settled) {
             names.push(match name {
                 Some(name) => name,
-                None => self.take_free(&usual_name(rule)),
+                None => self.take_free(&usual_name(spec)),
             });
         }
         names
@@ -235,9 +235,9 @@ impl Names {
     }
 }
 
-fn usual_name(rule: &Rule) -> String {
+fn usual_name(spec: &InterlockSpec) -> String {
     format!(
         "{}_interlock",
-        cut_to(&rule.input.info.name, MAX_INPUT_NAME)
+        cut_to(&spec.input.info.name, MAX_INPUT_NAME)
     )
 }

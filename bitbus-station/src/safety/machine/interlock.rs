@@ -2,7 +2,7 @@
 
 use super::action::Now;
 use super::output::{Output, PROOF_TIME};
-use super::plan::{Hold, Input, Rule};
+use super::plan::{Hold, Input, InterlockSpec};
 use crate::state::SavedHold;
 use bitbus_core::points::Datum;
 use bitbus_core::printable;
@@ -16,7 +16,7 @@ const MAX_DESCRIPTION: usize = 255;
 pub(super) struct Trip {
     /// With its date.
     pub cause: String,
-    /// Its rule's `set` when it tripped, which an edit since then cannot take away.
+    /// Its spec's `set` when it tripped, which an edit since then cannot take away.
     pub holds: Vec<Hold>,
     /// What it held under an earlier configuration, of points that are not declared now.
     pub absent: Vec<SavedHold>,
@@ -117,7 +117,7 @@ impl Interlock {
                 .into();
         };
         let mut settings = Vec::new();
-        for Hold { point, value } in &watch.rule.set {
+        for Hold { point, value } in &watch.spec.set {
             settings.push(format!("{} to {value}", outputs[*point].spec.info.name));
         }
         let text = format!(
@@ -139,10 +139,10 @@ impl Interlock {
     }
 }
 
-/// A rule, and what has been seen of its input.
+/// A spec, and what has been seen of its input.
 #[derive(Clone, Debug)]
 pub(super) struct Watch {
-    pub rule: Rule,
+    pub spec: InterlockSpec,
     /// Staleness counts from here at the earliest.
     began: Instant,
     /// Since when every reading has been a failure.
@@ -152,11 +152,11 @@ pub(super) struct Watch {
 }
 
 impl Watch {
-    pub fn new(rule: Rule, now: Instant) -> Self {
-        let has_had_value = matches!(rule.input.reading, Some(Ok(_)));
-        let has_failed = matches!(rule.input.reading, Some(Err(_)));
+    pub fn new(spec: InterlockSpec, now: Instant) -> Self {
+        let has_had_value = matches!(spec.input.reading, Some(Ok(_)));
+        let has_failed = matches!(spec.input.reading, Some(Err(_)));
         Self {
-            rule,
+            spec,
             began: now,
             failing_since: has_failed.then_some(now),
             has_had_value,
@@ -175,7 +175,7 @@ impl Watch {
     }
 
     pub fn input(&self) -> &Input {
-        &self.rule.input
+        &self.spec.input
     }
 
     /// Returns whether the input has begun or ceased to have a value. A mere new value is no
@@ -183,7 +183,7 @@ impl Watch {
     pub fn observe(&mut self, reading: &Result<Datum, String>, now: Instant) -> bool {
         let was_good = self.has_good_sample();
         let was_failing = self.failing_since.is_some();
-        let input = &mut self.rule.input;
+        let input = &mut self.spec.input;
         input.reading = Some(reading.clone());
         input.sampled_at = Some(now);
         input.is_placeholder = false;
@@ -226,7 +226,7 @@ impl Watch {
 
     /// Whether a trip would give the point another value than this.
     pub fn opposes(&self, point: usize, value: &Datum) -> bool {
-        let mut holds = self.rule.set.iter();
+        let mut holds = self.spec.set.iter();
         holds.any(|hold| hold.point == point && hold.value != *value)
     }
 
@@ -239,14 +239,14 @@ impl Watch {
         if self.input().is_placeholder {
             return None;
         }
-        self.rule.violation(self.input().reading.as_ref()?)
+        self.spec.violation(self.input().reading.as_ref()?)
     }
 
     /// Until when a failing input does not trip.
     fn tolerated_until(&self) -> Option<Instant> {
         // A point that is new after a reload has no failure to judge yet.
         self.input().reading.as_ref()?;
-        Some(self.failing_since? + self.rule.ride_through)
+        Some(self.failing_since? + self.spec.ride_through)
     }
 
     fn stale_at(&self) -> Instant {
@@ -254,12 +254,12 @@ impl Watch {
             .input()
             .sampled_at
             .map_or(self.began, |at| at.max(self.began));
-        last + self.rule.stale_after
+        last + self.spec.stale_after
     }
 
     fn staleness(&self, now: Instant) -> Option<String> {
         let name = &self.input().info.name;
-        let time = self.rule.stale_after;
+        let time = self.spec.stale_after;
         (now >= self.stale_at())
             .then(|| format!("{name} went stale, with no new value for {time:?}"))
     }

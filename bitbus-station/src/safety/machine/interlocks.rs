@@ -159,7 +159,7 @@ impl Interlocks {
             return;
         }
 
-        let holds = watch.rule.set.clone();
+        let holds = watch.spec.set.clone();
         interlock.trip = Some(Trip {
             unsaved,
             ..Trip::new(cause, holds.clone())

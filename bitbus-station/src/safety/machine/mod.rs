@@ -53,7 +53,7 @@ pub(crate) use action::{Action, Author, Now, Outcome, WriteId};
 pub(crate) use guard::{Guard, ResetTarget};
 pub(crate) use incidents::Incident;
 pub(crate) use inherit::SAFE_STATE_NAME;
-pub(crate) use plan::{Hold, Input, Plan, PointSpec, Rule};
+pub(crate) use plan::{Hold, Input, InterlockSpec, Plan, PointSpec};
 pub(crate) use report::Indication;
 pub(crate) use run::Start;
 pub(crate) use safe_state::Trigger;

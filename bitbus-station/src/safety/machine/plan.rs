@@ -15,7 +15,7 @@ const NEAR_SHARE_OF_RANGE: f64 = 0.01;
 pub(crate) struct Plan {
     /// In the order of their declaration.
     pub points: Vec<Arc<PointSpec>>,
-    pub rules: Vec<Rule>,
+    pub interlocks: Vec<InterlockSpec>,
     pub safety: Safety,
 }
 
@@ -126,7 +126,7 @@ impl PointSpec {
 
 /// An interlock as it was declared.
 #[derive(Clone, Debug)]
-pub(crate) struct Rule {
+pub(crate) struct InterlockSpec {
     /// `None` if it is to be named after its input.
     pub name: Option<String>,
     pub input: Input,
@@ -160,7 +160,7 @@ pub(crate) struct Input {
     pub is_placeholder: bool,
 }
 
-impl Rule {
+impl InterlockSpec {
     /// When it trips, in words such as "is above 45 °C".
     pub fn conditions(&self) -> Vec<String> {
         let info = &self.input.info;

@@ -23,7 +23,7 @@ use tokio::time::Instant;
 /// The values go out in order for this long. Then those that still wait all go at once.
 const ORDERLY_TIME: Duration = Duration::from_millis(400);
 
-/// For this long after a request, what idle code does counts as its answer.
+/// For this long after a command, what idle code does counts as its answer.
 const ANSWER_TIME: Duration = Duration::from_secs(5);
 
 /// Why the safe state begins.
@@ -60,9 +60,9 @@ pub(crate) struct SafeState {
     /// The cause of the latest that nobody asked for, until a person resets it.
     alarm: Option<String>,
     lockout_until_reset: Option<Lockout>,
-    lockout_until_request: Option<Lockout>,
+    lockout_until_command: Option<Lockout>,
     /// When the master last asked for something, if it has since the safe state began or was reset.
-    last_request: Option<Instant>,
+    last_command: Option<Instant>,
 }
 
 impl SafeState {
@@ -77,14 +77,14 @@ impl SafeState {
     ) {
         let cause = as_cause(cause);
         self.count += 1;
-        self.last_request = None;
+        self.last_command = None;
         let lockout = Lockout {
             number: self.count,
             cause: cause.clone(),
         };
         match trigger {
             Trigger::Station => {}
-            Trigger::Master => self.lockout_until_request = Some(lockout),
+            Trigger::Master => self.lockout_until_command = Some(lockout),
             Trigger::Fault => {
                 self.alarm = Some(cause.clone());
                 self.lockout_until_reset = Some(lockout);
@@ -186,26 +186,26 @@ impl SafeState {
     }
 
     /// A person has seen it. That must start nothing, so code that keeps trying to switch on still
-    /// needs a request. Returns whether there was an alarm.
+    /// needs a command. Returns whether there was an alarm.
     pub fn reset(&mut self) -> bool {
         if let Some(lockout) = self.lockout_until_reset.take() {
-            self.lockout_until_request = Some(Lockout {
+            self.lockout_until_command = Some(Lockout {
                 number: self.count,
                 ..lockout
             });
-            self.last_request = None;
+            self.last_command = None;
         }
         self.alarm.take().is_some()
     }
 
     /// The master has asked for something new.
-    pub fn note_request(&mut self, now: Instant) {
-        self.lockout_until_request = None;
-        self.last_request = Some(now);
+    pub fn note_command(&mut self, now: Instant) {
+        self.lockout_until_command = None;
+        self.last_command = Some(now);
     }
 
     pub fn was_just_asked(&self, now: Instant) -> bool {
-        self.last_request
+        self.last_command
             .is_some_and(|asked| now < asked + ANSWER_TIME)
     }
 
@@ -216,7 +216,7 @@ impl SafeState {
         {
             return Some(lockout.explain("once a person has looked, call reset_interlocks"));
         }
-        if let Some(lockout) = &self.lockout_until_request
+        if let Some(lockout) = &self.lockout_until_command
             && as_of < lockout.number
         {
             return Some(lockout.explain("a new command or write from the master ends that"));
